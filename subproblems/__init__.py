@@ -1,0 +1,1 @@
+"""Oracles for Lagrangean relaxations: arrays in, arrays out. Nothing here imports lagjax."""

@@ -1,0 +1,43 @@
+"""Two sums that XLA's own CPU code does several times slower."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from subproblems._scalar import by_platform, get, loop, put
+
+_LANES = 128
+_LEAST_ROWS = 16
+
+
+def inner(one: Array, other: Array) -> Array:
+    """The inner product of two arrays of the same shape."""
+    if one.size % _LANES or one.size < _LEAST_ROWS * _LANES:
+        return jnp.sum(one * other)
+    return jnp.sum(by_platform(_lane_products, one.reshape(-1, _LANES), other.reshape(-1, _LANES)))
+
+
+def _lane_products(one: Array, other: Array, *, serial: bool) -> Array:
+    if not serial:
+        return jnp.sum(one * other, axis=0)
+    start = jnp.zeros(_LANES, jnp.result_type(one, other))
+    return loop(len(one), lambda row, sums: sums + get(one, row) * get(other, row), start)
+
+
+def add_at_ends(totals: Array, tails: Array, heads: Array, values: Array, count: Array) -> Array:
+    """`totals` with the first `count` of `values` added at both their ends."""
+    return by_platform(_add_at_ends, totals, tails, heads, values, count)
+
+
+def _add_at_ends(
+    totals: Array, tails: Array, heads: Array, values: Array, count: Array, *, serial: bool
+) -> Array:
+    if not serial:
+        values = jnp.where(jnp.arange(len(values)) < count, values, 0)
+        return totals.at[tails].add(values).at[heads].add(values)
+
+    def add(edge: Array, sums: Array) -> Array:
+        for end in (get(tails, edge), get(heads, edge)):
+            sums = put(sums, end, get(sums, end) + get(values, edge))
+        return sums
+
+    return loop(count, add, totals)

@@ -1,0 +1,6 @@
+"""Minimum spanning trees under `jit` and `vmap`, with forced and forbidden edges."""
+
+from subproblems.spanning_tree._graph import Graph, build_graph
+from subproblems.spanning_tree._oracle import Tree, minimum_spanning_tree
+
+__all__ = ["Graph", "Tree", "build_graph", "minimum_spanning_tree"]

@@ -1,0 +1,84 @@
+"""A graph laid out for the tree kernels, and the order they put on its edges."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+# Prim takes about 3 ns per pair of vertices and Borůvka about 30 ns per edge.
+_PAIRS_PER_EDGE = 10
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Graph:
+    """An undirected graph as a pytree, padded with isolated vertices and with loops.
+
+    The edge arrays end in one more loop, whose index means "no edge".
+    """
+
+    tails: Any
+    heads: Any
+    table: Any  # the edge between each two vertices; None selects the sparse kernel
+    num_vertices: Any
+    num_edges: Any
+    vertex_capacity: int = field(metadata={"static": True})
+
+
+def build_graph(
+    num_vertices: int,
+    edges: ArrayLike,
+    *,
+    capacity: tuple[int, int] | None = None,
+    kernel: Literal["auto", "dense", "sparse"] = "auto",
+) -> Graph:
+    """Lay out `edges`, an m×2 array of vertices counted from 0.
+
+    `capacity` pads to (vertices, edges), so that graphs of different sizes share one compiled
+    program. `kernel` is dense Prim, sparse Borůvka, or the faster one for that size and density.
+    Parallel edges need the sparse kernel.
+    """
+    ends = np.asarray(edges, np.int64).reshape(-1, 2)
+    vertex_capacity, edge_capacity = capacity or (num_vertices, len(ends))
+    if vertex_capacity < num_vertices or edge_capacity < len(ends):
+        raise ValueError(f"{num_vertices} vertices and {len(ends)} edges do not fit in {capacity}")
+    if len(ends) and not 0 <= ends.min() <= ends.max() < num_vertices:
+        raise ValueError(f"vertices must lie between 0 and {num_vertices - 1}")
+    if kernel not in ("auto", "dense", "sparse"):
+        raise ValueError(f"unknown kernel {kernel!r}; choose auto, dense or sparse")
+    table = None
+    dense = vertex_capacity**2 < _PAIRS_PER_EDGE * edge_capacity
+    if kernel == "dense" or (kernel == "auto" and dense):
+        table = _edge_table(ends, vertex_capacity, edge_capacity)
+        if table is None and kernel == "dense":
+            raise ValueError("the dense kernel takes no parallel edges or loops")
+    tails, heads = np.zeros((2, edge_capacity + 1), np.uint32)
+    tails[: len(ends)], heads[: len(ends)] = ends.T
+    return Graph(
+        tails, heads, table, np.uint32(num_vertices), np.uint32(len(ends)), vertex_capacity
+    )
+
+
+def _edge_table(ends: np.ndarray, size: int, no_edge: int) -> np.ndarray | None:
+    table = np.full((size, size), no_edge, np.uint32)
+    table[ends[:, 0], ends[:, 1]] = table[ends[:, 1], ends[:, 0]] = np.arange(len(ends))
+    return table if np.count_nonzero(table != no_edge) == 2 * len(ends) else None
+
+
+def edge_keys(costs: Array, forced: Array | None, forbidden: Array | None) -> Array:
+    """Integers in the order of `costs`: forced edges first, forbidden ones and "no edge" last.
+
+    No finite cost maps to either extreme, so the masks need no big constant.
+    """
+    bits = lax.bitcast_convert_type(costs, jnp.int64 if costs.itemsize == 8 else jnp.int32)
+    limits = jnp.iinfo(bits.dtype)
+    keys = jnp.where(bits < 0, bits ^ limits.max, bits)
+    if forced is not None:
+        keys = jnp.where(forced, limits.min + 1, keys)
+    if forbidden is not None:
+        keys = jnp.where(forbidden, limits.max, keys)
+    return jnp.append(keys, jnp.array(limits.max, keys.dtype))
