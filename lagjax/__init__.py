@@ -1,0 +1,56 @@
+"""Certified Lagrangean bounds for hard spanning tree problems, compiled and batched with JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lagjax import rules
+    from lagjax._bound import bound
+    from lagjax._errors import InputError
+    from lagjax._formats import read
+    from lagjax._generators import generate
+    from lagjax._problems import ConflictTree, DegreeTree, QuadraticTree
+    from lagjax._relaxations.protocol import Evaluation, Relaxation
+    from lagjax._result import Result
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConflictTree",
+    "DegreeTree",
+    "Evaluation",
+    "InputError",
+    "QuadraticTree",
+    "Relaxation",
+    "Result",
+    "bound",
+    "generate",
+    "read",
+    "rules",
+]
+
+# Names load on first use: JAX takes a second to import, and `lagjax --help` does not need it.
+_HOMES = {
+    "ConflictTree": "_problems",
+    "DegreeTree": "_problems",
+    "Evaluation": "_relaxations.protocol",
+    "InputError": "_errors",
+    "QuadraticTree": "_problems",
+    "Relaxation": "_relaxations.protocol",
+    "Result": "_result",
+    "bound": "_bound",
+    "generate": "_generators",
+    "read": "_formats",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'lagjax' has no attribute {name!r}")
+    if name not in _HOMES:
+        return import_module(f"lagjax.{name}")
+    return getattr(import_module(f"lagjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

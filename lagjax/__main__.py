@@ -1,0 +1,3 @@
+from lagjax._cli import main
+
+main()

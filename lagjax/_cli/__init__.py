@@ -1,0 +1,50 @@
+"""The command line. Each command imports JAX only when it runs, so that `--help` is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import lagjax
+from lagjax._cli.bound import bound
+from lagjax._cli.generate import generate
+from lagjax._cli.info import info
+from lagjax._cli.output import complain
+from lagjax._errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (bound, generate, info):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lagjax {lagjax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Certified Lagrangean bounds for hard spanning tree problems."""
+
+
+def main() -> None:
+    """Exits with 0 when every instance ran, 1 when one failed, and 2 for a wrong call."""
+    # The cores are shared out by instance; BLAS threads on top of that would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="lagjax")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(2)

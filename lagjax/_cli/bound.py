@@ -1,0 +1,49 @@
+"""`lagjax bound`."""
+
+from typing import Annotated
+
+import typer
+
+from lagjax._cli import options
+from lagjax._cli.cache import enable_cache
+from lagjax._cli.options import option
+from lagjax._cli.output import Report, wants_bars
+from lagjax._options import check_number
+
+_RULE = (
+    "momentum (the default), subgradient, deflected, diminishing, volume, or an optax optimiser "
+    "such as adam. Settings follow a colon: volume:alpha=0.1,reds=20."
+)
+
+
+def bound(
+    files: options.Files,
+    method: options.Method = None,
+    rule: Annotated[str | None, option(_RULE, "R")] = None,
+    iterations: options.Iterations = None,
+    time_limit: options.TimeLimit = None,
+    upper_bound: Annotated[
+        float | None, option("A known solution's cost, as a target for Polyak steps.", "COST")
+    ] = None,
+    as_json: options.Json = False,
+    progress: options.Progress = None,
+    device: options.Device = None,
+    dtype: options.Dtype = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+) -> None:
+    """Compute a certified lower bound for each instance.
+
+    Ctrl-C prints the best bounds so far.
+    """
+    from lagjax._batch import run_requests
+    from lagjax._engine.devices import machine
+    from lagjax._requests import Request, as_sources, checked_options
+
+    checked = checked_options(method, rule, iterations, time_limit, dtype)
+    check_number("upper_bound", upper_bound)
+    requests = [Request(source, upper_bound=upper_bound, **checked) for source in as_sources(files)]
+    enable_cache()
+    report, hardware = Report(as_json), machine(device, threads, memory)
+    run_requests(requests, hardware, progress=wants_bars(progress), finished=report.add)
+    raise typer.Exit(report.close())

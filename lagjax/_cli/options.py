@@ -1,0 +1,30 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(help: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+Files = Annotated[
+    list[Path], typer.Argument(help="Instance files, or folders of them.", metavar="FILE...")
+]
+Method = Annotated[
+    str | None,
+    option("mstcc: conflicts. qmstp: gl, rlt. dcmst: degree. By default, the best suited.", "M"),
+]
+Iterations = Annotated[int | None, option("The most iterations for each instance.", "N")]
+TimeLimit = Annotated[
+    float | None, option("Seconds for each instance. With neither limit given, 50.", "S")
+]
+Json = Annotated[bool, option("Print one line of JSON for each result.", None, "--json")]
+Progress = Annotated[bool | None, option("Bars on standard error; by default, on a terminal.")]
+Device = Annotated[str | None, option("cpu, gpu, or one such as gpu:1.", "D")]
+Dtype = Annotated[str | None, option("Of the iterations: auto, float32 or float64.", "T")]
+Threads = Annotated[int | None, option("CPU cores to use; by default all.", "N")]
+Memory = Annotated[float | None, option("Megabytes for the runs in flight.", "MB")]
+Seed = Annotated[int, option("Of the random numbers; by default 0.", "N")]

@@ -1,0 +1,88 @@
+"""Results as JSON lines for programs, or as a table for people."""
+
+import json
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from lagjax._text import bound_text, printable
+
+if TYPE_CHECKING:
+    from lagjax._result import Result
+
+
+def complain(message: str) -> None:
+    print(f"lagjax: {printable(message)}", file=sys.stderr)
+
+
+def print_json(record: dict[str, Any]) -> None:
+    print(json.dumps(record, allow_nan=False), flush=True)
+
+
+def wants_bars(progress: bool | None) -> bool:
+    return sys.stderr.isatty() if progress is None else progress
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> None:
+    """Plain columns that are never wrapped or cut. Those after `text_columns` align right."""
+    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = [
+            cell.ljust(width) if column < text_columns else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        print("  ".join(padded).rstrip())
+
+
+class Report:
+    """Prints results in the instances' order: JSON as soon as possible, or a table at the end."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self.results: list[Result] = []
+        self._early: dict[int, Result] = {}
+
+    def add(self, index: int, result: "Result") -> None:
+        self._early[index] = result
+        while len(self.results) in self._early:
+            self.results.append(result := self._early.pop(len(self.results)))
+            if result.status == "error":
+                complain(failure(result))
+            if self.as_json:
+                print_json(result.to_dict())
+
+    def close(self) -> int:
+        """Finish the output. Returns the exit status."""
+        if not self.as_json and any(result.problem for result in self.results):
+            header = "instance", "method", "status", "lower bound", "upper bound", "gap"
+            print_table((*header, "iterations", "seconds"), list(map(_row, self.results)), 3)
+            for result in self.results:
+                if result.status == "infeasible":
+                    print(printable(f"{result.instance} is infeasible: {result.message}"))
+        return exit_status(self.results)
+
+
+def failure(result: "Result") -> str:
+    """A reader's message names the file; any other needs the instance's name."""
+    return f"{result.instance}: {result.message}" if result.problem else str(result.message)
+
+
+def exit_status(results: Sequence["Result"]) -> int:
+    if any(result.status == "error" for result in results):
+        return 1
+    unstarted = any(result.status == "interrupted" and not result.iterations for result in results)
+    return 130 if unstarted else 0
+
+
+def _row(result: "Result") -> tuple[str, ...]:
+    return (
+        result.instance,
+        result.method or "-",
+        result.status,
+        bound_text(result.lower_bound, upwards=False),
+        bound_text(result.upper_bound, upwards=True),
+        "-" if result.gap is None else f"{result.gap:.2%}",
+        str(result.iterations),
+        f"{result.seconds:.2f}",
+    )

@@ -1,0 +1,152 @@
+"""The compiled loop: a chunk of iterations of any rule on any relaxation, for a row of lanes."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from lagjax.rules import Iterate, Rule
+
+CHUNK = 1024  # the most iterations between two looks by the host
+RUNNING, CONVERGED, DIVERGED = 0, 1, 2
+
+
+class Progress(NamedTuple):
+    """The part of a run's state that the host reads and sets."""
+
+    multipliers: Any
+    best_multipliers: Any
+    best_value: Any
+    incumbent_cost: Any
+    upper_bound: Any  # the best known outside the loop: a target for the rule
+    cutoff: Any  # stop once the best value reaches it
+    iteration: Any
+    iteration_limit: Any
+    stalled: Any
+    stop: Any
+    restart: Any  # whether the rule's state is to be made anew
+
+
+class Memory(NamedTuple):
+    """The part of a run's state whose shapes the relaxation and the rule decide."""
+
+    rule: Any
+    primal: Any  # the running average
+    incumbent: Any  # the primal point of `incumbent_cost`
+
+
+class State(NamedTuple):
+    progress: Progress
+    memory: Memory
+
+
+class Inputs(NamedTuple):
+    """What a chunk reads. All has a leading axis of lanes, but for a shared `relaxation`."""
+
+    relaxation: Any
+    pool: Any
+    rule: Rule
+
+
+def run_chunk(inputs: Inputs, state: State, count: Array, *, shared: bool) -> tuple[State, Array]:
+    """Up to `count` iterations. Returns the new state, and each lane's best value after each."""
+    width = len(state.progress.stop)
+    axes = Inputs(None if shared else 0, 0, 0)  # type: ignore[arg-type]
+    if width == 1:
+        # Under `vmap` even one lane would turn slices into gathers.
+        inputs = Inputs(inputs.relaxation if shared else _first(inputs[0]), *_first(inputs[1:]))
+        begin, iterate, state = _begin, _iterate, _first(state)
+    else:
+        begin, iterate = (jax.vmap(function, (axes, 0)) for function in (_begin, _iterate))
+
+    def unfinished(carry: tuple[Array, State, Array]) -> Array:
+        return (carry[0] < count) & jnp.any(carry[1].progress.stop == RUNNING)
+
+    def advance(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+        index, state, history = carry
+        state = iterate(inputs, state)
+        values = state.progress.best_value.reshape(1, width)
+        return index + 1, state, lax.dynamic_update_slice_in_dim(history, values, index, 0)
+
+    history = jnp.zeros((CHUNK, width), state.progress.best_value.dtype)
+    start = jnp.uint32(0), begin(inputs, state), history
+    _, state, history = lax.while_loop(unfinished, advance, start)
+    return (jax.tree.map(lambda leaf: leaf[None], state) if width == 1 else state), history.T
+
+
+def memory_shapes(inputs: Inputs, multipliers: Any) -> Memory:
+    """The shapes of one run's `Memory`, from inputs with no axis of lanes."""
+
+    def first(inputs: Inputs, multipliers: Array) -> Memory:
+        primal = jnp.asarray(_relaxation(inputs).evaluate(multipliers).primal)
+        return Memory(inputs.rule.init(multipliers), primal.astype(multipliers.dtype), primal)
+
+    return jax.eval_shape(first, inputs, multipliers)
+
+
+def _begin(inputs: Inputs, state: State) -> State:
+    progress, memory = state
+    fresh = inputs.rule.init(progress.multipliers)
+    rule = jax.tree.map(partial(_select, progress.restart), fresh, memory.rule)
+    progress = progress._replace(restart=jnp.zeros_like(progress.restart))
+    return State(progress, memory._replace(rule=rule))
+
+
+def _iterate(inputs: Inputs, state: State) -> State:
+    """One evaluation and one step. A lane that has stopped keeps all that the host reads."""
+    old, memory = state
+    relaxation, dtype = _relaxation(inputs), old.best_value.dtype
+    evaluation = relaxation.evaluate(old.multipliers)
+    value, cost = jnp.asarray(evaluation.value, dtype), jnp.asarray(evaluation.cost, dtype)
+    live = old.stop == RUNNING
+    sound = live & jnp.isfinite(value)
+    better, cheaper = sound & (value > old.best_value), sound & (cost < old.incumbent_cost)
+    new = old._replace(
+        best_multipliers=jnp.where(better, old.multipliers, old.best_multipliers),
+        best_value=jnp.where(better, value, old.best_value),
+        incumbent_cost=jnp.where(cheaper, cost, old.incumbent_cost),
+        iteration=old.iteration + live,
+        stalled=jnp.where(better, 0, old.stalled + live),
+    )
+    iterate = Iterate(
+        multipliers=old.multipliers,
+        value=value,
+        subgradient=evaluation.subgradient.astype(dtype),
+        best_multipliers=new.best_multipliers,
+        best_value=new.best_value,
+        upper_bound=jnp.minimum(old.upper_bound, new.incumbent_cost),
+        iteration=old.iteration,
+        remaining=old.iteration_limit - old.iteration.astype(dtype),
+        stalled=new.stalled,
+        project=relaxation.project,
+    )
+    step = inputs.rule.step(memory.rule, iterate)
+    closed = new.best_value >= jnp.minimum(old.cutoff, new.incumbent_cost)
+    stop = jnp.where(sound, jnp.where(step.converged | closed, CONVERGED, RUNNING), DIVERGED)
+    new = new._replace(
+        multipliers=relaxation.project(step.multipliers).astype(dtype),
+        stop=jnp.where(live, stop, old.stop).astype(old.stop.dtype),
+    )
+    weight = jnp.where(sound, jnp.where(old.iteration == 0, 1, step.weight), 0).astype(dtype)
+    memory = Memory(
+        rule=jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), step.state, memory.rule),
+        primal=memory.primal + weight * (evaluation.primal.astype(dtype) - memory.primal),
+        incumbent=jnp.where(cheaper, evaluation.primal, memory.incumbent),
+    )
+    return State(new, memory)
+
+
+def _relaxation(inputs: Inputs) -> Any:
+    if inputs.pool is None:
+        return inputs.relaxation
+    return inputs.relaxation._replace(pool=inputs.pool)
+
+
+def _select(condition: Array, new: Array, old: Array) -> Array:
+    return jnp.where(condition, new, old).astype(old.dtype)
+
+
+def _first(lanes: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[0], lanes)

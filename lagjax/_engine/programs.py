@@ -1,0 +1,105 @@
+"""Compiled chunks, kept for the life of the process and shared between threads."""
+
+import threading
+import time
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from lagjax._engine.loop import Inputs, Memory, State, memory_shapes, run_chunk
+
+_CPU_OPTIONS = {
+    # Each core runs its own program, so XLA's helper threads would only get in the way.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of the loop's state
+    "xla_cpu_prefer_vector_width": 512,
+}
+_LANES, _EVERYWHERE = PartitionSpec("lanes"), PartitionSpec()
+_table_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How many lanes run together, on which devices, and whether they share one instance."""
+
+    width: int
+    devices: tuple[Any, ...]
+    shared: bool = False
+
+
+@dataclass
+class Program:
+    """One bucket's chunk for one kind of rule and one layout."""
+
+    layout: Layout
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    executable: Any = None
+    blank: Any = None  # the `Memory` of a run that has not started
+    seconds_per_iteration: float | None = None
+
+    def place(self, tree: Any, *, shared: bool = False) -> Any:
+        """`tree` on the devices: whole on each if `shared`, or else split by lane."""
+        return jax.device_put(tree, self._sharding(shared))
+
+    def compile(self, inputs: Inputs, progress: Any) -> float:
+        """Compile for lanes like this one, unless that is done. Returns the seconds it took."""
+        if self.executable is not None:
+            return 0.0
+        started = time.perf_counter()
+        with self.lock:
+            if self.executable is None:
+                shapes: Memory = memory_shapes(inputs, progress.multipliers)
+                self.blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+                lowered = self.function().lower(*self.arguments(inputs, State(progress, shapes)))
+                on_cpu = self.layout.devices[0].platform == "cpu"
+                self.executable = lowered.compile(_CPU_OPTIONS if on_cpu else None)
+        return time.perf_counter() - started
+
+    def function(self) -> Any:
+        """The chunk, not yet compiled. Each device runs its own lanes and talks to no other."""
+        chunk = partial(run_chunk, shared=self.layout.shared)
+        if len(self.layout.devices) == 1:
+            return jax.jit(chunk)
+        inputs = Inputs(_EVERYWHERE if self.layout.shared else _LANES, _LANES, _LANES)  # type: ignore[arg-type]
+        specs: dict[str, Any] = {"in_specs": (inputs, _LANES, _EVERYWHERE), "out_specs": _LANES}
+        return jax.jit(jax.shard_map(chunk, mesh=self._mesh(), check_vma=False, **specs))
+
+    def arguments(self, inputs: Inputs, state: State) -> tuple:
+        """The shapes that `function` takes, from those of one lane."""
+
+        def shapes(tree: Any, shared: bool = False) -> Any:
+            lanes, sharding = () if shared else (self.layout.width,), self._sharding(shared)
+            return jax.tree.map(
+                lambda leaf: jax.ShapeDtypeStruct(
+                    lanes + leaf.shape, leaf.dtype, sharding=sharding
+                ),
+                tree,
+            )
+
+        stacked = Inputs(shapes(inputs.relaxation, self.layout.shared), *shapes(inputs[1:]))
+        return stacked, shapes(state), shapes(np.uint32(0), shared=True)
+
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.layout.devices), ("lanes",))
+
+    def _sharding(self, shared: bool) -> Any:
+        if len(self.layout.devices) == 1:
+            return jax.sharding.SingleDeviceSharding(self.layout.devices[0])
+        return NamedSharding(self._mesh(), _EVERYWHERE if shared else _LANES)
+
+
+def program_for(signature: Hashable, layout: Layout) -> Program:
+    """The program for runs of this signature, compiled or not."""
+    with _table_lock:
+        return _program(signature, layout)
+
+
+@lru_cache(maxsize=256)
+def _program(signature: Hashable, layout: Layout) -> Program:
+    return Program(layout)

@@ -1,0 +1,160 @@
+"""Run many tasks: group them by compiled program, and keep every worker's lanes full."""
+
+import dataclasses
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from lagjax._engine.devices import Machine
+from lagjax._engine.lanes import Lanes
+from lagjax._engine.programs import Program, program_for
+from lagjax._engine.run import Run, Task
+from lagjax._engine.workers import in_threads
+from lagjax._errors import describe
+from lagjax._result import Result
+
+
+@dataclass(frozen=True)
+class Observer:
+    """Called from the workers, with a task's key."""
+
+    finished: Callable[[int, Result], None]
+    advanced: Callable[[int, Run], None]
+
+
+@dataclass
+class _Group:
+    program: Program
+    waiting: deque[tuple[int, Task]]
+    size: int  # in bytes, of one worker's lanes
+    workers: int = 0
+
+
+def run_tasks(
+    tasks: Mapping[int, Task], machine: Machine, observer: Observer, stop: threading.Event
+) -> None:
+    """Give `observer` one result for each task. Setting `stop` ends all as interrupted."""
+    groups, changed = _groups(tasks, machine), threading.Condition()
+
+    def claim() -> _Group | None:
+        """A group with work that fits in the memory, one that nobody is compiling if possible."""
+        with changed:
+            while (
+                open_groups := [group for group in groups if group.waiting]
+            ) and not stop.is_set():
+                used = sum(group.size * group.workers for group in groups)
+                group = min(open_groups, key=lambda group: group.workers)
+                if not used or used + group.size <= machine.memory:
+                    group.workers += 1
+                    return group
+                changed.wait(0.1)
+            return None
+
+    def work() -> None:
+        while group := claim():
+            try:
+                _Worker(group, observer, stop).drain()
+            finally:
+                with changed:
+                    group.workers -= 1
+                    changed.notify_all()
+
+    in_threads(work, max(1, min(machine.workers, len(tasks))), stop)
+    for group in groups:
+        for key, task in group.waiting:
+            observer.finished(key, dataclasses.replace(task.draft, status="interrupted"))
+
+
+def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
+    """Tasks that differ only in their rule's settings share the instance's arrays too."""
+    copies = Counter((task.signature, task.formulation) for task in tasks.values())
+    members: dict[Hashable, list[tuple[int, Task]]] = {}
+    for key, task in tasks.items():
+        shared = copies[task.signature, task.formulation] > 1
+        members.setdefault((task.signature, shared and task.formulation), []).append((key, task))
+    groups = []
+    for waiting in members.values():
+        task = waiting[0][1]
+        run_bytes = task.formulation.numbers_per_run * task.formulation.units.dtype.itemsize
+        layout = machine.layout(
+            len(waiting), run_bytes, copies[task.signature, task.formulation] > 1
+        )
+        program = program_for(task.signature, layout)
+        groups.append(_Group(program, deque(waiting), layout.width * run_bytes))
+    return groups
+
+
+class _Worker:
+    """One thread's lanes on one group. A run that fails gets its own result and leaves."""
+
+    def __init__(self, group: _Group, observer: Observer, stop: threading.Event) -> None:
+        self.group, self.observer, self.stop = group, observer, stop
+        self.lanes = Lanes(group.program)
+        self.keys: dict[Run, int] = {}
+
+    def drain(self) -> None:
+        # Both settings are local to the thread. A GPU would otherwise multiply in fewer bits.
+        with jax.enable_x64(self._wide()), jax.default_matmul_precision("highest"):
+            while self._fill():
+                self._advance()
+
+    def _wide(self) -> bool:
+        try:
+            return self.group.waiting[0][1].formulation.units.dtype == np.float64
+        except IndexError:
+            return False
+
+    def _fill(self) -> bool:
+        while self.lanes.free and not self.stop.is_set():
+            try:
+                key, task = self.group.waiting.popleft()
+            except IndexError:
+                break
+            started = time.perf_counter()
+            try:
+                run = Run(task)
+                self.lanes.add(run)
+            except Exception as error:
+                failed = dataclasses.replace(task.draft, status="error", message=describe(error))
+                self.observer.finished(key, failed)
+                continue
+            run.record.seconds += time.perf_counter() - started - run.record.compile_seconds
+            self.keys[run] = key
+        return bool(self.lanes.runs)
+
+    def _advance(self) -> None:
+        runs = list(self.lanes.runs)
+        with self._failing(runs):
+            self.lanes.advance()
+        interrupted = self.stop.is_set()
+        for run in list(self.lanes.runs):
+            self.observer.advanced(self.keys[run], run)
+            if run.paused or interrupted:
+                self._review(run, interrupted)
+
+    def _review(self, run: Run, interrupted: bool) -> None:
+        started, result = time.perf_counter(), None
+        with self._failing([run]):
+            self.lanes.unload()
+            result = run.review(interrupted)
+        run.record.seconds += time.perf_counter() - started
+        if result:
+            self._finish(run, dataclasses.replace(result, seconds=run.record.seconds))
+
+    @contextmanager
+    def _failing(self, runs: list[Run]) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            for run in runs:
+                self._finish(run, run.record.result("error", run.iteration, None, describe(error)))
+
+    def _finish(self, run: Run, result: Result) -> None:
+        self.lanes.remove(run)
+        self.observer.finished(self.keys.pop(run), result)

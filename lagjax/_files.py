@@ -1,0 +1,34 @@
+"""Output files that are either whole or untouched."""
+
+import gzip
+import os
+import secrets
+from pathlib import Path
+
+from lagjax._errors import InputError
+
+
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Write beside `path`, then rename. A name that ends in `.gz` is compressed."""
+    data = content.encode() if isinstance(content, str) else content
+    if Path(path).suffix == ".gz":
+        data = gzip.compress(data, mtime=0)
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # such as /dev/stdout
+            Path(path).write_bytes(data)
+        else:
+            _replace(Path(path).resolve(), data)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {str(error.strerror).lower()}") from None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    temporary = target.with_name(f".lagjax-{secrets.token_hex(8)}")
+    try:
+        with temporary.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,185 @@
+"""A text file as words, with the line of each word for error messages."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from lagjax._errors import InputError, RowError
+
+# Instances compress about fivefold, and sparse matrices a few hundredfold.
+_LARGEST_EXPANSION = 100
+_ALWAYS_EXPAND_BYTES = 64 * 2**20
+_COMMENT = re.compile(r"#[^\n]*")
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def instance_name(path: Path) -> str:
+    """The file's name without its extensions. A decimal point in the name is not one."""
+    return re.sub(r"(?<=.)(\.[A-Za-z][A-Za-z0-9]*)+$", "", path.name)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's text with comments and title lines blanked, so that lines keep their numbers."""
+
+    path: Path
+    text: str
+    titled: bool = False
+
+    @classmethod
+    def open(cls, path: Path) -> Self:
+        text = _decode(_expand(path)).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if "\0" in text:
+            raise InputError(f"{path}: not a text file")
+        text = _COMMENT.sub("", text)
+        if not text.strip():
+            raise InputError(f"{path}: the file is empty")
+        title = re.match(r"\s*(?!param\b|set\b|data\b)[^\W\d][^\n]*(?=\n\s*\S)", text, re.I)
+        if title:
+            text = "\n" * title[0].count("\n") + text[title.end() :]
+        return cls(path, text, bool(title))
+
+    @property
+    def name(self) -> str:
+        return instance_name(self.path)
+
+    @cached_property
+    def words(self) -> list[str]:
+        return self.text.split()
+
+    def row_widths(self, count: int) -> list[int]:
+        """The number of words on each of the first `count` lines that have any."""
+        rows = islice(re.finditer(r"\S[^\n]*", self.text), count)
+        return [len(row[0].split()) for row in rows]
+
+    def count(self, word: int, what: str) -> int:
+        """The whole number at index `word`."""
+        if word >= len(self.words):
+            raise self.error(word, f"the file ends before {what}")
+        if not re.fullmatch(r"[0-9]{1,15}", self.words[word]):
+            raise self.error(word, f"expected {what}, a whole number, not {self._quote(word)}")
+        return int(self.words[word])
+
+    def table(self, start: int, rows: int, columns: int, what: str) -> np.ndarray:
+        """The `rows` × `columns` finite numbers from word `start` on."""
+        words = self.words[start : start + rows * columns]
+        if len(words) < rows * columns:
+            found = f"the file ends after {len(words) // columns:,} of {rows:,} {what}"
+            raise self.error(len(self.words), f"{found}: it is cut short, or a count is wrong")
+        try:
+            values = np.array(words, np.float64)
+        except ValueError:
+            values = np.array([_number_or_nan(word) for word in words])
+        if not np.isfinite(values).all():
+            word = start + int(np.isfinite(values).argmin())
+            remedy = "; write decimals with a point" if "," in self.words[word] else ""
+            cause = f"expected a finite number among the {what}, not {self._quote(word)}{remedy}"
+            raise self.error(word, cause)
+        return values.reshape(rows, columns)
+
+    def require_rows(self, start: int, *sections: tuple[int, int, str]) -> None:
+        """Check that the lines from word `start` on are sections of (rows, columns, layout).
+
+        A wrong count would otherwise shift every later number into another column.
+        """
+        widths = np.array([len(line.split()) for line in self.text.split("\n")])
+        firsts = np.cumsum(widths) - widths
+        kept = (widths > 0) & (firsts >= start)
+        widths, firsts = widths[kept], firsts[kept]
+        for rows, columns, layout in sections:
+            if (wrong := widths[:rows] != columns).any():
+                row = int(wrong.argmax())
+                cause = f"expected `{layout}`, found {widths[row]} values"
+                raise self.error(firsts[row], f"{cause}; check this line and the header's counts")
+            widths, firsts = widths[rows:], firsts[rows:]
+
+    def require_end(self, word: int) -> None:
+        if word < len(self.words):
+            raise self.error(word, "more data than the header announces; correct its counts")
+
+    def vertices(self, start: int, stride: int, ends: np.ndarray, labels: range) -> np.ndarray:
+        """Vertex numbers, in rows `stride` words apart from `start`, as indices from 0."""
+        wrong = (ends != np.floor(ends)) | (ends < labels.start) | (ends >= labels.stop)
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            cause = f"vertex {ends[row, column]:g} is not one of {labels.start}…{labels.stop - 1}"
+            raise self.error(start + stride * row + column, cause)
+        return ends.astype(np.int64) - labels.start
+
+    @contextmanager
+    def locating(self, **tables: tuple[int, int]) -> Iterator[None]:
+        """Give a constructor's errors their line, from each table's (first word, stride)."""
+        try:
+            yield
+        except RowError as error:
+            start, stride = tables.get(error.table, (0, 0))
+            raise self.error(start + stride * error.row, error.cause) from None
+        except InputError as error:
+            raise self.error(0, str(error)) from None
+
+    def error(self, word: int, cause: str) -> InputError:
+        """An error at the line of word index `word`, or at the last line with any."""
+        counts = np.cumsum([len(line.split()) for line in self.text.split("\n")])
+        line = np.searchsorted(counts, min(word + 1, counts[-1])) + 1
+        return InputError(f"{self.path}:{line}: {cause}")
+
+    def _quote(self, word: int) -> str:
+        return repr(self.words[word][:30])
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as `value`."""
+    return repr(float(value)).removesuffix(".0")
+
+
+def _number_or_nan(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return np.nan
+
+
+def _expand(path: Path) -> bytes:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    limit = max(_ALWAYS_EXPAND_BYTES, _LARGEST_EXPANSION * len(data))
+    try:
+        expanded = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path}: the gzip data is damaged or cut short") from None
+    if len(expanded) > limit:
+        raise InputError(f"{path}: expands past {limit >> 20} MB; if that is right, gunzip it")
+    return expanded
+
+
+def _decode(data: bytes) -> str:
+    """These formats are ASCII outside comments and titles, so the code page does not matter."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")

@@ -1,0 +1,8 @@
+"""Immutable, validated instances, with the cost and feasibility of a solution."""
+
+from lagjax._problems.conflict import ConflictTree
+from lagjax._problems.degree import DegreeTree
+from lagjax._problems.quadratic import QuadraticTree
+from lagjax._problems.tree import TreeProblem
+
+__all__ = ["ConflictTree", "DegreeTree", "QuadraticTree", "TreeProblem"]

@@ -1,0 +1,96 @@
+"""The quadratic minimum spanning tree problem (QMSTP)."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lagjax._errors import InputError
+from lagjax._problems.tree import (
+    Edge,
+    TreeProblem,
+    Vertices,
+    edge_pair_indices,
+    graph_arguments,
+    value_range,
+)
+from lagjax._problems.validation import numbers, repeats
+from lagjax._rounding import sum_up
+
+_MOST_EDGES = 12_000  # the matrix then takes 1.2 GB
+
+
+class QuadraticTree(TreeProblem):
+    """Find the spanning tree T that minimises Σ weights[e] + Σ pair_costs[e, f] over e, f in T.
+
+    `edges` is m×2, with vertices counted from 0. `pair_costs` is m×m and need not be symmetric:
+    both orders of a pair count. Its diagonal, usually zero, counts once. `vertices` is a count
+    or a list of labels.
+    """
+
+    kind = "qmstp"
+    pair_costs: np.ndarray
+
+    def __init__(
+        self,
+        edges: ArrayLike,
+        weights: ArrayLike,
+        pair_costs: ArrayLike,
+        *,
+        vertices: Vertices = None,
+        name: str = "instance",
+    ) -> None:
+        super().__init__(edges, weights, vertices, name)
+        check_matrix_size(self.num_edges)
+        self._assign(pair_costs=numbers("pair_costs", pair_costs, (self.num_edges,) * 2))
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        pair_costs: Mapping[tuple[Edge, Edge], float] | ArrayLike,
+        *,
+        weight: str = "weight",
+        name: str | None = None,
+    ) -> Self:
+        """Build from a graph and a matrix in the order of `graph.edges`, or a mapping.
+
+        The mapping goes from ordered pairs of edges to costs; each entry counts once.
+        """
+        arguments = graph_arguments(graph, weight, name)
+        if not isinstance(pair_costs, Mapping):
+            return cls(pair_costs=pair_costs, **arguments)
+        size = graph.number_of_edges()
+        check_matrix_size(size)
+        rows, columns = edge_pair_indices(graph, pair_costs).T
+        if (twice := repeats(rows * size + columns)).any():
+            raise InputError(f"the pair {list(pair_costs)[twice.argmax()]} has two costs")
+        matrix = np.zeros((size, size))
+        matrix[rows, columns] = numbers("pair_costs", list(pair_costs.values()), (None,))
+        return cls(pair_costs=matrix, **arguments)
+
+    def cost(self, tree: ArrayLike) -> float:
+        """The objective value of these edges, rounded up if float64 cannot hold it."""
+        indices = self._indices(tree)
+        return sum_up(self.weights[indices], self.pair_costs[np.ix_(indices, indices)])
+
+    @cached_property
+    def _integral(self) -> bool:
+        return all(np.all(costs == np.floor(costs)) for costs in (self.weights, self.pair_costs))
+
+    def _statistics(self) -> dict[str, Any]:
+        distinct = self.pair_costs[~np.eye(self.num_edges, dtype=bool)]
+        symmetric = np.array_equal(self.pair_costs, self.pair_costs.T)
+        return {
+            **super()._statistics(),
+            **value_range("pair_cost", distinct),
+            "symmetric": symmetric,
+        }
+
+
+def check_matrix_size(num_edges: int) -> None:
+    """Refuse a pair cost matrix that would not fit in memory, before it is allocated."""
+    if num_edges > _MOST_EDGES:
+        raise InputError(f"a qmstp instance has at most {_MOST_EDGES:,} edges, not {num_edges:,}")

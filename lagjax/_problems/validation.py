@@ -1,0 +1,69 @@
+"""Turn a user's arrays into read-only ones of a known shape, or say what is wrong."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lagjax._errors import InputError, RowError
+
+# Beyond this, sums and squares of costs could overflow.
+_LARGEST_COST = 1e100
+
+
+def numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
+    """A finite float64 copy of `values`. None in `shape` stands for any length."""
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind == "c":
+            raise TypeError("they are complex")
+        array = given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    if array.size == 0 and not all(shape):
+        array = array.reshape([length or 0 for length in shape])
+    if array.ndim != len(shape) or any(
+        wanted not in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    ):
+        wanted = "×".join("k" if length is None else str(length) for length in shape)
+        raise InputError(f"{name} must have shape {wanted}, not {array.shape}")
+    cause = f"is not a finite number below {_LARGEST_COST:g} in size"
+    reject(name, ~(np.abs(array) < _LARGEST_COST), lambda at: f"{array[at]} {cause}")
+    if given.dtype.kind in "iu":
+        inexact = np.abs(array) >= 2.0**53
+        reject(name, inexact, lambda at: f"{given[at]} is too large for exact float64 arithmetic")
+    return frozen(array)
+
+
+def whole_numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
+    """An int64 copy of `values`, none of them negative."""
+    array = numbers(name, values, shape)
+    wrong = (array != np.floor(array)) | (array < 0) | (array >= 2.0**53)
+    reject(name, wrong, lambda at: f"{array[at]:g} is not a whole number of 0 or more")
+    return frozen(array.astype(np.int64))
+
+
+def reject(table: str, wrong: np.ndarray, cause: Callable[[tuple], str]) -> None:
+    """Raise for the first true entry of `wrong`, with `cause` called on its index."""
+    if wrong.any():
+        at = np.unravel_index(wrong.argmax(), wrong.shape)
+        raise RowError(table, int(at[0]), cause(at))
+
+
+def repeats(keys: np.ndarray) -> np.ndarray:
+    """Which entries equal an earlier one."""
+    order = np.argsort(keys, kind="stable")
+    repeated = np.zeros(len(keys), bool)
+    repeated[order[1:]] = np.diff(keys[order]) == 0
+    return repeated
+
+
+def pair_keys(pairs: np.ndarray, size: int) -> np.ndarray:
+    """One integer for each unordered pair of integers below `size`."""
+    return np.minimum(pairs[:, 0], pairs[:, 1]) * size + np.maximum(pairs[:, 0], pairs[:, 1])
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """`array`, made read-only."""
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,59 @@
+"""Progress bars on standard error."""
+
+import sys
+from typing import Any, Self
+
+from lagjax._engine.run import Run
+from lagjax._text import printable
+
+_MOST_BARS = 8
+
+
+class Bars:
+    """One bar for the batch, and one for each of a few running instances."""
+
+    def __init__(self, total: int, shown: bool) -> None:
+        self._display: Any = None
+        self._rows: dict[int, Any] = {}
+        if shown:
+            from rich import progress
+            from rich.console import Console
+
+            self._display = progress.Progress(
+                progress.TextColumn("{task.description}", markup=False),
+                progress.BarColumn(),
+                progress.TextColumn("{task.fields[note]}", markup=False),
+                progress.TimeElapsedColumn(),
+                console=Console(file=sys.stderr),
+                transient=sys.stderr.isatty(),
+                redirect_stdout=sys.stdout.isatty(),
+            )
+            self._total, self._done = total, 0
+            self._batch = self._display.add_task("runs", total=total, note=f"0 of {total}")
+
+    def __enter__(self) -> Self:
+        if self._display:
+            self._display.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._display:
+            self._display.stop()
+
+    def advance(self, key: int, run: Run) -> None:
+        if not self._display or (key not in self._rows and len(self._rows) >= _MOST_BARS):
+            return
+        if key not in self._rows:
+            name = printable(run.task.draft.instance)
+            self._rows[key] = self._display.add_task(name, total=1, note="")
+        used = max(run.iteration / run.task.iterations, run.record.seconds / run.task.time_limit)
+        note = f"≈ {run.record.estimate:.7g} after {run.iteration:,}"
+        self._display.update(self._rows[key], completed=used, note=note)
+
+    def finish(self, key: int) -> None:
+        if not self._display:
+            return
+        if key in self._rows:
+            self._display.remove_task(self._rows.pop(key))
+        self._done += 1
+        self._display.update(self._batch, advance=1, note=f"{self._done} of {self._total}")

@@ -1,0 +1,114 @@
+"""`degree`: the degree limits, dualised (Andrade, Lucena and Maculan, 2006).
+
+On a dense graph the loop sees only a core of promising edges. The host prices the others and
+certifies on the whole graph.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from lagjax._problems import DegreeTree
+from lagjax._relaxations.linear import LinearFormulation, evaluation
+from lagjax._relaxations.padding import capacity, padded
+from lagjax._relaxations.protocol import Evaluation
+from subproblems._scalar import take
+from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
+from subproblems.spanning_tree._host import entry_costs, spanning_forest
+
+_CORE_EDGES_PER_VERTEX = 4
+_LEAST_CORE_SAVING = 8  # with fewer edges than this many cores, pricing costs more than it saves
+_FIRST_PRICING = 50
+
+
+class _Core(NamedTuple):
+    graph: Graph
+    weights: Any
+
+
+class _Relaxation(NamedTuple):
+    limits: Any
+    whole: _Core | None
+    pool: _Core | None = None
+
+    def evaluate(self, multipliers: Array) -> Evaluation:
+        graph, weights = self.pool or self.whole  # type: ignore[misc]
+        penalties = take(multipliers, graph.tails) + take(multipliers, graph.heads)
+        tree = minimum_spanning_tree(graph, weights + penalties[:-1])
+        ends = jnp.append(take(graph.tails, tree.indices), take(graph.heads, tree.indices))
+        real = jnp.tile(tree.indices < len(weights), 2).astype(weights.dtype)
+        violation = (-self.limits).at[ends].add(real, mode="promise_in_bounds")
+        return evaluation(tree, weights, multipliers, violation)
+
+    def project(self, multipliers: Array) -> Array:
+        return jnp.maximum(multipliers, 0)
+
+
+class Degree(LinearFormulation):
+    method = "degree"
+    problem: DegreeTree
+    core: np.ndarray | slice = slice(None)
+
+    def __init__(self, problem: DegreeTree, dtype: np.dtype | None) -> None:
+        super().__init__(problem, dtype)
+        self.shape = (problem.num_vertices,)
+        vertices = self.row_capacity = capacity(problem.num_vertices, 32)
+        self.sizes = vertices, capacity(problem.num_edges, 4 * vertices)
+        if problem.num_edges > _LEAST_CORE_SAVING * _CORE_EDGES_PER_VERTEX * vertices:
+            self.sizes = vertices, _CORE_EDGES_PER_VERTEX * vertices
+            self.promise = np.full(1, np.inf, np.float32)
+            self._price(problem.weights, self.first_tree)
+        self.bucket = self.sizes, self.pool is None
+        self.numbers_per_run = 8 * sum(self.sizes)
+
+    def relaxation(self) -> _Relaxation:
+        limits = padded(self._limits().astype(self.units.dtype), self.row_capacity)
+        return _Relaxation(limits, self._layout() if self.pool is None else None)
+
+    def decode_primal(self, primal: np.ndarray) -> np.ndarray:
+        values = np.zeros(self.problem.num_edges)
+        values[self.core] = primal[: len(values[self.core])]
+        return values
+
+    def select_primal(self, primal: np.ndarray) -> np.ndarray:
+        return primal[self.core]
+
+    def next_revision(self, iteration: int) -> float:
+        return math.inf if self.pool is None else max(_FIRST_PRICING, 2 * iteration)
+
+    def revise(self, multipliers: np.ndarray, primal: np.ndarray) -> bool:
+        if self.pool is None:
+            return False
+        size, edges = self.problem.num_vertices, self.problem.edges
+        costs = self._lagrangean_costs(self.decode(multipliers))
+        tree = spanning_forest(size, edges, costs)
+        core_tree = spanning_forest(size, edges[self.core], costs[self.core])
+        if np.all(costs[self.core][core_tree] - costs[tree] <= 1e-6 * self.units.scale):
+            return False
+        self._price(costs, tree)
+        return True
+
+    def _price(self, costs: np.ndarray, tree: np.ndarray) -> None:
+        """Make a core of `tree` and the edges that have come closest to entering one."""
+        entry = entry_costs(self.problem.num_vertices, self.problem.edges, costs, tree)
+        promise = np.minimum(self.promise, self.units.scaled(entry).astype(np.float32))
+        # Edges of earlier trees outrank ties, so that the core cannot cycle.
+        promise[tree] = np.minimum(promise, 0).min() - 1
+        self.promise = promise
+        self.core = np.sort(np.argpartition(promise, self.sizes[1])[: self.sizes[1]])
+        self.pool = self._layout()
+
+    def _layout(self) -> _Core:
+        edges = self.problem.edges[self.core]
+        graph = build_graph(self.problem.num_vertices, edges, capacity=self.sizes)
+        return _Core(graph, self._weights(self.core, self.sizes[1]))
+
+    def _penalties(self, multipliers: np.ndarray) -> tuple[np.ndarray, int]:
+        tails, heads = self.problem.edges.T
+        return multipliers[tails] + multipliers[heads], 2
+
+    def _limits(self) -> np.ndarray:
+        return np.minimum(self.problem.limits, self.problem.num_vertices)

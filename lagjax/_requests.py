@@ -1,0 +1,65 @@
+"""What a call asks for, checked before any work starts."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagjax._engine.devices import as_dtype
+from lagjax._formats import instance_paths
+from lagjax._options import check_count, check_positive
+from lagjax._problems import TreeProblem
+from lagjax._relaxations import check_method
+from lagjax._relaxations.protocol import Relaxation
+from lagjax.rules import Rule
+from lagjax.rules._text import as_rule
+
+
+@dataclass(frozen=True)
+class Request:
+    """One run, with checked options. `source` is a problem, a path or a user's relaxation."""
+
+    source: Any
+    method: str | None = None
+    rule: Rule | None = None
+    iterations: int | None = None
+    time_limit: float | None = None
+    dtype: np.dtype | None = None
+    warm_start: Any = None
+    upper_bound: float | None = None
+
+
+def is_single(sources: Any) -> bool:
+    """Whether `sources` is one instance, and not a collection or a folder."""
+    if isinstance(sources, str | os.PathLike):
+        return not Path(sources).is_dir()
+    return isinstance(sources, TreeProblem | Relaxation) or not isinstance(sources, Iterable)
+
+
+def as_sources(sources: Any) -> list[Any]:
+    """The instances in `sources`, with each folder replaced by its files."""
+    if isinstance(sources, str | os.PathLike) or is_single(sources):
+        sources = [sources]
+    found: list[Any] = []
+    for source in sources:
+        found += instance_paths([source]) if isinstance(source, str | os.PathLike) else [source]
+    return found
+
+
+def checked_options(
+    method: str | None, rule: Any, iterations: int | None, time_limit: float | None, dtype: Any
+) -> dict[str, Any]:
+    """The fields that a call's requests share."""
+    check_method(method)
+    check_count("iterations", iterations)
+    check_positive("time_limit", time_limit)
+    return {
+        "method": method,
+        "rule": None if rule is None else as_rule(rule),
+        "iterations": iterations,
+        "time_limit": time_limit,
+        "dtype": as_dtype(dtype),
+    }

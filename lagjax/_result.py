@@ -1,0 +1,57 @@
+"""The one result type."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+Status = Literal[
+    "optimal", "infeasible", "converged", "iteration_limit", "time_limit", "interrupted", "error"
+]
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """What a run found. Both bounds are certified and unrounded; None where there is none."""
+
+    instance: str
+    problem: str | None = None
+    method: str | None = None
+    rule: str | None = None
+    status: Status
+    message: str | None = None  # the cause of an error, or a simple reason for infeasibility
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    solution: list | None = None
+    iterations: int = 0
+    seconds: float = 0.0  # without compilation; members of a batch share the time they run together
+    compile_seconds: float = 0.0
+    # The multipliers that give `lower_bound`, in the units of the costs.
+    multipliers: np.ndarray | None = field(default=None, repr=False)
+    # The running average of the subproblem's solutions, for each edge.
+    primal: np.ndarray | None = field(default=None, repr=False)
+    # The best bound after each iteration as the loop saw it, capped at the certified one.
+    history: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    _source: Any = field(default=None, repr=False)  # the problem
+    _tree: np.ndarray | None = field(default=None, repr=False)  # the edges behind `upper_bound`
+
+    @property
+    def gap(self) -> float | None:
+        """The distance between the bounds, relative to the larger in size; 0 once optimal."""
+        if self.lower_bound is None or self.upper_bound is None:
+            return None
+        if self.status == "optimal":
+            return 0.0
+        size = max(abs(self.lower_bound), abs(self.upper_bound))
+        return (self.upper_bound - self.lower_bound) / size if size else 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record that `--json` prints."""
+        keys = (
+            *("instance", "problem", "method", "rule", "status", "message"),
+            *("lower_bound", "upper_bound", "gap", "solution"),
+            *("iterations", "seconds", "compile_seconds"),
+        )
+        return {**{key: getattr(self, key) for key in keys}, "format_version": FORMAT_VERSION}

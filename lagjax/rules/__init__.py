@@ -1,0 +1,19 @@
+"""Step rules for maximising a dual function. They know nothing of graphs."""
+
+from lagjax.rules._momentum import Momentum
+from lagjax.rules._optax import Optax
+from lagjax.rules._protocol import Iterate, Rule, Step
+from lagjax.rules._subgradient import Deflected, Diminishing, Subgradient
+from lagjax.rules._volume import Volume
+
+__all__ = [
+    "Deflected",
+    "Diminishing",
+    "Iterate",
+    "Momentum",
+    "Optax",
+    "Rule",
+    "Step",
+    "Subgradient",
+    "Volume",
+]

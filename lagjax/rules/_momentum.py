@@ -1,0 +1,88 @@
+"""The default rule: momentum, in cycles that find their own step size."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from lagjax.rules._protocol import Iterate, Rule, Step, ratio, setting, squared_norm
+
+_FRESH_SHARE = 0.2  # of the newest subgradient in the direction (Ma and Yarats, 2019)
+_DECAY_POWER = 3
+
+
+class _Cycle(NamedTuple):
+    peak: Array  # its first step size
+    length: Array
+    age: Array
+    start_value: Array
+    squares: Array  # Σ‖g‖² so far
+
+
+class _State(NamedTuple):
+    velocity: Array
+    start: Array  # the best multipliers when the cycle began
+    cycle: _Cycle
+
+
+class Momentum(Rule):
+    """Step along an average of the subgradients, with warm restarts.
+
+    Within a cycle the step size falls to zero. The first cycle has `cycle` iterations and starts
+    at `size`. Each later one is twice as long (Loshchilov and Hutter, 2017), and starts at
+    `reach` · D / √Σ‖g‖², where D is how far the last one moved the best point (Ivgi, Hinder and
+    Carmon, 2023). So the costs' scale does not matter. The last cycle is fitted to an iteration
+    limit. The rule stops when a cycle gains less than `tolerance`, relative to the bound.
+    """
+
+    name = "momentum"
+    size: float = setting(1.0)
+    momentum: float = setting(0.95, high=0.9999, zero=True)
+    cycle: float = setting(100)
+    reach: float = setting(15.0)
+    tolerance: float = setting(1e-5, zero=True)
+
+    def init(self, multipliers: Array) -> _State:
+        zero = jnp.zeros((), multipliers.dtype)
+        cycle = _Cycle(zero + self.size, zero + self.cycle, zero, zero - jnp.inf, zero)
+        return _State(jnp.zeros_like(multipliers), multipliers, cycle)
+
+    def step(self, state: _State, iterate: Iterate) -> Step:
+        subgradient = iterate.unblocked(iterate.subgradient)
+        velocity = self.momentum * state.velocity + (1 - self.momentum) * subgradient
+        velocity, square = iterate.unblocked(velocity), squared_norm(subgradient)
+        cycle = _fitted(state.cycle, iterate)
+        size = cycle.peak * (1 - cycle.age / cycle.length) ** _DECAY_POWER
+        direction = (1 - _FRESH_SHARE) * velocity + _FRESH_SHARE * subgradient
+        cycle = cycle._replace(age=cycle.age + 1, squares=cycle.squares + square)
+
+        over = cycle.age >= cycle.length
+        distance = lax.cond(
+            over, lambda: jnp.sum((iterate.best_multipliers - state.start) ** 2), lambda: square
+        )
+        following, converged = self._following(cycle, distance, iterate)
+        cycle = _Cycle(*(jnp.where(over, *both) for both in zip(following, cycle, strict=True)))
+        start = jnp.where(over, iterate.best_multipliers, state.start)
+        multipliers = jnp.where(over, start, iterate.multipliers + size * direction)
+        state = _State(jnp.where(over, 0, velocity), start, cycle)
+        return Step(multipliers, state, (over & converged) | (square == 0))
+
+    def _following(self, cycle: _Cycle, distance: Array, iterate: Iterate) -> tuple[_Cycle, Array]:
+        """The cycle after this one, and whether there is no need for it."""
+        best, size = iterate.best_value, jnp.abs(iterate.best_value)
+        peak = self.reach * jnp.sqrt(ratio(distance, cycle.squares))
+        # A cycle that ran straight or never came back had the wrong scale, not too little time.
+        straight = peak > 0.1 * self.reach * jnp.sqrt(cycle.length) * cycle.peak
+        lost = iterate.value < best - 0.1 * size
+        peak = jnp.where(lost, cycle.peak / 100, jnp.maximum(peak, cycle.peak / 10))
+        length = jnp.where(straight | lost, cycle.length, 2 * cycle.length)
+        settled = iterate.value >= best - 10 * self.tolerance * size
+        converged = (best - cycle.start_value <= self.tolerance * size) & settled & ~straight
+        zero = jnp.zeros_like(best)
+        return _Cycle(peak, length, zero, best, zero), converged
+
+
+def _fitted(cycle: _Cycle, iterate: Iterate) -> _Cycle:
+    """A new cycle takes all the iterations left, if the next would not fit after it."""
+    last = (cycle.age == 0) & (iterate.remaining < 3 * cycle.length)
+    return cycle._replace(length=jnp.where(last, iterate.remaining, cycle.length))

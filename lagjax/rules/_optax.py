@@ -1,0 +1,107 @@
+"""Any optax optimiser as a step rule."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Self
+
+from jax import Array
+
+from lagjax._errors import InputError
+from lagjax.rules._protocol import Iterate, Rule, Step, setting
+
+_LEARNING_RATE = 0.03
+_PATIENCE = 1000
+
+
+class Optax(Rule):
+    """An optax optimiser, run on the negated dual.
+
+    `Optax("adam", learning_rate=0.05)` and `Optax(optax.adam, learning_rate=0.05)` keep their
+    real-valued settings as arrays, so they can be swept. `Optax(optax.chain(...))` takes a
+    finished transformation. The rule stops after `patience` iterations without a better bound.
+    """
+
+    optimiser: Any
+    arguments: dict[str, Any]
+    patience: float = setting(_PATIENCE)
+
+    def __init__(self, optimiser: Any, *, patience: float = _PATIENCE, **arguments: Any) -> None:
+        if isinstance(optimiser, str):
+            if optimiser not in (known := optimisers()):
+                raise InputError(f"optax has no {optimiser!r}; choose from {', '.join(known)}")
+            optimiser = known[optimiser]
+        if callable(optimiser):
+            rate = inspect.signature(optimiser).parameters.get("learning_rate")
+            if rate and rate.default is rate.empty:
+                arguments = {"learning_rate": _LEARNING_RATE, **arguments}
+        elif arguments or not hasattr(optimiser, "update"):
+            raise InputError("Optax takes a name or a function with settings, or a transformation")
+        name = getattr(optimiser, "__name__", "optax")
+        vars(self).update(optimiser=optimiser, arguments=arguments, patience=patience, name=name)
+        self.__post_init__()
+        try:
+            self._transformation()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name}: {error}") from None
+
+    def init(self, multipliers: Array) -> Any:
+        return self._transformation().init(multipliers)
+
+    def step(self, state: Any, iterate: Iterate) -> Step:
+        direction = iterate.unblocked(iterate.subgradient)
+        update, state = self._transformation().update(
+            -direction, state, iterate.multipliers, value=-iterate.value
+        )
+        converged = (iterate.stalled >= self.patience) | ~direction.any()
+        return Step(iterate.multipliers + update, state, converged)
+
+    def _transformation(self) -> Any:
+        import optax
+
+        made = self.optimiser(**self.arguments) if callable(self.optimiser) else self.optimiser
+        return optax.with_extra_args_support(made)
+
+    def _settings(self) -> dict[str, Any]:
+        return {**self.arguments, "patience": self.patience}
+
+    def _changed(self) -> dict[str, Any]:
+        return self.arguments if self.patience == _PATIENCE else self._settings()
+
+    def _replace(self, **settings: Any) -> Self:
+        return type(self)(self.optimiser, **{**self._settings(), **settings})
+
+    def _flatten(self) -> tuple[tuple, Any]:
+        # Counts and switches shape the optimiser's code, so they stay out of the leaves.
+        real = {key: value for key, value in self.arguments.items() if self._is_real(key, value)}
+        fixed = tuple(item for item in self.arguments.items() if item[0] not in real)
+        return (real, self.patience), (self.optimiser, fixed, self.name)
+
+    @classmethod
+    def _unflatten(cls, static: Any, leaves: Any) -> Self:
+        (optimiser, fixed, name), (real, patience) = static, leaves
+        rule, arguments = object.__new__(cls), {**dict(fixed), **real}
+        vars(rule).update(optimiser=optimiser, arguments=arguments, patience=patience, name=name)
+        vars(rule).update(traced=frozenset(real))
+        return rule
+
+    def _is_real(self, key: str, value: Any) -> bool:
+        if "traced" in vars(self):
+            return key in vars(self)["traced"]
+        parameter = inspect.signature(self.optimiser).parameters.get(key)
+        counts = parameter is not None and isinstance(parameter.default, int)
+        return isinstance(value, int | float) and not isinstance(value, bool) and not counts
+
+
+def optimisers() -> dict[str, Callable]:
+    """The optimisers of optax and optax.contrib, by name."""
+    import optax
+
+    def is_optimiser(function: Any) -> bool:
+        if not inspect.isfunction(function) or "_by_" in function.__name__:
+            return False
+        return "learning_rate" in (names := inspect.signature(function).parameters) or bool(
+            {"max_learning_rate", "init_learning_rate"} & names.keys()
+        )
+
+    found = {**vars(optax.contrib), **vars(optax)}
+    return {name: function for name, function in sorted(found.items()) if is_optimiser(function)}

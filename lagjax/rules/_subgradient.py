@@ -1,0 +1,99 @@
+"""The classic subgradient rules."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from lagjax.rules._protocol import Iterate, Rule, Step, ratio, setting, squared_norm
+from subproblems._sums import inner
+
+
+class Subgradient(Rule):
+    """Held, Wolfe and Crowder (1974): step by factor · (target − value) · g / ‖g‖².
+
+    The factor halves after every `patience` iterations without a better bound, and the rule
+    stops when it is below `tolerance`. The target is the upper bound, and at most `gap` times
+    the best value's size above the best value.
+    """
+
+    name = "subgradient"
+    factor: float = setting(2.0)
+    patience: float = setting(30)
+    gap: float = setting(0.25)
+    tolerance: float = setting(1e-5, zero=True)
+
+    def init(self, multipliers: Array) -> Array:
+        return jnp.asarray(self.factor)
+
+    def step(self, state: Array, iterate: Iterate) -> Step:
+        factor = _halved(state, iterate, self.patience)
+        direction = iterate.unblocked(iterate.subgradient)
+        multipliers = _polyak_step(iterate, direction, factor, self.gap)
+        return Step(multipliers, factor, (factor < self.tolerance) | ~direction.any())
+
+
+class _DeflectedState(NamedTuple):
+    factor: Array
+    direction: Array
+
+
+class Deflected(Rule):
+    """Camerini, Fratta and Maffioli (1975): `Subgradient` along a direction that does not zigzag.
+
+    Where g opposes the last direction d, the new one is g − deflection · (g·d / ‖d‖²) · d.
+    """
+
+    name = "deflected"
+    deflection: float = setting(1.5, high=2, zero=True)
+    factor: float = setting(1.0)
+    patience: float = setting(30)
+    gap: float = setting(0.25)
+    tolerance: float = setting(1e-5, zero=True)
+
+    def init(self, multipliers: Array) -> _DeflectedState:
+        return _DeflectedState(jnp.asarray(self.factor), jnp.zeros_like(multipliers))
+
+    def step(self, state: _DeflectedState, iterate: Iterate) -> Step:
+        factor = _halved(state.factor, iterate, self.patience)
+        subgradient, last = iterate.unblocked(iterate.subgradient), state.direction
+        opposition = ratio(jnp.maximum(-inner(subgradient, last), 0), squared_norm(last))
+        direction = iterate.unblocked(subgradient + self.deflection * opposition * last)
+        multipliers = _polyak_step(iterate, direction, factor, self.gap)
+        converged = (factor < self.tolerance) | ~subgradient.any()
+        return Step(multipliers, _DeflectedState(factor, direction), converged)
+
+
+class Diminishing(Rule):
+    """Step k has length size / k^power, along g / ‖g‖.
+
+    It converges for any `power` up to 1 (Polyak, 1967), and stops after `patience` iterations
+    without a better bound.
+    """
+
+    name = "diminishing"
+    size: float = setting(3.0)
+    power: float = setting(0.6, high=1, zero=True)
+    patience: float = setting(1000)
+
+    def step(self, state: None, iterate: Iterate) -> Step:
+        direction = iterate.unblocked(iterate.subgradient)
+        norm = jnp.sqrt(squared_norm(direction))
+        length = self.size / (iterate.iteration + 1).astype(norm.dtype) ** self.power
+        converged = (iterate.stalled >= self.patience) | (norm == 0)
+        return Step(iterate.multipliers + ratio(length, norm) * direction, None, converged)
+
+
+def _halved(factor: Array, iterate: Iterate, patience: float) -> Array:
+    due = (iterate.stalled > 0) & (iterate.stalled % jnp.ceil(patience) == 0)
+    return jnp.where(due, factor / 2, factor)
+
+
+def _polyak_step(iterate: Iterate, direction: Array, factor: Array, gap: float) -> Array:
+    guess = iterate.best_value + gap * jnp.maximum(jnp.abs(iterate.best_value), 1)
+    # A user's upper bound that the dual has passed was wrong, and would turn the step round.
+    upper_bound = jnp.where(iterate.upper_bound > iterate.best_value, iterate.upper_bound, jnp.inf)
+    target = jnp.minimum(upper_bound, guess)
+    # Measured from a value far below the best, the steps would feed on their own overshoot.
+    shortfall = jnp.minimum(target - iterate.value, 2 * (target - iterate.best_value))
+    return iterate.multipliers + factor * ratio(shortfall, squared_norm(direction)) * direction
