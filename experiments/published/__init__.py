@@ -1,0 +1,35 @@
+"""Published results on the public benchmark files, and where those files are.
+
+- `mstcc.csv`: Samer and Haugland (2022), Tables 1–5, rounded up and after preprocessing;
+  `lp_2015` is from Samer and Urrutia (2015), Table 3; `status` and `best_upper` are as listed in
+  the LD-davol repository. `best_lower` is the largest bound in those sources.
+- `qmstp.csv`: Pereira, Gendreau and da Cunha (2015), Tables 1 and 3.
+- `dcmst.csv`: Andrade and Freitas (2012), Table 1.
+
+An empty cell is unreported, and "open" means open in that source.
+"""
+
+import csv
+from pathlib import Path
+from typing import Any
+
+
+def table(problem: str) -> dict[str, dict[str, Any]]:
+    """Each instance's row, with numbers as floats and empty cells as None."""
+    with Path(__file__).with_name(f"{problem}.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    return {row.pop("instance"): {key: _cell(text) for key, text in row.items()} for row in rows}
+
+
+def find(folder: Path, instance: str) -> Path:
+    """The file of this instance, anywhere below `folder`."""
+    for path in sorted(folder.rglob(f"{instance}.*")):
+        return path
+    raise FileNotFoundError(f"{folder} holds no file for {instance}; see docs/formats.md")
+
+
+def _cell(text: str) -> float | str | None:
+    try:
+        return float(text)
+    except ValueError:
+        return text or None

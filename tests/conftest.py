@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def instances():
+    folder = os.environ.get("LAGJAX_INSTANCES")
+    if not folder:
+        pytest.skip("set LAGJAX_INSTANCES to the folder of benchmark files")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def environment(tmp_path_factory):
+    """For child processes: they share a compilation cache, outside the user's."""
+    return {**os.environ, "XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
+
+
+@pytest.fixture(scope="session")
+def python(environment):
+    def run(*arguments, cwd=ROOT, **variables):
+        command = [sys.executable, *map(str, arguments)]
+        env = {**environment, **variables}
+        return subprocess.run(
+            command, capture_output=True, text=True, cwd=cwd, env=env, timeout=240
+        )
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def cli(python):
+    return lambda *arguments, **options: python("-m", "lagjax", *arguments, **options)

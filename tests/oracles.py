@@ -1,0 +1,143 @@
+"""Slow, plain answers that share no code with lagjax."""
+
+from fractions import Fraction
+from functools import cache
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+from scipy.optimize import linprog
+
+import lagjax
+
+
+def spanning_trees(problem):
+    return _spanning_trees(problem.num_vertices, tuple(map(tuple, problem.edges.tolist())))
+
+
+@cache
+def _spanning_trees(size, edges):
+    def acyclic(tree):
+        label = list(range(size))
+        for edge in tree:
+            one, other = (label[end] for end in edges[edge])
+            if one == other:
+                return False
+            label = [one if each == other else each for each in label]
+        return True
+
+    return list(filter(acyclic, combinations(range(len(edges)), size - 1)))
+
+
+def admits(problem, tree):
+    if isinstance(problem, lagjax.ConflictTree):
+        return not any(e in tree and f in tree for e, f in problem.conflicts.tolist())
+    if isinstance(problem, lagjax.DegreeTree):
+        ends = [end for edge in tree for end in problem.edges[edge]]
+        return all(ends.count(vertex) <= limit for vertex, limit in enumerate(problem.limits))
+    return True
+
+
+def exact_cost(problem, tree):
+    cost = sum(Fraction(problem.weights[edge]) for edge in tree)
+    if isinstance(problem, lagjax.QuadraticTree):
+        cost += sum(Fraction(problem.pair_costs[e, f]) for e in tree for f in tree)
+    return cost
+
+
+def feasible_trees(problem):
+    return [tree for tree in spanning_trees(problem) if admits(problem, tree)]
+
+
+def optimum(problem):
+    """As an exact fraction, or None if there is no feasible tree."""
+    return min((exact_cost(problem, tree) for tree in feasible_trees(problem)), default=None)
+
+
+def assert_sound(problem, result):
+    """Every claim in `result` agrees with brute force, in exact arithmetic."""
+    best = optimum(problem)
+    assert result.status != "error", result.message
+    if result.status == "infeasible":
+        assert best is None
+        assert result.lower_bound is None and result.upper_bound is None
+    elif best is None:
+        assert result.upper_bound is None and result.status != "optimal"
+    else:
+        assert Fraction(result.lower_bound) <= best
+        assert result.upper_bound is None or Fraction(result.upper_bound) >= best
+        if result.status == "optimal":
+            assert Fraction(result.upper_bound) - best <= abs(best) / 10**12
+
+
+def networkx_tree_cost(size, edges, costs, forced=(), forbidden=()):
+    """The cost of the cheapest tree with these edges fixed, or infinity."""
+    if set(forced) & set(forbidden):
+        return np.inf
+    graph = nx.MultiGraph()
+    graph.add_nodes_from(range(size))
+    for index, ((tail, head), cost) in enumerate(zip(edges, costs, strict=True)):
+        if index not in forbidden:
+            graph.add_edge(tail, head, index, weight=-np.inf if index in forced else cost)
+    tree = [key for *_, key in nx.minimum_spanning_edges(graph, keys=True, data=False)]
+    feasible = len(tree) == size - 1 and set(forced) <= set(tree)
+    return sum(float(costs[edge]) for edge in tree) if feasible else np.inf
+
+
+def incidence(trees, size):
+    """A column for each tree."""
+    return np.array([np.isin(np.arange(size), tree) for tree in trees], float).reshape(-1, size).T
+
+
+def side_rows(problem):
+    """A and b of the side constraints Ax ≤ b."""
+    if isinstance(problem, lagjax.DegreeTree):
+        rows = [(problem.edges == vertex).any(axis=1) for vertex in range(problem.num_vertices)]
+        return np.array(rows, float), problem.limits
+    return incidence(problem.conflicts, problem.num_edges).T, np.ones(len(problem.conflicts))
+
+
+def tree_lp(problem, rows=None):
+    """The LP over the convex hull of all spanning trees with the side rows; None if infeasible."""
+    trees = incidence(spanning_trees(problem), problem.num_edges)
+    matrix, limits = rows or side_rows(problem)
+    convexity = np.ones((1, trees.shape[1]))
+    return linprog(problem.weights @ trees, matrix @ trees, limits, convexity, [1]).fun
+
+
+def rlt_lp(problem):
+    """The first-level RLT relaxation: y_e is x_e times a mix of trees through e, and y = yᵀ."""
+    size = problem.num_edges
+    trees = incidence(spanning_trees(problem), size)
+    columns = [(edge, tree) for tree in trees.T for edge in np.flatnonzero(tree)]
+    y = np.zeros((size, size, trees.shape[1] + len(columns)))
+    for index, (edge, tree) in enumerate(columns, trees.shape[1]):
+        y[edge, :, index] = tree
+    x = np.pad(trees, ((0, 0), (0, len(columns))))
+    convexity = np.arange(x.shape[1]) < trees.shape[1]
+    symmetry = (y - y.transpose(1, 0, 2))[np.triu_indices(size, 1)]
+    rows = np.vstack([convexity, x - np.einsum("eei->ei", y), symmetry])
+    costs = np.einsum("ef,efi->i", problem.pair_costs + np.diag(problem.weights), y)
+    return linprog(costs, A_eq=rows, b_eq=np.arange(len(rows)) == 0).fun
+
+
+def degree_lp(problem):
+    """The same LP for a larger graph whose limits are all 2, by cutting planes.
+
+    Its solutions are Hamiltonian paths: with one more vertex, Held and Karp's tours.
+    """
+    size = problem.num_vertices
+    edges = np.vstack([problem.edges, [(vertex, size) for vertex in range(size)]])
+    costs = np.append(problem.weights, np.zeros(size))
+    degrees = np.array([(edges == vertex).any(axis=1) for vertex in range(size + 1)], float)
+    cuts = np.empty((0, len(edges)))
+    while True:
+        lp = linprog(costs, -cuts, np.full(len(cuts), -2), degrees, np.full(size + 1, 2), (0, 1))
+        support = nx.Graph()
+        support.add_weighted_edges_from((*edges[e], lp.x[e]) for e in np.flatnonzero(lp.x > 1e-9))
+        sides = list(nx.connected_components(support))
+        if len(sides) == 1:
+            value, sides = nx.stoer_wagner(support)
+            if value > 2 - 1e-6:
+                return lp.fun
+        cuts = np.vstack([cuts, *(np.isin(edges, list(side)).sum(axis=1) == 1 for side in sides)])
