@@ -1,0 +1,55 @@
+"""What the benchmarks share: repeated timing, child processes on chosen cores, and tables."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+REPEATS = 5
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def fastest(work: Callable[[], Any], repeats: int = REPEATS) -> float:
+    """The least of several timings, after one run that compiles."""
+    work()
+    return min(seconds(work) for _ in range(repeats))
+
+
+def time_to(trace: np.ndarray, bound: float) -> float:
+    """When a baseline's trace of (seconds, bound) first reached `bound`."""
+    return float(trace[np.argmax(trace[:, 1] >= bound), 0])
+
+
+def on_cores(count: int, module: str, *arguments: Any) -> Any:
+    """The JSON that `python -m module --child ...` prints when held to `count` cores (Linux)."""
+    cores = sorted(os.sched_getaffinity(0))[:count]
+    command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, "-m", module, "--child"]
+    return json.loads(subprocess.check_output([*command, *map(str, arguments)]))
+
+
+def parser(description: str | None, *, instances: bool = False) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument("--child", nargs="*", help=argparse.SUPPRESS)
+    if instances:
+        result.add_argument("instances", type=Path, help="a folder that holds the benchmark files")
+    return result
+
+
+def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """A Markdown table, a row at a time."""
+    print("|", " | ".join(header), "|\n|" + " --- |" * len(header))
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print("|", " | ".join(cells), "|", flush=True)

@@ -1,0 +1,58 @@
+"""Time to equal `degree` and `conflicts` bounds for a batch: COIN-OR Vol with LEMON, and lagjax.
+
+On each instance Vol runs with its defaults and with LD-davol's settings. The one that ends higher
+counts, timed to the moment it first reaches that bound. lagjax is timed for one call on the whole
+batch, certification included, with the least iteration limit at which every member matches Vol.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import lagjax
+from experiments import baselines, timing
+
+LIMITS = [round(25 * 2 ** (step / 2)) for step in range(20)]
+TOLERANCE = 1e-5  # float32 iterations leave the sixth digit open
+
+
+def vol(problem: Any) -> tuple[float, float]:
+    """Vol's bound and seconds."""
+    ends = {name: baselines.volume(problem, name)[-1, 1] for name in baselines.VOL_SETTINGS}
+    best = max(ends, key=ends.__getitem__)
+    target = ends[best] * (1 - TOLERANCE)
+    return target, min(timing.time_to(baselines.volume(problem, best), target) for _ in range(2))
+
+
+def row(name: str, method: str, problems: list) -> tuple:
+    targets, seconds = np.transpose([vol(problem) for problem in problems])
+
+    def matches(limit: int, threads: int = 2) -> bool:
+        results = lagjax.bound(problems, method, iterations=limit, threads=threads)
+        bounds = [np.inf if r.status == "infeasible" else r.lower_bound for r in results]
+        return bool(np.all(bounds >= targets))
+
+    limit = next(filter(matches, LIMITS))
+    one, two = (timing.fastest(lambda n=n: matches(limit, n), 3) for n in (1, 2))  # type: ignore[misc]
+    theirs = float(seconds.sum())
+    return f"{name} ({len(problems)})", limit, theirs, one, two, theirs / one, theirs / two
+
+
+def batches(folder: Path) -> list[tuple[str, str, list]]:
+    def files(pattern: str) -> list:
+        return [lagjax.read(path) for path in sorted(folder.rglob(pattern)) if path.is_file()]
+
+    hamiltonian = [lagjax.generate("hamiltonian", 100, seed=seed) for seed in range(32)]
+    return [
+        ("dcmst files", "degree", files("tb1ct*") + files("dcmst*.dat*")),
+        ("Hamiltonian, n = 100", "degree", hamiltonian),
+        ("Carrabs files", "conflicts", files("CMST_*")),
+        ("Zhang files", "conflicts", files("z*.gcc*")),
+    ]
+
+
+if __name__ == "__main__":
+    folder = timing.parser(__doc__, instances=True).parse_args().instances
+    times = "Vol s", "one core s", "two cores s", "Vol ÷ one", "Vol ÷ two"
+    timing.print_rows(("batch", "iterations", *times), (row(*batch) for batch in batches(folder)))
