@@ -90,5 +90,5 @@ def _compilable(function: Callable[..., Array], *arguments: Any) -> Array:
     result = function(*arguments)
     if result.size == 1:
         return jnp.where(never, 0, result)
-    flat = result.ravel()
-    return put(flat, jnp.asarray(never, INDEX), flat[0]).reshape(result.shape)
+    start, one = [jnp.asarray(never, INDEX)] * result.ndim, (1,) * result.ndim
+    return lax.dynamic_update_slice(result, lax.dynamic_slice(result, start, one), start)

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+import lagjax
 from subproblems.gilmore_lawler import gilmore_lawler
 from subproblems.spanning_tree import _host, build_graph, minimum_spanning_tree
 from subproblems.spanning_tree._boruvka import boruvka
@@ -118,3 +119,11 @@ def test_host_trees_agree_with_networkx(costs, size, count):
     for edge in range(0, count, count // 20 + 1):
         assert best + entry[edge] == networkx_tree_cost(size, edges, matrix[0], {edge})
         assert through[edge] == networkx_tree_cost(size, edges, matrix[edge], {edge})
+
+
+def test_a_large_batch_compiles_outside_the_engine():
+    """XLA splits operations of this size among threads, which a kernel must survive."""
+    edges = lagjax.generate("euclidean", 300, edges=1000).edges
+    costs = np.random.default_rng(0).random((500, 1000), np.float32)
+    trees = jax.vmap(minimum_spanning_tree, (None, 0))(build_graph(300, edges), costs)
+    assert trees.cost[-1] == pytest.approx(networkx_tree_cost(300, edges, costs[-1]), rel=1e-5)
