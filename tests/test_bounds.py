@@ -97,6 +97,18 @@ def test_a_priced_core_gives_the_bound_of_the_whole_graph():
     assert result.lower_bound == pytest.approx(oracles.degree_lp(problem), rel=1e-4)
 
 
+def test_a_core_of_conflicts_gives_the_bound_of_them_all(monkeypatch):
+    problem = lagjax.generate("carrabs", 30, edges=300, conflicts=9000)
+    monkeypatch.setattr("lagjax._relaxations.conflicts._LEAST_CORE", 10**6)
+    whole = lagjax.bound(problem, "conflicts")
+    monkeypatch.setattr("lagjax._relaxations.conflicts._LEAST_CORE", 1024)
+    monkeypatch.setattr("lagjax._relaxations.conflicts._CORE_EDGES_PER_VERTEX", 0)
+    core = lagjax.bound(problem, "conflicts")
+    assert core.lower_bound == pytest.approx(whole.lower_bound, rel=1e-4)
+    resumed = lagjax.bound(problem, "conflicts", iterations=1, warm_start=core)
+    assert resumed.lower_bound == pytest.approx(core.lower_bound, rel=1e-6)
+
+
 def test_simple_infeasibility_is_explained():
     apart = lagjax.ConflictTree.from_networkx(nx.Graph([("a", "b"), ("c", "d")]))
     leaves = lagjax.DegreeTree.from_networkx(nx.complete_graph(4), 1)

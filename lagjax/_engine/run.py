@@ -11,7 +11,7 @@ import numpy as np
 
 from lagjax._engine.loop import CONVERGED, DIVERGED, RUNNING, Inputs, Progress, State
 from lagjax._engine.record import Record
-from lagjax._relaxations.formulation import Formulation
+from lagjax._relaxations.formulation import Formulation, Snapshot
 from lagjax._relaxations.padding import padded
 from lagjax._result import Result, Status
 from lagjax.rules import Iterate, Rule, Step
@@ -56,6 +56,8 @@ class Run:
         self.iteration, self.stop = 0, RUNNING
         self.revision_due, self.rule_is_stale = self.formulation.next_revision(0), False
         self.start = self.formulation.start() if task.start is None else task.start
+        if task.start is not None:
+            self.formulation.adopt(task.start)
         self.state = State(self._first_progress(), None)  # type: ignore[arg-type]
 
     def inputs(self, relaxation: Any) -> Inputs:
@@ -109,7 +111,9 @@ class Run:
         """Let the formulation change its pool. Returns whether the run goes on."""
         progress, memory = self.state
         self.revision_due = self.formulation.next_revision(self.iteration)
-        changed = self.formulation.revise(progress.best_multipliers, primal)
+        incumbent = self.formulation.decode_primal(memory.incumbent)
+        snapshot = Snapshot(progress.multipliers, progress.best_multipliers, primal, incumbent)
+        changed = self.formulation.revise(snapshot)
         # A rule that remembers an older pool's values may stop too soon, so it gets another go.
         if not changed and (self.stop == RUNNING or not self.rule_is_stale):
             return self.stop == RUNNING

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from lagjax._problems import DegreeTree
+from lagjax._relaxations.formulation import Snapshot
 from lagjax._relaxations.linear import LinearFormulation, evaluation
 from lagjax._relaxations.padding import capacity, padded
 from lagjax._relaxations.protocol import Evaluation
@@ -79,17 +80,22 @@ class Degree(LinearFormulation):
     def next_revision(self, iteration: int) -> float:
         return math.inf if self.pool is None else max(_FIRST_PRICING, 2 * iteration)
 
-    def revise(self, multipliers: np.ndarray, primal: np.ndarray) -> bool:
+    def revise(self, snapshot: Snapshot) -> bool:
         if self.pool is None:
             return False
         size, edges = self.problem.num_vertices, self.problem.edges
-        costs = self._lagrangean_costs(self.decode(multipliers))
+        costs = self._lagrangean_costs(self.decode(snapshot.best_multipliers))
         tree = spanning_forest(size, edges, costs)
         core_tree = spanning_forest(size, edges[self.core], costs[self.core])
         if np.all(costs[self.core][core_tree] - costs[tree] <= 1e-6 * self.units.scale):
             return False
         self._price(costs, tree)
         return True
+
+    def adopt(self, multipliers: np.ndarray) -> None:
+        if self.pool is not None:
+            costs = self._lagrangean_costs(np.maximum(multipliers, 0))
+            self._price(costs, spanning_forest(self.shape[0], self.problem.edges, costs))
 
     def _price(self, costs: np.ndarray, tree: np.ndarray) -> None:
         """Make a core of `tree` and the edges that have come closest to entering one."""

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,15 @@ from lagjax._errors import InputError
 from lagjax._problems.validation import numbers
 from lagjax._relaxations.units import Units
 from lagjax.rules import Momentum, Rule
+
+
+class Snapshot(NamedTuple):
+    """A run between two chunks. The multipliers are the loop's; the points are decoded."""
+
+    multipliers: np.ndarray
+    best_multipliers: np.ndarray
+    primal: np.ndarray  # the average
+    incumbent: np.ndarray  # the best point that the loop takes for feasible, or zeros
 
 
 class Formulation(ABC):
@@ -69,12 +78,12 @@ class Formulation(ABC):
         """The iteration after this one at which to call `revise`."""
         return math.inf
 
-    def revise(self, multipliers: np.ndarray, primal: np.ndarray) -> bool:
-        """Improve `pool`, given the loop's best multipliers and its average primal point.
-
-        Returns whether it changed. Also called before a run ends as converged.
-        """
+    def revise(self, snapshot: Snapshot) -> bool:
+        """Improve `pool`, and return whether it changed. Also called before a run converges."""
         return False
+
+    def adopt(self, multipliers: np.ndarray) -> None:  # noqa: B027
+        """Make `pool` fit a warm start."""
 
     def warm_start(self, multipliers: Any) -> np.ndarray:
         """`multipliers` from a user, checked."""
