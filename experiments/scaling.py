@@ -30,9 +30,9 @@ def large(family: str) -> tuple:
     """The default call, compilation included, against a long run in float64."""
     problem = lagjax.generate(family, 2000)
     started = time.perf_counter()
-    result = lagjax.bound(problem, "degree", time_limit=25)
+    result = lagjax.bound(problem, "degree", time_limit=10)
     seconds, megabytes = time.perf_counter() - started, peak_megabytes()
-    limit = lagjax.bound(problem, "degree", ENDLESS, iterations=50_000, dtype="float64").lower_bound
+    limit = lagjax.bound(problem, "degree", ENDLESS, iterations=30_000, dtype="float64").lower_bound
     return family, result.status, seconds, megabytes, f"{1 - result.lower_bound / limit:.4%}"
 
 

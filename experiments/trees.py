@@ -40,7 +40,8 @@ def row(vertices: int, edges: int) -> tuple:
     costs = costs.reshape(-1, edges)
     runs = [baselines.trees(vertices, ends, costs) for _ in range(3)]
     prim, kruskal = np.min(runs, axis=0)[:, 0]
-    (one, total), (two, _) = (timing.on_cores(n, __spec__.name, vertices, edges) for n in (1, 2))
+    turns = [[timing.on_cores(n, __spec__.name, vertices, edges) for n in (1, 2)] for _ in range(3)]
+    (one, total), (two, _) = np.min(turns, axis=0)
     assert np.allclose(runs[0][:, 1], total), "the trees differ"
     each = 1e6 / len(costs) * np.array([prim, kruskal, one, two])
     return f"{vertices}, {edges}", *each, min(prim, kruskal) / two, one / two

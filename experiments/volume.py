@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import lagjax
-from experiments import baselines, timing
+from experiments import baselines, published, timing
 
 LIMITS = [round(25 * 2 ** (step / 2)) for step in range(20)]
 TOLERANCE = 1e-5  # float32 iterations leave the sixth digit open
@@ -19,10 +19,9 @@ TOLERANCE = 1e-5  # float32 iterations leave the sixth digit open
 
 def vol(problem: Any) -> tuple[float, float]:
     """Vol's bound and seconds."""
-    ends = {name: baselines.volume(problem, name)[-1, 1] for name in baselines.VOL_SETTINGS}
-    best = max(ends, key=ends.__getitem__)
-    target = ends[best] * (1 - TOLERANCE)
-    return target, min(timing.time_to(baselines.volume(problem, best), target) for _ in range(2))
+    traces = [baselines.volume(problem, name) for name in baselines.VOL_SETTINGS]
+    target = max(trace[-1, 1] for trace in traces) * (1 - TOLERANCE)
+    return target, min(timing.time_to(trace, target) for trace in traces if trace[-1, 1] >= target)
 
 
 def row(name: str, method: str, problems: list) -> tuple:
@@ -34,7 +33,7 @@ def row(name: str, method: str, problems: list) -> tuple:
         return bool(np.all(bounds >= targets))
 
     limit = next(filter(matches, LIMITS))
-    one, two = (timing.fastest(lambda n=n: matches(limit, n), 3) for n in (1, 2))  # type: ignore[misc]
+    one, two = (timing.fastest(lambda n=n: matches(limit, n), 2) for n in (1, 2))  # type: ignore[misc]
     theirs = float(seconds.sum())
     return f"{name} ({len(problems)})", limit, theirs, one, two, theirs / one, theirs / two
 
@@ -43,12 +42,13 @@ def batches(folder: Path) -> list[tuple[str, str, list]]:
     def files(pattern: str) -> list:
         return [lagjax.read(path) for path in sorted(folder.rglob(pattern)) if path.is_file()]
 
+    type_1 = published.table("mstcc")
     hamiltonian = [lagjax.generate("hamiltonian", 100, seed=seed) for seed in range(32)]
     return [
         ("dcmst files", "degree", files("tb1ct*") + files("dcmst*.dat*")),
         ("Hamiltonian, n = 100", "degree", hamiltonian),
         ("Carrabs files", "conflicts", files("CMST_*")),
-        ("Zhang files", "conflicts", files("z*.gcc*")),
+        ("Zhang type 1 files", "conflicts", [p for p in files("z*.gcc*") if p.name in type_1]),
     ]
 
 
