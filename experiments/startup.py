@@ -1,8 +1,5 @@
 """Seconds for whole commands, with an empty compilation cache and with a warm one."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -13,13 +10,8 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 
 def row(*arguments: str) -> tuple[str, float, float]:
     with tempfile.TemporaryDirectory() as cache:
-
-        def run() -> None:
-            command = [sys.executable, "-m", "lagjax", *arguments]
-            environment = {**os.environ, "XDG_CACHE_HOME": cache}
-            subprocess.run(command, cwd=EXAMPLES, env=environment, capture_output=True, check=True)
-
-        return f"`lagjax {' '.join(arguments)}`", timing.seconds(run), timing.fastest(run, 3)
+        cold, *warm = (timing.command(cache, *arguments, folder=EXAMPLES) for _ in range(4))
+    return f"`lagjax {' '.join(arguments)}`", cold, min(warm)
 
 
 if __name__ == "__main__":

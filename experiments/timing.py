@@ -27,6 +27,13 @@ def fastest(work: Callable[[], Any], repeats: int = REPEATS) -> float:
     return min(seconds(work) for _ in range(repeats))
 
 
+def command(cache: str, *arguments: Any, folder: Path | None = None) -> float:
+    """Seconds for a whole `lagjax` process that keeps its compiled programs in `cache`."""
+    words = [sys.executable, "-m", "lagjax", *map(str, arguments)]
+    options: dict[str, Any] = {"cwd": folder, "env": {**os.environ, "XDG_CACHE_HOME": cache}}
+    return seconds(lambda: subprocess.run(words, capture_output=True, check=True, **options))
+
+
 def time_to(trace: np.ndarray, bound: float) -> float:
     """When a baseline's trace of (seconds, bound) first reached `bound`."""
     return float(trace[np.argmax(trace[:, 1] >= bound), 0])

@@ -19,7 +19,7 @@ TOLERANCE = 1e-5  # float32 iterations leave the sixth digit open
 
 def vol(problem: Any) -> tuple[float, float]:
     """Vol's bound and seconds."""
-    traces = [baselines.volume(problem, name) for name in baselines.VOL_SETTINGS]
+    traces = [baselines.volume(problem, each) for each in baselines.VOL_SETTINGS.values()]
     target = max(trace[-1, 1] for trace in traces) * (1 - TOLERANCE)
     return target, min(timing.time_to(trace, target) for trace in traces if trace[-1, 1] >= target)
 

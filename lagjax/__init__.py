@@ -4,14 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lagjax import rules
+    from lagjax import plot, rules
     from lagjax._bound import bound
+    from lagjax._campaigns import run
     from lagjax._errors import InputError
     from lagjax._formats import read
     from lagjax._generators import generate
     from lagjax._problems import ConflictTree, DegreeTree, QuadraticTree
     from lagjax._relaxations.protocol import Evaluation, Relaxation
     from lagjax._result import Result
+    from lagjax._sweeps import Sweep, sweep
 
 __version__ = "0.1.0"
 
@@ -23,10 +25,14 @@ __all__ = [
     "QuadraticTree",
     "Relaxation",
     "Result",
+    "Sweep",
     "bound",
     "generate",
+    "plot",
     "read",
     "rules",
+    "run",
+    "sweep",
 ]
 
 # Names load on first use: JAX takes a second to import, and `lagjax --help` does not need it.
@@ -38,9 +44,12 @@ _HOMES = {
     "QuadraticTree": "_problems",
     "Relaxation": "_relaxations.protocol",
     "Result": "_result",
+    "Sweep": "_sweeps",
     "bound": "_bound",
     "generate": "_generators",
     "read": "_formats",
+    "run": "_campaigns",
+    "sweep": "_sweeps",
 }
 
 

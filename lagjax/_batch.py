@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,8 @@ def run_requests(
     unread = deque(_by_formulation(requests))
 
     def finish(index: int, result: Result) -> None:
+        if requests[index].brief:
+            result = dataclasses.replace(result, multipliers=None, primal=None)
         with lock:
             results[index] = result
             bars.finish(index)
@@ -68,6 +70,12 @@ def run_requests(
         for index in (index for indices in unread for index in indices):
             finish(index, Result(instance=_name(requests[index].source), status="interrupted"))
     return [results[index] for index in range(len(requests))]
+
+
+def bucket_of(request: Request) -> Hashable:
+    """Equal for two requests that one compiled program runs."""
+    task = _task(request, *_formulate(request))
+    return task.signature if isinstance(task, Task) else None
 
 
 def _by_formulation(requests: Sequence[Request]) -> Iterable[list[int]]:

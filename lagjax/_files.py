@@ -22,6 +22,15 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         raise InputError(f"{path}: cannot be written: {str(error.strerror).lower()}") from None
 
 
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a path before the work whose result it is to hold."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{path}: cannot be written: it is a folder")
+    if not target.exists() and not os.access(target.resolve().parent, os.W_OK):
+        raise InputError(f"{path}: cannot be written: its folder is missing or read-only")
+
+
 def _replace(target: Path, data: bytes) -> None:
     temporary = target.with_name(f".lagjax-{secrets.token_hex(8)}")
     try:

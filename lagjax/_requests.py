@@ -30,6 +30,7 @@ class Request:
     dtype: np.dtype | None = None
     warm_start: Any = None
     upper_bound: float | None = None
+    brief: bool = False  # leave out the multipliers and the primal point, to save memory
 
 
 def is_single(sources: Any) -> bool:

@@ -1,6 +1,8 @@
 """Users' names and numbers, made fit to show."""
 
 import decimal
+from collections.abc import Sequence
+from typing import Any
 
 _DIGITS = 10
 
@@ -18,3 +20,25 @@ def bound_text(bound: float | None, *, upwards: bool) -> str:
     digits = _DIGITS if abs(bound) < 1e7 else 17
     short = decimal.Context(digits, rounding).normalize(decimal.Decimal(bound + 0.0))
     return format(short, "f" if -7 < short.adjusted() < 17 else "e")
+
+
+def spreadsheet_safe(cell: Any) -> Any:
+    """A text that a spreadsheet would run as a formula gets the apostrophe that marks text."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
+
+
+def ranking_rows(ranking: Sequence[dict[str, Any]]) -> tuple[list[str], list[list[str]]]:
+    """A sweep's ranking as a header and rows."""
+    header = ["rank", "rule", "mean gap", "worst gap", "reached best", "in iterations", "rounds"]
+    rows = [
+        [
+            *(str(row["rank"]), row["rule"], f"{row['mean_gap']:.4%}", f"{row['worst_gap']:.4%}"),
+            f"{row['reached']} of {row['instances']}",
+            f"{row['mean_iterations_to_best']:.0f}" if row["reached"] else "-",
+            str(row["rounds"]),
+        ]
+        for row in ranking
+    ]
+    end = None if any(row["rounds"] > 1 for row in ranking) else -1
+    return header[:end], [row[:end] for row in rows]

@@ -3,7 +3,9 @@
 import re
 import shutil
 
+import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from tests.conftest import ROOT
 
@@ -29,3 +31,11 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_covering_example_reaches_its_lp():
+    page = {"__name__": __name__}
+    exec(blocks(ROOT / "docs/extending.md", "python")[0], page)
+    for covering, result in zip(page["batch"], page["results"], strict=True):
+        lp = linprog(covering.costs, -covering.matrix, -np.ones(30), bounds=(0, 1)).fun
+        assert 0.999 * lp <= result.lower_bound <= lp

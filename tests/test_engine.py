@@ -1,6 +1,5 @@
 import signal
 import threading
-from contextlib import contextmanager
 
 import jax
 import numpy as np
@@ -10,6 +9,7 @@ import lagjax
 from lagjax._engine import lanes
 from lagjax._engine.devices import machine
 from lagjax.rules import Diminishing
+from tests.conftest import compilations
 from tests.instances import KINDS, small
 
 ENDLESS = Diminishing(patience=1e9)
@@ -17,19 +17,6 @@ ENDLESS = Diminishing(patience=1e9)
 
 def quadratic(seed=0):
     return lagjax.generate("cp1", 9, seed=seed)
-
-
-@contextmanager
-def compilations():
-    seen = []
-
-    def listen(event, seconds, **_):
-        if event.endswith("backend_compile_duration"):
-            seen.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 @pytest.mark.parametrize(

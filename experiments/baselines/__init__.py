@@ -34,7 +34,7 @@ def rlt(
     return _run("rlt", *_graph(problem), costs, upper_bound, iterations, factor, patience)
 
 
-def volume(problem: Any, settings: str, iterations: int = 2000) -> np.ndarray:
+def volume(problem: Any, settings: tuple, iterations: int = 2000) -> np.ndarray:
     """Rows (seconds, best bound) of Vol, on the degree limits or the conflicts."""
     if isinstance(problem, lagjax.DegreeTree):
         limits, rows = problem.limits, problem.edges
@@ -43,9 +43,7 @@ def volume(problem: Any, settings: str, iterations: int = 2000) -> np.ndarray:
         limits, edges = np.ones(len(problem.conflicts)), problem.conflicts
         rows = np.arange(len(limits)).repeat(2)
     side = len(limits), rows.size, limits, rows, edges
-    return _run(
-        "volume", *_graph(problem), problem.weights, *side, VOL_SETTINGS[settings], iterations
-    )
+    return _run("volume", *_graph(problem), problem.weights, *side, settings, iterations)
 
 
 def _graph(problem: Any) -> tuple:

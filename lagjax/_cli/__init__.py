@@ -11,6 +11,8 @@ from lagjax._cli.bound import bound
 from lagjax._cli.generate import generate
 from lagjax._cli.info import info
 from lagjax._cli.output import complain
+from lagjax._cli.run import run
+from lagjax._cli.sweep import sweep
 from lagjax._errors import InputError
 
 app = typer.Typer(
@@ -20,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (bound, generate, info):
+for command in (bound, sweep, run, generate, info):
     app.command()(command)
 
 

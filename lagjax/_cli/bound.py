@@ -25,6 +25,7 @@ def bound(
     upper_bound: Annotated[
         float | None, option("A known solution's cost, as a target for Polyak steps.", "COST")
     ] = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
     progress: options.Progress = None,
     device: options.Device = None,
@@ -43,7 +44,8 @@ def bound(
     checked = checked_options(method, rule, iterations, time_limit, dtype)
     check_number("upper_bound", upper_bound)
     requests = [Request(source, upper_bound=upper_bound, **checked) for source in as_sources(files)]
+    options.check_plot(plot)
     enable_cache()
     report, hardware = Report(as_json), machine(device, threads, memory)
     run_requests(requests, hardware, progress=wants_bars(progress), finished=report.add)
-    raise typer.Exit(report.close())
+    raise typer.Exit(report.close(plot))

@@ -5,6 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from lagjax._errors import InputError
+from lagjax._extras import require
+from lagjax._files import check_writable
+
 
 def option(help: str, metavar: str | None = None, *names: str) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
@@ -28,3 +32,13 @@ Dtype = Annotated[str | None, option("Of the iterations: auto, float32 or float6
 Threads = Annotated[int | None, option("CPU cores to use; by default all.", "N")]
 Memory = Annotated[float | None, option("Megabytes for the runs in flight.", "MB")]
 Seed = Annotated[int, option("Of the random numbers; by default 0.", "N")]
+Plot = Annotated[Path | None, option("Draw the results, as .png, .svg or .pdf.", "FILE")]
+
+
+def check_plot(path: Path | None) -> None:
+    """Refuse now what would be refused after the work is done."""
+    if path is not None:
+        if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf")
+        require("matplotlib", "plot")
+        check_writable(path)

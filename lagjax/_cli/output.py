@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lagjax._text import bound_text, printable
@@ -48,11 +49,11 @@ class Report:
         while len(self.results) in self._early:
             self.results.append(result := self._early.pop(len(self.results)))
             if result.status == "error":
-                complain(failure(result))
+                complain(failure(result.to_dict()))
             if self.as_json:
                 print_json(result.to_dict())
 
-    def close(self) -> int:
+    def close(self, plot: Path | None) -> int:
         """Finish the output. Returns the exit status."""
         if not self.as_json and any(result.problem for result in self.results):
             header = "instance", "method", "status", "lower bound", "upper bound", "gap"
@@ -60,12 +61,16 @@ class Report:
             for result in self.results:
                 if result.status == "infeasible":
                     print(printable(f"{result.instance} is infeasible: {result.message}"))
+        if plot:
+            from lagjax.plot._figures import result_panels, save_picture
+
+            save_picture(plot, result_panels(self.results))
         return exit_status(self.results)
 
 
-def failure(result: "Result") -> str:
+def failure(record: dict[str, Any]) -> str:
     """A reader's message names the file; any other needs the instance's name."""
-    return f"{result.instance}: {result.message}" if result.problem else str(result.message)
+    return f"{record['instance']}: {record['message']}" if record["problem"] else record["message"]
 
 
 def exit_status(results: Sequence["Result"]) -> int:

@@ -1,7 +1,8 @@
 """The devices, cores and memory that a call may use, and how many lanes fit in them."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -23,6 +24,9 @@ class Machine:
     devices: tuple[Any, ...]
     threads: int
     memory: float  # bytes, for all the lanes in flight
+    # The first layout for each program holds for the machine's life, so that later and smaller
+    # rounds of a call do not compile again.
+    layouts: dict[Hashable, Layout] = field(default_factory=dict)
 
     @property
     def workers(self) -> int:

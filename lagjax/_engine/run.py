@@ -110,10 +110,10 @@ class Run:
     def _revise(self, primal: np.ndarray) -> bool:
         """Let the formulation change its pool. Returns whether the run goes on."""
         progress, memory = self.state
-        self.revision_due = self.formulation.next_revision(self.iteration)
         incumbent = self.formulation.decode_primal(memory.incumbent)
         snapshot = Snapshot(progress.multipliers, progress.best_multipliers, primal, incumbent)
         changed = self.formulation.revise(snapshot)
+        self.revision_due = self.formulation.next_revision(self.iteration)
         # A rule that remembers an older pool's values may stop too soon, so it gets another go.
         if not changed and (self.stop == RUNNING or not self.rule_is_stale):
             return self.stop == RUNNING

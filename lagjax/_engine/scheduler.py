@@ -74,17 +74,17 @@ def run_tasks(
 def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
     """Tasks that differ only in their rule's settings share the instance's arrays too."""
     copies = Counter((task.signature, task.formulation) for task in tasks.values())
-    members: dict[Hashable, list[tuple[int, Task]]] = {}
+    members: dict[tuple[Hashable, Hashable], list[tuple[int, Task]]] = {}
     for key, task in tasks.items():
-        shared = copies[task.signature, task.formulation] > 1
-        members.setdefault((task.signature, shared and task.formulation), []).append((key, task))
+        signature = task.signature
+        shared = copies[signature, task.formulation] > 1 or (signature, True) in machine.layouts
+        members.setdefault((signature, shared and task.formulation), []).append((key, task))
     groups = []
-    for waiting in members.values():
-        task = waiting[0][1]
+    for (signature, instance), waiting in members.items():
+        task, shared = waiting[0][1], instance is not False
         run_bytes = task.formulation.numbers_per_run * task.formulation.units.dtype.itemsize
-        layout = machine.layout(
-            len(waiting), run_bytes, copies[task.signature, task.formulation] > 1
-        )
+        layout = machine.layout(len(waiting), run_bytes, shared)
+        layout = machine.layouts.setdefault((signature, shared), layout)
         program = program_for(task.signature, layout)
         groups.append(_Group(program, deque(waiting), layout.width * run_bytes))
     return groups

@@ -18,6 +18,7 @@ class ConflictTree(TreeProblem):
     """
 
     kind = "mstcc"
+    _data = "edges", "weights", "conflicts"
     conflicts: np.ndarray
 
     def __init__(

@@ -19,6 +19,7 @@ class DegreeTree(TreeProblem):
     """
 
     kind = "dcmst"
+    _data = "edges", "weights", "limits"
     limits: np.ndarray
 
     def __init__(

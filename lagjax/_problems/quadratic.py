@@ -31,6 +31,7 @@ class QuadraticTree(TreeProblem):
     """
 
     kind = "qmstp"
+    _data = "edges", "weights", "pair_costs"
     pair_costs: np.ndarray
 
     def __init__(

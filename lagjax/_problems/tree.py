@@ -1,5 +1,6 @@
 """What the three spanning tree problems share: a simple weighted graph with labelled vertices."""
 
+import hashlib
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
@@ -22,6 +23,7 @@ class TreeProblem:
     """A spanning tree problem. Solutions are sequences of indices into `edges`."""
 
     kind: ClassVar[str]
+    _data: ClassVar[tuple[str, ...]]  # the fields that define an instance
     name: str
     labels: Sequence[Hashable]
     edges: np.ndarray
@@ -71,6 +73,15 @@ class TreeProblem:
     @cached_property
     def _integral(self) -> bool:
         return bool(np.all(self.weights == np.floor(self.weights)))
+
+    @cached_property
+    def _digest(self) -> str:
+        """SHA-256 of the data, without the names. Stored files hold it, so it must never change."""
+        digest = hashlib.sha256(f"{self.kind} {self.num_vertices}".encode())
+        for field in self._data:
+            array = np.asarray(getattr(self, field) + 0.0, "<f8")  # + 0.0 turns −0 into 0
+            digest.update(f" {field} {array.size} ".encode() + array.tobytes())
+        return digest.hexdigest()
 
     def _statistics(self) -> dict[str, Any]:
         pairs = self.num_vertices * (self.num_vertices - 1) // 2

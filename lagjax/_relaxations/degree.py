@@ -22,7 +22,7 @@ from subproblems.spanning_tree._host import entry_costs, spanning_forest
 
 _CORE_EDGES_PER_VERTEX = 4
 _LEAST_CORE_SAVING = 8  # with fewer edges than this many cores, pricing costs more than it saves
-_FIRST_PRICING = 50
+_FIRST_PRICING = 25
 
 
 class _Core(NamedTuple):
@@ -52,6 +52,7 @@ class Degree(LinearFormulation):
     method = "degree"
     problem: DegreeTree
     core: np.ndarray | slice = slice(None)
+    settled: Any = True  # whether the last pricing found nothing
 
     def __init__(self, problem: DegreeTree, dtype: np.dtype | None) -> None:
         super().__init__(problem, dtype)
@@ -78,7 +79,9 @@ class Degree(LinearFormulation):
         return primal[self.core]
 
     def next_revision(self, iteration: int) -> float:
-        return math.inf if self.pool is None else max(_FIRST_PRICING, 2 * iteration)
+        if self.pool is None:
+            return math.inf
+        return _FIRST_PRICING + (2 * iteration if self.settled else 5 * iteration // 4)
 
     def revise(self, snapshot: Snapshot) -> bool:
         if self.pool is None:
@@ -87,7 +90,8 @@ class Degree(LinearFormulation):
         costs = self._lagrangean_costs(self.decode(snapshot.best_multipliers))
         tree = spanning_forest(size, edges, costs)
         core_tree = spanning_forest(size, edges[self.core], costs[self.core])
-        if np.all(costs[self.core][core_tree] - costs[tree] <= 1e-6 * self.units.scale):
+        self.settled = np.all(costs[self.core][core_tree] - costs[tree] <= 1e-6 * self.units.scale)
+        if self.settled:
             return False
         self._price(costs, tree)
         return True

@@ -3,6 +3,7 @@
 from lagjax.rules._momentum import Momentum
 from lagjax.rules._optax import Optax
 from lagjax.rules._protocol import Iterate, Rule, Step
+from lagjax.rules._settings import grid, sample
 from lagjax.rules._subgradient import Deflected, Diminishing, Subgradient
 from lagjax.rules._volume import Volume
 
@@ -16,4 +17,6 @@ __all__ = [
     "Step",
     "Subgradient",
     "Volume",
+    "grid",
+    "sample",
 ]

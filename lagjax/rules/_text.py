@@ -1,5 +1,6 @@
 """Rules written as text: `name` or `name:setting=value,setting=value`."""
 
+import re
 from typing import Any
 
 from lagjax._errors import InputError
@@ -9,7 +10,7 @@ from lagjax.rules._protocol import Rule
 from lagjax.rules._subgradient import Deflected, Diminishing, Subgradient
 from lagjax.rules._volume import Volume
 
-_RULES = {rule.name: rule for rule in (Momentum, Subgradient, Deflected, Diminishing, Volume)}
+BUILT_IN = {rule.name: rule for rule in (Momentum, Subgradient, Deflected, Diminishing, Volume)}
 
 
 def as_rule(rule: Any) -> Rule:
@@ -28,7 +29,8 @@ def split(text: str) -> tuple[str, dict[str, str]]:
     """The rule's name, and the text of each setting."""
     name, _, rest = text.partition(":")
     settings = {}
-    for item in filter(str.strip, rest.split(",")):
+    # A comma that no `name=` follows continues a sweep's list of values.
+    for item in filter(str.strip, re.split(r",(?=[^,]*=|\s*$)", rest)):
         key, equals, value = (part.strip() for part in item.partition("="))
         if not equals or key in settings:
             raise InputError(f"rule {text!r}: write each setting once, as in volume:alpha=0.1")
@@ -37,11 +39,11 @@ def split(text: str) -> tuple[str, dict[str, str]]:
 
 
 def build(name: str, settings: dict[str, Any]) -> Rule:
-    if name in _RULES:
-        return _RULES[name]()._replace(**settings)
+    if name in BUILT_IN:
+        return BUILT_IN[name]()._replace(**settings)
     if name in optimisers():
         return Optax(name, **settings)
-    choices = f"{', '.join(_RULES)}, or an optax optimiser such as adam"
+    choices = f"{', '.join(BUILT_IN)}, or an optax optimiser such as adam"
     raise InputError(f"unknown rule {name!r}; choose from {choices}")
 
 

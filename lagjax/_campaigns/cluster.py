@@ -1,0 +1,174 @@
+"""Jobs on a Dask cluster.
+
+Jobs that share a compiled program form a bucket, and a bucket stays with one worker. It travels
+in parts, so that results reach the disk as they come and a lost worker costs little.
+"""
+
+import sys
+import threading
+import time
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from lagjax._batch import bucket_of
+from lagjax._campaigns.jobs import Job, Record, run_jobs
+from lagjax._engine.devices import Machine, machine
+from lagjax._engine.workers import interruptible
+from lagjax._errors import InputError, describe
+from lagjax._extras import require
+from lagjax._result import Result
+
+_PART_PER_THREAD = 8
+_PARTS_PER_WORKER = 8  # at least, so that the workers end together
+_WORTH_COMPILING = 10.0  # seconds of waiting work for which an idle worker joins another's bucket
+_CONNECT_SECONDS = 10
+
+
+@dataclass(eq=False)
+class _Bucket:
+    waiting: deque[Job]
+    done: int = 0
+    seconds: float = 0.0
+
+    @property
+    def seconds_left(self) -> float:
+        return len(self.waiting) * self.seconds / max(self.done, 1)
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """The user's client, or a new one for an address."""
+    distributed = require("distributed", "dask")
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}: {describe(error)}") from None
+    with client:
+        yield client
+
+
+def run_on_cluster(
+    client: Any,
+    jobs: Sequence[Job],
+    hardware: tuple,
+    deliver: Callable[[Record], None],
+    stop: threading.Event,
+) -> None:
+    """`hardware` is (device, threads, memory) for each worker. Workers may come and go."""
+    dispatcher = _Dispatcher(client, jobs, hardware)
+    try:
+        with interruptible(stop):
+            while dispatcher.submit():
+                for record in dispatcher.collect():
+                    deliver(record)
+    except OSError as error:
+        remedy = "finished results are saved; run the campaign again"
+        raise InputError(f"the Dask scheduler was lost ({describe(error)}); {remedy}") from None
+    finally:
+        with suppress(Exception):
+            client.cancel([future for future, *_ in dispatcher.flying.values()])
+
+
+class _Dispatcher:
+    def __init__(self, client: Any, jobs: Sequence[Job], hardware: tuple) -> None:
+        self.client, self.hardware, self.total = client, hardware, len(jobs)
+        self.campaign, self.told = uuid.uuid4().hex, False
+        groups: dict[Hashable, deque[Job]] = {}
+        for job in jobs:
+            groups.setdefault(bucket_of(job.request), deque()).append(job)
+        self.buckets = [_Bucket(waiting) for waiting in groups.values()]
+        self.homes: dict[str, _Bucket] = {}
+        self.flying: dict[str, tuple[Any, _Bucket, list[Job]]] = {}
+
+    def submit(self) -> bool:
+        """Give each idle worker a part. Returns whether any work is left."""
+        if self.client.status != "running":
+            raise OSError("the connection is closed")
+        workers = self.client.nthreads()
+        if not workers and not self.told:
+            self.told = True
+            print("lagjax: waiting for Dask workers", file=sys.stderr)
+        self.homes = {worker: home for worker, home in self.homes.items() if worker in workers}
+        for worker, threads in workers.items():
+            if worker not in self.flying and (bucket := self._bucket_for(worker)):
+                share = max(self.total // (_PARTS_PER_WORKER * len(workers)), threads)
+                size = min(len(bucket.waiting), _PART_PER_THREAD * threads, share)
+                self._send(worker, bucket, [bucket.waiting.popleft() for _ in range(size)])
+        return bool(self.flying) or any(bucket.waiting for bucket in self.buckets)
+
+    def collect(self) -> Iterator[Record]:
+        """The records of the parts that have ended, after a short wait for one."""
+        deadline = time.monotonic() + 1
+        while time.monotonic() < deadline and not any(f.done() for f, *_ in self.flying.values()):
+            time.sleep(0.02)
+        for worker, (future, bucket, part) in list(self.flying.items()):
+            if future.done() and (records := _outcome(future, part)) is not None:
+                del self.flying[worker]
+                bucket.done += len(records)
+                bucket.seconds += sum(record["seconds"] for record in records)
+                yield from records
+
+    def _bucket_for(self, worker: str) -> _Bucket | None:
+        if worker in self.homes and self.homes[worker].waiting:
+            return self.homes[worker]
+        unclaimed = [b for b in self.buckets if b.waiting and b not in self.homes.values()]
+        if unclaimed:
+            return max(unclaimed, key=lambda bucket: len(bucket.waiting))
+        longest = max(self.buckets, key=lambda bucket: bucket.seconds_left, default=None)
+        return longest if longest and longest.seconds_left > _WORTH_COMPILING else None
+
+    def _send(self, worker: str, bucket: _Bucket, part: list[Job]) -> None:
+        # Scattered data would die with its worker; data in the task lets Dask run it elsewhere.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            task = _Part(part, self.campaign, self.hardware)
+            where = {"workers": [worker], "allow_other_workers": True}
+            future = self.client.submit(task, key=f"lagjax-{uuid.uuid4().hex}", **where)
+        self.homes[worker], self.flying[worker] = bucket, (future, bucket, part)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """What a worker runs."""
+
+    jobs: list[Job]
+    campaign: str
+    hardware: tuple
+
+    def __call__(self) -> list[Record]:
+        from distributed import get_worker
+
+        worker, (device, threads, memory) = get_worker(), self.hardware
+        hardware = _machine(self.campaign, device, threads or worker.state.nthreads, memory)
+        records: list[Record] = []
+        run_jobs(self.jobs, hardware, records.append)
+        return [{**record, "worker": str(worker.name)} for record in records]
+
+
+@lru_cache(maxsize=4)
+def _machine(campaign: str, device: str | None, threads: int, memory: float | None) -> Machine:
+    """One for a whole campaign, so that later parts keep the first one's compiled layout."""
+    return machine(device, threads, memory)
+
+
+def _outcome(future: Any, part: list[Job]) -> list[Record] | None:
+    """None if the worker died with the answer, and Dask is computing it again."""
+    try:
+        return future.result(timeout=_CONNECT_SECONDS)
+    except TimeoutError:
+        return None
+    except Exception as error:
+        if future.cancelled():
+            raise OSError("the work was cancelled") from None
+        failed: dict[str, Any] = {"status": "error", "message": describe(error)}
+        results = [Result(instance=job.request.source.name, **failed) for job in part]
+        return [job.record(result) for job, result in zip(part, results, strict=True)]

@@ -1,0 +1,94 @@
+"""The campaign file."""
+
+import glob
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lagjax._errors import InputError
+from lagjax._formats import instance_paths
+from lagjax._formats.text import read_text
+from lagjax._requests import checked_options
+from lagjax.rules._settings import expand
+
+FORMAT_VERSION = 1
+
+_KEYS: dict[str, Any] = {
+    "format_version": int,
+    "instances": list,
+    "methods": list,
+    "rules": list,
+    "samples": int,
+    "seed": int,
+    "iterations": int,
+    "time_limit": int | float,
+    "dtype": str,
+    "output": str,
+}
+
+
+@dataclass(frozen=True)
+class Campaign:
+    folder: Path
+    instances: list[Path]
+    options: list[dict[str, Any]]  # checked fields of a request, for each method and rule
+    output: Path
+
+
+def read_campaign(path: Path, output: str | os.PathLike[str] | None = None) -> Campaign:
+    """Paths in the file count from its folder."""
+    text = read_text(path)
+    try:
+        return _campaign(path, _checked(tomllib.loads(text)), output)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _checked(given: dict[str, Any]) -> dict[str, Any]:
+    if (version := given.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(f"format_version {version!r} is not known; upgrade lagjax")
+    table = {}
+    for key, value in given.items():
+        if key not in _KEYS:
+            raise InputError(f"unknown key {key!r}; choose from {', '.join(_KEYS)}")
+        if _KEYS[key] is list:
+            value = value if isinstance(value, list) else [value]
+            if not value or not all(isinstance(each, str) for each in value):
+                raise InputError(f"{key} must be a list of one or more texts")
+        elif not isinstance(value, _KEYS[key]) or isinstance(value, bool) != (_KEYS[key] is bool):
+            raise InputError(f"{key} cannot be {value!r}; see docs/campaigns.md")
+        table[key] = value
+    if "instances" not in table:
+        raise InputError('list the files, folders or patterns to run: instances = ["…"]')
+    return table
+
+
+def _campaign(path: Path, table: dict[str, Any], output: Any) -> Campaign:
+    rules: list = [None]
+    if "rules" in table:
+        rules = expand(table["rules"], table.get("samples"), table.get("seed", 0))
+    limits = table.get("iterations"), table.get("time_limit"), table.get("dtype")
+    options = [
+        checked_options(method, rule, *limits)
+        for method in table.get("methods", [None])
+        for rule in rules
+    ]
+    named = path.parent / Path(table.get("output", f"{path.stem}.jsonl")).expanduser()
+    output = named if output is None else Path(output)
+    found = instance_paths(p for each in table["instances"] for p in _matches(path.parent, each))
+    own = {path.resolve(), output.resolve()}
+    instances = [file for file in dict.fromkeys(found) if file.resolve() not in own]
+    return Campaign(path.parent, instances, options, output)
+
+
+def _matches(folder: Path, pattern: str) -> list[Path]:
+    given = Path(pattern).expanduser()
+    if (folder / given).exists() or not glob.has_magic(pattern):
+        return [folder / given]
+    if not (found := sorted(glob.glob(str(given), root_dir=folder, recursive=True))):
+        raise InputError(f"no file matches {pattern!r}")
+    return [folder / each for each in found]

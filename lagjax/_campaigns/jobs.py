@@ -1,0 +1,86 @@
+"""A campaign's runs, each with a key that changes when its instance or a setting does."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lagjax._batch import run_requests
+from lagjax._campaigns.description import Campaign
+from lagjax._engine.devices import Machine
+from lagjax._errors import InputError
+from lagjax._formats import instance_name, read
+from lagjax._relaxations import METHODS
+from lagjax._requests import Request
+from lagjax._result import Result
+from lagjax._versions import versions
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs, so that it reads no file."""
+
+    request: Request
+    stamp: Record  # what its record holds besides the result
+    failure: Result | None = None  # if the instance could not be read
+
+    @property
+    def key(self) -> str:
+        return self.stamp["key"]
+
+    def record(self, result: Result) -> Record:
+        return {**result.to_dict(), **self.stamp, "versions": versions()}
+
+
+def plan(campaign: Campaign) -> list[Job]:
+    """The distinct jobs. A method runs on the instances that it applies to."""
+    jobs = [job for path in campaign.instances for job in _jobs(campaign, path)]
+    return list({job.key: job for job in jobs}.values())
+
+
+def run_jobs(
+    jobs: Sequence[Job], machine: Machine, deliver: Callable[[Record], None], **options: Any
+) -> None:
+    def finished(index: int, result: Result) -> None:
+        deliver(jobs[index].record(result))
+
+    run_requests([job.request for job in jobs], machine, finished=finished, **options)
+
+
+def _jobs(campaign: Campaign, path: Path) -> list[Job]:
+    inside = path.is_relative_to(campaign.folder)
+    shown = (path.relative_to(campaign.folder) if inside else path).as_posix()
+    try:
+        problem = read(path)
+    except InputError as error:
+        failure = Result(instance=instance_name(path), status="error", message=str(error))
+        return [Job(Request(path), _stamp(shown, shown, None, {}), failure)]
+    fitting = [o for o in campaign.options if o["method"] in (None, *METHODS[problem.kind])]
+    return [
+        Job(
+            Request(problem, brief=True, **options),
+            _stamp(shown, problem.name, problem._digest, _settings(options)),
+        )
+        # With no method that fits, the run's error says which would.
+        for options in fitting or campaign.options[:1]
+    ]
+
+
+def _settings(options: dict[str, Any]) -> Record:
+    def plain(key: str, value: Any) -> Any:
+        if key == "time_limit" and math.isfinite(value):
+            return float(value)  # 60 and 60.0 are one setting
+        return value if isinstance(value, int) else str(value)
+
+    # Leaving out what is not set keeps the keys valid when a later version adds a setting.
+    return {key: plain(key, value) for key, value in options.items() if value is not None}
+
+
+def _stamp(path: str, name: str, digest: str | None, settings: Record) -> Record:
+    key = hashlib.sha256(json.dumps([name, digest, settings], sort_keys=True).encode()).hexdigest()
+    return {"key": key[:32], "path": path, "instance_hash": digest, "settings": settings}

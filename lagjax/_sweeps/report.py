@@ -1,0 +1,67 @@
+"""A sweep as one HTML page that loads nothing and runs no script."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from lagjax._text import bound_text, printable, ranking_rows
+from lagjax._versions import versions
+from lagjax.plot._figures import image, sweep_panels
+
+if TYPE_CHECKING:
+    from lagjax._sweeps.table import Sweep
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ddd; text-align: left }
+th { position: sticky; top: 0; background: white }
+img { width: 34rem; max-width: 100% }
+div { max-height: 26rem; overflow: auto }
+code { background: #eee; padding: .15rem .35rem }
+"""
+_MOST_CURVES = 12
+
+
+def html_report(sweep: "Sweep") -> str:
+    ranking = sweep.ranking()
+    winner = f"--rule {ranking[0]['rule']}" if ranking else "none: no run gave a bound"
+    software = ", ".join(f"{name} {number}" for name, number in versions().items())
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><title>lagjax sweep</title>',
+        '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">',
+        f"<style>{_STYLE}</style><h1>Sweep of {len(sweep.rules)} rules</h1>",
+        f"<p>Best: <code>{_text(winner)}</code></p><h2>Ranking</h2>",
+        f"<p>Gaps are to each instance's best bound. A run within {100 * sweep._tolerance:g}% of"
+        " it has reached it.</p>",
+        _table(*ranking_rows(ranking)),
+        "<h2>Pictures</h2>",
+        *(_picture(panel) for panel in sweep_panels(sweep, _MOST_CURVES)),
+        "<h2>Runs</h2>",
+        _table(("instance", "rule", "status", "lower bound", "iterations"), map(_run, sweep)),
+        f"<p>{_text(software)}</p></html>",
+    ]
+    return "\n".join(parts)
+
+
+def _run(record: dict[str, Any]) -> Sequence[Any]:
+    status = ": ".join(filter(None, (record["status"], record["message"])))
+    bound = bound_text(record["lower_bound"], upwards=False)
+    return record["instance"], record["rule"], status, bound, record["iterations"]
+
+
+def _picture(panel: Any) -> str:
+    data = base64.b64encode(image([panel], "svg")).decode()
+    return f'<img alt="{_text(panel.func.__name__)}" src="data:image/svg+xml;base64,{data}">'
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    def line(tag: str, cells: Sequence[Any]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+
+    return f"<div><table>{line('th', header)}{''.join(line('td', r) for r in rows)}</table></div>"
+
+
+def _text(value: Any) -> str:
+    return escape(printable(str(value)))
