@@ -46,11 +46,15 @@ def on_cores(count: int, module: str, *arguments: Any) -> Any:
     return json.loads(subprocess.check_output([*command, *map(str, arguments)]))
 
 
-def parser(description: str | None, *, instances: bool = False) -> argparse.ArgumentParser:
+def parser(
+    description: str | None, *, instances: bool = False, quick: bool = False
+) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
     result.add_argument("--child", nargs="*", help=argparse.SUPPRESS)
     if instances:
         result.add_argument("instances", type=Path, help="a folder that holds the benchmark files")
+    if quick:
+        result.add_argument("--quick", action="store_true", help="the rows that take a few minutes")
     return result
 
 

@@ -10,9 +10,11 @@ if TYPE_CHECKING:
     from lagjax._errors import InputError
     from lagjax._formats import read
     from lagjax._generators import generate
-    from lagjax._problems import ConflictTree, DegreeTree, QuadraticTree
+    from lagjax._preprocess import preprocess
+    from lagjax._problems import ConflictTree, DegreeTree, KStableSet, QuadraticTree
     from lagjax._relaxations.protocol import Evaluation, Relaxation
     from lagjax._result import Result
+    from lagjax._search.reduction import Reduction
     from lagjax._sweeps import Sweep, sweep
 
 __version__ = "0.1.0"
@@ -22,13 +24,16 @@ __all__ = [
     "DegreeTree",
     "Evaluation",
     "InputError",
+    "KStableSet",
     "QuadraticTree",
+    "Reduction",
     "Relaxation",
     "Result",
     "Sweep",
     "bound",
     "generate",
     "plot",
+    "preprocess",
     "read",
     "rules",
     "run",
@@ -41,6 +46,9 @@ _HOMES = {
     "DegreeTree": "_problems",
     "Evaluation": "_relaxations.protocol",
     "InputError": "_errors",
+    "KStableSet": "_problems",
+    "Reduction": "_search.reduction",
+    "preprocess": "_preprocess",
     "QuadraticTree": "_problems",
     "Relaxation": "_relaxations.protocol",
     "Result": "_result",

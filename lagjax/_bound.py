@@ -19,6 +19,8 @@ def bound(
     time_limit: float | None = None,
     warm_start: Any = None,
     upper_bound: float | Sequence[float | None] | None = None,
+    k: int | None = None,
+    preprocess: bool = True,
     progress: bool = False,
     device: str | None = None,
     dtype: Any = None,
@@ -38,6 +40,8 @@ def bound(
         warm_start: an earlier `Result` or its multipliers; for several instances, a list.
         upper_bound: the cost of a known solution, or a list. It steers Polyak steps, and is
             never reported, because it cannot be checked.
+        k: the size of the stable set, for a DIMACS file.
+        preprocess: shrink an mstcc instance first, within a fifth of the time limit.
         progress: draw progress bars on standard error.
         device: "cpu", "gpu" or one such as "gpu:1"; by default, all that JAX prefers.
         dtype: of the iterations. By default float32, unless the costs' range needs float64.
@@ -47,7 +51,7 @@ def bound(
     single, sources = is_single(problems), as_sources(problems)
     starts = [warm_start] if single else one_each("warm_start", warm_start, len(sources))
     uppers = one_each("upper_bound", upper_bound, len(sources))
-    options = checked_options(method, rule, iterations, time_limit, dtype)
+    options = checked_options(method, rule, iterations, time_limit, dtype, k, preprocess)
     for upper in uppers:
         check_number("upper_bound", upper)
     requests = [

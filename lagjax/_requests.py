@@ -1,5 +1,6 @@
 """What a call asks for, checked before any work starts."""
 
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,12 +11,15 @@ import numpy as np
 
 from lagjax._engine.devices import as_dtype
 from lagjax._formats import instance_paths
+from lagjax._methods import BOUNDS, checked_method
 from lagjax._options import check_count, check_positive
-from lagjax._problems import TreeProblem
-from lagjax._relaxations import check_method
+from lagjax._problems import Problem
 from lagjax._relaxations.protocol import Relaxation
 from lagjax.rules import Rule
 from lagjax.rules._text import as_rule
+
+# With no limit given, a run ends within a minute, compilation and certification included.
+_DEFAULT_SECONDS = 50.0
 
 
 @dataclass(frozen=True)
@@ -31,13 +35,20 @@ class Request:
     warm_start: Any = None
     upper_bound: float | None = None
     brief: bool = False  # leave out the multipliers and the primal point, to save memory
+    k: int | None = None
+    preprocess: bool | None = None  # None stands for True
+
+    @property
+    def seconds(self) -> float:
+        """A limit on time would make a run with a limit on iterations depend on the machine."""
+        return self.time_limit or (math.inf if self.iterations else _DEFAULT_SECONDS)
 
 
 def is_single(sources: Any) -> bool:
     """Whether `sources` is one instance, and not a collection or a folder."""
     if isinstance(sources, str | os.PathLike):
         return not Path(sources).is_dir()
-    return isinstance(sources, TreeProblem | Relaxation) or not isinstance(sources, Iterable)
+    return isinstance(sources, Problem | Relaxation) or not isinstance(sources, Iterable)
 
 
 def as_sources(sources: Any) -> list[Any]:
@@ -51,14 +62,22 @@ def as_sources(sources: Any) -> list[Any]:
 
 
 def checked_options(
-    method: str | None, rule: Any, iterations: int | None, time_limit: float | None, dtype: Any
+    method: str | None,
+    rule: Any,
+    iterations: int | None,
+    time_limit: float | None,
+    dtype: Any,
+    k: int | None = None,
+    preprocess: bool = True,
 ) -> dict[str, Any]:
     """The fields that a call's requests share."""
-    check_method(method)
+    check_count("k", k, 0)
     check_count("iterations", iterations)
     check_positive("time_limit", time_limit)
     return {
-        "method": method,
+        "method": checked_method(method, BOUNDS),
+        "k": k,
+        "preprocess": None if preprocess else False,
         "rule": None if rule is None else as_rule(rule),
         "iterations": iterations,
         "time_limit": time_limit,

@@ -35,7 +35,9 @@ class Result:
     # The best bound after each iteration as the loop saw it, capped at the certified one.
     history: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     _source: Any = field(default=None, repr=False)  # the problem
-    _tree: np.ndarray | None = field(default=None, repr=False)  # the edges behind `upper_bound`
+    _reduction: Any = field(default=None, repr=False)  # the preprocessing behind `multipliers`
+    _basis: str | None = field(default=None, repr=False)  # the method behind `multipliers`
+    _chosen: np.ndarray | None = field(default=None, repr=False)  # the edges behind `upper_bound`
 
     @property
     def gap(self) -> float | None:

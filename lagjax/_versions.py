@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 import lagjax
 
-_LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "optax", "networkx"
+_LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "optax", "networkx", "rustworkx", "pyscipopt"
 
 
 @cache

@@ -1,7 +1,7 @@
-"""Two sums that XLA's own CPU code does several times slower."""
+"""Reductions that XLA's own CPU code does several times slower."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from subproblems._scalar import by_platform, get, loop, put
 
@@ -41,3 +41,33 @@ def _add_at_ends(
         return sums
 
     return loop(count, add, totals)
+
+
+def add_gathered(
+    totals: Array, targets: Array, values: Array, sources: Array, count: Array
+) -> Array:
+    """`totals[targets] += values[sources]` for the first `count` pairs: a sparse 0-1 product."""
+    return by_platform(_add_gathered, totals, targets, values, sources, count)
+
+
+def _add_gathered(
+    totals: Array, targets: Array, values: Array, sources: Array, count: Array, *, serial: bool
+) -> Array:
+    if not serial:
+        return totals.at[targets].add(
+            jnp.where(jnp.arange(len(sources)) < count, values[sources], 0)
+        )
+
+    def add(entry: Array, sums: Array) -> Array:
+        target = get(targets, entry)
+        return put(sums, target, get(sums, target) + get(values, get(sources, entry)))
+
+    return loop(count, add, totals)
+
+
+def least(values: Array) -> Array:
+    """The index of a smallest of float32 values, whose last bits are given up to hold it."""
+    mask = (1 << (len(values) - 1).bit_length()) - 1
+    bits = lax.bitcast_convert_type(values, jnp.int32)
+    keys = jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits) & ~mask
+    return (jnp.min(keys | jnp.arange(len(values), dtype=jnp.int32)) & mask).astype(jnp.uint32)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 
 import jax
 import pytest
@@ -10,7 +11,7 @@ import lagjax
 from lagjax._engine.loop import State, memory_shapes
 from lagjax._engine.programs import Layout, Program
 from lagjax._engine.run import Run, Task
-from lagjax._relaxations import METHODS
+from lagjax._methods import BOUNDS
 from lagjax.rules._text import BUILT_IN, as_rule
 from tests.instances import small
 
@@ -30,7 +31,9 @@ def bounds(device):
     return [r.lower_bound for r in lagjax.bound(batch, device=device) + swept.results[0]]
 print(json.dumps([bounds(None), sorted(spread), bounds("cpu:2")]))
 """
-COMPILED = [(kind, method) for kind in METHODS for method in METHODS[kind]]
+COMPILED = [
+    (kind, method) for kind in BOUNDS for method, m in BOUNDS[kind].items() if not m.on_host
+]
 
 
 def test_batches_and_sweeps_shard_over_all_devices(python):
@@ -41,9 +44,9 @@ def test_batches_and_sweeps_shard_over_all_devices(python):
 
 
 def cuda_module(problem, method, rule=None):
-    formulation = METHODS[problem.kind][method](problem, None)
+    formulation = BOUNDS[problem.kind][method].build(problem, None)
     draft = lagjax.Result(instance="", status="error")
-    run = Run(Task(draft, formulation, rule or formulation.default_rule))
+    run = Run(Task(draft, formulation, rule or formulation.default_rule), threading.Event())
     inputs, progress = run.inputs(formulation.relaxation()), run.state.progress
     program = Program(Layout(4, (jax.devices()[0],)))
     with jax.default_matmul_precision("highest"):

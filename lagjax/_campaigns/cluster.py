@@ -26,7 +26,7 @@ from lagjax._result import Result
 
 _PART_PER_THREAD = 8
 _PARTS_PER_WORKER = 8  # at least, so that the workers end together
-_WORTH_COMPILING = 10.0  # seconds of waiting work for which an idle worker joins another's bucket
+_WORTH_COMPILING = 5.0  # seconds of waiting work for which an idle worker joins another's bucket
 _CONNECT_SECONDS = 10
 
 
@@ -84,7 +84,7 @@ class _Dispatcher:
         self.campaign, self.told = uuid.uuid4().hex, False
         groups: dict[Hashable, deque[Job]] = {}
         for job in jobs:
-            groups.setdefault(bucket_of(job.request), deque()).append(job)
+            groups.setdefault(bucket_of(job.request) or job.key, deque()).append(job)
         self.buckets = [_Bucket(waiting) for waiting in groups.values()]
         self.homes: dict[str, _Bucket] = {}
         self.flying: dict[str, tuple[Any, _Bucket, list[Job]]] = {}

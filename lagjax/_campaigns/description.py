@@ -25,6 +25,8 @@ _KEYS: dict[str, Any] = {
     "iterations": int,
     "time_limit": int | float,
     "dtype": str,
+    "k": int,
+    "preprocess": bool,
     "output": str,
 }
 
@@ -71,7 +73,10 @@ def _campaign(path: Path, table: dict[str, Any], output: Any) -> Campaign:
     rules: list = [None]
     if "rules" in table:
         rules = expand(table["rules"], table.get("samples"), table.get("seed", 0))
-    limits = table.get("iterations"), table.get("time_limit"), table.get("dtype")
+    limits: Any = (
+        *map(table.get, ("iterations", "time_limit", "dtype", "k")),
+        table.get("preprocess", True),
+    )
     options = [
         checked_options(method, rule, *limits)
         for method in table.get("methods", [None])

@@ -13,7 +13,7 @@ from lagjax._campaigns.description import Campaign
 from lagjax._engine.devices import Machine
 from lagjax._errors import InputError
 from lagjax._formats import instance_name, read
-from lagjax._relaxations import METHODS
+from lagjax._methods import BOUNDS, applies
 from lagjax._requests import Request
 from lagjax._result import Result
 from lagjax._versions import versions
@@ -56,11 +56,11 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
     inside = path.is_relative_to(campaign.folder)
     shown = (path.relative_to(campaign.folder) if inside else path).as_posix()
     try:
-        problem = read(path)
+        problem = read(path, k=campaign.options[0]["k"])
     except InputError as error:
         failure = Result(instance=instance_name(path), status="error", message=str(error))
         return [Job(Request(path), _stamp(shown, shown, None, {}), failure)]
-    fitting = [o for o in campaign.options if o["method"] in (None, *METHODS[problem.kind])]
+    fitting = [o for o in campaign.options if applies(problem, o["method"], BOUNDS)]
     return [
         Job(
             Request(problem, brief=True, **options),

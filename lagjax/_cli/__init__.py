@@ -11,6 +11,7 @@ from lagjax._cli.bound import bound
 from lagjax._cli.generate import generate
 from lagjax._cli.info import info
 from lagjax._cli.output import complain
+from lagjax._cli.preprocess import preprocess
 from lagjax._cli.run import run
 from lagjax._cli.sweep import sweep
 from lagjax._errors import InputError
@@ -22,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (bound, sweep, run, generate, info):
+for command in (bound, sweep, run, preprocess, generate, info):
     app.command()(command)
 
 

@@ -25,6 +25,8 @@ def bound(
     upper_bound: Annotated[
         float | None, option("A known solution's cost, as a target for Polyak steps.", "COST")
     ] = None,
+    k: options.K = None,
+    preprocess: options.Preprocess = True,
     plot: options.Plot = None,
     as_json: options.Json = False,
     progress: options.Progress = None,
@@ -41,7 +43,7 @@ def bound(
     from lagjax._engine.devices import machine
     from lagjax._requests import Request, as_sources, checked_options
 
-    checked = checked_options(method, rule, iterations, time_limit, dtype)
+    checked = checked_options(method, rule, iterations, time_limit, dtype, k, preprocess)
     check_number("upper_bound", upper_bound)
     requests = [Request(source, upper_bound=upper_bound, **checked) for source in as_sources(files)]
     options.check_plot(plot)

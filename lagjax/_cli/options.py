@@ -19,7 +19,12 @@ Files = Annotated[
 ]
 Method = Annotated[
     str | None,
-    option("mstcc: conflicts. qmstp: gl, rlt. dcmst: degree. By default, the best suited.", "M"),
+    option(
+        "mstcc: conflicts, cuts, kstab, ld, lp. qmstp: gl, rlt. dcmst: degree. "
+        "kstab: kstab, matching, lp. Options follow a colon, as in ld:ascent=first. "
+        "By default, the best suited.",
+        "M",
+    ),
 ]
 Iterations = Annotated[int | None, option("The most iterations for each instance.", "N")]
 TimeLimit = Annotated[
@@ -31,6 +36,8 @@ Device = Annotated[str | None, option("cpu, gpu, or one such as gpu:1.", "D")]
 Dtype = Annotated[str | None, option("Of the iterations: auto, float32 or float64.", "T")]
 Threads = Annotated[int | None, option("CPU cores to use; by default all.", "N")]
 Memory = Annotated[float | None, option("Megabytes for the runs in flight.", "MB")]
+K = Annotated[int | None, option("The size of the stable set, for a DIMACS graph.", "K", "--k")]
+Preprocess = Annotated[bool, option("Shrink mstcc instances first; on by default.")]
 Seed = Annotated[int, option("Of the random numbers; by default 0.", "N")]
 Plot = Annotated[Path | None, option("Draw the results, as .png, .svg or .pdf.", "FILE")]
 

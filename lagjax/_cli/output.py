@@ -2,10 +2,11 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lagjax._errors import InputError
 from lagjax._text import bound_text, printable
 
 if TYPE_CHECKING:
@@ -91,3 +92,42 @@ def _row(result: "Result") -> tuple[str, ...]:
         str(result.iterations),
         f"{result.seconds:.2f}",
     )
+
+
+def show_files(paths: list[Path], describe: Callable[[Path], dict], as_json: bool) -> int:
+    """Show a record for each file. Returns the exit status."""
+    from lagjax._formats import instance_name
+
+    failed = False
+    for index, path in enumerate(paths):
+        try:
+            record = describe(path)
+        except InputError as error:
+            failed = True
+            complain(str(error))
+            if as_json:
+                print_json(
+                    {"instance": instance_name(path), "status": "error", "message": str(error)}
+                )
+            continue
+        if index and not as_json:
+            print()
+        show(record, as_json)
+    return int(failed)
+
+
+def show(record: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(record)
+        return
+    width = max(map(len, record))
+    for key, value in record.items():
+        print(f"{key.replace('_', ' '):{width}}  {printable(_text(value))}")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(value)
+    return "-" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)

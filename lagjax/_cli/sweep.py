@@ -41,6 +41,8 @@ def sweep(
         Path | None, option("Save the table as .csv or .jsonl.", "FILE", "--output", "-o")
     ] = None,
     report: Annotated[Path | None, option("Write a self-contained .html report.", "FILE")] = None,
+    k: options.K = None,
+    preprocess: options.Preprocess = True,
     plot: options.Plot = None,
     as_json: options.Json = False,
     progress: options.Progress = None,
@@ -74,6 +76,8 @@ def sweep(
         device=device,
         dtype=dtype,
         threads=threads,
+        k=k,
+        preprocess=preprocess,
         memory=memory,
     )
     status = _show(table, as_json)

@@ -32,8 +32,7 @@ class Lanes:
         self.unload()
         shared = self.program.layout.shared
         relaxation = run.formulation.relaxation() if self._shared is None else self._shared
-        waited = self.program.compile(run.inputs(relaxation), run.state.progress)
-        run.record.compile_seconds += waited
+        self.program.compile(run.inputs(relaxation), run.state.progress)
         if shared and self._shared is None:
             self._shared = self.program.place(relaxation, shared=True)
         run.state = run.state._replace(memory=self.program.blank)

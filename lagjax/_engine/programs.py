@@ -1,7 +1,6 @@
 """Compiled chunks, kept for the life of the process and shared between threads."""
 
 import threading
-import time
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -12,14 +11,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from lagjax._engine.loop import Inputs, Memory, State, memory_shapes, run_chunk
+from subproblems._clock import compiling
+from subproblems._compiled import compiler_options
 
-_CPU_OPTIONS = {
-    # Each core runs its own program, so XLA's helper threads would only get in the way.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of the loop's state
-    "xla_cpu_prefer_vector_width": 512,
-}
 _LANES, _EVERYWHERE = PartitionSpec("lanes"), PartitionSpec()
 _table_lock = threading.Lock()
 
@@ -47,19 +41,16 @@ class Program:
         """`tree` on the devices: whole on each if `shared`, or else split by lane."""
         return jax.device_put(tree, self._sharding(shared))
 
-    def compile(self, inputs: Inputs, progress: Any) -> float:
-        """Compile for lanes like this one, unless that is done. Returns the seconds it took."""
+    def compile(self, inputs: Inputs, progress: Any) -> None:
+        """Compile for lanes like this one, unless that is done."""
         if self.executable is not None:
-            return 0.0
-        started = time.perf_counter()
-        with self.lock:
+            return
+        with compiling(), self.lock:
             if self.executable is None:
                 shapes: Memory = memory_shapes(inputs, progress.multipliers)
                 self.blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
                 lowered = self.function().lower(*self.arguments(inputs, State(progress, shapes)))
-                on_cpu = self.layout.devices[0].platform == "cpu"
-                self.executable = lowered.compile(_CPU_OPTIONS if on_cpu else None)
-        return time.perf_counter() - started
+                self.executable = lowered.compile(compiler_options(self.layout.devices[0].platform))
 
     def function(self) -> Any:
         """The chunk, not yet compiled. Each device runs its own lanes and talks to no other."""

@@ -2,22 +2,14 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
-from lagjax._relaxations.formulation import Formulation
+from lagjax._relaxations.formulation import Formulation, Proof
 from lagjax._result import Result, Status
-
-# With fractional costs, the rounding allowance keeps the two bounds a few last digits apart.
-_OPTIMALITY_TOLERANCE = 1e-13
-
-
-def proves_optimality(lower_bound: float, upper_bound: float, integral: bool) -> bool:
-    if not (math.isfinite(lower_bound) and math.isfinite(upper_bound)):
-        return False
-    if integral:
-        return math.ceil(lower_bound) >= upper_bound
-    return upper_bound - lower_bound <= _OPTIMALITY_TOLERANCE * abs(upper_bound)
+from lagjax._verdict import INFEASIBLE, verdict
+from subproblems._clock import Stopwatch
 
 
 class Record:
@@ -29,25 +21,30 @@ class Record:
         self.multipliers: np.ndarray | None = None
         self.tree: np.ndarray | None = None
         self.last_was_best = False
+        self.estimate = -math.inf  # the loop's latest best value, which is not certified
         self.seconds, self.compile_seconds = draft.seconds, draft.compile_seconds
         self._history: list[np.ndarray] = []
         self._estimates: list[np.ndarray] = []
 
     @property
-    def estimate(self) -> float:
-        """The loop's latest best value, which is not certified."""
-        return float(self._estimates[-1][-1]) if self._estimates else self.lower_bound
+    def times(self) -> dict[str, Any]:
+        return {"seconds": self.seconds, "compile_seconds": self.compile_seconds}
+
+    def charge(self, watch: Stopwatch) -> None:
+        seconds, compiling = watch.read()
+        self.seconds += seconds
+        self.compile_seconds += compiling
 
     def offer_estimates(self, values: np.ndarray) -> None:
         """The loop's best value after each iteration of a chunk."""
         self._estimates.append(self.formulation.units.from_loop(values))
+        self.estimate = float(self._estimates[-1][-1]) if len(values) else self.estimate
 
-    def offer_multipliers(self, multipliers: np.ndarray) -> None:
-        finite = np.all(np.abs(multipliers) < 1e250)  # so that no sum overflows
-        bound = self.formulation.certify(multipliers) if finite else -math.inf
-        self.last_was_best = bound > self.lower_bound
+    def offer_proof(self, proof: Proof) -> None:
+        self.last_was_best = proof.bound > self.lower_bound
         if self.last_was_best:
-            self.lower_bound, self.multipliers = bound, multipliers
+            self.lower_bound, self.multipliers = proof.bound, proof.multipliers
+        self.offer_solution(proof.solution)
         self._history += [np.minimum(values, self.lower_bound) for values in self._estimates]
         self._estimates = []
 
@@ -57,14 +54,7 @@ class Record:
 
     def verdict(self) -> Status | None:
         """What the bounds prove, if anything."""
-        if self.lower_bound > self.formulation.ceiling:
-            return "infeasible"
-        if self.tree is None:
-            return None
-        integral = self.formulation.problem._integral
-        return (
-            "optimal" if proves_optimality(self.lower_bound, self.upper_bound, integral) else None
-        )
+        return verdict(self.formulation.problem, self.lower_bound, self.upper_bound)
 
     def result(
         self,
@@ -76,7 +66,7 @@ class Record:
         history = np.maximum.accumulate(np.concatenate([np.empty(0), *self._history]))
         history[-1:] = self.lower_bound
         if status == "infeasible":
-            message = "the bound exceeds the cost of every spanning tree"
+            message = INFEASIBLE
         bounded = status != "infeasible" and math.isfinite(self.lower_bound)
         return dataclasses.replace(
             self.draft,
@@ -85,10 +75,9 @@ class Record:
             lower_bound=self.lower_bound if bounded else None,
             upper_bound=None if self.tree is None else self.upper_bound,
             iterations=iterations,
-            seconds=self.seconds,
-            compile_seconds=self.compile_seconds,
             multipliers=self.multipliers,
             primal=primal,
             history=history,
-            _tree=self.tree,
+            _chosen=self.tree,
+            **self.times,
         )

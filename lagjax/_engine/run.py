@@ -2,6 +2,7 @@
 
 import copy
 import math
+import threading
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,11 @@ import numpy as np
 
 from lagjax._engine.loop import CONVERGED, DIVERGED, RUNNING, Inputs, Progress, State
 from lagjax._engine.record import Record
-from lagjax._relaxations.formulation import Formulation, Snapshot
+from lagjax._relaxations.formulation import Anchor, Formulation, Snapshot
 from lagjax._relaxations.padding import padded
 from lagjax._result import Result, Status
 from lagjax.rules import Iterate, Rule, Step
+from subproblems._clock import Budget
 
 _MOST_ITERATIONS = 2**31 - 1
 
@@ -49,15 +51,13 @@ class Task:
 class Run:
     """The host's view of a lane. `state` is current only while the run is outside a batch."""
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, task: Task, interruption: threading.Event) -> None:
+        self.task, self.interruption = task, interruption
         self.formulation = copy.copy(task.formulation)
         self.record = Record(self.formulation, task.draft)
         self.iteration, self.stop = 0, RUNNING
+        self.start = self.formulation.begin(task.start, self._budget())
         self.revision_due, self.rule_is_stale = self.formulation.next_revision(0), False
-        self.start = self.formulation.start() if task.start is None else task.start
-        if task.start is not None:
-            self.formulation.adopt(task.start)
         self.state = State(self._first_progress(), None)  # type: ignore[arg-type]
 
     def inputs(self, relaxation: Any) -> Inputs:
@@ -81,22 +81,40 @@ class Run:
     def review(self, interrupted: bool = False) -> Result | None:
         """Certify the progress. Returns the result if the run is over, or else readies `state`."""
         progress, memory = self.state
-        estimate = float(progress.best_value)
-        self.record.offer_multipliers(self.formulation.decode(progress.best_multipliers))
+        formulation, record, limit = self.formulation, self.record, self._limit(interrupted)
+        primal, incumbent = map(formulation.decode_primal, (memory.primal, memory.incumbent))
+        snapshot = Snapshot(
+            progress.multipliers,
+            progress.best_multipliers,
+            float(formulation.units.from_loop(progress.best_value)),
+            primal,
+            incumbent,
+            self.iteration,
+            converged=self.stop == CONVERGED,
+            last=bool(limit) or self.stop == DIVERGED,
+            budget=self._budget(),
+        )
+        record.offer_proof(formulation.prove(snapshot))
         if np.isfinite(progress.incumbent_cost):
-            self.record.offer_solution(self.formulation.solution(memory.incumbent))
-        primal = self.formulation.decode_primal(memory.primal)
-        status = self.record.verdict() or self._limit(interrupted)
-        if status is None and self.stop != DIVERGED and self._revise(primal):
+            record.offer_solution(formulation.solution(memory.incumbent))
+        if formulation.exhausted:
+            limit = limit or ("converged" if snapshot.budget.left else self._cut_short())
+        elif not record.verdict() and not snapshot.last and self._revise(snapshot):
             return None
-        if self.record.verdict() is None and self._overestimated(estimate):
-            self.record.offer_multipliers(
-                self.formulation.decode(self.formulation.encode(self.start))
-            )
+        if not record.verdict() and self._overestimated(float(progress.best_value)):
+            start = formulation.encode(self.start)
+            record.offer_proof(formulation.prove(snapshot._replace(best_multipliers=start)))
+        status = record.verdict() or limit
         if status is None and self.stop == DIVERGED:
             message = "the steps diverged; the bound is valid, and smaller steps would improve it"
-            return self.record.result("error", self.iteration, primal, message)
-        return self.record.result(status or "converged", self.iteration, primal)
+            return record.result("error", self.iteration, primal, message)
+        return record.result(status or "converged", self.iteration, primal)
+
+    def _cut_short(self) -> Status:
+        return "interrupted" if self.interruption.is_set() else "time_limit"
+
+    def _budget(self) -> Budget:
+        return Budget(self.seconds_left, stop=self.interruption)
 
     def _limit(self, interrupted: bool) -> Status | None:
         if self.stop == CONVERGED and self.formulation.pool is None:
@@ -107,13 +125,22 @@ class Run:
             return "time_limit"
         return "interrupted" if interrupted else None
 
-    def _revise(self, primal: np.ndarray) -> bool:
+    def _revise(self, snapshot: Snapshot) -> bool:
         """Let the formulation change its pool. Returns whether the run goes on."""
         progress, memory = self.state
-        incumbent = self.formulation.decode_primal(memory.incumbent)
-        snapshot = Snapshot(progress.multipliers, progress.best_multipliers, primal, incumbent)
         changed = self.formulation.revise(snapshot)
         self.revision_due = self.formulation.next_revision(self.iteration)
+        if isinstance(changed, Anchor):
+            if changed.restart:
+                fresh = self._first_progress(self.formulation.decode(changed.multipliers))
+                progress = fresh._replace(iteration=progress.iteration)
+            progress = progress._replace(
+                best_multipliers=changed.multipliers,
+                best_value=self._value(changed.value),
+                stop=np.int32(RUNNING),
+            )
+            self.state, self.stop = State(progress, memory), RUNNING
+            return True
         # A rule that remembers an older pool's values may stop too soon, so it gets another go.
         if not changed and (self.stop == RUNNING or not self.rule_is_stale):
             return self.stop == RUNNING
@@ -127,14 +154,16 @@ class Run:
             iteration=progress.iteration,
             restart=np.bool_(restart),
         )
-        primal = padded(self.formulation.select_primal(primal), *memory.primal.shape)
+        primal = padded(self.formulation.select_primal(snapshot.primal), *memory.primal.shape)
         primal = primal.astype(memory.primal.dtype)
         self.state, self.stop = State(progress, memory._replace(primal=primal)), RUNNING
         return True
 
     def _overestimated(self, estimate: float) -> bool:
         certified = self.formulation.units.to_loop(self.record.lower_bound)
-        return not certified >= estimate - 1e-3 * max(abs(estimate), 1)
+        return not self.formulation.host_bound and not certified >= estimate - 1e-3 * max(
+            abs(estimate), 1
+        )
 
     def _first_progress(self, start: np.ndarray | None = None) -> Progress:
         multipliers = self.formulation.encode(self.start if start is None else start)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import threading
-import time
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from lagjax._engine.run import Run, Task
 from lagjax._engine.workers import in_threads
 from lagjax._errors import describe
 from lagjax._result import Result
+from subproblems._clock import Stopwatch
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,10 @@ def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
     for (signature, instance), waiting in members.items():
         task, shared = waiting[0][1], instance is not False
         run_bytes = task.formulation.numbers_per_run * task.formulation.units.dtype.itemsize
-        layout = machine.layout(len(waiting), run_bytes, shared)
+        # Lanes that wait for a host oracle gain nothing from running together.
+        layout = machine.layout(
+            1 if task.formulation.host_bound else len(waiting), run_bytes, shared
+        )
         layout = machine.layouts.setdefault((signature, shared), layout)
         program = program_for(task.signature, layout)
         groups.append(_Group(program, deque(waiting), layout.width * run_bytes))
@@ -116,15 +119,15 @@ class _Worker:
                 key, task = self.group.waiting.popleft()
             except IndexError:
                 break
-            started = time.perf_counter()
+            watch = Stopwatch()
             try:
-                run = Run(task)
+                run = Run(task, self.stop)
                 self.lanes.add(run)
             except Exception as error:
                 failed = dataclasses.replace(task.draft, status="error", message=describe(error))
                 self.observer.finished(key, failed)
                 continue
-            run.record.seconds += time.perf_counter() - started - run.record.compile_seconds
+            run.record.charge(watch)
             self.keys[run] = key
         return bool(self.lanes.runs)
 
@@ -139,13 +142,13 @@ class _Worker:
                 self._review(run, interrupted)
 
     def _review(self, run: Run, interrupted: bool) -> None:
-        started, result = time.perf_counter(), None
+        watch, result = Stopwatch(), None
         with self._failing([run]):
             self.lanes.unload()
             result = run.review(interrupted)
-        run.record.seconds += time.perf_counter() - started
+        run.record.charge(watch)
         if result:
-            self._finish(run, dataclasses.replace(result, seconds=run.record.seconds))
+            self._finish(run, dataclasses.replace(result, **run.record.times))
 
     @contextmanager
     def _failing(self, runs: list[Run]) -> Iterator[None]:

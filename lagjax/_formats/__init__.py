@@ -3,21 +3,26 @@
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from lagjax._errors import InputError
-from lagjax._formats import ampl, conflict_list, degree_list, pair_matrix
+from lagjax._formats import ampl, conflict_list, degree_list, dimacs, pair_matrix
 from lagjax._formats.source import Source, instance_name
 from lagjax._problems import ConflictTree, DegreeTree, QuadraticTree, TreeProblem
 
 Reader = Callable[[Source], TreeProblem]
 
 
-def read(path: str | os.PathLike[str]) -> TreeProblem:
+def read(path: str | os.PathLike[str], *, k: int | None = None) -> Any:
     """Read an instance. The format is recognised from the content, and gzip is transparent.
 
+    `k` is the size of the stable set, for a DIMACS graph.
     Raises `InputError`, with the file and the line, if it cannot be read.
     """
     source = Source.open(Path(path))
+    if dimacs.recognises(source.text):
+        return dimacs.read(source, k)
+    source = source.without_title()
     return _reader(source)(source)
 
 

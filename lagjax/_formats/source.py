@@ -35,10 +35,14 @@ class Source:
         text = _COMMENT.sub("", read_text(path))
         if not text.strip():
             raise InputError(f"{path}: the file is empty")
+        return cls(path, text)
+
+    def without_title(self) -> Self:
+        text = self.text
         title = re.match(r"\s*(?!param\b|set\b|data\b)[^\W\d][^\n]*(?=\n\s*\S)", text, re.I)
         if title:
             text = "\n" * title[0].count("\n") + text[title.end() :]
-        return cls(path, text, bool(title))
+        return type(self)(self.path, text, bool(title))
 
     @property
     def name(self) -> str:

@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._problems.tree import Edge, TreeProblem, Vertices, edge_pair_indices, graph_arguments
+from lagjax._problems.graph import Edge, Vertices
+from lagjax._problems.networks import edge_pair_indices, graph_arguments
+from lagjax._problems.tree import TreeProblem
 from lagjax._problems.validation import frozen, pair_keys, reject, whole_numbers
 
 
@@ -53,6 +55,11 @@ class ConflictTree(TreeProblem):
         """Build from a graph and pairs of its edges, such as `(("a", "b"), ("b", "c"))`."""
         arguments = graph_arguments(graph, weight, name)
         return cls(conflicts=edge_pair_indices(graph, conflicts), **arguments)
+
+    @property
+    def _pairs(self) -> np.ndarray:
+        """Those that no solution holds."""
+        return self.conflicts
 
     def _violated(self, tree: np.ndarray) -> np.ndarray:
         """The conflicts with both edges in `tree`."""

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._errors import InputError
-from lagjax._problems.tree import TreeProblem, Vertices, graph_arguments, value_range
+from lagjax._problems.graph import Vertices, value_range
+from lagjax._problems.networks import graph_arguments
+from lagjax._problems.tree import TreeProblem
 from lagjax._problems.validation import whole_numbers
 
 

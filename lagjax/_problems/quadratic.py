@@ -1,5 +1,6 @@
 """The quadratic minimum spanning tree problem (QMSTP)."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
@@ -8,14 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._errors import InputError
-from lagjax._problems.tree import (
-    Edge,
-    TreeProblem,
-    Vertices,
-    edge_pair_indices,
-    graph_arguments,
-    value_range,
-)
+from lagjax._problems.graph import Edge, Vertices, value_range
+from lagjax._problems.networks import edge_pair_indices, graph_arguments
+from lagjax._problems.tree import TreeProblem
 from lagjax._problems.validation import numbers, repeats
 from lagjax._rounding import sum_up
 
@@ -72,10 +68,14 @@ class QuadraticTree(TreeProblem):
         matrix[rows, columns] = numbers("pair_costs", list(pair_costs.values()), (None,))
         return cls(pair_costs=matrix, **arguments)
 
-    def cost(self, tree: ArrayLike) -> float:
+    def cost(self, solution: ArrayLike) -> float:
         """The objective value of these edges, rounded up if float64 cannot hold it."""
-        indices = self._indices(tree)
+        indices = self._indices(solution)
         return sum_up(self.weights[indices], self.pair_costs[np.ix_(indices, indices)])
+
+    @cached_property
+    def _ceiling(self) -> float:
+        return math.inf
 
     @cached_property
     def _integral(self) -> bool:

@@ -16,6 +16,7 @@ from lagjax._relaxations.formulation import Snapshot
 from lagjax._relaxations.linear import LinearFormulation, evaluation
 from lagjax._relaxations.padding import capacity, padded
 from lagjax._relaxations.protocol import Evaluation
+from subproblems._clock import Budget
 from subproblems._scalar import take
 from subproblems._sums import add_at_ends
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
@@ -74,9 +75,10 @@ class Conflicts(LinearFormulation):
         weights = self._weights(slice(None), self.sizes[1])
         return _Relaxation(graph, weights, self._layout() if self.pool is None else None)
 
-    def adopt(self, multipliers: np.ndarray) -> None:
-        if self.pool is not None:
-            self._swap_in(multipliers > 0, multipliers, -multipliers[self.core])
+    def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:
+        if self.pool is not None and warm_start is not None:
+            self._swap_in(warm_start > 0, warm_start, -warm_start[self.core])
+        return super().begin(warm_start, budget)
 
     def encode(self, multipliers: np.ndarray) -> np.ndarray:
         return super().encode(multipliers[self.core])

@@ -16,6 +16,8 @@ from lagjax._relaxations.formulation import Snapshot
 from lagjax._relaxations.linear import LinearFormulation, evaluation
 from lagjax._relaxations.padding import capacity, padded
 from lagjax._relaxations.protocol import Evaluation
+from lagjax.rules import Momentum
+from subproblems._clock import Budget
 from subproblems._scalar import take
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
 from subproblems.spanning_tree._host import entry_costs, spanning_forest
@@ -50,6 +52,7 @@ class _Relaxation(NamedTuple):
 
 class Degree(LinearFormulation):
     method = "degree"
+    default_rule = Momentum(size=3, momentum=0.9, reach=7)
     problem: DegreeTree
     core: np.ndarray | slice = slice(None)
     settled: Any = True  # whether the last pricing found nothing
@@ -96,10 +99,11 @@ class Degree(LinearFormulation):
         self._price(costs, tree)
         return True
 
-    def adopt(self, multipliers: np.ndarray) -> None:
-        if self.pool is not None:
-            costs = self._lagrangean_costs(np.maximum(multipliers, 0))
-            self._price(costs, spanning_forest(self.shape[0], self.problem.edges, costs))
+    def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:
+        if self.pool is not None and warm_start is not None:
+            costs = self._lagrangean_costs(np.maximum(warm_start, 0))
+            self._price(costs, self.problem._cheapest(costs))
+        return super().begin(warm_start, budget)
 
     def _price(self, costs: np.ndarray, tree: np.ndarray) -> None:
         """Make a core of `tree` and the edges that have come closest to entering one."""

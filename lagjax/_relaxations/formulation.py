@@ -11,6 +11,7 @@ from lagjax._errors import InputError
 from lagjax._problems.validation import numbers
 from lagjax._relaxations.units import Units
 from lagjax.rules import Momentum, Rule
+from subproblems._clock import Budget
 
 
 class Snapshot(NamedTuple):
@@ -18,8 +19,29 @@ class Snapshot(NamedTuple):
 
     multipliers: np.ndarray
     best_multipliers: np.ndarray
+    best_value: float  # in the costs' units
     primal: np.ndarray  # the average
     incumbent: np.ndarray  # the best point that the loop takes for feasible, or zeros
+    iteration: int
+    converged: bool  # the rule would stop here
+    last: bool  # the run ends here in any case
+    budget: Budget
+
+
+class Proof(NamedTuple):
+    """A certified bound with its multipliers, and perhaps a feasible solution."""
+
+    bound: float = -math.inf
+    multipliers: np.ndarray | None = None
+    solution: np.ndarray | None = None
+
+
+class Anchor(NamedTuple):
+    """The loop's best multipliers and their objective value, under a new pool."""
+
+    multipliers: np.ndarray
+    value: float
+    restart: bool = False  # whether the rule starts anew from there
 
 
 class Formulation(ABC):
@@ -32,6 +54,8 @@ class Formulation(ABC):
 
     method: ClassVar[str]
     default_rule: ClassVar[Rule | None] = Momentum()  # None: one evaluation, and no steps
+    prelude: ClassVar[str | None] = None  # a method whose multipliers make a good start
+    host_bound: ClassVar[bool] = False  # most of its time goes to an oracle on the host
 
     problem: Any
     units: Units
@@ -39,6 +63,7 @@ class Formulation(ABC):
     numbers_per_run: int  # about how many the loop holds, to size a batch
     shape: tuple[int, ...]  # of the user's multipliers
     ceiling: float = math.inf  # a bound above it proves that there is no solution
+    exhausted = False  # its oracle can prove no more, so the run ends
     pool: Any = None  # the arrays that `revise` replaces: the relaxation's field of that name
 
     @abstractmethod
@@ -57,13 +82,20 @@ class Formulation(ABC):
     def decode(self, multipliers: np.ndarray) -> np.ndarray:
         """The loop's multipliers in the user's units, as float64."""
 
-    @abstractmethod
     def certify(self, multipliers: np.ndarray) -> float:
         """A lower bound, rounding included, from any multipliers that `decode` returned."""
+        raise NotImplementedError
+
+    def prove(self, snapshot: Snapshot) -> Proof:
+        """What the run has shown so far: by default, the best multipliers, certified."""
+        multipliers = self.decode(snapshot.best_multipliers)
+        if not np.all(np.abs(multipliers) < 1e250):  # so that no sum overflows
+            return Proof()
+        return Proof(self.certify(multipliers), multipliers)
 
     def decode_primal(self, primal: np.ndarray) -> np.ndarray:
         """The loop's primal point with one entry for each of the problem's edges."""
-        return primal[: self.problem.num_edges].astype(np.float64)
+        return primal[: len(self.problem.weights)].astype(np.float64)
 
     def select_primal(self, primal: np.ndarray) -> np.ndarray:
         """The entries of a decoded primal point that the loop holds."""
@@ -78,12 +110,16 @@ class Formulation(ABC):
         """The iteration after this one at which to call `revise`."""
         return math.inf
 
-    def revise(self, snapshot: Snapshot) -> bool:
-        """Improve `pool`, and return whether it changed. Also called before a run converges."""
+    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+        """Improve `pool`, and return whether it changed. Also called before a run converges.
+
+        After a change the run goes on from its certified best, or from an `Anchor` if given one.
+        """
         return False
 
-    def adopt(self, multipliers: np.ndarray) -> None:  # noqa: B027
-        """Make `pool` fit a warm start."""
+    def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:
+        """The first multipliers of a run, with `pool` made to fit them."""
+        return self.start() if warm_start is None else warm_start
 
     def warm_start(self, multipliers: Any) -> np.ndarray:
         """`multipliers` from a user, checked."""

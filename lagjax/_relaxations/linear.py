@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from lagjax._problems import TreeProblem
+from lagjax._problems import Problem, TreeProblem
 from lagjax._relaxations.formulation import Formulation
 from lagjax._relaxations.padding import padded
 from lagjax._relaxations.protocol import Evaluation
 from lagjax._relaxations.units import Units, choose_dtype, spread
-from lagjax._rounding import lowered, sum_down, sum_up
+from lagjax._rounding import lowered, sum_down
 from subproblems._scalar import take
 from subproblems._sums import inner
 from subproblems.spanning_tree import Tree
@@ -26,6 +26,20 @@ def evaluation(tree: Tree, weights: Array, multipliers: Array, violation: Array)
     return Evaluation(value, violation, tree.edges, jnp.where(feasible, cost, jnp.inf))
 
 
+def linear_units(
+    problem: Problem, first: np.ndarray, dtype: np.dtype | None
+) -> tuple[Units, float]:
+    """Units for linear costs, and what is taken off each weight. `first` is the cheapest tree."""
+    size, weights = len(first), problem.weights
+    # The multipliers trade the cheap edges against each other; dear ones say nothing of them.
+    cheap = np.partition(weights, 3 * size)[: 3 * size] if len(weights) > 3 * size else weights
+    scale = spread(cheap) or spread(weights) or max(abs(weights[0]), 1.0)
+    # Every tree has the same number of edges, so a shift changes no choice. This one starts the
+    # dual at that number, which gives a rule's relative tolerances a meaning.
+    shift = float(weights[first].mean()) - scale
+    return Units(scale, size * shift, choose_dtype(dtype, float(np.ptp(weights)), scale)), shift
+
+
 class LinearFormulation(Formulation):
     """Nonnegative multipliers for the rows of A, whose entries are 0 or 1."""
 
@@ -33,17 +47,9 @@ class LinearFormulation(Formulation):
 
     def __init__(self, problem: TreeProblem, dtype: np.dtype | None) -> None:
         self.problem = problem
-        size, weights = problem.num_vertices - 1, problem.weights
-        self.first_tree = spanning_forest(problem.num_vertices, problem.edges, weights)
-        # The multipliers trade the cheap edges against each other; dear ones say nothing of them.
-        cheap = np.partition(weights, 3 * size)[: 3 * size] if len(weights) > 3 * size else weights
-        scale = spread(cheap) or spread(weights) or max(abs(weights[0]), 1.0)
-        # Every tree has the same number of edges, so a shift changes no choice. This one starts
-        # the dual at that number, which gives a rule's relative tolerances a meaning.
-        self.shift = float(weights[self.first_tree].mean()) - scale
-        dtype = choose_dtype(dtype, float(np.ptp(weights)), scale)
-        self.units = Units(scale, size * self.shift, dtype)
-        self.ceiling = sum_up(np.partition(weights, -size)[-size:])
+        self.first_tree = problem._cheapest(problem.weights)
+        self.units, self.shift = linear_units(problem, self.first_tree, dtype)
+        self.ceiling = problem._ceiling
 
     @abstractmethod
     def _penalties(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray | int]:

@@ -47,7 +47,7 @@ class _Relaxation(NamedTuple):
 class Rlt(Formulation):
     method = "rlt"
     # Its m² multipliers creep on long after the third digit of the bound has settled.
-    default_rule: ClassVar[Rule | None] = Momentum(tolerance=3e-4)
+    default_rule: ClassVar[Rule | None] = Momentum(size=3, momentum=0.98, reach=7, tolerance=3e-4)
     problem: QuadraticTree
 
     def __init__(self, problem: QuadraticTree, dtype: np.dtype | None) -> None:

@@ -63,7 +63,9 @@ def profile(sweep: "Sweep", ax: Any = None) -> Any:
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlabel="iterations ÷ the fewest", ylabel="share of instances", ylim=(-0.03, 1.03))
     ax.set_title(f"Reaching the best bound, to {100 * sweep._tolerance:g}%")
-    legend(ax, lines[:_NAMED], [sweep._names[at] for at in sweep._order[:_NAMED]], loc="lower right")
+    legend(
+        ax, lines[:_NAMED], [sweep._names[at] for at in sweep._order[:_NAMED]], loc="lower right"
+    )
     return ax
 
 

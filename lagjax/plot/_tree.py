@@ -23,7 +23,7 @@ def tree(result: Result, ax: Any = None, *, positions: Any = None) -> Any:
     """
     if not has_tree(result):
         raise InputError(f"{result.instance} has no tree to draw (status {result.status})")
-    ax, problem, chosen = axes(ax), result._source, result._tree
+    ax, problem, chosen = axes(ax), result._source, result._chosen
     if chosen is None:
         chosen = spanning_forest(problem.num_vertices, problem.edges, -np.asarray(result.primal))
     points = _layout(problem, chosen) if positions is None else _given(problem, positions)
@@ -54,7 +54,7 @@ def tree(result: Result, ax: Any = None, *, positions: Any = None) -> Any:
 
 
 def has_tree(result: Result) -> bool:
-    known = result._tree is not None or result.primal is not None
+    known = result._chosen is not None or result.primal is not None
     return known and isinstance(result._source, TreeProblem)
 
 

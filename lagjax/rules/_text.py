@@ -33,7 +33,7 @@ def split(text: str) -> tuple[str, dict[str, str]]:
     for item in filter(str.strip, re.split(r",(?=[^,]*=|\s*$)", rest)):
         key, equals, value = (part.strip() for part in item.partition("="))
         if not equals or key in settings:
-            raise InputError(f"rule {text!r}: write each setting once, as in volume:alpha=0.1")
+            raise InputError(f"{text!r}: write each setting once, as in name:key=value,key=value")
         settings[key] = value
     return name.strip().lower(), settings
 

@@ -2,5 +2,6 @@
 
 from subproblems.spanning_tree._graph import Graph, build_graph
 from subproblems.spanning_tree._oracle import Tree, minimum_spanning_tree
+from subproblems.spanning_tree._replacement import replacement_costs
 
-__all__ = ["Graph", "Tree", "build_graph", "minimum_spanning_tree"]
+__all__ = ["Graph", "Tree", "build_graph", "minimum_spanning_tree", "replacement_costs"]

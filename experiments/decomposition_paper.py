@@ -1,0 +1,44 @@
+"""Samer and Haugland (2022): the kstab, LP and decomposition bounds, beside LD-davol's.
+
+Bounds are rounded up, as in the paper. The published LP is the larger of its and the 2015 paper's.
+`ld` gets a quarter of the published seconds, and at least 10.
+"""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import lagjax
+from experiments import published, timing
+
+QUICK = r"CMST_25_|z50-|z100-300-448|z100-500-1247$"
+FINISHED = 3600  # seconds; LD-davol's limit
+
+
+def rounded(result: lagjax.Result) -> Any:
+    return result.status if result.lower_bound is None else math.ceil(result.lower_bound)
+
+
+def row(folder: Path, name: str, paper: dict[str, Any]) -> tuple:
+    problem, limit = lagjax.read(published.find(folder, name)), max(paper["ld_seconds"] / 4, 10)
+    kstab, cuts = (lagjax.bound(problem, method, time_limit=10) for method in ("kstab", "cuts"))
+    lp, ld = lagjax.bound(problem, "lp"), lagjax.bound(problem, "ld", time_limit=limit)
+    best_lp = math.ceil(max(paper["lp_2022"] or 0, paper["lp_2015"] or 0))
+    theirs = (f"{paper[key] or 0:.0f}" for key in ("kstab", "ld", "ld_seconds"))
+    return (
+        *(name, next(theirs), rounded(kstab), best_lp, rounded(lp), rounded(cuts)),
+        *(*theirs, rounded(ld), ld.seconds),
+    )
+
+
+if __name__ == "__main__":
+    given = timing.parser(__doc__, instances=True, quick=True).parse_args()
+    rows = [
+        (given.instances, name, paper)
+        for name, paper in published.table("mstcc").items()
+        if paper["ld"] and paper["ld_seconds"] < FINISHED
+        if re.match(QUICK if given.quick else "", name)
+    ]
+    header = "kstab", "ours", "LP", "`lp`", "`cuts`", "LD-davol", "its s", "`ld`", "s"
+    timing.print_rows(("instance", *header), (row(*each) for each in rows))

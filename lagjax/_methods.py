@@ -1,0 +1,92 @@
+"""The methods of each problem. A new one is a new module and a line in a table here."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from lagjax._errors import InputError
+from lagjax._problems import Problem
+from lagjax._relaxations.ascent import decomposition
+from lagjax._relaxations.conflicts import Conflicts
+from lagjax._relaxations.cuts import Cuts
+from lagjax._relaxations.degree import Degree
+from lagjax._relaxations.kstab import cheapest_stable_set, matching_bound
+from lagjax._relaxations.lp import root_lp
+from lagjax._relaxations.rlt import GilmoreLawler, Rlt
+from lagjax.rules._text import split
+from subproblems.kstab._oracle import BRANCHINGS, CUTS
+
+_PAIRWISE = 10_000  # these methods hold a matrix over all pairs
+
+
+@dataclass(frozen=True)
+class Method:
+    """`build(problem, dtype, **options)` gives a formulation for the engine or, `on_host`,
+    `build(problem, budget, **options)` gives a finding."""
+
+    build: Callable[..., Any]
+    on_host: bool = False
+    options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    most: float = float("inf")  # edges, or vertices of a kstab instance
+
+
+_ORACLE = {"cuts": CUTS, "branching": BRANCHINGS}
+_KSTAB = Method(cheapest_stable_set, True, _ORACLE, _PAIRWISE)
+_LP = Method(root_lp, True, most=_PAIRWISE)
+
+# The first of each is the default.
+BOUNDS: dict[str, dict[str, Method]] = {
+    "mstcc": {
+        "conflicts": Method(Conflicts),
+        "cuts": Method(Cuts, most=_PAIRWISE),
+        "kstab": _KSTAB,
+        "ld": Method(
+            decomposition, False, {"ascent": ("none", "first", "steepest"), **_ORACLE}, 5000
+        ),
+        "lp": _LP,
+    },
+    "qmstp": {"rlt": Method(Rlt), "gl": Method(GilmoreLawler)},
+    "dcmst": {"degree": Method(Degree)},
+    "kstab": {"kstab": _KSTAB, "matching": Method(matching_bound, True), "lp": _LP},
+}
+
+Table = Mapping[str, Mapping[str, Method]]
+
+
+def checked_method(text: str | None, table: Table) -> str | None:
+    """`name` or `name:option=value,…` in its plain spelling, if some problem has that method."""
+    if text is None:
+        return None
+    name, options = split(str(text))
+    known: dict[str, dict] = {}
+    for methods in table.values():
+        for each, method in methods.items():
+            known.setdefault(each, {}).update(method.options)
+    if name not in known:
+        raise InputError(f"unknown method {text!r}; choose from {', '.join(known)}")
+    if unknown := options.keys() - known[name].keys():
+        choices = ", ".join(known[name]) or "it has none"
+        raise InputError(f"method {name} has no option {min(unknown)!r}: {choices}")
+    given = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
+    return f"{name}:{given}" if given else name
+
+
+def applies(problem: Problem, text: str | None, table: Table) -> bool:
+    return text is None or split(text)[0] in table[problem.kind]
+
+
+def look_up(problem: Problem, text: str, table: Table) -> tuple[Method, dict[str, str]]:
+    """The method and its options, if they fit the problem's kind and size."""
+    (name, options), methods = split(text), table[problem.kind]
+    if name not in methods:
+        names = ", ".join(methods)
+        raise InputError(f"method {name} does not apply to {problem.kind}; choose from {names}")
+    for key, value in options.items():
+        if value not in (choices := methods[name].options.get(key, ())):
+            raise InputError(f"{name}: {key} cannot be {value!r}; choose from {', '.join(choices)}")
+    if (size := len(problem.weights)) > methods[name].most:
+        what = "vertices" if problem.kind == "kstab" else "edges"
+        fitting = ", ".join(each for each, method in methods.items() if size <= method.most)
+        cause = f"{name} takes at most {methods[name].most:,} {what}, not {size:,}"
+        raise InputError(f"{cause}; use {fitting or 'a smaller instance'}")
+    return methods[name], options

@@ -1,0 +1,143 @@
+"""`cuts`: relax-and-cut with a pool of cliques and odd cycles of the conflict graph."""
+
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from lagjax._errors import InputError
+from lagjax._problems import ConflictTree
+from lagjax._relaxations import rows
+from lagjax._relaxations.formulation import Formulation, Snapshot
+from lagjax._relaxations.linear import evaluation, linear_units
+from lagjax._relaxations.padding import capacity, padded
+from lagjax._relaxations.protocol import Evaluation
+from lagjax.rules import Momentum
+from subproblems._bitsets import adjacency_matrix
+from subproblems._clock import Budget
+from subproblems._scip.rows import Row
+from subproblems._sums import add_gathered
+from subproblems.kstab._cliques import greedy_cliques
+from subproblems.kstab._odd_cycles import violated_odd_cycles
+from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
+
+_ROWS_PER_EDGE = 4
+_ENTRIES_PER_ROW = 6
+_CYCLE_SOURCES = 96
+_LEAST_VIOLATION = 0.01  # the average primal point is no more accurate
+_EMPTY = Row((), 1)
+
+
+class _Pool(NamedTuple):
+    """The rows' nonzero entries, and their limits."""
+
+    rows: Any
+    edges: Any
+    entries: Any
+    limits: Any
+
+
+class _Relaxation(NamedTuple):
+    graph: Graph
+    weights: Any
+    pool: Any = None
+
+    def evaluate(self, multipliers: Array) -> Evaluation:
+        slots, edges, entries, limits = self.pool
+        costs = add_gathered(self.weights, edges, multipliers, slots, entries)
+        tree = minimum_spanning_tree(self.graph, costs)
+        violation = add_gathered(-limits, slots, tree.edges.astype(costs.dtype), edges, entries)
+        return evaluation(tree, self.weights, multipliers, violation)
+
+    def project(self, multipliers: Array) -> Array:
+        return jnp.maximum(multipliers, 0)
+
+
+class Cuts(Formulation):
+    """A row keeps its slot while it stays, since the rule remembers it there."""
+
+    method = "cuts"
+    default_rule = Momentum(size=0.3, reach=7, tolerance=1e-4)
+    problem: ConflictTree
+
+    def __init__(self, problem: ConflictTree, dtype: np.dtype | None) -> None:
+        self.problem, self.ceiling = problem, problem._ceiling
+        self.units, self.shift = linear_units(problem, problem._cheapest(problem.weights), dtype)
+        edges = capacity(problem.num_edges, 128)
+        self.sizes = self.bucket = capacity(problem.num_vertices, edges // 4), edges
+        self.slots = [_EMPTY] * min(_ROWS_PER_EDGE * edges, 16 * self.sizes[0])
+        self.numbers_per_run = 8 * edges + 4 * _ENTRIES_PER_ROW * len(self.slots)
+
+    def relaxation(self) -> _Relaxation:
+        problem = self.problem
+        graph = build_graph(problem.num_vertices, problem.edges, capacity=self.sizes)
+        weights = self.units.scaled(problem.weights - self.shift)
+        return _Relaxation(graph, padded(weights, self.sizes[1]))
+
+    def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:
+        table = rows.pack([], np.empty(0)) if warm_start is None else warm_start
+        # At first, suppose that the cheaper an edge is, the more it is used.
+        costs = rows.lagrangean_costs(self.problem.weights, table)
+        guess = 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * self.problem.num_vertices))
+        fresh = greedy_cliques(self._adjacency, guess, len(self.slots) // 4)
+        self._admit([*rows.unpack(table), *fresh], np.arange(len(self.slots)))
+        return table
+
+    def encode(self, multipliers: np.ndarray) -> np.ndarray:
+        values = dict(zip(rows.unpack(multipliers), multipliers[:, 0].tolist(), strict=True))
+        return self.units.scaled(np.array([values.get(row, 0.0) for row in self.slots]))
+
+    def decode(self, multipliers: np.ndarray) -> np.ndarray:
+        return rows.pack(self.slots, multipliers.astype(np.float64) * self.units.scale)
+
+    def certify(self, multipliers: np.ndarray) -> float:
+        return rows.certify(self.problem, multipliers)
+
+    def warm_start(self, multipliers: Any) -> np.ndarray:
+        try:
+            return rows.checked(self.problem, multipliers)
+        except InputError as error:
+            raise InputError(f"the warm start does not fit cuts: {error}") from None
+
+    def next_revision(self, iteration: int) -> float:
+        return iteration + 30 + iteration // 16
+
+    def revise(self, snapshot: Snapshot) -> bool:
+        point, most = snapshot.primal, len(self.slots) // 8
+        cycles = violated_odd_cycles(self._adjacency, point, _CYCLE_SOURCES, snapshot.iteration)
+        found = [*greedy_cliques(self._adjacency, point, most), *cycles]
+        found = [row for row in found if row.violation(point) > _LEAST_VIOLATION]
+        # The pool must cut off a tree that it alone would take for feasible.
+        found += greedy_cliques(self._adjacency, snapshot.incumbent, most)
+        slots, edges, entries, limits = self.pool
+        slack = limits - np.bincount(slots[:entries], point[edges[:entries]], len(limits))
+        idle = np.flatnonzero((snapshot.best_multipliers <= 0) & (snapshot.multipliers <= 0))
+        return self._admit(found, idle[np.argsort(-slack[idle], kind="stable")])
+
+    def _admit(self, found: list[Row], idle: np.ndarray) -> bool:
+        """Put the new rows in `idle` slots, in order, as far as the entries fit."""
+        held, slots = {frozenset(row.indices) for row in self.slots}, list(self.slots)
+        room = _ENTRIES_PER_ROW * len(slots) - sum(len(row.indices) for row in slots)
+        places = iter(idle.tolist())
+        for row in found:
+            if (members := frozenset(row.indices)) not in held:
+                if (place := next(places, None)) is None:
+                    break
+                if (growth := len(members) - len(slots[place].indices)) <= room:
+                    slots[place], room = row, room - growth
+                    held.add(members)
+        if slots == self.slots and self.pool is not None:
+            return False
+        self.slots, size = slots, _ENTRIES_PER_ROW * len(slots)
+        edges = np.fromiter(chain.from_iterable(row.indices for row in slots), np.uint32)
+        owners = np.arange(len(slots), dtype=np.uint32).repeat([len(row.indices) for row in slots])
+        limits = np.array([row.limit for row in slots], self.units.dtype)
+        self.pool = _Pool(padded(owners, size), padded(edges, size), np.uint32(len(edges)), limits)
+        return True
+
+    @cached_property
+    def _adjacency(self) -> np.ndarray:
+        return adjacency_matrix(self.problem.num_edges, self.problem.conflicts)

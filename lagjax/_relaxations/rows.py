@@ -1,0 +1,63 @@
+"""Clique and odd-cycle rows with their multipliers, as one array.
+
+Each line is a multiplier, a limit, and the members, padded with −1. A limit of 1 marks a clique.
+A limit of L > 1 marks a cycle of 2L + 1 members, in order.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lagjax._errors import InputError
+from lagjax._problems.validation import numbers
+from lagjax._rounding import lowered, sum_down
+from subproblems._bitsets import adjacency_matrix
+from subproblems._scip.rows import Row
+
+
+def pack(rows: Sequence[Row], multipliers: np.ndarray) -> np.ndarray:
+    """The rows with positive multipliers."""
+    active = np.flatnonzero(multipliers > 0)
+    kept = [rows[at] for at in active.tolist()]
+    width = max((len(row.indices) for row in kept), default=2)
+    lines = [(0, row.limit, *row.indices, *(-1,) * (width - len(row.indices))) for row in kept]
+    table = np.array(lines, float).reshape(len(kept), width + 2)
+    table[:, 0] = multipliers[active]
+    return table
+
+
+def unpack(table: np.ndarray) -> list[Row]:
+    lines = table[:, 1:].astype(int).tolist()
+    return [Row(tuple(each for each in members if each >= 0), limit) for limit, *members in lines]
+
+
+def checked(problem: Any, given: Any) -> np.ndarray:
+    """A user's table, with every row shown to be valid."""
+    table, size = numbers("the multipliers", given, np.shape(given)), len(problem.weights)
+    if table.ndim != 2 or table.shape[1] < 4 or np.any(table[:, 1:] >= size + 1):
+        raise InputError("expected lines of a multiplier, a limit and the members")
+    adjacency = np.pad(adjacency_matrix(size, problem._pairs), (0, 1))
+    for line, (indices, limit, _) in enumerate(unpack(table)):
+        members = np.array(indices, int)
+        if limit == 1:
+            valid = adjacency[np.ix_(members, members)].sum() == len(members) * (len(members) - 1)
+        else:
+            valid = len(members) == 2 * limit + 1 and adjacency[members, np.roll(members, 1)].all()
+        if not valid or len(set(indices)) < len(indices) or size in indices:
+            raise InputError(f"line {line} is neither a clique nor an odd cycle of the conflicts")
+    return table[table[:, 0] > 0]
+
+
+def lagrangean_costs(weights: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """At most w + Aᵀλ."""
+    lines, places = np.nonzero(table[:, 2:] >= 0)
+    members = table[lines, places + 2].astype(int)
+    penalties = np.bincount(members, table[lines, 0], len(weights))
+    terms = np.bincount(members, minlength=len(weights))
+    return lowered(weights + penalties, np.abs(weights) + penalties, terms)
+
+
+def certify(problem: Any, table: np.ndarray) -> float:
+    costs, credit = lagrangean_costs(problem.weights, table), table[:, 0] * table[:, 1]
+    return sum_down(costs[problem._cheapest(costs)], lowered(-credit, credit, 1))

@@ -1,0 +1,61 @@
+"""Time with compilation left out, and limits on it."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+_thread = threading.local()
+
+
+def compile_seconds() -> float:
+    """How long this thread has spent compiling."""
+    return getattr(_thread, "compiling", 0.0)
+
+
+def now() -> float:
+    """A clock for this thread that stands still while it compiles."""
+    return time.perf_counter() - compile_seconds()
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    before, started = compile_seconds(), time.perf_counter()
+    try:
+        yield
+    finally:
+        _thread.compiling = before + time.perf_counter() - started
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self._started = now(), compile_seconds()
+
+    def read(self) -> tuple[float, float]:
+        """The seconds since it was made, and those of compilation that they leave out."""
+        return now() - self._started[0], compile_seconds() - self._started[1]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a search on the host may spend. It belongs to the thread that made it."""
+
+    seconds: float = math.inf
+    steps: float = math.inf  # nodes or rounds
+    stop: threading.Event = field(default_factory=threading.Event)
+    started: float = field(default_factory=now)
+
+    @property
+    def spent(self) -> float:
+        return now() - self.started
+
+    @property
+    def left(self) -> float:
+        return 0.0 if self.stop.is_set() else max(self.seconds - self.spent, 0.0)
+
+    def share(self, fraction: float, most: float = math.inf) -> Self:
+        """A part of what is left, counted from now."""
+        return replace(self, seconds=min(fraction * self.left, most), started=now())

@@ -1,0 +1,202 @@
+"""A binary program on SCIP, with rows that Python separates. One model serves many solves."""
+
+import math
+import weakref
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyscipopt as scip
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_RESULT
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from subproblems._clock import Budget
+from subproblems._scip.rows import Row, Separator
+
+_LEAST_SECONDS = 0.01
+# Strong branching once for each variable, and briefly: about half the time of SCIP's default.
+_BRANCHING = {"maxreliable": 1, "sbiterofs": 1000, "sbiterquot": 0.1, "inititer": 20}
+
+
+class Outcome(NamedTuple):
+    bound: float  # the dual bound; infinite if there is no solution
+    solutions: list[np.ndarray]  # the indices at 1, best first
+    finished: bool
+    nodes: int
+
+
+class BinaryProgram:
+    """Minimise over x in {0, 1}ⁿ. A `lean` model skips what only pays on large, single solves."""
+
+    def __init__(self, size: int, *, lean: bool = True) -> None:
+        self.model = model = scip.Model()
+        model.hideOutput()
+        model.setParams({"misc/catchctrlc": False, "misc/usesymmetry": 0})
+        model.setParam("presolving/maxrestarts", 0)
+        if lean:
+            model.setPresolve(SCIP_PARAMSETTING.OFF)
+            model.setHeuristics(SCIP_PARAMSETTING.OFF)
+            model.setSeparating(SCIP_PARAMSETTING.OFF)
+            model.setParam("conflict/enable", False)
+            model.setParams({f"branching/relpscost/{k}": v for k, v in _BRANCHING.items()})
+        self.variables = [model.addVar(vtype="B") for _ in range(size)]
+        self._terms = [Term(variable) for variable in self.variables]
+        self.budget = Budget()
+        self.failure: Exception | None = None
+        model.includeEventhdlr(_Interruption(self), "interruption", "")
+        weakref.finalize(self, _release, model).atexit = False
+
+    def expression(self, terms: Iterable[tuple[int, float]]) -> Any:
+        return Expr({self._terms[index]: coefficient for index, coefficient in terms})
+
+    def add_rows(self, rows: Iterable[Row], *, equal: bool = False, **flags: bool) -> None:
+        self.model.freeTransform()
+        for row in rows:
+            sides = {"lhs": row.limit if equal else None, "rhs": row.limit}
+            self.model.addCons(ExprCons(self.expression(row.terms()), **sides), "r", **flags)
+
+    def add_cuts(self, name: str, separate: Separator, frequency: int = 0) -> None:
+        """Rows that only tighten the LP: at the root, or at every `frequency`-th depth."""
+        self.model.includeSepa(_Cuts(self, separate), name, "", priority=100, freq=frequency)
+
+    def add_lazy_rows(self, name: str, separate: Separator, frequency: int = 1) -> None:
+        """Rows of the model. `separate` must find one at every integer point that violates any."""
+        handler = _LazyRows(self, separate)
+        priorities: Any = {"sepapriority": 1000, "enfopriority": -1, "chckpriority": -2_000_000}
+        self.model.includeConshdlr(handler, name, "", sepafreq=frequency, **priorities)
+        self.model.addPyCons(self.model.createCons(handler, name, propagate=False))
+        # SCIP cannot see these rows, so it must not argue from their absence.
+        self.model.setParams({"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False})
+
+    def solve(
+        self,
+        levels: np.ndarray,
+        budget: Budget,
+        *,
+        forced: Sequence[int] = (),
+        forbidden: Sequence[int] = (),
+        starts: Iterable[np.ndarray] = (),
+    ) -> Outcome:
+        """`levels` are integer costs. `starts` are solutions, as the indices at 1."""
+        model, self.budget = self.model, budget
+        model.freeTransform()
+        model.setObjective(self.expression(enumerate(levels.tolist())))
+        model.setObjIntegral()
+        self._set_bounds(forced, forbidden, fixed=True)
+        try:
+            for start in starts:
+                solution = model.createOrigSol()
+                for index in start.tolist():
+                    model.setSolVal(solution, self.variables[index], 1)
+                model.addSol(solution)
+            model.setParam("limits/time", min(max(budget.left, _LEAST_SECONDS), 1e20))
+            model.setParam("limits/nodes", -1 if budget.steps > 2**62 else int(budget.steps))
+            model.optimizeNogil()
+            if self.failure:
+                raise self.failure
+            return self._outcome()
+        finally:
+            model.freeTransform()
+            self._set_bounds(forced, forbidden, fixed=False)
+
+    def point(self, solution: Any = None) -> np.ndarray:
+        """`solution`, or else the current LP's."""
+        value = self.model.getSolVal
+        return np.array([value(solution, variable) for variable in self.variables])
+
+    def _set_bounds(self, forced: Sequence[int], forbidden: Sequence[int], fixed: bool) -> None:
+        for index in forced:
+            self.model.chgVarLb(self.variables[index], int(fixed))
+        for index in forbidden:
+            self.model.chgVarUb(self.variables[index], int(not fixed))
+
+    def _outcome(self) -> Outcome:
+        model, status = self.model, self.model.getStatus()
+        if status == "infeasible":
+            return Outcome(math.inf, [], True, model.getNNodes())
+        bound = model.getDualbound()
+        solutions = [np.flatnonzero(self.point(each) > 0.5) for each in model.getSols()[:20]]
+        bound = -math.inf if model.isInfinity(abs(bound)) else bound
+        return Outcome(bound, solutions, status == "optimal", model.getNNodes())
+
+    def _separated(self, separate: Separator, point: np.ndarray) -> Sequence[Row]:
+        """SCIP cannot pass an exception on, so it stops, and `solve` raises it."""
+        try:
+            return separate(point)
+        except Exception as error:
+            self.failure = error
+            self.model.interruptSolve()
+            return []
+
+    def _cut_off(self, rows: Sequence[Row], force: bool) -> Any:
+        model, infeasible = self.model, False
+        for row in rows:
+            cut = model.createEmptyRowUnspec(lhs=None, rhs=row.limit, local=False, removable=True)
+            model.cacheRowExtensions(cut)
+            for index, coefficient in row.terms():
+                model.addVarToRow(cut, self.variables[index], coefficient)
+            model.flushRowExtensions(cut)
+            infeasible |= model.addCut(cut, forcecut=force)
+            model.addPoolCut(cut)
+            model.releaseRow(cut)
+        if infeasible:
+            return SCIP_RESULT.CUTOFF
+        return SCIP_RESULT.SEPARATED if rows else SCIP_RESULT.DIDNOTFIND
+
+
+def _release(model: Any) -> None:
+    """A model and its plugins refer to each other, which would keep SCIP's memory for long."""
+    with suppress(Exception):
+        model.freeProb()
+
+
+class _Interruption(scip.Eventhdlr):
+    def __init__(self, program: BinaryProgram) -> None:
+        self.program = weakref.proxy(program)
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED, self)
+
+    def eventexec(self, event: Any) -> None:
+        if self.program.budget.stop.is_set():
+            self.model.interruptSolve()
+
+
+class _Cuts(scip.Sepa):
+    def __init__(self, program: BinaryProgram, separate: Separator) -> None:
+        self.program, self.separate = weakref.proxy(program), separate
+
+    def sepaexeclp(self) -> Any:
+        rows = self.program._separated(self.separate, self.program.point())
+        return {"result": self.program._cut_off(rows, force=False)}
+
+
+class _LazyRows(scip.Conshdlr):
+    def __init__(self, program: BinaryProgram, separate: Separator) -> None:
+        self.program, self.separate = weakref.proxy(program), separate
+
+    def _violated(self, solution: Any = None) -> Sequence[Row]:
+        return self.program._separated(self.separate, np.rint(self.program.point(solution)))
+
+    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> Any:
+        violated = self._violated(solution)
+        return {"result": SCIP_RESULT.INFEASIBLE if violated else SCIP_RESULT.FEASIBLE}
+
+    def consenfops(self, *_: Any) -> Any:
+        return self.conscheck(None, None)
+
+    def consenfolp(self, *_: Any) -> Any:
+        rows = self._violated()
+        return {"result": self.program._cut_off(rows, True) if rows else SCIP_RESULT.FEASIBLE}
+
+    def conssepalp(self, *_: Any) -> Any:
+        rows = self.program._separated(self.separate, self.program.point())
+        return {"result": self.program._cut_off(rows, force=False)}
+
+    def conslock(self, constraint: Any, kind: Any, down: int, up: int) -> None:
+        with suppress(ReferenceError):  # the program is gone when the model is freed
+            for variable in self.program.variables:
+                if not constraint.isOriginal():
+                    variable = self.model.getTransformedVar(variable)
+                self.model.addVarLocksType(variable, kind, down + up, down + up)

@@ -1,0 +1,128 @@
+"""Simulated annealing for cheap k-stabs, as one native kernel. It steers, and never certifies.
+
+A move adds a vertex, removes one, or swaps one for its only chosen neighbour. The set's size is
+free, and a price for each vertex drifts until that size is k.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from subproblems._compiled import compiled
+from subproblems._scalar import INDEX, get, one_kernel
+
+_COUNT_BITS = 12
+_DRAWS = 2**14
+_STIFFNESS = 0.2  # of the spring that holds the size near k, in temperatures
+_DRIFT = 0.01  # of the price in each move
+
+
+class Annealer:
+    def __init__(self, adjacency: np.ndarray, k: int) -> None:
+        self.size, self.k = len(adjacency), k
+        capacity = max(128, 1 << (self.size - 1).bit_length())
+        closed = (adjacency | np.eye(self.size, dtype=bool)).astype(np.uint8)
+        self._closed = jax.device_put(np.pad(closed, (0, capacity - self.size)))
+
+    def run(
+        self, costs: np.ndarray, starts: np.ndarray, sweeps: int, heat: Any, seed: int
+    ) -> list[np.ndarray]:
+        """The best k-stab, as a mask, that a run from each stable set in `starts` meets.
+
+        `heat` is the first temperature, as a share of a typical gain from one more vertex.
+        """
+        cheap = np.sort(costs)[: 3 * self.k]
+        price, scale = cheap[-1], cheap[-1] - cheap[: self.k].mean() or 1.0
+        padding, random = len(self._closed) - self.size, np.random.default_rng(seed)
+        scaled = np.clip((costs - price) / scale, -1e4, 1e4).astype(np.float32)
+        found = _anneal_all(
+            self._closed,
+            np.pad(scaled, (0, padding)),
+            np.pad(starts, ((0, 0), (0, padding))),
+            np.broadcast_to(np.float32(heat), len(starts)),
+            random.standard_exponential(_DRAWS, np.float32),
+            np.array([self.size, self.k, sweeps * self.size], np.uint32),
+        )
+        return [chosen[: self.size] for chosen in found if chosen.sum() == self.k]
+
+
+class _Chain(NamedTuple):
+    cover: Array  # the sum of the tags of each vertex's chosen neighbours, itself included
+    best: Array
+    best_cost: Array
+    cost: Array
+    excess: Array  # the size less k
+    price: Array
+    time: Array
+    vertex: Array
+
+
+def _tags(vertices: Array) -> Array:
+    """In a sum of tags the low bits count them and, if there is one, the high bits name it."""
+    return (vertices << _COUNT_BITS) + 1
+
+
+@compiled
+def _anneal_all(
+    closed: Array, costs: Array, starts: Array, heats: Array, draws: Array, sizes: Array
+) -> Array:
+    tags = _tags(jnp.arange(len(costs), dtype=INDEX))
+    covers = jnp.sum(jnp.where(starts[:, :, None] & (closed > 0), tags[:, None], 0), axis=1)
+    dearest = jnp.max(jnp.where(starts, costs, -1), axis=1)
+    totals = jnp.stack([starts @ costs, starts.sum(axis=1) - 1.0 * sizes[1], dearest, heats], 1)
+    offsets = 7919 * jnp.arange(len(starts), dtype=INDEX)
+    kernel = partial(lax.platform_dependent, cpu=one_kernel(_anneal), default=_anneal)
+    run = jax.vmap(kernel, (None, None, None, None, 0, 0, 0))
+    return run(closed, costs, draws, sizes, covers, totals, offsets) == tags
+
+
+def _anneal(
+    closed: Array,
+    costs: Array,
+    draws: Array,
+    sizes: Array,
+    cover: Array,
+    totals: Array,
+    seed: Array,
+) -> Array:
+    size, _, proposals = sizes
+
+    def move(chain: _Chain) -> _Chain:
+        heat = totals[3] * (1.05 - chain.time / proposals)
+        rise = _STIFFNESS * heat * (2 * chain.excess + 1) - chain.price
+        fall = _STIFFNESS * heat * (1 - 2 * chain.excess) + chain.price
+
+        def rejected(at: tuple[Array, Array]) -> Array:
+            time, vertex = at
+            seen, own = get(chain.cover, vertex), get(costs, vertex)
+            count, other = seen & (2**_COUNT_BITS - 1), seen >> _COUNT_BITS
+            swap = jnp.where(other == vertex, fall, own) - get(costs, other & (len(costs) - 1))
+            change = jnp.where(count == 0, own + rise, swap)
+            draw = get(draws, (time + seed + (time >> 14) * 6007) & (_DRAWS - 1))
+            return ((count > 1) | (change > heat * draw)) & (time < proposals)
+
+        def following(at: tuple[Array, Array]) -> tuple[Array, Array]:
+            return at[0] + 1, jnp.where(at[1] + 1 < size, at[1] + 1, 0)
+
+        time, vertex = lax.while_loop(rejected, following, following((chain.time, chain.vertex)))
+        seen, live = get(chain.cover, vertex), time < proposals
+        other = (seen >> _COUNT_BITS) & (len(costs) - 1)
+        adds, drops = live & (seen != _tags(vertex)), live & (seen != 0)
+        cover = chain.cover + get(closed, vertex) * (adds * _tags(vertex))
+        cover -= get(closed, other) * (drops * _tags(other))
+        cost = chain.cost + adds * get(costs, vertex) - drops * get(costs, other)
+        excess = chain.excess + adds - drops
+        better = (excess == 0) & (cost < chain.best_cost)
+        best, best_cost = (
+            jnp.where(better, cover, chain.best),
+            jnp.where(better, cost, chain.best_cost),
+        )
+        price = chain.price - _DRIFT * heat * chain.excess * (1 + (time - chain.time) / size)
+        return _Chain(cover, best, best_cost, cost, excess, price, time, vertex)
+
+    start = _Chain(cover, 0 * cover, jnp.float32(jnp.inf), *totals[:3], INDEX(0), seed % size)
+    return lax.while_loop(lambda chain: chain.time < proposals, move, start).best

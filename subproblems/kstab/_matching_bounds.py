@@ -1,0 +1,56 @@
+"""Lower bounds from matchings (thesis, chapter 4, §3), on exact integer weights."""
+
+import math
+from collections.abc import Sequence
+
+from subproblems._clock import Budget
+from subproblems.matching import cheapest_matching, heaviest_matching
+
+Edges = Sequence[Sequence[int]]
+
+
+def theorem_11(edges: Edges, weights: Sequence[int], k: int, budget: Budget) -> tuple[float, float]:
+    """b₁ and b₂, with the best matchings among the k lightest vertices (Remark 12)."""
+    order = sorted(range(len(weights)), key=weights.__getitem__)
+    lightest, naive = set(order[:k]), sum(weights[vertex] for vertex in order[:k])
+    inner = [edge for edge in edges if lightest.issuperset(edge)]
+    spare = [weights[vertex] for vertex in order[k:]]
+    if len(weights) < k or (inner and not spare):
+        return math.inf, math.inf
+    gains = [spare[0] - max(weights[u], weights[v]) for u, v in inner]
+    first = naive + sum(gains[index] for index in heaviest_matching(inner, gains))
+    second: float = first
+    for size in range(2, k // 2 + 1):
+        if not budget.left or not (chosen := cheapest_matching(inner, [-g for g in gains], size)):
+            break
+        if size > len(spare):
+            return first, math.inf
+        rise = sum(spare[:size]) - size * spare[0]
+        second = max(second, naive + sum(gains[index] for index in chosen) + rise)
+    return first, second
+
+
+def theorem_13(matching: Edges, weights: Sequence[int], k: int) -> float:
+    """The k lightest vertices, once each edge of `matching` has lost its heavier end."""
+    left = _survivors(matching, weights)
+    return sum(left[:k]) if len(left) >= k else math.inf
+
+
+def best_theorem_13(edges: Edges, weights: Sequence[int], k: int, budget: Budget) -> float:
+    """Theorem 13 with a matching chosen for it.
+
+    With t the k-th lightest survivor, an edge gains t less its heavier end. So a heaviest matching
+    under those gains and a new t take turns, and the bound never falls.
+    """
+    matching: Edges = []
+    best = -math.inf
+    while best < (bound := theorem_13(matching, weights, k)) < math.inf and k and budget.left:
+        best, threshold = bound, _survivors(matching, weights)[k - 1]
+        gains = [2 * (threshold - max(weights[u], weights[v])) * len(weights) + 1 for u, v in edges]
+        matching = [edges[index] for index in heaviest_matching(edges, gains)]
+    return max(best, bound)
+
+
+def _survivors(matching: Edges, weights: Sequence[int]) -> list[int]:
+    lost = {max(edge, key=weights.__getitem__) for edge in matching}
+    return sorted(weight for vertex, weight in enumerate(weights) if vertex not in lost)
