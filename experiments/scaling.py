@@ -22,7 +22,9 @@ def peak_megabytes() -> int:
 
 def batch(method: str, size: int) -> tuple[float, int]:
     problems = [lagjax.generate(**BATCHES[method], seed=seed) for seed in range(size)]
-    seconds = timing.fastest(lambda: lagjax.bound(problems, method, ENDLESS, iterations=300), 3)
+    seconds = timing.fastest(
+        lambda: lagjax.bound(problems, method, ENDLESS, iterations=300, preprocess=False), 3
+    )
     return seconds, peak_megabytes()
 
 

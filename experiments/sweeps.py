@@ -40,7 +40,7 @@ def row(method: str, separately: bool) -> tuple:
     with tempfile.TemporaryDirectory() as cache:
         path = Path(cache, "instance")
         timing.command(cache, "generate", *family.split(), "-n", 50, "-o", path)
-        given = path, "--method", method, "--iterations", iterations, "--rule"
+        given = path, "--no-preprocess", "--method", method, "--iterations", iterations, "--rule"
         cold, warm = (timing.command(cache, "sweep", *given, f"{rule}:{text}") for _ in range(2))
         rules = lagjax.rules.grid(rule, **grid) if separately else []
         calls = sum(timing.command(cache, "bound", *given, each) for each in rules)

@@ -28,7 +28,9 @@ def row(name: str, method: str, problems: list) -> tuple:
     targets, seconds = np.transpose([vol(problem) for problem in problems])
 
     def matches(limit: int, threads: int = 2) -> bool:
-        results = lagjax.bound(problems, method, iterations=limit, threads=threads)
+        results = lagjax.bound(
+            problems, method, iterations=limit, threads=threads, preprocess=False
+        )
         bounds = [np.inf if r.status == "infeasible" else r.lower_bound for r in results]
         return bool(np.all(bounds >= targets))
 

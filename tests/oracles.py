@@ -38,6 +38,15 @@ def admits(problem, tree):
     return True
 
 
+def kstabs(size, edges, k):
+    adjacent = {frozenset(edge) for edge in np.asarray(edges).tolist()}
+    sets = [()]
+    for _ in range(k):
+        grown = ((*s, v) for s in sets for v in range(s[-1] + 1 if s else 0, size))
+        sets = [s for s in grown if not any(frozenset((u, s[-1])) in adjacent for u in s)]
+    return sets
+
+
 def exact_cost(problem, tree):
     cost = sum(Fraction(problem.weights[edge]) for edge in tree)
     if isinstance(problem, lagjax.QuadraticTree):
@@ -46,6 +55,8 @@ def exact_cost(problem, tree):
 
 
 def feasible_trees(problem):
+    if isinstance(problem, lagjax.KStableSet):
+        return kstabs(problem.num_vertices, problem.edges, problem.k)
     return [tree for tree in spanning_trees(problem) if admits(problem, tree)]
 
 

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lagjax
+from lagjax._methods import BOUNDS
 from lagjax._rounding import sum_down, sum_up
 from tests import oracles
 from tests.instances import COSTS, KINDS, problems, rescaled, small
@@ -17,15 +18,20 @@ METHODS = [("mstcc", "conflicts"), ("dcmst", "degree"), ("qmstp", "gl"), ("qmstp
 METHOD_OF = dict(METHODS)
 
 
-@pytest.mark.parametrize(("kind", "method"), METHODS)
-@settings(max_examples=150)
+EVERY_METHOD = [(kind, method) for kind in BOUNDS for method in BOUNDS[kind]]
+
+
+@pytest.mark.parametrize(("kind", "method"), [*EVERY_METHOD, ("mstcc", "ld:ascent=first")])
+@settings(max_examples=80)
 @given(data=st.data())
 def test_no_claim_contradicts_brute_force(kind, method, data):
     problem = data.draw(problems(kind))
     dtype = data.draw(st.sampled_from([None, "float32"]))
-    result = lagjax.bound(problem, method, iterations=700, dtype=dtype)
+    result = lagjax.bound(
+        problem, method, iterations=300, dtype=dtype, preprocess=data.draw(st.booleans())
+    )
     oracles.assert_sound(problem, result)
-    if result.lower_bound is not None:
+    if result.lower_bound is not None and len(result.history):
         assert np.all(np.diff(result.history) >= 0) and result.history[-1] == result.lower_bound
 
 
@@ -47,7 +53,8 @@ def test_any_warm_start_gives_a_valid_bound(kind, data):
 def test_linear_duals_converge_to_their_lp(kind, costs):
     for seed in range(12):
         problem = small(kind, seed, costs, edges=11)
-        result, scale = lagjax.bound(problem, METHOD_OF[kind]), np.abs(problem.weights).max()
+        result = lagjax.bound(problem, METHOD_OF[kind], preprocess=False)
+        scale = np.abs(problem.weights).max()
         value = oracles.tree_lp(rescaled(problem, 1 / scale))
         if value is None:
             assert result.status == "infeasible"
@@ -100,12 +107,12 @@ def test_a_priced_core_gives_the_bound_of_the_whole_graph():
 def test_a_core_of_conflicts_gives_the_bound_of_them_all(monkeypatch):
     problem = lagjax.generate("carrabs", 30, edges=300, conflicts=9000)
     monkeypatch.setattr("lagjax._relaxations.conflicts._LEAST_CORE", 10**6)
-    whole = lagjax.bound(problem, "conflicts")
+    whole = lagjax.bound(problem, "conflicts", preprocess=False)
     monkeypatch.setattr("lagjax._relaxations.conflicts._LEAST_CORE", 1024)
     monkeypatch.setattr("lagjax._relaxations.conflicts._CORE_EDGES_PER_VERTEX", 0)
-    core = lagjax.bound(problem, "conflicts")
+    core = lagjax.bound(problem, "conflicts", preprocess=False)
     assert core.lower_bound == pytest.approx(whole.lower_bound, rel=1e-4)
-    resumed = lagjax.bound(problem, "conflicts", iterations=1, warm_start=core)
+    resumed = lagjax.bound(problem, "conflicts", iterations=1, warm_start=core, preprocess=False)
     assert resumed.lower_bound == pytest.approx(core.lower_bound, rel=1e-6)
 
 

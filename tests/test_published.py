@@ -26,9 +26,26 @@ def test_degree_rounds_up_to_the_optimum(instances):
 
 def test_all_mstcc_files_run_in_one_call(instances):
     rows = published.table("mstcc")
-    results = lagjax.bound(instances / "mstcc", "conflicts", iterations=200)
+    results = lagjax.bound(instances / "mstcc", "conflicts", iterations=200, preprocess=False)
     assert len(results) == 158 and rows.keys() <= {result.instance for result in results}
     for result in results:
         assert result.status != "error", result
         if best := rows.get(result.instance, {}).get("best_upper"):
             assert result.lower_bound <= best, result
+
+
+def test_preprocessing_settles_what_the_paper_settled(instances):
+    rows = published.table("mstcc")
+    type_2 = [p for p in (instances / "mstcc/zhang").iterdir() if p.name.split(".")[0] not in rows]
+    assert len(type_2) == 27
+    assert all(len(lagjax.preprocess(path).problem.conflicts) <= 12 for path in type_2)
+    for name in (name for name, row in rows.items() if row["status"] == "infeasible"):
+        assert lagjax.preprocess(published.find(instances, name)).problem is None
+
+
+def test_kstab_equals_the_published_value(instances):
+    rows = {
+        n: r for n, r in published.table("mstcc").items() if r["kstab"] and r["kstab_seconds"] < 1
+    }
+    results = lagjax.bound([published.find(instances, name) for name in rows], "kstab")
+    assert {r.instance: r.lower_bound for r in results} == {n: r["kstab"] for n, r in rows.items()}

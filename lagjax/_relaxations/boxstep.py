@@ -15,6 +15,7 @@ import numpy as np
 from lagjax._problems import ConflictTree
 from lagjax._relaxations.decomposition import Decomposition
 from lagjax._relaxations.formulation import Anchor, Proof, Snapshot
+from lagjax._rounding import sum_down
 from lagjax.rules import Momentum
 from subproblems._bitsets import adjacency_matrix
 from subproblems._clock import Budget
@@ -42,6 +43,7 @@ class BoxStep(Decomposition):
 
     def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:
         self.centre = self._lifted(self.problem.weights if warm_start is None else warm_start)
+        self._offer(self.centre, sum_down(np.sort(self.centre)[: self.problem._count]))
         self.first = self.centre
         self.deadline = 0.9 * budget.left
         self._anneal(self.centre, 10 * _SWEEPS, 0)
@@ -60,7 +62,7 @@ class BoxStep(Decomposition):
         self.rounds_to_proof -= 1
         settled, budget = self.radius < _LEAST_RADIUS * self.typical, snapshot.budget
         due = self.rounds_to_proof <= 0 or budget.left < self.deadline or snapshot.last or settled
-        if due and (budget.left or self.proof.multipliers is None):
+        if due and (budget.left or not self.solved):
             if (estimate := self._estimate(self.centre)) > self.proof.bound + self._slack():
                 self._certify(budget)
             if settled:

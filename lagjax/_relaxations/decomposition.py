@@ -55,6 +55,7 @@ class Decomposition(Formulation):
     host_bound = True
     problem: ConflictTree
     pool_size: int
+    solved = False  # whether the exact oracle has been called
 
     def __init__(self, problem: ConflictTree, dtype: np.dtype | None, **oracle: Any) -> None:
         self.problem, self.ceiling, self.oracle_options = problem, problem._ceiling, oracle
@@ -87,24 +88,29 @@ class Decomposition(Formulation):
         """Certify z at `multipliers`, and note any tree that either side finds."""
         if budget.seconds == math.inf:
             budget = Budget(steps=_NODES_WITHOUT_TIME_LIMIT, stop=budget.stop)
-        if not budget.left and self.proof.multipliers is None:
+        if not budget.left and not self.solved:
             budget = Budget(_LAST_SECONDS)
         problem, known = self.problem, self.sets[np.argsort(self.sets @ multipliers)[:1]]
         found = self._oracle.solve(
             multipliers, time_limit=budget, starts=map(np.flatnonzero, known)
         )
-        costs = problem.weights - multipliers
-        costs = lowered(costs, np.abs(costs), multipliers != 0)
-        tree, bound = problem._cheapest(costs), found.bound
-        bound = bound if math.isinf(bound) else sum_down(costs[tree], np.array(bound))
-        if bound > self.proof.bound:
-            self.proof = self.proof._replace(bound=bound, multipliers=multipliers)
+        tree, self.solved = self._offer(multipliers, found.bound), True
         held = [] if self.proof.solution is None else [self.proof.solution]
         trees = [*held, *filter(problem.is_feasible, [tree, *found.sets[:3]])]
         self.proof = self.proof._replace(solution=min(trees, key=problem.cost, default=None))
-        self._remember([np.isin(np.arange(len(costs)), each) for each in found.sets])
+        self._remember([np.isin(np.arange(len(multipliers)), each) for each in found.sets])
         self.exhausted = not (found.finished and found.sets)
         return found
+
+    def _offer(self, multipliers: np.ndarray, stable_bound: float) -> np.ndarray:
+        """Add the tree's side to a bound on the k-stab's. Returns the tree."""
+        costs = self.problem.weights - multipliers
+        costs = lowered(costs, np.abs(costs), multipliers != 0)
+        tree, bound = self.problem._cheapest(costs), stable_bound
+        bound = bound if math.isinf(bound) else sum_down(costs[tree], np.array(bound))
+        if bound > self.proof.bound:
+            self.proof = self.proof._replace(bound=bound, multipliers=multipliers)
+        return tree
 
     def _remember(self, sets: list[np.ndarray]) -> None:
         known = {each.tobytes(): each for each in (*self.sets, *sets)}

@@ -124,5 +124,14 @@ def _anneal(
         price = chain.price - _DRIFT * heat * chain.excess * (1 + (time - chain.time) / size)
         return _Chain(cover, best, best_cost, cost, excess, price, time, vertex)
 
-    start = _Chain(cover, 0 * cover, jnp.float32(jnp.inf), *totals[:3], INDEX(0), seed % size)
+    start = _Chain(
+        cover,
+        0 * cover,
+        jnp.float32(jnp.inf),
+        totals[0],
+        totals[1],
+        totals[2],
+        INDEX(0),
+        seed % size,
+    )
     return lax.while_loop(lambda chain: chain.time < proposals, move, start).best
