@@ -37,7 +37,9 @@ def run_requests(
 
     def finish(index: int, result: Result) -> None:
         if requests[index].brief:
-            result = dataclasses.replace(result, multipliers=None, primal=None, _reduction=None)
+            result = dataclasses.replace(
+                result, multipliers=None, primal=None, _reduction=None, _prices=None
+            )
         with lock:
             results[index] = result
             bars.finish(index)
@@ -78,6 +80,6 @@ def bucket_of(request: Request) -> Hashable:
         method, options = look_up(problem, name, BOUNDS)
         if not method.on_host and problem._count and not problem._obstacle():
             formulation = method.build(problem, request.dtype, **options)
-            rule = request.rule or formulation.default_rule
+            rule = formulation.rule_for(request.rule)
             return Task(Result(instance="", status="error"), formulation, rule).signature
     return None

@@ -10,9 +10,13 @@ from lagjax._relaxations.ascent import decomposition
 from lagjax._relaxations.conflicts import Conflicts
 from lagjax._relaxations.cuts import Cuts
 from lagjax._relaxations.degree import Degree
+from lagjax._relaxations.forests import forest_bound
 from lagjax._relaxations.kstab import cheapest_stable_set, matching_bound
+from lagjax._relaxations.levelling import AssadXu, OncanPunnen
 from lagjax._relaxations.lp import root_lp
 from lagjax._relaxations.rlt import GilmoreLawler, Rlt
+from lagjax._relaxations.sec import Sec
+from lagjax._relaxations.semidefinite import Semidefinite
 from lagjax.rules._text import split
 from subproblems.kstab._oracle import BRANCHINGS, CUTS
 
@@ -32,6 +36,7 @@ class Method:
 
 _ORACLE = {"cuts": CUTS, "branching": BRANCHINGS}
 _KSTAB = Method(cheapest_stable_set, True, _ORACLE, _PAIRWISE)
+_SDP = Method(Semidefinite, most=3000)
 _LP = Method(root_lp, True, most=_PAIRWISE)
 
 # The first of each is the default.
@@ -44,10 +49,19 @@ BOUNDS: dict[str, dict[str, Method]] = {
             decomposition, False, {"ascent": ("none", "first", "steepest"), **_ORACLE}, 5000
         ),
         "lp": _LP,
+        "sdp": _SDP,
     },
-    "qmstp": {"rlt": Method(Rlt), "gl": Method(GilmoreLawler)},
+    "qmstp": {
+        "rlt": Method(Rlt),
+        "gl": Method(GilmoreLawler),
+        "ax92": Method(AssadXu),
+        "op10": Method(OncanPunnen),
+        "sec": Method(Sec, most=1300),
+        "forests": Method(forest_bound, True, {"size": tuple(map(str, range(1, 21)))}, 40),
+        "sdp": _SDP,
+    },
     "dcmst": {"degree": Method(Degree)},
-    "kstab": {"kstab": _KSTAB, "matching": Method(matching_bound, True), "lp": _LP},
+    "kstab": {"kstab": _KSTAB, "matching": Method(matching_bound, True), "lp": _LP, "sdp": _SDP},
 }
 
 Table = Mapping[str, Mapping[str, Method]]

@@ -174,7 +174,7 @@ def charged(result: Result, watch: Stopwatch) -> Result:
 
 
 def _task(request: Request, draft: Result, formulation: Formulation) -> Task:
-    rule = formulation.default_rule and (request.rule or formulation.default_rule)
+    rule = formulation.rule_for(request.rule)
     start = request.warm_start
     start = start.multipliers if isinstance(start, Result) else start
     return Task(

@@ -37,6 +37,7 @@ class Result:
     _source: Any = field(default=None, repr=False)  # the problem
     _reduction: Any = field(default=None, repr=False)  # the preprocessing behind `multipliers`
     _basis: str | None = field(default=None, repr=False)  # the method behind `multipliers`
+    _prices: Any = field(default=None, repr=False)  # the Lagrangean costs behind `lower_bound`
     _chosen: np.ndarray | None = field(default=None, repr=False)  # the edges behind `upper_bound`
 
     @property

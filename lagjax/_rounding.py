@@ -28,3 +28,10 @@ def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray |
     """At most the exact values, if `roundings` operations on terms of total `magnitude` gave
     `computed`."""
     return computed - 2 * _EPSILON * roundings * magnitude
+
+
+def row_sums_down(matrix: np.ndarray) -> np.ndarray:
+    """At most the exact sum of each row, and equal to it for moderate integers."""
+    sums, magnitude = matrix.sum(axis=1), np.abs(matrix).sum(axis=1)
+    exact = (magnitude < 2.0**53) & np.all(matrix == np.floor(matrix), axis=1) | np.isinf(sums)
+    return lowered(sums, np.where(exact, 0, magnitude), matrix.shape[1])

@@ -1,16 +1,17 @@
 """The Gilmore–Lawler evaluation: Algorithm 1 of Pereira, Gendreau and da Cunha (2015)."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from subproblems._scalar import take
+from subproblems._scalar import INDEX, take
 from subproblems.spanning_tree import Graph, Tree, minimum_spanning_tree
 from subproblems.spanning_tree._elimination import tree_weights
 
-__all__ = ["Interactions", "gilmore_lawler"]
+__all__ = ["Interactions", "forest_prices", "gilmore_lawler", "prices_of"]
 
 # Up to here the n³/6 vector steps of elimination beat Prim's n² scalar ones.
 _ELIMINATION_VERTICES = 64
@@ -39,51 +40,74 @@ def gilmore_lawler(
     """
     size = len(costs)
     costs = costs.astype(jnp.promote_types(costs.dtype, jnp.float32))
-    transposed = costs.T if transposed is None else transposed.astype(costs.dtype)
-    padding = jnp.arange(size, dtype=graph.num_edges.dtype) >= graph.num_edges
-    forbidden = padding if forbidden is None else forbidden | padding
-    if graph.table is None or graph.vertex_capacity > _ELIMINATION_VERTICES:
-        prices = _prices_tree_by_tree(graph, costs, forced, forbidden)
-    else:
-        prices = lax.platform_dependent(
-            cpu=lambda: _prices_by_elimination(graph, transposed, forced, forbidden),
-            default=lambda: _prices_tree_by_tree(graph, costs, forced, forbidden),
-        )
-    outer = minimum_spanning_tree(graph, prices, forced, forbidden | (prices == jnp.inf))
+    prices = prices_of(graph, costs, forced, forbidden, transposed=transposed)
+    outer = minimum_spanning_tree(graph, prices, forced, prices == jnp.inf)
 
     # Only n−1 of the m interaction trees matter, so their edges are found in a second pass.
     def interaction_tree(edge: Array, row: Array) -> Array:
-        tree = minimum_spanning_tree(graph, row, _through(edge, size, forced), forbidden)
+        own = jnp.arange(size, dtype=edge.dtype) == edge
+        tree = minimum_spanning_tree(graph, row, own if forced is None else own | forced, forbidden)
         return jnp.where(edge < size, tree.indices, size)
 
     rows = take(costs, jnp.minimum(outer.indices, size - 1))
     return Interactions(outer, jax.vmap(interaction_tree)(outer.indices, rows))
 
 
-def _through(edge: Array, size: int, forced: Array | None) -> Array:
-    own = jnp.arange(size, dtype=edge.dtype) == edge
-    return own if forced is None else own | forced
-
-
-def _prices_tree_by_tree(
-    graph: Graph, costs: Array, forced: Array | None, forbidden: Array
+def prices_of(
+    graph: Graph,
+    costs: Array,
+    forced: Array | None = None,
+    forbidden: Array | None = None,
+    *,
+    transposed: Array | None = None,
 ) -> Array:
-    def price(edge: Array, row: Array) -> Array:
-        return minimum_spanning_tree(graph, row, _through(edge, len(row), forced), forbidden).cost
+    """The cost of each edge's interaction tree; infinite if it has none."""
+    columns = costs.T if transposed is None else transposed.astype(costs.dtype)
+    return forest_prices(
+        graph, columns, jnp.arange(len(costs), dtype=INDEX)[:, None], forced, forbidden
+    )
 
-    return jax.vmap(price)(jnp.arange(len(costs)), costs)
 
-
-def _prices_by_elimination(
-    graph: Graph, columns: Array, forced: Array | None, forbidden: Array
+def forest_prices(
+    graph: Graph,
+    columns: Array,
+    forests: Array,
+    forced: Array | None = None,
+    forbidden: Array | None = None,
 ) -> Array:
-    # Forced edges weigh −∞ so that every tree takes them; their true costs are added after.
-    through = jnp.eye(len(columns), dtype=bool)
-    fixed, count = jnp.diagonal(columns), jnp.ones(len(columns), int)
-    if forced is not None:
-        through |= forced[:, None]
-        fixed = jnp.where(forced, 0, fixed) + jnp.sum(jnp.where(forced[:, None], columns, 0), 0)
-        count = jnp.sum(forced) + ~forced
-    weights = tree_weights(graph, jnp.where(through, -jnp.inf, columns), forbidden)
-    free = jnp.sum(jnp.where(weights == -jnp.inf, 0, weights), axis=0)
-    return jnp.where(jnp.sum(weights == -jnp.inf, axis=0) == count, free + fixed, jnp.inf)
+    """For each column of costs, the cheapest tree through the edges in that row of `forests`.
+
+    Indices past the last edge stand for none.
+    """
+    edges = jnp.arange(len(columns), dtype=INDEX)
+    padding = edges >= graph.num_edges
+    forbidden = padding if forbidden is None else forbidden | padding
+
+    def tree_by_tree() -> Array:
+        def price(column: Array, forest: Array) -> Array:
+            own = (edges == forest[:, None]).any(axis=0)
+            return minimum_spanning_tree(
+                graph, column, own if forced is None else own | forced, forbidden
+            ).cost
+
+        return jax.vmap(price, (1, 0))(columns, forests)
+
+    def by_elimination() -> Array:
+        # Forced edges weigh −∞ so that every tree takes them; their true costs are added after.
+        through = reduce(jnp.logical_or, (edges[:, None] == members for members in forests.T))
+        own = columns.at[forests.T, jnp.arange(len(forests))].get(mode="fill", fill_value=0)
+        counted = len(columns) > forests.T
+        fixed, count = jnp.zeros((), columns.dtype), jnp.zeros((), jnp.int32)
+        if forced is not None:
+            through |= forced[:, None]
+            counted &= ~forced.at[forests.T].get(mode="clip")
+            fixed, count = jnp.sum(jnp.where(forced[:, None], columns, 0), 0), jnp.sum(forced)
+        weights = tree_weights(graph, jnp.where(through, -jnp.inf, columns), forbidden)
+        total = jnp.sum(jnp.where(weights == -jnp.inf, 0, weights), axis=0)
+        total += fixed + jnp.sum(jnp.where(counted, own, 0), axis=0)
+        whole = jnp.sum(weights == -jnp.inf, axis=0) == count + jnp.sum(counted, axis=0)
+        return jnp.where(whole, total, jnp.inf)
+
+    if graph.table is None or graph.vertex_capacity > _ELIMINATION_VERTICES:
+        return tree_by_tree()
+    return lax.platform_dependent(cpu=by_elimination, default=tree_by_tree)

@@ -48,12 +48,13 @@ class Inputs(NamedTuple):
     relaxation: Any
     pool: Any
     rule: Rule
+    fixings: Any = None
 
 
 def run_chunk(inputs: Inputs, state: State, count: Array, *, shared: bool) -> tuple[State, Array]:
     """Up to `count` iterations. Returns the new state, and each lane's best value after each."""
     width = len(state.progress.stop)
-    axes = Inputs(None if shared else 0, 0, 0)  # type: ignore[arg-type]
+    axes = Inputs(None if shared else 0, 0, 0, 0)  # type: ignore[arg-type]
     if width == 1:
         # Under `vmap` even one lane would turn slices into gathers.
         inputs = Inputs(inputs.relaxation if shared else _first(inputs[0]), *_first(inputs[1:]))
@@ -121,6 +122,7 @@ def _iterate(inputs: Inputs, state: State) -> State:
         remaining=old.iteration_limit - old.iteration.astype(dtype),
         stalled=new.stalled,
         project=relaxation.project,
+        proposal=evaluation.proposal,
     )
     step = inputs.rule.step(memory.rule, iterate)
     closed = new.best_value >= jnp.minimum(old.cutoff, new.incumbent_cost)
@@ -139,9 +141,9 @@ def _iterate(inputs: Inputs, state: State) -> State:
 
 
 def _relaxation(inputs: Inputs) -> Any:
-    if inputs.pool is None:
-        return inputs.relaxation
-    return inputs.relaxation._replace(pool=inputs.pool)
+    own = {name: getattr(inputs, name) for name in ("pool", "fixings")}
+    own = {name: value for name, value in own.items() if value is not None}
+    return inputs.relaxation._replace(**own) if own else inputs.relaxation
 
 
 def _select(condition: Array, new: Array, old: Array) -> Array:

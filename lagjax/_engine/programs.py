@@ -57,7 +57,7 @@ class Program:
         chunk = partial(run_chunk, shared=self.layout.shared)
         if len(self.layout.devices) == 1:
             return jax.jit(chunk)
-        inputs = Inputs(_EVERYWHERE if self.layout.shared else _LANES, _LANES, _LANES)  # type: ignore[arg-type]
+        inputs = Inputs(_EVERYWHERE if self.layout.shared else _LANES, _LANES, _LANES, _LANES)  # type: ignore[arg-type]
         specs: dict[str, Any] = {"in_specs": (inputs, _LANES, _EVERYWHERE), "out_specs": _LANES}
         return jax.jit(jax.shard_map(chunk, mesh=self._mesh(), check_vma=False, **specs))
 

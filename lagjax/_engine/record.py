@@ -19,6 +19,7 @@ class Record:
         self.formulation, self.draft = formulation, draft
         self.lower_bound, self.upper_bound = -math.inf, math.inf
         self.multipliers: np.ndarray | None = None
+        self.prices: Any = None
         self.tree: np.ndarray | None = None
         self.last_was_best = False
         self.estimate = -math.inf  # the loop's latest best value, which is not certified
@@ -40,10 +41,13 @@ class Record:
         self._estimates.append(self.formulation.units.from_loop(values))
         self.estimate = float(self._estimates[-1][-1]) if len(values) else self.estimate
 
-    def offer_proof(self, proof: Proof) -> None:
+    def offer_proof(self, proof: Proof | None) -> None:
+        if proof is None:
+            return
         self.last_was_best = proof.bound > self.lower_bound
         if self.last_was_best:
             self.lower_bound, self.multipliers = proof.bound, proof.multipliers
+            self.prices = proof.prices
         self.offer_solution(proof.solution)
         self._history += [np.minimum(values, self.lower_bound) for values in self._estimates]
         self._estimates = []
@@ -78,6 +82,7 @@ class Record:
             multipliers=self.multipliers,
             primal=primal,
             history=history,
+            _prices=self.prices,
             _chosen=self.tree,
             **self.times,
         )

@@ -12,6 +12,7 @@ import numpy as np
 
 from lagjax._engine.loop import CONVERGED, DIVERGED, RUNNING, Inputs, Progress, State
 from lagjax._engine.record import Record
+from lagjax._relaxations.fixings import Fixings
 from lagjax._relaxations.formulation import Anchor, Formulation, Snapshot
 from lagjax._relaxations.padding import padded
 from lagjax._result import Result, Status
@@ -39,13 +40,15 @@ class Task:
     time_limit: float = math.inf
     start: np.ndarray | None = None
     upper_bound: float = math.inf
+    fixings: Fixings | None = None
+    cutoff: float = math.inf  # a bound this high is all that is wanted
 
     @property
     def signature(self) -> Hashable:
         """Equal for two tasks that one compiled program can run."""
         formulation = self.formulation
         code = type(formulation), jax.tree.structure(self.rule)
-        return code, formulation.bucket, formulation.units.dtype
+        return code, formulation.bucket, formulation.units.dtype, self.fixings is None
 
 
 class Run:
@@ -54,6 +57,9 @@ class Run:
     def __init__(self, task: Task, interruption: threading.Event) -> None:
         self.task, self.interruption = task, interruption
         self.formulation = copy.copy(task.formulation)
+        if task.fixings is not None:
+            self.formulation.fix(task.fixings)
+        self.formulation.ceiling = min(self.formulation.ceiling, task.cutoff)
         self.record = Record(self.formulation, task.draft)
         self.iteration, self.stop = 0, RUNNING
         self.start = self.formulation.begin(task.start, self._budget())
@@ -63,7 +69,7 @@ class Run:
     def inputs(self, relaxation: Any) -> Inputs:
         dtype = self.formulation.units.dtype
         rule = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), self.task.rule or _Stay())
-        return Inputs(relaxation, self.formulation.pool, rule)
+        return Inputs(relaxation, self.formulation.pool, rule, self.formulation.loop_fixings())
 
     @property
     def iterations_to_pause(self) -> int:
@@ -168,15 +174,16 @@ class Run:
     def _first_progress(self, start: np.ndarray | None = None) -> Progress:
         multipliers = self.formulation.encode(self.start if start is None else start)
         known = min(self.task.upper_bound, self.record.upper_bound)
-        # Go well past the ceiling, so that the certified value is above it too.
+        # Go past the ceiling, so that the certified value is above it too.
         ceiling = self.formulation.units.to_loop(self.formulation.ceiling)
+        margin = 1e-5 if self.task.cutoff < math.inf else 1e-3
         return Progress(
             multipliers=multipliers,
             best_multipliers=multipliers,
             best_value=self._value(-math.inf),
             incumbent_cost=self._value(math.inf),
             upper_bound=self._value(known),
-            cutoff=self._cast(ceiling + 0.01 * max(abs(ceiling), 1)),
+            cutoff=self._cast(ceiling + margin * max(abs(ceiling), 1)),
             iteration=np.int32(0),
             iteration_limit=self._cast(self.task.iterations),
             stalled=np.int32(0),

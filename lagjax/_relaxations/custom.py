@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from lagjax._errors import InputError
-from lagjax._relaxations.formulation import Formulation
+from lagjax._relaxations.formulation import Formulation, Proof
 from lagjax._relaxations.protocol import Relaxation
 from lagjax._relaxations.units import Units
 
@@ -44,9 +44,9 @@ class Custom(Formulation):
         with jax.enable_x64(True):
             return np.asarray(self.problem.project(multipliers.astype(np.float64)), np.float64)
 
-    def certify(self, multipliers: np.ndarray) -> float:
+    def certify(self, multipliers: np.ndarray) -> Proof:
         with jax.enable_x64(True):
-            return float(self.problem.certify(multipliers))
+            return Proof(float(self.problem.certify(multipliers)), multipliers)
 
     def decode_primal(self, primal: np.ndarray) -> np.ndarray:
         return primal.astype(np.float64)

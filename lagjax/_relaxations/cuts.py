@@ -11,6 +11,7 @@ from jax import Array
 from lagjax._errors import InputError
 from lagjax._problems import ConflictTree
 from lagjax._relaxations import rows
+from lagjax._relaxations.fixings import Prices
 from lagjax._relaxations.formulation import Formulation, Snapshot
 from lagjax._relaxations.linear import evaluation, linear_units
 from lagjax._relaxations.padding import capacity, padded
@@ -44,11 +45,12 @@ class _Relaxation(NamedTuple):
     graph: Graph
     weights: Any
     pool: Any = None
+    fixings: Any = None
 
     def evaluate(self, multipliers: Array) -> Evaluation:
         slots, edges, entries, limits = self.pool
         costs = add_gathered(self.weights, edges, multipliers, slots, entries)
-        tree = minimum_spanning_tree(self.graph, costs)
+        tree = minimum_spanning_tree(self.graph, costs, *(self.fixings or ()))
         violation = add_gathered(-limits, slots, tree.edges.astype(costs.dtype), edges, entries)
         return evaluation(tree, self.weights, multipliers, violation)
 
@@ -93,8 +95,8 @@ class Cuts(Formulation):
     def decode(self, multipliers: np.ndarray) -> np.ndarray:
         return rows.pack(self.slots, multipliers.astype(np.float64) * self.units.scale)
 
-    def certify(self, multipliers: np.ndarray) -> float:
-        return rows.certify(self.problem, multipliers)
+    def prices(self, multipliers: np.ndarray) -> Prices:
+        return rows.prices(self.problem, multipliers)
 
     def warm_start(self, multipliers: Any) -> np.ndarray:
         try:

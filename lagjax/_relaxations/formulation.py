@@ -9,6 +9,7 @@ import numpy as np
 
 from lagjax._errors import InputError
 from lagjax._problems.validation import numbers
+from lagjax._relaxations.fixings import Fixings, Prices
 from lagjax._relaxations.units import Units
 from lagjax.rules import Momentum, Rule
 from subproblems._clock import Budget
@@ -34,6 +35,7 @@ class Proof(NamedTuple):
     bound: float = -math.inf
     multipliers: np.ndarray | None = None
     solution: np.ndarray | None = None
+    prices: Prices | None = None
 
 
 class Anchor(NamedTuple):
@@ -55,6 +57,7 @@ class Formulation(ABC):
     method: ClassVar[str]
     default_rule: ClassVar[Rule | None] = Momentum()  # None: one evaluation, and no steps
     prelude: ClassVar[str | None] = None  # a method whose multipliers make a good start
+    takes_rules: ClassVar[bool] = True  # or else it runs its default rule only
     host_bound: ClassVar[bool] = False  # most of its time goes to an oracle on the host
 
     problem: Any
@@ -63,12 +66,18 @@ class Formulation(ABC):
     numbers_per_run: int  # about how many the loop holds, to size a batch
     shape: tuple[int, ...]  # of the user's multipliers
     ceiling: float = math.inf  # a bound above it proves that there is no solution
+    sizes: tuple[int, int]  # the padded numbers of vertices and edges
+    fixings: Fixings | None = None
     exhausted = False  # its oracle can prove no more, so the run ends
     pool: Any = None  # the arrays that `revise` replaces: the relaxation's field of that name
 
     @abstractmethod
     def relaxation(self) -> Any:
         """The pytree that the loop evaluates and projects with, its `pool` left empty."""
+
+    def rule_for(self, wanted: Rule | None) -> Rule | None:
+        fits = self.takes_rules or type(wanted) is type(self.default_rule)
+        return wanted if wanted and fits else self.default_rule
 
     def start(self) -> np.ndarray:
         """The first multipliers, in the user's units."""
@@ -82,16 +91,28 @@ class Formulation(ABC):
     def decode(self, multipliers: np.ndarray) -> np.ndarray:
         """The loop's multipliers in the user's units, as float64."""
 
-    def certify(self, multipliers: np.ndarray) -> float:
-        """A lower bound, rounding included, from any multipliers that `decode` returned."""
+    def prices(self, multipliers: np.ndarray) -> Prices:
+        """The Lagrangean costs, rounded down, from any multipliers that `decode` returned."""
         raise NotImplementedError
 
-    def prove(self, snapshot: Snapshot) -> Proof:
-        """What the run has shown so far: by default, the best multipliers, certified."""
+    def certify(self, multipliers: np.ndarray) -> Proof:
+        prices = self.prices(multipliers)
+        return Proof(prices.cheapest(self.problem, self.fixings)[0], multipliers, prices=prices)
+
+    def fix(self, fixings: Fixings | None) -> None:
+        """Confine this run to a node of a search."""
+        self.fixings = fixings
+
+    def loop_fixings(self) -> Fixings | None:
+        """For the relaxation's field of that name."""
+        return self.fixings and self.fixings.padded(self.sizes[1])
+
+    def prove(self, snapshot: Snapshot) -> Proof | None:
+        """What the run has shown so far, or None for no news. By default, its best, certified."""
         multipliers = self.decode(snapshot.best_multipliers)
         if not np.all(np.abs(multipliers) < 1e250):  # so that no sum overflows
             return Proof()
-        return Proof(self.certify(multipliers), multipliers)
+        return self.certify(multipliers)
 
     def decode_primal(self, primal: np.ndarray) -> np.ndarray:
         """The loop's primal point with one entry for each of the problem's edges."""

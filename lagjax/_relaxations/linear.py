@@ -7,15 +7,15 @@ import numpy as np
 from jax import Array
 
 from lagjax._problems import Problem, TreeProblem
+from lagjax._relaxations.fixings import Prices
 from lagjax._relaxations.formulation import Formulation
 from lagjax._relaxations.padding import padded
 from lagjax._relaxations.protocol import Evaluation
 from lagjax._relaxations.units import Units, choose_dtype, spread
-from lagjax._rounding import lowered, sum_down
+from lagjax._rounding import lowered
 from subproblems._scalar import take
 from subproblems._sums import inner
 from subproblems.spanning_tree import Tree
-from subproblems.spanning_tree._host import spanning_forest
 
 
 def evaluation(tree: Tree, weights: Array, multipliers: Array, violation: Array) -> Evaluation:
@@ -65,11 +65,9 @@ class LinearFormulation(Formulation):
     def decode(self, multipliers: np.ndarray) -> np.ndarray:
         return np.maximum(multipliers[: self.shape[0]].astype(np.float64) * self.units.scale, 0)
 
-    def certify(self, multipliers: np.ndarray) -> float:
-        costs = self._lagrangean_costs(multipliers)
-        tree = spanning_forest(self.problem.num_vertices, self.problem.edges, costs)
+    def prices(self, multipliers: np.ndarray) -> Prices:
         credit = multipliers * self._limits()
-        return sum_down(costs[tree], lowered(-credit, credit, 1))
+        return Prices(lowered(-credit, credit, 1), self._lagrangean_costs(multipliers))
 
     def _lagrangean_costs(self, multipliers: np.ndarray) -> np.ndarray:
         """At most w + Aᵀλ."""

@@ -15,6 +15,7 @@ class Evaluation(NamedTuple):
     subgradient: Array  # in the shape of the multipliers
     primal: Array  # the subproblem's solution
     cost: ArrayLike = math.inf  # of `primal`, if it is feasible for the original problem
+    proposal: Array | None = None  # the next multipliers, for the rule `FixedPoint`
 
 
 @runtime_checkable

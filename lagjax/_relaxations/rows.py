@@ -11,7 +11,8 @@ import numpy as np
 
 from lagjax._errors import InputError
 from lagjax._problems.validation import numbers
-from lagjax._rounding import lowered, sum_down
+from lagjax._relaxations.fixings import Prices
+from lagjax._rounding import lowered
 from subproblems._bitsets import adjacency_matrix
 from subproblems._scip.rows import Row
 
@@ -58,6 +59,10 @@ def lagrangean_costs(weights: np.ndarray, table: np.ndarray) -> np.ndarray:
     return lowered(weights + penalties, np.abs(weights) + penalties, terms)
 
 
+def prices(problem: Any, table: np.ndarray) -> Prices:
+    credit = table[:, 0] * table[:, 1]
+    return Prices(lowered(-credit, credit, 1), lagrangean_costs(problem.weights, table))
+
+
 def certify(problem: Any, table: np.ndarray) -> float:
-    costs, credit = lagrangean_costs(problem.weights, table), table[:, 0] * table[:, 1]
-    return sum_down(costs[problem._cheapest(costs)], lowered(-credit, credit, 1))
+    return prices(problem, table).cheapest(problem, None)[0]

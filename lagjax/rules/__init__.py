@@ -1,5 +1,6 @@
 """Step rules for maximising a dual function. They know nothing of graphs."""
 
+from lagjax.rules._fixed_point import FixedPoint
 from lagjax.rules._momentum import Momentum
 from lagjax.rules._optax import Optax
 from lagjax.rules._protocol import Iterate, Rule, Step
@@ -10,6 +11,7 @@ from lagjax.rules._volume import Volume
 __all__ = [
     "Deflected",
     "Diminishing",
+    "FixedPoint",
     "Iterate",
     "Momentum",
     "Optax",

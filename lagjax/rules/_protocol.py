@@ -30,6 +30,7 @@ class Iterate(NamedTuple):
     remaining: Array  # iterations before the limit, this one included; infinite with none
     stalled: Array  # iterations since `best_value` last rose
     project: Callable[[Array], Array]
+    proposal: Array | None = None  # the relaxation's own next multipliers, if it has any
 
     def unblocked(self, direction: Array, at: Array | None = None) -> Array:
         """`direction` without the components that the multipliers' bounds block at `at`."""

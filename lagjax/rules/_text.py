@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from lagjax._errors import InputError
+from lagjax.rules._fixed_point import FixedPoint
 from lagjax.rules._momentum import Momentum
 from lagjax.rules._optax import Optax, optimisers
 from lagjax.rules._protocol import Rule
@@ -41,6 +42,8 @@ def split(text: str) -> tuple[str, dict[str, str]]:
 def build(name: str, settings: dict[str, Any]) -> Rule:
     if name in BUILT_IN:
         return BUILT_IN[name]()._replace(**settings)
+    if name == FixedPoint.name:
+        return FixedPoint()._replace(**settings)
     if name in optimisers():
         return Optax(name, **settings)
     choices = f"{', '.join(BUILT_IN)}, or an optax optimiser such as adam"

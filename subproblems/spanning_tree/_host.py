@@ -1,5 +1,7 @@
 """Spanning trees in NumPy, for certification. They compare costs and never round them."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
@@ -64,23 +66,35 @@ def _kruskal_order(
     return np.argsort(chains[0]), joint[chains[0]]
 
 
-def forced_tree_weights(num_vertices: int, edges: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """Row e: the n−1 weights of the cheapest tree through edge e under row e of `costs`.
+def forced_tree_weights(
+    num_vertices: int, edges: np.ndarray, costs: np.ndarray, own: np.ndarray, fixings: Any = None
+) -> np.ndarray:
+    """For each row of `costs`, the n−1 weights of its cheapest tree through its row of `own` edges.
 
-    Prim's algorithm from both ends of e, for all rows at once. The graph is simple and connected.
+    `fixings` are masks of the edges forced and forbidden in all. A row with no such tree holds
+    an infinity. This is Prim's algorithm, for all rows at once, on a simple graph.
     """
-    rows = np.arange(len(edges))
-    table = np.full((num_vertices, num_vertices), len(edges))
-    table[edges[:, 0], edges[:, 1]] = table[edges[:, 1], edges[:, 0]] = rows
-    padded = np.column_stack([costs, np.full(len(edges), np.inf)]).ravel()
-    starts = rows[:, None] * (len(edges) + 1)
-    distance = padded[starts + table[edges[:, 0]]]
-    joined = np.zeros(distance.shape, bool)
-    joined[rows, edges[:, 0]] = True
-    vertex, weights = edges[:, 1], [np.diagonal(costs)]
-    for _ in range(num_vertices - 2):
+    rows, size = np.arange(len(costs)), len(edges)
+    table = np.full((num_vertices, num_vertices), size)
+    table[edges[:, 0], edges[:, 1]] = table[edges[:, 1], edges[:, 0]] = np.arange(size)
+    forced, forbidden = fixings or np.zeros((2, size), bool)
+    keys = np.column_stack([np.where(forced, -np.inf, costs), np.full(len(costs), np.inf)])
+    keys[rows[:, None], own] = -np.inf
+    wanted = np.sum(keys == -np.inf, axis=1)
+    keys[:, :-1][:, forbidden] = np.inf
+    starts, flat = rows[:, None] * (size + 1), keys.ravel()
+    distance, link = np.full((len(costs), num_vertices), np.inf), np.zeros((len(costs), 1), int)
+    joined, vertex = np.zeros(distance.shape, bool), np.zeros(len(costs), int)
+    chosen, ranks = [], []
+    for _ in range(num_vertices - 1):
         joined[rows, vertex] = True
-        distance = np.where(joined, np.inf, np.minimum(distance, padded[starts + table[vertex]]))
+        offers = flat[starts + table[vertex]]
+        link = np.where(offers < distance, vertex[:, None], link)
+        distance = np.where(joined, np.inf, np.minimum(distance, offers))
         vertex = distance.argmin(axis=1)
-        weights.append(distance[rows, vertex])
-    return np.column_stack(weights)
+        chosen.append(table[vertex, link[rows, vertex]])
+        ranks.append(distance[rows, vertex])
+    order = np.column_stack(ranks)
+    possible = (order < np.inf).all(axis=1) & (np.sum(order == -np.inf, axis=1) == wanted)
+    weights = costs[rows[:, None], np.minimum(np.column_stack(chosen), size - 1)]
+    return np.where(possible[:, None], weights, np.inf)

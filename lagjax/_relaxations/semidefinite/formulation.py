@@ -1,0 +1,164 @@
+"""The host's side of `sdp`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lagjax._problems import QuadraticTree, TreeProblem
+from lagjax._relaxations.fixings import Fixings, Prices
+from lagjax._relaxations.formulation import Anchor, Formulation, Proof, Snapshot
+from lagjax._relaxations.padding import capacity, padded
+from lagjax._relaxations.semidefinite.face import HOMOGENISER, compatible, face_of, prices
+from lagjax._relaxations.semidefinite.splitting import Iterate, Node, Splitting
+from lagjax._relaxations.units import Units, spread
+from lagjax.rules import FixedPoint
+from subproblems.spanning_tree import build_graph
+
+_FIRST_PENALTY = 0.02
+_TRACKED_FROM = 400  # the size from which a tracked subspace beats full eigendecompositions
+_TRACKED_SHARE = 3 / 8
+_OUTLIER = 30  # typical differences; the loop caps larger costs, which would swamp the rest
+
+
+class Semidefinite(Formulation):
+    method = "sdp"
+    default_rule = FixedPoint()
+    takes_rules = False
+
+    def __init__(self, problem: Any, dtype: np.dtype | None) -> None:
+        self.problem, self.ceiling, size = problem, problem._ceiling, len(problem.weights)
+        vertices = problem.num_vertices if isinstance(problem, TreeProblem) else 0
+        self.shape = size + 1 + vertices, size + 1
+        self.size = capacity(size + 1, 32, 8 if size > 64 else 2)
+        self.vertices = capacity(vertices, 16, 2) if vertices else 0
+        self.rank = int(_TRACKED_SHARE * self.size) if self.size >= _TRACKED_FROM else 0
+        self.bucket = problem.kind, self.size, self.vertices
+        self.numbers_per_run = 24 * self.size**2
+        self.weights, offset = _centred(problem.weights, problem._count)
+        self.pair_costs, norm = None, self.weights @ self.weights
+        if isinstance(problem, QuadraticTree):
+            pairs, distinct = np.zeros((size, size)), ~np.eye(size, dtype=bool)
+            symmetric = (problem.pair_costs + problem.pair_costs.T)[distinct] / 2
+            pairs[distinct], more = _centred(symmetric, problem._count * (problem._count - 1))
+            own = problem.weights + problem.pair_costs.diagonal()
+            self.weights, offset = _centred(own, problem._count)
+            self.pair_costs, offset = pairs, offset + more
+            norm = self.weights @ self.weights + np.sum(pairs**2)
+        self.units = Units(math.sqrt(norm) or 1.0, offset, dtype or np.dtype(np.float32))
+        self.fix(None)
+
+    def fix(self, fixings: Fixings | None) -> None:
+        self.fixings, self.face = fixings, face_of(self.problem, fixings)
+        (forced, forbidden), count, ends = self.face
+        free, size, units = self.face.fixings.free, self.size, self.units
+        linear, constant = self.weights, self.weights[forced].sum()
+        if self.pair_costs is not None:
+            beside = self.pair_costs[:, forced].sum(axis=1)
+            linear, constant = linear + 2 * beside, constant + beside[forced].sum()
+        normal = np.append(-count / HOMOGENISER, free)
+        # The cuts of one edge all pull on its x, which limits their steps beyond the usual 1/2.
+        degrees = np.bincount(ends[free[: len(ends)]].ravel(), minlength=self.vertices)
+        steps = (degrees > 0) / np.maximum(degrees, 1)
+        steps *= 0.8 / (2 + steps.sum() / (1 + 2 * HOMOGENISER**2))
+        tails, heads = padded(np.vstack([[0, 0], ends]).T.astype(np.uint32), 2, size)
+        self.pool = Node(
+            Fixings(forced, forbidden).padded(size - 1),
+            padded(np.append(1, free).astype(units.dtype), size),
+            np.int32(count),
+            padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size),
+            padded(units.scaled(np.append(0, linear * free)), size),
+            units.scaled(np.array(constant)),
+            tails,
+            heads,
+            steps.astype(units.dtype),
+        )
+
+    def loop_fixings(self) -> None:
+        """They are in the pool."""
+
+    def relaxation(self) -> Splitting:
+        problem, size, graph, pairs = self.problem, self.size, None, None
+        if self.vertices:
+            graph = build_graph(
+                problem.num_vertices, problem.edges, capacity=(self.vertices, size - 1)
+            )
+        if self.pair_costs is not None:
+            pairs = padded(np.pad(self.units.scaled(self.pair_costs), (1, 0)), size, size)
+        return Splitting(graph, pairs, padded(np.pad(compatible(problem), (1, 0)), size, size))
+
+    def start(self) -> np.ndarray:
+        """The moments of a uniformly random choice of edges, and no dual part."""
+        free = self.face.fixings.free
+        point = np.append(HOMOGENISER, free * self.face.count / max(free.sum(), 1))
+        moments = np.outer(point, point) + np.diag(np.append(0, point[1:] * (1 - point[1:])))
+        return padded(_FIRST_PENALTY * self.units.scale * moments, *self.shape)
+
+    def encode(self, multipliers: np.ndarray) -> np.ndarray:
+        """S holds the primal matrix as its positive part, and so β, since R₀₀ is known."""
+        count, free, size = self.shape[1], self.pool.free, self.size
+        dual = padded(multipliers[:count] / self.units.scale, size, size) * np.outer(free, free)
+        dual = (dual + dual.T) / 2
+        values, vectors = np.linalg.eigh(_across(dual, self.pool.normal))
+        first = (vectors * np.maximum(values, 0)) @ vectors[0]
+        penalty = float(np.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4))
+        cuts = padded(np.maximum(multipliers[count:], 0) / self.units.scale, self.vertices, size)
+        scalars = padded(np.array([penalty, np.sum(values > 1e-6 * penalty), 0]), size)
+        rows = Iterate(
+            matrix=dual / penalty,
+            cuts=cuts * np.outer(self.pool.cut_steps > 0, free),
+            point=np.clip(first / (penalty * HOMOGENISER), 0, 1) * (np.arange(size) > 0),
+            scalars=scalars,
+            lowest=vectors[:, 0] + 1e-3,
+            basis=vectors.T[::-1][: self.rank] + 1e-3 * _noise(self.rank, size) * free,
+        )
+        return np.clip(np.vstack(rows), -1e15, 1e15).astype(self.units.dtype)
+
+    def decode(self, multipliers: np.ndarray) -> np.ndarray:
+        held, (rows, count) = (
+            Iterate.split(multipliers.astype(np.float64), self.vertices),
+            self.shape,
+        )
+        dual = held.scalars[0] * held.matrix[:count, :count]
+        return self.units.scale * np.vstack([dual, held.cuts[: rows - count, :count]])
+
+    def prices(self, multipliers: np.ndarray) -> Prices:
+        return prices(self.problem, self.face, multipliers)
+
+    def next_revision(self, iteration: int) -> float:
+        return iteration + 50 + iteration // 3 if self.rank else math.inf
+
+    def prove(self, snapshot: Snapshot) -> Proof | None:
+        # With a tracked subspace the loop's values are too high by a margin that shrinks, so the
+        # latest multipliers are a better guess than those that looked best.
+        latest = snapshot._replace(best_multipliers=snapshot.multipliers)
+        proof = super().prove(latest if self.rank else snapshot)
+        self.proved = proof.bound if proof else -math.inf
+        return proof
+
+    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+        # The loop may have passed its cutoff only on paper.
+        if not self.rank or (snapshot.converged and snapshot.best_value <= self.ceiling):
+            return False
+        return Anchor(snapshot.multipliers, self.proved)
+
+
+def _centred(costs: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """Costs with mean zero, and what that takes off a solution with `count` of them."""
+    if not costs.size:
+        return costs, 0.0
+    sample = costs[:: max(len(costs) // 10_000, 1)]
+    middle, reach = np.median(sample), _OUTLIER * (spread(sample) or math.inf)
+    capped = np.clip(costs, middle - reach, middle + reach)
+    return capped - capped.mean(), float(count * capped.mean())
+
+
+def _across(matrix: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    along = matrix @ normal
+    crossed = np.outer(normal, along - normal * (normal @ along) / 2)
+    return matrix - crossed - crossed.T
+
+
+def _noise(rows: int, columns: int) -> np.ndarray:
+    """Keeps the basis independent where eigenvectors lie in the padding."""
+    return np.random.default_rng(0).standard_normal((rows, columns))

@@ -1,0 +1,113 @@
+"""Choosing the forests that a tree splits into (Pereira, Gendreau and da Cunha, 2015, §3)."""
+
+import math
+from fractions import Fraction
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from subproblems._exact import as_integers, float_down
+from subproblems.matching import heaviest_matching
+
+__all__ = ["cheapest_pairs", "cheapest_partition", "forests"]
+
+_MOST_SOLVES = 60
+
+
+class _Line(NamedTuple):
+    """A matching, as the line cost − threshold · size."""
+
+    chosen: np.ndarray
+    cost: Fraction
+
+
+def cheapest_pairs(
+    pairs: np.ndarray, prices: np.ndarray, size: int, needed: np.ndarray, guess: float | None
+) -> tuple[float, np.ndarray, float | None]:
+    """Problem (30): `size` disjoint pairs that cover the `needed` items, at the least price.
+
+    Returns a lower bound, the pairs, and a `guess` for the next call. Algorithm 3 fixes the size
+    with hundreds of extra vertices. Here it is dualised instead: for any threshold t, size · t
+    less the heaviest matching under t − price is a bound, and only the few pairs below t matter.
+    The cost of a matching is convex in its size, so the best t gives the optimum.
+    """
+    usable = np.flatnonzero(prices < np.inf)
+    if not len(usable):
+        return math.inf, usable, None
+    pairs, prices = pairs[usable], prices[usable]
+    reach = float(np.ptp(prices)) or abs(float(prices[0])) or 1.0
+    # A bonus for each needed item, paid back in the bound, makes the matching cover them.
+    bonus, covered = 2 * size * reach * bool(needed.any()), needed[pairs].sum(axis=1)
+    ranked = np.partition(prices, min(size, len(prices) - 1))
+    threshold = ranked[min(size, len(prices) - 1)] if guess is None else guess
+    low = high = None
+    best, stride = None, reach / 256
+    for _ in range(_MOST_SOLVES):
+        line = _matching(pairs, prices, covered, bonus, threshold)
+        value = line.cost + Fraction(threshold) * (size - len(line.chosen))
+        best = value if best is None else max(best, value)
+        if len(line.chosen) == size or any(
+            e and len(e.chosen) == len(line.chosen) for e in (low, high) if low and high
+        ):
+            high = line if len(line.chosen) == size else high
+            break
+        low, high = (line, high) if len(line.chosen) < size else (low, line)
+        if low and high:
+            threshold = float((high.cost - low.cost) / (len(high.chosen) - len(low.chosen)))
+        else:
+            threshold, stride = threshold + (stride if low else -stride), 4 * stride
+            if stride > 1e3 * size**2 * reach:
+                break
+    assert best is not None
+    if high is None:
+        return math.inf, usable[:0], None
+    chosen = high.chosen[np.argsort((prices - bonus * covered)[high.chosen])[:size]]
+    return float_down(best + Fraction(bonus) * int(needed.sum())), usable[chosen], threshold
+
+
+def _matching(
+    pairs: np.ndarray, prices: np.ndarray, covered: np.ndarray, bonus: float, threshold: float
+) -> _Line:
+    slack = 1e-9 * (abs(threshold) + bonus)
+    near = np.flatnonzero(prices - bonus * covered < threshold + slack)
+    (limit, extra, *exact), denominator = as_integers(np.append([threshold, bonus], prices[near]))
+    costs = [
+        price - extra * count for price, count in zip(exact, covered[near].tolist(), strict=True)
+    ]
+    chosen = heaviest_matching(pairs[near].tolist(), [limit - cost for cost in costs])
+    return _Line(near[chosen], Fraction(sum(costs[at] for at in chosen), denominator))
+
+
+def forests(edges: np.ndarray, size: int) -> list[tuple[int, ...]]:
+    """All sets of `size` edges with no cycle."""
+    found: list[tuple[tuple[int, ...], list[int]]] = [((), list(range(edges.max() + 1)))]
+    for _ in range(size):
+        found = [
+            ((*forest, edge), [labels[u] if label == labels[v] else label for label in labels])
+            for forest, labels in found
+            for edge, (u, v) in enumerate(edges.tolist())
+            if labels[u] != labels[v] and (not forest or edge > forest[-1])
+        ]
+    return [forest for forest, _ in found]
+
+
+def cheapest_partition(
+    edges: np.ndarray, count: int, size: int, prices: dict[tuple[int, ...], float]
+) -> tuple[float, tuple[int, ...]]:
+    """Problem (29), by dynamic programming: a tree of `count` edges, split into priced forests.
+
+    All have `size` edges but one, which has the remainder. Returns a lower bound and the tree.
+    """
+    first = count % size or size
+    best = {forest: Fraction(prices[forest]) for forest in forests(edges, first)}
+    for total in range(first + size, count + 1, size):
+        best = {
+            forest: min(
+                Fraction(prices[part]) + best[tuple(e for e in forest if e not in part)]
+                for part in combinations(forest, size)
+            )
+            for forest in forests(edges, total)
+        }
+    tree = min(best, key=best.__getitem__)
+    return float_down(best[tree]), tree
