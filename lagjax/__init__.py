@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from lagjax import plot, rules
     from lagjax._bound import bound
     from lagjax._campaigns import run
+    from lagjax._certificates.checking import verify
     from lagjax._errors import InputError
     from lagjax._formats import read
     from lagjax._generators import generate
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from lagjax._relaxations.protocol import Evaluation, Relaxation
     from lagjax._result import Result
     from lagjax._search.reduction import Reduction
+    from lagjax._solve import solve
     from lagjax._sweeps import Sweep, sweep
 
 __version__ = "0.1.0"
@@ -37,7 +39,9 @@ __all__ = [
     "read",
     "rules",
     "run",
+    "solve",
     "sweep",
+    "verify",
 ]
 
 # Names load on first use: JAX takes a second to import, and `lagjax --help` does not need it.
@@ -57,6 +61,8 @@ _HOMES = {
     "generate": "_generators",
     "read": "_formats",
     "run": "_campaigns",
+    "solve": "_solve",
+    "verify": "_certificates.checking",
     "sweep": "_sweeps",
 }
 

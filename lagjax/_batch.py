@@ -5,6 +5,7 @@ import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from lagjax._engine.devices import Machine
 from lagjax._engine.run import Task
@@ -12,7 +13,8 @@ from lagjax._engine.scheduler import Observer, run_tasks
 from lagjax._engine.workers import in_threads
 from lagjax._errors import InputError
 from lagjax._methods import BOUNDS, look_up
-from lagjax._plans import Shared, plan, source_name
+from lagjax._plans import Context, Shared, plan, source_name
+from lagjax._portfolio import single_method
 from lagjax._progress import Bars
 from lagjax._requests import Request
 from lagjax._result import Result
@@ -31,7 +33,16 @@ def run_requests(
     tasks: dict[int, Task] = {}
     stop, lock = stop or threading.Event(), threading.Lock()
     shared: dict[int, Shared] = defaultdict(Shared)
-    plans = [plan(request, shared[id(request.source)], stop) for request in requests]
+    bars = Bars(len(requests), progress)
+    # The cores go to different instances first, and any that are left to each one's search.
+    running = max(1, min(machine.threads, len(requests)))
+    share = dataclasses.replace(
+        machine, threads=machine.threads // running, memory=machine.memory / running
+    )
+    plans = [
+        plan(request, Context(shared[id(request.source)], stop, share, partial(bars.show, index)))
+        for index, request in enumerate(requests)
+    ]
     unstarted = deque(range(len(plans)))
     shared.clear()  # so that each is freed with its last plan
 
@@ -60,8 +71,8 @@ def run_requests(
                 return
             resume(index, None)
 
-    with Bars(len(requests), progress) as bars:
-        in_threads(start, max(1, min(machine.threads, len(plans))), stop)
+    with bars:
+        in_threads(start, running, stop)
         while tasks:
             waiting = {index: tasks.pop(index) for index in sorted(tasks)}
             run_tasks(waiting, machine, Observer(resume, bars.advance), stop)
@@ -76,9 +87,9 @@ def bucket_of(request: Request) -> Hashable:
     shrinks them. None where there is no such program."""
     problem = request.source
     with suppress(InputError):
-        name = request.method or next(iter(BOUNDS[problem.kind]))
+        name = request.method or single_method(problem)
         method, options = look_up(problem, name, BOUNDS)
-        if not method.on_host and problem._count and not problem._obstacle():
+        if not (request.solve or method.on_host) and problem._count and not problem._obstacle():
             formulation = method.build(problem, request.dtype, **options)
             rule = formulation.rule_for(request.rule)
             return Task(Result(instance="", status="error"), formulation, rule).signature

@@ -21,6 +21,7 @@ def bound(
     upper_bound: float | Sequence[float | None] | None = None,
     k: int | None = None,
     preprocess: bool = True,
+    heuristic: bool = True,
     progress: bool = False,
     device: str | None = None,
     dtype: Any = None,
@@ -37,11 +38,12 @@ def bound(
         rule: a step rule from `lagjax.rules`, or its text, such as "volume:alpha=0.1".
         iterations: the most evaluations of the dual, for each instance.
         time_limit: seconds for each instance, compilation aside. With neither limit, 50.
-        warm_start: an earlier `Result` or its multipliers; for several instances, a list.
+        warm_start: a `Result`, its multipliers or its certificate; for several instances, a list.
         upper_bound: the cost of a known solution, or a list. It steers Polyak steps, and is
             never reported, because it cannot be checked.
         k: the size of the stable set, for a DIMACS file.
         preprocess: shrink an mstcc instance first, within a fifth of the time limit.
+        heuristic: repair the relaxation into a solution, for an upper bound.
         progress: draw progress bars on standard error.
         device: "cpu", "gpu" or one such as "gpu:1"; by default, all that JAX prefers.
         dtype: of the iterations. By default float32, unless the costs' range needs float64.
@@ -55,7 +57,7 @@ def bound(
     for upper in uppers:
         check_number("upper_bound", upper)
     requests = [
-        Request(source, warm_start=start, upper_bound=upper, **options)
+        Request(source, heuristic=heuristic, warm_start=start, upper_bound=upper, **options)
         for source, start, upper in zip(sources, starts, uppers, strict=True)
     ]
     results = run_requests(requests, machine(device, threads, memory), progress=progress)

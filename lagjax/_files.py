@@ -8,10 +8,12 @@ from pathlib import Path
 from lagjax._errors import InputError
 
 
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+def write_atomically(
+    path: str | os.PathLike[str], content: str | bytes, *, compress: bool = True
+) -> None:
     """Write beside `path`, then rename. A name that ends in `.gz` is compressed."""
     data = content.encode() if isinstance(content, str) else content
-    if Path(path).suffix == ".gz":
+    if Path(path).suffix == ".gz" and compress:
         data = gzip.compress(data, mtime=0)
     try:
         if Path(path).exists() and not Path(path).is_file():  # such as /dev/stdout

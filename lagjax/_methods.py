@@ -39,14 +39,17 @@ _KSTAB = Method(cheapest_stable_set, True, _ORACLE, _PAIRWISE)
 _SDP = Method(Semidefinite, most=3000)
 _LP = Method(root_lp, True, most=_PAIRWISE)
 
-# The first of each is the default.
+# The first of each that fits runs when a call names a rule or iterations, and no method.
 BOUNDS: dict[str, dict[str, Method]] = {
     "mstcc": {
-        "conflicts": Method(Conflicts),
         "cuts": Method(Cuts, most=_PAIRWISE),
+        "conflicts": Method(Conflicts),
         "kstab": _KSTAB,
         "ld": Method(
-            decomposition, False, {"ascent": ("none", "first", "steepest"), **_ORACLE}, 5000
+            decomposition,
+            False,
+            {"ascent": ("none", "first", "steepest"), "calls": ("whole", "short"), **_ORACLE},
+            5000,
         ),
         "lp": _LP,
         "sdp": _SDP,

@@ -41,14 +41,22 @@ class Bars:
             self._display.stop()
 
     def advance(self, key: int, run: Run) -> None:
+        used = max(run.iteration / run.task.iterations, run.record.seconds / run.task.time_limit)
+        note = f"≈ {run.record.estimate:.7g} after {run.iteration:,}"
+        self._update(key, run.task.draft.instance, used, note)
+
+    def show(self, key: int, name: str, lower: float, upper: float) -> None:
+        """A search's bounds. Its bar fills as the gap closes."""
+        gap = (upper - lower) / (max(abs(lower), abs(upper)) or 1)
+        note = f"{lower:.7g} ≤ optimum ≤ {upper:.7g}"
+        self._update(key, name, 1 - gap if gap < 1 else 0, note + (f", gap {gap:.2%}" * (gap < 2)))
+
+    def _update(self, key: int, name: str, completed: float, note: str) -> None:
         if not self._display or (key not in self._rows and len(self._rows) >= _MOST_BARS):
             return
         if key not in self._rows:
-            name = printable(run.task.draft.instance)
-            self._rows[key] = self._display.add_task(name, total=1, note="")
-        used = max(run.iteration / run.task.iterations, run.record.seconds / run.task.time_limit)
-        note = f"≈ {run.record.estimate:.7g} after {run.iteration:,}"
-        self._display.update(self._rows[key], completed=used, note=note)
+            self._rows[key] = self._display.add_task(printable(name), total=1, note="")
+        self._display.update(self._rows[key], completed=completed, note=note)
 
     def finish(self, key: int) -> None:
         if not self._display:

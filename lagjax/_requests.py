@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from lagjax._engine.devices import as_dtype
+from lagjax._errors import InputError
 from lagjax._formats import instance_paths
 from lagjax._methods import BOUNDS, checked_method
-from lagjax._options import check_count, check_positive
+from lagjax._options import check_count, check_number, check_positive
 from lagjax._problems import Problem
 from lagjax._relaxations.protocol import Relaxation
+from lagjax._search.solvers import SOLVERS
 from lagjax.rules import Rule
 from lagjax.rules._text import as_rule
 
@@ -37,11 +39,15 @@ class Request:
     brief: bool = False  # leave out the multipliers and the primal point, to save memory
     k: int | None = None
     preprocess: bool | None = None  # None stands for True
+    heuristic: bool | None = None  # likewise
+    solve: bool | None = None  # then `iterations` are nodes, and `warm_start` is a solution
+    gap: float | None = None
+    seed: int | None = None
 
     @property
     def seconds(self) -> float:
         """A limit on time would make a run with a limit on iterations depend on the machine."""
-        return self.time_limit or (math.inf if self.iterations else _DEFAULT_SECONDS)
+        return self.time_limit or (math.inf if self.iterations or self.solve else _DEFAULT_SECONDS)
 
 
 def is_single(sources: Any) -> bool:
@@ -83,3 +89,23 @@ def checked_options(
         "time_limit": time_limit,
         "dtype": as_dtype(dtype),
     }
+
+
+def solve_options(
+    method: str | None,
+    nodes: int | None,
+    time_limit: float | None,
+    k: int | None,
+    preprocess: bool,
+    gap: float | None,
+    seed: int,
+) -> dict[str, Any]:
+    """The same for `solve`."""
+    check_count("nodes", nodes)
+    check_count("seed", seed, 0)
+    check_number("gap", gap)
+    if not 0 <= (gap or 0) <= 1:
+        raise InputError(f"gap must lie between 0 and 1, where 0.01 is 1%, not {gap!r}")
+    shared = checked_options(None, None, nodes, time_limit, None, k, preprocess)
+    own = {"method": checked_method(method, SOLVERS), "gap": gap or None, "seed": seed or None}
+    return {**shared, **own, "solve": True}

@@ -1,9 +1,13 @@
 """The one result type."""
 
+import os
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+
+from lagjax._errors import InputError
+from lagjax._text import plain
 
 Status = Literal[
     "optimal", "infeasible", "converged", "iteration_limit", "time_limit", "interrupted", "error"
@@ -57,4 +61,35 @@ class Result:
             *("lower_bound", "upper_bound", "gap", "solution"),
             *("iterations", "seconds", "compile_seconds"),
         )
-        return {**{key: getattr(self, key) for key in keys}, "format_version": FORMAT_VERSION}
+        return {
+            **{key: plain(getattr(self, key)) for key in keys},
+            "format_version": FORMAT_VERSION,
+        }
+
+    def to_networkx(self) -> Any:
+        """The best solution as a graph, with the user's labels and a `weight` attribute."""
+        import networkx
+
+        if self._chosen is None:
+            raise InputError(f"{self.instance} has no solution (status {self.status})")
+        problem, graph = self._source, networkx.Graph(name=self.instance)
+        if problem.kind not in ("kstab", "wcm"):
+            graph.add_nodes_from(problem.labels)
+        for index, weight in zip(self._chosen, problem.weights[self._chosen].tolist(), strict=True):
+            if problem.kind == "kstab":
+                graph.add_node(problem.labels[index], weight=weight)
+            else:
+                graph.add_edge(*problem._edge(index), weight=weight)
+        return graph
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the best solution as JSON or, if the name ends in `.csv`, as a table."""
+        from lagjax._certificates.solutions import save_solution
+
+        save_solution(self, path)
+
+    def save_certificate(self, path: str | os.PathLike[str]) -> None:
+        """Write what `lagjax.verify` needs to recompute the bound. It is also a warm start."""
+        from lagjax._certificates.archive import save_certificate
+
+        save_certificate(self, path)

@@ -1,6 +1,7 @@
 """Users' names and numbers, made fit to show."""
 
 import decimal
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -42,3 +43,12 @@ def ranking_rows(ranking: Sequence[dict[str, Any]]) -> tuple[list[str], list[lis
     ]
     end = None if any(row["rounds"] > 1 for row in ranking) else -1
     return header[:end], [row[:end] for row in rows]
+
+
+def plain(value: Any) -> Any:
+    """A label, or nested lists of them, as JSON can hold it."""
+    value = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    finite = not isinstance(value, float) or math.isfinite(value)
+    return value if isinstance(value, int | float | str | None) and finite else str(value)

@@ -13,7 +13,7 @@ from subproblems._clock import Budget
 INFEASIBLE = "the lower bound exceeds the most that any solution could cost"
 
 # With fractional costs, the rounding allowance keeps the two bounds a few last digits apart.
-_OPTIMALITY_TOLERANCE = 1e-13
+OPTIMALITY_TOLERANCE = 1e-13
 
 
 class Finding(NamedTuple):
@@ -33,7 +33,7 @@ def closes(lower_bound: float, upper_bound: float, integral: bool) -> bool:
         return lower_bound == math.inf
     if integral:
         return math.ceil(lower_bound) >= upper_bound
-    return upper_bound - lower_bound <= _OPTIMALITY_TOLERANCE * abs(upper_bound)
+    return upper_bound - lower_bound <= OPTIMALITY_TOLERANCE * abs(upper_bound)
 
 
 def verdict(problem: Any, lower_bound: float, upper_bound: float) -> Status | None:

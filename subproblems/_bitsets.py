@@ -47,3 +47,10 @@ def components(neighbours: Sequence[int], inside: int) -> Iterator[int]:
             component |= frontier
         yield component
         inside ^= component
+
+
+def neighbour_lists(size: int, pairs: np.ndarray) -> list[np.ndarray]:
+    arcs = np.vstack([pairs, pairs[:, ::-1]])
+    heads = arcs[np.argsort(arcs[:, 0].astype(np.min_scalar_type(size)), kind="stable"), 1]
+    ends = np.cumsum(np.bincount(arcs[:, 0], minlength=size)).tolist()
+    return [heads[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -30,6 +30,11 @@ def compiling() -> Iterator[None]:
         _thread.compiling = before + time.perf_counter() - started
 
 
+def credit(seconds: float) -> None:
+    """Count time that this thread spent waiting for another to compile."""
+    _thread.compiling = compile_seconds() + seconds
+
+
 class Stopwatch:
     def __init__(self) -> None:
         self._started = now(), compile_seconds()

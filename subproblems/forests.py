@@ -41,15 +41,15 @@ def cheapest_pairs(
     bonus, covered = 2 * size * reach * bool(needed.any()), needed[pairs].sum(axis=1)
     ranked = np.partition(prices, min(size, len(prices) - 1))
     threshold = ranked[min(size, len(prices) - 1)] if guess is None else guess
-    low = high = None
+    low: _Line | None = None
+    high: _Line | None = None
     best, stride = None, reach / 256
     for _ in range(_MOST_SOLVES):
         line = _matching(pairs, prices, covered, bonus, threshold)
         value = line.cost + Fraction(threshold) * (size - len(line.chosen))
         best = value if best is None else max(best, value)
-        if len(line.chosen) == size or any(
-            e and len(e.chosen) == len(line.chosen) for e in (low, high) if low and high
-        ):
+        tied = low and high and len(line.chosen) in (len(low.chosen), len(high.chosen))
+        if len(line.chosen) == size or tied:
             high = line if len(line.chosen) == size else high
             break
         low, high = (line, high) if len(line.chosen) < size else (low, line)

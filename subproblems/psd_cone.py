@@ -9,8 +9,7 @@ from jax.scipy.linalg import solve_triangular
 
 __all__ = ["Subspace", "positive_part", "tracked_positive_part"]
 
-_RANK_SHARES = 1 / 3, 2 / 3, 1  # of the basis; the smallest that leaves room is used
-_POWER_STEPS = 1
+_RANK_SHARES = 0.25, 0.45, 0.7, 1  # of the basis; the smallest that leaves room is used
 
 
 class Subspace(NamedTuple):
@@ -23,16 +22,14 @@ class Subspace(NamedTuple):
 
 def positive_part(matrix: Array, normal: Array) -> Array:
     """By a full eigendecomposition."""
-    along = matrix @ normal
-    along -= normal * (normal @ along) / 2
-    projected = matrix - jnp.outer(normal, along) - jnp.outer(along, normal)
-    values, vectors = jnp.linalg.eigh(projected, symmetrize_input=False)
-    factor = vectors * jnp.sqrt(jnp.maximum(values, 0))
-    return factor @ factor.T
+    return _assembled(*_eigenpairs(matrix, normal))
 
 
 def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple[Array, Subspace]:
-    """Approximately, by a step of shifted subspace iteration and a Rayleigh–Ritz projection."""
+    """Approximately, by a step of shifted subspace iteration and a Rayleigh–Ritz projection.
+
+    When the rank outgrows the basis, it falls back on a full eigendecomposition.
+    """
 
     def apply(rows: Array) -> Array:
         return _across(rows @ matrix, normal)
@@ -47,22 +44,37 @@ def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple
 
     def refine(size: int) -> tuple[Array, Array, Array]:
         rows = _across(last.basis[:size], normal)
-        for _ in range(_POWER_STEPS):
-            rows = apply(rows) + shift * rows
+        rows = apply(rows) + shift * rows
         rows /= jnp.linalg.norm(rows, axis=1, keepdims=True) + 1e-30
         identity = jnp.eye(size, dtype=rows.dtype)
         lower = jnp.linalg.cholesky(rows @ rows.T + 1e-5 * identity)
         inverse = solve_triangular(lower, identity, lower=True)
         values, vectors = jnp.linalg.eigh(inverse @ (rows @ matrix @ rows.T) @ inverse.T)
-        values, rows = values[::-1], (vectors.T @ inverse)[::-1] @ rows
-        factor = rows * jnp.sqrt(jnp.maximum(values, 0))[:, None]
-        rank = jnp.sum(values > 0).astype(last.rank.dtype)
-        return factor.T @ factor, last.basis.at[:size].set(rows), rank
+        return keep(values[::-1], (vectors.T @ inverse)[::-1] @ rows)
+
+    def keep(values: Array, rows: Array) -> tuple[Array, Array, Array]:
+        basis = last.basis.at[: len(rows)].set(rows[: len(last.basis)])
+        return _assembled(values, rows), basis, jnp.sum(values > 0).astype(last.rank.dtype)
 
     sizes = [round(share * len(last.basis)) for share in _RANK_SHARES]
-    level = jnp.sum(1.15 * last.rank + 8 > jnp.array(sizes[:-1]))
-    positive, basis, rank = lax.switch(level, [partial(refine, size) for size in sizes])
+    branches: list = [*(partial(refine, n) for n in sizes), lambda: keep(*_eigenpairs(matrix, normal))]
+    positive, basis, rank = lax.switch(jnp.sum(1.1 * last.rank + 8 > jnp.array(sizes)), branches)
     return positive, Subspace(basis, lowest, rank)
+
+
+def _eigenpairs(matrix: Array, normal: Array) -> tuple[Array, Array]:
+    """Values and rows, the largest first. Directions that the matrix does not use come last."""
+    along = matrix @ normal
+    along -= normal * (normal @ along) / 2
+    projected = matrix - jnp.outer(normal, along) - jnp.outer(along, normal)
+    unused = jnp.diag(~matrix.any(axis=1)) + jnp.outer(normal, normal)
+    values, vectors = jnp.linalg.eigh(projected - 4 * unused, symmetrize_input=False)
+    return values[::-1], vectors.T[::-1]
+
+
+def _assembled(values: Array, rows: Array) -> Array:
+    factor = rows * jnp.sqrt(jnp.maximum(values, 0))[:, None]
+    return factor.T @ factor
 
 
 def _across(rows: Array, normal: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 from lagjax._errors import InputError
 from lagjax._formats import instance_paths
 from lagjax._formats.text import read_text
-from lagjax._requests import checked_options
+from lagjax._requests import checked_options, solve_options
 from lagjax.rules._settings import expand
 
 FORMAT_VERSION = 1
@@ -27,7 +27,15 @@ _KEYS: dict[str, Any] = {
     "dtype": str,
     "k": int,
     "preprocess": bool,
+    "command": str,
+    "gap": int | float,
+    "nodes": int,
+    "certificates": str,
     "output": str,
+}
+_OTHERS = {
+    "bound": {"gap", "nodes"},
+    "solve": {"rules", "samples", "iterations", "dtype", "certificates"},
 }
 
 
@@ -37,6 +45,7 @@ class Campaign:
     instances: list[Path]
     options: list[dict[str, Any]]  # checked fields of a request, for each method and rule
     output: Path
+    certificates: Path | None
 
 
 def read_campaign(path: Path, output: str | os.PathLike[str] | None = None) -> Campaign:
@@ -70,24 +79,33 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _campaign(path: Path, table: dict[str, Any], output: Any) -> Campaign:
-    rules: list = [None]
-    if "rules" in table:
-        rules = expand(table["rules"], table.get("samples"), table.get("seed", 0))
-    limits: Any = (
-        *map(table.get, ("iterations", "time_limit", "dtype", "k")),
-        table.get("preprocess", True),
-    )
-    options = [
-        checked_options(method, rule, *limits)
-        for method in table.get("methods", [None])
-        for rule in rules
-    ]
+    options = [each for method in table.get("methods", [None]) for each in _options(method, table)]
     named = path.parent / Path(table.get("output", f"{path.stem}.jsonl")).expanduser()
     output = named if output is None else Path(output)
     found = instance_paths(p for each in table["instances"] for p in _matches(path.parent, each))
     own = {path.resolve(), output.resolve()}
     instances = [file for file in dict.fromkeys(found) if file.resolve() not in own]
-    return Campaign(path.parent, instances, options, output)
+    return Campaign(
+        path.parent,
+        instances,
+        options,
+        output,
+        path.parent / table["certificates"] if "certificates" in table else None,
+    )
+
+
+def _options(method: str | None, table: dict[str, Any]) -> list[dict[str, Any]]:
+    get, command = table.get, table.get("command", "bound")
+    if command not in _OTHERS:
+        raise InputError(f'command must be "bound" or "solve", not {command!r}')
+    if wrong := table.keys() & _OTHERS[command]:
+        raise InputError(f"{min(wrong)} does not apply to the command {command}")
+    reading, seed = (get("k"), get("preprocess", True)), get("seed", 0)
+    if command == "solve":
+        return [solve_options(method, get("nodes"), get("time_limit"), *reading, get("gap"), seed)]
+    rules: list = expand(table["rules"], get("samples"), seed) if "rules" in table else [None]
+    limits = get("iterations"), get("time_limit"), get("dtype")
+    return [checked_options(method, rule, *limits, *reading) for rule in rules]
 
 
 def _matches(folder: Path, pattern: str) -> list[Path]:

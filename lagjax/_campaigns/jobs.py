@@ -4,18 +4,21 @@ import hashlib
 import json
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from lagjax._batch import run_requests
 from lagjax._campaigns.description import Campaign
+from lagjax._certificates.archive import certificate_bytes
 from lagjax._engine.devices import Machine
 from lagjax._errors import InputError
 from lagjax._formats import instance_name, read
 from lagjax._methods import BOUNDS, applies
 from lagjax._requests import Request
 from lagjax._result import Result
+from lagjax._search.solvers import SOLVERS
 from lagjax._versions import versions
 
 Record = dict[str, Any]
@@ -34,7 +37,12 @@ class Job:
         return self.stamp["key"]
 
     def record(self, result: Result) -> Record:
-        return {**result.to_dict(), **self.stamp, "versions": versions()}
+        """With the bytes of a certificate under that key, if the campaign keeps them."""
+        record = {**result.to_dict(), **self.stamp, "versions": versions()}
+        if not self.request.brief:
+            with suppress(InputError):  # not every result has one
+                record["certificate"] = certificate_bytes(result)
+        return record
 
 
 def plan(campaign: Campaign) -> list[Job]:
@@ -60,10 +68,14 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
     except InputError as error:
         failure = Result(instance=instance_name(path), status="error", message=str(error))
         return [Job(Request(path), _stamp(shown, shown, None, {}), failure)]
-    fitting = [o for o in campaign.options if applies(problem, o["method"], BOUNDS)]
+    fitting = [
+        o
+        for o in campaign.options
+        if applies(problem, o["method"], SOLVERS if "solve" in o else BOUNDS)
+    ]
     return [
         Job(
-            Request(problem, brief=True, **options),
+            Request(problem, brief=not campaign.certificates, **options),
             _stamp(shown, problem.name, problem._digest, _settings(options)),
         )
         # With no method that fits, the run's error says which would.
@@ -75,7 +87,7 @@ def _settings(options: dict[str, Any]) -> Record:
     def plain(key: str, value: Any) -> Any:
         if key == "time_limit" and math.isfinite(value):
             return float(value)  # 60 and 60.0 are one setting
-        return value if isinstance(value, int) else str(value)
+        return value if isinstance(value, int) or key == "gap" else str(value)
 
     # Leaving out what is not set keeps the keys valid when a later version adds a setting.
     return {key: plain(key, value) for key, value in options.items() if value is not None}

@@ -12,6 +12,7 @@ from lagjax._campaigns.description import read_campaign
 from lagjax._campaigns.jobs import Record, plan, run_jobs
 from lagjax._campaigns.journal import Journal
 from lagjax._engine.devices import machine
+from lagjax._files import write_atomically
 from lagjax._progress import Bars
 
 
@@ -58,6 +59,11 @@ def resume(
 
         def deliver(record: Record) -> None:
             if record["status"] != "interrupted":
+                if "certificate" in record and campaign.certificates:
+                    file = campaign.certificates / f"{record['key']}.npz"
+                    file.parent.mkdir(parents=True, exist_ok=True)
+                    write_atomically(file, record["certificate"])
+                    record = {**record, "certificate": file.name}
                 # A failure is tried again each time, and written down once.
                 if _is_final(record) or record["key"] not in journal.records:
                     journal.append(record)

@@ -13,7 +13,9 @@ from lagjax._cli.info import info
 from lagjax._cli.output import complain
 from lagjax._cli.preprocess import preprocess
 from lagjax._cli.run import run
+from lagjax._cli.solve import solve
 from lagjax._cli.sweep import sweep
+from lagjax._cli.verify import verify
 from lagjax._errors import InputError
 
 app = typer.Typer(
@@ -23,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (bound, sweep, run, preprocess, generate, info):
+for command in (bound, solve, sweep, run, verify, preprocess, generate, info):
     app.command()(command)
 
 

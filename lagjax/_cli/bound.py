@@ -1,5 +1,6 @@
 """`lagjax bound`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,6 +9,8 @@ from lagjax._cli import options
 from lagjax._cli.cache import enable_cache
 from lagjax._cli.options import option
 from lagjax._cli.output import Report, wants_bars
+from lagjax._cli.saving import Saver
+from lagjax._errors import InputError
 from lagjax._options import check_number
 
 _RULE = (
@@ -25,6 +28,10 @@ def bound(
     upper_bound: Annotated[
         float | None, option("A known solution's cost, as a target for Polyak steps.", "COST")
     ] = None,
+    certificate: Annotated[
+        Path | None, option("Save a proof for `verify`. For several instances, a folder.", "FILE")
+    ] = None,
+    warm_start: Annotated[Path | None, option("Go on from a certificate.", "FILE")] = None,
     k: options.K = None,
     preprocess: options.Preprocess = True,
     plot: options.Plot = None,
@@ -42,12 +49,19 @@ def bound(
     from lagjax._batch import run_requests
     from lagjax._engine.devices import machine
     from lagjax._requests import Request, as_sources, checked_options
+    from lagjax.rules._text import split
 
     checked = checked_options(method, rule, iterations, time_limit, dtype, k, preprocess)
     check_number("upper_bound", upper_bound)
-    requests = [Request(source, upper_bound=upper_bound, **checked) for source in as_sources(files)]
+    requests = [
+        Request(source, upper_bound=upper_bound, warm_start=warm_start, **checked)
+        for source in as_sources(files)
+    ]
     options.check_plot(plot)
+    if certificate and method and split(method)[0] in ("sec", "forests", "matching"):
+        raise InputError(f"the method {method} has no certificates")
+    saver = Saver.for_certificates(certificate, [request.source for request in requests])
     enable_cache()
-    report, hardware = Report(as_json), machine(device, threads, memory)
+    report, hardware = Report(as_json, saver), machine(device, threads, memory)
     run_requests(requests, hardware, progress=wants_bars(progress), finished=report.add)
     raise typer.Exit(report.close(plot))

@@ -20,8 +20,9 @@ Files = Annotated[
 Method = Annotated[
     str | None,
     option(
-        "mstcc: conflicts, cuts, kstab, ld, lp. qmstp: gl, rlt. dcmst: degree. "
-        "kstab: kstab, matching, lp. Options follow a colon, as in ld:ascent=first. "
+        "mstcc: conflicts, cuts, kstab, ld, lp, sdp. qmstp: gl, ax92, op10, rlt, sec, "
+        "forests, sdp. dcmst: degree. "
+        "kstab: kstab, matching, lp, sdp. Options follow a colon, as in ld:ascent=first. "
         "By default, the best suited.",
         "M",
     ),

@@ -6,11 +6,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lagjax._cli.saving import Saver
 from lagjax._errors import InputError
 from lagjax._text import bound_text, printable
 
 if TYPE_CHECKING:
     from lagjax._result import Result
+
+_SHOWN = 50
 
 
 def complain(message: str) -> None:
@@ -40,12 +43,18 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
 class Report:
     """Prints results in the instances' order: JSON as soon as possible, or a table at the end."""
 
-    def __init__(self, as_json: bool) -> None:
-        self.as_json = as_json
+    def __init__(self, as_json: bool, saver: Saver | None = None) -> None:
+        self.as_json, self.saver, self.unsaved = as_json, saver, False
         self.results: list[Result] = []
         self._early: dict[int, Result] = {}
 
     def add(self, index: int, result: "Result") -> None:
+        try:
+            if self.saver:
+                self.saver.write(result, self.saver.paths[index])
+        except InputError as error:
+            self.unsaved = True
+            complain(str(error))
         self._early[index] = result
         while len(self.results) in self._early:
             self.results.append(result := self._early.pop(len(self.results)))
@@ -62,11 +71,22 @@ class Report:
             for result in self.results:
                 if result.status == "infeasible":
                     print(printable(f"{result.instance} is infeasible: {result.message}"))
+        if not self.as_json and not self.saver and len(self.results) == 1:
+            _print_solution(self.results[0].solution)
         if plot:
             from lagjax.plot._figures import result_panels, save_picture
 
             save_picture(plot, result_panels(self.results))
-        return exit_status(self.results)
+        return exit_status(self.results) or int(self.unsaved)
+
+
+def _print_solution(solution: list | None) -> None:
+    if solution:
+        shown = [
+            " – ".join(map(str, e)) if isinstance(e, list) else str(e) for e in solution[:_SHOWN]
+        ]
+        more = f", … ({len(solution)} in all; --output saves them)" * (len(solution) > _SHOWN)
+        print("\n" + printable(f"solution: {', '.join(shown)}{more}"))
 
 
 def failure(record: dict[str, Any]) -> str:
@@ -77,7 +97,7 @@ def failure(record: dict[str, Any]) -> str:
 def exit_status(results: Sequence["Result"]) -> int:
     if any(result.status == "error" for result in results):
         return 1
-    unstarted = any(result.status == "interrupted" and not result.iterations for result in results)
+    unstarted = any(result.status == "interrupted" and not result.problem for result in results)
     return 130 if unstarted else 0
 
 

@@ -27,6 +27,7 @@ class Machine:
     # The first layout for each program holds for the machine's life, so that later and smaller
     # rounds of a call do not compile again.
     layouts: dict[Hashable, Layout] = field(default_factory=dict)
+    least_runs: int = 1  # lay lanes out for this many, if later rounds will be larger
 
     @property
     def workers(self) -> int:
@@ -39,6 +40,7 @@ class Machine:
 
     def layout(self, runs: int, run_bytes: int, shared: bool) -> Layout:
         """The lanes for a group of this many runs: a power of two on each device."""
+        runs = max(runs, self.least_runs)
         devices = self.devices[: max(1, min(runs, int(self.memory // run_bytes)))]
         sites = self.workers * len(devices)
         most = min(_CPU_LANES, _CPU_CACHE // run_bytes) if self._on_cpu else _ACCELERATOR_LANES

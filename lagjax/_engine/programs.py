@@ -39,6 +39,8 @@ class Program:
 
     def place(self, tree: Any, *, shared: bool = False) -> Any:
         """`tree` on the devices: whole on each if `shared`, or else split by lane."""
+        if len(self.layout.devices) == 1 and self.layout.devices[0].platform == "cpu":
+            return tree  # the executable takes NumPy arrays ten times faster than `device_put`
         return jax.device_put(tree, self._sharding(shared))
 
     def compile(self, inputs: Inputs, progress: Any) -> None:

@@ -62,6 +62,7 @@ class Run:
         self.formulation.ceiling = min(self.formulation.ceiling, task.cutoff)
         self.record = Record(self.formulation, task.draft)
         self.iteration, self.stop = 0, RUNNING
+        self.reserve = 0.0  # seconds kept back for the last certification
         self.start = self.formulation.begin(task.start, self._budget())
         self.revision_due, self.rule_is_stale = self.formulation.next_revision(0), False
         self.state = State(self._first_progress(), None)  # type: ignore[arg-type]
@@ -77,7 +78,7 @@ class Run:
 
     @property
     def seconds_left(self) -> float:
-        return self.task.time_limit - self.record.seconds
+        return self.task.time_limit - self.record.seconds - self.reserve
 
     @property
     def paused(self) -> bool:
@@ -101,13 +102,20 @@ class Run:
             budget=self._budget(),
         )
         record.offer_proof(formulation.prove(snapshot))
+        self.reserve = 0.0 if formulation.host_bound else snapshot.budget.spent
         if np.isfinite(progress.incumbent_cost):
             record.offer_solution(formulation.solution(memory.incumbent))
-        if formulation.exhausted:
+        if record.lower_bound > self.task.cutoff:
+            limit = "converged"
+        elif formulation.exhausted:
             limit = limit or ("converged" if snapshot.budget.left else self._cut_short())
         elif not record.verdict() and not snapshot.last and self._revise(snapshot):
             return None
-        if not record.verdict() and self._overestimated(float(progress.best_value)):
+        if (
+            not record.verdict()
+            and self.task.fixings is None
+            and self._overestimated(float(progress.best_value))
+        ):
             start = formulation.encode(self.start)
             record.offer_proof(formulation.prove(snapshot._replace(best_multipliers=start)))
         status = record.verdict() or limit
@@ -143,6 +151,7 @@ class Run:
             progress = progress._replace(
                 best_multipliers=changed.multipliers,
                 best_value=self._value(changed.value),
+                iteration_limit=self._horizon(),
                 stop=np.int32(RUNNING),
             )
             self.state, self.stop = State(progress, memory), RUNNING
@@ -164,6 +173,12 @@ class Run:
         primal = primal.astype(memory.primal.dtype)
         self.state, self.stop = State(progress, memory._replace(primal=primal)), RUNNING
         return True
+
+    def _horizon(self) -> np.ndarray:
+        """The iteration at which a limit is expected, so that a rule can fit its schedule to it."""
+        pace = (self.record.seconds - self.task.draft.seconds) / self.iteration
+        affordable = self.iteration + np.floor(0.95 * self.seconds_left / pace) + 1
+        return self._cast(min(self.task.iterations, affordable))
 
     def _overestimated(self, estimate: float) -> bool:
         certified = self.formulation.units.to_loop(self.record.lower_bound)

@@ -12,7 +12,7 @@ import numpy as np
 
 from lagjax._engine.devices import Machine
 from lagjax._engine.lanes import Lanes
-from lagjax._engine.programs import Program, program_for
+from lagjax._engine.programs import Layout, Program, program_for
 from lagjax._engine.run import Run, Task
 from lagjax._engine.workers import in_threads
 from lagjax._errors import describe
@@ -77,16 +77,20 @@ def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
     members: dict[tuple[Hashable, Hashable], list[tuple[int, Task]]] = {}
     for key, task in tasks.items():
         signature = task.signature
-        shared = copies[signature, task.formulation] > 1 or (signature, True) in machine.layouts
+        shared = (
+            copies[signature, task.formulation] > 1
+            or (signature, True) in machine.layouts
+            or machine.least_runs > 1
+        )
         members.setdefault((signature, shared and task.formulation), []).append((key, task))
     groups = []
     for (signature, instance), waiting in members.items():
         task, shared = waiting[0][1], instance is not False
         run_bytes = task.formulation.numbers_per_run * task.formulation.units.dtype.itemsize
         # Lanes that wait for a host oracle gain nothing from running together.
-        layout = machine.layout(
-            1 if task.formulation.host_bound else len(waiting), run_bytes, shared
-        )
+        layout = machine.layout(len(waiting), run_bytes, shared)
+        if task.formulation.host_bound:
+            layout = Layout(1, machine.devices[:1], shared)
         layout = machine.layouts.setdefault((signature, shared), layout)
         program = program_for(task.signature, layout)
         groups.append(_Group(program, deque(waiting), layout.width * run_bytes))

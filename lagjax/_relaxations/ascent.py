@@ -70,7 +70,7 @@ class PublishedDecomposition(Decomposition):
     def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:
         """As in the paper, the ascent starts at w/2 and may take half the time."""
         problem, graph, share = self.problem, self.relaxation().graph, budget.share(0.5)
-        multipliers = problem.weights / 2 if warm_start is None else warm_start
+        multipliers = problem.weights / 2 if warm_start is None else self._converted(warm_start)
         found = self._solve(multipliers, budget)
         for _ in range(_STEPS_PER_EDGE * problem.num_edges):
             if not (found.finished and found.sets and self.proof.bound <= self.ceiling):
@@ -105,8 +105,12 @@ class PublishedDecomposition(Decomposition):
 
 
 def decomposition(
-    problem: ConflictTree, dtype: np.dtype | None, ascent: str = "none", **oracle: Any
+    problem: ConflictTree,
+    dtype: np.dtype | None,
+    ascent: str = "none",
+    calls: str = "whole",
+    **oracle: Any,
 ) -> Decomposition:
     if ascent == "none":
-        return BoxStep(problem, dtype, **oracle)
+        return BoxStep(problem, dtype, calls, **oracle)
     return PublishedDecomposition(problem, dtype, ascent, **oracle)

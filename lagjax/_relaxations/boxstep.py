@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from lagjax._problems import ConflictTree
+from lagjax._relaxations import rows
 from lagjax._relaxations.decomposition import Decomposition
 from lagjax._relaxations.formulation import Anchor, Proof, Snapshot
 from lagjax._rounding import sum_down
@@ -27,6 +28,7 @@ _FIRST_RADIUS, _LEAST_RADIUS = 0.05, 1e-4  # in typical differences between cost
 _HEATS = 0.03, 0.06, 0.1, 0.2
 _SWEEPS = 60
 _NODES_PER_ROUND = 40  # about equal work, so that each oracle gets half of it
+_SHORT_CALL = 0.2  # of the time; with short calls, the run ends at one that takes longer
 _TOLERANCE = 1e-5
 
 
@@ -35,19 +37,29 @@ class BoxStep(Decomposition):
     prelude = "cuts"
     pool_size = 256
 
-    def __init__(self, problem: ConflictTree, dtype: np.dtype | None, **oracle: Any) -> None:
+    def __init__(
+        self, problem: ConflictTree, dtype: np.dtype | None, calls: str = "whole", **oracle: Any
+    ) -> None:
         super().__init__(problem, dtype, **oracle)
+        self.short_calls = calls == "short"
         self.typical = self.units.scale
         self.radius = _FIRST_RADIUS * self.typical
         self.rounds_to_proof = 10.0
 
     def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:
-        self.centre = self._lifted(self.problem.weights if warm_start is None else warm_start)
+        weights = self.problem.weights
+        self.centre = self._lifted(weights if warm_start is None else self._converted(warm_start))
         self._offer(self.centre, sum_down(np.sort(self.centre)[: self.problem._count]))
-        self.first = self.centre
+        self.longest_call = _SHORT_CALL * budget.left if self.short_calls else math.inf
         self.deadline = 0.9 * budget.left
-        self._anneal(self.centre, 10 * _SWEEPS, 0)
-        if not len(self.sets):
+        # With many conflicts, z(w) passes the bound of the rows, and is much easier to prove.
+        self._anneal(weights, 10 * _SWEEPS, 0)
+        table = warm_start if len(self.sets) and np.ndim(warm_start) == 2 else None  # type: ignore[arg-type]
+        if table is not None and self._estimate(weights) > rows.certify(self.problem, table):
+            self.centre = weights
+        self.first = self.centre
+        self._anneal(self.centre, 10 * _SWEEPS, 1)
+        if not len(self.sets) or self.centre is weights:
             self._certify(budget)
         self._recentre()
         return self.centre
@@ -87,7 +99,7 @@ class BoxStep(Decomposition):
             self.radius *= 1.3 if gained > 0.5 * promised else 0.95 if gained < 0 else 1
 
     def _certify(self, budget: Budget) -> None:
-        found = self._solve(self.centre, budget)
+        found = self._solve(self.centre, budget.share(1, self.longest_call))
         self.rounds_to_proof = 5 + found.nodes / _NODES_PER_ROUND
         self.deadline = 0.6 * budget.left
         if self.proof.multipliers is not None and found.finished:

@@ -78,11 +78,15 @@ class Decomposition(Formulation):
         return self.centre + self.units.scale * np.nan_to_num(shifts, posinf=0, neginf=0)
 
     def warm_start(self, multipliers: Any) -> np.ndarray:
-        """Those of `cuts` or `lp` fit too: at λ = −Aᵀμ, z is at least their bound."""
-        if np.ndim(multipliers) != 2:
-            return super().warm_start(multipliers)
-        weights, table = self.problem.weights, rows.checked(self.problem, multipliers)
-        return weights - rows.lagrangean_costs(weights, table)
+        """Those of `cuts` or `lp` fit too."""
+        if np.ndim(multipliers) == 2:
+            return rows.checked(self.problem, multipliers)
+        return super().warm_start(multipliers)
+
+    def _converted(self, start: np.ndarray) -> np.ndarray:
+        """For rows with multipliers μ, z at λ = −Aᵀμ is at least their bound."""
+        weights = self.problem.weights
+        return weights - rows.lagrangean_costs(weights, start) if start.ndim == 2 else start
 
     def _solve(self, multipliers: np.ndarray, budget: Budget) -> StableSets:
         """Certify z at `multipliers`, and note any tree that either side finds."""

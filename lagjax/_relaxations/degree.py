@@ -36,11 +36,12 @@ class _Relaxation(NamedTuple):
     limits: Any
     whole: _Core | None
     pool: _Core | None = None
+    fixings: Any = None
 
     def evaluate(self, multipliers: Array) -> Evaluation:
         graph, weights = self.pool or self.whole  # type: ignore[misc]
         penalties = take(multipliers, graph.tails) + take(multipliers, graph.heads)
-        tree = minimum_spanning_tree(graph, weights + penalties[:-1])
+        tree = minimum_spanning_tree(graph, weights + penalties[:-1], *(self.fixings or ()))
         ends = jnp.append(take(graph.tails, tree.indices), take(graph.heads, tree.indices))
         real = jnp.tile(tree.indices < len(weights), 2).astype(weights.dtype)
         violation = (-self.limits).at[ends].add(real, mode="promise_in_bounds")
@@ -57,12 +58,12 @@ class Degree(LinearFormulation):
     core: np.ndarray | slice = slice(None)
     settled: Any = True  # whether the last pricing found nothing
 
-    def __init__(self, problem: DegreeTree, dtype: np.dtype | None) -> None:
+    def __init__(self, problem: DegreeTree, dtype: np.dtype | None, priced: bool = True) -> None:
         super().__init__(problem, dtype)
         self.shape = (problem.num_vertices,)
         vertices = self.row_capacity = capacity(problem.num_vertices, 32)
         self.sizes = vertices, capacity(problem.num_edges, 4 * vertices)
-        if problem.num_edges > _LEAST_CORE_SAVING * _CORE_EDGES_PER_VERTEX * vertices:
+        if priced and problem.num_edges > _LEAST_CORE_SAVING * _CORE_EDGES_PER_VERTEX * vertices:
             self.sizes = vertices, _CORE_EDGES_PER_VERTEX * vertices
             self.promise = np.full(1, np.inf, np.float32)
             self._price(problem.weights, self.first_tree)

@@ -22,7 +22,8 @@ def forest_bound(problem: QuadraticTree, budget: Budget, size: str = "2") -> Fin
     work = max(math.comb(len(edges), total) * math.comb(total, part) for total in range(count + 1))
     if work > _MOST_WORK:
         raise InputError("this instance has too many forests to list; use sec or sdp")
-    costs, prices = problem.pair_costs + np.diag(problem.weights), {}
+    costs = problem.pair_costs + np.diag(problem.weights)
+    prices: dict[tuple[int, ...], float] = {}
     magnitude = np.abs(problem.pair_costs) + np.diag(np.abs(problem.weights))
     for length in {part, count % part} - {0}:
         members = np.array(listed := forests(edges, length))

@@ -14,6 +14,8 @@ from lagjax._relaxations.units import Units
 from lagjax.rules import Momentum, Rule
 from subproblems._clock import Budget
 
+NODE = dict(size=0.2, momentum=0.9)
+
 
 class Snapshot(NamedTuple):
     """A run between two chunks. The multipliers are the loop's; the points are decoded."""
@@ -60,6 +62,10 @@ class Formulation(ABC):
     takes_rules: ClassVar[bool] = True  # or else it runs its default rule only
     host_bound: ClassVar[bool] = False  # most of its time goes to an oracle on the host
 
+    node_iterations: ClassVar[int] = 100  # in a branch-and-bound
+    branches_strongly: ClassVar[bool] = False
+    branching_value: ClassVar[float] = 0.5  # of the average primal point, at the edge to branch on
+
     problem: Any
     units: Units
     bucket: Hashable  # equal for two formulations whose arrays have the same shapes
@@ -78,6 +84,15 @@ class Formulation(ABC):
     def rule_for(self, wanted: Rule | None) -> Rule | None:
         fits = self.takes_rules or type(wanted) is type(self.default_rule)
         return wanted if wanted and fits else self.default_rule
+
+    def node_rule(self) -> Rule | None:
+        """A node starts near its optimum, so its steps start smaller."""
+        rule = self.default_rule
+        return (
+            rule._replace(size=rule.size * NODE["size"], momentum=NODE["momentum"])
+            if isinstance(rule, Momentum)
+            else rule
+        )
 
     def start(self) -> np.ndarray:
         """The first multipliers, in the user's units."""

@@ -31,6 +31,7 @@ def redistributed(costs: Any, forced: Any, count: Any, module: Any = jnp) -> Any
 
 
 class Reformulation(Formulation):
+    branches_strongly = True
     problem: QuadraticTree
 
     def __init__(self, problem: QuadraticTree, dtype: np.dtype | None) -> None:

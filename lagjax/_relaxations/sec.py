@@ -73,8 +73,9 @@ class _Relaxation(NamedTuple):
 
 class Sec(Rlt):
     method = "sec"
-    default_rule = Momentum(size=1, momentum=0.95, reach=7, tolerance=5e-4)
+    default_rule = Momentum(size=1, momentum=0.98, cycle=300, tolerance=1e-4)
     host_bound = True
+    node_iterations = 30
 
     def __init__(self, problem: QuadraticTree, dtype: np.dtype | None) -> None:
         super().__init__(problem, dtype)

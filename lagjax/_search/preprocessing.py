@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from lagjax._errors import InputError
 from lagjax._problems import ConflictTree
+from lagjax._problems.validation import whole_numbers
+from lagjax._referee import Refuted
+from lagjax._referee.probing import replay
 from lagjax._search.probing import Cut, Prober, telling_pairs
 from lagjax._search.reduction import Reduction, reduction_by
 from subproblems._bitsets import adjacency_matrix, to_rows
@@ -20,6 +24,15 @@ def reduce(problem: ConflictTree, budget: Budget) -> Reduction:
     state = _State(problem, budget)
     state.run()
     return reduction_by(problem, np.array(state.steps, int).reshape(-1, 2))
+
+
+def checked_steps(problem: ConflictTree, steps: np.ndarray) -> np.ndarray:
+    """Steps from a file, once they are shown to hold."""
+    try:
+        replay(problem, whole_numbers("steps", steps, (None, 2)))
+    except (Refuted, IndexError) as error:
+        raise InputError(f"the warm start's preprocessing is wrong: {error}") from None
+    return steps
 
 
 class _State:

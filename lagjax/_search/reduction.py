@@ -34,6 +34,19 @@ class Reduction:
         """A tree of `problem` as edge indices of `original`."""
         return np.sort(np.append(self.forced, self.kept[np.asarray(tree, int)]))
 
+    def _reason(self) -> str:
+        """Why there is no feasible tree, as simply as it can be put."""
+        problem, size = self.original, self.original.num_edges
+        free = Prober(
+            problem.num_vertices, problem.edges, np.ones(size, bool), np.zeros((size, size), bool)
+        )
+        if (bridges := free.closure([])) is not None and len(
+            both := problem._violated(np.flatnonzero(bridges))
+        ):
+            one, other = map(problem._edge, both[0])
+            return f"the edges {one} and {other} are bridges, and in conflict"
+        return "probing shows that every spanning tree holds a conflict"
+
     def _lift(self, result: Result) -> Result:
         """A result for `problem` as one for `original`. The multipliers stay those of `problem`."""
         changes: dict = {"_source": self.original, "_reduction": self}

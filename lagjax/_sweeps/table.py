@@ -12,7 +12,7 @@ from lagjax._errors import InputError
 from lagjax._files import write_atomically
 from lagjax._result import Result
 from lagjax._sweeps.ranking import Score, merit, scores, standings
-from lagjax._text import spreadsheet_safe
+from lagjax._text import plain, spreadsheet_safe
 from lagjax.rules import Rule
 
 
@@ -93,7 +93,7 @@ class Sweep(Sequence[dict[str, Any]]):
     @cached_property
     def _records(self) -> list[dict[str, Any]]:
         settings = [
-            {f"setting_{k}": _plain(v) for k, v in r._settings().items()} for r in self.rules
+            {f"setting_{k}": plain(v) for k, v in r._settings().items()} for r in self.rules
         ]
         blank = dict.fromkeys(key for each in settings for key in each)
         return [
@@ -116,11 +116,6 @@ def table_suffix(path: str | os.PathLike[str]) -> str:
     if suffix not in (".csv", ".jsonl", ".html"):
         raise InputError(f"{path}: the name must end in .csv, .jsonl or .html")
     return suffix
-
-
-def _plain(value: Any) -> Any:
-    value = value.item() if getattr(value, "shape", None) == () else value
-    return value if isinstance(value, int | float | str | None) else str(value)
 
 
 def _csv(records: list[dict[str, Any]]) -> str:

@@ -21,6 +21,7 @@ class FixedPoint(Rule):
     """
 
     name = "fixed-point"
+    _aims = False
     tolerance: float = setting(1e-5, zero=True)
     window: float = setting(50)
 

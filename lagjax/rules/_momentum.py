@@ -36,6 +36,7 @@ class Momentum(Rule):
     """
 
     name = "momentum"
+    _aims = False
     size: float = setting(1.0)
     momentum: float = setting(0.95, high=0.9999, zero=True)
     cycle: float = setting(100)

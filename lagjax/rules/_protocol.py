@@ -65,6 +65,7 @@ class Rule:
     """
 
     name: ClassVar[str]
+    _aims: ClassVar[bool] = True  # whether it may read the upper bound
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__.lower())

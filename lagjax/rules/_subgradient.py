@@ -72,6 +72,7 @@ class Diminishing(Rule):
     """
 
     name = "diminishing"
+    _aims = False
     size: float = setting(3.0)
     power: float = setting(0.6, high=1, zero=True)
     patience: float = setting(1000)

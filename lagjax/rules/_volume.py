@@ -39,6 +39,7 @@ class Volume(Rule):
     """
 
     name = "volume"
+    _aims = False
     factor: float = setting(0.1)
     alpha: float = setting(0.01, high=1)
     least_alpha: float = setting(0.001, high=1, zero=True)

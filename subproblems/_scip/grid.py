@@ -41,6 +41,12 @@ class Grid:
         level = math.ceil(dual_bound - 0.01 - 1e-10 * abs(dual_bound))
         return float_down(self.offset + self.unit * level)
 
+    def level_above(self, cost: float) -> float:
+        """The least total of levels that only solutions dearer than `cost` reach."""
+        return (
+            cost if math.isinf(cost) else math.floor((Fraction(cost) - self.offset) / self.unit) + 1
+        )
+
 
 def _unit(steps: list[int], denominator: int) -> Fraction:
     """One that divides the steps, as integers or as short decimals, or else a fine one."""

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,10 +11,10 @@ import pyscipopt as scip
 from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from subproblems._clock import Budget
+from subproblems._clock import Budget, now
 from subproblems._scip.rows import Row, Separator
 
-_LEAST_SECONDS = 0.01
+_LEAST_SECONDS, _WATCH_SECONDS = 0.01, 0.25
 # Strong branching once for each variable, and briefly: about half the time of SCIP's default.
 _BRANCHING = {"maxreliable": 1, "sbiterofs": 1000, "sbiterquot": 0.1, "inititer": 20}
 
@@ -43,6 +43,8 @@ class BinaryProgram:
         self.variables = [model.addVar(vtype="B") for _ in range(size)]
         self._terms = [Term(variable) for variable in self.variables]
         self.budget = Budget()
+        # Told the dual bound and the best solution now and then; True stops the search.
+        self.watch: Callable[[float, list[np.ndarray]], bool] | None = None
         self.failure: Exception | None = None
         model.includeEventhdlr(_Interruption(self), "interruption", "")
         weakref.finalize(self, _release, model).atexit = False
@@ -77,12 +79,19 @@ class BinaryProgram:
         forced: Sequence[int] = (),
         forbidden: Sequence[int] = (),
         starts: Iterable[np.ndarray] = (),
+        below: float = math.inf,
+        enough: float = math.inf,
     ) -> Outcome:
-        """`levels` are integer costs. `starts` are solutions, as the indices at 1."""
+        """`levels` are integer costs. `starts` are solutions, as the indices at 1.
+
+        Only totals `below` a level are looked for, and a bound of `enough` ends the search.
+        """
         model, self.budget = self.model, budget
         model.freeTransform()
         model.setObjective(self.expression(enumerate(levels.tolist())))
         model.setObjIntegral()
+        model.setObjlimit(min(below - 0.5, model.infinity()))
+        model.setParam("limits/dual", min(enough, 1e99))
         self._set_bounds(forced, forbidden, fixed=True)
         try:
             for start in starts:
@@ -111,12 +120,12 @@ class BinaryProgram:
         for index in forbidden:
             self.model.chgVarUb(self.variables[index], int(not fixed))
 
-    def _outcome(self) -> Outcome:
+    def _outcome(self, most: int = 20) -> Outcome:
         model, status = self.model, self.model.getStatus()
         if status == "infeasible":
             return Outcome(math.inf, [], True, model.getNNodes())
         bound = model.getDualbound()
-        solutions = [np.flatnonzero(self.point(each) > 0.5) for each in model.getSols()[:20]]
+        solutions = [np.flatnonzero(self.point(each) > 0.5) for each in model.getSols()[:most]]
         bound = -math.inf if model.isInfinity(abs(bound)) else bound
         return Outcome(bound, solutions, status == "optimal", model.getNNodes())
 
@@ -156,11 +165,18 @@ class _Interruption(scip.Eventhdlr):
         self.program = weakref.proxy(program)
 
     def eventinit(self) -> None:
+        self.due = now() + _WATCH_SECONDS
         self.model.catchEvent(SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED, self)
 
     def eventexec(self, event: Any) -> None:
-        if self.program.budget.stop.is_set():
+        program = self.program
+        if program.budget.stop.is_set():
             self.model.interruptSolve()
+        elif program.watch and now() > self.due:
+            self.due = now() + _WATCH_SECONDS
+            bound, solutions, *_ = program._outcome(1)
+            if program.watch(bound, solutions):
+                self.model.interruptSolve()
 
 
 class _Cuts(scip.Sepa):

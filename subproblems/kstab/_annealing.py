@@ -29,7 +29,7 @@ class Annealer:
         self._closed = jax.device_put(np.pad(closed, (0, capacity - self.size)))
 
     def run(
-        self, costs: np.ndarray, starts: np.ndarray, sweeps: int, heat: Any, seed: int
+        self, costs: np.ndarray, starts: np.ndarray, sweeps: int, heat: Any, seed: Any
     ) -> list[np.ndarray]:
         """The best k-stab, as a mask, that a run from each stable set in `starts` meets.
 

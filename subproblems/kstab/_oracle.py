@@ -67,9 +67,11 @@ class Oracle:
         *,
         time_limit: float | Budget = math.inf,
         starts: Iterable[np.ndarray] = (),
+        enough: float = math.inf,
     ) -> StableSets:
         """The cheapest k-stab with all `forced` vertices and no `forbidden` one.
 
+        The search may stop once its bound is above `enough`.
         On SCIP, costs are rounded to 22 bits of their range, and the bound allows for that.
         """
         budget = time_limit if isinstance(time_limit, Budget) else Budget(time_limit)
@@ -81,8 +83,10 @@ class Oracle:
         if self._solver or len(taken) == self.k:
             return self._solve_easy(values, taken, banned)
         grid = Grid.fit(np.where(banned, values[~banned].max(), values), self.k)
-        fixed = {"forced": taken.tolist(), "forbidden": np.flatnonzero(banned).tolist()}
-        outcome = self._program.solve(grid.levels, budget, starts=starts, **fixed)
+        fixed: Any = {"forced": taken.tolist(), "forbidden": np.flatnonzero(banned).tolist()}
+        outcome = self._program.solve(
+            grid.levels, budget, starts=starts, enough=grid.level_above(enough), **fixed
+        )
         naive = np.sort(grid.levels[~banned])[: self.k].sum()
         sets = sorted(outcome.solutions, key=lambda chosen: math.fsum(values[chosen]))
         return StableSets(grid.bound(max(outcome.bound, naive)), sets, *outcome[2:])

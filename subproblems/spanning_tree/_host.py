@@ -98,3 +98,32 @@ def forced_tree_weights(
     possible = (order < np.inf).all(axis=1) & (np.sum(order == -np.inf, axis=1) == wanted)
     weights = costs[rows[:, None], np.minimum(np.column_stack(chosen), size - 1)]
     return np.where(possible[:, None], weights, np.inf)
+
+
+def exit_costs(
+    num_vertices: int, edges: np.ndarray, costs: np.ndarray, tree: np.ndarray
+) -> np.ndarray:
+    """What forbidding each edge of the minimum spanning `tree` adds: infinite for a bridge.
+
+    Its replacement is the cheapest other edge whose cycle covers it, and those all lie in the
+    minimum spanning forest of the other edges.
+    """
+    others = np.flatnonzero(~np.isin(np.arange(len(costs)), tree, kind="table") & (costs < np.inf))
+    others = others[spanning_forest(num_vertices, edges[others], costs[others])]
+    adjacency = coo_array((np.ones(len(tree)), edges[tree].T), shape=(num_vertices,) * 2)
+    order, parents = csgraph.breadth_first_order(adjacency, 0, directed=False)
+    rank, parent = np.argsort(order).tolist(), parents.tolist()
+    top, replacement = list(range(num_vertices)), np.full(num_vertices, np.inf)
+
+    def uncovered(vertex: int) -> int:
+        while top[vertex] != vertex:
+            top[vertex] = top[top[vertex]]
+            vertex = top[vertex]
+        return vertex
+
+    for (tail, head), cost in zip(edges[others].tolist(), costs[others].tolist(), strict=True):
+        while (tail := uncovered(tail)) != (head := uncovered(head)):
+            lower = tail if rank[tail] > rank[head] else head
+            replacement[lower], top[lower] = cost, parent[lower]
+    tails, heads = edges[tree].T
+    return replacement[np.where(parents[tails] == heads, tails, heads)] - costs[tree]

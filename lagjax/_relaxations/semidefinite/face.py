@@ -19,7 +19,7 @@ HOMOGENISER = 2.0  # weighting the first row above the rest speeds the splitting
 
 class Face(NamedTuple):
     fixings: Fixings
-    count: int  # of the edges still to choose
+    missing: int  # how many edges are still to choose
     ends: np.ndarray  # of each edge, with the forced ones contracted; empty for kstab
 
 
@@ -48,18 +48,20 @@ def prices(problem: Any, face: Face, multipliers: np.ndarray) -> Prices:
     """
     size, free = len(problem.weights), np.flatnonzero(face.fixings.free)
     kept, forced = np.append(0, free + 1), np.flatnonzero(face.fixings.forced)
-    matrix, magnitude = _dual_terms(multipliers[np.ix_(kept, kept)], face.count)
+    matrix, magnitude = _dual_terms(multipliers[np.ix_(kept, kept)], face.missing)
     for term in _costs(problem, free, forced), _cuts(face, free, multipliers[size + 1 :, free + 1]):
         matrix[1:, 1:] += term[0]
         magnitude[1:, 1:] += term[1]
     # Twice the sums' lengths, to allow for the sums below as well.
     matrix = lowered(matrix, magnitude, 2 * (size + problem.num_vertices + 8))
     pairs = np.where(compatible(problem)[np.ix_(free, free)], matrix[1:, 1:], np.inf)
-    others = max(face.count - 1, 0)
+    others = max(face.missing - 1, 0)
     partners = np.partition(pairs, min(others, len(free) - 1))[:, :others] if len(free) else pairs
     result = problem.weights.copy()
     result[free] = matrix.diagonal()[1:] + 2 * HOMOGENISER * matrix[0, 1:] + partners.sum(axis=1)
-    fixed = problem.pair_costs[np.ix_(forced, forced)] if isinstance(problem, QuadraticTree) else []
+    fixed: Any = (
+        problem.pair_costs[np.ix_(forced, forced)] if isinstance(problem, QuadraticTree) else []
+    )
     return Prices(np.append(fixed, HOMOGENISER**2 * matrix[0, 0]), result)
 
 
@@ -91,7 +93,7 @@ def _costs(problem: Any, free: np.ndarray, forced: np.ndarray) -> tuple[np.ndarr
 
 def _cuts(face: Face, free: np.ndarray, multipliers: np.ndarray) -> tuple[Any, Any]:
     """The terms of Σ_{e∈δ(v)} Y_ef ≥ x_f, for each vertex v that the contracted graph has."""
-    if not len(face.ends) or not face.count:
+    if not len(face.ends) or not face.missing:
         return 0, 0
     multipliers, ends = np.maximum(multipliers, 0), face.ends[free]
     credit = multipliers[ends[:, 0]] + multipliers[ends[:, 1]]

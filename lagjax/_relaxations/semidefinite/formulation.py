@@ -16,15 +16,17 @@ from lagjax.rules import FixedPoint
 from subproblems.spanning_tree import build_graph
 
 _FIRST_PENALTY = 0.02
-_TRACKED_FROM = 400  # the size from which a tracked subspace beats full eigendecompositions
-_TRACKED_SHARE = 3 / 8
+_TRACKED_FROM = 280  # the size from which a tracked subspace beats full eigendecompositions
+_TRACKED_SHARE = 0.55
 _OUTLIER = 30  # typical differences; the loop caps larger costs, which would swamp the rest
 
 
 class Semidefinite(Formulation):
     method = "sdp"
-    default_rule = FixedPoint()
+    default_rule = FixedPoint(tolerance=1e-4)
     takes_rules = False
+    node_iterations = 30
+    branching_value = 0.7
 
     def __init__(self, problem: Any, dtype: np.dtype | None) -> None:
         self.problem, self.ceiling, size = problem, problem._ceiling, len(problem.weights)
@@ -90,7 +92,7 @@ class Semidefinite(Formulation):
     def start(self) -> np.ndarray:
         """The moments of a uniformly random choice of edges, and no dual part."""
         free = self.face.fixings.free
-        point = np.append(HOMOGENISER, free * self.face.count / max(free.sum(), 1))
+        point = np.append(HOMOGENISER, free * self.face.missing / max(free.sum(), 1))
         moments = np.outer(point, point) + np.diag(np.append(0, point[1:] * (1 - point[1:])))
         return padded(_FIRST_PENALTY * self.units.scale * moments, *self.shape)
 

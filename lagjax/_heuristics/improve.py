@@ -1,0 +1,105 @@
+"""Each problem's local search, in rounds that go on until they stop paying."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lagjax._heuristics import greedy
+from lagjax._heuristics.neighbourhoods import Neighbourhoods
+from lagjax._heuristics.repair import as_quadratic, construct, guides, repair
+from lagjax._heuristics.tabu import Tabu
+from lagjax._problems import DegreeTree, KStableSet
+from lagjax._search.state import Search
+from subproblems._bitsets import adjacency_matrix
+from subproblems._clock import Budget
+from subproblems.kstab._annealing import Annealer
+from subproblems.spanning_tree._host import entry_costs
+
+Rounds = Iterator[list[np.ndarray]]
+
+_MOST_EDGES = 12_000  # for a matrix over all pairs
+_MOST_VERTICES = 5000  # for the cuts of a dcmst tree
+_CANDIDATES_PER_VERTEX = 5
+_ENTRIES_PER_ROUND = 3e8  # a fraction of a second, so that limits hold
+
+
+def improve(search: Search, root: Any, budget: Budget, patience: int) -> None:
+    """Stop after `patience` rounds with no better solution, and twice as many as found the best.
+
+    `root` is the result of a relaxation, which guides the starts.
+    """
+    problem = search.problem
+    costs = guides(problem, root and root._prices, root and root.primal)
+    for guide in costs:
+        search.offer(repair(problem, guide))
+    if isinstance(problem, DegreeTree):
+        rounds = _degree_rounds(search, costs[0], budget)
+    elif len(problem.weights) > _MOST_EDGES:
+        return
+    else:
+        rounds = (_stable_rounds if isinstance(problem, KStableSet) else _tabu_rounds)(
+            search, costs
+        )
+    done = last = 0
+    while not search.closed and budget.left and done < patience + 3 * last:
+        if (found := next(rounds, None)) is None:
+            return
+        done += 1
+        last = done if any([search.offer(each) for each in found]) else last  # noqa: C419
+
+
+def _tabu_rounds(search: Search, costs: list[np.ndarray]) -> Rounds:
+    """Each search goes on where it ended, but for one that starts anew near the relaxation."""
+    problem, random, strictness = search.problem, search.random, 1.0
+    tabu, ranks = Tabu(problem, *as_quadratic(problem)), np.argsort(np.argsort(costs[0]))
+    moves = int(
+        min(20 * problem._count, _ENTRIES_PER_ROUND / (tabu.width * math.prod(tabu.sizes)) + 1)
+    )
+
+    def fresh() -> np.ndarray:
+        return construct(problem, (ranks + problem._count) * random.lognormal(0, 0.3, len(ranks)))
+
+    trees = [construct(problem, costs[0]), *(fresh() for _ in range(tabu.width - 1))]
+    while True:
+        found, trees = tabu.run(trees, moves, strictness, random)
+        strictness = max(strictness / 1.2, 0.6) if found else min(strictness * 1.1, 1e5)
+        if random.random() < 0.05 * tabu.width:
+            again = search.solution is not None and random.random() < 0.5
+            trees[random.integers(len(trees))] = search.solution if again else fresh()  # type: ignore[assignment]
+        yield sorted(found, key=problem.cost)[:1]
+
+
+def _degree_rounds(search: Search, costs: np.ndarray, budget: Budget) -> Rounds:
+    problem, random = search.problem, search.random
+    if (size := problem.num_vertices) > _MOST_VERTICES:
+        return
+    entry = entry_costs(size, problem.edges, costs, problem._cheapest(costs))
+    count = min(_CANDIDATES_PER_VERTEX * size, len(entry) - 1)
+    candidates = np.argpartition(entry, count)[: count + 1]
+    noise, tree = 0.3 * np.median(np.abs(entry[candidates])) + 1e-9 * np.ptp(costs), search.solution
+    while True:
+        if tree is None:
+            yield []
+        else:
+            state = Neighbourhoods(problem, tree, candidates)
+            state.descend(list(state.cuts), budget)
+            state.shake_and_descend(min(size // 2, 100), random, budget)
+            yield [state.tree]
+        tree = search.solution
+        if tree is None or random.random() < 0.5:
+            shaken = costs.copy()
+            shaken[candidates] += (
+                noise * random.normal(size=len(candidates)) * random.lognormal(-1, 1)
+            )
+            tree = greedy.degree_tree(problem, shaken)
+
+
+def _stable_rounds(search: Search, costs: list[np.ndarray]) -> Rounds:
+    problem = search.problem
+    annealer = Annealer(adjacency_matrix(problem.num_vertices, problem.edges), problem.k)
+    starts = np.zeros((4, problem.num_vertices), bool)
+    while True:
+        found = annealer.run(problem.weights, starts, 200, [0.1, 0.2, 0.3, 0.6], search.random)
+        yield [np.flatnonzero(each) for each in found]

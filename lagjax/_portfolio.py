@@ -1,0 +1,51 @@
+"""The default method: which bounds suit an instance, in what order, and for how long."""
+
+from typing import NamedTuple
+
+from lagjax._methods import BOUNDS
+from lagjax._problems import ConflictTree, KStableSet, Problem
+
+_HARDEST_FOR_SCIP = 130
+_LEAST_CROWDING_FOR_SDP = 1.8
+
+
+class Leg(NamedTuple):
+    method: str
+    share: float = 1.0  # of the time left
+    iterations: int | None = None
+    warm: bool = False  # from the first leg
+
+
+def single_method(problem: Problem) -> str:
+    """For a call that names a rule or a number of iterations, which belong to one method."""
+    size = len(problem.weights)
+    return next(name for name, method in BOUNDS[problem.kind].items() if size <= method.most)
+
+
+def crowding(problem: ConflictTree | KStableSet) -> float:
+    """How many edges of a random solution an edge is in conflict with."""
+    return 2 * len(problem._pairs) * problem._count / max(len(problem.weights), 1) ** 2
+
+
+def suits_scip(problem: ConflictTree | KStableSet) -> bool:
+    """SCIP's search trees grow about exponentially in this product."""
+    return problem._count * (crowding(problem) - 1.5) < _HARDEST_FOR_SCIP
+
+
+def suits_sdp(problem: Problem, seconds: float) -> bool:
+    """It needs time for a hundred iterations or so to pass the cheaper bounds."""
+    size = len(problem.weights)
+    method = BOUNDS[problem.kind].get("sdp")
+    return method is not None and size <= method.most and seconds > 4e-9 * size**3 + 1e-6 * size**2
+
+
+def legs(problem: Problem, seconds: float) -> list[Leg]:
+    first, sdp = single_method(problem), [Leg("sdp")] * suits_sdp(problem, 0.8 * seconds)
+    if isinstance(problem, KStableSet):
+        return [Leg(first, 0.3), *sdp] if sdp and not suits_scip(problem) else [Leg(first)]
+    if not isinstance(problem, ConflictTree):
+        return [Leg(first, 0.1, 700), *sdp] if sdp else [Leg(first)]
+    later = sdp if crowding(problem) > _LEAST_CROWDING_FOR_SDP else []
+    if suits_scip(problem) and problem.num_edges <= BOUNDS["mstcc"]["ld"].most and seconds > 1:
+        later = [Leg("ld:calls=short", warm=True), *(later or [Leg("cuts", warm=True)])]
+    return [Leg(first, 0.15, 3100), *later] if later else [Leg(first)]

@@ -1,0 +1,38 @@
+"""Spanning forests and bridges, from the textbook."""
+
+import numpy as np
+
+
+def forest(size: int, edges: np.ndarray, costs: np.ndarray) -> list[int]:
+    """Kruskal's algorithm."""
+    label, chosen = np.arange(size), []
+    order = np.argsort(costs)
+    while len(order):
+        block, order = order[: 4 * size], order[4 * size :]
+        for edge, (tail, head) in zip(block.tolist(), edges[block].tolist(), strict=True):
+            if label[tail] != label[head]:
+                label[label == label[tail]] = label[head]
+                chosen.append(edge)
+        order = order[label[edges[order, 0]] != label[edges[order, 1]]]
+    return chosen
+
+
+def bridges(size: int, edges: np.ndarray, alive: np.ndarray) -> np.ndarray | None:
+    """The edges of a search tree that no other edge's cycle covers; None if it does not span."""
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(size)]
+    for edge, (tail, head) in zip(
+        np.flatnonzero(alive).tolist(), edges[alive].tolist(), strict=True
+    ):
+        neighbours[tail].append((head, edge))
+        neighbours[head].append((tail, edge))
+    path, queue, in_tree = {0: 0}, [0], 0  # the tree edges from the root to each vertex, as bits
+    covered = 0
+    for vertex in queue:
+        for other, edge in neighbours[vertex]:
+            if other not in path:
+                path[other], in_tree = path[vertex] | 1 << edge, in_tree | 1 << edge
+                queue.append(other)
+            elif not in_tree >> edge & 1:
+                covered |= path[vertex] ^ path[other]
+    bits = in_tree & ~covered
+    return np.array([bits >> e & 1 for e in range(len(edges))], bool) if len(path) == size else None

@@ -1,0 +1,47 @@
+"""Replay the preprocessing: each step must be a set of edges that no feasible tree holds."""
+
+from typing import Any
+
+import numpy as np
+
+from lagjax._referee import Refuted
+from lagjax._referee.graphs import bridges
+
+
+def replay(problem: Any, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """The masks of the forced and of the undecided edges, and the matrix of conflicts.
+
+    None if there is no feasible tree. A step (e, e) removes an edge; (e, f) adds a conflict.
+    """
+    conflict = np.zeros((problem.num_edges,) * 2, bool)
+    conflict[tuple(problem.conflicts.T)] = conflict[tuple(problem.conflicts.T[::-1])] = True
+    alive = np.ones(problem.num_edges, bool)
+    for one, other in steps.tolist():
+        if _follow(problem, conflict, alive, [one, other]) is not None:
+            raise Refuted(f"the preprocessing step on edges {one} and {other} does not hold")
+        if one == other:
+            alive[one] = False
+        else:
+            conflict[one, other] = conflict[other, one] = True
+    if (found := _follow(problem, conflict, alive, [])) is None:
+        return None
+    return found[0], found[1] & ~found[0], conflict
+
+
+def _follow(
+    problem: Any, conflict: np.ndarray, alive: np.ndarray, chosen: list[int]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Drop the chosen edges' conflicts and choose the bridges, until nothing changes."""
+    size, edges, forced = problem.num_vertices, problem.edges, np.zeros(len(alive), bool)
+    fresh = np.isin(np.arange(len(alive)), chosen)
+    while True:
+        forced, alive = forced | fresh, alive & ~conflict[fresh].any(axis=0)
+        degree = np.bincount(edges[alive].ravel(), minlength=size)
+        if (forced & ~alive).any() or (size > 1 and not degree.all()):
+            return None
+        fresh = alive & ~forced & (degree[edges] == 1).any(axis=1)  # the quickest bridges to find
+        if not fresh.any():
+            if (found := bridges(size, edges, alive)) is None:
+                return None
+            if not (fresh := found & ~forced).any():
+                return forced, alive

@@ -1,0 +1,41 @@
+"""Calls from a search to the engine."""
+
+import math
+from collections.abc import Sequence
+
+from lagjax._engine.devices import Machine
+from lagjax._engine.run import Task
+from lagjax._engine.scheduler import Observer, run_tasks
+from lagjax._relaxations.formulation import Formulation
+from lagjax._result import Result
+from lagjax._search.state import Search
+from subproblems._clock import credit
+
+DRAFT = Result(instance="", status="error")
+
+
+def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Result]:
+    results: dict[int, Result] = {}
+    observer = Observer(results.__setitem__, lambda *_: None)
+    run_tasks(dict(enumerate(tasks)), machine, observer, search.budget.stop)
+    credit(max((result.compile_seconds for result in results.values()), default=0))
+    for result in results.values():
+        if result.status == "error" and result.primal is None:
+            raise RuntimeError(result.message)
+    return [results[index] for index in range(len(tasks))]
+
+
+def bound_of(result: Result) -> float:
+    if result.lower_bound is not None:
+        return result.lower_bound
+    return math.inf if result.status in ("infeasible", "optimal") else -math.inf
+
+
+def root(search: Search, formulation: Formulation, iterations: int, share: float) -> Result:
+    """Bound the whole problem, with at most this share of the time left."""
+    seconds, rule = max(share * search.budget.left, 1e-3), formulation.default_rule
+    task = Task(DRAFT, formulation, rule, iterations, seconds, cutoff=search.cutoff)
+    (result,) = run_all(search, [task], search.machine)
+    search.offer(result._chosen)
+    search.prove(bound_of(result))
+    return result

@@ -1,0 +1,142 @@
+"""One branch-and-bound for every relaxation. Each round bounds a batch of nodes on the engine."""
+
+import dataclasses
+import heapq
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagjax._engine.run import Task
+from lagjax._heuristics.repair import guides, repair
+from lagjax._relaxations.fixings import Fixings
+from lagjax._relaxations.formulation import Formulation
+from lagjax._result import Result
+from lagjax._search.bounding import DRAFT, bound_of, run_all
+from lagjax._search.branching import children
+from lagjax._search.fixing import by_reduced_cost, propagate
+from lagjax._search.state import Search
+
+_NODES_PER_WORKER = 16
+_ROUND_SECONDS = 1.0
+_REPAIR_INTERVAL = 8  # nodes
+
+
+class Node(NamedTuple):
+    bound: float
+    age: int  # newer nodes have smaller ones, so that ties dive
+    fixings: Fixings
+    multipliers: Any  # its parent's
+
+
+class BranchAndBound:
+    """Best bound first. When the open nodes fill the memory budget, newest first."""
+
+    def __init__(self, search: Search, formulation: Formulation, kept: Any = None) -> None:
+        """`kept` lists the search's edges that the formulation has, if not all."""
+        self.search, self.formulation, self.kept = search, formulation, kept
+        self.open: list[Node] = []
+        self.ages = itertools.count(0, -1)
+        self.batch = _NODES_PER_WORKER * search.machine.workers * len(search.machine.devices)
+        self.machine = dataclasses.replace(search.machine, layouts={}, least_runs=self.batch)
+
+    def run(self, root: Result) -> None:
+        search, problem = self.search, self.formulation.problem
+        if fixings := propagate(problem, Fixings.none(len(problem.weights))):
+            self._push(self._expand(Node(-math.inf, 0, fixings, None), root, 0))
+        size = self.machine.workers
+        while self._prove() and search.running:
+            started = search.budget.spent
+            self._round(self._take(size))
+            # Slow nodes come in small batches, so that the limits hold.
+            seconds = min(_ROUND_SECONDS, search.budget.left / 2)
+            affordable = size * seconds / max(search.budget.spent - started, 1e-3)
+            size = int(np.clip(affordable, self.machine.workers, min(2 * size, self.batch)))
+
+    def _prove(self) -> bool:
+        """Returns whether any node is open."""
+        if self.open and self.open[0].bound > self.search.cutoff:
+            self.open.clear()
+        self.search.prove(self.open[0].bound if self.open else math.inf)
+        return bool(self.open)
+
+    def _take(self, size: int) -> list[Node]:
+        size = int(min(size, len(self.open), self.search.budget.steps - self.search.nodes))
+        each = self.open[0].fixings.forced.nbytes * 2 + getattr(
+            self.open[0].multipliers, "nbytes", 0
+        )
+        if len(self.open) * (each + 500) <= self.machine.memory / 2:
+            taken = [heapq.heappop(self.open) for _ in range(size)]
+        else:
+            self.open.sort(key=lambda node: node.age)
+            taken, self.open = self.open[:size], self.open[size:]
+            heapq.heapify(self.open)
+        return [node for node in taken if node.bound <= self.search.cutoff]
+
+    def _round(self, nodes: list[Node]) -> None:
+        search, formulation = self.search, self.formulation
+        tasks = [
+            Task(
+                DRAFT,
+                formulation,
+                formulation.node_rule(),
+                formulation.node_iterations,
+                time_limit=max(search.budget.left * self.machine.workers / len(nodes), 1e-3),
+                start=node.multipliers,
+                upper_bound=search.upper_bound,
+                fixings=node.fixings,
+                cutoff=search.cutoff,
+            )
+            for node in nodes
+        ]
+        results = run_all(search, tasks, self.machine)
+        for index, node in enumerate(nodes):
+            search.nodes += 1
+            self._offer(results[index]._chosen)
+            # A node that there is no time to split stays open.
+            later = [node._replace(bound=max(node.bound, bound_of(results[index])))]
+            self._push(
+                self._expand(node, results[index], search.nodes) if search.budget.left else later
+            )
+
+    def _expand(self, node: Node, result: Result, count: int) -> list[Node]:
+        search, problem = self.search, self.formulation.problem
+        bound, fixings = max(node.bound, bound_of(result)), node.fixings
+        if result.primal is None:
+            return [node._replace(bound=bound)]
+        if bound <= search.cutoff and count % _REPAIR_INTERVAL == 0:
+            guide = guides(problem, result._prices, result.primal)[0]
+            self._offer(repair(problem, np.clip(fixings.ordering(guide), -1e300, 1e300)))
+        if bound > search.cutoff:
+            return []
+        if result._prices:
+            self._offer(result._prices.cheapest(problem, fixings)[1])
+            if not (tighter := by_reduced_cost(problem, fixings, result._prices, search.cutoff)):
+                return []
+            fixings = tighter
+        split = (
+            [(bound, fixings)]
+            if _is_leaf(problem, fixings)
+            else children(self.formulation, fixings, result)
+        )
+        return [
+            Node(max(bound, own), next(self.ages), child, result.multipliers)
+            for own, child in split
+        ]
+
+    def _offer(self, tree: np.ndarray | None) -> None:
+        self.search.offer(tree if tree is None or self.kept is None else self.kept[tree])
+
+    def _push(self, nodes: list[Node]) -> None:
+        problem = self.formulation.problem
+        for node in nodes:
+            if _is_leaf(problem, node.fixings):
+                self._offer(problem._cheapest(node.fixings.ordering(problem.weights)))
+            elif node.bound <= self.search.cutoff and node.bound < math.inf:
+                heapq.heappush(self.open, node)
+
+
+def _is_leaf(problem: Any, fixings: Fixings) -> bool:
+    """Whether at most one solution is left."""
+    return problem._count in (fixings.forced.sum(), np.sum(~fixings.forbidden))

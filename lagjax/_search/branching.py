@@ -1,0 +1,70 @@
+"""How a node splits. In each rule, the children hold all of its feasible trees between them."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from lagjax._problems import DegreeTree
+from lagjax._relaxations.fixings import Fixings
+from lagjax._relaxations.formulation import Formulation
+from lagjax._result import Result
+from lagjax._search.fixing import propagate
+
+Child = tuple[float, Fixings]  # with a bound of its own, if one is known
+
+_STRONG_CANDIDATES = 4
+
+
+def split(problem: Any, fixings: Fixings, forced: Any = (), forbidden: Any = ()) -> list[Fixings]:
+    """The child with these edges fixed as well, unless it is infeasible."""
+    child = Fixings(fixings.forced.copy(), fixings.forbidden.copy())
+    child.forced[list(forced)], child.forbidden[list(forbidden)] = True, True
+    return [settled] if (settled := propagate(problem, child)) else []
+
+
+def dichotomy(problem: Any, fixings: Fixings, edge: int) -> list[Fixings]:
+    return split(problem, fixings, forbidden=[edge]) + split(problem, fixings, forced=[edge])
+
+
+def disjunction(problem: DegreeTree, fixings: Fixings, tree: np.ndarray) -> list[Fixings] | None:
+    """Andrade and Freitas' Proposition 2.2, on the least violated vertex; None if there is none.
+
+    Child j forces the vertex's first j − 1 edges and forbids the next. The paper drops child d + 1,
+    but that one forces only d edges, and is feasible.
+    """
+    excess = problem._degrees(tree) - problem.limits
+    if excess.max() <= 0:
+        return None
+    vertex = np.where(excess > 0, excess, np.inf).argmin()
+    star = tree[(problem.edges[tree] == vertex).any(axis=1) & fixings.free[tree]]
+    room = len(star) - excess[vertex]
+    return [c for at in range(room + 1) for c in split(problem, fixings, star[:at], [star[at]])]
+
+
+def children(formulation: Formulation, fixings: Fixings, result: Result) -> list[Child]:
+    """`fixings` leave an edge free, and `result` is the node's bound."""
+    problem, free = formulation.problem, np.flatnonzero(fixings.free)
+    point = np.asarray(result.primal)[free]
+    if isinstance(problem, DegreeTree) and result._prices:
+        tree = result._prices.cheapest(problem, fixings)[1]
+        if (found := disjunction(problem, fixings, tree)) is not None:
+            return [(-np.inf, child) for child in found]
+    # An edge near 1 makes a poor branch, as one child barely changes.
+    ranked = free[np.argsort(np.abs(point - formulation.branching_value), kind="stable")].tolist()
+    if not formulation.branches_strongly:
+        return [(-np.inf, child) for child in dichotomy(problem, fixings, ranked[0])]
+    trials = [
+        [(_bound(formulation, child, result), child) for child in dichotomy(problem, fixings, edge)]
+        for edge in ranked[:_STRONG_CANDIDATES]
+    ]
+    return max(trials, key=lambda pair: min((bound for bound, _ in pair), default=np.inf))
+
+
+def _bound(formulation: Formulation, fixings: Fixings, result: Result) -> float:
+    """A child's bound under its parent's multipliers (Pereira et al., 2015, §4.3)."""
+    if result.multipliers is None:
+        return -np.inf
+    confined = copy.copy(formulation)
+    confined.fix(fixings)
+    return confined.certify(result.multipliers).bound
