@@ -28,7 +28,7 @@ class Result:
     message: str | None = None  # the cause of an error, or a simple reason for infeasibility
     lower_bound: float | None = None
     upper_bound: float | None = None
-    solution: list | None = None
+    solution: list | None = field(default=None, repr=False)
     iterations: int = 0
     seconds: float = 0.0  # without compilation; members of a batch share the time they run together
     compile_seconds: float = 0.0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 
 __all__ = ["Subspace", "positive_part", "tracked_positive_part"]
@@ -49,7 +50,7 @@ def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple
         identity = jnp.eye(size, dtype=rows.dtype)
         lower = jnp.linalg.cholesky(rows @ rows.T + 1e-5 * identity)
         inverse = solve_triangular(lower, identity, lower=True)
-        values, vectors = jnp.linalg.eigh(inverse @ (rows @ matrix @ rows.T) @ inverse.T)
+        values, vectors = _eigh(inverse @ (rows @ matrix @ rows.T) @ inverse.T)
         return keep(values[::-1], (vectors.T @ inverse)[::-1] @ rows)
 
     def keep(values: Array, rows: Array) -> tuple[Array, Array, Array]:
@@ -57,7 +58,10 @@ def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple
         return _assembled(values, rows), basis, jnp.sum(values > 0).astype(last.rank.dtype)
 
     sizes = [round(share * len(last.basis)) for share in _RANK_SHARES]
-    branches: list = [*(partial(refine, n) for n in sizes), lambda: keep(*_eigenpairs(matrix, normal))]
+    branches: list = [
+        *(partial(refine, n) for n in sizes),
+        lambda: keep(*_eigenpairs(matrix, normal)),
+    ]
     positive, basis, rank = lax.switch(jnp.sum(1.1 * last.rank + 8 > jnp.array(sizes)), branches)
     return positive, Subspace(basis, lowest, rank)
 
@@ -68,8 +72,18 @@ def _eigenpairs(matrix: Array, normal: Array) -> tuple[Array, Array]:
     along -= normal * (normal @ along) / 2
     projected = matrix - jnp.outer(normal, along) - jnp.outer(along, normal)
     unused = jnp.diag(~matrix.any(axis=1)) + jnp.outer(normal, normal)
-    values, vectors = jnp.linalg.eigh(projected - 4 * unused, symmetrize_input=False)
+    values, vectors = _eigh(projected - 4 * unused)
     return values[::-1], vectors.T[::-1]
+
+
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    """A batched call would wait for the CPU runtime's threads, and two at once can deadlock."""
+
+    def decompose(matrix: Array) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)
+        return values, vectors
+
+    return lax.platform_dependent(matrix, cpu=sequential_vmap(decompose), default=decompose)
 
 
 def _assembled(values: Array, rows: Array) -> Array:

@@ -9,6 +9,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 import lagjax
+from tests.conftest import ROOT
+
+EXAMPLES = ROOT / "examples"
 
 
 def spanning_trees(problem):

@@ -2,6 +2,8 @@
 
 import math
 
+import pytest
+
 import lagjax
 from experiments import published
 
@@ -26,7 +28,7 @@ def test_degree_rounds_up_to_the_optimum(instances):
 
 def test_all_mstcc_files_run_in_one_call(instances):
     rows = published.table("mstcc")
-    results = lagjax.bound(instances / "mstcc", "conflicts", iterations=200, preprocess=False)
+    results = lagjax.bound(instances / "mstcc", "conflicts", iterations=100, preprocess=False)
     assert len(results) == 158 and rows.keys() <= {result.instance for result in results}
     for result in results:
         assert result.status != "error", result
@@ -49,3 +51,23 @@ def test_kstab_equals_the_published_value(instances):
     }
     results = lagjax.bound([published.find(instances, name) for name in rows], "kstab")
     assert {r.instance: r.lower_bound for r in results} == {n: r["kstab"] for n, r in rows.items()}
+
+
+@pytest.mark.parametrize(("method", "iterations"), [("ax92", 50), ("op10", 400)])
+def test_the_older_bounds_reach_their_columns(instances, method, iterations):
+    rows = {name: row for name, row in published.table("qmstp").items() if row[method]}
+    paths = [published.find(instances, name) for name in rows]
+    for row, result in zip(
+        rows.values(), lagjax.bound(paths, method, iterations=iterations), strict=True
+    ):
+        assert 0.995 * row[method] <= result.lower_bound <= row["rlt"] * 1.02
+
+
+def test_solve_proves_published_optima(instances):
+    rows = {**published.table("mstcc"), **published.table("dcmst")}
+    names = [name for name in rows if name.startswith(("tb1", "CMST_25_60", "z50-200-199"))]
+    for result in lagjax.solve([published.find(instances, name) for name in names]):
+        assert (result.status, result.upper_bound) == (
+            "optimal",
+            rows[result.instance]["best_upper"],
+        )

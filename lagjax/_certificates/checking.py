@@ -16,6 +16,7 @@ from lagjax._referee import Refuted
 from lagjax._referee.claims import METHODS, recompute
 
 _TOLERANCE = 1e-10  # relative; two float64 evaluations differ in their last digits
+_LARGEST = 1e5  # multiplier, in largest costs; rounding errors could otherwise fake a bound
 
 
 def verify(
@@ -59,18 +60,20 @@ def _is_archive(path: Path) -> bool:
 
 def _bound(problem: Any, certificate: Certificate, seconds: float) -> float:
     header, multipliers, steps = certificate.header, certificate.multipliers, certificate.steps
+    costs = problem.weights, getattr(problem, "pair_costs", 0)
+    scale = max(float(np.abs(each).max(initial=0)) for each in costs) or 1.0
     try:
         claim = math.inf if header["infeasible"] else float(header["lower_bound"])
         if header["method"] not in (None, *METHODS[problem.kind]):
             raise Refuted(f"{header['method']!r} is no method of {problem.kind}")
-        if multipliers is not None and not np.all(np.abs(multipliers) < 1e250):
-            raise Refuted("a multiplier is not finite")
+        if multipliers is not None and not np.all(np.abs(multipliers) < _LARGEST * scale):
+            raise Refuted("a multiplier is not finite, or too large to add up accurately")
         if steps is not None and np.any(steps < 0):
             raise Refuted("a preprocessing step names no edge")
-        value = recompute(problem, header["method"], steps, multipliers, claim, seconds)
+        value = float(recompute(problem, header["method"], steps, multipliers, claim, seconds))
     except (ValueError, TypeError, IndexError, KeyError, AttributeError) as error:
         raise Refuted(f"its arrays do not fit the instance ({describe(error)})") from None
-    if not (value >= claim or claim - value <= _TOLERANCE * abs(value)):
+    if not (value >= claim or claim - value <= _TOLERANCE * (abs(value) + 1e-3 * scale)):
         raise Refuted(f"it claims a bound of {claim!r}, and proves only {value!r}")
     return min(value, claim)  # the claim has the rounding allowance taken off
 

@@ -21,7 +21,7 @@ Rounds = Iterator[list[np.ndarray]]
 
 _MOST_EDGES = 12_000  # for a matrix over all pairs
 _MOST_VERTICES = 5000  # for the cuts of a dcmst tree
-_CANDIDATES_PER_VERTEX = 5
+_CANDIDATES_PER_VERTEX = 8
 _ENTRIES_PER_ROUND = 3e8  # a fraction of a second, so that limits hold
 
 
@@ -35,7 +35,7 @@ def improve(search: Search, root: Any, budget: Budget, patience: int) -> None:
     for guide in costs:
         search.offer(repair(problem, guide))
     if isinstance(problem, DegreeTree):
-        rounds = _degree_rounds(search, costs[0], budget)
+        rounds = _degree_rounds(search, root, costs[0], budget)
     elif len(problem.weights) > _MOST_EDGES:
         return
     else:
@@ -71,21 +71,20 @@ def _tabu_rounds(search: Search, costs: list[np.ndarray]) -> Rounds:
         yield sorted(found, key=problem.cost)[:1]
 
 
-def _degree_rounds(search: Search, costs: np.ndarray, budget: Budget) -> Rounds:
+def _degree_rounds(search: Search, root: Any, costs: np.ndarray, budget: Budget) -> Rounds:
     problem, random = search.problem, search.random
     if (size := problem.num_vertices) > _MOST_VERTICES:
         return
-    entry = entry_costs(size, problem.edges, costs, problem._cheapest(costs))
-    count = min(_CANDIDATES_PER_VERTEX * size, len(entry) - 1)
-    candidates = np.argpartition(entry, count)[: count + 1]
-    noise, tree = 0.3 * np.median(np.abs(entry[candidates])) + 1e-9 * np.ptp(costs), search.solution
+    prices = np.zeros(size) if root.multipliers is None else root.multipliers
+    (candidates, reach), tree = _candidates(problem, costs), search.solution
+    noise = 0.2 * reach + 1e-9 * np.ptp(costs)
     while True:
         if tree is None:
             yield []
         else:
-            state = Neighbourhoods(problem, tree, candidates)
+            state = Neighbourhoods(problem, tree, candidates, prices)
             state.descend(list(state.cuts), budget)
-            state.shake_and_descend(min(size // 2, 100), random, budget)
+            state.shake_and_descend(min(size // 4, 50), random, budget)
             yield [state.tree]
         tree = search.solution
         if tree is None or random.random() < 0.5:
@@ -94,6 +93,30 @@ def _degree_rounds(search: Search, costs: np.ndarray, budget: Budget) -> Rounds:
                 noise * random.normal(size=len(candidates)) * random.lognormal(-1, 1)
             )
             tree = greedy.degree_tree(problem, shaken)
+
+
+def polished(problem: Any, tree: np.ndarray | None, node: Any, budget: Budget) -> np.ndarray | None:
+    """A node's repaired tree after a descent, which only dcmst still lacks."""
+    if (
+        tree is None
+        or not isinstance(problem, DegreeTree)
+        or problem.num_vertices > _MOST_VERTICES
+        or not node._prices
+    ):
+        return tree
+    state = Neighbourhoods(
+        problem, tree, _candidates(problem, node._prices.prices)[0], node.multipliers
+    )
+    state.descend(list(state.cuts), budget)
+    return state.tree
+
+
+def _candidates(problem: DegreeTree, costs: np.ndarray) -> tuple[np.ndarray, float]:
+    """The edges nearest to entering the cheapest tree, and their typical distance from it."""
+    entry = entry_costs(problem.num_vertices, problem.edges, costs, problem._cheapest(costs))
+    count = min(_CANDIDATES_PER_VERTEX * problem.num_vertices, len(entry) - 1)
+    candidates = np.argpartition(entry, count)[: count + 1]
+    return candidates, float(np.median(np.abs(entry[candidates])))
 
 
 def _stable_rounds(search: Search, costs: list[np.ndarray]) -> Rounds:

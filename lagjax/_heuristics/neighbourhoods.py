@@ -4,6 +4,7 @@ Neighbourhood N has chains of N edge exchanges. After each exchange the overfull
 anew, and the next must relieve one. That is what makes them work when every limit is 2.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from itertools import islice
 
@@ -11,23 +12,32 @@ import numpy as np
 
 from lagjax._heuristics.exchange import cutsets
 from lagjax._problems import DegreeTree
-from subproblems._bitsets import from_rows, members
+from subproblems._bitsets import from_rows, members, union
 from subproblems._clock import Budget
 
-_BREADTH = 12, 6, 4  # entering edges tried at each depth
+_BREADTH = 5, 3, 3, 2, 2  # entering edges tried at each depth
+_DEPTHS = 1, 2, 3, 5  # the paper's three, and one more
 _LARGEST_SHAKE = 4
 
 Exchange = tuple[int, int, int]  # the edge that leaves, the one that enters, and their cut
 
 
 class Neighbourhoods:
-    """Works on the `candidates` and the tree's edges, numbered by cost. Cuts are sets of bits."""
+    """Works on the `candidates` and the tree's edges, with cuts as sets of bits.
 
-    def __init__(self, problem: DegreeTree, tree: np.ndarray, candidates: np.ndarray) -> None:
+    Edges are ranked, and chains pruned, by their costs under the vertices' multipliers `prices`.
+    Those show much better than the weights which edges belong in a good tree.
+    """
+
+    def __init__(
+        self, problem: DegreeTree, tree: np.ndarray, candidates: np.ndarray, prices: np.ndarray
+    ) -> None:
         usable = np.union1d(tree, candidates)
-        self.names = usable[np.argsort(problem.weights[usable], kind="stable")]
+        costs = problem.weights[usable] + prices[problem.edges[usable]].sum(axis=1)
+        self.names = usable[np.argsort(costs, kind="stable")]
         edges, own = problem.edges[self.names], np.flatnonzero(np.isin(self.names, tree))
-        self.ends, self.costs = edges.tolist(), problem.weights[self.names].tolist()
+        self.ends, self.costs = edges.tolist(), np.sort(costs).tolist()
+        self.weights = problem.weights[self.names].tolist()
         rows = from_rows(cutsets(problem.num_vertices, edges, own))
         self.cuts = dict(zip(own.tolist(), rows, strict=True))
         self.room = (problem.limits - problem._degrees(tree)).tolist()
@@ -35,6 +45,8 @@ class Neighbourhoods:
         for edge, ends in enumerate(self.ends):
             for end in ends:
                 self.incident[end].append(edge)
+        self.stars = [sum(1 << edge for edge in star) for star in self.incident]
+        self._note_room()
         self.tolerance = 1e-12 * max(map(abs, self.costs))
 
     @property
@@ -46,8 +58,8 @@ class Neighbourhoods:
         waiting, gain = dict.fromkeys(edges), 0.0
         while waiting and budget.left:
             if (edge := waiting.popitem()[0]) in self.cuts:
-                chains = (c for depth in (1, 2, 3) for c in self._chains(edge, [], 0, depth))
-                if chain := next(chains, None):
+                chains = (c for depth in _DEPTHS for c in self._chains(edge, [], 0, depth))
+                if chain := next((c for c in chains if self._gain(c) > self.tolerance), None):
                     gain += self._apply(chain)
                     waiting.update(dict.fromkeys(self._around(chain)))
         return gain
@@ -67,6 +79,7 @@ class Neighbourhoods:
                     near += self._around(chain)
             if (gain := gain + self.descend(near, budget)) < 0:
                 self.cuts, self.room = saved
+                self._note_room()
             size = 1 if gain > self.tolerance else size % _LARGEST_SHAKE + 1
 
     def _chains(
@@ -77,11 +90,14 @@ class Neighbourhoods:
         for _, entered, pivot in chain:
             cut ^= pivot if cut >> entered & 1 else 0
         left = [exchange[0] for exchange in chain] + [leaving]
-        for entering in islice(members(cut), _BREADTH[len(chain)] + len(left)):
-            if self.costs[entering] >= gain - self.tolerance:
-                return
-            if entering in left:
-                continue
+        freed = (end for edge in left for end in self.ends[edge])
+        handy = self.open_edges | union(self.stars, freed)
+        usable = cut & ((1 << bisect_left(self.costs, gain - self.tolerance)) - 1)
+        usable &= ~sum(1 << edge for edge in left)
+        # Mostly edges with a free end, the paper's E0 and E1; to open a chain, also some of E2.
+        tried = [*islice(members(usable & handy), _BREADTH[len(chain)])]
+        tried += islice(members(usable & ~handy), 0 if chain or depth < 3 else 2)
+        for entering in tried:
             longer = [*chain, (leaving, entering, cut)]
             if not (overfull := self._overfull(longer)):
                 yield longer
@@ -104,7 +120,14 @@ class Neighbourhoods:
             for old, new in zip(self.ends[leaving], self.ends[entering], strict=True):
                 self.room[old] += 1
                 self.room[new] -= 1
-        return sum(self.costs[leaving] - self.costs[entering] for leaving, entering, _ in chain)
+        self._note_room()
+        return self._gain(chain)
+
+    def _gain(self, chain: list[Exchange]) -> float:
+        return sum(self.weights[leaving] - self.weights[entering] for leaving, entering, _ in chain)
+
+    def _note_room(self) -> None:
+        self.open_edges = union(self.stars, np.flatnonzero(self.room).tolist())
 
     def _around(self, chain: list[Exchange]) -> list[int]:
         ends = [end for exchange in chain for edge in exchange[:2] for end in self.ends[edge]]

@@ -96,7 +96,7 @@ def sdp(instance: Instance, multipliers: np.ndarray, stars: np.ndarray | None) -
     if instance.pair_costs is not None:
         inner += (instance.pair_costs + instance.pair_costs.T) / 2
     if stars is not None:  # Σ_{e∈δ(v)} Y_ef ≥ x_f
-        prices = _nonnegative(multipliers[size + 1 :], len(stars))
+        prices = _nonnegative(multipliers[size + 1 :, 1:], len(stars))
         inner += np.diag(prices.sum(axis=0)) - (stars.T @ prices + prices.T @ stars) / 2
     # An edge of a solution has count − 1 partners, none of them in conflict with it.
     partners = np.where(instance.conflict_matrix() | np.eye(size, dtype=bool), np.inf, inner)

@@ -54,7 +54,7 @@ class BoxStep(Decomposition):
         self.deadline = 0.9 * budget.left
         # With many conflicts, z(w) passes the bound of the rows, and is much easier to prove.
         self._anneal(weights, 10 * _SWEEPS, 0)
-        table = warm_start if len(self.sets) and np.ndim(warm_start) == 2 else None  # type: ignore[arg-type]
+        table = warm_start if len(self.sets) and getattr(warm_start, "ndim", 0) == 2 else None
         if table is not None and self._estimate(weights) > rows.certify(self.problem, table):
             self.centre = weights
         self.first = self.centre

@@ -14,8 +14,6 @@ from lagjax._relaxations.units import Units
 from lagjax.rules import Momentum, Rule
 from subproblems._clock import Budget
 
-NODE = dict(size=0.2, momentum=0.9)
-
 
 class Snapshot(NamedTuple):
     """A run between two chunks. The multipliers are the loop's; the points are decoded."""
@@ -89,9 +87,7 @@ class Formulation(ABC):
         """A node starts near its optimum, so its steps start smaller."""
         rule = self.default_rule
         return (
-            rule._replace(size=rule.size * NODE["size"], momentum=NODE["momentum"])
-            if isinstance(rule, Momentum)
-            else rule
+            rule._replace(size=rule.size / 5, momentum=0.97) if isinstance(rule, Momentum) else rule
         )
 
     def start(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from lagjax._engine.devices import Machine
 from lagjax._engine.run import Task
@@ -31,11 +32,20 @@ def bound_of(result: Result) -> float:
     return math.inf if result.status in ("infeasible", "optimal") else -math.inf
 
 
-def root(search: Search, formulation: Formulation, iterations: int, share: float) -> Result:
+def bound_root(
+    search: Search,
+    formulation: Formulation,
+    iterations: int,
+    share: float,
+    machine: Machine | None = None,
+    fixings: Any = None,
+) -> Result:
     """Bound the whole problem, with at most this share of the time left."""
     seconds, rule = max(share * search.budget.left, 1e-3), formulation.default_rule
-    task = Task(DRAFT, formulation, rule, iterations, seconds, cutoff=search.cutoff)
-    (result,) = run_all(search, [task], search.machine)
+    task = Task(
+        DRAFT, formulation, rule, iterations, seconds, fixings=fixings, cutoff=search.cutoff
+    )
+    (result,) = run_all(search, [task], machine or search.machine)
     search.offer(result._chosen)
     search.prove(bound_of(result))
     return result

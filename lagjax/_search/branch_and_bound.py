@@ -9,18 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lagjax._engine.run import Task
+from lagjax._heuristics.improve import polished
 from lagjax._heuristics.repair import guides, repair
 from lagjax._relaxations.fixings import Fixings
 from lagjax._relaxations.formulation import Formulation
 from lagjax._result import Result
-from lagjax._search.bounding import DRAFT, bound_of, run_all
+from lagjax._search.bounding import DRAFT, bound_of, bound_root, run_all
 from lagjax._search.branching import children
 from lagjax._search.fixing import by_reduced_cost, propagate
 from lagjax._search.state import Search
 
 _NODES_PER_WORKER = 16
 _ROUND_SECONDS = 1.0
-_REPAIR_INTERVAL = 8  # nodes
+_REPAIR_INTERVAL = 16  # nodes
 
 
 class Node(NamedTuple):
@@ -41,12 +42,18 @@ class BranchAndBound:
         self.batch = _NODES_PER_WORKER * search.machine.workers * len(search.machine.devices)
         self.machine = dataclasses.replace(search.machine, layouts={}, least_runs=self.batch)
 
-    def run(self, root: Result) -> None:
+    def bound_root(self, iterations: int) -> Result:
+        """With the nodes' compiled program."""
+        fixings = Fixings.none(len(self.formulation.problem.weights))
+        return bound_root(self.search, self.formulation, iterations, 0.5, self.machine, fixings)
+
+    def run(self, root: Result, until: float = -math.inf) -> None:
+        """Search to the end, or `until` a solution is cheaper than that."""
         search, problem = self.search, self.formulation.problem
         if fixings := propagate(problem, Fixings.none(len(problem.weights))):
             self._push(self._expand(Node(-math.inf, 0, fixings, None), root, 0))
         size = self.machine.workers
-        while self._prove() and search.running:
+        while self._prove() and search.running and search.upper_bound >= until:
             started = search.budget.spent
             self._round(self._take(size))
             # Slow nodes come in small batches, so that the limits hold.
@@ -107,7 +114,8 @@ class BranchAndBound:
             return [node._replace(bound=bound)]
         if bound <= search.cutoff and count % _REPAIR_INTERVAL == 0:
             guide = guides(problem, result._prices, result.primal)[0]
-            self._offer(repair(problem, np.clip(fixings.ordering(guide), -1e300, 1e300)))
+            tree = repair(problem, np.clip(fixings.ordering(guide), -1e300, 1e300))
+            self._offer(polished(problem, tree, result, search.budget))
         if bound > search.cutoff:
             return []
         if result._prices:

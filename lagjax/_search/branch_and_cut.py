@@ -18,11 +18,9 @@ from subproblems.kstab import Oracle
 from subproblems.kstab._oracle import stable_set_program
 from subproblems.spanning_tree._subtours import violated_subtours
 
-P = dict(cuts="odd-cycles", freq=1, rows=True)
-
 
 def conflict_free_tree(
-    search: Search, root: Result, cuts: str = "odd-cycles", branching: str = "variable"
+    search: Search, root: Result, cuts: str = "none", branching: str = "variable"
 ) -> None:
     """The kstab model plus subtours, without the edges that `root`, a run of `cuts`, has fixed."""
     problem: ConflictTree = search.problem
@@ -33,26 +31,18 @@ def conflict_free_tree(
         return search.prove(np.inf)
     alive = np.flatnonzero(~fixings.forbidden)
     adjacency = adjacency_matrix(problem.num_edges, problem.conflicts)[np.ix_(alive, alive)]
-    program = stable_set_program(adjacency, problem._count, P["cuts"], branching)
+    program = stable_set_program(adjacency, problem._count, cuts, branching)
     edges, size = problem.edges[alive], problem.num_vertices
     stars = (np.flatnonzero((edges == vertex).any(axis=1)).tolist() for vertex in range(size))
     program.add_rows(Row(tuple(star), -1, (-1,) * len(star)) for star in stars)
-    if P["rows"]:
-        program.add_rows(
-            _cycles(root, fixings),
-            removable=True,
-            dynamic=True,
-            check=False,
-            enforce=False,
-            propagate=False,
-        )
+    optional = {"check": False, "enforce": False, "propagate": False}
+    program.add_rows(_cycles(root, fixings), removable=True, dynamic=True, **optional)
     model = program.model
 
     def subtours(point: np.ndarray) -> list[Row]:
-        return violated_subtours(size, edges, point, exact=model.getDepth() <= P.get("depth", 0))
+        return violated_subtours(size, edges, point, exact=model.getDepth() <= 0)
 
-    program.add_lazy_rows("subtours", subtours, P["freq"])
-    model.setParams(P.get("params", {}))
+    program.add_lazy_rows("subtours", subtours)
     run_program(search, program, alive, np.flatnonzero(fixings.forced[alive]).tolist())
 
 

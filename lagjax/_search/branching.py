@@ -27,7 +27,9 @@ def dichotomy(problem: Any, fixings: Fixings, edge: int) -> list[Fixings]:
     return split(problem, fixings, forbidden=[edge]) + split(problem, fixings, forced=[edge])
 
 
-def disjunction(problem: DegreeTree, fixings: Fixings, tree: np.ndarray) -> list[Fixings] | None:
+def disjunction(
+    problem: DegreeTree, fixings: Fixings, tree: np.ndarray, primal: np.ndarray, prices: Any
+) -> list[Fixings] | None:
     """Andrade and Freitas' Proposition 2.2, on the least violated vertex; None if there is none.
 
     Child j forces the vertex's first j − 1 edges and forbids the next. The paper drops child d + 1,
@@ -36,8 +38,11 @@ def disjunction(problem: DegreeTree, fixings: Fixings, tree: np.ndarray) -> list
     excess = problem._degrees(tree) - problem.limits
     if excess.max() <= 0:
         return None
-    vertex = np.where(excess > 0, excess, np.inf).argmin()
+    # Among ties, the vertex with the most at stake: a high multiplier and fractional edges.
+    doubt = np.bincount(problem.edges.ravel(), np.minimum(primal, 1 - primal).repeat(2))
+    vertex = np.lexsort((-doubt * prices, np.where(excess > 0, excess, np.inf)))[0]
     star = tree[(problem.edges[tree] == vertex).any(axis=1) & fixings.free[tree]]
+    star = star[np.argsort(primal[star], kind="stable")]
     room = len(star) - excess[vertex]
     return [c for at in range(room + 1) for c in split(problem, fixings, star[:at], [star[at]])]
 
@@ -48,7 +53,11 @@ def children(formulation: Formulation, fixings: Fixings, result: Result) -> list
     point = np.asarray(result.primal)[free]
     if isinstance(problem, DegreeTree) and result._prices:
         tree = result._prices.cheapest(problem, fixings)[1]
-        if (found := disjunction(problem, fixings, tree)) is not None:
+        if (
+            found := disjunction(
+                problem, fixings, tree, np.asarray(result.primal), result.multipliers
+            )
+        ) is not None:
             return [(-np.inf, child) for child in found]
     # An edge near 1 makes a poor branch, as one child barely changes.
     ranked = free[np.argsort(np.abs(point - formulation.branching_value), kind="stable")].tolist()

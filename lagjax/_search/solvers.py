@@ -34,17 +34,16 @@ def heuristic(search: Search) -> None:
 
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
     problem = search.problem
-    first = _opening(search, 0.3) if bound is None or isinstance(problem, DegreeTree) else None
     if isinstance(problem, DegreeTree):
-        improve(search, first, search.budget.share(0.3), 3)
-        return _degree_tree(search, first) if search.running else None
+        return _degree_tree(search)
+    first = None if bound else _opening(search, 0.1)
     if search.running:
         bound = bound or _best_bound(search, first)
-        formulation = look_up(problem, bound, BOUNDS)[0].build(problem, None)
-        root = bounding.root(search, formulation, _ROOT_ITERATIONS[bound], 0.5)
+        tree = BranchAndBound(search, look_up(problem, bound, BOUNDS)[0].build(problem, None))
+        root = tree.bound_root(_ROOT_ITERATIONS[bound])
         improve(search, root, search.budget.share(0.2), _patience(search))
         if search.running:
-            BranchAndBound(search, formulation).run(root)
+            tree.run(root)
 
 
 def cutting(search: Search, **options: Any) -> None:
@@ -77,7 +76,7 @@ def _opening(search: Search, share: float) -> Result | None:
         return None
     name = single_method(problem)
     formulation = BOUNDS[problem.kind][name].build(problem, None)
-    root = bounding.root(search, formulation, _ROOT_ITERATIONS[name], share)
+    root = bounding.bound_root(search, formulation, _ROOT_ITERATIONS[name], share)
     for guide in guides(problem, root._prices, root.primal):
         if not search.closed:
             search.offer(repair(problem, guide))
@@ -102,18 +101,25 @@ def _patience(search: Search) -> int:
     return int(np.clip(gap * search.problem._count * 4, 2, 30))
 
 
-def _degree_tree(search: Search, root: Any) -> None:
-    """Most edges of a dense graph are fixed at the root, so the search runs on the rest."""
-    problem, fixings = search.problem, Fixings.none(search.problem.num_edges)
-    if not root._prices:
-        return
-    if not (fixed := by_reduced_cost(problem, fixings, root._prices, search.cutoff)):
-        return search.prove(np.inf)
-    kept = np.flatnonzero(~fixed.forbidden)
-    smaller = DegreeTree(problem.edges[kept], problem.weights[kept], problem.limits)
-    prices = root._prices._replace(prices=root._prices.prices[kept])
-    root = dataclasses.replace(root, primal=root.primal[kept], _prices=prices)
-    BranchAndBound(search, Degree(smaller, None, priced=False), kept).run(root)
+def _degree_tree(search: Search) -> None:
+    """Most edges of a dense graph are fixed at the root, so the search runs on the rest.
+
+    It starts again when a better tree fixes far more of them.
+    """
+    problem, root = search.problem, _opening(search, 0.3)
+    improve(search, root, search.budget.share(0.3), 2)
+    while search.running and root and (prices := root._prices):
+        fixed = by_reduced_cost(problem, Fixings.none(problem.num_edges), prices, search.cutoff)
+        if not fixed:
+            return search.prove(np.inf)
+        kept = np.flatnonzero(~fixed.forbidden)
+        smaller = DegreeTree(problem.edges[kept], problem.weights[kept], problem.limits)
+        own = dataclasses.replace(
+            root, primal=np.asarray(root.primal)[kept], _prices=prices._replace(prices=prices.prices[kept])
+        )
+        far = len(kept) > 8 * problem.num_vertices and search.solution is not None
+        halfway = (search.upper_bound + bounding.bound_of(root)) / 2 if far else -np.inf
+        BranchAndBound(search, Degree(smaller, None, priced=False), kept).run(own, until=halfway)
 
 
 _ORACLE = BOUNDS["kstab"]["kstab"]

@@ -6,10 +6,17 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 
 _FILTER_EDGES_PER_VERTEX = 8
+_SMALL = 1000  # edges; below it, a loop in Python beats the overhead of a call to SciPy
 
 
 def component_labels(num_vertices: int, edges: np.ndarray) -> np.ndarray:
-    """The connected component of each vertex."""
+    """The connected component of each vertex, numbered in the order of their first vertices."""
+    if len(edges) + num_vertices < _SMALL:
+        top = _join(num_vertices, edges)[1]
+        for vertex, parent in enumerate(top):
+            top[vertex] = top[parent]
+        roots = np.array(top)
+        return (np.cumsum(roots == np.arange(num_vertices)) - 1)[roots]
     adjacency = coo_array((np.ones(len(edges)), edges.T), shape=(num_vertices,) * 2)
     return csgraph.connected_components(adjacency, directed=False)[1]
 
@@ -24,12 +31,30 @@ def spanning_forest(num_vertices: int, edges: np.ndarray, costs: np.ndarray) -> 
         labels = component_labels(num_vertices, edges[cheap])
         kept = np.append(cheap, np.flatnonzero(labels[edges[:, 0]] != labels[edges[:, 1]]))
     order = kept[np.argsort(costs[kept], kind="stable")]
+    if len(order) < _SMALL:
+        return order[_join(num_vertices, edges[order])[0]]
     # SciPy takes a zero for no edge and adds up parallel edges: give it ranks, one per pair.
     tails, heads = edges[order].T
     low, high = np.minimum(tails, heads), np.maximum(tails, heads)
     _, ranks = np.unique(low * num_vertices + high, return_index=True)
     matrix = coo_array((ranks + 1.0, (low[ranks], high[ranks])), shape=(num_vertices,) * 2)
     return order[np.sort(csgraph.minimum_spanning_tree(matrix).data).astype(int) - 1]
+
+
+def _join(num_vertices: int, edges: np.ndarray) -> tuple[list[int], list[int]]:
+    """Union–find: the edges that join two components, and each vertex's parent, an earlier one."""
+    top, joining = list(range(num_vertices)), []
+    for index, (one, other) in enumerate(zip(*edges.T.tolist(), strict=True)):
+        while (parent := top[one]) != one:
+            top[one], one = top[parent], parent
+        while (parent := top[other]) != other:
+            top[other], other = top[parent], parent
+        if one != other:
+            top[max(one, other)] = min(one, other)
+            joining.append(index)
+            if len(joining) == num_vertices - 1:
+                break
+    return joining, top
 
 
 def entry_costs(
