@@ -9,10 +9,16 @@ if TYPE_CHECKING:
     from lagjax._campaigns import run
     from lagjax._certificates.checking import verify
     from lagjax._errors import InputError
-    from lagjax._formats import read
+    from lagjax._formats import read, write
     from lagjax._generators import generate
     from lagjax._preprocess import preprocess
-    from lagjax._problems import ConflictTree, DegreeTree, KStableSet, QuadraticTree
+    from lagjax._problems import (
+        ConflictTree,
+        ConnectedMatching,
+        DegreeTree,
+        KStableSet,
+        QuadraticTree,
+    )
     from lagjax._relaxations.protocol import Evaluation, Relaxation
     from lagjax._result import Result
     from lagjax._search.reduction import Reduction
@@ -23,6 +29,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConflictTree",
+    "ConnectedMatching",
     "DegreeTree",
     "Evaluation",
     "InputError",
@@ -42,11 +49,14 @@ __all__ = [
     "solve",
     "sweep",
     "verify",
+    "write",
 ]
 
 # Names load on first use: JAX takes a second to import, and `lagjax --help` does not need it.
 _HOMES = {
     "ConflictTree": "_problems",
+    "ConnectedMatching": "_problems",
+    "write": "_formats",
     "DegreeTree": "_problems",
     "Evaluation": "_relaxations.protocol",
     "InputError": "_errors",

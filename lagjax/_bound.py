@@ -19,7 +19,6 @@ def bound(
     time_limit: float | None = None,
     warm_start: Any = None,
     upper_bound: float | Sequence[float | None] | None = None,
-    k: int | None = None,
     preprocess: bool = True,
     heuristic: bool = True,
     progress: bool = False,
@@ -27,6 +26,7 @@ def bound(
     dtype: Any = None,
     threads: int | None = None,
     memory: float | None = None,
+    **reading: Any,
 ) -> Any:
     """A certified lower bound: a `Result` for one instance, or a list of them for several.
 
@@ -41,7 +41,6 @@ def bound(
         warm_start: a `Result`, its multipliers or its certificate; for several instances, a list.
         upper_bound: the cost of a known solution, or a list. It steers Polyak steps, and is
             never reported, because it cannot be checked.
-        k: the size of the stable set, for a DIMACS file.
         preprocess: shrink an mstcc instance first, within a fifth of the time limit.
         heuristic: repair the relaxation into a solution, for an upper bound.
         progress: draw progress bars on standard error.
@@ -49,11 +48,12 @@ def bound(
         dtype: of the iterations. By default float32, unless the costs' range needs float64.
         threads: how many CPU cores to use; by default all.
         memory: megabytes for the runs in flight; by default 2048, or half a GPU's.
+        reading: the keywords of `read`, for paths.
     """
     single, sources = is_single(problems), as_sources(problems)
     starts = [warm_start] if single else one_each("warm_start", warm_start, len(sources))
     uppers = one_each("upper_bound", upper_bound, len(sources))
-    options = checked_options(method, rule, iterations, time_limit, dtype, k, preprocess)
+    options = checked_options(method, rule, iterations, time_limit, dtype, reading, preprocess)
     for upper in uppers:
         check_number("upper_bound", upper)
     requests = [

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lagjax._errors import InputError
+from lagjax._matchings.relaxation import root_lp as matching_lp
 from lagjax._problems import Problem
 from lagjax._relaxations.ascent import decomposition
 from lagjax._relaxations.conflicts import Conflicts
@@ -42,7 +43,7 @@ _LP = Method(root_lp, True, most=_PAIRWISE)
 # The first of each that fits runs when a call names a rule or iterations, and no method.
 BOUNDS: dict[str, dict[str, Method]] = {
     "mstcc": {
-        "cuts": Method(Cuts, most=_PAIRWISE),
+        "cuts": Method(Cuts, most=6000),
         "conflicts": Method(Conflicts),
         "kstab": _KSTAB,
         "ld": Method(
@@ -63,8 +64,14 @@ BOUNDS: dict[str, dict[str, Method]] = {
         "forests": Method(forest_bound, True, {"size": tuple(map(str, range(1, 21)))}, 40),
         "sdp": _SDP,
     },
+    "wcm": {"lp": Method(matching_lp, True, most=200_000)},
     "dcmst": {"degree": Method(Degree)},
-    "kstab": {"kstab": _KSTAB, "matching": Method(matching_bound, True), "lp": _LP, "sdp": _SDP},
+    "kstab": {
+        "kstab": _KSTAB,
+        "matching": Method(matching_bound, True, most=_PAIRWISE),
+        "lp": _LP,
+        "sdp": _SDP,
+    },
 }
 
 Table = Mapping[str, Mapping[str, Method]]
@@ -107,3 +114,8 @@ def look_up(problem: Problem, text: str, table: Table) -> tuple[Method, dict[str
         cause = f"{name} takes at most {methods[name].most:,} {what}, not {size:,}"
         raise InputError(f"{cause}; use {fitting or 'a smaller instance'}")
     return methods[name], options
+
+
+def first_fitting(methods: Mapping[str, Method], size: int) -> str:
+    """With none, the first, so that `look_up` names its limit."""
+    return min(methods, key=lambda name: size > methods[name].most)

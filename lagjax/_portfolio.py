@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from lagjax._methods import BOUNDS
+from lagjax._methods import BOUNDS, first_fitting
 from lagjax._problems import ConflictTree, KStableSet, Problem
 
 _HARDEST_FOR_SCIP = 130
@@ -19,7 +19,7 @@ class Leg(NamedTuple):
 def single_method(problem: Problem) -> str:
     """For a call that names a rule or a number of iterations, which belong to one method."""
     size = len(problem.weights)
-    return next(name for name, method in BOUNDS[problem.kind].items() if size <= method.most)
+    return first_fitting(BOUNDS[problem.kind], size)
 
 
 def crowding(problem: ConflictTree | KStableSet) -> float:

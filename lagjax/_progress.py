@@ -49,7 +49,9 @@ class Bars:
         """A search's bounds. Its bar fills as the gap closes."""
         gap = (upper - lower) / (max(abs(lower), abs(upper)) or 1)
         note = f"{lower:.7g} ≤ optimum ≤ {upper:.7g}"
-        self._update(key, name, 1 - gap if gap < 1 else 0, note + (f", gap {gap:.2%}" * (gap < 2)))
+        self._update(
+            key, name, 1 - gap if gap < 1 else 0, f"{note}, gap {gap:.2%}" if gap < 2 else note
+        )
 
     def _update(self, key: int, name: str, completed: float, note: str) -> None:
         if not self._display or (key not in self._rows and len(self._rows) >= _MOST_BARS):

@@ -11,7 +11,7 @@ import numpy as np
 
 from lagjax._engine.devices import as_dtype
 from lagjax._errors import InputError
-from lagjax._formats import instance_paths
+from lagjax._formats import Reading, instance_paths
 from lagjax._methods import BOUNDS, checked_method
 from lagjax._options import check_count, check_number, check_positive
 from lagjax._problems import Problem
@@ -22,6 +22,7 @@ from lagjax.rules._text import as_rule
 
 # With no limit given, a run ends within a minute, compilation and certification included.
 _DEFAULT_SECONDS = 50.0
+_PLAIN = Reading()
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Request:
     warm_start: Any = None
     upper_bound: float | None = None
     brief: bool = False  # leave out the multipliers and the primal point, to save memory
-    k: int | None = None
+    reading: Reading = _PLAIN
     preprocess: bool | None = None  # None stands for True
     heuristic: bool | None = None  # likewise
     solve: bool | None = None  # then `iterations` are nodes, and `warm_start` is a solution
@@ -73,16 +74,15 @@ def checked_options(
     iterations: int | None,
     time_limit: float | None,
     dtype: Any,
-    k: int | None = None,
-    preprocess: bool = True,
+    reading: dict[str, Any],
+    preprocess: bool,
 ) -> dict[str, Any]:
     """The fields that a call's requests share."""
-    check_count("k", k, 0)
     check_count("iterations", iterations)
     check_positive("time_limit", time_limit)
     return {
         "method": checked_method(method, BOUNDS),
-        "k": k,
+        "reading": Reading.of(reading),
         "preprocess": None if preprocess else False,
         "rule": None if rule is None else as_rule(rule),
         "iterations": iterations,
@@ -95,7 +95,7 @@ def solve_options(
     method: str | None,
     nodes: int | None,
     time_limit: float | None,
-    k: int | None,
+    reading: dict[str, Any],
     preprocess: bool,
     gap: float | None,
     seed: int,
@@ -106,6 +106,6 @@ def solve_options(
     check_number("gap", gap)
     if not 0 <= (gap or 0) <= 1:
         raise InputError(f"gap must lie between 0 and 1, where 0.01 is 1%, not {gap!r}")
-    shared = checked_options(None, None, nodes, time_limit, None, k, preprocess)
+    shared = checked_options(None, None, nodes, time_limit, None, reading, preprocess)
     own = {"method": checked_method(method, SOLVERS), "gap": gap or None, "seed": seed or None}
     return {**shared, **own, "solve": True}

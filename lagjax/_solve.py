@@ -17,12 +17,12 @@ def solve(
     nodes: int | None = None,
     seed: int = 0,
     start: Any = None,
-    k: int | None = None,
     preprocess: bool = True,
     progress: bool = False,
     device: str | None = None,
     threads: int | None = None,
     memory: float | None = None,
+    **reading: Any,
 ) -> Any:
     """A solution and a certified bound: a `Result` for one instance, or a list for several.
 
@@ -40,7 +40,7 @@ def solve(
     """
     single, sources = is_single(problems), as_sources(problems)
     starts = [start] if single else one_each("start", start, len(sources))
-    options = solve_options(method, nodes, time_limit, k, preprocess, gap, seed)
+    options = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed)
     requests = [
         Request(source, warm_start=first, **options)
         for source, first in zip(sources, starts, strict=True)

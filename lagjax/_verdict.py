@@ -12,9 +12,6 @@ from subproblems._clock import Budget
 
 INFEASIBLE = "the lower bound exceeds the most that any solution could cost"
 
-# With fractional costs, the rounding allowance keeps the two bounds a few last digits apart.
-OPTIMALITY_TOLERANCE = 1e-13
-
 
 class Finding(NamedTuple):
     """What a method that runs on the host returns."""
@@ -27,25 +24,25 @@ class Finding(NamedTuple):
     primal: np.ndarray | None = None
 
 
-def closes(lower_bound: float, upper_bound: float, integral: bool) -> bool:
+def closes(lower_bound: float, upper_bound: float, problem: Problem) -> bool:
     """Whether no solution can be cheaper than `upper_bound`."""
     if not (math.isfinite(lower_bound) and math.isfinite(upper_bound)):
         return lower_bound == math.inf
-    if integral:
+    if problem._integral:
         return math.ceil(lower_bound) >= upper_bound
-    return upper_bound - lower_bound <= OPTIMALITY_TOLERANCE * abs(upper_bound)
+    return upper_bound - lower_bound <= problem._tolerance * abs(upper_bound)
 
 
 def verdict(problem: Any, lower_bound: float, upper_bound: float) -> Status | None:
     if not isinstance(problem, Problem):
         return None
     if upper_bound < math.inf:
-        return "optimal" if closes(lower_bound, upper_bound, problem._integral) else None
+        return "optimal" if closes(lower_bound, upper_bound, problem) else None
     return "infeasible" if lower_bound > problem._ceiling else None
 
 
 def conclude(draft: Result, problem: Problem, finding: Finding, budget: Budget) -> Result:
-    lower, chosen = finding.lower_bound, finding.solution
+    lower, chosen = float(finding.lower_bound), finding.solution
     chosen = chosen if chosen is not None and problem.is_feasible(chosen) else None
     upper = math.inf if chosen is None else problem.cost(chosen)
     status = verdict(problem, lower, upper) or ("converged" if finding.finished else _limit(budget))

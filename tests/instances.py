@@ -29,6 +29,9 @@ def small(kind, seed, costs="integer", vertices=6, edges=10):
     ends = random.permuted(random.permutation(pairs)[:edges], axis=1)
     size, draw = len(ends), COSTS[costs]
     common = {"vertices": vertices, "name": f"{kind}-{seed}"}
+    if kind == "wcm":
+        signs = random.choice([1, 1, -1], size)
+        return lagjax.ConnectedMatching(ends, signs * draw(random, size), **common)
     if kind == "kstab":
         k = int(random.integers(1, 5))
         return lagjax.KStableSet(ends[: size // 2 + 2], draw(random, vertices), k, **common)

@@ -18,7 +18,7 @@ METHODS = [("mstcc", "conflicts"), ("dcmst", "degree"), ("qmstp", "gl"), ("qmstp
 METHOD_OF = dict(METHODS)
 
 
-EVERY_METHOD = [(kind, method) for kind in BOUNDS for method in BOUNDS[kind]]
+EVERY_METHOD = [(kind, method) for kind in BOUNDS if kind != "wcm" for method in BOUNDS[kind]]
 
 
 @pytest.mark.parametrize(("kind", "method"), [*EVERY_METHOD, ("mstcc", "ld:ascent=first")])

@@ -1,10 +1,14 @@
 import gzip
+import re
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import lagjax
 from lagjax._formats import instance_text
+from tests.instances import COSTS, small
 
 GCC = "# comment\ntriangle\n3\n3\n1\n0 1 0\n1 2 5\n0 2 7\n0 1 2 1\n"
 CMS = "3\n3\n1\n0 1 0\n1 2 5\n0 2 7\n0 1 1 2\n1 2 0 1\n"
@@ -15,14 +19,20 @@ AMPL = (
     "param c := [1,2] 0 [2,3] 5 [1,3] 7 ;\nparam q := [1,2,2,3] 4 [2,3,1,2] 6 ;\nend;\n"
 )
 MATRIX = "3 3\n1 2\n2 3\n1 3\n0 4 0\n6 5 0\n0 0 7\n"
-SAMPLES = [GCC, CMS, ANDRADE, DA_CUNHA, AMPL, MATRIX]
+STP = (
+    "33D32945 STP File\nSECTION Graph\nNodes 3\nEdges 3\nE 1 2\nE 2 3\nE 1 3\nEND\n"
+    "SECTION Terminals\nTerminals 3\nT 1 1\nT 2 -1\nT 3 6\nEND\nEOF\n"
+)
+TSP = "NAME: t\nDIMENSION : 3\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n1 0 0\n2 3 4\n3 1 1\nEOF\n"
+DIMACS = "c a path\np edge 3 2\nn 1 4\nn 2 1\nn 3 5\ne 1 2\ne 2 3\n"
+SAMPLES = [GCC, CMS, ANDRADE, DA_CUNHA, AMPL, MATRIX, STP, DIMACS]
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, name="sample.txt"):
+    def read(content, name="sample.txt", **options):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return lagjax.read(tmp_path / name)
+        return lagjax.read(tmp_path / name, k=2, **options)
 
     return read
 
@@ -39,6 +49,7 @@ def arrays(problem):
         (ANDRADE, 1, {"limits": [2, 1, 2]}),
         (DA_CUNHA, 1, {"limits": [2, 1, 2]}),
         (AMPL, 1, {"pair_costs": [[0, 4, 0], [6, 0, 0], [0, 0, 0]]}),
+        (STP, 1, {}),
         (MATRIX, 1, {"pair_costs": [[0, 4, 0], [6, 0, 0], [0, 0, 0]]}),
     ],
 )
@@ -65,6 +76,8 @@ def test_oncan_punnen_matrices_drop_absent_edges(read, header):
         lambda text: gzip.compress(text.encode()),
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
+        lambda text: f"Réseau 2026\nsecond line\n{text}\n\n".encode("cp1252"),
+        lambda text: text.upper(),
         lambda text: "\n" + text.replace(" ", "\t").replace("\n", " \n\n"),
     ],
 )
@@ -86,9 +99,15 @@ def test_generated_files_read_back(read, family):
     ("text", "message"),
     [
         ("", "sample.txt: the file is empty"),
-        ("hello\nworld\n", "sample.txt:2: not a known instance format"),
+        ("hello\nworld\n", "sample.txt:1: not a known instance format"),
         (GCC.replace("1 2 5", "1 2 nan"), ":7: expected a finite number"),
-        (GCC.replace("1 2 5", "1 2 5,5"), ":7: .*decimals with a point"),
+        (GCC.replace("1 2 5", "1 2 5,500"), ":7: 5,500 may have .* give --decimal"),
+        (GCC.replace("1 2 5", "1 2 5,5").replace("2 7", "2 7.5"), ":8: .*one decimal mark"),
+        (STP.replace("Edges 3", "Edges 1000000000"), ":4: the header announces 1,000,000,000"),
+        (STP[:-20], "END is missing"),
+        (TSP.replace("EUC_2D", "XRAY1"), ":3: expected EXPLICIT or"),
+        (TSP.replace(": 3", ": 1000000000"), ":2: at most 4,000 points"),
+        ('{"format": "lagjax-instance",\n"format_version": 2}', ":2: format_version 2 is not"),
         (GCC.replace("1 2 5", "1 3 5"), ":7: vertex 3 is not one of 0…2"),
         (GCC.replace("0 2 7", "1 0 7"), r":8: edge \(1, 0\) is listed twice"),
         (GCC.replace("0 1 2 1", "0 1 2 2"), r":9: edge \(2, 2\) is not in the list"),
@@ -104,3 +123,117 @@ def test_generated_files_read_back(read, family):
 def test_a_bad_file_gets_its_line_and_cause(read, text, message):
     with pytest.raises(lagjax.InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("text", [GCC, ANDRADE, MATRIX])
+@pytest.mark.parametrize(("delimiter", "number"), [(";", "7,5"), (",", "7.5"), (" ", "7,5")])
+def test_a_spreadsheets_export_of_a_benchmark_file_reads_alike(read, text, delimiter, number):
+    rows = [line.split() for line in text.splitlines() if not line.startswith("#")]
+    saved = "\n".join(delimiter.join(row + [""] * (4 - len(row))) for row in rows)
+    assert arrays(read(saved.replace("7", number))) == arrays(read(text.replace("7", "7.5")))
+
+
+@pytest.mark.parametrize(
+    ("text", "weights"),
+    [
+        (TSP, [5, 1, 4]),
+        (TSP.replace("EUC_2D", "CEIL_2D"), [5, 2, 4]),
+        (TSP.replace("EUC_2D", "MAN_2D"), [7, 2, 5]),
+        # The first three cities of burma14 and of att48.
+        (
+            TSP.replace("EUC_2D", "GEO").replace(
+                "0 0\n2 3 4\n3 1 1", "16.47 96.10\n2 16.47 94.44\n3 20.09 92.54"
+            ),
+            [153, 510, 422],
+        ),
+        (
+            TSP.replace("EUC_2D", "ATT").replace(
+                "0 0\n2 3 4\n3 1 1", "6734 1453\n2 2233 10\n3 5530 1424"
+            ),
+            [1495, 381, 1135],
+        ),
+        *(
+            (
+                f"DIMENSION: 3\nEDGE_WEIGHT_TYPE: EXPLICIT\nEDGE_WEIGHT_FORMAT: {layout}\nEDGE_WEIGHT_SECTION\n{rows}\nEOF",
+                [1, 2, 3],
+            )
+            for layout, rows in [
+                ("UPPER_ROW", "1 2\n3"),
+                ("LOWER_DIAG_ROW", "0 1 0 2 3 0"),
+                ("FULL_MATRIX", "0 1 2\n1 0 3\n2 3 0"),
+            ]
+        ),
+    ],
+)
+def test_tsplib_distances(read, text, weights):
+    problem = read(text, max_degree=2)
+    assert problem.weights.tolist() == weights and problem.limits.tolist() == [2, 2, 2]
+
+
+@pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "kstab", "wcm"])
+@pytest.mark.filterwarnings("ignore:.*numbers the vertices")
+def test_written_files_read_back(kind, tmp_path):
+    for seed, costs in enumerate(COSTS):
+        problem = small(kind, seed, costs)
+        for name in ("p.json", "p.json.gz", "p.txt"):
+            lagjax.write(problem, tmp_path / name)
+            assert (
+                lagjax.read(tmp_path / name, k=getattr(problem, "k", None))._digest
+                == problem._digest
+            )
+
+
+def test_json_keeps_labels_and_its_hash_never_changes(read, tmp_path):
+    problem = lagjax.DegreeTree([[0, 1], [1, 2]], [1, 2.5], 2, vertices=["Ås", (1, "a"), 7])
+    lagjax.write(problem, tmp_path / "p.json")
+    assert lagjax.read(tmp_path / "p.json").labels == problem.labels
+    assert problem._digest == "65900e90f44f120be74d8cb660231890e7f78500abde2f8a3af2b573279197b5"
+    broken = (tmp_path / "p.json").read_text("utf-8").replace("[1, 2]\n", "[1, 0]\n")
+    with pytest.raises(lagjax.InputError, match=":8: edges.1.: .* listed twice"):
+        read(broken)
+
+
+def test_a_gzip_file_that_expands_without_end_is_refused(read):
+    with pytest.raises(lagjax.InputError, match="expands past"):
+        read(gzip.compress(b"0 " * 2**20) * 100)
+
+
+TABLE = "from,to,weight\na,b,1.5\nb,c,2\n"
+PIECES = [
+    "",
+    " ",
+    "\n",
+    "-",
+    ",",
+    ";",
+    '"',
+    "0",
+    "9",
+    "1e999",
+    "nan",
+    "10000000000",
+    "é",
+    "[",
+    ".5",
+]
+
+
+@settings(max_examples=1500)
+@given(data=st.data())
+def test_a_mutated_file_is_read_or_refused_in_one_line(tmp_path_factory, data):
+    as_json = instance_text(small("mstcc", 1, vertices=3), "p.json")
+    text = data.draw(st.sampled_from([*SAMPLES, TSP, TABLE, "x;y\n1;2\n3,5;4\n", as_json]))
+    options = {"max_degree": 2} if text.startswith(("NAME", "from", "x;")) else {}
+    tokens = re.findall(r"\w+|\W", text)
+    for _ in range(data.draw(st.integers(1, 3))):
+        at, length = (
+            data.draw(st.integers(0, len(tokens))),
+            data.draw(st.sampled_from([0, 1, 1, 3, 999])),
+        )
+        tokens[at : at + length] = [data.draw(st.sampled_from(PIECES + tokens))]
+    path = tmp_path_factory.getbasetemp() / "mutated"
+    path.write_text("".join(tokens), "utf-8")
+    try:
+        assert np.isfinite(lagjax.read(path, k=2, **options).weights).all()
+    except lagjax.InputError as error:
+        assert str(error).startswith(f"{path}:") and "\n" not in str(error)

@@ -70,7 +70,9 @@ def test_sdp_is_far_stronger_than_rlt_and_is_the_defaults_choice():
 
 
 def test_sdp_proves_infeasibility_that_the_lp_misses():
-    problems = [lagjax.generate("zhang1", 7, edges=18, conflicts=45 + 3 * s, seed=s) for s in range(12)]
+    problems = [
+        lagjax.generate("zhang1", 7, edges=18, conflicts=45 + 3 * s, seed=s) for s in range(12)
+    ]
     found = 0
     for problem, result in zip(
         problems, lagjax.bound(problems, "sdp", preprocess=False), strict=True

@@ -11,11 +11,11 @@ import pytest
 
 import lagjax
 from lagjax._heuristics.neighbourhoods import Neighbourhoods
+from lagjax._incumbent import Search
 from lagjax._relaxations.fixings import Fixings, Prices
 from lagjax._search import branching, solvers
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.fixing import by_reduced_cost
-from lagjax._search.state import Search
 from subproblems._clock import Budget
 from tests import oracles
 from tests.instances import COSTS, small

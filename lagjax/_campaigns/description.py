@@ -25,7 +25,8 @@ _KEYS: dict[str, Any] = {
     "iterations": int,
     "time_limit": int | float,
     "dtype": str,
-    "k": int,
+    **dict.fromkeys(("k", "max_degree"), int),
+    **dict.fromkeys(("problem", "columns", "decimal", "encoding"), str),
     "preprocess": bool,
     "command": str,
     "gap": int | float,
@@ -33,6 +34,7 @@ _KEYS: dict[str, Any] = {
     "certificates": str,
     "output": str,
 }
+_READING = "k", "max_degree", "problem", "columns", "decimal", "encoding"
 _OTHERS = {
     "bound": {"gap", "nodes"},
     "solve": {"rules", "samples", "iterations", "dtype", "certificates"},
@@ -100,7 +102,10 @@ def _options(method: str | None, table: dict[str, Any]) -> list[dict[str, Any]]:
         raise InputError(f'command must be "bound" or "solve", not {command!r}')
     if wrong := table.keys() & _OTHERS[command]:
         raise InputError(f"{min(wrong)} does not apply to the command {command}")
-    reading, seed = (get("k"), get("preprocess", True)), get("seed", 0)
+    reading, seed = (
+        ({key: table[key] for key in _READING if key in table}, get("preprocess", True)),
+        get("seed", 0),
+    )
     if command == "solve":
         return [solve_options(method, get("nodes"), get("time_limit"), *reading, get("gap"), seed)]
     rules: list = expand(table["rules"], get("samples"), seed) if "rules" in table else [None]

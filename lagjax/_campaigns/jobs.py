@@ -14,7 +14,7 @@ from lagjax._campaigns.description import Campaign
 from lagjax._certificates.archive import certificate_bytes
 from lagjax._engine.devices import Machine
 from lagjax._errors import InputError
-from lagjax._formats import instance_name, read
+from lagjax._formats import instance_name, read_with
 from lagjax._methods import BOUNDS, applies
 from lagjax._requests import Request
 from lagjax._result import Result
@@ -64,7 +64,7 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
     inside = path.is_relative_to(campaign.folder)
     shown = (path.relative_to(campaign.folder) if inside else path).as_posix()
     try:
-        problem = read(path, k=campaign.options[0]["k"])
+        problem = read_with(path, campaign.options[0]["reading"])
     except InputError as error:
         failure = Result(instance=instance_name(path), status="error", message=str(error))
         return [Job(Request(path), _stamp(shown, shown, None, {}), failure)]
@@ -89,8 +89,13 @@ def _settings(options: dict[str, Any]) -> Record:
             return float(value)  # 60 and 60.0 are one setting
         return value if isinstance(value, int) or key == "gap" else str(value)
 
+    # How the file was read shows in its hash.
     # Leaving out what is not set keeps the keys valid when a later version adds a setting.
-    return {key: plain(key, value) for key, value in options.items() if value is not None}
+    return {
+        key: plain(key, value)
+        for key, value in options.items()
+        if value is not None and key != "reading"
+    }
 
 
 def _stamp(path: str, name: str, digest: str | None, settings: Record) -> Record:

@@ -41,7 +41,12 @@ def certificate_bytes(result: Result) -> bytes:
     if result.lower_bound is None and result.status != "infeasible":
         raise InputError(f"{result.instance} has no bound to certify (status {result.status})")
     lacking = result.multipliers is None and method not in (None, "kstab") and result.iterations
-    if problem is None or lacking or method not in (None, *METHODS.get(problem.kind, ())):
+    if (
+        problem is None
+        or problem.kind not in METHODS
+        or lacking
+        or method not in (None, *METHODS.get(problem.kind, ()))
+    ):
         raise InputError(f"{result.instance}: this result of {result.method} has no certificate")
     arrays = {
         "multipliers": result.multipliers,

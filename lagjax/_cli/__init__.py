@@ -1,13 +1,16 @@
 """The command line. Each command imports JAX only when it runs, so that `--help` is quick."""
 
+import io
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
 import lagjax
 from lagjax._cli.bound import bound
+from lagjax._cli.convert import convert
 from lagjax._cli.generate import generate
 from lagjax._cli.info import info
 from lagjax._cli.output import complain
@@ -25,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (bound, solve, sweep, run, verify, preprocess, generate, info):
+for command in (bound, solve, sweep, run, verify, preprocess, convert, generate, info):
     app.command()(command)
 
 
@@ -48,7 +51,10 @@ def main() -> None:
     """Exits with 0 when every instance ran, 1 when one failed, and 2 for a wrong call."""
     # The cores are shared out by instance; BLAS threads on top of that would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
     try:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+            sys.stdout.reconfigure(errors="backslashreplace")
         app(prog_name="lagjax")
     except InputError as error:
         complain(str(error))

@@ -1,7 +1,7 @@
 """`lagjax bound`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ from lagjax._cli import options
 from lagjax._cli.cache import enable_cache
 from lagjax._cli.options import option
 from lagjax._cli.output import Report, wants_bars
+from lagjax._cli.reading import reads_instances
 from lagjax._cli.saving import Saver
 from lagjax._errors import InputError
 from lagjax._options import check_number
@@ -19,6 +20,7 @@ _RULE = (
 )
 
 
+@reads_instances
 def bound(
     files: options.Files,
     method: options.Method = None,
@@ -32,7 +34,6 @@ def bound(
         Path | None, option("Save a proof for `verify`. For several instances, a folder.", "FILE")
     ] = None,
     warm_start: Annotated[Path | None, option("Go on from a certificate.", "FILE")] = None,
-    k: options.K = None,
     preprocess: options.Preprocess = True,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -41,6 +42,7 @@ def bound(
     dtype: options.Dtype = None,
     threads: options.Threads = None,
     memory: options.Memory = None,
+    **reading: Any,
 ) -> None:
     """Compute a certified lower bound for each instance.
 
@@ -51,7 +53,7 @@ def bound(
     from lagjax._requests import Request, as_sources, checked_options
     from lagjax.rules._text import split
 
-    checked = checked_options(method, rule, iterations, time_limit, dtype, k, preprocess)
+    checked = checked_options(method, rule, iterations, time_limit, dtype, reading, preprocess)
     check_number("upper_bound", upper_bound)
     requests = [
         Request(source, upper_bound=upper_bound, warm_start=warm_start, **checked)

@@ -41,4 +41,4 @@ def generate(
     if output is None:
         sys.stdout.write(instance_text(problem))
     else:
-        write_atomically(output, instance_text(problem))
+        write_atomically(output, instance_text(problem, output))

@@ -8,12 +8,14 @@ import typer
 
 from lagjax._cli import options
 from lagjax._cli.output import show, show_files
+from lagjax._cli.reading import reads_instances
 
 
+@reads_instances
 def info(
     files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...")] = None,
-    k: options.K = None,
     as_json: options.Json = False,
+    **reading: Any,
 ) -> None:
     """Show versions and devices, or the statistics of instances."""
     if not files:
@@ -22,7 +24,7 @@ def info(
     from lagjax._formats import instance_paths, read
 
     paths = instance_paths(files)
-    raise typer.Exit(show_files(paths, lambda path: read(path, k=k)._statistics(), as_json))
+    raise typer.Exit(show_files(paths, lambda path: read(path, **reading)._statistics(), as_json))
 
 
 def _installation() -> dict[str, Any]:

@@ -22,7 +22,8 @@ Method = Annotated[
     option(
         "mstcc: conflicts, cuts, kstab, ld, lp, sdp. qmstp: gl, ax92, op10, rlt, sec, "
         "forests, sdp. dcmst: degree. "
-        "kstab: kstab, matching, lp, sdp. Options follow a colon, as in ld:ascent=first. "
+        "kstab: kstab, matching, lp, sdp. wcm: lp. "
+        "Options follow a colon, as in ld:ascent=first. "
         "By default, the best suited.",
         "M",
     ),
@@ -37,7 +38,6 @@ Device = Annotated[str | None, option("cpu, gpu, or one such as gpu:1.", "D")]
 Dtype = Annotated[str | None, option("Of the iterations: auto, float32 or float64.", "T")]
 Threads = Annotated[int | None, option("CPU cores to use; by default all.", "N")]
 Memory = Annotated[float | None, option("Megabytes for the runs in flight.", "MB")]
-K = Annotated[int | None, option("The size of the stable set, for a DIMACS graph.", "K", "--k")]
 Preprocess = Annotated[bool, option("Shrink mstcc instances first; on by default.")]
 Seed = Annotated[int, option("Of the random numbers; by default 0.", "N")]
 Plot = Annotated[Path | None, option("Draw the results, as .png, .svg or .pdf.", "FILE")]

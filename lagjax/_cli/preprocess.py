@@ -10,10 +10,12 @@ import lagjax
 from lagjax._cli import options
 from lagjax._cli.options import option
 from lagjax._cli.output import show_files
+from lagjax._cli.reading import reads_instances
 from lagjax._errors import InputError
 from lagjax._files import check_writable, write_atomically
 
 
+@reads_instances
 def preprocess(
     files: options.Files,
     time_limit: Annotated[float | None, option("Seconds for each instance.", "S")] = None,
@@ -21,6 +23,7 @@ def preprocess(
         Path | None, option("Write one smaller instance here.", "FILE", "--output", "-o")
     ] = None,
     as_json: options.Json = False,
+    **reading: Any,
 ) -> None:
     """Shrink mstcc instances by bridges and probing, or prove them infeasible.
 
@@ -35,12 +38,13 @@ def preprocess(
         check_writable(output)
 
     def describe(path: Path) -> dict[str, Any]:
-        problem, started = lagjax.read(path), time.perf_counter()
+        problem, started = lagjax.read(path, **reading), time.perf_counter()
         reduction = lagjax.preprocess(problem, time_limit=time_limit)
         record = {"instance": problem.name, "problem": "mstcc", **_summary(reduction)}
         if output and reduction.problem:
-            note = f"# add {reduction.offset!r} to the cost\n"
-            write_atomically(output, note + instance_text(reduction.problem))
+            text = instance_text(reduction.problem, output)
+            note = f"# add {reduction.offset!r} to the cost\n" * (not text.startswith("{"))
+            write_atomically(output, note + text)
         return {**record, "seconds": time.perf_counter() - started, "format_version": 1}
 
     raise typer.Exit(show_files(paths, describe, as_json))

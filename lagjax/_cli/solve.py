@@ -1,7 +1,7 @@
 """`lagjax solve`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ from lagjax._cli import options
 from lagjax._cli.cache import enable_cache
 from lagjax._cli.options import option
 from lagjax._cli.output import Report, wants_bars
+from lagjax._cli.reading import reads_instances
 from lagjax._cli.saving import Saver
 
 _METHOD = (
@@ -18,6 +19,7 @@ _METHOD = (
 _OUTPUT = "Save the solution as JSON, or as .csv. For several instances, a folder."
 
 
+@reads_instances
 def solve(
     files: options.Files,
     method: Annotated[str | None, option(_METHOD, "M")] = None,
@@ -27,7 +29,6 @@ def solve(
     seed: options.Seed = 0,
     start: Annotated[Path | None, option("A saved solution to start from.", "FILE")] = None,
     output: Annotated[Path | None, option(_OUTPUT, "FILE", "--output", "-o")] = None,
-    k: options.K = None,
     preprocess: options.Preprocess = True,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -35,6 +36,7 @@ def solve(
     device: options.Device = None,
     threads: options.Threads = None,
     memory: options.Memory = None,
+    **reading: Any,
 ) -> None:
     """Find an optimal solution of each instance, and prove it.
 
@@ -44,7 +46,7 @@ def solve(
     from lagjax._engine.devices import machine
     from lagjax._requests import Request, as_sources, solve_options
 
-    checked = solve_options(method, nodes, time_limit, k, preprocess, gap, seed)
+    checked = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed)
     requests = [Request(source, warm_start=start, **checked) for source in as_sources(files)]
     options.check_plot(plot)
     saver = Saver.for_solutions(output, [request.source for request in requests])

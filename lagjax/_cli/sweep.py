@@ -1,7 +1,7 @@
 """`lagjax sweep`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,7 @@ from lagjax._cli import options
 from lagjax._cli.cache import enable_cache
 from lagjax._cli.options import option
 from lagjax._cli.output import complain, failure, print_json, print_table, wants_bars
+from lagjax._cli.reading import reads_instances
 from lagjax._errors import InputError
 from lagjax._extras import require
 from lagjax._files import check_writable
@@ -25,6 +26,7 @@ _RULE = (
 _SHOWN = 20
 
 
+@reads_instances
 def sweep(
     files: options.Files,
     method: options.Method = None,
@@ -41,7 +43,6 @@ def sweep(
         Path | None, option("Save the table as .csv or .jsonl.", "FILE", "--output", "-o")
     ] = None,
     report: Annotated[Path | None, option("Write a self-contained .html report.", "FILE")] = None,
-    k: options.K = None,
     preprocess: options.Preprocess = True,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -50,6 +51,7 @@ def sweep(
     dtype: options.Dtype = None,
     threads: options.Threads = None,
     memory: options.Memory = None,
+    **reading: Any,
 ) -> None:
     """Run step rules and their settings on each instance, and rank them."""
     from lagjax._sweeps.table import table_suffix
@@ -76,9 +78,9 @@ def sweep(
         device=device,
         dtype=dtype,
         threads=threads,
-        k=k,
         preprocess=preprocess,
         memory=memory,
+        **reading,
     )
     status = _show(table, as_json)
     for path in paths:

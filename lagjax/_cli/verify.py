@@ -9,20 +9,22 @@ import lagjax
 from lagjax._cli import options
 from lagjax._cli.options import option
 from lagjax._cli.output import show_files
+from lagjax._cli.reading import reads_instances
 from lagjax._text import bound_text
 
 
+@reads_instances
 def verify(
     instance: Annotated[Path, typer.Argument(metavar="INSTANCE")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A certificate or a solution.")],
     time_limit: Annotated[float | None, option("Seconds for the kstab of `ld`.", "S")] = None,
-    k: options.K = None,
     as_json: options.Json = False,
+    **reading: Any,
 ) -> None:
     """Recompute a certificate's bound with independent code, or check a saved solution."""
 
     def describe(path: Path) -> dict[str, Any]:
-        record = lagjax.verify(path, file, time_limit=time_limit, k=k)
+        record = lagjax.verify(path, file, time_limit=time_limit, **reading)
         if not as_json:
             del record["format_version"]
             record["lower_bound"] = bound_text(record["lower_bound"], upwards=False)

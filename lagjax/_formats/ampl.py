@@ -12,15 +12,18 @@ from lagjax._problems.quadratic import check_matrix_size
 from lagjax._problems.validation import pair_keys, repeats
 
 _STATEMENTS = {"n": "param n", "m": "param m", "edges": "set Edges", "c": "param c", "q": "param q"}
+_START = re.compile(r"^[ \t]*(param[ \t]+[nmcq]\b|set[ \t]+edges\b|data[ \t]*;)", re.I | re.M)
 _PUNCTUATION = str.maketrans("()[],", "     ")
 
 
-def recognises(source: Source) -> bool:
-    return re.match(r"\s*(param|set|data)\b", source.text, re.I) is not None
+def recognises(text: str) -> bool:
+    return _START.search(text[:100_000]) is not None
 
 
 def read(source: Source) -> QuadraticTree:
     """`param n`, `param m`, `set Edges`, `param c` and `param q`. Vertices from 1."""
+    title = found.start() if (found := _START.search(source.text)) else 0
+    source = replace(source, text="\n" * source.text.count("\n", 0, title) + source.text[title:])
     if comma := re.search(r"\]\s*[-+]?\d+,\d", source.text):
         word = len(source.text[: comma.end()].split()) - 1
         raise source.error(word, "a cost has a comma in it; write decimals with a point")

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lagjax._formats.source import Source
+from lagjax._formats.source import Source, number_text
 from lagjax._problems import KStableSet
 from lagjax._problems.graph import check_vertex_count
-from lagjax._problems.validation import repeats
+from lagjax._problems.validation import pair_keys, repeats
 
 _HEADER = re.compile(r"^[ \t]*p[ \t]+(edges?|col)[ \t]", re.I | re.M)
 
@@ -20,7 +20,7 @@ def recognises(text: str) -> bool:
 def read(source: Source, k: int | None) -> KStableSet:
     """`p edge n m`; rows `e u v`; rows `n v weight`, or none for unit weights. Vertices from 1."""
     text = re.sub(r"(?im)^[ \t]*c(?![^ \t\n]).*", "", source.text)
-    title = _HEADER.search(text).start()  # type: ignore[union-attr]
+    title = found.start() if (found := _HEADER.search(text)) else 0
     source = replace(source, text="\n" * text.count("\n", 0, title) + text[title:])
     labels = range(1, source.count(2, "the number of vertices") + 1)
     announced = source.count(3, "the number of edges")
@@ -33,7 +33,7 @@ def read(source: Source, k: int | None) -> KStableSet:
     ends = source.vertices(4, 3, np.where(is_edge[:, None], rows, rows[:, :1]), labels)
     if (loops := is_edge & (ends[:, 0] == ends[:, 1])).any():
         raise source.error(4 + 3 * int(loops.argmax()), "this edge is a loop; remove it")
-    edges = np.unique(np.sort(ends[is_edge]), axis=0)
+    edges = ends[is_edge][~repeats(pair_keys(ends[is_edge], len(labels)))]
     # Many published files list each edge in both directions, and count either way.
     if announced not in (len(edges), is_edge.sum()):
         cause = f"the header announces {announced:,} edges and the file has {len(edges):,}"
@@ -52,3 +52,13 @@ def read(source: Source, k: int | None) -> KStableSet:
         weights = np.ones(len(labels))
         weights[ends[weighted, 0]] = rows[weighted, 1]
         return KStableSet(edges, weights, k, vertices=labels, name=source.name)
+
+
+def write(problem: KStableSet) -> str:
+    head = [
+        f"c read this with --k {problem.k}",
+        f"p edge {problem.num_vertices} {problem.num_edges}",
+    ]
+    weights = [f"n {v} {number_text(weight)}" for v, weight in enumerate(problem.weights, 1)]
+    edges = [f"e {tail} {head}" for tail, head in (problem.edges + 1).tolist()]
+    return "\n".join([*head, *weights, *edges, ""])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lagjax._formats.source import Source, number_text
-from lagjax._problems import TreeProblem
+from lagjax._problems import Problem
 from lagjax._problems.validation import pair_keys
 
 
@@ -15,7 +15,7 @@ def read_weighted(
     return source.vertices(start, 3, rows[:, :2], labels), rows[:, 2]
 
 
-def write_weighted(problem: TreeProblem, first_vertex: int) -> list[str]:
+def write_weighted(problem: Problem, first_vertex: int) -> list[str]:
     """A row `u v weight` for each edge."""
     rows = zip((problem.edges + first_vertex).tolist(), problem.weights.tolist(), strict=True)
     return [f"{tail} {head} {number_text(weight)}" for (tail, head), weight in rows]

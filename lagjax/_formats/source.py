@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -12,8 +12,11 @@ from typing import Self
 import numpy as np
 
 from lagjax._errors import InputError, RowError
-from lagjax._formats.text import read_text
+from lagjax._formats import decimals
 
+_SEMICOLONS = re.compile(r"\d\"?[ \t]*;[ \t]*\"?[-\d;]")
+_SPACED = re.compile(r"\d[ \t]+[-\d]")
+_COMMA = re.compile(r"\d,\d")
 _COMMENT = re.compile(r"#[^\n]*")
 
 
@@ -29,20 +32,57 @@ class Source:
     path: Path
     text: str
     titled: bool = False
+    semicolons: bool = False
 
     @classmethod
-    def open(cls, path: Path) -> Self:
-        text = _COMMENT.sub("", read_text(path))
-        if not text.strip():
-            raise InputError(f"{path}: the file is empty")
-        return cls(path, text)
+    def of(cls, path: Path, text: str) -> Self:
+        return cls(path, _COMMENT.sub("", text))
+
+    def spaced(self) -> Self:
+        """With spaces for the semicolons, commas and quotes of a spreadsheet's export."""
+        text, semicolons = self.text, _SEMICOLONS.search(self.text[:100_000]) is not None
+        if (
+            "," in text
+            and not semicolons
+            and not _SPACED.search(self.without_title().text[:100_000].replace(", ", ","))
+        ):
+            text = re.sub(r'"[^"\n]*"|,', lambda found: found[0].strip(",") or " ", text)
+        text = text.replace(";", " ").replace('"', " ").replace("−", "-")
+        return replace(self, text=text, semicolons=semicolons)
 
     def without_title(self) -> Self:
-        text = self.text
-        title = re.match(r"\s*(?!param\b|set\b|data\b)[^\W\d][^\n]*(?=\n\s*\S)", text, re.I)
-        if title:
-            text = "\n" * title[0].count("\n") + text[title.end() :]
-        return type(self)(self.path, text, bool(title))
+        title = re.match(r"(\s*(?![-+.\d\s,;\"]+(\n|$))\S[^\n]*\n){0,5}", self.text[:5000])
+        end = title.end() if title else 0
+        text = "\n" * self.text.count("\n", 0, end) + self.text[end:]
+        return replace(self, text=text, titled=end > 0)
+
+    def with_points(self, decimal: str | None) -> Self:
+        """With its numbers written with a decimal point, and no groups."""
+        if not (_COMMA.search(self.text) or self.semicolons or decimal == "comma"):
+            return self
+        mark, doubtful = decimals.decimal_mark(self.words, self.semicolons)
+        if doubtful and not decimal:
+            raise self.error(self.words.index(doubtful), decimals.ambiguity(doubtful))
+        mark = decimals.MARKS[decimal] if decimal else mark
+
+        def plain(word: re.Match) -> str:
+            number = decimals.value(word[0], mark)
+            return word[0].replace(".", ",") if number is None else repr(number)
+
+        return replace(self, text=re.sub(r"(?<!\S)[-+\d]*[.,]\S*", plain, self.text))
+
+    def first(self, count: int) -> Self:
+        """The lines that begin within the first `count` words."""
+        ends = np.cumsum([len(line.split()) for line in self.text.split("\n")])
+        kept = self.text.split("\n")[: np.searchsorted(ends, count) + 1]
+        return replace(self, text="\n".join(kept))
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line that is not blank, with the index of its first word."""
+        start = 0
+        for line in filter(None, map(str.strip, self.text.split("\n"))):
+            yield start, line
+            start += len(line.split())
 
     @property
     def name(self) -> str:
@@ -73,11 +113,13 @@ class Source:
             raise self.error(len(self.words), f"{found}: it is cut short, or a count is wrong")
         try:
             values = np.array(words, np.float64)
+            if "_" in self.text and "_" in "".join(words):  # Python reads 1_0 as 10
+                raise ValueError
         except ValueError:
             values = np.array([_number_or_nan(word) for word in words])
         if not np.isfinite(values).all():
             word = start + int(np.isfinite(values).argmin())
-            remedy = "; write decimals with a point" if "," in self.words[word] else ""
+            remedy = "; use one decimal mark throughout" if "," in self.words[word] else ""
             cause = f"expected a finite number among the {what}, not {self._quote(word)}{remedy}"
             raise self.error(word, cause)
         return values.reshape(rows, columns)
@@ -139,6 +181,6 @@ def number_text(value: float) -> str:
 
 def _number_or_nan(word: str) -> float:
     try:
-        return float(word)
+        return np.nan if "_" in word else float(word)
     except ValueError:
         return np.nan

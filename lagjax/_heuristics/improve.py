@@ -10,8 +10,8 @@ from lagjax._heuristics import greedy
 from lagjax._heuristics.neighbourhoods import Neighbourhoods
 from lagjax._heuristics.repair import as_quadratic, construct, guides, repair
 from lagjax._heuristics.tabu import Tabu
+from lagjax._incumbent import Search
 from lagjax._problems import DegreeTree, KStableSet
-from lagjax._search.state import Search
 from subproblems._bitsets import adjacency_matrix
 from subproblems._clock import Budget
 from subproblems.kstab._annealing import Annealer

@@ -9,6 +9,7 @@ from lagjax._heuristics.exchange import descend
 from lagjax._problems import ConflictTree, DegreeTree, Problem, QuadraticTree
 from subproblems._bitsets import adjacency_matrix
 
+_MOST_VERTICES = 20_000  # the greedy algorithms take quadratic time
 _MOST_ENTRIES = 400_000  # of the n×m table that each exchange scans
 
 
@@ -22,6 +23,8 @@ def guides(problem: Problem, prices: Any, primal: np.ndarray | None) -> list[np.
 
 def repair(problem: Any, guide: np.ndarray) -> np.ndarray | None:
     """Greedy, then a descent. It may not be feasible."""
+    if problem.num_vertices > _MOST_VERTICES or problem.kind == "wcm":
+        return None
     if isinstance(problem, DegreeTree):
         return greedy.degree_tree(problem, guide)
     if not isinstance(problem, ConflictTree | QuadraticTree):

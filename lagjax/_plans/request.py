@@ -9,12 +9,13 @@ import numpy as np
 
 from lagjax._certificates.archive import load_certificate
 from lagjax._errors import InputError, describe
-from lagjax._formats import instance_name, read
+from lagjax._formats import instance_name, read_with
 from lagjax._methods import BOUNDS, look_up
 from lagjax._plans.bounding import bounding, task
 from lagjax._plans.context import Context, Plan, charged
 from lagjax._plans.solving import solving, starting_solution, with_solution
-from lagjax._problems import ConflictTree, Problem
+from lagjax._problems import ConflictTree, ConnectedMatching, Problem
+from lagjax._problems.matching import NegatedMatching
 from lagjax._relaxations.custom import Custom
 from lagjax._relaxations.protocol import Relaxation
 from lagjax._requests import Request
@@ -39,7 +40,7 @@ def plan(request: Request, context: Context) -> Plan:
     try:
         source = request.source
         if isinstance(source, Path):
-            source = shared.get("file", lambda: read(request.source, k=request.k))
+            source = shared.get("file", lambda: read_with(request.source, request.reading))
         if isinstance(source, Problem):
             draft = replace(draft, problem=source.kind, method=request.method, _source=source)
             if request.method:
@@ -86,10 +87,17 @@ def _preprocessed(request: Request, draft: Result, context: Context) -> Plan:
         return replace(draft, method=draft.method or "preprocess", **failed)
     if reduction:
         request = replace(request, source=reduction.problem)
+    if isinstance(problem, ConnectedMatching):
+        request = replace(request, source=NegatedMatching.of(problem))
     if request.solve:
         result = solving(request, draft, context, reduction)
     else:
         result = yield from bounding(request, draft, context)
+    if isinstance(problem, ConnectedMatching):
+        upper, lower = (
+            None if b is None else 0.0 - b for b in (result.lower_bound, result.upper_bound)
+        )
+        return replace(result, lower_bound=lower, upper_bound=upper, _source=problem)
     return reduction._lift(result) if reduction else result
 
 

@@ -2,14 +2,17 @@
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import call
 from typing import Any
 
 import numpy as np
 
 from lagjax._certificates.solutions import indices_of, labelled, load_solution
 from lagjax._errors import InputError, describe
+from lagjax._incumbent import Search
 from lagjax._methods import look_up
 from lagjax._plans.context import Context, charged
 from lagjax._problems import Problem
@@ -17,7 +20,6 @@ from lagjax._requests import Request
 from lagjax._result import Result
 from lagjax._search.reduction import Reduction
 from lagjax._search.solvers import SOLVERS, default_solver
-from lagjax._search.state import Search
 from lagjax._verdict import conclude
 from subproblems._clock import Budget, Stopwatch
 
@@ -51,7 +53,9 @@ def solving(
         np.random.default_rng(request.seed or 0),
         gap=request.gap or 0.0,
         offset=reduction.offset if reduction else 0.0,
-        show=partial(context.show, draft.instance),
+        show=partial(
+            _mirrored if problem.kind == "wcm" else call, partial(context.show, draft.instance)
+        ),
     )
     if start is not None:
         search.offer(np.flatnonzero(np.isin(reduction.kept, start)) if reduction else start)
@@ -68,6 +72,10 @@ def solving(
     if result.status == "infeasible":
         result = replace(result, message="the search leaves no feasible solution")
     return charged(replace(result, status="error", message=failure) if failure else result, watch)
+
+
+def _mirrored(show: Callable[[float, float], None], lower: float, upper: float) -> None:
+    show(-upper, -lower)
 
 
 def with_solution(result: Result) -> Result:

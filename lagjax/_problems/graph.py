@@ -23,6 +23,9 @@ class Problem:
 
     kind: ClassVar[str]
     _data: ClassVar[tuple[str, ...]]  # the fields that define an instance
+    # With fractional costs, bounds this close, relatively, count as optimal: the rounding
+    # allowance keeps them a few last digits apart.
+    _tolerance: ClassVar[float] = 1e-13
     name: str
     labels: Sequence[Hashable]
     edges: np.ndarray
@@ -134,6 +137,7 @@ def check_vertex_count(count: int) -> None:
 
 def _labels(vertices: int | Sequence[Hashable]) -> Sequence[Hashable]:
     if isinstance(vertices, int | np.integer):
+        check_vertex_count(int(vertices))
         vertices = range(vertices)
     check_vertex_count(len(vertices))
     if isinstance(vertices, range):

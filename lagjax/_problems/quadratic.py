@@ -15,7 +15,7 @@ from lagjax._problems.tree import TreeProblem
 from lagjax._problems.validation import numbers, repeats
 from lagjax._rounding import sum_up
 
-_MOST_EDGES = 12_000  # the matrix then takes 1.2 GB
+_MOST_EDGES = 6000  # its methods then take about 4 GB
 
 
 class QuadraticTree(TreeProblem):

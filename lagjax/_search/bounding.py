@@ -7,9 +7,9 @@ from typing import Any
 from lagjax._engine.devices import Machine
 from lagjax._engine.run import Task
 from lagjax._engine.scheduler import Observer, run_tasks
+from lagjax._incumbent import Search
 from lagjax._relaxations.formulation import Formulation
 from lagjax._result import Result
-from lagjax._search.state import Search
 from subproblems._clock import credit
 
 DRAFT = Result(instance="", status="error")

@@ -11,13 +11,13 @@ import numpy as np
 from lagjax._engine.run import Task
 from lagjax._heuristics.improve import polished
 from lagjax._heuristics.repair import guides, repair
+from lagjax._incumbent import Search
 from lagjax._relaxations.fixings import Fixings
 from lagjax._relaxations.formulation import Formulation
 from lagjax._result import Result
 from lagjax._search.bounding import DRAFT, bound_of, bound_root, run_all
 from lagjax._search.branching import children
 from lagjax._search.fixing import by_reduced_cost, propagate
-from lagjax._search.state import Search
 
 _NODES_PER_WORKER = 16
 _ROUND_SECONDS = 1.0

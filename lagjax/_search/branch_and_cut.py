@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from lagjax._incumbent import Search
 from lagjax._problems import ConflictTree
 from lagjax._relaxations import rows
 from lagjax._relaxations.fixings import Fixings
 from lagjax._result import Result
 from lagjax._search.fixing import by_reduced_cost
-from lagjax._search.state import Search
 from subproblems._bitsets import adjacency_matrix
 from subproblems._scip.grid import Grid
 from subproblems._scip.rows import Row

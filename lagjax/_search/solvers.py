@@ -7,7 +7,9 @@ import numpy as np
 
 from lagjax._heuristics.improve import improve
 from lagjax._heuristics.repair import guides, repair
-from lagjax._methods import BOUNDS, Method, look_up
+from lagjax._incumbent import Search
+from lagjax._matchings import programs
+from lagjax._methods import BOUNDS, Method, first_fitting, look_up
 from lagjax._portfolio import single_method, suits_scip, suits_sdp
 from lagjax._problems import ConflictTree, DegreeTree, KStableSet, QuadraticTree
 from lagjax._relaxations.degree import Degree
@@ -16,7 +18,6 @@ from lagjax._result import Result
 from lagjax._search import bounding, branch_and_cut
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.fixing import by_reduced_cost
-from lagjax._search.state import Search
 
 _ROOT_ITERATIONS = {
     "sdp": 300,
@@ -60,10 +61,9 @@ def cutting(search: Search, **options: Any) -> None:
 
 def default_solver(problem: Any) -> str:
     size, methods = len(problem.weights), SOLVERS[problem.kind]
-    fitting = [name for name, method in methods.items() if size <= method.most]
     if isinstance(problem, ConflictTree) and not suits_scip(problem) and size <= 1000:
         return "branch-and-bound"
-    return fitting[0]
+    return first_fitting(methods, size)
 
 
 def _opening(search: Search, share: float) -> Result | None:
@@ -115,7 +115,9 @@ def _degree_tree(search: Search) -> None:
         kept = np.flatnonzero(~fixed.forbidden)
         smaller = DegreeTree(problem.edges[kept], problem.weights[kept], problem.limits)
         own = dataclasses.replace(
-            root, primal=np.asarray(root.primal)[kept], _prices=prices._replace(prices=prices.prices[kept])
+            root,
+            primal=np.asarray(root.primal)[kept],
+            _prices=prices._replace(prices=prices.prices[kept]),
         )
         far = len(kept) > 8 * problem.num_vertices and search.solution is not None
         halfway = (search.upper_bound + bounding.bound_of(root)) / 2 if far else -np.inf
@@ -123,15 +125,13 @@ def _degree_tree(search: Search) -> None:
 
 
 _ORACLE = BOUNDS["kstab"]["kstab"]
-_HEURISTIC, _CUTTING = Method(heuristic), Method(cutting, True, _ORACLE.options, _ORACLE.most)
+_HEURISTIC, _CUTTING = Method(heuristic), Method(cutting, True, _ORACLE.options, 6000)
 
 # The first of each that fits is the default.
 SOLVERS: dict[str, dict[str, Method]] = {
     "mstcc": {
         "branch-and-cut": _CUTTING,
-        "branch-and-bound": Method(
-            branch_and_bound, True, {"bound": ("cuts", "sdp")}, _ORACLE.most
-        ),
+        "branch-and-bound": Method(branch_and_bound, True, {"bound": ("cuts", "sdp")}, 6000),
         "heuristic": _HEURISTIC,
     },
     "qmstp": {
@@ -142,5 +142,9 @@ SOLVERS: dict[str, dict[str, Method]] = {
         "branch-and-bound": Method(branch_and_bound, True, {"bound": ("degree",)}),
         "heuristic": _HEURISTIC,
     },
-    "kstab": {"branch-and-cut": _CUTTING, "heuristic": _HEURISTIC},
+    "kstab": {"branch-and-cut": _CUTTING, "heuristic": Method(heuristic, most=_ORACLE.most)},
+    "wcm": {
+        "branch-and-cut": Method(programs.branch_and_cut, most=200_000),
+        "compact": Method(programs.compact, most=200_000),
+    },
 }

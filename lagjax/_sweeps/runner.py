@@ -30,13 +30,13 @@ def sweep(
     tolerance: float = 1e-3,
     iterations: int | None = None,
     time_limit: float | None = None,
-    k: int | None = None,
     preprocess: bool = True,
     progress: bool = False,
     device: str | None = None,
     dtype: Any = None,
     threads: int | None = None,
     memory: float | None = None,
+    **reading: Any,
 ) -> Sweep:
     """Run every rule on every instance, and rank the rules.
 
@@ -58,7 +58,7 @@ def sweep(
     check_positive("tolerance", tolerance)
     if iterations is None and time_limit is None:
         iterations = _ITERATIONS
-    options = checked_options(method, None, iterations, time_limit, dtype, k, preprocess)
+    options = checked_options(method, None, iterations, time_limit, dtype, reading, preprocess)
     requests = [Request(source, brief=True, **options) for source in as_sources(problems)]
     hardware, stop = machine(device, threads, memory), threading.Event()
     results: list[dict[int, Result]] = [{} for _ in requests]

@@ -81,20 +81,22 @@ class BinaryProgram:
         starts: Iterable[np.ndarray] = (),
         below: float = math.inf,
         enough: float = math.inf,
+        integral: bool = True,
     ) -> Outcome:
-        """`levels` are integer costs. `starts` are solutions, as the indices at 1.
+        """`levels` are the costs. `starts` are solutions, as the indices at 1.
 
         Only totals `below` a level are looked for, and a bound of `enough` ends the search.
         """
         model, self.budget = self.model, budget
         model.freeTransform()
         model.setObjective(self.expression(enumerate(levels.tolist())))
-        model.setObjIntegral()
+        if integral:
+            model.setObjIntegral()
         model.setObjlimit(min(below - 0.5, model.infinity()))
         model.setParam("limits/dual", min(enough, 1e99))
         self._set_bounds(forced, forbidden, fixed=True)
         try:
-            for start in starts:
+            for start in starts if model.getNVars() == len(self.variables) else ():
                 solution = model.createOrigSol()
                 for index in start.tolist():
                     model.setSolVal(solution, self.variables[index], 1)

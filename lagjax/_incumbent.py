@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lagjax._engine.devices import Machine
-from lagjax._verdict import OPTIMALITY_TOLERANCE, Finding, closes
+from lagjax._verdict import Finding, closes
 from subproblems._clock import Budget
 
 
@@ -42,7 +42,7 @@ class Search:
 
     def prove(self, bound: float) -> None:
         """`bound` holds for every solution that is not above `cutoff`."""
-        self.lower_bound = max(self.lower_bound, min(bound, self._settled))
+        self.lower_bound = max(self.lower_bound, min(float(bound), self._settled))
         self.show(self.lower_bound + self.offset, self.upper_bound + self.offset)
 
     @property
@@ -58,7 +58,7 @@ class Search:
 
     @property
     def closed(self) -> bool:
-        done = closes(self.lower_bound, self.upper_bound, self.problem._integral)
+        done = closes(self.lower_bound, self.upper_bound, self.problem)
         return done or self.lower_bound > self.cutoff or self.lower_bound >= self._settled
 
     @property
@@ -78,4 +78,4 @@ class Search:
         slack = self.gap * min(abs(upper + self.offset), abs(upper + self.offset) / (1 + self.gap))
         if integral:
             return upper - math.floor(slack)
-        return upper - max(slack, 0.5 * OPTIMALITY_TOLERANCE * abs(upper))
+        return upper - max(slack, 0.5 * self.problem._tolerance * abs(upper))

@@ -1,0 +1,48 @@
+"""Numbers as people write them: with a decimal comma or point, and perhaps grouped digits."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_SPACES = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
+_PATTERNS = {
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?",
+        re.A,
+    )
+    for mark, group in (".,", ",.")
+}
+MARKS = {"point": ".", "comma": ","}
+
+
+def value(text: str, mark: str) -> float | None:
+    """None unless it is a finite number with this decimal mark."""
+    text = _SPACES.sub("", text.replace("−", "-"))
+    if not _PATTERNS[mark].fullmatch(text):
+        return None
+    number = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    return number if math.isfinite(number) else None
+
+
+def is_number(text: str) -> bool:
+    return any(value(text, mark) is not None for mark in ".,")
+
+
+def decimal_mark(cells: Iterable[str], semicolons: bool) -> tuple[str, str | None]:
+    """The mark that the cells show, and one that reads two ways if none of them settles it.
+
+    1.234 is taken as it stands, except beside semicolons, which go with decimal commas.
+    """
+    doubtful = None
+    for cell in cells:
+        if "," in cell or "." in cell:
+            point, comma = value(cell, "."), value(cell, ",")
+            if (point is None) != (comma is None):
+                return "," if point is None else ".", None
+            if point is not None and (semicolons or "," in cell):
+                doubtful = doubtful or cell
+    return ".", doubtful
+
+
+def ambiguity(cell: str) -> str:
+    return f"{cell} may have decimals or thousands; give --decimal point or --decimal comma"

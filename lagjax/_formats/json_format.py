@@ -1,0 +1,106 @@
+"""lagjax's own format, for all five problems."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lagjax._errors import InputError, RowError
+from lagjax._problems import CLASSES, Problem
+from lagjax._text import plain
+
+FORMAT, FORMAT_VERSION = "lagjax-instance", 1
+
+
+def recognises(text: str) -> bool:
+    return re.match(r"\s*\{", text) is not None
+
+
+def read(path: Path, text: str, name: str) -> Problem:
+    def error(key: str, cause: str, row: int | None = None) -> InputError:
+        """At the key's line or, where each of its rows has a line, at that row's."""
+        found = re.search(rf'"{re.escape(key)}"\s*:\s*(\[\s*\n\s*\[[^\n]*\])?', text)
+        line = text.count("\n", 0, found.start() if found else 0) + 1
+        return InputError(
+            f"{path}:{line + (row + 1 if found and found[1] and row is not None else 0)}: {cause}"
+        )
+
+    try:
+        given = json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as cause:
+        raise InputError(f"{path}:{cause.lineno}: not valid JSON: {cause.msg}") from None
+    except (ValueError, RecursionError) as cause:
+        raise InputError(f"{path}:1: not valid JSON: {str(cause)[:80]}") from None
+    if given.pop("format", None) != FORMAT:
+        raise error("format", f'not an instance: "format" must be "{FORMAT}"')
+    if (version := given.pop("format_version", None)) != FORMAT_VERSION:
+        raise error(
+            "format_version", f"format_version {version!r} is not known; this lagjax reads 1"
+        )
+    if (kind := CLASSES.get(str(given.pop("problem", None)))) is None:
+        raise error("problem", f'"problem" must be one of {", ".join(CLASSES)}')
+    if wrong := (given.keys() - {"vertices"}) ^ set(kind._data):
+        raise error(
+            min(wrong),
+            f"{min(wrong)!r} is unknown or missing; expected {', '.join(kind._data)}",
+        )
+    for key in kind._data:
+        if not _is_numeric(given[key]):
+            raise error(key, f"{key} must hold only numbers, in rows of one length")
+    try:
+        return kind(**{**given, "vertices": _labels(given.get("vertices"))}, name=name)
+    except RowError as cause:
+        raise error(cause.table, str(cause), cause.row) from None
+    except InputError as cause:
+        raise error(str(cause).split()[0], str(cause)) from None
+
+
+def write(problem: Problem) -> str:
+    labels = plain(list(problem.labels))
+    if len(set(map(json.dumps, labels))) < len(labels):
+        raise InputError(
+            "two vertices' labels have the same text, so a file cannot tell them apart"
+        )
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "problem": problem.kind}
+    parts = {
+        key: json.dumps(value, ensure_ascii=False)
+        for key, value in {**head, "vertices": labels}.items()
+    }
+    for key in problem._data:
+        array = np.asarray(getattr(problem, key))
+        if np.all((array == np.floor(array)) & (np.abs(array) < 2**53)):
+            array = array.astype(np.int64)
+        rows = ",\n    ".join(map(json.dumps, array.tolist())) if array.ndim == 2 else ""
+        parts[key] = f"[\n    {rows}\n  ]" if rows else json.dumps(array.tolist())
+    return "{\n" + ",\n".join(f'  "{key}": {text}' for key, text in parts.items()) + "\n}\n"
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise ValueError("a key is given twice")
+    return found
+
+
+def _is_numeric(value: Any) -> bool:
+    rows = (
+        value
+        if isinstance(value, list) and all(isinstance(row, list) for row in value)
+        else [value]
+    )
+    rows = [row if isinstance(row, list) else [row] for row in rows]
+    return len(set(map(len, rows))) <= 1 and all(
+        {int, float}.issuperset(map(type, r)) for r in rows
+    )
+
+
+def _labels(vertices: Any) -> Any:
+    def label(value: Any, depth: int = 0) -> Any:
+        if isinstance(value, dict) or depth > 20:
+            raise InputError("vertices must be texts, numbers or lists of those")
+        return tuple(label(each, depth + 1) for each in value) if isinstance(value, list) else value
+
+    if not (vertices is None or type(vertices) in (int, list)):
+        raise InputError("vertices must be a count, or a list of labels")
+    return [label(each) for each in vertices] if isinstance(vertices, list) else vertices

@@ -1,0 +1,99 @@
+"""STP files of the 11th DIMACS Challenge, for connected matchings."""
+
+import re
+
+import numpy as np
+
+from lagjax._formats import edge_rows
+from lagjax._formats.source import Source
+from lagjax._problems import ConnectedMatching
+from lagjax._problems.graph import check_vertex_count
+from lagjax._problems.validation import repeats
+
+
+def recognises(text: str) -> bool:
+    return re.search(r"^[ \t]*SECTION[ \t]+Graph\b", text[:100_000], re.I | re.M) is not None
+
+
+def read(source: Source) -> ConnectedMatching:
+    """Rows `E u v weight`; or rows `E u v`, where an edge weighs the sum of its ends' `T` rows."""
+    graph = _section(source, "graph")
+    labels = range(1, source.count(_stated(source, graph, "nodes"), "the number of vertices") + 1)
+    with source.locating():
+        check_vertex_count(len(labels))
+    start, rows = _rows(source, graph, "edges", "e", (3, 4))
+    edges = source.vertices(start, rows.shape[1] + 1, rows[:, :2], labels)
+    if rows.shape[1] == 3 or not len(rows):
+        weights = rows[:, -1]
+    else:
+        first, own = _rows(source, _section(source, "terminals"), "terminals", "t", (3,))
+        vertices, by_vertex = (
+            source.vertices(first, 3, own[:, :1], labels)[:, 0],
+            np.zeros(len(labels)),
+        )
+        if (twice := repeats(vertices)).any():
+            raise source.error(
+                first + 3 * int(twice.argmax()), "this vertex has two weights; keep one"
+            )
+        by_vertex[vertices] = np.clip(own[:, 1], -1e200, 1e200)
+        weights = by_vertex[edges].sum(axis=1)
+    with source.locating(edges=(start, rows.shape[1] + 1), weights=(start, rows.shape[1] + 1)):
+        return ConnectedMatching(edges, weights, vertices=labels, name=source.name)
+
+
+def write(problem: ConnectedMatching) -> str:
+    head = ["33D32945 STP File, STP Format Version 1.0", "", "SECTION Graph"]
+    sizes = [f"Nodes {problem.num_vertices}", f"Edges {problem.num_edges}"]
+    rows = [f"E {row}" for row in edge_rows.write_weighted(problem, 1)]
+    return "\n".join([*head, *sizes, *rows, "END", "", "EOF", ""])
+
+
+def _section(source: Source, name: str) -> list[tuple[int, list[str]]]:
+    """Its lines as words in lower case, each with the index of its first word."""
+    lines = ((start, line.lower().split()) for start, line in source.lines())
+    found: list[tuple[int, list[str]]] = []
+    if any(words == ["section", name] for _, words in lines):
+        for start, words in lines:
+            if words == ["end"]:
+                return found
+            found.append((start, words))
+    raise source.error(len(source.words), f"SECTION {name.title()} or its END is missing")
+
+
+def _stated(source: Source, section: list[tuple[int, list[str]]], keyword: str) -> int:
+    for start, words in section:
+        if words[0] == keyword and len(words) == 2:
+            return start + 1
+    raise source.error(
+        section[0][0] if section else 0, f"the line `{keyword.title()} N` is missing"
+    )
+
+
+def _rows(
+    source: Source,
+    section: list[tuple[int, list[str]]],
+    keyword: str,
+    tag: str,
+    widths: tuple[int, ...],
+) -> tuple[int, np.ndarray]:
+    """The index of the first row's first word, and the rows' numbers."""
+    count = source.count(stated := _stated(source, section, keyword), f"the number of {keyword}")
+    rows = [(start, words) for start, words in section if words[0] not in (keyword, "nodes")]
+    first, width = (rows[0][0], len(rows[0][1])) if rows else (stated, widths[0])
+    for row, (start, words) in enumerate(rows):
+        if (
+            words[0] != tag
+            or len(words) != width
+            or width not in widths
+            or start != first + row * width
+        ):
+            raise source.error(
+                start,
+                f"expected a row of {keyword} that starts with {tag.upper()}, like the others",
+            )
+    if len(rows) != count:
+        raise source.error(
+            stated, f"the header announces {count:,} {keyword} and the file has {len(rows):,}"
+        )
+    source.words[first : first + count * width : width] = ["0"] * count
+    return first, source.table(first, count, width, keyword)[:, 1:]

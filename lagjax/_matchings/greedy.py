@@ -1,0 +1,37 @@
+"""A first connected matching."""
+
+import heapq
+
+import numpy as np
+
+from lagjax._problems import ConnectedMatching
+
+_STARTS = 8
+
+
+def greedy_matching(problem: ConnectedMatching, guide: np.ndarray | None = None) -> np.ndarray:
+    """Grow from a good edge by the best edge beside the matching, and keep the best stage."""
+    ranks = problem.weights if guide is None else guide
+    stars: list[list[tuple[int, int]]] = [[] for _ in range(problem.num_vertices)]
+    for edge, (tail, head) in enumerate(problem.edges.tolist()):
+        stars[tail].append((edge, head))
+        stars[head].append((edge, tail))
+    starts = np.argsort(-ranks, kind="stable")[: _STARTS if guide is None else 1].tolist()
+    grown = (_grown(problem, stars, (-ranks).tolist(), start) for start in starts)
+    return max(grown, key=lambda chosen: problem.weights[chosen].sum(), default=np.empty(0, int))
+
+
+def _grown(problem: ConnectedMatching, stars: list, keys: list[float], start: int) -> np.ndarray:
+    heap, chosen, ends = [(keys[start], start)], [], problem.edges.tolist()
+    covered: set[int] = set()
+    beside: set[int] = set()
+    while heap:
+        if covered.isdisjoint(pair := ends[edge := heapq.heappop(heap)[1]]):
+            chosen.append(edge)
+            covered.update(pair)
+            for near in {other for end in pair for _, other in stars[end]} - covered - beside:
+                beside.add(near)
+                for later, _ in stars[near]:
+                    heapq.heappush(heap, (keys[later], later))
+    totals = np.cumsum(np.append(0, problem.weights[chosen]))
+    return np.array(chosen[: totals.argmax()], int)

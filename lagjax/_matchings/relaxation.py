@@ -1,0 +1,82 @@
+"""Bounds for connected matchings."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from lagjax._matchings.greedy import greedy_matching
+from lagjax._matchings.inequalities import blossoms, indegree, separators
+from lagjax._problems import ConnectedMatching
+from lagjax._rounding import lowered, sum_down
+from lagjax._verdict import Finding
+from subproblems._bitsets import neighbour_lists
+from subproblems._clock import Budget
+from subproblems._scip.lp import CuttingPlanes
+from subproblems._scip.rows import VIOLATION, Row
+
+
+def stars(problem: ConnectedMatching) -> list[list[int]]:
+    """The edges at each vertex."""
+    size, edges = problem.num_vertices, np.arange(problem.num_edges).repeat(2)
+    pairs = np.column_stack([problem.edges.ravel(), size + edges])
+    return [
+        (each - size).tolist() for each in neighbour_lists(size + problem.num_edges, pairs)[:size]
+    ]
+
+
+def vertex_merits(problem: ConnectedMatching) -> np.ndarray:
+    """The weight of each vertex's heaviest edge."""
+    merits = np.full(problem.num_vertices, -np.inf)
+    np.maximum.at(merits, problem.edges, problem.weights[:, None])
+    return merits
+
+
+def naive_bound(problem: ConnectedMatching) -> float:
+    return sum_down(-np.maximum(vertex_merits(problem), 0) / 2)
+
+
+def root_lp(problem: ConnectedMatching, budget: Budget) -> Finding:
+    """The LP only supplies multipliers; the bound is their Lagrangean value over the unit cube."""
+    size, edges, merit = problem.num_edges, problem.edges, vertex_merits(problem)
+    unit = max(float(problem.weights.max()), 0) or 1.0
+    degrees = [Row(tuple(star), 1) for star in stars(problem) if len(star) > 1]
+    lp = CuttingPlanes(np.minimum(-problem.weights / unit, 1e9), None, 1e3 * size)
+    lp.add(degrees)
+    bound, rounds = naive_bound(problem), 0
+    while True:
+        (chosen, multipliers), rounds = lp.solve(budget), rounds + 1
+        bound = max(bound, _lagrangean(problem, lp.rows, unit * multipliers))
+        covered = np.bincount(edges.ravel(), chosen.repeat(2), problem.num_vertices)
+        cuts = separators(edges, covered, merit, True) + indegree(edges, covered, merit)
+        found = [_on_edges(problem, row) for row in cuts] + blossoms(edges, chosen, covered)
+        found += [row for row in degrees if row.violation(chosen) > VIOLATION]
+        finished = not lp.add(found)
+        if finished or not budget.left or rounds >= budget.steps:
+            starts = (
+                greedy_matching(problem),
+                greedy_matching(problem, chosen + 1e-6 * problem.weights / unit),
+            )
+            return Finding(bound, min(starts, key=problem.cost), finished, rounds, primal=chosen)
+
+
+def _on_edges(problem: ConnectedMatching, row: Row) -> Row:
+    """A row on y, with x(δ(v)) in the place of each y_v."""
+    by_vertex = np.zeros(problem.num_vertices, int)
+    by_vertex[np.array(row.indices) - problem.num_edges] = row.coefficients
+    by_edge = by_vertex[problem.edges].sum(axis=1)
+    return Row(
+        tuple(np.flatnonzero(by_edge).tolist()), row.limit, tuple(by_edge[by_edge != 0].tolist())
+    )
+
+
+def _lagrangean(problem: ConnectedMatching, rows: list[Row], multipliers: np.ndarray) -> float:
+    active = np.flatnonzero(multipliers > 0)
+    terms = [
+        (at, *term) for at, index in enumerate(active.tolist()) for term in rows[index].terms()
+    ]
+    lines, columns, values = np.array(terms, int).reshape(-1, 3).T
+    matrix = csr_array((values, (columns, lines)), shape=(problem.num_edges, len(active)))
+    prices = multipliers[active]
+    magnitude = np.abs(problem.weights) + abs(matrix) @ prices
+    costs = lowered(matrix @ prices - problem.weights, magnitude, len(active) + 1)
+    credit = prices * [rows[index].limit for index in active.tolist()]
+    return sum_down(np.minimum(costs, 0), lowered(-credit, credit, 1))

@@ -1,0 +1,69 @@
+"""Connected matchings against brute force."""
+
+from fractions import Fraction
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import lagjax
+from lagjax._matchings import inequalities
+from tests.instances import COSTS, small
+
+
+def connected_matchings(problem):
+    graph, found = nx.Graph(problem.edges.tolist()), [((), frozenset())]
+    for edge, ends in enumerate(problem.edges.tolist()):
+        found += [((*m, edge), used | set(ends)) for m, used in found if used.isdisjoint(ends)]
+    return [m for m, used in found if not m or nx.is_connected(graph.subgraph(used))]
+
+
+def weight(problem, matching):
+    return sum(Fraction(problem.weights[edge]) for edge in matching)
+
+
+@pytest.mark.parametrize("method", ["branch-and-cut", "compact", "lp"])
+def test_each_method_agrees_with_brute_force(method):
+    for seed in range(100):
+        problem = small("wcm", seed, list(COSTS)[seed % 10], *[(10, 11), (9, 15), (2, 1)][seed % 3])
+        matchings = connected_matchings(problem)
+        best = max(weight(problem, matching) for matching in matchings)
+        result = (lagjax.bound if method == "lp" else lagjax.solve)(problem, method)
+        assert result.lower_bound <= best <= result.upper_bound, result
+        if method != "lp":
+            chosen = tuple(problem.edges.tolist().index(edge) for edge in result.solution)
+            assert result.status == "optimal" and chosen in matchings, result
+            assert best - weight(problem, chosen) <= (0 if problem._integral else 1e-7 * best)
+
+
+def test_all_three_families_are_found_and_valid():
+    counts = np.zeros(3)
+    for seed in range(30):
+        problem, random = small("wcm", seed, vertices=9, edges=12), np.random.default_rng(seed)
+        chosen = random.random(12) * (random.random(12) < 0.7)
+        chosen /= np.bincount(problem.edges.ravel(), chosen.repeat(2))[problem.edges].max(1) + 1e-9
+        covered = np.bincount(problem.edges.ravel(), chosen.repeat(2), 9)
+        families = [
+            inequalities.indegree(problem.edges, covered, covered),
+            inequalities.separators(problem.edges, covered, covered, True),
+            inequalities.blossoms(problem.edges, chosen, covered),
+        ]
+        counts += list(map(len, families))
+        for matching in connected_matchings(problem):
+            point = np.append(
+                np.isin(range(12), matching), np.isin(range(9), problem.edges[list(matching)])
+            )
+            assert all(row.violation(1.0 * point) <= 0 for rows in families for row in rows)
+    assert counts.all()
+
+
+def test_the_empty_matching_is_optimal_when_no_edge_gains(tmp_path):
+    for problem in (
+        lagjax.ConnectedMatching([[0, 1]], [-2]),
+        lagjax.ConnectedMatching([], [], vertices=3),
+    ):
+        result = lagjax.solve(problem)
+        assert (result.status, result.solution, result.upper_bound) == ("optimal", [], 0)
+    result = lagjax.solve(path := lagjax.ConnectedMatching.from_networkx(nx.path_graph("abcd")))
+    result.save(tmp_path / "m.json")
+    assert lagjax.verify(path, tmp_path / "m.json")["lower_bound"] == 2
