@@ -19,7 +19,7 @@ def seconds_to(problem: lagjax.QuadraticTree, target: float) -> float:
     """A call with the least iteration limit that reaches `target`."""
 
     def run(limit: int) -> lagjax.Result:
-        return lagjax.bound(problem, "rlt", iterations=limit, threads=1)
+        return lagjax.bound(problem, "rlt", iterations=limit, threads=1, heuristic=False)
 
     limit = next(limit for limit in LIMITS if (run(limit).lower_bound or 0) >= target)
     return timing.fastest(lambda: run(limit), 3)

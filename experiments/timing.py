@@ -52,7 +52,13 @@ def parser(
     result = argparse.ArgumentParser(description=description)
     result.add_argument("--child", nargs="*", help=argparse.SUPPRESS)
     if instances:
-        result.add_argument("instances", type=Path, help="a folder that holds the benchmark files")
+        needed = "--child" not in sys.argv
+        result.add_argument(
+            "instances",
+            type=Path,
+            nargs=None if needed else "?",
+            help="a folder that holds the benchmark files",
+        )
     if quick:
         result.add_argument("--quick", action="store_true", help="the rows that take a few minutes")
     return result

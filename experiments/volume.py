@@ -29,7 +29,7 @@ def row(name: str, method: str, problems: list) -> tuple:
 
     def matches(limit: int, threads: int = 2) -> bool:
         results = lagjax.bound(
-            problems, method, iterations=limit, threads=threads, preprocess=False
+            problems, method, iterations=limit, threads=threads, preprocess=False, heuristic=False
         )
         bounds = [np.inf if r.status == "infeasible" else r.lower_bound for r in results]
         return bool(np.all(bounds >= targets))

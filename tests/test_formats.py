@@ -23,7 +23,8 @@ STP = (
     "33D32945 STP File\nSECTION Graph\nNodes 3\nEdges 3\nE 1 2\nE 2 3\nE 1 3\nEND\n"
     "SECTION Terminals\nTerminals 3\nT 1 1\nT 2 -1\nT 3 6\nEND\nEOF\n"
 )
-TSP = "NAME: t\nDIMENSION : 3\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n1 0 0\n2 3 4\n3 1 1\nEOF\n"
+TSP = "NAME: t\nDIMENSION : 3\nEDGE_WEIGHT_TYPE: EUC_2D\n"
+TSP += "NODE_COORD_SECTION\n1 0 0\n2 3 4\n3 1 1\nEOF\n"
 DIMACS = "c a path\np edge 3 2\nn 1 4\nn 2 1\nn 3 5\ne 1 2\ne 2 3\n"
 SAMPLES = [GCC, CMS, ANDRADE, DA_CUNHA, AMPL, MATRIX, STP, DIMACS]
 
@@ -154,7 +155,8 @@ def test_a_spreadsheets_export_of_a_benchmark_file_reads_alike(read, text, delim
         ),
         *(
             (
-                f"DIMENSION: 3\nEDGE_WEIGHT_TYPE: EXPLICIT\nEDGE_WEIGHT_FORMAT: {layout}\nEDGE_WEIGHT_SECTION\n{rows}\nEOF",
+                f"DIMENSION: 3\nEDGE_WEIGHT_TYPE: EXPLICIT\n"
+                f"EDGE_WEIGHT_FORMAT: {layout}\nEDGE_WEIGHT_SECTION\n{rows}\nEOF",
                 [1, 2, 3],
             )
             for layout, rows in [
@@ -189,7 +191,7 @@ def test_json_keeps_labels_and_its_hash_never_changes(read, tmp_path):
     assert lagjax.read(tmp_path / "p.json").labels == problem.labels
     assert problem._digest == "65900e90f44f120be74d8cb660231890e7f78500abde2f8a3af2b573279197b5"
     broken = (tmp_path / "p.json").read_text("utf-8").replace("[1, 2]\n", "[1, 0]\n")
-    with pytest.raises(lagjax.InputError, match=":8: edges.1.: .* listed twice"):
+    with pytest.raises(lagjax.InputError, match=r":8: edges.1.: .* listed twice"):
         read(broken)
 
 

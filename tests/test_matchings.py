@@ -40,7 +40,7 @@ def test_all_three_families_are_found_and_valid():
     counts = np.zeros(3)
     for seed in range(30):
         problem, random = small("wcm", seed, vertices=9, edges=12), np.random.default_rng(seed)
-        chosen = random.random(12) * (random.random(12) < 0.7)
+        chosen = random.random(12) * (random.random(12) < [0.3, 0.8][seed % 2])
         chosen /= np.bincount(problem.edges.ravel(), chosen.repeat(2))[problem.edges].max(1) + 1e-9
         covered = np.bincount(problem.edges.ravel(), chosen.repeat(2), 9)
         families = [

@@ -63,6 +63,7 @@ def test_what_must_stay_apart(folder, barred):
 
 
 def test_scip_loads_only_when_it_is_needed(python):
-    code = "import lagjax, sys; lagjax.bound('examples/conflicts.gcc', 'cuts', iterations=2); print(*sys.modules)"
+    code = "import lagjax, sys; lagjax.bound('examples/conflicts.gcc', 'cuts', iterations=2)"
+    code += "; print(*sys.modules)"
     loaded = python("-c", code).stdout.split()
     assert "jax" in loaded and not {"pyscipopt", "matplotlib", "distributed"} & set(loaded)

@@ -58,10 +58,15 @@ def test_second_tables(read):
     twice = "a,b,c,d\nOslo,Bø,Bø,New York\nNew York,Bø,Bø,Oslo\n"
     assert read(ROADS, conflicts=twice).conflicts.tolist() == [[0, 1]]
     named = "id,from,to,cost\nr1,a,b,1\nr2,b,c,1\nr3,c,a,1\n"
-    assert read(named, conflicts="one;other\nr3;r2\n").conflicts.tolist() == [[1, 2]]
+    assert read(named, conflicts="edge 1;edge 2\nr3;r2\n").conflicts.tolist() == [[1, 2]]
     pairs = read(ROADS, pair_costs="Oslo;Bø;Oslo;New York;2,5\n").pair_costs
     assert pairs[0, 2] == pairs.sum() == 2.5
     assert read(ROADS, limits="Vertex,Limit\nBø,1\n", max_degree=3).limits.tolist() == [3, 1, 3]
+    assert read(ROADS, limits="limit,note,node\n1,new,Bø\n", max_degree=3).limits[1] == 1
+    shuffled = "cost,from 2,from 1,to 1,to 2\n4,Bø,Oslo,Bø,New York\n"
+    assert read(ROADS, pair_costs=shuffled).pair_costs[0, 1] == 4
+    with pytest.warns(UserWarning, match="t.csv:5: 'Oslo' and 'OSLO' count as two"):
+        read(ROADS + "OSLO,Bø,1\n")
     assert read(ROADS, problem="wcm").kind == "wcm"
 
 
@@ -102,7 +107,7 @@ def test_options_settle_what_is_ambiguous(read):
         (ROADS, {"conflicts": "Oslo,Bø,Bø,Rom\n"}, "conflicts:1: the edge .'Bø', 'Rom'. is not in"),
         (
             ROADS,
-            {"conflicts": "Rom,Pisa,Bari,Pisa\nOslo,Bø,Bø,New York\n"},
+            {"conflicts": "Rom,Oslo,Bari,Pisa\nOslo,Bø,Bø,New York\n"},
             "conflicts:1: the edge",
         ),
         (ROADS, {"limits": "Oslo,2\n"}, "vertex 'Bø' has no degree limit"),

@@ -5,6 +5,7 @@
   the LD-davol repository. `best_lower` is the largest bound in those sources.
 - `qmstp.csv`: Pereira, Gendreau and da Cunha (2015), Tables 1 and 3.
 - `dcmst.csv`: Andrade and Freitas (2012), Table 1.
+- `wcm.csv`: the results table of Samer's wcm-branch-and-cut repository, to two decimals.
 
 An empty cell is unreported, and "open" means open in that source.
 """

@@ -14,6 +14,7 @@ from lagjax._formats import (
     stp,
     tsplib,
 )
+from lagjax._formats.decimals import is_number
 from lagjax._formats.reading import Reading
 from lagjax._formats.source import Source, instance_name
 from lagjax._formats.tables import columns, grid
@@ -63,7 +64,8 @@ def _whole_instance(path: Path, text: str, reading: Reading) -> Problem | Networ
 def _has_table_header(text: str) -> bool:
     lines = [line for line in text[:5000].split("\n")[:_HEAD] if not re.match(r"\s*(#|c\s)", line)]
     rows = (re.split(r"[,;\t|]" if re.search(r"[,;\t|]", line) else r"\s+", line) for line in lines)
-    return any(columns.names_edges(row) or columns.names_coordinates(row) for row in rows)
+    wordy = (row for row in rows if not any(is_number(cell.strip()) for cell in row))
+    return any(columns.names_edges(row) or columns.names_coordinates(row) for row in wordy)
 
 
 def _numeric_reader(source: Source) -> Callable[[Source], Problem] | None:

@@ -77,9 +77,11 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> str:
     try:
         return data.decode(marked or encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if not (marked or encoding):
+        # UTF-8 with a stray byte is damaged, not a code page: its other letters would be garbled.
+        patched = re.findall(r"[^\x00-\x7f]", data.decode("utf-8", "replace"))
+        if not (marked or encoding) and 2 * patched.count("\ufffd") >= len(patched):
             return _Guessed(data.decode("latin-1").translate(_WINDOWS))
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}:{line}: not valid {marked or encoding}; check --encoding"
+            f"{path}:{line}: not valid {marked or encoding or 'utf-8'}; check --encoding"
         ) from None

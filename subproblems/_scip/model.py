@@ -62,12 +62,12 @@ class BinaryProgram:
         """Rows that only tighten the LP: at the root, or at every `frequency`-th depth."""
         self.model.includeSepa(_Cuts(self, separate), name, "", priority=100, freq=frequency)
 
-    def add_lazy_rows(self, name: str, separate: Separator, frequency: int = 1) -> None:
+    def add_lazy_rows(self, name: str, separate: Separator) -> None:
         """Rows of the model. `separate` must find one at every integer point that violates any."""
         handler = _LazyRows(self, separate)
+        # It has no constraint object: PySCIPOpt would free one twice over a second solve.
         priorities: Any = {"sepapriority": 1000, "enfopriority": -1, "chckpriority": -2_000_000}
-        self.model.includeConshdlr(handler, name, "", sepafreq=frequency, **priorities)
-        self.model.addPyCons(self.model.createCons(handler, name, propagate=False))
+        self.model.includeConshdlr(handler, name, "", sepafreq=1, needscons=False, **priorities)
         # SCIP cannot see these rows, so it must not argue from their absence.
         self.model.setParams({"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False})
 
@@ -215,6 +215,6 @@ class _LazyRows(scip.Conshdlr):
     def conslock(self, constraint: Any, kind: Any, down: int, up: int) -> None:
         with suppress(ReferenceError):  # the program is gone when the model is freed
             for variable in self.program.variables:
-                if not constraint.isOriginal():
-                    variable = self.model.getTransformedVar(variable)
-                self.model.addVarLocksType(variable, kind, down + up, down + up)
+                self.model.addVarLocksType(
+                    self.model.getTransformedVar(variable), kind, down + up, down + up
+                )

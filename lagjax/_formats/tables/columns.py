@@ -1,6 +1,8 @@
 """Which column holds what."""
 
 import re
+import warnings
+from dataclasses import replace
 
 from lagjax._formats import decimals
 from lagjax._formats.tables.grid import Table
@@ -46,13 +48,35 @@ def names_edges(header: list[str]) -> bool:
 
 
 def has_header(table: Table, known: set[str], numeric: int | None = None) -> bool:
-    """Whether the first row names no `known` item, and has no number in the `numeric` column."""
+    """Whether the first row of a second table is no row of `known` items and a `numeric` column."""
     first = table.rows[0]
-    if numeric is not None:
-        return not decimals.is_number(first[numeric]) and not known.issuperset(first[:numeric])
-    return not known.intersection(first) or (
-        all(key(cell) in _ROLES for cell in first) and not known.issuperset(first)
-    )
+    if any(map(decimals.is_number, first)) or known.issuperset(first[:numeric]):
+        return False
+    if numeric is not None or all(_is_heading(cell) for cell in first):
+        return True
+    if known.isdisjoint(first):
+        warnings.warn(f"{table.path}:{table.lines[0]}: took this row for a header", stacklevel=2)
+    return known.isdisjoint(first)
+
+
+def _is_heading(cell: str) -> bool:
+    words = re.findall(r"[a-z]+", cell.casefold())
+    return key(cell) in _ROLES or any(word in _ROLES or len(word) == 1 for word in words)
+
+
+def arranged(table: Table, widths: tuple[int, ...], valued: bool) -> Table:
+    """A second table with the columns that its header names, in the usual order, and no others."""
+    header = [key(cell) for cell in table.rows[0]]
+    found = roles([re.sub(r"^(from|to|edge|id|source|target)[12ab]$", r"\1", c) for c in header])
+    # from1 goes with to1, wherever they stand.
+    tails, heads = (sorted(found.get(end, []), key=header.__getitem__) for end in ("from", "to"))
+    wanted = sorted(found.get("id", []), key=header.__getitem__)
+    if len(tails) == len(heads) == 2 and header[tails[0]].startswith(("from", "source")):
+        wanted = [tails[0], heads[0], tails[1], heads[1]]
+    values = (found.get("limit") or found.get("weight", [])) if valued else []
+    if len(values) != valued or len(wanted + values) not in widths:
+        return table
+    return replace(table, rows=[[row[column] for column in wanted + values] for row in table.rows])
 
 
 def with_roles(table: Table, columns: str) -> tuple[Table, dict[str, list[int]]]:
@@ -75,6 +99,5 @@ def with_roles(table: Table, columns: str) -> tuple[Table, dict[str, list[int]]]
         found[_ROLES[key(role)]] = [place]
     numeric = [found[role][0] for role in ("weight", "x", "latitude") if role in found]
     titled = any(not decimals.is_number(table.rows[0][at]) for at in numeric)
-    return table.body() if by_name or titled or (
-        not numeric and names_edges(table.rows[0])
-    ) else table, found
+    titled = titled if numeric else names_edges(table.rows[0])
+    return table.body() if by_name or titled else table, found

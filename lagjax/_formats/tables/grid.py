@@ -112,20 +112,16 @@ def _rows(
             cells = [_tidy(cell) for cell in row]
             if strict and end > line and not any(cells[1:]) and end >= text.count("\n"):
                 raise csv.Error("a quote is never closed")
-            remark = (
-                cells
-                and cells[0].startswith("#")
-                and (
-                    cells[0][1:2] == " "
-                    or not any(cells[1:])
-                    or (cells[0] == "#" and delimiter == " ")
-                )
-            )
-            if any(cells) and not remark:
+            if any(cells) and not _is_remark(cells):
                 yield line, cells
     except csv.Error as error:
         if strict:
             raise InputError(f"{path}:{end + 1}: not a readable table: {error}") from None
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A name such as #1 may begin a row, too."""
+    return cells[0].startswith("#") and (cells[0][1:2] in ("", " ") or not any(cells[1:]))
 
 
 def _tidy(cell: str) -> str:

@@ -1,6 +1,8 @@
 """The first table: edges with named ends, or points."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -100,9 +102,20 @@ def _edge_list(table: Table, roles: Roles, reading: Reading) -> Network:
         weights = table.numbers(roles["weight"], "weight", reading.decimal)[:, 0]
     names = [row[roles["id"][0]] for row in table.rows] if "id" in roles else None
     network = Network(list(index), np.array(ends).reshape(-1, 2), weights, names)
+    _warn_of_twins(table, network.names)
     with table.locating():  # any problem checks the graph in the same way
         ConnectedMatching(network.edges, weights, vertices=network.labels)
     return network
+
+
+def _warn_of_twins(table: Table, names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        if seen.setdefault(plain, name) != name:
+            row = next(at for at, cells in enumerate(table.rows) if name in cells)
+            cause = f"{seen[plain]!r} and {name!r} count as two vertices; is one misspelt?"
+            return warnings.warn(str(table.error(row, cause)), stacklevel=2)
 
 
 def _points(table: Table, roles: Roles, reading: Reading) -> Network:
@@ -118,6 +131,8 @@ def _points(table: Table, roles: Roles, reading: Reading) -> Network:
     names = (
         table.texts(roles["id"][0], "name") if "id" in roles else [str(v + 1) for v in range(size)]
     )
+    if names[-1].casefold().rstrip(":") in ("total", "sum", "average", "mean"):
+        raise table.error(size, f"{names[-1]!r} looks like a summary, not a point; remove the row")
     if (twice := repeats(np.unique(names, return_inverse=True)[1])).any():
         raise table.error(
             int(twice.argmax()), f"{names[twice.argmax()]!r} is listed twice; keep one"

@@ -36,6 +36,7 @@ def _table(
     path: str | os.PathLike[str], reading: Reading, widths: tuple[int, ...], layout: str
 ) -> Table:
     table = parse(Path(path), read_text(Path(path), reading.encoding, named=True))
+    table = columns.arranged(table, widths, valued=widths != (2, 4))
     if table.width not in widths:
         raise table.error(0, f"expected the columns {layout}, found {table.width} columns")
     return table

@@ -1,0 +1,24 @@
+"""Andrade and Freitas (2012): Table 1, then the da Cunha–Lucena files and a large generated graph.
+
+The quick mode leaves out the large graph.
+"""
+
+from typing import Any
+
+import lagjax
+from experiments import published, timing
+
+
+def row(problem: Any, **limits: Any) -> tuple:
+    result = lagjax.solve(problem, **limits)
+    paper = published.table("dcmst").get(result.instance, {}).get("best_upper")
+    ours = f"{result.upper_bound:g}", f"{result.gap:.3%}", result.iterations, result.seconds
+    return result.instance, f"{paper:g}" if paper else "-", *ours
+
+
+if __name__ == "__main__":
+    given = timing.parser(__doc__, instances=True, quick=True).parse_args()
+    problems: list = sorted((given.instances / "dcmst").iterdir())
+    problems += [] if given.quick else [lagjax.generate("euclidean", 2000)]
+    header = "instance", "published", "ours", "gap", "nodes", "s"
+    timing.print_rows(header, (row(problem, time_limit=120) for problem in problems))

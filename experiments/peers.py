@@ -1,0 +1,90 @@
+"""`solve` beside what a user would otherwise write: a flow model with clique rows.
+
+It runs in plain SCIP and in OR-Tools CP-SAT (`pip install ortools`), on the mstcc instances with a
+known optimum and up to 50 vertices. Each solver has both cores and 60 s, in a process of its own.
+Times leave out building the models and compiling. The quick mode takes every fifth instance.
+"""
+
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+import lagjax
+from experiments import published, timing
+
+LIMIT, SHIFT = 60, 1.0
+
+
+def build(problem: lagjax.ConflictTree, variable: Any, add: Any) -> Any:
+    """Vertex 0 sends a unit to every other along the chosen edges. Returns the objective."""
+    size, chosen = problem.num_vertices, [variable(1) for _ in problem.weights]
+    balance: list[Any] = [0] * size
+    for (tail, head), used in zip(problem.edges.tolist(), chosen, strict=True):
+        forth, back = variable(size - 1), variable(size - 1)
+        add(forth + back <= (size - 1) * used)
+        balance[head], balance[tail] = balance[head] + forth - back, balance[tail] + back - forth
+    for inflow in balance[1:]:
+        add(inflow == 1)
+    add(sum(chosen) == size - 1)
+    for clique in nx.find_cliques(nx.Graph(problem.conflicts.tolist())):
+        add(sum(chosen[edge] for edge in clique) <= 1)
+    return sum(int(weight) * used for weight, used in zip(problem.weights, chosen, strict=True))
+
+
+def scip(problem: lagjax.ConflictTree) -> tuple[float, Any]:
+    from pyscipopt import Model
+
+    model = Model()
+    model.hideOutput()
+    model.setParam("limits/time", LIMIT)
+    model.setObjective(
+        build(
+            problem, lambda top: model.addVar(vtype="B" if top == 1 else "C", ub=top), model.addCons
+        )
+    )
+    return timing.seconds(model.optimize), model.getStatus() == "optimal" and model.getObjVal()
+
+
+def cp_sat(problem: lagjax.ConflictTree) -> tuple[float, Any]:
+    from ortools.sat.python import cp_model
+
+    model, solver = cp_model.CpModel(), cp_model.CpSolver()
+    model.minimize(build(problem, lambda top: model.new_int_var(0, top, ""), model.add))
+    solver.parameters.max_time_in_seconds = LIMIT
+    solver.parameters.num_workers = len(os.sched_getaffinity(0))
+    started, status = time.perf_counter(), solver.solve(model)
+    return time.perf_counter() - started, status == cp_model.OPTIMAL and solver.objective_value
+
+
+def ours(problem: lagjax.ConflictTree) -> tuple[float, Any]:
+    result = lagjax.solve(problem, time_limit=LIMIT)
+    return result.seconds, result.status == "optimal" and result.upper_bound
+
+
+SOLVERS = {"lagjax": ours, "SCIP": scip, "CP-SAT": cp_sat}
+
+
+def row(solver: str, folder: Path, names: list[str]) -> tuple:
+    runs = timing.on_cores(2, __spec__.name, solver, *(published.find(folder, n) for n in names))
+    for name, (_, value) in zip(names, runs, strict=True):
+        assert not value or round(value) == published.table("mstcc")[name]["best_upper"], name
+    seconds = np.array([time if value else LIMIT for time, value in runs])
+    mean = float(np.exp(np.log(seconds + SHIFT).mean()) - SHIFT)
+    return solver, f"{sum(bool(value) for _, value in runs)} of {len(runs)}", mean
+
+
+if __name__ == "__main__":
+    given = timing.parser(__doc__, instances=True, quick=True).parse_args()
+    if given.child:
+        print(json.dumps([SOLVERS[given.child[0]](lagjax.read(path)) for path in given.child[1:]]))
+    else:
+        table, small = published.table("mstcc"), ("z50", "CMST_25", "CMST_50")
+        names = [n for n in table if n.startswith(small) and table[n]["status"] == "optimal"]
+        names = names[2::5] if given.quick else names
+        header = "solver", "proved", f"geometric mean of seconds, shifted by {SHIFT:g}"
+        timing.print_rows(header, (row(solver, given.instances, names) for solver in SOLVERS))
