@@ -1,6 +1,7 @@
 """Seconds to read the slowest benchmark file of each problem, and generated files of two sizes."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import lagjax
@@ -16,8 +17,8 @@ SIZES: dict[str, list[dict]] = {
 
 def slowest(folder: Path) -> tuple:
     seconds, name = max(
-        (timing.seconds(lambda p=p: lagjax.read(p)), p.name) for p in folder.rglob("*.*")
-    )  # type: ignore[misc]
+        (timing.seconds(partial(lagjax.read, p)), p.name) for p in folder.rglob("*.*")
+    )
     return name, seconds
 
 

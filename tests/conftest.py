@@ -29,10 +29,14 @@ def instances():
     return Path(folder)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="session", autouse=True)
 def environment(tmp_path_factory):
-    """For child processes: they share a compilation cache, outside the user's."""
-    return {**os.environ, "XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
+    """For child processes. All of this run's processes share a compilation cache of its own."""
+    base = tmp_path_factory.getbasetemp()
+    cache = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    jax.config.update("jax_compilation_cache_dir", str(cache / "lagjax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    return {**os.environ, "XDG_CACHE_HOME": str(cache)}
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+import lagjax
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,8 +18,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_run(page, tmp_path, monkeypatch, cli):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for name, table in zip(("routes.csv", "clashes.csv"), blocks(page, "csv"), strict=False):
+        (tmp_path / name).write_text(table)
+    for line in "".join(blocks(page, "console")).splitlines():
+        assert cli(*line.split()[2:], cwd=tmp_path).returncode == 0, line
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": __name__})
 
@@ -39,3 +44,8 @@ def test_the_covering_example_reaches_its_lp():
     for covering, result in zip(page["batch"], page["results"], strict=True):
         lp = linprog(covering.costs, -covering.matrix, -np.ones(30), bounds=(0, 1)).fun
         assert 0.999 * lp <= result.lower_bound <= lp
+
+
+def test_the_json_example_reads(tmp_path):
+    (tmp_path / "p.json").write_text(blocks(ROOT / "docs/formats.md", "json")[0])
+    assert lagjax.read(tmp_path / "p.json").conflicts.tolist() == [[0, 1]]

@@ -49,7 +49,15 @@ def test_no_layer_imports_a_later_one():
     ("folder", "barred"),
     [
         ("subproblems", ("lagjax",)),
-        ("lagjax/rules", ("lagjax._problems", "subproblems.spanning_tree", "subproblems.kstab")),
+        (
+            "lagjax/rules",
+            (
+                "lagjax._problems",
+                "subproblems.spanning_tree",
+                "subproblems._host",
+                "subproblems.kstab",
+            ),
+        ),
         (
             "lagjax/_referee",
             ("jax", "scipy", "subproblems.spanning_tree", "lagjax._rel", "lagjax._round"),

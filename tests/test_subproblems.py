@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import lagjax
+from subproblems import _host_trees
 from subproblems.gilmore_lawler import gilmore_lawler
-from subproblems.spanning_tree import _host, build_graph, minimum_spanning_tree
+from subproblems.spanning_tree import build_graph, minimum_spanning_tree
 from subproblems.spanning_tree._boruvka import boruvka
 from subproblems.spanning_tree._graph import edge_keys
 from subproblems.spanning_tree._prim import prim
@@ -111,11 +112,11 @@ def test_gilmore_lawler_agrees_with_networkx(kernel, fixing):
 def test_host_trees_agree_with_networkx(costs, size, count):
     edges = random_edges(size, count, 3)
     matrix = COSTS[costs](np.random.default_rng(0), (count, count)).astype(float)
-    tree = _host.spanning_forest(size, edges, matrix[0])
+    tree = _host_trees.spanning_forest(size, edges, matrix[0])
     best = networkx_tree_cost(size, edges, matrix[0])
     assert len(tree) == size - 1 and matrix[0, tree].sum() == best
-    entry = _host.entry_costs(size, edges, matrix[0], tree)
-    through = _host.forced_tree_weights(size, edges, matrix).sum(axis=1)
+    entry = _host_trees.entry_costs(size, edges, matrix[0], tree)
+    through = _host_trees.forced_tree_weights(size, edges, matrix).sum(axis=1)
     for edge in range(0, count, count // 20 + 1):
         assert best + entry[edge] == networkx_tree_cost(size, edges, matrix[0], {edge})
         assert through[edge] == networkx_tree_cost(size, edges, matrix[edge], {edge})

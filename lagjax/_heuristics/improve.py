@@ -14,8 +14,8 @@ from lagjax._incumbent import Search
 from lagjax._problems import DegreeTree, KStableSet
 from subproblems._bitsets import adjacency_matrix
 from subproblems._clock import Budget
+from subproblems._host_trees import entry_costs
 from subproblems.kstab._annealing import Annealer
-from subproblems.spanning_tree._host import entry_costs
 
 Rounds = Iterator[list[np.ndarray]]
 

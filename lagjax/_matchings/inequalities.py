@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
+from subproblems._host_trees import component_labels
 from subproblems._scip.rows import VIOLATION, Row
-from subproblems.spanning_tree._host import component_labels
 
 _MOST_SEPARATORS = 30
 _MOST_FLOWS = 10

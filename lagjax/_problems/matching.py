@@ -10,7 +10,7 @@ from lagjax._problems.graph import Problem, Vertices
 from lagjax._problems.networks import graph_arguments
 from lagjax._problems.validation import numbers
 from lagjax._rounding import sum_down
-from subproblems.spanning_tree._host import component_labels
+from subproblems._host_trees import component_labels
 
 
 class ConnectedMatching(Problem):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._problems.graph import Problem, Vertices
 from lagjax._problems.validation import numbers
-from subproblems.spanning_tree._host import component_labels, spanning_forest
+from subproblems._host_trees import component_labels, spanning_forest
 
 
 class TreeProblem(Problem):

@@ -20,8 +20,8 @@ from lagjax._rounding import sum_down
 from lagjax.rules import Momentum
 from subproblems._bitsets import adjacency_matrix
 from subproblems._clock import Budget
+from subproblems._host_trees import entry_costs
 from subproblems.kstab._annealing import Annealer
-from subproblems.spanning_tree._host import entry_costs
 
 _ROUND = 100  # iterations
 _FIRST_RADIUS, _LEAST_RADIUS = 0.05, 1e-4  # in typical differences between costs

@@ -17,10 +17,10 @@ from lagjax._relaxations.linear import LinearFormulation, evaluation
 from lagjax._relaxations.padding import capacity, padded
 from lagjax._relaxations.protocol import Evaluation
 from subproblems._clock import Budget
+from subproblems._host_trees import spanning_forest
 from subproblems._scalar import take
 from subproblems._sums import add_at_ends
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
-from subproblems.spanning_tree._host import spanning_forest
 
 _CORE_EDGES_PER_VERTEX = 3.5  # the core starts with the conflicts among that many cheap edges
 _LEAST_CORE = 4096

@@ -1,5 +1,6 @@
 """`cuts`: relax-and-cut with a pool of cliques and odd cycles of the conflict graph."""
 
+import math
 from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ _ROWS_PER_EDGE = 4
 _ENTRIES_PER_ROW = 6
 _CYCLE_SOURCES = 96
 _LEAST_VIOLATION = 0.01  # the average primal point is no more accurate
+_TOLERANCE = 3e-4
 _EMPTY = Row((), 1)
 
 
@@ -64,6 +66,7 @@ class Cuts(Formulation):
     method = "cuts"
     default_rule = Momentum(size=0.3, reach=7, tolerance=1e-4)
     problem: ConflictTree
+    checkpoint = 1500, -math.inf  # an iteration, and the best value by then
 
     def __init__(self, problem: ConflictTree, dtype: np.dtype | None) -> None:
         self.problem, self.ceiling = problem, problem._ceiling
@@ -108,6 +111,14 @@ class Cuts(Formulation):
         return iteration + 30 + iteration // 16
 
     def revise(self, snapshot: Snapshot) -> bool:
+        # New rows keep turning up long after they have stopped paying.
+        if snapshot.iteration >= 2 * self.checkpoint[0]:
+            gain, size = (
+                snapshot.best_value - self.checkpoint[1],
+                self.units.to_loop(snapshot.best_value),
+            )
+            self.exhausted = gain <= _TOLERANCE * self.units.scale * abs(size)
+            self.checkpoint = snapshot.iteration, snapshot.best_value
         point, most = snapshot.primal, len(self.slots) // 8
         cycles = violated_odd_cycles(self._adjacency, point, _CYCLE_SOURCES, snapshot.iteration)
         found = [*greedy_cliques(self._adjacency, point, most), *cycles]

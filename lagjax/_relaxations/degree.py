@@ -18,9 +18,9 @@ from lagjax._relaxations.padding import capacity, padded
 from lagjax._relaxations.protocol import Evaluation
 from lagjax.rules import Momentum
 from subproblems._clock import Budget
+from subproblems._host_trees import entry_costs, spanning_forest
 from subproblems._scalar import take
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
-from subproblems.spanning_tree._host import entry_costs, spanning_forest
 
 _CORE_EDGES_PER_VERTEX = 4
 _LEAST_CORE_SAVING = 8  # with fewer edges than this many cores, pricing costs more than it saves

@@ -9,8 +9,8 @@ from lagjax._problems import QuadraticTree
 from lagjax._rounding import lowered, row_sums_down
 from lagjax._verdict import Finding
 from subproblems._clock import Budget
+from subproblems._host_trees import forced_tree_weights
 from subproblems.forests import cheapest_partition, forests
-from subproblems.spanning_tree._host import forced_tree_weights
 
 _MOST_WORK = 10**6
 

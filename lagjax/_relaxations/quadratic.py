@@ -13,8 +13,8 @@ from lagjax._relaxations.formulation import Formulation
 from lagjax._relaxations.padding import capacity, padded
 from lagjax._relaxations.units import Units, choose_dtype, spread
 from lagjax._rounding import lowered, row_sums_down
+from subproblems._host_trees import forced_tree_weights
 from subproblems.spanning_tree import Graph, build_graph
-from subproblems.spanning_tree._host import forced_tree_weights
 
 _SAMPLE = 10_000
 

@@ -25,10 +25,10 @@ from lagjax._rounding import lowered, row_sums_down
 from lagjax.rules import Momentum
 from subproblems._clock import Budget
 from subproblems._compiled import compiled
+from subproblems._host_trees import forced_tree_weights
 from subproblems.forests import cheapest_pairs
 from subproblems.gilmore_lawler import forest_prices
 from subproblems.spanning_tree import Graph, minimum_spanning_tree
-from subproblems.spanning_tree._host import forced_tree_weights
 
 _BLOCK = 4096  # pairs priced at once
 _PROOF_INTERVAL = 100

@@ -7,7 +7,7 @@ import numpy as np
 from lagjax._problems import DegreeTree, QuadraticTree, TreeProblem
 from lagjax._relaxations.fixings import Fixings, Prices
 from lagjax._rounding import lowered
-from subproblems.spanning_tree._host import component_labels, entry_costs, exit_costs
+from subproblems._host_trees import component_labels, entry_costs, exit_costs
 
 
 def propagate(problem: Any, fixings: Fixings) -> Fixings | None:

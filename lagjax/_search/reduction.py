@@ -11,7 +11,7 @@ from lagjax._result import Result
 from lagjax._rounding import sum_down
 from lagjax._search.probing import Prober
 from subproblems._bitsets import adjacency_matrix
-from subproblems.spanning_tree._host import component_labels
+from subproblems._host_trees import component_labels
 
 
 @dataclass(frozen=True, eq=False)

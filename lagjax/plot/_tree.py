@@ -9,7 +9,7 @@ from lagjax._errors import InputError
 from lagjax._problems import ConflictTree, DegreeTree, TreeProblem
 from lagjax._result import Result
 from lagjax.plot._axes import PLAIN, axes, legend, name
-from subproblems.spanning_tree._host import spanning_forest
+from subproblems._host_trees import spanning_forest
 
 _MOST_LABELS = 60
 _MOST_BACKGROUND = 400  # edges; more would hide the tree

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
+from subproblems._host_trees import component_labels
 from subproblems._scip.rows import VIOLATION, Row
-from subproblems.spanning_tree._host import component_labels
 
 
 def violated_subtours(

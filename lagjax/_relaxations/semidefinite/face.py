@@ -12,7 +12,7 @@ from lagjax._problems import QuadraticTree, TreeProblem
 from lagjax._relaxations.fixings import Fixings, Prices
 from lagjax._rounding import lowered
 from subproblems._bitsets import adjacency_matrix
-from subproblems.spanning_tree._host import component_labels
+from subproblems._host_trees import component_labels
 
 HOMOGENISER = 2.0  # weighting the first row above the rest speeds the splitting up
 
