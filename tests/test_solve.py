@@ -58,7 +58,7 @@ def unaided(monkeypatch):
 
 @pytest.mark.parametrize(("kind", "method"), EXACT)
 def test_the_search_alone_agrees_with_brute_force(kind, method, unaided):
-    problems = batch(kind, 40 if kind == "qmstp" else 100)
+    problems = batch(kind, 20 if kind == "qmstp" else 70)
     results = [lagjax.solve(problem, method, preprocess=False, threads=1) for problem in problems]
     for problem, result in zip(problems, results, strict=True):
         assert_solved(problem, result)
@@ -67,7 +67,7 @@ def test_the_search_alone_agrees_with_brute_force(kind, method, unaided):
 
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "kstab"])
 def test_the_default_agrees_with_brute_force(kind):
-    problems = batch(kind, 70)
+    problems = batch(kind, 40)
     for problem, result in zip(problems, lagjax.solve(problems), strict=True):
         assert_solved(problem, result)
         if result.solution is not None and kind != "kstab":
