@@ -21,7 +21,8 @@ from lagjax._engine.lanes import Lanes
 spread, load = set(), Lanes._load
 def noting(lanes):
     inputs, state = load(lanes)
-    spread.add(len(state.progress.multipliers.sharding.device_set))
+    if hasattr(state.progress.multipliers, "sharding"):
+        spread.add(len(state.progress.multipliers.sharding.device_set))
     return inputs, state
 Lanes._load = noting
 batch = [lagjax.generate("hamiltonian", 30, seed=seed) for seed in range(11)]

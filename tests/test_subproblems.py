@@ -116,7 +116,9 @@ def test_host_trees_agree_with_networkx(costs, size, count):
     best = networkx_tree_cost(size, edges, matrix[0])
     assert len(tree) == size - 1 and matrix[0, tree].sum() == best
     entry = _host_trees.entry_costs(size, edges, matrix[0], tree)
-    through = _host_trees.forced_tree_weights(size, edges, matrix).sum(axis=1)
+    through = _host_trees.forced_tree_weights(size, edges, matrix, np.arange(count)[:, None]).sum(
+        axis=1
+    )
     for edge in range(0, count, count // 20 + 1):
         assert best + entry[edge] == networkx_tree_cost(size, edges, matrix[0], {edge})
         assert through[edge] == networkx_tree_cost(size, edges, matrix[edge], {edge})

@@ -20,7 +20,7 @@ _LARGEST = 1e5  # multiplier, in largest costs; rounding errors could otherwise 
 
 
 def verify(
-    problem: Any, path: str | os.PathLike[str], *, time_limit: float | None = None, **reading: Any
+    instance: Any, path: str | os.PathLike[str], *, time_limit: float | None = None, **reading: Any
 ) -> dict[str, Any]:
     """Check a certificate or a solution file against a problem or its file.
 
@@ -29,7 +29,7 @@ def verify(
     the kstab that a certificate of `ld` needs solved. Other keywords go to `read`.
     """
     check_positive("time_limit", time_limit)
-    problem = read(problem, **reading) if isinstance(problem, str | os.PathLike) else problem
+    problem = read(instance, **reading) if isinstance(instance, str | os.PathLike) else instance
     lower = method = None
     try:
         if _is_archive(Path(path)):
@@ -66,7 +66,9 @@ def _bound(problem: Any, certificate: Certificate, seconds: float) -> float:
         claim = math.inf if header["infeasible"] else float(header["lower_bound"])
         if header["method"] not in (None, *METHODS[problem.kind]):
             raise Refuted(f"{header['method']!r} is no method of {problem.kind}")
-        if multipliers is not None and not np.all(np.abs(multipliers) < _LARGEST * scale):
+        rows = multipliers is not None and header["method"] in ("cuts", "lp")
+        values = np.asarray(multipliers)[:, 0] if rows else multipliers
+        if values is not None and not np.all(np.abs(values) < _LARGEST * scale):
             raise Refuted("a multiplier is not finite, or too large to add up accurately")
         if steps is not None and np.any(steps < 0):
             raise Refuted("a preprocessing step names no edge")
