@@ -25,8 +25,8 @@ def large_row() -> tuple:
     problem = lagjax.generate("cp1", 50)
     early = lagjax.bound(problem, "sdp", time_limit=60)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    late = lagjax.bound(problem, "sdp", warm_start=early, time_limit=120)
-    return f"{early.lower_bound:.1f}", megabytes, f"{late.lower_bound:.1f}", late.status
+    late = lagjax.bound(problem, "sdp", "fixed-point:tolerance=0", warm_start=early, time_limit=100)
+    return f"{early.lower_bound:.1f}", megabytes, f"{late.lower_bound:.1f}"
 
 
 if __name__ == "__main__":
@@ -39,4 +39,4 @@ if __name__ == "__main__":
     timing.print_rows(
         ("m = 800: ms an iteration", "ms for eigh", "ratio", "bound"), [iteration_row(folder)]
     )
-    timing.print_rows(("n = 50: after 60 s", "MB", "120 s later", "status"), [large_row()])
+    timing.print_rows(("n = 50: after 60 s", "MB", "100 s later"), [large_row()])

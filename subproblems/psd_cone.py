@@ -10,7 +10,7 @@ from jax.scipy.linalg import solve_triangular
 
 __all__ = ["Subspace", "positive_part", "tracked_positive_part"]
 
-_RANK_SHARES = 0.25, 0.45, 0.7, 1  # of the basis; the smallest that leaves room is used
+_RANK_SHARES = 0.33, 0.5, 0.72, 1  # of the basis; the smallest that leaves room is used
 
 
 class Subspace(NamedTuple):
@@ -62,7 +62,7 @@ def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple
         *(partial(refine, n) for n in sizes),
         lambda: keep(*_eigenpairs(matrix, normal)),
     ]
-    positive, basis, rank = lax.switch(jnp.sum(1.1 * last.rank + 8 > jnp.array(sizes)), branches)
+    positive, basis, rank = lax.switch(jnp.sum(1.2 * last.rank + 8 > jnp.array(sizes)), branches)
     return positive, Subspace(basis, lowest, rank)
 
 

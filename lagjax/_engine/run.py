@@ -65,6 +65,9 @@ class Run:
         self.reserve = 0.0  # seconds kept back for the last certification
         self.start = self.formulation.begin(task.start, self._budget())
         self.revision_due, self.rule_is_stale = self.formulation.next_revision(0), False
+        if task.start is not None and task.fixings is None and not self.formulation.host_bound:
+            # So that a warm start never ends below where it began.
+            self.record.offer_proof(self.formulation.certify(self.formulation.admitted(self.start)))
         self.state = State(self._first_progress(), None)  # type: ignore[arg-type]
 
     def inputs(self, relaxation: Any) -> Inputs:

@@ -102,6 +102,10 @@ class Formulation(ABC):
     def decode(self, multipliers: np.ndarray) -> np.ndarray:
         """The loop's multipliers in the user's units, as float64."""
 
+    def admitted(self, multipliers: np.ndarray) -> np.ndarray:
+        """A user's multipliers as `decode` would return them."""
+        return self.decode(self.encode(multipliers))
+
     def prices(self, multipliers: np.ndarray) -> Prices:
         """The Lagrangean costs, rounded down, from any multipliers that `decode` returned."""
         raise NotImplementedError

@@ -14,6 +14,7 @@ from subproblems._clock import Budget
 
 MOST_EDGES = 6000  # it holds matrices over all pairs of edges
 _BLOCK = 2**15  # pairs probed at once
+_MOST_EXACT_PAIRS = 2000
 _MOST_BLOCKS = 40  # a limit on the work that does not depend on the machine
 
 
@@ -89,7 +90,7 @@ class _State:
                 break
             block, self.blocks = pairs[start : start + _BLOCK], self.blocks + 1
             self._add_conflicts(block[prober.propagate(cuts, block)[0]])
-        if len(self.steps) == before and len(free) <= 50:
+        if len(self.steps) == before and open_pairs.sum() <= _MOST_EXACT_PAIRS:
             pairs = free[np.argwhere(open_pairs)]
             self._add_conflicts(pairs[[prober.closure(pair) is None for pair in pairs.tolist()]])
         return len(self.steps) > before

@@ -14,6 +14,7 @@ from subproblems._bitsets import from_rows, to_rows
 
 Cut = tuple[int, ...]
 _SMALL_CUT = 10  # edges; a larger cut around several vertices hardly ever runs empty
+_ENOUGH_CUTS = 300
 
 
 class Prober:
@@ -50,11 +51,13 @@ class Prober:
                 return forced
 
     def small_cuts(self, forced: np.ndarray) -> list[Cut]:
-        """The cuts around each vertex, and the small ones around two or three, less bridges."""
+        """The cuts around each vertex, and the small ones around a few, less bridges."""
         stars = [frozenset(self.graph.incident_edges(v)) for v in self.graph.node_indices()]
         stars = [frozenset(edge for edge in star if not forced[edge]) for star in stars]
         cuts, layer = set(stars), set(stars)
-        for _ in range(2):
+        for depth in range(8):
+            if depth >= 2 and len(cuts) > _ENOUGH_CUTS:
+                break
             small = [cut for cut in layer if len(cut) <= _SMALL_CUT]
             grown = (cut ^ stars[v] for cut in small for v in self.edges[list(cut)].ravel())
             layer = {cut for cut in grown if len(cut) <= _SMALL_CUT} - cuts

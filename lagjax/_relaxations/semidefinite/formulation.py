@@ -124,6 +124,10 @@ class Semidefinite(Formulation):
         dual = held.scalars[0] * held.matrix[:count, :count]
         return self.units.scale * np.vstack([dual, held.cuts[: rows - count, :count]])
 
+    def admitted(self, multipliers: np.ndarray) -> np.ndarray:
+        count = self.shape[1]
+        return np.vstack([multipliers[:count], np.maximum(multipliers[count:], 0)])
+
     def prices(self, multipliers: np.ndarray) -> Prices:
         return prices(self.problem, self.face, multipliers)
 
