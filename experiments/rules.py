@@ -41,7 +41,7 @@ def rows(folder: Path, method: str) -> list[tuple]:
 
     winners = [str(sweep(generated, space, halving=True).best) for space in SPACES]
     default = lagjax.bound(generated[0], method, iterations=1).rule
-    rules = [default, "volume", "subgradient", *winners]
+    rules = [default, "momentum", *winners]
     made, real = (
         sweep(each, rules).ranking() for each in (generated, sorted(folder.glob(pattern)))
     )

@@ -1,5 +1,7 @@
 """The command line. Each command imports JAX only when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -51,6 +53,9 @@ def main() -> None:
     """Exits with 0 when every instance ran, 1 when one failed, and 2 for a wrong call."""
     # The cores are shared out by instance; BLAS threads on top of that would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and tracing JAX makes millions of lasting objects, which the collector would rescan.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
     try:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding

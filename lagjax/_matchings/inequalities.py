@@ -1,6 +1,5 @@
 """Separation of indegree, minimal-separator and blossom inequalities."""
 
-import networkx as nx
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
@@ -104,6 +103,8 @@ def blossoms(edges: np.ndarray, chosen: np.ndarray, covered: np.ndarray) -> list
 def _odd_sides(
     edges: np.ndarray, chosen: np.ndarray, covered: np.ndarray, part: np.ndarray
 ) -> list[list[int]]:
+    import networkx as nx
+
     graph = nx.Graph()
     capacities = np.rint(_UNIT * chosen[part]).astype(int).tolist()
     graph.add_weighted_edges_from(zip(*edges[part].T.tolist(), capacities, strict=True), "capacity")

@@ -68,7 +68,9 @@ def solving(
             search.prove(0.0)
     except Exception as error:  # what the search has found still holds
         failure = describe(error)
-    result = conclude(replace(draft, method=name), problem, search.finding(), search.budget)
+    result = conclude(
+        replace(draft, method=name, _basis=name), problem, search.finding(), search.budget
+    )
     if result.status == "infeasible":
         result = replace(result, message="the search leaves no feasible solution")
     return charged(replace(result, status="error", message=failure) if failure else result, watch)

@@ -73,7 +73,8 @@ def _named(results: Sequence[Result]) -> list[tuple[str, Result]]:
     """Each result under what sets it apart."""
     fields = "instance", "method", "rule"
     varying = [f for f in fields if len({getattr(r, f) for r in results}) > 1] or ["method"]
-    varying = varying[:1] if len({r.instance for r in results}) == len(results) else varying
+    enough = len({getattr(result, varying[0]) for result in results}) == len(results)
+    varying = varying[:1] if enough else varying
     return [(" ".join(str(getattr(r, field)) for field in varying), r) for r in results]
 
 
