@@ -86,6 +86,21 @@ def test_the_way_a_file_was_saved_does_not_matter(read, text, save):
     assert arrays(read(save(text))) == arrays(read(text))
 
 
+def test_ampl_costs_may_have_decimal_commas(read):
+    assert read(AMPL.replace("] 5", "] 5,25")).weights.tolist() == [0, 5.25, 7]
+    assert read(AMPL.replace("] 4", "]-1.004,5")).pair_costs[0, 1] == -1004.5
+    assert read(AMPL.replace("] 5", "] 5,250"), decimal="point").weights[1] == 5250
+    with pytest.raises(lagjax.InputError, match=r":4: 5,250 may have .* give --decimal"):
+        read(AMPL.replace("] 5", "] 5,250"))
+
+
+def test_json_may_have_a_title(read):
+    text = instance_text(small("mstcc", 1), "p.json")
+    assert arrays(read(f"Our network\n\n// saved today\n{text}")) == arrays(read(text))
+    with pytest.raises(lagjax.InputError, match=":4: format_version 2"):
+        read("title\n" + text.replace('version": 1', 'version": 2'))
+
+
 def test_the_name_loses_its_extensions(read):
     assert read(gzip.compress(GCC.encode()), "net-0.5.gcc.gz").name == "net-0.5"
 

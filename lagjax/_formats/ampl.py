@@ -13,22 +13,22 @@ from lagjax._problems.validation import pair_keys, repeats
 
 _STATEMENTS = {"n": "param n", "m": "param m", "edges": "set Edges", "c": "param c", "q": "param q"}
 _START = re.compile(r"^[ \t]*(param[ \t]+[nmcq]\b|set[ \t]+edges\b|data[ \t]*;)", re.I | re.M)
-_PUNCTUATION = str.maketrans("()[],", "     ")
+_PUNCTUATION = str.maketrans("()[],\0", "     ,")
+_COST_WITH_COMMA = re.compile(r"\]\s*+[-+]?[\d.]++(,\d[\d.]*+)+")
 
 
 def recognises(text: str) -> bool:
     return _START.search(text[:100_000]) is not None
 
 
-def read(source: Source) -> QuadraticTree:
+def read(source: Source, decimal: str | None = None) -> QuadraticTree:
     """`param n`, `param m`, `set Edges`, `param c` and `param q`. Vertices from 1."""
     title = found.start() if (found := _START.search(source.text)) else 0
     source = replace(source, text="\n" * source.text.count("\n", 0, title) + source.text[title:])
-    if comma := re.search(r"\]\s*[-+]?\d+,\d", source.text):
-        word = len(source.text[: comma.end()].split()) - 1
-        raise source.error(word, "a cost has a comma in it; write decimals with a point")
-    text = source.text.translate(_PUNCTUATION).replace(":=", " := ").replace(";", " ; ")
-    source = replace(source, text=text)
+    # A comma between two digits of a cost is kept apart from those between indices.
+    text = _COST_WITH_COMMA.sub(lambda cost: cost[0].replace(",", "\0"), source.text)
+    text = text.translate(_PUNCTUATION).replace(":=", " := ").replace(";", " ; ")
+    source = replace(source, text=text).with_points(decimal)
     spans = _spans(source)
     labels = range(1, source.count(spans["n"].start, "the number of vertices") + 1)
     num_edges = source.count(spans["m"].start, "the number of edges")

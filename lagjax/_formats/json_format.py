@@ -12,10 +12,11 @@ from lagjax._problems import CLASSES, Problem
 from lagjax._text import plain
 
 FORMAT, FORMAT_VERSION = "lagjax-instance", 1
+_START = re.compile(r"\s*(?=\{)|(?:\s*+[^\n]++\n){1,20}?\s*+(?=\{\s*\"format\"\s*:)")
 
 
 def recognises(text: str) -> bool:
-    return re.match(r"\s*\{", text) is not None
+    return _START.match(text[:100_000]) is not None
 
 
 def read(path: Path, text: str, name: str) -> Problem:
@@ -27,6 +28,8 @@ def read(path: Path, text: str, name: str) -> Problem:
             f"{path}:{line + (row + 1 if found and found[1] and row is not None else 0)}: {cause}"
         )
 
+    title = found.end() if (found := _START.match(text[:100_000])) else 0
+    text = "\n" * text.count("\n", 0, title) + text[title:]
     try:
         given = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as cause:

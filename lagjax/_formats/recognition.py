@@ -48,7 +48,7 @@ def _whole_instance(path: Path, text: str, reading: Reading) -> Problem | Networ
         return json_format.read(path, text, instance_name(path))
     if not reading.columns and not _has_table_header(text):
         if ampl.recognises(text):
-            return ampl.read(Source.of(path, text))
+            return ampl.read(Source.of(path, text), reading.decimal)
         source = Source.of(path, text).spaced()
         if dimacs.recognises(source.text):
             return dimacs.read(source.with_points(reading.decimal), reading.k)
