@@ -93,6 +93,29 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch):
     assert results[1].lower_bound is None
 
 
+def test_a_device_that_fails_ends_its_runs_and_no_others(monkeypatch):
+    class Poisoned:
+        def __array__(self, *_, **__):
+            raise RuntimeError("out of device memory")
+
+    def failing(inputs, state, count):
+        return jax.tree.map(lambda _: Poisoned(), (state, 0))
+
+    advance = lanes.Lanes.advance
+
+    def advance_or_fail(self):
+        with monkeypatch.context() as patch:
+            if self.runs[0].formulation.method == "rlt" and self.runs[0].iteration:
+                patch.setattr(self.program, "executable", failing)
+            advance(self)
+
+    monkeypatch.setattr(lanes.Lanes, "advance", advance_or_fail)
+    batch = [quadratic(), lagjax.generate("hamiltonian", 12)]
+    failed, other = lagjax.bound(batch, rule=ENDLESS, iterations=1500, threads=1)
+    assert failed.status == "error" and "out of device memory" in failed.message
+    assert other.status != "error" and other.lower_bound > 0
+
+
 def test_lanes_stay_within_the_memory_budget():
     hardware = machine("cpu", threads=2, memory=0.1)
     assert hardware.layout(1000, 1000, False).width > hardware.layout(1000, 20_000, False).width

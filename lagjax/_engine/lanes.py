@@ -51,10 +51,10 @@ class Lanes:
         count = self._chunk_length()
         launched = time.perf_counter()
         state, history = self.program.executable(inputs, state, np.uint32(count))
-        self._loaded = inputs, state
         history, iterations, stops = map(
             np.asarray, (history, state.progress.iteration, state.progress.stop)
         )
+        self._loaded = inputs, state  # not sooner: a device's failure shows only when it is read
         ended = time.perf_counter()
         done = [int(iterations[lane]) - run.iteration for lane, run in enumerate(self.runs)]
         self.program.seconds_per_iteration = (ended - launched) / max(*done, 1)
