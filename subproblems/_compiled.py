@@ -1,7 +1,7 @@
-"""Compiled functions that host code calls between its own steps."""
+"""Compiling ahead of time, for the engine and for functions that host code calls."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from subproblems._clock import compiling
+from subproblems._store import Store
 
 _CPU_OPTIONS = {
     # Each core runs its own program, so XLA's helper threads would only get in the way.
@@ -17,10 +18,24 @@ _CPU_OPTIONS = {
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of a loop's state
     "xla_cpu_prefer_vector_width": 512,
 }
+_store: Store | None = None
 
 
-def compiler_options(platform: str) -> Any:
-    return _CPU_OPTIONS if platform == "cpu" else None
+def use_store(store: Store | None) -> None:
+    global _store
+    _store = store
+
+
+def executable(name: str, arguments: Any, lower: Callable[[], Any], devices: Sequence[Any]) -> Any:
+    """`lower()`, compiled. `name` and the shapes of `arguments` must settle what it gives."""
+    on_cpu = devices[0].platform == "cpu"
+
+    def build() -> Any:
+        return lower().compile(_CPU_OPTIONS if on_cpu else None)
+
+    if _store and on_cpu and len(devices) == 1:
+        return _store.fetch(name, arguments, devices[0], build)
+    return build()
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -39,8 +54,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             if key not in programs:
                 with compiling(), lock, jax.default_matmul_precision("highest"):
                     if key not in programs:
-                        lowered = jax.jit(partial(function, **static)).lower(*arguments)
-                        programs[key] = lowered.compile(compiler_options(jax.default_backend()))
+                        name = f"{function.__module__}.{function.__qualname__} {static}"
+                        lower = partial(jax.jit(partial(function, **static)).lower, *arguments)
+                        programs[key] = executable(name, arguments, lower, jax.local_devices()[:1])
             return jax.tree.map(np.asarray, programs[key](*arguments))
 
     return call

@@ -10,6 +10,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from lagjax._cli.cache import own_store
+
 os.environ["MPLBACKEND"] = "agg"
 # A shell's background job inherits an ignored Ctrl-C, and the tests of Ctrl-C would never end.
 if threading.current_thread() is threading.main_thread():
@@ -39,7 +41,7 @@ def environment(tmp_path_factory):
     """For child processes. All of this run's processes share a compilation cache of its own."""
     base = tmp_path_factory.getbasetemp()
     cache = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    jax.config.update("jax_compilation_cache_dir", str(cache / "lagjax"))
+    jax.config.update("jax_compilation_cache_dir", str(own_store(cache).folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     return {**os.environ, "XDG_CACHE_HOME": str(cache)}
 

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from lagjax._engine.loop import Inputs, Memory, State, memory_shapes, run_chunk
+from lagjax._engine.loop import Inputs, State, memory_shapes, run_chunk
 from subproblems._clock import compiling
-from subproblems._compiled import compiler_options
+from subproblems._compiled import executable
 
 _LANES, _EVERYWHERE = PartitionSpec("lanes"), PartitionSpec()
 _table_lock = threading.Lock()
@@ -49,10 +49,17 @@ class Program:
             return
         with compiling(), self.lock:
             if self.executable is None:
-                shapes: Memory = memory_shapes(inputs, progress.multipliers)
-                self.blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-                lowered = self.function().lower(*self.arguments(inputs, State(progress, shapes)))
-                self.executable = lowered.compile(compiler_options(self.layout.devices[0].platform))
+                width, devices = self.layout.width, self.layout.devices
+                name = f"chunk of {width} lanes, shared={self.layout.shared}"
+                lower = partial(self._lower, inputs, progress)
+                made = executable(name, (inputs, progress), lower, devices)
+                (_, state, _), _ = made.args_info
+                self.blank = jax.tree.map(lambda a: np.zeros(a.shape[1:], a.dtype), state.memory)
+                self.executable = made
+
+    def _lower(self, inputs: Inputs, progress: Any) -> Any:
+        state = State(progress, memory_shapes(inputs, progress.multipliers))
+        return self.function().lower(*self.arguments(inputs, state))
 
     def function(self) -> Any:
         """The chunk, not yet compiled. Each device runs its own lanes and talks to no other."""
