@@ -1,6 +1,6 @@
 """The Gilmore–Lawler evaluation: Algorithm 1 of Pereira, Gendreau and da Cunha (2015)."""
 
-from functools import reduce
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -9,11 +9,12 @@ from jax import Array, lax
 
 from subproblems._scalar import INDEX, take
 from subproblems.spanning_tree import Graph, Tree, minimum_spanning_tree
-from subproblems.spanning_tree._elimination import tree_weights
+from subproblems.spanning_tree._elimination import eliminated_trees
+from subproblems.spanning_tree._order import elimination_order
 
-__all__ = ["Interactions", "forest_prices", "gilmore_lawler", "prices_of"]
+__all__ = ["Interactions", "forest_prices", "gilmore_lawler", "prepared", "prices_of"]
 
-# Up to here the n³/6 vector steps of elimination beat Prim's n² scalar ones.
+# Up to here the vector steps of elimination beat Prim's n² scalar ones.
 _ELIMINATION_VERTICES = 64
 
 
@@ -22,6 +23,17 @@ class Interactions(NamedTuple):
 
     outer: Tree  # its cost is the bound
     trees: Array  # row i: the indices of the tree of edge outer.indices[i], padded in the same way
+
+
+def prepared(graph: Graph) -> Graph:
+    """`graph`, for interaction trees that a CPU finds several times faster, to steer by.
+
+    They take costs for tied that agree in all but their last log₂ m bits, so a price may be a
+    little above the least, and is no bound.
+    """
+    if graph.table is None or graph.vertex_capacity > _ELIMINATION_VERTICES:
+        return graph
+    return replace(graph, order=elimination_order(graph))
 
 
 @jax.jit
@@ -39,18 +51,11 @@ def gilmore_lawler(
     has `costs.T` at hand saves a slow pass by giving it as `transposed`.
     """
     size = len(costs)
-    costs = costs.astype(jnp.promote_types(costs.dtype, jnp.float32))
-    prices = prices_of(graph, costs, forced, forbidden, transposed=transposed)
+    trees, prices = _trees(graph, *_by_edge(costs, transposed), forced, forbidden)
     outer = minimum_spanning_tree(graph, prices, forced, prices == jnp.inf)
-
-    # Only n−1 of the m interaction trees matter, so their edges are found in a second pass.
-    def interaction_tree(edge: Array, row: Array) -> Array:
-        own = jnp.arange(size, dtype=edge.dtype) == edge
-        tree = minimum_spanning_tree(graph, row, own if forced is None else own | forced, forbidden)
-        return jnp.where(edge < size, tree.indices, size)
-
-    rows = take(costs, jnp.minimum(outer.indices, size - 1))
-    return Interactions(outer, jax.vmap(interaction_tree)(outer.indices, rows))
+    owners = outer.indices[:, None]
+    chosen = take(trees.T, jnp.minimum(outer.indices, size - 1))
+    return Interactions(outer, jnp.where(owners < size, chosen, size))
 
 
 def prices_of(
@@ -62,10 +67,7 @@ def prices_of(
     transposed: Array | None = None,
 ) -> Array:
     """The cost of each edge's interaction tree; infinite if it has none."""
-    columns = costs.T if transposed is None else transposed.astype(costs.dtype)
-    return forest_prices(
-        graph, columns, jnp.arange(len(costs), dtype=INDEX)[:, None], forced, forbidden
-    )
+    return _trees(graph, *_by_edge(costs, transposed), forced, forbidden)[1]
 
 
 def forest_prices(
@@ -79,35 +81,37 @@ def forest_prices(
 
     Indices past the last edge stand for none.
     """
+    return _trees(graph, columns, forests, forced, forbidden)[1]
+
+
+def _by_edge(costs: Array, transposed: Array | None) -> tuple[Array, Array]:
+    columns = costs.T if transposed is None else transposed
+    dtype = jnp.promote_types(costs.dtype, jnp.float32)
+    return columns.astype(dtype), jnp.arange(len(costs), dtype=INDEX)[:, None]
+
+
+def _trees(
+    graph: Graph, columns: Array, forests: Array, forced: Array | None, forbidden: Array | None
+) -> tuple[Array, Array]:
+    """Each column's tree, as a column of indices, and its cost."""
     edges = jnp.arange(len(columns), dtype=INDEX)
     padding = edges >= graph.num_edges
-    forbidden = padding if forbidden is None else forbidden | padding
+    barred = padding if forbidden is None else forbidden | padding
+    needed = jnp.zeros_like(padding) if forced is None else forced
 
-    def tree_by_tree() -> Array:
-        def price(column: Array, forest: Array) -> Array:
+    def tree_by_tree() -> tuple[Array, Array]:
+        def one(column: Array, forest: Array) -> tuple[Array, Array]:
             own = (edges == forest[:, None]).any(axis=0)
-            return minimum_spanning_tree(
-                graph, column, own if forced is None else own | forced, forbidden
-            ).cost
+            return minimum_spanning_tree(graph, column, own | needed, barred)[1:]
 
-        return jax.vmap(price, (1, 0))(columns, forests)
+        return jax.vmap(one, (1, 0), (1, 0))(columns, forests)
 
-    def by_elimination() -> Array:
-        # Forced edges weigh −∞ so that every tree takes them; their true costs are added after.
-        through = reduce(jnp.logical_or, (edges[:, None] == members for members in forests.T))
-        own = columns.at[forests.T, jnp.arange(len(forests))].get(mode="fill", fill_value=0)
-        counted = len(columns) > forests.T
-        fixed, count = jnp.zeros((), columns.dtype), jnp.zeros((), jnp.int32)
-        if forced is not None:
-            through |= forced[:, None]
-            counted &= ~forced.at[forests.T].get(mode="clip")
-            fixed, count = jnp.sum(jnp.where(forced[:, None], columns, 0), 0), jnp.sum(forced)
-        weights = tree_weights(graph, jnp.where(through, -jnp.inf, columns), forbidden)
-        total = jnp.sum(jnp.where(weights == -jnp.inf, 0, weights), axis=0)
-        total += fixed + jnp.sum(jnp.where(counted, own, 0), axis=0)
-        whole = jnp.sum(weights == -jnp.inf, axis=0) == count + jnp.sum(counted, axis=0)
-        return jnp.where(whole, total, jnp.inf)
+    def by_elimination() -> tuple[Array, Array]:
+        trees, exist = eliminated_trees(graph, columns, forests, needed, barred)
+        trees = trees[-graph.vertex_capacity :]  # the first row is empty
+        costs = jnp.take_along_axis(columns, trees, 0, mode="fill", fill_value=0)
+        return trees, jnp.where(exist, costs.sum(axis=0), jnp.inf)
 
-    if graph.table is None or graph.vertex_capacity > _ELIMINATION_VERTICES:
+    if graph.order is None:
         return tree_by_tree()
     return lax.platform_dependent(cpu=by_elimination, default=tree_by_tree)

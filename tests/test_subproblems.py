@@ -6,7 +6,7 @@ import pytest
 
 import lagjax
 from subproblems import _host_trees
-from subproblems.gilmore_lawler import gilmore_lawler
+from subproblems.gilmore_lawler import gilmore_lawler, prepared, prices_of
 from subproblems.spanning_tree import build_graph, minimum_spanning_tree
 from subproblems.spanning_tree._boruvka import boruvka
 from subproblems.spanning_tree._graph import edge_keys
@@ -83,7 +83,7 @@ def test_kernel_follows_density_and_parallel_edges():
         build_graph(2, [(0, 1), (1, 0)], kernel="dense")
 
 
-@pytest.mark.parametrize("kernel", ["dense", "sparse"])
+@pytest.mark.parametrize("kernel", ["dense", "sparse", "prepared"])
 @pytest.mark.parametrize("fixing", [False, True])
 def test_gilmore_lawler_agrees_with_networkx(kernel, fixing):
     random = np.random.default_rng(1)
@@ -97,7 +97,10 @@ def test_gilmore_lawler_agrees_with_networkx(kernel, fixing):
             networkx_tree_cost(size, edges, costs[edge, :count], forced | {edge}, forbidden)
             for edge in range(count)
         ]
-        graph = build_graph(size, edges, capacity=(8, 16), kernel=kernel)
+        graph = build_graph(
+            size, edges, capacity=(8, 16), kernel=kernel.replace("prepared", "dense")
+        )
+        graph = prepared(graph) if kernel == "prepared" else graph
         outer, trees = gilmore_lawler(graph, costs, *masks[: 2 * fixing])
         assert outer.cost == networkx_tree_cost(
             size, edges, prices, forced, where(np.isinf(prices))
@@ -105,6 +108,26 @@ def test_gilmore_lawler_agrees_with_networkx(kernel, fixing):
         for edge, tree in zip(np.asarray(outer.indices), np.asarray(trees), strict=True):
             if edge < 16 and np.isfinite(outer.cost):
                 assert costs[edge, tree[tree < 16]].sum() == prices[edge]
+
+
+@pytest.mark.parametrize(("capacity", "dtype"), [(23, "float32"), (24, "float64")])
+def test_prepared_prices_agree_with_networkx_across_blocks(capacity, dtype):
+    """More trees than one block holds, and a sparse graph."""
+    random = np.random.default_rng(2)
+    for seed, (size, count) in enumerate([(23, 200), (22, 190), (23, 45)]):
+        edges = random_edges(size, count, seed)
+        costs = random.integers(-99, 100, (200, 200)).astype(dtype)
+        masks = (random.random((2, 200)) < [[0.02], [0.1]]) & (np.arange(200) < count)
+        masks[1] &= ~masks[0]
+        forced, forbidden = map(where, masks)
+        graph = prepared(build_graph(size, edges, capacity=(capacity, 200), kernel="dense"))
+        with jax.enable_x64(dtype == "float64"):
+            prices = np.asarray(jax.jit(prices_of)(graph, costs, *masks))
+        assert np.isinf(prices[count:]).all()
+        for edge in range(0, count, 3):
+            through = forced | {edge}
+            best = networkx_tree_cost(size, edges, costs[edge, :count], through, forbidden)
+            assert prices[edge] == best
 
 
 @pytest.mark.parametrize("costs", ["integer", "tied", "negative", "zero"])

@@ -14,6 +14,7 @@ from lagjax._relaxations.padding import capacity, padded
 from lagjax._relaxations.units import Units, choose_dtype, spread
 from lagjax._rounding import lowered, row_sums_down
 from subproblems._host_trees import forced_tree_weights
+from subproblems.gilmore_lawler import prepared
 from subproblems.spanning_tree import Graph, build_graph
 
 _SAMPLE = 10_000
@@ -86,7 +87,8 @@ class Reformulation(Formulation):
     def _graph(self) -> Graph:
         kernel: Any = "dense" if self.sizes[0] ** 2 < 64 * self.sizes[1] else "sparse"
         problem = self.problem
-        return build_graph(problem.num_vertices, problem.edges, capacity=self.sizes, kernel=kernel)
+        graph = build_graph(problem.num_vertices, problem.edges, capacity=self.sizes, kernel=kernel)
+        return prepared(graph)
 
     def _scaled(self, pair_costs: np.ndarray) -> np.ndarray:
         """With the weights on the diagonal."""

@@ -1,70 +1,135 @@
-"""The costs of many minimum spanning trees of one small graph, by min-max elimination.
+"""Many minimum spanning trees of one small graph, by min-max elimination.
 
-Eliminating vertex k pays for its cheapest edge and replaces each w(i, j) by
+Eliminating vertex k takes its cheapest edge and replaces each w(i, j) by
 min(w(i, j), max(w(i, k), w(j, k))), which keeps all bottleneck distances among the rest. That is
-n³/6 steps against Prim's n², but the same steps for every tree, so they fill the vector lanes.
+up to n³/6 steps against Prim's n², but the same steps for every tree, so they fill the vector
+lanes. Vertices go two at a time, which halves the traffic to memory.
+
+Each weight carries its edge's index in its last bits. So costs that differ only there count as
+tied, and a tree is the cheapest only to that precision: 12 bits or more in float32.
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from subproblems._scalar import INDEX, get, loop, one_kernel, put, take
-from subproblems.spanning_tree._graph import Graph
+from subproblems.spanning_tree._graph import Graph, Order, ordered_bits
 
-_CACHE_BYTES = 400_000
-_FEWEST_LANES = 128
+# XLA unrolls a loop over 64 lanes or fewer into scalar code, and more than 160 leave the cache.
+_WIDTHS = range(160, 64, -16)
+
+_Stars = tuple[Array, Array]
+_Found = tuple[_Stars, Array, Array]
+_State = tuple[Array, _Stars, Array]  # the triangle of keys, room for the stars, the keys taken
 
 
-def tree_weights(graph: Graph, costs: Array, forbidden: Array) -> Array:
-    """For each column of `costs` (edges × trees), the weights in its minimum spanning tree.
+def eliminated_trees(
+    graph: Graph, columns: Array, forests: Array, forced: Array, forbidden: Array
+) -> tuple[Array, Array]:
+    """For each column of costs (edges × trees), a tree through that row of `forests`.
 
-    The result has a row per vertex; row 0 and those of padding vertices are zero. Infinite
-    costs pass through. For the CPU only.
+    Returns the trees' edges, as columns padded with the number of edges, and whether each tree
+    exists. For the CPU only.
     """
-    edges, trees = costs.shape
-    triangle_bytes = graph.vertex_capacity**2 // 2 * trees * costs.itemsize
-    blocks = max(1, min(triangle_bytes // _CACHE_BYTES, trees // _FEWEST_LANES))
-    columns = jnp.pad(costs, ((0, 0), (0, -trees % blocks))).reshape(edges, blocks, -1)
-    weights = jax.vmap(one_kernel(_eliminate), (None, None, 1), 1)(graph, forbidden, columns)
-    return weights.reshape(graph.vertex_capacity, -1)[:, :trees]
+    edges, trees = columns.shape
+    lanes = max(trees, _WIDTHS[-1])
+    columns = jnp.pad(columns, ((0, 0), (0, lanes - trees)))
+    members = jnp.pad(forests.T.astype(INDEX), ((0, 0), (0, lanes - trees)))
+    pair_edges = graph.order.pair_edges
+    pair_edges = jnp.where(take(jnp.append(forbidden, True), pair_edges), edges, pair_edges)
+    order = graph.order._replace(pair_edges=pair_edges)
+    keys = one_kernel(_eliminate)(order, graph.num_vertices, columns, members, forced)[:, :trees]
+
+    tag = _tag_mask(edges)
+    indices = jnp.minimum(keys & tag, edges).astype(INDEX)
+    free = ~jnp.append(forced, True).at[forests.T].get(mode="clip")
+    taken = jnp.sum(keys <= jnp.iinfo(keys.dtype).min + tag, axis=0, dtype=INDEX)
+    whole = taken == jnp.sum(forced, dtype=INDEX) + jnp.sum(free, axis=0, dtype=INDEX)
+    return indices, whole & (jnp.sum(indices < edges, 0, INDEX) == graph.num_vertices - 1)
 
 
-def _eliminate(graph: Graph, forbidden: Array, costs: Array) -> Array:
-    size, lanes = graph.vertex_capacity, costs.shape[1]
-    high, low = (jnp.asarray(side, INDEX) for side in np.tril_indices(size, -1))
-    absent = jnp.full(lanes, jnp.inf, costs.dtype)
-    pair_edges = take(graph.table.reshape(-1), high * size + low)
-    pair_edges = jnp.where(take(jnp.append(forbidden, True), pair_edges), len(costs), pair_edges)
-
-    def load(pair: Array, triangle: Array) -> Array:
-        edge = get(pair_edges, pair)
-        return put(triangle, pair, jnp.where(edge < len(costs), get(costs, edge), absent))
-
-    def eliminate(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        triangle, weights = state
-        vertex = graph.num_vertices - 1 - step
-        first = vertex * (vertex - 1) // 2
-        star = lax.dynamic_slice_in_dim(triangle, first, size - 1, allow_negative_indices=False)
-
-        def relax(pair: Array, rest: Array) -> Array:
-            detour = _larger(get(star, get(high, pair)), get(star, get(low, pair)))
-            return put(rest, pair, _smaller(detour, get(rest, pair)))
-
-        cheapest = loop(vertex, lambda end, least: _smaller(get(star, end), least), absent)
-        return loop(first, relax, triangle), put(weights, vertex, cheapest)
-
-    pairs = graph.num_vertices * (graph.num_vertices - 1) // 2
-    triangle = loop(pairs, load, jnp.zeros((len(high), lanes), costs.dtype))
-    start = triangle, jnp.zeros((size, lanes), costs.dtype)
-    return loop(graph.num_vertices - 1, eliminate, start)[1]
+def _tag_mask(edges: int) -> int:
+    return (1 << edges.bit_length()) - 1
 
 
-# jnp.minimum and jnp.maximum propagate NaN, which takes three instructions instead of one.
-def _smaller(one: Array, other: Array) -> Array:
-    return jnp.where(one < other, one, other)
+def _eliminate(order: Order, count: Array, columns: Array, members: Array, forced: Array) -> Array:
+    """The key of the edge that each vertex took, a block of trees at a time."""
+    (edges, trees), size = columns.shape, order.neighbours.shape[1]
+    lanes = min((w for w in _WIDTHS if w <= trees), key=lambda width: -trees % width)
+    limits, tag = jnp.iinfo(ordered_bits(columns).dtype), _tag_mask(edges)
+    steps = (count + 1) // 2
+
+    def block(index: Array, state: _State) -> _State:
+        start = jnp.minimum(index * lanes, trees - lanes)  # the last block overlaps
+
+        def part(matrix: Array, row: ArrayLike) -> Array:
+            at = row, start
+            return lax.dynamic_slice(matrix, at, (1, lanes), allow_negative_indices=False)[0]
+
+        def load(pair: Array, triangle: Array) -> Array:
+            edge = get(order.pair_edges, pair)
+            first = get(forced, edge)
+            for row in range(len(members)):
+                first |= part(members, INDEX(row)) == edge
+            key = jnp.where(first, limits.min, ordered_bits(part(columns, edge)) & ~tag)
+            key = jnp.where(edge < edges, key | edge.astype(key.dtype), limits.max)
+            return put(triangle, pair, key)
+
+        def eliminate(step: Array, state: _State) -> _State:
+            triangle, stars, keys = state
+            pivots = steps - 1 - step
+            stars, *least = _stars(order, pivots, triangle, stars)
+            for row, key in zip((2 * pivots + 1, 2 * pivots), least, strict=True):
+                at = row, start
+                keys = lax.dynamic_update_slice(keys, key[None], at, allow_negative_indices=False)
+            return _joined(order, pivots, triangle, stars), stars, keys
+
+        return loop(steps, eliminate, (loop(_row(2 * steps), load, state[0]), *state[1:]))
+
+    triangle = jnp.zeros((len(order.pair_edges), lanes), limits.dtype)
+    star = jnp.zeros((size, lanes), limits.dtype)
+    keys = jnp.full((size, trees), limits.max, limits.dtype)
+    return loop(-(-trees // lanes), block, (triangle, (star, star), keys))[-1]
 
 
-def _larger(one: Array, other: Array) -> Array:
-    return jnp.where(one > other, one, other)
+def _stars(order: Order, pivots: Array, triangle: Array, stars: _Stars) -> _Found:
+    """The keys from two pivots to their neighbours, and each pivot's least key.
+
+    The second pivot's are as they stand once the first is gone.
+    """
+    vertex, others = 2 * pivots + 1, get(order.neighbours, pivots)
+    link = get(triangle, _row(vertex) + vertex - 1)
+
+    def collect(at: Array, state: _Found) -> _Found:
+        (one, two), least_one, least_two = state
+        other = get(others, at)
+        to_one = get(triangle, _row(vertex) + other)
+        to_two = jnp.minimum(jnp.maximum(to_one, link), get(triangle, _row(vertex - 1) + other))
+        stars = put(one, at, to_one), put(two, at, to_two)
+        return stars, jnp.minimum(least_one, to_one), jnp.minimum(least_two, to_two)
+
+    absent = jnp.full_like(link, jnp.iinfo(link.dtype).max)
+    return loop(get(order.degrees, pivots), collect, (stars, link, absent))
+
+
+def _joined(order: Order, pivots: Array, triangle: Array, stars: _Stars) -> Array:
+    """The triangle with every two neighbours of the pivots joined through them."""
+    others = get(order.neighbours, pivots)
+    high, low = (jnp.asarray(side, INDEX) for side in np.tril_indices(len(others), -1))
+
+    def join(pair: Array, triangle: Array) -> Array:
+        i, j = get(high, pair), get(low, pair)
+        target = _row(get(others, i)) + get(others, j)
+        key = get(triangle, target)
+        for star in stars:
+            key = jnp.minimum(jnp.maximum(get(star, i), get(star, j)), key)
+        return put(triangle, target, key)
+
+    return loop(_row(get(order.degrees, pivots)), join, triangle)
+
+
+def _row(vertex: Array) -> Array:
+    """Where its pairs with the lower vertices begin in the triangle."""
+    return vertex * (vertex - 1) // 2

@@ -1,7 +1,7 @@
 """A graph laid out for the tree kernels, and the order they put on its edges."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,14 @@ from numpy.typing import ArrayLike
 
 # Prim takes about 3 ns per pair of vertices and Borůvka about 30 ns per edge.
 _PAIRS_PER_EDGE = 10
+
+
+class Order(NamedTuple):
+    """The vertices renumbered for elimination: step k takes 2k + 1 and 2k, from the last k down."""
+
+    pair_edges: Any  # the edge of each pair of vertices, by rows of the lower triangle
+    neighbours: Any  # row k begins with the vertices that step k's two are joined to by then
+    degrees: Any  # and how many those are
 
 
 @jax.tree_util.register_dataclass
@@ -27,6 +35,7 @@ class Graph:
     num_vertices: Any
     num_edges: Any
     vertex_capacity: int = field(metadata={"static": True})
+    order: Any = None  # set by `gilmore_lawler.prepared`
 
 
 def build_graph(
@@ -74,11 +83,16 @@ def edge_keys(costs: Array, forced: Array | None, forbidden: Array | None) -> Ar
 
     No finite cost maps to either extreme, so the masks need no big constant.
     """
-    bits = lax.bitcast_convert_type(costs, jnp.int64 if costs.itemsize == 8 else jnp.int32)
-    limits = jnp.iinfo(bits.dtype)
-    keys = jnp.where(bits < 0, bits ^ limits.max, bits)
+    keys = ordered_bits(costs)
+    limits = jnp.iinfo(keys.dtype)
     if forced is not None:
         keys = jnp.where(forced, limits.min + 1, keys)
     if forbidden is not None:
         keys = jnp.where(forbidden, limits.max, keys)
     return jnp.append(keys, jnp.array(limits.max, keys.dtype))
+
+
+def ordered_bits(costs: Array) -> Array:
+    """Integers of the same width and in the same order."""
+    bits = lax.bitcast_convert_type(costs, jnp.int64 if costs.itemsize == 8 else jnp.int32)
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)

@@ -1,0 +1,28 @@
+"""The order in which `_elimination` takes a graph's vertices."""
+
+import numpy as np
+
+from subproblems.spanning_tree._graph import Graph, Order
+
+
+def elimination_order(graph: Graph) -> Order:
+    """Least degree first, as for a sparse Cholesky factor (Tinney and Walker, 1967)."""
+    no_edge, size = len(graph.tails) - 1, graph.vertex_capacity + graph.vertex_capacity % 2
+    table = np.pad(graph.table, (0, size - graph.vertex_capacity), constant_values=no_edge)
+    used = int(graph.num_vertices + graph.num_vertices % 2)
+    joined, left = table[:used, :used] != no_edge, np.ones(used, bool)
+    vertices, reached = np.arange(size), np.zeros((size // 2, size), bool)
+    for place in reversed(range(used)):
+        near = reached[place // 2, :used]
+        # The second of two pivots shares the first one's pass over the neighbours of both.
+        degrees = np.count_nonzero((joined | near) & left, axis=1) - near
+        vertices[place] = pivot = np.where(left, degrees, size).argmin()
+        left[pivot] = False
+        star = joined[pivot] & left
+        joined |= star[:, None] & star
+        np.fill_diagonal(joined, False)
+        near[:] = (near | star) & left
+    reached = reached[:, vertices]
+    high, low = np.tril_indices(size, -1)
+    neighbours = np.argsort(~reached, axis=1, kind="stable").astype(np.uint32)
+    return Order(table[vertices[high], vertices[low]], neighbours, reached.sum(1, np.uint32))
