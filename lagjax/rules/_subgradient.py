@@ -29,8 +29,10 @@ class Subgradient(Rule):
     def step(self, state: Array, iterate: Iterate) -> Step:
         factor = _halved(state, iterate, self.patience)
         direction = iterate.unblocked(iterate.subgradient)
-        multipliers = _polyak_step(iterate, direction, factor, self.gap)
-        return Step(multipliers, factor, (factor < self.tolerance) | ~direction.any())
+        square = squared_norm(direction)
+        size = factor * ratio(_shortfall(iterate, self.gap), square)
+        converged = (factor < self.tolerance) | (square == 0)
+        return Step(iterate.multipliers + size * direction, factor, converged)
 
 
 class _DeflectedState(NamedTuple):
@@ -59,8 +61,9 @@ class Deflected(Rule):
         subgradient, last = iterate.unblocked(iterate.subgradient), state.direction
         opposition = ratio(jnp.maximum(-inner(subgradient, last), 0), squared_norm(last))
         direction = iterate.unblocked(subgradient + self.deflection * opposition * last)
-        multipliers = _polyak_step(iterate, direction, factor, self.gap)
-        converged = (factor < self.tolerance) | ~subgradient.any()
+        size = factor * ratio(_shortfall(iterate, self.gap), squared_norm(direction))
+        multipliers = iterate.multipliers + size * direction
+        converged = (factor < self.tolerance) | (squared_norm(subgradient) == 0)
         return Step(multipliers, _DeflectedState(factor, direction), converged)
 
 
@@ -90,11 +93,11 @@ def _halved(factor: Array, iterate: Iterate, patience: float) -> Array:
     return jnp.where(due, factor / 2, factor)
 
 
-def _polyak_step(iterate: Iterate, direction: Array, factor: Array, gap: float) -> Array:
+def _shortfall(iterate: Iterate, gap: float) -> Array:
+    """Target − value, the numerator of Polyak's step."""
     guess = iterate.best_value + gap * jnp.maximum(jnp.abs(iterate.best_value), 1)
     # A user's upper bound that the dual has passed was wrong, and would turn the step round.
     upper_bound = jnp.where(iterate.upper_bound > iterate.best_value, iterate.upper_bound, jnp.inf)
     target = jnp.minimum(upper_bound, guess)
     # Measured from a value far below the best, the steps would feed on their own overshoot.
-    shortfall = jnp.minimum(target - iterate.value, 2 * (target - iterate.best_value))
-    return iterate.multipliers + factor * ratio(shortfall, squared_norm(direction)) * direction
+    return jnp.minimum(target - iterate.value, 2 * (target - iterate.best_value))
