@@ -6,7 +6,7 @@ bound that any of them found.
 """
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import lagjax
 from experiments import timing
@@ -24,22 +24,37 @@ CONFLICTS: list[dict[str, Any]] = [
     {"family": "carrabs", "vertices": 50, "edges": 250, "conflicts": 1000},
 ]
 QUADRATIC = [{"family": family, "vertices": 15} for family in ("cp1", "cp3", "op3")]
-SETS: dict[str, tuple[list[dict[str, Any]], str]] = {
-    "conflicts": (CONFLICTS, "mstcc/zhang/z50-200-???.*"),
-    "degree": ([{"family": f, "vertices": 100} for f in ("euclidean", "hamiltonian")], "*/*100_*"),
-    "rlt": (QUADRATIC, "qmstp/n015d[01][06][07]*"),
+DEGREES = [{"family": family, "vertices": 100} for family in ("euclidean", "hamiltonian")]
+SMALL = [{"family": family, "vertices": 12, "density": 0.67} for family in ("cp1", "cp3")]
+
+
+class Case(NamedTuple):
+    families: list[dict[str, Any]]
+    pattern: str  # of the real files
+    spaces: list[str] = SPACES
+
+
+# The methods that call a host oracle are slow, so only the two leading rules are tuned for them.
+CASES = {
+    "conflicts": Case(CONFLICTS, "mstcc/zhang/z50-200-???.*"),
+    "degree": Case(DEGREES, "*/*100_*"),
+    "rlt": Case(QUADRATIC, "qmstp/n015d[01][06][07]*"),
+    "cuts": Case(CONFLICTS, "mstcc/zhang/z50-200-???.*"),
+    "op10": Case(QUADRATIC, "qmstp/n015d[01][06][07]*"),
+    "sec": Case(SMALL, "qmstp/n015d033*", SPACES[:2]),
+    "ld": Case(CONFLICTS[:1], "mstcc/zhang/z50-200-???.*", SPACES[:2]),
 }
 ITERATIONS = 1000
 
 
 def rows(folder: Path, method: str) -> list[tuple]:
-    families, pattern = SETS[method]
+    families, pattern, spaces = CASES[method]
     generated = [lagjax.generate(**family, seed=seed) for family in families for seed in range(2)]
 
     def sweep(problems: list, rules: Any, **options: Any) -> lagjax.Sweep:
         return lagjax.sweep(problems, rules, method, iterations=ITERATIONS, **options)
 
-    winners = [str(sweep(generated, space, halving=True).best) for space in SPACES]
+    winners = [str(sweep(generated, space, halving=True).best) for space in spaces]
     default = lagjax.bound(generated[0], method, iterations=1).rule
     rules = [default, "momentum", *winners]
     made, real = (
@@ -58,7 +73,7 @@ def _cells(row: dict[str, Any]) -> tuple[str, str]:
 
 if __name__ == "__main__":
     parser = timing.parser(__doc__, instances=True)
-    parser.add_argument("--methods", nargs="+", choices=SETS, default=list(SETS))
+    parser.add_argument("--methods", nargs="+", choices=CASES, default=list(CASES))
     given = parser.parse_args()
     header = "method", "rule", "generated: gap", "iterations to 0.1%", "real: gap", "iterations"
     timing.print_rows(

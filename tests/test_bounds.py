@@ -92,6 +92,14 @@ def test_the_default_rule_needs_no_tuning(kind, family, factor, shift):
     assert (moved - shift * (problem.num_vertices - 1)) / factor == pytest.approx(plain, rel=3e-4)
 
 
+@pytest.mark.parametrize(("factor", "shift"), [(1e-9, 0), (1e7, 0), (1, 1e9), (0.37, -5e3)])
+def test_cuts_nears_its_lp_at_any_scale(factor, shift):
+    problem = lagjax.generate("zhang1", 25, conflicts=350, seed=2)
+    exact = lagjax.bound(problem, "lp", preprocess=False).lower_bound
+    moved = lagjax.bound(rescaled(problem, factor, shift), "cuts", preprocess=False).lower_bound
+    assert (moved - shift * (problem.num_vertices - 1)) / factor == pytest.approx(exact, rel=5e-3)
+
+
 def test_a_priced_core_gives_the_bound_of_the_whole_graph():
     """Five hubs are near to all, so the cheap edges alone hold no feasible tree."""
     problem = lagjax.generate("hamiltonian", 128, seed=1)

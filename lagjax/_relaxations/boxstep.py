@@ -17,7 +17,6 @@ from lagjax._relaxations import rows
 from lagjax._relaxations.decomposition import Decomposition
 from lagjax._relaxations.formulation import Anchor, Proof, Snapshot
 from lagjax._rounding import sum_down
-from lagjax.rules import Momentum
 from subproblems._bitsets import adjacency_matrix
 from subproblems._clock import Budget
 from subproblems._host_trees import entry_costs
@@ -33,7 +32,6 @@ _TOLERANCE = 1e-5
 
 
 class BoxStep(Decomposition):
-    default_rule = Momentum(size=0.3, momentum=0.9)
     prelude = "cuts"
     pool_size = 256
 

@@ -17,7 +17,7 @@ from lagjax._relaxations.formulation import Formulation, Snapshot
 from lagjax._relaxations.linear import evaluation, linear_units
 from lagjax._relaxations.padding import capacity, padded
 from lagjax._relaxations.protocol import Evaluation
-from lagjax.rules import Momentum
+from lagjax.rules import Deflected, Momentum, Rule
 from subproblems._bitsets import adjacency_matrix
 from subproblems._clock import Budget
 from subproblems._scip.rows import Row
@@ -64,7 +64,7 @@ class Cuts(Formulation):
     """A row keeps its slot while it stays, since the rule remembers it there."""
 
     method = "cuts"
-    default_rule = Momentum(size=0.3, reach=7, tolerance=1e-4)
+    default_rule = Deflected(factor=2, patience=60, gap=0.03)
     problem: ConflictTree
     checkpoint = 1500, -math.inf  # an iteration, and the best value by then
 
@@ -75,6 +75,10 @@ class Cuts(Formulation):
         self.sizes = self.bucket = capacity(problem.num_vertices, edges // 4), edges
         self.slots = [_EMPTY] * min(_ROWS_PER_EDGE * edges, 16 * self.sizes[0])
         self.numbers_per_run = 8 * edges + 4 * _ENTRIES_PER_ROW * len(self.slots)
+
+    def search_rule(self) -> Rule:
+        """Momentum leads for the first thousand iterations, and a node gets far fewer."""
+        return Momentum(size=0.3, reach=7, tolerance=1e-4)
 
     def relaxation(self) -> _Relaxation:
         problem = self.problem

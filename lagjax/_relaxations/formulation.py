@@ -83,9 +83,13 @@ class Formulation(ABC):
         fits = self.takes_rules or type(wanted) is type(self.default_rule)
         return wanted if wanted and fits else self.default_rule
 
+    def search_rule(self) -> Rule | None:
+        """For branch-and-bound, whose root and nodes share one compiled program."""
+        return self.default_rule
+
     def node_rule(self) -> Rule | None:
         """A node starts near its optimum, so its steps start smaller."""
-        rule = self.default_rule
+        rule = self.search_rule()
         return (
             rule._replace(size=rule.size / 5, momentum=0.97) if isinstance(rule, Momentum) else rule
         )

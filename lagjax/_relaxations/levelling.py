@@ -89,7 +89,7 @@ class AssadXu(Reformulation):
 
 class OncanPunnen(AssadXu):
     method = "op10"
-    default_rule = Momentum(size=0.3, reach=7, tolerance=1e-4)
+    default_rule = Momentum(tolerance=1e-4)
     prelude = "ax92"
 
     def warm_start(self, multipliers: Any) -> np.ndarray:

@@ -41,7 +41,7 @@ def bound_root(
     fixings: Any = None,
 ) -> Result:
     """Bound the whole problem, with at most this share of the time left."""
-    seconds, rule = max(share * search.budget.left, 1e-3), formulation.default_rule
+    seconds, rule = max(share * search.budget.left, 1e-3), formulation.search_rule()
     task = Task(
         DRAFT, formulation, rule, iterations, seconds, fixings=fixings, cutoff=search.cutoff
     )
