@@ -1,9 +1,10 @@
+import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
 
 import lagjax
-from lagjax.rules import Deflected, Diminishing, Momentum, Optax, Subgradient, Volume
+from lagjax.rules import Deflected, Diminishing, Iterate, Momentum, Optax, Subgradient, Volume
 from lagjax.rules._text import as_rule
 from tests import oracles
 from tests.instances import small
@@ -47,6 +48,16 @@ def test_a_known_upper_bound_steers_polyak_steps_and_is_not_reported():
     for result in (known, wrong):
         assert result.lower_bound == pytest.approx(LP, rel=1e-3)
         oracles.assert_sound(PROBLEM, result)
+
+
+def test_deflected_steps_turn_back_after_an_overshoot():
+    rule, here, zero = Deflected(), jnp.zeros(1), jnp.zeros(())
+    state = rule.init(here)
+    for slope in (1.0, -1.0):
+        values = zero, jnp.array([slope]), here, zero, jnp.inf, 0, jnp.inf, 0
+        step = rule.step(state, Iterate(here, *values, project=lambda point: point))
+        assert np.sign(step.multipliers) == slope
+        state = step.state
 
 
 def test_the_volume_average_nearly_solves_the_lp():

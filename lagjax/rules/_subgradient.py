@@ -43,7 +43,8 @@ class _DeflectedState(NamedTuple):
 class Deflected(Rule):
     """Camerini, Fratta and Maffioli (1975): `Subgradient` along a direction that does not zigzag.
 
-    Where g opposes the last direction d, the new one is g − deflection · (g·d / ‖d‖²) · d.
+    Where g opposes the last direction d, the new one is g − deflection · (g·d / ‖d‖²) · d,
+    unless that would oppose g too.
     """
 
     name = "deflected"
@@ -59,11 +60,14 @@ class Deflected(Rule):
     def step(self, state: _DeflectedState, iterate: Iterate) -> Step:
         factor = _halved(state.factor, iterate, self.patience)
         subgradient, last = iterate.unblocked(iterate.subgradient), state.direction
-        opposition = ratio(jnp.maximum(-inner(subgradient, last), 0), squared_norm(last))
-        direction = iterate.unblocked(subgradient + self.deflection * opposition * last)
+        opposition, square = jnp.maximum(-inner(subgradient, last), 0), squared_norm(subgradient)
+        weight = self.deflection * ratio(opposition, squared_norm(last))
+        # After an overshoot, a direction against g would keep leading away from the optimum.
+        weight = jnp.where(weight * opposition < square, weight, 0)
+        direction = iterate.unblocked(subgradient + weight * last)
         size = factor * ratio(_shortfall(iterate, self.gap), squared_norm(direction))
         multipliers = iterate.multipliers + size * direction
-        converged = (factor < self.tolerance) | (squared_norm(subgradient) == 0)
+        converged = (factor < self.tolerance) | (square == 0)
         return Step(multipliers, _DeflectedState(factor, direction), converged)
 
 
