@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import lagjax
+from lagjax.rules._text import BUILT_IN
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,6 +37,11 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_built_in_rule_is_in_the_table_of_rules():
+    page = (ROOT / "docs/rules.md").read_text("utf-8")
+    assert BUILT_IN.keys() <= set(re.findall(r"^\| `(\w+)` \|", page, re.M))
 
 
 def test_the_covering_example_reaches_its_lp():
