@@ -7,6 +7,7 @@ from lagjax._problems import ConflictTree, KStableSet, Problem
 
 _HARDEST_FOR_SCIP = 130
 _LEAST_CROWDING_FOR_SDP = 1.8
+_CROWDING_WHERE_SDP_WINS = 5
 
 
 class Leg(NamedTuple):
@@ -48,4 +49,7 @@ def legs(problem: Problem, seconds: float) -> list[Leg]:
     later = sdp if crowding(problem) > _LEAST_CROWDING_FOR_SDP else []
     if suits_scip(problem) and problem.num_edges <= BOUNDS["mstcc"]["ld"].most and seconds > 1:
         later = [Leg("ld:calls=short", warm=True), *(later or [Leg("cuts", warm=True)])]
+    elif later and crowding(problem) > _CROWDING_WHERE_SDP_WINS:
+        # `cuts` is only a fallback here, and `sdp` may still be climbing when time runs out.
+        return [Leg(first, 0.02, 3100), *later]
     return [Leg(first, 0.15, 3100), *later] if later else [Leg(first)]
