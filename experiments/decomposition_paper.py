@@ -25,7 +25,8 @@ def row(folder: Path, name: str, paper: dict[str, Any]) -> tuple:
     kstab, cuts = (lagjax.bound(problem, method, time_limit=10) for method in ("kstab", "cuts"))
     lp, ld = lagjax.bound(problem, "lp"), lagjax.bound(problem, "ld", time_limit=limit)
     best_lp = math.ceil(max(paper["lp_2022"] or 0, paper["lp_2015"] or 0))
-    theirs = (f"{paper[key] or 0:.0f}" for key in ("kstab", "ld", "ld_seconds"))
+    figures = (paper[key] for key in ("kstab", "ld", "ld_seconds"))
+    theirs = ("-" if figure is None else f"{figure:.0f}" for figure in figures)
     return (
         *(name, next(theirs), rounded(kstab), best_lp, rounded(lp), rounded(cuts)),
         *(*theirs, rounded(ld), ld.seconds),
