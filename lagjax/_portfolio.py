@@ -47,9 +47,10 @@ def legs(problem: Problem, seconds: float) -> list[Leg]:
     if not isinstance(problem, ConflictTree):
         return [Leg(first, 0.1, 700), *sdp] if sdp else [Leg(first)]
     later = sdp if crowding(problem) > _LEAST_CROWDING_FOR_SDP else []
+    share = 0.15
     if suits_scip(problem) and problem.num_edges <= BOUNDS["mstcc"]["ld"].most and seconds > 1:
         later = [Leg("ld:calls=short", warm=True), *(later or [Leg("cuts", warm=True)])]
-    elif later and crowding(problem) > _CROWDING_WHERE_SDP_WINS:
+    elif crowding(problem) > _CROWDING_WHERE_SDP_WINS:
         # `cuts` is only a fallback here, and `sdp` may still be climbing when time runs out.
-        return [Leg(first, 0.02, 3100), *later]
-    return [Leg(first, 0.15, 3100), *later] if later else [Leg(first)]
+        share = 0.02
+    return [Leg(first, share, 3100), *later] if later else [Leg(first)]
