@@ -12,7 +12,8 @@ def write_atomically(
     path: str | os.PathLike[str], content: str | bytes, *, compress: bool = True
 ) -> None:
     """Write beside `path`, then rename. A name that ends in `.gz` is compressed."""
-    data = content.encode() if isinstance(content, str) else content
+    # A name that came from an undecodable file name holds surrogates, which UTF-8 has no form for.
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     if Path(path).suffix == ".gz" and compress:
         data = gzip.compress(data, mtime=0)
     try:

@@ -8,6 +8,8 @@ import numpy as np
 # of their magnitudes, to first order (Higham, Accuracy and Stability of Numerical Algorithms,
 # §4.2). The factor of two covers the higher orders and the rounding of the allowance itself.
 _EPSILON = float(np.finfo(np.float64).eps)
+# Below this, a rounding error no longer shrinks with the numbers.
+_LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
 
 
 def sum_down(*arrays: np.ndarray) -> float:
@@ -27,6 +29,8 @@ def sum_up(*arrays: np.ndarray) -> float:
 def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray | int) -> np.ndarray:
     """At most the exact values, if `roundings` operations on terms of total `magnitude` gave
     `computed`."""
+    if np.min(magnitude, initial=np.inf) < _LEAST_NORMAL:
+        magnitude = np.where(magnitude > 0, np.maximum(magnitude, _LEAST_NORMAL), 0)
     return computed - 2 * _EPSILON * roundings * magnitude
 
 

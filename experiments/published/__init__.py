@@ -5,6 +5,7 @@
   the LD-davol repository. `best_lower` is the largest bound in those sources.
 - `qmstp.csv`: Pereira, Gendreau and da Cunha (2015), Tables 1 and 3.
 - `dcmst.csv`: Andrade and Freitas (2012), Table 1.
+- `ernst.csv`: `bestSolutions.txt` in `data/dcmst.zip` of Ernst's Mathprog-ORlib repository.
 - `wcm.csv`: the results table of Samer's wcm-branch-and-cut repository, to two decimals.
 
 An empty cell is unreported, and "open" means open in that source.
@@ -15,11 +16,19 @@ from pathlib import Path
 from typing import Any
 
 
+def rows(source: str) -> list[dict[str, Any]]:
+    """The rows of one CSV file, with numbers as floats and empty cells as None."""
+    with Path(__file__).with_name(f"{source}.csv").open(newline="") as file:
+        listed = list(csv.DictReader(file))
+    return [
+        {key: text if key == "instance" else _cell(text) for key, text in row.items()}
+        for row in listed
+    ]
+
+
 def table(problem: str) -> dict[str, dict[str, Any]]:
-    """Each instance's row, with numbers as floats and empty cells as None."""
-    with Path(__file__).with_name(f"{problem}.csv").open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    return {row.pop("instance"): {key: _cell(text) for key, text in row.items()} for row in rows}
+    """Each instance's row."""
+    return {row.pop("instance"): row for row in rows(problem)}
 
 
 def find(folder: Path, instance: str) -> Path:

@@ -81,6 +81,7 @@ def load_certificate(path: str | os.PathLike[str], problem: Any) -> Certificate:
         ValueError,
         KeyError,
         TypeError,
+        AttributeError,
         RuntimeError,
         MemoryError,
         SyntaxError,
@@ -101,7 +102,11 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         if sum(entry.file_size for entry in archive.infolist()) > _LARGEST_BYTES:
             raise ValueError("too large")
     with np.load(path, allow_pickle=False) as file:
-        arrays = {key: file[key].astype(kind) for key, kind in _ARRAYS.items() if key in file}
+        arrays = {
+            key: file[key].astype(kind, casting="safe")
+            for key, kind in _ARRAYS.items()
+            if key in file
+        }
         return json.loads(str(file["header"])), arrays
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,12 @@ import numpy as np
 
 from lagjax._certificates.archive import Certificate, load_certificate
 from lagjax._certificates.solutions import load_solution
-from lagjax._errors import InputError, describe
+from lagjax._errors import InputError
 from lagjax._formats import read
 from lagjax._options import check_positive
-from lagjax._referee import Refuted
-from lagjax._referee.claims import METHODS, recompute
-
-_TOLERANCE = 1e-10  # relative; two float64 evaluations differ in their last digits
-_LARGEST = 1e5  # multiplier, in largest costs; rounding errors could otherwise fake a bound
+from lagjax._referee import Refuted, solutions
+from lagjax._referee.arithmetic import down
+from lagjax._referee.claims import recompute
 
 
 def verify(
@@ -35,10 +34,12 @@ def verify(
         if _is_archive(Path(path)):
             certificate = load_certificate(path, problem)
             stated, chosen = certificate.header, certificate.solution
-            lower, method = _bound(problem, certificate, time_limit or math.inf), stated["method"]
+            lower, method = _bound(problem, certificate, time_limit or math.inf), stated.get("method")
         else:
             chosen, stated = load_solution(path, problem)
-        cost = None if chosen is None else _cost(problem, chosen, stated)
+        cost = _cost(problem, chosen, stated)
+        if lower is not None and cost is not None and lower > cost:
+            raise Refuted(f"its solution costs {cost!r}, which is below its bound")
     except Refuted as error:
         raise InputError(f"{path}: verification failed: {error}") from None
     lower, upper = (cost, lower) if problem.kind == "wcm" else (lower, cost)
@@ -59,34 +60,36 @@ def _is_archive(path: Path) -> bool:
 
 
 def _bound(problem: Any, certificate: Certificate, seconds: float) -> float:
-    header, multipliers, steps = certificate.header, certificate.multipliers, certificate.steps
-    costs = problem.weights, getattr(problem, "pair_costs", 0)
-    scale = max(float(np.abs(each).max(initial=0)) for each in costs) or 1.0
-    try:
-        claim = math.inf if header["infeasible"] else float(header["lower_bound"])
-        if header["method"] not in (None, *METHODS[problem.kind]):
-            raise Refuted(f"{header['method']!r} is no method of {problem.kind}")
-        rows = multipliers is not None and header["method"] in ("cuts", "lp")
-        values = np.asarray(multipliers)[:, 0] if rows else multipliers
-        if values is not None and not np.all(np.abs(values) < _LARGEST * scale):
-            raise Refuted("a multiplier is not finite, or too large to add up accurately")
-        if steps is not None and np.any(steps < 0):
-            raise Refuted("a preprocessing step names no edge")
-        value = float(recompute(problem, header["method"], steps, multipliers, claim, seconds))
-    except (ValueError, TypeError, IndexError, KeyError, AttributeError) as error:
-        raise Refuted(f"its arrays do not fit the instance ({describe(error)})") from None
-    if not (value >= claim or claim - value <= _TOLERANCE * (abs(value) + 1e-3 * scale)):
-        raise Refuted(f"it claims a bound of {claim!r}, and proves only {value!r}")
-    return min(value, claim)  # the claim has the rounding allowance taken off
+    """The claim, if the arrays prove it to the last digit."""
+    claim = _claim(certificate.header)
+    if certificate.header.get("problem") != problem.kind:
+        raise Refuted(f"it does not say that it is for {problem.kind}")
+    method = certificate.header.get("method")
+    value = recompute(problem, method, certificate.steps, certificate.multipliers, claim, seconds)
+    if value < claim:
+        raise Refuted(f"it claims a bound of {claim!r}, and proves only {down(value)!r}")
+    return claim
 
 
-def _cost(problem: Any, chosen: np.ndarray, stated: dict[str, Any]) -> float:
+def _claim(header: dict[str, Any]) -> float:
+    infeasible = header.get("infeasible")
+    bound: Any = header.get("lower_bound")
+    if infeasible is True:
+        return math.inf
+    if infeasible is False and type(bound) in (int, float) and abs(bound) < 1e300:
+        return 0.0 - down(-Fraction(bound))
+    raise Refuted("its header claims neither infeasibility nor a finite bound")
+
+
+def _cost(problem: Any, chosen: np.ndarray | None, stated: dict[str, Any]) -> float | None:
+    side = "lower_bound" if problem.kind == "wcm" else "upper_bound"
+    if chosen is None:
+        if stated.get(side) is not None:
+            raise Refuted(f"it claims a cost of {stated[side]!r}, and holds no solution")
+        return None
     if stated.get("instance_hash", problem._digest) != problem._digest:
         raise Refuted(f"it is for another instance, or {problem.name!r} has changed")
-    if not problem.is_feasible(chosen):
-        raise Refuted("the solution is not feasible")
-    cost = problem.cost(chosen)
-    claim = stated.get("lower_bound" if problem.kind == "wcm" else "upper_bound", cost)
-    if claim != cost:
+    cost = solutions.value(problem, chosen)
+    if (claim := stated.get(side, cost)) != cost:
         raise Refuted(f"it claims a cost of {claim!r}, and the solution costs {cost!r}")
     return cost

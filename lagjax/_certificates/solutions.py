@@ -26,16 +26,20 @@ def labelled(problem: Problem, chosen: np.ndarray) -> list:
     return [list(problem._edge(index)) for index in sorted(chosen.tolist())]
 
 
-def indices_of(problem: Problem, solution: Any) -> np.ndarray:
-    """The inverse of `labelled`. A label may be given as its text, as files hold it."""
-    position = {_key(label): index for index, label in enumerate(problem.labels)}
+def indices_of(problem: Problem, solution: Any, *, as_text: bool = False) -> np.ndarray:
+    """The inverse of `labelled`. A label may be given as its text, and in a table all are."""
     exact = {label: index for index, label in enumerate(problem.labels)}
+    by_text = _by_text(problem)
 
     def vertex(label: Any) -> int:
-        found = exact.get(label) if isinstance(label, str | int | tuple) else None
-        if found is None and (found := position.get(_key(label))) is None:
+        if not as_text and (found := exact.get(_hashable(label))) is not None:
+            return found
+        matches = by_text.get(_key(label), [])
+        if not matches:
             raise InputError(f"the solution's vertex {label!r} is not in the graph")
-        return found
+        if len(matches) > 1:
+            raise InputError(_look_alike(problem, matches))
+        return matches[0]
 
     def edge(ends: Any) -> int:
         tail, head = map(vertex, ends)
@@ -57,7 +61,9 @@ def save_solution(result: Result, path: str | os.PathLike[str]) -> None:
     if chosen is None:
         raise InputError(f"{result.instance} has no solution to save (status {result.status})")
     solution = labelled(problem, chosen)
-    if Path(path).suffix.lower() != ".csv":
+    as_table = Path(path).suffix.lower() == ".csv"
+    _check_labels(problem, path, as_table)
+    if not as_table:
         header = {"format": FORMAT, "format_version": FORMAT_VERSION}
         record = {**result.to_dict(), **header, "instance_hash": problem._digest}
         write_atomically(path, json.dumps({**record, "solution": plain(solution)}) + "\n")
@@ -85,11 +91,39 @@ def load_solution(path: str | os.PathLike[str], problem: Problem) -> tuple[np.nd
         header, *rows = (row for row in csv.reader(io.StringIO(text)) if row)
         if header[0] not in ("vertex", "from"):
             raise ValueError
-        return indices_of(problem, [r[0] if header[0] == "vertex" else r[:2] for r in rows]), record
+        listed = [row[0] if header[0] == "vertex" else row[:2] for row in rows]
+        return indices_of(problem, listed, as_text=True), record
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, KeyError, csv.Error, RecursionError):
         raise InputError(f"{path}: not a solution file of lagjax, or a damaged one") from None
+
+
+def _check_labels(problem: Problem, path: str | os.PathLike[str], as_table: bool) -> None:
+    """Refuse a file that would not read back: a table has no types, and JSON has only some."""
+    for matches in _by_text(problem).values():
+        labels = [problem.labels[index] for index in matches]
+        if len(labels) > 1 and as_table:
+            raise InputError(f"{path}: {_look_alike(problem, matches)}; save it as .json")
+        if len(labels) > 1 and any(_hashable(plain(label)) != label for label in labels):
+            raise InputError(f"{path}: {_look_alike(problem, matches)}; rename one")
+
+
+def _by_text(problem: Problem) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for index, label in enumerate(problem.labels):
+        found.setdefault(_key(label), []).append(index)
+    return found
+
+
+def _look_alike(problem: Problem, matches: list[int]) -> str:
+    one, other = (problem.labels[index] for index in matches[:2])
+    return f"the vertices {one!r} and {other!r} are the same as text"
+
+
+def _hashable(label: Any) -> Any:
+    """JSON holds a tuple as a list."""
+    return tuple(map(_hashable, label)) if isinstance(label, list) else label
 
 
 def _key(label: Any) -> str:

@@ -17,11 +17,16 @@ MARKS = {"point": ".", "comma": ","}
 
 def value(text: str, mark: str) -> float | None:
     """None unless it is a finite number with this decimal mark."""
+    number = float(with_point(text, mark) or math.nan)
+    return number if math.isfinite(number) else None
+
+
+def with_point(text: str, mark: str) -> str | None:
+    """The same digits with a decimal point and no groups, if it is a number with this mark."""
     text = _SPACES.sub("", text.replace("−", "-"))
     if not _PATTERNS[mark].fullmatch(text):
         return None
-    number = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
-    return number if math.isfinite(number) else None
+    return text.replace("," if mark == "." else ".", "").replace(",", ".")
 
 
 def is_number(text: str) -> bool:

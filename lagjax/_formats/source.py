@@ -13,6 +13,7 @@ import numpy as np
 
 from lagjax._errors import InputError, RowError
 from lagjax._formats import decimals
+from lagjax._problems import floats
 
 _SEMICOLONS = re.compile(r"\d\"?[ \t]*;[ \t]*\"?[-\d;]")
 _SPACED = re.compile(r"\d[ \t]+[-\d]")
@@ -66,8 +67,7 @@ class Source:
         mark = decimals.MARKS[decimal] if decimal else mark
 
         def plain(word: re.Match) -> str:
-            number = decimals.value(word[0], mark)
-            return word[0].replace(".", ",") if number is None else repr(number)
+            return decimals.with_point(word[0], mark) or word[0].replace(".", ",")
 
         return replace(self, text=re.sub(r"(?<!\S)[-+\d]*[.,]\S*", plain, self.text))
 
@@ -122,6 +122,9 @@ class Source:
             remedy = "; use one decimal mark throughout" if "," in self.words[word] else ""
             cause = f"expected a finite number among the {what}, not {self._quote(word)}{remedy}"
             raise self.error(word, cause)
+        for at in np.flatnonzero(np.abs(values) >= floats.EXACT_INTEGERS).tolist():
+            if floats.changes_whole_number(words[at], float(values[at])):
+                raise self.error(start + at, floats.too_large(words[at][:30]))
         return values.reshape(rows, columns)
 
     def require_rows(self, start: int, *sections: tuple[int, int, str]) -> None:

@@ -1,14 +1,18 @@
 """STP files of the 11th DIMACS Challenge, for connected matchings."""
 
+import math
 import re
 
 import numpy as np
 
 from lagjax._formats import edge_rows
 from lagjax._formats.source import Source
-from lagjax._problems import ConnectedMatching
+from lagjax._problems import ConnectedMatching, floats
 from lagjax._problems.graph import check_vertex_count
 from lagjax._problems.validation import repeats
+
+# Those that are read, and those that only describe or draw the graph.
+_SECTIONS = "graph", "terminals", "comment", "comments", "coordinates", "treedecomposition"
 
 
 def recognises(text: str) -> bool:
@@ -17,6 +21,7 @@ def recognises(text: str) -> bool:
 
 def read(source: Source) -> ConnectedMatching:
     """Rows `E u v weight`; or rows `E u v`, where an edge weighs the sum of its ends' `T` rows."""
+    _check_sections(source)
     graph = _section(source, "graph")
     labels = range(1, source.count(_stated(source, graph, "nodes"), "the number of vertices") + 1)
     with source.locating():
@@ -37,6 +42,9 @@ def read(source: Source) -> ConnectedMatching:
             )
         by_vertex[vertices] = np.clip(own[:, 1], -1e200, 1e200)
         weights = by_vertex[edges].sum(axis=1)
+        for at in np.flatnonzero(np.abs(weights) >= floats.EXACT_INTEGERS).tolist():
+            if math.fsum([*by_vertex[edges[at]], -weights[at]]):
+                raise source.error(start + 3 * at, floats.too_large("the sum of its ends' weights"))
     with source.locating(edges=(start, rows.shape[1] + 1), weights=(start, rows.shape[1] + 1)):
         return ConnectedMatching(edges, weights, vertices=labels, name=source.name)
 
@@ -46,6 +54,22 @@ def write(problem: ConnectedMatching) -> str:
     sizes = [f"Nodes {problem.num_vertices}", f"Edges {problem.num_edges}"]
     rows = [f"E {row}" for row in edge_rows.write_weighted(problem, 1)]
     return "\n".join([*head, *sizes, *rows, "END", "", "EOF", ""])
+
+
+def _check_sections(source: Source) -> None:
+    seen = set()
+    for start, line in source.lines():
+        if line[0] not in "Ss":
+            continue
+        keyword, *words = line.lower().split()
+        if keyword != "section":
+            continue
+        if (name := "".join(words)) in seen:
+            raise source.error(start, f"`{line[:40]}` is given twice; keep one")
+        if name not in _SECTIONS:
+            cause = f"`{line[:40]}` may change the problem, and lagjax cannot honour it"
+            raise source.error(start, f"{cause}; remove it to solve the rest")
+        seen.add(name)
 
 
 def _section(source: Source, name: str) -> list[tuple[int, list[str]]]:

@@ -37,7 +37,7 @@ class DegreeTree(TreeProblem):
         if vertices is None and not shared:
             vertices = np.shape(limits)[0]
         super().__init__(edges, weights, vertices, name)
-        each = np.full(self.num_vertices, limits) if shared else limits
+        each = np.repeat(np.asanyarray(limits), self.num_vertices) if shared else limits
         self._assign(limits=whole_numbers("limits", each, (self.num_vertices,)))
 
     @classmethod

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._errors import InputError
-from lagjax._problems.validation import pair_keys, reject, repeats, whole_numbers
-from lagjax._rounding import sum_up
+from lagjax._problems.validation import frozen, pair_keys, reject, repeats, whole_numbers
+from lagjax._rounding import sum_down, sum_up
 
 Edge = tuple[Hashable, Hashable]
 Vertices = int | Sequence[Hashable] | None
@@ -52,11 +52,15 @@ class Problem:
 
     def cost(self, solution: ArrayLike) -> float:
         """The objective value, rounded up if float64 cannot hold it."""
-        return sum_up(self.weights[self._indices(solution)])
+        return sum_up(self._terms(solution))
 
     def is_feasible(self, solution: ArrayLike) -> bool:
         """Whether `solution` meets all the constraints."""
         raise NotImplementedError
+
+    def _terms(self, solution: ArrayLike) -> np.ndarray:
+        """The numbers whose exact sum is the cost."""
+        return self.weights[self._indices(solution)]
 
     @property
     def _count(self) -> int:
@@ -77,6 +81,16 @@ class Problem:
         return (
             sum_up(np.partition(self.weights, -self._count)[-self._count :]) if self._count else 0
         )
+
+    @cached_property
+    def _plain(self) -> np.ndarray:
+        """The best solution under the weights alone."""
+        return frozen(self._cheapest(self.weights))
+
+    @cached_property
+    def _floor(self) -> float:
+        """The trivial bound: no solution costs less."""
+        return sum_down(self.weights[self._plain])
 
     @cached_property
     def _integral(self) -> bool:
@@ -118,6 +132,21 @@ class Problem:
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle holds the data, and works out the rest again."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            vars(self)[name] = frozen(value.copy()) if isinstance(value, np.ndarray) else value
 
     def __repr__(self) -> str:
         size = f"{self.num_vertices} vertices, {self.num_edges} edges"

@@ -1,5 +1,6 @@
 """The maximum-weight connected matching (WCM)."""
 
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from lagjax._problems.graph import Problem, Vertices
 from lagjax._problems.networks import graph_arguments
 from lagjax._problems.validation import numbers
 from lagjax._rounding import sum_down
+from subproblems._exact import float_down
 from subproblems._host_trees import component_labels
 
 
@@ -58,12 +60,27 @@ class ConnectedMatching(Problem):
         """At least the size of every solution."""
         return min(self.num_edges, self.num_vertices // 2)
 
+    def _merits(self) -> np.ndarray:
+        """The weight of each vertex's heaviest edge."""
+        merits = np.full(self.num_vertices, -np.inf)
+        np.maximum.at(merits, self.edges.ravel(), self.weights.repeat(2))
+        return merits
+
 
 class NegatedMatching(ConnectedMatching):
     """The same as a minimisation, which is what searches and verdicts assume."""
 
     def cost(self, solution: ArrayLike) -> float:
         return 0.0 - super().cost(solution)
+
+    def _terms(self, solution: ArrayLike) -> np.ndarray:
+        return -super()._terms(solution)
+
+    @cached_property
+    def _floor(self) -> float:
+        """An edge weighs at most the mean of the heaviest edges at its two ends."""
+        twice = sum_down(-np.maximum(self._merits(), 0))
+        return float_down(Fraction(twice) / 2)
 
     @cached_property
     def _ceiling(self) -> float:
@@ -72,5 +89,5 @@ class NegatedMatching(ConnectedMatching):
     @classmethod
     def of(cls, problem: ConnectedMatching) -> Self:
         negated = object.__new__(cls)
-        negated._assign(**vars(problem))
+        negated._assign(**problem.__getstate__())
         return negated

@@ -13,9 +13,10 @@ from lagjax._problems.graph import Edge, Vertices, value_range
 from lagjax._problems.networks import edge_pair_indices, graph_arguments
 from lagjax._problems.tree import TreeProblem
 from lagjax._problems.validation import numbers, repeats
-from lagjax._rounding import sum_up
+from lagjax._rounding import row_sums_down, sum_down
 
 _MOST_EDGES = 6000  # its methods then take about 4 GB
+_BLOCK = 256  # rows of the pair costs
 
 
 class QuadraticTree(TreeProblem):
@@ -68,10 +69,25 @@ class QuadraticTree(TreeProblem):
         matrix[rows, columns] = numbers("pair_costs", list(pair_costs.values()), (None,))
         return cls(pair_costs=matrix, **arguments)
 
-    def cost(self, solution: ArrayLike) -> float:
-        """The objective value of these edges, rounded up if float64 cannot hold it."""
+    def _terms(self, solution: ArrayLike) -> np.ndarray:
         indices = self._indices(solution)
-        return sum_up(self.weights[indices], self.pair_costs[np.ix_(indices, indices)])
+        return np.append(self.weights[indices], self.pair_costs[np.ix_(indices, indices)])
+
+    @cached_property
+    def _floor(self) -> float:
+        """Each edge of a tree pays its weight, and at least its n − 2 cheapest pair costs."""
+        if not self._count:
+            return 0.0
+        blocks = np.array_split(np.arange(self.num_edges), -(-self.num_edges // _BLOCK))
+        prices = np.concatenate([row_sums_down(self._least_terms(rows)) for rows in blocks])
+        return sum_down(prices[self._cheapest(prices)])
+
+    def _least_terms(self, rows: np.ndarray) -> np.ndarray:
+        pairs = self.pair_costs[rows]
+        pairs[np.arange(len(rows)), rows] = np.inf
+        pairs.partition(self._count - 1)
+        own = self.weights[rows], self.pair_costs[rows, rows]
+        return np.column_stack([*own, pairs[:, : self._count - 1]])
 
     @cached_property
     def _ceiling(self) -> float:

@@ -1,11 +1,13 @@
 """Turn a user's arrays into read-only ones of a known shape, or say what is wrong."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._errors import InputError, RowError
+from lagjax._problems import floats
 
 # Beyond this, sums and squares of costs could overflow.
 _LARGEST_COST = 1e100
@@ -14,25 +16,40 @@ _LARGEST_COST = 1e100
 def numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
     """A finite float64 copy of `values`. None in `shape` stands for any length."""
     try:
+        masked = floats.masked_entries(values)
         given = np.asarray(values)
-        if given.dtype.kind == "c":
-            raise TypeError("they are complex")
-        array = given.astype(np.float64)
+        array = floats.as_floats(given)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
     if array.size == 0 and not all(shape):
         array = array.reshape([length or 0 for length in shape])
+    _check_shape(name, array, shape)
+    if array.size:
+        reject(name, masked, lambda _: "it is masked; leave it out, or fill it in")
+        cause = f"is not a finite number below {_LARGEST_COST:g} in size"
+        reject(name, ~(np.abs(array) < _LARGEST_COST), lambda at: f"{array[at]} {cause}")
+        _check_unchanged(name, values, given, array)
+    return frozen(array)
+
+
+def _check_shape(name: str, array: np.ndarray, shape: tuple[int | None, ...]) -> None:
     if array.ndim != len(shape) or any(
         wanted not in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
     ):
         wanted = "×".join("k" if length is None else str(length) for length in shape)
         raise InputError(f"{name} must have shape {wanted}, not {array.shape}")
-    cause = f"is not a finite number below {_LARGEST_COST:g} in size"
-    reject(name, ~(np.abs(array) < _LARGEST_COST), lambda at: f"{array[at]} {cause}")
-    if given.dtype.kind in "iu":
-        inexact = np.abs(array) >= 2.0**53
-        reject(name, inexact, lambda at: f"{given[at]} is too large for exact float64 arithmetic")
-    return frozen(array)
+
+
+def _check_unchanged(name: str, values: ArrayLike, given: np.ndarray, array: np.ndarray) -> None:
+    def cause(at: tuple) -> str:
+        if given.dtype.kind == "f" and given.dtype.itemsize > 8:
+            return f"{given[at]!s} has more digits than float64; round it with astype(float)"
+        return floats.too_large(np.asarray(values, object)[at])
+
+    reject(name, floats.changed_entries(values, given, array), cause)
+    if (rounded := floats.rounded_fraction(given)) is not None:
+        remedy = "for exact results, scale them to integers"
+        warnings.warn(f"{name} such as {rounded} are rounded to float64; {remedy}", stacklevel=2)
 
 
 def whole_numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
@@ -64,6 +81,7 @@ def pair_keys(pairs: np.ndarray, size: int) -> np.ndarray:
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    """`array`, made read-only."""
-    array.flags.writeable = False
-    return array
+    """A read-only view of `array`, which is made read-only too, so that the flag stays off."""
+    owner = array if array.flags.owndata else array.copy()
+    owner.flags.writeable = False
+    return owner.view()

@@ -4,15 +4,26 @@ import numpy as np
 
 
 def forest(size: int, edges: np.ndarray, costs: np.ndarray) -> list[int]:
-    """Kruskal's algorithm."""
-    label, chosen = np.arange(size), []
+    """Kruskal's algorithm. After each block, it drops the edges that would close a cycle."""
+    parent = list(range(size))
+
+    def root(vertex: int) -> int:
+        while parent[vertex] != vertex:
+            parent[vertex] = parent[parent[vertex]]
+            vertex = parent[vertex]
+        return vertex
+
+    chosen: list[int] = []
     order = np.argsort(costs)
     while len(order):
-        block, order = order[: 4 * size], order[4 * size :]
+        block, order = np.split(order, [4 * size])
         for edge, (tail, head) in zip(block.tolist(), edges[block].tolist(), strict=True):
-            if label[tail] != label[head]:
-                label[label == label[tail]] = label[head]
+            if (one := root(tail)) != (other := root(head)):
+                parent[one] = other
                 chosen.append(edge)
+            if len(chosen) == size - 1:
+                return chosen
+        label = np.array([root(vertex) for vertex in range(size)])
         order = order[label[edges[order, 0]] != label[edges[order, 1]]]
     return chosen
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lagjax._referee import Refuted
+from lagjax._referee.arrays import indices
 from lagjax._referee.graphs import bridges
 
 
@@ -13,6 +14,9 @@ def replay(problem: Any, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
 
     None if there is no feasible tree. A step (e, e) removes an edge; (e, f) adds a conflict.
     """
+    if problem.kind != "mstcc":
+        raise Refuted(f"{problem.kind} has no preprocessing steps")
+    indices("steps", steps, problem.num_edges, 2)
     conflict = np.zeros((problem.num_edges,) * 2, bool)
     conflict[tuple(problem.conflicts.T)] = conflict[tuple(problem.conflicts.T[::-1])] = True
     alive = np.ones(problem.num_edges, bool)

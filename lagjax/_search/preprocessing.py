@@ -4,7 +4,6 @@ import numpy as np
 
 from lagjax._errors import InputError
 from lagjax._problems import ConflictTree
-from lagjax._problems.validation import whole_numbers
 from lagjax._referee import Refuted
 from lagjax._referee.probing import replay
 from lagjax._search.probing import Cut, Prober, telling_pairs
@@ -30,8 +29,8 @@ def reduce(problem: ConflictTree, budget: Budget) -> Reduction:
 def checked_steps(problem: ConflictTree, steps: np.ndarray) -> np.ndarray:
     """Steps from a file, once they are shown to hold."""
     try:
-        replay(problem, whole_numbers("steps", steps, (None, 2)))
-    except (Refuted, IndexError) as error:
+        replay(problem, steps)
+    except Refuted as error:
         raise InputError(f"the warm start's preprocessing is wrong: {error}") from None
     return steps
 

@@ -25,6 +25,10 @@ class Reduction:
     _steps: np.ndarray = field(repr=False)  # the failed probes, in order
     _identity: bool = field(default=False, repr=False)  # not even bridges were contracted
 
+    def __post_init__(self) -> None:
+        for indices in (self.kept, self.forced):
+            indices.flags.writeable = False
+
     @property
     def offset(self) -> float:
         """The cost of the forced edges, rounded down."""

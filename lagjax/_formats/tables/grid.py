@@ -15,6 +15,7 @@ import numpy as np
 
 from lagjax._errors import InputError, RowError
 from lagjax._formats import decimals
+from lagjax._problems import floats
 
 _SAMPLE = 60  # rows
 _LONGEST_TITLE = 20  # rows
@@ -56,7 +57,12 @@ class Table:
             raise self.error(
                 at % len(self.rows), f"expected a finite {what}{mixed}, not {cell[:40]!r}"
             )
-        return np.array(values, float).reshape(len(columns), len(self.rows)).T
+        array = np.array(values, float)
+        for at in np.flatnonzero(np.abs(array) >= floats.EXACT_INTEGERS).tolist():
+            digits = str(decimals.with_point(cells[at], mark))
+            if floats.changes_whole_number(digits, float(array[at])):
+                raise self.error(at % len(self.rows), floats.too_large(cells[at][:40]))
+        return array.reshape(len(columns), len(self.rows)).T
 
     @contextmanager
     def locating(self) -> Iterator[None]:

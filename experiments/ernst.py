@@ -1,0 +1,74 @@
+"""`bound` and `solve` on the dcmst set of Krishnamoorthy, Ernst and Sharaiha.
+
+For each file and degree limit, `bound` gets 2 s and is compared with a long run in float64.
+`solve` gets 20 s. The script fails if either contradicts a published value.
+"""
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import lagjax
+from experiments import published, timing
+
+BOUND_SECONDS = 2
+SOLVE_SECONDS = 20
+
+
+def read(path: Path, max_degree: int) -> lagjax.DegreeTree:
+    """The `crd` files hold points, and the others the strict lower triangle of the distances."""
+    values = np.array(path.read_text().split(), float)
+    if path.name.startswith("crd"):
+        points = values.reshape(-1, 2)
+        tails, heads = np.tril_indices(len(points), -1)
+        # The archive says that distances are truncated, but its values need them rounded.
+        weights = np.floor(np.hypot(*(points[tails] - points[heads]).T) + 0.5)
+    else:
+        size = (1 + math.isqrt(1 + 8 * len(values))) // 2
+        tails, heads = np.tril_indices(size, -1)
+        weights = values
+    edges = np.column_stack([tails, heads])
+    return lagjax.DegreeTree(edges, weights, max_degree, name=path.name)
+
+
+def contradicts(result: lagjax.Result, listed: dict[str, Any]) -> bool:
+    if result.lower_bound is None or result.lower_bound > listed["best_upper"]:
+        return True
+    return result.upper_bound is not None and result.upper_bound < listed["best_lower"]
+
+
+def row(folder: Path, listed: dict[str, Any]) -> tuple:
+    problem = read(folder / "ernst" / listed["instance"], int(listed["max_degree"]))
+    quick = lagjax.bound(problem, time_limit=BOUND_SECONDS)
+    endless = "momentum:tolerance=0"
+    converged = lagjax.bound(problem, rule=endless, iterations=20_000, dtype="float64")
+    solved = lagjax.solve(problem, time_limit=SOLVE_SECONDS)
+    for result in (quick, converged, solved):
+        if contradicts(result, listed):
+            raise SystemExit(f"{result} contradicts {listed}")
+    return (
+        problem.name,
+        int(listed["max_degree"]),
+        f"{listed['best_lower']:g} to {listed['best_upper']:g}",
+        f"{1 - quick.lower_bound / converged.lower_bound:.3%}",
+        f"{solved.lower_bound:g} to {solved.upper_bound:g}",
+        solved.status,
+        solved.iterations,
+        solved.seconds,
+    )
+
+
+if __name__ == "__main__":
+    parser = timing.parser(__doc__, instances=True)
+    parser.add_argument("--only", default="", help="a pattern for name,limit, such as 'str.*,2'")
+    given = parser.parse_args()
+    wanted = [
+        listed
+        for listed in published.rows("ernst")
+        if re.search(given.only, f"{listed['instance']},{listed['max_degree']:g}")
+    ]
+    header = "instance", "limit", "published", "`bound` short by", "`solve`", "status", "nodes", "s"
+    timing.print_rows(header, (row(given.instances, listed) for listed in wanted))

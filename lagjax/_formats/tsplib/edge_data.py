@@ -1,0 +1,57 @@
+"""EDGE_DATA_SECTION: the edges of a graph that is not complete."""
+
+import numpy as np
+
+from lagjax._formats.source import Source
+from lagjax._formats.tsplib.sections import Sections
+from lagjax._problems.validation import pair_keys, repeats
+
+_END = -1
+
+Words = tuple[int, int]  # the places of an edge's two ends among the section's words
+
+
+def listed_edges(sections: Sections, numbers: np.ndarray) -> np.ndarray:
+    """Each edge once, as indices into the vertices' `numbers`."""
+    source = sections.source
+    layout = sections.word("EDGE_DATA_FORMAT")
+    if layout not in ("EDGE_LIST", "ADJ_LIST"):
+        raise source.error(sections.start("EDGE_DATA_FORMAT"), "expected EDGE_LIST or ADJ_LIST")
+    start = sections.start("EDGE_DATA_SECTION")
+    values = source.table(start, len(sections.spans["EDGE_DATA_SECTION"]), 1, "edges")[:, 0]
+    split = _edge_list if layout == "EDGE_LIST" else _adjacency_list
+    places = np.array(split(source, start, values.tolist()), int).reshape(-1, 2)
+
+    position = {number: index for index, number in enumerate(numbers.tolist())}
+    edges = np.array([position.get(value, -1) for value in values.tolist()], int)[places]
+    if (edges < 0).any():
+        place = int(places[edges < 0][0])
+        raise source.error(start + place, f"there is no vertex {values[place]:g}")
+    if (loops := edges[:, 0] == edges[:, 1]).any():
+        raise source.error(start + int(places[loops][0, 1]), "this edge is a loop; remove it")
+    return edges[~repeats(pair_keys(edges, len(numbers)))]
+
+
+def _edge_list(source: Source, start: int, values: list[float]) -> list[Words]:
+    """Pairs of vertices, then −1."""
+    if len(values) % 2 == 0 or values[-1] != _END:
+        raise _cut_short(source, start + len(values))
+    return [(place, place + 1) for place in range(0, len(values) - 1, 2)]
+
+
+def _adjacency_list(source: Source, start: int, values: list[float]) -> list[Words]:
+    """For each vertex: itself, its neighbours and −1. One more −1 ends the section."""
+    if values != [_END] and values[-2:] != [_END, _END]:
+        raise _cut_short(source, start + len(values))
+    pairs = []
+    owner = 0
+    for place, value in enumerate(values):
+        if value == _END:
+            owner = place + 1
+        elif place > owner:
+            pairs.append((owner, place))
+    return pairs
+
+
+def _cut_short(source: Source, end: int) -> Exception:
+    return source.error(end - 1, "EDGE_DATA_SECTION must end with its own -1; is it cut short?")
