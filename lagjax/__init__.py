@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from lagjax import _forks  # noqa: F401  (it must see every fork from now on)
+
 if TYPE_CHECKING:
     from lagjax import plot, rules
     from lagjax._bound import bound

@@ -8,6 +8,8 @@ from contextlib import suppress
 from functools import partial
 
 from lagjax._engine.devices import Machine
+from lagjax._engine.memory import SharedMemory
+from lagjax._engine.pools import blas_threads
 from lagjax._engine.run import Task
 from lagjax._engine.scheduler import Observer, run_tasks
 from lagjax._engine.workers import in_threads
@@ -39,10 +41,14 @@ def run_requests(
     share = dataclasses.replace(
         machine, threads=machine.threads // running, memory=machine.memory / running
     )
-    plans = [
-        plan(request, Context(shared[id(request.source)], stop, share, partial(bars.show, index)))
-        for index, request in enumerate(requests)
-    ]
+    memory = SharedMemory(machine.memory)
+
+    def context(index: int) -> Context:
+        own = shared[id(requests[index].source)]
+        show = partial(bars.show, index)
+        return Context(own, stop, share, show, memory, machine.memory_limit, threading.Event())
+
+    plans = [plan(request, context(index)) for index, request in enumerate(requests)]
     unstarted = deque(range(len(plans)))
     shared.clear()  # so that each is freed with its last plan
 
@@ -71,7 +77,9 @@ def run_requests(
                 return
             resume(index, None)
 
-    with bars:
+    # A search keeps its cores busy with nodes, and has none to spare for BLAS.
+    searching = any(request.solve for request in requests)
+    with bars, blas_threads(1 if searching else share.threads):
         in_threads(start, running, stop)
         while tasks:
             waiting = {index: tasks.pop(index) for index in sorted(tasks)}

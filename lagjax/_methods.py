@@ -1,9 +1,10 @@
 """The methods of each problem. A new one is a new module and a line in a table here."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from lagjax import _needs
 from lagjax._errors import InputError
 from lagjax._matchings.relaxation import root_lp as matching_lp
 from lagjax._problems import Problem
@@ -33,44 +34,43 @@ class Method:
     on_host: bool = False
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     most: float = float("inf")  # edges, or vertices of a kstab instance
+    needs: Callable[[Any], _needs.Needs] = _needs.nothing
+    fallback: str | None = None  # a cheaper method, for when there is no time for this one
 
 
 _ORACLE = {"cuts": CUTS, "branching": BRANCHINGS}
-_KSTAB = Method(cheapest_stable_set, True, _ORACLE, _PAIRWISE)
-_SDP = Method(Semidefinite, most=3000)
-_LP = Method(root_lp, True, most=_PAIRWISE)
+_LD = {"ascent": ("none", "first", "steepest"), "calls": ("whole", "short"), **_ORACLE}
+_SIZES = {"size": tuple(map(str, range(1, 21)))}
+_KSTAB = Method(cheapest_stable_set, True, _ORACLE, _PAIRWISE, _needs.stable_sets)
+_SDP = Method(Semidefinite, most=3000, needs=_needs.semidefinite)
+_LP = Method(root_lp, True, most=_PAIRWISE, needs=_needs.stable_sets)
 
 # The first of each that fits runs when a call names a rule or iterations, and no method.
 BOUNDS: dict[str, dict[str, Method]] = {
     "mstcc": {
-        "cuts": Method(Cuts, most=6000),
-        "conflicts": Method(Conflicts),
+        "cuts": Method(Cuts, most=6000, needs=_needs.cuts, fallback="conflicts"),
+        "conflicts": Method(Conflicts, needs=_needs.conflicts),
         "kstab": _KSTAB,
-        "ld": Method(
-            decomposition,
-            False,
-            {"ascent": ("none", "first", "steepest"), "calls": ("whole", "short"), **_ORACLE},
-            5000,
-        ),
+        "ld": Method(decomposition, False, _LD, 5000, _needs.stable_sets, "cuts"),
         "lp": _LP,
-        "sdp": _SDP,
+        "sdp": replace(_SDP, fallback="cuts"),
     },
     "qmstp": {
-        "rlt": Method(Rlt),
-        "gl": Method(GilmoreLawler),
-        "ax92": Method(AssadXu),
-        "op10": Method(OncanPunnen),
-        "sec": Method(Sec, most=1300),
-        "forests": Method(forest_bound, True, {"size": tuple(map(str, range(1, 21)))}, 40),
-        "sdp": _SDP,
+        "rlt": Method(Rlt, needs=_needs.reformulation),
+        "gl": Method(GilmoreLawler, needs=_needs.reformulation),
+        "ax92": Method(AssadXu, needs=_needs.reformulation),
+        "op10": Method(OncanPunnen, needs=_needs.reformulation),
+        "sec": Method(Sec, most=1300, needs=_needs.sec, fallback="rlt"),
+        "forests": Method(forest_bound, True, _SIZES, 40, _needs.forests),
+        "sdp": replace(_SDP, fallback="rlt"),
     },
-    "wcm": {"lp": Method(matching_lp, True, most=200_000)},
-    "dcmst": {"degree": Method(Degree)},
+    "wcm": {"lp": Method(matching_lp, True, most=200_000, needs=_needs.connected_matching)},
+    "dcmst": {"degree": Method(Degree, needs=_needs.degree)},
     "kstab": {
         "kstab": _KSTAB,
-        "matching": Method(matching_bound, True, most=_PAIRWISE),
+        "matching": Method(matching_bound, True, most=_PAIRWISE, needs=_needs.matching),
         "lp": _LP,
-        "sdp": _SDP,
+        "sdp": replace(_SDP, fallback="matching"),
     },
 }
 

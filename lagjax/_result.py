@@ -25,7 +25,7 @@ class Result:
     method: str | None = None
     rule: str | None = None
     status: Status
-    message: str | None = None  # the cause of an error, or a simple reason for infeasibility
+    message: str | None = None  # the cause of an error or of infeasibility, or a note on the bound
     lower_bound: float | None = None
     upper_bound: float | None = None
     solution: list | None = field(default=None, repr=False)
@@ -42,6 +42,7 @@ class Result:
     _reduction: Any = field(default=None, repr=False)  # the preprocessing behind `multipliers`
     _basis: str | None = field(default=None, repr=False)  # the method behind `multipliers`
     _prices: Any = field(default=None, repr=False)  # the Lagrangean costs behind `lower_bound`
+    _proved: float | None = field(default=None, repr=False)  # `lower_bound`, as lagjax set it
     _chosen: np.ndarray | None = field(default=None, repr=False)  # the edges behind `upper_bound`
 
     @property

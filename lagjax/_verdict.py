@@ -45,7 +45,9 @@ def conclude(draft: Result, problem: Problem, finding: Finding, budget: Budget) 
     lower, chosen = float(finding.lower_bound), finding.solution
     chosen = chosen if chosen is not None and problem.is_feasible(chosen) else None
     upper = math.inf if chosen is None else problem.cost(chosen)
-    status = verdict(problem, lower, upper) or ("converged" if finding.finished else _limit(budget))
+    status = verdict(problem, lower, upper) or (
+        "converged" if finding.finished else _limit(budget, finding.steps)
+    )
     return dataclasses.replace(
         draft,
         status=status,
@@ -59,7 +61,10 @@ def conclude(draft: Result, problem: Problem, finding: Finding, budget: Budget) 
     )
 
 
-def _limit(budget: Budget) -> Status:
+def _limit(budget: Budget, steps: int) -> Status:
     if budget.stop.is_set():
         return "interrupted"
-    return "iteration_limit" if budget.steps < math.inf and budget.left else "time_limit"
+    # A step that is left out for want of time leaves time over, too.
+    return (
+        "iteration_limit" if steps >= budget.steps or budget.seconds == math.inf else "time_limit"
+    )

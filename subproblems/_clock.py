@@ -3,12 +3,19 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, TypeVar
 
+Item = TypeVar("Item")
+
+_GRACE = 0.2  # seconds by which a step may overrun, so that small inputs always get an answer
 _thread = threading.local()
+
+
+class OutOfTime(TimeoutError):
+    """A step that gives nothing until it ends cannot end within its budget."""
 
 
 def compile_seconds() -> float:
@@ -52,6 +59,8 @@ class Budget:
     steps: float = math.inf  # nodes or rounds
     stop: threading.Event = field(default_factory=threading.Event)
     started: float = field(default_factory=now)
+    memory: float = math.inf  # bytes, for SCIP
+    full: threading.Event = field(default_factory=threading.Event)  # SCIP has met that limit
 
     @property
     def spent(self) -> float:
@@ -64,3 +73,19 @@ class Budget:
     def share(self, fraction: float, most: float = math.inf) -> Self:
         """A part of what is left, counted from now."""
         return replace(self, seconds=min(fraction * self.left, most), started=now())
+
+    def affords(self, seconds: float) -> bool:
+        """Whether a step that cannot be stopped, and takes about so long, may start."""
+        return seconds <= self.left + _GRACE
+
+    def timely(self, items: Iterable[Item]) -> Iterator[Item]:
+        """`items`, until the time is up: then `OutOfTime`."""
+        began = now()
+        for item in items:
+            if not self.left and now() - began > _GRACE:
+                raise OutOfTime
+            yield item
+
+
+def as_budget(time_limit: float | Budget) -> Budget:
+    return time_limit if isinstance(time_limit, Budget) else Budget(time_limit)

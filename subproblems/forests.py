@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subproblems._clock import Budget, as_budget
 from subproblems._exact import as_integers, float_down
+from subproblems._host_arguments import exact_floats, indices
 from subproblems.matching import heaviest_matching
 
 __all__ = ["cheapest_pairs", "cheapest_partition", "forests"]
@@ -32,6 +34,9 @@ def cheapest_pairs(
     less the heaviest matching under t − price is a bound, and only the few pairs below t matter.
     The cost of a matching is convex in its size, so the best t gives the optimum.
     """
+    prices = exact_floats("prices", prices, len(pairs))
+    pairs = indices("pairs", pairs, len(needed))
+    needed = np.asarray(needed, bool)
     usable = np.flatnonzero(prices < np.inf)
     if not len(usable):
         return math.inf, usable, None
@@ -79,13 +84,17 @@ def _matching(
     return _Line(near[chosen], Fraction(sum(costs[at] for at in chosen), denominator))
 
 
-def forests(edges: np.ndarray, size: int) -> list[tuple[int, ...]]:
-    """All sets of `size` edges with no cycle."""
+def forests(
+    edges: np.ndarray, size: int, *, time_limit: float | Budget = math.inf
+) -> list[tuple[int, ...]]:
+    """All sets of `size` edges with no cycle. Past `time_limit` it raises `TimeoutError`."""
+    budget = as_budget(time_limit)
+    edges = indices("vertices", edges, math.inf)
     found: list[tuple[tuple[int, ...], list[int]]] = [((), list(range(edges.max() + 1)))]
     for _ in range(size):
         found = [
             ((*forest, edge), [labels[u] if label == labels[v] else label for label in labels])
-            for forest, labels in found
+            for forest, labels in budget.timely(found)
             for edge, (u, v) in enumerate(edges.tolist())
             if labels[u] != labels[v] and (not forest or edge > forest[-1])
         ]
@@ -93,21 +102,35 @@ def forests(edges: np.ndarray, size: int) -> list[tuple[int, ...]]:
 
 
 def cheapest_partition(
-    edges: np.ndarray, count: int, size: int, prices: dict[tuple[int, ...], float]
+    edges: np.ndarray,
+    count: int,
+    size: int,
+    prices: dict[tuple[int, ...], float],
+    *,
+    time_limit: float | Budget = math.inf,
 ) -> tuple[float, tuple[int, ...]]:
     """Problem (29), by dynamic programming: a tree of `count` edges, split into priced forests.
 
     All have `size` edges but one, which has the remainder. Returns a lower bound and the tree.
     """
     first = count % size or size
-    best = {forest: Fraction(prices[forest]) for forest in forests(edges, first)}
+    budget = as_budget(time_limit)
+    exact = {forest: _exact(price) for forest, price in budget.timely(prices.items())}
+    best = {forest: exact[forest] for forest in forests(edges, first, time_limit=budget)}
     for total in range(first + size, count + 1, size):
         best = {
             forest: min(
-                Fraction(prices[part]) + best[tuple(e for e in forest if e not in part)]
+                exact[part] + best[tuple(e for e in forest if e not in part)]
                 for part in combinations(forest, size)
             )
-            for forest in forests(edges, total)
+            for forest in budget.timely(forests(edges, total, time_limit=budget))
         }
     tree = min(best, key=best.__getitem__)
     return float_down(best[tree]), tree
+
+
+def _exact(price: float) -> Fraction:
+    """NumPy's integers would overflow inside a fraction."""
+    if isinstance(price, np.integer):
+        return Fraction(int(price))
+    return Fraction(*price.as_integer_ratio())

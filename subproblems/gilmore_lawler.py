@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from subproblems._arguments import as_floats, oracle, unless_rounded
 from subproblems._scalar import INDEX, take
 from subproblems.spanning_tree import Graph, Tree, minimum_spanning_tree
 from subproblems.spanning_tree._elimination import eliminated_trees
@@ -36,7 +37,7 @@ def prepared(graph: Graph) -> Graph:
     return replace(graph, order=elimination_order(graph))
 
 
-@jax.jit
+@oracle("costs", "transposed")
 def gilmore_lawler(
     graph: Graph,
     costs: Array,
@@ -55,9 +56,11 @@ def gilmore_lawler(
     outer = minimum_spanning_tree(graph, prices, forced, prices == jnp.inf)
     owners = outer.indices[:, None]
     chosen = take(trees.T, jnp.minimum(outer.indices, size - 1))
+    outer = outer._replace(cost=unless_rounded(outer.cost, costs, graph.vertex_capacity**2))
     return Interactions(outer, jnp.where(owners < size, chosen, size))
 
 
+@oracle("costs", "transposed")
 def prices_of(
     graph: Graph,
     costs: Array,
@@ -67,9 +70,11 @@ def prices_of(
     transposed: Array | None = None,
 ) -> Array:
     """The cost of each edge's interaction tree; infinite if it has none."""
-    return _trees(graph, *_by_edge(costs, transposed), forced, forbidden)[1]
+    prices = _trees(graph, *_by_edge(costs, transposed), forced, forbidden)[1]
+    return unless_rounded(prices, costs, graph.vertex_capacity)
 
 
+@oracle("columns", "forests")
 def forest_prices(
     graph: Graph,
     columns: Array,
@@ -81,13 +86,13 @@ def forest_prices(
 
     Indices past the last edge stand for none.
     """
-    return _trees(graph, columns, forests, forced, forbidden)[1]
+    prices = _trees(graph, as_floats(columns), forests.astype(INDEX), forced, forbidden)[1]
+    return unless_rounded(prices, columns, graph.vertex_capacity)
 
 
 def _by_edge(costs: Array, transposed: Array | None) -> tuple[Array, Array]:
     columns = costs.T if transposed is None else transposed
-    dtype = jnp.promote_types(costs.dtype, jnp.float32)
-    return columns.astype(dtype), jnp.arange(len(costs), dtype=INDEX)[:, None]
+    return as_floats(columns), jnp.arange(len(costs), dtype=INDEX)[:, None]
 
 
 def _trees(
@@ -101,7 +106,7 @@ def _trees(
 
     def tree_by_tree() -> tuple[Array, Array]:
         def one(column: Array, forest: Array) -> tuple[Array, Array]:
-            own = (edges == forest[:, None]).any(axis=0)
+            own = (edges[None] == forest[:, None]).any(axis=0)
             return minimum_spanning_tree(graph, column, own | needed, barred)[1:]
 
         return jax.vmap(one, (1, 0), (1, 0))(columns, forests)

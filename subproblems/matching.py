@@ -1,47 +1,88 @@
-"""Weighted matchings in general graphs, on integer weights so that they are exact."""
+"""Weighted matchings in general graphs, on integer weights so that they are exact.
 
+A matching cannot be stopped once it has started. So one that would pass its `time_limit` does not
+start, and raises `TimeoutError`.
+"""
+
+import math
 from collections.abc import Sequence
+
+from subproblems import _pace
+from subproblems._clock import Budget, OutOfTime, as_budget
+from subproblems._host_arguments import integers
 
 __all__ = ["cheapest_matching", "heaviest_matching"]
 
 _LARGEST_NATIVE = 2**120  # rustworkx adds in 128 bits
+_NETWORKX_SLOWNESS = 25
+
+Edges = Sequence[Sequence[int]]
 
 
-def heaviest_matching(edges: Sequence[Sequence[int]], weights: Sequence[int]) -> list[int]:
-    """The indices of a matching of the greatest total weight. The graph is simple."""
-    useful = [(*edge, weight) for edge, weight in zip(edges, weights, strict=True) if weight > 0]
-    if not useful:
+def heaviest_matching(
+    edges: Edges, weights: Sequence[int], *, time_limit: float | Budget = math.inf
+) -> list[int]:
+    """The indices of a matching of the greatest total weight."""
+    whole = integers("weights", weights)
+    heaviest: dict[tuple[int, int], int] = {}  # of parallel edges
+    for index, ((tail, head), weight) in enumerate(zip(edges, whole, strict=True)):
+        ends = (tail, head) if tail < head else (head, tail)
+        if weight > 0 and tail != head and weight >= whole[heaviest.get(ends, index)]:
+            heaviest[ends] = index
+    if not heaviest:
         return []
-    if max(weights) < _LARGEST_NATIVE:
-        import rustworkx
-
-        graph = rustworkx.PyGraph()
-        graph.extend_from_weighted_edge_list(useful)  # type: ignore[arg-type]
-        pairs = rustworkx.max_weight_matching(graph, weight_fn=int)
-    else:
-        import networkx
-
-        pairs = networkx.max_weight_matching(
-            networkx.Graph((tail, head, {"weight": weight}) for tail, head, weight in useful)
-        )
-    return [at for at, (u, v) in enumerate(edges) if (u, v) in pairs or (v, u) in pairs]
+    vertices = sorted({end for ends in heaviest for end in ends})
+    place = {vertex: index for index, vertex in enumerate(vertices)}
+    useful = [(place[tail], place[head], whole[index]) for (tail, head), index in heaviest.items()]
+    native = max(whole) < _LARGEST_NATIVE
+    seconds = _seconds(len(vertices), len(useful)) * (1 if native else _NETWORKX_SLOWNESS)
+    if not as_budget(time_limit).affords(seconds):
+        raise OutOfTime
+    pairs = _by_rustworkx(useful) if native else _by_networkx(useful)
+    return sorted(heaviest[vertices[min(pair)], vertices[max(pair)]] for pair in pairs)
 
 
 def cheapest_matching(
-    edges: Sequence[Sequence[int]], costs: Sequence[int], size: int
+    edges: Edges, costs: Sequence[int], size: int, *, time_limit: float | Budget = math.inf
 ) -> list[int] | None:
     """The indices of the cheapest matching with exactly `size` edges, if there is one.
 
     Extra vertices absorb those that stay unmatched (Pereira et al., 2015, Algorithm 3).
     """
-    vertices = sorted({end for edge in edges for end in edge})
+    whole = integers("costs", costs)
+    vertices = sorted({int(end) for edge in edges for end in edge})
     if size == 0 or len(vertices) < 2 * size:
         return None if size else []
-    extra = range(vertices[-1] + 1, vertices[-1] + 1 + len(vertices) - 2 * size)
+    unmatched = len(vertices) - 2 * size
+    budget = as_budget(time_limit)
+    if not budget.affords(_seconds(len(vertices) + unmatched, unmatched * (2 * size + 1))):
+        raise OutOfTime
+    extra = range(vertices[-1] + 1, vertices[-1] + 1 + unmatched)
     # Extra vertex i needs only the vertices that can be the i-th unmatched one.
     links = [(v, new) for i, new in enumerate(extra) for v in vertices[i : i + 2 * size + 1]]
-    reward = 1 + 2 * len(vertices) * max(map(abs, costs))
-    weights = [reward - cost for cost in costs] + [reward] * len(links)
-    chosen = heaviest_matching([*edges, *links], weights)
+    reward = 1 + 2 * len(vertices) * max(map(abs, whole))
+    weights = [reward - cost for cost in whole] + [reward] * len(links)
+    chosen = heaviest_matching([*edges, *links], weights, time_limit=budget)
     perfect = len(chosen) == len(vertices) - size
     return [index for index in chosen if index < len(edges)] if perfect else None
+
+
+def _seconds(vertices: int, edges: int) -> float:
+    """Each of about n/2 stages scans the edges and the vertices."""
+    return _pace.here(vertices * (3e-8 * edges + 1e-7 * vertices))
+
+
+def _by_rustworkx(edges: list[tuple[int, int, int]]) -> set[tuple[int, int]]:
+    import rustworkx
+
+    graph = rustworkx.PyGraph()
+    graph.extend_from_weighted_edge_list(edges)
+    return rustworkx.max_weight_matching(graph, weight_fn=int)
+
+
+def _by_networkx(edges: list[tuple[int, int, int]]) -> set[tuple[int, int]]:
+    import networkx
+
+    graph = networkx.Graph()
+    graph.add_weighted_edges_from(edges)
+    return networkx.max_weight_matching(graph)

@@ -8,6 +8,8 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 
+from subproblems._arguments import as_floats, oracle
+
 __all__ = ["Subspace", "positive_part", "tracked_positive_part"]
 
 _RANK_SHARES = 0.33, 0.5, 0.72, 1  # of the basis; the smallest that leaves room is used
@@ -21,16 +23,22 @@ class Subspace(NamedTuple):
     rank: Array
 
 
+@oracle("matrix", "normal")
 def positive_part(matrix: Array, normal: Array) -> Array:
     """By a full eigendecomposition."""
-    return _assembled(*_eigenpairs(matrix, normal))
+    matrix = as_floats(matrix)
+    return _assembled(*_eigenpairs(matrix, normal.astype(matrix.dtype)))
 
 
+@oracle("matrix", "normal")
 def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple[Array, Subspace]:
     """Approximately, by a step of shifted subspace iteration and a Rayleigh–Ritz projection.
 
     When the rank outgrows the basis, it falls back on a full eigendecomposition.
     """
+    matrix = as_floats(matrix)
+    normal = normal.astype(matrix.dtype)
+    last = Subspace(*(jnp.asarray(part, matrix.dtype) for part in last))
 
     def apply(rows: Array) -> Array:
         return _across(rows @ matrix, normal)
@@ -62,7 +70,8 @@ def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple
         *(partial(refine, n) for n in sizes),
         lambda: keep(*_eigenpairs(matrix, normal)),
     ]
-    positive, basis, rank = lax.switch(jnp.sum(1.2 * last.rank + 8 > jnp.array(sizes)), branches)
+    too_small = 1.2 * last.rank + 8 > jnp.array(sizes, matrix.dtype)
+    positive, basis, rank = lax.switch(jnp.sum(too_small), branches)
     return positive, Subspace(basis, lowest, rank)
 
 
@@ -71,7 +80,7 @@ def _eigenpairs(matrix: Array, normal: Array) -> tuple[Array, Array]:
     along = matrix @ normal
     along -= normal * (normal @ along) / 2
     projected = matrix - jnp.outer(normal, along) - jnp.outer(along, normal)
-    unused = jnp.diag(~matrix.any(axis=1)) + jnp.outer(normal, normal)
+    unused = jnp.diag(~matrix.any(axis=1)).astype(matrix.dtype) + jnp.outer(normal, normal)
     values, vectors = _eigh(projected - 4 * unused)
     return values[::-1], vectors.T[::-1]
 
@@ -92,4 +101,4 @@ def _assembled(values: Array, rows: Array) -> Array:
 
 
 def _across(rows: Array, normal: Array) -> Array:
-    return rows - (rows @ normal)[..., None] * normal
+    return rows - (rows @ normal)[..., None] * jnp.broadcast_to(normal, rows.shape)

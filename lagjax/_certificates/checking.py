@@ -34,7 +34,10 @@ def verify(
         if _is_archive(Path(path)):
             certificate = load_certificate(path, problem)
             stated, chosen = certificate.header, certificate.solution
-            lower, method = _bound(problem, certificate, time_limit or math.inf), stated.get("method")
+            lower, method = (
+                _bound(problem, certificate, time_limit or math.inf),
+                stated.get("method"),
+            )
         else:
             chosen, stated = load_solution(path, problem)
         cost = _cost(problem, chosen, stated)

@@ -12,7 +12,8 @@ from lagjax._files import write_atomically
 
 _FAMILY = (
     "mstcc: zhang1, zhang2, carrabs. qmstp: cp1 to cp4, op1 to op3, adjacent. "
-    "dcmst: euclidean, hamiltonian."
+    "dcmst: euclidean, hamiltonian, hubs, clusters, spread. "
+    "The last three also come as hubs-conflicts, hubs-quadratic and so on."
 )
 
 
@@ -28,7 +29,7 @@ def generate(
         option("By default, standard output. .gz compresses.", "FILE", "--output", "-o"),
     ] = None,
 ) -> None:
-    """Write a random instance of a family from the literature.
+    """Write a random instance of a family from the literature, or of an awkward shape.
 
     By default it has 20 vertices, and is complete or, for mstcc, has four edges per vertex.
     """

@@ -1,5 +1,6 @@
 """The devices, cores and memory that a call may use, and how many lanes fit in them."""
 
+import math
 import os
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -8,8 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from lagjax._engine.pools import cpu_with
 from lagjax._engine.programs import Layout
 from lagjax._errors import InputError
+from lagjax._forks import refuse_if_forked
 from lagjax._options import check_count, check_positive
 
 _CPU_MEMORY = 2 * 2**30
@@ -24,6 +27,7 @@ class Machine:
     devices: tuple[Any, ...]
     threads: int
     memory: float  # bytes, for all the lanes in flight
+    strict: bool = False  # the user set `memory`, so it is a limit and not a guide
     # The first layout for each program holds for the machine's life, so that later and smaller
     # rounds of a call do not compile again.
     layouts: dict[Hashable, Layout] = field(default_factory=dict)
@@ -33,6 +37,10 @@ class Machine:
     def workers(self) -> int:
         """One program keeps several devices or an accelerator busy, but only one CPU core."""
         return self.threads if len(self.devices) == 1 and self._on_cpu else 1
+
+    @property
+    def memory_limit(self) -> float:
+        return self.memory if self.strict else math.inf
 
     @property
     def _on_cpu(self) -> bool:
@@ -56,13 +64,17 @@ def machine(device: str | None, threads: int | None, memory: float | None) -> Ma
     """What the user asked for, or else everything. `memory` is in megabytes."""
     check_count("threads", threads)
     check_positive("memory", memory)
+    refuse_if_forked()
     devices = _devices(device)
     if memory is None:
         limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
         budget = sum(limits) / 2 if all(limits) else _CPU_MEMORY
     else:
         budget = memory * 2**20
-    return Machine(devices, threads or usable_cores(), budget)
+    threads = threads or usable_cores()
+    if threads < usable_cores() and len(devices) == 1 and devices[0].platform == "cpu":
+        devices = (cpu_with(threads) or devices[0],)
+    return Machine(devices, threads, budget, strict=memory is not None)
 
 
 def usable_cores() -> int:

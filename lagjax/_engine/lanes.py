@@ -11,7 +11,7 @@ from lagjax._engine.programs import Program
 from lagjax._engine.run import Run
 
 _CHUNK_SECONDS = 0.2
-_FIRST_CHUNK = 2
+_FIRST_CHUNK = 1
 
 
 class Lanes:
@@ -35,7 +35,7 @@ class Lanes:
         self.program.compile(run.inputs(relaxation), run.state.progress)
         if shared and self._shared is None:
             self._shared = self.program.place(relaxation, shared=True)
-        run.state = run.state._replace(memory=self.program.blank)
+        run.adopt(self.program.blank)
         self._relaxations[run] = None if shared else relaxation
         self.runs.append(run)
 
@@ -61,6 +61,7 @@ class Lanes:
         for lane, run in enumerate(self.runs):
             run.record.offer_estimates(history[lane, : done[lane]])
             run.record.seconds += (ended - started) * done[lane] / max(sum(done), 1)
+            run.pace = self.program.seconds_per_iteration / len(self.runs)
             run.iteration, run.stop = int(iterations[lane]), int(stops[lane])
 
     def unload(self) -> None:

@@ -1,5 +1,6 @@
 """The compiled loop: a chunk of iterations of any rule on any relaxation, for a row of lanes."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -55,12 +56,14 @@ def run_chunk(inputs: Inputs, state: State, count: Array, *, shared: bool) -> tu
     """Up to `count` iterations. Returns the new state, and each lane's best value after each."""
     width = len(state.progress.stop)
     axes = Inputs(None if shared else 0, 0, 0, 0)  # type: ignore[arg-type]
+    iterate: Callable[[Inputs, State], State]
     if width == 1:
         # Under `vmap` even one lane would turn slices into gathers.
         inputs = Inputs(inputs.relaxation if shared else _first(inputs[0]), *_first(inputs[1:]))
-        begin, iterate, state = _begin, _iterate, _first(state)
+        begin, iterate, state = _begin, partial(_iterate, waits=False), _first(state)
     else:
-        begin, iterate = (jax.vmap(function, (axes, 0)) for function in (_begin, _iterate))
+        begin = jax.vmap(_begin, (axes, 0))
+        iterate = jax.vmap(partial(_iterate, waits=inputs.pool is not None), (axes, 0))
 
     def unfinished(carry: tuple[Array, State, Array]) -> Array:
         return (carry[0] < count) & jnp.any(carry[1].progress.stop == RUNNING)
@@ -95,8 +98,8 @@ def _begin(inputs: Inputs, state: State) -> State:
     return State(progress, memory._replace(rule=rule))
 
 
-def _iterate(inputs: Inputs, state: State) -> State:
-    """One evaluation and one step. A lane that has stopped keeps all that the host reads."""
+def _iterate(inputs: Inputs, state: State, *, waits: bool) -> State:
+    """One evaluation and one step. A lane that `waits` for others keeps all that the host reads."""
     old, memory = state
     relaxation, dtype = _relaxation(inputs), old.best_value.dtype
     evaluation = relaxation.evaluate(old.multipliers)
@@ -108,8 +111,8 @@ def _iterate(inputs: Inputs, state: State) -> State:
         best_multipliers=jnp.where(better, old.multipliers, old.best_multipliers),
         best_value=jnp.where(better, value, old.best_value),
         incumbent_cost=jnp.where(cheaper, cost, old.incumbent_cost),
-        iteration=old.iteration + live,
-        stalled=jnp.where(better, 0, old.stalled + live),
+        iteration=old.iteration + live.astype(old.iteration.dtype),
+        stalled=jnp.where(better, 0, old.stalled + live.astype(old.stalled.dtype)),
     )
     iterate = Iterate(
         multipliers=old.multipliers,
@@ -127,8 +130,10 @@ def _iterate(inputs: Inputs, state: State) -> State:
     step = inputs.rule.step(memory.rule, iterate)
     closed = new.best_value >= jnp.minimum(old.cutoff, new.incumbent_cost)
     stop = jnp.where(sound, jnp.where(step.converged | closed, CONVERGED, RUNNING), DIVERGED)
+    following = relaxation.project(step.multipliers).astype(dtype)
     new = new._replace(
-        multipliers=relaxation.project(step.multipliers).astype(dtype),
+        # A pool is revised from these, and how long a stopped lane waits depends on the clock.
+        multipliers=jnp.where(live, following, old.multipliers) if waits else following,
         stop=jnp.where(live, stop, old.stop).astype(old.stop.dtype),
     )
     weight = jnp.where(sound, jnp.where(old.iteration == 0, 1, step.weight), 0).astype(dtype)

@@ -15,7 +15,7 @@ from lagjax._engine.lanes import Lanes
 from lagjax._engine.programs import Layout, Program, program_for
 from lagjax._engine.run import Run, Task
 from lagjax._engine.workers import in_threads
-from lagjax._errors import describe
+from lagjax._log import failed
 from lagjax._result import Result
 from subproblems._clock import Stopwatch
 
@@ -32,7 +32,7 @@ class Observer:
 class _Group:
     program: Program
     waiting: deque[tuple[int, Task]]
-    size: int  # in bytes, of one worker's lanes
+    size: float  # in bytes, of one worker's lanes and its work on the host
     workers: int = 0
 
 
@@ -40,7 +40,16 @@ def run_tasks(
     tasks: Mapping[int, Task], machine: Machine, observer: Observer, stop: threading.Event
 ) -> None:
     """Give `observer` one result for each task. Setting `stop` ends all as interrupted."""
+    while tasks:
+        tasks = _run_round(tasks, machine, observer, stop)
+
+
+def _run_round(
+    tasks: Mapping[int, Task], machine: Machine, observer: Observer, stop: threading.Event
+) -> dict[int, Task]:
+    """Returns the tasks of the runs that go on with another formulation."""
     groups, changed = _groups(tasks, machine), threading.Condition()
+    later: dict[int, Task] = {}
 
     def claim() -> _Group | None:
         """A group with work that fits in the memory, one that nobody is compiling if possible."""
@@ -59,7 +68,7 @@ def run_tasks(
     def work() -> None:
         while group := claim():
             try:
-                _Worker(group, observer, stop).drain()
+                _Worker(group, observer, stop, later).drain()
             finally:
                 with changed:
                     group.workers -= 1
@@ -68,7 +77,8 @@ def run_tasks(
     in_threads(work, max(1, min(machine.workers, len(tasks))), stop)
     for group in groups:
         for key, task in group.waiting:
-            observer.finished(key, dataclasses.replace(task.draft, status="interrupted"))
+            observer.finished(key, task.ended("interrupted"))
+    return dict(sorted(later.items()))
 
 
 def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
@@ -93,15 +103,19 @@ def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
             layout = Layout(1, machine.devices[:1], shared)
         layout = machine.layouts.setdefault((signature, shared), layout)
         program = program_for(task.signature, layout)
-        groups.append(_Group(program, deque(waiting), layout.width * run_bytes))
+        size = max(layout.width * run_bytes, task.needs.memory)
+        groups.append(_Group(program, deque(waiting), size))
     return groups
 
 
 class _Worker:
     """One thread's lanes on one group. A run that fails gets its own result and leaves."""
 
-    def __init__(self, group: _Group, observer: Observer, stop: threading.Event) -> None:
+    def __init__(
+        self, group: _Group, observer: Observer, stop: threading.Event, later: dict[int, Task]
+    ) -> None:
         self.group, self.observer, self.stop = group, observer, stop
+        self.later = later
         self.lanes = Lanes(group.program)
         self.keys: dict[Run, int] = {}
 
@@ -128,8 +142,7 @@ class _Worker:
                 run = Run(task, self.stop)
                 self.lanes.add(run)
             except Exception as error:
-                failed = dataclasses.replace(task.draft, status="error", message=describe(error))
-                self.observer.finished(key, failed)
+                self.observer.finished(key, task.ended("error", failed(task.draft.instance, error)))
                 continue
             run.record.charge(watch)
             self.keys[run] = key
@@ -151,7 +164,10 @@ class _Worker:
             self.lanes.unload()
             result = run.review(interrupted)
         run.record.charge(watch)
-        if result:
+        if isinstance(result, Task):
+            self.lanes.remove(run)
+            self.later[self.keys.pop(run)] = result
+        elif result:
             self._finish(run, dataclasses.replace(result, **run.record.times))
 
     @contextmanager
@@ -160,7 +176,8 @@ class _Worker:
             yield
         except Exception as error:
             for run in runs:
-                self._finish(run, run.record.result("error", run.iteration, None, describe(error)))
+                message = failed(run.task.draft.instance, error)
+                self._finish(run, run.record.result("error", run.iteration, None, message))
 
     def _finish(self, run: Run, result: Result) -> None:
         self.lanes.remove(run)

@@ -3,7 +3,21 @@
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+import jax
+
+# What lagjax's threads run under, whatever the caller has set. Each holds for one thread only.
+_SETTINGS = {
+    "disable_jit": False,
+    "debug_nans": False,  # infinities and NaNs are ordinary values in the loop
+    "debug_infs": False,
+    "check_tracer_leaks": False,
+    "no_tracing": False,
+    "transfer_guard": "allow",
+    "numpy_dtype_promotion": "standard",  # for a user's own rule, and for optax
+    "numpy_rank_promotion": "allow",
+}
 
 
 def in_threads(work: Callable[[], None], count: int, stop: threading.Event) -> None:
@@ -13,7 +27,7 @@ def in_threads(work: Callable[[], None], count: int, stop: threading.Event) -> N
     try:
         with interruptible(stop):
             for _ in range(count):
-                futures.append(pool.submit(work))
+                futures.append(pool.submit(_with_settings, work))
             while wait(futures, timeout=0.1).not_done:
                 if any(future.done() and future.exception() for future in futures):
                     stop.set()
@@ -21,6 +35,13 @@ def in_threads(work: Callable[[], None], count: int, stop: threading.Event) -> N
             future.result()
     finally:
         pool.shutdown(wait=False)
+
+
+def _with_settings(work: Callable[[], None]) -> None:
+    with ExitStack() as stack:
+        for name, value in _SETTINGS.items():
+            stack.enter_context(getattr(jax, name)(value))
+        work()
 
 
 @contextmanager

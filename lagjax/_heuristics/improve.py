@@ -6,9 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from lagjax import _needs
 from lagjax._heuristics import greedy
 from lagjax._heuristics.neighbourhoods import Neighbourhoods
-from lagjax._heuristics.repair import as_quadratic, construct, guides, repair
+from lagjax._heuristics.repair import (
+    LATEST_REPAIR,
+    as_quadratic,
+    construct,
+    guides,
+    repair,
+    repair_seconds,
+)
 from lagjax._heuristics.tabu import Tabu
 from lagjax._incumbent import Search
 from lagjax._problems import DegreeTree, KStableSet
@@ -22,6 +30,8 @@ Rounds = Iterator[list[np.ndarray]]
 _MOST_EDGES = 12_000  # for a matrix over all pairs
 _MOST_VERTICES = 5000  # for the cuts of a dcmst tree
 _CANDIDATES_PER_VERTEX = 8
+_IDLE_ROUNDS = 4
+_MOST_CANDIDATES = 20_000  # a list this long does not grow
 _ENTRIES_PER_ROUND = 3e8  # a fraction of a second, so that limits hold
 
 
@@ -32,8 +42,12 @@ def improve(search: Search, root: Any, budget: Budget, patience: int) -> None:
     """
     problem = search.problem
     costs = guides(problem, root and root._prices, root and root.primal)
-    for guide in costs:
-        search.offer(repair(problem, guide))
+    offer_repairs(search, root)
+    needs = _needs.local_search(problem)
+    if search.closed or not budget.affords(needs.seconds):
+        return
+    if not needs.fits(search.machine.memory_limit):
+        return
     if isinstance(problem, DegreeTree):
         rounds = _degree_rounds(search, root, costs[0], budget)
     elif len(problem.weights) > _MOST_EDGES:
@@ -48,6 +62,16 @@ def improve(search: Search, root: Any, budget: Budget, patience: int) -> None:
             return
         done += 1
         last = done if any([search.offer(each) for each in found]) else last  # noqa: C419
+
+
+def offer_repairs(search: Search, root: Any) -> None:
+    """The first may start a little past the time limit, since a solution is worth the wait."""
+    problem = search.problem
+    seconds = repair_seconds(problem) - (LATEST_REPAIR if search.solution is None else 0)
+    for guide in guides(problem, root and root._prices, root and root.primal):
+        if not search.closed and search.budget.affords(seconds):
+            search.offer(repair(problem, guide))
+            seconds = repair_seconds(problem)
 
 
 def _tabu_rounds(search: Search, costs: list[np.ndarray]) -> Rounds:
@@ -75,10 +99,13 @@ def _degree_rounds(search: Search, root: Any, costs: np.ndarray, budget: Budget)
     problem, random = search.problem, search.random
     if (size := problem.num_vertices) > _MOST_VERTICES:
         return
-    prices = np.zeros(size) if root.multipliers is None else root.multipliers
-    (candidates, reach), tree = _candidates(problem, costs), search.solution
+    prices = np.zeros(size) if root is None or root.multipliers is None else root.multipliers
+    density = _CANDIDATES_PER_VERTEX
+    idle = 0  # rounds since the tree or the list changed
+    (candidates, reach), tree = _candidates(problem, costs, density), search.solution
     noise = 0.2 * reach + 1e-9 * np.ptp(costs)
     while True:
+        before = search.upper_bound
         if tree is None:
             yield []
         else:
@@ -86,6 +113,13 @@ def _degree_rounds(search: Search, root: Any, costs: np.ndarray, budget: Budget)
             state.descend(list(state.cuts), budget)
             state.shake_and_descend(min(size // 4, 50), random, budget)
             yield [state.tree]
+        # The list is failing if it is stuck, and an edge outside it could be in a better tree.
+        idle = idle + 1 if search.upper_bound == before else 0
+        stuck = idle >= _IDLE_ROUNDS and len(candidates) < min(problem.num_edges, _MOST_CANDIDATES)
+        if stuck and 2 * reach < search.upper_bound - search.lower_bound:
+            density *= 2
+            idle = 0
+            candidates, reach = _candidates(problem, costs, density)
         tree = search.solution
         if tree is None or random.random() < 0.5:
             shaken = costs.copy()
@@ -111,10 +145,12 @@ def polished(problem: Any, tree: np.ndarray | None, node: Any, budget: Budget) -
     return state.tree
 
 
-def _candidates(problem: DegreeTree, costs: np.ndarray) -> tuple[np.ndarray, float]:
+def _candidates(
+    problem: DegreeTree, costs: np.ndarray, density: int = _CANDIDATES_PER_VERTEX
+) -> tuple[np.ndarray, float]:
     """The edges nearest to entering the cheapest tree, and their typical distance from it."""
     entry = entry_costs(problem.num_vertices, problem.edges, costs, problem._cheapest(costs))
-    count = min(_CANDIDATES_PER_VERTEX * problem.num_vertices, len(entry) - 1)
+    count = min(density * problem.num_vertices, len(entry) - 1)
     candidates = np.argpartition(entry, count)[: count + 1]
     return candidates, float(np.median(np.abs(entry[candidates])))
 

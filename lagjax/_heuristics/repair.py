@@ -7,8 +7,10 @@ import numpy as np
 from lagjax._heuristics import greedy
 from lagjax._heuristics.exchange import descend
 from lagjax._problems import ConflictTree, DegreeTree, Problem, QuadraticTree
+from subproblems import _pace
 from subproblems._bitsets import adjacency_matrix
 
+LATEST_REPAIR = 0.2  # seconds past the time limit
 _MOST_VERTICES = 20_000  # the greedy algorithms take quadratic time
 _MOST_ENTRIES = 400_000  # of the n×m table that each exchange scans
 
@@ -19,6 +21,20 @@ def guides(problem: Problem, prices: Any, primal: np.ndarray | None) -> list[np.
     if primal is None or isinstance(problem, DegreeTree):
         return [costs]
     return [np.argsort(np.lexsort((costs, -primal))).astype(float), costs]
+
+
+def repair_seconds(problem: Any) -> float:
+    """About how long `repair` takes."""
+    if problem.num_vertices > _MOST_VERTICES or problem.kind == "wcm":
+        return 0.0
+    size = len(problem.weights)
+    seconds = 1.5e-9 * problem.num_vertices**2 + 3e-7 * size
+    if isinstance(problem, DegreeTree):
+        return _pace.here(seconds)
+    seconds += 5e-7 * len(getattr(problem, "_pairs", ()))
+    if problem.kind != "kstab" and problem._count * size <= _MOST_ENTRIES:
+        seconds += 2e-8 * size**2 + 5e-9 * problem._count**2 * size
+    return _pace.here(seconds)
 
 
 def repair(problem: Any, guide: np.ndarray) -> np.ndarray | None:

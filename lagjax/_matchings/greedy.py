@@ -5,11 +5,14 @@ import heapq
 import numpy as np
 
 from lagjax._problems import ConnectedMatching
+from subproblems._clock import Budget
 
 _STARTS = 8
 
 
-def greedy_matching(problem: ConnectedMatching, guide: np.ndarray | None = None) -> np.ndarray:
+def greedy_matching(
+    problem: ConnectedMatching, budget: Budget, guide: np.ndarray | None = None
+) -> np.ndarray:
     """Grow from a good edge by the best edge beside the matching, and keep the best stage."""
     ranks = problem.weights if guide is None else guide
     stars: list[list[tuple[int, int]]] = [[] for _ in range(problem.num_vertices)]
@@ -17,7 +20,9 @@ def greedy_matching(problem: ConnectedMatching, guide: np.ndarray | None = None)
         stars[tail].append((edge, head))
         stars[head].append((edge, tail))
     starts = np.argsort(-ranks, kind="stable")[: _STARTS if guide is None else 1].tolist()
-    grown = (_grown(problem, stars, (-ranks).tolist(), start) for start in starts)
+    keys = (-ranks).tolist()
+    timely = (start for start in starts if start == starts[0] or budget.left)
+    grown = (_grown(problem, stars, keys, start) for start in timely)
     return max(grown, key=lambda chosen: problem.weights[chosen].sum(), default=np.empty(0, int))
 
 

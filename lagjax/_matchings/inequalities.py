@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
+from subproblems._clock import Budget
 from subproblems._host_trees import component_labels
 from subproblems._scip.rows import VIOLATION, Row
 
@@ -85,13 +86,17 @@ def _minimum_cut(edges: np.ndarray, covered: np.ndarray, one: int, other: int) -
     return reached[:size] & ~reached[size:] & (vertices != one)
 
 
-def blossoms(edges: np.ndarray, chosen: np.ndarray, covered: np.ndarray) -> list[Row]:
+def blossoms(
+    edges: np.ndarray, chosen: np.ndarray, covered: np.ndarray, budget: Budget
+) -> list[Row]:
     """x(E(H)) ≤ (|H| − 1) / 2 for odd H: each fractional component, and else its minimum odd cuts
     (Padberg and Rao, 1982)."""
     fractional = np.flatnonzero((chosen > VIOLATION) & (chosen < 1 - VIOLATION))
     labels, rows = component_labels(len(covered), edges[fractional]), []
     sizes, own = np.bincount(labels), labels[edges[fractional, 0]]
     for label in np.flatnonzero(np.bincount(own, minlength=len(sizes)) >= np.maximum(sizes, 3)):
+        if not budget.left:
+            break
         found = _blossom_row(edges, chosen, np.flatnonzero(labels == label).tolist(), len(covered))
         if not found and sizes[label] <= _LARGEST_EXACT_BLOSSOM:
             for handle in _odd_sides(edges, chosen, covered, fractional[own == label]):

@@ -1,33 +1,61 @@
 """The two integer programs: branch-and-cut, and a compact flow formulation."""
 
-import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lagjax import _needs
 from lagjax._incumbent import Search
 from lagjax._matchings.greedy import greedy_matching
 from lagjax._matchings.inequalities import blossoms, indegree, separators
-from lagjax._matchings.relaxation import naive_bound, stars, vertex_merits
+from lagjax._matchings.relaxation import stars
+from lagjax._matchings.scaling import levels_of, without_giants
 from lagjax._problems import ConnectedMatching
+from lagjax._rounding import sum_down
+from subproblems._clock import Budget
 from subproblems._scip.rows import Row
 
-_LARGEST_EXACT = 2**22
-_HEAVIEST = 1e3  # edge, once scaled
-_ALLOWANCE = 1e-8  # of the heaviest edge, for SCIP's tolerances
 _MOST_RESOLVES = 200
+
+Builder = Callable[[ConnectedMatching, Budget], Any]
 
 
 def branch_and_cut(search: Search) -> None:
-    problem = search.problem
-    if not _opened(search):
-        return
-    program, size, merit = (
-        _matching_program(problem, lean=True),
-        problem.num_edges,
-        vertex_merits(problem),
-    )
+    _solve(search, _cutting_program)
+
+
+def compact(search: Search) -> None:
+    _solve(search, _flow_program)
+
+
+def _solve(search: Search, build: Builder) -> None:
+    search.offer(greedy_matching(search.problem, search.budget))
+    search.prove(search.problem._floor)
+    if shrunk := without_giants(search.problem):
+        _solve_lighter(search, build, *shrunk)
+    if search.running and search.affords(_needs.connected_matching(search.problem)):
+        _run(search, build(search.problem, search.budget))
+
+
+def _solve_lighter(search: Search, build: Builder, lighter: ConnectedMatching, loss: float) -> None:
+    """A matching weighs at most `loss` more than it does in the `lighter` problem."""
+    budget = replace(search.budget.share(0.5), steps=search.budget.steps - search.nodes)
+    own = Search(lighter, budget, search.machine, search.random, search.gap)
+    own.offer(search.solution)
+    try:
+        _solve(own, build)
+    finally:
+        search.nodes += own.nodes
+        search.offer(own.solution)
+        search.prove(sum_down(np.array([own.lower_bound, -loss])))
+
+
+def _cutting_program(problem: ConnectedMatching, budget: Budget) -> Any:
+    program = _matching_program(problem, budget, lean=True)
+    size = problem.num_edges
+    merit = problem._merits()
     model = program.model
 
     def connectivity(point: np.ndarray) -> list[Row]:
@@ -35,43 +63,36 @@ def branch_and_cut(search: Search) -> None:
         found = separators(problem.edges, covered, merit, exact=model.getDepth() <= 0)
         return found + indegree(problem.edges, covered, merit)
 
+    def odd_sets(point: np.ndarray) -> list[Row]:
+        return blossoms(problem.edges, point[:size], point[size:], budget)
+
     program.add_lazy_rows("connectivity", connectivity)
-    program.add_cuts(
-        "blossoms", lambda point: blossoms(problem.edges, point[:size], point[size:]), 1
-    )
-    _run(search, program)
+    program.add_cuts("blossoms", odd_sets, 1)
+    return program
 
 
-def compact(search: Search) -> None:
+def _flow_program(problem: ConnectedMatching, budget: Budget) -> Any:
     """One covered vertex is the root, and sends a unit of flow to each along covered vertices."""
     from pyscipopt import quicksum
 
-    problem = search.problem
-    if not _opened(search):
-        return
-    program, size = _matching_program(problem, lean=False), problem.num_vertices
+    program, size = _matching_program(problem, budget, lean=False), problem.num_vertices
     model, covered = program.model, program.variables[problem.num_edges :]
-    roots = [model.addVar(vtype="B") for _ in range(size)]
+    roots = [model.addVar(vtype="B") for _ in budget.timely(range(size))]
     inflows: list[list] = [[] for _ in range(size)]
     outflows: list[list] = [[] for _ in range(size)]
-    for tail, head in np.vstack([problem.edges, problem.edges[:, ::-1]]).tolist():
+    for tail, head in budget.timely(np.vstack([problem.edges, problem.edges[:, ::-1]]).tolist()):
         outflows[tail].append(flow := model.addVar())
         inflows[head].append(flow)
     model.addCons(quicksum(roots) <= 1)
-    for root, used, entering, leaving in zip(roots, covered, inflows, outflows, strict=True):
+    vertices = zip(roots, covered, inflows, outflows, strict=True)
+    for root, used, entering, leaving in budget.timely(vertices):
         model.addCons(root <= used)
         model.addCons(quicksum(entering) <= size * (used - root))
         model.addCons(quicksum(entering) + size * root >= quicksum(leaving) + used)
-    _run(search, program)
+    return program
 
 
-def _opened(search: Search) -> bool:
-    search.offer(greedy_matching(search.problem))
-    search.prove(naive_bound(search.problem))
-    return search.running
-
-
-def _matching_program(problem: ConnectedMatching, lean: bool) -> Any:
+def _matching_program(problem: ConnectedMatching, budget: Budget, lean: bool) -> Any:
     from subproblems._scip.model import BinaryProgram
 
     program = BinaryProgram(problem.num_edges + problem.num_vertices, lean=lean)
@@ -79,26 +100,20 @@ def _matching_program(problem: ConnectedMatching, lean: bool) -> Any:
         Row((problem.num_edges + vertex, *star), 0, (-1, *(1,) * len(star)))
         for vertex, star in enumerate(stars(problem))
     )
-    program.add_rows(rows, equal=True)
+    program.add_rows(budget.timely(rows), equal=True)
     return program
 
 
 def _run(search: Search, program: Any) -> None:
     """Where weights are too fine for SCIP to tell solutions apart, it lists the near-best ones."""
     problem, size = search.problem, search.problem.num_edges
-    # An edge that outweighs all the gains is never taken, however negative it is.
-    weights = np.maximum(problem.weights, -1 - np.ceil(np.maximum(problem.weights, 0).sum()))
-    exact = problem._integral and weights.max() <= _LARGEST_EXACT
-    unit = 1.0 if exact else weights.max() / _HEAVIEST
-    levels = np.append(np.minimum(-weights / unit, 1e15), np.zeros(problem.num_vertices))
+    levels = levels_of(problem.weights, len(program.variables))
+    costs = np.append(levels.values, np.zeros(problem.num_vertices))
 
     def note(bound: float, solutions: list[np.ndarray]) -> bool:
         for solution in solutions:
             search.offer(solution[solution < size])
-        if math.isfinite(bound):
-            slack = _ALLOWANCE * (weights.max() + 0.01 * unit * abs(bound))
-            bound = math.ceil(bound - 0.01) if exact else unit * bound - slack
-        search.prove(bound)
+        search.prove(levels.bound(bound))
         return search.closed
 
     program.watch = note
@@ -106,7 +121,7 @@ def _run(search: Search, program: Any) -> None:
         budget = replace(search.budget, steps=search.budget.steps - search.nodes)
         best = np.asarray(search.solution)
         starts = [np.append(best, size + problem.edges[best].ravel())]
-        outcome = program.solve(levels, budget, starts=starts, integral=exact)
+        outcome = program.solve(costs, budget, starts=starts, integral=levels.integral)
         search.nodes += outcome.nodes
         if note(outcome.bound, outcome.solutions) or not (outcome.finished and search.running):
             return

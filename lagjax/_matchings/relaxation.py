@@ -23,39 +23,36 @@ def stars(problem: ConnectedMatching) -> list[list[int]]:
     ]
 
 
-def vertex_merits(problem: ConnectedMatching) -> np.ndarray:
-    """The weight of each vertex's heaviest edge."""
-    merits = np.full(problem.num_vertices, -np.inf)
-    np.maximum.at(merits, problem.edges, problem.weights[:, None])
-    return merits
-
-
-def naive_bound(problem: ConnectedMatching) -> float:
-    return sum_down(-np.maximum(vertex_merits(problem), 0) / 2)
-
-
 def root_lp(problem: ConnectedMatching, budget: Budget) -> Finding:
     """The LP only supplies multipliers; the bound is their Lagrangean value over the unit cube."""
-    size, edges, merit = problem.num_edges, problem.edges, vertex_merits(problem)
     unit = max(float(problem.weights.max()), 0) or 1.0
     degrees = [Row(tuple(star), 1) for star in stars(problem) if len(star) > 1]
-    lp = CuttingPlanes(np.minimum(-problem.weights / unit, 1e9), None, 1e3 * size)
+    levels = np.maximum(problem.weights, -1e9 * unit) / unit
+    lp = CuttingPlanes(-levels, None, 1e3 * problem.num_edges)
     lp.add(degrees)
-    bound, rounds = naive_bound(problem), 0
+    bound, rounds = problem._floor, 0
     while True:
         (chosen, multipliers), rounds = lp.solve(budget), rounds + 1
         bound = max(bound, _lagrangean(problem, lp.rows, unit * multipliers))
-        covered = np.bincount(edges.ravel(), chosen.repeat(2), problem.num_vertices)
-        cuts = separators(edges, covered, merit, True) + indegree(edges, covered, merit)
-        found = [_on_edges(problem, row) for row in cuts] + blossoms(edges, chosen, covered)
-        found += [row for row in degrees if row.violation(chosen) > VIOLATION]
-        finished = not lp.add(found)
+        finished = budget.left > 0 and not lp.add(_violated(problem, degrees, chosen, budget))
+        finished = finished and budget.left > 0
         if finished or not budget.left or rounds >= budget.steps:
             starts = (
-                greedy_matching(problem),
-                greedy_matching(problem, chosen + 1e-6 * problem.weights / unit),
+                greedy_matching(problem, budget),
+                greedy_matching(problem, budget, chosen + 1e-6 * levels),
             )
             return Finding(bound, min(starts, key=problem.cost), finished, rounds, primal=chosen)
+
+
+def _violated(
+    problem: ConnectedMatching, degrees: list[Row], chosen: np.ndarray, budget: Budget
+) -> list[Row]:
+    edges = problem.edges
+    merit = problem._merits()
+    covered = np.bincount(edges.ravel(), chosen.repeat(2), problem.num_vertices)
+    cuts = separators(edges, covered, merit, True) + indegree(edges, covered, merit)
+    found = [_on_edges(problem, row) for row in cuts] + blossoms(edges, chosen, covered, budget)
+    return found + [row for row in degrees if row.violation(chosen) > VIOLATION]
 
 
 def _on_edges(problem: ConnectedMatching, row: Row) -> Row:

@@ -1,16 +1,21 @@
 """What a plan works with."""
 
 import dataclasses
+import math
 import threading
 from collections.abc import Callable, Generator, Hashable
 from typing import Any, NamedTuple
 
 from lagjax._engine.devices import Machine
+from lagjax._engine.memory import SharedMemory
 from lagjax._engine.run import Task
+from lagjax._needs import Needs
 from lagjax._result import Result
-from subproblems._clock import Stopwatch
+from subproblems._clock import Budget, Stopwatch
 
 Plan = Generator[Task, Result, Result]
+
+_LEAST_FOR_SCIP = 2**25  # bytes; every method that calls SCIP counts these among its needs
 
 
 class Shared:
@@ -32,6 +37,19 @@ class Context(NamedTuple):
     stop: threading.Event
     machine: Machine  # this plan's share, for a search of its own
     show: Callable[[str, float, float], None]  # an instance's name and its bounds
+    memory: SharedMemory
+    memory_limit: float  # of the whole call; infinite unless the user set one
+    full: threading.Event  # SCIP has met its share of that
+
+    def budget(self, seconds: float, steps: float | None, needs: Needs) -> Budget:
+        """SCIP counts only about half of what it holds."""
+        spare = max(self.held(needs) - needs.memory, _LEAST_FOR_SCIP) / 2
+        memory = spare if self.machine.strict else math.inf
+        return Budget(seconds, steps or math.inf, self.stop, memory=memory, full=self.full)
+
+    def held(self, needs: Needs) -> float:
+        """The bytes to set aside for a step that may search."""
+        return max(needs.memory, self.machine.memory)
 
 
 def charged(result: Result, watch: Stopwatch) -> Result:

@@ -60,9 +60,6 @@ class DegreeTree(TreeProblem):
                 raise InputError(f"vertex {vertex!r} has no degree limit; give every vertex one")
         return cls(limits=[limits[vertex] for vertex in graph], **arguments)
 
-    def _degrees(self, edges: np.ndarray | slice) -> np.ndarray:
-        return np.bincount(self.edges[edges].ravel(), minlength=self.num_vertices)
-
     def _admits(self, tree: np.ndarray) -> bool:
         return bool(np.all(self._degrees(tree) <= self.limits))
 

@@ -23,6 +23,9 @@ class TreeProblem(Problem):
         spans = not component_labels(self.num_vertices, self.edges[indices]).any()
         return len(indices) == self.num_vertices - 1 and spans and self._admits(indices)
 
+    def _degrees(self, edges: np.ndarray | slice) -> np.ndarray:
+        return np.bincount(self.edges[edges].ravel(), minlength=self.num_vertices)
+
     def _admits(self, tree: np.ndarray) -> bool:
         return True
 

@@ -50,6 +50,8 @@ class BoxStep(Decomposition):
         self._offer(self.centre, sum_down(np.sort(self.centre)[: self.problem._count]))
         self.longest_call = _SHORT_CALL * budget.left if self.short_calls else math.inf
         self.deadline = 0.9 * budget.left
+        if warm_start is not None and warm_start.ndim == 1:
+            self._solve(warm_start, budget)  # so that the run never ends below its start
         # With many conflicts, z(w) passes the bound of the rows, and is much easier to prove.
         self._anneal(weights, 10 * _SWEEPS, 0)
         table = warm_start if len(self.sets) and getattr(warm_start, "ndim", 0) == 2 else None

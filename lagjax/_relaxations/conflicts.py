@@ -1,7 +1,7 @@
 """`conflicts`: the rows x_e + x_f ≤ 1 of the conflicting pairs, dualised.
 
 Where most conflicts involve a dear edge, the loop sees only a core of them. The host swaps in
-those that turn out to be violated.
+those that turn out to be violated, and makes the core larger when they find no room.
 """
 
 import math
@@ -25,6 +25,8 @@ from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
 _CORE_EDGES_PER_VERTEX = 3.5  # the core starts with the conflicts among that many cheap edges
 _LEAST_CORE = 4096
 _FIRST_REVISION = 40
+_FULL = 0.25  # of the core's pairs have multipliers
+_GROWTH = 4
 
 
 class _Pairs(NamedTuple):
@@ -57,12 +59,13 @@ class Conflicts(LinearFormulation):
     problem: ConflictTree
     core: np.ndarray | slice = slice(None)
 
-    def __init__(self, problem: ConflictTree, dtype: np.dtype | None) -> None:
+    def __init__(self, problem: ConflictTree, dtype: np.dtype | None, least: int = 0) -> None:
+        """A core has room for at `least` so many pairs."""
         super().__init__(problem, dtype)
         self.shape = (len(problem.conflicts),)
         self.row_capacity = capacity(len(problem.conflicts), 256)
         if self.row_capacity > _LEAST_CORE:
-            self._choose_core()
+            self._choose_core(max(least, _LEAST_CORE))
         # Beside many conflicts, a larger graph costs little, and makes for fewer buckets.
         edges = capacity(problem.num_edges, max(128, min(self.row_capacity // 4, 2048)))
         self.sizes = capacity(problem.num_vertices, min(edges // 4, 512)), edges
@@ -102,14 +105,19 @@ class Conflicts(LinearFormulation):
         use[tree] = np.maximum(use[tree], 0.51)
         load = use[problem.conflicts[:, 0]] + use[problem.conflicts[:, 1]]
         held = multipliers[self.core]
+        needed = np.count_nonzero((load > 1) | (multipliers > 0))
+        crowded = np.count_nonzero(held) > _FULL * self.row_capacity
+        if crowded and needed > self.row_capacity:
+            self.successor = Conflicts(problem, self.units.dtype, _GROWTH * self.row_capacity)
+            return True
         return self._swap_in(load > 1, load, np.where(held > 0, -2 - held, -load[self.core]))
 
-    def _choose_core(self) -> None:
+    def _choose_core(self, least: int) -> None:
         problem = self.problem
         rank = np.argsort(np.argsort(problem.weights, kind="stable"))
         dearer = np.maximum(rank[problem.conflicts[:, 0]], rank[problem.conflicts[:, 1]])
         cheap = int(np.sum(dearer < _CORE_EDGES_PER_VERTEX * problem.num_vertices))
-        if (size := capacity(cheap, _LEAST_CORE)) < self.row_capacity:
+        if (size := capacity(cheap, least)) < self.row_capacity:
             self.row_capacity, self.core = size, np.argpartition(dearer, size)[:size]
             self.pool = self._layout()
 

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from lagjax._errors import InputError
+from lagjax._needs import Needs
 from lagjax._relaxations.formulation import Formulation, Proof
 from lagjax._relaxations.protocol import Relaxation
 from lagjax._relaxations.units import Units
@@ -26,6 +27,7 @@ class Custom(Formulation):
         layout = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
         self.bucket = structure, layout, self.shape
         self.numbers_per_run = 8 * int(np.prod(self.shape)) + 2 * sum(map(np.size, leaves))
+        self.needs = Needs(0, 0, self.numbers_per_run * self.units.dtype.itemsize)
 
     def relaxation(self) -> Any:
         def cast(leaf: Any) -> np.ndarray:
@@ -43,6 +45,9 @@ class Custom(Formulation):
     def decode(self, multipliers: np.ndarray) -> np.ndarray:
         with jax.enable_x64(True):
             return np.asarray(self.problem.project(multipliers.astype(np.float64)), np.float64)
+
+    def admitted(self, multipliers: np.ndarray) -> np.ndarray:
+        return self.decode(multipliers)
 
     def certify(self, multipliers: np.ndarray) -> Proof:
         with jax.enable_x64(True):

@@ -31,6 +31,9 @@ _ENTRIES_PER_ROW = 6
 _CYCLE_SOURCES = 96
 _LEAST_VIOLATION = 0.01  # the average primal point is no more accurate
 _TOLERANCE = 3e-4
+_MOST_REFUSALS = 3
+_GROWTH = 2
+_MOST_GROWTH = 16
 _EMPTY = Row((), 1)
 
 
@@ -67,13 +70,17 @@ class Cuts(Formulation):
     default_rule = Deflected(factor=2, patience=60, gap=0.03)
     problem: ConflictTree
     checkpoint = 1500, -math.inf  # an iteration, and the best value by then
+    refusals = 0  # revisions in a row that had no room for half of the new rows
 
-    def __init__(self, problem: ConflictTree, dtype: np.dtype | None) -> None:
+    def __init__(self, problem: ConflictTree, dtype: np.dtype | None, growth: int = 1) -> None:
+        """The pool is `growth` times its usual size."""
         self.problem, self.ceiling = problem, problem._ceiling
-        self.units, self.shift = linear_units(problem, problem._cheapest(problem.weights), dtype)
+        self.growth = growth
+        self.units, self.shift = linear_units(problem, problem._plain, dtype)
         edges = capacity(problem.num_edges, 128)
-        self.sizes = self.bucket = capacity(problem.num_vertices, edges // 4), edges
-        self.slots = [_EMPTY] * min(_ROWS_PER_EDGE * edges, 16 * self.sizes[0])
+        self.sizes = capacity(problem.num_vertices, edges // 4), edges
+        self.slots = [_EMPTY] * growth * min(_ROWS_PER_EDGE * edges, 16 * self.sizes[0])
+        self.bucket = self.sizes, len(self.slots)
         self.numbers_per_run = 8 * edges + 4 * _ENTRIES_PER_ROW * len(self.slots)
 
     def search_rule(self) -> Rule:
@@ -132,20 +139,32 @@ class Cuts(Formulation):
         slots, edges, entries, limits = self.pool
         slack = limits - np.bincount(slots[:entries], point[edges[:entries]], len(limits))
         idle = np.flatnonzero((snapshot.best_multipliers <= 0) & (snapshot.multipliers <= 0))
-        return self._admit(found, idle[np.argsort(-slack[idle], kind="stable")])
+        changed = self._admit(found, idle[np.argsort(-slack[idle], kind="stable")])
+        # A node of a search keeps the compiled program of its root.
+        may_grow = self.fixings is None and self.growth < _MOST_GROWTH
+        if may_grow and self.refusals >= (_MOST_REFUSALS if changed else 1):
+            self.successor = Cuts(self.problem, self.units.dtype, _GROWTH * self.growth)
+            self.exhausted = False
+        return changed or self.successor is not None
 
     def _admit(self, found: list[Row], idle: np.ndarray) -> bool:
         """Put the new rows in `idle` slots, in order, as far as the entries fit."""
         held, slots = {frozenset(row.indices) for row in self.slots}, list(self.slots)
         room = _ENTRIES_PER_ROW * len(slots) - sum(len(row.indices) for row in slots)
         places = iter(idle.tolist())
+        admitted = refused = 0
         for row in found:
-            if (members := frozenset(row.indices)) not in held:
-                if (place := next(places, None)) is None:
-                    break
-                if (growth := len(members) - len(slots[place].indices)) <= room:
-                    slots[place], room = row, room - growth
-                    held.add(members)
+            if (members := frozenset(row.indices)) in held:
+                continue
+            place = next(places, None)
+            if place is None or (longer := len(members) - len(slots[place].indices)) > room:
+                refused += 1
+                continue
+            slots[place] = row
+            room -= longer
+            held.add(members)
+            admitted += 1
+        self.refusals = self.refusals + 1 if refused > admitted else 0
         if slots == self.slots and self.pool is not None:
             return False
         self.slots, size = slots, _ENTRIES_PER_ROW * len(slots)

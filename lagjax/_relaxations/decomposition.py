@@ -5,6 +5,7 @@ from a pool of known ones, which can overestimate z. Only the exact oracle certi
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -53,13 +54,14 @@ class _Relaxation(NamedTuple):
 class Decomposition(Formulation):
     method = "ld"
     host_bound = True
+    certifies_starts = False
     problem: ConflictTree
     pool_size: int
     solved = False  # whether the exact oracle has been called
 
     def __init__(self, problem: ConflictTree, dtype: np.dtype | None, **oracle: Any) -> None:
         self.problem, self.ceiling, self.oracle_options = problem, problem._ceiling, oracle
-        self.units, _ = linear_units(problem, problem._cheapest(problem.weights), dtype)
+        self.units, _ = linear_units(problem, problem._plain, dtype)
         edges = capacity(problem.num_edges, 128)
         self.sizes = self.bucket = capacity(problem.num_vertices, edges // 4), edges
         self.shape, self.numbers_per_run = (problem.num_edges,), (8 + self.pool_size) * edges
@@ -91,9 +93,9 @@ class Decomposition(Formulation):
     def _solve(self, multipliers: np.ndarray, budget: Budget) -> StableSets:
         """Certify z at `multipliers`, and note any tree that either side finds."""
         if budget.seconds == math.inf:
-            budget = Budget(steps=_NODES_WITHOUT_TIME_LIMIT, stop=budget.stop)
+            budget = replace(budget, steps=_NODES_WITHOUT_TIME_LIMIT)
         if not budget.left and not self.solved:
-            budget = Budget(_LAST_SECONDS)
+            budget = Budget(_LAST_SECONDS, memory=budget.memory)
         problem, known = self.problem, self.sets[np.argsort(self.sets @ multipliers)[:1]]
         found = self._oracle.solve(
             multipliers, time_limit=budget, starts=map(np.flatnonzero, known)

@@ -1,7 +1,7 @@
 """`degree`: the degree limits, dualised (Andrade, Lucena and Maculan, 2006).
 
 On a dense graph the loop sees only a core of promising edges. The host prices the others and
-certifies on the whole graph.
+certifies on the whole graph. A core that keeps failing grows, until it is the whole graph.
 """
 
 import math
@@ -25,6 +25,9 @@ from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
 _CORE_EDGES_PER_VERTEX = 4
 _LEAST_CORE_SAVING = 8  # with fewer edges than this many cores, pricing costs more than it saves
 _FIRST_PRICING = 25
+_MOST_EXCESS = 0.1  # of the certified gain over the plain tree
+_MOST_FAILURES = 2
+_GROWTH = 4
 
 
 class _Core(NamedTuple):
@@ -57,14 +60,19 @@ class Degree(LinearFormulation):
     problem: DegreeTree
     core: np.ndarray | slice = slice(None)
     settled: Any = True  # whether the last pricing found nothing
+    failures = 0  # pricings at which the core's value was far from the whole graph's
 
-    def __init__(self, problem: DegreeTree, dtype: np.dtype | None, priced: bool = True) -> None:
+    def __init__(
+        self, problem: DegreeTree, dtype: np.dtype | None, density: float = _CORE_EDGES_PER_VERTEX
+    ) -> None:
+        """The core has `density` edges for each vertex. If that saves little, there is none."""
         super().__init__(problem, dtype)
         self.shape = (problem.num_vertices,)
+        self.density = density
         vertices = self.row_capacity = capacity(problem.num_vertices, 32)
         self.sizes = vertices, capacity(problem.num_edges, 4 * vertices)
-        if priced and problem.num_edges > _LEAST_CORE_SAVING * _CORE_EDGES_PER_VERTEX * vertices:
-            self.sizes = vertices, _CORE_EDGES_PER_VERTEX * vertices
+        if problem.num_edges > _LEAST_CORE_SAVING * density * vertices:
+            self.sizes = vertices, int(density) * vertices
             self.promise = np.full(1, np.inf, np.float32)
             self._price(problem.weights, self.first_tree)
         self.bucket = self.sizes, self.pool is None
@@ -94,10 +102,17 @@ class Degree(LinearFormulation):
         costs = self._lagrangean_costs(self.decode(snapshot.best_multipliers))
         tree = spanning_forest(size, edges, costs)
         core_tree = spanning_forest(size, edges[self.core], costs[self.core])
-        self.settled = np.all(costs[self.core][core_tree] - costs[tree] <= 1e-6 * self.units.scale)
+        excesses = costs[self.core][core_tree] - costs[tree]
+        self.settled = np.all(excesses <= 1e-6 * self.units.scale)
         if self.settled:
             return False
-        self._price(costs, tree)
+        # A core that holds no tree within the limits has no finite optimum, so the iterations
+        # gain on paper what the whole graph does not confirm.
+        self.failures += excesses.sum() > _MOST_EXCESS * (snapshot.proved - self.problem._floor)
+        if self.failures > _MOST_FAILURES:
+            self.successor = Degree(self.problem, self.units.dtype, _GROWTH * self.density)
+        else:
+            self._price(costs, tree)
         return True
 
     def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:

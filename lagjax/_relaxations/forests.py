@@ -13,6 +13,7 @@ from subproblems._host_trees import forced_tree_weights
 from subproblems.forests import cheapest_partition, forests
 
 _MOST_WORK = 10**6
+_BLOCK = 4096  # forests priced at once
 
 
 def forest_bound(problem: QuadraticTree, budget: Budget, size: str = "2") -> Finding:
@@ -26,9 +27,12 @@ def forest_bound(problem: QuadraticTree, budget: Budget, size: str = "2") -> Fin
     prices: dict[tuple[int, ...], float] = {}
     magnitude = np.abs(problem.pair_costs) + np.diag(np.abs(problem.weights))
     for length in {part, count % part} - {0}:
-        members = np.array(listed := forests(edges, length))
-        rows = lowered(costs[members].sum(axis=1), magnitude[members].sum(axis=1), length)
-        weights = forced_tree_weights(problem.num_vertices, edges, rows, members)
-        prices |= dict(zip(listed, row_sums_down(weights).tolist(), strict=True))
-    bound, tree = cheapest_partition(edges, count, part, prices)
+        listed = forests(edges, length, time_limit=budget)
+        for start in budget.timely(range(0, len(listed), _BLOCK)):
+            block = listed[start : start + _BLOCK]
+            members = np.array(block)
+            rows = lowered(costs[members].sum(axis=1), magnitude[members].sum(axis=1), length)
+            weights = forced_tree_weights(problem.num_vertices, edges, rows, members)
+            prices |= dict(zip(block, row_sums_down(weights).tolist(), strict=True))
+    bound, tree = cheapest_partition(edges, count, part, prices, time_limit=budget)
     return Finding(bound, np.array(tree))

@@ -24,6 +24,7 @@ class Snapshot(NamedTuple):
     primal: np.ndarray  # the average
     incumbent: np.ndarray  # the best point that the loop takes for feasible, or zeros
     iteration: int
+    proved: float  # the best certified bound so far
     converged: bool  # the rule would stop here
     last: bool  # the run ends here in any case
     budget: Budget
@@ -72,6 +73,9 @@ class Formulation(ABC):
     ceiling: float = math.inf  # a bound above it proves that there is no solution
     sizes: tuple[int, int]  # the padded numbers of vertices and edges
     fixings: Fixings | None = None
+    # Set by `revise` when a shortcut is failing: the run goes on with this one, which is larger.
+    successor: "Formulation | None" = None
+    certifies_starts: ClassVar[bool] = True  # or else `begin` does
     exhausted = False  # its oracle can prove no more, so the run ends
     pool: Any = None  # the arrays that `revise` replaces: the relaxation's field of that name
 
@@ -82,6 +86,10 @@ class Formulation(ABC):
     def rule_for(self, wanted: Rule | None) -> Rule | None:
         fits = self.takes_rules or type(wanted) is type(self.default_rule)
         return wanted if wanted and fits else self.default_rule
+
+    def for_search(self) -> "Formulation":
+        """The same, with no shortcut that needs a `successor` to mend it."""
+        return self
 
     def search_rule(self) -> Rule | None:
         """For branch-and-bound, whose root and nodes share one compiled program."""
@@ -107,8 +115,8 @@ class Formulation(ABC):
         """The loop's multipliers in the user's units, as float64."""
 
     def admitted(self, multipliers: np.ndarray) -> np.ndarray:
-        """A user's multipliers as `decode` would return them."""
-        return self.decode(self.encode(multipliers))
+        """A user's multipliers, made valid with no digit lost where they are valid already."""
+        return multipliers
 
     def prices(self, multipliers: np.ndarray) -> Prices:
         """The Lagrangean costs, rounded down, from any multipliers that `decode` returned."""
@@ -156,6 +164,10 @@ class Formulation(ABC):
         After a change the run goes on from its certified best, or from an `Anchor` if given one.
         """
         return False
+
+    def handover(self, snapshot: Snapshot, best: np.ndarray | None) -> np.ndarray | None:
+        """The multipliers from which `successor` starts. `best` are the certified ones."""
+        return best
 
     def begin(self, warm_start: np.ndarray | None, budget: Budget) -> np.ndarray:
         """The first multipliers of a run, with `pool` made to fit them."""

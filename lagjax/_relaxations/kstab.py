@@ -27,4 +27,4 @@ def matching_bound(problem: KStableSet, budget: Budget) -> Finding:
     arguments = problem.edges.tolist(), weights, problem.k, budget
     best = max(best_theorem_13(*arguments), *theorem_11(*arguments))
     bound = best if best == math.inf else float_down(Fraction(int(best), denominator))
-    return Finding(bound, np.sort(problem._cheapest(problem.weights)), budget.left > 0)
+    return Finding(bound, np.sort(problem._plain), budget.left > 0)

@@ -67,17 +67,17 @@ class AssadXu(Reformulation):
         return _Relaxation(self._graph(), self._scaled(self.problem.pair_costs), rows, limits)
 
     def encode(self, multipliers: np.ndarray) -> np.ndarray:
-        scaled = self.units.scaled(self._signed(multipliers) / self.weights)
+        scaled = self.units.scaled(self.admitted(multipliers) / self.weights)
         return padded(scaled, self.height, self.sizes[1])
 
     def decode(self, multipliers: np.ndarray) -> np.ndarray:
         real = multipliers[: self.shape[0], : self.shape[1]].astype(np.float64)
-        return self._signed(real * self.weights * self.units.scale)
+        return self.admitted(real * self.weights * self.units.scale)
 
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
         return np.ones((1, self.problem.num_edges)), np.array([float(self.problem._count)])
 
-    def _signed(self, multipliers: np.ndarray) -> np.ndarray:
+    def admitted(self, multipliers: np.ndarray) -> np.ndarray:
         return np.vstack([multipliers[:1], np.maximum(multipliers[1:], 0)])
 
     def _transfers(self, multipliers: np.ndarray) -> np.ndarray:

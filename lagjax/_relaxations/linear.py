@@ -47,7 +47,7 @@ class LinearFormulation(Formulation):
 
     def __init__(self, problem: TreeProblem, dtype: np.dtype | None) -> None:
         self.problem = problem
-        self.first_tree = problem._cheapest(problem.weights)
+        self.first_tree = problem._plain
         self.units, self.shift = linear_units(problem, self.first_tree, dtype)
         self.ceiling = problem._ceiling
 
@@ -64,6 +64,9 @@ class LinearFormulation(Formulation):
 
     def decode(self, multipliers: np.ndarray) -> np.ndarray:
         return np.maximum(multipliers[: self.shape[0]].astype(np.float64) * self.units.scale, 0)
+
+    def admitted(self, multipliers: np.ndarray) -> np.ndarray:
+        return np.maximum(multipliers, 0)
 
     def prices(self, multipliers: np.ndarray) -> Prices:
         credit = multipliers * self._limits()

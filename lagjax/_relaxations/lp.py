@@ -24,7 +24,7 @@ _LARGEST_COST = 1e9  # in typical differences; the solver fails on a wider range
 
 
 def root_lp(problem: Any, budget: Budget) -> Finding:
-    units, shift = linear_units(problem, problem._cheapest(problem.weights), None)
+    units, shift = linear_units(problem, problem._plain, None)
     costs = np.clip((problem.weights - shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)
     lp = CuttingPlanes(costs, problem._count, 1e3 * problem._count * (1 + np.ptp(costs)))
     adjacency, table = adjacency_matrix(len(costs), problem._pairs), rows.pack([], np.empty(0))

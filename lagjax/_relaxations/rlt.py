@@ -77,6 +77,9 @@ class Rlt(Reformulation):
         upper = np.triu(real * self.units.scale + self._symmetrising(), 1)
         return upper - upper.T
 
+    def admitted(self, multipliers: np.ndarray) -> np.ndarray:
+        return (multipliers - multipliers.T) / 2
+
     def _transfers(self, multipliers: np.ndarray) -> np.ndarray:
         return multipliers
 

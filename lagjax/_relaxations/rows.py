@@ -38,6 +38,8 @@ def checked(problem: Any, given: Any) -> np.ndarray:
     table, size = numbers("the multipliers", given, np.shape(given)), len(problem.weights)
     if table.ndim != 2 or table.shape[1] < 4 or np.any(table[:, 1:] >= size + 1):
         raise InputError("expected lines of a multiplier, a limit and the members")
+    if np.any(table[:, 1:] != np.floor(table[:, 1:])) or np.any(table[:, 1:] < -1):
+        raise InputError("the limits and the members must be whole numbers, padded with −1")
     adjacency = np.pad(adjacency_matrix(size, problem._pairs), (0, 1))
     for line, (indices, limit, _) in enumerate(unpack(table)):
         members = np.array(indices, int)

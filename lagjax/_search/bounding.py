@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from lagjax._engine.devices import Machine
 from lagjax._engine.run import Task
 from lagjax._engine.scheduler import Observer, run_tasks
 from lagjax._incumbent import Search
+from lagjax._needs import Needs
 from lagjax._relaxations.formulation import Formulation
 from lagjax._result import Result
 from subproblems._clock import credit
@@ -35,15 +37,24 @@ def bound_of(result: Result) -> float:
 def bound_root(
     search: Search,
     formulation: Formulation,
+    needs: Needs,
     iterations: int,
     share: float,
     machine: Machine | None = None,
     fixings: Any = None,
+    start: Any = None,
 ) -> Result:
     """Bound the whole problem, with at most this share of the time left."""
-    seconds, rule = max(share * search.budget.left, 1e-3), formulation.search_rule()
     task = Task(
-        DRAFT, formulation, rule, iterations, seconds, fixings=fixings, cutoff=search.cutoff
+        replace(DRAFT, instance=search.problem.name),
+        formulation,
+        formulation.search_rule(),
+        iterations,
+        time_limit=max(share * search.budget.left, 1e-3),
+        start=start,
+        fixings=fixings,
+        cutoff=search.cutoff,
+        needs=needs,
     )
     (result,) = run_all(search, [task], machine or search.machine)
     search.offer(result._chosen)

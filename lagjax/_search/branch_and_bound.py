@@ -12,6 +12,7 @@ from lagjax._engine.run import Task
 from lagjax._heuristics.improve import polished
 from lagjax._heuristics.repair import guides, repair
 from lagjax._incumbent import Search
+from lagjax._needs import Needs
 from lagjax._relaxations.fixings import Fixings
 from lagjax._relaxations.formulation import Formulation
 from lagjax._result import Result
@@ -21,6 +22,7 @@ from lagjax._search.fixing import by_reduced_cost, propagate
 
 _NODES_PER_WORKER = 16
 _ROUND_SECONDS = 1.0
+_STRONG_CANDIDATES = 4
 _REPAIR_INTERVAL = 16  # nodes
 
 
@@ -34,32 +36,46 @@ class Node(NamedTuple):
 class BranchAndBound:
     """Best bound first. When the open nodes fill the memory budget, newest first."""
 
-    def __init__(self, search: Search, formulation: Formulation, kept: Any = None) -> None:
+    def __init__(
+        self, search: Search, formulation: Formulation, needs: Needs, kept: Any = None
+    ) -> None:
         """`kept` lists the search's edges that the formulation has, if not all."""
         self.search, self.formulation, self.kept = search, formulation, kept
+        self.needs = needs  # of one node
         self.open: list[Node] = []
         self.ages = itertools.count(0, -1)
         self.batch = _NODES_PER_WORKER * search.machine.workers * len(search.machine.devices)
+        # A quarter of the memory is for the multipliers that one round gives.
+        fitting = search.machine.memory_limit / 4 / (8 * formulation.numbers_per_run)
+        self.batch = int(max(min(self.batch, fitting), 1))
         self.machine = dataclasses.replace(search.machine, layouts={}, least_runs=self.batch)
 
     def bound_root(self, iterations: int) -> Result:
         """With the nodes' compiled program."""
         fixings = Fixings.none(len(self.formulation.problem.weights))
-        return bound_root(self.search, self.formulation, iterations, 0.5, self.machine, fixings)
+        relaxed = self.formulation, self.needs
+        return bound_root(self.search, *relaxed, iterations, 0.5, self.machine, fixings)
 
     def run(self, root: Result, until: float = -math.inf) -> None:
         """Search to the end, or `until` a solution is cheaper than that."""
         search, problem = self.search, self.formulation.problem
         if fixings := propagate(problem, Fixings.none(len(problem.weights))):
             self._push(self._expand(Node(-math.inf, 0, fixings, None), root, 0))
-        size = self.machine.workers
+        size = min(self.machine.workers, self.batch)
         while self._prove() and search.running and search.upper_bound >= until:
+            if not search.affords(self.needs):
+                return
             started = search.budget.spent
             self._round(self._take(size))
-            # Slow nodes come in small batches, so that the limits hold.
-            seconds = min(_ROUND_SECONDS, search.budget.left / 2)
-            affordable = size * seconds / max(search.budget.spent - started, 1e-3)
-            size = int(np.clip(affordable, self.machine.workers, min(2 * size, self.batch)))
+            size = self._next_size(size, search.budget.spent - started)
+
+    def _next_size(self, size: int, spent: float) -> int:
+        """Under a time limit slow nodes come in small batches. With none, the clock has no say."""
+        budget = self.search.budget
+        affordable = math.inf
+        if budget.seconds < math.inf:
+            affordable = size * min(_ROUND_SECONDS, budget.left / 2) / max(spent, 1e-3)
+        return int(min(max(affordable, self.machine.workers), 2 * size, self.batch))
 
     def _prove(self) -> bool:
         """Returns whether any node is open."""
@@ -94,6 +110,7 @@ class BranchAndBound:
                 upper_bound=search.upper_bound,
                 fixings=node.fixings,
                 cutoff=search.cutoff,
+                needs=self.needs,
             )
             for node in nodes
         ]
@@ -126,12 +143,17 @@ class BranchAndBound:
         split = (
             [(bound, fixings)]
             if _is_leaf(problem, fixings)
-            else children(self.formulation, fixings, result)
+            else children(self.formulation, fixings, result, self._strong_candidates())
         )
         return [
             Node(max(bound, own), next(self.ages), child, result.multipliers)
             for own, child in split
         ]
+
+    def _strong_candidates(self) -> int:
+        """Each costs two certifications."""
+        timely = self.search.budget.affords(2 * _STRONG_CANDIDATES * self.needs.closing)
+        return _STRONG_CANDIDATES if self.formulation.branches_strongly and timely else 0
 
     def _offer(self, tree: np.ndarray | None) -> None:
         self.search.offer(tree if tree is None or self.kept is None else self.kept[tree])

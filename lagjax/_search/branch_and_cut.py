@@ -31,7 +31,7 @@ def conflict_free_tree(
         return search.prove(np.inf)
     alive = np.flatnonzero(~fixings.forbidden)
     adjacency = adjacency_matrix(problem.num_edges, problem.conflicts)[np.ix_(alive, alive)]
-    program = stable_set_program(adjacency, problem._count, cuts, branching)
+    program = stable_set_program(adjacency, problem._count, cuts, branching, search.budget)
     edges, size = problem.edges[alive], problem.num_vertices
     stars = (np.flatnonzero((edges == vertex).any(axis=1)).tolist() for vertex in range(size))
     program.add_rows(Row(tuple(star), -1, (-1,) * len(star)) for star in stars)
@@ -79,6 +79,8 @@ def stable_set(search: Search, **options: Any) -> None:
 def _cycles(root: Result, fixings: Fixings) -> list[Row]:
     """The odd cycles that the root found useful, on the edges that are left."""
     place, held = np.cumsum(~fixings.forbidden) - 1, root.multipliers
-    useful = [] if held is None else [row for row in rows.unpack(held) if row.limit > 1]
+    useful = (
+        [] if held is None or held.ndim < 2 else [row for row in rows.unpack(held) if row.limit > 1]
+    )
     whole = (row for row in useful if not fixings.forbidden[list(row.indices)].any())
     return [Row(tuple(place[list(row.indices)].tolist()), row.limit) for row in whole]

@@ -13,8 +13,6 @@ from lagjax._search.fixing import propagate
 
 Child = tuple[float, Fixings]  # with a bound of its own, if one is known
 
-_STRONG_CANDIDATES = 4
-
 
 def split(problem: Any, fixings: Fixings, forced: Any = (), forbidden: Any = ()) -> list[Fixings]:
     """The child with these edges fixed as well, unless it is infeasible."""
@@ -47,8 +45,11 @@ def disjunction(
     return [c for at in range(room + 1) for c in split(problem, fixings, star[:at], [star[at]])]
 
 
-def children(formulation: Formulation, fixings: Fixings, result: Result) -> list[Child]:
-    """`fixings` leave an edge free, and `result` is the node's bound."""
+def children(
+    formulation: Formulation, fixings: Fixings, result: Result, candidates: int
+) -> list[Child]:
+    """`fixings` leave an edge free, `result` is the node's bound, and so many `candidates` are
+    tried by strong branching."""
     problem, free = formulation.problem, np.flatnonzero(fixings.free)
     point = np.asarray(result.primal)[free]
     if isinstance(problem, DegreeTree) and result._prices:
@@ -61,11 +62,11 @@ def children(formulation: Formulation, fixings: Fixings, result: Result) -> list
             return [(-np.inf, child) for child in found]
     # An edge near 1 makes a poor branch, as one child barely changes.
     ranked = free[np.argsort(np.abs(point - formulation.branching_value), kind="stable")].tolist()
-    if not formulation.branches_strongly:
+    if not candidates:
         return [(-np.inf, child) for child in dichotomy(problem, fixings, ranked[0])]
     trials = [
         [(_bound(formulation, child, result), child) for child in dichotomy(problem, fixings, edge)]
-        for edge in ranked[:_STRONG_CANDIDATES]
+        for edge in ranked[:candidates]
     ]
     return max(trials, key=lambda pair: min((bound for bound, _ in pair), default=np.inf))
 

@@ -1,12 +1,12 @@
 """The methods of `solve`: each bounds the root, looks for good solutions, and then searches."""
 
-import dataclasses
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lagjax._heuristics.improve import improve
-from lagjax._heuristics.repair import guides, repair
+from lagjax import _needs
+from lagjax._heuristics.improve import improve, offer_repairs
 from lagjax._incumbent import Search
 from lagjax._matchings import programs
 from lagjax._methods import BOUNDS, Method, first_fitting, look_up
@@ -27,6 +27,8 @@ _ROOT_ITERATIONS = {
     "conflicts": 700,
     "degree": 6300,
 }
+_LEAST_CLIMB = 0.02
+_LONGER = 16
 
 
 def heuristic(search: Search) -> None:
@@ -38,25 +40,35 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
     if isinstance(problem, DegreeTree):
         return _degree_tree(search)
     first = None if bound else _opening(search, 0.1)
+    if not search.running:
+        return
+    bound = bound or _best_bound(search, first)
+    method = look_up(problem, bound, BOUNDS)[0]
+    needs = method.needs(problem)
+    needs.require(bound, search.machine.memory_limit)
+    if not search.affords(needs):
+        return improve(search, first, search.budget, _patience(search))
+    tree = BranchAndBound(search, method.build(problem, None).for_search(), needs)
+    root = tree.bound_root(_ROOT_ITERATIONS[bound])
+    improve(search, root, search.budget.share(0.2), _patience(search))
     if search.running:
-        bound = bound or _best_bound(search, first)
-        tree = BranchAndBound(search, look_up(problem, bound, BOUNDS)[0].build(problem, None))
-        root = tree.bound_root(_ROOT_ITERATIONS[bound])
-        improve(search, root, search.budget.share(0.2), _patience(search))
-        if search.running:
-            tree.run(root)
+        tree.run(root)
 
 
 def cutting(search: Search, **options: Any) -> None:
+    problem = search.problem
     root = _opening(search, 0.1)
     improve(search, root, search.budget.share(0.15), _patience(search))
-    if search.running and isinstance(search.problem, KStableSet):
+    if not (search.running and search.affords(_needs.stable_sets(problem))):
+        return
+    if isinstance(problem, KStableSet):
         branch_and_cut.stable_set(search, **options)
-    elif search.running and root:
+    elif root:
         branch_and_cut.conflict_free_tree(search, root, **options)
     # SCIP saw the costs to 22 bits. Any further ones are left to the exact search.
-    if search.running and suits_sdp(search.problem, np.inf):
-        branch_and_bound(search, "cuts" if root else "sdp")
+    unfinished = search.running and not search.budget.full.is_set()
+    if unfinished and suits_sdp(problem, np.inf, search.machine.memory_limit):
+        branch_and_bound(search, "cuts" if isinstance(problem, ConflictTree) else "sdp")
 
 
 def default_solver(problem: Any) -> str:
@@ -67,28 +79,32 @@ def default_solver(problem: Any) -> str:
 
 
 def _opening(search: Search, share: float) -> Result | None:
-    """The problem's cheap bound, and what can be repaired from it."""
+    """The problem's cheap bound if there is time for it, and what can be repaired from it."""
     problem = search.problem
     if isinstance(problem, KStableSet):
-        search.prove(
-            BOUNDS["kstab"]["matching"].build(problem, search.budget.share(share)).lower_bound
-        )
+        method = BOUNDS["kstab"]["matching"]
+        budget = search.budget.share(share)
+        if budget.affords(method.needs(problem).seconds):
+            search.prove(method.build(problem, budget).lower_bound)
         return None
-    name = single_method(problem)
-    formulation = BOUNDS[problem.kind][name].build(problem, None)
-    root = bounding.bound_root(search, formulation, _ROOT_ITERATIONS[name], share)
-    for guide in guides(problem, root._prices, root.primal):
-        if not search.closed:
-            search.offer(repair(problem, guide))
+    name = single_method(problem, search.machine.memory_limit)
+    method = BOUNDS[problem.kind][name]
+    needs = method.needs(problem)
+    root = None
+    if search.affords(needs):
+        formulation = method.build(problem, None)
+        root = bounding.bound_root(search, formulation, needs, _ROOT_ITERATIONS[name], share)
+    offer_repairs(search, root)
     return root
 
 
 def _best_bound(search: Search, first: Result | None) -> str:
     problem = search.problem
+    sdp = suits_sdp(problem, search.budget.left, search.machine.memory_limit / 2)
     if isinstance(problem, QuadraticTree):
         near = search.upper_bound - search.lower_bound < 0.02 * abs(search.upper_bound)
-        return "sdp" if suits_sdp(problem, search.budget.left) and not near else "rlt"
-    return "sdp" if suits_sdp(problem, search.budget.left) and not suits_scip(problem) else "cuts"
+        return "sdp" if sdp and not near else "rlt"
+    return "sdp" if sdp and not suits_scip(problem) else "cuts"
 
 
 def _patience(search: Search) -> int:
@@ -101,6 +117,24 @@ def _patience(search: Search) -> int:
     return int(np.clip(gap * search.problem._count * 4, 2, 30))
 
 
+def _is_climbing(search: Search, root: Result) -> bool:
+    """Whether the later half of its iterations closed a good part of the gap that is left."""
+    if root.status != "iteration_limit":
+        return False
+    gain = root.history[-1] - root.history[len(root.history) // 2]
+    return gain > _LEAST_CLIMB * (search.upper_bound - search.lower_bound)
+
+
+def _longer_root(search: Search, root: Result) -> Result:
+    """Nodes get few iterations each, so they cannot make up for a root that stopped too soon."""
+    needs = _needs.degree(search.problem)
+    if not search.affords(needs):
+        return root
+    formulation = Degree(search.problem, None)
+    iterations = _LONGER * root.iterations
+    return bounding.bound_root(search, formulation, needs, iterations, 0.3, start=root.multipliers)
+
+
 def _degree_tree(search: Search) -> None:
     """Most edges of a dense graph are fixed at the root, so the search runs on the rest.
 
@@ -108,43 +142,59 @@ def _degree_tree(search: Search) -> None:
     """
     problem, root = search.problem, _opening(search, 0.3)
     improve(search, root, search.budget.share(0.3), 2)
+    if root and search.running and _is_climbing(search, root):
+        root = _longer_root(search, root)
+        improve(search, root, search.budget.share(0.3), 2)
     while search.running and root and (prices := root._prices):
+        if not search.affords(_needs.degree(problem)):
+            return
         fixed = by_reduced_cost(problem, Fixings.none(problem.num_edges), prices, search.cutoff)
         if not fixed:
             return search.prove(np.inf)
         kept = np.flatnonzero(~fixed.forbidden)
         smaller = DegreeTree(problem.edges[kept], problem.weights[kept], problem.limits)
-        own = dataclasses.replace(
+        own = replace(
             root,
             primal=np.asarray(root.primal)[kept],
             _prices=prices._replace(prices=prices.prices[kept]),
         )
         far = len(kept) > 8 * problem.num_vertices and search.solution is not None
         halfway = (search.upper_bound + bounding.bound_of(root)) / 2 if far else -np.inf
-        BranchAndBound(search, Degree(smaller, None, priced=False), kept).run(own, until=halfway)
+        formulation = Degree(smaller, None, density=np.inf)
+        BranchAndBound(search, formulation, _needs.degree(smaller), kept).run(own, until=halfway)
+        if search.cut_short:
+            return
+
+
+def _searching(problem: Any) -> _needs.Needs:
+    """Twice the memory of its first bound: the other half is for the open nodes."""
+    first = BOUNDS[problem.kind][single_method(problem)].needs(problem)
+    return first._replace(memory=2 * first.memory)
 
 
 _ORACLE = BOUNDS["kstab"]["kstab"]
-_HEURISTIC, _CUTTING = Method(heuristic), Method(cutting, True, _ORACLE.options, 6000)
+_HEURISTIC = Method(heuristic, needs=_searching)
+_CUTTING = Method(cutting, True, _ORACLE.options, 6000, _needs.stable_sets)
+
+
+def _branching(*bounds: str, most: float = np.inf) -> Method:
+    return Method(branch_and_bound, True, {"bound": bounds}, most, _searching)
+
 
 # The first of each that fits is the default.
 SOLVERS: dict[str, dict[str, Method]] = {
     "mstcc": {
         "branch-and-cut": _CUTTING,
-        "branch-and-bound": Method(branch_and_bound, True, {"bound": ("cuts", "sdp")}, 6000),
+        "branch-and-bound": _branching("cuts", "sdp", most=6000),
         "heuristic": _HEURISTIC,
     },
-    "qmstp": {
-        "branch-and-bound": Method(branch_and_bound, True, {"bound": ("sdp", "rlt", "sec")}),
-        "heuristic": _HEURISTIC,
-    },
-    "dcmst": {
-        "branch-and-bound": Method(branch_and_bound, True, {"bound": ("degree",)}),
-        "heuristic": _HEURISTIC,
-    },
-    "kstab": {"branch-and-cut": _CUTTING, "heuristic": Method(heuristic, most=_ORACLE.most)},
+    "qmstp": {"branch-and-bound": _branching("sdp", "rlt", "sec"), "heuristic": _HEURISTIC},
+    "dcmst": {"branch-and-bound": _branching("degree"), "heuristic": _HEURISTIC},
+    "kstab": {"branch-and-cut": _CUTTING, "heuristic": replace(_HEURISTIC, most=_ORACLE.most)},
     "wcm": {
-        "branch-and-cut": Method(programs.branch_and_cut, most=200_000),
-        "compact": Method(programs.compact, most=200_000),
+        "branch-and-cut": Method(
+            programs.branch_and_cut, most=200_000, needs=_needs.connected_matching
+        ),
+        "compact": Method(programs.compact, most=200_000, needs=_needs.connected_matching),
     },
 }

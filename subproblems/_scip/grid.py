@@ -10,6 +10,7 @@ import numpy as np
 from subproblems._exact import as_integers, float_down
 
 _BITS = 22
+_MARGIN = 0.01  # of a level, on top of the allowance for the solver's tolerances
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,10 @@ class Grid:
         return cls(np.array(levels, float), unit / denominator, offset)
 
     def bound(self, dual_bound: float) -> float:
-        """A bound on the costs, from a solver's dual bound on the levels."""
+        """A bound on the costs, from a bound on the levels."""
         if math.isinf(dual_bound):
             return dual_bound
-        level = math.ceil(dual_bound - 0.01 - 1e-10 * abs(dual_bound))
+        level = math.ceil(dual_bound - _MARGIN)
         return float_down(self.offset + self.unit * level)
 
     def level_above(self, cost: float) -> float:

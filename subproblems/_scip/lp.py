@@ -8,6 +8,7 @@ from subproblems._clock import Budget
 from subproblems._scip.rows import Row
 
 _PATIENCE = 4  # solves for which a row may stay idle
+_TURN = 2000  # pivots
 
 
 class CuttingPlanes:
@@ -44,11 +45,12 @@ class CuttingPlanes:
 
         self._drop_idle()
         while True:
-            # Short turns let Ctrl-C and other threads through.
-            self.lp.setRealParam(SCIP_LPPARAM.LPTILIM, (turn := min(max(budget.left, 0.05), 0.5)))
-            before = budget.spent
+            # Short turns let Ctrl-C and other threads through. They are counted in pivots, so
+            # that with no time limit the clock decides nothing.
+            self.lp.setIntParam(SCIP_LPPARAM.LPITLIM, _TURN)
+            self.lp.setRealParam(SCIP_LPPARAM.LPTILIM, min(max(budget.left, 0.05), 1e20))
             self.lp.solve()
-            if self.lp.isOptimal() or not budget.left or budget.spent - before < turn / 2:
+            if self.lp.isOptimal() or not budget.left or self.lp.getNIterations() < _TURN:
                 break
         multipliers = np.maximum(-np.array(self.lp.getDual()[1:]), 0)
         self._idle = np.where(multipliers > 0, 0, self._idle + 1)

@@ -8,19 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyscipopt as scip
-from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_RESULT
+from pyscipopt import SCIP_PARAMSETTING
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from subproblems._clock import Budget, now
+from subproblems._clock import Budget
+from subproblems._scip import plugins, tolerances
 from subproblems._scip.rows import Row, Separator
 
-_LEAST_SECONDS, _WATCH_SECONDS = 0.01, 0.25
+_LEAST_SECONDS = 0.01
+_MOST_MEGABYTES = 2**42
 # Strong branching once for each variable, and briefly: about half the time of SCIP's default.
 _BRANCHING = {"maxreliable": 1, "sbiterofs": 1000, "sbiterquot": 0.1, "inititer": 20}
 
 
 class Outcome(NamedTuple):
-    bound: float  # the dual bound; infinite if there is no solution
+    bound: float  # the dual bound, less its allowance; infinite if there is no solution
     solutions: list[np.ndarray]  # the indices at 1, best first
     finished: bool
     nodes: int
@@ -34,6 +36,7 @@ class BinaryProgram:
         model.hideOutput()
         model.setParams({"misc/catchctrlc": False, "misc/usesymmetry": 0})
         model.setParam("presolving/maxrestarts", 0)
+        model.setParams(tolerances.PARAMETERS)
         if lean:
             model.setPresolve(SCIP_PARAMSETTING.OFF)
             model.setHeuristics(SCIP_PARAMSETTING.OFF)
@@ -46,7 +49,7 @@ class BinaryProgram:
         # Told the dual bound and the best solution now and then; True stops the search.
         self.watch: Callable[[float, list[np.ndarray]], bool] | None = None
         self.failure: Exception | None = None
-        model.includeEventhdlr(_Interruption(self), "interruption", "")
+        model.includeEventhdlr(plugins.Watcher(self), "interruption", "")
         weakref.finalize(self, _release, model).atexit = False
 
     def expression(self, terms: Iterable[tuple[int, float]]) -> Any:
@@ -60,11 +63,11 @@ class BinaryProgram:
 
     def add_cuts(self, name: str, separate: Separator, frequency: int = 0) -> None:
         """Rows that only tighten the LP: at the root, or at every `frequency`-th depth."""
-        self.model.includeSepa(_Cuts(self, separate), name, "", priority=100, freq=frequency)
+        self.model.includeSepa(plugins.Cuts(self, separate), name, "", priority=100, freq=frequency)
 
     def add_lazy_rows(self, name: str, separate: Separator) -> None:
         """Rows of the model. `separate` must find one at every integer point that violates any."""
-        handler = _LazyRows(self, separate)
+        handler = plugins.LazyRows(self, separate)
         # It has no constraint object: PySCIPOpt would free one twice over a second solve.
         priorities: Any = {"sepapriority": 1000, "enfopriority": -1, "chckpriority": -2_000_000}
         self.model.includeConshdlr(handler, name, "", sepafreq=1, needscons=False, **priorities)
@@ -103,10 +106,13 @@ class BinaryProgram:
                 model.addSol(solution)
             model.setParam("limits/time", min(max(budget.left, _LEAST_SECONDS), 1e20))
             model.setParam("limits/nodes", -1 if budget.steps > 2**62 else int(budget.steps))
+            model.setParam("limits/memory", min(budget.memory / 2**20, _MOST_MEGABYTES))
             model.optimizeNogil()
+            if model.getStatus() == "memlimit":
+                budget.full.set()
             if self.failure:
                 raise self.failure
-            return self._outcome()
+            return self.outcome()
         finally:
             model.freeTransform()
             self._set_bounds(forced, forbidden, fixed=False)
@@ -122,99 +128,19 @@ class BinaryProgram:
         for index in forbidden:
             self.model.chgVarUb(self.variables[index], int(not fixed))
 
-    def _outcome(self, most: int = 20) -> Outcome:
+    def outcome(self, most: int = 20) -> Outcome:
         model, status = self.model, self.model.getStatus()
         if status == "infeasible":
             return Outcome(math.inf, [], True, model.getNNodes())
         bound = model.getDualbound()
         solutions = [np.flatnonzero(self.point(each) > 0.5) for each in model.getSols()[:most]]
-        bound = -math.inf if model.isInfinity(abs(bound)) else bound
+        if model.isInfinity(abs(bound)):
+            bound = -math.inf
+        bound -= tolerances.dual_allowance(bound, len(self.variables))
         return Outcome(bound, solutions, status == "optimal", model.getNNodes())
-
-    def _separated(self, separate: Separator, point: np.ndarray) -> Sequence[Row]:
-        """SCIP cannot pass an exception on, so it stops, and `solve` raises it."""
-        try:
-            return separate(point)
-        except Exception as error:
-            self.failure = error
-            self.model.interruptSolve()
-            return []
-
-    def _cut_off(self, rows: Sequence[Row], force: bool) -> Any:
-        model, infeasible = self.model, False
-        for row in rows:
-            cut = model.createEmptyRowUnspec(lhs=None, rhs=row.limit, local=False, removable=True)
-            model.cacheRowExtensions(cut)
-            for index, coefficient in row.terms():
-                model.addVarToRow(cut, self.variables[index], coefficient)
-            model.flushRowExtensions(cut)
-            infeasible |= model.addCut(cut, forcecut=force)
-            model.addPoolCut(cut)
-            model.releaseRow(cut)
-        if infeasible:
-            return SCIP_RESULT.CUTOFF
-        return SCIP_RESULT.SEPARATED if rows else SCIP_RESULT.DIDNOTFIND
 
 
 def _release(model: Any) -> None:
     """A model and its plugins refer to each other, which would keep SCIP's memory for long."""
     with suppress(Exception):
         model.freeProb()
-
-
-class _Interruption(scip.Eventhdlr):
-    def __init__(self, program: BinaryProgram) -> None:
-        self.program = weakref.proxy(program)
-
-    def eventinit(self) -> None:
-        self.due = now() + _WATCH_SECONDS
-        self.model.catchEvent(SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED, self)
-
-    def eventexec(self, event: Any) -> None:
-        program = self.program
-        if program.budget.stop.is_set():
-            self.model.interruptSolve()
-        elif program.watch and now() > self.due:
-            self.due = now() + _WATCH_SECONDS
-            bound, solutions, *_ = program._outcome(1)
-            if program.watch(bound, solutions):
-                self.model.interruptSolve()
-
-
-class _Cuts(scip.Sepa):
-    def __init__(self, program: BinaryProgram, separate: Separator) -> None:
-        self.program, self.separate = weakref.proxy(program), separate
-
-    def sepaexeclp(self) -> Any:
-        rows = self.program._separated(self.separate, self.program.point())
-        return {"result": self.program._cut_off(rows, force=False)}
-
-
-class _LazyRows(scip.Conshdlr):
-    def __init__(self, program: BinaryProgram, separate: Separator) -> None:
-        self.program, self.separate = weakref.proxy(program), separate
-
-    def _violated(self, solution: Any = None) -> Sequence[Row]:
-        return self.program._separated(self.separate, np.rint(self.program.point(solution)))
-
-    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> Any:
-        violated = self._violated(solution)
-        return {"result": SCIP_RESULT.INFEASIBLE if violated else SCIP_RESULT.FEASIBLE}
-
-    def consenfops(self, *_: Any) -> Any:
-        return self.conscheck(None, None)
-
-    def consenfolp(self, *_: Any) -> Any:
-        rows = self._violated()
-        return {"result": self.program._cut_off(rows, True) if rows else SCIP_RESULT.FEASIBLE}
-
-    def conssepalp(self, *_: Any) -> Any:
-        rows = self.program._separated(self.separate, self.program.point())
-        return {"result": self.program._cut_off(rows, force=False)}
-
-    def conslock(self, constraint: Any, kind: Any, down: int, up: int) -> None:
-        with suppress(ReferenceError):  # the program is gone when the model is freed
-            for variable in self.program.variables:
-                self.model.addVarLocksType(
-                    self.model.getTransformedVar(variable), kind, down + up, down + up
-                )

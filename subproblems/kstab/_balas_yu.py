@@ -42,6 +42,7 @@ class BalasYu(scip.Branchrule):
 
     def branchexeclp(self, allowaddcons: bool) -> Any:
         model, originals = self.model, self.program.variables
+        # Safe while SCIP solves: `freeTransform` drops these wrappers before it frees anything.
         variables = [model.getTransformedVar(variable) for variable in originals]
         taken = [at for at, variable in enumerate(variables) if variable.getLbLocal() > 0.5]
         free = {

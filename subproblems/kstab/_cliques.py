@@ -13,12 +13,13 @@ _MOST_SEEDS = 30_000
 _MOST_LISTED = 30_000
 
 
-def covering_cliques(neighbours: Sequence[int]) -> list[Row]:
+def covering_cliques(neighbours: Sequence[int], budget: Budget) -> list[Row]:
     """Rows that imply every edge's: the maximal cliques or, if too many, a greedy cover."""
     edges = sum(each.bit_count() for each in neighbours) // 2
     most = min(2 * edges, _MOST_LISTED)
-    found = list(islice(maximal_cliques(neighbours), most + 1)) if edges <= most else []
-    cliques = found if 0 < len(found) <= most else greedy_cover(neighbours)
+    listing = budget.timely(islice(maximal_cliques(neighbours), most + 1))
+    found = list(listing) if edges <= most else []
+    cliques = found if 0 < len(found) <= most else budget.timely(greedy_cover(neighbours))
     return [Row(clique, 1) for clique in cliques]
 
 

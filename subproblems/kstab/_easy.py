@@ -1,54 +1,59 @@
 """Graph classes with polynomial algorithms (thesis, chapter 4, §4).
 
 Each recogniser returns a solver, or None. A solver takes exact costs, with None for a forbidden
-vertex, and k. It returns the cheapest k-stab as bits, or None.
+vertex, and k. It returns the cheapest k-stab as bits, or None. Both may raise `OutOfTime`.
 """
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from subproblems import _pace
 from subproblems._bitsets import components, members
+from subproblems._clock import Budget, OutOfTime
 from subproblems.kstab._tables import Table, either, single, together
 from subproblems.matching import cheapest_matching
 
 Costs = Sequence[int | None]
-Solver = Callable[[Costs, int], int | None]
+Solver = Callable[[Costs, int, Budget], int | None]
 
 
-def recognise(adjacency: np.ndarray, neighbours: Sequence[int]) -> tuple[str, Solver] | None:
+def recognise(
+    adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget
+) -> tuple[str, Solver] | None:
     for name, recogniser in (("cograph", cograph), ("chordal", chordal), ("line", line_graph)):
-        if solver := recogniser(adjacency, neighbours):
+        if solver := recogniser(adjacency, neighbours, budget):
             return name, solver
     return None
 
 
-def cograph(adjacency: np.ndarray, neighbours: Sequence[int]) -> Solver | None:
+def cograph(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) -> Solver | None:
     """One program over the cotree covers cluster, complete multipartite and threshold graphs."""
     strangers = [~each for each in neighbours]
     cotree: list[tuple[int, list[int], bool]] = []
-    waiting = [everyone := (1 << len(neighbours)) - 1]
-    while waiting:
-        if (part := waiting.pop()).bit_count() > 1:
+    everyone = (1 << len(neighbours)) - 1
+    parts = [everyone]
+    for part in budget.timely(parts):  # which grows
+        if part.bit_count() > 1:
             pieces = list(components(neighbours, part))
             if joined := len(pieces) == 1:
                 pieces = list(components(strangers, part))
             if len(pieces) == 1:
                 return None
             cotree.append((part, pieces, joined))
-            waiting += pieces
+            parts += pieces
 
-    def solve(costs: Costs, k: int) -> int | None:
+    def solve(costs: Costs, k: int, budget: Budget) -> int | None:
         tables = {1 << vertex: single(vertex, cost) for vertex, cost in enumerate(costs)}
-        for part, pieces, joined in reversed(cotree):
+        for part, pieces, joined in budget.timely(reversed(cotree)):
             below = [tables.pop(piece) for piece in pieces]
-            tables[part] = either(below) if joined else together(below, k)
+            tables[part] = either(below) if joined else together(below, k, budget)
         return _entry(tables[everyone], k)
 
     return solve
 
 
-def chordal(adjacency: np.ndarray, neighbours: Sequence[int]) -> Solver | None:
+def chordal(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) -> Solver | None:
     """One program over the elimination tree covers split graphs and interval graphs.
 
     A vertex's later neighbours are a clique, so a stable set holds at most one. Each subtree has
@@ -58,7 +63,7 @@ def chordal(adjacency: np.ndarray, neighbours: Sequence[int]) -> Solver | None:
     rank: dict[int, int] = {}
     later: dict[int, int] = {}
     children: dict[int, list[int]] = {vertex: [] for vertex in range(-1, len(adjacency))}
-    for _ in neighbours:  # maximum cardinality search (Tarjan and Yannakakis, 1984)
+    for _ in budget.timely(neighbours):  # maximum cardinality search (Tarjan and Yannakakis, 1984)
         vertex = int(counts.argmax())
         counts += adjacency[vertex]
         counts[vertex], rank[vertex], later[vertex] = -np.inf, len(rank), neighbours[vertex] & seen
@@ -68,48 +73,55 @@ def chordal(adjacency: np.ndarray, neighbours: Sequence[int]) -> Solver | None:
         children[parent].append(vertex)
         seen |= 1 << vertex
 
-    def solve(costs: Costs, k: int) -> int | None:
+    def solve(costs: Costs, k: int, budget: Budget) -> int | None:
         tables: dict[int, dict[int, Table]] = {}
-        for vertex in reversed(rank):
+        for vertex in budget.timely(reversed(rank)):
             below = [tables.pop(child) for child in children[vertex]]
             own = {
-                choice: together((each.get(choice, each[-1]) for each in below), k)
-                for choice in (-1, vertex, *members(later[vertex]))
+                choice: together((each.get(choice, each[-1]) for each in below), k, budget)
+                for choice in budget.timely((-1, vertex, *members(later[vertex])))
             }
             around, cost = own.pop(vertex), costs[vertex]
             if cost is not None:
                 taken = [(total + cost, bits | 1 << vertex) for total, bits in around[:k]]
                 own[-1] = either([own[-1], [(0, 0), *taken]])
             tables[vertex] = own
-        return _entry(together((tables[root][-1] for root in children[-1]), k), k)
+        return _entry(together((tables[root][-1] for root in children[-1]), k, budget), k)
 
     return solve
 
 
-def line_graph(adjacency: np.ndarray, neighbours: Sequence[int]) -> Solver | None:
+def line_graph(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) -> Solver | None:
     """Its stable sets are the matchings of its root graph."""
     ends: dict[int, tuple[int, int]] = {}
-    for component in components(neighbours, (1 << len(neighbours)) - 1):
-        if not (root := _root(neighbours, component, first_label=2 * len(ends))):
+    for component in budget.timely(components(neighbours, (1 << len(neighbours)) - 1)):
+        if not (root := _root(neighbours, component, 2 * len(ends), budget)):
             return None
         ends |= root
 
-    def solve(costs: Costs, k: int) -> int | None:
+    def solve(costs: Costs, k: int, budget: Budget) -> int | None:
         usable = {vertex: cost for vertex, cost in enumerate(costs) if cost is not None}
         vertices = list(usable)
-        chosen = cheapest_matching([ends[v] for v in vertices], list(usable.values()), k)
+        edges = [ends[vertex] for vertex in vertices]
+        chosen = cheapest_matching(edges, list(usable.values()), k, time_limit=budget)
         return None if chosen is None else sum(1 << vertices[index] for index in chosen)
 
     return solve
 
 
-def _root(neighbours: Sequence[int], component: int, first_label: int) -> dict | None:
+def _root(
+    neighbours: Sequence[int], component: int, first_label: int, budget: Budget
+) -> dict | None:
     """For each vertex of a connected line graph, its ends in the root graph."""
     vertices = list(members(component))
     if len(vertices) == 1:
         return {vertices[0]: (first_label, first_label + 1)}
     if any(_has_claw(neighbours, vertex) for vertex in vertices):
         return None
+    # networkx searches the whole graph again for each cell of its partition.
+    arcs = sum(neighbours[vertex].bit_count() for vertex in vertices)
+    if not budget.affords(_pace.here(2e-7 * len(vertices) ** 2 + 5e-6 * arcs)):
+        raise OutOfTime
     import networkx as nx
 
     try:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
-from subproblems._clock import Budget
+from subproblems._clock import Budget, OutOfTime
 from subproblems.matching import cheapest_matching, heaviest_matching
 
 Edges = Sequence[Sequence[int]]
@@ -18,15 +19,19 @@ def theorem_11(edges: Edges, weights: Sequence[int], k: int, budget: Budget) -> 
     if len(weights) < k or (inner and not spare):
         return math.inf, math.inf
     gains = [spare[0] - max(weights[u], weights[v]) for u, v in inner]
-    first = naive + sum(gains[index] for index in heaviest_matching(inner, gains))
-    second: float = first
-    for size in range(2, k // 2 + 1):
-        if not budget.left or not (chosen := cheapest_matching(inner, [-g for g in gains], size)):
-            break
-        if size > len(spare):
-            return first, math.inf
-        rise = sum(spare[:size]) - size * spare[0]
-        second = max(second, naive + sum(gains[index] for index in chosen) + rise)
+    first = second = naive
+    with suppress(OutOfTime):
+        chosen = heaviest_matching(inner, gains, time_limit=budget)
+        first = second = naive + sum(gains[index] for index in chosen)
+        losses = [-gain for gain in gains]
+        for size in range(2, k // 2 + 1):
+            found = budget.left and cheapest_matching(inner, losses, size, time_limit=budget)
+            if not found:
+                break
+            if size > len(spare):
+                return first, math.inf
+            rise = sum(spare[:size]) - size * spare[0]
+            second = max(second, naive + sum(gains[index] for index in found) + rise)
     return first, second
 
 
@@ -47,8 +52,23 @@ def best_theorem_13(edges: Edges, weights: Sequence[int], k: int, budget: Budget
     while best < (bound := theorem_13(matching, weights, k)) < math.inf and k and budget.left:
         best, threshold = bound, _survivors(matching, weights)[k - 1]
         gains = [2 * (threshold - max(weights[u], weights[v])) * len(weights) + 1 for u, v in edges]
-        matching = [edges[index] for index in heaviest_matching(edges, gains)]
+        try:
+            matching = [edges[at] for at in heaviest_matching(edges, gains, time_limit=budget)]
+        except OutOfTime:
+            matching = _greedy_matching(edges, gains)
     return max(best, bound)
+
+
+def _greedy_matching(edges: Edges, gains: Sequence[int]) -> Edges:
+    """The theorem holds for any matching."""
+    matching = []
+    covered: set[int] = set()
+    useful = (index for index, gain in enumerate(gains) if gain > 0)
+    for index in sorted(useful, key=gains.__getitem__, reverse=True):
+        if covered.isdisjoint(edges[index]):
+            matching.append(edges[index])
+            covered.update(edges[index])
+    return matching
 
 
 def _survivors(matching: Edges, weights: Sequence[int]) -> list[int]:

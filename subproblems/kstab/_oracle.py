@@ -3,21 +3,22 @@
 import math
 import weakref
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from subproblems._bitsets import adjacency_matrix, from_rows, members
-from subproblems._clock import Budget
+from subproblems._clock import Budget, OutOfTime, as_budget
 from subproblems._exact import as_integers, float_down
+from subproblems._host_arguments import exact_floats, indices
 from subproblems._scip.grid import Grid
 from subproblems._scip.rows import Row, near_orthogonal
 from subproblems.kstab._cliques import covering_cliques
-from subproblems.kstab._easy import recognise
+from subproblems.kstab._easy import Solver, recognise
 from subproblems.kstab._odd_cycles import violated_odd_cycles
 from subproblems.kstab._unsuitable import degree_test, exact_unsuitable, greedy_unsuitable
 
@@ -51,13 +52,24 @@ class Oracle:
     ) -> None:
         if cuts not in CUTS or branching not in BRANCHINGS:
             raise ValueError(f"choose cuts from {CUTS} and branching from {BRANCHINGS}")
-        self.k, self._cuts, self._branching = k, cuts, branching
-        self._adjacency = adjacency_matrix(num_vertices, np.asarray(edges, int).reshape(-1, 2))
+        pairs = indices("vertices", edges, num_vertices).reshape(-1, 2)
+        if np.any(pairs[:, 0] == pairs[:, 1]):
+            raise ValueError("the graph must have no loops")
+        self.k = int(indices("k", k, math.inf))
+        self._cuts = cuts
+        self._branching = branching
+        self._adjacency = adjacency_matrix(num_vertices, pairs)
         self._neighbours = from_rows(self._adjacency)
-        self._excluded = degree_test(self._adjacency, k)
-        found = recognise(self._adjacency, self._neighbours) if easy and num_vertices else None
-        self.graph_class = found[0] if found else None
-        self._solver = found[1] if found else None
+        self._excluded = degree_test(self._adjacency, self.k)
+        self._unrecognised = easy and num_vertices > 0
+        self._easy: tuple[str, Solver] | None = None
+        self._program: Any = None
+
+    @property
+    def graph_class(self) -> str | None:
+        """The easy class of the graph: "cograph", "chordal" or "line"."""
+        self._recognise(Budget())
+        return self._easy[0] if self._easy else None
 
     def solve(
         self,
@@ -74,46 +86,84 @@ class Oracle:
         The search may stop once its bound is above `enough`.
         On SCIP, costs are rounded to 22 bits of their range, and the bound allows for that.
         """
-        budget = time_limit if isinstance(time_limit, Budget) else Budget(time_limit)
-        values, taken = np.asarray(costs, float), np.unique(np.array(forced, int))
+        budget = as_budget(time_limit)
+        size = len(self._adjacency)
+        values = exact_floats("costs", costs, size)
+        taken = np.unique(indices("forced", forced, size))
         banned = self._excluded | self._adjacency[taken].any(axis=0)
-        banned[list(forbidden)] = True
+        banned[indices("forbidden", forbidden, size)] = True
         if banned[taken].any() or not len(taken) <= self.k <= np.sum(~banned):
             return StableSets(math.inf, [], True)
-        if self._solver or len(taken) == self.k:
-            return self._solve_easy(values, taken, banned)
-        grid = Grid.fit(np.where(banned, values[~banned].max(), values), self.k)
-        fixed: Any = {"forced": taken.tolist(), "forbidden": np.flatnonzero(banned).tolist()}
-        outcome = self._program.solve(
-            grid.levels, budget, starts=starts, enough=grid.level_above(enough), **fixed
-        )
-        naive = np.sort(grid.levels[~banned])[: self.k].sum()
-        sets = sorted(outcome.solutions, key=lambda chosen: math.fsum(values[chosen]))
-        return StableSets(grid.bound(max(outcome.bound, naive)), sets, *outcome[2:])
+        if not np.isfinite(values[~banned]).all():
+            raise ValueError("costs must be finite; to leave a vertex out, forbid it")
+        values = np.where(banned, values[~banned].max(initial=-math.inf) if self.k else 0, values)
+        # A polynomial algorithm gives nothing until it ends, so half the time is kept for SCIP.
+        with suppress(OutOfTime):
+            half = budget.share(0.5)
+            self._recognise(half)
+            if self._easy or len(taken) == self.k:
+                return self._solve_easy(values, taken, banned, half)
+        with suppress(OutOfTime):
+            return self._solve_hard(values, taken, banned, budget, starts, enough)
+        naive = sum(map(Fraction, np.sort(values[~banned])[: self.k].tolist()))
+        return StableSets(float_down(Fraction(naive)), [], False)
 
-    def _solve_easy(self, values: np.ndarray, taken: np.ndarray, banned: np.ndarray) -> StableSets:
+    def _recognise(self, budget: Budget) -> None:
+        if self._unrecognised:
+            self._easy = recognise(self._adjacency, self._neighbours, budget)
+            self._unrecognised = False
+
+    def _solve_easy(
+        self, values: np.ndarray, taken: np.ndarray, banned: np.ndarray, budget: Budget
+    ) -> StableSets:
         exact, denominator = as_integers(values)
-        banned[taken] = True
         costs = [None if out else cost for cost, out in zip(exact, banned, strict=True)]
+        for vertex in taken.tolist():
+            costs[vertex] = None
         rest = self.k - len(taken)
-        if (bits := self._solver(costs, rest) if self._solver and rest else 0) is None:
+        bits = self._easy[1](costs, rest, budget) if self._easy and rest else 0
+        if bits is None:
             return StableSets(math.inf, [], True)
         chosen = sorted([*taken.tolist(), *members(bits)])
         cost = Fraction(sum(exact[vertex] for vertex in chosen), denominator)
         return StableSets(float_down(cost), [np.array(chosen, int)], True)
 
-    @cached_property
-    def _program(self) -> Any:
-        return stable_set_program(self._adjacency, self.k, self._cuts, self._branching)
+    def _solve_hard(
+        self,
+        values: np.ndarray,
+        taken: np.ndarray,
+        banned: np.ndarray,
+        budget: Budget,
+        starts: Iterable[np.ndarray],
+        enough: float,
+    ) -> StableSets:
+        if self._program is None:
+            options = self._cuts, self._branching
+            self._program = stable_set_program(self._adjacency, self.k, *options, budget)
+        grid = Grid.fit(values, self.k)
+        outcome = self._program.solve(
+            grid.levels,
+            budget,
+            forced=taken.tolist(),
+            forbidden=np.flatnonzero(banned).tolist(),
+            starts=starts,
+            enough=grid.level_above(enough),
+        )
+        naive = np.sort(grid.levels[~banned])[: self.k].sum()
+        bound = grid.bound(max(outcome.bound, naive))
+        sets = sorted(outcome.solutions, key=lambda chosen: math.fsum(values[chosen]))
+        return StableSets(bound, sets, outcome.finished, outcome.nodes)
 
 
-def stable_set_program(adjacency: np.ndarray, k: int, cuts: str, branching: str) -> Any:
+def stable_set_program(
+    adjacency: np.ndarray, k: int, cuts: str, branching: str, budget: Budget
+) -> Any:
     """The model: k vertices, and at most one of each clique."""
     from subproblems._scip.model import BinaryProgram
 
     program, neighbours = BinaryProgram(len(adjacency)), from_rows(adjacency)
     program.add_rows([Row(tuple(range(len(adjacency))), k)], equal=True)
-    program.add_rows(covering_cliques(neighbours))
+    program.add_rows(budget.timely(covering_cliques(neighbours, budget)))
     owner = weakref.proxy(program)
 
     def odd_cycles(point: np.ndarray) -> list[Row]:

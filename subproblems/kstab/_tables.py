@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from itertools import zip_longest
 
+from subproblems._clock import Budget
+
 Table = list[tuple[int, int]]  # (cost, the set as bits)
 EMPTY: Table = [(0, 0)]
 
@@ -16,13 +18,13 @@ def either(tables: Iterable[Table]) -> Table:
     return [min(filter(None, entries)) for entries in zip_longest(*tables)]
 
 
-def together(tables: Iterable[Table], k: int) -> Table:
+def together(tables: Iterable[Table], k: int, budget: Budget) -> Table:
     """For parts with no edge between them: the (min, +) convolution, up to k vertices."""
     total = EMPTY
-    for table in tables:
+    for table in budget.timely(tables):
         short, long = sorted((total, table), key=len)
         total = list(long) if len(short) > 1 else long
-        for count, (cost, bits) in enumerate(short[1:], 1):
+        for count, (cost, bits) in budget.timely(enumerate(short[1:], 1)):
             for at, (other, more) in zip(range(count, k + 1), long, strict=False):
                 if at == len(total):
                     total.append((cost + other, bits | more))

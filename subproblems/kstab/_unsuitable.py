@@ -14,8 +14,10 @@ _LEVELS = 2**20
 def degree_test(adjacency: np.ndarray, k: int) -> np.ndarray:
     """The vertices that Proposition 3 excludes, applied until it excludes no more."""
     alive = np.ones(len(adjacency), bool)
-    while (crowded := alive & (adjacency[:, alive].sum(axis=1) > alive.sum() - k)).any():
+    degrees = np.count_nonzero(adjacency, axis=1)
+    while (crowded := alive & (degrees > alive.sum() - k)).any():
         alive &= ~crowded
+        degrees -= np.count_nonzero(adjacency[crowded], axis=0)
     return ~alive
 
 

@@ -9,6 +9,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from subproblems._arguments import as_floats
+from subproblems._host_arguments import indices
+
 # Prim takes about 3 ns per pair of vertices and Borůvka about 30 ns per edge.
 _PAIRS_PER_EDGE = 10
 
@@ -51,12 +54,10 @@ def build_graph(
     program. `kernel` is dense Prim, sparse Borůvka, or the faster one for that size and density.
     Parallel edges need the sparse kernel.
     """
-    ends = np.asarray(edges, np.int64).reshape(-1, 2)
+    ends = indices("vertices", edges, num_vertices).reshape(-1, 2)
     vertex_capacity, edge_capacity = capacity or (num_vertices, len(ends))
     if vertex_capacity < num_vertices or edge_capacity < len(ends):
         raise ValueError(f"{num_vertices} vertices and {len(ends)} edges do not fit in {capacity}")
-    if len(ends) and not 0 <= ends.min() <= ends.max() < num_vertices:
-        raise ValueError(f"vertices must lie between 0 and {num_vertices - 1}")
     if kernel not in ("auto", "dense", "sparse"):
         raise ValueError(f"unknown kernel {kernel!r}; choose auto, dense or sparse")
     table = None
@@ -81,9 +82,12 @@ def _edge_table(ends: np.ndarray, size: int, no_edge: int) -> np.ndarray | None:
 def edge_keys(costs: Array, forced: Array | None, forbidden: Array | None) -> Array:
     """Integers in the order of `costs`: forced edges first, forbidden ones and "no edge" last.
 
-    No finite cost maps to either extreme, so the masks need no big constant.
+    No cost maps to either extreme, so the masks need no big constant.
     """
-    keys = ordered_bits(costs)
+    if jnp.issubdtype(costs.dtype, jnp.floating):
+        keys = ordered_bits(as_floats(costs))
+    else:
+        keys = jnp.argsort(jnp.argsort(costs)).astype(jnp.int32)
     limits = jnp.iinfo(keys.dtype)
     if forced is not None:
         keys = jnp.where(forced, limits.min + 1, keys)
@@ -93,6 +97,7 @@ def edge_keys(costs: Array, forced: Array | None, forbidden: Array | None) -> Ar
 
 
 def ordered_bits(costs: Array) -> Array:
-    """Integers of the same width and in the same order."""
+    """Integers of the same width and in the same order. NaN of either sign comes last."""
+    costs = jnp.where(jnp.isnan(costs), np.array(np.nan, costs.dtype), costs)
     bits = lax.bitcast_convert_type(costs, jnp.int64 if costs.itemsize == 8 else jnp.int32)
     return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from subproblems._arguments import as_floats, oracle
 from subproblems._scalar import INDEX, by_platform, take
 from subproblems.spanning_tree._boruvka import boruvka
 from subproblems.spanning_tree._graph import Graph, edge_keys
@@ -20,19 +20,21 @@ class Tree(NamedTuple):
     cost: Array  # infinite if no tree respects the fixed edges
 
 
-@jax.jit
+@oracle("costs")
 def minimum_spanning_tree(
     graph: Graph, costs: Array, forced: Array | None = None, forbidden: Array | None = None
 ) -> Tree:
     """The cheapest spanning tree with every `forced` edge and no `forbidden` one (two masks)."""
     if costs.shape != (len(graph.tails) - 1,):
         raise ValueError(f"expected {len(graph.tails) - 1} costs, got shape {costs.shape}")
-    costs = costs.astype(jnp.promote_types(costs.dtype, jnp.float32))
+    for mask in (forced, forbidden):
+        if mask is not None and mask.shape not in (costs.shape, ()):
+            raise ValueError(f"expected masks of {len(costs)} edges, got shape {mask.shape}")
     kernel = boruvka if graph.table is None else prim
     indices = by_platform(kernel, graph, edge_keys(costs, forced, forbidden))
     edges = jnp.zeros(len(costs) + 1, bool).at[indices].set(True, mode="promise_in_bounds")[:-1]
     feasible = jnp.sum(indices < len(costs), dtype=INDEX) == graph.num_vertices - 1
     if forced is not None:
         feasible &= jnp.all(edges | ~forced)
-    cost = jnp.sum(take(jnp.append(costs, 0), indices))
+    cost = jnp.sum(take(jnp.pad(as_floats(costs), (0, 1)), indices))
     return Tree(edges, indices, jnp.where(feasible, cost, jnp.inf))

@@ -5,20 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from lagjax._problems import QuadraticTree, TreeProblem
+from lagjax._problems import TreeProblem
 from lagjax._relaxations.fixings import Fixings, Prices
 from lagjax._relaxations.formulation import Anchor, Formulation, Proof, Snapshot
 from lagjax._relaxations.padding import capacity, padded
+from lagjax._relaxations.semidefinite.caps import capped
 from lagjax._relaxations.semidefinite.face import HOMOGENISER, compatible, face_of, prices
 from lagjax._relaxations.semidefinite.splitting import Iterate, Node, Splitting
-from lagjax._relaxations.units import Units, spread
+from lagjax._relaxations.units import Units
 from lagjax.rules import FixedPoint
 from subproblems.spanning_tree import build_graph
 
 _FIRST_PENALTY = 0.02
 _TRACKED_FROM = 280  # the size from which a tracked subspace beats full eigendecompositions
 _TRACKED_SHARE = 0.55
-_OUTLIER = 30  # typical differences; the loop caps larger costs, which would swamp the rest
+_MOST_MARGIN = 0.005  # of the bound's distance from a random solution's cost
+_LEAST_GAIN = 0.1  # of that margin
+_MOST_CAPPED_WEIGHT = 0.2
+_HEADROOM_GROWTH = 8
 
 
 class Semidefinite(Formulation):
@@ -27,36 +31,41 @@ class Semidefinite(Formulation):
     takes_rules = False
     node_iterations = 30
     branching_value = 0.7
+    last_proved = -math.inf
 
-    def __init__(self, problem: Any, dtype: np.dtype | None) -> None:
+    def __init__(
+        self,
+        problem: Any,
+        dtype: np.dtype | None,
+        headroom: float | None = 1.0,
+        tracked: bool = True,
+    ) -> None:
+        """`headroom` is for the caps on the costs. A large matrix is `tracked` in a subspace."""
         self.problem, self.ceiling, size = problem, problem._ceiling, len(problem.weights)
         vertices = problem.num_vertices if isinstance(problem, TreeProblem) else 0
         self.shape = size + 1 + vertices, size + 1
         self.size = capacity(size + 1, 32, 8 if size > 64 else 2)
         self.vertices = capacity(vertices, 16, 2) if vertices else 0
-        self.rank = int(_TRACKED_SHARE * self.size) if self.size >= _TRACKED_FROM else 0
-        self.bucket = problem.kind, self.size, self.vertices
+        tracked = tracked and self.size >= _TRACKED_FROM
+        self.rank = int(_TRACKED_SHARE * self.size) if tracked else 0
+        self.bucket = problem.kind, self.size, self.vertices, self.rank
         self.numbers_per_run = 24 * self.size**2
-        self.weights, offset = _centred(problem.weights, problem._count)
-        self.pair_costs, norm = None, self.weights @ self.weights
-        if isinstance(problem, QuadraticTree):
-            pairs, distinct = np.zeros((size, size)), ~np.eye(size, dtype=bool)
-            symmetric = (problem.pair_costs + problem.pair_costs.T)[distinct] / 2
-            pairs[distinct], more = _centred(symmetric, problem._count * (problem._count - 1))
-            own = problem.weights + problem.pair_costs.diagonal()
-            self.weights, offset = _centred(own, problem._count)
-            self.pair_costs, offset = pairs, offset + more
-            norm = self.weights @ self.weights + np.sum(pairs**2)
-        self.units = Units(math.sqrt(norm) or 1.0, offset, dtype or np.dtype(np.float32))
+        self.headroom = headroom
+        self.costs = capped(problem, headroom)
+        self.units = Units(self.costs.norm or 1.0, self.costs.offset, dtype or np.dtype(np.float32))
         self.fix(None)
+
+    def for_search(self) -> "Semidefinite":
+        """A node cannot raise its caps, and its fixed edges may force dear ones on it."""
+        return Semidefinite(self.problem, self.units.dtype, headroom=None)
 
     def fix(self, fixings: Fixings | None) -> None:
         self.fixings, self.face = fixings, face_of(self.problem, fixings)
         (forced, forbidden), count, ends = self.face
         free, size, units = self.face.fixings.free, self.size, self.units
-        linear, constant = self.weights, self.weights[forced].sum()
-        if self.pair_costs is not None:
-            beside = self.pair_costs[:, forced].sum(axis=1)
+        linear, constant = self.costs.weights, self.costs.weights[forced].sum()
+        if self.costs.pair_costs is not None:
+            beside = self.costs.pair_costs[:, forced].sum(axis=1)
             linear, constant = linear + 2 * beside, constant + beside[forced].sum()
         normal = np.append(-count / HOMOGENISER, free)
         # The cuts of one edge all pull on its x, which limits their steps beyond the usual 1/2.
@@ -85,8 +94,8 @@ class Semidefinite(Formulation):
             graph = build_graph(
                 problem.num_vertices, problem.edges, capacity=(self.vertices, size - 1)
             )
-        if self.pair_costs is not None:
-            pairs = padded(np.pad(self.units.scaled(self.pair_costs), (1, 0)), size, size)
+        if self.costs.pair_costs is not None:
+            pairs = padded(np.pad(self.units.scaled(self.costs.pair_costs), (1, 0)), size, size)
         return Splitting(graph, pairs, padded(np.pad(compatible(problem), (1, 0)), size, size))
 
     def start(self) -> np.ndarray:
@@ -132,7 +141,8 @@ class Semidefinite(Formulation):
         return prices(self.problem, self.face, multipliers)
 
     def next_revision(self, iteration: int) -> float:
-        return iteration + 50 + iteration // 3 if self.rank else math.inf
+        watched = self.rank or (self.fixings is None and self.costs.binds)
+        return iteration + 50 + iteration // 3 if watched else math.inf
 
     def prove(self, snapshot: Snapshot) -> Proof | None:
         # With a tracked subspace the loop's values are too high by a margin that shrinks, so the
@@ -143,20 +153,49 @@ class Semidefinite(Formulation):
         return proof
 
     def revise(self, snapshot: Snapshot) -> bool | Anchor:
+        if self.fixings is None:
+            self.successor = self._grown(snapshot)
+        if self.successor:
+            return True
         # The loop may have passed its cutoff only on paper.
         if not self.rank or (snapshot.converged and snapshot.best_value <= self.ceiling):
             return False
         return Anchor(snapshot.multipliers, self.proved)
 
+    def handover(self, snapshot: Snapshot, best: np.ndarray | None) -> np.ndarray:
+        return self.decode(snapshot.multipliers)
 
-def _centred(costs: np.ndarray, count: int) -> tuple[np.ndarray, float]:
-    """Costs with mean zero, and what that takes off a solution with `count` of them."""
-    if not costs.size:
-        return costs, 0.0
-    sample = costs[:: max(len(costs) // 10_000, 1)]
-    middle, reach = np.median(sample), _OUTLIER * (spread(sample) or math.inf)
-    capped = np.clip(costs, middle - reach, middle + reach)
-    return capped - capped.mean(), float(count * capped.mean())
+    def _grown(self, snapshot: Snapshot) -> "Semidefinite | None":
+        """With higher caps if the solution meets them, or with no subspace if that is failing."""
+        problem, dtype, headroom = self.problem, self.units.dtype, self.headroom
+        if headroom and self._weight_on_caps(snapshot) > _MOST_CAPPED_WEIGHT:
+            return Semidefinite(problem, dtype, _HEADROOM_GROWTH * headroom, self.rank > 0)
+        if self.rank and self._subspace_fails(snapshot):
+            return Semidefinite(problem, dtype, headroom, tracked=False)
+        return None
+
+    def _weight_on_caps(self, snapshot: Snapshot) -> float:
+        """How much of an edge or a pair the solution takes at a capped cost."""
+        weight = snapshot.primal[self.costs.lowered].sum()
+        pairs = self.costs.lowered_pairs
+        if pairs is None or not pairs.any() or not snapshot.converged:
+            return weight
+        matrix = Iterate.split(snapshot.multipliers.astype(np.float64), self.vertices).matrix
+        values, vectors = np.linalg.eigh(_across(matrix, self.pool.normal))
+        rows = vectors[1 : self.shape[1]]
+        return weight + ((rows * np.maximum(values, 0)) @ rows.T)[pairs].sum()
+
+    def _subspace_fails(self, snapshot: Snapshot) -> bool:
+        """Eigenvectors that it misses show as value that the certification does not confirm.
+
+        That margin is normal while the bound still gains more than it between two revisions.
+        """
+        margin = snapshot.best_value - snapshot.proved
+        gain = snapshot.proved - self.last_proved
+        self.last_proved = snapshot.proved
+        size = max(abs(snapshot.proved - self.units.offset), self.units.scale)
+        stalled = snapshot.converged or gain < _LEAST_GAIN * margin
+        return stalled and margin > _MOST_MARGIN * size
 
 
 def _across(matrix: np.ndarray, normal: np.ndarray) -> np.ndarray:

@@ -1,0 +1,111 @@
+"""What the public oracles accept. They are right for those types, and refuse the rest."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+Function = Callable[Arguments, Answer]
+
+_MASKS = "forced", "forbidden", "tree"
+_FLOAT32_INTEGERS = 2**24
+
+
+def oracle(*numbers: str) -> Callable[[Function], Function]:
+    """Compile a function, and check its masks and the arguments that are named as `numbers`.
+
+    Outside 64-bit mode `jit` would narrow those numbers. So where that changes them, and nothing
+    is being traced, the function runs in 64 bits.
+    """
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        jitted = jax.jit(function)
+
+        @wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            given = signature.bind(*arguments, **keywords).arguments
+            present = [name for name in given if given[name] is not None]
+            reals = {name: _real(name, given[name]) for name in present if name in numbers}
+            masks = {name: _mask(name, given[name]) for name in present if name in _MASKS}
+            given = {**given, **reals, **masks}
+            wide = [name for name in reals if _needs_64_bits(reals[name])]
+            if wide and not any(map(_is_traced, jax.tree.leaves(given))):
+                with jax.enable_x64(True), jax.core.eval_context():
+                    return jitted(**given)
+            for name in wide:
+                _check_narrowing(name, reals[name])
+            return jitted(**given)
+
+        return call
+
+    return decorate
+
+
+def as_floats(costs: Array) -> Array:
+    """Float32 or wider. Integers get the widest floats that JAX has been allowed."""
+    if not jnp.issubdtype(costs.dtype, jnp.floating):
+        return costs.astype(float)
+    return costs if costs.itemsize >= 4 else costs.astype(jnp.float32)
+
+
+def unless_rounded(answer: Array, costs: Array, terms: int) -> Array:
+    """NaN if floats could not hold sums of so many integer `costs`. A trace cannot raise."""
+    if jnp.issubdtype(costs.dtype, jnp.floating):
+        return answer
+    floats = as_floats(costs)
+    exact = jnp.max(jnp.abs(floats), initial=0) * terms < 2.0 ** (jnp.finfo(floats.dtype).nmant + 1)
+    return jnp.where(exact, answer, jnp.nan)
+
+
+def _real(name: str, values: Any) -> Any:
+    array = _array(name, values)
+    kinds = jnp.bool_, jnp.integer, jnp.floating
+    known = array.dtype.kind != "m" and any(jnp.issubdtype(array.dtype, kind) for kind in kinds)
+    if not known or array.dtype.itemsize > 8:
+        raise TypeError(f"{name} must be integers or floats of up to 64 bits, not {array.dtype}")
+    return array
+
+
+def _mask(name: str, values: Any) -> Any:
+    array = _array(name, values)
+    if array.dtype.kind not in "biu":
+        raise TypeError(f"{name} must be a mask of booleans, not {array.dtype}")
+    if not _is_traced(array) and array.dtype != bool and not np.isin(array, (0, 1)).all():
+        raise ValueError(f"{name} must be a mask with an entry for each edge, not indices")
+    return array.astype(bool)
+
+
+def _array(name: str, values: Any) -> Any:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them in")
+    return values if isinstance(values, Array) else np.asarray(values)
+
+
+def _needs_64_bits(array: Any) -> bool:
+    is_float = jnp.issubdtype(array.dtype, jnp.floating)
+    if _is_traced(array) or (is_float and array.dtype.itemsize < 8):
+        return False
+    values = np.asarray(array)
+    if not is_float:
+        return np.abs(values.astype(float)).max(initial=0) * values.size >= _FLOAT32_INTEGERS
+    with np.errstate(over="ignore", under="ignore"):
+        return not np.array_equal(values.astype(np.float32), values, equal_nan=True)
+
+
+def _check_narrowing(name: str, array: Any) -> None:
+    """Floats are rounded as anywhere in JAX, but integers would wrap round."""
+    narrow = jax.dtypes.canonicalize_dtype(array.dtype)
+    if array.dtype.kind in "iu" and not np.array_equal(np.asarray(array).astype(narrow), array):
+        raise ValueError(f"{name} does not fit in {narrow}; turn on JAX's 64-bit mode")
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
