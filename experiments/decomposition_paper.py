@@ -20,15 +20,25 @@ def rounded(result: lagjax.Result) -> Any:
     return result.status if result.lower_bound is None else math.ceil(result.lower_bound)
 
 
+def kstab(problem: lagjax.ConflictTree) -> Any:
+    """The stable set alone: for the tree problem, `bound` never goes below the plain tree."""
+    reduction = lagjax.preprocess(problem)
+    if (smaller := reduction.problem) is None:
+        return "infeasible"
+    stable = lagjax.KStableSet(smaller.conflicts, smaller.weights, smaller.num_vertices - 1)
+    result = lagjax.bound(stable, "kstab", time_limit=10)
+    return result.status if result.lower_bound is None else rounded(result) + int(reduction.offset)
+
+
 def row(folder: Path, name: str, paper: dict[str, Any]) -> tuple:
     problem, limit = lagjax.read(published.find(folder, name)), max(paper["ld_seconds"] / 4, 10)
-    kstab, cuts = (lagjax.bound(problem, method, time_limit=10) for method in ("kstab", "cuts"))
+    cuts = lagjax.bound(problem, "cuts", time_limit=10)
     lp, ld = lagjax.bound(problem, "lp"), lagjax.bound(problem, "ld", time_limit=limit)
     best_lp = math.ceil(max(paper["lp_2022"] or 0, paper["lp_2015"] or 0))
     figures = (paper[key] for key in ("kstab", "ld", "ld_seconds"))
     theirs = ("-" if figure is None else f"{figure:.0f}" for figure in figures)
     return (
-        *(name, next(theirs), rounded(kstab), best_lp, rounded(lp), rounded(cuts)),
+        *(name, next(theirs), kstab(problem), best_lp, rounded(lp), rounded(cuts)),
         *(*theirs, rounded(ld), ld.seconds),
     )
 

@@ -62,7 +62,7 @@ CASES: dict[str, tuple[Callable[[], Any], str, str]] = {
     "quadratic-70": (_generated("cp1", 70), "- gl ax92 op10 rlt sdp", "- heuristic"),
     "quadratic-sparse": (_generated("cp1", 300, edges=1200), "rlt op10 sec", "-"),
     "quadratic-50": (_generated("cp1", 50), "sec sdp", "branch-and-bound:bound=sec"),
-    "quadratic-9": (_generated("cp1", 9, edges=17), "forests:size=4", ""),
+    "quadratic-9": (_generated("cp1", 9, edges=16), "forests:size=4", ""),
     "stable-2500": (partial(stable_set, 2500, 50_000, 200), "- sdp lp matching", "-"),
     "stable-10000": (partial(stable_set, 10_000, 1_000_000, 200), "kstab lp matching", "heuristic"),
     "cycle": (partial(cycle, 6000), "kstab matching", "-"),
@@ -77,7 +77,8 @@ def calls(pattern: str) -> Iterator[tuple[str, Callable[..., lagjax.Result]]]:
         for call, methods in ((lagjax.bound, bounds), (lagjax.solve, solvers)):
             for method in methods.split():
                 if re.search(pattern, label := f"{name} {call.__name__} {method}"):
-                    yield label, partial(call, build(), None if method == "-" else method, threads=1)
+                    named = None if method == "-" else method
+                    yield label, partial(call, build(), named, threads=1)
 
 
 def time_row(label: str, call: Callable[..., lagjax.Result], limits: list[float]) -> list:

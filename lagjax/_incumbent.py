@@ -55,7 +55,11 @@ class Search:
 
     def prove(self, bound: float) -> None:
         """`bound` holds for every solution that is not above `cutoff`."""
-        self.lower_bound = max(self.lower_bound, min(float(bound), self._settled))
+        self.prove_for_all(min(float(bound), self._settled))
+
+    def prove_for_all(self, bound: float) -> None:
+        """It is taken as it is, so that the last check notices one that is too high."""
+        self.lower_bound = max(self.lower_bound, float(bound))
         self.show(self.lower_bound + self.offset, self.upper_bound + self.offset)
 
     @property

@@ -35,6 +35,7 @@ class Method:
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     most: float = float("inf")  # edges, or vertices of a kstab instance
     needs: Callable[[Any], _needs.Needs] = _needs.nothing
+    takes_start: bool = False  # on the host: bare multipliers, as the option `start`
     fallback: str | None = None  # a cheaper method, for when there is no time for this one
 
 
@@ -43,7 +44,7 @@ _LD = {"ascent": ("none", "first", "steepest"), "calls": ("whole", "short"), **_
 _SIZES = {"size": tuple(map(str, range(1, 21)))}
 _KSTAB = Method(cheapest_stable_set, True, _ORACLE, _PAIRWISE, _needs.stable_sets)
 _SDP = Method(Semidefinite, most=3000, needs=_needs.semidefinite)
-_LP = Method(root_lp, True, most=_PAIRWISE, needs=_needs.stable_sets)
+_LP = Method(root_lp, True, most=_PAIRWISE, needs=_needs.stable_sets, takes_start=True)
 
 # The first of each that fits runs when a call names a rule or iterations, and no method.
 BOUNDS: dict[str, dict[str, Method]] = {
@@ -51,7 +52,7 @@ BOUNDS: dict[str, dict[str, Method]] = {
         "cuts": Method(Cuts, most=6000, needs=_needs.cuts, fallback="conflicts"),
         "conflicts": Method(Conflicts, needs=_needs.conflicts),
         "kstab": _KSTAB,
-        "ld": Method(decomposition, False, _LD, 5000, _needs.stable_sets, "cuts"),
+        "ld": Method(decomposition, False, _LD, 5000, _needs.stable_sets, fallback="cuts"),
         "lp": _LP,
         "sdp": replace(_SDP, fallback="cuts"),
     },
@@ -70,7 +71,7 @@ BOUNDS: dict[str, dict[str, Method]] = {
         "kstab": _KSTAB,
         "matching": Method(matching_bound, True, most=_PAIRWISE, needs=_needs.matching),
         "lp": _LP,
-        "sdp": replace(_SDP, fallback="matching"),
+        "sdp": replace(_SDP, fallback="lp"),
     },
 }
 

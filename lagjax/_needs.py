@@ -45,6 +45,12 @@ def degree(problem: Any) -> Needs:
     return _needs(2e-7 * size, 1.3e-7 * size, 130 * size)
 
 
+def degree_node(problem: Any) -> Needs:
+    """A node of the search also works out reduced costs, and splits."""
+    bound = degree(problem)
+    return bound._replace(opening=bound.opening + 6 * bound.closing)
+
+
 def conflicts(problem: Any) -> Needs:
     size = problem.num_edges + 30 * problem.num_vertices + len(problem.conflicts) / 2
     return _needs(2e-7 * size, 2e-7 * size, 150 * size)
@@ -100,7 +106,8 @@ def forests(problem: Any) -> Needs:
 def semidefinite(problem: Any) -> Needs:
     """It starts and ends with an eigendecomposition in float64."""
     size = len(problem.weights)
-    return _needs(3e-10 * size**3 + 3e-7 * size**2, 2e-10 * size**3 + 2e-7 * size**2, 200 * size**2)
+    closing = 2.6e-10 * size**3 + 2.5e-7 * size**2
+    return _needs(1.6 * closing, closing, 200 * size**2)
 
 
 def preprocessing(problem: Any) -> Needs:

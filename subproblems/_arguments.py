@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -38,8 +38,11 @@ def oracle(*numbers: str) -> Callable[[Function], Function]:
             given = {**given, **reals, **masks}
             wide = [name for name in reals if _needs_64_bits(reals[name])]
             if wide and not any(map(_is_traced, jax.tree.leaves(given))):
-                with jax.enable_x64(True), jax.core.eval_context():
-                    return jitted(**given)
+                integers = all(reals[name].dtype.kind in "iu" for name in wide)
+                with jax.core.eval_context():
+                    with jax.enable_x64(True):
+                        answer = jitted(**given)
+                    return jax.tree.map(partial(_in_callers_mode, exact=integers), answer)
             for name in wide:
                 _check_narrowing(name, reals[name])
             return jitted(**given)
@@ -105,6 +108,16 @@ def _check_narrowing(name: str, array: Any) -> None:
     narrow = jax.dtypes.canonicalize_dtype(array.dtype)
     if array.dtype.kind in "iu" and not np.array_equal(np.asarray(array).astype(narrow), array):
         raise ValueError(f"{name} does not fit in {narrow}; turn on JAX's 64-bit mode")
+
+
+def _in_callers_mode(array: Array, exact: bool) -> Any:
+    """Floats of the caller's width; but NumPy's, if that would change an `exact` value."""
+    if jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype:
+        return array
+    values = np.asarray(array)
+    with np.errstate(over="ignore", under="ignore"):
+        narrow = values.astype(jax.dtypes.canonicalize_dtype(array.dtype))
+    return values if exact and not np.array_equal(narrow, values) else jnp.asarray(narrow)
 
 
 def _is_traced(value: Any) -> bool:

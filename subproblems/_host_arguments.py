@@ -1,5 +1,7 @@
 """What the oracles that run on the host accept."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -36,9 +38,9 @@ def exact_floats(name: str, values: ArrayLike, size: int) -> np.ndarray:
     return floats
 
 
-def integers(name: str, values: ArrayLike) -> list[int]:
+def integers(name: str, values: Iterable[int]) -> list[int]:
     """Python's integers, which do not overflow."""
-    given = values.tolist() if isinstance(values, np.ndarray) else list(values)  # type: ignore[arg-type]
+    given = values.tolist() if isinstance(values, np.ndarray) else list(values)
     try:
         whole = list(map(int, given))
     except (TypeError, ValueError, OverflowError):

@@ -85,7 +85,7 @@ def _compilable(function: Callable[..., Array], *arguments: Any) -> Array:
     operation it splits among threads. So the result ends in a write in place that changes
     nothing, at an index that XLA thinks depends on every argument.
     """
-    flags = [jnp.any(jnp.ravel(leaf)[:1] != 0) for leaf in jax.tree.leaves(arguments)]
+    flags = [jnp.any(jnp.ravel(leaf)[:1].astype(bool)) for leaf in jax.tree.leaves(arguments)]
     never = sum(flag.astype(INDEX) for flag in flags) > len(flags)
     result = function(*arguments)
     if result.size == 1:

@@ -32,7 +32,7 @@ def _add_at_ends(
     totals: Array, tails: Array, heads: Array, values: Array, count: Array, *, serial: bool
 ) -> Array:
     if not serial:
-        values = jnp.where(jnp.arange(len(values)) < count, values, 0)
+        values = jnp.where(jnp.arange(len(values), dtype=count.dtype) < count, values, 0)
         return totals.at[tails].add(values).at[heads].add(values)
 
     def add(edge: Array, sums: Array) -> Array:
@@ -54,9 +54,8 @@ def _add_gathered(
     totals: Array, targets: Array, values: Array, sources: Array, count: Array, *, serial: bool
 ) -> Array:
     if not serial:
-        return totals.at[targets].add(
-            jnp.where(jnp.arange(len(sources)) < count, values[sources], 0)
-        )
+        real = jnp.arange(len(sources), dtype=count.dtype) < count
+        return totals.at[targets].add(jnp.where(real, values[sources], 0))
 
     def add(entry: Array, sums: Array) -> Array:
         target = get(targets, entry)

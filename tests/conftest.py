@@ -11,8 +11,14 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from lagjax._cli.cache import own_store
+from lagjax._engine import workers
 
 os.environ["MPLBACKEND"] = "agg"
+# lagjax's threads lift these two for a user's own code. Here they stay on, so that ours is checked.
+for name, strictest in (("numpy_dtype_promotion", "strict"), ("numpy_rank_promotion", "raise")):
+    os.environ[f"JAX_{name.upper()}"] = strictest
+    jax.config.update(f"jax_{name}", strictest)
+    del workers._SETTINGS[name]
 # A shell's background job inherits an ignored Ctrl-C, and the tests of Ctrl-C would never end.
 if threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,5 +1,6 @@
 """Slow, plain answers that share no code with lagjax."""
 
+import math
 from fractions import Fraction
 from functools import cache
 from itertools import combinations
@@ -155,3 +156,17 @@ def degree_lp(problem):
             if value > 2 - 1e-6:
                 return lp.fun
         cuts = np.vstack([cuts, *(np.isin(edges, list(side)).sum(axis=1) == 1 for side in sides)])
+
+
+def trivial_bound(problem):
+    """Rounded down a little. With pair costs, every pair costs at least the least of them."""
+    if isinstance(problem, lagjax.KStableSet):
+        terms = sorted(problem.weights)[: problem.k]
+    else:
+        graph = nx.Graph()
+        graph.add_weighted_edges_from(zip(*problem.edges.T, problem.weights, strict=True))
+        terms = [weight for *_, weight in nx.minimum_spanning_tree(graph).edges(data="weight")]
+    if isinstance(problem, lagjax.QuadraticTree):
+        terms += [problem.pair_costs.min()] * len(terms) ** 2
+        return math.fsum(terms) - 1e-12 * math.fsum(map(abs, terms))
+    return math.nextafter(math.fsum(terms), -math.inf)

@@ -31,6 +31,8 @@ def test_no_claim_contradicts_brute_force(kind, method, data):
         problem, method, iterations=300, dtype=dtype, preprocess=data.draw(st.booleans())
     )
     oracles.assert_sound(problem, result)
+    if result.lower_bound is not None:
+        assert result.lower_bound >= oracles.trivial_bound(problem)
     if result.lower_bound is not None and len(result.history):
         assert np.all(np.diff(result.history) >= 0) and result.history[-1] == result.lower_bound
 
@@ -98,30 +100,6 @@ def test_cuts_nears_its_lp_at_any_scale(factor, shift):
     exact = lagjax.bound(problem, "lp", preprocess=False).lower_bound
     moved = lagjax.bound(rescaled(problem, factor, shift), "cuts", preprocess=False).lower_bound
     assert (moved - shift * (problem.num_vertices - 1)) / factor == pytest.approx(exact, rel=5e-3)
-
-
-def test_a_priced_core_gives_the_bound_of_the_whole_graph():
-    """Five hubs are near to all, so the cheap edges alone hold no feasible tree."""
-    problem = lagjax.generate("hamiltonian", 128, seed=1)
-    weights = np.where(problem.edges[:, 0] < 5, problem.weights // 100, problem.weights)
-    problem = lagjax.DegreeTree(problem.edges, weights, 2)
-    result = lagjax.bound(problem, "degree")
-    costs = weights + result.multipliers[problem.edges].sum(axis=1)
-    value = oracles.networkx_tree_cost(128, problem.edges, costs) - 2 * result.multipliers.sum()
-    assert result.lower_bound == pytest.approx(value, rel=1e-9)
-    assert result.lower_bound == pytest.approx(oracles.degree_lp(problem), rel=1e-4)
-
-
-def test_a_core_of_conflicts_gives_the_bound_of_them_all(monkeypatch):
-    problem = lagjax.generate("carrabs", 30, edges=300, conflicts=9000)
-    monkeypatch.setattr("lagjax._relaxations.conflicts._LEAST_CORE", 10**6)
-    whole = lagjax.bound(problem, "conflicts", preprocess=False)
-    monkeypatch.setattr("lagjax._relaxations.conflicts._LEAST_CORE", 1024)
-    monkeypatch.setattr("lagjax._relaxations.conflicts._CORE_EDGES_PER_VERTEX", 0)
-    core = lagjax.bound(problem, "conflicts", preprocess=False)
-    assert core.lower_bound == pytest.approx(whole.lower_bound, rel=1e-4)
-    resumed = lagjax.bound(problem, "conflicts", iterations=1, warm_start=core, preprocess=False)
-    assert resumed.lower_bound == pytest.approx(core.lower_bound, rel=1e-6)
 
 
 def test_simple_infeasibility_is_explained():

@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -137,7 +138,9 @@ def cluster(tmp_path_factory, environment):
         yield client, workers
 
 
-def test_workers_get_whole_buckets_and_one_may_die(tmp_path, cluster, environment):
+def test_workers_get_whole_buckets_may_die_and_stop_with_the_campaign(
+    tmp_path, cluster, environment
+):
     client, workers = cluster
     path, output = campaign(tmp_path, 12, sizes=(8, 12))
     records = lagjax.run(path, scheduler=client)
@@ -159,3 +162,14 @@ def test_workers_get_whole_buckets_and_one_may_die(tmp_path, cluster, environmen
     after = [json.loads(line) for line in lines(output)[12:]]
     assert len({record["key"] for record in after}) == len(after) == 12
     assert all(record["status"] == "time_limit" for record in after)
+
+    def is_busy(dask_worker):
+        return bool(dask_worker.active_threads)
+
+    # With no end in sight, a run stops only if its worker hears that the campaign has.
+    campaign(tmp_path, 1, 'rules = ["diminishing:patience=1e9"]\ntime_limit = 3600\n')
+    for sign in (signal.SIGINT, signal.SIGKILL):
+        with subprocess.Popen(command, env=environment, cwd=ROOT) as process:
+            wait_until(lambda: any(client.run(is_busy).values()))
+            process.send_signal(sign)
+        wait_until(lambda: not any(client.run(is_busy).values()))

@@ -90,7 +90,7 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch):
     results = lagjax.bound([quadratic(0), quadratic(1)], "rlt", ENDLESS, threads=1)
     assert [result.status for result in results] == ["interrupted"] * 2
     assert 0 < results[0].lower_bound <= results[0].upper_bound
-    assert results[1].lower_bound is None
+    assert results[1].iterations == 0 and 0 < results[1].lower_bound < results[0].upper_bound
 
 
 def test_a_device_that_fails_ends_its_runs_and_no_others(monkeypatch):

@@ -254,3 +254,39 @@ def test_a_mutated_file_is_read_or_refused_in_one_line(tmp_path_factory, data):
         assert np.isfinite(lagjax.read(path, k=2, **options).weights).all()
     except lagjax.InputError as error:
         assert str(error).startswith(f"{path}:") and "\n" not in str(error)
+
+
+SPARSE = TSP.replace("EOF", "EDGE_DATA_FORMAT: {}\nEDGE_DATA_SECTION\n{}\nEOF")
+
+
+@pytest.mark.parametrize(
+    ("layout", "rows"),
+    [("EDGE_LIST", "1 3\n2 3\n3 1\n-1"), ("ADJ_LIST", "1 3 -1\n2 3 -1\n3 1 -1\n-1")],
+)
+def test_tsplibs_edge_data_leaves_only_its_edges(read, layout, rows):
+    problem = read(SPARSE.format(layout, rows), max_degree=2)
+    assert problem.edges.tolist() == [[0, 2], [1, 2]] and problem.weights.tolist() == [1, 4]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            TSP.replace("EOF", "FIXED_EDGES_SECTION\n1 2\n-1\nEOF"),
+            ":8: FIXED_EDGES_SECTION changes",
+        ),
+        (TSP.replace("EOF", "FIXED_EDGES :\n1 2\n-1\nEOF"), ":8: FIXED_EDGES changes"),
+        (TSP.replace("EOF", "DEMAND_SECTION\n1 0\n2 5\n3 5\nEOF"), "DEMAND_SECTION changes"),
+        (TSP.replace("EOF", "EDGE_WEIGHT_SECTION\n1 2 3\nEOF"), "contradict EUC_2D"),
+        (TSP.replace("EOF", "DIMENSION: 2\nEOF"), "DIMENSION is given twice"),
+        (SPARSE.format("EDGE_LIST", "1 3\n2 3"), "cut short"),
+        (SPARSE.format("ADJ_LIST", "1 3 -1"), "cut short"),
+        (SPARSE.format("EDGE_LIST", "1 3\n2 4\n-1"), ":11: there is no vertex 4"),
+        (STP.replace("EOF", "SECTION MaximumDegrees\nMD 1\nEND\nEOF"), "may change the problem"),
+        (GCC.replace("1 2 5", "1 2 9007199254740993"), ":7: 9007199254740993 is too large"),
+        ('from,to,cost\na,b,"9,007,199,254,740,993"\n', ":2: 9,007,199,254,740,993 is too large"),
+    ],
+)
+def test_what_would_change_the_problem_is_refused(read, text, cause):
+    with pytest.raises(lagjax.InputError, match=cause):
+        read(text, max_degree=2)

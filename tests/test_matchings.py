@@ -8,6 +8,7 @@ import pytest
 
 import lagjax
 from lagjax._matchings import inequalities
+from subproblems._clock import Budget
 from tests.instances import COSTS, small
 
 
@@ -46,7 +47,7 @@ def test_all_three_families_are_found_and_valid():
         families = [
             inequalities.indegree(problem.edges, covered, covered),
             inequalities.separators(problem.edges, covered, covered, True),
-            inequalities.blossoms(problem.edges, chosen, covered),
+            inequalities.blossoms(problem.edges, chosen, covered, Budget()),
         ]
         counts += list(map(len, families))
         for matching in connected_matchings(problem):
@@ -67,3 +68,58 @@ def test_the_empty_matching_is_optimal_when_no_edge_gains(tmp_path):
     result = lagjax.solve(path := lagjax.ConnectedMatching.from_networkx(nx.path_graph("abcd")))
     result.save(tmp_path / "m.json")
     assert lagjax.verify(path, tmp_path / "m.json")["lower_bound"] == 2
+
+
+def comb(teeth, heavy, giants=1):
+    """Each tooth weighs 2, and the spine's edges of 3 are a trap for a greedy choice."""
+    edges = [(i, i + 1) for i in range(teeth - 1)] + [(i, teeth + i) for i in range(teeth)]
+    weights = [3] * (teeth - 1) + [2] * teeth
+    for giant in range(giants):
+        end = 2 * (teeth + giant)
+        edges += [(giant, end), (end, end + 1)]
+        weights += [0, heavy + giant]
+    return lagjax.ConnectedMatching(edges, weights), sum(weights[teeth - 1 :])
+
+
+@pytest.mark.parametrize("heavy", [4e9, 4e10, 1e15, 1e12 + 0.5])
+@pytest.mark.parametrize("giants", [1, 3])
+def test_light_edges_count_beside_far_heavier_ones(heavy, giants):
+    problem, best = comb(400, heavy, giants)
+    result = lagjax.solve(problem)
+    assert (result.status, result.lower_bound) == ("optimal", best) and result.upper_bound >= best
+
+
+@pytest.mark.parametrize("heavy", [4e9, 4e10, 4e13])
+def test_scip_alone_allows_for_the_tolerance_of_every_variable(heavy, monkeypatch):
+    monkeypatch.setattr("lagjax._matchings.programs.without_giants", lambda _: None)
+    problem, best = comb(250, heavy)
+    result = lagjax.solve(problem, nodes=2)
+    assert result.lower_bound <= best <= result.upper_bound
+    assert result.status != "optimal" or result.lower_bound == best
+
+
+SOLVED_AGAIN = """
+import numpy as np
+from subproblems._clock import Budget
+from subproblems._scip.model import BinaryProgram
+program = BinaryProgram(20_000)
+program.add_lazy_rows("none", lambda point: [])
+print([program.solve(np.full(20_000, -1.0), Budget()).finished for _ in range(3)])
+"""
+
+
+def test_a_model_with_lazy_rows_can_be_solved_again(python):
+    """glibc is told to unmap what is freed at once, so that reading it is a crash."""
+    process = python("-c", SOLVED_AGAIN, MALLOC_MMAP_THRESHOLD_="4096", MALLOC_PERTURB_="165")
+    assert process.stdout.strip() == "[True, True, True]", process.stderr
+
+
+@pytest.mark.parametrize("unit", [5e-324, 1e-310, 1e-200])
+def test_the_smallest_floats_are_ordinary_weights(unit):
+    for seed in range(8):
+        whole = small("wcm", seed, vertices=8, edges=12)
+        problem = lagjax.ConnectedMatching(whole.edges, whole.weights * unit)
+        best = max(weight(problem, matching) for matching in connected_matchings(problem))
+        solved, bounded = lagjax.solve(problem), lagjax.bound(problem)
+        assert solved.status == "optimal" and solved.lower_bound == pytest.approx(best, 1e-9, 0)
+        assert min(solved.upper_bound, bounded.upper_bound) >= best

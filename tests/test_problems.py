@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._generators import _FAMILIES
+from lagjax._generators.families import _FAMILIES
 from tests import oracles
 from tests.instances import KINDS, small
 

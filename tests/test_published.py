@@ -5,7 +5,8 @@ import math
 import pytest
 
 import lagjax
-from experiments import published
+from experiments import ernst, published
+from tests import oracles
 
 
 def run(instances, problem, method):
@@ -49,8 +50,17 @@ def test_kstab_equals_the_published_value(instances):
     rows = {
         n: r for n, r in published.table("mstcc").items() if r["kstab"] and r["kstab_seconds"] < 1
     }
-    results = lagjax.bound([published.find(instances, name) for name in rows], "kstab")
-    assert {r.instance: r.lower_bound for r in results} == {n: r["kstab"] for n, r in rows.items()}
+    for name, row in rows.items():
+        reduction = lagjax.preprocess(published.find(instances, name))
+        problem = reduction.problem
+        stable = lagjax.KStableSet(problem.conflicts, problem.weights, problem.num_vertices - 1)
+        tree = oracles.networkx_tree_cost(problem.num_vertices, problem.edges, problem.weights)
+        published_value = row["kstab"] - reduction.offset
+        assert lagjax.bound(problem, "kstab", preprocess=False).lower_bound == max(
+            published_value, tree
+        )
+        if tree >= published_value:
+            assert lagjax.bound(stable, "kstab").lower_bound == published_value
 
 
 @pytest.mark.parametrize(("method", "iterations"), [("ax92", 50), ("op10", 400)])
@@ -71,3 +81,10 @@ def test_solve_proves_published_optima(instances):
             "optimal",
             rows[result.instance]["best_upper"],
         )
+
+
+def test_no_bound_on_the_ernst_set_passes_a_listed_tree(instances):
+    rows = published.rows("ernst")
+    problems = [ernst.read(instances / "ernst" / r["instance"], int(r["max_degree"])) for r in rows]
+    for row, result in zip(rows, lagjax.bound(problems, iterations=3100), strict=True):
+        assert 0.95 * row["best_lower"] < result.lower_bound and not ernst.contradicts(result, row)

@@ -47,9 +47,9 @@ def assert_solved(problem, result):
 @pytest.fixture
 def unaided(monkeypatch):
     """No heuristic and weak bounds, so that the search itself has to find and prove."""
-    for module in (solvers, "lagjax._search.branch_and_bound"):
-        name = getattr(module, "__name__", module)
-        monkeypatch.setattr(f"{name}.repair", lambda *_: None)
+    for module in ("lagjax._heuristics.improve", "lagjax._search.branch_and_bound"):
+        monkeypatch.setattr(f"{module}.repair", lambda *_: None)
+    monkeypatch.setattr(solvers, "_LONGER", 1)
     monkeypatch.setattr(solvers, "improve", lambda *_: None)
     monkeypatch.setattr(solvers, "_ROOT_ITERATIONS", dict.fromkeys(solvers._ROOT_ITERATIONS, 2))
     for formulation in ("formulation.Formulation", "sec.Sec", "semidefinite.Semidefinite"):

@@ -8,7 +8,7 @@ from tests.conftest import ROOT
 
 # Each may import only from its own line and those above it.
 LAYERS = [
-    "_errors _text _files _options _rounding _extras _versions",
+    "_errors _text _files _options _rounding _extras _versions _log _forks _needs",
     "_problems _result _referee",
     "rules _formats _generators _verdict",
     "_relaxations",

@@ -13,15 +13,15 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 from lagjax._batch import bucket_of
-from lagjax._campaigns.jobs import Job, Record, run_jobs
-from lagjax._engine.devices import Machine, machine
+from lagjax._campaigns.jobs import Job, Record
+from lagjax._campaigns.part import Part
 from lagjax._engine.workers import interruptible
 from lagjax._errors import InputError, describe
 from lagjax._extras import require
+from lagjax._log import failed, logger
 from lagjax._result import Result
 
 _PART_PER_THREAD = 8
@@ -67,7 +67,7 @@ def run_on_cluster(
     dispatcher = _Dispatcher(client, jobs, hardware)
     try:
         with interruptible(stop):
-            while dispatcher.submit():
+            while not stop.is_set() and dispatcher.submit():
                 for record in dispatcher.collect():
                     deliver(record)
     except OSError as error:
@@ -130,45 +130,24 @@ class _Dispatcher:
         # Scattered data would die with its worker; data in the task lets Dask run it elsewhere.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            task = _Part(part, self.campaign, self.hardware)
+            task = Part(part, self.campaign, self.hardware, f"lagjax-{uuid.uuid4().hex}")
             where = {"workers": [worker], "allow_other_workers": True}
-            future = self.client.submit(task, key=f"lagjax-{uuid.uuid4().hex}", **where)
+            future = self.client.submit(task, key=task.key, **where)
         self.homes[worker], self.flying[worker] = bucket, (future, bucket, part)
-
-
-@dataclass(frozen=True)
-class _Part:
-    """What a worker runs."""
-
-    jobs: list[Job]
-    campaign: str
-    hardware: tuple
-
-    def __call__(self) -> list[Record]:
-        from distributed import get_worker
-
-        worker, (device, threads, memory) = get_worker(), self.hardware
-        hardware = _machine(self.campaign, device, threads or worker.state.nthreads, memory)
-        records: list[Record] = []
-        run_jobs(self.jobs, hardware, records.append)
-        return [{**record, "worker": str(worker.name)} for record in records]
-
-
-@lru_cache(maxsize=4)
-def _machine(campaign: str, device: str | None, threads: int, memory: float | None) -> Machine:
-    """One for a whole campaign, so that later parts keep the first one's compiled layout."""
-    return machine(device, threads, memory)
 
 
 def _outcome(future: Any, part: list[Job]) -> list[Record] | None:
     """None if the worker died with the answer, and Dask is computing it again."""
     try:
-        return future.result(timeout=_CONNECT_SECONDS)
+        records, failures = future.result(timeout=_CONNECT_SECONDS)
     except TimeoutError:
         return None
     except Exception as error:
         if future.cancelled():
             raise OSError("the work was cancelled") from None
-        failed: dict[str, Any] = {"status": "error", "message": describe(error)}
-        results = [Result(instance=job.request.source.name, **failed) for job in part]
+        names = [job.request.source.name for job in part]
+        results = [Result(instance=n, status="error", message=failed(n, error)) for n in names]
         return [job.record(result) for job, result in zip(part, results, strict=True)]
+    for text in failures:
+        logger.error("on a worker, %s", text)
+    return records

@@ -15,6 +15,7 @@ from lagjax._certificates.archive import certificate_bytes
 from lagjax._engine.devices import Machine
 from lagjax._errors import InputError
 from lagjax._formats import instance_name, read_with
+from lagjax._log import failed
 from lagjax._methods import BOUNDS, applies
 from lagjax._requests import Request
 from lagjax._result import Result
@@ -66,7 +67,8 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
     try:
         problem = read_with(path, campaign.options[0]["reading"])
     except InputError as error:
-        failure = Result(instance=instance_name(path), status="error", message=str(error))
+        name = instance_name(path)
+        failure = Result(instance=name, status="error", message=failed(name, error))
         return [Job(Request(path), _stamp(shown, shown, None, {}), failure)]
     fitting = [
         o

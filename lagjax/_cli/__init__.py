@@ -20,8 +20,10 @@ from lagjax._cli.preprocess import preprocess
 from lagjax._cli.run import run
 from lagjax._cli.solve import solve
 from lagjax._cli.sweep import sweep
+from lagjax._cli.verbosity import Verbose, log_steps, with_verbose
 from lagjax._cli.verify import verify
 from lagjax._errors import InputError
+from lagjax._log import failed
 
 app = typer.Typer(
     add_completion=False,
@@ -31,7 +33,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (bound, solve, sweep, run, verify, preprocess, convert, generate, info):
-    app.command()(command)
+    app.command()(with_verbose(command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -45,8 +47,10 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Certified Lagrangean bounds for hard spanning tree problems."""
+    log_steps(verbose)
 
 
 def main() -> None:
@@ -62,5 +66,5 @@ def main() -> None:
             sys.stdout.reconfigure(errors="backslashreplace")
         app(prog_name="lagjax")
     except InputError as error:
-        complain(str(error))
+        complain(failed("the command", error))
         sys.exit(2)

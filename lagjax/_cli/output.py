@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from lagjax._cli.saving import Saver
 from lagjax._errors import InputError
+from lagjax._log import failed
 from lagjax._text import bound_text, printable
 
 if TYPE_CHECKING:
@@ -71,6 +72,8 @@ class Report:
             for result in self.results:
                 if result.status == "infeasible":
                     print(printable(f"{result.instance} is infeasible: {result.message}"))
+                elif result.message and result.status != "error":
+                    print(printable(f"{result.instance}: {result.message}"))
         if not self.as_json and not self.saver and len(self.results) == 1:
             _print_solution(self.results[0].solution)
         if plot:
@@ -118,13 +121,13 @@ def show_files(paths: list[Path], describe: Callable[[Path], dict], as_json: boo
     """Show a record for each file. Returns the exit status."""
     from lagjax._formats import instance_name
 
-    failed = False
+    failures = False
     for index, path in enumerate(paths):
         try:
             record = describe(path)
         except InputError as error:
-            failed = True
-            complain(str(error))
+            failures = True
+            complain(failed(instance_name(path), error))
             if as_json:
                 print_json(
                     {"instance": instance_name(path), "status": "error", "message": str(error)}
@@ -133,7 +136,7 @@ def show_files(paths: list[Path], describe: Callable[[Path], dict], as_json: boo
         if index and not as_json:
             print()
         show(record, as_json)
-    return int(failed)
+    return int(failures)
 
 
 def show(record: dict[str, Any], as_json: bool) -> None:

@@ -59,7 +59,8 @@ def _cpu_with(threads: int) -> Any | None:
     try:
         from jaxlib import xla_client
 
-        return xla_client.make_cpu_client().local_devices()[0]
+        client: Any = xla_client.make_cpu_client()
+        return client.local_devices()[0]
     except Exception:
         logger.warning("XLA's threads cannot be limited", exc_info=True)
         return None

@@ -159,6 +159,7 @@ def _stable_rounds(search: Search, costs: list[np.ndarray]) -> Rounds:
     problem = search.problem
     annealer = Annealer(adjacency_matrix(problem.num_vertices, problem.edges), problem.k)
     starts = np.zeros((4, problem.num_vertices), bool)
+    sweeps = annealer.affordable_sweeps(200)
     while True:
-        found = annealer.run(problem.weights, starts, 200, [0.1, 0.2, 0.3, 0.6], search.random)
+        found = annealer.run(problem.weights, starts, sweeps, [0.1, 0.2, 0.3, 0.6], search.random)
         yield [np.flatnonzero(each) for each in found]

@@ -104,7 +104,9 @@ def _searches(
 
     def moved(count: Array, search: _Search, controls: _Controls) -> _Search:
         """Make the best exchange that is not tabu, and pivot the cuts on it."""
-        marginal, barred = own + search.weight * search.load, _BARRED * (search.free_at > count)
+        move = count.astype(own.dtype)
+        marginal = own + search.weight * search.load
+        barred = _BARRED * (search.free_at > move).astype(own.dtype)
         entering, leaving = (
             (marginal + barred).at[search.tree].set(jnp.inf),
             (barred - marginal)[search.tree],
@@ -115,13 +117,13 @@ def _searches(
         place = least(jnp.where(cycle, leaving - search.weight * row[search.tree], jnp.inf))
         gone, pivot = get(search.tree, place), get(search.cuts, place)
         tenure = controls.tenure * get(controls.draws, count % len(controls.draws))
-        free_at = jnp.where(edges == gone, count + 2 + tenure, search.free_at)
+        free_at = jnp.where(edges == gone, move + 2 + tenure, search.free_at)
         return search._replace(
             tree=put(search.tree, place, edge),
-            cuts=search.cuts ^ ((cycle & (places != place))[:, None] & pivot),
+            cuts=search.cuts ^ ((cycle & (places != place))[:, None] & pivot[None]),
             rows=put(search.rows, place, row),
             load=search.load + row - get(pairs, gone),
-            free_at=jnp.where(edges == edge, count + 1 + tenure / 4, free_at),
+            free_at=jnp.where(edges == edge, move + 1 + tenure / 4, free_at),
         )
 
     def run(tree: Array, cuts: Array, controls: _Controls) -> tuple[Array, Array, Array]:

@@ -8,6 +8,7 @@ from lagjax._problems import ConnectedMatching
 from subproblems._clock import Budget
 
 _STARTS = 8
+_ALWAYS = 100  # edges are chosen even when the time is up
 
 
 def greedy_matching(
@@ -22,16 +23,20 @@ def greedy_matching(
     starts = np.argsort(-ranks, kind="stable")[: _STARTS if guide is None else 1].tolist()
     keys = (-ranks).tolist()
     timely = (start for start in starts if start == starts[0] or budget.left)
-    grown = (_grown(problem, stars, keys, start) for start in timely)
+    grown = (_grown(problem, stars, keys, start, budget) for start in timely)
     return max(grown, key=lambda chosen: problem.weights[chosen].sum(), default=np.empty(0, int))
 
 
-def _grown(problem: ConnectedMatching, stars: list, keys: list[float], start: int) -> np.ndarray:
-    heap, chosen, ends = [(keys[start], start)], [], problem.edges.tolist()
+def _grown(
+    problem: ConnectedMatching, stars: list, keys: list[float], start: int, budget: Budget
+) -> np.ndarray:
+    heap = [(keys[start], start)]
+    chosen: list[int] = []
     covered: set[int] = set()
     beside: set[int] = set()
-    while heap:
-        if covered.isdisjoint(pair := ends[edge := heapq.heappop(heap)[1]]):
+    while heap and (len(chosen) < _ALWAYS or budget.left):
+        edge = heapq.heappop(heap)[1]
+        if covered.isdisjoint(pair := problem.edges[edge].tolist()):
             chosen.append(edge)
             covered.update(pair)
             for near in {other for end in pair for _, other in stars[end]} - covered - beside:

@@ -110,10 +110,13 @@ def _run(search: Search, program: Any) -> None:
     levels = levels_of(problem.weights, len(program.variables))
     costs = np.append(levels.values, np.zeros(problem.num_vertices))
 
+    excluded = False  # whether a row has cut off a matching
+
     def note(bound: float, solutions: list[np.ndarray]) -> bool:
         for solution in solutions:
             search.offer(solution[solution < size])
-        search.prove(levels.bound(bound))
+        prove = search.prove if excluded else search.prove_for_all
+        prove(levels.bound(bound))
         return search.closed
 
     program.watch = note
@@ -128,3 +131,4 @@ def _run(search: Search, program: Any) -> None:
         inside = np.isin(np.arange(size), outcome.solutions[0])
         signs = tuple(np.where(inside, 1, -1).tolist())
         program.add_rows([Row(tuple(range(size)), int(inside.sum()) - 1, signs)])
+        excluded = True

@@ -8,10 +8,13 @@ from lagjax._matchings.inequalities import blossoms, indegree, separators
 from lagjax._problems import ConnectedMatching
 from lagjax._rounding import lowered, sum_down
 from lagjax._verdict import Finding
+from subproblems import _pace
 from subproblems._bitsets import neighbour_lists
 from subproblems._clock import Budget
 from subproblems._scip.lp import CuttingPlanes
 from subproblems._scip.rows import VIOLATION, Row
+
+_GREEDY_SECONDS = 3e-6  # for each edge
 
 
 def stars(problem: ConnectedMatching) -> list[list[int]]:
@@ -25,6 +28,7 @@ def stars(problem: ConnectedMatching) -> list[list[int]]:
 
 def root_lp(problem: ConnectedMatching, budget: Budget) -> Finding:
     """The LP only supplies multipliers; the bound is their Lagrangean value over the unit cube."""
+    starts = [greedy_matching(problem, budget.share(0.2))]
     unit = max(float(problem.weights.max()), 0) or 1.0
     degrees = [Row(tuple(star), 1) for star in stars(problem) if len(star) > 1]
     levels = np.maximum(problem.weights, -1e9 * unit) / unit
@@ -37,10 +41,8 @@ def root_lp(problem: ConnectedMatching, budget: Budget) -> Finding:
         finished = budget.left > 0 and not lp.add(_violated(problem, degrees, chosen, budget))
         finished = finished and budget.left > 0
         if finished or not budget.left or rounds >= budget.steps:
-            starts = (
-                greedy_matching(problem, budget),
-                greedy_matching(problem, budget, chosen + 1e-6 * levels),
-            )
+            if budget.affords(_pace.here(_GREEDY_SECONDS * problem.num_edges)):
+                starts.append(greedy_matching(problem, budget, chosen + 1e-6 * levels))
             return Finding(bound, min(starts, key=problem.cost), finished, rounds, primal=chosen)
 
 

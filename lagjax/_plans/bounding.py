@@ -16,7 +16,7 @@ from lagjax._plans.context import Context, Plan, charged
 from lagjax._portfolio import legs, single_method
 from lagjax._relaxations.formulation import Formulation
 from lagjax._requests import Request
-from lagjax._result import Result
+from lagjax._result import Result, Status
 from lagjax._verdict import Finding, conclude, verdict
 from lagjax.rules._text import split
 from subproblems._clock import Budget, OutOfTime, Stopwatch, now
@@ -82,6 +82,8 @@ def _method(request: Request, draft: Result, context: Context) -> Plan:
     if not budget.affords(seconds):
         return (yield from _cheaper(request, draft, context, method.fallback, seconds))
     logger.info("%s: bounding by %s", draft.instance, name)
+    if method.takes_start and np.ndim(request.warm_start) == 2:
+        options = {**options, "start": request.warm_start}
     if method.on_host:
         with context.memory.holding(context.held(needs)):
             return _on_host(method, options, draft, replace(budget, started=now()))
@@ -108,9 +110,9 @@ def _method(request: Request, draft: Result, context: Context) -> Plan:
     if _is_final(first := (yield from _method(opening, draft, context))):
         return first
     if not Budget(request.seconds - first.seconds).affords(needs.seconds + needs.closing):
-        note = f"there was no time for {name}; this bound is from {formulation.prelude}"
-        return noted(replace(first, status="time_limit"), note)
-    start = None if first.multipliers is None else first
+        note = f"there was no time for {name}; this is the bound of {first._basis}"
+        return replace(first, status="time_limit", message=note)
+    start = first if first._basis == formulation.prelude else None
     second = yield task(
         replace(request, warm_start=start), _after(draft, first), formulation, **limits
     )
@@ -145,7 +147,7 @@ def _cheaper(
         result = yield from _method(cheaper, draft, context)
     if _is_final(result):
         return result
-    status = "interrupted" if context.stop.is_set() else "time_limit"
+    status: Status = "interrupted" if context.stop.is_set() else "time_limit"
     source = "the trivial bound" if result.lower_bound is None else f"the bound of {result._basis}"
     return replace(result, status=status, message=f"{cause}; this is {source}")
 

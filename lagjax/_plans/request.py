@@ -82,15 +82,19 @@ def _preprocessed(request: Request, draft: Result, context: Context) -> Plan:
             draft, method=draft.method or "preprocess", status="infeasible", message=reason
         )
     read_start = starting_solution if request.solve else warm_start_for
-    start = read_start(problem, request.warm_start)
+    start: Any = read_start(problem, request.warm_start)
     earlier = start if is_result_for(problem, start) else None
     # A warm start's multipliers belong to the instance as it was preprocessed then.
     reduction = earlier._reduction if earlier else _reduction(request, context)
     draft = charged(draft, watch)
     if reduction and reduction.problem is None:
-        ending = {"status": "infeasible", "message": reduction._reason(), "_reduction": reduction}
+        ending: Any = {
+            "status": "infeasible",
+            "message": reduction._reason(),
+            "_reduction": reduction,
+        }
         return replace(draft, method=draft.method or "preprocess", **ending)
-    smaller = reduction.problem if reduction else problem
+    smaller: Any = reduction.problem if reduction else problem
     request = replace(request, source=smaller, warm_start=start)
     if request.solve:
         result = solving(request, draft, context, reduction)

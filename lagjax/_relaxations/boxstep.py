@@ -134,6 +134,7 @@ class BoxStep(Decomposition):
         if len(self.sets):
             ranks = np.random.default_rng(seed).integers(np.array([1, 4, 16, 64]))
             starts = self.sets[np.argsort(self.sets @ costs)[ranks % len(self.sets)]]
+        sweeps = self._annealer.affordable_sweeps(sweeps)
         self._remember(self._annealer.run(costs, starts, sweeps, _HEATS, seed))
 
     @cached_property

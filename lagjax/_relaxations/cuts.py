@@ -80,7 +80,7 @@ class Cuts(Formulation):
         edges = capacity(problem.num_edges, 128)
         self.sizes = capacity(problem.num_vertices, edges // 4), edges
         self.slots = [_EMPTY] * growth * min(_ROWS_PER_EDGE * edges, 16 * self.sizes[0])
-        self.bucket = self.sizes, len(self.slots)
+        self.bucket = self.sizes, len(self.slots), _ENTRIES_PER_ROW
         self.numbers_per_run = 8 * edges + 4 * _ENTRIES_PER_ROW * len(self.slots)
 
     def search_rule(self) -> Rule:

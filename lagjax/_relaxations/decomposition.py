@@ -44,7 +44,7 @@ class _Relaxation(NamedTuple):
     def evaluate(self, multipliers: Array) -> Evaluation:
         tree = minimum_spanning_tree(self.graph, self.pool.tree_costs - multipliers)
         totals = self.pool.set_costs + self.pool.sets @ multipliers
-        difference = self.pool.sets[jnp.argmin(totals)] - tree.edges
+        difference = self.pool.sets[jnp.argmin(totals)] - tree.edges.astype(totals.dtype)
         return Evaluation(tree.cost + jnp.min(totals), difference, tree.edges)
 
     def project(self, multipliers: Array) -> Array:

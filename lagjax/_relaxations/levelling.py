@@ -32,7 +32,7 @@ class _Relaxation(NamedTuple):
         costs = self.costs + self.rows.T @ multipliers - jnp.diag(self.limits @ multipliers)
         outer, trees = gilmore_lawler(self.graph, costs)
         marks = jnp.zeros_like(costs).at[outer.indices[:, None], trees].set(1, mode="drop")
-        slope = self.rows @ marks - jnp.outer(self.limits, outer.edges)
+        slope = self.rows @ marks - jnp.outer(self.limits, outer.edges.astype(costs.dtype))
         levelled = self._levelled(multipliers, costs) if len(multipliers) == 1 else None
         cost = tree_cost(self.costs, outer.indices)
         return Evaluation(outer.cost, slope, outer.edges, cost, levelled)
@@ -45,7 +45,7 @@ class _Relaxation(NamedTuple):
         prices = prices_of(self.graph, costs)
         real = jnp.isfinite(prices)
         excess = jnp.where(real, prices - jnp.mean(prices, where=real), 0)
-        return multipliers + excess / self.limits[0]
+        return multipliers + excess[None] / self.limits[0]
 
 
 class AssadXu(Reformulation):

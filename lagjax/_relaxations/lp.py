@@ -23,11 +23,13 @@ from subproblems.spanning_tree._subtours import violated_subtours
 _LARGEST_COST = 1e9  # in typical differences; the solver fails on a wider range
 
 
-def root_lp(problem: Any, budget: Budget) -> Finding:
+def root_lp(problem: Any, budget: Budget, start: np.ndarray | None = None) -> Finding:
+    """It never ends below the rows and multipliers in `start`."""
     units, shift = linear_units(problem, problem._plain, None)
     costs = np.clip((problem.weights - shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)
     lp = CuttingPlanes(costs, problem._count, 1e3 * problem._count * (1 + np.ptp(costs)))
-    adjacency, table = adjacency_matrix(len(costs), problem._pairs), rows.pack([], np.empty(0))
+    adjacency = adjacency_matrix(len(costs), problem._pairs)
+    table = rows.pack([], np.empty(0)) if start is None else rows.checked(problem, start)
     best, subtours, rounds = Finding(rows.certify(problem, table), multipliers=table), set(), 0
     while True:
         (point, multipliers), rounds = lp.solve(budget), rounds + 1

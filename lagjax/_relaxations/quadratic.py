@@ -28,7 +28,8 @@ def tree_cost(costs: Array, indices: Array) -> Array:
 def redistributed(costs: Any, forced: Any, count: Any, module: Any = jnp) -> Any:
     """The forced edges' rows, shared out over the rows of all `count` edges of a tree (§4.4)."""
     rows = forced[:, None]
-    return module.where(rows, 0, costs) + module.where(rows, costs, 0).sum(axis=0) / count
+    shared = module.where(rows, costs, 0).sum(axis=0, keepdims=True)
+    return module.where(rows, 0, costs) + shared / module.asarray(count, costs.dtype)
 
 
 class Reformulation(Formulation):

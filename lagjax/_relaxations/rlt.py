@@ -39,12 +39,13 @@ class _Relaxation(NamedTuple):
             outer, trees = gilmore_lawler(self.graph, costs, transposed=self.costs - multipliers)
             slope = asymmetry(costs, outer.indices, trees)
         else:
-            forced, count = self.fixings.forced, self.graph.num_vertices - 1
+            forced = self.fixings.forced
+            count = (self.graph.num_vertices - 1).astype(costs.dtype)
             outer, trees = gilmore_lawler(
                 self.graph, redistributed(costs, forced, count), *self.fixings
             )
             marks = jnp.zeros_like(costs).at[outer.indices[:, None], trees].set(1, mode="drop")
-            marks = jnp.where(forced[:, None], marks.sum(axis=0) / count, marks)
+            marks = jnp.where(forced[:, None], marks.sum(axis=0, keepdims=True) / count, marks)
             slope = marks - marks.T
         return Evaluation(outer.cost, slope, outer.edges, tree_cost(self.costs, outer.indices))
 

@@ -58,10 +58,12 @@ class _Relaxation(NamedTuple):
 
     def evaluate(self, multipliers: Array) -> Evaluation:
         costs, pairs = self.costs + multipliers, self.pool
-        forced, forbidden = self.fixings or (False, None)
-        marks = (jnp.arange(len(costs)) == pairs[:, :, None]).any(axis=1)
+        edges = jnp.arange(len(costs), dtype=pairs.dtype)
+        marks = (edges[None, None] == pairs[:, :, None]).any(axis=1)
+        forced = marks if self.fixings is None else marks | self.fixings.forced[None]
+        forbidden = None if self.fixings is None else self.fixings.forbidden
         trees = jax.vmap(minimum_spanning_tree, (None, 0, 0, None))(
-            self.graph, _rows(costs, pairs), marks | forced, forbidden
+            self.graph, _rows(costs, pairs), forced, forbidden
         )
         slope = asymmetry(costs, pairs.ravel(), trees.indices.repeat(2, axis=0))
         value = jnp.sum(jnp.where(marks.any(axis=1) & (trees.cost < jnp.inf), trees.cost, 0))

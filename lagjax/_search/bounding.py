@@ -58,5 +58,5 @@ def bound_root(
     )
     (result,) = run_all(search, [task], machine or search.machine)
     search.offer(result._chosen)
-    search.prove(bound_of(result))
+    search.prove_for_all(bound_of(result))
     return result

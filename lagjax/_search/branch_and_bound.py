@@ -59,6 +59,8 @@ class BranchAndBound:
     def run(self, root: Result, until: float = -math.inf) -> None:
         """Search to the end, or `until` a solution is cheaper than that."""
         search, problem = self.search, self.formulation.problem
+        if not search.affords(self.needs):
+            return
         if fixings := propagate(problem, Fixings.none(len(problem.weights))):
             self._push(self._expand(Node(-math.inf, 0, fixings, None), root, 0))
         size = min(self.machine.workers, self.batch)

@@ -73,7 +73,7 @@ def stable_set(search: Search, **options: Any) -> None:
     )
     search.nodes += found.nodes
     search.offer(next(iter(found.sets), None))
-    search.prove(found.bound)
+    search.prove_for_all(found.bound)
 
 
 def _cycles(root: Result, fixings: Fixings) -> list[Row]:

@@ -146,7 +146,7 @@ def _degree_tree(search: Search) -> None:
         root = _longer_root(search, root)
         improve(search, root, search.budget.share(0.3), 2)
     while search.running and root and (prices := root._prices):
-        if not search.affords(_needs.degree(problem)):
+        if not search.affords(_needs.degree_node(problem)):
             return
         fixed = by_reduced_cost(problem, Fixings.none(problem.num_edges), prices, search.cutoff)
         if not fixed:
@@ -161,7 +161,9 @@ def _degree_tree(search: Search) -> None:
         far = len(kept) > 8 * problem.num_vertices and search.solution is not None
         halfway = (search.upper_bound + bounding.bound_of(root)) / 2 if far else -np.inf
         formulation = Degree(smaller, None, density=np.inf)
-        BranchAndBound(search, formulation, _needs.degree(smaller), kept).run(own, until=halfway)
+        BranchAndBound(search, formulation, _needs.degree_node(smaller), kept).run(
+            own, until=halfway
+        )
         if search.cut_short:
             return
 

@@ -31,7 +31,8 @@ class FixedPoint(Rule):
     def step(self, state: _Checkpoint, iterate: Iterate) -> Step:
         if iterate.proposal is None:
             raise InputError("the rule fixed-point applies only to sdp and ax92")
-        due = iterate.iteration >= 1.25 * state.iteration + self.window
+        dtype = iterate.value.dtype
+        due = iterate.iteration.astype(dtype) >= 1.25 * state.iteration.astype(dtype) + self.window
         best, slack = iterate.best_value, self.tolerance * jnp.maximum(abs(iterate.best_value), 1)
         converged = due & (best - state.value <= slack) & (iterate.value >= best - 10 * slack)
         state = _Checkpoint(

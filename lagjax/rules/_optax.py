@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Self
 
+import jax
 from jax import Array
 
 from lagjax._errors import InputError
@@ -49,10 +50,12 @@ class Optax(Rule):
 
     def step(self, state: Any, iterate: Iterate) -> Step:
         direction = iterate.unblocked(iterate.subgradient)
-        update, state = self._transformation().update(
-            -direction, state, iterate.multipliers, value=-iterate.value
-        )
-        converged = (iterate.stalled >= self.patience) | ~direction.any()
+        # Some of optax's optimisers mix their integer counts with floats.
+        with jax.numpy_dtype_promotion("standard"):
+            update, state = self._transformation().update(
+                -direction, state, iterate.multipliers, value=-iterate.value
+            )
+        converged = (iterate._stall >= self.patience) | ~direction.any()
         return Step(iterate.multipliers + update, state, converged)
 
     def _transformation(self) -> Any:

@@ -32,6 +32,11 @@ class Iterate(NamedTuple):
     project: Callable[[Array], Array]
     proposal: Array | None = None  # the relaxation's own next multipliers, if it has any
 
+    @property
+    def _stall(self) -> Array:
+        """`stalled` as a float, which is what settings are."""
+        return jnp.asarray(self.stalled, self.value.dtype)
+
     def unblocked(self, direction: Array, at: Array | None = None) -> Array:
         """`direction` without the components that the multipliers' bounds block at `at`."""
         at = self.multipliers if at is None else at

@@ -88,12 +88,13 @@ class Diminishing(Rule):
         direction = iterate.unblocked(iterate.subgradient)
         norm = jnp.sqrt(squared_norm(direction))
         length = self.size / (iterate.iteration + 1).astype(norm.dtype) ** self.power
-        converged = (iterate.stalled >= self.patience) | (norm == 0)
+        converged = (iterate._stall >= self.patience) | (norm == 0)
         return Step(iterate.multipliers + ratio(length, norm) * direction, None, converged)
 
 
 def _halved(factor: Array, iterate: Iterate, patience: float) -> Array:
-    due = (iterate.stalled > 0) & (iterate.stalled % jnp.ceil(patience) == 0)
+    stalled = iterate._stall
+    due = (stalled > 0) & (stalled % jnp.ceil(patience) == 0)
     return jnp.where(due, factor / 2, factor)
 
 

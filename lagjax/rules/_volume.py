@@ -83,7 +83,7 @@ class Volume(Rule):
         size = state.factor * ratio(state.target - best, squared_norm(direction))
         feasible = jnp.max(jnp.abs(direction)) <= self.violation
         close = jnp.abs(state.primal_cost - best) <= self.gap * jnp.maximum(jnp.abs(best), 1)
-        converged = (feasible & close) | (iterate.stalled >= self.patience)
+        converged = (feasible & close) | (iterate._stall >= self.patience)
         return Step(state.centre + size * direction, state, converged, weight)
 
     def _review_factor(self, state: _State, iterate: Iterate) -> _State:

@@ -18,9 +18,10 @@ class CuttingPlanes:
     """
 
     def __init__(self, costs: np.ndarray, total: int | None, penalty: float) -> None:
-        from pyscipopt import LP
+        from pyscipopt import LP, SCIP_LPPARAM
 
         self.size, self.lp = len(costs), LP()
+        self.lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)  # it heeds no time limit
         highs = [1.0] * self.size + [self.lp.infinity()]
         self.lp.addCols([[] for _ in highs], [*costs.tolist(), penalty], [0.0] * len(highs), highs)
         low, high = (0, self.size) if total is None else (total, total)

@@ -16,6 +16,7 @@ from subproblems._compiled import compiled
 from subproblems._scalar import INDEX, get, one_kernel
 
 _COUNT_BITS = 12
+_MOST_WORK = 2**30
 _DRAWS = 2**14
 _STIFFNESS = 0.2  # of the spring that holds the size near k, in temperatures
 _DRIFT = 0.01  # of the price in each move
@@ -25,8 +26,15 @@ class Annealer:
     def __init__(self, adjacency: np.ndarray, k: int) -> None:
         self.size, self.k = len(adjacency), k
         capacity = max(128, 1 << (self.size - 1).bit_length())
-        closed = (adjacency | np.eye(self.size, dtype=bool)).astype(np.uint8)
-        self._closed = jax.device_put(np.pad(closed, (0, capacity - self.size)))
+        self._adjacency = adjacency
+        closed = np.zeros((capacity, capacity), np.uint8)
+        closed[: self.size, : self.size] = adjacency
+        np.fill_diagonal(closed[: self.size, : self.size], 1)
+        self._closed = jax.device_put(closed)
+
+    def affordable_sweeps(self, wanted: int) -> int:
+        """As many as end in a fraction of a second. Each move that is taken rewrites a row."""
+        return max(min(wanted, _MOST_WORK // len(self._closed) ** 2), 5)
 
     def run(
         self, costs: np.ndarray, starts: np.ndarray, sweeps: int, heat: Any, seed: Any
@@ -43,11 +51,19 @@ class Annealer:
             self._closed,
             np.pad(scaled, (0, padding)),
             np.pad(starts, ((0, 0), (0, padding))),
+            np.pad([self._cover(start) for start in starts], ((0, 0), (0, padding))),
             np.broadcast_to(np.float32(heat), len(starts)),
             random.standard_exponential(_DRAWS, np.float32),
             np.array([self.size, self.k, sweeps * self.size], np.uint32),
         )
         return [chosen[: self.size] for chosen in found if chosen.sum() == self.k]
+
+    def _cover(self, chosen: np.ndarray) -> np.ndarray:
+        vertices = np.flatnonzero(chosen)
+        tags = _tags(vertices.astype(np.uint32))
+        cover = np.einsum("v,vw->w", tags, self._adjacency[vertices], dtype=np.uint32)
+        cover[vertices] += tags
+        return cover
 
 
 class _Chain(NamedTuple):
@@ -61,23 +77,34 @@ class _Chain(NamedTuple):
     vertex: Array
 
 
-def _tags(vertices: Array) -> Array:
+def _tags(vertices: Any) -> Any:
     """In a sum of tags the low bits count them and, if there is one, the high bits name it."""
     return (vertices << _COUNT_BITS) + 1
 
 
+def _real(count: Array) -> Array:
+    return count.astype(jnp.float32)
+
+
 @compiled
 def _anneal_all(
-    closed: Array, costs: Array, starts: Array, heats: Array, draws: Array, sizes: Array
+    closed: Array,
+    costs: Array,
+    starts: Array,
+    covers: Array,
+    heats: Array,
+    draws: Array,
+    sizes: Array,
 ) -> Array:
     tags = _tags(jnp.arange(len(costs), dtype=INDEX))
-    covers = jnp.sum(jnp.where(starts[:, :, None] & (closed > 0), tags[:, None], 0), axis=1)
-    dearest = jnp.max(jnp.where(starts, costs, -1), axis=1)
-    totals = jnp.stack([starts @ costs, starts.sum(axis=1) - 1.0 * sizes[1], dearest, heats], 1)
+    dearest = jnp.max(jnp.where(starts, costs[None], -1), axis=1)
+    chosen = starts.astype(costs.dtype)
+    excess = chosen.sum(axis=1) - sizes[1].astype(costs.dtype)
+    totals = jnp.stack([chosen @ costs, excess, dearest, heats], 1)
     offsets = 7919 * jnp.arange(len(starts), dtype=INDEX)
     kernel = partial(lax.platform_dependent, cpu=one_kernel(_anneal), default=_anneal)
     run = jax.vmap(kernel, (None, None, None, None, 0, 0, 0))
-    return run(closed, costs, draws, sizes, covers, totals, offsets) == tags
+    return run(closed, costs, draws, sizes, covers, totals, offsets) == tags[None]
 
 
 def _anneal(
@@ -92,7 +119,7 @@ def _anneal(
     size, _, proposals = sizes
 
     def move(chain: _Chain) -> _Chain:
-        heat = totals[3] * (1.05 - chain.time / proposals)
+        heat = totals[3] * (1.05 - _real(chain.time) / _real(proposals))
         rise = _STIFFNESS * heat * (2 * chain.excess + 1) - chain.price
         fall = _STIFFNESS * heat * (1 - 2 * chain.excess) + chain.price
 
@@ -112,16 +139,17 @@ def _anneal(
         seen, live = get(chain.cover, vertex), time < proposals
         other = (seen >> _COUNT_BITS) & (len(costs) - 1)
         adds, drops = live & (seen != _tags(vertex)), live & (seen != 0)
-        cover = chain.cover + get(closed, vertex) * (adds * _tags(vertex))
-        cover -= get(closed, other) * (drops * _tags(other))
-        cost = chain.cost + adds * get(costs, vertex) - drops * get(costs, other)
-        excess = chain.excess + adds - drops
+        cover = chain.cover + get(closed, vertex).astype(INDEX) * jnp.where(adds, _tags(vertex), 0)
+        cover -= get(closed, other).astype(INDEX) * jnp.where(drops, _tags(other), 0)
+        cost = chain.cost + _real(adds) * get(costs, vertex) - _real(drops) * get(costs, other)
+        excess = chain.excess + _real(adds) - _real(drops)
         better = (excess == 0) & (cost < chain.best_cost)
         best, best_cost = (
             jnp.where(better, cover, chain.best),
             jnp.where(better, cost, chain.best_cost),
         )
-        price = chain.price - _DRIFT * heat * chain.excess * (1 + (time - chain.time) / size)
+        waited = _real(time - chain.time) / _real(size)
+        price = chain.price - _DRIFT * heat * chain.excess * (1 + waited)
         return _Chain(cover, best, best_cost, cost, excess, price, time, vertex)
 
     start = _Chain(

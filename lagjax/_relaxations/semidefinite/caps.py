@@ -31,7 +31,8 @@ class Capped(NamedTuple):
 
     @property
     def binds(self) -> bool:
-        return self.lowered.any() or (self.lowered_pairs is not None and self.lowered_pairs.any())
+        pairs = self.lowered_pairs is not None and self.lowered_pairs.any()
+        return bool(pairs or self.lowered.any())
 
 
 def capped(problem: Any, headroom: float | None) -> Capped:

@@ -110,7 +110,7 @@ class Splitting(NamedTuple):
         if self.graph is None:
             return cuts
         loads = jnp.zeros_like(cuts).at[node.tails].add(lifted).at[node.heads].add(lifted)
-        return jnp.maximum(cuts + penalty * node.cut_steps[:, None] * (inside - loads), 0)
+        return jnp.maximum(cuts + penalty * node.cut_steps[:, None] * (inside[None] - loads), 0)
 
     def _cheapest(self, costs: Array) -> Array:
         node = self.pool
@@ -118,8 +118,9 @@ class Splitting(NamedTuple):
             chosen = minimum_spanning_tree(self.graph, costs[1:], *node.fixings).edges
         else:
             order = jnp.argsort(jnp.where(node.free[1:] > 0, costs[1:], jnp.inf))
-            chosen = node.fixings.forced.at[order].max(jnp.arange(len(order)) < node.count)
-        return jnp.append(0, chosen).astype(costs.dtype)
+            first = jnp.arange(len(order), dtype=node.count.dtype) < node.count
+            chosen = node.fixings.forced.at[order].max(first)
+        return jnp.pad(chosen, (1, 0)).astype(costs.dtype)
 
     def _nearest(self, target: Array, point: Array, feasible: Array) -> Array:
         """Frank–Wolfe steps from the last point towards the projection on the tree polytope."""
@@ -127,7 +128,10 @@ class Splitting(NamedTuple):
         def step(index: Array, point: Array) -> Array:
             direction = self._cheapest(point - target) - point
             length = (target - point) @ direction / (direction @ direction + 1e-12)
-            return point + jnp.where(feasible + index > 0, jnp.clip(length, 0, 1), 1) * direction
+            return (
+                point
+                + jnp.where((feasible > 0) | (index > 0), jnp.clip(length, 0, 1), 1) * direction
+            )
 
         return lax.fori_loop(0, _FRANK_WOLFE_STEPS, step, point)
 
