@@ -52,7 +52,7 @@ BOUNDS: dict[str, dict[str, Method]] = {
         "cuts": Method(Cuts, most=6000, needs=_needs.cuts, fallback="conflicts"),
         "conflicts": Method(Conflicts, needs=_needs.conflicts),
         "kstab": _KSTAB,
-        "ld": Method(decomposition, False, _LD, 5000, _needs.stable_sets, fallback="cuts"),
+        "ld": Method(decomposition, False, _LD, 5000, _needs.decomposition, fallback="cuts"),
         "lp": _LP,
         "sdp": replace(_SDP, fallback="cuts"),
     },

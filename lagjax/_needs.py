@@ -53,7 +53,7 @@ def degree_node(problem: Any) -> Needs:
 
 def conflicts(problem: Any) -> Needs:
     size = problem.num_edges + 30 * problem.num_vertices + len(problem.conflicts) / 2
-    return _needs(2e-7 * size, 2e-7 * size, 150 * size)
+    return _needs(2e-7 * size, 2e-7 * size, 180 * size)
 
 
 def cuts(problem: Any) -> Needs:
@@ -65,7 +65,13 @@ def stable_sets(problem: Any) -> Needs:
     """The matrices of the conflicts, and a model for SCIP. Its search has a limit of its own."""
     size = len(problem.weights)
     pairs = len(problem._pairs)
-    return _needs(5e-9 * size**2 + 1e-7 * pairs, 0, 3e7 + 8 * size**2 + 500 * pairs)
+    return _needs(5e-9 * size**2 + 1e-7 * pairs, 0, 6e7 + 8 * size**2 + 500 * pairs)
+
+
+def decomposition(problem: Any) -> Needs:
+    """Annealing fills its pool before the first iteration."""
+    exact = stable_sets(problem)
+    return exact._replace(opening=exact.opening + _pace.here(4e-8 * problem.num_edges**2))
 
 
 def matching(problem: Any) -> Needs:
@@ -74,7 +80,7 @@ def matching(problem: Any) -> Needs:
 
 def connected_matching(problem: Any) -> Needs:
     size = problem.num_edges + problem.num_vertices
-    return _needs(1e-5 * size, 0, 3e7 + 5000 * size)
+    return _needs(1e-5 * size, 0, 6e7 + 5000 * size)
 
 
 def reformulation(problem: Any) -> Needs:

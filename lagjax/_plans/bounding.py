@@ -105,7 +105,7 @@ def _method(request: Request, draft: Result, context: Context) -> Plan:
         method=formulation.prelude,
         rule=None,
         iterations=min(request.iterations or _PRELUDE_ITERATIONS, _PRELUDE_ITERATIONS),
-        time_limit=draft.seconds + max(_PRELUDE_SHARE * budget.left, needs.seconds, 1e-6),
+        time_limit=draft.seconds + max(_PRELUDE_SHARE * budget.left, 1e-6),
     )
     if _is_final(first := (yield from _method(opening, draft, context))):
         return first

@@ -15,8 +15,6 @@ from subproblems._clock import Budget, Stopwatch
 
 Plan = Generator[Task, Result, Result]
 
-_LEAST_FOR_SCIP = 2**25  # bytes; every method that calls SCIP counts these among its needs
-
 
 class Shared:
     """What the requests for one instance work out only once."""
@@ -42,9 +40,8 @@ class Context(NamedTuple):
     full: threading.Event  # SCIP has met its share of that
 
     def budget(self, seconds: float, steps: float | None, needs: Needs) -> Budget:
-        """SCIP counts only about half of what it holds."""
-        spare = max(self.held(needs) - needs.memory, _LEAST_FOR_SCIP) / 2
-        memory = spare if self.machine.strict else math.inf
+        """SCIP gets half of the memory, since it holds more than it counts."""
+        memory = self.held(needs) / 2 if self.machine.strict else math.inf
         return Budget(seconds, steps or math.inf, self.stop, memory=memory, full=self.full)
 
     def held(self, needs: Needs) -> float:

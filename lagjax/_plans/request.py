@@ -45,8 +45,7 @@ def plan(request: Request, context: Context) -> Plan:
             logger.info("%s: %r", draft.instance, source)
             draft = replace(draft, problem=source.kind, method=request.method, _source=source)
             if request.method:
-                method, _ = look_up(source, request.method, SOLVERS if request.solve else BOUNDS)
-                method.needs(source).require(request.method, context.memory_limit)
+                _check_method(source, request, context.memory_limit)
             result = yield from _minimised(replace(request, source=source), draft, context)
             bounds = result.lower_bound, result.upper_bound
             logger.info("%s: %s, with the bounds %s and %s", draft.instance, result.status, *bounds)
@@ -61,6 +60,16 @@ def plan(request: Request, context: Context) -> Plan:
         return (yield task(request, draft, own))
     except Exception as error:
         return replace(draft, message=failed(draft.instance, error))
+
+
+def _check_method(problem: Problem, request: Request, memory: float) -> None:
+    """Refuse at once a method that does not apply, or does not fit."""
+    name = str(request.method)
+    method, options = look_up(problem, name, SOLVERS if request.solve else BOUNDS)
+    needs = [method.needs(problem)]
+    if "bound" in options:
+        needs.append(look_up(problem, options["bound"], BOUNDS)[0].needs(problem))
+    max(needs, key=lambda each: each.memory).require(name, memory)
 
 
 def _minimised(request: Request, draft: Result, context: Context) -> Plan:
