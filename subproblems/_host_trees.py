@@ -37,7 +37,8 @@ def spanning_forest(num_vertices: int, edges: np.ndarray, costs: np.ndarray) -> 
     tails, heads = edges[order].T
     low, high = np.minimum(tails, heads), np.maximum(tails, heads)
     _, ranks = np.unique(low * num_vertices + high, return_index=True)
-    matrix = coo_array((ranks + 1.0, (low[ranks], high[ranks])), shape=(num_vertices,) * 2)
+    places = np.array([low[ranks], high[ranks]], np.int32)  # older SciPy takes no other type
+    matrix = coo_array((ranks + 1.0, places), shape=(num_vertices,) * 2)
     return order[np.sort(csgraph.minimum_spanning_tree(matrix).data).astype(int) - 1]
 
 
