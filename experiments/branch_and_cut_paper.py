@@ -9,11 +9,14 @@ from typing import Any
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
 
-def row(folder: Path, name: str, paper: dict[str, Any], seconds: float) -> tuple:
-    problem, started = lagjax.read(published.find(folder, name)), time.perf_counter()
-    smaller, spent = lagjax.preprocess(problem).problem, time.perf_counter() - started
+def row(folder: Path, name: str, paper: dict[str, Any], seconds: float) -> Row:
+    problem = lagjax.read(published.find(folder, name))
+    started = time.perf_counter()
+    smaller = lagjax.preprocess(problem).problem
+    spent = time.perf_counter() - started
     if smaller is None:
         return name, "infeasible", spent, "-", "-", paper["status"], "infeasible", "-"
     lp = lagjax.bound(problem, "lp", time_limit=seconds).lower_bound

@@ -37,5 +37,6 @@ def seconds(instances: Path, workers: int) -> float:
 
 if __name__ == "__main__":
     folder = timing.parser(__doc__, instances=True).parse_args().instances
-    one, two = seconds(folder, 1), seconds(folder, 2)
+    one = seconds(folder, 1)
+    two = seconds(folder, 2)
     timing.print_rows(("one worker s", "two workers s", "ratio"), [(one, two, one / two)])

@@ -7,9 +7,10 @@ from typing import Any
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
 
-def row(problem: Any, **limits: Any) -> tuple:
+def row(problem: Any, **limits: Any) -> Row:
     result = lagjax.solve(problem, **limits)
     paper = published.table("dcmst").get(result.instance, {}).get("best_upper")
     ours = f"{result.upper_bound:g}", f"{result.gap:.3%}", result.iterations, result.seconds

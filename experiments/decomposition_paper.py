@@ -7,10 +7,11 @@ Bounds are rounded up, as in the paper. The published LP is the larger of its an
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
 QUICK = r"CMST_25_|z50-|z100-300-448|z100-500-1247$"
 FINISHED = 3600  # seconds; LD-davol's limit
@@ -30,16 +31,25 @@ def kstab(problem: lagjax.ConflictTree) -> Any:
     return result.status if result.lower_bound is None else rounded(result) + int(reduction.offset)
 
 
-def row(folder: Path, name: str, paper: dict[str, Any]) -> tuple:
-    problem, limit = lagjax.read(published.find(folder, name)), max(paper["ld_seconds"] / 4, 10)
+def row(folder: Path, name: str, paper: dict[str, Any]) -> Row:
+    problem = lagjax.read(published.find(folder, name))
+    limit = max(paper["ld_seconds"] / 4, 10)
     cuts = lagjax.bound(problem, "cuts", time_limit=10)
-    lp, ld = lagjax.bound(problem, "lp"), lagjax.bound(problem, "ld", time_limit=limit)
+    lp = lagjax.bound(problem, "lp")
+    ld = lagjax.bound(problem, "ld", time_limit=limit)
     best_lp = math.ceil(max(paper["lp_2022"] or 0, paper["lp_2015"] or 0))
     figures = (paper[key] for key in ("kstab", "ld", "ld_seconds"))
     theirs = ("-" if figure is None else f"{figure:.0f}" for figure in figures)
     return (
-        *(name, next(theirs), kstab(problem), best_lp, rounded(lp), rounded(cuts)),
-        *(*theirs, rounded(ld), ld.seconds),
+        name,
+        next(theirs),
+        kstab(cast(lagjax.ConflictTree, problem)),
+        best_lp,
+        rounded(lp),
+        rounded(cuts),
+        *theirs,
+        rounded(ld),
+        ld.seconds,
     )
 
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
 METHODS = None, "cuts", "kstab", "ld", "lp", "sdp"
 
 
-def row(path: Any, seconds: float) -> tuple:
+def row(path: Any, seconds: float) -> Row:
     results = [lagjax.bound(path, method, time_limit=seconds) for method in METHODS]
     bounds = [math.inf if r.status == "infeasible" else r.lower_bound for r in results]
     behind = 1 - bounds[0] / max(bounds) if bounds[0] < max(bounds) else 0

@@ -1,12 +1,12 @@
 """Batches on each kind of device that JAX sees. It needs no files and no compiler."""
 
-from functools import partial
 from typing import Any
 
 import jax
 
 import lagjax
 from experiments import timing
+from experiments.timing import Row
 
 CASES: list[tuple[str, str, dict[str, Any], int]] = [
     ("conflicts", "carrabs", {"vertices": 50, "edges": 245, "conflicts": 2000}, 256),
@@ -15,9 +15,12 @@ CASES: list[tuple[str, str, dict[str, Any], int]] = [
 ]
 
 
-def row(device: str, method: str, family: str, size: dict[str, Any], count: int) -> tuple:
+def row(device: str, method: str, family: str, size: dict[str, Any], count: int) -> Row:
     problems = [lagjax.generate(family, **size, seed=seed) for seed in range(count)]
-    run = partial(lagjax.bound, problems, method, iterations=300, device=device)
+
+    def run() -> list[lagjax.Result]:
+        return lagjax.bound(problems, method, iterations=300, device=device)
+
     results = run()
     if failed := [result.message for result in results if result.status == "error"]:
         raise SystemExit(f"{method} failed on {device}: {failed[0]}")

@@ -13,6 +13,7 @@ import numpy as np
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
 BOUND_SECONDS = 2
 SOLVE_SECONDS = 20
@@ -40,7 +41,7 @@ def contradicts(result: lagjax.Result, listed: dict[str, Any]) -> bool:
     return result.upper_bound is not None and result.upper_bound < listed["best_lower"]
 
 
-def row(folder: Path, listed: dict[str, Any]) -> tuple:
+def row(folder: Path, listed: dict[str, Any]) -> Row:
     problem = read(folder / "ernst" / listed["instance"], int(listed["max_degree"]))
     quick = lagjax.bound(problem, time_limit=BOUND_SECONDS)
     endless = "momentum:tolerance=0"
@@ -53,7 +54,7 @@ def row(folder: Path, listed: dict[str, Any]) -> tuple:
         problem.name,
         int(listed["max_degree"]),
         f"{listed['best_lower']:g} to {listed['best_upper']:g}",
-        f"{1 - quick.lower_bound / converged.lower_bound:.3%}",
+        f"{1 - (quick.lower_bound or 0) / (converged.lower_bound or 1):.3%}",
         f"{solved.lower_bound:g} to {solved.upper_bound:g}",
         solved.status,
         solved.iterations,

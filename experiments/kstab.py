@@ -1,6 +1,7 @@
 """Seconds for the kstab oracle under each option, on conflict graphs of generated instances."""
 
 import time
+from typing import cast
 
 import lagjax
 from experiments import timing
@@ -22,7 +23,9 @@ def row(family: str, vertices: int, edges: int, conflicts: int) -> list:
     cells: list = [problem.name]
     for options in OPTIONS:
         started = time.perf_counter()
-        oracle = Oracle(edges, problem.conflicts, vertices - 1, **options)
+        oracle = Oracle(
+            edges, cast(lagjax.ConflictTree, problem).conflicts, vertices - 1, **options
+        )
         finished = oracle.solve(problem.weights, time_limit=LIMIT).finished
         cells.append(time.perf_counter() - started if finished else f"over {LIMIT}")
     return cells

@@ -16,6 +16,7 @@ import numpy as np
 
 import lagjax
 from experiments import timing
+from experiments.timing import Row
 
 
 def stable_set(vertices: int, edges: int, k: int) -> lagjax.KStableSet:
@@ -91,7 +92,7 @@ def time_row(label: str, call: Callable[..., lagjax.Result], limits: list[float]
     return cells
 
 
-def memory_row(label: str, call: Callable[..., lagjax.Result], seconds: float) -> tuple:
+def memory_row(label: str, call: Callable[..., lagjax.Result], seconds: float) -> Row:
     stated = re.search(r"needs about ([\d,]+) MB", call(memory=1, time_limit=0.1).message or "")
     memory = int(stated[1].replace(",", "")) if stated else 9
     call(memory=memory, time_limit=seconds)  # so that compilation is not counted

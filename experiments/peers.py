@@ -16,18 +16,23 @@ import numpy as np
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
-LIMIT, SHIFT = 60, 1.0
+LIMIT = 60
+SHIFT = 1.0
 
 
 def build(problem: lagjax.ConflictTree, variable: Any, add: Any) -> Any:
     """Vertex 0 sends a unit to every other along the chosen edges. Returns the objective."""
-    size, chosen = problem.num_vertices, [variable(1) for _ in problem.weights]
+    size = problem.num_vertices
+    chosen = [variable(1) for _ in problem.weights]
     balance: list[Any] = [0] * size
     for (tail, head), used in zip(problem.edges.tolist(), chosen, strict=True):
-        forth, back = variable(size - 1), variable(size - 1)
+        forth = variable(size - 1)
+        back = variable(size - 1)
         add(forth + back <= (size - 1) * used)
-        balance[head], balance[tail] = balance[head] + forth - back, balance[tail] + back - forth
+        balance[head] = balance[head] + forth - back
+        balance[tail] = balance[tail] + back - forth
     for inflow in balance[1:]:
         add(inflow == 1)
     add(sum(chosen) == size - 1)
@@ -53,11 +58,13 @@ def scip(problem: lagjax.ConflictTree) -> tuple[float, Any]:
 def cp_sat(problem: lagjax.ConflictTree) -> tuple[float, Any]:
     from ortools.sat.python import cp_model
 
-    model, solver = cp_model.CpModel(), cp_model.CpSolver()
+    model = cp_model.CpModel()
+    solver = cp_model.CpSolver()
     model.minimize(build(problem, lambda top: model.new_int_var(0, top, ""), model.add))
     solver.parameters.max_time_in_seconds = LIMIT
     solver.parameters.num_workers = len(os.sched_getaffinity(0))
-    started, status = time.perf_counter(), solver.solve(model)
+    started = time.perf_counter()
+    status = solver.solve(model)
     return time.perf_counter() - started, status == cp_model.OPTIMAL and solver.objective_value
 
 
@@ -69,7 +76,7 @@ def ours(problem: lagjax.ConflictTree) -> tuple[float, Any]:
 SOLVERS = {"lagjax": ours, "SCIP": scip, "CP-SAT": cp_sat}
 
 
-def row(solver: str, folder: Path, names: list[str]) -> tuple:
+def row(solver: str, folder: Path, names: list[str]) -> Row:
     runs = timing.on_cores(2, __spec__.name, solver, *(published.find(folder, n) for n in names))
     for name, (_, value) in zip(names, runs, strict=True):
         assert not value or round(value) == published.table("mstcc")[name]["best_upper"], name
@@ -81,9 +88,17 @@ def row(solver: str, folder: Path, names: list[str]) -> tuple:
 if __name__ == "__main__":
     given = timing.parser(__doc__, instances=True, quick=True).parse_args()
     if given.child:
-        print(json.dumps([SOLVERS[given.child[0]](lagjax.read(path)) for path in given.child[1:]]))
+        print(
+            json.dumps(
+                [
+                    SOLVERS[given.child[0]](lagjax.read(path, problem="mstcc"))
+                    for path in given.child[1:]
+                ]
+            )
+        )
     else:
-        table, small = published.table("mstcc"), ("z50", "CMST_25", "CMST_50")
+        table = published.table("mstcc")
+        small = ("z50", "CMST_25", "CMST_50")
         names = [n for n in table if n.startswith(small) and table[n]["status"] == "optimal"]
         names = names[2::5] if given.quick else names
         header = "solver", "proved", f"geometric mean of seconds, shifted by {SHIFT:g}"

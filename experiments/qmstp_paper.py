@@ -14,17 +14,16 @@ QUICK_SECONDS = 15
 
 
 def row(folder: Path, name: str, paper: dict[str, Any], quick: bool) -> list:
-    problem, cells = lagjax.read(published.find(folder, name)), [name.removesuffix("s-3i1")]
+    problem = lagjax.read(published.find(folder, name))
+    cells = [name.removesuffix("s-3i1")]
     for method in ("ax92", "op10", "rlt", "sec"):
         seconds = paper["sec_seconds"] / 4 if method == "sec" and paper["sec"] else 2
         if not paper[method] or (quick and seconds > QUICK_SECONDS):
             cells.append("-")
             continue
         result = lagjax.bound(problem, method, time_limit=seconds)
-        cells.append(
-            f"{paper[method]:g} / {result.lower_bound:.2f}"
-            + f" ({result.seconds:.0f} s)" * (method == "sec")
-        )
+        taken = f" ({result.seconds:.0f} s)" if method == "sec" else ""
+        cells.append(f"{paper[method]:g} / {result.lower_bound:.2f}{taken}")
     cells.append(f"{lagjax.bound(problem, 'sdp', time_limit=5).lower_bound:.1f}")
     found = lagjax.solve(problem, "heuristic", time_limit=5)
     cells.append(f"{paper['best_upper']:g} / {found.upper_bound:g}")

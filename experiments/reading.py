@@ -6,6 +6,7 @@ from pathlib import Path
 
 import lagjax
 from experiments import timing
+from experiments.timing import Row
 
 # The second of each pair is ten times as long.
 SIZES: dict[str, list[dict]] = {
@@ -15,16 +16,17 @@ SIZES: dict[str, list[dict]] = {
 }
 
 
-def slowest(folder: Path) -> tuple:
+def slowest(folder: Path) -> Row:
     seconds, name = max(
         (timing.seconds(partial(lagjax.read, p)), p.name) for p in folder.rglob("*.*")
     )
     return name, seconds
 
 
-def growth(family: str) -> tuple:
+def growth(family: str) -> Row:
     with tempfile.TemporaryDirectory() as folder:
-        path, times = Path(folder, "instance.txt"), []
+        path = Path(folder, "instance.txt")
+        times = []
         for size in SIZES[family]:
             lagjax.write(lagjax.generate(family, **size), path)
             times.append(min(timing.seconds(lambda: lagjax.read(path)) for _ in range(2)))

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
 
 def campaign(instances: Path, work: Path, seconds: float) -> Path:
@@ -22,7 +23,7 @@ def campaign(instances: Path, work: Path, seconds: float) -> Path:
     return work / "records.toml"
 
 
-def row(record: dict, work: Path) -> tuple:
+def row(record: dict, work: Path) -> Row:
     before = published.table("mstcc")[record["instance"]]["best_lower"]
     infeasible = record["status"] == "infeasible"
     bound = math.inf if infeasible else math.ceil(record["lower_bound"])

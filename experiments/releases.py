@@ -18,6 +18,7 @@ from typing import Any
 
 import lagjax
 from experiments import kstab, published, scaling, timing, trees
+from experiments.timing import Row
 
 Measure = Callable[[Path], tuple[float, float]]  # seconds, and the outcome
 
@@ -114,7 +115,7 @@ def measured(python: str, folder: Path, names: list[str]) -> dict[str, tuple[flo
         return json.loads(subprocess.check_output(command, cwd=place, env=environment))
 
 
-def row(name: str, folder: Path, other: str, turns: int) -> tuple:
+def row(name: str, folder: Path, other: str, turns: int) -> Row:
     pythons = [other, sys.executable] * turns
     runs = [measured(python, folder, [name])[name] for python in pythons]
     theirs, their_outcome = min(runs[::2])

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import lagjax
 from experiments import timing
+from experiments.timing import Row
 
 SPACES = [
     "momentum:size=0.1..3/4,momentum=0.8,0.9,0.95,0.98,reach=7,15",
@@ -47,7 +48,7 @@ CASES = {
 ITERATIONS = 1000
 
 
-def rows(folder: Path, method: str) -> list[tuple]:
+def rows(folder: Path, method: str) -> list[Row]:
     families, pattern, spaces = CASES[method]
     generated = [lagjax.generate(**family, seed=seed) for family in families for seed in range(2)]
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import lagjax
 from experiments import timing
+from experiments.timing import Row
 
 ENDLESS = "momentum:tolerance=0"
 BATCHES: dict[str, dict[str, Any]] = {
@@ -28,17 +29,19 @@ def batch(method: str, size: int) -> tuple[float, int]:
     return seconds, peak_megabytes()
 
 
-def large(family: str) -> tuple:
+def large(family: str) -> Row:
     """The default call, compilation included, against a long run in float64."""
     problem = lagjax.generate(family, 2000)
     started = time.perf_counter()
     result = lagjax.bound(problem, "degree", time_limit=10)
-    seconds, megabytes = time.perf_counter() - started, peak_megabytes()
+    seconds = time.perf_counter() - started
+    megabytes = peak_megabytes()
     limit = lagjax.bound(problem, "degree", ENDLESS, iterations=30_000, dtype="float64").lower_bound
+    assert result.lower_bound and limit
     return family, result.status, seconds, megabytes, f"{1 - result.lower_bound / limit:.4%}"
 
 
-def batch_row(method: str) -> tuple:
+def batch_row(method: str) -> Row:
     runs = [(2, 40), (2, 400), (1, 400)]
     (few, small), (many, big), (alone, _) = (
         timing.on_cores(cores, __spec__.name, method, size) for cores, size in runs

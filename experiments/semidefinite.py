@@ -8,12 +8,14 @@ import numpy as np
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
 TIMED = {"n025d033C010c001Q010q001s-3i1": 3, "n025d100C010c001Q010q001s-3i1": 5}
 
 
-def iteration_row(folder: Path) -> tuple:
+def iteration_row(folder: Path) -> Row:
     problem = lagjax.preprocess(published.find(folder, "z200-800-9588")).problem
+    assert problem
     result = lagjax.bound(problem, "sdp", iterations=200, preprocess=False, heuristic=False)
     matrix = np.random.default_rng(0).standard_normal((801, 801), np.float32)
     full = timing.fastest(lambda: jax.block_until_ready(jax.jit(jax.numpy.linalg.eigh)(matrix)))
@@ -21,7 +23,7 @@ def iteration_row(folder: Path) -> tuple:
     return 1e3 * each, 1e3 * full, full / each, f"{result.lower_bound:.0f}"
 
 
-def large_row() -> tuple:
+def large_row() -> Row:
     problem = lagjax.generate("cp1", 50)
     early = lagjax.bound(problem, "sdp", time_limit=60)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024

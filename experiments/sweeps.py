@@ -11,6 +11,7 @@ from typing import Any
 
 import lagjax
 from experiments import baselines, timing
+from experiments.timing import Row
 
 VOLUME = {
     "alpha": [0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5],
@@ -34,7 +35,7 @@ def in_cpp(problem: Any, grid: dict, iterations: int) -> float:
     return sum(trace[-1, 0] for trace in traces)
 
 
-def row(method: str, separately: bool) -> tuple:
+def row(method: str, separately: bool) -> Row:
     family, rule, grid, iterations = CASES[method]
     text = ",".join(f"{key}={','.join(map(str, values))}" for key, values in grid.items())
     with tempfile.TemporaryDirectory() as cache:

@@ -5,9 +5,10 @@ from typing import Any
 
 import lagjax
 from experiments import published, timing
+from experiments.timing import Row
 
 
-def row(folder: Path, name: str, paper: dict[str, Any], seconds: float) -> tuple:
+def row(folder: Path, name: str, paper: dict[str, Any], seconds: float) -> Row:
     result = lagjax.solve(published.find(folder, name), time_limit=seconds)
     ours = f"{result.lower_bound:.2f}", result.status, result.seconds
     return name, f"{paper['optimum']:.2f}", paper["seconds"], *ours

@@ -8,11 +8,13 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 REPEATS = 5
+
+Row: TypeAlias = tuple[object, ...]  # of a printed table
 
 
 def seconds(work: Callable[[], Any]) -> float:

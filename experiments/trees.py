@@ -10,6 +10,7 @@ import numpy as np
 
 import lagjax
 from experiments import baselines, timing
+from experiments.timing import Row
 from subproblems.spanning_tree import build_graph, minimum_spanning_tree
 
 SIZES = [(25, 300), (50, 1225), (100, 500), (300, 1000), (2000, 20000)]
@@ -35,7 +36,7 @@ def jax_row(vertices: int, edges: int) -> tuple[float, float]:
         return timing.fastest(run), float(chosen.sum(dtype=float))
 
 
-def row(vertices: int, edges: int) -> tuple:
+def row(vertices: int, edges: int) -> Row:
     ends, costs = batch(vertices, edges)
     costs = costs.reshape(-1, edges)
     runs = [baselines.trees(vertices, ends, costs) for _ in range(3)]

@@ -12,6 +12,7 @@ import numpy as np
 
 import lagjax
 from experiments import baselines, published, timing
+from experiments.timing import Row
 
 LIMITS = [round(25 * 2 ** (step / 2)) for step in range(20)]
 TOLERANCE = 1e-5  # float32 iterations leave the sixth digit open
@@ -24,7 +25,7 @@ def vol(problem: Any) -> tuple[float, float]:
     return target, min(timing.time_to(trace, target) for trace in traces if trace[-1, 1] >= target)
 
 
-def row(name: str, method: str, problems: list) -> tuple:
+def row(name: str, method: str, problems: list) -> Row:
     targets, seconds = np.transpose([vol(problem) for problem in problems])
 
     def matches(limit: int, threads: int = 2) -> bool:

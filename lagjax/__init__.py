@@ -1,19 +1,23 @@
 """Certified Lagrangean bounds for hard spanning tree problems, compiled and batched with JAX."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from lagjax import _forks  # noqa: F401  (it must see every fork from now on)
+from lagjax._util import forks as _forks  # noqa: F401  (it must see every fork from now on)
+from lagjax._util.versions import __version__ as __version__
 
 if TYPE_CHECKING:
     from lagjax import plot, rules
-    from lagjax._bound import bound
+    from lagjax._api.bound import bound
+    from lagjax._api.preprocess import preprocess
+    from lagjax._api.result import Result
+    from lagjax._api.solve import solve
+    from lagjax._api.verify import verify
     from lagjax._campaigns import run
-    from lagjax._certificates.checking import verify
-    from lagjax._errors import InputError
+    from lagjax._core.relaxation import Evaluation, Relaxation
     from lagjax._formats import read, write
     from lagjax._generators import generate
-    from lagjax._preprocess import preprocess
+    from lagjax._presolve.reduction import Reduction
     from lagjax._problems import (
         ConflictTree,
         ConnectedMatching,
@@ -21,13 +25,8 @@ if TYPE_CHECKING:
         KStableSet,
         QuadraticTree,
     )
-    from lagjax._relaxations.protocol import Evaluation, Relaxation
-    from lagjax._result import Result
-    from lagjax._search.reduction import Reduction
-    from lagjax._solve import solve
     from lagjax._sweeps import Sweep, sweep
-
-__version__ = "0.1.0"
+    from lagjax._util.errors import InputError
 
 __all__ = [
     "ConflictTree",
@@ -58,28 +57,28 @@ __all__ = [
 _HOMES = {
     "ConflictTree": "_problems",
     "ConnectedMatching": "_problems",
-    "write": "_formats",
     "DegreeTree": "_problems",
-    "Evaluation": "_relaxations.protocol",
-    "InputError": "_errors",
+    "Evaluation": "_core.relaxation",
+    "InputError": "_util.errors",
     "KStableSet": "_problems",
-    "Reduction": "_search.reduction",
-    "preprocess": "_preprocess",
     "QuadraticTree": "_problems",
-    "Relaxation": "_relaxations.protocol",
-    "Result": "_result",
+    "Reduction": "_presolve.reduction",
+    "Relaxation": "_core.relaxation",
+    "Result": "_api.result",
     "Sweep": "_sweeps",
-    "bound": "_bound",
+    "bound": "_api.bound",
     "generate": "_generators",
+    "preprocess": "_api.preprocess",
     "read": "_formats",
     "run": "_campaigns",
-    "solve": "_solve",
-    "verify": "_certificates.checking",
+    "solve": "_api.solve",
     "sweep": "_sweeps",
+    "verify": "_api.verify",
+    "write": "_formats",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'lagjax' has no attribute {name!r}")
     if name not in _HOMES:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subproblems._clock import Budget, as_budget
-from subproblems._exact import as_integers, float_down
-from subproblems._host_arguments import exact_floats, indices
 from subproblems.matching import heaviest_matching
+from subproblems.support.clock import Budget, as_budget
+from subproblems.support.exact import as_integers, float_down
+from subproblems.support.host_arguments import exact_floats, indices
+from subproblems.support.shapes import Edges, Mask, Pairs, PerVertex, Vector
 
 __all__ = ["cheapest_pairs", "cheapest_partition", "forests"]
 
@@ -25,14 +26,27 @@ class _Line(NamedTuple):
 
 
 def cheapest_pairs(
-    pairs: np.ndarray, prices: np.ndarray, size: int, needed: np.ndarray, guess: float | None
+    pairs: Pairs, prices: Vector, size: int, needed: Mask, guess: float | None
 ) -> tuple[float, np.ndarray, float | None]:
     """Problem (30): `size` disjoint pairs that cover the `needed` items, at the least price.
 
-    Returns a lower bound, the pairs, and a `guess` for the next call. Algorithm 3 fixes the size
-    with hundreds of extra vertices. Here it is dualised instead: for any threshold t, size · t
-    less the heaviest matching under t − price is a bound, and only the few pairs below t matter.
-    The cost of a matching is convex in its size, so the best t gives the optimum.
+    Algorithm 3 fixes the size with hundreds of extra vertices. Here it is dualised instead: for any
+    threshold t, size · t less the heaviest matching under t − price is a bound, and only the few
+    pairs below t matter. The cost of a matching is convex in its size, so the best t gives the
+    optimum.
+
+    Args:
+        pairs: p×2 indices of items.
+        prices: one for each pair.
+        needed: a mask over the items.
+        guess: of the threshold, or None.
+
+    Returns:
+        A lower bound, the indices of the pairs, and a `guess` for the next call.
+
+    >>> pairs, prices = np.array([(0, 1), (1, 2)]), np.array([3.0, 1.0])
+    >>> cheapest_pairs(pairs, prices, 1, np.zeros(3, bool), None)[1].tolist()
+    [1]
     """
     prices = exact_floats("prices", prices, len(pairs))
     pairs = indices("pairs", pairs, len(needed))
@@ -40,15 +54,18 @@ def cheapest_pairs(
     usable = np.flatnonzero(prices < np.inf)
     if not len(usable):
         return math.inf, usable, None
-    pairs, prices = pairs[usable], prices[usable]
+    pairs = pairs[usable]
+    prices = prices[usable]
     reach = float(np.ptp(prices)) or abs(float(prices[0])) or 1.0
     # A bonus for each needed item, paid back in the bound, makes the matching cover them.
-    bonus, covered = 2 * size * reach * bool(needed.any()), needed[pairs].sum(axis=1)
+    bonus = 2 * size * reach * bool(needed.any())
+    covered = needed[pairs].sum(axis=1)
     ranked = np.partition(prices, min(size, len(prices) - 1))
     threshold = ranked[min(size, len(prices) - 1)] if guess is None else guess
     low: _Line | None = None
     high: _Line | None = None
-    best, stride = None, reach / 256
+    best = None
+    stride = reach / 256
     for _ in range(_MOST_SOLVES):
         line = _matching(pairs, prices, covered, bonus, threshold)
         value = line.cost + Fraction(threshold) * (size - len(line.chosen))
@@ -61,7 +78,8 @@ def cheapest_pairs(
         if low and high:
             threshold = float((high.cost - low.cost) / (len(high.chosen) - len(low.chosen)))
         else:
-            threshold, stride = threshold + (stride if low else -stride), 4 * stride
+            threshold = threshold + (stride if low else -stride)
+            stride = 4 * stride
             if stride > 1e3 * size**2 * reach:
                 break
     assert best is not None
@@ -72,7 +90,7 @@ def cheapest_pairs(
 
 
 def _matching(
-    pairs: np.ndarray, prices: np.ndarray, covered: np.ndarray, bonus: float, threshold: float
+    pairs: Pairs, prices: Vector, covered: PerVertex, bonus: float, threshold: float
 ) -> _Line:
     slack = 1e-9 * (abs(threshold) + bonus)
     near = np.flatnonzero(prices - bonus * covered < threshold + slack)
@@ -85,9 +103,21 @@ def _matching(
 
 
 def forests(
-    edges: np.ndarray, size: int, *, time_limit: float | Budget = math.inf
+    edges: Edges, size: int, *, time_limit: float | Budget = math.inf
 ) -> list[tuple[int, ...]]:
-    """All sets of `size` edges with no cycle. Past `time_limit` it raises `TimeoutError`."""
+    """List the sets of edges with no cycle.
+
+    Args:
+        edges: m×2.
+        size: the number of edges in each.
+        time_limit: seconds. Past it, `TimeoutError` is raised.
+
+    Returns:
+        Each forest, as its sorted edge indices.
+
+    >>> forests(np.array([(0, 1), (1, 2), (0, 2)]), 2)
+    [(0, 1), (0, 2), (1, 2)]
+    """
     budget = as_budget(time_limit)
     edges = indices("vertices", edges, math.inf)
     found: list[tuple[tuple[int, ...], list[int]]] = [((), list(range(edges.max() + 1)))]
@@ -102,7 +132,7 @@ def forests(
 
 
 def cheapest_partition(
-    edges: np.ndarray,
+    edges: Edges,
     count: int,
     size: int,
     prices: dict[tuple[int, ...], float],
@@ -111,7 +141,19 @@ def cheapest_partition(
 ) -> tuple[float, tuple[int, ...]]:
     """Problem (29), by dynamic programming: a tree of `count` edges, split into priced forests.
 
-    All have `size` edges but one, which has the remainder. Returns a lower bound and the tree.
+    All have `size` edges but one, which has the remainder.
+
+    Args:
+        edges: m×2.
+        prices: of each forest, by its sorted edge indices.
+        time_limit: seconds. Past it, `TimeoutError` is raised.
+
+    Returns:
+        A lower bound, and the tree.
+
+    >>> prices = {(0,): 1.0, (1,): 2.0, (2,): 4.0}
+    >>> cheapest_partition(np.array([(0, 1), (1, 2), (0, 2)]), 2, 1, prices)[1]
+    (0, 1)
     """
     first = count % size or size
     budget = as_budget(time_limit)

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from subproblems._arguments import as_floats, oracle, unless_rounded
-from subproblems._scalar import INDEX, take
+from subproblems._xla.scalar import INDEX, take
+from subproblems._xla.traced import EdgeArray, PairArray
+from subproblems._xla.wrapping import as_floats, oracle, unless_rounded
 from subproblems.spanning_tree import Graph, Tree, minimum_spanning_tree
 from subproblems.spanning_tree._elimination import eliminated_trees
 from subproblems.spanning_tree._order import elimination_order
@@ -20,7 +21,16 @@ _ELIMINATION_VERTICES = 64
 
 
 class Interactions(NamedTuple):
-    """The outer tree, and the interaction trees of its edges."""
+    """The outer tree, and the interaction trees of its edges.
+
+    Row i of `trees` lists the tree of the edge `outer.indices[i]`.
+
+    >>> from subproblems.spanning_tree import build_graph
+    >>> graph = build_graph(3, [(0, 1), (1, 2), (0, 2)])
+    >>> costs = jnp.array([[1.0, 5, 2], [5, 1, 3], [2, 3, 1]])
+    >>> gilmore_lawler(graph, costs).outer.edges.tolist()
+    [True, False, True]
+    """
 
     outer: Tree  # its cost is the bound
     trees: Array  # row i: the indices of the tree of edge outer.indices[i], padded in the same way
@@ -31,6 +41,13 @@ def prepared(graph: Graph) -> Graph:
 
     They take costs for tied that agree in all but their last log₂ m bits, so a price may be a
     little above the least, and is no bound.
+
+    Returns:
+        The same graph, with an order of elimination if it can use one.
+
+    >>> from subproblems.spanning_tree import build_graph
+    >>> prepared(build_graph(3, [(0, 1), (1, 2), (0, 2)])).vertex_capacity
+    3
     """
     if graph.table is None or graph.vertex_capacity > _ELIMINATION_VERTICES:
         return graph
@@ -40,16 +57,28 @@ def prepared(graph: Graph) -> Graph:
 @oracle("costs", "transposed")
 def gilmore_lawler(
     graph: Graph,
-    costs: Array,
-    forced: Array | None = None,
-    forbidden: Array | None = None,
+    costs: PairArray,
+    forced: EdgeArray | None = None,
+    forbidden: EdgeArray | None = None,
     *,
-    transposed: Array | None = None,
+    transposed: PairArray | None = None,
 ) -> Interactions:
     """Price each edge e by the cheapest tree through it under row e of `costs`, then span.
 
-    The diagonal of `costs` holds the edges' own costs. The masks bind every tree. A caller that
-    has `costs.T` at hand saves a slow pass by giving it as `transposed`.
+    Args:
+        graph: from `build_graph`.
+        costs: m×m, with the edges' own costs on the diagonal.
+        forced, forbidden: masks over the edges, which bind every tree.
+        transposed: `costs.T`, if it is at hand. It saves a slow pass.
+
+    Returns:
+        The outer tree, whose cost is the bound, and the interaction trees of its edges.
+
+    >>> from subproblems.spanning_tree import build_graph
+    >>> graph = build_graph(3, [(0, 1), (1, 2), (0, 2)])
+    >>> costs = jnp.array([[1.0, 5, 2], [5, 1, 3], [2, 3, 1]])
+    >>> float(gilmore_lawler(graph, costs).outer.cost)
+    6.0
     """
     size = len(costs)
     trees, prices = _trees(graph, *_by_edge(costs, transposed), forced, forbidden)
@@ -63,13 +92,29 @@ def gilmore_lawler(
 @oracle("costs", "transposed")
 def prices_of(
     graph: Graph,
-    costs: Array,
-    forced: Array | None = None,
-    forbidden: Array | None = None,
+    costs: PairArray,
+    forced: EdgeArray | None = None,
+    forbidden: EdgeArray | None = None,
     *,
-    transposed: Array | None = None,
+    transposed: PairArray | None = None,
 ) -> Array:
-    """The cost of each edge's interaction tree; infinite if it has none."""
+    """Price each edge e by the cheapest tree through it under row e of `costs`.
+
+    Args:
+        graph: from `build_graph`.
+        costs: m×m, with the edges' own costs on the diagonal.
+        forced, forbidden: masks over the edges, which bind every tree.
+        transposed: `costs.T`, if it is at hand. It saves a slow pass.
+
+    Returns:
+        The cost of each edge's interaction tree; infinite if it has none.
+
+    >>> from subproblems.spanning_tree import build_graph
+    >>> graph = build_graph(3, [(0, 1), (1, 2), (0, 2)])
+    >>> costs = jnp.array([[1.0, 5, 2], [5, 1, 3], [2, 3, 1]])
+    >>> prices_of(graph, costs).tolist()
+    [3.0, 4.0, 3.0]
+    """
     prices = _trees(graph, *_by_edge(costs, transposed), forced, forbidden)[1]
     return unless_rounded(prices, costs, graph.vertex_capacity)
 
@@ -79,24 +124,41 @@ def forest_prices(
     graph: Graph,
     columns: Array,
     forests: Array,
-    forced: Array | None = None,
-    forbidden: Array | None = None,
+    forced: EdgeArray | None = None,
+    forbidden: EdgeArray | None = None,
 ) -> Array:
-    """For each column of costs, the cheapest tree through the edges in that row of `forests`.
+    """Price each forest by the cheapest tree through it.
 
-    Indices past the last edge stand for none.
+    Args:
+        graph: from `build_graph`.
+        columns: m×k, a column of costs for each forest.
+        forests: k rows of edge indices. Those past the last edge stand for none.
+        forced, forbidden: masks over the edges, which bind every tree.
+
+    Returns:
+        The k costs.
+
+    >>> from subproblems.spanning_tree import build_graph
+    >>> graph = build_graph(3, [(0, 1), (1, 2), (0, 2)])
+    >>> costs = jnp.array([[1.0, 5, 2], [5, 1, 3], [2, 3, 1]])
+    >>> forest_prices(graph, costs[:, :1], jnp.array([[1]])).tolist()
+    [6.0]
     """
     prices = _trees(graph, as_floats(columns), forests.astype(INDEX), forced, forbidden)[1]
     return unless_rounded(prices, columns, graph.vertex_capacity)
 
 
-def _by_edge(costs: Array, transposed: Array | None) -> tuple[Array, Array]:
+def _by_edge(costs: PairArray, transposed: PairArray | None) -> tuple[Array, Array]:
     columns = costs.T if transposed is None else transposed
     return as_floats(columns), jnp.arange(len(costs), dtype=INDEX)[:, None]
 
 
 def _trees(
-    graph: Graph, columns: Array, forests: Array, forced: Array | None, forbidden: Array | None
+    graph: Graph,
+    columns: Array,
+    forests: Array,
+    forced: EdgeArray | None,
+    forbidden: EdgeArray | None,
 ) -> tuple[Array, Array]:
     """Each column's tree, as a column of indices, and its cost."""
     edges = jnp.arange(len(columns), dtype=INDEX)

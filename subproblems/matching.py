@@ -7,9 +7,9 @@ start, and raises `TimeoutError`.
 import math
 from collections.abc import Sequence
 
-from subproblems import _pace
-from subproblems._clock import Budget, OutOfTime, as_budget
-from subproblems._host_arguments import integers
+from subproblems.support import pace
+from subproblems.support.clock import Budget, OutOfTime, as_budget
+from subproblems.support.host_arguments import integers
 
 __all__ = ["cheapest_matching", "heaviest_matching"]
 
@@ -22,7 +22,19 @@ Edges = Sequence[Sequence[int]]
 def heaviest_matching(
     edges: Edges, weights: Sequence[int], *, time_limit: float | Budget = math.inf
 ) -> list[int]:
-    """The indices of a matching of the greatest total weight."""
+    """Find a matching of the greatest total weight.
+
+    Args:
+        edges: pairs of vertices.
+        weights: a whole number for each.
+        time_limit: seconds. Past it, `TimeoutError` is raised.
+
+    Returns:
+        The indices of its edges.
+
+    >>> sorted(heaviest_matching([(0, 1), (1, 2), (2, 3)], [2, 3, 2]))
+    [0, 2]
+    """
     whole = integers("weights", weights)
     heaviest: dict[tuple[int, int], int] = {}  # of parallel edges
     for index, ((tail, head), weight) in enumerate(zip(edges, whole, strict=True)):
@@ -45,9 +57,21 @@ def heaviest_matching(
 def cheapest_matching(
     edges: Edges, costs: Sequence[int], size: int, *, time_limit: float | Budget = math.inf
 ) -> list[int] | None:
-    """The indices of the cheapest matching with exactly `size` edges, if there is one.
+    """Find the cheapest matching of a given size.
 
     Extra vertices absorb those that stay unmatched (Pereira et al., 2015, Algorithm 3).
+
+    Args:
+        edges: pairs of vertices.
+        costs: a whole number for each.
+        size: the number of edges to choose.
+        time_limit: seconds. Past it, `TimeoutError` is raised.
+
+    Returns:
+        Their indices, or None if no matching has that size.
+
+    >>> cheapest_matching([(0, 1), (1, 2), (2, 3)], [2, 1, 2], 1)
+    [1]
     """
     whole = integers("costs", costs)
     vertices = sorted({int(end) for edge in edges for end in edge})
@@ -69,7 +93,7 @@ def cheapest_matching(
 
 def _seconds(vertices: int, edges: int) -> float:
     """Each of about n/2 stages scans the edges and the vertices."""
-    return _pace.here(vertices * (3e-8 * edges + 1e-7 * vertices))
+    return pace.here(vertices * (3e-8 * edges + 1e-7 * vertices))
 
 
 def _by_rustworkx(edges: list[tuple[int, int, int]]) -> set[tuple[int, int]]:

@@ -1,5 +1,6 @@
 """Projection on the positive semidefinite matrices R with Rt = 0, for a unit vector t."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 
-from subproblems._arguments import as_floats, oracle
+from subproblems._xla.traced import EdgeArray, PairArray, PyTree
+from subproblems._xla.wrapping import as_floats, oracle
 
 __all__ = ["Subspace", "positive_part", "tracked_positive_part"]
 
@@ -16,7 +18,14 @@ _RANK_SHARES = 0.33, 0.5, 0.72, 1  # of the basis; the smallest that leaves room
 
 
 class Subspace(NamedTuple):
-    """What one projection leaves for the next, of a matrix that has changed little."""
+    """What one projection leaves for the next, of a matrix that has changed little.
+
+    The rows of `basis` span the positive part, whose `rank` they must exceed. `lowest` follows the
+    lowest eigenvector.
+
+    >>> Subspace(jnp.eye(2, 3), jnp.ones(3), jnp.array(1.0)).basis.shape
+    (2, 3)
+    """
 
     basis: Array  # rows that span about the leading eigenvectors, the largest first
     lowest: Array  # about the eigenvector of the smallest eigenvalue
@@ -24,17 +33,43 @@ class Subspace(NamedTuple):
 
 
 @oracle("matrix", "normal")
-def positive_part(matrix: Array, normal: Array) -> Array:
-    """By a full eigendecomposition."""
+def positive_part(matrix: PairArray, normal: EdgeArray) -> Array:
+    """Project on the semidefinite cone, by a full eigendecomposition.
+
+    Args:
+        matrix: symmetric, n×n.
+        normal: a unit vector, which the answer maps to zero.
+
+    Returns:
+        The nearest such positive semidefinite matrix.
+
+    >>> matrix, normal = jnp.diag(jnp.array([2.0, -1, 3])), jnp.array([0.0, 0, 1])
+    >>> round(float(positive_part(matrix, normal).trace()))
+    2
+    """
     matrix = as_floats(matrix)
     return _assembled(*_eigenpairs(matrix, normal.astype(matrix.dtype)))
 
 
 @oracle("matrix", "normal")
-def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple[Array, Subspace]:
+def tracked_positive_part(
+    matrix: PairArray, normal: EdgeArray, last: Subspace
+) -> tuple[Array, Subspace]:
     """Approximately, by a step of shifted subspace iteration and a Rayleigh–Ritz projection.
 
     When the rank outgrows the basis, it falls back on a full eigendecomposition.
+
+    Args:
+        matrix, normal: as for `positive_part`.
+        last: what the last projection left.
+
+    Returns:
+        The projection, and what it leaves for the next.
+
+    >>> matrix, normal = jnp.diag(jnp.array([2.0, -1, 3])), jnp.array([0.0, 0, 1])
+    >>> last = Subspace(jnp.eye(2, 3), jnp.ones(3), jnp.array(1.0))
+    >>> round(float(tracked_positive_part(matrix, normal, last)[0].trace()))
+    2
     """
     matrix = as_floats(matrix)
     normal = normal.astype(matrix.dtype)
@@ -66,7 +101,7 @@ def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple
         return _assembled(values, rows), basis, jnp.sum(values > 0).astype(last.rank.dtype)
 
     sizes = [round(share * len(last.basis)) for share in _RANK_SHARES]
-    branches: list = [
+    branches: list[Callable[..., PyTree]] = [
         *(partial(refine, n) for n in sizes),
         lambda: keep(*_eigenpairs(matrix, normal)),
     ]
@@ -75,7 +110,7 @@ def tracked_positive_part(matrix: Array, normal: Array, last: Subspace) -> tuple
     return positive, Subspace(basis, lowest, rank)
 
 
-def _eigenpairs(matrix: Array, normal: Array) -> tuple[Array, Array]:
+def _eigenpairs(matrix: PairArray, normal: EdgeArray) -> tuple[Array, Array]:
     """Values and rows, the largest first. Directions that the matrix does not use come last."""
     along = matrix @ normal
     along -= normal * (normal @ along) / 2
@@ -85,10 +120,10 @@ def _eigenpairs(matrix: Array, normal: Array) -> tuple[Array, Array]:
     return values[::-1], vectors.T[::-1]
 
 
-def _eigh(matrix: Array) -> tuple[Array, Array]:
+def _eigh(matrix: PairArray) -> tuple[Array, Array]:
     """A batched call would wait for the CPU runtime's threads, and two at once can deadlock."""
 
-    def decompose(matrix: Array) -> tuple[Array, Array]:
+    def decompose(matrix: PairArray) -> tuple[Array, Array]:
         values, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)
         return values, vectors
 
@@ -100,5 +135,5 @@ def _assembled(values: Array, rows: Array) -> Array:
     return factor.T @ factor
 
 
-def _across(rows: Array, normal: Array) -> Array:
+def _across(rows: Array, normal: EdgeArray) -> Array:
     return rows - (rows @ normal)[..., None] * jnp.broadcast_to(normal, rows.shape)

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from lagjax._cli.cache import own_store
-from lagjax._engine import workers
+from lagjax._runtime import workers
 
 os.environ["MPLBACKEND"] = "agg"
 # lagjax's threads lift these two for a user's own code. Here they stay on, so that ours is checked.

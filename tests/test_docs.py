@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import lagjax
-from lagjax.rules._text import BUILT_IN
+from lagjax.rules._notation import BUILT_IN
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,6 +37,12 @@ def test_links_lead_to_files_and_headings(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_map_of_the_code_names_real_files():
+    page = (ROOT / "docs/contributing.md").read_text("utf-8")
+    for path in re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", page):
+        assert (ROOT / path).exists() or (ROOT / "lagjax" / path).exists(), path
 
 
 def test_every_built_in_rule_is_in_the_table_of_rules():

@@ -1,6 +1,8 @@
-"""Imports run one way, as docs/contributing.md draws them."""
+"""The layout of docs/contributing.md holds."""
 
 import ast
+import graphlib
+from collections import Counter
 
 import pytest
 
@@ -8,66 +10,117 @@ from tests.conftest import ROOT
 
 # Each may import only from its own line and those above it.
 LAYERS = [
-    "_errors _text _files _options _rounding _extras _versions _log _forks _needs",
-    "_problems _result _referee",
-    "rules _formats _generators _verdict",
-    "_relaxations",
-    "_engine _certificates _incumbent",
-    "_heuristics _matchings",
-    "_methods _portfolio _search _progress",
-    "_requests _plans _batch",
-    "_bound _solve _preprocess plot _sweeps _campaigns",
+    "_util",
+    "_problems rules",
+    "_core _formats _generators",
+    "_bounds _proofs",
+    "_runtime _presolve",
+    "_search",
+    "_api",
+    "plot",
+    "_sweeps _campaigns",
     "_cli __main__ __init__",
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
 
 
-def imports(path, *, deferred):
-    """The modules that a file imports; those inside functions too, if `deferred`."""
-    tree = ast.parse(path.read_text("utf-8"))
-    for node in ast.walk(tree) if deferred else tree.body:
+def files(*folders):
+    return [path for folder in folders for path in sorted((ROOT / folder).rglob("*.py"))]
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text("utf-8")))
+
+
+def imports(path):
+    """Those inside functions, and those for types alone, count too."""
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def files(folder):
-    return sorted((ROOT / folder).rglob("*.py"))
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+SOURCE = {module_of(path): path for path in files("lagjax", "subproblems")}
 
 
 def test_no_layer_imports_a_later_one():
     for path in files("lagjax"):
         own = path.relative_to(ROOT / "lagjax").parts[0].removesuffix(".py")
-        # A result's `save` methods are conveniences that call upwards, when used.
-        for name in imports(path, deferred=own != "_result"):
+        for name in imports(path):
             if name.startswith("lagjax."):
                 assert LEVEL[name.split(".")[1]] <= LEVEL[own], f"{path} imports {name}"
+
+
+def test_imports_make_no_circle():
+    def home(name):
+        return name if name in SOURCE else name.rpartition(".")[0]
+
+    graph = {name: {home(each) for each in imports(path)} for name, path in SOURCE.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= SOURCE.keys()
+
+
+def test_no_loose_helpers_and_no_two_modules_of_one_name():
+    assert {path.name for path in (ROOT / "lagjax").glob("*.py")} == {"__init__.py", "__main__.py"}
+    stems = [path.stem for path in SOURCE.values() if path.stem != "__init__"]
+    names = Counter(stem.strip("_").removesuffix("s").removesuffix("ing") for stem in stems)
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_lagjax_uses_only_public_names_of_subproblems():
+    used = {name for path in files("lagjax") for name in imports(path)}
+    assert [name for name in used if name.startswith("subproblems") and "._" in name] == []
+
+
+IMPURE = "numpy", "scipy", "threading", "time", "lagjax._problems", "subproblems.support.clock"
 
 
 @pytest.mark.parametrize(
     ("folder", "barred"),
     [
         ("subproblems", ("lagjax",)),
+        ("lagjax/_core", IMPURE),
+        ("lagjax/rules", (*IMPURE, "subproblems.spanning_tree", "subproblems.host_trees")),
         (
-            "lagjax/rules",
+            "lagjax/_proofs/referee",
             (
-                "lagjax._problems",
+                "jax",
+                "scipy",
                 "subproblems.spanning_tree",
-                "subproblems._host",
-                "subproblems.kstab",
+                "subproblems.host_trees",
+                "lagjax._bounds",
+                "lagjax._util.rounding",
             ),
-        ),
-        (
-            "lagjax/_referee",
-            ("jax", "scipy", "subproblems.spanning_tree", "lagjax._rel", "lagjax._round"),
         ),
         ("experiments", ("lagjax._", "subproblems._")),
     ],
 )
 def test_what_must_stay_apart(folder, barred):
     for path in files(folder):
-        assert not [name for name in imports(path, deferred=True) if name.startswith(barred)], path
+        assert not [name for name in imports(path) if name.startswith(barred)], path
+
+
+def is_packed(node):
+    """Parallel assignments other than swaps, and conditional expressions inside others."""
+    if isinstance(node, ast.IfExp):
+        return any(isinstance(inner, ast.IfExp) for inner in list(ast.walk(node))[1:])
+    if not isinstance(node, ast.Assign) or not isinstance(node.value, ast.Tuple):
+        return False
+    if not isinstance(target := node.targets[0], ast.Tuple):
+        return False
+    assigned = set(map(ast.unparse, target.elts))
+    return not assigned & {ast.unparse(inner) for inner in ast.walk(node.value)}
+
+
+def test_one_thought_a_line():
+    paths = files("lagjax", "subproblems", "experiments")
+    assert [
+        f"{path}:{node.lineno}" for path in paths for node in nodes(path) if is_packed(node)
+    ] == []
 
 
 def test_scip_loads_only_when_it_is_needed(python):

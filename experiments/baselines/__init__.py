@@ -37,10 +37,12 @@ def rlt(
 def volume(problem: Any, settings: tuple, iterations: int = 2000) -> np.ndarray:
     """Rows (seconds, best bound) of Vol, on the degree limits or the conflicts."""
     if isinstance(problem, lagjax.DegreeTree):
-        limits, rows = problem.limits, problem.edges
+        limits = problem.limits
+        rows = problem.edges
         edges = np.arange(problem.num_edges).repeat(2)
     else:
-        limits, edges = np.ones(len(problem.conflicts)), problem.conflicts
+        limits = np.ones(len(problem.conflicts))
+        edges = problem.conflicts
         rows = np.arange(len(limits)).repeat(2)
     side = len(limits), rows.size, limits, rows, edges
     return _run("volume", *_graph(problem), problem.weights, *side, settings, iterations)
@@ -60,7 +62,8 @@ def _run(name: str, *values: Any) -> np.ndarray:
 
 @cache
 def _build(name: str) -> Path:
-    source, program = Path(__file__).with_name(f"{name}.cpp"), Path(_BUILD.name, name)
+    source = Path(__file__).with_name(f"{name}.cpp")
+    program = Path(_BUILD.name, name)
     libraries = ["-lVol", "-llemon"] if name == "volume" else []
     flags = ["-O3", "-march=native", "-std=c++17", "-DNDEBUG", "-w"]
     subprocess.run(["g++", *flags, str(source), "-o", str(program), *libraries], check=True)

@@ -1,5 +1,5 @@
 """Campaigns: many runs, described in a file, that survive being killed."""
 
-from lagjax._campaigns.runner import run
+from lagjax._campaigns.resuming import run
 
 __all__ = ["run"]

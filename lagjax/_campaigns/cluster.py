@@ -13,16 +13,20 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
-from lagjax._batch import bucket_of
-from lagjax._campaigns.jobs import Job, Record
-from lagjax._campaigns.part import Part
-from lagjax._engine.workers import interruptible
-from lagjax._errors import InputError, describe
-from lagjax._extras import require
-from lagjax._log import failed, logger
-from lagjax._result import Result
+from lagjax._api.links import bucket_of
+from lagjax._api.result import Result
+from lagjax._campaigns.jobs import Hardware, Job
+from lagjax._campaigns.remote import Part, Report
+from lagjax._runtime.workers import interruptible
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError, describe
+from lagjax._util.extras import require
+from lagjax._util.log import failed, logger
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 _PART_PER_THREAD = 8
 _PARTS_PER_WORKER = 8  # at least, so that the workers end together
@@ -42,7 +46,7 @@ class _Bucket:
 
 
 @contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
+def connected(scheduler: "Client | str") -> Iterator["Client"]:
     """The user's client, or a new one for an address."""
     distributed = require("distributed", "dask")
     if isinstance(scheduler, distributed.Client):
@@ -57,9 +61,9 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def run_on_cluster(
-    client: Any,
+    client: "Client",
     jobs: Sequence[Job],
-    hardware: tuple,
+    hardware: Hardware,
     deliver: Callable[[Record], None],
     stop: threading.Event,
 ) -> None:
@@ -79,15 +83,18 @@ def run_on_cluster(
 
 
 class _Dispatcher:
-    def __init__(self, client: Any, jobs: Sequence[Job], hardware: tuple) -> None:
-        self.client, self.hardware, self.total = client, hardware, len(jobs)
-        self.campaign, self.told = uuid.uuid4().hex, False
+    def __init__(self, client: "Client", jobs: Sequence[Job], hardware: Hardware) -> None:
+        self.client = client
+        self.hardware = hardware
+        self.total = len(jobs)
+        self.campaign = uuid.uuid4().hex
+        self.told = False
         groups: dict[Hashable, deque[Job]] = {}
         for job in jobs:
             groups.setdefault(bucket_of(job.request) or job.key, deque()).append(job)
         self.buckets = [_Bucket(waiting) for waiting in groups.values()]
         self.homes: dict[str, _Bucket] = {}
-        self.flying: dict[str, tuple[Any, _Bucket, list[Job]]] = {}
+        self.flying: dict[str, tuple[Future[Report], _Bucket, list[Job]]] = {}
 
     def submit(self) -> bool:
         """Give each idle worker a part. Returns whether any work is left."""
@@ -133,10 +140,11 @@ class _Dispatcher:
             task = Part(part, self.campaign, self.hardware, f"lagjax-{uuid.uuid4().hex}")
             where = {"workers": [worker], "allow_other_workers": True}
             future = self.client.submit(task, key=task.key, **where)
-        self.homes[worker], self.flying[worker] = bucket, (future, bucket, part)
+        self.homes[worker] = bucket
+        self.flying[worker] = (future, bucket, part)
 
 
-def _outcome(future: Any, part: list[Job]) -> list[Record] | None:
+def _outcome(future: "Future[Report]", part: list[Job]) -> list[Record] | None:
     """None if the worker died with the answer, and Dask is computing it again."""
     try:
         records, failures = future.result(timeout=_CONNECT_SECONDS)
@@ -145,7 +153,7 @@ def _outcome(future: Any, part: list[Job]) -> list[Record] | None:
     except Exception as error:
         if future.cancelled():
             raise OSError("the work was cancelled") from None
-        names = [job.request.source.name for job in part]
+        names = [job.request.name for job in part]
         results = [Result(instance=n, status="error", message=failed(n, error)) for n in names]
         return [job.record(result) for job, result in zip(part, results, strict=True)]
     for text in failures:

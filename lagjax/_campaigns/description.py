@@ -1,21 +1,25 @@
 """The campaign file."""
 
 import glob
-import os
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import cast
 
-from lagjax._errors import InputError
+from lagjax._api.request import checked_options, solve_options
 from lagjax._formats import instance_paths
 from lagjax._formats.text import read_text
-from lagjax._requests import checked_options, solve_options
-from lagjax.rules._settings import expand
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.writing import FilePath
+from lagjax.rules import Rule
+from lagjax.rules._variants import expand
 
 FORMAT_VERSION = 1
 
-_KEYS: dict[str, Any] = {
+_KEYS: Record = {
     "format_version": int,
     "instances": list,
     "methods": list,
@@ -45,12 +49,12 @@ _OTHERS = {
 class Campaign:
     folder: Path
     instances: list[Path]
-    options: list[dict[str, Any]]  # checked fields of a request, for each method and rule
+    options: list[Record]  # checked fields of a request, for each method and rule
     output: Path
     certificates: Path | None
 
 
-def read_campaign(path: Path, output: str | os.PathLike[str] | None = None) -> Campaign:
+def read_campaign(path: Path, output: FilePath | None = None) -> Campaign:
     """Paths in the file count from its folder."""
     text = read_text(path)
     try:
@@ -61,7 +65,7 @@ def read_campaign(path: Path, output: str | os.PathLike[str] | None = None) -> C
         raise InputError(f"{path}: {error}") from None
 
 
-def _checked(given: dict[str, Any]) -> dict[str, Any]:
+def _checked(given: Record) -> Record:
     if (version := given.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(f"format_version {version!r} is not known; upgrade lagjax")
     table = {}
@@ -80,7 +84,7 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-def _campaign(path: Path, table: dict[str, Any], output: Any) -> Campaign:
+def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
     options = [each for method in table.get("methods", [None]) for each in _options(method, table)]
     named = path.parent / Path(table.get("output", f"{path.stem}.jsonl")).expanduser()
     output = named if output is None else Path(output)
@@ -96,21 +100,30 @@ def _campaign(path: Path, table: dict[str, Any], output: Any) -> Campaign:
     )
 
 
-def _options(method: str | None, table: dict[str, Any]) -> list[dict[str, Any]]:
-    get, command = table.get, table.get("command", "bound")
+def _options(method: str | None, table: Record) -> list[Record]:
+    get = table.get
+    command = table.get("command", "bound")
     if command not in _OTHERS:
         raise InputError(f'command must be "bound" or "solve", not {command!r}')
     if wrong := table.keys() & _OTHERS[command]:
         raise InputError(f"{min(wrong)} does not apply to the command {command}")
-    reading, seed = (
-        ({key: table[key] for key in _READING if key in table}, get("preprocess", True)),
-        get("seed", 0),
-    )
+    reading = cast(ReadingKeywords, {key: table[key] for key in _READING if key in table})
+    preprocess = get("preprocess", True)
+    seed = get("seed", 0)
+    time_limit = get("time_limit")
     if command == "solve":
-        return [solve_options(method, get("nodes"), get("time_limit"), *reading, get("gap"), seed)]
-    rules: list = expand(table["rules"], get("samples"), seed) if "rules" in table else [None]
-    limits = get("iterations"), get("time_limit"), get("dtype")
-    return [checked_options(method, rule, *limits, *reading) for rule in rules]
+        return [
+            solve_options(method, get("nodes"), time_limit, reading, preprocess, get("gap"), seed)
+        ]
+    rules: Sequence[Rule | None] = [None]
+    if "rules" in table:
+        rules = expand(table["rules"], get("samples"), seed)
+    return [
+        checked_options(
+            method, rule, get("iterations"), time_limit, get("dtype"), reading, preprocess
+        )
+        for rule in rules
+    ]
 
 
 def _matches(folder: Path, pattern: str) -> list[Path]:

@@ -3,26 +3,30 @@
 import hashlib
 import json
 import math
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
-from lagjax._batch import run_requests
+from lagjax._api.batch import Batch
+from lagjax._api.bound import bound_all
+from lagjax._api.request import Request
+from lagjax._api.result import Result
+from lagjax._api.solve import solve_all
+from lagjax._bounds.entry import Entry, Table, applies
+from lagjax._bounds.methods import BOUNDS
 from lagjax._campaigns.description import Campaign
-from lagjax._certificates.archive import certificate_bytes
-from lagjax._engine.devices import Machine
-from lagjax._errors import InputError
 from lagjax._formats import instance_name, read_with
-from lagjax._log import failed
-from lagjax._methods import BOUNDS, applies
-from lagjax._requests import Request
-from lagjax._result import Result
+from lagjax._runtime.devices import Machine
 from lagjax._search.solvers import SOLVERS
-from lagjax._versions import versions
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from lagjax._util.log import failed
+from lagjax._util.versions import versions
 
-Record = dict[str, Any]
+Hardware: TypeAlias = tuple[str | None, int | None, float | None]  # device, threads and memory
 
 
 @dataclass(frozen=True)
@@ -42,23 +46,31 @@ class Job:
         record = {**result.to_dict(), **self.stamp, "versions": versions()}
         if not self.request.brief:
             with suppress(InputError):  # not every result has one
-                record["certificate"] = certificate_bytes(result)
+                record["certificate"] = result._certificate_bytes()
         return record
 
 
-def plan(campaign: Campaign) -> list[Job]:
+def jobs_of(campaign: Campaign) -> list[Job]:
     """The distinct jobs. A method runs on the instances that it applies to."""
     jobs = [job for path in campaign.instances for job in _jobs(campaign, path)]
     return list({job.key: job for job in jobs}.values())
 
 
 def run_jobs(
-    jobs: Sequence[Job], machine: Machine, deliver: Callable[[Record], None], **options: Any
+    jobs: Sequence[Job],
+    machine: Machine,
+    deliver: Callable[[Record], None],
+    *,
+    progress: bool = False,
+    stop: threading.Event | None = None,
 ) -> None:
     def finished(index: int, result: Result) -> None:
         deliver(jobs[index].record(result))
 
-    run_requests([job.request for job in jobs], machine, finished=finished, **options)
+    requests = [job.request for job in jobs]
+    # A campaign has one command.
+    run_all = solve_all if any(request.solve for request in requests) else bound_all
+    run_all(Batch(requests, machine, progress=progress, finished=finished, stop=stop))
 
 
 def _jobs(campaign: Campaign, path: Path) -> list[Job]:
@@ -70,11 +82,8 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
         name = instance_name(path)
         failure = Result(instance=name, status="error", message=failed(name, error))
         return [Job(Request(path), _stamp(shown, shown, None, {}), failure)]
-    fitting = [
-        o
-        for o in campaign.options
-        if applies(problem, o["method"], SOLVERS if "solve" in o else BOUNDS)
-    ]
+    table: Table[Entry] = SOLVERS if "solve" in campaign.options[0] else BOUNDS
+    fitting = [each for each in campaign.options if applies(problem, each["method"], table)]
     return [
         Job(
             Request(problem, brief=not campaign.certificates, **options),
@@ -85,9 +94,9 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
     ]
 
 
-def _settings(options: dict[str, Any]) -> Record:
-    def plain(key: str, value: Any) -> Any:
-        if key == "time_limit" and math.isfinite(value):
+def _settings(options: Record) -> Record:
+    def plain(key: str, value: object) -> object:
+        if key == "time_limit" and isinstance(value, int | float) and math.isfinite(value):
             return float(value)  # 60 and 60.0 are one setting
         return value if isinstance(value, int) or key == "gap" else str(value)
 

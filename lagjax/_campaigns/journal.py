@@ -5,10 +5,11 @@ import os
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import BinaryIO, Self
 
-from lagjax._errors import InputError
-from lagjax._result import FORMAT_VERSION
+from lagjax._api.result import FORMAT_VERSION
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
 
 _START = b'{"instance": '
 
@@ -18,7 +19,7 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.records: dict[str, dict[str, Any]] = {}
+        self.records: dict[str, Record] = {}
 
     def __enter__(self) -> Self:
         try:
@@ -37,7 +38,7 @@ class Journal:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def append(self, record: dict[str, Any]) -> None:
+    def append(self, record: Record) -> None:
         self._write(json.dumps(record, allow_nan=False).encode() + b"\n")
         self.records[record["key"]] = record
 
@@ -78,7 +79,7 @@ class Journal:
         return InputError(f"{self.path}: cannot be written: {str(error.strerror).lower()}")
 
 
-def _parsed(line: bytes) -> Any:
+def _parsed(line: bytes) -> Record | None:
     try:
         return json.loads(line)
     except (ValueError, RecursionError):

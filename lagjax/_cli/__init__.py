@@ -11,19 +11,19 @@ from typing import Annotated
 import typer
 
 import lagjax
-from lagjax._cli.bound import bound
-from lagjax._cli.convert import convert
-from lagjax._cli.generate import generate
-from lagjax._cli.info import info
+from lagjax._cli.bound_command import bound
+from lagjax._cli.convert_command import convert
+from lagjax._cli.generate_command import generate
+from lagjax._cli.info_command import info
 from lagjax._cli.output import complain
-from lagjax._cli.preprocess import preprocess
-from lagjax._cli.run import run
-from lagjax._cli.solve import solve
-from lagjax._cli.sweep import sweep
+from lagjax._cli.preprocess_command import preprocess
+from lagjax._cli.run_command import run
+from lagjax._cli.solve_command import solve
+from lagjax._cli.sweep_command import sweep
 from lagjax._cli.verbosity import Verbose, log_steps, with_verbose
-from lagjax._cli.verify import verify
-from lagjax._errors import InputError
-from lagjax._log import failed
+from lagjax._cli.verify_command import verify
+from lagjax._util.errors import InputError
+from lagjax._util.log import failed
 
 app = typer.Typer(
     add_completion=False,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from lagjax._cli.folders import danger, prune
 
 if TYPE_CHECKING:
-    from subproblems._store import Store
+    from subproblems.compilation import Store
 
 _MOST_BYTES = 500 * 10**6
 
@@ -31,7 +31,7 @@ def enable_cache() -> None:
 
 
 def _own_folder() -> str | None:
-    from subproblems._compiled import use_store
+    from subproblems.compilation import use_store
 
     store = own_store(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"))
     caches = store.folder.parent
@@ -60,8 +60,8 @@ def own_store(caches: Path) -> "Store":
     """The store for this installation, with its folder made."""
     import lagjax
     import subproblems
-    from lagjax._versions import versions
-    from subproblems._store import store_in
+    from lagjax._util.versions import versions
+    from subproblems.compilation import store_in
 
     sources = [Path(package.__path__[0]) for package in (lagjax, subproblems)]
     store = store_in(caches / "lagjax", sources, versions())

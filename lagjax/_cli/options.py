@@ -1,16 +1,16 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from lagjax._errors import InputError
-from lagjax._extras import require
-from lagjax._files import check_writable
+from lagjax._util.errors import InputError
+from lagjax._util.extras import require
+from lagjax._util.writing import check_writable
 
 
-def option(help: str, metavar: str | None = None, *names: str) -> Any:
+def option(help: str, metavar: str | None = None, *names: str) -> object:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
 

@@ -4,15 +4,15 @@ import json
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lagjax._cli.saving import Saver
-from lagjax._errors import InputError
-from lagjax._log import failed
-from lagjax._text import bound_text, printable
+from lagjax._util.display import Record, bound_text, printable
+from lagjax._util.errors import InputError
+from lagjax._util.log import failed
 
 if TYPE_CHECKING:
-    from lagjax._result import Result
+    from lagjax._api.result import Result
 
 _SHOWN = 50
 
@@ -21,7 +21,7 @@ def complain(message: str) -> None:
     print(f"lagjax: {printable(message)}", file=sys.stderr)
 
 
-def print_json(record: dict[str, Any]) -> None:
+def print_json(record: Record) -> None:
     print(json.dumps(record, allow_nan=False), flush=True)
 
 
@@ -45,7 +45,9 @@ class Report:
     """Prints results in the instances' order: JSON as soon as possible, or a table at the end."""
 
     def __init__(self, as_json: bool, saver: Saver | None = None) -> None:
-        self.as_json, self.saver, self.unsaved = as_json, saver, False
+        self.as_json = as_json
+        self.saver = saver
+        self.unsaved = False
         self.results: list[Result] = []
         self._early: dict[int, Result] = {}
 
@@ -83,16 +85,17 @@ class Report:
         return exit_status(self.results) or int(self.unsaved)
 
 
-def _print_solution(solution: list | None) -> None:
+def _print_solution(solution: Sequence[object] | None) -> None:
     if solution:
         shown = [
             " – ".join(map(str, e)) if isinstance(e, list) else str(e) for e in solution[:_SHOWN]
         ]
-        more = f", … ({len(solution)} in all; --output saves them)" * (len(solution) > _SHOWN)
-        print("\n" + printable(f"solution: {', '.join(shown)}{more}"))
+        if len(solution) > _SHOWN:
+            shown.append(f"… ({len(solution)} in all; --output saves them)")
+        print("\n" + printable(f"solution: {', '.join(shown)}"))
 
 
-def failure(record: dict[str, Any]) -> str:
+def failure(record: Record) -> str:
     """A reader's message names the file; any other needs the instance's name."""
     return f"{record['instance']}: {record['message']}" if record["problem"] else record["message"]
 
@@ -117,7 +120,7 @@ def _row(result: "Result") -> tuple[str, ...]:
     )
 
 
-def show_files(paths: list[Path], describe: Callable[[Path], dict], as_json: bool) -> int:
+def show_files(paths: list[Path], describe: Callable[[Path], Record], as_json: bool) -> int:
     """Show a record for each file. Returns the exit status."""
     from lagjax._formats import instance_name
 
@@ -139,7 +142,7 @@ def show_files(paths: list[Path], describe: Callable[[Path], dict], as_json: boo
     return int(failures)
 
 
-def show(record: dict[str, Any], as_json: bool) -> None:
+def show(record: Record, as_json: bool) -> None:
     if as_json:
         print_json(record)
         return
@@ -148,9 +151,11 @@ def show(record: dict[str, Any], as_json: bool) -> None:
         print(f"{key.replace('_', ' '):{width}}  {printable(_text(value))}")
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
         return ", ".join(value)
-    return "-" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return "-" if value is None else str(value)

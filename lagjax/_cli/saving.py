@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from lagjax._errors import InputError
-from lagjax._files import check_writable
+from lagjax._util.errors import InputError
+from lagjax._util.writing import check_writable
 
 if TYPE_CHECKING:
-    from lagjax._result import Result
+    from lagjax._api.result import Result
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import inspect
 import logging
 from collections.abc import Callable
 from functools import wraps
-from typing import Annotated, Any
+from typing import Annotated
 
 from lagjax._cli.options import option
-from lagjax._log import logger
-from lagjax._text import printable
+from lagjax._util.display import printable
+from lagjax._util.log import logger
 
 _HELP = "Log each step, and each failure's traceback, to standard error."
 Verbose = Annotated[bool, option(_HELP, None, "--verbose", "-v")]
@@ -31,7 +31,7 @@ def log_steps(wanted: bool) -> None:
 
 def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
-    def verbose_command(*, verbose: bool, **given: Any) -> None:
+    def verbose_command(*, verbose: bool, **given: object) -> None:
         log_steps(verbose)
         command(**given)
 

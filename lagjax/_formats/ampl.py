@@ -8,8 +8,9 @@ import numpy as np
 from lagjax._formats import edge_rows
 from lagjax._formats.source import Source, number_text
 from lagjax._problems import QuadraticTree
-from lagjax._problems.quadratic import check_matrix_size
+from lagjax._problems.quadratic_tree import check_matrix_size
 from lagjax._problems.validation import pair_keys, repeats
+from subproblems.support.shapes import Edges
 
 _STATEMENTS = {"n": "param n", "m": "param m", "edges": "set Edges", "c": "param c", "q": "param q"}
 _START = re.compile(r"^[ \t]*(param[ \t]+[nmcq]\b|set[ \t]+edges\b|data[ \t]*;)", re.I | re.M)
@@ -73,7 +74,9 @@ def write(problem: QuadraticTree) -> str:
 
 def _spans(source: Source) -> dict[str, range]:
     """For each statement, the words between its `:=` and its `;`."""
-    words, spans, start = source.words, {}, 0
+    words = source.words
+    spans = {}
+    start = 0
     while start < len(words):
         try:
             end = words.index(";", start)
@@ -104,7 +107,7 @@ def _entries(source: Source, span: range, width: int, layout: str) -> np.ndarray
     return rows
 
 
-def _costs(source: Source, span: range, rank: int, edges: np.ndarray, labels: range) -> np.ndarray:
+def _costs(source: Source, span: range, rank: int, edges: Edges, labels: range) -> np.ndarray:
     """The costs indexed by `rank` edges each, with NaN where the file gives none."""
     width = 2 * rank + 1
     rows = _entries(source, span, width, "[u,v] cost" if rank == 1 else "[a,b,c,d] cost")

@@ -41,7 +41,8 @@ def decimal_mark(cells: Iterable[str], semicolons: bool) -> tuple[str, str | Non
     doubtful = None
     for cell in cells:
         if "," in cell or "." in cell:
-            point, comma = value(cell, "."), value(cell, ",")
+            point = value(cell, ".")
+            comma = value(cell, ",")
             if (point is None) != (comma is None):
                 return "," if point is None else ".", None
             if point is not None and (semicolons or "," in cell):

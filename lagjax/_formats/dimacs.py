@@ -7,7 +7,7 @@ import numpy as np
 
 from lagjax._formats.source import Source, number_text
 from lagjax._problems import KStableSet
-from lagjax._problems.graph import check_vertex_count
+from lagjax._problems.labels import check_vertex_count
 from lagjax._problems.validation import pair_keys, repeats
 
 _HEADER = re.compile(r"^[ \t]*p[ \t]+(edges?|col)[ \t]", re.I | re.M)
@@ -29,7 +29,8 @@ def read(source: Source, k: int | None) -> KStableSet:
     if (unknown := ~np.isin(tags, ("e", "n", "v"))).any():
         raise source.error(4 + 3 * int(unknown.argmax()), "expected `e u v` or `n v weight`")
     source.words[4::3] = ["0"] * len(tags)
-    rows, is_edge = source.table(4, len(tags), 3, "rows")[:, 1:], tags == "e"
+    rows = source.table(4, len(tags), 3, "rows")[:, 1:]
+    is_edge = tags == "e"
     ends = source.vertices(4, 3, np.where(is_edge[:, None], rows, rows[:, :1]), labels)
     if (loops := is_edge & (ends[:, 0] == ends[:, 1])).any():
         raise source.error(4 + 3 * int(loops.argmax()), "this edge is a loop; remove it")

@@ -5,6 +5,7 @@ import numpy as np
 from lagjax._formats.source import Source, number_text
 from lagjax._problems import Problem
 from lagjax._problems.validation import pair_keys
+from subproblems.support.shapes import Edges
 
 
 def read_weighted(
@@ -22,11 +23,12 @@ def write_weighted(problem: Problem, first_vertex: int) -> list[str]:
 
 
 def look_up(
-    source: Source, start: int, stride: int, rows: np.ndarray, edges: np.ndarray, labels: range
+    source: Source, start: int, stride: int, rows: np.ndarray, edges: Edges, labels: range
 ) -> np.ndarray:
     """The index in `edges` of each two columns of `rows`, which lie `stride` words apart."""
     ends = source.vertices(start, stride, rows, labels).reshape(-1, 2)
-    known, wanted = pair_keys(edges, len(labels)), pair_keys(ends, len(labels))
+    known = pair_keys(edges, len(labels))
+    wanted = pair_keys(ends, len(labels))
     order = np.append(np.argsort(known), len(known))
     found = order[np.searchsorted(known, wanted, sorter=order[:-1])]
     per_row = rows.shape[1] // 2

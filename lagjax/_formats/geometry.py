@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from subproblems.support.shapes import Edges, Matrix
+
 _MOST_POINTS = 4000  # 8 million edges
 _EARTH_KILOMETRES = 6371.0088
 
@@ -16,11 +18,11 @@ def complete_graph(size: int) -> np.ndarray:
     return np.column_stack(np.triu_indices(size, 1))
 
 
-def euclidean(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def euclidean(points: Matrix, edges: Edges) -> np.ndarray:
     return np.sqrt(sum((axis[edges[:, 0]] - axis[edges[:, 1]]) ** 2 for axis in points.T))
 
 
-def great_circle(degrees: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def great_circle(degrees: np.ndarray, edges: Edges) -> np.ndarray:
     """Kilometres between latitudes and longitudes."""
     latitude, longitude = np.radians(degrees).T
     across = np.cos(latitude)

@@ -3,15 +3,15 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from lagjax._errors import InputError, RowError
 from lagjax._problems import CLASSES, Problem
-from lagjax._text import plain
+from lagjax._util.display import Record, plain
+from lagjax._util.errors import InputError, RowError
 
-FORMAT, FORMAT_VERSION = "lagjax-instance", 1
+FORMAT = "lagjax-instance"
+FORMAT_VERSION = 1
 _START = re.compile(r"\s*(?=\{)|(?:\s*+[^\n]++\n){1,20}?\s*+(?=\{\s*\"format\"\s*:)")
 
 
@@ -53,7 +53,8 @@ def read(path: Path, text: str, name: str) -> Problem:
         if not _is_numeric(given[key]):
             raise error(key, f"{key} must hold only numbers, in rows of one length")
     try:
-        return kind(**{**given, "vertices": _labels(given.get("vertices"))}, name=name)
+        given["vertices"] = _labels(given.get("vertices"))
+        return kind(**given, name=name)
     except RowError as cause:
         raise error(cause.table, str(cause), cause.row) from None
     except InputError as cause:
@@ -61,7 +62,7 @@ def read(path: Path, text: str, name: str) -> Problem:
 
 
 def write(problem: Problem) -> str:
-    labels = plain(list(problem.labels))
+    labels = [plain(label) for label in problem.labels]
     if len(set(map(json.dumps, labels))) < len(labels):
         raise InputError(
             "two vertices' labels have the same text, so a file cannot tell them apart"
@@ -80,26 +81,24 @@ def write(problem: Problem) -> str:
     return "{\n" + ",\n".join(f'  "{key}": {text}' for key, text in parts.items()) + "\n}\n"
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, object]]) -> Record:
     if len(found := dict(pairs)) < len(pairs):
         raise ValueError("a key is given twice")
     return found
 
 
-def _is_numeric(value: Any) -> bool:
-    rows = (
-        value
-        if isinstance(value, list) and all(isinstance(row, list) for row in value)
-        else [value]
-    )
-    rows = [row if isinstance(row, list) else [row] for row in rows]
-    return len(set(map(len, rows))) <= 1 and all(
-        {int, float}.issuperset(map(type, r)) for r in rows
-    )
+def _is_numeric(value: object) -> bool:
+    """Whether it is a number, a list of numbers, or a list of equally long lists of them."""
+    entries = value if isinstance(value, list) else [value]
+    rows = [row for row in entries if isinstance(row, list)]
+    if len(rows) < len(entries):
+        rows = [entries]
+    equally_long = len(set(map(len, rows))) <= 1
+    return equally_long and all({int, float}.issuperset(map(type, row)) for row in rows)
 
 
-def _labels(vertices: Any) -> Any:
-    def label(value: Any, depth: int = 0) -> Any:
+def _labels(vertices: object) -> object:
+    def label(value: object, depth: int = 0) -> object:
         if isinstance(value, dict) or depth > 20:
             raise InputError("vertices must be texts, numbers or lists of those")
         return tuple(label(each, depth + 1) for each in value) if isinstance(value, list) else value

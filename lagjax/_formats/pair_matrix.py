@@ -4,6 +4,7 @@ import numpy as np
 
 from lagjax._formats.source import Source
 from lagjax._problems import QuadraticTree
+from subproblems.support.shapes import Edges, Matrix
 
 _ABSENT = 100_000
 
@@ -49,7 +50,7 @@ def read_complete(source: Source) -> QuadraticTree:
         return _problem(source, range(1, order + 1), edges, matrix[np.ix_(present, present)])
 
 
-def _problem(source: Source, labels: range, edges: np.ndarray, matrix: np.ndarray) -> QuadraticTree:
+def _problem(source: Source, labels: range, edges: Edges, matrix: Matrix) -> QuadraticTree:
     weights = np.diagonal(matrix)
     pair_costs = matrix - np.diag(weights)
     return QuadraticTree(edges, weights, pair_costs, vertices=labels, name=source.name)

@@ -1,24 +1,24 @@
 """What a file alone does not say."""
 
 import codecs
-import os
 from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Any
 
-from lagjax._errors import InputError
-from lagjax._options import check_count
+from lagjax._util.checks import check_count
+from lagjax._util.errors import InputError
+from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.writing import FilePath
 
 KINDS = "mstcc", "qmstp", "dcmst", "kstab", "wcm"
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The keywords of `read`."""
+    """The keywords of `read`, checked."""
 
-    conflicts: str | os.PathLike[str] | None = None
-    pair_costs: str | os.PathLike[str] | None = None
-    limits: str | os.PathLike[str] | None = None
+    conflicts: FilePath | None = None
+    pair_costs: FilePath | None = None
+    limits: FilePath | None = None
     max_degree: int | None = None
     k: int | None = None
     problem: str | None = None
@@ -43,7 +43,7 @@ class Reading:
             raise InputError(f"the options ask for both {' and '.join(sorted(self._implied()))}")
 
     @classmethod
-    def of(cls, keywords: dict[str, Any]) -> "Reading":
+    def of(cls, keywords: ReadingKeywords) -> "Reading":
         if unknown := keywords.keys() - {field.name for field in fields(cls)}:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
         return cls(**keywords)

@@ -17,7 +17,7 @@ from lagjax._formats import (
 from lagjax._formats.decimals import is_number
 from lagjax._formats.reading import Reading
 from lagjax._formats.source import Source, instance_name
-from lagjax._formats.tables import columns, grid
+from lagjax._formats.tables import cells, columns
 from lagjax._formats.tables.network import Network, read_network
 from lagjax._formats.tables.sides import assemble
 from lagjax._formats.text import warn_of_guess
@@ -30,7 +30,7 @@ def parse(path: Path, text: str, reading: Reading) -> Problem:
     name = instance_name(path)
     if (problem := _whole_instance(path, text, reading)) is None:
         warn_of_guess(path, text)
-        return assemble(path, name, read_network(grid.parse(path, text), reading), reading)
+        return assemble(path, name, read_network(cells.parse(path, text), reading), reading)
     if isinstance(problem, Network):
         return assemble(path, name, problem, reading)
     given = reading.conflicts, reading.pair_costs, reading.limits, reading.max_degree

@@ -11,9 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from lagjax._errors import InputError, RowError
 from lagjax._formats import decimals
 from lagjax._problems import floats
+from lagjax._util.errors import InputError, RowError
 
 _SEMICOLONS = re.compile(r"\d\"?[ \t]*;[ \t]*\"?[-\d;]")
 _SPACED = re.compile(r"\d[ \t]+[-\d]")
@@ -41,7 +41,8 @@ class Source:
 
     def spaced(self) -> Self:
         """With spaces for the semicolons, commas and quotes of a spreadsheet's export."""
-        text, semicolons = self.text, _SEMICOLONS.search(self.text[:100_000]) is not None
+        text = self.text
+        semicolons = _SEMICOLONS.search(self.text[:100_000]) is not None
         if (
             "," in text
             and not semicolons
@@ -66,7 +67,7 @@ class Source:
             raise self.error(self.words.index(doubtful), decimals.ambiguity(doubtful))
         mark = decimals.MARKS[decimal] if decimal else mark
 
-        def plain(word: re.Match) -> str:
+        def plain(word: re.Match[str]) -> str:
             return decimals.with_point(word[0], mark) or word[0].replace(".", ",")
 
         return replace(self, text=re.sub(r"(?<!\S)[-+\d]*[.,]\S*", plain, self.text))
@@ -135,13 +136,15 @@ class Source:
         widths = np.array([len(line.split()) for line in self.text.split("\n")])
         firsts = np.cumsum(widths) - widths
         kept = (widths > 0) & (firsts >= start)
-        widths, firsts = widths[kept], firsts[kept]
+        widths = widths[kept]
+        firsts = firsts[kept]
         for rows, columns, layout in sections:
             if (wrong := widths[:rows] != columns).any():
                 row = int(wrong.argmax())
                 cause = f"expected `{layout}`, found {widths[row]} values"
                 raise self.error(firsts[row], f"{cause}; check this line and the header's counts")
-            widths, firsts = widths[rows:], firsts[rows:]
+            widths = widths[rows:]
+            firsts = firsts[rows:]
 
     def require_end(self, word: int) -> None:
         if word < len(self.words):

@@ -8,7 +8,7 @@ import numpy as np
 from lagjax._formats import edge_rows
 from lagjax._formats.source import Source
 from lagjax._problems import ConnectedMatching, floats
-from lagjax._problems.graph import check_vertex_count
+from lagjax._problems.labels import check_vertex_count
 from lagjax._problems.validation import repeats
 
 # Those that are read, and those that only describe or draw the graph.
@@ -32,10 +32,8 @@ def read(source: Source) -> ConnectedMatching:
         weights = rows[:, -1]
     else:
         first, own = _rows(source, _section(source, "terminals"), "terminals", "t", (3,))
-        vertices, by_vertex = (
-            source.vertices(first, 3, own[:, :1], labels)[:, 0],
-            np.zeros(len(labels)),
-        )
+        vertices = source.vertices(first, 3, own[:, :1], labels)[:, 0]
+        by_vertex = np.zeros(len(labels))
         if (twice := repeats(vertices)).any():
             raise source.error(
                 first + 3 * int(twice.argmax()), "this vertex has two weights; keep one"

@@ -8,7 +8,7 @@ import warnings
 import zlib
 from pathlib import Path
 
-from lagjax._errors import InputError
+from lagjax._util.errors import InputError
 
 # Instances compress about fivefold, and sparse matrices a few hundredfold.
 _LARGEST_EXPANSION = 100

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from lagjax._errors import InputError
-from lagjax._generators import literature, shapes
-from lagjax._generators.drawing import MOST_PAIRS, Draw, connected_graph, count_pairs
-from lagjax._options import check_count, check_positive
+from lagjax._generators import literature, terrains
+from lagjax._generators.random_graphs import MOST_PAIRS, Draw, connected_graph, count_pairs
 from lagjax._problems import TreeProblem
-from lagjax._problems.quadratic import check_matrix_size
+from lagjax._problems.quadratic_tree import check_matrix_size
+from lagjax._util.checks import check_count, check_positive
+from lagjax._util.errors import InputError
 
 _FAMILIES: dict[str, tuple[str, Callable[[Draw], TreeProblem]]] = {
     "zhang1": ("mstcc", partial(literature.conflict_tree, zhang=True, planted=False, share=0.02)),
@@ -27,15 +26,15 @@ _FAMILIES: dict[str, tuple[str, Callable[[Draw], TreeProblem]]] = {
     "adjacent": ("qmstp", partial(literature.uniform, weight=100, pair=20, adjacent=True)),
     "euclidean": ("dcmst", partial(literature.euclidean, hamiltonian=False)),
     "hamiltonian": ("dcmst", partial(literature.euclidean, hamiltonian=True)),
-    "hubs": ("dcmst", partial(shapes.with_limits, shape=shapes.hubs)),
-    "clusters": ("dcmst", partial(shapes.with_limits, shape=shapes.clusters)),
-    "spread": ("dcmst", partial(shapes.with_limits, shape=shapes.spread)),
-    "hubs-conflicts": ("mstcc", partial(shapes.with_conflicts, shape=shapes.hubs)),
-    "clusters-conflicts": ("mstcc", partial(shapes.with_conflicts, shape=shapes.clusters)),
-    "spread-conflicts": ("mstcc", partial(shapes.with_conflicts, shape=shapes.spread)),
-    "hubs-quadratic": ("qmstp", partial(shapes.with_pair_costs, shape=shapes.hubs)),
-    "clusters-quadratic": ("qmstp", partial(shapes.with_pair_costs, shape=shapes.clusters)),
-    "spread-quadratic": ("qmstp", partial(shapes.with_pair_costs, shape=shapes.spread)),
+    "hubs": ("dcmst", partial(terrains.with_limits, shape=terrains.hubs)),
+    "clusters": ("dcmst", partial(terrains.with_limits, shape=terrains.clusters)),
+    "spread": ("dcmst", partial(terrains.with_limits, shape=terrains.spread)),
+    "hubs-conflicts": ("mstcc", partial(terrains.with_conflicts, shape=terrains.hubs)),
+    "clusters-conflicts": ("mstcc", partial(terrains.with_conflicts, shape=terrains.clusters)),
+    "spread-conflicts": ("mstcc", partial(terrains.with_conflicts, shape=terrains.spread)),
+    "hubs-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.hubs)),
+    "clusters-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.clusters)),
+    "spread-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.spread)),
 }
 
 
@@ -47,13 +46,24 @@ def generate(
     density: float | None = None,
     conflicts: int | None = None,
     seed: int = 0,
-) -> Any:
-    """A random instance on a connected graph. The same arguments give the same instance.
+) -> TreeProblem:
+    """Make a random instance on a connected graph.
 
-    `family` is zhang1, zhang2 or carrabs (mstcc); cp1 to cp4, op1 to op3 or adjacent (qmstp);
-    euclidean, hamiltonian, hubs, clusters or spread (dcmst). The last three also come with the
-    ending -conflicts or -quadratic. Give the number of `edges` or a `density` up to 1. With
-    neither, an mstcc graph has four edges for each vertex and the others are complete.
+    Args:
+        family: zhang1, zhang2 or carrabs (mstcc); cp1 to cp4, op1 to op3 or adjacent (qmstp);
+            euclidean, hamiltonian, hubs, clusters or spread (dcmst). The last three also come
+            with the ending -conflicts or -quadratic.
+        vertices: their number.
+        edges, density: the number of edges, or their share of all pairs. With neither, an mstcc
+            graph has four edges for each vertex, and the others are complete.
+        conflicts: the number of conflicting pairs, for mstcc.
+        seed: the same arguments give the same instance.
+
+    Returns:
+        A problem of the family's kind.
+
+    >>> lagjax.generate("carrabs", 10, edges=20, conflicts=15).conflicts.shape
+    (15, 2)
     """
     if (family := str(family).lower()) not in _FAMILIES:
         raise InputError(f"unknown family {family!r}; choose from {', '.join(_FAMILIES)}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lagjax._generators.drawing import Draw
+from lagjax._generators.random_graphs import Draw
 from lagjax._problems import ConflictTree, DegreeTree, QuadraticTree, TreeProblem
 
 
@@ -16,7 +16,8 @@ def conflict_tree(draw: Draw, *, zhang: bool, planted: bool, share: float) -> Tr
 
 def uniform(draw: Draw, *, weight: int, pair: int, adjacent: bool = False) -> TreeProblem:
     """Cordone and Passeri (2012), and Öncan and Punnen (2010): symmetric uniform costs."""
-    weights, upper = draw.integers(1, weight), np.triu(draw.integers(1, pair, rank=2), 1)
+    weights = draw.integers(1, weight)
+    upper = np.triu(draw.integers(1, pair, rank=2), 1)
     if adjacent:
         upper *= (draw.edges[:, None, :, None] == draw.edges[None, :, None, :]).any(axis=(2, 3))
     return draw.build(QuadraticTree, weights, upper + upper.T)

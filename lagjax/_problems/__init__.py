@@ -1,17 +1,15 @@
 """Immutable, validated instances, with the cost and feasibility of a solution."""
 
-from typing import Any
-
-from lagjax._problems.conflict import ConflictTree
-from lagjax._problems.degree import DegreeTree
-from lagjax._problems.graph import Problem
-from lagjax._problems.matching import ConnectedMatching
-from lagjax._problems.quadratic import QuadraticTree
-from lagjax._problems.stable import KStableSet
-from lagjax._problems.tree import TreeProblem
+from lagjax._problems.conflict_tree import ConflictTree
+from lagjax._problems.connected_matching import ConnectedMatching
+from lagjax._problems.degree_tree import DegreeTree
+from lagjax._problems.problem import Problem
+from lagjax._problems.quadratic_tree import QuadraticTree
+from lagjax._problems.stable_set import KStableSet
+from lagjax._problems.tree_problem import TreeProblem
 
 _ALL = ConflictTree, QuadraticTree, DegreeTree, KStableSet, ConnectedMatching
-CLASSES: dict[str, Any] = {each.kind: each for each in _ALL}
+CLASSES: dict[str, type[Problem]] = {each.kind: each for each in _ALL}
 
 __all__ = [
     "CLASSES",

@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._errors import InputError, RowError
 from lagjax._problems import floats
+from lagjax._util.errors import InputError, RowError
+from subproblems.support.shapes import Pairs, Vector
 
 # Beyond this, sums and squares of costs could overflow.
 _LARGEST_COST = 1e100
@@ -41,7 +42,7 @@ def _check_shape(name: str, array: np.ndarray, shape: tuple[int | None, ...]) ->
 
 
 def _check_unchanged(name: str, values: ArrayLike, given: np.ndarray, array: np.ndarray) -> None:
-    def cause(at: tuple) -> str:
+    def cause(at: tuple[int, ...]) -> str:
         if given.dtype.kind == "f" and given.dtype.itemsize > 8:
             return f"{given[at]!s} has more digits than float64; round it with astype(float)"
         return floats.too_large(np.asarray(values, object)[at])
@@ -60,14 +61,14 @@ def whole_numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -
     return frozen(array.astype(np.int64))
 
 
-def reject(table: str, wrong: np.ndarray, cause: Callable[[tuple], str]) -> None:
+def reject(table: str, wrong: np.ndarray, cause: Callable[[tuple[int, ...]], str]) -> None:
     """Raise for the first true entry of `wrong`, with `cause` called on its index."""
     if wrong.any():
         at = np.unravel_index(wrong.argmax(), wrong.shape)
-        raise RowError(table, int(at[0]), cause(at))
+        raise RowError(table, int(at[0]), cause(tuple(map(int, at))))
 
 
-def repeats(keys: np.ndarray) -> np.ndarray:
+def repeats(keys: Vector) -> np.ndarray:
     """Which entries equal an earlier one."""
     order = np.argsort(keys, kind="stable")
     repeated = np.zeros(len(keys), bool)
@@ -75,7 +76,7 @@ def repeats(keys: np.ndarray) -> np.ndarray:
     return repeated
 
 
-def pair_keys(pairs: np.ndarray, size: int) -> np.ndarray:
+def pair_keys(pairs: Pairs, size: int) -> np.ndarray:
     """One integer for each unordered pair of integers below `size`."""
     return np.minimum(pairs[:, 0], pairs[:, 1]) * size + np.maximum(pairs[:, 0], pairs[:, 1])
 

@@ -1,1 +1,1 @@
-"""Preprocessing and the exact searches."""
+"""Solutions, and the exact searches that prove them."""

@@ -1,6 +1,6 @@
 """Sweeps: instances × rules × settings, ranked."""
 
-from lagjax._sweeps.runner import sweep
-from lagjax._sweeps.table import Sweep
+from lagjax._sweeps.comparison import Sweep
+from lagjax._sweeps.halving import sweep
 
 __all__ = ["Sweep", "sweep"]

@@ -3,11 +3,12 @@
 import math
 import statistics
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._result import Result
+from lagjax._api.result import Result
+from lagjax._util.display import Record
 
 
 class Score(NamedTuple):
@@ -36,7 +37,7 @@ def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
     return [score(result, value) for result, value in zip(results, values, strict=True)]
 
 
-def standings(table: Sequence[Sequence[Score]]) -> list[dict[str, Any]]:
+def standings(table: Sequence[Sequence[Score]]) -> list[Record]:
     """A row for each rule, from a table with a row for each instance."""
     counted = [row for row in table if any(score.gap is not None for score in row)]
     rows = []
@@ -55,7 +56,7 @@ def standings(table: Sequence[Sequence[Score]]) -> list[dict[str, Any]]:
     return rows
 
 
-def merit(row: dict[str, Any]) -> tuple[float, float]:
+def merit(row: Record) -> tuple[float, float]:
     """Smaller is better. Rules that reach the best bound everywhere tie on the gap."""
     if row["reached"] == row["instances"]:
         return 0.0, row["mean_iterations_to_best"]

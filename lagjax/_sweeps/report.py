@@ -3,14 +3,11 @@
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any
 
-from lagjax._text import bound_text, printable, ranking_rows
-from lagjax._versions import versions
-from lagjax.plot._figures import image, sweep_panels
-
-if TYPE_CHECKING:
-    from lagjax._sweeps.table import Sweep
+from lagjax._util.display import Record, bound_text, printable, ranking_rows
+from lagjax._util.versions import versions
+from lagjax.plot._figures import Panel, image, sweep_panels
+from lagjax.plot._sweep_view import Ranked
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
@@ -24,7 +21,7 @@ code { background: #eee; padding: .15rem .35rem }
 _MOST_CURVES = 12
 
 
-def html_report(sweep: "Sweep") -> str:
+def html_report(sweep: Ranked) -> str:
     ranking = sweep.ranking()
     winner = f"--rule {ranking[0]['rule']}" if ranking else "none: no run gave a bound"
     software = ", ".join(f"{name} {number}" for name, number in versions().items())
@@ -39,29 +36,31 @@ def html_report(sweep: "Sweep") -> str:
         "<h2>Pictures</h2>",
         *(_picture(panel) for panel in sweep_panels(sweep, _MOST_CURVES)),
         "<h2>Runs</h2>",
-        _table(("instance", "rule", "status", "lower bound", "iterations"), map(_run, sweep)),
+        _table(
+            ("instance", "rule", "status", "lower bound", "iterations"), map(_run, sweep._records)
+        ),
         f"<p>{_text(software)}</p></html>",
     ]
     return "\n".join(parts)
 
 
-def _run(record: dict[str, Any]) -> Sequence[Any]:
+def _run(record: Record) -> Sequence[object]:
     status = ": ".join(filter(None, (record["status"], record["message"])))
     bound = bound_text(record["lower_bound"], upwards=False)
     return record["instance"], record["rule"], status, bound, record["iterations"]
 
 
-def _picture(panel: Any) -> str:
+def _picture(panel: Panel) -> str:
     data = base64.b64encode(image([panel], "svg")).decode()
     return f'<img alt="{_text(panel.func.__name__)}" src="data:image/svg+xml;base64,{data}">'
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def line(tag: str, cells: Sequence[Any]) -> str:
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>\n"
 
     return f"<div><table>{line('th', header)}{''.join(line('td', r) for r in rows)}</table></div>"
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return escape(printable(str(value)))

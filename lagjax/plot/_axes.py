@@ -1,25 +1,29 @@
 """What the pictures share. Users' names are drawn as plain text, never as mathematics."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from lagjax._extras import require
-from lagjax._text import printable
+from lagjax._util.display import Record, printable
+from lagjax._util.extras import require
 
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+PLAIN: Record = {"parse_math": False, "usetex": False}
 _LONGEST_NAME = 60
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: "Axes | None") -> "Axes":
     return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
-def name(text: Any) -> str:
+def name(text: object) -> str:
     shown = printable(str(text))
     return shown if len(shown) <= _LONGEST_NAME else shown[: _LONGEST_NAME - 1] + "…"
 
 
-def legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
+def legend(ax: "Axes", handles: Sequence["Artist"], names: Sequence[str], **options: Any) -> None:
     if not handles:
         return
     box = ax.legend(handles, ["-"] * len(names), fontsize="small", **options)

@@ -1,23 +1,41 @@
 """Convergence curves and performance profiles."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lagjax._result import Result
+from lagjax._api.result import Result
+from lagjax._util.display import Record
 from lagjax.plot._axes import PLAIN, axes, legend, name
+from lagjax.plot._sweep_view import Ranked
 
 if TYPE_CHECKING:
-    from lagjax._sweeps.table import Sweep
+    from matplotlib.axes import Axes
+
 
 _NAMED = 6  # further curves are grey
 
 
-def convergence(results: Any, ax: Any = None, *, instance: int = 0) -> Any:
-    """The best bound after each iteration, for a result, a list, or one `instance` of a sweep."""
+def convergence(
+    results: Result | Iterable[Result] | Ranked, ax: "Axes | None" = None, *, instance: int = 0
+) -> "Axes":
+    """Draw the best bound after each iteration.
+
+    Args:
+        results: a result, a list of them, or a sweep.
+        ax: the axes to draw on; by default new ones.
+        instance: which of a sweep's instances.
+
+    Returns:
+        The axes.
+
+    >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 1, 1, 5], limits=2)
+    >>> lagjax.plot.convergence(lagjax.bound(star)).get_xlabel()
+    'iteration'
+    """
     ax = axes(ax)
-    if hasattr(results, "ranking"):
+    if isinstance(results, Ranked):
         named = [(results._names[at], results.results[instance][at]) for at in results._order]
     else:
         named = _named([results] if isinstance(results, Result) else list(results))
@@ -31,7 +49,8 @@ def convergence(results: Any, ax: Any = None, *, instance: int = 0) -> Any:
             values = 100 * (values - values[-1]) / (abs(values[-1]) or 1)
         steps = np.arange(1, len(values) + 1)
         lines += ax.plot(steps, values, marker="o", markevery=[-1], markersize=3, **_style(rank))
-    labels, lines = [label for label, _ in named[:_NAMED]], lines[:_NAMED]
+    labels = [label for label, _ in named[:_NAMED]]
+    lines = lines[:_NAMED]
     uppers = [result.upper_bound for _, result in named if result.upper_bound is not None]
     if uppers and len(named) == 1:
         lines.append(ax.axhline(uppers[0], color="black", linestyle="--", linewidth=1))
@@ -45,16 +64,30 @@ def convergence(results: Any, ax: Any = None, *, instance: int = 0) -> Any:
     return ax
 
 
-def profile(sweep: "Sweep", ax: Any = None) -> Any:
+def profile(sweep: Ranked, ax: "Axes | None" = None) -> "Axes":
     """For each rule, the share of instances on which it reaches the best bound within a factor of
-    the fewest iterations (Dolan and Moré, 2002)."""
+    the fewest iterations (Dolan and Moré, 2002).
+
+    Args:
+        sweep: from `lagjax.sweep`.
+        ax: the axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 1, 1, 5], limits=2)
+    >>> table = lagjax.sweep(star, "momentum:size=1,3", iterations=50)
+    >>> lagjax.plot.profile(table).get_ylabel()
+    'share of instances'
+    """
     ax = axes(ax)
     counts = [
         [np.inf if s.reached is None else max(s.reached, 1) for s in r] for r in sweep._scores
     ]
     counts = [row for row in counts if min(row) < np.inf]
     ratios = np.array([np.divide(row, min(row)) for row in counts]).reshape(-1, len(sweep.rules))
-    end, lines = 1.5 * max(ratios[np.isfinite(ratios)].max(initial=1), 2), []
+    end = 1.5 * max(ratios[np.isfinite(ratios)].max(initial=1), 2)
+    lines = []
     for rank, index in enumerate(sweep._order):
         finite = np.sort(ratios[np.isfinite(ratios[:, index]), index])
         shares = np.arange(len(finite) + 1) / len(ratios)
@@ -78,7 +111,7 @@ def _named(results: Sequence[Result]) -> list[tuple[str, Result]]:
     return [(" ".join(str(getattr(r, field)) for field in varying), r) for r in results]
 
 
-def _style(rank: int) -> dict[str, Any]:
+def _style(rank: int) -> Record:
     if rank < _NAMED:
         return {"color": f"C{rank}", "zorder": 3 - rank / _NAMED}
     return {"color": "0.8", "linewidth": 0.7, "zorder": 1}

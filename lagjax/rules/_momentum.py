@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, setting, squared_norm
+from subproblems.kernels import DualArray, Scalar
 
 _FRESH_SHARE = 0.2  # of the newest subgradient in the direction (Ma and Yarats, 2019)
 _DECAY_POWER = 3
@@ -33,6 +34,11 @@ class Momentum(Rule):
     `reach` · D / √Σ‖g‖², where D is how far the last one moved the best point (Ivgi, Hinder and
     Carmon, 2023). So the costs' scale does not matter. The last cycle is fitted to an iteration
     limit. The rule stops when a cycle gains less than `tolerance`, relative to the bound.
+
+    `momentum` is the weight of the older subgradients in the average.
+
+    >>> print(lagjax.rules.Momentum(size=2))
+    momentum:size=2
     """
 
     name = "momentum"
@@ -43,7 +49,7 @@ class Momentum(Rule):
     reach: float = setting(15.0)
     tolerance: float = setting(1e-5, zero=True)
 
-    def init(self, multipliers: Array) -> _State:
+    def init(self, multipliers: DualArray) -> _State:
         zero = jnp.zeros((), multipliers.dtype)
         cycle = _Cycle(zero + self.size, zero + self.cycle, zero, zero - jnp.inf, zero)
         return _State(jnp.zeros_like(multipliers), multipliers, cycle)
@@ -51,7 +57,8 @@ class Momentum(Rule):
     def step(self, state: _State, iterate: Iterate) -> Step:
         subgradient = iterate.unblocked(iterate.subgradient)
         velocity = self.momentum * state.velocity + (1 - self.momentum) * subgradient
-        velocity, square = iterate.unblocked(velocity), squared_norm(subgradient)
+        velocity = iterate.unblocked(velocity)
+        square = squared_norm(subgradient)
         cycle = _fitted(state.cycle, iterate)
         size = cycle.peak * (1 - cycle.age / cycle.length) ** _DECAY_POWER
         direction = (1 - _FRESH_SHARE) * velocity + _FRESH_SHARE * subgradient
@@ -68,9 +75,10 @@ class Momentum(Rule):
         state = _State(jnp.where(over, 0, velocity), start, cycle)
         return Step(multipliers, state, (over & converged) | (square == 0))
 
-    def _following(self, cycle: _Cycle, distance: Array, iterate: Iterate) -> tuple[_Cycle, Array]:
+    def _following(self, cycle: _Cycle, distance: Scalar, iterate: Iterate) -> tuple[_Cycle, Array]:
         """The cycle after this one, and whether there is no need for it."""
-        best, size = iterate.best_value, jnp.abs(iterate.best_value)
+        best = iterate.best_value
+        size = jnp.abs(iterate.best_value)
         peak = self.reach * jnp.sqrt(ratio(distance, cycle.squares))
         # A cycle that ran straight or never came back had the wrong scale, not too little time.
         straight = peak > 0.1 * self.reach * jnp.sqrt(cycle.length) * cycle.peak

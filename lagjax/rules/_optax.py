@@ -1,14 +1,18 @@
 """Any optax optimiser as a step rule."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
-from jax import Array
 
-from lagjax._errors import InputError
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
 from lagjax.rules._protocol import Iterate, Rule, Step, setting
+from subproblems.kernels import DualArray, PyTree
+
+if TYPE_CHECKING:
+    from optax import GradientTransformationExtraArgs
 
 _LEARNING_RATE = 0.03
 _PATIENCE = 1000
@@ -20,13 +24,20 @@ class Optax(Rule):
     `Optax("adam", learning_rate=0.05)` and `Optax(optax.adam, learning_rate=0.05)` keep their
     real-valued settings as arrays, so they can be swept. `Optax(optax.chain(...))` takes a
     finished transformation. The rule stops after `patience` iterations without a better bound.
+
+    Args:
+        optimiser: a name, a function that makes a transformation, or a transformation.
+        arguments: for that function.
+
+    >>> print(lagjax.rules.Optax("adam", learning_rate=0.05))
+    adam:learning_rate=0.05
     """
 
     optimiser: Any
-    arguments: dict[str, Any]
+    arguments: Record
     patience: float = setting(_PATIENCE)
 
-    def __init__(self, optimiser: Any, *, patience: float = _PATIENCE, **arguments: Any) -> None:
+    def __init__(self, optimiser: Any, *, patience: float = _PATIENCE, **arguments: object) -> None:
         if isinstance(optimiser, str):
             if optimiser not in (known := optimisers()):
                 raise InputError(f"optax has no {optimiser!r}; choose from {', '.join(known)}")
@@ -45,10 +56,10 @@ class Optax(Rule):
         except (TypeError, ValueError) as error:
             raise InputError(f"{name}: {error}") from None
 
-    def init(self, multipliers: Array) -> Any:
+    def init(self, multipliers: DualArray) -> PyTree:
         return self._transformation().init(multipliers)
 
-    def step(self, state: Any, iterate: Iterate) -> Step:
+    def step(self, state: PyTree, iterate: Iterate) -> Step:
         direction = iterate.unblocked(iterate.subgradient)
         # Some of optax's optimisers mix their integer counts with floats.
         with jax.numpy_dtype_promotion("standard"):
@@ -58,36 +69,39 @@ class Optax(Rule):
         converged = (iterate._stall >= self.patience) | ~direction.any()
         return Step(iterate.multipliers + update, state, converged)
 
-    def _transformation(self) -> Any:
+    def _transformation(self) -> "GradientTransformationExtraArgs":
         import optax
 
         made = self.optimiser(**self.arguments) if callable(self.optimiser) else self.optimiser
         return optax.with_extra_args_support(made)
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> Record:
         return {**self.arguments, "patience": self.patience}
 
-    def _changed(self) -> dict[str, Any]:
+    def _changed(self) -> Record:
         return self.arguments if self.patience == _PATIENCE else self._settings()
 
-    def _replace(self, **settings: Any) -> Self:
-        return type(self)(self.optimiser, **{**self._settings(), **settings})
+    def _replace(self, **settings: object) -> Self:
+        merged: Record = self._settings() | settings
+        return type(self)(self.optimiser, **merged)
 
-    def _flatten(self) -> tuple[tuple, Any]:
+    def _flatten(self) -> tuple[PyTree, Hashable]:
         # Counts and switches shape the optimiser's code, so they stay out of the leaves.
         real = {key: value for key, value in self.arguments.items() if self._is_real(key, value)}
         fixed = tuple(item for item in self.arguments.items() if item[0] not in real)
         return (real, self.patience), (self.optimiser, fixed, self.name)
 
     @classmethod
-    def _unflatten(cls, static: Any, leaves: Any) -> Self:
-        (optimiser, fixed, name), (real, patience) = static, leaves
-        rule, arguments = object.__new__(cls), {**dict(fixed), **real}
+    def _unflatten(cls, static: PyTree, leaves: PyTree) -> Self:
+        optimiser, fixed, name = static
+        real, patience = leaves
+        rule = object.__new__(cls)
+        arguments = {**dict(fixed), **real}
         vars(rule).update(optimiser=optimiser, arguments=arguments, patience=patience, name=name)
         vars(rule).update(traced=frozenset(real))
         return rule
 
-    def _is_real(self, key: str, value: Any) -> bool:
+    def _is_real(self, key: str, value: object) -> bool:
         if "traced" in vars(self):
             return key in vars(self)["traced"]
         parameter = inspect.signature(self.optimiser).parameters.get(key)
@@ -95,11 +109,11 @@ class Optax(Rule):
         return isinstance(value, int | float) and not isinstance(value, bool) and not counts
 
 
-def optimisers() -> dict[str, Callable]:
+def optimisers() -> dict[str, Callable[..., object]]:
     """The optimisers of optax and optax.contrib, by name."""
     import optax
 
-    def is_optimiser(function: Any) -> bool:
+    def is_optimiser(function: object) -> bool:
         if not inspect.isfunction(function) or "_by_" in function.__name__:
             return False
         return "learning_rate" in (names := inspect.signature(function).parameters) or bool(

@@ -2,42 +2,56 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
+from collections.abc import Callable, Hashable
+from typing import ClassVar, NamedTuple, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from lagjax._errors import InputError
-from subproblems._sums import inner
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from subproblems.kernels import DualArray, PyTree, Scalar, inner
 
 
 class Iterate(NamedTuple):
     """The latest evaluation of the dual function, which the rule maximises.
 
     The built-in relaxations scale their costs, so that a typical difference between two is 1.
+
+    Attributes:
+        multipliers, value, subgradient: of this evaluation.
+        best_multipliers, best_value: the best so far, this evaluation included.
+        upper_bound: infinite if none is known.
+        iteration: counted from 0.
+        remaining: iterations before the limit, this one included; infinite with none.
+        stalled: iterations since `best_value` last rose.
+        project: gives the nearest valid multipliers.
+        proposal: the relaxation's own next multipliers, if it has any.
+
+    >>> def uphill(iterate: lagjax.rules.Iterate):
+    ...     return iterate.multipliers + 0.1 * iterate.unblocked(iterate.subgradient)
     """
 
-    multipliers: Array
-    value: Array
-    subgradient: Array
-    best_multipliers: Array  # the best so far, this evaluation included
-    best_value: Array
-    upper_bound: Array  # infinite if none is known
-    iteration: Array  # counted from 0
-    remaining: Array  # iterations before the limit, this one included; infinite with none
-    stalled: Array  # iterations since `best_value` last rose
-    project: Callable[[Array], Array]
-    proposal: Array | None = None  # the relaxation's own next multipliers, if it has any
+    multipliers: DualArray
+    value: Scalar
+    subgradient: DualArray
+    best_multipliers: DualArray
+    best_value: Scalar
+    upper_bound: Scalar
+    iteration: Scalar
+    remaining: Scalar
+    stalled: Scalar
+    project: Callable[[DualArray], DualArray]
+    proposal: DualArray | None = None
 
     @property
     def _stall(self) -> Array:
         """`stalled` as a float, which is what settings are."""
         return jnp.asarray(self.stalled, self.value.dtype)
 
-    def unblocked(self, direction: Array, at: Array | None = None) -> Array:
+    def unblocked(self, direction: DualArray, at: DualArray | None = None) -> Array:
         """`direction` without the components that the multipliers' bounds block at `at`."""
         at = self.multipliers if at is None else at
         moved = at + direction
@@ -48,15 +62,25 @@ class Iterate(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Where to evaluate next. The engine projects `multipliers`."""
+    """Where to evaluate next.
+
+    Attributes:
+        multipliers: the next ones. The loop projects them.
+        state: the rule's, for its next step.
+        converged: whether the run ends.
+        weight: of the latest primal point in the running average.
+
+    >>> lagjax.rules.Step(jnp.zeros(3)).converged
+    False
+    """
 
     multipliers: Array
-    state: Any = None
+    state: PyTree = None
     converged: ArrayLike = False
-    weight: ArrayLike = 0.02  # of the latest primal point in the running average
+    weight: ArrayLike = 0.02
 
 
-def setting(default: float, low: float = 0, high: float = math.inf, *, zero: bool = False) -> Any:
+def setting(default: float, low: float = 0, high: float = math.inf, *, zero: bool = False) -> float:
     """A numeric field that lies above `low` (or on it, with `zero`) and at most at `high`."""
     return dataclasses.field(default=default, metadata={"range": (low, high, zero)})
 
@@ -67,6 +91,14 @@ class Rule:
 
     A subclass lists its settings as annotated fields. They become array leaves, so that one
     compiled program serves all their values.
+
+    >>> class Constant(lagjax.rules.Rule):
+    ...     size: float = 0.1
+    ...     def step(self, state, iterate):
+    ...         return lagjax.rules.Step(iterate.multipliers + self.size * iterate.subgradient)
+    >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 1, 1, 5], limits=2)
+    >>> lagjax.bound(star, rule=Constant(0.5), iterations=50).rule
+    'constant:size=0.5'
     """
 
     name: ClassVar[str]
@@ -77,11 +109,11 @@ class Rule:
         dataclasses.dataclass(frozen=True)(cls)
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
-    def init(self, multipliers: Array) -> Any:
+    def init(self, multipliers: DualArray) -> PyTree:
         """The state before the first step: any pytree of arrays."""
         return None
 
-    def step(self, state: Any, iterate: Iterate) -> Step:
+    def step(self, state: PyTree, iterate: Iterate) -> Step:
         """The next multipliers and state."""
         raise NotImplementedError
 
@@ -98,27 +130,27 @@ class Rule:
         return f"{self.name}:{changed}" if changed else self.name
 
     @classmethod
-    def _fields(cls) -> tuple[dataclasses.Field, ...]:
+    def _fields(cls) -> tuple[dataclasses.Field[object], ...]:
         return dataclasses.fields(cls)  # type: ignore[arg-type]
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> Record:
         return {field.name: vars(self)[field.name] for field in self._fields()}
 
-    def _changed(self) -> dict[str, Any]:
+    def _changed(self) -> Record:
         defaults = {field.name: field.default for field in self._fields()}
         return {key: value for key, value in self._settings().items() if value != defaults[key]}
 
-    def _replace(self, **settings: Any) -> Self:
+    def _replace(self, **settings: object) -> Self:
         if unknown := settings.keys() - self._settings().keys():
             choices = ", ".join(self._settings())
             raise InputError(f"{self.name} has no setting {min(unknown)!r}; choose from {choices}")
         return dataclasses.replace(self, **settings)  # type: ignore[type-var]
 
-    def _flatten(self) -> tuple[tuple, Any]:
+    def _flatten(self) -> tuple[PyTree, Hashable]:
         return tuple(vars(self)[field.name] for field in self._fields()), None
 
     @classmethod
-    def _unflatten(cls, static: Any, leaves: Any) -> Self:
+    def _unflatten(cls, static: PyTree, leaves: PyTree) -> Self:
         rule = object.__new__(cls)  # tracers cannot be validated
         vars(rule).update(zip((field.name for field in cls._fields()), leaves, strict=True))
         return rule
@@ -128,12 +160,12 @@ def squared_norm(vector: Array) -> Array:
     return inner(vector, vector)
 
 
-def ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Scalar, denominator: Scalar) -> Array:
     """The quotient, or 0 where `denominator` is not positive."""
     return jnp.where(denominator > 0, numerator / denominator, 0)
 
 
-def _check(what: str, value: Any, low: float, high: float, zero: bool) -> None:
+def _check(what: str, value: float, low: float, high: float, zero: bool) -> None:
     try:
         valid = (low < value or (zero and low == value)) and value <= high and value < math.inf
     except TypeError:
@@ -144,5 +176,5 @@ def _check(what: str, value: Any, low: float, high: float, zero: bool) -> None:
         raise InputError(f"{what} must be a finite number {lower}{upper}, not {value!r}")
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return str(value).removesuffix(".0")

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, setting, squared_norm
-from subproblems._sums import inner
+from subproblems.kernels import DualArray, Scalar, inner
 
 
 class Subgradient(Rule):
@@ -15,6 +15,9 @@ class Subgradient(Rule):
     The factor halves after every `patience` iterations without a better bound, and the rule
     stops when it is below `tolerance`. The target is the upper bound, and at most `gap` times
     the best value's size above the best value.
+
+    >>> print(lagjax.rules.Subgradient(factor=1))
+    subgradient:factor=1
     """
 
     name = "subgradient"
@@ -23,10 +26,10 @@ class Subgradient(Rule):
     gap: float = setting(0.25)
     tolerance: float = setting(1e-5, zero=True)
 
-    def init(self, multipliers: Array) -> Array:
+    def init(self, multipliers: DualArray) -> Array:
         return jnp.asarray(self.factor)
 
-    def step(self, state: Array, iterate: Iterate) -> Step:
+    def step(self, state: Scalar, iterate: Iterate) -> Step:
         factor = _halved(state, iterate, self.patience)
         direction = iterate.unblocked(iterate.subgradient)
         square = squared_norm(direction)
@@ -45,6 +48,11 @@ class Deflected(Rule):
 
     Where g opposes the last direction d, the new one is g − deflection · (g·d / ‖d‖²) · d,
     unless that would oppose g too.
+
+    `factor`, `patience`, `gap` and `tolerance` are those of `Subgradient`.
+
+    >>> print(lagjax.rules.Deflected(deflection=1))
+    deflected:deflection=1
     """
 
     name = "deflected"
@@ -54,13 +62,15 @@ class Deflected(Rule):
     gap: float = setting(0.25)
     tolerance: float = setting(1e-5, zero=True)
 
-    def init(self, multipliers: Array) -> _DeflectedState:
+    def init(self, multipliers: DualArray) -> _DeflectedState:
         return _DeflectedState(jnp.asarray(self.factor), jnp.zeros_like(multipliers))
 
     def step(self, state: _DeflectedState, iterate: Iterate) -> Step:
         factor = _halved(state.factor, iterate, self.patience)
-        subgradient, last = iterate.unblocked(iterate.subgradient), state.direction
-        opposition, square = jnp.maximum(-inner(subgradient, last), 0), squared_norm(subgradient)
+        subgradient = iterate.unblocked(iterate.subgradient)
+        last = state.direction
+        opposition = jnp.maximum(-inner(subgradient, last), 0)
+        square = squared_norm(subgradient)
         weight = self.deflection * ratio(opposition, squared_norm(last))
         # After an overshoot, a direction against g would keep leading away from the optimum.
         weight = jnp.where(weight * opposition < square, weight, 0)
@@ -76,6 +86,9 @@ class Diminishing(Rule):
 
     It converges for any `power` up to 1 (Polyak, 1967), and stops after `patience` iterations
     without a better bound.
+
+    >>> print(lagjax.rules.Diminishing(power=0.5))
+    diminishing:power=0.5
     """
 
     name = "diminishing"
@@ -92,7 +105,7 @@ class Diminishing(Rule):
         return Step(iterate.multipliers + ratio(length, norm) * direction, None, converged)
 
 
-def _halved(factor: Array, iterate: Iterate, patience: float) -> Array:
+def _halved(factor: Scalar, iterate: Iterate, patience: float) -> Array:
     stalled = iterate._stall
     due = (stalled > 0) & (stalled % jnp.ceil(patience) == 0)
     return jnp.where(due, factor / 2, factor)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, setting, squared_norm
-from subproblems._sums import inner
+from subproblems.kernels import DualArray, Scalar, inner
 
 _LARGEST_FACTOR = 2.0
 _SMALLEST_FACTOR = 0.0005
@@ -36,6 +36,9 @@ class Volume(Rule):
     disagree, and shrinks after `reds` that are no better. The rule stops when the average
     violates no constraint by `violation` and its cost is within `gap` of the bound, or after
     `patience` iterations without a better bound.
+
+    >>> print(lagjax.rules.Volume(alpha=0.1))
+    volume:alpha=0.1
     """
 
     name = "volume"
@@ -50,7 +53,7 @@ class Volume(Rule):
     gap: float = setting(0.001, zero=True)
     patience: float = setting(1000)
 
-    def init(self, multipliers: Array) -> _State:
+    def init(self, multipliers: DualArray) -> _State:
         zero = jnp.zeros((), multipliers.dtype)
         lowest = zero - jnp.inf
         return _State(
@@ -68,7 +71,8 @@ class Volume(Rule):
         )
 
     def step(self, state: _State, iterate: Iterate) -> Step:
-        subgradient, best = iterate.subgradient, iterate.best_value
+        subgradient = iterate.subgradient
+        best = iterate.best_value
         weight = jnp.where(state.age == 0, 1, _weight(state, iterate))
         cost = iterate.value - inner(iterate.multipliers, subgradient)
         state = self._review_alpha(self._review_factor(state, iterate), best)._replace(
@@ -101,7 +105,7 @@ class Volume(Rule):
             reds=jnp.where(reds >= self.reds, 0, reds),
         )
 
-    def _review_alpha(self, state: _State, best: Array) -> _State:
+    def _review_alpha(self, state: _State, best: Scalar) -> _State:
         due = state.age % jnp.ceil(self.alpha_interval) == 0
         slow = best - state.checked_value <= 0.01 * jnp.abs(best)
         halve = due & slow & (state.alpha > self.least_alpha)
@@ -118,15 +122,17 @@ def _weight(state: _State, iterate: Iterate) -> Array:
     """
     alpha = state.alpha
     free = iterate.unblocked(alpha * iterate.subgradient + (1 - alpha) * state.direction) != 0
-    new, old = jnp.where(free, iterate.subgradient, 0), jnp.where(free, state.direction, 0)
-    square, product = squared_norm(new), inner(new, old)
+    new = jnp.where(free, iterate.subgradient, 0)
+    old = jnp.where(free, state.direction, 0)
+    square = squared_norm(new)
+    product = inner(new, old)
     shortest = ratio(squared_norm(old) - product, squared_norm(old - new))
     ascending = ratio(alpha * square - product, square - product)
     weight = jnp.maximum(jnp.minimum(shortest, alpha), ascending)
     return jnp.where(weight <= 0, alpha / 10, weight)
 
 
-def _raised(target: Array, best: Array) -> Array:
+def _raised(target: Scalar, best: Scalar) -> Array:
     target = jnp.maximum(target, best)
     raised = jnp.maximum(target + 0.025 * abs(target), best + 0.05 * jnp.maximum(abs(best), 1))
     return jnp.where(best >= target - 0.05 * abs(target), raised, target)

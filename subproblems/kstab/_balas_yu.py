@@ -3,12 +3,11 @@
 import math
 import weakref
 from collections.abc import Sequence
-from typing import Any
 
 import pyscipopt as scip
 from pyscipopt import SCIP_RESULT
 
-from subproblems._scip.model import BinaryProgram
+from subproblems.scip.model import BinaryProgram
 
 
 def branching_vertices(
@@ -38,10 +37,13 @@ class BalasYu(scip.Branchrule):
     """Child i takes the i-th of those vertices and none of the later ones."""
 
     def __init__(self, program: BinaryProgram, neighbours: Sequence[int], k: int) -> None:
-        self.program, self.neighbours, self.k = weakref.proxy(program), neighbours, k
+        self.program = weakref.proxy(program)
+        self.neighbours = neighbours
+        self.k = k
 
-    def branchexeclp(self, allowaddcons: bool) -> Any:
-        model, originals = self.model, self.program.variables
+    def branchexeclp(self, allowaddcons: bool) -> dict[str, int]:
+        model = self.model
+        originals = self.program.variables
         # Safe while SCIP solves: `freeTransform` drops these wrappers before it frees anything.
         variables = [model.getTransformedVar(variable) for variable in originals]
         taken = [at for at, variable in enumerate(variables) if variable.getLbLocal() > 0.5]
@@ -62,5 +64,5 @@ class BalasYu(scip.Branchrule):
                 model.chgVarUbNode(child, variables[other], 0)
         return {"result": SCIP_RESULT.BRANCHED if vertices else SCIP_RESULT.CUTOFF}
 
-    def branchexecps(self, allowaddcons: bool) -> Any:
+    def branchexecps(self, allowaddcons: bool) -> dict[str, int]:
         return {"result": SCIP_RESULT.DIDNOTRUN}

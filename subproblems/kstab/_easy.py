@@ -8,18 +8,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from subproblems import _pace
-from subproblems._bitsets import components, members
-from subproblems._clock import Budget, OutOfTime
 from subproblems.kstab._tables import Table, either, single, together
 from subproblems.matching import cheapest_matching
+from subproblems.support import pace
+from subproblems.support.bitsets import components, members
+from subproblems.support.clock import Budget, OutOfTime
+from subproblems.support.shapes import PerPair
 
 Costs = Sequence[int | None]
 Solver = Callable[[Costs, int, Budget], int | None]
 
 
 def recognise(
-    adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget
+    adjacency: PerPair, neighbours: Sequence[int], budget: Budget
 ) -> tuple[str, Solver] | None:
     for name, recogniser in (("cograph", cograph), ("chordal", chordal), ("line", line_graph)):
         if solver := recogniser(adjacency, neighbours, budget):
@@ -27,7 +28,7 @@ def recognise(
     return None
 
 
-def cograph(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) -> Solver | None:
+def cograph(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> Solver | None:
     """One program over the cotree covers cluster, complete multipartite and threshold graphs."""
     strangers = [~each for each in neighbours]
     cotree: list[tuple[int, list[int], bool]] = []
@@ -53,20 +54,23 @@ def cograph(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) ->
     return solve
 
 
-def chordal(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) -> Solver | None:
+def chordal(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> Solver | None:
     """One program over the elimination tree covers split graphs and interval graphs.
 
     A vertex's later neighbours are a clique, so a stable set holds at most one. Each subtree has
     a table for each such choice, and one (under −1) for none.
     """
-    counts, seen = np.zeros(len(adjacency)), 0
+    counts = np.zeros(len(adjacency))
+    seen = 0
     rank: dict[int, int] = {}
     later: dict[int, int] = {}
     children: dict[int, list[int]] = {vertex: [] for vertex in range(-1, len(adjacency))}
     for _ in budget.timely(neighbours):  # maximum cardinality search (Tarjan and Yannakakis, 1984)
         vertex = int(counts.argmax())
         counts += adjacency[vertex]
-        counts[vertex], rank[vertex], later[vertex] = -np.inf, len(rank), neighbours[vertex] & seen
+        counts[vertex] = -np.inf
+        rank[vertex] = len(rank)
+        later[vertex] = neighbours[vertex] & seen
         parent = max(members(later[vertex]), key=rank.__getitem__, default=-1)
         if parent >= 0 and later[vertex] & ~later[parent] != 1 << parent:
             return None
@@ -81,7 +85,8 @@ def chordal(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) ->
                 choice: together((each.get(choice, each[-1]) for each in below), k, budget)
                 for choice in budget.timely((-1, vertex, *members(later[vertex])))
             }
-            around, cost = own.pop(vertex), costs[vertex]
+            around = own.pop(vertex)
+            cost = costs[vertex]
             if cost is not None:
                 taken = [(total + cost, bits | 1 << vertex) for total, bits in around[:k]]
                 own[-1] = either([own[-1], [(0, 0), *taken]])
@@ -91,9 +96,9 @@ def chordal(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) ->
     return solve
 
 
-def line_graph(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget) -> Solver | None:
+def line_graph(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> Solver | None:
     """Its stable sets are the matchings of its root graph."""
-    ends: dict[int, tuple[int, int]] = {}
+    ends: dict[int, list[int]] = {}
     for component in budget.timely(components(neighbours, (1 << len(neighbours)) - 1)):
         if not (root := _root(neighbours, component, 2 * len(ends), budget)):
             return None
@@ -111,16 +116,16 @@ def line_graph(adjacency: np.ndarray, neighbours: Sequence[int], budget: Budget)
 
 def _root(
     neighbours: Sequence[int], component: int, first_label: int, budget: Budget
-) -> dict | None:
+) -> dict[int, list[int]] | None:
     """For each vertex of a connected line graph, its ends in the root graph."""
     vertices = list(members(component))
     if len(vertices) == 1:
-        return {vertices[0]: (first_label, first_label + 1)}
+        return {vertices[0]: [first_label, first_label + 1]}
     if any(_has_claw(neighbours, vertex) for vertex in vertices):
         return None
     # networkx searches the whole graph again for each cell of its partition.
     arcs = sum(neighbours[vertex].bit_count() for vertex in vertices)
-    if not budget.affords(_pace.here(2e-7 * len(vertices) ** 2 + 5e-6 * arcs)):
+    if not budget.affords(pace.here(2e-7 * len(vertices) ** 2 + 5e-6 * arcs)):
         raise OutOfTime
     import networkx as nx
 

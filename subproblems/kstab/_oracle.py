@@ -6,21 +6,25 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subproblems._bitsets import adjacency_matrix, from_rows, members
-from subproblems._clock import Budget, OutOfTime, as_budget
-from subproblems._exact import as_integers, float_down
-from subproblems._host_arguments import exact_floats, indices
-from subproblems._scip.grid import Grid
-from subproblems._scip.rows import Row, near_orthogonal
-from subproblems.kstab._cliques import covering_cliques
 from subproblems.kstab._easy import Solver, recognise
-from subproblems.kstab._odd_cycles import violated_odd_cycles
 from subproblems.kstab._unsuitable import degree_test, exact_unsuitable, greedy_unsuitable
+from subproblems.kstab.cliques import covering_cliques
+from subproblems.kstab.odd_cycles import violated_odd_cycles
+from subproblems.scip.grid import Grid
+from subproblems.scip.rows import Row, near_orthogonal
+from subproblems.support.bitsets import adjacency_matrix, from_rows, members
+from subproblems.support.clock import Budget, OutOfTime, as_budget
+from subproblems.support.exact import as_integers, float_down
+from subproblems.support.host_arguments import exact_floats, indices
+from subproblems.support.shapes import Indices, Mask, PerEdge, PerPair, Vector
+
+if TYPE_CHECKING:
+    from subproblems.scip.model import BinaryProgram
 
 CUTS = "none", "odd-cycles", "unsuitable", "unsuitable-exact"
 BRANCHINGS = "variable", "balas-yu"
@@ -28,6 +32,15 @@ _ORTHOGONAL = 0.01  # as in LD-davol
 
 
 class StableSets(NamedTuple):
+    """What `Oracle.solve` found.
+
+    A lower `bound`, the `sets` found, whether the search `finished`, and its number of `nodes`.
+
+    >>> found = Oracle(3, [(0, 1)], k=2).solve([1, 2, 4])
+    >>> found.bound, found.finished
+    (5.0, True)
+    """
+
     bound: float  # valid even if the search was stopped; infinite if there is no k-stab
     sets: list[np.ndarray]  # the k-stabs found, cheapest first
     finished: bool
@@ -37,7 +50,17 @@ class StableSets(NamedTuple):
 class Oracle:
     """Cheapest k-stabs of one graph under changing costs. It keeps one SCIP model.
 
-    `cuts` are separated at the root, on top of the clique rows. `easy=False` always uses SCIP.
+    Args:
+        num_vertices: n.
+        edges: m×2, with vertices counted from 0.
+        k: the size of the stable sets.
+        cuts: one of `CUTS`, separated at the root on top of the clique rows.
+        branching: one of `BRANCHINGS`.
+        easy: whether to try the polynomial algorithms before SCIP.
+
+    >>> found = Oracle(3, [(0, 1)], k=2).solve([1, 2, 4])
+    >>> found.sets[0].tolist()
+    [0, 2]
     """
 
     def __init__(
@@ -63,7 +86,7 @@ class Oracle:
         self._excluded = degree_test(self._adjacency, self.k)
         self._unrecognised = easy and num_vertices > 0
         self._easy: tuple[str, Solver] | None = None
-        self._program: Any = None
+        self._program: BinaryProgram | None = None
 
     @property
     def graph_class(self) -> str | None:
@@ -81,10 +104,21 @@ class Oracle:
         starts: Iterable[np.ndarray] = (),
         enough: float = math.inf,
     ) -> StableSets:
-        """The cheapest k-stab with all `forced` vertices and no `forbidden` one.
+        """Find the cheapest k-stab.
 
-        The search may stop once its bound is above `enough`.
-        On SCIP, costs are rounded to 22 bits of their range, and the bound allows for that.
+        Args:
+            costs: one for each vertex. On SCIP they are rounded to 22 bits of their range, and the
+                bound allows for that.
+            forced, forbidden: the vertices that it must and must not have.
+            time_limit: seconds.
+            starts: known k-stabs.
+            enough: the search may stop once its bound is above this.
+
+        Returns:
+            A lower bound, and the sets found.
+
+        >>> Oracle(3, [(0, 1)], k=2).solve([1, 2, 4], forced=[1]).bound
+        6.0
         """
         budget = as_budget(time_limit)
         size = len(self._adjacency)
@@ -114,7 +148,7 @@ class Oracle:
             self._unrecognised = False
 
     def _solve_easy(
-        self, values: np.ndarray, taken: np.ndarray, banned: np.ndarray, budget: Budget
+        self, values: Vector, taken: Indices, banned: Mask, budget: Budget
     ) -> StableSets:
         exact, denominator = as_integers(values)
         costs = [None if out else cost for cost, out in zip(exact, banned, strict=True)]
@@ -130,9 +164,9 @@ class Oracle:
 
     def _solve_hard(
         self,
-        values: np.ndarray,
-        taken: np.ndarray,
-        banned: np.ndarray,
+        values: Vector,
+        taken: Indices,
+        banned: Mask,
         budget: Budget,
         starts: Iterable[np.ndarray],
         enough: float,
@@ -156,20 +190,35 @@ class Oracle:
 
 
 def stable_set_program(
-    adjacency: np.ndarray, k: int, cuts: str, branching: str, budget: Budget
-) -> Any:
-    """The model: k vertices, and at most one of each clique."""
-    from subproblems._scip.model import BinaryProgram
+    adjacency: PerPair, k: int, cuts: str, branching: str, budget: Budget
+) -> "BinaryProgram":
+    """The model: k vertices, and at most one of each clique.
 
-    program, neighbours = BinaryProgram(len(adjacency)), from_rows(adjacency)
+    Args:
+        adjacency: n×n booleans.
+        k: the size of the stable sets.
+        cuts, branching: as for `Oracle`.
+        budget: for finding the cliques.
+
+    Returns:
+        The model, with no objective yet.
+
+    >>> from subproblems.support.clock import Budget
+    >>> len(stable_set_program(np.zeros((3, 3), bool), 2, "none", "variable", Budget()).variables)
+    3
+    """
+    from subproblems.scip.model import BinaryProgram
+
+    program = BinaryProgram(len(adjacency))
+    neighbours = from_rows(adjacency)
     program.add_rows([Row(tuple(range(len(adjacency))), k)], equal=True)
     program.add_rows(budget.timely(covering_cliques(neighbours, budget)))
     owner = weakref.proxy(program)
 
-    def odd_cycles(point: np.ndarray) -> list[Row]:
+    def odd_cycles(point: PerEdge) -> list[Row]:
         return near_orthogonal(violated_odd_cycles(adjacency, point), point, _ORTHOGONAL)
 
-    def unsuitable(point: np.ndarray) -> list[Row]:
+    def unsuitable(point: PerEdge) -> list[Row]:
         if cuts == "unsuitable":
             return greedy_unsuitable(neighbours, k, point)
         return exact_unsuitable(neighbours, k, point, replace(owner.budget.share(0.1), steps=1000))

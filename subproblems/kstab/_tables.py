@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from itertools import zip_longest
 
-from subproblems._clock import Budget
+from subproblems.support.clock import Budget
 
 Table = list[tuple[int, int]]  # (cost, the set as bits)
 EMPTY: Table = [(0, 0)]

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subproblems._bitsets import members, union
-from subproblems._clock import Budget
-from subproblems._scip.rows import VIOLATION, Row
+from subproblems.scip.rows import VIOLATION, Row
+from subproblems.support.bitsets import members, union
+from subproblems.support.clock import Budget
+from subproblems.support.shapes import PerEdge, PerPair
 
 _LEVELS = 2**20
 
 
-def degree_test(adjacency: np.ndarray, k: int) -> np.ndarray:
+def degree_test(adjacency: PerPair, k: int) -> np.ndarray:
     """The vertices that Proposition 3 excludes, applied until it excludes no more."""
     alive = np.ones(len(adjacency), bool)
     degrees = np.count_nonzero(adjacency, axis=1)
@@ -21,12 +22,15 @@ def degree_test(adjacency: np.ndarray, k: int) -> np.ndarray:
     return ~alive
 
 
-def greedy_unsuitable(neighbours: Sequence[int], k: int, point: np.ndarray) -> list[Row]:
+def greedy_unsuitable(neighbours: Sequence[int], k: int, point: PerEdge) -> list[Row]:
     """Violated inequalities of Theorem 4, grown by the most new neighbours per unit of 1 − x."""
-    prices, rows = np.maximum(1 - point, 1e-9).tolist(), []
+    prices = np.maximum(1 - point, 1e-9).tolist()
+    rows = []
     support = np.flatnonzero(point > VIOLATION).tolist()
     for first in sorted(support, key=prices.__getitem__)[:10]:
-        chosen, near, spent = [first], neighbours[first], prices[first]
+        chosen = [first]
+        near = neighbours[first]
+        spent = prices[first]
         while near.bit_count() <= len(neighbours) - k and len(chosen) < k - 1:
             rates = {
                 vertex: (neighbours[vertex] & ~near).bit_count() / prices[vertex]
@@ -36,19 +40,21 @@ def greedy_unsuitable(neighbours: Sequence[int], k: int, point: np.ndarray) -> l
             if not rates:
                 break
             chosen.append(vertex := max(rates, key=rates.__getitem__))
-            near, spent = near | neighbours[vertex], spent + prices[vertex]
+            near = near | neighbours[vertex]
+            spent = spent + prices[vertex]
         rows += _minimal_row(neighbours, k, chosen, point)
     return list(dict.fromkeys(rows))
 
 
 def exact_unsuitable(
-    neighbours: Sequence[int], k: int, point: np.ndarray, budget: Budget
+    neighbours: Sequence[int], k: int, point: PerEdge, budget: Budget
 ) -> list[Row]:
     """The same by the integer program (10)–(16): z marks the set, and w its neighbours."""
-    from subproblems._scip.model import BinaryProgram
+    from subproblems.scip.model import BinaryProgram
 
     size = len(neighbours)
-    program, everyone = BinaryProgram(2 * size), tuple(range(size))
+    program = BinaryProgram(2 * size)
+    everyone = tuple(range(size))
     rows = [Row(everyone, k - 1), Row(tuple(range(size, 2 * size)), k - size - 1, (-1,) * size)]
     for vertex in everyone:
         near = tuple(members(neighbours[vertex]))
@@ -63,9 +69,7 @@ def exact_unsuitable(
     return list(dict.fromkeys(r for each in sets for r in _minimal_row(neighbours, k, each, point)))
 
 
-def _minimal_row(
-    neighbours: Sequence[int], k: int, chosen: list[int], point: np.ndarray
-) -> list[Row]:
+def _minimal_row(neighbours: Sequence[int], k: int, chosen: list[int], point: PerEdge) -> list[Row]:
     """The row of a minimal part of `chosen` (Proposition 6), if it is valid and violated."""
 
     def unsuitable(vertices: list[int]) -> bool:

@@ -3,13 +3,14 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from subproblems._scalar import INDEX, get, loop, put, take
+from subproblems._xla.scalar import INDEX, get, loop, put, take
+from subproblems._xla.traced import EdgeArray, Scalar, VertexArray
 from subproblems.spanning_tree._graph import Graph
 
 _State = tuple[Array, Array, Array, Array, Array]
 
 
-def boruvka(graph: Graph, keys: Array, *, serial: bool) -> Array:
+def boruvka(graph: Graph, keys: EdgeArray, *, serial: bool) -> Array:
     """A minimum spanning forest: for each vertex, the edge that merged it away, or "no edge".
 
     Ties go to the lower index. That makes the order total, so the chosen edges close no cycle.
@@ -37,8 +38,8 @@ def boruvka(graph: Graph, keys: Array, *, serial: bool) -> Array:
     return lax.while_loop(lambda state: state[0], contract, start)[-1]
 
 
-def _scan_cheapest(graph: Graph, tails: Array, heads: Array, keys: Array) -> Array:
-    def offer(edge: Array, chosen: Array) -> Array:
+def _scan_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeArray) -> Array:
+    def offer(edge: Scalar, chosen: Array) -> Array:
         for end in (get(tails, edge), get(heads, edge)):
             held = get(chosen, end)
             chosen = put(chosen, end, jnp.where(get(keys, edge) < get(keys, held), edge, held))
@@ -47,8 +48,9 @@ def _scan_cheapest(graph: Graph, tails: Array, heads: Array, keys: Array) -> Arr
     return loop(graph.num_edges, offer, jnp.full(graph.vertex_capacity, len(keys) - 1, INDEX))
 
 
-def _scatter_cheapest(graph: Graph, tails: Array, heads: Array, keys: Array) -> Array:
-    size, no_edge = graph.vertex_capacity, len(keys) - 1
+def _scatter_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeArray) -> Array:
+    size = graph.vertex_capacity
+    no_edge = len(keys) - 1
     least = jnp.full(size, keys[-1]).at[tails].min(keys).at[heads].min(keys)
     chosen = jnp.full(size, no_edge, INDEX)
     for ends in (tails, heads):
@@ -58,13 +60,13 @@ def _scatter_cheapest(graph: Graph, tails: Array, heads: Array, keys: Array) -> 
     return chosen
 
 
-def _walk_to_roots(parent: Array) -> Array:
-    def shortcut(vertex: Array, up: Array) -> Array:
+def _walk_to_roots(parent: VertexArray) -> Array:
+    def shortcut(vertex: Scalar, up: VertexArray) -> Array:
         root = lax.while_loop(lambda at: get(up, at) != at, lambda at: get(up, at), get(up, vertex))
         return put(up, vertex, root)
 
     return loop(len(parent), shortcut, parent)
 
 
-def _jump_to_roots(parent: Array) -> Array:
+def _jump_to_roots(parent: VertexArray) -> Array:
     return loop(len(parent).bit_length(), lambda _, up: take(up, up), parent)

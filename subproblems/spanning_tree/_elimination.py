@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from subproblems._scalar import INDEX, get, loop, one_kernel, put, take
+from subproblems._xla.scalar import INDEX, get, loop, one_kernel, put, take
+from subproblems._xla.traced import EdgeArray, Scalar
 from subproblems.spanning_tree._graph import Graph, Order, ordered_bits
 
 # XLA unrolls a loop over 64 lanes or fewer into scalar code, and more than 160 leave the cache.
@@ -26,7 +27,7 @@ _State = tuple[Array, _Stars, Array]  # the triangle of keys, room for the stars
 
 
 def eliminated_trees(
-    graph: Graph, columns: Array, forests: Array, forced: Array, forbidden: Array
+    graph: Graph, columns: Array, forests: Array, forced: EdgeArray, forbidden: EdgeArray
 ) -> tuple[Array, Array]:
     """For each column of costs (edges × trees), a tree through that row of `forests`.
 
@@ -37,6 +38,7 @@ def eliminated_trees(
     lanes = max(trees, _WIDTHS[-1])
     columns = jnp.pad(columns, ((0, 0), (0, lanes - trees)))
     members = jnp.pad(forests.T.astype(INDEX), ((0, 0), (0, lanes - trees)))
+    assert graph.order
     pair_edges = graph.order.pair_edges
     pair_edges = jnp.where(take(jnp.append(forbidden, True), pair_edges), edges, pair_edges)
     order = graph.order._replace(pair_edges=pair_edges)
@@ -54,21 +56,25 @@ def _tag_mask(edges: int) -> int:
     return (1 << edges.bit_length()) - 1
 
 
-def _eliminate(order: Order, count: Array, columns: Array, members: Array, forced: Array) -> Array:
+def _eliminate(
+    order: Order, count: Scalar, columns: Array, members: Array, forced: EdgeArray
+) -> Array:
     """The key of the edge that each vertex took, a block of trees at a time."""
-    (edges, trees), size = columns.shape, order.neighbours.shape[1]
+    edges, trees = columns.shape
+    size = order.neighbours.shape[1]
     lanes = min((w for w in _WIDTHS if w <= trees), key=lambda width: -trees % width)
-    limits, tag = jnp.iinfo(ordered_bits(columns).dtype), _tag_mask(edges)
+    limits = jnp.iinfo(ordered_bits(columns).dtype)
+    tag = _tag_mask(edges)
     steps = (count + 1) // 2
 
-    def block(index: Array, state: _State) -> _State:
+    def block(index: Scalar, state: _State) -> _State:
         start = jnp.minimum(index * lanes, trees - lanes)  # the last block overlaps
 
         def part(matrix: Array, row: ArrayLike) -> Array:
             at = row, start
             return lax.dynamic_slice(matrix, at, (1, lanes), allow_negative_indices=False)[0]
 
-        def load(pair: Array, triangle: Array) -> Array:
+        def load(pair: Scalar, triangle: Array) -> Array:
             edge = get(order.pair_edges, pair)
             first = get(forced, edge)
             for row in range(len(members)):
@@ -77,7 +83,7 @@ def _eliminate(order: Order, count: Array, columns: Array, members: Array, force
             key = jnp.where(edge < edges, key | edge.astype(key.dtype), limits.max)
             return put(triangle, pair, key)
 
-        def eliminate(step: Array, state: _State) -> _State:
+        def eliminate(step: Scalar, state: _State) -> _State:
             triangle, stars, keys = state
             pivots = steps - 1 - step
             stars, *least = _stars(order, pivots, triangle, stars)
@@ -94,15 +100,16 @@ def _eliminate(order: Order, count: Array, columns: Array, members: Array, force
     return loop(-(-trees // lanes), block, (triangle, (star, star), keys))[-1]
 
 
-def _stars(order: Order, pivots: Array, triangle: Array, stars: _Stars) -> _Found:
+def _stars(order: Order, pivots: Scalar, triangle: Array, stars: _Stars) -> _Found:
     """The keys from two pivots to their neighbours, and each pivot's least key.
 
     The second pivot's are as they stand once the first is gone.
     """
-    vertex, others = 2 * pivots + 1, get(order.neighbours, pivots)
+    vertex = 2 * pivots + 1
+    others = get(order.neighbours, pivots)
     link = get(triangle, _row(vertex) + vertex - 1)
 
-    def collect(at: Array, state: _Found) -> _Found:
+    def collect(at: Scalar, state: _Found) -> _Found:
         (one, two), least_one, least_two = state
         other = get(others, at)
         to_one = get(triangle, _row(vertex) + other)
@@ -114,13 +121,14 @@ def _stars(order: Order, pivots: Array, triangle: Array, stars: _Stars) -> _Foun
     return loop(get(order.degrees, pivots), collect, (stars, link, absent))
 
 
-def _joined(order: Order, pivots: Array, triangle: Array, stars: _Stars) -> Array:
+def _joined(order: Order, pivots: Scalar, triangle: Array, stars: _Stars) -> Array:
     """The triangle with every two neighbours of the pivots joined through them."""
     others = get(order.neighbours, pivots)
     high, low = (jnp.asarray(side, INDEX) for side in np.tril_indices(len(others), -1))
 
-    def join(pair: Array, triangle: Array) -> Array:
-        i, j = get(high, pair), get(low, pair)
+    def join(pair: Scalar, triangle: Array) -> Array:
+        i = get(high, pair)
+        j = get(low, pair)
         target = _row(get(others, i)) + get(others, j)
         key = get(triangle, target)
         for star in stars:
@@ -130,6 +138,6 @@ def _joined(order: Order, pivots: Array, triangle: Array, stars: _Stars) -> Arra
     return loop(_row(get(order.degrees, pivots)), join, triangle)
 
 
-def _row(vertex: Array) -> Array:
+def _row(vertex: Scalar) -> Array:
     """Where its pairs with the lower vertices begin in the triangle."""
     return vertex * (vertex - 1) // 2

@@ -1,7 +1,7 @@
 """A graph laid out for the tree kernels, and the order they put on its edges."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from subproblems._arguments import as_floats
-from subproblems._host_arguments import indices
+from subproblems._xla.traced import EdgeArray, Scalar, leaf
+from subproblems._xla.wrapping import as_floats
+from subproblems.support.host_arguments import indices
+from subproblems.support.shapes import Edges
 
 # Prim takes about 3 ns per pair of vertices and Borůvka about 30 ns per edge.
 _PAIRS_PER_EDGE = 10
@@ -19,9 +21,9 @@ _PAIRS_PER_EDGE = 10
 class Order(NamedTuple):
     """The vertices renumbered for elimination: step k takes 2k + 1 and 2k, from the last k down."""
 
-    pair_edges: Any  # the edge of each pair of vertices, by rows of the lower triangle
-    neighbours: Any  # row k begins with the vertices that step k's two are joined to by then
-    degrees: Any  # and how many those are
+    pair_edges: Array  # the edge of each pair of vertices, by rows of the lower triangle
+    neighbours: Array  # row k begins with the vertices that step k's two are joined to by then
+    degrees: Array  # and how many those are
 
 
 @jax.tree_util.register_dataclass
@@ -30,15 +32,22 @@ class Graph:
     """An undirected graph as a pytree, padded with isolated vertices and with loops.
 
     The edge arrays end in one more loop, whose index means "no edge".
+
+    `build_graph` makes it. It has the edges' `tails` and `heads`, the true `num_vertices` and
+    `num_edges`, the padded `vertex_capacity`, and a kernel's own `table` or `order`.
+
+    >>> graph = build_graph(3, [(0, 1), (1, 2), (0, 2)])
+    >>> graph.tails.tolist()
+    [0, 1, 0, 0]
     """
 
-    tails: Any
-    heads: Any
-    table: Any  # the edge between each two vertices; None selects the sparse kernel
-    num_vertices: Any
-    num_edges: Any
+    tails: EdgeArray
+    heads: EdgeArray
+    table: Array | None  # the edge between each two vertices; None selects the sparse kernel
+    num_vertices: Scalar
+    num_edges: Scalar
     vertex_capacity: int = field(metadata={"static": True})
-    order: Any = None  # set by `gilmore_lawler.prepared`
+    order: Order | None = None  # set by `gilmore_lawler.prepared`
 
 
 def build_graph(
@@ -48,11 +57,20 @@ def build_graph(
     capacity: tuple[int, int] | None = None,
     kernel: Literal["auto", "dense", "sparse"] = "auto",
 ) -> Graph:
-    """Lay out `edges`, an m×2 array of vertices counted from 0.
+    """Lay a graph out for the oracles.
 
-    `capacity` pads to (vertices, edges), so that graphs of different sizes share one compiled
-    program. `kernel` is dense Prim, sparse Borůvka, or the faster one for that size and density.
-    Parallel edges need the sparse kernel.
+    Args:
+        num_vertices: n.
+        edges: m×2, with vertices counted from 0.
+        capacity: (vertices, edges) to pad to, so that graphs share one compiled program.
+        kernel: dense Prim, sparse Borůvka, or the faster one for that size and density. Parallel
+            edges need the sparse kernel.
+
+    Returns:
+        The graph, as a pytree.
+
+    >>> build_graph(3, [(0, 1), (1, 2)], capacity=(8, 16)).vertex_capacity
+    8
     """
     ends = indices("vertices", edges, num_vertices).reshape(-1, 2)
     vertex_capacity, edge_capacity = capacity or (num_vertices, len(ends))
@@ -69,17 +87,22 @@ def build_graph(
     tails, heads = np.zeros((2, edge_capacity + 1), np.uint32)
     tails[: len(ends)], heads[: len(ends)] = ends.T
     return Graph(
-        tails, heads, table, np.uint32(num_vertices), np.uint32(len(ends)), vertex_capacity
+        leaf(tails),
+        leaf(heads),
+        None if table is None else leaf(table),
+        leaf(np.uint32(num_vertices)),
+        leaf(np.uint32(len(ends))),
+        vertex_capacity,
     )
 
 
-def _edge_table(ends: np.ndarray, size: int, no_edge: int) -> np.ndarray | None:
+def _edge_table(ends: Edges, size: int, no_edge: int) -> np.ndarray | None:
     table = np.full((size, size), no_edge, np.uint32)
     table[ends[:, 0], ends[:, 1]] = table[ends[:, 1], ends[:, 0]] = np.arange(len(ends))
     return table if np.count_nonzero(table != no_edge) == 2 * len(ends) else None
 
 
-def edge_keys(costs: Array, forced: Array | None, forbidden: Array | None) -> Array:
+def edge_keys(costs: EdgeArray, forced: EdgeArray | None, forbidden: EdgeArray | None) -> Array:
     """Integers in the order of `costs`: forced edges first, forbidden ones and "no edge" last.
 
     No cost maps to either extreme, so the masks need no big constant.

@@ -2,16 +2,21 @@
 
 import numpy as np
 
+from subproblems._xla.traced import leaf
 from subproblems.spanning_tree._graph import Graph, Order
 
 
 def elimination_order(graph: Graph) -> Order:
     """Least degree first, as for a sparse Cholesky factor (Tinney and Walker, 1967)."""
-    no_edge, size = len(graph.tails) - 1, graph.vertex_capacity + graph.vertex_capacity % 2
+    assert graph.table is not None
+    no_edge = len(graph.tails) - 1
+    size = graph.vertex_capacity + graph.vertex_capacity % 2
     table = np.pad(graph.table, (0, size - graph.vertex_capacity), constant_values=no_edge)
     used = int(graph.num_vertices + graph.num_vertices % 2)
-    joined, left = table[:used, :used] != no_edge, np.ones(used, bool)
-    vertices, reached = np.arange(size), np.zeros((size // 2, size), bool)
+    joined = table[:used, :used] != no_edge
+    left = np.ones(used, bool)
+    vertices = np.arange(size)
+    reached = np.zeros((size // 2, size), bool)
     for place in reversed(range(used)):
         near = reached[place // 2, :used]
         # The second of two pivots shares the first one's pass over the neighbours of both.
@@ -25,4 +30,6 @@ def elimination_order(graph: Graph) -> Order:
     reached = reached[:, vertices]
     high, low = np.tril_indices(size, -1)
     neighbours = np.argsort(~reached, axis=1, kind="stable").astype(np.uint32)
-    return Order(table[vertices[high], vertices[low]], neighbours, reached.sum(1, np.uint32))
+    return Order(
+        leaf(table[vertices[high], vertices[low]]), leaf(neighbours), reached.sum(1, np.uint32)
+    )

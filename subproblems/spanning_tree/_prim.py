@@ -3,15 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
-from subproblems._scalar import INDEX, get, loop, take
+from subproblems._xla.scalar import INDEX, get, loop, take
+from subproblems._xla.traced import EdgeArray
 from subproblems.spanning_tree._graph import Graph
 
 _State = tuple[Array, Array, Array]
 
 
-def prim(graph: Graph, keys: Array, *, serial: bool) -> Array:
+def prim(graph: Graph, keys: EdgeArray, *, serial: bool) -> Array:
     """A minimum spanning forest: for each vertex, the edge that joined it, or "no edge"."""
-    size, no_edge = graph.vertex_capacity, len(keys) - 1
+    size = graph.vertex_capacity
+    no_edge = len(keys) - 1
     vertices = jnp.arange(size, dtype=INDEX)
     limits = jnp.iinfo(keys.dtype)
     # No key lies below `joined`, so a vertex in the tree is never offered a better edge. Less
@@ -20,6 +22,7 @@ def prim(graph: Graph, keys: Array, *, serial: bool) -> Array:
 
     def grow(_: Array, state: _State) -> _State:
         vertex, distance, link = state
+        assert graph.table is not None
         edges = get(graph.table, vertex)
         offer = jnp.where(vertices == vertex, joined, take(keys, edges))
         link = jnp.where((offer < distance) & (offer != joined), edges, link)

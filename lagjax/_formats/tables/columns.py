@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 
 from lagjax._formats import decimals
-from lagjax._formats.tables.grid import Table
+from lagjax._formats.tables.cells import Table
 
 _NAMES = {
     "from": "from source src u tail start origin a node1 vertex1 v1 nodea fromnode end1",
@@ -81,7 +81,9 @@ def arranged(table: Table, widths: tuple[int, ...], valued: bool) -> Table:
 
 def with_roles(table: Table, columns: str) -> tuple[Table, dict[str, list[int]]]:
     """The body and the roles that `--columns` gives: `from=Start,to=2`, or `from,to,-,weight`."""
-    header, found, by_name = [key(cell) for cell in table.rows[0]], {}, False
+    header = [key(cell) for cell in table.rows[0]]
+    found = {}
+    by_name = False
     for place, item in enumerate(columns.split(",")):
         role, _, source = (part.strip() for part in item.partition("="))
         if role in ("", "-"):
@@ -93,7 +95,8 @@ def with_roles(table: Table, columns: str) -> tuple[Table, dict[str, list[int]]]
         if source.isdecimal():
             place = int(source) - 1
         elif source:
-            place, by_name = header.index(key(source)) if key(source) in header else -1, True
+            place = header.index(key(source)) if key(source) in header else -1
+            by_name = True
         if not 0 <= place < table.width:
             raise table.error(0, f"--columns: there is no column for {item!r} in {table.rows[0]}")
         found[_ROLES[key(role)]] = [place]

@@ -11,7 +11,7 @@ import numpy as np
 from lagjax._formats import decimals, geometry
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables import columns
-from lagjax._formats.tables.grid import Table
+from lagjax._formats.tables.cells import Table
 from lagjax._problems import ConnectedMatching
 from lagjax._problems.validation import repeats, whole_numbers
 
@@ -51,7 +51,8 @@ def read_network(table: Table, reading: Reading) -> Network:
 
 
 def _guessed(table: Table) -> tuple[Table, Roles]:
-    first, roles = table.rows[0], columns.roles(table.rows[0])
+    first = table.rows[0]
+    roles = columns.roles(table.rows[0])
     numeric = any(map(decimals.is_number, first))
     if not numeric and columns.names_coordinates(first):
         if "id" not in roles and not any(0 in found for found in roles.values()):
@@ -119,7 +120,8 @@ def _warn_of_twins(table: Table, names: list[str]) -> None:
 
 
 def _points(table: Table, roles: Roles, reading: Reading) -> Network:
-    size, flat = len(table.rows), "x" in roles and "y" in roles
+    size = len(table.rows)
+    flat = "x" in roles and "y" in roles
     if cause := geometry.too_many(size):
         raise table.error(size, cause)
     axes = [

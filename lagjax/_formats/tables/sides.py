@@ -1,24 +1,26 @@
 """The second table: conflicts, pair costs or degree limits, by name."""
 
-import os
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from lagjax._errors import InputError
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables import columns
-from lagjax._formats.tables.grid import Table, parse
+from lagjax._formats.tables.cells import Table, parse
 from lagjax._formats.tables.network import Network, whole_column
 from lagjax._formats.text import read_text
 from lagjax._problems import ConflictTree, ConnectedMatching, DegreeTree, Problem, QuadraticTree
-from lagjax._problems.quadratic import check_matrix_size
+from lagjax._problems.quadratic_tree import check_matrix_size
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from lagjax._util.writing import FilePath
 
 
 def assemble(path: Path, name: str, network: Network, reading: Reading) -> Problem:
     """The problem that the options make of a network."""
     graph = network.edges, network.weights
-    common: dict = {"vertices": network.labels, "name": name}
+    common: Record = {"vertices": network.labels, "name": name}
     kind = reading.kind or ("dcmst" if network.limits is not None else None)
     if kind == "mstcc":
         return ConflictTree(*graph, _conflicts(network, reading), **common)
@@ -32,9 +34,7 @@ def assemble(path: Path, name: str, network: Network, reading: Reading) -> Probl
     raise InputError(f"{path}: this is only a graph; say what to solve with {options}")
 
 
-def _table(
-    path: str | os.PathLike[str], reading: Reading, widths: tuple[int, ...], layout: str
-) -> Table:
+def _table(path: FilePath, reading: Reading, widths: tuple[int, ...], layout: str) -> Table:
     table = parse(Path(path), read_text(Path(path), reading.encoding, named=True))
     table = columns.arranged(table, widths, valued=widths != (2, 4))
     if table.width not in widths:
@@ -65,7 +65,8 @@ def _pair_costs(path: Path, network: Network, reading: Reading) -> np.ndarray:
     table = _table(
         reading.pair_costs, reading, (3, 5), "`from, to, from, to, cost` or `id, id, cost`"
     )
-    last, known = table.width - 1, {*network.names, *(network.edge_names or ())}
+    last = table.width - 1
+    known = {*network.names, *(network.edge_names or ())}
     table = table.body() if columns.has_header(table, known, last) else table
     at = tuple(_edge_pairs(table, network, last).T)
     matrix[at] = costs = table.numbers([last], "cost", reading.decimal)[:, 0]
@@ -117,7 +118,9 @@ def _edge_pairs(table: Table, network: Network, width: int) -> np.ndarray:
     return np.column_stack([_looked_up(table, each, both, "edge") for each in ends]) % len(known)
 
 
-def _looked_up(table: Table, wanted: list, known: list, what: str) -> np.ndarray:
+def _looked_up(
+    table: Table, wanted: Sequence[Hashable], known: Sequence[Hashable], what: str
+) -> np.ndarray:
     position = {name: index for index, name in enumerate(known)}
     found = np.array([position.get(name, -1) for name in wanted], int)
     if (found < 0).any():

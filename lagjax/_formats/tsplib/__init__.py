@@ -1,5 +1,5 @@
 """Symmetric TSPLIB files (Reinelt, 1991), with that library's rounding of distances."""
 
-from lagjax._formats.tsplib.network import read, recognises
+from lagjax._formats.tsplib.assembly import read, recognises
 
 __all__ = ["read", "recognises"]

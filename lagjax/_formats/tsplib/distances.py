@@ -4,6 +4,7 @@ import numpy as np
 
 from lagjax._formats import geometry
 from lagjax._formats.source import Source
+from subproblems.support.shapes import Edges, Matrix
 
 METRICS = "EUC_2D", "EUC_3D", "CEIL_2D", "MAN_2D", "MAN_3D", "MAX_2D", "MAX_3D", "ATT", "GEO"
 # Each layout as a triangle in row order, and its distance from the diagonal.
@@ -31,15 +32,13 @@ def listed(source: Source, start: int, size: int, layout: str) -> np.ndarray:
     return matrix
 
 
-def measured(metric: str, points: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def measured(metric: str, points: Matrix, edges: Edges) -> np.ndarray:
     if metric == "GEO":  # degrees and minutes, as DDD.MM
         whole = np.trunc(points)
         north, east = (3.141592 * (whole + 5 * (points - whole) / 3) / 180).T[:, edges]
-        across, apart, summed = (
-            np.cos(np.diff(east)[:, 0]),
-            np.cos(np.diff(north)[:, 0]),
-            np.cos(north.sum(axis=1)),
-        )
+        across = np.cos(np.diff(east)[:, 0])
+        apart = np.cos(np.diff(north)[:, 0])
+        summed = np.cos(north.sum(axis=1))
         cosine = np.clip(((1 + across) * apart - (1 - across) * summed) / 2, -1, 1)
         return np.floor(6378.388 * np.arccos(cosine) + 1)
     if metric[:3] in ("MAN", "MAX"):

@@ -5,13 +5,14 @@ import numpy as np
 from lagjax._formats.source import Source
 from lagjax._formats.tsplib.sections import Sections
 from lagjax._problems.validation import pair_keys, repeats
+from subproblems.support.shapes import Vector
 
 _END = -1
 
 Words = tuple[int, int]  # the places of an edge's two ends among the section's words
 
 
-def listed_edges(sections: Sections, numbers: np.ndarray) -> np.ndarray:
+def listed_edges(sections: Sections, numbers: Vector) -> np.ndarray:
     """Each edge once, as indices into the vertices' `numbers`."""
     source = sections.source
     layout = sections.word("EDGE_DATA_FORMAT")

@@ -1,0 +1,109 @@
+"""`lagjax.bound`."""
+
+from collections.abc import Iterable, Sequence
+from typing import Unpack, cast, overload
+
+from numpy.typing import DTypeLike
+
+from lagjax._api.batch import Batch
+from lagjax._api.keeping import repair_and_keep
+from lagjax._api.links import choose_chain, run_link
+from lagjax._api.opening import presolve, read
+from lagjax._api.request import Request, Source, as_sources, checked_options, is_single
+from lagjax._api.result import Result
+from lagjax._api.signatures import BoundKeywords, WarmStart
+from lagjax._runtime.devices import machine
+from lagjax._util.checks import check_number, one_each
+from lagjax._util.keywords import ReadingKeywords
+from lagjax.rules import Rule
+
+
+def bound_all(batch: Batch) -> list[Result]:
+    """The main path. The batch builds each `Result` as soon as its chain of methods ends."""
+    with batch:
+        batch.each(read, presolve, choose_chain, run_link, repair_and_keep)
+        while batch.unfinished:
+            batch.each(run_link, repair_and_keep)
+        return batch.results()
+
+
+@overload
+def bound(  # type: ignore[overload-overlap]  # a text is iterable, too
+    problems: Source,
+    method: str | None = None,
+    rule: Rule | str | None = None,
+    **keywords: Unpack[BoundKeywords],
+) -> Result: ...
+
+
+@overload
+def bound(
+    problems: Iterable[Source],
+    method: str | None = None,
+    rule: Rule | str | None = None,
+    **keywords: Unpack[BoundKeywords],
+) -> list[Result]: ...
+
+
+def bound(
+    problems: Source | Iterable[Source],
+    method: str | None = None,
+    rule: Rule | str | None = None,
+    *,
+    iterations: int | None = None,
+    time_limit: float | None = None,
+    warm_start: WarmStart | Sequence[WarmStart] = None,
+    upper_bound: float | Sequence[float | None] | None = None,
+    preprocess: bool = True,
+    heuristic: bool = True,
+    progress: bool = False,
+    device: str | None = None,
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+    memory: float | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Result | list[Result]:
+    """Compute a certified lower bound for each instance.
+
+    One that fails gets the status `error`, and the rest finish. Ctrl-C returns the best so far.
+
+    Args:
+        problems: a problem, a file's path or a `Relaxation`, or several. A folder stands for its
+            files; put it in a list, so that a type checker expects several results.
+        method: the relaxation; by default the one that suits each instance.
+        rule: a step rule from `lagjax.rules`, or its text, such as "volume:alpha=0.1".
+        iterations: the most evaluations of the dual, for each instance.
+        time_limit: seconds for each instance, compilation aside. With neither limit, 50.
+        warm_start: a `Result`, its multipliers or its certificate; for several instances, a list.
+        upper_bound: the cost of a known solution, or a list. It steers Polyak steps, and is
+            never reported, because it cannot be checked.
+        preprocess: shrink an mstcc instance first, within a fifth of the time limit.
+        heuristic: repair the relaxation into a solution, for an upper bound.
+        progress: draw progress bars on standard error.
+        device: "cpu", "gpu" or one such as "gpu:1"; by default, all that JAX prefers.
+        dtype: of the iterations. By default float32, unless the costs' range needs float64.
+        threads: how many CPU cores to use; by default all.
+        memory: megabytes for the runs in flight; by default 2048, or half a GPU's.
+        reading: the keywords of `read`, for paths.
+
+    Returns:
+        A `Result` for one instance, or a list of them for several.
+
+    >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 1, 1, 5], limits=2)
+    >>> result = lagjax.bound(star, "degree", iterations=200)
+    >>> result.status, result.upper_bound
+    ('optimal', 7.0)
+    """
+    single = is_single(problems)
+    sources = as_sources(problems)
+    starts = [warm_start] if single else one_each("warm_start", warm_start, len(sources))
+    uppers = cast(list[float | None], one_each("upper_bound", upper_bound, len(sources)))
+    options = checked_options(method, rule, iterations, time_limit, dtype, reading, preprocess)
+    for upper in uppers:
+        check_number("upper_bound", upper)
+    requests = [
+        Request(source, heuristic=heuristic, warm_start=start, upper_bound=upper, **options)
+        for source, start, upper in zip(sources, starts, uppers, strict=True)
+    ]
+    results = bound_all(Batch(requests, machine(device, threads, memory), progress=progress))
+    return results[0] if single else results

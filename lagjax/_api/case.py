@@ -1,0 +1,90 @@
+"""One request while it is worked on."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import TypeVar, cast
+
+from lagjax._api.request import Request
+from lagjax._api.starts import Start
+from lagjax._bounds.needs import Needs
+from lagjax._bounds.schedule import Link
+from lagjax._bounds.so_far import Bounds
+from lagjax._presolve.reduction import Reduction
+from lagjax._problems import Problem
+from lagjax._runtime.devices import Machine
+from lagjax._runtime.memory import SharedMemory
+from lagjax._runtime.task import Task
+from lagjax._util.status import Status
+from subproblems.support.clock import Budget
+from subproblems.support.shapes import Indices, Multipliers
+
+Value = TypeVar("Value")
+
+
+class Shared:
+    """What the requests for one instance work out only once."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._values: dict[Hashable, object] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        with self._lock:
+            if key not in self._values:
+                self._values[key] = make()
+            return cast(Value, self._values[key])
+
+
+@dataclass(eq=False)
+class Case:
+    """Each step of `bound` or `solve` reads this, and adds to it."""
+
+    request: Request
+    shared: Shared
+    machine: Machine  # its share, for a search of its own
+    memory: SharedMemory  # of the whole call
+    memory_limit: float  # likewise; infinite unless the user set one
+    stop: threading.Event
+    show: Callable[[str, float, float], None]  # a name and the bounds, on a progress bar
+    full: threading.Event = field(default_factory=threading.Event)  # SCIP has met its memory limit
+
+    bounds: Bounds = field(default_factory=Bounds)  # on the problem as it is after presolve
+    over: bool = False
+
+    # From `read` and `presolve`.
+    kind: str | None = None
+    given: Problem | None = None
+    start: Start | None = None
+    first_solution: Indices | None = None
+    reduction: Reduction | None = None
+
+    method: str | None = None  # None: the default chain runs
+    chain: deque[Link] = field(default_factory=deque)  # its first link is the one that runs
+    latest: Bounds = field(default_factory=Bounds)  # that link's own
+    until: float = math.inf  # that link's limit on the seconds
+    task: Task | None = None  # while that link waits for the runtime
+    multipliers_of: dict[str, Multipliers] = field(default_factory=dict)  # the earlier links'
+
+    @property
+    def name(self) -> str:
+        return self.request.name
+
+    @property
+    def seconds_left(self) -> float:
+        return self.request.seconds - self.bounds.seconds
+
+    def end(self, status: Status, message: str | None = None) -> None:
+        self.bounds.end(status, message)
+        self.over = True
+
+    def budget(self, seconds: float, steps: float | None, needs: Needs) -> Budget:
+        """SCIP gets half of the memory, since it holds more than it counts."""
+        memory = self.held(needs) / 2 if self.machine.strict else math.inf
+        return Budget(seconds, steps or math.inf, self.stop, memory=memory, full=self.full)
+
+    def held(self, needs: Needs) -> float:
+        """The bytes to set aside for a step that may search."""
+        return max(needs.memory, self.machine.memory)

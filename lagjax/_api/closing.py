@@ -1,0 +1,114 @@
+"""The last stage: bounds that are never silly and never cross, as a `Result`."""
+
+import math
+
+import numpy as np
+
+from lagjax._api.case import Case
+from lagjax._api.result import Result
+from lagjax._api.starts import Start
+from lagjax._bounds.entry import entries_for
+from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.so_far import Bounds, closes
+from lagjax._problems import Problem
+from lagjax._proofs.solution_files import labelled
+from lagjax._util.log import logger
+
+_MEMORY_FULL = "SCIP stopped at the memory limit; the bounds are valid, and more memory may help"
+
+
+def result_of(case: Case) -> Result:
+    """The one place that builds a run's `Result`."""
+    bounds = case.bounds
+    if bounds.problem:
+        _close(case, bounds.problem)
+    lower = _finite(bounds.lower_bound)
+    upper = _finite(bounds.upper_bound)
+    proved = lower
+    if case.given and case.given._maximises:
+        lower, upper = _negated(upper), _negated(lower)
+    solution = None
+    if case.request.solve and case.given and bounds.solution is not None:
+        solution = labelled(case.given, bounds.solution)
+    status = bounds.status or "error"
+    logger.info("%s: %s, with the bounds %s and %s", case.name, status, lower, upper)
+    brief = case.request.brief
+    return Result(
+        instance=case.name,
+        problem=case.kind,
+        method=case.method or bounds.method,
+        rule=bounds.rule,
+        status=status,
+        message=bounds.message,
+        lower_bound=lower,
+        upper_bound=upper,
+        solution=solution,
+        iterations=bounds.iterations,
+        seconds=bounds.seconds,
+        compile_seconds=bounds.compile_seconds,
+        multipliers=None if brief else bounds.multipliers,
+        primal=None if brief else bounds.primal,
+        history=bounds.history,
+        _source=case.given,
+        _reduction=None if brief else case.reduction,
+        _basis=bounds.method,
+        _checker=_checker(case.given, bounds.method) if not case.request.solve else None,
+        _proved=proved,
+        _chosen=bounds.solution,
+    )
+
+
+def _close(case: Case, smaller: Problem) -> None:
+    bounds = case.bounds
+    if case.reduction and case.reduction.problem:
+        case.reduction._lift(bounds)
+    if case.start and case.start.same and bounds.lower_bound > -math.inf:
+        _raise_to_start(bounds, case.start)
+    if case.full.is_set() and bounds.status not in ("optimal", "infeasible"):
+        logger.error("%s: %s", case.name, _MEMORY_FULL)
+        bounds.status = "error"
+        bounds.note(_MEMORY_FULL)
+    if bounds.lower_bound > bounds.upper_bound:
+        _withdraw(case.name, bounds)
+    elif bounds.status == "optimal" and not _shows_optimality(bounds, smaller):
+        bounds.status = "converged"
+
+
+def _raise_to_start(bounds: Bounds, start: Start) -> None:
+    """Only where a certificate could still show the bound, or there was none to lose."""
+    usable = start.method == bounds.method or _checker(bounds.problem, start.method)
+    if usable and start.proved is not None and start.proved > bounds.lower_bound:
+        bounds.multipliers = (
+            np.asarray(start.multipliers) if start.multipliers is not None else None
+        )
+        bounds.method = start.method
+        bounds.raise_to(start.proved)
+
+
+def _withdraw(name: str, bounds: Bounds) -> None:
+    values = f"{bounds.lower_bound!r} and {bounds.upper_bound!r}"
+    cause = f"a solution contradicts the bound that was proved ({values})"
+    bounds.end("error", f"{cause}; this is a fault in lagjax or SCIP, so please report it")
+    bounds.lower_bound = -math.inf
+    bounds.history = np.empty(0)
+    logger.error("%s: %s", name, bounds.message, stack_info=True)
+
+
+def _shows_optimality(bounds: Bounds, smaller: Problem) -> bool:
+    """Adding the forced edges back rounds both bounds, and may cancel most of their size."""
+    assert bounds.problem
+    proved_exactly = smaller._integral and not bounds.problem._integral
+    return proved_exactly or closes(bounds.lower_bound, bounds.upper_bound, bounds.problem)
+
+
+def _checker(problem: Problem | None, name: str | None) -> str | None:
+    method = entries_for(problem, BOUNDS).get(name or "") if problem else None
+    return method.checker if method else None
+
+
+def _finite(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None
+
+
+def _negated(bound: float | None) -> float | None:
+    return None if bound is None else 0.0 - bound

@@ -1,0 +1,92 @@
+"""The first stages of `bound` and `solve`: read, and presolve."""
+
+from pathlib import Path
+
+from lagjax._api.case import Case
+from lagjax._api.request import Request
+from lagjax._api.starts import starting_solution, warm_start_for
+from lagjax._bounds.entry import Entry, Table, look_up
+from lagjax._bounds.methods import BOUNDS
+from lagjax._core.relaxation import Relaxation
+from lagjax._formats import read_with
+from lagjax._presolve.phases import is_reducible, presolve_needs, reduce
+from lagjax._presolve.reduction import Reduction
+from lagjax._problems import Problem
+from lagjax._search.solvers import SOLVERS
+from lagjax._util.errors import InputError
+from lagjax._util.log import logger
+from subproblems.support.clock import Budget, Stopwatch
+
+_PRESOLVE_SHARE = 0.2
+
+
+def read(case: Case) -> None:
+    """Find the problem, and refuse at once a method that does not apply or does not fit."""
+    request = case.request
+    source = request.source
+    if isinstance(path := source, Path):
+        source = case.shared.get("file", lambda: read_with(path, request.reading))
+    if isinstance(source, Problem):
+        logger.info("%s: %r", case.name, source)
+        case.given = source
+        case.kind = source.kind
+        case.method = request.method
+        _check_method(source, request, case.memory_limit)
+        case.bounds.problem = source._minimised()
+    elif isinstance(source, Relaxation) and not request.solve:
+        case.kind = "custom"
+        case.method = "custom"
+        if request.method is not None:
+            raise InputError("a relaxation of your own takes no method")
+    else:
+        raise InputError(f"expected a problem, a path or a relaxation, not {case.name}")
+
+
+def presolve(case: Case) -> None:
+    """Notice a plain infeasibility, check the start, and shrink the problem."""
+    if (problem := case.bounds.problem) is None:
+        return
+    watch = Stopwatch()
+    if reason := problem._obstacle():
+        return _end_infeasible(case, reason)
+    if case.request.solve:
+        case.first_solution = starting_solution(problem, case.request.warm_start)
+    else:
+        case.start = warm_start_for(problem, case.request.warm_start)
+    # A warm start's multipliers belong to the instance as it was preprocessed then.
+    reduction = case.start.reduction if case.start and case.start.same else _reduce(case, problem)
+    case.bounds.charge(watch)
+    case.reduction = reduction
+    if reduction and reduction.problem is None:
+        _end_infeasible(case, reduction._reason())
+    elif reduction:
+        case.bounds.problem = reduction.problem
+
+
+def _check_method(problem: Problem, request: Request, memory: float) -> None:
+    if request.method is None:
+        return
+    table: Table[Entry] = SOLVERS if request.solve else BOUNDS
+    entry, options = look_up(problem, request.method, table)
+    needs = [entry.needs(problem)]
+    if "bound" in options:
+        inner, _ = look_up(problem, options["bound"], BOUNDS)
+        needs.append(inner.needs(problem))
+    max(needs, key=lambda each: each.memory).require(request.method, memory)
+
+
+def _reduce(case: Case, problem: Problem) -> Reduction | None:
+    if case.request.preprocess is False or not is_reducible(problem):
+        return None
+    budget = Budget(_PRESOLVE_SHARE * case.request.seconds, stop=case.stop)
+    needs = presolve_needs(problem)
+    if not needs.fits(case.memory_limit) or not budget.affords(needs.seconds):
+        logger.info("%s: the limits leave no room for preprocessing", case.name)
+        return None
+    with case.memory.holding(needs.memory):
+        return case.shared.get("reduction", lambda: reduce(problem, budget))
+
+
+def _end_infeasible(case: Case, reason: str) -> None:
+    case.method = case.method or "preprocess"
+    case.end("infeasible", reason)

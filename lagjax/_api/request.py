@@ -1,0 +1,126 @@
+"""What a call asks for, checked before any work starts."""
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lagjax._bounds.entry import checked_method
+from lagjax._bounds.methods import BOUNDS
+from lagjax._core.relaxation import Relaxation
+from lagjax._formats import Reading, instance_name, instance_paths
+from lagjax._problems import Problem
+from lagjax._runtime.devices import as_dtype
+from lagjax._search.solvers import SOLVERS
+from lagjax._util.checks import check_count, check_number, check_positive
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.writing import FilePath, is_path
+from lagjax.rules import Rule
+from lagjax.rules._notation import as_rule
+
+Instance: TypeAlias = Problem | FilePath
+Source: TypeAlias = Instance | Relaxation
+
+# With no limit given, a run ends within a minute, compilation and certification included.
+_DEFAULT_SECONDS = 50.0
+_PLAIN = Reading()
+
+
+@dataclass(frozen=True)
+class Request:
+    """One run, with checked options. `source` is a problem, a path or a user's relaxation."""
+
+    source: object
+    method: str | None = None
+    rule: Rule | None = None
+    iterations: int | None = None
+    time_limit: float | None = None
+    dtype: np.dtype | None = None
+    warm_start: object = None
+    upper_bound: float | None = None
+    brief: bool = False  # leave out the multipliers and the primal point, to save memory
+    reading: Reading = _PLAIN
+    preprocess: bool | None = None  # None stands for True
+    heuristic: bool | None = None  # likewise
+    solve: bool | None = None  # then `iterations` are nodes, and `warm_start` is a solution
+    gap: float | None = None
+    seed: int | None = None
+
+    @property
+    def name(self) -> str:
+        source = self.source
+        if isinstance(source, Path):
+            return instance_name(source)
+        return source.name if isinstance(source, Problem) else type(source).__name__
+
+    @property
+    def seconds(self) -> float:
+        """A limit on time would make a run with a limit on iterations depend on the machine."""
+        default = math.inf if self.iterations or self.solve else _DEFAULT_SECONDS
+        return self.time_limit or default
+
+
+def is_single(sources: object) -> bool:
+    """Whether `sources` is one instance, and not a collection or a folder."""
+    if isinstance(sources, str | os.PathLike):
+        return not Path(sources).is_dir()
+    return isinstance(sources, Problem | Relaxation) or not isinstance(sources, Iterable)
+
+
+def as_sources(sources: object) -> list[object]:
+    """The instances in `sources`, with each folder replaced by its files."""
+    is_one = is_path(sources) or is_single(sources)
+    found: list[object] = []
+    for source in sources if isinstance(sources, Iterable) and not is_one else [sources]:
+        found += instance_paths([source]) if is_path(source) else [source]
+    return found
+
+
+def checked_options(
+    method: str | None,
+    rule: Rule | str | None,
+    iterations: int | None,
+    time_limit: float | None,
+    dtype: DTypeLike | None,
+    reading: ReadingKeywords,
+    preprocess: bool,
+) -> Record:
+    """The fields that a call's requests share."""
+    check_count("iterations", iterations)
+    check_positive("time_limit", time_limit)
+    return {
+        "method": checked_method(method, BOUNDS),
+        "reading": Reading.of(reading),
+        "preprocess": None if preprocess else False,
+        "rule": None if rule is None else as_rule(rule),
+        "iterations": iterations,
+        "time_limit": time_limit,
+        "dtype": as_dtype(dtype),
+    }
+
+
+def solve_options(
+    method: str | None,
+    nodes: int | None,
+    time_limit: float | None,
+    reading: ReadingKeywords,
+    preprocess: bool,
+    gap: float | None,
+    seed: int,
+) -> Record:
+    """The same for `solve`."""
+    check_count("nodes", nodes)
+    check_count("seed", seed, 0)
+    check_number("gap", gap)
+    if not 0 <= (gap or 0) <= 1:
+        raise InputError(f"gap must lie between 0 and 1, where 0.01 is 1%, not {gap!r}")
+    shared = checked_options(None, None, nodes, time_limit, None, reading, preprocess)
+    own = {"method": checked_method(method, SOLVERS), "gap": gap or None, "seed": seed or None}
+    return {**shared, **own, "solve": True}

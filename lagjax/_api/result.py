@@ -1,0 +1,180 @@
+"""The one result type."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lagjax._problems import Problem
+from lagjax._proofs.archive import Certificate, certificate_bytes
+from lagjax._proofs.solution_files import Solution, save_solution
+from lagjax._util.display import Record, plain
+from lagjax._util.errors import InputError
+from lagjax._util.status import Status
+from lagjax._util.writing import FilePath, write_atomically
+from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
+
+if TYPE_CHECKING:
+    import networkx
+
+    from lagjax._presolve.reduction import Reduction
+
+FORMAT_VERSION = 1
+
+_KEYS = (
+    "instance",
+    "problem",
+    "method",
+    "rule",
+    "status",
+    "message",
+    "lower_bound",
+    "upper_bound",
+    "gap",
+    "solution",
+    "iterations",
+    "seconds",
+    "compile_seconds",
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """What a run found. Both bounds are certified and unrounded; None where there is none.
+
+    Attributes:
+        instance, problem: the instance's name, and its kind.
+        method, rule: those that ran.
+        status: why the run ended.
+        message: the cause of an error or of infeasibility, or a note on the bound.
+        lower_bound, upper_bound: the optimum lies between them.
+        solution: from `solve`: edges as [u, v], or the vertices of a stable set.
+        iterations: evaluations of the dual, or nodes of a search.
+        seconds: without compilation. Members of a batch share the time that they run together.
+        compile_seconds: the time that `seconds` leaves out.
+        multipliers: those that give `lower_bound`, in the units of the costs.
+        primal: the running average of the subproblem's solutions, for each edge.
+        history: the best bound after each iteration as the loop saw it, capped at the certified.
+
+    >>> result = lagjax.solve(lagjax.DegreeTree([(0, 1), (1, 2)], [1, 2], limits=2))
+    >>> result.lower_bound, result.upper_bound, result.gap
+    (3.0, 3.0, 0.0)
+    """
+
+    instance: str
+    problem: str | None = None
+    method: str | None = None
+    rule: str | None = None
+    status: Status
+    message: str | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    solution: Solution | None = field(default=None, repr=False)
+    iterations: int = 0
+    seconds: float = 0.0
+    compile_seconds: float = 0.0
+    multipliers: Multipliers | None = field(default=None, repr=False)
+    primal: PerEdge | None = field(default=None, repr=False)
+    history: Vector = field(default_factory=lambda: np.empty(0), repr=False)
+    _source: Problem | None = field(default=None, repr=False)
+    _reduction: "Reduction | None" = field(default=None, repr=False)  # behind `multipliers`
+    _basis: str | None = field(default=None, repr=False)  # the method behind `multipliers`
+    _checker: str | None = field(default=None, repr=False)  # that method's
+    _proved: float | None = field(default=None, repr=False)  # `lower_bound`, as lagjax set it
+    _chosen: Indices | None = field(default=None, repr=False)  # the edges behind `upper_bound`
+
+    @property
+    def gap(self) -> float | None:
+        """The distance between the bounds, relative to the larger in size; 0 once optimal."""
+        if self.lower_bound is None or self.upper_bound is None:
+            return None
+        if self.status == "optimal":
+            return 0.0
+        size = max(abs(self.lower_bound), abs(self.upper_bound))
+        return (self.upper_bound - self.lower_bound) / size if size else 0.0
+
+    def to_dict(self) -> Record:
+        """Make the record that `--json` prints.
+
+        Returns:
+            The attributes other than arrays, with `gap` and `format_version`.
+
+        >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_dict()["solution"]
+        [[0, 1]]
+        """
+        record = {key: plain(getattr(self, key)) for key in _KEYS}
+        return record | {"format_version": FORMAT_VERSION}
+
+    def to_networkx(self) -> "networkx.Graph":
+        """Make a graph of the best solution.
+
+        Returns:
+            The graph, with the user's labels and a `weight` attribute.
+
+        >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_networkx().size("weight")
+        4.0
+        """
+        import networkx
+
+        problem, chosen = self._solved()
+        graph = networkx.Graph(name=self.instance)
+        if problem._spans:
+            graph.add_nodes_from(problem.labels)
+        for index, weight in zip(chosen, problem.weights[chosen].tolist(), strict=True):
+            if problem._items == "vertices":
+                graph.add_node(problem.labels[index], weight=weight)
+            else:
+                graph.add_edge(*problem._edge(index), weight=weight)
+        return graph
+
+    def save(self, path: FilePath) -> None:
+        """Write the best solution.
+
+        Args:
+            path: a table if it ends in `.csv`, and else JSON.
+
+        >>> problem = lagjax.DegreeTree([(0, 1)], [4], limits=1)
+        >>> lagjax.solve(problem).save("tree.json")
+        >>> lagjax.verify(problem, "tree.json")["upper_bound"]
+        4.0
+        """
+        save_solution(*self._solved(" to save"), self.to_dict(), path)
+
+    def save_certificate(self, path: FilePath) -> None:
+        """Write what `lagjax.verify` needs to recompute the bound. It is also a warm start.
+
+        Args:
+            path: of a NumPy `.npz` archive.
+
+        >>> problem = lagjax.DegreeTree([(0, 1)], [4], limits=1)
+        >>> lagjax.bound(problem).save_certificate("bound.npz")
+        >>> lagjax.verify(problem, "bound.npz")["lower_bound"]
+        4.0
+        """
+        write_atomically(path, self._certificate_bytes(), compress=False)
+
+    def _solved(self, purpose: str = "") -> tuple[Problem, Indices]:
+        if self._source is None or self._chosen is None:
+            raise InputError(f"{self.instance} has no solution{purpose} (status {self.status})")
+        return self._source, self._chosen
+
+    def _certificate_bytes(self) -> bytes:
+        if self.lower_bound is None and self.status != "infeasible":
+            raise InputError(f"{self.instance} has no bound to certify (status {self.status})")
+        problem = self._source
+        unchecked = self._basis is not None and self._checker is None
+        lacking = self.multipliers is None and self.iterations and self._checker != "kstab"
+        if problem is None or unchecked or lacking:
+            raise InputError(f"{self.instance}: this result of {self.method} has no certificate")
+        claims: Record = {
+            "instance": self.instance,
+            "instance_hash": problem._digest,
+            "problem": problem.kind,
+            "method": self._checker,
+            "lower_bound": self.lower_bound,
+            "upper_bound": self.upper_bound,
+            "infeasible": self.status == "infeasible",
+        }
+        reduction = self._reduction
+        steps = reduction._steps if reduction and not reduction._identity else None
+        return certificate_bytes(Certificate(claims, self.multipliers, steps, self._chosen))

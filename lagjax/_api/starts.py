@@ -1,0 +1,84 @@
+"""What a run starts from, checked before it is believed."""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._api.result import Result
+from lagjax._bounds.entry import entries_for
+from lagjax._bounds.linear import row_table
+from lagjax._bounds.methods import BOUNDS
+from lagjax._presolve.phases import checked_steps, is_reducible
+from lagjax._presolve.reduction import Reduction, reduction_by
+from lagjax._problems import Problem
+from lagjax._proofs.archive import load_certificate
+from lagjax._proofs.solution_files import indices_of, labelled, load_solution
+from lagjax._util.errors import InputError
+from lagjax._util.rounding import sum_down
+from lagjax._util.writing import FilePath
+from subproblems.support.shapes import Indices
+
+
+class Start(NamedTuple):
+    """A warm start for `bound`."""
+
+    multipliers: object  # the method checks them
+    method: str | None = None  # that gave them, if known
+    same: bool = False  # whether it is for this very problem; only then do the next two count
+    reduction: Reduction | None = None
+    proved: float | None = None
+
+
+def starting_solution(problem: Problem, start: object) -> Indices | None:
+    if isinstance(earlier := start, Result):
+        found = earlier._source is not None and earlier._chosen is not None
+        start = labelled(*earlier._solved()) if found else None
+    if start is None:
+        return None
+    if isinstance(start, str | os.PathLike):
+        chosen, _ = load_solution(start, problem)
+    else:
+        chosen = indices_of(problem, getattr(start, "edges", start))
+    if not problem.is_feasible(chosen):
+        raise InputError("the starting solution is not feasible")
+    return chosen
+
+
+def warm_start_for(problem: Problem, start: object) -> Start | None:
+    """From a result, a certificate's path or bare multipliers."""
+    if isinstance(start, str | os.PathLike):
+        return _from_certificate(problem, start)
+    if isinstance(start, Result):
+        return _from_result(problem, start)
+    return None if start is None else Start(start)
+
+
+def _from_result(problem: Problem, result: Result) -> Start | None:
+    if result._basis is not None and result.problem != problem.kind:
+        raise InputError(f"the warm start is for {result.problem}, and this is {problem.kind}")
+    if result._basis not in (None, *entries_for(problem, BOUNDS)):
+        return None  # a search has no multipliers to offer
+    source = result._source
+    same = source is not None and (source is problem or source._digest == problem._digest)
+    return Start(result.multipliers, result._basis, same, result._reduction, result._proved)
+
+
+def _from_certificate(problem: Problem, path: FilePath) -> Start:
+    """Its claim is not believed, and its steps are replayed."""
+    certificate = load_certificate(path, problem)
+    method = certificate.header.get("method")
+    if method not in (None, *entries_for(problem, BOUNDS)):
+        raise InputError(f"{path}: the warm start names no method of {problem.kind}")
+    reduction = None
+    if certificate.steps is not None:
+        if not is_reducible(problem):
+            raise InputError(f"{path}: the warm start's preprocessing does not fit {problem.kind}")
+        reduction = reduction_by(problem, checked_steps(problem, certificate.steps))
+    smaller = reduction.problem if reduction else problem
+    proved = None
+    # Rows also start the methods that could not evaluate them.
+    if smaller and method in ("cuts", "lp") and certificate.multipliers is not None:
+        bound = row_table.certify(smaller, row_table.checked(smaller, certificate.multipliers))
+        proved = sum_down(np.array([bound, reduction.offset if reduction else 0]))
+    return Start(certificate.multipliers, str(method) if method else None, True, reduction, proved)

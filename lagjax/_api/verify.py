@@ -1,0 +1,135 @@
+"""`lagjax.verify`."""
+
+import math
+from fractions import Fraction
+from pathlib import Path
+from typing import Literal, TypedDict, Unpack
+
+from lagjax._formats import read
+from lagjax._problems import Problem
+from lagjax._proofs.archive import Certificate, load_certificate
+from lagjax._proofs.referee import Refuted, feasibility
+from lagjax._proofs.referee.arithmetic import down
+from lagjax._proofs.referee.claims import recompute
+from lagjax._proofs.solution_files import load_solution
+from lagjax._util.checks import check_positive
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.writing import FilePath, is_path
+from subproblems.support.shapes import Indices
+
+
+class Verification(TypedDict):
+    """What a file proves."""
+
+    instance: str
+    problem: str
+    method: str | None
+    status: Literal["verified", "infeasible"]
+    lower_bound: float | None
+    upper_bound: float | None
+    format_version: int
+
+
+def verify(
+    instance: Problem | FilePath,
+    path: FilePath,
+    *,
+    time_limit: float | None = None,
+    **reading: Unpack[ReadingKeywords],
+) -> Verification:
+    """Check a certificate or a solution file, in exact arithmetic and with independent code.
+
+    Args:
+        instance: the problem, or its file.
+        path: of the certificate or the solution.
+        time_limit: seconds for the kstab that a certificate of `ld` needs solved.
+        reading: the keywords of `read`.
+
+    Returns:
+        A dict of what it proves, with `status`, `lower_bound` and `upper_bound`.
+
+    Raises:
+        InputError: if the file is damaged, is for another instance, or does not prove its claim.
+
+    >>> problem = lagjax.DegreeTree([(0, 1), (1, 2)], [1, 2], limits=2)
+    >>> lagjax.bound(problem).save_certificate("bound.npz")
+    >>> lagjax.verify(problem, "bound.npz")["status"]
+    'verified'
+    """
+    check_positive("time_limit", time_limit)
+    problem = read(instance, **reading) if is_path(instance) else instance
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a problem or its file, not {type(problem).__name__}")
+    bound = None
+    method = None
+    try:
+        if _is_archive(Path(path)):
+            certificate = load_certificate(path, problem)
+            stated = certificate.header
+            chosen = certificate.solution
+            method = stated.get("method")
+            bound = _bound(problem, certificate, time_limit or math.inf)
+        else:
+            chosen, stated = load_solution(path, problem)
+        cost = _cost(problem, chosen, stated)
+        if bound is not None and cost is not None and bound > cost:
+            raise Refuted(f"its solution costs {cost!r}, which is below its bound")
+    except Refuted as error:
+        raise InputError(f"{path}: verification failed: {error}") from None
+    lower, upper = (cost, bound) if problem._maximises else (bound, cost)
+    infeasible = lower == math.inf
+    return Verification(
+        instance=problem.name,
+        problem=problem.kind,
+        method=method,
+        status="infeasible" if infeasible else "verified",
+        lower_bound=None if infeasible else lower,
+        upper_bound=upper,
+        format_version=1,
+    )
+
+
+def _is_archive(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(2) == b"PK" or path.suffix == ".npz"
+    except OSError:
+        return False
+
+
+def _bound(problem: Problem, certificate: Certificate, seconds: float) -> float:
+    """The claim, if the arrays prove it to the last digit."""
+    claim = _claim(certificate.header)
+    if certificate.header.get("problem") != problem.kind:
+        raise Refuted(f"it does not say that it is for {problem.kind}")
+    method = certificate.header.get("method")
+    value = recompute(problem, method, certificate.steps, certificate.multipliers, claim, seconds)
+    if value < claim:
+        raise Refuted(f"it claims a bound of {claim!r}, and proves only {down(value)!r}")
+    return claim
+
+
+def _claim(header: Record) -> float:
+    infeasible = header.get("infeasible")
+    bound = header.get("lower_bound", math.nan)
+    if infeasible is True:
+        return math.inf
+    if infeasible is False and type(bound) in (int, float) and abs(bound) < 1e300:
+        return 0.0 - down(-Fraction(bound))
+    raise Refuted("its header claims neither infeasibility nor a finite bound")
+
+
+def _cost(problem: Problem, chosen: Indices | None, stated: Record) -> float | None:
+    side = "lower_bound" if problem._maximises else "upper_bound"
+    if chosen is None:
+        if stated.get(side) is not None:
+            raise Refuted(f"it claims a cost of {stated[side]!r}, and holds no solution")
+        return None
+    if stated.get("instance_hash", problem._digest) != problem._digest:
+        raise Refuted(f"it is for another instance, or {problem.name!r} has changed")
+    cost = feasibility.value(problem, chosen)
+    if (claim := stated.get(side, cost)) != cost:
+        raise Refuted(f"it claims a cost of {claim!r}, and the solution costs {cost!r}")
+    return cost

@@ -1,0 +1,1 @@
+"""The lower bounds, one to a module. `methods.py` lists them."""

@@ -1,0 +1,1 @@
+"""Bounds that call the exact kstab oracle."""

@@ -1,0 +1,1 @@
+"""Bounds that dualise linear rows on a spanning tree."""

@@ -1,0 +1,113 @@
+"""The optional parts of a formulation. A bound inherits from those that it has."""
+
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+from lagjax._bounds.formulation import Formulation, Snapshot
+from lagjax._bounds.padding import padded
+from lagjax._bounds.prices import Prices, Proof
+from lagjax._problems.fixings import Fixings
+from lagjax.rules import Momentum, Rule
+from subproblems.kernels import EdgeArray, PyTree, leaf
+from subproblems.support.shapes import Multipliers, PerEdge, Vector
+
+
+class Priced(Formulation):
+    """Its bound is the cheapest solution under a price for each edge."""
+
+    fixings: Fixings | None = None
+
+    @abstractmethod
+    def prices(self, multipliers: Multipliers) -> Prices:
+        """The Lagrangean costs, rounded down, from any multipliers that `decode` returned."""
+
+    def certify(self, multipliers: Multipliers) -> Proof:
+        prices = self.prices(multipliers)
+        bound, _ = prices.cheapest(self.problem, self.fixings)
+        return Proof(bound, multipliers, prices=prices)
+
+
+class LoopFixings(NamedTuple):
+    """A node's fixings, padded."""
+
+    forced: EdgeArray
+    forbidden: EdgeArray
+
+
+class Searchable(Priced):
+    """It bounds the nodes of a branch-and-bound. Its relaxation has a field `fixings`."""
+
+    node_iterations: ClassVar[int] = 100
+    branches_strongly: ClassVar[bool] = False
+    branching_value: ClassVar[float] = 0.5  # of the average primal point, at the edge to branch on
+
+    sizes: tuple[int, int]  # the padded numbers of vertices and edges
+
+    def fix(self, fixings: Fixings | None) -> None:
+        """Confine this run to a node."""
+        self.fixings = fixings
+
+    def loop_fixings(self) -> LoopFixings | None:
+        return None if self.fixings is None else padded_fixings(self.fixings, self.sizes[1])
+
+    def for_search(self) -> "Searchable":
+        """The same, with no shortcut that needs a successor to mend it."""
+        return self
+
+    def search_rule(self) -> Rule | None:
+        """The root and the nodes share one compiled program, and so one kind of rule."""
+        return self.default_rule
+
+    def node_rule(self) -> Rule | None:
+        """A node starts near its optimum, so its steps start smaller."""
+        rule = self.search_rule()
+        if isinstance(rule, Momentum):
+            return rule._replace(size=rule.size / 5, momentum=0.97)
+        return rule
+
+
+class Anchor(NamedTuple):
+    """The loop's best multipliers and their objective value, under a new pool."""
+
+    multipliers: Multipliers
+    value: float
+    restart: bool = False  # whether the rule starts anew from there
+
+
+class Growing(Formulation):
+    """The loop sees a pool, which the host revises. Its relaxation has an empty field `pool`."""
+
+    pool: PyTree = None
+    # Set by `revise` when a shortcut is failing: the run goes on with this one, which is larger.
+    successor: "Growing | None" = None
+    exhausted = False  # it can prove no more, so the run ends
+
+    @abstractmethod
+    def next_revision(self, iteration: int) -> float:
+        """The iteration after this one at which to call `revise`."""
+
+    @abstractmethod
+    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+        """Improve `pool`, and return whether it changed. Also called before a run converges.
+
+        After a change the run goes on from its certified best, or from an `Anchor` if given one.
+        """
+
+    def handover(self, snapshot: Snapshot, best: Multipliers | None) -> Multipliers | None:
+        """The multipliers from which `successor` starts. `best` are the certified ones."""
+        return best
+
+    def select_primal(self, primal: PerEdge) -> Vector:
+        """The entries of a decoded primal point that the loop holds."""
+        return primal
+
+
+class HostOracle(Growing):
+    """Most of its time goes to an oracle on the host, so its runs do not share lanes."""
+
+    # Whether `begin` and `prove` certify as their budget allows, so that the run need not.
+    keeps_own_time: ClassVar[bool] = False
+
+
+def padded_fixings(fixings: Fixings, size: int) -> LoopFixings:
+    return LoopFixings(leaf(padded(fixings.forced, size)), leaf(padded(fixings.forbidden, size)))

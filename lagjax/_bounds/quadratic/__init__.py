@@ -1,0 +1,1 @@
+"""Bounds for pair costs that rest on the Gilmore–Lawler evaluation."""

@@ -1,0 +1,1 @@
+"""The semidefinite bound, for qmstp, mstcc and kstab. docs/methods.md derives it."""

@@ -1,0 +1,151 @@
+"""One Douglas–Rachford iteration between the semidefinite cone and the polyhedral constraints.
+
+Its variable is X = R + S/β: the positive part is the primal matrix, and the rest is the dual.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from lagjax._bounds.parts import LoopFixings
+from lagjax._bounds.semidefinite.face import HOMOGENISER
+from lagjax._core.relaxation import Evaluation
+from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar, VertexArray, take
+from subproblems.psd_cone import Subspace, positive_part, tracked_positive_part
+from subproblems.spanning_tree import Graph, minimum_spanning_tree
+
+_RELAXATION = 1.6
+_BALANCE = 0.15  # β settles where ‖R‖, without its rank-one part, is this share of ‖S/β‖
+_FRANK_WOLFE_STEPS = 10
+_PENALTY_RANGE = 1e-5, 1e4
+
+
+class Node(NamedTuple):
+    """A face, padded. Vectors are indexed like Y."""
+
+    fixings: LoopFixings
+    free: EdgeArray  # 1 at the first index too
+    missing: Scalar  # how many edges are still to choose
+    normal: EdgeArray
+    linear: EdgeArray  # the diagonal of C
+    constant: Scalar
+    tails: EdgeArray
+    heads: EdgeArray
+    cut_steps: VertexArray  # for each vertex; 0 where there is no cut
+
+
+class Iterate(NamedTuple):
+    """The loop's multipliers, which it holds as the rows of one matrix."""
+
+    matrix: PairArray
+    cuts: Array
+    point: EdgeArray  # x
+    scalars: Array  # β, the rank, and whether x respects the fixings
+    lowest: EdgeArray
+    basis: Array  # no rows: use full eigendecompositions
+
+    @classmethod
+    def split(cls, rows: DualArray, vertices: int) -> "Iterate":
+        size = rows.shape[1]
+        end = size + vertices
+        return cls(
+            rows[:size], rows[size:end], rows[end], rows[end + 1], rows[end + 2], rows[end + 3 :]
+        )
+
+
+class Splitting(NamedTuple):
+    graph: Graph | None  # None for kstab
+    pair_costs: PairArray | None  # None for linear costs
+    compatible: PairArray
+    pool: Node | None = None
+
+    @property
+    def _node(self) -> Node:
+        assert self.pool
+        return self.pool
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        node = self._node
+        old = Iterate.split(multipliers, len(node.cut_steps))
+        penalty, rank = old.scalars[:2]
+        lowest = old.lowest
+        basis = old.basis
+        if len(basis):
+            last = Subspace(basis, lowest, rank)
+            positive, (basis, lowest, rank) = tracked_positive_part(old.matrix, node.normal, last)
+        else:
+            positive = positive_part(old.matrix, node.normal)
+        dual = old.matrix - positive
+        pairs = self.compatible & (jnp.outer(node.free, node.free) > 0)
+        costs, diagonal = self._costs(old.cuts)
+        reduced = costs + penalty * dual
+        edge = node.free.at[0].set(0)
+
+        # ⟨C + S, Y⟩ over the polyhedron is a bound, where S lies in the dual cone.
+        own = edge * (diagonal + penalty * (dual.diagonal() + 2 * HOMOGENISER * dual[0]))
+        partners = jnp.sum(jnp.where(pairs, jnp.minimum(reduced, 0), 0), axis=1)
+        value = (own + partners) @ self._cheapest(own + partners)
+        value += node.constant + HOMOGENISER**2 * penalty * dual[0, 0]
+
+        wanted = positive.diagonal() + 2 * HOMOGENISER * positive[0] - own / penalty
+        point = self._nearest(wanted / (1 + 2 * HOMOGENISER**2), old.point, old.scalars[2])
+        inside = edge * point
+        lifted = jnp.where(pairs, jnp.clip(positive - reduced / penalty, 0, 1), jnp.diag(inside))
+        cuts = self._cuts(old.cuts, lifted, inside, penalty)
+        border = HOMOGENISER * inside.at[0].set(HOMOGENISER)
+        lifted = lifted.at[0].set(border).at[:, 0].set(border)
+
+        following = _balanced(penalty, positive, dual)
+        matrix = positive + (dual + _RELAXATION * (lifted - positive)) * (penalty / following)
+        scalars = old.scalars.at[:3].set(jnp.array([following, rank, 1]))
+        rows = jnp.vstack([matrix, cuts, point, scalars, lowest, basis])
+        return Evaluation(value, rows - multipliers, point[1:], proposal=rows)
+
+    def project(self, multipliers: DualArray) -> Array:
+        return multipliers
+
+    def _costs(self, cuts: Array) -> tuple[PairArray | int, EdgeArray]:
+        """C less the cuts: a matrix that is right off the diagonal, and the diagonal."""
+        node = self._node
+        costs = 0 if self.pair_costs is None else self.pair_costs
+        if self.graph is None:
+            return costs, node.linear
+        credit = take(cuts, node.tails) + take(cuts, node.heads)
+        return costs - (credit + credit.T) / 2, node.linear + cuts.sum(axis=0) - credit.diagonal()
+
+    def _cuts(self, cuts: Array, lifted: PairArray, inside: EdgeArray, penalty: Scalar) -> Array:
+        node = self._node
+        if self.graph is None:
+            return cuts
+        loads = jnp.zeros_like(cuts).at[node.tails].add(lifted).at[node.heads].add(lifted)
+        return jnp.maximum(cuts + penalty * node.cut_steps[:, None] * (inside[None] - loads), 0)
+
+    def _cheapest(self, costs: EdgeArray) -> Array:
+        node = self._node
+        if self.graph is not None:
+            chosen = minimum_spanning_tree(self.graph, costs[1:], *node.fixings).edges
+        else:
+            order = jnp.argsort(jnp.where(node.free[1:] > 0, costs[1:], jnp.inf))
+            first = jnp.arange(len(order), dtype=node.missing.dtype) < node.missing
+            chosen = node.fixings.forced.at[order].max(first)
+        return jnp.pad(chosen, (1, 0)).astype(costs.dtype)
+
+    def _nearest(self, target: EdgeArray, point: EdgeArray, feasible: Scalar) -> Array:
+        """Frank–Wolfe steps from the last point towards the projection on the tree polytope."""
+
+        def step(index: Scalar, point: EdgeArray) -> Array:
+            direction = self._cheapest(point - target) - point
+            length = (target - point) @ direction / (direction @ direction + 1e-12)
+            return (
+                point
+                + jnp.where((feasible > 0) | (index > 0), jnp.clip(length, 0, 1), 1) * direction
+            )
+
+        return lax.fori_loop(0, _FRANK_WOLFE_STEPS, step, point)
+
+
+def _balanced(penalty: Scalar, positive: PairArray, dual: PairArray) -> Array:
+    spread = jnp.sum((positive - jnp.outer(positive[0], positive[0]) / HOMOGENISER**2) ** 2)
+    ratio = _BALANCE * jnp.sqrt((jnp.sum(dual**2) + 1e-12) / (spread + 0.25))
+    return jnp.clip(penalty * jnp.clip(ratio**0.1, 0.9, 1.1), *_PENALTY_RANGE)

@@ -1,0 +1,158 @@
+"""The bounds so far. Every number in a result passes through this type."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from lagjax._bounds.prices import Prices, Proof
+from lagjax._problems import Problem
+from lagjax._util.rounding import sum_down
+from lagjax._util.status import Status
+from subproblems.support.clock import Budget, Stopwatch
+from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
+
+_EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
+
+
+@dataclass(eq=False)
+class Bounds:
+    """They are for a minimisation, and only ever improve. A user's relaxation has no `problem`."""
+
+    problem: Problem | None = None
+
+    lower_bound: float = -math.inf  # certified; infinite if there is no solution
+    multipliers: Multipliers | None = None
+    prices: Prices | None = None
+    method: str | None = None  # the one whose multipliers these are
+    rule: str | None = None
+    iterations: int = 0
+    primal: PerEdge | None = None
+    history: Vector = field(default_factory=lambda: np.empty(0))
+
+    upper_bound: float = math.inf
+    solution: Indices | None = None
+
+    status: Status | None = None  # why the latest step ended
+    message: str | None = None
+    seconds: float = 0.0
+    compile_seconds: float = 0.0
+
+    def offer_proof(self, proof: Proof) -> bool:
+        """Returns whether its bound is the best yet."""
+        self.offer_solution(proof.solution)
+        better = proof.bound > self.lower_bound
+        if better:
+            self.lower_bound = proof.bound
+            self.multipliers = proof.multipliers
+            self.prices = proof.prices
+        return better
+
+    def offer_solution(self, solution: Indices | None) -> bool:
+        """Returns whether it is feasible and the best yet."""
+        problem = self.problem
+        if solution is None or problem is None:
+            return False
+        cost = problem.cost(solution)
+        better = cost < self.upper_bound
+        if cost == self.upper_bound and self.solution is not None:
+            # Costs are rounded up, so two that look equal are compared exactly.
+            better = sum_down(problem._terms(solution), -problem._terms(self.solution)) < 0
+        if not (better and problem.is_feasible(solution)):
+            return False
+        self.upper_bound = cost
+        self.solution = solution
+        return True
+
+    def absorb(self, later: "Bounds") -> None:
+        """Keep the better of each bound, and end as `later` did. It wins a tie."""
+        if later.lower_bound >= self.lower_bound:
+            self.take_lower_bound(later)
+            self.message = later.message
+        if later.upper_bound <= self.upper_bound:
+            self.upper_bound = later.upper_bound
+            self.solution = later.solution
+        self.status = self.verdict() or later.status
+        if self.status == "error":
+            self.message = later.message
+        self.seconds = later.seconds
+        self.compile_seconds = later.compile_seconds
+
+    def take_lower_bound(self, other: "Bounds") -> None:
+        """With all that describes the run behind it."""
+        self.lower_bound = other.lower_bound
+        self.multipliers = other.multipliers
+        self.prices = other.prices
+        self.method = other.method
+        self.rule = other.rule
+        self.iterations = other.iterations
+        self.primal = other.primal
+        self.history = other.history
+
+    def raise_to(self, bound: float) -> None:
+        """A bound from elsewhere. The multipliers stay, so that a later run can go on from them."""
+        self.lower_bound = bound
+        self.history = np.maximum(self.history, bound)
+        if self.status != "error":
+            self.status = self.verdict() or self.status
+
+    def raise_to_trivial(self) -> None:
+        if self.problem is None or self.lower_bound >= self.problem._floor:
+            return
+        own = self.lower_bound
+        if own > -math.inf and not math.isclose(own, self.problem._floor):
+            self.note(f"this is the trivial bound: {self.method} gave only {own!r}")
+        self.raise_to(self.problem._floor)
+
+    def verdict(self) -> Status | None:
+        """What the bounds prove, if anything."""
+        if self.problem is None:
+            return None
+        if self.upper_bound < math.inf:
+            return "optimal" if closes(self.lower_bound, self.upper_bound, self.problem) else None
+        return "infeasible" if self.lower_bound > self.problem._ceiling else None
+
+    @property
+    def is_final(self) -> bool:
+        """Whether no further method should run."""
+        return self.status in ("optimal", "infeasible", "interrupted", "error")
+
+    def end(self, status: Status, message: str | None = None) -> Self:
+        self.status = status
+        self.message = message
+        if status == "infeasible":
+            self.lower_bound = math.inf
+            self.message = message or _EXCEEDS_CEILING
+        return self
+
+    def end_within(self, budget: Budget, *, finished: bool = True) -> Self:
+        """For a method on the host. It has `finished` if no limit stopped it."""
+        own = "converged" if finished else _limit(budget, self.iterations)
+        return self.end(self.verdict() or own)
+
+    def note(self, text: str) -> None:
+        self.message = f"{self.message}; {text}" if self.message else text
+
+    def charge(self, watch: Stopwatch) -> None:
+        seconds, compiling = watch.read()
+        self.seconds += seconds
+        self.compile_seconds += compiling
+
+
+def closes(lower_bound: float, upper_bound: float, problem: Problem) -> bool:
+    """Whether no solution can be cheaper than `upper_bound`."""
+    if not (math.isfinite(lower_bound) and math.isfinite(upper_bound)):
+        return lower_bound == math.inf
+    if problem._integral:
+        return math.ceil(lower_bound) >= upper_bound
+    return upper_bound - lower_bound <= problem._tolerance * abs(upper_bound)
+
+
+def _limit(budget: Budget, steps: int) -> Status:
+    if budget.stop.is_set():
+        return "interrupted"
+    # A step that is left out for want of time leaves time over, too.
+    if steps >= budget.steps or budget.seconds == math.inf:
+        return "iteration_limit"
+    return "time_limit"

@@ -1,0 +1,44 @@
+"""The shift and scale that bring an instance's costs to order 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from subproblems.support.shapes import Vector
+
+# Float32 resolves a ten-thousandth of a typical cost difference beside a cost this many times it.
+_FLOAT32_RANGE = 2.0**11
+_FLOAT32_LIMIT = 1e15
+
+
+@dataclass(frozen=True)
+class Units:
+    """An objective value is `offset + scale * value`, for a `value` in the loop."""
+
+    scale: float
+    offset: float
+    dtype: np.dtype
+
+    def to_loop(self, objective: float) -> float:
+        return (objective - self.offset) / self.scale
+
+    def from_loop(self, values: Vector) -> np.ndarray:
+        return self.offset + self.scale * np.asarray(values, np.float64)
+
+    def scaled(self, costs: np.ndarray) -> np.ndarray:
+        """Differences of costs, or multipliers, as the loop holds them."""
+        limit = _FLOAT32_LIMIT if self.dtype == np.float32 else _FLOAT32_LIMIT**9
+        return np.clip(costs / self.scale, -limit, limit).astype(self.dtype)
+
+
+def spread(costs: Vector) -> float:
+    """A typical difference between costs, which ties and a minority of outliers do not distort."""
+    deviations = np.abs(costs - np.median(costs)) if costs.size else costs
+    return float(np.median(deviations[deviations > 0])) if deviations.any() else 0.0
+
+
+def choose_dtype(requested: np.dtype | None, extent: float, scale: float) -> np.dtype:
+    """Float32, unless costs that reach `extent` would drown differences of `scale`."""
+    if requested is not None:
+        return requested
+    return np.dtype(np.float32 if extent <= _FLOAT32_RANGE * scale else np.float64)

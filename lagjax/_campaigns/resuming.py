@@ -1,0 +1,105 @@
+"""`lagjax.run`."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lagjax._api.bars import Bars
+from lagjax._campaigns.cluster import connected, run_on_cluster
+from lagjax._campaigns.description import read_campaign
+from lagjax._campaigns.jobs import Hardware, jobs_of, run_jobs
+from lagjax._campaigns.journal import Journal
+from lagjax._runtime.devices import machine
+from lagjax._util.display import Record
+from lagjax._util.writing import FilePath, write_atomically
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@dataclass(frozen=True)
+class Outcome:
+    records: list[Record]  # of the campaign as it now reads, old and new
+    planned: int
+    reused: int
+    output: Path
+
+
+def run(
+    campaign: FilePath,
+    *,
+    scheduler: "Client | str | None" = None,
+    output: FilePath | None = None,
+    progress: bool = False,
+    device: str | None = None,
+    threads: int | None = None,
+    memory: float | None = None,
+) -> list[Record]:
+    """Run what is left of a campaign. Each result is appended to its output as it comes.
+
+    Args:
+        campaign: the path of its TOML file.
+        scheduler: a Dask `Client` or a scheduler's address. By default all runs in this process.
+        output: the JSON-lines file, if not the campaign's own.
+        progress, device, threads, memory: as for `bound`. On a cluster they apply to each worker.
+
+    Returns:
+        The records of all its finished runs, old and new.
+
+    >>> lagjax.write(lagjax.DegreeTree([(0, 1)], [4], limits=1), "pair.json")
+    >>> _ = pathlib.Path("campaign.toml").write_text('instances = ["pair.json"]')
+    >>> [record["status"] for record in lagjax.run("campaign.toml")]
+    ['optimal']
+    """
+    return resume(Path(campaign), scheduler, output, progress, (device, threads, memory)).records
+
+
+def resume(
+    path: Path,
+    scheduler: "Client | str | None",
+    output: FilePath | None,
+    progress: bool,
+    hardware: Hardware,
+    announce: Callable[[Record], None] = lambda record: None,
+) -> Outcome:
+    campaign = read_campaign(path, output)
+    stop = threading.Event()
+    local = machine(*hardware) if scheduler is None else None
+    with Journal(campaign.output) as journal:
+        jobs = jobs_of(campaign)
+        waiting = [job for job in jobs if not _is_final(journal.records.get(job.key))]
+
+        def deliver(record: Record) -> None:
+            if record["status"] != "interrupted":
+                if "certificate" in record and campaign.certificates:
+                    file = campaign.certificates / f"{record['key']}.npz"
+                    file.parent.mkdir(parents=True, exist_ok=True)
+                    write_atomically(file, record["certificate"])
+                    record = {**record, "certificate": file.name}
+                # A failure is tried again each time, and written down once.
+                if _is_final(record) or record["key"] not in journal.records:
+                    journal.append(record)
+                announce(record)
+
+        for job in waiting:
+            if job.failure:
+                deliver(job.record(job.failure))
+        runnable = [job for job in waiting if not job.failure]
+        if local:
+            run_jobs(runnable, local, deliver, progress=progress, stop=stop)
+        elif runnable and scheduler is not None:
+            with connected(scheduler) as client, Bars(len(runnable), progress) as bars:
+
+                def count(record: Record) -> None:
+                    deliver(record)
+                    bars.finish(-1)
+
+                run_on_cluster(client, runnable, hardware, count, stop)
+    records = [journal.records[job.key] for job in jobs if job.key in journal.records]
+    return Outcome(records, len(jobs), len(jobs) - len(waiting), campaign.output)
+
+
+def _is_final(record: Record | None) -> bool:
+    return record is not None and (record["status"] != "error" or bool(record["iterations"]))

@@ -1,0 +1,36 @@
+"""`lagjax verify`."""
+
+from pathlib import Path
+from typing import Annotated, Unpack
+
+import typer
+
+import lagjax
+from lagjax._cli import options
+from lagjax._cli.file_options import reads_instances
+from lagjax._cli.options import option
+from lagjax._cli.output import show_files
+from lagjax._util.display import Record, bound_text
+from lagjax._util.keywords import ReadingKeywords
+
+
+@reads_instances
+def verify(
+    instance: Annotated[Path, typer.Argument(metavar="INSTANCE")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A certificate or a solution.")],
+    time_limit: Annotated[float | None, option("Seconds for the kstab of `ld`.", "S")] = None,
+    as_json: options.Json = False,
+    **reading: Unpack[ReadingKeywords],
+) -> None:
+    """Recompute a certificate's bound with independent code, or check a saved solution."""
+
+    def describe(path: Path) -> Record:
+        proved = lagjax.verify(path, file, time_limit=time_limit, **reading)
+        record = dict(proved)
+        if not as_json:
+            del record["format_version"]
+            record["lower_bound"] = bound_text(proved["lower_bound"], upwards=False)
+            record["upper_bound"] = bound_text(proved["upper_bound"], upwards=True)
+        return record
+
+    raise typer.Exit(show_files([instance], describe, as_json))

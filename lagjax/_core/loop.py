@@ -1,0 +1,168 @@
+"""The compiled loop: a chunk of iterations of any rule on any relaxation, for a row of lanes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from lagjax._core.relaxation import Evaluator
+from lagjax.rules import Iterate, Rule
+from subproblems.kernels import DualArray, PyTree, Scalar
+
+CHUNK = 1024  # the most iterations between two looks by the host
+RUNNING = 0
+CONVERGED = 1
+DIVERGED = 2
+
+
+class Progress(NamedTuple):
+    """The part of a run's state that the host reads and sets."""
+
+    multipliers: DualArray
+    best_multipliers: DualArray
+    best_value: Scalar
+    incumbent_cost: Scalar
+    upper_bound: Scalar  # the best known outside the loop: a target for the rule
+    cutoff: Scalar  # stop once the best value reaches it
+    iteration: Scalar
+    iteration_limit: Scalar
+    stalled: Scalar
+    stop: Scalar
+    restart: Scalar  # whether the rule's state is to be made anew
+
+
+class Memory(NamedTuple):
+    """The part of a run's state whose shapes the relaxation and the rule decide."""
+
+    rule: PyTree
+    primal: Array  # the running average
+    incumbent: Array  # the primal point of `incumbent_cost`
+
+
+class State(NamedTuple):
+    progress: Progress
+    memory: Memory
+
+
+class Inputs(NamedTuple):
+    """What a chunk reads. All has a leading axis of lanes, but for a shared `relaxation`."""
+
+    relaxation: PyTree
+    pool: PyTree
+    rule: Rule
+    fixings: PyTree = None
+
+
+def run_chunk(inputs: Inputs, state: State, count: Scalar, *, shared: bool) -> tuple[State, Array]:
+    """Up to `count` iterations. Returns the new state, and each lane's best value after each."""
+    width = len(state.progress.stop)
+    axes = Inputs(None if shared else 0, 0, 0, 0)  # type: ignore[arg-type]
+    iterate: Callable[[Inputs, State], State]
+    if width == 1:
+        # Under `vmap` even one lane would turn slices into gathers.
+        inputs = Inputs(inputs.relaxation if shared else _first(inputs[0]), *_first(inputs[1:]))
+        begin = _begin
+        iterate = partial(_iterate, waits=False)
+        state = _first(state)
+    else:
+        begin = jax.vmap(_begin, (axes, 0))
+        iterate = jax.vmap(partial(_iterate, waits=inputs.pool is not None), (axes, 0))
+
+    def unfinished(carry: tuple[Array, State, Array]) -> Array:
+        return (carry[0] < count) & jnp.any(carry[1].progress.stop == RUNNING)
+
+    def advance(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+        index, state, history = carry
+        state = iterate(inputs, state)
+        values = state.progress.best_value.reshape(1, width)
+        return index + 1, state, lax.dynamic_update_slice_in_dim(history, values, index, 0)
+
+    history = jnp.zeros((CHUNK, width), state.progress.best_value.dtype)
+    start = jnp.uint32(0), begin(inputs, state), history
+    _, state, history = lax.while_loop(unfinished, advance, start)
+    return (jax.tree.map(lambda leaf: leaf[None], state) if width == 1 else state), history.T
+
+
+def memory_shapes(inputs: Inputs, multipliers: DualArray) -> Memory:
+    """The shapes of one run's `Memory`, from inputs with no axis of lanes."""
+
+    def first(inputs: Inputs, multipliers: DualArray) -> Memory:
+        primal = jnp.asarray(_relaxation(inputs).evaluate(multipliers).primal)
+        return Memory(inputs.rule.init(multipliers), primal.astype(multipliers.dtype), primal)
+
+    return jax.eval_shape(first, inputs, multipliers)
+
+
+def _begin(inputs: Inputs, state: State) -> State:
+    progress, memory = state
+    fresh = inputs.rule.init(progress.multipliers)
+    rule = jax.tree.map(partial(_select, progress.restart), fresh, memory.rule)
+    progress = progress._replace(restart=jnp.zeros_like(progress.restart))
+    return State(progress, memory._replace(rule=rule))
+
+
+def _iterate(inputs: Inputs, state: State, *, waits: bool) -> State:
+    """One evaluation and one step. A lane that `waits` for others keeps all that the host reads."""
+    old, memory = state
+    relaxation = _relaxation(inputs)
+    dtype = old.best_value.dtype
+    evaluation = relaxation.evaluate(old.multipliers)
+    value = jnp.asarray(evaluation.value, dtype)
+    cost = jnp.asarray(evaluation.cost, dtype)
+    live = old.stop == RUNNING
+    sound = live & jnp.isfinite(value)
+    better = sound & (value > old.best_value)
+    cheaper = sound & (cost < old.incumbent_cost)
+    new = old._replace(
+        best_multipliers=jnp.where(better, old.multipliers, old.best_multipliers),
+        best_value=jnp.where(better, value, old.best_value),
+        incumbent_cost=jnp.where(cheaper, cost, old.incumbent_cost),
+        iteration=old.iteration + live.astype(old.iteration.dtype),
+        stalled=jnp.where(better, 0, old.stalled + live.astype(old.stalled.dtype)),
+    )
+    iterate = Iterate(
+        multipliers=old.multipliers,
+        value=value,
+        subgradient=evaluation.subgradient.astype(dtype),
+        best_multipliers=new.best_multipliers,
+        best_value=new.best_value,
+        upper_bound=jnp.minimum(old.upper_bound, new.incumbent_cost),
+        iteration=old.iteration,
+        remaining=old.iteration_limit - old.iteration.astype(dtype),
+        stalled=new.stalled,
+        project=relaxation.project,
+        proposal=evaluation.proposal,
+    )
+    step = inputs.rule.step(memory.rule, iterate)
+    closed = new.best_value >= jnp.minimum(old.cutoff, new.incumbent_cost)
+    stop = jnp.where(sound, jnp.where(step.converged | closed, CONVERGED, RUNNING), DIVERGED)
+    following = relaxation.project(step.multipliers).astype(dtype)
+    new = new._replace(
+        # A pool is revised from these, and how long a stopped lane waits depends on the clock.
+        multipliers=jnp.where(live, following, old.multipliers) if waits else following,
+        stop=jnp.where(live, stop, old.stop).astype(old.stop.dtype),
+    )
+    weight = jnp.where(sound, jnp.where(old.iteration == 0, 1, step.weight), 0).astype(dtype)
+    memory = Memory(
+        rule=jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), step.state, memory.rule),
+        primal=memory.primal + weight * (evaluation.primal.astype(dtype) - memory.primal),
+        incumbent=jnp.where(cheaper, evaluation.primal, memory.incumbent),
+    )
+    return State(new, memory)
+
+
+def _relaxation(inputs: Inputs) -> Evaluator:
+    own = {name: getattr(inputs, name) for name in ("pool", "fixings")}
+    own = {name: value for name, value in own.items() if value is not None}
+    return inputs.relaxation._replace(**own) if own else inputs.relaxation
+
+
+def _select(condition: Array, new: Array, old: Array) -> Array:
+    return jnp.where(condition, new, old).astype(old.dtype)
+
+
+def _first(lanes: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[0], lanes)

@@ -1,0 +1,74 @@
+"""The public protocol for a relaxation."""
+
+import math
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from subproblems.kernels import DualArray, Scalar
+from subproblems.support.shapes import Multipliers
+
+
+class Evaluation(NamedTuple):
+    """The dual function at one point.
+
+    Attributes:
+        value: of the dual function.
+        subgradient: in the shape of the multipliers.
+        primal: the subproblem's solution.
+        cost: of `primal`, if it is feasible for the original problem.
+        proposal: the next multipliers, for the rule `FixedPoint`.
+
+    >>> lagjax.Evaluation(jnp.array(2.0), jnp.zeros(3), jnp.ones(4)).cost
+    inf
+    """
+
+    value: Scalar
+    subgradient: DualArray
+    primal: Array
+    cost: ArrayLike = math.inf
+    proposal: DualArray | None = None
+
+
+class Evaluator(Protocol):
+    """The part of a relaxation that the loop uses."""
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation: ...
+
+    def project(self, multipliers: DualArray) -> DualArray: ...
+
+
+@runtime_checkable
+class Relaxation(Protocol):
+    """The Lagrangean relaxation of a minimisation problem: a pytree, such as a NamedTuple.
+
+    A class with these four methods is one. This one minimises `cost` · x over 0 ≤ x ≤ 1 with x ≥ ½:
+
+    >>> import typing
+    >>> class Half(typing.NamedTuple):
+    ...     cost: float
+    ...     def start(self):
+    ...         return 0.0
+    ...     def evaluate(self, price):
+    ...         x = jnp.where(price > self.cost, 1.0, 0.0)
+    ...         return lagjax.Evaluation(self.cost * x + price * (0.5 - x), 0.5 - x, x)
+    ...     def project(self, price):
+    ...         return jnp.maximum(price, 0)
+    ...     def certify(self, price):
+    ...         return min(self.cost - price, 0) + price / 2
+    >>> round(lagjax.bound(Half(4.0)).lower_bound, 2)
+    2.0
+    """
+
+    def start(self) -> ArrayLike:
+        """The first multipliers."""
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Solve the subproblem. It runs under `jit` and `vmap`."""
+
+    def project(self, multipliers: DualArray) -> DualArray:
+        """The nearest multipliers that give a valid bound. It runs under `jit` and `vmap`."""
+
+    def certify(self, multipliers: Multipliers) -> float:
+        """The bound that is reported: the dual function in float64, on the host."""

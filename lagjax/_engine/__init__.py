@@ -1,1 +1,0 @@
-"""The one compiled loop, and the host code that batches, times and certifies its runs."""

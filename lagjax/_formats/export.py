@@ -1,0 +1,59 @@
+"""`lagjax.write`."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from lagjax._formats import ampl, conflict_list, degree_list, dimacs, json_format, stp
+from lagjax._problems import Problem
+from lagjax._util.errors import InputError
+from lagjax._util.writing import FilePath, write_atomically
+
+
+class _Format(NamedTuple):
+    text: Callable[..., str]  # of a problem
+    endings: tuple[str, ...]  # that ask for it
+    first_vertex: int
+
+
+_USUAL = {
+    "mstcc": _Format(conflict_list.write, (".gcc", ".txt"), 0),
+    "qmstp": _Format(ampl.write, (".dat", ".txt"), 1),
+    "dcmst": _Format(degree_list.write, (".txt",), 1),
+    "kstab": _Format(dimacs.write, (".clq", ".col", ".dimacs", ".txt"), 1),
+    "wcm": _Format(stp.write, (".stp", ".txt"), 1),
+}
+
+
+def write(problem: Problem, path: FilePath) -> None:
+    """Write an instance.
+
+    Args:
+        problem: the instance.
+        path: with `.json`, which keeps everything, or the ending of its kind's benchmark format.
+            A further `.gz` compresses it.
+
+    >>> lagjax.write(lagjax.DegreeTree([(0, 1)], [4], limits=1, name="pair"), "pair.json")
+    >>> lagjax.read("pair.json")
+    <DegreeTree 'pair': 2 vertices, 1 edges>
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a problem, then a path, not {type(problem).__name__}")
+    usual = _USUAL[problem.kind]
+    suffix = Path(os.fspath(path).lower().removesuffix(".gz")).suffix
+    if suffix not in (".json", *usual.endings):
+        endings = " or ".join(usual.endings)
+        raise InputError(f"{path}: for {problem.kind}, the name must end in .json or {endings}")
+    numbers = range(usual.first_vertex, usual.first_vertex + problem.num_vertices)
+    if suffix != ".json" and list(problem.labels) != list(numbers):
+        loss = "this format numbers the vertices; .json keeps their names"
+        warnings.warn(f"{path}: {loss}", stacklevel=2)
+    write_atomically(path, instance_text(problem, path))
+
+
+def instance_text(problem: Problem, path: FilePath = "") -> str:
+    """In JSON if `path` ends so, and else in the usual format of its kind."""
+    as_json = os.fspath(path).lower().removesuffix(".gz").endswith(".json")
+    return json_format.write(problem) if as_json else _USUAL[problem.kind].text(problem)

@@ -1,0 +1,68 @@
+"""From a TSPLIB file to its vertices, edges and distances."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from lagjax._formats import geometry
+from lagjax._formats.source import Source
+from lagjax._formats.tables.network import Network
+from lagjax._formats.tsplib import distances
+from lagjax._formats.tsplib.edge_data import listed_edges
+from lagjax._formats.tsplib.sections import Sections
+from lagjax._problems.validation import repeats
+from subproblems.support.shapes import Vector
+
+_SECTION = re.compile(r"^[ \t]*(NODE_COORD|EDGE_WEIGHT)_SECTION", re.I | re.M)
+
+
+def recognises(text: str) -> bool:
+    return _SECTION.search(text[:100_000]) is not None
+
+
+def read(source: Source) -> Network:
+    source = replace(source, text=source.text.replace(":", " "))
+    sections = Sections(source)
+    size = source.count(sections.start("DIMENSION"), "the dimension")
+    metric = sections.word("EDGE_WEIGHT_TYPE")
+    if cause := geometry.too_many(size) or (not size and "the dimension is 0"):
+        raise source.error(sections.start("DIMENSION"), cause)
+    if metric == "EXPLICIT":
+        return _from_matrix(sections, size)
+    if metric not in distances.METRICS:
+        cause = f"expected EXPLICIT or one of {', '.join(distances.METRICS)}"
+        raise source.error(sections.start("EDGE_WEIGHT_TYPE"), cause)
+    if sections.spans.get("EDGE_WEIGHT_SECTION"):
+        cause = f"these weights contradict {metric}; make the type EXPLICIT, or remove them"
+        raise source.error(sections.start("EDGE_WEIGHT_SECTION") - 1, cause)
+    return _from_points(sections, size, metric)
+
+
+def _from_matrix(sections: Sections, size: int) -> Network:
+    data = sections.up_to_end_of("EDGE_WEIGHT_SECTION")
+    layout = sections.word("EDGE_WEIGHT_FORMAT")
+    matrix = distances.listed(data, sections.start("EDGE_WEIGHT_SECTION"), size, layout)
+    numbers = np.arange(1, size + 1)
+    edges = _edges(sections, numbers)
+    return Network(list(map(str, numbers)), edges, matrix[edges[:, 0], edges[:, 1]])
+
+
+def _from_points(sections: Sections, size: int, metric: str) -> Network:
+    data = sections.up_to_end_of("NODE_COORD_SECTION")
+    start = sections.start("NODE_COORD_SECTION")
+    width = 4 if metric.endswith("3D") else 3
+    data.require_rows(start, (size, width, "vertex x y"))
+    rows = data.table(start, size, width, "points")
+    data.require_end(start + rows.size)
+    if (wrong := repeats(rows[:, 0]) | (np.abs(rows) > 1e50).any(axis=1)).any():
+        cause = "a repeated vertex, or a coordinate out of range"
+        raise data.error(start + width * int(wrong.argmax()), cause)
+    edges = _edges(sections, rows[:, 0])
+    return Network(data.words[start::width], edges, distances.measured(metric, rows[:, 1:], edges))
+
+
+def _edges(sections: Sections, numbers: Vector) -> np.ndarray:
+    if "EDGE_DATA_SECTION" in sections or "EDGE_DATA_FORMAT" in sections:
+        return listed_edges(sections, numbers)
+    return geometry.complete_graph(len(numbers))

@@ -1,0 +1,1 @@
+"""Probing, and the smaller instance that it leaves."""

@@ -1,0 +1,151 @@
+"""What follows from putting edges in a conflict-free tree.
+
+A chosen edge excludes its conflicts. The last edge left in a cut must be chosen. A probe fails
+when a cut runs empty, or a chosen edge is excluded.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import cast
+
+import numpy as np
+import rustworkx
+
+from subproblems.support.bitsets import from_rows, to_rows
+from subproblems.support.shapes import Edges, Mask, Matrix, PerPair
+
+Cut = tuple[int, ...]
+_SMALL_CUT = 10  # edges; a larger cut around several vertices hardly ever runs empty
+_ENOUGH_CUTS = 300
+
+
+class Prober:
+    """Probes on the edges `alive` of one graph, under fixed conflicts."""
+
+    def __init__(self, num_vertices: int, edges: Edges, alive: Mask, adjacency: PerPair) -> None:
+        self.edges = edges
+        self.alive = alive
+        self.adjacency = adjacency
+        self.graph: rustworkx.PyGraph[int, int] = rustworkx.PyGraph()
+        self.graph.add_nodes_from(range(num_vertices))
+        self.graph.add_edges_from([(u, v, at) for at, (u, v) in enumerate(edges.tolist())])
+        for edge in np.flatnonzero(~alive).tolist():
+            self.graph.remove_edge_from_index(edge)
+
+    def closure(self, chosen: Sequence[int]) -> np.ndarray | None:
+        """The edges that must join `chosen`, by true bridges; None if the probe fails."""
+        graph = self.graph.copy()
+        forced = np.zeros(len(self.alive), bool)
+        left = self.alive.copy()
+        fresh = list(chosen)
+        while True:
+            forced[fresh] = True
+            excluded = self.adjacency[fresh].any(axis=0) & left
+            if (excluded & forced).any():
+                return None
+            if forced.sum() > len(chosen) and not excluded.any():
+                return forced
+            left &= ~excluded
+            for edge in np.flatnonzero(excluded).tolist():
+                graph.remove_edge_from_index(edge)
+            if rustworkx.number_connected_components(graph) > 1:
+                return None
+            ends = cast(set[tuple[int, int]], rustworkx.bridges(graph))
+            bridges = (graph.get_edge_data(tail, head) for tail, head in ends)
+            if not (fresh := sorted(edge for edge in bridges if not forced[edge])):
+                return forced
+
+    def small_cuts(self, forced: Mask) -> list[Cut]:
+        """The cuts around each vertex, and the small ones around a few, less bridges."""
+        stars = [frozenset(self.graph.incident_edges(v)) for v in self.graph.node_indices()]
+        stars = [frozenset(edge for edge in star if not forced[edge]) for star in stars]
+        cuts = set(stars)
+        layer = set(stars)
+        for depth in range(8):
+            if depth >= 2 and len(cuts) > _ENOUGH_CUTS:
+                break
+            small = [cut for cut in layer if len(cut) <= _SMALL_CUT]
+            grown = (cut ^ stars[v] for cut in small for v in self.edges[list(cut)].ravel())
+            layer = {cut for cut in grown if len(cut) <= _SMALL_CUT} - cuts
+            cuts |= layer
+        return sorted(tuple(sorted(cut)) for cut in cuts if cut)
+
+    def propagate(self, cuts: Sequence[Cut], probes: Matrix) -> tuple[np.ndarray, list[int]]:
+        """Run all probes (rows of edges) at once, one in each bit, on these cuts.
+
+        Returns which fail, and for each edge the probes that leave it available.
+        """
+        size = len(self.alive)
+        everyone = (1 << len(probes)) - 1
+        marks = np.zeros((size, len(probes)), bool)
+        marks[probes, np.arange(len(probes))[:, None]] = True
+        forced = from_rows(marks)
+        left = [everyone] * size
+        failed = 0
+        fresh = {edge: bits for edge, bits in enumerate(forced) if bits}
+        conflicts = [np.flatnonzero(row & self.alive).tolist() for row in self.adjacency]
+        while fresh:
+            touched = set()
+            for edge, bits in fresh.items():
+                spared = everyone ^ bits
+                touched.update(conflicts[edge])
+                for other in conflicts[edge]:
+                    left[other] &= spared
+            fresh = {}
+            for cut in (cut for cut in cuts if not touched.isdisjoint(cut)):
+                some, several = _tally(left[edge] for edge in cut)
+                if several == everyone:
+                    continue
+                failed |= everyone ^ some
+                lone = (some ^ several) & (everyone ^ failed)
+                for edge in cut:
+                    if bits := (lone & left[edge] | forced[edge]) ^ forced[edge]:
+                        forced[edge] |= bits
+                        fresh[edge] = fresh.get(edge, 0) | bits
+        for chosen, available in zip(forced, left, strict=True):
+            failed |= chosen ^ (chosen & available)
+        return to_rows([failed], len(probes))[0], left
+
+    def doubtful(self, left: Sequence[int], count: int) -> np.ndarray:
+        """Which probes may have left a bridge: none did if two disjoint edge sets both span."""
+        safe = (1 << count) - 1
+        usable = np.random.default_rng(0).permutation(np.flatnonzero(self.alive))
+        for half in (usable[::2], usable[1::2]):
+            arcs = [(*self.edges[edge].tolist(), left[edge]) for edge in half]
+            reached = [safe] + [0] * (self.graph.num_nodes() - 1)
+            before = None
+            while reached != before:
+                before = list(reached)
+                for tail, head, available in arcs:
+                    both = (reached[tail] | reached[head]) & available
+                    reached[tail] |= both
+                    reached[head] |= both
+            for bits in reached:
+                safe &= bits
+        return ~to_rows([safe], count)[0]
+
+
+def telling_pairs(cuts: Sequence[Cut], left: Matrix) -> np.ndarray:
+    """Which pairs of single probes leave some cut one edge or none, and fewer than either alone.
+
+    `left` has a row for each edge and a column for each probe.
+    """
+    telling = np.zeros((left.shape[1],) * 2, bool)
+    for cut in cuts:
+        rows = left[list(cut)]
+        counts = rows.sum(axis=0)
+        near = np.flatnonzero((counts < len(cut)) & (counts + counts.min() <= len(cut) + 1))
+        if len(near) > 1:
+            rows = rows[:, near].astype(np.float32)
+            fewest = np.minimum(np.minimum.outer(counts[near], counts[near]), 2)
+            one, other = np.nonzero(rows.T @ rows < fewest)
+            telling[near[one], near[other]] = True
+    return telling
+
+
+def _tally(sets: Iterable[int]) -> tuple[int, int]:
+    """The bits that are in at least one of the sets, and in at least two."""
+    some = several = 0
+    for bits in sets:
+        several |= some & bits
+        some |= bits
+    return some, several

@@ -1,0 +1,101 @@
+"""The minimum spanning tree problem with conflicts (MSTCC)."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lagjax._problems.constraints import Conflicts, Constraint
+from lagjax._problems.from_graphs import edge_pair_indices, edge_weights, structure
+from lagjax._problems.labels import Edge, Vertices
+from lagjax._problems.problem import Statistics
+from lagjax._problems.tree_problem import TreeProblem
+from lagjax._problems.validation import frozen, pair_keys, reject, whole_numbers
+from subproblems.support.shapes import Edges, Mask, Pairs, PerVertex
+
+if TYPE_CHECKING:
+    import networkx
+
+
+class ConflictTree(TreeProblem):
+    """Find the cheapest spanning tree that holds no two edges in conflict.
+
+    Args:
+        edges: m×2, with vertices counted from 0.
+        weights: a cost for each edge.
+        conflicts: p×2 indices into `edges`. Their order and any repeats do not matter.
+        vertices: their count, or a list of labels. By default, those that `edges` reach.
+        name: for results and messages.
+
+    >>> problem = lagjax.ConflictTree([(0, 1), (1, 2), (0, 2)], [1, 1, 3], conflicts=[(0, 1)])
+    >>> lagjax.solve(problem).upper_bound
+    4.0
+    """
+
+    kind = "mstcc"
+    _data = "edges", "weights", "conflicts"
+    conflicts: Pairs
+
+    def __init__(
+        self,
+        edges: ArrayLike,
+        weights: ArrayLike,
+        conflicts: ArrayLike = (),
+        *,
+        vertices: Vertices = None,
+        name: str = "instance",
+    ) -> None:
+        super().__init__(edges, weights, vertices, name)
+        pairs = whole_numbers("conflicts", conflicts, (None, 2))
+        reject("conflicts", pairs >= self.num_edges, lambda at: f"there is no edge {pairs[at]}")
+        reject(
+            "conflicts",
+            pairs[:, 0] == pairs[:, 1],
+            lambda at: f"edge {self._edge(pairs[at][0])} is in conflict with itself",
+        )
+        size = max(self.num_edges, 1)
+        distinct = np.unique(pair_keys(pairs, size))
+        self._assign(conflicts=frozen(np.column_stack(np.divmod(distinct, size))))
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: "networkx.Graph",
+        conflicts: Iterable[tuple[Edge, Edge]] = (),
+        *,
+        weight: str = "weight",
+        name: str | None = None,
+    ) -> Self:
+        """Build from a networkx graph.
+
+        Args:
+            graph: undirected, with no parallel edges.
+            conflicts: pairs of its edges.
+            weight: the attribute that holds the costs. With none on any edge, all are 1.
+            name: by default, the graph's.
+
+        Returns:
+            The problem, with the graph's labels and its order of edges.
+
+        >>> graph = networkx.cycle_graph("abc")
+        >>> lagjax.ConflictTree.from_networkx(graph, [(("a", "b"), ("b", "c"))]).conflicts.tolist()
+        [[0, 2]]
+        """
+        edges, labels, name = structure(graph, name)
+        weights = edge_weights(graph, weight)
+        return cls(edges, weights, edge_pair_indices(graph, conflicts), vertices=labels, name=name)
+
+    def _side_constraints(self) -> tuple[Constraint, ...]:
+        return (Conflicts(self.num_edges, self.conflicts),)
+
+    def _rebuilt(
+        self, edges: Edges, labels: Sequence[Hashable], kept: Mask, merged: PerVertex
+    ) -> Self:
+        pairs = self._conflicts.restricted(kept, merged).pairs
+        return type(self)(edges, self.weights[kept], pairs, vertices=labels, name=self.name)
+
+    def _statistics(self) -> Statistics:
+        pairs = max(self.num_edges * (self.num_edges - 1) // 2, 1)
+        count = len(self.conflicts)
+        return {**super()._statistics(), "conflicts": count, "conflict_density": count / pairs}

@@ -1,0 +1,20 @@
+"""What a solution must obey. Presolve, search and heuristics ask these, whatever the problem."""
+
+from lagjax._problems.constraints.cardinality import Cardinality
+from lagjax._problems.constraints.connectedness import ConnectedCover
+from lagjax._problems.constraints.degree_limits import DegreeLimits
+from lagjax._problems.constraints.exclusions import Conflicts
+from lagjax._problems.constraints.interface import Choice, Constraint, LinearRows, Split
+from lagjax._problems.constraints.spanning import Spanning
+
+__all__ = [
+    "Cardinality",
+    "Choice",
+    "Conflicts",
+    "ConnectedCover",
+    "Constraint",
+    "DegreeLimits",
+    "LinearRows",
+    "Spanning",
+    "Split",
+]

@@ -1,0 +1,103 @@
+"""The degree-constrained minimum spanning tree problem (DCMST)."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lagjax._problems.constraints import Constraint, DegreeLimits
+from lagjax._problems.from_graphs import edge_weights, structure
+from lagjax._problems.labels import Vertices
+from lagjax._problems.problem import Statistics, value_range
+from lagjax._problems.tree_problem import TreeProblem
+from lagjax._problems.validation import whole_numbers
+from lagjax._util.errors import InputError
+from subproblems.support.shapes import Edges, Mask, PerVertex
+
+if TYPE_CHECKING:
+    import networkx
+
+
+class DegreeTree(TreeProblem):
+    """Find the cheapest spanning tree in which no vertex has more edges than its limit.
+
+    Args:
+        edges: m×2, with vertices counted from 0.
+        weights: a cost for each edge.
+        limits: one number for all vertices, or one for each.
+        vertices: their count, or a list of labels. By default, those that `edges` reach.
+        name: for results and messages.
+
+    >>> problem = lagjax.DegreeTree([(0, 1), (1, 2), (0, 2)], [1, 1, 3], limits=[2, 1, 2])
+    >>> lagjax.solve(problem).upper_bound
+    4.0
+    """
+
+    kind = "dcmst"
+    _data = "edges", "weights", "limits"
+    limits: PerVertex
+
+    def __init__(
+        self,
+        edges: ArrayLike,
+        weights: ArrayLike,
+        limits: ArrayLike,
+        *,
+        vertices: Vertices = None,
+        name: str = "instance",
+    ) -> None:
+        shared = np.ndim(limits) == 0
+        if vertices is None and not shared:
+            vertices = np.shape(limits)[0]
+        super().__init__(edges, weights, vertices, name)
+        each = np.repeat(np.asanyarray(limits), self.num_vertices) if shared else limits
+        self._assign(limits=whole_numbers("limits", each, (self.num_vertices,)))
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: "networkx.Graph",
+        limits: int | str | Mapping[Hashable, int],
+        *,
+        weight: str = "weight",
+        name: str | None = None,
+    ) -> Self:
+        """Build from a networkx graph.
+
+        Args:
+            graph: undirected, with no parallel edges.
+            limits: one for all vertices, one for each by label, or the name of a node attribute.
+            weight: the attribute that holds the costs. With none on any edge, all are 1.
+            name: by default, the graph's.
+
+        Returns:
+            The problem, with the graph's labels and its order of edges.
+
+        >>> graph = networkx.cycle_graph("abc")
+        >>> lagjax.DegreeTree.from_networkx(graph, {"a": 1, "b": 2, "c": 1}).limits.tolist()
+        [1, 2, 1]
+        """
+        edges, labels, name = structure(graph, name)
+        weights = edge_weights(graph, weight)
+        if isinstance(limits, str):
+            limits = dict(graph.nodes(data=limits))
+        if not isinstance(limits, Mapping):
+            return cls(edges, weights, limits, vertices=labels, name=name)
+        for vertex in labels:
+            if limits.get(vertex) is None:
+                raise InputError(f"vertex {vertex!r} has no degree limit; give every vertex one")
+        each = [limits[vertex] for vertex in labels]
+        return cls(edges, weights, each, vertices=labels, name=name)
+
+    def _side_constraints(self) -> tuple[Constraint, ...]:
+        return (DegreeLimits(self.edges, self.limits),)
+
+    def _rebuilt(
+        self, edges: Edges, labels: Sequence[Hashable], kept: Mask, merged: PerVertex
+    ) -> Self:
+        limits = self._get(DegreeLimits).restricted(kept, merged).given
+        return type(self)(edges, self.weights[kept], limits, vertices=labels, name=self.name)
+
+    def _statistics(self) -> Statistics:
+        return {**super()._statistics(), **value_range("limit", self.limits)}

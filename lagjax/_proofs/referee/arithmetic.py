@@ -1,0 +1,53 @@
+"""Sums that are exact, or rounded down."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from subproblems.support.shapes import Vector
+
+Exact = Fraction | float  # a float only if it is infinite
+
+
+def total(values: np.ndarray) -> Exact:
+    """The exact sum. `fsum` rounds it correctly, so what it leaves over is summed again."""
+    terms = np.ravel(values).tolist()
+    result = Fraction(0)
+    while part := math.fsum(terms):
+        if math.isinf(part):
+            return part
+        result += Fraction(part)
+        terms.append(-part)
+    return result
+
+
+def down(value: Exact) -> float:
+    """The largest float64 that is at most `value`."""
+    nearest = float(value)
+    return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
+
+
+def add_down(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Each sum, rounded down. Knuth's two-sum gives the exact error of the nearest float."""
+    nearest = one + other
+    other_part = nearest - one
+    error = (one - (nearest - other_part)) + (other - other_part)
+    return np.where(error < 0, np.nextafter(nearest, -np.inf), nearest)
+
+
+def add_at_down(base: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`base` with each of `values` added at its place, each entry rounded down once."""
+    terms: dict[int, list[float]] = {}
+    for place, value in zip(places.tolist(), values.tolist(), strict=True):
+        terms.setdefault(place, [base[place]]).append(value)
+    sums = base.copy()
+    for place, own in terms.items():
+        sums[place] = down(total(np.array(own)))
+    return sums
+
+
+def inner(values: np.ndarray, counts: Vector) -> Exact:
+    """The exact inner product with whole numbers."""
+    parts = (int(count) * total(values[counts == count]) for count in np.unique(counts))
+    return sum(parts, Fraction(0))

@@ -1,0 +1,136 @@
+"""Solutions in the user's own labels, and their files."""
+
+import csv
+import io
+import json
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from typing import TypeAlias, cast
+
+import numpy as np
+
+from lagjax._formats.text import read_text
+from lagjax._problems import Problem
+from lagjax._util.display import Record, plain, spreadsheet_safe
+from lagjax._util.errors import InputError
+from lagjax._util.writing import FilePath, write_atomically
+from subproblems.support.shapes import Indices
+
+FORMAT = "lagjax-solution"
+FORMAT_VERSION = 1
+
+Solution: TypeAlias = list[Hashable | list[Hashable]]  # vertices, or edges as [u, v]
+
+
+def labelled(problem: Problem, chosen: Indices) -> Solution:
+    return [problem._label(index) for index in sorted(chosen.tolist())]
+
+
+def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> Indices:
+    """The inverse of `labelled`. A label may be given as its text, and in a table all are."""
+    exact = {label: index for index, label in enumerate(problem.labels)}
+    by_text = _by_text(problem)
+
+    def vertex(label: object) -> int:
+        if not as_text and (found := exact.get(_hashable(label))) is not None:
+            return found
+        matches = by_text.get(_key(label), [])
+        if not matches:
+            raise InputError(f"the solution's vertex {label!r} is not in the graph")
+        if len(matches) > 1:
+            raise InputError(_look_alike(problem, matches))
+        return matches[0]
+
+    def edge(ends: Iterable[object]) -> int:
+        tail, head = map(vertex, ends)
+        if not len(at := np.flatnonzero(keys == min(tail, head) * len(exact) + max(tail, head))):
+            raise InputError(f"the solution's edge {tuple(ends)} is not in the graph")
+        return int(at[0])
+
+    keys = problem.edges.min(axis=1) * len(exact) + problem.edges.max(axis=1)
+    try:
+        items = cast(Iterable[Iterable[object]], solution)
+        return np.array(list(map(vertex if problem._items == "vertices" else edge, items)), int)
+    except (TypeError, ValueError) as error:
+        cause = error if isinstance(error, InputError) else "a solution is a list of edges [u, v]"
+        raise InputError(str(cause)) from None
+
+
+def save_solution(problem: Problem, chosen: Indices, record: Record, path: FilePath) -> None:
+    """As JSON, with the result's `record`; or as a table, if the name ends in `.csv`."""
+    as_table = Path(path).suffix.lower() == ".csv"
+    _check_labels(problem, path, as_table)
+    if as_table:
+        # The mark makes spreadsheets read UTF-8.
+        return write_atomically(path, "\ufeff" + _table(problem, chosen))
+    own = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "instance_hash": problem._digest,
+        "solution": plain(labelled(problem, chosen)),
+    }
+    write_atomically(path, json.dumps(record | own) + "\n")
+
+
+def _table(problem: Problem, chosen: Indices) -> str:
+    of_vertices = problem._items == "vertices"
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["vertex", "weight"] if of_vertices else ["from", "to", "weight"])
+    for index in sorted(chosen.tolist()):
+        labels = [problem.labels[index]] if of_vertices else problem._edge(index)
+        cells = [spreadsheet_safe(plain(label)) for label in labels]
+        writer.writerow([*cells, problem.weights[index].item()])
+    return text.getvalue()
+
+
+def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
+    """The solution's indices, and what else the file states."""
+    text = read_text(Path(path))
+    record = {}
+    try:
+        if text.lstrip().startswith("{"):
+            record = json.loads(text)
+            if (version := record.get("format_version")) != FORMAT_VERSION:
+                raise InputError(f"format_version {version!r} is not known; upgrade lagjax")
+            return indices_of(problem, record["solution"]), record
+        header, *rows = (row for row in csv.reader(io.StringIO(text)) if row)
+        if header[0] not in ("vertex", "from"):
+            raise ValueError
+        listed = [row[0] if header[0] == "vertex" else row[:2] for row in rows]
+        return indices_of(problem, listed, as_text=True), record
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, KeyError, csv.Error, RecursionError):
+        raise InputError(f"{path}: not a solution file of lagjax, or a damaged one") from None
+
+
+def _check_labels(problem: Problem, path: FilePath, as_table: bool) -> None:
+    """Refuse a file that would not read back: a table has no types, and JSON has only some."""
+    for matches in _by_text(problem).values():
+        labels = [problem.labels[index] for index in matches]
+        if len(labels) > 1 and as_table:
+            raise InputError(f"{path}: {_look_alike(problem, matches)}; save it as .json")
+        if len(labels) > 1 and any(_hashable(plain(label)) != label for label in labels):
+            raise InputError(f"{path}: {_look_alike(problem, matches)}; rename one")
+
+
+def _by_text(problem: Problem) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for index, label in enumerate(problem.labels):
+        found.setdefault(_key(label), []).append(index)
+    return found
+
+
+def _look_alike(problem: Problem, matches: list[int]) -> str:
+    one, other = (problem.labels[index] for index in matches[:2])
+    return f"the vertices {one!r} and {other!r} are the same as text"
+
+
+def _hashable(label: object) -> Hashable:
+    """JSON holds a tuple as a list."""
+    return tuple(map(_hashable, label)) if isinstance(label, list) else label
+
+
+def _key(label: object) -> str:
+    return str(spreadsheet_safe(plain(label)))

@@ -1,1 +1,0 @@
-"""The bounding methods, one to a module. `lagjax._methods` lists them."""

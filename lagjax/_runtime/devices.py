@@ -1,0 +1,106 @@
+"""The devices, cores and memory that a call may use, and how many lanes fit in them."""
+
+import math
+import os
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+from jaxlib.xla_client import Device
+from numpy.typing import DTypeLike
+
+from lagjax._runtime.executables import Layout
+from lagjax._runtime.thread_limits import cpu_with
+from lagjax._util.checks import check_count, check_positive
+from lagjax._util.errors import InputError
+from lagjax._util.forks import refuse_if_forked
+
+_CPU_MEMORY = 2 * 2**30
+# On a CPU, lanes share the overhead of each operation but compete for one core's cache.
+_CPU_CACHE = 2**20
+_CPU_LANES = 8
+_ACCELERATOR_LANES = 1024
+
+
+@dataclass(frozen=True)
+class Machine:
+    devices: tuple[Device, ...]
+    threads: int
+    memory: float  # bytes, for all the lanes in flight
+    strict: bool = False  # the user set `memory`, so it is a limit and not a guide
+    # The first layout for each program holds for the machine's life, so that later and smaller
+    # rounds of a call do not compile again.
+    layouts: dict[Hashable, Layout] = field(default_factory=dict)
+    least_runs: int = 1  # lay lanes out for this many, if later rounds will be larger
+
+    @property
+    def workers(self) -> int:
+        """One program keeps several devices or an accelerator busy, but only one CPU core."""
+        return self.threads if len(self.devices) == 1 and self._on_cpu else 1
+
+    @property
+    def memory_limit(self) -> float:
+        return self.memory if self.strict else math.inf
+
+    @property
+    def _on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    def layout(self, runs: int, run_bytes: int, shared: bool) -> Layout:
+        """The lanes for a group of this many runs: a power of two on each device."""
+        runs = max(runs, self.least_runs)
+        devices = self.devices[: max(1, min(runs, int(self.memory // run_bytes)))]
+        sites = self.workers * len(devices)
+        most = min(_CPU_LANES, _CPU_CACHE // run_bytes) if self._on_cpu else _ACCELERATOR_LANES
+        fitting = max(1, min(most, int(self.memory // (sites * run_bytes))))
+        share = -(-runs // sites)
+        # An idle lane costs a CPU as much as a busy one, and an accelerator next to nothing.
+        wanted = max(share // 2, 1) if self._on_cpu else 2 * share - 1
+        width = 1 << (min(fitting, wanted).bit_length() - 1)
+        return Layout(width * len(devices), devices, shared)
+
+
+def machine(device: str | None, threads: int | None, memory: float | None) -> Machine:
+    """What the user asked for, or else everything. `memory` is in megabytes."""
+    check_count("threads", threads)
+    check_positive("memory", memory)
+    refuse_if_forked()
+    devices = _devices(device)
+    if memory is None:
+        limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
+        budget = sum(limits) / 2 if all(limits) else _CPU_MEMORY
+    else:
+        budget = memory * 2**20
+    threads = threads or usable_cores()
+    if threads < usable_cores() and len(devices) == 1 and devices[0].platform == "cpu":
+        devices = (cpu_with(threads) or devices[0],)
+    return Machine(devices, threads, budget, strict=memory is not None)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def as_dtype(dtype: DTypeLike | None) -> np.dtype | None:
+    """Float32 or float64, or None to choose for each instance."""
+    if dtype is None or (isinstance(dtype, str) and dtype == "auto"):
+        return None
+    for known in (np.dtype(np.float32), np.dtype(np.float64)):
+        if dtype == known.name if isinstance(dtype, str) else dtype == known:
+            return known
+    raise InputError(f"unknown dtype {dtype!r}; choose from auto, float32, float64")
+
+
+def _devices(name: str | None) -> tuple[Device, ...]:
+    """All devices of a platform, such as `gpu`, or one of them, such as `gpu:1`."""
+    if name is None:
+        return tuple(jax.local_devices())
+    platform, _, index = str(name).lower().partition(":")
+    try:
+        devices = jax.local_devices(backend=platform or "?")
+        return (devices[int(index)],) if index else tuple(devices)
+    except (RuntimeError, ValueError, IndexError):
+        present = ", ".join(f"{device.platform}:{device.id}" for device in jax.local_devices())
+        remedy = "; a GPU needs lagjax's `cuda` extra" if platform in ("gpu", "cuda") else ""
+        raise InputError(f"there is no device {name!r}; JAX sees {present}{remedy}") from None

@@ -1,0 +1,232 @@
+"""The host's side of one task while it runs: its limits, its certifications and its revisions."""
+
+import copy
+import math
+import threading
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.parts import Anchor, Growing, HostOracle, Searchable
+from lagjax._bounds.prices import Proof
+from lagjax._core.loop import CONVERGED, DIVERGED, RUNNING, Inputs, Memory, Progress, State
+from lagjax._core.relaxation import Evaluator
+from lagjax._runtime.history import History
+from lagjax._runtime.loop_state import anchored, first_progress, in_loop_units, with_primal
+from lagjax._runtime.task import Task
+from lagjax._util.log import logger
+from lagjax._util.status import Status
+from lagjax.rules import Iterate, Rule, Step
+from subproblems.kernels import leaf
+from subproblems.support.clock import Budget, now
+from subproblems.support.shapes import Multipliers, PerEdge
+
+_MOST_ITERATIONS = 2**31 - 1
+_DIVERGED = "the steps diverged; the bound is valid, and smaller steps would improve it"
+
+
+class _Stay(Rule):
+    """For a method that evaluates once."""
+
+    def step(self, state: None, iterate: Iterate) -> Step:
+        return Step(iterate.multipliers, converged=True)
+
+
+class Run:
+    """`state` is current only while the run is outside a batch."""
+
+    state: State
+
+    def __init__(self, task: Task, interruption: threading.Event) -> None:
+        self.task = task
+        self.bounds = task.bounds
+        self.interruption = interruption
+        self.formulation = formulation = copy.copy(task.formulation)
+        self.growing = formulation if isinstance(formulation, Growing) else None
+        self.searchable = formulation if isinstance(formulation, Searchable) else None
+        self.certifies = not (isinstance(formulation, HostOracle) and formulation.keeps_own_time)
+        if self.searchable and task.fixings is not None:
+            self.searchable.fix(task.fixings)
+        formulation.ceiling = min(formulation.ceiling, task.cutoff)
+
+        self.history = History(self.bounds.history)
+        self.iteration = self.bounds.iterations
+        self.stop = RUNNING
+        self.reserve = task.needs.closing  # seconds kept back for the last certification
+        self.pace = 0.0  # seconds for an iteration
+        self.last_was_best = False  # of the certifications
+        self.rule_is_stale = False  # it remembers an older pool's values
+        self.start = formulation.begin(task.start, self._budget())
+        self.revision_due = self._next_revision()
+
+        warm = task.start is not None and task.fixings is None and not self.iteration
+        if warm and self.certifies:
+            # So that a warm start never ends below where it began.
+            self._offer(formulation.certify(formulation.admitted(self.start)))
+        self.first_progress = self._restarted(self.start)
+
+    def adopt(self, blank: Memory) -> None:
+        """Take the loop's first memory, whose shapes are known once its program is compiled."""
+        if self.growing and self.bounds.primal is not None:
+            blank = with_primal(blank, self.growing.select_primal(self.bounds.primal))
+        self.state = State(self.first_progress, blank)
+
+    def inputs(self, relaxation: Evaluator | None) -> Inputs:
+        dtype = self.formulation.units.dtype
+        rule = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), self.task.rule or _Stay())
+        fixings = self.searchable.loop_fixings() if self.searchable else None
+        return Inputs(relaxation, self.growing.pool if self.growing else None, rule, fixings)
+
+    @property
+    def iterations_to_pause(self) -> int:
+        return int(min(self.task.iterations, self.revision_due, _MOST_ITERATIONS) - self.iteration)
+
+    @property
+    def seconds_left(self) -> float:
+        """For iterations. It is 0 once more than half of the next would be too late."""
+        return self.task.time_limit - self.bounds.seconds - self.reserve - self.pace / 2
+
+    @property
+    def paused(self) -> bool:
+        """Whether the host must `review` it before the next chunk."""
+        return self.stop != RUNNING or self.iterations_to_pause <= 0 or self.seconds_left <= 0
+
+    def review(self, interrupted: bool = False) -> Task | None:
+        """Certify the progress. Then either end `bounds`, or ready `state` for the next chunk.
+
+        Returns a task if the run goes on with a larger formulation.
+        """
+        limit = self._limit(interrupted)
+        snapshot = self._snapshot(last=bool(limit) or self.stop == DIVERGED)
+        if (proof := self.formulation.prove(snapshot)) is not None:
+            self._offer(proof)
+        if proof is not None and self.certifies:
+            self.reserve = snapshot.budget.spent
+            # Going on would mean one more certification.
+            if not limit and self.seconds_left < self.reserve:
+                limit = "time_limit"
+        if np.isfinite(self.state.progress.incumbent_cost):
+            self.bounds.offer_solution(
+                self.formulation.solution(np.asarray(self.state.memory.incumbent))
+            )
+        last = snapshot.last or bool(limit)
+        snapshot = snapshot._replace(proved=self.bounds.lower_bound, last=last)
+
+        if self.bounds.lower_bound > self.task.cutoff:
+            limit = "converged"
+        elif self.growing and self.growing.exhausted:
+            limit = limit or ("converged" if snapshot.budget.left else self._cut_short())
+        elif not (self.bounds.verdict() or last) and self._revise(snapshot):
+            return self._continuation(snapshot)
+        status = self.bounds.verdict() or limit
+        if status is None and self.stop == DIVERGED:
+            logger.error("%s: %s", self.task.name, _DIVERGED)
+            self.end("error", snapshot.primal, _DIVERGED)
+        else:
+            self.end(status or "converged", snapshot.primal)
+        return None
+
+    def end(self, status: Status, primal: PerEdge | None, message: str | None = None) -> None:
+        self._record(primal)
+        self.bounds.end(status, message)
+
+    def _record(self, primal: PerEdge | None) -> None:
+        self.bounds.iterations = self.iteration
+        self.bounds.primal = primal
+        self.bounds.history = self.history.up_to(self.bounds.lower_bound)
+
+    def _offer(self, proof: Proof) -> None:
+        self.last_was_best = self.bounds.offer_proof(proof)
+        self.history.cap(self.bounds.lower_bound)
+
+    def _snapshot(self, last: bool) -> Snapshot:
+        progress, memory = self.state
+        return Snapshot(
+            multipliers=np.asarray(progress.multipliers),
+            best_multipliers=np.asarray(progress.best_multipliers),
+            best_value=float(self.formulation.units.from_loop(np.asarray(progress.best_value))),
+            primal=self.formulation.decode_primal(np.asarray(memory.primal)),
+            incumbent=self.formulation.decode_primal(np.asarray(memory.incumbent)),
+            iteration=self.iteration,
+            proved=self.bounds.lower_bound,
+            converged=self.stop == CONVERGED,
+            last=last,
+            budget=self._budget(),
+        )
+
+    def _continuation(self, snapshot: Snapshot) -> Task | None:
+        if not (self.growing and self.growing.successor):
+            return None
+        name = self.task.name
+        logger.info("%s: a shortcut grows or gives way at iteration %d", name, self.iteration)
+        self._record(snapshot.primal)
+        start = self.growing.handover(snapshot, self.bounds.multipliers)
+        return replace(self.task, formulation=self.growing.successor, start=start)
+
+    def _cut_short(self) -> Status:
+        return "interrupted" if self.interruption.is_set() else "time_limit"
+
+    def _budget(self) -> Budget:
+        limits = self.task.allowance
+        return replace(limits, seconds=self.seconds_left, stop=self.interruption, started=now())
+
+    def _limit(self, interrupted: bool) -> Status | None:
+        if self.stop == CONVERGED and (self.growing is None or self.growing.pool is None):
+            return "converged"
+        if self.iteration >= min(self.task.iterations, _MOST_ITERATIONS):
+            return "iteration_limit"
+        if self.seconds_left <= 0:
+            return "time_limit"
+        return "interrupted" if interrupted else None
+
+    def _next_revision(self) -> float:
+        return self.growing.next_revision(self.iteration) if self.growing else math.inf
+
+    def _revise(self, snapshot: Snapshot) -> bool:
+        """Let the formulation change its pool. Returns whether the run goes on."""
+        if self.growing is None:
+            return self.stop == RUNNING
+        changed = self.growing.revise(snapshot)
+        if self.growing.successor:
+            return True
+        self.revision_due = self._next_revision()
+        if isinstance(changed, Anchor):
+            self._go_on_from(changed)
+        elif changed or (self.stop != RUNNING and self.rule_is_stale):
+            # A stale rule may stop too soon, so it gets another go.
+            self._go_on_from_certified(self.growing.select_primal(snapshot.primal))
+        return self.stop == RUNNING
+
+    def _go_on_from(self, anchor: Anchor) -> None:
+        progress, memory = self.state
+        if anchor.restart:
+            progress = self._restarted(self.formulation.decode(anchor.multipliers))
+        progress = anchored(progress, anchor, self._horizon(), self.formulation.units)
+        self.state = State(progress, memory)
+        self.stop = RUNNING
+
+    def _go_on_from_certified(self, primal: PerEdge) -> None:
+        """The loop's values were those of the old pool."""
+        progress, memory = self.state
+        best = self.bounds.multipliers
+        fresh = self._restarted(self.start if best is None else best)
+        restart = self.stop != RUNNING or not self.last_was_best
+        self.rule_is_stale = not restart
+        progress = fresh._replace(
+            multipliers=fresh.multipliers if restart else progress.multipliers,
+            best_value=leaf(in_loop_units(self.bounds.lower_bound, self.formulation.units)),
+            restart=leaf(np.bool_(restart)),
+        )
+        self.state = State(progress, with_primal(memory, primal))
+        self.stop = RUNNING
+
+    def _restarted(self, start: Multipliers) -> Progress:
+        return first_progress(self.task, self.formulation, start, self.iteration)
+
+    def _horizon(self) -> float:
+        """The iteration at which a limit is expected, so that a rule can fit its schedule to it."""
+        pace = (self.bounds.seconds - self.task.spent) / self.iteration
+        affordable = self.iteration + np.floor(0.95 * self.seconds_left / pace) + 1
+        return min(self.task.iterations, affordable)

@@ -1,0 +1,141 @@
+"""Variable neighbourhood search for dcmst (Andrade and Freitas, 2012, §3).
+
+Neighbourhood N has chains of N edge exchanges. After each exchange the overfull vertices are found
+anew, and the next must relieve one. That is what makes them work when every limit is 2.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from lagjax._problems import Problem
+from lagjax._problems.constraints import DegreeLimits
+from lagjax._search.heuristics.exchange import cutsets
+from subproblems.support.bitsets import from_rows, members, union
+from subproblems.support.clock import Budget
+from subproblems.support.shapes import Indices, PerVertex
+
+_BREADTH = 5, 3, 3, 2, 2  # entering edges tried at each depth
+_DEPTHS = 1, 2, 3, 5  # the paper's three, and one more
+_LARGEST_SHAKE = 4
+
+Exchange = tuple[int, int, int]  # the edge that leaves, the one that enters, and their cut
+
+
+class Neighbourhoods:
+    """Works on the `candidates` and the tree's edges, with cuts as sets of bits.
+
+    Edges are ranked, and chains pruned, by their costs under the vertices' multipliers `prices`.
+    Those show much better than the weights which edges belong in a good tree.
+    """
+
+    def __init__(
+        self, problem: Problem, tree: Indices, candidates: Indices, prices: PerVertex
+    ) -> None:
+        usable = np.union1d(tree, candidates)
+        costs = problem.weights[usable] + prices[problem.edges[usable]].sum(axis=1)
+        self.names = usable[np.argsort(costs, kind="stable")]
+        edges = problem.edges[self.names]
+        own = np.flatnonzero(np.isin(self.names, tree))
+        self.ends = edges.tolist()
+        self.costs = np.sort(costs).tolist()
+        self.weights = problem.weights[self.names].tolist()
+        rows = from_rows(cutsets(problem.num_vertices, edges, own))
+        self.cuts = dict(zip(own.tolist(), rows, strict=True))
+        self.room = problem._get(DegreeLimits).room(tree).tolist()
+        self.incident: list[list[int]] = [[] for _ in self.room]
+        for edge, ends in enumerate(self.ends):
+            for end in ends:
+                self.incident[end].append(edge)
+        self.stars = [sum(1 << edge for edge in star) for star in self.incident]
+        self._note_room()
+        self.tolerance = 1e-12 * max(map(abs, self.costs))
+
+    @property
+    def tree(self) -> np.ndarray:
+        return self.names[list(self.cuts)]
+
+    def descend(self, edges: list[int], budget: Budget) -> float:
+        """Improve by the shortest chain that starts at one of `edges`. Returns the gain."""
+        waiting = dict.fromkeys(edges)
+        gain = 0.0
+        while waiting and budget.left:
+            if (edge := waiting.popitem()[0]) in self.cuts:
+                chains = (c for depth in _DEPTHS for c in self._chains(edge, [], 0, depth))
+                if chain := next((c for c in chains if self._gain(c) > self.tolerance), None):
+                    gain += self._apply(chain)
+                    waiting.update(dict.fromkeys(self._around(chain)))
+        return gain
+
+    def shake_and_descend(self, rounds: int, random: np.random.Generator, budget: Budget) -> None:
+        """Each shake that fails makes the next one larger."""
+        size = 1
+        for _ in range(rounds):
+            if not budget.left:
+                return
+            saved = (dict(self.cuts), list(self.room))
+            gain = 0.0
+            near = [list(self.cuts)[random.integers(len(self.cuts))]]
+            for _ in range(size):
+                edge = near[random.integers(len(near))]
+                if chains := edge in self.cuts and [*islice(self._chains(edge, [], np.inf, 3), 6)]:
+                    gain += self._apply(chain := chains[random.integers(len(chains))])
+                    near += self._around(chain)
+            if (gain := gain + self.descend(near, budget)) < 0:
+                self.cuts, self.room = saved
+                self._note_room()
+            size = 1 if gain > self.tolerance else size % _LARGEST_SHAKE + 1
+
+    def _chains(
+        self, leaving: int, chain: list[Exchange], gain: float, depth: int
+    ) -> Iterator[list[Exchange]]:
+        """Feasible ways to go on from `chain` by removing `leaving`, that gain at every step."""
+        cut = self.cuts[leaving]
+        gain = gain + self.costs[leaving]
+        for _, entered, pivot in chain:
+            cut ^= pivot if cut >> entered & 1 else 0
+        left = [exchange[0] for exchange in chain] + [leaving]
+        freed = (end for edge in left for end in self.ends[edge])
+        handy = self.open_edges | union(self.stars, freed)
+        usable = cut & ((1 << bisect_left(self.costs, gain - self.tolerance)) - 1)
+        usable &= ~sum(1 << edge for edge in left)
+        # Mostly edges with a free end, the paper's E0 and E1; to open a chain, also some of E2.
+        tried = [*islice(members(usable & handy), _BREADTH[len(chain)])]
+        tried += islice(members(usable & ~handy), 0 if chain or depth < 3 else 2)
+        for entering in tried:
+            longer = [*chain, (leaving, entering, cut)]
+            if not (overfull := self._overfull(longer)):
+                yield longer
+            elif len(longer) + (len(overfull) + 1) // 2 <= depth:
+                for edge in self.incident[overfull[0]]:
+                    if edge in self.cuts and edge not in left:
+                        yield from self._chains(edge, longer, gain - self.costs[entering], depth)
+
+    def _overfull(self, chain: list[Exchange]) -> list[int]:
+        gained = [end for _, entering, _ in chain for end in self.ends[entering]]
+        lost = [end for leaving, _, _ in chain for end in self.ends[leaving]]
+        return [v for v in dict.fromkeys(gained) if gained.count(v) - lost.count(v) > self.room[v]]
+
+    def _apply(self, chain: list[Exchange]) -> float:
+        for leaving, entering, pivot in chain:
+            bit = 1 << entering
+            del self.cuts[leaving]
+            self.cuts.update({edge: cut ^ pivot for edge, cut in self.cuts.items() if cut & bit})
+            self.cuts[entering] = pivot
+            for old, new in zip(self.ends[leaving], self.ends[entering], strict=True):
+                self.room[old] += 1
+                self.room[new] -= 1
+        self._note_room()
+        return self._gain(chain)
+
+    def _gain(self, chain: list[Exchange]) -> float:
+        return sum(self.weights[leaving] - self.weights[entering] for leaving, entering, _ in chain)
+
+    def _note_room(self) -> None:
+        self.open_edges = union(self.stars, np.flatnonzero(self.room).tolist())
+
+    def _around(self, chain: list[Exchange]) -> list[int]:
+        ends = [end for exchange in chain for edge in exchange[:2] for end in self.ends[edge]]
+        return [edge for end in ends for edge in self.incident[end] if edge in self.cuts]

@@ -1,0 +1,1 @@
+"""The integer programs for connected matchings."""

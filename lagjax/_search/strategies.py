@@ -1,0 +1,72 @@
+"""The general methods of `solve`: each bounds the root, looks for solutions, and then searches."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from lagjax._bounds.decomposition.stable_side import stable_set_needs
+from lagjax._bounds.entry import look_up
+from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.parts import Searchable
+from lagjax._bounds.schedule import suits_scip, suits_sdp
+from lagjax._search.branch_and_bound import BranchAndBound
+from lagjax._search.heuristics.improve import improve
+from lagjax._search.roots import opening
+from lagjax._search.state import Search
+
+
+def heuristic(search: Search) -> None:
+    improve(search, opening(search, 0.1), search.budget, 100)
+
+
+def branch_and_bound(search: Search, bound: str | None = None) -> None:
+    problem = search.problem
+    first = None if bound else opening(search, 0.1)
+    if not search.running:
+        return
+    method, _ = look_up(problem, bound or _best_bound(search), BOUNDS)
+    needs = method.needs(problem)
+    needs.require(method.name, search.machine.memory_limit)
+    if not search.affords(needs):
+        return improve(search, first, search.budget, _patience(search))
+    formulation = method.formulation(problem)
+    assert isinstance(formulation, Searchable)
+    tree = BranchAndBound(search, formulation.for_search(), needs)
+    root = tree.bound_root(method.root_iterations)
+    improve(search, root, search.budget.share(0.2), _patience(search))
+    if search.running:
+        tree.run(root)
+
+
+def cutting(program: Callable[..., None], exact_bound: str, search: Search, **options: str) -> None:
+    """Run a `program` on SCIP, from the root's bounds.
+
+    SCIP sees the costs to 22 bits. Any further ones are left to a search with `exact_bound`.
+    """
+    problem = search.problem
+    root = opening(search, 0.1)
+    improve(search, root, search.budget.share(0.15), _patience(search))
+    if not (search.running and search.affords(stable_set_needs(problem))):
+        return
+    program(search, root, **options)
+    unfinished = search.running and not search.budget.full.is_set()
+    if unfinished and suits_sdp(problem, math.inf, search.machine.memory_limit):
+        branch_and_bound(search, exact_bound)
+
+
+def _best_bound(search: Search) -> str:
+    problem = search.problem
+    sdp = suits_sdp(problem, search.budget.left, search.machine.memory_limit / 2)
+    if problem._pair_costs is not None:
+        near = search.upper_bound - search.lower_bound < 0.02 * abs(search.upper_bound)
+        return "sdp" if sdp and not near else "rlt"
+    return "sdp" if sdp and not suits_scip(problem) else "cuts"
+
+
+def _patience(search: Search) -> int:
+    """A wide gap means a long search, which a better solution would shorten."""
+    gap = 1.0
+    if search.solution is not None:
+        gap = (search.upper_bound - search.lower_bound) / (abs(search.upper_bound) or 1)
+    return int(np.clip(gap * search.problem._count * 4, 2, 30))

@@ -1,0 +1,22 @@
+"""The keywords of `read`, as types. The command line loads them without NumPy."""
+
+from typing import TypedDict
+
+from lagjax._util.writing import FilePath
+
+
+class TextKeywords(TypedDict, total=False):
+    """The keywords of `read` that do not decide the kind of problem."""
+
+    k: int | None
+    columns: str | None
+    decimal: str | None
+    encoding: str | None
+
+
+class ReadingKeywords(TextKeywords, total=False):
+    conflicts: FilePath | None
+    pair_costs: FilePath | None
+    limits: FilePath | None
+    max_degree: int | None
+    problem: str | None

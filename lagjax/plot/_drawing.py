@@ -1,0 +1,147 @@
+"""A drawing of a tree, with its conflicts or full vertices."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import networkx as nx
+import numpy as np
+
+from lagjax._api.result import Result
+from lagjax._problems import Problem
+from lagjax._problems.constraints import Conflicts, DegreeLimits
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from lagjax.plot._axes import PLAIN, axes, legend, name
+from subproblems.host_trees import spanning_forest
+from subproblems.support.shapes import Indices
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+Positions: TypeAlias = Mapping[Any, Sequence[float] | np.ndarray]  # by label
+
+_MOST_LABELS = 60
+_MOST_BACKGROUND = 400  # edges; more would hide the tree
+_MOST_SPRINGS = 400  # vertices; the layout takes quadratic time
+
+
+def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | None = None) -> "Axes":
+    """Draw the best tree or, with none, the tree nearest to the average primal point.
+
+    Args:
+        result: of a spanning tree problem.
+        ax: the axes to draw on; by default new ones.
+        positions: (x, y) for each vertex's label.
+
+    Returns:
+        The axes.
+
+    >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 1, 1, 5], limits=2)
+    >>> lagjax.plot.tree(lagjax.solve(star)).get_title()
+    'instance: cost 7'
+    """
+    if not has_tree(result):
+        raise InputError(f"{result.instance} has no tree to draw (status {result.status})")
+    ax = axes(ax)
+    problem = result._source
+    assert problem
+    chosen = result._chosen
+    if chosen is None:
+        chosen = spanning_forest(problem.num_vertices, problem.edges, -np.asarray(result.primal))
+    points = _layout(problem, chosen) if positions is None else _given(problem, positions)
+    segments = points[problem.edges]
+    marks = {}
+    if problem.num_edges <= _MOST_BACKGROUND:
+        _lines(ax, segments, color="0.9", linewidth=0.6)
+    marks["tree"] = _lines(ax, segments[chosen], color="C0", linewidth=2)
+    size = min(60, 3000 / problem.num_vertices)
+    ax.scatter(points[:, 0], points[:, 1], s=size, color="white", edgecolor="C0", zorder=3)
+    if conflicts := problem._find(Conflicts):
+        marks |= _conflicts(ax, conflicts, chosen, segments)
+    if limits := problem._find(DegreeLimits):
+        excess = -limits.room(chosen)
+        for label, at, colour in (("full", excess == 0, "C1"), ("over its limit", excess > 0, "r")):
+            if at.any():
+                marks[label] = ax.scatter(
+                    points[at, 0], points[at, 1], s=size, color=colour, zorder=4
+                )
+    if problem.num_vertices <= _MOST_LABELS:
+        for vertex, point in zip(problem.labels, points, strict=True):
+            ax.annotate(
+                name(vertex),
+                point,
+                fontsize=8,
+                zorder=5,
+                xytext=(4, 4),
+                textcoords="offset points",
+                **PLAIN,
+            )
+    what = "cost" if problem.is_feasible(chosen) else "not feasible, cost"
+    ax.set_title(f"{name(result.instance)}: {what} {problem.cost(chosen):.10g}", **PLAIN)
+    ax.set_axis_off()
+    ax.set_aspect("equal", "datalim")
+    legend(
+        ax,
+        list(marks.values()),
+        list(marks),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=3,
+        frameon=False,
+    )
+    return ax
+
+
+def has_tree(result: Result) -> bool:
+    known = result._chosen is not None or result.primal is not None
+    return known and result._source is not None and result._source._spans
+
+
+def _conflicts(ax: "Axes", conflicts: Conflicts, chosen: Indices, segments: np.ndarray) -> Record:
+    marks = {}
+    inside = np.isin(conflicts.pairs, chosen)
+    excluded = np.setdiff1d(conflicts.pairs[inside.any(axis=1)], chosen)
+    if 0 < len(excluded) <= _MOST_BACKGROUND:
+        marks["excluded by a conflict"] = _lines(
+            ax, segments[excluded], color="C1", linewidth=0.7, alpha=0.45
+        )
+    if len(violated := conflicts.violated(chosen)):
+        _lines(ax, segments[violated.ravel()], color="red", linewidth=2)
+        links = segments.mean(axis=1)[violated]
+        marks["in conflict"] = _lines(ax, links, color="red", linestyle=":", linewidth=1)
+    return marks
+
+
+def _lines(ax: "Axes", segments: np.ndarray, **style: Any) -> "Artist":
+    from matplotlib.collections import LineCollection
+
+    return ax.add_collection(LineCollection(list(segments), zorder=1, **style))
+
+
+def _layout(problem: Problem, chosen: Indices) -> np.ndarray:
+    graph = nx.empty_graph(problem.num_vertices)
+    graph.add_edges_from(problem.edges[chosen].tolist())
+    placed = _radial(graph)
+    if 2 < len(graph) <= _MOST_SPRINGS:
+        placed = nx.kamada_kawai_layout(graph, pos=placed)
+    if len(graph) > 2 and max(degree for _, degree in graph.degree) == 2:
+        placed = nx.circular_layout(
+            list(nx.dfs_preorder_nodes(graph, min(graph, key=graph.degree)))
+        )
+    return np.array([placed[vertex] for vertex in graph])
+
+
+def _radial(graph: nx.Graph) -> dict[int, np.ndarray]:
+    """Depth as the radius, and the order of a depth-first search as the angle."""
+    depth = nx.shortest_path_length(graph, 0)
+    order = nx.dfs_preorder_nodes(graph, 0)
+    angles = {vertex: 2 * np.pi * rank / len(graph) for rank, vertex in enumerate(order)}
+    return {v: depth[v] * np.array([np.cos(a), np.sin(a)]) for v, a in angles.items()}
+
+
+def _given(problem: Problem, positions: Positions) -> np.ndarray:
+    try:
+        return np.array([positions[label] for label in problem.labels], float).reshape(-1, 2)
+    except (KeyError, IndexError) as error:
+        raise InputError(f"positions has no entry for vertex {error}") from None

@@ -1,0 +1,1 @@
+"""The plumbing for XLA. Outside this package, use `subproblems.kernels` and `.compilation`."""

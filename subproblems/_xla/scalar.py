@@ -1,0 +1,97 @@
+"""Scalar loops that XLA compiles to one native CPU kernel, as a C compiler would.
+
+XLA's CPU runtime dispatches each operation of a loop body on its own, which costs far more than
+a scalar step. Inside `one_kernel` a whole loop nest becomes one function. Two rules keep it fast:
+
+- Use no scatter and no sort: XLA cannot emit them there.
+- Let every read of an array that a body also writes either feed that write or follow it.
+  Otherwise XLA copies the whole array on each pass.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.typing import ArrayLike
+
+from subproblems._xla.traced import PyTree
+
+Carry = TypeVar("Carry")
+
+# Unsigned indices spare the test for a negative one on each access.
+INDEX = jnp.uint32
+
+
+def get(array: Array, index: ArrayLike) -> Array:
+    """`array[index]` for a scalar index."""
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Array, index: ArrayLike, value: ArrayLike) -> Array:
+    """`array` with `value` at a scalar index, written in place."""
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+def take(array: Array, indices: Array) -> Array:
+    """`array[indices]` for indices known to be in range."""
+    return array.at[indices].get(mode="promise_in_bounds")
+
+
+def loop(count: ArrayLike, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """`for index in range(count): carry = body(index, carry)`."""
+    return lax.fori_loop(INDEX(0), jnp.asarray(count, INDEX), body, carry)
+
+
+def by_platform(function: Callable[..., Array], *arguments: PyTree) -> Array:
+    """Run `function(..., serial=True)` as one kernel on a CPU, and `serial=False` elsewhere."""
+    return lax.platform_dependent(
+        *arguments,
+        cpu=one_kernel(partial(function, serial=True)),
+        default=partial(function, serial=False),
+    )
+
+
+def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
+    """`function` as one CPU kernel. Under `vmap` it loops over the members, each in the cache."""
+
+    @custom_vmap
+    def kernel(*arguments: PyTree) -> Array:
+        result = jax.jit(partial(_compilable, function))(*arguments)
+        return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+    @kernel.def_vmap
+    def batched_kernel(size: int, batched: PyTree, *arguments: PyTree) -> tuple[Array, bool]:
+        def each(*stacked: PyTree) -> Array:
+            def member(index: Array) -> Array:
+                def select(mapped: bool, leaf: Array) -> Array:
+                    return get(leaf, index) if mapped else leaf
+
+                return function(*jax.tree.map(select, tuple(batched), stacked))
+
+            return lax.map(member, jnp.arange(size, dtype=INDEX))
+
+        return one_kernel(each)(*arguments), True
+
+    return kernel
+
+
+def _compilable(function: Callable[..., Array], *arguments: PyTree) -> Array:
+    """`function(*arguments)`, in a form that avoids two faults of XLA in JAX 0.10.
+
+    It aborts the process on a kernel with an unused argument, and it fails on one whose last
+    operation it splits among threads. So the result ends in a write in place that changes
+    nothing, at an index that XLA thinks depends on every argument.
+    """
+    flags = [jnp.any(jnp.ravel(leaf)[:1].astype(bool)) for leaf in jax.tree.leaves(arguments)]
+    never = sum(flag.astype(INDEX) for flag in flags) > len(flags)
+    result = function(*arguments)
+    if result.size == 1:
+        return jnp.where(never, 0, result)
+    start = [jnp.asarray(never, INDEX)] * result.ndim
+    one = (1,) * result.ndim
+    return lax.dynamic_update_slice(result, lax.dynamic_slice(result, start, one), start)

@@ -1,0 +1,75 @@
+"""Reductions that XLA's own CPU code does several times slower."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from subproblems._xla.scalar import by_platform, get, loop, put
+from subproblems._xla.traced import DualArray, Scalar
+
+_LANES = 128
+_LEAST_ROWS = 16
+
+
+def inner(one: Array, other: Array) -> Array:
+    """The inner product of two arrays of the same shape."""
+    if one.size % _LANES or one.size < _LEAST_ROWS * _LANES:
+        return jnp.sum(one * other)
+    return jnp.sum(by_platform(_lane_products, one.reshape(-1, _LANES), other.reshape(-1, _LANES)))
+
+
+def _lane_products(one: Array, other: Array, *, serial: bool) -> Array:
+    if not serial:
+        return jnp.sum(one * other, axis=0)
+    start = jnp.zeros(_LANES, jnp.result_type(one, other))
+    return loop(len(one), lambda row, sums: sums + get(one, row) * get(other, row), start)
+
+
+def add_at_ends(
+    totals: Array, tails: DualArray, heads: DualArray, values: Array, count: Scalar
+) -> Array:
+    """`totals` with the first `count` of `values` added at both their ends."""
+    return by_platform(_add_at_ends, totals, tails, heads, values, count)
+
+
+def _add_at_ends(
+    totals: Array, tails: DualArray, heads: DualArray, values: Array, count: Scalar, *, serial: bool
+) -> Array:
+    if not serial:
+        values = jnp.where(jnp.arange(len(values), dtype=count.dtype) < count, values, 0)
+        return totals.at[tails].add(values).at[heads].add(values)
+
+    def add(edge: Scalar, sums: Array) -> Array:
+        for end in (get(tails, edge), get(heads, edge)):
+            sums = put(sums, end, get(sums, end) + get(values, edge))
+        return sums
+
+    return loop(count, add, totals)
+
+
+def add_gathered(
+    totals: Array, targets: Array, values: Array, sources: Array, count: Scalar
+) -> Array:
+    """`totals[targets] += values[sources]` for the first `count` pairs: a sparse 0-1 product."""
+    return by_platform(_add_gathered, totals, targets, values, sources, count)
+
+
+def _add_gathered(
+    totals: Array, targets: Array, values: Array, sources: Array, count: Scalar, *, serial: bool
+) -> Array:
+    if not serial:
+        real = jnp.arange(len(sources), dtype=count.dtype) < count
+        return totals.at[targets].add(jnp.where(real, values[sources], 0))
+
+    def add(entry: Scalar, sums: Array) -> Array:
+        target = get(targets, entry)
+        return put(sums, target, get(sums, target) + get(values, get(sources, entry)))
+
+    return loop(count, add, totals)
+
+
+def least(values: Array) -> Array:
+    """The index of a smallest of float32 values, whose last bits are given up to hold it."""
+    mask = (1 << (len(values) - 1).bit_length()) - 1
+    bits = lax.bitcast_convert_type(values, jnp.int32)
+    keys = jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits) & ~mask
+    return (jnp.min(keys | jnp.arange(len(values), dtype=jnp.int32)) & mask).astype(jnp.uint32)

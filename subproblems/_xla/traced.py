@@ -1,0 +1,18 @@
+"""Names for the arrays of compiled code that say their shapes. Sizes include the padding."""
+
+from typing import Annotated, Any, TypeAlias, cast
+
+from jax import Array
+from jax.typing import ArrayLike
+
+Scalar: TypeAlias = Annotated[Array, "no axes"]
+EdgeArray: TypeAlias = Annotated[Array, "m: an entry for each edge"]
+VertexArray: TypeAlias = Annotated[Array, "n: an entry for each vertex"]
+PairArray: TypeAlias = Annotated[Array, "m × m: an entry for each two edges"]
+DualArray: TypeAlias = Annotated[Array, "in the shape of the multipliers"]
+PyTree: TypeAlias = Any  # of any structure
+
+
+def leaf(array: ArrayLike) -> Array:
+    """`array` as it is. Compiled code takes NumPy's arrays for JAX's, and faster."""
+    return cast(Array, array)

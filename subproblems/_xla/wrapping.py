@@ -1,0 +1,125 @@
+"""What the public oracles accept. They are right for those types, and refuse the rest."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from subproblems._xla.traced import PyTree
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+_MASKS = "forced", "forbidden", "tree"
+_FLOAT32_INTEGERS = 2**24
+
+
+def oracle(*numbers: str) -> Callable[[Callable[Arguments, Answer]], Callable[Arguments, Answer]]:
+    """Compile a function, and check its masks and the arguments that are named as `numbers`.
+
+    Outside 64-bit mode `jit` would narrow those numbers. So where that changes them, and nothing
+    is being traced, the function runs in 64 bits.
+    """
+
+    def decorate(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+        signature = inspect.signature(function)
+        jitted = jax.jit(function)
+
+        @wraps(function)
+        def call(*arguments: PyTree, **keywords: PyTree) -> PyTree:
+            given = signature.bind(*arguments, **keywords).arguments
+            present = [name for name in given if given[name] is not None]
+            reals = {name: _real(name, given[name]) for name in present if name in numbers}
+            masks = {name: _mask(name, given[name]) for name in present if name in _MASKS}
+            given = {**given, **reals, **masks}
+            wide = [name for name in reals if _needs_64_bits(reals[name])]
+            if wide and not any(map(_is_traced, jax.tree.leaves(given))):
+                integers = all(reals[name].dtype.kind in "iu" for name in wide)
+                with jax.core.eval_context():
+                    with jax.enable_x64(True):
+                        answer = jitted(**given)
+                    return jax.tree.map(partial(_in_callers_mode, exact=integers), answer)
+            for name in wide:
+                _check_narrowing(name, reals[name])
+            return jitted(**given)
+
+        return call
+
+    return decorate
+
+
+def as_floats(costs: Array) -> Array:
+    """Float32 or wider. Integers get the widest floats that JAX has been allowed."""
+    if not jnp.issubdtype(costs.dtype, jnp.floating):
+        return costs.astype(float)
+    return costs if costs.itemsize >= 4 else costs.astype(jnp.float32)
+
+
+def unless_rounded(answer: Array, costs: Array, terms: int) -> Array:
+    """NaN if floats could not hold sums of so many integer `costs`. A trace cannot raise."""
+    if jnp.issubdtype(costs.dtype, jnp.floating):
+        return answer
+    floats = as_floats(costs)
+    exact = jnp.max(jnp.abs(floats), initial=0) * terms < 2.0 ** (jnp.finfo(floats.dtype).nmant + 1)
+    return jnp.where(exact, answer, jnp.nan)
+
+
+def _real(name: str, values: object) -> Array | np.ndarray:
+    array = _array(name, values)
+    kinds = jnp.bool_, jnp.integer, jnp.floating
+    known = array.dtype.kind != "m" and any(jnp.issubdtype(array.dtype, kind) for kind in kinds)
+    if not known or array.dtype.itemsize > 8:
+        raise TypeError(f"{name} must be integers or floats of up to 64 bits, not {array.dtype}")
+    return array
+
+
+def _mask(name: str, values: object) -> Array | np.ndarray:
+    array = _array(name, values)
+    if array.dtype.kind not in "biu":
+        raise TypeError(f"{name} must be a mask of booleans, not {array.dtype}")
+    if not _is_traced(array) and array.dtype != bool and not np.isin(array, (0, 1)).all():
+        raise ValueError(f"{name} must be a mask with an entry for each edge, not indices")
+    return array.astype(bool)
+
+
+def _array(name: str, values: object) -> Array | np.ndarray:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them in")
+    return values if isinstance(values, Array) else np.asarray(values)
+
+
+def _needs_64_bits(array: Array | np.ndarray) -> bool:
+    is_float = jnp.issubdtype(array.dtype, jnp.floating)
+    if _is_traced(array) or (is_float and array.dtype.itemsize < 8):
+        return False
+    values = np.asarray(array)
+    if not is_float:
+        return np.abs(values.astype(float)).max(initial=0) * values.size >= _FLOAT32_INTEGERS
+    with np.errstate(over="ignore", under="ignore"):
+        return not np.array_equal(values.astype(np.float32), values, equal_nan=True)
+
+
+def _check_narrowing(name: str, array: Array | np.ndarray) -> None:
+    """Floats are rounded as anywhere in JAX, but integers would wrap round."""
+    narrow = jax.dtypes.canonicalize_dtype(array.dtype)
+    if array.dtype.kind in "iu" and not np.array_equal(np.asarray(array).astype(narrow), array):
+        raise ValueError(f"{name} does not fit in {narrow}; turn on JAX's 64-bit mode")
+
+
+def _in_callers_mode(array: Array, exact: bool) -> Array | np.ndarray:
+    """Floats of the caller's width; but NumPy's, if that would change an `exact` value."""
+    if jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype:
+        return array
+    values = np.asarray(array)
+    with np.errstate(over="ignore", under="ignore"):
+        narrow = values.astype(jax.dtypes.canonicalize_dtype(array.dtype))
+    return values if exact and not np.array_equal(narrow, values) else jnp.asarray(narrow)
+
+
+def _is_traced(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)

@@ -1,0 +1,169 @@
+"""Spanning trees in NumPy, for certification. They compare costs and never round them."""
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge
+
+_FILTER_EDGES_PER_VERTEX = 8
+_SMALL = 1000  # edges; below it, a loop in Python beats the overhead of a call to SciPy
+
+
+def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
+    """The connected component of each vertex, numbered in the order of their first vertices."""
+    if len(edges) + num_vertices < _SMALL:
+        top = _join(num_vertices, edges)[1]
+        for vertex, parent in enumerate(top):
+            top[vertex] = top[parent]
+        roots = np.array(top)
+        return (np.cumsum(roots == np.arange(num_vertices)) - 1)[roots]
+    adjacency = coo_array((np.ones(len(edges)), edges.T), shape=(num_vertices,) * 2)
+    return csgraph.connected_components(adjacency, directed=False)[1]
+
+
+def spanning_forest(num_vertices: int, edges: Edges, costs: PerEdge) -> np.ndarray:
+    """The indices of a minimum spanning forest, cheapest first."""
+    kept = np.arange(len(costs))
+    quota = _FILTER_EDGES_PER_VERTEX * num_vertices
+    if len(costs) > 2 * quota:
+        # A dear edge inside a component of the cheap ones is the heaviest of a cycle.
+        cheap = np.argpartition(costs, quota)[:quota]
+        labels = component_labels(num_vertices, edges[cheap])
+        kept = np.append(cheap, np.flatnonzero(labels[edges[:, 0]] != labels[edges[:, 1]]))
+    order = kept[np.argsort(costs[kept], kind="stable")]
+    if len(order) < _SMALL:
+        return order[_join(num_vertices, edges[order])[0]]
+    # SciPy takes a zero for no edge and adds up parallel edges: give it ranks, one per pair.
+    tails, heads = edges[order].T
+    low = np.minimum(tails, heads)
+    high = np.maximum(tails, heads)
+    _, ranks = np.unique(low * num_vertices + high, return_index=True)
+    places = np.array([low[ranks], high[ranks]], np.int32)  # older SciPy takes no other type
+    matrix = coo_array((ranks + 1.0, places), shape=(num_vertices,) * 2)
+    return order[np.sort(csgraph.minimum_spanning_tree(matrix).data).astype(int) - 1]
+
+
+def _join(num_vertices: int, edges: Edges) -> tuple[list[int], list[int]]:
+    """Union–find: the edges that join two components, and each vertex's parent, an earlier one."""
+    top = list(range(num_vertices))
+    joining = []
+    for index, (one, other) in enumerate(zip(*edges.T.tolist(), strict=True)):
+        while (parent := top[one]) != one:
+            top[one] = top[parent]
+            one = parent
+        while (parent := top[other]) != other:
+            top[other] = top[parent]
+            other = parent
+        if one != other:
+            top[max(one, other)] = min(one, other)
+            joining.append(index)
+            if len(joining) == num_vertices - 1:
+                break
+    return joining, top
+
+
+def entry_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -> np.ndarray:
+    """What forcing each edge adds to the minimum spanning `tree`, given cheapest first.
+
+    That is its cost less the heaviest edge on the tree path between its ends. With the vertices
+    in the order Kruskal's algorithm joins them, that edge is the maximum over a range.
+    """
+    position, joints = _kruskal_order(num_vertices, edges[tree], costs[tree])
+    maxima = np.tile(joints, (num_vertices.bit_length(), 1))
+    for level in range(1, len(maxima)):
+        half = 1 << (level - 1)
+        maxima[level, :-half] = np.maximum(maxima[level - 1, :-half], maxima[level - 1, half:])
+    one = position[edges[:, 0]]
+    other = position[edges[:, 1]]
+    first = np.minimum(one, other)
+    last = np.maximum(one, other)
+    levels = np.frexp(last - first)[1] - 1
+    return costs - np.maximum(maxima[levels, first], maxima[levels, last - (1 << levels)])
+
+
+def _kruskal_order(
+    num_vertices: int, edges: Edges, costs: PerEdge
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each vertex's position, and the cost that joins each position to the next."""
+    chains = [[vertex] for vertex in range(num_vertices)]
+    joint = np.full(num_vertices, -np.inf)
+    for (tail, head), cost in zip(edges.tolist(), costs.tolist(), strict=True):
+        short, long = sorted((chains[tail], chains[head]), key=len)
+        joint[long[-1]] = cost
+        long.extend(short)
+        for vertex in short:
+            chains[vertex] = long
+    return np.argsort(chains[0]), joint[chains[0]]
+
+
+def forced_tree_weights(
+    num_vertices: int,
+    edges: Edges,
+    costs: Matrix,
+    own: Matrix,
+    fixings: tuple[Mask, Mask] | None = None,
+) -> np.ndarray:
+    """For each row of `costs`, the n−1 weights of its cheapest tree through its row of `own` edges.
+
+    `fixings` are masks of the edges forced and forbidden in all. A row with no such tree holds
+    an infinity. This is Prim's algorithm, for all rows at once, on a simple graph.
+    """
+    rows = np.arange(len(costs))
+    size = len(edges)
+    table = np.full((num_vertices, num_vertices), size)
+    table[edges[:, 0], edges[:, 1]] = table[edges[:, 1], edges[:, 0]] = np.arange(size)
+    forced, forbidden = fixings or np.zeros((2, size), bool)
+    keys = np.column_stack([np.where(forced, -np.inf, costs), np.full(len(costs), np.inf)])
+    keys[rows[:, None], own] = -np.inf
+    wanted = np.sum(keys == -np.inf, axis=1)
+    keys[:, :-1][:, forbidden] = np.inf
+    starts = rows[:, None] * (size + 1)
+    flat = keys.ravel()
+    distance = np.full((len(costs), num_vertices), np.inf)
+    link = np.zeros((len(costs), 1), int)
+    joined = np.zeros(distance.shape, bool)
+    vertex = np.zeros(len(costs), int)
+    chosen = []
+    ranks = []
+    for _ in range(num_vertices - 1):
+        joined[rows, vertex] = True
+        offers = flat[starts + table[vertex]]
+        link = np.where(offers < distance, vertex[:, None], link)
+        distance = np.where(joined, np.inf, np.minimum(distance, offers))
+        vertex = distance.argmin(axis=1)
+        chosen.append(table[vertex, link[rows, vertex]])
+        ranks.append(distance[rows, vertex])
+    order = np.column_stack(ranks)
+    possible = (order < np.inf).all(axis=1) & (np.sum(order == -np.inf, axis=1) == wanted)
+    weights = costs[rows[:, None], np.minimum(np.column_stack(chosen), size - 1)]
+    return np.where(possible[:, None], weights, np.inf)
+
+
+def exit_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -> np.ndarray:
+    """What forbidding each edge of the minimum spanning `tree` adds: infinite for a bridge.
+
+    Its replacement is the cheapest other edge whose cycle covers it, and those all lie in the
+    minimum spanning forest of the other edges.
+    """
+    others = np.flatnonzero(~np.isin(np.arange(len(costs)), tree, kind="table") & (costs < np.inf))
+    others = others[spanning_forest(num_vertices, edges[others], costs[others])]
+    adjacency = coo_array((np.ones(len(tree)), edges[tree].T), shape=(num_vertices,) * 2)
+    order, parents = csgraph.breadth_first_order(adjacency, 0, directed=False)
+    rank = np.argsort(order).tolist()
+    parent = parents.tolist()
+    top = list(range(num_vertices))
+    replacement = np.full(num_vertices, np.inf)
+
+    def uncovered(vertex: int) -> int:
+        while top[vertex] != vertex:
+            top[vertex] = top[top[vertex]]
+            vertex = top[vertex]
+        return vertex
+
+    for (tail, head), cost in zip(edges[others].tolist(), costs[others].tolist(), strict=True):
+        while (tail := uncovered(tail)) != (head := uncovered(head)):
+            lower = tail if rank[tail] > rank[head] else head
+            replacement[lower] = cost
+            top[lower] = parent[lower]
+    tails, heads = edges[tree].T
+    return replacement[np.where(parents[tails] == heads, tails, heads)] - costs[tree]

@@ -1,0 +1,31 @@
+"""Small operations for compiled code, in forms that XLA's CPU backend runs fast."""
+
+from subproblems._xla.scalar import INDEX, get, put, take
+from subproblems._xla.sums import add_at_ends, add_gathered, inner, least
+from subproblems._xla.traced import (
+    DualArray,
+    EdgeArray,
+    PairArray,
+    PyTree,
+    Scalar,
+    VertexArray,
+    leaf,
+)
+
+__all__ = [
+    "INDEX",
+    "DualArray",
+    "EdgeArray",
+    "PairArray",
+    "PyTree",
+    "Scalar",
+    "VertexArray",
+    "add_at_ends",
+    "add_gathered",
+    "get",
+    "inner",
+    "leaf",
+    "least",
+    "put",
+    "take",
+]

@@ -1,0 +1,65 @@
+"""Costs as moderate integers, so that a solver's tolerances cannot change which solution wins."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Self
+
+import numpy as np
+
+from subproblems.support.exact import as_integers, float_down
+from subproblems.support.shapes import Vector
+
+_BITS = 22
+_MARGIN = 0.01  # of a level, on top of the allowance for the solver's tolerances
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A solution costs at least `offset` + `unit` · its total of `levels`."""
+
+    levels: np.ndarray
+    unit: Fraction
+    offset: Fraction
+
+    @classmethod
+    def fit(cls, costs: Vector, count: int, *, exactly: bool = True) -> Self:
+        """For solutions with `exactly`, or else at most, `count` of the costs."""
+        numerators, denominator = as_integers(costs)
+        base = min(numerators, default=0) if exactly else 0
+        steps = [numerator - base for numerator in numerators]
+        unit = _unit(steps, denominator)
+        above, below = unit.as_integer_ratio()
+        levels = [(2 * step * below + above) // (2 * above) for step in steps]
+        errors = sorted(s * below - level * above for s, level in zip(steps, levels, strict=True))
+        least = sum(error for error in errors[:count] if exactly or error < 0)
+        offset = (count * base + Fraction(least, below)) / denominator
+        return cls(np.array(levels, float), unit / denominator, offset)
+
+    def bound(self, dual_bound: float) -> float:
+        """A bound on the costs, from a bound on the levels."""
+        if math.isinf(dual_bound):
+            return dual_bound
+        level = math.ceil(dual_bound - _MARGIN)
+        return float_down(self.offset + self.unit * level)
+
+    def level_above(self, cost: float) -> float:
+        """The least total of levels that only solutions dearer than `cost` reach."""
+        return (
+            cost if math.isinf(cost) else math.floor((Fraction(cost) - self.offset) / self.unit) + 1
+        )
+
+
+def _unit(steps: list[int], denominator: int) -> Fraction:
+    """One that divides the steps, as integers or as short decimals, or else a fine one."""
+    extent = max(map(abs, steps), default=0)
+    divisor = math.gcd(*steps) or 1
+    if extent <= divisor << _BITS:
+        return Fraction(divisor)
+    values = np.array([step / denominator for step in steps])
+    for digits in range(1, 16):
+        if (scaled := values * 10**digits).max() - min(scaled.min(), 0) > 2**_BITS:
+            break
+        if np.all(np.abs(scaled - np.rint(scaled)) <= 1e-9 * np.abs(scaled)):
+            return Fraction(denominator, 10**digits)
+    return Fraction(1 << (extent.bit_length() - _BITS))

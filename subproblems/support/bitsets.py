@@ -1,0 +1,58 @@
+"""Sets of small integers as Python integers, whose operations run a word at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from subproblems.support.shapes import Matrix, Pairs
+
+
+def adjacency_matrix(size: int, pairs: Pairs) -> np.ndarray:
+    matrix = np.zeros((size, size), bool)
+    matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = True
+    return matrix
+
+
+def from_rows(matrix: Matrix) -> list[int]:
+    """A set for each row of a boolean matrix."""
+    packed = np.packbits(matrix, axis=1, bitorder="little")
+    return [int.from_bytes(row.tobytes(), "little") for row in packed]
+
+
+def to_rows(sets: Sequence[int], size: int) -> np.ndarray:
+    width = -(-size // 8)
+    data = np.frombuffer(b"".join(each.to_bytes(width, "little") for each in sets), np.uint8)
+    rows = np.unpackbits(data.reshape(len(sets), width), axis=1, count=size, bitorder="little")
+    return rows.view(bool)
+
+
+def members(bits: int) -> Iterator[int]:
+    while bits:
+        lowest = bits & -bits
+        yield lowest.bit_length() - 1
+        bits ^= lowest
+
+
+def union(sets: Sequence[int], indices: Iterable[int]) -> int:
+    result = 0
+    for index in indices:
+        result |= sets[index]
+    return result
+
+
+def components(neighbours: Sequence[int], inside: int) -> Iterator[int]:
+    """The connected components of the subgraph on `inside`."""
+    while inside:
+        component = frontier = inside & -inside
+        while frontier and component != inside:
+            frontier = union(neighbours, members(frontier)) & inside & ~component
+            component |= frontier
+        yield component
+        inside ^= component
+
+
+def neighbour_lists(size: int, pairs: Pairs) -> list[np.ndarray]:
+    arcs = np.vstack([pairs, pairs[:, ::-1]])
+    heads = arcs[np.argsort(arcs[:, 0].astype(np.min_scalar_type(size)), kind="stable"), 1]
+    ends = np.cumsum(np.bincount(arcs[:, 0], minlength=size)).tolist()
+    return [heads[start:end] for start, end in zip([0, *ends], ends, strict=False)]

@@ -1,0 +1,92 @@
+"""Time with compilation left out, and limits on it."""
+
+import math
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
+
+Item = TypeVar("Item")
+
+_GRACE = 0.2  # seconds by which a step may overrun, so that small inputs always get an answer
+_thread = threading.local()
+
+
+class OutOfTime(TimeoutError):
+    """A step that gives nothing until it ends cannot end within its budget."""
+
+
+def compile_seconds() -> float:
+    """How long this thread has spent compiling."""
+    return getattr(_thread, "compiling", 0.0)
+
+
+def now() -> float:
+    """A clock for this thread that stands still while it compiles."""
+    return time.perf_counter() - compile_seconds()
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    before = compile_seconds()
+    started = time.perf_counter()
+    try:
+        yield
+    finally:
+        _thread.compiling = before + time.perf_counter() - started
+
+
+def credit(seconds: float) -> None:
+    """Count time that this thread spent waiting for another to compile."""
+    _thread.compiling = compile_seconds() + seconds
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self._started = now(), compile_seconds()
+
+    def read(self) -> tuple[float, float]:
+        """The seconds since it was made, and those of compilation that they leave out."""
+        return now() - self._started[0], compile_seconds() - self._started[1]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a search on the host may spend. It belongs to the thread that made it."""
+
+    seconds: float = math.inf
+    steps: float = math.inf  # nodes or rounds
+    stop: threading.Event = field(default_factory=threading.Event)
+    started: float = field(default_factory=now)
+    memory: float = math.inf  # bytes, for SCIP
+    full: threading.Event = field(default_factory=threading.Event)  # SCIP has met that limit
+
+    @property
+    def spent(self) -> float:
+        return now() - self.started
+
+    @property
+    def left(self) -> float:
+        return 0.0 if self.stop.is_set() else max(self.seconds - self.spent, 0.0)
+
+    def share(self, fraction: float, most: float = math.inf) -> Self:
+        """A part of what is left, counted from now."""
+        return replace(self, seconds=min(fraction * self.left, most), started=now())
+
+    def affords(self, seconds: float) -> bool:
+        """Whether a step that cannot be stopped, and takes about so long, may start."""
+        return seconds <= self.left + _GRACE
+
+    def timely(self, items: Iterable[Item]) -> Iterator[Item]:
+        """`items`, until the time is up: then `OutOfTime`."""
+        began = now()
+        for item in items:
+            if not self.left and now() - began > _GRACE:
+                raise OutOfTime
+            yield item
+
+
+def as_budget(time_limit: float | Budget) -> Budget:
+    return time_limit if isinstance(time_limit, Budget) else Budget(time_limit)

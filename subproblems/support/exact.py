@@ -1,0 +1,18 @@
+"""Floats as exact integers, and exact numbers as floats that err on a known side."""
+
+import math
+from fractions import Fraction
+
+from subproblems.support.shapes import Vector
+
+
+def as_integers(values: Vector) -> tuple[list[int], int]:
+    """Numerators over one denominator."""
+    ratios = [float(value).as_integer_ratio() for value in values]
+    denominator = max((below for _, below in ratios), default=1)
+    return [above * (denominator // below) for above, below in ratios], denominator
+
+
+def float_down(exact: Fraction) -> float:
+    nearest = float(exact)
+    return nearest if nearest <= exact else math.nextafter(nearest, -math.inf)

@@ -1,0 +1,74 @@
+"""Sharding, on forced host devices, and that the compiled methods would run on a GPU."""
+
+import json
+import re
+import threading
+
+import jax
+import pytest
+
+import lagjax
+from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.so_far import Bounds
+from lagjax._core.loop import State, memory_shapes
+from lagjax._runtime.executables import Layout, Program
+from lagjax._runtime.run import Run
+from lagjax._runtime.task import Task
+from lagjax.rules._notation import BUILT_IN, as_rule
+from tests.instances import small
+
+SHARDED = """
+import json, lagjax
+from lagjax._runtime.lanes import Lanes
+spread, load = set(), Lanes._load
+def noting(lanes):
+    inputs, state = load(lanes)
+    if hasattr(state.progress.multipliers, "sharding"):
+        spread.add(len(state.progress.multipliers.sharding.device_set))
+    return inputs, state
+Lanes._load = noting
+batch = [lagjax.generate("hamiltonian", 30, seed=seed) for seed in range(11)]
+rules = "momentum:size=0.5..2/6"
+def bounds(device):
+    swept = lagjax.sweep(batch[0], rules, device=device, dtype="float64")
+    return [r.lower_bound for r in lagjax.bound(batch, device=device) + swept.results[0]]
+print(json.dumps([bounds(None), sorted(spread), bounds("cpu:2")]))
+"""
+COMPILED = [(kind, method) for kind in BOUNDS for method, m in BOUNDS[kind].items() if m.build]
+
+
+def test_batches_and_sweeps_shard_over_all_devices(python):
+    process = python("-c", SHARDED, XLA_FLAGS="--xla_force_host_platform_device_count=4")
+    assert process.returncode == 0, process.stderr
+    sharded, spread, alone = json.loads(process.stdout)
+    assert spread == [4] and sharded == pytest.approx(alone, rel=1e-4)
+
+
+def cuda_module(problem, method, rule=None):
+    formulation = BOUNDS[problem.kind][method].build(problem, None)
+    run = Run(
+        Task("", Bounds(problem), formulation, rule or formulation.default_rule), threading.Event()
+    )
+    inputs, progress = run.inputs(formulation.relaxation()), run.first_progress
+    program = Program(Layout(4, (jax.devices()[0],)))
+    with jax.default_matmul_precision("highest"):
+        state = State(progress, memory_shapes(inputs, progress.multipliers))
+        export = jax.export.export(program.function(), platforms=["cuda"])
+        return export(*program.arguments(inputs, state)).mlir_module()
+
+
+def assert_runs_on_the_device(module):
+    assert "stablehlo.while" in module
+    assert not re.search("callback|infeed|outfeed|xla_cpu|lapack", module.partition("#loc")[2])
+    assert all("HIGHEST" in line for line in re.findall("stablehlo.dot_general.*", module))
+
+
+@pytest.mark.parametrize(("kind", "method"), COMPILED)
+def test_each_method_exports_for_cuda(kind, method):
+    assert_runs_on_the_device(cuda_module(small(kind, 1), method))
+
+
+@pytest.mark.parametrize("rule", [*BUILT_IN, "adam"])
+def test_each_rule_exports_for_cuda(rule):
+    problem = lagjax.generate("euclidean", 300, edges=900)
+    assert_runs_on_the_device(cuda_module(problem, "degree", as_rule(rule)))
