@@ -1,6 +1,11 @@
-"""Batches on each kind of device that JAX sees. It needs no files and no compiler."""
+"""Check and time each compiled method on every kind of device that JAX sees, beside the CPU.
 
-from typing import Any
+It needs no files and no compiler. If you have a GPU, please send us what it prints.
+"""
+
+import platform
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 
@@ -8,32 +13,68 @@ import lagjax
 from experiments import timing
 from experiments.timing import Row
 
-CASES: list[tuple[str, str, dict[str, Any], int]] = [
-    ("conflicts", "carrabs", {"vertices": 50, "edges": 245, "conflicts": 2000}, 256),
-    ("degree", "hamiltonian", {"vertices": 60}, 256),
-    ("rlt", "cp1", {"vertices": 25}, 32),
+AGREEMENT = 0.01  # the bounds' totals on two devices differ by rounding alone
+
+
+class Case(NamedTuple):
+    method: str
+    family: str
+    vertices: int
+    edges: int
+    members: int
+    iterations: int = 300
+
+
+CASES = [
+    Case("degree", "hamiltonian", 60, 1770, 256),
+    Case("conflicts", "carrabs", 50, 245, 256),
+    Case("cuts", "carrabs", 50, 245, 32),
+    Case("ld", "carrabs", 25, 60, 2),
+    Case("gl", "cp1", 25, 300, 32),
+    Case("rlt", "cp1", 25, 300, 32),
+    Case("ax92", "cp1", 15, 105, 32),
+    Case("op10", "cp1", 15, 105, 32),
+    Case("sec", "cp1", 10, 45, 2, 100),
+    Case("sdp", "cp1", 12, 66, 16),
+    Case("sdp", "cp1", 25, 300, 2, 100),
 ]
 
 
-def row(device: str, method: str, family: str, size: dict[str, Any], count: int) -> Row:
-    problems = [lagjax.generate(family, **size, seed=seed) for seed in range(count)]
+def run(case: Case, device: str) -> tuple[float, float]:
+    """The seconds for a batch, compilation aside, and the total of its bounds."""
+    problems = [
+        lagjax.generate(case.family, case.vertices, edges=case.edges, seed=seed)
+        for seed in range(case.members)
+    ]
 
-    def run() -> list[lagjax.Result]:
-        return lagjax.bound(problems, method, iterations=300, device=device)
+    def batch() -> list[lagjax.Result]:
+        return lagjax.bound(
+            problems, case.method, iterations=case.iterations, device=device, preprocess=False
+        )
 
-    results = run()
+    results = batch()
     if failed := [result.message for result in results if result.status == "error"]:
-        raise SystemExit(f"{method} failed on {device}: {failed[0]}")
-    seconds = min(timing.seconds(run) for _ in range(2))
-    total = sum(result.lower_bound or 0 for result in results)
-    speed = round(sum(result.iterations for result in results) / seconds)
-    return method, count, jax.devices(device)[0].device_kind, seconds, speed, f"{total:.1f}"
+        raise RuntimeError(failed[0])
+    return timing.seconds(batch), sum(result.lower_bound or 0 for result in results)
+
+
+def rows(case: Case) -> Iterator[Row]:
+    label = case.method, f"{case.members} of n = {case.vertices}"
+    cpu_seconds, cpu_total = run(case, "cpu")
+    yield *label, "cpu", cpu_seconds, 1.0, f"{cpu_total:.1f}"
+    if (device := jax.default_backend()) == "cpu":
+        return
+    name = jax.devices(device)[0].device_kind
+    try:
+        seconds, total = run(case, device)
+    except RuntimeError as error:
+        yield *label, name, "-", "-", f"FAILED: {error}"
+        return
+    agrees = abs(total - cpu_total) <= AGREEMENT * abs(cpu_total)
+    yield *label, name, seconds, cpu_seconds / seconds, f"{total:.1f}{'' if agrees else ' DIFFERS'}"
 
 
 if __name__ == "__main__":
-    timing.parser(__doc__).parse_args()
-    devices = dict.fromkeys(["cpu", jax.default_backend()])
-    timing.print_rows(
-        ("method", "instances", "device", "s", "iterations per s", "sum of bounds"),
-        (row(device, *case) for case in CASES for device in devices),
-    )
+    print(f"lagjax {lagjax.__version__}, JAX {jax.__version__}, {platform.machine()}\n")
+    header = "method", "batch", "device", "seconds", "times the CPU's speed", "total bound"
+    timing.print_rows(header, (row for case in CASES for row in rows(case)))

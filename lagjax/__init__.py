@@ -9,6 +9,7 @@ from lagjax._util.versions import __version__ as __version__
 if TYPE_CHECKING:
     from lagjax import plot, rules
     from lagjax._api.bound import bound
+    from lagjax._api.dual import dual
     from lagjax._api.preprocess import preprocess
     from lagjax._api.result import Result
     from lagjax._api.solve import solve
@@ -41,6 +42,7 @@ __all__ = [
     "Result",
     "Sweep",
     "bound",
+    "dual",
     "generate",
     "plot",
     "preprocess",
@@ -67,6 +69,7 @@ _HOMES = {
     "Result": "_api.result",
     "Sweep": "_sweeps",
     "bound": "_api.bound",
+    "dual": "_api.dual",
     "generate": "_generators",
     "preprocess": "_api.preprocess",
     "read": "_formats",

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from subproblems._xla.scalar import INDEX, take
+from subproblems._xla.scalar import INDEX, cpu_or_default, take
 from subproblems._xla.traced import EdgeArray, PairArray
 from subproblems._xla.wrapping import as_floats, oracle, unless_rounded
 from subproblems.spanning_tree import Graph, Tree, minimum_spanning_tree
@@ -181,4 +181,4 @@ def _trees(
 
     if graph.order is None:
         return tree_by_tree()
-    return lax.platform_dependent(cpu=by_elimination, default=tree_by_tree)
+    return cpu_or_default(cpu=by_elimination, default=tree_by_tree)

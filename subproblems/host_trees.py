@@ -8,6 +8,8 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge
 _FILTER_EDGES_PER_VERTEX = 8
 _SMALL = 1000  # edges; below it, a loop in Python beats the overhead of a call to SciPy
 
+_PAIRS_PER_EDGE = 40  # up to which Prim beats Kruskal on a stack
+
 
 def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
     """The connected component of each vertex, numbered in the order of their first vertices."""
@@ -94,6 +96,28 @@ def _kruskal_order(
         for vertex in short:
             chains[vertex] = long
     return np.argsort(chains[0]), joint[chains[0]]
+
+
+def tree_weights(num_vertices: int, edges: Edges, costs: Matrix) -> Matrix:
+    """For each row of `costs`, the n−1 weights of its cheapest tree. The graph is connected."""
+    # Prim's algorithm shares its n steps between the rows, and Kruskal's suits few or sparse ones.
+    if num_vertices**2 > _PAIRS_PER_EDGE * len(edges) or len(costs) < num_vertices // 8:
+        return np.array([row[spanning_forest(num_vertices, edges, row)] for row in costs])
+    table = np.full((num_vertices, num_vertices), len(edges))
+    table[edges[:, 0], edges[:, 1]] = table[edges[:, 1], edges[:, 0]] = np.arange(len(edges))
+    rows = np.arange(len(costs))
+    starts = rows[:, None] * (len(edges) + 1)
+    flat = np.column_stack([costs, np.full(len(costs), np.inf)]).ravel()
+    distance = np.full((len(costs), num_vertices), np.inf)
+    barred = np.full(distance.shape, -np.inf)  # infinite once a vertex has joined
+    vertex = np.zeros(len(costs), int)
+    weights = np.empty((len(costs), num_vertices - 1))
+    for step in range(num_vertices - 1):
+        barred[rows, vertex] = np.inf
+        distance = np.maximum(np.minimum(distance, flat[starts + table[vertex]]), barred)
+        vertex = distance.argmin(axis=1)
+        weights[:, step] = distance[rows, vertex]
+    return weights
 
 
 def forced_tree_weights(

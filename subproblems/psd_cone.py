@@ -93,7 +93,7 @@ def tracked_positive_part(
         identity = jnp.eye(size, dtype=rows.dtype)
         lower = jnp.linalg.cholesky(rows @ rows.T + 1e-5 * identity)
         inverse = solve_triangular(lower, identity, lower=True)
-        values, vectors = _eigh(inverse @ (rows @ matrix @ rows.T) @ inverse.T)
+        values, vectors = eigh(inverse @ (rows @ matrix @ rows.T) @ inverse.T)
         return keep(values[::-1], (vectors.T @ inverse)[::-1] @ rows)
 
     def keep(values: Array, rows: Array) -> tuple[Array, Array, Array]:
@@ -116,11 +116,11 @@ def _eigenpairs(matrix: PairArray, normal: EdgeArray) -> tuple[Array, Array]:
     along -= normal * (normal @ along) / 2
     projected = matrix - jnp.outer(normal, along) - jnp.outer(along, normal)
     unused = jnp.diag(~matrix.any(axis=1)).astype(matrix.dtype) + jnp.outer(normal, normal)
-    values, vectors = _eigh(projected - 4 * unused)
+    values, vectors = eigh(projected - 4 * unused)
     return values[::-1], vectors.T[::-1]
 
 
-def _eigh(matrix: PairArray) -> tuple[Array, Array]:
+def eigh(matrix: PairArray) -> tuple[Array, Array]:
     """A batched call would wait for the CPU runtime's threads, and two at once can deadlock."""
 
     def decompose(matrix: PairArray) -> tuple[Array, Array]:

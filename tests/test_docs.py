@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import runpy
 import shutil
 
 import numpy as np
@@ -43,6 +44,26 @@ def test_the_map_of_the_code_names_real_files():
     page = (ROOT / "docs/contributing.md").read_text("utf-8")
     for path in re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", page):
         assert (ROOT / path).exists() or (ROOT / "lagjax" / path).exists(), path
+
+
+def script(name):
+    return runpy.run_path(str(ROOT / "docs/examples" / f"{name}.py"))["main"]
+
+
+def test_the_limits_raise_the_bounds_of_the_scenarios(tmp_path):
+    plain, bounds = script("scenarios")(tmp_path / "p.png", 256)
+    assert (bounds >= plain).all() and bounds.mean() > 1.05 * plain.mean()
+    assert (tmp_path / "p.png").stat().st_size
+
+
+def test_the_network_learns_a_better_start_than_zero(tmp_path):
+    ((cold, predicted),) = script("learning")(tmp_path / "p.png", 200, (1,))
+    assert 0 < predicted < 0.8 * cold
+
+
+def test_both_ways_of_tuning_improve_the_rule(tmp_path):
+    first, by_gradient, by_grid = script("tuning")(tmp_path / "p.png", 3, 30)
+    assert first < min(by_gradient, by_grid)
 
 
 def test_every_built_in_rule_is_in_the_table_of_rules():

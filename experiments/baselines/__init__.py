@@ -48,6 +48,14 @@ def volume(problem: Any, settings: tuple, iterations: int = 2000) -> np.ndarray:
     return _run("volume", *_graph(problem), problem.weights, *side, settings, iterations)
 
 
+def momentum(
+    problem: lagjax.DegreeTree, weights: np.ndarray, iterations: int, size: float, share: float
+) -> np.ndarray:
+    """A row (seconds, total bound) of momentum steps, over the rows of `weights`."""
+    settings = iterations, size, share
+    return _run("momentum", *_graph(problem), problem.limits, settings, len(weights), weights)
+
+
 def _graph(problem: Any) -> tuple:
     return problem.num_vertices, problem.num_edges, problem.edges.T
 

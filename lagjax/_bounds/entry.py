@@ -10,6 +10,7 @@ import numpy as np
 from lagjax._bounds.formulation import Formulation
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.traceable import Traceable
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
 from lagjax.rules._notation import split
@@ -38,6 +39,8 @@ class Method(Entry):
     fallback: str | None = None  # a cheaper method, for when there is no time for this one
     takes_start: bool = False  # `host` takes a table of multipliers, as the option `start`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
+    traced: Callable[..., Traceable] | None = None  # of a problem, for `dual`
+    tries_first: bool = False  # `traced` also takes a function that gives a trial run's multipliers
     root_iterations: int = 700  # at the root of a search
 
     def formulation(

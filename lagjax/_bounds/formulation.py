@@ -55,6 +55,7 @@ class Formulation(ABC):
     shape: tuple[int, ...]  # of the user's multipliers
     bucket: Hashable  # equal for two formulations whose arrays have the same shapes
     numbers_per_run: int  # about how many the loop holds, to size a batch
+    switches = False  # its relaxation holds a `switch`, of which `vmap` would run every branch
     ceiling: float = math.inf  # a bound above it proves that there is no solution
 
     @abstractmethod

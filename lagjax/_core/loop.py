@@ -64,12 +64,12 @@ def run_chunk(inputs: Inputs, state: State, count: Scalar, *, shared: bool) -> t
     if width == 1:
         # Under `vmap` even one lane would turn slices into gathers.
         inputs = Inputs(inputs.relaxation if shared else _first(inputs[0]), *_first(inputs[1:]))
-        begin = _begin
-        iterate = partial(_iterate, waits=False)
+        prepare = begin
+        iterate = partial(iterate_once, waits=False)
         state = _first(state)
     else:
-        begin = jax.vmap(_begin, (axes, 0))
-        iterate = jax.vmap(partial(_iterate, waits=inputs.pool is not None), (axes, 0))
+        prepare = jax.vmap(begin, (axes, 0))
+        iterate = jax.vmap(partial(iterate_once, waits=inputs.pool is not None), (axes, 0))
 
     def unfinished(carry: tuple[Array, State, Array]) -> Array:
         return (carry[0] < count) & jnp.any(carry[1].progress.stop == RUNNING)
@@ -81,7 +81,7 @@ def run_chunk(inputs: Inputs, state: State, count: Scalar, *, shared: bool) -> t
         return index + 1, state, lax.dynamic_update_slice_in_dim(history, values, index, 0)
 
     history = jnp.zeros((CHUNK, width), state.progress.best_value.dtype)
-    start = jnp.uint32(0), begin(inputs, state), history
+    start = jnp.uint32(0), prepare(inputs, state), history
     _, state, history = lax.while_loop(unfinished, advance, start)
     return (jax.tree.map(lambda leaf: leaf[None], state) if width == 1 else state), history.T
 
@@ -96,7 +96,8 @@ def memory_shapes(inputs: Inputs, multipliers: DualArray) -> Memory:
     return jax.eval_shape(first, inputs, multipliers)
 
 
-def _begin(inputs: Inputs, state: State) -> State:
+def begin(inputs: Inputs, state: State) -> State:
+    """Give a run that asks for it a fresh state of its rule."""
     progress, memory = state
     fresh = inputs.rule.init(progress.multipliers)
     rule = jax.tree.map(partial(_select, progress.restart), fresh, memory.rule)
@@ -104,7 +105,7 @@ def _begin(inputs: Inputs, state: State) -> State:
     return State(progress, memory._replace(rule=rule))
 
 
-def _iterate(inputs: Inputs, state: State, *, waits: bool) -> State:
+def iterate_once(inputs: Inputs, state: State, *, waits: bool) -> State:
     """One evaluation and one step. A lane that `waits` for others keeps all that the host reads."""
     old, memory = state
     relaxation = _relaxation(inputs)

@@ -154,6 +154,15 @@ class Problem:
         """The numbers whose exact sum is the cost."""
         return self.weights[self._indices(solution)]
 
+    def _with_costs(self, weights: PerEdge, pair_costs: PerPair | None) -> Self:
+        """The same graph and constraints, under costs that are checked already."""
+        other = object.__new__(type(self))
+        other._assign(**self.__getstate__())
+        other._assign(weights=weights)
+        if pair_costs is not None:
+            other._assign(pair_costs=pair_costs)
+        return other
+
     def _minimised(self) -> "Problem":
         """Bounds and searches minimise, so a maximisation gives them its negation."""
         return self

@@ -18,20 +18,13 @@ from lagjax._runtime.loop_state import anchored, first_progress, in_loop_units, 
 from lagjax._runtime.task import Task
 from lagjax._util.log import logger
 from lagjax._util.status import Status
-from lagjax.rules import Iterate, Rule, Step
+from lagjax.rules._protocol import Stay
 from subproblems.kernels import leaf
 from subproblems.support.clock import Budget, now
 from subproblems.support.shapes import Multipliers, PerEdge
 
 _MOST_ITERATIONS = 2**31 - 1
 _DIVERGED = "the steps diverged; the bound is valid, and smaller steps would improve it"
-
-
-class _Stay(Rule):
-    """For a method that evaluates once."""
-
-    def step(self, state: None, iterate: Iterate) -> Step:
-        return Step(iterate.multipliers, converged=True)
 
 
 class Run:
@@ -75,7 +68,7 @@ class Run:
 
     def inputs(self, relaxation: Evaluator | None) -> Inputs:
         dtype = self.formulation.units.dtype
-        rule = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), self.task.rule or _Stay())
+        rule = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), self.task.rule or Stay())
         fixings = self.searchable.loop_fixings() if self.searchable else None
         return Inputs(relaxation, self.growing.pool if self.growing else None, rule, fixings)
 

@@ -116,6 +116,8 @@ def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _
     dtype = task.formulation.units.dtype
     run_bytes = task.formulation.numbers_per_run * dtype.itemsize
     layout = machine.layout(len(waiting), run_bytes, shared)
+    if task.formulation.switches:
+        layout = Layout(len(layout.devices), layout.devices, shared)
     # Lanes that wait for a host oracle gain nothing from running together.
     if isinstance(task.formulation, HostOracle):
         layout = Layout(1, machine.devices[:1], shared)

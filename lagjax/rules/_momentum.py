@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from lagjax.rules._protocol import Iterate, Rule, Step, ratio, setting, squared_norm
+from lagjax.rules._protocol import Iterate, Rule, Step, ratio, root, setting, squared_norm
 from subproblems.kernels import DualArray, Scalar
 
 _FRESH_SHARE = 0.2  # of the newest subgradient in the direction (Ma and Yarats, 2019)
@@ -75,11 +75,22 @@ class Momentum(Rule):
         state = _State(jnp.where(over, 0, velocity), start, cycle)
         return Step(multipliers, state, (over & converged) | (square == 0))
 
+    def _final_weight(self, state: _State, iterate: Iterate) -> Scalar:
+        """The cycle's own average, with the weight u³(1 − u)³ at the share u of its length.
+
+        The second factor is the step size, which makes the average feasible in the limit (Larsson,
+        Patriksson and Strömberg, 1999). The first forgets the cycle's rough beginning.
+        """
+        cycle = _fitted(state.cycle, iterate)
+        share = (cycle.age + 0.5) / cycle.length
+        integral = 1 / 4 - 3 / 5 * share + share**2 / 2 - share**3 / 7  # so far, ÷ u⁴
+        return jnp.clip((1 - share) ** 3 / ((cycle.age + 0.5) * integral), 0, 1)
+
     def _following(self, cycle: _Cycle, distance: Scalar, iterate: Iterate) -> tuple[_Cycle, Array]:
         """The cycle after this one, and whether there is no need for it."""
         best = iterate.best_value
         size = jnp.abs(iterate.best_value)
-        peak = self.reach * jnp.sqrt(ratio(distance, cycle.squares))
+        peak = self.reach * root(ratio(distance, cycle.squares))
         # A cycle that ran straight or never came back had the wrong scale, not too little time.
         straight = peak > 0.1 * self.reach * jnp.sqrt(cycle.length) * cycle.peak
         lost = iterate.value < best - 0.1 * size

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
+from jax import Array
 
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
@@ -106,7 +107,7 @@ class Optax(Rule):
             return key in vars(self)["traced"]
         parameter = inspect.signature(self.optimiser).parameters.get(key)
         counts = parameter is not None and isinstance(parameter.default, int)
-        return isinstance(value, int | float) and not isinstance(value, bool) and not counts
+        return isinstance(value, int | float | Array) and not isinstance(value, bool) and not counts
 
 
 def optimisers() -> dict[str, Callable[..., object]]:

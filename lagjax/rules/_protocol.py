@@ -117,6 +117,10 @@ class Rule:
         """The next multipliers and state."""
         raise NotImplementedError
 
+    def _final_weight(self, state: PyTree, iterate: Iterate) -> Scalar | None:
+        """A better `Step.weight`, for a run whose average is read only at its end."""
+        return None
+
     def __post_init__(self) -> None:
         for field in self._fields():
             if "range" in field.metadata:
@@ -156,19 +160,39 @@ class Rule:
         return rule
 
 
+class Stay(Rule):
+    """For a method that evaluates once."""
+
+    def step(self, state: None, iterate: Iterate) -> Step:
+        return Step(iterate.multipliers, converged=True)
+
+
 def squared_norm(vector: Array) -> Array:
     return inner(vector, vector)
 
 
 def ratio(numerator: Scalar, denominator: Scalar) -> Array:
     """The quotient, or 0 where `denominator` is not positive."""
-    return jnp.where(denominator > 0, numerator / denominator, 0)
+    positive = denominator > 0
+    # Dividing by 0 in the branch that is not taken would still spoil a gradient.
+    return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), 0)
+
+
+def root(square: Scalar) -> Scalar:
+    """The square root, with a gradient of 0 at 0."""
+    positive = square > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, square, 1)), 0)
 
 
 def _check(what: str, value: float, low: float, high: float, zero: bool) -> None:
+    """A traced value cannot be checked."""
+    if isinstance(value, jax.core.Tracer):
+        return
+    if isinstance(value, Array) and not value.ndim:
+        return _check(what, value.item(), low, high, zero)
     try:
         valid = (low < value or (zero and low == value)) and value <= high and value < math.inf
-    except TypeError:
+    except (TypeError, ValueError):
         valid = False
     if not valid:
         lower = f"at least {low:g}" if zero else f"above {low:g}"

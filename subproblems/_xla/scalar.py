@@ -8,6 +8,7 @@ a scalar step. Inside `one_kernel` a whole loop nest becomes one function. Two r
   Otherwise XLA copies the whole array on each pass.
 """
 
+import os
 from collections.abc import Callable
 from functools import partial
 from typing import TypeVar
@@ -25,6 +26,9 @@ Carry = TypeVar("Carry")
 
 # Unsigned indices spare the test for a negative one on each access.
 INDEX = jnp.uint32
+
+# Read once, since JAX keeps what it has traced.
+_ALWAYS_DEFAULT = os.environ.get("LAGJAX_KERNELS") == "gpu"
 
 
 def get(array: Array, index: ArrayLike) -> Array:
@@ -47,9 +51,18 @@ def loop(count: ArrayLike, body: Callable[[Array, Carry], Carry], carry: Carry) 
     return lax.fori_loop(INDEX(0), jnp.asarray(count, INDEX), body, carry)
 
 
+def cpu_or_default(
+    *arguments: PyTree, cpu: Callable[..., PyTree], default: Callable[..., PyTree]
+) -> PyTree:
+    """Choose a kernel by the platform. `LAGJAX_KERNELS=gpu` gives a CPU the default one too."""
+    if _ALWAYS_DEFAULT:
+        return default(*arguments)
+    return lax.platform_dependent(*arguments, cpu=cpu, default=default)
+
+
 def by_platform(function: Callable[..., Array], *arguments: PyTree) -> Array:
     """Run `function(..., serial=True)` as one kernel on a CPU, and `serial=False` elsewhere."""
-    return lax.platform_dependent(
+    return cpu_or_default(
         *arguments,
         cpu=one_kernel(partial(function, serial=True)),
         default=partial(function, serial=False),
@@ -66,7 +79,7 @@ def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
 
     @kernel.def_vmap
     def batched_kernel(size: int, batched: PyTree, *arguments: PyTree) -> tuple[Array, bool]:
-        def each(*stacked: PyTree) -> Array:
+        def each(function: Callable[..., Array], *stacked: PyTree) -> Array:
             def member(index: Array) -> Array:
                 def select(mapped: bool, leaf: Array) -> Array:
                     return get(leaf, index) if mapped else leaf
@@ -75,7 +88,10 @@ def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
 
             return lax.map(member, jnp.arange(size, dtype=INDEX))
 
-        return one_kernel(each)(*arguments), True
+        # The members may lie on several devices, and a kernel cannot fetch them from there.
+        if jax.device_count() > 1 and jax.default_backend() == "cpu":
+            return each(kernel, *arguments), True
+        return one_kernel(partial(each, function))(*arguments), True
 
     return kernel
 

@@ -62,7 +62,8 @@ class Store:
 def store_in(folder: Path, sources: Iterable[Path], versions: object) -> Store:
     """A store below `folder` for this state of the `sources` and the machine."""
     files = sorted(file for source in sources for file in source.rglob("*.py"))
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
+    prefixes = "JAX_", "XLA_", "LAGJAX_KERNELS"
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(prefixes))
     code = [file.read_bytes() for file in files]
     return Store(folder / _digest([versions, sys.version, settings, _processor(), *code]))
 

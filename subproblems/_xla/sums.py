@@ -1,5 +1,6 @@
 """Reductions that XLA's own CPU code does several times slower."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,7 +15,19 @@ def inner(one: Array, other: Array) -> Array:
     """The inner product of two arrays of the same shape."""
     if one.size % _LANES or one.size < _LEAST_ROWS * _LANES:
         return jnp.sum(one * other)
+    return _inner_by_lanes(one, other)
+
+
+@jax.custom_jvp
+def _inner_by_lanes(one: Array, other: Array) -> Scalar:
     return jnp.sum(by_platform(_lane_products, one.reshape(-1, _LANES), other.reshape(-1, _LANES)))
+
+
+@_inner_by_lanes.defjvp
+def _inner_slope(given: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Scalar, Scalar]:
+    """JAX cannot differentiate the kernel itself in reverse."""
+    one, other = given
+    return _inner_by_lanes(one, other), jnp.sum(changes[0] * other + one * changes[1])
 
 
 def _lane_products(one: Array, other: Array, *, serial: bool) -> Array:
@@ -28,6 +41,8 @@ def add_at_ends(
     totals: Array, tails: DualArray, heads: DualArray, values: Array, count: Scalar
 ) -> Array:
     """`totals` with the first `count` of `values` added at both their ends."""
+    if not len(values):
+        return totals
     return by_platform(_add_at_ends, totals, tails, heads, values, count)
 
 
@@ -50,6 +65,8 @@ def add_gathered(
     totals: Array, targets: Array, values: Array, sources: Array, count: Scalar
 ) -> Array:
     """`totals[targets] += values[sources]` for the first `count` pairs: a sparse 0-1 product."""
+    if not len(targets):
+        return totals
     return by_platform(_add_gathered, totals, targets, values, sources, count)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from subproblems._xla.ahead_of_time import compiled
-from subproblems._xla.scalar import INDEX, get, one_kernel
+from subproblems._xla.scalar import INDEX, cpu_or_default, get, one_kernel
 from subproblems._xla.traced import Scalar, VertexArray, leaf
 from subproblems.support.shapes import Mask, Matrix, PerEdge, PerPair
 
@@ -113,7 +113,7 @@ def _anneal_all(
     excess = chosen.sum(axis=1) - sizes[1].astype(costs.dtype)
     totals = jnp.stack([chosen @ costs, excess, dearest, heats], 1)
     offsets = 7919 * jnp.arange(len(starts), dtype=INDEX)
-    kernel = partial(lax.platform_dependent, cpu=one_kernel(_anneal), default=_anneal)
+    kernel = partial(cpu_or_default, cpu=one_kernel(_anneal), default=_anneal)
     run = jax.vmap(kernel, (None, None, None, None, 0, 0, 0))
     return run(closed, costs, draws, sizes, covers, totals, offsets) == tags[None]
 

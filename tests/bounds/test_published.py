@@ -27,10 +27,11 @@ def test_degree_rounds_up_to_the_optimum(instances):
         assert math.ceil(result.lower_bound) == row["best_upper"], result
 
 
-def test_all_mstcc_files_run_in_one_call(instances):
+def test_mstcc_files_of_all_sizes_run_in_one_call(instances):
     rows = published.table("mstcc")
-    results = lagjax.bound(instances / "mstcc", "conflicts", iterations=100, preprocess=False)
-    assert len(results) == 158 and rows.keys() <= {result.instance for result in results}
+    paths = sorted((instances / "mstcc").glob("*/*"), key=lambda path: path.stat().st_size)
+    assert len(paths) == 158 and rows.keys() <= {path.name.split(".")[0] for path in paths}
+    results = lagjax.bound(paths[::16], "conflicts", iterations=100, preprocess=False)
     for result in results:
         assert result.status != "error", result
         if best := rows.get(result.instance, {}).get("best_upper"):

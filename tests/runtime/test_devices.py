@@ -72,3 +72,35 @@ def test_each_method_exports_for_cuda(kind, method):
 def test_each_rule_exports_for_cuda(rule):
     problem = lagjax.generate("euclidean", 300, edges=900)
     assert_runs_on_the_device(cuda_module(problem, "degree", as_rule(rule)))
+
+
+WITH_KERNELS = [
+    ("dcmst", "degree"),
+    ("mstcc", "conflicts"),
+    ("mstcc", "cuts"),
+    ("qmstp", "rlt"),
+    ("qmstp", "sdp"),
+]
+PORTABLE = """
+import json, jax, numpy as np
+from subproblems.spanning_tree import build_graph, minimum_spanning_tree
+from tests.runtime.test_devices import bounds_of_each
+lowered = jax.jit(minimum_spanning_tree).lower(build_graph(3, [(0, 1), (1, 2)]), np.ones(2))
+assert "xla_cpu_small_call" not in lowered.as_text()
+print(json.dumps(bounds_of_each()))
+"""
+
+
+def bounds_of_each():
+    families = {"dcmst": "hamiltonian", "mstcc": "carrabs", "qmstp": "cp1"}
+    problems = {kind: lagjax.generate(family, 8, edges=24) for kind, family in families.items()}
+    return [
+        lagjax.bound(problems[kind], method, iterations=300, preprocess=False).lower_bound
+        for kind, method in WITH_KERNELS
+    ]
+
+
+def test_the_gpus_kernels_give_the_same_bounds_on_a_cpu(python):
+    process = python("-c", PORTABLE, LAGJAX_KERNELS="gpu")
+    assert process.returncode == 0, process.stderr
+    assert json.loads(process.stdout) == pytest.approx(bounds_of_each(), rel=5e-3)

@@ -134,3 +134,12 @@ def test_the_command_prints_a_winner_that_bound_accepts(cli, tmp_path):
     assert json.loads(again.stdout)["rule"] == winner[1] and (tmp_path / "b.svg").exists()
     refused = cli("sweep", "examples", "--plot", tmp_path / "absent" / "p.png")
     assert (refused.returncode, refused.stdout) == (2, "")
+
+
+def test_the_heat_map_tells_apart_the_settings_that_reach_the_best_bound():
+    table = lagjax.sweep(hamiltonian(0), "momentum:size=0.001,1,3,cycle=30,100", iterations=1000)
+    reached = [row["mean_iterations_to_best"] for row in table.ranking() if row["reached"]]
+    drawn = lagjax.plot.heatmap(table).images
+    assert len(set(reached)) > 1
+    assert sorted(drawn[-1].get_array().compressed()) == sorted(reached)
+    assert sum(image.get_array().count() for image in drawn) == 6

@@ -7,6 +7,7 @@ those that turn out to be violated, and makes the shortlist larger when they fin
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,6 +15,7 @@ from jax import Array
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.linear.dualised import LinearFormulation, evaluation
+from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import Growing
@@ -147,9 +149,24 @@ class DualisedConflicts(LinearFormulation, Growing):
         return _Pairs(first, second, leaf(np.uint32(pairs.shape[1])))
 
 
+def _traced(problem: ConflictTree) -> TracedRows:
+    """It has no shortlist, which would need the host."""
+    first, second = problem.conflicts.T.astype(np.uint32)
+    pairs = _Pairs(first, second, leaf(np.uint32(len(first))))
+
+    def relaxation(graph: Graph, weights: EdgeArray) -> _Relaxation:
+        return _Relaxation(graph, weights, jax.tree.map(jnp.asarray, pairs))
+
+    rows = problem.conflicts.tolist()
+    rule = DualisedConflicts.default_rule
+    return TracedRows(problem, rows, problem._conflicts.limits, rule, relaxation)
+
+
 def _needs(problem: ConflictTree) -> Needs:
     size = problem.num_edges + 30 * problem.num_vertices + len(problem.conflicts) / 2
     return Needs.measured(2e-7 * size, 2e-7 * size, 180 * size)
 
 
-CONFLICTS = Method(name="conflicts", build=DualisedConflicts, needs=_needs, checker="conflicts")
+CONFLICTS = Method(
+    name="conflicts", build=DualisedConflicts, needs=_needs, checker="conflicts", traced=_traced
+)

@@ -1,6 +1,7 @@
 """`cuts`: relax-and-cut with a pool of cliques and odd cycles of the conflict graph."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.linear.dualised import evaluation, linear_units
+from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import Growing, LoopFixings, Searchable
@@ -22,11 +24,11 @@ from lagjax._core.relaxation import Evaluation
 from lagjax._problems import ConflictTree
 from lagjax.rules import Deflected, Momentum, Rule
 from subproblems.kernels import DualArray, EdgeArray, Scalar, add_gathered, leaf
-from subproblems.kstab.cliques import greedy_cliques
+from subproblems.kstab.cliques import greedy_cliques, greedy_cover
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.scip.rows import Row
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
-from subproblems.support.bitsets import adjacency_matrix
+from subproblems.support.bitsets import adjacency_matrix, from_rows
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices, Multipliers
 
@@ -39,6 +41,8 @@ _MOST_REFUSALS = 3
 _GROWTH = 2
 _MOST_GROWTH = 16
 _EMPTY = Row((), 1)
+# It leads for the first thousand iterations, and a node or a JAX function gets far fewer.
+_SHORT_RUN_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
 
 
 class _Pool(NamedTuple):
@@ -90,8 +94,7 @@ class Cuts(Searchable, Growing):
         self.numbers_per_run = 8 * edges + 4 * _ENTRIES_PER_ROW * len(self.slots)
 
     def search_rule(self) -> Rule:
-        """Momentum leads for the first thousand iterations, and a node gets far fewer."""
-        return Momentum(size=0.3, reach=7, tolerance=1e-4)
+        return _SHORT_RUN_RULE
 
     def relaxation(self) -> _Relaxation:
         problem = self.problem
@@ -189,6 +192,25 @@ class Cuts(Searchable, Growing):
         return adjacency_matrix(self.problem.num_edges, self.problem.conflicts)
 
 
+def _traced(problem: ConflictTree, trial: Callable[[], Multipliers | None]) -> TracedRows:
+    """The pool is fixed: cliques that cover all conflicts, and the rows that a trial run used."""
+    neighbours = from_rows(problem._conflicts.matrix())
+    found = [Row(clique, 1) for clique in greedy_cover(neighbours)]
+    if (table := trial()) is not None:
+        found += row_table.unpack(table)
+    rows = list({frozenset(row.indices): row for row in found}.values())
+    members = [row.indices for row in rows]
+    limits = np.array([row.limit for row in rows])
+    edges = np.fromiter(chain.from_iterable(members), np.uint32)
+    owners = np.arange(len(rows), dtype=np.uint32).repeat([len(each) for each in members])
+
+    def relaxation(graph: Graph, weights: EdgeArray) -> _Relaxation:
+        entries = jnp.asarray(owners), jnp.asarray(edges), jnp.uint32(len(edges))
+        return _Relaxation(graph, weights, _Pool(*entries, jnp.asarray(limits, weights.dtype)))
+
+    return TracedRows(problem, members, limits, _SHORT_RUN_RULE, relaxation)
+
+
 def _needs(problem: ConflictTree) -> Needs:
     size = problem.num_edges
     return Needs.measured(2e-8 * size**2, 1e-5 * size, 6 * size**2 + 2e4 * size)
@@ -201,5 +223,7 @@ CUTS = Method(
     most=6000,
     checker="cuts",
     fallback="conflicts",
+    traced=_traced,
+    tries_first=True,
     searches=True,
 )

@@ -14,6 +14,7 @@ from jax import Array
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.linear.dualised import LinearFormulation, evaluation
+from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import Growing, LoopFixings, Searchable
@@ -143,6 +144,19 @@ class Degree(LinearFormulation, Searchable, Growing):
         return _Shortlist(graph, leaf(self._weights(self.shortlist, self.sizes[1])))
 
 
+def _traced(problem: Problem) -> TracedRows:
+    """It has no shortlist, which would need the host."""
+    limits = problem._get(DegreeLimits).limits
+    by_vertex = np.argsort(problem.edges.ravel(), kind="stable") // 2
+    stars = np.split(by_vertex, np.cumsum(np.bincount(problem.edges.ravel()))[:-1])
+
+    def relaxation(graph: Graph, weights: EdgeArray) -> _Relaxation:
+        return _Relaxation(jnp.asarray(limits, weights.dtype), _Shortlist(graph, weights))
+
+    rows = [star.tolist() for star in stars]
+    return TracedRows(problem, rows, limits, Degree.default_rule, relaxation)
+
+
 def _needs(problem: Problem) -> Needs:
     size = problem.num_edges + 30 * problem.num_vertices
     return Needs.measured(2e-7 * size, 1.3e-7 * size, 130 * size)
@@ -153,6 +167,7 @@ DEGREE = Method(
     build=Degree,
     needs=_needs,
     checker="degree",
+    traced=_traced,
     searches=True,
     root_iterations=6300,
 )

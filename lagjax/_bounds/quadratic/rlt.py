@@ -5,6 +5,7 @@ transfers, an antisymmetric matrix: they dualise y_ef = y_fe (Pereira, Gendreau 
 2015, §2).
 """
 
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jax import Array
 from lagjax._bounds.entry import Method
 from lagjax._bounds.padding import padded
 from lagjax._bounds.parts import LoopFixings, Searchable
+from lagjax._bounds.quadratic.traced_pairs import TracedPairs
 from lagjax._bounds.quadratic.transfers import (
     Reformulation,
     redistributed,
@@ -113,5 +115,18 @@ class GilmoreLawler(Rlt):
         return self.start()
 
 
-RLT = Method(name="rlt", build=Rlt, needs=reformulation_needs, checker="rlt", searches=True)
-GL = Method(name="gl", build=GilmoreLawler, needs=reformulation_needs, checker="gl")
+RLT = Method(
+    name="rlt",
+    build=Rlt,
+    needs=reformulation_needs,
+    checker="rlt",
+    traced=partial(TracedPairs, Rlt),
+    searches=True,
+)
+GL = Method(
+    name="gl",
+    build=GilmoreLawler,
+    needs=reformulation_needs,
+    checker="gl",
+    traced=partial(TracedPairs, GilmoreLawler),
+)

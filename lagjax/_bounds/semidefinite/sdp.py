@@ -13,6 +13,7 @@ from lagjax._bounds.prices import Prices, Proof
 from lagjax._bounds.semidefinite.caps import capped
 from lagjax._bounds.semidefinite.face import HOMOGENISER, compatible, face_of, prices
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
+from lagjax._bounds.semidefinite.traced_cone import TracedCone
 from lagjax._bounds.units import Units
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
@@ -55,6 +56,7 @@ class Semidefinite(Searchable, Growing):
         self.vertices = capacity(vertices, 16, 2) if vertices else 0
         tracked = tracked and self.size >= _TRACKED_FROM
         self.rank = int(_TRACKED_SHARE * self.size) if tracked else 0
+        self.switches = tracked
         self.numbers_per_run = 24 * self.size**2
         self.headroom = headroom
         self.costs = capped(problem, headroom)
@@ -230,6 +232,11 @@ def _noise(rows: int, columns: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((rows, columns))
 
 
+def _traced(problem: Problem) -> TracedCone:
+    own = Semidefinite(problem, np.dtype(np.float64), tracked=False)
+    return TracedCone(Semidefinite, own, own.relaxation()._replace(pool=own.pool))
+
+
 def _needs(problem: Problem) -> Needs:
     """It starts and ends with an eigendecomposition in float64."""
     size = len(problem.weights)
@@ -243,6 +250,7 @@ SDP = Method(
     needs=_needs,
     most=3000,
     checker="sdp",
+    traced=_traced,
     searches=True,
     root_iterations=300,
 )

@@ -1,0 +1,123 @@
+"""`lagjax.dual`."""
+
+from typing import overload
+
+from lagjax._api.bound import bound
+from lagjax._api.jax_function import Dual
+from lagjax._api.own_function import OwnDual
+from lagjax._api.request import Instance
+from lagjax._bounds.entry import Method, checked_method, entries_for, look_up
+from lagjax._bounds.methods import BOUNDS
+from lagjax._core.relaxation import Relaxation
+from lagjax._formats import read
+from lagjax._problems import Problem
+from lagjax._util.checks import check_count
+from lagjax._util.errors import InputError
+from lagjax._util.writing import is_path
+from lagjax.rules import Rule
+from lagjax.rules._notation import as_rule
+from subproblems.support.shapes import Multipliers
+
+_TRIAL_ITERATIONS = 1500
+
+
+@overload
+def dual(
+    problem: Instance,
+    method: str | None = None,
+    rule: Rule | str | None = None,
+    *,
+    iterations: int = 200,
+    unroll: bool = False,
+) -> Dual: ...
+
+
+@overload
+def dual(
+    problem: Relaxation,
+    method: None = None,
+    rule: Rule | str | None = None,
+    *,
+    iterations: int = 200,
+    unroll: bool = False,
+) -> OwnDual: ...
+
+
+def dual(
+    problem: Instance | Relaxation,
+    method: str | None = None,
+    rule: Rule | str | None = None,
+    *,
+    iterations: int = 200,
+    unroll: bool = False,
+) -> Dual | OwnDual:
+    """Make a bound into a function of the costs, for `jax.jit`, `jax.vmap` and `jax.grad`.
+
+    Its `.value` is the loop's estimate. Only the function's `certify` gives a bound.
+
+    Args:
+        problem: it fixes the graph and the constraints. Or a `Relaxation`: the function then
+            takes such a pytree in the place of the weights.
+        method: degree, conflicts, cuts, gl, rlt or sdp. By default, the first that applies.
+        rule: the step rule for calls that name none.
+        iterations: how many evaluations each call makes.
+        unroll: let gradients flow through the steps too, to the rule's settings and the start.
+            That takes memory for each iteration.
+
+    Returns:
+        The function, with the methods `evaluate` and `certify`.
+
+    >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 2, 1, 5], limits=2)
+    >>> function = lagjax.dual(star, "degree")
+    >>> many = np.array([[1.0, 2, 1, 5], [3, 2, 1, 9]])
+    >>> found = jax.vmap(function)(many)
+    >>> function.certify(many, found.multipliers).round(3).tolist()
+    [7.0, 12.0]
+    >>> jax.grad(lambda weights: function(weights).value)(many[0]).tolist()
+    [1.0, 0.0, 1.0, 1.0]
+    """
+    check_count("iterations", 0 if iterations is None else iterations)
+    chosen = None if rule is None else as_rule(rule)
+    given = read(problem) if is_path(problem) else problem
+    if isinstance(given, Problem):
+        return _of_problem(given, method, chosen, iterations, unroll)
+    if not isinstance(given, Relaxation):
+        raise InputError(f"expected a problem, a path or a relaxation, not {type(given).__name__}")
+    if method is not None:
+        raise InputError("a relaxation of your own takes no method")
+    return OwnDual(given, chosen, iterations, unroll)
+
+
+def _of_problem(
+    problem: Problem, name: str | None, rule: Rule | None, iterations: int, unroll: bool
+) -> Dual:
+    method = _method(problem, name)
+    if reason := problem._obstacle():
+        raise InputError(f"{problem.name} has no solution under any costs: {reason}")
+    if not problem._count:
+        raise InputError(
+            f"{problem.name} has only the empty solution, so there is nothing to bound"
+        )
+
+    def trial() -> Multipliers | None:
+        result = bound(
+            problem, method.name, iterations=_TRIAL_ITERATIONS, preprocess=False, heuristic=False
+        )
+        return result.multipliers
+
+    assert method.traced
+    layout = method.traced(problem, trial) if method.tries_first else method.traced(problem)
+    if unroll and not layout.unrolls:
+        raise InputError(f"{method.name} has no steps to unroll")
+    return Dual(layout, rule, iterations, unroll)
+
+
+def _method(problem: Problem, name: str | None) -> Method:
+    usable = [method.name for method in entries_for(problem, BOUNDS).values() if method.traced]
+    if not usable:
+        raise InputError(f"no bound for {problem.kind} runs inside JAX; use bound")
+    method, _ = look_up(problem, checked_method(name, BOUNDS) or usable[0], BOUNDS)
+    if not method.traced:
+        choices = ", ".join(usable)
+        raise InputError(f"{method.name} cannot run as a JAX function; choose from {choices}")
+    return method

@@ -1,0 +1,187 @@
+"""The function that `dual` makes of a built-in bound."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+from lagjax._api.stacks import finite_or_zero, flattened, shaped_like_stack
+from lagjax._bounds.traceable import Costs, Traceable
+from lagjax._core.whole_run import run_whole
+from lagjax._problems.validation import numbers
+from lagjax._util.errors import InputError
+from lagjax.rules import Rule
+from lagjax.rules._notation import as_rule
+from lagjax.rules._protocol import Stay
+from subproblems.kernels import DualArray, EdgeArray, Scalar
+
+
+class Estimate(NamedTuple):
+    """What the loop found. It is a pytree."""
+
+    value: Scalar  # in the costs' units; not certified
+    multipliers: DualArray  # that give it
+    primal: EdgeArray  # the average of the subproblem's solutions
+
+
+class Dual:
+    """A bound as a function of the costs. It runs in their dtype, float32 or float64."""
+
+    def __init__(self, layout: Traceable, rule: Rule | None, iterations: int, unroll: bool) -> None:
+        self._layout = layout
+        self._rule = rule
+        self._iterations = iterations if layout.default_rule else 1
+        self._unroll = unroll
+        self._compiled_run = jax.jit(self._run)
+        self._compiled_value = jax.jit(self._value)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the multipliers."""
+        return self._layout.shape
+
+    def __call__(
+        self,
+        weights: ArrayLike,
+        *,
+        pair_costs: ArrayLike | None = None,
+        rule: Rule | str | None = None,
+        start: ArrayLike | None = None,
+    ) -> Estimate:
+        """Run the iterations for one instance. For many, use `jax.vmap`.
+
+        Args:
+            weights: one for each edge.
+            pair_costs: m×m, for qmstp. By default, the problem's.
+            rule: its settings may be traced.
+            start: the first multipliers, in the units of the costs.
+
+        Returns:
+            The best `value`, its `multipliers`, and the average `primal` point. That point is the
+            gradient of the value in the weights.
+        """
+        costs = self._costs(weights, pair_costs)
+        first = None if start is None else real_array("start", start, self.shape, costs.weights)
+        return self._compiled_run(costs, self._rule_for(rule), first)
+
+    def evaluate(
+        self, weights: ArrayLike, multipliers: ArrayLike, *, pair_costs: ArrayLike | None = None
+    ) -> Scalar:
+        """Evaluate the dual function once. It is differentiable in all its arguments.
+
+        Args:
+            weights, pair_costs: as for a call.
+            multipliers: any; those that must not be negative count as 0 if they are.
+
+        Returns:
+            The value, which is not certified.
+        """
+        costs = self._costs(weights, pair_costs)
+        given = real_array("multipliers", multipliers, self.shape, costs.weights)
+        return self._compiled_value(costs, given)
+
+    def certify(
+        self, weights: ArrayLike, multipliers: ArrayLike, *, pair_costs: ArrayLike | None = None
+    ) -> np.ndarray:
+        """Compute lower bounds on the host, in float64, with the same guarantee as `bound`.
+
+        Args:
+            weights, pair_costs: of one instance, or a stack with any leading axes.
+            multipliers: likewise, and any at all: one that is NaN or infinite counts as 0. The
+                leading axes of all three are broadcast.
+
+        Returns:
+            A bound for each instance, at least the trivial one.
+        """
+        if any(isinstance(each, jax.core.Tracer) for each in (weights, multipliers, pair_costs)):
+            raise InputError("certify runs on the host; call it outside jit, vmap and grad")
+        size = len(self._layout.problem.weights)
+        stacks = {
+            "weights": (numbers("weights", weights, np.shape(weights)), (size,)),
+            "multipliers": (finite_or_zero(multipliers), self.shape),
+        }
+        if (pairs := self._pair_costs(pair_costs)) is not None:
+            stacks["pair_costs"] = numbers("pair_costs", pairs, np.shape(pairs)), (size, size)
+        leading, flat = flattened(stacks)
+        bounds = np.empty(0)
+        if len(flat["weights"]):
+            bounds = self._layout.certify(
+                flat["weights"], flat.get("pair_costs"), flat["multipliers"]
+            )
+        return shaped_like_stack(bounds, leading)
+
+    def _run(self, costs: Costs, rule: Rule, start: DualArray | None) -> Estimate:
+        layout = self._layout
+        # With constant costs, XLA would sort them while it compiles, which is very slow.
+        fixed = lax.optimization_barrier(lax.stop_gradient(costs))
+        with jax.default_matmul_precision("highest"):  # a GPU would multiply in fewer bits
+            relaxation, scale, offset = layout.scaled(fixed)
+            first = layout.start(fixed, scale) if start is None else start
+            encoded = layout.encode(first, fixed, scale)
+            state = run_whole(relaxation, rule, encoded, self._iterations, unroll=self._unroll)
+            slopes = layout.slopes(lax.stop_gradient(state))
+        value = offset + scale * state.progress.best_value + _first_order(slopes, costs)
+        multipliers = layout.decode(state.progress.best_multipliers, fixed, scale)
+        return Estimate(value, multipliers, slopes.weights)
+
+    def _value(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        with jax.default_matmul_precision("highest"):
+            return self._layout.evaluate(costs, multipliers)
+
+    def _costs(self, weights: ArrayLike, pair_costs: ArrayLike | None) -> Costs:
+        size = len(self._layout.problem.weights)
+        own = real_array("weights", weights, (size,))
+        if (pairs := self._pair_costs(pair_costs)) is None:
+            return Costs(own)
+        return Costs(own, real_array("pair_costs", pairs, (size, size), own))
+
+    def _pair_costs(self, given: ArrayLike | None) -> ArrayLike | None:
+        own = self._layout.problem._pair_costs
+        if own is None and given is not None:
+            raise InputError(f"{self._layout.problem.kind} has no pair costs")
+        return own if given is None else given
+
+    def _rule_for(self, given: Rule | str | None) -> Rule:
+        default = self._layout.default_rule
+        wanted = self._rule if given is None else as_rule(given)
+        fits = self._layout.takes_rules or type(wanted) is type(default)
+        return wanted if wanted and fits else default or Stay()
+
+
+@jax.custom_jvp
+def _first_order(slopes: Costs, costs: Costs) -> Scalar:
+    """Zero, with the gradient `slopes` in `costs`: Danskin's theorem, as JAX must be told it.
+
+    So a program that reads neither a gradient nor the primal point never averages it.
+    """
+    return jnp.zeros((), costs.weights.dtype)
+
+
+@_first_order.defjvp
+def _slope(given: tuple[Costs, Costs], changes: tuple[Costs, Costs]) -> tuple[Scalar, Scalar]:
+    slopes, costs = given
+    terms = jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, changes[1]))
+    return _first_order(slopes, costs), sum(terms[1:], terms[0])
+
+
+def real_array(
+    name: str, values: ArrayLike, shape: tuple[int, ...], like: Array | None = None
+) -> Array:
+    """As floats of at least 32 bits, or those of `like`."""
+    try:
+        array = jnp.asarray(values if isinstance(values, Array) else np.asarray(values) * 1.0)
+    except TypeError as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} must be an array of real numbers, not {array.dtype}")
+    if array.shape != shape:
+        remedy = "; for a stack, use jax.vmap" if array.ndim > len(shape) else ""
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}{remedy}")
+    if like is not None:
+        return array.astype(like.dtype)
+    if not jnp.issubdtype(array.dtype, jnp.floating):
+        return array.astype(float)
+    return array.astype(array.dtype if array.dtype.itemsize >= 4 else jnp.float32)

@@ -1,0 +1,159 @@
+"""`dual` for `sdp`. It always decomposes in full: a tracked subspace needs a host to watch it."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from lagjax._bounds.formulation import Formulation
+from lagjax._bounds.one_by_one import certified_one_by_one
+from lagjax._bounds.semidefinite.face import HOMOGENISER
+from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
+from lagjax._bounds.traceable import Costs, Scaled, Traceable, first_positive, traced_spread
+from lagjax._core.loop import State
+from subproblems.kernels import DualArray, PairArray, Scalar
+from subproblems.psd_cone import eigh, positive_part
+from subproblems.support.shapes import Matrix, Vector
+
+_OUTLIER = 30  # typical differences
+_SAMPLE = 2000
+
+
+class TracedCone(Traceable):
+    unrolls = False  # the splitting has no step to tune
+
+    def __init__(
+        self, build: Callable[..., Formulation], own: Formulation, splitting: Splitting
+    ) -> None:
+        """`own` is the problem's formulation, and `splitting` its relaxation, pool included."""
+        self.problem = own.problem
+        self.shape = own.shape
+        self.default_rule = own.default_rule
+        self.takes_rules = False
+        self._build = build
+        self._splitting = splitting
+        self._start = own.start() / own.units.scale
+        self._size = len(splitting.compatible)  # padded
+        self._vertices = len(splitting._node.cut_steps)
+
+    def scaled(self, costs: Costs) -> Scaled:
+        """Centred and capped, as `caps.capped` does for a search."""
+        count = self.problem._count
+        pair_costs = costs.pair_costs
+        own = costs.weights if pair_costs is None else costs.weights + pair_costs.diagonal()
+        weights, mean = _centred(own, np.ones(len(own), bool))
+        pairs = jnp.zeros((), own.dtype)
+        offset = count * mean
+        if pair_costs is not None and len(own) > 1:
+            pairs, mean = _centred((pair_costs + pair_costs.T) / 2, ~np.eye(len(own), dtype=bool))
+            offset += count * (count - 1) * mean
+        scale = first_positive(jnp.sqrt(jnp.sum(weights**2) + jnp.sum(pairs**2)))
+        node = self._node(own.dtype)._replace(linear=self._placed(weights / scale))
+        held = self._placed(pairs / scale) if pairs.ndim else None
+        return Scaled(self._splitting._replace(pair_costs=held, pool=node), scale, offset)
+
+    def start(self, costs: Costs, scale: Scalar) -> DualArray:
+        return scale * jnp.asarray(self._start, scale.dtype)
+
+    def encode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
+        """S holds the primal matrix as its positive part, and so β, since R₀₀ is known."""
+        node = self._node(scale.dtype)
+        dual, cuts = self._split(multipliers / scale)
+        # The projection expects entries of order 1.
+        size = first_positive(jnp.linalg.norm(dual))
+        first = size * positive_part(dual / size, node.normal)[0]
+        penalty = jnp.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4)
+        point = jnp.clip(first / (penalty * HOMOGENISER), 0, 1).at[0].set(0)
+        blank = jnp.zeros_like(point)
+        return jnp.vstack([dual / penalty, cuts, point, blank.at[0].set(penalty), blank])
+
+    def decode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
+        held = Iterate.split(multipliers, self._vertices)
+        rows, count = self.shape
+        dual = held.scalars[0] * held.matrix[:count, :count]
+        return scale * jnp.vstack([dual, held.cuts[: rows - count, :count]])
+
+    def slopes(self, state: State) -> Costs:
+        edges = len(self.problem.weights)
+        point = state.memory.primal[:edges]
+        if self.problem._pair_costs is None:
+            return Costs(point)
+        matrix = Iterate.split(state.progress.multipliers, self._vertices).matrix
+        moments = positive_part(matrix, self._node(point.dtype).normal)[
+            1 : edges + 1, 1 : edges + 1
+        ]
+        return Costs(point, jnp.fill_diagonal(moments, point, inplace=False))
+
+    def evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        """`face.prices`, without its rounding allowance, and the cheapest solution under them."""
+        node = self._node(multipliers.dtype)
+        dual, cuts = self._split(multipliers)
+        pairs = jnp.diag(costs.weights)
+        if costs.pair_costs is not None:
+            pairs += (costs.pair_costs + costs.pair_costs.T) / 2
+        matrix = dual - _positive_across(dual, node.normal) + self._placed(pairs)
+        if self._vertices:
+            credit = (cuts[node.tails] + cuts[node.heads]) * node.free.at[0].set(0)[:, None]
+            matrix += jnp.diag(cuts.sum(axis=0)) - (credit + credit.T) / 2
+        allowed = jnp.where(self._splitting.compatible, matrix, jnp.inf)
+        partners = -lax.top_k(-allowed, self.problem._count - 1)[0]
+        prices = matrix.diagonal() + 2 * HOMOGENISER * matrix[0] + partners.sum(axis=1)
+        chosen = self._splitting._replace(pool=node)._cheapest(lax.stop_gradient(prices))
+        return jnp.sum(jnp.where(chosen > 0, prices, 0)) + HOMOGENISER**2 * matrix[0, 0]
+
+    def certify(self, weights: Matrix, pair_costs: np.ndarray | None, rows: np.ndarray) -> Vector:
+        return certified_one_by_one(self._build, self.problem, weights, pair_costs, rows)
+
+    def _node(self, dtype: np.dtype) -> Node:
+        def cast(array: Array) -> Array:
+            return jnp.asarray(array, dtype if array.dtype.kind == "f" else array.dtype)
+
+        return jax.tree.map(cast, self._splitting._node)
+
+    def _placed(self, costs: Array) -> Array:
+        """A vector or matrix over the edges, indexed like Y."""
+        return jnp.pad(costs, (1, self._size - 1 - len(costs)))
+
+    def _split(self, multipliers: DualArray) -> tuple[PairArray, Array]:
+        """S and the cuts' multipliers, padded and made valid."""
+        rows, count = self.shape
+        dual = jnp.pad(multipliers[:count], (0, self._size - count))
+        cuts = jnp.where(multipliers[count:] >= 0, multipliers[count:], 0).at[:, 0].set(0)
+        padding = (0, self._vertices - (rows - count)), (0, self._size - count)
+        return (dual + dual.T) / 2, jnp.pad(cuts, padding)
+
+
+def _centred(costs: Array, counted: np.ndarray) -> tuple[Array, Scalar]:
+    """The `counted` costs, capped and less their mean, with zeros elsewhere; and that mean."""
+    places = np.flatnonzero(counted)
+    sample = costs.ravel()[places[:: max(len(places) // _SAMPLE, 1)]]
+    middle = jnp.median(sample)
+    spread = traced_spread(sample)
+    reach = jnp.where(spread > 0, _OUTLIER * spread, jnp.inf)
+    clipped = jnp.clip(costs, middle - reach, middle + reach)
+    mean = jnp.sum(jnp.where(counted, clipped, 0)) / len(places)
+    return jnp.where(counted, clipped - mean, 0), mean
+
+
+def _positive_across(matrix: PairArray, normal: Array) -> PairArray:
+    across = jnp.eye(len(normal), dtype=normal.dtype) - jnp.outer(normal, normal)
+    return _positive(across @ matrix @ across)
+
+
+@jax.custom_jvp
+def _positive(matrix: PairArray) -> PairArray:
+    values, vectors = eigh(matrix)
+    return (vectors * jnp.maximum(values, 0)[None]) @ vectors.T
+
+
+@_positive.defjvp
+def _positive_slope(given: tuple[PairArray], change: tuple[PairArray]) -> tuple[Array, Array]:
+    """By divided differences (Daleckii and Krein), which equal eigenvalues do not upset."""
+    values, vectors = eigh(given[0])
+    kept = jnp.maximum(values, 0)
+    sizes = jnp.abs(values)[:, None] + jnp.abs(values)[None]
+    shares = (kept[:, None] + kept[None]) / jnp.where(sizes > 0, sizes, 1)
+    slope = vectors @ (shares * (vectors.T @ change[0] @ vectors)) @ vectors.T
+    return (vectors * kept[None]) @ vectors.T, slope

@@ -1,0 +1,92 @@
+"""What a method provides for `dual`: its layout as a function of the costs, in plain JAX."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from lagjax._core.loop import State
+from lagjax._core.relaxation import Evaluator
+from lagjax._problems import Problem
+from lagjax.rules import Rule
+from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar
+from subproblems.support.shapes import Matrix, Vector
+
+_SAME_COST = 1e-6  # relative, in the loop's units
+
+
+class Costs(NamedTuple):
+    """Of one instance, or the slopes of a bound in them."""
+
+    weights: EdgeArray
+    pair_costs: PairArray | None = None
+
+
+class Scaled(NamedTuple):
+    """An objective value is `offset + scale * value`, for a `value` of the relaxation."""
+
+    relaxation: Evaluator
+    scale: Scalar
+    offset: Scalar
+
+
+class Traceable(ABC):
+    """The graph and the constraints are fixed. All but `certify` runs under `jit` and `vmap`."""
+
+    unrolls: ClassVar[bool] = True  # whether gradients can flow through its steps
+
+    problem: Problem
+    shape: tuple[int, ...]  # of the user's multipliers
+    default_rule: Rule | None  # None: one evaluation, and no steps
+    takes_rules: bool = True
+
+    @abstractmethod
+    def scaled(self, costs: Costs) -> Scaled:
+        """The relaxation for these costs, brought to order 1."""
+
+    def start(self, costs: Costs, scale: Scalar) -> DualArray:
+        """The first multipliers, in the user's units."""
+        return jnp.zeros(self.shape, scale.dtype)
+
+    @abstractmethod
+    def encode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
+        """The user's multipliers as the loop holds them, made valid."""
+
+    @abstractmethod
+    def decode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
+        """The loop's multipliers in the user's units."""
+
+    @abstractmethod
+    def slopes(self, state: State) -> Costs:
+        """The average primal point of a run that has ended."""
+
+    @abstractmethod
+    def evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        """The dual function in the user's units, differentiable in both arguments."""
+
+    @abstractmethod
+    def certify(self, weights: Matrix, pair_costs: np.ndarray | None, rows: np.ndarray) -> Vector:
+        """A bound for each entry of the first axis, from any finite multipliers in `rows`."""
+
+
+def is_closed(state: State) -> Scalar:
+    """Whether the run met a solution that its bound proves optimal. The average then lags it."""
+    best = state.progress.best_value
+    return best >= state.progress.incumbent_cost - _SAME_COST * jnp.maximum(jnp.abs(best), 1)
+
+
+def traced_spread(costs: Array) -> Scalar:
+    """`units.spread` of a vector: a typical difference, or 0 if all are equal."""
+    deviations = jnp.sort(jnp.abs(costs - jnp.median(costs)))
+    ties = jnp.sum(deviations == 0)
+    return deviations[jnp.minimum((ties + len(costs)) // 2, len(costs) - 1)]
+
+
+def first_positive(*values: Scalar) -> Scalar:
+    """The first that is above 0, or else 1."""
+    chosen = jnp.ones_like(values[0])
+    for value in reversed(values):
+        chosen = jnp.where(value > 0, value, chosen)
+    return chosen
