@@ -164,7 +164,7 @@ def _first_order(slopes: Costs, costs: Costs) -> Scalar:
 def _slope(given: tuple[Costs, Costs], changes: tuple[Costs, Costs]) -> tuple[Scalar, Scalar]:
     slopes, costs = given
     terms = jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, changes[1]))
-    return _first_order(slopes, costs), sum(terms[1:], terms[0])
+    return _first_order(slopes, costs), jnp.stack(terms).sum()
 
 
 def real_array(
