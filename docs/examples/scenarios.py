@@ -24,6 +24,7 @@ def main(picture: str, scenarios: int = 100_000) -> tuple[np.ndarray, np.ndarray
     ax = figure.add_subplot(xlabel="cost", ylabel="scenarios")
     ax.hist(plain, 80, color="0.75", label="with no degree limits")
     ax.hist(bounds, 80, alpha=0.8, label="certified bound with the limits")
+    ax.margins(y=0.25)
     ax.legend()
     figure.savefig(picture, dpi=90)
     print("5%, 50% and 95% quantiles:", np.quantile(bounds, [0.05, 0.5, 0.95]).round(1))

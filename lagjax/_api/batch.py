@@ -13,6 +13,7 @@ from lagjax._api.case import Case, Shared
 from lagjax._api.closing import result_of
 from lagjax._api.request import Request
 from lagjax._api.result import Result
+from lagjax._bounds.so_far import Bounds
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.memory import SharedMemory
 from lagjax._runtime.scheduler import run_tasks
@@ -117,7 +118,7 @@ class Batch:
         except Exception as error:
             case.end("error", failed(case.name, error))
         if case.over:
-            self._deliver(index, result_of(case))
+            self._deliver(index, _result_or_error(case))
 
     def _deliver(self, index: int, result: Result) -> None:
         with self._lock:
@@ -125,6 +126,15 @@ class Batch:
             self._results[index] = result
             self._bars.finish(index)
             self._finished(index, result)
+
+
+def _result_or_error(case: Case) -> Result:
+    try:
+        return result_of(case)
+    except Exception as error:
+        case.bounds = Bounds()  # they may be half way back from the presolve
+        case.end("error", failed(case.name, error))
+        return result_of(case)
 
 
 def _interrupt(case: Case) -> None:

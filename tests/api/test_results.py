@@ -138,3 +138,12 @@ def test_dtype_sets_the_precision_of_the_iterations():
     # The first value is the plain tree's cost, as the loop added it up.
     exact = oracles.networkx_tree_cost(12, problem.edges, problem.weights)
     assert abs(wide.history[0] - exact) < 1e-13 * exact < abs(narrow.history[1] - wide.history[1])
+
+
+def test_a_failure_in_the_last_stage_ends_only_its_own_instance(monkeypatch):
+    monkeypatch.setattr(lagjax.Reduction, "_lift", lambda *_: 1 / 0)
+    triangle = [(0, 1), (1, 2), (0, 2)], [1, 2, 4]
+    problems = [lagjax.ConflictTree(*triangle, [(0, 1)]), lagjax.DegreeTree(*triangle, 2)]
+    failed, other = lagjax.bound(problems, iterations=20)
+    assert failed.status == "error" and "ZeroDivision" in failed.message
+    assert failed.lower_bound is None and other.status == "optimal"
