@@ -123,9 +123,11 @@ class Dual:
             encoded = layout.encode(first, fixed, scale)
             state = run_whole(relaxation, rule, encoded, self._iterations, unroll=self._unroll)
             slopes = layout.slopes(lax.stop_gradient(state))
-        value = offset + scale * state.progress.best_value + _first_order(slopes, costs)
         multipliers = layout.decode(state.progress.best_multipliers, fixed, scale)
-        return Estimate(value, multipliers, slopes.weights)
+        value = offset + scale * state.progress.best_value
+        if layout.caps_costs:
+            value = self._value(fixed, multipliers)
+        return Estimate(value + _first_order(slopes, costs), multipliers, slopes.weights)
 
     def _value(self, costs: Costs, multipliers: DualArray) -> Scalar:
         with jax.default_matmul_precision("highest"):

@@ -36,6 +36,7 @@ class Traceable(ABC):
     """The graph and the constraints are fixed. All but `certify` runs under `jit` and `vmap`."""
 
     unrolls: ClassVar[bool] = True  # whether gradients can flow through its steps
+    caps_costs: ClassVar[bool] = False  # then the loop's values are not those of the true costs
 
     problem: Problem
     shape: tuple[int, ...]  # of the user's multipliers

@@ -74,7 +74,9 @@ def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
 
     @custom_vmap
     def kernel(*arguments: PyTree) -> Array:
-        result = jax.jit(partial(_compilable, function))(*arguments)
+        # XLA would copy a large constant, such as a graph, into the kernel, and then abort.
+        hidden = lax.optimization_barrier(arguments)
+        result = jax.jit(partial(_compilable, function))(*hidden)
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
     @kernel.def_vmap

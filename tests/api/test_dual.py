@@ -307,3 +307,31 @@ def test_bad_input_is_refused_with_its_cause():
     }.items():
         with pytest.raises(lagjax.InputError, match=cause):
             call()
+
+
+LARGE_CONSTANTS = """
+import jax, lagjax
+from subproblems.spanning_tree import build_graph, minimum_spanning_tree
+problem = lagjax.generate("clusters", 64)
+graph, dual = build_graph(64, problem.edges), lagjax.dual(problem, iterations=1)
+print(jax.jit(lambda weights: minimum_spanning_tree(graph, weights).cost)(problem.weights))
+print(dual(problem.weights).value, jax.vmap(dual)(problem.weights[None].repeat(2, 0)).value[1])
+"""
+
+
+def test_a_large_graph_may_be_a_constant_of_the_program(python):
+    process = python("-c", LARGE_CONSTANTS)
+    assert process.returncode == 0, process.stderr
+    problem = lagjax.generate("clusters", 64)
+    plain = oracles.networkx_tree_cost(64, problem.edges, problem.weights)
+    assert [float(word) for word in process.stdout.split()] == [near(plain, 1e-4)] * 3
+
+
+def test_the_value_of_sdp_is_that_of_the_true_costs_and_not_of_the_capped():
+    problem = instance("kstab")
+    weights = problem.weights + 1e5 * (np.arange(6) >= problem.k - 1)
+    weights[-1] *= 1e3
+    for own in (weights, -weights):
+        found = function("kstab", "sdp")(own)
+        once = function("kstab", "sdp").evaluate(own, found.multipliers)
+        assert found.value == near(once, 1e-4)

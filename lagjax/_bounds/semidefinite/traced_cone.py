@@ -23,6 +23,7 @@ _SAMPLE = 2000
 
 class TracedCone(Traceable):
     unrolls = False  # the splitting has no step to tune
+    caps_costs = True
 
     def __init__(
         self, build: Callable[..., Formulation], own: Formulation, splitting: Splitting
