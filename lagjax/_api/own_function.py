@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from lagjax._api.jax_function import Estimate, real_array
 from lagjax._api.stacks import finite_or_zero, flattened, shaped_like_stack
 from lagjax._bounds.custom import Custom
-from lagjax._bounds.traceable import is_closed
-from lagjax._core.loop import State
+from lagjax._bounds.traceable import final_primal
 from lagjax._core.relaxation import Evaluation, Relaxation
 from lagjax._core.whole_run import run_whole
 from lagjax._util.errors import InputError
@@ -85,7 +84,7 @@ class OwnDual:
         state = run_whole(fixed, rule, first, self._iterations, unroll=self._unroll)
         change = _first_order(self._iterations, relaxation, *lax.stop_gradient((rule, first)))
         progress = state.progress
-        average = lax.stop_gradient(_average(state))
+        average = lax.stop_gradient(final_primal(state))
         return Estimate(progress.best_value + change, progress.best_multipliers, average)
 
     def _leaves(self, relaxation: Relaxation) -> list[Array]:
@@ -125,14 +124,9 @@ def _average_slope(
     changes: tuple[Relaxation, Rule, DualArray],
 ) -> tuple[Scalar, Scalar]:
     relaxation, rule, start = given
-    slopes = _average(run_whole(_Slopes(relaxation), rule, start, iterations, unroll=False))
+    slopes = final_primal(run_whole(_Slopes(relaxation), rule, start, iterations, unroll=False))
     change = _float_entries(changes[0]).astype(start.dtype)
     return jnp.zeros((), start.dtype), jnp.sum(slopes * change)
-
-
-def _average(state: State) -> Array:
-    average = state.memory.primal
-    return jnp.where(is_closed(state), state.memory.incumbent.astype(average.dtype), average)
 
 
 def _floats(relaxation: Relaxation) -> list[Array]:

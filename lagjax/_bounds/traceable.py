@@ -78,6 +78,12 @@ def is_closed(state: State) -> Scalar:
     return best >= state.progress.incumbent_cost - _SAME_COST * jnp.maximum(jnp.abs(best), 1)
 
 
+def final_primal(state: State) -> Array:
+    """The average primal point, or the solution itself if the run proved one optimal."""
+    average = state.memory.primal
+    return jnp.where(is_closed(state), state.memory.incumbent.astype(average.dtype), average)
+
+
 def traced_spread(costs: Array) -> Scalar:
     """`units.spread` of a vector: a typical difference, or 0 if all are equal."""
     deviations = jnp.sort(jnp.abs(costs - jnp.median(costs)))

@@ -20,7 +20,6 @@ from lagjax._problems import ConflictTree
 from lagjax._util.rounding import sum_down
 from subproblems.host_trees import entry_costs
 from subproblems.kstab.annealing import Annealer
-from subproblems.support.bitsets import adjacency_matrix
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Multipliers, PerEdge
 
@@ -147,4 +146,4 @@ class BoxStep(Decomposition):
     @cached_property
     def _annealer(self) -> Annealer:
         problem = self.problem
-        return Annealer(adjacency_matrix(problem.num_edges, problem.conflicts), problem._count)
+        return Annealer(problem._conflicts.matrix(), problem._count)

@@ -28,7 +28,7 @@ from subproblems.kstab.cliques import greedy_cliques, greedy_cover
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.scip.rows import Row
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
-from subproblems.support.bitsets import adjacency_matrix, from_rows
+from subproblems.support.bitsets import from_rows
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices, Multipliers
 
@@ -189,7 +189,7 @@ class Cuts(Searchable, Growing):
 
     @cached_property
     def _adjacency(self) -> np.ndarray:
-        return adjacency_matrix(self.problem.num_edges, self.problem.conflicts)
+        return self.problem._conflicts.matrix()
 
 
 def _traced(problem: ConflictTree, trial: Callable[[], Multipliers | None]) -> TracedRows:

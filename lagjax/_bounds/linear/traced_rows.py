@@ -12,8 +12,8 @@ from lagjax._bounds.traceable import (
     Costs,
     Scaled,
     Traceable,
+    final_primal,
     first_positive,
-    is_closed,
     traced_spread,
 )
 from lagjax._core.loop import State
@@ -74,10 +74,7 @@ class TracedRows(Traceable):
         return multipliers * scale
 
     def slopes(self, state: State) -> Costs:
-        average = state.memory.primal
-        return Costs(
-            jnp.where(is_closed(state), state.memory.incumbent.astype(average.dtype), average)
-        )
+        return Costs(final_primal(state))
 
     def evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
         """The tree stays optimal nearby, and for one tree the function is linear."""
