@@ -1,4 +1,4 @@
-"""A sweep of 64 settings on 50 vertices, as a whole process with a warm cache.
+"""A sweep of 64 settings on 50 vertices: in a running process, and as a whole process.
 
 It is timed beside 64 `lagjax bound` commands, and beside the C++ baseline looped over the same
 settings with the same iteration limit. The C++ is timed without reading or compiling.
@@ -45,11 +45,16 @@ def row(method: str, separately: bool) -> Row:
         cold, warm = (timing.command(cache, "sweep", *given, f"{rule}:{text}") for _ in range(2))
         rules = lagjax.rules.grid(rule, **grid) if separately else []
         calls = sum(timing.command(cache, "bound", *given, each) for each in rules)
-        cpp = in_cpp(lagjax.read(path), grid, iterations)
-    return method, cold, warm, cpp, cpp / warm, calls or "-", calls / warm or "-"
+        problem = lagjax.read(path)
+    options: dict[str, Any] = {"iterations": iterations, "preprocess": False}
+    running = timing.fastest(lambda: lagjax.sweep(problem, f"{rule}:{text}", method, **options), 2)
+    cpp = in_cpp(problem, grid, iterations)
+    return method, running, cold, warm, cpp, cpp / running, cpp / warm, calls or "-"
 
 
 if __name__ == "__main__":
-    timing.parser(__doc__).parse_args()
-    header = "method", "cold s", "warm s", "C++ s", "C++ ÷ warm", "64 calls s", "calls ÷ warm"
-    timing.print_rows(header, (row(method, method == "degree") for method in CASES))
+    quick = timing.parser(__doc__, quick=True).parse_args().quick
+    times = "running s", "cold s", "warm s", "C++ s"
+    header = "method", *times, "C++ ÷ running", "C++ ÷ warm", "64 calls s"
+    rows = (row(method, method == "degree" and not quick) for method in CASES)
+    timing.print_rows(header, rows)

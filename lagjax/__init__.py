@@ -86,7 +86,8 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module 'lagjax' has no attribute {name!r}")
     if name not in _HOMES:
         return import_module(f"lagjax.{name}")
-    return getattr(import_module(f"lagjax.{_HOMES[name]}"), name)
+    globals()[name] = found = getattr(import_module(f"lagjax.{_HOMES[name]}"), name)
+    return found
 
 
 def __dir__() -> list[str]:

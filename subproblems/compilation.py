@@ -1,6 +1,6 @@
 """Compiling ahead of time and off the clock, and keeping the programs on disk."""
 
-from subproblems._xla.ahead_of_time import compiled, executable, use_store
+from subproblems._xla.ahead_of_time import compiled, executable, host_device, use_store
 from subproblems._xla.store import Store, store_in
 
-__all__ = ["Store", "compiled", "executable", "store_in", "use_store"]
+__all__ = ["Store", "compiled", "executable", "host_device", "store_in", "use_store"]

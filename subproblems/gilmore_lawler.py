@@ -37,8 +37,9 @@ class Interactions(NamedTuple):
 
 
 def prepared(graph: Graph) -> Graph:
-    """`graph`, for interaction trees that a CPU finds several times faster, to steer by.
+    """`graph`, for many trees at once, which a CPU then finds several times faster, to steer by.
 
+    Those are the interaction trees, and those of a large `vmap` over costs alone.
     They take costs for tied that agree in all but their last log₂ m bits, so a price may be a
     little above the least, and is no bound.
 

@@ -3,12 +3,10 @@
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge
+from subproblems.support.shapes import Edges, Indices, PerEdge
 
 _FILTER_EDGES_PER_VERTEX = 8
 _SMALL = 1000  # edges; below it, a loop in Python beats the overhead of a call to SciPy
-
-_PAIRS_PER_EDGE = 40  # up to which Prim beats Kruskal on a stack
 
 
 def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
@@ -21,6 +19,14 @@ def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
         return (np.cumsum(roots == np.arange(num_vertices)) - 1)[roots]
     adjacency = coo_array((np.ones(len(edges)), edges.T), shape=(num_vertices,) * 2)
     return csgraph.connected_components(adjacency, directed=False)[1]
+
+
+def is_spanning_tree(num_vertices: int, edges: Edges) -> bool:
+    if len(edges) != num_vertices - 1:
+        return False
+    if num_vertices < _SMALL:
+        return len(_join(num_vertices, edges)[0]) == len(edges)
+    return not component_labels(num_vertices, edges).any()
 
 
 def spanning_forest(num_vertices: int, edges: Edges, costs: PerEdge) -> np.ndarray:
@@ -98,71 +104,6 @@ def _kruskal_order(
     return np.argsort(chains[0]), joint[chains[0]]
 
 
-def tree_weights(num_vertices: int, edges: Edges, costs: Matrix) -> Matrix:
-    """For each row of `costs`, the n−1 weights of its cheapest tree. The graph is connected."""
-    # Prim's algorithm shares its n steps between the rows, and Kruskal's suits few or sparse ones.
-    if num_vertices**2 > _PAIRS_PER_EDGE * len(edges) or len(costs) < num_vertices // 8:
-        return np.array([row[spanning_forest(num_vertices, edges, row)] for row in costs])
-    table = np.full((num_vertices, num_vertices), len(edges))
-    table[edges[:, 0], edges[:, 1]] = table[edges[:, 1], edges[:, 0]] = np.arange(len(edges))
-    rows = np.arange(len(costs))
-    starts = rows[:, None] * (len(edges) + 1)
-    flat = np.column_stack([costs, np.full(len(costs), np.inf)]).ravel()
-    distance = np.full((len(costs), num_vertices), np.inf)
-    barred = np.full(distance.shape, -np.inf)  # infinite once a vertex has joined
-    vertex = np.zeros(len(costs), int)
-    weights = np.empty((len(costs), num_vertices - 1))
-    for step in range(num_vertices - 1):
-        barred[rows, vertex] = np.inf
-        distance = np.maximum(np.minimum(distance, flat[starts + table[vertex]]), barred)
-        vertex = distance.argmin(axis=1)
-        weights[:, step] = distance[rows, vertex]
-    return weights
-
-
-def forced_tree_weights(
-    num_vertices: int,
-    edges: Edges,
-    costs: Matrix,
-    own: Matrix,
-    fixings: tuple[Mask, Mask] | None = None,
-) -> np.ndarray:
-    """For each row of `costs`, the n−1 weights of its cheapest tree through its row of `own` edges.
-
-    `fixings` are masks of the edges forced and forbidden in all. A row with no such tree holds
-    an infinity. This is Prim's algorithm, for all rows at once, on a simple graph.
-    """
-    rows = np.arange(len(costs))
-    size = len(edges)
-    table = np.full((num_vertices, num_vertices), size)
-    table[edges[:, 0], edges[:, 1]] = table[edges[:, 1], edges[:, 0]] = np.arange(size)
-    forced, forbidden = fixings or np.zeros((2, size), bool)
-    keys = np.column_stack([np.where(forced, -np.inf, costs), np.full(len(costs), np.inf)])
-    keys[rows[:, None], own] = -np.inf
-    wanted = np.sum(keys == -np.inf, axis=1)
-    keys[:, :-1][:, forbidden] = np.inf
-    starts = rows[:, None] * (size + 1)
-    flat = keys.ravel()
-    distance = np.full((len(costs), num_vertices), np.inf)
-    link = np.zeros((len(costs), 1), int)
-    joined = np.zeros(distance.shape, bool)
-    vertex = np.zeros(len(costs), int)
-    chosen = []
-    ranks = []
-    for _ in range(num_vertices - 1):
-        joined[rows, vertex] = True
-        offers = flat[starts + table[vertex]]
-        link = np.where(offers < distance, vertex[:, None], link)
-        distance = np.where(joined, np.inf, np.minimum(distance, offers))
-        vertex = distance.argmin(axis=1)
-        chosen.append(table[vertex, link[rows, vertex]])
-        ranks.append(distance[rows, vertex])
-    order = np.column_stack(ranks)
-    possible = (order < np.inf).all(axis=1) & (np.sum(order == -np.inf, axis=1) == wanted)
-    weights = costs[rows[:, None], np.minimum(np.column_stack(chosen), size - 1)]
-    return np.where(possible[:, None], weights, np.inf)
-
-
 def exit_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -> np.ndarray:
     """What forbidding each edge of the minimum spanning `tree` adds: infinite for a bridge.
 
@@ -191,3 +132,21 @@ def exit_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -
             top[lower] = parent[lower]
     tails, heads = edges[tree].T
     return replacement[np.where(parents[tails] == heads, tails, heads)] - costs[tree]
+
+
+class Partition:
+    """Union–find, for a forest that grows by one edge at a time."""
+
+    def __init__(self, size: int) -> None:
+        self._parents = list(range(size))
+
+    def root(self, vertex: int) -> int:
+        parents = self._parents
+        while (parent := parents[vertex]) != vertex:
+            parents[vertex] = vertex = parents[parent]
+        return vertex
+
+    def join(self, one: int, other: int) -> int:
+        """From two roots, the one that stays."""
+        self._parents[one] = other
+        return other

@@ -1,6 +1,7 @@
 """Small operations for compiled code, in forms that XLA's CPU backend runs fast."""
 
-from subproblems._xla.scalar import INDEX, get, put, take
+from subproblems._xla.blocks import in_blocks
+from subproblems._xla.scalar import INDEX, get, only_if, put, take
 from subproblems._xla.sums import add_at_ends, add_gathered, inner, least
 from subproblems._xla.traced import (
     DualArray,
@@ -23,9 +24,11 @@ __all__ = [
     "add_at_ends",
     "add_gathered",
     "get",
+    "in_blocks",
     "inner",
     "leaf",
     "least",
+    "only_if",
     "put",
     "take",
 ]

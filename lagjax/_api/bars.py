@@ -7,7 +7,7 @@ from lagjax._runtime.run import Run
 from lagjax._util.display import printable
 
 if TYPE_CHECKING:
-    from rich.progress import Progress, TaskID
+    from rich.progress import TaskID
 
 _MOST_BARS = 8
 
@@ -15,34 +15,30 @@ _MOST_BARS = 8
 class Bars:
     """One bar for the batch, and one for each of a few running instances."""
 
-    def __init__(self, total: int, shown: bool) -> None:
-        self._display: Progress | None = None
-        self._rows: dict[int, TaskID] = {}
-        if shown:
-            from rich import progress
-            from rich.console import Console
+    def __init__(self, total: int) -> None:
+        from rich import progress
+        from rich.console import Console
 
-            self._display = progress.Progress(
-                progress.TextColumn("{task.description}", markup=False),
-                progress.BarColumn(),
-                progress.TextColumn("{task.fields[note]}", markup=False),
-                progress.TimeElapsedColumn(),
-                console=Console(file=sys.stderr),
-                transient=sys.stderr.isatty(),
-                redirect_stdout=sys.stdout.isatty(),
-            )
-            self._total = total
-            self._done = 0
-            self._batch = self._display.add_task("runs", total=total, note=f"0 of {total}")
+        self._display = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TextColumn("{task.fields[note]}", markup=False),
+            progress.TimeElapsedColumn(),
+            console=Console(file=sys.stderr),
+            transient=sys.stderr.isatty(),
+            redirect_stdout=sys.stdout.isatty(),
+        )
+        self._rows: dict[int, TaskID] = {}
+        self._total = total
+        self._done = 0
+        self._batch = self._display.add_task("runs", total=total, note=f"0 of {total}")
 
     def __enter__(self) -> Self:
-        if self._display:
-            self._display.start()
+        self._display.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._display:
-            self._display.stop()
+        self._display.stop()
 
     def advance(self, key: int, run: Run) -> None:
         used = max(run.iteration / run.task.iterations, run.bounds.seconds / run.task.time_limit)
@@ -58,15 +54,13 @@ class Bars:
         )
 
     def _update(self, key: int, name: str, completed: float, note: str) -> None:
-        if not self._display or (key not in self._rows and len(self._rows) >= _MOST_BARS):
+        if key not in self._rows and len(self._rows) >= _MOST_BARS:
             return
         if key not in self._rows:
             self._rows[key] = self._display.add_task(printable(name), total=1, note="")
         self._display.update(self._rows[key], completed=completed, note=note)
 
     def finish(self, key: int) -> None:
-        if not self._display:
-            return
         if key in self._rows:
             self._display.remove_task(self._rows.pop(key))
         self._done += 1

@@ -1,7 +1,7 @@
 """The cases of one call: its threads take them through their steps."""
 
 import threading
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,19 +9,21 @@ from functools import partial
 from typing import Self
 
 from lagjax._api.bars import Bars
-from lagjax._api.case import Case, Shared
+from lagjax._api.case import Case, Shared, Together
 from lagjax._api.closing import result_of
 from lagjax._api.request import Request
 from lagjax._api.result import Result
 from lagjax._bounds.so_far import Bounds
 from lagjax._runtime.devices import Machine
-from lagjax._runtime.memory import SharedMemory
 from lagjax._runtime.scheduler import run_tasks
 from lagjax._runtime.thread_limits import blas_threads
-from lagjax._runtime.workers import in_threads
+from lagjax._runtime.workers import SharedMemory, share_out, together
 from lagjax._util.log import failed
 
-Stage = Callable[[Case], None]
+Stage = Callable[[Case], None] | Together
+Stages = tuple[Stage, ...]
+
+_COHORT = 128  # cases that a thread takes at once, for a stage that gains by it
 
 
 class Batch:
@@ -42,7 +44,7 @@ class Batch:
         self._machine = machine
         self._finished = finished
         self._stop = stop or threading.Event()
-        self._bars = Bars(len(requests), progress)
+        self._bars = Bars(len(requests)) if progress else None
         self._lock = threading.Lock()
         self._results: dict[int, Result] = {}
         # The cores go to different instances first, and any that are left to each one's search.
@@ -53,6 +55,7 @@ class Batch:
         self._blas_threads = 1 if any(request.solve for request in requests) else threads
         memory = SharedMemory(machine.memory)
         shared: dict[int, Shared] = defaultdict(Shared)
+        never = threading.Event()
         self._open = {
             index: Case(
                 request,
@@ -61,14 +64,16 @@ class Batch:
                 memory,
                 machine.memory_limit,
                 self._stop,
-                partial(self._bars.show, index),
+                partial(self._bars.show, index) if self._bars else None,
+                threading.Event() if machine.strict else never,
             )
             for index, request in enumerate(requests)
         }
 
     def __enter__(self) -> Self:
         self._settings = ExitStack()
-        self._settings.enter_context(self._bars)
+        if self._bars:
+            self._settings.enter_context(self._bars)
         self._settings.enter_context(blas_threads(self._blas_threads))
         return self
 
@@ -85,47 +90,69 @@ class Batch:
         A stage may leave a task. Those of all cases then run together, and each case goes on with
         its next stage when its own has ended.
         """
-        remaining = {index: deque(stages) for index in self._open}
-        waiting = deque(self._open)
+        remaining = dict.fromkeys(self._open, stages)
+        cohort = _COHORT if isinstance(stages[0], Together) else 1
 
-        def begin() -> None:
-            while not self._stop.is_set():
-                try:
-                    index = waiting.popleft()
-                except IndexError:
-                    return
-                self._apply(index, remaining[index])
+        def begin(indices: list[int]) -> None:
+            remaining.update(self._apply(indices, stages))
 
-        def go_on(index: int) -> None:
-            self._open[index].task = None
-            self._apply(index, remaining[index])
+        def go_on(indices: list[int]) -> None:
+            for index in indices:
+                self._open[index].task = None
+            for later in {remaining[index] for index in indices}:
+                self._apply([index for index in indices if remaining[index] == later], later)
 
-        in_threads(begin, self._threads, self._stop)
+        share_out(begin, self._open, cohort, self._threads, self._stop)
         tasks = {index: case.task for index, case in self._open.items() if case.task}
-        run_tasks(tasks, self._machine, self._stop, go_on, self._bars.advance)
+        run_tasks(
+            tasks, self._machine, self._stop, go_on, self._bars.advance if self._bars else None
+        )
 
     def results(self) -> list[Result]:
         """In the requests' order. A case that is still open was interrupted."""
-        for index in list(self._open):
-            self._apply(index, deque([_interrupt]))
+        self._apply(list(self._open), (_interrupt,))
         return [result for _, result in sorted(self._results.items())]
 
-    def _apply(self, index: int, stages: deque[Stage]) -> None:
-        case = self._open[index]
-        try:
-            while stages and not (case.over or case.task):
-                stages.popleft()(case)
-        except Exception as error:
-            case.end("error", failed(case.name, error))
-        if case.over:
-            self._deliver(index, _result_or_error(case))
+    def _apply(self, indices: list[int], stages: Stages) -> dict[int, Stages]:
+        """Returns the stages that are left for each case that waits for its task."""
+        going = [(index, self._open[index]) for index in indices]
+        remaining = {}
+        for place, stage in enumerate(stages, 1):
+            if not going:
+                break
+            _run(stage, going)
+            before = going
+            going = []
+            for index, case in before:
+                if case.over:
+                    self._deliver(index, _result_or_error(case))
+                elif case.task:
+                    remaining[index] = stages[place:]
+                else:
+                    going.append((index, case))
+        return remaining
 
     def _deliver(self, index: int, result: Result) -> None:
         with self._lock:
             del self._open[index]
             self._results[index] = result
-            self._bars.finish(index)
+            if self._bars:
+                self._bars.finish(index)
             self._finished(index, result)
+
+
+def _run(stage: Stage, cases: list[tuple[int, Case]]) -> None:
+    if isinstance(stage, Together):
+        return together(stage.work, [case for _, case in cases], _fail)
+    for _, case in cases:
+        try:
+            stage(case)
+        except Exception as error:
+            _fail(case, error)
+
+
+def _fail(case: Case, error: Exception) -> None:
+    case.end("error", failed(case.name, error))
 
 
 def _result_or_error(case: Case) -> Result:
@@ -133,7 +160,7 @@ def _result_or_error(case: Case) -> Result:
         return result_of(case)
     except Exception as error:
         case.bounds = Bounds()  # they may be half way back from the presolve
-        case.end("error", failed(case.name, error))
+        _fail(case, error)
         return result_of(case)
 
 

@@ -6,9 +6,9 @@ from typing import Unpack, cast, overload
 from numpy.typing import DTypeLike
 
 from lagjax._api.batch import Batch
-from lagjax._api.keeping import repair_and_keep
+from lagjax._api.keeping import describe, keep, repair_all
 from lagjax._api.links import choose_chain, run_link
-from lagjax._api.opening import presolve, read
+from lagjax._api.opening import presolve, read, survey_all
 from lagjax._api.request import Request, Source, as_sources, checked_options, is_single
 from lagjax._api.result import Result
 from lagjax._api.signatures import BoundKeywords, WarmStart
@@ -21,9 +21,11 @@ from lagjax.rules import Rule
 def bound_all(batch: Batch) -> list[Result]:
     """The main path. The batch builds each `Result` as soon as its chain of methods ends."""
     with batch:
-        batch.each(read, presolve, choose_chain, run_link, repair_and_keep)
+        batch.each(read)
+        batch.each(survey_all)
+        batch.each(presolve, choose_chain, run_link, describe, repair_all, keep)
         while batch.unfinished:
-            batch.each(run_link, repair_and_keep)
+            batch.each(run_link, describe, repair_all, keep)
         return batch.results()
 
 

@@ -2,8 +2,7 @@
 
 import math
 import threading
-from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar, cast
 
@@ -15,8 +14,8 @@ from lagjax._bounds.so_far import Bounds
 from lagjax._presolve.reduction import Reduction
 from lagjax._problems import Problem
 from lagjax._runtime.devices import Machine
-from lagjax._runtime.memory import SharedMemory
 from lagjax._runtime.task import Task
+from lagjax._runtime.workers import SharedMemory
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices, Multipliers
@@ -48,8 +47,8 @@ class Case:
     memory: SharedMemory  # of the whole call
     memory_limit: float  # likewise; infinite unless the user set one
     stop: threading.Event
-    show: Callable[[str, float, float], None]  # a name and the bounds, on a progress bar
-    full: threading.Event = field(default_factory=threading.Event)  # SCIP has met its memory limit
+    show: Callable[[str, float, float], None] | None  # a name and the bounds, on a progress bar
+    full: threading.Event  # SCIP has met its memory limit
 
     bounds: Bounds = field(default_factory=Bounds)  # on the problem as it is after presolve
     over: bool = False
@@ -62,7 +61,8 @@ class Case:
     reduction: Reduction | None = None
 
     method: str | None = None  # None: the default chain runs
-    chain: deque[Link] = field(default_factory=deque)  # its first link is the one that runs
+    chain: tuple[Link, ...] = ()  # its first link is the one that runs
+    has_run: bool = False  # whether an earlier link has
     latest: Bounds = field(default_factory=Bounds)  # that link's own
     until: float = math.inf  # that link's limit on the seconds
     task: Task | None = None  # while that link waits for the runtime
@@ -76,6 +76,10 @@ class Case:
     def seconds_left(self) -> float:
         return self.request.seconds - self.bounds.seconds
 
+    def replace_link(self, *links: Link) -> None:
+        """Put these in the place of the chain's first."""
+        self.chain = *links, *self.chain[1:]
+
     def end(self, status: Status, message: str | None = None) -> None:
         self.bounds.end(status, message)
         self.over = True
@@ -88,3 +92,10 @@ class Case:
     def held(self, needs: Needs) -> float:
         """The bytes to set aside for a step that may search."""
         return max(needs.memory, self.machine.memory)
+
+
+@dataclass(frozen=True)
+class Together:
+    """A stage for many cases at once. It must be harmless to run it again after a failure."""
+
+    work: Callable[[Sequence[Case]], None]

@@ -16,7 +16,7 @@ from lagjax._util.errors import InputError
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
 from lagjax.rules._protocol import Stay
-from subproblems.kernels import DualArray, EdgeArray, Scalar
+from subproblems.kernels import DualArray, EdgeArray, Scalar, in_blocks
 
 
 class Estimate(NamedTuple):
@@ -114,20 +114,30 @@ class Dual:
         return shaped_like_stack(bounds, leading)
 
     def _run(self, costs: Costs, rule: Rule, start: DualArray | None) -> Estimate:
-        layout = self._layout
         # With constant costs, XLA would sort them while it compiles, which is very slow.
         fixed = lax.optimization_barrier(lax.stop_gradient(costs))
+        if self._unroll:
+            value, multipliers, slopes = self._iterate(fixed, rule, start)
+        else:
+            value, multipliers, slopes = in_blocks(self._iterate)(
+                *lax.stop_gradient((fixed, rule, start))
+            )
+        return Estimate(value + _first_order(slopes, costs), multipliers, slopes.weights)
+
+    def _iterate(
+        self, costs: Costs, rule: Rule, start: DualArray | None
+    ) -> tuple[Scalar, DualArray, Costs]:
+        layout = self._layout
         with jax.default_matmul_precision("highest"):  # a GPU would multiply in fewer bits
-            relaxation, scale, offset = layout.scaled(fixed)
-            first = layout.start(fixed, scale) if start is None else start
-            encoded = layout.encode(first, fixed, scale)
+            relaxation, scale, offset = layout.scaled(costs)
+            first = layout.start(costs, scale) if start is None else start
+            encoded = layout.encode(first, costs, scale)
             state = run_whole(relaxation, rule, encoded, self._iterations, unroll=self._unroll)
             slopes = layout.slopes(lax.stop_gradient(state))
-        multipliers = layout.decode(state.progress.best_multipliers, fixed, scale)
-        value = offset + scale * state.progress.best_value
+        multipliers = layout.decode(state.progress.best_multipliers, costs, scale)
         if layout.caps_costs:
-            value = self._value(fixed, multipliers)
-        return Estimate(value + _first_order(slopes, costs), multipliers, slopes.weights)
+            return self._value(costs, multipliers), multipliers, slopes
+        return offset + scale * state.progress.best_value, multipliers, slopes
 
     def _value(self, costs: Costs, multipliers: DualArray) -> Scalar:
         with jax.default_matmul_precision("highest"):

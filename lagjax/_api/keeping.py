@@ -1,34 +1,55 @@
-"""The stage after each link of `bound`: make a solution from it, and keep the best of all."""
+"""The stages after each link of `bound`: make a solution from it, and keep the best of all."""
 
 import math
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
-from lagjax._api.case import Case
+from lagjax._api.case import Case, Together
 from lagjax._bounds.schedule import Link
-from lagjax._bounds.so_far import Bounds
-from lagjax._search.heuristics.repair import LATEST_REPAIR, guides, repair, repair_seconds
+from lagjax._bounds.so_far import Bounds, charge_all
+from lagjax._problems import Problem
+from lagjax._search.heuristics.repair import LATEST_REPAIR, guides, repair_seconds, repairs
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget, Stopwatch
 
 
-def repair_and_keep(case: Case) -> None:
-    link = case.chain.popleft()
+def describe(case: Case) -> None:
+    """Make `case.latest` stand for all that the user asked of this link."""
+    link = case.chain[0]
     latest = case.latest
     if latest.method and latest.multipliers is not None:
         case.multipliers_of.setdefault(latest.method, latest.multipliers)
     if link.is_prelude and not latest.is_final:
-        return case.bounds.absorb(latest)
-    if case.method and case.bounds.status:
-        latest = _with_prelude(case.bounds, latest)
+        return
+    if case.method and case.has_run:
+        case.latest = latest = _with_prelude(case.bounds, latest)
     if link.excuse and not latest.is_final:
         _explain(case, link, latest)
-    left_out = latest.lower_bound == -math.inf and case.bounds.status is not None
-    if not left_out:
-        watch = Stopwatch()
+    if latest.lower_bound > -math.inf or not case.has_run:
         latest.raise_to_trivial()
-        _repair(case, latest)
-        latest.charge(watch)
+
+
+@Together
+def repair_all(cases: Sequence[Case]) -> None:
+    watch = Stopwatch()
+    relaxed = [case.latest for case in cases if _wants_repair(case)]
+    problems = [cast(Problem, latest.problem) for latest in relaxed]
+    costs = [guides(problem, latest)[0] for problem, latest in zip(problems, relaxed, strict=True)]
+    for latest, tree in zip(relaxed, repairs(problems, costs), strict=True):
+        if latest.offer_solution(tree):
+            latest.status = latest.verdict() or latest.status
+    charge_all(relaxed, watch)
+
+
+def keep(case: Case) -> None:
+    link = case.chain[0]
+    case.replace_link()
+    latest = case.latest
+    case.has_run = True
+    if link.is_prelude and not latest.is_final:
+        return case.bounds.absorb(latest)
     case.bounds.absorb(latest)
     case.over = case.bounds.is_final or not case.chain or case.seconds_left <= 0
     if case.over and case.method is None and case.bounds.status == "iteration_limit":
@@ -55,11 +76,11 @@ def _explain(case: Case, link: Link, latest: Bounds) -> None:
     latest.end(status, f"{link.excuse}; this is {source}")
 
 
-def _repair(case: Case, latest: Bounds) -> None:
-    problem = latest.problem
-    if problem is None or latest.is_final or case.request.heuristic is False:
-        return
-    if not Budget(case.until + LATEST_REPAIR - latest.seconds).affords(repair_seconds(problem)):
-        return
-    if latest.offer_solution(repair(problem, guides(problem, latest)[0])):
-        latest.status = latest.verdict() or latest.status
+def _wants_repair(case: Case) -> bool:
+    latest = case.latest
+    if case.request.heuristic is False or latest.problem is None or latest.is_final:
+        return False
+    if case.chain[0].is_prelude or latest.lower_bound == -math.inf:
+        return False
+    seconds = case.until + LATEST_REPAIR - latest.seconds
+    return Budget(seconds).affords(repair_seconds(latest.problem))

@@ -1,4 +1,4 @@
-"""The middle stages of `bound`: choose a chain of methods, run each link, and repair."""
+"""The middle stages of `bound`: choose a chain of methods, and run each link."""
 
 import math
 from collections.abc import Hashable
@@ -35,12 +35,12 @@ def choose_chain(case: Case) -> None:
     request = case.request
     problem = case.bounds.problem
     if problem and not (case.method or request.rule or request.iterations or case.start):
-        case.chain.extend(default_chain(problem, case.seconds_left, case.memory_limit))
+        case.chain = tuple(default_chain(problem, case.seconds_left, case.memory_limit))
         return
     if problem and not case.method:
         earlier = case.start.method if case.start else None
         case.method = earlier or single_method(problem, case.memory_limit)
-    case.chain.append(Link(str(case.method), iterations=request.iterations, rule=request.rule))
+    case.chain = (Link(str(case.method), iterations=request.iterations, rule=request.rule),)
 
 
 def run_link(case: Case) -> None:
@@ -101,12 +101,12 @@ def _give_way(case: Case, problem: Problem, method: Method, seconds: float) -> N
     link = case.chain[0]
     cause = f"there was no time for {method.name}, which needs about {seconds:.1f} s here"
     logger.info("%s: %s", case.name, cause)
-    is_first = case.bounds.status is None
+    is_first = not case.has_run
     if is_first and method.fallback and fits(problem, method.fallback, case.memory_limit):
-        case.chain[0] = Link(method.fallback, 1, link.iterations, excuse=link.excuse or cause)
+        case.replace_link(Link(method.fallback, 1, link.iterations, excuse=link.excuse or cause))
         return run_link(case)
     if is_first or case.method:
-        case.chain[0] = link._replace(excuse=link.excuse or cause, is_prelude=False)
+        case.replace_link(link._replace(excuse=link.excuse or cause, is_prelude=False))
     case.latest.end("time_limit")
 
 
@@ -146,15 +146,13 @@ def _leave_task(
     link = case.chain[0]
     with case.memory.holding(needs.memory):
         watch = Stopwatch()
-        key = id(problem), link.method, str(request.dtype)
+        key = id(problem), link.method, request.dtype and request.dtype.itemsize
         build = partial(method.formulation, problem, request.dtype, **options)
         formulation = case.shared.get(key, build)
     if formulation.prelude and not (case.start or link.after):
         iterations = min(link.iterations or _PRELUDE_ITERATIONS, _PRELUDE_ITERATIONS)
-        case.chain[0] = link._replace(after=formulation.prelude)
-        case.chain.appendleft(
-            Link(formulation.prelude, _PRELUDE_SHARE, iterations, is_prelude=True)
-        )
+        prelude = Link(formulation.prelude, _PRELUDE_SHARE, iterations, is_prelude=True)
+        case.replace_link(prelude, link._replace(after=formulation.prelude))
         case.bounds.charge(watch)
         return run_link(case)
     logger.info("%s: bounding by %s", case.name, link.method)
@@ -163,8 +161,7 @@ def _leave_task(
     if target is None and rule and rule._aims and request.heuristic is not False:
         target = case.shared.get(id(problem), partial(_first_cost, problem, budget))
     case.latest.charge(watch)
-    task = _task(case, formulation, _start(case, link), target)
-    case.task = replace(task, needs=needs, allowance=budget)
+    case.task = _task(case, formulation, _start(case, link), target, needs, budget)
 
 
 def _leave_own_task(case: Case, link: Link) -> None:
@@ -174,10 +171,17 @@ def _leave_own_task(case: Case, link: Link) -> None:
     own.needs.require("this relaxation", case.memory_limit)
     case.until = request.seconds
     start = getattr(request.warm_start, "multipliers", request.warm_start)
-    case.task = _task(case, own, start, request.upper_bound)
+    case.task = _task(case, own, start, request.upper_bound, Needs(), Budget())
 
 
-def _task(case: Case, formulation: Formulation, start: object, target: float | None) -> Task:
+def _task(
+    case: Case,
+    formulation: Formulation,
+    start: object,
+    target: float | None,
+    needs: Needs,
+    budget: Budget,
+) -> Task:
     link = case.chain[0]
     rule = formulation.rule_for(link.rule)
     try:
@@ -195,6 +199,8 @@ def _task(case: Case, formulation: Formulation, start: object, target: float | N
         time_limit=case.until,
         start=checked,
         upper_bound=math.inf if target is None else target,
+        needs=needs,
+        allowance=budget,
         spent=case.latest.seconds,
     )
 

@@ -1,17 +1,20 @@
 """The first stages of `bound` and `solve`: read, and presolve."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from lagjax._api.case import Case
+from lagjax._api.case import Case, Together
 from lagjax._api.request import Request
 from lagjax._api.starts import starting_solution, warm_start_for
 from lagjax._bounds.entry import Entry, Table, look_up
 from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.so_far import charge_all
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import read_with
 from lagjax._presolve.phases import is_reducible, presolve_needs, reduce
 from lagjax._presolve.reduction import Reduction
 from lagjax._problems import Problem
+from lagjax._problems.survey import survey
 from lagjax._search.solvers import SOLVERS
 from lagjax._util.errors import InputError
 from lagjax._util.log import logger
@@ -40,6 +43,13 @@ def read(case: Case) -> None:
             raise InputError("a relaxation of your own takes no method")
     else:
         raise InputError(f"expected a problem, a path or a relaxation, not {case.name}")
+
+
+@Together
+def survey_all(cases: Sequence[Case]) -> None:
+    watch = Stopwatch()
+    survey(case.bounds.problem for case in cases if case.bounds.problem)
+    charge_all([case.bounds for case in cases], watch)
 
 
 def presolve(case: Case) -> None:

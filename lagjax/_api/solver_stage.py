@@ -67,6 +67,8 @@ def _run(case: Case, state: Search, solver: Solver, options: dict[str, str]) -> 
 
 
 def _show(case: Case, lower: float, upper: float) -> None:
+    if case.show is None:
+        return
     if case.given and case.given._maximises:
         case.show(case.name, -upper, -lower)
     else:

@@ -5,8 +5,8 @@ The optional parts are in `parts.py`.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from typing import ClassVar, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,6 +76,23 @@ class Formulation(ABC):
 
     # The rest has defaults that suit most bounds.
 
+    @classmethod
+    def relaxations(cls, members: Sequence[Self]) -> Sequence[Evaluator]:
+        """`relaxation` for several of one bucket."""
+        return [member.relaxation() for member in members]
+
+    @classmethod
+    def certify_together(
+        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
+    ) -> list[Proof]:
+        return [member.certify(own) for member, own in zip(members, multipliers, strict=True)]
+
+    def copy(self) -> Self:
+        """A shallow one, several times faster than the standard library's."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
     def rule_for(self, wanted: Rule | None) -> Rule | None:
         fits = self.takes_rules or type(wanted) is type(self.default_rule)
         return wanted if wanted and fits else self.default_rule
@@ -99,9 +116,7 @@ class Formulation(ABC):
     def prove(self, snapshot: Snapshot) -> Proof | None:
         """What the run has shown so far, or None for no news. By default, its best, certified."""
         multipliers = self.decode(snapshot.best_multipliers)
-        if not np.all(np.abs(multipliers) < _LARGEST_MULTIPLIER):
-            return Proof()
-        return self.certify(multipliers)
+        return self.certify(multipliers) if are_moderate(multipliers) else Proof()
 
     def decode_primal(self, primal: Vector) -> PerEdge:
         """The loop's primal point with one entry for each of the problem's edges."""
@@ -109,4 +124,8 @@ class Formulation(ABC):
 
     def solution(self, primal: Vector) -> Indices | None:
         """The edges of a primal point of the loop. They are checked before they count."""
-        return np.flatnonzero(self.decode_primal(primal) > 0.5)
+        return (self.decode_primal(primal) > 0.5).nonzero()[0]
+
+
+def are_moderate(multipliers: Multipliers) -> bool:
+    return bool(np.abs(multipliers).max(initial=0) < _LARGEST_MULTIPLIER)

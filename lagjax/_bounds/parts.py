@@ -1,12 +1,16 @@
 """The optional parts of a formulation. A bound inherits from those that it has."""
 
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Self
 
-from lagjax._bounds.formulation import Formulation, Snapshot
+import numpy as np
+
+from lagjax._bounds.formulation import Formulation, Snapshot, are_moderate
 from lagjax._bounds.padding import padded
 from lagjax._bounds.prices import Prices, Proof
 from lagjax._problems.fixings import Fixings
+from lagjax._problems.survey import LEAST_STACK, cheapest_tree_weights, is_small_tree
 from lagjax.rules import Momentum, Rule
 from subproblems.kernels import EdgeArray, PyTree, leaf
 from subproblems.support.shapes import Multipliers, PerEdge, Vector
@@ -25,6 +29,41 @@ class Priced(Formulation):
         prices = self.prices(multipliers)
         bound, _ = prices.cheapest(self.problem, self.fixings)
         return Proof(bound, multipliers, prices=prices)
+
+
+class Stackable(Priced):
+    """Many of one bucket can be certified at once, each with the very proof that `prove` gives."""
+
+    @classmethod
+    def prices_together(
+        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
+    ) -> list[Prices]:
+        return [member.prices(own) for member, own in zip(members, multipliers, strict=True)]
+
+    @classmethod
+    def certify_together(
+        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
+    ) -> list[Proof]:
+        problems = [member.problem for member in members]
+        whole = all(member.fixings is None for member in members)
+        if not (len(members) >= LEAST_STACK and whole and all(map(is_small_tree, problems))):
+            return super().certify_together(members, multipliers)
+        prices = cls.prices_together(members, multipliers)
+        trees = cheapest_tree_weights(problems, [each.prices for each in prices])
+        return [
+            Proof(each.total(tree), own, prices=each)
+            for each, tree, own in zip(prices, trees, multipliers, strict=True)
+        ]
+
+    @classmethod
+    def prove_together(
+        cls, members: Sequence[Self], best: Sequence[Multipliers]
+    ) -> Sequence[Proof | None]:
+        """From the loop's best multipliers. None leaves a member to `prove`."""
+        multipliers = [member.decode(own) for member, own in zip(members, best, strict=True)]
+        if not are_moderate(np.concatenate(multipliers, axis=None)):
+            return [None] * len(members)
+        return cls.certify_together(members, multipliers)
 
 
 class LoopFixings(NamedTuple):

@@ -21,9 +21,13 @@ class Prices(NamedTuple):
         """The bound, and the tree that gives it."""
         order = self.prices if fixings is None else fixings.ordering(self.prices)
         chosen = problem._cheapest(order)
-        if np.any(order[chosen] == np.inf) or np.any(self.prices[chosen] == np.inf):
+        if np.any(order[chosen] == np.inf):
             return math.inf, chosen
-        return sum_down(self.constants, self.prices[chosen]), chosen
+        return self.total(self.prices[chosen]), chosen
+
+    def total(self, chosen: Vector) -> float:
+        """The bound, from the prices of the cheapest solution's edges."""
+        return math.inf if math.inf in chosen.tolist() else sum_down(self.constants, chosen)
 
 
 class Proof(NamedTuple):

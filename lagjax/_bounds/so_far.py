@@ -1,6 +1,7 @@
 """The bounds so far. Every number in a result passes through this type."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -138,6 +139,15 @@ class Bounds:
         seconds, compiling = watch.read()
         self.seconds += seconds
         self.compile_seconds += compiling
+
+
+def charge_all(members: Sequence[Bounds], watch: Stopwatch) -> None:
+    """They share the time that they took together. The first pays for any compilation."""
+    seconds, compiling = watch.read()
+    for bounds in members:
+        bounds.seconds += seconds / len(members)
+        bounds.compile_seconds += compiling
+        compiling = 0.0
 
 
 def closes(lower_bound: float, upper_bound: float, problem: Problem) -> bool:

@@ -1,12 +1,14 @@
 """What a method provides for `dual`: its layout as a function of the costs, in plain JAX."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from lagjax._bounds.formulation import Formulation
 from lagjax._core.loop import State
 from lagjax._core.relaxation import Evaluator
 from lagjax._problems import Problem
@@ -15,6 +17,8 @@ from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar
 from subproblems.support.shapes import Matrix, Vector
 
 _SAME_COST = 1e-6  # relative, in the loop's units
+_MOST_TO_COMPARE = 200  # up to so many, comparing all pairs beats XLA's sort
+_STACKED_ENTRIES = 2**19  # of the multipliers that are certified at once
 
 
 class Costs(NamedTuple):
@@ -85,10 +89,19 @@ def final_primal(state: State) -> Array:
 
 
 def traced_spread(costs: Array) -> Scalar:
-    """`units.spread` of a vector: a typical difference, or 0 if all are equal."""
-    deviations = jnp.sort(jnp.abs(costs - jnp.median(costs)))
-    ties = jnp.sum(deviations == 0)
-    return deviations[jnp.minimum((ties + len(costs)) // 2, len(costs) - 1)]
+    """The host's `spread` of a vector: a typical difference, or 0 if all are equal."""
+    return ordered_spread(jnp.sort(costs))
+
+
+def ordered_spread(costs: Array) -> Scalar:
+    """The same, of a sorted vector."""
+    size = len(costs)
+    deviations = jnp.abs(costs - (costs[(size - 1) // 2] + costs[size // 2]) / 2)
+    place = jnp.minimum((jnp.sum(deviations == 0) + size) // 2, size - 1)
+    if size > _MOST_TO_COMPARE:
+        return jnp.sort(deviations)[place]
+    smaller = jnp.sum(deviations[None] > deviations[:, None], axis=0)
+    return jnp.max(jnp.where(smaller <= place, deviations, 0))
 
 
 def first_positive(*values: Scalar) -> Scalar:
@@ -97,3 +110,33 @@ def first_positive(*values: Scalar) -> Scalar:
     for value in reversed(values):
         chosen = jnp.where(value > 0, value, chosen)
     return chosen
+
+
+def certified_as_for_bound(
+    build: Callable[..., Formulation],
+    problem: Problem,
+    weights: Matrix,
+    pair_costs: np.ndarray | None,
+    multipliers: np.ndarray,
+) -> Vector:
+    """A stack, by the very code that certifies a batch for `bound`."""
+    bounds: list[float] = []
+    step = max(_STACKED_ENTRIES // multipliers[0].size, 1)
+    for first in range(0, len(weights), step):
+        places = range(first, min(first + step, len(weights)))
+        members = [
+            build(
+                problem._with_costs(weights[at], None if pair_costs is None else pair_costs[at]),
+                None,
+            )
+            for at in places
+        ]
+        given = [
+            member.admitted(multipliers[at]) for member, at in zip(members, places, strict=True)
+        ]
+        proofs = members[0].certify_together(members, given)
+        bounds += [
+            np.fmax(proof.bound, member.problem._floor)
+            for proof, member in zip(proofs, members, strict=True)
+        ]
+    return np.array(bounds)

@@ -9,6 +9,7 @@ from subproblems.support.shapes import Vector
 # Float32 resolves a ten-thousandth of a typical cost difference beside a cost this many times it.
 _FLOAT32_RANGE = 2.0**11
 _FLOAT32_LIMIT = 1e15
+_FLOAT32 = np.dtype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -27,18 +28,17 @@ class Units:
 
     def scaled(self, costs: np.ndarray) -> np.ndarray:
         """Differences of costs, or multipliers, as the loop holds them."""
-        limit = _FLOAT32_LIMIT if self.dtype == np.float32 else _FLOAT32_LIMIT**9
-        return np.clip(costs / self.scale, -limit, limit).astype(self.dtype)
+        return held(costs / self.scale, self.dtype)
 
 
-def spread(costs: Vector) -> float:
-    """A typical difference between costs, which ties and a minority of outliers do not distort."""
-    deviations = np.abs(costs - np.median(costs)) if costs.size else costs
-    return float(np.median(deviations[deviations > 0])) if deviations.any() else 0.0
+def held(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Clipped, so that the loop's squares stay finite."""
+    limit = _FLOAT32_LIMIT if dtype == _FLOAT32 else _FLOAT32_LIMIT**9
+    return np.minimum(np.maximum(values, -limit), limit).astype(dtype)
 
 
 def choose_dtype(requested: np.dtype | None, extent: float, scale: float) -> np.dtype:
     """Float32, unless costs that reach `extent` would drown differences of `scale`."""
     if requested is not None:
         return requested
-    return np.dtype(np.float32 if extent <= _FLOAT32_RANGE * scale else np.float64)
+    return _FLOAT32 if extent <= _FLOAT32_RANGE * scale else np.dtype(np.float64)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -90,11 +91,13 @@ def resume(
         if local:
             run_jobs(runnable, local, deliver, progress=progress, stop=stop)
         elif runnable and scheduler is not None:
-            with connected(scheduler) as client, Bars(len(runnable), progress) as bars:
+            shown = Bars(len(runnable)) if progress else nullcontext()
+            with connected(scheduler) as client, shown as bars:
 
                 def count(record: Record) -> None:
                     deliver(record)
-                    bars.finish(-1)
+                    if bars:
+                        bars.finish(-1)
 
                 run_on_cluster(client, runnable, hardware, count, stop)
     records = [journal.records[job.key] for job in jobs if job.key in journal.records]

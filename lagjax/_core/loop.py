@@ -56,6 +56,24 @@ class Inputs(NamedTuple):
     fixings: PyTree = None
 
 
+def run_blocks(
+    inputs: Inputs, state: State, counts: Array, *, shared: bool, blocks: int
+) -> tuple[State, Array]:
+    """`run_chunk` for each of these equal blocks of lanes, as far as all its `counts` allow."""
+    if blocks == 1:
+        return run_chunk(inputs, state, counts.min(), shared=shared)
+
+    def run_block(block: tuple[Inputs, State, Array]) -> tuple[State, Array]:
+        own = block[0]._replace(relaxation=inputs.relaxation) if shared else block[0]
+        return run_chunk(own, block[1], block[2].min(), shared=shared)
+
+    lanes = inputs._replace(relaxation=None) if shared else inputs, state, counts
+    width = len(counts) // blocks
+    split = jax.tree.map(lambda leaf: leaf.reshape(blocks, width, *leaf.shape[1:]), lanes)
+    found = lax.map(run_block, split)
+    return jax.tree.map(lambda leaf: leaf.reshape(len(counts), *leaf.shape[2:]), found)
+
+
 def run_chunk(inputs: Inputs, state: State, count: Scalar, *, shared: bool) -> tuple[State, Array]:
     """Up to `count` iterations. Returns the new state, and each lane's best value after each."""
     width = len(state.progress.stop)

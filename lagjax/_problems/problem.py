@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import ClassVar, Self, TypeVar
+from typing import ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +13,13 @@ from lagjax._problems.fixings import Fixings
 from lagjax._problems.labels import Edge, Vertices, vertex_labels
 from lagjax._problems.validation import frozen, pair_keys, reject, repeats, whole_numbers
 from lagjax._util.rounding import sum_down, sum_up
+from subproblems.support.ragged import spread
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerPair, PerVertex, Vector
 
 Kind = TypeVar("Kind", bound=Constraint)
 Statistics = dict[str, str | float | bool | None]
+
+CHEAP_PER_PLACE = 3
 
 
 class Problem:
@@ -92,7 +95,10 @@ class Problem:
         raise NotImplementedError
 
     def _find(self, kind: type[Kind]) -> Kind | None:
-        return next((each for each in self._constraints if isinstance(each, kind)), None)
+        for constraint in self._constraints:
+            if kind in type(constraint).__mro__:  # `isinstance` is slow for an abstract class
+                return cast(Kind, constraint)
+        return None
 
     def _get(self, kind: type[Kind]) -> Kind:
         """For code that is only ever given a problem with such a constraint."""
@@ -113,7 +119,7 @@ class Problem:
         """With no pairs, if it has none."""
         return self._find(Conflicts) or Conflicts(len(self.weights), np.empty((0, 2), int))
 
-    @property
+    @cached_property
     def _spans(self) -> bool:
         """Whether a solution is a spanning tree."""
         return self._find(Spanning) is not None
@@ -172,10 +178,28 @@ class Problem:
         """The best solution under the weights alone."""
         return frozen(self._cheapest(self.weights))
 
+    # `survey` works the next ones out for many problems at once.
+
+    @cached_property
+    def _plain_weights(self) -> Vector:
+        """Cheapest first."""
+        return self.weights[self._plain]
+
+    @cached_property
+    def _cheap_spread(self) -> float:
+        """A typical difference between the weights that compete for a place in a solution."""
+        size = CHEAP_PER_PLACE * self._count
+        weights = self.weights
+        return spread(np.partition(weights, size)[:size] if len(weights) > size else weights)
+
+    @cached_property
+    def _extent(self) -> float:
+        return float(np.ptp(self.weights))
+
     @cached_property
     def _floor(self) -> float:
         """The trivial bound: no solution costs less."""
-        return sum_down(self.weights[self._plain])
+        return sum_down(self._plain_weights)
 
     @cached_property
     def _ceiling(self) -> float:
@@ -212,6 +236,9 @@ class Problem:
         }
 
     def _indices(self, solution: ArrayLike) -> Indices:
+        is_plain = type(solution) is np.ndarray and solution.dtype == int and solution.ndim == 1
+        if is_plain and cast(Indices, solution).view(np.uint).max(initial=0) < len(self.weights):
+            return cast(Indices, solution)
         indices = whole_numbers("solution", solution, (None,))
         outside = indices >= len(self.weights)
         reject("solution", outside, lambda at: f"there is no index {indices[at]}")

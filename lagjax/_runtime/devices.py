@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
@@ -21,6 +21,8 @@ _CPU_MEMORY = 2 * 2**30
 _CPU_CACHE = 2**20
 _CPU_LANES = 8
 _ACCELERATOR_LANES = 1024
+_STACK_LANES = 128
+_STACK_BYTES = 2**23
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,16 @@ class Machine:
         wanted = max(share // 2, 1) if self._on_cpu else 2 * share - 1
         width = 1 << (min(fitting, wanted).bit_length() - 1)
         return Layout(width * len(devices), devices, shared)
+
+    def widened(self, layout: Layout, runs: int, run_bytes: int) -> Layout:
+        """Many blocks of such lanes, so that the host has a stack to lay out and to certify."""
+        if not self._on_cpu or len(self.devices) > 1:
+            return layout
+        fitting = int(min(_STACK_BYTES, self.memory / (4 * self.workers)) // run_bytes)
+        width = 1 << (min(_STACK_LANES, max(fitting, 1)).bit_length() - 1)
+        if width < 4 * layout.width or runs < width * self.workers:
+            return layout
+        return replace(layout, width=width, blocks=width // layout.width)
 
 
 def machine(device: str | None, threads: int | None, memory: float | None) -> Machine:

@@ -7,13 +7,14 @@ from functools import lru_cache, partial
 
 import jax
 import numpy as np
+from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 from jax.stages import Compiled, Lowered, Wrapped
 from jaxlib.xla_client import Device
 
-from lagjax._core.loop import Inputs, Memory, Progress, State, memory_shapes, run_chunk
+from lagjax._core.loop import Inputs, Memory, Progress, State, memory_shapes, run_blocks
 from subproblems.compilation import executable
-from subproblems.kernels import PyTree, Scalar
+from subproblems.kernels import PyTree
 from subproblems.support.clock import compiling
 
 _LANES = PartitionSpec("lanes")
@@ -28,6 +29,11 @@ class Layout:
     width: int
     devices: tuple[Device, ...]
     shared: bool = False
+    blocks: int = 1  # that run one after the other, each within a CPU's cache
+
+    @property
+    def block_width(self) -> int:
+        return self.width // self.blocks
 
 
 @dataclass
@@ -38,7 +44,7 @@ class Program:
     lock: threading.Lock = field(default_factory=threading.Lock)
     executable: Compiled | None = None
     blank: Memory | None = None  # of a run that has not started
-    seconds_per_iteration: float | None = None
+    seconds_per_iteration: float | None = None  # of one block
 
     def place(self, tree: PyTree, *, shared: bool = False) -> PyTree:
         """`tree` on the devices: whole on each if `shared`, or else split by lane."""
@@ -50,11 +56,14 @@ class Program:
         """Compile for lanes like this one, unless that is done."""
         if self.executable is not None:
             return
+        inputs = with_float_rule(inputs, progress)
         with compiling(), self.lock:
             if self.executable is None:
                 width = self.layout.width
                 devices = self.layout.devices
-                name = f"chunk of {width} lanes, shared={self.layout.shared}"
+                name = (
+                    f"chunk of {width} lanes in {self.layout.blocks}, shared={self.layout.shared}"
+                )
                 lower = partial(self._lower, inputs, progress)
                 made = executable(name, (inputs, progress), lower, devices)
                 (_, state, _), _ = made.args_info
@@ -67,20 +76,20 @@ class Program:
 
     def function(self) -> Wrapped:
         """The chunk, not yet compiled. Each device runs its own lanes and talks to no other."""
-        chunk = partial(run_chunk, shared=self.layout.shared)
+        chunk = partial(run_blocks, shared=self.layout.shared, blocks=self.layout.blocks)
         if len(self.layout.devices) == 1:
             return jax.jit(chunk)
         inputs = Inputs(_EVERYWHERE if self.layout.shared else _LANES, _LANES, _LANES, _LANES)  # type: ignore[arg-type]
         sharded = jax.shard_map(
             chunk,
             mesh=self._mesh(),
-            in_specs=(inputs, _LANES, _EVERYWHERE),
+            in_specs=(inputs, _LANES, _LANES),
             out_specs=_LANES,
             check_vma=False,
         )
         return jax.jit(sharded)
 
-    def arguments(self, inputs: Inputs, state: State) -> tuple[Inputs, State, Scalar]:
+    def arguments(self, inputs: Inputs, state: State) -> tuple[Inputs, State, Array]:
         """The shapes that `function` takes, from those of one lane."""
 
         def shapes(tree: PyTree, shared: bool = False) -> PyTree:
@@ -94,7 +103,7 @@ class Program:
             )
 
         stacked = Inputs(shapes(inputs.relaxation, self.layout.shared), *shapes(inputs[1:]))
-        return stacked, shapes(state), shapes(np.uint32(0), shared=True)
+        return stacked, shapes(state), shapes(np.uint32(0))
 
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.layout.devices), ("lanes",))
@@ -103,6 +112,12 @@ class Program:
         if len(self.layout.devices) == 1:
             return jax.sharding.SingleDeviceSharding(self.layout.devices[0])
         return NamedSharding(self._mesh(), _EVERYWHERE if shared else _LANES)
+
+
+def with_float_rule(inputs: Inputs, progress: Progress) -> Inputs:
+    """The rule's settings as arrays of the loop's dtype."""
+    dtype = progress.best_value.dtype
+    return inputs._replace(rule=jax.tree.map(lambda leaf: np.asarray(leaf, dtype), inputs.rule))
 
 
 def program_for(signature: Hashable, layout: Layout) -> Program:

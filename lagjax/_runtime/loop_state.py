@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lagjax._bounds.formulation import Formulation
 from lagjax._bounds.padding import padded
@@ -13,6 +14,9 @@ from lagjax._runtime.task import Task
 from subproblems.kernels import leaf
 from subproblems.support.shapes import Multipliers, Vector
 
+_ZERO = leaf(np.int32(0))
+_RUNNING = leaf(np.int32(RUNNING))
+
 
 def first_progress(
     task: Task, formulation: Formulation, start: Multipliers, iteration: int
@@ -22,18 +26,28 @@ def first_progress(
     # Go past the ceiling, so that the certified value is above it too.
     ceiling = units.to_loop(formulation.ceiling)
     margin = 1e-5 if task.cutoff < math.inf else 1e-3
+    lowest, highest, upper_bound, cutoff, iteration_limit = _cast(
+        [
+            -math.inf,
+            math.inf,
+            units.to_loop(min(task.upper_bound, task.bounds.upper_bound)),
+            ceiling + margin * max(abs(ceiling), 1),
+            task.iterations,
+        ],
+        units,
+    )
     return Progress(
         multipliers=leaf(multipliers),
         best_multipliers=leaf(multipliers),
-        best_value=leaf(in_loop_units(-math.inf, units)),
-        incumbent_cost=leaf(in_loop_units(math.inf, units)),
-        upper_bound=leaf(in_loop_units(min(task.upper_bound, task.bounds.upper_bound), units)),
-        cutoff=leaf(_cast(ceiling + margin * max(abs(ceiling), 1), units)),
+        best_value=lowest,
+        incumbent_cost=highest,
+        upper_bound=upper_bound,
+        cutoff=cutoff,
         iteration=leaf(np.int32(iteration)),
-        iteration_limit=leaf(_cast(task.iterations, units)),
-        stalled=leaf(np.int32(0)),
-        stop=leaf(np.int32(RUNNING)),
-        restart=leaf(np.bool_(True)),
+        iteration_limit=iteration_limit,
+        stalled=_ZERO,
+        stop=_RUNNING,
+        restart=leaf(np.True_),
     )
 
 
@@ -42,7 +56,7 @@ def anchored(progress: Progress, anchor: Anchor, horizon: float, units: Units) -
         best_multipliers=leaf(anchor.multipliers),
         best_value=leaf(in_loop_units(anchor.value, units)),
         iteration_limit=leaf(_cast(horizon, units)),
-        stop=leaf(np.int32(RUNNING)),
+        stop=_RUNNING,
     )
 
 
@@ -55,6 +69,6 @@ def in_loop_units(objective: float, units: Units) -> np.ndarray:
     return _cast(units.to_loop(objective), units)
 
 
-def _cast(value: float, units: Units) -> np.ndarray:
+def _cast(value: ArrayLike, units: Units) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.asarray(value, units.dtype)

@@ -1,11 +1,9 @@
 """The host's side of one task while it runs: its limits, its certifications and its revisions."""
 
-import copy
 import math
 import threading
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from lagjax._bounds.formulation import Snapshot
@@ -16,7 +14,7 @@ from lagjax._core.relaxation import Evaluator
 from lagjax._runtime.history import History
 from lagjax._runtime.loop_state import anchored, first_progress, in_loop_units, with_primal
 from lagjax._runtime.task import Task
-from lagjax._util.log import logger
+from lagjax._util.log import failed, logger
 from lagjax._util.status import Status
 from lagjax.rules._protocol import Stay
 from subproblems.kernels import leaf
@@ -36,7 +34,7 @@ class Run:
         self.task = task
         self.bounds = task.bounds
         self.interruption = interruption
-        self.formulation = formulation = copy.copy(task.formulation)
+        self.formulation = formulation = task.formulation.copy()
         self.growing = formulation if isinstance(formulation, Growing) else None
         self.searchable = formulation if isinstance(formulation, Searchable) else None
         self.certifies = not (isinstance(formulation, HostOracle) and formulation.keeps_own_time)
@@ -67,8 +65,7 @@ class Run:
         self.state = State(self.first_progress, blank)
 
     def inputs(self, relaxation: Evaluator | None) -> Inputs:
-        dtype = self.formulation.units.dtype
-        rule = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), self.task.rule or Stay())
+        rule = self.task.rule or Stay()
         fixings = self.searchable.loop_fixings() if self.searchable else None
         return Inputs(relaxation, self.growing.pool if self.growing else None, rule, fixings)
 
@@ -86,33 +83,35 @@ class Run:
         """Whether the host must `review` it before the next chunk."""
         return self.stop != RUNNING or self.iterations_to_pause <= 0 or self.seconds_left <= 0
 
-    def review(self, interrupted: bool = False) -> Task | None:
+    def review(self, interrupted: bool = False, proof: Proof | None = None) -> Task | None:
         """Certify the progress. Then either end `bounds`, or ready `state` for the next chunk.
 
+        A `proof` is that of its best multipliers, made with those of other runs.
         Returns a task if the run goes on with a larger formulation.
         """
         limit = self._limit(interrupted)
         snapshot = self._snapshot(last=bool(limit) or self.stop == DIVERGED)
-        if (proof := self.formulation.prove(snapshot)) is not None:
+        if (proof := proof or self.formulation.prove(snapshot)) is not None:
             self._offer(proof)
         if proof is not None and self.certifies:
             self.reserve = snapshot.budget.spent
             # Going on would mean one more certification.
             if not limit and self.seconds_left < self.reserve:
                 limit = "time_limit"
-        if np.isfinite(self.state.progress.incumbent_cost):
+        if math.isfinite(self.state.progress.incumbent_cost):
             self.bounds.offer_solution(
                 self.formulation.solution(np.asarray(self.state.memory.incumbent))
             )
         last = snapshot.last or bool(limit)
-        snapshot = snapshot._replace(proved=self.bounds.lower_bound, last=last)
 
         if self.bounds.lower_bound > self.task.cutoff:
             limit = "converged"
         elif self.growing and self.growing.exhausted:
             limit = limit or ("converged" if snapshot.budget.left else self._cut_short())
-        elif not (self.bounds.verdict() or last) and self._revise(snapshot):
-            return self._continuation(snapshot)
+        elif not (last or self.bounds.verdict()):
+            snapshot = snapshot._replace(proved=self.bounds.lower_bound)
+            if self._revise(snapshot):
+                return self._continuation(snapshot)
         status = self.bounds.verdict() or limit
         if status is None and self.stop == DIVERGED:
             logger.error("%s: %s", self.task.name, _DIVERGED)
@@ -125,6 +124,9 @@ class Run:
         self._record(primal)
         self.bounds.end(status, message)
 
+    def fail(self, error: Exception) -> None:
+        self.end("error", None, failed(self.task.name, error))
+
     def _record(self, primal: PerEdge | None) -> None:
         self.bounds.iterations = self.iteration
         self.bounds.primal = primal
@@ -136,10 +138,11 @@ class Run:
 
     def _snapshot(self, last: bool) -> Snapshot:
         progress, memory = self.state
+        units = self.formulation.units
         return Snapshot(
             multipliers=np.asarray(progress.multipliers),
             best_multipliers=np.asarray(progress.best_multipliers),
-            best_value=float(self.formulation.units.from_loop(np.asarray(progress.best_value))),
+            best_value=units.offset + units.scale * float(progress.best_value),
             primal=self.formulation.decode_primal(np.asarray(memory.primal)),
             incumbent=self.formulation.decode_primal(np.asarray(memory.incumbent)),
             iteration=self.iteration,
@@ -163,7 +166,8 @@ class Run:
 
     def _budget(self) -> Budget:
         limits = self.task.allowance
-        return replace(limits, seconds=self.seconds_left, stop=self.interruption, started=now())
+        seconds = self.seconds_left
+        return Budget(seconds, limits.steps, self.interruption, now(), limits.memory, limits.full)
 
     def _limit(self, interrupted: bool) -> Status | None:
         if self.stop == CONVERGED and (self.growing is None or self.growing.pool is None):

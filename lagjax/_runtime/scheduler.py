@@ -2,37 +2,44 @@
 
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
+from typing import cast
 
 import jax
 import numpy as np
 
-from lagjax._bounds.parts import HostOracle
+from lagjax._bounds.formulation import Formulation
+from lagjax._bounds.parts import HostOracle, Stackable
+from lagjax._bounds.prices import Proof
+from lagjax._bounds.so_far import charge_all
+from lagjax._problems.survey import LEAST_STACK
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.executables import Layout, Program, program_for
 from lagjax._runtime.lanes import Lanes
 from lagjax._runtime.run import Run
 from lagjax._runtime.task import Task
-from lagjax._runtime.workers import in_threads
+from lagjax._runtime.workers import in_threads, take, together
 from lagjax._util.log import failed
 from subproblems.support.clock import Stopwatch
+
+_QUICK_PROOF = 0.02  # seconds
 
 
 def run_tasks(
     tasks: Mapping[int, Task],
     machine: Machine,
     stop: threading.Event,
-    ended: Callable[[int], None] = lambda key: None,
-    advanced: Callable[[int, Run], None] = lambda key, run: None,
+    ended: Callable[[list[int]], None] = lambda keys: None,
+    advanced: Callable[[int, Run], None] | None = None,
 ) -> None:
     """Run each task until its `bounds` have a status. Setting `stop` ends all as interrupted.
 
-    The workers call `advanced` after each chunk, and `ended` once for each task.
+    The workers call `advanced` after each chunk, and `ended` with the tasks that it ended.
     """
     while tasks:
-        shift = _Shift(_groups(tasks, machine), machine.memory, stop, ended, advanced)
+        shift = _Shift(_groups(tasks, machine), machine, stop, ended, advanced)
         in_threads(shift.work, max(1, min(machine.workers, len(tasks))), stop)
         shift.dismiss_waiting()
         tasks = dict(sorted(shift.successors.items()))
@@ -54,11 +61,12 @@ class _Shift:
     """What the workers share while they empty these groups."""
 
     groups: list[_Group]
-    memory: float
+    machine: Machine
     stop: threading.Event
-    ended: Callable[[int], None]
-    advanced: Callable[[int, Run], None]
+    ended: Callable[[list[int]], None]
+    advanced: Callable[[int, Run], None] | None
     successors: dict[int, Task] = field(default_factory=dict)  # for the next shift
+    turn: threading.Lock = field(default_factory=threading.Lock)
     changed: threading.Condition = field(default_factory=threading.Condition)
 
     def work(self) -> None:
@@ -72,9 +80,9 @@ class _Shift:
 
     def dismiss_waiting(self) -> None:
         for group in self.groups:
-            for key, task in group.waiting:
+            for _, task in group.waiting:
                 task.bounds.end("interrupted")
-                self.ended(key)
+            self.ended([key for key, _ in group.waiting])
 
     def _claim(self) -> _Group | None:
         """A group with work that fits in the memory, one that nobody is compiling if possible."""
@@ -85,7 +93,7 @@ class _Shift:
                 if group is None:
                     break
                 used = sum(group.size * group.workers for group in self.groups)
-                if not used or used + group.size <= self.memory:
+                if not used or used + group.size <= self.machine.memory:
                     group.workers += 1
                     return group
                 self.changed.wait(0.1)
@@ -94,21 +102,19 @@ class _Shift:
 
 def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
     """Tasks that differ only in their rule's settings share the instance's arrays too."""
-    copies = Counter((task.signature, task.formulation) for task in tasks.values())
-    members: dict[tuple[Hashable, Hashable], list[tuple[int, Task]]] = {}
+    alike: dict[Hashable, list[tuple[int, Task]]] = {}
     for key, task in tasks.items():
-        signature = task.signature
-        shared = (
-            copies[signature, task.formulation] > 1
-            or (signature, True) in machine.layouts
-            or machine.least_runs > 1
-        )
-        instance = task.formulation if shared else None
-        members.setdefault((signature, instance), []).append((key, task))
-    return [
-        _group(waiting, machine, shared=instance is not None)
-        for (_, instance), waiting in members.items()
-    ]
+        alike.setdefault(task.signature, []).append((key, task))
+    groups = []
+    for signature, waiting in alike.items():
+        always = (signature, True) in machine.layouts or machine.least_runs > 1
+        copies = Counter(task.formulation for _, task in waiting)
+        by_instance: dict[Formulation | None, list[tuple[int, Task]]] = {}
+        for key, task in waiting:
+            shared = always or copies[task.formulation] > 1
+            by_instance.setdefault(task.formulation if shared else None, []).append((key, task))
+        groups += [_group(own, machine, bool(instance)) for instance, own in by_instance.items()]
+    return groups
 
 
 def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _Group:
@@ -116,6 +122,8 @@ def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _
     dtype = task.formulation.units.dtype
     run_bytes = task.formulation.numbers_per_run * dtype.itemsize
     layout = machine.layout(len(waiting), run_bytes, shared)
+    if isinstance(task.formulation, Stackable) and task.fixings is None:
+        layout = machine.widened(layout, len(waiting), run_bytes)
     if task.formulation.switches:
         layout = Layout(len(layout.devices), layout.devices, shared)
     # Lanes that wait for a host oracle gain nothing from running together.
@@ -134,60 +142,99 @@ class _Worker:
         self.shift = shift
         self.lanes = Lanes(group.program)
         self.keys: dict[Run, int] = {}
+        # Two threads that both work on stacks only fight over the interpreter's lock. Taking turns
+        # puts them out of step, so that one is on the host while the others iterate.
+        self.turn = shift.turn if group.program.layout.blocks > 1 else nullcontext()
 
     def drain(self) -> None:
         # Both settings are local to the thread. A GPU would otherwise multiply in fewer bits.
         with jax.enable_x64(self.group.wide), jax.default_matmul_precision("highest"):
-            while self._fill():
+            while True:
+                with self.turn:
+                    self._settle()
+                    if not self._fill():
+                        return
                 self._advance()
 
     def _fill(self) -> bool:
-        while self.lanes.free and not self.shift.stop.is_set():
-            try:
-                key, task = self.group.waiting.popleft()
-            except IndexError:
-                break
+        while (wanted := self._fair_share()) and not self.shift.stop.is_set():
             watch = Stopwatch()
-            try:
-                run = Run(task, self.shift.stop)
-                self.lanes.add(run)
-            except Exception as error:
-                task.bounds.end("error", failed(task.name, error))
-                self.shift.ended(key)
-                continue
-            task.bounds.charge(watch)
-            self.keys[run] = key
+            tasks = take(self.group.waiting, wanted)
+            together(self._start, tasks, self._refuse)
+            charge_all([task.bounds for _, task in tasks], watch)
+            if self.lanes.runs:
+                break
         return bool(self.lanes.runs)
 
-    def _advance(self) -> None:
-        with _failing(list(self.lanes.runs)):
-            self.lanes.advance()
-        interrupted = self.shift.stop.is_set()
-        for run in list(self.lanes.runs):
-            if not run.bounds.status:
-                self.shift.advanced(self.keys[run], run)
-            if not run.bounds.status and (run.paused or interrupted):
-                self._review(run, interrupted)
-            if run.bounds.status:
-                self.shift.ended(self._remove(run))
+    def _fair_share(self) -> int:
+        """How many more runs to take, so that the workers finish at about the same time."""
+        waiting = len(self.group.waiting)
+        layout = self.group.program.layout
+        block = layout.block_width
+        if layout.blocks > 1 and 2 * self.lanes.free < layout.width:
+            return 0  # the host is faster with many at once
+        blocks = -(-waiting // (block * self.shift.machine.workers))
+        return min(self.lanes.free, waiting, blocks * block)
 
-    def _review(self, run: Run, interrupted: bool) -> None:
+    def _start(self, tasks: Sequence[tuple[int, Task]]) -> None:
+        keys = {Run(task, self.shift.stop): key for key, task in tasks}
+        self.lanes.add(list(keys))
+        self.keys.update(keys)
+
+    def _refuse(self, entry: tuple[int, Task], error: Exception) -> None:
+        key, task = entry
+        task.bounds.end("error", failed(task.name, error))
+        self.shift.ended([key])
+
+    def _advance(self) -> None:
+        try:
+            self.lanes.advance()
+        except Exception as error:
+            for run in self.lanes.runs:
+                run.fail(error)
+
+    def _settle(self) -> None:
+        """Review the runs that have paused, and let go of those that have ended."""
+        runs = self.lanes.runs
+        interrupted = self.shift.stop.is_set()
+        going = [run for run in runs if not run.bounds.status]
+        if self.shift.advanced:
+            for run in going:
+                self.shift.advanced(self.keys[run], run)
+        if paused := [run for run in going if run.paused or interrupted]:
+            self._review(paused, interrupted)
+        if ended := [self._remove(run) for run in runs if run.bounds.status]:
+            self.shift.ended(ended)
+
+    def _review(self, runs: list[Run], interrupted: bool) -> None:
         watch = Stopwatch()
-        with _failing([run]):
+        proofs: Sequence[Proof | None] = [None] * len(runs)
+        with suppress(Exception):  # each is then proved alone, so that only the guilty fail
             self.lanes.unload()
-            if successor := run.review(interrupted):
-                self.shift.successors[self._remove(run)] = successor
-        run.bounds.charge(watch)
+            proofs = _proofs_together(runs) or proofs
+        charge_all([run.bounds for run in runs], watch)
+        for run, proof in zip(runs, proofs, strict=True):
+            watch = Stopwatch()
+            try:
+                self.lanes.unload()
+                if successor := run.review(interrupted, proof):
+                    self.shift.successors[self._remove(run)] = successor
+            except Exception as error:
+                run.fail(error)
+            run.bounds.charge(watch)
 
     def _remove(self, run: Run) -> int:
         self.lanes.remove(run)
         return self.keys.pop(run)
 
 
-@contextmanager
-def _failing(runs: list[Run]) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        for run in runs:
-            run.end("error", None, failed(run.task.name, error))
+def _proofs_together(runs: list[Run]) -> Sequence[Proof | None]:
+    """A slow certification must keep to its own run's clock."""
+    members = [run.formulation for run in runs]
+    first = members[0]
+    if len(runs) < LEAST_STACK or not isinstance(first, Stackable):
+        return []
+    if runs[0].task.needs.closing > _QUICK_PROOF:
+        return []
+    best = [np.asarray(run.state.progress.best_multipliers) for run in runs]
+    return first.prove_together(cast(list[Stackable], members), best)

@@ -4,8 +4,6 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-import jax
-
 from lagjax._bounds.formulation import Formulation
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.so_far import Bounds
@@ -37,5 +35,5 @@ class Task:
     def signature(self) -> Hashable:
         """Equal for two tasks that one compiled program can run."""
         formulation = self.formulation
-        code = type(formulation), jax.tree.structure(self.rule)
+        code = type(formulation), self.rule and self.rule._structure
         return code, formulation.bucket, formulation.units.dtype, self.fixings is None

@@ -1,11 +1,21 @@
-"""Threads that Ctrl-C asks to stop, instead of tearing them down."""
+"""A call's threads: how they share its work and its memory, and how Ctrl-C stops them."""
 
+import itertools
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from typing import TypeVar
 
 import jax
+
+Item = TypeVar("Item")
+
+_TINY_SHARE = 1e-3
+_QUICK = 0.002  # seconds for an item
+_HOLDING_BACK = 0.05  # seconds
 
 # What lagjax's threads run under, whatever the caller has set. Each holds for one thread only.
 _SETTINGS = {
@@ -53,3 +63,81 @@ def interruptible(stop: threading.Event) -> Iterator[None]:
         if stop.is_set():
             raise
         stop.set()
+
+
+def take(waiting: deque[Item], most: int) -> list[Item]:
+    """From a queue that other threads take from too."""
+    taken: list[Item] = []
+    with suppress(IndexError):
+        while len(taken) < most:
+            taken.append(waiting.popleft())
+    return taken
+
+
+def together(
+    work: Callable[[Sequence[Item]], None],
+    items: Sequence[Item],
+    failure: Callable[[Item, Exception], None],
+) -> None:
+    """If `work` fails for all the items at once, it gets them one by one, to find the guilty."""
+    try:
+        if items:
+            work(items)
+    except Exception as error:
+        if len(items) == 1:
+            return failure(items[0], error)
+        for item in items:
+            together(work, [item], failure)
+
+
+class SharedMemory:
+    """The memory of one call, shared between the threads that work for it."""
+
+    def __init__(self, total: float) -> None:
+        self._total = total
+        self._held: list[float] = []
+        self._changed = threading.Condition()
+
+    def holding(self, size: float) -> AbstractContextManager[None]:
+        """Wait until `size` bytes are free. One holder alone never waits, nor does a tiny one."""
+        return nullcontext() if size < _TINY_SHARE * self._total else self._holding(size)
+
+    @contextmanager
+    def _holding(self, size: float) -> Iterator[None]:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._held or sum(self._held) + size <= self._total)
+            self._held.append(size)
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._held.remove(size)
+                self._changed.notify_all()
+
+
+def share_out(
+    work: Callable[[list[Item]], None],
+    items: Iterable[Item],
+    cohort: int,
+    threads: int,
+    stop: threading.Event,
+) -> None:
+    """Call `work` on `cohort` items at a time, in threads.
+
+    Quick items are mostly interpreted, so a second thread would only slow the first one down. While
+    they are quick, the others hold back.
+    """
+    waiting = deque(items)
+    ranks = itertools.count()
+    emptied = threading.Event()
+
+    def drain() -> None:
+        helps = next(ranks) > 0
+        while not stop.is_set() and (taken := take(waiting, cohort)):
+            started = time.perf_counter()
+            work(taken)
+            if helps and time.perf_counter() - started < _QUICK * len(taken):
+                emptied.wait(_HOLDING_BACK)
+        emptied.set()
+
+    in_threads(drain, max(1, min(threads, -(-len(waiting) // cohort))), stop)

@@ -1,6 +1,5 @@
 """How a node splits. In each rule, the children hold all of its feasible trees between them."""
 
-import copy
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -74,6 +73,6 @@ def _bound(formulation: Searchable, fixings: Fixings, parent: Bounds) -> float:
     """A child's bound under its parent's multipliers (Pereira et al., 2015, §4.3)."""
     if parent.multipliers is None:
         return -math.inf
-    confined = copy.copy(formulation)
+    confined = formulation.copy()
     confined.fix(fixings)
     return confined.certify(parent.multipliers).bound

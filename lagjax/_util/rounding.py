@@ -12,13 +12,15 @@ from subproblems.support.shapes import Matrix
 _EPSILON = float(np.finfo(np.float64).eps)
 # Below this, a rounding error no longer shrinks with the numbers.
 _LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
+_SHORT = 200  # entries; it pays to leave the zeros out of a longer array
 
 
 def sum_down(*arrays: np.ndarray) -> float:
     """The largest float64 that is at most the exact sum of all entries."""
-    terms = np.concatenate([np.ravel(array) for array in arrays])
-    values = terms[terms != 0].tolist()
-    nearest = math.fsum(values)
+    values: list[float] = []
+    for array in arrays:
+        values += (array[array != 0] if array.size > _SHORT else array.ravel()).tolist()
+    nearest = math.fsum(values) + 0.0
     values.append(-nearest)
     return nearest if math.fsum(values) >= 0 else math.nextafter(nearest, -math.inf)
 
@@ -31,7 +33,7 @@ def sum_up(*arrays: np.ndarray) -> float:
 def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray | int) -> np.ndarray:
     """At most the exact values, if `roundings` operations on terms of total `magnitude` gave
     `computed`."""
-    if np.min(magnitude, initial=np.inf) < _LEAST_NORMAL:
+    if np.asarray(magnitude).min(initial=np.inf) < _LEAST_NORMAL:
         magnitude = np.where(magnitude > 0, np.maximum(magnitude, _LEAST_NORMAL), 0)
     return computed - 2 * _EPSILON * roundings * magnitude
 

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, root, setting, squared_norm
-from subproblems.kernels import DualArray, Scalar
+from subproblems.kernels import DualArray, Scalar, only_if
 
 _FRESH_SHARE = 0.2  # of the newest subgradient in the direction (Ma and Yarats, 2019)
 _DECAY_POWER = 3
@@ -65,8 +65,8 @@ class Momentum(Rule):
         cycle = cycle._replace(age=cycle.age + 1, squares=cycle.squares + square)
 
         over = cycle.age >= cycle.length
-        distance = lax.cond(
-            over, lambda: jnp.sum((iterate.best_multipliers - state.start) ** 2), lambda: square
+        distance = only_if(
+            over, lambda: jnp.sum((iterate.best_multipliers - state.start) ** 2), square
         )
         following, converged = self._following(cycle, distance, iterate)
         cycle = _Cycle(*(jnp.where(over, *both) for both in zip(following, cycle, strict=True)))

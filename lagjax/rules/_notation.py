@@ -29,7 +29,9 @@ def as_rule(rule: object) -> Rule:
 def split(text: str) -> tuple[str, dict[str, str]]:
     """The rule's name, and the text of each setting."""
     name, _, rest = text.partition(":")
-    settings = {}
+    settings: dict[str, str] = {}
+    if not rest:
+        return name.strip().lower(), settings
     # A comma that no `name=` follows continues a sweep's list of values.
     for item in filter(str.strip, re.split(r",(?=[^,]*=|\s*$)", rest)):
         key, equals, value = (part.strip() for part in item.partition("="))

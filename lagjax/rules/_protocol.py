@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Hashable
-from typing import ClassVar, NamedTuple, Self, dataclass_transform
+from typing import ClassVar, NamedTuple, Self, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -103,10 +103,12 @@ class Rule:
 
     name: ClassVar[str]
     _aims: ClassVar[bool] = True  # whether it may read the upper bound
+    _defaults: ClassVar[Record]  # of the settings, in their order
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__.lower())
         dataclasses.dataclass(frozen=True)(cls)
+        cls._defaults = {field.name: field.default for field in cls._fields()}
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def init(self, multipliers: DualArray) -> PyTree:
@@ -137,11 +139,18 @@ class Rule:
     def _fields(cls) -> tuple[dataclasses.Field[object], ...]:
         return dataclasses.fields(cls)  # type: ignore[arg-type]
 
+    @property
+    def _structure(self) -> Hashable:
+        """Equal for two rules that differ only in the values of their settings."""
+        leaves, static = self._flatten()
+        is_plain = static is None and {int, float, bool}.issuperset(map(type, leaves))
+        return cast(Hashable, type(self)) if is_plain else jax.tree.structure(self)
+
     def _settings(self) -> Record:
-        return {field.name: vars(self)[field.name] for field in self._fields()}
+        return {name: vars(self)[name] for name in self._defaults}
 
     def _changed(self) -> Record:
-        defaults = {field.name: field.default for field in self._fields()}
+        defaults = self._defaults
         return {key: value for key, value in self._settings().items() if value != defaults[key]}
 
     def _replace(self, **settings: object) -> Self:
@@ -151,12 +160,12 @@ class Rule:
         return dataclasses.replace(self, **settings)  # type: ignore[type-var]
 
     def _flatten(self) -> tuple[PyTree, Hashable]:
-        return tuple(vars(self)[field.name] for field in self._fields()), None
+        return tuple(map(vars(self).__getitem__, self._defaults)), None
 
     @classmethod
     def _unflatten(cls, static: PyTree, leaves: PyTree) -> Self:
         rule = object.__new__(cls)  # tracers cannot be validated
-        vars(rule).update(zip((field.name for field in cls._fields()), leaves, strict=True))
+        vars(rule).update(zip(cls._defaults, leaves, strict=True))
         return rule
 
 

@@ -43,10 +43,19 @@ def executable(
     return build()
 
 
+def host_device() -> Device:
+    """A CPU, unless JAX has been told to use none."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return jax.local_devices()[0]
+
+
 def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """`function` from arrays to NumPy arrays, compiled off the clock. Keywords are static.
 
-    It runs in 64 bits if an argument is float64.
+    It runs on the CPU, beside the host code that waits for it: such functions are long chains of
+    small steps, which would stall a GPU. It runs in 64 bits if an argument is float64.
     """
     programs: dict[Hashable, Compiled] = {}
     lock = threading.Lock()
@@ -55,13 +64,15 @@ def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         key = structure, shapes, tuple(static.items())
-        with jax.enable_x64(any(dtype == np.float64 for _, dtype in shapes)):
+        wide = any(dtype == np.float64 for _, dtype in shapes)
+        device = host_device()
+        with jax.enable_x64(wide), jax.default_device(device):
             if key not in programs:
                 with compiling(), lock, jax.default_matmul_precision("highest"):
                     if key not in programs:
                         name = f"{function.__module__}.{function.__qualname__} {static}"
                         lower = partial(jax.jit(partial(function, **static)).lower, *arguments)
-                        programs[key] = executable(name, arguments, lower, jax.local_devices()[:1])
+                        programs[key] = executable(name, arguments, lower, [device])
             return jax.tree.map(np.asarray, programs[key](*arguments))
 
     return call

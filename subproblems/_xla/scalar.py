@@ -60,6 +60,14 @@ def cpu_or_default(
     return lax.platform_dependent(*arguments, cpu=cpu, default=default)
 
 
+def only_if(condition: Array, costly: Callable[[], Array], otherwise: Array) -> Array:
+    """A CPU skips the work if it can. A GPU would lose more by asking the host."""
+    return cpu_or_default(
+        cpu=lambda: lax.cond(condition, costly, lambda: otherwise),
+        default=lambda: jnp.where(condition, costly(), otherwise),
+    )
+
+
 def by_platform(function: Callable[..., Array], *arguments: PyTree) -> Array:
     """Run `function(..., serial=True)` as one kernel on a CPU, and `serial=False` elsewhere."""
     return cpu_or_default(
@@ -67,6 +75,11 @@ def by_platform(function: Callable[..., Array], *arguments: PyTree) -> Array:
         cpu=one_kernel(partial(function, serial=True)),
         default=partial(function, serial=False),
     )
+
+
+def on_one_cpu() -> bool:
+    """With several devices, the members of a stack may lie apart, where no kernel can reach."""
+    return jax.default_backend() == "cpu" and jax.device_count() == 1
 
 
 def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -90,8 +103,7 @@ def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
 
             return lax.map(member, jnp.arange(size, dtype=INDEX))
 
-        # The members may lie on several devices, and a kernel cannot fetch them from there.
-        if jax.device_count() > 1 and jax.default_backend() == "cpu":
+        if jax.default_backend() == "cpu" and not on_one_cpu():
             return each(kernel, *arguments), True
         return one_kernel(partial(each, function))(*arguments), True
 

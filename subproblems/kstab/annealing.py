@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from subproblems._xla.ahead_of_time import compiled
+from subproblems._xla.ahead_of_time import compiled, host_device
 from subproblems._xla.scalar import INDEX, cpu_or_default, get, one_kernel
 from subproblems._xla.traced import Scalar, VertexArray, leaf
 from subproblems.support.shapes import Mask, Matrix, PerEdge, PerPair
@@ -34,7 +34,7 @@ class Annealer:
         closed = np.zeros((capacity, capacity), np.uint8)
         closed[: self.size, : self.size] = adjacency
         np.fill_diagonal(closed[: self.size, : self.size], 1)
-        self._closed = jax.device_put(closed)
+        self._closed = jax.device_put(closed, host_device())
 
     def affordable_sweeps(self, wanted: int) -> int:
         """As many as end in a fraction of a second. Each move that is taken rewrites a row."""

@@ -1,7 +1,16 @@
 """Minimum spanning trees under `jit` and `vmap`, with forced and forbidden edges."""
 
-from subproblems.spanning_tree._graph import Graph, build_graph
+from subproblems.spanning_tree._degrees import add_degrees
+from subproblems.spanning_tree._graph import Graph, build_graph, build_graphs
 from subproblems.spanning_tree._minimum import Tree, minimum_spanning_tree
 from subproblems.spanning_tree._replacement import replacement_costs
 
-__all__ = ["Graph", "Tree", "build_graph", "minimum_spanning_tree", "replacement_costs"]
+__all__ = [
+    "Graph",
+    "Tree",
+    "add_degrees",
+    "build_graph",
+    "build_graphs",
+    "minimum_spanning_tree",
+    "replacement_costs",
+]

@@ -35,7 +35,14 @@ def boruvka(graph: Graph, keys: EdgeArray, *, serial: bool) -> Array:
 
     empty = jnp.full(graph.vertex_capacity, len(keys) - 1, INDEX)
     start = jnp.array(True), graph.num_vertices - 1, graph.tails, graph.heads, empty
-    return lax.while_loop(lambda state: state[0], contract, start)[-1]
+    if serial:
+        return lax.while_loop(lambda state: state[0], contract, start)[-1]
+    # A GPU would send a loop's condition to the host. Each round at least halves the components.
+    return lax.fori_loop(0, _rounds(len(components)), lambda _, state: contract(state), start)[-1]
+
+
+def _rounds(size: int) -> int:
+    return (size - 1).bit_length()
 
 
 def _scan_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeArray) -> Array:
@@ -69,4 +76,4 @@ def _walk_to_roots(parent: VertexArray) -> Array:
 
 
 def _jump_to_roots(parent: VertexArray) -> Array:
-    return loop(len(parent).bit_length(), lambda _, up: take(up, up), parent)
+    return lax.fori_loop(0, _rounds(len(parent)), lambda _, up: take(up, up), parent)

@@ -1,6 +1,8 @@
 """A graph laid out for the tree kernels, and the order they put on its edges."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Literal, NamedTuple
 
 import jax
@@ -11,7 +13,9 @@ from numpy.typing import ArrayLike
 
 from subproblems._xla.traced import EdgeArray, Scalar, leaf
 from subproblems._xla.wrapping import as_floats
+from subproblems.stacked_trees import edge_tables
 from subproblems.support.host_arguments import indices
+from subproblems.support.ragged import padded_rows
 from subproblems.support.shapes import Edges
 
 # Prim takes about 3 ns per pair of vertices and Borůvka about 30 ns per edge.
@@ -79,8 +83,7 @@ def build_graph(
     if kernel not in ("auto", "dense", "sparse"):
         raise ValueError(f"unknown kernel {kernel!r}; choose auto, dense or sparse")
     table = None
-    dense = vertex_capacity**2 < _PAIRS_PER_EDGE * edge_capacity
-    if kernel == "dense" or (kernel == "auto" and dense):
+    if kernel == "dense" or (kernel == "auto" and _is_dense(vertex_capacity, edge_capacity)):
         table = _edge_table(ends, vertex_capacity, edge_capacity)
         if table is None and kernel == "dense":
             raise ValueError("the dense kernel takes no parallel edges or loops")
@@ -96,9 +99,37 @@ def build_graph(
     )
 
 
+def build_graphs(
+    sizes: Sequence[int], edges: Sequence[Edges], capacity: tuple[int, int]
+) -> list[Graph]:
+    """Lay many simple graphs out at once. Nothing is checked.
+
+    Args:
+        sizes, edges: each graph's n, and its m×2 array.
+        capacity: as for `build_graph`.
+
+    Returns:
+        What `build_graph` gives for each.
+
+    >>> build_graphs([3, 2], [np.array([(0, 1), (1, 2)]), np.array([(0, 1)])], (4, 2))[1].heads
+    array([1, 0, 0], dtype=uint32)
+    """
+    vertex_capacity, edge_capacity = capacity
+    ends = padded_rows(edges, 0, edge_capacity + 1, np.uint32)
+    tables: Iterable[Array | None] = [None] * len(edges)
+    if _is_dense(*capacity):
+        tables = leaf(edge_tables(vertex_capacity, ends[:, :-1]))
+    tails, heads = np.ascontiguousarray(ends.transpose(2, 0, 1))
+    counts = np.array([sizes, list(map(len, edges))], np.uint32)
+    return list(map(Graph, tails, heads, tables, counts[0], counts[1], repeat(vertex_capacity)))
+
+
+def _is_dense(vertices: int, edges: int) -> bool:
+    return vertices**2 < _PAIRS_PER_EDGE * edges
+
+
 def _edge_table(ends: Edges, size: int, no_edge: int) -> np.ndarray | None:
-    table = np.full((size, size), no_edge, np.uint32)
-    table[ends[:, 0], ends[:, 1]] = table[ends[:, 1], ends[:, 0]] = np.arange(len(ends))
+    (table,) = edge_tables(size, padded_rows([ends], 0, no_edge))
     return table if np.count_nonzero(table != no_edge) == 2 * len(ends) else None
 
 

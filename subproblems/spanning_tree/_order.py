@@ -1,5 +1,7 @@
 """The order in which `_elimination` takes a graph's vertices."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from subproblems._xla.traced import leaf
@@ -8,11 +10,16 @@ from subproblems.spanning_tree._graph import Graph, Order
 
 def elimination_order(graph: Graph) -> Order:
     """Least degree first, as for a sparse Cholesky factor (Tinney and Walker, 1967)."""
-    assert graph.table is not None
-    no_edge = len(graph.tails) - 1
-    size = graph.vertex_capacity + graph.vertex_capacity % 2
-    table = np.pad(graph.table, (0, size - graph.vertex_capacity), constant_values=no_edge)
-    used = int(graph.num_vertices + graph.num_vertices % 2)
+    table = np.asarray(graph.table, np.uint32).tobytes()
+    return _order(table, graph.vertex_capacity, int(graph.num_vertices), len(graph.tails) - 1)
+
+
+@lru_cache(maxsize=16)  # the members of a batch often share their graph
+def _order(entries: bytes, capacity: int, num_vertices: int, no_edge: int) -> Order:
+    size = capacity + capacity % 2
+    table = np.frombuffer(entries, np.uint32).reshape(capacity, capacity)
+    table = np.pad(table, (0, size - capacity), constant_values=no_edge)
+    used = num_vertices + num_vertices % 2
     joined = table[:used, :used] != no_edge
     left = np.ones(used, bool)
     vertices = np.arange(size)

@@ -1,4 +1,4 @@
-"""Prim's algorithm on a table of edges: O(n²), for dense graphs."""
+"""Prim's algorithm on a table of edges: O(n²), for dense graphs on a CPU."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +10,7 @@ from subproblems.spanning_tree._graph import Graph
 _State = tuple[Array, Array, Array]
 
 
-def prim(graph: Graph, keys: EdgeArray, *, serial: bool) -> Array:
+def prim(graph: Graph, keys: EdgeArray) -> Array:
     """A minimum spanning forest: for each vertex, the edge that joined it, or "no edge"."""
     size = graph.vertex_capacity
     no_edge = len(keys) - 1

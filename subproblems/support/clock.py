@@ -11,7 +11,13 @@ from typing import Self, TypeVar
 Item = TypeVar("Item")
 
 _GRACE = 0.2  # seconds by which a step may overrun, so that small inputs always get an answer
-_thread = threading.local()
+
+
+class _Thread(threading.local):
+    compiling = 0.0
+
+
+_thread = _Thread()
 
 
 class OutOfTime(TimeoutError):
@@ -20,12 +26,12 @@ class OutOfTime(TimeoutError):
 
 def compile_seconds() -> float:
     """How long this thread has spent compiling."""
-    return getattr(_thread, "compiling", 0.0)
+    return _thread.compiling
 
 
 def now() -> float:
     """A clock for this thread that stands still while it compiles."""
-    return time.perf_counter() - compile_seconds()
+    return time.perf_counter() - _thread.compiling
 
 
 @contextmanager
@@ -45,11 +51,13 @@ def credit(seconds: float) -> None:
 
 class Stopwatch:
     def __init__(self) -> None:
-        self._started = now(), compile_seconds()
+        self._started = time.perf_counter()
+        self._compiled = _thread.compiling
 
     def read(self) -> tuple[float, float]:
         """The seconds since it was made, and those of compilation that they leave out."""
-        return now() - self._started[0], compile_seconds() - self._started[1]
+        compiling = _thread.compiling - self._compiled
+        return time.perf_counter() - self._started - compiling, compiling
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ def test_stored_programs_give_the_same_result_without_tracing(cli, tmp_path):
             XDG_CACHE_HOME=str(tmp_path),
             JAX_LOG_COMPILES="1",
         )
-        return json.loads(done.stdout)["lower_bound"], "run_chunk" in done.stderr
+        return json.loads(done.stdout)["lower_bound"], "run_blocks" in done.stderr
 
     bound, traced = run()
     assert bound > 0 and traced

@@ -1,17 +1,19 @@
 """Sharding, on forced host devices, and that the compiled methods would run on a GPU."""
 
+import itertools
 import json
 import re
 import threading
 
 import jax
+import jax.extend.core
 import pytest
 
 import lagjax
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds
 from lagjax._core.loop import State, memory_shapes
-from lagjax._runtime.executables import Layout, Program
+from lagjax._runtime.executables import Layout, Program, with_float_rule
 from lagjax._runtime.run import Run
 from lagjax._runtime.task import Task
 from lagjax.rules._notation import BUILT_IN, as_rule
@@ -44,17 +46,22 @@ def test_batches_and_sweeps_shard_over_all_devices(python):
     assert spread == [4] and sharded == pytest.approx(alone, rel=1e-4)
 
 
-def cuda_module(problem, method, rule=None):
+def chunk(problem, method, rule=None, width=4):
     formulation = BOUNDS[problem.kind][method].build(problem, None)
     run = Run(
         Task("", Bounds(problem), formulation, rule or formulation.default_rule), threading.Event()
     )
-    inputs, progress = run.inputs(formulation.relaxation()), run.first_progress
-    program = Program(Layout(4, (jax.devices()[0],)))
+    progress = run.first_progress
+    inputs = with_float_rule(run.inputs(formulation.relaxation()), progress)
+    program = Program(Layout(width, (jax.devices()[0],)))
+    state = State(progress, memory_shapes(inputs, progress.multipliers))
+    return program.function(), program.arguments(inputs, state)
+
+
+def cuda_module(problem, method, rule=None):
     with jax.default_matmul_precision("highest"):
-        state = State(progress, memory_shapes(inputs, progress.multipliers))
-        export = jax.export.export(program.function(), platforms=["cuda"])
-        return export(*program.arguments(inputs, state)).mlir_module()
+        function, arguments = chunk(problem, method, rule)
+        return jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
 
 
 def assert_runs_on_the_device(module):
@@ -84,10 +91,10 @@ WITH_KERNELS = [
 PORTABLE = """
 import json, jax, numpy as np
 from subproblems.spanning_tree import build_graph, minimum_spanning_tree
-from tests.runtime.test_devices import bounds_of_each
+from tests.runtime.test_devices import bounds_of_each, control_flow
 lowered = jax.jit(minimum_spanning_tree).lower(build_graph(3, [(0, 1), (1, 2)]), np.ones(2))
 assert "xla_cpu_small_call" not in lowered.as_text()
-print(json.dumps(bounds_of_each()))
+print(json.dumps([bounds_of_each(), control_flow()]))
 """
 
 
@@ -100,7 +107,26 @@ def bounds_of_each():
     ]
 
 
+def control_flow():
+    def primitives(jaxpr):
+        for equation in jaxpr.eqns:
+            chooses_platform = equation.params.get("branches_platforms")
+            if equation.primitive.name in ("while", "cond") and not chooses_platform:
+                yield equation.primitive.name
+            for inner in jax.extend.core.jaxprs_in_params(equation.params):
+                yield from primitives(inner)
+
+    found = []
+    for (kind, method), width in itertools.product(WITH_KERNELS, (1, 4)):
+        function, arguments = chunk(small(kind, 1), method, width=width)
+        found.append(list(primitives(function.trace(*arguments).jaxpr.jaxpr)))
+    return found
+
+
 def test_the_gpus_kernels_give_the_same_bounds_on_a_cpu(python):
     process = python("-c", PORTABLE, LAGJAX_KERNELS="gpu")
     assert process.returncode == 0, process.stderr
-    assert json.loads(process.stdout) == pytest.approx(bounds_of_each(), rel=5e-3)
+    bounds, asks = json.loads(process.stdout)
+    assert bounds == pytest.approx(bounds_of_each(), rel=5e-3)
+    # Each `while` and `cond` sends a value to the host. Only the loop itself may.
+    assert asks == [["while"]] * 2 * len(WITH_KERNELS)

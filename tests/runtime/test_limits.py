@@ -13,7 +13,7 @@ import threadpoolctl
 import lagjax
 from lagjax._bounds.prices import Prices
 from lagjax._runtime.devices import machine
-from lagjax._runtime.memory import SharedMemory
+from lagjax._runtime.workers import SharedMemory
 from subproblems.kstab import Oracle
 from subproblems.support.clock import Budget
 from tests import oracles

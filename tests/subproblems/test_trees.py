@@ -11,6 +11,7 @@ from subproblems.spanning_tree import build_graph, minimum_spanning_tree
 from subproblems.spanning_tree._boruvka import boruvka
 from subproblems.spanning_tree._graph import edge_keys
 from subproblems.spanning_tree._prim import prim
+from subproblems.stacked_trees import forced_tree_weights
 from tests.instances import COSTS
 from tests.oracles import networkx_tree_cost
 
@@ -139,9 +140,7 @@ def test_host_trees_agree_with_networkx(costs, size, count):
     best = networkx_tree_cost(size, edges, matrix[0])
     assert len(tree) == size - 1 and matrix[0, tree].sum() == best
     entry = host_trees.entry_costs(size, edges, matrix[0], tree)
-    through = host_trees.forced_tree_weights(size, edges, matrix, np.arange(count)[:, None]).sum(
-        axis=1
-    )
+    through = forced_tree_weights(size, edges, matrix, np.arange(count)[:, None]).sum(axis=1)
     for edge in range(0, count, count // 20 + 1):
         assert best + entry[edge] == networkx_tree_cost(size, edges, matrix[0], {edge})
         assert through[edge] == networkx_tree_cost(size, edges, matrix[edge], {edge})

@@ -68,7 +68,7 @@ class Decomposition(HostOracle):
         self.problem = problem
         self.ceiling = problem._ceiling
         self.oracle_options = oracle
-        self.units, _ = linear_units(problem, problem._plain, dtype)
+        self.units, _ = linear_units(problem, dtype)
         edges = capacity(problem.num_edges, 128)
         self.sizes = self.bucket = capacity(problem.num_vertices, edges // 4), edges
         self.shape = (problem.num_edges,)

@@ -5,7 +5,8 @@ those that turn out to be violated, and makes the shortlist larger when they fin
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jax import Array
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.linear.dualised import LinearFormulation, evaluation
+from lagjax._bounds.linear.dualised import LinearFormulation, evaluation, weighted_graphs
 from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.padding import capacity, padded
@@ -22,13 +23,12 @@ from lagjax._bounds.parts import Growing
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import ConflictTree
 from subproblems.kernels import DualArray, EdgeArray, Scalar, add_at_ends, leaf, take
-from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
+from subproblems.spanning_tree import Graph, minimum_spanning_tree
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Multipliers, PerRow, Vector
 
-_SHORTLIST_EDGES_PER_VERTEX = (
-    3.5  # the shortlist starts with the conflicts among that many cheap edges
-)
+# The shortlist starts with the conflicts among that many cheap edges.
+_SHORTLIST_EDGES_PER_VERTEX = 3.5
 _LEAST_SHORTLIST = 4096
 _FIRST_REVISION = 40
 _FULL = 0.25  # of the shortlist's pairs have multipliers
@@ -78,10 +78,14 @@ class DualisedConflicts(LinearFormulation, Growing):
         self.numbers_per_run = 8 * (self.row_capacity + edges)
 
     def relaxation(self) -> _Relaxation:
-        problem = self.problem
-        graph = build_graph(problem.num_vertices, problem.edges, capacity=self.sizes)
-        weights = self._weights(slice(None), self.sizes[1])
-        return _Relaxation(graph, leaf(weights), self._layout() if self.pool is None else None)
+        return self.relaxations([self])[0]
+
+    @classmethod
+    def relaxations(cls, members: Sequence[Self]) -> list[_Relaxation]:
+        return [
+            _Relaxation(graph, weights, member._layout() if member.pool is None else None)
+            for member, (graph, weights) in zip(members, weighted_graphs(members), strict=True)
+        ]
 
     def begin(self, warm_start: Multipliers | None, budget: Budget) -> np.ndarray:
         if self.pool is not None and warm_start is not None:

@@ -18,7 +18,7 @@ from lagjax._bounds.linear.dualised import evaluation, linear_units
 from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.padding import capacity, padded
-from lagjax._bounds.parts import Growing, LoopFixings, Searchable
+from lagjax._bounds.parts import Growing, LoopFixings, Searchable, Stackable
 from lagjax._bounds.prices import Prices
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import ConflictTree
@@ -72,7 +72,7 @@ class _Relaxation(NamedTuple):
         return jnp.maximum(multipliers, 0)
 
 
-class Cuts(Searchable, Growing):
+class Cuts(Stackable, Searchable, Growing):
     """A row keeps its slot while it stays, since the rule remembers it there."""
 
     default_rule = Deflected(factor=2, patience=60, gap=0.03)
@@ -86,7 +86,7 @@ class Cuts(Searchable, Growing):
         self.problem = problem
         self.ceiling = problem._ceiling
         self.growth = growth
-        self.units, self.shift = linear_units(problem, problem._plain, dtype)
+        self.units, self.shift = linear_units(problem, dtype)
         edges = capacity(problem.num_edges, 128)
         self.sizes = capacity(problem.num_vertices, edges // 4), edges
         self.slots = [_EMPTY] * growth * min(_ROWS_PER_EDGE * edges, 16 * self.sizes[0])

@@ -5,7 +5,8 @@ certifies on the whole graph. A shortlist that keeps failing grows, until it is 
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,50 +14,47 @@ from jax import Array
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.linear.dualised import LinearFormulation, evaluation
+from lagjax._bounds.linear.dualised import (
+    LinearFormulation,
+    WeightedGraph,
+    evaluation,
+    weighted_graphs,
+)
 from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.padding import capacity, padded
+from lagjax._bounds.padding import capacity
 from lagjax._bounds.parts import Growing, LoopFixings, Searchable
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import Problem
 from lagjax._problems.constraints import DegreeLimits
 from lagjax.rules import Momentum
 from subproblems.host_trees import entry_costs, spanning_forest
-from subproblems.kernels import DualArray, EdgeArray, VertexArray, leaf, take
-from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
+from subproblems.kernels import DualArray, EdgeArray, VertexArray, take
+from subproblems.spanning_tree import Graph, add_degrees, minimum_spanning_tree
 from subproblems.support.clock import Budget
+from subproblems.support.ragged import padded_rows
 from subproblems.support.shapes import Indices, Multipliers, PerEdge
 
 _SHORTLIST_EDGES_PER_VERTEX = 4
-_LEAST_SHORTLIST_SAVING = (
-    8  # with fewer edges than this many shortlists, pricing costs more than it saves
-)
+# With fewer edges than this many shortlists, pricing costs more than it saves.
+_LEAST_SHORTLIST_SAVING = 8
 _FIRST_PRICING = 25
 _MOST_EXCESS = 0.1  # of the certified gain over the plain tree
 _MOST_FAILURES = 2
 _GROWTH = 4
 
 
-class _Shortlist(NamedTuple):
-    graph: Graph
-    weights: EdgeArray
-
-
 class _Relaxation(NamedTuple):
     limits: VertexArray
-    whole: _Shortlist | None
-    pool: _Shortlist | None = None
+    whole: WeightedGraph | None
+    pool: WeightedGraph | None = None
     fixings: LoopFixings | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         graph, weights = self.pool or self.whole  # type: ignore[misc]
         penalties = take(multipliers, graph.tails) + take(multipliers, graph.heads)
         tree = minimum_spanning_tree(graph, weights + penalties[:-1], *(self.fixings or ()))
-        ends = jnp.append(take(graph.tails, tree.indices), take(graph.heads, tree.indices))
-        real = jnp.tile(tree.indices < len(weights), 2).astype(weights.dtype)
-        violation = (-self.limits).at[ends].add(real, mode="promise_in_bounds")
-        return evaluation(tree, weights, multipliers, violation)
+        return evaluation(tree, weights, multipliers, add_degrees(-self.limits, graph, tree))
 
     def project(self, multipliers: DualArray) -> Array:
         return jnp.maximum(multipliers, 0)
@@ -64,7 +62,7 @@ class _Relaxation(NamedTuple):
 
 class Degree(LinearFormulation, Searchable, Growing):
     default_rule = Momentum(size=3, momentum=0.9, reach=7)
-    pool: _Shortlist | None = None
+    pool: WeightedGraph | None = None
     shortlist: np.ndarray | slice = slice(None)
     settled = True  # whether the last pricing found nothing
     failures = 0  # pricings at which the shortlist's value was far from the whole graph's
@@ -85,10 +83,20 @@ class Degree(LinearFormulation, Searchable, Growing):
         self.numbers_per_run = 8 * sum(self.sizes)
 
     def relaxation(self) -> _Relaxation:
-        limits = padded(self.rows.limits.astype(self.units.dtype), self.row_capacity)
-        return _Relaxation(leaf(limits), self._layout() if self.pool is None else None)
+        return self.relaxations([self])[0]
+
+    @classmethod
+    def relaxations(cls, members: Sequence[Self]) -> list[_Relaxation]:
+        first = members[0]
+        given = [member.rows.limits for member in members]
+        limits = padded_rows(given, 0, first.row_capacity, first.units.dtype)
+        if first.pool is not None:
+            return [_Relaxation(own, None) for own in limits]
+        return list(map(_Relaxation, limits, weighted_graphs(members)))
 
     def decode_primal(self, primal: PerEdge) -> np.ndarray:
+        if self.pool is None:
+            return super().decode_primal(primal)
         values = np.zeros(self.problem.num_edges)
         values[self.shortlist] = primal[: len(values[self.shortlist])]
         return values
@@ -136,12 +144,7 @@ class Degree(LinearFormulation, Searchable, Growing):
         promise[tree] = np.minimum(promise, 0).min() - 1
         self.promise = promise
         self.shortlist = np.sort(np.argpartition(promise, self.sizes[1])[: self.sizes[1]])
-        self.pool = self._layout()
-
-    def _layout(self) -> _Shortlist:
-        edges = self.problem.edges[self.shortlist]
-        graph = build_graph(self.problem.num_vertices, edges, capacity=self.sizes)
-        return _Shortlist(graph, leaf(self._weights(self.shortlist, self.sizes[1])))
+        (self.pool,) = weighted_graphs([self], self.shortlist)
 
 
 def _traced(problem: Problem) -> TracedRows:
@@ -151,7 +154,7 @@ def _traced(problem: Problem) -> TracedRows:
     stars = np.split(by_vertex, np.cumsum(np.bincount(problem.edges.ravel()))[:-1])
 
     def relaxation(graph: Graph, weights: EdgeArray) -> _Relaxation:
-        return _Relaxation(jnp.asarray(limits, weights.dtype), _Shortlist(graph, weights))
+        return _Relaxation(jnp.asarray(limits, weights.dtype), WeightedGraph(graph, weights))
 
     rows = [star.tolist() for star in stars]
     return TracedRows(problem, rows, limits, Degree.default_rule, relaxation)

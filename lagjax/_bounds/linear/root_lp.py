@@ -25,7 +25,7 @@ _LARGEST_COST = 1e9  # in typical differences; the solver fails on a wider range
 
 def root_lp(problem: Problem, budget: Budget, start: RowTable | None = None) -> Bounds:
     """It never ends below the rows and multipliers in `start`."""
-    units, shift = linear_units(problem, problem._plain, None)
+    units, shift = linear_units(problem, None)
     costs = np.clip((problem.weights - shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)
     lp = CuttingPlanes(costs, problem._count, 1e3 * problem._count * (1 + np.ptp(costs)))
     adjacency = problem._conflicts.matrix()

@@ -14,19 +14,21 @@ from lagjax._bounds.traceable import (
     Traceable,
     final_primal,
     first_positive,
-    traced_spread,
+    ordered_spread,
 )
 from lagjax._core.loop import State
 from lagjax._core.relaxation import Evaluator
 from lagjax._problems import Problem
 from lagjax._util.rounding import lowered, row_sums_down
 from lagjax.rules import Rule
-from subproblems.host_trees import tree_weights
+from subproblems.gilmore_lawler import prepared
 from subproblems.kernels import DualArray, EdgeArray, Scalar
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
+from subproblems.stacked_trees import tree_weights
 from subproblems.support.shapes import Matrix, PerRow, Vector
 
 _BLOCK = 2**16  # numbers certified at once, so that they stay in the cache
+_MOST_VERTICES_TO_ELIMINATE = 48
 
 
 class TracedRows(Traceable):
@@ -45,27 +47,27 @@ class TracedRows(Traceable):
         self.default_rule = rule
         self._limits = np.asarray(limits, float)
         self._relaxation = relaxation
-        self._host_graph = build_graph(problem.num_vertices, problem.edges)
+        self._exact = build_graph(problem.num_vertices, problem.edges)
+        self._steering = self._exact
+        if problem.num_vertices <= _MOST_VERTICES_TO_ELIMINATE:
+            dense = build_graph(problem.num_vertices, problem.edges, kernel="dense")
+            self._steering = prepared(dense)
         edges = np.array([edge for row in rows for edge in row], int)
         owners = np.arange(len(rows)).repeat([len(row) for row in rows])
         size = problem.num_edges, len(rows)
         self._columns = csr_array((np.ones(len(edges)), (edges, owners)), shape=size)  # Aᵀ
         self._terms = np.bincount(edges, minlength=problem.num_edges)
 
-    @property
-    def _graph(self) -> Graph:
-        return jax.tree.map(jnp.asarray, self._host_graph)
-
     def scaled(self, costs: Costs) -> Scaled:
         """As `linear_units` does on the host."""
         weights = costs.weights
         count = self.problem._count
         cheap = -lax.top_k(-weights, min(3 * count, len(weights)))[0]
-        scale = first_positive(traced_spread(cheap), jnp.ptp(weights), jnp.abs(weights[0]))
-        shift = minimum_spanning_tree(self._graph, weights).cost / count - scale
-        return Scaled(
-            self._relaxation(self._graph, (weights - shift) / scale), scale, count * shift
-        )
+        scale = first_positive(ordered_spread(cheap), jnp.ptp(weights), jnp.abs(weights[0]))
+        graph = jax.tree.map(jnp.asarray, self._steering)
+        # Elimination sees only the leading digits, so those that all weights share must go first.
+        shift = cheap[0] + minimum_spanning_tree(graph, weights - cheap[0]).cost / count - scale
+        return Scaled(self._relaxation(graph, (weights - shift) / scale), scale, count * shift)
 
     def encode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
         return _nonnegative(multipliers) / scale
@@ -80,7 +82,7 @@ class TracedRows(Traceable):
         """The tree stays optimal nearby, and for one tree the function is linear."""
         multipliers = _nonnegative(multipliers)
         weights, fixed = lax.stop_gradient((costs.weights, multipliers))
-        found = self._relaxation(self._graph, weights).evaluate(fixed)
+        found = self._relaxation(jax.tree.map(jnp.asarray, self._exact), weights).evaluate(fixed)
         cost = jnp.sum(jnp.where(found.primal, costs.weights, 0))
         return cost + jnp.sum(found.subgradient * multipliers)
 

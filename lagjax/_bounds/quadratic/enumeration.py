@@ -11,7 +11,7 @@ from lagjax._problems import QuadraticTree
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import lowered, row_sums_down
 from subproblems.forests import cheapest_partition, forests
-from subproblems.host_trees import forced_tree_weights
+from subproblems.stacked_trees import forced_tree_weights
 from subproblems.support.clock import Budget
 
 _MOST_WORK = 10**6

@@ -31,9 +31,9 @@ from lagjax.rules import Momentum
 from subproblems.compilation import compiled
 from subproblems.forests import cheapest_pairs
 from subproblems.gilmore_lawler import forest_prices
-from subproblems.host_trees import forced_tree_weights
 from subproblems.kernels import DualArray, PairArray, leaf
 from subproblems.spanning_tree import Graph, minimum_spanning_tree
+from subproblems.stacked_trees import forced_tree_weights
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Multipliers, Pairs, Vector
 

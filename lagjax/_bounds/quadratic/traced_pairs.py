@@ -8,12 +8,12 @@ import numpy as np
 from jax import lax
 
 from lagjax._bounds.formulation import Formulation
-from lagjax._bounds.one_by_one import certified_one_by_one
 from lagjax._bounds.quadratic.transfers import tree_cost
 from lagjax._bounds.traceable import (
     Costs,
     Scaled,
     Traceable,
+    certified_as_for_bound,
     first_positive,
     is_closed,
     traced_spread,
@@ -101,7 +101,7 @@ class TracedPairs(Traceable):
         return jnp.sum(marks * total)
 
     def certify(self, weights: Matrix, pair_costs: np.ndarray | None, rows: np.ndarray) -> Vector:
-        return certified_one_by_one(self._build, self.problem, weights, pair_costs, rows)
+        return certified_as_for_bound(self._build, self.problem, weights, pair_costs, rows)
 
 
 def _pair_costs(costs: Costs) -> PairArray:

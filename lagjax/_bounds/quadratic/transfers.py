@@ -1,8 +1,10 @@
 """What the bounds share that move cost between a qmstp's pairs, then apply Gilmore–Lawler."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
+from functools import lru_cache
 from types import ModuleType
-from typing import Literal, TypeVar
+from typing import Literal, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,18 +12,20 @@ from jax import Array
 
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.padding import capacity, padded
-from lagjax._bounds.parts import Priced
+from lagjax._bounds.parts import Stackable
 from lagjax._bounds.prices import Prices
-from lagjax._bounds.units import Units, choose_dtype, spread
+from lagjax._bounds.units import Units, choose_dtype
 from lagjax._problems import QuadraticTree
 from lagjax._util.rounding import lowered, row_sums_down
 from subproblems.gilmore_lawler import prepared
-from subproblems.host_trees import forced_tree_weights
 from subproblems.kernels import PairArray
 from subproblems.spanning_tree import Graph, build_graph
-from subproblems.support.shapes import Matrix, Multipliers, PerPair
+from subproblems.stacked_trees import forced_tree_weights
+from subproblems.support.ragged import by_group, spread
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair
 
 _SAMPLE = 10_000
+_STACKED_ENTRIES = 2**17  # more would leave the cache
 
 Costs = TypeVar("Costs", Array, np.ndarray)  # on the device or on the host
 
@@ -40,7 +44,7 @@ def redistributed(
     return module.where(rows, 0, costs) + shared / module.asarray(count, costs.dtype)
 
 
-class Reformulation(Priced):
+class Reformulation(Stackable):
     problem: QuadraticTree
 
     def __init__(self, problem: QuadraticTree, dtype: np.dtype | None) -> None:
@@ -50,9 +54,8 @@ class Reformulation(Priced):
         self.sizes = capacity(problem.num_vertices, 10, 4), capacity(edges, 48, 4)
         self.bucket = self.sizes
         self.numbers_per_run = 8 * self.sizes[1] ** 2
-        rows, columns = np.random.default_rng(0).integers(edges, size=(2, _SAMPLE))
-        sample = (problem.pair_costs[rows, columns] + problem.pair_costs[columns, rows]) / 2
-        sample = sample[rows != columns] if edges > 1 else sample
+        one, other = _sampled_pairs(edges)
+        sample = np.sort(problem.pair_costs.take(one) + problem.pair_costs.take(other)) / 2
         scale = spread(sample) or spread(problem.weights) or 1.0
         # Every tree has the same numbers of edges and of pairs, so these shifts change no choice.
         self.pair_shift = float(np.quantile(sample, 0.02))
@@ -66,13 +69,31 @@ class Reformulation(Priced):
         """At most a matrix whose addition to the costs raises no tree's cost."""
 
     def prices(self, multipliers: Multipliers) -> Prices:
-        costs = self._redistributed(self._lowered_costs(multipliers))
-        fixings = self.fixings
-        own = np.arange(len(costs))[:, None]
-        weights = forced_tree_weights(
-            self.problem.num_vertices, self.problem.edges, costs, own, fixings
-        )
-        return Prices(np.empty(0), row_sums_down(weights))
+        return self._prices_alike([(self, multipliers)])[0]
+
+    @classmethod
+    def prices_together(
+        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
+    ) -> list[Prices]:
+        def shape(pair: tuple[Self, Multipliers]) -> tuple[int, int]:
+            return pair[0].problem.num_vertices, pair[0].problem.num_edges
+
+        return by_group(cls._prices_alike, list(zip(members, multipliers, strict=True)), shape)
+
+    @classmethod
+    def _prices_alike(cls, pairs: Sequence[tuple[Self, Multipliers]]) -> list[Prices]:
+        """The members have the same numbers of vertices and edges, and the same fixings."""
+        first, _ = pairs[0]
+        size = first.problem.num_edges
+        step = max(_STACKED_ENTRIES // size**2, 1)
+        if len(pairs) > step:
+            return [*cls._prices_alike(pairs[:step]), *cls._prices_alike(pairs[step:])]
+        costs = [member._redistributed(member._lowered_costs(own)) for member, own in pairs]
+        edges = np.array([member.problem.edges for member, _ in pairs])
+        own = np.tile(np.arange(size), len(pairs))[:, None]
+        rows = costs[0] if len(costs) == 1 else np.concatenate(costs)
+        weights = forced_tree_weights(first.problem.num_vertices, edges, rows, own, first.fixings)
+        return [Prices(np.empty(0), each) for each in row_sums_down(weights).reshape(-1, size)]
 
     def _lowered_costs(self, multipliers: Multipliers) -> np.ndarray:
         problem = self.problem
@@ -108,6 +129,14 @@ class Reformulation(Priced):
         costs = pair_costs - self.pair_shift
         np.fill_diagonal(costs, problem.weights + problem.pair_costs.diagonal() - self.weight_shift)
         return padded(self.units.scaled(costs), self.sizes[1], self.sizes[1])
+
+
+@lru_cache(maxsize=8)
+def _sampled_pairs(size: int) -> tuple[Indices, Indices]:
+    """Places off the diagonal of a flat matrix, and their mirror images."""
+    rows, columns = np.random.default_rng(0).integers(size, size=(2, _SAMPLE))
+    distinct = (rows != columns) | (size == 1)
+    return (rows * size + columns)[distinct], (columns * size + rows)[distinct]
 
 
 def _extent(matrix: Matrix) -> float:

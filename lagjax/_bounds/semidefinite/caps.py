@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._bounds.units import spread
 from lagjax._problems import Problem
+from subproblems.support.ragged import spread
 from subproblems.support.shapes import Vector
 
 _OUTLIER = 30  # typical differences

@@ -8,10 +8,16 @@ import numpy as np
 from jax import Array, lax
 
 from lagjax._bounds.formulation import Formulation
-from lagjax._bounds.one_by_one import certified_one_by_one
 from lagjax._bounds.semidefinite.face import HOMOGENISER
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
-from lagjax._bounds.traceable import Costs, Scaled, Traceable, first_positive, traced_spread
+from lagjax._bounds.traceable import (
+    Costs,
+    Scaled,
+    Traceable,
+    certified_as_for_bound,
+    first_positive,
+    traced_spread,
+)
 from lagjax._core.loop import State
 from subproblems.kernels import DualArray, PairArray, Scalar
 from subproblems.psd_cone import eigh, positive_part
@@ -105,7 +111,7 @@ class TracedCone(Traceable):
         return jnp.sum(jnp.where(chosen > 0, prices, 0)) + HOMOGENISER**2 * matrix[0, 0]
 
     def certify(self, weights: Matrix, pair_costs: np.ndarray | None, rows: np.ndarray) -> Vector:
-        return certified_one_by_one(self._build, self.problem, weights, pair_costs, rows)
+        return certified_as_for_bound(self._build, self.problem, weights, pair_costs, rows)
 
     def _node(self, dtype: np.dtype) -> Node:
         def cast(array: Array) -> Array:

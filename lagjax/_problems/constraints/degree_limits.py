@@ -1,6 +1,7 @@
 """No vertex has more edges than its limit."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -30,8 +31,8 @@ class DegreeLimits(LinearRows):
             return None
         if not self.given.all():
             return f"vertex {labels[int(self.given.argmin())]!r} has a degree limit of 0"
-        unusable = np.maximum(self.room(slice(None)), 0)
-        usable = (self.given - unusable).sum()
+        degrees = np.bincount(self.edges.ravel(), minlength=len(labels))
+        usable = np.minimum(self.given, degrees).sum()
         needed = 2 * (len(labels) - 1)
         if usable < needed:
             return f"the degree limits allow {usable} edge ends, and a spanning tree has {needed}"
@@ -72,7 +73,7 @@ class DegreeLimits(LinearRows):
         room = len(ranked) - excess[vertex]
         return [Split(ranked[:place], [ranked[place]]) for place in range(room + 1)]
 
-    @property
+    @cached_property
     def limits(self) -> PerVertex:
         """No higher than a tree can reach, so that a multiplier's credit stays moderate."""
         return np.minimum(self.given, len(self.given))
@@ -81,8 +82,8 @@ class DegreeLimits(LinearRows):
         return np.bincount(self.edges.ravel(), point.repeat(2), len(self.given))
 
     def penalties(self, multipliers: PerVertex) -> tuple[PerEdge, int]:
-        tails, heads = self.edges.T
-        return multipliers[tails] + multipliers[heads], 2
+        at_ends = multipliers.take(self.edges)
+        return at_ends[:, 0] + at_ends[:, 1], 2
 
 
 class _Room:

@@ -1,5 +1,7 @@
 """Conflicts: pairs of edges of which a solution holds at most one."""
 
+from functools import cached_property
+
 import numpy as np
 
 from lagjax._problems.constraints.interface import LinearRows
@@ -39,15 +41,15 @@ class Conflicts(LinearRows):
     def tally(self) -> "_Blocked":
         return _Blocked(self)
 
-    @property
+    @cached_property
     def limits(self) -> PerRow:
-        return np.broadcast_to(1, len(self.pairs))
+        return np.ones(len(self.pairs), np.int8)
 
     def loads(self, point: PerEdge) -> PerRow:
         return point[self.pairs[:, 0]] + point[self.pairs[:, 1]]
 
     def penalties(self, multipliers: PerRow) -> tuple[PerEdge, PerEdge]:
-        active = np.flatnonzero(multipliers)
+        active = multipliers.nonzero()[0]
         members = self.pairs[active].ravel()
         totals = np.bincount(members, multipliers[active].repeat(2), self.size)
         return totals, np.bincount(members, minlength=self.size)

@@ -1,12 +1,20 @@
 """The edges form a spanning tree."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from lagjax._problems.constraints.interface import Choice
 from lagjax._problems.fixings import Fixings
-from subproblems.host_trees import component_labels, entry_costs, exit_costs, spanning_forest
+from subproblems.host_trees import (
+    Partition,
+    component_labels,
+    entry_costs,
+    exit_costs,
+    is_spanning_tree,
+    spanning_forest,
+)
 from subproblems.scip.rows import Row
 from subproblems.subtours import violated_subtours
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
@@ -19,12 +27,16 @@ class Spanning(Choice):
         self.count = vertices - 1
 
     def admits(self, solution: Indices) -> bool:
-        return len(solution) == self.count and not self._components(solution).any()
+        return is_spanning_tree(self.vertices, self.edges[solution])
+
+    @cached_property
+    def is_connected(self) -> bool:
+        return not component_labels(self.vertices, self.edges).any()
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
-        components = component_labels(self.vertices, self.edges)
-        if not components.any():
+        if self.is_connected:
             return None
+        components = component_labels(self.vertices, self.edges)
         apart = labels[int((components != components[0]).argmax())]
         return f"the graph is disconnected: no path joins {labels[0]!r} and {apart!r}"
 
@@ -71,17 +83,10 @@ class Spanning(Choice):
 class _Forest:
     def __init__(self, spanning: Spanning) -> None:
         self._tails, self._heads = spanning.edges.T.tolist()
-        self._parents = list(range(spanning.vertices))
+        self._parts = Partition(spanning.vertices)
 
     def allows(self, edge: int) -> bool:
-        return self._root(self._tails[edge]) != self._root(self._heads[edge])
+        return self._parts.root(self._tails[edge]) != self._parts.root(self._heads[edge])
 
     def take(self, edge: int) -> None:
-        self._parents[self._root(self._tails[edge])] = self._root(self._heads[edge])
-
-    def _root(self, vertex: int) -> int:
-        parents = self._parents
-        while parents[vertex] != vertex:
-            parents[vertex] = parents[parents[vertex]]
-            vertex = parents[vertex]
-        return vertex
+        self._parts.join(self._parts.root(self._tails[edge]), self._parts.root(self._heads[edge]))

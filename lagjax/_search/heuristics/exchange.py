@@ -1,9 +1,11 @@
 """Edge exchanges under quadratic costs, on the host: the descent of Pereira et al. (2015), §4.1."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lagjax._problems import Problem
-from subproblems.support.shapes import Edges, Indices, PerEdge, PerPair
+from subproblems.support.shapes import Edges, Indices, Matrix
 
 
 def cutsets(size: int, edges: Edges, tree: Indices) -> np.ndarray:
@@ -23,18 +25,34 @@ def cutsets(size: int, edges: Edges, tree: Indices) -> np.ndarray:
     return np.ascontiguousarray((paths[edges[:, 0]] ^ paths[edges[:, 1]]).T)
 
 
-def descend(problem: Problem, own: PerEdge, pairs: PerPair, tree: Indices) -> np.ndarray:
-    """Make the best exchange while one gains. A pair of edges e, f costs `pairs[e, f]`, once."""
-    tree, cuts = tree.copy(), cutsets(problem.num_vertices, problem.edges, tree)
-    for _ in range(3 * len(tree)):
-        rows = pairs[tree]
-        marginal = own + rows.sum(axis=0)
-        changes = np.where(cuts, marginal - rows - marginal[tree, None], 0)
-        place, edge = np.unravel_index(changes.argmin(), changes.shape)
-        if changes[place, edge] >= -1e-12 * abs(marginal[edge]):
+def descend(problems: Sequence[Problem], own: Matrix, pairs: np.ndarray, trees: Matrix) -> Matrix:
+    """For each problem, make the best exchange while one gains.
+
+    The arrays are stacks, padded with edges that no tree can take. A pair of edges e, f costs
+    `pairs[·, e, f]`, once.
+    """
+    size = own.shape[1]
+    cuts = np.zeros((*trees.shape, size), bool)
+    for own_cuts, problem, tree in zip(cuts, problems, trees, strict=True):
+        own_cuts[:, : problem.num_edges] = cutsets(problem.num_vertices, problem.edges, tree)
+    trees = trees.copy()
+    going = np.arange(len(trees))
+    for _ in range(3 * trees.shape[1]):
+        members = np.arange(len(going))
+        rows = pairs[going[:, None], trees[going]]
+        marginal = own[going] + rows.sum(axis=1)
+        changes = marginal[:, None] - rows
+        changes -= marginal[members[:, None], trees[going], None]
+        changes *= cuts
+        place, edge = np.divmod(changes.reshape(len(going), -1).argmin(axis=1), size)
+        gains = changes[members, place, edge] < -1e-12 * np.abs(marginal[members, edge])
+        if not gains.all():
+            going, cuts, place, edge = going[gains], cuts[gains], place[gains], edge[gains]
+            members = np.arange(len(going))
+        if not len(going):
             break
-        tree[place] = edge
-        pivot = cuts[place].copy()
-        cuts[cuts[:, edge]] ^= pivot
-        cuts[place] = pivot
-    return tree
+        trees[going, place] = edge
+        pivots = cuts[members, place]
+        cuts ^= cuts[members, :, edge][:, :, None] & pivots[:, None]
+        cuts[members, place] = pivots
+    return trees

@@ -7,7 +7,8 @@ import numpy as np
 
 from lagjax._problems import Problem
 from lagjax._problems.constraints import DegreeLimits
-from subproblems.support.shapes import Indices, PerEdge
+from subproblems.host_trees import Partition, component_labels
+from subproblems.support.shapes import Indices, Mask, PerEdge
 
 
 def greedy(problem: Problem, costs: PerEdge) -> Indices:
@@ -33,39 +34,43 @@ def degree_tree(problem: Problem, costs: PerEdge) -> Indices | None:
     """No edge may use up a component's last free degree, except the final one (Andrade, Lucena
     and Maculan, 2006). So it always succeeds on a complete graph whose limits allow a tree."""
     size = problem.num_vertices
-    room = problem._get(DegreeLimits).limits
-    labels = np.arange(size)
-    spare = room.copy()
+    room = problem._get(DegreeLimits).limits.tolist()
+    spare = list(room)  # of each component, at its root
+    forest = Partition(size)
     chosen: list[int] = []
 
-    def useful(edges: Indices) -> np.ndarray:
+    def useful(edges: Indices) -> Mask:
         ends = problem.edges[edges]
-        return (labels[ends[:, 0]] != labels[ends[:, 1]]) & (room[ends] > 0).all(axis=1)
+        labels = component_labels(size, problem.edges[chosen])
+        return (labels[ends[:, 0]] != labels[ends[:, 1]]) & np.array(room)[ends].all(axis=1)
 
-    for _ in range(3):  # an edge that was refused may fit later
-        for edge in _by_cost(costs, 4 * size, useful):
-            tail, head = problem.edges[edge].tolist()
-            one = labels[tail]
-            other = labels[head]
+    for block in _by_cost(costs, 4 * size, useful):
+        for edge, (tail, head) in zip(block.tolist(), problem.edges[block].tolist(), strict=True):
+            if not (room[tail] and room[head]):
+                continue
+            one = forest.root(tail)
+            other = forest.root(head)
             left = spare[one] + spare[other] - 2
-            if one != other and room[tail] and room[head] and (left or len(chosen) == size - 2):
-                room[tail] = room[tail] - 1
-                room[head] = room[head] - 1
-                spare[other] = left
-                labels[labels == one] = other
+            if one != other and left:
+                room[tail] -= 1
+                room[head] -= 1
+                spare[forest.join(one, other)] = left
                 chosen.append(edge)
-                if len(chosen) == size - 1:
-                    return np.array(chosen)
-    return None
+            if len(chosen) == size - 1:
+                return np.array(chosen)
+    last = np.flatnonzero(costs < np.inf)
+    if len(chosen) != size - 2 or not len(last := last[useful(last)]):
+        return None
+    return np.array([*chosen, last[costs[last].argmin()]])
 
 
-def _by_cost(
-    costs: PerEdge, block: int, useful: Callable[[np.ndarray], np.ndarray]
-) -> Iterator[int]:
+def _by_cost(costs: PerEdge, size: int, useful: Callable[[Indices], Mask]) -> Iterator[Indices]:
     """Edges from the cheapest, sorted a block at a time, less those no longer useful."""
     waiting = np.flatnonzero(costs < np.inf)
-    while len(waiting := waiting[useful(waiting)]):
-        split = np.argpartition(costs[waiting], min(block, len(waiting) - 1))
-        first = waiting[split[:block]]
-        waiting = waiting[split[block:]]
-        yield from first[np.argsort(costs[first], kind="stable")].tolist()
+    while len(waiting) > size:
+        cheap = costs[waiting] <= np.partition(costs[waiting], size)[size]
+        block = waiting[cheap]
+        yield block[np.argsort(costs[block], kind="stable")]
+        waiting = waiting[~cheap]
+        waiting = waiting[useful(waiting)]
+    yield waiting[np.argsort(costs[waiting], kind="stable")]

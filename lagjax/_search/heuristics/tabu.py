@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from lagjax._bounds.padding import capacity, padded
-from lagjax._bounds.units import spread
 from lagjax._problems import Problem
 from lagjax._search.heuristics.exchange import cutsets
-from subproblems.compilation import compiled
+from subproblems.compilation import compiled, host_device
 from subproblems.kernels import INDEX, EdgeArray, PairArray, Scalar, get, least, put
+from subproblems.support.ragged import spread
 from subproblems.support.shapes import PerEdge, PerPair
 
 _LARGEST_COST = 1e5  # in typical differences
@@ -80,7 +80,7 @@ class Tabu:
 
     def _placed(self, costs: np.ndarray) -> Array:
         capped = np.clip(costs.astype(float), -_LARGEST_COST, _LARGEST_COST).astype(np.float32)
-        return jax.device_put(padded(capped, *self.sizes[1:] * costs.ndim))
+        return jax.device_put(padded(capped, *self.sizes[1:] * costs.ndim), host_device())
 
 
 @compiled
