@@ -14,9 +14,8 @@ from lagjax._api.closing import result_of
 from lagjax._api.request import Request
 from lagjax._api.result import Result
 from lagjax._bounds.so_far import Bounds
-from lagjax._runtime.devices import Machine
+from lagjax._runtime.devices import Machine, blas_threads
 from lagjax._runtime.scheduler import run_tasks
-from lagjax._runtime.thread_limits import blas_threads
 from lagjax._runtime.workers import SharedMemory, share_out, together
 from lagjax._util.log import failed
 

@@ -61,7 +61,7 @@ def presolve(case: Case) -> None:
         return _end_infeasible(case, reason)
     if case.request.solve:
         case.first_solution = starting_solution(problem, case.request.warm_start)
-    else:
+    elif case.request.warm_start is not None:
         case.start = warm_start_for(problem, case.request.warm_start)
     # A warm start's multipliers belong to the instance as it was preprocessed then.
     reduction = case.start.reduction if case.start and case.start.same else _reduce(case, problem)

@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._bounds.prices import Proof
-from lagjax._bounds.units import Units
+from lagjax._bounds.layout import Units
+from lagjax._bounds.so_far import Proof
 from lagjax._core.relaxation import Evaluator
 from lagjax._problems import Problem
 from lagjax._problems.validation import numbers

@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from lagjax._bounds.formulation import Formulation, Snapshot, are_moderate
-from lagjax._bounds.padding import padded
-from lagjax._bounds.prices import Prices, Proof
+from lagjax._bounds.layout import padded
+from lagjax._bounds.so_far import Prices, Proof
 from lagjax._problems.fixings import Fixings
 from lagjax._problems.survey import LEAST_STACK, cheapest_tree_weights, is_small_tree
 from lagjax.rules import Momentum, Rule

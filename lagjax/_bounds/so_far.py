@@ -1,20 +1,48 @@
-"""The bounds so far. Every number in a result passes through this type."""
+"""Proofs, and the bounds so far. Every number in a result passes through these types."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from lagjax._bounds.prices import Prices, Proof
 from lagjax._problems import Problem
+from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import sum_down
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget, Stopwatch
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
 _EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
+
+
+class Prices(NamedTuple):
+    """Every solution costs at least the sum of `constants` and of its edges' `prices`."""
+
+    constants: Vector
+    prices: PerEdge
+
+    def cheapest(self, problem: Problem, fixings: Fixings | None) -> tuple[float, Indices]:
+        """The bound, and the tree that gives it."""
+        order = self.prices if fixings is None else fixings.ordering(self.prices)
+        chosen = problem._cheapest(order)
+        if np.any(order[chosen] == np.inf):
+            return math.inf, chosen
+        return self.total(self.prices[chosen]), chosen
+
+    def total(self, chosen: Vector) -> float:
+        """The bound, from the prices of the cheapest solution's edges."""
+        return math.inf if math.inf in chosen.tolist() else sum_down(self.constants, chosen)
+
+
+class Proof(NamedTuple):
+    """A certified bound with its multipliers, and perhaps a solution."""
+
+    bound: float = -math.inf
+    multipliers: Multipliers | None = None
+    solution: Indices | None = None
+    prices: Prices | None = None
 
 
 @dataclass(eq=False)

@@ -176,7 +176,9 @@ class Problem:
     @cached_property
     def _plain(self) -> Indices:
         """The best solution under the weights alone."""
-        return frozen(self._cheapest(self.weights))
+        chosen = self._cheapest(self.weights)
+        chosen.flags.writeable = False
+        return chosen
 
     # `survey` works the next ones out for many problems at once.
 

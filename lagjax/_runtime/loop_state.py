@@ -1,4 +1,4 @@
-"""The loop's state, as the host sets it."""
+"""The loop's state as the host sets it, and its history as the host reads it."""
 
 import math
 
@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.formulation import Formulation
-from lagjax._bounds.padding import padded
+from lagjax._bounds.layout import Units, padded
 from lagjax._bounds.parts import Anchor
-from lagjax._bounds.units import Units
 from lagjax._core.loop import RUNNING, Memory, Progress
 from lagjax._runtime.task import Task
 from subproblems.kernels import leaf
@@ -72,3 +71,27 @@ def in_loop_units(objective: float, units: Units) -> np.ndarray:
 def _cast(value: ArrayLike, units: Units) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.asarray(value, units.dtype)
+
+
+class History:
+    """The loop's values are estimates, so each is capped at the next bound that is certified."""
+
+    def __init__(self, earlier: Vector) -> None:
+        self.latest = -math.inf
+        self._capped = [earlier]
+        self._waiting: list[Vector] = []
+
+    def extend(self, values: Vector) -> None:
+        self._waiting.append(values)
+        if len(values):
+            self.latest = float(values[-1])
+
+    def cap(self, bound: float) -> None:
+        self._capped += [np.minimum(values, bound) for values in self._waiting]
+        self._waiting = []
+
+    def up_to(self, bound: float) -> Vector:
+        """All that is capped, ending at `bound`."""
+        values = np.maximum.accumulate(np.concatenate(self._capped))
+        values[-1:] = bound
+        return values

@@ -8,11 +8,10 @@ import numpy as np
 
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.parts import Anchor, Growing, HostOracle, Searchable
-from lagjax._bounds.prices import Proof
+from lagjax._bounds.so_far import Proof
 from lagjax._core.loop import CONVERGED, DIVERGED, RUNNING, Inputs, Memory, Progress, State
 from lagjax._core.relaxation import Evaluator
-from lagjax._runtime.history import History
-from lagjax._runtime.loop_state import anchored, first_progress, in_loop_units, with_primal
+from lagjax._runtime.loop_state import History, anchored, first_progress, in_loop_units, with_primal
 from lagjax._runtime.task import Task
 from lagjax._util.log import failed, logger
 from lagjax._util.status import Status

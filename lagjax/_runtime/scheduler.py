@@ -12,8 +12,7 @@ import numpy as np
 
 from lagjax._bounds.formulation import Formulation
 from lagjax._bounds.parts import HostOracle, Stackable
-from lagjax._bounds.prices import Proof
-from lagjax._bounds.so_far import charge_all
+from lagjax._bounds.so_far import Proof, charge_all
 from lagjax._problems.survey import LEAST_STACK
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.executables import Layout, Program, program_for

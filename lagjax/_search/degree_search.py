@@ -11,8 +11,7 @@ import numpy as np
 
 from lagjax._bounds.linear.degree import DEGREE, Degree
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.prices import Prices
-from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
 from lagjax._search.branch_and_bound import BranchAndBound

@@ -9,7 +9,7 @@ import pytest
 
 import lagjax
 from lagjax._bounds.methods import BOUNDS
-from lagjax._bounds.prices import Prices
+from lagjax._bounds.so_far import Prices
 from tests import oracles
 from tests.instances import KINDS, small
 

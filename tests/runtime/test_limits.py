@@ -11,7 +11,7 @@ import pytest
 import threadpoolctl
 
 import lagjax
-from lagjax._bounds.prices import Prices
+from lagjax._bounds.so_far import Prices
 from lagjax._runtime.devices import machine
 from lagjax._runtime.workers import SharedMemory
 from subproblems.kstab import Oracle

@@ -12,7 +12,7 @@ import pytest
 
 import lagjax
 from lagjax._bounds.methods import BOUNDS
-from lagjax._bounds.prices import Prices
+from lagjax._bounds.so_far import Prices
 from lagjax._problems.constraints import DegreeLimits, Split
 from lagjax._problems.fixings import Fixings
 from lagjax._search import branching, degree_search, strategies

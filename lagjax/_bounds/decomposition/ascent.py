@@ -11,10 +11,10 @@ from lagjax._bounds.decomposition.boxstep import BoxStep
 from lagjax._bounds.decomposition.stable_side import ORACLE_OPTIONS, stable_set_needs
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.layout import padded
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.padding import padded
 from lagjax._bounds.parts import Anchor
-from lagjax._bounds.prices import Proof
+from lagjax._bounds.so_far import Proof
 from lagjax._problems import ConflictTree
 from lagjax.rules import Volume
 from subproblems.compilation import compiled

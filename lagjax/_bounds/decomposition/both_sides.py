@@ -15,11 +15,11 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.decomposition.stable_side import oracle_for
+from lagjax._bounds.layout import capacity, padded
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.linear.dualised import linear_units
-from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import HostOracle
-from lagjax._bounds.prices import Proof
+from lagjax._bounds.so_far import Proof
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import ConflictTree
 from lagjax._util.rounding import lowered, sum_down

@@ -15,7 +15,7 @@ from lagjax._bounds.decomposition.both_sides import Decomposition
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.parts import Anchor
-from lagjax._bounds.prices import Proof
+from lagjax._bounds.so_far import Proof
 from lagjax._problems import ConflictTree
 from lagjax._util.rounding import sum_down
 from subproblems.host_trees import entry_costs

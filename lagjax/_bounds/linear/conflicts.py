@@ -15,10 +15,10 @@ from jax import Array
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.layout import capacity, padded
 from lagjax._bounds.linear.dualised import LinearFormulation, evaluation, weighted_graphs
 from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import Growing
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import ConflictTree

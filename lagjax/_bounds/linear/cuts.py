@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.layout import capacity, padded
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.linear.dualised import evaluation, linear_units
 from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import Growing, LoopFixings, Searchable, Stackable
-from lagjax._bounds.prices import Prices
+from lagjax._bounds.so_far import Prices
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import ConflictTree
 from lagjax.rules import Deflected, Momentum, Rule

@@ -14,6 +14,7 @@ from jax import Array
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.layout import capacity
 from lagjax._bounds.linear.dualised import (
     LinearFormulation,
     WeightedGraph,
@@ -22,7 +23,6 @@ from lagjax._bounds.linear.dualised import (
 )
 from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.padding import capacity
 from lagjax._bounds.parts import Growing, LoopFixings, Searchable
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import Problem

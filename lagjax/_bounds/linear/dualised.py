@@ -6,10 +6,9 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
-from lagjax._bounds.padding import padded
+from lagjax._bounds.layout import Units, choose_dtype, held, padded
 from lagjax._bounds.parts import Stackable
-from lagjax._bounds.prices import Prices
-from lagjax._bounds.units import Units, choose_dtype, held
+from lagjax._bounds.so_far import Prices
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import Problem
 from lagjax._problems.constraints import LinearRows

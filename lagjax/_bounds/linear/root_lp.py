@@ -11,8 +11,7 @@ from lagjax._bounds.entry import Method
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.linear.dualised import linear_units
 from lagjax._bounds.linear.row_table import RowTable
-from lagjax._bounds.prices import Proof
-from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._problems import Problem
 from subproblems.kstab.cliques import violated_cliques
 from subproblems.kstab.odd_cycles import violated_odd_cycles

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._bounds.prices import Prices
+from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError

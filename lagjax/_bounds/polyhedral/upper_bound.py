@@ -7,8 +7,7 @@ from lagjax._bounds.entry import Method
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.polyhedral.growing import greedy_matching
 from lagjax._bounds.polyhedral.inequalities import blossoms, indegree, separators
-from lagjax._bounds.prices import Proof
-from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._problems import ConnectedMatching
 from lagjax._util.rounding import lowered, sum_down
 from subproblems.scip.lp import CuttingPlanes

@@ -12,7 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.entry import Method
-from lagjax._bounds.padding import padded
+from lagjax._bounds.layout import padded
 from lagjax._bounds.quadratic.transfers import Reformulation, reformulation_needs, tree_cost
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import QuadraticTree

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from lagjax._bounds.entry import Method
-from lagjax._bounds.padding import padded
+from lagjax._bounds.layout import padded
 from lagjax._bounds.parts import LoopFixings, Searchable
 from lagjax._bounds.quadratic.traced_pairs import TracedPairs
 from lagjax._bounds.quadratic.transfers import (

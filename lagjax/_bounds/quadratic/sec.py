@@ -17,12 +17,12 @@ from jax import Array
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.layout import capacity, padded
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import Anchor, HostOracle, LoopFixings
-from lagjax._bounds.prices import Proof
 from lagjax._bounds.quadratic.rlt import Rlt, asymmetry
 from lagjax._bounds.quadratic.transfers import reformulation_needs
+from lagjax._bounds.so_far import Proof
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import QuadraticTree
 from lagjax._problems.fixings import Fixings

@@ -10,11 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from lagjax._bounds.layout import Units, capacity, choose_dtype, padded
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import Stackable
-from lagjax._bounds.prices import Prices
-from lagjax._bounds.units import Units, choose_dtype
+from lagjax._bounds.so_far import Prices
 from lagjax._problems import QuadraticTree
 from lagjax._util.rounding import lowered, row_sums_down
 from subproblems.gilmore_lawler import prepared

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._bounds.prices import Prices
+from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import lowered

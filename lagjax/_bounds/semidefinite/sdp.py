@@ -6,15 +6,14 @@ import numpy as np
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.layout import Units, capacity, padded
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.padding import capacity, padded
 from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
-from lagjax._bounds.prices import Prices, Proof
 from lagjax._bounds.semidefinite.caps import capped
 from lagjax._bounds.semidefinite.face import HOMOGENISER, compatible, face_of, prices
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
 from lagjax._bounds.semidefinite.traced_cone import TracedCone
-from lagjax._bounds.units import Units
+from lagjax._bounds.so_far import Prices, Proof
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
 from lagjax.rules import FixedPoint

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from lagjax._bounds.padding import padded
+from lagjax._bounds.layout import padded
 from lagjax._bounds.so_far import Bounds
 from lagjax._problems import Problem
 from lagjax._problems.constraints import Choice, DegreeLimits, Spanning

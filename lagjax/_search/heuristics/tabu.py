@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from lagjax._bounds.padding import capacity, padded
+from lagjax._bounds.layout import capacity, padded
 from lagjax._problems import Problem
 from lagjax._search.heuristics.exchange import cutsets
 from subproblems.compilation import compiled, host_device

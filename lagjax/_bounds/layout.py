@@ -1,4 +1,7 @@
-"""The shift and scale that bring an instance's costs to order 1."""
+"""How the loop holds an instance: its costs shifted and scaled to order 1, its arrays padded.
+
+Instances with the same padded sizes share a compiled program.
+"""
 
 from dataclasses import dataclass
 
@@ -42,3 +45,17 @@ def choose_dtype(requested: np.dtype | None, extent: float, scale: float) -> np.
     if requested is not None:
         return requested
     return _FLOAT32 if extent <= _FLOAT32_RANGE * scale else np.dtype(np.float64)
+
+
+def capacity(size: int, least: int, steps: int = 1) -> int:
+    """The next size on a ladder with `steps` rungs (a power of two) to each doubling."""
+    size = max(size, least)
+    rung = max((1 << (size - 1).bit_length()) // (2 * steps), 1)
+    return -(-size // rung) * rung
+
+
+def padded(array: np.ndarray, *shape: int) -> np.ndarray:
+    """`array` in the corner of zeros of this shape."""
+    result = np.zeros(shape, array.dtype)
+    result[tuple(map(slice, array.shape))] = array
+    return result
