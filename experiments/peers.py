@@ -3,6 +3,7 @@
 It runs in plain SCIP and in OR-Tools CP-SAT (`pip install ortools`), on the mstcc instances with a
 known optimum and up to 50 vertices. Each solver has both cores and 60 s, in a process of its own.
 Times leave out building the models and compiling. The quick mode takes every fifth instance.
+`experiments.mixes` uses the same models.
 """
 
 import json
@@ -22,10 +23,14 @@ LIMIT = 60
 SHIFT = 1.0
 
 
-def build(problem: lagjax.ConflictTree, variable: Any, add: Any) -> Any:
+def build(problem: Any, variable: Any, add: Any) -> Any:
     """Vertex 0 sends a unit to every other along the chosen edges. Returns the objective."""
     size = problem.num_vertices
     chosen = [variable(1) for _ in problem.weights]
+
+    def total(amounts: np.ndarray) -> Any:
+        return sum(int(amounts[edge]) * chosen[edge] for edge in np.flatnonzero(amounts))
+
     balance: list[Any] = [0] * size
     for (tail, head), used in zip(problem.edges.tolist(), chosen, strict=True):
         forth = variable(size - 1)
@@ -38,10 +43,15 @@ def build(problem: lagjax.ConflictTree, variable: Any, add: Any) -> Any:
     add(sum(chosen) == size - 1)
     for clique in nx.find_cliques(nx.Graph(problem.conflicts.tolist())):
         add(sum(chosen[edge] for edge in clique) <= 1)
-    return sum(int(weight) * used for weight, used in zip(problem.weights, chosen, strict=True))
+    if getattr(problem, "limits", None) is not None:
+        for vertex, limit in enumerate(problem.limits.tolist()):
+            add(total((problem.edges == vertex).any(axis=1)) <= limit)
+    for amounts, limit in getattr(problem, "budgets", ()):
+        add(total(amounts) <= int(limit))
+    return total(problem.weights)
 
 
-def scip(problem: lagjax.ConflictTree) -> tuple[float, Any]:
+def scip(problem: Any) -> tuple[float, Any]:
     from pyscipopt import Model
 
     model = Model()
@@ -55,7 +65,7 @@ def scip(problem: lagjax.ConflictTree) -> tuple[float, Any]:
     return timing.seconds(model.optimize), model.getStatus() == "optimal" and model.getObjVal()
 
 
-def cp_sat(problem: lagjax.ConflictTree) -> tuple[float, Any]:
+def cp_sat(problem: Any) -> tuple[float, Any]:
     from ortools.sat.python import cp_model
 
     model = cp_model.CpModel()
@@ -68,7 +78,7 @@ def cp_sat(problem: lagjax.ConflictTree) -> tuple[float, Any]:
     return time.perf_counter() - started, status == cp_model.OPTIMAL and solver.objective_value
 
 
-def ours(problem: lagjax.ConflictTree) -> tuple[float, Any]:
+def ours(problem: Any) -> tuple[float, Any]:
     result = lagjax.solve(problem, time_limit=LIMIT)
     return result.seconds, result.status == "optimal" and result.upper_bound
 
@@ -80,9 +90,14 @@ def row(solver: str, folder: Path, names: list[str]) -> Row:
     runs = timing.on_cores(2, __spec__.name, solver, *(published.find(folder, n) for n in names))
     for name, (_, value) in zip(names, runs, strict=True):
         assert not value or round(value) == published.table("mstcc")[name]["best_upper"], name
+    return solver, *summary(runs)
+
+
+def summary(runs: list[tuple[float, Any]]) -> Row:
+    """How many were proved, and the shifted geometric mean of the seconds."""
     seconds = np.array([time if value else LIMIT for time, value in runs])
     mean = float(np.exp(np.log(seconds + SHIFT).mean()) - SHIFT)
-    return solver, f"{sum(bool(value) for _, value in runs)} of {len(runs)}", mean
+    return f"{sum(bool(value) for _, value in runs)} of {len(runs)}", mean
 
 
 if __name__ == "__main__":

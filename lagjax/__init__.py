@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         DegreeTree,
         KStableSet,
         QuadraticTree,
+        SpanningTree,
     )
     from lagjax._sweeps import Sweep, sweep
     from lagjax._util.errors import InputError
@@ -40,6 +41,7 @@ __all__ = [
     "Reduction",
     "Relaxation",
     "Result",
+    "SpanningTree",
     "Sweep",
     "bound",
     "dual",
@@ -67,6 +69,7 @@ _HOMES = {
     "Reduction": "_presolve.reduction",
     "Relaxation": "_core.relaxation",
     "Result": "_api.result",
+    "SpanningTree": "_problems",
     "Sweep": "_sweeps",
     "bound": "_api.bound",
     "dual": "_api.dual",

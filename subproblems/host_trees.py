@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from subproblems.support.shapes import Edges, Indices, PerEdge
+from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
 
 _FILTER_EDGES_PER_VERTEX = 8
 _SMALL = 1000  # edges; below it, a loop in Python beats the overhead of a call to SciPy
@@ -27,6 +27,26 @@ def is_spanning_tree(num_vertices: int, edges: Edges) -> bool:
     if num_vertices < _SMALL:
         return len(_join(num_vertices, edges)[0]) == len(edges)
     return not component_labels(num_vertices, edges).any()
+
+
+def first_cycle(num_vertices: int, edges: Edges) -> list[int]:
+    """The indices of the edges of some cycle; none for a forest."""
+    forest = spanning_forest(num_vertices, edges, np.zeros(len(edges)))
+    if len(forest) == len(edges):
+        return []
+    cycle = np.append(forest, np.setdiff1d(np.arange(len(edges)), forest)[0])
+    return np.sort(cycle[~bridges(num_vertices, edges[cycle])]).tolist()
+
+
+def bridges(num_vertices: int, edges: Edges) -> Mask:
+    """The edges of a simple graph that lie on no cycle."""
+    import rustworkx
+
+    graph: rustworkx.PyGraph[None, None] = rustworkx.PyGraph()
+    graph.add_nodes_from([None] * num_vertices)
+    graph.extend_from_edge_list(list(zip(*edges.T.tolist(), strict=True)))
+    ends = np.array(list(rustworkx.bridges(graph)), int).reshape(-1, 2)
+    return np.isin(np.sort(edges) @ (num_vertices, 1), np.sort(ends) @ (num_vertices, 1))
 
 
 def spanning_forest(num_vertices: int, edges: Edges, costs: PerEdge) -> np.ndarray:

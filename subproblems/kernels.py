@@ -2,10 +2,11 @@
 
 from subproblems._xla.blocks import in_blocks
 from subproblems._xla.scalar import INDEX, get, only_if, put, take
-from subproblems._xla.sums import add_at_ends, add_gathered, inner, least
+from subproblems._xla.sums import add_at_ends, add_gathered, add_rows, inner, least
 from subproblems._xla.traced import (
     DualArray,
     EdgeArray,
+    Held,
     PairArray,
     PyTree,
     Scalar,
@@ -17,12 +18,14 @@ __all__ = [
     "INDEX",
     "DualArray",
     "EdgeArray",
+    "Held",
     "PairArray",
     "PyTree",
     "Scalar",
     "VertexArray",
     "add_at_ends",
     "add_gathered",
+    "add_rows",
     "get",
     "in_blocks",
     "inner",

@@ -22,7 +22,9 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(page, tmp_path, monkeypatch, cli):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    for name, table in zip(("routes.csv", "clashes.csv"), blocks(page, "csv"), strict=False):
+    for name, table in zip(
+        ("routes.csv", "clashes.csv", "built.csv"), blocks(page, "csv"), strict=False
+    ):
         (tmp_path / name).write_text(table)
     for line in "".join(blocks(page, "console")).splitlines():
         assert cli(*line.split()[2:], cwd=tmp_path).returncode == 0, line

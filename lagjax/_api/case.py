@@ -13,6 +13,7 @@ from lagjax._bounds.schedule import Link
 from lagjax._bounds.so_far import Bounds
 from lagjax._presolve.reduction import Reduction
 from lagjax._problems import Problem
+from lagjax._problems.problem import Standard
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.task import Task
 from lagjax._runtime.workers import SharedMemory
@@ -56,6 +57,7 @@ class Case:
     # From `read` and `presolve`.
     kind: str | None = None
     given: Problem | None = None
+    standard: Standard | None = None
     start: Start | None = None
     first_solution: Indices | None = None
     reduction: Reduction | None = None

@@ -12,7 +12,9 @@ from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds, closes
 from lagjax._problems import Problem
 from lagjax._proofs.solution_files import labelled
+from lagjax._util.display import Record
 from lagjax._util.log import logger
+from subproblems.support.shapes import Indices, PerEdge
 
 _MEMORY_FULL = "SCIP stopped at the memory limit; the bounds are valid, and more memory may help"
 
@@ -25,13 +27,18 @@ def result_of(case: Case) -> Result:
     lower = _finite(bounds.lower_bound)
     upper = _finite(bounds.upper_bound)
     proved = lower
+    history = bounds.history
     if case.given and case.given._maximises:
         lower, upper = _negated(upper), _negated(lower)
+        history = -history
+    chosen, primal, ranked = _on_given_edges(case)
     solution = None
-    if case.request.solve and case.given and bounds.solution is not None:
-        solution = labelled(case.given, bounds.solution)
+    if case.request.solve and case.given and chosen is not None:
+        solution = labelled(case.given, chosen)
     status = bounds.status or "error"
     logger.info("%s: %s, with the bounds %s and %s", case.name, status, lower, upper)
+    budgets = case.given._budget_use(chosen) if case.given and chosen is not None else None
+    standard = case.standard.problem if case.standard else None
     brief = case.request.brief
     return Result(
         instance=case.name,
@@ -43,19 +50,41 @@ def result_of(case: Case) -> Result:
         lower_bound=lower,
         upper_bound=upper,
         solution=solution,
+        solutions=_listed(case.given, ranked) if case.request.solutions else None,
+        budgets=budgets or None,
         iterations=bounds.iterations,
         seconds=bounds.seconds,
         compile_seconds=bounds.compile_seconds,
         multipliers=None if brief else bounds.multipliers,
-        primal=None if brief else bounds.primal,
-        history=bounds.history,
+        primal=None if brief else primal,
+        history=history,
         _source=case.given,
         _reduction=None if brief else case.reduction,
         _basis=bounds.method,
-        _checker=_checker(case.given, bounds.method) if not case.request.solve else None,
+        _checker=None if case.request.solve else _checker(standard, bounds.method),
         _proved=proved,
-        _chosen=bounds.solution,
+        _chosen=chosen,
     )
+
+
+def _on_given_edges(case: Case) -> tuple[Indices | None, PerEdge | None, list[Indices]]:
+    """The best solution, the primal point and the best few."""
+    bounds = case.bounds
+    if case.given is None or case.standard is None:
+        return None, bounds.primal, []
+    standard = case.standard
+    size = len(case.given.weights)
+    return (
+        None if bounds.solution is None else standard.solution_for(bounds.solution),
+        None if bounds.primal is None else standard.point_for(bounds.primal, size),
+        [standard.solution_for(each) for each in bounds.ranked],
+    )
+
+
+def _listed(given: Problem | None, ranked: list[Indices]) -> list[Record]:
+    if given is None:
+        return []
+    return [{"cost": given.cost(each), "solution": labelled(given, each)} for each in ranked]
 
 
 def _close(case: Case, smaller: Problem) -> None:

@@ -4,6 +4,7 @@ from typing import overload
 
 from lagjax._api.bound import bound
 from lagjax._api.jax_function import Dual
+from lagjax._api.opening import obstacle
 from lagjax._api.own_function import OwnDual
 from lagjax._api.request import Instance
 from lagjax._bounds.entry import Method, checked_method, entries_for, look_up
@@ -58,7 +59,8 @@ def dual(
     Args:
         problem: it fixes the graph and the constraints. Or a `Relaxation`: the function then
             takes such a pytree in the place of the weights.
-        method: degree, conflicts, cuts, gl, rlt or sdp. By default, the first that applies.
+        method: degree, conflicts, cuts, linear, gl, rlt or sdp. By default, the first that
+            applies.
         rule: the step rule for calls that name none.
         iterations: how many evaluations each call makes.
         unroll: let gradients flow through the steps too, to the rule's settings and the start.
@@ -89,10 +91,12 @@ def dual(
 
 
 def _of_problem(
-    problem: Problem, name: str | None, rule: Rule | None, iterations: int, unroll: bool
+    given: Problem, name: str | None, rule: Rule | None, iterations: int, unroll: bool
 ) -> Dual:
+    standard = given._standard(checked_method(name, BOUNDS))
+    problem = standard.problem
     method = _method(problem, name)
-    if reason := problem._obstacle():
+    if reason := obstacle(given, standard):
         raise InputError(f"{problem.name} has no solution under any costs: {reason}")
     if not problem._count:
         raise InputError(
@@ -101,7 +105,7 @@ def _of_problem(
 
     def trial() -> Multipliers | None:
         result = bound(
-            problem, method.name, iterations=_TRIAL_ITERATIONS, preprocess=False, heuristic=False
+            given, method.name, iterations=_TRIAL_ITERATIONS, preprocess=False, heuristic=False
         )
         return result.multipliers
 
@@ -109,11 +113,12 @@ def _of_problem(
     layout = method.traced(problem, trial) if method.tries_first else method.traced(problem)
     if unroll and not layout.unrolls:
         raise InputError(f"{method.name} has no steps to unroll")
-    return Dual(layout, rule, iterations, unroll)
+    return Dual(given, standard, layout, rule, iterations, unroll)
 
 
 def _method(problem: Problem, name: str | None) -> Method:
-    usable = [method.name for method in entries_for(problem, BOUNDS).values() if method.traced]
+    methods = entries_for(problem, BOUNDS).values()
+    usable = [method.name for method in methods if method.traced and method.takes_costs(problem)]
     if not usable:
         raise InputError(f"no bound for {problem.kind} runs inside JAX; use bound")
     method, _ = look_up(problem, checked_method(name, BOUNDS) or usable[0], BOUNDS)

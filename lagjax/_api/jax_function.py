@@ -1,5 +1,6 @@
 """The function that `dual` makes of a built-in bound."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -11,12 +12,14 @@ from numpy.typing import ArrayLike
 from lagjax._api.stacks import finite_or_zero, flattened, shaped_like_stack
 from lagjax._bounds.traceable import Costs, Traceable
 from lagjax._core.whole_run import run_whole
+from lagjax._problems import Problem
+from lagjax._problems.problem import Standard
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
 from lagjax.rules._protocol import Stay
-from subproblems.kernels import DualArray, EdgeArray, Scalar, in_blocks
+from subproblems.kernels import DualArray, EdgeArray, Held, Scalar, in_blocks
 
 
 class Estimate(NamedTuple):
@@ -30,13 +33,24 @@ class Estimate(NamedTuple):
 class Dual:
     """A bound as a function of the costs. It runs in their dtype, float32 or float64."""
 
-    def __init__(self, layout: Traceable, rule: Rule | None, iterations: int, unroll: bool) -> None:
+    def __init__(
+        self,
+        given: Problem,
+        standard: Standard,
+        layout: Traceable,
+        rule: Rule | None,
+        iterations: int,
+        unroll: bool,
+    ) -> None:
+        self._given = given
+        self._kept = standard.kept
+        self._sign = -1 if given._maximises else 1
         self._layout = layout
         self._rule = rule
         self._iterations = iterations if layout.default_rule else 1
         self._unroll = unroll
         self._compiled_run = jax.jit(self._run)
-        self._compiled_value = jax.jit(self._value)
+        self._compiled_value = jax.jit(self._evaluate)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,7 +69,7 @@ class Dual:
 
         Args:
             weights: one for each edge.
-            pair_costs: m×m, for qmstp. By default, the problem's.
+            pair_costs: m×m, if the problem has any. By default, the problem's.
             rule: its settings may be traced.
             start: the first multipliers, in the units of the costs.
 
@@ -94,11 +108,11 @@ class Dual:
                 leading axes of all three are broadcast.
 
         Returns:
-            A bound for each instance, at least the trivial one.
+            A bound for each instance, no worse than the trivial one; an upper one, to maximise.
         """
         if any(isinstance(each, jax.core.Tracer) for each in (weights, multipliers, pair_costs)):
             raise InputError("certify runs on the host; call it outside jit, vmap and grad")
-        size = len(self._layout.problem.weights)
+        size = len(self._given.weights)
         stacks = {
             "weights": (numbers("weights", weights, np.shape(weights)), (size,)),
             "multipliers": (finite_or_zero(multipliers), self.shape),
@@ -108,12 +122,14 @@ class Dual:
         leading, flat = flattened(stacks)
         bounds = np.empty(0)
         if len(flat["weights"]):
-            bounds = self._layout.certify(
-                flat["weights"], flat.get("pair_costs"), flat["multipliers"]
-            )
-        return shaped_like_stack(bounds, leading)
+            own = self._standardised(flat["weights"], 1, np)
+            pairs = self._standardised(flat["pair_costs"], 2, np) if pairs is not None else None
+            bounds = self._layout.certify(own, pairs, flat["multipliers"])
+        return shaped_like_stack(0.0 + self._sign * bounds, leading)
 
     def _run(self, costs: Costs, rule: Rule, start: DualArray | None) -> Estimate:
+        size = len(costs.weights)
+        costs = self._standard_costs(costs)
         # With constant costs, XLA would sort them while it compiles, which is very slow.
         fixed = lax.optimization_barrier(lax.stop_gradient(costs))
         if self._unroll:
@@ -122,7 +138,25 @@ class Dual:
             value, multipliers, slopes = in_blocks(self._iterate)(
                 *lax.stop_gradient((fixed, rule, start))
             )
-        return Estimate(value + _first_order(slopes, costs), multipliers, slopes.weights)
+        primal = slopes.weights
+        if self._kept is not None:
+            primal = jnp.zeros(size, primal.dtype).at[self._kept].set(primal[: len(self._kept)])
+        return Estimate(self._sign * (value + _first_order(slopes, costs)), multipliers, primal)
+
+    def _evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        return self._sign * self._value(self._standard_costs(costs), multipliers)
+
+    def _standard_costs(self, costs: Costs) -> Costs:
+        return jax.tree.map(lambda each: self._standardised(each, each.ndim, jnp), costs)
+
+    def _standardised(self, costs: Held, axes: int, module: ModuleType) -> Held:
+        """As `general_form` does, along the last so many axes."""
+        if self._kept is None:
+            return costs
+        added = len(self._layout.problem.weights) - len(self._kept)
+        for axis in range(-axes, 0):
+            costs = module.take(costs, self._kept, axis=axis)
+        return module.pad(self._sign * costs, [(0, 0)] * (costs.ndim - axes) + [(0, added)] * axes)
 
     def _iterate(
         self, costs: Costs, rule: Rule, start: DualArray | None
@@ -144,16 +178,16 @@ class Dual:
             return self._layout.evaluate(costs, multipliers)
 
     def _costs(self, weights: ArrayLike, pair_costs: ArrayLike | None) -> Costs:
-        size = len(self._layout.problem.weights)
+        size = len(self._given.weights)
         own = real_array("weights", weights, (size,))
         if (pairs := self._pair_costs(pair_costs)) is None:
             return Costs(own)
         return Costs(own, real_array("pair_costs", pairs, (size, size), own))
 
     def _pair_costs(self, given: ArrayLike | None) -> ArrayLike | None:
-        own = self._layout.problem._pair_costs
+        own = self._given._pair_costs
         if own is None and given is not None:
-            raise InputError(f"{self._layout.problem.kind} has no pair costs")
+            raise InputError(f"{self._given.kind} has no pair costs")
         return own if given is None else given
 
     def _rule_for(self, given: Rule | str | None) -> Rule:

@@ -37,7 +37,9 @@ def repair_all(cases: Sequence[Case]) -> None:
     relaxed = [case.latest for case in cases if _wants_repair(case)]
     problems = [cast(Problem, latest.problem) for latest in relaxed]
     costs = [guides(problem, latest)[0] for problem, latest in zip(problems, relaxed, strict=True)]
-    for latest, tree in zip(relaxed, repairs(problems, costs), strict=True):
+    for latest, tree in zip(
+        relaxed, repairs(problems, costs, [each.prices for each in relaxed]), strict=True
+    ):
         if latest.offer_solution(tree):
             latest.status = latest.verdict() or latest.status
     charge_all(relaxed, watch)
@@ -82,5 +84,5 @@ def _wants_repair(case: Case) -> bool:
         return False
     if case.chain[0].is_prelude or latest.lower_bound == -math.inf:
         return False
-    seconds = case.until + LATEST_REPAIR - latest.seconds
+    seconds = case.request.seconds + LATEST_REPAIR - latest.seconds
     return Budget(seconds).affords(repair_seconds(latest.problem))

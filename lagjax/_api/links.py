@@ -21,12 +21,13 @@ from lagjax._bounds.so_far import Bounds
 from lagjax._core.relaxation import Relaxation
 from lagjax._problems import Problem
 from lagjax._runtime.task import Task
-from lagjax._search.heuristics.repair import repair, repair_seconds
+from lagjax._search.heuristics.repair import LATEST_REPAIR, repair, repair_seconds
 from lagjax._util.errors import InputError
 from lagjax._util.log import logger
 from subproblems.support.clock import Budget, OutOfTime, Stopwatch, now
 
 _PRELUDE_SHARE = 0.15
+_REPAIR_SHARE = 0.3
 _PRELUDE_ITERATIONS = 3100
 
 
@@ -56,6 +57,8 @@ def run_link(case: Case) -> None:
     needs = method.needs(problem)
     needs.require(link.method, case.memory_limit)
     seconds = min(max(link.share * case.seconds_left, 2 * needs.seconds), case.seconds_left)
+    if case.request.heuristic is not False:
+        seconds -= _kept_for_repair(problem, seconds)
     case.until = case.bounds.seconds + seconds
     case.latest.method = method.name
     budget = case.budget(seconds, link.iterations, needs)
@@ -73,6 +76,12 @@ def run_link(case: Case) -> None:
         _leave_task(case, problem, method, options, budget, needs)
 
 
+def _kept_for_repair(problem: Problem, seconds: float) -> float:
+    """On a large graph a tree takes more than the moment that it may run past the limit."""
+    needed = repair_seconds(problem) if seconds < math.inf else 0.0
+    return needed if LATEST_REPAIR < needed < _REPAIR_SHARE * seconds else 0.0
+
+
 def bucket_of(request: Request) -> Hashable:
     """Equal for two requests on problems that one compiled program runs.
 
@@ -81,6 +90,7 @@ def bucket_of(request: Request) -> Hashable:
     problem = request.source
     if request.solve or not isinstance(problem, Problem):
         return None
+    problem = problem._standard(request.method).problem
     with suppress(InputError):
         method, options = look_up(problem, request.method or single_method(problem), BOUNDS)
         if method.build and problem._count and not problem._obstacle():

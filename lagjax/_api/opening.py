@@ -1,6 +1,7 @@
 """The first stages of `bound` and `solve`: read, and presolve."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from lagjax._api.case import Case, Together
@@ -12,8 +13,11 @@ from lagjax._bounds.so_far import charge_all
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import read_with
 from lagjax._presolve.phases import is_reducible, presolve_needs, reduce
+from lagjax._presolve.propagation import propagate, propagation_needs
 from lagjax._presolve.reduction import Reduction
 from lagjax._problems import Problem
+from lagjax._problems.mixed import MixedTree
+from lagjax._problems.problem import Standard
 from lagjax._problems.survey import survey
 from lagjax._search.solvers import SOLVERS
 from lagjax._util.errors import InputError
@@ -34,8 +38,10 @@ def read(case: Case) -> None:
         case.given = source
         case.kind = source.kind
         case.method = request.method
-        _check_method(source, request, case.memory_limit)
-        case.bounds.problem = source._minimised()
+        form = partial(source._standard, request.method)
+        case.standard = case.shared.get(("standard", request.method), form)
+        _check_method(case.standard.problem, request, case.memory_limit)
+        case.bounds.problem = case.standard.problem
     elif isinstance(source, Relaxation) and not request.solve:
         case.kind = "custom"
         case.method = "custom"
@@ -54,15 +60,16 @@ def survey_all(cases: Sequence[Case]) -> None:
 
 def presolve(case: Case) -> None:
     """Notice a plain infeasibility, check the start, and shrink the problem."""
-    if (problem := case.bounds.problem) is None:
+    if case.given is None or case.standard is None:
         return
+    problem = case.standard.problem
     watch = Stopwatch()
-    if reason := problem._obstacle():
+    if reason := obstacle(case.given, case.standard):
         return _end_infeasible(case, reason)
     if case.request.solve:
-        case.first_solution = starting_solution(problem, case.request.warm_start)
+        case.first_solution = starting_solution(case.given, case.standard, case.request.warm_start)
     elif case.request.warm_start is not None:
-        case.start = warm_start_for(problem, case.request.warm_start)
+        case.start = warm_start_for(case.given, problem, case.request.warm_start)
     # A warm start's multipliers belong to the instance as it was preprocessed then.
     reduction = case.start.reduction if case.start and case.start.same else _reduce(case, problem)
     case.bounds.charge(watch)
@@ -73,7 +80,20 @@ def presolve(case: Case) -> None:
         case.bounds.problem = reduction.problem
 
 
+def obstacle(given: Problem, standard: Standard) -> str | None:
+    """A simple reason why there is no solution, in the user's terms."""
+    if standard.kept is None:
+        return standard.problem._obstacle()
+    if reason := given._obstacle():
+        return reason
+    if (reason := standard.problem._obstacle()) and len(standard.kept) < given.num_edges:
+        return f"without the forbidden edges, {reason}"
+    return reason
+
+
 def _check_method(problem: Problem, request: Request, memory: float) -> None:
+    if request.solutions and not problem._spans:
+        raise InputError(f"solutions applies to the tree problems, not to {problem.kind}")
     if request.method is None:
         return
     table: Table[Entry] = SOLVERS if request.solve else BOUNDS
@@ -86,15 +106,22 @@ def _check_method(problem: Problem, request: Request, memory: float) -> None:
 
 
 def _reduce(case: Case, problem: Problem) -> Reduction | None:
-    if case.request.preprocess is False or not is_reducible(problem):
+    if case.request.preprocess is False:
+        return None
+    if isinstance(problem, MixedTree):
+        shrink = partial(propagate, problem)
+        needs = propagation_needs(problem)
+    elif is_reducible(problem):
+        shrink = partial(reduce, problem)
+        needs = presolve_needs(problem)
+    else:
         return None
     budget = Budget(_PRESOLVE_SHARE * case.request.seconds, stop=case.stop)
-    needs = presolve_needs(problem)
     if not needs.fits(case.memory_limit) or not budget.affords(needs.seconds):
         logger.info("%s: the limits leave no room for preprocessing", case.name)
         return None
     with case.memory.holding(needs.memory):
-        return case.shared.get("reduction", lambda: reduce(problem, budget))
+        return case.shared.get(("reduction", id(problem)), partial(shrink, budget))
 
 
 def _end_infeasible(case: Case, reason: str) -> None:

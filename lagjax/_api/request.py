@@ -52,6 +52,7 @@ class Request:
     solve: bool | None = None  # then `iterations` are nodes, and `warm_start` is a solution
     gap: float | None = None
     seed: int | None = None
+    solutions: int | None = None
 
     @property
     def name(self) -> str:
@@ -114,13 +115,15 @@ def solve_options(
     preprocess: bool,
     gap: float | None,
     seed: int,
+    solutions: int | None = None,
 ) -> Record:
     """The same for `solve`."""
     check_count("nodes", nodes)
+    check_count("solutions", solutions)
     check_count("seed", seed, 0)
     check_number("gap", gap)
     if not 0 <= (gap or 0) <= 1:
         raise InputError(f"gap must lie between 0 and 1, where 0.01 is 1%, not {gap!r}")
     shared = checked_options(None, None, nodes, time_limit, None, reading, preprocess)
     own = {"method": checked_method(method, SOLVERS), "gap": gap or None, "seed": seed or None}
-    return {**shared, **own, "solve": True}
+    return {**shared, **own, "solve": True, "solutions": solutions}

@@ -49,10 +49,12 @@ class Result:
         message: the cause of an error or of infeasibility, or a note on the bound.
         lower_bound, upper_bound: the optimum lies between them.
         solution: from `solve`: edges as [u, v], or the vertices of a stable set.
+        solutions: from `solve(solutions=K)`: records of `cost` and `solution`, best first.
+        budgets: for each budget, a record of its `name`, its `limit` and what the best tree `used`.
         iterations: evaluations of the dual, or nodes of a search.
         seconds: without compilation. Members of a batch share the time that they run together.
         compile_seconds: the time that `seconds` leaves out.
-        multipliers: those that give `lower_bound`, in the units of the costs.
+        multipliers: those that give the bound, in the units of the costs.
         primal: the running average of the subproblem's solutions, for each edge.
         history: the best bound after each iteration as the loop saw it, capped at the certified.
 
@@ -70,6 +72,8 @@ class Result:
     lower_bound: float | None = None
     upper_bound: float | None = None
     solution: Solution | None = field(default=None, repr=False)
+    solutions: list[Record] | None = field(default=None, repr=False)
+    budgets: list[Record] | None = field(default=None, repr=False)
     iterations: int = 0
     seconds: float = 0.0
     compile_seconds: float = 0.0
@@ -80,7 +84,7 @@ class Result:
     _reduction: "Reduction | None" = field(default=None, repr=False)  # behind `multipliers`
     _basis: str | None = field(default=None, repr=False)  # the method behind `multipliers`
     _checker: str | None = field(default=None, repr=False)  # that method's
-    _proved: float | None = field(default=None, repr=False)  # `lower_bound`, as lagjax set it
+    _proved: float | None = field(default=None, repr=False)  # the bound, as for a minimisation
     _chosen: Indices | None = field(default=None, repr=False)  # the edges behind `upper_bound`
 
     @property
@@ -97,12 +101,16 @@ class Result:
         """Make the record that `--json` prints.
 
         Returns:
-            The attributes other than arrays, with `gap` and `format_version`.
+            The attributes other than arrays, with `gap` and `format_version`. It has `solutions`
+            and `budgets` only if the result does.
 
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_dict()["solution"]
         [[0, 1]]
         """
         record = {key: plain(getattr(self, key)) for key in _KEYS}
+        for key in ("solutions", "budgets"):
+            if (rows := getattr(self, key)) is not None:
+                record[key] = [{name: plain(value) for name, value in row.items()} for row in rows]
         return record | {"format_version": FORMAT_VERSION}
 
     def to_networkx(self) -> "networkx.Graph":
@@ -153,13 +161,21 @@ class Result:
         """
         write_atomically(path, self._certificate_bytes(), compress=False)
 
+    @property
+    def _maximises(self) -> bool:
+        return self._source is not None and self._source._maximises
+
+    @property
+    def _rising_history(self) -> Vector:
+        return -self.history if self._maximises else self.history
+
     def _solved(self, purpose: str = "") -> tuple[Problem, Indices]:
         if self._source is None or self._chosen is None:
             raise InputError(f"{self.instance} has no solution{purpose} (status {self.status})")
         return self._source, self._chosen
 
     def _certificate_bytes(self) -> bytes:
-        if self.lower_bound is None and self.status != "infeasible":
+        if self._proved is None and self.status != "infeasible":
             raise InputError(f"{self.instance} has no bound to certify (status {self.status})")
         problem = self._source
         unchecked = self._basis is not None and self._checker is None
@@ -177,4 +193,7 @@ class Result:
         }
         reduction = self._reduction
         steps = reduction._steps if reduction and not reduction._identity else None
-        return certificate_bytes(Certificate(claims, self.multipliers, steps, self._chosen))
+        fixed = reduction._fixed if reduction else None
+        if problem.kind != "tree" and self._checker != "sdp":
+            claims["format_version"] = 1  # so that an earlier release can check it too
+        return certificate_bytes(Certificate(claims, self.multipliers, steps, self._chosen, fixed))

@@ -33,5 +33,6 @@ class BoundKeywords(_CommonKeywords, total=False):
 class SolveKeywords(_CommonKeywords, total=False):
     gap: float | None
     nodes: int | None
+    solutions: int | None
     seed: int
     start: StartingSolution | Sequence[StartingSolution]

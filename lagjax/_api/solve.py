@@ -40,6 +40,7 @@ def solve(
     time_limit: float | None = None,
     gap: float | None = None,
     nodes: int | None = None,
+    solutions: int | None = None,
     seed: int = 0,
     start: StartingSolution | Sequence[StartingSolution] = None,
     preprocess: bool = True,
@@ -60,6 +61,8 @@ def solve(
         time_limit: seconds for each instance, compilation aside. By default there is none.
         gap: stop once `result.gap` is at most this; 0.01 is 1%.
         nodes: the most nodes of the search tree.
+        solutions: find so many of the best trees, for `result.solutions`. The status `optimal`
+            then means that the whole list is proved. If fewer exist, `message` says so.
         seed: of the heuristics.
         start: a feasible solution, as `result.solution` holds one; or a `Result`, or a saved
             solution's path. For several instances, a list.
@@ -76,7 +79,7 @@ def solve(
     single = is_single(problems)
     sources = as_sources(problems)
     starts = [start] if single else one_each("start", start, len(sources))
-    options = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed)
+    options = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed, solutions)
     requests = [
         Request(source, warm_start=first, **options)
         for source, first in zip(sources, starts, strict=True)

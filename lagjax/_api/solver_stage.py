@@ -32,6 +32,7 @@ def search(case: Case) -> None:
             budget=case.budget(case.seconds_left, case.request.iterations, needs),
             machine=replace(case.machine, memory=case.held(needs)),
             random=np.random.default_rng(case.request.seed or 0),
+            wanted=case.request.solutions or 1,
             gap=case.request.gap or 0.0,
             offset=case.reduction.offset if case.reduction else 0.0,
             show=partial(_show, case),
@@ -61,6 +62,7 @@ def _run(case: Case, state: Search, solver: Solver, options: dict[str, str]) -> 
     except OutOfTime:
         state.cut_short = True
     except Exception as error:  # what the search has found still holds
+        state.conclude()
         state.end("error", failed(case.name, error))
         return
     state.conclude()

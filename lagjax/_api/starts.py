@@ -10,8 +10,11 @@ from lagjax._bounds.entry import entries_for
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.methods import BOUNDS
 from lagjax._presolve.phases import checked_steps, is_reducible
+from lagjax._presolve.propagation import checked_fixings, reduction_with
 from lagjax._presolve.reduction import Reduction, reduction_by
 from lagjax._problems import Problem
+from lagjax._problems.mixed import MixedTree
+from lagjax._problems.problem import Standard
 from lagjax._proofs.archive import load_certificate
 from lagjax._proofs.solution_files import indices_of, labelled, load_solution
 from lagjax._util.errors import InputError
@@ -30,7 +33,7 @@ class Start(NamedTuple):
     proved: float | None = None
 
 
-def starting_solution(problem: Problem, start: object) -> Indices | None:
+def starting_solution(problem: Problem, standard: Standard, start: object) -> Indices | None:
     if isinstance(earlier := start, Result):
         found = earlier._source is not None and earlier._chosen is not None
         start = labelled(*earlier._solved()) if found else None
@@ -42,31 +45,33 @@ def starting_solution(problem: Problem, start: object) -> Indices | None:
         chosen = indices_of(problem, getattr(start, "edges", start))
     if not problem.is_feasible(chosen):
         raise InputError("the starting solution is not feasible")
-    return chosen
+    return standard.solution_from(chosen)
 
 
-def warm_start_for(problem: Problem, start: object) -> Start | None:
-    """From a result, a certificate's path or bare multipliers."""
+def warm_start_for(given: Problem, problem: Problem, start: object) -> Start | None:
+    """From a result, a certificate's path or bare multipliers. `problem` is in standard form."""
     if isinstance(start, str | os.PathLike):
-        return _from_certificate(problem, start)
+        return _from_certificate(given, problem, start)
     if isinstance(start, Result):
-        return _from_result(problem, start)
+        return _from_result(given, problem, start)
     return None if start is None else Start(start)
 
 
-def _from_result(problem: Problem, result: Result) -> Start | None:
-    if result._basis is not None and result.problem != problem.kind:
-        raise InputError(f"the warm start is for {result.problem}, and this is {problem.kind}")
+def _from_result(given: Problem, problem: Problem, result: Result) -> Start | None:
+    if result._basis is not None and result.problem != given.kind:
+        raise InputError(f"the warm start is for {result.problem}, and this is {given.kind}")
     if result._basis not in (None, *entries_for(problem, BOUNDS)):
         return None  # a search has no multipliers to offer
     source = result._source
-    same = source is not None and (source is problem or source._digest == problem._digest)
+    same = source is not None and (source is given or source._digest == given._digest)
+    if result._reduction and result._reduction.original.kind != problem.kind:
+        return None  # it is for another standard form
     return Start(result.multipliers, result._basis, same, result._reduction, result._proved)
 
 
-def _from_certificate(problem: Problem, path: FilePath) -> Start:
+def _from_certificate(given: Problem, problem: Problem, path: FilePath) -> Start:
     """Its claim is not believed, and its steps are replayed."""
-    certificate = load_certificate(path, problem)
+    certificate = load_certificate(path, given)
     method = certificate.header.get("method")
     if method not in (None, *entries_for(problem, BOUNDS)):
         raise InputError(f"{path}: the warm start names no method of {problem.kind}")
@@ -75,10 +80,14 @@ def _from_certificate(problem: Problem, path: FilePath) -> Start:
         if not is_reducible(problem):
             raise InputError(f"{path}: the warm start's preprocessing does not fit {problem.kind}")
         reduction = reduction_by(problem, checked_steps(problem, certificate.steps))
+    elif certificate.fixed is not None:
+        if not isinstance(problem, MixedTree):
+            raise InputError(f"{path}: the warm start's preprocessing does not fit this method")
+        reduction = reduction_with(problem, checked_fixings(given, certificate.fixed))
     smaller = reduction.problem if reduction else problem
     proved = None
     # Rows also start the methods that could not evaluate them.
-    if smaller and method in ("cuts", "lp") and certificate.multipliers is not None:
+    if smaller and method in ("cuts", "lp", "linear") and certificate.multipliers is not None:
         bound = row_table.certify(smaller, row_table.checked(smaller, certificate.multipliers))
         proved = sum_down(np.array([bound, reduction.offset if reduction else 0]))
     return Start(certificate.multipliers, str(method) if method else None, True, reduction, proved)

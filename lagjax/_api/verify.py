@@ -74,18 +74,20 @@ def verify(
         else:
             chosen, stated = load_solution(path, problem)
         cost = _cost(problem, chosen, stated)
-        if bound is not None and cost is not None and bound > cost:
-            raise Refuted(f"its solution costs {cost!r}, which is below its bound")
+        sign = -1 if problem._maximises else 1
+        if bound is not None and cost is not None and bound > sign * cost:
+            raise Refuted(f"its solution costs {cost!r}, which is beyond its bound")
     except Refuted as error:
         raise InputError(f"{path}: verification failed: {error}") from None
+    infeasible = bound == math.inf
+    bound = None if bound is None or infeasible else 0.0 + sign * bound
     lower, upper = (cost, bound) if problem._maximises else (bound, cost)
-    infeasible = lower == math.inf
     return Verification(
         instance=problem.name,
         problem=problem.kind,
         method=method,
         status="infeasible" if infeasible else "verified",
-        lower_bound=None if infeasible else lower,
+        lower_bound=lower,
         upper_bound=upper,
         format_version=1,
     )
@@ -100,24 +102,27 @@ def _is_archive(path: Path) -> bool:
 
 
 def _bound(problem: Problem, certificate: Certificate, seconds: float) -> float:
-    """The claim, if the arrays prove it to the last digit."""
-    claim = _claim(certificate.header)
+    """The claim, as for a minimisation, if the arrays prove it to the last digit."""
+    claim = _claim(certificate.header, problem._maximises)
     if certificate.header.get("problem") != problem.kind:
         raise Refuted(f"it does not say that it is for {problem.kind}")
     method = certificate.header.get("method")
-    value = recompute(problem, method, certificate.steps, certificate.multipliers, claim, seconds)
+    arrays = certificate.steps, certificate.fixed, certificate.multipliers
+    value = recompute(problem, method, *arrays, claim, seconds)
     if value < claim:
-        raise Refuted(f"it claims a bound of {claim!r}, and proves only {down(value)!r}")
+        sign = -1 if problem._maximises else 1
+        cause = f"it claims a bound of {sign * claim!r}"
+        raise Refuted(f"{cause}, and proves only {sign * down(value)!r}")
     return claim
 
 
-def _claim(header: Record) -> float:
+def _claim(header: Record, maximises: bool) -> float:
     infeasible = header.get("infeasible")
-    bound = header.get("lower_bound", math.nan)
+    bound = header.get("upper_bound" if maximises else "lower_bound", math.nan)
     if infeasible is True:
         return math.inf
     if infeasible is False and type(bound) in (int, float) and abs(bound) < 1e300:
-        return 0.0 - down(-Fraction(bound))
+        return 0.0 - down(Fraction(bound if maximises else -bound))
     raise Refuted("its header claims neither infeasibility nor a finite bound")
 
 

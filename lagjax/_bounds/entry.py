@@ -24,9 +24,13 @@ class Entry:
     needs: Callable[..., Needs]  # of a problem
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     most: float = math.inf  # edges, or vertices of a kstab instance
+    takes_pair_costs: bool = True
 
     def takes(self, problem: Problem) -> bool:
-        return len(problem.weights) <= self.most
+        return len(problem.weights) <= self.most and self.takes_costs(problem)
+
+    def takes_costs(self, problem: Problem) -> bool:
+        return self.takes_pair_costs or problem._pair_costs is None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +85,7 @@ def checked_method(text: str | None, table: Table[Kind]) -> str | None:
 
 
 def applies(problem: Problem, text: str | None, table: Table[Kind]) -> bool:
-    return text is None or split(text)[0] in entries_for(problem, table)
+    return text is None or split(text)[0] in entries_for(problem._standard(text).problem, table)
 
 
 def look_up(problem: Problem, text: str, table: Table[Kind]) -> tuple[Kind, dict[str, str]]:
@@ -97,6 +101,8 @@ def look_up(problem: Problem, text: str, table: Table[Kind]) -> tuple[Kind, dict
             raise InputError(f"{name}: {key} cannot be {value!r}; choose from {', '.join(choices)}")
     if not entry.takes(problem):
         fitting = ", ".join(other.name for other in entries.values() if other.takes(problem))
+        if not entry.takes_costs(problem):
+            raise InputError(f"{name} takes no pair costs; use {fitting}")
         cause = f"{name} takes at most {entry.most:,} {problem._items}"
         remedy = f"use {fitting or 'a smaller instance'}"
         raise InputError(f"{cause}, not {len(problem.weights):,}; {remedy}")

@@ -86,7 +86,13 @@ def _conflict_chain(problem: Problem, first: str, seconds: float, memory: float)
     return [Link(first, share, 3100), Link("sdp")]
 
 
+def _mixed_chain(problem: Problem, first: str, seconds: float, memory: float) -> list[Link]:
+    chain = _conflict_chain if problem._pair_costs is None else _plain_chain
+    return chain(problem, first, seconds, memory)
+
+
 _CHAINS: dict[str, Callable[[Problem, str, float, float], list[Link]]] = {
     "mstcc": _conflict_chain,
+    "tree": _mixed_chain,
     "kstab": _stable_set_chain,
 }

@@ -1,18 +1,20 @@
 """Proofs, and the bounds so far. Every number in a result passes through these types."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from lagjax._problems import Problem
+from lagjax._problems.constraints import LinearRows
 from lagjax._problems.fixings import Fixings
-from lagjax._util.rounding import sum_down
+from lagjax._util.rounding import lowered, sum_down
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget, Stopwatch
-from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
+from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerRow, Vector
 
 _EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
 
@@ -22,6 +24,20 @@ class Prices(NamedTuple):
 
     constants: Vector
     prices: PerEdge
+    by_rows: Mapping[type, PerRow] = MappingProxyType({})  # the multipliers of side constraints
+
+    def dualising(self, rows: LinearRows, multipliers: PerRow) -> "Prices":
+        """These prices, plus λ(Ax − b) rounded down."""
+        penalties, roundings = rows.penalties(multipliers)
+        sizes = rows.magnitudes(multipliers, penalties)
+        finite = np.isfinite(self.prices)
+        magnitude = np.where(finite, np.abs(self.prices) + sizes, 0)
+        prices = lowered(self.prices + penalties, magnitude, roundings * (sizes > 0))
+        credit = multipliers * rows.limits
+        # A product may underflow to 0.
+        size = np.maximum(np.abs(credit), np.sign(multipliers) * np.finfo(float).smallest_normal)
+        constants = np.append(self.constants, lowered(-credit, size * (rows.limits != 0), 1))
+        return Prices(constants, prices, {**self.by_rows, type(rows): multipliers})
 
     def cheapest(self, problem: Problem, fixings: Fixings | None) -> tuple[float, Indices]:
         """The bound, and the tree that gives it."""
@@ -62,6 +78,7 @@ class Bounds:
 
     upper_bound: float = math.inf
     solution: Indices | None = None
+    ranked: Sequence[Indices] = ()  # the best few, if a search was asked for them
 
     status: Status | None = None  # why the latest step ended
     message: str | None = None
@@ -157,7 +174,7 @@ class Bounds:
 
     def end_within(self, budget: Budget, *, finished: bool = True) -> Self:
         """For a method on the host. It has `finished` if no limit stopped it."""
-        own = "converged" if finished else _limit(budget, self.iterations)
+        own = "converged" if finished else limit_met(budget, self.iterations)
         return self.end(self.verdict() or own)
 
     def note(self, text: str) -> None:
@@ -187,7 +204,7 @@ def closes(lower_bound: float, upper_bound: float, problem: Problem) -> bool:
     return upper_bound - lower_bound <= problem._tolerance * abs(upper_bound)
 
 
-def _limit(budget: Budget, steps: int) -> Status:
+def limit_met(budget: Budget, steps: int) -> Status:
     if budget.stop.is_set():
         return "interrupted"
     # A step that is left out for want of time leaves time over, too.

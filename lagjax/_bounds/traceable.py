@@ -104,6 +104,11 @@ def ordered_spread(costs: Array) -> Scalar:
     return jnp.max(jnp.where(smaller <= place, deviations, 0))
 
 
+def nonnegative(multipliers: DualArray) -> DualArray:
+    """Unlike `maximum`, it keeps the whole gradient at 0, and clears NaN."""
+    return jnp.where(multipliers >= 0, multipliers, 0)
+
+
 def first_positive(*values: Scalar) -> Scalar:
     """The first that is above 0, or else 1."""
     chosen = jnp.ones_like(values[0])

@@ -35,12 +35,13 @@ _KEYS: Record = {
     "command": str,
     "gap": int | float,
     "nodes": int,
+    "solutions": int,
     "certificates": str,
     "output": str,
 }
 _READING = "k", "max_degree", "problem", "columns", "decimal", "encoding"
 _OTHERS = {
-    "bound": {"gap", "nodes"},
+    "bound": {"gap", "nodes", "solutions"},
     "solve": {"rules", "samples", "iterations", "dtype", "certificates"},
 }
 
@@ -112,9 +113,8 @@ def _options(method: str | None, table: Record) -> list[Record]:
     seed = get("seed", 0)
     time_limit = get("time_limit")
     if command == "solve":
-        return [
-            solve_options(method, get("nodes"), time_limit, reading, preprocess, get("gap"), seed)
-        ]
+        own = get("gap"), seed, get("solutions")
+        return [solve_options(method, get("nodes"), time_limit, reading, preprocess, *own)]
     rules: Sequence[Rule | None] = [None]
     if "rules" in table:
         rules = expand(table["rules"], get("samples"), seed)

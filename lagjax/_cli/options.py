@@ -21,7 +21,7 @@ Method = Annotated[
     str | None,
     option(
         "mstcc: conflicts, cuts, kstab, ld, lp, sdp. qmstp: gl, ax92, op10, rlt, sec, "
-        "forests, sdp. dcmst: degree. "
+        "forests, sdp. dcmst: degree. tree: linear, rlt, sdp. "
         "kstab: kstab, matching, lp, sdp. wcm: lp. "
         "Options follow a colon, as in ld:ascent=first. "
         "By default, the best suited.",

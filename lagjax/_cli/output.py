@@ -76,8 +76,8 @@ class Report:
                     print(printable(f"{result.instance} is infeasible: {result.message}"))
                 elif result.message and result.status != "error":
                     print(printable(f"{result.instance}: {result.message}"))
-        if not self.as_json and not self.saver and len(self.results) == 1:
-            _print_solution(self.results[0].solution)
+        if not self.as_json and len(self.results) == 1:
+            _print_details(self.results[0], is_saved=self.saver is not None)
         if plot:
             from lagjax.plot._figures import result_panels, save_picture
 
@@ -85,14 +85,26 @@ class Report:
         return exit_status(self.results) or int(self.unsaved)
 
 
-def _print_solution(solution: Sequence[object] | None) -> None:
+def _print_details(result: "Result", is_saved: bool) -> None:
+    """A file holds only the best solution as a tree, so a list is printed in any case."""
+    for rank, each in enumerate(result.solutions or (), 1):
+        _print_solution(f"solution {rank}, cost {each['cost']:.10g}", each["solution"])
+    if not (is_saved or result.solutions):
+        _print_solution("solution", result.solution)
+    if result.budgets:
+        print()
+    for each in result.budgets or ():
+        print(printable(f"{each['name']}: {each['used']:.10g} used of {each['limit']:.10g}"))
+
+
+def _print_solution(title: str, solution: Sequence[object] | None) -> None:
     if solution:
         shown = [
             " – ".join(map(str, e)) if isinstance(e, list) else str(e) for e in solution[:_SHOWN]
         ]
         if len(solution) > _SHOWN:
             shown.append(f"… ({len(solution)} in all; --output saves them)")
-        print("\n" + printable(f"solution: {', '.join(shown)}"))
+        print("\n" + printable(f"{title}: {', '.join(shown)}"))
 
 
 def failure(record: Record) -> str:

@@ -58,15 +58,18 @@ def preprocess(
 
 
 def _summary(reduction: "Reduction") -> Record:
+    import numpy as np
+
     original = reduction.original
     smaller = reduction.problem
     if smaller is None:
         return {"status": "infeasible"}
-    status = "unchanged" if smaller is original else "reduced"
+    status = "unchanged" if smaller._digest == original._digest else "reduced"
     optimum = None
-    if not len(smaller.conflicts):
+    if smaller.kind == "mstcc" and not len(smaller.conflicts):
         status = "optimal"
         optimum = original.cost(reduction.restore(smaller._plain))
+    steps = np.empty((0, 2)) if reduction._steps is None else reduction._steps
     return {
         "status": status,
         "vertices": smaller.num_vertices,
@@ -74,7 +77,7 @@ def _summary(reduction: "Reduction") -> Record:
         "conflicts": len(smaller.conflicts),
         "forced_edges": len(reduction.forced),
         "removed_edges": original.num_edges - smaller.num_edges - len(reduction.forced),
-        "added_conflicts": int((reduction._steps[:, 0] != reduction._steps[:, 1]).sum()),
+        "added_conflicts": int((steps[:, 0] != steps[:, 1]).sum()),
         "offset": reduction.offset,
         "optimum": optimum,
     }

@@ -28,7 +28,7 @@ class Saver:
     @classmethod
     def for_certificates(cls, target: Path | None, sources: list[Path]) -> Self | None:
         def write(result: "Result", path: Path) -> None:
-            if result.lower_bound is not None or result.status == "infeasible":
+            if result._proved is not None or result.status == "infeasible":
                 result.save_certificate(path)
 
         return cls(_paths(target, sources, ".npz"), write) if target else None

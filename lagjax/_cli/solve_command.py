@@ -27,6 +27,7 @@ def solve(
     time_limit: Annotated[float | None, option("Seconds for each instance.", "S")] = None,
     gap: Annotated[float | None, option("Stop at this relative gap; 0.01 is 1%.", "G")] = None,
     nodes: Annotated[int | None, option("The most nodes of the search tree.", "N")] = None,
+    solutions: Annotated[int | None, option("Find so many of the best trees.", "K")] = None,
     seed: options.Seed = 0,
     start: Annotated[Path | None, option("A saved solution to start from.", "FILE")] = None,
     output: Annotated[Path | None, option(_OUTPUT, "FILE", "--output", "-o")] = None,
@@ -49,7 +50,7 @@ def solve(
     from lagjax._formats import instance_paths
     from lagjax._runtime.devices import machine
 
-    checked = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed)
+    checked = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed, solutions)
     paths = instance_paths(files)
     requests = [Request(source, warm_start=start, **checked) for source in paths]
     options.check_plot(plot)

@@ -8,7 +8,7 @@ import numpy as np
 from lagjax._formats import edge_rows
 from lagjax._formats.source import Source, number_text
 from lagjax._problems import QuadraticTree
-from lagjax._problems.quadratic_tree import check_matrix_size
+from lagjax._problems.pair_costs import check_matrix_size
 from lagjax._problems.validation import pair_keys, repeats
 from subproblems.support.shapes import Edges
 

@@ -22,6 +22,7 @@ _USUAL = {
     "mstcc": _Format(conflict_list.write, (".gcc", ".txt"), 0),
     "qmstp": _Format(ampl.write, (".dat", ".txt"), 1),
     "dcmst": _Format(degree_list.write, (".txt",), 1),
+    "tree": _Format(json_format.write, (), 0),
     "kstab": _Format(dimacs.write, (".clq", ".col", ".dimacs", ".txt"), 1),
     "wcm": _Format(stp.write, (".stp", ".txt"), 1),
 }
@@ -44,8 +45,8 @@ def write(problem: Problem, path: FilePath) -> None:
     usual = _USUAL[problem.kind]
     suffix = Path(os.fspath(path).lower().removesuffix(".gz")).suffix
     if suffix not in (".json", *usual.endings):
-        endings = " or ".join(usual.endings)
-        raise InputError(f"{path}: for {problem.kind}, the name must end in .json or {endings}")
+        endings = " or ".join([".json", *usual.endings])
+        raise InputError(f"{path}: for {problem.kind}, the name must end in {endings}")
     numbers = range(usual.first_vertex, usual.first_vertex + problem.num_vertices)
     if suffix != ".json" and list(problem.labels) != list(numbers):
         loss = "this format numbers the vertices; .json keeps their names"

@@ -14,9 +14,10 @@ from lagjax._problems import (
     KStableSet,
     Problem,
     QuadraticTree,
+    SpanningTree,
 )
 from lagjax._util.errors import InputError
-from lagjax._util.keywords import ReadingKeywords, TextKeywords
+from lagjax._util.keywords import ConstraintKeywords, ReadingKeywords, TextKeywords
 from lagjax._util.writing import FilePath
 
 
@@ -59,6 +60,10 @@ def read(
     path: FilePath, *, problem: Literal["wcm"], **options: Unpack[TextKeywords]
 ) -> ConnectedMatching: ...
 @overload
+def read(
+    path: FilePath, *, problem: Literal["tree"], **options: Unpack[ConstraintKeywords]
+) -> SpanningTree: ...
+@overload
 def read(path: FilePath, **options: Unpack[ReadingKeywords]) -> Problem: ...
 
 
@@ -70,6 +75,10 @@ def read(path: FilePath, **options: Unpack[ReadingKeywords]) -> Problem:
         options: any of those below.
         conflicts, pair_costs, limits: the path of a second table, for a graph's edges or vertices.
         max_degree: the degree limit of every vertex that `limits` leaves out.
+        required, forbidden: the path of a table of edges.
+        budgets: a limit for each of some columns of the edges' table, as in {"length": 120}.
+        roots: the vertices of which each tree of a forest has one.
+        maximise: find the dearest tree.
         k: the size of the stable set, for a DIMACS graph.
         problem: its kind, such as "wcm", where no other option implies one.
         columns: what a table's columns hold, as in "from=Start,to=End,weight=3".
@@ -77,7 +86,8 @@ def read(path: FilePath, **options: Unpack[ReadingKeywords]) -> Problem:
         encoding: of a file that is not Unicode; by default cp1252.
 
     Returns:
-        The problem. A type checker knows its class if an option implies one.
+        The problem: a `SpanningTree`, if the options mix several kinds of constraint. A type
+        checker knows its class if one option implies it.
 
     Raises:
         InputError: with the file and the line, if it cannot be read.
@@ -94,7 +104,7 @@ def read_with(path: Path, reading: Reading) -> Problem:
         problem = parse(path, read_text(path, reading.encoding), reading)
         return _adapted(path, problem, reading)
     except InputError as error:
-        named = str(error).startswith(tuple(f"{each}:" for each in (path, *_tables(reading))))
+        named = str(error).startswith(tuple(f"{each}:" for each in (path, *reading.tables)))
         raise error if named else InputError(f"{path}: {error}") from None
 
 
@@ -116,11 +126,6 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
     return files
 
 
-def _tables(reading: Reading) -> list[Path]:
-    given = reading.conflicts, reading.pair_costs, reading.limits
-    return [Path(each) for each in given if each is not None]
-
-
 def _adapted(path: Path, problem: Problem, reading: Reading) -> Problem:
     """A file that is a whole instance, with its k replaced if one is given."""
     if isinstance(problem, KStableSet) and reading.k not in (None, problem.k):
@@ -128,7 +133,7 @@ def _adapted(path: Path, problem: Problem, reading: Reading) -> Problem:
         problem = KStableSet(
             problem.edges, problem.weights, k, vertices=problem.labels, name=problem.name
         )
-    if reading.kind not in (None, problem.kind):
+    if reading.kind not in (None, problem.kind) and (reading.problem or problem.kind != "tree"):
         raise InputError(
             f"{path}: the file holds {problem.kind}, and the options ask for {reading.kind}"
         )

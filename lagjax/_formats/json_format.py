@@ -1,17 +1,20 @@
-"""lagjax's own format, for all five problems."""
+"""lagjax's own format, for every problem."""
 
 import json
 import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lagjax._problems import CLASSES, Problem
+from lagjax._problems import CLASSES, Problem, SpanningTree
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError, RowError
+from subproblems.support.shapes import PerEdge
 
 FORMAT = "lagjax-instance"
 FORMAT_VERSION = 1
+_OPTIONAL = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots"  # for a tree
 _START = re.compile(r"\s*(?=\{)|(?:\s*+[^\n]++\n){1,20}?\s*+(?=\{\s*\"format\"\s*:)")
 
 
@@ -44,16 +47,17 @@ def read(path: Path, text: str, name: str) -> Problem:
         )
     if (kind := CLASSES.get(str(given.pop("problem", None)))) is None:
         raise error("problem", f'"problem" must be one of {", ".join(CLASSES)}')
-    if wrong := (given.keys() - {"vertices"}) ^ set(kind._data):
-        raise error(
-            min(wrong),
-            f"{min(wrong)!r} is unknown or missing; expected {', '.join(kind._data)}",
-        )
-    for key in kind._data:
+    optional = (*_OPTIONAL, "budgets", "maximise") if kind is SpanningTree else ()
+    if wrong := (given.keys() - {"vertices", *optional}) ^ set(kind._data):
+        expected = ", ".join([*kind._data, *optional])
+        raise error(min(wrong), f"{min(wrong)!r} is unknown or missing; expected {expected}")
+    for key in (*kind._data, *(key for key in _OPTIONAL if given.get(key) is not None)):
         if not _is_numeric(given[key]):
             raise error(key, f"{key} must hold only numbers, in rows of one length")
     try:
         given["vertices"] = _labels(given.get("vertices"))
+        if "budgets" in given:
+            given["budgets"] = _budgets(given["budgets"])
         return kind(**given, name=name)
     except RowError as cause:
         raise error(cause.table, str(cause), cause.row) from None
@@ -72,13 +76,53 @@ def write(problem: Problem) -> str:
         key: json.dumps(value, ensure_ascii=False)
         for key, value in {**head, "vertices": labels}.items()
     }
-    for key in problem._data:
-        array = np.asarray(getattr(problem, key))
-        if np.all((array == np.floor(array)) & (np.abs(array) < 2**53)):
-            array = array.astype(np.int64)
-        rows = ",\n    ".join(map(json.dumps, array.tolist())) if array.ndim == 2 else ""
-        parts[key] = f"[\n    {rows}\n  ]" if rows else json.dumps(array.tolist())
+    parts |= {key: _array_text(getattr(problem, key)) for key in problem._data}
+    if isinstance(problem, SpanningTree):
+        parts |= _constraint_texts(problem)
     return "{\n" + ",\n".join(f'  "{key}": {text}' for key, text in parts.items()) + "\n}\n"
+
+
+def _array_text(values: ArrayLike) -> str:
+    array = np.asarray(values)
+    if np.all((array == np.floor(array)) & (np.abs(array) < 2**53)):
+        array = array.astype(np.int64)
+    rows = ",\n    ".join(map(json.dumps, array.tolist())) if array.ndim == 2 else ""
+    return f"[\n    {rows}\n  ]" if rows else json.dumps(array.tolist())
+
+
+def _constraint_texts(problem: SpanningTree) -> dict[str, str]:
+    """Of those that it has."""
+    arrays = {key: getattr(problem, key) for key in _OPTIONAL}
+    parts = {
+        key: _array_text(each) for key, each in arrays.items() if each is not None and len(each)
+    }
+    budgets = list(map(_budget_text, problem.budget_names, problem.budgets))
+    if budgets:
+        parts["budgets"] = "[\n    " + ",\n    ".join(budgets) + "\n  ]"
+    if problem.maximise:
+        parts["maximise"] = "true"
+    return parts
+
+
+def _budget_text(name: str, budget: tuple[PerEdge, float]) -> str:
+    amounts, limit = map(_array_text, budget)
+    return f'{{"name": {json.dumps(name)}, "limit": {limit}, "amounts": {amounts}}}'
+
+
+def _budgets(listed: object) -> dict[str, tuple[object, object]]:
+    def is_whole(each: object) -> bool:
+        if not isinstance(each, dict) or each.keys() != {"name", "limit", "amounts"}:
+            return False
+        return isinstance(each["name"], str) and all(
+            map(_is_numeric, (each["limit"], each["amounts"]))
+        )
+
+    if not isinstance(listed, list) or not all(map(is_whole, listed)):
+        raise InputError("budgets must be a list of objects with a name, a limit and amounts")
+    budgets = {each["name"]: (each["amounts"], each["limit"]) for each in listed}
+    if len(budgets) < len(listed):
+        raise InputError("budgets must differ in their names")
+    return budgets
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> Record:

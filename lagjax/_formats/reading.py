@@ -1,15 +1,22 @@
 """What a file alone does not say."""
 
 import codecs
+import csv
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral
+from pathlib import Path
+from typing import cast
 
+from lagjax._formats.decimals import value
+from lagjax._problems.any_tree import limits_by_name
 from lagjax._util.checks import check_count
+from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.writing import FilePath
 
-KINDS = "mstcc", "qmstp", "dcmst", "kstab", "wcm"
+KINDS = "mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm"
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,11 @@ class Reading:
     columns: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    required: FilePath | None = None
+    forbidden: FilePath | None = None
+    budgets: Sequence[tuple[str, float]] = ()
+    roots: Sequence[str] = ()
+    maximise: bool = False
 
     def __post_init__(self) -> None:
         check_count("max_degree", self.max_degree, 0)
@@ -39,21 +51,72 @@ class Reading:
             b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
         except (LookupError, UnicodeError):
             raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or cp1250") from None
-        if len(self._implied()) > 1:
-            raise InputError(f"the options ask for both {' and '.join(sorted(self._implied()))}")
+        if self.problem not in (None, "tree") and (others := self._implied() - {self.problem}):
+            both = " and ".join(sorted({self.problem, min(others)}))
+            raise InputError(f"the options ask for both {both}")
 
     @classmethod
     def of(cls, keywords: ReadingKeywords) -> "Reading":
         if unknown := keywords.keys() - {field.name for field in fields(cls)}:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-        return cls(**keywords)
+        given: Record = {key: value for key, value in keywords.items() if value is not None}
+        if "budgets" in given:
+            given["budgets"] = _budgets(given["budgets"])
+        if "roots" in given:
+            given["roots"] = _roots(given["roots"])
+        return cls(**given)
 
     @property
     def kind(self) -> str | None:
         """The problem that the options ask for, if any. `k` is ignored where it does not apply."""
-        return next(iter(self._implied()), None)
+        implied = self._implied()
+        return self.problem or ("tree" if len(implied) > 1 else next(iter(implied), None))
+
+    @property
+    def adds_constraints(self) -> bool:
+        return bool(self._implied())
+
+    @property
+    def tables(self) -> list[Path]:
+        given = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
+        return [Path(each) for each in given if each is not None]
 
     def _implied(self) -> set[str]:
-        given = self.conflicts, self.pair_costs, self.limits, self.max_degree, self.problem
-        kinds = "mstcc", "qmstp", "dcmst", "dcmst", self.problem
-        return {str(kind) for value, kind in zip(given, kinds, strict=True) if value is not None}
+        options = {
+            "mstcc": [self.conflicts],
+            "qmstp": [self.pair_costs],
+            "dcmst": [self.limits, self.max_degree],
+            "tree": [
+                self.required,
+                self.forbidden,
+                self.budgets or self.roots or self.maximise or None,
+            ],
+        }
+        return {kind for kind, given in options.items() if any(each is not None for each in given)}
+
+
+def _budgets(given: object) -> Sequence[tuple[str, float]]:
+    """From a mapping, from pairs, or from texts such as length=120."""
+    if isinstance(given, str):
+        given = [given]
+    if not isinstance(given, list | tuple):
+        return limits_by_name(cast(Mapping[str, float], given))
+    return limits_by_name(
+        [_split_budget(each) if isinstance(each, str) else each for each in given]
+    )
+
+
+def _split_budget(text: str) -> tuple[str, float]:
+    name, _, limit = text.rpartition("=")
+    if not name.strip() or (number := value(limit.strip(), ".")) is None or "," in limit:
+        raise InputError(f"write a budget as COLUMN=LIMIT, such as length=120.5, not {text!r}")
+    return name.strip(), number
+
+
+def _roots(given: object) -> Sequence[str]:
+    """From labels, or from a text with commas between them."""
+    if isinstance(given, str):
+        return tuple(name.strip() for name in next(csv.reader([given], skipinitialspace=True), []))
+    if not isinstance(given, Iterable):
+        raise InputError(f"roots must be a list of vertices, not {given!r}")
+    return tuple(map(str, given))

@@ -21,7 +21,7 @@ from lagjax._formats.tables import cells, columns
 from lagjax._formats.tables.network import Network, read_network
 from lagjax._formats.tables.sides import assemble
 from lagjax._formats.text import warn_of_guess
-from lagjax._problems import Problem
+from lagjax._problems import Problem, TreeProblem
 
 _HEAD = 20  # lines
 
@@ -33,12 +33,13 @@ def parse(path: Path, text: str, reading: Reading) -> Problem:
         return assemble(path, name, read_network(cells.parse(path, text), reading), reading)
     if isinstance(problem, Network):
         return assemble(path, name, problem, reading)
-    given = reading.conflicts, reading.pair_costs, reading.limits, reading.max_degree
-    if reading.kind != problem.kind or all(option is None for option in given):
+    is_tree = isinstance(problem, TreeProblem)
+    if not is_tree or reading.problem not in (None, "tree", problem.kind):
         return problem
-    # The options replace the file's own conflicts, pair costs or limits.
-    network = Network(list(map(str, problem.labels)), problem.edges, problem.weights)
-    return assemble(path, name, network, reading)
+    if not reading.adds_constraints and reading.problem in (None, problem.kind):
+        return problem
+    # An option replaces the file's own constraint of its kind, and the others stay.
+    return assemble(path, name, Network.of(problem), reading)
 
 
 def _whole_instance(path: Path, text: str, reading: Reading) -> Problem | Network | None:

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from lagjax._generators import literature, terrains
+from lagjax._generators import literature, mixes, terrains
 from lagjax._generators.random_graphs import MOST_PAIRS, Draw, connected_graph, count_pairs
 from lagjax._problems import TreeProblem
-from lagjax._problems.quadratic_tree import check_matrix_size
+from lagjax._problems.pair_costs import check_matrix_size
 from lagjax._util.checks import check_count, check_positive
 from lagjax._util.errors import InputError
 
@@ -35,7 +35,13 @@ _FAMILIES: dict[str, tuple[str, Callable[[Draw], TreeProblem]]] = {
     "hubs-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.hubs)),
     "clusters-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.clusters)),
     "spread-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.spread)),
+    "limits-conflicts": ("tree", partial(mixes.mix, limits=True, conflicts=True)),
+    "limits-budget": ("tree", partial(mixes.mix, limits=True, budgets=1)),
+    "two-budgets": ("tree", partial(mixes.mix, budgets=2)),
+    "limits-conflicts-budget": ("tree", partial(mixes.mix, limits=True, conflicts=True, budgets=1)),
+    "mixed": ("tree", partial(mixes.mix, limits=True, conflicts=True, budgets=2)),
 }
+_EDGES_PER_VERTEX = {"mstcc": 4, "tree": 5}
 
 
 def generate(
@@ -52,11 +58,12 @@ def generate(
     Args:
         family: zhang1, zhang2 or carrabs (mstcc); cp1 to cp4, op1 to op3 or adjacent (qmstp);
             euclidean, hamiltonian, hubs, clusters or spread (dcmst). The last three also come
-            with the ending -conflicts or -quadratic.
+            with the ending -conflicts or -quadratic. Or limits-conflicts, limits-budget,
+            two-budgets, limits-conflicts-budget or mixed (tree).
         vertices: their number.
         edges, density: the number of edges, or their share of all pairs. With neither, an mstcc
-            graph has four edges for each vertex, and the others are complete.
-        conflicts: the number of conflicting pairs, for mstcc.
+            graph has four edges for each vertex, a tree's has five, and the others are complete.
+        conflicts: the number of conflicting pairs, if the family has any.
         seed: the same arguments give the same instance.
 
     Returns:
@@ -71,7 +78,9 @@ def generate(
     check_count("vertices", vertices, 2)
     check_count("seed", seed, 0)
     check_count("conflicts", conflicts, 0)
-    if conflicts is not None and kind != "mstcc":
+    if conflicts is not None and not (
+        kind == "mstcc" or "conflicts" in family or family == "mixed"
+    ):
         raise InputError(f"the {family} family has no conflicts")
     size = _edge_count(kind, vertices, edges, density)
     random = np.random.default_rng(seed)
@@ -88,7 +97,7 @@ def _edge_count(kind: str, vertices: int, edges: int | None, density: float | No
             raise InputError("give either a number of edges, or a density of at most 1")
         edges = max(int(density * pairs + 1e-9), vertices - 1)
     elif edges is None:
-        edges = min(4 * vertices, pairs) if kind == "mstcc" else pairs
+        edges = min(_EDGES_PER_VERTEX.get(kind, vertices) * vertices, pairs)
     if not vertices - 1 <= edges <= (most := min(pairs, MOST_PAIRS)):
         raise InputError(
             f"{vertices:,} vertices take {vertices - 1:,} to {most:,} edges, not {edges:,}"

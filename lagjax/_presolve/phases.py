@@ -10,6 +10,7 @@ from lagjax._presolve.reduction import Reduction, reduction_by
 from lagjax._problems import ConflictTree, Problem
 from lagjax._problems.constraints import Conflicts, Spanning
 from lagjax._proofs.referee import Refuted
+from lagjax._proofs.referee.instance import whole
 from lagjax._proofs.referee.replay import replay
 from lagjax._util.errors import InputError
 from subproblems.support.bitsets import to_rows
@@ -46,7 +47,7 @@ def is_reducible(problem: Problem) -> TypeGuard[ConflictTree]:
 def checked_steps(problem: ConflictTree, steps: Pairs) -> np.ndarray:
     """Steps from a file, once they are shown to hold."""
     try:
-        replay(problem, steps)
+        replay(whole(problem), steps)
     except Refuted as error:
         raise InputError(f"the warm start's preprocessing is wrong: {error}") from None
     return steps

@@ -8,11 +8,14 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds.so_far import Bounds
 from lagjax._presolve.probing import Prober
-from lagjax._problems import ConflictTree
+from lagjax._problems import ConflictTree, SpanningTree
+from lagjax._problems.mixed import MixedTree
 from lagjax._util.rounding import sum_down
 from subproblems.host_trees import component_labels
 from subproblems.support.bitsets import adjacency_matrix
 from subproblems.support.shapes import Indices, Pairs
+
+Reducible = ConflictTree | SpanningTree | MixedTree
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +32,14 @@ class Reduction:
     ([0, 1, 2], [3])
     """
 
-    original: ConflictTree
-    problem: ConflictTree | None
+    original: Reducible
+    problem: Reducible | None
     kept: Indices = field(repr=False)
     forced: Indices = field(repr=False)
-    _steps: Pairs = field(repr=False)  # the failed probes, in order
+    _steps: Pairs | None = field(repr=False)  # the failed probes, in order
     _identity: bool = field(default=False, repr=False)  # not even bridges were contracted
+    _fixed: Pairs | None = field(default=None, repr=False)  # by propagation, in a mixed problem
+    _cause: str | None = field(default=None, repr=False)  # of infeasibility, if that is known
 
     def __post_init__(self) -> None:
         for indices in (self.kept, self.forced):
@@ -63,6 +68,8 @@ class Reduction:
 
     def _reason(self) -> str:
         """Why there is no feasible tree, as simply as it can be put."""
+        if self._cause:
+            return self._cause
         problem = self.original
         size = problem.num_edges
         no_conflicts = np.zeros((size, size), bool)
@@ -85,6 +92,7 @@ class Reduction:
         if bounds.solution is not None:
             bounds.solution = self.restore(bounds.solution)
             bounds.upper_bound = self.original.cost(bounds.solution)
+        bounds.ranked = list(map(self.restore, bounds.ranked))
         if bounds.primal is not None:
             primal = np.zeros(self.original.num_edges)
             primal[self.forced] = 1

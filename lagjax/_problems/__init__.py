@@ -1,5 +1,6 @@
 """Immutable, validated instances, with the cost and feasibility of a solution."""
 
+from lagjax._problems.any_tree import SpanningTree
 from lagjax._problems.conflict_tree import ConflictTree
 from lagjax._problems.connected_matching import ConnectedMatching
 from lagjax._problems.degree_tree import DegreeTree
@@ -8,7 +9,7 @@ from lagjax._problems.quadratic_tree import QuadraticTree
 from lagjax._problems.stable_set import KStableSet
 from lagjax._problems.tree_problem import TreeProblem
 
-_ALL = ConflictTree, QuadraticTree, DegreeTree, KStableSet, ConnectedMatching
+_ALL = ConflictTree, QuadraticTree, DegreeTree, SpanningTree, KStableSet, ConnectedMatching
 CLASSES: dict[str, type[Problem]] = {each.kind: each for each in _ALL}
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "KStableSet",
     "Problem",
     "QuadraticTree",
+    "SpanningTree",
     "TreeProblem",
 ]

@@ -3,15 +3,12 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._problems.constraints import Conflicts, Constraint
 from lagjax._problems.from_graphs import edge_pair_indices, edge_weights, structure
 from lagjax._problems.labels import Edge, Vertices
-from lagjax._problems.problem import Statistics
 from lagjax._problems.tree_problem import TreeProblem
-from lagjax._problems.validation import frozen, pair_keys, reject, whole_numbers
 from subproblems.support.shapes import Edges, Mask, Pairs, PerVertex
 
 if TYPE_CHECKING:
@@ -47,16 +44,7 @@ class ConflictTree(TreeProblem):
         name: str = "instance",
     ) -> None:
         super().__init__(edges, weights, vertices, name)
-        pairs = whole_numbers("conflicts", conflicts, (None, 2))
-        reject("conflicts", pairs >= self.num_edges, lambda at: f"there is no edge {pairs[at]}")
-        reject(
-            "conflicts",
-            pairs[:, 0] == pairs[:, 1],
-            lambda at: f"edge {self._edge(pairs[at][0])} is in conflict with itself",
-        )
-        size = max(self.num_edges, 1)
-        distinct = np.unique(pair_keys(pairs, size))
-        self._assign(conflicts=frozen(np.column_stack(np.divmod(distinct, size))))
+        self._assign(conflicts=self._checked_conflicts(conflicts))
 
     @classmethod
     def from_networkx(
@@ -94,8 +82,3 @@ class ConflictTree(TreeProblem):
     ) -> Self:
         pairs = self._conflicts.restricted(kept, merged).pairs
         return type(self)(edges, self.weights[kept], pairs, vertices=labels, name=self.name)
-
-    def _statistics(self) -> Statistics:
-        pairs = max(self.num_edges * (self.num_edges - 1) // 2, 1)
-        count = len(self.conflicts)
-        return {**super()._statistics(), "conflicts": count, "conflict_density": count / pairs}

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lagjax._problems.constraints import ConnectedCover, Constraint
 from lagjax._problems.from_graphs import edge_weights, structure
 from lagjax._problems.labels import Vertices
-from lagjax._problems.problem import Problem
+from lagjax._problems.problem import Problem, Standard
 from lagjax._problems.validation import numbers
 from lagjax._util.rounding import sum_down
 from subproblems.support.exact import float_down
@@ -78,10 +78,10 @@ class ConnectedMatching(Problem):
     def _constraints(self) -> tuple[Constraint, ...]:
         return (ConnectedCover(self.num_vertices, self.edges),)
 
-    def _minimised(self) -> "NegatedMatching":
+    def _standard(self, method: str | None = None) -> Standard:
         negated = object.__new__(NegatedMatching)
         negated._assign(**self.__getstate__())
-        return negated
+        return Standard(negated)
 
     @property
     def _count(self) -> int:

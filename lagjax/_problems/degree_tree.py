@@ -7,12 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._problems.constraints import Constraint, DegreeLimits
-from lagjax._problems.from_graphs import edge_weights, structure
+from lagjax._problems.from_graphs import edge_weights, structure, vertex_limits
 from lagjax._problems.labels import Vertices
-from lagjax._problems.problem import Statistics, value_range
 from lagjax._problems.tree_problem import TreeProblem
-from lagjax._problems.validation import whole_numbers
-from lagjax._util.errors import InputError
 from subproblems.support.shapes import Edges, Mask, PerVertex
 
 if TYPE_CHECKING:
@@ -47,12 +44,10 @@ class DegreeTree(TreeProblem):
         vertices: Vertices = None,
         name: str = "instance",
     ) -> None:
-        shared = np.ndim(limits) == 0
-        if vertices is None and not shared:
+        if vertices is None and np.ndim(limits):
             vertices = np.shape(limits)[0]
         super().__init__(edges, weights, vertices, name)
-        each = np.repeat(np.asanyarray(limits), self.num_vertices) if shared else limits
-        self._assign(limits=whole_numbers("limits", each, (self.num_vertices,)))
+        self._assign(limits=self._checked_limits(limits))
 
     @classmethod
     def from_networkx(
@@ -80,15 +75,7 @@ class DegreeTree(TreeProblem):
         """
         edges, labels, name = structure(graph, name)
         weights = edge_weights(graph, weight)
-        if isinstance(limits, str):
-            limits = dict(graph.nodes(data=limits))
-        if not isinstance(limits, Mapping):
-            return cls(edges, weights, limits, vertices=labels, name=name)
-        for vertex in labels:
-            if limits.get(vertex) is None:
-                raise InputError(f"vertex {vertex!r} has no degree limit; give every vertex one")
-        each = [limits[vertex] for vertex in labels]
-        return cls(edges, weights, each, vertices=labels, name=name)
+        return cls(edges, weights, vertex_limits(graph, limits), vertices=labels, name=name)
 
     def _side_constraints(self) -> tuple[Constraint, ...]:
         return (DegreeLimits(self.edges, self.limits),)
@@ -98,6 +85,3 @@ class DegreeTree(TreeProblem):
     ) -> Self:
         limits = self._get(DegreeLimits).restricted(kept, merged).given
         return type(self)(edges, self.weights[kept], limits, vertices=labels, name=self.name)
-
-    def _statistics(self) -> Statistics:
-        return {**super()._statistics(), **value_range("limit", self.limits)}

@@ -21,6 +21,10 @@ class Fixings(NamedTuple):
     def free(self) -> Mask:
         return ~(self.forced | self.forbidden)
 
+    @property
+    def decided(self) -> int:
+        return int(self.forced.sum() + self.forbidden.sum())
+
     def forbidding(self, more: Mask) -> "Fixings":
         return Fixings(self.forced, self.forbidden | more)
 

@@ -3,15 +3,17 @@
 import hashlib
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import ClassVar, Self, TypeVar, cast
+from typing import ClassVar, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._problems.constraints import Choice, Conflicts, Constraint, Spanning
+from lagjax._problems.constraints.interface import LinearRows
 from lagjax._problems.fixings import Fixings
 from lagjax._problems.labels import Edge, Vertices, vertex_labels
 from lagjax._problems.validation import frozen, pair_keys, reject, repeats, whole_numbers
+from lagjax._util.display import Record
 from lagjax._util.rounding import sum_down, sum_up
 from subproblems.support.ragged import spread
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerPair, PerVertex, Vector
@@ -28,7 +30,7 @@ class Problem:
     kind: ClassVar[str]
     _data: ClassVar[tuple[str, ...]]  # the fields that define an instance
     _items: ClassVar[str] = "edges"  # what a solution chooses
-    _maximises: ClassVar[bool] = False
+    _maximises: bool = False
     # With fractional costs, bounds this close, relatively, count as optimal: the rounding
     # allowance keeps them a few last digits apart.
     _tolerance: ClassVar[float] = 1e-13
@@ -120,6 +122,11 @@ class Problem:
         return self._find(Conflicts) or Conflicts(len(self.weights), np.empty((0, 2), int))
 
     @cached_property
+    def _rows(self) -> tuple[LinearRows, ...]:
+        """The side constraints."""
+        return tuple(each for each in self._constraints if isinstance(each, LinearRows))
+
+    @cached_property
     def _spans(self) -> bool:
         """Whether a solution is a spanning tree."""
         return self._find(Spanning) is not None
@@ -169,9 +176,9 @@ class Problem:
             other._assign(pair_costs=pair_costs)
         return other
 
-    def _minimised(self) -> "Problem":
-        """Bounds and searches minimise, so a maximisation gives them its negation."""
-        return self
+    def _standard(self, method: str | None = None) -> "Standard":
+        """What bounds and searches work on, if they are to use this method."""
+        return Standard(self)
 
     @cached_property
     def _plain(self) -> Indices:
@@ -218,10 +225,13 @@ class Problem:
     def _digest(self) -> str:
         """SHA-256 of the data, without the names. Stored files hold it, so it must never change."""
         digest = hashlib.sha256(f"{self.kind} {self.num_vertices}".encode())
-        for field in self._data:
-            array = np.asarray(getattr(self, field) + 0.0, "<f8")  # + 0.0 turns −0 into 0
+        for field, values in self._arrays().items():
+            array = np.asarray(values + 0.0, "<f8")  # + 0.0 turns −0 into 0
             digest.update(f" {field} {array.size} ".encode() + array.tobytes())
         return digest.hexdigest()
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {field: np.asarray(getattr(self, field)) for field in self._data}
 
     # Showing and checking.
 
@@ -249,6 +259,9 @@ class Problem:
     def _edge(self, index: int) -> Edge:
         tail, head = self.edges[index]
         return self.labels[tail], self.labels[head]
+
+    def _budget_use(self, chosen: Indices) -> list[Record]:
+        return []
 
     def _label(self, index: int) -> Hashable | list[Hashable]:
         """One item of a solution, as the user knows it."""
@@ -280,6 +293,31 @@ class Problem:
     def __repr__(self) -> str:
         size = f"{self.num_vertices} vertices, {self.num_edges} edges"
         return f"<{type(self).__name__} {self.name!r}: {size}>"
+
+
+class Standard(NamedTuple):
+    """A minimisation with no roots and no forbidden edges, that stands for the user's problem."""
+
+    problem: Problem
+    kept: Indices | None = None  # the user's edges that it has, if it differs; any others follow
+
+    def solution_from(self, chosen: Indices) -> Indices:
+        """From the user's edges, none of them forbidden."""
+        if self.kept is None:
+            return chosen
+        added = np.arange(len(self.kept), self.problem.num_edges)
+        return np.append(np.searchsorted(self.kept, chosen), added)
+
+    def solution_for(self, chosen: Indices) -> Indices:
+        """The inverse of `solution_from`."""
+        return chosen if self.kept is None else self.kept[chosen[chosen < len(self.kept)]]
+
+    def point_for(self, point: PerEdge, size: int) -> PerEdge:
+        if self.kept is None:
+            return point
+        whole = np.zeros(size)
+        whole[self.kept] = point[: len(self.kept)]
+        return whole
 
 
 def value_range(name: str, values: np.ndarray) -> Statistics:

@@ -15,7 +15,8 @@ LEAST_STACK = 4  # fewer are faster one by one
 
 
 def is_small_tree(problem: Problem) -> bool:
-    return 1 < problem.num_vertices <= MOST_VERTICES and problem._spans
+    """With no required edges."""
+    return 1 < problem.num_vertices <= MOST_VERTICES and type(problem._constraints[0]) is Spanning
 
 
 def cheapest_tree_weights(problems: Sequence[Problem], costs: Sequence[PerEdge]) -> list[Vector]:

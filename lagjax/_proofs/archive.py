@@ -17,9 +17,9 @@ from lagjax._util.versions import versions
 from lagjax._util.writing import FilePath
 
 FORMAT = "lagjax-certificate"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it added the kind `tree`, the array `fixed`, and cliques for `sdp`
 
-_ARRAYS = {"multipliers": "<f8", "steps": "<i8", "solution": "<i8"}
+_ARRAYS = {"multipliers": "<f8", "steps": "<i8", "solution": "<i8", "fixed": "<i8"}
 _LARGEST_BYTES = 2**31
 
 
@@ -29,6 +29,7 @@ class Certificate:
     multipliers: np.ndarray | None = None
     steps: np.ndarray | None = None  # of the preprocessing, if there was any
     solution: np.ndarray | None = None
+    fixed: np.ndarray | None = None  # rows of an edge and 0 or 1, from propagation
 
 
 def certificate_bytes(certificate: Certificate) -> bytes:
@@ -73,7 +74,7 @@ def load_certificate(path: FilePath, problem: Problem) -> Certificate:
         SyntaxError,
     ):
         raise InputError(f"{path}: not a lagjax certificate, or a damaged one") from None
-    if version != FORMAT_VERSION:
+    if version not in (1, FORMAT_VERSION):
         raise InputError(f"{path}: format_version {version!r} is not known; upgrade lagjax")
     if checksum != _checksum(header, arrays):
         raise InputError(f"{path}: the certificate was changed after it was written")

@@ -43,11 +43,12 @@ def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> 
 
     def edge(ends: Iterable[object]) -> int:
         tail, head = map(vertex, ends)
-        if not len(at := np.flatnonzero(keys == min(tail, head) * len(exact) + max(tail, head))):
+        if (at := places.get(min(tail, head) * len(exact) + max(tail, head))) is None:
             raise InputError(f"the solution's edge {tuple(ends)} is not in the graph")
-        return int(at[0])
+        return at
 
     keys = problem.edges.min(axis=1) * len(exact) + problem.edges.max(axis=1)
+    places = {key: index for index, key in enumerate(keys.tolist())}
     try:
         items = cast(Iterable[Iterable[object]], solution)
         return np.array(list(map(vertex if problem._items == "vertices" else edge, items)), int)

@@ -12,6 +12,8 @@ from lagjax._problems import Problem
 from lagjax._problems.constraints import Split
 from lagjax._problems.fixings import Fixings
 
+_WHOLE = 1e-6
+
 
 class Child(NamedTuple):
     fixings: Fixings
@@ -28,7 +30,10 @@ def children(
     free = np.flatnonzero(fixings.free)
     point = np.asarray(node.primal)[free]
     # An edge near 1 makes a poor branch, as one child barely changes.
-    ranked = free[np.argsort(np.abs(point - formulation.branching_value), kind="stable")].tolist()
+    distance = np.abs(point - formulation.branching_value)
+    if np.all(np.minimum(point, 1 - point) < _WHOLE):
+        distance = -point  # only without one of its edges is there anything new to find
+    ranked = free[np.argsort(distance, kind="stable")].tolist()
     if not candidates:
         return [Child(each) for each in dichotomy(problem, fixings, ranked[0])]
 
@@ -58,12 +63,13 @@ def applied(problem: Problem, fixings: Fixings, splits: Iterable[Split]) -> list
 
 def _own_splits(problem: Problem, fixings: Fixings, node: Bounds) -> list[Split] | None:
     """From the first constraint that has a branching of its own, and is violated."""
-    if node.prices is None or node.primal is None or node.multipliers is None:
+    if node.prices is None or node.primal is None:
         return None
     for constraint in problem._constraints:
-        if constraint.branches:
+        multipliers = node.prices.by_rows.get(type(constraint))
+        if constraint.branches and multipliers is not None:
             _, cheapest = node.prices.cheapest(problem, fixings)
-            splits = constraint.splits(fixings, cheapest, node.primal, node.multipliers)
+            splits = constraint.splits(fixings, cheapest, node.primal, multipliers)
             if splits is not None:
                 return splits
     return None

@@ -19,6 +19,8 @@ from lagjax._search.state import Search
 from subproblems.support.clock import credit
 from subproblems.support.shapes import Multipliers
 
+_SLOW_ROOT = 0.1  # seconds for a first iteration and its certification
+
 
 def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Bounds]:
     run_tasks(dict(enumerate(tasks)), machine, search.budget.stop)
@@ -43,7 +45,9 @@ def opening(search: Search, share: float) -> Bounds | None:
         return None
     needs = method.needs(problem)
     root = None
-    if search.affords(needs):
+    if needs.seconds > _SLOW_ROOT and search.solution is None:
+        offer_repairs(search, None)  # so that an early stop has a tree to show
+    if search.affords(needs) and not search.closed:
         root = bound_root(search, method.formulation(problem), needs, method.root_iterations, share)
     offer_repairs(search, root)
     return root

@@ -1,41 +1,51 @@
-"""Branch-and-cut on SCIP for mstcc (Samer and Urrutia, 2015, §3), and for kstab."""
+"""Branch-and-cut on SCIP for trees with linear costs (Samer and Urrutia, 2015, §3), and kstab."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lagjax._bounds.decomposition.stable_side import oracle_for
+from lagjax._bounds.decomposition.stable_side import oracle_for, stable_set_needs
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.so_far import Bounds
-from lagjax._problems.constraints import Spanning
+from lagjax._problems import Problem
+from lagjax._problems.constraints import Budgets, Spanning
 from lagjax._problems.fixings import Fixings
 from lagjax._search.reduced_costs import by_reduced_cost
 from lagjax._search.state import Search
 from subproblems.kstab import stable_set_program
 from subproblems.scip.grid import Grid
-from subproblems.scip.rows import Row
+from subproblems.scip.rows import VIOLATION, Row
 from subproblems.support.shapes import Mask, PerEdge
 
 if TYPE_CHECKING:
     from subproblems.scip.model import BinaryProgram
 
+MOST_EDGES = 6000  # that the root has left undecided
 
-def conflict_free_tree(
+
+def constrained_tree(
     search: Search, root: Bounds | None, cuts: str = "none", branching: str = "variable"
 ) -> None:
-    """The kstab model plus subtours, without the edges that `root`, a run of `cuts`, has fixed."""
+    """The kstab model, the other rows and subtours, on the edges that `root` leaves."""
     if root is None:
         return
     problem = search.problem
-    fixings: Fixings | None = Fixings.none(problem.num_edges)
+    fixings: Fixings | None = problem._propagate(Fixings.none(problem.num_edges))
     if fixings and root.prices:
         fixings = by_reduced_cost(problem, fixings, root.prices, search.cutoff)
     if fixings is None:
         return search.prove(np.inf)
     alive = np.flatnonzero(~fixings.forbidden)
-    adjacency = problem._conflicts.matrix()[np.ix_(alive, alive)]
+    if len(alive) > MOST_EDGES:
+        return
+    smaller = problem._restricted(~fixings.forbidden)
+    if not search.affords(stable_set_needs(smaller)):
+        return
+    adjacency = smaller._conflicts.matrix()
     program = stable_set_program(adjacency, problem._count, cuts, branching, search.budget)
-    edges = problem.edges[alive]
+    program.add_rows(row for rows in smaller._rows for row in rows.program_rows())
+    edges = smaller.edges
     size = problem.num_vertices
     stars = (np.flatnonzero((edges == vertex).any(axis=1)).tolist() for vertex in range(size))
     program.add_rows(Row(tuple(star), -1, (-1,) * len(star)) for star in stars)
@@ -51,7 +61,9 @@ def conflict_free_tree(
     spanning = Spanning(size, edges)
 
     def subtours(point: PerEdge) -> list[Row]:
-        return spanning.violated_rows(point, exact=model.getDepth() <= 0)
+        rows = spanning.violated_rows(point, exact=model.getDepth() <= 0)
+        # SCIP holds a budget only to its tolerance.
+        return rows or (_rejection(smaller, point) if smaller._find(Budgets) else [])
 
     program.add_lazy_rows("subtours", subtours)
     run_program(search, program, alive, np.flatnonzero(fixings.forced[alive]).tolist())
@@ -59,23 +71,44 @@ def conflict_free_tree(
 
 def run_program(search: Search, program: "BinaryProgram", alive: Mask, forced: list[int]) -> None:
     """Look for solutions up to the search's cutoff, among the edges `alive`."""
-    grid = Grid.fit(search.problem.weights[alive], search.problem._count)
-    limit = grid.level_above(search.cutoff)
+    count = search.problem._count
+    grid = Grid.beside(search.problem.weights[alive], count, forced)
+    excluded: set[tuple[int, ...]] = set()
 
-    def note(bound: float, solutions: list[np.ndarray]) -> bool:
+    def note(limit: float, bound: float, solutions: list[np.ndarray]) -> bool:
         for solution in solutions:
             search.offer_solution(alive[solution])
         search.prove(grid.bound(min(bound, limit)))
         return search.closed
 
-    program.watch = note
-    outcome = program.solve(grid.levels, search.budget_left, forced=forced, below=limit)
-    search.iterations += outcome.nodes
-    note(outcome.bound, outcome.solutions)
+    # For several solutions, each round looks for the best of those not yet seen.
+    seen = [np.flatnonzero(np.isin(alive, each)) for each in search.ranked]
+    for _ in range(1 if search.wanted == 1 else 3 * search.wanted + 10):
+        if search.wanted > 1:
+            fresh = {tuple(each.tolist()) for each in seen if len(each) == count} - excluded
+            program.add_rows(Row(tree, count - 1) for tree in sorted(fresh))
+            excluded |= fresh
+        limit = grid.level_above(search.cutoff)
+        program.watch = partial(note, limit)
+        outcome = program.solve(grid.levels, search.budget_left, forced=forced, below=limit)
+        search.iterations += outcome.nodes
+        note(limit, outcome.bound, seen := outcome.solutions)
+        if not (search.running and outcome.finished and seen):
+            return
+
+
+def _rejection(problem: Problem, point: PerEdge) -> list[Row]:
+    """The row that cuts off this one tree, if `point` is a tree that is not feasible."""
+    tree = np.flatnonzero(point > 1 - VIOLATION)
+    if len(tree) != problem._count or problem.is_feasible(tree):
+        return []
+    return [Row(tuple(tree.tolist()), len(tree) - 1)]
 
 
 def stable_set(search: Search, root: Bounds | None, **options: str) -> None:
     problem = search.problem
+    if not search.affords(stable_set_needs(problem)):
+        return
     oracle = oracle_for(problem, **options)
     starts = [] if search.solution is None else [search.solution]
     found = oracle.solve(

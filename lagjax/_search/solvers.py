@@ -1,5 +1,6 @@
 """The methods of `solve`."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,7 +15,7 @@ from lagjax._problems import Problem
 from lagjax._search import strategies
 from lagjax._search.degree_search import degree_search
 from lagjax._search.matchings import programs
-from lagjax._search.scip_search import conflict_free_tree, stable_set
+from lagjax._search.scip_search import MOST_EDGES, constrained_tree, stable_set
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,8 +53,18 @@ def _cutting(program: Callable[..., None], exact_bound: str) -> Solver:
         run=partial(strategies.cutting, program, exact_bound),
         needs=KSTAB.needs,
         options=KSTAB.options,
-        most=6000,
+        most=MOST_EDGES,
     )
+
+
+def _cutting_trees(exact_bound: str) -> Solver:
+    """SCIP only sees the edges that the root's bound leaves, so there is no limit on the rest."""
+
+    def needs(problem: Problem) -> Needs:
+        return KSTAB.needs(problem) if problem.num_edges <= MOST_EDGES else _search_needs(problem)
+
+    solver = _cutting(constrained_tree, exact_bound)
+    return replace(solver, needs=needs, most=math.inf, suits=_suits_cutting, takes_pair_costs=False)
 
 
 def _matching(name: str, run: Callable[..., None]) -> Solver:
@@ -69,11 +80,8 @@ _HEURISTIC = Solver(name="heuristic", run=strategies.heuristic, needs=_search_ne
 
 # The first of each that suits and fits is the default.
 SOLVERS: Table[Solver] = {
-    "mstcc": by_name(
-        replace(_cutting(conflict_free_tree, "cuts"), suits=_suits_cutting),
-        replace(_branching("mstcc"), most=6000),
-        _HEURISTIC,
-    ),
+    "mstcc": by_name(_cutting_trees("cuts"), _branching("mstcc"), _HEURISTIC),
+    "tree": by_name(_cutting_trees("linear"), _branching("tree"), _HEURISTIC),
     "qmstp": by_name(_branching("qmstp"), _HEURISTIC),
     "dcmst": by_name(replace(_branching("dcmst"), run=degree_search), _HEURISTIC),
     "kstab": by_name(_cutting(stable_set, "sdp"), replace(_HEURISTIC, most=KSTAB.most)),

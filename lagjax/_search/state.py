@@ -1,13 +1,14 @@
 """What a solve knows so far. Every method adds to it, so that a stop loses nothing."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.so_far import Bounds, closes, limit_met
 from lagjax._problems import Problem
 from lagjax._runtime.devices import Machine
 from lagjax._util.rounding import sum_down
@@ -17,23 +18,47 @@ from subproblems.support.shapes import Indices
 
 @dataclass(eq=False, kw_only=True)
 class Search(Bounds):
-    """The bounds so far, with a search's means. Its `iterations` are nodes."""
+    """The bounds so far, with a search's means. Its `iterations` are nodes.
+
+    If several solutions are `wanted`, the last of `ranked` is the one to beat, and until `conclude`
+    the lower bound is for those that `ranked` lacks.
+    """
 
     problem: Problem
     budget: Budget
     machine: Machine
     random: np.random.Generator
+    wanted: int = 1
     gap: float = 0.0
     offset: float = 0.0  # what preprocessing took off the costs
     show: Callable[[float, float], None] = lambda lower, upper: None
     cut_short: bool = False  # a step was left out, because it would not have ended in time
-    _least_cost: float = math.inf  # of the solution, rounded down as `upper_bound` is rounded up
+    _to_beat: float = math.inf  # that solution's cost, rounded down
+    _keys: list[tuple[float, float, bytes]] = field(default_factory=list)  # of `ranked`
 
     def offer_solution(self, solution: Indices | None) -> bool:
-        if solution is None or not super().offer_solution(solution):
+        """Returns whether it is feasible, and among the best so far."""
+        if solution is None:
             return False
-        self._least_cost = sum_down(self.problem._terms(solution))
+        is_best = super().offer_solution(solution)
+        if not (is_best or self.wanted > 1) or not self._rank(np.sort(solution), is_best):
+            return False
+        if len(self.ranked) == self.wanted:
+            self._to_beat = sum_down(self.problem._terms(self.ranked[-1]))
         self._show()
+        return True
+
+    def _rank(self, solution: Indices, is_best: bool) -> bool:
+        terms = self.problem._terms(solution).tolist()
+        nearest = math.fsum(terms)
+        key = nearest, math.fsum([*terms, -nearest]), solution.astype(int).tobytes()
+        place = 0 if is_best else bisect_right([each[:2] for each in self._keys], key[:2])
+        if place >= self.wanted or key in self._keys:
+            return False
+        if not (is_best or self.problem.is_feasible(solution)):
+            return False
+        self._keys = [*self._keys[:place], key, *self._keys[place:]][: self.wanted]
+        self.ranked = [*self.ranked[:place], solution, *self.ranked[place:]][: self.wanted]
         return True
 
     def prove(self, bound: float) -> None:
@@ -48,7 +73,7 @@ class Search(Bounds):
     @property
     def cutoff(self) -> float:
         """Solutions with a bound above it are of no interest. It never rises."""
-        if self.solution is None:
+        if self._to_beat == math.inf:
             return self.problem._ceiling
         if self.problem._integral and abs(self._settled) < 2**52:
             return self._settled - 1
@@ -81,20 +106,34 @@ class Search(Bounds):
     def conclude(self) -> None:
         finished = self.closed or (self.running and not self.cut_short)
         self.end_within(self.budget, finished=finished)
+        if self.wanted > 1 and self.solution is not None:
+            self._conclude_list(finished)
         if self.status == "infeasible":
             self.message = "the search leaves no feasible solution"
         if self.cut_short and self.status == "time_limit":
             self.message = f"there was no time for all the steps of {self.method}"
 
+    def _conclude_list(self, finished: bool) -> None:
+        count = len(self.ranked)
+        if count < self.wanted and self.closed:
+            exist = "1 solution exists" if count == 1 else f"{count} solutions exist"
+            self.end("optimal", f"only {exist}, not {self.wanted}")
+        elif count < self.wanted or not closes(
+            self.lower_bound, self.problem.cost(self.ranked[-1]), self.problem
+        ):
+            self.end("converged" if finished else limit_met(self.budget, self.iterations))
+        self.lower_bound = min(self.lower_bound, sum_down(self.problem._terms(self.ranked[0])))
+
     def _show(self) -> None:
-        self.show(self.lower_bound + self.offset, self.upper_bound + self.offset)
+        self.show(
+            min(self.lower_bound, self.upper_bound) + self.offset, self.upper_bound + self.offset
+        )
 
     @property
     def _settled(self) -> float:
         """The lower bound that a complete search proves."""
-        if self.solution is None:
+        if (cost := self._to_beat) == math.inf:
             return math.inf
-        cost = self._least_cost
         slack = self.gap * abs(cost + self.offset) / (1 + self.gap)
         if self.problem._integral:
             return sum_down(np.array([cost, -float(math.floor(slack))]))

@@ -1,18 +1,17 @@
 """The general methods of `solve`: each bounds the root, looks for solutions, and then searches."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from lagjax._bounds.decomposition.stable_side import stable_set_needs
 from lagjax._bounds.entry import look_up
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.parts import Searchable
-from lagjax._bounds.schedule import suits_scip, suits_sdp
+from lagjax._bounds.schedule import fits, single_method, suits_scip, suits_sdp
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.heuristics.improve import improve
 from lagjax._search.roots import opening
+from lagjax._search.scip_search import MOST_EDGES
 from lagjax._search.state import Search
 
 
@@ -45,13 +44,15 @@ def cutting(program: Callable[..., None], exact_bound: str, search: Search, **op
     SCIP sees the costs to 22 bits. Any further ones are left to a search with `exact_bound`.
     """
     problem = search.problem
-    root = opening(search, 0.1)
-    improve(search, root, search.budget.share(0.15), _patience(search))
-    if not (search.running and search.affords(stable_set_needs(problem))):
+    # Past SCIP's size, the bound and the heuristic may well be all that there is.
+    is_large = len(problem.weights) > MOST_EDGES
+    root = opening(search, 0.4 if is_large else 0.1)
+    improve(search, root, search.budget.share(0.7 if is_large else 0.15), _patience(search))
+    if not search.running:
         return
     program(search, root, **options)
-    unfinished = search.running and not search.budget.full.is_set()
-    if unfinished and suits_sdp(problem, math.inf, search.machine.memory_limit):
+    unfinished = search.running and not (search.cut_short or search.budget.full.is_set())
+    if unfinished and fits(problem, exact_bound, search.machine.memory_limit):
         branch_and_bound(search, exact_bound)
 
 
@@ -61,7 +62,7 @@ def _best_bound(search: Search) -> str:
     if problem._pair_costs is not None:
         near = search.upper_bound - search.lower_bound < 0.02 * abs(search.upper_bound)
         return "sdp" if sdp and not near else "rlt"
-    return "sdp" if sdp and not suits_scip(problem) else "cuts"
+    return "sdp" if sdp and not suits_scip(problem) else single_method(problem)
 
 
 def _patience(search: Search) -> int:

@@ -131,7 +131,7 @@ class Sweep(Sequence[Record]):
         blank = dict.fromkeys(key for each in settings for key in each)
         return [
             {
-                **result.to_dict(),
+                **{key: value for key, value in result.to_dict().items() if key != "budgets"},
                 "rule": self._names[index],
                 "gap_to_best": score.gap,
                 "iterations_to_best": score.reached,

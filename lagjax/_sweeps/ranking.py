@@ -18,10 +18,10 @@ class Score(NamedTuple):
 
 def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
     """The scores of all the runs on one instance."""
-    values = [math.inf if r.status == "infeasible" else r.lower_bound for r in results]
+    values = [math.inf if r.status == "infeasible" else r._proved for r in results]
     best = max((value for value in values if value is not None), default=math.inf)
     # Where the best bound is near zero, the climb to it is the better yardstick.
-    start = max((r.history[0] for r in results if len(r.history)), default=best)
+    start = max((r._rising_history[0] for r in results if len(r.history)), default=best)
     size = max(abs(best), best - start) or 1.0
 
     def score(result: Result, value: float | None) -> Score:
@@ -31,7 +31,7 @@ def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
             return Score(0.0, result.iterations) if value == best else Score(1.0, None)
         if (gap := (best - value) / size) > tolerance:
             return Score(float(gap), None)
-        behind = int(np.sum((best - result.history) / size > tolerance))
+        behind = int(np.sum((best - result._rising_history) / size > tolerance))
         return Score(float(gap), min(behind + 1, result.iterations))
 
     return [score(result, value) for result, value in zip(results, values, strict=True)]

@@ -37,7 +37,8 @@ def html_report(sweep: Ranked) -> str:
         *(_picture(panel) for panel in sweep_panels(sweep, _MOST_CURVES)),
         "<h2>Runs</h2>",
         _table(
-            ("instance", "rule", "status", "lower bound", "iterations"), map(_run, sweep._records)
+            ("instance", "rule", "status", "lower bound", "upper bound", "iterations"),
+            map(_run, sweep._records),
         ),
         f"<p>{_text(software)}</p></html>",
     ]
@@ -46,8 +47,9 @@ def html_report(sweep: Ranked) -> str:
 
 def _run(record: Record) -> Sequence[object]:
     status = ": ".join(filter(None, (record["status"], record["message"])))
-    bound = bound_text(record["lower_bound"], upwards=False)
-    return record["instance"], record["rule"], status, bound, record["iterations"]
+    lower = bound_text(record["lower_bound"], upwards=False)
+    upper = bound_text(record["upper_bound"], upwards=True)
+    return record["instance"], record["rule"], status, lower, upper, record["iterations"]
 
 
 def _picture(panel: Panel) -> str:

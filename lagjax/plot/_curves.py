@@ -51,12 +51,14 @@ def convergence(
         lines += ax.plot(steps, values, marker="o", markevery=[-1], markersize=3, **_style(rank))
     labels = [label for label, _ in named[:_NAMED]]
     lines = lines[:_NAMED]
-    uppers = [result.upper_bound for _, result in named if result.upper_bound is not None]
-    if uppers and len(named) == 1:
-        lines.append(ax.axhline(uppers[0], color="black", linestyle="--", linewidth=1))
+    maximises = any(result._maximises for _, result in named)
+    costs = [result.lower_bound if maximises else result.upper_bound for _, result in named]
+    if len(named) == 1 and costs[0] is not None:
+        lines.append(ax.axhline(costs[0], color="black", linestyle="--", linewidth=1))
         labels.append("best solution")
     ax.set(xscale="log", xlabel="iteration")
-    ax.set_ylabel("% from the final bound" if several else "lower bound")
+    side = "upper bound" if maximises else "lower bound"
+    ax.set_ylabel("% from the final bound" if several else side)
     ax.set_title(name(named[0][1].instance) if named and not several else "", **PLAIN)
     if not named:
         ax.text(0.5, 0.5, "no iterations ran", ha="center", transform=ax.transAxes)

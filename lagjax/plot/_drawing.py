@@ -1,4 +1,4 @@
-"""A drawing of a tree, with its conflicts or full vertices."""
+"""A drawing of a tree, with what constrains it."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -7,13 +7,12 @@ import networkx as nx
 import numpy as np
 
 from lagjax._api.result import Result
-from lagjax._problems import Problem
+from lagjax._problems import Problem, SpanningTree
 from lagjax._problems.constraints import Conflicts, DegreeLimits
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax.plot._axes import PLAIN, axes, legend, name
-from subproblems.host_trees import spanning_forest
-from subproblems.support.shapes import Indices
+from subproblems.support.shapes import Indices, PerEdge
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
 Positions: TypeAlias = Mapping[Any, Sequence[float] | np.ndarray]  # by label
 
 _MOST_LABELS = 60
+_MOST_BUDGETS = 3
 _MOST_BACKGROUND = 400  # edges; more would hide the tree
 _MOST_SPRINGS = 400  # vertices; the layout takes quadratic time
 
@@ -48,7 +48,7 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     assert problem
     chosen = result._chosen
     if chosen is None:
-        chosen = spanning_forest(problem.num_vertices, problem.edges, -np.asarray(result.primal))
+        chosen = _nearest_tree(problem, np.asarray(result.primal))
     points = _layout(problem, chosen) if positions is None else _given(problem, positions)
     segments = points[problem.edges]
     marks = {}
@@ -66,6 +66,8 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
                 marks[label] = ax.scatter(
                     points[at, 0], points[at, 1], s=size, color=colour, zorder=4
                 )
+    if isinstance(problem, SpanningTree):
+        marks |= _fixed_parts(ax, problem, points, size)
     if problem.num_vertices <= _MOST_LABELS:
         for vertex, point in zip(problem.labels, points, strict=True):
             ax.annotate(
@@ -78,7 +80,10 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
                 **PLAIN,
             )
     what = "cost" if problem.is_feasible(chosen) else "not feasible, cost"
-    ax.set_title(f"{name(result.instance)}: {what} {problem.cost(chosen):.10g}", **PLAIN)
+    title = [f"{name(result.instance)}: {what} {problem.cost(chosen):.10g}"]
+    for budget in problem._budget_use(chosen)[:_MOST_BUDGETS]:
+        title.append(f"{name(budget['name'])} {budget['used']:.10g} of {budget['limit']:.10g}")
+    ax.set_title(", ".join(title), **PLAIN)
     ax.set_axis_off()
     ax.set_aspect("equal", "datalim")
     legend(
@@ -96,6 +101,28 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
 def has_tree(result: Result) -> bool:
     known = result._chosen is not None or result.primal is not None
     return known and result._source is not None and result._source._spans
+
+
+def _nearest_tree(problem: Problem, point: PerEdge) -> Indices:
+    standard = problem._standard()
+    costs = np.zeros(standard.problem.num_edges)
+    own = point if standard.kept is None else point[standard.kept]
+    costs[: len(own)] = -own
+    return standard.solution_for(standard.problem._cheapest(costs))
+
+
+def _fixed_parts(ax: "Axes", problem: SpanningTree, points: np.ndarray, size: float) -> Record:
+    marks: Record = {}
+    segments = points[problem.edges]
+    if len(problem.required):
+        marks["required"] = _lines(ax, segments[problem.required], color="black", linewidth=3)
+    if 0 < len(problem.forbidden) <= _MOST_BACKGROUND:
+        style: Record = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
+        marks["forbidden"] = _lines(ax, segments[problem.forbidden], **style)
+    if len(problem.roots):
+        across, up = points[problem.roots].T
+        marks["root"] = ax.scatter(across, up, s=3 * size, marker="s", color="C2", zorder=2)
+    return marks
 
 
 def _conflicts(ax: "Axes", conflicts: Conflicts, chosen: Indices, segments: np.ndarray) -> Record:
@@ -122,6 +149,8 @@ def _lines(ax: "Axes", segments: np.ndarray, **style: Any) -> "Artist":
 def _layout(problem: Problem, chosen: Indices) -> np.ndarray:
     graph = nx.empty_graph(problem.num_vertices)
     graph.add_edges_from(problem.edges[chosen].tolist())
+    # The trees of a forest are laid out as if their first vertices were joined.
+    nx.add_path(graph, [min(part) for part in nx.connected_components(graph)])
     placed = _radial(graph)
     if 2 < len(graph) <= _MOST_SPRINGS:
         placed = nx.kamada_kawai_layout(graph, pos=placed)

@@ -84,6 +84,37 @@ def _add_gathered(
     return loop(count, add, totals)
 
 
+def add_rows(
+    totals: Array, targets: Array, rows: Array, sources: Array, weights: Array, count: Scalar
+) -> Array:
+    """`totals[targets] += weights · rows[sources]` for the first `count`: sparse times dense."""
+    if not len(rows) or not len(totals):
+        return totals
+    return by_platform(_add_rows, totals, targets, rows, sources, weights, count)
+
+
+def _add_rows(
+    totals: Array,
+    targets: Array,
+    rows: Array,
+    sources: Array,
+    weights: Array,
+    count: Scalar,
+    *,
+    serial: bool,
+) -> Array:
+    if not serial:
+        real = jnp.arange(len(sources), dtype=count.dtype) < count
+        return totals.at[targets].add(jnp.where(real, weights, 0)[:, None] * rows[sources])
+
+    def add(entry: Scalar, sums: Array) -> Array:
+        target = get(targets, entry)
+        added = get(weights, entry) * get(rows, get(sources, entry))
+        return put(sums, target, get(sums, target) + added)
+
+    return loop(count, add, totals)
+
+
 def least(values: Array) -> Array:
     """The index of a smallest of float32 values, whose last bits are given up to hold it."""
     mask = (1 << (len(values) - 1).bit_length()) - 1

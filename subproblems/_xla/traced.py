@@ -1,7 +1,8 @@
 """Names for the arrays of compiled code that say their shapes. Sizes include the padding."""
 
-from typing import Annotated, Any, TypeAlias, cast
+from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -11,6 +12,7 @@ VertexArray: TypeAlias = Annotated[Array, "n: an entry for each vertex"]
 PairArray: TypeAlias = Annotated[Array, "m × m: an entry for each two edges"]
 DualArray: TypeAlias = Annotated[Array, "in the shape of the multipliers"]
 PyTree: TypeAlias = Any  # of any structure
+Held = TypeVar("Held", Array, np.ndarray)  # on the device or on the host
 
 
 def leaf(array: ArrayLike) -> Array:

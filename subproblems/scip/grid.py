@@ -1,7 +1,8 @@
 """Costs as moderate integers, so that a solver's tolerances cannot change which solution wins."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Self
 
@@ -23,18 +24,28 @@ class Grid:
     offset: Fraction
 
     @classmethod
-    def fit(cls, costs: Vector, count: int, *, exactly: bool = True) -> Self:
+    def fit(cls, costs: Vector, count: int, *, exactly: bool = True, bits: int = _BITS) -> Self:
         """For solutions with `exactly`, or else at most, `count` of the costs."""
         numerators, denominator = as_integers(costs)
         base = min(numerators, default=0) if exactly else 0
         steps = [numerator - base for numerator in numerators]
-        unit = _unit(steps, denominator)
+        unit = _unit(steps, denominator, bits)
         above, below = unit.as_integer_ratio()
         levels = [(2 * step * below + above) // (2 * above) for step in steps]
         errors = sorted(s * below - level * above for s, level in zip(steps, levels, strict=True))
         least = sum(error for error in errors[:count] if exactly or error < 0)
         offset = (count * base + Fraction(least, below)) / denominator
         return cls(np.array(levels, float), unit / denominator, offset)
+
+    @classmethod
+    def beside(cls, costs: Vector, count: int, forced: Sequence[int]) -> Self:
+        """For solutions that hold the `forced` ones, whose costs then take none of the bits."""
+        level = np.delete(costs, forced).min(initial=costs.max())
+        evened = costs.copy()
+        evened[list(forced)] = level
+        grid = cls.fit(evened, count)
+        rest = sum(Fraction(costs[index]) - Fraction(level) for index in forced)
+        return replace(grid, offset=grid.offset + rest)
 
     def bound(self, dual_bound: float) -> float:
         """A bound on the costs, from a bound on the levels."""
@@ -50,16 +61,16 @@ class Grid:
         )
 
 
-def _unit(steps: list[int], denominator: int) -> Fraction:
+def _unit(steps: list[int], denominator: int, bits: int) -> Fraction:
     """One that divides the steps, as integers or as short decimals, or else a fine one."""
     extent = max(map(abs, steps), default=0)
     divisor = math.gcd(*steps) or 1
-    if extent <= divisor << _BITS:
+    if extent <= divisor << bits:
         return Fraction(divisor)
     values = np.array([step / denominator for step in steps])
     for digits in range(1, 16):
-        if (scaled := values * 10**digits).max() - min(scaled.min(), 0) > 2**_BITS:
+        if (scaled := values * 10**digits).max() - min(scaled.min(), 0) > 2**bits:
             break
         if np.all(np.abs(scaled - np.rint(scaled)) <= 1e-9 * np.abs(scaled)):
             return Fraction(denominator, 10**digits)
-    return Fraction(1 << (extent.bit_length() - _BITS))
+    return Fraction(1 << (extent.bit_length() - bits))

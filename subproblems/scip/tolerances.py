@@ -11,6 +11,9 @@ PARAMETERS = {
     "limits/absgap": 0.0,
     "lp/checkdualfeas": True,
     "lp/checkfarkas": True,
+    # Not its default. Divided by the costs' common factor, a limit half a level above a solution
+    # would come within the tolerance of it, and cut it off.
+    "misc/scaleobj": False,
 }
 
 

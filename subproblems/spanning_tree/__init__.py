@@ -1,7 +1,7 @@
 """Minimum spanning trees under `jit` and `vmap`, with forced and forbidden edges."""
 
-from subproblems.spanning_tree._degrees import add_degrees
 from subproblems.spanning_tree._graph import Graph, build_graph, build_graphs
+from subproblems.spanning_tree._incidence import add_degrees
 from subproblems.spanning_tree._minimum import Tree, minimum_spanning_tree
 from subproblems.spanning_tree._replacement import replacement_costs
 

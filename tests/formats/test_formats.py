@@ -271,11 +271,7 @@ def test_tsplibs_edge_data_leaves_only_its_edges(read, layout, rows):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (
-            TSP.replace("EOF", "FIXED_EDGES_SECTION\n1 2\n-1\nEOF"),
-            ":8: FIXED_EDGES_SECTION changes",
-        ),
-        (TSP.replace("EOF", "FIXED_EDGES :\n1 2\n-1\nEOF"), ":8: FIXED_EDGES changes"),
+        (TSP.replace("EOF", "FIXED_EDGES_SECTION\n1 7\n-1\nEOF"), ":9: there is no vertex 7"),
         (TSP.replace("EOF", "DEMAND_SECTION\n1 0\n2 5\n3 5\nEOF"), "DEMAND_SECTION changes"),
         (TSP.replace("EOF", "EDGE_WEIGHT_SECTION\n1 2 3\nEOF"), "contradict EUC_2D"),
         (TSP.replace("EOF", "DIMENSION: 2\nEOF"), "DIMENSION is given twice"),
@@ -290,3 +286,12 @@ def test_tsplibs_edge_data_leaves_only_its_edges(read, layout, rows):
 def test_what_would_change_the_problem_is_refused(read, text, cause):
     with pytest.raises(lagjax.InputError, match=cause):
         read(text, max_degree=2)
+
+
+@pytest.mark.parametrize("keyword", ["FIXED_EDGES_SECTION", "FIXED_EDGES :"])
+def test_fixed_edges_are_required(read, keyword):
+    text = TSP.replace("EOF", f"{keyword}\n3 2\n-1\nEOF")
+    problem = read(text, max_degree=2)
+    assert problem.kind == "tree" and problem.edges[problem.required].tolist() == [[1, 2]]
+    with pytest.raises(lagjax.InputError, match="fixes edges"):
+        read(text, problem="dcmst", max_degree=2)

@@ -61,7 +61,9 @@ def test_a_survey_finds_what_each_problem_would(family):
 def test_repairs_together_are_those_made_alone(family):
     problems = members(family, 48)
     costs = [problem.weights % 5 for problem in problems]
-    for problem, guide, tree in zip(problems, costs, repairs(problems, costs), strict=True):
+    for problem, guide, tree in zip(
+        problems, costs, repairs(problems, costs, [None] * len(costs)), strict=True
+    ):
         assert np.array_equal(tree, repair(problem, guide))
 
 

@@ -185,3 +185,13 @@ def test_a_dimacs_file_takes_its_k_from_the_command(cli, tmp_path):
     assert [lagjax.bound(path, k=k).lower_bound for k in range(5)] == [0, 1, 9, None, None]
     assert "give --k" in lagjax.bound(path).message
     assert '"lower_bound": 9.0' in cli("bound", path, "--k", 2, "--json").stdout
+
+
+def test_scip_keeps_a_solution_just_below_the_limit_when_costs_share_a_large_factor():
+    from subproblems.scip.model import BinaryProgram
+    from subproblems.scip.rows import Row
+
+    program = BinaryProgram(6)
+    program.add_rows([Row(tuple(range(6)), 4)], equal=True)
+    outcome = program.solve(np.full(6, 3_906_250.0), Budget(), below=4 * 3_906_250 + 1)
+    assert len(outcome.solutions[0]) == 4

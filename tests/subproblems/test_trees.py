@@ -10,7 +10,6 @@ from subproblems.gilmore_lawler import gilmore_lawler, prepared, prices_of
 from subproblems.spanning_tree import build_graph, minimum_spanning_tree
 from subproblems.spanning_tree._boruvka import boruvka
 from subproblems.spanning_tree._graph import edge_keys
-from subproblems.spanning_tree._prim import prim
 from subproblems.stacked_trees import forced_tree_weights
 from tests.instances import COSTS
 from tests.oracles import networkx_tree_cost
@@ -54,11 +53,9 @@ def test_trees_agree_with_networkx_under_vmap(kernel, dtype):
     assert outcomes == {True, False}
 
 
-@pytest.mark.parametrize(("kernel", "function"), [("dense", prim), ("sparse", boruvka)])
-def test_accelerator_kernels_agree_with_networkx(kernel, function):
-    solve = jax.jit(
-        lambda graph, costs: function(graph, edge_keys(costs, None, None), serial=False)
-    )
+@pytest.mark.parametrize("kernel", ["dense", "sparse"])
+def test_accelerator_kernels_agree_with_networkx(kernel):
+    solve = jax.jit(lambda graph, costs: boruvka(graph, edge_keys(costs, None, None), serial=False))
     for seed in range(10):
         edges, costs = random_edges(30, 120, seed), np.random.default_rng(seed).integers(-3, 4, 120)
         indices = solve(build_graph(30, edges, kernel=kernel), costs.astype(np.float32))

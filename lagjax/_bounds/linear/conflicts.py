@@ -17,12 +17,13 @@ from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.layout import capacity, padded
 from lagjax._bounds.linear.dualised import LinearFormulation, evaluation, weighted_graphs
+from lagjax._bounds.linear.side_rows import PairRows
 from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.parts import Growing
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import ConflictTree
-from subproblems.kernels import DualArray, EdgeArray, Scalar, add_at_ends, leaf, take
+from subproblems.kernels import DualArray, EdgeArray, leaf
 from subproblems.spanning_tree import Graph, minimum_spanning_tree
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Multipliers, PerRow, Vector
@@ -35,26 +36,19 @@ _FULL = 0.25  # of the shortlist's pairs have multipliers
 _GROWTH = 4
 
 
-class _Pairs(NamedTuple):
-    first: DualArray
-    second: DualArray
-    size: Scalar
-
-
 class _Relaxation(NamedTuple):
     graph: Graph
     weights: EdgeArray
-    whole: _Pairs | None
-    pool: _Pairs | None = None
+    whole: PairRows | None
+    pool: PairRows | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
-        first, second, count = self.pool or self.whole  # type: ignore[misc]
-        costs = add_at_ends(self.weights, first, second, multipliers, count)
+        pairs = self.pool or self.whole
+        assert pairs
+        costs = pairs.penalised(self.graph, self.weights, multipliers)
         tree = minimum_spanning_tree(self.graph, costs)
-        chosen = tree.edges.astype(costs.dtype)
-        violation = take(chosen, first) + take(chosen, second) - 1
-        real = jnp.arange(len(multipliers), dtype=count.dtype) < count
-        return evaluation(tree, self.weights, multipliers, jnp.where(real, violation, 0))
+        violation = pairs.violation(self.graph, tree, costs.dtype)
+        return evaluation(tree, self.weights, multipliers, violation)
 
     def project(self, multipliers: DualArray) -> Array:
         return jnp.maximum(multipliers, 0)
@@ -62,7 +56,7 @@ class _Relaxation(NamedTuple):
 
 class DualisedConflicts(LinearFormulation, Growing):
     problem: ConflictTree
-    pool: _Pairs | None = None
+    pool: PairRows | None = None
     shortlist: np.ndarray | slice = slice(None)
 
     def __init__(self, problem: ConflictTree, dtype: np.dtype | None, least: int = 0) -> None:
@@ -147,23 +141,27 @@ class DualisedConflicts(LinearFormulation, Growing):
         self.pool = self._layout()
         return True
 
-    def _layout(self) -> _Pairs:
+    def _layout(self) -> PairRows:
         pairs = self.problem.conflicts[self.shortlist].T.astype(np.uint32)
         first, second = padded(pairs, 2, self.row_capacity)
-        return _Pairs(first, second, leaf(np.uint32(pairs.shape[1])))
+        return PairRows(first, second, leaf(np.uint32(pairs.shape[1])))
 
 
 def _traced(problem: ConflictTree) -> TracedRows:
     """It has no shortlist, which would need the host."""
     first, second = problem.conflicts.T.astype(np.uint32)
-    pairs = _Pairs(first, second, leaf(np.uint32(len(first))))
+    pairs = PairRows(first, second, leaf(np.uint32(len(first))))
 
     def relaxation(graph: Graph, weights: EdgeArray) -> _Relaxation:
         return _Relaxation(graph, weights, jax.tree.map(jnp.asarray, pairs))
 
-    rows = problem.conflicts.tolist()
-    rule = DualisedConflicts.default_rule
-    return TracedRows(problem, rows, problem._conflicts.limits, rule, relaxation)
+    return TracedRows(
+        problem,
+        problem._conflicts.matrix_rows(),
+        problem._conflicts.limits,
+        DualisedConflicts.default_rule,
+        relaxation,
+    )
 
 
 def _needs(problem: ConflictTree) -> Needs:

@@ -149,15 +149,12 @@ class Degree(LinearFormulation, Searchable, Growing):
 
 def _traced(problem: Problem) -> TracedRows:
     """It has no shortlist, which would need the host."""
-    limits = problem._get(DegreeLimits).limits
-    by_vertex = np.argsort(problem.edges.ravel(), kind="stable") // 2
-    stars = np.split(by_vertex, np.cumsum(np.bincount(problem.edges.ravel()))[:-1])
+    rows = problem._get(DegreeLimits)
 
     def relaxation(graph: Graph, weights: EdgeArray) -> _Relaxation:
-        return _Relaxation(jnp.asarray(limits, weights.dtype), WeightedGraph(graph, weights))
+        return _Relaxation(jnp.asarray(rows.limits, weights.dtype), WeightedGraph(graph, weights))
 
-    rows = [star.tolist() for star in stars]
-    return TracedRows(problem, rows, limits, Degree.default_rule, relaxation)
+    return TracedRows(problem, rows.matrix_rows(), rows.limits, Degree.default_rule, relaxation)
 
 
 def _needs(problem: Problem) -> Needs:

@@ -14,8 +14,7 @@ from lagjax._problems import Problem
 from lagjax._problems.constraints import LinearRows
 from lagjax._util.rounding import lowered
 from subproblems.kernels import DualArray, EdgeArray, inner, take
-from subproblems.spanning_tree import Graph, Tree
-from subproblems.spanning_tree._graph import build_graphs
+from subproblems.spanning_tree import Graph, Tree, build_graphs
 from subproblems.support.ragged import padded_rows, spread, unpadded
 from subproblems.support.shapes import Multipliers
 
@@ -84,7 +83,8 @@ class LinearFormulation(Stackable):
             penalties[at, : sizes[at]], terms[at, : sizes[at]] = member.rows.penalties(own)
         costs = lowered(weights + penalties, np.abs(weights) + penalties, terms * (penalties > 0))
         constants = unpadded(lowered(-credit, credit, 1), list(map(len, multipliers)))
-        return list(map(Prices, constants, unpadded(costs, sizes)))
+        by_rows = [{type(members[0].rows): own} for own in multipliers]
+        return list(map(Prices, constants, unpadded(costs, sizes), by_rows))
 
     def _lagrangean_costs(self, multipliers: Multipliers) -> np.ndarray:
         return self.prices(multipliers).prices

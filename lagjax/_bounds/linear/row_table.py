@@ -1,17 +1,21 @@
-"""Clique and odd-cycle rows with their multipliers, as one array.
+"""Rows with their multipliers, as one array.
 
 Each line is a multiplier, a limit, and the members, padded with −1. A limit of 1 marks a clique.
-A limit of L > 1 marks a cycle of 2L + 1 members, in order.
+A limit of L > 1 marks a cycle of 2L + 1 members, in order. In the place of a limit, −1 marks the
+degree limit of a vertex and −2 a budget, and the one member says which.
 """
 
 from collections.abc import Sequence
+from itertools import combinations, pairwise
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lagjax._bounds.linear.side_rows import dualised, side_kinds
 from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
+from lagjax._problems.constraints import Budgets, DegreeLimits
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import lowered
@@ -19,6 +23,8 @@ from subproblems.scip.rows import Row
 from subproblems.support.shapes import PerEdge, PerRow
 
 RowTable: TypeAlias = np.ndarray  # (rows, 2 + the most members)
+
+_MARKS: dict[type, int] = {DegreeLimits: -1, Budgets: -2}
 
 
 def pack(rows: Sequence[Row], multipliers: PerRow) -> RowTable:
@@ -33,32 +39,76 @@ def pack(rows: Sequence[Row], multipliers: PerRow) -> RowTable:
 
 
 def unpack(table: RowTable) -> list[Row]:
-    lines = table[:, 1:].astype(int).tolist()
+    """The cliques and the cycles."""
+    lines = pooled(table)[:, 1:].astype(int).tolist()
     return [Row(tuple(each for each in members if each >= 0), limit) for limit, *members in lines]
+
+
+def pooled(table: RowTable) -> RowTable:
+    return table[table[:, 1] > 0]
+
+
+def with_sides(problem: Problem, table: RowTable, multipliers: PerRow) -> RowTable:
+    """`table`, and lines for the positive multipliers of the degree limits and the budgets."""
+    parts = [table]
+    for rows in side_kinds(problem, with_pairs=False):
+        own, multipliers = np.split(multipliers, [len(rows.limits)])
+        active = np.flatnonzero(own > 0)
+        lines = np.full((len(active), table.shape[1]), -1.0)
+        lines[:, :3] = np.column_stack(
+            [own[active], np.full(len(active), _MARKS[type(rows)]), active]
+        )
+        parts.append(lines)
+    return np.vstack(parts)
+
+
+def side_multipliers(problem: Problem, table: RowTable) -> PerRow:
+    """The inverse of `with_sides`."""
+    parts = [np.empty(0)]
+    for rows in side_kinds(problem, with_pairs=False):
+        lines = table[table[:, 1] == _MARKS[type(rows)]]
+        parts.append(np.zeros(len(rows.limits)))
+        parts[-1][lines[:, 2].astype(int)] = lines[:, 0]
+    return np.concatenate(parts)
 
 
 def checked(problem: Problem, given: ArrayLike) -> RowTable:
     """A user's table, with every row shown to be valid."""
     table = numbers("the multipliers", given, np.shape(given))
-    size = len(problem.weights)
-    if table.ndim != 2 or table.shape[1] < 4 or np.any(table[:, 1:] >= size + 1):
+    if table.ndim != 2 or table.shape[1] < 4 or np.any(np.abs(table[:, 1:]) > 2**40):
         raise InputError("expected lines of a multiplier, a limit and the members")
-    if np.any(table[:, 1:] != np.floor(table[:, 1:])) or np.any(table[:, 1:] < -1):
+    if np.any(table[:, 1:] != np.floor(table[:, 1:])) or np.any(table[:, 2:] < -1):
         raise InputError("the limits and the members must be whole numbers, padded with −1")
-    adjacency = np.pad(problem._conflicts.matrix(), (0, 1))
-    for line, (indices, limit, _) in enumerate(unpack(table)):
-        members = np.array(indices, int)
-        if limit == 1:
-            valid = adjacency[np.ix_(members, members)].sum() == len(members) * (len(members) - 1)
-        else:
-            valid = len(members) == 2 * limit + 1 and adjacency[members, np.roll(members, 1)].all()
-        if not valid or len(set(indices)) < len(indices) or size in indices:
-            raise InputError(f"line {line} is neither a clique nor an odd cycle of the conflicts")
+    kinds = side_kinds(problem, with_pairs=False)
+    counts = {_MARKS[type(rows)]: len(rows.limits) for rows in kinds}
+    seen = set()
+    for number, (limit, *line) in enumerate(table[:, 1:].astype(int).tolist()):
+        if limit not in counts:
+            if not _is_valid(problem, [each for each in line if each >= 0], limit):
+                raise InputError(
+                    f"line {number} is neither a clique nor an odd cycle of the conflicts"
+                )
+        elif not 0 <= line[0] < counts[limit] or (limit, line[0]) in seen:
+            raise InputError(f"line {number} names no row of the problem, or names one again")
+        seen.add((limit, line[0]))
     return table[table[:, 0] > 0]
 
 
+def _is_valid(problem: Problem, members: list[int], limit: int) -> bool:
+    if len(set(members)) < len(members) or max(members, default=0) >= len(problem.weights):
+        return False
+    if limit == 1:
+        pairs = list(combinations(members, 2))
+    elif limit > 1 and len(members) == 2 * limit + 1:
+        pairs = list(pairwise([*members, members[0]]))
+    else:
+        return False
+    return bool(problem._conflicts.holds(np.array(pairs, int).reshape(-1, 2)).all())
+
+
 def lagrangean_costs(weights: PerEdge, table: RowTable) -> PerEdge:
-    """At most w + Aᵀλ."""
+    """At most w + Aᵀλ, over the cliques and the cycles."""
+    table = pooled(table)
     lines, places = np.nonzero(table[:, 2:] >= 0)
     members = table[lines, places + 2].astype(int)
     penalties = np.bincount(members, table[lines, 0], len(weights))
@@ -67,8 +117,9 @@ def lagrangean_costs(weights: PerEdge, table: RowTable) -> PerEdge:
 
 
 def prices(problem: Problem, table: RowTable) -> Prices:
-    credit = table[:, 0] * table[:, 1]
-    return Prices(lowered(-credit, credit, 1), lagrangean_costs(problem.weights, table))
+    credit = pooled(table)[:, :2].prod(axis=1)
+    own = Prices(lowered(-credit, credit, 1), lagrangean_costs(problem.weights, table))
+    return dualised(own, side_kinds(problem, with_pairs=False), side_multipliers(problem, table))
 
 
 def certify(problem: Problem, table: RowTable) -> float:

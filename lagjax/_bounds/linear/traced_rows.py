@@ -1,6 +1,6 @@
 """`dual` for the methods that dualise rows Ax ≤ b on a spanning tree."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from lagjax._bounds.traceable import (
     Traceable,
     final_primal,
     first_positive,
+    nonnegative,
     ordered_spread,
 )
 from lagjax._core.loop import State
@@ -29,34 +30,37 @@ from subproblems.support.shapes import Matrix, PerRow, Vector
 
 _BLOCK = 2**16  # numbers certified at once, so that they stay in the cache
 _MOST_VERTICES_TO_ELIMINATE = 48
+_LEAST_NORMAL = np.finfo(float).smallest_normal  # a product may underflow
 
 
 class TracedRows(Traceable):
-    """There is a multiplier for each of the `rows`, which list their edges."""
+    """There is a multiplier for each row of `matrix`."""
 
     def __init__(
         self,
         problem: Problem,
-        rows: Sequence[Sequence[int]],
+        matrix: csr_array,
         limits: PerRow,
         rule: Rule | None,
         relaxation: Callable[[Graph, EdgeArray], Evaluator],
+        factors: PerRow | None = None,
     ) -> None:
+        """The relaxation's rows are these divided by `factors`."""
         self.problem = problem
-        self.shape = (len(rows),)
+        self.shape = (len(limits),)
         self.default_rule = rule
         self._limits = np.asarray(limits, float)
         self._relaxation = relaxation
+        self._factors = factors
         self._exact = build_graph(problem.num_vertices, problem.edges)
         self._steering = self._exact
         if problem.num_vertices <= _MOST_VERTICES_TO_ELIMINATE:
             dense = build_graph(problem.num_vertices, problem.edges, kernel="dense")
             self._steering = prepared(dense)
-        edges = np.array([edge for row in rows for edge in row], int)
-        owners = np.arange(len(rows)).repeat([len(row) for row in rows])
-        size = problem.num_edges, len(rows)
-        self._columns = csr_array((np.ones(len(edges)), (edges, owners)), shape=size)  # Aᵀ
-        self._terms = np.bincount(edges, minlength=problem.num_edges)
+        self._columns = csr_array(matrix.T)
+        self._is_unit = bool(np.all(matrix.data == 1))
+        # Any other entry brings a product.
+        self._roundings = np.diff(self._columns.indptr) * (1 if self._is_unit else 2)
 
     def scaled(self, costs: Costs) -> Scaled:
         """As `linear_units` does on the host."""
@@ -70,17 +74,19 @@ class TracedRows(Traceable):
         return Scaled(self._relaxation(graph, (weights - shift) / scale), scale, count * shift)
 
     def encode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
-        return _nonnegative(multipliers) / scale
+        return self._held(multipliers) / scale
 
     def decode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
-        return multipliers * scale
+        if self._factors is None:
+            return multipliers * scale
+        return multipliers * scale / jnp.asarray(self._factors, scale.dtype)
 
     def slopes(self, state: State) -> Costs:
         return Costs(final_primal(state))
 
     def evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
         """The tree stays optimal nearby, and for one tree the function is linear."""
-        multipliers = _nonnegative(multipliers)
+        multipliers = self._held(multipliers)
         weights, fixed = lax.stop_gradient((costs.weights, multipliers))
         found = self._relaxation(jax.tree.map(jnp.asarray, self._exact), weights).evaluate(fixed)
         cost = jnp.sum(jnp.where(found.primal, costs.weights, 0))
@@ -92,18 +98,29 @@ class TracedRows(Traceable):
         return np.concatenate([self._certify(weights[at], rows[at]) for at in blocks])
 
     def _certify(self, weights: Matrix, multipliers: Matrix) -> Vector:
-        size = self.problem.num_vertices
-        edges = self.problem.edges
         multipliers = np.maximum(multipliers, 0)
-        penalties = (self._columns @ multipliers.T).T
-        roundings = self._terms * (penalties > 0)
-        prices = lowered(weights + penalties, np.abs(weights) + penalties, roundings)
+        penalties = sizes = (self._columns @ multipliers.T).T
         credit = multipliers * self._limits
-        terms = np.hstack([tree_weights(size, edges, prices), lowered(-credit, credit, 1)])
-        trivial = row_sums_down(tree_weights(size, edges, weights))
-        return np.maximum(row_sums_down(terms), trivial)
+        credit_sizes = np.abs(credit)
+        if not self._is_unit:
+            sizes = (abs(self._columns) @ multipliers.T).T + _LEAST_NORMAL
+            credit_sizes += _LEAST_NORMAL
+        roundings = self._roundings * (sizes > 0)
+        prices = lowered(weights + penalties, np.abs(weights) + sizes, roundings)
+        terms = np.hstack([self._tree_terms(prices), lowered(-credit, credit_sizes, 1)])
+        return np.maximum(row_sums_down(terms), row_sums_down(self._tree_terms(weights)))
 
+    def _tree_terms(self, costs: Matrix) -> Matrix:
+        """For each row, numbers that add up to its cheapest tree."""
+        problem = self.problem
+        required = problem._choice.base_fixings(problem.num_edges).forced
+        if not required.any():
+            return tree_weights(problem.num_vertices, problem.edges, costs)
+        found = tree_weights(
+            problem.num_vertices, problem.edges, np.where(required, -np.inf, costs)
+        )
+        return np.hstack([np.where(found == -np.inf, 0, found), costs[:, required]])
 
-def _nonnegative(multipliers: DualArray) -> DualArray:
-    """Unlike `maximum`, it keeps the whole gradient at 0, and clears NaN."""
-    return jnp.where(multipliers >= 0, multipliers, 0)
+    def _held(self, multipliers: DualArray) -> DualArray:
+        valid = nonnegative(multipliers)
+        return valid if self._factors is None else valid * jnp.asarray(self._factors, valid.dtype)

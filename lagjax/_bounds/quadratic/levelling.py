@@ -69,7 +69,7 @@ class AssadXu(Reformulation):
         rows = padded(rows.astype(self.units.dtype), self.height, self.sizes[1])
         limits = padded(limits.astype(self.units.dtype), self.height)
         return _Relaxation(
-            self._graph(), leaf(self._scaled(self.problem.pair_costs)), leaf(rows), leaf(limits)
+            self._graph(), leaf(self._scaled(self.pair_costs)), leaf(rows), leaf(limits)
         )
 
     def encode(self, multipliers: Multipliers) -> np.ndarray:

@@ -23,7 +23,7 @@ from lagjax._bounds.quadratic.transfers import (
     tree_cost,
 )
 from lagjax._core.relaxation import Evaluation, Evaluator
-from lagjax._problems import QuadraticTree
+from lagjax._problems import Problem
 from lagjax.rules import Momentum, Rule
 from subproblems.gilmore_lawler import gilmore_lawler
 from subproblems.kernels import DualArray, PairArray, leaf
@@ -69,15 +69,15 @@ class Rlt(Reformulation, Searchable):
     # Its m² multipliers creep on long after the third digit of the bound has settled.
     default_rule: ClassVar[Rule | None] = Momentum(size=3, momentum=0.98, reach=7, tolerance=3e-4)
 
-    def __init__(self, problem: QuadraticTree, dtype: np.dtype | None) -> None:
+    def __init__(self, problem: Problem, dtype: np.dtype | None) -> None:
         super().__init__(problem, dtype)
-        self.shape = problem.pair_costs.shape
+        self.shape = self.pair_costs.shape
 
     def relaxation(self) -> Evaluator:
         return _Relaxation(self._graph(), leaf(self._symmetric_costs()))
 
     def _symmetric_costs(self) -> np.ndarray:
-        pair_costs = self.problem.pair_costs
+        pair_costs = self.pair_costs
         return self._scaled((pair_costs + pair_costs.T) / 2)
 
     def start(self) -> np.ndarray:
@@ -88,7 +88,8 @@ class Rlt(Reformulation, Searchable):
         return padded(self.units.scaled(transfers), self.sizes[1], self.sizes[1])
 
     def decode(self, multipliers: Multipliers) -> np.ndarray:
-        real = multipliers[: self.shape[0], : self.shape[0]].astype(np.float64)
+        size = self.problem.num_edges
+        real = multipliers[:size, :size].astype(np.float64)
         upper = np.triu(real * self.units.scale + self._symmetrising(), 1)
         return upper - upper.T
 
@@ -99,7 +100,7 @@ class Rlt(Reformulation, Searchable):
         return multipliers
 
     def _symmetrising(self) -> np.ndarray:
-        return (self.problem.pair_costs.T - self.problem.pair_costs) / 2
+        return (self.pair_costs.T - self.pair_costs) / 2
 
 
 class GilmoreLawler(Rlt):

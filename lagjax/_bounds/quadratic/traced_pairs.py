@@ -20,7 +20,7 @@ from lagjax._bounds.traceable import (
 )
 from lagjax._core.loop import State
 from lagjax._core.relaxation import Evaluation
-from lagjax._problems import QuadraticTree
+from lagjax._problems import Problem
 from subproblems.gilmore_lawler import gilmore_lawler, prepared
 from subproblems.kernels import DualArray, PairArray, Scalar
 from subproblems.spanning_tree import Graph, build_graph
@@ -45,9 +45,7 @@ class _Relaxation(NamedTuple):
 
 
 class TracedPairs(Traceable):
-    problem: QuadraticTree
-
-    def __init__(self, build: Callable[..., Formulation], problem: QuadraticTree) -> None:
+    def __init__(self, build: Callable[..., Formulation], problem: Problem) -> None:
         """`build` is the method's own formulation, which certifies."""
         formulation = build(problem, None)
         self.problem = problem
@@ -65,6 +63,10 @@ class TracedPairs(Traceable):
         self._sample = rows[distinct], columns[distinct]
 
     def scaled(self, costs: Costs) -> Scaled:
+        matrix, scale, offset = self._scaled_costs(costs)
+        return Scaled(_Relaxation(self._steering, matrix), scale, offset)
+
+    def _scaled_costs(self, costs: Costs) -> tuple[PairArray, Scalar, Scalar]:
         """As `Reformulation` does on the host."""
         pair_costs = _pair_costs(costs)
         own = costs.weights + pair_costs.diagonal()
@@ -76,7 +78,7 @@ class TracedPairs(Traceable):
         shifted = jnp.fill_diagonal(symmetric - pair_shift, own - own_shift, inplace=False)
         count = self.problem._count
         offset = count * own_shift + count * (count - 1) * pair_shift
-        return Scaled(_Relaxation(self._steering, shifted / scale), scale, offset)
+        return shifted / scale, scale, offset
 
     def start(self, costs: Costs, scale: Scalar) -> DualArray:
         """`gl` takes the costs as they are given."""
@@ -92,20 +94,26 @@ class TracedPairs(Traceable):
         tree = state.memory.incumbent.diagonal()
         marks = jnp.where(is_closed(state), jnp.outer(tree, tree), state.memory.primal)
         # With the best transfers, a pair's two costs count only through their sum.
+        if self.problem._pair_costs is None:
+            return Costs(marks.diagonal())
         return Costs(marks.diagonal(), (marks + marks.T) / 2 if self.default_rule else marks)
 
     def evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
-        total = _pair_costs(costs) + jnp.diag(costs.weights) + (multipliers - multipliers.T) / 2
+        total = self._moved(costs, multipliers)
         fixed = lax.stop_gradient(total)
         marks = _Relaxation(self._graph, fixed).evaluate(jnp.zeros_like(fixed)).primal
         return jnp.sum(marks * total)
+
+    def _moved(self, costs: Costs, transfers: PairArray) -> PairArray:
+        return _pair_costs(costs) + jnp.diag(costs.weights) + (transfers - transfers.T) / 2
 
     def certify(self, weights: Matrix, pair_costs: np.ndarray | None, rows: np.ndarray) -> Vector:
         return certified_as_for_bound(self._build, self.problem, weights, pair_costs, rows)
 
 
 def _pair_costs(costs: Costs) -> PairArray:
-    assert costs.pair_costs is not None
+    if costs.pair_costs is None:
+        return jnp.zeros(costs.weights.shape * 2, costs.weights.dtype)
     return costs.pair_costs
 
 

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache
 from types import ModuleType
-from typing import Literal, Self, TypeVar
+from typing import Literal, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,10 +14,11 @@ from lagjax._bounds.layout import Units, capacity, choose_dtype, padded
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.parts import Stackable
 from lagjax._bounds.so_far import Prices
-from lagjax._problems import QuadraticTree
+from lagjax._problems import Problem
+from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import lowered, row_sums_down
 from subproblems.gilmore_lawler import prepared
-from subproblems.kernels import PairArray
+from subproblems.kernels import Held, PairArray
 from subproblems.spanning_tree import Graph, build_graph
 from subproblems.stacked_trees import forced_tree_weights
 from subproblems.support.ragged import by_group, spread
@@ -26,8 +27,6 @@ from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair
 _SAMPLE = 10_000
 _STACKED_ENTRIES = 2**17  # more would leave the cache
 
-Costs = TypeVar("Costs", Array, np.ndarray)  # on the device or on the host
-
 
 def tree_cost(costs: PairArray, indices: Array) -> Array:
     """Padding indices lie outside the matrix, so they read as zero."""
@@ -35,8 +34,8 @@ def tree_cost(costs: PairArray, indices: Array) -> Array:
 
 
 def redistributed(
-    costs: Costs, forced: Costs, count: float | Array, module: ModuleType = jnp
-) -> Costs:
+    costs: Held, forced: Held, count: float | Array, module: ModuleType = jnp
+) -> Held:
     """The forced edges' rows, shared out over the rows of all `count` edges of a tree (§4.4)."""
     rows = forced[:, None]
     shared = module.where(rows, costs, 0).sum(axis=0, keepdims=True)
@@ -44,23 +43,24 @@ def redistributed(
 
 
 class Reformulation(Stackable):
-    problem: QuadraticTree
-
-    def __init__(self, problem: QuadraticTree, dtype: np.dtype | None) -> None:
+    def __init__(self, problem: Problem, dtype: np.dtype | None) -> None:
         self.problem = problem
+        self.ceiling = problem._ceiling
+        given = problem._pair_costs
+        self.pair_costs = np.zeros((problem.num_edges,) * 2) if given is None else given
         size = problem.num_vertices - 1
         edges = problem.num_edges
         self.sizes = capacity(problem.num_vertices, 10, 4), capacity(edges, 48, 4)
         self.bucket = self.sizes
         self.numbers_per_run = 8 * self.sizes[1] ** 2
         one, other = _sampled_pairs(edges)
-        sample = np.sort(problem.pair_costs.take(one) + problem.pair_costs.take(other)) / 2
+        sample = np.sort(self.pair_costs.take(one) + self.pair_costs.take(other)) / 2
         scale = spread(sample) or spread(problem.weights) or 1.0
         # Every tree has the same numbers of edges and of pairs, so these shifts change no choice.
         self.pair_shift = float(np.quantile(sample, 0.02))
         self.weight_shift = float(problem.weights.min()) - scale
         offset = size * self.weight_shift + size * (size - 1) * self.pair_shift
-        extent = max(np.ptp(problem.weights), np.ptp(sample), _extent(problem.pair_costs))
+        extent = max(np.ptp(problem.weights), np.ptp(sample), _extent(self.pair_costs))
         self.units = Units(scale, offset, choose_dtype(dtype, extent, scale))
 
     @abstractmethod
@@ -91,20 +91,23 @@ class Reformulation(Stackable):
         edges = np.array([member.problem.edges for member, _ in pairs])
         own = np.tile(np.arange(size), len(pairs))[:, None]
         rows = costs[0] if len(costs) == 1 else np.concatenate(costs)
-        weights = forced_tree_weights(first.problem.num_vertices, edges, rows, own, first.fixings)
+        weights = forced_tree_weights(
+            first.problem.num_vertices, edges, rows, own, first._inner_fixings
+        )
         return [Prices(np.empty(0), each) for each in row_sums_down(weights).reshape(-1, size)]
+
+    @property
+    def _inner_fixings(self) -> Fixings | None:
+        """Those that bind each edge's own tree."""
+        return self.fixings
 
     def _lowered_costs(self, multipliers: Multipliers) -> np.ndarray:
         problem = self.problem
         transfers = self._transfers(multipliers)
         added = transfers + np.diag(problem.weights)
-        roundings = 2 * (
-            (added != 0) & (problem.pair_costs != 0) | np.diag(transfers.diagonal() != 0)
-        )
-        magnitude = (
-            np.abs(problem.pair_costs) + np.abs(transfers) + np.diag(np.abs(problem.weights))
-        )
-        return lowered(problem.pair_costs + added, magnitude, roundings)
+        roundings = 2 * ((added != 0) & (self.pair_costs != 0) | np.diag(transfers.diagonal() != 0))
+        magnitude = np.abs(self.pair_costs) + np.abs(transfers) + np.diag(np.abs(problem.weights))
+        return lowered(self.pair_costs + added, magnitude, roundings)
 
     def _redistributed(self, costs: PerPair) -> np.ndarray:
         problem = self.problem
@@ -126,7 +129,7 @@ class Reformulation(Stackable):
         """With the weights on the diagonal."""
         problem = self.problem
         costs = pair_costs - self.pair_shift
-        np.fill_diagonal(costs, problem.weights + problem.pair_costs.diagonal() - self.weight_shift)
+        np.fill_diagonal(costs, problem.weights + self.pair_costs.diagonal() - self.weight_shift)
         return padded(self.units.scaled(costs), self.sizes[1], self.sizes[1])
 
 
@@ -144,7 +147,7 @@ def _extent(matrix: Matrix) -> float:
     return float(np.ptp(matrix.ravel()[:-1].reshape(size - 1, size + 1)[:, 1:])) if size > 1 else 0
 
 
-def reformulation_needs(problem: QuadraticTree) -> Needs:
+def reformulation_needs(problem: Problem) -> Needs:
     """Each edge has a row of costs, and a tree under them."""
     entries = problem.num_edges**2
     steps = problem.num_edges * problem.num_vertices**2

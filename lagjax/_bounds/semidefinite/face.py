@@ -1,33 +1,58 @@
 """The problem over the undecided edges, in the terms of the semidefinite relaxation.
 
 Y stands for (h, x)(h, x)ᵀ, with h = `HOMOGENISER`, so index e + 1 is edge e. The multipliers are a
-matrix S of Y's shape and, below it, a row μ_v for each vertex v.
+matrix S of Y's shape and, below it, a line of L for each lifted row. If c of those are cliques, c
+more lines mark their members.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from lagjax._bounds.linear.slots import entries_of
+from lagjax._bounds.semidefinite.lifting import Rows, fixed_counts, rows_on
 from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import lowered
+from subproblems.scip.rows import Row
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair
 
 HOMOGENISER = 2.0  # weighting the first row above the rest speeds the splitting up
+_LEAST_NORMAL = np.finfo(float).smallest_normal
 
 
 class Face(NamedTuple):
     fixings: Fixings
     missing: int  # how many edges are still to choose
-    ends: np.ndarray  # of each edge, with the forced ones contracted; empty for kstab
+
+
+class Dual(NamedTuple):
+    """The parts of the multipliers."""
+
+    matrix: Matrix  # S
+    lines: Matrix  # L, indexed like Y
+    cliques: Sequence[Row] = ()  # whose lines come last
+
+    @classmethod
+    def split(cls, problem: Problem, multipliers: Multipliers) -> "Dual":
+        size = multipliers.shape[1]
+        end = len(multipliers) - (len(multipliers) - size - sum(fixed_counts(problem))) // 2
+        cliques = [Row(tuple(line.nonzero()[0].tolist()), 1) for line in multipliers[end:, 1:]]
+        return cls(multipliers[:size], multipliers[size:end], cliques)
+
+    def joined(self) -> Multipliers:
+        marks = np.zeros((len(self.cliques), len(self.matrix)))
+        owners, edges = entries_of(self.cliques)
+        marks[owners, edges + 1] = 1
+        return np.vstack([self.matrix, self.lines, marks])
 
 
 def face_of(problem: Problem, fixings: Fixings | None) -> Face:
-    fixings = fixings or Fixings.none(len(problem.weights))
-    count = problem._count - int(fixings.forced.sum())
-    # A contracted vertex inherits the multipliers of the first vertex in it.
-    return Face(fixings, count, problem._choice.contracted(fixings.forced))
+    base = problem._choice.base_fixings(len(problem.weights))
+    fixings = fixings._replace(forced=fixings.forced | base.forced) if fixings else base
+    return Face(fixings, problem._count - int(fixings.forced.sum()))
 
 
 def compatible(problem: Problem) -> PerPair:
@@ -39,18 +64,21 @@ def prices(problem: Problem, face: Face, multipliers: Multipliers) -> Prices:
     """A bound from any multipliers, which does not depend on an eigensolver's accuracy.
 
     For any u and W, ⟨tuᵀ + utᵀ, Y⟩ = 0 and ⟨WWᵀ, Y⟩ ≥ 0. So a solution costs at least ⟨A, Y⟩,
-    with A = C + tuᵀ + utᵀ − WWᵀ less the cuts. S only suggests u and W.
+    with A = C + tuᵀ + utᵀ − WWᵀ plus L times the lifted rows. S only suggests
+    u and W.
     """
     size = len(problem.weights)
     free = np.flatnonzero(face.fixings.free)
     kept = np.append(0, free + 1)
     forced = np.flatnonzero(face.fixings.forced)
-    matrix, magnitude = _dual_terms(multipliers[np.ix_(kept, kept)], face.missing)
-    for term in _costs(problem, free, forced), _cuts(face, free, multipliers[size + 1 :, free + 1]):
+    dual = Dual.split(problem, multipliers)
+    matrix, magnitude = _dual_terms(dual.matrix[np.ix_(kept, kept)], face.missing)
+    rows = rows_on(problem, face.fixings, dual.cliques)
+    for term in _costs(problem, free, forced), _lifted(rows, size, free, dual.lines[:, free + 1]):
         matrix[1:, 1:] += term[0]
         magnitude[1:, 1:] += term[1]
     # Twice the sums' lengths, to allow for the sums below as well.
-    matrix = lowered(matrix, magnitude, 2 * (size + problem.num_vertices + 8))
+    matrix = lowered(matrix, magnitude, 2 * (size + max(len(dual.lines), problem.num_vertices) + 8))
     pairs = np.where(compatible(problem)[np.ix_(free, free)], matrix[1:, 1:], np.inf)
     others = max(face.missing - 1, 0)
     partners = np.partition(pairs, min(others, len(free) - 1))[:, :others] if len(free) else pairs
@@ -90,13 +118,11 @@ def _costs(problem: Problem, free: Indices, forced: Indices) -> tuple[np.ndarray
     )
 
 
-def _cuts(face: Face, free: Indices, multipliers: Matrix) -> tuple[Matrix, Matrix]:
-    """The terms of Σ_{e∈δ(v)} Y_ef ≥ x_f, for each vertex v that the contracted graph has."""
-    if not len(face.ends) or not face.missing:
-        return np.zeros(()), np.zeros(())
-    multipliers = np.maximum(multipliers, 0)
-    ends = face.ends[free]
-    credit = multipliers[ends[:, 0]] + multipliers[ends[:, 1]]
-    credit = (credit + credit.T) / 2
-    debit = np.diag(multipliers[np.unique(ends)].sum(axis=0))
-    return debit - credit, debit + credit
+def _lifted(rows: Rows, size: int, free: Indices, lines: Matrix) -> tuple[Matrix, Matrix]:
+    """AᵀL made symmetric, less bᵀL on the diagonal; and the size of those terms."""
+    lines = np.maximum(lines, 0)
+    columns = rows.matrix(size).T.tocsr()[free]
+    added = columns @ lines
+    sizes = abs(columns) @ lines + _LEAST_NORMAL * lines.any()  # a product may underflow
+    total = (added + added.T) / 2 - np.diag(rows.limits @ lines)
+    return total, (sizes + sizes.T) / 2 + np.diag(np.abs(rows.limits) @ lines)

@@ -10,7 +10,8 @@ from lagjax._bounds.layout import Units, capacity, padded
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
 from lagjax._bounds.semidefinite.caps import capped
-from lagjax._bounds.semidefinite.face import HOMOGENISER, compatible, face_of, prices
+from lagjax._bounds.semidefinite.face import HOMOGENISER, Dual, compatible, face_of, prices
+from lagjax._bounds.semidefinite.lines import Lines
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
 from lagjax._bounds.semidefinite.traced_cone import TracedCone
 from lagjax._bounds.so_far import Prices, Proof
@@ -18,6 +19,7 @@ from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
 from lagjax.rules import FixedPoint
 from subproblems.kernels import leaf
+from subproblems.scip.rows import Row
 from subproblems.spanning_tree import build_graph
 from subproblems.support.shapes import Matrix, Multipliers, Vector
 
@@ -50,9 +52,11 @@ class Semidefinite(Searchable, Growing):
         self.ceiling = problem._ceiling
         size = len(problem.weights)
         vertices = problem._choice.vertices
-        self.shape = size + 1 + vertices, size + 1
         self.size = capacity(size + 1, 32, 8 if size > 64 else 2)
         self.vertices = capacity(vertices, 16, 2) if vertices else 0
+        self.slots: list[Row] = []
+        self.lines = Lines(problem, self.size, self.vertices, len(self.slots))
+        self.shape = size + 1 + self.lines.fixed, size + 1
         tracked = tracked and self.size >= _TRACKED_FROM
         self.rank = int(_TRACKED_SHARE * self.size) if tracked else 0
         self.switches = tracked
@@ -60,6 +64,7 @@ class Semidefinite(Searchable, Growing):
         self.headroom = headroom
         self.costs = capped(problem, headroom)
         self.bucket = self.costs.pair_costs is None, self.size, self.vertices, self.rank
+        self.bucket = self.bucket, self.lines.count, self.lines.entries
         self.units = Units(self.costs.norm or 1.0, self.costs.offset, dtype or np.dtype(np.float32))
         self.fix(None)
 
@@ -70,7 +75,7 @@ class Semidefinite(Searchable, Growing):
     def fix(self, fixings: Fixings | None) -> None:
         self.fixings = fixings
         self.face = face_of(self.problem, fixings)
-        (forced, _), count, ends = self.face
+        (forced, _), count = self.face
         free = self.face.fixings.free
         size = self.size
         units = self.units
@@ -81,11 +86,6 @@ class Semidefinite(Searchable, Growing):
             linear = linear + 2 * beside
             constant = constant + beside[forced].sum()
         normal = np.append(-count / HOMOGENISER, free)
-        # The cuts of one edge all pull on its x, which limits their steps beyond the usual 1/2.
-        degrees = np.bincount(ends[free[: len(ends)]].ravel(), minlength=self.vertices)
-        steps = (degrees > 0) / np.maximum(degrees, 1)
-        steps *= 0.8 / (2 + steps.sum() / (1 + 2 * HOMOGENISER**2))
-        tails, heads = padded(np.vstack([[0, 0], ends]).T.astype(np.uint32), 2, size)
         self.pool = Node(
             padded_fixings(self.face.fixings, size - 1),
             leaf(padded(np.append(1, free).astype(units.dtype), size)),
@@ -93,9 +93,7 @@ class Semidefinite(Searchable, Growing):
             leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
             leaf(padded(units.scaled(np.append(0, linear * free)), size)),
             leaf(units.scaled(np.array(constant))),
-            tails,
-            heads,
-            leaf(steps.astype(units.dtype)),
+            self.lines.lifted(self.face, self.slots, units.dtype),
         )
 
     def loop_fixings(self) -> None:
@@ -127,19 +125,20 @@ class Semidefinite(Searchable, Growing):
 
     def encode(self, multipliers: Multipliers) -> np.ndarray:
         """S holds the primal matrix as its positive part, and so β, since R₀₀ is known."""
-        count = self.shape[1]
+        given = Dual.split(self.problem, multipliers)
         free = self.pool.free
         size = self.size
-        dual = padded(multipliers[:count] / self.units.scale, size, size) * np.outer(free, free)
+        dual = padded(given.matrix / self.units.scale, size, size) * np.outer(free, free)
         dual = (dual + dual.T) / 2
         values, vectors = np.linalg.eigh(_across(dual, np.asarray(self.pool.normal)))
         first = (vectors * np.maximum(values, 0)) @ vectors[0]
         penalty = float(np.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4))
-        cuts = padded(np.maximum(multipliers[count:], 0) / self.units.scale, self.vertices, size)
+        lines = np.maximum(given.lines, 0) * self.lines.factors[:, None] / self.units.scale
+        lines = padded(self.lines.placed(lines), self.lines.count, size)
         scalars = padded(np.array([penalty, np.sum(values > 1e-6 * penalty), 0]), size)
         rows = Iterate(
             matrix=dual / penalty,
-            cuts=cuts * np.outer(self.pool.cut_steps > 0, free),
+            lines=lines * np.outer(self.pool.rows.steps > 0, free),
             point=np.clip(first / (penalty * HOMOGENISER), 0, 1) * (np.arange(size) > 0),
             scalars=leaf(scalars),
             lowest=vectors[:, 0] + 1e-3,
@@ -148,10 +147,12 @@ class Semidefinite(Searchable, Growing):
         return np.clip(np.vstack(rows), -1e15, 1e15).astype(self.units.dtype)
 
     def decode(self, multipliers: Multipliers) -> np.ndarray:
-        held = Iterate.split(leaf(multipliers.astype(np.float64)), self.vertices)
-        rows, count = self.shape
-        dual = held.scalars[0] * held.matrix[:count, :count]
-        return self.units.scale * np.vstack([dual, held.cuts[: rows - count, :count]])
+        held = Iterate.split(leaf(multipliers), self.lines.count)
+        count = self.shape[1]
+        scale = self.units.scale
+        dual = float(held.scalars[0]) * np.asarray(held.matrix[:count, :count], np.float64)
+        lines = np.asarray(held.lines)[self.lines.places, :count] / self.lines.factors[:, None]
+        return Dual(scale * dual, scale * lines).joined()
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
         count = self.shape[1]
@@ -202,7 +203,9 @@ class Semidefinite(Searchable, Growing):
         pairs = self.costs.lowered_pairs
         if pairs is None or not pairs.any() or not snapshot.converged:
             return weight
-        matrix = Iterate.split(leaf(snapshot.multipliers.astype(np.float64)), self.vertices).matrix
+        matrix = Iterate.split(
+            leaf(snapshot.multipliers.astype(np.float64)), self.lines.count
+        ).matrix
         values, vectors = np.linalg.eigh(_across(np.asarray(matrix), np.asarray(self.pool.normal)))
         rows = vectors[1 : self.shape[1]]
         return weight + ((rows * np.maximum(values, 0)) @ rows.T)[pairs].sum()
@@ -233,7 +236,7 @@ def _noise(rows: int, columns: int) -> np.ndarray:
 
 def _traced(problem: Problem) -> TracedCone:
     own = Semidefinite(problem, np.dtype(np.float64), tracked=False)
-    return TracedCone(Semidefinite, own, own.relaxation()._replace(pool=own.pool))
+    return TracedCone(Semidefinite, own, own.relaxation()._replace(pool=own.pool), own.lines)
 
 
 def _needs(problem: Problem) -> Needs:

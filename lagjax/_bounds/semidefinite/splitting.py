@@ -11,7 +11,7 @@ from jax import Array, lax
 from lagjax._bounds.parts import LoopFixings
 from lagjax._bounds.semidefinite.face import HOMOGENISER
 from lagjax._core.relaxation import Evaluation
-from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar, VertexArray, take
+from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar, add_rows
 from subproblems.psd_cone import Subspace, positive_part, tracked_positive_part
 from subproblems.spanning_tree import Graph, minimum_spanning_tree
 
@@ -19,6 +19,27 @@ _RELAXATION = 1.6
 _BALANCE = 0.15  # β settles where ‖R‖, without its rank-one part, is this share of ‖S/β‖
 _FRANK_WOLFE_STEPS = 10
 _PENALTY_RANGE = 1e-5, 1e4
+
+
+class Lifted(NamedTuple):
+    """The entries of the rows Ax ≤ b. An edge's index is its place in Y."""
+
+    owners: Array
+    edges: Array
+    values: Array
+    entries: Scalar
+    limits: Array
+    steps: Array  # for each row's multipliers; 0 where there is no row
+
+    def costs(self, lines: Array) -> tuple[PairArray, EdgeArray]:
+        """What L adds to the costs: a symmetric matrix, and then a little more on its diagonal."""
+        zeros = jnp.zeros((lines.shape[1],) * 2, lines.dtype)
+        added = add_rows(zeros, self.edges, lines, self.owners, self.values, self.entries)
+        return (added + added.T) / 2, -self.limits @ lines
+
+    def excess(self, matrix: PairArray, point: EdgeArray) -> Array:
+        room = -jnp.outer(self.limits, point)
+        return add_rows(room, self.owners, matrix, self.edges, self.values, self.entries)
 
 
 class Node(NamedTuple):
@@ -30,25 +51,23 @@ class Node(NamedTuple):
     normal: EdgeArray
     linear: EdgeArray  # the diagonal of C
     constant: Scalar
-    tails: EdgeArray
-    heads: EdgeArray
-    cut_steps: VertexArray  # for each vertex; 0 where there is no cut
+    rows: Lifted
 
 
 class Iterate(NamedTuple):
     """The loop's multipliers, which it holds as the rows of one matrix."""
 
     matrix: PairArray
-    cuts: Array
+    lines: Array  # L
     point: EdgeArray  # x
     scalars: Array  # β, the rank, and whether x respects the fixings
     lowest: EdgeArray
     basis: Array  # no rows: use full eigendecompositions
 
     @classmethod
-    def split(cls, rows: DualArray, vertices: int) -> "Iterate":
+    def split(cls, rows: DualArray, lines: int) -> "Iterate":
         size = rows.shape[1]
-        end = size + vertices
+        end = size + lines
         return cls(
             rows[:size], rows[size:end], rows[end], rows[end + 1], rows[end + 2], rows[end + 3 :]
         )
@@ -67,7 +86,7 @@ class Splitting(NamedTuple):
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         node = self._node
-        old = Iterate.split(multipliers, len(node.cut_steps))
+        old = Iterate.split(multipliers, len(node.rows.limits))
         penalty, rank = old.scalars[:2]
         lowest = old.lowest
         basis = old.basis
@@ -78,7 +97,7 @@ class Splitting(NamedTuple):
             positive = positive_part(old.matrix, node.normal)
         dual = old.matrix - positive
         pairs = self.compatible & (jnp.outer(node.free, node.free) > 0)
-        costs, diagonal = self._costs(old.cuts)
+        costs, diagonal = self._costs(old.lines)
         reduced = costs + penalty * dual
         edge = node.free.at[0].set(0)
 
@@ -92,34 +111,25 @@ class Splitting(NamedTuple):
         point = self._nearest(wanted / (1 + 2 * HOMOGENISER**2), old.point, old.scalars[2])
         inside = edge * point
         lifted = jnp.where(pairs, jnp.clip(positive - reduced / penalty, 0, 1), jnp.diag(inside))
-        cuts = self._cuts(old.cuts, lifted, inside, penalty)
+        step = penalty * node.rows.steps[:, None] * node.rows.excess(lifted, inside)
+        lines = jnp.maximum(old.lines + step, 0)
         border = HOMOGENISER * inside.at[0].set(HOMOGENISER)
         lifted = lifted.at[0].set(border).at[:, 0].set(border)
 
         following = _balanced(penalty, positive, dual)
         matrix = positive + (dual + _RELAXATION * (lifted - positive)) * (penalty / following)
         scalars = old.scalars.at[:3].set(jnp.array([following, rank, 1]))
-        rows = jnp.vstack([matrix, cuts, point, scalars, lowest, basis])
+        rows = jnp.vstack([matrix, lines, point, scalars, lowest, basis])
         return Evaluation(value, rows - multipliers, point[1:], proposal=rows)
 
     def project(self, multipliers: DualArray) -> Array:
         return multipliers
 
-    def _costs(self, cuts: Array) -> tuple[PairArray | int, EdgeArray]:
-        """C less the cuts: a matrix that is right off the diagonal, and the diagonal."""
-        node = self._node
-        costs = 0 if self.pair_costs is None else self.pair_costs
-        if self.graph is None:
-            return costs, node.linear
-        credit = take(cuts, node.tails) + take(cuts, node.heads)
-        return costs - (credit + credit.T) / 2, node.linear + cuts.sum(axis=0) - credit.diagonal()
-
-    def _cuts(self, cuts: Array, lifted: PairArray, inside: EdgeArray, penalty: Scalar) -> Array:
-        node = self._node
-        if self.graph is None:
-            return cuts
-        loads = jnp.zeros_like(cuts).at[node.tails].add(lifted).at[node.heads].add(lifted)
-        return jnp.maximum(cuts + penalty * node.cut_steps[:, None] * (inside[None] - loads), 0)
+    def _costs(self, lines: Array) -> tuple[PairArray, EdgeArray]:
+        """C with the lifted rows: a matrix that is right off the diagonal, and the diagonal."""
+        added, credit = self._node.rows.costs(lines)
+        costs = added if self.pair_costs is None else self.pair_costs + added
+        return costs, self._node.linear + added.diagonal() + credit
 
     def _cheapest(self, costs: EdgeArray) -> Array:
         node = self._node

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from lagjax._bounds.formulation import Formulation
 from lagjax._bounds.semidefinite.face import HOMOGENISER
+from lagjax._bounds.semidefinite.lines import Lines
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
 from lagjax._bounds.traceable import (
     Costs,
@@ -16,6 +17,7 @@ from lagjax._bounds.traceable import (
     Traceable,
     certified_as_for_bound,
     first_positive,
+    nonnegative,
     traced_spread,
 )
 from lagjax._core.loop import State
@@ -32,7 +34,11 @@ class TracedCone(Traceable):
     caps_costs = True
 
     def __init__(
-        self, build: Callable[..., Formulation], own: Formulation, splitting: Splitting
+        self,
+        build: Callable[..., Formulation],
+        own: Formulation,
+        splitting: Splitting,
+        lines: Lines,
     ) -> None:
         """`own` is the problem's formulation, and `splitting` its relaxation, pool included."""
         self.problem = own.problem
@@ -43,7 +49,8 @@ class TracedCone(Traceable):
         self._splitting = splitting
         self._start = own.start() / own.units.scale
         self._size = len(splitting.compatible)  # padded
-        self._vertices = len(splitting._node.cut_steps)
+        self._lines = lines
+        self._forced = self.problem._choice.base_fixings(len(self.problem.weights)).forced
 
     def scaled(self, costs: Costs) -> Scaled:
         """Centred and capped, as `caps.capped` does for a search."""
@@ -57,7 +64,10 @@ class TracedCone(Traceable):
             pairs, mean = _centred((pair_costs + pair_costs.T) / 2, ~np.eye(len(own), dtype=bool))
             offset += count * (count - 1) * mean
         scale = first_positive(jnp.sqrt(jnp.sum(weights**2) + jnp.sum(pairs**2)))
-        node = self._node(own.dtype)._replace(linear=self._placed(weights / scale))
+        linear, constant = self._on_face(weights, pairs if pairs.ndim else None)
+        node = self._node(own.dtype)._replace(
+            linear=self._placed(linear / scale), constant=constant / scale
+        )
         held = self._placed(pairs / scale) if pairs.ndim else None
         return Scaled(self._splitting._replace(pair_costs=held, pool=node), scale, offset)
 
@@ -67,48 +77,70 @@ class TracedCone(Traceable):
     def encode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
         """S holds the primal matrix as its positive part, and so β, since R₀₀ is known."""
         node = self._node(scale.dtype)
-        dual, cuts = self._split(multipliers / scale)
+        dual, lines = self._split(multipliers / scale)
         # The projection expects entries of order 1.
         size = first_positive(jnp.linalg.norm(dual))
         first = size * positive_part(dual / size, node.normal)[0]
         penalty = jnp.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4)
         point = jnp.clip(first / (penalty * HOMOGENISER), 0, 1).at[0].set(0)
         blank = jnp.zeros_like(point)
-        return jnp.vstack([dual / penalty, cuts, point, blank.at[0].set(penalty), blank])
+        return jnp.vstack([dual / penalty, lines, point, blank.at[0].set(penalty), blank])
 
     def decode(self, multipliers: DualArray, costs: Costs, scale: Scalar) -> DualArray:
-        held = Iterate.split(multipliers, self._vertices)
-        rows, count = self.shape
+        held = Iterate.split(multipliers, self._lines.count)
+        count = self.shape[1]
         dual = held.scalars[0] * held.matrix[:count, :count]
-        return scale * jnp.vstack([dual, held.cuts[: rows - count, :count]])
+        lines = held.lines[self._lines.places, :count] / self._factors(scale.dtype)
+        return scale * jnp.vstack([dual, lines])
 
     def slopes(self, state: State) -> Costs:
         edges = len(self.problem.weights)
         point = state.memory.primal[:edges]
         if self.problem._pair_costs is None:
             return Costs(point)
-        matrix = Iterate.split(state.progress.multipliers, self._vertices).matrix
+        matrix = Iterate.split(state.progress.multipliers, self._lines.count).matrix
         moments = positive_part(matrix, self._node(point.dtype).normal)[
             1 : edges + 1, 1 : edges + 1
         ]
+        beside = self._forced[:, None] | self._forced[None]
+        moments = jnp.where(beside, jnp.outer(point, point), moments)
         return Costs(point, jnp.fill_diagonal(moments, point, inplace=False))
 
     def evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
         """`face.prices`, without its rounding allowance, and the cheapest solution under them."""
         node = self._node(multipliers.dtype)
-        dual, cuts = self._split(multipliers)
-        pairs = jnp.diag(costs.weights)
-        if costs.pair_costs is not None:
-            pairs += (costs.pair_costs + costs.pair_costs.T) / 2
-        matrix = dual - _positive_across(dual, node.normal) + self._placed(pairs)
-        if self._vertices:
-            credit = (cuts[node.tails] + cuts[node.heads]) * node.free.at[0].set(0)[:, None]
-            matrix += jnp.diag(cuts.sum(axis=0)) - (credit + credit.T) / 2
-        allowed = jnp.where(self._splitting.compatible, matrix, jnp.inf)
-        partners = -lax.top_k(-allowed, self.problem._count - 1)[0]
+        dual, lines = self._split(multipliers)
+        pairs = None if costs.pair_costs is None else (costs.pair_costs + costs.pair_costs.T) / 2
+        linear, constant = self._on_face(costs.weights, pairs)
+        # The kernels of the lifted rows have no derivative, and a dense matrix does as well here.
+        rows = node.rows
+        columns = (
+            jnp.zeros((self._size, len(lines)), lines.dtype)
+            .at[rows.edges, rows.owners]
+            .add(rows.values)
+        )
+        added = columns @ lines
+        matrix = dual - _positive_across(dual, node.normal) + (added + added.T) / 2
+        matrix += jnp.diag(self._placed(linear) - rows.limits @ lines)
+        if pairs is not None:
+            matrix += self._placed(pairs)
+        free = node.free > 0
+        allowed = jnp.where(self._splitting.compatible & free[None], matrix, jnp.inf)
+        others = max(self.problem._count - int(self._forced.sum()) - 1, 0)
+        partners = -lax.top_k(-allowed, others)[0]
         prices = matrix.diagonal() + 2 * HOMOGENISER * matrix[0] + partners.sum(axis=1)
         chosen = self._splitting._replace(pool=node)._cheapest(lax.stop_gradient(prices))
-        return jnp.sum(jnp.where(chosen > 0, prices, 0)) + HOMOGENISER**2 * matrix[0, 0]
+        constant += HOMOGENISER**2 * matrix[0, 0]
+        return jnp.sum(jnp.where(free & (chosen > 0), prices, 0)) + constant
+
+    def _on_face(self, weights: Array, pairs: PairArray | None) -> tuple[Array, Scalar]:
+        """The free edges' costs beside the required ones, and the cost of those."""
+        forced = jnp.asarray(self._forced, weights.dtype)
+        beside = jnp.zeros_like(weights) if pairs is None else pairs @ forced
+        return (weights + 2 * beside) * (1 - forced), (weights + beside) @ forced
+
+    def _factors(self, dtype: np.dtype) -> Array:
+        return jnp.asarray(self._lines.factors[:, None], dtype)
 
     def certify(self, weights: Matrix, pair_costs: np.ndarray | None, rows: np.ndarray) -> Vector:
         return certified_as_for_bound(self._build, self.problem, weights, pair_costs, rows)
@@ -124,12 +156,20 @@ class TracedCone(Traceable):
         return jnp.pad(costs, (1, self._size - 1 - len(costs)))
 
     def _split(self, multipliers: DualArray) -> tuple[PairArray, Array]:
-        """S and the cuts' multipliers, padded and made valid."""
-        rows, count = self.shape
-        dual = jnp.pad(multipliers[:count], (0, self._size - count))
-        cuts = jnp.where(multipliers[count:] >= 0, multipliers[count:], 0).at[:, 0].set(0)
-        padding = (0, self._vertices - (rows - count)), (0, self._size - count)
-        return (dual + dual.T) / 2, jnp.pad(cuts, padding)
+        """S and L, padded and made valid."""
+        count = self.shape[1]
+        node = self._node(multipliers.dtype)
+        dual = jnp.pad(multipliers[:count], (0, self._size - count)) * jnp.outer(
+            node.free, node.free
+        )
+        given = nonnegative(multipliers[count:]) * self._factors(dual.dtype)
+        lines = (
+            jnp.zeros((self._lines.count, self._size), dual.dtype)
+            .at[self._lines.places, :count]
+            .set(given)
+        )
+        used = jnp.outer(node.rows.steps > 0, node.free.at[0].set(0) > 0)
+        return (dual + dual.T) / 2, jnp.where(used, lines, 0)
 
 
 def _centred(costs: Array, counted: np.ndarray) -> tuple[Array, Scalar]:

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from lagjax._formats import decimals, geometry
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables import columns
 from lagjax._formats.tables.cells import Table
-from lagjax._problems import ConnectedMatching
+from lagjax._problems import ConnectedMatching, Problem, SpanningTree
 from lagjax._problems.validation import repeats, whole_numbers
+from lagjax._util.display import Record
 
 Roles = dict[str, list[int]]
 
@@ -25,6 +26,18 @@ class Network:
     weights: np.ndarray
     edge_names: list[str] | None = None
     limits: np.ndarray | None = None
+    amounts: Mapping[str, np.ndarray] = field(default_factory=dict)  # for budgets, by name
+    own: Record = field(
+        default_factory=dict
+    )  # the file's constraints, as `SpanningTree` takes them
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Network":
+        own = problem._keywords() if isinstance(problem, SpanningTree) else {}
+        own |= {key: getattr(problem, key) for key in problem._data[2:]}
+        amounts = {name: each for name, (each, _) in own.get("budgets", {}).items()}
+        names = list(map(str, problem.labels))
+        return cls(names, problem.edges, problem.weights, amounts=amounts, own=own)
 
     @property
     def labels(self) -> list[Hashable]:
@@ -35,7 +48,13 @@ class Network:
 
 
 def read_network(table: Table, reading: Reading) -> Network:
-    body, roles = columns.with_roles(table, reading.columns) if reading.columns else _guessed(table)
+    body, roles = (
+        columns.with_roles(table, reading.columns) if reading.columns else _guessed(table, reading)
+    )
+    budgeted = _budget_columns(table, body, reading)
+    # A column such as `length` could be the weight, but is not if it has a budget and another can.
+    if others := [column for column in roles.get("weight", []) if column not in budgeted.values()]:
+        roles["weight"] = others
     if not body.rows:
         raise table.error(0, "the table has a header and no rows")
     for role, found in roles.items():
@@ -44,13 +63,33 @@ def read_network(table: Table, reading: Reading) -> Network:
             example = "from=1,to=2,weight=" + table.rows[0][found[0] if role == "weight" else -1]
             raise table.error(0, f"{names} could both be the {role}; give --columns {example}")
     if roles.keys() >= {"from", "to"}:
-        return _edge_list(body, roles, reading)
+        amounts = {
+            name: body.numbers([column], name, reading.decimal)[:, 0]
+            for name, column in budgeted.items()
+        }
+        return replace(_edge_list(body, roles, reading), amounts=amounts)
     if roles.keys() >= {"x", "y"} or roles.keys() >= {"latitude", "longitude"}:
         return _points(body, roles, reading)
     raise table.error(0, "--columns must name from and to, or x and y, or lat and lon")
 
 
-def _guessed(table: Table) -> tuple[Table, Roles]:
+def _budget_columns(table: Table, body: Table, reading: Reading) -> dict[str, int]:
+    """Those that the header has."""
+    header = table.rows[0] if len(body.rows) < len(table.rows) else []
+    found = {}
+    for name, _ in reading.budgets:
+        exact = [at for at, cell in enumerate(header) if cell == name]
+        near = exact or [
+            at for at, cell in enumerate(header) if columns.key(cell) == columns.key(name)
+        ]
+        if len(near) > 1:
+            raise table.error(0, f"several columns could hold the budget {name!r}; rename one")
+        if near:
+            found[name] = near[0]
+    return found
+
+
+def _guessed(table: Table, reading: Reading) -> tuple[Table, Roles]:
     first = table.rows[0]
     roles = columns.roles(table.rows[0])
     numeric = any(map(decimals.is_number, first))
@@ -65,6 +104,10 @@ def _guessed(table: Table) -> tuple[Table, Roles]:
         and ("weight" in roles or _names_no_vertex(first, ends))
     ):
         others = set(range(table.width)).difference(*roles.values())
+        budgeted = set(_budget_columns(table, table.body(), reading).values())
+        others = others - budgeted or others
+        if others - budgeted and budgeted.issuperset(roles.get("weight", [-1])):
+            raise table.error(0, "which column is the weight? Give --columns from=1,to=2,weight=3")
         if "weight" not in roles and len(others) > 1:
             raise table.error(0, "which column is the weight? Give --columns from=1,to=2,weight=3")
         return table.body(), {**({"weight": list(others)} if others else {}), **roles}

@@ -1,4 +1,4 @@
-"""The second table: conflicts, pair costs or degree limits, by name."""
+"""The other tables: conflicts, pair costs, degree limits or edges, by name."""
 
 from collections.abc import Hashable, Sequence
 from pathlib import Path
@@ -10,8 +10,16 @@ from lagjax._formats.tables import columns
 from lagjax._formats.tables.cells import Table, parse
 from lagjax._formats.tables.network import Network, whole_column
 from lagjax._formats.text import read_text
-from lagjax._problems import ConflictTree, ConnectedMatching, DegreeTree, Problem, QuadraticTree
-from lagjax._problems.quadratic_tree import check_matrix_size
+from lagjax._problems import (
+    CLASSES,
+    ConflictTree,
+    ConnectedMatching,
+    DegreeTree,
+    Problem,
+    QuadraticTree,
+    SpanningTree,
+)
+from lagjax._problems.pair_costs import check_matrix_size
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.writing import FilePath
@@ -20,8 +28,17 @@ from lagjax._util.writing import FilePath
 def assemble(path: Path, name: str, network: Network, reading: Reading) -> Problem:
     """The problem that the options make of a network."""
     graph = network.edges, network.weights
-    common: Record = {"vertices": network.labels, "name": name}
+    own = {key: value for key, value in network.own.items() if key not in ("vertices", "name")}
+    common: Record = {"vertices": network.own.get("vertices", network.labels), "name": name}
     kind = reading.kind or ("dcmst" if network.limits is not None else None)
+    if kind and own.keys() - set(CLASSES[kind]._data):
+        kind = "tree" if reading.problem in (None, "tree") else kind
+    if kind == "tree":
+        return SpanningTree(
+            network.edges, network.weights, **own | _mixed(path, network, reading) | common
+        )
+    if kind and "required" in own:
+        raise InputError(f"{path}: the file fixes edges, which {kind} cannot; use --problem tree")
     if kind == "mstcc":
         return ConflictTree(*graph, _conflicts(network, reading), **common)
     if kind == "qmstp":
@@ -30,8 +47,63 @@ def assemble(path: Path, name: str, network: Network, reading: Reading) -> Probl
         return DegreeTree(*graph, _limits(path, network, reading), **common)
     if kind == "wcm":
         return ConnectedMatching(*graph, **common)
-    options = "--max-degree, --limits, --conflicts, --pair-costs, or --problem wcm"
+    options = "--max-degree, --limits, --conflicts, --pair-costs, or --problem tree or wcm"
     raise InputError(f"{path}: this is only a graph; say what to solve with {options}")
+
+
+def _mixed(path: Path, network: Network, reading: Reading) -> Record:
+    """The keywords of `SpanningTree` that the options give."""
+    found: Record = {}
+    if reading.conflicts is not None:
+        found["conflicts"] = _conflicts(network, reading)
+    if reading.pair_costs is not None:
+        found["pair_costs"] = _pair_costs(path, network, reading)
+    if any(each is not None for each in (reading.limits, reading.max_degree, network.limits)):
+        found["limits"] = _limits(path, network, reading)
+    for key, table in (("required", reading.required), ("forbidden", reading.forbidden)):
+        if table is not None:
+            found[key] = _edges(table, network, reading)
+    if reading.budgets:
+        given = {name: (_amounts(network, name), limit) for name, limit in reading.budgets}
+        found["budgets"] = network.own.get("budgets", {}) | given
+    if reading.roots:
+        found["roots"] = [_root(network, name) for name in reading.roots]
+    if reading.maximise:
+        found["maximise"] = True
+    return found
+
+
+def _amounts(network: Network, name: str) -> np.ndarray:
+    if name in network.amounts:
+        return network.amounts[name]
+    if name.casefold() in ("weight", "cost"):
+        return network.weights
+    raise InputError(f"the budget {name!r} names no column of the edges' table")
+
+
+def _root(network: Network, name: str) -> int:
+    if name not in network.names:
+        raise InputError(f"the root {name!r} is not in the graph; check its spelling")
+    return network.names.index(name)
+
+
+def _edges(path: FilePath, network: Network, reading: Reading) -> np.ndarray:
+    """From a table with the columns `from, to` or `id`. A header may name them among others."""
+    table = parse(Path(path), read_text(Path(path), reading.encoding, named=True))
+    roles = columns.roles(table.rows[0])
+    known = {*network.names, *(network.edge_names or ())}
+    if columns.names_edges(table.rows[0]) and not known.issuperset(table.rows[0][:2]):
+        if len(roles["from"]) + len(roles["to"]) > 2:
+            raise table.error(0, "a row names several edges; list one edge in each")
+        return _by_ends(table.body(), network, roles["from"][0], roles["to"][0])
+    if table.width > 2:
+        raise table.error(
+            0, "expected the columns `from, to`, or an edge's id; name them in a header"
+        )
+    table = table.body() if columns.has_header(table, known) else table
+    if not table.rows:
+        return np.empty(0, int)
+    return _by_id(table, network, 0) if table.width == 1 else _by_ends(table, network, 0, 1)
 
 
 def _table(path: FilePath, reading: Reading, widths: tuple[int, ...], layout: str) -> Table:
@@ -101,21 +173,22 @@ def _vertices(table: Table, network: Network, column: int) -> np.ndarray:
 
 def _edge_pairs(table: Table, network: Network, width: int) -> np.ndarray:
     if width == 2:
-        ids = network.edge_names
-        if ids is None or len(set(ids)) < len(ids):
-            raise table.error(
-                0, "to name edges by id, the edge list needs an `id` column with no repeats"
-            )
-        return np.column_stack(
-            [_looked_up(table, table.texts(c, "edge"), ids, "edge") for c in (0, 1)]
-        )
+        return np.column_stack([_by_id(table, network, column) for column in (0, 1)])
+    return np.column_stack([_by_ends(table, network, tail, tail + 1) for tail in (0, 2)])
+
+
+def _by_id(table: Table, network: Network, column: int) -> np.ndarray:
+    ids = network.edge_names
+    if ids is None or len(set(ids)) < len(ids):
+        cause = "to name edges by id, the edge list needs an `id` column with no repeats"
+        raise table.error(0, cause)
+    return _looked_up(table, table.texts(column, "edge"), ids, "edge")
+
+
+def _by_ends(table: Table, network: Network, tails: int, heads: int) -> np.ndarray:
     known = [(network.names[tail], network.names[head]) for tail, head in network.edges.tolist()]
-    both = known + [ends[::-1] for ends in known]
-    ends = [
-        list(zip(table.texts(c, "vertex"), table.texts(c + 1, "vertex"), strict=True))
-        for c in (0, 2)
-    ]
-    return np.column_stack([_looked_up(table, each, both, "edge") for each in ends]) % len(known)
+    ends = list(zip(table.texts(tails, "vertex"), table.texts(heads, "vertex"), strict=True))
+    return _looked_up(table, ends, known + [each[::-1] for each in known], "edge") % len(known)
 
 
 def _looked_up(

@@ -9,10 +9,11 @@ from lagjax._formats import geometry
 from lagjax._formats.source import Source
 from lagjax._formats.tables.network import Network
 from lagjax._formats.tsplib import distances
-from lagjax._formats.tsplib.edge_data import listed_edges
+from lagjax._formats.tsplib.edge_data import fixed_edges, listed_edges
 from lagjax._formats.tsplib.sections import Sections
 from lagjax._problems.validation import repeats
-from subproblems.support.shapes import Vector
+from lagjax._util.display import Record
+from subproblems.support.shapes import Edges, Vector
 
 _SECTION = re.compile(r"^[ \t]*(NODE_COORD|EDGE_WEIGHT)_SECTION", re.I | re.M)
 
@@ -45,7 +46,8 @@ def _from_matrix(sections: Sections, size: int) -> Network:
     matrix = distances.listed(data, sections.start("EDGE_WEIGHT_SECTION"), size, layout)
     numbers = np.arange(1, size + 1)
     edges = _edges(sections, numbers)
-    return Network(list(map(str, numbers)), edges, matrix[edges[:, 0], edges[:, 1]])
+    weights = matrix[edges[:, 0], edges[:, 1]]
+    return Network(list(map(str, numbers)), edges, weights, own=_own(sections, numbers, edges))
 
 
 def _from_points(sections: Sections, size: int, metric: str) -> Network:
@@ -59,7 +61,13 @@ def _from_points(sections: Sections, size: int, metric: str) -> Network:
         cause = "a repeated vertex, or a coordinate out of range"
         raise data.error(start + width * int(wrong.argmax()), cause)
     edges = _edges(sections, rows[:, 0])
-    return Network(data.words[start::width], edges, distances.measured(metric, rows[:, 1:], edges))
+    weights = distances.measured(metric, rows[:, 1:], edges)
+    return Network(data.words[start::width], edges, weights, own=_own(sections, rows[:, 0], edges))
+
+
+def _own(sections: Sections, numbers: Vector, edges: Edges) -> Record:
+    required = fixed_edges(sections, numbers, edges)
+    return {"required": required} if len(required) else {}
 
 
 def _edges(sections: Sections, numbers: Vector) -> np.ndarray:

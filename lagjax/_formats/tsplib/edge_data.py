@@ -1,15 +1,18 @@
-"""EDGE_DATA_SECTION: the edges of a graph that is not complete."""
+"""The lists of edges: those of a graph that is not complete, and the fixed ones."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from lagjax._formats.source import Source
-from lagjax._formats.tsplib.sections import Sections
+from lagjax._formats.tsplib.sections import FIXED, Sections
 from lagjax._problems.validation import pair_keys, repeats
-from subproblems.support.shapes import Vector
+from subproblems.support.shapes import Edges, Indices, Vector
 
 _END = -1
 
 Words = tuple[int, int]  # the places of an edge's two ends among the section's words
+Split = Callable[[Source, int, list[float]], list[Words]]
 
 
 def listed_edges(sections: Sections, numbers: Vector) -> np.ndarray:
@@ -18,9 +21,26 @@ def listed_edges(sections: Sections, numbers: Vector) -> np.ndarray:
     layout = sections.word("EDGE_DATA_FORMAT")
     if layout not in ("EDGE_LIST", "ADJ_LIST"):
         raise source.error(sections.start("EDGE_DATA_FORMAT"), "expected EDGE_LIST or ADJ_LIST")
-    start = sections.start("EDGE_DATA_SECTION")
-    values = source.table(start, len(sections.spans["EDGE_DATA_SECTION"]), 1, "edges")[:, 0]
     split = _edge_list if layout == "EDGE_LIST" else _adjacency_list
+    return _section(sections, "EDGE_DATA_SECTION", numbers, split)
+
+
+def fixed_edges(sections: Sections, numbers: Vector, edges: Edges) -> Indices:
+    """The indices of those that a solution must have."""
+    found = []
+    keys = pair_keys(edges, len(numbers))
+    for keyword in (each for each in FIXED if sections.spans.get(each)):
+        fixed = pair_keys(_section(sections, keyword, numbers, _edge_list), len(numbers))
+        if not np.isin(fixed, keys).all():
+            raise sections.source.error(sections.start(keyword), "a fixed edge is not in the graph")
+        found += np.flatnonzero(np.isin(keys, fixed)).tolist()
+    return np.array(found, int)
+
+
+def _section(sections: Sections, keyword: str, numbers: Vector, split: Split) -> Edges:
+    source = sections.source
+    start = sections.start(keyword)
+    values = source.table(start, len(sections.spans[keyword]), 1, "edges")[:, 0]
     places = np.array(split(source, start, values.tolist()), int).reshape(-1, 2)
 
     position = {number: index for index, number in enumerate(numbers.tolist())}
@@ -55,4 +75,4 @@ def _adjacency_list(source: Source, start: int, values: list[float]) -> list[Wor
 
 
 def _cut_short(source: Source, end: int) -> Exception:
-    return source.error(end - 1, "EDGE_DATA_SECTION must end with its own -1; is it cut short?")
+    return source.error(end - 1, "a list of edges must end with its own -1; is it cut short?")

@@ -4,11 +4,12 @@ from itertools import pairwise
 
 from lagjax._formats.source import Source
 
-_READ = "NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION", "EDGE_DATA_SECTION"
+FIXED = "FIXED_EDGES_SECTION", "FIXED_EDGES"
+_READ = "NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION", "EDGE_DATA_SECTION", *FIXED
 _HARMLESS = "DISPLAY_DATA_SECTION", "TOUR_SECTION"
 _SETTINGS = "DIMENSION", "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT", "EDGE_DATA_FORMAT"
 # These change the problem too, although their names do not end in _SECTION.
-_CHANGING = "FIXED_EDGES", "CAPACITY", "SCALE"
+_CHANGING = "CAPACITY", "SCALE"
 
 
 class Sections:

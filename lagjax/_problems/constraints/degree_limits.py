@@ -2,11 +2,14 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from lagjax._problems.constraints.interface import LinearRows, Split
+from lagjax._problems.constraints.interface import Ledger, LinearRows, Names, Split
 from lagjax._problems.fixings import Fixings
+from subproblems.scip.rows import Row
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
 
 
@@ -37,6 +40,15 @@ class DegreeLimits(LinearRows):
         if usable < needed:
             return f"the degree limits allow {usable} edge ends, and a spanning tree has {needed}"
         return None
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        room = self.room(fixings.forced)
+        if room.min() >= 0:
+            return None
+        vertex = int(room.argmin())
+        star = np.flatnonzero(fixings.forced & (self.edges == vertex).any(axis=1))
+        cause = f"exceed the degree limit of {names.vertex(vertex)}"
+        return f"the edges {names.edges(star)} are needed, and {cause}"
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
         room = self.room(fixings.forced)
@@ -85,15 +97,73 @@ class DegreeLimits(LinearRows):
         at_ends = multipliers.take(self.edges)
         return at_ends[:, 0] + at_ends[:, 1], 2
 
+    def matrix_rows(self) -> csr_array:
+        columns = np.arange(len(self.edges)).repeat(2)
+        entries = np.ones(len(columns)), (self.edges.ravel(), columns)
+        return csr_array(entries, shape=(len(self.given), len(self.edges)))
+
+    def ledger(self, multipliers: PerVertex | None, unit: float) -> Ledger:
+        fines = unit + (np.zeros(len(self.given)) if multipliers is None else multipliers)
+        return _Degrees(self, fines.tolist())
+
+    def program_rows(self) -> list[Row]:
+        matrix = self.matrix_rows()
+        stars = np.split(matrix.indices, matrix.indptr[1:-1])
+        rows = zip(stars, self.limits.tolist(), strict=True)
+        return [Row(tuple(star.tolist()), limit) for star, limit in rows if len(star) > limit]
+
+
+class _Degrees(Ledger):
+    def __init__(self, limits: DegreeLimits, fines: list[float]) -> None:
+        self.broken = set()
+        self._tails, self._heads = limits.edges.T.tolist()
+        self._room = limits.given.tolist()
+        self._stars: list[list[int]] = [[] for _ in self._room]
+        self._fines = fines
+        self._first_fines: dict[int, float] = {}
+
+    def take(self, edge: int) -> None:
+        for end in (self._tails[edge], self._heads[edge]):
+            self._stars[end].append(edge)
+            self._room[end] -= 1
+            if self._room[end] < 0:
+                self.broken.add(end)
+
+    def drop(self, edge: int) -> None:
+        for end in (self._tails[edge], self._heads[edge]):
+            self._stars[end].remove(edge)
+            self._room[end] += 1
+            if not self._room[end]:
+                self.broken.discard(end)
+
+    def fine(self, edge: int) -> float:
+        tail = self._tails[edge]
+        head = self._heads[edge]
+        at_tail = self._fines[tail] if self._room[tail] <= 0 else 0.0
+        return at_tail + self._fines[head] if self._room[head] <= 0 else at_tail
+
+    def culprits(self, row: Hashable) -> list[int]:
+        return list(self._stars[cast(int, row)])
+
+    def raise_fine(self, row: Hashable, factor: float) -> None:
+        vertex = cast(int, row)
+        self._first_fines.setdefault(vertex, self._fines[vertex])
+        self._fines[vertex] *= factor
+
+    def reset_fines(self) -> None:
+        while self._first_fines:
+            vertex, fine = self._first_fines.popitem()
+            self._fines[vertex] = fine
+
 
 class _Room:
     def __init__(self, limits: DegreeLimits) -> None:
-        self._ends = limits.edges.tolist()
+        self._tails, self._heads = limits.edges.T.tolist()
         self._room = limits.given.tolist()
 
     def allows(self, edge: int) -> bool:
-        return all(self._room[end] for end in self._ends[edge])
+        return self._room[self._tails[edge]] > 0 and self._room[self._heads[edge]] > 0
 
     def take(self, edge: int) -> None:
-        for end in self._ends[edge]:
-            self._room[end] -= 1
+        self._room[self._tails[edge]] -= 1
+        self._room[self._heads[edge]] -= 1

@@ -1,11 +1,15 @@
 """Conflicts: pairs of edges of which a solution holds at most one."""
 
+from collections.abc import Hashable
 from functools import cached_property
+from typing import cast
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from lagjax._problems.constraints.interface import LinearRows
+from lagjax._problems.constraints.interface import Ledger, LinearRows, Names
 from lagjax._problems.fixings import Fixings
+from lagjax._problems.validation import pair_keys
 from subproblems.support.bitsets import adjacency_matrix, neighbour_lists
 from subproblems.support.shapes import Indices, Mask, Pairs, PerEdge, PerPair, PerRow, PerVertex
 
@@ -28,6 +32,24 @@ class Conflicts(LinearRows):
 
     def matrix(self) -> PerPair:
         return adjacency_matrix(self.size, self.pairs)
+
+    def holds(self, pairs: Pairs) -> Mask:
+        """Which of these are conflicts. Unlike `matrix`, it suits any number of edges."""
+        keys = pair_keys(pairs, self.size)
+        return self._keys[np.searchsorted(self._keys, keys)] == keys
+
+    @cached_property
+    def _keys(self) -> Indices:
+        return np.append(np.sort(pair_keys(self.pairs, self.size)), np.iinfo(np.int64).max)
+
+    @cached_property
+    def partners(self) -> list[Indices]:
+        return neighbour_lists(self.size, self.pairs)
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        if not len(both := self.violated(np.flatnonzero(fixings.forced))):
+            return None
+        return f"the edges {names.edges(both[0])} are both needed, and are in conflict"
 
     def propagate(self, fixings: Fixings) -> Fixings:
         excluded = np.zeros(self.size, bool)
@@ -54,10 +76,52 @@ class Conflicts(LinearRows):
         totals = np.bincount(members, multipliers[active].repeat(2), self.size)
         return totals, np.bincount(members, minlength=self.size)
 
+    def matrix_rows(self) -> csr_array:
+        rows = np.arange(len(self.pairs)).repeat(2)
+        entries = np.ones(len(rows)), (rows, self.pairs.ravel())
+        return csr_array(entries, shape=(len(self.pairs), self.size))
+
+    def ledger(self, multipliers: PerRow | None, unit: float) -> Ledger:
+        """A relaxation prices cliques and not pairs, so all the fines start alike."""
+        return _Clashes(self, 2 * unit)
+
+
+class _Clashes(Ledger):
+    def __init__(self, conflicts: Conflicts, fine: float) -> None:
+        self.broken = set()
+        self._partners = [set(each.tolist()) for each in conflicts.partners]
+        self._tree: set[int] = set()
+        self._fine = fine
+        self._raised: dict[Hashable, float] = {}
+
+    def take(self, edge: int) -> None:
+        self.broken.update(self._rows(edge))
+        self._tree.add(edge)
+
+    def drop(self, edge: int) -> None:
+        self._tree.remove(edge)
+        self.broken.difference_update(self._rows(edge))
+
+    def fine(self, edge: int) -> float:
+        return sum(self._raised.get(row, self._fine) for row in self._rows(edge))
+
+    def culprits(self, row: Hashable) -> tuple[int, int]:
+        return cast(tuple[int, int], row)
+
+    def raise_fine(self, row: Hashable, factor: float) -> None:
+        self._raised[row] = factor * self._raised.get(row, self._fine)
+
+    def reset_fines(self) -> None:
+        self._raised.clear()
+
+    def _rows(self, edge: int) -> list[tuple[int, int]]:
+        others = self._partners[edge] & self._tree
+        return [(edge, other) if edge < other else (other, edge) for other in others]
+
 
 class _Blocked:
     def __init__(self, conflicts: Conflicts) -> None:
-        self._partners = neighbour_lists(conflicts.size, conflicts.pairs)
+        self._partners = conflicts.partners
         self._blocked = np.zeros(conflicts.size, bool)
 
     def allows(self, edge: int) -> bool:

@@ -1,10 +1,11 @@
 """The questions that a constraint answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from lagjax._problems.fixings import Fixings
 from subproblems.scip.rows import Row
@@ -17,6 +18,39 @@ class Tally(Protocol):
     def allows(self, edge: int) -> bool: ...
 
     def take(self, edge: int) -> None: ...
+
+
+class Ledger(ABC):
+    """A side constraint's account of a tree under local search, with a fine for each broken row."""
+
+    broken: set[Hashable]  # the rows
+
+    @abstractmethod
+    def take(self, edge: int) -> None: ...
+
+    @abstractmethod
+    def drop(self, edge: int) -> None: ...
+
+    @abstractmethod
+    def fine(self, edge: int) -> float:
+        """For taking this edge, less an amount that is the same for all. It is not negative."""
+
+    @abstractmethod
+    def culprits(self, row: Hashable) -> Sequence[int] | None:
+        """The tree's edges in a row; None if they all are."""
+
+    @abstractmethod
+    def raise_fine(self, row: Hashable, factor: float) -> None: ...
+
+    @abstractmethod
+    def reset_fines(self) -> None: ...
+
+
+class Names(NamedTuple):
+    """For messages in the user's labels."""
+
+    vertex: Callable[[int], str]
+    edges: Callable[[Iterable[int]], str]
 
 
 class Split(NamedTuple):
@@ -35,6 +69,10 @@ class Constraint(ABC):
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
         """A simple reason why nothing obeys it, in the user's labels."""
+        return None
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        """Why nothing obeys it within these fixings, if the reason is simple."""
         return None
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
@@ -60,7 +98,7 @@ class Constraint(ABC):
 
 
 class LinearRows(Constraint):
-    """Rows Ax ≤ b whose entries are 0 or 1."""
+    """Rows Ax ≤ b."""
 
     @property
     @abstractmethod
@@ -73,7 +111,23 @@ class LinearRows(Constraint):
 
     @abstractmethod
     def penalties(self, multipliers: PerRow) -> tuple[PerEdge, PerEdge | int]:
-        """Aᵀλ, and at least the number of nonzero terms in each entry."""
+        """Aᵀλ, and at least the number of roundings in each entry."""
+
+    def magnitudes(self, multipliers: PerRow, penalties: PerEdge) -> PerEdge:
+        """|A|ᵀλ, given Aᵀλ."""
+        return penalties
+
+    @abstractmethod
+    def matrix_rows(self) -> csr_array:
+        """A."""
+
+    @abstractmethod
+    def ledger(self, multipliers: PerRow | None, unit: float) -> Ledger:
+        """Of no edges. A row's fine starts at its multiplier, plus `unit` for a typical excess."""
+
+    def program_rows(self) -> list[Row]:
+        """For SCIP. Their coefficients are moderate integers, so they may admit too much."""
+        return []
 
 
 class Choice(Constraint):
@@ -89,6 +143,13 @@ class Choice(Constraint):
     @abstractmethod
     def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
         """What it adds to the `cheapest` base to take each edge in, or out."""
+
+    def preferring(self, costs: PerEdge) -> PerEdge:
+        """`costs` that put first the edges that every base has."""
+        return costs
+
+    def base_fixings(self, size: int) -> Fixings:
+        return Fixings.none(size)
 
     def has_room(self, fixings: Fixings) -> bool:
         """Whether a base lies between the forced edges and those not forbidden."""

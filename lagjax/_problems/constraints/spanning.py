@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from lagjax._problems.constraints.interface import Choice
+from lagjax._problems.constraints.interface import Choice, Names
 from lagjax._problems.fixings import Fixings
 from subproblems.host_trees import (
     Partition,
     component_labels,
     entry_costs,
     exit_costs,
+    first_cycle,
     is_spanning_tree,
     spanning_forest,
 )
@@ -39,6 +40,18 @@ class Spanning(Choice):
         components = component_labels(self.vertices, self.edges)
         apart = labels[int((components != components[0]).argmax())]
         return f"the graph is disconnected: no path joins {labels[0]!r} and {apart!r}"
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        forced = np.flatnonzero(fixings.forced)
+        if len(cycle := forced[first_cycle(self.vertices, self.edges[forced])]):
+            return f"the required edges {names.edges(cycle)} form a cycle"
+        components = self._components(~fixings.forbidden)
+        if not components.any():
+            return None
+        largest = np.bincount(components).argmax()
+        inside = names.vertex(int((components == largest).argmax()))
+        apart = names.vertex(int((components != largest).argmax()))
+        return f"{apart} is cut off: no path of usable edges joins it to {inside}"
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
         components = self._components(fixings.forced)
@@ -78,6 +91,32 @@ class Spanning(Choice):
 
     def _components(self, edges: Mask | Indices) -> PerVertex:
         return component_labels(self.vertices, self.edges[edges])
+
+
+class Extending(Spanning):
+    """A spanning tree that holds the `required` edges."""
+
+    def __init__(self, vertices: int, edges: Edges, required: Mask) -> None:
+        super().__init__(vertices, edges)
+        self.required = required
+
+    def admits(self, solution: Indices) -> bool:
+        return super().admits(solution) and self.required[solution].sum() == self.required.sum()
+
+    def propagate(self, fixings: Fixings) -> Fixings | None:
+        return super().propagate(fixings._replace(forced=fixings.forced | self.required))
+
+    def preferring(self, costs: PerEdge) -> PerEdge:
+        return np.where(self.required, -np.inf, costs)
+
+    def base_fixings(self, size: int) -> Fixings:
+        return Fixings(self.required, np.zeros(size, bool))
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        return super().cheapest(self.preferring(costs))
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        return super().margins(self.preferring(costs), cheapest)
 
 
 class _Forest:

@@ -31,8 +31,9 @@ def down(value: Exact) -> float:
 def add_down(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Each sum, rounded down. Knuth's two-sum gives the exact error of the nearest float."""
     nearest = one + other
-    other_part = nearest - one
-    error = (one - (nearest - other_part)) + (other - other_part)
+    with np.errstate(invalid="ignore"):  # an infinite sum stays as it is
+        other_part = nearest - one
+        error = (one - (nearest - other_part)) + (other - other_part)
     return np.where(error < 0, np.nextafter(nearest, -np.inf), nearest)
 
 

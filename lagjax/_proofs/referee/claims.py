@@ -9,7 +9,8 @@ import numpy as np
 from lagjax._problems import Problem
 from lagjax._proofs.referee import Refuted, kstab_duals, pair_duals, row_duals, sdp_dual
 from lagjax._proofs.referee.arithmetic import Exact, total
-from lagjax._proofs.referee.instance import Instance, contracted, whole
+from lagjax._proofs.referee.consequences import after_fixing, consequences
+from lagjax._proofs.referee.instance import Instance, allowed_edges, contracted, whole
 from lagjax._proofs.referee.replay import replay
 from subproblems.support.shapes import Multipliers, Pairs
 
@@ -19,9 +20,12 @@ METHODS = {
     "dcmst": ("degree",),
     "kstab": ("kstab", "lp", "sdp"),
 }
+# A mixed problem that is really one of the first three may have used their methods.
+METHODS["tree"] = ("linear", *METHODS["mstcc"], *METHODS["qmstp"], *METHODS["dcmst"])
 _DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
     "conflicts": row_duals.conflicts,
     "cuts": row_duals.cuts,
+    "linear": row_duals.cuts,
     "lp": row_duals.cuts,
     "degree": row_duals.degree,
     "gl": pair_duals.rlt,
@@ -36,23 +40,20 @@ def recompute(
     problem: Problem,
     method: str | None,
     steps: Pairs | None,
+    fixed: Pairs | None,
     multipliers: Multipliers | None,
     claim: float,
     seconds: float,
 ) -> Exact:
-    """The bound; infinite if there is no solution. `steps` is None with no preprocessing."""
+    """The bound, as for a minimisation; infinite if there is no solution.
+
+    `steps` are those of probing, and `fixed` the edges that propagation decided, if either ran.
+    """
     if problem.kind not in METHODS or method not in (None, *METHODS[problem.kind]):
         raise Refuted(f"{method!r} is no method of {problem.kind} that has certificates")
-    instance = whole(problem)
-    if instance.is_obviously_infeasible():
+    if (reduced := _reduced(problem, steps, fixed, claim)) is None:
         return math.inf
-    offset: Exact = Fraction(0)
-    if steps is not None:
-        if (replayed := replay(problem, steps)) is None:
-            return math.inf
-        forced, kept, conflict = replayed
-        instance = contracted(problem, forced, kept, conflict)
-        offset = total(problem.weights[forced])
+    instance, offset = reduced
     if not instance.count:
         return offset
     ceiling = instance.ceiling()
@@ -63,6 +64,30 @@ def recompute(
     return math.inf if value > ceiling else offset + value
 
 
+def _reduced(
+    problem: Problem, steps: Pairs | None, fixed: Pairs | None, claim: float
+) -> tuple[Instance, Exact] | None:
+    """The instance that the multipliers are for, and the cost of what was contracted."""
+    instance = whole(problem)
+    if not (allowed := allowed_edges(problem, instance)).all():
+        if np.any(instance.forced & ~allowed):
+            return None
+        instance = instance.on_edges(allowed)
+    if instance.is_obviously_infeasible():
+        return None
+    if problem.kind == "tree" and claim == math.inf and consequences(instance) is None:
+        return None
+    if fixed is not None:
+        if (smaller := after_fixing(instance, fixed)) is None:
+            return None
+        instance = smaller
+    if steps is None:
+        return instance, Fraction(0)
+    if (replayed := replay(instance, steps)) is None:
+        return None
+    return contracted(instance, *replayed), total(instance.weights[replayed[0]])
+
+
 def _dual(
     instance: Instance,
     method: str | None,
@@ -70,6 +95,8 @@ def _dual(
     wanted: Exact,
     seconds: float,
 ) -> Exact:
+    if method in ("kstab", "ld") and instance.pair_costs is not None:
+        raise Refuted("its method takes no pair costs")
     if multipliers is None:
         if method == "kstab" and instance.floor() < wanted:
             return kstab_duals.kstab(instance, instance.weights, wanted, seconds)

@@ -6,7 +6,7 @@ from lagjax._problems import Problem
 from lagjax._proofs.referee import Refuted
 from lagjax._proofs.referee.arithmetic import down, total
 from lagjax._proofs.referee.arrays import indices
-from lagjax._proofs.referee.instance import Instance, whole
+from lagjax._proofs.referee.instance import Instance, allowed_edges, whole
 from lagjax._proofs.referee.textbook import forest
 from subproblems.support.shapes import Edges, Indices
 
@@ -19,12 +19,15 @@ def value(problem: Problem, chosen: Indices) -> float:
             raise Refuted("the solution is not feasible")
         return down(total(problem.weights[chosen]))
     instance = whole(problem)
-    if not _is_feasible(instance, chosen):
+    chosen = np.append(
+        chosen, np.arange(len(problem.weights), len(instance.weights))
+    )  # to the roots
+    if not (allowed_edges(problem, instance)[chosen].all() and _is_feasible(instance, chosen)):
         raise Refuted("the solution is not feasible")
     cost = total(instance.weights[chosen])
     if instance.pair_costs is not None:
         cost += total(instance.pair_costs[np.ix_(chosen, chosen)])
-    return 0.0 - down(-cost)
+    return 0.0 + down(-cost) if problem._maximises else 0.0 - down(-cost)
 
 
 def _is_feasible(instance: Instance, chosen: Indices) -> bool:
@@ -36,6 +39,10 @@ def _is_feasible(instance: Instance, chosen: Indices) -> bool:
         return False
     if instance.edges is None:
         return True
+    if np.any(instance.forced & ~held):
+        return False
+    if any(total(amounts[chosen]) > limit for amounts, limit in instance.budgets):
+        return False
     ends = instance.edges[chosen]
     degrees = np.bincount(ends.ravel(), minlength=instance.size)
     if instance.limits is not None and np.any(degrees > instance.limits):

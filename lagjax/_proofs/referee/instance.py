@@ -1,7 +1,7 @@
 """An instance as the referee sees it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from lagjax._problems import KStableSet, Problem
 from lagjax._proofs.referee.arithmetic import Exact, down, total
 from lagjax._proofs.referee.textbook import forest
-from subproblems.support.shapes import Mask, PerEdge, PerPair
+from subproblems.support.shapes import Indices, Mask, PerEdge, PerPair
 
 
 @dataclass(frozen=True)
@@ -23,31 +23,57 @@ class Instance:
     conflicts: np.ndarray  # pairs of items, in increasing order
     pair_costs: np.ndarray | None = None
     limits: np.ndarray | None = None
+    required: np.ndarray | None = None  # a mask
+    budgets: tuple[tuple[PerEdge, float], ...] = ()
+
+    @property
+    def forced(self) -> Mask:
+        return np.zeros(len(self.weights), bool) if self.required is None else self.required
 
     def cheapest(self, costs: PerEdge, through: int | None = None) -> Exact:
         """The least total of `costs` over all choices, the side constraints aside."""
         if self.edges is None:
             return total(np.sort(costs)[: self.count])
-        order = costs.copy()
+        order = np.where(self.forced, -np.inf, costs)
         if through is not None:
             order[through] = -np.inf
-        return total(costs[forest(self.size, self.edges, order)])
+        chosen = forest(self.size, self.edges, order)
+        if np.sum(order[chosen] == -np.inf) < np.sum(order == -np.inf):
+            return math.inf
+        return total(costs[chosen])
 
     def floor(self) -> Exact:
         """The trivial bound. An edge pays its weight, and at least its cheapest pair costs."""
         if self.pair_costs is None:
             return self.cheapest(self.weights)
-        prices = []
-        for edge, row in enumerate(self.pair_costs):
-            partners = np.sort(np.delete(row, edge))[: self.count - 1]
-            prices.append(down(total(np.append(partners, [self.weights[edge], row[edge]]))))
-        return self.cheapest(np.array(prices))
+        return self.cheapest(_least_prices(self.weights, self.pair_costs, self.count))
 
     def ceiling(self) -> Exact:
         """No solution costs more."""
+        prices = self.weights
         if self.pair_costs is not None:
-            return math.inf
-        return total(np.sort(self.weights)[-self.count :]) if self.count else Fraction(0)
+            prices = -_least_prices(-self.weights, -self.pair_costs, self.count)
+        return total(np.sort(prices)[-self.count :]) if self.count else Fraction(0)
+
+    def tightened_budgets(self) -> list[tuple[PerEdge, float]]:
+        """Whole amounts add up to a whole number."""
+        return [
+            (amounts, float(math.floor(limit)) if np.all(amounts % 1 == 0) else limit)
+            for amounts, limit in self.budgets
+        ]
+
+    def on_edges(self, kept: Mask) -> "Instance":
+        assert self.edges is not None
+        places = np.cumsum(kept) - 1
+        return replace(
+            self,
+            weights=self.weights[kept],
+            edges=self.edges[kept],
+            conflicts=places[self.conflicts[kept[self.conflicts].all(axis=1)]],
+            pair_costs=None if self.pair_costs is None else self.pair_costs[np.ix_(kept, kept)],
+            required=self.forced[kept],
+            budgets=tuple((amounts[kept], limit) for amounts, limit in self.budgets),
+        )
 
     def conflict_matrix(self) -> np.ndarray:
         matrix = np.zeros((len(self.weights),) * 2, bool)
@@ -61,31 +87,78 @@ class Instance:
             return True
         if self.limits is None or not self.count:
             return False
-        usable = np.minimum(self.limits, np.bincount(self.edges.ravel()))
+        usable = np.minimum(self.limits, np.bincount(self.edges.ravel(), minlength=self.size))
         return not usable.all() or usable.sum() < 2 * self.count
 
 
 def whole(problem: Problem) -> Instance:
+    """As a minimisation over spanning trees, which still has any forbidden edges."""
     size = problem.num_vertices
     if isinstance(problem, KStableSet):
         return Instance(problem.weights, problem.k, size, None, problem.edges)
-    return Instance(
-        problem.weights,
+    pair_costs = getattr(problem, "pair_costs", None)
+    sign = -1 if getattr(problem, "maximise", False) else 1
+    instance = Instance(
+        sign * problem.weights,
         size - 1,
         size,
         problem.edges,
         conflicts=getattr(problem, "conflicts", np.empty((0, 2), int)),
-        pair_costs=getattr(problem, "pair_costs", None),
+        pair_costs=None if pair_costs is None else sign * pair_costs,
         limits=getattr(problem, "limits", None),
+        required=np.isin(np.arange(problem.num_edges), getattr(problem, "required", ())),
+        budgets=getattr(problem, "budgets", ()),
+    )
+    roots = np.asarray(getattr(problem, "roots", ()))
+    return _joined(instance, roots) if len(roots) > 1 else instance
+
+
+def allowed_edges(problem: Problem, instance: Instance) -> Mask:
+    return ~np.isin(np.arange(len(instance.weights)), getattr(problem, "forbidden", ()))
+
+
+def _joined(instance: Instance, roots: Indices) -> Instance:
+    """A forest with one root in each tree is a tree with a new vertex that is joined to each."""
+    assert instance.edges is not None
+    size = instance.size
+    added = len(roots)
+    limits = instance.limits
+    if limits is not None:
+        limits = np.append(limits + np.isin(np.arange(size), roots), added)
+    return Instance(
+        np.pad(instance.weights, (0, added)),
+        size,
+        size + 1,
+        np.vstack([instance.edges, [(root, size) for root in roots]]),
+        instance.conflicts,
+        None if instance.pair_costs is None else np.pad(instance.pair_costs, (0, added)),
+        limits,
+        np.append(instance.forced, np.ones(added, bool)),
+        tuple((np.pad(amounts, (0, added)), limit) for amounts, limit in instance.budgets),
     )
 
 
-def contracted(problem: Problem, forced: Mask, kept: Mask, conflict: PerPair) -> Instance:
-    """Merged vertices are numbered in the order of their first members."""
-    label = np.arange(problem.num_vertices)
-    for ends in problem.edges[forced]:
+def merged_vertices(instance: Instance, forced: Mask) -> np.ndarray:
+    """Once the `forced` edges are contracted, the first vertex of each vertex's component."""
+    assert instance.edges is not None
+    label = np.arange(instance.size)
+    for ends in instance.edges[forced]:
         label[label == label[ends].max()] = label[ends].min()
-    names, merged = np.unique(label, return_inverse=True)
+    return label
+
+
+def contracted(instance: Instance, forced: Mask, kept: Mask, conflict: PerPair) -> Instance:
+    """Merged vertices are numbered in the order of their first members."""
+    assert instance.edges is not None
+    names, merged = np.unique(merged_vertices(instance, forced), return_inverse=True)
     pairs = np.argwhere(np.triu(conflict[np.ix_(kept, kept)]))
     size = len(names)
-    return Instance(problem.weights[kept], size - 1, size, merged[problem.edges[kept]], pairs)
+    return Instance(instance.weights[kept], size - 1, size, merged[instance.edges[kept]], pairs)
+
+
+def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int) -> PerEdge:
+    prices = []
+    for edge, row in enumerate(pair_costs):
+        partners = np.sort(np.delete(row, edge))[: count - 1]
+        prices.append(down(total(np.append(partners, [weights[edge], row[edge]]))))
+    return np.array(prices)

@@ -9,15 +9,27 @@ from lagjax._proofs.referee import Refuted
 from lagjax._proofs.referee.arithmetic import Exact, add_down, down, total
 from lagjax._proofs.referee.arrays import nonnegative, shaped
 from lagjax._proofs.referee.instance import Instance
+from lagjax._proofs.referee.row_duals import Term
 from subproblems.support.shapes import Multipliers
 
 
 def rlt(instance: Instance, multipliers: Multipliers) -> Exact:
+    """The transfers, as a matrix. Or as a vector, followed by the side rows' multipliers."""
     size = len(instance.weights)
-    transfers = shaped(multipliers, size, size)
+    flat = multipliers.ndim == 1 and len(multipliers) >= size**2
+    transfers = shaped(
+        multipliers[: size**2].reshape(size, size) if flat else multipliers, size, size
+    )
     if not np.array_equal(transfers, -transfers.T):
         raise Refuted("the multipliers are not antisymmetric")
-    return _gilmore_lawler(instance, lambda edge: transfers[edge].copy())
+    term = Term(_prices(instance, lambda edge: transfers[edge].copy()))
+    if flat:
+        vertices = 0 if instance.limits is None else instance.size
+        ends = [vertices, vertices + len(instance.conflicts)]
+        degrees, pairs, budgets = np.split(multipliers[size**2 :], ends)
+        term = term.with_degrees(instance, degrees) if vertices else term
+        term = term.with_pairs(instance, pairs).with_budgets(instance, budgets)
+    return term.value(instance)
 
 
 def ax92(instance: Instance, multipliers: Multipliers) -> Exact:
@@ -40,15 +52,17 @@ def op10(instance: Instance, multipliers: Multipliers) -> Exact:
         row[edge] = down(Fraction(row[edge]) + credit)
         return row
 
-    return _gilmore_lawler(instance, moved)
+    return instance.cheapest(_prices(instance, moved))
 
 
-def _gilmore_lawler(instance: Instance, moved: Callable[[int], np.ndarray]) -> Exact:
-    """`moved(e)` is at most what row e of the pair costs gains."""
-    assert instance.pair_costs is not None
+def _prices(instance: Instance, moved: Callable[[int], np.ndarray]) -> np.ndarray:
+    """Of each edge's own tree. `moved(e)` is at most what row e of the pair costs gains."""
+    conflict = instance.conflict_matrix()
     prices = []
-    for edge, pair_costs in enumerate(instance.pair_costs):
-        added = moved(edge)
-        added[edge] = add_down(added[edge], instance.weights[edge])
-        prices.append(down(instance.cheapest(add_down(pair_costs, added), through=edge)))
-    return instance.cheapest(np.array(prices))
+    for edge in range(len(conflict)):
+        row = moved(edge)
+        row[edge] = add_down(row[edge], instance.weights[edge])
+        if instance.pair_costs is not None:
+            row = add_down(instance.pair_costs[edge], row)
+        prices.append(down(instance.cheapest(np.where(conflict[edge], np.inf, row), through=edge)))
+    return np.array(prices)

@@ -2,42 +2,42 @@
 
 import numpy as np
 
-from lagjax._problems import ConflictTree, Problem
 from lagjax._proofs.referee import Refuted
 from lagjax._proofs.referee.arrays import indices
+from lagjax._proofs.referee.instance import Instance
 from lagjax._proofs.referee.textbook import bridges
 from subproblems.support.shapes import Mask, Pairs, PerPair
 
 
-def replay(problem: Problem, steps: Pairs) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def replay(instance: Instance, steps: Pairs) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """The masks of the forced and of the undecided edges, and the matrix of conflicts.
 
     None if there is no feasible tree. A step (e, e) removes an edge; (e, f) adds a conflict.
     """
-    if not isinstance(problem, ConflictTree):
-        raise Refuted(f"{problem.kind} has no preprocessing steps")
-    indices("steps", steps, problem.num_edges, 2)
-    conflict = np.zeros((problem.num_edges,) * 2, bool)
-    conflict[tuple(problem.conflicts.T)] = conflict[tuple(problem.conflicts.T[::-1])] = True
-    alive = np.ones(problem.num_edges, bool)
+    if instance.edges is None or instance.pair_costs is not None or instance.limits is not None:
+        raise Refuted("this kind of problem has no preprocessing steps")
+    indices("steps", steps, len(instance.edges), 2)
+    conflict = instance.conflict_matrix()
+    alive = np.ones(len(instance.edges), bool)
     for one, other in steps.tolist():
-        if _follow(problem, conflict, alive, [one, other]) is not None:
+        if _follow(instance, conflict, alive, [one, other]) is not None:
             raise Refuted(f"the preprocessing step on edges {one} and {other} does not hold")
         if one == other:
             alive[one] = False
         else:
             conflict[one, other] = conflict[other, one] = True
-    if (found := _follow(problem, conflict, alive, [])) is None:
+    if (found := _follow(instance, conflict, alive, [])) is None:
         return None
     return found[0], found[1] & ~found[0], conflict
 
 
 def _follow(
-    problem: Problem, conflict: PerPair, alive: Mask, chosen: list[int]
+    instance: Instance, conflict: PerPair, alive: Mask, chosen: list[int]
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Drop the chosen edges' conflicts and choose the bridges, until nothing changes."""
-    size = problem.num_vertices
-    edges = problem.edges
+    size = instance.size
+    edges = instance.edges
+    assert edges is not None
     forced = np.zeros(len(alive), bool)
     fresh = np.isin(np.arange(len(alive)), chosen)
     while True:

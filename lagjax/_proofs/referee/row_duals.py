@@ -1,56 +1,114 @@
 """The dual functions of rows Ax ≤ b: the cheapest choice under w + Aᵀλ, less λb."""
 
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import combinations
+from typing import NamedTuple
+
 import numpy as np
 
 from lagjax._proofs.referee import Refuted
 from lagjax._proofs.referee.arithmetic import Exact, add_at_down, add_down, inner, total
 from lagjax._proofs.referee.arrays import nonnegative, shaped
 from lagjax._proofs.referee.instance import Instance
-from subproblems.support.shapes import Multipliers, PerPair
+from subproblems.support.shapes import Multipliers, PerEdge
 
 _PADDING = -1
+_LARGEST_PRICE = 1e150
+
+
+class Term(NamedTuple):
+    """Costs with some rows dualised, and the λb that those take off."""
+
+    costs: PerEdge
+    credit: Exact = Fraction(0)
+
+    def with_degrees(self, instance: Instance, prices: Multipliers) -> "Term":
+        if instance.edges is None or instance.limits is None:
+            raise Refuted("its multipliers do not fit: there are no degree limits")
+        nonnegative(shaped(prices, instance.size))
+        tails, heads = instance.edges.T
+        costs = add_down(add_down(self.costs, prices[tails]), prices[heads])
+        return Term(costs, self.credit + inner(prices, np.minimum(instance.limits, instance.size)))
+
+    def with_pairs(self, instance: Instance, prices: Multipliers) -> "Term":
+        active = nonnegative(shaped(prices, len(instance.conflicts))) > 0
+        members = instance.conflicts[active].ravel()
+        costs = add_at_down(self.costs, members, prices[active].repeat(2))
+        return Term(costs, self.credit + total(prices))
+
+    def with_budgets(self, instance: Instance, prices: Multipliers) -> "Term":
+        costs, credit = self
+        if np.any(nonnegative(shaped(prices, len(instance.budgets))) > _LARGEST_PRICE):
+            raise Refuted("a budget's multiplier is too large to multiply by")
+        for price, (amounts, limit) in zip(prices, instance.tightened_budgets(), strict=True):
+            if price:
+                costs = add_down(costs, np.nextafter(price * amounts, -np.inf) * (amounts != 0))
+                credit += Fraction(price) * Fraction(limit)
+        return Term(costs, credit)
+
+    def value(self, instance: Instance) -> Exact:
+        return instance.cheapest(self.costs) - self.credit
 
 
 def degree(instance: Instance, multipliers: Multipliers) -> Exact:
-    assert instance.edges is not None and instance.limits is not None
-    prices = nonnegative(shaped(multipliers, instance.size))
-    tails, heads = instance.edges.T
-    costs = add_down(add_down(instance.weights, prices[tails]), prices[heads])
-    return instance.cheapest(costs) - inner(prices, np.minimum(instance.limits, instance.size))
+    return _linear(instance).with_degrees(instance, multipliers).value(instance)
 
 
 def conflicts(instance: Instance, multipliers: Multipliers) -> Exact:
-    prices = nonnegative(shaped(multipliers, len(instance.conflicts)))
-    active = prices > 0
-    members = instance.conflicts[active].ravel()
-    costs = add_at_down(instance.weights, members, prices[active].repeat(2))
-    return instance.cheapest(costs) - total(prices)
+    return _linear(instance).with_pairs(instance, multipliers).value(instance)
 
 
 def cuts(instance: Instance, multipliers: Multipliers) -> Exact:
-    """Each line is a multiplier, a limit and the members of a clique or an odd cycle."""
+    """Each line is a multiplier, a limit and the members of a clique or an odd cycle.
+
+    Or it is a multiplier, −1 and a vertex, for its degree limit; or −2 and the index of a budget.
+    """
     if multipliers.ndim != 2 or multipliers.shape[1] < 3:
         raise Refuted("its multipliers do not fit: each line is a multiplier, a limit and members")
     table = shaped(multipliers, *multipliers.shape)
-    prices = nonnegative(table[:, 0])
-    conflict = instance.conflict_matrix()
+    nonnegative(table[:, 0])
+    degrees, budgets = (table[table[:, 1] == mark] for mark in (-1, -2))
+    term = _with_cuts(instance, table[~np.isin(table[:, 1], (-1, -2))])
+    if len(degrees):
+        term = term.with_degrees(instance, _by_index(degrees, instance.size))
+    return term.with_budgets(instance, _by_index(budgets, len(instance.budgets))).value(instance)
+
+
+def _linear(instance: Instance) -> Term:
+    if instance.pair_costs is not None:
+        raise Refuted("its method takes no pair costs")
+    return Term(instance.weights)
+
+
+def _by_index(lines: Multipliers, size: int) -> Multipliers:
+    if not np.isin(lines[:, 2], np.arange(size)).all():
+        raise Refuted("a line names a degree limit or a budget that the instance lacks")
+    return np.bincount(lines[:, 2].astype(int), lines[:, 0], size).astype(float)
+
+
+def _with_cuts(instance: Instance, table: Multipliers) -> Term:
+    conflicts = set(map(frozenset, instance.conflicts.tolist()))
     for number, (limit, *line) in enumerate(table[:, 1:].tolist()):
         members = [member for member in line if member != _PADDING]
-        if not _is_valid(conflict, members, limit):
+        if not is_valid(conflicts, len(instance.weights), members, limit):
             raise Refuted(f"row {number} is not valid: it is no clique or odd cycle of conflicts")
     lines, places = np.nonzero(table[:, 2:] != _PADDING)
-    costs = add_at_down(instance.weights, table[lines, places + 2].astype(int), prices[lines])
-    return instance.cheapest(costs) - inner(prices, table[:, 1])
+    members_at = table[lines, places + 2].astype(int)
+    costs = add_at_down(_linear(instance).costs, members_at, table[lines, 0])
+    return Term(costs, inner(table[:, 0], table[:, 1]))
 
 
-def _is_valid(conflict: PerPair, listed: list[float], limit: float) -> bool:
+def is_valid(
+    conflicts: set[frozenset[int]], size: int, listed: Sequence[float], limit: float
+) -> bool:
     """Whether every set with no conflict holds at most `limit` of the listed items."""
-    if not all(item.is_integer() and 0 <= item < len(conflict) for item in listed):
+    if not all(item % 1 == 0 and 0 <= item < size for item in listed):
         return False
     members = [int(item) for item in listed]
-    count = len(members)
-    if len(set(members)) < count or not limit.is_integer() or limit < 1:
+    if len(set(members)) < len(members) or limit % 1 or limit < 1:
         return False
     if limit == 1:
-        return conflict[np.ix_(members, members)].sum() == count * (count - 1)
-    return count == 2 * limit + 1 and bool(conflict[members, np.roll(members, 1)].all())
+        return conflicts.issuperset(map(frozenset, combinations(members, 2)))
+    around = zip(members, members[1:] + members[:1], strict=True)
+    return len(members) == 2 * limit + 1 and conflicts.issuperset(map(frozenset, around))

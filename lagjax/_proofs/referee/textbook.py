@@ -8,24 +8,17 @@ from subproblems.support.shapes import Edges, Mask, PerEdge
 def forest(size: int, edges: Edges, costs: PerEdge) -> list[int]:
     """Kruskal's algorithm. After each block, it drops the edges that would close a cycle."""
     parent = list(range(size))
-
-    def root(vertex: int) -> int:
-        while parent[vertex] != vertex:
-            parent[vertex] = parent[parent[vertex]]
-            vertex = parent[vertex]
-        return vertex
-
     chosen: list[int] = []
     order = np.argsort(costs)
     while len(order):
         block, order = np.split(order, [4 * size])
         for edge, (tail, head) in zip(block.tolist(), edges[block].tolist(), strict=True):
-            if (one := root(tail)) != (other := root(head)):
+            if (one := _root(parent, tail)) != (other := _root(parent, head)):
                 parent[one] = other
                 chosen.append(edge)
             if len(chosen) == size - 1:
                 return chosen
-        label = np.array([root(vertex) for vertex in range(size)])
+        label = np.array([_root(parent, vertex) for vertex in range(size)])
         order = order[label[edges[order, 0]] != label[edges[order, 1]]]
     return chosen
 
@@ -38,17 +31,39 @@ def bridges(size: int, edges: Edges, alive: Mask) -> np.ndarray | None:
     ):
         neighbours[tail].append((head, edge))
         neighbours[head].append((tail, edge))
-    path = {0: 0}
-    queue = [0]
-    in_tree = 0  # the tree edges from the root to each vertex, as bits
-    covered = 0
-    for vertex in queue:
-        for other, edge in neighbours[vertex]:
-            if other not in path:
-                path[other] = path[vertex] | 1 << edge
-                in_tree = in_tree | 1 << edge
-                queue.append(other)
-            elif not in_tree >> edge & 1:
-                covered |= path[vertex] ^ path[other]
-    bits = in_tree & ~covered
-    return np.array([bits >> e & 1 for e in range(len(edges))], bool) if len(path) == size else None
+    # Tarjan (1974): `lowest` is the least depth that a vertex's subtree has an edge back to.
+    depth = {0: 0}
+    lowest = {0: 0}
+    path = [(0, -1, iter(neighbours[0]))]
+    found = np.zeros(len(edges), bool)
+    while path:
+        vertex, came_by, waiting = path[-1]
+        for other, edge in waiting:
+            if other not in depth:
+                depth[other] = lowest[other] = len(path)
+                path.append((other, edge, iter(neighbours[other])))
+                break
+            if edge != came_by:
+                lowest[vertex] = min(lowest[vertex], depth[other])
+        else:
+            path.pop()
+            if path:
+                parent = path[-1][0]
+                lowest[parent] = min(lowest[parent], lowest[vertex])
+                found[came_by] = lowest[vertex] == depth[vertex]
+    return found if len(depth) == size else None
+
+
+def components(size: int, edges: Edges) -> np.ndarray:
+    """A vertex of each vertex's component."""
+    parent = list(range(size))
+    for tail, head in edges.tolist():
+        parent[_root(parent, tail)] = _root(parent, head)
+    return np.array([_root(parent, vertex) for vertex in range(size)])
+
+
+def _root(parent: list[int], vertex: int) -> int:
+    while parent[vertex] != vertex:
+        parent[vertex] = parent[parent[vertex]]
+        vertex = parent[vertex]
+    return vertex

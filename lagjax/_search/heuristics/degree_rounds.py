@@ -15,7 +15,7 @@ from subproblems.host_trees import entry_costs
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices, PerEdge
 
-_MOST_VERTICES = 5000  # for the matrix of a tree's cuts
+MOST_VERTICES = 5000  # for the matrix of a tree's cuts
 _CANDIDATES_PER_VERTEX = 8
 _IDLE_ROUNDS = 4
 _MOST_CANDIDATES = 20_000  # a list this long does not grow
@@ -26,8 +26,7 @@ def degree_rounds(
 ) -> Iterator[list[Indices]]:
     problem = search.problem
     random = search.random
-    if (size := problem.num_vertices) > _MOST_VERTICES:
-        return
+    size = problem.num_vertices
     prices = np.zeros(size) if root is None or root.multipliers is None else root.multipliers
     density = _CANDIDATES_PER_VERTEX
     idle = 0  # rounds since the tree or the list changed
@@ -59,7 +58,7 @@ def degree_rounds(
 
 
 def degree_rounds_needs(problem: Problem) -> Needs:
-    entries = 8 * min(problem.num_vertices, _MOST_VERTICES) ** 2
+    entries = 8 * problem.num_vertices**2
     return Needs.measured(2e-7 * problem.num_edges + 1e-8 * entries, 0, 4 * entries)
 
 
@@ -69,7 +68,7 @@ def polished(
     """A node's repaired tree after a descent, which only the repair for degree limits lacks."""
     if tree is None or node.prices is None or node.multipliers is None:
         return tree
-    if not has_degree_path(problem) or problem.num_vertices > _MOST_VERTICES:
+    if not has_degree_path(problem) or problem.num_vertices > MOST_VERTICES:
         return tree
     candidates, _ = _candidates(problem, node.prices.prices, _CANDIDATES_PER_VERTEX)
     state = Neighbourhoods(problem, tree, candidates, node.multipliers)

@@ -16,7 +16,7 @@ def greedy(problem: Problem, costs: PerEdge) -> Indices:
     if len(problem._constraints) == 1:
         return problem._cheapest(costs)
     tallies = [constraint.tally() for constraint in problem._constraints]
-    order = np.argsort(costs, kind="stable").tolist()
+    order = np.argsort(problem._choice.preferring(costs), kind="stable").tolist()
     count = problem._count
     chosen: list[int] = []
     for asked in (tallies, tallies[:1]):

@@ -7,18 +7,24 @@ import numpy as np
 
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.so_far import Bounds
-from lagjax._problems import Problem
-from lagjax._search.heuristics.degree_rounds import degree_rounds, degree_rounds_needs
+from lagjax._search.heuristics.degree_rounds import (
+    MOST_VERTICES,
+    degree_rounds,
+    degree_rounds_needs,
+)
+from lagjax._search.heuristics.exchange import cutsets
 from lagjax._search.heuristics.greedy import greedy
 from lagjax._search.heuristics.repair import (
     LATEST_REPAIR,
     as_quadratic,
     guides,
     has_degree_path,
+    has_pair_path,
     repair,
     repair_seconds,
 )
 from lagjax._search.heuristics.tabu import Tabu
+from lagjax._search.heuristics.walk_rounds import walk_rounds
 from lagjax._search.state import Search
 from subproblems.kstab.annealing import Annealer
 from subproblems.support.clock import Budget
@@ -27,6 +33,7 @@ from subproblems.support.shapes import Indices, PerEdge
 Rounds = Iterator[list[Indices]]
 
 _MOST_EDGES = 12_000  # for a matrix over all pairs
+_MOST_NEIGHBOURS = 10**7
 _ENTRIES_PER_ROUND = 3e8  # a fraction of a second, so that limits hold
 
 
@@ -36,7 +43,13 @@ def improve(search: Search, root: Bounds | None, budget: Budget, patience: int) 
     `root` is a relaxation's outcome, which guides the starts.
     """
     offer_repairs(search, root)
-    needs = _needs(search.problem)
+    _search_locally(search, root, budget, patience)
+    if search.wanted > 1:
+        _offer_neighbours(search)
+
+
+def _search_locally(search: Search, root: Bounds | None, budget: Budget, patience: int) -> None:
+    needs = _needs(search)
     if search.closed or not budget.affords(needs.seconds):
         return
     if not needs.fits(search.machine.memory_limit):
@@ -59,13 +72,32 @@ def offer_repairs(search: Search, root: Bounds | None) -> None:
     seconds = repair_seconds(problem) - (LATEST_REPAIR if search.solution is None else 0)
     for guide in guides(problem, root):
         if not search.closed and search.budget.affords(seconds):
-            search.offer_solution(repair(problem, guide))
+            search.offer_solution(repair(problem, guide, root.prices if root else None))
             seconds = repair_seconds(problem)
+
+
+def _offer_neighbours(search: Search) -> None:
+    """The cheapest trees one exchange from the best. They give a list a cutoff early."""
+    problem = search.problem
+    tree = search.solution
+    if tree is None or len(tree) * problem.num_edges > _MOST_NEIGHBOURS:
+        return
+    places, edges = np.nonzero(cutsets(problem.num_vertices, problem.edges, tree))
+    changes = problem.weights[edges] - problem.weights[tree[places]]
+    if problem._pair_costs is not None:
+        own, pairs = as_quadratic(problem)
+        marginal = own + pairs[tree].sum(axis=0)
+        changes = marginal[edges] - pairs[tree[places], edges] - marginal[tree[places]]
+    for at in np.argsort(changes, kind="stable")[: 3 * len(tree) + 10 * search.wanted]:
+        if search.budget.left:
+            search.offer_solution(np.append(np.delete(tree, places[at]), edges[at]))
 
 
 def _rounds(search: Search, root: Bounds | None, budget: Budget) -> Rounds:
     problem = search.problem
     guide = guides(problem, root)[0]
+    if _walks(search):
+        return walk_rounds(search, root, guide, budget)
     if has_degree_path(problem):
         return degree_rounds(search, root, guide, budget)
     if len(problem.weights) > _MOST_EDGES:
@@ -75,7 +107,19 @@ def _rounds(search: Search, root: Bounds | None, budget: Budget) -> Rounds:
     return _annealing_rounds(search)
 
 
-def _needs(problem: Problem) -> Needs:
+def _walks(search: Search) -> bool:
+    """Whether no fast path applies."""
+    problem = search.problem
+    if has_degree_path(problem):
+        return problem.num_vertices > MOST_VERTICES or search.solution is None
+    return problem._spans and not (has_pair_path(problem) and problem.num_edges <= _MOST_EDGES)
+
+
+def _needs(search: Search) -> Needs:
+    problem = search.problem
+    if _walks(search):
+        size = problem.num_edges + len(problem._conflicts.pairs)
+        return Needs.measured(repair_seconds(problem), 0, 400 * size)
     if has_degree_path(problem):
         return degree_rounds_needs(problem)
     size = len(problem.weights)

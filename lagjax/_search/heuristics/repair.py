@@ -1,23 +1,27 @@
 """A solution from Lagrangean costs or a primal point, in milliseconds and with no compilation."""
 
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lagjax._bounds.layout import padded
-from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._problems import Problem
-from lagjax._problems.constraints import Choice, DegreeLimits, Spanning
+from lagjax._problems.constraints import Choice, Conflicts, DegreeLimits, Spanning
 from lagjax._problems.survey import is_small_tree
 from lagjax._search.heuristics.exchange import descend
 from lagjax._search.heuristics.greedy import degree_tree, greedy
 from lagjax._search.heuristics.stacked_greedy import degree_trees, greedy_trees
+from lagjax._search.heuristics.walk import Walk
 from subproblems.support import pace
+from subproblems.support.clock import Budget
 from subproblems.support.ragged import by_group, padded_rows
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
 LATEST_REPAIR = 0.2  # seconds past the time limit
-_MOST_VERTICES = 20_000  # the greedy algorithms take quadratic time
+_SETTLING_ROUNDS = 40
+_MOST_FOR_PRICES = 5000  # vertices; beyond, a fast path too follows the primal point
 _MOST_ENTRIES = 400_000  # of the n×m table that each exchange scans
 _STACKED_ENTRIES = 150_000  # of those tables in one stack, so that it stays in the cache
 _BYTE_ARRAYS = 3  # the greedy algorithm's arrays take as much room as so many of their rows
@@ -29,50 +33,75 @@ def guides(problem: Problem, relaxed: Bounds | None) -> list[PerEdge]:
     if relaxed is None:
         return [problem.weights]
     costs = problem.weights if relaxed.prices is None else relaxed.prices.prices
-    if relaxed.primal is None or has_degree_path(problem):
+    by_prices = has_degree_path(problem) and problem.num_vertices <= _MOST_FOR_PRICES
+    if relaxed.primal is None or by_prices:
         return [costs]
     return [np.argsort(np.lexsort((costs, -relaxed.primal))).astype(float), costs]
 
 
-def repair(problem: Problem, guide: PerEdge) -> Indices | None:
-    """Greedy, then a descent. It may not be feasible."""
+def repair(problem: Problem, guide: PerEdge, prices: Prices | None = None) -> Indices | None:
+    """Greedy, then exchanges. It may not be feasible."""
     if not _is_repairable(problem):
         return None
     if has_degree_path(problem):
-        return degree_tree(problem, guide)
-    chosen = greedy(problem, guide)
-    if not _affords_descent(problem):
-        return chosen
-    return _descents([problem], *_stacked_costs([problem]), chosen[None])[0]
+        tree = degree_tree(problem, guide)
+        return _walked(problem, guide, prices) if tree is None else tree
+    if _affords_descent(problem):
+        return _descents([problem], *_stacked_costs([problem]), greedy(problem, guide)[None])[0]
+    return (
+        _walked(problem, guide, prices)
+        if problem._spans and problem._rows
+        else greedy(problem, guide)
+    )
 
 
-def repairs(problems: Sequence[Problem], costs: Sequence[PerEdge]) -> list[Indices | None]:
+class _Order(NamedTuple):
+    problem: Problem
+    guide: PerEdge
+    prices: Prices | None
+
+
+def repairs(
+    problems: Sequence[Problem], costs: Sequence[PerEdge], prices: Sequence[Prices | None]
+) -> list[Indices | None]:
     """What `repair` gives for each, with the small ones of one kind and size done together."""
 
-    def kind(pair: tuple[Problem, PerEdge]) -> Hashable:
-        problem = pair[0]
-        return problem.kind, problem.num_vertices, problem.num_edges.bit_length()
+    def kind(order: _Order) -> Hashable:
+        return order.problem.kind, order.problem.num_vertices, order.problem.num_edges.bit_length()
 
-    return by_group(_repairs_alike, list(zip(problems, costs, strict=True)), kind)
+    return by_group(_repairs_alike, list(map(_Order, problems, costs, prices)), kind)
 
 
-def _repairs_alike(members: list[tuple[Problem, PerEdge]]) -> Sequence[Indices | None]:
-    problems, costs = zip(*members, strict=True)
+def _repairs_alike(orders: list[_Order]) -> Sequence[Indices | None]:
+    problems, costs, _ = zip(*orders, strict=True)
     first = problems[0]
-    if len(members) < _LEAST_STACK or not is_small_tree(first):
-        return [repair(*member) for member in members]
+    if len(orders) < _LEAST_STACK or not is_small_tree(first):
+        return [repair(*order) for order in orders]
     places = _BYTE_ARRAYS if has_degree_path(first) else first._count
     step = _STACKED_ENTRIES // (places * max(map(len, costs)))
     if step < _LEAST_STACK:
-        return [repair(*member) for member in members]
-    if len(members) > step:
-        half = len(members) // 2
-        return [*_repairs_alike(members[:half]), *_repairs_alike(members[half:])]
+        return [repair(*order) for order in orders]
+    if len(orders) > step:
+        half = len(orders) // 2
+        return [*_repairs_alike(orders[:half]), *_repairs_alike(orders[half:])]
     if has_degree_path(first):
-        return degree_trees(problems, costs)
+        found = zip(orders, degree_trees(problems, costs), strict=True)
+        return [_walked(*order) if tree is None else tree for order, tree in found]
     own, pairs = _stacked_costs(problems)
     trees = greedy_trees(problems, costs, pairs if pairs.dtype == bool else None)
     return list(_descents(problems, own, pairs, trees))
+
+
+def _walked(problem: Problem, guide: PerEdge, prices: Prices | None) -> Indices | None:
+    tree = greedy(problem, guide)
+    is_large = problem._count > _MOST_FOR_PRICES
+    if len(tree) < problem._count or (is_large and problem.is_feasible(tree)):
+        return tree
+    walk = Walk(problem, tree, guide, prices, np.random.default_rng(0))
+    if not walk.settle(_SETTLING_ROUNDS, Budget()):
+        return None
+    walk.descend(walk.doubtful()[:_MOST_FOR_PRICES], Budget())
+    return walk.tree
 
 
 def _stacked_costs(problems: Sequence[Problem]) -> tuple[Matrix, np.ndarray]:
@@ -92,10 +121,17 @@ def repair_seconds(problem: Problem) -> float:
     if not _is_repairable(problem):
         return 0.0
     size = len(problem.weights)
-    seconds = 1.5e-9 * problem.num_vertices**2 + 3e-7 * size + 5e-7 * len(problem._conflicts.pairs)
-    if not has_degree_path(problem) and _affords_descent(problem):
+    seconds = 3e-7 * size + 5e-7 * len(problem._conflicts.pairs) + 5e-6 * problem._count
+    if _affords_descent(problem):
         seconds += 2e-8 * size**2 + 5e-9 * problem._count**2 * size
+    elif problem._spans and problem._rows and size < problem.num_vertices**2 // 4:
+        seconds += 5e-5 * problem._count  # the greedy tree is likely to need mending
     return pace.here(seconds)
+
+
+def has_pair_path(problem: Problem) -> bool:
+    """Whether the heuristics for conflicts alone, or for pair costs alone, apply."""
+    return problem._has_only(Spanning, Conflicts) or problem._has_only(Spanning)
 
 
 def has_degree_path(problem: Problem) -> bool:
@@ -114,9 +150,8 @@ def as_quadratic(problem: Problem) -> tuple[PerEdge, PerPair]:
 
 
 def _is_repairable(problem: Problem) -> bool:
-    chooses = any(isinstance(constraint, Choice) for constraint in problem._constraints)
-    return chooses and problem.num_vertices <= _MOST_VERTICES
+    return any(isinstance(constraint, Choice) for constraint in problem._constraints)
 
 
 def _affords_descent(problem: Problem) -> bool:
-    return problem._spans and problem._count * problem.num_edges <= _MOST_ENTRIES
+    return has_pair_path(problem) and problem._count * problem.num_edges <= _MOST_ENTRIES

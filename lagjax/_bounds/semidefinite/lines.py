@@ -1,0 +1,79 @@
+"""Where the loop holds each lifted row, and how far its multipliers step."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lagjax._bounds.layout import padded
+from lagjax._bounds.semidefinite.face import HOMOGENISER, Face
+from lagjax._bounds.semidefinite.lifting import Rows, fixed_counts, rows_on
+from lagjax._bounds.semidefinite.splitting import Lifted
+from lagjax._problems import Problem
+from lagjax._problems.constraints import Budgets
+from subproblems.kernels import leaf
+from subproblems.scip.rows import Row
+from subproblems.support.shapes import PerRow
+
+ENTRIES_PER_CLIQUE = 5
+
+
+class Lines:
+    """The rows of the problem itself come first, padded by kind, and then the slots for cliques."""
+
+    def __init__(self, problem: Problem, size: int, vertices: int, slots: int) -> None:
+        """`size` and `vertices` are padded."""
+        self.problem = problem
+        own_vertices, limited, budgets = fixed_counts(problem)
+        first_budget = vertices * (2 if limited else 1)
+        self.fixed = own_vertices + limited + budgets  # of the user's lines
+        self.first_slot = first_budget + budgets
+        self.count = self.first_slot + slots
+        self.entries = size * (2 * bool(vertices) + 2 * bool(limited) + budgets)
+        self.entries += max(ENTRIES_PER_CLIQUE * slots, 1)
+        self.places = np.concatenate(
+            [
+                np.arange(own_vertices),
+                vertices + np.arange(limited),
+                np.arange(first_budget, self.count),
+            ]
+        )
+        # The loop's rows are the user's divided by these.
+        self.factors = np.ones(len(self.places))
+        if rows := problem._find(Budgets):
+            extents = np.ptp(rows.amounts, axis=1)
+            self.factors[self.fixed - budgets : self.fixed] = np.where(extents > 0, extents, 1)
+
+    def lifted(self, face: Face, cliques: Sequence[Row], dtype: np.dtype) -> Lifted:
+        rows = rows_on(self.problem, face.fixings, cliques)
+        values = rows.values / self.factors[rows.owners]
+        limits = rows.limits / self.factors
+        # A row that no choice of edges could break only slows the others down.
+        binds = np.bincount(rows.owners, np.maximum(values, 0), len(limits)) > limits
+        kept = binds[rows.owners]
+        limits = np.clip(limits * binds, -1e6, 1e6)
+        rows = Rows(rows.owners[kept], rows.edges[kept], values[kept], limits)
+        return Lifted(
+            leaf(padded(self.places[rows.owners].astype(np.uint32), self.entries)),
+            leaf(padded((rows.edges + 1).astype(np.uint32), self.entries)),
+            leaf(padded(rows.values.astype(dtype), self.entries)),
+            leaf(np.uint32(len(rows.values))),
+            leaf(self.placed(limits).astype(dtype)),
+            leaf(self.placed(self._steps(rows)).astype(dtype)),
+        )
+
+    def placed(self, lines: np.ndarray) -> np.ndarray:
+        held = np.zeros((self.count, *lines.shape[1:]))
+        held[self.places] = lines
+        return held
+
+    def _steps(self, rows: Rows) -> PerRow:
+        """The inverse of each row's overlap with all the others, which keeps the steps stable.
+
+        The rows of one edge also all pull on its x, which shortens their steps further.
+        """
+        sizes = np.abs(rows.values)
+        columns = np.bincount(rows.edges, sizes)
+        overlaps = np.bincount(rows.owners, sizes * columns[rows.edges], len(rows.limits))
+        steps = np.divide(1, overlaps, out=np.zeros(len(overlaps)), where=overlaps > 0)
+        pull = steps @ rows.limits**2 / (1 + 2 * HOMOGENISER**2)
+        return 0.8 * steps / (1 + pull)

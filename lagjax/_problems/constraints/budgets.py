@@ -1,0 +1,157 @@
+"""Budgets: Σ amounts[e] · x_e ≤ limit, with amounts of either sign.
+
+A tree keeps a budget if the exact sum of its float64 amounts is at most the float64 limit. There is
+no tolerance, and no rounding.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from lagjax._problems.constraints.interface import Choice, Ledger, LinearRows, Names
+from lagjax._problems.fixings import Fixings
+from lagjax._util.rounding import sum_up
+from subproblems.scip.grid import Grid
+from subproblems.scip.rows import Row
+from subproblems.support.ragged import spread
+from subproblems.support.shapes import Indices, Matrix, PerEdge, PerRow, Vector
+
+_LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
+_PROGRAM_BITS = 16  # so that SCIP's relative tolerance stays far below one level
+
+
+class Budgets(LinearRows):
+    def __init__(
+        self, choice: Choice, amounts: Matrix, given: PerRow, names: Sequence[str]
+    ) -> None:
+        """`amounts` has a row for each budget."""
+        self.choice = choice
+        self.amounts = amounts
+        self.given = given
+        self.names = names
+
+    def admits(self, solution: Indices) -> bool:
+        return all(sum_up(own[solution]) <= limit for own, limit in self._each)
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        for name, (own, limit) in zip(self.names, self._each, strict=True):
+            if (least := sum_up(own[self._lightest(own, fixings)])) > limit:
+                cause = f"the lightest tree uses {_text(least)}"
+                return f"the budget {name!r} is {_text(limit)}, and {cause}"
+        return None
+
+    def propagate(self, fixings: Fixings) -> Fixings | None:
+        """A tree through an edge uses at least the lightest tree, less its heaviest free edge."""
+        for own, limit in self._each:
+            lightest = self._lightest(own, fixings)
+            if sum_up(own[lightest]) > limit:
+                return None
+            if len(free := lightest[~fixings.forced[lightest]]):
+                most = sum_up(np.array([limit, own[free].max()]), -own[lightest])
+                fixings = fixings.forbidding((own > most) & ~fixings.forced)
+        return fixings
+
+    def tally(self) -> "_Unchecked":
+        return _Unchecked()
+
+    @cached_property
+    def limits(self) -> PerRow:
+        """Whole amounts cannot use a limit's fraction."""
+        whole = np.all(self.amounts == np.floor(self.amounts), axis=1)
+        return np.where(whole, np.floor(self.given), self.given)
+
+    def loads(self, point: PerEdge) -> PerRow:
+        return self.amounts @ point
+
+    def penalties(self, multipliers: PerRow) -> tuple[PerEdge, int]:
+        return multipliers @ self.amounts, 2 * len(multipliers) + 2
+
+    def magnitudes(self, multipliers: PerRow, penalties: PerEdge) -> PerEdge:
+        """A product may underflow."""
+        return multipliers @ np.abs(self.amounts) + _LEAST_NORMAL
+
+    def matrix_rows(self) -> csr_array:
+        return csr_array(self.amounts)
+
+    def ledger(self, multipliers: PerRow | None, unit: float) -> Ledger:
+        steps = np.array([spread(own) or 1.0 for own in self.amounts])
+        fines = unit / steps if multipliers is None else multipliers + 0.05 * unit / steps
+        # Running sums drift, so a tree that is just inside might really be outside.
+        drift = 1e-12 * self.choice.count * np.abs(self.amounts).max(axis=1)
+        exact = np.all(self.amounts == np.floor(self.amounts), axis=1) & (drift < 1e3)
+        return _Spending(self.amounts, np.where(exact, self.limits, self.limits - drift), fines)
+
+    def program_rows(self) -> list[Row]:
+        rows = []
+        for own, limit in self._each:
+            grid = Grid.fit(own, self.choice.count, bits=_PROGRAM_BITS)
+            levels = grid.levels.astype(int).tolist()
+            most = grid.level_above(limit) - 1
+            if most < sum(sorted(levels)[-self.choice.count :]):
+                rows.append(Row(tuple(range(len(own))), max(int(most), -1), tuple(levels)))
+        return rows
+
+    @property
+    def _each(self) -> list[tuple[PerEdge, float]]:
+        return list(zip(self.amounts, self.given.tolist(), strict=True))
+
+    def _lightest(self, amounts: PerEdge, fixings: Fixings) -> Indices:
+        return self.choice.cheapest(fixings.ordering(amounts))
+
+
+class _Unchecked:
+    """Part of a tree says little of the whole tree's use, so exchanges see to that afterwards."""
+
+    def allows(self, edge: int) -> bool:
+        return True
+
+    def take(self, edge: int) -> None:
+        pass
+
+
+class _Spending(Ledger):
+    def __init__(self, amounts: Matrix, limits: Vector, fines: Vector) -> None:
+        self.broken = set()
+        self._amounts = list(enumerate(amounts.tolist()))
+        self._excess = (-limits).tolist()
+        self._first_fines = fines.tolist()
+        self.reset_fines()
+
+    def take(self, edge: int) -> None:
+        self._add(edge, 1)
+
+    def drop(self, edge: int) -> None:
+        self._add(edge, -1)
+
+    def fine(self, edge: int) -> float:
+        total = 0.0
+        for row, own in self._amounts:
+            if (excess := self._excess[row] + own[edge]) > 0:
+                total += self._fines[row] * excess
+        return total
+
+    def culprits(self, row: Hashable) -> None:
+        return None
+
+    def raise_fine(self, row: Hashable, factor: float) -> None:
+        """It bears on every exchange, so it rises more slowly than the fine of a short row."""
+        self._fines[cast(int, row)] *= math.sqrt(factor)
+
+    def reset_fines(self) -> None:
+        self._fines = list(self._first_fines)
+
+    def _add(self, edge: int, sign: int) -> None:
+        for row, own in self._amounts:
+            self._excess[row] += sign * own[edge]
+            if self._excess[row] > 0:
+                self.broken.add(row)
+            else:
+                self.broken.discard(row)
+
+
+def _text(value: float) -> str:
+    return repr(value).removesuffix(".0")
