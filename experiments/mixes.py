@@ -14,7 +14,7 @@ from experiments.timing import Row
 
 FAMILIES = "limits-conflicts", "limits-budget", "two-budgets", "mixed"
 SIZES = 30, 60, 100, 200
-LARGE = {"limits-conflicts-budget": (10_000, 60), "euclidean": (100_000, 120)}
+LARGE = {"limits-conflicts-budget": (10_000, 60), "limits": (100_000, 120)}
 
 
 def runs_of(solver: str) -> list[tuple[float, float]]:

@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 
 from lagjax._api.case import Case, Together
 from lagjax._bounds.schedule import Link
 from lagjax._bounds.so_far import Bounds, charge_all
-from lagjax._problems import Problem
-from lagjax._search.heuristics.repair import LATEST_REPAIR, guides, repair_seconds, repairs
+from lagjax._search.heuristics.repair import LATEST_REPAIR, Order, guides, repair_seconds, repairs
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget, Stopwatch
 
@@ -34,12 +32,9 @@ def describe(case: Case) -> None:
 @Together
 def repair_all(cases: Sequence[Case]) -> None:
     watch = Stopwatch()
-    relaxed = [case.latest for case in cases if _wants_repair(case)]
-    problems = [cast(Problem, latest.problem) for latest in relaxed]
-    costs = [guides(problem, latest)[0] for problem, latest in zip(problems, relaxed, strict=True)]
-    for latest, tree in zip(
-        relaxed, repairs(problems, costs, [each.prices for each in relaxed]), strict=True
-    ):
+    wanting = [case for case in cases if _wants_repair(case)]
+    relaxed = [case.latest for case in wanting]
+    for latest, tree in zip(relaxed, repairs(list(map(_order, wanting))), strict=True):
         if latest.offer_solution(tree):
             latest.status = latest.verdict() or latest.status
     charge_all(relaxed, watch)
@@ -84,5 +79,15 @@ def _wants_repair(case: Case) -> bool:
         return False
     if case.chain[0].is_prelude or latest.lower_bound == -math.inf:
         return False
-    seconds = case.request.seconds + LATEST_REPAIR - latest.seconds
-    return Budget(seconds).affords(repair_seconds(latest.problem))
+    return _budget(case).affords(repair_seconds(latest.problem))
+
+
+def _order(case: Case) -> Order:
+    latest = case.latest
+    assert latest.problem
+    return Order(latest.problem, guides(latest.problem, latest)[0], latest.prices, _budget(case))
+
+
+def _budget(case: Case) -> Budget:
+    seconds = case.request.seconds + LATEST_REPAIR - case.latest.seconds
+    return Budget(seconds, stop=case.stop, full=case.full)

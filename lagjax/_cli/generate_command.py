@@ -14,7 +14,7 @@ _FAMILY = (
     "mstcc: zhang1, zhang2, carrabs. qmstp: cp1 to cp4, op1 to op3, adjacent. "
     "dcmst: euclidean, hamiltonian, hubs, clusters, spread. "
     "The last three also come as hubs-conflicts, hubs-quadratic and so on. "
-    "tree: limits-conflicts, limits-budget, two-budgets, limits-conflicts-budget, mixed."
+    "tree: limits, limits-conflicts, limits-budget, two-budgets, limits-conflicts-budget, mixed."
 )
 
 

@@ -35,6 +35,7 @@ _FAMILIES: dict[str, tuple[str, Callable[[Draw], TreeProblem]]] = {
     "hubs-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.hubs)),
     "clusters-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.clusters)),
     "spread-quadratic": ("qmstp", partial(terrains.with_pair_costs, shape=terrains.spread)),
+    "limits": ("tree", partial(mixes.mix, limits=True)),
     "limits-conflicts": ("tree", partial(mixes.mix, limits=True, conflicts=True)),
     "limits-budget": ("tree", partial(mixes.mix, limits=True, budgets=1)),
     "two-budgets": ("tree", partial(mixes.mix, budgets=2)),
@@ -58,8 +59,8 @@ def generate(
     Args:
         family: zhang1, zhang2 or carrabs (mstcc); cp1 to cp4, op1 to op3 or adjacent (qmstp);
             euclidean, hamiltonian, hubs, clusters or spread (dcmst). The last three also come
-            with the ending -conflicts or -quadratic. Or limits-conflicts, limits-budget,
-            two-budgets, limits-conflicts-budget or mixed (tree).
+            with the ending -conflicts or -quadratic. Or limits, limits-conflicts,
+            limits-budget, two-budgets, limits-conflicts-budget or mixed (tree).
         vertices: their number.
         edges, density: the number of edges, or their share of all pairs. With neither, an mstcc
             graph has four edges for each vertex, a tree's has five, and the others are complete.

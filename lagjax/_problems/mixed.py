@@ -118,7 +118,11 @@ class MixedTree(TreeProblem):
             return reason
         limits = self._find(DegreeLimits)
         reason = limits.obstacle(self.labels) if limits else None
-        if reason and limits and limits.given.all() and self.labels[-1] is Added.ROOT:
+        if (
+            reason
+            and self.labels[-1] is Added.ROOT
+            and ("edge ends" in reason or "Added" in reason)
+        ):
             return "the degree limits allow too few edges to join every vertex to a root"
         return reason
 

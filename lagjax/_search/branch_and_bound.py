@@ -140,7 +140,12 @@ class BranchAndBound:
             return [node._replace(bound=bound)]
         if bound <= search.cutoff and count % _REPAIR_INTERVAL == 0:
             guide = guides(problem, found)[0]
-            tree = repair(problem, np.clip(fixings.ordering(guide), -1e300, 1e300), found.prices)
+            tree = repair(
+                problem,
+                np.clip(fixings.ordering(guide), -1e300, 1e300),
+                found.prices,
+                search.budget,
+            )
             self._offer(polished(problem, tree, found, search.budget))
         if bound > search.cutoff:
             return []

@@ -8,15 +8,21 @@ from lagjax._bounds.entry import look_up
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.parts import Searchable
 from lagjax._bounds.schedule import fits, single_method, suits_scip, suits_sdp
+from lagjax._bounds.so_far import Bounds
 from lagjax._search.branch_and_bound import BranchAndBound
-from lagjax._search.heuristics.improve import improve
+from lagjax._search.diving import dive
+from lagjax._search.heuristics.improve import improve, walks
 from lagjax._search.roots import opening
 from lagjax._search.scip_search import MOST_EDGES
 from lagjax._search.state import Search
 
+_LEAST_TO_DIVE = 20  # edges of a tree
+
 
 def heuristic(search: Search) -> None:
-    improve(search, opening(search, 0.1), search.budget, 100)
+    root = opening(search, 0.2)
+    _dive_if_it_pays(search, root, 0.5)
+    improve(search, root, search.budget, 100)
 
 
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
@@ -46,7 +52,8 @@ def cutting(program: Callable[..., None], exact_bound: str, search: Search, **op
     problem = search.problem
     # Past SCIP's size, the bound and the heuristic may well be all that there is.
     is_large = len(problem.weights) > MOST_EDGES
-    root = opening(search, 0.4 if is_large else 0.1)
+    root = opening(search, 0.3 if is_large else 0.1)
+    _dive_if_it_pays(search, root, 0.7 if is_large else 0.1)
     improve(search, root, search.budget.share(0.7 if is_large else 0.15), _patience(search))
     if not search.running:
         return
@@ -54,6 +61,13 @@ def cutting(program: Callable[..., None], exact_bound: str, search: Search, **op
     unfinished = search.running and not (search.cut_short or search.budget.full.is_set())
     if unfinished and fits(problem, exact_bound, search.machine.memory_limit):
         branch_and_bound(search, exact_bound)
+
+
+def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
+    """Exchanges alone stay far off where rows are broken in many places, and tabu search is out."""
+    problem = search.problem
+    if walks(search) and problem._pair_costs is None and problem._count >= _LEAST_TO_DIVE:
+        dive(search, root, search.budget.share(share))
 
 
 def _best_bound(search: Search) -> str:

@@ -10,7 +10,7 @@ import lagjax
 from lagjax._bounds.methods import BOUNDS
 from lagjax._problems.survey import survey
 from lagjax._runtime.lanes import Lanes
-from lagjax._search.heuristics.repair import repair, repairs
+from lagjax._search.heuristics.repair import Order, repair, repairs
 from subproblems.stacked_trees import own_tree_weights
 from subproblems.support.ragged import spread
 
@@ -62,7 +62,7 @@ def test_repairs_together_are_those_made_alone(family):
     problems = members(family, 48)
     costs = [problem.weights % 5 for problem in problems]
     for problem, guide, tree in zip(
-        problems, costs, repairs(problems, costs, [None] * len(costs)), strict=True
+        problems, costs, repairs(list(map(Order, problems, costs))), strict=True
     ):
         assert np.array_equal(tree, repair(problem, guide))
 

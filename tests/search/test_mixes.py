@@ -110,7 +110,9 @@ def test_dual_takes_every_constraint(method):
     bounds = dual.certify(stack, found.multipliers)
     assert np.allclose(slopes, found.primal) and not found.primal[:, given.forbidden].any()
     assert bounds == pytest.approx(np.asarray(found.value), rel=1e-3)
-    assert float(dual.evaluate(stack[0], found.multipliers[0])) == pytest.approx(bounds[0], rel=1e-3)
+    assert float(dual.evaluate(stack[0], found.multipliers[0])) == pytest.approx(
+        bounds[0], rel=1e-3
+    )
     for member, bound in zip(members, bounds, strict=True):
         assert bound >= -mixes.values(member)[0]
         own = lagjax.bound(member, method, iterations=400, preprocess=False, heuristic=False)

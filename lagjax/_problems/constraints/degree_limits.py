@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from lagjax._problems.constraints.interface import Ledger, LinearRows, Names, Split
 from lagjax._problems.fixings import Fixings
+from subproblems.host_trees import component_labels
 from subproblems.scip.rows import Row
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
 
@@ -39,7 +40,19 @@ class DegreeLimits(LinearRows):
         needed = 2 * (len(labels) - 1)
         if usable < needed:
             return f"the degree limits allow {usable} edge ends, and a spanning tree has {needed}"
-        return None
+        return self._cut_off(labels) if len(labels) > 2 and self.given.min() == 1 else None
+
+    def _cut_off(self, labels: Sequence[Hashable]) -> str | None:
+        """No path passes through a vertex whose limit is 1."""
+        passes = self.given > 1
+        parts = component_labels(len(labels), self.edges[passes[self.edges].all(axis=1)])
+        main = passes & (parts == np.bincount(parts, passes).argmax())
+        reached = main.copy()
+        reached[self.edges[main[self.edges].any(axis=1)]] = True
+        if reached.all():
+            return None
+        cause = "every path to the rest passes through a vertex whose degree limit is 1"
+        return f"vertex {labels[int(reached.argmin())]!r} is cut off: {cause}"
 
     def objection(self, fixings: Fixings, names: Names) -> str | None:
         room = self.room(fixings.forced)

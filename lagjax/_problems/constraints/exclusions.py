@@ -103,7 +103,9 @@ class _Clashes(Ledger):
         self.broken.difference_update(self._rows(edge))
 
     def fine(self, edge: int) -> float:
-        return sum(self._raised.get(row, self._fine) for row in self._rows(edge))
+        if self._tree.isdisjoint(self._partners[edge]):
+            return 0.0
+        return sum([self._raised.get(row, self._fine) for row in self._rows(edge)])
 
     def culprits(self, row: Hashable) -> tuple[int, int]:
         return cast(tuple[int, int], row)

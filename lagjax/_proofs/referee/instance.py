@@ -88,7 +88,14 @@ class Instance:
         if self.limits is None or not self.count:
             return False
         usable = np.minimum(self.limits, np.bincount(self.edges.ravel(), minlength=self.size))
-        return not usable.all() or usable.sum() < 2 * self.count
+        if not usable.all() or usable.sum() < 2 * self.count:
+            return True
+        # The vertices that may have two edges must be joined, and must reach the others.
+        inner = self.limits > 1
+        among = self.edges[inner[self.edges].all(axis=1)]
+        joined = len(forest(self.size, among, np.zeros(len(among)))) == inner.sum() - 1
+        reached = np.unique(self.edges[inner[self.edges].any(axis=1)])
+        return self.size > 2 and not (joined and len(reached) == self.size)
 
 
 def whole(problem: Problem) -> Instance:

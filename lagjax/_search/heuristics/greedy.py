@@ -1,6 +1,6 @@
 """Kruskal's algorithm, made to respect the side constraints."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -19,18 +19,32 @@ def greedy(problem: Problem, costs: PerEdge) -> Indices:
     order = np.argsort(problem._choice.preferring(costs), kind="stable").tolist()
     count = problem._count
     chosen: list[int] = []
-    for asked in (tallies, tallies[:1]):
-        candidates: Iterable[int] = order
-        for tally in reversed(asked):  # the side constraints answer faster
-            candidates = filter(tally.allows, candidates)
-        for edge in islice(candidates, count - len(chosen)):
-            chosen.append(edge)
-            for tally in asked:
-                tally.take(edge)
-    return np.array(chosen, int)
+    candidates: Iterable[int] = order
+    for tally in reversed(tallies):  # the side constraints answer faster
+        candidates = filter(tally.allows, candidates)
+    for edge in islice(candidates, count):
+        chosen.append(edge)
+        for tally in tallies:
+            tally.take(edge)
+    return completed(problem, chosen, costs)
+
+
+def completed(problem: Problem, chosen: Sequence[int], costs: PerEdge) -> Indices:
+    """These edges, and then the cheapest that make a solution of them, side constraints aside."""
+    if len(chosen) == problem._count:
+        return np.array(chosen, int)
+    ranks = np.empty(len(costs))
+    ranks[np.argsort(costs, kind="stable")] = np.arange(len(costs))
+    ranks[list(chosen)] = np.arange(-len(chosen), 0)
+    return problem._cheapest(ranks)
 
 
 def degree_tree(problem: Problem, costs: PerEdge) -> Indices | None:
+    chosen = degree_forest(problem, costs)
+    return np.array(chosen, int) if len(chosen) == problem._count else None
+
+
+def degree_forest(problem: Problem, costs: PerEdge) -> list[int]:
     """No edge may use up a component's last free degree, except the final one (Andrade, Lucena
     and Maculan, 2006). So it always succeeds on a complete graph whose limits allow a tree."""
     size = problem.num_vertices
@@ -57,11 +71,11 @@ def degree_tree(problem: Problem, costs: PerEdge) -> Indices | None:
                 spare[forest.join(one, other)] = left
                 chosen.append(edge)
             if len(chosen) == size - 1:
-                return np.array(chosen)
+                return chosen
     last = np.flatnonzero(costs < np.inf)
     if len(chosen) != size - 2 or not len(last := last[useful(last)]):
-        return None
-    return np.array([*chosen, last[costs[last].argmin()]])
+        return chosen
+    return [*chosen, int(last[costs[last].argmin()])]
 
 
 def _by_cost(costs: PerEdge, size: int, useful: Callable[[Indices], Mask]) -> Iterator[Indices]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -66,14 +67,20 @@ def _search_locally(search: Search, root: Bounds | None, budget: Budget, patienc
                 last_gain = done
 
 
-def offer_repairs(search: Search, root: Bounds | None) -> None:
+def offer_repairs(search: Search, root: Bounds | None, most: int = 2) -> None:
     """The first may start a little past the time limit, since a solution is worth the wait."""
     problem = search.problem
     seconds = repair_seconds(problem) - (LATEST_REPAIR if search.solution is None else 0)
-    for guide in guides(problem, root):
+    for guide in guides(problem, root)[:most]:
         if not search.closed and search.budget.affords(seconds):
-            search.offer_solution(repair(problem, guide, root.prices if root else None))
+            search.offer_solution(
+                repair(problem, guide, root.prices if root else None, _with_grace(search))
+            )
             seconds = repair_seconds(problem)
+
+
+def _with_grace(search: Search) -> Budget:
+    return replace(search.budget, seconds=search.budget.seconds + LATEST_REPAIR)
 
 
 def _offer_neighbours(search: Search) -> None:
@@ -96,7 +103,7 @@ def _offer_neighbours(search: Search) -> None:
 def _rounds(search: Search, root: Bounds | None, budget: Budget) -> Rounds:
     problem = search.problem
     guide = guides(problem, root)[0]
-    if _walks(search):
+    if walks(search):
         return walk_rounds(search, root, guide, budget)
     if has_degree_path(problem):
         return degree_rounds(search, root, guide, budget)
@@ -107,7 +114,7 @@ def _rounds(search: Search, root: Bounds | None, budget: Budget) -> Rounds:
     return _annealing_rounds(search)
 
 
-def _walks(search: Search) -> bool:
+def walks(search: Search) -> bool:
     """Whether no fast path applies."""
     problem = search.problem
     if has_degree_path(problem):
@@ -117,7 +124,7 @@ def _walks(search: Search) -> bool:
 
 def _needs(search: Search) -> Needs:
     problem = search.problem
-    if _walks(search):
+    if walks(search):
         size = problem.num_edges + len(problem._conflicts.pairs)
         return Needs.measured(repair_seconds(problem), 0, 400 * size)
     if has_degree_path(problem):

@@ -8,19 +8,21 @@ import numpy as np
 from lagjax._bounds.layout import padded
 from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._problems import Problem
-from lagjax._problems.constraints import Choice, Conflicts, DegreeLimits, Spanning
+from lagjax._problems.constraints import Budgets, Choice, Conflicts, DegreeLimits, Spanning
 from lagjax._problems.survey import is_small_tree
 from lagjax._search.heuristics.exchange import descend
-from lagjax._search.heuristics.greedy import degree_tree, greedy
+from lagjax._search.heuristics.greedy import completed, degree_forest, greedy
 from lagjax._search.heuristics.stacked_greedy import degree_trees, greedy_trees
 from lagjax._search.heuristics.walk import Walk
 from subproblems.support import pace
 from subproblems.support.clock import Budget
-from subproblems.support.ragged import by_group, padded_rows
+from subproblems.support.ragged import by_group, padded_rows, spread
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
 LATEST_REPAIR = 0.2  # seconds past the time limit
 _SETTLING_ROUNDS = 40
+_MOST_RAISES = 8
+_RAISE = 3
 _MOST_FOR_PRICES = 5000  # vertices; beyond, a fast path too follows the primal point
 _MOST_ENTRIES = 400_000  # of the n×m table that each exchange scans
 _STACKED_ENTRIES = 150_000  # of those tables in one stack, so that it stays in the cache
@@ -39,41 +41,45 @@ def guides(problem: Problem, relaxed: Bounds | None) -> list[PerEdge]:
     return [np.argsort(np.lexsort((costs, -relaxed.primal))).astype(float), costs]
 
 
-def repair(problem: Problem, guide: PerEdge, prices: Prices | None = None) -> Indices | None:
+def repair(
+    problem: Problem, guide: PerEdge, prices: Prices | None = None, budget: Budget | None = None
+) -> Indices | None:
     """Greedy, then exchanges. It may not be feasible."""
     if not _is_repairable(problem):
         return None
     if has_degree_path(problem):
-        tree = degree_tree(problem, guide)
-        return _walked(problem, guide, prices) if tree is None else tree
+        forest = degree_forest(problem, guide)
+        tree = completed(problem, forest, guide)
+        is_whole = len(forest) == problem._count
+        return tree if is_whole else _walked(problem, tree, guide, prices, budget)
+    tree = greedy(problem, guide)
     if _affords_descent(problem):
-        return _descents([problem], *_stacked_costs([problem]), greedy(problem, guide)[None])[0]
+        return _descents([problem], *_stacked_costs([problem]), tree[None])[0]
     return (
-        _walked(problem, guide, prices)
-        if problem._spans and problem._rows
-        else greedy(problem, guide)
+        _walked(problem, tree, guide, prices, budget) if problem._spans and problem._rows else tree
     )
 
 
-class _Order(NamedTuple):
+class Order(NamedTuple):
+    """The arguments of `repair`."""
+
     problem: Problem
     guide: PerEdge
-    prices: Prices | None
+    prices: Prices | None = None
+    budget: Budget | None = None
 
 
-def repairs(
-    problems: Sequence[Problem], costs: Sequence[PerEdge], prices: Sequence[Prices | None]
-) -> list[Indices | None]:
+def repairs(orders: Sequence[Order]) -> list[Indices | None]:
     """What `repair` gives for each, with the small ones of one kind and size done together."""
 
-    def kind(order: _Order) -> Hashable:
+    def kind(order: Order) -> Hashable:
         return order.problem.kind, order.problem.num_vertices, order.problem.num_edges.bit_length()
 
-    return by_group(_repairs_alike, list(map(_Order, problems, costs, prices)), kind)
+    return by_group(_repairs_alike, orders, kind)
 
 
-def _repairs_alike(orders: list[_Order]) -> Sequence[Indices | None]:
-    problems, costs, _ = zip(*orders, strict=True)
+def _repairs_alike(orders: list[Order]) -> Sequence[Indices | None]:
+    problems, costs, *_ = zip(*orders, strict=True)
     first = problems[0]
     if len(orders) < _LEAST_STACK or not is_small_tree(first):
         return [repair(*order) for order in orders]
@@ -86,22 +92,43 @@ def _repairs_alike(orders: list[_Order]) -> Sequence[Indices | None]:
         return [*_repairs_alike(orders[:half]), *_repairs_alike(orders[half:])]
     if has_degree_path(first):
         found = zip(orders, degree_trees(problems, costs), strict=True)
-        return [_walked(*order) if tree is None else tree for order, tree in found]
+        return [repair(*order) if tree is None else tree for order, tree in found]
     own, pairs = _stacked_costs(problems)
     trees = greedy_trees(problems, costs, pairs if pairs.dtype == bool else None)
     return list(_descents(problems, own, pairs, trees))
 
 
-def _walked(problem: Problem, guide: PerEdge, prices: Prices | None) -> Indices | None:
-    tree = greedy(problem, guide)
+def _walked(
+    problem: Problem, tree: Indices, guide: PerEdge, prices: Prices | None, budget: Budget | None
+) -> Indices | None:
+    budget = budget or Budget()
+    if prices is None and (budgets := problem._find(Budgets)):
+        tree, prices = _within(budgets, problem, tree)
+        guide = guide if prices is None else prices.prices
     is_large = problem._count > _MOST_FOR_PRICES
     if len(tree) < problem._count or (is_large and problem.is_feasible(tree)):
         return tree
     walk = Walk(problem, tree, guide, prices, np.random.default_rng(0))
-    if not walk.settle(_SETTLING_ROUNDS, Budget()):
+    if not walk.settle(_SETTLING_ROUNDS, budget):
         return None
-    walk.descend(walk.doubtful()[:_MOST_FOR_PRICES], Budget())
+    if not is_large:
+        walk.descend(walk.doubtful(), budget)
     return walk.tree
+
+
+def _within(budgets: Budgets, problem: Problem, tree: Indices) -> tuple[Indices, Prices | None]:
+    """With no relaxation yet, raise each budget's price until the greedy tree keeps it."""
+    steps = np.array([spread(amounts) or 1.0 for amounts in budgets.amounts])
+    first = (problem._cheap_spread or 1.0) / steps
+    multipliers = np.zeros(len(steps))
+    prices = None
+    for _ in range(_MOST_RAISES):
+        if not (over := budgets.amounts[:, tree].sum(axis=1) > budgets.limits).any():
+            break
+        multipliers = np.where(over, np.maximum(_RAISE * multipliers, first), multipliers)
+        prices = Prices(np.empty(0), problem.weights).dualising(budgets, multipliers)
+        tree = greedy(problem, prices.prices)
+    return tree, prices
 
 
 def _stacked_costs(problems: Sequence[Problem]) -> tuple[Matrix, np.ndarray]:

@@ -4,12 +4,14 @@ A broken row costs a fine, which starts near its multiplier and rises until an e
 row: the breakout method of Morris (1993).
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
+from lagjax._problems.constraints.interface import Ledger
 from lagjax._search.heuristics.moving_tree import MovingTree
 from subproblems.support.clock import Budget
 from subproblems.support.ragged import spread
@@ -18,7 +20,9 @@ from subproblems.support.shapes import Indices, Mask, PerEdge
 _CANDIDATES_PER_VERTEX = 8
 _REACH = 100  # vertices on each side of a cut
 _FIRST_FINE = 0.2  # beyond the multiplier, in typical differences
-_RISE = 1.6
+_RISE = 1.1
+# Costs count for less in each round. Steeper fines would have one row mended by breaking two.
+_EASING = 1.3
 _KICK_RISE = 3.0
 _KICK_ROUNDS = 6
 _KICK_SAMPLE = 12  # edges that are tried for a row that holds them all
@@ -48,6 +52,7 @@ class Walk:
             self._loads = np.zeros(own.num_edges)  # each edge's pair costs with the tree
         self._fixed = set(np.flatnonzero(own._choice.base_fixings(own.num_edges).forced).tolist())
         self._barred = -1
+        self._thrift = 1.0  # the weight of the costs beside the fines
         self._log: list[tuple[int, int]] = []
         self._gain = 0.0
         self._tree = MovingTree(own.num_vertices, own.edges)
@@ -81,17 +86,19 @@ class Walk:
             is_global = any(
                 each.culprits(row) is None for each in self._ledgers for row in each.broken
             )
-            self._mend(self.doubtful() if is_global else [], _RISE, int(_REACH * 1.2**done))
+            self._mend(self.doubtful() if is_global else [], _RISE, int(_REACH * 1.1**done))
+            self._thrift /= _EASING
+        self._thrift = 1.0
         for ledger in self._ledgers:
             ledger.reset_fines()
         return self.is_feasible
 
-    def descend(self, edges: Iterable[int], budget: Budget, *, strictly: bool = True) -> None:
-        """Replace each of these edges if that gains; `strictly`, by one that breaks no row."""
+    def descend(self, edges: Iterable[int], budget: Budget) -> None:
+        """Replace each of these edges if that gains, and breaks no row."""
         for count, edge in enumerate(edges):
             if count % 256 == 255 and not budget.left:
                 return
-            self._improve(edge, _REACH, strictly)
+            self._improve(edge, _REACH)
 
     def kick(self, edge: int, others: list[int]) -> None:
         """Force an edge out of a feasible tree and mend what breaks. Undo it all unless it gains.
@@ -118,38 +125,48 @@ class Walk:
             ledger.reset_fines()
         if self.is_feasible:
             for near in self._around_the_changes():
-                self._improve(near, _REACH, True)
+                self._improve(near, _REACH)
         if not self.is_feasible or self._gain < -self._tolerance:
             for leaving, entering in self._log[::-1]:
                 self._exchange(entering, leaving)
 
     def _mend(self, others: list[int], rise: float, reach: int) -> None:
+        """A row that holds every edge has exchanges to spare, so it may break no other."""
         for ledger in self._ledgers:
             for row in list(ledger.broken):
                 culprits = ledger.culprits(row)
+                lenient = [ledger] if culprits is None else self._ledgers
                 for edge in others if culprits is None else culprits:
                     if row not in ledger.broken:
                         break
-                    self._improve(edge, reach, False)
+                    self._improve(edge, reach, lenient)
                 if row in ledger.broken:
                     ledger.raise_fine(row, rise)
 
-    def _improve(self, edge: int, reach: int, strictly: bool) -> None:
+    def _improve(self, edge: int, reach: int, lenient: Sequence[Ledger] = ()) -> None:
+        """Make the best exchange for this edge, if it gains. Only `lenient` rows may break."""
         if edge not in self._tree.edges or edge in self._fixed:
             return
         options = [edge, *self._tree.replacements(edge, reach)]
         costs = self._costs_without(edge, options)
+        if self._thrift < 1:
+            costs = [self._thrift * cost for cost in costs]
         ledgers = self._ledgers
         for ledger in ledgers:
             ledger.drop(edge)
         best = edge
-        least = costs[0] + sum(ledger.fine(edge) for ledger in ledgers) - self._tolerance
+        least = costs[0] + sum(ledger.fine(edge) for ledger in lenient) - self._tolerance
         for option, cost in zip(options, costs, strict=True):
-            if cost < least and option != self._barred:
-                fine = sum([ledger.fine(option) for ledger in ledgers])
-                if cost + fine < least and not (strictly and fine):
-                    best = option
-                    least = cost + fine
+            if cost >= least or option == self._barred:
+                continue
+            for ledger in ledgers:
+                if fine := ledger.fine(option):
+                    cost += fine if ledger in lenient else math.inf
+                    if cost >= least:
+                        break
+            else:
+                best = option
+                least = cost
         for ledger in ledgers:
             ledger.take(edge)
         if best != edge:
