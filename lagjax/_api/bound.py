@@ -6,7 +6,7 @@ from typing import Unpack, cast, overload
 from numpy.typing import DTypeLike
 
 from lagjax._api.batch import Batch
-from lagjax._api.keeping import describe, keep, repair_all
+from lagjax._api.keeping import describe, keep, repair_all, search_briefly
 from lagjax._api.links import choose_chain, run_link
 from lagjax._api.opening import presolve, read, survey_all
 from lagjax._api.request import Request, Source, as_sources, checked_options, is_single
@@ -17,15 +17,17 @@ from lagjax._util.checks import check_number, one_each
 from lagjax._util.keywords import ReadingKeywords
 from lagjax.rules import Rule
 
+_AFTER_A_LINK = describe, repair_all, search_briefly, keep
+
 
 def bound_all(batch: Batch) -> list[Result]:
     """The main path. The batch builds each `Result` as soon as its chain of methods ends."""
     with batch:
         batch.each(read)
         batch.each(survey_all)
-        batch.each(presolve, choose_chain, run_link, describe, repair_all, keep)
+        batch.each(presolve, choose_chain, run_link, *_AFTER_A_LINK)
         while batch.unfinished:
-            batch.each(run_link, describe, repair_all, keep)
+            batch.each(run_link, *_AFTER_A_LINK)
         return batch.results()
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar, cast
 from lagjax._api.request import Request
 from lagjax._api.starts import Start
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.schedule import Link
+from lagjax._bounds.schedule import Link, Trial
 from lagjax._bounds.so_far import Bounds
 from lagjax._presolve.reduction import Reduction
 from lagjax._problems import Problem
@@ -68,6 +68,7 @@ class Case:
     latest: Bounds = field(default_factory=Bounds)  # that link's own
     until: float = math.inf  # that link's limit on the seconds
     task: Task | None = None  # while that link waits for the runtime
+    trials: list[Trial] | None = None  # of the default chain's links, until one of them resumes
     multipliers_of: dict[str, Multipliers] = field(default_factory=dict)  # the earlier links'
 
     @property

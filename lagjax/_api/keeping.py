@@ -6,11 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from lagjax._api.case import Case, Together
-from lagjax._bounds.schedule import Link
+from lagjax._bounds.needs import Needs
+from lagjax._bounds.schedule import Link, Trial, resumed_link
 from lagjax._bounds.so_far import Bounds, charge_all
+from lagjax._search.heuristics.improve import search_locally
 from lagjax._search.heuristics.repair import LATEST_REPAIR, Order, guides, repair_seconds, repairs
+from lagjax._search.state import Search
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget, Stopwatch
+
+_PATIENCE = 2  # rounds with no better tree
+_LONG_PATIENCE = 100  # with no tree at all
 
 
 def describe(case: Case) -> None:
@@ -40,6 +46,33 @@ def repair_all(cases: Sequence[Case]) -> None:
     charge_all(relaxed, watch)
 
 
+def search_briefly(case: Case) -> None:
+    """Local search from the link's relaxation. After the first link, only for want of a tree."""
+    latest = case.latest
+    share = case.chain[0].searches
+    is_wanted = share and case.request.heuristic is not False and latest.problem
+    if not is_wanted or latest.is_final or case.bounds.solution is not None:
+        return
+    assert latest.problem
+    watch = Stopwatch()
+    seconds = min(share * case.request.seconds, case.request.seconds - latest.seconds)
+    search = Search(
+        problem=latest.problem,
+        lower_bound=max(latest.lower_bound, case.bounds.lower_bound),
+        budget=case.budget(seconds, None, Needs()),
+        machine=case.machine,
+        random=np.random.default_rng(len(case.trials or ())),
+    )
+    search.offer_solution(latest.solution)
+    guide = latest if latest.primal is not None else case.bounds
+    search_locally(
+        search, guide, search.budget, _PATIENCE if search.solution is not None else _LONG_PATIENCE
+    )
+    if latest.offer_solution(search.solution):
+        latest.status = latest.verdict() or latest.status
+    latest.charge(watch)
+
+
 def keep(case: Case) -> None:
     link = case.chain[0]
     case.replace_link()
@@ -47,7 +80,14 @@ def keep(case: Case) -> None:
     case.has_run = True
     if link.is_prelude and not latest.is_final:
         return case.bounds.absorb(latest)
+    started = case.bounds.seconds
     case.bounds.absorb(latest)
+    if case.trials is not None:
+        case.trials.append(Trial.of(link.method, latest, latest.seconds - started))
+    if case.trials and not case.chain:
+        resumed = resumed_link(case.trials, case.seconds_left)
+        case.chain = (resumed,) if resumed else ()
+        case.trials = None
     case.over = case.bounds.is_final or not case.chain or case.seconds_left <= 0
     if case.over and case.method is None and case.bounds.status == "iteration_limit":
         case.bounds.status = "time_limit"  # the user set no limit on iterations

@@ -37,6 +37,7 @@ def choose_chain(case: Case) -> None:
     problem = case.bounds.problem
     if problem and not (case.method or request.rule or request.iterations or case.start):
         case.chain = tuple(default_chain(problem, case.seconds_left, case.memory_limit))
+        case.trials = []
         return
     if problem and not case.method:
         earlier = case.start.method if case.start else None
@@ -59,6 +60,8 @@ def run_link(case: Case) -> None:
     seconds = min(max(link.share * case.seconds_left, 2 * needs.seconds), case.seconds_left)
     if case.request.heuristic is not False:
         seconds -= _kept_for_repair(problem, seconds)
+        if len(case.chain) == 1 and case.bounds.solution is None:
+            seconds *= 1 - link.searches
     case.until = case.bounds.seconds + seconds
     case.latest.method = method.name
     budget = case.budget(seconds, link.iterations, needs)
@@ -170,8 +173,10 @@ def _leave_task(
     rule = formulation.rule_for(link.rule)
     if target is None and rule and rule._aims and request.heuristic is not False:
         target = case.shared.get(id(problem), partial(_first_cost, problem, budget))
+    start = _start(case, link)
+    formulation = formulation.after(case.bounds) if start is None else formulation.resuming()
     case.latest.charge(watch)
-    case.task = _task(case, formulation, _start(case, link), target, needs, budget)
+    case.task = _task(case, formulation, start, target, needs, budget)
 
 
 def _leave_own_task(case: Case, link: Link) -> None:
@@ -209,10 +214,17 @@ def _task(
         time_limit=case.until,
         start=checked,
         upper_bound=math.inf if target is None else target,
+        rival=_rival(case) if link.yields else -math.inf,
         needs=needs,
         allowance=budget,
         spent=case.latest.seconds,
     )
+
+
+def _rival(case: Case) -> float:
+    """Half of the time left, since the link must have a go before it yields."""
+    forecasts = (trial.forecast(case.seconds_left / 2) for trial in case.trials or ())
+    return max(forecasts, default=-math.inf)
 
 
 def _first_cost(problem: Problem, budget: Budget) -> float:

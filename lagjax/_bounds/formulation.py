@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.layout import Units
-from lagjax._bounds.so_far import Proof
+from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._core.relaxation import Evaluator
 from lagjax._problems import Problem
 from lagjax._problems.validation import numbers
@@ -32,6 +32,7 @@ class Snapshot(NamedTuple):
     primal: PerEdge  # the average
     incumbent: PerEdge  # the best point that the loop takes for feasible, or zeros
     iteration: int
+    iterations_left: float
     proved: float  # the best certified bound so far
     converged: bool  # the rule would stop here
     last: bool  # the run ends here in any case
@@ -56,6 +57,7 @@ class Formulation(ABC):
     bucket: Hashable  # equal for two formulations whose arrays have the same shapes
     numbers_per_run: int  # about how many the loop holds, to size a batch
     switches = False  # its relaxation holds a `switch`, of which `vmap` would run every branch
+    rival: float = -math.inf  # a bound below it is of no use
     ceiling: float = math.inf  # a bound above it proves that there is no solution
 
     @abstractmethod
@@ -92,6 +94,14 @@ class Formulation(ABC):
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         return other
+
+    def after(self, earlier: Bounds) -> "Formulation":
+        """The same bound, laid out by what an earlier method has learnt."""
+        return self
+
+    def resuming(self) -> "Formulation":
+        """The one that takes a warm start."""
+        return self
 
     def rule_for(self, wanted: Rule | None) -> Rule | None:
         fits = self.takes_rules or type(wanted) is type(self.default_rule)

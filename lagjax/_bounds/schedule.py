@@ -1,17 +1,23 @@
-"""The default chain of methods: which suit an instance, in what order, and for how long."""
+"""The default chain of methods. Each gets a trial, and the time goes to the one that will lead.
+
+The cheap ones run first, for a small share of the time. `sdp` then runs for as long as its progress
+could take it past them. If it cannot, the rest of the time goes to the best of the others.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from lagjax._bounds.entry import entries_for, first_fitting
 from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.so_far import Bounds
 from lagjax._problems import Problem
 from lagjax.rules import Rule
 
 _HARDEST_FOR_SCIP = 130
-_LEAST_CROWDING_FOR_SDP = 1.8
-_CROWDING_WHERE_SDP_WINS = 5
+_TRIAL_SHARE = 0.04
+_TRIAL_ITERATIONS = 3100
+_SEARCH_SHARE = 0.05
 
 
 class Link(NamedTuple):
@@ -24,11 +30,56 @@ class Link(NamedTuple):
     after: str | None = None  # an earlier link's method, whose multipliers it starts from
     is_prelude: bool = False  # it only runs to start the next link
     excuse: str | None = None  # why it runs in the place of another method
+    yields: bool = False  # it ends once it cannot pass what an earlier link would reach
+    searches: float = 0.0  # the share of the time for local search afterwards
+
+
+class Trial(NamedTuple):
+    """How far a link came."""
+
+    method: str
+    bound: float
+    gain: float  # in the later half of its iterations
+    seconds: float
+    is_finished: bool
+
+    @classmethod
+    def of(cls, method: str, found: Bounds, seconds: float) -> "Trial":
+        history = found.history
+        gain = found.lower_bound - history[len(history) // 2] if len(history) > 1 else 0.0
+        is_finished = found.status not in ("time_limit", "iteration_limit")
+        return cls(method, found.lower_bound, float(gain), seconds, is_finished)
+
+    def forecast(self, seconds: float) -> float:
+        """With so much more time, if its distance from its limit falls as 1 / time."""
+        if self.is_finished or not math.isfinite(self.gain):
+            return self.bound
+        return self.bound + self.gain * seconds / (seconds + self.seconds or 1)
 
 
 def default_chain(problem: Problem, seconds: float, memory: float = math.inf) -> list[Link]:
     first = single_method(problem, memory)
-    return _CHAINS.get(problem.kind, _plain_chain)(problem, first, seconds, memory)
+    later = []
+    has_conflicts = len(problem._conflicts.pairs) > 0
+    if has_conflicts and fits(problem, "ld", memory) and first == "cuts" and seconds > 1:
+        later.append(Link("ld", _TRIAL_SHARE, after=first))
+    is_quadratic = problem._pair_costs is not None
+    if (has_conflicts or is_quadratic) and suits_sdp(problem, 0.8 * seconds, memory):
+        later.append(Link("sdp", yields=True, searches=_SEARCH_SHARE))
+    searches = _SEARCH_SHARE if problem._spans else 0.0
+    if not later:
+        return [Link(first, searches=searches)]
+    if entries_for(problem, BOUNDS)[first].host:  # it cannot go on from where it stopped
+        return [Link(first, 5 * _TRIAL_SHARE), *later]
+    return [Link(first, _TRIAL_SHARE, _TRIAL_ITERATIONS, searches=searches), *later]
+
+
+def resumed_link(trials: Sequence[Trial], seconds: float) -> Link | None:
+    """The unfinished trial that would lead after so many more seconds, if those are worth it."""
+    open_trials = [each for each in trials if not each.is_finished and each.seconds < seconds]
+    if (best := max(open_trials, key=lambda each: each.forecast(seconds), default=None)) is None:
+        return None
+    return Link(best.method, after=best.method)
 
 
 def single_method(problem: Problem, memory: float = math.inf) -> str:
@@ -59,40 +110,3 @@ def suits_sdp(problem: Problem, seconds: float, memory: float = math.inf) -> boo
     """It needs time for a hundred iterations or so to pass the cheaper bounds."""
     size = len(problem.weights)
     return fits(problem, "sdp", memory) and seconds > 4e-9 * size**3 + 1e-6 * size**2
-
-
-def _plain_chain(problem: Problem, first: str, seconds: float, memory: float) -> list[Link]:
-    if suits_sdp(problem, 0.8 * seconds, memory):
-        return [Link(first, 0.1, 700), Link("sdp")]
-    return [Link(first)]
-
-
-def _stable_set_chain(problem: Problem, first: str, seconds: float, memory: float) -> list[Link]:
-    if suits_sdp(problem, 0.8 * seconds, memory) and not suits_scip(problem):
-        return [Link(first, 0.3), Link("sdp")]
-    return [Link(first)]
-
-
-def _conflict_chain(problem: Problem, first: str, seconds: float, memory: float) -> list[Link]:
-    crowded = crowding(problem) > _LEAST_CROWDING_FOR_SDP
-    with_sdp = crowded and suits_sdp(problem, 0.8 * seconds, memory)
-    if suits_scip(problem) and first == "cuts" and fits(problem, "ld", memory) and seconds > 1:
-        last = Link("sdp") if with_sdp else Link("cuts", after=first)
-        return [Link(first, 0.15, 3100), Link("ld:calls=short", after=first), last]
-    if not with_sdp:
-        return [Link(first)]
-    # Where `sdp` wins, the first is only a fallback, and `sdp` may still climb when time runs out.
-    share = 0.02 if crowding(problem) > _CROWDING_WHERE_SDP_WINS else 0.15
-    return [Link(first, share, 3100), Link("sdp")]
-
-
-def _mixed_chain(problem: Problem, first: str, seconds: float, memory: float) -> list[Link]:
-    chain = _conflict_chain if problem._pair_costs is None else _plain_chain
-    return chain(problem, first, seconds, memory)
-
-
-_CHAINS: dict[str, Callable[[Problem, str, float, float], list[Link]]] = {
-    "mstcc": _conflict_chain,
-    "tree": _mixed_chain,
-    "kstab": _stable_set_chain,
-}

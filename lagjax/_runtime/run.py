@@ -40,12 +40,16 @@ class Run:
         if self.searchable and task.fixings is not None:
             self.searchable.fix(task.fixings)
         formulation.ceiling = min(formulation.ceiling, task.cutoff)
+        formulation.rival = task.rival
 
         self.history = History(self.bounds.history)
         self.iteration = self.bounds.iterations
         self.stop = RUNNING
         self.reserve = task.needs.closing  # seconds kept back for the last certification
         self.pace = 0.0  # seconds for an iteration
+        self.milestone: tuple[float, float] | None = (
+            None  # the seconds and bound of a certification
+        )
         self.last_was_best = False  # of the certifications
         self.rule_is_stale = False  # it remembers an older pool's values
         self.start = formulation.begin(task.start, self._budget())
@@ -97,6 +101,8 @@ class Run:
             # Going on would mean one more certification.
             if not limit and self.seconds_left < self.reserve:
                 limit = "time_limit"
+            if not limit and self._falls_behind(proof.bound):
+                limit = "converged"
         if math.isfinite(self.state.progress.incumbent_cost):
             self.bounds.offer_solution(
                 self.formulation.solution(np.asarray(self.state.memory.incumbent))
@@ -145,6 +151,7 @@ class Run:
             primal=self.formulation.decode_primal(np.asarray(memory.primal)),
             incumbent=self.formulation.decode_primal(np.asarray(memory.incumbent)),
             iteration=self.iteration,
+            iterations_left=self.task.iterations - self.iteration,
             proved=self.bounds.lower_bound,
             converged=self.stop == CONVERGED,
             last=last,
@@ -159,6 +166,17 @@ class Run:
         self._record(snapshot.primal)
         start = self.growing.handover(snapshot, self.bounds.multipliers)
         return replace(self.task, formulation=self.growing.successor, start=start)
+
+    def _falls_behind(self, bound: float) -> bool:
+        """Even if each doubling of its time gained as much as lately, it would miss its rival."""
+        if self.task.rival <= self.bounds.lower_bound:
+            return False
+        seconds = self.bounds.seconds - self.task.spent
+        earlier, self.milestone = self.milestone, (seconds, bound)
+        if earlier is None or not 0 < earlier[0] < seconds:
+            return False
+        slope = abs(bound - earlier[1]) / math.log(seconds / earlier[0])
+        return bound + slope * math.log(1 + self.seconds_left / seconds) < self.task.rival
 
     def _cut_short(self) -> Status:
         return "interrupted" if self.interruption.is_set() else "time_limit"

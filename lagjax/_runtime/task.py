@@ -27,6 +27,7 @@ class Task:
     upper_bound: float = math.inf  # a target for the rule
     fixings: Fixings | None = None
     cutoff: float = math.inf  # a bound this high is all that is wanted
+    rival: float = -math.inf  # it ends once its progress cannot reach this in time
     needs: Needs = field(default_factory=Needs)
     allowance: Budget = field(default_factory=Budget)  # only its memory counts
     spent: float = 0.0  # of `bounds.seconds`, before the first iteration

@@ -63,8 +63,11 @@ def greedy_cover(neighbours: Sequence[int]) -> Iterator[tuple[int, ...]]:
             yield tuple(clique)
 
 
-def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int) -> list[Row]:
-    """Violated maximal cliques, worst first. Each edge of the support grows greedily."""
+def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int, least: float = 1) -> list[Row]:
+    """Maximal cliques with a load above `least`, the heaviest first.
+
+    Each edge of the support grows greedily.
+    """
     order = np.argsort(-point, kind="stable")
     ranked = adjacency[order].take(order, axis=1)
     values = np.append(point[order], 0)
@@ -90,7 +93,9 @@ def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int) -> list[Row]:
         common &= words[vertex]
     cliques = np.column_stack(columns)
     loads = values[cliques].sum(axis=1)
-    worst = np.argsort(-loads, kind="stable")[: min(int(np.sum(loads > 1 + VIOLATION)), 6 * most)]
+    worst = np.argsort(-loads, kind="stable")[
+        : min(int(np.sum(loads > least + VIOLATION)), 6 * most)
+    ]
     named = np.sort(np.append(order, -1)[cliques[worst]], axis=1).tolist()
     distinct = dict.fromkeys(tuple(clique[clique.count(-1) :]) for clique in named)
     return [Row(clique, 1) for clique in islice(distinct, most)]

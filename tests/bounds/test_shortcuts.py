@@ -100,7 +100,7 @@ def test_a_pool_of_cuts_that_is_too_small_grows(monkeypatch, growths):
 def large_enough_to_track():
     problem = lagjax.generate("cp1", 25, edges=260)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lagjax._bounds.semidefinite.sdp._TRACKED_FROM", 10**6)
+        patch.setattr("lagjax._bounds.semidefinite.cone_host._TRACKED_FROM", 10**6)
         return problem, lagjax.bound(problem, "sdp", iterations=250).lower_bound
 
 
@@ -121,7 +121,7 @@ def test_a_subspace_that_misses_eigenvectors_gives_way(large_enough_to_track, mo
 
     problem, full = large_enough_to_track
     monkeypatch.setattr(splitting, "tracked_positive_part", forgetful)
-    monkeypatch.setattr("lagjax._bounds.semidefinite.sdp._TRACKED_SHARE", 0.5)
+    monkeypatch.setattr("lagjax._bounds.semidefinite.cone_host._TRACKED_SHARE", 0.5)
     result = lagjax.bound(problem, "sdp", iterations=500)
     assert growths() and result.lower_bound == pytest.approx(full, rel=5e-3)
 

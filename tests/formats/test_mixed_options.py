@@ -35,7 +35,7 @@ def test_every_option_reaches_the_problem(folder):
         max_degree=2,
         required="built.csv",
         forbidden="closed.csv",
-        budgets={"length": 10, "cost": 20},
+        budgets={"length": 10},
         roots=["A", "D"],
         maximise=True,
     )
@@ -52,7 +52,7 @@ def test_every_option_reaches_the_problem(folder):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"budgets": {"width": 3}}, "the budget 'width' names no column"),
+        ({"budgets": {"width": 3, "length": 9}}, "the budget 'width' names no column"),
         ({"budgets": "length"}, "COLUMN=LIMIT"),
         ({"budgets": "length=1,200"}, "COLUMN=LIMIT"),
         ({"budgets": {"length": float("nan")}}, "not a finite number"),

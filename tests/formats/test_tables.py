@@ -112,7 +112,7 @@ def test_options_settle_what_is_ambiguous(read):
         ),
         (ROADS, {"limits": "Oslo,2\n"}, "vertex 'Bø' has no degree limit"),
         (ROADS, {"limits": "Oslo,2.5\n"}, "limits:1: 2.5 is not a whole number"),
-        (ROADS, {"conflicts": "", "max_degree": 2}, "both dcmst and mstcc"),
+        (ROADS, {"problem": "mstcc", "max_degree": 2}, "both dcmst and mstcc"),
     ],
 )
 def test_a_bad_or_ambiguous_table_names_its_line_and_remedy(read, text, options, message):

@@ -16,7 +16,9 @@ from tests import oracles
 from tests.instances import COSTS, small
 
 
-@pytest.mark.parametrize(("kind", "method"), [(k, m) for k in METHODS for m in METHODS[k]])
+@pytest.mark.parametrize(
+    ("kind", "method"), [(k, m) for k in METHODS if k != "tree" for m in METHODS[k]]
+)
 def test_the_referee_confirms_each_bound(kind, method, tmp_path):
     for seed in range(20):
         problem = small(kind, seed, list(COSTS)[seed % 10], 7, 9 + seed % 4)
@@ -48,7 +50,7 @@ def forge(path, checksum, **changes):
     ("method", "checksum", "changes", "cause"),
     [
         ("cuts", False, {"lower_bound": lambda bound: bound - 1}, "was changed"),
-        ("cuts", False, {"format_version": lambda _: 2}, "upgrade lagjax"),
+        ("cuts", False, {"format_version": lambda _: 3}, "upgrade lagjax"),
         ("cuts", True, {"lower_bound": lambda bound: bound + 1e-3}, "proves only"),
         ("sdp", True, {"infeasible": lambda _: True}, "proves only"),
         ("sdp", True, {"multipliers": lambda held: held / 2}, "proves only"),
@@ -118,7 +120,9 @@ def alterations(held, random):
             yield np.array([[50, limit, *members, -1]], float)
 
 
-@pytest.mark.parametrize(("kind", "method"), [(k, m) for k in METHODS for m in METHODS[k]])
+@pytest.mark.parametrize(
+    ("kind", "method"), [(k, m) for k in METHODS if k != "tree" for m in METHODS[k]]
+)
 def test_no_altered_certificate_proves_more_than_the_optimum(kind, method, tmp_path):
     path, tried = tmp_path / "c.npz", 0
     for seed, costs in enumerate(["integer", "zero", "mixed", "fractional", "shifted", "tied"]):

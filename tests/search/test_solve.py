@@ -59,7 +59,11 @@ def unaided(monkeypatch):
     for methods in BOUNDS.values():
         for name, method in methods.items():
             monkeypatch.setitem(methods, name, dataclasses.replace(method, root_iterations=2))
-    for formulation in ("parts.Searchable", "quadratic.sec.Sec", "semidefinite.sdp.Semidefinite"):
+    for formulation in (
+        "parts.Searchable",
+        "quadratic.sec.Sec",
+        "semidefinite.cone_host.Semidefinite",
+    ):
         monkeypatch.setattr(f"lagjax._bounds.{formulation}.node_iterations", 8)
 
 

@@ -84,7 +84,7 @@ def checked(problem: Problem, given: ArrayLike) -> RowTable:
     seen = set()
     for number, (limit, *line) in enumerate(table[:, 1:].astype(int).tolist()):
         if limit not in counts:
-            if not _is_valid(problem, [each for each in line if each >= 0], limit):
+            if not is_valid(problem, [each for each in line if each >= 0], limit):
                 raise InputError(
                     f"line {number} is neither a clique nor an odd cycle of the conflicts"
                 )
@@ -94,7 +94,7 @@ def checked(problem: Problem, given: ArrayLike) -> RowTable:
     return table[table[:, 0] > 0]
 
 
-def _is_valid(problem: Problem, members: list[int], limit: int) -> bool:
+def is_valid(problem: Problem, members: Sequence[int], limit: int) -> bool:
     if len(set(members)) < len(members) or max(members, default=0) >= len(problem.weights):
         return False
     if limit == 1:

@@ -17,7 +17,7 @@ from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import lowered
 from subproblems.scip.rows import Row
-from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair, Vector
 
 HOMOGENISER = 2.0  # weighting the first row above the rest speeds the splitting up
 _LEAST_NORMAL = np.finfo(float).smallest_normal
@@ -89,12 +89,23 @@ def prices(problem: Problem, face: Face, multipliers: Multipliers) -> Prices:
     return Prices(np.append(fixed, HOMOGENISER**2 * matrix[0, 0]), result)
 
 
-def _dual_terms(dual: Matrix, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """S less its positive part across t, as tuᵀ + utᵀ − WWᵀ, and the size of its terms."""
-    dual, normal = (dual + dual.T) / 2, np.append(-count / HOMOGENISER, np.ones(len(dual) - 1))
+def count_normal(count: int, size: int) -> Vector:
+    """t, for which Yt = 0 says that `count` edges are chosen."""
+    return np.append(-count / HOMOGENISER, np.ones(size - 1))
+
+
+def along_count(dual: Matrix, count: int) -> Vector:
+    """The u for which S − tuᵀ − utᵀ maps t to zero."""
+    normal = count_normal(count, len(dual))
     square = max(normal @ normal, 1e-300)
     along = dual @ normal / square
-    crossed = np.outer(normal, along - normal * (normal @ along) / (2 * square))
+    return along - normal * (normal @ along) / (2 * square)
+
+
+def _dual_terms(dual: Matrix, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """S less its positive part across t, as tuᵀ + utᵀ − WWᵀ, and the size of its terms."""
+    dual = (dual + dual.T) / 2
+    crossed = np.outer(count_normal(count, len(dual)), along_count(dual, count))
     values, vectors = np.linalg.eigh(dual - crossed - crossed.T)
     factor = vectors[:, values < 0] * np.sqrt(-values[values < 0])
     norms = np.linalg.norm(factor, axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from lagjax._bounds.layout import padded
 from lagjax._bounds.semidefinite.face import HOMOGENISER, Face
 from lagjax._bounds.semidefinite.lifting import Rows, fixed_counts, rows_on
-from lagjax._bounds.semidefinite.splitting import Lifted
+from lagjax._bounds.semidefinite.row_steps import Lifted, Overlapping
 from lagjax._problems import Problem
 from lagjax._problems.constraints import Budgets
 from subproblems.kernels import leaf
@@ -23,6 +23,7 @@ class Lines:
     def __init__(self, problem: Problem, size: int, vertices: int, slots: int) -> None:
         """`size` and `vertices` are padded."""
         self.problem = problem
+        self._vertices = vertices
         own_vertices, limited, budgets = fixed_counts(problem)
         first_budget = vertices * (2 if limited else 1)
         self.fixed = own_vertices + limited + budgets  # of the user's lines
@@ -43,7 +44,8 @@ class Lines:
             extents = np.ptp(rows.amounts, axis=1)
             self.factors[self.fixed - budgets : self.fixed] = np.where(extents > 0, extents, 1)
 
-    def lifted(self, face: Face, cliques: Sequence[Row], dtype: np.dtype) -> Lifted:
+    def lifted(self, face: Face, cliques: Sequence[Row], dtype: np.dtype, share: float) -> Lifted:
+        """`share` is of a full step, where the rows overlap."""
         rows = rows_on(self.problem, face.fixings, cliques)
         values = rows.values / self.factors[rows.owners]
         limits = rows.limits / self.factors
@@ -52,13 +54,16 @@ class Lines:
         kept = binds[rows.owners]
         limits = np.clip(limits * binds, -1e6, 1e6)
         rows = Rows(rows.owners[kept], rows.edges[kept], values[kept], limits)
-        return Lifted(
+        overlap = self.count > self._vertices
+        kind = Overlapping if overlap else Lifted
+        steps = share * binds if overlap else self._steps(rows)
+        return kind(
             leaf(padded(self.places[rows.owners].astype(np.uint32), self.entries)),
             leaf(padded((rows.edges + 1).astype(np.uint32), self.entries)),
             leaf(padded(rows.values.astype(dtype), self.entries)),
             leaf(np.uint32(len(rows.values))),
             leaf(self.placed(limits).astype(dtype)),
-            leaf(self.placed(self._steps(rows)).astype(dtype)),
+            leaf(self.placed(steps).astype(dtype)),
         )
 
     def placed(self, lines: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The host's side of `sdp`."""
+"""`sdp`. On a graph with many edges it first iterates on the few that matter."""
 
 import math
 
@@ -6,236 +6,174 @@ import numpy as np
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.layout import Units, capacity, padded
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
-from lagjax._bounds.semidefinite.caps import capped
-from lagjax._bounds.semidefinite.face import HOMOGENISER, Dual, compatible, face_of, prices
-from lagjax._bounds.semidefinite.lines import Lines
-from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
+from lagjax._bounds.parts import Anchor
+from lagjax._bounds.semidefinite.cone_host import Semidefinite, cliques_of
+from lagjax._bounds.semidefinite.face import Dual, along_count, count_normal
 from lagjax._bounds.semidefinite.traced_cone import TracedCone
-from lagjax._bounds.so_far import Prices, Proof
+from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._problems import Problem
-from lagjax._problems.fixings import Fixings
-from lagjax.rules import FixedPoint
-from subproblems.kernels import leaf
 from subproblems.scip.rows import Row
-from subproblems.spanning_tree import build_graph
-from subproblems.support.shapes import Matrix, Multipliers, Vector
+from subproblems.support.clock import Budget
+from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
-_FIRST_PENALTY = 0.02
-_TRACKED_FROM = 280  # the size from which a tracked subspace beats full eigendecompositions
-_TRACKED_SHARE = 0.55
-_MOST_MARGIN = 0.005  # of the bound's distance from a random solution's cost
-_LEAST_GAIN = 0.1  # of that margin
-_MOST_CAPPED_WEIGHT = 0.2
-_HEADROOM_GROWTH = 8
+_EDGES_PER_VERTEX = 5.5
+_LEAST_SAVING = 1.6  # the whole graph's edges ÷ the shortlist's
+_FEWEST_EDGES = 300  # below them, an iteration is cheap anyway
+_GROWTH = 1.5
+_FIRST_CHECK = 80  # iterations
+_RIM = 0.15  # the share of the shortlist's edges that were least likely
+_MOST_ON_RIM = 0.01  # of the tree
+_WHOLE_ITERATIONS = 130  # that it takes to extend the bound to all the edges
+_LEAST_SHARE = 0.25  # of the time, for the shortlist
+_STALLED = 4e-4  # gain between two revisions, relative to the distance from a random solution
+_COST_POWER = 2.3  # of the edges, in the time for an iteration
 
 
-class Semidefinite(Searchable, Growing):
-    default_rule = FixedPoint(tolerance=1e-4)
-    takes_rules = False
-    node_iterations = 30
-    branching_value = 0.7
-    last_proved = -math.inf
-    pool: Node
+class Shortlisted(Semidefinite):
+    """It runs on a shortlist, and proves nothing. Its iterate then starts a run on all the edges.
 
-    def __init__(
-        self,
-        problem: Problem,
-        dtype: np.dtype | None,
-        headroom: float | None = 1.0,
-        tracked: bool = True,
-    ) -> None:
-        """`headroom` is for the caps on the costs. A large matrix is `tracked` in a subspace."""
-        self.problem = problem
-        self.ceiling = problem._ceiling
-        size = len(problem.weights)
-        vertices = problem._choice.vertices
-        self.size = capacity(size + 1, 32, 8 if size > 64 else 2)
-        self.vertices = capacity(vertices, 16, 2) if vertices else 0
-        self.slots: list[Row] = []
-        self.lines = Lines(problem, self.size, self.vertices, len(self.slots))
-        self.shape = size + 1 + self.lines.fixed, size + 1
-        tracked = tracked and self.size >= _TRACKED_FROM
-        self.rank = int(_TRACKED_SHARE * self.size) if tracked else 0
-        self.switches = tracked
-        self.numbers_per_run = 24 * self.size**2
-        self.headroom = headroom
-        self.costs = capped(problem, headroom)
-        self.bucket = self.costs.pair_costs is None, self.size, self.vertices, self.rank
-        self.bucket = self.bucket, self.lines.count, self.lines.entries
-        self.units = Units(self.costs.norm or 1.0, self.costs.offset, dtype or np.dtype(np.float32))
-        self.fix(None)
+    `problem` is the shortlist's, and `whole` the one to bound.
+    """
 
-    def for_search(self) -> "Semidefinite":
-        """A node cannot raise its caps, and its fixed edges may force dear ones on it."""
-        return Semidefinite(self.problem, self.units.dtype, headroom=None)
+    def __init__(self, whole: Problem, dtype: np.dtype | None, ranked: Indices, size: int) -> None:
+        """It takes the first so many of the `ranked` edges."""
+        self.whole = whole
+        self.ranked = ranked
+        self.kept = np.sort(ranked[:size])
+        self.first_iteration = 0
+        self.seconds = 0.0  # that were left at the start
+        super().__init__(whole._restricted(np.isin(np.arange(whole.num_edges), self.kept)), dtype)
 
-    def fix(self, fixings: Fixings | None) -> None:
-        self.fixings = fixings
-        self.face = face_of(self.problem, fixings)
-        (forced, _), count = self.face
-        free = self.face.fixings.free
-        size = self.size
-        units = self.units
-        linear = self.costs.weights
-        constant = self.costs.weights[forced].sum()
-        if self.costs.pair_costs is not None:
-            beside = self.costs.pair_costs[:, forced].sum(axis=1)
-            linear = linear + 2 * beside
-            constant = constant + beside[forced].sum()
-        normal = np.append(-count / HOMOGENISER, free)
-        self.pool = Node(
-            padded_fixings(self.face.fixings, size - 1),
-            leaf(padded(np.append(1, free).astype(units.dtype), size)),
-            leaf(np.int32(count)),
-            leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
-            leaf(padded(units.scaled(np.append(0, linear * free)), size)),
-            leaf(units.scaled(np.array(constant))),
-            self.lines.lifted(self.face, self.slots, units.dtype),
-        )
+    def for_search(self) -> Semidefinite:
+        return Semidefinite(self.whole, self.units.dtype, headroom=None)
 
-    def loop_fixings(self) -> None:
-        """They are in the pool."""
+    def resuming(self) -> Semidefinite:
+        return Semidefinite(self.whole, self.units.dtype)
 
-    def relaxation(self) -> Splitting:
-        problem = self.problem
-        size = self.size
-        graph = None
-        pairs = None
-        if self.vertices:
-            graph = build_graph(
-                problem.num_vertices, problem.edges, capacity=(self.vertices, size - 1)
-            )
-        if self.costs.pair_costs is not None:
-            pairs = leaf(
-                padded(np.pad(self.units.scaled(self.costs.pair_costs), (1, 0)), size, size)
-            )
-        return Splitting(
-            graph, pairs, leaf(padded(np.pad(compatible(problem), (1, 0)), size, size))
-        )
+    def after(self, earlier: Bounds) -> Semidefinite:
+        if earlier.prices is None:
+            return self
+        ranked = _ranked(self.whole, earlier.prices.prices)
+        better = Shortlisted(self.whole, self.units.dtype, ranked, len(self.kept))
+        better.hints = _within(cliques_of(earlier), better.kept)
+        return better
 
-    def start(self) -> np.ndarray:
-        """The moments of a uniformly random choice of edges, and no dual part."""
-        free = self.face.fixings.free
-        point = np.append(HOMOGENISER, free * self.face.missing / max(free.sum(), 1))
-        moments = np.outer(point, point) + np.diag(np.append(0, point[1:] * (1 - point[1:])))
-        return padded(_FIRST_PENALTY * self.units.scale * moments, *self.shape)
+    def begin(self, warm_start: Multipliers | None, budget: Budget) -> Multipliers:
+        self.seconds = budget.seconds
+        return super().begin(warm_start, budget)
 
-    def encode(self, multipliers: Multipliers) -> np.ndarray:
-        """S holds the primal matrix as its positive part, and so β, since R₀₀ is known."""
-        given = Dual.split(self.problem, multipliers)
-        free = self.pool.free
-        size = self.size
-        dual = padded(given.matrix / self.units.scale, size, size) * np.outer(free, free)
-        dual = (dual + dual.T) / 2
-        values, vectors = np.linalg.eigh(_across(dual, np.asarray(self.pool.normal)))
-        first = (vectors * np.maximum(values, 0)) @ vectors[0]
-        penalty = float(np.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4))
-        lines = np.maximum(given.lines, 0) * self.lines.factors[:, None] / self.units.scale
-        lines = padded(self.lines.placed(lines), self.lines.count, size)
-        scalars = padded(np.array([penalty, np.sum(values > 1e-6 * penalty), 0]), size)
-        rows = Iterate(
-            matrix=dual / penalty,
-            lines=lines * np.outer(self.pool.rows.steps > 0, free),
-            point=np.clip(first / (penalty * HOMOGENISER), 0, 1) * (np.arange(size) > 0),
-            scalars=leaf(scalars),
-            lowest=vectors[:, 0] + 1e-3,
-            basis=vectors.T[::-1][: self.rank] + 1e-3 * _noise(self.rank, size) * free,
-        )
-        return np.clip(np.vstack(rows), -1e15, 1e15).astype(self.units.dtype)
+    def decode_primal(self, primal: Vector) -> PerEdge:
+        point = np.zeros(self.whole.num_edges)
+        point[self.kept] = primal[: len(self.kept)]
+        return point
 
-    def decode(self, multipliers: Multipliers) -> np.ndarray:
-        held = Iterate.split(leaf(multipliers), self.lines.count)
-        count = self.shape[1]
-        scale = self.units.scale
-        dual = float(held.scalars[0]) * np.asarray(held.matrix[:count, :count], np.float64)
-        lines = np.asarray(held.lines)[self.lines.places, :count] / self.lines.factors[:, None]
-        return Dual(scale * dual, scale * lines).joined()
-
-    def admitted(self, multipliers: Multipliers) -> np.ndarray:
-        count = self.shape[1]
-        return np.vstack([multipliers[:count], np.maximum(multipliers[count:], 0)])
-
-    def prices(self, multipliers: Multipliers) -> Prices:
-        return prices(self.problem, self.face, multipliers)
+    def select_primal(self, primal: PerEdge) -> Vector:
+        return primal[self.kept]
 
     def next_revision(self, iteration: int) -> float:
-        watched = self.rank or (self.fixings is None and self.costs.binds)
-        return iteration + 50 + iteration // 3 if watched else math.inf
+        return iteration + 25 + iteration // 16
 
     def prove(self, snapshot: Snapshot) -> Proof | None:
-        # With a tracked subspace the loop's values are too high by a margin that shrinks, so the
-        # latest multipliers are a better guess than those that looked best.
-        latest = snapshot._replace(best_multipliers=snapshot.multipliers)
-        proof = super().prove(latest if self.rank else snapshot)
-        self.proved = proof.bound if proof else -math.inf
-        return proof
+        """Only a run that is cut short needs a bound from here, and it is a weak one."""
+        if not snapshot.last:
+            return None
+        whole = self.resuming()
+        return whole.certify(self._extended(snapshot, whole, np.arange(self.whole.num_edges)))
 
     def revise(self, snapshot: Snapshot) -> bool | Anchor:
-        if self.fixings is None:
-            self.successor = self._grown(snapshot)
-        if self.successor:
-            return True
-        # The loop may have passed its cutoff only on paper.
-        if not self.rank or (snapshot.converged and snapshot.best_value <= self.ceiling):
-            return False
-        return Anchor(snapshot.multipliers, self.proved)
+        larger = int(_GROWTH * len(self.kept))
+        gain = snapshot.best_value - self.last_value
+        is_due = snapshot.converged or snapshot.iteration >= self.first_iteration + _FIRST_CHECK
+        is_wrong = is_due and self._is_too_short(snapshot)
+        stalled = is_due and abs(gain) < _STALLED * abs(snapshot.best_value - self.units.offset)
+        if is_wrong and _LEAST_SAVING * larger <= self.whole.num_edges:
+            self.successor = Shortlisted(self.whole, self.units.dtype, self.ranked, larger)
+            self.successor.first_iteration = snapshot.iteration
+        elif (stalled or snapshot.converged) and snapshot.best_value < self.rival:
+            self.exhausted = True  # all the edges would only give less
+        elif is_wrong or stalled or snapshot.converged or self._must_hand_over(snapshot):
+            self.successor = Semidefinite(self.whole, self.units.dtype, slots=len(self.slots))
+            self.successor.proof_due = snapshot.iteration + _WHOLE_ITERATIONS
+        elif self.slots:
+            self._separate(snapshot)
+        self.last_value = snapshot.best_value
+        return True if self.successor else Anchor(snapshot.multipliers, -math.inf)
 
     def handover(self, snapshot: Snapshot, best: Multipliers | None) -> np.ndarray:
-        return self.decode(snapshot.multipliers)
+        following = self.successor
+        assert isinstance(following, Semidefinite)
+        edges = (
+            following.kept
+            if isinstance(following, Shortlisted)
+            else np.arange(self.whole.num_edges)
+        )
+        return self._extended(snapshot, following, edges)
 
-    def _grown(self, snapshot: Snapshot) -> "Semidefinite | None":
-        """With higher caps if the solution meets them, or with no subspace if that is failing."""
-        problem = self.problem
-        dtype = self.units.dtype
-        headroom = self.headroom
-        if headroom and self._weight_on_caps(snapshot) > _MOST_CAPPED_WEIGHT:
-            return Semidefinite(problem, dtype, _HEADROOM_GROWTH * headroom, self.rank > 0)
-        if self.rank and self._subspace_fails(snapshot):
-            return Semidefinite(problem, dtype, headroom, tracked=False)
-        return None
+    def _is_too_short(self, snapshot: Snapshot) -> bool:
+        """Whether it holds no solution, or its least likely edges carry weight."""
+        rim = self.ranked[int((1 - _RIM) * len(self.kept)) : len(self.kept)]
+        on_rim = snapshot.primal[rim].sum() > _MOST_ON_RIM * self.whole._count
+        return on_rim or snapshot.best_value > self.ceiling
 
-    def _weight_on_caps(self, snapshot: Snapshot) -> float:
-        """How much of an edge or a pair the solution takes at a capped cost."""
-        weight = snapshot.primal[self.costs.lowered].sum()
-        pairs = self.costs.lowered_pairs
-        if pairs is None or not pairs.any() or not snapshot.converged:
-            return weight
-        matrix = Iterate.split(
-            leaf(snapshot.multipliers.astype(np.float64)), self.lines.count
-        ).matrix
-        values, vectors = np.linalg.eigh(_across(np.asarray(matrix), np.asarray(self.pool.normal)))
-        rows = vectors[1 : self.shape[1]]
-        return weight + ((rows * np.maximum(values, 0)) @ rows.T)[pairs].sum()
+    def _must_hand_over(self, snapshot: Snapshot) -> bool:
+        """Whether the limits leave only just enough for the run on all the edges."""
+        if snapshot.iterations_left <= min(snapshot.iteration, 2 * _WHOLE_ITERATIONS):
+            return True
+        left = snapshot.budget.left
+        if left == math.inf or left > (1 - _LEAST_SHARE) * self.seconds:
+            return False
+        pace = (self.seconds - left) / (snapshot.iteration - self.first_iteration)
+        growth = (self.whole.num_edges / len(self.kept)) ** _COST_POWER
+        return left <= _WHOLE_ITERATIONS * pace * growth + 2 * _needs(self.whole).closing
 
-    def _subspace_fails(self, snapshot: Snapshot) -> bool:
-        """Eigenvectors that it misses show as value that the certification does not confirm.
-
-        That margin is normal while the bound still gains more than it between two revisions.
-        """
-        margin = snapshot.best_value - snapshot.proved
-        gain = snapshot.proved - self.last_proved
-        self.last_proved = snapshot.proved
-        size = max(abs(snapshot.proved - self.units.offset), self.units.scale)
-        stalled = snapshot.converged or gain < _LEAST_GAIN * margin
-        return stalled and margin > _MOST_MARGIN * size
-
-
-def _across(matrix: Matrix, normal: Vector) -> Matrix:
-    along = matrix @ normal
-    crossed = np.outer(normal, along - normal * (normal @ along) / 2)
-    return matrix - crossed - crossed.T
+    def _extended(self, snapshot: Snapshot, following: Semidefinite, edges: Indices) -> Multipliers:
+        """The iterate on these `edges`, which hold the shortlist. The others have no weight."""
+        own = Dual.split(self.problem, self.decode(snapshot.multipliers))
+        places = np.append(0, 1 + np.searchsorted(edges, self.kept))
+        size = len(edges) + 1
+        # The part tuᵀ + utᵀ of S must extend in that form. With the largest u, a new edge makes
+        # no old one's partners cheaper.
+        levels = along_count(own.matrix, self.face.missing)
+        extended = np.full(size, levels[1:].max())
+        extended[places] = levels
+        crossed = np.outer(count_normal(self.face.missing, size), extended)
+        matrix = crossed + crossed.T
+        matrix[np.ix_(places, places)] = own.matrix
+        lines = np.zeros((len(own.lines), size))
+        lines[:, places] = own.lines
+        cliques = [
+            Row(tuple((places[1:][list(row.indices)] - 1).tolist()), 1) for row in own.cliques
+        ]
+        return Dual(matrix, lines, cliques).joined()
 
 
-def _noise(rows: int, columns: int) -> np.ndarray:
-    """Keeps the basis independent where eigenvectors lie in the padding."""
-    return np.random.default_rng(0).standard_normal((rows, columns))
+def _build(problem: Problem, dtype: np.dtype | None) -> Semidefinite:
+    """With pair costs, the solution spreads over most edges, so a shortlist saves nothing."""
+    size = max(int(_EDGES_PER_VERTEX * problem.num_vertices), _FEWEST_EDGES)
+    is_linear = problem._spans and problem._pair_costs is None
+    if not is_linear or len(problem.weights) < _LEAST_SAVING * size:
+        return Semidefinite(problem, dtype)
+    return Shortlisted(problem, dtype, _ranked(problem, problem.weights), size)
+
+
+def _ranked(problem: Problem, costs: PerEdge) -> Indices:
+    """The cheapest tree, and then the other edges by how near they are to entering it."""
+    tree = problem._cheapest(costs)
+    margins = problem._choice.margins(costs, tree)
+    margins[tree] = -math.inf
+    return np.argsort(margins, kind="stable")
+
+
+def _within(cliques: list[Row], kept: Indices) -> list[Row]:
+    """What is left of them on these edges."""
+    places = {edge: place for place, edge in enumerate(kept.tolist())}
+    left = (tuple(places[edge] for edge in row.indices if edge in places) for row in cliques)
+    return [Row(members, 1) for members in left if len(members) > 1]
 
 
 def _traced(problem: Problem) -> TracedCone:
-    own = Semidefinite(problem, np.dtype(np.float64), tracked=False)
+    own = Semidefinite(problem, np.dtype(np.float64), tracked=False, slots=0)
     return TracedCone(Semidefinite, own, own.relaxation()._replace(pool=own.pool), own.lines)
 
 
@@ -248,7 +186,7 @@ def _needs(problem: Problem) -> Needs:
 
 SDP = Method(
     name="sdp",
-    build=Semidefinite,
+    build=_build,
     needs=_needs,
     most=3000,
     checker="sdp",

@@ -10,36 +10,15 @@ from jax import Array, lax
 
 from lagjax._bounds.parts import LoopFixings
 from lagjax._bounds.semidefinite.face import HOMOGENISER
+from lagjax._bounds.semidefinite.row_steps import Lifted
 from lagjax._core.relaxation import Evaluation
-from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar, add_rows
+from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar
 from subproblems.psd_cone import Subspace, positive_part, tracked_positive_part
 from subproblems.spanning_tree import Graph, minimum_spanning_tree
 
-_RELAXATION = 1.6
 _BALANCE = 0.15  # β settles where ‖R‖, without its rank-one part, is this share of ‖S/β‖
 _FRANK_WOLFE_STEPS = 10
 _PENALTY_RANGE = 1e-5, 1e4
-
-
-class Lifted(NamedTuple):
-    """The entries of the rows Ax ≤ b. An edge's index is its place in Y."""
-
-    owners: Array
-    edges: Array
-    values: Array
-    entries: Scalar
-    limits: Array
-    steps: Array  # for each row's multipliers; 0 where there is no row
-
-    def costs(self, lines: Array) -> tuple[PairArray, EdgeArray]:
-        """What L adds to the costs: a symmetric matrix, and then a little more on its diagonal."""
-        zeros = jnp.zeros((lines.shape[1],) * 2, lines.dtype)
-        added = add_rows(zeros, self.edges, lines, self.owners, self.values, self.entries)
-        return (added + added.T) / 2, -self.limits @ lines
-
-    def excess(self, matrix: PairArray, point: EdgeArray) -> Array:
-        room = -jnp.outer(self.limits, point)
-        return add_rows(room, self.owners, matrix, self.edges, self.values, self.entries)
 
 
 class Node(NamedTuple):
@@ -111,13 +90,14 @@ class Splitting(NamedTuple):
         point = self._nearest(wanted / (1 + 2 * HOMOGENISER**2), old.point, old.scalars[2])
         inside = edge * point
         lifted = jnp.where(pairs, jnp.clip(positive - reduced / penalty, 0, 1), jnp.diag(inside))
-        step = penalty * node.rows.steps[:, None] * node.rows.excess(lifted, inside)
-        lines = jnp.maximum(old.lines + step, 0)
+        lines = node.rows.stepped(old.lines, lifted, inside, penalty)
         border = HOMOGENISER * inside.at[0].set(HOMOGENISER)
         lifted = lifted.at[0].set(border).at[:, 0].set(border)
 
         following = _balanced(penalty, positive, dual)
-        matrix = positive + (dual + _RELAXATION * (lifted - positive)) * (penalty / following)
+        matrix = positive + (dual + node.rows.relaxation * (lifted - positive)) * (
+            penalty / following
+        )
         scalars = old.scalars.at[:3].set(jnp.array([following, rank, 1]))
         rows = jnp.vstack([matrix, lines, point, scalars, lowest, basis])
         return Evaluation(value, rows - multipliers, point[1:], proposal=rows)

@@ -35,6 +35,7 @@ class Network:
     def of(cls, problem: Problem) -> "Network":
         own = problem._keywords() if isinstance(problem, SpanningTree) else {}
         own |= {key: getattr(problem, key) for key in problem._data[2:]}
+        own["vertices"] = problem.labels
         amounts = {name: each for name, (each, _) in own.get("budgets", {}).items()}
         names = list(map(str, problem.labels))
         return cls(names, problem.edges, problem.weights, amounts=amounts, own=own)

@@ -29,7 +29,7 @@ def assemble(path: Path, name: str, network: Network, reading: Reading) -> Probl
     """The problem that the options make of a network."""
     graph = network.edges, network.weights
     own = {key: value for key, value in network.own.items() if key not in ("vertices", "name")}
-    common: Record = {"vertices": network.own.get("vertices", network.labels), "name": name}
+    common: Record = {"vertices": network.own.get("vertices") or network.labels, "name": name}
     kind = reading.kind or ("dcmst" if network.limits is not None else None)
     if kind and own.keys() - set(CLASSES[kind]._data):
         kind = "tree" if reading.problem in (None, "tree") else kind

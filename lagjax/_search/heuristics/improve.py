@@ -44,12 +44,13 @@ def improve(search: Search, root: Bounds | None, budget: Budget, patience: int) 
     `root` is a relaxation's outcome, which guides the starts.
     """
     offer_repairs(search, root)
-    _search_locally(search, root, budget, patience)
+    search_locally(search, root, budget, patience)
     if search.wanted > 1:
         _offer_neighbours(search)
 
 
-def _search_locally(search: Search, root: Bounds | None, budget: Budget, patience: int) -> None:
+def search_locally(search: Search, root: Bounds | None, budget: Budget, patience: int) -> None:
+    """`improve`, without its repairs."""
     needs = _needs(search)
     if search.closed or not budget.affords(needs.seconds):
         return
