@@ -1,7 +1,7 @@
 """The default method on the mstcc instances that were open in 2022, as a campaign.
 
-Each bound that, rounded up, beats the best published one is checked by `lagjax.verify`. The
-campaign and its certificates stay in the work folder, so a second call resumes it.
+Every certificate is checked by `lagjax.verify`, and so is each tree in `experiments/trees_found`.
+The campaign and its certificates stay in the work folder, so a second call resumes it.
 """
 
 import json
@@ -11,6 +11,8 @@ from pathlib import Path
 import lagjax
 from experiments import published, timing
 from experiments.timing import Row
+
+TREES = Path(__file__).with_name("trees_found")
 
 
 def campaign(instances: Path, work: Path, seconds: float) -> Path:
@@ -23,16 +25,25 @@ def campaign(instances: Path, work: Path, seconds: float) -> Path:
     return work / "records.toml"
 
 
+def best_tree(path: str, name: str) -> float | None:
+    """The cost of the tree that the project keeps for this instance."""
+    kept = TREES / f"{name}.csv"
+    return lagjax.verify(path, kept)["upper_bound"] if kept.exists() else None
+
+
 def row(record: dict, work: Path) -> Row:
-    before = published.table("mstcc")[record["instance"]]["best_lower"]
-    infeasible = record["status"] == "infeasible"
-    bound = math.inf if infeasible else math.ceil(record["lower_bound"])
-    note = ""
-    if bound > math.ceil(before):
-        lagjax.verify(record["path"], work / "certificates" / record["certificate"])
-        note = "record, verified"
+    name = record["instance"]
+    before = published.table("mstcc")[name]
+    proved = lagjax.verify(record["path"], work / "certificates" / record["certificate"])
+    infeasible = proved["status"] == "infeasible"
+    bound = math.inf if proved["lower_bound"] is None else math.ceil(proved["lower_bound"])
+    tree = best_tree(record["path"], name)
+    notes = ["record"] if bound > math.ceil(before["best_lower"]) else []
+    if infeasible or bound == min(tree or math.inf, before["best_upper"] or math.inf):
+        notes.append("closed")
     shown = "infeasible" if infeasible else bound
-    return record["instance"], f"{before:g}", shown, record["method"], record["seconds"], note
+    trees = (f"{cost:g}" if cost else "" for cost in (before["best_upper"], tree))
+    return name, f"{before['best_lower']:g}", shown, *trees, ", ".join(notes)
 
 
 if __name__ == "__main__":
@@ -43,5 +54,5 @@ if __name__ == "__main__":
     given = parser.parse_args()
     path = campaign(given.instances, given.work, given.seconds)
     records = lagjax.run(path, threads=given.threads)
-    header = "instance", "published", "lagjax", "method", "s", ""
+    header = "instance", "published bound", "lagjax", "published tree", "lagjax", ""
     timing.print_rows(header, (row(record, given.work) for record in records))

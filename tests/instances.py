@@ -42,6 +42,10 @@ def small(kind, seed, costs="integer", vertices=6, edges=10):
         return lagjax.DegreeTree(ends, draw(random, size), limits, **common)
     share = random.choice([0, 0.1, 0.15, 0.2, 0.4])
     conflicts = [pair for pair in combinations(range(size), 2) if random.random() < share]
+    if kind == "tree":
+        amounts = random.integers(-3, 9, size)
+        sides = {"limits": 3, "budgets": [(amounts, 3 * vertices)], "conflicts": conflicts}
+        return lagjax.SpanningTree(ends, draw(random, size), **sides, **common)
     return lagjax.ConflictTree(ends, draw(random, size), conflicts, **common)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 import lagjax
+from tests import mixes
 from tests.conftest import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -34,6 +35,8 @@ def _spanning_trees(size, edges):
 
 
 def admits(problem, tree):
+    if isinstance(problem, lagjax.SpanningTree):
+        return mixes.obeys(problem, tree)
     if isinstance(problem, lagjax.ConflictTree):
         return not any(e in tree and f in tree for e, f in problem.conflicts.tolist())
     if isinstance(problem, lagjax.DegreeTree):

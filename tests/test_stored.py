@@ -8,22 +8,22 @@ import lagjax
 from tests.conftest import ROOT
 
 STORED = ROOT / "tests/stored/1"
+SOLUTIONS = sorted(STORED.parent.glob("*/*-solution.json"))
 
 
-@pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "kstab", "wcm"])
-def test_instances_and_solutions(kind):
-    problem = lagjax.read(STORED / f"{kind}.json")
-    checked, solved = (
-        lagjax.verify(problem, STORED / f"{kind}-solution.json"),
-        lagjax.solve(problem),
-    )
+@pytest.mark.parametrize("path", SOLUTIONS, ids=lambda path: path.stem)
+def test_instances_and_solutions(path):
+    kind = path.stem.partition("-")[0]
+    problem = lagjax.read(path.with_name(f"{kind}.json"))
+    checked = lagjax.verify(problem, path)
+    solved = lagjax.solve(problem)
     side = "lower_bound" if kind == "wcm" else "upper_bound"
     assert problem.kind == kind and checked[side] == getattr(solved, side)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*.npz")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(STORED.parent.glob("*/*.npz")), ids=lambda path: path.stem)
 def test_certificates(path):
-    instance = STORED / f"{path.stem.partition('-')[0]}.json"
+    instance = path.parent / f"{path.stem.partition('-')[0]}.json"
     assert lagjax.verify(instance, path)["status"] == "verified"
 
 

@@ -1,7 +1,7 @@
 """The cases of one call: its threads take them through their steps."""
 
 import threading
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -9,7 +9,7 @@ from functools import partial
 from typing import Self
 
 from lagjax._api.bars import Bars
-from lagjax._api.case import Case, Shared, Together
+from lagjax._api.case import Case, Shared, Together, Unshared
 from lagjax._api.closing import result_of
 from lagjax._api.request import Request
 from lagjax._api.result import Result
@@ -53,12 +53,15 @@ class Batch:
         # A search keeps its cores busy with nodes, and has none to spare for BLAS.
         self._blas_threads = 1 if any(request.solve for request in requests) else threads
         memory = SharedMemory(machine.memory)
-        shared: dict[int, Shared] = defaultdict(Shared)
+        counts = Counter(id(request.source) for request in requests)
+        least = 2 if len(requests) > _COHORT else 1
+        shared = {source: Shared() for source, count in counts.items() if count >= least}
+        unshared = Unshared()
         never = threading.Event()
         self._open = {
             index: Case(
                 request,
-                shared[id(request.source)],
+                shared.get(id(request.source), unshared),
                 share,
                 memory,
                 machine.memory_limit,

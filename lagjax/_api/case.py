@@ -38,6 +38,13 @@ class Shared:
             return cast(Value, self._values[key])
 
 
+class Unshared(Shared):
+    """For all the instances of a large batch that come once. It keeps nothing alive."""
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        return make()
+
+
 @dataclass(eq=False)
 class Case:
     """Each step of `bound` or `solve` reads this, and adds to it."""

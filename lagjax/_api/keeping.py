@@ -9,9 +9,13 @@ from lagjax._api.case import Case, Together
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.schedule import Link, Trial, resumed_link
 from lagjax._bounds.so_far import Bounds, charge_all
+from lagjax._presolve.reduction import Reduction
+from lagjax._presolve.screening import narrow, screened
 from lagjax._search.heuristics.improve import search_locally
-from lagjax._search.heuristics.repair import LATEST_REPAIR, Order, guides, repair_seconds, repairs
+from lagjax._search.heuristics.repair import LATEST_REPAIR, guides, repair_seconds
+from lagjax._search.heuristics.stacked_repair import Order, repairs
 from lagjax._search.state import Search
+from lagjax._util.log import logger
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget, Stopwatch
 
@@ -84,6 +88,8 @@ def keep(case: Case) -> None:
     case.bounds.absorb(latest)
     if case.trials is not None:
         case.trials.append(Trial.of(link.method, latest, latest.seconds - started))
+    if case.trials and case.chain and case.reduction and not case.bounds.is_final:
+        _screen(case, case.reduction)
     if case.trials and not case.chain:
         resumed = resumed_link(case.trials, case.seconds_left)
         case.chain = (resumed,) if resumed else ()
@@ -91,6 +97,17 @@ def keep(case: Case) -> None:
     case.over = case.bounds.is_final or not case.chain or case.seconds_left <= 0
     if case.over and case.method is None and case.bounds.status == "iteration_limit":
         case.bounds.status = "time_limit"  # the user set no limit on iterations
+
+
+def _screen(case: Case, reduction: Reduction) -> None:
+    """Straight after the linear link, before another has multipliers for all the edges."""
+    watch = Stopwatch()
+    if len(case.multipliers_of) == 1 and (found := screened(reduction, case.bounds)):
+        logger.info("%s: %d edges are left by reduced cost", case.name, found.kept.sum())
+        case.reduction = found.reduction
+        narrow(case.bounds, found)
+        case.multipliers_of = {str(case.bounds.method): np.asarray(case.bounds.multipliers)}
+    case.bounds.charge(watch)
 
 
 def _with_prelude(prelude: Bounds, main: Bounds) -> Bounds:

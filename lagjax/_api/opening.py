@@ -69,7 +69,7 @@ def presolve(case: Case) -> None:
     if case.request.solve:
         case.first_solution = starting_solution(case.given, case.standard, case.request.warm_start)
     elif case.request.warm_start is not None:
-        case.start = warm_start_for(case.given, problem, case.request.warm_start)
+        case.start = warm_start_for(case.given, case.standard, case.request.warm_start)
     # A warm start's multipliers belong to the instance as it was preprocessed then.
     reduction = case.start.reduction if case.start and case.start.same else _reduce(case, problem)
     case.bounds.charge(watch)

@@ -194,6 +194,8 @@ class Result:
         reduction = self._reduction
         steps = reduction._steps if reduction and not reduction._identity else None
         fixed = reduction._fixed if reduction else None
-        if problem.kind != "tree" and self._checker != "sdp":
+        screen = reduction._screen if reduction else None
+        if problem.kind != "tree" and self._checker != "sdp" and screen is None:
             claims["format_version"] = 1  # so that an earlier release can check it too
-        return certificate_bytes(Certificate(claims, self.multipliers, steps, self._chosen, fixed))
+        arrays = self.multipliers, steps, self._chosen, fixed, *(screen or ())
+        return certificate_bytes(Certificate(claims, *arrays))

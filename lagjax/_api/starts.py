@@ -1,7 +1,8 @@
 """What a run starts from, checked before it is believed."""
 
+import math
 import os
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from lagjax._bounds.linear import row_table
 from lagjax._bounds.methods import BOUNDS
 from lagjax._presolve.phases import checked_steps, is_reducible
 from lagjax._presolve.propagation import checked_fixings, reduction_with
-from lagjax._presolve.reduction import Reduction, reduction_by
+from lagjax._presolve.reduction import Reduction, Screen, reduction_by
+from lagjax._presolve.screening import useless_edges, without
 from lagjax._problems import Problem
 from lagjax._problems.mixed import MixedTree
 from lagjax._problems.problem import Standard
-from lagjax._proofs.archive import load_certificate
+from lagjax._proofs.archive import Certificate, load_certificate
 from lagjax._proofs.solution_files import indices_of, labelled, load_solution
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import sum_down
@@ -48,12 +50,12 @@ def starting_solution(problem: Problem, standard: Standard, start: object) -> In
     return standard.solution_from(chosen)
 
 
-def warm_start_for(given: Problem, problem: Problem, start: object) -> Start | None:
-    """From a result, a certificate's path or bare multipliers. `problem` is in standard form."""
+def warm_start_for(given: Problem, standard: Standard, start: object) -> Start | None:
+    """From a result, a certificate's path or bare multipliers."""
     if isinstance(start, str | os.PathLike):
-        return _from_certificate(given, problem, start)
+        return _from_certificate(given, standard, start)
     if isinstance(start, Result):
-        return _from_result(given, problem, start)
+        return _from_result(given, standard.problem, start)
     return None if start is None else Start(start)
 
 
@@ -69,9 +71,10 @@ def _from_result(given: Problem, problem: Problem, result: Result) -> Start | No
     return Start(result.multipliers, result._basis, same, result._reduction, result._proved)
 
 
-def _from_certificate(given: Problem, problem: Problem, path: FilePath) -> Start:
+def _from_certificate(given: Problem, standard: Standard, path: FilePath) -> Start:
     """Its claim is not believed, and its steps are replayed."""
     certificate = load_certificate(path, given)
+    problem = standard.problem
     method = certificate.header.get("method")
     if method not in (None, *entries_for(problem, BOUNDS)):
         raise InputError(f"{path}: the warm start names no method of {problem.kind}")
@@ -84,10 +87,46 @@ def _from_certificate(given: Problem, problem: Problem, path: FilePath) -> Start
         if not isinstance(problem, MixedTree):
             raise InputError(f"{path}: the warm start's preprocessing does not fit this method")
         reduction = reduction_with(problem, checked_fixings(given, certificate.fixed))
-    smaller = reduction.problem if reduction else problem
-    proved = None
+    proved = -math.inf
+    if certificate.screen is not None:
+        if reduction is None and is_reducible(problem):
+            reduction = reduction_by(problem, np.empty((0, 2), int), identity=True)
+        if reduction is None:
+            raise InputError(f"{path}: the warm start's preprocessing does not fit this problem")
+        proved = _proved(reduction, problem, certificate.screen)
+        reduction = _screened_again(given, standard, reduction, certificate, path)
     # Rows also start the methods that could not evaluate them.
-    if smaller and method in ("cuts", "lp", "linear") and certificate.multipliers is not None:
-        bound = row_table.certify(smaller, row_table.checked(smaller, certificate.multipliers))
-        proved = sum_down(np.array([bound, reduction.offset if reduction else 0]))
-    return Start(certificate.multipliers, str(method) if method else None, True, reduction, proved)
+    if method in ("cuts", "lp", "linear") and certificate.multipliers is not None:
+        proved = max(proved, _proved(reduction, problem, certificate.multipliers))
+    name = str(method) if method else None
+    return Start(
+        certificate.multipliers, name, True, reduction, proved if proved > -math.inf else None
+    )
+
+
+def _proved(reduction: Reduction | None, problem: Problem, table: np.ndarray) -> float:
+    if (smaller := reduction.problem if reduction else problem) is None:
+        return -math.inf
+    bound = row_table.certify(smaller, row_table.checked(smaller, table))
+    return sum_down(np.array([bound, reduction.offset if reduction else 0]))
+
+
+def _screened_again(
+    given: Problem,
+    standard: Standard,
+    reduction: Reduction,
+    certificate: Certificate,
+    path: FilePath,
+) -> Reduction:
+    """The same edges may go only if the certificate's own tree is as good as any through them."""
+    smaller = reduction.problem
+    chosen = certificate.solution
+    edges = certificate.screened
+    if smaller and chosen is not None and edges is not None and given.is_feasible(chosen):
+        tree = np.flatnonzero(np.isin(reduction.kept, standard.solution_from(chosen)))
+        table = row_table.checked(smaller, cast(np.ndarray, certificate.screen))
+        if np.isin(edges, np.flatnonzero(useless_edges(smaller, table, tree))).all():
+            return without(reduction, Screen(table, edges))
+    raise InputError(
+        f"{path}: the warm start's preprocessing is wrong: it leaves out a useful edge"
+    )

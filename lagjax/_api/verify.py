@@ -107,8 +107,7 @@ def _bound(problem: Problem, certificate: Certificate, seconds: float) -> float:
     if certificate.header.get("problem") != problem.kind:
         raise Refuted(f"it does not say that it is for {problem.kind}")
     method = certificate.header.get("method")
-    arrays = certificate.steps, certificate.fixed, certificate.multipliers
-    value = recompute(problem, method, *arrays, claim, seconds)
+    value = recompute(problem, method, certificate, claim, seconds)
     if value < claim:
         sign = -1 if problem._maximises else 1
         cause = f"it claims a bound of {sign * claim!r}"

@@ -105,7 +105,8 @@ def _constraint_texts(problem: SpanningTree) -> dict[str, str]:
 
 
 def _budget_text(name: str, budget: tuple[PerEdge, float]) -> str:
-    amounts, limit = map(_array_text, budget)
+    amounts = _array_text(budget[0])
+    limit = _array_text(budget[1])
     return f'{{"name": {json.dumps(name)}, "limit": {limit}, "amounts": {amounts}}}'
 
 

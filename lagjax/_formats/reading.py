@@ -82,7 +82,7 @@ class Reading:
         return [Path(each) for each in given if each is not None]
 
     def _implied(self) -> set[str]:
-        options = {
+        options: dict[str, list[object]] = {
             "mstcc": [self.conflicts],
             "qmstp": [self.pair_costs],
             "dcmst": [self.limits, self.max_degree],
@@ -97,13 +97,10 @@ class Reading:
 
 def _budgets(given: object) -> Sequence[tuple[str, float]]:
     """From a mapping, from pairs, or from texts such as length=120."""
-    if isinstance(given, str):
-        given = [given]
-    if not isinstance(given, list | tuple):
+    if not isinstance(given, str | list | tuple):
         return limits_by_name(cast(Mapping[str, float], given))
-    return limits_by_name(
-        [_split_budget(each) if isinstance(each, str) else each for each in given]
-    )
+    listed = [given] if isinstance(given, str) else given
+    return limits_by_name(_split_budget(each) if isinstance(each, str) else each for each in listed)
 
 
 def _split_budget(text: str) -> tuple[str, float]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,13 @@ from subproblems.support.bitsets import adjacency_matrix
 from subproblems.support.shapes import Indices, Pairs
 
 Reducible = ConflictTree | SpanningTree | MixedTree
+
+
+class Screen(NamedTuple):
+    """The last edges to be left out, and the table of rows that showed them to be useless."""
+
+    table: np.ndarray
+    edges: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +47,7 @@ class Reduction:
     _steps: Pairs | None = field(repr=False)  # the failed probes, in order
     _identity: bool = field(default=False, repr=False)  # not even bridges were contracted
     _fixed: Pairs | None = field(default=None, repr=False)  # by propagation, in a mixed problem
+    _screen: Screen | None = field(default=None, repr=False)
     _cause: str | None = field(default=None, repr=False)  # of infeasibility, if that is known
 
     def __post_init__(self) -> None:

@@ -17,9 +17,16 @@ from lagjax._util.versions import versions
 from lagjax._util.writing import FilePath
 
 FORMAT = "lagjax-certificate"
-FORMAT_VERSION = 2  # it added the kind `tree`, the array `fixed`, and cliques for `sdp`
+FORMAT_VERSION = 2  # it added the kind `tree`, three arrays, and cliques for `sdp`
 
-_ARRAYS = {"multipliers": "<f8", "steps": "<i8", "solution": "<i8", "fixed": "<i8"}
+_ARRAYS = {
+    "multipliers": "<f8",
+    "steps": "<i8",
+    "solution": "<i8",
+    "fixed": "<i8",
+    "screen": "<f8",
+    "screened": "<i8",
+}
 _LARGEST_BYTES = 2**31
 
 
@@ -30,6 +37,8 @@ class Certificate:
     steps: np.ndarray | None = None  # of the preprocessing, if there was any
     solution: np.ndarray | None = None
     fixed: np.ndarray | None = None  # rows of an edge and 0 or 1, from propagation
+    screen: np.ndarray | None = None  # a table of rows, under which…
+    screened: np.ndarray | None = None  # …no tree through these edges is below the bound
 
 
 def certificate_bytes(certificate: Certificate) -> bytes:

@@ -2,9 +2,13 @@
 
 import math
 
+import numpy as np
+import pytest
+
 import lagjax
 from lagjax._api import links
 from lagjax._bounds.schedule import Trial, default_chain, resumed_link
+from tests.proofs.test_certificates import forge
 
 
 def conflicted(conflicts):
@@ -42,3 +46,27 @@ def test_the_default_finds_a_tree_that_one_repair_misses():
     problem = lagjax.generate("carrabs", 30, edges=110, conflicts=700, seed=1)
     assert lagjax.bound(problem, "cuts", iterations=500).upper_bound is None
     assert lagjax.bound(problem, time_limit=8).gap < 0.3
+
+
+@pytest.mark.parametrize("family", ["zhang1", "limits-conflicts"])
+def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, tmp_path):
+    path = tmp_path / "c.npz"
+    problems = (
+        lagjax.generate(family, 20, edges=70, conflicts=170, seed=seed) for seed in range(30)
+    )
+    results = (lagjax.bound(problem, time_limit=20) for problem in problems)
+    result = next(each for each in results if each._reduction and each._reduction._screen)
+    problem = result._source
+    assert result.lower_bound <= lagjax.solve(problem).upper_bound
+    result.save_certificate(path)
+    assert lagjax.verify(problem, path)["lower_bound"] == result.lower_bound
+    for start in (result, path):
+        again = lagjax.bound(problem, warm_start=start, iterations=5)
+        again.save_certificate(tmp_path / "again.npz")
+        assert lagjax.verify(problem, tmp_path / "again.npz")["lower_bound"] == again.lower_bound
+        assert again.lower_bound >= result.lower_bound - 1e-6
+
+    forge(path, True, screened=lambda edges: np.union1d(edges, np.arange(12)))
+    with pytest.raises(lagjax.InputError, match="verification failed"):
+        lagjax.verify(problem, path)
+    assert "leaves out a useful edge" in lagjax.bound(problem, warm_start=path).message

@@ -10,7 +10,8 @@ import lagjax
 from lagjax._bounds.methods import BOUNDS
 from lagjax._problems.survey import survey
 from lagjax._runtime.lanes import Lanes
-from lagjax._search.heuristics.repair import Order, repair, repairs
+from lagjax._search.heuristics.repair import repair
+from lagjax._search.heuristics.stacked_repair import Order, repairs
 from subproblems.stacked_trees import own_tree_weights
 from subproblems.support.ragged import spread
 

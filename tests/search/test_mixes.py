@@ -215,3 +215,35 @@ def test_a_large_sparse_network_gets_a_good_tree(family, tmp_path):
     result = lagjax.bound(problem, iterations=600)
     assert result.gap < 0.03
     assert_certified(problem, result, tmp_path / "bound.npz")
+
+
+@pytest.mark.parametrize(
+    ("edges", "options", "cost"),
+    [
+        ([], {"vertices": 1}, 0),
+        ([], {"vertices": 1, "budgets": [([], -1)]}, None),
+        ([], {"vertices": 2, "roots": [0, 1]}, 0),
+        ([(0, 1), (1, 2)], {"roots": [0, 1, 2], "maximise": True}, 0),
+        ([(0, 1), (1, 2)], {"required": [0, 1], "budgets": [([0, 0], 0)]}, 6),
+        ([(0, 1), (2, 3)], {"roots": [0, 2], "limits": 1}, 6),
+        ([(0, 1), (1, 2)], {"roots": [0, 2], "limits": [0, 1, 1]}, 3),
+        ([(0, 1), (1, 2)], {"forbidden": [0, 1]}, None),
+    ],
+)
+def test_degenerate_problems(edges, options, cost, tmp_path):
+    problem = lagjax.SpanningTree(edges, [3] * len(edges), **options)
+    for result in (lagjax.solve(problem, solutions=2), bounded := lagjax.bound(problem)):
+        assert result.status == ("infeasible" if cost is None else "optimal"), result.message
+        assert cost is None or result.upper_bound == pytest.approx(cost)
+    assert_certified(problem, bounded, tmp_path / "bound.npz")
+
+
+def test_a_start_is_in_the_users_terms():
+    problem = next(
+        each for each in (mixed(mixes.PARTS, seed) for seed in range(99)) if mixes.values(each)
+    )
+    best = lagjax.solve(problem)
+    assert lagjax.solve(problem, "heuristic", start=best.solution).solution == best.solution
+    ax = lagjax.plot.tree(best)
+    assert {"required", "root"} <= {text.get_text() for text in ax.get_legend().get_texts()}
+    assert "budget 1" in ax.get_title()

@@ -90,6 +90,8 @@ class DualisedConflicts(LinearFormulation, Growing):
         return super().encode(multipliers[self.shortlist])
 
     def decode(self, multipliers: Multipliers) -> np.ndarray:
+        if self.pool is None:
+            return super().decode(multipliers)
         whole = np.zeros(self.shape)
         whole[self.shortlist] = super().decode(multipliers)
         return whole

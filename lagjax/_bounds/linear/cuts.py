@@ -6,12 +6,11 @@ For a mixed problem it also dualises the degree limits and the budgets, and is c
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array, vstack
 
@@ -19,22 +18,22 @@ from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.layout import capacity, padded
 from lagjax._bounds.linear import row_table
-from lagjax._bounds.linear.dualised import evaluation, linear_units
+from lagjax._bounds.linear.dualised import linear_units
+from lagjax._bounds.linear.pooled import Pool, PooledRelaxation
 from lagjax._bounds.linear.separation import MOST_IN_MATRIX, Separation
-from lagjax._bounds.linear.side_rows import Side, SideRows
-from lagjax._bounds.linear.slots import EMPTY, admit, entries_of, matrix_of
+from lagjax._bounds.linear.side_rows import SideRows
+from lagjax._bounds.linear.slots import EMPTY, admit, matrix_of
 from lagjax._bounds.linear.traced_rows import TracedRows
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.parts import Growing, LoopFixings, Searchable, Stackable
+from lagjax._bounds.parts import Growing, Searchable, Stackable
 from lagjax._bounds.so_far import Prices
-from lagjax._core.relaxation import Evaluation
 from lagjax._problems import Problem
 from lagjax._problems.constraints import Conflicts, Spanning
 from lagjax.rules import Deflected, Momentum, Rule
-from subproblems.kernels import DualArray, EdgeArray, Scalar, add_gathered, leaf
+from subproblems.kernels import EdgeArray, leaf
 from subproblems.kstab.cliques import greedy_cover
 from subproblems.scip.rows import Row
-from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
+from subproblems.spanning_tree import Graph, build_graph
 from subproblems.support.bitsets import from_rows
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices, Multipliers
@@ -50,61 +49,9 @@ _MOST_GROWTH = 16
 _SHORT_RUN_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
 
 
-class _Pool(NamedTuple):
-    """The rows' nonzero entries, and their limits."""
-
-    rows: Array
-    edges: Array
-    entries: Scalar
-    limits: DualArray
-
-    @classmethod
-    def of(cls, rows: Sequence[Row], size: int, dtype: np.dtype) -> "_Pool":
-        """With room for `size` entries."""
-        owners, edges = entries_of(rows)
-        limits = np.array([row.limit for row in rows], dtype)
-        count = np.uint32(len(edges))
-        return cls(leaf(padded(owners, size)), leaf(padded(edges, size)), leaf(count), leaf(limits))
-
-    def penalised(self, costs: EdgeArray, multipliers: DualArray) -> Array:
-        return add_gathered(costs, self.edges, multipliers, self.rows, self.entries)
-
-    def violation(self, chosen: EdgeArray) -> Array:
-        limits = self.limits.astype(chosen.dtype)
-        return add_gathered(-limits, self.rows, chosen, self.edges, self.entries)
-
-
-class _Relaxation(NamedTuple):
-    """The pool's multipliers come first, and then those of the side."""
-
-    graph: Graph
-    weights: EdgeArray
-    side: Side | None = None
-    pool: _Pool | None = None
-    fixings: LoopFixings | None = None
-
-    def evaluate(self, multipliers: DualArray) -> Evaluation:
-        graph, costs, side, pool, fixings = self
-        pooled, others = jnp.split(multipliers, [len(pool.limits) if pool else 0])
-        if pool:
-            costs = pool.penalised(costs, pooled)
-        if side:
-            costs = side.penalised(graph, costs, others)
-        tree = minimum_spanning_tree(
-            graph, costs, *(side.masks(fixings) if side else fixings or ())
-        )
-        parts = [pool.violation(tree.edges.astype(costs.dtype))] if pool else []
-        if side:
-            parts.append(side.violation(graph, tree, others))
-        return evaluation(tree, self.weights, multipliers, jnp.concatenate(parts))
-
-    def project(self, multipliers: DualArray) -> Array:
-        return jnp.maximum(multipliers, 0)
-
-
 class Cuts(Stackable, Searchable, Growing):
     default_rule: ClassVar[Rule] = Deflected(factor=2, patience=60, gap=0.03)
-    pool: _Pool | None = None
+    pool: Pool | None = None
     checkpoint = 1500, -math.inf  # an iteration, and the best value by then
     refusals = 0  # revisions in a row that had no room for half of the new rows
 
@@ -135,11 +82,11 @@ class Cuts(Stackable, Searchable, Growing):
     def search_rule(self) -> Rule:
         return _SHORT_RUN_RULE
 
-    def relaxation(self) -> _Relaxation:
+    def relaxation(self) -> PooledRelaxation:
         problem = self.problem
         graph = build_graph(problem.num_vertices, problem.edges, capacity=self.sizes)
         weights = padded(self.units.scaled(problem.weights - self.shift), self.sizes[1])
-        return _Relaxation(graph, leaf(weights), self.rows.side if self.rows else None)
+        return PooledRelaxation(graph, leaf(weights), self.rows.side if self.rows else None)
 
     def begin(self, warm_start: Multipliers | None, budget: Budget) -> np.ndarray:
         table = row_table.pack([], np.empty(0)) if warm_start is None else warm_start
@@ -213,7 +160,7 @@ class Cuts(Stackable, Searchable, Growing):
         if slots == self.slots and self.pool is not None:
             return False
         self.slots = slots
-        self.pool = _Pool.of(slots, entries, self.units.dtype)
+        self.pool = Pool.of(slots, entries, self.units.dtype)
         return True
 
 
@@ -234,13 +181,13 @@ class Linear(Cuts):
 def _traced(problem: Problem, trial: Callable[[], Multipliers | None]) -> TracedRows:
     """The pool is fixed: cliques that cover all conflicts, and the rows that a trial run used."""
     rows = _fixed_pool(problem, trial)
-    pool = _Pool.of(rows, sum(len(row.indices) for row in rows), np.dtype(np.float32))
+    pool = Pool.of(rows, sum(len(row.indices) for row in rows), np.dtype(np.float32))
     sizes = problem.num_vertices, problem.num_edges
     own = SideRows(problem, sizes, np.dtype(np.float64), with_pairs=False)
     side = None if problem._has_only(Spanning, Conflicts) and rows else own.side
 
-    def relaxation(graph: Graph, weights: EdgeArray) -> _Relaxation:
-        return _Relaxation(
+    def relaxation(graph: Graph, weights: EdgeArray) -> PooledRelaxation:
+        return PooledRelaxation(
             graph, weights, *jax.tree.map(jnp.asarray, (side, pool if rows else None))
         )
 

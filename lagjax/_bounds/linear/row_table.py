@@ -20,7 +20,7 @@ from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import lowered
 from subproblems.scip.rows import Row
-from subproblems.support.shapes import PerEdge, PerRow
+from subproblems.support.shapes import Mask, PerEdge, PerRow
 
 RowTable: TypeAlias = np.ndarray  # (rows, 2 + the most members)
 
@@ -70,6 +70,17 @@ def side_multipliers(problem: Problem, table: RowTable) -> PerRow:
         parts.append(np.zeros(len(rows.limits)))
         parts[-1][lines[:, 2].astype(int)] = lines[:, 0]
     return np.concatenate(parts)
+
+
+def restricted(table: RowTable, kept: Mask) -> RowTable:
+    """On the `kept` edges. A clique only shrinks, but a cycle that loses an edge goes."""
+    names = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+    own = pooled(table).copy()
+    members = names[own[:, 2:].astype(int)]
+    is_whole = np.all((members >= 0) == (own[:, 2:] >= 0), axis=1)
+    own[:, 2:] = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), 1)
+    useful = is_whole | (own[:, 1] == 1) & (own[:, 3] >= 0)
+    return np.vstack([own[useful], table[table[:, 1] < 0]])
 
 
 def checked(problem: Problem, given: ArrayLike) -> RowTable:

@@ -3,9 +3,8 @@
 The multipliers are one vector: the transfers, row by row, and then those of the side rows.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -102,13 +101,6 @@ class RltWithRows(Rlt):
     def prices(self, multipliers: Multipliers) -> Prices:
         transfers, others = _parts(multipliers, self.problem.num_edges)
         return dualised(super().prices(transfers), self.rows.kinds, others)
-
-    @classmethod
-    def prices_together(
-        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
-    ) -> list[Prices]:
-        """One by one, since each has required edges of its own."""
-        return [member.prices(own) for member, own in zip(members, multipliers, strict=True)]
 
     @property
     def _inner_fixings(self) -> Fixings:

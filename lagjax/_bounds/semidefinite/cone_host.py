@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.layout import Units, capacity, padded
 from lagjax._bounds.linear import row_table
-from lagjax._bounds.linear.slots import EMPTY, admit
+from lagjax._bounds.linear.slots import EMPTY
 from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
 from lagjax._bounds.semidefinite.caps import capped
-from lagjax._bounds.semidefinite.clique_pool import likely_cliques, violated_lifted_cliques
+from lagjax._bounds.semidefinite.clique_pool import CliquePool, cliques_of, usual_slots
 from lagjax._bounds.semidefinite.face import HOMOGENISER, Dual, compatible, face_of, prices
-from lagjax._bounds.semidefinite.lines import ENTRIES_PER_CLIQUE, Lines
+from lagjax._bounds.semidefinite.lines import Lines
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._problems import Problem
@@ -27,7 +27,7 @@ from subproblems.kernels import leaf
 from subproblems.scip.rows import Row
 from subproblems.spanning_tree import build_graph
 from subproblems.support.clock import Budget
-from subproblems.support.shapes import Matrix, Multipliers, PerPair, Vector
+from subproblems.support.shapes import Matrix, Multipliers, Vector
 
 _FIRST_PENALTY = 0.02
 _TRACKED_FROM = 280  # the size from which a tracked subspace beats full eigendecompositions
@@ -36,10 +36,6 @@ _MOST_MARGIN = 0.005  # of the bound's distance from a random solution's cost
 _LEAST_GAIN = 0.1  # of that margin
 _MOST_CAPPED_WEIGHT = 0.2
 _HEADROOM_GROWTH = 8
-_SLOTS_PER_EDGE = 2
-_MOST_SLOTS = 2048
-_LEAST_FALL = 0.003
-_DAMPING = 0.7
 
 
 class Semidefinite(Searchable, Growing):
@@ -48,9 +44,6 @@ class Semidefinite(Searchable, Growing):
     node_iterations = 30
     branching_value = 0.7
     proved = last_proved = -math.inf
-    step_share = 0.4
-    last_value = -math.inf  # of the loop, at the latest revision
-    falls = 0  # revisions in a row at which it had fallen
     proof_due = 50  # an iteration
     is_proved = False  # at the latest revision
     hints: Sequence[Row] = ()  # cliques that another method found useful
@@ -74,8 +67,9 @@ class Semidefinite(Searchable, Growing):
         vertices = problem._choice.vertices
         self.size = capacity(size + 1, 32, 8 if size > 64 else 2)
         self.vertices = capacity(vertices, 16, 2) if vertices else 0
-        self.slots = [EMPTY] * (usual_slots(problem, self.size) if slots is None else slots)
-        self.lines = Lines(problem, self.size, self.vertices, len(self.slots))
+        slots = usual_slots(problem, self.size) if slots is None else slots
+        self.cliques = CliquePool([EMPTY] * slots)
+        self.lines = Lines(problem, self.size, self.vertices, slots)
         self.shape = size + 1 + self.lines.fixed, size + 1
         tracked = tracked and self.size >= _TRACKED_FROM
         self.rank = int(_TRACKED_SHARE * self.size) if tracked else 0
@@ -83,8 +77,8 @@ class Semidefinite(Searchable, Growing):
         self.numbers_per_run = (24 * self.size + 6 * self.lines.count) * self.size
         self.headroom = headroom
         self.costs = capped(problem, headroom)
-        self.bucket = self.costs.pair_costs is None, self.size, self.vertices, self.rank
-        self.bucket = self.bucket, self.lines.count, self.lines.entries
+        sizes = self.size, self.vertices, self.rank, self.lines.count, self.lines.entries
+        self.bucket = self.costs.pair_costs is None, sizes
         self.units = Units(self.costs.norm or 1.0, self.costs.offset, dtype or np.dtype(np.float32))
         self.fix(None)
 
@@ -113,7 +107,7 @@ class Semidefinite(Searchable, Growing):
             leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
             leaf(padded(units.scaled(np.append(0, linear * free)), size)),
             leaf(units.scaled(np.array(constant))),
-            self.lines.lifted(self.face, self.slots, units.dtype, self.step_share),
+            self.lines.lifted(self.face, self.cliques, units.dtype),
         )
 
     def loop_fixings(self) -> None:
@@ -154,7 +148,9 @@ class Semidefinite(Searchable, Growing):
         values, vectors = np.linalg.eigh(across.astype(self.units.dtype) if self.rank else across)
         first = (vectors * np.maximum(values, 0)) @ vectors[0]
         penalty = float(np.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4))
-        lines = np.maximum(self._by_slot(given), 0) * self.lines.factors[:, None] / self.units.scale
+        own, of_cliques = np.split(given.lines, [self.lines.fixed])
+        lines = np.vstack([own, self.cliques.by_slot(given.cliques, of_cliques)])
+        lines = np.maximum(lines, 0) * self.lines.factors[:, None] / self.units.scale
         lines = padded(self.lines.placed(lines), self.lines.count, size)
         scalars = padded(np.array([penalty, np.sum(values > 1e-6 * penalty), 0]), size)
         rows = Iterate(
@@ -173,9 +169,9 @@ class Semidefinite(Searchable, Growing):
         scale = self.units.scale
         dual = float(held.scalars[0]) * np.asarray(held.matrix[:count, :count], np.float64)
         lines = np.asarray(held.lines)[self.lines.places, :count]
-        kept = lines.any(axis=1)
+        kept = np.count_nonzero(lines, axis=1) > 0
         kept[: self.lines.fixed] = True
-        cliques = list(compress(self.slots, kept[self.lines.fixed :]))
+        cliques = list(compress(self.cliques.slots, kept[self.lines.fixed :]))
         lines = lines[kept] / self.lines.factors[kept, None]
         return Dual(scale * dual, scale * lines, cliques).joined()
 
@@ -196,13 +192,10 @@ class Semidefinite(Searchable, Growing):
         return given
 
     def begin(self, warm_start: Multipliers | None, budget: Budget) -> Multipliers:
-        if self.slots and warm_start is None:
-            most = len(self.slots) // 4
-            problem = self.problem
-            likely = likely_cliques(self._adjacency, problem.weights, problem._count, most)
-            self._admit([*self.hints[:most], *likely])
-        elif self.slots and warm_start is not None:
-            self._admit(Dual.split(self.problem, warm_start).cliques)
+        if self.cliques.slots and warm_start is None:
+            self._lift(self.cliques.seeded(self.problem, self.hints))
+        elif self.cliques.slots and warm_start is not None:
+            self._lift(self.cliques.admitting(Dual.split(self.problem, warm_start).cliques))
         return super().begin(warm_start, budget)
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
@@ -225,7 +218,7 @@ class Semidefinite(Searchable, Growing):
     @property
     def separates(self) -> bool:
         """A search's nodes inherit the cliques of its root."""
-        return bool(self.slots) and (self.fixings is None or not self.fixings.decided)
+        return bool(self.cliques.slots) and (self.fixings is None or not self.fixings.decided)
 
     def prove(self, snapshot: Snapshot) -> Proof | None:
         self.is_proved = snapshot.last or snapshot.converged or not self.separates
@@ -257,43 +250,16 @@ class Semidefinite(Searchable, Growing):
         return self.decode(snapshot.multipliers)
 
     def _separate(self, snapshot: Snapshot) -> None:
-        """Put violated cliques in the slots whose multipliers are all zero."""
-        self._damp(snapshot.best_value)
         held = Iterate.split(leaf(snapshot.multipliers), self.lines.count)
-        used = np.asarray(held.lines)[self.lines.first_slot :].any(axis=1).tolist()
-        self.slots = [
-            row if is_used else EMPTY for row, is_used in zip(self.slots, used, strict=True)
-        ]
-        most = min(used.count(False), len(used) // 4)
-        moments = self._moments(snapshot)
-        self._admit(
-            violated_lifted_cliques(self._adjacency, moments, self.slots, most, snapshot.iteration)
+        used = np.count_nonzero(held.lines[self.lines.first_slot :], axis=1) > 0
+        noted = self.cliques.noting(snapshot.best_value, self.units.offset)
+        self._lift(
+            noted.separating(self.problem, self._moments(snapshot), used, snapshot.iteration)
         )
 
-    def _damp(self, value: float) -> None:
-        """A value that keeps falling shows that the steps on L oscillate."""
-        has_fallen = value < self.last_value - _LEAST_FALL * abs(value - self.units.offset)
-        self.falls = self.falls + 1 if has_fallen else 0
-        self.last_value = value
-        if self.falls >= 2:
-            self.step_share *= _DAMPING
-
-    def _admit(self, found: Sequence[Row]) -> None:
-        empty = np.array([place for place, row in enumerate(self.slots) if row is EMPTY], int)
-        self.slots, _ = admit(self.slots, found, empty, ENTRIES_PER_CLIQUE * len(self.slots))
-        self.pool = self.pool._replace(
-            rows=self.lines.lifted(self.face, self.slots, self.units.dtype, self.step_share)
-        )
-
-    def _by_slot(self, given: Dual) -> Matrix:
-        """The lines of L, with those of the cliques in the order of the slots."""
-        fixed = self.lines.fixed
-        lines = padded(given.lines[:fixed], len(self.lines.places), self.shape[1])
-        places = {row.indices: place for place, row in enumerate(self.slots)}
-        for row, line in zip(given.cliques, given.lines[fixed:], strict=True):
-            if row.indices in places:
-                lines[fixed + places[row.indices]] = line
-        return lines
+    def _lift(self, cliques: CliquePool) -> None:
+        self.cliques = cliques
+        self.pool = self.pool._replace(rows=self.lines.lifted(self.face, cliques, self.units.dtype))
 
     def _moments(self, snapshot: Snapshot) -> Matrix:
         """The primal matrix over the edges."""
@@ -307,21 +273,16 @@ class Semidefinite(Searchable, Growing):
         rows = vectors[1 : self.shape[1], values > 0]
         return (rows * values[values > 0]) @ rows.T
 
-    @property
-    def _adjacency(self) -> PerPair:
-        return self.problem._conflicts.matrix()
-
     def _grown(self, snapshot: Snapshot) -> "Semidefinite | None":
         """With higher caps if the solution meets them, or with no subspace if that is failing."""
         problem = self.problem
         dtype = self.units.dtype
         headroom = self.headroom
+        slots = len(self.cliques.slots)
         if headroom and self._weight_on_caps(snapshot) > _MOST_CAPPED_WEIGHT:
-            return Semidefinite(
-                problem, dtype, _HEADROOM_GROWTH * headroom, self.rank > 0, len(self.slots)
-            )
+            return Semidefinite(problem, dtype, _HEADROOM_GROWTH * headroom, self.rank > 0, slots)
         if self.rank and self._subspace_fails(snapshot):
-            return Semidefinite(problem, dtype, headroom, False, len(self.slots))
+            return Semidefinite(problem, dtype, headroom, False, slots)
         return None
 
     def _weight_on_caps(self, snapshot: Snapshot) -> float:
@@ -343,18 +304,6 @@ class Semidefinite(Searchable, Growing):
         size = max(abs(snapshot.proved - self.units.offset), self.units.scale)
         stalled = snapshot.converged or gain < _LEAST_GAIN * margin
         return stalled and margin > _MOST_MARGIN * size
-
-
-def usual_slots(problem: Problem, size: int) -> int:
-    pairs = len(problem._conflicts.pairs)
-    return min(_SLOTS_PER_EDGE * size, capacity(pairs, 64), _MOST_SLOTS) if pairs else 0
-
-
-def cliques_of(earlier: Bounds) -> list[Row]:
-    """Those that a linear bound has used."""
-    if earlier.method not in ("cuts", "linear") or earlier.multipliers is None:
-        return []
-    return [row for row in row_table.unpack(earlier.multipliers) if row.limit == 1]
 
 
 def _across(matrix: Matrix, normal: Vector) -> Matrix:

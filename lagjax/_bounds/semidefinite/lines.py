@@ -1,20 +1,16 @@
 """Where the loop holds each lifted row, and how far its multipliers step."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from lagjax._bounds.layout import padded
+from lagjax._bounds.semidefinite.clique_pool import ENTRIES_PER_CLIQUE, CliquePool
 from lagjax._bounds.semidefinite.face import HOMOGENISER, Face
 from lagjax._bounds.semidefinite.lifting import Rows, fixed_counts, rows_on
 from lagjax._bounds.semidefinite.row_steps import Lifted, Overlapping
 from lagjax._problems import Problem
 from lagjax._problems.constraints import Budgets
 from subproblems.kernels import leaf
-from subproblems.scip.rows import Row
 from subproblems.support.shapes import PerRow
-
-ENTRIES_PER_CLIQUE = 5
 
 
 class Lines:
@@ -44,9 +40,8 @@ class Lines:
             extents = np.ptp(rows.amounts, axis=1)
             self.factors[self.fixed - budgets : self.fixed] = np.where(extents > 0, extents, 1)
 
-    def lifted(self, face: Face, cliques: Sequence[Row], dtype: np.dtype, share: float) -> Lifted:
-        """`share` is of a full step, where the rows overlap."""
-        rows = rows_on(self.problem, face.fixings, cliques)
+    def lifted(self, face: Face, cliques: CliquePool, dtype: np.dtype) -> Lifted:
+        rows = rows_on(self.problem, face.fixings, cliques.slots)
         values = rows.values / self.factors[rows.owners]
         limits = rows.limits / self.factors
         # A row that no choice of edges could break only slows the others down.
@@ -56,7 +51,7 @@ class Lines:
         rows = Rows(rows.owners[kept], rows.edges[kept], values[kept], limits)
         overlap = self.count > self._vertices
         kind = Overlapping if overlap else Lifted
-        steps = share * binds if overlap else self._steps(rows)
+        steps = cliques.step_share * binds if overlap else self._steps(rows)
         return kind(
             leaf(padded(self.places[rows.owners].astype(np.uint32), self.entries)),
             leaf(padded((rows.edges + 1).astype(np.uint32), self.entries)),

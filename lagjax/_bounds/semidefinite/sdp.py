@@ -8,10 +8,11 @@ from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.parts import Anchor
-from lagjax._bounds.semidefinite.cone_host import Semidefinite, cliques_of
+from lagjax._bounds.semidefinite.clique_pool import cliques_of
+from lagjax._bounds.semidefinite.cone_host import Semidefinite
 from lagjax._bounds.semidefinite.face import Dual, along_count, count_normal
 from lagjax._bounds.semidefinite.traced_cone import TracedCone
-from lagjax._bounds.so_far import Bounds, Proof
+from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._problems import Problem
 from subproblems.scip.rows import Row
 from subproblems.support.clock import Budget
@@ -35,6 +36,8 @@ class Shortlisted(Semidefinite):
 
     `problem` is the shortlist's, and `whole` the one to bound.
     """
+
+    last_value = -math.inf
 
     def __init__(self, whole: Problem, dtype: np.dtype | None, ranked: Indices, size: int) -> None:
         """It takes the first so many of the `ranked` edges."""
@@ -74,12 +77,15 @@ class Shortlisted(Semidefinite):
     def next_revision(self, iteration: int) -> float:
         return iteration + 25 + iteration // 16
 
+    def prices(self, multipliers: Multipliers) -> Prices:
+        raise AssertionError("a shortlist's prices would bound the shortlist alone")
+
     def prove(self, snapshot: Snapshot) -> Proof | None:
         """Only a run that is cut short needs a bound from here, and it is a weak one."""
         if not snapshot.last:
             return None
         whole = self.resuming()
-        return whole.certify(self._extended(snapshot, whole, np.arange(self.whole.num_edges)))
+        return whole.certify(self._extended(snapshot, np.arange(self.whole.num_edges)))
 
     def revise(self, snapshot: Snapshot) -> bool | Anchor:
         larger = int(_GROWTH * len(self.kept))
@@ -92,23 +98,21 @@ class Shortlisted(Semidefinite):
             self.successor.first_iteration = snapshot.iteration
         elif (stalled or snapshot.converged) and snapshot.best_value < self.rival:
             self.exhausted = True  # all the edges would only give less
+        elif not snapshot.budget.affords(_needs(self.whole).opening):
+            pass  # it goes on here, and `prove` extends its last iterate
         elif is_wrong or stalled or snapshot.converged or self._must_hand_over(snapshot):
-            self.successor = Semidefinite(self.whole, self.units.dtype, slots=len(self.slots))
+            slots = len(self.cliques.slots)
+            self.successor = Semidefinite(self.whole, self.units.dtype, slots=slots)
             self.successor.proof_due = snapshot.iteration + _WHOLE_ITERATIONS
-        elif self.slots:
+        elif self.cliques.slots:
             self._separate(snapshot)
         self.last_value = snapshot.best_value
         return True if self.successor else Anchor(snapshot.multipliers, -math.inf)
 
     def handover(self, snapshot: Snapshot, best: Multipliers | None) -> np.ndarray:
-        following = self.successor
-        assert isinstance(following, Semidefinite)
-        edges = (
-            following.kept
-            if isinstance(following, Shortlisted)
-            else np.arange(self.whole.num_edges)
-        )
-        return self._extended(snapshot, following, edges)
+        if isinstance(self.successor, Shortlisted):
+            return self._extended(snapshot, self.successor.kept)
+        return self._extended(snapshot, np.arange(self.whole.num_edges))
 
     def _is_too_short(self, snapshot: Snapshot) -> bool:
         """Whether it holds no solution, or its least likely edges carry weight."""
@@ -127,7 +131,7 @@ class Shortlisted(Semidefinite):
         growth = (self.whole.num_edges / len(self.kept)) ** _COST_POWER
         return left <= _WHOLE_ITERATIONS * pace * growth + 2 * _needs(self.whole).closing
 
-    def _extended(self, snapshot: Snapshot, following: Semidefinite, edges: Indices) -> Multipliers:
+    def _extended(self, snapshot: Snapshot, edges: Indices) -> Multipliers:
         """The iterate on these `edges`, which hold the shortlist. The others have no weight."""
         own = Dual.split(self.problem, self.decode(snapshot.multipliers))
         places = np.append(0, 1 + np.searchsorted(edges, self.kept))

@@ -7,11 +7,13 @@ from fractions import Fraction
 import numpy as np
 
 from lagjax._problems import Problem
+from lagjax._proofs.archive import Certificate
 from lagjax._proofs.referee import Refuted, kstab_duals, pair_duals, row_duals, sdp_dual
 from lagjax._proofs.referee.arithmetic import Exact, total
 from lagjax._proofs.referee.consequences import after_fixing, consequences
 from lagjax._proofs.referee.instance import Instance, allowed_edges, contracted, whole
 from lagjax._proofs.referee.replay import replay
+from lagjax._proofs.referee.useless import Screening, screening
 from subproblems.support.shapes import Multipliers, Pairs
 
 METHODS = {
@@ -37,31 +39,26 @@ _DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
 
 
 def recompute(
-    problem: Problem,
-    method: str | None,
-    steps: Pairs | None,
-    fixed: Pairs | None,
-    multipliers: Multipliers | None,
-    claim: float,
-    seconds: float,
+    problem: Problem, method: str | None, certificate: Certificate, claim: float, seconds: float
 ) -> Exact:
-    """The bound, as for a minimisation; infinite if there is no solution.
-
-    `steps` are those of probing, and `fixed` the edges that propagation decided, if either ran.
-    """
+    """The bound, as for a minimisation; infinite if there is no solution."""
     if problem.kind not in METHODS or method not in (None, *METHODS[problem.kind]):
         raise Refuted(f"{method!r} is no method of {problem.kind} that has certificates")
-    if (reduced := _reduced(problem, steps, fixed, claim)) is None:
+    if (reduced := _reduced(problem, certificate.steps, certificate.fixed, claim)) is None:
         return math.inf
     instance, offset = reduced
     if not instance.count:
         return offset
+    screen = Screening(instance, -math.inf, math.inf)
+    if certificate.screen is not None and certificate.screened is not None:
+        screen = screening(instance, certificate.screen, certificate.screened)
+    instance = screen.rest
     ceiling = instance.ceiling()
     wanted = _just_above(ceiling) if claim == math.inf else Fraction(claim) - offset
-    value = _dual(instance, method, multipliers, wanted, seconds)
+    value = max(screen.bound, _dual(instance, method, certificate.multipliers, wanted, seconds))
     if value < wanted:
         value = max(value, instance.floor())
-    return math.inf if value > ceiling else offset + value
+    return offset + min(math.inf if value > ceiling else value, screen.through)
 
 
 def _reduced(

@@ -80,10 +80,14 @@ class Instance:
         matrix[tuple(self.conflicts.T)] = True
         return matrix | matrix.T
 
+    def is_connected(self) -> bool:
+        assert self.edges is not None
+        return len(forest(self.size, self.edges, self.weights)) == self.count
+
     def is_obviously_infeasible(self) -> bool:
         if self.edges is None:
             return self.count > self.size
-        if len(forest(self.size, self.edges, self.weights)) < self.count:
+        if not self.is_connected():
             return True
         if self.limits is None or not self.count:
             return False

@@ -60,6 +60,10 @@ def conflicts(instance: Instance, multipliers: Multipliers) -> Exact:
 
 
 def cuts(instance: Instance, multipliers: Multipliers) -> Exact:
+    return table_term(instance, multipliers).value(instance)
+
+
+def table_term(instance: Instance, multipliers: Multipliers) -> Term:
     """Each line is a multiplier, a limit and the members of a clique or an odd cycle.
 
     Or it is a multiplier, −1 and a vertex, for its degree limit; or −2 and the index of a budget.
@@ -72,7 +76,7 @@ def cuts(instance: Instance, multipliers: Multipliers) -> Exact:
     term = _with_cuts(instance, table[~np.isin(table[:, 1], (-1, -2))])
     if len(degrees):
         term = term.with_degrees(instance, _by_index(degrees, instance.size))
-    return term.with_budgets(instance, _by_index(budgets, len(instance.budgets))).value(instance)
+    return term.with_budgets(instance, _by_index(budgets, len(instance.budgets)))
 
 
 def _linear(instance: Instance) -> Term:

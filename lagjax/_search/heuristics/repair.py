@@ -1,33 +1,24 @@
 """A solution from Lagrangean costs or a primal point, in milliseconds and with no compilation."""
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from lagjax._bounds.layout import padded
 from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._problems import Problem
-from lagjax._problems.constraints import Budgets, Choice, Conflicts, DegreeLimits, Spanning
-from lagjax._problems.survey import is_small_tree
+from lagjax._problems.constraints import Choice, Conflicts, DegreeLimits, Spanning
 from lagjax._search.heuristics.exchange import descend
 from lagjax._search.heuristics.greedy import completed, degree_forest, greedy
-from lagjax._search.heuristics.stacked_greedy import degree_trees, greedy_trees
-from lagjax._search.heuristics.walk import Walk
+from lagjax._search.heuristics.mending import mended
 from subproblems.support import pace
 from subproblems.support.clock import Budget
-from subproblems.support.ragged import by_group, padded_rows, spread
+from subproblems.support.ragged import padded_rows
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
 LATEST_REPAIR = 0.2  # seconds past the time limit
-_SETTLING_ROUNDS = 40
-_MOST_RAISES = 8
-_RAISE = 3
 _MOST_FOR_PRICES = 5000  # vertices; beyond, a fast path too follows the primal point
 _MOST_ENTRIES = 400_000  # of the n×m table that each exchange scans
-_STACKED_ENTRIES = 150_000  # of those tables in one stack, so that it stays in the cache
-_BYTE_ARRAYS = 3  # the greedy algorithm's arrays take as much room as so many of their rows
-_LEAST_STACK = 6
 
 
 def guides(problem: Problem, relaxed: Bounds | None) -> list[PerEdge]:
@@ -51,87 +42,16 @@ def repair(
         forest = degree_forest(problem, guide)
         tree = completed(problem, forest, guide)
         is_whole = len(forest) == problem._count
-        return tree if is_whole else _walked(problem, tree, guide, prices, budget)
+        return tree if is_whole else mended(problem, tree, guide, prices, budget)
     tree = greedy(problem, guide)
     if _affords_descent(problem):
-        return _descents([problem], *_stacked_costs([problem]), tree[None])[0]
-    return (
-        _walked(problem, tree, guide, prices, budget) if problem._spans and problem._rows else tree
-    )
+        return descents([problem], *stacked_costs([problem]), tree[None])[0]
+    if problem._spans and problem._rows:
+        return mended(problem, tree, guide, prices, budget)
+    return tree
 
 
-class Order(NamedTuple):
-    """The arguments of `repair`."""
-
-    problem: Problem
-    guide: PerEdge
-    prices: Prices | None = None
-    budget: Budget | None = None
-
-
-def repairs(orders: Sequence[Order]) -> list[Indices | None]:
-    """What `repair` gives for each, with the small ones of one kind and size done together."""
-
-    def kind(order: Order) -> Hashable:
-        return order.problem.kind, order.problem.num_vertices, order.problem.num_edges.bit_length()
-
-    return by_group(_repairs_alike, orders, kind)
-
-
-def _repairs_alike(orders: list[Order]) -> Sequence[Indices | None]:
-    problems, costs, *_ = zip(*orders, strict=True)
-    first = problems[0]
-    if len(orders) < _LEAST_STACK or not is_small_tree(first):
-        return [repair(*order) for order in orders]
-    places = _BYTE_ARRAYS if has_degree_path(first) else first._count
-    step = _STACKED_ENTRIES // (places * max(map(len, costs)))
-    if step < _LEAST_STACK:
-        return [repair(*order) for order in orders]
-    if len(orders) > step:
-        half = len(orders) // 2
-        return [*_repairs_alike(orders[:half]), *_repairs_alike(orders[half:])]
-    if has_degree_path(first):
-        found = zip(orders, degree_trees(problems, costs), strict=True)
-        return [repair(*order) if tree is None else tree for order, tree in found]
-    own, pairs = _stacked_costs(problems)
-    trees = greedy_trees(problems, costs, pairs if pairs.dtype == bool else None)
-    return list(_descents(problems, own, pairs, trees))
-
-
-def _walked(
-    problem: Problem, tree: Indices, guide: PerEdge, prices: Prices | None, budget: Budget | None
-) -> Indices | None:
-    budget = budget or Budget()
-    if prices is None and (budgets := problem._find(Budgets)):
-        tree, prices = _within(budgets, problem, tree)
-        guide = guide if prices is None else prices.prices
-    is_large = problem._count > _MOST_FOR_PRICES
-    if len(tree) < problem._count or (is_large and problem.is_feasible(tree)):
-        return tree
-    walk = Walk(problem, tree, guide, prices, np.random.default_rng(0))
-    if not walk.settle(_SETTLING_ROUNDS, budget):
-        return None
-    if not is_large:
-        walk.descend(walk.doubtful(), budget)
-    return walk.tree
-
-
-def _within(budgets: Budgets, problem: Problem, tree: Indices) -> tuple[Indices, Prices | None]:
-    """With no relaxation yet, raise each budget's price until the greedy tree keeps it."""
-    steps = np.array([spread(amounts) or 1.0 for amounts in budgets.amounts])
-    first = (problem._cheap_spread or 1.0) / steps
-    multipliers = np.zeros(len(steps))
-    prices = None
-    for _ in range(_MOST_RAISES):
-        if not (over := budgets.amounts[:, tree].sum(axis=1) > budgets.limits).any():
-            break
-        multipliers = np.where(over, np.maximum(_RAISE * multipliers, first), multipliers)
-        prices = Prices(np.empty(0), problem.weights).dualising(budgets, multipliers)
-        tree = greedy(problem, prices.prices)
-    return tree, prices
-
-
-def _stacked_costs(problems: Sequence[Problem]) -> tuple[Matrix, np.ndarray]:
+def stacked_costs(problems: Sequence[Problem]) -> tuple[Matrix, np.ndarray]:
     owns, pairs = zip(*map(as_quadratic, problems), strict=True)
     if pairs[0].dtype == bool:  # a conflict outweighs any one exchange
         owns = tuple(own / (2 * np.ptp(own) or 1) for own in owns)
@@ -139,7 +59,7 @@ def _stacked_costs(problems: Sequence[Problem]) -> tuple[Matrix, np.ndarray]:
     return padded_rows(owns, 0), np.array([padded(each, size, size) for each in pairs])
 
 
-def _descents(problems: Sequence[Problem], own: Matrix, pairs: np.ndarray, trees: Matrix) -> Matrix:
+def descents(problems: Sequence[Problem], own: Matrix, pairs: np.ndarray, trees: Matrix) -> Matrix:
     return descend(problems, own, pairs.view(np.int8) if pairs.dtype == bool else pairs, trees)
 
 
