@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds.semidefinite import cone_host, sdp
+from lagjax._bounds.semidefinite import clique_pool, cone_host, sdp
 from lagjax._bounds.semidefinite.face import Dual
 from tests.conftest import ROOT
 from tests.proofs.test_certificates import forge
@@ -25,6 +25,15 @@ def test_cliques_raise_the_bound_but_not_past_the_optimum(problem, monkeypatch):
     monkeypatch.setattr(cone_host, "usual_slots", lambda *_: 0)
     plain = bounded(problem, iterations=600)
     assert plain.lower_bound + 1 < lifted.lower_bound <= lagjax.solve(problem).upper_bound
+
+
+def test_steps_that_oscillate_shrink_until_the_bound_recovers(monkeypatch):
+    problem = lagjax.generate("zhang1", 20, edges=60, conflicts=260, seed=1)
+    steady = bounded(problem, iterations=1000)
+    monkeypatch.setattr(clique_pool, "_STEP_SHARE", 1.5)
+    assert bounded(problem, iterations=1000).lower_bound > 0.98 * steady.lower_bound
+    monkeypatch.setattr(clique_pool, "_DAMPING", 1)
+    assert bounded(problem, iterations=1000).lower_bound < 0.9 * steady.lower_bound
 
 
 def test_a_lifted_row_must_be_a_clique(problem, tmp_path):

@@ -23,14 +23,23 @@ _CANDIDATES = 6  # for each that is wanted
 _LEAST_EXCESS = 1e-4  # squared, and summed over the edges f
 _NOISE = 0.3
 _LEAST_FALL = 0.003
+_STEEP_FALL = 0.03
 _DAMPING = 0.7
+_STEP_SHARE = 0.4
+_STEADY_COUNT = 100  # edges of a solution; with more, steps of that share can oscillate
 
 
 class CliquePool(NamedTuple):
     slots: Sequence[Row]
-    step_share: float = 0.4  # of a full step on their multipliers
+    step_share: float  # of a full step on their multipliers
     value: float = -math.inf  # of the loop, at the latest revision
     falls: int = 0  # revisions in a row at which it had fallen
+
+    @classmethod
+    def empty(cls, problem: Problem, slots: int) -> "CliquePool":
+        """A row has a multiplier for each edge of the solution, and they all pull on its x."""
+        crowd = max(problem._count / _STEADY_COUNT, 1)
+        return cls([EMPTY] * slots, _STEP_SHARE / math.sqrt(crowd))
 
     def admitting(self, found: Iterable[Row]) -> "CliquePool":
         empty = np.array([place for place, row in enumerate(self.slots) if row is EMPTY], int)
@@ -62,9 +71,11 @@ class CliquePool(NamedTuple):
         return self._replace(slots=slots).admitting(candidates[at] for at in worst.tolist())
 
     def noting(self, value: float, offset: float) -> "CliquePool":
-        """A value that keeps falling shows that the steps oscillate, so they shrink."""
-        falls = self.falls + 1 if value < self.value - _LEAST_FALL * abs(value - offset) else 0
-        share = self.step_share * (_DAMPING if falls >= 2 else 1)
+        """A value that falls steeply, or keeps falling, shows that the steps oscillate."""
+        distance = abs(value - offset)
+        falls = self.falls + 1 if value < self.value - _LEAST_FALL * distance else 0
+        oscillates = falls >= 2 or value < self.value - _STEEP_FALL * distance
+        share = self.step_share * (_DAMPING if oscillates else 1)
         return self._replace(step_share=share, value=value, falls=falls)
 
     def by_slot(self, cliques: Sequence[Row], lines: Matrix) -> Matrix:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.layout import Units, capacity, padded
 from lagjax._bounds.linear import row_table
-from lagjax._bounds.linear.slots import EMPTY
 from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
 from lagjax._bounds.semidefinite.caps import capped
 from lagjax._bounds.semidefinite.clique_pool import CliquePool, cliques_of, usual_slots
@@ -68,7 +67,7 @@ class Semidefinite(Searchable, Growing):
         self.size = capacity(size + 1, 32, 8 if size > 64 else 2)
         self.vertices = capacity(vertices, 16, 2) if vertices else 0
         slots = usual_slots(problem, self.size) if slots is None else slots
-        self.cliques = CliquePool([EMPTY] * slots)
+        self.cliques = CliquePool.empty(problem, slots)
         self.lines = Lines(problem, self.size, self.vertices, slots)
         self.shape = size + 1 + self.lines.fixed, size + 1
         tracked = tracked and self.size >= _TRACKED_FROM
@@ -240,7 +239,8 @@ class Semidefinite(Searchable, Growing):
             return True
         if self.separates and not snapshot.converged:
             self._separate(snapshot)
-            return Anchor(snapshot.multipliers, self.proved)
+            # With no floor under its next best value, the pool can see that value fall.
+            return Anchor(snapshot.multipliers, -math.inf)
         # The loop may have passed its cutoff only on paper.
         if not self.rank or (snapshot.converged and snapshot.best_value <= self.ceiling):
             return False
