@@ -1,5 +1,6 @@
 """The middle stage of `solve`."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -58,7 +59,7 @@ def _run(case: Case, state: Search, solver: Solver, options: dict[str, str]) -> 
             solver.run(state, **options)
         else:
             state.offer_solution(np.empty(0, int))
-            state.prove(0.0)
+            state.prove(math.inf)  # there is no other solution
     except OutOfTime:
         state.cut_short = True
     except Exception as error:  # what the search has found still holds

@@ -32,7 +32,8 @@ class Lines:
                 np.arange(own_vertices),
                 vertices + np.arange(limited),
                 np.arange(first_budget, self.count),
-            ]
+            ],
+            dtype=np.int32,  # the same in JAX with and without 64-bit mode
         )
         # The loop's rows are the user's divided by these.
         self.factors = np.ones(len(self.places))
