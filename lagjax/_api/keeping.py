@@ -85,9 +85,10 @@ def keep(case: Case) -> None:
     if link.is_prelude and not latest.is_final:
         return case.bounds.absorb(latest)
     started = case.bounds.seconds
+    known = case.bounds.lower_bound
     case.bounds.absorb(latest)
     if case.trials is not None:
-        case.trials.append(Trial.of(link.method, latest, latest.seconds - started))
+        case.trials.append(Trial.of(link.method, latest, latest.seconds - started, known))
     if case.trials and case.chain and case.reduction and not case.bounds.is_final:
         _screen(case, case.reduction)
     if case.trials and not case.chain:

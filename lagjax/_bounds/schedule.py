@@ -44,9 +44,11 @@ class Trial(NamedTuple):
     is_finished: bool
 
     @classmethod
-    def of(cls, method: str, found: Bounds, seconds: float) -> "Trial":
+    def of(cls, method: str, found: Bounds, seconds: float, known: float) -> "Trial":
+        """Its climb up to the bound that was `known` before says nothing of its limit."""
         history = found.history
-        gain = found.lower_bound - history[len(history) // 2] if len(history) > 1 else 0.0
+        halfway = history[len(history) // 2] if len(history) > 1 else found.lower_bound
+        gain = max(found.lower_bound - max(halfway, known), 0.0)
         is_finished = found.status not in ("time_limit", "iteration_limit")
         return cls(method, found.lower_bound, float(gain), seconds, is_finished)
 

@@ -8,6 +8,7 @@ import pytest
 import lagjax
 from lagjax._api import links
 from lagjax._bounds.schedule import Trial, default_chain, resumed_link
+from lagjax._bounds.so_far import Bounds
 from tests.proofs.test_certificates import forge
 
 
@@ -31,6 +32,12 @@ def test_the_trial_that_will_lead_resumes():
     assert resumed_link([ahead, climbing], 30).method == "ld"
     assert resumed_link([ahead, climbing._replace(is_finished=True)], 30).method == "cuts"
     assert resumed_link([ahead, climbing], 1) is None
+
+
+def test_a_climb_towards_a_known_bound_promises_nothing():
+    found = Bounds(lower_bound=98, history=np.array([50, 50, 60, 98]), status="time_limit")
+    assert Trial.of("ld", found, 2, known=-math.inf).forecast(30) > 120
+    assert Trial.of("ld", found, 2, known=100).forecast(30) == 98
 
 
 def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
