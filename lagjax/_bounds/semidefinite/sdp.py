@@ -153,7 +153,7 @@ class Shortlisted(Semidefinite):
 
 
 def _build(problem: Problem, dtype: np.dtype | None) -> Semidefinite:
-    """With pair costs, the solution spreads over most edges, so a shortlist saves nothing."""
+    """The shortlist ranks edges by their own costs, which say little beside pair costs."""
     size = max(int(_EDGES_PER_VERTEX * problem.num_vertices), _FEWEST_EDGES)
     is_linear = problem._spans and problem._pair_costs is None
     if not is_linear or len(problem.weights) < _LEAST_SAVING * size:
