@@ -17,6 +17,8 @@ from lagjax.rules import Rule
 _HARDEST_FOR_SCIP = 130
 _TRIAL_SHARE = 0.04
 _TRIAL_ITERATIONS = 3100
+_SETTLING_SECONDS = 2.4
+_MOST_TRIAL_SHARE = 0.3
 _SEARCH_SHARE = 0.05
 
 
@@ -73,7 +75,13 @@ def default_chain(problem: Problem, seconds: float, memory: float = math.inf) ->
         return [Link(first, searches=searches)]
     if entries_for(problem, BOUNDS)[first].host:  # it cannot go on from where it stopped
         return [Link(first, 5 * _TRIAL_SHARE), *later]
-    return [Link(first, _TRIAL_SHARE, _TRIAL_ITERATIONS, searches=searches), *later]
+    share = _TRIAL_SHARE if is_quadratic else _linear_share(seconds)
+    return [Link(first, share, _TRIAL_ITERATIONS, searches=searches), *later]
+
+
+def _linear_share(seconds: float) -> float:
+    """Under a short limit the linear bound may well be the result, so it needs time to settle."""
+    return min(max(_SETTLING_SECONDS / seconds, _TRIAL_SHARE), _MOST_TRIAL_SHARE)
 
 
 def resumed_link(trials: Sequence[Trial], seconds: float) -> Link | None:

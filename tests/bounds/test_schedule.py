@@ -26,6 +26,12 @@ def test_cuts_gets_all_the_time_when_there_is_too_little_for_the_others():
     assert (link.method, link.share) == ("cuts", 1)
 
 
+def test_a_short_limit_gives_the_linear_bound_a_larger_share():
+    limits = 2, 10, 600, math.inf
+    shares = [default_chain(conflicted(200), seconds)[0].share for seconds in limits]
+    assert 0.5 > shares[0] > shares[1] > shares[2] == shares[3] > 0
+
+
 def test_the_trial_that_will_lead_resumes():
     ahead = Trial("cuts", 100, 1, 2, False)
     climbing = Trial("ld", 98, 10, 2, False)
