@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from lagjax._bounds.entry import entries_for, first_fitting
 from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.semidefinite.sdp import has_shortlist
 from lagjax._bounds.so_far import Bounds
 from lagjax._problems import Problem
 from lagjax.rules import Rule
@@ -17,9 +18,12 @@ from lagjax.rules import Rule
 _HARDEST_FOR_SCIP = 130
 _TRIAL_SHARE = 0.04
 _TRIAL_ITERATIONS = 3100
-_SETTLING_SECONDS = 2.4
+_SETTLING_SECONDS = 1.5
 _MOST_TRIAL_SHARE = 0.3
 _SEARCH_SHARE = 0.05
+_LD_TRIAL_LENGTH = 15  # times its set-up; a shorter trial ends at the trivial bound
+_AMPLE = 4  # times what `sdp` needs; with less, it has no time to spare for `ld`
+_CLIQUES_SLOW_DOWN = 2.5
 
 
 class Link(NamedTuple):
@@ -65,10 +69,12 @@ def default_chain(problem: Problem, seconds: float, memory: float = math.inf) ->
     first = single_method(problem, memory)
     later = []
     has_conflicts = len(problem._conflicts.pairs) > 0
-    if has_conflicts and fits(problem, "ld", memory) and first == "cuts" and seconds > 1:
-        later.append(Link("ld", _TRIAL_SHARE, after=first))
     is_quadratic = problem._pair_costs is not None
-    if (has_conflicts or is_quadratic) and suits_sdp(problem, 0.8 * seconds, memory):
+    tries_sdp = (has_conflicts or is_quadratic) and suits_sdp(problem, 0.8 * seconds, memory)
+    is_tight = tries_sdp and not suits_sdp(problem, seconds / _AMPLE)
+    if has_conflicts and first == "cuts" and not is_tight and _suits_ld(problem, seconds, memory):
+        later.append(Link("ld", _TRIAL_SHARE, after=first))
+    if tries_sdp:
         later.append(Link("sdp", yields=True, searches=_SEARCH_SHARE))
     searches = _SEARCH_SHARE if problem._spans else 0.0
     if not later:
@@ -77,6 +83,13 @@ def default_chain(problem: Problem, seconds: float, memory: float = math.inf) ->
         return [Link(first, 5 * _TRIAL_SHARE), *later]
     share = _TRIAL_SHARE if is_quadratic else _linear_share(seconds)
     return [Link(first, share, _TRIAL_ITERATIONS, searches=searches), *later]
+
+
+def _suits_ld(problem: Problem, seconds: float, memory: float) -> bool:
+    if seconds <= 1 or not fits(problem, "ld", memory):
+        return False
+    needs = entries_for(problem, BOUNDS)["ld"].needs(problem)
+    return _TRIAL_SHARE * seconds > _LD_TRIAL_LENGTH * needs.seconds
 
 
 def _linear_share(seconds: float) -> float:
@@ -119,4 +132,7 @@ def suits_scip(problem: Problem) -> bool:
 def suits_sdp(problem: Problem, seconds: float, memory: float = math.inf) -> bool:
     """It needs time for a hundred iterations or so to pass the cheaper bounds."""
     size = len(problem.weights)
-    return fits(problem, "sdp", memory) and seconds > 4e-9 * size**3 + 1e-6 * size**2
+    needed = 4e-9 * size**3 + 1e-6 * size**2
+    if len(problem._conflicts.pairs) and not has_shortlist(problem):
+        needed *= _CLIQUES_SLOW_DOWN
+    return fits(problem, "sdp", memory) and seconds > needed

@@ -83,3 +83,9 @@ def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, tmp_path):
     with pytest.raises(lagjax.InputError, match="verification failed"):
         lagjax.verify(problem, path)
     assert "leaves out a useful edge" in lagjax.bound(problem, warm_start=path).message
+
+
+def test_a_trial_that_could_not_pay_is_left_out():
+    problem = lagjax.generate("zhang1", 200, edges=800, conflicts=4000, seed=0)
+    chains = ([link.method for link in default_chain(problem, limit)] for limit in (3, 10, 600))
+    assert list(chains) == [["cuts"], ["cuts", "sdp"], ["cuts", "ld", "sdp"]]

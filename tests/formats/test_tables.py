@@ -131,5 +131,5 @@ def test_names_stay_text_from_the_file_to_the_terminal(cli, tmp_path):
 
 
 def test_a_method_past_its_size_limit_names_one_that_fits():
-    result = lagjax.bound(lagjax.generate("zhang1", 100, edges=3001, conflicts=1), "sdp")
-    assert "sdp takes at most 3,000 edges, not 3,001; use cuts" in result.message
+    result = lagjax.bound(lagjax.generate("zhang1", 110, edges=5001, conflicts=1), "sdp")
+    assert "sdp takes at most 5,000 edges, not 5,001; use cuts" in result.message

@@ -152,13 +152,20 @@ class Shortlisted(Semidefinite):
         return Dual(matrix, lines, cliques).joined()
 
 
-def _build(problem: Problem, dtype: np.dtype | None) -> Semidefinite:
-    """The shortlist ranks edges by their own costs, which say little beside pair costs."""
-    size = max(int(_EDGES_PER_VERTEX * problem.num_vertices), _FEWEST_EDGES)
+def has_shortlist(problem: Problem) -> bool:
+    """It ranks edges by their own costs, which say little beside pair costs."""
     is_linear = problem._spans and problem._pair_costs is None
-    if not is_linear or len(problem.weights) < _LEAST_SAVING * size:
+    return is_linear and len(problem.weights) >= _LEAST_SAVING * _first_size(problem)
+
+
+def _first_size(problem: Problem) -> int:
+    return max(int(_EDGES_PER_VERTEX * problem.num_vertices), _FEWEST_EDGES)
+
+
+def _build(problem: Problem, dtype: np.dtype | None) -> Semidefinite:
+    if not has_shortlist(problem):
         return Semidefinite(problem, dtype)
-    return Shortlisted(problem, dtype, _ranked(problem, problem.weights), size)
+    return Shortlisted(problem, dtype, _ranked(problem, problem.weights), _first_size(problem))
 
 
 def _ranked(problem: Problem, costs: PerEdge) -> Indices:
@@ -192,7 +199,7 @@ SDP = Method(
     name="sdp",
     build=_build,
     needs=_needs,
-    most=3000,
+    most=5000,
     checker="sdp",
     traced=_traced,
     searches=True,
