@@ -12,7 +12,14 @@ from jax.scipy.linalg import solve_triangular
 from subproblems._xla.traced import EdgeArray, PairArray, PyTree
 from subproblems._xla.wrapping import as_floats, oracle
 
-__all__ = ["Subspace", "positive_part", "tracked_positive_part"]
+__all__ = [
+    "Eigenbasis",
+    "Subspace",
+    "eigenbasis",
+    "linearised_positive_part",
+    "positive_part",
+    "tracked_positive_part",
+]
 
 _RANK_SHARES = 0.33, 0.5, 0.72, 1  # of the basis; the smallest that leaves room is used
 
@@ -110,14 +117,94 @@ def tracked_positive_part(
     return positive, Subspace(basis, lowest, rank)
 
 
+class Eigenbasis(NamedTuple):
+    """What one eigendecomposition leaves for the projections of matrices nearby.
+
+    The smaller of the positive and the negative part lies in the first half of the `rows`.
+
+    >>> basis = eigenbasis(jnp.diag(jnp.array([2.0, -1, 3])), jnp.array([0.0, 0, 1]))
+    >>> basis.shares.shape
+    (2, 3)
+    """
+
+    rows: Array
+    shares: Array  # the divided differences between that half and all the rows
+    is_negative: Array  # whether the half holds the negative part
+
+
+@oracle("matrix", "normal")
+def eigenbasis(matrix: PairArray, normal: EdgeArray) -> Eigenbasis:
+    """Decompose a matrix once, for several calls of `linearised_positive_part`.
+
+    Args:
+        matrix, normal: as for `positive_part`.
+
+    Returns:
+        Its eigenvectors across `normal`, and what follows from its eigenvalues.
+
+    >>> matrix, normal = jnp.diag(jnp.array([2.0, -1, 3])), jnp.array([0.0, 0, 1])
+    >>> abs(eigenbasis(matrix, normal).rows[0]).tolist()
+    [1.0, 0.0, 0.0]
+    """
+    matrix = as_floats(matrix)
+    normal = normal.astype(matrix.dtype)
+    values, rows = _eigenpairs(matrix, normal)
+    rows = _across(rows, normal) * matrix.any(axis=1).astype(matrix.dtype)[None]
+    values *= jnp.sum(rows**2, axis=1)  # 0 for the directions that the matrix does not use
+    half = (len(values) + 1) // 2
+    is_negative = jnp.sum(values > 0) > half
+    values = jnp.where(is_negative, -values, values)
+    order = jnp.argsort(-values)
+    shares = divided_differences(values[order])[:half]
+    return Eigenbasis(rows[order], shares.at[:, :half].multiply(0.5), is_negative)
+
+
+@oracle("matrix", "normal")
+def linearised_positive_part(matrix: PairArray, normal: EdgeArray, basis: Eigenbasis) -> Array:
+    """Project in the eigenbasis of a matrix nearby, for the price of two matrix products.
+
+    This is the projection's derivative there (Daleckii and Krein). So it is exact for that matrix,
+    and off by about the square of the distance from it.
+
+    Args:
+        matrix, normal: as for `positive_part`.
+        basis: from `eigenbasis`.
+
+    Returns:
+        About `positive_part` of the matrix.
+
+    >>> matrix, normal = jnp.diag(jnp.array([2.0, -1, 3])), jnp.array([0.0, 0, 1])
+    >>> basis = eigenbasis(matrix, normal)
+    >>> round(float(linearised_positive_part(2 * matrix, normal, basis).trace()))
+    4
+    """
+    matrix = as_floats(matrix)
+    normal = normal.astype(matrix.dtype)
+    rows = basis.rows.astype(matrix.dtype)
+    leading = rows[: len(basis.shares)]
+    part = leading.T @ ((basis.shares.astype(rows.dtype) * (leading @ matrix @ rows.T)) @ rows)
+    part += part.T
+    return jnp.where(basis.is_negative, _projected(matrix, normal) - part, part)
+
+
+def divided_differences(values: Array) -> Array:
+    """Of max(λ, 0) between each two values, in a form that equal ones do not upset."""
+    kept = jnp.maximum(values, 0)
+    sizes = jnp.abs(values)[:, None] + jnp.abs(values)[None]
+    return (kept[:, None] + kept[None]) / jnp.where(sizes > 0, sizes, 1)
+
+
 def _eigenpairs(matrix: PairArray, normal: EdgeArray) -> tuple[Array, Array]:
     """Values and rows, the largest first. Directions that the matrix does not use come last."""
+    unused = jnp.diag(~matrix.any(axis=1)).astype(matrix.dtype) + jnp.outer(normal, normal)
+    values, vectors = eigh(_projected(matrix, normal) - 4 * unused)
+    return values[::-1], vectors.T[::-1]
+
+
+def _projected(matrix: PairArray, normal: EdgeArray) -> Array:
     along = matrix @ normal
     along -= normal * (normal @ along) / 2
-    projected = matrix - jnp.outer(normal, along) - jnp.outer(along, normal)
-    unused = jnp.diag(~matrix.any(axis=1)).astype(matrix.dtype) + jnp.outer(normal, normal)
-    values, vectors = eigh(projected - 4 * unused)
-    return values[::-1], vectors.T[::-1]
+    return matrix - jnp.outer(normal, along) - jnp.outer(along, normal)
 
 
 def eigh(matrix: PairArray) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from typing import Unpack, cast, overload
 from numpy.typing import DTypeLike
 
 from lagjax._api.batch import Batch
+from lagjax._api.beyond_root import branch
 from lagjax._api.keeping import describe, keep, repair_all, search_briefly
 from lagjax._api.links import choose_chain, run_link
 from lagjax._api.opening import presolve, read, survey_all
@@ -17,7 +18,7 @@ from lagjax._util.checks import check_number, one_each
 from lagjax._util.keywords import ReadingKeywords
 from lagjax.rules import Rule
 
-_AFTER_A_LINK = describe, repair_all, search_briefly, keep
+_AFTER_A_LINK = describe, repair_all, search_briefly, keep, branch
 
 
 def bound_all(batch: Batch) -> list[Result]:
@@ -74,7 +75,7 @@ def bound(
     Args:
         problems: a problem, a file's path or a `Relaxation`, or several. A folder stands for its
             files; put it in a list, so that a type checker expects several results.
-        method: the relaxation; by default the one that suits each instance.
+        method: the relaxation. By default those that suit each instance, and then a search.
         rule: a step rule from `lagjax.rules`, or its text, such as "volume:alpha=0.1".
         iterations: the most evaluations of the dual, for each instance.
         time_limit: seconds for each instance, compilation aside. With neither limit, 50.

@@ -17,6 +17,7 @@ from lagjax._problems.problem import Standard
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.task import Task
 from lagjax._runtime.workers import SharedMemory
+from lagjax._search.checkpoints import Checkpoint
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices, Multipliers
@@ -68,9 +69,11 @@ class Case:
     start: Start | None = None
     first_solution: Indices | None = None
     reduction: Reduction | None = None
+    checkpoint: Checkpoint | None = None
 
     method: str | None = None  # None: the default chain runs
     chain: tuple[Link, ...] = ()  # its first link is the one that runs
+    may_branch: bool = False  # once the chain has ended
     has_run: bool = False  # whether an earlier link has
     latest: Bounds = field(default_factory=Bounds)  # that link's own
     until: float = math.inf  # that link's limit on the seconds

@@ -63,6 +63,7 @@ def result_of(case: Case) -> Result:
         _basis=bounds.method,
         _checker=None if case.request.solve else _checker(standard, bounds.method),
         _proved=proved,
+        _transcript=bounds.transcript,
         _chosen=chosen,
     )
 
@@ -106,11 +107,16 @@ def _close(case: Case, smaller: Problem) -> None:
 def _raise_to_start(bounds: Bounds, start: Start) -> None:
     """Only where a certificate could still show the bound, or there was none to lose."""
     usable = start.method == bounds.method or _checker(bounds.problem, start.method)
-    if usable and start.proved is not None and start.proved > bounds.lower_bound:
+    if (
+        (usable or start.transcript)
+        and start.proved is not None
+        and start.proved > bounds.lower_bound
+    ):
         bounds.multipliers = (
             np.asarray(start.multipliers) if start.multipliers is not None else None
         )
         bounds.method = start.method
+        bounds.transcript = start.transcript
         bounds.raise_to(start.proved)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lagjax._api.beyond_root import branching_method
 from lagjax._api.case import Case, Together
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.schedule import Link, Trial, resumed_link
@@ -92,10 +93,12 @@ def keep(case: Case) -> None:
     if case.trials and case.chain and case.reduction and not case.bounds.is_final:
         _screen(case, case.reduction)
     if case.trials and not case.chain:
-        resumed = resumed_link(case.trials, case.seconds_left)
+        to_pass = case.bounds.lower_bound if branching_method(case) else -math.inf
+        resumed = resumed_link(case.trials, case.seconds_left, to_pass)
         case.chain = (resumed,) if resumed else ()
         case.trials = None
-    case.over = case.bounds.is_final or not case.chain or case.seconds_left <= 0
+    goes_on = case.chain or branching_method(case)
+    case.over = case.bounds.is_final or not goes_on or case.seconds_left <= 0
     if case.over and case.method is None and case.bounds.status == "iteration_limit":
         case.bounds.status = "time_limit"  # the user set no limit on iterations
 

@@ -38,6 +38,7 @@ def choose_chain(case: Case) -> None:
     if problem and not (case.method or request.rule or request.iterations or case.start):
         case.chain = tuple(default_chain(problem, case.seconds_left, case.memory_limit))
         case.trials = []
+        case.may_branch = True
         return
     if problem and not case.method:
         earlier = case.start.method if case.start else None
@@ -215,6 +216,9 @@ def _task(
         start=checked,
         upper_bound=math.inf if target is None else target,
         rival=_rival(case) if link.yields else -math.inf,
+        precedes_search=link.yields
+        and case.bounds.problem is not None
+        and case.bounds.problem._spans,
         needs=needs,
         allowance=budget,
         spent=case.latest.seconds,

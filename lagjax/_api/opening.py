@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lagjax._api.case import Case, Together
 from lagjax._api.request import Request
-from lagjax._api.starts import starting_solution, warm_start_for
+from lagjax._api.starts import replayed, starting_solution, warm_start_for
 from lagjax._bounds.entry import Entry, Table, look_up
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import charge_all
@@ -70,8 +70,7 @@ def presolve(case: Case) -> None:
         case.first_solution = starting_solution(case.given, case.standard, case.request.warm_start)
     elif case.request.warm_start is not None:
         case.start = warm_start_for(case.given, case.standard, case.request.warm_start)
-    # A warm start's multipliers belong to the instance as it was preprocessed then.
-    reduction = case.start.reduction if case.start and case.start.same else _reduce(case, problem)
+    reduction = _reduction(case, case.given, problem)
     case.bounds.charge(watch)
     case.reduction = reduction
     if reduction and reduction.problem is None:
@@ -103,6 +102,18 @@ def _check_method(problem: Problem, request: Request, memory: float) -> None:
         inner, _ = look_up(problem, options["bound"], BOUNDS)
         needs.append(inner.needs(problem))
     max(needs, key=lambda each: each.memory).require(request.method, memory)
+
+
+def _reduction(case: Case, given: Problem, problem: Problem) -> Reduction | None:
+    """Multipliers and open nodes belong to the instance as it was preprocessed then."""
+    if case.start and case.start.same:
+        return case.start.reduction
+    if case.checkpoint and case.checkpoint.saved:
+        arrays = case.checkpoint.saved.arrays
+        return replayed(
+            given, problem, arrays.get("steps"), arrays.get("fixed"), case.checkpoint.path
+        )
+    return _reduce(case, problem)
 
 
 def _reduce(case: Case, problem: Problem) -> Reduction | None:

@@ -18,6 +18,7 @@ from lagjax._problems import Problem
 from lagjax._runtime.devices import as_dtype
 from lagjax._search.solvers import SOLVERS
 from lagjax._util.checks import check_count, check_number, check_positive
+from lagjax._util.clusters import Cluster
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
@@ -53,6 +54,14 @@ class Request:
     gap: float | None = None
     seed: int | None = None
     solutions: int | None = None
+    certificate: bool | None = None  # for a search
+    checkpoint: Path | None = None
+    cluster: Cluster | None = None
+
+    @property
+    def must_branch(self) -> bool:
+        """Only branch-and-bound can record, save or share out its nodes."""
+        return bool(self.certificate or self.checkpoint or self.cluster)
 
     @property
     def name(self) -> str:

@@ -1,17 +1,20 @@
 """The one result type."""
 
+import io
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lagjax._problems import Problem
-from lagjax._proofs.archive import Certificate, certificate_bytes
+from lagjax._proofs.archive import Certificate, write_certificate
 from lagjax._proofs.solution_files import Solution, save_solution
+from lagjax._proofs.transcript import Transcript
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError
 from lagjax._util.status import Status
-from lagjax._util.writing import FilePath, write_atomically
+from lagjax._util.writing import FilePath, write_with
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
 if TYPE_CHECKING:
@@ -85,6 +88,7 @@ class Result:
     _basis: str | None = field(default=None, repr=False)  # the method behind `multipliers`
     _checker: str | None = field(default=None, repr=False)  # that method's
     _proved: float | None = field(default=None, repr=False)  # the bound, as for a minimisation
+    _transcript: Transcript | None = field(default=None, repr=False)  # of a search behind it
     _chosen: Indices | None = field(default=None, repr=False)  # the edges behind `upper_bound`
 
     @property
@@ -151,6 +155,8 @@ class Result:
     def save_certificate(self, path: FilePath) -> None:
         """Write what `lagjax.verify` needs to recompute the bound. It is also a warm start.
 
+        A result of `solve` has one only if that was called with `certificate=True`.
+
         Args:
             path: of a NumPy `.npz` archive.
 
@@ -159,7 +165,10 @@ class Result:
         >>> lagjax.verify(problem, "bound.npz")["lower_bound"]
         4.0
         """
-        write_atomically(path, self._certificate_bytes(), compress=False)
+        write_with(
+            path,
+            partial(write_certificate, certificate=self._certificate(), search=self._transcript),
+        )
 
     @property
     def _maximises(self) -> bool:
@@ -175,13 +184,20 @@ class Result:
         return self._source, self._chosen
 
     def _certificate_bytes(self) -> bytes:
+        data = io.BytesIO()
+        write_certificate(data, self._certificate(), self._transcript)
+        return data.getvalue()
+
+    def _certificate(self) -> Certificate:
         if self._proved is None and self.status != "infeasible":
             raise InputError(f"{self.instance} has no bound to certify (status {self.status})")
         problem = self._source
         unchecked = self._basis is not None and self._checker is None
         lacking = self.multipliers is None and self.iterations and self._checker != "kstab"
-        if problem is None or unchecked or lacking:
-            raise InputError(f"{self.instance}: this result of {self.method} has no certificate")
+        if problem is None or ((unchecked or lacking) and not self._transcript):
+            remedy = "; `solve` keeps one with certificate=True" if self.solution else ""
+            cause = f"this result of {self.method} has no certificate"
+            raise InputError(f"{self.instance}: {cause}{remedy}")
         claims: Record = {
             "instance": self.instance,
             "instance_hash": problem._digest,
@@ -192,10 +208,15 @@ class Result:
             "infeasible": self.status == "infeasible",
         }
         reduction = self._reduction
-        steps = reduction._steps if reduction and not reduction._identity else None
-        fixed = reduction._fixed if reduction else None
         screen = reduction._screen if reduction else None
-        if problem.kind != "tree" and self._checker != "sdp" and screen is None:
-            claims["format_version"] = 1  # so that an earlier release can check it too
-        arrays = self.multipliers, steps, self._chosen, fixed, *(screen or ())
-        return certificate_bytes(Certificate(claims, *arrays))
+        if not self._transcript:  # the oldest version that fits, so that earlier releases check it
+            is_plain = problem.kind != "tree" and self._checker != "sdp" and screen is None
+            claims["format_version"] = 1 if is_plain else 2
+        return Certificate(
+            claims,
+            self.multipliers,
+            solution=self._chosen,
+            screen=screen.table if screen else None,
+            screened=screen.edges if screen else None,
+            **(reduction._record if reduction else {}),
+        )

@@ -1,13 +1,16 @@
 """The keywords of `bound` and `solve`, for their overloads."""
 
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from numpy.typing import ArrayLike, DTypeLike
 
 from lagjax._api.result import Result
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.writing import FilePath
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 WarmStart: TypeAlias = Result | FilePath | ArrayLike | None
 StartingSolution: TypeAlias = Result | FilePath | Iterable[object] | None
@@ -35,4 +38,7 @@ class SolveKeywords(_CommonKeywords, total=False):
     nodes: int | None
     solutions: int | None
     seed: int
+    certificate: bool
+    checkpoint: FilePath | None
+    scheduler: "Client | str | None"
     start: StartingSolution | Sequence[StartingSolution]

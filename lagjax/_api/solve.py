@@ -1,24 +1,57 @@
 """`lagjax.solve`."""
 
-from collections.abc import Iterable, Sequence
-from typing import Unpack, overload
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack, overload
 
 from lagjax._api.batch import Batch
 from lagjax._api.opening import presolve, read
 from lagjax._api.request import Instance, Request, as_sources, is_single, solve_options
 from lagjax._api.result import Result
 from lagjax._api.signatures import SolveKeywords, StartingSolution
-from lagjax._api.solver_stage import search
+from lagjax._api.solver_stage import prepare, search
 from lagjax._runtime.devices import machine
+from lagjax._runtime.workers import terminating_gently
 from lagjax._util.checks import one_each
+from lagjax._util.clusters import Cluster, connected
+from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.writing import FilePath, is_path, one_file_each
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def solve_all(batch: Batch) -> list[Result]:
     """The main path. The batch builds each `Result` as soon as its search ends."""
     with batch:
-        batch.each(read, presolve, search)
+        batch.each(read, prepare, presolve, search)
         return batch.results()
+
+
+@contextmanager
+def lasting(
+    requests: Sequence[Request],
+    checkpoint: FilePath | None,
+    scheduler: "Client | str | None",
+    device: str | None,
+    memory: float | None,
+) -> Iterator[list[Request]]:
+    """The requests with their checkpoints and their cluster, for as long as they run."""
+    paths: Sequence[Path | None] = [None] * len(requests)
+    cluster = None
+    with ExitStack() as stack:
+        if checkpoint is not None:
+            if not is_path(checkpoint):
+                raise InputError(f"checkpoint must be a path, not {checkpoint!r}")
+            paths = one_file_each(Path(checkpoint), [each.name for each in requests], ".checkpoint")
+            stack.enter_context(terminating_gently())
+        if scheduler is not None:
+            cluster = Cluster(stack.enter_context(connected(scheduler)), device, memory)
+        each = zip(requests, paths, strict=True)
+        yield [replace(request, checkpoint=path, cluster=cluster) for request, path in each]
 
 
 @overload
@@ -43,6 +76,9 @@ def solve(
     solutions: int | None = None,
     seed: int = 0,
     start: StartingSolution | Sequence[StartingSolution] = None,
+    certificate: bool = False,
+    checkpoint: FilePath | None = None,
+    scheduler: "Client | str | None" = None,
     preprocess: bool = True,
     progress: bool = False,
     device: str | None = None,
@@ -66,6 +102,10 @@ def solve(
         seed: of the heuristics.
         start: a feasible solution, as `result.solution` holds one; or a `Result`, or a saved
             solution's path. For several instances, a list.
+        certificate: keep the search's proof, for `result.save_certificate`.
+        checkpoint: a file in which to save the search, and to go on from if it is there. For
+            several instances, a folder. SIGTERM then stops the search as Ctrl-C does.
+        scheduler: a Dask `Client` or its scheduler's address, whose workers share the search.
         preprocess, progress, device, threads, memory, reading: as for `bound`.
 
     Returns:
@@ -81,8 +121,10 @@ def solve(
     starts = [start] if single else one_each("start", start, len(sources))
     options = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed, solutions)
     requests = [
-        Request(source, warm_start=first, **options)
+        Request(source, warm_start=first, certificate=certificate or None, **options)
         for source, first in zip(sources, starts, strict=True)
     ]
-    results = solve_all(Batch(requests, machine(device, threads, memory), progress=progress))
+    hardware = machine(device, threads, memory)
+    with lasting(requests, checkpoint, scheduler, device, memory) as requests:
+        results = solve_all(Batch(requests, hardware, progress=progress))
     return results[0] if single else results

@@ -1,23 +1,59 @@
-"""The middle stage of `solve`."""
+"""The middle stages of `solve`."""
 
 import math
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from lagjax._api.case import Case
-from lagjax._bounds.entry import look_up
-from lagjax._search.solvers import SOLVERS, Solver, default_solver
+from lagjax._bounds.entry import entries_for, look_up
+from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.needs import Needs
+from lagjax._problems import Problem
+from lagjax._proofs.transcript import Transcript
+from lagjax._search.checkpoints import Checkpoint
+from lagjax._search.exploration import go_on
+from lagjax._search.solvers import BRANCH_AND_BOUND, SOLVERS, default_solver
 from lagjax._search.state import Search
+from lagjax._util.errors import InputError
 from lagjax._util.log import failed, logger
+from lagjax.rules._notation import split
 from subproblems.support.clock import OutOfTime, Stopwatch
+
+_WHAT = "a certificate, a checkpoint or a cluster"
+
+
+def prepare(case: Case) -> None:
+    """Refuse a method that cannot do what is asked, and read the checkpoint."""
+    request = case.request
+    problem = case.bounds.problem
+    if not request.must_branch:
+        return
+    assert problem and case.given
+    if not problem._spans:
+        raise InputError(f"{_WHAT} applies to the tree problems, not to {problem.kind}")
+    name, options = split(request.method or BRANCH_AND_BOUND)
+    if name != BRANCH_AND_BOUND:
+        raise InputError(f"{_WHAT} needs the method {BRANCH_AND_BOUND}, not {name}")
+    bound = options.get("bound")
+    if request.certificate and bound and not entries_for(problem, BOUNDS)[bound].checker:
+        raise InputError(f"the bound {bound} has no certificates")
+    if request.checkpoint:
+        method = request.method or BRANCH_AND_BOUND
+        settings = {"method": method, "gap": request.gap or 0, "solutions": request.solutions or 1}
+        case.checkpoint = Checkpoint(
+            request.checkpoint, case.given, settings, bool(request.certificate)
+        )
 
 
 def search(case: Case) -> None:
+    request = case.request
     problem = case.bounds.problem
     assert problem, "`read` has refused anything else"
-    name = case.method or default_solver(problem)
+    name = case.method or (BRANCH_AND_BOUND if request.must_branch else default_solver(problem))
     solver, options = look_up(problem, name, SOLVERS)
     needs = solver.needs(problem)
     needs.require(name, case.memory_limit)
@@ -25,24 +61,43 @@ def search(case: Case) -> None:
     with case.memory.holding(case.held(needs)):
         logger.info("%s: solving by %s", case.name, name)
         watch = Stopwatch()
-        state = Search(
-            problem=problem,
-            method=name,
-            seconds=case.bounds.seconds,
-            compile_seconds=case.bounds.compile_seconds,
-            budget=case.budget(case.seconds_left, case.request.iterations, needs),
-            machine=replace(case.machine, memory=case.held(needs)),
-            random=np.random.default_rng(case.request.seed or 0),
-            wanted=case.request.solutions or 1,
-            gap=case.request.gap or 0.0,
-            offset=case.reduction.offset if case.reduction else 0.0,
-            show=partial(_show, case),
-        )
+        state = new_search(case, problem, needs)
+        state.transcript = Transcript() if request.certificate else None
         _offer_start(case, state)
-        _run(case, state, solver, options)
+        run_search(case, state, partial(_solve, case, partial(solver.run, **options)))
         state.charge(watch)
     case.bounds = state
     case.over = True
+
+
+def new_search(case: Case, problem: Problem, needs: Needs) -> Search:
+    request = case.request
+    return Search(
+        problem=problem,
+        method=case.method,
+        seconds=case.bounds.seconds,
+        compile_seconds=case.bounds.compile_seconds,
+        budget=case.budget(case.seconds_left, request.iterations, needs),
+        machine=replace(case.machine, memory=case.held(needs)),
+        random=np.random.default_rng(request.seed or 0),
+        wanted=request.solutions or 1,
+        gap=request.gap or 0.0,
+        offset=case.reduction.offset if case.reduction else 0.0,
+        show=partial(_show, case),
+        cluster=request.cluster,
+    )
+
+
+def run_search(case: Case, state: Search, run: Callable[[Search], None]) -> None:
+    try:
+        run(state)
+    except OutOfTime:
+        state.cut_short = True
+    except Exception as error:  # what the search has found still holds
+        state.conclude()
+        state.end("error", failed(case.name, error))
+        return
+    state.conclude()
 
 
 def _offer_start(case: Case, state: Search) -> None:
@@ -52,21 +107,19 @@ def _offer_start(case: Case, state: Search) -> None:
     state.offer_solution(start)
 
 
-def _run(case: Case, state: Search, solver: Solver, options: dict[str, str]) -> None:
-    try:
-        if state.problem._count:
-            state.prove(state.problem._floor)
-            solver.run(state, **options)
+def _solve(case: Case, run: Callable[[Search], None], state: Search) -> None:
+    if not state.problem._count:
+        state.offer_solution(np.empty(0, int))
+        return state.prove(math.inf)  # there is no other solution
+    state.prove(state.problem._floor)
+    checkpoint = case.checkpoint
+    if checkpoint and case.reduction:
+        checkpoint.presolve = case.reduction._record
+    with checkpoint.keeping(state) if checkpoint else nullcontext():
+        if state.frontier:
+            go_on(state, state.frontier)
         else:
-            state.offer_solution(np.empty(0, int))
-            state.prove(math.inf)  # there is no other solution
-    except OutOfTime:
-        state.cut_short = True
-    except Exception as error:  # what the search has found still holds
-        state.conclude()
-        state.end("error", failed(case.name, error))
-        return
-    state.conclude()
+            run(state)
 
 
 def _show(case: Case, lower: float, upper: float) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import closing
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -17,12 +18,16 @@ from lagjax._presolve.screening import useless_edges, without
 from lagjax._problems import Problem
 from lagjax._problems.mixed import MixedTree
 from lagjax._problems.problem import Standard
-from lagjax._proofs.archive import Certificate, load_certificate
+from lagjax._proofs.archive import Certificate, load_certificate, search_steps
+from lagjax._proofs.container import stream_chunks
+from lagjax._proofs.referee import Refuted
+from lagjax._proofs.referee.claims import proved_claim
 from lagjax._proofs.solution_files import indices_of, labelled, load_solution
+from lagjax._proofs.transcript import Transcript
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import sum_down
 from lagjax._util.writing import FilePath
-from subproblems.support.shapes import Indices
+from subproblems.support.shapes import Indices, Pairs
 
 
 class Start(NamedTuple):
@@ -30,9 +35,10 @@ class Start(NamedTuple):
 
     multipliers: object  # the method checks them
     method: str | None = None  # that gave them, if known
-    same: bool = False  # whether it is for this very problem; only then do the next two count
+    same: bool = False  # whether it is for this very problem; only then does the rest count
     reduction: Reduction | None = None
     proved: float | None = None
+    transcript: Transcript | None = None  # of a search behind `proved`
 
 
 def starting_solution(problem: Problem, standard: Standard, start: object) -> Indices | None:
@@ -68,7 +74,14 @@ def _from_result(given: Problem, problem: Problem, result: Result) -> Start | No
     same = source is not None and (source is given or source._digest == given._digest)
     if result._reduction and result._reduction.original.kind != problem.kind:
         return None  # it is for another standard form
-    return Start(result.multipliers, result._basis, same, result._reduction, result._proved)
+    return Start(
+        result.multipliers,
+        result._basis,
+        same,
+        result._reduction,
+        result._proved,
+        result._transcript,
+    )
 
 
 def _from_certificate(given: Problem, standard: Standard, path: FilePath) -> Start:
@@ -78,15 +91,7 @@ def _from_certificate(given: Problem, standard: Standard, path: FilePath) -> Sta
     method = certificate.header.get("method")
     if method not in (None, *entries_for(problem, BOUNDS)):
         raise InputError(f"{path}: the warm start names no method of {problem.kind}")
-    reduction = None
-    if certificate.steps is not None:
-        if not is_reducible(problem):
-            raise InputError(f"{path}: the warm start's preprocessing does not fit {problem.kind}")
-        reduction = reduction_by(problem, checked_steps(problem, certificate.steps))
-    elif certificate.fixed is not None:
-        if not isinstance(problem, MixedTree):
-            raise InputError(f"{path}: the warm start's preprocessing does not fit this method")
-        reduction = reduction_with(problem, checked_fixings(given, certificate.fixed))
+    reduction = replayed(given, problem, certificate.steps, certificate.fixed, path)
     proved = -math.inf
     if certificate.screen is not None:
         if reduction is None and is_reducible(problem):
@@ -98,10 +103,36 @@ def _from_certificate(given: Problem, standard: Standard, path: FilePath) -> Sta
     # Rows also start the methods that could not evaluate them.
     if method in ("cuts", "lp", "linear") and certificate.multipliers is not None:
         proved = max(proved, _proved(reduction, problem, certificate.multipliers))
+    transcript = None
+    if "search" in certificate.header:
+        proved = _searched(given, certificate, path)
+        transcript = Transcript.of(stream_chunks(path))
     name = str(method) if method else None
-    return Start(
-        certificate.multipliers, name, True, reduction, proved if proved > -math.inf else None
-    )
+    claim = proved if math.isfinite(proved) else None
+    return Start(certificate.multipliers, name, True, reduction, claim, transcript)
+
+
+def replayed(
+    given: Problem, problem: Problem, steps: Pairs | None, fixed: Pairs | None, path: FilePath
+) -> Reduction | None:
+    """The preprocessing that a file records, for the standard form `problem`."""
+    if steps is not None:
+        if not is_reducible(problem):
+            raise InputError(f"{path}: its preprocessing does not fit {problem.kind}")
+        return reduction_by(problem, checked_steps(problem, steps))
+    if fixed is not None:
+        if not isinstance(problem, MixedTree):
+            raise InputError(f"{path}: its preprocessing does not fit this method")
+        return reduction_with(problem, checked_fixings(given, fixed))
+    return None
+
+
+def _searched(given: Problem, certificate: Certificate, path: FilePath) -> float:
+    try:
+        with closing(search_steps(path, certificate.header)) as search:
+            return proved_claim(given, certificate, search, math.inf)
+    except Refuted as error:
+        raise InputError(f"{path}: the warm start's search is wrong: {error}") from None
 
 
 def _proved(reduction: Reduction | None, problem: Problem, table: np.ndarray) -> float:

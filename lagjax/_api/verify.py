@@ -1,16 +1,15 @@
 """`lagjax.verify`."""
 
 import math
-from fractions import Fraction
+from contextlib import closing
 from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
 from lagjax._formats import read
 from lagjax._problems import Problem
-from lagjax._proofs.archive import Certificate, load_certificate
+from lagjax._proofs.archive import load_certificate, search_steps
 from lagjax._proofs.referee import Refuted, feasibility
-from lagjax._proofs.referee.arithmetic import down
-from lagjax._proofs.referee.claims import recompute
+from lagjax._proofs.referee.claims import proved_claim
 from lagjax._proofs.solution_files import load_solution
 from lagjax._util.checks import check_positive
 from lagjax._util.display import Record
@@ -37,6 +36,7 @@ def verify(
     path: FilePath,
     *,
     time_limit: float | None = None,
+    progress: bool = False,
     **reading: Unpack[ReadingKeywords],
 ) -> Verification:
     """Check a certificate or a solution file, in exact arithmetic and with independent code.
@@ -45,6 +45,7 @@ def verify(
         instance: the problem, or its file.
         path: of the certificate or the solution.
         time_limit: seconds for the kstab that a certificate of `ld` needs solved.
+        progress: draw a bar on standard error while it checks a search.
         reading: the keywords of `read`.
 
     Returns:
@@ -70,7 +71,8 @@ def verify(
             stated = certificate.header
             chosen = certificate.solution
             method = stated.get("method")
-            bound = _bound(problem, certificate, time_limit or math.inf)
+            with closing(search_steps(path, stated, progress=progress)) as search:
+                bound = proved_claim(problem, certificate, search, time_limit or math.inf)
         else:
             chosen, stated = load_solution(path, problem)
         cost = _cost(problem, chosen, stated)
@@ -99,30 +101,6 @@ def _is_archive(path: Path) -> bool:
             return file.read(2) == b"PK" or path.suffix == ".npz"
     except OSError:
         return False
-
-
-def _bound(problem: Problem, certificate: Certificate, seconds: float) -> float:
-    """The claim, as for a minimisation, if the arrays prove it to the last digit."""
-    claim = _claim(certificate.header, problem._maximises)
-    if certificate.header.get("problem") != problem.kind:
-        raise Refuted(f"it does not say that it is for {problem.kind}")
-    method = certificate.header.get("method")
-    value = recompute(problem, method, certificate, claim, seconds)
-    if value < claim:
-        sign = -1 if problem._maximises else 1
-        cause = f"it claims a bound of {sign * claim!r}"
-        raise Refuted(f"{cause}, and proves only {sign * down(value)!r}")
-    return claim
-
-
-def _claim(header: Record, maximises: bool) -> float:
-    infeasible = header.get("infeasible")
-    bound = header.get("upper_bound" if maximises else "lower_bound", math.nan)
-    if infeasible is True:
-        return math.inf
-    if infeasible is False and type(bound) in (int, float) and abs(bound) < 1e300:
-        return 0.0 - down(Fraction(bound if maximises else -bound))
-    raise Refuted("its header claims neither infeasibility nor a finite bound")
 
 
 def _cost(problem: Problem, chosen: Indices | None, stated: Record) -> float | None:

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
 from lagjax._bounds.formulation import Formulation
 from lagjax._bounds.needs import Needs
+from lagjax._bounds.parts import Searchable
 from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.traceable import Traceable
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
 from lagjax.rules._notation import split
+from subproblems.support.shapes import Multipliers
+
+Inheritance = tuple[Searchable, Multipliers | None]  # and the multipliers that it starts from
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,15 +47,35 @@ class Method(Entry):
     fallback: str | None = None  # a cheaper method, for when there is no time for this one
     takes_start: bool = False  # `host` takes a table of multipliers, as the option `start`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
+    for_root: Callable[[Problem], Searchable] | None = None  # of a search, if `build` will not do
+    for_nodes: Callable[[Problem, Multipliers | None], Inheritance] | None = None  # likewise
     traced: Callable[..., Traceable] | None = None  # of a problem, for `dual`
     tries_first: bool = False  # `traced` also takes a function that gives a trial run's multipliers
     root_iterations: int = 700  # at the root of a search
+    splitting: float = 0  # how many certifications it takes as long to split a node
 
     def formulation(
         self, problem: Problem, dtype: np.dtype | None = None, **options: str
     ) -> Formulation:
         assert self.build, f"{self.name} runs on the host"
         return self.build(problem, dtype, **options)
+
+    def node_needs(self, problem: Problem) -> Needs:
+        """A node also works out reduced costs, and splits."""
+        needs = self.needs(problem)
+        return needs._replace(opening=needs.opening + self.splitting * needs.closing)
+
+    def root_formulation(self, problem: Problem) -> Searchable:
+        """With no shortcut that needs a successor to mend it."""
+        return (
+            self.for_root(problem) if self.for_root else cast(Searchable, self.formulation(problem))
+        )
+
+    def node_formulation(self, problem: Problem, root: Multipliers | None) -> Inheritance:
+        """For the nodes below a root with these multipliers."""
+        if self.for_nodes:
+            return self.for_nodes(problem, root)
+        return self.root_formulation(problem), root
 
 
 Kind = TypeVar("Kind", bound=Entry)

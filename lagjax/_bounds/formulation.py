@@ -138,4 +138,4 @@ class Formulation(ABC):
 
 
 def are_moderate(multipliers: Multipliers) -> bool:
-    return bool(np.abs(multipliers).max(initial=0) < _LARGEST_MULTIPLIER)
+    return float(np.abs(multipliers).max(initial=0)) < _LARGEST_MULTIPLIER

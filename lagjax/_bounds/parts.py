@@ -8,7 +8,7 @@ import numpy as np
 
 from lagjax._bounds.formulation import Formulation, Snapshot, are_moderate
 from lagjax._bounds.layout import padded
-from lagjax._bounds.so_far import Prices, Proof
+from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._problems.fixings import Fixings
 from lagjax._problems.survey import LEAST_STACK, cheapest_tree_weights, is_small_tree
 from lagjax.rules import Momentum, Rule
@@ -78,7 +78,6 @@ class Searchable(Priced):
 
     node_iterations: ClassVar[int] = 100
     branches_strongly: ClassVar[bool] = False
-    branching_value: ClassVar[float] = 0.5  # of the average primal point, at the edge to branch on
 
     sizes: tuple[int, int]  # the padded numbers of vertices and edges
 
@@ -89,9 +88,23 @@ class Searchable(Priced):
     def loop_fixings(self) -> LoopFixings | None:
         return None if self.fixings is None else padded_fixings(self.fixings, self.sizes[1])
 
-    def for_search(self) -> "Searchable":
-        """The same, with no shortcut that needs a successor to mend it."""
+    def at(self, fixings: Fixings) -> "Searchable":
+        """The one to bound this node with."""
         return self
+
+    def exported(self, multipliers: Multipliers) -> Multipliers:
+        """A root's multipliers, in the form that `bound` gives."""
+        return multipliers
+
+    def merits(self, fixings: Fixings, found: Bounds) -> PerEdge:
+        """Of each edge, as the one to branch on at the node with these `fixings`."""
+        return -np.abs(np.asarray(found.primal) - 0.5)
+
+    def handed_down(
+        self, fixings: Fixings, found: Bounds, edge: int, child: Fixings
+    ) -> Multipliers | None:
+        """Where a child of that node starts, after a branch on `edge`."""
+        return found.multipliers
 
     def search_rule(self) -> Rule | None:
         """The root and the nodes share one compiled program, and so one kind of rule."""

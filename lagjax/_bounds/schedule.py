@@ -23,7 +23,7 @@ _MOST_TRIAL_SHARE = 0.3
 _SEARCH_SHARE = 0.05
 _LD_TRIAL_LENGTH = 15  # times its set-up; a shorter trial ends at the trivial bound
 _AMPLE = 4  # times what `sdp` needs; with less, it has no time to spare for `ld`
-_CLIQUES_SLOW_DOWN = 2.5
+_CLIQUES_SLOW_DOWN = 2
 
 
 class Link(NamedTuple):
@@ -97,12 +97,14 @@ def _linear_share(seconds: float) -> float:
     return min(max(_SETTLING_SECONDS / seconds, _TRIAL_SHARE), _MOST_TRIAL_SHARE)
 
 
-def resumed_link(trials: Sequence[Trial], seconds: float) -> Link | None:
+def resumed_link(
+    trials: Sequence[Trial], seconds: float, to_pass: float = -math.inf
+) -> Link | None:
     """The unfinished trial that would lead after so many more seconds, if those are worth it."""
     open_trials = [each for each in trials if not each.is_finished and each.seconds < seconds]
     if (best := max(open_trials, key=lambda each: each.forecast(seconds), default=None)) is None:
         return None
-    return Link(best.method, after=best.method)
+    return Link(best.method, after=best.method) if best.forecast(seconds) > to_pass else None
 
 
 def single_method(problem: Problem, memory: float = math.inf) -> str:

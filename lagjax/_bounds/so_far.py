@@ -11,6 +11,7 @@ import numpy as np
 from lagjax._problems import Problem
 from lagjax._problems.constraints import LinearRows
 from lagjax._problems.fixings import Fixings
+from lagjax._proofs.transcript import Transcript
 from lagjax._util.rounding import lowered, sum_down
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget, Stopwatch
@@ -25,6 +26,7 @@ class Prices(NamedTuple):
     constants: Vector
     prices: PerEdge
     by_rows: Mapping[type, PerRow] = MappingProxyType({})  # the multipliers of side constraints
+    evidence: Mapping[str, np.ndarray] | None = None  # for a referee, if not the multipliers
 
     def dualising(self, rows: LinearRows, multipliers: PerRow) -> "Prices":
         """These prices, plus λ(Ax − b) rounded down."""
@@ -73,6 +75,7 @@ class Bounds:
     method: str | None = None  # the one whose multipliers these are
     rule: str | None = None
     iterations: int = 0
+    transcript: Transcript | None = None  # of a search that is part of the proof
     primal: PerEdge | None = None
     history: Vector = field(default_factory=lambda: np.empty(0))
 

@@ -4,14 +4,13 @@ Jobs that share a compiled program form a bucket, and a bucket stays with one wo
 in parts, so that results reach the disk as they come and a lost worker costs little.
 """
 
-import sys
 import threading
 import time
 import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,9 +19,9 @@ from lagjax._api.result import Result
 from lagjax._campaigns.jobs import Hardware, Job
 from lagjax._campaigns.remote import Part, Report
 from lagjax._runtime.workers import interruptible
+from lagjax._util.clusters import CONNECT_SECONDS, Roll
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, describe
-from lagjax._util.extras import require
 from lagjax._util.log import failed, logger
 
 if TYPE_CHECKING:
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
 _PART_PER_THREAD = 8
 _PARTS_PER_WORKER = 8  # at least, so that the workers end together
 _WORTH_COMPILING = 5.0  # seconds of waiting work for which an idle worker joins another's bucket
-_CONNECT_SECONDS = 10
 
 
 @dataclass(eq=False)
@@ -43,21 +41,6 @@ class _Bucket:
     @property
     def seconds_left(self) -> float:
         return len(self.waiting) * self.seconds / max(self.done, 1)
-
-
-@contextmanager
-def connected(scheduler: "Client | str") -> Iterator["Client"]:
-    """The user's client, or a new one for an address."""
-    distributed = require("distributed", "dask")
-    if isinstance(scheduler, distributed.Client):
-        yield scheduler
-        return
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler}: {describe(error)}") from None
-    with client:
-        yield client
 
 
 def run_on_cluster(
@@ -88,7 +71,7 @@ class _Dispatcher:
         self.hardware = hardware
         self.total = len(jobs)
         self.campaign = uuid.uuid4().hex
-        self.told = False
+        self.roll = Roll(client)
         groups: dict[Hashable, deque[Job]] = {}
         for job in jobs:
             groups.setdefault(bucket_of(job.request) or job.key, deque()).append(job)
@@ -98,12 +81,7 @@ class _Dispatcher:
 
     def submit(self) -> bool:
         """Give each idle worker a part. Returns whether any work is left."""
-        if self.client.status != "running":
-            raise OSError("the connection is closed")
-        workers = self.client.nthreads()
-        if not workers and not self.told:
-            self.told = True
-            print("lagjax: waiting for Dask workers", file=sys.stderr)
+        workers = self.roll.threads()
         self.homes = {worker: home for worker, home in self.homes.items() if worker in workers}
         for worker, threads in workers.items():
             if worker not in self.flying and (bucket := self._bucket_for(worker)):
@@ -147,7 +125,7 @@ class _Dispatcher:
 def _outcome(future: "Future[Report]", part: list[Job]) -> list[Record] | None:
     """None if the worker died with the answer, and Dask is computing it again."""
     try:
-        records, failures = future.result(timeout=_CONNECT_SECONDS)
+        records, failures = future.result(timeout=CONNECT_SECONDS)
     except TimeoutError:
         return None
     except Exception as error:

@@ -2,14 +2,13 @@
 
 import json
 import os
-import sys
-from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Self
 
 from lagjax._api.result import FORMAT_VERSION
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
+from lagjax._util.writing import lock
 
 _START = b'{"instance": '
 
@@ -28,7 +27,7 @@ class Journal:
         except OSError as error:
             raise self._unwritable(error) from None
         try:
-            _lock(self._file, self.path)
+            lock(self._file, self.path, "campaign")
             self._recover()
         except BaseException:
             self._file.close()
@@ -84,16 +83,3 @@ def _parsed(line: bytes) -> Record | None:
         return json.loads(line)
     except (ValueError, RecursionError):
         return None
-
-
-def _lock(file: BinaryIO, path: Path) -> None:
-    """Two campaigns on one file would repeat each other. The lock dies with its process."""
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    with suppress(OSError):  # some network file systems have no locks
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{path}: another campaign is writing to it") from None

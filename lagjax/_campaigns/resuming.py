@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lagjax._api.bars import Bars
-from lagjax._campaigns.cluster import connected, run_on_cluster
+from lagjax._campaigns.cluster import run_on_cluster
 from lagjax._campaigns.description import read_campaign
 from lagjax._campaigns.jobs import Hardware, jobs_of, run_jobs
 from lagjax._campaigns.journal import Journal
 from lagjax._runtime.devices import machine
+from lagjax._util.clusters import connected
 from lagjax._util.display import Record
 from lagjax._util.writing import FilePath, write_atomically
 

@@ -69,7 +69,7 @@ def bound(
         raise InputError(f"the method {method} has no certificates")
     saver = Saver.for_certificates(certificate, paths)
     enable_cache()
-    report = Report(as_json, saver)
+    report = Report(as_json, certificates=saver)
     hardware = machine(device, threads, memory)
     bound_all(Batch(requests, hardware, progress=wants_bars(progress), finished=report.add))
     raise typer.Exit(report.close(plot))

@@ -44,20 +44,23 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
 class Report:
     """Prints results in the instances' order: JSON as soon as possible, or a table at the end."""
 
-    def __init__(self, as_json: bool, saver: Saver | None = None) -> None:
+    def __init__(
+        self, as_json: bool, solutions: Saver | None = None, certificates: Saver | None = None
+    ) -> None:
         self.as_json = as_json
-        self.saver = saver
+        self.savers = [saver for saver in (solutions, certificates) if saver]
+        self.saves_solutions = solutions is not None
         self.unsaved = False
         self.results: list[Result] = []
         self._early: dict[int, Result] = {}
 
     def add(self, index: int, result: "Result") -> None:
-        try:
-            if self.saver:
-                self.saver.write(result, self.saver.paths[index])
-        except InputError as error:
-            self.unsaved = True
-            complain(str(error))
+        for saver in self.savers:
+            try:
+                saver.write(result, saver.paths[index])
+            except InputError as error:
+                self.unsaved = True
+                complain(str(error))
         self._early[index] = result
         while len(self.results) in self._early:
             self.results.append(result := self._early.pop(len(self.results)))
@@ -77,7 +80,7 @@ class Report:
                 elif result.message and result.status != "error":
                     print(printable(f"{result.instance}: {result.message}"))
         if not self.as_json and len(self.results) == 1:
-            _print_details(self.results[0], is_saved=self.saver is not None)
+            _print_details(self.results[0], is_saved=self.saves_solutions)
         if plot:
             from lagjax.plot._figures import result_panels, save_picture
 

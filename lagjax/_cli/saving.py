@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from lagjax._util.errors import InputError
-from lagjax._util.writing import check_writable
+from lagjax._util.writing import check_writable, one_file_each
 
 if TYPE_CHECKING:
     from lagjax._api.result import Result
@@ -37,19 +37,17 @@ class Saver:
 def _paths(target: Path, sources: list[Path], suffix: str) -> list[Path]:
     from lagjax._formats import instance_name
 
-    paths = [target]
-    if len(sources) > 1 or target.is_dir():
-        paths = [target / f"{instance_name(source)}{suffix}" for source in sources]
-        if len(set(paths)) < len(paths):
-            raise InputError(f"two instances have the same name, so they cannot share {target}")
-        try:
-            target.mkdir(exist_ok=True)
-        except OSError:
-            raise InputError(
-                f"{target}: several instances need a folder, and this is none"
-            ) from None
+    paths = one_file_each(target, list(map(instance_name, sources)), suffix)
     for path, source in zip(paths, sources, strict=True):
         check_writable(path)
         if path.resolve() == source.resolve():
             raise InputError(f"{path}: that would overwrite the instance")
     return paths
+
+
+def check_apart(targets: dict[str, Path | None]) -> None:
+    """Two options may share a folder, but not a file."""
+    seen: dict[Path, str] = {}
+    for name, path in targets.items():
+        if path and not path.is_dir() and seen.setdefault(path.resolve(), name) != name:
+            raise InputError(f"{path}: {seen[path.resolve()]} and {name} cannot both write to it")

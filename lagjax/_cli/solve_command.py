@@ -10,13 +10,15 @@ from lagjax._cli.cache import enable_cache
 from lagjax._cli.file_options import reads_instances
 from lagjax._cli.options import option
 from lagjax._cli.output import Report, wants_bars
-from lagjax._cli.saving import Saver
+from lagjax._cli.saving import Saver, check_apart
 from lagjax._util.keywords import ReadingKeywords
 
 _METHOD = (
     "heuristic, branch-and-cut, compact, or branch-and-bound, which takes a bound: "
     "branch-and-bound:bound=rlt. By default, the best suited."
 )
+_CERTIFICATE = "Save the search's proof for `verify`. For several instances, a folder."
+_CHECKPOINT = "Save the search as it runs, and go on from there. For several instances, a folder."
 _OUTPUT = "Save the solution as JSON, or as .csv. For several instances, a folder."
 
 
@@ -31,6 +33,9 @@ def solve(
     seed: options.Seed = 0,
     start: Annotated[Path | None, option("A saved solution to start from.", "FILE")] = None,
     output: Annotated[Path | None, option(_OUTPUT, "FILE", "--output", "-o")] = None,
+    certificate: Annotated[Path | None, option(_CERTIFICATE, "FILE")] = None,
+    checkpoint: Annotated[Path | None, option(_CHECKPOINT, "FILE")] = None,
+    scheduler: Annotated[str | None, option("Search on this Dask scheduler.", "ADDRESS")] = None,
     preprocess: options.Preprocess = True,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -46,17 +51,23 @@ def solve(
     """
     from lagjax._api.batch import Batch
     from lagjax._api.request import Request, solve_options
-    from lagjax._api.solve import solve_all
+    from lagjax._api.solve import lasting, solve_all
     from lagjax._formats import instance_paths
     from lagjax._runtime.devices import machine
 
     checked = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed, solutions)
     paths = instance_paths(files)
-    requests = [Request(source, warm_start=start, **checked) for source in paths]
+    proves = certificate is not None or None
+    requests = [
+        Request(source, warm_start=start, certificate=proves, **checked) for source in paths
+    ]
     options.check_plot(plot)
-    saver = Saver.for_solutions(output, paths)
+    if len(paths) == 1:
+        check_apart({"--output": output, "--certificate": certificate, "--checkpoint": checkpoint})
+    savers = Saver.for_solutions(output, paths), Saver.for_certificates(certificate, paths)
     enable_cache()
-    report = Report(as_json, saver)
+    report = Report(as_json, *savers)
     hardware = machine(device, threads, memory)
-    solve_all(Batch(requests, hardware, progress=wants_bars(progress), finished=report.add))
+    with lasting(requests, checkpoint, scheduler, device, memory) as requests:
+        solve_all(Batch(requests, hardware, progress=wants_bars(progress), finished=report.add))
     raise typer.Exit(report.close(plot))

@@ -9,7 +9,7 @@ import lagjax
 from lagjax._cli import options
 from lagjax._cli.file_options import reads_instances
 from lagjax._cli.options import option
-from lagjax._cli.output import show_files
+from lagjax._cli.output import show_files, wants_bars
 from lagjax._util.display import Record, bound_text
 from lagjax._util.keywords import ReadingKeywords
 
@@ -20,12 +20,15 @@ def verify(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A certificate or a solution.")],
     time_limit: Annotated[float | None, option("Seconds for the kstab of `ld`.", "S")] = None,
     as_json: options.Json = False,
+    progress: options.Progress = None,
     **reading: Unpack[ReadingKeywords],
 ) -> None:
-    """Recompute a certificate's bound with independent code, or check a saved solution."""
+    """Recompute a certificate's bounds with independent code, or check a saved solution."""
 
     def describe(path: Path) -> Record:
-        proved = lagjax.verify(path, file, time_limit=time_limit, **reading)
+        proved = lagjax.verify(
+            path, file, time_limit=time_limit, progress=wants_bars(progress), **reading
+        )
         record = dict(proved)
         if not as_json:
             del record["format_version"]

@@ -75,6 +75,11 @@ class Reduction:
         """
         return np.sort(np.append(self.forced, self.kept[np.asarray(tree, int)]))
 
+    @property
+    def _record(self) -> dict[str, Pairs | None]:
+        """What a file needs to hold to do it again, a screen aside."""
+        return {"steps": None if self._identity else self._steps, "fixed": self._fixed}
+
     def _reason(self) -> str:
         """Why there is no feasible tree, as simply as it can be put."""
         if self._cause:

@@ -1,38 +1,44 @@
-"""The certificate file: a NumPy `.npz` archive of plain arrays, with no pickle."""
+"""The certificate file."""
 
-import hashlib
-import io
-import json
-import zipfile
-import zlib
+from collections.abc import Generator
+from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from lagjax._problems import Problem
-from lagjax._util.display import Record
-from lagjax._util.errors import InputError
-from lagjax._util.versions import versions
+from lagjax._proofs.container import (
+    Format,
+    Stream,
+    load_archive,
+    open_stream,
+    reading,
+    write_archive,
+)
+from lagjax._proofs.steps import Step, read_steps
+from lagjax._proofs.transcript import Transcript
+from lagjax._util.display import Record, watched
 from lagjax._util.writing import FilePath
 
-FORMAT = "lagjax-certificate"
-FORMAT_VERSION = 2  # it added the kind `tree`, three arrays, and cliques for `sdp`
-
-_ARRAYS = {
-    "multipliers": "<f8",
-    "steps": "<i8",
-    "solution": "<i8",
-    "fixed": "<i8",
-    "screen": "<f8",
-    "screened": "<i8",
-}
-_LARGEST_BYTES = 2**31
+# Version 2 added the kind `tree`, three arrays, and cliques for `sdp`. Version 3 added a search.
+CERTIFICATE = Format(
+    "certificate",
+    (1, 2, 3),
+    {
+        "multipliers": "<f8",
+        "steps": "<i8",
+        "solution": "<i8",
+        "fixed": "<i8",
+        "screen": "<f8",
+        "screened": "<i8",
+    },
+)
 
 
 @dataclass(frozen=True)
 class Certificate:
-    header: Record
+    header: Record  # with the claims
     multipliers: np.ndarray | None = None
     steps: np.ndarray | None = None  # of the preprocessing, if there was any
     solution: np.ndarray | None = None
@@ -41,74 +47,25 @@ class Certificate:
     screened: np.ndarray | None = None  # …no tree through these edges is below the bound
 
 
-def certificate_bytes(certificate: Certificate) -> bytes:
-    """Its header holds the claims. This adds the format, the versions and a checksum."""
-    arrays = {
-        key: np.asarray(array, kind)
-        for key, kind in _ARRAYS.items()
-        if (array := getattr(certificate, key)) is not None
-    }
-    header = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        **certificate.header,
-        "versions": versions(),
-    }
-    text = json.dumps(header | {"checksum": _checksum(header, arrays)})
-    data = io.BytesIO()
-    np.savez(data, header=np.array(text), **arrays)  # type: ignore[arg-type]
-    return data.getvalue()
+def write_certificate(file: IO[bytes], certificate: Certificate, search: Transcript | None) -> None:
+    arrays = {key: getattr(certificate, key) for key in CERTIFICATE.types}
+    stream = Stream(search.size, search.chunks()) if search else None
+    write_archive(file, CERTIFICATE, certificate.header, arrays, stream)
 
 
 def load_certificate(path: FilePath, problem: Problem) -> Certificate:
-    """The certificate, if it is whole and belongs to `problem`."""
-    try:
-        header, arrays = _read(Path(path))
-        if header["format"] != FORMAT:
-            raise ValueError("it is another kind of file")
-        version = header["format_version"]
-        checksum = header.pop("checksum")
-    except OSError as error:
-        raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        RuntimeError,
-        MemoryError,
-        SyntaxError,
-    ):
-        raise InputError(f"{path}: not a lagjax certificate, or a damaged one") from None
-    if version not in (1, FORMAT_VERSION):
-        raise InputError(f"{path}: format_version {version!r} is not known; upgrade lagjax")
-    if checksum != _checksum(header, arrays):
-        raise InputError(f"{path}: the certificate was changed after it was written")
-    if header.get("instance_hash") != problem._digest:
-        owner = f"another instance ({header.get('instance')!r})"
-        raise InputError(f"{path}: the certificate is for {owner}, or {problem.name!r} has changed")
+    header, arrays = load_archive(path, CERTIFICATE, problem)
     return Certificate(header, **arrays)
 
 
-def _read(path: Path) -> tuple[Record, dict[str, np.ndarray]]:
-    with zipfile.ZipFile(path) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > _LARGEST_BYTES:
-            raise ValueError("too large")
-    with np.load(path, allow_pickle=False) as file:
-        arrays = {
-            key: file[key].astype(kind, casting="safe")
-            for key, kind in _ARRAYS.items()
-            if key in file
-        }
-        return json.loads(str(file["header"])), arrays
-
-
-def _checksum(header: Record, arrays: dict[str, np.ndarray]) -> str:
-    """It shows edits and damage. The proof is the recomputation, which needs no trust in it."""
-    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
-    for key in sorted(arrays):
-        digest.update(f"{key} {arrays[key].shape}".encode() + arrays[key].tobytes())
-    return digest.hexdigest()
+def search_steps(
+    path: FilePath, header: Record, *, progress: bool = False
+) -> Generator[Step, None, None]:
+    """Those of the certificate with this header, if it has a search."""
+    if "search" not in header:
+        return
+    with reading(path, CERTIFICATE), ExitStack() as stack:
+        stream = stack.enter_context(open_stream(path))
+        if progress:
+            stream = stack.enter_context(watched(stream, header["search"]["bytes"], "verifying"))
+        yield from read_steps(stream)

@@ -21,6 +21,9 @@ from subproblems.support.clock import Budget, now
 from subproblems.support.shapes import Multipliers, PerEdge
 
 _MOST_ITERATIONS = 2**31 - 1
+_SEARCH_ITERATIONS = 500  # for the dozen nodes that raise a bound at all
+# A doubling of the nodes gains about twice this, of the distance from a random solution's cost.
+_SEARCH_GAIN = 0.0035
 _DIVERGED = "the steps diverged; the bound is valid, and smaller steps would improve it"
 
 
@@ -101,7 +104,7 @@ class Run:
             # Going on would mean one more certification.
             if not limit and self.seconds_left < self.reserve:
                 limit = "time_limit"
-            if not limit and self._falls_behind(proof.bound):
+            if not limit and self._should_yield(proof.bound):
                 limit = "converged"
         if math.isfinite(self.state.progress.incumbent_cost):
             self.bounds.offer_solution(
@@ -167,16 +170,21 @@ class Run:
         start = self.growing.handover(snapshot, self.bounds.multipliers)
         return replace(self.task, formulation=self.growing.successor, start=start)
 
-    def _falls_behind(self, bound: float) -> bool:
-        """Even if each doubling of its time gained as much as lately, it would miss its rival."""
-        if self.task.rival <= self.bounds.lower_bound:
-            return False
+    def _should_yield(self, bound: float) -> bool:
+        """By how much its bound gains with each doubling of its time."""
         seconds = self.bounds.seconds - self.task.spent
         earlier, self.milestone = self.milestone, (seconds, bound)
         if earlier is None or not 0 < earlier[0] < seconds:
             return False
-        slope = abs(bound - earlier[1]) / math.log(seconds / earlier[0])
-        return bound + slope * math.log(1 + self.seconds_left / seconds) < self.task.rival
+        gain = abs(bound - earlier[1]) / math.log2(seconds / earlier[0])
+        forecast = bound + gain * math.log2(1 + self.seconds_left / seconds)
+        misses_rival = max(forecast, self.bounds.lower_bound) < self.task.rival
+        return misses_rival or self._branching_gains_more(bound, gain)
+
+    def _branching_gains_more(self, bound: float, gain: float) -> bool:
+        has_time = _SEARCH_ITERATIONS * self.pace < self.seconds_left < math.inf
+        is_slow = gain < _SEARCH_GAIN * abs(bound - self.formulation.units.offset)
+        return self.task.precedes_search and has_time and is_slow
 
     def _cut_short(self) -> Status:
         return "interrupted" if self.interruption.is_set() else "time_limit"

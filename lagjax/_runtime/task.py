@@ -28,6 +28,7 @@ class Task:
     fixings: Fixings | None = None
     cutoff: float = math.inf  # a bound this high is all that is wanted
     rival: float = -math.inf  # it ends once its progress cannot reach this in time
+    precedes_search: bool = False  # it ends once branching would gain more
     needs: Needs = field(default_factory=Needs)
     allowance: Budget = field(default_factory=Budget)  # only its memory counts
     spent: float = 0.0  # of `bounds.seconds`, before the first iteration

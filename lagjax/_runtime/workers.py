@@ -1,6 +1,7 @@
 """A call's threads: how they share its work and its memory, and how Ctrl-C stops them."""
 
 import itertools
+import signal
 import threading
 import time
 from collections import deque
@@ -63,6 +64,20 @@ def interruptible(stop: threading.Event) -> Iterator[None]:
         if stop.is_set():
             raise
         stop.set()
+
+
+@contextmanager
+def terminating_gently() -> Iterator[None]:
+    """Take SIGTERM for Ctrl-C, unless the program has its own use for it."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def take(waiting: deque[Item], most: int) -> list[Item]:

@@ -5,23 +5,24 @@ when a better tree fixes far more of them.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from lagjax._bounds.linear.degree import DEGREE, Degree
-from lagjax._bounds.needs import Needs
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
-from lagjax._search.branch_and_bound import BranchAndBound
+from lagjax._proofs.steps import Step
+from lagjax._search.exploration import abandon, explore
+from lagjax._search.frontier import Plan
 from lagjax._search.heuristics.improve import improve
-from lagjax._search.reduced_costs import by_reduced_cost
+from lagjax._search.reasons import bounding
+from lagjax._search.reduced_costs import priced
 from lagjax._search.roots import bound_root, opening
 from lagjax._search.state import Search
 
 _LEAST_CLIMB = 0.02
 _LONGER = 16
+_FAR = 8  # edges left for each vertex, past which a better tree is worth a new start
 
 
 def degree_search(search: Search, bound: str = DEGREE.name) -> None:
@@ -32,25 +33,32 @@ def degree_search(search: Search, bound: str = DEGREE.name) -> None:
     if search.running and _is_climbing(search, root):
         root = _longer_root(search, root)
         improve(search, root, search.budget.share(0.3), 2)
-    while search.running and root.prices and search.affords(_node_needs(search.problem)):
-        _search_unfixed_edges(search, root, root.prices)
+    search_unfixed_edges(search, root)
+
+
+def search_unfixed_edges(search: Search, root: Bounds) -> None:
+    needs = DEGREE.node_needs(search.problem)
+    while search.running and root.prices and search.affords(needs):
+        if search.frontier:
+            abandon(search)
+        _search_once(search, root, root.prices)
         if search.cut_short:
             return
 
 
-def _search_unfixed_edges(search: Search, root: Bounds, prices: Prices) -> None:
+def _search_once(search: Search, root: Bounds, prices: Prices) -> None:
     problem = search.problem
-    fixings = by_reduced_cost(problem, Fixings.none(problem.num_edges), prices, search.cutoff)
-    if fixings is None:
-        return search.prove(math.inf)
+    none = Fixings.none(problem.num_edges)
+    bound, cheapest = prices.cheapest(problem, None)
+    if bound > search.cutoff:
+        search.record(bounding((), DEGREE.checker, root))
+        return search.prove(bound)
+    fixings = none.forbidding(priced(problem, none, prices, cheapest, search.cutoff).forbidden)
+    opening = [*bounding((), DEGREE.checker, root, (none, fixings)), Step("narrow")]
     kept = np.flatnonzero(~fixings.forbidden)
-    smaller = problem._restricted(~fixings.forbidden)
-    own_prices = prices._replace(prices=prices.prices[kept])
-    own_root = replace(root, primal=np.asarray(root.primal)[kept], prices=own_prices)
-    far = len(kept) > 8 * problem.num_vertices and search.solution is not None
+    far = len(kept) > _FAR * problem.num_vertices and search.solution is not None
     halfway = (search.upper_bound + root.lower_bound) / 2 if far else -math.inf
-    formulation = Degree(smaller, None, density=math.inf)
-    BranchAndBound(search, formulation, _node_needs(smaller), kept).run(own_root, until=halfway)
+    explore(search, Plan(DEGREE.name, root.multipliers, kept), opening, halfway)
 
 
 def _is_climbing(search: Search, root: Bounds) -> bool:
@@ -68,10 +76,4 @@ def _longer_root(search: Search, root: Bounds) -> Bounds:
         return root
     formulation = Degree(search.problem, None)
     iterations = _LONGER * root.iterations
-    return bound_root(search, formulation, needs, iterations, 0.3, start=root.multipliers)
-
-
-def _node_needs(problem: Problem) -> Needs:
-    """A node also works out reduced costs, and splits."""
-    needs = DEGREE.needs(problem)
-    return needs._replace(opening=needs.opening + 6 * needs.closing)
+    return bound_root(search, DEGREE, formulation, iterations, 0.3, start=root.multipliers)

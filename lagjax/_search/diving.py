@@ -4,7 +4,6 @@ import numpy as np
 
 from lagjax._bounds.entry import look_up
 from lagjax._bounds.methods import BOUNDS
-from lagjax._bounds.parts import Searchable
 from lagjax._bounds.schedule import single_method
 from lagjax._bounds.so_far import Bounds
 from lagjax._problems import Problem
@@ -31,8 +30,7 @@ def dive(search: Search, root: Bounds | None, budget: Budget) -> None:
     method, _ = look_up(problem, single_method(problem, search.machine.memory_limit), BOUNDS)
     if root is None or not method.searches or not search.running:
         return
-    formulation = method.formulation(problem)
-    assert isinstance(formulation, Searchable)
+    formulation = method.root_formulation(problem)
     needs = method.needs(problem)
     node = root
     fixings = Fixings.none(problem.num_edges)
@@ -45,7 +43,7 @@ def dive(search: Search, root: Bounds | None, budget: Budget) -> None:
         task = Task(
             problem.name,
             Bounds(problem),
-            formulation.for_search(),
+            formulation,
             _RULE,
             _ITERATIONS,
             time_limit=budget.left,

@@ -6,15 +6,24 @@ from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import lowered
+from subproblems.support.shapes import Indices
 
 
 def by_reduced_cost(
     problem: Problem, fixings: Fixings, prices: Prices, cutoff: float
 ) -> Fixings | None:
-    """Fix each edge whose change would lift the bound above `cutoff`, and propagate."""
+    """`priced`, and what follows from that. None if no solution is left."""
     bound, chosen = prices.cheapest(problem, fixings)
     if bound > cutoff or bound == np.inf:
         return None
+    return problem._propagate(priced(problem, fixings, prices, chosen, cutoff))
+
+
+def priced(
+    problem: Problem, fixings: Fixings, prices: Prices, chosen: Indices, cutoff: float
+) -> Fixings:
+    """Fix each edge whose change from the cheapest solution, `chosen`, would pass `cutoff`."""
+    bound = prices.total(prices.prices[chosen])
     rises = problem._choice.margins(fixings.ordering(prices.prices), chosen)
     finite = np.isfinite(rises)
     size = abs(bound) + np.where(finite, np.abs(prices.prices) + np.abs(rises), 0)
@@ -23,4 +32,4 @@ def by_reduced_cost(
     inside[chosen] = True
     forced = fixings.forced | (decided & inside)
     forbidden = fixings.forbidden | (decided & ~inside)
-    return problem._propagate(Fixings(forced, forbidden))
+    return Fixings(forced, forbidden)

@@ -1,12 +1,12 @@
 """Calls from a search to the runtime."""
 
+import math
 from collections.abc import Sequence
 
 from lagjax._bounds.decomposition.stable_side import MATCHING, matching_bound
-from lagjax._bounds.entry import look_up
+from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Formulation
 from lagjax._bounds.methods import BOUNDS
-from lagjax._bounds.needs import Needs
 from lagjax._bounds.parts import Searchable
 from lagjax._bounds.schedule import single_method
 from lagjax._bounds.so_far import Bounds
@@ -15,6 +15,7 @@ from lagjax._runtime.devices import Machine
 from lagjax._runtime.scheduler import run_tasks
 from lagjax._runtime.task import Task
 from lagjax._search.heuristics.improve import offer_repairs
+from lagjax._search.reasons import bounding
 from lagjax._search.state import Search
 from subproblems.support.clock import credit
 from subproblems.support.shapes import Multipliers
@@ -48,15 +49,17 @@ def opening(search: Search, share: float) -> Bounds | None:
     if needs.seconds > _SLOW_ROOT and search.solution is None:
         offer_repairs(search, None)  # so that an early stop has a tree to show
     if search.affords(needs) and not search.closed:
-        root = bound_root(search, method.formulation(problem), needs, method.root_iterations, share)
+        root = bound_root(
+            search, method, method.formulation(problem), method.root_iterations, share
+        )
     offer_repairs(search, root)
     return root
 
 
 def bound_root(
     search: Search,
+    method: Method,
     formulation: Formulation,
-    needs: Needs,
     iterations: int,
     share: float,
     machine: Machine | None = None,
@@ -73,11 +76,13 @@ def bound_root(
         iterations,
         time_limit=max(share * search.budget.left, 1e-3),
         start=start,
+        upper_bound=search.cutoff if fixings else math.inf,
         fixings=fixings,
         cutoff=search.cutoff,
-        needs=needs,
+        needs=method.needs(search.problem),
     )
     (root,) = run_all(search, [task], machine or search.machine)
+    search.record(bounding((), method.checker, root))
     search.offer_solution(root.solution)
     search.prove_for_all(root.lower_bound)
     return root

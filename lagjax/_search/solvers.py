@@ -24,6 +24,9 @@ class Solver(Entry):
     suits: Callable[[Problem], bool] = lambda problem: True  # as the default
 
 
+BRANCH_AND_BOUND = "branch-and-bound"
+
+
 def default_solver(problem: Problem) -> str:
     solvers = entries_for(problem, SOLVERS)
     suited = {name: solver for name, solver in solvers.items() if solver.suits(problem)}
@@ -40,7 +43,7 @@ def _branching(kind: str) -> Solver:
     """It offers each bound that can search."""
     bounds = tuple(name for name, method in BOUNDS[kind].items() if method.searches)
     return Solver(
-        name="branch-and-bound",
+        name=BRANCH_AND_BOUND,
         run=strategies.branch_and_bound,
         needs=_search_needs,
         options={"bound": bounds},

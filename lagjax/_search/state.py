@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +10,10 @@ import numpy as np
 from lagjax._bounds.needs import Needs
 from lagjax._bounds.so_far import Bounds, closes, limit_met
 from lagjax._problems import Problem
+from lagjax._proofs.steps import Step
 from lagjax._runtime.devices import Machine
+from lagjax._search.frontier import Frontier
+from lagjax._util.clusters import Cluster
 from lagjax._util.rounding import sum_down
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices
@@ -32,6 +35,11 @@ class Search(Bounds):
     gap: float = 0.0
     offset: float = 0.0  # what preprocessing took off the costs
     show: Callable[[float, float], None] = lambda lower, upper: None
+    repairs: bool = True  # whether nodes run the heuristic
+    frontier: Frontier | None = None
+    cluster: Cluster | None = None
+    shift: float = math.inf  # the seconds after which a worker hands its nodes back
+    between_rounds: Callable[["Search"], None] = lambda search: None
     cut_short: bool = False  # a step was left out, because it would not have ended in time
     _to_beat: float = math.inf  # that solution's cost, rounded down
     _keys: list[tuple[float, float, bytes]] = field(default_factory=list)  # of `ranked`
@@ -60,6 +68,16 @@ class Search(Bounds):
         self._keys = [*self._keys[:place], key, *self._keys[place:]][: self.wanted]
         self.ranked = [*self.ranked[:place], solution, *self.ranked[place:]][: self.wanted]
         return True
+
+    def record(self, steps: Iterable[Step]) -> None:
+        if self.transcript:
+            self.transcript.append(b"".join(step.to_bytes() for step in steps))
+
+    def goes_on(self, frontier: Frontier, until: float) -> bool:
+        """Take stock between two rounds. It does not go on with a solution below `until`."""
+        self.prove(frontier.bound)
+        self.between_rounds(self)
+        return self.running and self.upper_bound >= until and self.budget.spent < self.shift
 
     def prove(self, bound: float) -> None:
         """`bound` holds for every solution that is not above `cutoff`."""

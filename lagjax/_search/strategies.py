@@ -5,14 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from lagjax._bounds.entry import look_up
+from lagjax._bounds.linear.degree import DEGREE
 from lagjax._bounds.methods import BOUNDS
-from lagjax._bounds.parts import Searchable
 from lagjax._bounds.schedule import fits, single_method, suits_scip, suits_sdp
 from lagjax._bounds.so_far import Bounds
-from lagjax._search.branch_and_bound import BranchAndBound
+from lagjax._search.branch_and_bound import for_nodes
+from lagjax._search.degree_search import search_unfixed_edges
 from lagjax._search.diving import dive
+from lagjax._search.exploration import explore
+from lagjax._search.frontier import Plan
 from lagjax._search.heuristics.improve import improve, walks
-from lagjax._search.roots import opening
+from lagjax._search.roots import bound_root, opening
 from lagjax._search.scip_search import MOST_EDGES
 from lagjax._search.state import Search
 
@@ -35,13 +38,26 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
     needs.require(method.name, search.machine.memory_limit)
     if not search.affords(needs):
         return improve(search, first, search.budget, _patience(search))
-    formulation = method.formulation(problem)
-    assert isinstance(formulation, Searchable)
-    tree = BranchAndBound(search, formulation.for_search(), needs)
-    root = tree.bound_root(method.root_iterations)
+    formulation = method.root_formulation(problem)
+    # So that the root runs the nodes' compiled program.
+    machine = for_nodes(search.machine, formulation)
+    fixings = problem._choice.base_fixings(len(problem.weights))
+    root = bound_root(search, method, formulation, method.root_iterations, 0.5, machine, fixings)
     improve(search, root, search.budget.share(0.2), _patience(search))
     if search.running:
-        tree.run(root)
+        multipliers = root.multipliers
+        explore(
+            search,
+            Plan(method.name, None if multipliers is None else formulation.exported(multipliers)),
+        )
+
+
+def below_root(search: Search, method: str, root: Bounds) -> None:
+    """Only branch, from the multipliers that `bound` has found by this method."""
+    if method == DEGREE.name:
+        search_unfixed_edges(search, root)
+    else:
+        explore(search, Plan(method, root.multipliers))
 
 
 def cutting(program: Callable[..., None], exact_bound: str, search: Search, **options: str) -> None:

@@ -2,8 +2,10 @@
 
 import decimal
 import math
+import sys
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from contextlib import AbstractContextManager
+from typing import IO, Any, BinaryIO, TypeAlias, cast
 
 Record: TypeAlias = dict[str, Any]  # a JSON object, or keywords, whose keys fix the types
 
@@ -59,3 +61,17 @@ def plain(value: object) -> object:
         return [plain(each) for each in value]
     finite = not isinstance(value, float) or math.isfinite(value)
     return value if isinstance(value, int | float | str | None) and finite else str(value)
+
+
+def watched(stream: IO[bytes], size: int, label: str) -> AbstractContextManager[IO[bytes]]:
+    """`stream`, with a bar on standard error that fills as it is read."""
+    from rich.console import Console
+    from rich.progress import wrap_file
+
+    return wrap_file(
+        cast(BinaryIO, stream),
+        size,
+        description=label,
+        console=Console(file=sys.stderr),
+        transient=sys.stderr.isatty(),
+    )

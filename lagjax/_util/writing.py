@@ -3,8 +3,11 @@
 import gzip
 import os
 import secrets
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TypeAlias, TypeGuard
+from typing import IO, TypeAlias, TypeGuard
 
 from lagjax._util.errors import InputError
 
@@ -21,11 +24,17 @@ def write_atomically(path: FilePath, content: str | bytes, *, compress: bool = T
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     if Path(path).suffix == ".gz" and compress:
         data = gzip.compress(data, mtime=0)
+    write_with(path, lambda file: file.write(data))
+
+
+def write_with(path: FilePath, write: Callable[[IO[bytes]], object]) -> None:
+    """`write_atomically`, for content that is too large to hold."""
     try:
         if Path(path).exists() and not Path(path).is_file():  # such as /dev/stdout
-            Path(path).write_bytes(data)
+            with Path(path).open("wb") as file:
+                write(file)
         else:
-            _replace(Path(path).resolve(), data)
+            _replace(Path(path).resolve(), write)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {str(error.strerror).lower()}") from None
 
@@ -39,11 +48,37 @@ def check_writable(path: FilePath) -> None:
         raise InputError(f"{path}: cannot be written: its folder is missing or read-only")
 
 
-def _replace(target: Path, data: bytes) -> None:
+def one_file_each(target: Path, names: Sequence[str], suffix: str) -> list[Path]:
+    """For the instances of these names: `target` itself, or files in that folder."""
+    if len(names) == 1 and not target.is_dir():
+        return [target]
+    if len(set(names)) < len(names):
+        raise InputError(f"two instances have the same name, so they cannot share {target}")
+    try:
+        target.mkdir(exist_ok=True)
+    except OSError:
+        raise InputError(f"{target}: several instances need a folder, and this is none") from None
+    return [target / f"{Path(name).name}{suffix}" for name in names]
+
+
+def lock(file: IO[bytes], path: Path, writer: str) -> None:
+    """Keep a second `writer` off an open file. The lock dies with its process."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    with suppress(OSError):  # some network file systems have no locks
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{path}: another {writer} is writing to it") from None
+
+
+def _replace(target: Path, write: Callable[[IO[bytes]], object]) -> None:
     temporary = target.with_name(f".lagjax-{secrets.token_hex(8)}")
     try:
         with temporary.open("xb") as file:
-            file.write(data)
+            write(file)
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(target)

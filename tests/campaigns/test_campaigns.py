@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
 
 import pytest
 
@@ -115,27 +114,6 @@ def test_a_wrong_campaign_names_the_cause(tmp_path, settings, cause):
     with pytest.raises(lagjax.InputError, match=cause):
         lagjax.run(path)
     assert lagjax.read(tmp_path / "files/i0.txt").num_vertices == 8
-
-
-@pytest.fixture
-def cluster(tmp_path_factory, environment):
-    """A scheduler on loopback, and two worker processes in a folder of their own."""
-    distributed = pytest.importorskip("distributed")
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    with ExitStack() as stack:
-        scheduler = stack.enter_context(distributed.LocalCluster(n_workers=0, **loopback))
-        client = stack.enter_context(distributed.Client(scheduler))
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
-        command += ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
-        command += ["--dashboard-address=127.0.0.1:0"]
-        place = {"cwd": tmp_path_factory.mktemp("workers"), "stderr": subprocess.DEVNULL}
-        workers = []
-        for name in "ab":
-            worker = subprocess.Popen([*command, f"--name={name}"], env=environment, **place)
-            workers.append(stack.enter_context(worker))
-            stack.callback(worker.kill)
-        client.wait_for_workers(2, timeout=120)
-        yield client, workers
 
 
 def test_workers_get_whole_buckets_may_die_and_stop_with_the_campaign(

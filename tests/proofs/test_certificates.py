@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagjax
-from lagjax._proofs.archive import _checksum, _read
+from lagjax._proofs import container
+from lagjax._proofs.archive import CERTIFICATE
 from lagjax._proofs.referee.arithmetic import add_down, total
 from lagjax._proofs.referee.claims import METHODS
 from tests import oracles
@@ -36,13 +37,13 @@ def problem():
 
 
 def forge(path, checksum, **changes):
-    header, arrays = _read(path)
+    header, arrays = container.read_archive(path, CERTIFICATE)
     for key, change in changes.items():
         holder = arrays if key in arrays else header
         holder[key] = change(holder[key])
     if checksum:
         del header["checksum"]
-        header["checksum"] = _checksum(header, arrays)
+        header["checksum"] = container.checksum(header, arrays)
     np.savez(path, header=json.dumps(header), **arrays)
 
 
@@ -50,7 +51,7 @@ def forge(path, checksum, **changes):
     ("method", "checksum", "changes", "cause"),
     [
         ("cuts", False, {"lower_bound": lambda bound: bound - 1}, "was changed"),
-        ("cuts", False, {"format_version": lambda _: 3}, "upgrade lagjax"),
+        ("cuts", False, {"format_version": lambda _: 4}, "upgrade lagjax"),
         ("cuts", True, {"lower_bound": lambda bound: bound + 1e-3}, "proves only"),
         ("sdp", True, {"infeasible": lambda _: True}, "proves only"),
         ("sdp", True, {"multipliers": lambda held: held / 2}, "proves only"),
@@ -131,7 +132,7 @@ def test_no_altered_certificate_proves_more_than_the_optimum(kind, method, tmp_p
             continue
         result = lagjax.bound(problem, method, iterations=100, preprocess=False)
         result.save_certificate(path)
-        header, _ = _read(path)
+        header, _ = container.read_archive(path, CERTIFICATE)
         del header["checksum"]
         above = float(best) if float(best) > best else math.nextafter(float(best), math.inf)
         own = np.zeros(1) if result.multipliers is None else result.multipliers
@@ -141,7 +142,9 @@ def test_no_altered_certificate_proves_more_than_the_optimum(kind, method, tmp_p
                 claim = {**header, "lower_bound": above, "upper_bound": None}
                 claim["infeasible"] = infeasible
                 np.savez(
-                    path, header=json.dumps({**claim, "checksum": _checksum(claim, held)}), **held
+                    path,
+                    header=json.dumps({**claim, "checksum": container.checksum(claim, held)}),
+                    **held,
                 )
                 with pytest.raises(lagjax.InputError, match="verification failed"):
                     lagjax.verify(problem, path)

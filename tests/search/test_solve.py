@@ -1,6 +1,5 @@
 """Every exact method against brute force, and the limits, starts and files of `solve`."""
 
-import dataclasses
 import json
 import signal
 import threading
@@ -11,11 +10,10 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Prices
-from lagjax._problems.constraints import DegreeLimits, Split
+from lagjax._problems.constraints import DegreeLimits
 from lagjax._problems.fixings import Fixings
-from lagjax._search import branching, degree_search, strategies
+from lagjax._search import branching
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.heuristics.neighbourhoods import Neighbourhoods
 from lagjax._search.reduced_costs import by_reduced_cost
@@ -46,25 +44,6 @@ def assert_solved(problem, result):
     assert result.status == ("infeasible" if oracles.optimum(problem) is None else "optimal"), (
         result
     )
-
-
-@pytest.fixture
-def unaided(monkeypatch):
-    """No heuristic and weak bounds, so that the search itself has to find and prove."""
-    for module in ("lagjax._search.heuristics.improve", "lagjax._search.branch_and_bound"):
-        monkeypatch.setattr(f"{module}.repair", lambda *_: None)
-    monkeypatch.setattr(degree_search, "_LONGER", 1)
-    for module in (degree_search, strategies):
-        monkeypatch.setattr(module, "improve", lambda *_: None)
-    for methods in BOUNDS.values():
-        for name, method in methods.items():
-            monkeypatch.setitem(methods, name, dataclasses.replace(method, root_iterations=2))
-    for formulation in (
-        "parts.Searchable",
-        "quadratic.sec.Sec",
-        "semidefinite.cone_host.Semidefinite",
-    ):
-        monkeypatch.setattr(f"lagjax._bounds.{formulation}.node_iterations", 8)
 
 
 @pytest.mark.parametrize(("kind", "method"), EXACT)
@@ -105,6 +84,10 @@ def test_the_neighbourhoods_untangle_a_hamiltonian_path():
     assert problem.is_feasible(state.tree) and problem.cost(state.tree) == 8
 
 
+def feasible_children(problem, fixings, chain):
+    return list(filter(None, map(problem._propagate, branching.children(fixings, chain))))
+
+
 def inside(tree, fixings):
     held = np.isin(np.arange(len(fixings.forced)), tree)
     return not (fixings.forced & ~held).any() and not (fixings.forbidden & held).any()
@@ -114,17 +97,15 @@ def inside(tree, fixings):
 def test_children_hold_each_feasible_tree_once_and_fixing_loses_no_cheap_one(kind):
     for seed in range(40):
         problem, random = small(kind, seed, vertices=6, edges=12), np.random.default_rng(seed)
-        first = Split([seed % 12], [(seed + 5) % 12])
-        for parent in branching.applied(problem, Fixings.none(12), [first]):
+        for parent in feasible_children(problem, Fixings.none(12), [seed % 12, (seed + 5) % 12]):
             trees = [tree for tree in oracles.feasible_trees(problem) if inside(tree, parent)]
             prices = Prices(np.zeros(1), random.random(12))
             bound, cheapest = prices.cheapest(problem, parent)
-            splits = [branching.dichotomy(problem, parent, e) for e in np.flatnonzero(parent.free)]
+            chains = [[edge] for edge in np.flatnonzero(parent.free)]
             if kind == "dcmst":
-                own = problem._get(DegreeLimits).splits(parent, cheapest, prices.prices, 1)
-                if own is not None:
-                    splits.append(branching.applied(problem, parent, own))
-            for children in splits:
+                chains.append(problem._get(DegreeLimits).chain(parent, cheapest, prices.prices, 1))
+            for chain in filter(None, chains):
+                children = feasible_children(problem, parent, chain)
                 assert all(sum(inside(tree, child) for child in children) == 1 for tree in trees)
             fixed = by_reduced_cost(problem, parent, prices, bound + 0.4)
             assert all(

@@ -6,6 +6,7 @@ certifies on the whole graph. A shortlist that keeps failing grows, until it is 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -169,5 +170,7 @@ DEGREE = Method(
     checker="degree",
     traced=_traced,
     searches=True,
+    for_root=partial(Degree, dtype=None, density=math.inf),
     root_iterations=6300,
+    splitting=6,
 )

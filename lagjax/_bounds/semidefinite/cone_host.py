@@ -11,10 +11,11 @@ from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.layout import Units, capacity, padded
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
-from lagjax._bounds.semidefinite.caps import capped
+from lagjax._bounds.semidefinite.caps import Capped, capped
 from lagjax._bounds.semidefinite.clique_pool import CliquePool, cliques_of, usual_slots
-from lagjax._bounds.semidefinite.face import HOMOGENISER, Dual, compatible, face_of, prices
+from lagjax._bounds.semidefinite.face import HOMOGENISER, Dual, Face, compatible, face_of, prices
 from lagjax._bounds.semidefinite.lines import Lines
+from lagjax._bounds.semidefinite.row_steps import Lifted
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._problems import Problem
@@ -26,7 +27,7 @@ from subproblems.kernels import leaf
 from subproblems.scip.rows import Row
 from subproblems.spanning_tree import build_graph
 from subproblems.support.clock import Budget
-from subproblems.support.shapes import Matrix, Multipliers, Vector
+from subproblems.support.shapes import Indices, Matrix, Multipliers, Vector
 
 _FIRST_PENALTY = 0.02
 _TRACKED_FROM = 280  # the size from which a tracked subspace beats full eigendecompositions
@@ -40,8 +41,6 @@ _HEADROOM_GROWTH = 8
 class Semidefinite(Searchable, Growing):
     default_rule = FixedPoint(tolerance=1e-4)
     takes_rules = False
-    node_iterations = 30
-    branching_value = 0.7
     proved = last_proved = -math.inf
     proof_due = 50  # an iteration
     is_proved = False  # at the latest revision
@@ -81,33 +80,12 @@ class Semidefinite(Searchable, Growing):
         self.units = Units(self.costs.norm or 1.0, self.costs.offset, dtype or np.dtype(np.float32))
         self.fix(None)
 
-    def for_search(self) -> "Semidefinite":
-        """A node cannot raise its caps, and its fixed edges may force dear ones on it."""
-        return Semidefinite(self.problem, self.units.dtype, headroom=None)
-
     def fix(self, fixings: Fixings | None) -> None:
         self.fixings = fixings
         self.face = face_of(self.problem, fixings)
-        (forced, _), count = self.face
-        free = self.face.fixings.free
-        size = self.size
-        units = self.units
-        linear = self.costs.weights
-        constant = self.costs.weights[forced].sum()
-        if self.costs.pair_costs is not None:
-            beside = self.costs.pair_costs[:, forced].sum(axis=1)
-            linear = linear + 2 * beside
-            constant = constant + beside[forced].sum()
-        normal = np.append(-count / HOMOGENISER, free)
-        self.pool = Node(
-            padded_fixings(self.face.fixings, size - 1),
-            leaf(padded(np.append(1, free).astype(units.dtype), size)),
-            leaf(np.int32(count)),
-            leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
-            leaf(padded(units.scaled(np.append(0, linear * free)), size)),
-            leaf(units.scaled(np.array(constant))),
-            self.lines.lifted(self.face, self.cliques, units.dtype),
-        )
+        rows = self.lines.lifted(self.face, self.cliques, self.units.dtype)
+        edges = np.arange(len(self.problem.weights))
+        self.pool = node_on(self.face, self.costs, self.units, rows, edges, self.size)
 
     def loop_fixings(self) -> None:
         """They are in the pool."""
@@ -216,8 +194,7 @@ class Semidefinite(Searchable, Growing):
 
     @property
     def separates(self) -> bool:
-        """A search's nodes inherit the cliques of its root."""
-        return bool(self.cliques.slots) and (self.fixings is None or not self.fixings.decided)
+        return bool(self.cliques.slots)
 
     def prove(self, snapshot: Snapshot) -> Proof | None:
         self.is_proved = snapshot.last or snapshot.converged or not self.separates
@@ -304,6 +281,31 @@ class Semidefinite(Searchable, Growing):
         size = max(abs(snapshot.proved - self.units.offset), self.units.scale)
         stalled = snapshot.converged or gain < _LEAST_GAIN * margin
         return stalled and margin > _MOST_MARGIN * size
+
+
+def node_on(
+    face: Face, costs: Capped, units: Units, rows: Lifted, edges: Indices, size: int
+) -> Node:
+    """For a matrix of this `size`, that holds these `edges`."""
+    (forced, forbidden), count = face
+    linear = costs.weights
+    constant = costs.weights[forced].sum()
+    if costs.pair_costs is not None:
+        beside = costs.pair_costs[:, forced].sum(axis=1)
+        linear = linear + 2 * beside
+        constant = constant + beside[forced].sum()
+    own = Fixings(forced[edges], forbidden[edges])
+    free = own.free
+    normal = np.append(-count / HOMOGENISER, free)
+    return Node(
+        padded_fixings(own, size - 1),
+        leaf(padded(np.append(1, free).astype(units.dtype), size)),
+        leaf(np.int32(count)),
+        leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
+        leaf(padded(units.scaled(np.append(0, linear[edges] * free)), size)),
+        leaf(units.scaled(np.array(constant))),
+        rows,
+    )
 
 
 def _across(matrix: Matrix, normal: Vector) -> Matrix:

@@ -5,7 +5,7 @@ matrix S of Y's shape and, below it, a line of L for each lifted row. If c of th
 more lines mark their members.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair, Ve
 
 HOMOGENISER = 2.0  # weighting the first row above the rest speeds the splitting up
 _LEAST_NORMAL = np.finfo(float).smallest_normal
+
+Decomposition = Callable[[Matrix], tuple[Vector, Matrix]]
 
 
 class Face(NamedTuple):
@@ -60,33 +62,64 @@ def compatible(problem: Problem) -> PerPair:
     return ~(problem._conflicts.matrix() | np.eye(len(problem.weights), dtype=bool))
 
 
-def prices(problem: Problem, face: Face, multipliers: Multipliers) -> Prices:
-    """A bound from any multipliers, which does not depend on an eigensolver's accuracy.
+class Factored(NamedTuple):
+    """The dual on the undecided edges, with tuᵀ + utᵀ − WWᵀ in the place of S."""
 
-    For any u and W, ⟨tuᵀ + utᵀ, Y⟩ = 0 and ⟨WWᵀ, Y⟩ ≥ 0. So a solution costs at least ⟨A, Y⟩,
-    with A = C + tuᵀ + utᵀ − WWᵀ plus L times the lifted rows. S only suggests
-    u and W.
+    along: Vector  # u
+    factor: Matrix  # W
+    lines: Matrix  # L
+    cliques: Sequence[Row]
+
+    @classmethod
+    def of(cls, dual: Dual, count: int, eigh: Decomposition = np.linalg.eigh) -> "Factored":
+        """From a dual on those edges: S less its positive part across t."""
+        matrix = (dual.matrix + dual.matrix.T) / 2
+        along = along_count(matrix, count)
+        crossed = np.outer(count_normal(count, len(matrix)), along)
+        values, vectors = eigh(matrix - crossed - crossed.T)
+        factor = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+        return cls(along, factor, np.maximum(dual.lines[:, 1:], 0), dual.cliques)
+
+    def evidence(self) -> dict[str, np.ndarray]:
+        """As a step of a search holds it."""
+        places = np.flatnonzero(self.lines)
+        arrays = {"along": self.along, "factor": self.factor, "lines": self.lines.ravel()[places]}
+        cliques = np.column_stack(entries_of(self.cliques)).astype(np.int32)
+        return arrays | {"places": places.astype(np.int32), "cliques": cliques}
+
+
+def prices(problem: Problem, face: Face, multipliers: Multipliers) -> Prices:
+    dual = Dual.split(problem, multipliers)
+    kept = np.append(0, np.flatnonzero(face.fixings.free) + 1)
+    on_face = Dual(dual.matrix[np.ix_(kept, kept)], dual.lines[:, kept], dual.cliques)
+    return factored_prices(problem, face, Factored.of(on_face, face.missing))
+
+
+def factored_prices(problem: Problem, face: Face, dual: Factored) -> Prices:
+    """A bound from any u, W and L ≥ 0, so it does not depend on an eigensolver's accuracy.
+
+    For a solution, ⟨tuᵀ + utᵀ, Y⟩ = 0 and ⟨WWᵀ, Y⟩ ≥ 0. So it costs at least ⟨A, Y⟩, with
+    A = C + tuᵀ + utᵀ − WWᵀ plus L times the lifted rows.
     """
     size = len(problem.weights)
     free = np.flatnonzero(face.fixings.free)
-    kept = np.append(0, free + 1)
     forced = np.flatnonzero(face.fixings.forced)
-    dual = Dual.split(problem, multipliers)
-    matrix, magnitude = _dual_terms(dual.matrix[np.ix_(kept, kept)], face.missing)
+    matrix, magnitude = _dual_terms(dual, face.missing)
     rows = rows_on(problem, face.fixings, dual.cliques)
-    for term in _costs(problem, free, forced), _lifted(rows, size, free, dual.lines[:, free + 1]):
+    for term in _costs(problem, free, forced), _lifted(rows, free, dual.lines):
         matrix[1:, 1:] += term[0]
         magnitude[1:, 1:] += term[1]
     # Twice the sums' lengths, to allow for the sums below as well.
     matrix = lowered(matrix, magnitude, 2 * (size + max(len(dual.lines), problem.num_vertices) + 8))
-    pairs = np.where(compatible(problem)[np.ix_(free, free)], matrix[1:, 1:], np.inf)
+    pairs = np.where(compatible(problem)[free][:, free], matrix[1:, 1:], np.inf)
     others = max(face.missing - 1, 0)
     partners = np.partition(pairs, min(others, len(free) - 1))[:, :others] if len(free) else pairs
     result = problem.weights.copy()
     result[free] = matrix.diagonal()[1:] + 2 * HOMOGENISER * matrix[0, 1:] + partners.sum(axis=1)
     pair_costs = problem._pair_costs
     fixed = np.empty(0) if pair_costs is None else pair_costs[np.ix_(forced, forced)]
-    return Prices(np.append(fixed, HOMOGENISER**2 * matrix[0, 0]), result)
+    constants = np.append(fixed, HOMOGENISER**2 * matrix[0, 0])
+    return Prices(constants, result, evidence=dual.evidence())
 
 
 def count_normal(count: int, size: int) -> Vector:
@@ -102,12 +135,10 @@ def along_count(dual: Matrix, count: int) -> Vector:
     return along - normal * (normal @ along) / (2 * square)
 
 
-def _dual_terms(dual: Matrix, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """S less its positive part across t, as tuᵀ + utᵀ − WWᵀ, and the size of its terms."""
-    dual = (dual + dual.T) / 2
-    crossed = np.outer(count_normal(count, len(dual)), along_count(dual, count))
-    values, vectors = np.linalg.eigh(dual - crossed - crossed.T)
-    factor = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+def _dual_terms(dual: Factored, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """tuᵀ + utᵀ − WWᵀ, and the size of its terms."""
+    crossed = np.outer(count_normal(count, len(dual.along)), dual.along)
+    factor = dual.factor.astype(np.float64)
     norms = np.linalg.norm(factor, axis=1)
     magnitude = np.abs(crossed) + np.abs(crossed.T) + np.outer(norms, norms)
     return crossed + crossed.T - factor @ factor.T, magnitude
@@ -129,10 +160,10 @@ def _costs(problem: Problem, free: Indices, forced: Indices) -> tuple[np.ndarray
     )
 
 
-def _lifted(rows: Rows, size: int, free: Indices, lines: Matrix) -> tuple[Matrix, Matrix]:
+def _lifted(rows: Rows, free: Indices, lines: Matrix) -> tuple[Matrix, Matrix]:
     """AᵀL made symmetric, less bᵀL on the diagonal; and the size of those terms."""
-    lines = np.maximum(lines, 0)
-    columns = rows.matrix(size).T.tocsr()[free]
+    lines = lines.astype(np.float64)
+    columns = rows.columns(free)
     added = columns @ lines
     sizes = abs(columns) @ lines + _LEAST_NORMAL * lines.any()  # a product may underflow
     total = (added + added.T) / 2 - np.diag(rows.limits @ lines)

@@ -4,6 +4,7 @@ They are, in this order: x(δ(v)) ≥ 1 for each vertex, the degree limits, the 
 cliques of the conflicts. Row i has a multiplier L_if ≥ 0 for each edge f.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,7 +17,9 @@ from lagjax._problems.constraints import Budgets, DegreeLimits
 from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import lowered, sum_up
 from subproblems.scip.rows import Row
-from subproblems.support.shapes import Indices, PerEdge, PerRow, Vector
+from subproblems.support.shapes import Indices, Matrix, PerEdge, PerRow, Vector
+
+_MOST_DENSE = 20_000  # entries
 
 
 class Rows(NamedTuple):
@@ -27,8 +30,14 @@ class Rows(NamedTuple):
     values: Vector
     limits: PerRow
 
-    def matrix(self, size: int) -> csr_array:
-        return csr_array((self.values, (self.owners, self.edges)), shape=(len(self.limits), size))
+    def columns(self, free: Indices) -> Matrix | csr_array:
+        """Aᵀ, with a line for each of the undecided edges. A small one is faster dense."""
+        shape = len(free), len(self.limits)
+        places = np.searchsorted(free, self.edges)
+        if math.prod(shape) > _MOST_DENSE:
+            return csr_array((self.values, (places, self.owners)), shape=shape)
+        flat = places * shape[1] + self.owners
+        return np.bincount(flat, self.values, math.prod(shape)).reshape(shape)
 
 
 def fixed_counts(problem: Problem) -> tuple[int, int, int]:
@@ -51,7 +60,10 @@ def rows_on(problem: Problem, fixings: Fixings, cliques: Sequence[Row]) -> Rows:
         missing = problem._count - int(fixings.forced.sum())
         each = zip(budgets.amounts, budgets.limits.tolist(), strict=True)
         blocks += [_budget_row(amounts, limit, fixings, missing) for amounts, limit in each]
-    blocks.append(_unit_rows(*entries_of(cliques), np.ones(len(cliques)), fixings))
+    if cliques:
+        blocks.append(_unit_rows(*entries_of(cliques), np.ones(len(cliques)), fixings))
+    if len(blocks) == 1:
+        return blocks[0]
     starts = np.cumsum([0, *(len(block.limits) for block in blocks)])
     shifted = [
         block._replace(owners=block.owners + start)

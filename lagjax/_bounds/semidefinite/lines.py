@@ -41,7 +41,10 @@ class Lines:
             extents = np.ptp(rows.amounts, axis=1)
             self.factors[self.fixed - budgets : self.fixed] = np.where(extents > 0, extents, 1)
 
-    def lifted(self, face: Face, cliques: CliquePool, dtype: np.dtype) -> Lifted:
+    def lifted(
+        self, face: Face, cliques: CliquePool, dtype: np.dtype, *, packed: bool = False
+    ) -> Lifted:
+        """A `packed` matrix holds only the undecided edges."""
         rows = rows_on(self.problem, face.fixings, cliques.slots)
         values = rows.values / self.factors[rows.owners]
         limits = rows.limits / self.factors
@@ -50,12 +53,13 @@ class Lines:
         kept = binds[rows.owners]
         limits = np.clip(limits * binds, -1e6, 1e6)
         rows = Rows(rows.owners[kept], rows.edges[kept], values[kept], limits)
+        columns = np.cumsum(face.fixings.free)[rows.edges] if packed else rows.edges + 1
         overlap = self.count > self._vertices
         kind = Overlapping if overlap else Lifted
         steps = cliques.step_share * binds if overlap else self._steps(rows)
         return kind(
             leaf(padded(self.places[rows.owners].astype(np.uint32), self.entries)),
-            leaf(padded((rows.edges + 1).astype(np.uint32), self.entries)),
+            leaf(padded(columns.astype(np.uint32), self.entries)),
             leaf(padded(rows.values.astype(dtype), self.entries)),
             leaf(np.uint32(len(rows.values))),
             leaf(self.placed(limits).astype(dtype)),

@@ -7,10 +7,11 @@ import numpy as np
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.needs import Needs
-from lagjax._bounds.parts import Anchor
+from lagjax._bounds.parts import Anchor, Searchable
 from lagjax._bounds.semidefinite.clique_pool import cliques_of
 from lagjax._bounds.semidefinite.cone_host import Semidefinite
 from lagjax._bounds.semidefinite.face import Dual, along_count, count_normal
+from lagjax._bounds.semidefinite.packed_cone import PackedCone
 from lagjax._bounds.semidefinite.traced_cone import TracedCone
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._problems import Problem
@@ -47,9 +48,6 @@ class Shortlisted(Semidefinite):
         self.first_iteration = 0
         self.seconds = 0.0  # that were left at the start
         super().__init__(whole._restricted(np.isin(np.arange(whole.num_edges), self.kept)), dtype)
-
-    def for_search(self) -> Semidefinite:
-        return Semidefinite(self.whole, self.units.dtype, headroom=None)
 
     def resuming(self) -> Semidefinite:
         return Semidefinite(self.whole, self.units.dtype)
@@ -183,6 +181,18 @@ def _within(cliques: list[Row], kept: Indices) -> list[Row]:
     return [Row(members, 1) for members in left if len(members) > 1]
 
 
+def _for_root(problem: Problem) -> Searchable:
+    """Only a root separates cliques. A node cannot raise its caps, so a search has none."""
+    if len(problem._conflicts.pairs):
+        return Semidefinite(problem, None, headroom=None)
+    return PackedCone(problem)
+
+
+def _for_nodes(problem: Problem, root: Multipliers | None) -> tuple[Searchable, Multipliers]:
+    packed = PackedCone(problem, root)
+    return packed, packed.start()
+
+
 def _traced(problem: Problem) -> TracedCone:
     own = Semidefinite(problem, np.dtype(np.float64), tracked=False, slots=0)
     return TracedCone(Semidefinite, own, own.relaxation()._replace(pool=own.pool), own.lines)
@@ -203,5 +213,7 @@ SDP = Method(
     checker="sdp",
     traced=_traced,
     searches=True,
+    for_root=_for_root,
+    for_nodes=_for_nodes,
     root_iterations=300,
 )

@@ -57,6 +57,7 @@ class Splitting(NamedTuple):
     pair_costs: PairArray | None  # None for linear costs
     compatible: PairArray
     pool: Node | None = None
+    places: Array | None = None  # if Y holds only some of the graph's edges; padding is past them
 
     @property
     def _node(self) -> Node:
@@ -66,14 +67,20 @@ class Splitting(NamedTuple):
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         node = self._node
         old = Iterate.split(multipliers, len(node.rows.limits))
-        penalty, rank = old.scalars[:2]
-        lowest = old.lowest
-        basis = old.basis
-        if len(basis):
-            last = Subspace(basis, lowest, rank)
+        if len(old.basis):
+            last = Subspace(old.basis, old.lowest, old.scalars[1])
             positive, (basis, lowest, rank) = tracked_positive_part(old.matrix, node.normal, last)
+            old = old._replace(scalars=old.scalars.at[1].set(rank), lowest=lowest, basis=basis)
         else:
             positive = positive_part(old.matrix, node.normal)
+        value, new = self.stepped(old, positive)
+        rows = jnp.vstack(new)
+        return Evaluation(value, rows - multipliers, new.point[1:], proposal=rows)
+
+    def stepped(self, old: Iterate, positive: PairArray) -> tuple[Scalar, Iterate]:
+        """The value at `old`, whose matrix has this positive part; and the next iterate."""
+        node = self._node
+        penalty = old.scalars[0]
         dual = old.matrix - positive
         pairs = self.compatible & (jnp.outer(node.free, node.free) > 0)
         costs, diagonal = self._costs(old.lines)
@@ -98,9 +105,8 @@ class Splitting(NamedTuple):
         matrix = positive + (dual + node.rows.relaxation * (lifted - positive)) * (
             penalty / following
         )
-        scalars = old.scalars.at[:3].set(jnp.array([following, rank, 1]))
-        rows = jnp.vstack([matrix, lines, point, scalars, lowest, basis])
-        return Evaluation(value, rows - multipliers, point[1:], proposal=rows)
+        scalars = old.scalars.at[0].set(following).at[2].set(1)
+        return value, old._replace(matrix=matrix, lines=lines, point=point, scalars=scalars)
 
     def project(self, multipliers: DualArray) -> Array:
         return multipliers
@@ -113,7 +119,12 @@ class Splitting(NamedTuple):
 
     def _cheapest(self, costs: EdgeArray) -> Array:
         node = self._node
-        if self.graph is not None:
+        if self.graph is not None and self.places is not None:
+            spread = jnp.zeros(len(node.fixings.forced), costs.dtype)
+            spread = spread.at[self.places].set(costs[1:], mode="drop")
+            tree = minimum_spanning_tree(self.graph, spread, *node.fixings)
+            chosen = tree.edges.at[self.places].get(mode="fill", fill_value=False)
+        elif self.graph is not None:
             chosen = minimum_spanning_tree(self.graph, costs[1:], *node.fixings).edges
         else:
             order = jnp.argsort(jnp.where(node.free[1:] > 0, costs[1:], jnp.inf))

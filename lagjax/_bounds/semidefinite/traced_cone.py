@@ -22,7 +22,7 @@ from lagjax._bounds.traceable import (
 )
 from lagjax._core.loop import State
 from subproblems.kernels import DualArray, PairArray, Scalar
-from subproblems.psd_cone import eigh, positive_part
+from subproblems.psd_cone import divided_differences, eigh, positive_part
 from subproblems.support.shapes import Matrix, Vector
 
 _OUTLIER = 30  # typical differences
@@ -200,7 +200,6 @@ def _positive_slope(given: tuple[PairArray], change: tuple[PairArray]) -> tuple[
     """By divided differences (Daleckii and Krein), which equal eigenvalues do not upset."""
     values, vectors = eigh(given[0])
     kept = jnp.maximum(values, 0)
-    sizes = jnp.abs(values)[:, None] + jnp.abs(values)[None]
-    shares = (kept[:, None] + kept[None]) / jnp.where(sizes > 0, sizes, 1)
+    shares = divided_differences(values)
     slope = vectors @ (shares * (vectors.T @ change[0] @ vectors)) @ vectors.T
     return (vectors * kept[None]) @ vectors.T, slope

@@ -11,7 +11,6 @@ from lagjax._problems.constraints.interface import (
     Ledger,
     LinearRows,
     Names,
-    Split,
 )
 from lagjax._problems.constraints.spanning import Extending, Spanning
 
@@ -28,5 +27,4 @@ __all__ = [
     "LinearRows",
     "Names",
     "Spanning",
-    "Split",
 ]

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from scipy.sparse import csr_array
 
-from lagjax._problems.constraints.interface import Ledger, LinearRows, Names, Split
+from lagjax._problems.constraints.interface import Ledger, LinearRows, Names
 from lagjax._problems.fixings import Fixings
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import Row
@@ -78,9 +78,9 @@ class DegreeLimits(LinearRows):
     def tally(self) -> "_Room":
         return _Room(self)
 
-    def splits(
+    def chain(
         self, fixings: Fixings, violating: Indices, primal: PerEdge, multipliers: PerVertex
-    ) -> list[Split] | None:
+    ) -> list[int] | None:
         """Andrade and Freitas' Proposition 2.2, on the least violated vertex.
 
         Child j forces the vertex's first j − 1 edges and forbids the next. The paper drops child
@@ -96,7 +96,7 @@ class DegreeLimits(LinearRows):
         star = violating[touching & fixings.free[violating]]
         ranked = star[np.argsort(primal[star], kind="stable")].tolist()
         room = len(ranked) - excess[vertex]
-        return [Split(ranked[:place], [ranked[place]]) for place in range(room + 1)]
+        return ranked[: room + 1]
 
     @cached_property
     def limits(self) -> PerVertex:

@@ -53,15 +53,8 @@ class Names(NamedTuple):
     edges: Callable[[Iterable[int]], str]
 
 
-class Split(NamedTuple):
-    """What one child of a node fixes."""
-
-    forced: Sequence[int] = ()
-    forbidden: Sequence[int] = ()
-
-
 class Constraint(ABC):
-    branches: ClassVar[bool] = False  # whether it has `splits`
+    branches: ClassVar[bool] = False  # whether it has a `chain`
 
     @abstractmethod
     def admits(self, solution: Indices) -> bool:
@@ -87,13 +80,10 @@ class Constraint(ABC):
         """For a greedy algorithm."""
         raise NotImplementedError
 
-    def splits(
+    def chain(
         self, fixings: Fixings, violating: Indices, primal: PerEdge, multipliers: PerRow
-    ) -> list[Split] | None:
-        """A branching of its own that cuts off `violating`; None if that obeys it.
-
-        The children must hold every feasible solution of the node between them.
-        """
+    ) -> list[int] | None:
+        """Free edges of `violating` that no solution has all of; None if that one obeys it."""
         return None
 
 

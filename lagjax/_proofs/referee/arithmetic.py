@@ -28,6 +28,13 @@ def down(value: Exact) -> float:
     return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
 
 
+def sum_down(terms: list[float]) -> float:
+    """`down` of the `total`, with no fractions."""
+    nearest = math.fsum(terms)
+    is_low = math.isinf(nearest) or math.fsum([*terms, -nearest]) >= 0
+    return nearest if is_low else math.nextafter(nearest, -math.inf)
+
+
 def add_down(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Each sum, rounded down. Knuth's two-sum gives the exact error of the nearest float."""
     nearest = one + other
@@ -44,7 +51,7 @@ def add_at_down(base: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.
         terms.setdefault(place, [base[place]]).append(value)
     sums = base.copy()
     for place, own in terms.items():
-        sums[place] = down(total(np.array(own)))
+        sums[place] = sum_down(own)
     return sums
 
 

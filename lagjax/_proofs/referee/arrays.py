@@ -3,6 +3,7 @@
 import numpy as np
 
 from lagjax._proofs.referee import Refuted
+from lagjax._proofs.steps import Step
 from subproblems.support.shapes import Multipliers
 
 _LARGEST = 1e250  # so that no sum overflows
@@ -30,3 +31,17 @@ def indices(name: str, array: np.ndarray, size: int, *trailing: int) -> np.ndarr
     if np.any((array < 0) | (array >= size)):
         raise Refuted(f"an index in its {name} is not between 0 and {size - 1}")
     return array
+
+
+def whole_numbers(step: Step, name: str) -> np.ndarray:
+    return _named(step, name, "i").astype(np.int64)
+
+
+def floats(step: Step, name: str) -> np.ndarray:
+    return _named(step, name, "f").astype(np.float64)
+
+
+def _named(step: Step, name: str, kind: str) -> np.ndarray:
+    if name not in step.arrays or step.arrays[name].dtype.kind != kind:
+        raise Refuted(f"it lacks the array {name!r}, or has it with the wrong type")
+    return step.arrays[name]

@@ -1,7 +1,7 @@
-"""From a problem, its preprocessing steps and multipliers to the bound that they prove."""
+"""The bound that a certificate's preprocessing, multipliers and search prove."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 
 import numpy as np
@@ -9,11 +9,14 @@ import numpy as np
 from lagjax._problems import Problem
 from lagjax._proofs.archive import Certificate
 from lagjax._proofs.referee import Refuted, kstab_duals, pair_duals, row_duals, sdp_dual
-from lagjax._proofs.referee.arithmetic import Exact, total
+from lagjax._proofs.referee.arithmetic import Exact, down, total
 from lagjax._proofs.referee.consequences import after_fixing, consequences
 from lagjax._proofs.referee.instance import Instance, allowed_edges, contracted, whole
 from lagjax._proofs.referee.replay import replay
+from lagjax._proofs.referee.search_tree import searched
 from lagjax._proofs.referee.useless import Screening, screening
+from lagjax._proofs.steps import Step
+from lagjax._util.display import Record
 from subproblems.support.shapes import Multipliers, Pairs
 
 METHODS = {
@@ -38,8 +41,39 @@ _DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
 }
 
 
-def recompute(
-    problem: Problem, method: str | None, certificate: Certificate, claim: float, seconds: float
+def proved_claim(
+    problem: Problem, certificate: Certificate, search: Iterable[Step], seconds: float
+) -> float:
+    """The claim, as for a minimisation, if the arrays prove it to the last digit."""
+    claim = _claim(certificate.header, problem._maximises)
+    if certificate.header.get("problem") != problem.kind:
+        raise Refuted(f"it does not say that it is for {problem.kind}")
+    method = certificate.header.get("method")
+    value = _recompute(problem, method, certificate, search, claim, seconds)
+    if value < claim:
+        sign = -1 if problem._maximises else 1
+        cause = f"it claims a bound of {sign * claim!r}"
+        raise Refuted(f"{cause}, and proves only {sign * down(value)!r}")
+    return claim
+
+
+def _claim(header: Record, maximises: bool) -> float:
+    infeasible = header.get("infeasible")
+    bound = header.get("upper_bound" if maximises else "lower_bound", math.nan)
+    if infeasible is True:
+        return math.inf
+    if infeasible is False and type(bound) in (int, float) and abs(bound) < 1e300:
+        return 0.0 - down(Fraction(bound if maximises else -bound))
+    raise Refuted("its header claims neither infeasibility nor a finite bound")
+
+
+def _recompute(
+    problem: Problem,
+    method: str | None,
+    certificate: Certificate,
+    search: Iterable[Step],
+    claim: float,
+    seconds: float,
 ) -> Exact:
     """The bound, as for a minimisation; infinite if there is no solution."""
     if problem.kind not in METHODS or method not in (None, *METHODS[problem.kind]):
@@ -55,7 +89,9 @@ def recompute(
     instance = screen.rest
     ceiling = instance.ceiling()
     wanted = _just_above(ceiling) if claim == math.inf else Fraction(claim) - offset
-    value = max(screen.bound, _dual(instance, method, certificate.multipliers, wanted, seconds))
+    value = max(screen.bound, searched(instance, search))
+    if value < wanted or "search" not in certificate.header:
+        value = max(value, _dual(instance, method, certificate.multipliers, wanted, seconds))
     if value < wanted:
         value = max(value, instance.floor())
     return offset + min(math.inf if value > ceiling else value, screen.through)

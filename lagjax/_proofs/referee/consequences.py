@@ -10,7 +10,7 @@ from lagjax._proofs.referee.arithmetic import down, total
 from lagjax._proofs.referee.arrays import indices
 from lagjax._proofs.referee.instance import Instance
 from lagjax._proofs.referee.textbook import bridges, components, forest
-from subproblems.support.shapes import Mask, Pairs
+from subproblems.support.shapes import Indices, Mask, Pairs
 
 
 def after_fixing(instance: Instance, fixed: Pairs) -> Instance | None:
@@ -32,7 +32,7 @@ def consequences(instance: Instance) -> tuple[Mask, Mask] | None:
     """The edges that must be taken, and those that may be; None if no tree is left."""
     assert instance.edges is not None
     forced = instance.forced
-    alive = np.ones(len(forced), bool)
+    alive = instance.alive
     while True:
         if (left := _left_beside(instance, forced, alive)) is None:
             return None
@@ -42,6 +42,15 @@ def consequences(instance: Instance) -> tuple[Mask, Mask] | None:
             return forced, alive
         forced = forced | needed
         alive = left
+
+
+def excludes(instance: Instance, edges: Indices) -> bool:
+    """Whether no feasible tree has any of these edges. It tries the quick reasons first."""
+    left = _left_beside(instance, instance.forced, instance.alive)
+    if left is None or not left[edges].any():
+        return True
+    found = consequences(instance)
+    return found is None or not found[1][edges].any()
 
 
 def _left_beside(instance: Instance, forced: Mask, alive: Mask) -> Mask | None:

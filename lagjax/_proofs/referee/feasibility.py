@@ -1,10 +1,12 @@
 """Whether a solution is feasible, and what it costs."""
 
+import math
+
 import numpy as np
 
 from lagjax._problems import Problem
 from lagjax._proofs.referee import Refuted
-from lagjax._proofs.referee.arithmetic import down, total
+from lagjax._proofs.referee.arithmetic import Exact, down, total
 from lagjax._proofs.referee.arrays import indices
 from lagjax._proofs.referee.instance import Instance, allowed_edges, whole
 from lagjax._proofs.referee.textbook import forest
@@ -22,12 +24,20 @@ def value(problem: Problem, chosen: Indices) -> float:
     chosen = np.append(
         chosen, np.arange(len(problem.weights), len(instance.weights))
     )  # to the roots
-    if not (allowed_edges(problem, instance)[chosen].all() and _is_feasible(instance, chosen)):
+    cost = cost_if_feasible(instance, chosen)
+    if cost == math.inf or not allowed_edges(problem, instance)[chosen].all():
         raise Refuted("the solution is not feasible")
+    return 0.0 + down(-cost) if problem._maximises else 0.0 - down(-cost)
+
+
+def cost_if_feasible(instance: Instance, chosen: Indices) -> Exact:
+    """Or else infinity."""
+    if not _is_feasible(instance, chosen):
+        return math.inf
     cost = total(instance.weights[chosen])
     if instance.pair_costs is not None:
         cost += total(instance.pair_costs[np.ix_(chosen, chosen)])
-    return 0.0 + down(-cost) if problem._maximises else 0.0 - down(-cost)
+    return cost
 
 
 def _is_feasible(instance: Instance, chosen: Indices) -> bool:

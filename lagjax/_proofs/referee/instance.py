@@ -25,22 +25,47 @@ class Instance:
     limits: np.ndarray | None = None
     required: np.ndarray | None = None  # a mask
     budgets: tuple[tuple[PerEdge, float], ...] = ()
+    forbidden: np.ndarray | None = None  # a mask, at a node of a search
 
     @property
     def forced(self) -> Mask:
         return np.zeros(len(self.weights), bool) if self.required is None else self.required
 
+    @property
+    def alive(self) -> Mask:
+        return np.ones(len(self.weights), bool) if self.forbidden is None else ~self.forbidden
+
+    @property
+    def free(self) -> Mask:
+        return self.alive & ~self.forced
+
+    def fixing(self, forced: Indices, forbidden: Indices) -> "Instance":
+        """With these free edges decided."""
+        required = self.forced.copy()
+        required[forced] = True
+        barred = ~self.alive
+        barred[forbidden] = True
+        return replace(self, required=required, forbidden=barred)
+
+    def ordering(self, costs: PerEdge) -> PerEdge:
+        return np.where(self.forced, -np.inf, np.where(self.alive, costs, np.inf))
+
     def cheapest(self, costs: PerEdge, through: int | None = None) -> Exact:
         """The least total of `costs` over all choices, the side constraints aside."""
         if self.edges is None:
             return total(np.sort(costs)[: self.count])
-        order = np.where(self.forced, -np.inf, costs)
+        order = self.ordering(costs)
         if through is not None:
             order[through] = -np.inf
         chosen = forest(self.size, self.edges, order)
         if np.sum(order[chosen] == -np.inf) < np.sum(order == -np.inf):
             return math.inf
-        return total(costs[chosen])
+        return total(costs[chosen]) if self.alive[chosen].all() else math.inf
+
+    def is_integral(self) -> bool:
+        """Whether every solution's cost is a whole number."""
+        whole_pairs = self.pair_costs is None or np.all(self.pair_costs % 1 == 0)
+        return bool(whole_pairs and np.all(self.weights % 1 == 0))
 
     def floor(self) -> Exact:
         """The trivial bound. An edge pays its weight, and at least its cheapest pair costs."""
@@ -72,8 +97,15 @@ class Instance:
             conflicts=places[self.conflicts[kept[self.conflicts].all(axis=1)]],
             pair_costs=None if self.pair_costs is None else self.pair_costs[np.ix_(kept, kept)],
             required=self.forced[kept],
+            forbidden=~self.alive[kept],
             budgets=tuple((amounts[kept], limit) for amounts, limit in self.budgets),
         )
+
+    @property
+    def conflict_keys(self) -> set[int]:
+        """Each conflict of e < f, as e·m + f."""
+        pairs = np.sort(self.conflicts)
+        return set((pairs[:, 0] * len(self.weights) + pairs[:, 1]).tolist())
 
     def conflict_matrix(self) -> np.ndarray:
         matrix = np.zeros((len(self.weights),) * 2, bool)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial, reduce
 
 import numpy as np
 
@@ -10,10 +11,16 @@ from lagjax._proofs.referee.arithmetic import Exact, add_down, down, total
 from lagjax._proofs.referee.arrays import nonnegative, shaped
 from lagjax._proofs.referee.instance import Instance
 from lagjax._proofs.referee.row_duals import Term
-from subproblems.support.shapes import Multipliers
+from subproblems.support.shapes import Multipliers, PerEdge
+
+RowOf = Callable[[int], PerEdge]
 
 
 def rlt(instance: Instance, multipliers: Multipliers) -> Exact:
+    return rlt_term(instance, multipliers).value(instance)
+
+
+def rlt_term(instance: Instance, multipliers: Multipliers) -> Term:
     """The transfers, as a matrix. Or as a vector, followed by the side rows' multipliers."""
     size = len(instance.weights)
     flat = multipliers.ndim == 1 and len(multipliers) >= size**2
@@ -22,14 +29,15 @@ def rlt(instance: Instance, multipliers: Multipliers) -> Exact:
     )
     if not np.array_equal(transfers, -transfers.T):
         raise Refuted("the multipliers are not antisymmetric")
-    term = Term(_prices(instance, lambda edge: transfers[edge].copy()))
+    row = partial(_row, instance, lambda edge: transfers[edge].copy())
+    term = Term(_prices(instance, row if flat else _shared_out(instance, row)))
     if flat:
         vertices = 0 if instance.limits is None else instance.size
         ends = [vertices, vertices + len(instance.conflicts)]
         degrees, pairs, budgets = np.split(multipliers[size**2 :], ends)
         term = term.with_degrees(instance, degrees) if vertices else term
         term = term.with_pairs(instance, pairs).with_budgets(instance, budgets)
-    return term.value(instance)
+    return term
 
 
 def ax92(instance: Instance, multipliers: Multipliers) -> Exact:
@@ -52,17 +60,31 @@ def op10(instance: Instance, multipliers: Multipliers) -> Exact:
         row[edge] = down(Fraction(row[edge]) + credit)
         return row
 
-    return instance.cheapest(_prices(instance, moved))
+    return instance.cheapest(_prices(instance, partial(_row, instance, moved)))
 
 
-def _prices(instance: Instance, moved: Callable[[int], np.ndarray]) -> np.ndarray:
-    """Of each edge's own tree. `moved(e)` is at most what row e of the pair costs gains."""
+def _row(instance: Instance, moved: RowOf, edge: int) -> PerEdge:
+    """What each edge costs beside this one. `moved` is at most what the row gains."""
+    row = moved(edge)
+    row[edge] = add_down(row[edge], instance.weights[edge])
+    return row if instance.pair_costs is None else add_down(instance.pair_costs[edge], row)
+
+
+def _shared_out(instance: Instance, row: RowOf) -> RowOf:
+    """Every tree pays the forced edges' rows, so each of its edges may pay an equal part."""
+    forced = instance.forced
+    if not forced.any():
+        return row
+    whole = reduce(add_down, map(row, np.flatnonzero(forced).tolist()))
+    part = np.where(whole == 0, 0, np.nextafter(whole / instance.count, -np.inf))
+    return lambda edge: part if forced[edge] else add_down(row(edge), part)
+
+
+def _prices(instance: Instance, row: RowOf) -> PerEdge:
+    """Of each edge's own tree."""
     conflict = instance.conflict_matrix()
-    prices = []
-    for edge in range(len(conflict)):
-        row = moved(edge)
-        row[edge] = add_down(row[edge], instance.weights[edge])
-        if instance.pair_costs is not None:
-            row = add_down(instance.pair_costs[edge], row)
-        prices.append(down(instance.cheapest(np.where(conflict[edge], np.inf, row), through=edge)))
-    return np.array(prices)
+    prices = np.full(len(conflict), np.inf)
+    for edge in np.flatnonzero(instance.alive).tolist():
+        costs = np.where(conflict[edge], np.inf, row(edge))
+        prices[edge] = down(instance.cheapest(costs, through=edge))
+    return prices

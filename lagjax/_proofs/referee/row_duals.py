@@ -1,6 +1,6 @@
 """The dual functions of rows Ax ≤ b: the cheapest choice under w + Aᵀλ, less λb."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import combinations
 from typing import NamedTuple
@@ -52,7 +52,11 @@ class Term(NamedTuple):
 
 
 def degree(instance: Instance, multipliers: Multipliers) -> Exact:
-    return _linear(instance).with_degrees(instance, multipliers).value(instance)
+    return degree_term(instance, multipliers).value(instance)
+
+
+def degree_term(instance: Instance, multipliers: Multipliers) -> Term:
+    return _linear(instance).with_degrees(instance, multipliers)
 
 
 def conflicts(instance: Instance, multipliers: Multipliers) -> Exact:
@@ -92,7 +96,7 @@ def _by_index(lines: Multipliers, size: int) -> Multipliers:
 
 
 def _with_cuts(instance: Instance, table: Multipliers) -> Term:
-    conflicts = set(map(frozenset, instance.conflicts.tolist()))
+    conflicts = instance.conflict_keys
     for number, (limit, *line) in enumerate(table[:, 1:].tolist()):
         members = [member for member in line if member != _PADDING]
         if not is_valid(conflicts, len(instance.weights), members, limit):
@@ -103,9 +107,7 @@ def _with_cuts(instance: Instance, table: Multipliers) -> Term:
     return Term(costs, inner(table[:, 0], table[:, 1]))
 
 
-def is_valid(
-    conflicts: set[frozenset[int]], size: int, listed: Sequence[float], limit: float
-) -> bool:
+def is_valid(conflicts: set[int], size: int, listed: Sequence[float], limit: float) -> bool:
     """Whether every set with no conflict holds at most `limit` of the listed items."""
     if not all(item % 1 == 0 and 0 <= item < size for item in listed):
         return False
@@ -113,6 +115,10 @@ def is_valid(
     if len(set(members)) < len(members) or limit % 1 or limit < 1:
         return False
     if limit == 1:
-        return conflicts.issuperset(map(frozenset, combinations(members, 2)))
+        return conflicts.issuperset(_keys(combinations(members, 2), size))
     around = zip(members, members[1:] + members[:1], strict=True)
-    return len(members) == 2 * limit + 1 and conflicts.issuperset(map(frozenset, around))
+    return len(members) == 2 * limit + 1 and conflicts.issuperset(_keys(around, size))
+
+
+def _keys(pairs: Iterable[tuple[int, int]], size: int) -> list[int]:
+    return [min(pair) * size + max(pair) for pair in pairs]

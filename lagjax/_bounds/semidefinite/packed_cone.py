@@ -1,0 +1,296 @@
+"""`sdp` at the nodes of a search: the host's side.
+
+A node's multipliers are the loop's own, on its undecided edges. Their first line holds β and those
+edges' indices. Then come X, the lines of L, and x.
+"""
+
+import math
+from collections import Counter
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.layout import capacity, padded
+from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
+from lagjax._bounds.semidefinite.clique_pool import ENTRIES_PER_CLIQUE
+from lagjax._bounds.semidefinite.cone_host import Semidefinite, node_on
+from lagjax._bounds.semidefinite.face import (
+    HOMOGENISER,
+    Dual,
+    Factored,
+    count_normal,
+    face_of,
+    factored_prices,
+)
+from lagjax._bounds.semidefinite.lines import Lines
+from lagjax._bounds.semidefinite.node_loop import Packing, Race, Strides
+from lagjax._bounds.semidefinite.splitting import Iterate
+from lagjax._bounds.so_far import Bounds, Prices, Proof
+from lagjax._problems import Problem
+from lagjax._problems.fixings import Fixings
+from lagjax.rules import Rule
+from subproblems.kernels import PairArray, leaf
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, Vector
+
+_STRIDE = 8
+_MOST_STRIDES = 14
+_ROOT_RULE = Race(least=10, most=40, reach=20)
+_CONDITIONING = 0.5  # of the full step; a child's optimum is less changed than that
+_LIKELIHOOD_POWER = 0.7
+_LEAST_VARIANCE = 0.02
+_WORTH_COMPILING = 2e7  # nodes times the cube of the size
+_LANE_NUMBERS = 2**18  # nodes end at different times, so a CPU gains nothing from lanes
+_SINGLE_RANGE = 1e-15, 1e15  # of the scale, within which float32 holds the factors
+
+
+class Held(NamedTuple):
+    """The parts of a node's multipliers."""
+
+    penalty: float
+    edges: Indices
+    matrix: Matrix
+    lines: Matrix
+    point: Vector
+
+    @classmethod
+    def split(cls, multipliers: Multipliers) -> "Held":
+        end = 1 + multipliers.shape[1]
+        head = multipliers[0]
+        return cls(
+            float(head[0]),
+            head[1:].astype(int),
+            multipliers[1:end],
+            multipliers[end:-1],
+            multipliers[-1],
+        )
+
+    def joined(self) -> Multipliers:
+        head = np.append(self.penalty, self.edges)
+        return np.vstack([head, self.matrix, self.lines, self.point], dtype=self.matrix.dtype)
+
+    def on(self, free: np.ndarray) -> "Held":
+        """Without the edges that the mask `free` lacks."""
+        kept = np.append(True, free[self.edges])
+        if kept.all():
+            return self
+        matrix = self.matrix[kept][:, kept]
+        return Held(
+            self.penalty, self.edges[kept[1:]], matrix, self.lines[:, kept], self.point[kept]
+        )
+
+
+class PackedCone(Searchable, Growing):
+    """Its cliques are those of the root. Each size of the matrix has a compiled program."""
+
+    default_rule = Race()
+    takes_rules = False
+    pool: Packing
+
+    def __init__(self, problem: Problem, root: Multipliers | None = None) -> None:
+        """`root` is in the form of `Semidefinite`."""
+        cliques = [] if root is None else Dual.split(problem, root).cliques
+        entries = sum(len(row.indices) for row in cliques)
+        slots = max(len(cliques), math.ceil(entries / ENTRIES_PER_CLIQUE))
+        self.whole = whole = Semidefinite(
+            problem, None, None, False, slots and capacity(slots, 32, 4)
+        )
+        whole.cliques = whole.cliques.admitting(cliques)
+        whole.fix(None)
+        self.problem = problem
+        self.ceiling = problem._ceiling
+        self.units = whole.units
+        self.graph, self.pair_costs, self.compatible, *_ = whole.relaxation()
+        self.fix_size(whole.size)
+        self.face = whole.face
+        self.first = self._packed(whole.encode(whole.start() if root is None else root), None)
+        self._wanted: Counter[int] = Counter()
+        self._sized = {whole.size: self}
+
+    def fix_size(self, size: int) -> None:
+        whole = self.whole
+        self.size = size
+        self.lines = Lines(self.problem, size, whole.vertices, len(whole.cliques.slots))
+        self.bucket = whole.bucket, size
+        self.numbers_per_run = max((24 * size + 6 * self.lines.count) * size, _LANE_NUMBERS)
+
+    def at(self, fixings: Fixings) -> "PackedCone":
+        """A smaller size is compiled once enough nodes have wanted it."""
+        needed = int(fixings.free.sum()) + 1
+        size = min(capacity(needed, 32, 4), self.whole.size)
+        self._wanted[size] += 1
+        if size not in self._sized and self._wanted[size] * size**3 >= _WORTH_COMPILING:
+            smaller = self.copy()
+            smaller.fix_size(size)
+            self._sized[size] = smaller
+        return self._sized[min(each for each in list(self._sized) if each >= needed)]
+
+    def fix(self, fixings: Fixings | None) -> None:
+        whole = self.whole
+        self.face = face = face_of(self.problem, fixings)
+        self.fixings = face.fixings
+        free = np.flatnonzero(face.fixings.free)
+        kept = np.append(0, free + 1)
+        size = self.size
+
+        def packed(matrix: np.ndarray) -> PairArray:
+            return leaf(padded(matrix[kept][:, kept], size, size))
+
+        rows = self.lines.lifted(face, whole.cliques, self.units.dtype, packed=True)
+        node = node_on(face, whole.costs, self.units, rows, free, size)
+        places = np.full(size - 1, whole.size, np.int32)
+        places[: len(free)] = free
+        if self.graph is not None:
+            node = node._replace(fixings=padded_fixings(face.fixings, whole.size - 1))
+        pair_costs = None if self.pair_costs is None else packed(np.asarray(self.pair_costs))
+        self.pool = Packing(node, leaf(places), pair_costs, packed(np.asarray(self.compatible)))
+
+    def loop_fixings(self) -> None:
+        """They are in the pool."""
+
+    def relaxation(self) -> Strides:
+        return Strides(self.graph)
+
+    def search_rule(self) -> Rule:
+        return _ROOT_RULE
+
+    def node_rule(self) -> Rule:
+        """The multipliers of cliques take longer to settle."""
+        return Race(least=4) if self.whole.cliques.slots else Race()
+
+    def start(self) -> Multipliers:
+        return self.first
+
+    def encode(self, multipliers: Multipliers) -> Multipliers:
+        """From those of any ancestor."""
+        held = Held.split(multipliers).on(self.face.fixings.free)
+        size = self.size
+        ceiling = self.units.to_loop(self.ceiling)
+        cutoff = np.clip(ceiling + 1e-5 * max(abs(ceiling), 1), -1e30, 1e30)
+        used = np.asarray(self.pool.node.rows.steps) > 0
+        parts = (
+            padded(held.matrix, size, size),
+            padded(held.lines, len(held.lines), size) * used[:, None],
+            padded(held.point, size),
+            padded(np.array([held.penalty, 0, 0, cutoff, _STRIDE]), size),
+            np.zeros(size),
+        )
+        return np.vstack(parts, dtype=self.units.dtype)
+
+    def decode(self, multipliers: Multipliers) -> Multipliers:
+        count = int(self.face.fixings.free.sum()) + 1
+        return self._packed(multipliers, np.arange(count))
+
+    def decode_primal(self, primal: Vector) -> PerEdge:
+        point = self.face.fixings.forced.astype(float)
+        free = np.flatnonzero(self.face.fixings.free)
+        point[free] = primal[: len(free)]
+        return point
+
+    def prove(self, snapshot: Snapshot) -> Proof | None:
+        """The latest multipliers are a stride further than the best that the loop has valued."""
+        return super().prove(snapshot._replace(best_multipliers=snapshot.multipliers))
+
+    def prices(self, multipliers: Multipliers) -> Prices:
+        dual = self._dual(Held.split(multipliers))
+        is_single = _SINGLE_RANGE[0] < self.units.scale < _SINGLE_RANGE[1]
+        factored = Factored.of(
+            dual, self.face.missing, _single_eigh if is_single else np.linalg.eigh
+        )
+        if is_single:
+            factored = factored._replace(lines=np.minimum(factored.lines, 1e38).astype(np.float32))
+        return factored_prices(self.problem, self.face, factored)
+
+    def exported(self, multipliers: Multipliers) -> Multipliers:
+        held = Held.split(multipliers)
+        own = self._dual(held)
+        places = np.append(0, held.edges + 1)
+        size = self.whole.shape[1]
+        matrix = np.zeros((size, size))
+        matrix[np.ix_(places, places)] = own.matrix
+        lines = np.zeros((len(own.lines), size))
+        lines[:, places] = own.lines
+        return Dual(matrix, lines, own.cliques).joined()
+
+    def merits(self, fixings: Fixings, found: Bounds) -> PerEdge:
+        """How much of all the edges' variance each explains. A likely edge gains on both sides."""
+        if found.prices is None or found.multipliers is None:
+            return super().merits(fixings, found)
+        held = Held.split(found.multipliers)
+        covariance = self._covariance(fixings, held, found.prices, slice(1, None))[:, 1:]
+        explained = np.square(covariance).sum(axis=1) / (
+            np.abs(covariance.diagonal()) + _LEAST_VARIANCE
+        )
+        scores = np.zeros(len(self.problem.weights))
+        scores[held.edges] = explained * np.maximum(held.point[1:], 0) ** _LIKELIHOOD_POWER
+        return scores
+
+    def handed_down(
+        self, fixings: Fixings, found: Bounds, edge: int, child: Fixings
+    ) -> Multipliers | None:
+        """The primal matrix moves as a normal distribution does, once the edge is known."""
+        if found.prices is None or found.multipliers is None:
+            return None
+        held = Held.split(found.multipliers)
+        place = 1 + int(np.searchsorted(held.edges, edge))
+        (column,) = self._covariance(fixings, held, found.prices, [place])
+        if column[place] < _LEAST_VARIANCE / 10:
+            return held.on(child.free).joined()
+        mean = np.append(HOMOGENISER, held.point[1:])
+        shift = _CONDITIONING * column * (child.forced[edge] - mean[place]) / column[place]
+        crossed = np.outer(mean + shift / 2, shift)
+        change = crossed + crossed.T - _CONDITIONING * np.outer(column, column / column[place])
+        moved = held._replace(matrix=held.matrix + change.astype(held.matrix.dtype))
+        return moved.on(child.free).joined()
+
+    def next_revision(self, iteration: int) -> float:
+        return math.inf
+
+    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+        """The loop may have passed its cutoff only on paper."""
+        if snapshot.best_value <= self.ceiling or snapshot.iteration >= _MOST_STRIDES:
+            return False
+        return Anchor(snapshot.multipliers, -math.inf)
+
+    def _packed(self, rows: Multipliers, kept: Indices | None) -> Multipliers:
+        """From the `kept` places of the loop's iterate; with None, from one over all the edges."""
+        free = np.flatnonzero(self.face.fixings.free)
+        kept = np.append(0, free + 1) if kept is None else kept
+        own = Iterate.split(leaf(rows), self.lines.count)
+        matrix, lines, point = map(np.asarray, own[:3])
+        return Held(
+            float(own.scalars[0]), free, matrix[kept][:, kept], lines[:, kept], point[kept]
+        ).joined()
+
+    def _dual(self, held: Held) -> Dual:
+        """In the costs' units, with only the cliques that have multipliers."""
+        layout = self.lines
+        lines = held.lines[layout.places]
+        used = np.count_nonzero(lines, axis=1) > 0
+        used[: layout.fixed] = True
+        cliques = list(compress(self.whole.cliques.slots, used[layout.fixed :]))
+        scale = self.units.scale
+        lines = lines[used] * (scale / layout.factors[used, None])
+        return Dual(scale * held.penalty * held.matrix.astype(np.float64), lines, cliques)
+
+    def _covariance(
+        self, fixings: Fixings, held: Held, prices: Prices, places: slice | list[int]
+    ) -> Matrix:
+        """These rows of the primal matrix, which is X less the dual part, less those of xxᵀ."""
+        assert prices.evidence
+        along = prices.evidence["along"]
+        factor = prices.evidence["factor"]
+        normal = count_normal(face_of(self.problem, fixings).missing, len(along))
+        rows = np.append(0, np.arange(len(along))[places])
+        crossed = np.outer(normal[rows], along) + np.outer(along[rows], normal)
+        dual = (crossed - factor[rows] @ factor.T) / (held.penalty * self.units.scale)
+        primal = held.matrix[rows] - dual
+        return primal[1:] - np.outer(primal[1:, 0], primal[0]) / HOMOGENISER**2
+
+
+def _single_eigh(matrix: Matrix) -> tuple[Vector, Matrix]:
+    """Twice as fast, and its factor takes half the room in a certificate."""
+    single = np.clip(matrix, -1e33, 1e33).astype(np.float32)
+    return scipy.linalg.eigh(single, driver="evd", check_finite=False, overwrite_a=True)

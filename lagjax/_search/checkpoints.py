@@ -1,0 +1,159 @@
+"""The checkpoint of a search: its best trees, its bound and its open nodes.
+
+The steps of a certificate only grow, so they go to a second file. The checkpoint says how many of
+its bytes count.
+"""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._problems import Problem
+from lagjax._problems.fixings import Fixings
+from lagjax._proofs.container import (
+    Arrays,
+    Format,
+    Stream,
+    load_archive,
+    open_stream,
+    reading,
+    write_archive,
+)
+from lagjax._proofs.steps import Step, read_steps
+from lagjax._proofs.transcript import Transcript
+from lagjax._search.frontier import Frontier, Node, Plan
+from lagjax._search.state import Search
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from lagjax._util.writing import check_writable, lock, write_with
+
+CHECKPOINT = Format(
+    "checkpoint",
+    (1,),
+    {"bound": "<f8", "ranked": "<i8", "steps": "<i8", "fixed": "<i8", "root": "<f8", "kept": "<i8"},
+)
+_INTERVALS = 10.0, 600.0  # the least and the most seconds between two saves
+_SAVING_SHARE = 0.02  # of the time
+_MOST_START_BYTES = 2**28  # past them, a node starts again from the root's multipliers
+
+
+class Saved(NamedTuple):
+    header: Record
+    arrays: Arrays
+
+
+class Checkpoint:
+    """`settings` are those on which the saved nodes depend."""
+
+    def __init__(self, path: Path, given: Problem, settings: Record, certificate: bool) -> None:
+        check_writable(path)
+        self.path = path
+        self.given = given
+        self.settings = settings
+        self.saved = self._loaded(certificate) if path.exists() else None
+        self.records = bool(self.saved.header["proof"]) if self.saved else certificate
+        self.presolve: Mapping[str, np.ndarray | None] = {}
+        self._due = -math.inf
+
+    @contextmanager
+    def keeping(self, search: Search) -> Iterator[None]:
+        """Give the search what was saved, and save it as it runs and however it ends."""
+        with ExitStack() as stack:
+            if self.records:
+                search.transcript = self._transcript(stack)
+            if self.saved:
+                with reading(self.path, CHECKPOINT):
+                    self._restore(search, self.saved)
+            search.between_rounds = self._save_if_due
+            self._save(search)
+            try:
+                yield
+            finally:
+                self._save(search)
+
+    def _loaded(self, certificate: bool) -> Saved:
+        header, arrays = load_archive(self.path, CHECKPOINT, self.given)
+        remedy = "or delete the checkpoint to start again"
+        for name, value in self.settings.items():
+            if (earlier := header["settings"][name]) != value:
+                cause = f"its search has the {name} {earlier!r}, not {value!r}"
+                raise InputError(f"{self.path}: {cause}; give the same, {remedy}")
+        if certificate and not header["proof"]:
+            raise InputError(f"{self.path}: its search kept no certificate; ask for none, {remedy}")
+        return Saved(header, arrays)
+
+    def _transcript(self, stack: ExitStack) -> Transcript:
+        path = self.path.resolve().with_name(f"{self.path.name}.steps")
+        check_writable(path)
+        lock(stack.enter_context(path.open("ab")), path, "search")
+        transcript = Transcript(path, **self.saved.header["proof"] if self.saved else {})
+        if not transcript.is_whole():
+            raise InputError(f"{path}: the checkpoint's certificate is missing or was changed")
+        return transcript
+
+    def _restore(self, search: Search, saved: Saved) -> None:
+        header, arrays = saved
+        for solution in arrays["ranked"]:
+            search.offer_solution(solution)
+        search.prove_for_all(arrays["bound"].item())
+        search.iterations = header["nodes"]
+        search.budget = replace(search.budget, steps=search.budget.steps + search.iterations)
+        if header["bound_method"]:
+            plan = Plan(header["bound_method"], arrays.get("root"), arrays.get("kept"))
+            with open_stream(self.path) as stream:
+                nodes = list(map(_node, read_steps(stream)))
+            search.frontier = Frontier(plan, reversed(nodes))
+
+    def _save_if_due(self, search: Search) -> None:
+        if (started := time.monotonic()) >= self._due:
+            self._save(search)
+            interval = np.clip((time.monotonic() - started) / _SAVING_SHARE, *_INTERVALS)
+            self._due = time.monotonic() + interval
+
+    def _save(self, search: Search) -> None:
+        transcript = search.transcript
+        frontier = search.frontier
+        if transcript:
+            transcript.flush(durably=True)
+        header = {
+            "instance": self.given.name,
+            "instance_hash": self.given._digest,
+            "settings": self.settings,
+            "nodes": search.iterations,
+            "bound_method": frontier and frontier.plan.method,
+            "proof": transcript and {"size": transcript.size, "checksum": transcript.checksum},
+        }
+        arrays = {
+            "bound": np.array(search.lower_bound),
+            "ranked": np.array(search.ranked),
+            "root": frontier.plan.root if frontier else None,
+            "kept": frontier.plan.kept if frontier else None,
+            **self.presolve,
+        }
+        records = list(_records(frontier.nodes() if frontier else []))
+        stream = Stream(sum(map(len, records)), records)
+        write = partial(write_archive, form=CHECKPOINT, header=header, arrays=arrays, stream=stream)
+        write_with(self.path, write)
+
+
+def _records(nodes: list[Node]) -> Iterator[bytes]:
+    room = _MOST_START_BYTES
+    for node in nodes:
+        arrays = {"bound": np.array(node.bound), "size": np.array(len(node.fixings.forced))}
+        arrays["fixings"] = np.packbits(node.fixings, axis=1)
+        if node.start is not None and (room := room - node.start.nbytes) >= 0:
+            arrays["start"] = node.start
+        yield Step("open", node.address, arrays).to_bytes()
+
+
+def _node(step: Step) -> Node:
+    arrays = step.arrays
+    masks = np.unpackbits(arrays["fixings"], axis=1, count=arrays["size"].item()).astype(bool)
+    return Node(arrays["bound"].item(), step.node, Fixings(*masks), arrays.get("start"))
