@@ -1,16 +1,17 @@
-"""One campaign on one Dask worker and on two, each held to a core of its own (Linux)."""
+"""A campaign or a search on one Dask worker and on two, each held to a core of its own (Linux)."""
 
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 from distributed import Client, LocalCluster
 
 import lagjax
-from experiments import timing
+from experiments import published, timing
 
 CAMPAIGN = """
 instances = ["{folder}/qmstp/n02*"]
@@ -20,10 +21,27 @@ iterations = 3000
 """
 
 
-def seconds(instances: Path, workers: int) -> float:
-    with ExitStack() as stack:
-        path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "campaign.toml")
+SEARCH = "n020d100C100c001Q100q001s-3i1"
+
+
+def campaign(instances: Path, client: Client) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "campaign.toml")
         path.write_text(CAMPAIGN.format(folder=instances.resolve()))
+        return timing.seconds(lambda: lagjax.run(path, scheduler=client))
+
+
+def search(instances: Path, client: Client) -> float:
+    """A first, short search lets the workers compile."""
+    problem = lagjax.read(published.find(instances, SEARCH))
+    lagjax.solve(problem, scheduler=client, nodes=100)
+    result = lagjax.solve(problem, scheduler=client, certificate=True)
+    assert result.status == "optimal"
+    return result.seconds
+
+
+def seconds(work: Callable[[Path, Client], float], instances: Path, workers: int) -> float:
+    with ExitStack() as stack:
         cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
         client = stack.enter_context(Client(stack.enter_context(cluster)))
         for core in sorted(os.sched_getaffinity(0))[:workers]:
@@ -32,11 +50,14 @@ def seconds(instances: Path, workers: int) -> float:
             command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
             stack.callback(subprocess.Popen(command, stderr=subprocess.DEVNULL).kill)
         client.wait_for_workers(workers, timeout=60)
-        return timing.seconds(lambda: lagjax.run(path, scheduler=client))
+        return work(instances, client)
 
 
 if __name__ == "__main__":
-    folder = timing.parser(__doc__, instances=True).parse_args().instances
-    one = seconds(folder, 1)
-    two = seconds(folder, 2)
+    parser = timing.parser(__doc__, instances=True)
+    parser.add_argument("--search", action="store_true", help="time one search, not the campaign")
+    given = parser.parse_args()
+    work = search if given.search else campaign
+    one = seconds(work, given.instances, 1)
+    two = seconds(work, given.instances, 2)
     timing.print_rows(("one worker s", "two workers s", "ratio"), [(one, two, one / two)])

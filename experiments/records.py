@@ -6,6 +6,7 @@ The campaign and its certificates stay in the work folder, so a second call resu
 
 import json
 import math
+import re
 from pathlib import Path
 
 import lagjax
@@ -15,9 +16,10 @@ from experiments.timing import Row
 TREES = Path(__file__).with_name("trees_found")
 
 
-def campaign(instances: Path, work: Path, seconds: float) -> Path:
+def campaign(instances: Path, work: Path, seconds: float, only: str) -> Path:
     rows = published.table("mstcc")
-    paths = [published.find(instances, name) for name in rows if rows[name]["status"] == "open"]
+    names = [name for name in rows if rows[name]["status"] == "open" and re.search(only, name)]
+    paths = [published.find(instances, name) for name in names]
     work.mkdir(exist_ok=True)
     listed = json.dumps([str(path.resolve()) for path in paths])
     settings = f"instances = {listed}\ntime_limit = {seconds}\ncertificates = 'certificates'\n"
@@ -51,8 +53,9 @@ if __name__ == "__main__":
     parser.add_argument("work", type=Path, help="a folder for the results")
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--threads", type=int)
+    parser.add_argument("--only", default="", help="a pattern for the instances' names")
     given = parser.parse_args()
-    path = campaign(given.instances, given.work, given.seconds)
+    path = campaign(given.instances, given.work, given.seconds, given.only)
     records = lagjax.run(path, threads=given.threads)
     header = "instance", "published bound", "lagjax", "published tree", "lagjax", ""
     timing.print_rows(header, (row(record, given.work) for record in records))
