@@ -4,12 +4,9 @@ For each file and degree limit, `bound` gets 2 s and is compared with a long run
 `solve` gets 20 s. The script fails if either contradicts a published value.
 """
 
-import math
 import re
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 import lagjax
 from experiments import published, timing
@@ -19,22 +16,6 @@ BOUND_SECONDS = 2
 SOLVE_SECONDS = 20
 
 
-def read(path: Path, max_degree: int) -> lagjax.DegreeTree:
-    """The `crd` files hold points, and the others the strict lower triangle of the distances."""
-    values = np.array(path.read_text().split(), float)
-    if path.name.startswith("crd"):
-        points = values.reshape(-1, 2)
-        tails, heads = np.tril_indices(len(points), -1)
-        # The archive says that distances are truncated, but its values need them rounded.
-        weights = np.floor(np.hypot(*(points[tails] - points[heads]).T) + 0.5)
-    else:
-        size = (1 + math.isqrt(1 + 8 * len(values))) // 2
-        tails, heads = np.tril_indices(size, -1)
-        weights = values
-    edges = np.column_stack([tails, heads])
-    return lagjax.DegreeTree(edges, weights, max_degree, name=path.name)
-
-
 def contradicts(result: lagjax.Result, listed: dict[str, Any]) -> bool:
     if result.lower_bound is None or result.lower_bound > listed["best_upper"]:
         return True
@@ -42,7 +23,9 @@ def contradicts(result: lagjax.Result, listed: dict[str, Any]) -> bool:
 
 
 def row(folder: Path, listed: dict[str, Any]) -> Row:
-    problem = read(folder / "ernst" / listed["instance"], int(listed["max_degree"]))
+    problem = lagjax.read(
+        folder / "ernst" / listed["instance"], max_degree=int(listed["max_degree"])
+    )
     quick = lagjax.bound(problem, time_limit=BOUND_SECONDS)
     endless = "momentum:tolerance=0"
     converged = lagjax.bound(problem, rule=endless, iterations=20_000, dtype="float64")

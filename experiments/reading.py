@@ -1,8 +1,12 @@
 """Seconds to read the slowest benchmark file of each problem, and generated files of two sizes."""
 
+import resource
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import lagjax
 from experiments import timing
@@ -17,9 +21,9 @@ SIZES: dict[str, list[dict]] = {
 
 
 def slowest(folder: Path) -> Row:
-    seconds, name = max(
-        (timing.seconds(partial(lagjax.read, p)), p.name) for p in folder.rglob("*.*")
-    )
+    read = partial(lagjax.read, max_degree=3 if folder.name == "ernst" else None)
+    paths = filter(Path.is_file, folder.rglob("*"))
+    seconds, name = max((timing.seconds(partial(read, path)), path.name) for path in paths)
     return name, seconds
 
 
@@ -33,8 +37,27 @@ def growth(family: str) -> Row:
     return family, *times, times[1] / times[0]
 
 
+def table(edges: int) -> Row:
+    """A CSV with named vertices and fractional costs. The memory is this process's peak."""
+    random = np.random.default_rng(0)
+    size = edges // 10
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges.csv")
+        with path.open("w") as file:
+            file.write("from,to,cost\n")
+            for edge in random.permutation(edges):
+                tail, step = divmod(edge, 10)
+                file.write(
+                    f"site {tail},site {(tail + 2**step) % size},{100 * random.random():.3f}\n"
+                )
+        seconds = min(timing.seconds(lambda: lagjax.read(path, max_degree=3)) for _ in range(2))
+    return f"{edges:,}", seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
+
+
 if __name__ == "__main__":
     instances = timing.parser(__doc__, instances=True).parse_args().instances
+    warnings.filterwarnings("ignore", ".*read as")
+    timing.print_rows(("edges of a CSV", "s", "MB"), map(table, (10**5, 10**6)))
     timing.print_rows(
         ("file", "s"), (slowest(each) for each in sorted(instances.iterdir()) if each.is_dir())
     )

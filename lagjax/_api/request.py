@@ -14,6 +14,7 @@ from lagjax._bounds.entry import checked_method
 from lagjax._bounds.methods import BOUNDS
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import Reading, instance_name, instance_paths
+from lagjax._formats.objects import ACCEPTED
 from lagjax._problems import Problem
 from lagjax._runtime.devices import as_dtype
 from lagjax._search.solvers import SOLVERS
@@ -86,11 +87,21 @@ def is_single(sources: object) -> bool:
 
 def as_sources(sources: object) -> list[object]:
     """The instances in `sources`, with each folder replaced by its files."""
+    _refuse_bare_graph(sources)
     is_one = is_path(sources) or is_single(sources)
     found: list[object] = []
     for source in sources if isinstance(sources, Iterable) and not is_one else [sources]:
         found += instance_paths([source]) if is_path(source) else [source]
     return found
+
+
+def _refuse_bare_graph(given: object) -> None:
+    """Its vertices, rows or columns would each pass for an instance."""
+    is_graph = hasattr(given, "nodes") and hasattr(given, "edges")
+    if (is_graph or getattr(given, "ndim", None) == 2) and not isinstance(given, Relaxation):
+        cause = f"expected problems or their paths, not {type(given).__name__}"
+        remedy = "make a problem with lagjax.read(…, max_degree=3) or a class's from_networkx"
+        raise InputError(f"{cause}; {remedy}. `read` takes {ACCEPTED}")
 
 
 def checked_options(

@@ -1,17 +1,18 @@
 """The one result type."""
 
 import io
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import numpy as np
 
 from lagjax._problems import Problem
 from lagjax._proofs.archive import Certificate, write_certificate
 from lagjax._proofs.solution_files import Solution, save_solution
+from lagjax._proofs.solution_graphs import solution_graph
 from lagjax._proofs.transcript import Transcript
-from lagjax._util.display import Record, plain
+from lagjax._util.display import Record, Shown, plain, relative_gap, shown
 from lagjax._util.errors import InputError
 from lagjax._util.status import Status
 from lagjax._util.writing import FilePath, write_with
@@ -22,8 +23,14 @@ if TYPE_CHECKING:
 
     from lagjax._presolve.reduction import Reduction
 
+    Value = TypeVar("Value")
+    Hidden = Annotated[Value, "no field"]
+else:
+    Hidden = InitVar  # so that `pandas.DataFrame(results)` has only the public fields
+
 FORMAT_VERSION = 1
 
+_HIDDEN = "_source", "_reduction", "_basis", "_checker", "_proved", "_transcript", "_chosen"
 _KEYS = (
     "instance",
     "problem",
@@ -45,12 +52,15 @@ _KEYS = (
 class Result:
     """What a run found. Both bounds are certified and unrounded; None where there is none.
 
+    `pandas.DataFrame(results)` makes a table of several.
+
     Attributes:
         instance, problem: the instance's name, and its kind.
         method, rule: those that ran.
         status: why the run ended.
         message: the cause of an error or of infeasibility, or a note on the bound.
         lower_bound, upper_bound: the optimum lies between them.
+        gap: their distance, relative to the larger in size; 0 once optimal.
         solution: from `solve`: edges as [u, v], or the vertices of a stable set.
         solutions: from `solve(solutions=K)`: records of `cost` and `solution`, best first.
         budgets: for each budget, a record of its `name`, its `limit` and what the best tree `used`.
@@ -83,23 +93,19 @@ class Result:
     multipliers: Multipliers | None = field(default=None, repr=False)
     primal: PerEdge | None = field(default=None, repr=False)
     history: Vector = field(default_factory=lambda: np.empty(0), repr=False)
-    _source: Problem | None = field(default=None, repr=False)
-    _reduction: "Reduction | None" = field(default=None, repr=False)  # behind `multipliers`
-    _basis: str | None = field(default=None, repr=False)  # the method behind `multipliers`
-    _checker: str | None = field(default=None, repr=False)  # that method's
-    _proved: float | None = field(default=None, repr=False)  # the bound, as for a minimisation
-    _transcript: Transcript | None = field(default=None, repr=False)  # of a search behind it
-    _chosen: Indices | None = field(default=None, repr=False)  # the edges behind `upper_bound`
+    gap: float | None = field(default=None, init=False, repr=False)
+    _source: Hidden[Problem | None] = None
+    _reduction: Hidden["Reduction | None"] = None  # behind `multipliers`
+    _basis: Hidden[str | None] = None  # the method behind `multipliers`
+    _checker: Hidden[str | None] = None  # that method's
+    _proved: Hidden[float | None] = None  # the bound, as for a minimisation
+    _transcript: Hidden[Transcript | None] = None  # of a search behind it
+    _chosen: Hidden[Indices | None] = None  # the edges behind `upper_bound`
 
-    @property
-    def gap(self) -> float | None:
-        """The distance between the bounds, relative to the larger in size; 0 once optimal."""
-        if self.lower_bound is None or self.upper_bound is None:
-            return None
-        if self.status == "optimal":
-            return 0.0
-        size = max(abs(self.lower_bound), abs(self.upper_bound))
-        return (self.upper_bound - self.lower_bound) / size if size else 0.0
+    def __post_init__(self, *hidden: object) -> None:
+        vars(self).update(zip(_HIDDEN, hidden, strict=True))
+        is_optimal = self.status == "optimal"
+        vars(self)["gap"] = relative_gap(self.lower_bound, self.upper_bound, is_optimal)
 
     def to_dict(self) -> Record:
         """Make the record that `--json` prints.
@@ -126,24 +132,14 @@ class Result:
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_networkx().size("weight")
         4.0
         """
-        import networkx
-
-        problem, chosen = self._solved()
-        graph = networkx.Graph(name=self.instance)
-        if problem._spans:
-            graph.add_nodes_from(problem.labels)
-        for index, weight in zip(chosen, problem.weights[chosen].tolist(), strict=True):
-            if problem._items == "vertices":
-                graph.add_node(problem.labels[index], weight=weight)
-            else:
-                graph.add_edge(*problem._edge(index), weight=weight)
-        return graph
+        return solution_graph(*self._solved(), self.instance)
 
     def save(self, path: FilePath) -> None:
         """Write the best solution.
 
         Args:
-            path: a table if it ends in `.csv`, and else JSON.
+            path: a table if it ends in `.csv`, GraphML for `.graphml`, GeoJSON for `.geojson`,
+                and else JSON.
 
         >>> problem = lagjax.DegreeTree([(0, 1)], [4], limits=1)
         >>> lagjax.solve(problem).save("tree.json")
@@ -173,6 +169,11 @@ class Result:
     @property
     def _maximises(self) -> bool:
         return self._source is not None and self._source._maximises
+
+    @property
+    def _shown(self) -> Shown:
+        is_integral = self._source is not None and self._source._integral
+        return shown(self.lower_bound, self.upper_bound, is_integral)
 
     @property
     def _rising_history(self) -> Vector:

@@ -13,6 +13,7 @@ from lagjax._formats.text import read_text
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.versions import unknown_version
 from lagjax._util.writing import FilePath
 from lagjax.rules import Rule
 from lagjax.rules._variants import expand
@@ -30,7 +31,8 @@ _KEYS: Record = {
     "time_limit": int | float,
     "dtype": str,
     **dict.fromkeys(("k", "max_degree"), int),
-    **dict.fromkeys(("problem", "columns", "decimal", "encoding"), str),
+    **dict.fromkeys(("problem", "columns", "decimal", "encoding", "layout", "repeats"), str),
+    "sheet": str | int,
     "preprocess": bool,
     "command": str,
     "gap": int | float,
@@ -39,7 +41,17 @@ _KEYS: Record = {
     "certificates": str,
     "output": str,
 }
-_READING = "k", "max_degree", "problem", "columns", "decimal", "encoding"
+_READING = (
+    "k",
+    "max_degree",
+    "problem",
+    "columns",
+    "decimal",
+    "encoding",
+    "layout",
+    "repeats",
+    "sheet",
+)
 _OTHERS = {
     "bound": {"gap", "nodes", "solutions"},
     "solve": {"rules", "samples", "iterations", "dtype", "certificates"},
@@ -67,8 +79,8 @@ def read_campaign(path: Path, output: FilePath | None = None) -> Campaign:
 
 
 def _checked(given: Record) -> Record:
-    if (version := given.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(f"format_version {version!r} is not known; upgrade lagjax")
+    if cause := unknown_version(given.get("format_version", FORMAT_VERSION), FORMAT_VERSION):
+        raise InputError(cause)
     table = {}
     for key, value in given.items():
         if key not in _KEYS:

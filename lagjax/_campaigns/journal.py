@@ -8,6 +8,7 @@ from typing import Self
 from lagjax._api.result import FORMAT_VERSION
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
+from lagjax._util.versions import unknown_version
 from lagjax._util.writing import lock
 
 _START = b'{"instance": '
@@ -61,8 +62,7 @@ class Journal:
         if not isinstance(record, dict) or not isinstance(record.get("key"), str):
             remedy = "remove the line, or choose another output"
             raise InputError(f"{self.path}:{number}: not a campaign's record; {remedy}")
-        if (version := record.get("format_version")) != FORMAT_VERSION:
-            cause = f"format_version {version!r} is not known; upgrade lagjax"
+        if cause := unknown_version(record.get("format_version"), FORMAT_VERSION):
             raise InputError(f"{self.path}:{number}: {cause}")
         self.records[record["key"]] = record
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, cast
 from lagjax._cli.options import option
 
 _OPTIONS: dict[str, tuple[Any, str, str]] = {
-    "max_degree": (int, "N", "The degree limit of every vertex."),
+    "max_degree": (int, "N", "The degree limit of every vertex that has no other."),
     "limits": (Path, "FILE", "A table of vertices and their degree limits."),
     "conflicts": (Path, "FILE", "A table of pairs of edges in conflict."),
     "pair_costs": (Path, "FILE", "A table of pairs of edges and their costs."),
@@ -20,6 +20,9 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "k": (int, "N", "The size of the stable set, for a DIMACS graph."),
     "problem": (str, "KIND", "What to solve on a plain graph, such as tree or wcm."),
     "columns": (str, "ROLES", "What a table's columns hold: from=Start,to=End,weight=3."),
+    "layout": (str, "NAME", "edges, points, matrix, adjacency, lower, upper or counted."),
+    "repeats": (str, "WHICH", "min or max, for an edge that is listed with several weights."),
+    "sheet": (str, "NAME", "Of a workbook: its name, or its number from 1."),
     "decimal": (str, "MARK", "point or comma, where 1,234 leaves it open."),
     "encoding": (str, "NAME", "Of a file that is not Unicode; by default cp1252."),
 }

@@ -19,14 +19,18 @@ def info(
     as_json: options.Json = False,
     **reading: Unpack[ReadingKeywords],
 ) -> None:
-    """Show versions and devices, or the statistics of instances."""
+    """Show versions and devices, or how each file is read and its statistics."""
     if not files:
         show(_installation(), as_json)
         return
-    from lagjax._formats import instance_paths, read
+    from lagjax._formats import Reading, accounted, instance_paths
 
-    paths = instance_paths(files)
-    raise typer.Exit(show_files(paths, lambda path: read(path, **reading)._statistics(), as_json))
+    def describe(path: Path) -> Record:
+        problem, account = accounted(path, Reading.of(reading))
+        remarks = {"notes": account.remarks} if account.remarks else {}
+        return {**problem._statistics(), "read_as": account.layout, **remarks}
+
+    raise typer.Exit(show_files(instance_paths(files), describe, as_json))
 
 
 def _installation() -> Record:

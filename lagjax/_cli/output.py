@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lagjax._cli.saving import Saver
-from lagjax._util.display import Record, bound_text, printable
+from lagjax._util.display import Record, printable
 from lagjax._util.errors import InputError
 from lagjax._util.log import failed
 
@@ -80,7 +80,7 @@ class Report:
                 elif result.message and result.status != "error":
                     print(printable(f"{result.instance}: {result.message}"))
         if not self.as_json and len(self.results) == 1:
-            _print_details(self.results[0], is_saved=self.saves_solutions)
+            _print_details(self.results[0], is_saved=self.saves_solutions and not self.unsaved)
         if plot:
             from lagjax.plot._figures import result_panels, save_picture
 
@@ -123,13 +123,14 @@ def exit_status(results: Sequence["Result"]) -> int:
 
 
 def _row(result: "Result") -> tuple[str, ...]:
+    lower, upper, gap = result._shown
     return (
         result.instance,
         result.method or "-",
         result.status,
-        bound_text(result.lower_bound, upwards=False),
-        bound_text(result.upper_bound, upwards=True),
-        "-" if result.gap is None else f"{result.gap:.2%}",
+        lower,
+        upper,
+        "-" if gap is None else f"{gap:.2%}",
         str(result.iterations),
         f"{result.seconds:.2f}",
     )
@@ -170,7 +171,7 @@ def _text(value: object) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
-        return ", ".join(value)
+        return ("; " if any(" " in each for each in value) else ", ").join(value)
     if isinstance(value, float):
         return f"{value:.10g}"
     return "-" if value is None else str(value)

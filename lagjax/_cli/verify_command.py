@@ -10,7 +10,7 @@ from lagjax._cli import options
 from lagjax._cli.file_options import reads_instances
 from lagjax._cli.options import option
 from lagjax._cli.output import show_files, wants_bars
-from lagjax._util.display import Record, bound_text
+from lagjax._util.display import Record, shown
 from lagjax._util.keywords import ReadingKeywords
 
 
@@ -26,14 +26,13 @@ def verify(
     """Recompute a certificate's bounds with independent code, or check a saved solution."""
 
     def describe(path: Path) -> Record:
-        proved = lagjax.verify(
-            path, file, time_limit=time_limit, progress=wants_bars(progress), **reading
-        )
+        problem = lagjax.read(path, **reading)
+        proved = lagjax.verify(problem, file, time_limit=time_limit, progress=wants_bars(progress))
         record = dict(proved)
         if not as_json:
             del record["format_version"]
-            record["lower_bound"] = bound_text(proved["lower_bound"], upwards=False)
-            record["upper_bound"] = bound_text(proved["upper_bound"], upwards=True)
+            bounds = shown(proved["lower_bound"], proved["upper_bound"], problem._integral)
+            record |= {"lower_bound": bounds.lower, "upper_bound": bounds.upper}
         return record
 
     raise typer.Exit(show_files([instance], describe, as_json))

@@ -1,12 +1,13 @@
 """Instance files: one module per format, and the recognition of a format from its content."""
 
 from lagjax._formats.export import instance_text, write
-from lagjax._formats.files import instance_paths, read, read_with
+from lagjax._formats.files import accounted, instance_paths, read, read_with
 from lagjax._formats.reading import Reading
 from lagjax._formats.source import instance_name
 
 __all__ = [
     "Reading",
+    "accounted",
     "instance_name",
     "instance_paths",
     "instance_text",

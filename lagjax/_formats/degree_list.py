@@ -8,11 +8,6 @@ from lagjax._problems import DegreeTree
 from lagjax._problems.validation import repeats, whole_numbers
 
 
-def has_andrade_size(source: Source) -> bool:
-    labels, num_edges = _header(source, 0)
-    return len(source.words) == 2 + 3 * num_edges + 2 * len(labels)
-
-
 def read_andrade(source: Source) -> DegreeTree:
     """`n m`; m rows `u v cost`; n rows `vertex limit`. Vertices from 1."""
     labels, num_edges = _header(source, 0)

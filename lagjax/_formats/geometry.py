@@ -4,14 +4,14 @@ import numpy as np
 
 from subproblems.support.shapes import Edges, Matrix
 
-_MOST_POINTS = 4000  # 8 million edges
+MOST_POINTS = 4000  # 8 million edges
 _EARTH_KILOMETRES = 6371.0088
 
 
 def too_many(count: int) -> str | None:
-    if count <= _MOST_POINTS:
+    if count <= MOST_POINTS:
         return None
-    return f"at most {_MOST_POINTS:,} points fit, not {count:,}; list the useful edges instead"
+    return f"at most {MOST_POINTS:,} points fit, not {count:,}; list the useful edges instead"
 
 
 def complete_graph(size: int) -> np.ndarray:

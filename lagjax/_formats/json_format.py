@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lagjax._problems import CLASSES, Problem, SpanningTree
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError, RowError
+from lagjax._util.versions import unknown_version
 from subproblems.support.shapes import PerEdge
 
 FORMAT = "lagjax-instance"
@@ -41,10 +42,8 @@ def read(path: Path, text: str, name: str) -> Problem:
         raise InputError(f"{path}:1: not valid JSON: {str(cause)[:80]}") from None
     if given.pop("format", None) != FORMAT:
         raise error("format", f'not an instance: "format" must be "{FORMAT}"')
-    if (version := given.pop("format_version", None)) != FORMAT_VERSION:
-        raise error(
-            "format_version", f"format_version {version!r} is not known; this lagjax reads 1"
-        )
+    if reason := unknown_version(given.pop("format_version", None), FORMAT_VERSION):
+        raise error("format_version", reason)
     if (kind := CLASSES.get(str(given.pop("problem", None)))) is None:
         raise error("problem", f'"problem" must be one of {", ".join(CLASSES)}')
     optional = (*_OPTIONAL, "budgets", "maximise") if kind is SpanningTree else ()

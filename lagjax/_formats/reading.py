@@ -13,9 +13,10 @@ from lagjax._problems.any_tree import limits_by_name
 from lagjax._util.checks import check_count
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
-from lagjax._util.keywords import ReadingKeywords
-from lagjax._util.writing import FilePath
+from lagjax._util.keywords import ReadingKeywords, TableSource
+from lagjax._util.writing import is_path
 
+LAYOUTS = "edges", "points", "matrix", "adjacency", "lower", "upper", "counted"
 KINDS = "mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm"
 
 
@@ -23,20 +24,23 @@ KINDS = "mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm"
 class Reading:
     """The keywords of `read`, checked."""
 
-    conflicts: FilePath | None = None
-    pair_costs: FilePath | None = None
-    limits: FilePath | None = None
+    conflicts: TableSource | None = None
+    pair_costs: TableSource | None = None
+    limits: TableSource | None = None
     max_degree: int | None = None
     k: int | None = None
     problem: str | None = None
     columns: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    required: FilePath | None = None
-    forbidden: FilePath | None = None
+    required: TableSource | None = None
+    forbidden: TableSource | None = None
     budgets: Sequence[tuple[str, float]] = ()
     roots: Sequence[str] = ()
     maximise: bool = False
+    layout: str | None = None
+    repeats: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         check_count("max_degree", self.max_degree, 0)
@@ -45,6 +49,14 @@ class Reading:
             raise InputError(f"unknown problem {self.problem!r}; choose from {', '.join(KINDS)}")
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"decimal must be point or comma, not {self.decimal!r}")
+        if self.layout not in (None, *LAYOUTS):
+            raise InputError(f"unknown layout {self.layout!r}; choose from {', '.join(LAYOUTS)}")
+        if self.repeats not in (None, "min", "max"):
+            raise InputError(f"repeats must be min or max, not {self.repeats!r}")
+        if not isinstance(self.columns, str | None):
+            raise InputError(
+                f'columns must be a text such as "from=Start,to=End", not {self.columns!r}'
+            )
         if isinstance(self.max_degree, Integral) and self.max_degree > 2**40:
             raise InputError(f"max_degree is too large: {self.max_degree}")
         try:
@@ -64,6 +76,8 @@ class Reading:
             given["budgets"] = _budgets(given["budgets"])
         if "roots" in given:
             given["roots"] = _roots(given["roots"])
+        if "sheet" in given:
+            given["sheet"] = str(given["sheet"])
         return cls(**given)
 
     @property
@@ -79,7 +93,7 @@ class Reading:
     @property
     def tables(self) -> list[Path]:
         given = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
-        return [Path(each) for each in given if each is not None]
+        return [Path(each) for each in given if is_path(each)]
 
     def _implied(self) -> set[str]:
         options: dict[str, list[object]] = {

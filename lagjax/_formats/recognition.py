@@ -1,94 +1,77 @@
-"""Which reader a text is for."""
+"""Which reader a file is for."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 
-from lagjax._formats import (
-    ampl,
-    conflict_list,
-    degree_list,
-    dimacs,
-    json_format,
-    pair_matrix,
-    stp,
-    tsplib,
-)
+from lagjax._formats import ampl, bare_numbers, dimacs, foreign, json_format, stp, tsplib
+from lagjax._formats.account import read_as
 from lagjax._formats.decimals import is_number
+from lagjax._formats.graphs import geojson, graph_files
+from lagjax._formats.network import Network
 from lagjax._formats.reading import Reading
 from lagjax._formats.source import Source, instance_name
-from lagjax._formats.tables import cells, columns
-from lagjax._formats.tables.network import Network, read_network
-from lagjax._formats.tables.sides import assemble
-from lagjax._formats.text import warn_of_guess
-from lagjax._problems import Problem, TreeProblem
+from lagjax._formats.tables import cells, workbook
+from lagjax._formats.tables.first_table import read_network
+from lagjax._formats.tables.roles import names_coordinates, names_edges
+from lagjax._formats.text import as_text, warn_of_guess
+from lagjax._formats.unpacking import read_bytes
+from lagjax._problems import Problem
 
 _HEAD = 20  # lines
 
 
-def parse(path: Path, text: str, reading: Reading) -> Problem:
-    name = instance_name(path)
-    if (problem := _whole_instance(path, text, reading)) is None:
+def parse(path: Path, reading: Reading) -> Problem | Network:
+    """A whole instance, or a graph that the options must make one of."""
+    path, sheet = workbook.with_sheet(path)
+    data, limit = read_bytes(path)
+    if workbook.recognises(data):
+        table = workbook.read(path, data, limit, sheet or reading.sheet, is_network=True)
+        return read_network(table, reading)
+    text = as_text(path, data, reading.encoding)
+    del data
+    if found := _with_names(path, text, reading):
         warn_of_guess(path, text)
-        return assemble(path, name, read_network(cells.parse(path, text), reading), reading)
-    if isinstance(problem, Network):
-        return assemble(path, name, problem, reading)
-    is_tree = isinstance(problem, TreeProblem)
-    if not is_tree or reading.problem not in (None, "tree", problem.kind):
-        return problem
-    if not reading.adds_constraints and reading.problem in (None, problem.kind):
-        return problem
-    # An option replaces the file's own constraint of its kind, and the others stay.
-    return assemble(path, name, Network.of(problem), reading)
+        return found
+    if not (reading.columns or _has_table_header(text)) and (
+        found := _benchmark(path, text, reading)
+    ):
+        return found
+    warn_of_guess(path, text)
+    return read_network(cells.parse(path, text, is_network=True), reading)
 
 
-def _whole_instance(path: Path, text: str, reading: Reading) -> Problem | Network | None:
-    """None for a table."""
+def _with_names(path: Path, text: str, reading: Reading) -> Problem | Network | None:
+    """The formats that say what they are, and whose names users will see."""
+    if geojson.recognises(text):
+        return geojson.read(path, text, reading)
+    if graph := graph_files.read(path, text, reading):
+        return graph
+    foreign.refuse_text(path, text)
     if json_format.recognises(text):
-        warn_of_guess(path, text)
+        read_as("lagjax's JSON")
         return json_format.read(path, text, instance_name(path))
-    if not reading.columns and not _has_table_header(text):
-        if ampl.recognises(text):
-            return ampl.read(Source.of(path, text), reading.decimal)
-        source = Source.of(path, text).spaced()
-        if dimacs.recognises(source.text):
-            return dimacs.read(source.with_points(reading.decimal), reading.k)
-        if stp.recognises(source.text):
-            return stp.read(source.with_points(reading.decimal))
-        if tsplib.recognises(source.text):
-            return tsplib.read(source.with_points(reading.decimal))
-        if reader := _numeric_reader(source := source.without_title()):
-            return reader(source.with_points(reading.decimal))
     return None
+
+
+def _benchmark(path: Path, text: str, reading: Reading) -> Problem | Network | None:
+    if ampl.recognises(text):
+        read_as("Cordone and Passeri's AMPL data")
+        return ampl.read(Source.of(path, text), reading.decimal)
+    source = Source.of(path, text).spaced()
+    if dimacs.recognises(source.text):
+        read_as("a DIMACS graph")
+        return dimacs.read(source.with_points(reading.decimal), reading)
+    if stp.recognises(source.text):
+        read_as("STP")
+        return stp.read(source.with_points(reading.decimal), reading)
+    if tsplib.recognises(source.text):
+        read_as("TSPLIB")
+        return tsplib.read(source.with_points(reading.decimal))
+    return bare_numbers.read(source.without_title(), reading)
 
 
 def _has_table_header(text: str) -> bool:
     lines = [line for line in text[:5000].split("\n")[:_HEAD] if not re.match(r"\s*(#|c\s)", line)]
     rows = (re.split(r"[,;\t|]" if re.search(r"[,;\t|]", line) else r"\s+", line) for line in lines)
     wordy = (row for row in rows if not any(is_number(cell.strip()) for cell in row))
-    return any(columns.names_edges(row) or columns.names_coordinates(row) for row in wordy)
-
-
-def _numeric_reader(source: Source) -> Callable[[Source], Problem] | None:
-    """The benchmark formats that are bare numbers differ in the widths of their first rows."""
-    widths = source.row_widths(3)
-    if (
-        not widths
-        or widths[0] > 2
-        or not all(word[-1].isdigit() for word in source.words[: widths[0]])
-    ):
-        return None
-    if widths == [1, 1, 1]:
-        return conflict_list.read
-    if widths[:2] == [1, 2] and source.words[0] == "1":
-        return degree_list.read_da_cunha
-    if widths[:2] == [2, 2]:
-        return pair_matrix.read_edge_list
-    if widths[:2] == [2, 3] and degree_list.has_andrade_size(source):
-        return degree_list.read_andrade
-    if pair_matrix.complete_order(source):
-        return pair_matrix.read_complete
-    # The sizes fit no format, so the reader whose first lines match says what is missing.
-    if widths[:2] == [2, 3]:
-        return degree_list.read_andrade
-    return pair_matrix.read_complete if widths[0] == 2 and len(widths) > 1 else None
+    return any(names_edges(row) or names_coordinates(row) for row in wordy)

@@ -18,6 +18,8 @@ from lagjax._util.errors import InputError, RowError
 _SEMICOLONS = re.compile(r"\d\"?[ \t]*;[ \t]*\"?[-\d;]")
 _SPACED = re.compile(r"\d[ \t]+[-\d]")
 _COMMA = re.compile(r"\d,\d")
+_NUMERIC = re.compile(r"[-+.,\d\seE]*", re.A)
+_HEAD = 3  # lines
 _COMMENT = re.compile(r"#[^\n]*")
 
 
@@ -93,10 +95,25 @@ class Source:
     def words(self) -> list[str]:
         return self.text.split()
 
-    def row_widths(self, count: int) -> list[int]:
-        """The number of words on each of the first `count` lines that have any."""
-        rows = islice(re.finditer(r"\S[^\n]*", self.text), count)
-        return [len(row[0].split()) for row in rows]
+    @cached_property
+    def widths(self) -> list[int]:
+        """The number of words on each line that has any."""
+        return list(filter(None, map(len, map(str.split, self.text.split("\n")))))
+
+    def is_numeric_at_first(self) -> bool:
+        """Whether its first lines hold only numbers."""
+        lines = list(islice(re.finditer(r"\S[^\n]*", self.text), _HEAD))
+        return bool(lines) and all(_NUMERIC.fullmatch(line[0]) for line in lines)
+
+    def looks_like_edge(self, word: int, size: int) -> bool:
+        """Whether the two words from there could be vertices of a graph of this size."""
+        ends = self.words[word : word + 2]
+        return len(ends) == 2 and all(0 <= _number_or_nan(end) <= size for end in ends)
+
+    def ends_within(self, width: int, size: int) -> bool:
+        """Whether all the rows of this `width`, after a header of two words, could be edges."""
+        ends = {*self.words[2::width], *self.words[3::width]}
+        return len(ends) <= size and all(0 <= _number_or_nan(end) <= size for end in ends)
 
     def count(self, word: int, what: str) -> int:
         """The whole number at index `word`."""
@@ -170,11 +187,13 @@ class Source:
         except InputError as error:
             raise self.error(0, str(error)) from None
 
-    def error(self, word: int, cause: str) -> InputError:
-        """An error at the line of word index `word`, or at the last line with any."""
+    def place(self, word: int) -> str:
+        """The line of word index `word`, or the last line with any."""
         counts = np.cumsum([len(line.split()) for line in self.text.split("\n")])
-        line = np.searchsorted(counts, min(word + 1, counts[-1])) + 1
-        return InputError(f"{self.path}:{line}: {cause}")
+        return f"{self.path}:{np.searchsorted(counts, min(word + 1, counts[-1])) + 1}"
+
+    def error(self, word: int, cause: str) -> InputError:
+        return InputError(f"{self.place(word)}: {cause}")
 
     def _quote(self, word: int) -> str:
         return repr(self.words[word][:30])

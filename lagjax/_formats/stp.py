@@ -1,4 +1,4 @@
-"""STP files of the 11th DIMACS Challenge, for connected matchings."""
+"""STP files of the 11th DIMACS Challenge. By default they are connected matchings."""
 
 import math
 import re
@@ -6,10 +6,13 @@ import re
 import numpy as np
 
 from lagjax._formats import edge_rows
+from lagjax._formats.account import remark
+from lagjax._formats.network import Network, numbered, simplified
+from lagjax._formats.reading import Reading
 from lagjax._formats.source import Source
 from lagjax._problems import ConnectedMatching, floats
 from lagjax._problems.labels import check_vertex_count
-from lagjax._problems.validation import repeats
+from lagjax._problems.validation import numbers, repeats
 
 # Those that are read, and those that only describe or draw the graph.
 _SECTIONS = "graph", "terminals", "comment", "comments", "coordinates", "treedecomposition"
@@ -19,7 +22,7 @@ def recognises(text: str) -> bool:
     return re.search(r"^[ \t]*SECTION[ \t]+Graph\b", text[:100_000], re.I | re.M) is not None
 
 
-def read(source: Source) -> ConnectedMatching:
+def read(source: Source, reading: Reading) -> ConnectedMatching | Network:
     """Rows `E u v weight`; or rows `E u v`, where an edge weighs the sum of its ends' `T` rows."""
     _check_sections(source)
     graph = _section(source, "graph")
@@ -43,8 +46,17 @@ def read(source: Source) -> ConnectedMatching:
         for at in np.flatnonzero(np.abs(weights) >= floats.EXACT_INTEGERS).tolist():
             if math.fsum([*by_vertex[edges[at]], -weights[at]]):
                 raise source.error(start + 3 * at, floats.too_large("the sum of its ends' weights"))
-    with source.locating(edges=(start, rows.shape[1] + 1), weights=(start, rows.shape[1] + 1)):
-        return ConnectedMatching(edges, weights, vertices=labels, name=source.name)
+    stride = rows.shape[1] + 1
+    with source.locating(weights=(start, stride)):
+        listed = Network(numbered(len(labels)), edges, numbers("weights", weights, (None,)))
+    network = simplified(listed, lambda row: source.place(start + stride * row), reading.repeats)
+    if reading.kind in (None, "wcm", "kstab"):
+        return ConnectedMatching(network.edges, network.weights, vertices=labels, name=source.name)
+    if stride == 3 and len(rows):
+        remark(source.path, "an edge weighs the sum of its ends' weights")
+    elif re.search(r"(?im)^\s*SECTION\s+Terminals", source.text):
+        remark(source.path, "ignored its terminals: the tree spans all the vertices")
+    return network
 
 
 def write(problem: ConnectedMatching) -> str:

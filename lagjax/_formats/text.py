@@ -1,18 +1,15 @@
 """From a path to its text, however it was compressed and encoded."""
 
 import codecs
-import gzip
-import io
 import re
-import warnings
-import zlib
+from contextlib import suppress
 from pathlib import Path
 
+from lagjax._formats import foreign
+from lagjax._formats.account import remark
+from lagjax._formats.unpacking import read_bytes
 from lagjax._util.errors import InputError
 
-# Instances compress about fivefold, and sparse matrices a few hundredfold.
-_LARGEST_EXPANSION = 100
-_ALWAYS_EXPAND_BYTES = 32 * 2**20
 _WINDOWS = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -27,18 +24,19 @@ class _Guessed(str):
     """A text whose code page was assumed."""
 
 
-def read_text(path: Path, encoding: str | None = None, *, named: bool = False) -> str:
-    """With every line end as a line feed. `named` says that it holds names that users will see."""
-    decoded = _decode(path, _expand(path), encoding)
+def read_text(path: Path, encoding: str | None = None) -> str:
+    return as_text(path, read_bytes(path)[0], encoding)
+
+
+def as_text(path: Path, data: bytes, encoding: str | None) -> str:
+    """With every line end as a line feed."""
+    decoded = _decode(path, data, encoding or _declared(data))
     text = decoded.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     if not (text := text.lstrip("\ufeff")).strip():
         raise InputError(f"{path}: the file is empty")
-    text = type(decoded)(text)
-    if named:
-        warn_of_guess(path, text)
-    return text
+    return type(decoded)(text)
 
 
 def warn_of_guess(path: Path, text: str) -> None:
@@ -46,31 +44,22 @@ def warn_of_guess(path: Path, text: str) -> None:
     if isinstance(text, _Guessed) and (found := re.search(r"\w*[^\x00-\x7f]\w*", text)):
         place = f"{path}:{text.count(chr(10), 0, found.start()) + 1}"
         remedy = "if that is wrong, give --encoding, such as cp1250"
-        warnings.warn(
-            f"{place}: not Unicode; read {found[0][:30]!r} as cp1252; {remedy}", stacklevel=2
-        )
+        remark(place, f"not Unicode; read {found[0][:30]!r} as cp1252; {remedy}")
 
 
-def _expand(path: Path) -> bytes:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    limit = max(_ALWAYS_EXPAND_BYTES, _LARGEST_EXPANSION * len(data))
-    try:
-        expanded = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
-    except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path}: the gzip data is damaged or cut short") from None
-    if len(expanded) > limit:
-        raise InputError(f"{path}: expands past {limit >> 20} MB; if that is right, gunzip it")
-    return expanded
+def _declared(data: bytes) -> str | None:
+    """The code page that an XML file names."""
+    if not (
+        found := re.match(rb"""<\?xml[^>]*encoding=["']((?i:iso-8859|windows)-\d+)""", data[:200])
+    ):
+        return None
+    with suppress(LookupError):
+        return codecs.lookup(found[1].decode()).name
+    return None
 
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: a workbook or an archive; save the sheet as CSV")
+    foreign.refuse_binary(path, data)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if not (marked or encoding) and b"\0" in data[:2]:
         marked = "utf-16-be" if data[0] == 0 else "utf-16-le"

@@ -249,7 +249,7 @@ def limits_by_name(
     """Of budgets whose amounts are in an attribute or a column. Two of one name leave the lower."""
     found: dict[str, float] = {}
     try:
-        for name, limit in budgets.items() if isinstance(budgets, Mapping) else budgets:
+        for name, limit in budgets.items() if hasattr(budgets, "items") else budgets:
             value = float(numbers(f"the budget {name!r}", [limit], (1,))[0])
             found[name] = min(value, found.get(name, value))
     except (TypeError, ValueError) as error:

@@ -1,27 +1,37 @@
 """From networkx graphs to a constructor's arguments."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+import math
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from numbers import Real
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._problems.labels import Edge
+from lagjax._problems.labels import Edge, by_label, is_graph, is_series
 from lagjax._problems.pair_costs import check_matrix_size
-from lagjax._problems.validation import numbers, repeats
-from lagjax._util.errors import InputError
-from subproblems.support.shapes import Pairs
+from lagjax._problems.validation import numbers, repeats, whole_numbers
+from lagjax._util.errors import InputError, RowError
+from subproblems.support.shapes import Pairs, Vector
 
 if TYPE_CHECKING:
     import networkx
+
+Rows = Sequence[tuple[Hashable, Mapping[str, Any]]]  # edges or vertices, with their attributes
 
 
 def structure(
     graph: "networkx.Graph", name: str | None
 ) -> tuple[list[tuple[int, int]], list[Hashable], str]:
     """The edges, the labels and the name."""
+    if not is_graph(graph):
+        remedy = "lagjax.read also takes a DataFrame, a square array or a SciPy sparse matrix"
+        raise InputError(f"expected a networkx graph, not {type(graph).__name__}; {remedy}")
     if graph.is_directed() or graph.is_multigraph():
-        raise InputError("the graph must be undirected, with no parallel edges: a networkx.Graph")
+        cause = "the graph must be undirected, with no parallel edges: a networkx.Graph"
+        raise InputError(f"{cause}; lagjax.read merges such edges")
     position = {label: index for index, label in enumerate(graph)}
     edges = [(position[tail], position[head]) for tail, head in graph.edges]
     if name is None:
@@ -29,41 +39,70 @@ def structure(
     return edges, list(graph), name
 
 
-def edge_weights(graph: "networkx.Graph", weight: str) -> list[float]:
-    rows = [((tail, head), value) for tail, head, value in graph.edges(data=weight)]
-    return _attribute_values("edge", rows, weight)
+def edge_weights(graph: "networkx.Graph", weight: str) -> Vector:
+    rows = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
+    return _weights("edge", rows, weight)
 
 
-def vertex_weights(graph: "networkx.Graph", weight: str) -> list[float]:
-    return _attribute_values("vertex", list(graph.nodes(data=weight)), weight)
+def vertex_weights(graph: "networkx.Graph", weight: str) -> Vector:
+    return _weights("vertex", list(graph.nodes(data=True)), weight)
 
 
-def _attribute_values(
-    what: str, rows: Sequence[tuple[Hashable, float | None]], weight: str
-) -> list[float]:
+def _weights(what: str, rows: Rows, weight: str) -> Vector:
     """An unweighted graph has unit weights, as in networkx; a partly weighted one is a mistake."""
-    missing = [owner for owner, value in rows if value is None]
-    if missing and (len(missing) < len(rows) or weight != "weight"):
-        cause = f"{what} {missing[0]!r} has no {weight!r} attribute"
-        raise InputError(f"{cause}; set it, or pass weight=")
-    return [1 if value is None else value for _, value in rows]
+    if weight != "weight" or any(data.get(weight) is not None for _, data in rows):
+        return _values(what, rows, weight, "; set it, or pass weight=")
+    numeric = (name for _, data in rows for name, value in data.items() if isinstance(value, Real))
+    if (other := next(numeric, None)) is not None:
+        cause = f"no {what} has a 'weight', so all weigh 1"
+        warnings.warn(f"{cause}; to use {other!r}, pass weight={other!r}", stacklevel=4)
+    return np.ones(len(rows))
+
+
+def _values(what: str, rows: Rows, attribute: str, remedy: str) -> Vector:
+    for owner, data in rows:
+        if data.get(attribute) is None:
+            raise InputError(f"{what} {owner!r} has no {attribute!r} attribute{remedy}")
+        if isinstance(value := data[attribute], str) and not _is_number(value):
+            raise InputError(f"the {attribute} of {what} {owner!r} is no number: {value[:30]!r}")
+    with _naming(f"the {attribute} of {what}", [owner for owner, _ in rows]):
+        return numbers(attribute, [data[attribute] for _, data in rows], (None,))
+
+
+def _is_number(text: str) -> bool:
+    with suppress(ValueError):
+        return math.isfinite(float(text))
+    return False
+
+
+@contextmanager
+def _naming(what: str, owners: Sequence[Hashable]) -> Iterator[None]:
+    """Put the user's label in the place of a row's index."""
+    try:
+        yield
+    except RowError as error:
+        raise InputError(f"{what} {owners[error.row]!r}: {error.cause}") from None
 
 
 def vertex_limits(graph: "networkx.Graph", limits: int | str | Mapping[Hashable, int]) -> ArrayLike:
     """From one for all vertices, one for each by label, or the name of a node attribute."""
-    if isinstance(limits, str):
-        limits = dict(graph.nodes(data=limits))
-    if not isinstance(limits, Mapping):
-        return limits
-    for vertex in graph:
-        if limits.get(vertex) is None:
-            raise InputError(f"vertex {vertex!r} has no degree limit; give every vertex one")
-    return [limits[vertex] for vertex in graph]
+    given = dict(graph.nodes(data=limits)) if isinstance(limits, str) else limits
+    listed = by_label("degree limit", given, list(graph))
+    if is_series(listed):
+        warnings.warn(
+            "the Series of limits lacks the vertices' labels, so it goes by position", stacklevel=3
+        )
+    if np.shape(listed) != (len(graph),):
+        return listed
+    with _naming("the degree limit of vertex", list(graph)):
+        return whole_numbers("limits", listed, (None,))
 
 
 def pair_matrix(
     graph: "networkx.Graph", pair_costs: Mapping[tuple[Edge, Edge], float] | ArrayLike
 ) -> ArrayLike:
+    if is_series(pair_costs):
+        pair_costs = dict(cast(Mapping[tuple[Edge, Edge], float], pair_costs).items())
     if not isinstance(pair_costs, Mapping):
         return pair_costs
     size = graph.number_of_edges()
@@ -71,17 +110,16 @@ def pair_matrix(
     rows, columns = edge_pair_indices(graph, pair_costs).T
     if (twice := repeats(rows * size + columns)).any():
         raise InputError(f"the pair {list(pair_costs)[twice.argmax()]} has two costs")
+    with _naming("the cost of the pair", list(pair_costs)):
+        values = numbers("pair_costs", list(pair_costs.values()), (None,))
     matrix = np.zeros((size, size))
-    matrix[rows, columns] = numbers("pair_costs", list(pair_costs.values()), (None,))
+    matrix[rows, columns] = values
     return matrix
 
 
-def edge_amounts(graph: "networkx.Graph", attribute: str) -> list[float]:
-    rows = list(graph.edges(data=attribute))
-    for tail, head, value in rows:
-        if value is None:
-            raise InputError(f"edge {(tail, head)!r} has no {attribute!r} attribute for its budget")
-    return [value for *_, value in rows]
+def edge_amounts(graph: "networkx.Graph", attribute: str) -> Vector:
+    rows = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
+    return _values("edge", rows, attribute, " for its budget")
 
 
 def edge_indices(graph: "networkx.Graph", edges: Iterable[Edge]) -> list[int]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lagjax._problems.constraints import Choice, Conflicts, Constraint, Spanning
 from lagjax._problems.constraints.interface import LinearRows
 from lagjax._problems.fixings import Fixings
-from lagjax._problems.labels import Edge, Vertices, vertex_labels
+from lagjax._problems.labels import Edge, Places, Vertices, vertex_labels
 from lagjax._problems.validation import frozen, pair_keys, reject, repeats, whole_numbers
 from lagjax._util.display import Record
 from lagjax._util.rounding import sum_down, sum_up
@@ -34,6 +34,7 @@ class Problem:
     # With fractional costs, bounds this close, relatively, count as optimal: the rounding
     # allowance keeps them a few last digits apart.
     _tolerance: ClassVar[float] = 1e-13
+    _places: Places | None = None  # if it was read with coordinates
     name: str
     labels: Sequence[Hashable]
     edges: Edges

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._problems.constraints import Cardinality, Conflicts, Constraint
 from lagjax._problems.from_graphs import structure, vertex_weights
-from lagjax._problems.labels import Vertices
+from lagjax._problems.labels import Vertices, by_label
 from lagjax._problems.problem import Problem, Statistics
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
@@ -52,7 +52,8 @@ class KStableSet(Problem):
             raise InputError(f"k must be a whole number of 0 or more, not {k!r}")
         values = numbers("weights", weights, (None,))
         super().__init__(edges, len(values) if vertices is None else vertices, name)
-        self._assign(weights=numbers("weights", values, (self.num_vertices,)), k=int(k))
+        in_order = by_label("weight", weights, self.labels)
+        self._assign(weights=numbers("weights", in_order, (self.num_vertices,)), k=int(k))
 
     @classmethod
     def from_networkx(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._problems.constraints import Conflicts, Constraint, DegreeLimits, Spanning
-from lagjax._problems.labels import Vertices
+from lagjax._problems.labels import Vertices, by_label
 from lagjax._problems.pair_costs import check_matrix_size, least_prices, pair_statistics
 from lagjax._problems.problem import Problem, Statistics, value_range
 from lagjax._problems.validation import frozen, numbers, pair_keys, reject, whole_numbers
@@ -43,6 +43,7 @@ class TreeProblem(Problem):
         return frozen(np.column_stack(np.divmod(np.unique(pair_keys(pairs, size)), size)))
 
     def _checked_limits(self, limits: ArrayLike) -> PerVertex:
+        limits = by_label("degree limit", limits, self.labels)
         shared = np.ndim(limits) == 0
         each = np.repeat(np.asanyarray(limits), self.num_vertices) if shared else limits
         return whole_numbers("limits", each, (self.num_vertices,))

@@ -24,7 +24,7 @@ from lagjax._util.writing import FilePath
 # Version 2 added the kind `tree`, three arrays, and cliques for `sdp`. Version 3 added a search.
 CERTIFICATE = Format(
     "certificate",
-    (1, 2, 3),
+    3,
     {
         "multipliers": "<f8",
         "steps": "<i8",

@@ -18,7 +18,7 @@ from numpy.lib import format as npy
 from lagjax._problems import Problem
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
-from lagjax._util.versions import versions
+from lagjax._util.versions import unknown_version, versions
 from lagjax._util.writing import FilePath
 
 Arrays = dict[str, np.ndarray]
@@ -42,7 +42,7 @@ _DAMAGE = (
 
 class Format(NamedTuple):
     name: str
-    versions: tuple[int, ...]  # the last is the current one
+    version: int  # the latest
     types: Mapping[str, str]  # of the arrays
 
 
@@ -64,7 +64,7 @@ def write_archive(
         for key, array in arrays.items()
         if array is not None
     }
-    identity = {"format": f"lagjax-{form.name}", "format_version": form.versions[-1]}
+    identity = {"format": f"lagjax-{form.name}", "format_version": form.version}
     header = {**identity, **header, "versions": versions()}
     with zipfile.ZipFile(file, "w") as archive:
         if stream:
@@ -81,8 +81,8 @@ def load_archive(path: FilePath, form: Format, problem: Problem) -> tuple[Record
         header, arrays = read_archive(Path(path), form)
         if header["format"] != f"lagjax-{form.name}":
             raise ValueError("it is another kind of file")
-        if (version := header["format_version"]) not in form.versions:
-            raise InputError(f"{path}: format_version {version!r} is not known; upgrade lagjax")
+        if cause := unknown_version(header["format_version"], form.version):
+            raise InputError(f"{path}: {cause}")
         is_whole = header.pop("checksum") == checksum(header, arrays)
         if not is_whole or ("search" in header and header["search"] != _summary(path)):
             raise InputError(f"{path}: the {form.name} was changed after it was written")

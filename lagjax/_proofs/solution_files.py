@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import TypeAlias, cast
@@ -11,8 +12,10 @@ import numpy as np
 
 from lagjax._formats.text import read_text
 from lagjax._problems import Problem
+from lagjax._proofs.solution_graphs import geojson_items, geojson_text, graphml_items, graphml_text
 from lagjax._util.display import Record, plain, spreadsheet_safe
 from lagjax._util.errors import InputError
+from lagjax._util.versions import unknown_version
 from lagjax._util.writing import FilePath, write_atomically
 from subproblems.support.shapes import Indices
 
@@ -58,12 +61,15 @@ def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> 
 
 
 def save_solution(problem: Problem, chosen: Indices, record: Record, path: FilePath) -> None:
-    """As JSON, with the result's `record`; or as a table, if the name ends in `.csv`."""
-    as_table = Path(path).suffix.lower() == ".csv"
-    _check_labels(problem, path, as_table)
-    if as_table:
-        # The mark makes spreadsheets read UTF-8.
-        return write_atomically(path, "\ufeff" + _table(problem, chosen))
+    """As JSON, with the result's `record`; or in the format that the name ends in."""
+    suffix = Path(os.fspath(path).lower().removesuffix(".gz")).suffix
+    _check_labels(problem, path, as_text=suffix in (".csv", ".graphml"))
+    if suffix in _WRITERS:
+        try:
+            text = _WRITERS[suffix](problem, chosen)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return write_atomically(path, text)
     own = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -76,6 +82,7 @@ def save_solution(problem: Problem, chosen: Indices, record: Record, path: FileP
 def _table(problem: Problem, chosen: Indices) -> str:
     of_vertices = problem._items == "vertices"
     text = io.StringIO()
+    text.write("\ufeff")  # the mark makes spreadsheets read UTF-8
     writer = csv.writer(text)
     writer.writerow(["vertex", "weight"] if of_vertices else ["from", "to", "weight"])
     for index in sorted(chosen.tolist()):
@@ -85,15 +92,24 @@ def _table(problem: Problem, chosen: Indices) -> str:
     return text.getvalue()
 
 
+_WRITERS = {".csv": _table, ".graphml": graphml_text, ".geojson": geojson_text}
+
+
 def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
     """The solution's indices, and what else the file states."""
     text = read_text(Path(path))
     record = {}
     try:
+        if text.lstrip().startswith("<"):
+            return indices_of(
+                problem, graphml_items(problem, Path(path), text), as_text=True
+            ), record
         if text.lstrip().startswith("{"):
             record = json.loads(text)
-            if (version := record.get("format_version")) != FORMAT_VERSION:
-                raise InputError(f"format_version {version!r} is not known; upgrade lagjax")
+            if record.get("type") == "FeatureCollection":
+                return indices_of(problem, geojson_items(record)), {}
+            if cause := unknown_version(record.get("format_version"), FORMAT_VERSION):
+                raise InputError(cause)
             return indices_of(problem, record["solution"]), record
         header, *rows = (row for row in csv.reader(io.StringIO(text)) if row)
         if header[0] not in ("vertex", "from"):
@@ -101,16 +117,16 @@ def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
         listed = [row[0] if header[0] == "vertex" else row[:2] for row in rows]
         return indices_of(problem, listed, as_text=True), record
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (ValueError, KeyError, csv.Error, RecursionError):
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    except (ValueError, KeyError, TypeError, csv.Error, RecursionError):
         raise InputError(f"{path}: not a solution file of lagjax, or a damaged one") from None
 
 
-def _check_labels(problem: Problem, path: FilePath, as_table: bool) -> None:
+def _check_labels(problem: Problem, path: FilePath, as_text: bool) -> None:
     """Refuse a file that would not read back: a table has no types, and JSON has only some."""
     for matches in _by_text(problem).values():
         labels = [problem.labels[index] for index in matches]
-        if len(labels) > 1 and as_table:
+        if len(labels) > 1 and as_text:
             raise InputError(f"{path}: {_look_alike(problem, matches)}; save it as .json")
         if len(labels) > 1 and any(_hashable(plain(label)) != label for label in labels):
             raise InputError(f"{path}: {_look_alike(problem, matches)}; rename one")

@@ -36,7 +36,7 @@ from lagjax._util.writing import check_writable, lock, write_with
 
 CHECKPOINT = Format(
     "checkpoint",
-    (1,),
+    1,
     {"bound": "<f8", "ranked": "<i8", "steps": "<i8", "fixed": "<i8", "root": "<f8", "kept": "<i8"},
 )
 _INTERVALS = 10.0, 600.0  # the least and the most seconds between two saves

@@ -3,8 +3,10 @@
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import chain
 
-from lagjax._util.display import Record, bound_text, printable, ranking_rows
+from lagjax._api.result import Result
+from lagjax._util.display import Record, printable, ranking_rows
 from lagjax._util.versions import versions
 from lagjax.plot._figures import Panel, image, sweep_panels
 from lagjax.plot._sweep_view import Ranked
@@ -38,17 +40,16 @@ def html_report(sweep: Ranked) -> str:
         "<h2>Runs</h2>",
         _table(
             ("instance", "rule", "status", "lower bound", "upper bound", "iterations"),
-            map(_run, sweep._records),
+            map(_run, sweep._records, chain.from_iterable(sweep.results)),
         ),
         f"<p>{_text(software)}</p></html>",
     ]
     return "\n".join(parts)
 
 
-def _run(record: Record) -> Sequence[object]:
+def _run(record: Record, result: Result) -> Sequence[object]:
     status = ": ".join(filter(None, (record["status"], record["message"])))
-    lower = bound_text(record["lower_bound"], upwards=False)
-    upper = bound_text(record["upper_bound"], upwards=True)
+    lower, upper, _ = result._shown
     return record["instance"], record["rule"], status, lower, upper, record["iterations"]
 
 

@@ -5,11 +5,12 @@ import math
 import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import IO, Any, BinaryIO, TypeAlias, cast
+from typing import IO, Any, BinaryIO, NamedTuple, TypeAlias, cast
 
 Record: TypeAlias = dict[str, Any]  # a JSON object, or keywords, whose keys fix the types
 
-_DIGITS = 10
+_DIGITS = 7
+_MOST_DIGITS = 17
 
 
 def printable(text: str) -> str:
@@ -17,14 +18,40 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
-def bound_text(bound: float | None, *, upwards: bool) -> str:
-    """A bound shortened in the direction that keeps it one."""
+class Shown(NamedTuple):
+    """Two bounds, as people read them."""
+
+    lower: str
+    upper: str
+    gap: float | None  # between those
+
+
+def shown(lower: float | None, upper: float | None, is_integral: bool) -> Shown:
+    """If every solution's cost is a whole number, so is the optimum."""
+    if is_integral:
+        lower = lower and float(math.ceil(lower))
+        upper = upper and float(math.floor(upper))
+    texts = _shortened(lower, decimal.ROUND_FLOOR), _shortened(upper, decimal.ROUND_CEILING)
+    return Shown(*texts, relative_gap(lower, upper))
+
+
+def relative_gap(
+    lower: float | None, upper: float | None, is_optimal: bool = False
+) -> float | None:
+    if lower is None or upper is None:
+        return None
+    size = max(abs(lower), abs(upper))
+    return (upper - lower) / size if size and not is_optimal else 0.0
+
+
+def _shortened(bound: float | None, rounding: str) -> str:
+    """In the direction that keeps it a bound, to seven digits or to hundredths."""
     if bound is None:
         return "-"
-    rounding = decimal.ROUND_CEILING if upwards else decimal.ROUND_FLOOR
-    digits = _DIGITS if abs(bound) < 1e7 else 17
-    short = decimal.Context(digits, rounding).normalize(decimal.Decimal(bound + 0.0))
-    return format(short, "f" if -7 < short.adjusted() < 17 else "e")
+    exact = decimal.Decimal(bound + 0.0)
+    digits = min(max(_DIGITS, exact.adjusted() + 3), _MOST_DIGITS)
+    short = decimal.Context(digits, rounding).normalize(exact)
+    return format(short, "f" if -7 < short.adjusted() < _MOST_DIGITS else "e")
 
 
 def spreadsheet_safe(cell: object) -> object:

@@ -1,9 +1,30 @@
 """The keywords of `read`, as types. The command line loads them without NumPy."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TypedDict
+from typing import Protocol, TypeAlias, TypedDict
 
 from lagjax._util.writing import FilePath
+
+
+class _Labelled(Protocol):
+    """A DataFrame, a Series or a dict."""
+
+    def items(self) -> object: ...
+
+
+class _Shaped(Protocol):
+    """A DataFrame, or a matrix."""
+
+    @property
+    def shape(self) -> object: ...
+
+
+class _Graph(Protocol):
+    def is_multigraph(self) -> bool: ...
+
+
+TableSource: TypeAlias = FilePath | _Labelled
+Readable: TypeAlias = FilePath | _Shaped | _Graph | Sequence[Sequence[float]]
 
 
 class TextKeywords(TypedDict, total=False):
@@ -13,15 +34,18 @@ class TextKeywords(TypedDict, total=False):
     columns: str | None
     decimal: str | None
     encoding: str | None
+    layout: str | None
+    repeats: str | None
+    sheet: str | int | None
 
 
 class ConstraintKeywords(TextKeywords, total=False):
-    conflicts: FilePath | None
-    pair_costs: FilePath | None
-    limits: FilePath | None
+    conflicts: TableSource | None
+    pair_costs: TableSource | None
+    limits: TableSource | None
     max_degree: int | None
-    required: FilePath | None
-    forbidden: FilePath | None
+    required: TableSource | None
+    forbidden: TableSource | None
     budgets: Mapping[str, float] | Sequence[tuple[str, float] | str] | None
     roots: Sequence[Hashable] | None
     maximise: bool | None

@@ -14,3 +14,15 @@ def versions() -> dict[str, str]:
 
     libraries = {name: version(name) for name in _LIBRARIES}
     return {"lagjax": __version__, "python": platform.python_version(), **libraries}
+
+
+def unknown_version(version: object, latest: int) -> str | None:
+    """Why a file with this `format_version` cannot be read, if it cannot."""
+    if version in range(1, latest + 1):
+        return None
+    if isinstance(version, int) and version > latest:
+        return f"format_version {version} is not known; upgrade lagjax"
+    if version is None:
+        return f"format_version is missing; it must be the number {latest}"
+    quotes = ", without quotes" * isinstance(version, str)
+    return f"format_version must be the number {latest}{quotes}, not {version!r}"

@@ -101,7 +101,7 @@ def test_options_settle_what_is_ambiguous(read):
         (ROADS.replace("1.5", "1,5"), {}, ":2: more cells than the 3"),
         (ROADS.replace(",2\n", "\n"), {}, ":3: the weight in column 3 is missing"),
         ("a,b,x\nb,c,1\nc,a,2\n", {}, ":1: expected a finite weight"),
-        ("a,b\nb,c,1\nc,a,2\n", {}, ":1: expected 3 cells"),
+        ("a,b\nb,c,1\nc,a,2\n", {}, ":2: more cells than the 2"),
         (ROADS + "Bø,Oslo,9\n", {}, ":5: edge .'Bø', 'Oslo'. is listed twice"),
         (ROADS, {"decimal": "point"}, "say what to solve with --max-degree"),
         (ROADS, {"conflicts": "Oslo,Bø,Bø,Rom\n"}, "conflicts:1: the edge .'Bø', 'Rom'. is not in"),

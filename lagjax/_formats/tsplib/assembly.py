@@ -6,16 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from lagjax._formats import geometry
+from lagjax._formats.account import remark
+from lagjax._formats.network import Network, numbered
 from lagjax._formats.source import Source
-from lagjax._formats.tables.network import Network
 from lagjax._formats.tsplib import distances
 from lagjax._formats.tsplib.edge_data import fixed_edges, listed_edges
 from lagjax._formats.tsplib.sections import Sections
+from lagjax._problems.labels import Places, check_vertex_count
 from lagjax._problems.validation import repeats
 from lagjax._util.display import Record
 from subproblems.support.shapes import Edges, Vector
 
-_SECTION = re.compile(r"^[ \t]*(NODE_COORD|EDGE_WEIGHT)_SECTION", re.I | re.M)
+_SECTION = re.compile(r"^[ \t]*(NODE_COORD|EDGE_WEIGHT|EDGE_DATA)_SECTION", re.I | re.M)
+_WEIGHTS = "NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION"
 
 
 def recognises(text: str) -> bool:
@@ -26,6 +29,8 @@ def read(source: Source) -> Network:
     source = replace(source, text=source.text.replace(":", " "))
     sections = Sections(source)
     size = source.count(sections.start("DIMENSION"), "the dimension")
+    if "EDGE_DATA_SECTION" in sections and not any(each in sections for each in _WEIGHTS):
+        return _unweighted(sections, size)
     metric = sections.word("EDGE_WEIGHT_TYPE")
     if cause := geometry.too_many(size) or (not size and "the dimension is 0"):
         raise source.error(sections.start("DIMENSION"), cause)
@@ -38,6 +43,16 @@ def read(source: Source) -> Network:
         cause = f"these weights contradict {metric}; make the type EXPLICIT, or remove them"
         raise source.error(sections.start("EDGE_WEIGHT_SECTION") - 1, cause)
     return _from_points(sections, size, metric)
+
+
+def _unweighted(sections: Sections, size: int) -> Network:
+    """As the files of Hamiltonian cycle problems are."""
+    with sections.source.locating():
+        check_vertex_count(size)
+    numbers = np.arange(1, size + 1)
+    edges = listed_edges(sections, numbers)
+    remark(sections.source.path, "its edges have no weights, so all are 1")
+    return Network(numbered(size), edges, np.ones(len(edges)), own=_own(sections, numbers, edges))
 
 
 def _from_matrix(sections: Sections, size: int) -> Network:
@@ -62,7 +77,11 @@ def _from_points(sections: Sections, size: int, metric: str) -> Network:
         raise data.error(start + width * int(wrong.argmax()), cause)
     edges = _edges(sections, rows[:, 0])
     weights = distances.measured(metric, rows[:, 1:], edges)
-    return Network(data.words[start::width], edges, weights, own=_own(sections, rows[:, 0], edges))
+    own = _own(sections, rows[:, 0], edges)
+    places = Places(rows[:, 1:], is_on_earth=False)
+    if metric == "GEO":
+        places = Places(distances.degrees(rows[:, :0:-1]), is_on_earth=True)
+    return Network(data.words[start::width], edges, weights, own=own, places=places)
 
 
 def _own(sections: Sections, numbers: Vector, edges: Edges) -> Record:

@@ -32,10 +32,15 @@ def listed(source: Source, start: int, size: int, layout: str) -> np.ndarray:
     return matrix
 
 
+def degrees(points: Matrix) -> Matrix:
+    """From degrees and minutes, as DDD.MM."""
+    whole = np.trunc(points)
+    return whole + 5 * (points - whole) / 3
+
+
 def measured(metric: str, points: Matrix, edges: Edges) -> np.ndarray:
-    if metric == "GEO":  # degrees and minutes, as DDD.MM
-        whole = np.trunc(points)
-        north, east = (3.141592 * (whole + 5 * (points - whole) / 3) / 180).T[:, edges]
+    if metric == "GEO":
+        north, east = (3.141592 * degrees(points) / 180).T[:, edges]
         across = np.cos(np.diff(east)[:, 0])
         apart = np.cos(np.diff(north)[:, 0])
         summed = np.cos(north.sum(axis=1))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lagjax._formats.network import remark_on_loops
 from lagjax._formats.source import Source
 from lagjax._formats.tsplib.sections import FIXED, Sections
 from lagjax._problems.validation import pair_keys, repeats
@@ -49,7 +50,8 @@ def _section(sections: Sections, keyword: str, numbers: Vector, split: Split) ->
         place = int(places[edges < 0][0])
         raise source.error(start + place, f"there is no vertex {values[place]:g}")
     if (loops := edges[:, 0] == edges[:, 1]).any():
-        raise source.error(start + int(places[loops][0, 1]), "this edge is a loop; remove it")
+        remark_on_loops(source.place(start + int(places[loops][0, 1])), int(loops.sum()))
+        edges = edges[~loops]
     return edges[~repeats(pair_keys(edges, len(numbers)))]
 
 

@@ -1,0 +1,66 @@
+"""How an input was read: its layout, and each guess that the user should hear of."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Account:
+    layout: str = ""
+    remarks: list[str] = field(default_factory=list)  # each begins with its place
+
+
+_current: ContextVar[Account | None] = ContextVar("account", default=None)
+
+
+@contextmanager
+def keeping_account(*, in_python: bool) -> Iterator[Account]:
+    """If the reading succeeds, all its remarks make one warning."""
+    account = Account()
+    token = _current.set(account)
+    try:
+        yield account
+    finally:
+        _current.reset(token)
+    if account.remarks:
+        line = _one_line(account.remarks)
+        warnings.warn(as_keywords(line) if in_python else line, stacklevel=6)
+
+
+def read_as(layout: str) -> None:
+    """The parts of a layout add up, as in a workbook's sheet and then its columns."""
+    if account := _current.get():
+        account.layout = ": ".join(filter(None, [account.layout, layout]))
+
+
+def guessed(place: object, layout: str, remedy: str = "") -> None:
+    """`read_as`, for a layout that the input does not state."""
+    read_as(layout)
+    remark(place, f"read as {layout}" + (f"; {remedy}" if remedy else ""))
+
+
+def remark(place: object, text: str) -> None:
+    account = _current.get()
+    if account is None:
+        warnings.warn(f"{place}: {text}", stacklevel=2)
+    elif f"{place}: {text}" not in account.remarks:
+        account.remarks.append(f"{place}: {text}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def as_keywords(message: str) -> str:
+    """For an object, which no command could have read: `--layout matrix` as layout="matrix"."""
+    valued = re.sub(r"--(columns|layout|repeats|decimal|problem) (\S+)", r'\1="\2"', message)
+    return re.sub(r"(?<= )--([a-z-]+)", lambda found: found[1].replace("-", "_") + "=", valued)
+
+
+def _one_line(remarks: list[str]) -> str:
+    """A remark that ends in an option comes last, so that nothing sticks to it."""
+    return "; ".join(sorted(remarks, key=lambda text: " --" in text))

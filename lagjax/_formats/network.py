@@ -1,0 +1,111 @@
+"""A graph with named vertices, before the options make a problem of it."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lagjax._formats.account import counted, remark
+from lagjax._formats.source import number_text
+from lagjax._formats.tables.names import is_integer
+from lagjax._problems import KStableSet, Problem, SpanningTree
+from lagjax._problems.labels import Places
+from lagjax._problems.validation import pair_keys
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from subproblems.support.shapes import Indices
+
+NO_LIMIT = -1
+
+
+@dataclass(frozen=True)
+class Network:
+    names: list[str]
+    edges: np.ndarray
+    weights: np.ndarray
+    edge_names: list[str] | None = None
+    limits: np.ndarray | None = None  # it may hold `NO_LIMIT`
+    amounts: Mapping[str, np.ndarray] = field(default_factory=dict)  # for budgets, by name
+    own: Record = field(
+        default_factory=dict
+    )  # the file's constraints, as `SpanningTree` takes them
+    places: Places | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Network":
+        names = list(map(str, problem.labels))
+        if isinstance(problem, KStableSet):
+            return cls(
+                names, problem.edges, np.ones(problem.num_edges), own={"vertices": problem.labels}
+            )
+        own = problem._keywords() if isinstance(problem, SpanningTree) else {}
+        own |= {key: getattr(problem, key) for key in problem._data[2:]}
+        own["vertices"] = problem.labels
+        amounts = {name: each for name, (each, _) in own.get("budgets", {}).items()}
+        return cls(names, problem.edges, problem.weights, amounts=amounts, own=own)
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """Integers, if all the names are written as such."""
+        return list(map(int, self.names)) if all(map(is_integer, self.names)) else list(self.names)
+
+    def on(self, kept: Indices) -> "Network":
+        ids = self.edge_names and [self.edge_names[at] for at in kept.tolist()]
+        amounts = {name: each[kept] for name, each in self.amounts.items()}
+        return replace(
+            self,
+            edges=self.edges[kept],
+            weights=self.weights[kept],
+            edge_names=ids,
+            amounts=amounts,
+        )
+
+
+def numbered(size: int, first: int = 1) -> list[str]:
+    return list(map(str, range(first, first + size)))
+
+
+def remark_on_loops(place: str, count: int) -> None:
+    remark(place, f"dropped {counted(count, 'loop')}")
+
+
+def simplified(
+    network: Network, place: Callable[[int], str], repeats: str | None, *, quietly: bool = False
+) -> Network:
+    """With no loops, and each edge once. `place` gives that of an edge, by its index."""
+    loops = network.edges[:, 0] == network.edges[:, 1]
+    rows = np.flatnonzero(~loops)
+    if loops.any() and not quietly:
+        remark_on_loops(place(int(loops.argmax())), int(loops.sum()))
+    keys = pair_keys(network.edges[rows], len(network.names))
+    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+    if len(firsts) == len(rows):
+        return network.on(rows) if loops.any() else network
+    leaders = rows[firsts][groups]
+    if repeats:
+        order = np.lexsort(((1 if repeats == "min" else -1) * network.weights[rows], leaders))
+        return network.on(rows[order][np.unique(leaders[order], return_index=True)[1]])
+    _check_repeats(network, rows, leaders, place)
+    if not quietly:
+        count = counted(len(rows) - len(firsts), "repeated edge")
+        remark(place(int(rows[(leaders != rows).argmax()])), f"merged {count}")
+    merged = network.on(np.sort(rows[firsts]))
+    if (ids := network.edge_names) and np.any(np.array(ids)[rows] != np.array(ids)[leaders]):
+        return replace(merged, edge_names=ids)  # too many to use: one's conflict would bind both
+    return merged
+
+
+def _check_repeats(
+    network: Network, rows: Indices, leaders: Indices, place: Callable[[int], str]
+) -> None:
+    for what, values in {"weight": network.weights, **network.amounts}.items():
+        if (differs := values[rows] != values[leaders]).any():
+            row = rows[differs][0]
+            leader = leaders[differs][0]
+            labels = network.own.get("vertices") or network.labels
+            edge = tuple(labels[end] for end in network.edges[row].tolist())
+            both = f"{what} {number_text(values[leader])} and then {number_text(values[row])}"
+            remedy = "keep one, or give --repeats min or --repeats max"
+            raise InputError(
+                f"{place(int(row))}: edge {edge} is listed twice, with {both}; {remedy}"
+            )

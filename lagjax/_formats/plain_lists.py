@@ -1,0 +1,187 @@
+"""Numbers with little or no header: counted edges, triangles of distances, and points.
+
+They include the set of Krishnamoorthy, Ernst and Sharaiha, whose numbers wrap over lines anywhere.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._formats import geometry
+from lagjax._formats.account import remark
+from lagjax._formats.network import Network, numbered, simplified
+from lagjax._formats.reading import Reading
+from lagjax._formats.source import Source
+from lagjax._formats.tables.matrices import from_matrix, looks_like_one
+from lagjax._problems import Problem
+from lagjax._problems.labels import Places, check_vertex_count
+from lagjax._problems.validation import numbers
+
+_WIDEST_TABLE = 9  # equal rows of more numbers than this are taken to be wrapped
+
+
+class Layout(NamedTuple):
+    description: str
+    read: Callable[[Source], Problem | Network]
+    option: str = ""  # that asks for it, if the file does not state it
+
+
+def shown(source: Source, widths: list[int], reading: Reading) -> Iterator[Layout]:
+    """The layouts that a header or the lengths of the rows show, the likeliest first."""
+    yield from _headed(source, widths, reading)
+    yield from _triangles(source, widths, 0)
+
+
+def may_be_a_table(source: Source, widths: list[int]) -> bool:
+    return source.titled or _is_nearly_a_table(widths) or _is_square(source, widths)
+
+
+def is_lower_triangle(widths: list[int]) -> bool:
+    return widths == list(range(1, len(widths) + 1))
+
+
+def counted_edges(width: int, reading: Reading) -> Layout:
+    layout = "`n m` and m rows " + ("`u v weight`" if width == 3 else "`u v`, with weights of 1")
+    return Layout(layout, partial(_edges, width=width, reading=reading), "counted")
+
+
+def _headed(source: Source, widths: list[int], reading: Reading) -> Iterator[Layout]:
+    """The first line counts the vertices, and perhaps the edges or a degree limit."""
+    head = source.words[: widths[0]]
+    if widths[0] > 2 or len(widths) < 2 or not all(map(_is_count, head)):
+        return
+    size = int(head[0])
+    rows = widths[1:]
+    counts_rows = len(head) == 2 and int(head[1]) == len(rows) and set(rows) in ({2}, {3})
+    if counts_rows and source.ends_within(rows[0], size):
+        yield counted_edges(rows[0], reading)
+    if size > 2 and rows == [size] * size:
+        yield Layout(
+            f"n and a {size} × {size} matrix",
+            partial(_matrix, size=size, reading=reading),
+            "matrix",
+        )
+    if len(head) == 1 and size > 2 and rows == [2] * size:
+        yield Layout(f"n and {size:,} points", partial(_points, start=1, rounded=False), "points")
+    yield from _triangles(source, rows, len(head), size)
+
+
+def _triangles(source: Source, rows: list[int], start: int, size: int = 0) -> Iterator[Layout]:
+    """A row for each vertex. The diagonal is there if `size` says so, or if it is all zeros."""
+    for side, lengths in (("lower", rows), ("upper", rows[::-1])):
+        if len(rows) < 2 or not is_lower_triangle(lengths):
+            continue
+        places = start + np.cumsum(rows) - (1 if side == "lower" else np.array(rows))
+        has_zeros = all(not source.words[at].strip("0.,") for at in places.tolist())
+        diagonal = len(rows) == size if size else has_zeros
+        if not size or len(rows) in (size, size - 1):
+            yield _triangle_layout(side, len(rows) + (not diagonal), start, diagonal)
+
+
+def wrapped(source: Source, widths: list[int], *, asked: bool) -> Iterator[Layout]:
+    """Those that the count of the numbers allows."""
+    count = len(source.words)
+    size = (1 + math.isqrt(1 + 8 * count)) // 2
+    if size * (size - 1) == 2 * count and size > 2:
+        yield _triangle_layout("lower", size, 0, False)
+        if asked:
+            yield _triangle_layout("upper", size, 0, False)
+    in_pairs = all(width % 2 == 0 for width in widths) and len(set(widths[:-1])) <= 1
+    if in_pairs and widths[0] > (3 if asked else _WIDEST_TABLE):
+        layout = f"{count // 2:,} points, with distances rounded to whole numbers"
+        yield Layout(layout, partial(_points, start=0, rounded=True), "points")
+
+
+def _triangle_layout(side: str, size: int, start: int, diagonal: bool) -> Layout:
+    read = partial(_triangle, side=side, size=size, start=start, diagonal=diagonal)
+    return Layout(f"the {side} triangle of the distances between {size:,} vertices", read, side)
+
+
+def _is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 10
+
+
+def _is_nearly_a_table(widths: list[int]) -> bool:
+    """A cell too few or too many in some rows is a fault, and no wrapping."""
+    usual = Counter(widths).most_common(1)[0][0]
+    return 1 < usual <= _WIDEST_TABLE and 2 * widths.count(usual) > len(widths)
+
+
+def _is_square(source: Source, widths: list[int]) -> bool:
+    if abs(len(widths) - max(widths)) > 1:
+        return False
+    return looks_like_one([line.split() for _, line in source.lines()])
+
+
+def _edges(source: Source, width: int, reading: Reading) -> Network:
+    """Vertices count from 1, or from 0 if 0 occurs."""
+    size = source.count(0, "the number of vertices")
+    count = source.count(1, "the number of edges")
+    source.require_rows(2, (count, width, "u v weight" if width == 3 else "u v"))
+    rows = source.table(2, count, width, "edges")
+    source.require_end(2 + rows.size)
+    first = int(rows[:, :2].all())
+    edges = source.vertices(2, width, rows[:, :2], range(first, first + size))
+    with source.locating(weights=(2, width)):
+        check_vertex_count(size)
+        weights = numbers("weights", rows[:, 2] if width == 3 else np.ones(count), (None,))
+    network = Network(numbered(size, first), edges, weights)
+    return simplified(network, lambda row: source.place(2 + width * row), reading.repeats)
+
+
+def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) -> Network:
+    if cause := geometry.too_many(size):
+        raise source.error(0, cause)
+    places = (
+        np.tril_indices(size, diagonal - 1)
+        if side == "lower"
+        else np.triu_indices(size, 1 - diagonal)
+    )
+    matrix = np.zeros((size, size))
+    with source.locating(distances=(start, 1)):
+        values = numbers(
+            "distances", source.table(start, len(places[0]), 1, "distances")[:, 0], (None,)
+        )
+    matrix[places] = matrix.T[places] = values
+    edges = geometry.complete_graph(size)
+    return _with_limit(
+        source, start, Network(numbered(size), edges, matrix[edges[:, 0], edges[:, 1]])
+    )
+
+
+def _matrix(source: Source, size: int, reading: Reading) -> Network:
+    start = source.widths[0]
+    matrix = source.table(start, size, size, "matrix rows")
+    network = from_matrix(
+        matrix, numbered(size), lambda row: source.place(start + size * row), reading
+    )
+    return _with_limit(source, start, network)
+
+
+def _with_limit(source: Source, start: int, network: Network) -> Network:
+    """A second number in the header is a degree limit, unless it counts edges or columns."""
+    if start < 2 or int(source.words[1]) in (len(network.edges), len(network.names)):
+        return network
+    remark(
+        source.place(1), f"took {source.words[1]} for the degree limit, unless an option gives one"
+    )
+    return replace(network, own={"limits": np.full(len(network.names), int(source.words[1]))})
+
+
+def _points(source: Source, start: int, rounded: bool) -> Network:
+    """Ernst's archive says that distances are truncated, but its optima need rounding."""
+    size = (len(source.words) - start) // 2
+    if cause := geometry.too_many(size):
+        raise source.error(0, cause)
+    points = source.table(start, size, 2, "points")
+    if (wrong := np.abs(points) > 1e50).any():
+        raise source.error(start + int(wrong.argmax()), "this coordinate is out of range")
+    edges = geometry.complete_graph(size)
+    lengths = geometry.euclidean(points, edges)
+    weights = np.floor(lengths + 0.5) if rounded else lengths
+    return Network(numbered(size), edges, weights, places=Places(points, is_on_earth=False))

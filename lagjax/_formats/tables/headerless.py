@@ -1,0 +1,121 @@
+"""A first table whose header, if it has one, does not say what the columns are."""
+
+import numpy as np
+
+from lagjax._formats import decimals
+from lagjax._formats.reading import Reading
+from lagjax._formats.tables.roles import has_ends, hinted_roles
+from lagjax._formats.tables.table import Roles, Table
+from subproblems.host_trees import component_labels
+
+_UNKNOWN = (
+    "not a known instance format, or cut short. For a table, name the columns in a header "
+    "(from, to, weight; or x, y), or give --columns"
+)
+
+
+def likeliest(table: Table, reading: Reading) -> tuple[Table, Roles]:
+    """Two or three columns, beside any index, are edges unless they could well be points."""
+    start = int(not table.first[0])
+    columns = list(range(start, table.width))
+    if len(columns) not in (2, 3):
+        raise table.error(0, _UNKNOWN + _example(table, columns))
+    is_titled = start or has_header(table, columns) or _counts_columns(table)
+    body = table.body() if is_titled else table
+    if not len(body):
+        raise table.error(0, "the table has a header and no rows")
+    edges = dict(zip(("from", "to", "weight"), ([at] for at in columns), strict=False))
+    points = _point_roles(body, columns)
+    if reading.layout == "points" and points:
+        return body, points
+    if reading.layout != "edges" and points and _may_be_points(body.taking(columns)):
+        options = f"{_option(points)} or {_option(edges)}"
+        raise body.error(0, f"these rows could be edges or points; give {options}")
+    if reading.layout == "points" or (
+        len(columns) == 2 and not _is_a_graph(body.taking(columns), reading)
+    ):
+        raise table.error(0, _UNKNOWN + _example(table, columns))
+    return body, edges
+
+
+def remedy(body: Table, roles: Roles) -> str:
+    """The other reading, if there is one."""
+    points = _point_roles(body, sorted(at for (at,) in roles.values()))
+    return f"for points, give {_option(points)}" if points and has_ends(roles) else ""
+
+
+def as_edges_option(table: Table) -> str:
+    columns = range(int(not table.first[0]), table.width)
+    return _option(dict(zip(("from", "to", "weight"), ([at] for at in columns), strict=False)))
+
+
+def has_header(table: Table, columns: list[int]) -> bool:
+    """Whether the first row is unlike the rest in these columns: two ends, and perhaps a weight."""
+    first = [table.first[at] for at in columns]
+    ends = {cell for at in columns[:2] for cell in table.columns[at][1:]}
+    if ends.intersection(first[:2]) or decimals.is_number(first[-1]):
+        return False
+    is_numeric = any(
+        table.body().is_numeric(at)
+        for at in range(table.width)
+        if not decimals.is_number(table.first[at])
+    )
+    return len(columns) > 2 or is_numeric or has_ends(hinted_roles(first)) or len(table) > 2
+
+
+def _counts_columns(table: Table) -> bool:
+    """pandas heads nameless columns 0, 1, 2. That is no edge if either end occurs nowhere else."""
+    if table.first != [str(at) for at in range(table.width)] or len(table) < 2:
+        return False
+    return not {"0", "1"}.intersection(cell for column in table.columns[:2] for cell in column[1:])
+
+
+def _point_roles(body: Table, columns: list[int]) -> Roles | None:
+    """`x y`, `name x y`, or `x y` and something else."""
+    numeric = [at for at in columns if body.is_numeric(at)]
+    names = body.columns[columns[0]]
+    if len(columns) == 3 and numeric[-2:] == columns[1:] and len(set(names)) == len(names):
+        return {"id": columns[:1], "x": columns[1:2], "y": columns[2:]}
+    return {"x": numeric[:1], "y": numeric[1:2]} if len(numeric) > 1 else None
+
+
+def _may_be_points(table: Table) -> bool:
+    first, second = map(set, table.columns[:2])
+    if table.width == 2:
+        has_loops = any(tail == head for tail, head in zip(*table.columns, strict=True))
+        return has_loops or _has_fractions(first | second) or not _is_connected(table)
+    # Rows `name x y` never repeat a name, and their second column is not made of names.
+    is_named = len(first) == len(table) and len(second - first) > max(len(second) // 2, 1)
+    is_scattered = _has_fractions(second - first) and not _is_connected(table)
+    return table.is_numeric(1) and (is_named or is_scattered)
+
+
+def _has_fractions(cells: set[str]) -> bool:
+    values = (decimals.value(cell, ".") or 0 for cell in cells if not cell.isdigit())
+    return any(value % 1 for value in values)
+
+
+def _is_a_graph(table: Table, reading: Reading) -> bool:
+    """Any text has lines of two words, so these must hang together."""
+    names = {cell for column in table.columns for cell in column}
+    return reading.layout == "edges" or (
+        "" not in names and (len(names) < 2 * len(table) or len(table) == 1)
+    )
+
+
+def _is_connected(table: Table) -> bool:
+    index: dict[str, int] = {}
+    ends = [[index.setdefault(cell, len(index)) for cell in column] for column in table.columns[:2]]
+    return not component_labels(len(index), np.array(ends).T).any()
+
+
+def _example(table: Table, columns: list[int]) -> str:
+    if len(columns) < 2:
+        return ""
+    weights = [at for at in columns[2:] if table.is_numeric(at)]
+    roles = {"from": columns[:1], "to": columns[1:2]} | ({"weight": weights} if weights else {})
+    return _option(roles).removeprefix("--columns")
+
+
+def _option(roles: Roles) -> str:
+    return "--columns " + ",".join(f"{role}={found[0] + 1}" for role, found in roles.items())

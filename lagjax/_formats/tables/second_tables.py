@@ -1,0 +1,182 @@
+"""The other tables: conflicts, pair costs, degree limits or edges, by name."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from lagjax._formats import decimals
+from lagjax._formats.account import remark
+from lagjax._formats.network import NO_LIMIT, Network
+from lagjax._formats.reading import Reading
+from lagjax._formats.tables.first_table import limit_column
+from lagjax._formats.tables.loading import load_table
+from lagjax._formats.tables.names import plain_name
+from lagjax._formats.tables.roles import ROLES, key, names_edges, roles_of, words
+from lagjax._formats.tables.table import Table
+from lagjax._problems.pair_costs import check_matrix_size
+from lagjax._problems.validation import pair_keys
+from subproblems.support.shapes import Indices, Pairs, PerPair, PerVertex
+
+
+def edges(given: object, network: Network, reading: Reading) -> Indices:
+    """From a table with the columns `from, to` or `id`. A header may name them among others."""
+    table, is_indexed = _unindexed(load_table(given, reading))
+    roles = roles_of(table.first)
+    known = {*network.names, *(network.edge_names or ())}
+    if names_edges(table.first) and not known.issuperset(table.first[:2]):
+        if len(roles["from"]) + len(roles["to"]) > 2:
+            raise table.error(0, "a row names several edges; list one edge in each")
+        return _by_ends(table.body(), network, roles["from"][0], roles["to"][0])
+    if table.width > 2:
+        cause = "expected the columns `from, to`, or an edge's id; name them in a header"
+        raise table.error(0, cause)
+    table = table.body() if is_indexed or _has_header(table, known) else table
+    if not len(table):
+        return np.empty(0, int)
+    return _by_id(table, network, 0) if table.width == 1 else _by_ends(table, network, 0, 1)
+
+
+def conflicts(network: Network, reading: Reading) -> Pairs:
+    if reading.conflicts is None:
+        return np.empty((0, 2), int)
+    layout = "`from, to, from, to` or two edges' ids"
+    table, is_indexed = _table(reading.conflicts, reading, (2, 4), layout)
+    known = set(network.names if table.width == 4 else network.edge_names or ())
+    table = table.body() if is_indexed or _has_header(table, known) else table
+    if not len(table):
+        return np.empty((0, 2), int)
+    pairs = _edge_pairs(table, network, table.width)
+    if (same := pairs[:, 0] == pairs[:, 1]).any():
+        raise table.error(int(same.argmax()), "this edge is in conflict with itself")
+    return pairs
+
+
+def pair_costs(network: Network, reading: Reading) -> PerPair:
+    check_matrix_size(size := len(network.edges))
+    matrix = np.zeros((size, size))
+    if reading.pair_costs is None:
+        return matrix
+    layout = "`from, to, from, to, cost` or `id, id, cost`"
+    table, is_indexed = _table(reading.pair_costs, reading, (3, 5), layout)
+    last = table.width - 1
+    known = {*network.names, *(network.edge_names or ())}
+    table = table.body() if is_indexed or _has_header(table, known, last) else table
+    at = tuple(_edge_pairs(table, network, last).T)
+    matrix[at] = costs = table.numbers([last], "cost", reading.decimal)[:, 0]
+    if (wrong := (matrix[at] != costs) | (np.abs(costs) >= 1e100)).any():
+        cause = "this pair is given again with another cost, or is too dear"
+        raise table.error(int(wrong.argmax()), cause)
+    return matrix
+
+
+def limits(network: Network, reading: Reading) -> PerVertex:
+    """With `NO_LIMIT` for the vertices that the table leaves out, or leaves blank."""
+    found = np.full(len(network.names), NO_LIMIT)
+    if reading.limits is None:
+        return found
+    table, is_indexed = _table(reading.limits, reading, (2,), "`vertex, limit`")
+    table = table.body() if is_indexed or _has_header(table, set(network.names), 1) else table
+    vertices = _looked_up(table, table.texts(0, "vertex"), network.names, "vertex")
+    found[vertices] = values = limit_column(table, 1, reading)
+    if (twice := found[vertices] != values).any():
+        raise table.error(int(twice.argmax()), "this vertex has two limits; keep one")
+    return found
+
+
+def _table(
+    given: object, reading: Reading, widths: tuple[int, ...], layout: str
+) -> tuple[Table, bool]:
+    """Its columns in the usual order, and whether it surely has a header."""
+    table = load_table(given, reading)
+    is_indexed = not table.first[0]
+    if (widths, table.width) != ((2,), 2):  # the index of a Series of limits holds the vertices
+        table, is_indexed = _unindexed(table)
+    table = _arranged(table, widths, valued=widths != (2, 4))
+    if table.width not in widths:
+        raise table.error(0, f"expected the columns {layout}, found {table.width} columns")
+    return table, is_indexed
+
+
+def _unindexed(table: Table) -> tuple[Table, bool]:
+    if table.first[0] or table.width == 1:
+        return table, False
+    return table.taking(range(1, table.width)), True
+
+
+def _has_header(table: Table, known: set[str], numeric: int | None = None) -> bool:
+    """Whether the first row is no row of `known` items and a `numeric` column."""
+    first = table.first
+    if any(map(decimals.is_number, first)) or known.issuperset(first[:numeric]):
+        return False
+    if numeric is not None or all(_is_heading(cell) for cell in first):
+        return True
+    if known.isdisjoint(first):
+        remark(table.place(0), "took this row for a header")
+    return known.isdisjoint(first)
+
+
+def _is_heading(cell: str) -> bool:
+    """A letter with a number may well be an id that is misspelt."""
+    named = any(word in ROLES and len(word) > 1 for word in words(cell))
+    return named or key(cell) in ROLES or len(cell) == 1
+
+
+def _arranged(table: Table, widths: tuple[int, ...], valued: bool) -> Table:
+    """With the columns that its header names, in the usual order, and no others."""
+    header = [key(cell) for cell in table.first]
+    found = roles_of([re.sub(r"^(from|to|edge|id|source|target)[12ab]$", r"\1", c) for c in header])
+    # from1 goes with to1, wherever they stand.
+    tails, heads = (sorted(found.get(end, []), key=header.__getitem__) for end in ("from", "to"))
+    wanted = sorted(found.get("id", []), key=header.__getitem__)
+    if len(tails) == len(heads) == 2 and header[tails[0]].startswith(("from", "source")):
+        wanted = [tails[0], heads[0], tails[1], heads[1]]
+    values = (found.get("limit") or found.get("weight", [])) if valued else []
+    if len(values) != valued or len(wanted + values) not in widths:
+        return table
+    return table.taking(wanted + values)
+
+
+def _edge_pairs(table: Table, network: Network, width: int) -> Pairs:
+    if width == 2:
+        return np.column_stack([_by_id(table, network, column) for column in (0, 1)])
+    return np.column_stack([_by_ends(table, network, tail, tail + 1) for tail in (0, 2)])
+
+
+def _by_id(table: Table, network: Network, column: int) -> Indices:
+    ids = network.edge_names
+    if ids is None or not len(set(ids)) == len(ids) == len(network.edges):
+        cause = "to name edges by id, the edge list needs an `id` column with one id for each edge"
+        raise table.error(0, cause)
+    return _looked_up(table, table.texts(column, "edge"), ids, "edge")
+
+
+def _by_ends(table: Table, network: Network, tails: int, heads: int) -> Indices:
+    columns = table.texts(tails, "vertex"), table.texts(heads, "vertex")
+    size = len(network.names)
+    ends = np.column_stack([_positions(column, network.names) for column in columns])
+    keys = np.where((ends >= 0).all(axis=1), pair_keys(ends, size), -1)
+    position = {key: index for index, key in enumerate(pair_keys(network.edges, size).tolist())}
+    found = np.array([position.get(key, -1) for key in keys.tolist()], int)
+    return _all_found(table, found, list(zip(*columns, strict=True)), "edge")
+
+
+def _looked_up(table: Table, wanted: list[str], known: list[str], what: str) -> Indices:
+    return _all_found(table, _positions(wanted, known), wanted, what)
+
+
+def _positions(wanted: list[str], known: list[str]) -> Indices:
+    """Or −1. One table may have 2 where the other has 2.0."""
+    position = {name: index for index, name in enumerate(known)}
+    if missing := set(wanted) - position.keys():
+        plain = {plain_name(name): index for name, index in position.items()}
+        position |= {name: plain.get(plain_name(name), -1) for name in missing}
+    return np.array([position[name] for name in wanted], int)
+
+
+def _all_found(table: Table, found: Indices, wanted: Sequence[Hashable], what: str) -> Indices:
+    if (found < 0).any():
+        row = int((found < 0).argmax())
+        cause = f"the {what} {wanted[row]!r} is not in the graph; check its spelling"
+        raise table.error(row, cause)
+    return found

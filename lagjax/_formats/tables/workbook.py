@@ -1,0 +1,155 @@
+"""A sheet of an Excel workbook, through openpyxl."""
+
+import io
+import re
+import shlex
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from lagjax._formats.account import read_as, remark
+from lagjax._formats.tables.cells import tidy
+from lagjax._formats.tables.framing import Line, framed
+from lagjax._formats.tables.roles import names_coordinates, names_edges
+from lagjax._formats.tables.table import Table, cell_text
+from lagjax._util.errors import InputError
+from lagjax._util.extras import require
+
+_HEAD = 25  # rows in which to look for a header
+_MOST_ROWS = 2**20  # as in Excel
+_BYTES_PER_CELL = 2  # of the limit, so that a few cells far apart cannot fill the memory
+
+
+def recognises(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04") and (b"xl/" in data or b"opendocument" in data[:100])
+
+
+def with_sheet(path: Path) -> tuple[Path, str | None]:
+    """`book.xlsx#Roads` names a sheet, unless a file has that very name."""
+    name, mark, sheet = path.name.partition("#")
+    if mark and name.lower().endswith((".xlsx", ".xlsm")) and not path.exists():
+        return path.with_name(name), sheet
+    return path, None
+
+
+def read(path: Path, data: bytes, limit: int, wanted: str | None, *, is_network: bool) -> Table:
+    """Its parts may unpack to `limit` bytes in all."""
+    if b"opendocument" in data[:100]:
+        raise InputError(f"{path}: this is an OpenDocument file; save it as .xlsx or CSV")
+    openpyxl = require("openpyxl", "excel")
+    require("defusedxml", "excel")  # with which openpyxl refuses XML's entities
+    with _reading(path):
+        has_formulas = _checked(path, data, limit)
+        book = openpyxl.load_workbook(
+            io.BytesIO(data), read_only=True, data_only=True, keep_links=False
+        )
+        sheet = _named(path, book, wanted) if wanted else _likeliest(path, book, is_network)
+        origin = f"{path}#{sheet.title}"
+        found = _lines(origin, sheet, limit)
+        if has_formulas:
+            written = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
+            _check_formulas(origin, sheet, written[sheet.title])
+    if is_network:
+        read_as(f"the sheet {sheet.title!r}")
+    if not found:
+        raise InputError(f"{origin}: the sheet is empty")
+    return framed(origin, _without_margin(found), "")
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """openpyxl has no error class of its own, and warns of styles that it does not know."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")
+            yield
+    except InputError:
+        raise
+    except Exception:
+        raise InputError(f"{path}: not an .xlsx workbook, or a damaged one") from None
+
+
+def _checked(path: Path, data: bytes, limit: int) -> bool:
+    """Returns whether any cell has a formula. A part cannot unpack to more than it declares."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > limit:
+            raise InputError(f"{path}: expands past {limit >> 20} MB; save the sheet as CSV")
+        has_formulas = False
+        for name in archive.namelist():
+            content = archive.read(name)
+            if b"<!ENTITY" in content:
+                raise InputError(f"{path}: its XML defines entities, which lagjax does not load")
+            has_formulas |= re.search(rb"<(\w+:)?f[ >]", content) is not None
+    return has_formulas
+
+
+def _named(path: Path, book: Any, wanted: str) -> Any:
+    sheets = book.worksheets
+    numbers = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
+    known = numbers | {sheet.title.casefold(): sheet for sheet in sheets}
+    if (sheet := known.get(wanted.casefold())) is None:
+        names = ", ".join(repr(sheet.title) for sheet in sheets)
+        raise InputError(f"{path}: there is no sheet {wanted!r}; it has {names}")
+    return sheet
+
+
+def _likeliest(path: Path, book: Any, is_network: bool) -> Any:
+    """The only one with data, or the only one whose header names edges or points."""
+    visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
+    heads = {sheet: list(islice(filter(any, _rows(sheet)), _HEAD)) for sheet in visible}
+    filled = [sheet for sheet, rows in heads.items() if rows]
+    if len(filled) < 2:
+        return (filled or book.worksheets)[0]
+    likely = [sheet for sheet in filled if any(_is_header(list(row)) for row in heads[sheet])]
+    if is_network and len(likely) == 1:
+        remark(path, f"read the sheet {likely[0].title!r}; for another, give --sheet")
+        return likely[0]
+    titles = [sheet.title for sheet in likely + [each for each in filled if each not in likely]]
+    if is_network:
+        options = (f"--sheet {shlex.quote(title)}" for title in titles)
+    else:
+        options = (shlex.quote(f"{path}#{title}") for title in titles)
+    raise InputError(f"{path}: several sheets hold data; give {' or '.join(options)}")
+
+
+def _is_header(row: list[str]) -> bool:
+    return names_edges(row) or names_coordinates(row)
+
+
+def _values(sheet: Any) -> Iterator[tuple[object, ...]]:
+    sheet.reset_dimensions()  # the stated ones may be wrong, or huge
+    return islice(sheet.iter_rows(values_only=True), _MOST_ROWS)
+
+
+def _rows(sheet: Any) -> Iterator[tuple[str, ...]]:
+    return (tuple(tidy(cell_text(value)) for value in row) for row in _values(sheet))
+
+
+def _lines(origin: str, sheet: Any, limit: int) -> list[Line]:
+    found = []
+    for line, cells in enumerate(_rows(sheet), 1):
+        if (limit := limit - _BYTES_PER_CELL * len(cells)) < 0:
+            raise InputError(f"{origin}:{line}: the sheet spreads over too many cells")
+        if any(cells):
+            found.append((line, cells))
+    return found
+
+
+def _without_margin(found: list[Line]) -> list[Line]:
+    margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in found)
+    return [(line, cells[margin:]) for line, cells in found]
+
+
+def _check_formulas(origin: str, sheet: Any, written: Any) -> None:
+    """A program that writes formulas stores no values, and those cells would pass for blank."""
+    sheet.reset_dimensions()
+    rows = zip(sheet.iter_rows(), _values(written), strict=False)
+    for line, (cells, formulas) in enumerate(rows, 1):
+        for cell, formula in zip(cells, formulas, strict=False):
+            if cell.value is None and formula is not None and cell.data_type == "n":
+                cause = "a formula has no stored value; open the workbook, and save it again"
+                raise InputError(f"{origin}:{line}: {cause}")

@@ -1,0 +1,85 @@
+"""A solution as GraphML or GeoJSON, for a drawing program or a map."""
+
+import io
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lagjax._formats.graphs.graph_files import graphml
+from lagjax._problems import Problem
+from lagjax._util.display import Record, plain
+from lagjax._util.errors import InputError
+from subproblems.support.shapes import Indices
+
+if TYPE_CHECKING:
+    import networkx
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def solution_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Graph":
+    import networkx
+
+    graph = networkx.Graph(name=name)
+    if problem._spans:
+        graph.add_nodes_from(problem.labels)
+    for index, weight in zip(chosen, problem.weights[chosen].tolist(), strict=True):
+        if problem._items == "vertices":
+            graph.add_node(problem.labels[index], weight=weight)
+        else:
+            graph.add_edge(*problem._edge(index), weight=weight)
+    return graph
+
+
+def graphml_text(problem: Problem, chosen: Indices) -> str:
+    import networkx
+
+    graph = solution_graph(problem, chosen, _NOT_IN_XML.sub("", problem.name))
+    if places := problem._places:
+        axes = ("longitude", "latitude") if places.is_on_earth else ("x", "y", "z")
+        points = (dict(zip(axes, point, strict=False)) for point in places.points.tolist())
+        networkx.set_node_attributes(graph, dict(zip(problem.labels, points, strict=True)))
+    names = {label: str(plain(label)) for label in graph}
+    if wrong := next(filter(_NOT_IN_XML.search, names.values()), None):
+        raise InputError(f"XML cannot hold the name {wrong!r}; save it as .json")
+    data = io.BytesIO()
+    networkx.write_graphml_xml(networkx.relabel_nodes(graph, names), data)
+    return data.getvalue().decode()
+
+
+def geojson_text(problem: Problem, chosen: Indices) -> str:
+    """A line for each edge, and then a point for each vertex."""
+    if problem._places is None:
+        raise InputError("GeoJSON needs coordinates, and the instance was read with none")
+    if not problem._places.is_on_earth:
+        warnings.warn(
+            "the coordinates are x and y, but maps take GeoJSON for degrees", stacklevel=2
+        )
+    points = problem._places.points.tolist()
+    features = []
+    for index in sorted(chosen.tolist()):
+        tail, head = map(plain, problem._edge(index))
+        properties = {"from": tail, "to": head, "weight": problem.weights[index].item()}
+        features.append(
+            _feature("LineString", [points[end] for end in problem.edges[index]], properties)
+        )
+    for label, point in zip(problem.labels, points, strict=True):
+        features.append(_feature("Point", point, {"name": plain(label)}))
+    return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+
+
+def graphml_items(problem: Problem, path: Path, text: str) -> list[object]:
+    graph = graphml(path, text)
+    return list(graph if problem._items == "vertices" else graph.edges())
+
+
+def geojson_items(collection: Record) -> list[object]:
+    lines = (each for each in collection["features"] if each["geometry"]["type"] == "LineString")
+    return [(line["properties"]["from"], line["properties"]["to"]) for line in lines]
+
+
+def _feature(kind: str, coordinates: object, properties: Record) -> Record:
+    geometry = {"type": kind, "coordinates": coordinates}
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
