@@ -14,6 +14,11 @@ from lagjax._cli.cache import own_store
 from lagjax._runtime import workers
 
 os.environ["MPLBACKEND"] = "agg"
+# Most of the tests' time is compilation, which these halve. XLA aborts on a flag that it has lost.
+USUAL_FLAGS = os.environ.setdefault("LAGJAX_USUAL_FLAGS", os.environ.get("XLA_FLAGS", ""))
+if jax.__version__.startswith("0.10."):
+    QUICK = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = f"{USUAL_FLAGS} {QUICK} --xla_llvm_disable_expensive_passes=true"
 # lagjax's threads lift these two for a user's own code. Here they stay on, so that ours is checked.
 for name, strictest in (("numpy_dtype_promotion", "strict"), ("numpy_rank_promotion", "raise")):
     os.environ[f"JAX_{name.upper()}"] = strictest

@@ -8,7 +8,7 @@ import pytest
 
 import lagjax
 from lagjax._util.display import bound_text
-from tests.conftest import ROOT
+from tests.conftest import ROOT, USUAL_FLAGS
 
 KEYS = {"instance", "problem", "method", "rule", "status", "lower_bound", "upper_bound"}
 KEYS |= {"solution", "iterations", "seconds", "compile_seconds"}
@@ -82,3 +82,12 @@ def test_help_imports_no_numerical_library(python):
 def test_printed_bounds_are_still_bounds(value):
     low, high = (float(bound_text(value, upwards=upwards)) for upwards in (False, True))
     assert low <= value <= high and high - low <= 1e-8 * abs(value)
+
+
+def test_the_examples_are_solved_alike_as_users_compile_them(cli):
+    runs = (
+        cli("bound", "examples", "--json", **flags) for flags in ({}, {"XLA_FLAGS": USUAL_FLAGS})
+    )
+    quick, usual = ([json.loads(line) for line in run.stdout.splitlines()] for run in runs)
+    assert {each["status"] for each in usual} == {"optimal"}
+    assert [each["upper_bound"] for each in quick] == [each["upper_bound"] for each in usual]

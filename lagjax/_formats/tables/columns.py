@@ -37,9 +37,10 @@ def assigned(table: Table, reading: Reading) -> tuple[Table, Roles]:
         guessed(table.place(0), _description(table, body, roles), headerless.remedy(body, roles))
         return body, roles
     roles = _decided(table, stated, reading)
-    read_as(_description(table, table.body(), roles))
+    body = table.body()
+    read_as(_description(table, body, roles))
     _remark_on_the_rest(table, roles, reading)
-    return table.body(), roles
+    return body, roles
 
 
 def budget_columns(table: Table, reading: Reading) -> dict[str, int]:
@@ -79,8 +80,9 @@ def _stated(table: Table, reading: Reading) -> Roles | None:
         return None
     if has_ends(roles) and reading.layout != "points":
         # Vertices may be called a and b, too.
-        ends = {cell for column in table.columns[:2] for cell in column[1:]}
-        return roles if "weight" in roles or not ends.intersection(first[:2]) else None
+        later = (column[1:] for column in table.columns[:2])
+        is_header = "weight" in roles or not any(cell in own for own in later for cell in first[:2])
+        return roles if is_header else None
     if has_coordinates(roles):
         return {role: columns for role, columns in roles.items() if role not in ("from", "to")}
     hinted = hinted_roles(first)
@@ -118,11 +120,10 @@ def _decided(table: Table, stated: Roles, reading: Reading) -> Roles:
 def _weights(table: Table, stated: Roles, reading: Reading) -> list[int]:
     """The columns that could hold them. One with a budget is the weight only if no other can be."""
     header = table.first
-    body = table.body()
     budgeted = set(budget_columns(table, reading).values())
     named = {column for columns in stated.values() for column in columns}
     others = [at for at in range(table.width) if at not in named | budgeted and header[at]]
-    others = [at for at in others if body.is_numeric(at)]
+    others = [at for at in others if table.is_numeric(at, 1)]
     likely = [at for at in hinted_roles(header).get("weight", ()) if at in others]
     exact = [at for at in stated.get("weight", ()) if at not in budgeted]
     if table.known and "weight" in header:  # as networkx has it
@@ -150,11 +151,10 @@ def _weights(table: Table, stated: Roles, reading: Reading) -> list[int]:
 def _remark_on_the_rest(table: Table, roles: Roles, reading: Reading) -> None:
     """Texts are seldom part of the problem, but numbers may well be."""
     used = {columns[0] for columns in roles.values()} | set(budget_columns(table, reading).values())
-    body = table.body()
     unused = [at for at, name in enumerate(table.first) if name and at not in used]
     if has_ends(roles) and "weight" not in roles and unused:
         remark(table.place(0), f"found no weights in {_listed(table, unused)}, so all are 1")
-    elif ignored := [at for at in unused if body.is_numeric(at)]:
+    elif ignored := [at for at in unused if table.is_numeric(at, 1)]:
         remark(table.place(0), f"ignored {_listed(table, ignored)}")
 
 

@@ -1,7 +1,8 @@
 """The first table: a matrix, edges with named ends, or points."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, count
 
 import numpy as np
 
@@ -68,15 +69,18 @@ def _ends(
 ) -> tuple[list[str], np.ndarray]:
     """The names, in the order in which they first occur, and the edges as indices of those."""
     tails, heads = (table.texts(roles[end][0], "vertex") for end in ("from", "to"))
-    cells = list(chain.from_iterable(zip(tails, heads, strict=True)))
-    if vertices is None:
-        if changed := names.respelt(table, dict.fromkeys(cells)):
-            cells = [changed.get(cell, cell) for cell in cells]
-        vertices = list(dict.fromkeys(cells))
-        names.remark_on_twins(table, vertices)
-    index = {name: at for at, name in enumerate(vertices)}
-    ends = np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
-    return list(vertices), ends.reshape(-1, 2)
+    index = defaultdict(count(len(vertices or ())).__next__, zip(vertices or (), count()))
+    cells = chain.from_iterable(zip(tails, heads, strict=True))
+    ends = np.fromiter(map(index.__getitem__, cells), np.int64, 2 * len(table)).reshape(-1, 2)
+    if vertices is not None:
+        return list(index), ends
+    changed = names.respelt(table, index)
+    merged: dict[str, int] = {}
+    places = np.array(
+        [merged.setdefault(changed.get(name, name), len(merged)) for name in index], int
+    )
+    names.remark_on_twins(table, merged)
+    return list(merged), places[ends]
 
 
 def _points(table: Table, roles: Roles, reading: Reading) -> Network:

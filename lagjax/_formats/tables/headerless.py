@@ -52,11 +52,11 @@ def as_edges_option(table: Table) -> str:
 def has_header(table: Table, columns: list[int]) -> bool:
     """Whether the first row is unlike the rest in these columns: two ends, and perhaps a weight."""
     first = [table.first[at] for at in columns]
-    ends = {cell for at in columns[:2] for cell in table.columns[at][1:]}
-    if ends.intersection(first[:2]) or decimals.is_number(first[-1]):
+    later = (table.columns[at][1:] for at in columns[:2])
+    if decimals.is_number(first[-1]) or any(cell in own for own in later for cell in first[:2]):
         return False
     is_numeric = any(
-        table.body().is_numeric(at)
+        table.is_numeric(at, 1)
         for at in range(table.width)
         if not decimals.is_number(table.first[at])
     )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import compress, islice
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from subproblems.support.shapes import Mask
 
 Roles = dict[str, list[int]]  # the columns that could hold each
 
+_SAMPLE = 200  # cells
 _PLAIN = re.compile(r"[-+0-9.eE]*")
 
 
@@ -56,9 +57,9 @@ class Table:
             raise self.error(cells.index(""), f"the {what} in column {column + 1} is missing")
         return cells
 
-    def is_numeric(self, column: int) -> bool:
-        """By its first cells, blank ones aside."""
-        cells = list(filter(None, self.columns[column][:200]))
+    def is_numeric(self, column: int, start: int = 0) -> bool:
+        """By its first cells from that row on, blank ones aside."""
+        cells = list(islice(filter(None, islice(self.columns[column], start, None)), _SAMPLE))
         return bool(cells) and 2 * sum(map(decimals.is_number, cells)) > len(cells)
 
     def numbers(self, columns: list[int], what: str, decimal: str | None) -> np.ndarray:
