@@ -75,6 +75,8 @@ plugins:
             inherited_members: true
             members_order: source
             merge_init_into_class: true
+            separate_signature: true
             show_bases: false
+            show_overloads: false
             show_root_heading: true
             show_source: false

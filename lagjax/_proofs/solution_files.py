@@ -98,7 +98,7 @@ _WRITERS = {".csv": _table, ".graphml": graphml_text, ".geojson": geojson_text}
 def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
     """The solution's indices, and what else the file states."""
     text = read_text(Path(path))
-    record = {}
+    record: Record = {}
     try:
         if text.lstrip().startswith("<"):
             return indices_of(

@@ -1,13 +1,8 @@
-"""`sdp` at the nodes of a search: the host's side.
-
-A node's multipliers are the loop's own, on its undecided edges. Their first line holds β and those
-edges' indices. Then come X, the lines of L, and x.
-"""
+"""`sdp` at the nodes of a search: the host's side. Its multipliers are those of `Held`."""
 
 import math
 from collections import Counter
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -18,13 +13,12 @@ from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
 from lagjax._bounds.semidefinite.clique_pool import ENTRIES_PER_CLIQUE
 from lagjax._bounds.semidefinite.cone_host import Semidefinite, node_on
 from lagjax._bounds.semidefinite.face import (
-    HOMOGENISER,
     Dual,
     Factored,
-    count_normal,
     face_of,
     factored_prices,
 )
+from lagjax._bounds.semidefinite.held_iterate import Held, Moments
 from lagjax._bounds.semidefinite.lines import Lines
 from lagjax._bounds.semidefinite.node_loop import Packing, Race, Strides
 from lagjax._bounds.semidefinite.splitting import Iterate
@@ -38,48 +32,9 @@ from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, Ve
 _STRIDE = 8
 _MOST_STRIDES = 14
 _ROOT_RULE = Race(least=10, most=40, reach=20)
-_CONDITIONING = 0.5  # of the full step; a child's optimum is less changed than that
-_LIKELIHOOD_POWER = 0.7
-_LEAST_VARIANCE = 0.02
 _WORTH_COMPILING = 2e7  # nodes times the cube of the size
 _LANE_NUMBERS = 2**18  # nodes end at different times, so a CPU gains nothing from lanes
 _SINGLE_RANGE = 1e-15, 1e15  # of the scale, within which float32 holds the factors
-
-
-class Held(NamedTuple):
-    """The parts of a node's multipliers."""
-
-    penalty: float
-    edges: Indices
-    matrix: Matrix
-    lines: Matrix
-    point: Vector
-
-    @classmethod
-    def split(cls, multipliers: Multipliers) -> "Held":
-        end = 1 + multipliers.shape[1]
-        head = multipliers[0]
-        return cls(
-            float(head[0]),
-            head[1:].astype(int),
-            multipliers[1:end],
-            multipliers[end:-1],
-            multipliers[-1],
-        )
-
-    def joined(self) -> Multipliers:
-        head = np.append(self.penalty, self.edges)
-        return np.vstack([head, self.matrix, self.lines, self.point], dtype=self.matrix.dtype)
-
-    def on(self, free: np.ndarray) -> "Held":
-        """Without the edges that the mask `free` lacks."""
-        kept = np.append(True, free[self.edges])
-        if kept.all():
-            return self
-        matrix = self.matrix[kept][:, kept]
-        return Held(
-            self.penalty, self.edges[kept[1:]], matrix, self.lines[:, kept], self.point[kept]
-        )
 
 
 class PackedCone(Searchable, Growing):
@@ -94,22 +49,21 @@ class PackedCone(Searchable, Growing):
         cliques = [] if root is None else Dual.split(problem, root).cliques
         entries = sum(len(row.indices) for row in cliques)
         slots = max(len(cliques), math.ceil(entries / ENTRIES_PER_CLIQUE))
-        self.whole = whole = Semidefinite(
-            problem, None, None, False, slots and capacity(slots, 32, 4)
-        )
+        slots = slots and capacity(slots, 32, 4)
+        self.whole = whole = Semidefinite(problem, None, headroom=None, tracked=False, slots=slots)
         whole.cliques = whole.cliques.admitting(cliques)
         whole.fix(None)
         self.problem = problem
         self.ceiling = problem._ceiling
         self.units = whole.units
         self.graph, self.pair_costs, self.compatible, *_ = whole.relaxation()
-        self.fix_size(whole.size)
+        self._resize(whole.size)
         self.face = whole.face
         self.first = self._packed(whole.encode(whole.start() if root is None else root), None)
         self._wanted: Counter[int] = Counter()
         self._sized = {whole.size: self}
 
-    def fix_size(self, size: int) -> None:
+    def _resize(self, size: int) -> None:
         whole = self.whole
         self.size = size
         self.lines = Lines(self.problem, size, whole.vertices, len(whole.cliques.slots))
@@ -123,7 +77,7 @@ class PackedCone(Searchable, Growing):
         self._wanted[size] += 1
         if size not in self._sized and self._wanted[size] * size**3 >= _WORTH_COMPILING:
             smaller = self.copy()
-            smaller.fix_size(size)
+            smaller._resize(size)
             self._sized[size] = smaller
         return self._sized[min(each for each in list(self._sized) if each >= needed)]
 
@@ -190,7 +144,7 @@ class PackedCone(Searchable, Growing):
         return point
 
     def prove(self, snapshot: Snapshot) -> Proof | None:
-        """The latest multipliers are a stride further than the best that the loop has valued."""
+        """The loop values a stride by its end, so the latest multipliers are the ones."""
         return super().prove(snapshot._replace(best_multipliers=snapshot.multipliers))
 
     def prices(self, multipliers: Multipliers) -> Prices:
@@ -215,35 +169,19 @@ class PackedCone(Searchable, Growing):
         return Dual(matrix, lines, own.cliques).joined()
 
     def merits(self, fixings: Fixings, found: Bounds) -> PerEdge:
-        """How much of all the edges' variance each explains. A likely edge gains on both sides."""
-        if found.prices is None or found.multipliers is None:
+        if (moments := self._moments(fixings, found)) is None:
             return super().merits(fixings, found)
-        held = Held.split(found.multipliers)
-        covariance = self._covariance(fixings, held, found.prices, slice(1, None))[:, 1:]
-        explained = np.square(covariance).sum(axis=1) / (
-            np.abs(covariance.diagonal()) + _LEAST_VARIANCE
-        )
-        scores = np.zeros(len(self.problem.weights))
-        scores[held.edges] = explained * np.maximum(held.point[1:], 0) ** _LIKELIHOOD_POWER
-        return scores
+        merits = np.zeros(len(self.problem.weights))
+        merits[moments.held.edges] = moments.merits()
+        return merits
 
     def handed_down(
         self, fixings: Fixings, found: Bounds, edge: int, child: Fixings
     ) -> Multipliers | None:
-        """The primal matrix moves as a normal distribution does, once the edge is known."""
-        if found.prices is None or found.multipliers is None:
+        moments = self._moments(fixings, found)
+        if moments is None:
             return None
-        held = Held.split(found.multipliers)
-        place = 1 + int(np.searchsorted(held.edges, edge))
-        (column,) = self._covariance(fixings, held, found.prices, [place])
-        if column[place] < _LEAST_VARIANCE / 10:
-            return held.on(child.free).joined()
-        mean = np.append(HOMOGENISER, held.point[1:])
-        shift = _CONDITIONING * column * (child.forced[edge] - mean[place]) / column[place]
-        crossed = np.outer(mean + shift / 2, shift)
-        change = crossed + crossed.T - _CONDITIONING * np.outer(column, column / column[place])
-        moved = held._replace(matrix=held.matrix + change.astype(held.matrix.dtype))
-        return moved.on(child.free).joined()
+        return moments.given(edge, bool(child.forced[edge])).on(child.free).joined()
 
     def next_revision(self, iteration: int) -> float:
         return math.inf
@@ -260,9 +198,8 @@ class PackedCone(Searchable, Growing):
         kept = np.append(0, free + 1) if kept is None else kept
         own = Iterate.split(leaf(rows), self.lines.count)
         matrix, lines, point = map(np.asarray, own[:3])
-        return Held(
-            float(own.scalars[0]), free, matrix[kept][:, kept], lines[:, kept], point[kept]
-        ).joined()
+        penalty = float(own.scalars[0])
+        return Held(penalty, free, matrix[kept][:, kept], lines[:, kept], point[kept]).joined()
 
     def _dual(self, held: Held) -> Dual:
         """In the costs' units, with only the cliques that have multipliers."""
@@ -275,19 +212,12 @@ class PackedCone(Searchable, Growing):
         lines = lines[used] * (scale / layout.factors[used, None])
         return Dual(scale * held.penalty * held.matrix.astype(np.float64), lines, cliques)
 
-    def _covariance(
-        self, fixings: Fixings, held: Held, prices: Prices, places: slice | list[int]
-    ) -> Matrix:
-        """These rows of the primal matrix, which is X less the dual part, less those of xxᵀ."""
-        assert prices.evidence
-        along = prices.evidence["along"]
-        factor = prices.evidence["factor"]
-        normal = count_normal(face_of(self.problem, fixings).missing, len(along))
-        rows = np.append(0, np.arange(len(along))[places])
-        crossed = np.outer(normal[rows], along) + np.outer(along[rows], normal)
-        dual = (crossed - factor[rows] @ factor.T) / (held.penalty * self.units.scale)
-        primal = held.matrix[rows] - dual
-        return primal[1:] - np.outer(primal[1:, 0], primal[0]) / HOMOGENISER**2
+    def _moments(self, fixings: Fixings, found: Bounds) -> Moments | None:
+        if found.multipliers is None or not (found.prices and found.prices.evidence):
+            return None
+        factors = found.prices.evidence["along"], found.prices.evidence["factor"]
+        missing = face_of(self.problem, fixings).missing
+        return Moments(Held.split(found.multipliers), *factors, missing, self.units.scale)
 
 
 def _single_eigh(matrix: Matrix) -> tuple[Vector, Matrix]:
