@@ -52,7 +52,8 @@ def branch(case: Case) -> None:
         watch = Stopwatch()
         search = new_search(case, bounds.problem, needs)
         search.method = method.name
-        search.transcript = None if case.request.brief else Transcript()
+        is_wanted = case.request.certificate is not False and not case.request.brief
+        search.transcript = Transcript() if is_wanted else None
         search.repairs = case.request.heuristic is not False
         search.offer_solution(bounds.solution)
         search.prove_for_all(bounds.lower_bound)

@@ -55,7 +55,7 @@ class Request:
     gap: float | None = None
     seed: int | None = None
     solutions: int | None = None
-    certificate: bool | None = None  # for a search
+    certificate: bool | None = None  # of a search; by default `bound` keeps one, and `solve` not
     checkpoint: Path | None = None
     cluster: Cluster | None = None
 

@@ -59,6 +59,7 @@ def bound(
 
     checked = checked_options(method, rule, iterations, time_limit, dtype, reading, preprocess)
     check_number("upper_bound", upper_bound)
+    checked["certificate"] = certificate is not None
     paths = instance_paths(files)
     requests = [
         Request(source, upper_bound=upper_bound, warm_start=warm_start, **checked)

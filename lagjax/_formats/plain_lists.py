@@ -38,7 +38,9 @@ def shown(source: Source, widths: list[int], reading: Reading) -> Iterator[Layou
 
 
 def may_be_a_table(source: Source, widths: list[int]) -> bool:
-    return source.titled or _is_nearly_a_table(widths) or _is_square(source, widths)
+    if source.titled or source.has_cells:
+        return True
+    return _is_nearly_a_table(widths) or _is_square(source, widths)
 
 
 def is_lower_triangle(widths: list[int]) -> bool:

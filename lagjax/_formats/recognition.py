@@ -18,6 +18,7 @@ from lagjax._formats.unpacking import read_bytes
 from lagjax._problems import Problem
 
 _HEAD = 20  # lines
+_BLANK_CELL = re.compile(r"(?:^|[,;]) *[,;] *-?\d", re.M)
 
 
 def parse(path: Path, reading: Reading) -> Problem | Network:
@@ -67,7 +68,13 @@ def _benchmark(path: Path, text: str, reading: Reading) -> Problem | Network | N
     if tsplib.recognises(source.text):
         read_as("TSPLIB")
         return tsplib.read(source.with_points(reading.decimal))
+    if _BLANK_CELL.search(text[:100_000]) and not reading.layout and _is_squarish(source):
+        return None  # a matrix, whose blanks would be lost here
     return bare_numbers.read(source.without_title(), reading)
+
+
+def _is_squarish(source: Source) -> bool:
+    return abs(len(source.widths) - max(source.widths, default=0)) <= 2
 
 
 def _has_table_header(text: str) -> bool:

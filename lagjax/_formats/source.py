@@ -36,6 +36,7 @@ class Source:
     text: str
     titled: bool = False
     semicolons: bool = False
+    has_cells: bool = False  # it had delimiters other than spaces
 
     @classmethod
     def of(cls, path: Path, text: str) -> Self:
@@ -51,8 +52,9 @@ class Source:
             and not _SPACED.search(self.without_title().text[:100_000].replace(", ", ","))
         ):
             text = re.sub(r'"[^"\n]*"|,', lambda found: found[0].strip(",") or " ", text)
+        has_cells = semicolons or text is not self.text or "\t" in text[:100_000]
         text = text.replace(";", " ").replace('"', " ").replace("−", "-")
-        return replace(self, text=text, semicolons=semicolons)
+        return replace(self, text=text, semicolons=semicolons, has_cells=has_cells)
 
     def without_title(self) -> Self:
         title = re.match(r"(\s*(?![-+.\d\s,;\"]+(\n|$))\S[^\n]*\n){0,5}", self.text[:5000])

@@ -71,8 +71,9 @@ class Checkpoint:
             if self.saved:
                 with reading(self.path, CHECKPOINT):
                     self._restore(search, self.saved)
+            else:
+                self._save(search)
             search.between_rounds = self._save_if_due
-            self._save(search)
             try:
                 yield
             finally:

@@ -211,3 +211,32 @@ def test_the_commands_say_how_a_file_was_read(cli, tmp_path):
     record = json.loads(shown.stdout)
     assert record["read_as"] == "edges (from = 'origin', to = 'destination', weight = 'km')"
     assert len(record["notes"]) == 2 and shown.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize("diagonal", ["0", "", "-", "NaN"])
+@pytest.mark.parametrize("names", [None, "N{}", "{}", "{}07"])
+def test_symmetric_matrices_of_any_size_keep_their_first_row(heard, diagonal, names):
+    for size in 3, 5, 9, 50:
+        random = np.random.default_rng(size)
+        upper = np.triu(random.permutation(size**2).reshape(size, size) + 60, 1)
+        labels = names and [names.format(vertex + 1) for vertex in range(size)]
+        frame = pd.DataFrame(upper + upper.T, labels, labels).astype(str).replace("0", diagonal)
+        text = frame.to_csv(header=bool(names), index=bool(names))
+        problem, warning = heard(text)
+        if names == "{}07" and not diagonal:  # nothing tells these names from distances
+            assert f"between {size + 1} vertices" in warning
+        else:
+            assert problem.weights.tolist() == upper[np.triu_indices(size, 1)].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (SQUARE.to_csv().replace("Elm", "Elms", 1), ":4: this matrix has a row 'Elm', and no such"),
+        (SQUARE.assign(total=1).to_csv(), "one row and one column"),
+        (SQUARE.to_csv().replace("5", "#DIV/0!", 1), ":3: expected a finite distance"),
+    ],
+)
+def test_a_faulty_matrix_is_known_for_one(heard, text, cause):
+    with pytest.raises(lagjax.InputError, match=cause):
+        heard(text)

@@ -99,8 +99,7 @@ def _edge_list(path: Path, text: str, reading: Reading) -> Network:
     for number, line in _lines(text):
         try:
             tail, head, data = _LISTED.fullmatch(line).groups()  # type: ignore[union-attr]
-            with warnings.catch_warnings(action="ignore"):
-                rows.append(dict(ast.literal_eval(_NUMPY.sub(r"\1", data)).items()))
+            rows.append(dict(ast.literal_eval(_NUMPY.sub(r"\1", data)).items()))
         except (AttributeError, ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             raise InputError(f"{path}:{number}: expected a line like a b {{'weight': 4}}") from None
         ends["from"].append(tail)

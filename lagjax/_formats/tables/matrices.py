@@ -10,7 +10,7 @@ from lagjax._formats import decimals, geometry
 from lagjax._formats.account import counted, guessed, read_as, remark
 from lagjax._formats.network import Network, numbered, simplified
 from lagjax._formats.reading import Reading
-from lagjax._formats.tables.names import plain_name
+from lagjax._formats.tables.names import is_integer, plain_name
 from lagjax._formats.tables.roles import names_coordinates, names_edges
 from lagjax._formats.tables.table import Table
 from lagjax._problems.validation import numbers
@@ -70,6 +70,8 @@ def from_matrix(
     if cause := geometry.too_many(len(matrix)):
         raise InputError(f"{place(0)}: {cause}")
     given = (matrix < np.inf) & ~np.eye(len(matrix), dtype=bool)
+    if np.any(np.isfinite(diagonal := matrix.diagonal()) & (diagonal != 0)):
+        remark(place(0), "ignored the numbers on the diagonal")
     if _zeros_are_blanks(matrix, given):
         given &= np.triu(given) if not np.tril(np.where(given, matrix, 0)).any() else np.tril(given)
     if (given & (matrix == 0)).any() and not _zeros_are_edges(matrix[given], place(0), reading):
@@ -112,24 +114,43 @@ def _frame(rows: Rows, asked: bool) -> _Frame | None:
     width = max(len(_trimmed(row)) for row in rows)
     if not len(rows) - 2 <= width <= len(rows) + 1:
         return None
+    if frame := _labelled(rows, first, down):
+        return frame
     for frame in _frames(first, down, width):
         cells = [row[frame.left :] for row in rows[frame.top : frame.top + _SAMPLE]]
-        is_labelled = frame.top and frame.left
-        if _holds_numbers(cells) and (asked or is_labelled or _has_matrix_pattern(cells)):
+        if _holds_numbers(cells) and (asked or _has_matrix_pattern(cells)):
             return frame
     return None
 
 
+def _labelled(rows: Rows, first: list[str], down: list[str]) -> _Frame | None:
+    """If most of the same names head the rows and the columns."""
+    across, below = ([_key(cell) for cell in cells[1:]] for cells in (first, down))
+    if len(across) < 2 or not all(across) or decimals.is_number(first[0]):
+        return None
+    if any(map(decimals.is_number, across)) and not _are_numbers_names(rows, across):
+        return None
+    if across[1:] == below[:-1] and across[0] not in below:  # as R prints a `dist`
+        return _Frame([first[1], *down[1:]], 1, 1, 1)
+    shared = len(set(across) & set(below))
+    return _Frame(down[1:], 1, 1) if shared > 1 and 2 * shared > len(below) else None
+
+
+def _are_numbers_names(rows: Rows, across: list[str]) -> bool:
+    """The first row and column of a symmetric matrix agree too, and its corner may be blank."""
+    if across in (numbered(len(across), 0), numbered(len(across))):
+        return True
+    is_diagonal = rows[0][0] in _ABSENT and rows[1][1:2] in ((), [], rows[0][:1])
+    are_whole = all(is_integer(name) for name in across if decimals.is_number(name))
+    return are_whole and not is_diagonal and len(set(across)) == len(across)
+
+
+def _key(name: str) -> str:
+    return plain_name(name).casefold()
+
+
 def _frames(first: list[str], down: list[str], width: int) -> Iterator[_Frame]:
-    """The possible ones, those with the most names first."""
-    across, below = ([plain_name(cell) for cell in cells[1:]] for cells in (first, down))
-    if len(across) > 1 and all(across):
-        if sorted(across) == sorted(below) and (
-            not decimals.is_number(first[0]) or len(across) > 3
-        ):
-            yield _Frame(down[1:], 1, 1)
-        if across[1:] == below[:-1] and not decimals.is_number(first[0]):  # as R prints a `dist`
-            yield _Frame([first[1], *down[1:]], 1, 1, 1)
+    """The possible ones with names on one side, or on none."""
     if names_coordinates(first) or (names_edges(first) and first[:2] not in _ALPHABET):
         return
     is_wordy = all(first) and not any(map(_is_entry, first))
@@ -183,12 +204,11 @@ def _values(table: Table, frame: _Frame, reading: Reading) -> Matrix:
     if cause := geometry.too_many(size):
         raise table.error(len(table), cause)
     columns = table.columns[frame.left :]
-    if any(any(column) for column in columns[size:]):
+    if frame.names and frame.top and frame.left and not frame.shift:
+        columns = _in_order(table, frame.names)
+    if any(map(any, columns[size:])):
         raise table.error(0, "this matrix has more columns than rows")
     columns = columns[:size]
-    if frame.names and frame.top and frame.left and not frame.shift:
-        by_name = {plain_name(column[0]): column for column in columns}
-        columns = [by_name[plain_name(name)] for name in frame.names]
     cells = [cell for column in columns for cell in column[frame.top :]]
     lines = list(table.lines[frame.top :]) * len(columns)
     given = np.array([cell not in _ABSENT for cell in cells], bool)
@@ -199,6 +219,23 @@ def _values(table: Table, frame: _Frame, reading: Reading) -> Matrix:
     matrix[frame.shift :, : len(columns)] = values.reshape(len(columns), -1).T
     _check_triangle(table, matrix)
     return matrix
+
+
+def _in_order(table: Table, names: list[str]) -> list[list[str]]:
+    """The columns of a matrix with names on both sides, in the order of its rows."""
+    columns = [column for column in table.columns[1:] if any(column)]
+    heads = [plain_name(column[0]) for column in columns]
+    wanted = list(map(plain_name, names))
+    if sorted(heads) != sorted(wanted):
+        heads = list(map(_key, heads))
+        wanted = list(map(_key, wanted))
+    by_name = dict(zip(heads, columns, strict=True))
+    for row, name in enumerate(wanted):
+        if name not in by_name:
+            raise table.error(row + 1, f"this matrix has a row {names[row]!r}, and no such column")
+    if len(columns) != len(set(wanted)) or len(set(wanted)) < len(names):
+        raise table.error(0, "each name of this matrix needs one row and one column")
+    return [by_name[name] for name in wanted]
 
 
 def _check_triangle(table: Table, matrix: Matrix) -> None:
