@@ -1,7 +1,8 @@
 """`solve` beside what a user would otherwise write: a flow model with clique rows.
 
 It runs in plain SCIP and in OR-Tools CP-SAT (`pip install ortools`), on the mstcc instances with a
-known optimum and up to 50 vertices. Each solver has both cores and 60 s, in a process of its own.
+known optimum and up to 50 vertices. Each solver has up to two cores, in a process of its own,
+and 60 s or as many as the variable PEERS_SECONDS says.
 Times leave out building the models and compiling. The quick mode takes every fifth instance.
 `experiments.mixes` uses the same models.
 """
@@ -19,7 +20,7 @@ import lagjax
 from experiments import published, timing
 from experiments.timing import Row
 
-LIMIT = 60
+LIMIT = float(os.environ.get("PEERS_SECONDS", 60))
 SHIFT = 1.0
 
 

@@ -120,7 +120,8 @@ def tracked_positive_part(
 class Eigenbasis(NamedTuple):
     """What one eigendecomposition leaves for the projections of matrices nearby.
 
-    The smaller of the positive and the negative part lies in the first half of the `rows`.
+    The smaller of the positive and the negative part lies in the first half of the `rows`, and
+    `is_negative` says which. The `shares` weigh that half against all the rows.
 
     >>> basis = eigenbasis(jnp.diag(jnp.array([2.0, -1, 3])), jnp.array([0.0, 0, 1]))
     >>> basis.shares.shape

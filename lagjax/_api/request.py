@@ -19,7 +19,7 @@ from lagjax._problems import Problem
 from lagjax._runtime.devices import as_dtype
 from lagjax._search.solvers import SOLVERS
 from lagjax._util.checks import check_count, check_number, check_positive
-from lagjax._util.clusters import Cluster
+from lagjax._util.dask_client import Cluster
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords

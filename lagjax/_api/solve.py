@@ -15,7 +15,7 @@ from lagjax._api.solver_stage import prepare, search
 from lagjax._runtime.devices import machine
 from lagjax._runtime.workers import terminating_gently
 from lagjax._util.checks import one_each
-from lagjax._util.clusters import Cluster, connected
+from lagjax._util.dask_client import Cluster, connected
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.writing import FilePath, is_path, one_file_each

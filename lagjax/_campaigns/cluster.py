@@ -19,7 +19,7 @@ from lagjax._api.result import Result
 from lagjax._campaigns.jobs import Hardware, Job
 from lagjax._campaigns.remote import Part, Report
 from lagjax._runtime.workers import interruptible
-from lagjax._util.clusters import CONNECT_SECONDS, Roll
+from lagjax._util.dask_client import CONNECT_SECONDS, Roll
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, describe
 from lagjax._util.log import failed, logger

@@ -13,7 +13,7 @@ from lagjax._campaigns.description import read_campaign
 from lagjax._campaigns.jobs import Hardware, jobs_of, run_jobs
 from lagjax._campaigns.journal import Journal
 from lagjax._runtime.devices import machine
-from lagjax._util.clusters import connected
+from lagjax._util.dask_client import connected
 from lagjax._util.display import Record
 from lagjax._util.writing import FilePath, write_atomically
 

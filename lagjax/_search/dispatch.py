@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, TypeVar
 from lagjax._search.frontier import Frontier, Node
 from lagjax._search.state import Search
 from lagjax._search.subtrees import Commission, Explored, Subtree
-from lagjax._util.clusters import CONNECT_SECONDS, Cluster, Roll
+from lagjax._util.dask_client import CONNECT_SECONDS, Cluster, Roll
 from lagjax._util.errors import InputError, describe
 
 if TYPE_CHECKING:

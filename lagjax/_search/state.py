@@ -13,7 +13,7 @@ from lagjax._problems import Problem
 from lagjax._proofs.steps import Step
 from lagjax._runtime.devices import Machine
 from lagjax._search.frontier import Frontier
-from lagjax._util.clusters import Cluster
+from lagjax._util.dask_client import Cluster
 from lagjax._util.rounding import sum_down
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices

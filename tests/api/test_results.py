@@ -137,7 +137,7 @@ def test_dtype_sets_the_precision_of_the_iterations():
     assert not np.array_equal(wide.primal, wide.primal.astype(np.float32))
     # The first value is the plain tree's cost, as the loop added it up.
     exact = oracles.networkx_tree_cost(12, problem.edges, problem.weights)
-    assert abs(wide.history[0] - exact) < 1e-13 * exact < abs(narrow.history[1] - wide.history[1])
+    assert abs(wide.history[0] - exact) < 1e-13 * exact < abs(narrow.history[2] - wide.history[2])
 
 
 def test_a_failure_in_the_last_stage_ends_only_its_own_instance(monkeypatch):

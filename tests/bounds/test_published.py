@@ -84,8 +84,12 @@ def test_solve_proves_published_optima(instances):
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*read as")
 def test_no_bound_on_the_ernst_set_passes_a_listed_tree(instances):
     rows = published.rows("ernst")
-    problems = [ernst.read(instances / "ernst" / r["instance"], int(r["max_degree"])) for r in rows]
+    problems = [
+        lagjax.read(instances / "ernst" / r["instance"], max_degree=int(r["max_degree"]))
+        for r in rows
+    ]
     for row, result in zip(rows, lagjax.bound(problems, iterations=3100), strict=True):
         assert 0.95 * row["best_lower"] < result.lower_bound and not ernst.contradicts(result, row)

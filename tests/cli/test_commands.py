@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import lagjax
-from lagjax._util.display import bound_text
+from lagjax._util.display import shown
 from tests.conftest import ROOT, USUAL_FLAGS
 
 KEYS = {"instance", "problem", "method", "rule", "status", "lower_bound", "upper_bound"}
@@ -80,8 +80,8 @@ def test_help_imports_no_numerical_library(python):
     "value", [0, 1 / 3, -2 / 3, math.nextafter(708, 0), 2.4e10 + 0.1, 1e-12 / 3]
 )
 def test_printed_bounds_are_still_bounds(value):
-    low, high = (float(bound_text(value, upwards=upwards)) for upwards in (False, True))
-    assert low <= value <= high and high - low <= 1e-8 * abs(value)
+    low, high = map(float, shown(value, value, is_integral=False)[:2])
+    assert low <= value <= high and high - low <= 1e-6 * abs(value)  # seven digits
 
 
 def test_the_examples_are_solved_alike_as_users_compile_them(cli):

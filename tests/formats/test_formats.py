@@ -237,6 +237,7 @@ PIECES = [
 
 @settings(max_examples=1500)
 @given(data=st.data())
+@pytest.mark.filterwarnings("ignore")
 def test_a_mutated_file_is_read_or_refused_in_one_line(tmp_path_factory, data):
     as_json = instance_text(small("mstcc", 1, vertices=3), "p.json")
     text = data.draw(st.sampled_from([*SAMPLES, TSP, TABLE, "x;y\n1;2\n3,5;4\n", as_json]))

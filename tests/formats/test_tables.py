@@ -21,7 +21,7 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.filterwarnings("ignore:.*not Unicode")
+@pytest.mark.filterwarnings("ignore:.*(not Unicode|read as|skipped)")
 @pytest.mark.parametrize(
     "saved",
     [

@@ -3,6 +3,7 @@
 import math
 import pickle
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 
 import networkx as nx
@@ -89,7 +90,9 @@ def test_a_search_that_starts_again_verifies(unaided, monkeypatch, tmp_path):
 @pytest.fixture
 def proof(unaided, tmp_path):
     problem = small("qmstp", 3, vertices=7, edges=15)
-    result = lagjax.solve(problem, "branch-and-bound:bound=sdp", certificate=True, threads=1)
+    # With the best tree from the start, no node is split whose own bound would have done.
+    run = partial(lagjax.solve, problem, "branch-and-bound:bound=sdp", threads=1)
+    result = run(start=run(), certificate=True)
     result.save_certificate(path := tmp_path / "c.npz")
     steps = steps_of(problem, path)
     forge(problem, path, steps)
@@ -102,7 +105,7 @@ def test_a_dropped_leaf_fails(proof):
     ends = ((one, other) for one, other in pairwise(steps) if one.node == other.node != ())
     leaves = [one.node for one, other in ends if (one.kind, other.kind) == ("bound", "close")]
     assert len(leaves) > 1
-    for leaf in leaves[-2:]:
+    for leaf in leaves:
         forge(problem, path, [step for step in steps if step.node != leaf])
         with pytest.raises(lagjax.InputError, match="proves only"):
             lagjax.verify(problem, path)

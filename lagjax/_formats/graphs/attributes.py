@@ -11,7 +11,7 @@ from lagjax._formats.network import Network
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.first_table import limit_column, read_network
 from lagjax._formats.tables.roles import key, roles_of
-from lagjax._formats.tables.table import Table, cell_text
+from lagjax._formats.tables.text_table import Table, cell_text
 from lagjax._problems.labels import Places
 from lagjax._util.errors import InputError
 

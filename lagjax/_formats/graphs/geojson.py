@@ -12,7 +12,7 @@ from lagjax._formats.network import Network
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.first_table import read_network
 from lagjax._formats.tables.roles import roles_of
-from lagjax._formats.tables.table import Table, cell_text
+from lagjax._formats.tables.text_table import Table, cell_text
 from lagjax._util.errors import InputError
 
 _TYPE = re.compile(

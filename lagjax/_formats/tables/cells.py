@@ -10,7 +10,7 @@ from pathlib import Path
 
 from lagjax._formats.decimals import is_number
 from lagjax._formats.tables.framing import SAMPLE, Line, framed
-from lagjax._formats.tables.table import Table
+from lagjax._formats.tables.text_table import Table
 from lagjax._util.errors import InputError
 
 

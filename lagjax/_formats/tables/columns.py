@@ -16,7 +16,7 @@ from lagjax._formats.tables.roles import (
     roles_of,
     words,
 )
-from lagjax._formats.tables.table import Roles, Table
+from lagjax._formats.tables.text_table import Roles, Table
 
 _USED = {
     "edges": ("from", "to", "weight", "id"),

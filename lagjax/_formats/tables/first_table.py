@@ -11,7 +11,7 @@ from lagjax._formats.network import NO_LIMIT, Network, numbered, remark_on_loops
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables import columns, matrices, names
 from lagjax._formats.tables.roles import has_ends
-from lagjax._formats.tables.table import Roles, Table
+from lagjax._formats.tables.text_table import Roles, Table
 from lagjax._problems.labels import Places
 from lagjax._problems.validation import numbers, repeats, whole_numbers
 

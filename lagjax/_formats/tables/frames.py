@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lagjax._formats.tables.roles import names_coordinates, roles_of
-from lagjax._formats.tables.table import Table, cell_text
+from lagjax._formats.tables.text_table import Table, cell_text
 from lagjax._problems.labels import is_frame, is_series
 from lagjax._util.errors import InputError
 

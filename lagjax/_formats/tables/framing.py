@@ -7,7 +7,7 @@ from lagjax._formats.account import counted, remark
 from lagjax._formats.decimals import is_number
 from lagjax._formats.tables import matrices
 from lagjax._formats.tables.roles import names_coordinates, names_edges, roles_of
-from lagjax._formats.tables.table import Table
+from lagjax._formats.tables.text_table import Table
 from lagjax._util.errors import InputError
 
 Line = tuple[int, tuple[str, ...]]  # its number, and its cells

@@ -5,7 +5,7 @@ import numpy as np
 from lagjax._formats import decimals
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.roles import has_ends, hinted_roles
-from lagjax._formats.tables.table import Roles, Table
+from lagjax._formats.tables.text_table import Roles, Table
 from subproblems.host_trees import component_labels
 
 _UNKNOWN = (

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables import cells, frames, workbook
-from lagjax._formats.tables.table import Table
+from lagjax._formats.tables.text_table import Table
 from lagjax._formats.text import as_text, warn_of_guess
 from lagjax._formats.unpacking import read_bytes
 from lagjax._util.writing import is_path

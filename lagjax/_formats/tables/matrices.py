@@ -12,7 +12,7 @@ from lagjax._formats.network import Network, numbered, simplified
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.names import is_integer, plain_name
 from lagjax._formats.tables.roles import names_coordinates, names_edges
-from lagjax._formats.tables.table import Table
+from lagjax._formats.tables.text_table import Table
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError, RowError
 from subproblems.support.shapes import Matrix
@@ -32,7 +32,8 @@ class _Frame(NamedTuple):
     names: list[str] | None
     top: int  # rows above the distances
     left: int  # columns before them
-    shift: int = 0  # 1 if a triangle lacks its first row, and −1 if its first column
+    shift: int = 0  # 1 if a lower triangle lacks its first row
+    extra: int = 0  # 1 if an upper triangle lacks its last
 
 
 def looks_like_one(rows: Rows) -> bool:
@@ -109,6 +110,8 @@ def _zeros_are_edges(values: np.ndarray, place: str, reading: Reading) -> bool:
 def _frame(rows: Rows, asked: bool) -> _Frame | None:
     if len(rows) < 2:
         return None
+    if _lacks_last_row(rows):
+        return _Frame(None, 0, 0, extra=1)
     first = _trimmed(rows[0])
     down = [row[0] if row else "" for row in rows]
     width = max(len(_trimmed(row)) for row in rows)
@@ -121,6 +124,14 @@ def _frame(rows: Rows, asked: bool) -> _Frame | None:
         if _holds_numbers(cells) and (asked or _has_matrix_pattern(cells)):
             return frame
     return None
+
+
+def _lacks_last_row(rows: Rows) -> bool:
+    """An upper triangle with a blank diagonal ends in a blank row, which is lost."""
+    if len(rows[0]) != len(rows) + 1:
+        return False
+    starts = (any(row[: at + 1]) or not any(row[at + 1 : at + 2]) for at, row in enumerate(rows))
+    return not any(starts) and _holds_numbers(rows[:_SAMPLE])
 
 
 def _labelled(rows: Rows, first: list[str], down: list[str]) -> _Frame | None:
@@ -200,7 +211,7 @@ def _has_matrix_pattern(cells: Rows) -> bool:
 
 def _values(table: Table, frame: _Frame, reading: Reading) -> Matrix:
     """With NaN for a blank, and the columns in the order of the rows."""
-    size = len(table) - frame.top + frame.shift
+    size = len(table) - frame.top + frame.shift + frame.extra
     if cause := geometry.too_many(size):
         raise table.error(len(table), cause)
     columns = table.columns[frame.left :]
@@ -216,7 +227,7 @@ def _values(table: Table, frame: _Frame, reading: Reading) -> Matrix:
     values = np.full(len(cells), np.nan)
     values[given] = flat.numbers([0], "distance", reading.decimal)[:, 0]
     matrix = np.full((size, size), np.nan)
-    matrix[frame.shift :, : len(columns)] = values.reshape(len(columns), -1).T
+    matrix[frame.shift : size - frame.extra, : len(columns)] = values.reshape(len(columns), -1).T
     _check_triangle(table, matrix)
     return matrix
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection
 
 from lagjax._formats.account import remark
-from lagjax._formats.tables.table import Table
+from lagjax._formats.tables.text_table import Table
 
 # As pandas writes a whole number from a column that held a blank, and as R writes 100000.
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|[1-9](\.\d{1,9})?e\+(0\d|1[0-4])", re.A)

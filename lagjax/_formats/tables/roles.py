@@ -2,7 +2,7 @@
 
 import re
 
-from lagjax._formats.tables.table import Roles
+from lagjax._formats.tables.text_table import Roles
 
 NAMES = {
     "from": "from source src u tail start origin a node1 vertex1 v1 nodea fromnode end1",

@@ -13,7 +13,7 @@ from lagjax._formats.tables.first_table import limit_column
 from lagjax._formats.tables.loading import load_table
 from lagjax._formats.tables.names import plain_name
 from lagjax._formats.tables.roles import ROLES, key, names_edges, roles_of, words
-from lagjax._formats.tables.table import Table
+from lagjax._formats.tables.text_table import Table
 from lagjax._problems.pair_costs import check_matrix_size
 from lagjax._problems.validation import pair_keys
 from subproblems.support.shapes import Indices, Pairs, PerPair, PerVertex

@@ -15,7 +15,7 @@ from lagjax._formats.account import read_as, remark
 from lagjax._formats.tables.cells import tidy
 from lagjax._formats.tables.framing import Line, framed
 from lagjax._formats.tables.roles import names_coordinates, names_edges
-from lagjax._formats.tables.table import Table, cell_text
+from lagjax._formats.tables.text_table import Table, cell_text
 from lagjax._util.errors import InputError
 from lagjax._util.extras import require
 
