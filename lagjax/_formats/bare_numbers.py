@@ -44,23 +44,21 @@ def _benchmark(source: Source, widths: list[int], reading: Reading) -> Layout | 
     if widths[:3] == [1, 1, 1] and widths[3:4] != [1] and (counts := _counts(source, 3)):
         return _CONFLICTS if widths[3:4] == [3] or not counts[1] else None
     if widths[:2] == [1, 2] and source.words[0] == "1" and (counts := _counts(source, 3)):
+        is_long_enough = len(source.words) >= 3 + counts[1] + 3 * counts[2]
         is_triangle = plain_lists.is_lower_triangle(widths[:5])
-        return (
-            _DA_CUNHA
-            if len(source.words) >= 3 + counts[1] + 3 * counts[2] and not is_triangle
-            else None
-        )
-    if widths[0] == 2 and (counts := _counts(source, 2)):
-        vertices, edges = counts
-        if widths[1:2] == [2] and len(source.words) == 2 + 2 * edges + edges**2:
-            # With two edges, it has the shape of a list of five.
-            return _PAIRS if edges > 2 or (reading.kind in (None, "qmstp")) else None
-        if (
-            widths[1:2] == [3]
-            and len(source.words) == 2 + 3 * edges + 2 * vertices
-            and widths[-1] == 2
-        ):
-            return _ANDRADE
+        return _DA_CUNHA if is_long_enough and not is_triangle else None
+    if not (counts := _counts(source, 2)):
+        return None
+    vertices, edges = counts
+    rest = len(source.words) - 2
+    if widths[:2] == [2, 3] and rest == 3 * edges + 2 * vertices and widths[-1] == 2:
+        return _ANDRADE
+    # A tiny matrix of pair costs has the shape of a plain list, which needs a constraint.
+    may_be_plain = reading.kind not in (None, "qmstp")
+    if widths[:2] == [2, 2] and rest == 2 * edges + edges**2:
+        return None if may_be_plain and edges <= 2 else _PAIRS
+    if may_be_plain and _shown(source, widths, reading):
+        return None
     order = pair_matrix.complete_order(source)
     return _COMPLETE if order and (set(widths) != {2} or order < 3) else None
 
@@ -108,11 +106,8 @@ def _damaged(source: Source, widths: list[int], reading: Reading) -> Layout | No
         cause = "the layout is not known: after `n m` and the edges come lines that are no limits"
         raise source.error(2 + 3 * edges, f"{cause}; remove them to use the graph alone")
     if widths[1] == 3 and source.looks_like_edge(2, vertices):
-        return (
-            _ANDRADE
-            if 2 in widths[2:] or reading.max_degree is None
-            else plain_lists.counted_edges(3, reading)
-        )
+        has_limits = 2 in widths[2:] or reading.max_degree is None
+        return _ANDRADE if has_limits else plain_lists.counted_edges(3, reading)
     if widths[1] == 2 and source.looks_like_edge(2, vertices):
         return _PAIRS
     order = min(vertices, edges)

@@ -121,6 +121,11 @@ def test_a_refusal_offers_options_that_work_when_pasted(heard, text, first_weigh
     assert found == first_weights
 
 
+def test_three_counted_edges_are_no_matrix_of_pair_costs(heard):
+    problem, warning = heard("3 3\n1 2 4\n2 3 5\n1 3 6\n")
+    assert (problem.kind, problem.weights.tolist()) == ("dcmst", [4, 5, 6]) and "`n m`" in warning
+
+
 def test_wrapped_numbers_that_fit_two_layouts_need_one_named(heard):
     text = "\n".join(" ".join(map(str, row)) for row in np.arange(1, 121).reshape(6, 20))
     with pytest.raises(lagjax.InputError, match=r"give --layout lower or --layout points$"):

@@ -133,3 +133,21 @@ def test_names_stay_text_from_the_file_to_the_terminal(cli, tmp_path):
 def test_a_method_past_its_size_limit_names_one_that_fits():
     result = lagjax.bound(lagjax.generate("zhang1", 110, edges=5001, conflicts=1), "sdp")
     assert "sdp takes at most 5,000 edges, not 5,001; use cuts" in result.message
+
+
+@pytest.mark.parametrize(
+    "odd", ["", "\n", "# a remark\n", ",,\n", " Bø , v0 , 2\n", "v1,v9,x\n", "v1,v9\n"]
+)
+def test_a_long_table_reads_as_a_short_one_does(read, monkeypatch, odd):
+    rows = [f"v{at},v{at + 1},{at % 7}.5\n" for at in range(90)]
+    text = "".join(["from,to,cost\n", *rows[:80], odd, *rows[80:]])
+
+    def outcome():
+        try:
+            return (problem := read(text))._digest, problem.labels
+        except lagjax.InputError as error:
+            return str(error)
+
+    short = outcome()
+    monkeypatch.setattr("lagjax._formats.tables.cells._HEAD_CHARACTERS", 500)
+    assert outcome() == short and ("t.csv:82: " in short) == odd.startswith("v1")

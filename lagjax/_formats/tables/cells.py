@@ -5,6 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import dropwhile, islice
 from pathlib import Path
 
@@ -13,6 +14,9 @@ from lagjax._formats.tables.framing import SAMPLE, Line, framed
 from lagjax._formats.tables.text_table import Table
 from lagjax._util.errors import InputError
 
+_HEAD_CHARACTERS = 200_000
+_WIDEST = 50  # columns; a wider table may be a matrix, which its head does not show
+
 
 def parse(path: Path, text: str, *, is_network: bool = False) -> Table:
     if declared := re.match(r'\s*"?sep=(.)"?[ ,;\t]*\n', text, re.I):
@@ -20,7 +24,36 @@ def parse(path: Path, text: str, *, is_network: bool = False) -> Table:
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
         delimiter = _delimiter(path, text, is_network)
+    return _long_table(path, text, delimiter) or _table(path, text, delimiter)
+
+
+def _table(path: Path, text: str, delimiter: str) -> Table:
     return framed(path, list(_rows(path, text, delimiter)), delimiter)
+
+
+def _long_table(path: Path, text: str, delimiter: str) -> Table | None:
+    """If all its rows below the head are full and have no quotes, they are split at once."""
+    if (cut := text.find("\n", _HEAD_CHARACTERS)) < 0 or delimiter == " " or '"' in text:
+        return None
+    tail = text[cut + 1 :].rstrip("\n")
+    counts = {
+        line.count(delimiter) for line in text[text.rfind("\n", 0, cut) + 1 :].split("\n") if line
+    }
+    has_gaps = "#" in tail or "\n\n" in text[cut : cut + 1 + len(tail)]
+    if not tail or has_gaps or len(counts) != 1 or max(counts) > _WIDEST:
+        return None
+    try:
+        head = _table(path, text[:cut], delimiter)
+    except InputError:  # the whole table may be right, and otherwise says what is wrong
+        return None
+    cells = tail.replace("\n", delimiter).split(delimiter)
+    clean = str.strip if tail.isascii() else tidy
+    columns = [[*own, *map(clean, cells[at :: head.width])] for at, own in enumerate(head.columns)]
+    if counts != {head.width - 1} or "" in columns[0][1:]:
+        return None
+    first = text.count("\n", 0, cut) + 2
+    lines = [*head.lines, *range(first, first + len(cells) // head.width)]
+    return replace(head, columns=columns, lines=lines)
 
 
 def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterator[Line]:
