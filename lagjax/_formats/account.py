@@ -7,11 +7,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from lagjax._util.errors import InputError
+
 
 @dataclass
 class Account:
     layout: str = ""
     remarks: list[str] = field(default_factory=list)  # each begins with its place
+    guess: str = ""  # the layout, if the input does not state it
+    remedy: str = ""  # for that guess
 
 
 _current: ContextVar[Account | None] = ContextVar("account", default=None)
@@ -40,7 +44,23 @@ def read_as(layout: str) -> None:
 def guessed(place: object, layout: str, remedy: str = "") -> None:
     """`read_as`, for a layout that the input does not state."""
     read_as(layout)
+    if account := _current.get():
+        account.guess = layout
+        account.remedy = remedy
     remark(place, f"read as {layout}" + (f"; {remedy}" if remedy else ""))
+
+
+@contextmanager
+def blaming_the_guess(account: Account) -> Iterator[None]:
+    """What looks like a fault in the input may be one in the guess."""
+    try:
+        yield
+    except InputError as error:
+        if not account.guess:
+            raise
+        fault, _, advice = str(error).partition("; ")
+        parts = fault, f"it was read as {account.guess}", advice, account.remedy
+        raise InputError("; ".join(filter(None, parts))) from None
 
 
 def remark(place: object, text: str) -> None:
@@ -62,5 +82,10 @@ def as_keywords(message: str) -> str:
 
 
 def _one_line(remarks: list[str]) -> str:
-    """A remark that ends in an option comes last, so that nothing sticks to it."""
-    return "; ".join(sorted(remarks, key=lambda text: " --" in text))
+    """A remark that ends in an option comes last, so that nothing sticks to it.
+
+    One at the same place as the last does not name that again.
+    """
+    ordered = sorted(remarks, key=lambda text: " --" in text)
+    places = ["", *(text.partition(": ")[0] + ": " for text in ordered)]
+    return "; ".join(map(str.removeprefix, ordered, places))

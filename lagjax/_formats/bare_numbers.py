@@ -67,7 +67,7 @@ def _asked(source: Source, widths: list[int], reading: Reading) -> Layout | None
     wanted = "matrix" if reading.layout == "adjacency" else reading.layout
     fits = (
         *plain_lists.shown(source, widths, reading),
-        *plain_lists.wrapped(source, widths, asked=True),
+        *plain_lists.wrapped(source, widths, reading),
     )
     layout = next((each for each in fits if each.option == wanted), None)
     if layout is None and wanted not in ("points", "matrix"):  # those may also be tables
@@ -82,7 +82,7 @@ def _shown(source: Source, widths: list[int], reading: Reading) -> Layout | None
 def _wrapped(source: Source, widths: list[int], reading: Reading) -> Layout | None:
     if plain_lists.may_be_a_table(source, widths):
         return None
-    found = list(plain_lists.wrapped(source, widths, asked=False))
+    found = plain_lists.wrapped(source, widths, reading)
     if len(found) > 1:
         readings = " or as ".join(each.description for each in found)
         options = " or ".join(f"--layout {each.option}" for each in found)
@@ -117,5 +117,5 @@ def _damaged(source: Source, widths: list[int], reading: Reading) -> Layout | No
 
 def _counts(source: Source, length: int) -> list[int] | None:
     words = source.words[:length]
-    is_whole = all(word.isascii() and word.isdigit() and len(word) < 16 for word in words)
+    is_whole = all(map(plain_lists.is_count, words))
     return list(map(int, words)) if is_whole and len(words) == length else None

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal, Unpack, overload
 
 from lagjax._formats import objects
-from lagjax._formats.account import Account, as_keywords, keeping_account, remark
+from lagjax._formats.account import Account, as_keywords, blaming_the_guess, keeping_account, remark
 from lagjax._formats.constraining import assemble
 from lagjax._formats.network import Network
 from lagjax._formats.reading import Reading
@@ -126,12 +126,8 @@ def accounted(source: object, reading: Reading) -> tuple[Problem, Account]:
     origin = Path(source) if is_path(source) else objects.origin_of(source)
     try:
         with keeping_account(in_python=not is_path(source)) as account:
-            if isinstance(origin, Path):
-                found = parse(origin, reading)
-                name = instance_name(origin)
-            else:
-                found = objects.network_of(source, reading)
-                name = objects.name_of(source)
+            with blaming_the_guess(account):
+                name, found = _loaded(source, reading)
             return _adapted(origin, name, found, reading), account
     except InputError as error:
         origins = (str(each).partition("#")[0] for each in (origin, *reading.tables))
@@ -156,6 +152,12 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
             raise InputError(f"{path}: the folder holds no files")
         files += found
     return files
+
+
+def _loaded(source: object, reading: Reading) -> tuple[str, Problem | Network]:
+    if is_path(source):
+        return instance_name(Path(source)), parse(Path(source), reading)
+    return objects.name_of(source), objects.network_of(source, reading)
 
 
 def _adapted(origin: object, name: str, found: Problem | Network, reading: Reading) -> Problem:

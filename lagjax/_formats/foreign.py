@@ -19,6 +19,8 @@ _TEXT = {
     r"%%MatrixMarket": "Matrix Market; load it with scipy.io.mmread, and pass that to lagjax.read",
     r"(?i:\*(vertices|network)\s)": f"a Pajek network; {_BY_NETWORKX}",
     r"(strict\s+)?(di)?graph\b[^\n\[,;]*\s*\{": f"Graphviz's DOT; {_BY_NETWORKX}",
+    r"#.*\n# GMT .*\n#": f"an adjacency list of networkx; {_BY_NETWORKX}",
+    r"""\[\s*[\[(]\s*[-\d'"]|(\([^()\n]*,[^()\n]*\),?\n){2}""": "a list in brackets; remove them",
     r"<(?s:.{0,1000})<gexf\b|<gexf\b": f"GEXF; {_BY_NETWORKX}",
     r"<(\?xml|!DOCTYPE|!--|html|kml|gpx|osm)\b": f"XML, but not GraphML; {_AS_EDGES}",
     r"""\{(?s:.{0,300})"(multigraph|nodes)"\s*:""": f"a graph in JSON; {_BY_NETWORKX}",

@@ -87,6 +87,8 @@ def _from_sparse(origin: str, given: Any, reading: Reading) -> Network:
     size = _size(origin, given.shape)
     entries = sparse.coo_array(given, copy=True)
     entries.sum_duplicates()
+    if entries.nnz < given.nnz:
+        remark(origin, "added up the entries that are stored twice, as SciPy does")
     edges = np.column_stack([entries.row, entries.col]).astype(np.int64)
 
     def place(at: int) -> str:
@@ -96,6 +98,8 @@ def _from_sparse(origin: str, given: Any, reading: Reading) -> Network:
         weights = numbers("weights", entries.data, (None,))
     except RowError as error:
         raise InputError(f"{place(error.row)}: {error.cause}") from None
+    if np.any(weights[entries.row == entries.col]):
+        remark(origin, "ignored the numbers on the diagonal")
     if zeros := int(np.sum((weights == 0) & (entries.row != entries.col))):
         remark(origin, f"took {counted(zeros, 'stored zero')} for edges that cost nothing")
     return simplified(

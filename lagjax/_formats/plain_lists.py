@@ -17,10 +17,12 @@ from lagjax._formats.account import remark
 from lagjax._formats.network import Network, numbered, simplified
 from lagjax._formats.reading import Reading
 from lagjax._formats.source import Source
-from lagjax._formats.tables.matrices import from_matrix, looks_like_one
+from lagjax._formats.tables.matrices import from_matrix
+from lagjax._formats.tables.matrix_frames import looks_like_one
 from lagjax._problems import Problem
 from lagjax._problems.labels import Places, check_vertex_count
 from lagjax._problems.validation import numbers
+from subproblems.support.shapes import Indices
 
 _WIDEST_TABLE = 9  # equal rows of more numbers than this are taken to be wrapped
 
@@ -47,30 +49,37 @@ def is_lower_triangle(widths: list[int]) -> bool:
     return widths == list(range(1, len(widths) + 1))
 
 
-def counted_edges(width: int, reading: Reading) -> Layout:
+def counted_edges(width: int, reading: Reading, copies: int = 1) -> Layout:
     layout = "`n m` and m rows " + ("`u v weight`" if width == 3 else "`u v`, with weights of 1")
-    return Layout(layout, partial(_edges, width=width, reading=reading), "counted")
+    return Layout(layout, partial(_edges, width=width, copies=copies, reading=reading), "counted")
 
 
 def _headed(source: Source, widths: list[int], reading: Reading) -> Iterator[Layout]:
     """The first line counts the vertices, and perhaps the edges or a degree limit."""
     head = source.words[: widths[0]]
-    if widths[0] > 2 or len(widths) < 2 or not all(map(_is_count, head)):
+    if widths[0] > 2 or len(widths) < 2 or not all(map(is_count, head)):
         return
     size = int(head[0])
     rows = widths[1:]
-    counts_rows = len(head) == 2 and int(head[1]) == len(rows) and set(rows) in ({2}, {3})
-    if counts_rows and source.ends_within(rows[0], size):
-        yield counted_edges(rows[0], reading)
-    if size > 2 and rows == [size] * size:
+    if len(head) == 2 and set(rows) in ({2}, {3}):
+        count = int(head[1])
+        is_doubled = len(rows) == 2 * count and _lists_both_directions(source, rows[0])
+        if (len(rows) == count or is_doubled) and source.ends_within(rows[0], size):
+            yield counted_edges(rows[0], reading, copies=1 + is_doubled)
+    if size == len(rows) > 2 and set(rows) == {size}:
         yield Layout(
             f"n and a {size} × {size} matrix",
-            partial(_matrix, size=size, reading=reading),
+            partial(_matrix, size=size, start=len(head), reading=reading),
             "matrix",
         )
-    if len(head) == 1 and size > 2 and rows == [2] * size:
+    if len(head) == 1 and size == len(rows) > 2 and set(rows) == {2}:
         yield Layout(f"n and {size:,} points", partial(_points, start=1, rounded=False), "points")
     yield from _triangles(source, rows, len(head), size)
+
+
+def _lists_both_directions(source: Source, width: int) -> bool:
+    arcs = set(zip(source.words[2::width], source.words[3::width], strict=True))
+    return all((head, tail) in arcs and tail != head for tail, head in arcs)
 
 
 def _triangles(source: Source, rows: list[int], start: int, size: int = 0) -> Iterator[Layout]:
@@ -78,16 +87,50 @@ def _triangles(source: Source, rows: list[int], start: int, size: int = 0) -> It
     for side, lengths in (("lower", rows), ("upper", rows[::-1])):
         if len(rows) < 2 or not is_lower_triangle(lengths):
             continue
-        places = start + np.cumsum(rows) - (1 if side == "lower" else np.array(rows))
-        has_zeros = all(not source.words[at].strip("0.,") for at in places.tolist())
+        has_zeros = _are_zeros(source, start + _diagonals(np.array(lengths))[side])
         diagonal = len(rows) == size if size else has_zeros
         if not size or len(rows) in (size, size - 1):
             yield _triangle_layout(side, len(rows) + (not diagonal), start, diagonal)
 
 
-def wrapped(source: Source, widths: list[int], *, asked: bool) -> Iterator[Layout]:
-    """Those that the count of the numbers allows."""
+def wrapped(source: Source, widths: list[int], reading: Reading) -> list[Layout]:
+    """Those that the numbers bear out, or else those that their count allows."""
+    found = list(_borne_out(source, widths, reading))
+    if reading.layout or not found:
+        found += _allowed(len(source.words), widths, asked=bool(reading.layout))
+    return found
+
+
+def _borne_out(source: Source, widths: list[int], reading: Reading) -> Iterator[Layout]:
+    """By a first line with n, or by zeros just where a diagonal would fall."""
     count = len(source.words)
+    is_headed = widths[0] == 1 < max(widths) and is_count(source.words[0])
+    stated = int(source.words[0]) if is_headed else 0
+    for start, size in (1, stated), (0, math.isqrt(count)), (0, math.isqrt(2 * count)):
+        if not 3 <= size <= count:
+            continue
+        steps = np.arange(size)
+        if count - start == size**2 and (start or _are_zeros(source, steps * (size + 1))):
+            read = partial(_matrix, size=size, start=start, reading=reading)
+            yield Layout(f"a {size} × {size} matrix", read, "matrix")
+        for side, places in _diagonals(steps + 1).items():
+            if 2 * (count - start) == size * (size + 1) and _are_zeros(source, start + places):
+                yield _triangle_layout(side, size, start, True)
+            if start and 2 * (count - start) == size * (size - 1):
+                yield _triangle_layout(side, size, start, False)
+
+
+def _diagonals(lengths: Indices) -> dict[str, Indices]:
+    """Among the numbers of a triangle whose rows have these lengths, from the shortest."""
+    falling = lengths[::-1]
+    return {"lower": np.cumsum(lengths) - 1, "upper": np.cumsum(falling) - falling}
+
+
+def _are_zeros(source: Source, places: Indices) -> bool:
+    return all(not source.words[at].strip("0.,") for at in places.tolist())
+
+
+def _allowed(count: int, widths: list[int], *, asked: bool) -> Iterator[Layout]:
     size = (1 + math.isqrt(1 + 8 * count)) // 2
     if size * (size - 1) == 2 * count and size > 2:
         yield _triangle_layout("lower", size, 0, False)
@@ -104,8 +147,8 @@ def _triangle_layout(side: str, size: int, start: int, diagonal: bool) -> Layout
     return Layout(f"the {side} triangle of the distances between {size:,} vertices", read, side)
 
 
-def _is_count(word: str) -> bool:
-    return word.isascii() and word.isdigit() and len(word) < 10
+def is_count(word: str) -> bool:
+    return word.isascii() and word.isdigit() and len(word) < 16
 
 
 def _is_nearly_a_table(widths: list[int]) -> bool:
@@ -120,10 +163,10 @@ def _is_square(source: Source, widths: list[int]) -> bool:
     return looks_like_one([line.split() for _, line in source.lines()])
 
 
-def _edges(source: Source, width: int, reading: Reading) -> Network:
+def _edges(source: Source, width: int, copies: int, reading: Reading) -> Network:
     """Vertices count from 1, or from 0 if 0 occurs."""
     size = source.count(0, "the number of vertices")
-    count = source.count(1, "the number of edges")
+    count = copies * source.count(1, "the number of edges")
     source.require_rows(2, (count, width, "u v weight" if width == 3 else "u v"))
     rows = source.table(2, count, width, "edges")
     source.require_end(2 + rows.size)
@@ -156,8 +199,7 @@ def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) 
     )
 
 
-def _matrix(source: Source, size: int, reading: Reading) -> Network:
-    start = source.widths[0]
+def _matrix(source: Source, size: int, start: int, reading: Reading) -> Network:
     matrix = source.table(start, size, size, "matrix rows")
     network = from_matrix(
         matrix, numbered(size), lambda row: source.place(start + size * row), reading

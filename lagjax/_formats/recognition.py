@@ -18,6 +18,7 @@ from lagjax._formats.unpacking import read_bytes
 from lagjax._problems import Problem
 
 _HEAD = 20  # lines
+_INDEX_HEADER = re.compile(r"([,;\t])0\1[1].*\n\d")  # pandas', above columns with no names
 _BLANK_CELL = re.compile(r"(?:^|[,;]) *[,;] *-?\d", re.M)
 
 
@@ -26,8 +27,8 @@ def parse(path: Path, reading: Reading) -> Problem | Network:
     path, sheet = workbook.with_sheet(path)
     data, limit = read_bytes(path)
     if workbook.recognises(data):
-        table = workbook.read(path, data, limit, sheet or reading.sheet, is_network=True)
-        return read_network(table, reading)
+        chosen = workbook.read(path, data, limit, sheet or reading.sheet, is_network=True)
+        return _from_sheet(chosen, reading)
     text = as_text(path, data, reading.encoding)
     del data
     if found := _with_names(path, text, reading):
@@ -39,6 +40,12 @@ def parse(path: Path, reading: Reading) -> Problem | Network:
         return found
     warn_of_guess(path, text)
     return read_network(cells.parse(path, text, is_network=True), reading)
+
+
+def _from_sheet(sheet: workbook.Sheet, reading: Reading) -> Problem | Network:
+    text = None if reading.columns else sheet.numbers_as_text()
+    found = _benchmark(Path(sheet.origin), text, reading) if text else None
+    return found or read_network(sheet.table(), reading)
 
 
 def _with_names(path: Path, text: str, reading: Reading) -> Problem | Network | None:
@@ -70,6 +77,8 @@ def _benchmark(path: Path, text: str, reading: Reading) -> Problem | Network | N
         return tsplib.read(source.with_points(reading.decimal))
     if _BLANK_CELL.search(text[:100_000]) and not reading.layout and _is_squarish(source):
         return None  # a matrix, whose blanks would be lost here
+    if _INDEX_HEADER.match(text):
+        return None
     return bare_numbers.read(source.without_title(), reading)
 
 

@@ -89,6 +89,36 @@ def test_graphml_keeps_lone_vertices_limits_and_defaults(heard):
     assert problem.weights.tolist() == [2, 7] and problem.limits.tolist() == [2, 2, 2, 1]
 
 
+def bare_graphml(edges, keys=""):
+    nodes = '<node id="a"/><node id="b"/><node id="c"/>'
+    return f'<graphml>{keys}<graph edgedefault="undirected">{nodes}{edges}</graph></graphml>'
+
+
+def test_graphml_loses_no_edge_or_weight_that_networkx_would(heard, tmp_path):
+    path = '<edge id="p" source="a" target="b" weight="3"/><edge id="q" source="b" target="c"/>'
+    key = '<key id="w" for="all" attr.name="weight" attr.type="int"><default>8</default></key>'
+    (tmp_path / "closed.csv").write_text("q\n")
+    problem, _ = heard(bare_graphml(path, key), forbidden=tmp_path / "closed.csv")
+    assert problem.weights.tolist() == [3, 8] and problem.forbidden.tolist() == [1]
+    with pytest.raises(lagjax.InputError, match="listed twice"):
+        heard(bare_graphml(path + '<edge id="p" source="a" target="b" weight="4"/>', key))
+    assert "only an edge names" in heard(bare_graphml('<edge source="a" target="bb"/>'))[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "delimiter"), [("Old Ash", "\t"), ("Old Ash", ","), ((0, 1), " ")]
+)
+def test_an_edge_list_may_have_spaces_in_its_names(heard, name, delimiter):
+    made = nx.relabel_nodes(graph(), {"Ash": name})
+    problem, _ = heard("\n".join(nx.generate_edgelist(made, delimiter)))
+    assert weighted(problem) == expected([str(name), *NAMES[1:]])
+
+
+@pytest.mark.parametrize("lines", [[(4,), (7, 5), (3, 6, 2)], [(4, 6), *rows([1, 2, 3, 4])]])
+def test_a_sheet_of_bare_numbers_is_read_as_a_file_of_them(heard, lines):
+    assert weighted(heard(workbook(one=lines))[0]) == expected([1, 2, 3, 4])
+
+
 def test_gml_with_labels_that_repeat_goes_by_its_ids(heard):
     nodes = 'node [ id 5 label "x" ] node [ id 6 label "x" ]'
     problem, warning = heard(f"graph [\n{nodes} {'edge [ source 5 target 6 ] ' * 2}]")

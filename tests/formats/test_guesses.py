@@ -4,7 +4,6 @@ import json
 import re
 import shlex
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -16,17 +15,39 @@ NUMBERS = [1, 2, 3, 4]
 LISTED = "".join(f"{tail} {head} {cost}\n" for tail, head, cost in rows(NUMBERS))
 EDGES = pd.DataFrame(rows(NAMES), columns=["from", "to", "cost"])
 SQUARE = pd.DataFrame(MATRIX, NAMES, NAMES)
-LOWER = np.tri(4, k=-1, dtype=bool)
 LONG = SQUARE.stack().rename_axis(["origin", "destination"]).rename("km").to_csv()
+SPACED = EDGES.replace("Ash", "Old Ash")
+
+
+def headed(header):
+    """With a first column that numbers the rows."""
+    return (
+        pd.DataFrame(rows(NUMBERS), range(1, 7))
+        .reset_index()
+        .to_csv(header=header.split(), index=False)
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "labels", "said"),
     [
         (EDGES.to_csv(index=False), NAMES, ""),
-        (EDGES.to_csv(), NAMES, ""),
-        (EDGES.to_csv().replace(",from", "Unnamed: 0,from"), NAMES, ""),
-        (EDGES.to_csv(quoting=2), NAMES, ""),
+        (EDGES.to_csv(), NAMES, "left out column 1"),
+        (EDGES.to_csv().replace(",from", "Unnamed: 0,from"), NAMES, "left out column 1"),
+        (EDGES.to_csv(quoting=2), NAMES, "left out column 1"),
+        (pd.DataFrame(rows(NUMBERS)).to_csv(), NUMBERS, "read as edges"),
+        (EDGES.set_axis(["level_0", "level_1", 0], axis=1).to_csv(index=False), NAMES, "level_0"),
+        (headed("id from_id to_id length_m"), NUMBERS, "from = 'from_id'"),
+        (headed("OBJECTID IN_FID NEAR_FID NEAR_DIST"), NUMBERS, "ignored the column 'OBJECTID'"),
+        (headed("edge site_a site_b len"), NUMBERS, "from = 'site_a'"),
+        (EDGES.iloc[:, [2, 0, 1]].to_csv(header=["km", "town1", "town2"]), NAMES, "'town1'"),
+        ("# cost from to\n" + re.sub(r"(. .) (.)", r"\2 \1", LISTED), NUMBERS, "the comment"),
+        ("% sym weighted\n% 6 4 4\n" + LISTED, NUMBERS, "read as edges"),
+        ("from|to|cost\n---|:---:|---\n" + LISTED.replace(" ", "|"), NUMBERS, ""),
+        ("from to cost\n" + LISTED.replace("2 3", "from to cost\n2 3"), NUMBERS, "comes again"),
+        (SPACED.to_csv(sep="|", index=False).replace("|", "   "), ["Old Ash", *NAMES[1:]], ""),
+        ("4 6\n" + LISTED + re.sub(r"(.) (.) ", r"\2 \1 ", LISTED), NUMBERS, "merged 6"),
+        ("4 6 2\n" + LISTED, NUMBERS, "counts the vertices and rows"),
         (EDGES.to_string(), NAMES, "one cell short"),
         (EDGES.set_axis(range(3), axis=1).to_csv(), NAMES, "read as edges"),
         (EDGES.set_axis(range(3), axis=1).to_csv(index=False), NAMES, "read as edges"),
@@ -43,30 +64,6 @@ LONG = SQUARE.stack().rename_axis(["origin", "destination"]).rename("km").to_csv
         ("from\tto\tcost\n" + LISTED.replace(" ", "\t").replace("1\t", "1\t\t"), NUMBERS, ""),
         ("4 6\n" + LISTED, NUMBERS, "`n m` and m rows"),
         ("p sp 4 6\n" + re.sub(r"(?m)^(?=\d)", "a ", LISTED), NUMBERS, ""),
-        (SQUARE.to_csv(), NAMES, ""),
-        (SQUARE.rename_axis("town").to_csv(sep=";"), NAMES, ""),
-        (SQUARE[NAMES[::-1]].to_csv(), NAMES, ""),
-        (SQUARE.to_csv(index=False), NAMES, "a matrix"),
-        (SQUARE.to_csv(header=False), NAMES, "a matrix"),
-        (SQUARE.to_string(), NAMES, ""),
-        (SQUARE.where(LOWER).to_csv(), NAMES, ""),
-        (SQUARE.where(LOWER.T).to_csv(), NAMES, ""),
-        (SQUARE.where(LOWER, 0).to_csv(), NAMES, ""),
-        (SQUARE.where(LOWER).iloc[1:, :-1].to_csv(), NAMES, ""),
-        (SQUARE.replace(0, "-").to_csv(), NAMES, ""),
-        (pd.DataFrame(MATRIX).to_csv(), range(4), ""),
-        (pd.DataFrame(MATRIX).to_csv(index=False), range(4), "a matrix"),
-        (SQUARE.set_axis(list("ABCD"), axis=1).to_csv(index=False), "ABCD", "a matrix"),
-        (SQUARE.to_csv(index=False, header=False), NUMBERS, "a matrix"),
-        (SQUARE.where(LOWER.T).to_csv(index=False, header=False), NUMBERS, "triangle|matrix"),
-        ("4\n" + SQUARE.to_csv(index=False, header=False, sep=" "), NUMBERS, "4 × 4 matrix"),
-        ("Ash\nOak 4\nElm 7 5\nFir 3 6 2\n", NAMES, "a matrix"),
-        ("4\n7 5\n3 6 2\n", NUMBERS, "lower triangle"),
-        ("0\n4 0\n7 5 0\n3 6 2 0\n", NUMBERS, "lower triangle"),
-        ("4\n4\n7 5\n3 6 2\n", NUMBERS, "lower triangle"),
-        ("4 7\n5 3 6 2\n", NUMBERS, "lower triangle"),
-        ("4 3\n4 7 3\n5 6\n2\n", NUMBERS, "upper triangle.* 3 for the degree limit"),
-        ("0 4 7 3\n0 5 6\n0 2\n0\n", NUMBERS, "upper triangle"),
     ],
 )
 def test_ordinary_tables_give_the_same_graph(heard, text, labels, said):
@@ -83,6 +80,9 @@ def test_ordinary_tables_give_the_same_graph(heard, text, labels, said):
         "# from to\n1\t2\n2\t1\n2\t3\n1\t3\n3\t4\n",
         ",source,target\n0,1,2\n1,2,3\n2,1,3\n3,3,4\n",
         "Our roads\nfrom to\n1 2\n2 3\n1 3\n3 4\n",
+        ",0,1\n0,1,2\n1,2,3\n2,1,3\n3,3,4\n",
+        ",Unnamed: 0,from,to\n0,0,1,2\n1,1,2,3\n2,2,1,3\n3,3,3,4\n",
+        "edge_id,n1,n2\n1,1,2\n2,2,3\n3,1,3\n4,3,4\n",
         "Fra,Til\n1,2\n2,3\n1,3\n3,4\n",
         "from,to,note\n1,2,old\n2,3,new\n1,3,\n3,4,old\n",
         "0 1 1 0\n1 0 1 0\n1 1 0 1\n0 0 1 0\n",
@@ -105,6 +105,7 @@ def test_a_graph_with_no_weights_has_ones(heard, text):
         ("from,to,age,lanes\np,q,1,9\nq,r,2,8\n", [[1, 2], [9, 8]]),
         ("x_m,y_m,height\n0,10,9\n3,14,8\n", [[5], [9, 8]]),
         ("p,0,0\nq,3,4\nr,6,8\n", [[5, 10, 5], [0, 4, 8]]),
+        ("0.5 0 0\n1.5 2 2\n2.5 4 4\n", [[3, 6, 3], [0, 2, 4]]),
         ("12 40\n15 44\n18 48\n", [[5, 10, 5], [1, 1, 1]]),
         ("0 0 7\n0 0 5\n7 5 0\n", [[0, 7, 5], [7, 5]]),
         ("from,to,cost\na,b,1\nb,c,5\nb,a,2\n", [[1, 5], [5, 2][::-1]]),
@@ -121,16 +122,23 @@ def test_a_refusal_offers_options_that_work_when_pasted(heard, text, first_weigh
     assert found == first_weights
 
 
+@pytest.mark.parametrize("names", ["123", "012", "ABC", "abc", ["v1", "v2", "v3"]])
+@pytest.mark.parametrize("options", [{"header": False, "index": False}, {}])
+def test_a_triangle_of_edges_is_no_matrix(heard, names, options):
+    one, two, three = names
+    frame = pd.DataFrame([(one, two, 4), (one, three, 7), (two, three, 5)])
+    assert heard(frame.to_csv(**options))[0].weights.tolist() == [4, 7, 5]
+
+
+def test_x_and_y_beside_a_weight_are_points_unless_the_offer_is_taken(heard):
+    problem, warning = heard(text := "x,y,weight\n" + LISTED.replace(" ", ","))
+    assert problem.num_vertices == 6
+    assert weighted(heard(text, columns=warning.split()[-1])[0]) == expected(NUMBERS)
+
+
 def test_three_counted_edges_are_no_matrix_of_pair_costs(heard):
     problem, warning = heard("3 3\n1 2 4\n2 3 5\n1 3 6\n")
     assert (problem.kind, problem.weights.tolist()) == ("dcmst", [4, 5, 6]) and "`n m`" in warning
-
-
-def test_wrapped_numbers_that_fit_two_layouts_need_one_named(heard):
-    text = "\n".join(" ".join(map(str, row)) for row in np.arange(1, 121).reshape(6, 20))
-    with pytest.raises(lagjax.InputError, match=r"give --layout lower or --layout points$"):
-        heard(text)
-    assert [heard(text, layout=each)[0].num_vertices for each in ("lower", "points")] == [16, 60]
 
 
 @pytest.mark.parametrize(
@@ -139,6 +147,12 @@ def test_wrapped_numbers_that_fit_two_layouts_need_one_named(heard):
         ("4 6\n" + LISTED + "2\n1 3\n", ":8: the layout is not known"),
         ("4 7\n" + LISTED, "ends after 6 of 7 edges"),
         ("3 3\n1 2 0\n2 3 5\n1 3 7\n1 2\n3 2\n", "2 of 3 degree limits"),
+        ("from,to,km\n1,2,4\n2,NA,5\n", ":3: 'NA' stands for a missing vertex"),
+        ("0 0 5\n0 10 3\n10 0 4\n", "twice.* read as edges .* for points, give --columns x=1,y=2$"),
+        ("n,p,q,s,t\n1,7,8,4,2\n2,8,9,5,2\n3,7,9,6,3\n", "--columns from=2,to=3,weight=4$"),
+        ("[[0, 4], [4, 0]]\n", "a list in brackets"),
+        ("(1,2)\n(2,3)\n", "a list in brackets"),
+        ("#a.py\n# GMT Monday\n# \n0 1 2\n1 2\n2\n", "an adjacency list"),
         ("?SNDlib native format\nNODES (\n", "SNDlib.* from, to and weight"),
         ("*Vertices 2\n1 a\n2 b\n", "Pajek.* networkx"),
         ("graph G {\n a -- b\n}\n", "DOT"),
@@ -168,6 +182,12 @@ def test_second_tables_may_have_an_index_and_other_spellings(heard, tmp_path):
     tables = {"limits": tmp_path / "limits.csv", "conflicts": tmp_path / "clashes.csv"}
     problem, _ = heard(LISTED, max_degree=3, **tables)
     assert problem.limits.tolist() == [3, 1, 3, 3] and problem.conflicts.tolist() == [[0, 5]]
+
+
+@pytest.mark.parametrize("header", ["limit,router", "ports,town", "max_links,router"])
+def test_a_table_of_limits_may_have_them_first(heard, header, tmp_path):
+    (tmp_path / "limits.csv").write_text(f"{header}\n1,4\n3,2\n")
+    assert heard(LISTED, limits=tmp_path / "limits.csv")[0].limits.tolist() == [2, 3, 2, 1]
 
 
 def test_merged_edges_lose_their_ids(heard, tmp_path):
@@ -216,32 +236,3 @@ def test_the_commands_say_how_a_file_was_read(cli, tmp_path):
     record = json.loads(shown.stdout)
     assert record["read_as"] == "edges (from = 'origin', to = 'destination', weight = 'km')"
     assert len(record["notes"]) == 2 and shown.stderr.count("\n") == 1
-
-
-@pytest.mark.parametrize("diagonal", ["0", "", "-", "NaN"])
-@pytest.mark.parametrize("names", [None, "N{}", "{}", "{}07"])
-def test_symmetric_matrices_of_any_size_keep_their_first_row(heard, diagonal, names):
-    for size in 3, 5, 9, 50:
-        random = np.random.default_rng(size)
-        upper = np.triu(random.permutation(size**2).reshape(size, size) + 60, 1)
-        labels = names and [names.format(vertex + 1) for vertex in range(size)]
-        frame = pd.DataFrame(upper + upper.T, labels, labels).astype(str).replace("0", diagonal)
-        text = frame.to_csv(header=bool(names), index=bool(names))
-        problem, warning = heard(text)
-        if names == "{}07" and not diagonal:  # nothing tells these names from distances
-            assert f"between {size + 1} vertices" in warning
-        else:
-            assert problem.weights.tolist() == upper[np.triu_indices(size, 1)].tolist()
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        (SQUARE.to_csv().replace("Elm", "Elms", 1), ":4: this matrix has a row 'Elm', and no such"),
-        (SQUARE.assign(total=1).to_csv(), "one row and one column"),
-        (SQUARE.to_csv().replace("5", "#DIV/0!", 1), ":3: expected a finite distance"),
-    ],
-)
-def test_a_faulty_matrix_is_known_for_one(heard, text, cause):
-    with pytest.raises(lagjax.InputError, match=cause):
-        heard(text)

@@ -48,6 +48,28 @@ def test_each_object_gives_the_graph_with_no_guess(heard, given, labels):
     assert weighted(problem) == expected(labels) and not warning
 
 
+@pytest.mark.parametrize(
+    ("given", "labels", "said"),
+    [
+        (pd.DataFrame(rows(NAMES)), NAMES, "read as edges"),
+        (pd.DataFrame(rows(range(4))), range(4), "read as edges"),
+        (pd.DataFrame(MATRIX, NAMES), NAMES, "a matrix"),
+        (pd.DataFrame(MATRIX, NAMES, NAMES).stack().reset_index(), NAMES, "'level_0'"),
+        (sparse.csr_array(MATRIX + np.eye(4)), range(4), "the diagonal"),
+    ],
+)
+def test_a_guess_about_an_object_is_a_warning(heard, given, labels, said):
+    problem, warning = heard(given)
+    assert weighted(problem) == expected(labels) and said in warning
+
+
+def test_limits_go_by_the_index_of_a_frame_and_by_tuples(heard):
+    limits = pd.DataFrame({"limit": [1, 3]}, index=[3, 0])
+    assert heard(MATRIX, limits=limits)[0].limits.tolist() == [3, 2, 2, 1]
+    limits = pd.Series({(1, 1): 1, (0, 0): 3})
+    assert heard(nx.grid_2d_graph(2, 2), limits=limits)[0].limits.tolist() == [3, 2, 2, 1]
+
+
 def test_objects_take_the_options_of_files(heard):
     clashes = pd.DataFrame([["Ash", "Oak", "Fir", "Elm"]], columns=["from1", "to1", "from2", "to2"])
     options = {"limits": pd.Series({"Fir": 1, "Oak": 3}), "conflicts": clashes, "roots": ["Elm"]}

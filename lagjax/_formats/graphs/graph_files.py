@@ -2,14 +2,14 @@
 
 import ast
 import re
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lagjax._formats.account import read_as, remark
 from lagjax._formats.graphs.attributes import attribute_table, from_graph
+from lagjax._formats.graphs.graphml import graphml
+from lagjax._formats.graphs.parsing import parsing
 from lagjax._formats.network import Network
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.first_table import read_network
@@ -19,8 +19,14 @@ if TYPE_CHECKING:
     import networkx
 
 _GRAPHML = re.compile(r"<(\w+:)?graphml[\s>]")
-_GML = re.compile(r"^\s*graph\s*\[", re.M)
-_LISTED = re.compile(r"(\S+?)[ \t,;]+(\S+?)[ \t,;]+(\{.*\})")
+_GML = re.compile(r'(^|")\s*graph\s*\[', re.M)
+_LISTED = re.compile(r"([^{]*[^{\s,;])[ \t,;]+(\{.*\})")
+# A tuple, or a name with spaces beside another delimiter, is one end.
+_ENDS = (
+    re.compile(r"(\([^()]*\)|[^\s,;]+)[ \t,;]+(\([^()]*\)|[^\s,;]+)"),
+    re.compile(r"([^\t,;]+)[\t,;]+([^\t,;]+)"),
+    re.compile(r"(\S+)[ \t]+(\S+)"),
+)
 _NUMPY = re.compile(r"\bnp\.\w+\(([^()]*)\)")  # as NumPy's scalars print
 
 
@@ -40,31 +46,13 @@ def read(path: Path, text: str, reading: Reading) -> Network | None:
     return None
 
 
-def graphml(path: Path, text: str) -> "networkx.Graph":
-    import networkx
-
-    if "<!ENTITY" in text:
-        raise InputError(f"{path}: its XML defines entities, which lagjax does not load")
-    if len(re.findall(r"<(?:\w+:)?graph[\s>]", text)) > 1:
-        raise InputError(f"{path}: it holds several graphs, or nested ones; save one flat graph")
-    with _parsing(path, "GraphML"):
-        body = re.sub(r"^\s*<\?xml[^>]*>", "", text)
-        graph = networkx.parse_graphml(body, force_multigraph=True)
-    # networkx keeps the defaults apart.
-    for name, items in (("node", graph.nodes(data=True)), ("edge", graph.edges(data=True))):
-        defaults = graph.graph.get(f"{name}_default")
-        for *_, data in items if isinstance(defaults, dict) else ():
-            data.update(defaults | data)
-    return graph
-
-
 def _gml(path: Path, text: str) -> "networkx.Graph":
     """Vertices go by their labels if each has its own, and else by their ids."""
     import networkx
 
     # Many published files repeat an edge, and do not say that they may.
     text = re.sub(r"\bmultigraph\s+[01]\b", "", text)
-    with _parsing(path, "GML"):
+    with parsing(path, "GML"):
         graph = networkx.parse_gml(_GML.sub(r"\g<0> multigraph 1 ", text, count=1), label=None)
     labels = {vertex: str(label) for vertex, label in graph.nodes(data="label", default="")}
     if len(set(labels.values()) - {""}) == len(labels):
@@ -72,18 +60,6 @@ def _gml(path: Path, text: str) -> "networkx.Graph":
     if any(labels.values()):
         remark(path, "some labels repeat or are missing, so the vertices go by their ids")
     return graph
-
-
-@contextmanager
-def _parsing(path: Path, name: str) -> Iterator[None]:
-    """networkx lets all kinds of errors through."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="networkx")
-            yield
-    except Exception as error:
-        cause = str(error).partition("\n")[0][:100]
-        raise InputError(f"{path}: not valid {name}: {cause}") from None
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -98,11 +74,14 @@ def _edge_list(path: Path, text: str, reading: Reading) -> Network:
     numbers = []
     for number, line in _lines(text):
         try:
-            tail, head, data = _LISTED.fullmatch(line).groups()  # type: ignore[union-attr]
+            both, data = _LISTED.fullmatch(line).groups()  # type: ignore[union-attr]
             rows.append(dict(ast.literal_eval(_NUMPY.sub(r"\1", data)).items()))
         except (AttributeError, ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             raise InputError(f"{path}:{number}: expected a line like a b {{'weight': 4}}") from None
-        ends["from"].append(tail)
-        ends["to"].append(head)
+        if not (found := next(filter(None, (each.fullmatch(both) for each in _ENDS)), None)):
+            cause = "expected two names; if they hold spaces, write the file with tabs"
+            raise InputError(f"{path}:{number}: {cause}")
+        ends["from"].append(found[1])
+        ends["to"].append(found[2])
         numbers.append(number)
     return read_network(attribute_table(path, ends, rows, numbers), reading)

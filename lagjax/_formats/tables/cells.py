@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import dropwhile, islice
 from pathlib import Path
+from typing import cast
 
 from lagjax._formats.decimals import is_number
 from lagjax._formats.tables.framing import SAMPLE, Line, framed
@@ -16,15 +17,42 @@ from lagjax._util.errors import InputError
 
 _HEAD_CHARACTERS = 200_000
 _WIDEST = 50  # columns; a wider table may be a matrix, which its head does not show
+_WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
+_PERCENT_NOTES = re.compile(r"(%(\s[^,;\t\n]*)?\n)+")  # as KONECT and MATLAB write comments
 
 
 def parse(path: Path, text: str, *, is_network: bool = False) -> Table:
+    if notes := _PERCENT_NOTES.match(text):
+        text = re.sub(r"(?m)^%", "# ", notes[0]) + text[notes.end() :]
     if declared := re.match(r'\s*"?sep=(.)"?[ ,;\t]*\n', text, re.I):
         delimiter = declared[1]
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
         delimiter = _delimiter(path, text, is_network)
-    return _long_table(path, text, delimiter) or _table(path, text, delimiter)
+        if delimiter == " " and _has_wide_gaps(text):
+            text = "\n".join(_WIDE_GAP.sub("\t", line.strip()) for line in text.split("\n"))
+            delimiter = "\t"
+    table = _long_table(path, text, delimiter) or _table(path, text, delimiter)
+    return replace(table, comment=_comment_above(text, cast(int, table.lines[0])))
+
+
+def _comment_above(text: str, line: int) -> list[str]:
+    above = text[:_HEAD_CHARACTERS].split("\n", line)[line - 2 : line - 1] if line > 1 else []
+    is_comment = above and above[0].lstrip().startswith("#")
+    return re.findall(r"[^\s,;|#]+", above[0]) if is_comment else []
+
+
+def _has_wide_gaps(text: str) -> bool:
+    """Whether names hold single spaces, and only wider gaps line the rows up."""
+    lines = (line.strip() for line in text[:_HEAD_CHARACTERS].split("\n", SAMPLE)[:SAMPLE])
+    rows = [_WIDE_GAP.split(line) for line in lines if line and not line.startswith("#")]
+    widths = set(map(len, rows))
+    if len(widths) != 1 or widths == {1} or '"' in text[:_HEAD_CHARACTERS]:
+        return False
+    if len({len(" ".join(row).split()) for row in rows}) == 1:
+        return False
+    spaced = [cell.split() for row in rows for cell in row if " " in cell]
+    return not any(is_number(words[0]) or is_number(words[-1]) for words in spaced)
 
 
 def _table(path: Path, text: str, delimiter: str) -> Table:

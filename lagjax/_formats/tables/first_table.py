@@ -20,16 +20,15 @@ def read_network(table: Table, reading: Reading, vertices: Sequence[str] | None 
     """A graph's format may list its `vertices` apart from its edges."""
     if not (table.known or reading.columns) and (matrix := matrices.read(table, reading)):
         return matrix
-    body, roles = columns.assigned(table, reading)
+    body, roles, budgeted = columns.assigned(table, reading)
     if not has_ends(roles):
         return _points(body, roles, reading)
-    budgeted = columns.budget_columns(table, reading) if len(body) < len(table) else {}
     return _edge_list(body, roles, budgeted, reading, vertices)
 
 
 def limit_column(table: Table, column: int, reading: Reading) -> np.ndarray:
     """A blank is `NO_LIMIT`."""
-    given = np.array([cell not in matrices.MISSING for cell in table.columns[column]], bool)
+    given = np.array([cell not in names.MISSING for cell in table.columns[column]], bool)
     filled = table.where(given)
     limits = np.full(len(table), NO_LIMIT)
     with filled.locating():
@@ -74,6 +73,7 @@ def _ends(
     ends = np.fromiter(map(index.__getitem__, cells), np.int64, 2 * len(table)).reshape(-1, 2)
     if vertices is not None:
         return list(index), ends
+    names.check_for_gaps(table, index)
     changed = names.respelt(table, index)
     merged: dict[str, int] = {}
     places = np.array(

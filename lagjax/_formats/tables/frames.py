@@ -29,6 +29,13 @@ def frame_table(frame: Any) -> Table:
     return Table(ORIGIN, columns, ["", *(f"row {label}" for label in index)])
 
 
+def by_vertex(given: Any) -> Any:
+    """A DataFrame of one column has its vertices in its index, and those may be tuples."""
+    if is_frame(given) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    return given.set_axis(given.index.to_flat_index()) if is_series(given) else given
+
+
 def second_table(given: Any) -> Table:
     if is_frame(given):
         return frame_table(given)

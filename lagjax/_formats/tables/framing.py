@@ -5,7 +5,7 @@ from collections import Counter
 
 from lagjax._formats.account import counted, remark
 from lagjax._formats.decimals import is_number
-from lagjax._formats.tables import matrices
+from lagjax._formats.tables import matrix_frames
 from lagjax._formats.tables.roles import names_coordinates, names_edges, roles_of
 from lagjax._formats.tables.text_table import Table
 from lagjax._util.errors import InputError
@@ -15,33 +15,70 @@ Line = tuple[int, tuple[str, ...]]  # its number, and its cells
 SAMPLE = 60  # rows
 _MOST_CELLS = 2 * 10**7  # that may be filled in with blanks
 _LONGEST_TITLE = 20  # rows
-_NO_NAME = re.compile(
-    r"Unnamed: \d+|\.\.\.1"
-)  # what pandas and R call an index that they read back
+# What pandas and R call an index that they read back.
+_NO_NAME = re.compile(r"Unnamed: \d+|\.\.\.1")
+_OLD_INDEX = re.compile(r"Unnamed: 0(\.\d+)?")
+_RULE = re.compile(r":?[-=+]{3,}:?")
 
 
 def framed(origin: object, found: list[Line], delimiter: str) -> Table:
     """The header of an index column comes out blank."""
+    found[:SAMPLE] = [(line, cells) for line, cells in found[:SAMPLE] if not _is_rule(cells)]
     if not found:
         raise InputError(f"{origin}: the file is empty")
+    if matrix := _matrix(origin, found, delimiter):
+        return matrix
+    found = _below_title(origin, found)
     line, first = found[0]
-    if len(first) > 1 and list(first) == [cells[0] for _, cells in found[1 : len(first) + 2]]:
-        found[0] = line, ("", *first)  # a matrix, whose header has no cell above the rows' names
-    if matrices.looks_like_one([cells for _, cells in found[: matrices.MOST_ROWS]]):
-        return _table(origin, found, max(len(cells) for _, cells in found), delimiter, whole=True)
+    first = ("", *first[1:]) if _NO_NAME.fullmatch(first[0]) else first
+    if _lacks_index_cell(first, [cells for _, cells in found[1:SAMPLE]], delimiter):
+        remark(f"{origin}:{line}", "the header is one cell short, as above an index")
+        first = "", *first
+    found[0] = line, tuple("" if _OLD_INDEX.fullmatch(cell) else cell for cell in first)
+    return _table(origin, found, _length(first), delimiter)
+
+
+def _is_rule(cells: tuple[str, ...]) -> bool:
+    """The line that Markdown and database shells draw below a header."""
+    return all(map(_RULE.fullmatch, filter(None, cells)))
+
+
+def _matrix(origin: object, found: list[Line], delimiter: str) -> Table | None:
+    """A line of one cell may stand above it. Below that, short rows belong to a triangle."""
+    if len(found) > 3 + max(len(cells) for _, cells in found):
+        return None
+    for skipped in range(1 + (_filled(found[0][1]) == 1 and len(found) > 3)):
+        rows = [cells for _, cells in found[skipped:]]
+        rows[0] = tuple(matrix_frames.with_corner(rows))
+        if matrix_frames.looks_like_one(rows):
+            if skipped:
+                remark(f"{origin}:{found[0][0]}", "skipped 1 line above the table")
+            lines = list(zip((line for line, _ in found[skipped:]), rows, strict=True))
+            return _table(origin, lines, max(map(len, rows)), delimiter, whole=True)
+    return None
+
+
+def _below_title(origin: object, found: list[Line]) -> list[Line]:
+    if _counts_the_rest(found):
+        remark(f"{origin}:{found[0][0]}", "skipped this line, which counts the vertices and rows")
+        return found[1:]
     counts = Counter(_filled(cells) for _, cells in found[:SAMPLE])
     usual = max(counts, key=lambda count: (counts[count], count))
     skipped = next(at for at, (_, cells) in enumerate(found) if _begins(cells, usual))
     skipped = max(skipped, _plain_header(found))
     _check_title(origin, found, skipped, usual)
-    found = found[skipped:]
-    line, first = found[0]
-    first = ("", *first[1:]) if _NO_NAME.fullmatch(first[0]) else first
-    if _lacks_index_cell(first, [cells for _, cells in found[1:SAMPLE]], delimiter):
-        remark(f"{origin}:{line}", "the header is one cell short, so took column 1 for an index")
-        first = "", *first
-    found[0] = line, first
-    return _table(origin, found, _length(first), delimiter)
+    return found[skipped:]
+
+
+def _counts_the_rest(found: list[Line]) -> bool:
+    """Whether the first row is `n m`, and would make a poor edge: a loop, or one to nowhere."""
+    first = found[0][1]
+    rows = len(found) - 1
+    if first[1:2] != (str(rows),) or not 2 <= len(first) <= 3:
+        return False
+    names = {cell for _, cells in found[1:] for cell in cells[:2]}
+    is_stray = first[1] not in names and (rows > len(names) + 1 or first[0] not in names)
+    return first[0] == str(len(names)) and (rows == len(names) or is_stray)
 
 
 def _filled(cells: tuple[str, ...]) -> int:

@@ -1,52 +1,60 @@
 """A first table whose header, if it has one, does not say what the columns are."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from lagjax._formats import decimals
+from lagjax._formats.network import numbered
 from lagjax._formats.reading import Reading
+from lagjax._formats.tables.column_option import by_place
 from lagjax._formats.tables.roles import has_ends, hinted_roles
 from lagjax._formats.tables.text_table import Roles, Table
+from lagjax._util.errors import InputError
 from subproblems.host_trees import component_labels
 
 _UNKNOWN = (
     "not a known instance format, or cut short. For a table, name the columns in a header "
-    "(from, to, weight; or x, y), or give --columns"
+    "(from, to, weight; or x, y)"
 )
+_SAMPLE = 1000  # rows
 
 
 def likeliest(table: Table, reading: Reading) -> tuple[Table, Roles]:
     """Two or three columns, beside any index, are edges unless they could well be points."""
-    start = int(not table.first[0])
-    columns = list(range(start, table.width))
+    columns = _beside_index(table)
     if len(columns) not in (2, 3):
-        raise table.error(0, _UNKNOWN + _example(table, columns))
-    is_titled = start or has_header(table, columns) or _counts_columns(table)
+        raise _unknown(table)
+    is_titled = not table.first[0] or has_header(table, columns) or _counts_columns(table)
     body = table.body() if is_titled else table
     if not len(body):
         raise table.error(0, "the table has a header and no rows")
-    edges = dict(zip(("from", "to", "weight"), ([at] for at in columns), strict=False))
     points = _point_roles(body, columns)
     if reading.layout == "points" and points:
         return body, points
-    if reading.layout != "edges" and points and _may_be_points(body.taking(columns)):
-        options = f"{_option(points)} or {_option(edges)}"
-        raise body.error(0, f"these rows could be edges or points; give {options}")
+    if reading.layout != "edges" and points and may_be_points(body.taking(columns)):
+        raise body.error(0, edges_or_points(by_place(points), by_place(edge_roles(table))))
     if reading.layout == "points" or (
         len(columns) == 2 and not _is_a_graph(body.taking(columns), reading)
     ):
-        raise table.error(0, _UNKNOWN + _example(table, columns))
-    return body, edges
+        raise _unknown(table)
+    return body, edge_roles(table)
 
 
 def remedy(body: Table, roles: Roles) -> str:
     """The other reading, if there is one."""
     points = _point_roles(body, sorted(at for (at,) in roles.values()))
-    return f"for points, give {_option(points)}" if points and has_ends(roles) else ""
+    return f"for points, give {by_place(points)}" if points and has_ends(roles) else ""
 
 
-def as_edges_option(table: Table) -> str:
-    columns = range(int(not table.first[0]), table.width)
-    return _option(dict(zip(("from", "to", "weight"), ([at] for at in columns), strict=False)))
+def edges_or_points(*options: str) -> str:
+    return f"these rows could be edges or points; give {' or '.join(options)}"
+
+
+def edge_roles(table: Table) -> Roles:
+    """For its first columns."""
+    columns = ([at] for at in _beside_index(table))
+    return dict(zip(("from", "to", "weight"), columns, strict=False))
 
 
 def has_header(table: Table, columns: list[int]) -> bool:
@@ -64,22 +72,30 @@ def has_header(table: Table, columns: list[int]) -> bool:
 
 
 def _counts_columns(table: Table) -> bool:
-    """pandas heads nameless columns 0, 1, 2. That is no edge if either end occurs nowhere else."""
+    """pandas heads nameless columns 0, 1, 2. That is no edge if it joins nothing, or recurs."""
     if table.first != [str(at) for at in range(table.width)] or len(table) < 2:
         return False
-    return not {"0", "1"}.intersection(cell for column in table.columns[:2] for cell in column[1:])
+    ends = set(zip(*table.body().columns[:2], strict=True))
+    return ("0", "1") in ends or {"0", "1"}.isdisjoint(cell for pair in ends for cell in pair)
+
+
+def _beside_index(table: Table) -> list[int]:
+    return list(range(int(not table.first[0]), table.width))
 
 
 def _point_roles(body: Table, columns: list[int]) -> Roles | None:
-    """`x y`, `name x y`, or `x y` and something else."""
+    """`x y`, `x y z`, `name x y`, or `x y` and something else."""
     numeric = [at for at in columns if body.is_numeric(at)]
     names = body.columns[columns[0]]
+    if len(numeric) == 3 and _has_fractions(set(names)):
+        return {axis: [at] for axis, at in zip("xyz", numeric, strict=True)}
     if len(columns) == 3 and numeric[-2:] == columns[1:] and len(set(names)) == len(names):
         return {"id": columns[:1], "x": columns[1:2], "y": columns[2:]}
     return {"x": numeric[:1], "y": numeric[1:2]} if len(numeric) > 1 else None
 
 
-def _may_be_points(table: Table) -> bool:
+def may_be_points(table: Table) -> bool:
+    """For two or three columns."""
     first, second = map(set, table.columns[:2])
     if table.width == 2:
         has_loops = any(tail == head for tail, head in zip(*table.columns, strict=True))
@@ -109,13 +125,22 @@ def _is_connected(table: Table) -> bool:
     return not component_labels(len(index), np.array(ends).T).any()
 
 
-def _example(table: Table, columns: list[int]) -> str:
+def _unknown(table: Table) -> InputError:
+    return table.error(0, f"{_UNKNOWN}, or give {_example(table)}")
+
+
+def _example(table: Table) -> str:
+    """Its ends are the two neighbouring columns that share the most names."""
+    columns = [at for at in _beside_index(table) if not _numbers_the_rows(table.columns[at])]
     if len(columns) < 2:
-        return ""
-    weights = [at for at in columns[2:] if table.is_numeric(at)]
-    roles = {"from": columns[:1], "to": columns[1:2]} | ({"weight": weights} if weights else {})
-    return _option(roles).removeprefix("--columns")
+        return "--columns"
+    names = {at: set(table.columns[at][:_SAMPLE]) for at in columns}
+    tails, heads = max(pairwise(columns), key=lambda pair: len(names[pair[0]] & names[pair[1]]))
+    weights = [at for at in columns if at > heads and table.is_numeric(at)]
+    return by_place({"from": [tails], "to": [heads]} | ({"weight": weights} if weights else {}))
 
 
-def _option(roles: Roles) -> str:
-    return "--columns " + ",".join(f"{role}={found[0] + 1}" for role, found in roles.items())
+def _numbers_the_rows(cells: list[str]) -> bool:
+    """Below a header."""
+    counts = (numbered(len(cells) - 1, first) for first in (0, 1))
+    return len(cells) > 3 and not cells[0].isdigit() and cells[1:] in counts

@@ -16,7 +16,7 @@ def load_table(given: object, reading: Reading) -> Table:
     path, sheet = workbook.with_sheet(Path(given))
     data, limit = read_bytes(path)
     if workbook.recognises(data):
-        return workbook.read(path, data, limit, sheet, is_network=False)
+        return workbook.read(path, data, limit, sheet, is_network=False).table()
     text = as_text(path, data, reading.encoding)
     warn_of_guess(path, text)
     return cells.parse(path, text)

@@ -1,54 +1,30 @@
 """A table of distances: square or triangular, with or without names."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._formats import decimals, geometry
+from lagjax._formats import geometry
 from lagjax._formats.account import counted, guessed, read_as, remark
 from lagjax._formats.network import Network, numbered, simplified
 from lagjax._formats.reading import Reading
-from lagjax._formats.tables.names import is_integer, plain_name
-from lagjax._formats.tables.roles import names_coordinates, names_edges
+from lagjax._formats.tables.matrix_frames import ABSENT, MOST_ROWS, Frame, frame_of, name_key
+from lagjax._formats.tables.names import plain_name
 from lagjax._formats.tables.text_table import Table
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError, RowError
 from subproblems.support.shapes import Matrix
 
-MOST_ROWS = geometry.MOST_POINTS + 3
-MISSING = {"", "-", "–", "—", "NA", "N/A", "n/a", "nan", "NaN"}
-_ABSENT = MISSING | {"inf", "Inf", "INF", "∞", "x", "X"}
-_SAMPLE = 40  # rows
-_ALPHABET = ["A", "B"], ["a", "b"]  # more likely vertices than the ends of edges
-
-Rows = Sequence[Sequence[str]]
-
-
-class _Frame(NamedTuple):
-    """Where the names are."""
-
-    names: list[str] | None
-    top: int  # rows above the distances
-    left: int  # columns before them
-    shift: int = 0  # 1 if a lower triangle lacks its first row
-    extra: int = 0  # 1 if an upper triangle lacks its last
-
-
-def looks_like_one(rows: Rows) -> bool:
-    """Then no row is a title, and short rows are part of a triangle."""
-    return _frame(rows, asked=False) is not None
-
 
 def read(table: Table, reading: Reading) -> Network | None:
     """None if it is no matrix."""
     asked = reading.layout in ("matrix", "adjacency")
-    if reading.layout and not asked:
+    if reading.layout in ("edges", "points", "counted"):
         return None
     fits = abs(len(table) - table.width) <= 1
     rows = list(zip(*table.columns, strict=True)) if fits or len(table) <= MOST_ROWS else []
-    if (frame := _frame(rows, asked)) is None:
+    if (frame := frame_of(rows, asked)) is None:
         if asked:
             raise table.error(0, "this is no square table of numbers")
         return None
@@ -57,10 +33,12 @@ def read(table: Table, reading: Reading) -> Network | None:
     if len(set(names)) < len(names):
         raise table.error(0, "two vertices have the same name")
     layout = f"a matrix of distances between {len(names):,} vertices"
-    if (frame.top and frame.left) or asked:
+    if frame.is_labelled or asked:
         read_as(layout)
     else:
         guessed(table.place(0), layout)
+    if not frame.names and table.first[1:] == table.columns[0][1:] == numbered(len(matrix) - 1):
+        remark(table.place(0), "if the first row and column are names, leave their corner blank")
     return from_matrix(matrix, names, lambda row: table.place(frame.top + row), reading)
 
 
@@ -77,6 +55,8 @@ def from_matrix(
         given &= np.triu(given) if not np.tril(np.where(given, matrix, 0)).any() else np.tril(given)
     if (given & (matrix == 0)).any() and not _zeros_are_edges(matrix[given], place(0), reading):
         given &= matrix != 0
+    if set(matrix[given & (matrix < 0)]) == {-1}:
+        remark(place(0), "took −1 for a cost; for no edge, leave it blank")
     tails, heads = np.nonzero(np.triu(given | given.T))
     if missing := len(matrix) * (len(matrix) - 1) // 2 - len(tails):
         remark(place(0), f"no edge joins {counted(missing, 'pair')} of vertices")
@@ -107,127 +87,26 @@ def _zeros_are_edges(values: np.ndarray, place: str, reading: Reading) -> bool:
     raise InputError(f"{place}: {cause}; give --layout matrix or --layout adjacency")
 
 
-def _frame(rows: Rows, asked: bool) -> _Frame | None:
-    if len(rows) < 2:
-        return None
-    if _lacks_last_row(rows):
-        return _Frame(None, 0, 0, extra=1)
-    first = _trimmed(rows[0])
-    down = [row[0] if row else "" for row in rows]
-    width = max(len(_trimmed(row)) for row in rows)
-    if not len(rows) - 2 <= width <= len(rows) + 1:
-        return None
-    if frame := _labelled(rows, first, down):
-        return frame
-    for frame in _frames(first, down, width):
-        cells = [row[frame.left :] for row in rows[frame.top : frame.top + _SAMPLE]]
-        if _holds_numbers(cells) and (asked or _has_matrix_pattern(cells)):
-            return frame
-    return None
-
-
-def _lacks_last_row(rows: Rows) -> bool:
-    """An upper triangle with a blank diagonal ends in a blank row, which is lost."""
-    if len(rows[0]) != len(rows) + 1:
-        return False
-    starts = (any(row[: at + 1]) or not any(row[at + 1 : at + 2]) for at, row in enumerate(rows))
-    return not any(starts) and _holds_numbers(rows[:_SAMPLE])
-
-
-def _labelled(rows: Rows, first: list[str], down: list[str]) -> _Frame | None:
-    """If most of the same names head the rows and the columns."""
-    across, below = ([_key(cell) for cell in cells[1:]] for cells in (first, down))
-    if len(across) < 2 or not all(across) or decimals.is_number(first[0]):
-        return None
-    if any(map(decimals.is_number, across)) and not _are_numbers_names(rows, across):
-        return None
-    if across[1:] == below[:-1] and across[0] not in below:  # as R prints a `dist`
-        return _Frame([first[1], *down[1:]], 1, 1, 1)
-    shared = len(set(across) & set(below))
-    return _Frame(down[1:], 1, 1) if shared > 1 and 2 * shared > len(below) else None
-
-
-def _are_numbers_names(rows: Rows, across: list[str]) -> bool:
-    """The first row and column of a symmetric matrix agree too, and its corner may be blank."""
-    if across in (numbered(len(across), 0), numbered(len(across))):
-        return True
-    is_diagonal = rows[0][0] in _ABSENT and rows[1][1:2] in ((), [], rows[0][:1])
-    are_whole = all(is_integer(name) for name in across if decimals.is_number(name))
-    return are_whole and not is_diagonal and len(set(across)) == len(across)
-
-
-def _key(name: str) -> str:
-    return plain_name(name).casefold()
-
-
-def _frames(first: list[str], down: list[str], width: int) -> Iterator[_Frame]:
-    """The possible ones with names on one side, or on none."""
-    if names_coordinates(first) or (names_edges(first) and first[:2] not in _ALPHABET):
-        return
-    is_wordy = all(first) and not any(map(_is_entry, first))
-    counts = first == numbered(len(first), 0) or first == numbered(len(first))
-    if (is_wordy or counts) and len(down) == len(first) + 1 and width <= len(first):
-        yield _Frame(first, 1, 0)
-    if all(down) and not any(map(_is_entry, down)) and width >= len(down):
-        yield _Frame(down, 0, 1)
-    if len(down) - 1 <= width <= len(down):
-        yield _Frame(None, 0, 0)
-
-
-def _trimmed(cells: Sequence[str]) -> list[str]:
-    cells = list(cells)
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _is_entry(cell: str) -> bool:
-    return cell in MISSING or cell.lower() == "inf" or decimals.is_number(cell)
-
-
-def _holds_numbers(cells: Rows) -> bool:
-    sample = [cell for row in cells for cell in row[:_SAMPLE]]
-    return all(cell in _ABSENT or decimals.is_number(cell) for cell in sample) and any(sample)
-
-
-def _has_matrix_pattern(cells: Rows) -> bool:
-    """A diagonal of zeros or blanks, or symmetry. Three rows of three must have both."""
-
-    def entry(row: int, column: int) -> float | None:
-        cell = cells[row][column] if column < len(cells[row]) else ""
-        return decimals.value(cell, ".") or decimals.value(cell, ",")
-
-    size = len(cells)
-    is_hollow = not any(entry(at, at) for at in range(size))
-    pairs = [
-        (entry(row, column), entry(column, row)) for row in range(size) for column in range(row)
-    ]
-    is_symmetric = all(below == above for below, above in pairs)
-    is_triangle = not all(map(any, zip(*pairs, strict=True)))
-    if size <= 3:
-        return is_hollow and (is_symmetric or is_triangle) and any(map(any, pairs))
-    return is_hollow or is_symmetric
-
-
-def _values(table: Table, frame: _Frame, reading: Reading) -> Matrix:
+def _values(table: Table, frame: Frame, reading: Reading) -> Matrix:
     """With NaN for a blank, and the columns in the order of the rows."""
     size = len(table) - frame.top + frame.shift + frame.extra
     if cause := geometry.too_many(size):
         raise table.error(len(table), cause)
     columns = table.columns[frame.left :]
-    if frame.names and frame.top and frame.left and not frame.shift:
+    if frame.names and frame.is_labelled:
         columns = _in_order(table, frame.names)
-    if any(map(any, columns[size:])):
+    if any(map(any, columns[size - frame.indent :])):
         raise table.error(0, "this matrix has more columns than rows")
-    columns = columns[:size]
+    columns = columns[: size - frame.indent]
     cells = [cell for column in columns for cell in column[frame.top :]]
     lines = list(table.lines[frame.top :]) * len(columns)
-    given = np.array([cell not in _ABSENT for cell in cells], bool)
+    given = np.array([cell not in ABSENT for cell in cells], bool)
     flat = replace(table, columns=[cells], lines=lines).where(given)
     values = np.full(len(cells), np.nan)
     values[given] = flat.numbers([0], "distance", reading.decimal)[:, 0]
     matrix = np.full((size, size), np.nan)
-    matrix[frame.shift : size - frame.extra, : len(columns)] = values.reshape(len(columns), -1).T
+    block = matrix[frame.shift : size - frame.extra, frame.indent :]
+    block[:, : len(columns)] = values.reshape(len(columns), -1).T
     _check_triangle(table, matrix)
     return matrix
 
@@ -238,8 +117,8 @@ def _in_order(table: Table, names: list[str]) -> list[list[str]]:
     heads = [plain_name(column[0]) for column in columns]
     wanted = list(map(plain_name, names))
     if sorted(heads) != sorted(wanted):
-        heads = list(map(_key, heads))
-        wanted = list(map(_key, wanted))
+        heads = list(map(name_key, heads))
+        wanted = list(map(name_key, wanted))
     by_name = dict(zip(heads, columns, strict=True))
     for row, name in enumerate(wanted):
         if name not in by_name:

@@ -7,8 +7,12 @@ from collections.abc import Collection
 from lagjax._formats.account import remark
 from lagjax._formats.tables.text_table import Table
 
-# As pandas writes a whole number from a column that held a blank, and as R writes 100000.
-_WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|[1-9](\.\d{1,9})?e\+(0\d|1[0-4])", re.A)
+_NOT_AVAILABLE = {"NA", "N/A", "n/a", "nan", "NaN", "<NA>", "null", "NULL", "None", "#N/A"}
+MISSING = _NOT_AVAILABLE | {"", "-", "–", "—"}
+_NO_NAMES = _NOT_AVAILABLE | {"#REF!", "#VALUE!", "#NAME?"}
+
+# As pandas writes a whole number from a column that held a blank, R 100000, and NumPy any.
+_WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|\d(\.\d{1,18})?e\+(0\d|1[0-4])", re.A)
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,14}")
 
 
@@ -42,6 +46,16 @@ def respelt(table: Table, names: Collection[str]) -> dict[str, str]:
         f"took {name} for the vertex {changed[name]}, and likewise for the others",
     )
     return changed
+
+
+def check_for_gaps(table: Table, names: Collection[str]) -> None:
+    """NA among numbers is a missing value. Among words it may be Namibia."""
+    if not (gaps := [name for name in sorted(_NO_NAMES) if name in names]):
+        return
+    row = _row_of(table, gaps[0])
+    if all(is_integer(plain_name(name)) for name in names if name not in gaps):
+        raise table.error(row, f"{gaps[0]!r} stands for a missing vertex; fill it in")
+    remark(table.place(row), f"took {gaps[0]!r} for the name of a vertex")
 
 
 def remark_on_twins(table: Table, names: Collection[str]) -> None:

@@ -1,8 +1,9 @@
 """What the usual names of columns mean."""
 
 import re
+from collections.abc import Mapping
 
-from lagjax._formats.tables.text_table import Roles
+from lagjax._formats.tables.text_table import Roles, Table
 
 NAMES = {
     "from": "from source src u tail start origin a node1 vertex1 v1 nodea fromnode end1",
@@ -35,6 +36,21 @@ def roles_of(header: list[str]) -> Roles:
         if role := ROLES.get(key(cell)):
             found.setdefault(role, []).append(column)
     return found
+
+
+def header_roles(table: Table) -> Roles:
+    return roles_beside(table.first, table.known) if table.known else roles_of(table.first)
+
+
+def roles_beside(header: list[str], known: Mapping[str, list[int]]) -> Roles:
+    """With the ends or the place known, only the other roles are left to the names."""
+    roles = roles_of(header)
+    taken = {column for columns in known.values() for column in columns}
+    others = {
+        role: [at for at in roles.get(role, ()) if at not in taken]
+        for role in ("weight", "id", "limit")
+    }
+    return {role: columns for role, columns in others.items() if columns} | dict(known)
 
 
 def hinted_roles(header: list[str]) -> Roles:

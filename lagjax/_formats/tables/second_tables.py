@@ -9,6 +9,7 @@ from lagjax._formats import decimals
 from lagjax._formats.account import remark
 from lagjax._formats.network import NO_LIMIT, Network
 from lagjax._formats.reading import Reading
+from lagjax._formats.tables import frames
 from lagjax._formats.tables.first_table import limit_column
 from lagjax._formats.tables.loading import load_table
 from lagjax._formats.tables.names import plain_name
@@ -17,6 +18,8 @@ from lagjax._formats.tables.text_table import Table
 from lagjax._problems.pair_costs import check_matrix_size
 from lagjax._problems.validation import pair_keys
 from subproblems.support.shapes import Indices, Pairs, PerPair, PerVertex
+
+_AMOUNTS = {"limit", "max", "maximum", "degree", "capacity", "cost", "penalty"}
 
 
 def edges(given: object, network: Network, reading: Reading) -> Indices:
@@ -75,7 +78,7 @@ def limits(network: Network, reading: Reading) -> PerVertex:
     found = np.full(len(network.names), NO_LIMIT)
     if reading.limits is None:
         return found
-    table, is_indexed = _table(reading.limits, reading, (2,), "`vertex, limit`")
+    table, is_indexed = _table(frames.by_vertex(reading.limits), reading, (2,), "`vertex, limit`")
     table = table.body() if is_indexed or _has_header(table, set(network.names), 1) else table
     vertices = _looked_up(table, table.texts(0, "vertex"), network.names, "vertex")
     found[vertices] = values = limit_column(table, 1, reading)
@@ -132,9 +135,27 @@ def _arranged(table: Table, widths: tuple[int, ...], valued: bool) -> Table:
     if len(tails) == len(heads) == 2 and header[tails[0]].startswith(("from", "source")):
         wanted = [tails[0], heads[0], tails[1], heads[1]]
     values = (found.get("limit") or found.get("weight", [])) if valued else []
+    if valued and table.width in widths:
+        wanted, values = _completed(table, wanted, values)
     if len(values) != valued or len(wanted + values) not in widths:
         return table
     return table.taking(wanted + values)
+
+
+def _completed(table: Table, items: list[int], values: list[int]) -> tuple[list[int], list[int]]:
+    """A header that names only the items, or only the values, leaves the rest to the other."""
+    if not all(cell and not decimals.is_number(cell) for cell in table.first):
+        return items, values
+    hinted = [at for at, name in enumerate(table.first) if _AMOUNTS.intersection(words(name))]
+    values = values or hinted
+    others = [at for at in range(table.width) if at not in (values or items)]
+    if len(values) == 1:
+        return (items if len(items) == len(others) else others), values
+    if not values and len(others) == 1:
+        return items, others
+    if table.is_numeric(0, 1):
+        remark(table.place(0), f"took the last column, {table.first[-1][:30]!r}, for the numbers")
+    return items, values
 
 
 def _edge_pairs(table: Table, network: Network, width: int) -> Pairs:

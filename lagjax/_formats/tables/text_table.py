@@ -28,6 +28,7 @@ class Table:
     lines: Sequence[object]  # of the rows in the file, or their labels
     delimiter: str = ""  # none: its numbers were never typed, so they have decimal points
     known: Mapping[str, list[int]] = field(default_factory=dict)  # roles that its format states
+    comment: list[str] = field(default_factory=list)  # the words of one just above the first row
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lagjax._formats.account import read_as, remark
 from lagjax._formats.tables.cells import tidy
@@ -21,6 +21,7 @@ from lagjax._util.extras import require
 
 _HEAD = 25  # rows in which to look for a header
 _MOST_ROWS = 2**20  # as in Excel
+_NUMBER = re.compile(r"[-+.\de]*", re.A)
 _BYTES_PER_CELL = 2  # of the limit, so that a few cells far apart cannot fill the memory
 
 
@@ -36,7 +37,22 @@ def with_sheet(path: Path) -> tuple[Path, str | None]:
     return path, None
 
 
-def read(path: Path, data: bytes, limit: int, wanted: str | None, *, is_network: bool) -> Table:
+class Sheet(NamedTuple):
+    origin: str
+    lines: list[Line]
+
+    def table(self) -> Table:
+        return framed(self.origin, self.lines, "")
+
+    def numbers_as_text(self) -> str | None:
+        """As CSV, with each row on its own line, if it holds nothing but numbers."""
+        if not all(_NUMBER.fullmatch(cell) for _, cells in self.lines for cell in cells):
+            return None
+        rows = {line: ",".join(cells).rstrip(",") for line, cells in self.lines}
+        return "\n".join(rows.get(line, "") for line in range(1, max(rows) + 1))
+
+
+def read(path: Path, data: bytes, limit: int, wanted: str | None, *, is_network: bool) -> Sheet:
     """Its parts may unpack to `limit` bytes in all."""
     if b"opendocument" in data[:100]:
         raise InputError(f"{path}: this is an OpenDocument file; save it as .xlsx or CSV")
@@ -57,7 +73,7 @@ def read(path: Path, data: bytes, limit: int, wanted: str | None, *, is_network:
         read_as(f"the sheet {sheet.title!r}")
     if not found:
         raise InputError(f"{origin}: the sheet is empty")
-    return framed(origin, _without_margin(found), "")
+    return Sheet(origin, _without_margin(found))
 
 
 @contextmanager
