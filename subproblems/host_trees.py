@@ -1,8 +1,8 @@
 """Spanning trees in NumPy, for certification. They compare costs and never round them."""
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
 
+from subproblems.support import sparse
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
 
 _FILTER_EDGES_PER_VERTEX = 8
@@ -17,8 +17,8 @@ def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
             top[vertex] = top[parent]
         roots = np.array(top)
         return (np.cumsum(roots == np.arange(num_vertices)) - 1)[roots]
-    adjacency = coo_array((np.ones(len(edges)), edges.T), shape=(num_vertices,) * 2)
-    return csgraph.connected_components(adjacency, directed=False)[1]
+    adjacency = sparse.coo_array((np.ones(len(edges)), edges.T), shape=(num_vertices,) * 2)
+    return sparse.csgraph.connected_components(adjacency, directed=False)[1]
 
 
 def is_spanning_tree(num_vertices: int, edges: Edges) -> bool:
@@ -67,8 +67,8 @@ def spanning_forest(num_vertices: int, edges: Edges, costs: PerEdge) -> np.ndarr
     high = np.maximum(tails, heads)
     _, ranks = np.unique(low * num_vertices + high, return_index=True)
     places = np.array([low[ranks], high[ranks]], np.int32)  # older SciPy takes no other type
-    matrix = coo_array((ranks + 1.0, places), shape=(num_vertices,) * 2)
-    return order[np.sort(csgraph.minimum_spanning_tree(matrix).data).astype(int) - 1]
+    matrix = sparse.coo_array((ranks + 1.0, places), shape=(num_vertices,) * 2)
+    return order[np.sort(sparse.csgraph.minimum_spanning_tree(matrix).data).astype(int) - 1]
 
 
 def _join(num_vertices: int, edges: Edges) -> tuple[list[int], list[int]]:
@@ -132,8 +132,8 @@ def exit_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -
     """
     others = np.flatnonzero(~np.isin(np.arange(len(costs)), tree, kind="table") & (costs < np.inf))
     others = others[spanning_forest(num_vertices, edges[others], costs[others])]
-    adjacency = coo_array((np.ones(len(tree)), edges[tree].T), shape=(num_vertices,) * 2)
-    order, parents = csgraph.breadth_first_order(adjacency, 0, directed=False)
+    adjacency = sparse.coo_array((np.ones(len(tree)), edges[tree].T), shape=(num_vertices,) * 2)
+    order, parents = sparse.csgraph.breadth_first_order(adjacency, 0, directed=False)
     rank = np.argsort(order).tolist()
     parent = parents.tolist()
     top = list(range(num_vertices))

@@ -1,10 +1,10 @@
 """Subtour constraints x(E(S)) ≤ |S| − 1, separated exactly (Padberg and Wolsey, 1983)."""
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import VIOLATION, Row
+from subproblems.support import sparse
 from subproblems.support.shapes import Edges, PerEdge
 
 
@@ -61,9 +61,11 @@ def _minimum_cuts(num_vertices: int, edges: Edges, point: PerEdge) -> list[np.nd
     sets = []
     for vertex in np.argsort(prices)[: np.sum(prices < 1)].tolist():
         whole[source, vertex] += 2**30
-        flow = csgraph.maximum_flow(network := csr_array(whole), source, sink)
+        flow = sparse.csgraph.maximum_flow(network := sparse.csr_array(whole), source, sink)
         if flow.flow_value < harmless:
-            reached = csgraph.breadth_first_order(network - flow.flow > 0, source, True, False)
+            reached = sparse.csgraph.breadth_first_order(
+                network - flow.flow > 0, source, True, False
+            )
             sets.append(np.isin(labels, reached))
         whole[source, vertex] -= 2**30
         whole[vertex, sink] = 2**30

@@ -58,7 +58,8 @@ def main() -> None:
     # The cores are shared out by instance; BLAS threads on top of that would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and tracing JAX makes millions of lasting objects, which the collector would rescan.
-    gc.set_threshold(200_000)
+    # A small command ends before its first collection.
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
     try:

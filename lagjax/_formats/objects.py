@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from lagjax._formats.account import counted, read_as, remark
 from lagjax._formats.graphs.attributes import from_graph
@@ -17,6 +16,7 @@ from lagjax._problems import floats
 from lagjax._problems.labels import check_vertex_count, is_frame, is_graph
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError, RowError
+from subproblems.support import sparse
 
 ACCEPTED = "a path, a pandas DataFrame, a square array, a SciPy sparse matrix or a networkx graph"
 

@@ -155,8 +155,10 @@ def _apply() -> None:
 @cache
 def _blas() -> list["LibController"]:
     """NumPy's, and SciPy's, which JAX calls for its eigendecompositions."""
-    import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
+
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":  # or it has one thread whenever it loads
+        import scipy.linalg  # noqa: F401
 
     return ThreadpoolController().select(user_api="blas").lib_controllers
 

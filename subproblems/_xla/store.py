@@ -61,11 +61,21 @@ class Store:
 
 def store_in(folder: Path, sources: Iterable[Path], versions: object) -> Store:
     """A store below `folder` for this state of the `sources` and the machine."""
-    files = sorted(file for source in sources for file in source.rglob("*.py"))
     prefixes = "JAX_", "XLA_", "LAGJAX_KERNELS"
     settings = sorted(item for item in os.environ.items() if item[0].startswith(prefixes))
-    code = [file.read_bytes() for file in files]
+    code = list(map(_code_digest, sources))
     return Store(folder / _digest([versions, sys.version, settings, _processor(), *code]))
+
+
+def _code_digest(source: Path) -> str:
+    """Every command waits for this, so it goes without `pathlib`."""
+    digest = hashlib.sha256()
+    for folder, below, names in os.walk(source):
+        below[:] = sorted(set(below) - {"__pycache__"})
+        for name in sorted(name for name in names if name.endswith(".py")):
+            with open(os.path.join(folder, name), "rb", buffering=0) as file:
+                digest.update(file.read() + b"\0")
+    return digest.hexdigest()
 
 
 def _load(path: Path, device: Device) -> Compiled:

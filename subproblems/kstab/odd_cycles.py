@@ -1,9 +1,9 @@
 """Odd-cycle inequalities, separated exactly (Gerards and Schrijver, 1986)."""
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from subproblems.scip.rows import VIOLATION, Row
+from subproblems.support import sparse
 from subproblems.support.shapes import PerEdge, PerPair, Vector
 
 _EDGE_LENGTH = 1e-7  # prefers short cycles, and keeps SciPy from taking a zero for no edge
@@ -25,9 +25,9 @@ def violated_odd_cycles(
         return []
     lengths = np.tile(np.maximum(1 - values[tails] - values[heads], 0) + _EDGE_LENGTH, 2)
     arcs = np.append(tails, tails + size), np.append(heads + size, heads)
-    cover = csr_array((lengths, np.array(arcs, np.int32)), shape=(2 * size, 2 * size))
+    cover = sparse.csr_array((lengths, np.array(arcs, np.int32)), shape=(2 * size, 2 * size))
     starts = np.argsort(-values * np.random.default_rng(seed).uniform(0.5, 1, size))[:sources]
-    _, before = csgraph.dijkstra(cover, indices=starts, return_predecessors=True, limit=1)
+    _, before = sparse.csgraph.dijkstra(cover, indices=starts, return_predecessors=True, limit=1)
     found = {}
     for start, links in zip(starts.tolist(), before, strict=True):
         if links[start + size] >= 0:

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array, vstack
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Snapshot
@@ -34,6 +33,7 @@ from subproblems.kernels import EdgeArray, leaf
 from subproblems.kstab.cliques import greedy_cover
 from subproblems.scip.rows import Row
 from subproblems.spanning_tree import Graph, build_graph
+from subproblems.support import sparse
 from subproblems.support.bitsets import from_rows
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices, Multipliers
@@ -191,11 +191,11 @@ def _traced(problem: Problem, trial: Callable[[], Multipliers | None]) -> Traced
             graph, weights, *jax.tree.map(jnp.asarray, (side, pool if rows else None))
         )
 
-    matrix = vstack([matrix_of(rows, sizes[1]), *(each.matrix_rows() for each in own.kinds)])
+    matrix = sparse.vstack([matrix_of(rows, sizes[1]), *(each.matrix_rows() for each in own.kinds)])
     limits = np.concatenate([pool.limits, *(each.limits for each in own.kinds)])
     factors = np.append(np.ones(len(rows)), own.factors) if own.kinds else None
     rule = Linear.default_rule if own.kinds else _SHORT_RUN_RULE
-    return TracedRows(problem, csr_array(matrix), limits, rule, relaxation, factors)
+    return TracedRows(problem, sparse.csr_array(matrix), limits, rule, relaxation, factors)
 
 
 def _fixed_pool(problem: Problem, trial: Callable[[], Multipliers | None]) -> list[Row]:

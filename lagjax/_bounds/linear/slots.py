@@ -5,9 +5,9 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from subproblems.scip.rows import Row
+from subproblems.support import sparse
 from subproblems.support.shapes import Indices
 
 EMPTY = Row((), 1)
@@ -46,6 +46,6 @@ def entries_of(rows: Sequence[Row]) -> tuple[np.ndarray, np.ndarray]:
     return owners, edges
 
 
-def matrix_of(rows: Sequence[Row], size: int) -> csr_array:
+def matrix_of(rows: Sequence[Row], size: int) -> "sparse.csr_array":
     owners, edges = entries_of(rows)
-    return csr_array((np.ones(len(edges)), (owners, edges)), shape=(len(rows), size))
+    return sparse.csr_array((np.ones(len(edges)), (owners, edges)), shape=(len(rows), size))

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy.sparse import csr_array
 
 from lagjax._bounds.traceable import (
     Costs,
@@ -26,6 +25,7 @@ from subproblems.gilmore_lawler import prepared
 from subproblems.kernels import DualArray, EdgeArray, Scalar
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
 from subproblems.stacked_trees import tree_weights
+from subproblems.support import sparse
 from subproblems.support.shapes import Matrix, PerRow, Vector
 
 _BLOCK = 2**16  # numbers certified at once, so that they stay in the cache
@@ -39,7 +39,7 @@ class TracedRows(Traceable):
     def __init__(
         self,
         problem: Problem,
-        matrix: csr_array,
+        matrix: "sparse.csr_array",
         limits: PerRow,
         rule: Rule | None,
         relaxation: Callable[[Graph, EdgeArray], Evaluator],
@@ -57,7 +57,7 @@ class TracedRows(Traceable):
         if problem.num_vertices <= _MOST_VERTICES_TO_ELIMINATE:
             dense = build_graph(problem.num_vertices, problem.edges, kernel="dense")
             self._steering = prepared(dense)
-        self._columns = csr_array(matrix.T)
+        self._columns = sparse.csr_array(matrix.T)
         self._is_unit = bool(np.all(matrix.data == 1))
         # Any other entry brings a product.
         self._roundings = np.diff(self._columns.indptr) * (1 if self._is_unit else 2)

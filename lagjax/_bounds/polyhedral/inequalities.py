@@ -1,10 +1,10 @@
 """Separation of indegree, minimal-separator and blossom inequalities."""
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import VIOLATION, Row
+from subproblems.support import sparse
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Edges, PerEdge, PerVertex
 
@@ -85,10 +85,10 @@ def _minimum_cut(edges: Edges, covered: PerVertex, one: int, other: int) -> np.n
     vertices = np.arange(size)
     capacities = np.append(np.rint(_UNIT * covered), np.full(len(arcs), 2 * _UNIT)).astype(np.int32)
     ends = np.append(vertices, arcs[:, 0] + size), np.append(vertices + size, arcs[:, 1])
-    network = csr_array((capacities, np.array(ends, np.int32)), shape=(2 * size, 2 * size))
-    residual = network - csgraph.maximum_flow(network, one + size, other).flow > 0
+    network = sparse.csr_array((capacities, np.array(ends, np.int32)), shape=(2 * size, 2 * size))
+    residual = network - sparse.csgraph.maximum_flow(network, one + size, other).flow > 0
     reached = np.zeros(2 * size, bool)
-    reached[csgraph.breadth_first_order(residual, one + size, True, False)] = True
+    reached[sparse.csgraph.breadth_first_order(residual, one + size, True, False)] = True
     return reached[:size] & ~reached[size:] & (vertices != one)
 
 

@@ -1,7 +1,6 @@
 """Bounds for connected matchings."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.needs import Needs
@@ -12,7 +11,7 @@ from lagjax._problems import ConnectedMatching
 from lagjax._util.rounding import lowered, sum_down
 from subproblems.scip.lp import CuttingPlanes
 from subproblems.scip.rows import VIOLATION, Row
-from subproblems.support import pace
+from subproblems.support import pace, sparse
 from subproblems.support.bitsets import neighbour_lists
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import PerEdge, PerRow
@@ -82,7 +81,7 @@ def _lagrangean(problem: ConnectedMatching, rows: list[Row], multipliers: PerRow
         (at, *term) for at, index in enumerate(active.tolist()) for term in rows[index].terms()
     ]
     lines, columns, values = np.array(terms, int).reshape(-1, 3).T
-    matrix = csr_array((values, (columns, lines)), shape=(problem.num_edges, len(active)))
+    matrix = sparse.csr_array((values, (columns, lines)), shape=(problem.num_edges, len(active)))
     prices = multipliers[active]
     magnitude = np.abs(problem.weights) + abs(matrix) @ prices
     costs = lowered(matrix @ prices - problem.weights, magnitude, len(active) + 1)

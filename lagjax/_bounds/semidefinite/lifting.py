@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from lagjax._bounds.linear.slots import entries_of
 from lagjax._problems import Problem
@@ -17,6 +16,7 @@ from lagjax._problems.constraints import Budgets, DegreeLimits
 from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import lowered, sum_up
 from subproblems.scip.rows import Row
+from subproblems.support import sparse
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerRow, Vector
 
 _MOST_DENSE = 20_000  # entries
@@ -30,12 +30,12 @@ class Rows(NamedTuple):
     values: Vector
     limits: PerRow
 
-    def columns(self, free: Indices) -> Matrix | csr_array:
+    def columns(self, free: Indices) -> "Matrix | sparse.csr_array":
         """Aᵀ, with a line for each of the undecided edges. A small one is faster dense."""
         shape = len(free), len(self.limits)
         places = np.searchsorted(free, self.edges)
         if math.prod(shape) > _MOST_DENSE:
-            return csr_array((self.values, (places, self.owners)), shape=shape)
+            return sparse.csr_array((self.values, (places, self.owners)), shape=shape)
         flat = places * shape[1] + self.owners
         return np.bincount(flat, self.values, math.prod(shape)).reshape(shape)
 

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import compress
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.layout import capacity, padded

@@ -10,13 +10,13 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from lagjax._problems.constraints.interface import Choice, Ledger, LinearRows, Names
 from lagjax._problems.fixings import Fixings
 from lagjax._util.rounding import sum_up
 from subproblems.scip.grid import Grid
 from subproblems.scip.rows import Row
+from subproblems.support import sparse
 from subproblems.support.ragged import spread
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerRow, Vector
 
@@ -74,8 +74,8 @@ class Budgets(LinearRows):
         """A product may underflow."""
         return multipliers @ np.abs(self.amounts) + _LEAST_NORMAL
 
-    def matrix_rows(self) -> csr_array:
-        return csr_array(self.amounts)
+    def matrix_rows(self) -> "sparse.csr_array":
+        return sparse.csr_array(self.amounts)
 
     def ledger(self, multipliers: PerRow | None, unit: float) -> Ledger:
         steps = np.array([spread(own) or 1.0 for own in self.amounts])

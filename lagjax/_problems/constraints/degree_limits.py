@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from lagjax._problems.constraints.interface import Ledger, LinearRows, Names
 from lagjax._problems.fixings import Fixings
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import Row
+from subproblems.support import sparse
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
 
 
@@ -110,10 +110,10 @@ class DegreeLimits(LinearRows):
         at_ends = multipliers.take(self.edges)
         return at_ends[:, 0] + at_ends[:, 1], 2
 
-    def matrix_rows(self) -> csr_array:
+    def matrix_rows(self) -> "sparse.csr_array":
         columns = np.arange(len(self.edges)).repeat(2)
         entries = np.ones(len(columns)), (self.edges.ravel(), columns)
-        return csr_array(entries, shape=(len(self.given), len(self.edges)))
+        return sparse.csr_array(entries, shape=(len(self.given), len(self.edges)))
 
     def ledger(self, multipliers: PerVertex | None, unit: float) -> Ledger:
         fines = unit + (np.zeros(len(self.given)) if multipliers is None else multipliers)

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from lagjax._problems.constraints.interface import Ledger, LinearRows, Names
 from lagjax._problems.fixings import Fixings
 from lagjax._problems.validation import pair_keys
+from subproblems.support import sparse
 from subproblems.support.bitsets import adjacency_matrix, neighbour_lists
 from subproblems.support.shapes import Indices, Mask, Pairs, PerEdge, PerPair, PerRow, PerVertex
 
@@ -76,10 +76,10 @@ class Conflicts(LinearRows):
         totals = np.bincount(members, multipliers[active].repeat(2), self.size)
         return totals, np.bincount(members, minlength=self.size)
 
-    def matrix_rows(self) -> csr_array:
+    def matrix_rows(self) -> "sparse.csr_array":
         rows = np.arange(len(self.pairs)).repeat(2)
         entries = np.ones(len(rows)), (rows, self.pairs.ravel())
-        return csr_array(entries, shape=(len(self.pairs), self.size))
+        return sparse.csr_array(entries, shape=(len(self.pairs), self.size))
 
     def ledger(self, multipliers: PerRow | None, unit: float) -> Ledger:
         """A relaxation prices cliques and not pairs, so all the fines start alike."""

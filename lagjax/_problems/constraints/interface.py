@@ -5,10 +5,10 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from lagjax._problems.fixings import Fixings
 from subproblems.scip.rows import Row
+from subproblems.support import sparse
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerRow, PerVertex
 
 
@@ -108,7 +108,7 @@ class LinearRows(Constraint):
         return penalties
 
     @abstractmethod
-    def matrix_rows(self) -> csr_array:
+    def matrix_rows(self) -> "sparse.csr_array":
         """A."""
 
     @abstractmethod
