@@ -7,7 +7,6 @@ in parts, so that results reach the disk as they come and a lost worker costs li
 import threading
 import time
 import uuid
-import warnings
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
@@ -19,7 +18,7 @@ from lagjax._api.result import Result
 from lagjax._campaigns.jobs import Hardware, Job
 from lagjax._campaigns.remote import Part, Report
 from lagjax._runtime.workers import interruptible
-from lagjax._util.dask_client import CONNECT_SECONDS, Roll
+from lagjax._util.dask_client import Roll, answer, submitted, task_key
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, describe
 from lagjax._util.log import failed, logger
@@ -112,12 +111,8 @@ class _Dispatcher:
         return longest if longest and longest.seconds_left > _WORTH_COMPILING else None
 
     def _send(self, worker: str, bucket: _Bucket, part: list[Job]) -> None:
-        # Scattered data would die with its worker; data in the task lets Dask run it elsewhere.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            task = Part(part, self.campaign, self.hardware, f"lagjax-{uuid.uuid4().hex}")
-            where = {"workers": [worker], "allow_other_workers": True}
-            future = self.client.submit(task, key=task.key, **where)
+        task = Part(part, self.campaign, self.hardware, task_key())
+        future = submitted(self.client, task, key=task.key, worker=worker)
         self.homes[worker] = bucket
         self.flying[worker] = (future, bucket, part)
 
@@ -125,15 +120,16 @@ class _Dispatcher:
 def _outcome(future: "Future[Report]", part: list[Job]) -> list[Record] | None:
     """None if the worker died with the answer, and Dask is computing it again."""
     try:
-        records, failures = future.result(timeout=CONNECT_SECONDS)
-    except TimeoutError:
-        return None
+        report = answer(future)
     except Exception as error:
         if future.cancelled():
             raise OSError("the work was cancelled") from None
         names = [job.request.name for job in part]
         results = [Result(instance=n, status="error", message=failed(n, error)) for n in names]
         return [job.record(result) for job, result in zip(part, results, strict=True)]
+    if report is None:
+        return None
+    records, failures = report
     for text in failures:
         logger.error("on a worker, %s", text)
     return records

@@ -5,23 +5,18 @@ Until then the nodes count as open, so a lost worker costs only that work.
 """
 
 import time
-import uuid
-import warnings
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from lagjax._search.frontier import Frontier, Node
 from lagjax._search.state import Search
 from lagjax._search.subtrees import Commission, Explored, Subtree
-from lagjax._util.dask_client import CONNECT_SECONDS, Cluster, Roll
+from lagjax._util.dask_client import Cluster, Roll, answer, submitted, task_key
 from lagjax._util.errors import InputError, describe
 
 if TYPE_CHECKING:
     from distributed import Future
-
-Value = TypeVar("Value")
 
 _SECONDS = 2.0  # for a subtree
 _HUNGRY_SECONDS = 0.1  # while there are too few nodes to go round
@@ -56,7 +51,7 @@ class _Dispatch:
         self.frontier = frontier
         self.flying: dict[Future[Explored], tuple[Subtree, str]] = {}
         commission = Commission(
-            f"lagjax-{uuid.uuid4().hex}",
+            task_key(),
             search.problem,
             frontier.plan,
             search.wanted,
@@ -66,8 +61,7 @@ class _Dispatch:
             cluster.device,
             cluster.memory,
         )
-        # Scattered data would die with its worker, but Dask can run a task again.
-        self.commission = self._submitted(lambda: commission)
+        self.commission = submitted(self.client, lambda: commission)
 
     def submit(self) -> None:
         search = self.search
@@ -89,20 +83,15 @@ class _Dispatch:
             loads = Counter(worker for _, worker in self.flying.values())
             # Left to itself, Dask would keep short tasks with the worker that has the problem.
             worker = min(threads, key=lambda each: loads[each] / threads[each])
-            future = self._submitted(subtree.explore, self.commission, workers=[worker])
+            future = submitted(self.client, subtree.explore, self.commission, worker=worker)
             self.flying[future] = subtree, worker
 
     def collect(self) -> None:
         time.sleep(_POLL_SECONDS)
         for future in [future for future in self.flying if future.done()]:
-            if future.cancelled():
-                raise OSError("the work was cancelled")
-            try:
-                explored = future.result(timeout=CONNECT_SECONDS)
-            except TimeoutError:  # the worker died with the answer, and Dask is computing it again
-                continue
-            self._absorb(self.flying[future][0].nodes, explored)
-            del self.flying[future]
+            if (explored := answer(future)) is not None:
+                self._absorb(self.flying[future][0].nodes, explored)
+                del self.flying[future]
 
     def drain(self) -> None:
         deadline = time.monotonic() + _GRACE
@@ -123,16 +112,3 @@ class _Dispatch:
             search.transcript.append(explored.steps)
         self.frontier.replace(taken, explored.nodes)
         search.iterations += explored.bounded
-
-    def _submitted(
-        self, call: Callable[..., Value], *arguments: object, workers: list[str] | None = None
-    ) -> "Future[Value]":
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(
-                call,
-                *arguments,
-                key=f"lagjax-{uuid.uuid4().hex}",
-                workers=workers,
-                allow_other_workers=bool(workers),
-            )

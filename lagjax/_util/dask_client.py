@@ -3,15 +3,19 @@
 import math
 import sys
 import time
-from collections.abc import Iterator
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from lagjax._util.errors import InputError, describe
 from lagjax._util.extras import require
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
+
+Value = TypeVar("Value")
 
 CONNECT_SECONDS = 10
 _FRESH_SECONDS = 0.5
@@ -45,6 +49,34 @@ class Roll:
             self._told = True
             print("lagjax: waiting for Dask workers", file=sys.stderr)
         return self._threads
+
+
+def task_key() -> str:
+    return f"lagjax-{uuid.uuid4().hex}"
+
+
+def submitted(
+    client: "Client",
+    call: Callable[..., Value],
+    *arguments: object,
+    key: str | None = None,
+    worker: str | None = None,
+) -> "Future[Value]":
+    """Scattered data would die with its worker, but data in a task lets Dask run it elsewhere."""
+    where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(call, *arguments, key=key or task_key(), **where)
+
+
+def answer(future: "Future[Value]") -> Value | None:
+    """Of one that is done. None if the worker died with it, and Dask is computing it again."""
+    if future.cancelled():
+        raise OSError("the work was cancelled")
+    try:
+        return future.result(timeout=CONNECT_SECONDS)
+    except TimeoutError:
+        return None
 
 
 @contextmanager
