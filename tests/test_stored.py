@@ -33,12 +33,13 @@ def test_a_finished_campaign_runs_nothing_again(tmp_path):
     assert (tmp_path / "campaign.jsonl").read_bytes() == (STORED / "campaign.jsonl").read_bytes()
 
 
-def test_a_checkpoint_goes_on_to_a_whole_proof(tmp_path):
+@pytest.mark.parametrize("kind", ["qmstp", "tree"])
+def test_a_checkpoint_goes_on_to_a_whole_proof(kind, tmp_path):
     shutil.copytree(STORED.with_name("3"), tmp_path, dirs_exist_ok=True)
-    instance = tmp_path / "qmstp.json"
-    result = lagjax.solve(instance, checkpoint=tmp_path / "qmstp.checkpoint", certificate=True)
+    instance = tmp_path / f"{kind}.json"
+    result = lagjax.solve(instance, checkpoint=tmp_path / f"{kind}.checkpoint", certificate=True)
     result.save_certificate(tmp_path / "proof.npz")
     proofs = (
-        lagjax.verify(instance, tmp_path / name) for name in ("proof.npz", "qmstp-search.npz")
+        lagjax.verify(instance, tmp_path / name) for name in ("proof.npz", f"{kind}-search.npz")
     )
     assert result.status == "optimal" and next(proofs) == next(proofs)

@@ -228,7 +228,7 @@ class Semidefinite(Searchable, Growing):
 
     def _separate(self, snapshot: Snapshot) -> None:
         held = Iterate.split(leaf(snapshot.multipliers), self.lines.count)
-        used = np.count_nonzero(held.lines[self.lines.first_slot :], axis=1) > 0
+        used = np.count_nonzero(held.lines[self.lines.slots], axis=1) > 0
         noted = self.cliques.noting(snapshot.best_value, self.units.offset)
         self._lift(
             noted.separating(self.problem, self._moments(snapshot), used, snapshot.iteration)

@@ -12,6 +12,10 @@ from lagjax._problems.constraints import Budgets
 from subproblems.kernels import leaf
 from subproblems.support.shapes import PerRow
 
+_TINY = 32  # edges
+_TINY_ROWS = 100
+_TINY_ENTRIES = 576
+
 
 class Lines:
     """The rows of the problem itself come first, padded by kind, and then the slots for cliques."""
@@ -23,8 +27,8 @@ class Lines:
         own_vertices, limited, budgets = fixed_counts(problem)
         first_budget = vertices * (2 if limited else 1)
         self.fixed = own_vertices + limited + budgets  # of the user's lines
-        self.first_slot = first_budget + budgets
-        self.count = self.first_slot + slots
+        self.count = first_budget + budgets + slots
+        self.slots = slice(self.count - slots, self.count)
         self.entries = size * (2 * bool(vertices) + 2 * bool(limited) + budgets)
         self.entries += max(ENTRIES_PER_CLIQUE * slots, 1)
         self.places = np.concatenate(
@@ -35,6 +39,10 @@ class Lines:
             ],
             dtype=np.int32,  # the same in JAX with and without 64-bit mode
         )
+        if len(problem.weights) < _TINY and self.count > vertices:
+            # Idle rows cost a tiny problem next to nothing, and all its mixes share one program.
+            self.count = max(self.count, _TINY_ROWS)
+            self.entries = max(self.entries, _TINY_ENTRIES)
         # The loop's rows are the user's divided by these.
         self.factors = np.ones(len(self.places))
         if rows := problem._find(Budgets):

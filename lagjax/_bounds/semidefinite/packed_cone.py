@@ -126,7 +126,7 @@ class PackedCone(Searchable, Growing):
         used = np.asarray(self.pool.node.rows.steps) > 0
         parts = (
             padded(held.matrix, size, size),
-            padded(held.lines, len(held.lines), size) * used[:, None],
+            padded(held.lines, self.lines.count, size) * used[:, None],
             padded(held.point, size),
             padded(np.array([held.penalty, 0, 0, cutoff, _STRIDE]), size),
             np.zeros(size),
