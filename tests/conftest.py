@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -8,17 +9,28 @@ from pathlib import Path
 
 import jax
 import pytest
+import scipy.linalg  # noqa: F401  (so that lagjax finds its BLAS, whichever test comes first)
 from hypothesis import HealthCheck, settings
 
 from lagjax._cli.cache import own_store
 from lagjax._runtime import workers
+from subproblems._xla import ahead_of_time
+from subproblems.compilation import use_store
 
 os.environ["MPLBACKEND"] = "agg"
-# Most of the tests' time is compilation, which these halve. XLA aborts on a flag that it has lost.
+# Each core has a worker of pytest's, whose BLAS threads and collections would only cost time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(500_000)
+# Or else each child process would compile all of lagjax's source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Most of the tests' time is compilation, which these cut. XLA aborts on a flag that it has lost.
 USUAL_FLAGS = os.environ.setdefault("LAGJAX_USUAL_FLAGS", os.environ.get("XLA_FLAGS", ""))
 if jax.__version__.startswith("0.10."):
-    QUICK = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+    QUICK = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
     os.environ["XLA_FLAGS"] = f"{USUAL_FLAGS} {QUICK} --xla_llvm_disable_expensive_passes=true"
+    ahead_of_time._CPU_OPTIONS["xla_backend_optimization_level"] = (
+        1  # these run long enough to gain
+    )
 # lagjax's threads lift these two for a user's own code. Here they stay on, so that ours is checked.
 for name, strictest in (("numpy_dtype_promotion", "strict"), ("numpy_rank_promotion", "raise")):
     os.environ[f"JAX_{name.upper()}"] = strictest
@@ -36,6 +48,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+FOUR_DEVICES = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=4"
 ROOT = Path(__file__).parent.parent
 
 
@@ -52,7 +65,8 @@ def environment(tmp_path_factory):
     """For child processes. All of this run's processes share a compilation cache of its own."""
     base = tmp_path_factory.getbasetemp()
     cache = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    jax.config.update("jax_compilation_cache_dir", str(own_store(cache).folder))
+    use_store(store := own_store(cache))
+    jax.config.update("jax_compilation_cache_dir", str(store.folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     return {**os.environ, "XDG_CACHE_HOME": str(cache)}
 
@@ -72,6 +86,12 @@ def python(environment):
 @pytest.fixture(scope="session")
 def cli(python):
     return lambda *arguments, **options: python("-m", "lagjax", *arguments, **options)
+
+
+@pytest.fixture
+def unstored(monkeypatch):
+    """For a test that counts compilations, or changes what is compiled."""
+    monkeypatch.setattr("subproblems._xla.ahead_of_time._store", None)
 
 
 @contextmanager

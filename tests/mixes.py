@@ -62,11 +62,20 @@ def obeys(problem, chosen):
     return len(list(parts.to_sets())) == 1
 
 
+def exact_cost(weights, pair_costs, chosen):
+    """Every float is a whole number over a power of two."""
+    chosen = list(chosen)
+    terms = weights[chosen].tolist()
+    if pair_costs is not None:
+        terms += pair_costs[chosen][:, chosen].ravel().tolist()
+    ratios = [term.as_integer_ratio() for term in terms]
+    common = max((below for _, below in ratios), default=1)
+    return Fraction(sum(above * (common // below) for above, below in ratios), common)
+
+
 def value(problem, chosen):
     """Exact, and negated for a maximisation."""
-    total = sum(Fraction(problem.weights[edge]) for edge in chosen)
-    if problem.pair_costs is not None:
-        total += sum(Fraction(problem.pair_costs[e, f]) for e in chosen for f in chosen)
+    total = exact_cost(problem.weights, problem.pair_costs, chosen)
     return -total if problem.maximise else total
 
 

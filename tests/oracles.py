@@ -2,12 +2,13 @@
 
 import math
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations
 
 import networkx as nx
 import numpy as np
 from scipy.optimize import linprog
+from scipy.sparse import csr_array
 
 import lagjax
 from tests import mixes
@@ -55,10 +56,7 @@ def kstabs(size, edges, k):
 
 
 def exact_cost(problem, tree):
-    cost = sum(Fraction(problem.weights[edge]) for edge in tree)
-    if isinstance(problem, lagjax.QuadraticTree):
-        cost += sum(Fraction(problem.pair_costs[e, f]) for e in tree for f in tree)
-    return cost
+    return mixes.exact_cost(problem.weights, getattr(problem, "pair_costs", None), tree)
 
 
 def feasible_trees(problem):
@@ -67,6 +65,7 @@ def feasible_trees(problem):
     return [tree for tree in spanning_trees(problem) if admits(problem, tree)]
 
 
+@lru_cache(8)
 def optimum(problem):
     """As an exact fraction, or None if there is no feasible tree."""
     return min((exact_cost(problem, tree) for tree in feasible_trees(problem)), default=None)
@@ -147,10 +146,12 @@ def degree_lp(problem):
     size = problem.num_vertices
     edges = np.vstack([problem.edges, [(vertex, size) for vertex in range(size)]])
     costs = np.append(problem.weights, np.zeros(size))
-    degrees = np.array([(edges == vertex).any(axis=1) for vertex in range(size + 1)], float)
-    cuts = np.empty((0, len(edges)))
+    degrees = csr_array([(edges == vertex).any(axis=1) for vertex in range(size + 1)], dtype=float)
+    inside = [np.zeros(len(edges))]
+    limits = [0]
     while True:
-        lp = linprog(costs, -cuts, np.full(len(cuts), -2), degrees, np.full(size + 1, 2), (0, 1))
+        rows = csr_array(np.array(inside, float))
+        lp = linprog(costs, rows, limits, degrees, np.full(size + 1, 2), (0, 1))
         support = nx.Graph()
         support.add_weighted_edges_from((*edges[e], lp.x[e]) for e in np.flatnonzero(lp.x > 1e-9))
         sides = list(nx.connected_components(support))
@@ -158,7 +159,9 @@ def degree_lp(problem):
             value, sides = nx.stoer_wagner(support)
             if value > 2 - 1e-6:
                 return lp.fun
-        cuts = np.vstack([cuts, *(np.isin(edges, list(side)).sum(axis=1) == 1 for side in sides)])
+        for side in sorted(sides, key=len)[:-1]:
+            inside.append(np.isin(edges, list(side)).all(axis=1))
+            limits.append(len(side) - 1)
 
 
 def trivial_bound(problem):

@@ -4,6 +4,8 @@ on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 3 * * 1"
 
 permissions:
   contents: read
@@ -18,3 +20,5 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
+        env:
+          LAGJAX_THOROUGH: ${{ github.event_name == 'schedule' && '1' || '0' }}

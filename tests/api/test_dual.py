@@ -15,6 +15,7 @@ import lagjax
 from lagjax.rules import Momentum, Optax
 from lagjax.rules._notation import BUILT_IN
 from tests import oracles
+from tests.conftest import FOUR_DEVICES
 from tests.instances import COSTS, small
 
 METHODS = [
@@ -223,7 +224,7 @@ assert np.allclose(jax.jit(dual)(placed).value, jax.jit(mapped)(placed).value, 1
 
 
 def test_it_shards(python):
-    process = python("-c", SHARDED, XLA_FLAGS="--xla_force_host_platform_device_count=4")
+    process = python("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES)
     assert process.returncode == 0, process.stderr
 
 

@@ -12,6 +12,7 @@ from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Prices
 from tests import oracles
 from tests.instances import KINDS, small
+from tests.sampling import sample
 
 METHODS = [(kind, method) for kind in BOUNDS if kind != "wcm" for method in BOUNDS[kind]]
 
@@ -70,7 +71,7 @@ def with_weights(problem, weights):
 @pytest.mark.parametrize("kind", [*KINDS, "kstab"])
 @pytest.mark.parametrize("huge", [2.0**53 - 2, 1e16, -1e16, 1e20])
 def test_optimal_is_exact_on_integers_whose_sums_floats_cannot_hold(kind, huge):
-    for seed in range(8):
+    for seed in range(sample(4, 8)):
         problem = small(kind, seed, "tied", vertices=5, edges=7)
         dear = np.random.default_rng(seed).random(len(problem.weights)) < 0.5
         problem = with_weights(problem, np.where(dear, huge, 2 * problem.weights + 1))

@@ -17,6 +17,7 @@ from subproblems.spanning_tree import build_graph
 from subproblems.support.clock import Budget
 from tests import oracles
 from tests.instances import COSTS, small
+from tests.sampling import sample
 
 
 def dense(seed):
@@ -25,7 +26,7 @@ def dense(seed):
 
 def test_preprocessing_keeps_every_feasible_tree_and_its_cost():
     seen = set()
-    for seed in range(300):
+    for seed in range(sample(150, 300)):
         problem = small("mstcc", seed, list(COSTS)[seed % 10], 7, 8 + seed % 5)
         reduction, trees = lagjax.preprocess(problem), oracles.feasible_trees(problem)
         if (smaller := reduction.problem) is None:
@@ -108,7 +109,7 @@ def cut_lp(problem):
     ],
 )
 def test_bounds_reach_their_lp(method, oracle, slack):
-    for seed in range(6):
+    for seed in range(sample(2, 6)):
         problem = dense(seed)
         problem = lagjax.ConflictTree(problem.edges, problem.weights * 1.01, problem.conflicts)
         result = lagjax.bound(problem, method, preprocess=False)

@@ -13,6 +13,7 @@ from lagjax._bounds.methods import BOUNDS
 from lagjax._util.rounding import sum_down, sum_up
 from tests import oracles
 from tests.instances import COSTS, KINDS, problems, rescaled, small
+from tests.sampling import sample
 
 METHODS = [("mstcc", "conflicts"), ("dcmst", "degree"), ("qmstp", "gl"), ("qmstp", "rlt")]
 METHOD_OF = dict(METHODS)
@@ -22,7 +23,7 @@ EVERY_METHOD = [(kind, method) for kind in BOUNDS if kind != "wcm" for method in
 
 
 @pytest.mark.parametrize(("kind", "method"), [*EVERY_METHOD, ("mstcc", "ld:ascent=first")])
-@settings(max_examples=80)
+@settings(max_examples=sample(20, 80))
 @given(data=st.data())
 def test_no_claim_contradicts_brute_force(kind, method, data):
     problem = data.draw(problems(kind))
@@ -38,7 +39,7 @@ def test_no_claim_contradicts_brute_force(kind, method, data):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=60)
+@settings(max_examples=sample(25, 60))
 @given(data=st.data())
 def test_any_warm_start_gives_a_valid_bound(kind, data):
     problem = data.draw(problems(kind))
@@ -53,7 +54,7 @@ def test_any_warm_start_gives_a_valid_bound(kind, data):
 @pytest.mark.parametrize("kind", ["mstcc", "dcmst"])
 @pytest.mark.parametrize("costs", ["integer", "fractional", "negative", "large", "tiny", "mixed"])
 def test_linear_duals_converge_to_their_lp(kind, costs):
-    for seed in range(12):
+    for seed in range(sample(5, 12)):
         problem = small(kind, seed, costs, edges=11)
         result = lagjax.bound(problem, METHOD_OF[kind], preprocess=False)
         scale = np.abs(problem.weights).max()

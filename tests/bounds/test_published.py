@@ -7,10 +7,11 @@ import pytest
 import lagjax
 from experiments import ernst, published
 from tests import oracles
+from tests.sampling import sample
 
 
 def run(instances, problem, method):
-    rows = published.table(problem)
+    rows = dict(list(published.table(problem).items())[:: sample(6, 1)])
     results = lagjax.bound(
         [published.find(instances, name) for name in rows], method, iterations=1500
     )
@@ -31,7 +32,7 @@ def test_mstcc_files_of_all_sizes_run_in_one_call(instances):
     rows = published.table("mstcc")
     paths = sorted((instances / "mstcc").glob("*/*"), key=lambda path: path.stat().st_size)
     assert len(paths) == 158 and rows.keys() <= {path.name.split(".")[0] for path in paths}
-    results = lagjax.bound(paths[::16], "conflicts", iterations=100, preprocess=False)
+    results = lagjax.bound(paths[:: sample(60, 16)], "conflicts", iterations=100, preprocess=False)
     for result in results:
         assert result.status != "error", result
         if best := rows.get(result.instance, {}).get("best_upper"):
@@ -42,8 +43,12 @@ def test_preprocessing_settles_what_the_paper_settled(instances):
     rows = published.table("mstcc")
     type_2 = [p for p in (instances / "mstcc/zhang").iterdir() if p.name.split(".")[0] not in rows]
     assert len(type_2) == 27
-    assert all(len(lagjax.preprocess(path).problem.conflicts) <= 12 for path in type_2)
-    for name in (name for name, row in rows.items() if row["status"] == "infeasible"):
+    type_2.sort(key=lambda path: path.stat().st_size)
+    assert all(
+        len(lagjax.preprocess(path).problem.conflicts) <= 12 for path in type_2[: sample(4, None)]
+    )
+    infeasible = [name for name, row in rows.items() if row["status"] == "infeasible"]
+    for name in infeasible[: sample(1, None)]:
         assert lagjax.preprocess(published.find(instances, name)).problem is None
 
 
@@ -51,7 +56,7 @@ def test_kstab_equals_the_published_value(instances):
     rows = {
         n: r for n, r in published.table("mstcc").items() if r["kstab"] and r["kstab_seconds"] < 1
     }
-    for name, row in rows.items():
+    for name, row in list(rows.items())[:: sample(8, 1)]:
         reduction = lagjax.preprocess(published.find(instances, name))
         problem = reduction.problem
         stable = lagjax.KStableSet(problem.conflicts, problem.weights, problem.num_vertices - 1)
@@ -66,7 +71,8 @@ def test_kstab_equals_the_published_value(instances):
 
 @pytest.mark.parametrize(("method", "iterations"), [("ax92", 50), ("op10", 400)])
 def test_the_older_bounds_reach_their_columns(instances, method, iterations):
-    rows = {name: row for name, row in published.table("qmstp").items() if row[method]}
+    listed = [(name, row) for name, row in published.table("qmstp").items() if row[method]]
+    rows = dict(listed[: sample(1, None)])
     paths = [published.find(instances, name) for name in rows]
     for row, result in zip(
         rows.values(), lagjax.bound(paths, method, iterations=iterations), strict=True
@@ -86,7 +92,7 @@ def test_solve_proves_published_optima(instances):
 
 @pytest.mark.filterwarnings("ignore:.*read as")
 def test_no_bound_on_the_ernst_set_passes_a_listed_tree(instances):
-    rows = published.rows("ernst")
+    rows = published.rows("ernst")[:: sample(11, 1)]
     problems = [
         lagjax.read(instances / "ernst" / r["instance"], max_degree=int(r["max_degree"]))
         for r in rows

@@ -12,6 +12,7 @@ from subproblems.forests import cheapest_pairs
 from subproblems.psd_cone import Subspace, positive_part, tracked_positive_part
 from tests import oracles
 from tests.instances import small
+from tests.sampling import sample
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -84,6 +85,6 @@ def test_sdp_proves_infeasibility_that_the_lp_misses():
 
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "kstab"])
 def test_the_default_chain_is_sound(kind):
-    problems = [small(kind, seed, vertices=7, edges=13) for seed in range(10)]
+    problems = [small(kind, seed, vertices=7, edges=13) for seed in range(sample(4, 10))]
     for problem, result in zip(problems, lagjax.bound(problems), strict=True):
         oracles.assert_sound(problem, result)

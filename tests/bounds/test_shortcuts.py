@@ -10,6 +10,7 @@ import lagjax
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.semidefinite import splitting
 from tests import oracles
+from tests.sampling import sample
 
 SHAPES = "hubs", "clusters", "spread"
 ENDINGS = {"dcmst": "", "mstcc": "-conflicts", "qmstp": "-quadratic"}
@@ -32,7 +33,7 @@ def growths(caplog):
 @pytest.mark.parametrize("kind", ["dcmst", "mstcc", "qmstp", "kstab"])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_method_is_sound_and_never_silly(shape, kind):
-    for seed in range(2):
+    for seed in range(sample(1, 2)):
         problem = shaped(shape, kind, seed)
         for method in BOUNDS[kind]:
             for iterations in (1, 200):
@@ -114,7 +115,9 @@ def test_a_whole_sdp_run_in_a_subspace_agrees_with_full_decompositions(
     assert full > 1.2 * lagjax.bound(problem, "rlt", iterations=300).lower_bound
 
 
-def test_a_subspace_that_misses_eigenvectors_gives_way(large_enough_to_track, monkeypatch, growths):
+def test_a_subspace_that_misses_eigenvectors_gives_way(
+    large_enough_to_track, monkeypatch, growths, unstored
+):
     def forgetful(matrix, normal, last):
         rows = last.basis[:3]
         return rows.T @ (rows @ matrix @ rows.T) @ rows, last
@@ -129,7 +132,7 @@ def test_a_subspace_that_misses_eigenvectors_gives_way(large_enough_to_track, mo
 @pytest.mark.parametrize("shape", ["clusters", "spread"])
 def test_the_caps_of_sdp_suit_the_costs_that_matter(shape):
     problem = lagjax.generate(f"{shape}-quadratic", 10)
-    linear = lagjax.bound(problem, "rlt").lower_bound
+    linear = lagjax.bound(problem, "rlt", iterations=sample(50_000, None)).lower_bound
     assert lagjax.bound(problem, "sdp", iterations=1500).lower_bound > 0.97 * linear
 
 

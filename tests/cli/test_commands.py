@@ -85,9 +85,7 @@ def test_printed_bounds_are_still_bounds(value):
 
 
 def test_the_examples_are_solved_alike_as_users_compile_them(cli):
-    runs = (
-        cli("bound", "examples", "--json", **flags) for flags in ({}, {"XLA_FLAGS": USUAL_FLAGS})
-    )
-    quick, usual = ([json.loads(line) for line in run.stdout.splitlines()] for run in runs)
+    usual = records(cli("bound", "examples", "--json", XLA_FLAGS=USUAL_FLAGS))
+    quick = lagjax.bound([ROOT / "examples"])
     assert {each["status"] for each in usual} == {"optimal"}
-    assert [each["upper_bound"] for each in quick] == [each["upper_bound"] for each in usual]
+    assert [each.upper_bound for each in quick] == [each["upper_bound"] for each in usual]

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import lagjax
 from lagjax._formats import instance_text
 from tests.instances import COSTS, small
+from tests.sampling import sample
 
 GCC = "# comment\ntriangle\n3\n3\n1\n0 1 0\n1 2 5\n0 2 7\n0 1 2 1\n"
 CMS = "3\n3\n1\n0 1 0\n1 2 5\n0 2 7\n0 1 1 2\n1 2 0 1\n"
@@ -235,7 +236,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=1500)
+@settings(max_examples=sample(500, 1500))
 @given(data=st.data())
 @pytest.mark.filterwarnings("ignore")
 def test_a_mutated_file_is_read_or_refused_in_one_line(tmp_path_factory, data):

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 import lagjax
 from tests.formats.graphs import NAMES, expected, rows, weighted
 from tests.instances import problems
+from tests.sampling import sample
 
 CITIES = {"Oslo": (10.75, 59.91), "Bergen": (5.32, 60.39), "=Tromsø <&>": (18.96, 69.65)}
 
@@ -210,7 +211,7 @@ def test_a_solution_that_a_format_cannot_hold_is_refused(tmp_path):
 LABELS = st.lists(st.text(max_size=6) | st.integers(-9, 9), min_size=6, max_size=6, unique=True)
 
 
-@settings(max_examples=150)
+@settings(max_examples=sample(60, 150))
 @given(
     st.sampled_from(["mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm"]).flatmap(problems), LABELS
 )
@@ -257,7 +258,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=1200)
+@settings(max_examples=sample(500, 1200))
 @given(data=st.data())
 @pytest.mark.filterwarnings("ignore")
 def test_a_damaged_file_is_read_or_refused_in_one_line(tmp_path_factory, data):

@@ -15,13 +15,14 @@ from lagjax._proofs.referee.arithmetic import add_down, total
 from lagjax._proofs.referee.claims import METHODS
 from tests import oracles
 from tests.instances import COSTS, small
+from tests.sampling import sample
 
 
 @pytest.mark.parametrize(
     ("kind", "method"), [(k, m) for k in METHODS if k != "tree" for m in METHODS[k]]
 )
 def test_the_referee_confirms_each_bound(kind, method, tmp_path):
-    for seed in range(20):
+    for seed in range(sample(10, 20)):
         problem = small(kind, seed, list(COSTS)[seed % 10], 7, 9 + seed % 4)
         result = lagjax.bound(problem, method, iterations=100, preprocess=seed % 3 > 0)
         result.save_certificate(tmp_path / "c.npz")
@@ -128,7 +129,7 @@ def test_no_altered_certificate_proves_more_than_the_optimum(kind, method, tmp_p
     path, tried = tmp_path / "c.npz", 0
     for seed, costs in enumerate(["integer", "zero", "mixed", "fractional", "shifted", "tied"]):
         problem = small(kind, seed + 1, costs, 5, 8)
-        if (best := oracles.optimum(problem)) is None:
+        if (best := oracles.optimum(problem)) is None or tried > sample(100, math.inf):
             continue
         result = lagjax.bound(problem, method, iterations=100, preprocess=False)
         result.save_certificate(path)

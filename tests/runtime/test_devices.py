@@ -17,6 +17,7 @@ from lagjax._runtime.executables import Layout, Program, with_float_rule
 from lagjax._runtime.run import Run
 from lagjax._runtime.task import Task
 from lagjax.rules._notation import BUILT_IN, as_rule
+from tests.conftest import FOUR_DEVICES
 from tests.instances import small
 
 SHARDED = """
@@ -40,7 +41,7 @@ COMPILED = [(kind, method) for kind in BOUNDS for method, m in BOUNDS[kind].item
 
 
 def test_batches_and_sweeps_shard_over_all_devices(python):
-    process = python("-c", SHARDED, XLA_FLAGS="--xla_force_host_platform_device_count=4")
+    process = python("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES)
     assert process.returncode == 0, process.stderr
     sharded, spread, alone = json.loads(process.stdout)
     assert spread == [4] and sharded == pytest.approx(alone, rel=1e-4)

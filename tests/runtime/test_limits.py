@@ -18,6 +18,7 @@ from subproblems.kstab import Oracle
 from subproblems.support.clock import Budget
 from tests import oracles
 from tests.instances import small
+from tests.sampling import sample
 
 
 @pytest.fixture
@@ -145,7 +146,7 @@ def test_fewer_threads_than_cores_get_a_pool_of_their_own(monkeypatch):
 )
 def test_with_a_node_limit_the_clock_decides_nothing(problem, method, monkeypatch):
     def outcome():
-        result = lagjax.solve(problem, method, nodes=25, threads=2)
+        result = lagjax.solve(problem, method, nodes=sample(10, 25), threads=2)
         return result.iterations, result.lower_bound, result.upper_bound, result.solution
 
     first = outcome()

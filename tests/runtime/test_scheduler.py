@@ -11,6 +11,7 @@ from lagjax._runtime.devices import machine
 from lagjax.rules import Diminishing
 from tests.conftest import compilations
 from tests.instances import KINDS, small
+from tests.sampling import sample
 
 ENDLESS = Diminishing(patience=1e9)
 
@@ -22,8 +23,17 @@ def quadratic(seed=0):
 @pytest.mark.parametrize(
     ("method", "batch"),
     [
-        ("conflicts", [lagjax.generate("zhang2", 10 + seed % 4, seed=seed) for seed in range(20)]),
-        ("degree", [lagjax.generate("hamiltonian", n, seed=n) for n in (*range(90, 100), 12, 8)]),
+        (
+            "conflicts",
+            [lagjax.generate("zhang2", 10 + seed % 4, seed=seed) for seed in range(sample(8, 20))],
+        ),
+        (
+            "degree",
+            [
+                lagjax.generate("hamiltonian", n, seed=n)
+                for n in (*range(sample(96, 90), 100), 12, 8)
+            ],
+        ),
         ("rlt", [lagjax.generate("cp3", 6 + seed % 4, seed=seed) for seed in range(10)]),
     ],
     ids=["conflicts", "degree", "rlt"],
@@ -49,7 +59,7 @@ def test_one_bad_member_does_not_stop_a_mixed_batch(tmp_path):
     assert statuses == [True, False, True]
 
 
-def test_a_second_instance_or_setting_does_not_recompile():
+def test_a_second_instance_or_setting_does_not_recompile(unstored):
     with compilations() as first:
         lagjax.bound(lagjax.generate("zhang1", 40), "conflicts", "deflected", iterations=5)
     with compilations() as second:

@@ -10,10 +10,11 @@ import time
 import pytest
 
 import lagjax
-from lagjax._proofs.container import load_archive
+from lagjax._proofs.container import read_archive
 from lagjax._search import checkpoints, dispatch
 from tests import oracles
 from tests.instances import small
+from tests.sampling import sample
 from tests.search.test_proofs import assert_verifies
 
 
@@ -30,7 +31,7 @@ def optimum(problem):
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "tree"])
 def test_a_search_in_many_parts_ends_as_a_whole_one(kind, unaided, tmp_path):
     most = 0
-    for seed in range(6):
+    for seed in range(6 if kind == "dcmst" else sample(2, 6)):
         problem = small(kind, seed, ("integer", "fractional")[seed % 2], 7, 14)
         options = {
             "nodes": 2,
@@ -78,8 +79,9 @@ def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(problem, tmp_path):
     assert "missing" in lagjax.solve(problem, checkpoint=tmp_path / "t").message
 
 
-def saved_nodes(path, problem):
-    return load_archive(path, checkpoints.CHECKPOINT, problem)[0]["nodes"] if path.exists() else 0
+def saved_nodes(path):
+    """Unchecked, since a check reads the file again, and the search may replace it in between."""
+    return read_archive(path, checkpoints.CHECKPOINT)[0]["nodes"] if path.exists() else 0
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs signals")
@@ -96,10 +98,10 @@ main()
 """
     arguments = ["solve", instance, "--checkpoint", path, "--certificate", proof, "--json"]
     for number in signal.SIGKILL, signal.SIGTERM, signal.SIGINT:
-        before = saved_nodes(path, problem)
+        before = saved_nodes(path)
         command = [sys.executable, "-c", code.format(0.3), *arguments, "--threads=1"]
         with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
-            while saved_nodes(path, problem) == before and process.poll() is None:
+            while saved_nodes(path) == before and process.poll() is None:
                 time.sleep(0.02)
             process.send_signal(number)
             printed, _ = process.communicate(timeout=120)
@@ -109,7 +111,7 @@ main()
         else:
             record = json.loads(printed)
             assert record["status"] == "interrupted"
-            assert record["iterations"] == saved_nodes(path, problem)
+            assert record["iterations"] == saved_nodes(path)
             assert lagjax.verify(problem, proof)["lower_bound"] == record["lower_bound"]
     assert_verifies(problem, lagjax.solve(problem, checkpoint=path), proof)
     assert lagjax.verify(problem, proof)["lower_bound"] == optimum

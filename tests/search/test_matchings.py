@@ -10,6 +10,7 @@ import lagjax
 from lagjax._bounds.polyhedral import inequalities
 from subproblems.support.clock import Budget
 from tests.instances import COSTS, small
+from tests.sampling import sample
 
 
 def connected_matchings(problem):
@@ -25,7 +26,7 @@ def weight(problem, matching):
 
 @pytest.mark.parametrize("method", ["branch-and-cut", "compact", "lp"])
 def test_each_method_agrees_with_brute_force(method):
-    for seed in range(100):
+    for seed in range(sample(30, 100)):
         problem = small("wcm", seed, list(COSTS)[seed % 10], *[(10, 11), (9, 15), (2, 1)][seed % 3])
         matchings = connected_matchings(problem)
         best = max(weight(problem, matching) for matching in matchings)

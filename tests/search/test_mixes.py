@@ -11,6 +11,7 @@ import lagjax
 from tests import mixes, oracles
 from tests.instances import KINDS, small
 from tests.mixes import PAIRS, any_mix, mixed
+from tests.sampling import sample
 
 
 def assert_solved(problem, method=None, wanted=None, **options):
@@ -45,7 +46,7 @@ def assert_certified(problem, result, path):
 
 @pytest.mark.parametrize("parts", PAIRS, ids="+".join)
 def test_every_pair_of_constraints(parts, tmp_path):
-    for seed in range(6):
+    for seed in range(sample(2, 6)):
         problem = mixed(parts, seed)
         assert_solved(problem, wanted=[None, 4][seed % 2], threads=1)
         result = lagjax.bound(problem, iterations=100, preprocess=seed % 3 > 0)
@@ -56,7 +57,7 @@ def test_every_pair_of_constraints(parts, tmp_path):
 @pytest.mark.parametrize("method", [None, "branch-and-bound", "branch-and-bound:bound=sdp"])
 def test_larger_mixes_are_solved(method):
     statuses = set()
-    for seed in range(70 if method is None else 25):
+    for seed in range(sample(20, 70) if method is None else sample(9, 25)):
         wanted = [None, 3, 40][seed % 3]
         result = assert_solved(any_mix(seed), method, wanted, preprocess=seed % 4 > 0, threads=1)
         statuses.add(result.status)
@@ -66,7 +67,7 @@ def test_larger_mixes_are_solved(method):
 @pytest.mark.parametrize("method", ["linear", "rlt", "sdp"])
 def test_each_bound_is_sound_certified_and_a_warm_start(method, tmp_path):
     path = tmp_path / "bound.npz"
-    for seed in range(60):
+    for seed in range(sample(16, 60)):
         problem = any_mix(seed)
         if method == "linear" and problem.pair_costs is not None:
             continue
@@ -177,6 +178,7 @@ def test_a_special_case_takes_its_fast_path(family):
 def test_infeasibility_is_explained_in_the_users_labels(options, reason, tmp_path):
     graph = nx.complete_graph("abcd")
     nx.set_edge_attributes(graph, 2, "km")
+    nx.set_edge_attributes(graph, 1, "weight")
     problem = lagjax.SpanningTree.from_networkx(graph, **options)
     assert reason in lagjax.solve(problem).message
     assert_certified(problem, lagjax.bound(problem), tmp_path / "bound.npz")

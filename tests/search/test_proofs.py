@@ -21,6 +21,7 @@ from lagjax._proofs.transcript import Transcript
 from lagjax._search import degree_search
 from tests import mixes, oracles
 from tests.instances import small
+from tests.sampling import sample
 from tests.search.test_solve import batch
 
 BOUNDS = [
@@ -56,7 +57,7 @@ def forge(problem, path, steps, **claims):
 @pytest.mark.parametrize(("kind", "bound"), BOUNDS)
 def test_finished_and_stopped_searches_verify(kind, bound, unaided, tmp_path):
     kinds = set()
-    for number, problem in enumerate(batch(kind, 30)):
+    for number, problem in enumerate(batch(kind, sample(15, 30))):
         limits = ({}, {}, {"nodes": 2}, {"gap": 0.1}, {"solutions": 3})[number % 5]
         options = {"preprocess": number % 3 == 0, "threads": 1, "certificate": True}
         result = lagjax.solve(problem, f"branch-and-bound:bound={bound}", **limits, **options)
@@ -69,7 +70,7 @@ def test_finished_and_stopped_searches_verify(kind, bound, unaided, tmp_path):
 @pytest.mark.parametrize("bound", [None, "rlt", "sdp"])
 def test_searches_under_any_mix_verify(bound, unaided, tmp_path):
     method = bound and f"branch-and-bound:bound={bound}"
-    for seed in range(12):
+    for seed in range(sample(6, 12)):
         problem = (
             mixes.any_mix(seed) if bound is None else mixes.mixed(mixes.PARTS[seed % 2 :], seed)
         )
@@ -158,7 +159,7 @@ def mutated(steps, random):
 def test_no_steps_prove_more_than_the_optimum(kind, bound, unaided, tmp_path):
     random = np.random.default_rng(0)
     accepted = 0
-    for seed in range(8):
+    for seed in range(sample(4, 8)):
         problem = small(kind, seed, "fractional", 7, 13)
         method = f"branch-and-bound:bound={bound}"
         result = lagjax.solve(problem, method, certificate=True, preprocess=False, threads=1)
@@ -206,7 +207,7 @@ def test_bound_branches_unless_it_is_given_a_method(tmp_path):
 
 @pytest.mark.parametrize("kind", ["mstcc", "dcmst", "tree"])
 def test_the_default_bound_closes_small_instances(kind, tmp_path):
-    for seed in range(12):
+    for seed in range(sample(6, 12)):
         problem = small(kind, seed, ("integer", "fractional")[seed % 2], 7, 13)
         result = lagjax.bound(problem, heuristic=seed % 3 > 0)
         assert_verifies(problem, result, tmp_path / "c.npz")

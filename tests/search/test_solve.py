@@ -21,6 +21,7 @@ from lagjax._search.state import Search
 from subproblems.support.clock import Budget
 from tests import oracles
 from tests.instances import COSTS, small
+from tests.sampling import sample
 
 EXACT = [
     ("mstcc", "branch-and-cut"),
@@ -48,7 +49,7 @@ def assert_solved(problem, result):
 
 @pytest.mark.parametrize(("kind", "method"), EXACT)
 def test_the_search_alone_agrees_with_brute_force(kind, method, unaided):
-    problems = batch(kind, 20 if kind == "qmstp" else 70)
+    problems = batch(kind, sample(10, 20) if kind == "qmstp" else sample(20, 70))
     results = [lagjax.solve(problem, method, preprocess=False, threads=1) for problem in problems]
     for problem, result in zip(problems, results, strict=True):
         assert_solved(problem, result)
@@ -57,7 +58,7 @@ def test_the_search_alone_agrees_with_brute_force(kind, method, unaided):
 
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "kstab"])
 def test_the_default_agrees_with_brute_force(kind):
-    problems = batch(kind, 40)
+    problems = batch(kind, sample(20, 40))
     for problem, result in zip(problems, lagjax.solve(problems), strict=True):
         assert_solved(problem, result)
         if result.solution is not None and kind != "kstab":
@@ -68,7 +69,7 @@ def test_the_default_agrees_with_brute_force(kind):
 
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst"])
 def test_the_heuristic_finds_the_optimum_of_small_instances(kind):
-    for problem in [small(kind, seed, "integer", 7, 13) for seed in range(12)]:
+    for problem in [small(kind, seed, "integer", 7, 13) for seed in range(sample(4, 12))]:
         result = lagjax.solve(problem, "heuristic", preprocess=False)
         oracles.assert_sound(problem, result)
         assert result.upper_bound == oracles.optimum(problem)
@@ -95,7 +96,7 @@ def inside(tree, fixings):
 
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst"])
 def test_children_hold_each_feasible_tree_once_and_fixing_loses_no_cheap_one(kind):
-    for seed in range(40):
+    for seed in range(sample(5, 40)):
         problem, random = small(kind, seed, vertices=6, edges=12), np.random.default_rng(seed)
         for parent in feasible_children(problem, Fixings.none(12), [seed % 12, (seed + 5) % 12]):
             trees = [tree for tree in oracles.feasible_trees(problem) if inside(tree, parent)]
