@@ -1,20 +1,38 @@
-"""Seconds for whole commands, with an empty compilation cache and with a warm one."""
+"""Seconds for whole commands, with an empty compilation cache and with a warm one.
 
+With PYTHON, that installation takes turns with this one. Install both with `pip install`, which
+compiles their source. The warm figure is the median of `--runs`.
+"""
+
+import statistics
+import sys
 import tempfile
 from pathlib import Path
 
 from experiments import timing
+from experiments.timing import Row
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
-def row(*arguments: str) -> tuple[str, float, float]:
+def row(arguments: list[str], pythons: list[str], runs: int) -> Row:
     with tempfile.TemporaryDirectory() as cache:
-        cold, *warm = (timing.command(cache, *arguments, folder=EXAMPLES) for _ in range(4))
-    return f"`lagjax {' '.join(arguments)}`", cold, min(warm)
+        turns = [
+            [timing.command(cache, *arguments, folder=EXAMPLES, python=each) for each in pythons]
+            for _ in range(1 + runs)
+        ]
+    warm = [statistics.median(own) for own in zip(*turns[1:], strict=True)]
+    ratios = [statistics.median(ours / theirs for ours, theirs in turns[1:])] if pythons[1:] else []
+    return f"`lagjax {' '.join(arguments)}`", *turns[0], *warm, *ratios
 
 
 if __name__ == "__main__":
-    timing.parser(__doc__).parse_args()
-    commands = [("--help",), *(("bound", path.name) for path in sorted(EXAMPLES.iterdir()))]
-    timing.print_rows(("command", "cold", "warm"), (row(*command) for command in commands))
+    parser = timing.parser(__doc__)
+    parser.add_argument("python", nargs="?", help="the interpreter of another installation")
+    parser.add_argument("--runs", type=int, default=15)
+    given = parser.parse_args()
+    pythons = [sys.executable, *filter(None, [given.python])]
+    commands = [["--help"], *(["bound", path.name] for path in sorted(EXAMPLES.iterdir()))]
+    commands.append(["bound", "quadratic.dat", "--method", "sdp"])
+    header = ["cold", "theirs", "warm", "theirs", "ratio"] if given.python else ["cold", "warm"]
+    timing.print_rows(["command", *header], (row(each, pythons, given.runs) for each in commands))

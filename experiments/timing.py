@@ -29,9 +29,11 @@ def fastest(work: Callable[[], Any], repeats: int = REPEATS) -> float:
     return min(seconds(work) for _ in range(repeats))
 
 
-def command(cache: str, *arguments: Any, folder: Path | None = None) -> float:
+def command(
+    cache: str, *arguments: Any, folder: Path | None = None, python: str = sys.executable
+) -> float:
     """Seconds for a whole `lagjax` process that keeps its compiled programs in `cache`."""
-    words = [sys.executable, "-m", "lagjax", *map(str, arguments)]
+    words = [python, "-m", "lagjax", *map(str, arguments)]
     options: dict[str, Any] = {"cwd": folder, "env": {**os.environ, "XDG_CACHE_HOME": cache}}
     return seconds(lambda: subprocess.run(words, capture_output=True, check=True, **options))
 
