@@ -129,6 +129,8 @@ def test_gml_with_labels_that_repeat_goes_by_its_ids(heard):
 def test_geojson_has_great_circle_distances(heard):
     problem, _ = heard(geojson())
     assert problem.labels == tuple(CITIES) and problem.weights[0] == pytest.approx(305, abs=1)
+    with pytest.raises(lagjax.InputError, match="no geometry 'POINT'"):
+        heard(geojson().replace('"Point"', '"POINT"', 1))
     with pytest.raises(lagjax.InputError, match="WGS 84"):
         heard(geojson(crs={"type": "name", "properties": {"name": "EPSG:25833"}}))
     with pytest.raises(lagjax.InputError, match="point 1: this coordinate is out of range"):

@@ -150,6 +150,8 @@ def test_three_counted_edges_are_no_matrix_of_pair_costs(heard):
         ("from,to,km\n1,2,4\n2,NA,5\n", ":3: 'NA' stands for a missing vertex"),
         ("0 0 5\n0 10 3\n10 0 4\n", "twice.* read as edges .* for points, give --columns x=1,y=2$"),
         ("n,p,q,s,t\n1,7,8,4,2\n2,8,9,5,2\n3,7,9,6,3\n", "--columns from=2,to=3,weight=4$"),
+        ("from,to,length_m\na,b,4 m\nb,c,5 m\n", ":2: expected a finite weight, not '4 m'"),
+        ("target,weight\na,4\na,5\nb,4\n", "needs two ends"),
         ("[[0, 4], [4, 0]]\n", "a list in brackets"),
         ("(1,2)\n(2,3)\n", "a list in brackets"),
         ("#a.py\n# GMT Monday\n# \n0 1 2\n1 2\n2\n", "an adjacency list"),

@@ -18,6 +18,7 @@ from lagjax._util.errors import InputError
 _TYPE = re.compile(
     r'"type"\s*:\s*"(FeatureCollection|Feature|GeometryCollection|MultiPoint|Point)"'
 )
+_OTHER_SHAPES = "LineString", "MultiLineString", "Polygon", "MultiPolygon", "GeometryCollection"
 
 
 def recognises(text: str) -> bool:
@@ -75,8 +76,10 @@ def _features(given: Any) -> Iterator[tuple[Any, Attributes]]:
 
 def _positions(geometry: Any) -> list[list[object]]:
     kind = geometry and geometry["type"]
-    if kind not in ("Point", "MultiPoint"):
+    if not kind or kind in _OTHER_SHAPES:
         return []
+    if kind not in ("Point", "MultiPoint"):
+        raise InputError(f"GeoJSON has no geometry {str(kind)[:30]!r}; check its spelling")
     places = [geometry["coordinates"]] if kind == "Point" else geometry["coordinates"]
     if not all(isinstance(place, list) for place in places):
         raise TypeError

@@ -12,6 +12,7 @@ from lagjax._formats.graphs.graphml import graphml
 from lagjax._formats.graphs.parsing import parsing
 from lagjax._formats.network import Network
 from lagjax._formats.reading import Reading
+from lagjax._formats.tables.cells import tidy
 from lagjax._formats.tables.first_table import read_network
 from lagjax._util.errors import InputError
 
@@ -81,7 +82,7 @@ def _edge_list(path: Path, text: str, reading: Reading) -> Network:
         if not (found := next(filter(None, (each.fullmatch(both) for each in _ENDS)), None)):
             cause = "expected two names; if they hold spaces, write the file with tabs"
             raise InputError(f"{path}:{number}: {cause}")
-        ends["from"].append(found[1])
-        ends["to"].append(found[2])
+        ends["from"].append(tidy(found[1]))
+        ends["to"].append(tidy(found[2]))
         numbers.append(number)
     return read_network(attribute_table(path, ends, rows, numbers), reading)

@@ -38,6 +38,8 @@ def likeliest(table: Table, reading: Reading) -> tuple[Table, Roles]:
         len(columns) == 2 and not _is_a_graph(body.taking(columns), reading)
     ):
         raise _unknown(table)
+    if is_titled and len(columns) == 2 and not reading.layout:
+        _refuse_a_lone_end(table)
     return body, edge_roles(table)
 
 
@@ -117,6 +119,12 @@ def _is_a_graph(table: Table, reading: Reading) -> bool:
     return reading.layout == "edges" or (
         "" not in names and (len(names) < 2 * len(table) or len(table) == 1)
     )
+
+
+def _refuse_a_lone_end(table: Table) -> None:
+    if "weight" in hinted_roles(table.first[-1:]) and table.is_numeric(-1, 1):
+        cause = "an edge needs two ends beside its weight, and this table has one"
+        raise table.error(0, f"{cause}; if both are ends, give --layout edges")
 
 
 def _is_connected(table: Table) -> bool:

@@ -1,5 +1,7 @@
 """Which named columns of an edge list hold its weights and its budgets' amounts."""
 
+import re
+
 from lagjax._formats.account import remark
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.column_option import by_name
@@ -7,6 +9,8 @@ from lagjax._formats.tables.roles import hinted_roles, key, words
 from lagjax._formats.tables.text_table import Roles, Table
 
 _MONEY = {"weight", "cost", "price"}
+_WITH_UNIT = re.compile(r"[€$£] ?[\d.,]+|[\d.,]+ ?([€$£]|[a-z]{1,3})")
+_SAMPLE = 20  # cells
 
 
 def budget_columns(table: Table, reading: Reading) -> dict[str, int]:
@@ -42,7 +46,8 @@ def _candidates(table: Table, stated: Roles, budgeted: list[int]) -> list[int]:
     named = {column for columns in stated.values() for column in columns}
     free = [at for at, name in enumerate(header) if name and at not in {*named, *budgeted}]
     numeric = [at for at in free if table.is_numeric(at, 1)]
-    likely = [at for at in hinted_roles(header).get("weight", ()) if at in numeric]
+    amounts = numeric + [at for at in free if _has_units(table.columns[at][1:])]
+    likely = [at for at in hinted_roles(header).get("weight", ()) if at in amounts]
     weights = stated.get("weight", [])
     if exact := [at for at in weights if at not in budgeted]:
         return exact + _rivals(header, exact, likely)
@@ -51,6 +56,11 @@ def _candidates(table: Table, stated: Roles, budgeted: list[int]) -> list[int]:
     if numeric:
         return numeric + weights
     return weights or [at for at in budgeted if at not in named]
+
+
+def _has_units(cells: list[str]) -> bool:
+    """Such weights are refused, which is better than weights of 1."""
+    return bool(cells) and all(map(_WITH_UNIT.fullmatch, cells[:_SAMPLE]))
 
 
 def _rivals(header: list[str], exact: list[int], likely: list[int]) -> list[int]:
