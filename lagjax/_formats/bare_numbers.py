@@ -21,6 +21,8 @@ def read(source: Source, reading: Reading) -> Problem | Network | None:
         if reading.layout in ("lower", "upper", "counted"):
             raise source.error(0, f"the layout {reading.layout} holds only numbers")
         return None
+    if not reading.layout and plain_lists.begins_as_a_table(source):
+        return None
     widths = source.widths
     if reading.layout:
         layout = _asked(source, widths, reading)

@@ -25,6 +25,7 @@ from lagjax._problems.validation import numbers
 from subproblems.support.shapes import Indices
 
 _WIDEST_TABLE = 9  # equal rows of more numbers than this are taken to be wrapped
+_HEAD_CHARACTERS = 100_000
 
 
 class Layout(NamedTuple):
@@ -37,6 +38,12 @@ def shown(source: Source, widths: list[int], reading: Reading) -> Iterator[Layou
     """The layouts that a header or the lengths of the rows show, the likeliest first."""
     yield from _headed(source, widths, reading)
     yield from _triangles(source, widths, 0)
+
+
+def begins_as_a_table(source: Source) -> bool:
+    """With many equal rows that are too wide for a header. That spares counting all of them."""
+    head = replace(source, text=source.text[:_HEAD_CHARACTERS]).widths[:-1]
+    return len(head) > _WIDEST_TABLE + 1 and len(set(head)) == 1 and 2 < head[0] <= _WIDEST_TABLE
 
 
 def may_be_a_table(source: Source, widths: list[int]) -> bool:

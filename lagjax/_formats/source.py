@@ -51,7 +51,7 @@ class Source:
             and not semicolons
             and not _SPACED.search(self.without_title().text[:100_000].replace(", ", ","))
         ):
-            text = re.sub(r'"[^"\n]*"|,', lambda found: found[0].strip(",") or " ", text)
+            text = _without_commas(text)
         has_cells = semicolons or text is not self.text or "\t" in text[:100_000]
         text = text.replace(";", " ").replace('"', " ").replace("−", "-")
         return replace(self, text=text, semicolons=semicolons, has_cells=has_cells)
@@ -199,6 +199,13 @@ class Source:
 
     def _quote(self, word: int) -> str:
         return repr(self.words[word][:30])
+
+
+def _without_commas(text: str) -> str:
+    """But for those in quotes."""
+    if '"' not in text:
+        return text.replace(",", " ")
+    return re.sub(r'"[^"\n]*"|,', lambda found: found[0].strip(",") or " ", text)
 
 
 def number_text(value: float) -> str:

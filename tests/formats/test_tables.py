@@ -136,7 +136,18 @@ def test_a_method_past_its_size_limit_names_one_that_fits():
 
 
 @pytest.mark.parametrize(
-    "odd", ["", "\n", "# a remark\n", ",,\n", " Bø , v0 , 2\n", "v1,v9,x\n", "v1,v9\n"]
+    "odd",
+    [
+        "",
+        "\n",
+        "# a remark\n",
+        '"a,""b",v0,2\n',
+        '"a\nb",v0,2\n',
+        ",,\n",
+        " Bø , v0 , 2\n",
+        "v1,v9,x\n",
+        "v1,v9\n",
+    ],
 )
 def test_a_long_table_reads_as_a_short_one_does(read, monkeypatch, odd):
     rows = [f"v{at},v{at + 1},{at % 7}.5\n" for at in range(90)]

@@ -8,15 +8,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import dropwhile, islice
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 from lagjax._formats.decimals import is_number
 from lagjax._formats.tables.framing import SAMPLE, Line, framed
 from lagjax._formats.tables.text_table import Table
 from lagjax._util.errors import InputError
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 _HEAD_CHARACTERS = 200_000
 _WIDEST = 50  # columns; a wider table may be a matrix, which its head does not show
+_ROWS_AT_ONCE = 250  # too few to wake the collector
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
 _PERCENT_NOTES = re.compile(r"(%(\s[^,;\t\n]*)?\n)+")  # as KONECT and MATLAB write comments
 
@@ -60,38 +64,50 @@ def _table(path: Path, text: str, delimiter: str) -> Table:
 
 
 def _long_table(path: Path, text: str, delimiter: str) -> Table | None:
-    """If all its rows below the head are full and have no quotes, they are split at once."""
-    if (cut := text.find("\n", _HEAD_CHARACTERS)) < 0 or delimiter == " " or '"' in text:
+    """If each line below the head is one full row, they are turned into columns in bulk."""
+    if (cut := text.find("\n", _HEAD_CHARACTERS)) < 0 or text.count('"', 0, cut) % 2:
         return None
     tail = text[cut + 1 :].rstrip("\n")
-    counts = {
-        line.count(delimiter) for line in text[text.rfind("\n", 0, cut) + 1 :].split("\n") if line
-    }
-    has_gaps = "#" in tail or "\n\n" in text[cut : cut + 1 + len(tail)]
-    if not tail or has_gaps or len(counts) != 1 or max(counts) > _WIDEST:
+    if not tail or "#" in tail:
         return None
     try:
         head = _table(path, text[:cut], delimiter)
-    except InputError:  # the whole table may be right, and otherwise says what is wrong
+        more = _columns(tail, delimiter, head.width) if head.width <= _WIDEST else None
+    except (InputError, csv.Error):
+        return None  # the whole table may be right, and otherwise says what is wrong
+    if not more or "" in more[0] or len(more[0]) != tail.count("\n") + 1:
         return None
-    cells = tail.replace("\n", delimiter).split(delimiter)
-    clean = str.strip if tail.isascii() else tidy
-    columns = [[*own, *map(clean, cells[at :: head.width])] for at, own in enumerate(head.columns)]
-    if counts != {head.width - 1} or "" in columns[0][1:]:
+    if head.first[1:2] == [str(len(head) + len(more[0]) - 1)]:  # it may count the rows
         return None
     first = text.count("\n", 0, cut) + 2
-    lines = [*head.lines, *range(first, first + len(cells) // head.width)]
-    return replace(head, columns=columns, lines=lines)
+    columns = [own + rest for own, rest in zip(head.columns, more, strict=True)]
+    return replace(head, columns=columns, lines=[*head.lines, *range(first, first + len(more[0]))])
+
+
+def _columns(text: str, delimiter: str, width: int) -> list[list[str]] | None:
+    """None if any row has another width."""
+    reader = _reader(text, delimiter, strict=True)
+    clean = str.strip if text.isascii() else tidy
+    columns: list[list[str]] = [[] for _ in range(width)]
+    while rows := list(islice(reader, _ROWS_AT_ONCE)):
+        if set(map(len, rows)) != {width}:
+            return None
+        for column, cells in zip(columns, zip(*rows, strict=True), strict=True):
+            column.extend(map(clean, cells))
+    return columns
+
+
+def _reader(text: str, delimiter: str, *, strict: bool = False) -> "Reader":
+    lines = io.StringIO(text.replace("\t", " ") if delimiter == " " else text)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterator[Line]:
     """They are tuples, which Python's collector soon stops looking at."""
-    if delimiter == " ":
-        text = text.replace("\t", " ")
     clean = str.strip if text.isascii() else tidy
     end = 0
     try:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        reader = _reader(text, delimiter)
         last = text.count("\n")
         for row in reader:
             line = end + 1

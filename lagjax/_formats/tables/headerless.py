@@ -89,9 +89,9 @@ def _point_roles(body: Table, columns: list[int]) -> Roles | None:
     """`x y`, `x y z`, `name x y`, or `x y` and something else."""
     numeric = [at for at in columns if body.is_numeric(at)]
     names = body.columns[columns[0]]
-    if len(numeric) == 3 and _has_fractions(set(names)):
+    if len(numeric) == 3 and _has_fractions(set(names[:_SAMPLE])):
         return {axis: [at] for axis, at in zip("xyz", numeric, strict=True)}
-    if len(columns) == 3 and numeric[-2:] == columns[1:] and len(set(names)) == len(names):
+    if len(columns) == 3 and numeric[-2:] == columns[1:] and _are_unique(names):
         return {"id": columns[:1], "x": columns[1:2], "y": columns[2:]}
     return {"x": numeric[:1], "y": numeric[1:2]} if len(numeric) > 1 else None
 
@@ -106,6 +106,10 @@ def may_be_points(table: Table) -> bool:
     is_named = len(first) == len(table) and len(second - first) > max(len(second) // 2, 1)
     is_scattered = _has_fractions(second - first) and not _is_connected(table)
     return table.is_numeric(1) and (is_named or is_scattered)
+
+
+def _are_unique(cells: list[str]) -> bool:
+    return all(len(set(part)) == len(part) for part in (cells[: 10 * _SAMPLE], cells))
 
 
 def _has_fractions(cells: set[str]) -> bool:
