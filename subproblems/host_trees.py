@@ -132,10 +132,7 @@ def exit_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -
     """
     others = np.flatnonzero(~np.isin(np.arange(len(costs)), tree, kind="table") & (costs < np.inf))
     others = others[spanning_forest(num_vertices, edges[others], costs[others])]
-    adjacency = sparse.coo_array((np.ones(len(tree)), edges[tree].T), shape=(num_vertices,) * 2)
-    order, parents = sparse.csgraph.breadth_first_order(adjacency, 0, directed=False)
-    rank = np.argsort(order).tolist()
-    parent = parents.tolist()
+    parent, depth = _rooted(num_vertices, edges[tree])
     top = list(range(num_vertices))
     replacement = np.full(num_vertices, np.inf)
 
@@ -147,11 +144,30 @@ def exit_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -
 
     for (tail, head), cost in zip(edges[others].tolist(), costs[others].tolist(), strict=True):
         while (tail := uncovered(tail)) != (head := uncovered(head)):
-            lower = tail if rank[tail] > rank[head] else head
+            lower = tail if depth[tail] > depth[head] else head
             replacement[lower] = cost
             top[lower] = parent[lower]
     tails, heads = edges[tree].T
-    return replacement[np.where(parents[tails] == heads, tails, heads)] - costs[tree]
+    return replacement[np.where(np.array(parent)[tails] == heads, tails, heads)] - costs[tree]
+
+
+def _rooted(num_vertices: int, edges: Edges) -> tuple[list[int], list[int]]:
+    """Each vertex's parent and depth, where each tree hangs from its first vertex."""
+    neighbours: list[list[int]] = [[] for _ in range(num_vertices)]
+    for tail, head in edges.tolist():
+        neighbours[tail].append(head)
+        neighbours[head].append(tail)
+    parent = [-1] * num_vertices
+    depth = [0] * num_vertices
+    for root in range(num_vertices):
+        reached = [] if depth[root] else [root]
+        for vertex in reached:
+            for child in neighbours[vertex]:
+                if child != parent[vertex]:
+                    parent[child] = vertex
+                    depth[child] = depth[vertex] + 1
+                    reached.append(child)
+    return parent, depth
 
 
 class Partition:

@@ -130,8 +130,9 @@ def test_scip_loads_only_when_it_is_needed(python):
     assert "jax" in loaded and not {"pyscipopt", "matplotlib", "distributed"} & set(loaded)
 
 
-def test_a_small_command_loads_little_of_scipy(python):
+@pytest.mark.parametrize("name", ["degrees.txt", "conflicts.gcc"])
+def test_a_small_command_loads_little_of_scipy(python, name):
     code = "import atexit, sys; atexit.register(lambda: print(*sys.modules))"
     code += "; from lagjax._cli import main; main()"
-    loaded = python("-c", code, "bound", "examples/degrees.txt").stdout.split()
+    loaded = python("-c", code, "bound", f"examples/{name}").stdout.split()
     assert "optimal" in loaded and not {"scipy.sparse", "scipy.linalg"} & set(loaded)

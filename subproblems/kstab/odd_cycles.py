@@ -1,12 +1,15 @@
 """Odd-cycle inequalities, separated exactly (Gerards and Schrijver, 1986)."""
 
+import itertools
+
 import numpy as np
 
 from subproblems.scip.rows import VIOLATION, Row
 from subproblems.support import sparse
-from subproblems.support.shapes import PerEdge, PerPair, Vector
+from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair, Vector
 
 _EDGE_LENGTH = 1e-7  # prefers short cycles, and keeps SciPy from taking a zero for no edge
+_SMALL = 4000  # starts times arcs; below it NumPy is about as fast, and SciPy need not load
 
 
 def violated_odd_cycles(
@@ -23,11 +26,10 @@ def violated_odd_cycles(
     tails, heads = np.nonzero(adjacency[support][:, support])
     if not len(tails):
         return []
-    lengths = np.tile(np.maximum(1 - values[tails] - values[heads], 0) + _EDGE_LENGTH, 2)
-    arcs = np.append(tails, tails + size), np.append(heads + size, heads)
-    cover = sparse.csr_array((lengths, np.array(arcs, np.int32)), shape=(2 * size, 2 * size))
+    lengths = np.maximum(1 - values[tails] - values[heads], 0) + _EDGE_LENGTH
     starts = np.argsort(-values * np.random.default_rng(seed).uniform(0.5, 1, size))[:sources]
-    _, before = sparse.csgraph.dijkstra(cover, indices=starts, return_predecessors=True, limit=1)
+    paths = _by_bellman if len(starts) * len(tails) <= _SMALL else _by_dijkstra
+    before = paths(size, tails, heads, lengths, starts)
     found = {}
     for start, links in zip(starts.tolist(), before, strict=True):
         if links[start + size] >= 0:
@@ -36,6 +38,36 @@ def violated_odd_cycles(
             if (violation := row.violation(point)) > VIOLATION:
                 found[frozenset(cycle)] = violation, row
     return [row for _, row in sorted(found.values(), reverse=True)]
+
+
+def _by_dijkstra(
+    size: int, tails: Indices, heads: Indices, lengths: Vector, starts: Indices
+) -> Matrix:
+    """Each node's predecessor in the double cover, from each start; negative if over 1 away."""
+    arcs = np.array([np.append(tails, tails + size), np.append(heads + size, heads)], np.int32)
+    cover = sparse.csr_array((np.tile(lengths, 2), arcs), shape=(2 * size, 2 * size))
+    return sparse.csgraph.dijkstra(cover, indices=starts, return_predecessors=True, limit=1)[1]
+
+
+def _by_bellman(
+    size: int, tails: Indices, heads: Indices, lengths: Vector, starts: Indices
+) -> Matrix:
+    """The same for all starts at once. The arcs go both ways, and are sorted by their tails."""
+    ends, firsts = np.unique(tails, return_index=True)
+    distances = np.full((2, size, len(starts)), np.inf)
+    distances[0, starts, np.arange(len(starts))] = 0
+    for side in itertools.cycle((1, 0)):
+        offers = np.minimum.reduceat(distances[1 - side, heads] + lengths[:, None], firsts)
+        is_shorter = (offers < distances[side, ends]) & (offers <= 1)
+        if not is_shorter.any():
+            break
+        distances[side, ends] = np.where(is_shorter, offers, distances[side, ends])
+    before = np.full(distances.shape, -1)
+    for side in 0, 1:
+        offers = distances[1 - side, heads] + lengths[:, None]
+        arcs, columns = np.nonzero((offers == distances[side, tails]) & (offers <= 1))
+        before[side, tails[arcs], columns] = heads[arcs] + (1 - side) * size
+    return before.reshape(2 * size, -1).T
 
 
 def _first_cycle(links: Vector, node: int, size: int) -> list[int]:

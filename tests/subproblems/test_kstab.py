@@ -94,7 +94,9 @@ def test_a_stopped_oracle_still_bounds():
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_cuts_are_valid_and_exact_separation_misses_none(seed):
+@pytest.mark.parametrize("small", [0, 10**6], ids=["dijkstra", "bellman"])
+def test_cuts_are_valid_and_exact_separation_misses_none(seed, small, monkeypatch):
+    monkeypatch.setattr("subproblems.kstab.odd_cycles._SMALL", small)
     (drawn, edges, adjacency), random = graph(seed), np.random.default_rng(seed)
     point, neighbours = random.uniform(0.25 + seed % 2 * 0.15, 0.5, 11), from_rows(adjacency)
     cycles = violated_odd_cycles(adjacency, point)

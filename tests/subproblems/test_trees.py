@@ -143,6 +143,20 @@ def test_host_trees_agree_with_networkx(costs, size, count):
         assert through[edge] == networkx_tree_cost(size, edges, matrix[edge], {edge})
 
 
+@pytest.mark.parametrize(("size", "count"), [(2, 1), (9, 25), (12, 13), (20, 17)])
+def test_exit_costs_agree_with_networkx_on_forests_too(size, count):
+    edges = random_edges(size, count, 3)
+    costs = np.random.default_rng(0).integers(-5, 9, count).astype(float)
+    forest = host_trees.spanning_forest(size, edges, costs)
+    rises = host_trees.exit_costs(size, edges, costs, forest)
+    for edge, rise in zip(forest, rises, strict=True):
+        graph = nx.Graph()
+        graph.add_weighted_edges_from(np.delete(np.c_[edges, costs], edge, axis=0))
+        other = nx.minimum_spanning_tree(graph)
+        total = other.size("weight") if other.size() == len(forest) else np.inf
+        assert costs[forest].sum() + rise == total
+
+
 def test_a_large_batch_compiles_outside_the_engine():
     """XLA splits operations of this size among threads, which a kernel must survive."""
     edges = lagjax.generate("euclidean", 300, edges=1000).edges
