@@ -7,6 +7,8 @@ compiles their source. The warm figure is the median of `--runs`.
 import statistics
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from experiments import timing
@@ -15,12 +17,16 @@ from experiments.timing import Row
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
+def turn(command: Callable[..., float], pythons: list[str], number: int) -> list[float]:
+    """Each goes first every other time."""
+    step = -1 if number % 2 else 1
+    return [command(python=each) for each in pythons[::step]][::step]
+
+
 def row(arguments: list[str], pythons: list[str], runs: int) -> Row:
     with tempfile.TemporaryDirectory() as cache:
-        turns = [
-            [timing.command(cache, *arguments, folder=EXAMPLES, python=each) for each in pythons]
-            for _ in range(1 + runs)
-        ]
+        command = partial(timing.command, cache, *arguments, folder=EXAMPLES)
+        turns = [turn(command, pythons, number) for number in range(1 + runs)]
     warm = [statistics.median(own) for own in zip(*turns[1:], strict=True)]
     ratios = [statistics.median(ours / theirs for ours, theirs in turns[1:])] if pythons[1:] else []
     return f"`lagjax {' '.join(arguments)}`", *turns[0], *warm, *ratios
@@ -29,7 +35,7 @@ def row(arguments: list[str], pythons: list[str], runs: int) -> Row:
 if __name__ == "__main__":
     parser = timing.parser(__doc__)
     parser.add_argument("python", nargs="?", help="the interpreter of another installation")
-    parser.add_argument("--runs", type=int, default=15)
+    parser.add_argument("--runs", type=int, default=16)
     given = parser.parse_args()
     pythons = [sys.executable, *filter(None, [given.python])]
     commands = [["--help"], *(["bound", path.name] for path in sorted(EXAMPLES.iterdir()))]
