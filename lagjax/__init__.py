@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from lagjax._util import forks as _forks  # noqa: F401  (it must see every fork from now on)
+from lagjax._util import stack_room as _stack_room
 from lagjax._util.versions import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -89,7 +90,8 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module 'lagjax' has no attribute {name!r}")
     if name not in _HOMES:
         return import_module(f"lagjax.{name}")
-    globals()[name] = found = getattr(import_module(f"lagjax.{_HOMES[name]}"), name)
+    home = _stack_room.with_room(lambda: import_module(f"lagjax.{_HOMES[name]}"))
+    globals()[name] = found = getattr(home, name)
     return found
 
 

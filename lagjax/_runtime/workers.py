@@ -12,6 +12,8 @@ from typing import TypeVar
 
 import jax
 
+from lagjax._util.stack_room import with_room
+
 Item = TypeVar("Item")
 
 _TINY_SHARE = 1e-3
@@ -52,7 +54,7 @@ def _with_settings(work: Callable[[], None]) -> None:
     with ExitStack() as stack:
         for name, value in _SETTINGS.items():
             stack.enter_context(getattr(jax, name)(value))
-        work()
+        with_room(work)
 
 
 @contextmanager
