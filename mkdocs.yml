@@ -11,6 +11,7 @@ theme:
 
 extra:
   generator: false
+  polyfills: [site/iframe-worker.js]
 extra_css: [site/manual.css]
 
 nav:
@@ -61,6 +62,7 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
