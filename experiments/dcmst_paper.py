@@ -1,6 +1,7 @@
-"""Andrade and Freitas (2012): Table 1, then the da Cunha–Lucena files and a large generated graph.
+"""Andrade and Freitas (2012): Table 1, then the da Cunha–Lucena files and large generated graphs.
 
-The quick mode leaves out the large graph.
+Each gets 60 s. Whether a large one closes depends on the heuristic's luck, so there are four.
+The quick mode leaves them out.
 """
 
 from typing import Any
@@ -20,6 +21,7 @@ def row(problem: Any, **limits: Any) -> Row:
 if __name__ == "__main__":
     given = timing.parser(__doc__, instances=True, quick=True).parse_args()
     problems: list = sorted((given.instances / "dcmst").iterdir())
-    problems += [] if given.quick else [lagjax.generate("euclidean", 2000)]
+    seeds = range(0 if given.quick else 4)
+    problems += [lagjax.generate("euclidean", 2000, seed=seed) for seed in seeds]
     header = "instance", "published", "ours", "gap", "nodes", "s"
-    timing.print_rows(header, (row(problem, time_limit=120) for problem in problems))
+    timing.print_rows(header, (row(problem, time_limit=60) for problem in problems))
