@@ -77,7 +77,8 @@ def forced_tree_weights(
     """For each row of `costs`, the n−1 weights of its cheapest tree through its row of `own` edges.
 
     `edges` is m × 2, or k × m × 2 for graphs that each have an equal run of the rows. `fixings` are
-    masks of the edges forced and forbidden in all. A row with no such tree holds an infinity.
+    masks of the edges forced and forbidden in all. A row with no such tree holds +∞, and one with a
+    cost that is NaN or −∞ holds −∞.
     """
     rows = np.arange(len(costs))
     size = costs.shape[1]
@@ -108,7 +109,8 @@ def forced_tree_weights(
     order = np.column_stack(ranks)
     possible = (order < np.inf).all(axis=1) & (np.sum(order == -np.inf, axis=1) == wanted)
     weights = costs[rows[:, None], np.minimum(np.column_stack(chosen), size - 1)]
-    return np.where(possible[:, None], weights, np.inf)
+    weights = np.where(possible[:, None], weights, np.inf)
+    return np.where(costs.min(axis=1, keepdims=True) > -np.inf, weights, -np.inf)
 
 
 def _by_row(tables: np.ndarray, rows: int) -> tuple[Matrix, np.ndarray]:

@@ -11,9 +11,11 @@ from lagjax._bounds.entry import entries_for
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds, closes
 from lagjax._problems import Problem
+from lagjax._problems.problem import Exponents
 from lagjax._proofs.solution_files import labelled
 from lagjax._util.display import Record
 from lagjax._util.log import logger
+from lagjax._util.rounding import multiple_above, scaled_down
 from subproblems.support.shapes import Indices, PerEdge
 
 _MEMORY_FULL = "SCIP stopped at the memory limit; the bounds are valid, and more memory may help"
@@ -22,12 +24,14 @@ _MEMORY_FULL = "SCIP stopped at the memory limit; the bounds are valid, and more
 def result_of(case: Case) -> Result:
     """The one place that builds a run's `Result`."""
     bounds = case.bounds
+    is_rounded = bounds.problem is not None and bounds.problem._grain not in (0, 1)
     if bounds.problem:
         _close(case, bounds.problem)
-    lower = _finite(bounds.lower_bound)
-    upper = _finite(bounds.upper_bound)
+    exponents = case.standard.exponents if case.standard else Exponents()
+    lower = _finite(scaled_down(bounds.lower_bound, -exponents.costs))
+    upper = _finite(0.0 - scaled_down(-bounds.upper_bound, -exponents.costs))
     proved = lower
-    history = bounds.history
+    history = np.ldexp(bounds.history, -exponents.costs)
     if case.given and case.given._maximises:
         lower, upper = _negated(upper), _negated(lower)
         history = -history
@@ -65,6 +69,8 @@ def result_of(case: Case) -> Result:
         _proved=proved,
         _transcript=bounds.transcript,
         _chosen=chosen,
+        _exponents=exponents,
+        _rounded=is_rounded,
     )
 
 
@@ -90,6 +96,10 @@ def _listed(given: Problem | None, ranked: list[Indices]) -> list[Record]:
 
 def _close(case: Case, smaller: Problem) -> None:
     bounds = case.bounds
+    if bounds.status == "optimal" and smaller._grain not in (0, 1):
+        # A reader knows to round a bound up to a whole number, but not to this grain.
+        bounds.lower_bound = multiple_above(bounds.lower_bound, smaller._grain)
+        bounds.history = np.append(bounds.history[:-1], bounds.lower_bound)[: len(bounds.history)]
     if case.reduction and case.reduction.problem:
         case.reduction._lift(bounds)
     if case.start and case.start.same and bounds.lower_bound > -math.inf:
@@ -132,7 +142,7 @@ def _withdraw(name: str, bounds: Bounds) -> None:
 def _shows_optimality(bounds: Bounds, smaller: Problem) -> bool:
     """Adding the forced edges back rounds both bounds, and may cancel most of their size."""
     assert bounds.problem
-    proved_exactly = smaller._integral and not bounds.problem._integral
+    proved_exactly = smaller._grain > bounds.problem._grain
     return proved_exactly or closes(bounds.lower_bound, bounds.upper_bound, bounds.problem)
 
 

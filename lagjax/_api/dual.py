@@ -12,6 +12,7 @@ from lagjax._bounds.methods import BOUNDS
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import read
 from lagjax._problems import Problem
+from lagjax._problems.standard_form import exponents_for_jax, rescaled
 from lagjax._util.checks import check_count
 from lagjax._util.errors import InputError
 from lagjax._util.writing import is_path
@@ -102,6 +103,9 @@ def _of_problem(
         raise InputError(
             f"{problem.name} has only the empty solution, so there is nothing to bound"
         )
+
+    standard = rescaled(standard, exponents_for_jax(problem))
+    problem = standard.problem
 
     def trial() -> Multipliers | None:
         result = bound(

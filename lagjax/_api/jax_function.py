@@ -1,7 +1,7 @@
 """The function that `dual` makes of a built-in bound."""
 
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +13,17 @@ from lagjax._api.stacks import finite_or_zero, flattened, shaped_like_stack
 from lagjax._bounds.traceable import Costs, Traceable
 from lagjax._core.whole_run import run_whole
 from lagjax._problems import Problem
+from lagjax._problems.constraints import Budgets
 from lagjax._problems.problem import Standard
+from lagjax._problems.standard_form import cost_exponent
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
 from lagjax.rules._protocol import Stay
 from subproblems.kernels import DualArray, EdgeArray, Held, Scalar, in_blocks
+
+_HEADROOM = 40  # bits, for sums of costs and for small differences between them
 
 
 class Estimate(NamedTuple):
@@ -49,6 +53,8 @@ class Dual:
         self._rule = rule
         self._iterations = iterations if layout.default_rule else 1
         self._unroll = unroll
+        budgets = standard.problem._find(Budgets)
+        self._budget_reach = max(map(abs, map(cost_exponent, budgets.amounts))) if budgets else 0
         self._compiled_run = jax.jit(self._run)
         self._compiled_value = jax.jit(self._evaluate)
 
@@ -77,9 +83,10 @@ class Dual:
             The best `value`, its `multipliers`, and the average `primal` point. That point is the
             gradient of the value in the weights.
         """
-        costs = self._costs(weights, pair_costs)
-        first = None if start is None else real_array("start", start, self.shape, costs.weights)
-        return self._compiled_run(costs, self._rule_for(rule), first)
+        costs, power = self._costs(weights, pair_costs)
+        first = None if start is None else self._multipliers("start", start, costs, power)
+        value, multipliers, primal = self._compiled_run(costs, self._rule_for(rule), first)
+        return Estimate(_times(value, -power), _times(multipliers, -power), primal)
 
     def evaluate(
         self, weights: ArrayLike, multipliers: ArrayLike, *, pair_costs: ArrayLike | None = None
@@ -93,9 +100,9 @@ class Dual:
         Returns:
             The value, which is not certified.
         """
-        costs = self._costs(weights, pair_costs)
-        given = real_array("multipliers", multipliers, self.shape, costs.weights)
-        return self._compiled_value(costs, given)
+        costs, power = self._costs(weights, pair_costs)
+        given = self._multipliers("multipliers", multipliers, costs, power)
+        return _times(self._compiled_value(costs, given), -power)
 
     def certify(
         self, weights: ArrayLike, multipliers: ArrayLike, *, pair_costs: ArrayLike | None = None
@@ -177,12 +184,29 @@ class Dual:
         with jax.default_matmul_precision("highest"):
             return self._layout.evaluate(costs, multipliers)
 
-    def _costs(self, weights: ArrayLike, pair_costs: ArrayLike | None) -> Costs:
+    def _costs(self, weights: ArrayLike, pair_costs: ArrayLike | None) -> tuple[Costs, int]:
+        """And the power of two by which they were multiplied."""
         size = len(self._given.weights)
-        own = real_array("weights", weights, (size,))
-        if (pairs := self._pair_costs(pair_costs)) is None:
-            return Costs(own)
-        return Costs(own, real_array("pair_costs", pairs, (size, size), own))
+        pairs = self._pair_costs(pair_costs)
+        power = self._power(weights, pairs)
+        own = real_array("weights", _times(weights, power), (size,))
+        if pairs is None:
+            return Costs(own), power
+        return Costs(own, real_array("pair_costs", _times(pairs, power), (size, size), own)), power
+
+    def _power(self, *costs: ArrayLike | None) -> int:
+        """Costs on the host may lie, or need multipliers that lie, outside the loop's range."""
+        if any(isinstance(each, Array) for each in costs):
+            return 0
+        arrays = [np.asarray(each) for each in costs if each is not None]
+        if any(each.dtype != np.float64 for each in arrays):
+            return 0
+        size = cost_exponent(*arrays)
+        room = jnp.finfo(jnp.result_type(float)).maxexp - _HEADROOM
+        return -size if abs(size) + self._budget_reach > room else 0
+
+    def _multipliers(self, name: str, given: ArrayLike, costs: Costs, power: int) -> DualArray:
+        return real_array(name, _times(given, power), self.shape, costs.weights)
 
     def _pair_costs(self, given: ArrayLike | None) -> ArrayLike | None:
         own = self._given._pair_costs
@@ -211,6 +235,15 @@ def _slope(given: tuple[Costs, Costs], changes: tuple[Costs, Costs]) -> tuple[Sc
     slopes, costs = given
     terms = jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, changes[1]))
     return _first_order(slopes, costs), jnp.stack(terms).sum()
+
+
+def _times(values: Any, power: int) -> Any:
+    """By a power of two. Whatever is not being traced becomes float64 on the host."""
+    if not power:
+        return values
+    if isinstance(values, jax.core.Tracer):
+        return jnp.ldexp(values, power)
+    return np.ldexp(np.asarray(values, np.float64), power)
 
 
 def real_array(

@@ -171,6 +171,8 @@ def _leave_task(
         return run_link(case)
     logger.info("%s: bounding by %s", case.name, link.method)
     target = request.upper_bound
+    if target is not None and case.standard:
+        target = float(np.ldexp(target, case.standard.exponents.costs))
     rule = formulation.rule_for(link.rule)
     if target is None and rule and rule._aims and request.heuristic is not False:
         target = case.shared.get(id(problem), partial(_first_cost, problem, budget))

@@ -17,11 +17,14 @@ from lagjax._presolve.propagation import propagate, propagation_needs
 from lagjax._presolve.reduction import Reduction
 from lagjax._problems import Problem
 from lagjax._problems.mixed import MixedTree
-from lagjax._problems.problem import Standard
+from lagjax._problems.problem import Exponents, Standard
+from lagjax._problems.standard_form import exponents_for_bounds, rescaled
 from lagjax._problems.survey import survey
+from lagjax._proofs.archive import load_certificate
 from lagjax._search.solvers import SOLVERS
 from lagjax._util.errors import InputError
 from lagjax._util.log import logger
+from lagjax._util.writing import is_path
 from subproblems.support.clock import Budget, Stopwatch
 
 _PRESOLVE_SHARE = 0.2
@@ -62,10 +65,11 @@ def presolve(case: Case) -> None:
     """Notice a plain infeasibility, check the start, and shrink the problem."""
     if case.given is None or case.standard is None:
         return
-    problem = case.standard.problem
     watch = Stopwatch()
     if reason := obstacle(case.given, case.standard):
         return _end_infeasible(case, reason)
+    case.standard = rescaled(case.standard, _exponents(case, case.given, case.standard.problem))
+    case.bounds.problem = problem = case.standard.problem
     if case.request.solve:
         case.first_solution = starting_solution(case.given, case.standard, case.request.warm_start)
     elif case.request.warm_start is not None:
@@ -102,6 +106,17 @@ def _check_method(problem: Problem, request: Request, memory: float) -> None:
         inner, _ = look_up(problem, options["bound"], BOUNDS)
         needs.append(inner.needs(problem))
     max(needs, key=lambda each: each.memory).require(request.method, memory)
+
+
+def _exponents(case: Case, given: Problem, problem: Problem) -> Exponents:
+    """Multipliers and open nodes belong to the instance as it was rescaled then."""
+    own = exponents_for_bounds(problem)
+    start = None if case.request.solve else case.request.warm_start
+    if own.header and case.checkpoint and case.checkpoint.saved:
+        return own if Exponents.of(case.checkpoint.saved.header).header else Exponents()
+    if own.header and is_path(start):
+        return own if Exponents.of(load_certificate(start, given).header).header else Exponents()
+    return own
 
 
 def _reduction(case: Case, given: Problem, problem: Problem) -> Reduction | None:

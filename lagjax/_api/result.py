@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import numpy as np
 
 from lagjax._problems import Problem
+from lagjax._problems.problem import Exponents
 from lagjax._proofs.archive import Certificate, write_certificate
 from lagjax._proofs.solution_files import Solution, save_solution
 from lagjax._proofs.solution_graphs import solution_graph
@@ -30,7 +31,16 @@ else:
 
 FORMAT_VERSION = 1
 
-_HIDDEN = "_source", "_reduction", "_basis", "_checker", "_proved", "_transcript", "_chosen"
+_HIDDEN: tuple[str, ...] = (
+    "_source",
+    "_reduction",
+    "_basis",
+    "_checker",
+    "_proved",
+    "_transcript",
+    "_chosen",
+)
+_HIDDEN += "_exponents", "_rounded"
 _KEYS = (
     "instance",
     "problem",
@@ -101,6 +111,8 @@ class Result:
     _proved: Hidden[float | None] = None  # the bound, as for a minimisation
     _transcript: Hidden[Transcript | None] = None  # of a search behind it
     _chosen: Hidden[Indices | None] = None  # the edges behind `upper_bound`
+    _exponents: Hidden[Exponents | None] = None  # of the problem behind `multipliers`
+    _rounded: Hidden[bool] = False  # whether the bound may rest on a grain other than 1
 
     def __post_init__(self, *hidden: object) -> None:
         vars(self).update(zip(_HIDDEN, hidden, strict=True))
@@ -210,7 +222,14 @@ class Result:
         }
         reduction = self._reduction
         screen = reduction._screen if reduction else None
-        if not self._transcript:  # the oldest version that fits, so that earlier releases check it
+        claims |= self._exponents.header if self._exponents else {}
+        # The oldest version that fits, so that earlier releases check it.
+        has_budgets = bool(getattr(problem, "budgets", None))
+        if self._rounded or has_budgets or "exponents" in claims:
+            claims["format_version"] = 4
+        elif self._transcript:
+            claims["format_version"] = 3
+        else:
             is_plain = problem.kind != "tree" and self._checker != "sdp" and screen is None
             claims["format_version"] = 1 if is_plain else 2
         return Certificate(

@@ -113,6 +113,8 @@ def _solve(case: Case, run: Callable[[Search], None], state: Search) -> None:
         return state.prove(math.inf)  # there is no other solution
     state.prove(state.problem._floor)
     checkpoint = case.checkpoint
+    if checkpoint and case.standard:
+        checkpoint.exponents = case.standard.exponents
     if checkpoint and case.reduction:
         checkpoint.presolve = case.reduction._record
     with checkpoint.keeping(state) if checkpoint else nullcontext():
@@ -125,6 +127,8 @@ def _solve(case: Case, run: Callable[[Search], None], state: Search) -> None:
 def _show(case: Case, lower: float, upper: float) -> None:
     if case.show is None:
         return
+    if case.standard:
+        lower, upper = np.ldexp([lower, upper], -case.standard.exponents.costs).tolist()
     if case.given and case.given._maximises:
         case.show(case.name, -upper, -lower)
     else:

@@ -6,12 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lagjax._problems.validation import LARGEST_MULTIPLIER
 from lagjax._util.errors import InputError
 from subproblems.support.shapes import Vector
 
 Shape = tuple[int, ...]
-
-_LARGEST_MULTIPLIER = 1e100  # so that no sum or square overflows
 
 
 def finite_or_zero(multipliers: ArrayLike) -> np.ndarray:
@@ -20,7 +19,7 @@ def finite_or_zero(multipliers: ArrayLike) -> np.ndarray:
         values = np.asarray(multipliers, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"multipliers must be an array of real numbers: {error}") from None
-    return np.where(np.abs(values) < _LARGEST_MULTIPLIER, values, 0)
+    return np.where(np.abs(values) < LARGEST_MULTIPLIER, values, 0)
 
 
 def flattened(

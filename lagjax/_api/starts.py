@@ -25,7 +25,7 @@ from lagjax._proofs.referee.claims import proved_claim
 from lagjax._proofs.solution_files import indices_of, labelled, load_solution
 from lagjax._proofs.transcript import Transcript
 from lagjax._util.errors import InputError
-from lagjax._util.rounding import sum_down
+from lagjax._util.rounding import scaled_down, sum_down
 from lagjax._util.writing import FilePath
 from subproblems.support.shapes import Indices, Pairs
 
@@ -61,11 +61,12 @@ def warm_start_for(given: Problem, standard: Standard, start: object) -> Start |
     if isinstance(start, str | os.PathLike):
         return _from_certificate(given, standard, start)
     if isinstance(start, Result):
-        return _from_result(given, standard.problem, start)
+        return _from_result(given, standard, start)
     return None if start is None else Start(start)
 
 
-def _from_result(given: Problem, problem: Problem, result: Result) -> Start | None:
+def _from_result(given: Problem, standard: Standard, result: Result) -> Start | None:
+    problem = standard.problem
     if result._basis is not None and result.problem != given.kind:
         raise InputError(f"the warm start is for {result.problem}, and this is {given.kind}")
     if result._basis not in (None, *entries_for(problem, BOUNDS)):
@@ -79,7 +80,7 @@ def _from_result(given: Problem, problem: Problem, result: Result) -> Start | No
         result._basis,
         same,
         result._reduction,
-        result._proved,
+        result._proved and scaled_down(result._proved, standard.exponents.costs),
         result._transcript,
     )
 
@@ -105,7 +106,7 @@ def _from_certificate(given: Problem, standard: Standard, path: FilePath) -> Sta
         proved = max(proved, _proved(reduction, problem, certificate.multipliers))
     transcript = None
     if "search" in certificate.header:
-        proved = _searched(given, certificate, path)
+        proved = scaled_down(_searched(given, certificate, path), standard.exponents.costs)
         transcript = Transcript.of(stream_chunks(path))
     name = str(method) if method else None
     claim = proved if math.isfinite(proved) else None

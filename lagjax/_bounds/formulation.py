@@ -15,7 +15,7 @@ from lagjax._bounds.layout import Units
 from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._core.relaxation import Evaluator
 from lagjax._problems import Problem
-from lagjax._problems.validation import numbers
+from lagjax._problems.validation import given_multipliers
 from lagjax.rules import Momentum, Rule
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
@@ -113,7 +113,7 @@ class Formulation(ABC):
 
     def warm_start(self, multipliers: ArrayLike) -> Multipliers:
         """`multipliers` from a user, checked."""
-        return numbers("the multipliers", multipliers, self.shape)
+        return given_multipliers(multipliers, self.shape)
 
     def admitted(self, multipliers: Multipliers) -> Multipliers:
         """A user's multipliers, made valid with no digit lost where they are valid already."""

@@ -12,7 +12,7 @@ from lagjax._problems import Problem
 from lagjax._problems.constraints import LinearRows
 from lagjax._problems.fixings import Fixings
 from lagjax._proofs.transcript import Transcript
-from lagjax._util.rounding import lowered, sum_down
+from lagjax._util.rounding import are_sound, lowered, multiple_above, sum_down
 from lagjax._util.status import Status
 from subproblems.support.clock import Budget, Stopwatch
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerRow, Vector
@@ -45,13 +45,26 @@ class Prices(NamedTuple):
         """The bound, and the tree that gives it."""
         order = self.prices if fixings is None else fixings.ordering(self.prices)
         chosen = problem._cheapest(order)
-        if np.any(order[chosen] == np.inf):
-            return math.inf, chosen
-        return self.total(self.prices[chosen]), chosen
+        return self.total(np.where(order[chosen] == np.inf, np.inf, self.prices[chosen])), chosen
 
     def total(self, chosen: Vector) -> float:
         """The bound, from the prices of the cheapest solution's edges."""
-        return math.inf if math.inf in chosen.tolist() else sum_down(self.constants, chosen)
+        return sum_down(self.constants, chosen) if self.are_sound else -math.inf
+
+    @property
+    def are_sound(self) -> bool:
+        """A NaN or an overflow proves nothing. Every bound, fixing and screen asks this."""
+        return are_sound(self.prices) and self.constants.max(initial=0) < math.inf
+
+    def through(self, problem: Problem, fixings: Fixings | None, chosen: Indices) -> PerEdge:
+        """For each edge, a bound on the solutions that differ in it from the cheapest, `chosen`."""
+        bound = self.total(self.prices[chosen])
+        if not math.isfinite(bound):
+            return np.full(len(self.prices), bound)
+        order = self.prices if fixings is None else fixings.ordering(self.prices)
+        rises = problem._choice.margins(order, chosen)
+        size = abs(bound) + np.where(rises == np.inf, 0, np.abs(self.prices) + np.abs(rises))
+        return lowered(bound + rises, size, 3)
 
 
 class Proof(NamedTuple):
@@ -202,8 +215,8 @@ def closes(lower_bound: float, upper_bound: float, problem: Problem) -> bool:
     """Whether no solution can be cheaper than `upper_bound`."""
     if not (math.isfinite(lower_bound) and math.isfinite(upper_bound)):
         return lower_bound == math.inf
-    if problem._integral:
-        return math.ceil(lower_bound) >= upper_bound
+    if problem._grain:
+        return multiple_above(lower_bound, problem._grain) >= upper_bound
     return upper_bound - lower_bound <= problem._tolerance * abs(upper_bound)
 
 

@@ -12,7 +12,7 @@ from lagjax._bounds.linear import row_table
 from lagjax._bounds.so_far import Bounds
 from lagjax._presolve.reduction import Reduction, Screen
 from lagjax._problems import Problem
-from lagjax._util.rounding import lowered
+from lagjax._util.rounding import sum_up
 from subproblems.support.shapes import Indices, Mask
 
 _MOST_EDGES = 6000  # the referee finds a tree for each edge that goes
@@ -41,12 +41,10 @@ def screened(reduction: Reduction, bounds: Bounds) -> Screened | None:
 def useless_edges(problem: Problem, table: row_table.RowTable, tree: Indices) -> Mask:
     """Those through which no tree is cheaper than this feasible one."""
     prices = row_table.prices(problem, table)
-    bound, cheapest = prices.cheapest(problem, None)
-    rises = problem._choice.margins(prices.prices, cheapest)
-    finite = np.isfinite(rises)
-    size = abs(bound) + np.where(finite, np.abs(prices.prices) + np.abs(rises), 0)
-    through = lowered(bound + rises, size, 3)
-    useless = (np.ceil(through) if problem._integral else through) >= problem.cost(tree)
+    _, cheapest = prices.cheapest(problem, None)
+    through = prices.through(problem, None, cheapest)
+    cost = problem.cost(tree)
+    useless = (through >= cost) | (through > sum_up(np.array([cost, -problem._grain])))
     useless[cheapest] = False
     useless[tree] = False
     return useless

@@ -14,7 +14,8 @@ from lagjax._problems.fixings import Fixings
 from lagjax._problems.labels import Edge, Places, Vertices, vertex_labels
 from lagjax._problems.validation import frozen, pair_keys, reject, repeats, whole_numbers
 from lagjax._util.display import Record
-from lagjax._util.rounding import sum_down, sum_up
+from lagjax._util.errors import InputError
+from lagjax._util.rounding import grain, sum_down, sum_up
 from subproblems.support.ragged import spread
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerPair, PerVertex, Vector
 
@@ -22,6 +23,7 @@ Kind = TypeVar("Kind", bound=Constraint)
 Statistics = dict[str, str | float | bool | None]
 
 CHEAP_PER_PLACE = 3
+_MOST_GRAINS = 2.0**36  # in a cost; a finer grain would drown in the rounding allowance
 
 
 class Problem:
@@ -223,6 +225,16 @@ class Problem:
         return bool(np.all(self.weights == np.floor(self.weights)))
 
     @cached_property
+    def _grain(self) -> float:
+        """A power of two that divides every solution's cost; 0 if there is none of use."""
+        finest = float(grain(self.weights))
+        largest = float(np.abs(self.weights).max(initial=0))
+        if (pairs := self._pair_costs) is not None and not (finest == 1 and self._integral):
+            finest = min([finest, *(float(grain(row)) for row in pairs)])
+            largest = max(largest, pairs.max(initial=0), -pairs.min(initial=0))
+        return useful_grain(finest, largest)
+
+    @cached_property
     def _digest(self) -> str:
         """SHA-256 of the data, without the names. Stored files hold it, so it must never change."""
         digest = hashlib.sha256(f"{self.kind} {self.num_vertices}".encode())
@@ -296,11 +308,31 @@ class Problem:
         return f"<{type(self).__name__} {self.name!r}: {size}>"
 
 
+class Exponents(NamedTuple):
+    """The powers of two by which the user's costs, and each budget, were multiplied."""
+
+    costs: int = 0
+    budgets: tuple[int, ...] = ()
+
+    @property
+    def header(self) -> Record:
+        """For a file's. Most problems are not rescaled, and add nothing."""
+        return {"exponents": [self.costs, *self.budgets]} if self.costs or any(self.budgets) else {}
+
+    @classmethod
+    def of(cls, header: Record) -> "Exponents":
+        given = header.get("exponents", [0])
+        if not (isinstance(given, list) and given and all(type(each) is int for each in given)):
+            raise InputError("the file's exponents are damaged")
+        return cls(given[0], tuple(given[1:]))
+
+
 class Standard(NamedTuple):
     """A minimisation with no roots and no forbidden edges, that stands for the user's problem."""
 
     problem: Problem
     kept: Indices | None = None  # the user's edges that it has, if it differs; any others follow
+    exponents: Exponents = Exponents()
 
     def solution_from(self, chosen: Indices) -> Indices:
         """From the user's edges, none of them forbidden."""
@@ -319,6 +351,13 @@ class Standard(NamedTuple):
         whole = np.zeros(size)
         whole[self.kept] = point[: len(self.kept)]
         return whole
+
+
+def useful_grain(finest: float, largest: float) -> float:
+    """Of costs up to `largest`, all multiples of `finest`. Whole costs always have one."""
+    if largest and largest <= _MOST_GRAINS * finest:
+        return finest
+    return float(finest >= 1)
 
 
 def value_range(name: str, values: np.ndarray) -> Statistics:

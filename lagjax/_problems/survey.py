@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lagjax._problems.constraints import Spanning
-from lagjax._problems.problem import CHEAP_PER_PLACE, Problem
-from lagjax._util.rounding import sum_up
+from lagjax._problems.problem import CHEAP_PER_PLACE, Problem, useful_grain
+from lagjax._util.rounding import grain, sum_up
 from subproblems.stacked_trees import MOST_VERTICES, own_tree_weights
 from subproblems.support.ragged import by_group, padded_rows, spreads
 from subproblems.support.shapes import PerEdge, Vector
@@ -46,15 +46,16 @@ def _survey_alike(problems: list[Problem]) -> list[Problem]:
         ordered,
         spreads(ordered[:, : cheap.max()], cheap).tolist(),
         (ordered[np.arange(len(sizes)), sizes - 1] - ordered[:, 0]).tolist(),
-        np.all(ordered == np.floor(ordered), axis=1).tolist(),
+        grain(padded_rows(weights, 0)).tolist(),
         strict=True,
     )
-    for problem, tree, row, cheap_spread, extent, integral in facts:
+    for problem, tree, row, cheap_spread, extent, finest in facts:
         if tree[-1] == np.inf:
             continue
         problem._get(Spanning).is_connected = True
         problem._assign(_plain_weights=tree, _cheap_spread=cheap_spread, _extent=extent)
         if problem._pair_costs is None:
             dearest = row[problem.num_edges - len(tree) : problem.num_edges]
-            problem._assign(_integral=integral, _ceiling=sum_up(dearest))
+            problem._assign(_integral=finest >= 1, _ceiling=sum_up(dearest))
+            problem._assign(_grain=useful_grain(finest, max(-row[0], dearest[-1])))
     return problems

@@ -12,9 +12,12 @@ from subproblems.support.shapes import Pairs, Vector
 
 # Beyond this, sums and squares of costs could overflow.
 _LARGEST_COST = 1e100
+LARGEST_MULTIPLIER = 1e140  # so that no square, and no product with an amount, overflows
 
 
-def numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
+def numbers(
+    name: str, values: ArrayLike, shape: tuple[int | None, ...], largest: float = _LARGEST_COST
+) -> np.ndarray:
     """A finite float64 copy of `values`. None in `shape` stands for any length."""
     try:
         masked = floats.masked_entries(values)
@@ -27,10 +30,14 @@ def numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> np.n
     _check_shape(name, array, shape)
     if array.size:
         reject(name, masked, lambda _: "it is masked; leave it out, or fill it in")
-        cause = f"is not a finite number below {_LARGEST_COST:g} in size"
-        reject(name, ~(np.abs(array) < _LARGEST_COST), lambda at: f"{array[at]} {cause}")
+        cause = f"is not a finite number below {largest:g} in size"
+        reject(name, ~(np.abs(array) < largest), lambda at: f"{array[at]} {cause}")
         _check_unchanged(name, values, given, array)
     return frozen(array)
+
+
+def given_multipliers(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    return numbers("the multipliers", values, shape, LARGEST_MULTIPLIER)
 
 
 def _check_shape(name: str, array: np.ndarray, shape: tuple[int | None, ...]) -> None:

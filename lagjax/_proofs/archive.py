@@ -22,9 +22,10 @@ from lagjax._util.display import Record, watched
 from lagjax._util.writing import FilePath
 
 # Version 2 added the kind `tree`, three arrays, and cliques for `sdp`. Version 3 added a search.
+# Version 4 added `exponents`, and rounding to the grain of the costs and of each budget.
 CERTIFICATE = Format(
     "certificate",
-    3,
+    4,
     {
         "multipliers": "<f8",
         "steps": "<i8",

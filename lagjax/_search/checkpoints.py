@@ -17,6 +17,7 @@ import numpy as np
 
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
+from lagjax._problems.problem import Exponents
 from lagjax._proofs.container import (
     Arrays,
     Format,
@@ -34,9 +35,10 @@ from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.writing import check_writable, lock, write_with
 
+# Version 2 added `exponents`, and is written only with those.
 CHECKPOINT = Format(
     "checkpoint",
-    1,
+    2,
     {"bound": "<f8", "ranked": "<i8", "steps": "<i8", "fixed": "<i8", "root": "<f8", "kept": "<i8"},
 )
 _INTERVALS = 10.0, 600.0  # the least and the most seconds between two saves
@@ -60,6 +62,7 @@ class Checkpoint:
         self.saved = self._loaded(certificate) if path.exists() else None
         self.records = bool(self.saved.header["proof"]) if self.saved else certificate
         self.presolve: Mapping[str, np.ndarray | None] = {}
+        self.exponents = Exponents()
         self._due = -math.inf
 
     @contextmanager
@@ -124,6 +127,8 @@ class Checkpoint:
         if transcript:
             transcript.flush(durably=True)
         header = {
+            "format_version": 2 if self.exponents.header else 1,
+            **self.exponents.header,
             "instance": self.given.name,
             "instance_hash": self.given._digest,
             "settings": self.settings,

@@ -5,7 +5,6 @@ import numpy as np
 from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
-from lagjax._util.rounding import lowered
 from subproblems.support.shapes import Indices
 
 
@@ -23,12 +22,8 @@ def priced(
     problem: Problem, fixings: Fixings, prices: Prices, chosen: Indices, cutoff: float
 ) -> Fixings:
     """Fix each edge whose change from the cheapest solution, `chosen`, would pass `cutoff`."""
-    bound = prices.total(prices.prices[chosen])
-    rises = problem._choice.margins(fixings.ordering(prices.prices), chosen)
-    finite = np.isfinite(rises)
-    size = abs(bound) + np.where(finite, np.abs(prices.prices) + np.abs(rises), 0)
-    decided = ~finite | (lowered(bound + rises, size, 3) > cutoff)
-    inside = np.zeros(len(rises), bool)
+    decided = prices.through(problem, fixings, chosen) > min(cutoff, np.finfo(float).max)
+    inside = np.zeros(len(decided), bool)
     inside[chosen] = True
     forced = fixings.forced | (decided & inside)
     forbidden = fixings.forbidden | (decided & ~inside)

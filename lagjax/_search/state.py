@@ -14,7 +14,7 @@ from lagjax._proofs.steps import Step
 from lagjax._runtime.devices import Machine
 from lagjax._search.frontier import Frontier
 from lagjax._util.dask_client import Cluster
-from lagjax._util.rounding import sum_down
+from lagjax._util.rounding import multiple_below, sum_down
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Indices
 
@@ -93,8 +93,8 @@ class Search(Bounds):
         """Solutions with a bound above it are of no interest. It never rises."""
         if self._to_beat == math.inf:
             return self.problem._ceiling
-        if self.problem._integral and abs(self._settled) < 2**52:
-            return self._settled - 1
+        if abs(self._settled) < 2**52 * self.problem._grain:
+            return self._settled - self.problem._grain
         # Past 2⁵³ a cheaper solution may round down to the same float, but not above it.
         return self._settled
 
@@ -153,8 +153,8 @@ class Search(Bounds):
         if (cost := self._to_beat) == math.inf:
             return math.inf
         slack = self.gap * abs(cost + self.offset) / (1 + self.gap)
-        if self.problem._integral:
-            return sum_down(np.array([cost, -float(math.floor(slack))]))
+        if self.problem._grain:
+            return sum_down(np.array([cost, -multiple_below(slack, self.problem._grain)]))
         # The tolerance must hold both here and with the offset, which may cancel most of the cost.
         size = min(abs(cost), abs(cost + self.offset))
         return cost - max(slack, 0.5 * self.problem._tolerance * size)

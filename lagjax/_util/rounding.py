@@ -1,9 +1,14 @@
-"""Float64 arithmetic that errs on a known side."""
+"""Float64 arithmetic that errs on a known side.
+
+A NaN or an overflow proves nothing, so whatever is rounded down becomes −∞ where it meets one.
+"""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
+from subproblems.support.exact import float_down
 from subproblems.support.shapes import Matrix
 
 # Twice the unit roundoff. A sum of k terms is off by at most (k − 1) unit roundoffs of the sum
@@ -12,6 +17,7 @@ from subproblems.support.shapes import Matrix
 _EPSILON = float(np.finfo(np.float64).eps)
 # Below this, a rounding error no longer shrinks with the numbers.
 _LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
+_LARGEST = 1e280  # no sum of smaller numbers overflows
 _SHORT = 200  # entries; it pays to leave the zeros out of a longer array
 
 
@@ -20,7 +26,12 @@ def sum_down(*arrays: np.ndarray) -> float:
     values: list[float] = []
     for array in arrays:
         values += (array[array != 0] if array.size > _SHORT else array.ravel()).tolist()
-    nearest = math.fsum(values) + 0.0
+    try:
+        nearest = math.fsum(values) + 0.0
+    except (OverflowError, ValueError):
+        return -math.inf
+    if not math.isfinite(nearest):
+        return nearest if nearest > 0 else -math.inf
     values.append(-nearest)
     return nearest if math.fsum(values) >= 0 else math.nextafter(nearest, -math.inf)
 
@@ -32,15 +43,56 @@ def sum_up(*arrays: np.ndarray) -> float:
 
 def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray | int) -> np.ndarray:
     """At most the exact values, if `roundings` operations on terms of total `magnitude` gave
-    `computed`."""
-    if np.asarray(magnitude).min(initial=np.inf) < _LEAST_NORMAL:
-        magnitude = np.where(magnitude > 0, np.maximum(magnitude, _LEAST_NORMAL), 0)
-    return computed - 2 * _EPSILON * roundings * magnitude
+    `computed`. An entry that is truly infinite must come with a finite magnitude."""
+    magnitude = np.asarray(magnitude)
+    if not magnitude.min(initial=np.inf) >= _LEAST_NORMAL:
+        magnitude = np.where(magnitude == 0, 0, np.maximum(magnitude, _LEAST_NORMAL))
+    if not magnitude.max(initial=0) < _LARGEST:
+        is_known = magnitude < _LARGEST
+        computed = np.where(is_known, computed, -np.inf)
+        magnitude = np.where(is_known, magnitude, 0)
+    return np.fmax(computed - 2 * _EPSILON * roundings * magnitude, -np.inf)
 
 
 def row_sums_down(matrix: Matrix) -> np.ndarray:
     """At most the exact sum of each row, and equal to it for moderate integers."""
-    sums = matrix.sum(axis=1)
-    magnitude = np.abs(matrix).sum(axis=1)
-    exact = (magnitude < 2.0**53) & np.all(matrix == np.floor(matrix), axis=1) | np.isinf(sums)
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = matrix.sum(axis=1)
+        magnitude = np.abs(matrix).sum(axis=1)
+    exact = (magnitude < 2.0**53) & np.all(matrix == np.floor(matrix), axis=1)
+    if np.isinf(sums).any():
+        exact |= np.isinf(matrix).any(axis=1)
     return lowered(sums, np.where(exact, 0, magnitude), matrix.shape[1])
+
+
+def are_sound(prices: np.ndarray) -> bool:
+    """Whether they can be compared and added up. +∞ stands for what no solution has."""
+    if np.abs(prices).max(initial=0) < _LARGEST:
+        return True
+    return bool(np.all((np.abs(prices) < _LARGEST) | (prices == np.inf)))
+
+
+def grain(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, the largest power of two that divides all; infinite if all are 0."""
+    mantissas, exponents = np.frexp(values)
+    digits = (mantissas * 2.0**53).astype(np.int64)
+    lowest = np.ldexp((digits & -digits).astype(float), exponents - 53)
+    return lowest.min(axis=-1, where=digits != 0, initial=np.inf)
+
+
+def multiple_below(value: float, unit: float) -> float:
+    """The largest multiple of `unit`, a power of two, that is at most `value`."""
+    if not abs(value) < 2**53 * unit:
+        return value
+    return float(math.floor(Fraction(value) / Fraction(unit))) * unit
+
+
+def multiple_above(value: float, unit: float) -> float:
+    return 0.0 - multiple_below(-value, unit)
+
+
+def scaled_down(value: float, exponent: int) -> float:
+    """At most `value` times 2^`exponent`."""
+    if not (exponent and math.isfinite(value)):
+        return value
+    return float_down(Fraction(value) * Fraction(2) ** exponent)

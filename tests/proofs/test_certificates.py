@@ -52,7 +52,7 @@ def forge(path, checksum, **changes):
     ("method", "checksum", "changes", "cause"),
     [
         ("cuts", False, {"lower_bound": lambda bound: bound - 1}, "was changed"),
-        ("cuts", False, {"format_version": lambda _: 4}, "upgrade lagjax"),
+        ("cuts", False, {"format_version": lambda _: 99}, "upgrade lagjax"),
         ("cuts", True, {"lower_bound": lambda bound: bound + 1e-3}, "proves only"),
         ("sdp", True, {"infeasible": lambda _: True}, "proves only"),
         ("sdp", True, {"multipliers": lambda held: held / 2}, "proves only"),

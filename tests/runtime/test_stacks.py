@@ -54,7 +54,7 @@ def test_a_survey_finds_what_each_problem_would(family):
     survey(together)
     for surveyed, alone in zip(together, map(copy.copy, together), strict=True):
         assert "_extent" in vars(surveyed) and "_extent" not in vars(alone)
-        for fact in ("_floor", "_ceiling", "_integral", "_cheap_spread", "_extent"):
+        for fact in ("_floor", "_ceiling", "_integral", "_grain", "_cheap_spread", "_extent"):
             assert getattr(surveyed, fact) == getattr(alone, fact)
 
 

@@ -19,10 +19,10 @@ from lagjax._bounds.layout import capacity, padded
 from lagjax._bounds.linear import row_table
 from lagjax._bounds.linear.dualised import linear_units
 from lagjax._bounds.parts import HostOracle
-from lagjax._bounds.so_far import Proof
+from lagjax._bounds.so_far import Prices, Proof
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import ConflictTree
-from lagjax._util.rounding import lowered, sum_down
+from lagjax._util.rounding import lowered
 from subproblems.kernels import DualArray, EdgeArray, Scalar, leaf
 from subproblems.kstab import Oracle, StableSets
 from subproblems.spanning_tree import Graph, build_graph, minimum_spanning_tree
@@ -129,8 +129,7 @@ class Decomposition(HostOracle):
         costs = self.problem.weights - multipliers
         costs = lowered(costs, np.abs(costs), multipliers != 0)
         tree = self.problem._cheapest(costs)
-        bound = stable_bound
-        bound = bound if math.isinf(bound) else sum_down(costs[tree], np.array(bound))
+        bound = Prices(np.zeros(0), costs).total(np.append(costs[tree], stable_bound))
         if bound > self.proof.bound:
             self.proof = self.proof._replace(bound=bound, multipliers=multipliers)
         return tree

@@ -34,7 +34,7 @@ def linear_units(problem: Problem, dtype: np.dtype | None) -> tuple[Units, float
     size = problem._count
     weights = problem.weights
     # The multipliers trade the cheap edges against each other; dear ones say nothing of them.
-    scale = problem._cheap_spread or spread(weights) or max(abs(weights[0]), 1.0)
+    scale = problem._cheap_spread or spread(weights) or abs(weights[0]) or 1.0
     # Every tree has the same number of edges, so a shift changes no choice. This one starts the
     # dual at that number, which gives a rule's relative tolerances a meaning.
     shift = float(problem._plain_weights.sum()) / size - scale

@@ -16,7 +16,7 @@ from lagjax._bounds.linear.side_rows import dualised, side_kinds
 from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
 from lagjax._problems.constraints import Budgets, DegreeLimits
-from lagjax._problems.validation import numbers
+from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import lowered
 from subproblems.scip.rows import Row
@@ -85,7 +85,7 @@ def restricted(table: RowTable, kept: Mask) -> RowTable:
 
 def checked(problem: Problem, given: ArrayLike) -> RowTable:
     """A user's table, with every row shown to be valid."""
-    table = numbers("the multipliers", given, np.shape(given))
+    table = given_multipliers(given, np.shape(given))
     if table.ndim != 2 or table.shape[1] < 4 or np.any(np.abs(table[:, 1:]) > 2**40):
         raise InputError("expected lines of a multiplier, a limit and the members")
     if np.any(table[:, 1:] != np.floor(table[:, 1:])) or np.any(table[:, 2:] < -1):

@@ -12,11 +12,11 @@ from lagjax._bounds.layout import Units, capacity, padded
 from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
 from lagjax._problems.constraints import Budgets, Conflicts, DegreeLimits, LinearRows
+from lagjax._problems.validation import LARGEST_MULTIPLIER
 from subproblems.kernels import DualArray, EdgeArray, Scalar, VertexArray, add_at_ends, leaf, take
 from subproblems.spanning_tree import Graph, Tree, add_degrees
 from subproblems.support.shapes import PerEdge, PerRow
 
-_LARGEST_MULTIPLIER = 1e100  # so that its product with an amount stays finite
 _SMALL = 128  # padded edges
 _LEAST_PAIRS = 64
 _LEAST_BUDGETS = 2
@@ -116,7 +116,7 @@ class SideRows:
 
     def decode(self, multipliers: PerRow, units: Units) -> PerRow:
         own = multipliers[self.places].astype(np.float64) * units.scale / self.factors
-        return np.clip(own, 0, _LARGEST_MULTIPLIER)
+        return np.clip(own, 0, LARGEST_MULTIPLIER)
 
 
 def side_kinds(problem: Problem, *, with_pairs: bool) -> list[LinearRows]:

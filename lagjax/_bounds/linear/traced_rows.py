@@ -108,7 +108,8 @@ class TracedRows(Traceable):
         roundings = self._roundings * (sizes > 0)
         prices = lowered(weights + penalties, np.abs(weights) + sizes, roundings)
         terms = np.hstack([self._tree_terms(prices), lowered(-credit, credit_sizes, 1)])
-        return np.maximum(row_sums_down(terms), row_sums_down(self._tree_terms(weights)))
+        bounds = np.where(prices.min(axis=1) > -np.inf, row_sums_down(terms), -np.inf)
+        return np.maximum(bounds, row_sums_down(self._tree_terms(weights)))
 
     def _tree_terms(self, costs: Matrix) -> Matrix:
         """For each row, numbers that add up to its cheapest tree."""

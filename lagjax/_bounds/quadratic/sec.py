@@ -26,7 +26,7 @@ from lagjax._bounds.so_far import Proof
 from lagjax._core.relaxation import Evaluation
 from lagjax._problems import QuadraticTree
 from lagjax._problems.fixings import Fixings
-from lagjax._util.rounding import lowered, row_sums_down
+from lagjax._util.rounding import are_sound, lowered, row_sums_down
 from lagjax.rules import Momentum
 from subproblems.compilation import compiled
 from subproblems.forests import cheapest_pairs
@@ -137,7 +137,9 @@ class Sec(Rlt, HostOracle):
                 problem.num_vertices, problem.edges, rows, own, self.fixings
             )
             prices.append(row_sums_down(weights))
-        return Proof(self._cheapest(np.concatenate(prices), None)[0], multipliers)
+        if not are_sound(every := np.concatenate(prices)):
+            return Proof()
+        return Proof(self._cheapest(every, None)[0], multipliers)
 
     def _match(self, multipliers: Multipliers) -> None:
         graph, costs, pairs, fixings = self._on_device

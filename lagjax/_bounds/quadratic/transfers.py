@@ -55,7 +55,7 @@ class Reformulation(Stackable):
         self.numbers_per_run = 8 * self.sizes[1] ** 2
         one, other = _sampled_pairs(edges)
         sample = np.sort(self.pair_costs.take(one) + self.pair_costs.take(other)) / 2
-        scale = spread(sample) or spread(problem.weights) or 1.0
+        scale = spread(sample) or spread(problem.weights) or abs(sample[0]) or 1.0
         # Every tree has the same numbers of edges and of pairs, so these shifts change no choice.
         self.pair_shift = float(np.quantile(sample, 0.02))
         self.weight_shift = float(problem.weights.min()) - scale

@@ -27,8 +27,11 @@ class Capped(NamedTuple):
 
     @property
     def norm(self) -> float:
-        pairs = 0 if self.pair_costs is None else np.vdot(self.pair_costs, self.pair_costs)
-        return math.sqrt(self.weights @ self.weights + pairs)
+        """The squares are taken at order 1, where they cannot underflow."""
+        parts = [each for each in (self.weights, self.pair_costs) if each is not None]
+        _, exponent = math.frexp(max(np.abs(each).max(initial=0) for each in parts))
+        scaled = (np.ldexp(each, -exponent) for each in parts)
+        return math.ldexp(math.sqrt(sum(np.vdot(each, each) for each in scaled)), exponent)
 
     @property
     def binds(self) -> bool:

@@ -20,7 +20,7 @@ from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._problems import Problem
 from lagjax._problems.fixings import Fixings
-from lagjax._problems.validation import numbers
+from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from lagjax.rules import FixedPoint
 from subproblems.kernels import leaf
@@ -162,7 +162,7 @@ class Semidefinite(Searchable, Growing):
         extra = shape[0] - self.shape[0] if len(shape) == 2 else -1
         if extra < 0 or extra % 2 or shape[1] != self.shape[1]:
             extra = 0
-        given = numbers("the multipliers", multipliers, (self.shape[0] + extra, self.shape[1]))
+        given = given_multipliers(multipliers, (self.shape[0] + extra, self.shape[1]))
         for number, row in enumerate(Dual.split(self.problem, given).cliques):
             if not row_table.is_valid(self.problem, row.indices, 1):
                 raise InputError(f"lifted row {number} is not a clique of the conflicts")

@@ -111,6 +111,8 @@ def factored_prices(problem: Problem, face: Face, dual: Factored) -> Prices:
         magnitude[1:, 1:] += term[1]
     # Twice the sums' lengths, to allow for the sums below as well.
     matrix = lowered(matrix, magnitude, 2 * (size + max(len(dual.lines), problem.num_vertices) + 8))
+    if not np.isfinite(matrix).all():
+        return Prices(np.array([-np.inf]), problem.weights)
     pairs = np.where(compatible(problem)[free][:, free], matrix[1:, 1:], np.inf)
     others = max(face.missing - 1, 0)
     partners = np.partition(pairs, min(others, len(free) - 1))[:, :others] if len(free) else pairs

@@ -63,7 +63,9 @@ class TracedCone(Traceable):
         if pair_costs is not None and len(own) > 1:
             pairs, mean = _centred((pair_costs + pair_costs.T) / 2, ~np.eye(len(own), dtype=bool))
             offset += count * (count - 1) * mean
-        scale = first_positive(jnp.sqrt(jnp.sum(weights**2) + jnp.sum(pairs**2)))
+        size = first_positive(jnp.maximum(jnp.abs(weights).max(), jnp.abs(pairs).max()))
+        squares = jnp.sum((weights / size) ** 2) + jnp.sum((pairs / size) ** 2)
+        scale = first_positive(size * jnp.sqrt(squares))
         linear, constant = self._on_face(weights, pairs if pairs.ndim else None)
         node = self._node(own.dtype)._replace(
             linear=self._placed(linear / scale), constant=constant / scale

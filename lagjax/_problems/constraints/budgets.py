@@ -13,7 +13,7 @@ import numpy as np
 
 from lagjax._problems.constraints.interface import Choice, Ledger, LinearRows, Names
 from lagjax._problems.fixings import Fixings
-from lagjax._util.rounding import sum_up
+from lagjax._util.rounding import grain, multiple_below, sum_up
 from subproblems.scip.grid import Grid
 from subproblems.scip.rows import Row
 from subproblems.support import sparse
@@ -60,9 +60,9 @@ class Budgets(LinearRows):
 
     @cached_property
     def limits(self) -> PerRow:
-        """Whole amounts cannot use a limit's fraction."""
-        whole = np.all(self.amounts == np.floor(self.amounts), axis=1)
-        return np.where(whole, np.floor(self.given), self.given)
+        """A sum of amounts is a multiple of their grain, as one of whole amounts is whole."""
+        grains = np.nan_to_num(grain(self.amounts), posinf=0).tolist()
+        return np.array(list(map(multiple_below, self.given.tolist(), grains)))
 
     def loads(self, point: PerEdge) -> PerRow:
         return self.amounts @ point
@@ -82,7 +82,7 @@ class Budgets(LinearRows):
         fines = unit / steps if multipliers is None else multipliers + 0.05 * unit / steps
         # Running sums drift, so a tree that is just inside might really be outside.
         drift = 1e-12 * self.choice.count * np.abs(self.amounts).max(axis=1)
-        exact = np.all(self.amounts == np.floor(self.amounts), axis=1) & (drift < 1e3)
+        exact = drift / 1e3 < grain(self.amounts)
         return _Spending(self.amounts, np.where(exact, self.limits, self.limits - drift), fines)
 
     def program_rows(self) -> list[Row]:

@@ -59,3 +59,13 @@ def inner(values: np.ndarray, counts: Vector) -> Exact:
     """The exact inner product with whole numbers."""
     parts = (int(count) * total(values[counts == count]) for count in np.unique(counts))
     return sum(parts, Fraction(0))
+
+
+def common_power(values: np.ndarray) -> Fraction:
+    """The largest power of two of which all are multiples; 1 if all are 0."""
+    parts, exponents = np.frexp(values[values != 0])
+    if not len(parts):
+        return Fraction(1)
+    digits = np.ldexp(parts, 53).astype(np.int64)
+    zeros = np.bitwise_count(digits ^ (digits - 1)).astype(int) - 1
+    return Fraction(2) ** int((exponents - 53 + zeros).min())

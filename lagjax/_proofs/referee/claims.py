@@ -49,7 +49,16 @@ def proved_claim(
     if certificate.header.get("problem") != problem.kind:
         raise Refuted(f"it does not say that it is for {problem.kind}")
     method = certificate.header.get("method")
-    value = _recompute(problem, method, certificate, search, claim, seconds)
+    if problem.kind not in METHODS or method not in (None, *METHODS[problem.kind]):
+        raise Refuted(f"{method!r} is no method of {problem.kind} that has certificates")
+    instance = whole(problem)
+    unit = Fraction(1)
+    if "exponents" in certificate.header:
+        instance = instance.rescaled(certificate.header["exponents"])
+        unit = Fraction(2) ** certificate.header["exponents"][0]
+    wanted = claim if claim == math.inf else Fraction(claim) * unit
+    value = _recompute(problem, instance, certificate, search, wanted, seconds)
+    value = value / unit if isinstance(value, Fraction) else value
     if value < claim:
         sign = -1 if problem._maximises else 1
         cause = f"it claims a bound of {sign * claim!r}"
@@ -69,16 +78,17 @@ def _claim(header: Record, maximises: bool) -> float:
 
 def _recompute(
     problem: Problem,
-    method: str | None,
+    instance: Instance,
     certificate: Certificate,
     search: Iterable[Step],
-    claim: float,
+    claim: Exact,
     seconds: float,
 ) -> Exact:
     """The bound, as for a minimisation; infinite if there is no solution."""
-    if problem.kind not in METHODS or method not in (None, *METHODS[problem.kind]):
-        raise Refuted(f"{method!r} is no method of {problem.kind} that has certificates")
-    if (reduced := _reduced(problem, certificate.steps, certificate.fixed, claim)) is None:
+    method = certificate.header.get("method")
+    if (
+        reduced := _reduced(problem, instance, certificate.steps, certificate.fixed, claim)
+    ) is None:
         return math.inf
     instance, offset = reduced
     if not instance.count:
@@ -89,19 +99,22 @@ def _recompute(
     instance = screen.rest
     ceiling = instance.ceiling()
     wanted = _just_above(ceiling) if claim == math.inf else Fraction(claim) - offset
+    rounds = certificate.header["format_version"] >= 4
+    if rounds and claim < math.inf:
+        wanted = min(wanted, _just_above(instance.rounded_up(wanted) - instance.grain()))
     value = max(screen.bound, searched(instance, search))
     if value < wanted or "search" not in certificate.header:
         value = max(value, _dual(instance, method, certificate.multipliers, wanted, seconds))
     if value < wanted:
         value = max(value, instance.floor())
+    value = instance.rounded_up(value) if rounds else value
     return offset + min(math.inf if value > ceiling else value, screen.through)
 
 
 def _reduced(
-    problem: Problem, steps: Pairs | None, fixed: Pairs | None, claim: float
+    problem: Problem, instance: Instance, steps: Pairs | None, fixed: Pairs | None, claim: Exact
 ) -> tuple[Instance, Exact] | None:
     """The instance that the multipliers are for, and the cost of what was contracted."""
-    instance = whole(problem)
     if not (allowed := allowed_edges(problem, instance)).all():
         if np.any(instance.forced & ~allowed):
             return None
@@ -142,7 +155,6 @@ def _dual(
 
 
 def _just_above(ceiling: Exact) -> Exact:
-    """A bound that would prove that there is no solution."""
     if ceiling == math.inf:
         return ceiling
     return Fraction(math.nextafter(float(ceiling), math.inf))

@@ -7,7 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from lagjax._problems import KStableSet, Problem
-from lagjax._proofs.referee.arithmetic import Exact, down, total
+from lagjax._proofs.referee import Refuted
+from lagjax._proofs.referee.arithmetic import Exact, common_power, down, total
 from lagjax._proofs.referee.textbook import forest
 from subproblems.support.shapes import Indices, Mask, PerEdge, PerPair
 
@@ -62,10 +63,29 @@ class Instance:
             return math.inf
         return total(costs[chosen]) if self.alive[chosen].all() else math.inf
 
-    def is_integral(self) -> bool:
-        """Whether every solution's cost is a whole number."""
-        whole_pairs = self.pair_costs is None or np.all(self.pair_costs % 1 == 0)
-        return bool(whole_pairs and np.all(self.weights % 1 == 0))
+    def grain(self) -> Fraction:
+        """Every solution's cost is a multiple of it."""
+        rows = [self.weights, *(() if self.pair_costs is None else self.pair_costs)]
+        return min((common_power(row) for row in rows if row.any()), default=Fraction(1))
+
+    def rounded_up(self, bound: Exact) -> Exact:
+        if not isinstance(bound, Fraction):
+            return bound
+        grain = self.grain()
+        return math.ceil(bound / grain) * grain
+
+    def rescaled(self, exponents: object) -> "Instance":
+        """With the costs, and then each budget, multiplied by these powers of two."""
+        if not isinstance(exponents, list) or len(exponents) != 1 + len(self.budgets):
+            raise Refuted("it needs an exponent for the costs, and one for each budget")
+        costs, *others = exponents
+        budgets = tuple(
+            (_times(amounts, power), float(_times(np.array(limit), power)))
+            for (amounts, limit), power in zip(self.budgets, others, strict=True)
+        )
+        pair_costs = None if self.pair_costs is None else _times(self.pair_costs, costs)
+        weights = _times(self.weights, costs)
+        return replace(self, weights=weights, pair_costs=pair_costs, budgets=budgets)
 
     def floor(self) -> Exact:
         """The trivial bound. An edge pays its weight, and at least its cheapest pair costs."""
@@ -81,10 +101,11 @@ class Instance:
         return total(np.sort(prices)[-self.count :]) if self.count else Fraction(0)
 
     def tightened_budgets(self) -> list[tuple[PerEdge, float]]:
-        """Whole amounts add up to a whole number."""
+        """A sum of amounts is a multiple of what divides them all."""
+        units = (common_power(amounts) for amounts, _ in self.budgets)
         return [
-            (amounts, float(math.floor(limit)) if np.all(amounts % 1 == 0) else limit)
-            for amounts, limit in self.budgets
+            (amounts, -down(-(Fraction(limit) // unit) * unit))
+            for (amounts, limit), unit in zip(self.budgets, units, strict=True)
         ]
 
     def on_edges(self, kept: Mask) -> "Instance":
@@ -205,3 +226,13 @@ def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int) -> PerEdge:
         partners = np.sort(np.delete(row, edge))[: count - 1]
         prices.append(down(total(np.append(partners, [weights[edge], row[edge]]))))
     return np.array(prices)
+
+
+def _times(values: np.ndarray, exponent: object) -> np.ndarray:
+    if type(exponent) is int and abs(exponent) < 3000:
+        with np.errstate(over="ignore", under="ignore"):
+            scaled = np.ldexp(values, exponent)
+            is_exact = np.array_equal(np.ldexp(scaled, -exponent), values)
+        if is_exact and np.all(np.abs(scaled) < 1e120):
+            return scaled
+    raise Refuted(f"the exponent {exponent!r} would change the instance's digits")

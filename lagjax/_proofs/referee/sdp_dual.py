@@ -23,6 +23,7 @@ from subproblems.support.shapes import Matrix, Multipliers, Vector
 _EPSILON = 2.0**-52
 _UNDERFLOW = 2.0**-1074
 _LARGEST_FACTOR = 1e140
+_LARGEST_ENTRY = 1e295
 _FEW = 10  # more than the roundings of an entry outside its one long sum
 
 Part = tuple[np.ndarray, np.ndarray]  # of A, and the total size of what each entry adds up
@@ -53,6 +54,8 @@ def _term(instance: Instance, along: Vector, factor: Matrix, lifting: Lifting) -
     missing = _missing(instance)
     parts = [*_cost_parts(instance), _row_part(lifting)]
     matrix = _lowered_matrix(_dual_part(along, factor, missing), parts, size + len(lifting.lines))
+    if not np.all(np.abs(matrix) < _LARGEST_ENTRY):
+        raise Refuted("its multipliers are too large to add up")
     # An item of a solution has k − 1 partners, none of them in conflict with it.
     barred = (instance.conflict_matrix() | np.eye(size, dtype=bool))[np.ix_(free, free)]
     partners = np.sort(np.where(barred, np.inf, matrix[1:, 1:]))[:, : max(missing - 1, 0)]

@@ -67,8 +67,7 @@ class _Tree:
 
     def bound(self) -> Exact:
         least = min([self.least, *(node.bound for node in self.open.values())])
-        rounds = isinstance(least, Fraction) and self.whole.is_integral()
-        return Fraction(math.ceil(least)) if rounds else least
+        return self.whole.rounded_up(least)
 
     def take(self, step: Step) -> None:
         if self.instance.edges is None:

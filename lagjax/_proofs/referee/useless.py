@@ -1,7 +1,6 @@
 """Edges that were left out because every tree through one is dear."""
 
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +30,4 @@ def screening(instance: Instance, table: Multipliers, edges: Indices) -> Screeni
     term = table_term(instance, table)
     trees = (instance.cheapest(term.costs, through=edge) for edge in edges.tolist())
     through = min(trees, default=math.inf) - term.credit
-    if through < math.inf and np.all(instance.weights % 1 == 0):
-        through = Fraction(math.ceil(through))
-    return Screening(rest, term.value(instance), through)
+    return Screening(rest, term.value(instance), instance.rounded_up(through))
