@@ -30,12 +30,14 @@ def wants_bars(progress: bool | None) -> bool:
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> None:
-    """Plain columns that are never wrapped or cut. Those after `text_columns` align right."""
+    """Plain columns that are never wrapped or cut. Numbers, after `text_columns`, align right."""
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         padded = [
-            cell.ljust(width) if column < text_columns else cell.rjust(width)
+            cell.ljust(width)
+            if column < text_columns or header[column] == "problem"
+            else cell.rjust(width)
             for column, (cell, width) in enumerate(zip(row, widths, strict=True))
         ]
         print("  ".join(padded).rstrip())
@@ -73,7 +75,9 @@ class Report:
         """Finish the output. Returns the exit status."""
         if not self.as_json and any(result.problem for result in self.results):
             header = "instance", "method", "status", "lower bound", "upper bound", "gap"
-            print_table((*header, "iterations", "seconds"), list(map(_row, self.results)), 3)
+            print_table(
+                (*header, "iterations", "seconds", "problem"), list(map(_row, self.results)), 3
+            )
             for result in self.results:
                 if result.status == "infeasible":
                     print(printable(f"{result.instance} is infeasible: {result.message}"))
@@ -133,6 +137,7 @@ def _row(result: "Result") -> tuple[str, ...]:
         "-" if gap is None else f"{gap:.2%}",
         str(result.iterations),
         f"{result.seconds:.2f}",
+        result._source._description if result._source else result.problem or "-",
     )
 
 

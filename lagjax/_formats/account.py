@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 
 from lagjax._util.errors import InputError
 
+_VALUED = r"--(columns(?= \S*[=,])|layout|repeats|decimal|problem) (\S+)"
+
 
 @dataclass
 class Account:
@@ -77,7 +79,7 @@ def counted(count: int, noun: str) -> str:
 
 def as_keywords(message: str) -> str:
     """For an object, which no command could have read: `--layout matrix` as layout="matrix"."""
-    valued = re.sub(r"--(columns|layout|repeats|decimal|problem) (\S+)", r'\1="\2"', message)
+    valued = re.sub(_VALUED, r'\1="\2"', message)
     return re.sub(r"(?<= )--([a-z-]+)", lambda found: found[1].replace("-", "_") + "=", valued)
 
 

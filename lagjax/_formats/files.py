@@ -29,6 +29,7 @@ from lagjax._util.keywords import (
     TableSource,
     TextKeywords,
 )
+from lagjax._util.signals import insisting
 from lagjax._util.writing import FilePath, is_path
 
 
@@ -114,7 +115,8 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
     >>> lagjax.read("roads.csv", max_degree=2)
     <DegreeTree 'roads': 3 vertices, 2 edges>
     """
-    return read_with(path, Reading.of(options))
+    with insisting():
+        return read_with(path, Reading.of(options))
 
 
 def read_with(source: object, reading: Reading) -> Problem:

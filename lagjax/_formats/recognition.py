@@ -34,9 +34,8 @@ def parse(path: Path, reading: Reading) -> Problem | Network:
     if found := _with_names(path, text, reading):
         warn_of_guess(path, text)
         return found
-    if not (reading.columns or _has_table_header(text)) and (
-        found := _benchmark(path, text, reading)
-    ):
+    may_be_benchmark = _has_keywords(text) or not _has_table_header(text)
+    if may_be_benchmark and not reading.columns and (found := _benchmark(path, text, reading)):
         return found
     warn_of_guess(path, text)
     return read_network(cells.parse(path, text, is_network=True), reading)
@@ -86,8 +85,15 @@ def _is_squarish(source: Source) -> bool:
     return abs(len(source.widths) - max(source.widths, default=0)) <= 2
 
 
+def _has_keywords(text: str) -> bool:
+    """Of a format whose titles and comments may hold any words."""
+    is_ampl = ampl.recognises(text) and ":=" in text[:100_000]
+    return is_ampl or stp.recognises(text) or tsplib.recognises(text)
+
+
 def _has_table_header(text: str) -> bool:
-    lines = [line for line in text[:5000].split("\n")[:_HEAD] if not re.match(r"\s*(#|c\s)", line)]
+    head = text[:5000].split("\n")[:_HEAD]
+    lines = [line for line in head if not re.match(r"\s*(#(?![,;|])|c\s)", line)]
     rows = (re.split(r"[,;\t|]" if re.search(r"[,;\t|]", line) else r"\s+", line) for line in lines)
     wordy = (row for row in rows if not any(is_number(cell.strip()) for cell in row))
     return any(names_edges(row) or names_coordinates(row) for row in wordy)

@@ -18,6 +18,11 @@ from lagjax._problems.validation import numbers, repeats
 _SECTIONS = "graph", "terminals", "comment", "comments", "coordinates", "treedecomposition"
 
 
+_TERMINALS = re.compile(r"^\s*SECTION\s+Terminals", re.I | re.M)
+# The files for matchings give a terminal a weight. Those for Steiner trees give none, or a prize.
+_PLAIN_TERMINAL = re.compile(r"^[ \t]*(T[ \t]+\d+[ \t]*$|TP[ \t]|Root)", re.I | re.M)
+
+
 def recognises(text: str) -> bool:
     return re.search(r"^[ \t]*SECTION[ \t]+Graph\b", text[:100_000], re.I | re.M) is not None
 
@@ -50,11 +55,15 @@ def read(source: Source, reading: Reading) -> ConnectedMatching | Network:
     with source.locating(weights=(start, stride)):
         listed = Network(numbered(len(labels)), edges, numbers("weights", weights, (None,)))
     network = simplified(listed, lambda row: source.place(start + stride * row), reading.repeats)
+    has_terminals = stride == 4 and _TERMINALS.search(source.text) is not None
+    if reading.kind is None and has_terminals and _PLAIN_TERMINAL.search(source.text):
+        solved = "this is the heaviest connected matching, and not the Steiner tree"
+        remark(source.path, f"ignored its terminals: {solved}; to say so, give --problem wcm")
     if reading.kind in (None, "wcm", "kstab"):
         return ConnectedMatching(network.edges, network.weights, vertices=labels, name=source.name)
     if stride == 3 and len(rows):
         remark(source.path, "an edge weighs the sum of its ends' weights")
-    elif re.search(r"(?im)^\s*SECTION\s+Terminals", source.text):
+    elif has_terminals:
         remark(source.path, "ignored its terminals: the tree spans all the vertices")
     return network
 

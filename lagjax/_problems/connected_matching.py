@@ -88,6 +88,10 @@ class ConnectedMatching(Problem):
         """At least the size of every solution."""
         return min(self.num_edges, self.num_vertices // 2)
 
+    @property
+    def _description(self) -> str:
+        return "heaviest connected matching"
+
     def _merits(self) -> PerVertex:
         """The weight of each vertex's heaviest edge."""
         merits = np.full(self.num_vertices, -np.inf)

@@ -248,6 +248,11 @@ class Problem:
 
     # Showing and checking.
 
+    @property
+    def _description(self) -> str:
+        """What is sought, in plain words."""
+        raise NotImplementedError
+
     def _statistics(self) -> Statistics:
         pairs = self.num_vertices * (self.num_vertices - 1) // 2
         return {

@@ -81,6 +81,10 @@ class KStableSet(Problem):
     def _constraints(self) -> tuple[Constraint, ...]:
         return Cardinality(self.k), Conflicts(self.num_vertices, self.edges)
 
+    @property
+    def _description(self) -> str:
+        return f"cheapest stable set of {self.k}"
+
     def _label(self, index: int) -> Hashable:
         return self.labels[index]
 

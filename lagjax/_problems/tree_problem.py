@@ -84,6 +84,23 @@ class TreeProblem(Problem):
         costs = [each for each in (self.weights, self._pair_costs) if each is not None]
         return all(np.all(each == np.floor(each)) for each in costs)
 
+    @property
+    def _description(self) -> str:
+        sides = {
+            "conflicts": "conflicts",
+            "limits": "degree limits",
+            "pair_costs": "pair costs",
+            "required": "required edges",
+            "forbidden": "forbidden edges",
+            "budgets": "budgets",
+        }
+        given = {words: getattr(self, name, None) for name, words in sides.items()}
+        present = ", ".join(words for words, own in given.items() if own is not None and len(own))
+        roots = len(getattr(self, "roots", ()))
+        shape = f"forest on {roots} roots" if roots > 1 else "spanning tree"
+        best = f"{'dearest' if self._maximises else 'cheapest'} {shape}"
+        return f"{best} with {present}" if present else best
+
     def _statistics(self) -> Statistics:
         found = super()._statistics()
         found["connected"] = self._get(Spanning).is_connected

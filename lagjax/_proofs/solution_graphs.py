@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import re
 import warnings
 from pathlib import Path
@@ -58,16 +59,28 @@ def geojson_text(problem: Problem, chosen: Indices) -> str:
             "the coordinates are x and y, but maps take GeoJSON for degrees", stacklevel=2
         )
     points = problem._places.points.tolist()
+    if problem._places.is_on_earth:  # a table may count the longitude from 0 to 360
+        points = [[math.remainder(east, 360), north] for east, north in points]
     features = []
     for index in sorted(chosen.tolist()):
         tail, head = map(plain, problem._edge(index))
         properties = {"from": tail, "to": head, "weight": problem.weights[index].item()}
-        features.append(
-            _feature("LineString", [points[end] for end in problem.edges[index]], properties)
-        )
+        ends = [points[end] for end in problem.edges[index]]
+        if problem._places.is_on_earth and abs(ends[0][0] - ends[1][0]) > 180:
+            features.append(_feature("MultiLineString", _cut_at_180(*ends), properties))
+        else:
+            features.append(_feature("LineString", ends, properties))
     for label, point in zip(problem.labels, points, strict=True):
         features.append(_feature("Point", point, {"name": plain(label)}))
     return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
+
+
+def _cut_at_180(one: list[float], other: list[float]) -> list[list[list[float]]]:
+    """Or else a map would draw the line the long way round (RFC 7946, §3.1.9)."""
+    edge = math.copysign(180, one[0])
+    share = (edge - one[0]) / (other[0] + 2 * edge - one[0] or 1)
+    latitude = one[1] + share * (other[1] - one[1])
+    return [[one, [edge, latitude]], [[-edge, latitude], other]]
 
 
 def graphml_items(problem: Problem, path: Path, text: str) -> list[object]:
@@ -76,7 +89,7 @@ def graphml_items(problem: Problem, path: Path, text: str) -> list[object]:
 
 
 def geojson_items(collection: Record) -> list[object]:
-    lines = (each for each in collection["features"] if each["geometry"]["type"] == "LineString")
+    lines = (each for each in collection["features"] if "LineString" in each["geometry"]["type"])
     return [(line["properties"]["from"], line["properties"]["to"]) for line in lines]
 
 

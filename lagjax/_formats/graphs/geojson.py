@@ -18,6 +18,10 @@ from lagjax._util.errors import InputError
 _TYPE = re.compile(
     r'"type"\s*:\s*"(FeatureCollection|Feature|GeometryCollection|MultiPoint|Point)"'
 )
+# WGS 84, ETRS89, NAD83, GDA94, GDA2020, RGF93, SIRGAS 2000, NZGD2000, JGD2011 and CGCS2000.
+_IN_DEGREES = re.compile(
+    r"CRS:?8[34]|\b(4326|4979|4258|4937|4269|6318|4617|4283|7844|4171|4674|4167|6668|4490)\b"
+)
 _OTHER_SHAPES = "LineString", "MultiLineString", "Polygon", "MultiPolygon", "GeometryCollection"
 
 
@@ -55,10 +59,9 @@ def read(path: Path, text: str, reading: Reading) -> Network:
 def _check_system(path: Path, given: Any) -> None:
     """Older files may name another one, and hold metres."""
     system = json.dumps(given.get("crs") or "CRS84")
-    if not re.search(r"CRS84|\b(4326|4258|4269)\b", system):
-        raise InputError(
-            f"{path}: its coordinates are not degrees; export it in WGS 84 (EPSG:4326)"
-        )
+    if not _IN_DEGREES.search(system):
+        cause = "its coordinates are not degrees of a system that lagjax knows"
+        raise InputError(f"{path}: {cause}; export it in WGS 84 (EPSG:4326)")
 
 
 def _features(given: Any) -> Iterator[tuple[Any, Attributes]]:
@@ -83,7 +86,7 @@ def _positions(geometry: Any) -> list[list[object]]:
     places = [geometry["coordinates"]] if kind == "Point" else geometry["coordinates"]
     if not all(isinstance(place, list) for place in places):
         raise TypeError
-    return places
+    return [place for place in places if place]  # an empty one stands for none (RFC 7946, §3.1)
 
 
 def _with_usable_names(table: Table) -> Table:

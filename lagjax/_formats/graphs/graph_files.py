@@ -14,6 +14,7 @@ from lagjax._formats.network import Network
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.cells import tidy
 from lagjax._formats.tables.first_table import read_network
+from lagjax._formats.tables.text_table import cell_text
 from lagjax._util.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,10 +37,10 @@ def read(path: Path, text: str, reading: Reading) -> Network | None:
     head = text[:100_000]
     if head.lstrip().startswith("<") and _GRAPHML.search(head):
         read_as("GraphML")
-        return from_graph(path, graphml(path, text), reading)
+        return from_graph(path, _by_names(path, graphml(path, text), ("name",)), reading)
     if _GML.search(head) and re.search(r"\bnode\s*\[", text):
         read_as("GML")
-        return from_graph(path, _gml(path, text), reading)
+        return from_graph(path, _by_names(path, _gml(path, text), ("label", "name")), reading)
     first = next(_lines(head), None)
     if first and len(first[1]) < 10_000 and _LISTED.fullmatch(first[1]):
         read_as("networkx's edge list")
@@ -48,19 +49,31 @@ def read(path: Path, text: str, reading: Reading) -> Network | None:
 
 
 def _gml(path: Path, text: str) -> "networkx.Graph":
-    """Vertices go by their labels if each has its own, and else by their ids."""
     import networkx
 
     # Many published files repeat an edge, and do not say that they may.
     text = re.sub(r"\bmultigraph\s+[01]\b", "", text)
     with parsing(path, "GML"):
-        graph = networkx.parse_gml(_GML.sub(r"\g<0> multigraph 1 ", text, count=1), label=None)
-    labels = {vertex: str(label) for vertex, label in graph.nodes(data="label", default="")}
-    if len(set(labels.values()) - {""}) == len(labels):
-        return networkx.relabel_nodes(graph, labels)
-    if any(labels.values()):
-        remark(path, "some labels repeat or are missing, so the vertices go by their ids")
-    return graph
+        return networkx.parse_gml(_GML.sub(r"\g<0> multigraph 1 ", text, count=1), label=None)
+
+
+def _by_names(path: Path, graph: "networkx.Graph", keys: tuple[str, ...]) -> "networkx.Graph":
+    """igraph numbers the ids, and keeps the names apart. GraphML's other ids are names."""
+    import networkx
+
+    is_numbered = all(vertex in (at, f"n{at}") for at, vertex in enumerate(graph))
+    if not is_numbered and "label" not in keys:
+        return graph
+    given = {key: [cell_text(name) for _, name in graph.nodes(data=key)] for key in keys}
+    usable = [key for key, names in given.items() if len(set(names) - {""}) == len(graph)]
+    if not usable:
+        if partly := [key for key, names in given.items() if any(names)]:
+            cause = f"some {partly[0]}s repeat or are missing"
+            remark(path, f"{cause}, so the vertices go by their ids")
+        return graph
+    if given[usable[0]] != given[usable[-1]]:
+        remark(path, f"the vertices go by their {usable[0]}s, and not their {usable[-1]}s")
+    return networkx.relabel_nodes(graph, dict(zip(graph, given[usable[0]], strict=True)))
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:

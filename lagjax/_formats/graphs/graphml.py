@@ -12,7 +12,7 @@ from lagjax._util.errors import InputError
 if TYPE_CHECKING:
     import networkx
 
-_STRUCTURE = "source", "target", "sourceport", "targetport", "directed"
+_STRUCTURE = "source", "target", "sourceport", "targetport"
 
 
 def graphml(path: Path, text: str) -> "networkx.MultiGraph":
@@ -24,6 +24,7 @@ def graphml(path: Path, text: str) -> "networkx.MultiGraph":
         raise InputError(f"{path}: it holds several graphs, or nested ones; save one flat graph")
     with parsing(path, "GraphML"):
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+        _simplify(root)
         inline = _numbered_edges(root)
         graph = networkx.parse_graphml(_in_namespace(root), force_multigraph=True)
     for *_, number, data in graph.edges(keys=True, data=True):
@@ -36,6 +37,15 @@ def graphml(path: Path, text: str) -> "networkx.MultiGraph":
     if strays := [vertex for vertex in graph if declared and vertex not in declared]:
         remark(path, f"added the vertex {strays[0]!r}, which only an edge names")
     return graph
+
+
+def _simplify(root: ElementTree.Element) -> None:
+    """Legal forms that networkx refuses: a key with no name, and edges of both kinds."""
+    for key in root.iterfind("{*}key"):
+        if key.get("attr.name") is None and key.get("yfiles.type") is None:
+            key.set("attr.name", key.get("id", ""))
+    for edge in root.iterfind(".//{*}edge"):
+        edge.attrib.pop("directed", None)
 
 
 def _numbered_edges(root: ElementTree.Element) -> list[dict[str, str]]:

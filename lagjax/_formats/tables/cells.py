@@ -10,8 +10,10 @@ from itertools import dropwhile, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
+from lagjax._formats.account import remark
 from lagjax._formats.decimals import is_number
 from lagjax._formats.tables.framing import SAMPLE, Line, framed
+from lagjax._formats.tables.roles import names_coordinates, names_edges
 from lagjax._formats.tables.text_table import Table
 from lagjax._util.errors import InputError
 
@@ -20,12 +22,18 @@ if TYPE_CHECKING:
 
 _HEAD_CHARACTERS = 200_000
 _WIDEST = 50  # columns; a wider table may be a matrix, which its head does not show
+_LONGEST_NAME = 40  # of a column
 _ROWS_AT_ONCE = 250  # too few to wake the collector
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
 _PERCENT_NOTES = re.compile(r"(%(\s[^,;\t\n]*)?\n)+")  # as KONECT and MATLAB write comments
 
 
+_LONGEST_CELL = 2**31 - 1  # the csv module's own limit is shorter than a road's geometry
+
+
 def parse(path: Path, text: str, *, is_network: bool = False) -> Table:
+    # That limit is the whole process's, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _LONGEST_CELL)))
     if notes := _PERCENT_NOTES.match(text):
         text = re.sub(r"(?m)^%", "# ", notes[0]) + text[notes.end() :]
     if declared := re.match(r'\s*"?sep=(.)"?[ ,;\t]*\n', text, re.I):
@@ -109,22 +117,45 @@ def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterato
     try:
         reader = _reader(text, delimiter)
         last = text.count("\n")
+        lines = text.split("\n") if "#" in text else []
         for row in reader:
             line = end + 1
             end = reader.line_num
             cells = tuple(map(clean, row))
             if strict and end > line and not any(cells[1:]) and end >= last:
                 raise csv.Error("a quote is never closed")
-            if any(cells) and not (cells[0].startswith("#") and _is_remark(cells)):
+            is_marked = any(cells) and cells[0].startswith("#")
+            if any(cells) and not (is_marked and _is_remark(cells, lines[line - 1], delimiter)):
                 yield line, cells
+            elif strict and is_marked and _may_be_row(cells, lines[line - 2 : line + 1], delimiter):
+                remark(
+                    f"{path}:{line}", "skipped this line as a comment; to keep it, quote its name"
+                )
     except (csv.Error, ValueError) as error:
         if strict:
             raise InputError(f"{path}:{end + 1}: not a readable table: {error}") from None
 
 
-def _is_remark(cells: tuple[str, ...]) -> bool:
-    """A name such as #1 may begin a row, too."""
-    return cells[0][1:2] in ("", " ") or not any(cells[1:])
+def _is_remark(cells: tuple[str, ...], line: str, delimiter: str) -> bool:
+    """A name such as #1 may begin a row too, and so may any that is quoted.
+
+    A header may begin with the column #, which numbers the rows.
+    """
+    if not any(cells[1:]):
+        return True
+    is_header = names_edges(list(cells[1:])) or names_coordinates(list(cells[1:]))
+    if line.lstrip().startswith('"'):
+        return False
+    if cells[0] == "#" and delimiter not in " \t" and is_header:
+        return False
+    return cells[0][1:2] in ("", " ")
+
+
+def _may_be_row(cells: tuple[str, ...], around: list[str], delimiter: str) -> bool:
+    """Whether a comment has as many cells as a row next to it, and ends in a number as well."""
+    rows = (line for line in around if line.strip() and not line.lstrip().startswith("#"))
+    is_alike = any(line.count(delimiter) == len(cells) - 1 for line in rows)
+    return delimiter != " " and len(cells) > 1 and is_alike and any(map(is_number, cells[1:]))
 
 
 def tidy(cell: str) -> str:
@@ -142,9 +173,12 @@ def _delimiter(path: Path, text: str, is_network: bool) -> str:
         ]
         for delimiter in "\t;|, "
     }
+    if (named := _by_header(samples)) and not named.isspace():
+        return named
     scores = {
         each: sum(sum(map(bool, cells)) > 1 for cells in rows) for each, rows in samples.items()
     }
+    scores |= {each: 0 for each in ";|" if _is_inside_cells(samples[each], samples[","])}
     top = max(scores.values())
     best = next(
         each
@@ -154,6 +188,21 @@ def _delimiter(path: Path, text: str, is_network: bool) -> str:
     if best == "\t" and _has_runs_of_blanks(samples["\t"], samples[" "], is_network):
         return " "
     return " " if best == "," and _has_spaced_decimals(text) else best
+
+
+def _is_inside_cells(own: list[tuple[str, ...]], by_commas: list[tuple[str, ...]]) -> bool:
+    """Whether commas part all the rows alike, and this one does not even part the first."""
+    widths = set(map(len, by_commas))
+    return len(widths) == 1 and min(widths) > 2 and bool(own) and len(own[0]) == 1
+
+
+def _by_header(samples: dict[str, list[tuple[str, ...]]]) -> str | None:
+    """The first that parts the first row into the names of columns, whatever the cells hold."""
+    for delimiter, rows in samples.items():
+        header = [cell for cell in rows[0] if len(cell) < _LONGEST_NAME] if rows else []
+        if names_edges(header) or names_coordinates(header):
+            return delimiter
+    return None
 
 
 def _has_runs_of_blanks(

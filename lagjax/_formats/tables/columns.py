@@ -154,7 +154,7 @@ def _remark_on_the_rest(table: Table, roles: Roles, reading: Reading) -> None:
     used = {columns[0] for columns in roles.values()} | set(budget_columns(table, reading).values())
     if table.delimiter and not table.first[0] and 0 not in used:
         remark(table.place(0), "left out column 1, an index with no name")
-    unused = [at for at, name in enumerate(table.first) if name and at not in used]
+    unused = [at for at, name in enumerate(table.first) if name not in ("", "#") and at not in used]
     if has_ends(roles) and "weight" not in roles and unused:
         remark(table.place(0), f"found no weights in {_listed(table, unused)}, so all are 1")
     elif ignored := [at for at in unused if table.is_numeric(at, 1)]:

@@ -2,6 +2,7 @@
 
 from lagjax._formats import decimals
 from lagjax._formats.tables import headerless
+from lagjax._formats.tables.paired_names import paired_ends
 from lagjax._formats.tables.roles import (
     NAMES,
     ROLES,
@@ -9,6 +10,7 @@ from lagjax._formats.tables.roles import (
     has_ends,
     header_roles,
     key,
+    roles_beside,
     roles_of,
 )
 from lagjax._formats.tables.text_table import Roles, Table
@@ -25,7 +27,7 @@ def given_roles(table: Table, columns: str) -> tuple[Table, Roles]:
             continue
         if key(role) not in ROLES:
             raise table.error(
-                0, f"--columns: unknown role {role!r}; choose from {', '.join(NAMES)}"
+                0, f"the columns have no role {role!r}; choose from {', '.join(NAMES)}"
             )
         if source.isdecimal() and len(source) < 9:
             place = int(source) - 1
@@ -33,13 +35,16 @@ def given_roles(table: Table, columns: str) -> tuple[Table, Roles]:
             place = _named(first, source)
             by_name = True
         if not 0 <= place < table.width:
-            raise table.error(0, f"--columns: there is no column for {item!r} in {first[:20]}")
+            raise table.error(0, f"there is no column for {item!r} in {first[:20]}")
         found[ROLES[key(role)]] = [place]
     if not (has_ends(found) or has_coordinates(found)):
-        found = {role: at for role, at in header_roles(table).items() if len(at) == 1} | found
+        named = header_roles(table)
+        if not (has_ends(named) or has_coordinates(named)) and (ends := paired_ends(table)):
+            named = roles_beside(first, {"from": ends[:1], "to": ends[1:]})
+        found = {role: at for role, at in named.items() if len(at) == 1} | found
         by_name = True
     if not (has_ends(found) or has_coordinates(found)):
-        raise table.error(0, "--columns must name from and to, or x and y, or lat and lon")
+        raise table.error(0, "the columns must name from and to, or x and y, or lat and lon")
     body = table.body() if by_name or _is_header(table, found) else table
     if not len(body) and not table.known:
         raise table.error(0, "the table has a header and no rows")

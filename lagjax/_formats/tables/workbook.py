@@ -22,6 +22,7 @@ from lagjax._util.extras import require
 _HEAD = 25  # rows in which to look for a header
 _MOST_ROWS = 2**20  # as in Excel
 _NUMBER = re.compile(r"[-+.\de]*", re.A)
+_STALE = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)|calcCompleted\s*=\s*["'](0|false)""")
 _BYTES_PER_CELL = 2  # of the limit, so that a few cells far apart cannot fill the memory
 
 
@@ -59,7 +60,7 @@ def read(path: Path, data: bytes, limit: int, wanted: str | None, *, is_network:
     openpyxl = require("openpyxl", "excel")
     require("defusedxml", "excel")  # with which openpyxl refuses XML's entities
     with _reading(path):
-        has_formulas = _checked(path, data, limit)
+        has_formulas, is_stale = _checked(path, data, limit)
         book = openpyxl.load_workbook(
             io.BytesIO(data), read_only=True, data_only=True, keep_links=False
         )
@@ -68,7 +69,7 @@ def read(path: Path, data: bytes, limit: int, wanted: str | None, *, is_network:
         found = _lines(origin, sheet, limit)
         if has_formulas:
             written = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
-            _check_formulas(origin, sheet, written[sheet.title])
+            _check_formulas(origin, sheet, written[sheet.title], is_stale)
     if is_network:
         read_as(f"the sheet {sheet.title!r}")
     if not found:
@@ -89,18 +90,22 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: not an .xlsx workbook, or a damaged one") from None
 
 
-def _checked(path: Path, data: bytes, limit: int) -> bool:
-    """Returns whether any cell has a formula. A part cannot unpack to more than it declares."""
+def _checked(path: Path, data: bytes, limit: int) -> tuple[bool, bool]:
+    """Returns whether any cell has a formula, and whether the workbook asks to be calculated.
+
+    A part cannot unpack to more than it declares.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > limit:
             raise InputError(f"{path}: expands past {limit >> 20} MB; save the sheet as CSV")
-        has_formulas = False
+        has_formulas = is_stale = False
         for name in archive.namelist():
             content = archive.read(name)
             if b"<!ENTITY" in content:
                 raise InputError(f"{path}: its XML defines entities, which lagjax does not load")
             has_formulas |= re.search(rb"<(\w+:)?f[ >]", content) is not None
-    return has_formulas
+            is_stale |= name.endswith("workbook.xml") and _STALE.search(content) is not None
+    return has_formulas, is_stale
 
 
 def _named(path: Path, book: Any, wanted: str) -> Any:
@@ -160,12 +165,32 @@ def _without_margin(found: list[Line]) -> list[Line]:
     return [(line, cells[margin:]) for line, cells in found]
 
 
-def _check_formulas(origin: str, sheet: Any, written: Any) -> None:
-    """A program that writes formulas stores no values, and those cells would pass for blank."""
+def _check_formulas(origin: str, sheet: Any, written: Any, is_stale: bool) -> None:
+    """A program that writes a formula does not calculate it. It stores no value, or else 0.
+
+    Only a workbook that `is_stale` has such zeros, and there all the formulas of a column are 0.
+    """
     sheet.reset_dimensions()
+    remedy = "open the workbook in a spreadsheet, recalculate it, and save it again"
+    zeros: dict[int, int] = {}  # the first line, by column
+    calculated = set()
     rows = zip(sheet.iter_rows(), _values(written), strict=False)
     for line, (cells, formulas) in enumerate(rows, 1):
-        for cell, formula in zip(cells, formulas, strict=False):
-            if cell.value is None and formula is not None and cell.data_type == "n":
-                cause = "a formula has no stored value; open the workbook, and save it again"
-                raise InputError(f"{origin}:{line}: {cause}")
+        for column, (cell, formula) in enumerate(zip(cells, formulas, strict=False)):
+            if formula == cell.value:
+                continue
+            if cell.value is None and cell.data_type == "n":
+                raise InputError(f"{origin}:{line}: a formula has no stored value; {remedy}")
+            if cell.value in (0, "0"):
+                zeros.setdefault(column, line)
+            else:
+                calculated.add(column)
+    if lines := [line for column, line in zeros.items() if column not in calculated]:
+        if is_stale:
+            cause = "a formula was never calculated, and only has 0 stored for its value"
+            raise InputError(f"{origin}:{min(lines)}: {cause}; {remedy}")
+        # LibreOffice saves such zeros again without calculating them.
+        remark(f"{origin}:{min(lines)}", "all the formulas of a column are 0; recalculate if wrong")
+    elif zeros and is_stale:
+        cause = "this formula's stored 0 may never have been calculated"
+        remark(f"{origin}:{min(zeros.values())}", cause)
