@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from lagjax._util import forks as _forks  # noqa: F401  (it must see every fork from now on)
+from lagjax._util import signals as _signals
 from lagjax._util import stack_room as _stack_room
 from lagjax._util.versions import __version__ as __version__
 
@@ -88,10 +89,9 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'lagjax' has no attribute {name!r}")
-    if name not in _HOMES:
-        return import_module(f"lagjax.{name}")
-    home = _stack_room.with_room(lambda: import_module(f"lagjax.{_HOMES[name]}"))
-    globals()[name] = found = getattr(home, name)
+    with _signals.insisting():
+        home = _stack_room.with_room(lambda: import_module(f"lagjax.{_HOMES.get(name, name)}"))
+    globals()[name] = found = getattr(home, name) if name in _HOMES else home
     return found
 
 

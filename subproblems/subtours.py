@@ -5,17 +5,21 @@ import numpy as np
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import VIOLATION, Row
 from subproblems.support import sparse
+from subproblems.support.clock import Budget
 from subproblems.support.shapes import Edges, PerEdge
 
 
 def violated_subtours(
-    num_vertices: int, edges: Edges, point: PerEdge, *, exact: bool = True
+    num_vertices: int, edges: Edges, point: PerEdge, *, exact: Budget | None
 ) -> list[Row]:
-    """Rows for a point that sums to n − 1. At an integer point, components alone are exact."""
+    """Rows for a point that sums to n − 1. It looks for minimum cuts while `exact` lasts.
+
+    At an integer point, components alone are exact.
+    """
     rows = _rows(edges, point, _merged_sets(num_vertices, edges, point))
     if rows or not exact or np.all(np.minimum(point, 1 - point) < VIOLATION / len(point)):
         return rows
-    return _rows(edges, point, _minimum_cuts(num_vertices, edges, point))
+    return _rows(edges, point, _minimum_cuts(num_vertices, edges, point, exact))
 
 
 def _rows(edges: Edges, point: PerEdge, sets: list[np.ndarray]) -> list[Row]:
@@ -38,7 +42,9 @@ def _merged_sets(num_vertices: int, edges: Edges, point: PerEdge) -> list[np.nda
     return sets
 
 
-def _minimum_cuts(num_vertices: int, edges: Edges, point: PerEdge) -> list[np.ndarray]:
+def _minimum_cuts(
+    num_vertices: int, edges: Edges, point: PerEdge, budget: Budget
+) -> list[np.ndarray]:
     """For each vertex in turn, the set with it and no earlier one that minimises |S| − x(E(S)).
 
     That is Σ_{v∈S} (1 − x(δ(v))/2) + x(δ(S))/2, a cut. A violated set stays so when it grows along
@@ -60,6 +66,8 @@ def _minimum_cuts(num_vertices: int, edges: Edges, point: PerEdge) -> list[np.nd
     harmless = int(whole[source].sum() + unit * (1 - VIOLATION))
     sets = []
     for vertex in np.argsort(prices)[: np.sum(prices < 1)].tolist():
+        if not budget.left:
+            break
         whole[source, vertex] += 2**30
         flow = sparse.csgraph.maximum_flow(network := sparse.csr_array(whole), source, sink)
         if flow.flow_value < harmless:

@@ -35,21 +35,26 @@ class Batch:
         self,
         requests: Sequence[Request],
         machine: Machine,
+        stop: threading.Event,
         *,
         progress: bool = False,
         finished: Callable[[int, Result], None] = lambda index, result: None,
-        stop: threading.Event | None = None,
     ) -> None:
         self._machine = machine
         self._finished = finished
-        self._stop = stop or threading.Event()
+        self._stop = stop
         self._bars = Bars(len(requests)) if progress else None
         self._lock = threading.Lock()
         self._results: dict[int, Result] = {}
         # The cores go to different instances first, and any that are left to each one's search.
         self._threads = max(1, min(machine.threads, len(requests)))
         threads = machine.threads // self._threads
-        share = replace(machine, threads=threads, memory=machine.memory / self._threads)
+        share = replace(
+            machine,
+            threads=threads,
+            memory=machine.memory / self._threads,
+            device_memory=machine.device_memory / self._threads,
+        )
         # A search keeps its cores busy with nodes, and has none to spare for BLAS.
         self._blas_threads = 1 if any(request.solve for request in requests) else threads
         memory = SharedMemory(machine.memory)

@@ -16,6 +16,7 @@ from lagjax._api.signatures import BoundKeywords, WarmStart
 from lagjax._runtime.devices import machine
 from lagjax._util.checks import check_number, one_each
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.signals import interruptible
 from lagjax.rules import Rule
 
 _AFTER_A_LINK = describe, repair_all, search_briefly, keep, branch
@@ -70,7 +71,8 @@ def bound(
 ) -> Result | list[Result]:
     """Compute a certified lower bound for each instance.
 
-    One that fails gets the status `error`, and the rest finish. Ctrl-C returns the best so far.
+    One that fails gets the status `error`, and the rest finish. Ctrl-C returns the best so far;
+    in a loop, the next call then raises `KeyboardInterrupt`.
 
     Args:
         problems: a problem, a file's path or a `Relaxation`, or several. A folder stands for its
@@ -88,7 +90,7 @@ def bound(
         device: "cpu", "gpu" or one such as "gpu:1"; by default, all that JAX prefers.
         dtype: of the iterations. By default float32, unless the costs' range needs float64.
         threads: how many CPU cores to use; by default all.
-        memory: megabytes for the runs in flight; by default 2048, or half a GPU's.
+        memory: megabytes for the runs in flight; by default 2048, and half of a GPU's own.
         reading: the keywords of `read`, for paths.
 
     Returns:
@@ -110,5 +112,7 @@ def bound(
         Request(source, heuristic=heuristic, warm_start=start, upper_bound=upper, **options)
         for source, start, upper in zip(sources, starts, uppers, strict=True)
     ]
-    results = bound_all(Batch(requests, machine(device, threads, memory), progress=progress))
+    with interruptible() as stop:
+        hardware = machine(device, threads, memory)
+        results = bound_all(Batch(requests, hardware, stop, progress=progress))
     return results[0] if single else results

@@ -16,6 +16,7 @@ from lagjax._proofs.solution_files import labelled
 from lagjax._util.display import Record
 from lagjax._util.log import logger
 from lagjax._util.rounding import multiple_above, scaled_down
+from subproblems.support.clock import Stopwatch
 from subproblems.support.shapes import Indices, PerEdge
 
 _MEMORY_FULL = "SCIP stopped at the memory limit; the bounds are valid, and more memory may help"
@@ -23,6 +24,7 @@ _MEMORY_FULL = "SCIP stopped at the memory limit; the bounds are valid, and more
 
 def result_of(case: Case) -> Result:
     """The one place that builds a run's `Result`."""
+    watch = Stopwatch()
     bounds = case.bounds
     is_rounded = bounds.problem is not None and bounds.problem._grain not in (0, 1)
     if bounds.problem:
@@ -44,6 +46,8 @@ def result_of(case: Case) -> Result:
     budgets = case.given._budget_use(chosen) if case.given and chosen is not None else None
     standard = case.standard.problem if case.standard else None
     brief = case.request.brief
+    solutions = _listed(case.given, ranked) if case.request.solutions else None
+    bounds.charge(watch)
     return Result(
         instance=case.name,
         problem=case.kind,
@@ -54,7 +58,7 @@ def result_of(case: Case) -> Result:
         lower_bound=lower,
         upper_bound=upper,
         solution=solution,
-        solutions=_listed(case.given, ranked) if case.request.solutions else None,
+        solutions=solutions,
         budgets=budgets or None,
         iterations=bounds.iterations,
         seconds=bounds.seconds,
@@ -91,7 +95,13 @@ def _on_given_edges(case: Case) -> tuple[Indices | None, PerEdge | None, list[In
 def _listed(given: Problem | None, ranked: list[Indices]) -> list[Record]:
     if given is None:
         return []
-    return [{"cost": given.cost(each), "solution": labelled(given, each)} for each in ranked]
+    # The trees have most of their edges in common, and so share those labels.
+    labels = np.empty(len(given.weights), object)
+    for index in np.flatnonzero(np.bincount(np.concatenate([np.empty(0, int), *ranked]))).tolist():
+        labels[index] = given._label(index)
+    return [
+        {"cost": given.cost(each), "solution": labels[np.sort(each)].tolist()} for each in ranked
+    ]
 
 
 def _close(case: Case, smaller: Problem) -> None:

@@ -15,6 +15,7 @@ from lagjax._problems import Problem
 from lagjax._problems.standard_form import exponents_for_jax, rescaled
 from lagjax._util.checks import check_count
 from lagjax._util.errors import InputError
+from lagjax._util.signals import insisting
 from lagjax._util.writing import is_path
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
@@ -83,7 +84,8 @@ def dual(
     chosen = None if rule is None else as_rule(rule)
     given = read(problem) if is_path(problem) else problem
     if isinstance(given, Problem):
-        return _of_problem(given, method, chosen, iterations, unroll)
+        with insisting():
+            return _of_problem(given, method, chosen, iterations, unroll)
     if not isinstance(given, Relaxation):
         raise InputError(f"expected a problem, a path or a relaxation, not {type(given).__name__}")
     if method is not None:
@@ -111,6 +113,8 @@ def _of_problem(
         result = bound(
             given, method.name, iterations=_TRIAL_ITERATIONS, preprocess=False, heuristic=False
         )
+        if result.status == "interrupted":  # a pool from half a trial would be weak for good
+            raise KeyboardInterrupt
         return result.multipliers
 
     assert method.traced

@@ -18,6 +18,7 @@ from lagjax._problems.problem import Standard
 from lagjax._problems.standard_form import cost_exponent
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
+from lagjax._util.signals import insisting
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
 from lagjax.rules._protocol import Stay
@@ -85,7 +86,8 @@ class Dual:
         """
         costs, power = self._costs(weights, pair_costs)
         first = None if start is None else self._multipliers("start", start, costs, power)
-        value, multipliers, primal = self._compiled_run(costs, self._rule_for(rule), first)
+        with insisting():
+            value, multipliers, primal = self._compiled_run(costs, self._rule_for(rule), first)
         return Estimate(_times(value, -power), _times(multipliers, -power), primal)
 
     def evaluate(
@@ -131,7 +133,8 @@ class Dual:
         if len(flat["weights"]):
             own = self._standardised(flat["weights"], 1, np)
             pairs = self._standardised(flat["pair_costs"], 2, np) if pairs is not None else None
-            bounds = self._layout.certify(own, pairs, flat["multipliers"])
+            with insisting():
+                bounds = self._layout.certify(own, pairs, flat["multipliers"])
         return shaped_like_stack(0.0 + self._sign * bounds, leading)
 
     def _run(self, costs: Costs, rule: Rule, start: DualArray | None) -> Estimate:

@@ -36,6 +36,7 @@ def read(case: Case) -> None:
     source = request.source
     if isinstance(path := source, Path):
         source = case.shared.get("file", lambda: read_with(path, request.reading))
+    watch = Stopwatch()
     if isinstance(source, Problem):
         logger.info("%s: %r", case.name, source)
         case.given = source
@@ -45,6 +46,7 @@ def read(case: Case) -> None:
         case.standard = case.shared.get(("standard", request.method), form)
         _check_method(case.standard.problem, request, case.memory_limit)
         case.bounds.problem = case.standard.problem
+        case.bounds.charge(watch)
     elif isinstance(source, Relaxation) and not request.solve:
         case.kind = "custom"
         case.method = "custom"
@@ -67,6 +69,7 @@ def presolve(case: Case) -> None:
         return
     watch = Stopwatch()
     if reason := obstacle(case.given, case.standard):
+        case.bounds.charge(watch)
         return _end_infeasible(case, reason)
     case.standard = rescaled(case.standard, _exponents(case, case.given, case.standard.problem))
     case.bounds.problem = problem = case.standard.problem

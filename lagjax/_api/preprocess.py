@@ -13,6 +13,7 @@ from lagjax._problems import Problem, SpanningTree
 from lagjax._problems.mixed import MixedTree
 from lagjax._util.checks import check_positive
 from lagjax._util.errors import InputError
+from lagjax._util.signals import insisting
 from lagjax._util.writing import FilePath, is_path
 from subproblems.support.clock import Budget
 
@@ -37,7 +38,11 @@ def preprocess(problem: Problem | FilePath, *, time_limit: float | None = None) 
     """
     check_positive("time_limit", time_limit)
     given = read(problem) if is_path(problem) else problem
-    budget = Budget(time_limit or math.inf)
+    with insisting():
+        return _preprocessed(given, Budget(time_limit or math.inf))
+
+
+def _preprocessed(given: object, budget: Budget) -> Reduction:
     if isinstance(given, SpanningTree):
         return _propagated(given, budget)
     if not (isinstance(given, Problem) and is_reducible(given)):

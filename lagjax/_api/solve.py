@@ -13,11 +13,11 @@ from lagjax._api.result import Result
 from lagjax._api.signatures import SolveKeywords, StartingSolution
 from lagjax._api.solver_stage import prepare, search
 from lagjax._runtime.devices import machine
-from lagjax._runtime.workers import terminating_gently
 from lagjax._util.checks import one_each
 from lagjax._util.dask_client import Cluster, connected
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.signals import interruptible
 from lagjax._util.writing import FilePath, is_path, one_file_each
 
 if TYPE_CHECKING:
@@ -47,7 +47,6 @@ def lasting(
             if not is_path(checkpoint):
                 raise InputError(f"checkpoint must be a path, not {checkpoint!r}")
             paths = one_file_each(Path(checkpoint), [each.name for each in requests], ".checkpoint")
-            stack.enter_context(terminating_gently())
         if scheduler is not None:
             cluster = Cluster(stack.enter_context(connected(scheduler)), device, memory)
         each = zip(requests, paths, strict=True)
@@ -92,7 +91,7 @@ def solve(
 
     Args:
         problems: a problem or a file's path, or several, as for `bound`.
-        method: "heuristic", "branch-and-cut" or "branch-and-bound", which takes a bound, as in
+        method: "heuristic", "branch-and-cut", "ranking" or "branch-and-bound", which takes a bound:
             "branch-and-bound:bound=rlt". By default the one that suits each instance.
         time_limit: seconds for each instance, compilation aside. By default there is none.
         gap: stop once `result.gap` is at most this; 0.01 is 1%.
@@ -124,7 +123,8 @@ def solve(
         Request(source, warm_start=first, certificate=certificate or None, **options)
         for source, first in zip(sources, starts, strict=True)
     ]
-    hardware = machine(device, threads, memory)
-    with lasting(requests, checkpoint, scheduler, device, memory) as requests:
-        results = solve_all(Batch(requests, hardware, progress=progress))
+    with interruptible(also_sigterm=checkpoint is not None) as stop:
+        hardware = machine(device, threads, memory)
+        with lasting(requests, checkpoint, scheduler, device, memory) as requests:
+            results = solve_all(Batch(requests, hardware, stop, progress=progress))
     return results[0] if single else results

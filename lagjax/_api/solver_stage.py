@@ -42,18 +42,22 @@ def prepare(case: Case) -> None:
     if request.certificate and bound and not entries_for(problem, BOUNDS)[bound].checker:
         raise InputError(f"the bound {bound} has no certificates")
     if request.checkpoint:
+        watch = Stopwatch()
         method = request.method or BRANCH_AND_BOUND
         settings = {"method": method, "gap": request.gap or 0, "solutions": request.solutions or 1}
         case.checkpoint = Checkpoint(
             request.checkpoint, case.given, settings, bool(request.certificate)
         )
+        case.bounds.charge(watch)
 
 
 def search(case: Case) -> None:
     request = case.request
     problem = case.bounds.problem
     assert problem, "`read` has refused anything else"
-    name = case.method or (BRANCH_AND_BOUND if request.must_branch else default_solver(problem))
+    name = case.method or (
+        BRANCH_AND_BOUND if request.must_branch else default_solver(problem, request.solutions or 1)
+    )
     solver, options = look_up(problem, name, SOLVERS)
     needs = solver.needs(problem)
     needs.require(name, case.memory_limit)

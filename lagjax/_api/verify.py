@@ -15,6 +15,7 @@ from lagjax._util.checks import check_positive
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.signals import insisting
 from lagjax._util.writing import FilePath, is_path
 from subproblems.support.shapes import Indices
 
@@ -71,7 +72,7 @@ def verify(
             stated = certificate.header
             chosen = certificate.solution
             method = stated.get("method")
-            with closing(search_steps(path, stated, progress=progress)) as search:
+            with insisting(), closing(search_steps(path, stated, progress=progress)) as search:
                 bound = proved_claim(problem, certificate, search, time_limit or math.inf)
         else:
             chosen, stated = load_solution(path, problem)

@@ -94,7 +94,7 @@ class Bounds:
 
     upper_bound: float = math.inf
     solution: Indices | None = None
-    ranked: Sequence[Indices] = ()  # the best few, if a search was asked for them
+    ranked: list[Indices] = field(default_factory=list)  # the best few, if they were asked for
 
     status: Status | None = None  # why the latest step ended
     message: str | None = None

@@ -4,6 +4,7 @@ Jobs that share a compiled program form a bucket, and a bucket stays with one wo
 in parts, so that results reach the disk as they come and a lost worker costs little.
 """
 
+import math
 import threading
 import time
 import uuid
@@ -17,14 +18,13 @@ from lagjax._api.links import bucket_of
 from lagjax._api.result import Result
 from lagjax._campaigns.jobs import Hardware, Job
 from lagjax._campaigns.remote import Part, Report
-from lagjax._runtime.workers import interruptible
-from lagjax._util.dask_client import Roll, answer, submitted, task_key
+from lagjax._util.dask_client import KilledItsWorkers, Remote, Roll
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, describe
 from lagjax._util.log import failed, logger
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
 _PART_PER_THREAD = 8
 _PARTS_PER_WORKER = 8  # at least, so that the workers end together
@@ -36,6 +36,7 @@ class _Bucket:
     waiting: deque[Job]
     done: int = 0
     seconds: float = 0.0
+    most: float = math.inf  # jobs in a part
 
     @property
     def seconds_left(self) -> float:
@@ -52,16 +53,15 @@ def run_on_cluster(
     """`hardware` is (device, threads, memory) for each worker. Workers may come and go."""
     dispatcher = _Dispatcher(client, jobs, hardware)
     try:
-        with interruptible(stop):
-            while not stop.is_set() and dispatcher.submit():
-                for record in dispatcher.collect():
-                    deliver(record)
+        while not stop.is_set() and dispatcher.submit():
+            for record in dispatcher.collect():
+                deliver(record)
     except OSError as error:
         remedy = "finished results are saved; run the campaign again"
         raise InputError(f"the Dask scheduler was lost ({describe(error)}); {remedy}") from None
     finally:
         with suppress(Exception):
-            client.cancel([future for future, *_ in dispatcher.flying.values()])
+            client.cancel([remote.future for remote, *_ in dispatcher.flying.values()])
 
 
 class _Dispatcher:
@@ -76,7 +76,7 @@ class _Dispatcher:
             groups.setdefault(bucket_of(job.request) or job.key, deque()).append(job)
         self.buckets = [_Bucket(waiting) for waiting in groups.values()]
         self.homes: dict[str, _Bucket] = {}
-        self.flying: dict[str, tuple[Future[Report], _Bucket, list[Job]]] = {}
+        self.flying: dict[str, tuple[Remote[Report], _Bucket, list[Job]]] = {}
 
     def submit(self) -> bool:
         """Give each idle worker a part. Returns whether any work is left."""
@@ -85,21 +85,39 @@ class _Dispatcher:
         for worker, threads in workers.items():
             if worker not in self.flying and (bucket := self._bucket_for(worker)):
                 share = max(self.total // (_PARTS_PER_WORKER * len(workers)), threads)
-                size = min(len(bucket.waiting), _PART_PER_THREAD * threads, share)
-                self._send(worker, bucket, [bucket.waiting.popleft() for _ in range(size)])
+                size = min(len(bucket.waiting), _PART_PER_THREAD * threads, share, bucket.most)
+                self._send(worker, bucket, [bucket.waiting.popleft() for _ in range(int(size))])
         return bool(self.flying) or any(bucket.waiting for bucket in self.buckets)
 
     def collect(self) -> Iterator[Record]:
         """The records of the parts that have ended, after a short wait for one."""
-        deadline = time.monotonic() + 1
-        while time.monotonic() < deadline and not any(f.done() for f, *_ in self.flying.values()):
-            time.sleep(0.02)
-        for worker, (future, bucket, part) in list(self.flying.items()):
-            if future.done() and (records := _outcome(future, part)) is not None:
+        time.sleep(0.02)
+        for worker, (remote, bucket, part) in list(self.flying.items()):
+            if (records := self._outcome(remote, part)) is not None:
                 del self.flying[worker]
                 bucket.done += len(records)
                 bucket.seconds += sum(record["seconds"] for record in records)
                 yield from records
+
+    def _outcome(self, remote: Remote[Report], part: list[Job]) -> list[Record] | None:
+        """None while there is none yet."""
+        try:
+            report = remote.poll()
+        except Exception as error:
+            if remote.future.cancelled():
+                raise OSError("the work was cancelled") from None
+            remote.future.release()
+            if isinstance(error, KilledItsWorkers) and len(part) > 1:
+                self.buckets.append(_Bucket(deque(part), most=1))  # so that only the guilty fail
+                return []
+            names = [job.request.name for job in part]
+            results = [Result(instance=n, status="error", message=failed(n, error)) for n in names]
+            return [job.record(result) for job, result in zip(part, results, strict=True)]
+        if report is None:
+            return None
+        for text in report.failures:
+            logger.error("on a worker, %s", text)
+        return report.records
 
     def _bucket_for(self, worker: str) -> _Bucket | None:
         if worker in self.homes and self.homes[worker].waiting:
@@ -111,25 +129,7 @@ class _Dispatcher:
         return longest if longest and longest.seconds_left > _WORTH_COMPILING else None
 
     def _send(self, worker: str, bucket: _Bucket, part: list[Job]) -> None:
-        task = Part(part, self.campaign, self.hardware, task_key())
-        future = submitted(self.client, task, key=task.key, worker=worker)
+        call = Part(part, self.campaign, self.hardware)
+        remote = Remote(self.roll, call, worker=worker, resends=len(part) == 1)
         self.homes[worker] = bucket
-        self.flying[worker] = (future, bucket, part)
-
-
-def _outcome(future: "Future[Report]", part: list[Job]) -> list[Record] | None:
-    """None if the worker died with the answer, and Dask is computing it again."""
-    try:
-        report = answer(future)
-    except Exception as error:
-        if future.cancelled():
-            raise OSError("the work was cancelled") from None
-        names = [job.request.name for job in part]
-        results = [Result(instance=n, status="error", message=failed(n, error)) for n in names]
-        return [job.record(result) for job, result in zip(part, results, strict=True)]
-    if report is None:
-        return None
-    records, failures = report
-    for text in failures:
-        logger.error("on a worker, %s", text)
-    return records
+        self.flying[worker] = remote, bucket, part

@@ -60,9 +60,9 @@ def run_jobs(
     jobs: Sequence[Job],
     machine: Machine,
     deliver: Callable[[Record], None],
+    stop: threading.Event,
     *,
     progress: bool = False,
-    stop: threading.Event | None = None,
 ) -> None:
     def finished(index: int, result: Result) -> None:
         deliver(jobs[index].record(result))
@@ -70,7 +70,7 @@ def run_jobs(
     requests = [job.request for job in jobs]
     # A campaign has one command.
     run_all = solve_all if any(request.solve for request in requests) else bound_all
-    run_all(Batch(requests, machine, progress=progress, finished=finished, stop=stop))
+    run_all(Batch(requests, machine, stop, progress=progress, finished=finished))
 
 
 def _jobs(campaign: Campaign, path: Path) -> list[Job]:

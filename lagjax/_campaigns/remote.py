@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lagjax._campaigns.jobs import Hardware, Job, run_jobs
 from lagjax._runtime.devices import Machine, machine
@@ -29,7 +29,6 @@ class Part:
     jobs: list[Job]
     campaign: str
     hardware: Hardware
-    key: str  # of its task
 
     def __call__(self) -> Report:
         from distributed import get_worker
@@ -38,8 +37,8 @@ class Part:
         device, threads, memory = self.hardware
         hardware = _machine(self.campaign, device, threads or worker.state.nthreads, memory)
         records: list[Record] = []
-        with _cancellation(worker, self.key) as stop, _failures() as failures:
-            run_jobs(self.jobs, hardware, records.append, stop=stop)
+        with _cancellation(worker, worker.get_current_task()) as stop, _failures() as failures:
+            run_jobs(self.jobs, hardware, records.append, stop)
         return Report([{**record, "worker": str(worker.name)} for record in records], failures)
 
 
@@ -50,7 +49,7 @@ def _machine(campaign: str, device: str | None, threads: int, memory: float | No
 
 
 @contextmanager
-def _cancellation(worker: "Worker", key: str) -> Iterator[threading.Event]:
+def _cancellation(worker: "Worker", key: Any) -> Iterator[threading.Event]:
     """Dask cannot stop a running task. It only marks one that its client cancelled, or left."""
     stop = threading.Event()
     ended = threading.Event()

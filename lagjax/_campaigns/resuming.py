@@ -1,8 +1,7 @@
 """`lagjax.run`."""
 
-import threading
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +14,7 @@ from lagjax._campaigns.journal import Journal
 from lagjax._runtime.devices import machine
 from lagjax._util.dask_client import connected
 from lagjax._util.display import Record
+from lagjax._util.signals import insisting, interruptible
 from lagjax._util.writing import FilePath, write_atomically
 
 if TYPE_CHECKING:
@@ -67,10 +67,11 @@ def resume(
     announce: Callable[[Record], None] = lambda record: None,
 ) -> Outcome:
     campaign = read_campaign(path, output)
-    stop = threading.Event()
     local = machine(*hardware) if scheduler is None else None
-    with Journal(campaign.output) as journal:
-        jobs = jobs_of(campaign)
+    with Journal(campaign.output) as journal, ExitStack() as stack:
+        with insisting():
+            jobs = jobs_of(campaign)
+        stop = stack.enter_context(interruptible())
         waiting = [job for job in jobs if not _is_final(journal.records.get(job.key))]
 
         def deliver(record: Record) -> None:
@@ -90,7 +91,7 @@ def resume(
                 deliver(job.record(job.failure))
         runnable = [job for job in waiting if not job.failure]
         if local:
-            run_jobs(runnable, local, deliver, progress=progress, stop=stop)
+            run_jobs(runnable, local, deliver, stop, progress=progress)
         elif runnable and scheduler is not None:
             shown = Bars(len(runnable)) if progress else nullcontext()
             with connected(scheduler) as client, shown as bars:

@@ -24,6 +24,7 @@ from lagjax._cli.verbosity import Verbose, log_steps, with_verbose
 from lagjax._cli.verify_command import verify
 from lagjax._util.errors import InputError
 from lagjax._util.log import failed
+from lagjax._util.signals import insisting, sigterm_as_ctrl_c
 from lagjax._util.stack_room import with_room
 
 app = typer.Typer(
@@ -66,7 +67,8 @@ def main() -> None:
     try:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
             sys.stdout.reconfigure(errors="backslashreplace")
-        with_room(lambda: app(prog_name="lagjax"))
+        with sigterm_as_ctrl_c(), insisting():
+            with_room(lambda: app(prog_name="lagjax"))
     except InputError as error:
         complain(failed("the command", error))
         sys.exit(2)

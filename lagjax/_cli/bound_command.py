@@ -14,6 +14,7 @@ from lagjax._cli.saving import Saver
 from lagjax._util.checks import check_number
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.signals import interruptible
 
 _RULE = (
     "momentum (the default), subgradient, deflected, diminishing, volume, or an optax optimiser "
@@ -71,6 +72,8 @@ def bound(
     saver = Saver.for_certificates(certificate, paths)
     enable_cache()
     report = Report(as_json, certificates=saver)
-    hardware = machine(device, threads, memory)
-    bound_all(Batch(requests, hardware, progress=wants_bars(progress), finished=report.add))
-    raise typer.Exit(report.close(plot))
+    with interruptible() as stop:
+        hardware = machine(device, threads, memory)
+        bars = wants_bars(progress)
+        bound_all(Batch(requests, hardware, stop, progress=bars, finished=report.add))
+        raise typer.Exit(report.close(plot))

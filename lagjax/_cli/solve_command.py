@@ -12,9 +12,10 @@ from lagjax._cli.options import option
 from lagjax._cli.output import Report, wants_bars
 from lagjax._cli.saving import Saver, check_apart
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.signals import interruptible
 
 _METHOD = (
-    "heuristic, branch-and-cut, compact, or branch-and-bound, which takes a bound: "
+    "heuristic, branch-and-cut, compact, ranking, or branch-and-bound, which takes a bound: "
     "branch-and-bound:bound=rlt. By default, the best suited."
 )
 _CERTIFICATE = "Save the search's proof for `verify`. For several instances, a folder."
@@ -67,7 +68,9 @@ def solve(
     savers = Saver.for_solutions(output, paths), Saver.for_certificates(certificate, paths)
     enable_cache()
     report = Report(as_json, *savers)
-    hardware = machine(device, threads, memory)
-    with lasting(requests, checkpoint, scheduler, device, memory) as requests:
-        solve_all(Batch(requests, hardware, progress=wants_bars(progress), finished=report.add))
-    raise typer.Exit(report.close(plot))
+    with interruptible() as stop:
+        hardware = machine(device, threads, memory)
+        bars = wants_bars(progress)
+        with lasting(requests, checkpoint, scheduler, device, memory) as requests:
+            solve_all(Batch(requests, hardware, stop, progress=bars, finished=report.add))
+        raise typer.Exit(report.close(plot))

@@ -15,6 +15,7 @@ from lagjax._util.display import ranking_rows
 from lagjax._util.errors import InputError
 from lagjax._util.extras import require
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.signals import interruptible
 from lagjax._util.writing import check_writable
 
 if TYPE_CHECKING:
@@ -65,32 +66,34 @@ def sweep(
             require("matplotlib", "plot")
     options.check_plot(plot)
     enable_cache()
-    table = lagjax.sweep(
-        files,
-        rule or None,
-        method,
-        samples=samples,
-        seed=seed,
-        halving=halving,
-        tolerance=tolerance,
-        iterations=iterations,
-        time_limit=time_limit,
-        progress=wants_bars(progress),
-        device=device,
-        dtype=dtype,
-        threads=threads,
-        preprocess=preprocess,
-        memory=memory,
-        **reading,
-    )
-    status = _show(table, as_json)
-    for path in paths:
-        table.save(path)
-    if plot:
-        from lagjax.plot._figures import save_picture, sweep_panels
+    run = lagjax.sweep  # it loads here, where Ctrl-C has nothing to save yet
+    with interruptible():
+        table = run(
+            files,
+            rule or None,
+            method,
+            samples=samples,
+            seed=seed,
+            halving=halving,
+            tolerance=tolerance,
+            iterations=iterations,
+            time_limit=time_limit,
+            progress=wants_bars(progress),
+            device=device,
+            dtype=dtype,
+            threads=threads,
+            preprocess=preprocess,
+            memory=memory,
+            **reading,
+        )
+        status = _show(table, as_json)
+        for path in paths:
+            table.save(path)
+        if plot:
+            from lagjax.plot._figures import save_picture, sweep_panels
 
-        save_picture(plot, sweep_panels(table, 2))
-    raise typer.Exit(status)
+            save_picture(plot, sweep_panels(table, 2))
+        raise typer.Exit(status)
 
 
 def _show(table: "Sweep", as_json: bool) -> int:
@@ -105,5 +108,7 @@ def _show(table: "Sweep", as_json: bool) -> int:
         print_table(*ranking_rows(ranking[:_SHOWN]), text_columns=2)
         if len(ranking) > _SHOWN:
             print(f"… and {len(ranking) - _SHOWN} more; --output saves every run")
-        print(f"\nbest: --rule {table.best}")
-    return int(bool(failed))
+        print(f"\nbest{' of those that ran' * table.interrupted}: --rule {table.best}")
+    if table.interrupted:
+        complain(table._interruption)
+    return 1 if failed else 130 * (table.interrupted and not table.ranking())

@@ -19,8 +19,8 @@ _FLOAT32_EXPONENT = 100
 _LARGEST_LIMIT = 1e120
 # The bounds for the general form that a special one lacks.
 _LACKING = {
-    "mstcc": ("linear", "rlt"),
-    "dcmst": ("linear", "rlt", "sdp", "branch-and-cut"),
+    "mstcc": ("linear", "rlt", "ranking"),
+    "dcmst": ("linear", "rlt", "sdp", "branch-and-cut", "ranking"),
     "qmstp": (),
 }
 

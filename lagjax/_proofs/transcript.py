@@ -5,9 +5,12 @@ import tempfile
 import weakref
 import zlib
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from typing import IO
 
 from lagjax._util.errors import InputError
+from lagjax._util.writing import lock
 
 _MOST_IN_MEMORY = 2**20
 _CHUNK = 2**22
@@ -23,6 +26,7 @@ class Transcript:
         self.checksum = checksum  # CRC-32, which a later run can carry on
         self._waiting: list[bytes] = []
         self._written = size
+        self._locked: IO[bytes] | None = None
 
     @classmethod
     def of(cls, chunks: Iterable[bytes]) -> "Transcript":
@@ -30,6 +34,19 @@ class Transcript:
         for chunk in chunks:
             transcript.append(chunk)
         return transcript
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other searches off its file. On SMB, a lock bars every other descriptor too."""
+        assert self.path
+        self.path.touch()
+        with self.path.open("r+b") as file:
+            lock(file, self.path, "search")
+            self._locked = file
+            try:
+                yield
+            finally:
+                self._locked = None
 
     def append(self, data: bytes) -> None:
         """All of it, or nothing and an error."""
@@ -42,11 +59,11 @@ class Transcript:
     def flush(self, *, durably: bool = False) -> None:
         try:
             self.path = self.path or self._temporary()
-            self.path.touch()
-            with self.path.open("r+b") as file:
+            with self._opened("r+b") as file:
                 file.seek(self._written)
                 file.writelines(self._waiting)
                 file.truncate()
+                file.flush()
                 if durably:
                     os.fsync(file.fileno())
         except OSError as error:
@@ -72,9 +89,14 @@ class Transcript:
     def _file_chunks(self, path: Path) -> Iterator[bytes]:
         if not path.is_file() or path.stat().st_size < self._written:
             raise InputError(f"{path}: the steps of the search are missing, or cut short")
-        with path.open("rb") as file:
+        with self._opened("rb") as file:
             for start in range(0, self._written, _CHUNK):
+                file.seek(start)
                 yield file.read(min(_CHUNK, self._written - start))
+
+    def _opened(self, mode: str) -> AbstractContextManager[IO[bytes]]:
+        assert self.path
+        return nullcontext(self._locked) if self._locked else self.path.open(mode)
 
     def _temporary(self) -> Path:
         handle, name = tempfile.mkstemp(".steps", "lagjax-")

@@ -4,9 +4,10 @@ import math
 import os
 import threading
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -28,7 +29,9 @@ _limits: list[int] = []  # of the calls in progress
 _usual: list[int] = []  # of each BLAS library, before the first of them
 
 
-_CPU_MEMORY = 2 * 2**30
+_HOST_MEMORY = 2 * 2**30
+_VERSION_1 = "cpu.cfs_quota_us", "cpu.cfs_period_us"
+_QUOTA_FILES = ("", ("cpu.max",)), ("cpu", _VERSION_1), ("cpu,cpuacct", _VERSION_1)
 # On a CPU, lanes share the overhead of each operation but compete for one core's cache.
 _CPU_CACHE = 2**20
 _CPU_LANES = 8
@@ -41,7 +44,8 @@ _STACK_BYTES = 2**23
 class Machine:
     devices: tuple[Device, ...]
     threads: int
-    memory: float  # bytes, for all the lanes in flight
+    memory: float  # bytes on the host
+    device_memory: float  # bytes, for all the lanes in flight
     strict: bool = False  # the user set `memory`, so it is a limit and not a guide
     # The first layout for each program holds for the machine's life, so that later and smaller
     # rounds of a call do not compile again.
@@ -64,10 +68,10 @@ class Machine:
     def layout(self, runs: int, run_bytes: int, shared: bool) -> Layout:
         """The lanes for a group of this many runs: a power of two on each device."""
         runs = max(runs, self.least_runs)
-        devices = self.devices[: max(1, min(runs, int(self.memory // run_bytes)))]
+        devices = self.devices[: max(1, min(runs, int(self.device_memory // run_bytes)))]
         sites = self.workers * len(devices)
         most = min(_CPU_LANES, _CPU_CACHE // run_bytes) if self._on_cpu else _ACCELERATOR_LANES
-        fitting = max(1, min(most, int(self.memory // (sites * run_bytes))))
+        fitting = max(1, min(most, int(self.device_memory // (sites * run_bytes))))
         share = -(-runs // sites)
         # An idle lane costs a CPU as much as a busy one, and an accelerator next to nothing.
         wanted = max(share // 2, 1) if self._on_cpu else 2 * share - 1
@@ -91,19 +95,45 @@ def machine(device: str | None, threads: int | None, memory: float | None) -> Ma
     check_positive("memory", memory)
     refuse_if_forked()
     devices = _devices(device)
-    if memory is None:
-        limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
-        budget = sum(limits) / 2 if all(limits) else _CPU_MEMORY
-    else:
-        budget = memory * 2**20
+    host = lanes = _HOST_MEMORY if memory is None else memory * 2**20
+    limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
+    if memory is None and all(limits):
+        lanes = sum(limits) / 2
     threads = threads or usable_cores()
-    if threads < usable_cores() and len(devices) == 1 and devices[0].platform == "cpu":
+    if threads < _visible_cores() and len(devices) == 1 and devices[0].platform == "cpu":
         devices = (cpu_with(threads) or devices[0],)
-    return Machine(devices, threads, budget, strict=memory is not None)
+    return Machine(devices, threads, host, lanes, strict=memory is not None)
 
 
 def usable_cores() -> int:
+    return int(min(_visible_cores(), max(np.ceil(cpu_quota()), 1)))
+
+
+def _visible_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def cpu_quota(root: Path = Path("/")) -> float:
+    """In cores: the least that this process's cgroup, or any above it, allows. See cgroups(7)."""
+    groups = ["0::/"]
+    with suppress(OSError, ValueError):
+        groups += (root / "proc/self/cgroup").read_text().splitlines()
+    quotas = [math.inf]
+    # A container may see its own group as the root, so each part of the path is tried.
+    paths = [Path(line.split(":", 2)[-1].lstrip("/")) for line in groups if _limits_cpu(line)]
+    for group in {each for path in paths for each in (path, *path.parents)}:
+        for mount, names in _QUOTA_FILES:
+            folder = root / "sys/fs/cgroup" / mount / group
+            with suppress(OSError, ValueError, ZeroDivisionError):  # no quota is "max", or −1
+                quota, period = " ".join((folder / name).read_text() for name in names).split()
+                quotas.append(int(quota) / int(period))
+    return min(quota for quota in quotas if quota > 0)
+
+
+def _limits_cpu(line: str) -> bool:
+    """A line names its controllers, or none under version 2."""
+    return line.count(":") >= 2 and bool({"", "cpu"} & set(line.split(":")[1].split(",")))
 
 
 def as_dtype(dtype: DTypeLike | None) -> np.dtype | None:

@@ -13,6 +13,7 @@ from jax.stages import Compiled, Lowered, Wrapped
 from jaxlib.xla_client import Device
 
 from lagjax._core.loop import Inputs, Memory, Progress, State, memory_shapes, run_blocks
+from lagjax._runtime.workers import unless_stopped
 from subproblems.compilation import executable
 from subproblems.kernels import PyTree
 from subproblems.support.clock import compiling
@@ -52,20 +53,20 @@ class Program:
             return tree  # the executable takes NumPy arrays ten times faster than `device_put`
         return jax.device_put(tree, self._sharding(shared))
 
-    def compile(self, inputs: Inputs, progress: Progress) -> None:
+    def compile(self, inputs: Inputs, progress: Progress, stop: threading.Event) -> None:
         """Compile for lanes like this one, unless that is done."""
-        if self.executable is not None:
-            return
-        inputs = with_float_rule(inputs, progress)
-        with compiling(), self.lock:
+        if self.executable is None:
+            with compiling():
+                inputs = with_float_rule(inputs, progress)
+                unless_stopped(partial(self._compile, inputs, progress), stop)
+
+    def _compile(self, inputs: Inputs, progress: Progress) -> None:
+        with self.lock, jax.enable_x64(progress.best_value.dtype == np.float64):
             if self.executable is None:
-                width = self.layout.width
-                devices = self.layout.devices
-                name = (
-                    f"chunk of {width} lanes in {self.layout.blocks}, shared={self.layout.shared}"
-                )
+                layout = self.layout
+                name = f"chunk of {layout.width} lanes in {layout.blocks}, shared={layout.shared}"
                 lower = partial(self._lower, inputs, progress)
-                made = executable(name, (inputs, progress), lower, devices)
+                made = executable(name, (inputs, progress), lower, layout.devices)
                 (_, state, _), _ = made.args_info
                 self.blank = jax.tree.map(lambda a: np.zeros(a.shape[1:], a.dtype), state.memory)
                 self.executable = made
@@ -110,7 +111,7 @@ class Program:
 
     def _sharding(self, shared: bool) -> Sharding:
         if len(self.layout.devices) == 1:
-            return jax.sharding.SingleDeviceSharding(self.layout.devices[0])
+            return jax.sharding.make_single_device_sharding(self.layout.devices[0])
         return NamedSharding(self._mesh(), _EVERYWHERE if shared else _LANES)
 
 

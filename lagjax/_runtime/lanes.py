@@ -42,7 +42,7 @@ class Lanes:
         if self._shared is None:
             members = [run.formulation for run in (runs[:1] if shared else runs)]
             relaxations = first.formulation.relaxations(members)
-        self.program.compile(first.inputs(relaxations[0]), first.first_progress)
+        self.program.compile(first.inputs(relaxations[0]), first.first_progress, first.interruption)
         if shared and self._shared is None:
             self._shared = self.program.place(relaxations[0], shared=True)
         assert self.program.blank

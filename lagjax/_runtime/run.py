@@ -21,6 +21,7 @@ from subproblems.support.clock import Budget, now
 from subproblems.support.shapes import Multipliers, PerEdge
 
 _MOST_ITERATIONS = 2**31 - 1
+_SLOW_PROOF = 1.0  # seconds, for which Ctrl-C waits only if there is no bound yet
 _SEARCH_ITERATIONS = 500  # for the dozen nodes that raise a bound at all
 # A doubling of the nodes gains about twice this, of the distance from a random solution's cost.
 _SEARCH_GAIN = 0.0035
@@ -97,7 +98,10 @@ class Run:
         """
         limit = self._limit(interrupted)
         snapshot = self._snapshot(last=bool(limit) or self.stop == DIVERGED)
-        if (proof := proof or self.formulation.prove(snapshot)) is not None:
+        has_bound = max(self.bounds.lower_bound, self.task.rival) > -math.inf
+        if not (proof or (interrupted and has_bound and self.reserve > _SLOW_PROOF)):
+            proof = self.formulation.prove(snapshot)
+        if proof is not None:
             self._offer(proof)
         if proof is not None and self.certifies:
             self.reserve = snapshot.budget.spent

@@ -21,7 +21,7 @@ from lagjax._runtime.run import Run
 from lagjax._runtime.task import Task
 from lagjax._runtime.workers import in_threads, take, together
 from lagjax._util.log import failed
-from subproblems.support.clock import Stopwatch
+from subproblems.support.clock import OutOfTime, Stopwatch
 
 _QUICK_PROOF = 0.02  # seconds
 
@@ -146,8 +146,7 @@ class _Worker:
         self.turn = shift.turn if group.program.layout.blocks > 1 else nullcontext()
 
     def drain(self) -> None:
-        # Both settings are local to the thread. A GPU would otherwise multiply in fewer bits.
-        with jax.enable_x64(self.group.wide), jax.default_matmul_precision("highest"):
+        with jax.enable_x64(self.group.wide):  # for this thread only
             while True:
                 with self.turn:
                     self._settle()
@@ -176,13 +175,18 @@ class _Worker:
         return min(self.lanes.free, waiting, blocks * block)
 
     def _start(self, tasks: Sequence[tuple[int, Task]]) -> None:
+        if self.shift.stop.is_set():
+            raise OutOfTime
         keys = {Run(task, self.shift.stop): key for key, task in tasks}
         self.lanes.add(list(keys))
         self.keys.update(keys)
 
     def _refuse(self, entry: tuple[int, Task], error: Exception) -> None:
         key, task = entry
-        task.bounds.end("error", failed(task.name, error))
+        if isinstance(error, OutOfTime) and self.shift.stop.is_set():
+            task.bounds.end("interrupted")
+        else:
+            task.bounds.end("error", failed(task.name, error))
         self.shift.ended([key])
 
     def _advance(self) -> None:

@@ -1,7 +1,6 @@
 """A call's threads: how they share its work and its memory, and how Ctrl-C stops them."""
 
 import itertools
-import signal
 import threading
 import time
 from collections import deque
@@ -13,6 +12,7 @@ from typing import TypeVar
 import jax
 
 from lagjax._util.stack_room import with_room
+from subproblems.support.clock import OutOfTime
 
 Item = TypeVar("Item")
 
@@ -30,24 +30,39 @@ _SETTINGS = {
     "transfer_guard": "allow",
     "numpy_dtype_promotion": "standard",  # for a user's own rule, and for optax
     "numpy_rank_promotion": "allow",
+    "default_matmul_precision": "highest",  # a GPU would multiply in fewer bits
 }
 
 
 def in_threads(work: Callable[[], None], count: int, stop: threading.Event) -> None:
-    """Run `work` in `count` threads. Ctrl-C sets `stop` and waits for them; a second one raises."""
+    """Run `work` in `count` threads. An exception in any thread sets `stop` for the others."""
     executor = ThreadPoolExecutor(count, "lagjax")
-    futures = []
     try:
-        with interruptible(stop):
-            for _ in range(count):
-                futures.append(executor.submit(_with_settings, work))
-            while wait(futures, timeout=0.1).not_done:
-                if any(future.done() and future.exception() for future in futures):
-                    stop.set()
+        futures = [executor.submit(_with_settings, work) for _ in range(count)]
+        # Python runs a signal's handler only once the main thread wakes.
+        while wait(futures, timeout=0.1).not_done:
+            if any(future.done() and future.exception() for future in futures):
+                stop.set()
         for future in futures:
             future.result()
+    except BaseException:
+        stop.set()
+        raise
     finally:
         executor.shutdown(wait=False)
+
+
+def unless_stopped(work: Callable[[], None], stop: threading.Event) -> None:
+    """For long work that cannot be stopped: it is left to end by itself, with `OutOfTime` here."""
+    if stop.is_set():
+        raise OutOfTime
+    executor = ThreadPoolExecutor(1, "lagjax")
+    running = executor.submit(_with_settings, work)
+    executor.shutdown(wait=False)
+    while wait([running], timeout=0.1).not_done:
+        if stop.is_set():
+            raise OutOfTime
+    running.result()
 
 
 def _with_settings(work: Callable[[], None]) -> None:
@@ -55,31 +70,6 @@ def _with_settings(work: Callable[[], None]) -> None:
         for name, value in _SETTINGS.items():
             stack.enter_context(getattr(jax, name)(value))
         with_room(work)
-
-
-@contextmanager
-def interruptible(stop: threading.Event) -> Iterator[None]:
-    """Turn a first Ctrl-C into `stop`."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        if stop.is_set():
-            raise
-        stop.set()
-
-
-@contextmanager
-def terminating_gently() -> Iterator[None]:
-    """Take SIGTERM for Ctrl-C, unless the program has its own use for it."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) is not signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def take(waiting: deque[Item], most: int) -> list[Item]:

@@ -33,7 +33,7 @@ from lagjax._search.frontier import Frontier, Node, Plan
 from lagjax._search.state import Search
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
-from lagjax._util.writing import check_writable, lock, write_with
+from lagjax._util.writing import check_writable, write_with
 
 # Version 2 added `exponents`, and is written only with those.
 CHECKPOINT = Format(
@@ -96,8 +96,8 @@ class Checkpoint:
     def _transcript(self, stack: ExitStack) -> Transcript:
         path = self.path.resolve().with_name(f"{self.path.name}.steps")
         check_writable(path)
-        lock(stack.enter_context(path.open("ab")), path, "search")
         transcript = Transcript(path, **self.saved.header["proof"] if self.saved else {})
+        stack.enter_context(transcript.locked())
         if not transcript.is_whole():
             raise InputError(f"{path}: the checkpoint's certificate is missing or was changed")
         return transcript

@@ -5,18 +5,15 @@ Until then the nodes count as open, so a lost worker costs only that work.
 """
 
 import time
+import uuid
 from collections import Counter
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 from lagjax._search.frontier import Frontier, Node
 from lagjax._search.state import Search
 from lagjax._search.subtrees import Commission, Explored, Subtree
-from lagjax._util.dask_client import Cluster, Roll, answer, submitted, task_key
+from lagjax._util.dask_client import Cluster, Remote, Roll
 from lagjax._util.errors import InputError, describe
-
-if TYPE_CHECKING:
-    from distributed import Future
 
 _SECONDS = 2.0  # for a subtree
 _HUNGRY_SECONDS = 0.1  # while there are too few nodes to go round
@@ -49,9 +46,9 @@ class _Dispatch:
         self.client = cluster.client
         self.roll = Roll(cluster.client)
         self.frontier = frontier
-        self.flying: dict[Future[Explored], tuple[Subtree, str]] = {}
+        self.flying: dict[Remote[Explored], tuple[Subtree, str]] = {}
         commission = Commission(
-            task_key(),
+            uuid.uuid4().hex,
             search.problem,
             frontier.plan,
             search.wanted,
@@ -61,7 +58,7 @@ class _Dispatch:
             cluster.device,
             cluster.memory,
         )
-        self.commission = submitted(self.client, lambda: commission)
+        self.commission = Remote(self.roll, lambda: commission)
 
     def submit(self) -> None:
         search = self.search
@@ -83,15 +80,15 @@ class _Dispatch:
             loads = Counter(worker for _, worker in self.flying.values())
             # Left to itself, Dask would keep short tasks with the worker that has the problem.
             worker = min(threads, key=lambda each: loads[each] / threads[each])
-            future = submitted(self.client, subtree.explore, self.commission, worker=worker)
-            self.flying[future] = subtree, worker
+            remote = Remote(self.roll, subtree.explore, self.commission, worker=worker)
+            self.flying[remote] = subtree, worker
 
     def collect(self) -> None:
         time.sleep(_POLL_SECONDS)
-        for future in [future for future in self.flying if future.done()]:
-            if (explored := answer(future)) is not None:
-                self._absorb(self.flying[future][0].nodes, explored)
-                del self.flying[future]
+        for remote, (subtree, _) in list(self.flying.items()):
+            if (explored := remote.poll()) is not None:
+                self._absorb(subtree.nodes, explored)
+                del self.flying[remote]
 
     def drain(self) -> None:
         deadline = time.monotonic() + _GRACE
@@ -102,7 +99,7 @@ class _Dispatch:
         for subtree, _ in self.flying.values():
             self.frontier.replace(subtree.nodes, subtree.nodes)
         with suppress(Exception):
-            self.client.cancel([*self.flying, self.commission])
+            self.client.cancel([self.commission.future, *(each.future for each in self.flying)])
 
     def _absorb(self, taken: list[Node], explored: Explored) -> None:
         search = self.search

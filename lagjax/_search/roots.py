@@ -15,6 +15,7 @@ from lagjax._runtime.devices import Machine
 from lagjax._runtime.scheduler import run_tasks
 from lagjax._runtime.task import Task
 from lagjax._search.heuristics.improve import offer_repairs
+from lagjax._search.heuristics.rotations import is_tight
 from lagjax._search.reasons import bounding
 from lagjax._search.state import Search
 from subproblems.support.clock import credit
@@ -46,7 +47,7 @@ def opening(search: Search, share: float) -> Bounds | None:
         return None
     needs = method.needs(problem)
     root = None
-    if needs.seconds > _SLOW_ROOT and search.solution is None:
+    if (needs.seconds > _SLOW_ROOT or is_tight(problem)) and search.solution is None:
         offer_repairs(search, None)  # so that an early stop has a tree to show
     if search.affords(needs) and not search.closed:
         root = bound_root(

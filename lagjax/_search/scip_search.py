@@ -61,7 +61,7 @@ def constrained_tree(
     spanning = Spanning(size, edges)
 
     def subtours(point: PerEdge) -> list[Row]:
-        rows = spanning.violated_rows(point, exact=model.getDepth() <= 0)
+        rows = spanning.violated_rows(point, exact=search.budget if model.getDepth() <= 0 else None)
         # SCIP holds a budget only to its tolerance.
         return rows or (_rejection(smaller, point) if smaller._find(Budgets) else [])
 

@@ -13,6 +13,7 @@ from lagjax._bounds.polyhedral.upper_bound import MATCHING_LP
 from lagjax._bounds.schedule import single_method, suits_scip
 from lagjax._problems import Problem
 from lagjax._search import strategies
+from lagjax._search.best_trees import list_trees
 from lagjax._search.degree_search import degree_search
 from lagjax._search.matchings import programs
 from lagjax._search.scip_search import MOST_EDGES, constrained_tree, stable_set
@@ -21,15 +22,17 @@ from lagjax._search.scip_search import MOST_EDGES, constrained_tree, stable_set
 @dataclass(frozen=True, kw_only=True)
 class Solver(Entry):
     run: Callable[..., None]  # of a `Search` and the options
-    suits: Callable[[Problem], bool] = lambda problem: True  # as the default
+    # As the default, for so many solutions.
+    suits: Callable[[Problem, int], bool] = lambda problem, wanted: True
 
 
 BRANCH_AND_BOUND = "branch-and-bound"
+_MOST_RESTARTS = 10  # SCIP starts again for each solution, and from here on that costs too much
 
 
-def default_solver(problem: Problem) -> str:
+def default_solver(problem: Problem, wanted: int) -> str:
     solvers = entries_for(problem, SOLVERS)
-    suited = {name: solver for name, solver in solvers.items() if solver.suits(problem)}
+    suited = {name: solver for name, solver in solvers.items() if solver.suits(problem, wanted)}
     return first_fitting(problem, suited)
 
 
@@ -74,17 +77,24 @@ def _matching(name: str, run: Callable[..., None]) -> Solver:
     return Solver(name=name, run=run, needs=MATCHING_LP.needs, most=MATCHING_LP.most)
 
 
-def _suits_cutting(problem: Problem) -> bool:
+def _suits_cutting(problem: Problem, wanted: int) -> bool:
     """On a larger instance, `sdp` is too slow for a search as well."""
-    return suits_scip(problem) or problem.num_edges > 1000
+    return wanted <= _MOST_RESTARTS and (suits_scip(problem) or problem.num_edges > 1000)
 
 
+_RANKING = Solver(
+    name="ranking",
+    run=list_trees,
+    needs=lambda problem: Needs.measured(1e-6 * problem.num_edges, 0, 200 * problem.num_edges),
+    suits=lambda problem, wanted: wanted > 1 and not problem._rows,
+    takes_pair_costs=False,
+)
 _HEURISTIC = Solver(name="heuristic", run=strategies.heuristic, needs=_search_needs)
 
 # The first of each that suits and fits is the default.
 SOLVERS: Table[Solver] = {
     "mstcc": by_name(_cutting_trees("cuts"), _branching("mstcc"), _HEURISTIC),
-    "tree": by_name(_cutting_trees("linear"), _branching("tree"), _HEURISTIC),
+    "tree": by_name(_RANKING, _cutting_trees("linear"), _branching("tree"), _HEURISTIC),
     "qmstp": by_name(_branching("qmstp"), _HEURISTIC),
     "dcmst": by_name(replace(_branching("dcmst"), run=degree_search), _HEURISTIC),
     "kstab": by_name(_cutting(stable_set, "sdp"), replace(_HEURISTIC, most=KSTAB.most)),

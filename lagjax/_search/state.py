@@ -42,7 +42,8 @@ class Search(Bounds):
     between_rounds: Callable[["Search"], None] = lambda search: None
     cut_short: bool = False  # a step was left out, because it would not have ended in time
     _to_beat: float = math.inf  # that solution's cost, rounded down
-    _keys: list[tuple[float, float, bytes]] = field(default_factory=list)  # of `ranked`
+    _keys: list[tuple[float, float]] = field(default_factory=list)  # the costs of `ranked`
+    _seen: set[bytes] = field(default_factory=set)  # its members
 
     def offer_solution(self, solution: Indices | None) -> bool:
         """Returns whether it is feasible, and among the best so far."""
@@ -59,14 +60,19 @@ class Search(Bounds):
     def _rank(self, solution: Indices, is_best: bool) -> bool:
         terms = self.problem._terms(solution).tolist()
         nearest = math.fsum(terms)
-        key = nearest, math.fsum([*terms, -nearest]), solution.astype(int).tobytes()
-        place = 0 if is_best else bisect_right([each[:2] for each in self._keys], key[:2])
-        if place >= self.wanted or key in self._keys:
+        key = nearest, math.fsum([*terms, -nearest])
+        name = solution.astype(int).tobytes()
+        place = 0 if is_best else bisect_right(self._keys, key)
+        if place >= self.wanted or name in self._seen:
             return False
         if not (is_best or self.problem.is_feasible(solution)):
             return False
-        self._keys = [*self._keys[:place], key, *self._keys[place:]][: self.wanted]
-        self.ranked = [*self.ranked[:place], solution, *self.ranked[place:]][: self.wanted]
+        self._seen.add(name)
+        self._keys.insert(place, key)
+        self.ranked.insert(place, solution)
+        if len(self.ranked) > self.wanted:
+            self._keys.pop()
+            self._seen.remove(self.ranked.pop().astype(int).tobytes())
         return True
 
     def record(self, steps: Iterable[Step]) -> None:

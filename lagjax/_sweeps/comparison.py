@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import overload
 
 from lagjax._api.result import Result
-from lagjax._sweeps.ranking import Score, merit, scores, standings
+from lagjax._sweeps.ranking import Score, ended, merit, scores, standings
 from lagjax._util.display import Record, plain, spreadsheet_safe
 from lagjax._util.errors import InputError
 from lagjax._util.writing import FilePath, write_atomically
@@ -37,11 +37,13 @@ class Sweep(Sequence[Record]):
         results: list[list[Result]],
         rounds: list[int],
         tolerance: float,
+        _ranked: list[list[Result]] | None = None,
     ) -> None:
         self.rules = rules
         self.results = results
         self._rounds = rounds
         self._tolerance = tolerance
+        self._ranked = _ranked or results  # an earlier round's, if the last was interrupted
 
     def __len__(self) -> int:
         return len(self._records)
@@ -56,7 +58,13 @@ class Sweep(Sequence[Record]):
         return self._records[index]
 
     def __repr__(self) -> str:
-        return f"<Sweep: {len(self.results)} instances × {len(self.rules)} rules>"
+        size = f"{len(self.results)} instances × {len(self.rules)} rules"
+        return f"<Sweep: {size}{', interrupted' * self.interrupted}>"
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C cut it short. The ranking then counts only runs that ended."""
+        return self._ranked is not self.results or not all(map(all, ended(self.results)))
 
     def ranking(self) -> list[Record]:
         """Rank the rules by mean gap, and then by iterations to the best bound.
@@ -78,7 +86,8 @@ class Sweep(Sequence[Record]):
     def best(self) -> Rule:
         """The winner. `str` of it is the form that `--rule` accepts."""
         if not self._order:
-            raise InputError("no run of the sweep gave a bound, so no rule is best")
+            cause = self._interruption if self.interrupted else "no run of the sweep gave a bound"
+            raise InputError(f"{cause}, so no rule is best")
         return self.rules[self._order[0]]
 
     def save(self, path: FilePath) -> None:
@@ -106,14 +115,26 @@ class Sweep(Sequence[Record]):
         return [scores(row, self._tolerance) for row in self.results]
 
     @cached_property
-    def _standings(self) -> list[Record]:
-        rows = standings(self._scores)
-        return [{**row, "rounds": self._rounds[index]} for index, row in enumerate(rows)]
+    def _standings(self) -> dict[int, Record]:
+        rows = standings(self._ranked, self._tolerance)
+        return {index: {**row, "rounds": self._rounds[index]} for index, row in rows.items()}
 
     @cached_property
     def _order(self) -> list[int]:
         rows = self._standings
-        return sorted(range(len(rows)), key=lambda at: (-rows[at]["rounds"], merit(rows[at])))
+        return sorted(rows, key=lambda at: (-rows[at]["rounds"], merit(rows[at])))
+
+    @property
+    def _interruption(self) -> str:
+        if self._ranked is not self.results:
+            return f"the sweep was interrupted, and is ranked as of round {max(self._rounds)}"
+        runs = [each for row in ended(self.results) for each in row]
+        cause = f"the sweep was interrupted after {sum(runs)} of {len(runs)} runs"
+        if not (ranking := self.ranking()):
+            return f"{cause}, too few to rank"
+        rules = f"{len(ranking)} of {len(self.rules)} rules"
+        instances = f"{ranking[0]['instances']} of {len(self.results)} instances"
+        return f"{cause}; the ranking has {rules}, on {instances}"
 
     @cached_property
     def _names(self) -> list[str]:

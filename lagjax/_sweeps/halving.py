@@ -1,8 +1,8 @@
 """`lagjax.sweep`."""
 
 import dataclasses
-import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import product
 from typing import Unpack
 
 from numpy.typing import DTypeLike
@@ -16,6 +16,7 @@ from lagjax._sweeps.comparison import Sweep
 from lagjax._util.checks import check_positive
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.signals import interruptible
 from lagjax.rules import Rule
 from lagjax.rules._notation import BUILT_IN
 from lagjax.rules._variants import expand
@@ -76,26 +77,44 @@ def sweep(
         iterations = _ITERATIONS
     options = checked_options(method, None, iterations, time_limit, dtype, reading, preprocess)
     requests = [Request(source, brief=True, **options) for source in as_sources(problems)]
-    hardware = machine(device, threads, memory)
-    stop = threading.Event()
+    divisors = _divisors(len(candidates), iterations) if halving else [1]
+    with interruptible() as stop:
+        hardware = machine(device, threads, memory)
+
+        def run(batch: list[Request]) -> list[Result]:
+            return bound_all(Batch(batch, hardware, stop, progress=progress))
+
+        return _in_rounds(run, requests, candidates, divisors, tolerance)
+
+
+def _in_rounds(
+    run: Callable[[list[Request]], list[Result]],
+    requests: list[Request],
+    rules: list[Rule],
+    divisors: list[int],
+    tolerance: float,
+) -> Sweep:
     results: list[dict[int, Result]] = [{} for _ in requests]
-    rounds = [0] * len(candidates)
-    alive = list(range(len(candidates)))
-    for divisor in _divisors(len(candidates), iterations) if halving else [1]:
+    rounds = [0] * len(rules)
+    alive = list(range(len(rules)))
+    earlier = None
+    for divisor in divisors:
         shortened = [_shortened(request, divisor) for request in requests]
-        batch = [dataclasses.replace(r, rule=candidates[at]) for r in shortened for at in alive]
-        outcomes = iter(bound_all(Batch(batch, hardware, progress=progress, stop=stop)))
-        for row in results:
-            for index, result in zip(alive, outcomes, strict=False):
-                if index not in row or result.status != "interrupted":
-                    row[index] = result
-        for index in alive:
-            rounds[index] += 1
-        table = Sweep(candidates, [list(row.values()) for row in results], rounds, tolerance)
-        alive = sorted(table._order[: -(-len(alive) // 2)])
-        if stop.is_set() or not alive:
+        found = run([dataclasses.replace(r, rule=rules[at]) for r in shortened for at in alive])
+        for (row, index), result in zip(product(results, alive), found, strict=True):
+            if index not in row or result.status != "interrupted":
+                row[index] = result
+        table = [list(row.values()) for row in results]
+        if earlier is not None and any(result.status == "interrupted" for result in found):
+            # A longer run would beat a shorter one, so only whole rounds are ranked.
+            return Sweep(rules, table, rounds, tolerance, _ranked=earlier.results)
+        rounds = [count + (index in alive) for index, count in enumerate(rounds)]
+        earlier = Sweep(rules, table, rounds, tolerance)
+        alive = sorted(earlier._order[: -(-len(alive) // 2)])
+        if earlier.interrupted or not alive:
             break
-    return table
+    assert earlier is not None
+    return earlier
 
 
 def _divisors(rules: int, iterations: int | None) -> list[int]:

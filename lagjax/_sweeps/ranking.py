@@ -12,7 +12,9 @@ from lagjax._util.display import Record
 
 
 class Score(NamedTuple):
-    gap: float | None  # to the best bound on the instance; None if the run has no bound
+    gap: (
+        float | None
+    )  # to the best bound on the instance; None if the run has none, or was cut short
     reached: int | None  # the first iteration within the tolerance of that bound
 
 
@@ -25,7 +27,7 @@ def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
     size = max(abs(best), best - start) or 1.0
 
     def score(result: Result, value: float | None) -> Score:
-        if value is None:
+        if value is None or result.status == "interrupted":
             return Score(None, None)
         if best == math.inf:
             return Score(0.0, result.iterations) if value == best else Score(1.0, None)
@@ -37,23 +39,33 @@ def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
     return [score(result, value) for result, value in zip(results, values, strict=True)]
 
 
-def standings(table: Sequence[Sequence[Score]]) -> list[Record]:
-    """A row for each rule, from a table with a row for each instance."""
-    counted = [row for row in table if any(score.gap is not None for score in row)]
-    rows = []
-    for column in zip(*counted, strict=True):
-        gaps = [1.0 if score.gap is None else score.gap for score in column]
-        reached = [score.reached for score in column if score.reached is not None]
-        rows.append(
-            {
-                "mean_gap": statistics.fmean(gaps),
-                "worst_gap": max(gaps),
-                "reached": len(reached),
-                "instances": len(column),
-                "mean_iterations_to_best": statistics.fmean(reached) if reached else None,
-            }
-        )
-    return rows
+def ended(table: Sequence[Sequence[Result]]) -> list[list[bool]]:
+    return [[result.status != "interrupted" for result in row] for row in table]
+
+
+def standings(table: Sequence[Sequence[Result]], tolerance: float) -> dict[int, Record]:
+    """By rule, from a table with a row for each instance.
+
+    It compares the rules that have ended a run, on the instances where they all have.
+    """
+    done = np.array(ended(table), bool, ndmin=2)
+    rules = np.flatnonzero(done.any(axis=0)).tolist()
+    shared = (row for row, own in zip(table, done, strict=False) if own[rules].all())
+    scored = (scores([row[at] for at in rules], tolerance) for row in shared)
+    counted = [row for row in scored if any(score.gap is not None for score in row)]
+    return dict(zip(rules, map(_standing, zip(*counted, strict=True)), strict=False))
+
+
+def _standing(column: Sequence[Score]) -> Record:
+    gaps = [1.0 if score.gap is None else score.gap for score in column]
+    reached = [score.reached for score in column if score.reached is not None]
+    return {
+        "mean_gap": statistics.fmean(gaps),
+        "worst_gap": max(gaps),
+        "reached": len(reached),
+        "instances": len(column),
+        "mean_iterations_to_best": statistics.fmean(reached) if reached else None,
+    }
 
 
 def merit(row: Record) -> tuple[float, float]:

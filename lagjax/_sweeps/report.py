@@ -25,12 +25,13 @@ _MOST_CURVES = 12
 
 def html_report(sweep: Ranked) -> str:
     ranking = sweep.ranking()
-    winner = f"--rule {ranking[0]['rule']}" if ranking else "none: no run gave a bound"
+    winner = f"--rule {ranking[0]['rule']}" if ranking else "none: no run ended with a bound"
     software = ", ".join(f"{name} {number}" for name, number in versions().items())
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>lagjax sweep</title>',
         '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">',
         f"<style>{_STYLE}</style><h1>Sweep of {len(sweep.rules)} rules</h1>",
+        f"<p><b>Note: {_text(sweep._interruption)}.</b></p>" if sweep.interrupted else "",
         f"<p>Best: <code>{_text(winner)}</code></p><h2>Ranking</h2>",
         f"<p>Gaps are to each instance's best bound. A run within {100 * sweep._tolerance:g}% of"
         " it has reached it.</p>",

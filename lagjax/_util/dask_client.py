@@ -6,8 +6,9 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import wait
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from lagjax._util.errors import InputError, describe
 from lagjax._util.extras import require
@@ -19,6 +20,10 @@ Value = TypeVar("Value")
 
 CONNECT_SECONDS = 10
 _FRESH_SECONDS = 0.5
+_POLL_SECONDS = 0.02
+_DESERTED_SECONDS = 20.0  # for which a restarted worker may be missing
+_LEAST_LOSSES = 12
+_MOST_LOSSES = 40
 
 
 class Cluster(NamedTuple):
@@ -33,50 +38,126 @@ class Roll:
     """The workers, which may come and go."""
 
     def __init__(self, client: "Client") -> None:
-        self._client = client
+        self.client = client
         self._threads: dict[str, int] = {}
         self._asked = -math.inf
         self._told = False
+        self._last_seen = time.monotonic()  # any worker
+        self.most = 0  # workers at once
+
+    @property
+    def seconds_deserted(self) -> float:
+        return self._asked - self._last_seen
 
     def threads(self) -> dict[str, int]:
         """Of each worker, as of a moment ago."""
-        if self._client.status != "running":
+        if self.client.status != "running":
             raise OSError("the connection is closed")
         if time.monotonic() > self._asked + _FRESH_SECONDS:
-            self._threads = self._client.nthreads()
+            self._threads = self.client.nthreads()
             self._asked = time.monotonic()
+            self._last_seen = self._asked if self._threads else self._last_seen
+            self.most = max(self.most, len(self._threads))
         if not (self._threads or self._told):
             self._told = True
             print("lagjax: waiting for Dask workers", file=sys.stderr)
         return self._threads
 
 
-def task_key() -> str:
-    return f"lagjax-{uuid.uuid4().hex}"
+class KilledItsWorkers(RuntimeError):
+    """Too many workers died under one task for that to be chance."""
+
+
+class Remote(Generic[Value]):
+    """A call on the cluster. Dask gives up on one after a few lost workers, so it is sent again.
+
+    It counts as their cause only once it has outlived as many workers as there ever were at once.
+    """
+
+    def __init__(
+        self,
+        roll: Roll,
+        call: Callable[..., Value],
+        *arguments: "Remote[Any]",
+        worker: str | None = None,
+        resends: bool = True,
+    ) -> None:
+        self._resends = resends
+        self._roll = roll
+        self._call = call
+        self._arguments = arguments
+        self._lost = 0
+        self._send(worker)
+
+    def poll(self) -> Value | None:
+        """Its answer, or None while that is being computed or is on its way."""
+        from distributed import KilledWorker
+
+        if not self.future.done():
+            self._check_deserted()
+            return None
+        try:
+            return answer(self.future, _POLL_SECONDS)
+        except KilledWorker as error:
+            self._lost += error.allowed_failures + 1
+        most = min(max(self._roll.most, _LEAST_LOSSES), _MOST_LOSSES)
+        if self._lost >= most or not self._resends:
+            raise self._guilt(self._lost)
+        self._send(None)
+        return None
+
+    def _send(self, worker: str | None) -> None:
+        for argument in self._arguments:
+            if argument.future.status == "error":
+                argument._send(None)
+        futures = (argument.future for argument in self._arguments)
+        self.future: Future[Value] = submitted(
+            self._roll.client, self._call, *futures, worker=worker
+        )
+
+    def _check_deserted(self) -> None:
+        """Where nothing restarts them, the workers may all be dead before Dask gives up."""
+        if self._roll.seconds_deserted > _DESERTED_SECONDS:
+            key = self.future.key
+            deaths = self._roll.client.run_on_scheduler(
+                lambda dask_scheduler: getattr(dask_scheduler.tasks.get(key), "suspicious", 0)
+            )
+            if self._lost + deaths > 1:
+                raise self._guilt(self._lost + deaths)
+
+    def _guilt(self, lost: int) -> KilledItsWorkers:
+        cause = "it may need more memory than they have; see their logs"
+        return KilledItsWorkers(f"{lost} Dask workers in turn died under this task: {cause}")
 
 
 def submitted(
-    client: "Client",
-    call: Callable[..., Value],
-    *arguments: object,
-    key: str | None = None,
-    worker: str | None = None,
+    client: "Client", call: Callable[..., Value], *arguments: object, worker: str | None = None
 ) -> "Future[Value]":
     """Scattered data would die with its worker, but data in a task lets Dask run it elsewhere."""
     where = {"workers": [worker], "allow_other_workers": True} if worker else {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(call, *arguments, key=key or task_key(), **where)
+        return client.submit(call, *arguments, key=f"lagjax-{uuid.uuid4().hex}", **where)
 
 
-def answer(future: "Future[Value]") -> Value | None:
-    """Of one that is done. None if the worker died with it, and Dask is computing it again."""
+def answer(future: "Future[Value]", seconds: float | None = None) -> Value | None:
+    """Of one that is done; None if it has not arrived in so many `seconds`.
+
+    The transfer goes on between calls. It also waits while Dask computes a lost answer again.
+    """
+    import asyncio
+
     if future.cancelled():
         raise OSError("the work was cancelled")
-    try:
-        return future.result(timeout=CONNECT_SECONDS)
-    except TimeoutError:
-        return None
+    if (transfer := vars(future).get("_lagjax_transfer")) is None:
+        client = future.client
+
+        async def fetch() -> Value:
+            return await client.gather(future, asynchronous=True)
+
+        transfer = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+        vars(future)["_lagjax_transfer"] = transfer
+    return transfer.result() if wait([transfer], seconds).done else None
 
 
 @contextmanager

@@ -1,17 +1,24 @@
 """Output files that are either whole or untouched."""
 
+import errno
 import gzip
 import os
 import secrets
+import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, TypeAlias, TypeGuard
 
 from lagjax._util.errors import InputError
 
 FilePath: TypeAlias = str | os.PathLike[str]
+
+
+_MOST_LINKS = 8
 
 
 def is_path(value: object) -> TypeGuard[FilePath]:
@@ -30,7 +37,14 @@ def write_atomically(path: FilePath, content: str | bytes, *, compress: bool = T
 def write_with(path: FilePath, write: Callable[[IO[bytes]], object]) -> None:
     """`write_atomically`, for content that is too large to hold."""
     try:
-        if Path(path).exists() and not Path(path).is_file():  # such as /dev/stdout
+        if (descriptor := _descriptor(Path(path))) is not None:
+            # It may be a log that others write to, before and after.
+            sys.stdout.flush()
+            with open(descriptor, "wb", closefd=False) as file, tempfile.TemporaryFile() as whole:
+                write(whole)
+                whole.seek(0)
+                shutil.copyfileobj(whole, file)
+        elif Path(path).exists() and not Path(path).is_file():  # such as a pipe
             with Path(path).open("wb") as file:
                 write(file)
         else:
@@ -44,6 +58,8 @@ def check_writable(path: FilePath) -> None:
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{path}: cannot be written: it is a folder")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"{path}: cannot be written: it is read-only")
     if not target.exists() and not os.access(target.resolve().parent, os.W_OK):
         raise InputError(f"{path}: cannot be written: its folder is missing or read-only")
 
@@ -74,13 +90,43 @@ def lock(file: IO[bytes], path: Path, writer: str) -> None:
             raise InputError(f"{path}: another {writer} is writing to it") from None
 
 
+def _descriptor(path: Path) -> int | None:
+    """The open file that a name such as /dev/stdout or /dev/fd/3 stands for."""
+    own = {Path("/dev/fd").resolve(), Path("/proc/self/fd").resolve()}
+    for _ in range(_MOST_LINKS):
+        if path.name.isdecimal() and path.parent.resolve() in own:
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
 def _replace(target: Path, write: Callable[[IO[bytes]], object]) -> None:
+    """The new file has the old one's mode, owner and other names, as far as that is allowed."""
+    old = target.stat() if target.exists() else None
+    if old and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
     temporary = target.with_name(f".lagjax-{secrets.token_hex(8)}")
     try:
-        with temporary.open("xb") as file:
+        with open(temporary, "xb", opener=partial(os.open, mode=0o600 if old else 0o666)) as file:
             write(file)
             file.flush()
             os.fsync(file.fileno())
+        if old and old.st_nlink > 1:  # a rename would part it from its other names
+            shutil.copyfile(temporary, target)
+            return
+        if old:
+            _copy_permissions(target, old, temporary)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _copy_permissions(source: Path, status: os.stat_result, target: Path) -> None:
+    with suppress(OSError, AttributeError):  # only root may give a file away, and not on Windows
+        os.chown(target, -1, status.st_gid)
+        os.chown(target, status.st_uid, -1)
+    with suppress(OSError):  # some file systems have no modes
+        shutil.copystat(source, target)  # with any access list
+        os.utime(target)

@@ -1,4 +1,4 @@
-"""Any optax optimiser as a step rule."""
+"""An optax optimiser as a step rule."""
 
 import inspect
 from collections.abc import Callable, Hashable
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _LEARNING_RATE = 0.03
 _PATIENCE = 1000
+_SEEDS = "key", "seed"
 
 
 class Optax(Rule):
@@ -58,17 +59,26 @@ class Optax(Rule):
             raise InputError(f"{name}: {error}") from None
 
     def init(self, multipliers: DualArray) -> PyTree:
-        return self._transformation().init(multipliers)
+        return _without_keys(self._transformation().init(multipliers))
 
     def step(self, state: PyTree, iterate: Iterate) -> Step:
         direction = iterate.unblocked(iterate.subgradient)
-        # Some of optax's optimisers mix their integer counts with floats.
-        with jax.numpy_dtype_promotion("standard"):
-            update, state = self._transformation().update(
-                -direction, state, iterate.multipliers, value=-iterate.value
-            )
+        transformation = self._transformation()
+        like = jax.eval_shape(transformation.init, iterate.multipliers)
+        state = jax.tree.map(_as_key_if, like, state)
+        try:
+            # Some of optax's optimisers mix their integer counts with floats.
+            with jax.numpy_dtype_promotion("standard"):
+                update, state = transformation.update(
+                    -direction, state, iterate.multipliers, value=-iterate.value
+                )
+        except (TypeError, ValueError) as error:
+            if "_fn" not in str(error):
+                raise
+            cause = "evaluates the objective by itself, and a rule gets one evaluation for a step"
+            raise InputError(f"{self.name} {cause}; choose another, such as adam") from error
         converged = (iterate._stall >= self.patience) | ~direction.any()
-        return Step(iterate.multipliers + update, state, converged)
+        return Step(iterate.multipliers + update, _without_keys(state), converged)
 
     def _transformation(self) -> "GradientTransformationExtraArgs":
         import optax
@@ -106,8 +116,21 @@ class Optax(Rule):
         if "traced" in vars(self):
             return key in vars(self)["traced"]
         parameter = inspect.signature(self.optimiser).parameters.get(key)
-        counts = parameter is not None and isinstance(parameter.default, int)
+        counts = key in _SEEDS or (parameter is not None and isinstance(parameter.default, int))
         return isinstance(value, int | float | Array) and not isinstance(value, bool) and not counts
+
+
+def _is_key(leaf: Array) -> bool:
+    return hasattr(leaf, "dtype") and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _without_keys(state: PyTree) -> PyTree:
+    """The host holds a state as NumPy arrays, which cannot be random keys."""
+    return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if _is_key(leaf) else leaf, state)
+
+
+def _as_key_if(like: Array, leaf: Array) -> Array:
+    return jax.random.wrap_key_data(leaf) if _is_key(like) else leaf
 
 
 def optimisers() -> dict[str, Callable[..., object]]:

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +28,12 @@ def oracle(*numbers: str) -> Callable[[Callable[Arguments, Answer]], Callable[Ar
 
     def decorate(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
         signature = inspect.signature(function)
-        jitted = jax.jit(function)
+
+        @jax.jit
+        @wraps(function)
+        def jitted(**given: PyTree) -> PyTree:
+            with jax.default_matmul_precision("highest"):  # a GPU would multiply in fewer bits
+                return cast(Any, function)(**given)
 
         @wraps(function)
         def call(*arguments: PyTree, **keywords: PyTree) -> PyTree:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subproblems.scip.rows import Row
+from subproblems.scip.rows import WALL_CLOCK, Row
 from subproblems.support.clock import Budget
 from subproblems.support.shapes import Vector
 
@@ -24,6 +24,7 @@ class CuttingPlanes:
         self.size = len(costs)
         self.lp = LP()
         self.lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)  # it heeds no time limit
+        self.lp.setIntParam(SCIP_LPPARAM.TIMING, WALL_CLOCK)
         highs = [1.0] * self.size + [self.lp.infinity()]
         self.lp.addCols([[] for _ in highs], [*costs.tolist(), penalty], [0.0] * len(highs), highs)
         low, high = (0, self.size) if total is None else (total, total)

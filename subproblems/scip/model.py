@@ -3,19 +3,22 @@
 import math
 import weakref
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 
 import numpy as np
 import pyscipopt as scip
-from pyscipopt import SCIP_PARAMSETTING
+from pyscipopt import SCIP_PARAMSETTING, SCIP_STAGE
 from pyscipopt.scip import Expr, ExprCons, Solution, Term
 
 from subproblems.scip import plugins, tolerances
-from subproblems.scip.rows import Outcome, Row, Separator
-from subproblems.support.clock import Budget
+from subproblems.scip.rows import WALL_CLOCK, Outcome, Row, Separator
+from subproblems.support.clock import Budget, compile_seconds, credit
 from subproblems.support.shapes import Vector
 
 _LEAST_SECONDS = 0.01
+_POLL_SECONDS = 0.05
+_STOPPABLE = SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING
 _MOST_MEGABYTES = 2**42
 # Strong branching once for each variable, and briefly: about half the time of SCIP's default.
 _BRANCHING = {"maxreliable": 1, "sbiterofs": 1000, "sbiterquot": 0.1, "inititer": 20}
@@ -28,7 +31,7 @@ class BinaryProgram:
         self.model = model = scip.Model()
         model.hideOutput()
         model.setParams({"misc/catchctrlc": False, "misc/usesymmetry": 0})
-        model.setParam("presolving/maxrestarts", 0)
+        model.setParams({"presolving/maxrestarts": 0, "timing/clocktype": WALL_CLOCK})
         model.setParams(tolerances.PARAMETERS)
         if lean:
             model.setPresolve(SCIP_PARAMSETTING.OFF)
@@ -110,7 +113,7 @@ class BinaryProgram:
             model.setParam("limits/time", min(max(budget.left, _LEAST_SECONDS), 1e20))
             model.setParam("limits/nodes", -1 if budget.steps > 2**62 else int(budget.steps))
             model.setParam("limits/memory", min(budget.memory / 2**20, _MOST_MEGABYTES))
-            model.optimizeNogil()
+            self._optimise()
             if model.getStatus() == "memlimit":
                 budget.full.set()
             if self.failure:
@@ -119,6 +122,33 @@ class BinaryProgram:
         finally:
             model.freeTransform()
             self._set_bounds(forced, forbidden, fixed=False)
+
+    def _optimise(self) -> None:
+        """SCIP gets a thread of its own, so that this one is free to stop it.
+
+        Python also raises `KeyboardInterrupt` only in the main thread, and one inside a callback
+        would make SCIP fail.
+        """
+        compiled = compile_seconds()
+
+        def optimise() -> None:
+            credit(compiled)  # so that the callbacks read the same clock
+            self.model.optimizeNogil()
+
+        with ThreadPoolExecutor(1, "scip") as executor:
+            running = executor.submit(optimise)
+            try:
+                while wait([running], _POLL_SECONDS).not_done and not self.budget.stop.is_set():
+                    pass
+            finally:
+                self._halt(running)
+        running.result()
+
+    def _halt(self, running: "Future[None]") -> None:
+        while not running.done():
+            if self.model.getStage() in _STOPPABLE:
+                self.model.interruptSolve()
+            wait([running], _POLL_SECONDS)
 
     def point(self, solution: Solution | None = None) -> np.ndarray:
         """`solution`, or else the current LP's."""

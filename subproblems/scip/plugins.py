@@ -15,7 +15,6 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_RESULT
 from pyscipopt.scip import Solution
 
 from subproblems.scip.rows import Outcome, Row, Separator
-from subproblems.support.clock import Budget
 from subproblems.support.shapes import Vector
 
 # Counted in events and not in seconds, so that the clock does not decide where a search stops.
@@ -31,7 +30,6 @@ class Program(Protocol):
 
     model: scip.Model
     variables: list[scip.Variable]
-    budget: Budget
     watch: Callable[[float, list[np.ndarray]], bool] | None
     failure: Exception | None
 
@@ -51,9 +49,7 @@ class Watcher(scip.Eventhdlr):
     def eventexec(self, event: object) -> None:
         program = self.program
         self.events += 1
-        if program.budget.stop.is_set():
-            self.model.interruptSolve()
-        elif program.watch and self.events % _WATCH_INTERVAL == 0:
+        if program.watch and self.events % _WATCH_INTERVAL == 0:
             with _guarded(program):
                 outcome = program.outcome(most=1)
                 if program.watch(outcome.bound, outcome.solutions):

@@ -8,6 +8,7 @@ import numpy as np
 
 from subproblems.support.shapes import Vector
 
+WALL_CLOCK = 2  # as SCIP names it; the LP solver's own default is the process's CPU time
 VIOLATION = 1e-5  # less is within an LP solver's tolerance
 
 

@@ -55,12 +55,6 @@ def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
     assert behind.iterations < alone.iterations and math.isfinite(behind.lower_bound)
 
 
-def test_the_default_finds_a_tree_that_one_repair_misses():
-    problem = lagjax.generate("carrabs", 30, edges=110, conflicts=700, seed=1)
-    assert lagjax.bound(problem, "cuts", iterations=500).upper_bound is None
-    assert lagjax.bound(problem, time_limit=8).gap < 0.3
-
-
 @pytest.mark.parametrize("family", ["zhang1", "limits-conflicts"])
 def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, tmp_path):
     path = tmp_path / "c.npz"

@@ -152,7 +152,7 @@ def test_subtour_separation_is_exact(seed):
         for size in range(2, 7)
         for part in combinations(range(7), size)
     )
-    rows = violated_subtours(7, problem.edges, point)
+    rows = violated_subtours(7, problem.edges, point, exact=Budget())
     assert bool(rows) == violated
     for tree in oracles.spanning_trees(problem):
         assert all(len(set(row.indices) & set(tree)) <= row.limit for row in rows)

@@ -45,7 +45,7 @@ def root_lp(problem: Problem, budget: Budget, start: RowTable | None = None) -> 
         found = violated_cliques(adjacency, point, len(costs), budget)
         if len(found) < enough:
             found += violated_odd_cycles(adjacency, point)
-        cycles = problem._choice.violated_rows(point, exact=len(found) < enough)
+        cycles = problem._choice.violated_rows(point, exact=budget if len(found) < enough else None)
         subtours.update(cycles)
         if not lp.add(found + cycles):
             finished = budget.left > 0

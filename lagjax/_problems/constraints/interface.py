@@ -9,6 +9,7 @@ import numpy as np
 from lagjax._problems.fixings import Fixings
 from subproblems.scip.rows import Row
 from subproblems.support import sparse
+from subproblems.support.clock import Budget
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerRow, PerVertex
 
 
@@ -148,7 +149,7 @@ class Choice(Constraint):
             return False
         return bool(forced.sum() <= self.count <= np.sum(~forbidden))
 
-    def violated_rows(self, point: PerEdge, *, exact: bool) -> list[Row]:
+    def violated_rows(self, point: PerEdge, *, exact: Budget | None) -> list[Row]:
         """Rows of its polytope that cut off a `point` whose sum is `count`."""
         return []
 

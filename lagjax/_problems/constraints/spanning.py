@@ -18,6 +18,7 @@ from subproblems.host_trees import (
 )
 from subproblems.scip.rows import Row
 from subproblems.subtours import violated_subtours
+from subproblems.support.clock import Budget
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
 
 
@@ -80,7 +81,7 @@ class Spanning(Choice):
         rises[cheapest] = exit_costs(self.vertices, self.edges, costs, cheapest)
         return rises
 
-    def violated_rows(self, point: PerEdge, *, exact: bool) -> list[Row]:
+    def violated_rows(self, point: PerEdge, *, exact: Budget | None) -> list[Row]:
         return violated_subtours(self.vertices, self.edges, point, exact=exact)
 
     def contracted(self, forced: Mask) -> Edges:

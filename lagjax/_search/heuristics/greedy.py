@@ -15,6 +15,11 @@ def greedy(problem: Problem, costs: PerEdge) -> Indices:
     """A solution of the right size, which breaks a side constraint only where it must."""
     if len(problem._constraints) == 1:
         return problem._cheapest(costs)
+    return completed(problem, greedy_forest(problem, costs), costs)
+
+
+def greedy_forest(problem: Problem, costs: PerEdge) -> list[int]:
+    """The cheapest edges that break no constraint, as far as they go."""
     tallies = [constraint.tally() for constraint in problem._constraints]
     order = np.argsort(problem._choice.preferring(costs), kind="stable").tolist()
     count = problem._count
@@ -26,7 +31,7 @@ def greedy(problem: Problem, costs: PerEdge) -> Indices:
         chosen.append(edge)
         for tally in tallies:
             tally.take(edge)
-    return completed(problem, chosen, costs)
+    return chosen
 
 
 def completed(problem: Problem, chosen: Sequence[int], costs: PerEdge) -> Indices:

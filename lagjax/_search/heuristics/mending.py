@@ -6,6 +6,7 @@ from lagjax._bounds.so_far import Prices
 from lagjax._problems import Problem
 from lagjax._problems.constraints import Budgets
 from lagjax._search.heuristics.greedy import greedy
+from lagjax._search.heuristics.rotations import is_tight, rotated
 from lagjax._search.heuristics.walk import Walk
 from subproblems.support.clock import Budget
 from subproblems.support.ragged import spread
@@ -24,6 +25,11 @@ def mended(
     if prices is None and (budgets := problem._find(Budgets)):
         tree, prices = _within(budgets, problem, tree)
         guide = guide if prices is None else prices.prices
+    if is_tight(problem) and not problem.is_feasible(tree):
+        path = rotated(problem, guide, budget)
+        tree = tree if path is None else path
+        if path is not None and not budget.left:
+            return path
     is_large = problem._count > _MOST_TO_POLISH
     if len(tree) < problem._count or (is_large and problem.is_feasible(tree)):
         return tree

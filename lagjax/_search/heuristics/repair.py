@@ -11,6 +11,7 @@ from lagjax._problems.constraints import Choice, Conflicts, DegreeLimits, Spanni
 from lagjax._search.heuristics.exchange import descend
 from lagjax._search.heuristics.greedy import completed, degree_forest, greedy
 from lagjax._search.heuristics.mending import mended
+from lagjax._search.heuristics.rotations import is_tight
 from subproblems.support import pace
 from subproblems.support.clock import Budget
 from subproblems.support.ragged import padded_rows
@@ -72,7 +73,8 @@ def repair_seconds(problem: Problem) -> float:
     if _affords_descent(problem):
         seconds += 2e-8 * size**2 + 5e-9 * problem._count**2 * size
     elif problem._spans and problem._rows and size < problem.num_vertices**2 // 4:
-        seconds += 5e-5 * problem._count  # the greedy tree is likely to need mending
+        # The greedy tree is likely to need mending, and a rotation walks the whole path.
+        seconds += 5e-5 * problem._count + 2e-8 * problem._count**2 * is_tight(problem)
     return pace.here(seconds)
 
 

@@ -1,11 +1,13 @@
 """Rounds of the local search for any mix of constraints."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds
 from lagjax._search.heuristics.greedy import greedy
+from lagjax._search.heuristics.rotations import is_tight, rotated
 from lagjax._search.heuristics.walk import Walk
 from lagjax._search.state import Search
 from subproblems.support.clock import Budget
@@ -24,15 +26,15 @@ def walk_rounds(
     random = search.random
     prices = root.prices if root else None
     ranks = np.argsort(np.argsort(guide)) + problem._count
-    noise = 0.0
-    while True:
+    for attempt in itertools.count():
         start = search.solution
         if start is None:
-            start = greedy(problem, ranks * random.lognormal(0, noise, len(ranks)))
+            costs = ranks * random.lognormal(0, min(0.05 * attempt, 0.5), len(ranks))
+            start = rotated(problem, costs, budget, 1 + attempt) if is_tight(problem) else None
+            start = greedy(problem, costs) if start is None else start
         walk = Walk(problem, start, guide, prices, random)
         if walk.settle(_SETTLING_ROUNDS, budget):
             break
-        noise = min(noise + 0.05, 0.5)
         yield []
     while doubtful := walk.doubtful():
         likely = doubtful[: max(int(_DOUBTFUL_SHARE * len(doubtful)), _KICKS[0])]

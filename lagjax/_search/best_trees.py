@@ -1,0 +1,115 @@
+"""The spanning trees in the order of their linear costs (Gabow, 1977).
+
+A part of the trees is given by fixings, and its cheapest tree is known. Its second cheapest is one
+exchange away. Listing that one splits the part in two: with the edge that left, and without it.
+So each tree costs two passes over the edges, and no relaxation is needed.
+"""
+
+import heapq
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._problems import Problem
+from lagjax._problems.fixings import Fixings
+from lagjax._search.state import Search
+from lagjax._util.rounding import sum_down
+from subproblems.host_trees import component_labels, exit_costs
+from subproblems.support.shapes import Edges, Indices, PerEdge
+
+
+class _Part(NamedTuple):
+    """They sort by the cost of the `second` tree, which is exact in two floats."""
+
+    cost: float
+    remainder: float
+    age: int
+    fixings: Fixings
+    first: Indices
+    second: Indices
+    leaving: int
+
+
+class _Graph(NamedTuple):
+    """The edges that are at stake, cheapest first, with the others contracted or left out."""
+
+    size: int
+    edges: Edges
+    weights: PerEdge
+    names: Indices
+    common: Indices  # the problem's edges that all the wanted trees have
+
+    def whole(self, tree: Indices) -> Indices:
+        return np.append(self.common, self.names[tree])
+
+
+def list_trees(search: Search) -> None:
+    """A tree that breaks a side constraint is passed over, so this suits problems with none."""
+    problem = search.problem
+    graph = _at_stake(problem, math.inf if problem._rows else search.wanted)
+    ages = itertools.count()
+    parts: list[_Part] = []
+
+    def add(fixings: Fixings, tree: Indices) -> None:
+        if exchange := _best_exchange(graph, fixings, tree):
+            leaving, entering = exchange
+            second = np.where(tree == leaving, entering, tree)
+            terms = graph.weights[second].tolist()
+            cost = math.fsum(terms)
+            remainder = math.fsum([*terms, -cost])
+            heapq.heappush(
+                parts, _Part(cost, remainder, next(ages), fixings, tree, second, leaving)
+            )
+
+    search.offer_solution(problem._plain)
+    add(Fixings.none(len(graph.names)), np.flatnonzero(np.isin(graph.names, problem._plain)))
+    while parts:
+        part = heapq.heappop(parts)
+        search.prove(sum_down(problem.weights[tree := graph.whole(part.second)]))
+        if not search.running:
+            return
+        search.offer_solution(tree)
+        search.iterations += 1
+        marked = np.arange(len(graph.names)) == part.leaving
+        add(part.fixings._replace(forced=part.fixings.forced | marked), part.first)
+        add(part.fixings.forbidding(marked), part.second)
+    search.prove(math.inf)
+
+
+def _at_stake(problem: Problem, wanted: float) -> _Graph:
+    """Each edge outside the cheapest tree gives another tree by one exchange.
+
+    So the `wanted` trees differ from it in no edge whose change costs more than those do.
+    """
+    tree = problem._plain
+    rises = problem._choice.margins(problem.weights, tree)
+    entering = np.sort(np.delete(rises, tree))
+    most = entering[int(wanted)] if wanted < len(entering) else math.inf
+    is_free = (rises <= most) & (rises < math.inf)
+    common = tree[~is_free[tree]]
+    names = np.flatnonzero(is_free)
+    names = names[np.argsort(problem.weights[names], kind="stable")]
+    merged = component_labels(problem.num_vertices, problem.edges[common])
+    ends = merged[problem.edges[names]]
+    return _Graph(int(merged.max()) + 1, ends, problem.weights[names], names, common)
+
+
+def _best_exchange(graph: _Graph, fixings: Fixings, tree: Indices) -> tuple[int, int] | None:
+    """The edge that leaves and the one that enters. Ranks in the place of costs name the latter."""
+    ranks = np.where(fixings.forbidden, np.inf, np.arange(len(graph.edges)))
+    rises = exit_costs(graph.size, graph.edges, ranks, tree)
+    may_leave = (rises < np.inf) & ~fixings.forced[tree]
+    if not may_leave.any():
+        return None
+    leaving = tree[may_leave]
+    entering = leaving + rises[may_leave].astype(int)
+    gained = graph.weights[entering]
+    lost = graph.weights[leaving]
+    changes = gained - lost
+    # Two changes that round to the same float are told apart by Knuth's two-sum.
+    part = changes - gained
+    errors = (gained - (changes - part)) - (lost + part)
+    best = np.lexsort((errors, changes))[0]
+    return int(leaving[best]), int(entering[best])

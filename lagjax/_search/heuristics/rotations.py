@@ -1,0 +1,163 @@
+"""A tree within degree limits that leave almost no room, by Pósa's rotations (1976).
+
+A forest that obeys the limits and the conflicts grows by one edge at a time. A vertex with a free
+end takes an edge to a full neighbour, which gives another one up. So the free end wanders, until it
+meets one of another component.
+"""
+
+import math
+import random
+from collections.abc import Iterator
+
+import numpy as np
+
+from lagjax._problems import Problem
+from lagjax._problems.constraints import DegreeLimits
+from lagjax._search.heuristics.greedy import greedy_forest
+from subproblems.host_trees import component_labels
+from subproblems.support import sparse
+from subproblems.support.clock import Budget
+from subproblems.support.shapes import Indices, PerEdge
+
+_TIGHT = 0.25  # spare edge ends for each vertex
+_BLIND_STEPS = 24  # of a wander, before it looks for its way
+_SURVEY_STEPS = 300  # for which that look holds
+_CONFLICT = 50.0  # the steps that it is worth to spare another edge
+_PATIENCE = 8  # steps with no larger forest, for each vertex
+_ROOT = -1
+
+
+def is_tight(problem: Problem) -> bool:
+    """Whether every tree is nearly a path, so that single exchanges seldom mend one."""
+    if (limits := problem._find(DegreeLimits)) is None:
+        return False
+    return bool(np.mean(limits.given > 2) < _TIGHT)
+
+
+def rotated(problem: Problem, guide: PerEdge, budget: Budget, attempt: int = 0) -> Indices | None:
+    """From the greedy forest under `guide`, budgets aside. A later attempt goes on for longer."""
+    forest = _Forest(problem, guide, random.Random(attempt))
+    patience = _PATIENCE * problem.num_vertices * min(1 + 4 * attempt, 16)
+    largest = last_gain = 0
+    while (size := len(forest.edges)) < problem._count:
+        if size > largest:
+            largest = size
+            last_gain = forest.steps
+        if not budget.left or forest.steps > last_gain + patience or not forest.loose:
+            return None
+        forest.wander()
+    return np.array(sorted(forest.edges), int)
+
+
+class _Forest:
+    def __init__(self, problem: Problem, guide: PerEdge, chance: random.Random) -> None:
+        size = problem.num_vertices
+        self._problem = problem
+        self._chance = chance
+        self._ends = problem.edges.tolist()
+        self._stars: list[list[tuple[int, int]]] = [[] for _ in range(size)]
+        for edge in np.argsort(guide, kind="stable").tolist():
+            tail, head = self._ends[edge]
+            self._stars[tail].append((head, edge))
+            self._stars[head].append((tail, edge))
+        self._partners = [each.tolist() for each in problem._conflicts.partners]
+        self._clashes = [0] * problem.num_edges  # with the forest's edges
+        self._required = problem._choice.base_fixings(problem.num_edges).forced.tolist()
+        self._room = problem._get(DegreeLimits).given.tolist()
+        self._branches: list[dict[int, int]] = [{} for _ in range(size)]  # from neighbour to edge
+        self._parents = [_ROOT] * size
+        self.loose = {vertex for vertex, room in enumerate(self._room) if room}
+        self.edges: set[int] = set()
+        self.steps = 0
+        for edge in greedy_forest(problem, guide):
+            self._take(edge, *self._ends[edge])
+
+    def wander(self) -> None:
+        """From a random free end. A place gets dearer with each visit, as in real-time search."""
+        vertex = self._chance.choice(list(self.loose))
+        heights = [0.0] * len(self._room)
+        for step in range(_BLIND_STEPS + _SURVEY_STEPS):
+            self.steps += 1
+            if step == _BLIND_STEPS:
+                heights = self._distances(vertex)
+            self._make_root(vertex)
+            heights[vertex] += 1
+            if (move := min(self._moves(vertex, heights), default=None)) is None:
+                return
+            _, edge, other, freed = move
+            for partner in self._partners[edge]:
+                if partner in self.edges:
+                    self._drop(partner)
+            if freed != _ROOT and freed in self._branches[other]:
+                self._drop(self._branches[other][freed])
+            self._take(edge, vertex, other)
+            if freed == _ROOT:
+                return
+            vertex = freed
+
+    def _moves(self, vertex: int, heights: list[float]) -> Iterator[tuple[float, int, int, int]]:
+        """A score, an edge to take, its other end, and the vertex that this frees, if any."""
+        for other, edge in self._stars[vertex]:
+            if edge in self.edges or self._is_barred(edge):
+                continue
+            toll = _CONFLICT * self._clashes[edge] + self._chance.random()
+            is_inside = self._root_of(other) == vertex
+            if self._room[other] and not is_inside:
+                yield toll - _CONFLICT + heights[vertex] / 2, edge, other, _ROOT
+                continue
+            # An edge inside the component closes a cycle, which must lose an edge.
+            for freed in [self._parents[other]] if is_inside else self._branches[other]:
+                if not self._required[self._branches[other][freed]]:
+                    yield toll + heights[freed], edge, other, freed
+
+    def _is_barred(self, edge: int) -> bool:
+        return self._clashes[edge] > 0 and any(self._required[at] for at in self._partners[edge])
+
+    def _distances(self, vertex: int) -> list[float]:
+        """To a free end of another component, by edges out of and in the forest by turns."""
+        size = len(self._room)
+        edges = self._problem.edges
+        held = np.zeros(len(edges), bool)
+        held[list(self.edges)] = True
+        labels = component_labels(size, edges[held])
+        goals = np.flatnonzero((labels != labels[vertex]) & (np.array(self._room) > 0))
+        # Backwards. Vertex v is about to take an edge, and size + v is about to give one up.
+        arcs = np.vstack([edges, edges[:, ::-1]])
+        arcs += size * np.column_stack([np.tile(~held, 2), np.tile(held, 2)])
+        lengths = np.tile(0.5 + _CONFLICT * np.array(self._clashes) * ~held, 2)
+        graph = sparse.csr_array((lengths, arcs.T.astype(np.int32)), shape=(2 * size, 2 * size))
+        found = sparse.csgraph.dijkstra(graph, indices=goals + size, min_only=True)[:size]
+        return np.minimum(found, found.max(where=found < math.inf, initial=0) + 1).tolist()
+
+    def _root_of(self, vertex: int) -> int:
+        parents = self._parents
+        while (parent := parents[vertex]) != _ROOT:
+            vertex = parent
+        return vertex
+
+    def _make_root(self, vertex: int) -> None:
+        parents = self._parents
+        below = _ROOT
+        while vertex != _ROOT:
+            parents[vertex], below, vertex = below, vertex, parents[vertex]
+
+    def _take(self, edge: int, upper: int, lower: int) -> None:
+        self._make_root(lower)
+        self._parents[lower] = upper
+        self._branches[upper][lower] = self._branches[lower][upper] = edge
+        self.edges.add(edge)
+        self._count(edge, 1)
+
+    def _drop(self, edge: int) -> None:
+        tail, head = self._ends[edge]
+        self._parents[tail if self._parents[tail] == head else head] = _ROOT
+        del self._branches[tail][head], self._branches[head][tail]
+        self.edges.remove(edge)
+        self._count(edge, -1)
+
+    def _count(self, edge: int, change: int) -> None:
+        for partner in self._partners[edge]:
+            self._clashes[partner] += change
+        for end in self._ends[edge]:
+            self._room[end] -= change
+            (self.loose.add if self._room[end] else self.loose.discard)(end)

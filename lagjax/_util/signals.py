@@ -1,0 +1,148 @@
+"""Ctrl-C and SIGTERM.
+
+Python raises `KeyboardInterrupt` wherever the main thread happens to be, and drops it if that is a
+callback of the garbage collector. So a run does not wait for the exception: its handler sets a
+flag, which all the work looks at.
+"""
+
+import _thread
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from types import CodeType, FrameType
+from typing import NamedTuple
+
+Handler = Callable[[int, FrameType | None], object]
+
+_ECHO_SECONDS = 0.1  # `timeout` sends one signal twice: to the process, and to its group
+_LOOP_SECONDS = 5.0  # between two calls of one loop
+_LOOP_DEPTH = 4  # frames between a loop and its call
+_LOOP_MESSAGE = "Ctrl-C stopped the previous call of this loop, which returned its best so far"
+
+
+class _Site(NamedTuple):
+    """Where a call came from. Two calls of one loop have equal ones."""
+
+    places: list[tuple[int, int]]  # the code's id and the line, in the nearest frames
+    outermost: FrameType | None
+    codes: list[CodeType]  # which keep those ids from being used again
+
+
+_stop: threading.Event | None = None  # of the main thread's call in progress
+_stopped: tuple[_Site, float] | None = None  # the latest call and its end, if it was interrupted
+
+
+@contextmanager
+def interruptible(*, also_sigterm: bool = False) -> Iterator[threading.Event]:
+    """The first Ctrl-C sets the event, and a second one raises. Nested calls share the event.
+
+    An interrupted call returns as usual, so the next call of the same loop raises in its place.
+    """
+    global _stop, _stopped
+    if not _is_main_thread():
+        yield threading.Event()
+        return
+    if _stop is not None:
+        yield _stop
+        return
+    site = _site()
+    earlier, _stopped = _stopped, None
+    if earlier and earlier[0] == site and time.monotonic() < earlier[1] + _LOOP_SECONDS:
+        raise KeyboardInterrupt(_LOOP_MESSAGE)
+    _stop = stop = threading.Event()
+    try:
+        with ExitStack() as stack:
+            if also_sigterm:
+                stack.enter_context(sigterm_as_ctrl_c())
+            for number in signal.SIGINT, signal.SIGTERM:
+                if callable(own := signal.getsignal(number)):
+                    stack.enter_context(_handling(number, _setting(stop, own)))
+            yield stop
+    finally:
+        _stop = None
+    if stop.is_set():
+        _stopped = site, time.monotonic()
+
+
+@contextmanager
+def sigterm_as_ctrl_c() -> Iterator[None]:
+    """Unless the program has its own use for it."""
+    with ExitStack() as stack:
+        if _is_main_thread() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+            stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
+        yield
+
+
+@contextmanager
+def insisting() -> Iterator[None]:
+    """For work with no best so far: a `KeyboardInterrupt` that Python drops is raised again."""
+    if not _is_main_thread():
+        yield
+        return
+    usual = sys.unraisablehook
+    again: list[threading.Timer] = []
+
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            again.append(threading.Timer(0.01, _thread.interrupt_main))
+            again[-1].start()
+        else:
+            usual(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = usual
+        for timer in again:
+            timer.cancel()
+    if again:
+        raise KeyboardInterrupt
+
+
+def _setting(stop: threading.Event, own: Handler) -> Handler:
+    """The program's `own` handler still runs, and says by raising that it means an interrupt."""
+    first: list[float] = []
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        try:
+            own(number, frame)
+        except KeyboardInterrupt:
+            if not first:
+                first.append(time.monotonic())
+                stop.set()
+            elif number == signal.SIGINT and time.monotonic() > first[0] + _ECHO_SECONDS:
+                raise
+
+    return handle
+
+
+@contextmanager
+def _handling(number: int, handler: Handler) -> Iterator[None]:
+    previous = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous)
+
+
+def _site() -> _Site:
+    frame = sys._getframe()
+    while frame.f_back and _is_ours(frame):
+        frame = frame.f_back
+    frames = [frame]
+    while frames[-1].f_back and len(frames) <= _LOOP_DEPTH:
+        frames.append(frames[-1].f_back)
+    places = [(id(each.f_code), each.f_lineno) for each in frames]
+    return _Site(places, frames[-1], [each.f_code for each in frames])
+
+
+def _is_ours(frame: FrameType) -> bool:
+    return str(frame.f_globals.get("__name__")).partition(".")[0] in ("lagjax", "contextlib")
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
