@@ -104,7 +104,7 @@ class _Dispatcher:
         try:
             report = remote.poll()
         except Exception as error:
-            if remote.future.cancelled():
+            if remote.future.cancelled() or self.client.status != "running":
                 raise OSError("the work was cancelled") from None
             remote.future.release()
             if isinstance(error, KilledItsWorkers) and len(part) > 1:

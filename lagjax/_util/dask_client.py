@@ -94,7 +94,7 @@ class Remote(Generic[Value]):
         from distributed import KilledWorker
 
         if not self.future.done():
-            self._check_deserted()
+            self._check_waiting()
             return None
         try:
             return answer(self.future, _POLL_SECONDS)
@@ -107,6 +107,7 @@ class Remote(Generic[Value]):
         return None
 
     def _send(self, worker: str | None) -> None:
+        self._worker = worker
         for argument in self._arguments:
             if argument.future.status == "error":
                 argument._send(None)
@@ -115,15 +116,25 @@ class Remote(Generic[Value]):
             self._roll.client, self._call, *futures, worker=worker
         )
 
-    def _check_deserted(self) -> None:
-        """Where nothing restarts them, the workers may all be dead before Dask gives up."""
-        if self._roll.seconds_deserted > _DESERTED_SECONDS:
-            key = self.future.key
-            deaths = self._roll.client.run_on_scheduler(
-                lambda dask_scheduler: getattr(dask_scheduler.tasks.get(key), "suspicious", 0)
-            )
-            if self._lost + deaths > 1:
-                raise self._guilt(self._lost + deaths)
+    def _check_waiting(self) -> None:
+        """For when all the workers have died, before Dask would give up."""
+        workers = self._roll.threads()
+        is_deserted = self._roll.seconds_deserted > _DESERTED_SECONDS
+        is_homeless = bool(workers and self._worker and self._worker not in workers)
+        if not (is_deserted or is_homeless):
+            return
+        key = self.future.key
+        state, deaths = self._roll.client.run_on_scheduler(
+            lambda dask_scheduler: [
+                getattr(dask_scheduler.tasks.get(key), name, 0) for name in ("state", "suspicious")
+            ]
+        )
+        if is_deserted and self._lost + deaths > 1:
+            raise self._guilt(self._lost + deaths)
+        if is_homeless and state == "no-worker":  # Dask would wait for the one that it prefers
+            self._lost += deaths
+            self.future.cancel()
+            self._send(None)
 
     def _guilt(self, lost: int) -> KilledItsWorkers:
         cause = "it may need more memory than they have; see their logs"

@@ -79,3 +79,14 @@ def test_a_slow_answer_is_fetched_once(client, monkeypatch):
     arrived.set()
     wait_until(lambda: remote.poll() == 42)
     assert len(requests) == 1
+
+
+def test_a_task_goes_to_a_worker_that_joins_after_all_had_died(client):
+    roll = dask_client.Roll(client)
+    client.cluster.scale(1)
+    wait_until(lambda: len(roll.threads()) == 1)
+    lost = lose_workers(client, lambda task: True, 1)
+    remote = dask_client.Remote(roll, lambda: 42, worker=next(iter(roll.threads())))
+    wait_until(lambda: lost and not roll.threads())
+    client.cluster.scale(2)
+    wait_until(lambda: remote.poll() == 42)
