@@ -3,24 +3,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from lagjax._util import forks as _forks  # noqa: F401  (it must see every fork from now on)
+from lagjax._util import errors as _errors  # noqa: F401  (it must see every fork from now on)
 from lagjax._util import signals as _signals
-from lagjax._util import stack_room as _stack_room
 from lagjax._util.versions import __version__ as __version__
 
 if TYPE_CHECKING:
     from lagjax import plot, rules
     from lagjax._api.bound import bound
     from lagjax._api.dual import dual
-    from lagjax._api.preprocess import preprocess
+    from lagjax._api.preprocess import Reduction, preprocess
     from lagjax._api.result import Result
     from lagjax._api.solve import solve
     from lagjax._api.verify import verify
-    from lagjax._campaigns import run
+    from lagjax._campaigns.run import run
     from lagjax._core.relaxation import Evaluation, Relaxation
     from lagjax._formats import read, write
     from lagjax._generators import generate
-    from lagjax._presolve.reduction import Reduction
     from lagjax._problems import (
         ConflictTree,
         ConnectedMatching,
@@ -29,7 +27,8 @@ if TYPE_CHECKING:
         QuadraticTree,
         SpanningTree,
     )
-    from lagjax._sweeps import Sweep, sweep
+    from lagjax._sweeps.comparison import Sweep
+    from lagjax._sweeps.sweep import sweep
     from lagjax._util.errors import InputError
 
 __all__ = [
@@ -68,19 +67,19 @@ _HOMES = {
     "InputError": "_util.errors",
     "KStableSet": "_problems",
     "QuadraticTree": "_problems",
-    "Reduction": "_presolve.reduction",
+    "Reduction": "_api.preprocess",
     "Relaxation": "_core.relaxation",
     "Result": "_api.result",
     "SpanningTree": "_problems",
-    "Sweep": "_sweeps",
+    "Sweep": "_sweeps.comparison",
     "bound": "_api.bound",
     "dual": "_api.dual",
     "generate": "_generators",
     "preprocess": "_api.preprocess",
     "read": "_formats",
-    "run": "_campaigns",
+    "run": "_campaigns.run",
     "solve": "_api.solve",
-    "sweep": "_sweeps",
+    "sweep": "_sweeps.sweep",
     "verify": "_api.verify",
     "write": "_formats",
 }
@@ -90,7 +89,7 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'lagjax' has no attribute {name!r}")
     with _signals.insisting():
-        home = _stack_room.with_room(lambda: import_module(f"lagjax.{_HOMES.get(name, name)}"))
+        home = import_module(f"lagjax.{_HOMES.get(name, name)}")
     globals()[name] = found = getattr(home, name) if name in _HOMES else home
     return found
 

@@ -1,6 +1,12 @@
 """Compiling ahead of time and off the clock, and keeping the programs on disk."""
 
-from subproblems._xla.ahead_of_time import compiled, executable, host_device, use_store
-from subproblems._xla.store import Store, store_in
+from subproblems._xla.ahead_of_time import (
+    Store,
+    compiled,
+    executable,
+    host_device,
+    store_in,
+    use_store,
+)
 
 __all__ = ["Store", "compiled", "executable", "host_device", "store_in", "use_store"]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subproblems.matching import heaviest_matching
-from subproblems.support.clock import Budget, as_budget
+from subproblems.support.clock import Deadline, as_deadline
 from subproblems.support.exact import as_integers, float_down
 from subproblems.support.host_arguments import exact_floats, indices
 from subproblems.support.shapes import Edges, Mask, Pairs, PerVertex, Vector
@@ -103,7 +103,7 @@ def _matching(
 
 
 def forests(
-    edges: Edges, size: int, *, time_limit: float | Budget = math.inf
+    edges: Edges, size: int, *, time_limit: float | Deadline = math.inf
 ) -> list[tuple[int, ...]]:
     """List the sets of edges with no cycle.
 
@@ -118,13 +118,13 @@ def forests(
     >>> forests(np.array([(0, 1), (1, 2), (0, 2)]), 2)
     [(0, 1), (0, 2), (1, 2)]
     """
-    budget = as_budget(time_limit)
+    deadline = as_deadline(time_limit)
     edges = indices("vertices", edges, math.inf)
     found: list[tuple[tuple[int, ...], list[int]]] = [((), list(range(edges.max() + 1)))]
     for _ in range(size):
         found = [
             ((*forest, edge), [labels[u] if label == labels[v] else label for label in labels])
-            for forest, labels in budget.timely(found)
+            for forest, labels in deadline.timely(found)
             for edge, (u, v) in enumerate(edges.tolist())
             if labels[u] != labels[v] and (not forest or edge > forest[-1])
         ]
@@ -137,7 +137,7 @@ def cheapest_partition(
     size: int,
     prices: dict[tuple[int, ...], float],
     *,
-    time_limit: float | Budget = math.inf,
+    time_limit: float | Deadline = math.inf,
 ) -> tuple[float, tuple[int, ...]]:
     """Problem (29), by dynamic programming: a tree of `count` edges, split into priced forests.
 
@@ -156,16 +156,16 @@ def cheapest_partition(
     (0, 1)
     """
     first = count % size or size
-    budget = as_budget(time_limit)
-    exact = {forest: _exact(price) for forest, price in budget.timely(prices.items())}
-    best = {forest: exact[forest] for forest in forests(edges, first, time_limit=budget)}
+    deadline = as_deadline(time_limit)
+    exact = {forest: _exact(price) for forest, price in deadline.timely(prices.items())}
+    best = {forest: exact[forest] for forest in forests(edges, first, time_limit=deadline)}
     for total in range(first + size, count + 1, size):
         best = {
             forest: min(
                 exact[part] + best[tuple(e for e in forest if e not in part)]
                 for part in combinations(forest, size)
             )
-            for forest in budget.timely(forests(edges, total, time_limit=budget))
+            for forest in deadline.timely(forests(edges, total, time_limit=deadline))
         }
     tree = min(best, key=best.__getitem__)
     return float_down(best[tree]), tree

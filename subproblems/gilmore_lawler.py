@@ -8,11 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from subproblems._xla.scalar import INDEX, cpu_or_default, take
-from subproblems._xla.traced import EdgeArray, PairArray
-from subproblems._xla.wrapping import as_floats, oracle, unless_rounded
+from subproblems._xla.wrapping import EdgeArray, PairArray, as_floats, oracle, unless_rounded
 from subproblems.spanning_tree import Graph, Tree, minimum_spanning_tree
 from subproblems.spanning_tree._elimination import eliminated_trees
-from subproblems.spanning_tree._order import elimination_order
+from subproblems.spanning_tree._graph import elimination_order
 
 __all__ = ["Interactions", "forest_prices", "gilmore_lawler", "prepared", "prices_of"]
 

@@ -1,9 +1,8 @@
 """Small operations for compiled code, in forms that XLA's CPU backend runs fast."""
 
-from subproblems._xla.blocks import in_blocks
 from subproblems._xla.scalar import INDEX, get, only_if, put, take
-from subproblems._xla.sums import add_at_ends, add_gathered, add_rows, inner, least
-from subproblems._xla.traced import (
+from subproblems._xla.sums import add_at_ends, add_gathered, add_rows, in_blocks, inner, least
+from subproblems._xla.wrapping import (
     DualArray,
     EdgeArray,
     Held,

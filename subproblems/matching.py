@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from subproblems.support import pace
-from subproblems.support.clock import Budget, OutOfTime, as_budget
+from subproblems.support.clock import Deadline, OutOfTime, as_deadline
 from subproblems.support.host_arguments import integers
 
 __all__ = ["cheapest_matching", "heaviest_matching"]
@@ -20,7 +20,7 @@ Edges = Sequence[Sequence[int]]
 
 
 def heaviest_matching(
-    edges: Edges, weights: Sequence[int], *, time_limit: float | Budget = math.inf
+    edges: Edges, weights: Sequence[int], *, time_limit: float | Deadline = math.inf
 ) -> list[int]:
     """Find a matching of the greatest total weight.
 
@@ -48,14 +48,14 @@ def heaviest_matching(
     useful = [(place[tail], place[head], whole[index]) for (tail, head), index in heaviest.items()]
     native = max(whole) < _LARGEST_NATIVE
     seconds = _seconds(len(vertices), len(useful)) * (1 if native else _NETWORKX_SLOWNESS)
-    if not as_budget(time_limit).affords(seconds):
+    if not as_deadline(time_limit).affords(seconds):
         raise OutOfTime
     pairs = _by_rustworkx(useful) if native else _by_networkx(useful)
     return sorted(heaviest[vertices[min(pair)], vertices[max(pair)]] for pair in pairs)
 
 
 def cheapest_matching(
-    edges: Edges, costs: Sequence[int], size: int, *, time_limit: float | Budget = math.inf
+    edges: Edges, costs: Sequence[int], size: int, *, time_limit: float | Deadline = math.inf
 ) -> list[int] | None:
     """Find the cheapest matching of a given size.
 
@@ -78,15 +78,15 @@ def cheapest_matching(
     if size == 0 or len(vertices) < 2 * size:
         return None if size else []
     unmatched = len(vertices) - 2 * size
-    budget = as_budget(time_limit)
-    if not budget.affords(_seconds(len(vertices) + unmatched, unmatched * (2 * size + 1))):
+    deadline = as_deadline(time_limit)
+    if not deadline.affords(_seconds(len(vertices) + unmatched, unmatched * (2 * size + 1))):
         raise OutOfTime
     extra = range(vertices[-1] + 1, vertices[-1] + 1 + unmatched)
     # Extra vertex i needs only the vertices that can be the i-th unmatched one.
     links = [(v, new) for i, new in enumerate(extra) for v in vertices[i : i + 2 * size + 1]]
     reward = 1 + 2 * len(vertices) * max(map(abs, whole))
     weights = [reward - cost for cost in whole] + [reward] * len(links)
-    chosen = heaviest_matching([*edges, *links], weights, time_limit=budget)
+    chosen = heaviest_matching([*edges, *links], weights, time_limit=deadline)
     perfect = len(chosen) == len(vertices) - size
     return [index for index in chosen if index < len(edges)] if perfect else None
 

@@ -9,8 +9,7 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 
-from subproblems._xla.traced import EdgeArray, PairArray, PyTree
-from subproblems._xla.wrapping import as_floats, oracle
+from subproblems._xla.wrapping import EdgeArray, PairArray, PyTree, as_floats, oracle
 
 __all__ = [
     "Eigenbasis",

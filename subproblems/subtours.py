@@ -5,12 +5,12 @@ import numpy as np
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import VIOLATION, Row
 from subproblems.support import sparse
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Edges, PerEdge
 
 
 def violated_subtours(
-    num_vertices: int, edges: Edges, point: PerEdge, *, exact: Budget | None
+    num_vertices: int, edges: Edges, point: PerEdge, *, exact: Deadline | None
 ) -> list[Row]:
     """Rows for a point that sums to n − 1. It looks for minimum cuts while `exact` lasts.
 
@@ -43,7 +43,7 @@ def _merged_sets(num_vertices: int, edges: Edges, point: PerEdge) -> list[np.nda
 
 
 def _minimum_cuts(
-    num_vertices: int, edges: Edges, point: PerEdge, budget: Budget
+    num_vertices: int, edges: Edges, point: PerEdge, deadline: Deadline
 ) -> list[np.ndarray]:
     """For each vertex in turn, the set with it and no earlier one that minimises |S| − x(E(S)).
 
@@ -66,7 +66,7 @@ def _minimum_cuts(
     harmless = int(whole[source].sum() + unit * (1 - VIOLATION))
     sets = []
     for vertex in np.argsort(prices)[: np.sum(prices < 1)].tolist():
-        if not budget.left:
+        if not deadline.left:
             break
         whole[source, vertex] += 2**30
         flow = sparse.csgraph.maximum_flow(network := sparse.csr_array(whole), source, sink)

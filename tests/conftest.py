@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import jax
@@ -12,6 +13,7 @@ import pytest
 import scipy.linalg  # noqa: F401  (so that lagjax finds its BLAS, whichever test comes first)
 from hypothesis import HealthCheck, settings
 
+from lagjax._bounds.methods import BOUNDS
 from lagjax._cli.cache import own_store
 from lagjax._runtime import workers
 from subproblems._xla import ahead_of_time
@@ -126,3 +128,23 @@ def cluster(tmp_path_factory, environment):
             stack.callback(worker.kill)
         client.wait_for_workers(2, timeout=120)
         yield client, workers
+
+
+@contextmanager
+def tuning():
+    """Gives a method of `bound` other settings, as in `tuned("cuts", root_iterations=2)`."""
+    usual = list(BOUNDS)
+
+    def tune(name, **settings):
+        BOUNDS[:] = [replace(each, **settings) if each.name == name else each for each in BOUNDS]
+
+    try:
+        yield tune
+    finally:
+        BOUNDS[:] = usual
+
+
+@pytest.fixture
+def tuned():
+    with tuning() as tune:
+        yield tune

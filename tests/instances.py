@@ -6,6 +6,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 import lagjax
+from lagjax._bounds.entry import look_up
+from lagjax._bounds.methods import BOUNDS
 
 COSTS = {
     "integer": lambda random, shape: random.integers(1, 100, shape),
@@ -64,3 +66,26 @@ def rescaled(problem, factor, shift=0):
         return lagjax.QuadraticTree(problem.edges, weights, factor * problem.pair_costs)
     side = problem.limits if isinstance(problem, lagjax.DegreeTree) else problem.conflicts
     return type(problem)(problem.edges, weights, side)
+
+
+# The methods of `bound` that each kind of problem has always offered.
+OFFERED = {
+    "mstcc": ("cuts", "conflicts", "kstab", "ld", "lp", "sdp"),
+    "qmstp": ("rlt", "gl", "ax92", "op10", "sec", "forests", "sdp"),
+    "tree": ("linear", "rlt", "sdp"),
+    "dcmst": ("degree",),
+    "kstab": ("kstab", "matching", "lp", "sdp"),
+}
+
+
+def model_of(problem):
+    return problem._standard.model
+
+
+def method_of(name, problem):
+    return look_up(model_of(problem), name, BOUNDS)[0]
+
+
+def with_weights(problem, weights):
+    side = getattr(problem, problem._data[-1])
+    return type(problem)(problem.edges, weights, side, vertices=problem.num_vertices)

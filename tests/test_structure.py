@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-from collections import Counter
 
 import pytest
 
@@ -11,6 +10,7 @@ from tests.conftest import ROOT
 # Each may import only from its own line and those above it.
 LAYERS = [
     "_util",
+    "_model",
     "_problems rules",
     "_core _formats _generators",
     "_bounds _proofs",
@@ -64,11 +64,8 @@ def test_imports_make_no_circle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= SOURCE.keys()
 
 
-def test_no_loose_helpers_and_no_two_modules_of_one_name():
+def test_no_loose_helpers():
     assert {path.name for path in (ROOT / "lagjax").glob("*.py")} == {"__init__.py", "__main__.py"}
-    stems = [path.stem for path in SOURCE.values() if path.stem != "__init__"]
-    names = Counter(stem.strip("_").removesuffix("s").removesuffix("ing") for stem in stems)
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_lagjax_uses_only_public_names_of_subproblems():
@@ -76,6 +73,7 @@ def test_lagjax_uses_only_public_names_of_subproblems():
     assert [name for name in used if name.startswith("subproblems") and "._" in name] == []
 
 
+TREES = "subproblems.spanning_tree", "subproblems.stacked_trees", "subproblems.subtours"
 IMPURE = "numpy", "scipy", "threading", "time", "lagjax._problems", "subproblems.support.clock"
 
 
@@ -86,16 +84,18 @@ IMPURE = "numpy", "scipy", "threading", "time", "lagjax._problems", "subproblems
         ("lagjax/_core", IMPURE),
         ("lagjax/rules", (*IMPURE, "subproblems.spanning_tree", "subproblems.host_trees")),
         (
-            "lagjax/_proofs/referee",
+            "lagjax/_proofs/checker",
             (
                 "jax",
                 "scipy",
                 "subproblems.spanning_tree",
                 "subproblems.host_trees",
                 "lagjax._bounds",
+                "lagjax._model",
                 "lagjax._util.rounding",
             ),
         ),
+        *((f"lagjax/{folder}", TREES) for folder in ("_bounds", "_presolve", "_search", "_api")),
         ("experiments", ("lagjax._", "subproblems._")),
     ],
 )

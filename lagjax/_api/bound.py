@@ -1,36 +1,36 @@
 """`lagjax.bound`."""
 
 from collections.abc import Iterable, Sequence
-from typing import Unpack, cast, overload
+from typing import TypeAlias, Unpack, cast, overload
 
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from lagjax._api.batch import Batch
-from lagjax._api.beyond_root import branch
-from lagjax._api.keeping import describe, keep, repair_all, search_briefly
-from lagjax._api.links import choose_chain, run_link
-from lagjax._api.opening import presolve, read, survey_all
-from lagjax._api.request import Request, Source, as_sources, checked_options, is_single
+from lagjax._api.batch import run_batch
+from lagjax._api.request import (
+    CommonKeywords,
+    Request,
+    Source,
+    as_sources,
+    checked_options,
+    is_single,
+)
 from lagjax._api.result import Result
-from lagjax._api.signatures import BoundKeywords, WarmStart
 from lagjax._runtime.devices import machine
-from lagjax._util.checks import check_number, one_each
+from lagjax._util.errors import check_number, one_each
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
+from lagjax._util.writing import FilePath
 from lagjax.rules import Rule
 
-_AFTER_A_LINK = describe, repair_all, search_briefly, keep, branch
+WarmStart: TypeAlias = Result | FilePath | ArrayLike | None
 
 
-def bound_all(batch: Batch) -> list[Result]:
-    """The main path. The batch builds each `Result` as soon as its chain of methods ends."""
-    with batch:
-        batch.each(read)
-        batch.each(survey_all)
-        batch.each(presolve, choose_chain, run_link, *_AFTER_A_LINK)
-        while batch.unfinished:
-            batch.each(run_link, *_AFTER_A_LINK)
-        return batch.results()
+class BoundKeywords(CommonKeywords, total=False):
+    iterations: int | None
+    warm_start: WarmStart | Sequence[WarmStart]
+    upper_bound: float | Sequence[float | None] | None
+    heuristic: bool
+    dtype: DTypeLike | None
 
 
 @overload
@@ -114,5 +114,5 @@ def bound(
     ]
     with interruptible() as stop:
         hardware = machine(device, threads, memory)
-        results = bound_all(Batch(requests, hardware, stop, progress=progress))
+        results = run_batch(requests, hardware, stop, progress=progress)
     return results[0] if single else results

@@ -3,25 +3,28 @@
 from typing import overload
 
 from lagjax._api.bound import bound
-from lagjax._api.jax_function import Dual
-from lagjax._api.opening import obstacle
-from lagjax._api.own_function import OwnDual
+from lagjax._api.jax_function import Dual, OwnDual
 from lagjax._api.request import Instance
-from lagjax._bounds.entry import Method, checked_method, entries_for, look_up
+from lagjax._bounds.entry import (
+    Method,
+    check_offered,
+    checked_method,
+    look_up,
+    offered,
+)
 from lagjax._bounds.methods import BOUNDS
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import read
+from lagjax._model.standard import exponents_for_jax
 from lagjax._problems import Problem
-from lagjax._problems.standard_form import exponents_for_jax, rescaled
-from lagjax._util.checks import check_count
-from lagjax._util.errors import InputError
+from lagjax._util.errors import InputError, check_count
 from lagjax._util.signals import insisting
 from lagjax._util.writing import is_path
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
 from subproblems.support.shapes import Multipliers
 
-_TRIAL_ITERATIONS = 1500
+_POOL_ITERATIONS = 1500
 
 
 @overload
@@ -96,40 +99,37 @@ def dual(
 def _of_problem(
     given: Problem, name: str | None, rule: Rule | None, iterations: int, unroll: bool
 ) -> Dual:
-    standard = given._standard(checked_method(name, BOUNDS))
-    problem = standard.problem
-    method = _method(problem, name)
-    if reason := obstacle(given, standard):
-        raise InputError(f"{problem.name} has no solution under any costs: {reason}")
-    if not problem._count:
-        raise InputError(
-            f"{problem.name} has only the empty solution, so there is nothing to bound"
-        )
+    method = _method(given, checked_method(name, BOUNDS))
+    if reason := given._obstacle():
+        raise InputError(f"{given.name} has no solution under any costs: {reason}")
+    if not given._standard.model.oracle.most:
+        raise InputError(f"{given.name} has only the empty solution, so there is nothing to bound")
+    standard = given._standard.rescaled(exponents_for_jax(given._standard.model))
+    model = standard.model
 
-    standard = rescaled(standard, exponents_for_jax(problem))
-    problem = standard.problem
-
-    def trial() -> Multipliers | None:
+    def first_run() -> Multipliers | None:
         result = bound(
-            given, method.name, iterations=_TRIAL_ITERATIONS, preprocess=False, heuristic=False
+            given, method.name, iterations=_POOL_ITERATIONS, preprocess=False, heuristic=False
         )
-        if result.status == "interrupted":  # a pool from half a trial would be weak for good
+        if result.status == "interrupted":  # a pool from half a run would be weak for good
             raise KeyboardInterrupt
         return result.multipliers
 
     assert method.traced
-    layout = method.traced(problem, trial) if method.tries_first else method.traced(problem)
-    if unroll and not layout.unrolls:
+    formulation = method.traced(model, first_run) if method.tries_first else method.traced(model)
+    if unroll and not formulation.unrolls:
         raise InputError(f"{method.name} has no steps to unroll")
-    return Dual(given, standard, layout, rule, iterations, unroll)
+    return Dual(given, standard, formulation, rule, iterations, unroll)
 
 
-def _method(problem: Problem, name: str | None) -> Method:
-    methods = entries_for(problem, BOUNDS).values()
-    usable = [method.name for method in methods if method.traced and method.takes_costs(problem)]
+def _method(given: Problem, name: str | None) -> Method:
+    model = given._standard.model
+    methods = offered(given, BOUNDS).values()
+    usable = [method.name for method in methods if method.traced and method.takes_costs(model)]
     if not usable:
-        raise InputError(f"no bound for {problem.kind} runs inside JAX; use bound")
-    method, _ = look_up(problem, checked_method(name, BOUNDS) or usable[0], BOUNDS)
+        raise InputError(f"no bound for {given.kind} runs inside JAX; use bound")
+    check_offered(given, name or usable[0], BOUNDS)
+    method, _ = look_up(model, name or usable[0], BOUNDS)
     if not method.traced:
         choices = ", ".join(usable)
         raise InputError(f"{method.name} cannot run as a JAX function; choose from {choices}")

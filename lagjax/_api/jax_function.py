@@ -1,28 +1,76 @@
-"""The function that `dual` makes of a built-in bound."""
+"""The functions that `dual` makes: of a built-in bound, and of a user's own relaxation."""
 
+import functools
+import math
+from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
-from lagjax._api.stacks import finite_or_zero, flattened, shaped_like_stack
-from lagjax._bounds.traceable import Costs, Traceable
-from lagjax._core.whole_run import run_whole
+from lagjax._bounds.custom import Custom
+from lagjax._bounds.formulation import Costs, Traceable
+from lagjax._core.loop import final_primal, run_whole
+from lagjax._core.relaxation import Evaluation, Relaxation
+from lagjax._model import Budgets
+from lagjax._model.standard import Standard, cost_exponent
 from lagjax._problems import Problem
-from lagjax._problems.constraints import Budgets
-from lagjax._problems.problem import Standard
-from lagjax._problems.standard_form import cost_exponent
-from lagjax._problems.validation import numbers
+from lagjax._problems.validation import LARGEST_MULTIPLIER, numbers
 from lagjax._util.errors import InputError
 from lagjax._util.signals import insisting
-from lagjax.rules import Rule
+from lagjax.rules import Momentum, Rule
 from lagjax.rules._notation import as_rule
 from lagjax.rules._protocol import Stay
 from subproblems.kernels import DualArray, EdgeArray, Held, Scalar, in_blocks
+from subproblems.support.shapes import Vector
+
+Shape = tuple[int, ...]
+
+
+def finite_or_zero(multipliers: ArrayLike) -> np.ndarray:
+    """Any multipliers give a bound, so one that is of no use is replaced."""
+    try:
+        values = np.asarray(multipliers, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"multipliers must be an array of real numbers: {error}") from None
+    return np.where(np.abs(values) < LARGEST_MULTIPLIER, values, 0)
+
+
+def flattened(
+    stacks: Mapping[str, tuple[np.ndarray, Shape]],
+) -> tuple[Shape, dict[str, np.ndarray]]:
+    """From each array and one member's shape: the common leading axes, and each with just one."""
+    leading = {name: _leading(name, *stack) for name, stack in stacks.items()}
+    try:
+        common = np.broadcast_shapes(*leading.values())
+    except ValueError:
+        listed = ", ".join(f"{shape} of {name}" for name, shape in leading.items() if shape)
+        raise InputError(f"the stacks do not match: {listed}") from None
+    flat = {
+        name: np.broadcast_to(array, common + own).reshape(math.prod(common), *own)
+        for name, (array, own) in stacks.items()
+    }
+    return common, flat
+
+
+def shaped_like_stack(values: Vector, leading: Shape) -> np.ndarray:
+    """With no leading axes, a NumPy scalar."""
+    return values.reshape(leading)[()]
+
+
+def _leading(name: str, array: np.ndarray, own: Shape) -> Shape:
+    split = array.ndim - len(own)
+    if split < 0 or array.shape[split:] != own:
+        raise InputError(f"the shape of {name} must end in {own}, not be {array.shape}")
+    return array.shape[:split]
+
+
+# The function that `dual` makes of a built-in bound.
 
 _HEADROOM = 40  # bits, for sums of costs and for small differences between them
 
@@ -42,19 +90,19 @@ class Dual:
         self,
         given: Problem,
         standard: Standard,
-        layout: Traceable,
+        formulation: Traceable,
         rule: Rule | None,
         iterations: int,
         unroll: bool,
     ) -> None:
         self._given = given
         self._kept = standard.kept
-        self._sign = -1 if given._maximises else 1
-        self._layout = layout
+        self._sign = standard.sign
+        self._formulation = formulation
         self._rule = rule
-        self._iterations = iterations if layout.default_rule else 1
+        self._iterations = iterations if formulation.default_rule else 1
         self._unroll = unroll
-        budgets = standard.problem._find(Budgets)
+        budgets = standard.model.find(Budgets)
         self._budget_reach = max(map(abs, map(cost_exponent, budgets.amounts))) if budgets else 0
         self._compiled_run = jax.jit(self._run)
         self._compiled_value = jax.jit(self._evaluate)
@@ -62,7 +110,7 @@ class Dual:
     @property
     def shape(self) -> tuple[int, ...]:
         """Of the multipliers."""
-        return self._layout.shape
+        return self._formulation.shape
 
     def __call__(
         self,
@@ -134,7 +182,7 @@ class Dual:
             own = self._standardised(flat["weights"], 1, np)
             pairs = self._standardised(flat["pair_costs"], 2, np) if pairs is not None else None
             with insisting():
-                bounds = self._layout.certify(own, pairs, flat["multipliers"])
+                bounds = self._formulation.certify_stack(own, pairs, flat["multipliers"])
         return shaped_like_stack(0.0 + self._sign * bounds, leading)
 
     def _run(self, costs: Costs, rule: Rule, start: DualArray | None) -> Estimate:
@@ -160,10 +208,10 @@ class Dual:
         return jax.tree.map(lambda each: self._standardised(each, each.ndim, jnp), costs)
 
     def _standardised(self, costs: Held, axes: int, module: ModuleType) -> Held:
-        """As `general_form` does, along the last so many axes."""
+        """As the problem's standard form does, along the last so many axes."""
         if self._kept is None:
             return costs
-        added = len(self._layout.problem.weights) - len(self._kept)
+        added = len(self._formulation.model.weights) - len(self._kept)
         for axis in range(-axes, 0):
             costs = module.take(costs, self._kept, axis=axis)
         return module.pad(self._sign * costs, [(0, 0)] * (costs.ndim - axes) + [(0, added)] * axes)
@@ -171,21 +219,22 @@ class Dual:
     def _iterate(
         self, costs: Costs, rule: Rule, start: DualArray | None
     ) -> tuple[Scalar, DualArray, Costs]:
-        layout = self._layout
         with jax.default_matmul_precision("highest"):  # a GPU would multiply in fewer bits
-            relaxation, scale, offset = layout.scaled(costs)
-            first = layout.start(costs, scale) if start is None else start
-            encoded = layout.encode(first, costs, scale)
-            state = run_whole(relaxation, rule, encoded, self._iterations, unroll=self._unroll)
-            slopes = layout.slopes(lax.stop_gradient(state))
-        multipliers = layout.decode(state.progress.best_multipliers, costs, scale)
-        if layout.caps_costs:
+            # Its methods take traced arrays as they take the host's.
+            formulation: Any = self._formulation.under(costs)
+            relaxation = jax.tree.map(jnp.asarray, formulation.relaxation())
+            first = jnp.asarray(formulation.encode(formulation.start() if start is None else start))
+            state = run_whole(relaxation, rule, first, self._iterations, unroll=self._unroll)
+            slopes = formulation.slopes(lax.stop_gradient(state))
+        multipliers = formulation.decode(state.progress.best_multipliers)
+        if formulation.caps_costs:
             return self._value(costs, multipliers), multipliers, slopes
-        return offset + scale * state.progress.best_value, multipliers, slopes
+        units = formulation.units
+        return units.offset + units.scale * state.progress.best_value, multipliers, slopes
 
     def _value(self, costs: Costs, multipliers: DualArray) -> Scalar:
         with jax.default_matmul_precision("highest"):
-            return self._layout.evaluate(costs, multipliers)
+            return self._formulation.value(costs, multipliers)
 
     def _costs(self, weights: ArrayLike, pair_costs: ArrayLike | None) -> tuple[Costs, int]:
         """And the power of two by which they were multiplied."""
@@ -218,9 +267,9 @@ class Dual:
         return own if given is None else given
 
     def _rule_for(self, given: Rule | str | None) -> Rule:
-        default = self._layout.default_rule
+        default = self._formulation.default_rule
         wanted = self._rule if given is None else as_rule(given)
-        fits = self._layout.takes_rules or type(wanted) is type(default)
+        fits = self._formulation.takes_rules or type(wanted) is type(default)
         return wanted if wanted and fits else default or Stay()
 
 
@@ -267,3 +316,130 @@ def real_array(
     if not jnp.issubdtype(array.dtype, jnp.floating):
         return array.astype(float)
     return array.astype(array.dtype if array.dtype.itemsize >= 4 else jnp.float32)
+
+
+# The function that `dual` makes of a user's own relaxation.
+
+
+class OwnDual:
+    """It takes a pytree like the one that it was made from. Nothing is scaled."""
+
+    def __init__(
+        self, example: Relaxation, rule: Rule | None, iterations: int, unroll: bool
+    ) -> None:
+        self.shape = Custom(example, None).shape  # of the multipliers
+        leaves, self._structure = jax.tree.flatten(example)
+        self._leaf_shapes = [np.shape(leaf) for leaf in leaves]
+        self._rule = rule or Momentum()
+        self._iterations = iterations
+        self._unroll = unroll
+        self._compiled_run = jax.jit(self._run)
+
+    def __call__(
+        self,
+        relaxation: Relaxation,
+        *,
+        rule: Rule | str | None = None,
+        start: ArrayLike | None = None,
+    ) -> Estimate:
+        """Run the iterations for one relaxation. For many, use `jax.vmap`.
+
+        Args:
+            relaxation: the pytree.
+            rule: its settings may be traced.
+            start: the first multipliers; by default, the relaxation's own.
+
+        Returns:
+            The best `value`, its `multipliers`, and the average `primal` point. The value's
+            gradient in the pytree is that of `evaluate`, averaged in the same way.
+        """
+        self._leaves(relaxation)
+        chosen = self._rule if rule is None else as_rule(rule)
+        first = None if start is None else real_array("start", start, self.shape)
+        return self._compiled_run(relaxation, chosen, first)
+
+    def evaluate(self, relaxation: Relaxation, multipliers: ArrayLike) -> Scalar:
+        """The relaxation's own value, at the nearest valid `multipliers`."""
+        relaxation = jax.tree.map(jnp.asarray, relaxation)
+        given = real_array("multipliers", multipliers, self.shape).astype(_dtype(relaxation))
+        return relaxation.evaluate(relaxation.project(given)).value
+
+    def certify(self, relaxation: Relaxation, multipliers: ArrayLike) -> np.ndarray:
+        """The relaxation's own `certify`, for one or a stack. NaN and infinity count as 0."""
+        leaves = zip(self._leaves(relaxation), self._leaf_shapes, strict=True)
+        stacks = {f"leaf {at}": (np.asarray(leaf), own) for at, (leaf, own) in enumerate(leaves)}
+        stacks["multipliers"] = finite_or_zero(multipliers), self.shape
+        leading, flat = flattened(stacks)
+        bounds = []
+        for *members, given in zip(*flat.values(), strict=True):
+            member = Custom(jax.tree.unflatten(self._structure, members), None)
+            bounds.append(member.certify(member.admitted(given)).bound)
+        return shaped_like_stack(np.array(bounds, np.float64), leading)
+
+    def _run(self, relaxation: Relaxation, rule: Rule, start: DualArray | None) -> Estimate:
+        fixed = lax.stop_gradient(relaxation)
+        first = jnp.asarray(fixed.start() if start is None else start, _dtype(relaxation))
+        first = fixed.project(first)
+        state = run_whole(fixed, rule, first, self._iterations, unroll=self._unroll)
+        change = _own_first_order(self._iterations, relaxation, *lax.stop_gradient((rule, first)))
+        progress = state.progress
+        average = lax.stop_gradient(final_primal(state))
+        return Estimate(progress.best_value + change, progress.best_multipliers, average)
+
+    def _leaves(self, relaxation: Relaxation) -> list[Array]:
+        leaves, structure = jax.tree.flatten(relaxation)
+        if cast(object, structure) != self._structure:
+            raise InputError(f"expected a pytree like {self._structure}, not {structure}")
+        return leaves
+
+
+class _Slopes(NamedTuple):
+    """Its primal point is the value's gradient in the float leaves, for the loop to average."""
+
+    relaxation: Relaxation
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        def value(relaxation: Relaxation) -> tuple[Scalar, Evaluation]:
+            found = relaxation.evaluate(multipliers)
+            return found.value, found
+
+        slopes, found = jax.grad(value, has_aux=True, allow_int=True)(self.relaxation)
+        return found._replace(primal=_float_entries(slopes))
+
+    def project(self, multipliers: DualArray) -> DualArray:
+        return self.relaxation.project(multipliers)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _own_first_order(
+    iterations: int, relaxation: Relaxation, rule: Rule, start: DualArray
+) -> Scalar:
+    """Zero. Only a gradient runs the loop again, so `evaluate` need not be differentiable else."""
+    return jnp.zeros((), start.dtype)
+
+
+@_own_first_order.defjvp
+def _average_slope(
+    iterations: int,
+    given: tuple[Relaxation, Rule, DualArray],
+    changes: tuple[Relaxation, Rule, DualArray],
+) -> tuple[Scalar, Scalar]:
+    relaxation, rule, start = given
+    slopes = final_primal(run_whole(_Slopes(relaxation), rule, start, iterations, unroll=False))
+    change = _float_entries(changes[0]).astype(start.dtype)
+    return jnp.zeros((), start.dtype), jnp.sum(slopes * change)
+
+
+def _floats(relaxation: Relaxation) -> list[Array]:
+    leaves = jax.tree.leaves(relaxation)
+    return [leaf for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
+
+
+def _float_entries(relaxation: Relaxation) -> Array:
+    return ravel_pytree(_floats(relaxation))[0]
+
+
+def _dtype(relaxation: Relaxation) -> np.dtype:
+    """The widest of its floats."""
+    dtypes = [leaf.dtype for leaf in _floats(relaxation)] or [jnp.result_type(float)]
+    return max([np.dtype(np.float32), *dtypes], key=lambda dtype: dtype.itemsize)

@@ -1,21 +1,70 @@
 """`lagjax.preprocess`."""
 
 import math
-from typing import cast
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lagjax._formats import read
-from lagjax._presolve.phases import MOST_EDGES, is_reducible, reduce
-from lagjax._presolve.propagation import propagate
-from lagjax._presolve.reduction import Reduction
-from lagjax._problems import Problem, SpanningTree
-from lagjax._problems.mixed import MixedTree
-from lagjax._util.checks import check_positive
-from lagjax._util.errors import InputError
+from lagjax._presolve.presolved import propagated
+from lagjax._presolve.probing import MOST_EDGES, probed
+from lagjax._problems import ConflictTree, Problem, SpanningTree
+from lagjax._util.errors import InputError, check_positive
+from lagjax._util.rounding import sum_down
 from lagjax._util.signals import insisting
 from lagjax._util.writing import FilePath, is_path
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Indices
+
+Reducible = ConflictTree | SpanningTree
+_NONE = np.empty(0, int)
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """The optimum of `original` is `offset` plus that of `problem`, which is None if infeasible.
+
+    Attributes:
+        kept: for each edge of `problem`, its index in `original`.
+        forced: the contracted edges, which every solution has.
+
+    >>> edges = [(0, 1), (1, 2), (0, 2), (2, 3)]
+    >>> reduction = lagjax.preprocess(lagjax.ConflictTree(edges, [1, 2, 4, 8], [(0, 1)]))
+    >>> reduction.kept.tolist(), reduction.forced.tolist()
+    ([0, 1, 2], [3])
+    """
+
+    original: Reducible
+    problem: Reducible | None
+    kept: Indices = field(repr=False)
+    forced: Indices = field(repr=False)
+    _added_conflicts: int = field(default=0, repr=False)
+
+    def __post_init__(self) -> None:
+        for indices in (self.kept, self.forced):
+            indices.flags.writeable = False
+
+    @property
+    def offset(self) -> float:
+        """The cost of the forced edges, rounded down."""
+        return sum_down(self.original.weights[self.forced])
+
+    def restore(self, tree: ArrayLike) -> Indices:
+        """Undo the preprocessing for a tree.
+
+        Args:
+            tree: edge indices of `problem`.
+
+        Returns:
+            The whole tree, as edge indices of `original`.
+
+        >>> edges = [(0, 1), (1, 2), (0, 2), (2, 3)]
+        >>> reduction = lagjax.preprocess(lagjax.ConflictTree(edges, [1, 2, 4, 8], [(0, 1)]))
+        >>> reduction.restore([0, 2]).tolist()
+        [0, 2, 3]
+        """
+        return np.sort(np.append(self.forced, self.kept[np.asarray(tree, int)]))
 
 
 def preprocess(problem: Problem | FilePath, *, time_limit: float | None = None) -> Reduction:
@@ -39,28 +88,35 @@ def preprocess(problem: Problem | FilePath, *, time_limit: float | None = None) 
     check_positive("time_limit", time_limit)
     given = read(problem) if is_path(problem) else problem
     with insisting():
-        return _preprocessed(given, Budget(time_limit or math.inf))
+        return _preprocessed(given, Deadline(time_limit or math.inf))
 
 
-def _preprocessed(given: object, budget: Budget) -> Reduction:
+def _preprocessed(given: object, deadline: Deadline) -> Reduction:
     if isinstance(given, SpanningTree):
-        return _propagated(given, budget)
-    if not (isinstance(given, Problem) and is_reducible(given)):
+        return _propagated(given, deadline)
+    if not (isinstance(given, ConflictTree)):
         raise InputError(f"preprocessing applies to mstcc and tree, not to {given!r}")
     if given.num_edges > MOST_EDGES:
         raise InputError(f"preprocessing takes at most {MOST_EDGES:,} edges, not {given!r}")
-    return reduce(given, budget)
+    found = probed(given._standard.model, deadline)
+    if (model := found.model) is None:
+        return Reduction(given, None, _NONE, _NONE)
+    if found.steps is None:
+        return Reduction(given, given, found.kept, _NONE)
+    pairs = model.conflicts.pairs
+    smaller = ConflictTree(
+        model.edges, model.weights, pairs, vertices=model.labels, name=given.name
+    )
+    added = int(np.sum(found.steps[:, 0] != found.steps[:, 1]))
+    return Reduction(given, smaller, found.kept, found.forced, added)
 
 
-def _propagated(given: SpanningTree, budget: Budget) -> Reduction:
+def _propagated(given: SpanningTree, deadline: Deadline) -> Reduction:
     """In the user's own terms, with the roots and the sign as they were."""
-    standard = given._general
-    nothing = np.empty(0, int)
-    found = propagate(cast(MixedTree, standard.problem), budget)
-    if given._obstacle() or not isinstance(found.problem, MixedTree):
-        return Reduction(
-            given, None, nothing, nothing, None, _cause=given._obstacle() or found._cause
-        )
+    standard = given._standard
+    found = propagated(standard.model, deadline)
+    if found.model is None or np.isin(given.required, given.forbidden).any():
+        return Reduction(given, None, _NONE, _NONE)
     kept = standard.solution_for(found.kept)
-    required = standard.solution_for(found.kept[found.problem.sides.required])
-    return Reduction(given, given._on_edges(kept, required), kept, nothing, None)
+    required = standard.solution_for(found.kept[found.model.oracle.base_fixings().forced])
+    return Reduction(given, given._on_edges(kept, required), kept, _NONE)

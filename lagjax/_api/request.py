@@ -14,14 +14,13 @@ from lagjax._bounds.entry import checked_method
 from lagjax._bounds.methods import BOUNDS
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import Reading, instance_name, instance_paths
-from lagjax._formats.objects import ACCEPTED
+from lagjax._formats.files import ACCEPTED
 from lagjax._problems import Problem
 from lagjax._runtime.devices import as_dtype
 from lagjax._search.solvers import SOLVERS
-from lagjax._util.checks import check_count, check_number, check_positive
 from lagjax._util.dask_client import Cluster
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError
+from lagjax._util.errors import InputError, check_count, check_number, check_positive
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.writing import FilePath, is_path
 from lagjax.rules import Rule
@@ -33,6 +32,17 @@ Source: TypeAlias = Instance | Relaxation
 # With no limit given, a run ends within a minute, compilation and certification included.
 _DEFAULT_SECONDS = 50.0
 _PLAIN = Reading()
+
+
+class CommonKeywords(ReadingKeywords, total=False):
+    """Of `bound` and `solve`, for their overloads."""
+
+    time_limit: float | None
+    preprocess: bool
+    progress: bool
+    device: str | None
+    threads: int | None
+    memory: float | None
 
 
 @dataclass(frozen=True)

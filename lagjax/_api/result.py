@@ -7,22 +7,21 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import numpy as np
 
+from lagjax._model.standard import Exponents
 from lagjax._problems import Problem
-from lagjax._problems.problem import Exponents
 from lagjax._proofs.archive import Certificate, write_certificate
+from lagjax._proofs.proof_log import ProofLog
 from lagjax._proofs.solution_files import Solution, save_solution
 from lagjax._proofs.solution_graphs import solution_graph
-from lagjax._proofs.transcript import Transcript
-from lagjax._util.display import Record, Shown, plain, relative_gap, shown
+from lagjax._util.display import Record, Shown, Status, plain, relative_gap, shown
 from lagjax._util.errors import InputError
-from lagjax._util.status import Status
 from lagjax._util.writing import FilePath, write_with
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
 if TYPE_CHECKING:
     import networkx
 
-    from lagjax._presolve.reduction import Reduction
+    from lagjax._presolve.presolved import Presolved
 
     Value = TypeVar("Value")
     Hidden = Annotated[Value, "no field"]
@@ -33,11 +32,11 @@ FORMAT_VERSION = 1
 
 _HIDDEN: tuple[str, ...] = (
     "_source",
-    "_reduction",
+    "_presolved",
     "_basis",
     "_checker",
     "_proved",
-    "_transcript",
+    "_proof_log",
     "_chosen",
 )
 _HIDDEN += "_exponents", "_rounded"
@@ -105,11 +104,11 @@ class Result:
     history: Vector = field(default_factory=lambda: np.empty(0), repr=False)
     gap: float | None = field(default=None, init=False, repr=False)
     _source: Hidden[Problem | None] = None
-    _reduction: Hidden["Reduction | None"] = None  # behind `multipliers`
+    _presolved: Hidden["Presolved | None"] = None  # behind `multipliers`
     _basis: Hidden[str | None] = None  # the method behind `multipliers`
     _checker: Hidden[str | None] = None  # that method's
     _proved: Hidden[float | None] = None  # the bound, as for a minimisation
-    _transcript: Hidden[Transcript | None] = None  # of a search behind it
+    _proof_log: Hidden[ProofLog | None] = None  # of a search behind it
     _chosen: Hidden[Indices | None] = None  # the edges behind `upper_bound`
     _exponents: Hidden[Exponents | None] = None  # of the problem behind `multipliers`
     _rounded: Hidden[bool] = False  # whether the bound may rest on a grain other than 1
@@ -175,7 +174,7 @@ class Result:
         """
         write_with(
             path,
-            partial(write_certificate, certificate=self._certificate(), search=self._transcript),
+            partial(write_certificate, certificate=self._certificate(), search=self._proof_log),
         )
 
     @property
@@ -198,7 +197,7 @@ class Result:
 
     def _certificate_bytes(self) -> bytes:
         data = io.BytesIO()
-        write_certificate(data, self._certificate(), self._transcript)
+        write_certificate(data, self._certificate(), self._proof_log)
         return data.getvalue()
 
     def _certificate(self) -> Certificate:
@@ -207,7 +206,7 @@ class Result:
         problem = self._source
         unchecked = self._basis is not None and self._checker is None
         lacking = self.multipliers is None and self.iterations and self._checker != "kstab"
-        if problem is None or ((unchecked or lacking) and not self._transcript):
+        if problem is None or ((unchecked or lacking) and not self._proof_log):
             remedy = "; `solve` keeps one with certificate=True" if self.solution else ""
             cause = f"this result of {self.method} has no certificate"
             raise InputError(f"{self.instance}: {cause}{remedy}")
@@ -220,14 +219,14 @@ class Result:
             "upper_bound": self.upper_bound,
             "infeasible": self.status == "infeasible",
         }
-        reduction = self._reduction
-        screen = reduction._screen if reduction else None
+        presolved = self._presolved
+        screen = presolved.screen if presolved else None
         claims |= self._exponents.header if self._exponents else {}
         # The oldest version that fits, so that earlier releases check it.
         has_budgets = bool(getattr(problem, "budgets", None))
         if self._rounded or has_budgets or "exponents" in claims:
             claims["format_version"] = 4
-        elif self._transcript:
+        elif self._proof_log:
             claims["format_version"] = 3
         else:
             is_plain = problem.kind != "tree" and self._checker != "sdp" and screen is None
@@ -238,5 +237,5 @@ class Result:
             solution=self._chosen,
             screen=screen.table if screen else None,
             screened=screen.edges if screen else None,
-            **(reduction._record if reduction else {}),
+            **(presolved.record if presolved else {}),
         )

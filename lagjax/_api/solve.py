@@ -4,18 +4,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack, overload
+from typing import TYPE_CHECKING, TypeAlias, Unpack, overload
 
-from lagjax._api.batch import Batch
-from lagjax._api.opening import presolve, read
-from lagjax._api.request import Instance, Request, as_sources, is_single, solve_options
+from lagjax._api.batch import run_batch
+from lagjax._api.request import (
+    CommonKeywords,
+    Instance,
+    Request,
+    as_sources,
+    is_single,
+    solve_options,
+)
 from lagjax._api.result import Result
-from lagjax._api.signatures import SolveKeywords, StartingSolution
-from lagjax._api.solver_stage import prepare, search
 from lagjax._runtime.devices import machine
-from lagjax._util.checks import one_each
 from lagjax._util.dask_client import Cluster, connected
-from lagjax._util.errors import InputError
+from lagjax._util.errors import InputError, one_each
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
 from lagjax._util.writing import FilePath, is_path, one_file_each
@@ -24,11 +27,18 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def solve_all(batch: Batch) -> list[Result]:
-    """The main path. The batch builds each `Result` as soon as its search ends."""
-    with batch:
-        batch.each(read, prepare, presolve, search)
-        return batch.results()
+StartingSolution: TypeAlias = Result | FilePath | Iterable[object] | None
+
+
+class SolveKeywords(CommonKeywords, total=False):
+    gap: float | None
+    nodes: int | None
+    solutions: int | None
+    seed: int
+    certificate: bool
+    checkpoint: FilePath | None
+    scheduler: "Client | str | None"
+    start: StartingSolution | Sequence[StartingSolution]
 
 
 @contextmanager
@@ -126,5 +136,5 @@ def solve(
     with interruptible(also_sigterm=checkpoint is not None) as stop:
         hardware = machine(device, threads, memory)
         with lasting(requests, checkpoint, scheduler, device, memory) as requests:
-            results = solve_all(Batch(requests, hardware, stop, progress=progress))
+            results = run_batch(requests, hardware, stop, progress=progress)
     return results[0] if single else results

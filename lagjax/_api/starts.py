@@ -2,30 +2,30 @@
 
 import math
 import os
+from collections.abc import Mapping
 from contextlib import closing
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from lagjax._api.result import Result
-from lagjax._bounds.entry import entries_for
-from lagjax._bounds.linear import row_table
+from lagjax._bounds import row_table
+from lagjax._bounds.entry import entries_for, offered, takes_as_mix
 from lagjax._bounds.methods import BOUNDS
-from lagjax._presolve.phases import checked_steps, is_reducible
-from lagjax._presolve.propagation import checked_fixings, reduction_with
-from lagjax._presolve.reduction import Reduction, Screen, reduction_by
-from lagjax._presolve.screening import useless_edges, without
+from lagjax._model import Conflicts, Model
+from lagjax._model.standard import Standard
+from lagjax._presolve.presolved import Presolved, Screen, after_fixings, useless_edges
+from lagjax._presolve.probing import after_probes
 from lagjax._problems import Problem
-from lagjax._problems.mixed import MixedTree
-from lagjax._problems.problem import Standard
-from lagjax._proofs.archive import Certificate, load_certificate, search_steps
-from lagjax._proofs.container import stream_chunks
-from lagjax._proofs.referee import Refuted
-from lagjax._proofs.referee.claims import proved_claim
+from lagjax._proofs.archive import Certificate, load_certificate, search_steps, stream_chunks
+from lagjax._proofs.checker import Refuted
+from lagjax._proofs.checker.claims import proved_claim
+from lagjax._proofs.checker.instance import allowed
+from lagjax._proofs.checker.presolve import after_fixing, replay
+from lagjax._proofs.proof_log import ProofLog
 from lagjax._proofs.solution_files import indices_of, labelled, load_solution
-from lagjax._proofs.transcript import Transcript
 from lagjax._util.errors import InputError
-from lagjax._util.rounding import scaled_down, sum_down
+from lagjax._util.rounding import sum_down
 from lagjax._util.writing import FilePath
 from subproblems.support.shapes import Indices, Pairs
 
@@ -36,9 +36,9 @@ class Start(NamedTuple):
     multipliers: object  # the method checks them
     method: str | None = None  # that gave them, if known
     same: bool = False  # whether it is for this very problem; only then does the rest count
-    reduction: Reduction | None = None
+    presolved: Presolved | None = None
     proved: float | None = None
-    transcript: Transcript | None = None  # of a search behind `proved`
+    proof_log: ProofLog | None = None  # of a search behind `proved`
 
 
 def starting_solution(problem: Problem, standard: Standard, start: object) -> Indices | None:
@@ -56,76 +56,94 @@ def starting_solution(problem: Problem, standard: Standard, start: object) -> In
     return standard.solution_from(chosen)
 
 
-def warm_start_for(given: Problem, standard: Standard, start: object) -> Start | None:
-    """From a result, a certificate's path or bare multipliers."""
+def warm_start_for(
+    given: Problem, standard: Standard, start: object, wanted: str | None
+) -> Start | None:
+    """From a result, a certificate's path or bare multipliers, for the `wanted` method."""
     if isinstance(start, str | os.PathLike):
-        return _from_certificate(given, standard, start)
+        return _from_certificate(given, standard, start, wanted)
     if isinstance(start, Result):
-        return _from_result(given, standard, start)
+        return _from_result(given, standard, start, wanted)
     return None if start is None else Start(start)
 
 
-def _from_result(given: Problem, standard: Standard, result: Result) -> Start | None:
-    problem = standard.problem
+def _from_result(
+    given: Problem, standard: Standard, result: Result, wanted: str | None
+) -> Start | None:
+    model = standard.model
     if result._basis is not None and result.problem != given.kind:
         raise InputError(f"the warm start is for {result.problem}, and this is {given.kind}")
-    if result._basis not in (None, *entries_for(problem, BOUNDS)):
+    if result._basis not in (None, *entries_for(model, BOUNDS)):
         return None  # a search has no multipliers to offer
     source = result._source
     same = source is not None and (source is given or source._digest == given._digest)
-    if result._reduction and result._reduction.original.kind != problem.kind:
-        return None  # it is for another standard form
+    if wanted and takes_as_mix(model, wanted) != takes_as_mix(model, result._basis):
+        return None  # it was preprocessed in another way
     return Start(
         result.multipliers,
         result._basis,
         same,
-        result._reduction,
-        result._proved and scaled_down(result._proved, standard.exponents.costs),
-        result._transcript,
+        result._presolved,
+        result._proved and standard.bound_from(result._proved),
+        result._proof_log,
     )
 
 
-def _from_certificate(given: Problem, standard: Standard, path: FilePath) -> Start:
+def _from_certificate(
+    given: Problem, standard: Standard, path: FilePath, wanted: str | None
+) -> Start:
     """Its claim is not believed, and its steps are replayed."""
     certificate = load_certificate(path, given)
-    problem = standard.problem
+    model = standard.model
     method = certificate.header.get("method")
-    if method not in (None, *entries_for(problem, BOUNDS)):
-        raise InputError(f"{path}: the warm start names no method of {problem.kind}")
-    reduction = replayed(given, problem, certificate.steps, certificate.fixed, path)
+    if method not in (None, *offered(given, BOUNDS)):
+        raise InputError(f"{path}: the warm start names no method of {given.kind}")
+    arrays = {"steps": certificate.steps, "fixed": certificate.fixed}
+    presolved = replayed(given, model, wanted or method, arrays, path)
     proved = -math.inf
     if certificate.screen is not None:
-        if reduction is None and is_reducible(problem):
-            reduction = reduction_by(problem, np.empty((0, 2), int), identity=True)
-        if reduction is None:
+        if presolved is None and model.spans and model.has_only(Conflicts):
+            presolved = Presolved.unchanged(model)
+        if presolved is None:
             raise InputError(f"{path}: the warm start's preprocessing does not fit this problem")
-        proved = _proved(reduction, problem, certificate.screen)
-        reduction = _screened_again(given, standard, reduction, certificate, path)
+        proved = _proved(presolved, model, certificate.screen)
+        presolved = _screened_again(given, standard, presolved, certificate, path)
     # Rows also start the methods that could not evaluate them.
     if method in ("cuts", "lp", "linear") and certificate.multipliers is not None:
-        proved = max(proved, _proved(reduction, problem, certificate.multipliers))
-    transcript = None
+        proved = max(proved, _proved(presolved, model, certificate.multipliers))
+    proof_log = None
     if "search" in certificate.header:
-        proved = scaled_down(_searched(given, certificate, path), standard.exponents.costs)
-        transcript = Transcript.of(stream_chunks(path))
+        proved = standard.bound_from(_searched(given, certificate, path))
+        proof_log = ProofLog.of(stream_chunks(path))
     name = str(method) if method else None
     claim = proved if math.isfinite(proved) else None
-    return Start(certificate.multipliers, name, True, reduction, claim, transcript)
+    return Start(certificate.multipliers, name, True, presolved, claim, proof_log)
 
 
 def replayed(
-    given: Problem, problem: Problem, steps: Pairs | None, fixed: Pairs | None, path: FilePath
-) -> Reduction | None:
-    """The preprocessing that a file records, for the standard form `problem`."""
-    if steps is not None:
-        if not is_reducible(problem):
-            raise InputError(f"{path}: its preprocessing does not fit {problem.kind}")
-        return reduction_by(problem, checked_steps(problem, steps))
-    if fixed is not None:
-        if not isinstance(problem, MixedTree):
-            raise InputError(f"{path}: its preprocessing does not fit this method")
-        return reduction_with(problem, checked_fixings(given, fixed))
-    return None
+    given: Problem,
+    model: Model,
+    method: str | None,
+    arrays: Mapping[str, Pairs | None],
+    path: FilePath,
+) -> Presolved | None:
+    """The preprocessing that a file records, once the checker has agreed."""
+    steps = arrays.get("steps")
+    fixed = arrays.get("fixed")
+    if steps is None and fixed is None:
+        return None
+    is_mix = takes_as_mix(model, method)
+    fits = is_mix if steps is None else model.has_only(Conflicts) and not is_mix
+    if not (fits and model.spans):
+        raise InputError(f"{path}: its preprocessing does not fit this problem and method")
+    try:
+        if steps is not None:
+            replay(allowed(given), steps)
+            return after_probes(model, steps)
+        assert fixed is not None
+        return after_fixings(model, fixed if after_fixing(allowed(given), fixed) else fixed[:0])
+    except Refuted as error:
+        raise InputError(f"the warm start's preprocessing is wrong: {error}") from None
 
 
 def _searched(given: Problem, certificate: Certificate, path: FilePath) -> float:
@@ -136,29 +154,29 @@ def _searched(given: Problem, certificate: Certificate, path: FilePath) -> float
         raise InputError(f"{path}: the warm start's search is wrong: {error}") from None
 
 
-def _proved(reduction: Reduction | None, problem: Problem, table: np.ndarray) -> float:
-    if (smaller := reduction.problem if reduction else problem) is None:
+def _proved(presolved: Presolved | None, model: Model, table: np.ndarray) -> float:
+    if (smaller := presolved.model if presolved else model) is None:
         return -math.inf
     bound = row_table.certify(smaller, row_table.checked(smaller, table))
-    return sum_down(np.array([bound, reduction.offset if reduction else 0]))
+    return sum_down(np.array([bound, presolved.offset if presolved else 0]))
 
 
 def _screened_again(
     given: Problem,
     standard: Standard,
-    reduction: Reduction,
+    presolved: Presolved,
     certificate: Certificate,
     path: FilePath,
-) -> Reduction:
+) -> Presolved:
     """The same edges may go only if the certificate's own tree is as good as any through them."""
-    smaller = reduction.problem
+    smaller = presolved.model
     chosen = certificate.solution
     edges = certificate.screened
     if smaller and chosen is not None and edges is not None and given.is_feasible(chosen):
-        tree = np.flatnonzero(np.isin(reduction.kept, standard.solution_from(chosen)))
+        tree = np.flatnonzero(np.isin(presolved.kept, standard.solution_from(chosen)))
         table = row_table.checked(smaller, cast(np.ndarray, certificate.screen))
         if np.isin(edges, np.flatnonzero(useless_edges(smaller, table, tree))).all():
-            return without(reduction, Screen(table, edges))
+            return presolved.without(Screen(table, edges))
     raise InputError(
         f"{path}: the warm start's preprocessing is wrong: it leaves out a useful edge"
     )

@@ -8,12 +8,12 @@ from typing import Literal, TypedDict, Unpack
 from lagjax._formats import read
 from lagjax._problems import Problem
 from lagjax._proofs.archive import load_certificate, search_steps
-from lagjax._proofs.referee import Refuted, feasibility
-from lagjax._proofs.referee.claims import proved_claim
+from lagjax._proofs.checker import Refuted
+from lagjax._proofs.checker.claims import proved_claim
+from lagjax._proofs.checker.instance import value
 from lagjax._proofs.solution_files import load_solution
-from lagjax._util.checks import check_positive
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError
+from lagjax._util.errors import InputError, check_positive
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import insisting
 from lagjax._util.writing import FilePath, is_path
@@ -112,7 +112,7 @@ def _cost(problem: Problem, chosen: Indices | None, stated: Record) -> float | N
         return None
     if stated.get("instance_hash", problem._digest) != problem._digest:
         raise Refuted(f"it is for another instance, or {problem.name!r} has changed")
-    cost = feasibility.value(problem, chosen)
+    cost = value(problem, chosen)
     if (claim := stated.get(side, cost)) != cost:
         raise Refuted(f"it claims a cost of {claim!r}, and the solution costs {cost!r}")
     return cost

@@ -4,9 +4,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._bounds.formulation import Formulation
-from lagjax._bounds.layout import Units
-from lagjax._bounds.needs import Needs
+from lagjax._bounds.entry import Needs
+from lagjax._bounds.formulation import Formulation, Units
 from lagjax._bounds.so_far import Proof
 from lagjax._core.relaxation import Relaxation
 from lagjax._util.errors import InputError

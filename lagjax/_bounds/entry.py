@@ -1,21 +1,57 @@
 """An entry in a table of methods, and how a user's text names one."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from lagjax._bounds.formulation import Formulation
-from lagjax._bounds.needs import Needs
-from lagjax._bounds.parts import Searchable
+from lagjax._bounds.formulation import Formulation, Searchable, Traceable
 from lagjax._bounds.so_far import Bounds
-from lagjax._bounds.traceable import Traceable
+from lagjax._model import Conflicts, Constraint, DegreeLimits, Model
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
 from lagjax.rules._notation import split
+from subproblems.support import pace
 from subproblems.support.shapes import Multipliers
+
+# The least time and memory that a step takes, so that a run can be planned within its limits.
+#
+# Each step states its own. The constants are fitted to `python -m experiments.limits`, and err on
+# the high side.
+
+# Python and XLA come and go by more than this, so a smaller excess is not refused.
+_MEMORY_NOISE = 8 * 2**20
+
+
+class Needs(NamedTuple):
+    opening: float = 0  # seconds for the set-up and a first iteration
+    closing: float = 0  # seconds for one certification
+    memory: float = 0  # bytes at the peak, beside the instance itself
+
+    @classmethod
+    def measured(cls, opening: float, closing: float, memory: float) -> "Needs":
+        """From times on one core of the machine in docs/benchmarks.md, for the one that runs."""
+        return cls(pace.here(opening), pace.here(closing), memory)
+
+    @property
+    def seconds(self) -> float:
+        return self.opening + self.closing
+
+    def plus(self, other: "Needs") -> "Needs":
+        return Needs(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
+    def fits(self, memory: float) -> bool:
+        return self.memory <= memory + _MEMORY_NOISE
+
+    def require(self, what: str, memory: float) -> None:
+        if not self.fits(memory):
+            needed = f"about {math.ceil(self.memory / 2**20):,} MB here"
+            raise InputError(f"{what} needs {needed}, and memory is {memory / 2**20:g} MB")
+
+
+# The entries.
 
 Inheritance = tuple[Searchable, Multipliers | None]  # and the multipliers that it starts from
 
@@ -25,16 +61,17 @@ class Entry:
     """What the methods of `bound` and of `solve` share."""
 
     name: str
+    applies: Callable[[Model], bool]  # whatever its size
     needs: Callable[..., Needs]  # of a problem
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     most: float = math.inf  # edges, or vertices of a kstab instance
     takes_pair_costs: bool = True
 
-    def takes(self, problem: Problem) -> bool:
-        return len(problem.weights) <= self.most and self.takes_costs(problem)
+    def takes(self, model: Model) -> bool:
+        return len(model.weights) <= self.most and self.takes_costs(model)
 
-    def takes_costs(self, problem: Problem) -> bool:
-        return self.takes_pair_costs or problem._pair_costs is None
+    def takes_costs(self, model: Model) -> bool:
+        return self.takes_pair_costs or model.pair_costs is None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,62 +80,89 @@ class Method(Entry):
 
     build: Callable[..., Formulation] | None = None  # of a problem, a dtype and the options
     host: Callable[..., Bounds] | None = None  # of a problem, a budget and the options
-    checker: str | None = None  # the referee's name for its multipliers; None: no certificates
-    fallback: str | None = None  # a cheaper method, for when there is no time for this one
+    checker: str | None = None  # the checker's name for its multipliers; None: no certificates
+    fallbacks: tuple[str, ...] = ()  # cheaper methods, for when there is no time for this one
     takes_start: bool = False  # `host` takes a table of multipliers, as the option `start`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
-    for_root: Callable[[Problem], Searchable] | None = None  # of a search, if `build` will not do
-    for_nodes: Callable[[Problem, Multipliers | None], Inheritance] | None = None  # likewise
+    for_root: Callable[[Model], Searchable] | None = None  # of a search, if `build` will not do
+    for_nodes: Callable[[Model, Multipliers | None], Inheritance] | None = None  # likewise
     traced: Callable[..., Traceable] | None = None  # of a problem, for `dual`
-    tries_first: bool = False  # `traced` also takes a function that gives a trial run's multipliers
+    tries_first: bool = False  # `traced` also takes a function that gives a first run's multipliers
     root_iterations: int = 700  # at the root of a search
     splitting: float = 0  # how many certifications it takes as long to split a node
 
     def formulation(
-        self, problem: Problem, dtype: np.dtype | None = None, **options: str
+        self, model: Model, dtype: np.dtype | None = None, **options: str
     ) -> Formulation:
         assert self.build, f"{self.name} runs on the host"
-        return self.build(problem, dtype, **options)
+        return self.build(model, dtype, **options)
 
-    def node_needs(self, problem: Problem) -> Needs:
+    def node_needs(self, model: Model) -> Needs:
         """A node also works out reduced costs, and splits."""
-        needs = self.needs(problem)
+        needs = self.needs(model)
         return needs._replace(opening=needs.opening + self.splitting * needs.closing)
 
-    def root_formulation(self, problem: Problem) -> Searchable:
+    def root_formulation(self, model: Model) -> Searchable:
         """With no shortcut that needs a successor to mend it."""
-        return (
-            self.for_root(problem) if self.for_root else cast(Searchable, self.formulation(problem))
-        )
+        return self.for_root(model) if self.for_root else cast(Searchable, self.formulation(model))
 
-    def node_formulation(self, problem: Problem, root: Multipliers | None) -> Inheritance:
+    def node_formulation(self, model: Model, root: Multipliers | None) -> Inheritance:
         """For the nodes below a root with these multipliers."""
         if self.for_nodes:
-            return self.for_nodes(problem, root)
-        return self.root_formulation(problem), root
+            return self.for_nodes(model, root)
+        return self.root_formulation(model), root
 
 
 Kind = TypeVar("Kind", bound=Entry)
-Table = Mapping[str, Mapping[str, Kind]]  # by the kind of problem, and then by name
+# The methods for any mix of constraints, by a fast path that has others. Such a method takes that
+# model as a mix, so it is preprocessed as one, and only a problem that can hold a mix offers it.
+_FOR_MIXES: dict[type[Constraint], set[str]] = {
+    Conflicts: {"linear", "rlt", "ranking"},
+    DegreeLimits: {"linear", "rlt", "sdp", "branch-and-cut", "ranking"},
+}
 
 
-def by_name(*entries: Kind) -> dict[str, Kind]:
-    return {entry.name: entry for entry in entries}
+def takes_as_mix(model: Model, text: str | None) -> bool:
+    words = set((text or "").replace("=", ":").split(":"))
+    return model.is_mix or any(
+        model.has_only(kind) and words & names for kind, names in _FOR_MIXES.items()
+    )
 
 
-def entries_for(problem: Problem, table: Table[Kind]) -> Mapping[str, Kind]:
-    return table[problem.kind]
+def entries_for(model: Model, table: Sequence[Kind]) -> dict[str, Kind]:
+    """By name. Of two with one name, the first that applies."""
+    found: dict[str, Kind] = {}
+    for entry in table:
+        if entry.name not in found and entry.applies(model):
+            found[entry.name] = entry
+    return found
 
 
-def checked_method(text: str | None, table: Table[Kind]) -> str | None:
+def entry_for(model: Model, name: str | None, table: Sequence[Kind]) -> Kind | None:
+    return next((entry for entry in table if entry.name == name and entry.applies(model)), None)
+
+
+def offered(problem: Problem, table: Sequence[Kind]) -> dict[str, Kind]:
+    """The entries that a user may name for this problem."""
+    model = problem._standard.model
+    entries = entries_for(model, table)
+    if problem._mixes:
+        return entries
+    return {
+        name: entry
+        for name, entry in entries.items()
+        if entry.takes_costs(model) and (model.is_mix or not takes_as_mix(model, name))
+    }
+
+
+def checked_method(text: str | None, table: Sequence[Kind]) -> str | None:
     """`name` or `name:option=value,…` in its plain spelling, if some problem has that method."""
     if text is None:
         return None
     name, options = split(str(text))
     known: dict[str, dict[str, tuple[str, ...]]] = {}
-    for entries in table.values():
-        for entry in entries.values():
-            known.setdefault(entry.name, {}).update(entry.options)
+    for entry in table:
+        known.setdefault(entry.name, {}).update(entry.options)
     if name not in known:
         raise InputError(f"unknown method {text!r}; choose from {', '.join(known)}")
     if unknown := options.keys() - known[name].keys():
@@ -108,31 +172,42 @@ def checked_method(text: str | None, table: Table[Kind]) -> str | None:
     return f"{name}:{given}" if given else name
 
 
-def applies(problem: Problem, text: str | None, table: Table[Kind]) -> bool:
-    return text is None or split(text)[0] in entries_for(problem._standard(text).problem, table)
-
-
-def look_up(problem: Problem, text: str, table: Table[Kind]) -> tuple[Kind, dict[str, str]]:
-    """The entry and its options, if they fit the problem's kind and size."""
-    name, options = split(text)
-    entries = entries_for(problem, table)
-    if name not in entries:
-        names = ", ".join(entries)
+def check_offered(problem: Problem, text: str, table: Sequence[Kind]) -> None:
+    name, _ = split(text)
+    if not offered(problem, [entry for entry in table if entry.name == name]):
+        names = ", ".join(offered(problem, table))
         raise InputError(f"method {name} does not apply to {problem.kind}; choose from {names}")
-    entry = entries[name]
+
+
+def check_searches(problem: Problem, text: str, bounds: Sequence[Method]) -> None:
+    """The `bound` that a solver's options name."""
+    name, options = split(text)
+    choices = [each.name for each in offered(problem, bounds).values() if each.searches]
+    if (bound := options.get("bound")) not in (None, *choices):
+        raise InputError(f"{name}: bound cannot be {bound!r}; choose from {', '.join(choices)}")
+
+
+def look_up(model: Model, text: str, table: Sequence[Kind]) -> tuple[Kind, dict[str, str]]:
+    """The entry and its options, if they fit the model and its size."""
+    name, options = split(text)
+    if (entry := entry_for(model, name, table)) is None:
+        names = ", ".join(entries_for(model, table))
+        raise InputError(f"method {name} does not apply here; choose from {names}")
     for key, value in options.items():
-        if value not in (choices := entry.options.get(key, ())):
+        if key != "bound" and value not in (choices := entry.options.get(key, ())):
             raise InputError(f"{name}: {key} cannot be {value!r}; choose from {', '.join(choices)}")
-    if not entry.takes(problem):
-        fitting = ", ".join(other.name for other in entries.values() if other.takes(problem))
-        if not entry.takes_costs(problem):
+    if not entry.takes(model):
+        fitting = ", ".join(
+            other.name for other in entries_for(model, table).values() if other.takes(model)
+        )
+        if not entry.takes_costs(model):
             raise InputError(f"{name} takes no pair costs; use {fitting}")
-        cause = f"{name} takes at most {entry.most:,} {problem._items}"
+        cause = f"{name} takes at most {entry.most:,} {model.oracle.noun}"
         remedy = f"use {fitting or 'a smaller instance'}"
-        raise InputError(f"{cause}, not {len(problem.weights):,}; {remedy}")
+        raise InputError(f"{cause}, not {len(model.weights):,}; {remedy}")
     return entry, options
 
 
-def first_fitting(problem: Problem, entries: Mapping[str, Entry]) -> str:
+def first_fitting(model: Model, entries: Mapping[str, Entry]) -> str:
     """With none, the first, so that `look_up` names its limit."""
-    return min(entries, key=lambda name: not entries[name].takes(problem))
+    return min(entries, key=lambda name: not entries[name].takes(model))

@@ -1,24 +1,80 @@
-"""What every compiled bound provides: the host's side of a relaxation.
-
-The optional parts are in `parts.py`.
-"""
+"""What every compiled bound provides, the host's side of a relaxation, and its optional parts."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import ClassVar, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._bounds.layout import Units
-from lagjax._bounds.so_far import Bounds, Proof
+from lagjax._bounds.so_far import Bounds, Prices, Proof
+from lagjax._core.loop import State
 from lagjax._core.relaxation import Evaluator
-from lagjax._problems import Problem
+from lagjax._model import Fixings, Model
+from lagjax._model.model import LEAST_STACK
 from lagjax._problems.validation import given_multipliers
 from lagjax.rules import Momentum, Rule
-from subproblems.support.clock import Budget
-from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
+from subproblems.kernels import DualArray, EdgeArray, PairArray, PyTree, Scalar, leaf
+from subproblems.support.clock import Deadline
+from subproblems.support.ragged import namespace, padded
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, Vector
+
+# How the loop holds an instance: its costs shifted and scaled to order 1, its arrays padded.
+#
+# Instances with the same padded sizes share a compiled program.
+
+# Float32 resolves a ten-thousandth of a typical cost difference beside a cost this many times it.
+_FLOAT32_RANGE = 2.0**11
+_FLOAT32_LIMIT = 1e15
+_FLOAT32 = np.dtype(np.float32)
+
+
+@dataclass(frozen=True)
+class Units:
+    """An objective value is `offset + scale * value`, for a `value` in the loop.
+
+    For `dual` the scale and the offset are traced, and so is all that is made with them.
+    """
+
+    scale: float
+    offset: float
+    dtype: np.dtype
+
+    def to_loop(self, objective: float) -> float:
+        return (objective - self.offset) / self.scale
+
+    def from_loop(self, values: Vector) -> np.ndarray:
+        return self.offset + self.scale * np.asarray(values, np.float64)
+
+    def scaled(self, costs: Any) -> Any:
+        """Differences of costs, or multipliers, as the loop holds them."""
+        return held(costs / self.scale, self.dtype)
+
+
+def held(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Clipped, so that the loop's squares stay finite."""
+    limit = _FLOAT32_LIMIT if dtype == _FLOAT32 else _FLOAT32_LIMIT**9
+    xp = namespace(values)
+    return xp.minimum(xp.maximum(values, -limit), limit).astype(dtype)
+
+
+def choose_dtype(requested: np.dtype | None, extent: float, scale: float) -> np.dtype:
+    """Float32, unless costs that reach `extent` would drown differences of `scale`."""
+    if requested is not None:
+        return requested
+    return _FLOAT32 if extent <= _FLOAT32_RANGE * scale else np.dtype(np.float64)
+
+
+def capacity(size: int, least: int, steps: int = 1) -> int:
+    """The next size on a ladder with `steps` rungs (a power of two) to each doubling."""
+    size = max(size, least)
+    rung = max((1 << (size - 1).bit_length()) // (2 * steps), 1)
+    return -(-size // rung) * rung
+
+
+# What every compiled bound provides: the host's side of a relaxation.
 
 _LARGEST_MULTIPLIER = 1e250  # so that no sum overflows
 
@@ -36,7 +92,7 @@ class Snapshot(NamedTuple):
     proved: float  # the best certified bound so far
     converged: bool  # the rule would stop here
     last: bool  # the run ends here in any case
-    budget: Budget
+    deadline: Deadline
 
 
 class Formulation(ABC):
@@ -47,11 +103,11 @@ class Formulation(ABC):
     copy, so a method must replace attributes and never change one in place.
     """
 
-    default_rule: ClassVar[Rule | None] = Momentum()  # None: one evaluation, and no steps
+    default_rule: Rule | None = Momentum()  # None: one evaluation, and no steps
     takes_rules: ClassVar[bool] = True  # or else it runs its default rule only
-    prelude: ClassVar[str | None] = None  # a method whose multipliers make a good start
+    warm_up: ClassVar[str | None] = None  # a method whose multipliers make a good start
 
-    problem: Problem
+    model: Model
     units: Units
     shape: tuple[int, ...]  # of the user's multipliers
     bucket: Hashable  # equal for two formulations whose arrays have the same shapes
@@ -83,12 +139,6 @@ class Formulation(ABC):
         """`relaxation` for several of one bucket."""
         return [member.relaxation() for member in members]
 
-    @classmethod
-    def certify_together(
-        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
-    ) -> list[Proof]:
-        return [member.certify(own) for member, own in zip(members, multipliers, strict=True)]
-
     def copy(self) -> Self:
         """A shallow one, several times faster than the standard library's."""
         other = object.__new__(type(self))
@@ -119,7 +169,7 @@ class Formulation(ABC):
         """A user's multipliers, made valid with no digit lost where they are valid already."""
         return multipliers
 
-    def begin(self, warm_start: Multipliers | None, budget: Budget) -> Multipliers:
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
         """Get ready for a run, and return its first multipliers."""
         return self.start() if warm_start is None else warm_start
 
@@ -130,7 +180,7 @@ class Formulation(ABC):
 
     def decode_primal(self, primal: Vector) -> PerEdge:
         """The loop's primal point with one entry for each of the problem's edges."""
-        return primal[: len(self.problem.weights)].astype(np.float64)
+        return primal[: len(self.model.weights)].astype(np.float64)
 
     def solution(self, primal: Vector) -> Indices | None:
         """The edges of a primal point of the loop. They are checked before they count."""
@@ -139,3 +189,199 @@ class Formulation(ABC):
 
 def are_moderate(multipliers: Multipliers) -> bool:
     return float(np.abs(multipliers).max(initial=0)) < _LARGEST_MULTIPLIER
+
+
+# The optional parts of a formulation. A bound inherits from those that it has.
+
+_STACKED_ENTRIES = 2**19  # of the multipliers that `dual` certifies at once
+
+
+class Priced(Formulation):
+    """Its bound is the oracle's cheapest solution under a price for each edge."""
+
+    fixings: Fixings | None = None
+    stacks: ClassVar[bool] = True  # whether `prove` only certifies the best, and may do so for many
+
+    @abstractmethod
+    def prices(self, multipliers: Multipliers) -> Prices:
+        """The Lagrangean costs, rounded down, from any multipliers that `decode` returned."""
+
+    def certify(self, multipliers: Multipliers) -> Proof:
+        prices = self.prices(multipliers)
+        bound, _ = prices.cheapest(self.model, self.fixings)
+        return Proof(bound, multipliers, prices=prices)
+
+    @classmethod
+    def prices_together(
+        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
+    ) -> list[Prices]:
+        return [member.prices(own) for member, own in zip(members, multipliers, strict=True)]
+
+    @classmethod
+    def certify_together(
+        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
+    ) -> list[Proof]:
+        """For many of one bucket, each with the very proof that it would get alone."""
+        oracles = [member.model.oracle for member in members]
+        gains = cls.stacks and len(members) >= LEAST_STACK and all(each.stacks for each in oracles)
+        if not (gains and all(member.fixings is None for member in members)):
+            return [member.certify(own) for member, own in zip(members, multipliers, strict=True)]
+        prices = cls.prices_together(members, multipliers)
+        cheapest = oracles[0].cheapest_of_each(oracles, [each.prices for each in prices])
+        return [
+            Proof(each.total(chosen), own, prices=each)
+            for each, chosen, own in zip(prices, cheapest, multipliers, strict=True)
+        ]
+
+
+class Costs(NamedTuple):
+    """Of one instance, or the slopes of a bound in them."""
+
+    weights: EdgeArray
+    pair_costs: PairArray | None = None
+
+
+class Traceable(Priced):
+    """It also serves `dual`, where the costs are traced and the rest of the model is fixed.
+
+    Its `relaxation`, `start`, `encode` and `decode` then run under `jit`, as they are.
+    """
+
+    unrolls: ClassVar[bool] = True  # whether gradients can flow through its steps
+    caps_costs: ClassVar[bool] = False  # then the loop's values are not those of the true costs
+
+    @abstractmethod
+    def under(self, costs: Costs) -> Self:
+        """A copy with these traced costs, and its units from them."""
+
+    @abstractmethod
+    def slopes(self, state: State) -> Costs:
+        """The average primal point of a run that has ended."""
+
+    @abstractmethod
+    def value(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        """The dual function in the user's units, differentiable in both arguments."""
+
+    def of_model(self, model: Model) -> Priced:
+        """The same bound for other costs, for `certify_stack`."""
+        raise NotImplementedError
+
+    def certify_stack(
+        self, weights: Matrix, pair_costs: np.ndarray | None, stack: np.ndarray
+    ) -> Vector:
+        """A bound for each entry of the first axis, from any finite multipliers in `stack`."""
+        bounds: list[float] = []
+        step = max(_STACKED_ENTRIES // stack[0].size, 1)
+        for first in range(0, len(weights), step):
+            places = range(first, min(first + step, len(weights)))
+            pairs = [None if pair_costs is None else pair_costs[at] for at in places]
+            models = [
+                replace(self.model, weights=weights[at], pair_costs=own)
+                for at, own in zip(places, pairs, strict=True)
+            ]
+            members = list(map(self.of_model, models))
+            given = [member.admitted(stack[at]) for member, at in zip(members, places, strict=True)]
+            proofs = members[0].certify_together(members, given)
+            bounds += [
+                max(model.floor, each.bound) for each, model in zip(proofs, models, strict=True)
+            ]
+        return np.array(bounds)
+
+
+class LoopFixings(NamedTuple):
+    """A node's fixings, padded."""
+
+    forced: EdgeArray
+    forbidden: EdgeArray
+
+
+class Searchable(Priced):
+    """It bounds the nodes of a branch-and-bound. Its relaxation has a field `fixings`."""
+
+    node_iterations: ClassVar[int] = 100
+    branches_strongly: ClassVar[bool] = False
+
+    sizes: tuple[int, int]  # the padded numbers of vertices and edges
+
+    def fix(self, fixings: Fixings | None) -> None:
+        """Confine this run to a node."""
+        self.fixings = fixings
+
+    def loop_fixings(self) -> LoopFixings | None:
+        return None if self.fixings is None else padded_fixings(self.fixings, self.sizes[1])
+
+    def at(self, fixings: Fixings) -> "Searchable":
+        """The one to bound this node with."""
+        return self
+
+    def exported(self, multipliers: Multipliers) -> Multipliers:
+        """A root's multipliers, in the form that `bound` gives."""
+        return multipliers
+
+    def merits(self, fixings: Fixings, found: Bounds) -> PerEdge:
+        """Of each edge, as the one to branch on at the node with these `fixings`."""
+        return -np.abs(np.asarray(found.primal) - 0.5)
+
+    def handed_down(
+        self, fixings: Fixings, found: Bounds, edge: int, child: Fixings
+    ) -> Multipliers | None:
+        """Where a child of that node starts, after a branch on `edge`."""
+        return found.multipliers
+
+    def search_rule(self) -> Rule | None:
+        """The root and the nodes share one compiled program, and so one kind of rule."""
+        return self.default_rule
+
+    def node_rule(self) -> Rule | None:
+        """A node starts near its optimum, so its steps start smaller."""
+        rule = self.search_rule()
+        if isinstance(rule, Momentum):
+            return rule._replace(size=rule.size / 5, momentum=0.97)
+        return rule
+
+
+class Anchor(NamedTuple):
+    """The loop's best multipliers and their objective value, under a new pool."""
+
+    multipliers: Multipliers
+    value: float
+    restart: bool = False  # whether the rule starts anew from there
+
+
+class Growing(Formulation):
+    """The loop sees a pool, which the host revises. Its relaxation has an empty field `pool`."""
+
+    pool: PyTree = None
+    # Set by `revise` when a shortcut is failing: the run goes on with this one, which is larger.
+    successor: "Growing | None" = None
+    exhausted = False  # it can prove no more, so the run ends
+
+    @abstractmethod
+    def next_revision(self, iteration: int) -> float:
+        """The iteration after this one at which to call `revise`."""
+
+    @abstractmethod
+    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+        """Improve `pool`, and return whether it changed. Also called before a run converges.
+
+        After a change the run goes on from its certified best, or from an `Anchor` if given one.
+        """
+
+    def handover(self, snapshot: Snapshot, best: Multipliers | None) -> Multipliers | None:
+        """The multipliers from which `successor` starts. `best` are the certified ones."""
+        return best
+
+    def select_primal(self, primal: PerEdge) -> Vector:
+        """The entries of a decoded primal point that the loop holds."""
+        return primal
+
+
+class HostOracle(Growing):
+    """Most of its time goes to an oracle on the host, so its runs do not share lanes."""
+
+    # Whether `begin` and `prove` certify as their budget allows, so that the run need not.
+    keeps_own_time: ClassVar[bool] = False
+
+
+def padded_fixings(fixings: Fixings, size: int) -> LoopFixings:
+    return LoopFixings(leaf(padded(fixings.forced, size)), leaf(padded(fixings.forbidden, size)))

@@ -1,33 +1,163 @@
-"""The methods of `bound`. A new one is a module with its entry, and a line here."""
+"""The methods of `bound`, and their default schedule. A new one is a line here."""
 
-from dataclasses import replace
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from lagjax._bounds.decomposition.ascent import LD
-from lagjax._bounds.decomposition.stable_side import KSTAB, MATCHING
-from lagjax._bounds.entry import Method, Table, by_name
-from lagjax._bounds.linear.conflicts import CONFLICTS
-from lagjax._bounds.linear.cuts import CUTS, LINEAR
-from lagjax._bounds.linear.degree import DEGREE
-from lagjax._bounds.linear.root_lp import LP
-from lagjax._bounds.polyhedral.upper_bound import MATCHING_LP
-from lagjax._bounds.quadratic.enumeration import FORESTS
+from lagjax._bounds.decomposition import LD
+from lagjax._bounds.entry import Method, entries_for, entry_for, first_fitting
+from lagjax._bounds.matchings import MATCHING_LP
+from lagjax._bounds.presets import CONFLICTS, CUTS, DEGREE, LINEAR
+from lagjax._bounds.quadratic.forests import FORESTS, SEC
 from lagjax._bounds.quadratic.levelling import AX92, OP10
 from lagjax._bounds.quadratic.rlt import GL, RLT
-from lagjax._bounds.quadratic.rlt_with_rows import MIXED_RLT
-from lagjax._bounds.quadratic.sec import SEC
-from lagjax._bounds.semidefinite.sdp import SDP
+from lagjax._bounds.semidefinite.sdp import SDP, has_working_set
+from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.stable_sets import KSTAB, LP, MATCHING
+from lagjax._model import Model
+from lagjax.rules import Rule
 
-# The first of each that fits runs when a call names a rule or iterations, and no method.
-BOUNDS: Table[Method] = {
-    "mstcc": by_name(CUTS, CONFLICTS, KSTAB, LD, LP, replace(SDP, fallback="cuts")),
-    "qmstp": by_name(RLT, GL, AX92, OP10, SEC, FORESTS, replace(SDP, fallback="rlt")),
-    "tree": by_name(LINEAR, MIXED_RLT, replace(SDP, fallback="rlt")),
-    "wcm": by_name(MATCHING_LP),
-    "dcmst": by_name(DEGREE),
-    "kstab": by_name(KSTAB, MATCHING, LP, replace(SDP, fallback="lp")),
-}
+# The first that applies and fits runs when a call names a rule or iterations, and no method.
+BOUNDS: list[Method] = [
+    *(DEGREE, CUTS, CONFLICTS, KSTAB, MATCHING, LD, LP, MATCHING_LP, LINEAR),
+    *(RLT, GL, AX92, OP10, SEC, FORESTS, SDP),
+]
 
 
 def has_certificates(name: str) -> bool:
-    """For some kind of problem."""
-    return any(name in methods and methods[name].checker for methods in BOUNDS.values())
+    """For some model."""
+    return any(method.name == name and method.checker for method in BOUNDS)
+
+
+# The default schedule. Each method has a go, and the time goes to the one that will lead.
+#
+# The cheap ones run first, for a small share of the time. `sdp` then runs for as long as its
+# progress could take it past them. If it cannot, the rest of the time goes to the best of the
+# others.
+
+_HARDEST_FOR_SCIP = 130
+_FIRST_SHARE = 0.04
+_FIRST_ITERATIONS = 3100
+_SETTLING_SECONDS = 1.5
+_MOST_FIRST_SHARE = 0.3
+_SEARCH_SHARE = 0.05
+_LD_FIRST_LENGTH = 15  # times its set-up; a shorter run ends at the trivial bound
+_AMPLE = 4  # times what `sdp` needs; with less, it has no time to spare for `ld`
+_CLIQUES_SLOW_DOWN = 2
+
+
+class Stage(NamedTuple):
+    """One method in a schedule."""
+
+    method: str
+    share: float = 1.0  # of the time left
+    iterations: int | None = None
+    rule: Rule | None = None
+    after: str | None = None  # an earlier stage's method, whose multipliers it starts from
+    yields: bool = False  # it ends once it cannot pass what an earlier stage would reach
+    searches: float = 0.0  # the share of the time for local search afterwards
+    # Known only when its turn comes.
+    rival: float = -math.inf  # what an earlier stage would reach
+    is_last: bool = True
+    seed: int = 0
+
+
+class Progress(NamedTuple):
+    """How far a stage came."""
+
+    method: str
+    bound: float
+    gain: float  # in the later half of its iterations
+    seconds: float
+    is_finished: bool
+
+    @classmethod
+    def of(cls, method: str, found: Bounds, before: Bounds) -> "Progress":
+        """Its climb up to the bound that was known `before` says nothing of its limit."""
+        history = found.history
+        halfway = history[len(history) // 2] if len(history) > 1 else found.lower_bound
+        gain = max(found.lower_bound - max(halfway, before.lower_bound), 0.0)
+        is_finished = found.status not in ("time_limit", "iteration_limit")
+        return cls(
+            method, found.lower_bound, float(gain), found.seconds - before.seconds, is_finished
+        )
+
+    def forecast(self, seconds: float) -> float:
+        """With so much more time, if its distance from its limit falls as 1 / time."""
+        if self.is_finished or not math.isfinite(self.gain):
+            return self.bound
+        return self.bound + self.gain * seconds / (seconds + self.seconds or 1)
+
+
+def default_schedule(model: Model, seconds: float, memory: float = math.inf) -> list[Stage]:
+    first = single_method(model, memory)
+    later = []
+    has_conflicts = len(model.conflicts.pairs) > 0
+    is_quadratic = model.pair_costs is not None
+    tries_sdp = (has_conflicts or is_quadratic) and suits_sdp(model, 0.8 * seconds, memory)
+    is_tight = tries_sdp and not suits_sdp(model, seconds / _AMPLE)
+    if has_conflicts and first == "cuts" and not is_tight and _suits_ld(model, seconds, memory):
+        later.append(Stage("ld", _FIRST_SHARE, after=first))
+    if tries_sdp:
+        later.append(Stage("sdp", yields=True, searches=_SEARCH_SHARE))
+    searches = _SEARCH_SHARE if model.spans else 0.0
+    if not later:
+        return [Stage(first, searches=searches)]
+    if entries_for(model, BOUNDS)[first].host:  # it cannot go on from where it stopped
+        return [Stage(first, 5 * _FIRST_SHARE), *later]
+    share = _FIRST_SHARE if is_quadratic else _linear_share(seconds)
+    return [Stage(first, share, _FIRST_ITERATIONS, searches=searches), *later]
+
+
+def _suits_ld(model: Model, seconds: float, memory: float) -> bool:
+    if seconds <= 1 or not fits(model, "ld", memory):
+        return False
+    needs = entries_for(model, BOUNDS)["ld"].needs(model)
+    return _FIRST_SHARE * seconds > _LD_FIRST_LENGTH * needs.seconds
+
+
+def _linear_share(seconds: float) -> float:
+    """Under a short limit the linear bound may well be the result, so it needs time to settle."""
+    return min(max(_SETTLING_SECONDS / seconds, _FIRST_SHARE), _MOST_FIRST_SHARE)
+
+
+def resumed_stage(
+    progress: Sequence[Progress], seconds: float, to_pass: float = -math.inf
+) -> list[Stage]:
+    """The unfinished method that would lead after so many more seconds, if those are worth it."""
+    unfinished = [each for each in progress if not each.is_finished and each.seconds < seconds]
+    if (best := max(unfinished, key=lambda each: each.forecast(seconds), default=None)) is None:
+        return []
+    return [Stage(best.method, after=best.method)] if best.forecast(seconds) > to_pass else []
+
+
+def single_method(model: Model, memory: float = math.inf) -> str:
+    """For a call that names a rule or a number of iterations, which belong to one method."""
+    fitting = (method.name for method in BOUNDS if fits(model, method.name, memory))
+    return next(fitting, None) or first_fitting(model, entries_for(model, BOUNDS))
+
+
+def fits(model: Model, name: str, memory: float) -> bool:
+    method = entry_for(model, name, BOUNDS)
+    if method is None or not method.takes(model):
+        return False
+    return memory == math.inf or method.needs(model).fits(memory)
+
+
+def crowding(model: Model) -> float:
+    """How many edges of a random solution an edge is in conflict with."""
+    return 2 * len(model.conflicts.pairs) * model.oracle.most / max(len(model.weights), 1) ** 2
+
+
+def suits_scip(model: Model) -> bool:
+    """SCIP's search trees grow about exponentially in this product."""
+    return model.oracle.most * (crowding(model) - 1.5) < _HARDEST_FOR_SCIP
+
+
+def suits_sdp(model: Model, seconds: float, memory: float = math.inf) -> bool:
+    """It needs time for a hundred iterations or so to pass the cheaper bounds."""
+    size = len(model.weights)
+    needed = 4e-9 * size**3 + 1e-6 * size**2
+    if len(model.conflicts.pairs) and not has_working_set(model):
+        needed *= _CLIQUES_SLOW_DOWN
+    return fits(model, "sdp", memory) and seconds > needed

@@ -8,14 +8,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from lagjax._problems import Problem
-from lagjax._problems.constraints import LinearRows
-from lagjax._problems.fixings import Fixings
-from lagjax._proofs.transcript import Transcript
-from lagjax._util.rounding import are_sound, lowered, multiple_above, sum_down
-from lagjax._util.status import Status
-from subproblems.support.clock import Budget, Stopwatch
-from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerRow, Vector
+from lagjax._model import Fixings, Model, Rows
+from lagjax._model.rows import Penalties
+from lagjax._proofs.proof_log import ProofLog
+from lagjax._util.display import Status
+from lagjax._util.rounding import LEAST_NORMAL, are_sound, lowered, multiple_above, sum_down
+from subproblems.support.clock import Deadline, Stopwatch
+from subproblems.support.ragged import padded_rows
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, PerRow, Vector
 
 _EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
 
@@ -26,25 +26,23 @@ class Prices(NamedTuple):
     constants: Vector
     prices: PerEdge
     by_rows: Mapping[type, PerRow] = MappingProxyType({})  # the multipliers of side constraints
-    evidence: Mapping[str, np.ndarray] | None = None  # for a referee, if not the multipliers
+    evidence: Mapping[str, np.ndarray] | None = None  # for a checker, if not the multipliers
 
-    def dualising(self, rows: LinearRows, multipliers: PerRow) -> "Prices":
-        """These prices, plus λ(Ax − b) rounded down."""
-        penalties, roundings = rows.penalties(multipliers)
-        sizes = rows.magnitudes(multipliers, penalties)
-        finite = np.isfinite(self.prices)
-        magnitude = np.where(finite, np.abs(self.prices) + sizes, 0)
+    def dualising(self, rows: "Rows | StackedRows", multipliers: PerRow) -> "Prices":
+        """These prices plus λ(Ax − b), rounded down. All the arrays may be stacks."""
+        penalties, sizes, roundings = rows.penalties(multipliers)
+        magnitude = np.where(self.prices == np.inf, 0, np.abs(self.prices) + sizes)
         prices = lowered(self.prices + penalties, magnitude, roundings * (sizes > 0))
-        credit = multipliers * rows.limits
-        # A product may underflow to 0.
-        size = np.maximum(np.abs(credit), np.sign(multipliers) * np.finfo(float).smallest_normal)
-        constants = np.append(self.constants, lowered(-credit, size * (rows.limits != 0), 1))
+        limits = rows.priced_limits(multipliers)
+        credit = multipliers * limits
+        size = np.abs(credit) + LEAST_NORMAL * np.logical_and(multipliers, limits)  # for underflow
+        constants = np.concatenate([self.constants, lowered(-credit, size, 1)], axis=-1)
         return Prices(constants, prices, {**self.by_rows, type(rows): multipliers})
 
-    def cheapest(self, problem: Problem, fixings: Fixings | None) -> tuple[float, Indices]:
+    def cheapest(self, model: Model, fixings: Fixings | None) -> tuple[float, Indices]:
         """The bound, and the tree that gives it."""
         order = self.prices if fixings is None else fixings.ordering(self.prices)
-        chosen = problem._cheapest(order)
+        chosen = model.oracle.cheapest(order)
         return self.total(np.where(order[chosen] == np.inf, np.inf, self.prices[chosen])), chosen
 
     def total(self, chosen: Vector) -> float:
@@ -56,15 +54,38 @@ class Prices(NamedTuple):
         """A NaN or an overflow proves nothing. Every bound, fixing and screen asks this."""
         return are_sound(self.prices) and self.constants.max(initial=0) < math.inf
 
-    def through(self, problem: Problem, fixings: Fixings | None, chosen: Indices) -> PerEdge:
+    def through(self, model: Model, fixings: Fixings | None, chosen: Indices) -> PerEdge:
         """For each edge, a bound on the solutions that differ in it from the cheapest, `chosen`."""
         bound = self.total(self.prices[chosen])
         if not math.isfinite(bound):
             return np.full(len(self.prices), bound)
         order = self.prices if fixings is None else fixings.ordering(self.prices)
-        rises = problem._choice.margins(order, chosen)
+        rises = model.oracle.margins(order, chosen)
         size = abs(bound) + np.where(rises == np.inf, 0, np.abs(self.prices) + np.abs(rises))
         return lowered(bound + rises, size, 3)
+
+
+class StackedRows(NamedTuple):
+    """A block of each of several models, for `Prices.dualising`. Each has a row of an array."""
+
+    members: Sequence[Rows]
+
+    def penalties(self, multipliers: Matrix) -> Penalties:
+        found = [
+            rows.penalties(own[: len(rows.limits)])
+            for rows, own in zip(self.members, multipliers, strict=True)
+        ]
+        values = padded_rows([each.values for each in found], 0, dtype=float)
+        is_same = all(each.sizes is each.values for each in found)
+        sizes = values if is_same else padded_rows([each.sizes for each in found], 0, dtype=float)
+        roundings = np.zeros(values.shape, np.int32)
+        for row, each in zip(roundings, found, strict=True):
+            row[: len(each.values)] = each.roundings
+        return Penalties(values, sizes, roundings)
+
+    def priced_limits(self, multipliers: Matrix) -> Matrix:
+        pairs = zip(self.members, multipliers, strict=True)
+        return padded_rows([rows.priced_limits(own[: len(rows.limits)]) for rows, own in pairs], 0)
 
 
 class Proof(NamedTuple):
@@ -78,9 +99,9 @@ class Proof(NamedTuple):
 
 @dataclass(eq=False)
 class Bounds:
-    """They are for a minimisation, and only ever improve. A user's relaxation has no `problem`."""
+    """They are for a minimisation, and only ever improve. A user's relaxation has no `model`."""
 
-    problem: Problem | None = None
+    model: Model | None = None
 
     lower_bound: float = -math.inf  # certified; infinite if there is no solution
     multipliers: Multipliers | None = None
@@ -88,7 +109,7 @@ class Bounds:
     method: str | None = None  # the one whose multipliers these are
     rule: str | None = None
     iterations: int = 0
-    transcript: Transcript | None = None  # of a search that is part of the proof
+    proof_log: ProofLog | None = None  # of a search that is part of the proof
     primal: PerEdge | None = None
     history: Vector = field(default_factory=lambda: np.empty(0))
 
@@ -113,15 +134,15 @@ class Bounds:
 
     def offer_solution(self, solution: Indices | None) -> bool:
         """Returns whether it is feasible and the best yet."""
-        problem = self.problem
-        if solution is None or problem is None:
+        model = self.model
+        if solution is None or model is None:
             return False
-        cost = problem.cost(solution)
+        cost = model.cost(solution)
         better = cost < self.upper_bound
         if cost == self.upper_bound and self.solution is not None:
             # Costs are rounded up, so two that look equal are compared exactly.
-            better = sum_down(problem._terms(solution), -problem._terms(self.solution)) < 0
-        if not (better and problem.is_feasible(solution)):
+            better = sum_down(model.terms(solution), -model.terms(self.solution)) < 0
+        if not (better and model.is_feasible(solution)):
             return False
         self.upper_bound = cost
         self.solution = solution
@@ -160,20 +181,20 @@ class Bounds:
             self.status = self.verdict() or self.status
 
     def raise_to_trivial(self) -> None:
-        if self.problem is None or self.lower_bound >= self.problem._floor:
+        if self.model is None or self.lower_bound >= self.model.floor:
             return
         own = self.lower_bound
-        if own > -math.inf and not math.isclose(own, self.problem._floor):
+        if own > -math.inf and not math.isclose(own, self.model.floor):
             self.note(f"this is the trivial bound: {self.method} gave only {own!r}")
-        self.raise_to(self.problem._floor)
+        self.raise_to(self.model.floor)
 
     def verdict(self) -> Status | None:
         """What the bounds prove, if anything."""
-        if self.problem is None:
+        if self.model is None:
             return None
         if self.upper_bound < math.inf:
-            return "optimal" if closes(self.lower_bound, self.upper_bound, self.problem) else None
-        return "infeasible" if self.lower_bound > self.problem._ceiling else None
+            return "optimal" if closes(self.lower_bound, self.upper_bound, self.model) else None
+        return "infeasible" if self.lower_bound > self.model.ceiling else None
 
     @property
     def is_final(self) -> bool:
@@ -188,9 +209,9 @@ class Bounds:
             self.message = message or _EXCEEDS_CEILING
         return self
 
-    def end_within(self, budget: Budget, *, finished: bool = True) -> Self:
+    def end_within(self, deadline: Deadline, *, finished: bool = True) -> Self:
         """For a method on the host. It has `finished` if no limit stopped it."""
-        own = "converged" if finished else limit_met(budget, self.iterations)
+        own = "converged" if finished else limit_met(deadline, self.iterations)
         return self.end(self.verdict() or own)
 
     def note(self, text: str) -> None:
@@ -211,19 +232,19 @@ def charge_all(members: Sequence[Bounds], watch: Stopwatch) -> None:
         compiling = 0.0
 
 
-def closes(lower_bound: float, upper_bound: float, problem: Problem) -> bool:
+def closes(lower_bound: float, upper_bound: float, model: Model) -> bool:
     """Whether no solution can be cheaper than `upper_bound`."""
     if not (math.isfinite(lower_bound) and math.isfinite(upper_bound)):
         return lower_bound == math.inf
-    if problem._grain:
-        return multiple_above(lower_bound, problem._grain) >= upper_bound
-    return upper_bound - lower_bound <= problem._tolerance * abs(upper_bound)
+    if model.grain:
+        return multiple_above(lower_bound, model.grain) >= upper_bound
+    return upper_bound - lower_bound <= model.tolerance * abs(upper_bound)
 
 
-def limit_met(budget: Budget, steps: int) -> Status:
-    if budget.stop.is_set():
+def limit_met(deadline: Deadline, steps: int) -> Status:
+    if deadline.stop.is_set():
         return "interrupted"
     # A step that is left out for want of time leaves time over, too.
-    if steps >= budget.steps or budget.seconds == math.inf:
+    if steps >= deadline.steps or deadline.seconds == math.inf:
         return "iteration_limit"
     return "time_limit"

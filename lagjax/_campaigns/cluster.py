@@ -4,27 +4,101 @@ Jobs that share a compiled program form a bucket, and a bucket stays with one wo
 in parts, so that results reach the disk as they come and a lost worker costs little.
 """
 
+import logging
 import math
 import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from lagjax._api.links import bucket_of
 from lagjax._api.result import Result
-from lagjax._campaigns.jobs import Hardware, Job
-from lagjax._campaigns.remote import Part, Report
+from lagjax._api.stages import bucket_of
+from lagjax._campaigns.jobs import Hardware, Job, run_jobs
+from lagjax._runtime.devices import Machine, machine
 from lagjax._util.dask_client import KilledItsWorkers, Remote, Roll
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError, describe
-from lagjax._util.log import failed, logger
+from lagjax._util.errors import InputError, describe, failed, logger
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Worker
+
+# What a Dask worker runs.
+
+_WATCH_SECONDS = 0.2
+
+
+class Report(NamedTuple):
+    records: list[Record]
+    failures: list[str]  # with their tracebacks, for the client's log
+
+
+@dataclass(frozen=True)
+class Part:
+    jobs: list[Job]
+    campaign: str
+    hardware: Hardware
+
+    def __call__(self) -> Report:
+        from distributed import get_worker
+
+        worker = get_worker()
+        device, threads, memory = self.hardware
+        hardware = _machine(self.campaign, device, threads or worker.state.nthreads, memory)
+        records: list[Record] = []
+        with _cancellation(worker, worker.get_current_task()) as stop, _failures() as failures:
+            run_jobs(self.jobs, hardware, records.append, stop)
+        return Report([{**record, "worker": str(worker.name)} for record in records], failures)
+
+
+@lru_cache(maxsize=4)
+def _machine(campaign: str, device: str | None, threads: int, memory: float | None) -> Machine:
+    """One for a whole campaign, so that later parts keep the first one's compiled layout."""
+    return machine(device, threads, memory)
+
+
+@contextmanager
+def _cancellation(worker: "Worker", key: Any) -> Iterator[threading.Event]:
+    """Dask cannot stop a running task. It only marks one that its client cancelled, or left."""
+    stop = threading.Event()
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(_WATCH_SECONDS):
+            task = worker.state.tasks.get(key)
+            if task is None or task.state == "cancelled" or worker.status.name == "closing":
+                return stop.set()
+
+    threading.Thread(target=watch, name="lagjax-cancellation", daemon=True).start()
+    try:
+        yield stop
+    finally:
+        ended.set()
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.texts: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.texts.append(self.format(record))
+
+
+@contextmanager
+def _failures() -> Iterator[list[str]]:
+    logger.addHandler(collector := _Collector())
+    try:
+        yield collector.texts
+    finally:
+        logger.removeHandler(collector)
+
+
+# The client's side.
 
 _PART_PER_THREAD = 8
 _PARTS_PER_WORKER = 8  # at least, so that the workers end together

@@ -11,21 +11,12 @@ from typing import Annotated
 import typer
 
 import lagjax
-from lagjax._cli.bound_command import bound
-from lagjax._cli.convert_command import convert
-from lagjax._cli.generate_command import generate
-from lagjax._cli.info_command import info
+from lagjax._cli.file_commands import convert, generate, info, preprocess, verify
+from lagjax._cli.options import Verbose, log_steps, with_verbose
 from lagjax._cli.output import complain
-from lagjax._cli.preprocess_command import preprocess
-from lagjax._cli.run_command import run
-from lagjax._cli.solve_command import solve
-from lagjax._cli.sweep_command import sweep
-from lagjax._cli.verbosity import Verbose, log_steps, with_verbose
-from lagjax._cli.verify_command import verify
-from lagjax._util.errors import InputError
-from lagjax._util.log import failed
+from lagjax._cli.run_commands import bound, run, solve, sweep
+from lagjax._util.errors import InputError, failed
 from lagjax._util.signals import insisting, sigterm_as_ctrl_c
-from lagjax._util.stack_room import with_room
 
 app = typer.Typer(
     add_completion=False,
@@ -68,7 +59,7 @@ def main() -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
             sys.stdout.reconfigure(errors="backslashreplace")
         with sigterm_as_ctrl_c(), insisting():
-            with_room(lambda: app(prog_name="lagjax"))
+            app(prog_name="lagjax")
     except InputError as error:
         complain(failed("the command", error))
         sys.exit(2)

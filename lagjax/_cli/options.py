@@ -1,12 +1,16 @@
 """Options that several commands share."""
 
+import inspect
+import logging
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
 
-from lagjax._util.errors import InputError
-from lagjax._util.extras import require
+from lagjax._util.display import printable
+from lagjax._util.errors import InputError, logger, require
 from lagjax._util.writing import check_writable
 
 
@@ -50,3 +54,71 @@ def check_plot(path: Path | None) -> None:
             raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf")
         require("matplotlib", "plot")
         check_writable(path)
+
+
+_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "max_degree": (int, "N", "The degree limit of every vertex that has no other."),
+    "limits": (Path, "FILE", "A table of vertices and their degree limits."),
+    "conflicts": (Path, "FILE", "A table of pairs of edges in conflict."),
+    "pair_costs": (Path, "FILE", "A table of pairs of edges and their costs."),
+    "required": (Path, "FILE", "A table of edges that the tree must have."),
+    "forbidden": (Path, "FILE", "A table of edges that it must not have."),
+    "budgets": (list[str], "COLUMN=LIMIT", "A limit on the tree's total of a column. Repeatable."),
+    "roots": (str, "A,B", "Find a forest, with one of these vertices in each tree."),
+    "maximise": (bool, "", "Find the dearest tree."),
+    "k": (int, "N", "The size of the stable set, for a DIMACS graph."),
+    "problem": (str, "KIND", "What to solve on a plain graph, such as tree or wcm."),
+    "columns": (str, "ROLES", "What a table's columns hold: from=Start,to=End,weight=3."),
+    "layout": (str, "NAME", "edges, points, matrix, adjacency, lower, upper or counted."),
+    "repeats": (str, "WHICH", "min or max, for an edge that is listed with several weights."),
+    "sheet": (str, "NAME", "Of a workbook: its name, or its number from 1."),
+    "decimal": (str, "MARK", "point or comma, where 1,234 leaves it open."),
+    "encoding": (str, "NAME", "Of a file that is not Unicode; by default cp1252."),
+}
+_FLAGS = {"required": "require", "forbidden": "forbid", "budgets": "budget"}
+
+
+def reads_instances(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer these options in the place of the command's `**reading`."""
+    own = list(inspect.signature(command).parameters.values())[:-1]
+    for name, (kind, metavar, text) in _OPTIONS.items():
+        flag = option(text, metavar or None, f"--{_FLAGS.get(name, name.replace('_', '-'))}")
+        annotation = cast(Any, Annotated)[kind | None, flag]
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
+    vars(command)["__signature__"] = inspect.Signature(own)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return command
+
+
+_HELP = "Log each step, and each failure's traceback, to standard error."
+Verbose = Annotated[bool, option(_HELP, None, "--verbose", "-v")]
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        """Messages hold users' names, which must not drive a terminal."""
+        return "\n".join(map(printable, super().format(record).split("\n")))
+
+
+def log_steps(wanted: bool) -> None:
+    if wanted and logger.level != logging.INFO:
+        handler = logging.StreamHandler()
+        handler.setFormatter(_Formatter("%(asctime)s lagjax: %(message)s", "%H:%M:%S"))
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+
+
+def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def verbose_command(*, verbose: bool, **given: object) -> None:
+        log_steps(verbose)
+        command(**given)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    flag = inspect.Parameter("verbose", keyword, default=False, annotation=Verbose)
+    parameters = [*inspect.signature(command).parameters.values(), flag]
+    vars(verbose_command)["__signature__"] = inspect.Signature(parameters)
+    verbose_command.__annotations__ = {each.name: each.annotation for each in parameters}
+    return verbose_command

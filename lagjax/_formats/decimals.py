@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal comma or point, and perhaps grouped digits."""
+"""Numbers as people write them: with a decimal comma or point, and perhaps in groups of three."""
 
 import math
 import re
@@ -12,7 +12,6 @@ _PATTERNS = {
     )
     for mark, group in (".,", ",.")
 }
-MARKS = {"point": ".", "comma": ","}
 
 
 def value(text: str, mark: str) -> float | None:

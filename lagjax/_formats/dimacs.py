@@ -1,28 +1,31 @@
-"""DIMACS graph files."""
+"""The files of the DIMACS Challenges: graphs, and STP."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from lagjax._formats.account import remark
 from lagjax._formats.network import Network, numbered, simplified
-from lagjax._formats.reading import Reading
-from lagjax._formats.source import Source, number_text
-from lagjax._problems import KStableSet
+from lagjax._formats.reading import Reading, remark
+from lagjax._formats.source import Source, number_text, write_weighted
+from lagjax._problems import ConnectedMatching, KStableSet
 from lagjax._problems.labels import check_vertex_count
-from lagjax._problems.validation import pair_keys, repeats
+from lagjax._problems.validation import EXACT_INTEGERS, numbers, repeats, too_large
+from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Indices, Vector
+
+# DIMACS graph files.
 
 _HEADER = re.compile(r"^[ \t]*p[ \t]+(edges?|col|sp)[ \t]", re.I | re.M)
 
 
-def recognises(text: str) -> bool:
+def recognises_dimacs(text: str) -> bool:
     return _HEADER.search(text[:100_000]) is not None
 
 
-def read(source: Source, reading: Reading) -> KStableSet | Network:
+def read_dimacs(source: Source, reading: Reading) -> KStableSet | Network:
     """`p edge n m`; rows `e u v`; rows `n v weight`, or none for unit weights. Vertices from 1.
 
     With rows `e u v weight` or `a u v weight`, or with options for a tree, it is a plain graph.
@@ -96,7 +99,7 @@ def _vertex_weights(
     return weights
 
 
-def write(problem: KStableSet) -> str:
+def write_dimacs(problem: KStableSet) -> str:
     head = [
         f"c read this with --k {problem.k}",
         f"p edge {problem.num_vertices} {problem.num_edges}",
@@ -104,3 +107,133 @@ def write(problem: KStableSet) -> str:
     weights = [f"n {v} {number_text(weight)}" for v, weight in enumerate(problem.weights, 1)]
     edges = [f"e {tail} {head}" for tail, head in (problem.edges + 1).tolist()]
     return "\n".join([*head, *weights, *edges, ""])
+
+
+# STP files of the 11th DIMACS Challenge. By default they are connected matchings.
+
+# Those that are read, and those that only describe or draw the graph.
+_SECTIONS = "graph", "terminals", "comment", "comments", "coordinates", "treedecomposition"
+
+
+_TERMINALS = re.compile(r"^\s*SECTION\s+Terminals", re.I | re.M)
+# The files for matchings give a terminal a weight. Those for Steiner trees give none, or a prize.
+_PLAIN_TERMINAL = re.compile(r"^[ \t]*(T[ \t]+\d+[ \t]*$|TP[ \t]|Root)", re.I | re.M)
+
+
+def recognises_stp(text: str) -> bool:
+    return re.search(r"^[ \t]*SECTION[ \t]+Graph\b", text[:100_000], re.I | re.M) is not None
+
+
+def read_stp(source: Source, reading: Reading) -> ConnectedMatching | Network:
+    """Rows `E u v weight`; or rows `E u v`, where an edge weighs the sum of its ends' `T` rows."""
+    _check_sections(source)
+    graph = _section(source, "graph")
+    labels = range(1, source.count(_stated(source, graph, "nodes"), "the number of vertices") + 1)
+    with source.locating():
+        check_vertex_count(len(labels))
+    start, rows = _rows(source, graph, "edges", "e", (3, 4))
+    edges = source.vertices(start, rows.shape[1] + 1, rows[:, :2], labels)
+    if rows.shape[1] == 3 or not len(rows):
+        weights = rows[:, -1]
+    else:
+        first, own = _rows(source, _section(source, "terminals"), "terminals", "t", (3,))
+        vertices = source.vertices(first, 3, own[:, :1], labels)[:, 0]
+        by_vertex = np.zeros(len(labels))
+        if (twice := repeats(vertices)).any():
+            raise source.error(
+                first + 3 * int(twice.argmax()), "this vertex has two weights; keep one"
+            )
+        by_vertex[vertices] = np.clip(own[:, 1], -1e200, 1e200)
+        weights = by_vertex[edges].sum(axis=1)
+        for at in np.flatnonzero(np.abs(weights) >= EXACT_INTEGERS).tolist():
+            if math.fsum([*by_vertex[edges[at]], -weights[at]]):
+                raise source.error(start + 3 * at, too_large("the sum of its ends' weights"))
+    stride = rows.shape[1] + 1
+    with source.locating(weights=(start, stride)):
+        listed = Network(numbered(len(labels)), edges, numbers("weights", weights, (None,)))
+    network = simplified(listed, lambda row: source.place(start + stride * row), reading.repeats)
+    has_terminals = stride == 4 and _TERMINALS.search(source.text) is not None
+    if reading.kind is None and has_terminals and _PLAIN_TERMINAL.search(source.text):
+        solved = "this is the heaviest connected matching, and not the Steiner tree"
+        remark(source.path, f"ignored its terminals: {solved}; to say so, give --problem wcm")
+    if reading.kind in (None, "wcm", "kstab"):
+        return ConnectedMatching(network.edges, network.weights, vertices=labels, name=source.name)
+    if stride == 3 and len(rows):
+        remark(source.path, "an edge weighs the sum of its ends' weights")
+    elif has_terminals:
+        remark(source.path, "ignored its terminals: the tree spans all the vertices")
+    return network
+
+
+def write_stp(problem: ConnectedMatching) -> str:
+    head = ["33D32945 STP File, STP Format Version 1.0", "", "SECTION Graph"]
+    sizes = [f"Nodes {problem.num_vertices}", f"Edges {problem.num_edges}"]
+    rows = [f"E {row}" for row in write_weighted(problem, 1)]
+    return "\n".join([*head, *sizes, *rows, "END", "", "EOF", ""])
+
+
+def _check_sections(source: Source) -> None:
+    seen = set()
+    for start, line in source.lines():
+        if line[0] not in "Ss":
+            continue
+        keyword, *words = line.lower().split()
+        if keyword != "section":
+            continue
+        if (name := "".join(words)) in seen:
+            raise source.error(start, f"`{line[:40]}` is given twice; keep one")
+        if name not in _SECTIONS:
+            cause = f"`{line[:40]}` may change the problem, and lagjax cannot honour it"
+            raise source.error(start, f"{cause}; remove it to solve the rest")
+        seen.add(name)
+
+
+def _section(source: Source, name: str) -> list[tuple[int, list[str]]]:
+    """Its lines as words in lower case, each with the index of its first word."""
+    lines = ((start, line.lower().split()) for start, line in source.lines())
+    found: list[tuple[int, list[str]]] = []
+    if any(words == ["section", name] for _, words in lines):
+        for start, words in lines:
+            if words == ["end"]:
+                return found
+            found.append((start, words))
+    raise source.error(len(source.words), f"SECTION {name.title()} or its END is missing")
+
+
+def _stated(source: Source, section: list[tuple[int, list[str]]], keyword: str) -> int:
+    for start, words in section:
+        if words[0] == keyword and len(words) == 2:
+            return start + 1
+    raise source.error(
+        section[0][0] if section else 0, f"the line `{keyword.title()} N` is missing"
+    )
+
+
+def _rows(
+    source: Source,
+    section: list[tuple[int, list[str]]],
+    keyword: str,
+    tag: str,
+    widths: tuple[int, ...],
+) -> tuple[int, np.ndarray]:
+    """The index of the first row's first word, and the rows' numbers."""
+    count = source.count(stated := _stated(source, section, keyword), f"the number of {keyword}")
+    rows = [(start, words) for start, words in section if words[0] not in (keyword, "nodes")]
+    first, width = (rows[0][0], len(rows[0][1])) if rows else (stated, widths[0])
+    for row, (start, words) in enumerate(rows):
+        if (
+            words[0] != tag
+            or len(words) != width
+            or width not in widths
+            or start != first + row * width
+        ):
+            raise source.error(
+                start,
+                f"expected a row of {keyword} that starts with {tag.upper()}, like the others",
+            )
+    if len(rows) != count:
+        raise source.error(
+            stated, f"the header announces {count:,} {keyword} and the file has {len(rows):,}"
+        )
+    source.words[first : first + count * width : width] = ["0"] * count
+    return first, source.table(first, count, width, keyword)[:, 1:]

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from lagjax._formats import ampl, conflict_list, degree_list, dimacs, json_format, stp
+from lagjax._formats import json_format
+from lagjax._formats.benchmarks import write_ampl, write_conflict_list, write_degree_list
+from lagjax._formats.dimacs import write_dimacs, write_stp
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
 from lagjax._util.writing import FilePath, write_atomically
@@ -19,12 +21,12 @@ class _Format(NamedTuple):
 
 
 _USUAL = {
-    "mstcc": _Format(conflict_list.write, (".gcc", ".txt"), 0),
-    "qmstp": _Format(ampl.write, (".dat", ".txt"), 1),
-    "dcmst": _Format(degree_list.write, (".txt",), 1),
+    "mstcc": _Format(write_conflict_list, (".gcc", ".txt"), 0),
+    "qmstp": _Format(write_ampl, (".dat", ".txt"), 1),
+    "dcmst": _Format(write_degree_list, (".txt",), 1),
     "tree": _Format(json_format.write, (), 0),
-    "kstab": _Format(dimacs.write, (".clq", ".col", ".dimacs", ".txt"), 1),
-    "wcm": _Format(stp.write, (".stp", ".txt"), 1),
+    "kstab": _Format(write_dimacs, (".clq", ".col", ".dimacs", ".txt"), 1),
+    "wcm": _Format(write_stp, (".stp", ".txt"), 1),
 }
 
 

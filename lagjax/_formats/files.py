@@ -1,17 +1,33 @@
 """`lagjax.read` and the files that a path stands for."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal, Unpack, overload
+from typing import Any, Literal, Unpack, overload
 
-from lagjax._formats import objects
-from lagjax._formats.account import Account, as_keywords, blaming_the_guess, keeping_account, remark
-from lagjax._formats.constraining import assemble
-from lagjax._formats.network import Network
-from lagjax._formats.reading import Reading
+import numpy as np
+
+from lagjax._formats.graphs import from_graph
+from lagjax._formats.network import NO_LIMIT, Network, numbered, simplified
+from lagjax._formats.reading import (
+    Account,
+    Reading,
+    as_keywords,
+    blaming_the_guess,
+    counted,
+    keeping_account,
+    read_as,
+    remark,
+)
 from lagjax._formats.recognition import parse
 from lagjax._formats.source import instance_name
+from lagjax._formats.tables import second_tables
+from lagjax._formats.tables.first_table import read_network
+from lagjax._formats.tables.matrices import from_matrix
+from lagjax._formats.tables.second_tables import frame_table
+from lagjax._formats.tables.text_table import ORIGIN, plain_name
 from lagjax._problems import (
+    CLASSES,
     ConflictTree,
     ConnectedMatching,
     DegreeTree,
@@ -21,7 +37,10 @@ from lagjax._problems import (
     SpanningTree,
     TreeProblem,
 )
-from lagjax._util.errors import InputError
+from lagjax._problems.labels import check_vertex_count, is_frame, is_graph
+from lagjax._problems.validation import as_floats, numbers
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError, RowError
 from lagjax._util.keywords import (
     ConstraintKeywords,
     Readable,
@@ -31,6 +50,185 @@ from lagjax._util.keywords import (
 )
 from lagjax._util.signals import insisting
 from lagjax._util.writing import FilePath, is_path
+from subproblems.support import sparse
+from subproblems.support.shapes import PerEdge, PerVertex
+
+# Python's own objects as networks: a DataFrame, a matrix, dense or sparse, or a networkx graph.
+
+ACCEPTED = "a path, a pandas DataFrame, a square array, a SciPy sparse matrix or a networkx graph"
+
+
+def origin_of(given: Any) -> str:
+    if is_frame(given):
+        return ORIGIN
+    if is_graph(given):
+        return "the graph"
+    is_nested = isinstance(given, list | tuple) and all(
+        isinstance(row, list | tuple) for row in given
+    )
+    if sparse.issparse(given) or is_nested or (hasattr(given, "__array__") and np.ndim(given) == 2):
+        return "the matrix"
+    raise InputError(f"expected {ACCEPTED}, not {type(given).__name__}")
+
+
+def name_of(given: Any) -> str:
+    own = given.name if is_graph(given) else None
+    return str(own or origin_of(given).removeprefix("the ").lower())
+
+
+def network_of(given: Any, reading: Reading) -> Network:
+    origin = origin_of(given)
+    read_as(origin)
+    if is_frame(given):
+        return read_network(frame_table(given), reading)
+    if is_graph(given):
+        return replace(from_graph(origin, given, reading), own={"vertices": list(given)})
+    return (
+        _from_sparse(origin, given, reading)
+        if sparse.issparse(given)
+        else _from_dense(origin, given, reading)
+    )
+
+
+def _size(origin: str, shape: tuple[int, ...]) -> int:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        remedy = "put edges or points in a DataFrame, with the columns from, to, weight or x, y"
+        raise InputError(f"{origin}: it must be square, not of shape {shape}; {remedy}")
+    check_vertex_count(shape[0])
+    return shape[0]
+
+
+def _from_dense(origin: str, given: Any, reading: Reading) -> Network:
+    """A masked entry is no edge."""
+    try:
+        array = np.ma.asarray(given)
+        size = _size(origin, array.shape)
+        absent = (
+            np.ma.getmaskarray(array)
+            | np.isnan(plain := as_floats(np.asarray(array)))
+            | (plain == np.inf)
+        )
+        matrix = numbers("distances", np.where(absent, 0, np.asarray(array)), (size, size))
+    except RowError as error:
+        raise InputError(f"{origin}:row {error.row}: {error.cause}") from None
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{origin}: it must hold real numbers, in rows of one length") from None
+    matrix = np.where(absent, np.nan, matrix)
+    return from_matrix(matrix, numbered(size, 0), lambda row: f"{origin}:row {row}", reading)
+
+
+def _from_sparse(origin: str, given: Any, reading: Reading) -> Network:
+    """As in SciPy's own graph routines, each stored entry is an edge, even a zero."""
+    size = _size(origin, given.shape)
+    entries = sparse.coo_array(given, copy=True)
+    entries.sum_duplicates()
+    if entries.nnz < given.nnz:
+        remark(origin, "added up the entries that are stored twice, as SciPy does")
+    edges = np.column_stack([entries.row, entries.col]).astype(np.int64)
+
+    def place(at: int) -> str:
+        return f"{origin}:entry {tuple(edges[at].tolist())}"
+
+    try:
+        weights = numbers("weights", entries.data, (None,))
+    except RowError as error:
+        raise InputError(f"{place(error.row)}: {error.cause}") from None
+    if np.any(weights[entries.row == entries.col]):
+        remark(origin, "ignored the numbers on the diagonal")
+    if zeros := int(np.sum((weights == 0) & (entries.row != entries.col))):
+        remark(origin, f"took {counted(zeros, 'stored zero')} for edges that cost nothing")
+    return simplified(
+        Network(numbered(size, 0), edges, weights), place, reading.repeats, quietly=True
+    )
+
+
+# The problem that the options make of a network.
+
+
+def assemble(origin: object, name: str, network: Network, reading: Reading) -> Problem:
+    problem = _problem(origin, name, network, reading)
+    if network.limits is not None and getattr(problem, "limits", None) is None:
+        remark(origin, "ignored the degree limits; to keep them too, give --problem tree")
+    if network.places:
+        problem._assign(_places=network.places)
+    return problem
+
+
+def _problem(origin: object, name: str, network: Network, reading: Reading) -> Problem:
+    graph = network.edges, network.weights
+    own = {key: value for key, value in network.own.items() if key not in ("vertices", "name")}
+    common: Record = {"vertices": network.own.get("vertices") or network.labels, "name": name}
+    kind = reading.kind or ("dcmst" if network.limits is not None or "limits" in own else None)
+    if kind and own.keys() - set(CLASSES[kind]._data):
+        kind = "tree" if reading.problem in (None, "tree") else kind
+    if kind == "tree":
+        return SpanningTree(*graph, **own | _mixed(origin, network, reading) | common)
+    if kind and "required" in own:
+        raise InputError(f"{origin}: the file fixes edges, which {kind} cannot; use --problem tree")
+    if kind == "mstcc":
+        return ConflictTree(*graph, second_tables.conflicts(network, reading), **common)
+    if kind == "qmstp":
+        return QuadraticTree(*graph, second_tables.pair_costs(network, reading), **common)
+    if kind == "dcmst":
+        return DegreeTree(*graph, _limits(origin, network, reading), **common)
+    if kind == "wcm":
+        return ConnectedMatching(*graph, **common)
+    options = "--max-degree, --limits, --conflicts, --pair-costs, or --problem tree or wcm"
+    raise InputError(f"{origin}: this is only a graph; say what to solve with {options}")
+
+
+def _mixed(origin: object, network: Network, reading: Reading) -> Record:
+    """The keywords of `SpanningTree` that the options give."""
+    found: Record = {}
+    if reading.conflicts is not None:
+        found["conflicts"] = second_tables.conflicts(network, reading)
+    if reading.pair_costs is not None:
+        found["pair_costs"] = second_tables.pair_costs(network, reading)
+    if any(each is not None for each in (reading.limits, reading.max_degree, network.limits)):
+        found["limits"] = _limits(origin, network, reading)
+    for key, table in (("required", reading.required), ("forbidden", reading.forbidden)):
+        if table is not None:
+            found[key] = second_tables.edges(table, network, reading)
+    if reading.budgets:
+        given = {name: (_amounts(network, name), limit) for name, limit in reading.budgets}
+        found["budgets"] = network.own.get("budgets", {}) | given
+    if reading.roots:
+        found["roots"] = [_root(network, name) for name in reading.roots]
+    if reading.maximise:
+        found["maximise"] = True
+    return found
+
+
+def _limits(origin: object, network: Network, reading: Reading) -> PerVertex:
+    """A table of limits comes first, then the network's own column, and then `max_degree`."""
+    limits = second_tables.limits(network, reading)
+    is_replaced = reading.limits is not None or reading.max_degree is not None
+    own = None if is_replaced else network.own.get("limits")
+    for fallback in network.limits, reading.max_degree, own:
+        if fallback is not None:
+            limits = np.where(limits == NO_LIMIT, fallback, limits)
+    if limits.min() < 0:
+        cause = f"vertex {network.names[limits.argmin()]!r} has no degree limit"
+        place = reading.limits if is_path(reading.limits) else origin
+        raise InputError(f"{place}: {cause}; list it, or give --max-degree")
+    return limits
+
+
+def _amounts(network: Network, name: str) -> PerEdge:
+    if name in network.amounts:
+        return network.amounts[name]
+    if name.casefold() in ("weight", "cost"):
+        return network.weights
+    raise InputError(f"the budget {name!r} names no column of the edges' table")
+
+
+def _root(network: Network, name: str) -> int:
+    for spelling in name, plain_name(name):
+        if spelling in network.names:
+            return network.names.index(spelling)
+    raise InputError(f"the root {name!r} is not in the graph; check its spelling")
 
 
 @overload
@@ -125,7 +323,7 @@ def read_with(source: object, reading: Reading) -> Problem:
 
 def accounted(source: object, reading: Reading) -> tuple[Problem, Account]:
     """The problem, and how it was read."""
-    origin = Path(source) if is_path(source) else objects.origin_of(source)
+    origin = Path(source) if is_path(source) else origin_of(source)
     try:
         with keeping_account(in_python=not is_path(source)) as account:
             with blaming_the_guess(account):
@@ -159,7 +357,7 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
 def _loaded(source: object, reading: Reading) -> tuple[str, Problem | Network]:
     if is_path(source):
         return instance_name(Path(source)), parse(Path(source), reading)
-    return objects.name_of(source), objects.network_of(source, reading)
+    return name_of(source), network_of(source, reading)
 
 
 def _adapted(origin: object, name: str, found: Problem | Network, reading: Reading) -> Problem:

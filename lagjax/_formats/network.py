@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lagjax._formats.account import counted, remark
+from lagjax._formats.reading import counted, remark
 from lagjax._formats.source import number_text
-from lagjax._formats.tables.names import is_integer
+from lagjax._formats.tables.text_table import is_integer
 from lagjax._problems import KStableSet, Problem, SpanningTree
 from lagjax._problems.labels import Places
-from lagjax._problems.validation import pair_keys
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
-from subproblems.support.shapes import Indices
+from subproblems.support.bitsets import pair_keys
+from subproblems.support.shapes import Edges, Indices, Matrix
 
 NO_LIMIT = -1
 
@@ -109,3 +109,31 @@ def _check_repeats(
             raise InputError(
                 f"{place(int(row))}: edge {edge} is listed twice, with {both}; {remedy}"
             )
+
+
+MOST_POINTS = 4000  # 8 million edges
+_EARTH_KILOMETRES = 6371.0088
+
+
+def too_many(count: int) -> str | None:
+    if count <= MOST_POINTS:
+        return None
+    return f"at most {MOST_POINTS:,} points fit, not {count:,}; list the useful edges instead"
+
+
+def complete_graph(size: int) -> np.ndarray:
+    return np.column_stack(np.triu_indices(size, 1))
+
+
+def euclidean(points: Matrix, edges: Edges) -> np.ndarray:
+    return np.sqrt(sum((axis[edges[:, 0]] - axis[edges[:, 1]]) ** 2 for axis in points.T))
+
+
+def great_circle(degrees: np.ndarray, edges: Edges) -> np.ndarray:
+    """Kilometres between latitudes and longitudes."""
+    latitude, longitude = np.radians(degrees).T
+    across = np.cos(latitude)
+    points = np.column_stack(
+        [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+    )
+    return 2 * _EARTH_KILOMETRES * np.arcsin(np.minimum(euclidean(points, edges) / 2, 1))

@@ -12,13 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._formats import geometry
-from lagjax._formats.account import remark
-from lagjax._formats.network import Network, numbered, simplified
-from lagjax._formats.reading import Reading
+from lagjax._formats.network import (
+    Network,
+    complete_graph,
+    euclidean,
+    numbered,
+    simplified,
+    too_many,
+)
+from lagjax._formats.reading import Reading, remark
 from lagjax._formats.source import Source
-from lagjax._formats.tables.matrices import from_matrix
-from lagjax._formats.tables.matrix_frames import looks_like_one
+from lagjax._formats.tables.matrices import from_matrix, looks_like_one
 from lagjax._problems import Problem
 from lagjax._problems.labels import Places, check_vertex_count
 from lagjax._problems.validation import numbers
@@ -187,7 +191,7 @@ def _edges(source: Source, width: int, copies: int, reading: Reading) -> Network
 
 
 def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) -> Network:
-    if cause := geometry.too_many(size):
+    if cause := too_many(size):
         raise source.error(0, cause)
     places = (
         np.tril_indices(size, diagonal - 1)
@@ -200,7 +204,7 @@ def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) 
             "distances", source.table(start, len(places[0]), 1, "distances")[:, 0], (None,)
         )
     matrix[places] = matrix.T[places] = values
-    edges = geometry.complete_graph(size)
+    edges = complete_graph(size)
     return _with_limit(
         source, start, Network(numbered(size), edges, matrix[edges[:, 0], edges[:, 1]])
     )
@@ -227,12 +231,12 @@ def _with_limit(source: Source, start: int, network: Network) -> Network:
 def _points(source: Source, start: int, rounded: bool) -> Network:
     """Ernst's archive says that distances are truncated, but its optima need rounding."""
     size = (len(source.words) - start) // 2
-    if cause := geometry.too_many(size):
+    if cause := too_many(size):
         raise source.error(0, cause)
     points = source.table(start, size, 2, "points")
     if (wrong := np.abs(points) > 1e50).any():
         raise source.error(start + int(wrong.argmax()), "this coordinate is out of range")
-    edges = geometry.complete_graph(size)
-    lengths = geometry.euclidean(points, edges)
+    edges = complete_graph(size)
+    lengths = euclidean(points, edges)
     weights = np.floor(lengths + 0.5) if rounded else lengths
     return Network(numbered(size), edges, weights, places=Places(points, is_on_earth=False))

@@ -1,8 +1,14 @@
 """A text file as words, with the line of each word for error messages."""
 
+import bz2
+import codecs
+import gzip
+import io
+import lzma
 import re
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -11,9 +17,118 @@ from typing import Self
 
 import numpy as np
 
-from lagjax._formats import decimals
-from lagjax._problems import floats
+from lagjax._formats.decimals import ambiguity, decimal_mark, with_point
+from lagjax._formats.reading import remark
+from lagjax._problems import Problem
+from lagjax._problems.validation import EXACT_INTEGERS, changes_whole_number, too_large
 from lagjax._util.errors import InputError, RowError
+from subproblems.support.bitsets import pair_keys
+from subproblems.support.shapes import Edges
+
+# Instances compress about fivefold, and sparse matrices a few hundredfold.
+_LARGEST_EXPANSION = 100
+_ALWAYS_EXPAND_BYTES = 32 * 2**20
+_PACKINGS = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
+
+
+def read_bytes(path: Path) -> tuple[bytes, int]:
+    """The content, and how large it or its parts may be once unpacked."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
+    except ValueError:
+        raise InputError(f"{path}: not a valid name for a file") from None
+    limit = max(_ALWAYS_EXPAND_BYTES, _LARGEST_EXPANSION * len(data))
+    for name, (mark, unpacked) in _PACKINGS.items():
+        if not re.match(mark, data):
+            continue
+        try:
+            expanded = unpacked(io.BytesIO(data)).read(limit + 1)  # type: ignore[operator]
+        except (OSError, EOFError, zlib.error, lzma.LZMAError, MemoryError):
+            raise InputError(f"{path}: the {name} data is damaged or cut short") from None
+        if len(expanded) > limit:
+            raise InputError(f"{path}: expands past {limit >> 20} MB; if that is right, unpack it")
+        return expanded, limit
+    return data, limit
+
+
+# From a path to its text, however it was compressed and encoded.
+
+_WINDOWS = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class _Guessed(str):
+    """A text whose code page was assumed."""
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    return as_text(path, read_bytes(path)[0], encoding)
+
+
+def as_text(path: Path, data: bytes, encoding: str | None) -> str:
+    """With every line end as a line feed."""
+    decoded = _decode(path, data, encoding or _declared(data))
+    text = decoded.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    if not (text := text.lstrip("\ufeff")).strip():
+        raise InputError(f"{path}: the file is empty")
+    return type(decoded)(text)
+
+
+def warn_of_guess(path: Path, text: str) -> None:
+    """A wrong code page changes no number, but it garbles names."""
+    if isinstance(text, _Guessed) and (found := re.search(r"\w*[^\x00-\x7f]\w*", text)):
+        place = f"{path}:{text.count(chr(10), 0, found.start()) + 1}"
+        remedy = "if that is wrong, give --encoding, such as cp1250"
+        remark(place, f"not Unicode; read {found[0][:30]!r} as cp1252; {remedy}")
+
+
+def _declared(data: bytes) -> str | None:
+    """The code page that an XML file names."""
+    if not (
+        found := re.match(rb"""<\?xml[^>]*encoding=["']((?i:iso-8859|windows)-\d+)""", data[:200])
+    ):
+        return None
+    with suppress(LookupError):
+        return codecs.lookup(found[1].decode()).name
+    return None
+
+
+def _decode(path: Path, data: bytes, encoding: str | None) -> str:
+    refuse_binary(path, data)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    if not (marked or encoding) and b"\0" in data[:2]:
+        marked = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(marked or encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        # UTF-8 with a stray byte is damaged, not a code page: its other letters would be garbled.
+        patched = re.findall(r"[^\x00-\x7f]", data.decode("utf-8", "replace"))
+        if not (marked or encoding) and 2 * patched.count("\ufffd") >= len(patched):
+            return _Guessed(data.decode("latin-1").translate(_WINDOWS))
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}:{line}: not valid {marked or encoding or 'utf-8'}; check --encoding"
+        ) from None
+
+
+MARKS = {"point": ".", "comma": ","}
+
+
+# From the text to its words.
 
 _SEMICOLONS = re.compile(r"\d\"?[ \t]*;[ \t]*\"?[-\d;]")
 _SPACED = re.compile(r"\d[ \t]+[-\d]")
@@ -66,13 +181,13 @@ class Source:
         """With its numbers written with a decimal point, and no groups."""
         if not (_COMMA.search(self.text) or self.semicolons or decimal == "comma"):
             return self
-        mark, doubtful = decimals.decimal_mark(self.words, self.semicolons)
+        mark, doubtful = decimal_mark(self.words, self.semicolons)
         if doubtful and not decimal:
-            raise self.error(self.words.index(doubtful), decimals.ambiguity(doubtful))
-        mark = decimals.MARKS[decimal] if decimal else mark
+            raise self.error(self.words.index(doubtful), ambiguity(doubtful))
+        mark = MARKS[decimal] if decimal else mark
 
         def plain(word: re.Match[str]) -> str:
-            return decimals.with_point(word[0], mark) or word[0].replace(".", ",")
+            return with_point(word[0], mark) or word[0].replace(".", ",")
 
         return replace(self, text=re.sub(r"(?<!\S)[-+\d]*[.,]\S*", plain, self.text))
 
@@ -142,9 +257,9 @@ class Source:
             remedy = "; use one decimal mark throughout" if "," in self.words[word] else ""
             cause = f"expected a finite number among the {what}, not {self._quote(word)}{remedy}"
             raise self.error(word, cause)
-        for at in np.flatnonzero(np.abs(values) >= floats.EXACT_INTEGERS).tolist():
-            if floats.changes_whole_number(words[at], float(values[at])):
-                raise self.error(start + at, floats.too_large(words[at][:30]))
+        for at in np.flatnonzero(np.abs(values) >= EXACT_INTEGERS).tolist():
+            if changes_whole_number(words[at], float(values[at])):
+                raise self.error(start + at, too_large(words[at][:30]))
         return values.reshape(rows, columns)
 
     def require_rows(self, start: int, *sections: tuple[int, int, str]) -> None:
@@ -218,3 +333,50 @@ def _number_or_nan(word: str) -> float:
         return np.nan if "_" in word else float(word)
     except ValueError:
         return np.nan
+
+
+def read_weighted(
+    source: Source, start: int, count: int, labels: range
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ends and weights in `count` triples `u v weight`."""
+    rows = source.table(start, count, 3, "edges")
+    return source.vertices(start, 3, rows[:, :2], labels), rows[:, 2]
+
+
+def write_weighted(problem: Problem, first_vertex: int) -> list[str]:
+    """A row `u v weight` for each edge."""
+    rows = zip((problem.edges + first_vertex).tolist(), problem.weights.tolist(), strict=True)
+    return [f"{tail} {head} {number_text(weight)}" for (tail, head), weight in rows]
+
+
+def look_up(
+    source: Source, start: int, stride: int, rows: np.ndarray, edges: Edges, labels: range
+) -> np.ndarray:
+    """The index in `edges` of each two columns of `rows`, which lie `stride` words apart."""
+    ends = source.vertices(start, stride, rows, labels).reshape(-1, 2)
+    known = pair_keys(edges, len(labels))
+    wanted = pair_keys(ends, len(labels))
+    order = np.append(np.argsort(known), len(known))
+    found = order[np.searchsorted(known, wanted, sorter=order[:-1])]
+    per_row = rows.shape[1] // 2
+    if (unknown := np.append(known, -1)[found] != wanted).any():
+        at = int(unknown.argmax())
+        tail, head = ends[at] + labels.start
+        cause = f"edge ({tail}, {head}) is not in the list of edges"
+        raise source.error(start + stride * (at // per_row), cause)
+    return found.reshape(-1, per_row)
+
+
+_BINARY = {
+    b"PK\x03\x04": "a zip archive; unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or a protected workbook; save it as a plain .xlsx or CSV",
+    b"PAR1": "a Parquet file; load it with pandas, and pass the DataFrame to lagjax.read",
+    b"\x93NUMPY": "a NumPy file; load it, and pass the array to lagjax.read",
+    b"\x00\x00\x27\x0a": "a shapefile; export its points as GeoJSON or CSV",
+}
+
+
+def refuse_binary(path: Path, data: bytes) -> None:
+    for mark, what in _BINARY.items():
+        if data.startswith(mark) and (mark != b"PAR1" or data.endswith(mark)):
+            raise InputError(f"{path}: this is {what}")

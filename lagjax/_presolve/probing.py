@@ -5,13 +5,18 @@ when a cut runs empty, or a chosen edge is excluded.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 import rustworkx
 
-from subproblems.support.bitsets import from_rows, to_rows
-from subproblems.support.shapes import Edges, Mask, Matrix, PerPair
+from lagjax._bounds.entry import Needs
+from lagjax._model import Conflicts, Model, SpanningTrees
+from lagjax._presolve.presolved import Presolved
+from subproblems.support.bitsets import adjacency_matrix, from_rows, to_rows
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerPair
 
 Cut = tuple[int, ...]
 _SMALL_CUT = 10  # edges; a larger cut around several vertices hardly ever runs empty
@@ -149,3 +154,129 @@ def _tally(sets: Iterable[int]) -> tuple[int, int]:
         several |= some & bits
         some |= bits
     return some, several
+
+
+# The three phases of Samer and Urrutia (2015), §2: bridges, single probing and pair probing.
+
+MOST_EDGES = 6000  # it holds matrices over all pairs of edges
+_BLOCK = 2**15  # pairs probed at once
+_MOST_EXACT_PAIRS = 2000
+_MOST_BLOCKS = 40  # a limit on the work that does not depend on the machine
+
+
+def probed(model: Model, deadline: Deadline) -> Presolved:
+    """Whatever it has proved when the budget ends is kept."""
+    if model.num_edges > MOST_EDGES or not len(model.conflicts.pairs):
+        return Presolved.unchanged(model)
+    state = _State(model, deadline)
+    state.run()
+    return after_probes(model, np.array(state.steps, int).reshape(-1, 2))
+
+
+def after_probes(model: Model, steps: Pairs) -> Presolved:
+    """Apply failed probes, then contract the bridges.
+
+    A bridge lies on no cycle, so contracting it makes no loop and no parallel edges.
+    """
+    single = steps[:, 0] == steps[:, 1]
+    adjacency = adjacency_matrix(
+        model.num_edges, np.vstack([model.conflicts.pairs, steps[~single]])
+    )
+    alive = np.ones(model.num_edges, bool)
+    alive[steps[single, 0]] = False
+    forced = Prober(model.num_vertices, model.edges, alive, adjacency).closure([])
+    if forced is None:
+        return Presolved(model, None, steps=steps, cause=_cause(model))
+    kept = alive & ~forced & ~adjacency[forced].any(axis=0)
+    if kept.all() and not len(steps):
+        return Presolved.unchanged(model)
+    merged = model.trees.components(forced)
+    labels = [model.labels[first] for first in np.unique(merged, return_index=True)[1].tolist()]
+    smaller = replace(
+        model,
+        weights=model.weights[kept],
+        oracle=SpanningTrees(len(labels), merged[model.edges[kept]]),
+        sides=(Conflicts(int(kept.sum()), np.argwhere(np.triu(adjacency[np.ix_(kept, kept)]))),),
+        labels=labels,
+    )
+    return Presolved(model, smaller, np.flatnonzero(kept), np.flatnonzero(forced), steps)
+
+
+def _cause(model: Model) -> str:
+    """Why there is no feasible tree, as simply as it can be put."""
+    bridges = model.oracle.needed(np.ones(model.num_edges, bool))
+    if len(both := model.conflicts.violated(np.flatnonzero(bridges))):
+        return f"the edges {model.edge_names(both[0])} are bridges, and in conflict"
+    return "probing shows that every spanning tree holds a conflict"
+
+
+def probing_needs(model: Model) -> Needs:
+    size = model.num_edges
+    probes = min(size**2 / 2, _BLOCK)
+    memory = 20 * size**2 + 2 * probes * size + 200 * len(model.conflicts.pairs)
+    return Needs.measured(2e-8 * size**2, 0, memory)
+
+
+class _State:
+    """`steps` lists the failed probes in order: (e, f) for a pair, and (e, e) for one edge."""
+
+    def __init__(self, model: Model, deadline: Deadline) -> None:
+        self.model = model
+        self.deadline = deadline
+        self.adjacency = model.conflicts.matrix()
+        self.alive = np.ones(model.num_edges, bool)
+        self.steps: list[list[int]] = []
+        self.blocks = 0
+
+    def run(self) -> None:
+        while self.deadline.left:
+            model = self.model
+            prober = Prober(model.num_vertices, model.edges, self.alive, self.adjacency)
+            if (forced := prober.closure([])) is None:
+                return
+            if (excluded := self.adjacency[forced].any(axis=0) & self.alive).any():
+                self.alive = self.alive & ~excluded
+                continue
+            free = np.flatnonzero(self.alive & ~forced)
+            if not self.adjacency[free][:, free].any():
+                return
+            cuts = prober.small_cuts(forced)
+            failed, left = prober.propagate(cuts, free[:, None])
+            if not (
+                self._remove(free[failed])
+                or self._probe_exactly(prober, free[prober.doubtful(left, len(free))])
+                or self._probe_pairs(prober, cuts, free, to_rows(left, len(free)))
+            ):
+                return
+
+    def _remove(self, edges: Indices) -> bool:
+        self.steps += [[edge, edge] for edge in edges.tolist()]
+        self.alive = self.alive.copy()
+        self.alive[edges] = False
+        return len(edges) > 0
+
+    def _probe_exactly(self, prober: Prober, edges: Indices) -> bool:
+        failed = [e for e in edges.tolist() if self.deadline.left and prober.closure([e]) is None]
+        return self._remove(np.array(failed, int))
+
+    def _probe_pairs(self, prober: Prober, cuts: list[Cut], free: Indices, left: Matrix) -> bool:
+        """All pairs see the small cuts. On a small graph they see every bridge too."""
+        open_pairs = np.triu(~self.adjacency[free][:, free], 1)
+        # One edge may exclude the other through a bridge that it forces.
+        telling = telling_pairs(cuts, left) | ~left[free] | ~left[free].T
+        pairs = free[np.argwhere(open_pairs & telling)]
+        before = len(self.steps)
+        for start in range(0, len(pairs), _BLOCK):
+            if self.blocks >= _MOST_BLOCKS or not self.deadline.left:
+                break
+            block = pairs[start : start + _BLOCK]
+            self.blocks = self.blocks + 1
+            self._add_conflicts(block[prober.propagate(cuts, block)[0]])
+        if len(self.steps) == before and open_pairs.sum() <= _MOST_EXACT_PAIRS:
+            pairs = free[np.argwhere(open_pairs)]
+            self._add_conflicts(pairs[[prober.closure(pair) is None for pair in pairs.tolist()]])
+        return len(self.steps) > before
+
+    def _add_conflicts(self, pairs: Pairs) -> None:
+        self.steps += pairs.tolist()
+        self.adjacency[pairs[:, 0], pairs[:, 1]] = self.adjacency[pairs[:, 1], pairs[:, 0]] = True

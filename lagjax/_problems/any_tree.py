@@ -1,23 +1,34 @@
 """The spanning tree problem with any mix of constraints."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._problems import from_graphs
-from lagjax._problems.constraints import Conflicts, Constraint, DegreeLimits
-from lagjax._problems.labels import Edge, Vertices
-from lagjax._problems.mixed import Sides
-from lagjax._problems.problem import Standard, Statistics
-from lagjax._problems.standard_form import general_form, special_form
-from lagjax._problems.tree_problem import TreeProblem
+from lagjax._model import Budgets, Conflicts, Constraint, DegreeLimits, Model, SpanningTrees
+from lagjax._model.model import Added
+from lagjax._model.standard import Standard
+from lagjax._problems.labels import (
+    Edge,
+    Vertices,
+    edge_amounts,
+    edge_indices,
+    edge_pair_indices,
+    edge_weights,
+    pair_matrix,
+    structure,
+    vertex_indices,
+    vertex_limits,
+)
+from lagjax._problems.problem import Statistics
+from lagjax._problems.trees import TreeProblem
 from lagjax._problems.validation import frozen, numbers, reject, whole_numbers
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
-from lagjax._util.rounding import sum_down, sum_up
+from lagjax._util.rounding import sum_up
 from subproblems.support.shapes import Indices, Pairs, PerEdge, PerPair, PerVertex
 
 if TYPE_CHECKING:
@@ -50,6 +61,7 @@ class SpanningTree(TreeProblem):
     """
 
     kind = "tree"
+    _mixes = True
     _data = "edges", "weights"  # and any of its `_keywords`
     conflicts: Pairs
     limits: PerVertex | None
@@ -132,34 +144,30 @@ class SpanningTree(TreeProblem):
         >>> lagjax.SpanningTree.from_networkx(graph, budgets={"length": 12}).budget_names
         ('length',)
         """
-        edges, labels, name = from_graphs.structure(graph, name)
+        edges, labels, name = structure(graph, name)
         return cls(
             edges,
-            from_graphs.edge_weights(graph, weight),
-            conflicts=from_graphs.edge_pair_indices(graph, conflicts),
-            limits=None if limits is None else from_graphs.vertex_limits(graph, limits),
-            pair_costs=None if pair_costs is None else from_graphs.pair_matrix(graph, pair_costs),
-            required=from_graphs.edge_indices(graph, required),
-            forbidden=from_graphs.edge_indices(graph, forbidden),
+            edge_weights(graph, weight),
+            conflicts=edge_pair_indices(graph, conflicts),
+            limits=None if limits is None else vertex_limits(graph, limits),
+            pair_costs=None if pair_costs is None else pair_matrix(graph, pair_costs),
+            required=edge_indices(graph, required),
+            forbidden=edge_indices(graph, forbidden),
             budgets={
-                attribute: (from_graphs.edge_amounts(graph, attribute), limit)
+                attribute: (edge_amounts(graph, attribute), limit)
                 for attribute, limit in limits_by_name(budgets)
             },
-            roots=from_graphs.vertex_indices(graph, roots),
+            roots=vertex_indices(graph, roots),
             maximise=maximise,
             vertices=labels,
             name=name,
         )
 
-    def cost(self, solution: ArrayLike) -> float:
-        terms = self._terms(solution)
-        return sum_down(terms) if self.maximise else sum_up(terms)
-
     def is_feasible(self, solution: ArrayLike) -> bool:
         indices = self._indices(solution)
         if np.isin(indices, self.forbidden).any() or not np.isin(self.required, indices).all():
             return False
-        return self._general.problem.is_feasible(self._general.solution_from(indices))
+        return self._standard.model.is_feasible(self._standard.solution_from(indices))
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(state)
@@ -176,7 +184,7 @@ class SpanningTree(TreeProblem):
         """With only the `kept` edges, none of them forbidden."""
         mask = np.isin(np.arange(self.num_edges), kept)
         keywords = self._keywords()
-        keywords["conflicts"] = self._conflicts.restricted(mask, np.empty(0, int)).pairs
+        keywords["conflicts"] = Conflicts(self.num_edges, self.conflicts).restricted(mask).pairs
         keywords["required"] = np.searchsorted(kept, required)
         keywords["forbidden"] = None
         keywords["budgets"] = {
@@ -186,33 +194,48 @@ class SpanningTree(TreeProblem):
             keywords["pair_costs"] = self.pair_costs[np.ix_(kept, kept)]
         return type(self)(self.edges[kept], self.weights[kept], **keywords)
 
-    def _standard(self, method: str | None = None) -> Standard:
-        return special_form(self._general, method) or self._general
-
     @cached_property
-    def _general(self) -> Standard:
-        required = np.zeros(self.num_edges, bool)
+    def _standard(self) -> Standard:
+        """Drop the forbidden edges, and join several roots to a new vertex by required edges."""
+        roots = self.roots if len(self.roots) > 1 else self.roots[:0]
+        added = len(roots)
+        labels = (*self.labels, Added.ROOT) if added else self.labels
+        edges = np.vstack([self.edges, np.column_stack([roots, np.full(added, self.num_vertices)])])
+        required = np.arange(len(edges)) >= self.num_edges
         required[self.required] = True
-        sides = Sides(
-            required, self.conflicts, self.limits, *self._budget_arrays(), self.budget_names
-        )
-        return general_form(self, sides, self.forbidden, self.roots)
+        trees = SpanningTrees(len(labels), edges, required)
+        pair_costs = None if self.pair_costs is None else np.pad(self.pair_costs, (0, added))
+        weights = np.pad(self.weights, (0, added))
+        model = Model(weights, trees, self._sides(trees, roots), pair_costs, self.name, labels)
+        kept = np.delete(np.arange(self.num_edges), self.forbidden)
+        if len(self.forbidden):
+            model = model.restricted(~np.isin(np.arange(len(edges)), self.forbidden))
+        if not len(model.conflicts.pairs):
+            sides = (each for each in model.sides if not isinstance(each, Conflicts))
+            model = replace(model, sides=tuple(sides))
+        return Standard.of(model, maximise=self.maximise, kept=kept)
+
+    def _sides(self, trees: SpanningTrees, roots: Indices) -> tuple[Constraint, ...]:
+        """In the order of their multipliers."""
+        sides: list[Constraint] = []
+        if (limits := self.limits) is not None:
+            if len(roots):
+                limits = np.append(limits + np.bincount(roots, minlength=len(limits)), len(roots))
+            sides.append(DegreeLimits(trees.edges, limits))
+        sides.append(Conflicts(trees.size, self.conflicts))
+        if self.budgets:
+            amounts, most = self._budget_arrays()
+            amounts = np.pad(amounts, ((0, 0), (0, len(roots))))
+            sides.append(Budgets(trees, amounts, most, self.budget_names))
+        return tuple(sides)
 
     def _obstacle(self) -> str | None:
-        """Only one that its standard form cannot show."""
-        both = np.intersect1d(self.required, self.forbidden)
-        return f"the edge {self._edge(both[0])} is required and forbidden" if len(both) else None
-
-    def _side_constraints(self) -> tuple[Constraint, ...]:
-        """Those that a picture and the statistics show. `_general` has them all."""
-        found: list[Constraint] = [Conflicts(self.num_edges, self.conflicts)]
-        if self.limits is not None:
-            found.append(DegreeLimits(self.edges, self.limits))
-        return tuple(found)
-
-    @property
-    def _pair_costs(self) -> PerPair | None:
-        return self.pair_costs
+        if len(both := np.intersect1d(self.required, self.forbidden)):
+            return f"the edge {self._edge(both[0])} is required and forbidden"
+        reason = super()._obstacle()
+        return (
+            f"without the forbidden edges, {reason}" if reason and len(self.forbidden) else reason
+        )
 
     def _budget_use(self, chosen: Indices) -> list[Record]:
         return [

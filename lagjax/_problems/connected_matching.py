@@ -1,20 +1,15 @@
 """The maximum-weight connected matching (WCM)."""
 
-from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._problems.constraints import ConnectedCover, Constraint
-from lagjax._problems.from_graphs import edge_weights, structure
-from lagjax._problems.labels import Vertices
-from lagjax._problems.problem import Problem, Standard
+from lagjax._model import ConnectedCover, Model, Subsets
+from lagjax._model.standard import Standard
+from lagjax._problems.labels import Vertices, edge_weights, structure
+from lagjax._problems.problem import Problem
 from lagjax._problems.validation import numbers
-from lagjax._util.rounding import sum_down
-from subproblems.support.exact import float_down
-from subproblems.support.shapes import PerVertex, Vector
 
 if TYPE_CHECKING:
     import networkx
@@ -38,7 +33,6 @@ class ConnectedMatching(Problem):
     kind = "wcm"
     _data = "edges", "weights"
     _maximises = True
-    _tolerance = 1e-7  # SCIP sees fractional weights as they are, so its own tolerances apply
 
     def __init__(
         self,
@@ -71,49 +65,13 @@ class ConnectedMatching(Problem):
         edges, labels, name = structure(graph, name)
         return cls(edges, edge_weights(graph, weight), vertices=labels, name=name)
 
-    def cost(self, solution: ArrayLike) -> float:
-        return sum_down(self.weights[self._indices(solution)])
-
     @cached_property
-    def _constraints(self) -> tuple[Constraint, ...]:
-        return (ConnectedCover(self.num_vertices, self.edges),)
-
-    def _standard(self, method: str | None = None) -> Standard:
-        negated = object.__new__(NegatedMatching)
-        negated._assign(**self.__getstate__())
-        return Standard(negated)
-
-    @property
-    def _count(self) -> int:
-        """At least the size of every solution."""
-        return min(self.num_edges, self.num_vertices // 2)
+    def _standard(self) -> Standard:
+        sides = (ConnectedCover(self.num_vertices, self.edges),)
+        # SCIP sees fractional weights as they are, so its own tolerances apply.
+        model = Model(self.weights, Subsets(self.num_edges), sides, name=self.name, tolerance=1e-7)
+        return Standard.of(model, maximise=True)
 
     @property
     def _description(self) -> str:
         return "heaviest connected matching"
-
-    def _merits(self) -> PerVertex:
-        """The weight of each vertex's heaviest edge."""
-        merits = np.full(self.num_vertices, -np.inf)
-        np.maximum.at(merits, self.edges.ravel(), self.weights.repeat(2))
-        return merits
-
-
-class NegatedMatching(ConnectedMatching):
-    """The same as a minimisation, which is what searches and verdicts assume."""
-
-    def cost(self, solution: ArrayLike) -> float:
-        return 0.0 - super().cost(solution)
-
-    def _terms(self, solution: ArrayLike) -> Vector:
-        return -super()._terms(solution)
-
-    @cached_property
-    def _floor(self) -> float:
-        """An edge weighs at most the mean of the heaviest edges at its two ends."""
-        twice = sum_down(-np.maximum(self._merits(), 0))
-        return float_down(Fraction(twice) / 2)
-
-    @cached_property
-    def _ceiling(self) -> float:
-        return 0.0

@@ -1,12 +1,24 @@
-"""The user's names for the vertices."""
+"""The user's names for the vertices, and the networkx graphs that bring them."""
 
+import math
 import sys
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lagjax._util.errors import InputError
+from lagjax._problems.validation import check_matrix_size, numbers, repeats, whole_numbers
+from lagjax._util.errors import InputError, RowError
+from subproblems.support.shapes import Pairs, Vector
+
+if TYPE_CHECKING:
+    import networkx
+
+# The user's names for the vertices.
 
 Edge = tuple[Hashable, Hashable]
 Vertices = int | Sequence[Hashable] | None
@@ -78,3 +90,150 @@ def by_label(name: str, values: Any, labels: Sequence[Hashable]) -> Any:
 def _is_instance(value: object, module: str, name: str) -> bool:
     """With no import: a caller who has such a value has loaded its module."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
+
+
+# From networkx graphs to a constructor's arguments.
+
+Rows = Sequence[tuple[Hashable, Mapping[str, Any]]]  # edges or vertices, with their attributes
+
+
+def structure(
+    graph: "networkx.Graph", name: str | None
+) -> tuple[list[tuple[int, int]], list[Hashable], str]:
+    """The edges, the labels and the name."""
+    if not is_graph(graph):
+        remedy = "lagjax.read also takes a DataFrame, a square array or a SciPy sparse matrix"
+        raise InputError(f"expected a networkx graph, not {type(graph).__name__}; {remedy}")
+    if graph.is_directed() or graph.is_multigraph():
+        cause = "the graph must be undirected, with no parallel edges: a networkx.Graph"
+        raise InputError(f"{cause}; lagjax.read merges such edges")
+    position = {label: index for index, label in enumerate(graph)}
+    edges = [(position[tail], position[head]) for tail, head in graph.edges]
+    if name is None:
+        name = graph.name or "graph"
+    return edges, list(graph), name
+
+
+def edge_weights(graph: "networkx.Graph", weight: str) -> Vector:
+    rows = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
+    return _weights("edge", rows, weight)
+
+
+def vertex_weights(graph: "networkx.Graph", weight: str) -> Vector:
+    return _weights("vertex", list(graph.nodes(data=True)), weight)
+
+
+def _weights(what: str, rows: Rows, weight: str) -> Vector:
+    """An unweighted graph has unit weights, as in networkx; a partly weighted one is a mistake."""
+    if weight != "weight" or any(data.get(weight) is not None for _, data in rows):
+        return _values(what, rows, weight, "; set it, or pass weight=")
+    numeric = (name for _, data in rows for name, value in data.items() if isinstance(value, Real))
+    if (other := next(numeric, None)) is not None:
+        cause = f"no {what} has a 'weight', so all weigh 1"
+        warnings.warn(f"{cause}; to use {other!r}, pass weight={other!r}", stacklevel=4)
+    return np.ones(len(rows))
+
+
+def _values(what: str, rows: Rows, attribute: str, remedy: str) -> Vector:
+    for owner, data in rows:
+        if data.get(attribute) is None:
+            raise InputError(f"{what} {owner!r} has no {attribute!r} attribute{remedy}")
+        if isinstance(value := data[attribute], str) and not _is_number(value):
+            raise InputError(f"the {attribute} of {what} {owner!r} is no number: {value[:30]!r}")
+    with _naming(f"the {attribute} of {what}", [owner for owner, _ in rows]):
+        return numbers(attribute, [data[attribute] for _, data in rows], (None,))
+
+
+def _is_number(text: str) -> bool:
+    with suppress(ValueError):
+        return math.isfinite(float(text))
+    return False
+
+
+@contextmanager
+def _naming(what: str, owners: Sequence[Hashable]) -> Iterator[None]:
+    """Put the user's label in the place of a row's index."""
+    try:
+        yield
+    except RowError as error:
+        raise InputError(f"{what} {owners[error.row]!r}: {error.cause}") from None
+
+
+def vertex_limits(graph: "networkx.Graph", limits: int | str | Mapping[Hashable, int]) -> ArrayLike:
+    """From one for all vertices, one for each by label, or the name of a node attribute."""
+    given = dict(graph.nodes(data=limits)) if isinstance(limits, str) else limits
+    listed = by_label("degree limit", given, list(graph))
+    if is_series(listed):
+        warnings.warn(
+            "the Series of limits lacks the vertices' labels, so it goes by position", stacklevel=3
+        )
+    if np.shape(listed) != (len(graph),):
+        return listed
+    with _naming("the degree limit of vertex", list(graph)):
+        return whole_numbers("limits", listed, (None,))
+
+
+def pair_matrix(
+    graph: "networkx.Graph", pair_costs: Mapping[tuple[Edge, Edge], float] | ArrayLike
+) -> ArrayLike:
+    if is_series(pair_costs):
+        pair_costs = dict(cast(Mapping[tuple[Edge, Edge], float], pair_costs).items())
+    if not isinstance(pair_costs, Mapping):
+        return pair_costs
+    size = graph.number_of_edges()
+    check_matrix_size(size)
+    rows, columns = edge_pair_indices(graph, pair_costs).T
+    if (twice := repeats(rows * size + columns)).any():
+        raise InputError(f"the pair {list(pair_costs)[twice.argmax()]} has two costs")
+    with _naming("the cost of the pair", list(pair_costs)):
+        values = numbers("pair_costs", list(pair_costs.values()), (None,))
+    matrix = np.zeros((size, size))
+    matrix[rows, columns] = values
+    return matrix
+
+
+def edge_amounts(graph: "networkx.Graph", attribute: str) -> Vector:
+    rows = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
+    return _values("edge", rows, attribute, " for its budget")
+
+
+def edge_indices(graph: "networkx.Graph", edges: Iterable[Edge]) -> list[int]:
+    """The positions in `graph.edges`, whichever way round an edge is given."""
+    position = _positions(graph)
+    found = []
+    for edge in edges:
+        try:
+            found.append(position[tuple(edge)])
+        except (KeyError, TypeError):
+            raise InputError(f"edge {edge!r} is not in the graph") from None
+    return found
+
+
+def vertex_indices(graph: "networkx.Graph", vertices: Iterable[Hashable]) -> list[int]:
+    position = {label: index for index, label in enumerate(graph)}
+    try:
+        return [position[vertex] for vertex in vertices]
+    except KeyError as error:
+        raise InputError(f"vertex {error} is not in the graph") from None
+
+
+def edge_pair_indices(graph: "networkx.Graph", pairs: Iterable[tuple[Edge, Edge]]) -> Pairs:
+    """Likewise, for pairs of edges."""
+    position = _positions(graph)
+    rows = []
+    for pair in pairs:
+        try:
+            one, other = pair
+            rows.append((position[tuple(one)], position[tuple(other)]))
+        except KeyError as error:
+            raise InputError(f"edge {error.args[0]} of {pair} is not in the graph") from None
+        except (TypeError, ValueError):
+            raise InputError(f"{pair!r} is not a pair of edges ((a, b), (c, d))") from None
+    return np.array(rows, np.int64).reshape(-1, 2)
+
+
+def _positions(graph: "networkx.Graph") -> dict[tuple[Hashable, ...], int]:
+    position: dict[tuple[Hashable, ...], int] = {}
+    for index, (tail, head) in enumerate(graph.edges):
+        position[tail, head] = position[head, tail] = index
+    return position

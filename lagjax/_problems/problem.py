@@ -1,29 +1,22 @@
-"""What all problems share: a simple graph with labelled vertices, its costs and its constraints."""
+"""What the public problems share: checked data, in the user's labels, that makes a model."""
 
 import hashlib
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self, TypeVar, cast
+from typing import ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._problems.constraints import Choice, Conflicts, Constraint, Spanning
-from lagjax._problems.constraints.interface import LinearRows
-from lagjax._problems.fixings import Fixings
+from lagjax._model.standard import Standard
 from lagjax._problems.labels import Edge, Places, Vertices, vertex_labels
-from lagjax._problems.validation import frozen, pair_keys, reject, repeats, whole_numbers
+from lagjax._problems.validation import frozen, reject, repeats, whole_numbers
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError
-from lagjax._util.rounding import grain, sum_down, sum_up
-from subproblems.support.ragged import spread
-from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerPair, PerVertex, Vector
+from lagjax._util.rounding import sum_down, sum_up
+from subproblems.support.bitsets import pair_keys
+from subproblems.support.shapes import Edges, Indices, PerEdge, PerPair
 
-Kind = TypeVar("Kind", bound=Constraint)
 Statistics = dict[str, str | float | bool | None]
-
-CHEAP_PER_PLACE = 3
-_MOST_GRAINS = 2.0**36  # in a cost; a finer grain would drown in the rounding allowance
 
 
 class Problem:
@@ -33,9 +26,8 @@ class Problem:
     _data: ClassVar[tuple[str, ...]]  # the fields that define an instance
     _items: ClassVar[str] = "edges"  # what a solution chooses
     _maximises: bool = False
-    # With fractional costs, bounds this close, relatively, count as optimal: the rounding
-    # allowance keeps them a few last digits apart.
-    _tolerance: ClassVar[float] = 1e-13
+    _spans: ClassVar[bool] = False  # whether a solution is a tree, which a search can prove
+    _mixes: ClassVar[bool] = False  # whether it offers the methods for any mix of constraints
     _places: Places | None = None  # if it was read with coordinates
     name: str
     labels: Sequence[Hashable]
@@ -75,7 +67,11 @@ class Problem:
         >>> lagjax.DegreeTree([(0, 1), (1, 2), (0, 2)], [1, 2, 4], 2).cost([0, 2])
         5.0
         """
-        return sum_up(self._terms(solution))
+        indices = self._indices(solution)
+        terms = [self.weights[indices]]
+        if self._pair_costs is not None:
+            terms.append(self._pair_costs[np.ix_(indices, indices)])
+        return sum_down(*terms) if self._maximises else sum_up(*terms)
 
     def is_feasible(self, solution: ArrayLike) -> bool:
         """Check a solution.
@@ -89,150 +85,25 @@ class Problem:
         >>> lagjax.DegreeTree([(0, 1), (1, 2), (0, 2)], [1, 2, 4], [1, 2, 2]).is_feasible([0, 2])
         False
         """
-        indices = self._indices(solution)
-        return all(constraint.admits(indices) for constraint in self._constraints)
-
-    # The constraints.
+        return self._standard.model.is_feasible(self._indices(solution))
 
     @cached_property
-    def _constraints(self) -> tuple[Constraint, ...]:
-        """The `_choice`, if there is one, and then the side constraints."""
+    def _standard(self) -> Standard:
+        """What bounds and searches work on."""
         raise NotImplementedError
-
-    def _find(self, kind: type[Kind]) -> Kind | None:
-        for constraint in self._constraints:
-            if kind in type(constraint).__mro__:  # `isinstance` is slow for an abstract class
-                return cast(Kind, constraint)
-        return None
-
-    def _get(self, kind: type[Kind]) -> Kind:
-        """For code that is only ever given a problem with such a constraint."""
-        constraint = self._find(kind)
-        assert constraint is not None, f"{self.kind} has no {kind.__name__}"
-        return constraint
-
-    def _has_only(self, *kinds: type[Constraint]) -> bool:
-        """Whether its constraints are exactly these: the test for a fast path."""
-        return tuple(map(type, self._constraints)) == kinds
-
-    @cached_property
-    def _choice(self) -> Choice:
-        return self._get(Choice)  # type: ignore[type-abstract]
-
-    @cached_property
-    def _conflicts(self) -> Conflicts:
-        """With no pairs, if it has none."""
-        return self._find(Conflicts) or Conflicts(len(self.weights), np.empty((0, 2), int))
-
-    @cached_property
-    def _rows(self) -> tuple[LinearRows, ...]:
-        """The side constraints."""
-        return tuple(each for each in self._constraints if isinstance(each, LinearRows))
-
-    @cached_property
-    def _spans(self) -> bool:
-        """Whether a solution is a spanning tree."""
-        return self._find(Spanning) is not None
-
-    @property
-    def _count(self) -> int:
-        """The size of every solution."""
-        return self._choice.count
-
-    def _cheapest(self, costs: PerEdge) -> Indices:
-        """The best solution under `costs`, without the side constraints."""
-        return self._choice.cheapest(costs)
 
     def _obstacle(self) -> str | None:
         """A simple reason why there is no solution, if there is one."""
-        reasons = (constraint.obstacle(self.labels) for constraint in self._constraints)
-        return next(filter(None, reasons), None)
-
-    def _propagate(self, fixings: Fixings) -> Fixings | None:
-        """Forbid what the forced edges exclude. None if that leaves no solution."""
-        for constraint in self._constraints:
-            if (tighter := constraint.propagate(fixings)) is None:
-                return None
-            fixings = tighter
-        return fixings if self._choice.has_room(fixings) else None
-
-    def _restricted(self, kept: Mask, merged: PerVertex | None = None) -> Self:
-        """The same problem on the `kept` edges, with the vertices renamed to `merged`."""
-        raise NotImplementedError
-
-    # The costs.
+        return self._standard.model.obstacle()
 
     @property
     def _pair_costs(self) -> PerPair | None:
-        return None
-
-    def _terms(self, solution: ArrayLike) -> Vector:
-        """The numbers whose exact sum is the cost."""
-        return self.weights[self._indices(solution)]
-
-    def _with_costs(self, weights: PerEdge, pair_costs: PerPair | None) -> Self:
-        """The same graph and constraints, under costs that are checked already."""
-        other = object.__new__(type(self))
-        other._assign(**self.__getstate__())
-        other._assign(weights=weights)
-        if pair_costs is not None:
-            other._assign(pair_costs=pair_costs)
-        return other
-
-    def _standard(self, method: str | None = None) -> "Standard":
-        """What bounds and searches work on, if they are to use this method."""
-        return Standard(self)
-
-    @cached_property
-    def _plain(self) -> Indices:
-        """The best solution under the weights alone."""
-        chosen = self._cheapest(self.weights)
-        chosen.flags.writeable = False
-        return chosen
-
-    # `survey` works the next ones out for many problems at once.
-
-    @cached_property
-    def _plain_weights(self) -> Vector:
-        """Cheapest first."""
-        return self.weights[self._plain]
-
-    @cached_property
-    def _cheap_spread(self) -> float:
-        """A typical difference between the weights that compete for a place in a solution."""
-        size = CHEAP_PER_PLACE * self._count
-        weights = self.weights
-        return spread(np.partition(weights, size)[:size] if len(weights) > size else weights)
-
-    @cached_property
-    def _extent(self) -> float:
-        return float(np.ptp(self.weights))
-
-    @cached_property
-    def _floor(self) -> float:
-        """The trivial bound: no solution costs less."""
-        return sum_down(self._plain_weights)
-
-    @cached_property
-    def _ceiling(self) -> float:
-        """No solution costs more, so a bound above it proves that there is none."""
-        if not self._count:
-            return 0.0
-        return sum_up(np.partition(self.weights, -self._count)[-self._count :])
+        return getattr(self, "pair_costs", None)
 
     @cached_property
     def _integral(self) -> bool:
-        return bool(np.all(self.weights == np.floor(self.weights)))
-
-    @cached_property
-    def _grain(self) -> float:
-        """A power of two that divides every solution's cost; 0 if there is none of use."""
-        finest = float(grain(self.weights))
-        largest = float(np.abs(self.weights).max(initial=0))
-        if (pairs := self._pair_costs) is not None and not (finest == 1 and self._integral):
-            finest = min([finest, *(float(grain(row)) for row in pairs)])
-            largest = max(largest, pairs.max(initial=0), -pairs.min(initial=0))
-        return useful_grain(finest, largest)
+        costs = [each for each in (self.weights, self._pair_costs) if each is not None]
+        return all(np.all(each == np.floor(each)) for each in costs)
 
     @cached_property
     def _digest(self) -> str:
@@ -311,58 +182,6 @@ class Problem:
     def __repr__(self) -> str:
         size = f"{self.num_vertices} vertices, {self.num_edges} edges"
         return f"<{type(self).__name__} {self.name!r}: {size}>"
-
-
-class Exponents(NamedTuple):
-    """The powers of two by which the user's costs, and each budget, were multiplied."""
-
-    costs: int = 0
-    budgets: tuple[int, ...] = ()
-
-    @property
-    def header(self) -> Record:
-        """For a file's. Most problems are not rescaled, and add nothing."""
-        return {"exponents": [self.costs, *self.budgets]} if self.costs or any(self.budgets) else {}
-
-    @classmethod
-    def of(cls, header: Record) -> "Exponents":
-        given = header.get("exponents", [0])
-        if not (isinstance(given, list) and given and all(type(each) is int for each in given)):
-            raise InputError("the file's exponents are damaged")
-        return cls(given[0], tuple(given[1:]))
-
-
-class Standard(NamedTuple):
-    """A minimisation with no roots and no forbidden edges, that stands for the user's problem."""
-
-    problem: Problem
-    kept: Indices | None = None  # the user's edges that it has, if it differs; any others follow
-    exponents: Exponents = Exponents()
-
-    def solution_from(self, chosen: Indices) -> Indices:
-        """From the user's edges, none of them forbidden."""
-        if self.kept is None:
-            return chosen
-        added = np.arange(len(self.kept), self.problem.num_edges)
-        return np.append(np.searchsorted(self.kept, chosen), added)
-
-    def solution_for(self, chosen: Indices) -> Indices:
-        """The inverse of `solution_from`."""
-        return chosen if self.kept is None else self.kept[chosen[chosen < len(self.kept)]]
-
-    def point_for(self, point: PerEdge, size: int) -> PerEdge:
-        if self.kept is None:
-            return point
-        whole = np.zeros(size)
-        whole[self.kept] = point[: len(self.kept)]
-        return whole
-
-
-def useful_grain(finest: float, largest: float) -> float:
-    """Of costs up to `largest`, all multiples of `finest`. Whole costs always have one."""
-    if largest and largest <= _MOST_GRAINS * finest:
-        return finest
-    return float(finest >= 1)
 
 
 def value_range(name: str, values: np.ndarray) -> Statistics:

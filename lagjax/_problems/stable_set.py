@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._problems.constraints import Cardinality, Conflicts, Constraint
-from lagjax._problems.from_graphs import structure, vertex_weights
-from lagjax._problems.labels import Vertices, by_label
+from lagjax._model import Conflicts, Model, Subsets
+from lagjax._model.standard import Standard
+from lagjax._problems.labels import Vertices, by_label, structure, vertex_weights
 from lagjax._problems.problem import Problem, Statistics
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
@@ -78,8 +78,10 @@ class KStableSet(Problem):
         return cls(edges, weights, k, vertices=labels, name=name)
 
     @cached_property
-    def _constraints(self) -> tuple[Constraint, ...]:
-        return Cardinality(self.k), Conflicts(self.num_vertices, self.edges)
+    def _standard(self) -> Standard:
+        size = self.num_vertices
+        sides = (Conflicts(size, self.edges),)
+        return Standard(Model(self.weights, Subsets(size, self.k), sides, name=self.name))
 
     @property
     def _description(self) -> str:

@@ -1,1 +1,1 @@
-"""Files that let someone else check a result, and the referee that checks them."""
+"""Files that let someone else check a result, and the checker that checks them."""

@@ -1,25 +1,168 @@
-"""The certificate file."""
+"""The certificate file, and the container that checkpoints share with it."""
 
-from collections.abc import Generator
-from contextlib import ExitStack
+import hashlib
+import json
+import zipfile
+import zlib
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import IO
+from pathlib import Path
+from typing import IO, NamedTuple
 
 import numpy as np
+from numpy.lib import format as npy
 
 from lagjax._problems import Problem
-from lagjax._proofs.container import (
-    Format,
-    Stream,
-    load_archive,
-    open_stream,
-    reading,
-    write_archive,
-)
-from lagjax._proofs.steps import Step, read_steps
-from lagjax._proofs.transcript import Transcript
+from lagjax._proofs.proof_log import ProofLog, Step, read_steps
 from lagjax._util.display import Record, watched
+from lagjax._util.errors import InputError
+from lagjax._util.versions import unknown_version, versions
 from lagjax._util.writing import FilePath
+
+# A NumPy `.npz` archive with a JSON header, a checksum and no pickle.
+#
+# One array, `search`, may be too large to hold, so it is written and read as a stream.
+
+Arrays = dict[str, np.ndarray]
+
+_STREAM = "search.npy"
+_LARGEST_BYTES = 2**31  # of all the other arrays
+_CHUNK = 2**22
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    ValueError,
+    KeyError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+    MemoryError,
+    SyntaxError,
+)
+
+
+class Format(NamedTuple):
+    name: str
+    version: int  # the latest
+    types: Mapping[str, str]  # of the arrays
+
+
+class Stream(NamedTuple):
+    size: int
+    chunks: Iterable[bytes]
+
+
+def write_archive(
+    file: IO[bytes],
+    form: Format,
+    header: Record,
+    arrays: Mapping[str, np.ndarray | None],
+    stream: Stream | None = None,
+) -> None:
+    """This adds the format, the versions and the checksum to the header."""
+    held = {
+        key: np.asarray(array, form.types[key])
+        for key, array in arrays.items()
+        if array is not None
+    }
+    identity = {"format": f"lagjax-{form.name}", "format_version": form.version}
+    header = {**identity, **header, "versions": versions()}
+    with zipfile.ZipFile(file, "w") as archive:
+        if stream:
+            header["search"] = {"bytes": stream.size, "sha256": _write_stream(archive, stream)}
+        text = json.dumps(header | {"checksum": checksum(header, held)})
+        for key, array in {"header": np.array(text), **held}.items():
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                npy.write_array(member, array, allow_pickle=False)
+
+
+def load_archive(path: FilePath, form: Format, problem: Problem) -> tuple[Record, Arrays]:
+    """The header and the arrays, if the file is whole and belongs to `problem`."""
+    with reading(path, form):
+        header, arrays = read_archive(Path(path), form)
+        if header["format"] != f"lagjax-{form.name}":
+            raise ValueError("it is another kind of file")
+        if cause := unknown_version(header["format_version"], form.version):
+            raise InputError(f"{path}: {cause}")
+        is_whole = header.pop("checksum") == checksum(header, arrays)
+        if not is_whole or ("search" in header and header["search"] != _summary(path)):
+            raise InputError(f"{path}: the {form.name} was changed after it was written")
+    if header.get("instance_hash") != problem._digest:
+        owner = f"another instance ({header.get('instance')!r})"
+        raise InputError(f"{path}: the {form.name} is for {owner}, or {problem.name!r} has changed")
+    return header, arrays
+
+
+@contextmanager
+def reading(path: FilePath, form: Format) -> Iterator[None]:
+    """Any failure to read becomes an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
+    except _DAMAGE:
+        raise InputError(f"{path}: not a lagjax {form.name}, or a damaged one") from None
+
+
+def read_archive(path: Path, form: Format) -> tuple[Record, Arrays]:
+    with zipfile.ZipFile(path) as archive:
+        sizes = (entry.file_size for entry in archive.infolist() if entry.filename != _STREAM)
+        if sum(sizes) > _LARGEST_BYTES:
+            raise ValueError("too large")
+    with np.load(path, allow_pickle=False) as file:
+        arrays = {
+            key: file[key].astype(kind, casting="safe")
+            for key, kind in form.types.items()
+            if key in file
+        }
+        return json.loads(str(file["header"])), arrays
+
+
+@contextmanager
+def open_stream(path: FilePath) -> Iterator[IO[bytes]]:
+    with zipfile.ZipFile(path) as archive, archive.open(_STREAM) as member:
+        npy.read_magic(member)
+        npy.read_array_header_1_0(member)
+        yield member
+
+
+def stream_chunks(path: FilePath) -> Iterator[bytes]:
+    with open_stream(path) as stream:
+        while chunk := stream.read(_CHUNK):
+            yield chunk
+
+
+def checksum(header: Record, arrays: Arrays) -> str:
+    """It shows edits and damage. A proof is the recomputation, which needs no trust in it."""
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
+    for key in sorted(arrays):
+        digest.update(f"{key} {arrays[key].shape}".encode() + arrays[key].tobytes())
+    return digest.hexdigest()
+
+
+def _write_stream(archive: zipfile.ZipFile, stream: Stream) -> str:
+    digest = hashlib.sha256()
+    with archive.open(_STREAM, "w", force_zip64=True) as member:
+        layout = {"descr": "|u1", "fortran_order": False, "shape": (stream.size,)}
+        npy.write_array_header_1_0(member, layout)
+        for chunk in stream.chunks:
+            digest.update(chunk)
+            member.write(chunk)
+    return digest.hexdigest()
+
+
+def _summary(path: FilePath) -> Record:
+    digest = hashlib.sha256()
+    size = 0
+    for chunk in stream_chunks(path):
+        digest.update(chunk)
+        size += len(chunk)
+    return {"bytes": size, "sha256": digest.hexdigest()}
+
 
 # Version 2 added the kind `tree`, three arrays, and cliques for `sdp`. Version 3 added a search.
 # Version 4 added `exponents`, and rounding to the grain of the costs and of each budget.
@@ -48,7 +191,7 @@ class Certificate:
     screened: np.ndarray | None = None  # …no tree through these edges is below the bound
 
 
-def write_certificate(file: IO[bytes], certificate: Certificate, search: Transcript | None) -> None:
+def write_certificate(file: IO[bytes], certificate: Certificate, search: ProofLog | None) -> None:
     arrays = {key: getattr(certificate, key) for key in CERTIFICATE.types}
     stream = Stream(search.size, search.chunks()) if search else None
     write_archive(file, CERTIFICATE, certificate.header, arrays, stream)

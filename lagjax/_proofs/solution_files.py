@@ -10,7 +10,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from lagjax._formats.text import read_text
+from lagjax._formats.source import read_text
 from lagjax._problems import Problem
 from lagjax._proofs.solution_graphs import geojson_items, geojson_text, graphml_items, graphml_text
 from lagjax._util.display import Record, plain, spreadsheet_safe

@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lagjax._formats.graphs.graphml import graphml
+from lagjax._formats.graphs import graphml
 from lagjax._problems import Problem
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError

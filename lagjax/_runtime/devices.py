@@ -15,11 +15,8 @@ import numpy as np
 from jaxlib.xla_client import Device
 from numpy.typing import DTypeLike
 
-from lagjax._runtime.executables import Layout
-from lagjax._util.checks import check_count, check_positive
-from lagjax._util.errors import InputError
-from lagjax._util.forks import refuse_if_forked
-from lagjax._util.log import logger
+from lagjax._runtime.lanes import Layout
+from lagjax._util.errors import InputError, check_count, check_positive, logger, refuse_if_forked
 
 if TYPE_CHECKING:
     from threadpoolctl import LibController

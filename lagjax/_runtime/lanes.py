@@ -1,16 +1,152 @@
 """A row of runs that advance together under one compiled program."""
 
+import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 
 import jax
 import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
+from jax.stages import Compiled, Lowered, Wrapped
+from jaxlib.xla_client import Device
 
-from lagjax._core.loop import CHUNK, CONVERGED, Inputs, State
+from lagjax._core.loop import (
+    CHUNK,
+    CONVERGED,
+    Inputs,
+    Memory,
+    Progress,
+    State,
+    memory_shapes,
+    run_blocks,
+)
 from lagjax._core.relaxation import Evaluator
-from lagjax._runtime.executables import Program, with_float_rule
 from lagjax._runtime.run import Run
+from lagjax._runtime.workers import unless_stopped
+from subproblems.compilation import executable
 from subproblems.kernels import PyTree
+from subproblems.support.clock import compiling
+
+# Compiled chunks, kept for the life of the process and shared between threads.
+
+_LANES = PartitionSpec("lanes")
+_EVERYWHERE = PartitionSpec()
+_table_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How many lanes run together, on which devices, and whether they share one instance."""
+
+    width: int
+    devices: tuple[Device, ...]
+    shared: bool = False
+    blocks: int = 1  # that run one after the other, each within a CPU's cache
+
+    @property
+    def block_width(self) -> int:
+        return self.width // self.blocks
+
+
+@dataclass
+class Program:
+    """One bucket's chunk for one kind of rule and one layout."""
+
+    layout: Layout
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    executable: Compiled | None = None
+    blank: Memory | None = None  # of a run that has not started
+    seconds_per_iteration: float | None = None  # of one block
+
+    def place(self, tree: PyTree, *, shared: bool = False) -> PyTree:
+        """`tree` on the devices: whole on each if `shared`, or else split by lane."""
+        if len(self.layout.devices) == 1 and self.layout.devices[0].platform == "cpu":
+            return tree  # the executable takes NumPy arrays ten times faster than `device_put`
+        return jax.device_put(tree, self._sharding(shared))
+
+    def compile(self, inputs: Inputs, progress: Progress, stop: threading.Event) -> None:
+        """Compile for lanes like this one, unless that is done."""
+        if self.executable is None:
+            with compiling():
+                inputs = with_float_rule(inputs, progress)
+                unless_stopped(partial(self._compile, inputs, progress), stop)
+
+    def _compile(self, inputs: Inputs, progress: Progress) -> None:
+        with self.lock, jax.enable_x64(progress.best_value.dtype == np.float64):
+            if self.executable is None:
+                layout = self.layout
+                name = f"chunk of {layout.width} lanes in {layout.blocks}, shared={layout.shared}"
+                lower = partial(self._lower, inputs, progress)
+                made = executable(name, (inputs, progress), lower, layout.devices)
+                (_, state, _), _ = made.args_info
+                self.blank = jax.tree.map(lambda a: np.zeros(a.shape[1:], a.dtype), state.memory)
+                self.executable = made
+
+    def _lower(self, inputs: Inputs, progress: Progress) -> Lowered:
+        state = State(progress, memory_shapes(inputs, progress.multipliers))
+        return self.function().lower(*self.arguments(inputs, state))
+
+    def function(self) -> Wrapped:
+        """The chunk, not yet compiled. Each device runs its own lanes and talks to no other."""
+        chunk = partial(run_blocks, shared=self.layout.shared, blocks=self.layout.blocks)
+        if len(self.layout.devices) == 1:
+            return jax.jit(chunk)
+        inputs = Inputs(_EVERYWHERE if self.layout.shared else _LANES, _LANES, _LANES, _LANES)  # type: ignore[arg-type]
+        sharded = jax.shard_map(
+            chunk,
+            mesh=self._mesh(),
+            in_specs=(inputs, _LANES, _LANES),
+            out_specs=_LANES,
+            check_vma=False,
+        )
+        return jax.jit(sharded)
+
+    def arguments(self, inputs: Inputs, state: State) -> tuple[Inputs, State, Array]:
+        """The shapes that `function` takes, from those of one lane."""
+
+        def shapes(tree: PyTree, shared: bool = False) -> PyTree:
+            lanes = () if shared else (self.layout.width,)
+            sharding = self._sharding(shared)
+            return jax.tree.map(
+                lambda leaf: jax.ShapeDtypeStruct(
+                    lanes + leaf.shape, leaf.dtype, sharding=sharding
+                ),
+                tree,
+            )
+
+        stacked = Inputs(shapes(inputs.relaxation, self.layout.shared), *shapes(inputs[1:]))
+        return stacked, shapes(state), shapes(np.uint32(0))
+
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.layout.devices), ("lanes",))
+
+    def _sharding(self, shared: bool) -> Sharding:
+        if len(self.layout.devices) == 1:
+            return jax.sharding.make_single_device_sharding(self.layout.devices[0])
+        return NamedSharding(self._mesh(), _EVERYWHERE if shared else _LANES)
+
+
+def with_float_rule(inputs: Inputs, progress: Progress) -> Inputs:
+    """The rule's settings as arrays of the loop's dtype."""
+    dtype = progress.best_value.dtype
+    return inputs._replace(rule=jax.tree.map(lambda leaf: np.asarray(leaf, dtype), inputs.rule))
+
+
+def program_for(signature: Hashable, layout: Layout) -> Program:
+    """The program for runs of this signature, compiled or not."""
+    with _table_lock:
+        return _program(signature, layout)
+
+
+@lru_cache(maxsize=256)
+def _program(signature: Hashable, layout: Layout) -> Program:
+    return Program(layout)
+
+
+# The lanes.
 
 _CHUNK_SECONDS = 0.2
 _FIRST_CHUNK = 1

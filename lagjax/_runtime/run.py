@@ -2,23 +2,151 @@
 
 import math
 import threading
-from dataclasses import replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.parts import Anchor, Growing, HostOracle, Searchable
-from lagjax._bounds.so_far import Proof
+from lagjax._bounds.entry import Needs
+from lagjax._bounds.formulation import (
+    Anchor,
+    Formulation,
+    Growing,
+    HostOracle,
+    Searchable,
+    Snapshot,
+    Units,
+)
+from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._core.loop import CONVERGED, DIVERGED, RUNNING, Inputs, Memory, Progress, State
 from lagjax._core.relaxation import Evaluator
-from lagjax._runtime.loop_state import History, anchored, first_progress, in_loop_units, with_primal
-from lagjax._runtime.task import Task
-from lagjax._util.log import failed, logger
-from lagjax._util.status import Status
+from lagjax._model import Fixings
+from lagjax._util.display import Status
+from lagjax._util.errors import failed, logger
+from lagjax.rules import Rule
 from lagjax.rules._protocol import Stay
 from subproblems.kernels import leaf
-from subproblems.support.clock import Budget, now
-from subproblems.support.shapes import Multipliers, PerEdge
+from subproblems.support.clock import Deadline, now
+from subproblems.support.ragged import padded
+from subproblems.support.shapes import Multipliers, PerEdge, Vector
+
+
+@dataclass(frozen=True)
+class Task:
+    """One formulation under one rule. The run adds to `bounds`, and goes on from their counts."""
+
+    name: str  # of the instance
+    bounds: Bounds
+    formulation: Formulation
+    rule: Rule | None
+    iterations: float = math.inf
+    time_limit: float = math.inf  # on `bounds.seconds`
+    start: Multipliers | None = None
+    upper_bound: float = math.inf  # a target for the rule
+    fixings: Fixings | None = None
+    cutoff: float = math.inf  # a bound this high is all that is wanted
+    rival: float = -math.inf  # it ends once its progress cannot reach this in time
+    precedes_search: bool = False  # it ends once branching would gain more
+    needs: Needs = field(default_factory=Needs)
+    allowance: Deadline = field(default_factory=Deadline)  # only its memory counts
+    spent: float = 0.0  # of `bounds.seconds`, before the first iteration
+
+    @property
+    def signature(self) -> Hashable:
+        """Equal for two tasks that one compiled program can run."""
+        formulation = self.formulation
+        code = type(formulation), self.rule and self.rule._structure
+        return code, formulation.bucket, formulation.units.dtype, self.fixings is None
+
+
+# The loop's state as the host sets it, and its history as the host reads it.
+
+_ZERO = leaf(np.int32(0))
+_RUNNING = leaf(np.int32(RUNNING))
+
+
+def first_progress(
+    task: Task, formulation: Formulation, start: Multipliers, iteration: int
+) -> Progress:
+    units = formulation.units
+    multipliers = formulation.encode(start)
+    # Go past the ceiling, so that the certified value is above it too.
+    ceiling = units.to_loop(formulation.ceiling)
+    margin = 1e-5 if task.cutoff < math.inf else 1e-3
+    lowest, highest, upper_bound, cutoff, iteration_limit = _cast(
+        [
+            -math.inf,
+            math.inf,
+            units.to_loop(min(task.upper_bound, task.bounds.upper_bound)),
+            ceiling + margin * max(abs(ceiling), 1),
+            task.iterations,
+        ],
+        units,
+    )
+    return Progress(
+        multipliers=leaf(multipliers),
+        best_multipliers=leaf(multipliers),
+        best_value=lowest,
+        incumbent_cost=highest,
+        upper_bound=upper_bound,
+        cutoff=cutoff,
+        iteration=leaf(np.int32(iteration)),
+        iteration_limit=iteration_limit,
+        stalled=_ZERO,
+        stop=_RUNNING,
+        restart=leaf(np.True_),
+    )
+
+
+def anchored(progress: Progress, anchor: Anchor, horizon: float, units: Units) -> Progress:
+    return progress._replace(
+        best_multipliers=leaf(anchor.multipliers),
+        best_value=leaf(in_loop_units(anchor.value, units)),
+        iteration_limit=leaf(_cast(horizon, units)),
+        stop=_RUNNING,
+    )
+
+
+def with_primal(memory: Memory, primal: Vector) -> Memory:
+    held = padded(primal, *memory.primal.shape)
+    return memory._replace(primal=leaf(held.astype(memory.primal.dtype)))
+
+
+def in_loop_units(objective: float, units: Units) -> np.ndarray:
+    return _cast(units.to_loop(objective), units)
+
+
+def _cast(value: ArrayLike, units: Units) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.asarray(value, units.dtype)
+
+
+class History:
+    """The loop's values are estimates, so each is capped at the next bound that is certified."""
+
+    def __init__(self, earlier: Vector) -> None:
+        self.latest = -math.inf
+        self._capped = [earlier]
+        self._waiting: list[Vector] = []
+
+    def extend(self, values: Vector) -> None:
+        self._waiting.append(values)
+        if len(values):
+            self.latest = float(values[-1])
+
+    def cap(self, bound: float) -> None:
+        self._capped += [np.minimum(values, bound) for values in self._waiting]
+        self._waiting = []
+
+    def up_to(self, bound: float) -> Vector:
+        """All that is capped, ending at `bound`."""
+        values = np.maximum.accumulate(np.concatenate(self._capped))
+        values[-1:] = bound
+        return values
+
+
+# The run.
 
 _MOST_ITERATIONS = 2**31 - 1
 _SLOW_PROOF = 1.0  # seconds, for which Ctrl-C waits only if there is no bound yet
@@ -56,7 +184,7 @@ class Run:
         )
         self.last_was_best = False  # of the certifications
         self.rule_is_stale = False  # it remembers an older pool's values
-        self.start = formulation.begin(task.start, self._budget())
+        self.start = formulation.begin(task.start, self._deadline())
         self.revision_due = self._next_revision()
 
         warm = task.start is not None and task.fixings is None and not self.iteration
@@ -104,7 +232,7 @@ class Run:
         if proof is not None:
             self._offer(proof)
         if proof is not None and self.certifies:
-            self.reserve = snapshot.budget.spent
+            self.reserve = snapshot.deadline.spent
             # Going on would mean one more certification.
             if not limit and self.seconds_left < self.reserve:
                 limit = "time_limit"
@@ -119,7 +247,7 @@ class Run:
         if self.bounds.lower_bound > self.task.cutoff:
             limit = "converged"
         elif self.growing and self.growing.exhausted:
-            limit = limit or ("converged" if snapshot.budget.left else self._cut_short())
+            limit = limit or ("converged" if snapshot.deadline.left else self._cut_short())
         elif not (last or self.bounds.verdict()):
             snapshot = snapshot._replace(proved=self.bounds.lower_bound)
             if self._revise(snapshot):
@@ -162,7 +290,7 @@ class Run:
             proved=self.bounds.lower_bound,
             converged=self.stop == CONVERGED,
             last=last,
-            budget=self._budget(),
+            deadline=self._deadline(),
         )
 
     def _continuation(self, snapshot: Snapshot) -> Task | None:
@@ -193,10 +321,10 @@ class Run:
     def _cut_short(self) -> Status:
         return "interrupted" if self.interruption.is_set() else "time_limit"
 
-    def _budget(self) -> Budget:
+    def _deadline(self) -> Deadline:
         limits = self.task.allowance
         seconds = self.seconds_left
-        return Budget(seconds, limits.steps, self.interruption, now(), limits.memory, limits.full)
+        return Deadline(seconds, limits.steps, self.interruption, now(), limits.memory, limits.full)
 
     def _limit(self, interrupted: bool) -> Status | None:
         if self.stop == CONVERGED and (self.growing is None or self.growing.pool is None):

@@ -10,17 +10,14 @@ from typing import cast
 import jax
 import numpy as np
 
-from lagjax._bounds.formulation import Formulation
-from lagjax._bounds.parts import HostOracle, Stackable
+from lagjax._bounds.formulation import Formulation, HostOracle, Priced, are_moderate
 from lagjax._bounds.so_far import Proof, charge_all
-from lagjax._problems.survey import LEAST_STACK
+from lagjax._model.model import LEAST_STACK
 from lagjax._runtime.devices import Machine
-from lagjax._runtime.executables import Layout, Program, program_for
-from lagjax._runtime.lanes import Lanes
-from lagjax._runtime.run import Run
-from lagjax._runtime.task import Task
+from lagjax._runtime.lanes import Lanes, Layout, Program, program_for
+from lagjax._runtime.run import Run, Task
 from lagjax._runtime.workers import in_threads, take, together
-from lagjax._util.log import failed
+from lagjax._util.errors import failed
 from subproblems.support.clock import OutOfTime, Stopwatch
 
 _QUICK_PROOF = 0.02  # seconds
@@ -38,10 +35,10 @@ def run_tasks(
     The workers call `advanced` after each chunk, and `ended` with the tasks that it ended.
     """
     while tasks:
-        shift = _Shift(_groups(tasks, machine), machine, stop, ended, advanced)
-        in_threads(shift.work, max(1, min(machine.workers, len(tasks))), stop)
-        shift.dismiss_waiting()
-        tasks = dict(sorted(shift.successors.items()))
+        crew = _Crew(_groups(tasks, machine), machine, stop, ended, advanced)
+        in_threads(crew.work, max(1, min(machine.workers, len(tasks))), stop)
+        crew.dismiss_waiting()
+        tasks = dict(sorted(crew.successors.items()))
 
 
 @dataclass
@@ -56,7 +53,7 @@ class _Group:
 
 
 @dataclass
-class _Shift:
+class _Crew:
     """What the workers share while they empty these groups."""
 
     groups: list[_Group]
@@ -64,7 +61,7 @@ class _Shift:
     stop: threading.Event
     ended: Callable[[list[int]], None]
     advanced: Callable[[int, Run], None] | None
-    successors: dict[int, Task] = field(default_factory=dict)  # for the next shift
+    successors: dict[int, Task] = field(default_factory=dict)  # to run once these have ended
     turn: threading.Lock = field(default_factory=threading.Lock)
     changed: threading.Condition = field(default_factory=threading.Condition)
 
@@ -121,7 +118,7 @@ def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _
     dtype = task.formulation.units.dtype
     run_bytes = task.formulation.numbers_per_run * dtype.itemsize
     layout = machine.layout(len(waiting), run_bytes, shared)
-    if isinstance(task.formulation, Stackable) and task.fixings is None:
+    if _stacks(task.formulation) and task.fixings is None:
         layout = machine.widened(layout, len(waiting), run_bytes)
     if task.formulation.switches:
         layout = Layout(len(layout.devices), layout.devices, shared)
@@ -136,14 +133,14 @@ def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _
 class _Worker:
     """One thread's lanes on one group. A run that fails ends with an error, and the rest go on."""
 
-    def __init__(self, group: _Group, shift: _Shift) -> None:
+    def __init__(self, group: _Group, crew: _Crew) -> None:
         self.group = group
-        self.shift = shift
+        self.crew = crew
         self.lanes = Lanes(group.program)
         self.keys: dict[Run, int] = {}
         # Two threads that both work on stacks only fight over the interpreter's lock. Taking turns
         # puts them out of step, so that one is on the host while the others iterate.
-        self.turn = shift.turn if group.program.layout.blocks > 1 else nullcontext()
+        self.turn = crew.turn if group.program.layout.blocks > 1 else nullcontext()
 
     def drain(self) -> None:
         with jax.enable_x64(self.group.wide):  # for this thread only
@@ -155,7 +152,7 @@ class _Worker:
                 self._advance()
 
     def _fill(self) -> bool:
-        while (wanted := self._fair_share()) and not self.shift.stop.is_set():
+        while (wanted := self._fair_share()) and not self.crew.stop.is_set():
             watch = Stopwatch()
             tasks = take(self.group.waiting, wanted)
             together(self._start, tasks, self._refuse)
@@ -171,23 +168,23 @@ class _Worker:
         block = layout.block_width
         if layout.blocks > 1 and 2 * self.lanes.free < layout.width:
             return 0  # the host is faster with many at once
-        blocks = -(-waiting // (block * self.shift.machine.workers))
+        blocks = -(-waiting // (block * self.crew.machine.workers))
         return min(self.lanes.free, waiting, blocks * block)
 
     def _start(self, tasks: Sequence[tuple[int, Task]]) -> None:
-        if self.shift.stop.is_set():
+        if self.crew.stop.is_set():
             raise OutOfTime
-        keys = {Run(task, self.shift.stop): key for key, task in tasks}
+        keys = {Run(task, self.crew.stop): key for key, task in tasks}
         self.lanes.add(list(keys))
         self.keys.update(keys)
 
     def _refuse(self, entry: tuple[int, Task], error: Exception) -> None:
         key, task = entry
-        if isinstance(error, OutOfTime) and self.shift.stop.is_set():
+        if isinstance(error, OutOfTime) and self.crew.stop.is_set():
             task.bounds.end("interrupted")
         else:
             task.bounds.end("error", failed(task.name, error))
-        self.shift.ended([key])
+        self.crew.ended([key])
 
     def _advance(self) -> None:
         try:
@@ -199,15 +196,15 @@ class _Worker:
     def _settle(self) -> None:
         """Review the runs that have paused, and let go of those that have ended."""
         runs = self.lanes.runs
-        interrupted = self.shift.stop.is_set()
+        interrupted = self.crew.stop.is_set()
         going = [run for run in runs if not run.bounds.status]
-        if self.shift.advanced:
+        if self.crew.advanced:
             for run in going:
-                self.shift.advanced(self.keys[run], run)
+                self.crew.advanced(self.keys[run], run)
         if paused := [run for run in going if run.paused or interrupted]:
             self._review(paused, interrupted)
         if ended := [self._remove(run) for run in runs if run.bounds.status]:
-            self.shift.ended(ended)
+            self.crew.ended(ended)
 
     def _review(self, runs: list[Run], interrupted: bool) -> None:
         watch = Stopwatch()
@@ -221,7 +218,7 @@ class _Worker:
             try:
                 self.lanes.unload()
                 if successor := run.review(interrupted, proof):
-                    self.shift.successors[self._remove(run)] = successor
+                    self.crew.successors[self._remove(run)] = successor
             except Exception as error:
                 run.fail(error)
             run.bounds.charge(watch)
@@ -233,11 +230,16 @@ class _Worker:
 
 def _proofs_together(runs: list[Run]) -> Sequence[Proof | None]:
     """A slow certification must keep to its own run's clock."""
-    members = [run.formulation for run in runs]
-    first = members[0]
-    if len(runs) < LEAST_STACK or not isinstance(first, Stackable):
+    first = runs[0]
+    is_quick = first.task.needs.closing <= _QUICK_PROOF
+    if len(runs) < LEAST_STACK or not (is_quick and _stacks(first.formulation)):
         return []
-    if runs[0].task.needs.closing > _QUICK_PROOF:
+    members = [cast(Priced, run.formulation) for run in runs]
+    best = [run.formulation.decode(np.asarray(run.state.progress.best_multipliers)) for run in runs]
+    if not are_moderate(np.concatenate(best, axis=None)):
         return []
-    best = [np.asarray(run.state.progress.best_multipliers) for run in runs]
-    return first.prove_together(cast(list[Stackable], members), best)
+    return members[0].certify_together(members, best)
+
+
+def _stacks(formulation: Formulation) -> bool:
+    return isinstance(formulation, Priced) and formulation.stacks

@@ -11,7 +11,6 @@ from typing import TypeVar
 
 import jax
 
-from lagjax._util.stack_room import with_room
 from subproblems.support.clock import OutOfTime
 
 Item = TypeVar("Item")
@@ -69,7 +68,7 @@ def _with_settings(work: Callable[[], None]) -> None:
     with ExitStack() as stack:
         for name, value in _SETTINGS.items():
             stack.enter_context(getattr(jax, name)(value))
-        with_room(work)
+        work()
 
 
 def take(waiting: deque[Item], most: int) -> list[Item]:
@@ -125,11 +124,11 @@ class SharedMemory:
 def share_out(
     work: Callable[[list[Item]], None],
     items: Iterable[Item],
-    cohort: int,
+    size: int,
     threads: int,
     stop: threading.Event,
 ) -> None:
-    """Call `work` on `cohort` items at a time, in threads.
+    """Call `work` on `size` items at a time, in threads.
 
     Quick items are mostly interpreted, so a second thread would only slow the first one down. While
     they are quick, the others hold back.
@@ -140,11 +139,11 @@ def share_out(
 
     def drain() -> None:
         helps = next(ranks) > 0
-        while not stop.is_set() and (taken := take(waiting, cohort)):
+        while not stop.is_set() and (taken := take(waiting, size)):
             started = time.perf_counter()
             work(taken)
             if helps and time.perf_counter() - started < _QUICK * len(taken):
                 emptied.wait(_HOLDING_BACK)
         emptied.set()
 
-    in_threads(drain, max(1, min(threads, -(-len(waiting) // cohort))), stop)
+    in_threads(drain, max(1, min(threads, -(-len(waiting) // size))), stop)

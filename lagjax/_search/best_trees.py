@@ -12,12 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._problems import Problem
-from lagjax._problems.fixings import Fixings
+from lagjax._model import Fixings, Model, SpanningTrees
 from lagjax._search.state import Search
 from lagjax._util.rounding import sum_down
-from subproblems.host_trees import component_labels, exit_costs
-from subproblems.support.shapes import Edges, Indices, PerEdge
+from subproblems.support.shapes import Indices, PerEdge
 
 
 class _Part(NamedTuple):
@@ -35,8 +33,7 @@ class _Part(NamedTuple):
 class _Graph(NamedTuple):
     """The edges that are at stake, cheapest first, with the others contracted or left out."""
 
-    size: int
-    edges: Edges
+    trees: SpanningTrees
     weights: PerEdge
     names: Indices
     common: Indices  # the problem's edges that all the wanted trees have
@@ -47,8 +44,8 @@ class _Graph(NamedTuple):
 
 def list_trees(search: Search) -> None:
     """A tree that breaks a side constraint is passed over, so this suits problems with none."""
-    problem = search.problem
-    graph = _at_stake(problem, math.inf if problem._rows else search.wanted)
+    model = search.model
+    graph = _at_stake(model, math.inf if model.rows else search.wanted)
     ages = itertools.count()
     parts: list[_Part] = []
 
@@ -63,11 +60,11 @@ def list_trees(search: Search) -> None:
                 parts, _Part(cost, remainder, next(ages), fixings, tree, second, leaving)
             )
 
-    search.offer_solution(problem._plain)
-    add(Fixings.none(len(graph.names)), np.flatnonzero(np.isin(graph.names, problem._plain)))
+    search.offer_solution(model.plain)
+    add(Fixings.none(len(graph.names)), np.flatnonzero(np.isin(graph.names, model.plain)))
     while parts:
         part = heapq.heappop(parts)
-        search.prove(sum_down(problem.weights[tree := graph.whole(part.second)]))
+        search.prove(sum_down(model.weights[tree := graph.whole(part.second)]))
         if not search.running:
             return
         search.offer_solution(tree)
@@ -78,28 +75,28 @@ def list_trees(search: Search) -> None:
     search.prove(math.inf)
 
 
-def _at_stake(problem: Problem, wanted: float) -> _Graph:
+def _at_stake(model: Model, wanted: float) -> _Graph:
     """Each edge outside the cheapest tree gives another tree by one exchange.
 
     So the `wanted` trees differ from it in no edge whose change costs more than those do.
     """
-    tree = problem._plain
-    rises = problem._choice.margins(problem.weights, tree)
+    tree = model.plain
+    rises = model.oracle.margins(model.weights, tree)
     entering = np.sort(np.delete(rises, tree))
     most = entering[int(wanted)] if wanted < len(entering) else math.inf
     is_free = (rises <= most) & (rises < math.inf)
     common = tree[~is_free[tree]]
     names = np.flatnonzero(is_free)
-    names = names[np.argsort(problem.weights[names], kind="stable")]
-    merged = component_labels(problem.num_vertices, problem.edges[common])
-    ends = merged[problem.edges[names]]
-    return _Graph(int(merged.max()) + 1, ends, problem.weights[names], names, common)
+    names = names[np.argsort(model.weights[names], kind="stable")]
+    merged = model.trees.components(common)
+    trees = SpanningTrees(int(merged.max()) + 1, merged[model.edges[names]])
+    return _Graph(trees, model.weights[names], names, common)
 
 
 def _best_exchange(graph: _Graph, fixings: Fixings, tree: Indices) -> tuple[int, int] | None:
     """The edge that leaves and the one that enters. Ranks in the place of costs name the latter."""
-    ranks = np.where(fixings.forbidden, np.inf, np.arange(len(graph.edges)))
-    rises = exit_costs(graph.size, graph.edges, ranks, tree)
+    ranks = np.where(fixings.forbidden, np.inf, np.arange(len(graph.names)))
+    rises = graph.trees.exit_costs(ranks, tree)
     may_leave = (rises < np.inf) & ~fixings.forced[tree]
     if not may_leave.any():
         return None

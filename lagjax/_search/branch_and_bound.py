@@ -3,14 +3,13 @@
 import dataclasses
 import math
 
-from lagjax._bounds.parts import Searchable
+from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.so_far import Bounds
 from lagjax._runtime.devices import Machine
-from lagjax._runtime.task import Task
-from lagjax._search.expansion import Expansion, Means
-from lagjax._search.frontier import Frontier, Node
+from lagjax._runtime.run import Task
+from lagjax._search.nodes import Bounder, Expansion
 from lagjax._search.roots import run_all
-from lagjax._search.state import Search
+from lagjax._search.state import Frontier, Node, Search
 
 _NODES_PER_WORKER = 16
 _ROUND_SECONDS = 1.0
@@ -24,27 +23,27 @@ def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
 
 
 class BranchAndBound:
-    def __init__(self, search: Search, frontier: Frontier, means: Means) -> None:
+    def __init__(self, search: Search, frontier: Frontier, bounder: Bounder) -> None:
         self.search = search
         self.frontier = frontier
-        self.means = means
-        self.machine = for_nodes(search.machine, means.formulation)
+        self.bounder = bounder
+        self.machine = for_nodes(search.machine, bounder.formulation)
 
     def run(self, until: float = -math.inf) -> None:
         """Search to the end, or `until` a solution is cheaper than that."""
         search = self.search
         size = min(self.machine.workers, self.machine.least_runs)
-        while search.goes_on(self.frontier, until) and search.affords(self.means.needs):
-            started = search.budget.spent
+        while search.goes_on(self.frontier, until) and search.affords(self.bounder.needs):
+            started = search.deadline.spent
             self._round(self.frontier.take(int(min(size, search.nodes_left)), self.machine.memory))
-            size = self._next_size(size, search.budget.spent - started)
+            size = self._next_size(size, search.deadline.spent - started)
 
     def _next_size(self, size: int, spent: float) -> int:
         """Under a time limit slow nodes come in small batches. With none, the clock has no say."""
-        budget = self.search.budget
+        deadline = self.search.deadline
         affordable = math.inf
-        if budget.seconds < math.inf:
-            affordable = size * min(_ROUND_SECONDS, budget.left / 2) / max(spent, 1e-3)
+        if deadline.seconds < math.inf:
+            affordable = size * min(_ROUND_SECONDS, deadline.left / 2) / max(spent, 1e-3)
         return int(min(max(affordable, self.machine.workers), 2 * size, self.machine.least_runs))
 
     def _round(self, nodes: list[Node]) -> None:
@@ -52,31 +51,31 @@ class BranchAndBound:
         for node in [node for node in nodes if node.bound > search.cutoff]:
             self._replace(node, None)
         nodes = [node for node in nodes if node.bound <= search.cutoff]
-        seconds = max(search.budget.left * self.machine.workers / max(len(nodes), 1), 1e-3)
+        seconds = max(search.deadline.left * self.machine.workers / max(len(nodes), 1), 1e-3)
         tasks = [self._task(node, seconds) for node in nodes]
         for node, found in zip(nodes, run_all(search, tasks, self.machine), strict=True):
             search.iterations += 1
             self._replace(node, found)
 
     def _task(self, node: Node, seconds: float) -> Task:
-        formulation = self.means.formulation.at(node.fixings)
+        formulation = self.bounder.formulation.at(node.fixings)
         return Task(
-            self.search.problem.name,
-            Bounds(formulation.problem),
+            self.search.model.name,
+            Bounds(formulation.model),
             formulation,
             formulation.node_rule(),
             formulation.node_iterations,
             time_limit=seconds,
-            start=self.means.start if node.start is None else node.start,
+            start=self.bounder.start if node.start is None else node.start,
             upper_bound=self.search.cutoff,
             fixings=node.fixings,
             cutoff=self.search.cutoff,
-            needs=self.means.needs,
+            needs=self.bounder.needs,
         )
 
     def _replace(self, node: Node, found: Bounds | None) -> None:
         """The proof and the open nodes change together, so that a checkpoint fits both."""
-        expansion = Expansion(self.search, self.means)
+        expansion = Expansion(self.search, self.bounder)
         if found:
             expansion.expand(node, found)
         else:

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagjax._model import Fixings
+from lagjax._model.standard import Exponents
 from lagjax._problems import Problem
-from lagjax._problems.fixings import Fixings
-from lagjax._problems.problem import Exponents
-from lagjax._proofs.container import (
+from lagjax._proofs.archive import (
     Arrays,
     Format,
     Stream,
@@ -27,10 +27,8 @@ from lagjax._proofs.container import (
     reading,
     write_archive,
 )
-from lagjax._proofs.steps import Step, read_steps
-from lagjax._proofs.transcript import Transcript
-from lagjax._search.frontier import Frontier, Node, Plan
-from lagjax._search.state import Search
+from lagjax._proofs.proof_log import ProofLog, Step, read_steps
+from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.writing import check_writable, write_with
@@ -70,7 +68,7 @@ class Checkpoint:
         """Give the search what was saved, and save it as it runs and however it ends."""
         with ExitStack() as stack:
             if self.records:
-                search.transcript = self._transcript(stack)
+                search.proof_log = self._proof_log(stack)
             if self.saved:
                 with reading(self.path, CHECKPOINT):
                     self._restore(search, self.saved)
@@ -93,14 +91,14 @@ class Checkpoint:
             raise InputError(f"{self.path}: its search kept no certificate; ask for none, {remedy}")
         return Saved(header, arrays)
 
-    def _transcript(self, stack: ExitStack) -> Transcript:
+    def _proof_log(self, stack: ExitStack) -> ProofLog:
         path = self.path.resolve().with_name(f"{self.path.name}.steps")
         check_writable(path)
-        transcript = Transcript(path, **self.saved.header["proof"] if self.saved else {})
-        stack.enter_context(transcript.locked())
-        if not transcript.is_whole():
+        proof_log = ProofLog(path, **self.saved.header["proof"] if self.saved else {})
+        stack.enter_context(proof_log.locked())
+        if not proof_log.is_whole():
             raise InputError(f"{path}: the checkpoint's certificate is missing or was changed")
-        return transcript
+        return proof_log
 
     def _restore(self, search: Search, saved: Saved) -> None:
         header, arrays = saved
@@ -108,7 +106,7 @@ class Checkpoint:
             search.offer_solution(solution)
         search.prove_for_all(arrays["bound"].item())
         search.iterations = header["nodes"]
-        search.budget = replace(search.budget, steps=search.budget.steps + search.iterations)
+        search.deadline = replace(search.deadline, steps=search.deadline.steps + search.iterations)
         if header["bound_method"]:
             plan = Plan(header["bound_method"], arrays.get("root"), arrays.get("kept"))
             with open_stream(self.path) as stream:
@@ -122,10 +120,10 @@ class Checkpoint:
             self._due = time.monotonic() + interval
 
     def _save(self, search: Search) -> None:
-        transcript = search.transcript
+        proof_log = search.proof_log
         frontier = search.frontier
-        if transcript:
-            transcript.flush(durably=True)
+        if proof_log:
+            proof_log.flush(durably=True)
         header = {
             "format_version": 2 if self.exponents.header else 1,
             **self.exponents.header,
@@ -134,7 +132,7 @@ class Checkpoint:
             "settings": self.settings,
             "nodes": search.iterations,
             "bound_method": frontier and frontier.plan.method,
-            "proof": transcript and {"size": transcript.size, "checksum": transcript.checksum},
+            "proof": proof_log and {"size": proof_log.size, "checksum": proof_log.checksum},
         }
         arrays = {
             "bound": np.array(search.lower_bound),
@@ -143,14 +141,13 @@ class Checkpoint:
             "kept": frontier.plan.kept if frontier else None,
             **self.presolve,
         }
-        records = list(_records(frontier.nodes() if frontier else []))
+        records = list(node_records(frontier.nodes() if frontier else []))
         stream = Stream(sum(map(len, records)), records)
         write = partial(write_archive, form=CHECKPOINT, header=header, arrays=arrays, stream=stream)
         write_with(self.path, write)
 
 
-def _records(nodes: list[Node]) -> Iterator[bytes]:
-    room = _MOST_START_BYTES
+def node_records(nodes: list[Node], room: int = _MOST_START_BYTES) -> Iterator[bytes]:
     for node in nodes:
         arrays = {"bound": np.array(node.bound), "size": np.array(len(node.fixings.forced))}
         arrays["fixings"] = np.packbits(node.fixings, axis=1)

@@ -3,29 +3,30 @@
 import math
 from collections.abc import Sequence
 
-from lagjax._bounds.decomposition.stable_side import MATCHING, matching_bound
+import numpy as np
+
 from lagjax._bounds.entry import Method, look_up
-from lagjax._bounds.formulation import Formulation
-from lagjax._bounds.methods import BOUNDS
-from lagjax._bounds.parts import Searchable
-from lagjax._bounds.schedule import single_method
+from lagjax._bounds.formulation import Formulation, Searchable
+from lagjax._bounds.methods import BOUNDS, single_method
 from lagjax._bounds.so_far import Bounds
-from lagjax._problems.fixings import Fixings
+from lagjax._bounds.stable_sets import MATCHING, matching_bound
+from lagjax._model import Fixings, Model
 from lagjax._runtime.devices import Machine
+from lagjax._runtime.run import Task
 from lagjax._runtime.scheduler import run_tasks
-from lagjax._runtime.task import Task
 from lagjax._search.heuristics.improve import offer_repairs
 from lagjax._search.heuristics.rotations import is_tight
-from lagjax._search.reasons import bounding
+from lagjax._search.nodes import bounding
 from lagjax._search.state import Search
-from subproblems.support.clock import credit
-from subproblems.support.shapes import Multipliers
+from lagjax.rules import Momentum
+from subproblems.support.clock import Deadline, credit
+from subproblems.support.shapes import Multipliers, PerEdge
 
 _SLOW_ROOT = 0.1  # seconds for a first iteration and its certification
 
 
 def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Bounds]:
-    run_tasks(dict(enumerate(tasks)), machine, search.budget.stop)
+    run_tasks(dict(enumerate(tasks)), machine, search.deadline.stop)
     found = [task.bounds for task in tasks]
     credit(max((bounds.compile_seconds for bounds in found), default=0))
     for bounds in found:
@@ -36,23 +37,21 @@ def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Bou
 
 def opening(search: Search, share: float) -> Bounds | None:
     """The problem's cheap bound if there is time for it, and what can be repaired from it."""
-    problem = search.problem
-    name = single_method(problem, search.machine.memory_limit)
-    method, _ = look_up(problem, name, BOUNDS)
+    model = search.model
+    name = single_method(model, search.machine.memory_limit)
+    method, _ = look_up(model, name, BOUNDS)
     if method.host:
         # A stable set has no compiled bound that is cheap.
-        budget = search.budget.share(share)
-        if budget.affords(MATCHING.needs(problem).seconds):
-            search.prove(matching_bound(problem, budget).lower_bound)
+        deadline = search.deadline.share(share)
+        if deadline.affords(MATCHING.needs(model).seconds):
+            search.prove(matching_bound(model, deadline).lower_bound)
         return None
-    needs = method.needs(problem)
+    needs = method.needs(model)
     root = None
-    if (needs.seconds > _SLOW_ROOT or is_tight(problem)) and search.solution is None:
+    if (needs.seconds > _SLOW_ROOT or is_tight(model)) and search.solution is None:
         offer_repairs(search, None)  # so that an early stop has a tree to show
     if search.affords(needs) and not search.closed:
-        root = bound_root(
-            search, method, method.formulation(problem), method.root_iterations, share
-        )
+        root = bound_root(search, method, method.formulation(model), method.root_iterations, share)
     offer_repairs(search, root)
     return root
 
@@ -70,20 +69,86 @@ def bound_root(
     """Bound the whole problem, with at most this share of the time left."""
     searchable = isinstance(formulation, Searchable) and formulation
     task = Task(
-        search.problem.name,
-        Bounds(formulation.problem),
+        search.model.name,
+        Bounds(formulation.model),
         formulation,
         searchable.search_rule() if searchable else formulation.default_rule,
         iterations,
-        time_limit=max(share * search.budget.left, 1e-3),
+        time_limit=max(share * search.deadline.left, 1e-3),
         start=start,
         upper_bound=search.cutoff if fixings else math.inf,
         fixings=fixings,
         cutoff=search.cutoff,
-        needs=method.needs(search.problem),
+        needs=method.needs(search.model),
     )
     (root,) = run_all(search, [task], machine or search.machine)
     search.record(bounding((), method.checker, root))
     search.offer_solution(root.solution)
     search.prove_for_all(root.lower_bound)
     return root
+
+
+# Diving: force the likeliest of the undecided edges, bound again, and so on down to a tree.
+
+_RULE = Momentum(size=0.3, momentum=0.9, reach=7)
+_ITERATIONS = 100
+_SHARE = 0.2  # of the fractional edges, in each step
+_FRACTIONAL = 0.3, 0.97  # an edge nearer to 1 stays free, which leaves room for later steps
+_MOST_STEPS = 40
+_REPAIR_INTERVAL = 4  # steps
+
+
+def dive(search: Search, root: Bounds | None, deadline: Deadline) -> None:
+    """It only offers solutions: the bounds on the way hold for part of the problem alone."""
+    model = search.model
+    method, _ = look_up(model, single_method(model, search.machine.memory_limit), BOUNDS)
+    if root is None or not method.searches or not search.running:
+        return
+    formulation = method.root_formulation(model)
+    needs = method.needs(model)
+    node = root
+    fixings = Fixings.none(model.num_edges)
+    for step in range(1, _MOST_STEPS):
+        if node.primal is None or search.closed or not deadline.left > needs.seconds:
+            break
+        if (deeper := _deeper(model, fixings, node.primal)) is None:
+            break
+        fixings = deeper
+        task = Task(
+            model.name,
+            Bounds(model),
+            formulation,
+            _RULE,
+            _ITERATIONS,
+            time_limit=deadline.left,
+            start=node.multipliers,
+            fixings=fixings,
+            cutoff=search.cutoff,
+            needs=needs,
+        )
+        (found,) = run_all(search, [task], search.machine)
+        search.offer_solution(found.solution)
+        if found.lower_bound > search.cutoff or found.multipliers is None:
+            break
+        node = found
+        if step % _REPAIR_INTERVAL == 0:
+            offer_repairs(search, node, 1)
+    if node is not root:
+        offer_repairs(search, node, 1)
+
+
+def _deeper(model: Model, fixings: Fixings, point: PerEdge) -> Fixings | None:
+    low, high = _FRACTIONAL
+    fractional = np.flatnonzero(fixings.free & (point > low) & (point < high))
+    if not len(fractional):
+        return None
+    likeliest = fractional[np.argsort(-point[fractional], kind="stable")]
+    wanted = likeliest[: max(int(_SHARE * len(fractional)), 2)]
+    tallies = [constraint.tally() for constraint in model.constraints]
+    forced = fixings.forced.copy()
+    for edge in np.append(np.flatnonzero(forced), wanted).tolist():
+        if all(tally.allows(edge) for tally in tallies):
+            forced[edge] = True
+            for tally in tallies:
+                tally.take(edge)
+    return model.propagate(fixings._replace(forced=forced))

@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lagjax._bounds.decomposition.stable_side import oracle_for, stable_set_needs
-from lagjax._bounds.linear import row_table
+from lagjax._bounds import row_table
 from lagjax._bounds.so_far import Bounds
-from lagjax._problems import Problem
-from lagjax._problems.constraints import Budgets, Spanning
-from lagjax._problems.fixings import Fixings
-from lagjax._search.reduced_costs import by_reduced_cost
+from lagjax._bounds.stable_sets import oracle_for, stable_set_needs
+from lagjax._model import Budgets, Fixings, Model
+from lagjax._search.nodes import by_reduced_cost
 from lagjax._search.state import Search
 from subproblems.kstab import stable_set_program
 from subproblems.scip.grid import Grid
@@ -30,23 +28,23 @@ def constrained_tree(
     """The kstab model, the other rows and subtours, on the edges that `root` leaves."""
     if root is None:
         return
-    problem = search.problem
-    fixings: Fixings | None = problem._propagate(Fixings.none(problem.num_edges))
+    model = search.model
+    fixings: Fixings | None = model.propagate(Fixings.none(model.num_edges))
     if fixings and root.prices:
-        fixings = by_reduced_cost(problem, fixings, root.prices, search.cutoff)
+        fixings = by_reduced_cost(model, fixings, root.prices, search.cutoff)
     if fixings is None:
         return search.prove(np.inf)
     alive = np.flatnonzero(~fixings.forbidden)
     if len(alive) > MOST_EDGES:
         return
-    smaller = problem._restricted(~fixings.forbidden)
+    smaller = model.restricted(~fixings.forbidden)
     if not search.affords(stable_set_needs(smaller)):
         return
-    adjacency = smaller._conflicts.matrix()
-    program = stable_set_program(adjacency, problem._count, cuts, branching, search.budget)
-    program.add_rows(row for rows in smaller._rows for row in rows.program_rows())
+    adjacency = smaller.conflicts.matrix()
+    program = stable_set_program(adjacency, model.count, cuts, branching, search.deadline)
+    program.add_rows(row for rows in smaller.rows for row in rows.program_rows())
     edges = smaller.edges
-    size = problem.num_vertices
+    size = model.num_vertices
     stars = (np.flatnonzero((edges == vertex).any(axis=1)).tolist() for vertex in range(size))
     program.add_rows(Row(tuple(star), -1, (-1,) * len(star)) for star in stars)
     program.add_rows(
@@ -57,13 +55,14 @@ def constrained_tree(
         enforce=False,
         propagate=False,
     )
-    model = program.model
-    spanning = Spanning(size, edges)
+    scip = program.model
 
     def subtours(point: PerEdge) -> list[Row]:
-        rows = spanning.violated_rows(point, exact=search.budget if model.getDepth() <= 0 else None)
+        rows = smaller.oracle.violated_rows(
+            point, exact=search.deadline if scip.getDepth() <= 0 else None
+        )
         # SCIP holds a budget only to its tolerance.
-        return rows or (_rejection(smaller, point) if smaller._find(Budgets) else [])
+        return rows or (_rejection(smaller, point) if smaller.find(Budgets) else [])
 
     program.add_lazy_rows("subtours", subtours)
     run_program(search, program, alive, np.flatnonzero(fixings.forced[alive]).tolist())
@@ -71,8 +70,8 @@ def constrained_tree(
 
 def run_program(search: Search, program: "BinaryProgram", alive: Mask, forced: list[int]) -> None:
     """Look for solutions up to the search's cutoff, among the edges `alive`."""
-    count = search.problem._count
-    grid = Grid.beside(search.problem.weights[alive], count, forced)
+    count = search.model.count
+    grid = Grid.beside(search.model.weights[alive], count, forced)
     excluded: set[tuple[int, ...]] = set()
 
     def note(limit: float, bound: float, solutions: list[np.ndarray]) -> bool:
@@ -90,29 +89,29 @@ def run_program(search: Search, program: "BinaryProgram", alive: Mask, forced: l
             excluded |= fresh
         limit = grid.level_above(search.cutoff)
         program.watch = partial(note, limit)
-        outcome = program.solve(grid.levels, search.budget_left, forced=forced, below=limit)
+        outcome = program.solve(grid.levels, search.deadline_left, forced=forced, below=limit)
         search.iterations += outcome.nodes
         note(limit, outcome.bound, seen := outcome.solutions)
         if not (search.running and outcome.finished and seen):
             return
 
 
-def _rejection(problem: Problem, point: PerEdge) -> list[Row]:
+def _rejection(model: Model, point: PerEdge) -> list[Row]:
     """The row that cuts off this one tree, if `point` is a tree that is not feasible."""
     tree = np.flatnonzero(point > 1 - VIOLATION)
-    if len(tree) != problem._count or problem.is_feasible(tree):
+    if len(tree) != model.count or model.is_feasible(tree):
         return []
     return [Row(tuple(tree.tolist()), len(tree) - 1)]
 
 
 def stable_set(search: Search, root: Bounds | None, **options: str) -> None:
-    problem = search.problem
-    if not search.affords(stable_set_needs(problem)):
+    model = search.model
+    if not search.affords(stable_set_needs(model)):
         return
-    oracle = oracle_for(problem, **options)
+    oracle = oracle_for(model, **options)
     starts = [] if search.solution is None else [search.solution]
     found = oracle.solve(
-        problem.weights, time_limit=search.budget, starts=starts, enough=search.cutoff
+        model.weights, time_limit=search.deadline, starts=starts, enough=search.cutoff
     )
     search.iterations += found.nodes
     search.offer_solution(next(iter(found.sets), None))

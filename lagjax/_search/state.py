@@ -1,34 +1,109 @@
 """What a solve knows so far. Every method adds to it, so that a stop loses nothing."""
 
+import heapq
+import itertools
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._bounds.needs import Needs
+from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds, closes, limit_met
-from lagjax._problems import Problem
-from lagjax._proofs.steps import Step
+from lagjax._model import Fixings, Model
+from lagjax._proofs.proof_log import Address, Step
 from lagjax._runtime.devices import Machine
-from lagjax._search.frontier import Frontier
 from lagjax._util.dask_client import Cluster
 from lagjax._util.rounding import multiple_below, sum_down
-from subproblems.support.clock import Budget
-from subproblems.support.shapes import Indices
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Indices, Multipliers
+
+# The open nodes of a search.
+
+_OVERHEAD = 500  # bytes for a node, beside its arrays
+
+
+class Plan(NamedTuple):
+    """How all the nodes are bounded."""
+
+    method: str
+    root: Multipliers | None  # as `bound` would give them
+    kept: Indices | None = None  # the problem's edges that the nodes have, if not all
+
+    def narrowed(self, model: Model) -> Model:
+        if self.kept is None:
+            return model
+        return model.restricted(np.isin(np.arange(model.num_edges), self.kept))
+
+
+class Node(NamedTuple):
+    bound: float
+    address: Address
+    fixings: Fixings
+    start: Multipliers | None = None  # None: the root's
+
+
+class Frontier:
+    """Best bound first. When the nodes fill half of the memory, newest first.
+
+    A node that is taken still counts until it is replaced, so that no failure loses it.
+    """
+
+    def __init__(self, plan: Plan, nodes: Iterable[Node] = ()) -> None:
+        self.plan = plan
+        self._waiting: list[tuple[float, int, Node]] = []
+        self._taken: dict[Address, Node] = {}
+        self._ages = itertools.count(0, -1)  # newer nodes have smaller ones, so that ties dive
+        self.replace((), nodes)
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def bound(self) -> float:
+        first = self._waiting[0][0] if self._waiting else math.inf
+        return min([first, *(node.bound for node in self._taken.values())])
+
+    def nodes(self) -> list[Node]:
+        """The best first."""
+        return [*self._taken.values(), *(node for *_, node in sorted(self._waiting))]
+
+    def take(self, most: int, memory: float) -> list[Node]:
+        first = self._waiting[0][2]
+        each = 2 * first.fixings.forced.nbytes + getattr(first.start, "nbytes", 0) + _OVERHEAD
+        if self.waiting * each <= memory / 2:
+            entries = [heapq.heappop(self._waiting) for _ in range(min(most, self.waiting))]
+        else:
+            self._waiting.sort(key=lambda entry: entry[1])
+            entries = self._waiting[:most]
+            self._waiting = self._waiting[most:]
+            heapq.heapify(self._waiting)
+        self._taken.update((node.address, node) for *_, node in entries)
+        return [node for *_, node in entries]
+
+    def replace(self, taken: Iterable[Node], nodes: Iterable[Node]) -> None:
+        for node in taken:
+            del self._taken[node.address]
+        for node in nodes:
+            heapq.heappush(self._waiting, (node.bound, next(self._ages), node))
+
+
+# The search.
 
 
 @dataclass(eq=False, kw_only=True)
 class Search(Bounds):
-    """The bounds so far, with a search's means. Its `iterations` are nodes.
+    """The bounds so far, with what a search may use. Its `iterations` are nodes.
 
     If several solutions are `wanted`, the last of `ranked` is the one to beat, and until `conclude`
     the lower bound is for those that `ranked` lacks.
     """
 
-    problem: Problem
-    budget: Budget
+    model: Model
+    deadline: Deadline
     machine: Machine
     random: np.random.Generator
     wanted: int = 1
@@ -38,7 +113,7 @@ class Search(Bounds):
     repairs: bool = True  # whether nodes run the heuristic
     frontier: Frontier | None = None
     cluster: Cluster | None = None
-    shift: float = math.inf  # the seconds after which a worker hands its nodes back
+    hand_back: float = math.inf  # the seconds after which a worker hands its nodes back
     between_rounds: Callable[["Search"], None] = lambda search: None
     cut_short: bool = False  # a step was left out, because it would not have ended in time
     _to_beat: float = math.inf  # that solution's cost, rounded down
@@ -53,19 +128,19 @@ class Search(Bounds):
         if not (is_best or self.wanted > 1) or not self._rank(np.sort(solution), is_best):
             return False
         if len(self.ranked) == self.wanted:
-            self._to_beat = sum_down(self.problem._terms(self.ranked[-1]))
+            self._to_beat = sum_down(self.model.terms(self.ranked[-1]))
         self._show()
         return True
 
     def _rank(self, solution: Indices, is_best: bool) -> bool:
-        terms = self.problem._terms(solution).tolist()
+        terms = self.model.terms(solution).tolist()
         nearest = math.fsum(terms)
         key = nearest, math.fsum([*terms, -nearest])
         name = solution.astype(int).tobytes()
         place = 0 if is_best else bisect_right(self._keys, key)
         if place >= self.wanted or name in self._seen:
             return False
-        if not (is_best or self.problem.is_feasible(solution)):
+        if not (is_best or self.model.is_feasible(solution)):
             return False
         self._seen.add(name)
         self._keys.insert(place, key)
@@ -76,14 +151,14 @@ class Search(Bounds):
         return True
 
     def record(self, steps: Iterable[Step]) -> None:
-        if self.transcript:
-            self.transcript.append(b"".join(step.to_bytes() for step in steps))
+        if self.proof_log:
+            self.proof_log.append(b"".join(step.to_bytes() for step in steps))
 
     def goes_on(self, frontier: Frontier, until: float) -> bool:
         """Take stock between two rounds. It does not go on with a solution below `until`."""
         self.prove(frontier.bound)
         self.between_rounds(self)
-        return self.running and self.upper_bound >= until and self.budget.spent < self.shift
+        return self.running and self.upper_bound >= until and self.deadline.spent < self.hand_back
 
     def prove(self, bound: float) -> None:
         """`bound` holds for every solution that is not above `cutoff`."""
@@ -98,9 +173,9 @@ class Search(Bounds):
     def cutoff(self) -> float:
         """Solutions with a bound above it are of no interest. It never rises."""
         if self._to_beat == math.inf:
-            return self.problem._ceiling
-        if abs(self._settled) < 2**52 * self.problem._grain:
-            return self._settled - self.problem._grain
+            return self.model.ceiling
+        if abs(self._settled) < 2**52 * self.model.grain:
+            return self._settled - self.model.grain
         # Past 2⁵³ a cheaper solution may round down to the same float, but not above it.
         return self._settled
 
@@ -110,26 +185,26 @@ class Search(Bounds):
 
     @property
     def running(self) -> bool:
-        return not self.closed and self.budget.left > 0 and self.nodes_left > 0
+        return not self.closed and self.deadline.left > 0 and self.nodes_left > 0
 
     @property
     def nodes_left(self) -> float:
-        return self.budget.steps - self.iterations
+        return self.deadline.steps - self.iterations
 
     @property
-    def budget_left(self) -> Budget:
+    def deadline_left(self) -> Deadline:
         """For a part of the search that counts its own nodes."""
-        return replace(self.budget, steps=self.nodes_left)
+        return replace(self.deadline, steps=self.nodes_left)
 
     def affords(self, needs: Needs) -> bool:
         """Whether a step fits in what is left of the limits."""
-        timely = self.budget.affords(needs.seconds)
+        timely = self.deadline.affords(needs.seconds)
         self.cut_short |= not timely
         return timely and needs.fits(self.machine.memory_limit)
 
     def conclude(self) -> None:
         finished = self.closed or (self.running and not self.cut_short)
-        self.end_within(self.budget, finished=finished)
+        self.end_within(self.deadline, finished=finished)
         if self.wanted > 1 and self.solution is not None:
             self._conclude_list(finished)
         if self.status == "infeasible":
@@ -143,10 +218,10 @@ class Search(Bounds):
             exist = "1 solution exists" if count == 1 else f"{count} solutions exist"
             self.end("optimal", f"only {exist}, not {self.wanted}")
         elif count < self.wanted or not closes(
-            self.lower_bound, self.problem.cost(self.ranked[-1]), self.problem
+            self.lower_bound, self.model.cost(self.ranked[-1]), self.model
         ):
-            self.end("converged" if finished else limit_met(self.budget, self.iterations))
-        self.lower_bound = min(self.lower_bound, sum_down(self.problem._terms(self.ranked[0])))
+            self.end("converged" if finished else limit_met(self.deadline, self.iterations))
+        self.lower_bound = min(self.lower_bound, sum_down(self.model.terms(self.ranked[0])))
 
     def _show(self) -> None:
         self.show(
@@ -159,8 +234,8 @@ class Search(Bounds):
         if (cost := self._to_beat) == math.inf:
             return math.inf
         slack = self.gap * abs(cost + self.offset) / (1 + self.gap)
-        if self.problem._grain:
-            return sum_down(np.array([cost, -multiple_below(slack, self.problem._grain)]))
+        if self.model.grain:
+            return sum_down(np.array([cost, -multiple_below(slack, self.model.grain)]))
         # The tolerance must hold both here and with the offset, which may cancel most of the cost.
         size = min(abs(cost), abs(cost + self.offset))
-        return cost - max(slack, 0.5 * self.problem._tolerance * size)
+        return cost - max(slack, 0.5 * self.model.tolerance * size)

@@ -1,23 +1,120 @@
 """The general methods of `solve`: each bounds the root, looks for solutions, and then searches."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from lagjax._bounds.entry import look_up
-from lagjax._bounds.linear.degree import DEGREE
-from lagjax._bounds.methods import BOUNDS
-from lagjax._bounds.schedule import fits, single_method, suits_scip, suits_sdp
-from lagjax._bounds.so_far import Bounds
-from lagjax._search.branch_and_bound import for_nodes
-from lagjax._search.degree_search import search_unfixed_edges
-from lagjax._search.diving import dive
-from lagjax._search.exploration import explore
-from lagjax._search.frontier import Plan
+from lagjax._bounds.methods import BOUNDS, fits, single_method, suits_scip, suits_sdp
+from lagjax._bounds.presets import DEGREE
+from lagjax._bounds.so_far import Bounds, Prices
+from lagjax._model import Fixings
+from lagjax._proofs.proof_log import Step
+from lagjax._search.branch_and_bound import BranchAndBound, for_nodes
+from lagjax._search.cluster import run_on_workers
 from lagjax._search.heuristics.improve import improve, walks
-from lagjax._search.roots import bound_root, opening
+from lagjax._search.nodes import Bounder, Expansion, bounding, priced
+from lagjax._search.roots import bound_root, dive, opening
 from lagjax._search.scip_search import MOST_EDGES
-from lagjax._search.state import Search
+from lagjax._search.state import Frontier, Node, Plan, Search
+
+
+def explore(
+    search: Search, plan: Plan, opening: Sequence[Step] = (), until: float = -math.inf
+) -> None:
+    """The `opening` steps lead to the plan's edges. It ends early at a solution below `until`."""
+    bounder = Bounder.of(search.model, plan)
+    model = bounder.formulation.model
+    root = Expansion(search, bounder)
+    root.keep(Node(-math.inf, (), model.oracle.base_fixings()))
+    search.record([*opening, *root.steps])
+    search.frontier = Frontier(plan, root.nodes)
+    _run(search, search.frontier, bounder, until)
+
+
+def go_on(search: Search, frontier: Frontier) -> None:
+    _run(search, frontier, Bounder.of(search.model, frontier.plan), -math.inf)
+
+
+def abandon(search: Search) -> None:
+    """The next tree starts from the bound that this one has reached."""
+    search.record([Step("restart")])
+    search.frontier = None
+
+
+def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> None:
+    if search.cluster:
+        run_on_workers(search, frontier, until)
+    else:
+        BranchAndBound(search, frontier, bounder).run(until)
+
+
+# The fast path of branch-and-bound for degree limits alone.
+#
+# Most edges of a dense graph are fixed at the root, so the search runs on the rest. It starts again
+# when a better tree fixes far more of them.
+
+_LEAST_CLIMB = 0.02
+_LONGER = 16
+_FAR = 8  # edges left for each vertex, past which a better tree is worth a new start
+
+
+def degree_search(search: Search, far: float = _FAR) -> None:
+    root = opening(search, 0.3)
+    improve(search, root, search.deadline.share(0.3), 2)
+    if root is None:
+        return
+    if search.running and _is_climbing(search, root):
+        root = _longer_root(search, root)
+        improve(search, root, search.deadline.share(0.3), 2)
+    search_unfixed_edges(search, root, far)
+
+
+def search_unfixed_edges(search: Search, root: Bounds, far: float = _FAR) -> None:
+    needs = DEGREE.node_needs(search.model)
+    while search.running and root.prices and search.affords(needs):
+        if search.frontier:
+            abandon(search)
+        _search_once(search, root, root.prices, far)
+        if search.cut_short:
+            return
+
+
+def _search_once(search: Search, root: Bounds, prices: Prices, far: float) -> None:
+    model = search.model
+    none = Fixings.none(model.num_edges)
+    bound, cheapest = prices.cheapest(model, None)
+    if bound > search.cutoff:
+        search.record(bounding((), DEGREE.checker, root))
+        return search.prove(bound)
+    fixings = none.forbidding(priced(model, none, prices, cheapest, search.cutoff).forbidden)
+    opening = [*bounding((), DEGREE.checker, root, (none, fixings)), Step("narrow")]
+    kept = np.flatnonzero(~fixings.forbidden)
+    is_far = len(kept) > far * model.num_vertices and search.solution is not None
+    halfway = (search.upper_bound + root.lower_bound) / 2 if is_far else -math.inf
+    explore(search, Plan(DEGREE.name, root.multipliers, kept), opening, halfway)
+
+
+def _is_climbing(search: Search, root: Bounds) -> bool:
+    """Whether the later half of its iterations closed a good part of the gap that is left."""
+    if root.status != "iteration_limit":
+        return False
+    gain = root.history[-1] - root.history[len(root.history) // 2]
+    return gain > _LEAST_CLIMB * (search.upper_bound - search.lower_bound)
+
+
+def _longer_root(search: Search, root: Bounds) -> Bounds:
+    """Nodes get few iterations each, so they cannot make up for a root that stopped too soon."""
+    needs = DEGREE.needs(search.model)
+    if not search.affords(needs):
+        return root
+    formulation = DEGREE.formulation(search.model)
+    iterations = _LONGER * root.iterations
+    return bound_root(search, DEGREE, formulation, iterations, 0.3, start=root.multipliers)
+
+
+# The methods for any model.
 
 _LEAST_TO_DIVE = 20  # edges of a tree
 
@@ -25,25 +122,27 @@ _LEAST_TO_DIVE = 20  # edges of a tree
 def heuristic(search: Search) -> None:
     root = opening(search, 0.2)
     _dive_if_it_pays(search, root, 0.5)
-    improve(search, root, search.budget, 100)
+    improve(search, root, search.deadline, 100)
 
 
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
-    problem = search.problem
+    model = search.model
+    if DEGREE.applies(model) and bound in (None, DEGREE.name):
+        return degree_search(search)
     first = None if bound else opening(search, 0.1)
     if not search.running:
         return
-    method, _ = look_up(problem, bound or _best_bound(search), BOUNDS)
-    needs = method.needs(problem)
+    method, _ = look_up(model, bound or _best_bound(search), BOUNDS)
+    needs = method.needs(model)
     needs.require(method.name, search.machine.memory_limit)
     if not search.affords(needs):
-        return improve(search, first, search.budget, _patience(search))
-    formulation = method.root_formulation(problem)
+        return improve(search, first, search.deadline, _patience(search))
+    formulation = method.root_formulation(model)
     # So that the root runs the nodes' compiled program.
     machine = for_nodes(search.machine, formulation)
-    fixings = problem._choice.base_fixings(len(problem.weights))
+    fixings = model.oracle.base_fixings()
     root = bound_root(search, method, formulation, method.root_iterations, 0.5, machine, fixings)
-    improve(search, root, search.budget.share(0.2), _patience(search))
+    improve(search, root, search.deadline.share(0.2), _patience(search))
     if search.running:
         multipliers = root.multipliers
         explore(
@@ -60,39 +159,43 @@ def below_root(search: Search, method: str, root: Bounds) -> None:
         explore(search, Plan(method, root.multipliers))
 
 
-def cutting(program: Callable[..., None], exact_bound: str, search: Search, **options: str) -> None:
+def cutting(
+    program: Callable[..., None], exact_bound: str | None, search: Search, **options: str
+) -> None:
     """Run a `program` on SCIP, from the root's bounds.
 
-    SCIP sees the costs to 22 bits. Any further ones are left to a search with `exact_bound`.
+    SCIP sees the costs to 22 bits. Any further ones are left to a search with `exact_bound`,
+    or with the model's linear bound.
     """
-    problem = search.problem
+    model = search.model
     # Past SCIP's size, the bound and the heuristic may well be all that there is.
-    is_large = len(problem.weights) > MOST_EDGES
+    is_large = len(model.weights) > MOST_EDGES
     root = opening(search, 0.3 if is_large else 0.1)
     _dive_if_it_pays(search, root, 0.7 if is_large else 0.1)
-    improve(search, root, search.budget.share(0.7 if is_large else 0.15), _patience(search))
+    improve(search, root, search.deadline.share(0.7 if is_large else 0.15), _patience(search))
     if not search.running:
         return
     program(search, root, **options)
-    unfinished = search.running and not (search.cut_short or search.budget.full.is_set())
-    if unfinished and fits(problem, exact_bound, search.machine.memory_limit):
+    unfinished = search.running and not (search.cut_short or search.deadline.full.is_set())
+    exact_bound = exact_bound or single_method(model)
+    if unfinished and fits(model, exact_bound, search.machine.memory_limit):
         branch_and_bound(search, exact_bound)
 
 
 def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
     """Exchanges alone stay far off where rows are broken in many places, and tabu search is out."""
-    problem = search.problem
-    if walks(search) and problem._pair_costs is None and problem._count >= _LEAST_TO_DIVE:
-        dive(search, root, search.budget.share(share))
+    model = search.model
+    if walks(search) and model.pair_costs is None and model.oracle.most >= _LEAST_TO_DIVE:
+        dive(search, root, search.deadline.share(share))
 
 
 def _best_bound(search: Search) -> str:
-    problem = search.problem
-    sdp = suits_sdp(problem, search.budget.left, search.machine.memory_limit / 2)
-    if problem._pair_costs is not None:
+    model = search.model
+    sdp = suits_sdp(model, search.deadline.left, search.machine.memory_limit / 2)
+    if model.pair_costs is not None:
         near = search.upper_bound - search.lower_bound < 0.02 * abs(search.upper_bound)
         return "sdp" if sdp and not near else "rlt"
-    return "sdp" if sdp and not suits_scip(problem) else single_method(problem)
+    return "sdp" if sdp and not suits_scip(model) else single_method(model)
 
 
 def _patience(search: Search) -> int:
@@ -100,4 +203,4 @@ def _patience(search: Search) -> int:
     gap = 1.0
     if search.solution is not None:
         gap = (search.upper_bound - search.lower_bound) / (abs(search.upper_bound) or 1)
-    return int(np.clip(gap * search.problem._count * 4, 2, 30))
+    return int(np.clip(gap * search.model.oracle.most * 4, 2, 30))

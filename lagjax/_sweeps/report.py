@@ -8,8 +8,8 @@ from itertools import chain
 from lagjax._api.result import Result
 from lagjax._util.display import Record, printable, ranking_rows
 from lagjax._util.versions import versions
-from lagjax.plot._figures import Panel, image, sweep_panels
-from lagjax.plot._sweep_view import Ranked
+from lagjax.plot._charts import Ranked
+from lagjax.plot._drawing import Panel, image, sweep_panels
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }

@@ -10,8 +10,7 @@ from concurrent.futures import wait
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
-from lagjax._util.errors import InputError, describe
-from lagjax._util.extras import require
+from lagjax._util.errors import InputError, describe, require
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -37,8 +36,9 @@ class Cluster(NamedTuple):
 class Roll:
     """The workers, which may come and go."""
 
-    def __init__(self, client: "Client") -> None:
+    def __init__(self, client: "Client", patience: float = _DESERTED_SECONDS) -> None:
         self.client = client
+        self.patience = patience
         self._threads: dict[str, int] = {}
         self._asked = -math.inf
         self._told = False
@@ -119,7 +119,7 @@ class Remote(Generic[Value]):
     def _check_waiting(self) -> None:
         """For when all the workers have died, before Dask would give up."""
         workers = self._roll.threads()
-        is_deserted = self._roll.seconds_deserted > _DESERTED_SECONDS
+        is_deserted = self._roll.seconds_deserted > self._roll.patience
         is_homeless = bool(workers and self._worker and self._worker not in workers)
         if not (is_deserted or is_homeless):
             return

@@ -5,7 +5,12 @@ import math
 import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import IO, Any, BinaryIO, NamedTuple, TypeAlias, cast
+from typing import IO, Any, BinaryIO, Literal, NamedTuple, TypeAlias, cast
+
+Status = Literal[
+    "optimal", "infeasible", "converged", "iteration_limit", "time_limit", "interrupted", "error"
+]
+
 
 Record: TypeAlias = dict[str, Any]  # a JSON object, or keywords, whose keys fix the types
 

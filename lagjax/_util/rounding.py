@@ -16,7 +16,7 @@ from subproblems.support.shapes import Matrix
 # §4.2). The factor of two covers the higher orders and the rounding of the allowance itself.
 _EPSILON = float(np.finfo(np.float64).eps)
 # Below this, a rounding error no longer shrinks with the numbers.
-_LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
+LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
 _LARGEST = 1e280  # no sum of smaller numbers overflows
 _SHORT = 200  # entries; it pays to leave the zeros out of a longer array
 
@@ -45,8 +45,8 @@ def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray |
     """At most the exact values, if `roundings` operations on terms of total `magnitude` gave
     `computed`. An entry that is truly infinite must come with a finite magnitude."""
     magnitude = np.asarray(magnitude)
-    if not magnitude.min(initial=np.inf) >= _LEAST_NORMAL:
-        magnitude = np.where(magnitude == 0, 0, np.maximum(magnitude, _LEAST_NORMAL))
+    if not magnitude.min(initial=np.inf) >= LEAST_NORMAL:
+        magnitude = np.where(magnitude == 0, 0, np.maximum(magnitude, LEAST_NORMAL))
     if not magnitude.max(initial=0) < _LARGEST:
         is_known = magnitude < _LARGEST
         computed = np.where(is_known, computed, -np.inf)

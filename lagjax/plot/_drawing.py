@@ -1,22 +1,39 @@
-"""A drawing of a tree, with what constrains it."""
+"""A drawing of a tree, and whole figures for files and reports."""
 
+import io
+import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import networkx as nx
 import numpy as np
 
 from lagjax._api.result import Result
+from lagjax._model import Conflicts
 from lagjax._problems import Problem, SpanningTree
-from lagjax._problems.constraints import Conflicts, DegreeLimits
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError
-from lagjax.plot._axes import PLAIN, axes, legend, name
+from lagjax._util.errors import InputError, require
+from lagjax._util.writing import write_atomically
+from lagjax.plot._charts import (
+    PLAIN,
+    Ranked,
+    axes,
+    convergence,
+    heatmap,
+    legend,
+    name,
+    plane,
+    profile,
+)
 from subproblems.support.shapes import Indices, PerEdge
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+# A drawing of a tree, with what constrains it.
 
 Positions: TypeAlias = Mapping[Any, Sequence[float] | np.ndarray]  # by label
 
@@ -57,9 +74,9 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     marks["tree"] = _lines(ax, segments[chosen], color="C0", linewidth=2)
     size = min(60, 3000 / problem.num_vertices)
     ax.scatter(points[:, 0], points[:, 1], s=size, color="white", edgecolor="C0", zorder=3)
-    if conflicts := problem._find(Conflicts):
+    if conflicts := getattr(problem, "_conflicts", None):
         marks |= _conflicts(ax, conflicts, chosen, segments)
-    if limits := problem._find(DegreeLimits):
+    if limits := getattr(problem, "_limits", None):
         excess = -limits.room(chosen)
         for label, at, colour in (("full", excess == 0, "C1"), ("over its limit", excess > 0, "r")):
             if at.any():
@@ -104,11 +121,11 @@ def has_tree(result: Result) -> bool:
 
 
 def _nearest_tree(problem: Problem, point: PerEdge) -> Indices:
-    standard = problem._standard()
-    costs = np.zeros(standard.problem.num_edges)
+    standard = problem._standard
+    costs = np.zeros(standard.model.num_edges)
     own = point if standard.kept is None else point[standard.kept]
     costs[: len(own)] = -own
-    return standard.solution_for(standard.problem._cheapest(costs))
+    return standard.solution_for(standard.model.oracle.cheapest(costs))
 
 
 def _fixed_parts(ax: "Axes", problem: SpanningTree, points: np.ndarray, size: float) -> Record:
@@ -174,3 +191,42 @@ def _given(problem: Problem, positions: Positions) -> np.ndarray:
         return np.array([positions[label] for label in problem.labels], float).reshape(-1, 2)
     except (KeyError, IndexError) as error:
         raise InputError(f"positions has no entry for vertex {error}") from None
+
+
+Panel: TypeAlias = "partial[Axes]"  # it draws on the axes `ax`
+
+_MOST_TREES = 3
+
+
+def result_panels(results: Sequence[Result]) -> list[Panel]:
+    drawable = [result for result in results if has_tree(result)]
+    trees = [partial(tree, result) for result in drawable[:_MOST_TREES]]
+    iterated = any(len(result.history) for result in results)
+    if trees and not iterated:
+        return trees
+    return [partial(convergence, results), *trees]
+
+
+def sweep_panels(sweep: Ranked, curves: int) -> list[Panel]:
+    panels: list[Panel] = [partial(heatmap, sweep)] if plane(sweep) else []
+    ran = [at for at, row in enumerate(sweep.results) if any(len(r.history) for r in row)]
+    panels.append(partial(profile, sweep))
+    return panels + [partial(convergence, sweep, instance=at) for at in ran[:curves]]
+
+
+def save_picture(path: Path, panels: Sequence[Panel]) -> None:
+    write_atomically(path, image(panels, path.suffix.lower()[1:]))
+
+
+def image(panels: Sequence[Panel], kind: str) -> bytes:
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    new = require("matplotlib.figure", "plot").Figure
+    figure = new(figsize=(6.4 * columns, 4.8 * rows), layout="constrained")
+    data = io.BytesIO()
+    for place, panel in enumerate(panels, 1):
+        panel(ax=figure.add_subplot(rows, columns, place))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(data, format=kind, dpi=110)
+    return data.getvalue()

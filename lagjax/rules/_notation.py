@@ -1,14 +1,18 @@
 """Rules written as text: `name` or `name:setting=value,setting=value`."""
 
+import itertools
+import math
 import re
+from collections.abc import Iterable
+from typing import cast
 
+from lagjax._util.chance import seeded
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError
-from lagjax.rules._fixed_point import FixedPoint
+from lagjax._util.errors import InputError, check_count
 from lagjax.rules._momentum import Momentum
 from lagjax.rules._optax import Optax, optimisers
 from lagjax.rules._protocol import Rule
-from lagjax.rules._subgradient import Deflected, Diminishing, Subgradient
+from lagjax.rules._subgradient import Deflected, Diminishing, FixedPoint, Subgradient
 from lagjax.rules._volume import Volume
 
 BUILT_IN = {rule.name: rule for rule in (Momentum, Subgradient, Deflected, Diminishing, Volume)}
@@ -59,3 +63,122 @@ def parse_value(key: str, text: str) -> bool | int | float:
         return int(text) if text.isdecimal() else float(text)
     except ValueError:
         raise InputError(f"the setting {key} must be a number, not {text!r}") from None
+
+
+# Many settings of one rule: a grid or a random sample, from Python or from text.
+
+_MOST_SETTINGS = 100_000
+
+
+def grid(rule: Rule | str, **values: Iterable[object]) -> list[Rule]:
+    """Vary a rule over a grid of settings.
+
+    Args:
+        rule: a rule, or its text.
+        values: a list for each setting that varies.
+
+    Returns:
+        A rule for each combination.
+
+    >>> [str(rule) for rule in lagjax.rules.grid("volume", alpha=[0.1, 0.2])]
+    ['volume:alpha=0.1', 'volume:alpha=0.2']
+    """
+    base = as_rule(rule)
+    choices = [_choices(key, each) for key, each in values.items()]
+    _check_size(math.prod(map(len, choices)))
+    rows = itertools.product(*choices)
+    return [base._replace(**dict(zip(values, row, strict=True))) for row in rows]
+
+
+def sample(
+    rule: Rule | str, count: int, *, seed: int = 0, **ranges: Iterable[object]
+) -> list[Rule]:
+    """Draw random settings of a rule.
+
+    Args:
+        rule: a rule, or its text.
+        count: how many to draw.
+        seed: of the draws.
+        ranges: for each setting that varies, a list or a tuple (low, high). A positive range that
+            spans a factor of ten or more is sampled on a logarithmic scale.
+
+    Returns:
+        The rules.
+
+    >>> len(lagjax.rules.sample("momentum", 5, size=(0.1, 10)))
+    5
+    """
+    check_count("the number of samples", count)
+    check_count("seed", seed, 0)
+    _check_size(count)
+    base = as_rule(rule)
+    random = seeded(seed)
+
+    def draw(key: str, values: Iterable[object]) -> object:
+        if isinstance(values, tuple) and len(values) == 2:
+            low, high = cast(tuple[float, float], values)
+            return _between(low, high, random.random())
+        choices = _choices(key, values)
+        return choices[random.integers(len(choices))]
+
+    return [base._replace(**{k: draw(k, v) for k, v in ranges.items()}) for _ in range(count)]
+
+
+def expand(rules: object, samples: int | None = None, seed: int = 0) -> list[Rule]:
+    """The distinct rules in a rule, a text with lists and ranges, or nested lists of those."""
+    if isinstance(rules, str):
+        found = _from_text(rules, samples, seed)
+    elif isinstance(rules, Iterable) and not hasattr(rules, "update"):  # optax's are tuples
+        found = [rule for each in rules for rule in expand(each, samples, seed)]
+    else:
+        found = [as_rule(rules)]
+    return list({(type(rule), repr(rule)): rule for rule in found}.values())
+
+
+def _from_text(text: str, samples: int | None, seed: int) -> list[Rule]:
+    name, settings = split(text)
+    values = {key: _parse(key, each) for key, each in settings.items()}
+    base = build(name, {key: each[0] for key, each in values.items()})
+    if samples is not None:
+        return sample(base, samples, seed=seed, **values)
+    for key, each in values.items():
+        if isinstance(each, tuple):
+            example = f"{key}={settings[key]}/5"
+            raise InputError(f"a range needs a number of points, as in {example}, or samples")
+    return grid(base, **values)
+
+
+def _parse(key: str, text: str) -> list[float] | tuple[float, float]:
+    """`a,b,c` and `low..high/points` give a list, and `low..high` gives a tuple."""
+    if ".." not in text:
+        return [parse_value(key, each.strip()) for each in text.split(",")]
+    ends, slash, points = text.partition("/")
+    low, high = (parse_value(key, each.strip()) for each in ends.split("..", 1))
+    if not (math.isfinite(low) and math.isfinite(high) and low <= high):
+        raise InputError(f"{key}={text}: write a range as low..high")
+    if not slash:
+        return low, high
+    count = parse_value(key, points)
+    check_count(f"the number of points of {key}", count, 2)
+    _check_size(int(count))
+    return [low, *(_between(low, high, i / (count - 1)) for i in range(1, int(count) - 1)), high]
+
+
+def _between(low: float, high: float, share: float) -> float:
+    logarithmic = low > 0 and high >= 10 * low
+    value = low * (high / low) ** share if logarithmic else low + share * (high - low)
+    # Few digits keep a winner short to type, and still resolve a narrow range.
+    digits = 3 if logarithmic or low == high else 3 + math.log10(max(-low, high) / (high - low))
+    return min(max(float(f"{value:.{max(round(digits), 3)}g}"), low), high)
+
+
+def _choices(key: str, values: object) -> list[object]:
+    choices = list(values) if isinstance(values, Iterable) else [values]
+    if not choices:
+        raise InputError(f"the setting {key} has no values")
+    return [each.item() if hasattr(each, "item") else each for each in choices]
+
+
+def _check_size(count: int) -> None:
+    if count > _MOST_SETTINGS:
+        raise InputError(f"{count:,} settings are more than {_MOST_SETTINGS:,}; take a sample")

@@ -1,18 +1,142 @@
 """Compiling ahead of time, for the runtime and for functions that host code calls."""
 
+import hashlib
+import os
+import pickle
+import platform
+import re
+import sys
 import threading
-from collections.abc import Callable, Hashable, Sequence
-from functools import partial
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 from jaxlib.xla_client import Device
 
-from subproblems._xla.store import Store
-from subproblems._xla.traced import PyTree
+from subproblems._xla.wrapping import PyTree
 from subproblems.support.clock import compiling
+
+# Compiled CPU programs kept on disk, so that a later process need not even trace them.
+#
+# JAX's persistent cache is keyed by the traced program, and tracing takes a second or more. This
+# store is keyed by what decides the trace instead: the source files, the libraries, the processor
+# and the arguments' shapes. So it suits only lagjax's own functions, and only the command line
+# opens it. Like JAX's cache it holds machine code, and belongs in a private folder.
+
+_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class Store:
+    """JAX's own cache must be on, and is best kept in the same folder."""
+
+    folder: Path
+
+    def fetch(
+        self, name: str, arguments: PyTree, device: Device, build: Callable[[], Compiled]
+    ) -> Compiled:
+        """The program `name` for arguments of these shapes, from the disk or else from `build`."""
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = [(leaf.shape, str(leaf.dtype)) for leaf in leaves]
+        mode = jax.config.jax_enable_x64, device.id  # type: ignore[attr-defined]
+        layout = re.sub(r" at 0x\w+", "", str(structure))  # a function in it stands by its name
+        path = self.folder / f"{_digest([name, shapes, mode, layout, *_types(structure)])}.program"
+        with suppress(Exception):  # whatever is wrong with the file, it is only a cache
+            return _load(path, device)
+        _listen()
+        _thread.compiled = False
+        program = build()
+        # One that came out of JAX's cache would be saved without its machine code.
+        if _thread.compiled:
+            with suppress(Exception):
+                _save(path, program)
+        return program
+
+
+def store_in(folder: Path, sources: Iterable[Path], versions: object) -> Store:
+    """A store below `folder` for this state of the `sources` and the machine."""
+    prefixes = "JAX_", "XLA_", "LAGJAX_KERNELS"
+    settings = sorted(item for item in os.environ.items() if item[0].startswith(prefixes))
+    code = list(map(_code_digest, sources))
+    return Store(folder / _digest([versions, sys.version, settings, _processor(), *code]))
+
+
+def _code_digest(source: Path) -> str:
+    """Every command waits for this, so it goes without `pathlib`."""
+    digest = hashlib.sha256()
+    for folder, below, names in os.walk(source):
+        below[:] = sorted(set(below) - {"__pycache__"})
+        for name in sorted(name for name in names if name.endswith(".py")):
+            with open(os.path.join(folder, name), "rb", buffering=0) as file:
+                digest.update(file.read() + b"\0")
+    return digest.hexdigest()
+
+
+def _load(path: Path, device: Device) -> Compiled:
+    data = path.read_bytes()
+    checksum = data[:32]
+    data = data[32:]
+    if hashlib.sha256(data).digest() != checksum:
+        raise ValueError(f"{path} is damaged")
+    if b"lapack" in data:
+        _prepare_lapack()
+    code, takes, gives = pickle.loads(data)
+    return deserialize_and_load(code, takes, gives, device.client, [device])
+
+
+def _save(path: Path, program: Compiled) -> None:
+    data = pickle.dumps(serialize(program))
+    with NamedTemporaryFile(dir=path.parent, delete=False) as file:
+        file.write(hashlib.sha256(data).digest() + data)
+    os.replace(file.name, path)
+
+
+@cache
+def _listen() -> None:
+    def note(event: str, **_: object) -> None:
+        if event == "/jax/compilation_cache/cache_misses":
+            _thread.compiled = True
+
+    jax.monitoring.register_event_listener(note)
+
+
+@cache
+def _prepare_lapack() -> None:
+    """JAX finds LAPACK's routines when it first lowers a call to one."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+
+
+def _types(structure: PyTreeDef) -> Iterable[str]:
+    """The full names of a pytree's classes, which its own text abbreviates."""
+    if node := structure.node_data():
+        yield f"{node[0].__module__}.{node[0].__qualname__}"
+    for child in structure.children():
+        yield from _types(child)
+
+
+def _processor() -> str:
+    """Its instruction set. The nodes of a cluster share a home folder, and may differ in it."""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.node()
+
+
+def _digest(parts: Iterable[object]) -> str:
+    return hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:32]
+
+
+# Compiling.
 
 _CPU_OPTIONS: dict[str, Any] = {
     # Each core runs its own program, so XLA's helper threads would only get in the way.

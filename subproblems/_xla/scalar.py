@@ -20,7 +20,7 @@ from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
-from subproblems._xla.traced import PyTree
+from subproblems._xla.wrapping import PyTree
 
 Carry = TypeVar("Carry")
 

@@ -1,11 +1,16 @@
-"""Reductions that XLA's own CPU code does several times slower."""
+"""Reductions and large `vmap`s, which XLA's own CPU code does several times slower."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
-from subproblems._xla.scalar import by_platform, get, loop, put
-from subproblems._xla.traced import DualArray, Scalar
+from subproblems._xla.scalar import by_platform, get, loop, on_one_cpu, put
+from subproblems._xla.wrapping import DualArray, PyTree, Scalar
+
+# Reductions that XLA's own CPU code does several times slower.
 
 _LANES = 128
 _LEAST_ROWS = 16
@@ -121,3 +126,35 @@ def least(values: Array) -> Array:
     bits = lax.bitcast_convert_type(values, jnp.int32)
     keys = jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits) & ~mask
     return (jnp.min(keys | jnp.arange(len(values), dtype=jnp.int32)) & mask).astype(jnp.uint32)
+
+
+_MEMBERS = 96
+
+
+def in_blocks(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """The same function, but a stack's members go through all of it while they are in the cache.
+
+    No gradient may reach its arguments.
+    """
+    wrapped = custom_vmap(function)
+
+    @wrapped.def_vmap
+    def stacked(size: int, batched: PyTree, *arguments: PyTree) -> tuple[PyTree, PyTree]:
+        leaves, structure = jax.tree.flatten(arguments)
+        mapped = [at for at, flag in enumerate(jax.tree.leaves(batched)) if flag]
+
+        def member(own: list[PyTree]) -> PyTree:
+            given = dict(enumerate(leaves)) | dict(zip(mapped, own, strict=True))
+            return function(*jax.tree.unflatten(structure, given.values()))
+
+        stacks = [leaves[at] for at in mapped]
+        if size < 2 * _MEMBERS or not on_one_cpu():
+            found = jax.vmap(member)(stacks)
+        else:
+            # A last block of another size would be compiled apart.
+            members = jnp.arange(-(-size // _MEMBERS) * _MEMBERS) % size
+            filled = lax.map(member, [stack[members] for stack in stacks], batch_size=_MEMBERS)
+            found = jax.tree.map(lambda leaf: leaf[:size], filled)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return wrapped

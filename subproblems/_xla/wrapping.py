@@ -3,14 +3,27 @@
 import inspect
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from subproblems._xla.traced import PyTree
+Scalar: TypeAlias = Annotated[Array, "no axes"]
+EdgeArray: TypeAlias = Annotated[Array, "m: an entry for each edge"]
+VertexArray: TypeAlias = Annotated[Array, "n: an entry for each vertex"]
+PairArray: TypeAlias = Annotated[Array, "m × m: an entry for each two edges"]
+DualArray: TypeAlias = Annotated[Array, "in the shape of the multipliers"]
+PyTree: TypeAlias = Any  # of any structure
+Held = TypeVar("Held", Array, np.ndarray)  # on the device or on the host
+
+
+def leaf(array: ArrayLike) -> Array:
+    """`array` as it is. Compiled code takes NumPy's arrays for JAX's, and faster."""
+    return cast(Array, array)
+
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")

@@ -4,37 +4,65 @@ Each recogniser returns a solver, or None. A solver takes exact costs, with None
 vertex, and k. It returns the cheapest k-stab as bits, or None. Both may raise `OutOfTime`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 
 import numpy as np
 
-from subproblems.kstab._tables import Table, either, single, together
 from subproblems.matching import cheapest_matching
 from subproblems.support import pace
 from subproblems.support.bitsets import components, members
-from subproblems.support.clock import Budget, OutOfTime
+from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.shapes import PerPair
 
+Table = list[tuple[int, int]]  # (cost, the set as bits)
+EMPTY: Table = [(0, 0)]
+
+
+def single(vertex: int, cost: int | None) -> Table:
+    """A vertex with no cost is forbidden."""
+    return EMPTY if cost is None else [(0, 0), (cost, 1 << vertex)]
+
+
+def either(tables: Iterable[Table]) -> Table:
+    return [min(filter(None, entries)) for entries in zip_longest(*tables)]
+
+
+def together(tables: Iterable[Table], k: int, deadline: Deadline) -> Table:
+    """For parts with no edge between them: the (min, +) convolution, up to k vertices."""
+    total = EMPTY
+    for table in deadline.timely(tables):
+        short, long = sorted((total, table), key=len)
+        total = list(long) if len(short) > 1 else long
+        for count, (cost, bits) in deadline.timely(enumerate(short[1:], 1)):
+            for at, (other, more) in zip(range(count, k + 1), long, strict=False):
+                if at == len(total):
+                    total.append((cost + other, bits | more))
+                elif cost + other < total[at][0]:
+                    total[at] = cost + other, bits | more
+    return total
+
+
 Costs = Sequence[int | None]
-Solver = Callable[[Costs, int, Budget], int | None]
+Solver = Callable[[Costs, int, Deadline], int | None]
 
 
 def recognise(
-    adjacency: PerPair, neighbours: Sequence[int], budget: Budget
+    adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline
 ) -> tuple[str, Solver] | None:
     for name, recogniser in (("cograph", cograph), ("chordal", chordal), ("line", line_graph)):
-        if solver := recogniser(adjacency, neighbours, budget):
+        if solver := recogniser(adjacency, neighbours, deadline):
             return name, solver
     return None
 
 
-def cograph(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> Solver | None:
+def cograph(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -> Solver | None:
     """One program over the cotree covers cluster, complete multipartite and threshold graphs."""
     strangers = [~each for each in neighbours]
     cotree: list[tuple[int, list[int], bool]] = []
     everyone = (1 << len(neighbours)) - 1
     parts = [everyone]
-    for part in budget.timely(parts):  # which grows
+    for part in deadline.timely(parts):  # which grows
         if part.bit_count() > 1:
             pieces = list(components(neighbours, part))
             if joined := len(pieces) == 1:
@@ -44,17 +72,17 @@ def cograph(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> So
             cotree.append((part, pieces, joined))
             parts += pieces
 
-    def solve(costs: Costs, k: int, budget: Budget) -> int | None:
+    def solve(costs: Costs, k: int, deadline: Deadline) -> int | None:
         tables = {1 << vertex: single(vertex, cost) for vertex, cost in enumerate(costs)}
-        for part, pieces, joined in budget.timely(reversed(cotree)):
+        for part, pieces, joined in deadline.timely(reversed(cotree)):
             below = [tables.pop(piece) for piece in pieces]
-            tables[part] = either(below) if joined else together(below, k, budget)
+            tables[part] = either(below) if joined else together(below, k, deadline)
         return _entry(tables[everyone], k)
 
     return solve
 
 
-def chordal(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> Solver | None:
+def chordal(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -> Solver | None:
     """One program over the elimination tree covers split graphs and interval graphs.
 
     A vertex's later neighbours are a clique, so a stable set holds at most one. Each subtree has
@@ -65,7 +93,9 @@ def chordal(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> So
     rank: dict[int, int] = {}
     later: dict[int, int] = {}
     children: dict[int, list[int]] = {vertex: [] for vertex in range(-1, len(adjacency))}
-    for _ in budget.timely(neighbours):  # maximum cardinality search (Tarjan and Yannakakis, 1984)
+    for _ in deadline.timely(
+        neighbours
+    ):  # maximum cardinality search (Tarjan and Yannakakis, 1984)
         vertex = int(counts.argmax())
         counts += adjacency[vertex]
         counts[vertex] = -np.inf
@@ -77,13 +107,13 @@ def chordal(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> So
         children[parent].append(vertex)
         seen |= 1 << vertex
 
-    def solve(costs: Costs, k: int, budget: Budget) -> int | None:
+    def solve(costs: Costs, k: int, deadline: Deadline) -> int | None:
         tables: dict[int, dict[int, Table]] = {}
-        for vertex in budget.timely(reversed(rank)):
+        for vertex in deadline.timely(reversed(rank)):
             below = [tables.pop(child) for child in children[vertex]]
             own = {
-                choice: together((each.get(choice, each[-1]) for each in below), k, budget)
-                for choice in budget.timely((-1, vertex, *members(later[vertex])))
+                choice: together((each.get(choice, each[-1]) for each in below), k, deadline)
+                for choice in deadline.timely((-1, vertex, *members(later[vertex])))
             }
             around = own.pop(vertex)
             cost = costs[vertex]
@@ -91,31 +121,31 @@ def chordal(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> So
                 taken = [(total + cost, bits | 1 << vertex) for total, bits in around[:k]]
                 own[-1] = either([own[-1], [(0, 0), *taken]])
             tables[vertex] = own
-        return _entry(together((tables[root][-1] for root in children[-1]), k, budget), k)
+        return _entry(together((tables[root][-1] for root in children[-1]), k, deadline), k)
 
     return solve
 
 
-def line_graph(adjacency: PerPair, neighbours: Sequence[int], budget: Budget) -> Solver | None:
+def line_graph(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -> Solver | None:
     """Its stable sets are the matchings of its root graph."""
     ends: dict[int, list[int]] = {}
-    for component in budget.timely(components(neighbours, (1 << len(neighbours)) - 1)):
-        if not (root := _root(neighbours, component, 2 * len(ends), budget)):
+    for component in deadline.timely(components(neighbours, (1 << len(neighbours)) - 1)):
+        if not (root := _root(neighbours, component, 2 * len(ends), deadline)):
             return None
         ends |= root
 
-    def solve(costs: Costs, k: int, budget: Budget) -> int | None:
+    def solve(costs: Costs, k: int, deadline: Deadline) -> int | None:
         usable = {vertex: cost for vertex, cost in enumerate(costs) if cost is not None}
         vertices = list(usable)
         edges = [ends[vertex] for vertex in vertices]
-        chosen = cheapest_matching(edges, list(usable.values()), k, time_limit=budget)
+        chosen = cheapest_matching(edges, list(usable.values()), k, time_limit=deadline)
         return None if chosen is None else sum(1 << vertices[index] for index in chosen)
 
     return solve
 
 
 def _root(
-    neighbours: Sequence[int], component: int, first_label: int, budget: Budget
+    neighbours: Sequence[int], component: int, first_label: int, deadline: Deadline
 ) -> dict[int, list[int]] | None:
     """For each vertex of a connected line graph, its ends in the root graph."""
     vertices = list(members(component))
@@ -125,7 +155,7 @@ def _root(
         return None
     # networkx searches the whole graph again for each cell of its partition.
     arcs = sum(neighbours[vertex].bit_count() for vertex in vertices)
-    if not budget.affords(pace.here(2e-7 * len(vertices) ** 2 + 5e-6 * arcs)):
+    if not deadline.affords(pace.here(2e-7 * len(vertices) ** 2 + 5e-6 * arcs)):
         raise OutOfTime
     import networkx as nx
 

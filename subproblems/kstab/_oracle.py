@@ -12,19 +12,97 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subproblems.kstab._easy import Solver, recognise
-from subproblems.kstab._unsuitable import degree_test, exact_unsuitable, greedy_unsuitable
 from subproblems.kstab.cliques import covering_cliques
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.scip.grid import Grid
-from subproblems.scip.rows import Row, near_orthogonal
-from subproblems.support.bitsets import adjacency_matrix, from_rows, members
-from subproblems.support.clock import Budget, OutOfTime, as_budget
+from subproblems.scip.rows import VIOLATION, Row, near_orthogonal
+from subproblems.support.bitsets import adjacency_matrix, from_rows, members, union
+from subproblems.support.clock import Deadline, OutOfTime, as_deadline
 from subproblems.support.exact import as_integers, float_down
 from subproblems.support.host_arguments import exact_floats, indices
 from subproblems.support.shapes import Indices, Mask, PerEdge, PerPair, Vector
 
 if TYPE_CHECKING:
     from subproblems.scip.model import BinaryProgram
+
+# Sets with too many neighbours to lie in a k-stab (thesis, chapter 4, §2.1 and §2.2).
+
+_LEVELS = 2**20
+
+
+def degree_test(adjacency: PerPair, k: int) -> np.ndarray:
+    """The vertices that Proposition 3 excludes, applied until it excludes no more."""
+    alive = np.ones(len(adjacency), bool)
+    degrees = np.count_nonzero(adjacency, axis=1)
+    while (crowded := alive & (degrees > alive.sum() - k)).any():
+        alive &= ~crowded
+        degrees -= np.count_nonzero(adjacency[crowded], axis=0)
+    return ~alive
+
+
+def greedy_unsuitable(neighbours: Sequence[int], k: int, point: PerEdge) -> list[Row]:
+    """Violated inequalities of Theorem 4, grown by the most new neighbours per unit of 1 − x."""
+    prices = np.maximum(1 - point, 1e-9).tolist()
+    rows = []
+    support = np.flatnonzero(point > VIOLATION).tolist()
+    for first in sorted(support, key=prices.__getitem__)[:10]:
+        chosen = [first]
+        near = neighbours[first]
+        spent = prices[first]
+        while near.bit_count() <= len(neighbours) - k and len(chosen) < k - 1:
+            rates = {
+                vertex: (neighbours[vertex] & ~near).bit_count() / prices[vertex]
+                for vertex in support
+                if spent + prices[vertex] < 1 and not near >> vertex & 1 and vertex not in chosen
+            }
+            if not rates:
+                break
+            chosen.append(vertex := max(rates, key=rates.__getitem__))
+            near = near | neighbours[vertex]
+            spent = spent + prices[vertex]
+        rows += _minimal_row(neighbours, k, chosen, point)
+    return list(dict.fromkeys(rows))
+
+
+def exact_unsuitable(
+    neighbours: Sequence[int], k: int, point: PerEdge, deadline: Deadline
+) -> list[Row]:
+    """The same by the integer program (10)–(16): z marks the set, and w its neighbours."""
+    from subproblems.scip.model import BinaryProgram
+
+    size = len(neighbours)
+    program = BinaryProgram(2 * size)
+    everyone = tuple(range(size))
+    rows = [Row(everyone, k - 1), Row(tuple(range(size, 2 * size)), k - size - 1, (-1,) * size)]
+    for vertex in everyone:
+        near = tuple(members(neighbours[vertex]))
+        rows.append(Row((size + vertex, *near), 0, (1, *(-1,) * len(near))))
+        rows += [Row((vertex, other), 1) for other in near if other < vertex]
+    program.add_rows(rows)
+    prices = np.floor(_LEVELS * (1 - point))
+    program.add_rows([Row(everyone, _LEVELS - 1, tuple(prices.astype(int).tolist()))])
+    idle = np.flatnonzero(point <= VIOLATION).tolist()
+    found = program.solve(np.append(prices, np.zeros(size)), deadline, forbidden=idle).solutions
+    sets = (solution[solution < size].tolist() for solution in found)
+    return list(dict.fromkeys(r for each in sets for r in _minimal_row(neighbours, k, each, point)))
+
+
+def _minimal_row(neighbours: Sequence[int], k: int, chosen: list[int], point: PerEdge) -> list[Row]:
+    """The row of a minimal part of `chosen` (Proposition 6), if it is valid and violated."""
+
+    def unsuitable(vertices: list[int]) -> bool:
+        return union(neighbours, vertices).bit_count() > len(neighbours) - k
+
+    if not unsuitable(chosen):
+        return []
+    for vertex in sorted(chosen, key=point.__getitem__):
+        if unsuitable(rest := [other for other in chosen if other != vertex]):
+            chosen = rest
+    row = Row(tuple(sorted(chosen)), len(chosen) - 1)
+    return [row] if chosen and row.violation(point) > VIOLATION else []
+
+
+# The oracle.
 
 CUTS = "none", "odd-cycles", "unsuitable", "unsuitable-exact"
 BRANCHINGS = "variable", "balas-yu"
@@ -91,7 +169,7 @@ class Oracle:
     @property
     def graph_class(self) -> str | None:
         """The easy class of the graph: "cograph", "chordal" or "line"."""
-        self._recognise(Budget())
+        self._recognise(Deadline())
         return self._easy[0] if self._easy else None
 
     def solve(
@@ -100,7 +178,7 @@ class Oracle:
         forced: Sequence[int] = (),
         forbidden: Sequence[int] = (),
         *,
-        time_limit: float | Budget = math.inf,
+        time_limit: float | Deadline = math.inf,
         starts: Iterable[np.ndarray] = (),
         enough: float = math.inf,
     ) -> StableSets:
@@ -120,7 +198,7 @@ class Oracle:
         >>> Oracle(3, [(0, 1)], k=2).solve([1, 2, 4], forced=[1]).bound
         6.0
         """
-        budget = as_budget(time_limit)
+        deadline = as_deadline(time_limit)
         size = len(self._adjacency)
         values = exact_floats("costs", costs, size)
         taken = np.unique(indices("forced", forced, size))
@@ -133,29 +211,29 @@ class Oracle:
         values = np.where(banned, values[~banned].max(initial=-math.inf) if self.k else 0, values)
         # A polynomial algorithm gives nothing until it ends, so half the time is kept for SCIP.
         with suppress(OutOfTime):
-            half = budget.share(0.5)
+            half = deadline.share(0.5)
             self._recognise(half)
             if self._easy or len(taken) == self.k:
                 return self._solve_easy(values, taken, banned, half)
         with suppress(OutOfTime):
-            return self._solve_hard(values, taken, banned, budget, starts, enough)
+            return self._solve_hard(values, taken, banned, deadline, starts, enough)
         naive = sum(map(Fraction, np.sort(values[~banned])[: self.k].tolist()))
         return StableSets(float_down(Fraction(naive)), [], False)
 
-    def _recognise(self, budget: Budget) -> None:
+    def _recognise(self, deadline: Deadline) -> None:
         if self._unrecognised:
-            self._easy = recognise(self._adjacency, self._neighbours, budget)
+            self._easy = recognise(self._adjacency, self._neighbours, deadline)
             self._unrecognised = False
 
     def _solve_easy(
-        self, values: Vector, taken: Indices, banned: Mask, budget: Budget
+        self, values: Vector, taken: Indices, banned: Mask, deadline: Deadline
     ) -> StableSets:
         exact, denominator = as_integers(values)
         costs = [None if out else cost for cost, out in zip(exact, banned, strict=True)]
         for vertex in taken.tolist():
             costs[vertex] = None
         rest = self.k - len(taken)
-        bits = self._easy[1](costs, rest, budget) if self._easy and rest else 0
+        bits = self._easy[1](costs, rest, deadline) if self._easy and rest else 0
         if bits is None:
             return StableSets(math.inf, [], True)
         chosen = sorted([*taken.tolist(), *members(bits)])
@@ -167,17 +245,17 @@ class Oracle:
         values: Vector,
         taken: Indices,
         banned: Mask,
-        budget: Budget,
+        deadline: Deadline,
         starts: Iterable[np.ndarray],
         enough: float,
     ) -> StableSets:
         if self._program is None:
             options = self._cuts, self._branching
-            self._program = stable_set_program(self._adjacency, self.k, *options, budget)
+            self._program = stable_set_program(self._adjacency, self.k, *options, deadline)
         grid = Grid.fit(values, self.k)
         outcome = self._program.solve(
             grid.levels,
-            budget,
+            deadline,
             forced=taken.tolist(),
             forbidden=np.flatnonzero(banned).tolist(),
             starts=starts,
@@ -190,7 +268,7 @@ class Oracle:
 
 
 def stable_set_program(
-    adjacency: PerPair, k: int, cuts: str, branching: str, budget: Budget
+    adjacency: PerPair, k: int, cuts: str, branching: str, budget: Deadline
 ) -> "BinaryProgram":
     """The model: k vertices, and at most one of each clique.
 
@@ -221,7 +299,9 @@ def stable_set_program(
     def unsuitable(point: PerEdge) -> list[Row]:
         if cuts == "unsuitable":
             return greedy_unsuitable(neighbours, k, point)
-        return exact_unsuitable(neighbours, k, point, replace(owner.budget.share(0.1), steps=1000))
+        return exact_unsuitable(
+            neighbours, k, point, replace(owner.deadline.share(0.1), steps=1000)
+        )
 
     if cuts != "none":
         program.add_cuts("python", odd_cycles if cuts == "odd-cycles" else unsuitable)

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from subproblems._xla.ahead_of_time import compiled, host_device
 from subproblems._xla.scalar import INDEX, cpu_or_default, get, one_kernel
-from subproblems._xla.traced import Scalar, VertexArray, leaf
+from subproblems._xla.wrapping import Scalar, VertexArray, leaf
 from subproblems.support.shapes import Mask, Matrix, PerEdge, PerPair
 
 _COUNT_BITS = 12

@@ -7,20 +7,20 @@ import numpy as np
 
 from subproblems.scip.rows import VIOLATION, Row
 from subproblems.support.bitsets import from_rows, members
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import PerEdge, PerPair
 
 _MOST_SEEDS = 30_000
 _MOST_LISTED = 30_000
 
 
-def covering_cliques(neighbours: Sequence[int], budget: Budget) -> list[Row]:
+def covering_cliques(neighbours: Sequence[int], deadline: Deadline) -> list[Row]:
     """Rows that imply every edge's: the maximal cliques or, if too many, a greedy cover."""
     edges = sum(each.bit_count() for each in neighbours) // 2
     most = min(2 * edges, _MOST_LISTED)
-    listing = budget.timely(islice(maximal_cliques(neighbours), most + 1))
+    listing = deadline.timely(islice(maximal_cliques(neighbours), most + 1))
     found = list(listing) if edges <= most else []
-    cliques = found if 0 < len(found) <= most else budget.timely(greedy_cover(neighbours))
+    cliques = found if 0 < len(found) <= most else deadline.timely(greedy_cover(neighbours))
     return [Row(clique, 1) for clique in cliques]
 
 
@@ -101,7 +101,9 @@ def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int, least: float =
     return [Row(clique, 1) for clique in islice(distinct, most)]
 
 
-def violated_cliques(adjacency: PerPair, point: PerEdge, most: int, budget: Budget) -> list[Row]:
+def violated_cliques(
+    adjacency: PerPair, point: PerEdge, most: int, deadline: Deadline
+) -> list[Row]:
     """Exact separation: the greedy cliques or, with none, a search of the whole support."""
     if rows := greedy_cliques(adjacency, point, most):
         return rows
@@ -109,7 +111,7 @@ def violated_cliques(adjacency: PerPair, point: PerEdge, most: int, budget: Budg
     neighbours = from_rows(adjacency[order][:, order])
     values = point[order].tolist()
     stack: list[tuple[tuple[int, ...], float, int]] = [((), 0.0, (1 << len(order)) - 1)]
-    while stack and len(rows) < most and budget.left:
+    while stack and len(rows) < most and deadline.left:
         clique, load, candidates = stack.pop()
         if not candidates and load > 1 + VIOLATION:
             rows.append(Row(tuple(sorted(order[list(clique)].tolist())), 1))

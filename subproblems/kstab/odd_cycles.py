@@ -13,7 +13,11 @@ _SMALL = 4000  # starts times arcs; below it NumPy is about as fast, and SciPy n
 
 
 def violated_odd_cycles(
-    adjacency: PerPair, point: PerEdge, sources: int | None = None, seed: int = 0
+    adjacency: PerPair,
+    point: PerEdge,
+    sources: int | None = None,
+    seed: int = 0,
+    small: int = _SMALL,
 ) -> list[Row]:
     """The most violated cycle through each fractional vertex, or through a sample of `sources`.
 
@@ -28,7 +32,7 @@ def violated_odd_cycles(
         return []
     lengths = np.maximum(1 - values[tails] - values[heads], 0) + _EDGE_LENGTH
     starts = np.argsort(-values * np.random.default_rng(seed).uniform(0.5, 1, size))[:sources]
-    paths = _by_bellman if len(starts) * len(tails) <= _SMALL else _by_dijkstra
+    paths = _by_bellman if len(starts) * len(tails) <= small else _by_dijkstra
     before = paths(size, tails, heads, lengths, starts)
     found = {}
     for start, links in zip(starts.tolist(), before, strict=True):

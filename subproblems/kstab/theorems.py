@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from subproblems.matching import cheapest_matching, heaviest_matching
-from subproblems.support.clock import Budget, OutOfTime
+from subproblems.support.clock import Deadline, OutOfTime
 
 Edges = Sequence[Sequence[int]]
 
 
-def theorem_11(edges: Edges, weights: Sequence[int], k: int, budget: Budget) -> tuple[float, float]:
+def theorem_11(
+    edges: Edges, weights: Sequence[int], k: int, deadline: Deadline
+) -> tuple[float, float]:
     """b₁ and b₂, with the best matchings among the k lightest vertices (Remark 12)."""
     order = sorted(range(len(weights)), key=weights.__getitem__)
     lightest = set(order[:k])
@@ -22,11 +24,11 @@ def theorem_11(edges: Edges, weights: Sequence[int], k: int, budget: Budget) -> 
     gains = [spare[0] - max(weights[u], weights[v]) for u, v in inner]
     first = second = naive
     with suppress(OutOfTime):
-        chosen = heaviest_matching(inner, gains, time_limit=budget)
+        chosen = heaviest_matching(inner, gains, time_limit=deadline)
         first = second = naive + sum(gains[index] for index in chosen)
         losses = [-gain for gain in gains]
         for size in range(2, k // 2 + 1):
-            found = budget.left and cheapest_matching(inner, losses, size, time_limit=budget)
+            found = deadline.left and cheapest_matching(inner, losses, size, time_limit=deadline)
             if not found:
                 break
             if size > len(spare):
@@ -42,7 +44,7 @@ def theorem_13(matching: Edges, weights: Sequence[int], k: int) -> float:
     return sum(left[:k]) if len(left) >= k else math.inf
 
 
-def best_theorem_13(edges: Edges, weights: Sequence[int], k: int, budget: Budget) -> float:
+def best_theorem_13(edges: Edges, weights: Sequence[int], k: int, deadline: Deadline) -> float:
     """Theorem 13 with a matching chosen for it.
 
     With t the k-th lightest survivor, an edge gains t less its heavier end. So a heaviest matching
@@ -50,12 +52,12 @@ def best_theorem_13(edges: Edges, weights: Sequence[int], k: int, budget: Budget
     """
     matching: Edges = []
     best = -math.inf
-    while best < (bound := theorem_13(matching, weights, k)) < math.inf and k and budget.left:
+    while best < (bound := theorem_13(matching, weights, k)) < math.inf and k and deadline.left:
         best = bound
         threshold = _survivors(matching, weights)[k - 1]
         gains = [2 * (threshold - max(weights[u], weights[v])) * len(weights) + 1 for u, v in edges]
         try:
-            matching = [edges[at] for at in heaviest_matching(edges, gains, time_limit=budget)]
+            matching = [edges[at] for at in heaviest_matching(edges, gains, time_limit=deadline)]
         except OutOfTime:
             matching = _greedy_matching(edges, gains)
     return max(best, bound)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from subproblems.scip.rows import WALL_CLOCK, Row
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Vector
 
 _PATIENCE = 4  # solves for which a row may stay idle
@@ -43,7 +43,7 @@ class CuttingPlanes:
             self._idle = np.append(self._idle, np.zeros(len(rows), int))
         return len(rows)
 
-    def solve(self, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, deadline: Deadline) -> tuple[np.ndarray, np.ndarray]:
         """The point, and a multiplier for each of `rows`. Out of time, neither is optimal."""
         from pyscipopt import SCIP_LPPARAM
 
@@ -52,9 +52,9 @@ class CuttingPlanes:
             # Short turns let Ctrl-C and other threads through. They are counted in pivots, so
             # that with no time limit the clock decides nothing.
             self.lp.setIntParam(SCIP_LPPARAM.LPITLIM, _TURN)
-            self.lp.setRealParam(SCIP_LPPARAM.LPTILIM, min(max(budget.left, 0.05), 1e20))
+            self.lp.setRealParam(SCIP_LPPARAM.LPTILIM, min(max(deadline.left, 0.05), 1e20))
             self.lp.solve()
-            if self.lp.isOptimal() or not budget.left or self.lp.getNIterations() < _TURN:
+            if self.lp.isOptimal() or not deadline.left or self.lp.getNIterations() < _TURN:
                 break
         multipliers = np.maximum(-np.array(self.lp.getDual()[1:]), 0)
         self._idle = np.where(multipliers > 0, 0, self._idle + 1)

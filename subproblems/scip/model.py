@@ -2,19 +2,138 @@
 
 import math
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pyscipopt as scip
-from pyscipopt import SCIP_PARAMSETTING, SCIP_STAGE
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_RESULT, SCIP_STAGE
 from pyscipopt.scip import Expr, ExprCons, Solution, Term
 
-from subproblems.scip import plugins, tolerances
+from subproblems.scip import tolerances
 from subproblems.scip.rows import WALL_CLOCK, Outcome, Row, Separator
-from subproblems.support.clock import Budget, compile_seconds, credit
+from subproblems.support.clock import Deadline, compile_seconds, credit
 from subproblems.support.shapes import Vector
+
+# The callbacks from SCIP into a `BinaryProgram`.
+#
+# None of them asks for a transformed variable. PySCIPOpt would keep the wrapper, and read it again
+# after SCIP has freed what it points to. SCIP takes an original variable in the place of one.
+
+# Counted in events and not in seconds, so that the clock does not decide where a search stops.
+_WATCH_INTERVAL = 50
+_EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED
+
+
+Answer: TypeAlias = dict[str, int]  # SCIP's result code, under the key "result"
+
+
+class Program(Protocol):
+    """What the callbacks use of a `BinaryProgram`."""
+
+    model: scip.Model
+    variables: list[scip.Variable]
+    watch: Callable[[float, list[np.ndarray]], bool] | None
+    failure: Exception | None
+
+    def point(self, solution: Solution | None = None) -> Vector: ...
+
+    def outcome(self, most: int = 20) -> Outcome: ...
+
+
+class Watcher(scip.Eventhdlr):
+    def __init__(self, program: Program) -> None:
+        self.program = weakref.proxy(program)
+
+    def eventinit(self) -> None:
+        self.events = 0
+        self.model.catchEvent(_EVENTS, self)
+
+    def eventexec(self, event: object) -> None:
+        program = self.program
+        self.events += 1
+        if program.watch and self.events % _WATCH_INTERVAL == 0:
+            with _guarded(program):
+                outcome = program.outcome(most=1)
+                if program.watch(outcome.bound, outcome.solutions):
+                    self.model.interruptSolve()
+
+
+class Cuts(scip.Sepa):
+    def __init__(self, program: Program, separate: Separator) -> None:
+        self.program = weakref.proxy(program)
+        self.separate = separate
+
+    def sepaexeclp(self) -> Answer:
+        rows = _separated(self.program, self.separate, self.program.point())
+        return {"result": _cut_off(self.program, rows, force=False)}
+
+
+class LazyRows(scip.Conshdlr):
+    def __init__(self, program: Program, separate: Separator) -> None:
+        self.program = weakref.proxy(program)
+        self.separate = separate
+
+    def _violated(self, solution: Solution | None = None) -> Sequence[Row]:
+        return _separated(self.program, self.separate, np.rint(self.program.point(solution)))
+
+    def conscheck(self, constraints: object, solution: Solution | None, *_: object) -> Answer:
+        violated = self._violated(solution)
+        return {"result": SCIP_RESULT.INFEASIBLE if violated else SCIP_RESULT.FEASIBLE}
+
+    def consenfops(self, *_: object) -> Answer:
+        return self.conscheck(None, None)
+
+    def consenfolp(self, *_: object) -> Answer:
+        rows = self._violated()
+        return {"result": _cut_off(self.program, rows, True) if rows else SCIP_RESULT.FEASIBLE}
+
+    def conssepalp(self, *_: object) -> Answer:
+        rows = _separated(self.program, self.separate, self.program.point())
+        return {"result": _cut_off(self.program, rows, force=False)}
+
+    def conslock(self, constraint: object, kind: int, down: int, up: int) -> None:
+        with suppress(ReferenceError):  # the program is gone when the model is freed
+            for variable in self.program.variables:
+                self.model.addVarLocksType(variable, kind, down + up, down + up)
+
+
+@contextmanager
+def _guarded(program: Program) -> Iterator[None]:
+    """SCIP cannot pass an exception on, so it stops, and `solve` raises it."""
+    try:
+        yield
+    except Exception as error:
+        program.failure = error
+        program.model.interruptSolve()
+
+
+def _separated(program: Program, separate: Separator, point: Vector) -> Sequence[Row]:
+    with _guarded(program):
+        return separate(point)
+    return []
+
+
+def _cut_off(program: Program, rows: Sequence[Row], force: bool) -> int:
+    model = program.model
+    infeasible = False
+    for row in rows:
+        cut = model.createEmptyRowUnspec(lhs=None, rhs=row.limit, local=False, removable=True)
+        model.cacheRowExtensions(cut)
+        for index, coefficient in row.terms():
+            model.addVarToRow(cut, program.variables[index], coefficient)
+        model.flushRowExtensions(cut)
+        infeasible |= model.addCut(cut, forcecut=force)
+        model.addPoolCut(cut)
+        model.releaseRow(cut)
+    if infeasible:
+        return SCIP_RESULT.CUTOFF
+    return SCIP_RESULT.SEPARATED if rows else SCIP_RESULT.DIDNOTFIND
+
+
+# The program.
 
 _LEAST_SECONDS = 0.01
 _POLL_SECONDS = 0.05
@@ -41,11 +160,11 @@ class BinaryProgram:
             model.setParams({f"branching/relpscost/{k}": v for k, v in _BRANCHING.items()})
         self.variables = [model.addVar(vtype="B") for _ in range(size)]
         self._terms = [Term(variable) for variable in self.variables]
-        self.budget = Budget()
+        self.deadline = Deadline()
         # Told the dual bound and the best solution now and then; True stops the search.
         self.watch: Callable[[float, list[np.ndarray]], bool] | None = None
         self.failure: Exception | None = None
-        model.includeEventhdlr(plugins.Watcher(self), "interruption", "")
+        model.includeEventhdlr(Watcher(self), "interruption", "")
         weakref.finalize(self, _release, model).atexit = False
 
     def expression(self, terms: Iterable[tuple[int, float]]) -> Expr:
@@ -60,11 +179,11 @@ class BinaryProgram:
 
     def add_cuts(self, name: str, separate: Separator, frequency: int = 0) -> None:
         """Rows that only tighten the LP: at the root, or at every `frequency`-th depth."""
-        self.model.includeSepa(plugins.Cuts(self, separate), name, "", priority=100, freq=frequency)
+        self.model.includeSepa(Cuts(self, separate), name, "", priority=100, freq=frequency)
 
     def add_lazy_rows(self, name: str, separate: Separator) -> None:
         """Rows of the model. `separate` must find one at every integer point that violates any."""
-        handler = plugins.LazyRows(self, separate)
+        handler = LazyRows(self, separate)
         # It has no constraint object: PySCIPOpt would free one twice over a second solve.
         self.model.includeConshdlr(
             handler,
@@ -82,7 +201,7 @@ class BinaryProgram:
     def solve(
         self,
         levels: Vector,
-        budget: Budget,
+        deadline: Deadline,
         *,
         forced: Sequence[int] = (),
         forbidden: Sequence[int] = (),
@@ -96,7 +215,7 @@ class BinaryProgram:
         Only totals `below` a level are looked for, and a bound of `enough` ends the search.
         """
         model = self.model
-        self.budget = budget
+        self.deadline = deadline
         model.freeTransform()
         model.setObjective(self.expression(enumerate(levels.tolist())))
         if integral:
@@ -110,12 +229,12 @@ class BinaryProgram:
                 for index in start.tolist():
                     model.setSolVal(solution, self.variables[index], 1)
                 model.addSol(solution)
-            model.setParam("limits/time", min(max(budget.left, _LEAST_SECONDS), 1e20))
-            model.setParam("limits/nodes", -1 if budget.steps > 2**62 else int(budget.steps))
-            model.setParam("limits/memory", min(budget.memory / 2**20, _MOST_MEGABYTES))
+            model.setParam("limits/time", min(max(deadline.left, _LEAST_SECONDS), 1e20))
+            model.setParam("limits/nodes", -1 if deadline.steps > 2**62 else int(deadline.steps))
+            model.setParam("limits/memory", min(deadline.memory / 2**20, _MOST_MEGABYTES))
             self._optimise()
             if model.getStatus() == "memlimit":
-                budget.full.set()
+                deadline.full.set()
             if self.failure:
                 raise self.failure
             return self.outcome()
@@ -138,7 +257,7 @@ class BinaryProgram:
         with ThreadPoolExecutor(1, "scip") as executor:
             running = executor.submit(optimise)
             try:
-                while wait([running], _POLL_SECONDS).not_done and not self.budget.stop.is_set():
+                while wait([running], _POLL_SECONDS).not_done and not self.deadline.stop.is_set():
                     pass
             finally:
                 self._halt(running)

@@ -1,9 +1,12 @@
 """Minimum spanning trees under `jit` and `vmap`, with forced and forbidden edges."""
 
 from subproblems.spanning_tree._graph import Graph, build_graph, build_graphs
-from subproblems.spanning_tree._incidence import add_degrees
-from subproblems.spanning_tree._minimum import Tree, minimum_spanning_tree
-from subproblems.spanning_tree._replacement import replacement_costs
+from subproblems.spanning_tree._minimum import (
+    Tree,
+    add_degrees,
+    minimum_spanning_tree,
+    replacement_costs,
+)
 
 __all__ = [
     "Graph",

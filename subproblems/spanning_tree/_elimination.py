@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from subproblems._xla.scalar import INDEX, get, loop, one_kernel, put, take
-from subproblems._xla.traced import EdgeArray, Scalar
+from subproblems._xla.wrapping import EdgeArray, Scalar
 from subproblems.spanning_tree._graph import Graph, Order, ordered_bits
 
 # XLA unrolls a loop over 64 lanes or fewer into scalar code, and more than 160 leave the cache.

@@ -8,13 +8,132 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from subproblems._xla.scalar import INDEX, cpu_or_default, on_one_cpu, one_kernel, take
-from subproblems._xla.traced import EdgeArray, PyTree
-from subproblems._xla.wrapping import as_floats, oracle
-from subproblems.spanning_tree._boruvka import boruvka
+from subproblems._xla.scalar import (
+    INDEX,
+    by_platform,
+    cpu_or_default,
+    get,
+    loop,
+    on_one_cpu,
+    one_kernel,
+    put,
+    take,
+)
+from subproblems._xla.wrapping import (
+    EdgeArray,
+    PyTree,
+    Scalar,
+    VertexArray,
+    as_floats,
+    oracle,
+    unless_rounded,
+)
 from subproblems.spanning_tree._elimination import eliminated_trees
 from subproblems.spanning_tree._graph import Graph, edge_keys
-from subproblems.spanning_tree._prim import prim
+
+# Borůvka's algorithm on an edge list: O(m log n), for sparse graphs.
+
+_State = tuple[Array, Array, Array, Array, Array]
+
+
+def boruvka(graph: Graph, keys: EdgeArray, *, serial: bool) -> Array:
+    """A minimum spanning forest: for each vertex, the edge that merged it away, or "no edge".
+
+    Ties go to the lower index. That makes the order total, so the chosen edges close no cycle.
+    """
+    components = jnp.arange(graph.vertex_capacity, dtype=INDEX)
+    cheapest_edges = _scan_cheapest if serial else _scatter_cheapest
+    roots = _walk_to_roots if serial else _jump_to_roots
+
+    def contract(state: _State) -> _State:
+        _, missing, tails, heads, link = state
+        crossing = jnp.where(tails == heads, keys[-1], keys)
+        chosen = cheapest_edges(graph, tails, heads, crossing)
+        # The far end of the chosen edge; with "no edge", whose ends are equal, the near one.
+        other = take(tails, chosen) ^ take(heads, chosen) ^ components
+        leads = (take(chosen, other) == chosen) & (components < other)
+        parent = jnp.where(leads, components, other)
+        merges = jnp.sum(parent != components, dtype=INDEX)
+        root = roots(parent)
+        more = (merges > 0) & (merges < missing)
+        link = jnp.where(parent != components, chosen, link)
+        return more, missing - merges, take(root, tails), take(root, heads), link
+
+    empty = jnp.full(graph.vertex_capacity, len(keys) - 1, INDEX)
+    start = jnp.array(True), graph.num_vertices - 1, graph.tails, graph.heads, empty
+    if serial:
+        return lax.while_loop(lambda state: state[0], contract, start)[-1]
+    # A GPU would send a loop's condition to the host. Each round at least halves the components.
+    return lax.fori_loop(0, _rounds(len(components)), lambda _, state: contract(state), start)[-1]
+
+
+def _rounds(size: int) -> int:
+    return (size - 1).bit_length()
+
+
+def _scan_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeArray) -> Array:
+    def offer(edge: Scalar, chosen: Array) -> Array:
+        for end in (get(tails, edge), get(heads, edge)):
+            held = get(chosen, end)
+            chosen = put(chosen, end, jnp.where(get(keys, edge) < get(keys, held), edge, held))
+        return chosen
+
+    return loop(graph.num_edges, offer, jnp.full(graph.vertex_capacity, len(keys) - 1, INDEX))
+
+
+def _scatter_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeArray) -> Array:
+    size = graph.vertex_capacity
+    no_edge = len(keys) - 1
+    least = jnp.full(size, keys[-1]).at[tails].min(keys).at[heads].min(keys)
+    chosen = jnp.full(size, no_edge, INDEX)
+    for ends in (tails, heads):
+        attains = (keys == take(least, ends)) & (keys < keys[-1])
+        edges = jnp.where(attains, jnp.arange(len(keys), dtype=INDEX), no_edge)
+        chosen = chosen.at[ends].min(edges)
+    return chosen
+
+
+def _walk_to_roots(parent: VertexArray) -> Array:
+    def shortcut(vertex: Scalar, up: VertexArray) -> Array:
+        root = lax.while_loop(lambda at: get(up, at) != at, lambda at: get(up, at), get(up, vertex))
+        return put(up, vertex, root)
+
+    return loop(len(parent), shortcut, parent)
+
+
+def _jump_to_roots(parent: VertexArray) -> Array:
+    return lax.fori_loop(0, _rounds(len(parent)), lambda _, up: take(up, up), parent)
+
+
+_Growth = tuple[Array, Array, Array]
+
+
+def prim(graph: Graph, keys: EdgeArray) -> Array:
+    """A minimum spanning forest: for each vertex, the edge that joined it, or "no edge"."""
+    size = graph.vertex_capacity
+    no_edge = len(keys) - 1
+    vertices = jnp.arange(size, dtype=INDEX)
+    limits = jnp.iinfo(keys.dtype)
+    # No key lies below `joined`, so a vertex in the tree is never offered a better edge. Less
+    # one, it wraps round to the largest integer, so that vertex is never the nearest either.
+    joined = jnp.array(limits.min, keys.dtype)
+
+    def grow(_: Array, state: _Growth) -> _Growth:
+        vertex, distance, link = state
+        assert graph.table is not None
+        edges = get(graph.table, vertex)
+        offer = jnp.where(vertices == vertex, joined, take(keys, edges))
+        link = jnp.where((offer < distance) & (offer != joined), edges, link)
+        distance = jnp.minimum(offer, distance)
+        rank = distance - 1
+        nearest = jnp.min(jnp.where(rank == jnp.min(rank), vertices, size))
+        return nearest, distance, link
+
+    start = INDEX(0), jnp.full(size, limits.max, keys.dtype), jnp.full(size, no_edge, INDEX)
+    return loop(graph.num_vertices - 1, grow, start)[-1]
+
+
+# The one entry.
 
 _LEAST_FOR_ELIMINATION = 32  # trees
 
@@ -109,3 +228,71 @@ def _many_on_one_graph(
         return trees[-graph.vertex_capacity :].T
 
     return cpu_or_default(graph, costs, cpu=by_elimination, default=tree_by_tree), True
+
+
+def add_degrees(totals: VertexArray, graph: Graph, tree: Tree) -> Array:
+    """Add each vertex's degree in a tree.
+
+    Args:
+        totals: a number for each vertex, padding included.
+        graph: from `build_graph`.
+        tree: from `minimum_spanning_tree`.
+
+    Returns:
+        The sums.
+
+    >>> from subproblems.spanning_tree import build_graph, minimum_spanning_tree
+    >>> graph = build_graph(3, [(0, 1), (1, 2), (0, 2)])
+    >>> tree = minimum_spanning_tree(graph, jnp.array([1.0, 2, 4]))
+    >>> add_degrees(jnp.zeros(3), graph, tree).tolist()
+    [1.0, 2.0, 1.0]
+    """
+    return by_platform(_add_degrees, totals, graph.tails, graph.heads, tree.indices)
+
+
+def _add_degrees(
+    totals: VertexArray, tails: EdgeArray, heads: EdgeArray, indices: Array, *, serial: bool
+) -> Array:
+    no_edge = len(tails) - 1
+    if not serial:
+        real = (indices < no_edge).astype(totals.dtype)
+        return totals.at[take(tails, indices)].add(real).at[take(heads, indices)].add(real)
+
+    def add(place: Scalar, sums: Array) -> Array:
+        edge = get(indices, place)
+        for end in (get(tails, edge), get(heads, edge)):
+            sums = put(sums, end, get(sums, end) + jnp.asarray(edge < no_edge, sums.dtype))
+        return sums
+
+    return loop(len(indices), add, totals)
+
+
+@oracle("costs", "edges")
+def replacement_costs(graph: Graph, costs: EdgeArray, tree: EdgeArray, edges: Array) -> Array:
+    """Find what it costs to change edges of a minimum spanning tree.
+
+    Args:
+        graph: from `build_graph`.
+        costs: one for each edge.
+        tree: a mask of the minimum tree.
+        edges: the indices of those to ask about.
+
+    Returns:
+        For each, the rise from forbidding it if it is in the tree, and from forcing it if not. It
+        is infinite for a bridge.
+
+    >>> graph = build_graph(3, [(0, 1), (1, 2), (0, 2)])
+    >>> tree = jnp.array([True, True, False])
+    >>> replacement_costs(graph, jnp.array([1.0, 2, 4]), tree, jnp.array([0, 2])).tolist()
+    [3.0, 2.0]
+    """
+    floats = as_floats(costs)
+
+    def rise(edge: Scalar) -> Array:
+        own = jnp.arange(len(costs), dtype=INDEX) == edge.astype(INDEX)
+        other = minimum_spanning_tree(graph, costs, own & ~tree, own & tree)
+        # The edges that both trees have are left out, so that their costs drown nothing.
+        changes = jnp.where(other.edges == tree, 0, jnp.where(tree, -floats, floats))
+        return jnp.where(other.cost == jnp.inf, jnp.inf, jnp.sum(changes))
+
+    return unless_rounded(jnp.maximum(jax.vmap(rise)(edges), 0), costs, graph.vertex_capacity)

@@ -56,3 +56,8 @@ def neighbour_lists(size: int, pairs: Pairs) -> list[np.ndarray]:
     heads = arcs[np.argsort(arcs[:, 0].astype(np.min_scalar_type(size)), kind="stable"), 1]
     ends = np.cumsum(np.bincount(arcs[:, 0], minlength=size)).tolist()
     return [heads[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+
+def pair_keys(pairs: Pairs, size: int) -> np.ndarray:
+    """One integer for each unordered pair of integers below `size`."""
+    return np.minimum(pairs[:, 0], pairs[:, 1]) * size + np.maximum(pairs[:, 0], pairs[:, 1])

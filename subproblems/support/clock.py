@@ -6,11 +6,9 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 Item = TypeVar("Item")
-
-_GRACE = 0.2  # seconds by which a step may overrun, so that small inputs always get an answer
 
 
 class _Thread(threading.local):
@@ -61,8 +59,11 @@ class Stopwatch:
 
 
 @dataclass(frozen=True)
-class Budget:
+class Deadline:
     """What a search on the host may spend. It belongs to the thread that made it."""
+
+    # Seconds by which a step may overrun, so that small inputs always get an answer.
+    grace: ClassVar[float] = 0.2
 
     seconds: float = math.inf
     steps: float = math.inf  # nodes or rounds
@@ -85,16 +86,19 @@ class Budget:
 
     def affords(self, seconds: float) -> bool:
         """Whether a step that cannot be stopped, and takes about so long, may start."""
-        return seconds <= self.left + _GRACE
+        return seconds <= self.left + self.grace
 
     def timely(self, items: Iterable[Item]) -> Iterator[Item]:
         """`items`, until the time is up: then `OutOfTime`."""
         began = now()
         for item in items:
-            if not self.left and now() - began > _GRACE:
+            if not self.left and now() - began > self.grace:
                 raise OutOfTime
             yield item
 
 
-def as_budget(time_limit: float | Budget) -> Budget:
-    return time_limit if isinstance(time_limit, Budget) else Budget(time_limit)
+def as_deadline(time_limit: float | Deadline) -> Deadline:
+    return time_limit if isinstance(time_limit, Deadline) else Deadline(time_limit)
+
+
+Budget = Deadline  # its earlier name, which callers of `stable_set_program` use

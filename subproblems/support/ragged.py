@@ -1,7 +1,10 @@
-"""Many short arrays as one, so that each NumPy call serves them all."""
+"""Padding, and many short arrays as one, so that each NumPy call serves them all.
+
+A function that asks for its array's `namespace` also runs under `jit`.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -10,6 +13,40 @@ from subproblems.support.shapes import Indices, Matrix, Vector
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+
+
+def namespace(array: Any) -> Any:
+    """NumPy, or JAX's version of it."""
+    return array.__array_namespace__() if hasattr(array, "at") else np
+
+
+def like(constants: np.ndarray, other: Any) -> np.ndarray:
+    """In the dtype of `other` if that is JAX's, which may refuse to mix two."""
+    return constants if namespace(other) is np else constants.astype(other.dtype)
+
+
+def widened(array: Any) -> Any:
+    """In float64 on the host. JAX keeps to its caller's dtype."""
+    return array.astype(np.float64) if namespace(array) is np else array
+
+
+def padded(array: Any, *shape: int) -> Any:
+    """`array` in the corner of zeros of this shape."""
+    if (xp := namespace(array)) is not np:
+        return xp.pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
+    result = np.zeros(shape, array.dtype)
+    result[tuple(map(slice, array.shape))] = array
+    return result
+
+
+def first_positive(*values: Callable[[], Any]) -> Any:
+    """The first that is above 0, or else 1. The host works out no more than it must."""
+    if not values:
+        return 1.0
+    first = values[0]()
+    if (xp := namespace(first)) is not np:
+        return xp.where(first > 0, first, first_positive(*values[1:]))
+    return float(first) if first > 0 else first_positive(*values[1:])
 
 
 def padded_rows(
@@ -44,18 +81,23 @@ def by_group(
     return [answers[index] for index in range(len(items))]
 
 
-def spread(costs: Vector) -> float:
+def spread(costs: Any) -> Any:
     """A typical difference between costs, which ties and a minority of outliers do not distort."""
-    return float(spreads(np.sort(costs)[None], np.array([len(costs)]))[0]) if len(costs) else 0.0
+    if not len(costs):
+        return 0.0
+    xp = namespace(costs)
+    found = spreads(xp.sort(costs)[None], np.array([len(costs)]))[0]
+    return float(found) if xp is np else found
 
 
 def spreads(ordered: Matrix, lengths: Indices) -> Vector:
     """The median nonzero distance from the median, over the first entries of each sorted row."""
+    xp = namespace(ordered)
     real = np.arange(ordered.shape[1]) < lengths[:, None]
     centres = _medians(ordered, 0, lengths)
-    deviations = np.sort(np.where(real, np.abs(ordered - centres[:, None]), np.inf), axis=1)
-    ties = np.count_nonzero(deviations == 0, axis=1)
-    return _medians(deviations, np.minimum(ties, lengths - 1), lengths)
+    deviations = xp.sort(xp.where(real, xp.abs(ordered - centres[:, None]), np.inf), axis=1)
+    ties = xp.count_nonzero(deviations == 0, axis=1)
+    return _medians(deviations, xp.minimum(ties, lengths - 1), lengths)
 
 
 def _medians(ordered: Matrix, starts: Indices | int, ends: Indices) -> Vector:

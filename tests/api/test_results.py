@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Prices
+from lagjax._presolve.presolved import Presolved
 from tests import oracles
-from tests.instances import KINDS, small
+from tests.instances import KINDS, OFFERED, small, with_weights
 from tests.sampling import sample
 
-METHODS = [(kind, method) for kind in BOUNDS if kind != "wcm" for method in BOUNDS[kind]]
+METHODS = [(kind, method) for kind in OFFERED for method in OFFERED[kind]]
 
 
 def with_a_gap(kind):
@@ -63,11 +63,6 @@ def test_the_result_of_a_search_is_a_harmless_warm_start():
     assert "the warm start is for dcmst" in other.message
 
 
-def with_weights(problem, weights):
-    side = getattr(problem, problem._data[-1])
-    return type(problem)(problem.edges, weights, side, vertices=problem.num_vertices)
-
-
 @pytest.mark.parametrize("kind", [*KINDS, "kstab"])
 @pytest.mark.parametrize("huge", [2.0**53 - 2, 1e16, -1e16, 1e20])
 def test_optimal_is_exact_on_integers_whose_sums_floats_cannot_hold(kind, huge):
@@ -89,7 +84,7 @@ def test_bounds_hold_on_the_smallest_floats(kind):
         problem = with_weights(whole, whole.weights * 5e-324)
         if kind == "qmstp":
             problem = lagjax.QuadraticTree(whole.edges, problem.weights, whole.pair_costs * 5e-324)
-        for method in BOUNDS[kind]:
+        for method in OFFERED[kind]:
             oracles.assert_sound(problem, lagjax.bound(problem, method, iterations=30))
 
 
@@ -142,7 +137,7 @@ def test_dtype_sets_the_precision_of_the_iterations():
 
 
 def test_a_failure_in_the_last_stage_ends_only_its_own_instance(monkeypatch):
-    monkeypatch.setattr(lagjax.Reduction, "_lift", lambda *_: 1 / 0)
+    monkeypatch.setattr(Presolved, "lift", lambda *_: 1 / 0)
     triangle = [(0, 1), (1, 2), (0, 2)], [1, 2, 4]
     problems = [lagjax.ConflictTree(*triangle, [(0, 1)]), lagjax.DegreeTree(*triangle, 2)]
     failed, other = lagjax.bound(problems, iterations=20)

@@ -10,13 +10,12 @@ import pytest
 from scipy.optimize import linprog
 
 import lagjax
-from lagjax._bounds.decomposition.ascent import ascent_moves
+from lagjax._bounds.decomposition import ascent_moves
 from lagjax.rules._notation import BUILT_IN
 from subproblems.kstab import Oracle
-from subproblems.spanning_tree import build_graph
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from tests import oracles
-from tests.instances import COSTS, small
+from tests.instances import COSTS, model_of, small
 from tests.sampling import sample
 
 
@@ -38,7 +37,10 @@ def test_preprocessing_keeps_every_feasible_tree_and_its_cost():
         if trees:
             total = float(oracles.optimum(smaller)) + reduction.offset
             assert total == pytest.approx(float(oracles.optimum(problem)), abs=1e-6)
-        seen |= {"edge" if e == f else "pair" for e, f in reduction._steps}
+        left_out = problem.num_edges - len(reduction.kept) - len(reduction.forced)
+        seen |= {"edge"} if left_out else set()
+        among = np.isin(problem.conflicts, reduction.kept).all(axis=1).sum()
+        seen |= {"pair"} if len(smaller.conflicts) > among else set()
         seen |= {"bridge"} if len(reduction.forced) else set()
     assert seen == {"infeasible", "edge", "pair", "bridge"}
 
@@ -64,8 +66,10 @@ def test_each_ascent_step_gains_what_its_theorem_says():
 
         start = random.integers(0, 4096, 14) / 1024
         stable = np.flatnonzero(sets[:, sides(start)[1].argmin()])
-        oracle, graph = Oracle(14, problem.conflicts, 6), build_graph(7, problem.edges)
-        for edge, change in ascent_moves(problem, graph, oracle, start, stable, Budget()):
+        oracle = Oracle(14, problem.conflicts, 6)
+        for edge, change in ascent_moves(
+            model_of(problem), (7, 14), oracle, start, stable, Deadline()
+        ):
             (x, y), moved = sides(start), start + change * (np.arange(14) == edge)
             wanted = trees[edge] == (change > 0), sets[edge] == (change < 0)
             rises = [

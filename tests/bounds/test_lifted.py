@@ -1,12 +1,16 @@
-"""Lifted cliques, and the shortlist, in `sdp`."""
+"""Lifted cliques, and the working set, in `sdp`."""
+
+from functools import partial
 
 import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds.semidefinite import clique_pool, cone_host, sdp
+from lagjax._bounds.semidefinite import sdp
+from lagjax._bounds.semidefinite.cone_host import Semidefinite, Tuning
 from lagjax._bounds.semidefinite.face import Dual
 from tests.conftest import ROOT
+from tests.instances import model_of
 from tests.proofs.test_certificates import forge
 
 
@@ -19,20 +23,20 @@ def bounded(problem, **options):
     return lagjax.bound(problem, "sdp", preprocess=False, heuristic=False, **options)
 
 
-def test_cliques_raise_the_bound_but_not_past_the_optimum(problem, monkeypatch):
+def test_cliques_raise_the_bound_but_not_past_the_optimum(problem, tuned):
     lifted = bounded(problem, iterations=600)
-    assert Dual.split(problem, lifted.multipliers).cliques
-    monkeypatch.setattr(cone_host, "usual_slots", lambda *_: 0)
+    assert Dual.split(model_of(problem), lifted.multipliers).cliques
+    tuned("sdp", build=partial(Semidefinite, slots=0))
     plain = bounded(problem, iterations=600)
     assert plain.lower_bound + 1 < lifted.lower_bound <= lagjax.solve(problem).upper_bound
 
 
-def test_steps_that_oscillate_shrink_until_the_bound_recovers(monkeypatch):
+def test_steps_that_oscillate_shrink_until_the_bound_recovers(tuned):
     problem = lagjax.generate("zhang1", 20, edges=60, conflicts=260, seed=1)
     steady = bounded(problem, iterations=1000)
-    monkeypatch.setattr(clique_pool, "_STEP_SHARE", 1.5)
+    tuned("sdp", build=partial(Semidefinite, tuning=Tuning(step_share=1.5)))
     assert bounded(problem, iterations=1000).lower_bound > 0.98 * steady.lower_bound
-    monkeypatch.setattr(clique_pool, "_DAMPING", 1)
+    tuned("sdp", build=partial(Semidefinite, tuning=Tuning(step_share=1.5, damping=1)))
     assert bounded(problem, iterations=1000).lower_bound < 0.9 * steady.lower_bound
 
 
@@ -59,14 +63,15 @@ def test_a_certificate_with_no_cliques_still_starts_a_run():
 
 
 @pytest.mark.parametrize(("per_vertex", "grows"), [(1.2, True), (3, False)])
-def test_a_shortlist_ends_in_the_bound_of_the_whole_graph(per_vertex, grows, monkeypatch, tmp_path):
+def test_a_working_set_ends_in_the_bound_of_the_whole_graph(
+    per_vertex, grows, tuned, monkeypatch, tmp_path
+):
     problem = lagjax.generate("carrabs", 14, edges=90, conflicts=330, seed=2)
     whole = bounded(problem, iterations=1200)
-    sizes, begin = [], sdp.Shortlisted.begin
-    monkeypatch.setattr(sdp, "_FEWEST_EDGES", 0)
-    monkeypatch.setattr(sdp, "_EDGES_PER_VERTEX", per_vertex)
+    sizes, begin = [], sdp.PartialCone.begin
+    tuned("sdp", build=partial(sdp.build, first_size=int(14 * per_vertex)))
     monkeypatch.setattr(
-        sdp.Shortlisted,
+        sdp.PartialCone,
         "begin",
         lambda own, *given: sizes.append(len(own.kept)) or begin(own, *given),
     )

@@ -9,17 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lagjax
-from lagjax._bounds.methods import BOUNDS
 from lagjax._util.rounding import sum_down, sum_up
 from tests import oracles
-from tests.instances import COSTS, KINDS, problems, rescaled, small
+from tests.instances import COSTS, KINDS, OFFERED, problems, rescaled, small
 from tests.sampling import sample
 
 METHODS = [("mstcc", "conflicts"), ("dcmst", "degree"), ("qmstp", "gl"), ("qmstp", "rlt")]
 METHOD_OF = dict(METHODS)
 
 
-EVERY_METHOD = [(kind, method) for kind in BOUNDS if kind != "wcm" for method in BOUNDS[kind]]
+EVERY_METHOD = [(kind, method) for kind in OFFERED for method in OFFERED[kind]]
 
 
 @pytest.mark.parametrize(("kind", "method"), [*EVERY_METHOD, ("mstcc", "ld:ascent=first")])

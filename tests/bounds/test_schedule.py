@@ -6,51 +6,61 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._api import links
-from lagjax._bounds.schedule import Trial, default_chain, resumed_link
+from lagjax._api import stages
+from lagjax._bounds import methods
+from lagjax._bounds.methods import Progress, Stage, resumed_stage
 from lagjax._bounds.so_far import Bounds
+from tests.instances import model_of
 from tests.proofs.test_certificates import forge
+
+
+def default_schedule(problem, seconds):
+    return methods.default_schedule(model_of(problem), seconds)
 
 
 def conflicted(conflicts):
     return lagjax.generate("carrabs", 20, edges=60, conflicts=conflicts, seed=0)
 
 
-def test_every_method_gets_a_trial_however_dense_the_conflicts():
-    sparse, dense = (default_chain(conflicted(count), 50) for count in (20, 600))
-    assert sparse == dense and [link.method for link in dense] == ["cuts", "ld", "sdp"]
+def test_every_method_gets_a_stage_however_dense_the_conflicts():
+    sparse, dense = (default_schedule(conflicted(count), 50) for count in (20, 600))
+    assert sparse == dense and [stage.method for stage in dense] == ["cuts", "ld", "sdp"]
 
 
 def test_cuts_gets_all_the_time_when_there_is_too_little_for_the_others():
-    (link,) = default_chain(conflicted(200), 0.001)
-    assert (link.method, link.share) == ("cuts", 1)
+    (stage,) = default_schedule(conflicted(200), 0.001)
+    assert (stage.method, stage.share) == ("cuts", 1)
 
 
 def test_a_short_limit_gives_the_linear_bound_a_larger_share():
     limits = 2, 10, 600, math.inf
-    shares = [default_chain(conflicted(200), seconds)[0].share for seconds in limits]
+    shares = [default_schedule(conflicted(200), seconds)[0].share for seconds in limits]
     assert 0.5 > shares[0] > shares[1] > shares[2] == shares[3] > 0
 
 
-def test_the_trial_that_will_lead_resumes():
-    ahead = Trial("cuts", 100, 1, 2, False)
-    climbing = Trial("ld", 98, 10, 2, False)
-    assert resumed_link([ahead, climbing], 30).method == "ld"
-    assert resumed_link([ahead, climbing._replace(is_finished=True)], 30).method == "cuts"
-    assert resumed_link([ahead, climbing], 1) is None
+def test_the_stage_that_will_lead_resumes():
+    ahead = Progress("cuts", 100, 1, 2, False)
+    climbing = Progress("ld", 98, 10, 2, False)
+    assert resumed_stage([ahead, climbing], 30)[0].method == "ld"
+    assert resumed_stage([ahead, climbing._replace(is_finished=True)], 30)[0].method == "cuts"
+    assert resumed_stage([ahead, climbing], 1) == []
 
 
 def test_a_climb_towards_a_known_bound_promises_nothing():
-    found = Bounds(lower_bound=98, history=np.array([50, 50, 60, 98]), status="time_limit")
-    assert Trial.of("ld", found, 2, known=-math.inf).forecast(30) > 120
-    assert Trial.of("ld", found, 2, known=100).forecast(30) == 98
+    found = Bounds(
+        lower_bound=98, history=np.array([50, 50, 60, 98]), status="time_limit", seconds=2
+    )
+    assert Progress.of("ld", found, Bounds()).forecast(30) > 120
+    assert Progress.of("ld", found, Bounds(lower_bound=100)).forecast(30) == 98
 
 
 def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
     problem = conflicted(250)
     alone = lagjax.bound(problem, "sdp", preprocess=False, heuristic=False)
-    monkeypatch.setattr(links, "default_chain", lambda *_: default_chain(problem, 50)[-1:])
-    monkeypatch.setattr(links, "_rival", lambda case: 10 * alone.lower_bound)
+    both = [Stage("cuts", iterations=1), Stage("sdp", yields=True)]
+    monkeypatch.setattr(stages, "default_schedule", lambda *_: both)
+    monkeypatch.setattr(stages, "resumed_stage", lambda *_: [])
+    monkeypatch.setattr(Progress, "forecast", lambda *_: 10 * alone.lower_bound)
     behind = lagjax.bound(problem, preprocess=False, heuristic=False)
     assert behind.iterations < alone.iterations and math.isfinite(behind.lower_bound)
 
@@ -62,7 +72,7 @@ def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, tmp_path):
         lagjax.generate(family, 20, edges=70, conflicts=170, seed=seed) for seed in range(30)
     )
     results = (lagjax.bound(problem, time_limit=20) for problem in problems)
-    result = next(each for each in results if each._reduction and each._reduction._screen)
+    result = next(each for each in results if each._presolved and each._presolved.screen)
     problem = result._source
     assert result.lower_bound <= lagjax.solve(problem).upper_bound
     result.save_certificate(path)
@@ -79,7 +89,9 @@ def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, tmp_path):
     assert "leaves out a useful edge" in lagjax.bound(problem, warm_start=path).message
 
 
-def test_a_trial_that_could_not_pay_is_left_out():
+def test_a_stage_that_could_not_pay_is_left_out():
     problem = lagjax.generate("zhang1", 200, edges=800, conflicts=4000, seed=0)
-    chains = ([link.method for link in default_chain(problem, limit)] for limit in (3, 10, 600))
-    assert list(chains) == [["cuts"], ["cuts", "sdp"], ["cuts", "ld", "sdp"]]
+    schedules = (
+        [stage.method for stage in default_schedule(problem, limit)] for limit in (3, 10, 600)
+    )
+    assert list(schedules) == [["cuts"], ["cuts", "sdp"], ["cuts", "ld", "sdp"]]

@@ -1,15 +1,20 @@
 """Each shortcut on a shape that defeats it, and every method on shapes it was not tuned on."""
 
 import logging
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds import presets
 from lagjax._bounds.semidefinite import splitting
+from lagjax._bounds.semidefinite.cone_host import Semidefinite, Tuning
+from lagjax._search.heuristics import improve, neighbourhoods
 from tests import oracles
+from tests.conftest import tuning
+from tests.instances import OFFERED, model_of
 from tests.sampling import sample
 
 SHAPES = "hubs", "clusters", "spread"
@@ -35,7 +40,7 @@ def growths(caplog):
 def test_every_method_is_sound_and_never_silly(shape, kind):
     for seed in range(sample(1, 2)):
         problem = shaped(shape, kind, seed)
-        for method in BOUNDS[kind]:
+        for method in OFFERED[kind]:
             for iterations in (1, 200):
                 result = lagjax.bound(problem, method, iterations=iterations, preprocess=False)
                 oracles.assert_sound(problem, result)
@@ -44,7 +49,7 @@ def test_every_method_is_sound_and_never_silly(shape, kind):
         assert (solved.status, solved.upper_bound) == ("optimal", oracles.optimum(problem))
 
 
-def test_a_priced_shortlist_gives_the_bound_of_the_whole_graph():
+def test_a_priced_working_set_gives_the_bound_of_the_whole_graph():
     """Five hubs are near to all, so the cheap edges alone hold no feasible tree."""
     problem = lagjax.generate("hamiltonian", 128, seed=1)
     weights = np.where(problem.edges[:, 0] < 5, problem.weights // 100, problem.weights)
@@ -56,7 +61,7 @@ def test_a_priced_shortlist_gives_the_bound_of_the_whole_graph():
     assert result.lower_bound == pytest.approx(oracles.degree_lp(problem), rel=1e-4)
 
 
-def test_a_shortlist_that_holds_no_tree_gives_way(growths):
+def test_a_working_set_that_holds_no_tree_gives_way(growths):
     hubs = lagjax.generate("hubs", 100)
     problem = lagjax.DegreeTree(hubs.edges, hubs.weights, 2)
     result = lagjax.bound(problem, iterations=60_000)
@@ -71,27 +76,25 @@ def test_degree_comes_near_a_tree_on_every_shape(shape):
     assert all(result.gap <= 0.02 for result in results)
 
 
-def test_a_shortlist_of_conflicts_that_is_too_small_grows(monkeypatch, growths):
+def test_a_working_set_of_conflicts_that_is_too_small_grows(tuned, growths):
     problem = lagjax.generate("carrabs", 30, edges=300, conflicts=9000)
-    monkeypatch.setattr("lagjax._bounds.linear.conflicts._LEAST_SHORTLIST", 10**6)
+    tuned("conflicts", build=partial(presets.conflicts, least=10**6))
     whole = lagjax.bound(problem, "conflicts", preprocess=False)
-    monkeypatch.setattr("lagjax._bounds.linear.conflicts._LEAST_SHORTLIST", 64)
-    monkeypatch.setattr("lagjax._bounds.linear.conflicts._SHORTLIST_EDGES_PER_VERTEX", 0)
-    shortlist = lagjax.bound(problem, "conflicts", preprocess=False)
-    assert growths() and shortlist.lower_bound == pytest.approx(whole.lower_bound, rel=1e-4)
-    start = shortlist.multipliers
+    tuned("conflicts", build=partial(presets.conflicts, least=64, density=0))
+    partly = lagjax.bound(problem, "conflicts", preprocess=False)
+    assert growths() and partly.lower_bound == pytest.approx(whole.lower_bound, rel=1e-4)
+    start = partly.multipliers
     resumed = lagjax.bound(problem, "conflicts", iterations=1, warm_start=start, preprocess=False)
-    assert resumed.lower_bound >= shortlist.lower_bound
+    assert resumed.lower_bound >= partly.lower_bound
 
 
-def test_a_pool_of_cuts_that_is_too_small_grows(monkeypatch, growths):
+def test_a_pool_of_cuts_that_is_too_small_grows(tuned, growths):
     """Edges of nearly the same rank conflict, so the bound needs many long cliques."""
     edges = lagjax.generate("euclidean", 16).edges
     pairs = [(e, f) for e, f in combinations(range(120), 2) if f - e < 6]
     order = np.random.default_rng(0).permutation(120)
     problem = lagjax.ConflictTree(edges[order], np.arange(120), pairs)
-    monkeypatch.setattr("lagjax._bounds.linear.cuts._ENTRIES_PER_ROW", 1)
-    monkeypatch.setattr("lagjax._bounds.linear.cuts._ROWS_PER_EDGE", 1)
+    tuned("cuts", build=partial(presets.cuts, growth=0.25, entries_per_row=1))
     result = lagjax.bound(problem, "cuts", preprocess=False)
     exact = lagjax.bound(problem, "lp", preprocess=False)
     assert growths() and result.lower_bound == pytest.approx(exact.lower_bound, rel=5e-3)
@@ -100,8 +103,9 @@ def test_a_pool_of_cuts_that_is_too_small_grows(monkeypatch, growths):
 @pytest.fixture(scope="module")
 def large_enough_to_track():
     problem = lagjax.generate("cp1", 25, edges=260)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lagjax._bounds.semidefinite.cone_host._TRACKED_FROM", 10**6)
+    never = partial(Semidefinite, tuning=Tuning(tracked_from=10**6))
+    with tuning() as tuned:
+        tuned("sdp", build=never)
         return problem, lagjax.bound(problem, "sdp", iterations=250).lower_bound
 
 
@@ -109,14 +113,14 @@ def test_a_whole_sdp_run_in_a_subspace_agrees_with_full_decompositions(
     large_enough_to_track, growths
 ):
     problem, full = large_enough_to_track
-    assert BOUNDS["qmstp"]["sdp"].build(problem, None).rank > 0
+    assert Semidefinite(model_of(problem), None).rank > 0
     tracked = lagjax.bound(problem, "sdp", iterations=250).lower_bound
     assert not growths() and tracked != full and tracked == pytest.approx(full, rel=2e-3)
     assert full > 1.2 * lagjax.bound(problem, "rlt", iterations=300).lower_bound
 
 
 def test_a_subspace_that_misses_eigenvectors_gives_way(
-    large_enough_to_track, monkeypatch, growths, unstored
+    large_enough_to_track, monkeypatch, tuned, growths, unstored
 ):
     def forgetful(matrix, normal, last):
         rows = last.basis[:3]
@@ -124,7 +128,7 @@ def test_a_subspace_that_misses_eigenvectors_gives_way(
 
     problem, full = large_enough_to_track
     monkeypatch.setattr(splitting, "tracked_positive_part", forgetful)
-    monkeypatch.setattr("lagjax._bounds.semidefinite.cone_host._TRACKED_SHARE", 0.5)
+    tuned("sdp", build=partial(Semidefinite, tuning=Tuning(tracked_share=0.5)))
     result = lagjax.bound(problem, "sdp", iterations=500)
     assert growths() and result.lower_bound == pytest.approx(full, rel=5e-3)
 
@@ -139,13 +143,13 @@ def test_the_caps_of_sdp_suit_the_costs_that_matter(shape):
 def test_a_candidate_list_that_is_too_short_grows(monkeypatch):
     problem = lagjax.generate("hamiltonian", 25, seed=3)
     best = lagjax.solve(problem).upper_bound
-    monkeypatch.setattr("lagjax._search.heuristics.degree_rounds._CANDIDATES_PER_VERTEX", 1)
+    monkeypatch.setattr(improve, "degree_rounds", partial(neighbourhoods.degree_rounds, density=1))
     lengths = set()
-    search = lagjax._search.heuristics.degree_rounds.Neighbourhoods
+    search = neighbourhoods.Neighbourhoods
 
     def noting(problem, tree, candidates, prices):
         lengths.add(len(candidates))
         return search(problem, tree, candidates, prices)
 
-    monkeypatch.setattr("lagjax._search.heuristics.degree_rounds.Neighbourhoods", noting)
+    monkeypatch.setattr(neighbourhoods, "Neighbourhoods", noting)
     assert lagjax.solve(problem, "heuristic").upper_bound == best and len(lengths) > 1

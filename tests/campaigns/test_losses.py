@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import threading
+from functools import partial
 
 import pytest
 
@@ -18,6 +19,7 @@ distributed = pytest.importorskip("distributed")
 def client():
     loopback = {"processes": False, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     loopback["protocol"] = "tcp"
+    loopback["memory_limit"] = 0  # or each would take this whole process for its own, and pause
     options = {"n_workers": 14, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}
     with (
         distributed.LocalCluster(**loopback, **options) as cluster,
@@ -55,7 +57,7 @@ def test_lost_workers_fail_no_search(client):
 
 
 def test_a_task_that_kills_every_worker_ends_with_a_message(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(dask_client, "_DESERTED_SECONDS", 0.5)
+    monkeypatch.setattr("lagjax._campaigns.cluster.Roll", partial(dask_client.Roll, patience=0.5))
     lose_workers(client, lambda task: True, 99)
     (record,) = lagjax.run(campaign(tmp_path, 1)[0], scheduler=client)
     assert record["status"] == "error" and "14 Dask workers in turn died" in record["message"]

@@ -3,7 +3,7 @@
 import json
 import os
 
-from lagjax._cli.folders import danger, prune
+from lagjax._cli.cache import danger, prune
 from subproblems.compilation import store_in
 
 

@@ -9,6 +9,7 @@ import pytest
 
 import lagjax
 from experiments import published
+from tests import oracles
 from tests.formats.graphs import MATRIX, NAMES, expected, rows, weighted
 
 NUMBERS = [1, 2, 3, 4]
@@ -227,7 +228,11 @@ def test_ernsts_files_have_their_published_optima_in_reach(instances):
         problem = lagjax.read(
             instances / "ernst" / row["instance"], max_degree=int(row["max_degree"])
         )
-        assert problem._integral and problem._floor <= row["best_upper"]
+        assert (
+            problem._integral
+            and oracles.networkx_tree_cost(problem.num_vertices, problem.edges, problem.weights)
+            <= row["best_upper"]
+        )
         if row["instance"] in ("crd300", "shrd150", "sym300", "str300") and row["max_degree"] == 3:
             assert lagjax.solve(problem).upper_bound == row["best_upper"]
 

@@ -149,16 +149,16 @@ def test_a_method_past_its_size_limit_names_one_that_fits():
         "v1,v9\n",
     ],
 )
-def test_a_long_table_reads_as_a_short_one_does(read, monkeypatch, odd):
-    rows = [f"v{at},v{at + 1},{at % 7}.5\n" for at in range(90)]
-    text = "".join(["from,to,cost\n", *rows[:80], odd, *rows[80:]])
+def test_a_long_table_reads_as_a_short_one_does(read, odd):
+    def table(padding):
+        rows = [f"v{at},v{at + 1},{at % 7}.5{'0' * padding}\n" for at in range(90)]
+        return "".join(["from,to,cost\n", *rows[:80], odd, *rows[80:]])
 
-    def outcome():
+    def outcome(text):
         try:
             return (problem := read(text))._digest, problem.labels
         except lagjax.InputError as error:
             return str(error)
 
-    short = outcome()
-    monkeypatch.setattr("lagjax._formats.tables.cells._HEAD_CHARACTERS", 500)
-    assert outcome() == short and ("t.csv:82: " in short) == odd.startswith("v1")
+    short = outcome(table(0))
+    assert outcome(table(10_000)) == short and ("t.csv:82: " in short) == odd.startswith("v1")

@@ -9,19 +9,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lagjax
-from lagjax._proofs import container
+from lagjax._proofs import archive
 from lagjax._proofs.archive import CERTIFICATE
-from lagjax._proofs.referee.arithmetic import add_down, total
-from lagjax._proofs.referee.claims import METHODS
+from lagjax._proofs.checker.arithmetic import add_down, total
 from tests import oracles
-from tests.instances import COSTS, small
+from tests.instances import COSTS, OFFERED, small
 from tests.sampling import sample
+
+UNCHECKED = "sec", "forests", "matching"
+METHODS = {kind: [name for name in OFFERED[kind] if name not in UNCHECKED] for kind in OFFERED}
 
 
 @pytest.mark.parametrize(
     ("kind", "method"), [(k, m) for k in METHODS if k != "tree" for m in METHODS[k]]
 )
-def test_the_referee_confirms_each_bound(kind, method, tmp_path):
+def test_the_checker_confirms_each_bound(kind, method, tmp_path):
     for seed in range(sample(10, 20)):
         problem = small(kind, seed, list(COSTS)[seed % 10], 7, 9 + seed % 4)
         result = lagjax.bound(problem, method, iterations=100, preprocess=seed % 3 > 0)
@@ -38,13 +40,13 @@ def problem():
 
 
 def forge(path, checksum, **changes):
-    header, arrays = container.read_archive(path, CERTIFICATE)
+    header, arrays = archive.read_archive(path, CERTIFICATE)
     for key, change in changes.items():
         holder = arrays if key in arrays else header
         holder[key] = change(holder[key])
     if checksum:
         del header["checksum"]
-        header["checksum"] = container.checksum(header, arrays)
+        header["checksum"] = archive.checksum(header, arrays)
     np.savez(path, header=json.dumps(header), **arrays)
 
 
@@ -133,7 +135,7 @@ def test_no_altered_certificate_proves_more_than_the_optimum(kind, method, tmp_p
             continue
         result = lagjax.bound(problem, method, iterations=100, preprocess=False)
         result.save_certificate(path)
-        header, _ = container.read_archive(path, CERTIFICATE)
+        header, _ = archive.read_archive(path, CERTIFICATE)
         del header["checksum"]
         above = float(best) if float(best) > best else math.nextafter(float(best), math.inf)
         own = np.zeros(1) if result.multipliers is None else result.multipliers
@@ -144,7 +146,7 @@ def test_no_altered_certificate_proves_more_than_the_optimum(kind, method, tmp_p
                 claim["infeasible"] = infeasible
                 np.savez(
                     path,
-                    header=json.dumps({**claim, "checksum": container.checksum(claim, held)}),
+                    header=json.dumps({**claim, "checksum": archive.checksum(claim, held)}),
                     **held,
                 )
                 with pytest.raises(lagjax.InputError, match="verification failed"):
@@ -175,7 +177,7 @@ def test_every_other_part_is_checked_too(tmp_path, changes, cause):
 
 
 @given(st.lists(st.floats(-1e200, 1e200), min_size=2))
-def test_the_referees_sums_are_exact_or_rounded_down(values):
+def test_the_checkers_sums_are_exact_or_rounded_down(values):
     assert total(np.array(values)) == sum(map(Fraction, values))
     low = float(add_down(*np.array(values[:2])))
     assert low <= sum(map(Fraction, values[:2])) < math.nextafter(low, math.inf)

@@ -10,15 +10,13 @@ import jax.extend.core
 import pytest
 
 import lagjax
-from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds
 from lagjax._core.loop import State, memory_shapes
-from lagjax._runtime.executables import Layout, Program, with_float_rule
-from lagjax._runtime.run import Run
-from lagjax._runtime.task import Task
+from lagjax._runtime.lanes import Layout, Program, with_float_rule
+from lagjax._runtime.run import Run, Task
 from lagjax.rules._notation import BUILT_IN, as_rule
 from tests.conftest import FOUR_DEVICES
-from tests.instances import small
+from tests.instances import OFFERED, method_of, model_of, small
 
 SHARDED = """
 import json, lagjax
@@ -37,7 +35,8 @@ def bounds(device):
     return [r.lower_bound for r in lagjax.bound(batch, device=device) + swept.results[0]]
 print(json.dumps([bounds(None), sorted(spread), bounds("cpu:2")]))
 """
-COMPILED = [(kind, method) for kind in BOUNDS for method, m in BOUNDS[kind].items() if m.build]
+HOSTED = "kstab", "matching", "lp", "ld", "forests"
+COMPILED = [(kind, method) for kind in OFFERED for method in OFFERED[kind] if method not in HOSTED]
 
 
 def test_batches_and_sweeps_shard_over_all_devices(python):
@@ -48,9 +47,10 @@ def test_batches_and_sweeps_shard_over_all_devices(python):
 
 
 def chunk(problem, method, rule=None, width=4):
-    formulation = BOUNDS[problem.kind][method].build(problem, None)
+    formulation = method_of(method, problem).formulation(model_of(problem))
     run = Run(
-        Task("", Bounds(problem), formulation, rule or formulation.default_rule), threading.Event()
+        Task("", Bounds(formulation.model), formulation, rule or formulation.default_rule),
+        threading.Event(),
     )
     progress = run.first_progress
     inputs = with_float_rule(run.inputs(formulation.relaxation()), progress)

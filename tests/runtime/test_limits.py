@@ -15,7 +15,7 @@ from lagjax._bounds.so_far import Prices
 from lagjax._runtime.devices import machine
 from lagjax._runtime.workers import SharedMemory
 from subproblems.kstab import Oracle
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import small
 from tests.sampling import sample
@@ -62,12 +62,12 @@ def test_an_easy_class_that_would_take_too_long_gives_way_to_scip():
 
 
 def test_steps_that_give_nothing_until_they_end_heed_the_limit(monkeypatch):
-    monkeypatch.setattr("subproblems.support.clock._GRACE", -1)
+    monkeypatch.setattr(Deadline, "grace", -1)
     problem = small("qmstp", 1, vertices=6, edges=10)
     result = lagjax.bound(problem, "forests", time_limit=1e-9)
     assert result.status == "time_limit" and result.lower_bound >= oracles.trivial_bound(problem)
     for graph in (nx.path_graph(9), nx.cycle_graph(9), nx.random_cograph(3, 0)):
-        found = Oracle(len(graph), graph.edges, 2).solve(range(len(graph)), time_limit=Budget(0))
+        found = Oracle(len(graph), graph.edges, 2).solve(range(len(graph)), time_limit=Deadline(0))
         assert (found.bound, found.finished) == (1, False)
 
 

@@ -1,19 +1,18 @@
 """A bucket that is handled as one stack gives each member what it would get alone."""
 
-import copy
+from dataclasses import replace
 
 import networkx
 import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds.methods import BOUNDS
-from lagjax._problems.survey import survey
+from lagjax._model.model import fill_caches
 from lagjax._runtime.lanes import Lanes
-from lagjax._search.heuristics.repair import repair
-from lagjax._search.heuristics.stacked_repair import Order, repairs
+from lagjax._search.heuristics.repair import Order, repair, repairs
 from subproblems.stacked_trees import own_tree_weights
 from subproblems.support.ragged import spread
+from tests.instances import method_of, model_of, with_weights
 
 FAMILIES = "hamiltonian", "hubs", "spread", "carrabs", "zhang1", "spread-conflicts", "cp1"
 
@@ -24,7 +23,7 @@ def members(family, count=24):
     for seed in range(count):
         problem = lagjax.generate(family, 9 + seed % 2, edges=18 + seed % 11, seed=seed)
         weights = [problem.weights, problem.weights % 3, problem.weights / -7][seed % 3]
-        problems.append(problem._with_costs(weights, None))
+        problems.append(with_weights(problem, weights))
     return problems
 
 
@@ -49,18 +48,17 @@ def test_the_spread_is_the_median_nonzero_deviation(size):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_a_survey_finds_what_each_problem_would(family):
-    together = members(family)
-    survey(together)
-    for surveyed, alone in zip(together, map(copy.copy, together), strict=True):
-        assert "_extent" in vars(surveyed) and "_extent" not in vars(alone)
-        for fact in ("_floor", "_ceiling", "_integral", "_grain", "_cheap_spread", "_extent"):
-            assert getattr(surveyed, fact) == getattr(alone, fact)
+def test_facts_found_together_are_those_found_alone(family):
+    together = fill_caches(list(map(model_of, members(family))))
+    for stacked, alone in zip(together, map(replace, together), strict=True):
+        assert "extent" in vars(stacked) and "extent" not in vars(alone)
+        for fact in ("floor", "ceiling", "grain", "cheap_spread", "extent"):
+            assert getattr(stacked, fact) == getattr(alone, fact)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_repairs_together_are_those_made_alone(family):
-    problems = members(family, 48)
+    problems = list(map(model_of, members(family, 48)))
     costs = [problem.weights % 5 for problem in problems]
     for problem, guide, tree in zip(
         problems, costs, repairs(list(map(Order, problems, costs))), strict=True
@@ -73,7 +71,7 @@ def test_repairs_together_are_those_made_alone(family):
 )
 def test_proofs_together_are_those_made_alone(family, method):
     random = np.random.default_rng(0)
-    stack = [BOUNDS[p.kind][method].formulation(p) for p in members(family)]
+    stack = [method_of(method, p).formulation(model_of(p)) for p in members(family)]
     given = [member.admitted(random.normal(0, 3, member.shape)) for member in stack]
     for member, own, proof in zip(
         stack, given, stack[0].certify_together(stack, given), strict=True

@@ -6,12 +6,14 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import pytest
 
 import lagjax
-from lagjax._proofs.container import read_archive
-from lagjax._search import checkpoints, dispatch
+from lagjax._proofs.archive import read_archive
+from lagjax._search import checkpoints
+from lagjax._search.cluster import _Dispatch
 from tests import oracles
 from tests.instances import small
 from tests.sampling import sample
@@ -54,7 +56,7 @@ def test_a_search_in_many_parts_ends_as_a_whole_one(kind, unaided, tmp_path):
 
 
 def test_nodes_go_on_without_their_own_multipliers(problem, optimum, monkeypatch, tmp_path):
-    monkeypatch.setattr(checkpoints, "_MOST_START_BYTES", 0)
+    monkeypatch.setattr(checkpoints, "node_records", partial(checkpoints.node_records, room=0))
     assert lagjax.solve(problem, nodes=5, checkpoint=tmp_path / "s").status == "iteration_limit"
     assert lagjax.solve(problem, checkpoint=tmp_path / "s").lower_bound == optimum
 
@@ -127,7 +129,7 @@ def test_a_cluster_proves_the_same_and_outlives_a_worker(
     assert_verifies(problem, stopped, tmp_path / "c.npz")
 
     killed = threading.Event()
-    submit = dispatch._Dispatch.submit
+    submit = _Dispatch.submit
 
     def submit_and_kill(self):
         submit(self)
@@ -136,7 +138,7 @@ def test_a_cluster_proves_the_same_and_outlives_a_worker(
             workers[0].kill()
             killed.set()
 
-    monkeypatch.setattr(dispatch._Dispatch, "submit", submit_and_kill)
+    monkeypatch.setattr(_Dispatch, "submit", submit_and_kill)
     result = lagjax.solve(problem, checkpoint=tmp_path / "s", **options)
     assert killed.is_set() and (result.status, result.upper_bound) == ("optimal", optimum)
     assert_verifies(problem, result, tmp_path / "c.npz")

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds.polyhedral import inequalities
-from subproblems.support.clock import Budget
+from lagjax._bounds import matchings
+from subproblems.support.clock import Deadline
 from tests.instances import COSTS, small
 from tests.sampling import sample
 
@@ -46,9 +46,9 @@ def test_all_three_families_are_found_and_valid():
         chosen /= np.bincount(problem.edges.ravel(), chosen.repeat(2))[problem.edges].max(1) + 1e-9
         covered = np.bincount(problem.edges.ravel(), chosen.repeat(2), 9)
         families = [
-            inequalities.indegree(problem.edges, covered, covered),
-            inequalities.separators(problem.edges, covered, covered, True),
-            inequalities.blossoms(problem.edges, chosen, covered, Budget()),
+            matchings.indegree(problem.edges, covered, covered),
+            matchings.separators(problem.edges, covered, covered, True),
+            matchings.blossoms(problem.edges, chosen, covered, Deadline()),
         ]
         counts += list(map(len, families))
         for matching in connected_matchings(problem):
@@ -92,7 +92,7 @@ def test_light_edges_count_beside_far_heavier_ones(heavy, giants):
 
 @pytest.mark.parametrize("heavy", [4e9, 4e10, 4e13])
 def test_scip_alone_allows_for_the_tolerance_of_every_variable(heavy, monkeypatch):
-    monkeypatch.setattr("lagjax._search.matchings.programs.without_giants", lambda _: None)
+    monkeypatch.setattr("lagjax._search.matchings.without_giants", lambda _: None)
     problem, best = comb(250, heavy)
     result = lagjax.solve(problem, nodes=2)
     assert result.lower_bound <= best <= result.upper_bound

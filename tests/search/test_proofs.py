@@ -12,13 +12,12 @@ import pytest
 
 import lagjax
 from lagjax._proofs.archive import load_certificate, search_steps, write_certificate
-from lagjax._proofs.referee import Refuted
-from lagjax._proofs.referee.cycles import exchanges
-from lagjax._proofs.referee.instance import whole
-from lagjax._proofs.referee.search_tree import searched
-from lagjax._proofs.steps import Step
-from lagjax._proofs.transcript import Transcript
-from lagjax._search import degree_search
+from lagjax._proofs.checker import Refuted
+from lagjax._proofs.checker.claims import searched
+from lagjax._proofs.checker.instance import whole
+from lagjax._proofs.checker.oracles import exchanges
+from lagjax._proofs.proof_log import ProofLog, Step
+from lagjax._search import strategies
 from tests import mixes, oracles
 from tests.instances import small
 from tests.sampling import sample
@@ -51,7 +50,7 @@ def forge(problem, path, steps, **claims):
     certificate = load_certificate(path, problem)
     certificate.header.update(claims)
     with path.open("wb") as file:
-        write_certificate(file, certificate, Transcript.of(step.to_bytes() for step in steps))
+        write_certificate(file, certificate, ProofLog.of(step.to_bytes() for step in steps))
 
 
 @pytest.mark.parametrize(("kind", "bound"), BOUNDS)
@@ -81,7 +80,7 @@ def test_searches_under_any_mix_verify(bound, unaided, tmp_path):
 
 def test_a_search_that_starts_again_verifies(unaided, monkeypatch, tmp_path):
     problem = lagjax.generate("hamiltonian", 24, seed=2)
-    monkeypatch.setattr(degree_search, "_FAR", 1)
+    monkeypatch.setattr(strategies, "degree_search", partial(strategies.degree_search, far=1))
     path = list(pairwise(problem.labels))
     result = lagjax.solve(problem, certificate=True, start=path, nodes=150, threads=1)
     assert_verifies(problem, result, tmp_path / "c.npz")

@@ -11,16 +11,15 @@ import pytest
 
 import lagjax
 from lagjax._bounds.so_far import Prices
-from lagjax._problems.constraints import DegreeLimits
-from lagjax._problems.fixings import Fixings
-from lagjax._search import branching
+from lagjax._model import DegreeLimits, Fixings
+from lagjax._search import nodes
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.heuristics.neighbourhoods import Neighbourhoods
-from lagjax._search.reduced_costs import by_reduced_cost
+from lagjax._search.nodes import by_reduced_cost
 from lagjax._search.state import Search
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from tests import oracles
-from tests.instances import COSTS, small
+from tests.instances import COSTS, model_of, small
 from tests.sampling import sample
 
 EXACT = [
@@ -79,14 +78,16 @@ def test_the_neighbourhoods_untangle_a_hamiltonian_path():
     places = np.random.default_rng(0).permutation(9)
     edges = np.array(nx.complete_graph(9).edges)
     problem = lagjax.DegreeTree(edges, np.abs(np.diff(places[edges])).ravel(), 2)
-    state = Neighbourhoods(problem, np.flatnonzero(np.diff(edges) == 1), np.arange(36), np.zeros(9))
-    state.descend(list(state.cuts), Budget())
-    state.shake_and_descend(20, np.random.default_rng(0), Budget())
+    state = Neighbourhoods(
+        model_of(problem), np.flatnonzero(np.diff(edges) == 1), np.arange(36), np.zeros(9)
+    )
+    state.descend(list(state.cuts), Deadline())
+    state.shake_and_descend(20, np.random.default_rng(0), Deadline())
     assert problem.is_feasible(state.tree) and problem.cost(state.tree) == 8
 
 
 def feasible_children(problem, fixings, chain):
-    return list(filter(None, map(problem._propagate, branching.children(fixings, chain))))
+    return list(filter(None, map(model_of(problem).propagate, nodes.children(fixings, chain))))
 
 
 def inside(tree, fixings):
@@ -101,14 +102,16 @@ def test_children_hold_each_feasible_tree_once_and_fixing_loses_no_cheap_one(kin
         for parent in feasible_children(problem, Fixings.none(12), [seed % 12, (seed + 5) % 12]):
             trees = [tree for tree in oracles.feasible_trees(problem) if inside(tree, parent)]
             prices = Prices(np.zeros(1), random.random(12))
-            bound, cheapest = prices.cheapest(problem, parent)
+            bound, cheapest = prices.cheapest(model_of(problem), parent)
             chains = [[edge] for edge in np.flatnonzero(parent.free)]
             if kind == "dcmst":
-                chains.append(problem._get(DegreeLimits).chain(parent, cheapest, prices.prices, 1))
+                chains.append(
+                    model_of(problem).get(DegreeLimits).chain(parent, cheapest, prices.prices, 1)
+                )
             for chain in filter(None, chains):
                 children = feasible_children(problem, parent, chain)
                 assert all(sum(inside(tree, child) for child in children) == 1 for tree in trees)
-            fixed = by_reduced_cost(problem, parent, prices, bound + 0.4)
+            fixed = by_reduced_cost(model_of(problem), parent, prices, bound + 0.4)
             assert all(
                 inside(t, fixed) for t in trees if prices.prices[list(t)].sum() <= bound + 0.4
             )
@@ -133,7 +136,7 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch, unaided):
     def step_then_interrupt(self, nodes):
         step(self, nodes)
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        self.search.budget.stop.wait(60)
+        self.search.deadline.stop.wait(60)
 
     monkeypatch.setattr(BranchAndBound, "_round", step_then_interrupt)
     problem = small("qmstp", 3, vertices=7, edges=15)
@@ -194,3 +197,12 @@ def test_a_campaign_solves(tmp_path):
     )
     (record,) = lagjax.run(tmp_path / "c.toml")
     assert record["status"] == "optimal" and record["solution"]
+
+
+@pytest.mark.parametrize("bound", ["linear", "rlt", "sdp"])
+def test_degree_limits_alone_take_the_bounds_for_mixes_only_as_a_spanning_tree(bound):
+    problem = lagjax.generate("hamiltonian", 14, seed=1)
+    method = f"branch-and-bound:bound={bound}"
+    assert "choose from degree" in lagjax.solve(problem, method).message
+    result = lagjax.solve(lagjax.SpanningTree(problem.edges, problem.weights, limits=2), method)
+    assert (result.status, result.upper_bound) == ("optimal", lagjax.solve(problem).upper_bound)

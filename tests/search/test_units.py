@@ -8,11 +8,11 @@ import pytest
 
 import lagjax
 from lagjax._bounds.so_far import Prices
-from lagjax._problems.fixings import Fixings
+from lagjax._model import Fixings
 from lagjax._util.rounding import lowered, row_sums_down, sum_down
 from subproblems.stacked_trees import forced_tree_weights
 from tests import mixes, oracles
-from tests.instances import small
+from tests.instances import model_of, small
 from tests.proofs.test_certificates import forge
 from tests.sampling import sample
 
@@ -166,7 +166,7 @@ def test_false_exponents_are_refused(exponents, tmp_path):
 
 @pytest.mark.parametrize("poison", [math.nan, -math.inf, 1e308, -1e308])
 def test_a_poisoned_price_proves_nothing(poison):
-    problem = small("dcmst", 0)
+    problem = model_of(small("dcmst", 0))
     fixings = Fixings.none(10).forbidding(np.arange(10) == 9)
     for place in range(10):
         costs = problem.weights.copy()

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import lagjax
-from subproblems.kstab import Oracle, _unsuitable, cliques, theorems
+from subproblems.kstab import Oracle, _oracle, cliques, theorems
 from subproblems.kstab.annealing import Annealer
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.scip.rows import Row, near_orthogonal
 from subproblems.subtours import violated_subtours
 from subproblems.support.bitsets import adjacency_matrix, from_rows
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import COSTS, small
 
@@ -86,7 +86,7 @@ def test_a_stopped_oracle_still_bounds():
     problem, stopped = lagjax.generate("zhang1", 40, edges=160, conflicts=950), threading.Event()
     oracle = Oracle(160, problem.conflicts, 39)
     stopped.set()
-    limits = [1e-9, Budget(steps=1), Budget(stop=stopped)]
+    limits = [1e-9, Deadline(steps=1), Deadline(stop=stopped)]
     early = [oracle.solve(problem.weights, time_limit=limit) for limit in limits]
     whole = oracle.solve(problem.weights)
     assert whole.bound == problem.weights[whole.sets[0]].sum() and not early[1].finished
@@ -95,12 +95,11 @@ def test_a_stopped_oracle_still_bounds():
 
 @pytest.mark.parametrize("seed", range(25))
 @pytest.mark.parametrize("small", [0, 10**6], ids=["dijkstra", "bellman"])
-def test_cuts_are_valid_and_exact_separation_misses_none(seed, small, monkeypatch):
-    monkeypatch.setattr("subproblems.kstab.odd_cycles._SMALL", small)
+def test_cuts_are_valid_and_exact_separation_misses_none(seed, small):
     (drawn, edges, adjacency), random = graph(seed), np.random.default_rng(seed)
     point, neighbours = random.uniform(0.25 + seed % 2 * 0.15, 0.5, 11), from_rows(adjacency)
-    cycles = violated_odd_cycles(adjacency, point)
-    violated = cliques.violated_cliques(adjacency, point, 99, Budget())
+    cycles = violated_odd_cycles(adjacency, point, small=small)
+    violated = cliques.violated_cliques(adjacency, point, 99, Deadline())
     cover = [Row(clique, 1) for clique in cliques.greedy_cover(neighbours)]
     stable = [each for k in range(2, 11) for each in oracles.kstabs(11, edges, k)]
     for row in [*cycles, *violated, *cover]:
@@ -124,22 +123,22 @@ def test_the_filter_keeps_the_most_violated_row_and_those_apart_from_it():
 def test_unsuitable_neighbourhoods(seed):
     (drawn, edges, adjacency), k = graph(seed), 5
     point, neighbours = np.random.default_rng(seed).uniform(0.3, 0.9, 11), from_rows(adjacency)
-    sets, exact = oracles.kstabs(11, edges, k), _unsuitable.exact_unsuitable
-    rows = exact(neighbours, k, point, Budget())
+    sets, exact = oracles.kstabs(11, edges, k), _oracle.exact_unsuitable
+    rows = exact(neighbours, k, point, Deadline())
     assert bool(rows) == any(
         len(nx.node_boundary(drawn, part)) > 11 - k and (1 - point[list(part)]).sum() < 1
         for size in range(1, k)
         for part in oracles.kstabs(11, edges, size)
     )
-    for row in rows + _unsuitable.greedy_unsuitable(neighbours, k, point):
+    for row in rows + _oracle.greedy_unsuitable(neighbours, k, point):
         assert row.violation(point) > 0 and not any(set(row.indices) <= set(s) for s in sets)
-    assert not any(_unsuitable.degree_test(adjacency, k)[list(each)].any() for each in sets)
+    assert not any(_oracle.degree_test(adjacency, k)[list(each)].any() for each in sets)
 
 
 def test_the_thesis_example_of_two_paths():
     neighbours = from_rows(adjacency_matrix(6, np.array([[0, 1], [1, 2], [3, 4], [4, 5]])))
     point = np.array([0.25, 0.75, 0.25, 0.25, 0.75, 0.25])
-    assert _unsuitable.greedy_unsuitable(neighbours, 3, point) == [Row((1, 4), 1)]
+    assert _oracle.greedy_unsuitable(neighbours, 3, point) == [Row((1, 4), 1)]
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -152,7 +151,7 @@ def test_subtour_separation_is_exact(seed):
         for size in range(2, 7)
         for part in combinations(range(7), size)
     )
-    rows = violated_subtours(7, problem.edges, point, exact=Budget())
+    rows = violated_subtours(7, problem.edges, point, exact=Deadline())
     assert bool(rows) == violated
     for tree in oracles.spanning_trees(problem):
         assert all(len(set(row.indices) & set(tree)) <= row.limit for row in rows)
@@ -162,14 +161,14 @@ def test_subtour_separation_is_exact(seed):
 def test_matching_bounds_lie_between_the_naive_one_and_the_optimum(seed):
     (_, edges, _), k = graph(seed), 4 + seed % 2
     weights = np.random.default_rng(seed).integers(-5, 40, 11).tolist()
-    first, second = theorems.theorem_11(edges.tolist(), weights, k, Budget())
-    third = theorems.best_theorem_13(edges.tolist(), weights, k, Budget())
+    first, second = theorems.theorem_11(edges.tolist(), weights, k, Deadline())
+    third = theorems.best_theorem_13(edges.tolist(), weights, k, Deadline())
     optimum = best(oracles.kstabs(11, edges, k), weights)
     assert sum(sorted(weights)[:k]) <= first <= second <= optimum and first <= third <= optimum
 
 
 def test_theorem_11_by_hand():
-    bounds = theorems.theorem_11([[0, 1], [2, 3]], [1, 2, 3, 4, 10, 20], 4, Budget())
+    bounds = theorems.theorem_11([[0, 1], [2, 3]], [1, 2, 3, 4, 10, 20], 4, Deadline())
     assert bounds == (1 + 3 + 10 + 10, 1 + 3 + 10 + 20)
 
 
@@ -195,5 +194,5 @@ def test_scip_keeps_a_solution_just_below_the_limit_when_costs_share_a_large_fac
 
     program = BinaryProgram(6)
     program.add_rows([Row(tuple(range(6)), 4)], equal=True)
-    outcome = program.solve(np.full(6, 3_906_250.0), Budget(), below=4 * 3_906_250 + 1)
+    outcome = program.solve(np.full(6, 3_906_250.0), Deadline(), below=4 * 3_906_250 + 1)
     assert len(outcome.solutions[0]) == 4

@@ -8,8 +8,8 @@ import lagjax
 from subproblems import host_trees
 from subproblems.gilmore_lawler import gilmore_lawler, prepared, prices_of
 from subproblems.spanning_tree import build_graph, minimum_spanning_tree
-from subproblems.spanning_tree._boruvka import boruvka
 from subproblems.spanning_tree._graph import edge_keys
+from subproblems.spanning_tree._minimum import boruvka
 from subproblems.stacked_trees import forced_tree_weights
 from tests.instances import COSTS
 from tests.oracles import networkx_tree_cost

@@ -1,6 +1,7 @@
 import json
 from html.parser import HTMLParser
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 import lagjax
 from lagjax._runtime.lanes import Lanes
 from lagjax.rules import Diminishing, Volume, grid, sample
-from lagjax.rules._variants import expand
+from lagjax.rules._notation import expand
 from tests.conftest import compilations
 
 NAME = "=1+$\\frac$<script>alert(1)</script>"
@@ -75,7 +76,9 @@ def test_halving_compiles_once_and_shares_the_instance(monkeypatch):
 
     def noting(lanes):
         inputs, state = load(lanes)
-        shapes.add((inputs.relaxation.limits.ndim, inputs.rule.size.shape))
+        shapes.add(
+            (jax.tree.leaves(inputs.relaxation.fixed.blocks)[0].ndim, inputs.rule.size.shape)
+        )
         return inputs, state
 
     monkeypatch.setattr(Lanes, "_load", noting)

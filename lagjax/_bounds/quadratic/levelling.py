@@ -4,7 +4,7 @@ The first row of the multipliers, u, dualises Σ_e y_ef = (n−1)x_f. `op10` has
 for each vertex, which dualises Σ_{e∈δ(v)} y_ef ≥ x_f.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,30 +12,35 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.entry import Method
-from lagjax._bounds.layout import padded
-from lagjax._bounds.quadratic.transfers import Reformulation, reformulation_needs, tree_cost
+from lagjax._bounds.quadratic.rlt import (
+    Reformulation,
+    has_only_pair_costs,
+    marked,
+    reformulation_needs,
+    tree_cost,
+)
 from lagjax._core.relaxation import Evaluation
-from lagjax._problems import QuadraticTree
+from lagjax._model import Model
 from lagjax._util.rounding import lowered
 from lagjax.rules import FixedPoint, Momentum, Rule
-from subproblems.gilmore_lawler import gilmore_lawler, prices_of
 from subproblems.kernels import DualArray, PairArray, leaf
-from subproblems.spanning_tree import Graph
+from subproblems.oracles import TracedTrees
+from subproblems.support.ragged import padded
 from subproblems.support.shapes import Multipliers
 
 
 class _Relaxation(NamedTuple):
     """Row i of the multipliers prices Σ_e rows[i, e] · y_ef − limits[i] · x_f."""
 
-    graph: Graph
+    oracle: TracedTrees
     costs: PairArray
     rows: Array
     limits: Array
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         costs = self.costs + self.rows.T @ multipliers - jnp.diag(self.limits @ multipliers)
-        outer, trees = gilmore_lawler(self.graph, costs)
-        marks = jnp.zeros_like(costs).at[outer.indices[:, None], trees].set(1, mode="drop")
+        outer, trees = self.oracle.gilmore_lawler(costs)
+        marks = marked(costs, outer.indices, trees)
         slope = self.rows @ marks - jnp.outer(self.limits, outer.edges.astype(costs.dtype))
         levelled = self._levelled(multipliers, costs) if len(multipliers) == 1 else None
         cost = tree_cost(self.costs, outer.indices)
@@ -46,42 +51,42 @@ class _Relaxation(NamedTuple):
 
     def _levelled(self, multipliers: DualArray, costs: PairArray) -> Array:
         """Assad and Xu's ascent: an edge priced above the mean passes cost on to the others."""
-        prices = prices_of(self.graph, costs)
+        prices = self.oracle.edge_prices(costs)
         real = jnp.isfinite(prices)
         excess = jnp.where(real, prices - jnp.mean(prices, where=real), 0)
         return multipliers + excess[None] / self.limits[0]
 
 
 class AssadXu(Reformulation):
-    default_rule: ClassVar[Rule] = FixedPoint(tolerance=1e-6, window=10)
+    default_rule: Rule = FixedPoint(tolerance=1e-6, window=10)
 
-    def __init__(self, problem: QuadraticTree, dtype: np.dtype | None) -> None:
-        super().__init__(problem, dtype)
+    def __init__(self, model: Model, dtype: np.dtype | None) -> None:
+        super().__init__(model, dtype)
         self.rows, self.limits = self._constraints()
         self.shape = self.rows.shape
         self.height = 1 if len(self.rows) == 1 else 1 + self.sizes[0]
         # A step in u moves a price about n times as far as one in μ. This evens that out.
-        self.weights = np.append(problem._count**-0.5, np.ones(len(self.rows) - 1))[:, None]
+        self.step_scales = np.append(model.count**-0.5, np.ones(len(self.rows) - 1))[:, None]
 
     def relaxation(self) -> _Relaxation:
-        rows = self.rows * self.weights
-        limits = self.limits * self.weights[:, 0]
+        rows = self.rows * self.step_scales
+        limits = self.limits * self.step_scales[:, 0]
         rows = padded(rows.astype(self.units.dtype), self.height, self.sizes[1])
         limits = padded(limits.astype(self.units.dtype), self.height)
         return _Relaxation(
-            self._graph(), leaf(self._scaled(self.pair_costs)), leaf(rows), leaf(limits)
+            self._oracle(), leaf(self._scaled(self.pair_costs)), leaf(rows), leaf(limits)
         )
 
     def encode(self, multipliers: Multipliers) -> np.ndarray:
-        scaled = self.units.scaled(self.admitted(multipliers) / self.weights)
+        scaled = self.units.scaled(self.admitted(multipliers) / self.step_scales)
         return padded(scaled, self.height, self.sizes[1])
 
     def decode(self, multipliers: Multipliers) -> np.ndarray:
         real = multipliers[: self.shape[0], : self.shape[1]].astype(np.float64)
-        return self.admitted(real * self.weights * self.units.scale)
+        return self.admitted(real * self.step_scales * self.units.scale)
 
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.ones((1, self.problem.num_edges)), np.array([float(self.problem._count)])
+        return np.ones((1, self.model.num_edges)), np.array([float(self.model.count)])
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
         return np.vstack([multipliers[:1], np.maximum(multipliers[1:], 0)])
@@ -95,7 +100,7 @@ class AssadXu(Reformulation):
 
 class OncanPunnen(AssadXu):
     default_rule = Momentum(tolerance=1e-4)
-    prelude = "ax92"
+    warm_up = "ax92"
 
     def warm_start(self, multipliers: ArrayLike) -> np.ndarray:
         if np.shape(multipliers) == (1, self.shape[1]):
@@ -104,10 +109,22 @@ class OncanPunnen(AssadXu):
 
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
         rows, limits = super()._constraints()
-        vertices = np.arange(self.problem.num_vertices)
-        touches = (self.problem.edges == vertices[:, None, None]).any(axis=2)
+        vertices = np.arange(self.model.num_vertices)
+        touches = (self.model.edges == vertices[:, None, None]).any(axis=2)
         return np.vstack([rows, -1.0 * touches]), np.append(limits, -np.ones(len(vertices)))
 
 
-AX92 = Method(name="ax92", build=AssadXu, needs=reformulation_needs, checker="ax92")
-OP10 = Method(name="op10", build=OncanPunnen, needs=reformulation_needs, checker="op10")
+AX92 = Method(
+    name="ax92",
+    applies=has_only_pair_costs,
+    build=AssadXu,
+    needs=reformulation_needs,
+    checker="ax92",
+)
+OP10 = Method(
+    name="op10",
+    applies=has_only_pair_costs,
+    build=OncanPunnen,
+    needs=reformulation_needs,
+    checker="op10",
+)

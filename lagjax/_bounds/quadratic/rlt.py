@@ -3,32 +3,199 @@
 Moving cost from the pair (e, f) to (f, e) changes no tree's cost. The multipliers are these
 transfers, an antisymmetric matrix: they dualise y_ef = y_fe (Pereira, Gendreau and da Cunha,
 2015, §2).
+
+Any other model has its rows dualised too, and a conflict is a pair never taken. Its multipliers are
+one vector: the transfers, row by row, and then those of the rows.
 """
 
-from functools import partial
-from typing import ClassVar, NamedTuple
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from lagjax._bounds.entry import Method
-from lagjax._bounds.layout import padded
-from lagjax._bounds.parts import LoopFixings, Searchable
-from lagjax._bounds.quadratic.traced_pairs import TracedPairs
-from lagjax._bounds.quadratic.transfers import (
-    Reformulation,
-    redistributed,
-    reformulation_needs,
-    tree_cost,
+from lagjax._bounds.blocks import Blocks, RowLayout
+from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.formulation import (
+    Costs,
+    LoopFixings,
+    Priced,
+    Searchable,
+    Traceable,
+    Units,
+    capacity,
+    choose_dtype,
 )
+from lagjax._bounds.lagrangean import dualised
+from lagjax._bounds.so_far import Prices
+from lagjax._core.loop import State, is_closed
 from lagjax._core.relaxation import Evaluation, Evaluator
-from lagjax._problems import Problem
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Fixings, Model
+from lagjax._util.rounding import lowered, row_sums_down
 from lagjax.rules import Momentum, Rule
-from subproblems.gilmore_lawler import gilmore_lawler
-from subproblems.kernels import DualArray, PairArray, leaf
-from subproblems.spanning_tree import Graph
-from subproblems.support.shapes import Multipliers
+from subproblems.kernels import DualArray, Held, PairArray, Scalar
+from subproblems.oracles import TracedTrees
+from subproblems.support.ragged import by_group, first_positive, namespace, padded, spread, widened
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair
+
+# What the bounds share that move cost between a qmstp's pairs, then apply Gilmore–Lawler.
+
+_SAMPLE = 10_000
+_STACKED_ENTRIES = 2**17  # more would leave the cache
+
+
+def tree_cost(costs: PairArray, indices: Array) -> Array:
+    """Padding indices lie outside the matrix, so they read as zero."""
+    return jnp.sum(costs.at[indices[:, None], indices].get(mode="fill", fill_value=0))
+
+
+def marked(costs: PairArray, owners: Array, trees: Array) -> PairArray:
+    """y, whose row `owners[i]` marks `trees[i]`. Padding indices are dropped."""
+    return jnp.zeros_like(costs).at[owners[:, None], trees].set(1, mode="drop")
+
+
+def has_only_pair_costs(model: Model) -> bool:
+    return model.spans and model.has_only()
+
+
+def redistributed(costs: Held, forced: Held, count: float | Array) -> Held:
+    """The forced edges' rows, shared out over the rows of all `count` edges of a tree (§4.4)."""
+    module = namespace(costs)
+    rows = forced[:, None]
+    shared = module.where(rows, costs, 0).sum(axis=0, keepdims=True)
+    return module.where(rows, 0, costs) + shared / module.asarray(count, costs.dtype)
+
+
+class Reformulation(Priced):
+    def __init__(self, model: Model, dtype: np.dtype | None, *, is_exact: bool = False) -> None:
+        """Unless it `is_exact`, its arrays are padded."""
+        self.model = model
+        self.ceiling = model.ceiling
+        self.sizes = model.num_vertices, model.num_edges
+        if not is_exact:
+            self.sizes = capacity(model.num_vertices, 10, 4), capacity(model.num_edges, 48, 4)
+        self.bucket = self.sizes
+        self.numbers_per_run = 8 * self.sizes[1] ** 2
+        scale, offset, sample = self._take_costs(model.weights, model.pair_costs, _SAMPLE)
+        extent = max(np.ptp(model.weights), np.ptp(sample), _extent(self.pair_costs))
+        self.units = Units(scale, offset, choose_dtype(dtype, extent, scale))
+
+    def _take_costs(self, weights: Any, pair_costs: Any, samples: int) -> tuple[Any, Any, Any]:
+        """Returns the scale, the offset, and the sample of the pair costs behind them."""
+        xp = namespace(weights)
+        self.weights = weights
+        self.pair_costs = (
+            xp.zeros(weights.shape * 2, weights.dtype) if pair_costs is None else pair_costs
+        )
+        one, other = _sampled_pairs(len(weights), samples)
+        sample = xp.sort(self.pair_costs.take(one) + self.pair_costs.take(other)) / 2
+        scale = first_positive(
+            lambda: spread(sample), lambda: spread(weights), lambda: abs(sample[0])
+        )
+        # Every solution has the same numbers of edges and of pairs, so these change no choice.
+        self.pair_shift = sample[len(sample) // 50]
+        self.weight_shift = weights.min() - scale
+        count = self.model.count
+        return scale, count * self.weight_shift + count * (count - 1) * self.pair_shift, sample
+
+    @abstractmethod
+    def _transfers(self, multipliers: Multipliers) -> np.ndarray:
+        """At most a matrix whose addition to the costs raises no tree's cost."""
+
+    def prices(self, multipliers: Multipliers) -> Prices:
+        return self._prices_alike([(self, multipliers)])[0]
+
+    @classmethod
+    def prices_together(
+        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
+    ) -> list[Prices]:
+        def shape(pair: tuple[Self, Multipliers]) -> tuple[int, int]:
+            model = pair[0].model
+            return model.num_vertices, model.num_edges
+
+        def in_steps(pairs: list[tuple[Self, Multipliers]]) -> list[Prices]:
+            step = max(_STACKED_ENTRIES // pairs[0][0].model.num_edges ** 2, 1)
+            stacks = (pairs[first : first + step] for first in range(0, len(pairs), step))
+            return [prices for stack in stacks for prices in cls._prices_alike(stack)]
+
+        return by_group(in_steps, list(zip(members, multipliers, strict=True)), shape)
+
+    @classmethod
+    def _prices_alike(cls, pairs: Sequence[tuple[Self, Multipliers]]) -> list[Prices]:
+        """The members have the same numbers of vertices and edges, and the same fixings."""
+        first, _ = pairs[0]
+        size = first.model.num_edges
+        costs = [member._redistributed(member._lowered_costs(own)) for member, own in pairs]
+        oracles = [member.model.trees for member, _ in pairs]
+        own = np.tile(np.arange(size), len(pairs))[:, None]
+        rows = costs[0] if len(costs) == 1 else np.concatenate(costs)
+        weights = oracles[0].cheapest_through(oracles, rows, own, first._inner_fixings)
+        return [Prices(np.empty(0), each) for each in row_sums_down(weights).reshape(-1, size)]
+
+    @property
+    def _inner_fixings(self) -> Fixings | None:
+        """Those that bind each edge's own tree."""
+        return self.fixings
+
+    def _lowered_costs(self, multipliers: Multipliers) -> np.ndarray:
+        model = self.model
+        transfers = self._transfers(multipliers)
+        added = transfers + np.diag(model.weights)
+        roundings = 2 * ((added != 0) & (self.pair_costs != 0) | np.diag(transfers.diagonal() != 0))
+        magnitude = np.abs(self.pair_costs) + np.abs(transfers) + np.diag(np.abs(model.weights))
+        return lowered(self.pair_costs + added, magnitude, roundings)
+
+    def _redistributed(self, costs: PerPair) -> np.ndarray:
+        model = self.model
+        if self.fixings is None or not self.fixings.forced.any():
+            return costs
+        shared = [redistributed(c, self.fixings.forced, model.count) for c in (costs, abs(costs))]
+        return lowered(shared[0], shared[1], model.num_vertices + 2)
+
+    def _oracle(self, *, with_required: bool = False) -> TracedTrees:
+        return self.model.trees.traced_for_pairs(
+            self.sizes, with_required=with_required
+        ).eliminating()
+
+    def _scaled(self, pair_costs: Any) -> Any:
+        """With the weights on the diagonal."""
+        own = self.weights + self.pair_costs.diagonal() - self.weight_shift
+        is_own = np.eye(len(own), dtype=bool)
+        costs = namespace(own).where(is_own, own[None], pair_costs - self.pair_shift)
+        return padded(self.units.scaled(costs), self.sizes[1], self.sizes[1])
+
+
+@lru_cache(maxsize=8)
+def _sampled_pairs(size: int, count: int) -> tuple[Indices, Indices]:
+    """Places off the diagonal of a flat matrix, and their mirror images."""
+    rows, columns = np.random.default_rng(0).integers(size, size=(2, count))
+    distinct = (rows != columns) | (size == 1)
+    return (rows * size + columns)[distinct], (columns * size + rows)[distinct]
+
+
+def _extent(matrix: Matrix) -> float:
+    """The range of the entries off the diagonal."""
+    size = len(matrix)
+    return float(np.ptp(matrix.ravel()[:-1].reshape(size - 1, size + 1)[:, 1:])) if size > 1 else 0
+
+
+def reformulation_needs(model: Model) -> Needs:
+    """Each edge has a row of costs, and a tree under them."""
+    entries = model.num_edges**2
+    steps = model.num_edges * model.num_vertices**2
+    opening = 1.2e-7 * entries + 1e-9 * steps
+    closing = 1.4e-7 * entries + 1.7e-8 * steps
+    return Needs.measured(opening, closing, 120 * entries)
+
+
+# `gl` and `rlt`.
+
+_PROHIBITIVE = 1e4  # a conflict's cost, in typical differences
+_TRACED_SAMPLE = 512  # of the pair costs; XLA sorts slowly
 
 
 def asymmetry(costs: PairArray, owners: Array, trees: Array) -> Array:
@@ -40,67 +207,196 @@ def asymmetry(costs: PairArray, owners: Array, trees: Array) -> Array:
 
 
 class _Relaxation(NamedTuple):
-    graph: Graph
+    oracle: TracedTrees
     costs: PairArray  # symmetric, with the weights on the diagonal
+    blocks: Blocks | None = None
     fixings: LoopFixings | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        return self.solve(multipliers)[0]
+
+    def solve(self, multipliers: DualArray) -> tuple[Evaluation, PairArray]:
+        """Also all of y, with x on the diagonal."""
+        if self.blocks is not None:
+            return self._with_rows(self.blocks, multipliers)
         costs = self.costs + multipliers
         if self.fixings is None:
-            outer, trees = gilmore_lawler(self.graph, costs, transposed=self.costs - multipliers)
+            outer, trees = self.oracle.gilmore_lawler(costs, transposed=self.costs - multipliers)
+            marks = marked(costs, outer.indices, trees)
             slope = asymmetry(costs, outer.indices, trees)
         else:
             forced = self.fixings.forced
-            count = (self.graph.num_vertices - 1).astype(costs.dtype)
-            outer, trees = gilmore_lawler(
-                self.graph, redistributed(costs, forced, count), *self.fixings
+            count = self.oracle.edges_in_tree.astype(costs.dtype)
+            outer, trees = self.oracle.gilmore_lawler(
+                redistributed(costs, forced, count), self.fixings
             )
-            marks = jnp.zeros_like(costs).at[outer.indices[:, None], trees].set(1, mode="drop")
+            marks = marked(costs, outer.indices, trees)
             marks = jnp.where(forced[:, None], marks.sum(axis=0, keepdims=True) / count, marks)
             slope = marks - marks.T
-        return Evaluation(outer.cost, slope, outer.edges, tree_cost(self.costs, outer.indices))
+        return Evaluation(
+            outer.cost, slope, outer.edges, tree_cost(self.costs, outer.indices)
+        ), marks
+
+    def _with_rows(self, blocks: Blocks, multipliers: DualArray) -> tuple[Evaluation, PairArray]:
+        oracle, costs, _, fixings = self
+        transfers, others = _parts(multipliers, len(costs))
+        penalties = blocks.penalised(oracle, jnp.zeros(len(costs), costs.dtype), others)
+        outer, trees = oracle.gilmore_lawler(costs + transfers + jnp.diag(penalties), fixings)
+        marks = marked(costs, outer.indices, trees)
+        violation = blocks.violation(oracle, outer, others)
+        value = outer.cost - jnp.sum(jnp.where(outer.edges, penalties, 0)) + others @ violation
+        is_feasible = jnp.all(blocks.excess(oracle, outer, violation) <= 0)
+        cost = jnp.where(is_feasible, tree_cost(costs, outer.indices), jnp.inf)
+        return Evaluation(value, jnp.append(marks - marks.T, violation), outer.edges, cost), marks
 
     def project(self, multipliers: DualArray) -> Array:
-        return multipliers  # steps that treat all entries alike keep them antisymmetric
+        if self.blocks is None:
+            return multipliers  # steps that treat all entries alike keep them antisymmetric
+        others = multipliers[self.costs.size :]
+        return multipliers.at[self.costs.size :].set(self.blocks.project(others))
 
 
-class Rlt(Reformulation, Searchable):
+class _Lifted(NamedTuple):
+    """Its primal point is all of y, since that is the gradient in the pair costs."""
+
+    relaxation: _Relaxation
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        found, marks = self.relaxation.solve(multipliers)
+        return found._replace(primal=marks)
+
+    def project(self, multipliers: DualArray) -> Array:
+        return self.relaxation.project(multipliers)
+
+
+class Rlt(Reformulation, Searchable, Traceable):
     branches_strongly = True
     # Its m² multipliers creep on long after the third digit of the bound has settled.
-    default_rule: ClassVar[Rule | None] = Momentum(size=3, momentum=0.98, reach=7, tolerance=3e-4)
+    default_rule: Rule | None = Momentum(size=3, momentum=0.98, reach=7, tolerance=3e-4)
+    layout: RowLayout | None = None
+    is_traced = False
 
-    def __init__(self, problem: Problem, dtype: np.dtype | None) -> None:
-        super().__init__(problem, dtype)
+    def __init__(self, model: Model, dtype: np.dtype | None, *, is_exact: bool = False) -> None:
+        super().__init__(model, dtype, is_exact=is_exact)
         self.shape = self.pair_costs.shape
+        if not model.has_only():
+            idle = () if is_exact else (DegreeLimits, Conflicts, Budgets)
+            self.layout = RowLayout(model, model.rows, self.sizes, idle=idle, is_exact=is_exact)
+            self.default_rule = Momentum(size=1, momentum=0.97, reach=7, tolerance=1e-4)
+            self.shape = (model.num_edges**2 + self.layout.count,)
+            self.bucket = self.sizes, self.layout.bucket
 
     def relaxation(self) -> Evaluator:
-        return _Relaxation(self._graph(), leaf(self._symmetric_costs()))
+        oracle = self._oracle(with_required=self.layout is not None)
+        found = self._relaxation(oracle, self._symmetric_costs(), _PROHIBITIVE)
+        return _Lifted(found) if self.is_traced else found
 
-    def _symmetric_costs(self) -> np.ndarray:
-        pair_costs = self.pair_costs
-        return self._scaled((pair_costs + pair_costs.T) / 2)
+    def _relaxation(self, oracle: TracedTrees, costs: Any, prohibitive: Any) -> _Relaxation:
+        if self.layout is None:
+            return _Relaxation(oracle, costs)
+        barred = padded(self.model.conflicts.matrix(), *costs.shape)
+        costs = namespace(costs).where(barred, prohibitive, costs)
+        return _Relaxation(oracle, costs, self.layout.blocks(costs.dtype))
 
-    def start(self) -> np.ndarray:
-        return self._symmetrising()
+    def _symmetric_costs(self) -> Any:
+        return self._scaled((self.pair_costs + self.pair_costs.T) / 2)
 
-    def encode(self, multipliers: Multipliers) -> np.ndarray:
-        transfers = (multipliers - multipliers.T) / 2 - self._symmetrising()
-        return padded(self.units.scaled(transfers), self.sizes[1], self.sizes[1])
+    def start(self) -> Multipliers:
+        first = self._symmetrising()
+        return padded(first.ravel(), *self.shape) if self.layout else first
 
-    def decode(self, multipliers: Multipliers) -> np.ndarray:
-        size = self.problem.num_edges
-        real = multipliers[:size, :size].astype(np.float64)
-        upper = np.triu(real * self.units.scale + self._symmetrising(), 1)
-        return upper - upper.T
+    def encode(self, multipliers: Multipliers) -> Multipliers:
+        return self.units.scaled(self._held(multipliers))
 
-    def admitted(self, multipliers: Multipliers) -> np.ndarray:
-        return (multipliers - multipliers.T) / 2
+    def decode(self, multipliers: Multipliers) -> Multipliers:
+        size = self.model.num_edges
+        transfers, others = self._split(multipliers, self.sizes[1])
+        moved = widened(transfers[:size, :size]) * self.units.scale + self._symmetrising()
+        xp = namespace(moved)
+        upper = xp.triu(moved, 1)
+        if self.layout is None:
+            return upper - upper.T
+        return xp.append(upper - upper.T, self.layout.decode(others, self.units))
+
+    def admitted(self, multipliers: Multipliers) -> Multipliers:
+        transfers, others = self._split(multipliers, self.model.num_edges)
+        transfers = (transfers - transfers.T) / 2
+        return np.append(transfers, self.layout.admitted(others)) if self.layout else transfers
+
+    @classmethod
+    def _prices_alike(cls, pairs: Sequence[tuple[Self, Multipliers]]) -> list[Prices]:
+        parts = [member._split(own, member.model.num_edges) for member, own in pairs]
+        members = [member for member, _ in pairs]
+        found = super()._prices_alike(
+            [(member, own) for member, (own, _) in zip(members, parts, strict=True)]
+        )
+        return [
+            dualised(prices, member.layout.split(others)) if member.layout else prices
+            for prices, member, (_, others) in zip(found, members, parts, strict=True)
+        ]
+
+    def _held(self, multipliers: Any) -> Any:
+        """As the loop holds them, but still in the units of the costs."""
+        transfers, others = self._split(multipliers, self.model.num_edges)
+        moved = padded(
+            (transfers - transfers.T) / 2 - self._symmetrising(), self.sizes[1], self.sizes[1]
+        )
+        return namespace(moved).append(moved, self.layout.held(others)) if self.layout else moved
+
+    def _split(self, multipliers: Any, size: int) -> tuple[Any, Any]:
+        return _parts(multipliers, size) if self.layout else (multipliers, None)
 
     def _transfers(self, multipliers: Multipliers) -> np.ndarray:
         return multipliers
 
-    def _symmetrising(self) -> np.ndarray:
+    def _symmetrising(self) -> Any:
         return (self.pair_costs.T - self.pair_costs) / 2
+
+    @property
+    def _inner_fixings(self) -> Fixings | None:
+        if (required := self.model.oracle.required) is None:
+            return self.fixings
+        fixings = self.fixings or self.model.oracle.base_fixings()
+        return fixings._replace(forced=fixings.forced | required)
+
+    def _redistributed(self, costs: PerPair) -> np.ndarray:
+        """Beside rows, the transfers share out the forced edges' costs by themselves."""
+        if self.layout is None:
+            return super()._redistributed(costs)
+        return np.where(self.model.conflicts.matrix(), np.inf, costs)
+
+    # For `dual`.
+
+    def under(self, costs: Costs) -> Self:
+        other = self.copy()
+        scale, offset, _ = other._take_costs(*costs, _TRACED_SAMPLE)
+        other.units = Units(scale, offset, costs.weights.dtype)
+        other.is_traced = True
+        return other
+
+    def slopes(self, state: State) -> Costs:
+        tree = state.memory.incumbent.diagonal()
+        marks = jnp.where(is_closed(state), jnp.outer(tree, tree), state.memory.primal)
+        if self.model.pair_costs is None:
+            return Costs(marks.diagonal())
+        # With the best transfers, a pair's two costs count only through their sum.
+        return Costs(marks.diagonal(), (marks + marks.T) / 2 if self.default_rule else marks)
+
+    def value(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        own = self.under(costs)
+        total = (own.pair_costs + own.pair_costs.T) / 2 + jnp.diag(costs.weights)
+        held = own._held(multipliers)
+        transfers, others = self._split(held, len(total))
+        dear = _PROHIBITIVE * (1 + jnp.abs(total).max() + jnp.abs(transfers).max())
+        relaxation = self._relaxation(self.model.trees.traced_for_pairs(self.sizes), total, dear)
+        found, marks = lax.stop_gradient(jax.tree.map(jnp.asarray, relaxation)).solve(
+            lax.stop_gradient(held)
+        )
+        value = jnp.sum(marks * (total + transfers))
+        return value + others @ found.subgradient[total.size :] if self.layout else value
+
+    def of_model(self, model: Model) -> "Rlt":
+        return type(self)(model, None)
 
 
 class GilmoreLawler(Rlt):
@@ -109,25 +405,33 @@ class GilmoreLawler(Rlt):
     default_rule = None
     takes_rules = False
 
-    def start(self) -> np.ndarray:
-        return np.zeros(self.shape)
+    def start(self) -> Multipliers:
+        return namespace(self.pair_costs).zeros_like(self.pair_costs)
 
-    def decode(self, multipliers: Multipliers) -> np.ndarray:
-        return self.start()
+    def decode(self, multipliers: Multipliers) -> Multipliers:
+        return super().decode(multipliers) if self.is_traced else self.start()
+
+
+def _parts(multipliers: Held, size: int) -> tuple[Held, Held]:
+    """The transfers among `size` edges, and the rest."""
+    return multipliers[: size**2].reshape(size, size), multipliers[size**2 :]
 
 
 RLT = Method(
     name="rlt",
+    applies=lambda model: model.spans,
     build=Rlt,
     needs=reformulation_needs,
+    most=6000,
     checker="rlt",
-    traced=partial(TracedPairs, Rlt),
+    traced=partial(Rlt, dtype=None, is_exact=True),
     searches=True,
 )
 GL = Method(
     name="gl",
+    applies=has_only_pair_costs,
     build=GilmoreLawler,
     needs=reformulation_needs,
     checker="gl",
-    traced=partial(TracedPairs, GilmoreLawler),
+    traced=partial(GilmoreLawler, dtype=None, is_exact=True),
 )

@@ -1,46 +1,81 @@
 """The host's side of the splitting: its layout, its pool of cliques and its certification."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
+from typing import Any, NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.layout import Units, capacity, padded
-from lagjax._bounds.linear import row_table
-from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
-from lagjax._bounds.semidefinite.caps import Capped, capped
-from lagjax._bounds.semidefinite.clique_pool import CliquePool, cliques_of, usual_slots
-from lagjax._bounds.semidefinite.face import HOMOGENISER, Dual, Face, compatible, face_of, prices
-from lagjax._bounds.semidefinite.lines import Lines
-from lagjax._bounds.semidefinite.row_steps import Lifted
+from lagjax._bounds import row_table
+from lagjax._bounds.formulation import (
+    Anchor,
+    Costs,
+    Growing,
+    Searchable,
+    Snapshot,
+    Traceable,
+    Units,
+    capacity,
+    padded_fixings,
+)
+from lagjax._bounds.semidefinite.face import (
+    HOMOGENISER,
+    Capped,
+    Dual,
+    Face,
+    capped,
+    compatible,
+    face_of,
+    prices,
+)
+from lagjax._bounds.semidefinite.lifted_rows import (
+    CliquePool,
+    Lifted,
+    Lines,
+    cliques_of,
+    usual_slots,
+)
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
 from lagjax._bounds.so_far import Bounds, Prices, Proof
-from lagjax._problems import Problem
-from lagjax._problems.fixings import Fixings
+from lagjax._core.loop import State
+from lagjax._model import Fixings, Model
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from lagjax.rules import FixedPoint
-from subproblems.kernels import leaf
+from subproblems import psd_cone
+from subproblems.kernels import DualArray, PairArray, Scalar, leaf
+from subproblems.psd_cone import divided_differences, eigh, positive_part
 from subproblems.scip.rows import Row
-from subproblems.spanning_tree import build_graph
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
+from subproblems.support.ragged import like, namespace, padded, widened
 from subproblems.support.shapes import Indices, Matrix, Multipliers, Vector
 
 _FIRST_PENALTY = 0.02
-_TRACKED_FROM = 280  # the size from which a tracked subspace beats full eigendecompositions
-_TRACKED_SHARE = 0.55
 _MOST_MARGIN = 0.005  # of the bound's distance from a random solution's cost
 _LEAST_GAIN = 0.1  # of that margin
 _MOST_CAPPED_WEIGHT = 0.2
 _HEADROOM_GROWTH = 8
 
 
+class Tuning(NamedTuple):
+    tracked_from: float = 280  # the size from which a subspace beats full eigendecompositions
+    tracked_share: float = 0.55
+    step_share: float = 0.4  # of a full step on the cliques' multipliers
+    damping: float = 0.7
+
+
+_TUNED = Tuning()
+
+
 class Semidefinite(Searchable, Growing):
     default_rule = FixedPoint(tolerance=1e-4)
     takes_rules = False
+    stacks = False
     proved = last_proved = -math.inf
     proof_due = 50  # an iteration
     is_proved = False  # at the latest revision
@@ -49,108 +84,115 @@ class Semidefinite(Searchable, Growing):
 
     def __init__(
         self,
-        problem: Problem,
+        model: Model,
         dtype: np.dtype | None,
         headroom: float | None = 1.0,
         tracked: bool = True,
         slots: int | None = None,
+        tuning: Tuning = _TUNED,
     ) -> None:
         """`headroom` is for the caps on the costs. A large matrix is `tracked` in a subspace.
 
         The pool has so many `slots` for cliques; by default a few for each edge.
         """
-        self.problem = problem
-        self.ceiling = problem._ceiling
-        size = len(problem.weights)
-        vertices = problem._choice.vertices
+        self.model = model
+        self.ceiling = model.ceiling
+        size = len(model.weights)
+        vertices = model.oracle.vertices
         self.size = capacity(size + 1, 32, 8 if size > 64 else 2)
         self.vertices = capacity(vertices, 16, 2) if vertices else 0
-        slots = usual_slots(problem, self.size) if slots is None else slots
-        self.cliques = CliquePool.empty(problem, slots)
-        self.lines = Lines(problem, self.size, self.vertices, slots)
+        slots = usual_slots(model, self.size) if slots is None else slots
+        self.cliques = CliquePool.empty(model, slots, tuning.step_share, tuning.damping)
+        self.lines = Lines(model, self.size, self.vertices, slots)
         self.shape = size + 1 + self.lines.fixed, size + 1
-        tracked = tracked and self.size >= _TRACKED_FROM
-        self.rank = int(_TRACKED_SHARE * self.size) if tracked else 0
+        tracked = tracked and self.size >= tuning.tracked_from
+        self.rank = int(tuning.tracked_share * self.size) if tracked else 0
         self.switches = tracked
         self.numbers_per_run = (24 * self.size + 6 * self.lines.count) * self.size
         self.headroom = headroom
-        self.costs = capped(problem, headroom)
+        self.costs = capped(model.weights, model.pair_costs, model.count, headroom)
         sizes = self.size, self.vertices, self.rank, self.lines.count, self.lines.entries
         self.bucket = self.costs.pair_costs is None, sizes
-        self.units = Units(self.costs.norm or 1.0, self.costs.offset, dtype or np.dtype(np.float32))
+        self.units = Units(self.costs.norm, self.costs.offset, dtype or np.dtype(np.float32))
         self.fix(None)
 
     def fix(self, fixings: Fixings | None) -> None:
         self.fixings = fixings
-        self.face = face_of(self.problem, fixings)
+        self.face = face_of(self.model, fixings)
         rows = self.lines.lifted(self.face, self.cliques, self.units.dtype)
-        edges = np.arange(len(self.problem.weights))
+        edges = np.arange(len(self.model.weights))
         self.pool = node_on(self.face, self.costs, self.units, rows, edges, self.size)
 
     def loop_fixings(self) -> None:
         """They are in the pool."""
 
     def relaxation(self) -> Splitting:
-        problem = self.problem
+        model = self.model
         size = self.size
-        graph = None
-        pairs = None
-        if self.vertices:
-            graph = build_graph(
-                problem.num_vertices, problem.edges, capacity=(self.vertices, size - 1)
-            )
-        if self.costs.pair_costs is not None:
-            pairs = leaf(
-                padded(np.pad(self.units.scaled(self.costs.pair_costs), (1, 0)), size, size)
-            )
-        return Splitting(
-            graph, pairs, leaf(padded(np.pad(compatible(problem), (1, 0)), size, size))
-        )
+        oracle = model.oracle.traced((self.vertices, size - 1), with_required=True)
+        pairs = self.costs.pair_costs
+        pairs = None if pairs is None else bordered(self.units.scaled(pairs), size)
+        return Splitting(oracle, pairs, bordered(compatible(model), size))
 
     def start(self) -> np.ndarray:
         """The moments of a uniformly random choice of edges, and no dual part."""
         free = self.face.fixings.free
         point = np.append(HOMOGENISER, free * self.face.missing / max(free.sum(), 1))
         moments = np.outer(point, point) + np.diag(np.append(0, point[1:] * (1 - point[1:])))
-        return padded(_FIRST_PENALTY * self.units.scale * moments, *self.shape)
+        return padded(
+            _FIRST_PENALTY * self.units.scale * like(moments, self.units.scale), *self.shape
+        )
 
     def encode(self, multipliers: Multipliers) -> np.ndarray:
         """S holds the primal matrix as its positive part, and so β, since R₀₀ is known."""
-        given = Dual.split(self.problem, multipliers)
-        free = self.pool.free
+        xp = namespace(multipliers)
         size = self.size
-        dual = padded(given.matrix / self.units.scale, size, size) * np.outer(free, free)
-        dual = (dual + dual.T) / 2
+        dual, lines = (each / self.units.scale for each in self.valid_parts(multipliers))
         across = _across(dual, np.asarray(self.pool.normal))
-        values, vectors = np.linalg.eigh(across.astype(self.units.dtype) if self.rank else across)
-        first = (vectors * np.maximum(values, 0)) @ vectors[0]
-        penalty = float(np.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4))
-        own, of_cliques = np.split(given.lines, [self.lines.fixed])
-        lines = np.vstack([own, self.cliques.by_slot(given.cliques, of_cliques)])
-        lines = np.maximum(lines, 0) * self.lines.factors[:, None] / self.units.scale
-        lines = padded(self.lines.placed(lines), self.lines.count, size)
-        scalars = padded(np.array([penalty, np.sum(values > 1e-6 * penalty), 0]), size)
+        eigh: Callable[..., Any] = np.linalg.eigh if xp is np else psd_cone.eigh
+        values, vectors = eigh(across.astype(self.units.dtype) if self.rank else across)
+        first = (vectors * xp.maximum(values, 0)[None]) @ vectors[0]
+        penalty = xp.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4)
+        rank = xp.sum(values > 1e-6 * penalty).astype(penalty.dtype)
+        noise = like(1e-3 * _noise(self.rank, size) * self.pool.free, first)
         rows = Iterate(
             matrix=dual / penalty,
-            lines=lines * np.outer(self.pool.rows.steps > 0, free),
-            point=np.clip(first / (penalty * HOMOGENISER), 0, 1) * (np.arange(size) > 0),
-            scalars=leaf(scalars),
+            lines=lines,
+            point=xp.where(np.arange(size) > 0, xp.clip(first / (penalty * HOMOGENISER), 0, 1), 0),
+            scalars=padded(xp.stack([penalty, rank]), size),
             lowest=vectors[:, 0] + 1e-3,
-            basis=vectors.T[::-1][: self.rank] + 1e-3 * _noise(self.rank, size) * free,
+            basis=vectors.T[::-1][: self.rank] + noise,
         )
-        return np.clip(np.vstack(rows), -1e15, 1e15).astype(self.units.dtype)
+        return xp.clip(xp.vstack(rows), -1e15, 1e15).astype(self.units.dtype)
 
-    def decode(self, multipliers: Multipliers) -> np.ndarray:
+    def valid_parts(self, multipliers: Any) -> tuple[Any, Any]:
+        """S and L in the loop's places, and still in the units of the costs."""
+        xp = namespace(multipliers)
+        given = Dual.split(self.model, multipliers)
+        free = np.asarray(self.pool.free) > 0
+        dual = xp.where(np.outer(free, free), padded(given.matrix, self.size, self.size), 0)
+        lines = given.lines[: self.lines.fixed]
+        if self.cliques.slots:
+            lines = np.vstack(
+                [lines, self.cliques.by_slot(given.cliques, given.lines[len(lines) :])]
+            )
+        lines = xp.where(lines >= 0, lines, 0) * like(self.lines.factors[:, None], lines)
+        lines = padded(self.lines.placed(lines), self.lines.count, self.size)
+        is_used = np.outer(np.asarray(self.pool.rows.steps) > 0, free & (np.arange(self.size) > 0))
+        return (dual + dual.T) / 2, xp.where(is_used, lines, 0)
+
+    def decode(self, multipliers: Multipliers) -> Multipliers:
         held = Iterate.split(leaf(multipliers), self.lines.count)
         count = self.shape[1]
-        scale = self.units.scale
-        dual = float(held.scalars[0]) * np.asarray(held.matrix[:count, :count], np.float64)
-        lines = np.asarray(held.lines)[self.lines.places, :count]
+        dual = widened(held.scalars[0]) * widened(held.matrix[:count, :count])
+        lines = held.lines[self.lines.places, :count]
+        lines = self.units.scale * (widened(lines) / like(self.lines.factors[:, None], lines))
+        if not self.cliques.slots:
+            return namespace(dual).vstack([self.units.scale * dual, lines])
         kept = np.count_nonzero(lines, axis=1) > 0
         kept[: self.lines.fixed] = True
         cliques = list(compress(self.cliques.slots, kept[self.lines.fixed :]))
-        lines = lines[kept] / self.lines.factors[kept, None]
-        return Dual(scale * dual, scale * lines, cliques).joined()
+        return Dual(self.units.scale * dual, lines[kept], cliques).joined()
 
     def after(self, earlier: Bounds) -> "Semidefinite":
         hinted = self.copy()
@@ -163,24 +205,24 @@ class Semidefinite(Searchable, Growing):
         if extra < 0 or extra % 2 or shape[1] != self.shape[1]:
             extra = 0
         given = given_multipliers(multipliers, (self.shape[0] + extra, self.shape[1]))
-        for number, row in enumerate(Dual.split(self.problem, given).cliques):
-            if not row_table.is_valid(self.problem, row.indices, 1):
+        for number, row in enumerate(Dual.split(self.model, given).cliques):
+            if not row_table.is_valid(self.model, row.indices, 1):
                 raise InputError(f"lifted row {number} is not a clique of the conflicts")
         return given
 
-    def begin(self, warm_start: Multipliers | None, budget: Budget) -> Multipliers:
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
         if self.cliques.slots and warm_start is None:
-            self._lift(self.cliques.seeded(self.problem, self.hints))
+            self._lift(self.cliques.seeded(self.model, self.hints))
         elif self.cliques.slots and warm_start is not None:
-            self._lift(self.cliques.admitting(Dual.split(self.problem, warm_start).cliques))
-        return super().begin(warm_start, budget)
+            self._lift(self.cliques.admitting(Dual.split(self.model, warm_start).cliques))
+        return super().begin(warm_start, deadline)
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
         count = self.shape[1]
         return np.vstack([multipliers[:count], np.maximum(multipliers[count:], 0)])
 
     def prices(self, multipliers: Multipliers) -> Prices:
-        return prices(self.problem, self.face, multipliers)
+        return prices(self.model, self.face, multipliers)
 
     def next_revision(self, iteration: int) -> float:
         if self.separates:
@@ -230,9 +272,7 @@ class Semidefinite(Searchable, Growing):
         held = Iterate.split(leaf(snapshot.multipliers), self.lines.count)
         used = np.count_nonzero(held.lines[self.lines.slots], axis=1) > 0
         noted = self.cliques.noting(snapshot.best_value, self.units.offset)
-        self._lift(
-            noted.separating(self.problem, self._moments(snapshot), used, snapshot.iteration)
-        )
+        self._lift(noted.separating(self.model, self._moments(snapshot), used, snapshot.iteration))
 
     def _lift(self, cliques: CliquePool) -> None:
         self.cliques = cliques
@@ -252,14 +292,14 @@ class Semidefinite(Searchable, Growing):
 
     def _grown(self, snapshot: Snapshot) -> "Semidefinite | None":
         """With higher caps if the solution meets them, or with no subspace if that is failing."""
-        problem = self.problem
+        model = self.model
         dtype = self.units.dtype
         headroom = self.headroom
         slots = len(self.cliques.slots)
         if headroom and self._weight_on_caps(snapshot) > _MOST_CAPPED_WEIGHT:
-            return Semidefinite(problem, dtype, _HEADROOM_GROWTH * headroom, self.rank > 0, slots)
+            return Semidefinite(model, dtype, _HEADROOM_GROWTH * headroom, self.rank > 0, slots)
         if self.rank and self._subspace_fails(snapshot):
-            return Semidefinite(problem, dtype, headroom, False, slots)
+            return Semidefinite(model, dtype, headroom, False, slots)
         return None
 
     def _weight_on_caps(self, snapshot: Snapshot) -> float:
@@ -300,20 +340,107 @@ def node_on(
     return Node(
         padded_fixings(own, size - 1),
         leaf(padded(np.append(1, free).astype(units.dtype), size)),
-        leaf(np.int32(count)),
         leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
-        leaf(padded(units.scaled(np.append(0, linear[edges] * free)), size)),
-        leaf(units.scaled(np.array(constant))),
+        bordered(units.scaled(namespace(linear).where(free, linear[edges], 0)), size),
+        units.scaled(namespace(linear).asarray(constant)),
         rows,
     )
 
 
+def bordered(values: Any, size: int) -> Any:
+    """A vector or a matrix over the edges, indexed like Y."""
+    return namespace(values).pad(values, (1, size - 1 - len(values)))
+
+
 def _across(matrix: Matrix, normal: Vector) -> Matrix:
     along = matrix @ normal
-    crossed = np.outer(normal, along - normal * (normal @ along) / 2)
+    crossed = namespace(matrix).outer(normal, along - normal * (normal @ along) / 2)
     return matrix - crossed - crossed.T
 
 
 def _noise(rows: int, columns: int) -> np.ndarray:
     """Keeps the basis independent where eigenvectors lie in the padding."""
     return np.random.default_rng(0).standard_normal((rows, columns))
+
+
+# `dual` for `sdp`. It always decomposes in full: a tracked subspace needs a host to watch it.
+
+
+class TracedCone(Semidefinite, Traceable):
+    unrolls = False  # the splitting has no step to tune
+    caps_costs = True
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, None, headroom=None, tracked=False, slots=0)
+
+    def under(self, costs: Costs) -> Self:
+        other = self.copy()
+        other.costs = capped(*costs, self.model.count, None)
+        other.units = Units(other.costs.norm, other.costs.offset, costs.weights.dtype)
+        other.fix(None)
+        return other
+
+    def relaxation(self) -> Splitting:
+        return super().relaxation()._replace(pool=self.pool)
+
+    def slopes(self, state: State) -> Costs:
+        edges = self.model.num_edges
+        point = state.memory.primal[:edges]
+        if self.model.pair_costs is None:
+            return Costs(point)
+        matrix = Iterate.split(state.progress.multipliers, self.lines.count).matrix
+        moments = positive_part(matrix, self.pool.normal)[1 : edges + 1, 1 : edges + 1]
+        forced = self.face.fixings.forced
+        moments = jnp.where(forced[:, None] | forced[None], jnp.outer(point, point), moments)
+        return Costs(point, jnp.fill_diagonal(moments, point, inplace=False))
+
+    def value(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        """`face.prices`, without its rounding allowance, and the cheapest solution under them."""
+        own = self.under(lax.stop_gradient(costs))
+        splitting: Splitting = jax.tree.map(jnp.asarray, own.relaxation())
+        node = splitting._node
+        dual, lines = own.valid_parts(multipliers)
+        weights, pair_costs = costs
+        pairs = None if pair_costs is None else (pair_costs + pair_costs.T) / 2
+        forced = jnp.asarray(self.face.fixings.forced, weights.dtype)
+        beside = jnp.zeros_like(weights) if pairs is None else pairs @ forced
+        linear = (weights + 2 * beside) * (1 - forced)
+        # The kernels of the lifted rows have no derivative, and a dense matrix does as well here.
+        rows = node.rows
+        columns = jnp.zeros((self.size, len(lines)), lines.dtype)
+        added = columns.at[rows.edges, rows.owners].add(rows.values) @ lines
+        matrix = dual - _positive_across(dual, node.normal) + (added + added.T) / 2
+        matrix += jnp.diag(bordered(linear, self.size) - rows.limits @ lines)
+        if pairs is not None:
+            matrix += bordered(pairs, self.size)
+        free = node.free > 0
+        allowed = jnp.where(splitting.compatible & free[None], matrix, jnp.inf)
+        partners = -lax.top_k(-allowed, max(self.face.missing - 1, 0))[0]
+        prices = matrix.diagonal() + 2 * HOMOGENISER * matrix[0] + partners.sum(axis=1)
+        chosen = splitting._cheapest(lax.stop_gradient(prices))
+        constant = (weights + beside) @ forced + HOMOGENISER**2 * matrix[0, 0]
+        return jnp.sum(jnp.where(free & (chosen > 0), prices, 0)) + constant
+
+    def of_model(self, model: Model) -> Semidefinite:
+        return Semidefinite(model, None)
+
+
+def _positive_across(matrix: PairArray, normal: Array) -> PairArray:
+    across = jnp.eye(len(normal), dtype=normal.dtype) - jnp.outer(normal, normal)
+    return _positive(across @ matrix @ across)
+
+
+@jax.custom_jvp
+def _positive(matrix: PairArray) -> PairArray:
+    values, vectors = eigh(matrix)
+    return (vectors * jnp.maximum(values, 0)[None]) @ vectors.T
+
+
+@_positive.defjvp
+def _positive_slope(given: tuple[PairArray], change: tuple[PairArray]) -> tuple[Array, Array]:
+    """By divided differences (Daleckii and Krein), which equal eigenvalues do not upset."""
+    values, vectors = eigh(given[0])
+    kept = jnp.maximum(values, 0)
+    shares = divided_differences(values)
+    slope = vectors @ (shares * (vectors.T @ change[0] @ vectors)) @ vectors.T
+    return (vectors * kept[None]) @ vectors.T, slope

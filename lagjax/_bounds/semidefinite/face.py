@@ -5,19 +5,200 @@ matrix S of Y's shape and, below it, a line of L for each lifted row. If c of th
 more lines mark their members.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagjax._bounds.linear.slots import entries_of
-from lagjax._bounds.semidefinite.lifting import Rows, fixed_counts, rows_on
 from lagjax._bounds.so_far import Prices
-from lagjax._problems import Problem
-from lagjax._problems.fixings import Fixings
-from lagjax._util.rounding import lowered
+from lagjax._model import Budgets, DegreeLimits, Fixings, Model, SparseRows
+from lagjax._util.rounding import lowered, sum_up
 from subproblems.scip.rows import Row
-from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair, Vector
+from subproblems.support import sparse
+from subproblems.support.ragged import first_positive, namespace, spread
+from subproblems.support.shapes import (
+    Indices,
+    Matrix,
+    Multipliers,
+    PerEdge,
+    PerPair,
+    PerRow,
+    Vector,
+)
+
+# The costs that the splitting sees: centred, and capped so that outliers do not swamp the rest.
+#
+# A cap only steers, since bounds are certified on the true costs. But one that the solution meets
+# weakens the bound, so it is raised.
+
+_OUTLIER = 30  # typical differences
+_WIDELY_SPREAD = 8  # the factor by which the cheap edges' cap must be lower, to be worth having
+_SAMPLE = 10_000
+
+
+class Capped(NamedTuple):
+    weights: np.ndarray
+    pair_costs: np.ndarray | None  # symmetric, with a diagonal of zeros
+    offset: float  # what centring takes off a solution's cost
+    lowered: np.ndarray  # the edges whose weights met the cap
+    lowered_pairs: np.ndarray | None
+
+    @property
+    def norm(self) -> Any:
+        """Or 1. The squares are taken at order 1, where they cannot underflow."""
+        xp = namespace(self.weights)
+        parts = [each for each in (self.weights, self.pair_costs) if each is not None]
+        size = first_positive(lambda: xp.stack([abs(each).max() for each in parts]).max())
+        squares = sum(((each / size) ** 2).sum() for each in parts)
+        return first_positive(lambda: size * xp.sqrt(squares))
+
+    @property
+    def binds(self) -> bool:
+        pairs = self.lowered_pairs is not None and self.lowered_pairs.any()
+        return bool(pairs or self.lowered.any())
+
+
+def capped(weights: Any, pair_costs: Any, count: int, headroom: float | None) -> Capped:
+    """The caps suit the cheap edges, times `headroom`; with None, they suit all the edges.
+
+    With None it also runs under `jit`.
+    """
+    xp = namespace(weights)
+    if pair_costs is None:
+        cheap = None if headroom is None else np.sort(weights)[: 3 * count]
+        low, high, mean = _caps(weights, cheap, headroom)
+        return Capped(xp.clip(weights, low, high) - mean, None, count * mean, weights > high, None)
+    own = weights + pair_costs.diagonal()
+    symmetric = (pair_costs + pair_costs.T) / 2
+    distinct = ~np.eye(len(own), dtype=bool)
+    cheap = cheap_pairs = None
+    if headroom is not None:
+        typical = np.median(symmetric[:, :: max(len(own) // 100, 1)], axis=1)
+        likely = np.argsort(own + (count - 1) * typical, kind="stable")[: 3 * count]
+        among = np.ix_(likely, likely)
+        cheap = own[likely]
+        cheap_pairs = symmetric[among][distinct[among]]
+    low, high, mean = _caps(own, cheap, headroom)
+    least, most, pair_mean = _caps(symmetric[distinct], cheap_pairs, headroom)
+    pairs = xp.where(distinct, xp.clip(symmetric, least, most) - pair_mean, 0)
+    offset = count * mean + count * (count - 1) * pair_mean
+    return Capped(
+        xp.clip(own, low, high) - mean, pairs, offset, own > high, distinct & (symmetric > most)
+    )
+
+
+def _caps(costs: Any, likely: Vector | None, headroom: float | None) -> tuple[Any, Any, Any]:
+    """The lower cap, the upper one, and the mean within them."""
+    if not costs.size:
+        return -math.inf, math.inf, 0.0
+    middle, reach = _middle_and_reach(costs)
+    low = middle - reach
+    high = middle + reach
+    if headroom is not None and likely is not None and likely.size:
+        cheap_middle, cheap_reach = _middle_and_reach(likely)
+        if _WIDELY_SPREAD * cheap_reach < min(high, costs.max()) - cheap_middle:
+            middle = cheap_middle
+            reach = cheap_reach
+        high = middle + headroom * reach
+        low = min(low, middle - headroom * reach)
+    return low, high, costs.clip(low, high).mean()
+
+
+def _middle_and_reach(costs: Any) -> tuple[Any, Any]:
+    xp = namespace(costs)
+    sample = costs[:: max(len(costs) // _SAMPLE, 1)]
+    difference = spread(sample)
+    return xp.median(sample), _OUTLIER * xp.where(difference > 0, difference, math.inf)
+
+
+# Rows Ax ≤ b, each multiplied by every x_f: Σ_e a_ie Y_ef ≤ b_i x_f.
+#
+# They are, in this order: x(δ(v)) ≥ 1 for each vertex, the degree limits, the budgets, and some
+# cliques of the conflicts. Row i has a multiplier L_if ≥ 0 for each edge f.
+
+_MOST_DENSE = 20_000  # entries
+
+
+class LiftedRows(NamedTuple):
+    """The entries of A on the undecided edges, and what the forced ones leave of b."""
+
+    owners: Indices
+    edges: Indices
+    values: Vector
+    limits: PerRow
+
+    def columns(self, free: Indices) -> "Matrix | sparse.csr_array":
+        """Aᵀ, with a line for each of the undecided edges. A small one is faster dense."""
+        shape = len(free), len(self.limits)
+        places = np.searchsorted(free, self.edges)
+        if math.prod(shape) > _MOST_DENSE:
+            return sparse.csr_array((self.values, (places, self.owners)), shape=shape)
+        flat = places * shape[1] + self.owners
+        return np.bincount(flat, self.values, math.prod(shape)).reshape(shape)
+
+
+def fixed_counts(model: Model) -> tuple[int, int, int]:
+    """The numbers of rows for the vertices, the degree limits and the budgets."""
+    vertices = model.oracle.vertices
+    budgets = model.find(Budgets)
+    return (
+        vertices,
+        vertices * bool(model.find(DegreeLimits)),
+        len(budgets.given) if budgets else 0,
+    )
+
+
+def rows_on(model: Model, fixings: Fixings, cliques: Sequence[Row]) -> LiftedRows:
+    blocks = [_vertex_rows(model, fixings)]
+    if limits := model.find(DegreeLimits):
+        blocks.append(_unit_rows(limits.general(), fixings))
+    if budgets := model.find(Budgets):
+        missing = model.count - int(fixings.forced.sum())
+        each = zip(budgets.amounts, budgets.limits.tolist(), strict=True)
+        blocks += [_budget_row(amounts, limit, fixings, missing) for amounts, limit in each]
+    if cliques:
+        blocks.append(_unit_rows(SparseRows.of(model.num_edges, cliques), fixings))
+    if len(blocks) == 1:
+        return blocks[0]
+    starts = np.cumsum([0, *(len(block.limits) for block in blocks)])
+    shifted = [
+        block._replace(owners=block.owners + start)
+        for block, start in zip(blocks, starts, strict=False)
+    ]
+    return LiftedRows(*map(np.concatenate, zip(*shifted, strict=True)))
+
+
+def _vertex_rows(model: Model, fixings: Fixings) -> LiftedRows:
+    """A contracted vertex has the row of the first vertex in it."""
+    ends = model.oracle.contracted(fixings.forced)
+    edges = np.flatnonzero(fixings.free[: len(ends)])
+    if fixings.forced.sum() == model.count:
+        edges = edges[:0]
+    owners = ends[edges].ravel()
+    limits = -np.sign(np.bincount(owners, minlength=model.oracle.vertices), dtype=float)
+    return LiftedRows(owners, edges.repeat(2), -np.ones(len(owners)), limits)
+
+
+def _unit_rows(rows: SparseRows, fixings: Fixings) -> LiftedRows:
+    owners = rows.owners
+    edges = rows.edges
+    used = np.bincount(owners[fixings.forced[edges]], minlength=len(rows.limits))
+    free = fixings.free[edges]
+    return LiftedRows(owners[free], edges[free], np.ones(free.sum()), rows.limits - used)
+
+
+def _budget_row(amounts: PerEdge, limit: float, fixings: Fixings, missing: int) -> LiftedRows:
+    """Less the median amount, since a row near the count's own would hardly move."""
+    centre = np.sort(amounts)[len(amounts) // 2]
+    edges = np.flatnonzero(fixings.free)
+    centred = amounts[edges] - centre
+    left = sum_up(np.array([limit]), -amounts[fixings.forced], np.full(missing, -centre))
+    values = lowered(centred, np.abs(centred), 1)
+    return LiftedRows(np.zeros(len(edges), int), edges, values, np.array([left]))
+
+
+# The face.
 
 HOMOGENISER = 2.0  # weighting the first row above the rest speeds the splitting up
 _LEAST_NORMAL = np.finfo(float).smallest_normal
@@ -38,28 +219,28 @@ class Dual(NamedTuple):
     cliques: Sequence[Row] = ()  # whose lines come last
 
     @classmethod
-    def split(cls, problem: Problem, multipliers: Multipliers) -> "Dual":
+    def split(cls, model: Model, multipliers: Multipliers) -> "Dual":
         size = multipliers.shape[1]
-        end = len(multipliers) - (len(multipliers) - size - sum(fixed_counts(problem))) // 2
+        end = len(multipliers) - (len(multipliers) - size - sum(fixed_counts(model))) // 2
         cliques = [Row(tuple(line.nonzero()[0].tolist()), 1) for line in multipliers[end:, 1:]]
         return cls(multipliers[:size], multipliers[size:end], cliques)
 
     def joined(self) -> Multipliers:
         marks = np.zeros((len(self.cliques), len(self.matrix)))
-        owners, edges = entries_of(self.cliques)
-        marks[owners, edges + 1] = 1
+        rows = SparseRows.of(len(self.matrix), self.cliques)
+        marks[rows.owners, rows.edges + 1] = 1
         return np.vstack([self.matrix, self.lines, marks])
 
 
-def face_of(problem: Problem, fixings: Fixings | None) -> Face:
-    base = problem._choice.base_fixings(len(problem.weights))
+def face_of(model: Model, fixings: Fixings | None) -> Face:
+    base = model.oracle.base_fixings()
     fixings = fixings._replace(forced=fixings.forced | base.forced) if fixings else base
-    return Face(fixings, problem._count - int(fixings.forced.sum()))
+    return Face(fixings, model.count - int(fixings.forced.sum()))
 
 
-def compatible(problem: Problem) -> PerPair:
+def compatible(model: Model) -> PerPair:
     """Which pairs of distinct edges a solution may hold."""
-    return ~(problem._conflicts.matrix() | np.eye(len(problem.weights), dtype=bool))
+    return ~(model.conflicts.matrix() | np.eye(len(model.weights), dtype=bool))
 
 
 class Factored(NamedTuple):
@@ -84,41 +265,42 @@ class Factored(NamedTuple):
         """As a step of a search holds it."""
         places = np.flatnonzero(self.lines)
         arrays = {"along": self.along, "factor": self.factor, "lines": self.lines.ravel()[places]}
-        cliques = np.column_stack(entries_of(self.cliques)).astype(np.int32)
+        rows = SparseRows.of(len(self.along), self.cliques)
+        cliques = np.column_stack([rows.owners, rows.edges]).astype(np.int32)
         return arrays | {"places": places.astype(np.int32), "cliques": cliques}
 
 
-def prices(problem: Problem, face: Face, multipliers: Multipliers) -> Prices:
-    dual = Dual.split(problem, multipliers)
+def prices(model: Model, face: Face, multipliers: Multipliers) -> Prices:
+    dual = Dual.split(model, multipliers)
     kept = np.append(0, np.flatnonzero(face.fixings.free) + 1)
     on_face = Dual(dual.matrix[np.ix_(kept, kept)], dual.lines[:, kept], dual.cliques)
-    return factored_prices(problem, face, Factored.of(on_face, face.missing))
+    return factored_prices(model, face, Factored.of(on_face, face.missing))
 
 
-def factored_prices(problem: Problem, face: Face, dual: Factored) -> Prices:
+def factored_prices(model: Model, face: Face, dual: Factored) -> Prices:
     """A bound from any u, W and L ≥ 0, so it does not depend on an eigensolver's accuracy.
 
     For a solution, ⟨tuᵀ + utᵀ, Y⟩ = 0 and ⟨WWᵀ, Y⟩ ≥ 0. So it costs at least ⟨A, Y⟩, with
     A = C + tuᵀ + utᵀ − WWᵀ plus L times the lifted rows.
     """
-    size = len(problem.weights)
+    size = len(model.weights)
     free = np.flatnonzero(face.fixings.free)
     forced = np.flatnonzero(face.fixings.forced)
     matrix, magnitude = _dual_terms(dual, face.missing)
-    rows = rows_on(problem, face.fixings, dual.cliques)
-    for term in _costs(problem, free, forced), _lifted(rows, free, dual.lines):
+    rows = rows_on(model, face.fixings, dual.cliques)
+    for term in _costs(model, free, forced), _lifted(rows, free, dual.lines):
         matrix[1:, 1:] += term[0]
         magnitude[1:, 1:] += term[1]
     # Twice the sums' lengths, to allow for the sums below as well.
-    matrix = lowered(matrix, magnitude, 2 * (size + max(len(dual.lines), problem.num_vertices) + 8))
+    matrix = lowered(matrix, magnitude, 2 * (size + max(len(dual.lines), model.num_vertices) + 8))
     if not np.isfinite(matrix).all():
-        return Prices(np.array([-np.inf]), problem.weights)
-    pairs = np.where(compatible(problem)[free][:, free], matrix[1:, 1:], np.inf)
+        return Prices(np.array([-np.inf]), model.weights)
+    pairs = np.where(compatible(model)[free][:, free], matrix[1:, 1:], np.inf)
     others = max(face.missing - 1, 0)
     partners = np.partition(pairs, min(others, len(free) - 1))[:, :others] if len(free) else pairs
-    result = problem.weights.copy()
+    result = model.weights.copy()
     result[free] = matrix.diagonal()[1:] + 2 * HOMOGENISER * matrix[0, 1:] + partners.sum(axis=1)
-    pair_costs = problem._pair_costs
+    pair_costs = model.pair_costs
     fixed = np.empty(0) if pair_costs is None else pair_costs[np.ix_(forced, forced)]
     constants = np.append(fixed, HOMOGENISER**2 * matrix[0, 0])
     return Prices(constants, result, evidence=dual.evidence())
@@ -146,10 +328,10 @@ def _dual_terms(dual: Factored, count: int) -> tuple[np.ndarray, np.ndarray]:
     return crossed + crossed.T - factor @ factor.T, magnitude
 
 
-def _costs(problem: Problem, free: Indices, forced: Indices) -> tuple[np.ndarray, np.ndarray]:
+def _costs(model: Model, free: Indices, forced: Indices) -> tuple[np.ndarray, np.ndarray]:
     """C. A forced edge's pair costs become linear."""
-    own = problem.weights[free]
-    pair_costs = problem._pair_costs
+    own = model.weights[free]
+    pair_costs = model.pair_costs
     if pair_costs is None:
         return np.diag(own), np.diag(np.abs(own))
     rows = pair_costs[free]
@@ -162,7 +344,7 @@ def _costs(problem: Problem, free: Indices, forced: Indices) -> tuple[np.ndarray
     )
 
 
-def _lifted(rows: Rows, free: Indices, lines: Matrix) -> tuple[Matrix, Matrix]:
+def _lifted(rows: LiftedRows, free: Indices, lines: Matrix) -> tuple[Matrix, Matrix]:
     """AᵀL made symmetric, less bᵀL on the diagonal; and the size of those terms."""
     lines = lines.astype(np.float64)
     columns = rows.columns(free)

@@ -3,33 +3,116 @@
 import math
 from collections import Counter
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.layout import capacity, padded
-from lagjax._bounds.parts import Anchor, Growing, Searchable, padded_fixings
-from lagjax._bounds.semidefinite.clique_pool import ENTRIES_PER_CLIQUE
+from lagjax._bounds.formulation import (
+    Anchor,
+    Growing,
+    Searchable,
+    Snapshot,
+    capacity,
+    padded_fixings,
+)
 from lagjax._bounds.semidefinite.cone_host import Semidefinite, node_on
 from lagjax._bounds.semidefinite.face import (
+    HOMOGENISER,
     Dual,
     Factored,
+    count_normal,
     face_of,
     factored_prices,
 )
-from lagjax._bounds.semidefinite.held_iterate import Held, Moments
-from lagjax._bounds.semidefinite.lines import Lines
-from lagjax._bounds.semidefinite.node_loop import Packing, Race, Strides
-from lagjax._bounds.semidefinite.splitting import Iterate
+from lagjax._bounds.semidefinite.lifted_rows import ENTRIES_PER_CLIQUE, Lines
+from lagjax._bounds.semidefinite.splitting import Iterate, Packing, Race, Strides
 from lagjax._bounds.so_far import Bounds, Prices, Proof
-from lagjax._problems import Problem
-from lagjax._problems.fixings import Fixings
+from lagjax._model import Fixings, Model
 from lagjax.rules import Rule
 from subproblems.kernels import PairArray, leaf
-from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, Vector
+from subproblems.support.ragged import padded
+from subproblems.support.shapes import Indices, Mask, Matrix, Multipliers, PerEdge, Vector
 
-_STRIDE = 8
+# The iterate that a node of a search leaves, and what it says about branching.
+#
+# It is the loop's own, on the node's undecided edges. As one array, its first line holds β and
+# those edges' indices. Then come X, the lines of L, and x.
+
+_CONDITIONING = 0.5  # of the full step; a child's optimum is less changed than that
+_LIKELIHOOD_POWER = 0.7
+_LEAST_VARIANCE = 0.02
+
+
+class Held(NamedTuple):
+    penalty: float
+    edges: Indices
+    matrix: Matrix
+    lines: Matrix
+    point: Vector
+
+    @classmethod
+    def split(cls, multipliers: Multipliers) -> "Held":
+        head = multipliers[0]
+        matrix, lines = np.split(multipliers[1:-1], [len(head)])
+        return cls(float(head[0]), head[1:].astype(int), matrix, lines, multipliers[-1])
+
+    def joined(self) -> Multipliers:
+        head = np.append(self.penalty, self.edges)
+        return np.vstack([head, self.matrix, self.lines, self.point], dtype=self.matrix.dtype)
+
+    def on(self, free: Mask) -> "Held":
+        """Without the edges that are not `free`."""
+        kept = np.append(True, free[self.edges])
+        if kept.all():
+            return self
+        edges = self.edges[kept[1:]]
+        matrix = self.matrix[kept][:, kept]
+        return Held(self.penalty, edges, matrix, self.lines[:, kept], self.point[kept])
+
+
+class Moments(NamedTuple):
+    """The primal matrix is X less the dual part, whose factors the certification has found."""
+
+    held: Held
+    along: Vector  # u
+    factor: Matrix  # W
+    missing: int  # edges still to choose
+    scale: float  # of the costs
+
+    def merits(self) -> Vector:
+        """How much of all the edges' variance each explains. A likely edge gains on both sides."""
+        covariance = self._covariance(np.arange(1, len(self.along)))[:, 1:]
+        variance = np.abs(covariance.diagonal()) + _LEAST_VARIANCE
+        likelihood = np.maximum(self.held.point[1:], 0) ** _LIKELIHOOD_POWER
+        return likelihood * np.square(covariance).sum(axis=1) / variance
+
+    def given(self, edge: int, is_taken: bool) -> Held:
+        """The primal matrix moves as a normal distribution does, once the edge is known."""
+        held = self.held
+        place = 1 + int(np.searchsorted(held.edges, edge))
+        (column,) = self._covariance(np.array([place]))
+        if column[place] < _LEAST_VARIANCE / 10:
+            return held
+        slopes = _CONDITIONING * column / column[place]
+        mean = np.append(HOMOGENISER, held.point[1:])
+        shift = slopes * (is_taken - mean[place])
+        crossed = np.outer(mean + shift / 2, shift)
+        change = crossed + crossed.T - np.outer(column, slopes)
+        return held._replace(matrix=held.matrix + change.astype(held.matrix.dtype))
+
+    def _covariance(self, places: Indices) -> Matrix:
+        """These rows of the primal matrix, less those of xxᵀ."""
+        held, along, factor, missing, scale = self
+        normal = count_normal(missing, len(along))
+        rows = np.append(0, places)
+        crossed = np.outer(normal[rows], along) + np.outer(along[rows], normal)
+        primal = held.matrix[rows] - (crossed - factor[rows] @ factor.T) / (held.penalty * scale)
+        return primal[1:] - np.outer(primal[1:, 0], primal[0]) / HOMOGENISER**2
+
+
+# The formulation.
+
 _MOST_STRIDES = 14
 _ROOT_RULE = Race(least=10, most=40, reach=20)
 _WORTH_COMPILING = 2e7  # nodes times the cube of the size
@@ -42,21 +125,23 @@ class PackedCone(Searchable, Growing):
 
     default_rule = Race()
     takes_rules = False
+    stacks = False
     pool: Packing
+    stride = 8  # iterations for each eigendecomposition
 
-    def __init__(self, problem: Problem, root: Multipliers | None = None) -> None:
+    def __init__(self, model: Model, root: Multipliers | None = None) -> None:
         """`root` is in the form of `Semidefinite`."""
-        cliques = [] if root is None else Dual.split(problem, root).cliques
+        cliques = [] if root is None else Dual.split(model, root).cliques
         entries = sum(len(row.indices) for row in cliques)
         slots = max(len(cliques), math.ceil(entries / ENTRIES_PER_CLIQUE))
         slots = slots and capacity(slots, 32, 4)
-        self.whole = whole = Semidefinite(problem, None, headroom=None, tracked=False, slots=slots)
+        self.whole = whole = Semidefinite(model, None, headroom=None, tracked=False, slots=slots)
         whole.cliques = whole.cliques.admitting(cliques)
         whole.fix(None)
-        self.problem = problem
-        self.ceiling = problem._ceiling
+        self.model = model
+        self.ceiling = model.ceiling
         self.units = whole.units
-        self.graph, self.pair_costs, self.compatible, *_ = whole.relaxation()
+        self.oracle, self.pair_costs, self.compatible, *_ = whole.relaxation()
         self._resize(whole.size)
         self.face = whole.face
         self.first = self._packed(whole.encode(whole.start() if root is None else root), None)
@@ -66,7 +151,7 @@ class PackedCone(Searchable, Growing):
     def _resize(self, size: int) -> None:
         whole = self.whole
         self.size = size
-        self.lines = Lines(self.problem, size, whole.vertices, len(whole.cliques.slots))
+        self.lines = Lines(self.model, size, whole.vertices, len(whole.cliques.slots))
         self.bucket = whole.bucket, size
         self.numbers_per_run = max((24 * size + 6 * self.lines.count) * size, _LANE_NUMBERS)
 
@@ -83,7 +168,7 @@ class PackedCone(Searchable, Growing):
 
     def fix(self, fixings: Fixings | None) -> None:
         whole = self.whole
-        self.face = face = face_of(self.problem, fixings)
+        self.face = face = face_of(self.model, fixings)
         self.fixings = face.fixings
         free = np.flatnonzero(face.fixings.free)
         kept = np.append(0, free + 1)
@@ -96,8 +181,7 @@ class PackedCone(Searchable, Growing):
         node = node_on(face, whole.costs, self.units, rows, free, size)
         places = np.full(size - 1, whole.size, np.int32)
         places[: len(free)] = free
-        if self.graph is not None:
-            node = node._replace(fixings=padded_fixings(face.fixings, whole.size - 1))
+        node = node._replace(fixings=padded_fixings(face.fixings, whole.size - 1))
         pair_costs = None if self.pair_costs is None else packed(np.asarray(self.pair_costs))
         self.pool = Packing(node, leaf(places), pair_costs, packed(np.asarray(self.compatible)))
 
@@ -105,7 +189,7 @@ class PackedCone(Searchable, Growing):
         """They are in the pool."""
 
     def relaxation(self) -> Strides:
-        return Strides(self.graph)
+        return Strides(self.oracle)
 
     def search_rule(self) -> Rule:
         return _ROOT_RULE
@@ -128,7 +212,7 @@ class PackedCone(Searchable, Growing):
             padded(held.matrix, size, size),
             padded(held.lines, self.lines.count, size) * used[:, None],
             padded(held.point, size),
-            padded(np.array([held.penalty, 0, 0, cutoff, _STRIDE]), size),
+            padded(np.array([held.penalty, 0, 0, cutoff, self.stride]), size),
             np.zeros(size),
         )
         return np.vstack(parts, dtype=self.units.dtype)
@@ -155,7 +239,7 @@ class PackedCone(Searchable, Growing):
         )
         if is_single:
             factored = factored._replace(lines=np.minimum(factored.lines, 1e38).astype(np.float32))
-        return factored_prices(self.problem, self.face, factored)
+        return factored_prices(self.model, self.face, factored)
 
     def exported(self, multipliers: Multipliers) -> Multipliers:
         held = Held.split(multipliers)
@@ -171,7 +255,7 @@ class PackedCone(Searchable, Growing):
     def merits(self, fixings: Fixings, found: Bounds) -> PerEdge:
         if (moments := self._moments(fixings, found)) is None:
             return super().merits(fixings, found)
-        merits = np.zeros(len(self.problem.weights))
+        merits = np.zeros(len(self.model.weights))
         merits[moments.held.edges] = moments.merits()
         return merits
 
@@ -216,7 +300,7 @@ class PackedCone(Searchable, Growing):
         if found.multipliers is None or not (found.prices and found.prices.evidence):
             return None
         factors = found.prices.evidence["along"], found.prices.evidence["factor"]
-        missing = face_of(self.problem, fixings).missing
+        missing = face_of(self.model, fixings).missing
         return Moments(Held.split(found.multipliers), *factors, missing, self.units.scale)
 
 

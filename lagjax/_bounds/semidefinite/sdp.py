@@ -4,50 +4,47 @@ import math
 
 import numpy as np
 
-from lagjax._bounds.entry import Method
-from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.needs import Needs
-from lagjax._bounds.parts import Anchor, Searchable
-from lagjax._bounds.semidefinite.clique_pool import cliques_of
-from lagjax._bounds.semidefinite.cone_host import Semidefinite
+from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.formulation import Anchor, Searchable, Snapshot
+from lagjax._bounds.semidefinite.cone_host import Semidefinite, TracedCone
 from lagjax._bounds.semidefinite.face import Dual, along_count, count_normal
+from lagjax._bounds.semidefinite.lifted_rows import cliques_of
 from lagjax._bounds.semidefinite.packed_cone import PackedCone
-from lagjax._bounds.semidefinite.traced_cone import TracedCone
 from lagjax._bounds.so_far import Bounds, Prices, Proof
-from lagjax._problems import Problem
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Model
 from subproblems.scip.rows import Row
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
 _EDGES_PER_VERTEX = 5.5
-_LEAST_SAVING = 1.6  # the whole graph's edges ÷ the shortlist's
+_LEAST_SAVING = 1.6  # the whole graph's edges ÷ the working set's
 _FEWEST_EDGES = 300  # below them, an iteration is cheap anyway
 _GROWTH = 1.5
 _FIRST_CHECK = 80  # iterations
-_RIM = 0.15  # the share of the shortlist's edges that were least likely
+_RIM = 0.15  # the share of the working set's edges that were least likely
 _MOST_ON_RIM = 0.01  # of the tree
 _WHOLE_ITERATIONS = 130  # that it takes to extend the bound to all the edges
-_LEAST_SHARE = 0.25  # of the time, for the shortlist
+_LEAST_SHARE = 0.25  # of the time, for the working set
 _STALLED = 4e-4  # gain between two revisions, relative to the distance from a random solution
 _COST_POWER = 2.3  # of the edges, in the time for an iteration
 
 
-class Shortlisted(Semidefinite):
-    """It runs on a shortlist, and proves nothing. Its iterate then starts a run on all the edges.
+class PartialCone(Semidefinite):
+    """It runs on a working set, and proves nothing. Its iterate then starts a run on all the edges.
 
-    `problem` is the shortlist's, and `whole` the one to bound.
+    `model` is the working set's, and `whole` the one to bound.
     """
 
     last_value = -math.inf
 
-    def __init__(self, whole: Problem, dtype: np.dtype | None, ranked: Indices, size: int) -> None:
+    def __init__(self, whole: Model, dtype: np.dtype | None, ranked: Indices, size: int) -> None:
         """It takes the first so many of the `ranked` edges."""
         self.whole = whole
         self.ranked = ranked
         self.kept = np.sort(ranked[:size])
         self.first_iteration = 0
         self.seconds = 0.0  # that were left at the start
-        super().__init__(whole._restricted(np.isin(np.arange(whole.num_edges), self.kept)), dtype)
+        super().__init__(whole.restricted(np.isin(np.arange(whole.num_edges), self.kept)), dtype)
 
     def resuming(self) -> Semidefinite:
         return Semidefinite(self.whole, self.units.dtype)
@@ -56,13 +53,13 @@ class Shortlisted(Semidefinite):
         if earlier.prices is None:
             return self
         ranked = _ranked(self.whole, earlier.prices.prices)
-        better = Shortlisted(self.whole, self.units.dtype, ranked, len(self.kept))
+        better = PartialCone(self.whole, self.units.dtype, ranked, len(self.kept))
         better.hints = _within(cliques_of(earlier), better.kept)
         return better
 
-    def begin(self, warm_start: Multipliers | None, budget: Budget) -> Multipliers:
-        self.seconds = budget.seconds
-        return super().begin(warm_start, budget)
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
+        self.seconds = deadline.seconds
+        return super().begin(warm_start, deadline)
 
     def decode_primal(self, primal: Vector) -> PerEdge:
         point = np.zeros(self.whole.num_edges)
@@ -76,7 +73,7 @@ class Shortlisted(Semidefinite):
         return iteration + 25 + iteration // 16
 
     def prices(self, multipliers: Multipliers) -> Prices:
-        raise AssertionError("a shortlist's prices would bound the shortlist alone")
+        raise AssertionError("a working set's prices would bound the working set alone")
 
     def prove(self, snapshot: Snapshot) -> Proof | None:
         """Only a run that is cut short needs a bound from here, and it is a weak one."""
@@ -92,11 +89,11 @@ class Shortlisted(Semidefinite):
         is_wrong = is_due and self._is_too_short(snapshot)
         stalled = is_due and abs(gain) < _STALLED * abs(snapshot.best_value - self.units.offset)
         if is_wrong and _LEAST_SAVING * larger <= self.whole.num_edges:
-            self.successor = Shortlisted(self.whole, self.units.dtype, self.ranked, larger)
+            self.successor = PartialCone(self.whole, self.units.dtype, self.ranked, larger)
             self.successor.first_iteration = snapshot.iteration
         elif (stalled or snapshot.converged) and snapshot.best_value < self.rival:
             self.exhausted = True  # all the edges would only give less
-        elif not snapshot.budget.affords(_needs(self.whole).opening):
+        elif not snapshot.deadline.affords(_needs(self.whole).opening):
             pass  # it goes on here, and `prove` extends its last iterate
         elif is_wrong or stalled or snapshot.converged or self._must_hand_over(snapshot):
             slots = len(self.cliques.slots)
@@ -108,21 +105,21 @@ class Shortlisted(Semidefinite):
         return True if self.successor else Anchor(snapshot.multipliers, -math.inf)
 
     def handover(self, snapshot: Snapshot, best: Multipliers | None) -> np.ndarray:
-        if isinstance(self.successor, Shortlisted):
+        if isinstance(self.successor, PartialCone):
             return self._extended(snapshot, self.successor.kept)
         return self._extended(snapshot, np.arange(self.whole.num_edges))
 
     def _is_too_short(self, snapshot: Snapshot) -> bool:
         """Whether it holds no solution, or its least likely edges carry weight."""
         rim = self.ranked[int((1 - _RIM) * len(self.kept)) : len(self.kept)]
-        on_rim = snapshot.primal[rim].sum() > _MOST_ON_RIM * self.whole._count
+        on_rim = snapshot.primal[rim].sum() > _MOST_ON_RIM * self.whole.count
         return on_rim or snapshot.best_value > self.ceiling
 
     def _must_hand_over(self, snapshot: Snapshot) -> bool:
         """Whether the limits leave only just enough for the run on all the edges."""
         if snapshot.iterations_left <= min(snapshot.iteration, 2 * _WHOLE_ITERATIONS):
             return True
-        left = snapshot.budget.left
+        left = snapshot.deadline.left
         if left == math.inf or left > (1 - _LEAST_SHARE) * self.seconds:
             return False
         pace = (self.seconds - left) / (snapshot.iteration - self.first_iteration)
@@ -130,8 +127,8 @@ class Shortlisted(Semidefinite):
         return left <= _WHOLE_ITERATIONS * pace * growth + 2 * _needs(self.whole).closing
 
     def _extended(self, snapshot: Snapshot, edges: Indices) -> Multipliers:
-        """The iterate on these `edges`, which hold the shortlist. The others have no weight."""
-        own = Dual.split(self.problem, self.decode(snapshot.multipliers))
+        """The iterate on these `edges`, which hold the working set. The others have no weight."""
+        own = Dual.split(self.model, self.decode(snapshot.multipliers))
         places = np.append(0, 1 + np.searchsorted(edges, self.kept))
         size = len(edges) + 1
         # The part tuᵀ + utᵀ of S must extend in that form. With the largest u, a new edge makes
@@ -150,26 +147,34 @@ class Shortlisted(Semidefinite):
         return Dual(matrix, lines, cliques).joined()
 
 
-def has_shortlist(problem: Problem) -> bool:
+def has_working_set(model: Model) -> bool:
     """It ranks edges by their own costs, which say little beside pair costs."""
-    is_linear = problem._spans and problem._pair_costs is None
-    return is_linear and len(problem.weights) >= _LEAST_SAVING * _first_size(problem)
+    is_linear = model.spans and model.pair_costs is None
+    return is_linear and len(model.weights) >= _LEAST_SAVING * _first_size(model)
 
 
-def _first_size(problem: Problem) -> int:
-    return max(int(_EDGES_PER_VERTEX * problem.num_vertices), _FEWEST_EDGES)
+def _first_size(model: Model) -> int:
+    return max(int(_EDGES_PER_VERTEX * model.num_vertices), _FEWEST_EDGES)
 
 
-def _build(problem: Problem, dtype: np.dtype | None) -> Semidefinite:
-    if not has_shortlist(problem):
-        return Semidefinite(problem, dtype)
-    return Shortlisted(problem, dtype, _ranked(problem, problem.weights), _first_size(problem))
+def _applies(model: Model) -> bool:
+    """It needs the size of a solution, and lifts only these rows."""
+    lifted = Conflicts, DegreeLimits, Budgets
+    return model.oracle.count is not None and all(type(side) in lifted for side in model.sides)
 
 
-def _ranked(problem: Problem, costs: PerEdge) -> Indices:
+def build(model: Model, dtype: np.dtype | None, first_size: int | None = None) -> Semidefinite:
+    if not (first_size or has_working_set(model)):
+        return Semidefinite(model, dtype)
+    return PartialCone(
+        model, dtype, _ranked(model, model.weights), first_size or _first_size(model)
+    )
+
+
+def _ranked(model: Model, costs: PerEdge) -> Indices:
     """The cheapest tree, and then the other edges by how near they are to entering it."""
-    tree = problem._cheapest(costs)
-    margins = problem._choice.margins(costs, tree)
+    tree = model.oracle.cheapest(costs)
+    margins = model.oracle.margins(costs, tree)
     margins[tree] = -math.inf
     return np.argsort(margins, kind="stable")
 
@@ -181,37 +186,34 @@ def _within(cliques: list[Row], kept: Indices) -> list[Row]:
     return [Row(members, 1) for members in left if len(members) > 1]
 
 
-def _for_root(problem: Problem) -> Searchable:
+def _for_root(model: Model) -> Searchable:
     """Only a root separates cliques. A node cannot raise its caps, so a search has none."""
-    if len(problem._conflicts.pairs):
-        return Semidefinite(problem, None, headroom=None)
-    return PackedCone(problem)
+    if len(model.conflicts.pairs):
+        return Semidefinite(model, None, headroom=None)
+    return PackedCone(model)
 
 
-def _for_nodes(problem: Problem, root: Multipliers | None) -> tuple[Searchable, Multipliers]:
-    packed = PackedCone(problem, root)
+def _for_nodes(model: Model, root: Multipliers | None) -> tuple[Searchable, Multipliers]:
+    packed = PackedCone(model, root)
     return packed, packed.start()
 
 
-def _traced(problem: Problem) -> TracedCone:
-    own = Semidefinite(problem, np.dtype(np.float64), tracked=False, slots=0)
-    return TracedCone(Semidefinite, own, own.relaxation()._replace(pool=own.pool), own.lines)
-
-
-def _needs(problem: Problem) -> Needs:
+def _needs(model: Model) -> Needs:
     """It starts and ends with an eigendecomposition in float64."""
-    size = len(problem.weights)
+    size = len(model.weights)
     closing = 2.6e-10 * size**3 + 2.5e-7 * size**2
     return Needs.measured(1.6 * closing, closing, 200 * size**2)
 
 
 SDP = Method(
     name="sdp",
-    build=_build,
+    applies=_applies,
+    fallbacks=("cuts", "lp", "rlt"),
+    build=build,
     needs=_needs,
     most=5000,
     checker="sdp",
-    traced=_traced,
+    traced=TracedCone,
     searches=True,
     for_root=_for_root,
     for_nodes=_for_nodes,

@@ -8,13 +8,21 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from lagjax._bounds.parts import LoopFixings
+from lagjax._bounds.formulation import LoopFixings
 from lagjax._bounds.semidefinite.face import HOMOGENISER
-from lagjax._bounds.semidefinite.row_steps import Lifted
+from lagjax._bounds.semidefinite.lifted_rows import Lifted
 from lagjax._core.relaxation import Evaluation
+from lagjax.rules import Iterate as RuleIterate
+from lagjax.rules import Rule, Step
 from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar
-from subproblems.psd_cone import Subspace, positive_part, tracked_positive_part
-from subproblems.spanning_tree import Graph, minimum_spanning_tree
+from subproblems.oracles import TracedOracle
+from subproblems.psd_cone import (
+    Subspace,
+    eigenbasis,
+    linearised_positive_part,
+    positive_part,
+    tracked_positive_part,
+)
 
 _BALANCE = 0.15  # β settles where ‖R‖, without its rank-one part, is this share of ‖S/β‖
 _FRANK_WOLFE_STEPS = 10
@@ -26,7 +34,6 @@ class Node(NamedTuple):
 
     fixings: LoopFixings
     free: EdgeArray  # 1 at the first index too
-    missing: Scalar  # how many edges are still to choose
     normal: EdgeArray
     linear: EdgeArray  # the diagonal of C
     constant: Scalar
@@ -53,11 +60,11 @@ class Iterate(NamedTuple):
 
 
 class Splitting(NamedTuple):
-    graph: Graph | None  # None for kstab
+    oracle: TracedOracle
     pair_costs: PairArray | None  # None for linear costs
     compatible: PairArray
     pool: Node | None = None
-    places: Array | None = None  # if Y holds only some of the graph's edges; padding is past them
+    places: Array | None = None  # if Y holds only some of the oracle's edges; padding is past them
 
     @property
     def _node(self) -> Node:
@@ -119,21 +126,17 @@ class Splitting(NamedTuple):
 
     def _cheapest(self, costs: EdgeArray) -> Array:
         node = self._node
-        if self.graph is not None and self.places is not None:
+        if self.places is None:
+            chosen = self.oracle.argmin(costs[1:], node.fixings).edges
+        else:
             spread = jnp.zeros(len(node.fixings.forced), costs.dtype)
             spread = spread.at[self.places].set(costs[1:], mode="drop")
-            tree = minimum_spanning_tree(self.graph, spread, *node.fixings)
-            chosen = tree.edges.at[self.places].get(mode="fill", fill_value=False)
-        elif self.graph is not None:
-            chosen = minimum_spanning_tree(self.graph, costs[1:], *node.fixings).edges
-        else:
-            order = jnp.argsort(jnp.where(node.free[1:] > 0, costs[1:], jnp.inf))
-            first = jnp.arange(len(order), dtype=node.missing.dtype) < node.missing
-            chosen = node.fixings.forced.at[order].max(first)
+            solution = self.oracle.argmin(spread, node.fixings)
+            chosen = solution.edges.at[self.places].get(mode="fill", fill_value=False)
         return jnp.pad(chosen, (1, 0)).astype(costs.dtype)
 
     def _nearest(self, target: EdgeArray, point: EdgeArray, feasible: Scalar) -> Array:
-        """Frank–Wolfe steps from the last point towards the projection on the tree polytope."""
+        """Frank–Wolfe steps from the last point towards the projection on the oracle's polytope."""
 
         def step(index: Scalar, point: EdgeArray) -> Array:
             direction = self._cheapest(point - target) - point
@@ -150,3 +153,68 @@ def _balanced(penalty: Scalar, positive: PairArray, dual: PairArray) -> Array:
     spread = jnp.sum((positive - jnp.outer(positive[0], positive[0]) / HOMOGENISER**2) ** 2)
     ratio = _BALANCE * jnp.sqrt((jnp.sum(dual**2) + 1e-12) / (spread + 0.25))
     return jnp.clip(penalty * jnp.clip(ratio**0.1, 0.9, 1.1), *_PENALTY_RANGE)
+
+
+# The splitting at a node of a search, where the matrix holds only the undecided edges.
+
+CUTOFF = 3  # its place among the iterate's scalars
+STRIDE = 4  # likewise: the number of iterations for each eigendecomposition
+
+
+class Packing(NamedTuple):
+    node: Node
+    places: Array  # of the matrix's edges among the oracle's
+    pair_costs: PairArray | None
+    compatible: PairArray
+
+
+class Strides(NamedTuple):
+    """An evaluation is one eigendecomposition, and several iterations in its basis.
+
+    Only the first one's projection is exact, so the value is a little too high.
+    """
+
+    oracle: TracedOracle
+    pool: Packing | None = None
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        assert self.pool
+        node, places, pair_costs, compatible = self.pool
+        splitting = Splitting(self.oracle, pair_costs, compatible, node, places)
+        old = Iterate.split(multipliers, len(node.rows.limits))
+        basis = eigenbasis(old.matrix, node.normal)
+
+        def goes_on(carry: tuple[Scalar, Scalar, Iterate]) -> Array:
+            count, value, _ = carry
+            return (count < old.scalars[STRIDE]) & (value < old.scalars[CUTOFF])
+
+        def advance(carry: tuple[Scalar, Scalar, Iterate]) -> tuple[Scalar, Scalar, Iterate]:
+            count, _, held = carry
+            positive = linearised_positive_part(held.matrix, node.normal, basis)
+            return count + 1, *splitting.stepped(held, positive)
+
+        start = jnp.zeros((), multipliers.dtype), jnp.asarray(-jnp.inf, multipliers.dtype), old
+        _, value, new = lax.while_loop(goes_on, advance, start)
+        rows = jnp.vstack(new)
+        return Evaluation(value, rows - multipliers, new.point[1:], proposal=rows)
+
+    def project(self, multipliers: DualArray) -> Array:
+        return multipliers
+
+
+class Race(Rule):
+    """Go on only while the cutoff is in reach: otherwise, branching gains more."""
+
+    least: float = 2  # evaluations
+    most: float = 10
+    reach: float = 3  # times the latest gain
+
+    def init(self, multipliers: DualArray) -> Scalar:
+        return jnp.asarray(-jnp.inf, multipliers.dtype)
+
+    def step(self, state: Scalar, iterate: RuleIterate) -> Step:
+        assert iterate.proposal is not None
+        done = (iterate.iteration + 1).astype(iterate.value.dtype)
+        is_far = iterate.upper_bound - iterate.value > self.reach * (iterate.value - state)
+        ends = (done >= self.most) | ((done >= self.least) & is_far)
+        return Step(iterate.proposal, iterate.value, ends, weight=1.0)

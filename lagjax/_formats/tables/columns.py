@@ -1,27 +1,153 @@
 """Which column of the first table holds what. It refuses in doubt, and says what it has guessed."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
-from lagjax._formats import decimals
-from lagjax._formats.account import guessed, read_as, remark
-from lagjax._formats.reading import Reading
-from lagjax._formats.tables import headerless
-from lagjax._formats.tables.column_option import by_name, by_place
-from lagjax._formats.tables.given_columns import given_roles
-from lagjax._formats.tables.paired_names import paired_ends
+from lagjax._formats.decimals import is_number
+from lagjax._formats.reading import Reading, guessed, read_as, remark
+from lagjax._formats.tables.headerless import (
+    edge_roles,
+    edges_or_points,
+    has_header,
+    likeliest,
+    may_be_points,
+    remedy,
+)
 from lagjax._formats.tables.roles import (
+    NAMES,
+    ROLES,
+    by_name,
+    by_place,
     has_coordinates,
     has_ends,
     header_roles,
     hinted_roles,
+    key,
     names_edges,
+    paired_ends,
     roles_beside,
     roles_of,
+    words,
 )
 from lagjax._formats.tables.text_table import Roles, Table
-from lagjax._formats.tables.weight_column import budget_columns, weight_columns
+
+
+def given_roles(table: Table, columns: str) -> tuple[Table, Roles]:
+    """From `from=Start,to=2`, or `from,to,-,weight`. The header may name the ends or the place."""
+    first = table.first
+    found: Roles = {}
+    by_name = bool(table.known)
+    for place, item in enumerate(columns.split(",")):
+        role, _, source = (part.strip() for part in item.partition("="))
+        if role in ("", "-"):
+            continue
+        if key(role) not in ROLES:
+            raise table.error(
+                0, f"the columns have no role {role!r}; choose from {', '.join(NAMES)}"
+            )
+        if source.isdecimal() and len(source) < 9:
+            place = int(source) - 1
+        elif source:
+            place = _named(first, source)
+            by_name = True
+        if not 0 <= place < table.width:
+            raise table.error(0, f"there is no column for {item!r} in {first[:20]}")
+        found[ROLES[key(role)]] = [place]
+    if not (has_ends(found) or has_coordinates(found)):
+        named = header_roles(table)
+        if not (has_ends(named) or has_coordinates(named)) and (ends := paired_ends(table)):
+            named = roles_beside(first, {"from": ends[:1], "to": ends[1:]})
+        found = {role: at for role, at in named.items() if len(at) == 1} | found
+        by_name = True
+    if not (has_ends(found) or has_coordinates(found)):
+        raise table.error(0, "the columns must name from and to, or x and y, or lat and lon")
+    body = table.body() if by_name or _is_header(table, found) else table
+    if not len(body) and not table.known:
+        raise table.error(0, "the table has a header and no rows")
+    return body, found
+
+
+def _named(header: list[str], name: str) -> int:
+    if name in header:
+        return header.index(name)
+    keys = [key(cell) for cell in header]
+    return keys.index(key(name)) if key(name) in keys else -1
+
+
+def _is_header(table: Table, roles: Roles) -> bool:
+    first = table.first
+    if numeric := [roles[role][0] for role in ("weight", "x", "latitude") if role in roles]:
+        return not first[0] or any(not is_number(first[at]) for at in numeric)
+    return has_ends(roles_of(first)) or has_header(table, roles["from"] + roles["to"])
+
+
+# Which named columns of an edge list hold its weights and its budgets' amounts.
+
+_MONEY = {"weight", "cost", "price"}
+_WITH_UNIT = re.compile(r"[€$£] ?[\d.,]+|[\d.,]+ ?([€$£]|[a-z]{1,3})")
+_SAMPLE = 20  # cells
+
+
+def budget_columns(table: Table, reading: Reading) -> dict[str, int]:
+    """Those that the header has."""
+    header = table.first
+    found = {}
+    for name, _ in reading.budgets:
+        exact = [at for at, cell in enumerate(header) if cell == name]
+        near = exact or [at for at, cell in enumerate(header) if key(cell) == key(name)]
+        if len(near) > 1:
+            raise table.error(0, f"several columns could hold the budget {name!r}; rename one")
+        if near:
+            found[name] = near[0]
+    return found
+
+
+def weight_columns(table: Table, stated: Roles, reading: Reading) -> list[int]:
+    """Those that could hold the weights."""
+    header = table.first
+    if table.known and "weight" in header:  # as networkx has it
+        return [header.index("weight")]
+    found = _candidates(table, stated, sorted(set(budget_columns(table, reading).values())))
+    if len(found) == 1 and found[0] not in stated.get("weight", ()):
+        without = by_name(header, {role: stated[role] for role in ("from", "to")})
+        taken = f"took {header[found[0]]!r} for the weight"
+        remark(table.place(0), f"{taken}; for none, give {without}")
+    return found
+
+
+def _candidates(table: Table, stated: Roles, budgeted: list[int]) -> list[int]:
+    """A column with a budget is the weight only if no other can be."""
+    header = table.first
+    named = {column for columns in stated.values() for column in columns}
+    free = [at for at, name in enumerate(header) if name and at not in {*named, *budgeted}]
+    numeric = [at for at in free if table.is_numeric(at, 1)]
+    amounts = numeric + [at for at in free if _has_units(table.columns[at][1:])]
+    likely = [at for at in hinted_roles(header).get("weight", ()) if at in amounts]
+    weights = stated.get("weight", [])
+    if exact := [at for at in weights if at not in budgeted]:
+        return exact + _rivals(header, exact, likely)
+    if likely:
+        return likely
+    if numeric:
+        return numeric + weights
+    return weights or [at for at in budgeted if at not in named]
+
+
+def _has_units(cells: list[str]) -> bool:
+    """Such weights are refused, which is better than weights of 1."""
+    return bool(cells) and all(map(_WITH_UNIT.fullmatch, cells[:_SAMPLE]))
+
+
+def _rivals(header: list[str], exact: list[int], likely: list[int]) -> list[int]:
+    """A `length` does not outrank a `cost_eur`."""
+    if any(key(header[at]) in _MONEY for at in exact):
+        return []
+    return [at for at in likely if _MONEY.intersection(words(header[at]))]
+
+
+# The roles of all the columns.
 
 _USED = {
     "edges": ("from", "to", "weight", "id"),
@@ -45,8 +171,8 @@ def _inferred(table: Table, reading: Reading) -> tuple[Table, Roles]:
     stated = _stated(table, reading)
     implied = stated or _implied(table, reading)
     if implied is None:
-        body, roles = headerless.likeliest(table, reading)
-        guessed(table.place(0), _description(table, body, roles), headerless.remedy(body, roles))
+        body, roles = likeliest(table, reading)
+        guessed(table.place(0), _description(table, body, roles), remedy(body, roles))
         return body, roles
     roles = _decided(table, implied, reading)
     body = table.body()
@@ -61,12 +187,12 @@ def _inferred(table: Table, reading: Reading) -> tuple[Table, Roles]:
 def _with_commented_header(table: Table, reading: Reading) -> Table:
     """NumPy writes its header as a comment. It counts where the rows alone would mislead."""
     roles = roles_of(table.comment)
-    if len(table.comment) != table.width or not any(map(decimals.is_number, table.first)):
+    if len(table.comment) != table.width or not any(map(is_number, table.first)):
         return table
     if has_ends(roles):
         is_needed = table.width > 3 or {*roles["from"], *roles["to"]} != {0, 1}
     else:
-        is_doubtful = table.width != 3 or headerless.may_be_points(table)
+        is_doubtful = table.width != 3 or may_be_points(table)
         is_needed = has_coordinates(roles) and is_doubtful and reading.layout != "edges"
     if not is_needed:
         return table
@@ -94,7 +220,7 @@ def _stated(table: Table, reading: Reading) -> Roles | None:
     roles = header_roles(table)
     if table.known:
         return roles
-    if any(map(decimals.is_number, first)):
+    if any(map(is_number, first)):
         return None
     if has_ends(roles) and reading.layout != "points":
         # Vertices may be called a and b, too.
@@ -107,7 +233,7 @@ def _stated(table: Table, reading: Reading) -> Roles | None:
         edges = {"from": roles["x"], "to": roles["y"], "weight": roles["weight"]}
         if reading.layout == "edges":
             return edges
-        if not headerless.may_be_points(table.body().taking([roles["x"][0], roles["y"][0]])):
+        if not may_be_points(table.body().taking([roles["x"][0], roles["y"][0]])):
             remark(table.place(0), f"read as points; for edges, give {by_name(first, edges)}")
     return {role: columns for role, columns in roles.items() if role not in ("from", "to")}
 
@@ -118,11 +244,11 @@ def _implied(table: Table, reading: Reading) -> Roles | None:
     if reading.layout != "points" and (ends := paired_ends(table)):
         return roles_beside(first, {"from": ends[:1], "to": ends[1:]})
     hinted = hinted_roles(first)
-    if has_coordinates(hinted) and not reading.layout and not any(map(decimals.is_number, first)):
+    if has_coordinates(hinted) and not reading.layout and not any(map(is_number, first)):
         pair = ("x", "y") if hinted.keys() >= {"x", "y"} else ("latitude", "longitude")
         points = by_name(first, {role: hinted[role] for role in pair})
-        edges = by_place(headerless.edge_roles(table))
-        raise table.error(0, headerless.edges_or_points(points, edges))
+        edges = by_place(edge_roles(table))
+        raise table.error(0, edges_or_points(points, edges))
     return None
 
 

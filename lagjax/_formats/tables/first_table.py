@@ -6,19 +6,36 @@ from itertools import chain, count
 
 import numpy as np
 
-from lagjax._formats import geometry
-from lagjax._formats.network import NO_LIMIT, Network, numbered, remark_on_loops, simplified
+from lagjax._formats.network import (
+    NO_LIMIT,
+    Network,
+    complete_graph,
+    euclidean,
+    great_circle,
+    numbered,
+    remark_on_loops,
+    simplified,
+    too_many,
+)
 from lagjax._formats.reading import Reading
-from lagjax._formats.tables import columns, matrices, names
+from lagjax._formats.tables import columns
+from lagjax._formats.tables.matrices import read_matrices
 from lagjax._formats.tables.roles import has_ends
-from lagjax._formats.tables.text_table import Roles, Table
+from lagjax._formats.tables.text_table import (
+    MISSING,
+    Roles,
+    Table,
+    check_for_gaps,
+    remark_on_twins,
+    respelt,
+)
 from lagjax._problems.labels import Places
 from lagjax._problems.validation import numbers, repeats, whole_numbers
 
 
 def read_network(table: Table, reading: Reading, vertices: Sequence[str] | None = None) -> Network:
     """A graph's format may list its `vertices` apart from its edges."""
-    if not (table.known or reading.columns) and (matrix := matrices.read(table, reading)):
+    if not (table.known or reading.columns) and (matrix := read_matrices(table, reading)):
         return matrix
     body, roles, budgeted = columns.assigned(table, reading)
     if not has_ends(roles):
@@ -28,7 +45,7 @@ def read_network(table: Table, reading: Reading, vertices: Sequence[str] | None 
 
 def limit_column(table: Table, column: int, reading: Reading) -> np.ndarray:
     """A blank is `NO_LIMIT`."""
-    given = np.array([cell not in names.MISSING for cell in table.columns[column]], bool)
+    given = np.array([cell not in MISSING for cell in table.columns[column]], bool)
     filled = table.where(given)
     limits = np.full(len(table), NO_LIMIT)
     with filled.locating():
@@ -73,20 +90,20 @@ def _ends(
     ends = np.fromiter(map(index.__getitem__, cells), np.int64, 2 * len(table)).reshape(-1, 2)
     if vertices is not None:
         return list(index), ends
-    names.check_for_gaps(table, index)
-    changed = names.respelt(table, index)
+    check_for_gaps(table, index)
+    changed = respelt(table, index)
     merged: dict[str, int] = {}
     places = np.array(
         [merged.setdefault(changed.get(name, name), len(merged)) for name in index], int
     )
-    names.remark_on_twins(table, merged)
+    remark_on_twins(table, merged)
     return list(merged), places[ends]
 
 
 def _points(table: Table, roles: Roles, reading: Reading) -> Network:
     size = len(table)
     flat = "x" in roles and "y" in roles
-    if cause := geometry.too_many(size):
+    if cause := too_many(size):
         raise table.error(size, cause)
     axes = [
         roles[a][0] for a in (("x", "y", "z") if flat else ("latitude", "longitude")) if a in roles
@@ -94,11 +111,11 @@ def _points(table: Table, roles: Roles, reading: Reading) -> Network:
     points = table.numbers(axes, "coordinate", reading.decimal)
     if (wrong := (np.abs(points) > (1e50 if flat else [90, 360])).any(axis=1)).any():
         raise table.error(int(wrong.argmax()), "this coordinate is out of range")
-    edges = geometry.complete_graph(size)
+    edges = complete_graph(size)
     return Network(
         _point_names(table, roles["id"][0]) if "id" in roles else numbered(size),
         edges,
-        geometry.euclidean(points, edges) if flat else geometry.great_circle(points, edges),
+        euclidean(points, edges) if flat else great_circle(points, edges),
         limits=limit_column(table, roles["limit"][0], reading) if "limit" in roles else None,
         places=Places(points if flat else points[:, ::-1], is_on_earth=not flat),
     )
@@ -106,7 +123,7 @@ def _points(table: Table, roles: Roles, reading: Reading) -> Network:
 
 def _point_names(table: Table, column: int) -> list[str]:
     found = table.texts(column, "name")
-    changed = names.respelt(table, dict.fromkeys(found))
+    changed = respelt(table, dict.fromkeys(found))
     found = [changed.get(name, name) for name in found]
     if found[-1].casefold().rstrip(":") in ("total", "sum", "average", "mean"):
         cause = f"{found[-1]!r} looks like a summary, not a point; remove the row"

@@ -4,11 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from lagjax._formats import decimals
+from lagjax._formats.decimals import is_number, value
 from lagjax._formats.network import numbered
 from lagjax._formats.reading import Reading
-from lagjax._formats.tables.column_option import by_place
-from lagjax._formats.tables.roles import has_ends, hinted_roles
+from lagjax._formats.tables.roles import by_place, has_ends, hinted_roles
 from lagjax._formats.tables.text_table import Roles, Table
 from lagjax._util.errors import InputError
 from subproblems.host_trees import component_labels
@@ -63,12 +62,10 @@ def has_header(table: Table, columns: list[int]) -> bool:
     """Whether the first row is unlike the rest in these columns: two ends, and perhaps a weight."""
     first = [table.first[at] for at in columns]
     later = (table.columns[at][1:] for at in columns[:2])
-    if decimals.is_number(first[-1]) or any(cell in own for own in later for cell in first[:2]):
+    if is_number(first[-1]) or any(cell in own for own in later for cell in first[:2]):
         return False
     is_numeric = any(
-        table.is_numeric(at, 1)
-        for at in range(table.width)
-        if not decimals.is_number(table.first[at])
+        table.is_numeric(at, 1) for at in range(table.width) if not is_number(table.first[at])
     )
     return len(columns) > 2 or is_numeric or has_ends(hinted_roles(first)) or len(table) > 2
 
@@ -113,7 +110,7 @@ def _are_unique(cells: list[str]) -> bool:
 
 
 def _has_fractions(cells: set[str]) -> bool:
-    values = (decimals.value(cell, ".") or 0 for cell in cells if not cell.isdigit())
+    values = (value(cell, ".") or 0 for cell in cells if not cell.isdigit())
     return any(value % 1 for value in values)
 
 

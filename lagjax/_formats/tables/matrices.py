@@ -1,23 +1,214 @@
 """A table of distances: square or triangular, with or without names."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._formats import geometry
-from lagjax._formats.account import counted, guessed, read_as, remark
-from lagjax._formats.network import Network, numbered, simplified
-from lagjax._formats.reading import Reading
-from lagjax._formats.tables.matrix_frames import ABSENT, MOST_ROWS, Frame, frame_of, name_key
-from lagjax._formats.tables.names import plain_name
-from lagjax._formats.tables.text_table import Table
+from lagjax._formats.decimals import is_number, value
+from lagjax._formats.network import MOST_POINTS, Network, numbered, simplified, too_many
+from lagjax._formats.reading import Reading, counted, guessed, read_as, remark
+from lagjax._formats.tables.roles import names_coordinates, names_edges
+from lagjax._formats.tables.text_table import MISSING, Table, is_integer, plain_name
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError, RowError
 from subproblems.support.shapes import Matrix
 
+# Whether rows of cells are a table of distances, and where its names and its numbers are.
 
-def read(table: Table, reading: Reading) -> Network | None:
+MOST_ROWS = MOST_POINTS + 3
+ABSENT = MISSING | {"inf", "Inf", "INF", "∞", "x", "X"}
+_SAMPLE = 40  # rows
+_ALPHABET = ["A", "B"], ["a", "b"], ["V1", "V2"]  # as likely vertices as the ends of edges
+_MADE_UP = re.compile(r"[VX]?\d+")  # what pandas and R call a column with no name
+
+Rows = Sequence[Sequence[str]]
+
+
+class Frame(NamedTuple):
+    names: list[str] | None
+    top: int  # rows above the distances
+    left: int  # columns before them
+    shift: int = 0  # 1 if a lower triangle lacks its first row
+    extra: int = 0  # 1 if an upper triangle lacks its last
+    indent: int = 0  # 1 if it lacks its first column too
+    is_labelled: bool = False  # the same names head its rows and its columns
+
+
+def looks_like_one(rows: Rows) -> bool:
+    """Then no row is a title, and short rows are part of a triangle."""
+    return frame_of(rows, asked=False) is not None
+
+
+def with_corner(rows: Rows) -> Sequence[str]:
+    """The first row, with a blank above the rows' names if a matrix's header has no cell there."""
+    first = list(rows[0])
+    if len(first) < 2 or len(rows) != len(first) + 1 or max(map(len, rows)) != len(rows):
+        return first
+    down = [row[0] for row in rows[1:]]
+    is_full = all(len(row) == len(rows) for row in rows[1:])
+    return ["", *first] if is_full or down == first or _is_staggered(first, down) else first
+
+
+def frame_of(rows: Rows, asked: bool) -> Frame | None:
+    if len(rows) < 2:
+        return None
+    first = _trimmed(rows[0])
+    if len(first) in (len(rows), len(rows) + 1) and (frame := _bare_upper_triangle(rows)):
+        return frame
+    down = [row[0] if row else "" for row in rows]
+    width = max(len(_trimmed(row)) for row in rows)
+    if not len(rows) - 2 <= width <= len(rows) + 1:
+        return None
+    if frame := _labelled(rows, first, down, asked):
+        return frame
+    for frame in _frames(first, down, width):
+        cells = _sample(rows, frame)
+        if _holds_numbers(cells) and (asked or _has_matrix_pattern(cells)):
+            return frame
+    return None
+
+
+def name_key(name: str) -> str:
+    return plain_name(name).casefold()
+
+
+def _bare_upper_triangle(rows: Rows) -> Frame | None:
+    """With a blank diagonal, or with none. Its last row is blank, and so is lost."""
+    blanks = len(_trimmed(rows[0])) - len(rows)
+    for at, row in enumerate(rows):
+        if any(row[: at + blanks]) or not any(row[at + blanks : at + blanks + 1]):
+            return None
+    if not _holds_numbers(rows[:_SAMPLE]):
+        return None
+    if blanks:
+        return Frame(None, 0, 0, extra=1)
+    has_diagonal = not any(_entry(rows, at, at) for at in range(len(rows)))
+    return None if has_diagonal or len(rows) < 3 else Frame(None, 0, 0, extra=1, indent=1)
+
+
+def _labelled(rows: Rows, first: list[str], down: list[str], asked: bool) -> Frame | None:
+    """If most of the same names head the rows and the columns."""
+    across, below = ([name_key(cell) for cell in cells[1:]] for cells in (first, down))
+    if len(across) < 2 or not all(across) or is_number(first[0]):
+        return None
+    if any(map(is_number, across)) and not _are_numbers_names(rows, across):
+        return None
+    frame = Frame(down[1:], 1, 1, is_labelled=True)
+    if across == numbered(len(across), 0) and len(across) <= 3 and not asked:
+        # pandas numbers the rows and the columns of edges and points, too.
+        cells = _sample(rows, frame)
+        is_square = across == below and _holds_numbers(cells)
+        is_distances = _is_hollow(cells) or (len(cells) > 2 and _is_symmetric(cells))
+        return frame if is_square and is_distances else None
+    is_numeric = _holds_numbers(_sample(rows, frame))
+    if is_numeric and _is_staggered(across, below):  # as R prints a `dist`
+        return Frame([first[1], *down[1:]], 1, 1, shift=1)
+    if is_numeric and _is_staggered(below, across):
+        return Frame([down[1], *first[1:]], 1, 1, extra=1, indent=1)
+    shared = len(set(across) & set(below))
+    return frame if shared > 1 and 2 * shared > len(below) else None
+
+
+def _is_staggered(early: list[str], late: list[str]) -> bool:
+    """One list lacks the last name, and the other the first."""
+    return early[1:] == late[:-1] and early[0] not in late
+
+
+def _are_numbers_names(rows: Rows, across: list[str]) -> bool:
+    """The first row and column of a symmetric matrix agree too, and its corner may be blank."""
+    if _counts(across):
+        return True
+    is_diagonal = rows[0][0] in ABSENT and rows[1][1:2] in ((), [], rows[0][:1])
+    are_whole = all(is_integer(name) for name in across if is_number(name))
+    return are_whole and not is_diagonal and len(set(across)) == len(across)
+
+
+def _frames(first: list[str], down: list[str], width: int) -> Iterator[Frame]:
+    """The possible ones with names on one side, on none, or with other names on each."""
+    is_alphabet = first[:2] in _ALPHABET or first[1:3] in _ALPHABET
+    if names_coordinates(first) or (names_edges(first) and not is_alphabet):
+        return
+    if _may_be_names(first) and len(down) == len(first) + 1 and width <= len(first):
+        yield Frame(first, 1, 0)
+    if _is_wordy(down) and width >= len(down):
+        yield Frame(down, 0, 1)
+    has_both = _may_be_names(first[1:]) and _may_be_names(down[1:])
+    if has_both and len(first) == len(down) == width > 3 and not is_number(first[0]):
+        is_named_across = _counts(down[1:]) and not all(map(_MADE_UP.fullmatch, first[1:]))
+        yield Frame(first[1:] if is_named_across else down[1:], 1, 1)
+    if len(down) - 1 <= width <= len(down):
+        yield Frame(None, 0, 0)
+
+
+def _may_be_names(cells: list[str]) -> bool:
+    return _is_wordy(cells) or _counts(cells)
+
+
+def _is_wordy(cells: list[str]) -> bool:
+    return all(cells) and not any(map(_is_entry, cells))
+
+
+def _counts(cells: list[str]) -> bool:
+    return cells in (numbered(len(cells), 0), numbered(len(cells)))
+
+
+def _trimmed(cells: Sequence[str]) -> list[str]:
+    cells = list(cells)
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _sample(rows: Rows, frame: Frame) -> Rows:
+    return [row[frame.left :] for row in rows[frame.top : frame.top + _SAMPLE]]
+
+
+def _is_entry(cell: str) -> bool:
+    return cell in MISSING or cell.lower() == "inf" or is_number(cell)
+
+
+def _holds_numbers(cells: Rows) -> bool:
+    sample = [cell for row in cells for cell in row[:_SAMPLE]]
+    return all(cell in ABSENT or is_number(cell) for cell in sample) and any(sample)
+
+
+def _has_matrix_pattern(cells: Rows) -> bool:
+    """A diagonal of zeros or blanks, or symmetry. Three rows of three must have both."""
+    if len(cells) > 3:
+        return _is_hollow(cells) or _is_symmetric(cells)
+    pairs = _mirrored(cells)
+    is_triangle = not all(map(any, zip(*pairs, strict=True)))
+    return _is_hollow(cells) and (_is_symmetric(cells) or is_triangle) and any(map(any, pairs))
+
+
+def _is_hollow(cells: Rows) -> bool:
+    """Some write a number dearer than all the others on the diagonal."""
+    diagonal = {_entry(cells, at, at) or 0 for at in range(len(cells))}
+    dearest = max((entry or 0 for pair in _mirrored(cells) for entry in pair), default=0)
+    return diagonal == {0} or (len(diagonal) == 1 and max(diagonal) > 10 * dearest > 0)
+
+
+def _is_symmetric(cells: Rows) -> bool:
+    return all(below == above for below, above in _mirrored(cells))
+
+
+def _mirrored(cells: Rows) -> list[tuple[float | None, float | None]]:
+    return [
+        (_entry(cells, row, column), _entry(cells, column, row))
+        for row in range(len(cells))
+        for column in range(row)
+    ]
+
+
+def _entry(cells: Rows, row: int, column: int) -> float | None:
+    cell = cells[row][column] if column < len(cells[row]) else ""
+    return value(cell, ".") or value(cell, ",")
+
+
+def read_matrices(table: Table, reading: Reading) -> Network | None:
     """None if it is no matrix."""
     asked = reading.layout in ("matrix", "adjacency")
     if reading.layout in ("edges", "points", "counted"):
@@ -46,7 +237,7 @@ def from_matrix(
     matrix: Matrix, names: list[str], place: Callable[[int], str], reading: Reading
 ) -> Network:
     """NaN or ∞ stands for no edge. `place` gives that of a row."""
-    if cause := geometry.too_many(len(matrix)):
+    if cause := too_many(len(matrix)):
         raise InputError(f"{place(0)}: {cause}")
     given = (matrix < np.inf) & ~np.eye(len(matrix), dtype=bool)
     if np.any(np.isfinite(diagonal := matrix.diagonal()) & (diagonal != 0)):
@@ -90,7 +281,7 @@ def _zeros_are_edges(values: np.ndarray, place: str, reading: Reading) -> bool:
 def _values(table: Table, frame: Frame, reading: Reading) -> Matrix:
     """With NaN for a blank, and the columns in the order of the rows."""
     size = len(table) - frame.top + frame.shift + frame.extra
-    if cause := geometry.too_many(size):
+    if cause := too_many(size):
         raise table.error(len(table), cause)
     columns = table.columns[frame.left :]
     if frame.names and frame.is_labelled:

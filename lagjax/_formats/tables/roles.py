@@ -1,9 +1,12 @@
-"""What the usual names of columns mean."""
+"""What the names of columns mean."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
+from lagjax._formats.decimals import is_number
 from lagjax._formats.tables.text_table import Roles, Table
+
+# What the usual names of columns mean.
 
 NAMES = {
     "from": "from source src u tail start origin a node1 vertex1 v1 nodea fromnode end1",
@@ -79,3 +82,70 @@ def names_edges(header: list[str]) -> bool:
 
 def names_coordinates(header: list[str]) -> bool:
     return has_coordinates(found := roles_of(header)) and not has_ends(found)
+
+
+_WORDS = (
+    "from to, source target, source destination, source dest, src dst, src dest, "
+    "origin destination, origin dest, orig dest, start end, tail head, input target, in near"
+)
+_SIGNS = "u v, i j, 1 2, 0 1, a b"  # which also tell two measurements apart
+_MEASURE = re.compile(r".*(coord|date|time|year|pos).*|dim|pc")
+
+
+def paired_ends(table: Table) -> list[int] | None:
+    """The first such columns, if the first row can be a header."""
+    if any(is_number(cell) and cell != "0" for cell in table.first):
+        return None
+    keys = [key(cell) for cell in table.first]
+    sure = _pairs(keys, _WORDS)
+    likely = (pair for pair in _pairs(keys, _SIGNS) if _share_names(table, pair))
+    has_others = sum(map(bool, keys)) > 2  # or else they may be coordinates
+    pair = next(sure, None) or (next(likely, None) if has_others else None)
+    return pair if pair and not _recur(table, pair) else None
+
+
+def _pairs(keys: list[str], marks: str) -> Iterator[list[int]]:
+    for one, other in map(str.split, marks.split(",")):
+        for at, name in enumerate(keys):
+            for stem, pattern in _stems(name, one):
+                is_series = one.isdigit() and pattern.format(int(other) + 1) in keys
+                if pattern.format(other) in keys and not is_series and not _is_measure(stem):
+                    yield sorted([at, keys.index(pattern.format(other))])
+
+
+def _stems(name: str, mark: str) -> Iterator[tuple[str, str]]:
+    """What is left without the mark, and the name with a place for another."""
+    if name.startswith(mark):
+        yield name.removeprefix(mark), "{}" + name.removeprefix(mark)
+    if name.endswith(mark):
+        yield name.removesuffix(mark), name.removesuffix(mark) + "{}"
+
+
+def _is_measure(stem: str) -> bool:
+    return ROLES.get(stem, "id") not in ("id", "to") or _MEASURE.fullmatch(stem) is not None
+
+
+def _share_names(table: Table, pair: list[int]) -> bool:
+    """The two ends of a graph's edges run over much the same names."""
+    one, other = (set(table.columns[at][1:]) for at in pair)
+    return 2 * len(one & other) >= min(len(one), len(other)) > 0
+
+
+def _recur(table: Table, pair: list[int]) -> bool:
+    return any(table.first[at] in table.columns[other][1:] for at in pair for other in pair)
+
+
+def by_place(roles: Roles) -> str:
+    return by_name([], roles)
+
+
+def by_name(header: list[str], roles: Roles) -> str:
+    """A column goes by its number if a shell would change its name, or another has it too."""
+    keys = [key(cell) for cell in header]
+
+    def source(column: int) -> str:
+        name = header[column] if header else ""
+        is_safe = re.fullmatch(r"[A-Za-z]\w*", name, re.A) and keys.count(keys[column]) == 1
+        return name if is_safe else str(column + 1)
+
+    return "--columns " + ",".join(f"{role}={source(found[0])}" for role, found in roles.items())

@@ -1,23 +1,42 @@
 """The other tables: conflicts, pair costs, degree limits or edges, by name."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from lagjax._formats import decimals
-from lagjax._formats.account import remark
+from lagjax._formats.decimals import is_number
 from lagjax._formats.network import NO_LIMIT, Network
-from lagjax._formats.reading import Reading
-from lagjax._formats.tables import frames
+from lagjax._formats.reading import Reading, remark
+from lagjax._formats.source import as_text, read_bytes, warn_of_guess
+from lagjax._formats.tables import workbook
+from lagjax._formats.tables.cells import parse_table
 from lagjax._formats.tables.first_table import limit_column
-from lagjax._formats.tables.loading import load_table
-from lagjax._formats.tables.names import plain_name
-from lagjax._formats.tables.roles import ROLES, key, names_edges, roles_of, words
-from lagjax._formats.tables.text_table import Table
-from lagjax._problems.pair_costs import check_matrix_size
-from lagjax._problems.validation import pair_keys
+from lagjax._formats.tables.roles import ROLES, key, names_coordinates, names_edges, roles_of, words
+from lagjax._formats.tables.text_table import ORIGIN, Table, cell_text, plain_name
+from lagjax._problems.labels import is_frame, is_series
+from lagjax._problems.validation import (
+    check_matrix_size,
+)
+from lagjax._util.errors import InputError
+from lagjax._util.writing import is_path
+from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Indices, Pairs, PerPair, PerVertex
+
+
+def load_table(given: object, reading: Reading) -> Table:
+    if not is_path(given):
+        return second_table(given)
+    path, sheet = workbook.with_sheet(Path(given))
+    data, limit = read_bytes(path)
+    if workbook.recognises(data):
+        return workbook.read(path, data, limit, sheet, is_network=False).table()
+    text = as_text(path, data, reading.encoding)
+    warn_of_guess(path, text)
+    return parse_table(path, text)
+
 
 _AMOUNTS = {"limit", "max", "maximum", "degree", "capacity", "cost", "penalty"}
 
@@ -78,7 +97,7 @@ def limits(network: Network, reading: Reading) -> PerVertex:
     found = np.full(len(network.names), NO_LIMIT)
     if reading.limits is None:
         return found
-    table, is_indexed = _table(frames.by_vertex(reading.limits), reading, (2,), "`vertex, limit`")
+    table, is_indexed = _table(by_vertex(reading.limits), reading, (2,), "`vertex, limit`")
     table = table.body() if is_indexed or _has_header(table, set(network.names), 1) else table
     vertices = _looked_up(table, table.texts(0, "vertex"), network.names, "vertex")
     found[vertices] = values = limit_column(table, 1, reading)
@@ -110,7 +129,7 @@ def _unindexed(table: Table) -> tuple[Table, bool]:
 def _has_header(table: Table, known: set[str], numeric: int | None = None) -> bool:
     """Whether the first row is no row of `known` items and a `numeric` column."""
     first = table.first
-    if any(map(decimals.is_number, first)) or known.issuperset(first[:numeric]):
+    if any(map(is_number, first)) or known.issuperset(first[:numeric]):
         return False
     if numeric is not None or all(_is_heading(cell) for cell in first):
         return True
@@ -144,7 +163,7 @@ def _arranged(table: Table, widths: tuple[int, ...], valued: bool) -> Table:
 
 def _completed(table: Table, items: list[int], values: list[int]) -> tuple[list[int], list[int]]:
     """A header that names only the items, or only the values, leaves the rest to the other."""
-    if not all(cell and not decimals.is_number(cell) for cell in table.first):
+    if not all(cell and not is_number(cell) for cell in table.first):
         return items, values
     hinted = [at for at, name in enumerate(table.first) if _AMOUNTS.intersection(words(name))]
     values = values or hinted
@@ -201,3 +220,45 @@ def _all_found(table: Table, found: Indices, wanted: Sequence[Hashable], what: s
         cause = f"the {what} {wanted[row]!r} is not in the graph; check its spelling"
         raise table.error(row, cause)
     return found
+
+
+def frame_table(frame: Any) -> Table:
+    """As its CSV would be read, but with exact numbers and with the rows' own labels."""
+    if frame.index.nlevels > 1 or frame.index.name is not None:
+        is_square = list(frame.index) == list(frame.columns)
+        frame = frame.rename_axis(None) if is_square else frame.reset_index(allow_duplicates=True)
+    header = [
+        "" if str(name).startswith("Unnamed: ") else cell_text(name) for name in frame.columns
+    ]
+    columns = [[name, *_texts(frame.iloc[:, at])] for at, name in enumerate(header)]
+    index = list(map(cell_text, frame.index.tolist()))
+    # The index names a matrix's rows, or points. A header of numbers needs it to be seen as one.
+    names_points = names_coordinates(header) and "id" not in roles_of(header)
+    is_labelled = sorted(index) == sorted(header) or frame.index.dtype.kind not in "iuf"
+    if not columns or (header[0] and (names_points or is_labelled or header[0].isdigit())):
+        columns.insert(0, ["", *index])
+    return Table(ORIGIN, columns, ["", *(f"row {label}" for label in index)])
+
+
+def by_vertex(given: Any) -> Any:
+    """A DataFrame of one column has its vertices in its index, and those may be tuples."""
+    if is_frame(given) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    return given.set_axis(given.index.to_flat_index()) if is_series(given) else given
+
+
+def second_table(given: Any) -> Table:
+    if is_frame(given):
+        return frame_table(given)
+    if not (is_series(given) or isinstance(given, Mapping)):
+        accepted = "a path, a DataFrame, a Series or a dict"
+        raise InputError(f"a second table must be {accepted}, not {type(given).__name__}")
+    if is_series(given) and given.index.nlevels > 1:
+        return frame_table(given.to_frame("cost"))
+    names = [cell_text(label) for label, _ in given.items()]
+    values = _texts(given) if is_series(given) else list(map(cell_text, given.values()))
+    return Table(f"the {type(given).__name__}", [["", *names], ["limit", *values]], ["", *names])
+
+
+def _texts(column: Any) -> list[str]:
+    return list(map(cell_text, column.astype(object).where(column.notna(), None).tolist()))

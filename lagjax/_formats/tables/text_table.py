@@ -1,15 +1,18 @@
 """Columns of texts, whatever they came from, with the place of each row for messages."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress, islice
 
 import numpy as np
 
-from lagjax._formats import decimals
-from lagjax._problems import floats
+from lagjax._formats.decimals import ambiguity, decimal_mark, is_number, value, with_point
+from lagjax._formats.reading import remark
+from lagjax._formats.source import MARKS
+from lagjax._problems.validation import EXACT_INTEGERS, changes_whole_number, too_large
 from lagjax._util.errors import InputError, RowError
 from subproblems.support.shapes import Mask
 
@@ -61,7 +64,7 @@ class Table:
     def is_numeric(self, column: int, start: int = 0) -> bool:
         """By its first cells from that row on, blank ones aside."""
         cells = list(islice(filter(None, islice(self.columns[column], start, None)), _SAMPLE))
-        return bool(cells) and 2 * sum(map(decimals.is_number, cells)) > len(cells)
+        return bool(cells) and 2 * sum(map(is_number, cells)) > len(cells)
 
     def numbers(self, columns: list[int], what: str, decimal: str | None) -> np.ndarray:
         """One decimal mark holds for all these columns."""
@@ -70,10 +73,10 @@ class Table:
         array = _quickly(cells, mark)
         if array is None:
             array = self._slowly(cells, mark, what)
-        for at in np.flatnonzero(np.abs(array) >= floats.EXACT_INTEGERS).tolist():
-            digits = str(decimals.with_point(cells[at], mark))
-            if floats.changes_whole_number(digits, float(array[at])):
-                raise self.error(at % len(self), floats.too_large(cells[at][:40]))
+        for at in np.flatnonzero(np.abs(array) >= EXACT_INTEGERS).tolist():
+            digits = str(with_point(cells[at], mark))
+            if changes_whole_number(digits, float(array[at])):
+                raise self.error(at % len(self), too_large(cells[at][:40]))
         return array.reshape(len(columns), len(self)).T
 
     @contextmanager
@@ -92,19 +95,19 @@ class Table:
 
     def _mark(self, cells: list[str], decimal: str | None) -> str:
         if decimal and (self.delimiter or "," in "".join(cells)):
-            return decimals.MARKS[decimal]
+            return MARKS[decimal]
         if self.delimiter != ";" and "," not in "".join(cells):
             return "."
-        mark, doubtful = decimals.decimal_mark(cells, self.delimiter == ";")
+        mark, doubtful = decimal_mark(cells, self.delimiter == ";")
         if doubtful:
-            raise self.error(cells.index(doubtful) % len(self), decimals.ambiguity(doubtful))
+            raise self.error(cells.index(doubtful) % len(self), ambiguity(doubtful))
         return mark
 
     def _slowly(self, cells: list[str], mark: str, what: str) -> np.ndarray:
-        values = [decimals.value(cell, mark) for cell in cells]
+        values = [value(cell, mark) for cell in cells]
         if None in values:
             cell = cells[at := values.index(None)]
-            mixed = f", with the decimal mark {mark!r}" * decimals.is_number(cell)
+            mixed = f", with the decimal mark {mark!r}" * is_number(cell)
             raise self.error(at % len(self), f"expected a finite {what}{mixed}, not {cell[:40]!r}")
         return np.array(values, float)
 
@@ -131,3 +134,76 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):
         return "" if value != value else repr(value).removesuffix(".0")
     return "" if value is None else str(value)
+
+
+# The names of vertices: which are the same, and which only look it.
+
+_NOT_AVAILABLE = {"NA", "N/A", "n/a", "nan", "NaN", "<NA>", "null", "NULL", "None", "#N/A"}
+MISSING = _NOT_AVAILABLE | {"", "-", "–", "—"}
+_NO_NAMES = _NOT_AVAILABLE | {"#REF!", "#VALUE!", "#NAME?"}
+
+# As pandas writes a whole number from a column that held a blank, R 100000, and NumPy any.
+_WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|\d(\.\d{1,18})?e\+(0\d|1[0-4])", re.A)
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,14}")
+
+
+def is_integer(name: str) -> bool:
+    return _INTEGER.fullmatch(name) is not None
+
+
+def plain_name(name: str) -> str:
+    """2 for 2.0, and any other name as it is."""
+    if not _WHOLE.fullmatch(name) or (value := float(name.replace(",", "."))) % 1:
+        return name
+    return str(int(value))
+
+
+def respelt(table: Table, names: Collection[str]) -> dict[str, str]:
+    """The whole numbers to write plainly, if they are not all written in one way."""
+    changed = {
+        name: plain for name in names if not name.isdigit() and (plain := plain_name(name)) != name
+    }
+    if not changed:
+        return {}
+    has_twins = len({changed.get(name, name) for name in names}) < len(names)
+    is_mixed = len(changed) < len(names) and all(
+        is_integer(changed.get(name, name)) for name in names
+    )
+    if not (has_twins or is_mixed):
+        return {}
+    name = next(iter(changed))
+    remark(
+        table.place(_row_of(table, name)),
+        f"took {name} for the vertex {changed[name]}, and likewise for the others",
+    )
+    return changed
+
+
+def check_for_gaps(table: Table, names: Collection[str]) -> None:
+    """NA among numbers is a missing value. Among words it may be Namibia."""
+    if not (gaps := [name for name in sorted(_NO_NAMES) if name in names]):
+        return
+    row = _row_of(table, gaps[0])
+    if all(is_integer(plain_name(name)) for name in names if name not in gaps):
+        raise table.error(row, f"{gaps[0]!r} stands for a missing vertex; fill it in")
+    remark(table.place(row), f"took {gaps[0]!r} for the name of a vertex")
+
+
+def remark_on_twins(table: Table, names: Collection[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = name.lstrip("0") if name.isdigit() else _folded(name)
+        if seen.setdefault(plain, name) != name:
+            cause = f"{seen[plain]!r} and {name!r} count as two vertices; is one misspelt?"
+            return remark(table.place(_row_of(table, name)), cause)
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+
+
+def _row_of(table: Table, name: str) -> int:
+    return min((column.index(name) for column in table.columns if name in column), default=0)
+
+
+ORIGIN = "the DataFrame"

@@ -11,13 +11,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lagjax._formats.account import read_as, remark
-from lagjax._formats.tables.cells import tidy
-from lagjax._formats.tables.framing import Line, framed
+from lagjax._formats.reading import read_as, remark
+from lagjax._formats.tables.cells import Line, framed, tidy
 from lagjax._formats.tables.roles import names_coordinates, names_edges
 from lagjax._formats.tables.text_table import Table, cell_text
-from lagjax._util.errors import InputError
-from lagjax._util.extras import require
+from lagjax._util.errors import InputError, require
 
 _HEAD = 25  # rows in which to look for a header
 _MOST_ROWS = 2**20  # as in Excel

@@ -5,24 +5,24 @@ from itertools import islice
 
 import numpy as np
 
-from lagjax._problems import Problem
-from lagjax._problems.constraints import DegreeLimits
-from subproblems.host_trees import Partition, component_labels
-from subproblems.support.shapes import Indices, Mask, PerEdge
+from lagjax._model import DegreeLimits, Model
+from subproblems.host_trees import Partition
+from subproblems.support.ragged import padded_rows
+from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge
 
 
-def greedy(problem: Problem, costs: PerEdge) -> Indices:
+def greedy(model: Model, costs: PerEdge) -> Indices:
     """A solution of the right size, which breaks a side constraint only where it must."""
-    if len(problem._constraints) == 1:
-        return problem._cheapest(costs)
-    return completed(problem, greedy_forest(problem, costs), costs)
+    if len(model.constraints) == 1:
+        return model.oracle.cheapest(costs)
+    return completed(model, greedy_forest(model, costs), costs)
 
 
-def greedy_forest(problem: Problem, costs: PerEdge) -> list[int]:
+def greedy_forest(model: Model, costs: PerEdge) -> list[int]:
     """The cheapest edges that break no constraint, as far as they go."""
-    tallies = [constraint.tally() for constraint in problem._constraints]
-    order = np.argsort(problem._choice.preferring(costs), kind="stable").tolist()
-    count = problem._count
+    tallies = [constraint.tally() for constraint in model.constraints]
+    order = np.argsort(model.oracle.preferring(costs), kind="stable").tolist()
+    count = model.count
     chosen: list[int] = []
     candidates: Iterable[int] = order
     for tally in reversed(tallies):  # the side constraints answer faster
@@ -34,37 +34,37 @@ def greedy_forest(problem: Problem, costs: PerEdge) -> list[int]:
     return chosen
 
 
-def completed(problem: Problem, chosen: Sequence[int], costs: PerEdge) -> Indices:
+def completed(model: Model, chosen: Sequence[int], costs: PerEdge) -> Indices:
     """These edges, and then the cheapest that make a solution of them, side constraints aside."""
-    if len(chosen) == problem._count:
+    if len(chosen) == model.count:
         return np.array(chosen, int)
     ranks = np.empty(len(costs))
     ranks[np.argsort(costs, kind="stable")] = np.arange(len(costs))
     ranks[list(chosen)] = np.arange(-len(chosen), 0)
-    return problem._cheapest(ranks)
+    return model.oracle.cheapest(ranks)
 
 
-def degree_tree(problem: Problem, costs: PerEdge) -> Indices | None:
-    chosen = degree_forest(problem, costs)
-    return np.array(chosen, int) if len(chosen) == problem._count else None
+def degree_tree(model: Model, costs: PerEdge) -> Indices | None:
+    chosen = degree_forest(model, costs)
+    return np.array(chosen, int) if len(chosen) == model.count else None
 
 
-def degree_forest(problem: Problem, costs: PerEdge) -> list[int]:
+def degree_forest(model: Model, costs: PerEdge) -> list[int]:
     """No edge may use up a component's last free degree, except the final one (Andrade, Lucena
     and Maculan, 2006). So it always succeeds on a complete graph whose limits allow a tree."""
-    size = problem.num_vertices
-    room = problem._get(DegreeLimits).limits.tolist()
+    size = model.num_vertices
+    room = model.get(DegreeLimits).limits.tolist()
     spare = list(room)  # of each component, at its root
     forest = Partition(size)
     chosen: list[int] = []
 
     def useful(edges: Indices) -> Mask:
-        ends = problem.edges[edges]
-        labels = component_labels(size, problem.edges[chosen])
+        ends = model.edges[edges]
+        labels = model.trees.components(np.array(chosen, int))
         return (labels[ends[:, 0]] != labels[ends[:, 1]]) & np.array(room)[ends].all(axis=1)
 
     for block in _by_cost(costs, 4 * size, useful):
-        for edge, (tail, head) in zip(block.tolist(), problem.edges[block].tolist(), strict=True):
+        for edge, (tail, head) in zip(block.tolist(), model.edges[block].tolist(), strict=True):
             if not (room[tail] and room[head]):
                 continue
             one = forest.root(tail)
@@ -93,3 +93,81 @@ def _by_cost(costs: PerEdge, size: int, useful: Callable[[Indices], Mask]) -> It
         waiting = waiting[~cheap]
         waiting = waiting[useful(waiting)]
     yield waiting[np.argsort(costs[waiting], kind="stable")]
+
+
+# The greedy algorithms for many small graphs at once. Each gets the tree that it would get alone.
+#
+# Every step takes each graph's cheapest edge that is not barred. The arrays hold bytes, so that a
+# step over all the edges is a few vector instructions.
+
+# An edge's key is its rank, with these bits set if it breaks a side constraint or closes a cycle.
+_BREAKS = np.uint16(0x4000)
+_CLOSES = np.uint16(0x8000)
+_NO_VERTEX = np.uint8(255)
+
+
+class _Forests:
+    """They have the same number of vertices."""
+
+    def __init__(self, models: Sequence[Model], costs: Sequence[PerEdge]) -> None:
+        self.rows = np.arange(len(models))
+        ends = padded_rows([model.edges for model in models], 0, dtype=np.uint8)
+        self.ends = np.ascontiguousarray(ends.transpose(2, 0, 1))
+        self.labels = self.ends.copy()  # of the components at each edge's two ends
+        order = np.argsort(padded_rows(costs, np.inf), axis=1, kind="stable")
+        self.keys = np.empty(order.shape, np.uint16)
+        self.keys[self.rows[:, None], order] = np.arange(order.shape[1])
+        self._bar_cycles()
+
+    def bar(self, edges: Matrix) -> None:
+        self.keys |= edges * _BREAKS
+
+    def join(self, edges: Indices) -> tuple[Indices, Indices]:
+        """Returns the labels of the components that go, and of those that stay."""
+        gone, kept = self.labels[:, self.rows, edges]
+        self.labels ^= (self.labels == gone[:, None]) * (gone ^ kept)[:, None]
+        self._bar_cycles()
+        return gone, kept
+
+    def _bar_cycles(self) -> None:
+        self.keys |= (self.labels[0] == self.labels[1]) * _CLOSES
+
+
+def greedy_trees(
+    models: Sequence[Model], costs: Sequence[PerEdge], conflicts: np.ndarray | None
+) -> Matrix:
+    """`greedy`, where the only side constraints are the matrices of `conflicts`, if any."""
+    forests = _Forests(models, costs)
+    chosen = []
+    for _ in range(models[0].count):
+        chosen.append(edges := forests.keys.argmin(axis=1))
+        forests.join(edges)
+        if conflicts is not None:
+            forests.bar(conflicts[forests.rows, edges])
+    return np.column_stack(chosen)
+
+
+def degree_trees(models: Sequence[Model], costs: Sequence[PerEdge]) -> list[Indices | None]:
+    """`degree_tree`, for limits of at least 1."""
+    forests = _Forests(models, costs)
+    rows = forests.rows
+    room = np.array([model.get(DegreeLimits).limits for model in models])
+    spare = room.copy()  # of each component
+    tight = (room == 1)[rows[:, None], forests.ends]  # whether an end's component has one left
+    stuck = np.zeros(len(rows), bool)
+    chosen = []
+    for later in reversed(range(models[0].count)):
+        keys = forests.keys | (tight[0] & tight[1]) * _BREAKS if later else forests.keys
+        chosen.append(edges := keys.argmin(axis=1))
+        stuck |= keys[rows, edges] >= _BREAKS
+        gone, kept = forests.join(edges)
+        spare[rows, kept] += spare[rows, gone] - 2
+        inside = forests.labels == kept[:, None]
+        tight = tight & ~inside | inside & (spare[rows, kept] == 1)[:, None]
+        ends = forests.ends[:, rows, edges]
+        room[rows, ends] -= 1
+        full = np.where(room[rows, ends] == 0, ends, _NO_VERTEX)[:, :, None]
+        touching = (forests.ends == full[0]) | (forests.ends == full[1])
+        forests.bar(touching[0] | touching[1])
+    trees = np.column_stack(chosen)
+    return [None if failed else tree for failed, tree in zip(stuck, trees, strict=True)]

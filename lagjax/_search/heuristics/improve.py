@@ -1,20 +1,21 @@
 """Local search, in rounds that go on until they stop paying."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from lagjax._bounds.needs import Needs
+from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds
-from lagjax._search.heuristics.degree_rounds import (
+from lagjax._search.heuristics.exchanges import Tabu, cutsets
+from lagjax._search.heuristics.greedy import greedy
+from lagjax._search.heuristics.neighbourhoods import (
     MOST_VERTICES,
     degree_rounds,
     degree_rounds_needs,
 )
-from lagjax._search.heuristics.exchange import cutsets
-from lagjax._search.heuristics.greedy import greedy
 from lagjax._search.heuristics.repair import (
     LATEST_REPAIR,
     as_quadratic,
@@ -24,12 +25,46 @@ from lagjax._search.heuristics.repair import (
     repair,
     repair_seconds,
 )
-from lagjax._search.heuristics.tabu import Tabu
-from lagjax._search.heuristics.walk_rounds import walk_rounds
+from lagjax._search.heuristics.rotations import is_tight, rotated
+from lagjax._search.heuristics.walk import Walk
 from lagjax._search.state import Search
 from subproblems.kstab.annealing import Annealer
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge
+
+_SETTLING_ROUNDS = 60
+_KICKS = 30, 2000  # the fewest and the most in a round
+_DOUBTFUL_SHARE = 0.4
+
+
+def walk_rounds(
+    search: Search, root: Bounds | None, guide: PerEdge, deadline: Deadline
+) -> Iterator[list[Indices]]:
+    """From the best tree if there is one, and else from ever noisier greedy ones."""
+    model = search.model
+    random = search.random
+    prices = root.prices if root else None
+    ranks = np.argsort(np.argsort(guide)) + model.count
+    for attempt in itertools.count():
+        start = search.solution
+        if start is None:
+            costs = ranks * random.lognormal(0, min(0.05 * attempt, 0.5), len(ranks))
+            start = rotated(model, costs, deadline, 1 + attempt) if is_tight(model) else None
+            start = greedy(model, costs) if start is None else start
+        walk = Walk(model, start, guide, prices, random)
+        if walk.settle(_SETTLING_ROUNDS, deadline):
+            break
+        yield []
+    while doubtful := walk.doubtful():
+        likely = doubtful[: max(int(_DOUBTFUL_SHARE * len(doubtful)), _KICKS[0])]
+        count = int(np.clip(len(doubtful) // 2, *_KICKS))
+        drawn = [likely[at] for at in random.integers(len(likely), size=count).tolist()]
+        walk.descend(drawn, deadline)
+        for edge in drawn:
+            if deadline.left:
+                walk.kick(edge, likely)
+        yield [walk.tree]
+
 
 Rounds = Iterator[list[Indices]]
 
@@ -38,28 +73,28 @@ _MOST_NEIGHBOURS = 10**7
 _ENTRIES_PER_ROUND = 3e8  # a fraction of a second, so that limits hold
 
 
-def improve(search: Search, root: Bounds | None, budget: Budget, patience: int) -> None:
+def improve(search: Search, root: Bounds | None, deadline: Deadline, patience: int) -> None:
     """Stop after `patience` rounds with no better solution, and twice as many as found the best.
 
     `root` is a relaxation's outcome, which guides the starts.
     """
     offer_repairs(search, root)
-    search_locally(search, root, budget, patience)
+    search_locally(search, root, deadline, patience)
     if search.wanted > 1:
         _offer_neighbours(search)
 
 
-def search_locally(search: Search, root: Bounds | None, budget: Budget, patience: int) -> None:
+def search_locally(search: Search, root: Bounds | None, deadline: Deadline, patience: int) -> None:
     """`improve`, without its repairs."""
     needs = _needs(search)
-    if search.closed or not budget.affords(needs.seconds):
+    if search.closed or not deadline.affords(needs.seconds):
         return
     if not needs.fits(search.machine.memory_limit):
         return
-    rounds = _rounds(search, root, budget)
+    rounds = _rounds(search, root, deadline)
     done = 0
     last_gain = 0
-    while not search.closed and budget.left and done < patience + 3 * last_gain:
+    while not search.closed and deadline.left and done < patience + 3 * last_gain:
         if (found := next(rounds, None)) is None:
             return
         done += 1
@@ -70,102 +105,102 @@ def search_locally(search: Search, root: Bounds | None, budget: Budget, patience
 
 def offer_repairs(search: Search, root: Bounds | None, most: int = 2) -> None:
     """The first may start a little past the time limit, since a solution is worth the wait."""
-    problem = search.problem
-    seconds = repair_seconds(problem) - (LATEST_REPAIR if search.solution is None else 0)
-    for guide in guides(problem, root)[:most]:
-        if not search.closed and search.budget.affords(seconds):
+    model = search.model
+    seconds = repair_seconds(model) - (LATEST_REPAIR if search.solution is None else 0)
+    for guide in guides(model, root)[:most]:
+        if not search.closed and search.deadline.affords(seconds):
             search.offer_solution(
-                repair(problem, guide, root.prices if root else None, _with_grace(search))
+                repair(model, guide, root.prices if root else None, _with_grace(search))
             )
-            seconds = repair_seconds(problem)
+            seconds = repair_seconds(model)
 
 
-def _with_grace(search: Search) -> Budget:
-    return replace(search.budget, seconds=search.budget.seconds + LATEST_REPAIR)
+def _with_grace(search: Search) -> Deadline:
+    return replace(search.deadline, seconds=search.deadline.seconds + LATEST_REPAIR)
 
 
 def _offer_neighbours(search: Search) -> None:
     """The cheapest trees one exchange from the best. They give a list a cutoff early."""
-    problem = search.problem
+    model = search.model
     tree = search.solution
-    if tree is None or len(tree) * problem.num_edges > _MOST_NEIGHBOURS:
+    if tree is None or not model.spans or len(tree) * model.num_edges > _MOST_NEIGHBOURS:
         return
-    places, edges = np.nonzero(cutsets(problem.num_vertices, problem.edges, tree))
-    changes = problem.weights[edges] - problem.weights[tree[places]]
-    if problem._pair_costs is not None:
-        own, pairs = as_quadratic(problem)
+    places, edges = np.nonzero(cutsets(model.num_vertices, model.edges, tree))
+    changes = model.weights[edges] - model.weights[tree[places]]
+    if model.pair_costs is not None:
+        own, pairs = as_quadratic(model)
         marginal = own + pairs[tree].sum(axis=0)
         changes = marginal[edges] - pairs[tree[places], edges] - marginal[tree[places]]
     for at in np.argsort(changes, kind="stable")[: 3 * len(tree) + 10 * search.wanted]:
-        if search.budget.left:
+        if search.deadline.left:
             search.offer_solution(np.append(np.delete(tree, places[at]), edges[at]))
 
 
-def _rounds(search: Search, root: Bounds | None, budget: Budget) -> Rounds:
-    problem = search.problem
-    guide = guides(problem, root)[0]
+def _rounds(search: Search, root: Bounds | None, deadline: Deadline) -> Rounds:
+    model = search.model
+    guide = guides(model, root)[0]
     if walks(search):
-        return walk_rounds(search, root, guide, budget)
-    if has_degree_path(problem):
-        return degree_rounds(search, root, guide, budget)
-    if len(problem.weights) > _MOST_EDGES:
+        return walk_rounds(search, root, guide, deadline)
+    if has_degree_path(model):
+        return degree_rounds(search, root, guide, deadline)
+    if len(model.weights) > _MOST_EDGES or model.oracle.count is None:
         return iter(())
-    if problem._spans:
+    if model.spans:
         return _tabu_rounds(search, guide)
     return _annealing_rounds(search)
 
 
 def walks(search: Search) -> bool:
     """Whether no fast path applies."""
-    problem = search.problem
-    if has_degree_path(problem):
-        return problem.num_vertices > MOST_VERTICES or search.solution is None
-    return problem._spans and not (has_pair_path(problem) and problem.num_edges <= _MOST_EDGES)
+    model = search.model
+    if has_degree_path(model):
+        return model.num_vertices > MOST_VERTICES or search.solution is None
+    return model.spans and not (has_pair_path(model) and model.num_edges <= _MOST_EDGES)
 
 
 def _needs(search: Search) -> Needs:
-    problem = search.problem
+    model = search.model
     if walks(search):
-        size = problem.num_edges + len(problem._conflicts.pairs)
-        return Needs.measured(repair_seconds(problem), 0, 400 * size)
-    if has_degree_path(problem):
-        return degree_rounds_needs(problem)
-    size = len(problem.weights)
+        size = model.num_edges + len(model.conflicts.pairs)
+        return Needs.measured(repair_seconds(model), 0, 400 * size)
+    if has_degree_path(model):
+        return degree_rounds_needs(model)
+    size = len(model.weights)
     return Needs.measured(3e-8 * size**2, 0, 40 * size**2)
 
 
 def _tabu_rounds(search: Search, guide: PerEdge) -> Rounds:
     """Each search goes on where it ended, but for one that starts anew near the relaxation."""
-    problem = search.problem
+    model = search.model
     random = search.random
-    tabu = Tabu(problem, *as_quadratic(problem))
+    tabu = Tabu(model, *as_quadratic(model))
     ranks = np.argsort(np.argsort(guide))
     affordable = _ENTRIES_PER_ROUND / (tabu.width * math.prod(tabu.sizes)) + 1
-    moves = int(min(20 * problem._count, affordable))
+    moves = int(min(20 * model.count, affordable))
 
     def fresh() -> Indices:
-        return greedy(problem, (ranks + problem._count) * random.lognormal(0, 0.3, len(ranks)))
+        return greedy(model, (ranks + model.count) * random.lognormal(0, 0.3, len(ranks)))
 
     def restart() -> Indices:
         if search.solution is not None and random.random() < 0.5:
             return search.solution
         return fresh()
 
-    trees = [greedy(problem, guide), *(fresh() for _ in range(tabu.width - 1))]
+    trees = [greedy(model, guide), *(fresh() for _ in range(tabu.width - 1))]
     strictness = 1.0
     while True:
         found, trees = tabu.run(trees, moves, strictness, random)
         strictness = max(strictness / 1.2, 0.6) if found else min(strictness * 1.1, 1e5)
         if random.random() < 0.05 * tabu.width:
             trees[random.integers(len(trees))] = restart()
-        yield sorted(found, key=problem.cost)[:1]
+        yield sorted(found, key=model.cost)[:1]
 
 
 def _annealing_rounds(search: Search) -> Rounds:
-    problem = search.problem
-    annealer = Annealer(problem._conflicts.matrix(), problem._count)
-    starts = np.zeros((4, len(problem.weights)), bool)
+    model = search.model
+    annealer = Annealer(model.conflicts.matrix(), model.count)
+    starts = np.zeros((4, len(model.weights)), bool)
     sweeps = annealer.affordable_sweeps(200)
     while True:
-        found = annealer.run(problem.weights, starts, sweeps, [0.1, 0.2, 0.3, 0.6], search.random)
+        found = annealer.run(model.weights, starts, sweeps, [0.1, 0.2, 0.3, 0.6], search.random)
         yield [np.flatnonzero(each) for each in found]

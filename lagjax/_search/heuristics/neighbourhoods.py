@@ -10,12 +10,16 @@ from itertools import islice
 
 import numpy as np
 
-from lagjax._problems import Problem
-from lagjax._problems.constraints import DegreeLimits
-from lagjax._search.heuristics.exchange import cutsets
+from lagjax._bounds.entry import Needs
+from lagjax._bounds.so_far import Bounds
+from lagjax._model import DegreeLimits, Model
+from lagjax._search.heuristics.exchanges import cutsets
+from lagjax._search.heuristics.greedy import degree_tree
+from lagjax._search.heuristics.repair import has_degree_path
+from lagjax._search.state import Search
 from subproblems.support.bitsets import from_rows, members, union
-from subproblems.support.clock import Budget
-from subproblems.support.shapes import Indices, PerVertex
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Indices, PerEdge, PerVertex
 
 _BREADTH = 5, 3, 3, 2, 2  # entering edges tried at each depth
 _DEPTHS = 1, 2, 3, 5  # the paper's three, and one more
@@ -31,20 +35,18 @@ class Neighbourhoods:
     Those show much better than the weights which edges belong in a good tree.
     """
 
-    def __init__(
-        self, problem: Problem, tree: Indices, candidates: Indices, prices: PerVertex
-    ) -> None:
+    def __init__(self, model: Model, tree: Indices, candidates: Indices, prices: PerVertex) -> None:
         usable = np.union1d(tree, candidates)
-        costs = problem.weights[usable] + prices[problem.edges[usable]].sum(axis=1)
+        costs = model.weights[usable] + prices[model.edges[usable]].sum(axis=1)
         self.names = usable[np.argsort(costs, kind="stable")]
-        edges = problem.edges[self.names]
+        edges = model.edges[self.names]
         own = np.flatnonzero(np.isin(self.names, tree))
         self.ends = edges.tolist()
         self.costs = np.sort(costs).tolist()
-        self.weights = problem.weights[self.names].tolist()
-        rows = from_rows(cutsets(problem.num_vertices, edges, own))
+        self.weights = model.weights[self.names].tolist()
+        rows = from_rows(cutsets(model.num_vertices, edges, own))
         self.cuts = dict(zip(own.tolist(), rows, strict=True))
-        self.room = problem._get(DegreeLimits).room(tree).tolist()
+        self.room = model.get(DegreeLimits).room(tree).tolist()
         self.incident: list[list[int]] = [[] for _ in self.room]
         for edge, ends in enumerate(self.ends):
             for end in ends:
@@ -57,11 +59,11 @@ class Neighbourhoods:
     def tree(self) -> np.ndarray:
         return self.names[list(self.cuts)]
 
-    def descend(self, edges: list[int], budget: Budget) -> float:
+    def descend(self, edges: list[int], deadline: Deadline) -> float:
         """Improve by the shortest chain that starts at one of `edges`. Returns the gain."""
         waiting = dict.fromkeys(edges)
         gain = 0.0
-        while waiting and budget.left:
+        while waiting and deadline.left:
             if (edge := waiting.popitem()[0]) in self.cuts:
                 chains = (c for depth in _DEPTHS for c in self._chains(edge, [], 0, depth))
                 if chain := next((c for c in chains if self._gain(c) > self.tolerance), None):
@@ -69,11 +71,13 @@ class Neighbourhoods:
                     waiting.update(dict.fromkeys(self._around(chain)))
         return gain
 
-    def shake_and_descend(self, rounds: int, random: np.random.Generator, budget: Budget) -> None:
+    def shake_and_descend(
+        self, rounds: int, random: np.random.Generator, deadline: Deadline
+    ) -> None:
         """Each shake that fails makes the next one larger."""
         size = 1
         for _ in range(rounds):
-            if not budget.left:
+            if not deadline.left:
                 return
             saved = (dict(self.cuts), list(self.room))
             gain = 0.0
@@ -83,7 +87,7 @@ class Neighbourhoods:
                 if chains := edge in self.cuts and [*islice(self._chains(edge, [], np.inf, 3), 6)]:
                     gain += self._apply(chain := chains[random.integers(len(chains))])
                     near += self._around(chain)
-            if (gain := gain + self.descend(near, budget)) < 0:
+            if (gain := gain + self.descend(near, deadline)) < 0:
                 self.cuts, self.room = saved
                 self._note_room()
             size = 1 if gain > self.tolerance else size % _LARGEST_SHAKE + 1
@@ -139,3 +143,83 @@ class Neighbourhoods:
     def _around(self, chain: list[Exchange]) -> list[int]:
         ends = [end for exchange in chain for edge in exchange[:2] for end in self.ends[edge]]
         return [edge for end in ends for edge in self.incident[end] if edge in self.cuts]
+
+
+# The fast path of local search for degree limits alone, on a list of candidate edges.
+
+MOST_VERTICES = 5000  # for the matrix of a tree's cuts
+_CANDIDATES_PER_VERTEX = 8
+_IDLE_ROUNDS = 4
+_MOST_CANDIDATES = 20_000  # a list this long does not grow
+
+
+def degree_rounds(
+    search: Search,
+    root: Bounds | None,
+    costs: PerEdge,
+    deadline: Deadline,
+    density: int = _CANDIDATES_PER_VERTEX,
+) -> Iterator[list[Indices]]:
+    model = search.model
+    random = search.random
+    size = model.num_vertices
+    prices = _vertex_prices(model, root)
+    idle = 0  # rounds since the tree or the list changed
+    candidates, reach = _candidates(model, costs, density)
+    noise = 0.2 * reach + 1e-9 * np.ptp(costs)
+    tree = search.solution
+    while True:
+        before = search.upper_bound
+        if tree is None:
+            yield []
+        else:
+            state = Neighbourhoods(model, tree, candidates, prices)
+            state.descend(list(state.cuts), deadline)
+            state.shake_and_descend(min(size // 4, 50), random, deadline)
+            yield [state.tree]
+        # The list is failing if it is stuck, and an edge outside it could be in a better tree.
+        idle = idle + 1 if search.upper_bound == before else 0
+        stuck = idle >= _IDLE_ROUNDS and len(candidates) < min(model.num_edges, _MOST_CANDIDATES)
+        if stuck and 2 * reach < search.upper_bound - search.lower_bound:
+            density *= 2
+            idle = 0
+            candidates, reach = _candidates(model, costs, density)
+        tree = search.solution
+        if tree is None or random.random() < 0.5:
+            shakes = noise * random.normal(size=len(candidates)) * random.lognormal(-1, 1)
+            shaken = costs.copy()
+            shaken[candidates] += shakes
+            tree = degree_tree(model, shaken)
+
+
+def degree_rounds_needs(model: Model) -> Needs:
+    entries = 8 * model.num_vertices**2
+    return Needs.measured(2e-7 * model.num_edges + 1e-8 * entries, 0, 4 * entries)
+
+
+def polished(
+    model: Model, tree: Indices | None, node: Bounds, deadline: Deadline
+) -> Indices | None:
+    """A node's repaired tree after a descent, which only the repair for degree limits lacks."""
+    if tree is None or node.prices is None:
+        return tree
+    if not has_degree_path(model) or model.num_vertices > MOST_VERTICES:
+        return tree
+    candidates, _ = _candidates(model, node.prices.prices, _CANDIDATES_PER_VERTEX)
+    state = Neighbourhoods(model, tree, candidates, _vertex_prices(model, node))
+    state.descend(list(state.cuts), deadline)
+    return state.tree
+
+
+def _vertex_prices(model: Model, relaxed: Bounds | None) -> PerVertex:
+    """Zero if the bound prices no vertex, as `sdp` does not."""
+    by_rows = relaxed.prices.by_rows if relaxed and relaxed.prices else {}
+    return by_rows.get(DegreeLimits, np.zeros(model.num_vertices))
+
+
+def _candidates(model: Model, costs: PerEdge, density: int) -> tuple[Indices, float]:
+    """The edges nearest to entering the cheapest tree, and their typical distance from it."""
+    entry = model.oracle.entry_costs(costs, model.oracle.cheapest(costs))
+    count = min(density * model.num_vertices, len(entry) - 1)
+    candidates = np.argpartition(entry, count)[: count + 1]
+    return candidates, float(np.median(np.abs(entry[candidates])))

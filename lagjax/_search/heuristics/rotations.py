@@ -11,12 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lagjax._problems import Problem
-from lagjax._problems.constraints import DegreeLimits
+from lagjax._model import DegreeLimits, Model
 from lagjax._search.heuristics.greedy import greedy_forest
 from subproblems.host_trees import component_labels
 from subproblems.support import sparse
-from subproblems.support.clock import Budget
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge
 
 _TIGHT = 0.25  # spare edge ends for each vertex
@@ -27,49 +26,49 @@ _PATIENCE = 8  # steps with no larger forest, for each vertex
 _ROOT = -1
 
 
-def is_tight(problem: Problem) -> bool:
+def is_tight(model: Model) -> bool:
     """Whether every tree is nearly a path, so that single exchanges seldom mend one."""
-    if (limits := problem._find(DegreeLimits)) is None:
+    if (limits := model.find(DegreeLimits)) is None:
         return False
     return bool(np.mean(limits.given > 2) < _TIGHT)
 
 
-def rotated(problem: Problem, guide: PerEdge, budget: Budget, attempt: int = 0) -> Indices | None:
+def rotated(model: Model, guide: PerEdge, deadline: Deadline, attempt: int = 0) -> Indices | None:
     """From the greedy forest under `guide`, budgets aside. A later attempt goes on for longer."""
-    forest = _Forest(problem, guide, random.Random(attempt))
-    patience = _PATIENCE * problem.num_vertices * min(1 + 4 * attempt, 16)
+    forest = _Forest(model, guide, random.Random(attempt))
+    patience = _PATIENCE * model.num_vertices * min(1 + 4 * attempt, 16)
     largest = last_gain = 0
-    while (size := len(forest.edges)) < problem._count:
+    while (size := len(forest.edges)) < model.count:
         if size > largest:
             largest = size
             last_gain = forest.steps
-        if not budget.left or forest.steps > last_gain + patience or not forest.loose:
+        if not deadline.left or forest.steps > last_gain + patience or not forest.loose:
             return None
         forest.wander()
     return np.array(sorted(forest.edges), int)
 
 
 class _Forest:
-    def __init__(self, problem: Problem, guide: PerEdge, chance: random.Random) -> None:
-        size = problem.num_vertices
-        self._problem = problem
+    def __init__(self, model: Model, guide: PerEdge, chance: random.Random) -> None:
+        size = model.num_vertices
+        self._problem = model
         self._chance = chance
-        self._ends = problem.edges.tolist()
+        self._ends = model.edges.tolist()
         self._stars: list[list[tuple[int, int]]] = [[] for _ in range(size)]
         for edge in np.argsort(guide, kind="stable").tolist():
             tail, head = self._ends[edge]
             self._stars[tail].append((head, edge))
             self._stars[head].append((tail, edge))
-        self._partners = [each.tolist() for each in problem._conflicts.partners]
-        self._clashes = [0] * problem.num_edges  # with the forest's edges
-        self._required = problem._choice.base_fixings(problem.num_edges).forced.tolist()
-        self._room = problem._get(DegreeLimits).given.tolist()
+        self._partners = [each.tolist() for each in model.conflicts.partners]
+        self._clashes = [0] * model.num_edges  # with the forest's edges
+        self._required = model.oracle.base_fixings().forced.tolist()
+        self._room = model.get(DegreeLimits).given.tolist()
         self._branches: list[dict[int, int]] = [{} for _ in range(size)]  # from neighbour to edge
         self._parents = [_ROOT] * size
         self.loose = {vertex for vertex, room in enumerate(self._room) if room}
         self.edges: set[int] = set()
         self.steps = 0
-        for edge in greedy_forest(problem, guide):
+        for edge in greedy_forest(model, guide):
             self._take(edge, *self._ends[edge])
 
     def wander(self) -> None:

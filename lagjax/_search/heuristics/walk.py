@@ -10,12 +10,67 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lagjax._bounds.so_far import Prices
-from lagjax._problems import Problem
-from lagjax._problems.constraints.interface import Ledger
-from lagjax._search.heuristics.moving_tree import MovingTree
-from subproblems.support.clock import Budget
+from lagjax._model import Model, PenaltyState
+from subproblems.support.clock import Deadline
 from subproblems.support.ragged import spread
-from subproblems.support.shapes import Indices, Mask, PerEdge
+from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
+
+
+class MovingTree:
+    def __init__(self, size: int, edges: Edges) -> None:
+        """It starts with no edges."""
+        self.tails, self.heads = edges.T.tolist()
+        self._both = (edges[:, 0] ^ edges[:, 1]).tolist()  # one end gives the other
+        self._stars: list[list[int]] = [[] for _ in range(size)]
+        for edge, ends in enumerate(zip(self.tails, self.heads, strict=True)):
+            for end in ends:
+                self._stars[end].append(edge)
+        self.branches: list[dict[int, int]] = [{} for _ in range(size)]  # from neighbour to edge
+        self.edges: set[int] = set()
+
+    def take(self, edge: int) -> None:
+        tail = self.tails[edge]
+        head = self.heads[edge]
+        self.branches[tail][head] = self.branches[head][tail] = edge
+        self.edges.add(edge)
+
+    def drop(self, edge: int) -> None:
+        tail = self.tails[edge]
+        head = self.heads[edge]
+        del self.branches[tail][head], self.branches[head][tail]
+        self.edges.remove(edge)
+
+    def replacements(self, edge: int, reach: int) -> list[int]:
+        """The other edges across the cut of a tree's edge.
+
+        Both sides are explored in step, so the work is that of the smaller one. If both have more
+        than `reach` vertices, only the edges between the parts that were seen are found.
+        """
+        sides = [self.tails[edge]], [self.heads[edge]]
+        seen = {*sides[0], *sides[1]}
+        both = self._both
+        for step in range(reach):
+            for side in sides:
+                if step == len(side):
+                    inside = set(side)
+                    return [
+                        other
+                        for vertex in side
+                        for other in self._stars[vertex]
+                        if both[other] ^ vertex not in inside and other != edge
+                    ]
+                for vertex in self.branches[side[step]]:
+                    if vertex not in seen:
+                        seen.add(vertex)
+                        side.append(vertex)
+        beyond = set(sides[1])
+        return [
+            other
+            for vertex in sides[0]
+            for other in self._stars[vertex]
+            if both[other] ^ vertex in beyond and other != edge
+        ]
+
 
 _CANDIDATES_PER_VERTEX = 8
 _REACH = 100  # vertices on each side of a cut
@@ -31,26 +86,26 @@ _KICK_SAMPLE = 12  # edges that are tried for a row that holds them all
 class Walk:
     def __init__(
         self,
-        problem: Problem,
+        model: Model,
         tree: Indices,
         guide: PerEdge,
         prices: Prices | None,
         random: np.random.Generator,
     ) -> None:
         """`tree` spans and holds the required edges. The `guide` is low for the likely edges."""
-        kept = _candidates(problem, tree, guide)
-        own = problem if kept.all() else problem._restricted(kept)
+        kept = _candidates(model, tree, guide)
+        own = model if kept.all() else model.restricted(kept)
         self._names = np.flatnonzero(kept)
         self._random = random
         self._guide = guide[kept].tolist()
-        self._prices = (problem.weights if prices is None else prices.prices)[kept].tolist()
+        self._prices = (model.weights if prices is None else prices.prices)[kept].tolist()
         self._weights = own.weights.tolist()
         self._pairs = None
-        if (pair_costs := own._pair_costs) is not None:
+        if (pair_costs := own.pair_costs) is not None:
             self._weights = (own.weights + pair_costs.diagonal()).tolist()
             self._pairs = pair_costs + pair_costs.T - np.diag(2 * pair_costs.diagonal())
             self._loads = np.zeros(own.num_edges)  # each edge's pair costs with the tree
-        self._fixed = set(np.flatnonzero(own._choice.base_fixings(own.num_edges).forced).tolist())
+        self._fixed = set(np.flatnonzero(own.oracle.base_fixings().forced).tolist())
         self._barred = -1
         self._thrift = 1.0  # the weight of the costs beside the fines
         self._log: list[tuple[int, int]] = []
@@ -60,8 +115,8 @@ class Walk:
         unit = self._typical_difference(own, start)
         self._tolerance = 1e-9 * unit
         known = {} if prices is None else prices.by_rows
-        self._ledgers = [
-            rows.ledger(known.get(type(rows)), _FIRST_FINE * unit) for rows in own._rows
+        self._states = [
+            rows.penalty_state(known.get(type(rows)), _FIRST_FINE * unit) for rows in own.rows
         ]
         for edge in start.tolist():
             self._take(edge)
@@ -72,31 +127,31 @@ class Walk:
 
     @property
     def is_feasible(self) -> bool:
-        return not any(ledger.broken for ledger in self._ledgers)
+        return not any(state.broken for state in self._states)
 
     def doubtful(self) -> list[int]:
         """The edges that may leave the tree, the least likely first."""
         return sorted(self._tree.edges - self._fixed, key=self._guide.__getitem__, reverse=True)
 
-    def settle(self, rounds: int, budget: Budget) -> bool:
+    def settle(self, rounds: int, deadline: Deadline) -> bool:
         """Mend the broken rows. Returns whether that succeeded."""
         for done in range(rounds):
-            if self.is_feasible or not budget.left:
+            if self.is_feasible or not deadline.left:
                 break
             is_global = any(
-                each.culprits(row) is None for each in self._ledgers for row in each.broken
+                each.culprits(row) is None for each in self._states for row in each.broken
             )
             self._mend(self.doubtful() if is_global else [], _RISE, int(_REACH * 1.1**done))
             self._thrift /= _EASING
         self._thrift = 1.0
-        for ledger in self._ledgers:
-            ledger.reset_fines()
+        for state in self._states:
+            state.reset_fines()
         return self.is_feasible
 
-    def descend(self, edges: Iterable[int], budget: Budget) -> None:
+    def descend(self, edges: Iterable[int], deadline: Deadline) -> None:
         """Replace each of these edges if that gains, and breaks no row."""
         for count, edge in enumerate(edges):
-            if count % 256 == 255 and not budget.left:
+            if count % 256 == 255 and not deadline.left:
                 return
             self._improve(edge, _REACH)
 
@@ -121,8 +176,8 @@ class Walk:
             self._mend([others[at] for at in drawn], _KICK_RISE, _REACH)
         self._fixed.remove(entering)
         self._barred = -1
-        for ledger in self._ledgers:
-            ledger.reset_fines()
+        for state in self._states:
+            state.reset_fines()
         if self.is_feasible:
             for near in self._around_the_changes():
                 self._improve(near, _REACH)
@@ -132,18 +187,18 @@ class Walk:
 
     def _mend(self, others: list[int], rise: float, reach: int) -> None:
         """A row that holds every edge has exchanges to spare, so it may break no other."""
-        for ledger in self._ledgers:
-            for row in list(ledger.broken):
-                culprits = ledger.culprits(row)
-                lenient = [ledger] if culprits is None else self._ledgers
+        for state in self._states:
+            for row in list(state.broken):
+                culprits = state.culprits(row)
+                lenient = [state] if culprits is None else self._states
                 for edge in others if culprits is None else culprits:
-                    if row not in ledger.broken:
+                    if row not in state.broken:
                         break
                     self._improve(edge, reach, lenient)
-                if row in ledger.broken:
-                    ledger.raise_fine(row, rise)
+                if row in state.broken:
+                    state.raise_fine(row, rise)
 
-    def _improve(self, edge: int, reach: int, lenient: Sequence[Ledger] = ()) -> None:
+    def _improve(self, edge: int, reach: int, lenient: Sequence[PenaltyState] = ()) -> None:
         """Make the best exchange for this edge, if it gains. Only `lenient` rows may break."""
         if edge not in self._tree.edges or edge in self._fixed:
             return
@@ -151,24 +206,24 @@ class Walk:
         costs = self._costs_without(edge, options)
         if self._thrift < 1:
             costs = [self._thrift * cost for cost in costs]
-        ledgers = self._ledgers
-        for ledger in ledgers:
-            ledger.drop(edge)
+        states = self._states
+        for state in states:
+            state.drop(edge)
         best = edge
-        least = costs[0] + sum(ledger.fine(edge) for ledger in lenient) - self._tolerance
+        least = costs[0] + sum(state.fine(edge) for state in lenient) - self._tolerance
         for option, cost in zip(options, costs, strict=True):
             if cost >= least or option == self._barred:
                 continue
-            for ledger in ledgers:
-                if fine := ledger.fine(option):
-                    cost += fine if ledger in lenient else math.inf
+            for state in states:
+                if fine := state.fine(option):
+                    cost += fine if state in lenient else math.inf
                     if cost >= least:
                         break
             else:
                 best = option
                 least = cost
-        for ledger in ledgers:
-            ledger.take(edge)
+        for state in states:
+            state.take(edge)
         if best != edge:
             self._exchange(edge, best)
 
@@ -184,16 +239,16 @@ class Walk:
         self._gain += saved - spent
         self._log.append((leaving, entering))
         self._tree.drop(leaving)
-        for ledger in self._ledgers:
-            ledger.drop(leaving)
+        for state in self._states:
+            state.drop(leaving)
         if self._pairs is not None:
             self._loads -= self._pairs[leaving]
         self._take(entering)
 
     def _take(self, edge: int) -> None:
         self._tree.take(edge)
-        for ledger in self._ledgers:
-            ledger.take(edge)
+        for state in self._states:
+            state.take(edge)
         if self._pairs is not None:
             self._loads += self._pairs[edge]
 
@@ -205,20 +260,20 @@ class Walk:
         )
         return list(dict.fromkeys(edge for end in ends for edge in tree.branches[end].values()))
 
-    def _typical_difference(self, problem: Problem, tree: Indices) -> float:
+    def _typical_difference(self, model: Model, tree: Indices) -> float:
         if self._pairs is None:
-            return problem._cheap_spread or spread(problem.weights) or 1.0
-        return spread(problem.weights + self._pairs[tree].sum(axis=0)) or 1.0
+            return model.cheap_spread or spread(model.weights) or 1.0
+        return spread(model.weights + self._pairs[tree].sum(axis=0)) or 1.0
 
 
-def _candidates(problem: Problem, tree: Indices, guide: PerEdge) -> Mask:
+def _candidates(model: Model, tree: Indices, guide: PerEdge) -> Mask:
     """The tree, and the likeliest edges at each vertex."""
-    size = problem.num_edges
-    if size <= _CANDIDATES_PER_VERTEX * problem.num_vertices:
+    size = model.num_edges
+    if size <= _CANDIDATES_PER_VERTEX * model.num_vertices:
         return np.ones(size, bool)
     order = np.argsort(guide, kind="stable")
-    ends = problem.edges[order].ravel()
-    by_vertex = np.argsort(ends.astype(np.min_scalar_type(problem.num_vertices)), kind="stable")
+    ends = model.edges[order].ravel()
+    by_vertex = np.argsort(ends.astype(np.min_scalar_type(model.num_vertices)), kind="stable")
     firsts = np.cumsum(degrees := np.bincount(ends)) - degrees
     places = np.arange(2 * size) - firsts.repeat(degrees)
     kept = np.zeros(size, bool)

@@ -1,0 +1,195 @@
+"""The searches of the pipeline: all of `solve`, and the local search and branching of `bound`."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from lagjax._api.job import Job
+from lagjax._api.request import Request
+from lagjax._bounds.entry import Method, Needs, entries_for, look_up
+from lagjax._bounds.methods import BOUNDS, Stage
+from lagjax._bounds.so_far import Bounds
+from lagjax._model import Model
+from lagjax._problems import Problem
+from lagjax._proofs.proof_log import ProofLog
+from lagjax._runtime.devices import blas_threads
+from lagjax._search.checkpoints import Checkpoint
+from lagjax._search.heuristics.improve import search_locally
+from lagjax._search.solvers import BRANCH_AND_BOUND, SOLVERS, default_solver
+from lagjax._search.state import Search
+from lagjax._search.strategies import below_root, go_on
+from lagjax._util.errors import InputError, failed, logger
+from lagjax.rules._notation import split
+from subproblems.support.clock import OutOfTime, Stopwatch
+from subproblems.support.shapes import Multipliers
+
+_WHAT = "a certificate, a checkpoint or a cluster"
+_LEAST_STEPS = 30  # times a node's set-up; a shorter search would raise no bound
+_PATIENCE = 2  # rounds with no better tree
+_LONG_PATIENCE = 100  # with no tree at all
+
+
+def checkpoint_for(request: Request, given: Problem) -> Checkpoint | None:
+    """It first refuses a method that cannot do what is asked."""
+    if not given._spans:
+        raise InputError(f"{_WHAT} applies to the tree problems, not to {given.kind}")
+    method = request.method or BRANCH_AND_BOUND
+    name, options = split(method)
+    if name != BRANCH_AND_BOUND:
+        raise InputError(f"{_WHAT} needs the method {BRANCH_AND_BOUND}, not {name}")
+    bound = options.get("bound")
+    if (
+        request.certificate
+        and bound
+        and not entries_for(given._standard.model, BOUNDS)[bound].checker
+    ):
+        raise InputError(f"the bound {bound} has no certificates")
+    if not request.checkpoint:
+        return None
+    settings = {"method": method, "gap": request.gap or 0, "solutions": request.solutions or 1}
+    return Checkpoint(request.checkpoint, given, settings, bool(request.certificate))
+
+
+def solver_for(job: Job, bounds: Bounds) -> str:
+    if job.method or job.request.must_branch:
+        return job.method or BRANCH_AND_BOUND
+    return default_solver(cast(Model, bounds.model), job.request.solutions or 1)
+
+
+def solved(job: Job, before: Bounds) -> Search:
+    model = cast(Model, before.model)
+    name = str(job.method)
+    solver, options = look_up(model, name, SOLVERS)
+    needs = solver.needs(model)
+    needs.require(name, job.memory_limit)
+    with job.memory.holding(job.held(needs)):
+        logger.info("%s: solving by %s", job.name, name)
+        watch = Stopwatch()
+        search = _new_search(job, before, name, needs, bool(job.request.certificate))
+        start = job.first_solution
+        if start is not None and job.presolved:
+            start = np.flatnonzero(np.isin(job.presolved.kept, start))
+        search.offer_solution(start)
+        _run(job, search, partial(_solve, job, partial(solver.run, **options)))
+        search.charge(watch)
+    return search
+
+
+def _solve(job: Job, run: Callable[[Search], None], search: Search) -> None:
+    if not search.model.oracle.most:
+        search.offer_solution(np.empty(0, int))
+        return search.prove(math.inf)  # there is no other solution
+    search.prove(search.model.floor)
+    checkpoint = job.checkpoint
+    if checkpoint and job.standard:
+        checkpoint.exponents = job.standard.exponents
+        checkpoint.presolve = job.presolved.record if job.presolved else {}
+    with checkpoint.keeping(search) if checkpoint else nullcontext():
+        if search.frontier:
+            go_on(search, search.frontier)
+        else:
+            run(search)
+
+
+def search_briefly(job: Job, stage: Stage, latest: Bounds, best: Bounds) -> None:
+    """Local search from a stage's relaxation."""
+    watch = Stopwatch()
+    seconds = min(stage.searches * job.request.seconds, job.seconds_left(latest))
+    search = Search(
+        model=cast(Model, latest.model),
+        lower_bound=max(latest.lower_bound, best.lower_bound),
+        deadline=job.deadline(seconds, None, Needs()),
+        machine=job.machine,
+        random=np.random.default_rng(stage.seed),
+    )
+    search.offer_solution(latest.solution)
+    patience = _LONG_PATIENCE if search.solution is None else _PATIENCE
+    search_locally(search, best if latest.primal is None else latest, search.deadline, patience)
+    if latest.offer_solution(search.solution):
+        latest.status = latest.verdict() or latest.status
+    latest.charge(watch)
+
+
+def branching_method(
+    job: Job, best: Bounds, multipliers_of: Mapping[str, Multipliers]
+) -> Method | None:
+    """The strongest method so far that a search can use, if the limits leave room for one."""
+    seconds = job.seconds_left(best)
+    if not (best.model and job.given and job.given._spans and seconds < math.inf):
+        return None
+    methods = entries_for(best.model, BOUNDS)
+    names = [best.method or "", *reversed(list(multipliers_of))]
+    usable = (methods[name] for name in names if name in multipliers_of)
+    if (method := next((each for each in usable if each.searches), None)) is None:
+        return None
+    needs = method.node_needs(best.model)
+    has_room = needs.fits(job.memory_limit / 2)
+    return method if has_room and seconds > _LEAST_STEPS * needs.seconds else None
+
+
+def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> None:
+    """The multipliers of `best` stay the root's, so that a later run can go on from them."""
+    logger.info("%s: branching by %s", job.name, method.name)
+    request = job.request
+    needs = method.needs(best.model)
+    root = best if method.name == best.method else Bounds(multipliers=multipliers)
+    with job.memory.holding(job.held(needs)), blas_threads(1):
+        watch = Stopwatch()
+        records = request.certificate is not False and not request.brief
+        search = _new_search(job, best, method.name, needs, records)
+        search.offer_solution(best.solution)
+        search.prove_for_all(best.lower_bound)
+        _run(job, search, partial(below_root, method=method.name, root=root))
+        best.charge(watch)
+    best.offer_solution(search.solution)
+    best.status = search.status
+    if search.lower_bound > best.lower_bound:
+        best.lower_bound = search.lower_bound
+        best.proof_log = search.proof_log
+        best.history = np.append(best.history[:-1], search.lower_bound)
+        nodes = "1 node" if search.iterations == 1 else f"{search.iterations:,} nodes"
+        best.message = f"the bound comes from a search of {nodes}"
+    if search.status in ("error", "infeasible"):
+        best.message = search.message
+
+
+def _new_search(job: Job, before: Bounds, method: str, needs: Needs, records: bool) -> Search:
+    request = job.request
+    return Search(
+        model=cast(Model, before.model),
+        method=method,
+        seconds=before.seconds,
+        compile_seconds=before.compile_seconds,
+        proof_log=ProofLog() if records else None,
+        deadline=job.deadline(job.seconds_left(before), request.iterations, needs),
+        machine=replace(job.machine, memory=job.held(needs)),
+        random=np.random.default_rng(request.seed or 0),
+        wanted=request.solutions or 1,
+        gap=request.gap or 0.0,
+        offset=job.presolved.offset if job.presolved else 0.0,
+        show=partial(_show, job),
+        repairs=request.heuristic is not False,
+        cluster=request.cluster,
+    )
+
+
+def _run(job: Job, search: Search, run: Callable[[Search], None]) -> None:
+    try:
+        run(search)
+    except OutOfTime:
+        search.cut_short = True
+    except Exception as error:  # what the search has found still holds
+        search.conclude()
+        search.end("error", failed(job.name, error))
+        return
+    search.conclude()
+
+
+def _show(job: Job, lower: float, upper: float) -> None:
+    if job.show and job.standard:
+        job.show(job.name, *job.standard.bounds_for(lower, upper))

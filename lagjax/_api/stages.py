@@ -1,0 +1,341 @@
+"""The middle of `bound`: run each stage of a schedule, repair it, and keep the best of all."""
+
+import math
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from lagjax._api.job import Job, Stacked, Steps, ending
+from lagjax._api.request import Request
+from lagjax._api.searching import branch, branching_method, search_briefly
+from lagjax._bounds.custom import Custom
+from lagjax._bounds.entry import Method, Needs, look_up
+from lagjax._bounds.formulation import Formulation
+from lagjax._bounds.methods import (
+    BOUNDS,
+    Progress,
+    Stage,
+    default_schedule,
+    fits,
+    resumed_stage,
+    single_method,
+)
+from lagjax._bounds.so_far import Bounds
+from lagjax._core.relaxation import Relaxation
+from lagjax._model import Model
+from lagjax._presolve.presolved import screened
+from lagjax._problems import Problem
+from lagjax._runtime.run import Task
+from lagjax._search.heuristics.repair import (
+    LATEST_REPAIR,
+    Order,
+    guides,
+    repair,
+    repair_seconds,
+    repairs,
+)
+from lagjax._util.errors import InputError, logger
+from subproblems.support.clock import Deadline, OutOfTime, Stopwatch, now
+from subproblems.support.shapes import Multipliers
+
+_WARM_UP_SHARE = 0.15
+_WARM_UP_ITERATIONS = 3100
+_REPAIR_SHARE = 0.3
+
+
+def bounded(job: Job, best: Bounds) -> Steps[Job]:
+    """Improve `best`. A rule, a number of iterations or a warm start belongs to one method."""
+    request = job.request
+    if best.model is None:
+        yield from _own_relaxation(job, best)
+        return job
+    if not (job.method or request.rule or request.iterations or job.start):
+        return (yield from _by_default(job, best))
+    earlier = job.start.method if job.start else None
+    name = job.method or earlier or single_method(best.model, job.memory_limit)
+    job = job._replace(method=name)
+    stage = Stage(name, iterations=request.iterations, rule=request.rule)
+    with ending(best, job.name):
+        start = job.start.multipliers if job.start else None
+        best.absorb((yield from _run(job, stage, best, start, is_first=True)))
+    return job
+
+
+def _by_default(job: Job, best: Bounds) -> Steps[Job]:
+    """Each method has a go, the one that will lead goes on, and a search takes the time left."""
+    assert best.model
+    stages = default_schedule(best.model, job.seconds_left(best), job.memory_limit)
+    progress: list[Progress] = []
+    multipliers_of: dict[str, Multipliers] = {}
+    has_resumed = False
+    with ending(best, job.name):
+        while stages:
+            stage, *stages = stages
+            # Half of the time left, since a stage must have a go before it yields.
+            forecasts = [each.forecast(job.seconds_left(best) / 2) for each in progress]
+            stage = stage._replace(
+                rival=max(forecasts, default=-math.inf), is_last=not stages, seed=len(progress)
+            )
+            start = multipliers_of.get(stage.after or "")
+            latest = yield from _run(job, stage, best, start, is_first=not progress)
+            if latest.method and latest.multipliers is not None:
+                multipliers_of.setdefault(latest.method, latest.multipliers)
+            progress.append(Progress.of(latest.method or stage.method, latest, best))
+            best.absorb(latest)
+            if best.is_final or job.seconds_left(best) <= 0:
+                break
+            # Straight after the linear stage, before another has multipliers for all the edges.
+            if stages and len(multipliers_of) == 1 and (smaller := _screen(job, best)):
+                job = smaller
+                multipliers_of = {str(best.method): np.asarray(best.multipliers)}
+            if not (stages or has_resumed):
+                has_resumed = True
+                to_pass = (
+                    best.lower_bound if branching_method(job, best, multipliers_of) else -math.inf
+                )
+                stages = resumed_stage(progress, job.seconds_left(best), to_pass)
+            if stages:
+                yield None
+        if not best.is_final and (method := branching_method(job, best, multipliers_of)):
+            branch(job, best, method, multipliers_of[method.name])
+        elif best.status == "iteration_limit":
+            best.status = "time_limit"  # the user set no limit on iterations
+    return job
+
+
+def _screen(job: Job, best: Bounds) -> Job | None:
+    watch = Stopwatch()
+    smaller = job.presolved and screened(job.presolved, best)
+    best.charge(watch)
+    if not smaller:
+        return None
+    logger.info("%s: %d edges are left by reduced cost", job.name, len(smaller.kept))
+    return job._replace(presolved=smaller)
+
+
+def _run(job: Job, stage: Stage, best: Bounds, start: object, *, is_first: bool) -> Steps[Bounds]:
+    """One stage's own bounds, with a solution made from them."""
+    latest, excuse = yield from _relax(job, stage, best, start, is_first)
+    if excuse and not latest.is_final:
+        found = latest.lower_bound > -math.inf
+        source = f"the bound of {latest.method}" if found else "the trivial bound"
+        latest.end(
+            "interrupted" if job.stop.is_set() else "time_limit", f"{excuse}; this is {source}"
+        )
+    if latest.lower_bound > -math.inf or is_first:
+        latest.raise_to_trivial()
+    if job.request.heuristic is False:
+        return latest
+    model = cast(Model, latest.model)
+    seconds = job.seconds_left(latest) + LATEST_REPAIR
+    deadline = Deadline(seconds, stop=job.stop, full=job.full)
+    try:
+        if (
+            not latest.is_final
+            and latest.lower_bound > -math.inf
+            and deadline.affords(repair_seconds(model))
+        ):
+            order = Order(model, guides(model, latest)[0], latest.prices, deadline)
+            if latest.offer_solution((yield Stacked(repairs, order, latest))):
+                latest.status = latest.verdict() or latest.status
+        # After the first stage, only for want of a solution.
+        if stage.searches and not latest.is_final and best.solution is None:
+            search_briefly(job, stage, latest, best)
+    except Exception:
+        best.absorb(latest)  # a heuristic's failure does not undo the bound
+        raise
+    return latest
+
+
+def _relax(
+    job: Job, stage: Stage, best: Bounds, start: object, is_first: bool
+) -> Steps[tuple[Bounds, str | None]]:
+    """The method's bounds; or a cheaper one's, and why."""
+    model = cast(Model, best.model)
+    method, options = look_up(model, stage.method, BOUNDS)
+    needs = method.needs(model)
+    needs.require(stage.method, job.memory_limit)
+    deadline = job.deadline(_seconds(job, stage, best, needs), stage.iterations, needs)
+    latest = Bounds(
+        model, method=method.name, seconds=best.seconds, compile_seconds=best.compile_seconds
+    )
+    least = needs.seconds + (0 if start is None else needs.closing)  # a start is certified too
+    if not model.oracle.most:
+        latest.offer_solution(np.empty(0, int))
+        latest.lower_bound = 0.0
+        return latest.end_within(deadline), None
+    if not deadline.affords(least):
+        excuse = f"there was no time for {method.name}, which needs about {least:.1f} s here"
+        logger.info("%s: %s", job.name, excuse)
+        usable = (name for name in method.fallbacks if fits(model, name, job.memory_limit))
+        if is_first and (fallback := next(usable, None)):
+            cheaper = Stage(fallback, iterations=stage.iterations)
+            latest, _ = yield from _relax(job, cheaper, best, None, is_first)
+            return latest, excuse
+        return latest.end("time_limit"), excuse if is_first or job.method else None
+    if method.host:
+        return _on_host(job, method, options, start, latest, deadline), None
+
+    with job.memory.holding(needs.memory):
+        watch = Stopwatch()
+        dtype = job.request.dtype
+        key = id(model), stage.method, dtype and dtype.itemsize
+        formulation = job.once(key, partial(method.formulation, model, dtype, **options))
+    if formulation.warm_up and not (job.start or stage.after):
+        best.charge(watch)
+        return (yield from _after_warm_up(job, stage, formulation.warm_up, best, is_first))
+    logger.info("%s: bounding by %s", job.name, stage.method)
+    formulation = formulation.after(best) if start is None else formulation.resuming()
+    yield _task(job, stage, formulation, start, latest, deadline, needs, watch)
+    return latest, None
+
+
+def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
+    left = job.seconds_left(best)
+    seconds = min(max(stage.share * left, 2 * needs.seconds), left)
+    if job.request.heuristic is False or seconds == math.inf:
+        return seconds
+    # On a large graph a repair takes more than the moment that it may run past the limit.
+    if (
+        LATEST_REPAIR
+        < (needed := repair_seconds(cast(Model, best.model)))
+        < _REPAIR_SHARE * seconds
+    ):
+        seconds -= needed
+    return seconds * (1 - stage.searches) if stage.is_last and best.solution is None else seconds
+
+
+def _after_warm_up(
+    job: Job, stage: Stage, name: str, best: Bounds, is_first: bool
+) -> Steps[tuple[Bounds, str | None]]:
+    """Start from that method's multipliers. The better of the two counts as this one's run."""
+    iterations = min(stage.iterations or _WARM_UP_ITERATIONS, _WARM_UP_ITERATIONS)
+    first, excuse = yield from _relax(
+        job, Stage(name, _WARM_UP_SHARE, iterations), best, None, is_first
+    )
+    if first.is_final or excuse:
+        return first, excuse
+    best.absorb(first)
+    yield None
+    main, excuse = yield from _relax(
+        job, stage._replace(after=name), best, first.multipliers, False
+    )
+    both = Bounds(main.model)
+    both.absorb(best)
+    both.absorb(main)
+    if main.rule:
+        both.rule = main.rule
+        both.iterations = main.iterations
+        both.history = np.maximum(main.history, best.lower_bound)
+    return both, excuse
+
+
+def _on_host(
+    job: Job,
+    method: Method,
+    options: dict[str, str],
+    start: object,
+    before: Bounds,
+    deadline: Deadline,
+) -> Bounds:
+    assert method.host
+    logger.info("%s: bounding by %s", job.name, method.name)
+    run = partial(method.host, before.model, **options)
+    is_bare = job.start is not None and job.start.method is None
+    if method.takes_start and is_bare and np.asarray(start).ndim == 2:
+        run = partial(run, start=start)
+    with job.memory.holding(job.held(method.needs(before.model))):
+        watch = Stopwatch()
+        try:
+            found = run(replace(deadline, started=now()))
+        except OutOfTime:
+            found = Bounds(before.model).end_within(deadline, finished=False)
+            found.note(f"there was no time for {method.name}; this is the trivial bound")
+    found.method = method.name
+    found.seconds = before.seconds
+    found.compile_seconds = before.compile_seconds
+    found.charge(watch)
+    return found
+
+
+def _own_relaxation(job: Job, best: Bounds) -> Steps[None]:
+    request = job.request
+    if request.method is not None:
+        raise InputError("a relaxation of your own takes no method")
+    own = job.once("own", lambda: Custom(cast(Relaxation, request.source), request.dtype))
+    own.needs.require("this relaxation", job.memory_limit)
+    start = getattr(request.warm_start, "multipliers", request.warm_start)
+    stage = Stage("custom", iterations=request.iterations, rule=request.rule)
+    yield _task(job, stage, own, start, best, Deadline(request.seconds), Needs(), Stopwatch())
+
+
+def _task(
+    job: Job,
+    stage: Stage,
+    formulation: Formulation,
+    start: object,
+    latest: Bounds,
+    deadline: Deadline,
+    needs: Needs,
+    watch: Stopwatch,
+) -> Task:
+    """The `watch` has timed its set-up."""
+    rule = formulation.rule_for(stage.rule)
+    model = latest.model
+    target = job.request.upper_bound
+    if target is not None and job.standard:
+        target = job.standard.bound_from(target)
+    if target is None and model and rule and rule._aims and job.request.heuristic is not False:
+        target = job.once(id(model), partial(_first_cost, model, deadline))
+    try:
+        checked = None if start is None else formulation.warm_start(cast(np.ndarray, start))
+    except InputError as error:
+        raise InputError(
+            f"the warm start does not fit {latest.method or job.method}: {error}"
+        ) from None
+    until = latest.seconds + deadline.seconds
+    latest.rule = str(rule) if rule else None
+    latest.charge(watch)
+    return Task(
+        job.name,
+        latest,
+        formulation,
+        rule,
+        iterations=stage.iterations or math.inf,
+        time_limit=until,
+        start=checked,
+        upper_bound=math.inf if target is None else target,
+        rival=stage.rival if stage.yields else -math.inf,
+        precedes_search=stage.yields and job.given is not None and job.given._spans,
+        needs=needs,
+        allowance=deadline,
+        spent=latest.seconds,
+    )
+
+
+def _first_cost(model: Model, deadline: Deadline) -> float:
+    """Of a quick solution, for a rule that aims at an upper bound."""
+    quick = Bounds(model)
+    if deadline.affords(4 * repair_seconds(model)):
+        quick.offer_solution(repair(model, model.weights))
+    return quick.upper_bound
+
+
+def bucket_of(request: Request) -> Hashable:
+    """Equal for two requests on problems that one compiled program runs.
+
+    Preprocessing may still shrink them. None where there is no such program.
+    """
+    if request.solve or not isinstance(request.source, Problem):
+        return None
+    model = request.source._standard.model
+    with suppress(InputError):
+        method, options = look_up(model, request.method or single_method(model), BOUNDS)
+        if method.build and model.oracle.most and not model.obstacle():
+            formulation = method.formulation(model, request.dtype, **options)
+            return Task("", Bounds(), formulation, formulation.rule_for(request.rule)).signature
+    return None

@@ -1,0 +1,422 @@
+"""`ld`: the Lagrangean decomposition of Samer and Haugland (2022), in two forms."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from lagjax._bounds import row_table
+from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.formulation import Anchor, HostOracle, Snapshot, capacity
+from lagjax._bounds.lagrangean import linear_units
+from lagjax._bounds.presets import has_only_conflicts
+from lagjax._bounds.so_far import Prices, Proof
+from lagjax._bounds.stable_sets import ORACLE_OPTIONS, oracle_for, stable_set_needs
+from lagjax._core.relaxation import Evaluation
+from lagjax._model import Model
+from lagjax._model.oracles import Sizes
+from lagjax._util.rounding import lowered, sum_down
+from lagjax.rules import Volume
+from subproblems.compilation import compiled
+from subproblems.kernels import DualArray, EdgeArray, Scalar, leaf
+from subproblems.kstab import Oracle, StableSets
+from subproblems.kstab.annealing import Annealer
+from subproblems.oracles import TracedTrees
+from subproblems.support.clock import Deadline
+from subproblems.support.ragged import padded
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge
+
+# The Lagrangean decomposition of Samer and Haugland (2022), as both forms of `ld` share it.
+#
+# z(λ) is the cheapest tree under w − λ plus the cheapest k-stab under λ. The loop takes the k-stab
+# from a pool of known ones, which can overestimate z. Only the exact oracle certifies.
+
+_NODES_WITHOUT_TIME_LIMIT = 100_000
+_LAST_SECONDS = 0.3  # a short search past the limit beats having no bound
+
+
+class _Pool(NamedTuple):
+    """Both sides at the centre, from which the loop's multipliers count."""
+
+    tree_costs: EdgeArray
+    sets: Array  # a row for each known k-stab
+    set_costs: Array
+    radius: Scalar
+
+
+class _Relaxation(NamedTuple):
+    oracle: TracedTrees
+    pool: _Pool | None = None
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        assert self.pool
+        tree = self.oracle.argmin(self.pool.tree_costs - multipliers)
+        totals = self.pool.set_costs + self.pool.sets @ multipliers
+        difference = self.pool.sets[jnp.argmin(totals)] - tree.edges.astype(totals.dtype)
+        return Evaluation(tree.cost + jnp.min(totals), difference, tree.edges)
+
+    def project(self, multipliers: DualArray) -> Array:
+        assert self.pool
+        return jnp.clip(multipliers, -self.pool.radius, self.pool.radius)
+
+
+class Decomposition(HostOracle):
+    keeps_own_time = True
+    model: Model
+    pool_size: int
+    solved = False  # whether the exact oracle has been called
+
+    def __init__(self, model: Model, dtype: np.dtype | None, **oracle: str) -> None:
+        self.model = model
+        self.ceiling = model.ceiling
+        self.oracle_options = oracle
+        self.units, _ = linear_units(model, dtype)
+        edges = capacity(model.num_edges, 128)
+        self.sizes = self.bucket = capacity(model.num_vertices, edges // 4), edges
+        self.shape = (model.num_edges,)
+        self.numbers_per_run = (8 + self.pool_size) * edges
+        self.centre = model.weights
+        self.proof = Proof()
+        self.sets = np.empty((0, model.num_edges), bool)
+
+    def relaxation(self) -> _Relaxation:
+        return _Relaxation(self.model.trees.traced(self.sizes))
+
+    def encode(self, multipliers: Multipliers) -> np.ndarray:
+        return padded(self.units.scaled(multipliers - self.centre), self.sizes[1])
+
+    def decode(self, multipliers: Multipliers) -> np.ndarray:
+        shifts = multipliers[: self.shape[0]].astype(np.float64)
+        return self.centre + self.units.scale * np.nan_to_num(shifts, posinf=0, neginf=0)
+
+    def certify(self, multipliers: Multipliers) -> Proof:
+        """The best bound so far, once the exact oracle has seen these multipliers too."""
+        self._solve(multipliers, Deadline())
+        return self.proof
+
+    def warm_start(self, multipliers: ArrayLike) -> np.ndarray:
+        """Those of `cuts` or `lp` fit too."""
+        if np.ndim(multipliers) == 2:
+            return row_table.checked(self.model, multipliers)
+        return super().warm_start(multipliers)
+
+    def _converted(self, start: Multipliers) -> np.ndarray:
+        """For rows with multipliers μ, z at λ = −Aᵀμ is at least their bound."""
+        weights = self.model.weights
+        return weights - row_table.lagrangean_costs(weights, start) if start.ndim == 2 else start
+
+    def _solve(self, multipliers: Multipliers, deadline: Deadline) -> StableSets:
+        """Certify z at `multipliers`, and note any tree that either side finds."""
+        if deadline.seconds == math.inf:
+            deadline = replace(deadline, steps=_NODES_WITHOUT_TIME_LIMIT)
+        if not deadline.left and not self.solved:
+            deadline = Deadline(_LAST_SECONDS, memory=deadline.memory)
+        model = self.model
+        known = self.sets[np.argsort(self.sets @ multipliers)[:1]]
+        found = self._oracle.solve(
+            multipliers, time_limit=deadline, starts=map(np.flatnonzero, known)
+        )
+        tree = self._offer(multipliers, found.bound)
+        self.solved = True
+        held = [] if self.proof.solution is None else [self.proof.solution]
+        trees = [*held, *filter(model.is_feasible, [tree, *found.sets[:3]])]
+        self.proof = self.proof._replace(solution=min(trees, key=model.cost, default=None))
+        self._remember([np.isin(np.arange(len(multipliers)), each) for each in found.sets])
+        self.exhausted = not (found.finished and found.sets)
+        return found
+
+    def _offer(self, multipliers: Multipliers, stable_bound: float) -> np.ndarray:
+        """Add the tree's side to a bound on the k-stab's. Returns the tree."""
+        costs = self.model.weights - multipliers
+        costs = lowered(costs, np.abs(costs), multipliers != 0)
+        tree = self.model.oracle.cheapest(costs)
+        bound = Prices(np.zeros(0), costs).total(np.append(costs[tree], stable_bound))
+        if bound > self.proof.bound:
+            self.proof = self.proof._replace(bound=bound, multipliers=multipliers)
+        return tree
+
+    def _remember(self, sets: list[np.ndarray]) -> None:
+        known = {each.tobytes(): each for each in (*self.sets, *sets)}
+        self.sets = np.array(list(known.values()), bool).reshape(-1, self.shape[0])
+
+    def _lay_out(self, sets: Matrix, radius: float) -> None:
+        """Put `sets` in the loop's pool, with both sides shifted to keep float32 accurate."""
+        sets = sets if len(sets) else np.zeros((1, *self.shape), bool)
+        sets = sets[np.arange(self.pool_size) % len(sets)]
+        units = self.units
+        costs = self.model.weights - self.centre
+        level = float(np.median(costs[self.model.oracle.cheapest(costs)]))
+        self.pool = _Pool(
+            leaf(padded(units.scaled(costs - level), self.sizes[1])),
+            leaf(padded(sets.astype(units.dtype), self.pool_size, self.sizes[1])),
+            leaf(units.scaled(sets @ self.centre + level * self.model.count - units.offset)),
+            leaf(np.asarray(radius, units.dtype)),
+        )
+
+    @cached_property
+    def _oracle(self) -> Oracle:
+        return oracle_for(self.model, **self.oracle_options)
+
+
+# `ld` with few exact calls: a box-step method on a pool of k-stabs.
+#
+# In each round the rule maximises the pool's estimate of z in a box around the centre. Annealing
+# then looks for k-stabs that the pool missed there, and the centre moves if the gain survives. Now
+# and then the exact oracle certifies the centre, and adds the sets it finds.
+
+_ROUND = 100  # iterations
+_FIRST_RADIUS = 0.05
+_LEAST_RADIUS = 1e-4  # in typical differences between costs
+_HEATS = 0.03, 0.06, 0.1, 0.2
+_SWEEPS = 60
+_NODES_PER_ROUND = 40  # about equal work, so that each oracle gets half of it
+_SHORT_CALL = 0.2  # of the time; with short calls, the run ends at one that takes longer
+_TOLERANCE = 1e-5
+
+
+class BoxStep(Decomposition):
+    warm_up = "cuts"
+    pool_size = 256
+
+    def __init__(
+        self, model: Model, dtype: np.dtype | None, calls: str = "whole", **oracle: str
+    ) -> None:
+        super().__init__(model, dtype, **oracle)
+        self.short_calls = calls == "short"
+        self.typical = self.units.scale
+        self.radius = _FIRST_RADIUS * self.typical
+        self.rounds_to_proof = 10.0
+
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> np.ndarray:
+        weights = self.model.weights
+        self.centre = self._lifted(weights if warm_start is None else self._converted(warm_start))
+        self._offer(self.centre, sum_down(np.sort(self.centre)[: self.model.count]))
+        self.longest_call = _SHORT_CALL * deadline.left if self.short_calls else math.inf
+        self.deadline = 0.9 * deadline.left
+        if warm_start is not None and warm_start.ndim == 1:
+            self._solve(warm_start, deadline)  # so that the run never ends below its start
+        # With many conflicts, z(w) passes the bound of the rows, and is much easier to prove.
+        self._anneal(weights, 10 * _SWEEPS, 0)
+        table = warm_start if len(self.sets) and getattr(warm_start, "ndim", 0) == 2 else None
+        if table is not None and self._estimate(weights) > row_table.certify(self.model, table):
+            self.centre = weights
+        self.first = self.centre
+        self._anneal(self.centre, 10 * _SWEEPS, 1)
+        if not len(self.sets) or self.centre is weights:
+            self._certify(deadline)
+        self._recentre()
+        return self.centre
+
+    def next_revision(self, iteration: int) -> float:
+        return iteration + (1 if self.exhausted else _ROUND)
+
+    def prove(self, snapshot: Snapshot) -> Proof:
+        if self.exhausted:
+            return self.proof
+        self._step(self._lifted(self.decode(snapshot.best_multipliers)), snapshot.iteration)
+        self.rounds_to_proof -= 1
+        settled = self.radius < _LEAST_RADIUS * self.typical
+        deadline = snapshot.deadline
+        due = self.rounds_to_proof <= 0 or deadline.left < self.deadline or snapshot.last or settled
+        if due and (deadline.left or not self.solved):
+            if (estimate := self._estimate(self.centre)) > self.proof.bound + self._slack():
+                self._certify(deadline)
+            if settled:
+                self.exhausted |= estimate <= self.proof.bound + self._slack()
+                self.radius *= 10
+        return self.proof
+
+    def revise(self, snapshot: Snapshot) -> Anchor:
+        self._recentre()
+        return Anchor(self.encode(self.centre), -math.inf, restart=True)
+
+    def _step(self, candidate: Multipliers, seed: int) -> None:
+        """Move the centre if `candidate` is still better, and fit the box to how it fared."""
+        promised = self._estimate(candidate) - self._estimate(self.centre)
+        self._anneal(candidate, _SWEEPS, seed)
+        gained = self._estimate(candidate) - self._estimate(self.centre)
+        if gained > 0:
+            self.centre = candidate
+        if promised <= self._slack() / 10:
+            self.radius *= 0.6
+        elif gained > 0.5 * promised:
+            self.radius *= 1.3
+        elif gained < 0:
+            self.radius *= 0.95
+
+    def _certify(self, deadline: Deadline) -> None:
+        found = self._solve(self.centre, deadline.share(1, self.longest_call))
+        self.rounds_to_proof = 5 + found.nodes / _NODES_PER_ROUND
+        self.deadline = 0.6 * deadline.left
+        if self.proof.multipliers is not None and found.finished:
+            best = max((self.centre, self.proof.multipliers, self.first), key=self._estimate)
+            self.centre, self.radius = best, self.radius * (1 if best is self.centre else 0.5)
+
+    def _recentre(self) -> None:
+        """The loop counts in radii, and starts at n − 1 as for the other methods."""
+        self.sets = self.sets[
+            np.argsort(self.sets @ self.centre, kind="stable")[: 4 * self.pool_size]
+        ]
+        value = self._estimate(self.centre) if len(self.sets) else 0.0
+        offset = value - self.radius * self.model.count
+        self.units = replace(self.units, scale=self.radius, offset=offset)
+        self._lay_out(self.sets[: self.pool_size], 1)
+
+    def _slack(self) -> float:
+        return _TOLERANCE * self.typical * self.model.count
+
+    def _estimate(self, multipliers: Multipliers) -> float:
+        costs = self.model.weights - multipliers
+        return costs[self.model.oracle.cheapest(costs)].sum() + (self.sets @ multipliers).min()
+
+    def _lifted(self, multipliers: Multipliers) -> np.ndarray:
+        """Move each edge's reduced cost from the tree to the k-stab, which can only raise z."""
+        model = self.model
+        costs = self.model.weights - multipliers
+        entry = model.oracle.entry_costs(costs, model.oracle.cheapest(costs))
+        return multipliers + np.maximum(entry, 0)
+
+    def _anneal(self, costs: PerEdge, sweeps: int, seed: int) -> None:
+        starts = np.zeros((len(_HEATS), len(costs)), bool)
+        if len(self.sets):
+            ranks = np.random.default_rng(seed).integers(np.array([1, 4, 16, 64]))
+            starts = self.sets[np.argsort(self.sets @ costs)[ranks % len(self.sets)]]
+        sweeps = self._annealer.affordable_sweeps(sweeps)
+        self._remember(self._annealer.run(costs, starts, sweeps, _HEATS, seed))
+
+    @cached_property
+    def _annealer(self) -> Annealer:
+        model = self.model
+        return Annealer(model.conflicts.matrix(), model.count)
+
+
+# `ld` as published: dual ascent by Theorems 9 and 10, then an exact k-stab at every step.
+
+_replacement_costs = compiled(TracedTrees.replacement_costs)
+_STEPS_PER_EDGE = 10
+
+
+class Move(NamedTuple):
+    """Adding `change` to this edge's multiplier raises z by its size."""
+
+    edge: int
+    change: float
+
+
+def ascent_moves(
+    model: Model,
+    sizes: Sizes,
+    oracle: Oracle,
+    multipliers: Multipliers,
+    stable: Indices,
+    deadline: Deadline,
+) -> Iterator[Move]:
+    """The maximal ascent directions at `multipliers`, where `stable` is a cheapest k-stab.
+
+    An infeasible probe fixes the edge on its side, so the other side alone limits the step. If
+    both are infeasible, so is the problem, and the change is infinite.
+    """
+    costs = model.weights - multipliers
+    size = sizes[1]
+    tree = model.oracle.cheapest(costs)
+    edges = np.setxor1d(tree, stable)
+    in_tree = np.isin(np.arange(size), tree)
+    asked = padded(edges.astype(np.int32), 2 * sizes[0])
+    rises = _replacement_costs(model.trees.traced(sizes), padded(costs, size), in_tree, asked)
+    least = math.fsum(multipliers[stable])
+    tolerance = 1e-9 * np.abs(multipliers[stable]).sum()
+    for edge, rise in zip(edges.tolist(), rises.tolist(), strict=False):
+        if rise > tolerance and deadline.left:
+            if in_tree[edge]:
+                probe = oracle.solve(multipliers, time_limit=deadline, forced=[edge])
+            else:
+                probe = oracle.solve(multipliers, time_limit=deadline, forbidden=[edge])
+            # Only the probe's dual bound gives a safe step.
+            step = min(rise, probe.bound - least)
+            if step > tolerance:
+                yield Move(edge, -step if in_tree[edge] else step)
+
+
+class PublishedDecomposition(Decomposition):
+    default_rule = Volume(alpha=0.1, least_alpha=1e-4, alpha_interval=50, yellows=4, gap=0.01)
+    pool_size = 1
+
+    def __init__(self, model: Model, dtype: np.dtype | None, ascent: str, **oracle: str) -> None:
+        super().__init__(model, dtype, **oracle)
+        self.steepest = ascent == "steepest"
+
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> np.ndarray:
+        """As in the paper, the ascent starts at w/2 and may take half the time."""
+        model = self.model
+        share = deadline.share(0.5)
+        multipliers = model.weights / 2 if warm_start is None else self._converted(warm_start)
+        found = self._solve(multipliers, deadline)
+        for _ in range(_STEPS_PER_EDGE * model.num_edges):
+            if not (found.finished and found.sets and self.proof.bound <= self.ceiling):
+                break
+            moves = ascent_moves(model, self.sizes, self._oracle, multipliers, found.sets[0], share)
+            steepest = self.steepest and max(moves, key=lambda m: abs(m.change), default=None)
+            if not (move := steepest or next(moves, None)):
+                break
+            enough = 2 * (self.ceiling - self.proof.bound) + self.units.scale
+            multipliers = multipliers.copy()
+            multipliers[move.edge] += np.clip(move.change, -enough, enough)
+            found = self._solve(multipliers, deadline)
+        self.centre = multipliers
+        self._keep_cheapest(multipliers)
+        return multipliers
+
+    def next_revision(self, iteration: int) -> float:
+        return iteration + 1
+
+    def prove(self, snapshot: Snapshot) -> Proof:
+        if not (snapshot.last or snapshot.converged or self.exhausted):
+            self._solve(current := self.decode(snapshot.multipliers), snapshot.deadline)
+            self._keep_cheapest(current)
+        return self.proof
+
+    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+        return not snapshot.converged and Anchor(snapshot.best_multipliers, snapshot.best_value)
+
+    def _keep_cheapest(self, multipliers: Multipliers) -> None:
+        self.sets = self.sets[np.argsort(self.sets @ multipliers)[:1]]
+        self._lay_out(self.sets, math.inf)
+
+
+def decomposition(
+    model: Model,
+    dtype: np.dtype | None,
+    ascent: str = "none",
+    calls: str = "whole",
+    **oracle: str,
+) -> Decomposition:
+    if ascent == "none":
+        return BoxStep(model, dtype, calls, **oracle)
+    return PublishedDecomposition(model, dtype, ascent, **oracle)
+
+
+def _needs(model: Model) -> Needs:
+    """Annealing fills its pool before the first iteration."""
+    return stable_set_needs(model).plus(Needs.measured(4e-8 * model.num_edges**2, 0, 0))
+
+
+LD = Method(
+    name="ld",
+    applies=has_only_conflicts,
+    build=decomposition,
+    needs=_needs,
+    options={
+        "ascent": ("none", "first", "steepest"),
+        "calls": ("whole", "short"),
+        **ORACLE_OPTIONS,
+    },
+    most=5000,
+    checker="ld",
+    fallbacks=("cuts",),
+)

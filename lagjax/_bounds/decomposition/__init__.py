@@ -1,1 +1,0 @@
-"""Bounds that call the exact kstab oracle."""

@@ -1,1 +1,0 @@
-"""Bounds that dualise linear rows on a spanning tree."""

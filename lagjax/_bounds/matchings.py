@@ -1,0 +1,271 @@
+"""Connected matchings (Samer's thesis, §2.3 and §3). All here minimises the negated weight.
+
+The variables are x for each edge, followed by y_v = x(δ(v)) for each vertex.
+"""
+
+import heapq
+
+import numpy as np
+
+from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.so_far import Bounds, Prices, Proof
+from lagjax._model import ConnectedCover, Model, SparseRows
+from subproblems.host_trees import component_labels
+from subproblems.scip.lp import CuttingPlanes
+from subproblems.scip.rows import VIOLATION, Row
+from subproblems.support import pace, sparse
+from subproblems.support.bitsets import neighbour_lists
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Edges, PerEdge, PerRow, PerVertex
+
+_STARTS = 8
+_ALWAYS = 100  # edges are chosen even when the time is up
+
+
+def greedy_matching(model: Model, deadline: Deadline, guide: PerEdge | None = None) -> np.ndarray:
+    """Grow from a good edge by the best edge beside the matching, and keep the best stage."""
+    cover = model.get(ConnectedCover)
+    ranks = -model.weights if guide is None else guide
+    stars: list[list[tuple[int, int]]] = [[] for _ in range(cover.vertices)]
+    for edge, (tail, head) in enumerate(cover.edges.tolist()):
+        stars[tail].append((edge, head))
+        stars[head].append((edge, tail))
+    starts = np.argsort(-ranks, kind="stable")[: _STARTS if guide is None else 1].tolist()
+    keys = (-ranks).tolist()
+    timely = (start for start in starts if start == starts[0] or deadline.left)
+    grown = (_grown(model, stars, keys, start, deadline) for start in timely)
+    return min(grown, key=lambda chosen: model.weights[chosen].sum(), default=np.empty(0, int))
+
+
+def _grown(
+    model: Model,
+    stars: list[list[tuple[int, int]]],
+    keys: list[float],
+    start: int,
+    deadline: Deadline,
+) -> np.ndarray:
+    edges = model.get(ConnectedCover).edges
+    heap = [(keys[start], start)]
+    chosen: list[int] = []
+    covered: set[int] = set()
+    beside: set[int] = set()
+    while heap and (len(chosen) < _ALWAYS or deadline.left):
+        edge = heapq.heappop(heap)[1]
+        if covered.isdisjoint(pair := edges[edge].tolist()):
+            chosen.append(edge)
+            covered.update(pair)
+            for near in {other for end in pair for _, other in stars[end]} - covered - beside:
+                beside.add(near)
+                for later, _ in stars[near]:
+                    heapq.heappush(heap, (keys[later], later))
+    totals = np.cumsum(np.append(0, model.weights[chosen]))
+    return np.array(chosen[: totals.argmin()], int)
+
+
+# Separation of indegree, minimal-separator and blossom inequalities.
+
+_MOST_SEPARATORS = 30
+_MOST_FLOWS = 10
+_LARGEST_EXACT_BLOSSOM = 80  # vertices in a fractional component
+_UNIT = 10**6
+
+
+def indegree(edges: Edges, covered: PerVertex, guide: PerVertex) -> list[Row]:
+    """Σ (1 − indegree(v)) · y_v ≤ 1 holds for any orientation. It is most violated when each edge
+    points to its less covered end. `guide` breaks the ties."""
+    rank = np.argsort(np.lexsort((guide, covered)))
+    heads = np.where(rank[edges[:, 0]] < rank[edges[:, 1]], edges[:, 0], edges[:, 1])
+    coefficients = 1 - np.bincount(heads, minlength=len(covered))
+    used = np.flatnonzero(coefficients)
+    row = Row(tuple((len(edges) + used).tolist()), 1, tuple(coefficients[used].tolist()))
+    return [row] if coefficients @ covered > 1 + VIOLATION else []
+
+
+def separators(edges: Edges, covered: PerVertex, merit: PerVertex, exact: bool) -> list[Row]:
+    """y_a + y_b − y(S) ≤ 1, where S separates a from b.
+
+    a is the best vertex by cover and `merit`, and b the best of another part of the support. With
+    `exact`, minimum cuts find S where the support's parts alone do not.
+    """
+    order = np.lexsort((-merit, -np.round(covered, 6)))
+    rows = []
+    first = int(order[0])
+    for threshold in (VIOLATION, 0.3, 0.6):
+        labels = component_labels(len(covered), edges[(covered[edges] > threshold).all(axis=1)])
+        leaders = order[np.sort(np.unique(labels[order], return_index=True)[1])][1:]
+        leaders = leaders[covered[leaders] + covered[first] > 1 + VIOLATION][:_MOST_SEPARATORS]
+        for other in leaders.tolist():
+            rows += _separator_row(
+                edges, covered, first, other, _rim(edges, labels == labels[other])
+            )
+        if rows or np.all((covered < VIOLATION) | (covered > 1 - VIOLATION)):
+            return rows
+    for other in leaders[: _MOST_FLOWS * exact].tolist():
+        rows += _separator_row(
+            edges, covered, first, other, _minimum_cut(edges, covered, first, other)
+        )
+    return rows
+
+
+def _rim(edges: Edges, inside: np.ndarray) -> np.ndarray:
+    """The vertices outside a set that are next to it."""
+    near = np.zeros(len(inside), bool)
+    near[edges[inside[edges[:, ::-1]]]] = True
+    return near & ~inside
+
+
+def _separator_row(
+    edges: Edges, covered: PerVertex, one: int, other: int, cut: np.ndarray
+) -> list[Row]:
+    """A vertex of a minimal separator has neighbours on both sides (Fischetti et al., 2017)."""
+    if cut[one] or cut[other]:
+        return []
+    labels = component_labels(len(covered), edges[~cut[edges].any(axis=1)])
+    if labels[one] == labels[other]:
+        return []
+    cut = _rim(edges, labels == labels[one])
+    labels = component_labels(len(covered), edges[~cut[edges].any(axis=1)])
+    members = np.flatnonzero(_rim(edges, labels == labels[other]))
+    indices = len(edges) + np.append([one, other], members)
+    violated = covered[one] + covered[other] - covered[members].sum() > 1 + VIOLATION
+    if not violated:
+        return []
+    signs = (1, 1) + (-1,) * len(members)
+    return [Row(tuple(indices.tolist()), 1, signs)]
+
+
+def _minimum_cut(edges: Edges, covered: PerVertex, one: int, other: int) -> np.ndarray:
+    """The cheapest separator. Vertex v is an arc from v to n + v."""
+    size = len(covered)
+    arcs = np.vstack([edges, edges[:, ::-1]])
+    vertices = np.arange(size)
+    capacities = np.append(np.rint(_UNIT * covered), np.full(len(arcs), 2 * _UNIT)).astype(np.int32)
+    ends = np.append(vertices, arcs[:, 0] + size), np.append(vertices + size, arcs[:, 1])
+    network = sparse.csr_array((capacities, np.array(ends, np.int32)), shape=(2 * size, 2 * size))
+    residual = network - sparse.csgraph.maximum_flow(network, one + size, other).flow > 0
+    reached = np.zeros(2 * size, bool)
+    reached[sparse.csgraph.breadth_first_order(residual, one + size, True, False)] = True
+    return reached[:size] & ~reached[size:] & (vertices != one)
+
+
+def blossoms(edges: Edges, chosen: PerEdge, covered: PerVertex, deadline: Deadline) -> list[Row]:
+    """x(E(H)) ≤ (|H| − 1) / 2 for odd H: each fractional component, and else its minimum odd cuts
+    (Padberg and Rao, 1982)."""
+    fractional = np.flatnonzero((chosen > VIOLATION) & (chosen < 1 - VIOLATION))
+    labels = component_labels(len(covered), edges[fractional])
+    rows = []
+    sizes = np.bincount(labels)
+    own = labels[edges[fractional, 0]]
+    for label in np.flatnonzero(np.bincount(own, minlength=len(sizes)) >= np.maximum(sizes, 3)):
+        if not deadline.left:
+            break
+        found = _blossom_row(edges, chosen, np.flatnonzero(labels == label).tolist(), len(covered))
+        if not found and sizes[label] <= _LARGEST_EXACT_BLOSSOM:
+            for handle in _odd_sides(edges, chosen, covered, fractional[own == label]):
+                found += _blossom_row(edges, chosen, handle, len(covered))
+        rows += found
+    return rows
+
+
+def _odd_sides(
+    edges: Edges, chosen: PerEdge, covered: PerVertex, part: np.ndarray
+) -> list[list[int]]:
+    import networkx as nx
+
+    graph = nx.Graph()
+    capacities = np.rint(_UNIT * chosen[part]).astype(int).tolist()
+    graph.add_weighted_edges_from(zip(*edges[part].T.tolist(), capacities, strict=True), "capacity")
+    slacks = [(vertex, -1, max(round(_UNIT * (1 - covered[vertex])), 0)) for vertex in graph]
+    graph.add_weighted_edges_from(slacks, "capacity")
+    tree = nx.gomory_hu_tree(graph)
+    below = nx.bfs_tree(tree, -1)
+    return [[v, *nx.descendants(below, v)] for u, v in below.edges if tree[u][v]["weight"] < _UNIT]
+
+
+def _blossom_row(edges: Edges, chosen: PerEdge, handle: list[int], size: int) -> list[Row]:
+    inside = np.zeros(size, bool)
+    inside[handle] = True
+    row = Row(tuple(np.flatnonzero(inside[edges].all(axis=1)).tolist()), len(handle) // 2)
+    return [row] if row.violation(chosen) > VIOLATION else []
+
+
+# Bounds for connected matchings.
+
+_GREEDY_SECONDS = 3e-6  # for each edge
+
+
+def stars(model: Model) -> list[list[int]]:
+    """The edges at each vertex."""
+    cover = model.get(ConnectedCover)
+    size = cover.vertices
+    edges = np.arange(model.num_edges).repeat(2)
+    pairs = np.column_stack([cover.edges.ravel(), size + edges])
+    return [
+        (each - size).tolist() for each in neighbour_lists(size + model.num_edges, pairs)[:size]
+    ]
+
+
+def root_lp(model: Model, deadline: Deadline) -> Bounds:
+    """The LP only supplies multipliers; the bound is their Lagrangean value over the unit cube."""
+    first = greedy_matching(model, deadline.share(0.2))
+    unit = max(float(-model.weights.min()), 0) or 1.0
+    degrees = [Row(tuple(star), 1) for star in stars(model) if len(star) > 1]
+    levels = np.maximum(-model.weights, -1e9 * unit) / unit
+    lp = CuttingPlanes(-levels, None, 1e3 * model.num_edges)
+    lp.add(degrees)
+    bounds = Bounds(model, model.floor)
+    finished = False
+    while not finished:
+        chosen, multipliers = lp.solve(deadline)
+        bounds.iterations += 1
+        bounds.primal = chosen
+        bounds.offer_proof(Proof(_lagrangean(model, lp.rows, unit * multipliers)))
+        finished = deadline.left > 0 and not lp.add(_violated(model, degrees, chosen, deadline))
+        finished = finished and deadline.left > 0
+        if not deadline.left or bounds.iterations >= deadline.steps:
+            break
+    bounds.offer_solution(first)
+    if deadline.affords(pace.here(_GREEDY_SECONDS * model.num_edges)):
+        bounds.offer_solution(greedy_matching(model, deadline, chosen + 1e-6 * levels))
+    return bounds.end_within(deadline, finished=finished)
+
+
+def _violated(model: Model, degrees: list[Row], chosen: PerEdge, deadline: Deadline) -> list[Row]:
+    cover = model.get(ConnectedCover)
+    edges = cover.edges
+    merit = cover.merits(model.weights)
+    covered = np.bincount(edges.ravel(), chosen.repeat(2), cover.vertices)
+    cuts = separators(edges, covered, merit, True) + indegree(edges, covered, merit)
+    found = [_on_edges(cover, row) for row in cuts] + blossoms(edges, chosen, covered, deadline)
+    return found + [row for row in degrees if row.violation(chosen) > VIOLATION]
+
+
+def _on_edges(cover: ConnectedCover, row: Row) -> Row:
+    """A row on y, with x(δ(v)) in the place of each y_v."""
+    by_vertex = np.zeros(cover.vertices, int)
+    by_vertex[np.array(row.indices) - len(cover.edges)] = row.coefficients
+    by_edge = by_vertex[cover.edges].sum(axis=1)
+    return Row(
+        tuple(np.flatnonzero(by_edge).tolist()), row.limit, tuple(by_edge[by_edge != 0].tolist())
+    )
+
+
+def _lagrangean(model: Model, rows: list[Row], multipliers: PerRow) -> float:
+    active = np.flatnonzero(multipliers > 0)
+    used = SparseRows.of(model.num_edges, [rows[index] for index in active.tolist()])
+    prices = Prices(np.empty(0), model.weights).dualising(used, multipliers[active])
+    return prices.cheapest(model, None)[0]
+
+
+def _needs(model: Model) -> Needs:
+    size = model.num_edges + model.get(ConnectedCover).vertices
+    return Needs.measured(1e-5 * size, 0, 6e7 + 5000 * size)
+
+
+MATCHING_LP = Method(
+    name="lp",
+    applies=lambda model: model.has_only(ConnectedCover),
+    host=root_lp,
+    needs=_needs,
+    most=200_000,
+)

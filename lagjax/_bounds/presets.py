@@ -1,0 +1,193 @@
+"""`degree`, `conflicts`, `cuts` and `linear`: the Lagrangean's sizes, working set and rule."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lagjax._bounds import row_table
+from lagjax._bounds.blocks import RowLayout
+from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.formulation import capacity
+from lagjax._bounds.lagrangean import Lagrangean
+from lagjax._bounds.working_sets import (
+    MOST_IN_MATRIX,
+    ConflictSeparator,
+    CutPool,
+    WorkingEdges,
+    WorkingPairs,
+)
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax.rules import Deflected, Momentum, Rule
+from subproblems.kstab.cliques import greedy_cover
+from subproblems.scip.rows import Row
+from subproblems.support.bitsets import from_rows
+from subproblems.support.shapes import Multipliers
+
+_DEGREE_RULE = Momentum(size=3, momentum=0.9, reach=7)
+_CUTS_RULE = Deflected(factor=2, patience=60, gap=0.03)
+_LINEAR_RULE = Momentum(size=1, momentum=0.9, reach=7)
+# It leads for the first thousand iterations, and a node or a JAX function gets far fewer.
+_SHORT_CUTS_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
+_LEAST_SAVING = 8  # with fewer edges than this many working sets, pricing costs more than it saves
+_MOST_POOL_GROWTH = 16
+
+
+def degree(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrangean:
+    """Andrade, Lucena and Maculan (2006). A dense graph works on `density` edges a vertex."""
+    vertices = capacity(model.num_vertices, 32)
+    sizes = vertices, capacity(model.num_edges, 4 * vertices)
+    working = None
+    if model.num_edges > _LEAST_SAVING * density * vertices:
+        sizes = vertices, int(density) * vertices
+        working = WorkingEdges(partial(degree, model, dtype, 4 * density))
+    layout = RowLayout(model, model.rows, sizes)
+    return Lagrangean(model, dtype, sizes, layout, _DEGREE_RULE, working=working)
+
+
+def conflicts(
+    model: Model, dtype: np.dtype | None, least: int = 4096, density: float = 3.5
+) -> Lagrangean:
+    """It works on the conflicts among the `density` cheapest edges a vertex, or `least`."""
+    pairs = model.conflicts.pairs
+    count = capacity(len(pairs), 256)
+    working = None
+    if count > least:
+        rank = np.argsort(np.argsort(model.weights, kind="stable"))
+        dearer = np.maximum(rank[pairs[:, 0]], rank[pairs[:, 1]])
+        if (size := capacity(int(np.sum(dearer < density * model.num_vertices)), least)) < count:
+            count = size
+            larger = partial(conflicts, model, dtype, 4 * size, density)
+            working = WorkingPairs(np.argpartition(dearer, size)[:size], larger)
+    # Beside many conflicts, a larger graph costs little, and makes for fewer buckets.
+    edges = capacity(model.num_edges, max(128, min(count // 4, 2048)))
+    sizes = capacity(model.num_vertices, min(edges // 4, 512)), edges
+    layout = RowLayout(model, () if working else model.rows, sizes, least_pairs=256)
+    return Lagrangean(model, dtype, sizes, layout, Momentum(), working=working)
+
+
+def cuts(
+    model: Model,
+    dtype: np.dtype | None,
+    growth: float = 1,
+    *,
+    entries_per_row: int = 6,
+    mixes: bool = False,
+) -> Lagrangean:
+    """Cliques and odd cycles stand for the conflicts, in a pool of `growth` times the usual size.
+
+    If it `mixes`, it dualises any other rows too.
+    """
+    edges = capacity(model.num_edges, 128)
+    vertices = capacity(model.num_vertices, edges // 4)
+    sizes = vertices, edges
+    pairs = len(model.conflicts.pairs)
+    slots = vertices if model.num_edges > MOST_IN_MATRIX else min(4 * edges, 16 * vertices)
+    if mixes:
+        slots = min(slots, capacity(2 * pairs, 128)) if pairs else 0
+    slots = int(growth * slots)
+    larger = partial(cuts, model, dtype, 2 * growth, entries_per_row=entries_per_row, mixes=mixes)
+    pool = CutPool(
+        [ConflictSeparator(model.conflicts)],
+        slots,
+        entries_per_row * slots,
+        larger if growth < _MOST_POOL_GROWTH else None,
+    )
+    layout = RowLayout(
+        model, row_table.side_rows(model), sizes, idle=(DegreeLimits, Budgets) * mixes
+    )
+    rule, short = (_LINEAR_RULE, None) if mixes else (_CUTS_RULE, _SHORT_CUTS_RULE)
+    return Lagrangean(
+        model, dtype, sizes, layout, rule, working=pool, short_rule=short, with_required=mixes
+    )
+
+
+def _whole(rule: Rule, model: Model, rows: Sequence[Rows] | None = None) -> Lagrangean:
+    """For `dual`: with no padding, and with no working set, which would need the host."""
+    sizes = model.num_vertices, model.num_edges
+    layout = RowLayout(model, model.rows if rows is None else rows, sizes, is_exact=True)
+    return Lagrangean(model, None, sizes, layout, rule)
+
+
+def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) -> Lagrangean:
+    """Cliques that cover all the conflicts, and the rows that a first run used."""
+    sides = row_table.side_rows(model)
+    rule = _LINEAR_RULE if sides else _SHORT_CUTS_RULE
+    if not len(model.conflicts.pairs):
+        return _whole(rule, model, sides)
+    cover: Iterable[Sequence[int]] = model.conflicts.pairs.tolist()
+    if model.num_edges <= MOST_IN_MATRIX:
+        cover = greedy_cover(from_rows(model.conflicts.matrix()))
+    found = [Row(tuple(clique), 1) for clique in cover]
+    if (table := first_run()) is not None:
+        found += row_table.unpack(table)
+    distinct = list({frozenset(row.indices): row for row in found}.values())
+    return _whole(rule, model, [SparseRows.of(model.num_edges, distinct), *sides])
+
+
+def _degree_needs(model: Model) -> Needs:
+    size = model.num_edges + 30 * model.num_vertices
+    return Needs.measured(2e-7 * size, 1.3e-7 * size, 130 * size)
+
+
+def _conflicts_needs(model: Model) -> Needs:
+    size = model.num_edges + 30 * model.num_vertices + len(model.conflicts.pairs) / 2
+    return Needs.measured(2e-7 * size, 2e-7 * size, 180 * size)
+
+
+def _cuts_needs(model: Model) -> Needs:
+    edges = model.num_edges
+    pairs = len(model.conflicts.pairs)
+    if edges > MOST_IN_MATRIX or not pairs:
+        size = edges + 30 * model.num_vertices + pairs
+        return Needs.measured(4e-7 * size, 2e-7 * size, 200 * size)
+    return Needs.measured(2e-8 * edges**2, 1e-5 * edges, 6 * edges**2 + 2e4 * edges)
+
+
+def has_only_conflicts(model: Model) -> bool:
+    return model.spans and model.has_only(Conflicts)
+
+
+DEGREE = Method(
+    name="degree",
+    applies=lambda model: model.has_only(DegreeLimits),
+    build=degree,
+    needs=_degree_needs,
+    checker="degree",
+    traced=partial(_whole, _DEGREE_RULE),
+    searches=True,
+    for_root=partial(degree, dtype=None, density=math.inf),
+    root_iterations=6300,
+    splitting=6,
+)
+CONFLICTS = Method(
+    name="conflicts",
+    applies=has_only_conflicts,
+    build=conflicts,
+    needs=_conflicts_needs,
+    checker="conflicts",
+    traced=partial(_whole, Momentum()),
+)
+CUTS = Method(
+    name="cuts",
+    applies=has_only_conflicts,
+    build=cuts,
+    needs=_cuts_needs,
+    checker="cuts",
+    fallbacks=("conflicts",),
+    traced=_with_fixed_pool,
+    tries_first=True,
+    searches=True,
+)
+LINEAR = replace(
+    CUTS,
+    name="linear",
+    applies=lambda model: len(model.rows) == len(model.sides),
+    build=partial(cuts, mixes=True),
+    checker="linear",
+    fallbacks=(),
+    takes_pair_costs=False,
+    root_iterations=1500,
+)

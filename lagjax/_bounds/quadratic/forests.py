@@ -1,0 +1,231 @@
+"""`sec` and `forests`: the bounds from the forests that a tree splits into."""
+
+import math
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.formulation import Anchor, HostOracle, LoopFixings, Snapshot, capacity
+from lagjax._bounds.quadratic.rlt import Rlt, asymmetry, has_only_pair_costs, reformulation_needs
+from lagjax._bounds.so_far import Bounds, Proof
+from lagjax._core.relaxation import Evaluation
+from lagjax._model import Fixings, Model
+from lagjax._util.errors import InputError
+from lagjax._util.rounding import are_sound, lowered, row_sums_down
+from lagjax.rules import Momentum
+from subproblems.compilation import compiled
+from subproblems.forests import cheapest_pairs, cheapest_partition, forests
+from subproblems.kernels import DualArray, PairArray, leaf
+from subproblems.oracles import TracedTrees
+from subproblems.support.clock import Deadline
+from subproblems.support.ragged import padded
+from subproblems.support.shapes import Multipliers, Pairs, Vector
+
+# `sec`: the bound from forests of two edges (Pereira, Gendreau and da Cunha, 2015, §3.1).
+#
+# A tree splits into pairs of adjacent edges (their Proposition 3). Each pair is priced by its
+# cheapest interaction tree, and a matching picks disjoint pairs. With n − 1 odd, an artificial edge
+# hangs on one vertex: it has index m here, costs nothing, and must be matched.
+
+_BLOCK = 4096  # pairs priced at once
+_PROOF_INTERVAL = 100
+
+
+def _rows(costs: PairArray, pairs: Array) -> Array:
+    return costs.at[pairs].get(mode="fill", fill_value=0).sum(axis=1)
+
+
+@compiled
+def _pair_prices(
+    oracle: TracedTrees,
+    costs: PairArray,
+    multipliers: DualArray,
+    pairs: Array,
+    fixings: LoopFixings | None,
+) -> Array:
+    costs = costs + multipliers
+
+    def block(pairs: Array) -> Array:
+        return oracle.forest_prices(_rows(costs, pairs).T, pairs, fixings)
+
+    return jax.lax.map(block, pairs).ravel()
+
+
+class _Relaxation(NamedTuple):
+    oracle: TracedTrees
+    costs: PairArray
+    pool: Array | None = None  # the matched pairs at the multipliers that are evaluated next
+    fixings: LoopFixings | None = None
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        assert self.pool is not None
+        costs = self.costs + multipliers
+        pairs = self.pool
+        edges = jnp.arange(len(costs), dtype=pairs.dtype)
+        marks = (edges[None, None] == pairs[:, :, None]).any(axis=1)
+        forced = marks if self.fixings is None else marks | self.fixings.forced[None]
+        forbidden = None if self.fixings is None else self.fixings.forbidden
+        trees = jax.vmap(self.oracle.argmin, (0, (0, None)))(
+            _rows(costs, pairs), (forced, forbidden)
+        )
+        slope = asymmetry(costs, pairs.ravel(), trees.indices.repeat(2, axis=0))
+        value = jnp.sum(jnp.where(marks.any(axis=1) & (trees.cost < jnp.inf), trees.cost, 0))
+        return Evaluation(value, slope, marks.any(axis=0))
+
+    def project(self, multipliers: DualArray) -> Array:
+        return multipliers
+
+
+class Sec(Rlt, HostOracle):
+    default_rule = Momentum(size=1, momentum=0.98, cycle=300, tolerance=1e-4)
+    node_iterations = 30
+    stacks = False
+    pool: np.ndarray
+
+    def __init__(self, model: Model, dtype: np.dtype | None) -> None:
+        super().__init__(model, dtype)
+        stars = [np.flatnonzero((model.edges == v).any(axis=1)) for v in range(model.num_vertices)]
+        pairs = [pair for star in stars for pair in combinations(star.tolist(), 2)]
+        if model.count % 2:
+            pairs += [(edge, model.num_edges) for edge in min(stars, key=len).tolist()]
+        self.pairs = np.array(pairs)
+        self.threshold: float | None = None
+
+    def relaxation(self) -> _Relaxation:
+        return _Relaxation(self._oracle(), leaf(self._symmetric_costs()))
+
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> np.ndarray:
+        start = super().begin(warm_start, deadline)
+        self._match(self.encode(start))
+        return start
+
+    def next_revision(self, iteration: int) -> float:
+        return iteration + 1
+
+    def prove(self, snapshot: Snapshot) -> Proof | None:
+        ending = snapshot.last or snapshot.converged or self.exhausted
+        if not ending and snapshot.iteration % _PROOF_INTERVAL:
+            return None
+        return super().prove(snapshot)
+
+    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+        if snapshot.converged:
+            return False
+        self._match(snapshot.multipliers)
+        return Anchor(snapshot.best_multipliers, snapshot.best_value)
+
+    def certify(self, multipliers: Multipliers) -> Proof:
+        model = self.model
+        costs = np.pad(self._lowered_costs(multipliers), ((0, 1), (0, 0)))
+        prices = []
+        for pairs in np.array_split(self.pairs, -(-len(self.pairs) // _BLOCK)):
+            one, other = costs[pairs.T]
+            rows = lowered(one + other, np.abs(one) + np.abs(other), 1)
+            own = np.where(pairs < model.num_edges, pairs, pairs[:, :1])
+            weights = model.trees.cheapest_through([model.trees], rows, own, self.fixings)
+            prices.append(row_sums_down(weights))
+        if not are_sound(every := np.concatenate(prices)):
+            return Proof()
+        return Proof(self._cheapest(every, None)[0], multipliers)
+
+    def _match(self, multipliers: Multipliers) -> None:
+        oracle, costs, pairs, fixings = self._on_device
+        prices = _pair_prices(oracle, costs, multipliers, pairs, fixings)[: len(self.pairs)]
+        _, chosen, self.threshold = self._cheapest(prices.astype(float), self.threshold)
+        self.exhausted = not len(chosen)
+        self.pool = np.full((self.sizes[0] // 2 + 1, 2), self.sizes[1], np.uint32)
+        self.pool[: len(chosen)] = self._outside(self.pairs[chosen])
+
+    def _cheapest(
+        self, prices: Vector, threshold: float | None
+    ) -> tuple[float, np.ndarray, float | None]:
+        count = self.model.count
+        forced = (self.fixings or Fixings.none(self.model.num_edges)).forced
+        needed = np.append(forced, count % 2 == 1)
+        return cheapest_pairs(self.pairs, prices, math.ceil(count / 2), needed, threshold)
+
+    def _outside(self, pairs: Pairs) -> np.ndarray:
+        """With the artificial edge outside the padded matrix."""
+        return np.where(pairs < self.model.num_edges, pairs, self.sizes[1])
+
+    @cached_property
+    def _on_device(self) -> tuple[TracedTrees, Array, Array, LoopFixings | None]:
+        block = min(capacity(len(self.pairs), 128, 2), _BLOCK // 4)
+        pairs = padded(
+            self._outside(self.pairs).astype(np.uint32), -(-len(self.pairs) // block) * block, 2
+        )
+        arrays = self._oracle(), self._symmetric_costs(), pairs.reshape(-1, block, 2)
+        with jax.enable_x64(True):
+            return jax.device_put((*arrays, self.loop_fixings()))
+
+
+def _needs(model: Model) -> Needs:
+    """Each pair of adjacent edges has a row of costs, and a tree under them."""
+    degrees = np.bincount(model.edges.ravel())
+    pairs = float((degrees * (degrees - 1) // 2).sum())
+    closing = pairs * (7e-8 * model.num_edges + 1.5e-8 * model.num_vertices**2)
+    block = min(pairs, _BLOCK) * (60 * model.num_edges + 100 * model.num_vertices)
+    own = Needs.measured(closing / 8, closing, block + 300 * pairs)
+    return reformulation_needs(model).plus(own)
+
+
+SEC = Method(
+    name="sec",
+    applies=has_only_pair_costs,
+    build=Sec,
+    needs=_needs,
+    most=1300,
+    fallbacks=("rlt",),
+    searches=True,
+)
+
+
+_MOST_WORK = 10**6
+
+
+def forest_bound(model: Model, deadline: Deadline, size: str = "2") -> Bounds:
+    """With forests of one edge it is `gl`, and with n − 1 edges it is the optimum."""
+    count = model.count
+    edges = model.edges
+    part = min(int(size), count)
+    work = max(math.comb(len(edges), total) * math.comb(total, part) for total in range(count + 1))
+    if work > _MOST_WORK:
+        raise InputError("this instance has too many forests to list; use sec or sdp")
+    assert model.pair_costs is not None
+    costs = model.pair_costs + np.diag(model.weights)
+    prices: dict[tuple[int, ...], float] = {}
+    magnitude = np.abs(model.pair_costs) + np.diag(np.abs(model.weights))
+    for length in {part, count % part} - {0}:
+        listed = forests(edges, length, time_limit=deadline)
+        for start in deadline.timely(range(0, len(listed), _BLOCK)):
+            block = listed[start : start + _BLOCK]
+            members = np.array(block)
+            rows = lowered(costs[members].sum(axis=1), magnitude[members].sum(axis=1), length)
+            weights = model.trees.cheapest_through([model.trees], rows, members)
+            prices |= dict(zip(block, row_sums_down(weights).tolist(), strict=True))
+    bound, tree = cheapest_partition(edges, count, part, prices, time_limit=deadline)
+    bounds = Bounds(model, float(bound), iterations=1)
+    bounds.offer_solution(np.array(tree))
+    return bounds.end_within(deadline)
+
+
+def _enumeration_needs(model: Model) -> Needs:
+    """It lists up to all the sets of n − 1 edges."""
+    most = math.comb(model.num_edges, min(model.count, model.num_edges // 2))
+    return Needs(memory=500 * min(most, _MOST_WORK))
+
+
+FORESTS = Method(
+    name="forests",
+    applies=has_only_pair_costs,
+    host=forest_bound,
+    needs=_enumeration_needs,
+    options={"size": tuple(map(str, range(1, 21)))},
+    most=40,
+)

@@ -1,0 +1,150 @@
+"""Rows with their multipliers, as one array.
+
+Each line is a multiplier, a limit, and the members, padded with −1. A limit of 1 marks a clique.
+A limit of L > 1 marks a cycle of 2L + 1 members, in order. In the place of a limit, −1 marks the
+degree limit of a vertex, −2 a budget and −3 any other row, and the one member says which.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lagjax._bounds.lagrangean import Terms, dualised
+from lagjax._bounds.so_far import Prices
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax._problems.validation import given_multipliers
+from lagjax._util.errors import InputError
+from subproblems.scip.rows import Row
+from subproblems.support.shapes import Mask, PerEdge, PerRow
+
+RowTable: TypeAlias = np.ndarray  # (rows, 2 + the most members)
+
+_MARKS: dict[type, int] = {DegreeLimits: -1, Budgets: -2, SparseRows: -3}
+
+
+def side_rows(model: Model) -> list[Rows]:
+    """Those that have lines of their own. Cliques and cycles stand for the conflicts."""
+    return [rows for rows in model.rows if not isinstance(rows, Conflicts)]
+
+
+def pack(rows: Sequence[Row], multipliers: PerRow) -> RowTable:
+    """The rows with positive multipliers."""
+    active = np.flatnonzero(multipliers > 0)
+    kept = [rows[at] for at in active.tolist()]
+    width = max((len(row.indices) for row in kept), default=2)
+    lines = [(0, row.limit, *row.indices, *(-1,) * (width - len(row.indices))) for row in kept]
+    table = np.array(lines, float).reshape(len(kept), width + 2)
+    table[:, 0] = multipliers[active]
+    return table
+
+
+def unpack(table: RowTable) -> list[Row]:
+    """The cliques and the cycles."""
+    lines = pooled(table)[:, 1:].astype(int).tolist()
+    return [Row(tuple(each for each in members if each >= 0), limit) for limit, *members in lines]
+
+
+def pooled(table: RowTable) -> RowTable:
+    return table[table[:, 1] > 0]
+
+
+def with_sides(model: Model, table: RowTable, multipliers: PerRow) -> RowTable:
+    """`table`, and lines for the nonzero multipliers of the `side_rows`."""
+    parts = [table]
+    for rows in side_rows(model):
+        own, multipliers = np.split(multipliers, [len(rows.limits)])
+        active = np.flatnonzero(own)
+        lines = np.full((len(active), table.shape[1]), -1.0)
+        lines[:, :3] = np.column_stack(
+            [own[active], np.full(len(active), _MARKS[type(rows)]), active]
+        )
+        parts.append(lines)
+    return np.vstack(parts)
+
+
+def side_multipliers(model: Model, table: RowTable) -> PerRow:
+    """The inverse of `with_sides`."""
+    return np.concatenate([np.empty(0), *(own for _, own in terms(model, table)[1:])])
+
+
+def restricted(table: RowTable, kept: Mask) -> RowTable:
+    """On the `kept` edges. A clique only shrinks, but a cycle that loses an edge goes."""
+    names = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+    own = pooled(table).copy()
+    members = names[own[:, 2:].astype(int)]
+    is_whole = np.all((members >= 0) == (own[:, 2:] >= 0), axis=1)
+    own[:, 2:] = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), 1)
+    useful = is_whole | (own[:, 1] == 1) & (own[:, 3] >= 0)
+    return np.vstack([own[useful], table[table[:, 1] < 0]])
+
+
+def checked(model: Model, given: ArrayLike) -> RowTable:
+    """A user's table, with every row shown to be valid."""
+    table = given_multipliers(given, np.shape(given))
+    if table.ndim != 2 or table.shape[1] < 4 or np.any(np.abs(table[:, 1:]) > 2**40):
+        raise InputError("expected lines of a multiplier, a limit and the members")
+    if np.any(table[:, 1:] != np.floor(table[:, 1:])) or np.any(table[:, 2:] < -1):
+        raise InputError("the limits and the members must be whole numbers, padded with −1")
+    kinds = side_rows(model)
+    counts = {_MARKS[type(rows)]: len(rows.limits) for rows in kinds}
+    seen = set()
+    for number, (limit, *line) in enumerate(table[:, 1:].astype(int).tolist()):
+        if limit not in counts:
+            if not is_valid(model, [each for each in line if each >= 0], limit):
+                raise InputError(
+                    f"line {number} is neither a clique nor an odd cycle of the conflicts"
+                )
+        elif not 0 <= line[0] < counts[limit] or (limit, line[0]) in seen:
+            raise InputError(f"line {number} names no row of the problem, or names one again")
+        seen.add((limit, line[0]))
+    is_signed = table[:, 1] == _MARKS[SparseRows]
+    if is_signed.any():
+        admitted = [rows.admitted(own) for rows, own in terms(model, table)[1:]]
+        table = with_sides(model, pooled(table), np.concatenate(admitted))
+    return table[(table[:, 0] > 0) | (table[:, 1] == _MARKS[SparseRows])]
+
+
+def is_valid(model: Model, members: Sequence[int], limit: int) -> bool:
+    if len(set(members)) < len(members) or max(members, default=0) >= len(model.weights):
+        return False
+    if limit == 1:
+        pairs = list(combinations(members, 2))
+    elif limit > 1 and len(members) == 2 * limit + 1:
+        pairs = list(pairwise([*members, members[0]]))
+    else:
+        return False
+    return bool(model.conflicts.holds(np.array(pairs, int).reshape(-1, 2)).all())
+
+
+def terms(model: Model, table: RowTable) -> Terms:
+    """The cliques and the cycles as one block, and then the `side_rows`."""
+    found = [_cuts(model.num_edges, table)]
+    for rows in side_rows(model):
+        lines = table[table[:, 1] == _MARKS[type(rows)]]
+        multipliers = np.zeros(len(rows.limits))
+        multipliers[lines[:, 2].astype(int)] = lines[:, 0]
+        found.append((rows, multipliers))
+    return found
+
+
+def _cuts(size: int, table: RowTable) -> tuple[Rows, PerRow]:
+    table = pooled(table)
+    lines, places = np.nonzero(table[:, 2:] >= 0)
+    members = table[lines, places + 2].astype(int)
+    return SparseRows(size, lines, members, None, table[:, 1]), table[:, 0]
+
+
+def lagrangean_costs(weights: PerEdge, table: RowTable) -> PerEdge:
+    """At most w + Aᵀλ, over the cliques and the cycles."""
+    return Prices(np.empty(0), weights).dualising(*_cuts(len(weights), table)).prices
+
+
+def prices(model: Model, table: RowTable) -> Prices:
+    return dualised(Prices(np.empty(0), model.weights), terms(model, table))
+
+
+def certify(model: Model, table: RowTable) -> float:
+    return prices(model, table).cheapest(model, None)[0]

@@ -1,0 +1,259 @@
+"""The lifted rows: which cliques are lifted, and how the loop holds and steps them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from lagjax._bounds import row_table
+from lagjax._bounds.formulation import capacity
+from lagjax._bounds.semidefinite.face import HOMOGENISER, Face, LiftedRows, fixed_counts, rows_on
+from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.working_sets import EMPTY, admit
+from lagjax._model import Budgets, Model, SparseRows
+from subproblems.kernels import EdgeArray, PairArray, Scalar, add_rows, leaf
+from subproblems.kstab.cliques import greedy_cliques
+from subproblems.scip.rows import Row
+from subproblems.support.ragged import padded
+from subproblems.support.shapes import Mask, Matrix, PerPair, PerRow
+
+# The cliques that are lifted: those whose rows the primal matrix has violated most.
+
+ENTRIES_PER_CLIQUE = 5
+_SLOTS_PER_EDGE = 2
+_MOST_SLOTS = 2048
+_NEW_SHARE = 0.25  # of the slots, at one time
+_CANDIDATES = 6  # for each that is wanted
+_LEAST_EXCESS = 1e-4  # squared, and summed over the edges f
+_NOISE = 0.3
+_LEAST_FALL = 0.003
+_STEEP_FALL = 0.03
+_STEADY_COUNT = 100  # edges of a solution; with more, steps of that share can oscillate
+
+
+class CliquePool(NamedTuple):
+    slots: Sequence[Row]
+    step_share: float  # of a full step on their multipliers
+    damping: float  # of that share, when the steps oscillate
+    value: float = -math.inf  # of the loop, at the latest revision
+    falls: int = 0  # revisions in a row at which it had fallen
+
+    @classmethod
+    def empty(cls, model: Model, slots: int, share: float, damping: float) -> "CliquePool":
+        """A row has a multiplier for each edge of the solution, and they all pull on its x."""
+        crowd = max(model.count / _STEADY_COUNT, 1)
+        return cls([EMPTY] * slots, share / math.sqrt(crowd), damping)
+
+    def admitting(self, found: Iterable[Row]) -> "CliquePool":
+        empty = np.array([place for place, row in enumerate(self.slots) if row is EMPTY], int)
+        slots, _ = admit(self.slots, found, empty, ENTRIES_PER_CLIQUE * len(self.slots))
+        return self._replace(slots=slots)
+
+    def seeded(self, model: Model, hints: Sequence[Row]) -> "CliquePool":
+        """Before there is a matrix: the `hints`, and the cliques of the cheap edges."""
+        most = int(_NEW_SHARE * len(self.slots))
+        ranks = np.argsort(np.argsort(model.weights))
+        guess = 1 / (1 + ranks / (1.5 * max(model.count, 1)))
+        likely = greedy_cliques(model.conflicts.matrix(), guess, most, least=0)
+        return self.admitting([*hints[:most], *likely])
+
+    def separating(self, model: Model, moments: PerPair, used: Mask, seed: int) -> "CliquePool":
+        """With violated cliques in the slots not `used`. `moments` is Y over the edges."""
+        slots = [row if is_used else EMPTY for row, is_used in zip(self.slots, used, strict=True)]
+        most = min(int(np.sum(~used)), int(_NEW_SHARE * len(slots)))
+        point = moments.diagonal()
+        # Noise makes the greedy growth find other cliques each time.
+        shaken = point * np.random.default_rng(seed).lognormal(0, _NOISE, len(point))
+        wanted = _CANDIDATES * most + len(slots)
+        grown = greedy_cliques(model.conflicts.matrix(), shaken, wanted, least=0)
+        known = set(slots)
+        candidates = [row for row in grown if row not in known]
+        excess = (
+            SparseRows.of(len(point), candidates).matrix.astype(moments.dtype) @ moments - point
+        )
+        scores = np.square(np.maximum(excess, 0)).sum(axis=1)
+        worst = np.argsort(-scores, kind="stable")[: min(most, np.sum(scores > _LEAST_EXCESS))]
+        return self._replace(slots=slots).admitting(candidates[at] for at in worst.tolist())
+
+    def noting(self, value: float, offset: float) -> "CliquePool":
+        """A value that falls steeply, or keeps falling, shows that the steps oscillate."""
+        distance = abs(value - offset)
+        falls = self.falls + 1 if value < self.value - _LEAST_FALL * distance else 0
+        oscillates = falls >= 2 or value < self.value - _STEEP_FALL * distance
+        share = self.step_share * (self.damping if oscillates else 1)
+        return self._replace(step_share=share, value=value, falls=falls)
+
+    def by_slot(self, cliques: Sequence[Row], lines: Matrix) -> Matrix:
+        """The lines of these cliques in the order of the slots, less any that have none."""
+        placed = padded(lines[:0], len(self.slots), lines.shape[1])
+        places = {row: place for place, row in enumerate(self.slots)}
+        for row, line in zip(cliques, lines, strict=True):
+            if row in places:
+                placed[places[row]] = line
+        return placed
+
+
+def usual_slots(model: Model, size: int) -> int:
+    pairs = len(model.conflicts.pairs)
+    return min(_SLOTS_PER_EDGE * size, capacity(pairs, 64), _MOST_SLOTS) if pairs else 0
+
+
+def cliques_of(earlier: Bounds) -> list[Row]:
+    """Those that a linear bound has used."""
+    if earlier.method not in ("cuts", "linear") or earlier.multipliers is None:
+        return []
+    cliques = (row for row in row_table.unpack(earlier.multipliers) if row.limit == 1)
+    return [Row(tuple(sorted(row.indices)), 1) for row in cliques]
+
+
+# The lifted rows in the loop: what their multipliers L add to the costs, and one step on L.
+
+_STILL = 0.08  # how much an entry of Y at 0 counts, beside one that moves
+_POINT_WEIGHT = 2.0
+
+
+class Lifted(NamedTuple):
+    """The entries of the rows Ax ≤ b. An edge's index is its place in Y."""
+
+    owners: Array
+    edges: Array
+    values: Array
+    entries: Scalar
+    limits: Array
+    steps: Array  # that are safe if all rows are active at once; 0 where there is no row
+
+    @property
+    def relaxation(self) -> float:
+        return 1.6
+
+    def costs(self, lines: Array) -> tuple[PairArray, EdgeArray]:
+        """What L adds to the costs: a symmetric matrix, and then a little more on its diagonal."""
+        added = self._by_edge(lines, self.values)
+        # XLA would transpose it again for each use.
+        return lax.optimization_barrier((added + added.T) / 2), -self.limits @ lines
+
+    def stepped(self, lines: Array, matrix: PairArray, point: EdgeArray, penalty: Scalar) -> Array:
+        return jnp.maximum(lines + penalty * self.steps[:, None] * self._excess(matrix, point), 0)
+
+    def _excess(self, matrix: PairArray, point: EdgeArray) -> Array:
+        room = -jnp.outer(self.limits, point)
+        return add_rows(room, self.owners, matrix, self.edges, self.values, self.entries)
+
+    def _by_edge(self, lines: Array, values: Array) -> PairArray:
+        zeros = jnp.zeros((lines.shape[1],) * 2, lines.dtype)
+        return add_rows(zeros, self.edges, lines, self.owners, values, self.entries)
+
+
+class Overlapping(Lifted):
+    """Many rows that share edges. Few are active in any one column, so the steps can be longer.
+
+    `steps` holds the share of a full step. Near 0.7 · (2 − `relaxation`), they oscillate.
+    """
+
+    @property
+    def relaxation(self) -> float:
+        return 1.3
+
+    def stepped(self, lines: Array, matrix: PairArray, point: EdgeArray, penalty: Scalar) -> Array:
+        """Each step is the inverse of its row's overlap with the active rows of its column.
+
+        Those rows also all pull on one x, and would overshoot together. The formula of Sherman and
+        Morrison takes off how far that x gives way.
+        """
+        excess = self._excess(matrix, point)
+        active = (((excess > 0) | (lines > 0)) & (self.steps > 0)[:, None]).astype(lines.dtype)
+        sizes = jnp.abs(self.values)
+        crowds = self._by_edge(active, sizes) * jnp.where(matrix > 0, 1, _STILL).astype(lines.dtype)
+        overlaps = add_rows(
+            jnp.zeros_like(lines), self.owners, crowds, self.edges, sizes, self.entries
+        )
+        steps = self.steps[:, None] * active / jnp.maximum(overlaps, 1)
+        plain = lines + penalty * steps * excess
+        pull = self.limits @ (jnp.maximum(plain, 0) - lines)
+        given_way = pull / (_POINT_WEIGHT + self.limits**2 @ steps)
+        return jnp.maximum(plain - steps * jnp.outer(self.limits, given_way), 0)
+
+
+# Where the loop holds each lifted row, and how far its multipliers step.
+
+_TINY = 32  # edges
+_TINY_ROWS = 100
+_TINY_ENTRIES = 576
+
+
+class Lines:
+    """The rows of the problem itself come first, padded by kind, and then the slots for cliques."""
+
+    def __init__(self, model: Model, size: int, vertices: int, slots: int) -> None:
+        """`size` and `vertices` are padded."""
+        self.model = model
+        self._vertices = vertices
+        own_vertices, limited, budgets = fixed_counts(model)
+        first_budget = vertices * (2 if limited else 1)
+        self.fixed = own_vertices + limited + budgets  # of the user's lines
+        self.count = first_budget + budgets + slots
+        self.slots = slice(self.count - slots, self.count)
+        self.entries = size * (2 * bool(vertices) + 2 * bool(limited) + budgets)
+        self.entries += max(ENTRIES_PER_CLIQUE * slots, 1)
+        self.places = np.concatenate(
+            [
+                np.arange(own_vertices),
+                vertices + np.arange(limited),
+                np.arange(first_budget, self.count),
+            ],
+            dtype=np.int32,  # the same in JAX with and without 64-bit mode
+        )
+        if len(model.weights) < _TINY and self.count > vertices:
+            # Idle rows cost a tiny problem next to nothing, and all its mixes share one program.
+            self.count = max(self.count, _TINY_ROWS)
+            self.entries = max(self.entries, _TINY_ENTRIES)
+        # The loop's rows are the user's divided by these.
+        self.factors = np.ones(len(self.places))
+        if rows := model.find(Budgets):
+            extents = np.ptp(rows.amounts, axis=1)
+            self.factors[self.fixed - budgets : self.fixed] = np.where(extents > 0, extents, 1)
+
+    def lifted(
+        self, face: Face, cliques: CliquePool, dtype: np.dtype, *, packed: bool = False
+    ) -> Lifted:
+        """A `packed` matrix holds only the undecided edges."""
+        rows = rows_on(self.model, face.fixings, cliques.slots)
+        values = rows.values / self.factors[rows.owners]
+        limits = rows.limits / self.factors
+        # A row that no choice of edges could break only slows the others down.
+        binds = np.bincount(rows.owners, np.maximum(values, 0), len(limits)) > limits
+        kept = binds[rows.owners]
+        limits = np.clip(limits * binds, -1e6, 1e6)
+        rows = LiftedRows(rows.owners[kept], rows.edges[kept], values[kept], limits)
+        columns = np.cumsum(face.fixings.free)[rows.edges] if packed else rows.edges + 1
+        overlap = self.count > self._vertices
+        kind = Overlapping if overlap else Lifted
+        steps = cliques.step_share * binds if overlap else self._steps(rows)
+        return kind(
+            leaf(padded(self.places[rows.owners].astype(np.uint32), self.entries)),
+            leaf(padded(columns.astype(np.uint32), self.entries)),
+            leaf(padded(rows.values.astype(dtype), self.entries)),
+            leaf(np.uint32(len(rows.values))),
+            leaf(self.placed(limits).astype(dtype)),
+            leaf(self.placed(steps).astype(dtype)),
+        )
+
+    def placed(self, lines: Any) -> Any:
+        sources = np.full(self.count, len(lines), np.int32)
+        sources[self.places] = np.arange(len(lines))
+        return padded(lines, len(lines) + 1, *lines.shape[1:])[sources]
+
+    def _steps(self, rows: LiftedRows) -> PerRow:
+        """The inverse of each row's overlap with all the others, which keeps the steps stable.
+
+        The rows of one edge also all pull on its x, which shortens their steps further.
+        """
+        sizes = np.abs(rows.values)
+        columns = np.bincount(rows.edges, sizes)
+        overlaps = np.bincount(rows.owners, sizes * columns[rows.edges], len(rows.limits))
+        steps = np.divide(1, overlaps, out=np.zeros(len(overlaps)), where=overlaps > 0)
+        pull = steps @ rows.limits**2 / (1 + 2 * HOMOGENISER**2)
+        return 0.8 * steps / (1 + pull)

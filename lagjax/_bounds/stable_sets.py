@@ -1,0 +1,135 @@
+"""`kstab`, `matching` and `lp`: bounds from the stable sets of the right size."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from lagjax._bounds import row_table
+from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.lagrangean import linear_units
+from lagjax._bounds.row_table import RowTable
+from lagjax._bounds.so_far import Bounds, Proof
+from lagjax._model import Conflicts, Model
+from subproblems.kstab import BRANCHINGS, CUTS, Oracle
+from subproblems.kstab.cliques import violated_cliques
+from subproblems.kstab.odd_cycles import violated_odd_cycles
+from subproblems.kstab.theorems import best_theorem_13, theorem_11
+from subproblems.scip.lp import CuttingPlanes
+from subproblems.scip.rows import Row
+from subproblems.support.clock import Deadline
+from subproblems.support.exact import as_integers, float_down
+
+# `kstab` and `matching`: bounds from the stable sets of the right size.
+
+MOST_PAIRWISE = 10_000  # for the methods that hold a matrix over all pairs
+ORACLE_OPTIONS = {"cuts": CUTS, "branching": BRANCHINGS}
+
+
+def cheapest_stable_set(model: Model, deadline: Deadline, **options: str) -> Bounds:
+    """For mstcc this drops the tree's constraints, and keeps only its number of edges."""
+    found = oracle_for(model, **options).solve(model.weights, time_limit=deadline)
+    bounds = Bounds(model, float(found.bound), iterations=max(found.nodes, 1))
+    bounds.offer_solution(next(filter(model.is_feasible, found.sets), None))
+    return bounds.end_within(deadline, finished=found.finished)
+
+
+def matching_bound(model: Model, deadline: Deadline) -> Bounds:
+    """The best of the thesis' Theorems 11 and 13."""
+    weights, denominator = as_integers(model.weights)
+    arguments = model.conflicts.pairs.tolist(), weights, model.count, deadline
+    best = max(best_theorem_13(*arguments), *theorem_11(*arguments))
+    bound = best if best == math.inf else float_down(Fraction(int(best), denominator))
+    bounds = Bounds(model, float(bound), iterations=1)
+    bounds.offer_solution(np.sort(model.plain))
+    return bounds.end_within(deadline, finished=deadline.left > 0)
+
+
+def is_stable_set(model: Model) -> bool:
+    """Whether each solution is a stable set of one size, and only the oracle asks for more."""
+    return model.has_only(Conflicts) and model.oracle.count is not None
+
+
+def oracle_for(model: Model, cuts: str = "none", branching: str = "variable") -> Oracle:
+    pairs = model.conflicts.pairs
+    return Oracle(len(model.weights), pairs, model.count, cuts=cuts, branching=branching)
+
+
+def stable_set_needs(model: Model) -> Needs:
+    """The matrices of the conflicts, and a model for SCIP. Its search has a limit of its own."""
+    size = len(model.weights)
+    pairs = len(model.conflicts.pairs)
+    return Needs.measured(5e-9 * size**2 + 1e-7 * pairs, 0, 6e7 + 8 * size**2 + 500 * pairs)
+
+
+def _matching_needs(model: Model) -> Needs:
+    return Needs.measured(2e-6 * len(model.conflicts.pairs), 0, 1000 * len(model.conflicts.pairs))
+
+
+KSTAB = Method(
+    name="kstab",
+    applies=is_stable_set,
+    host=cheapest_stable_set,
+    needs=stable_set_needs,
+    options=ORACLE_OPTIONS,
+    most=MOST_PAIRWISE,
+    checker="kstab",
+)
+MATCHING = Method(
+    name="matching",
+    applies=lambda model: is_stable_set(model) and not model.spans,
+    host=matching_bound,
+    needs=_matching_needs,
+    most=MOST_PAIRWISE,
+)
+
+
+# `lp`: the root LP, with exact separation of subtours, cliques and odd cycles.
+#
+# The LP only supplies multipliers for the cliques and cycles. The bound is their Lagrangean value,
+# so it does not rest on the solver's tolerances.
+
+_LARGEST_COST = 1e9  # in typical differences; the solver fails on a wider range
+
+
+def root_lp(model: Model, deadline: Deadline, start: RowTable | None = None) -> Bounds:
+    """It never ends below the rows and multipliers in `start`."""
+    units, shift = linear_units(model, None)
+    costs = np.clip((model.weights - shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)
+    lp = CuttingPlanes(costs, model.count, 1e3 * model.count * (1 + np.ptp(costs)))
+    adjacency = model.conflicts.matrix()
+    table = row_table.pack([], np.empty(0)) if start is None else row_table.checked(model, start)
+    bounds = Bounds(model, row_table.certify(model, table), table)
+    subtours: set[Row] = set()
+    enough = len(costs) // 8  # rows for one round
+    while True:
+        point, multipliers = lp.solve(deadline)
+        bounds.iterations += 1
+        bounds.primal = point
+        dualised = np.array([row not in subtours for row in lp.rows], bool)
+        table = row_table.pack(lp.rows, multipliers * dualised * units.scale)
+        bounds.offer_proof(Proof(row_table.certify(model, table), table))
+        if bounds.verdict() or not deadline.left or bounds.iterations >= deadline.steps:
+            finished = False
+            break
+        found = violated_cliques(adjacency, point, len(costs), deadline)
+        if len(found) < enough:
+            found += violated_odd_cycles(adjacency, point)
+        cycles = model.oracle.violated_rows(point, exact=deadline if len(found) < enough else None)
+        subtours.update(cycles)
+        if not lp.add(found + cycles):
+            finished = deadline.left > 0
+            break
+    bounds.offer_solution(np.flatnonzero(point > 0.5))
+    return bounds.end_within(deadline, finished=finished)
+
+
+LP = Method(
+    name="lp",
+    applies=is_stable_set,
+    host=root_lp,
+    needs=stable_set_needs,
+    most=MOST_PAIRWISE,
+    checker="lp",
+    takes_start=True,
+)

@@ -1,0 +1,330 @@
+"""Three working sets for the Lagrangean: of edges, of conflicts, and of cuts.
+
+The host certifies on the whole model. A working set that keeps failing grows.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lagjax._bounds import row_table
+from lagjax._bounds.blocks import Blocks, PairBlock, SparseBlock
+from lagjax._bounds.formulation import Snapshot
+from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet, easy_parts
+from lagjax._model import Conflicts, SparseRows
+from subproblems.kstab.cliques import greedy_cliques
+from subproblems.kstab.odd_cycles import violated_odd_cycles
+from subproblems.scip.rows import Row
+from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerPair, PerRow, Vector
+
+# Separators, and the fixed number of slots in which a pool keeps their rows.
+
+MOST_IN_MATRIX = 6000  # edges; beyond them it looks among the suspects only
+_MOST_SUSPECTS = 1500
+_CYCLE_SOURCES = 96
+_LEAST_VIOLATION = 0.01  # the average primal point is no more accurate
+EMPTY = Row((), 1)
+
+
+class Separator(Protocol):
+    """It gives about `most` rows at a time, each of which every solution obeys."""
+
+    def likely(self, point: PerEdge, most: int) -> list[Row]:
+        """Before the first iteration."""
+
+    def violated(self, snapshot: Snapshot, most: int) -> list[Row]: ...
+
+
+class ConflictSeparator:
+    """The cliques and odd cycles of the conflicts, for any number of edges."""
+
+    def __init__(self, conflicts: Conflicts) -> None:
+        self._conflicts = conflicts
+
+    def violated(self, snapshot: Snapshot, most: int) -> list[Row]:
+        point = snapshot.primal
+        found = [*self.likely(point, most), *self._odd_cycles(point, snapshot.iteration)]
+        found = [row for row in found if row.violation(point) > _LEAST_VIOLATION]
+        # The pool must cut off a solution that it alone would take for feasible.
+        return found + self.likely(snapshot.incumbent, most)
+
+    def likely(self, point: PerEdge, most: int) -> list[Row]:
+        if self._conflicts.size <= MOST_IN_MATRIX:
+            return greedy_cliques(self._matrix, point, most)
+        suspects, matrix = self._suspects(point)
+        found = _renamed(greedy_cliques(matrix, point[suspects], most), suspects)
+        pairs = self._conflicts.pairs
+        loads = np.where(np.isin(pairs, suspects).all(axis=1), 0, self._conflicts.loads(point))
+        worst = np.argsort(-loads, kind="stable")[: min(np.sum(loads > 1), most - len(found))]
+        return found + [Row(tuple(pair), 1) for pair in pairs[worst].tolist()]
+
+    def _odd_cycles(self, point: PerEdge, seed: int) -> list[Row]:
+        if self._conflicts.size <= MOST_IN_MATRIX:
+            return violated_odd_cycles(self._matrix, point, _CYCLE_SOURCES, seed)
+        suspects, matrix = self._suspects(point)
+        return _renamed(
+            violated_odd_cycles(matrix, point[suspects], _CYCLE_SOURCES, seed), suspects
+        )
+
+    @cached_property
+    def _matrix(self) -> PerPair:
+        return self._conflicts.matrix()
+
+    def _suspects(self, point: PerEdge) -> tuple[Indices, PerPair]:
+        """The edges with the most weight on their conflicts, and the matrix among them."""
+        pairs = self._conflicts.pairs
+        shared = np.minimum(*point[pairs.T])
+        pressure = np.bincount(pairs.ravel(), shared.repeat(2), len(point))
+        kept = np.zeros(len(point), bool)
+        kept[np.argsort(-pressure, kind="stable")[:_MOST_SUSPECTS]] = True
+        return np.flatnonzero(kept), self._conflicts.restricted(kept).matrix()
+
+
+def _renamed(rows: list[Row], names: Indices) -> list[Row]:
+    return [row._replace(indices=tuple(names[list(row.indices)].tolist())) for row in rows]
+
+
+class Admission(NamedTuple):
+    slots: list[Row]
+    crowded: bool  # whether most of the new rows found no room
+
+
+def admit(slots: Sequence[Row], found: Iterable[Row], idle: Indices, entries: int) -> Admission:
+    """Put the new rows in `idle` slots, in order, as far as so many `entries` in all allow.
+
+    A row keeps its slot, where the rule remembers it.
+    """
+    held = {frozenset(row.indices) for row in slots if row.indices}
+    slots = list(slots)
+    room = entries - sum(len(row.indices) for row in slots)
+    places = iter(idle.tolist())
+    admitted = refused = 0
+    for row in found:
+        if (members := frozenset(row.indices)) in held:
+            continue
+        place = next(places, None)
+        if place is None or (longer := len(members) - len(slots[place].indices)) > room:
+            refused += 1
+            continue
+        slots[place] = row
+        room -= longer
+        held.add(members)
+        admitted += 1
+    return Admission(slots, refused > admitted)
+
+
+# The working sets.
+
+Larger = Callable[[], Lagrangean]
+
+_FIRST_PRICING = 25
+_MOST_EXCESS = 0.1  # of the certified gain over the plain solution
+_MOST_FAILURES = 2
+_FIRST_REVISION = 40
+_FULL = 0.25  # of the working pairs have multipliers
+_TOLERANCE = 3e-4
+_MOST_REFUSALS = 3
+
+
+class WorkingEdges(WorkingSet):
+    """The promising edges of a dense graph. The host prices the others."""
+
+    settled = True  # whether the last pricing found nothing
+    failures = 0  # pricings at which its value was far from the whole graph's
+
+    def __init__(self, larger: Larger) -> None:
+        self._larger = larger
+        self._promise = np.full(1, np.inf, np.float32)
+
+    def prepare(self, owner: Lagrangean) -> None:
+        self._price(owner, owner.model.weights, owner.model.plain)
+
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
+        if start is not None:
+            costs = owner.prices(owner.admitted(start)).prices
+            self._price(owner, costs, owner.model.oracle.cheapest(costs))
+        return super().begin(owner, start)
+
+    def next_revision(self, iteration: int) -> float:
+        return _FIRST_PRICING + (2 * iteration if self.settled else 5 * iteration // 4)
+
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
+        model = owner.model
+        costs = owner.prices(owner.decode(snapshot.best_multipliers)).prices
+        cheapest = model.oracle.cheapest(costs)
+        seen = np.zeros(model.num_edges, bool)
+        seen[self.edges] = True
+        own = costs[seen][model.oracle.restricted(seen).cheapest(costs[seen])]
+        excesses = own - costs[cheapest]
+        self.settled = bool(np.all(excesses <= 1e-6 * owner.units.scale))
+        if self.settled:
+            return False
+        # Edges that hold no feasible solution have no finite optimum, so the iterations gain on
+        # paper what the whole graph does not confirm.
+        self.failures += excesses.sum() > _MOST_EXCESS * (snapshot.proved - model.floor)
+        if self.failures > _MOST_FAILURES:
+            self.grown = self._larger
+        else:
+            self._price(owner, costs, cheapest)
+        return True
+
+    def _price(self, owner: Lagrangean, costs: PerEdge, cheapest: Indices) -> None:
+        """Take the `cheapest` solution, and the edges that have come closest to entering one."""
+        entry = owner.model.oracle.entry_costs(costs, cheapest)
+        promise = np.minimum(self._promise, owner.units.scaled(entry).astype(np.float32))
+        # Edges of earlier solutions outrank ties, so that it cannot cycle.
+        promise[cheapest] = np.minimum(promise, 0).min() - 1
+        self._promise = promise
+        self.edges = np.sort(np.argpartition(promise, owner.sizes[1])[: owner.sizes[1]])
+        (self.pool,) = easy_parts([owner])
+
+
+class WorkingPairs(WorkingSet):
+    """The conflicts among cheap edges at first. The host swaps in those that are violated."""
+
+    def __init__(self, pairs: Indices, larger: Larger) -> None:
+        self._pairs = pairs
+        self._larger = larger
+        self.size = len(pairs)
+        self.numbers = 8 * self.size
+
+    def prepare(self, owner: Lagrangean) -> None:
+        block = PairBlock.of(owner.model.conflicts.pairs[self._pairs], self.size)
+        self.pool = Parts(blocks=Blocks((block,)))
+
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
+        if start is not None:
+            self._swap_in(owner, start > 0, start, -start[self._pairs])
+        return super().begin(owner, start)
+
+    def next_revision(self, iteration: int) -> float:
+        return max(_FIRST_REVISION, 2 * iteration)
+
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
+        multipliers = owner.decode(snapshot.best_multipliers)
+        # A solution counts for half, so that an edge in any of the three makes a pair a suspect.
+        use = np.maximum(snapshot.primal, 0.51 * snapshot.incumbent)
+        cheapest = owner.model.oracle.cheapest(owner.prices(multipliers).prices)
+        use[cheapest] = np.maximum(use[cheapest], 0.51)
+        load = owner.model.conflicts.loads(use)
+        held = multipliers[self._pairs]
+        needed = np.count_nonzero((load > 1) | (multipliers > 0))
+        if np.count_nonzero(held) > _FULL * self.size and needed > self.size:
+            self.grown = self._larger
+            return True
+        return self._swap_in(
+            owner, load > 1, load, np.where(held > 0, -2 - held, -load[self._pairs])
+        )
+
+    def admitted(self, owner: Lagrangean, multipliers: Multipliers) -> Multipliers:
+        return owner.model.conflicts.admitted(multipliers)
+
+    def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
+        return np.maximum(multipliers[self._pairs], 0), multipliers[:0]
+
+    def joined(self, owner: Lagrangean, pooled: PerRow, fixed: PerRow) -> Multipliers:
+        whole = np.zeros(owner.shape)
+        whole[self._pairs] = pooled
+        return whole
+
+    def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
+        return [(owner.model.conflicts, multipliers)]
+
+    def _swap_in(self, owner: Lagrangean, wanted: PerRow, merit: PerRow, idleness: Vector) -> bool:
+        """Put wanted pairs in the idlest places. The others stay, as the rule remembers them."""
+        wanted[self._pairs] = False
+        entering = np.flatnonzero(wanted)
+        if not len(entering):
+            return False
+        room = max(int(np.sum(idleness > -1)), self.size // 16)
+        entering = entering[np.argsort(-merit[entering])[:room]]
+        self._pairs = self._pairs.copy()
+        self._pairs[np.argsort(-idleness)[: len(entering)]] = entering
+        self.prepare(owner)
+        return True
+
+
+class CutPool(WorkingSet):
+    """Rows that the `separators` find: relax-and-cut. The user's multipliers are a table."""
+
+    checkpoint = 1500, -math.inf  # an iteration, and the best value by then
+    refusals = 0  # revisions in a row that had no room for half of the new rows
+
+    def __init__(
+        self, separators: Sequence[Separator], slots: int, entries: int, larger: Larger | None
+    ) -> None:
+        """It has so many `slots` for rows, with so many `entries` in all."""
+        self._separators = separators
+        self._slots = [EMPTY] * slots
+        self._entries = entries
+        self._larger = larger
+        self.size = slots
+        self.numbers = 4 * entries
+
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
+        table = row_table.pack([], np.empty(0)) if start is None else start
+        if self.size:
+            # At first, suppose that the cheaper an edge is, the more it is used.
+            model = owner.model
+            costs = row_table.lagrangean_costs(model.weights, table)
+            guess = 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * (model.oracle.most + 1)))
+            fresh = (row for each in self._separators for row in each.likely(guess, self.size // 4))
+            self._admit(owner, [*row_table.unpack(table), *fresh], np.arange(self.size))
+        return table
+
+    def next_revision(self, iteration: int) -> float:
+        return iteration + 30 + iteration // 16 if self.size else math.inf
+
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
+        if self.pool is None:
+            return False
+        # New rows keep turning up long after they have stopped paying.
+        if snapshot.iteration >= 2 * self.checkpoint[0]:
+            gain = snapshot.best_value - self.checkpoint[1]
+            self.exhausted = gain <= _TOLERANCE * abs(snapshot.best_value - owner.units.offset)
+            self.checkpoint = snapshot.iteration, snapshot.best_value
+        found = [
+            row for each in self._separators for row in each.violated(snapshot, self.size // 8)
+        ]
+        slack = self._rows.limits - self._rows.loads(snapshot.primal)
+        unused = (snapshot.best_multipliers <= 0) & (snapshot.multipliers <= 0)
+        idle = np.flatnonzero(unused[: self.size])
+        changed = self._admit(owner, found, idle[np.argsort(-slack[idle], kind="stable")])
+        # A node of a search keeps the compiled program of its root.
+        if owner.fixings is None and self.refusals >= (_MOST_REFUSALS if changed else 1):
+            self.grown = self._larger
+        return changed
+
+    def checked(self, owner: Lagrangean, multipliers: ArrayLike) -> Multipliers:
+        return row_table.checked(owner.model, multipliers)
+
+    def admitted(self, owner: Lagrangean, multipliers: Multipliers) -> Multipliers:
+        return multipliers
+
+    def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
+        pooled = row_table.pooled(multipliers)
+        values = dict(zip(row_table.unpack(pooled), pooled[:, 0].tolist(), strict=True))
+        own = np.array([values.get(row, 0.0) for row in self._slots])
+        return own, row_table.side_multipliers(owner.model, multipliers)
+
+    def joined(self, owner: Lagrangean, pooled: PerRow, fixed: PerRow) -> Multipliers:
+        return row_table.with_sides(owner.model, row_table.pack(self._slots, pooled), fixed)
+
+    def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
+        return row_table.terms(owner.model, multipliers)
+
+    def _admit(self, owner: Lagrangean, found: list[Row], idle: Indices) -> bool:
+        """Returns whether the pool has changed."""
+        slots, crowded = admit(self._slots, found, idle, self._entries)
+        self.refusals = self.refusals + 1 if crowded else 0
+        if slots == self._slots and self.pool is not None:
+            return False
+        self._slots = slots
+        self._rows = SparseRows.of(owner.model.num_edges, slots)
+        block = SparseBlock.of(self._rows, self.size, self._entries, owner.units.dtype)
+        self.pool = Parts(blocks=Blocks((block,)))
+        return True

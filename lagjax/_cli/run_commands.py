@@ -1,0 +1,288 @@
+"""The commands that run the solver: `bound`, `solve`, `sweep` and `run`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Unpack
+
+import typer
+
+import lagjax
+from lagjax._cli import options
+from lagjax._cli.cache import enable_cache
+from lagjax._cli.options import option, reads_instances
+from lagjax._cli.output import (
+    Report,
+    Saver,
+    check_apart,
+    complain,
+    failure,
+    print_json,
+    print_table,
+    wants_bars,
+)
+from lagjax._util.display import Record, printable, ranking_rows
+from lagjax._util.errors import InputError, check_number, require
+from lagjax._util.keywords import ReadingKeywords
+from lagjax._util.signals import interruptible
+from lagjax._util.writing import check_writable
+
+if TYPE_CHECKING:
+    from lagjax._sweeps.comparison import Sweep
+
+# `lagjax bound`.
+
+_RULE = (
+    "momentum (the default), subgradient, deflected, diminishing, volume, or an optax optimiser "
+    "such as adam. Settings follow a colon: volume:alpha=0.1,reds=20."
+)
+
+
+@reads_instances
+def bound(
+    files: options.Files,
+    method: options.Method = None,
+    rule: Annotated[str | None, option(_RULE, "R")] = None,
+    iterations: options.Iterations = None,
+    time_limit: options.TimeLimit = None,
+    upper_bound: Annotated[
+        float | None, option("A known solution's cost, as a target for Polyak steps.", "COST")
+    ] = None,
+    certificate: Annotated[
+        Path | None, option("Save a proof for `verify`. For several instances, a folder.", "FILE")
+    ] = None,
+    warm_start: Annotated[Path | None, option("Go on from a certificate.", "FILE")] = None,
+    preprocess: options.Preprocess = True,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    progress: options.Progress = None,
+    device: options.Device = None,
+    dtype: options.Dtype = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    **reading: Unpack[ReadingKeywords],
+) -> None:
+    """Compute a certified lower bound for each instance.
+
+    Ctrl-C prints the best bounds so far.
+    """
+    from lagjax._api.batch import run_batch
+    from lagjax._api.request import Request, checked_options
+    from lagjax._bounds.methods import has_certificates
+    from lagjax._formats import instance_paths
+    from lagjax._runtime.devices import machine
+    from lagjax.rules._notation import split
+
+    checked = checked_options(method, rule, iterations, time_limit, dtype, reading, preprocess)
+    check_number("upper_bound", upper_bound)
+    checked["certificate"] = certificate is not None
+    paths = instance_paths(files)
+    requests = [
+        Request(source, upper_bound=upper_bound, warm_start=warm_start, **checked)
+        for source in paths
+    ]
+    options.check_plot(plot)
+    if certificate and method and not has_certificates(split(method)[0]):
+        raise InputError(f"the method {method} has no certificates")
+    saver = Saver.for_certificates(certificate, paths)
+    enable_cache()
+    report = Report(as_json, certificates=saver)
+    with interruptible() as stop:
+        hardware = machine(device, threads, memory)
+        bars = wants_bars(progress)
+        run_batch(requests, hardware, stop, progress=bars, finished=report.add)
+        raise typer.Exit(report.close(plot))
+
+
+# `lagjax solve`.
+
+_METHOD = (
+    "heuristic, branch-and-cut, compact, ranking, or branch-and-bound, which takes a bound: "
+    "branch-and-bound:bound=rlt. By default, the best suited."
+)
+_CERTIFICATE = "Save the search's proof for `verify`. For several instances, a folder."
+_CHECKPOINT = "Save the search as it runs, and go on from there. For several instances, a folder."
+_OUTPUT = "Save the solution as JSON, .csv, .graphml or .geojson. For several instances, a folder."
+
+
+@reads_instances
+def solve(
+    files: options.Files,
+    method: Annotated[str | None, option(_METHOD, "M")] = None,
+    time_limit: Annotated[float | None, option("Seconds for each instance.", "S")] = None,
+    gap: Annotated[float | None, option("Stop at this relative gap; 0.01 is 1%.", "G")] = None,
+    nodes: Annotated[int | None, option("The most nodes of the search tree.", "N")] = None,
+    solutions: Annotated[int | None, option("Find so many of the best trees.", "K")] = None,
+    seed: options.Seed = 0,
+    start: Annotated[Path | None, option("A saved solution to start from.", "FILE")] = None,
+    output: Annotated[Path | None, option(_OUTPUT, "FILE", "--output", "-o")] = None,
+    certificate: Annotated[Path | None, option(_CERTIFICATE, "FILE")] = None,
+    checkpoint: Annotated[Path | None, option(_CHECKPOINT, "FILE")] = None,
+    scheduler: Annotated[str | None, option("Search on this Dask scheduler.", "ADDRESS")] = None,
+    preprocess: options.Preprocess = True,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    progress: options.Progress = None,
+    device: options.Device = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    **reading: Unpack[ReadingKeywords],
+) -> None:
+    """Find an optimal solution of each instance, and prove it.
+
+    At a limit, or on Ctrl-C, it prints the best solution so far and its gap.
+    """
+    from lagjax._api.batch import run_batch
+    from lagjax._api.request import Request, solve_options
+    from lagjax._api.solve import lasting
+    from lagjax._formats import instance_paths
+    from lagjax._runtime.devices import machine
+
+    checked = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed, solutions)
+    paths = instance_paths(files)
+    proves = certificate is not None or None
+    requests = [
+        Request(source, warm_start=start, certificate=proves, **checked) for source in paths
+    ]
+    options.check_plot(plot)
+    if len(paths) == 1:
+        check_apart({"--output": output, "--certificate": certificate, "--checkpoint": checkpoint})
+    savers = Saver.for_solutions(output, paths), Saver.for_certificates(certificate, paths)
+    enable_cache()
+    report = Report(as_json, *savers)
+    with interruptible() as stop:
+        hardware = machine(device, threads, memory)
+        bars = wants_bars(progress)
+        with lasting(requests, checkpoint, scheduler, device, memory) as requests:
+            run_batch(requests, hardware, stop, progress=bars, finished=report.add)
+        raise typer.Exit(report.close(plot))
+
+
+# `lagjax sweep`.
+
+_SWEEP_RULES = (
+    "A rule with lists or ranges of values, such as volume:alpha=0.01,0.1,factor=0.01..1/5. "
+    "May be repeated. By default, each built-in rule."
+)
+_SHOWN = 20
+
+
+@reads_instances
+def sweep(
+    files: options.Files,
+    method: options.Method = None,
+    rule: Annotated[list[str] | None, option(_SWEEP_RULES, "R")] = None,
+    samples: Annotated[
+        int | None, option("Random settings for each rule, not a grid.", "N")
+    ] = None,
+    seed: options.Seed = 0,
+    halving: Annotated[bool, option("Drop the worse half in rounds.", None, "--halving")] = False,
+    tolerance: Annotated[float, option("This close is the best bound: 0.001.", "SHARE")] = 1e-3,
+    iterations: Annotated[int | None, option("For each run; with no limit, 1000.", "N")] = None,
+    time_limit: Annotated[float | None, option("Seconds for each run.", "S")] = None,
+    output: Annotated[
+        Path | None, option("Save the table as .csv or .jsonl.", "FILE", "--output", "-o")
+    ] = None,
+    report: Annotated[Path | None, option("Write a self-contained .html report.", "FILE")] = None,
+    preprocess: options.Preprocess = True,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    progress: options.Progress = None,
+    device: options.Device = None,
+    dtype: options.Dtype = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+    **reading: Unpack[ReadingKeywords],
+) -> None:
+    """Run step rules and their settings on each instance, and rank them."""
+    from lagjax._sweeps.comparison import table_suffix
+
+    if report and report.suffix.lower() != ".html":
+        raise InputError(f"{report}: a report's name must end in .html")
+    for path in (paths := [path for path in (output, report) if path]):
+        check_writable(path)
+        if table_suffix(path) == ".html":
+            require("matplotlib", "plot")
+    options.check_plot(plot)
+    enable_cache()
+    run = lagjax.sweep  # it loads here, where Ctrl-C has nothing to save yet
+    with interruptible():
+        table = run(
+            files,
+            rule or None,
+            method,
+            samples=samples,
+            seed=seed,
+            halving=halving,
+            tolerance=tolerance,
+            iterations=iterations,
+            time_limit=time_limit,
+            progress=wants_bars(progress),
+            device=device,
+            dtype=dtype,
+            threads=threads,
+            preprocess=preprocess,
+            memory=memory,
+            **reading,
+        )
+        status = _show(table, as_json)
+        for path in paths:
+            table.save(path)
+        if plot:
+            from lagjax.plot._drawing import save_picture, sweep_panels
+
+            save_picture(plot, sweep_panels(table, 2))
+        raise typer.Exit(status)
+
+
+def _show(table: "Sweep", as_json: bool) -> int:
+    # A setting that diverges is a finding of the sweep, not a failure.
+    failed = [row for row in table if row["status"] == "error" and not row["iterations"]]
+    for message in dict.fromkeys(map(failure, failed)):
+        complain(message)
+    if as_json:
+        for record in table:
+            print_json(record)
+    elif ranking := table.ranking():
+        print_table(*ranking_rows(ranking[:_SHOWN]), text_columns=2)
+        if len(ranking) > _SHOWN:
+            print(f"… and {len(ranking) - _SHOWN} more; --output saves every run")
+        print(f"\nbest{' of those that ran' * table.interrupted}: --rule {table.best}")
+    if table.interrupted:
+        complain(table._interruption)
+    return 1 if failed else 130 * (table.interrupted and not table.ranking())
+
+
+def run(
+    campaign: Annotated[Path, typer.Argument(metavar="CAMPAIGN.toml")],
+    scheduler: Annotated[str | None, option("Run on this Dask scheduler.", "ADDRESS")] = None,
+    output: Annotated[
+        Path | None, option("Instead of the campaign's own.", "FILE", "--output", "-o")
+    ] = None,
+    as_json: options.Json = False,
+    progress: options.Progress = None,
+    device: options.Device = None,
+    threads: options.Threads = None,
+    memory: options.Memory = None,
+) -> None:
+    """Run a campaign, appending each result to a JSON-lines file.
+
+    Run it again to go on after a stop: finished runs are not repeated.
+    """
+    from lagjax._campaigns.run import resume
+
+    def announce(record: Record) -> None:
+        if record["status"] == "error":
+            complain(failure(record))
+        if as_json:
+            print_json(record)
+
+    enable_cache()
+    hardware = device, threads, memory
+    outcome = resume(campaign, scheduler, output, wants_bars(progress), hardware, announce)
+    failed = sum(record["status"] == "error" for record in outcome.records)
+    summary = (
+        f"{len(outcome.records)} of {outcome.planned} runs are in {outcome.output}: "
+        f"{outcome.reused} were there before, and {failed} failed"
+    )
+    print(printable(summary), file=sys.stderr if as_json else sys.stdout)
+    raise typer.Exit(130 if len(outcome.records) < outcome.planned else int(failed > 0))

@@ -1,0 +1,24 @@
+"""The one model: minimise costs over an oracle's easy set, within rows."""
+
+from lagjax._model.budgets import Budgets
+from lagjax._model.conflicts import Conflicts
+from lagjax._model.degree_limits import DegreeLimits
+from lagjax._model.model import Model
+from lagjax._model.oracles import Oracle, SpanningTrees, Subsets
+from lagjax._model.rows import ConnectedCover, Constraint, Fixings, PenaltyState, Rows, SparseRows
+
+__all__ = [
+    "Budgets",
+    "Conflicts",
+    "ConnectedCover",
+    "Constraint",
+    "DegreeLimits",
+    "Fixings",
+    "Model",
+    "Oracle",
+    "PenaltyState",
+    "Rows",
+    "SpanningTrees",
+    "SparseRows",
+    "Subsets",
+]

@@ -1,0 +1,153 @@
+"""Budgets: Σ amounts[e] · x_e ≤ limit, with amounts of either sign.
+
+A tree keeps a budget if the exact sum of its float64 amounts is at most the float64 limit. There is
+no tolerance, and no rounding.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from lagjax._model.oracles import Oracle
+from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
+from lagjax._util.rounding import LEAST_NORMAL, grain, multiple_below, sum_up
+from subproblems.scip.grid import Grid
+from subproblems.scip.rows import Row
+from subproblems.support.ragged import spread
+from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge, PerRow, Vector
+
+_PROGRAM_BITS = 16  # so that SCIP's relative tolerance stays far below one level
+
+
+class Budgets(Rows):
+    def __init__(
+        self, oracle: Oracle, amounts: Matrix, given: PerRow, names: Sequence[str]
+    ) -> None:
+        """`amounts` has a row for each budget."""
+        self.oracle = oracle
+        self.amounts = amounts
+        self.given = given
+        self.names = names
+
+    def admits(self, solution: Indices) -> bool:
+        return all(sum_up(own[solution]) <= limit for own, limit in self._each)
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        for name, (own, limit) in zip(self.names, self._each, strict=True):
+            if (least := sum_up(own[self._lightest(own, fixings)])) > limit:
+                cause = f"the lightest tree uses {_text(least)}"
+                return f"the budget {name!r} is {_text(limit)}, and {cause}"
+        return None
+
+    def propagate(self, fixings: Fixings) -> Fixings | None:
+        """A solution with an edge uses at least the lightest one, less what the others can save."""
+        for own, limit in self._each:
+            lightest = self._lightest(own, fixings)
+            if sum_up(own[lightest]) > limit:
+                return None
+            saving = self.oracle.saving(own, lightest[~fixings.forced[lightest]])
+            most = sum_up(np.array([limit, saving]), -own[lightest])
+            fixings = fixings.forbidding((own > most) & ~fixings.forced)
+        return fixings
+
+    def restricted(self, kept: Mask) -> "Budgets":
+        return Budgets(self.oracle.restricted(kept), self.amounts[:, kept], self.given, self.names)
+
+    def rescaled(self, powers: PerRow) -> "Budgets":
+        """Each multiplied by that power of two."""
+        named = zip(self.names, powers.tolist(), strict=True)
+        names = [f"{name} × 2^{power}" if power else name for name, power in named]
+        amounts = np.ldexp(self.amounts, powers[:, None])
+        return Budgets(self.oracle, amounts, np.ldexp(self.given, powers), names)
+
+    @cached_property
+    def limits(self) -> PerRow:
+        """A sum of amounts is a multiple of their grain, as one of whole amounts is whole."""
+        grains = np.nan_to_num(grain(self.amounts), posinf=0).tolist()
+        return np.array(list(map(multiple_below, self.given.tolist(), grains)))
+
+    def loads(self, point: PerEdge) -> PerRow:
+        return self.amounts @ point
+
+    def penalties(self, multipliers: PerRow) -> Penalties:
+        sizes = multipliers @ np.abs(self.amounts) + LEAST_NORMAL  # a product may underflow
+        return Penalties(multipliers @ self.amounts, sizes, 2 * len(multipliers) + 2)
+
+    def general(self) -> SparseRows:
+        rows, edges = self.amounts.nonzero()
+        return SparseRows(
+            self.amounts.shape[1], rows, edges, self.amounts[rows, edges], self.limits
+        )
+
+    def penalty_state(self, multipliers: PerRow | None, unit: float) -> PenaltyState:
+        steps = np.array([spread(own) or 1.0 for own in self.amounts])
+        fines = unit / steps if multipliers is None else multipliers + 0.05 * unit / steps
+        # Running sums drift, so a tree that is just inside might really be outside.
+        drift = 1e-12 * self.oracle.most * np.abs(self.amounts).max(axis=1)
+        exact = drift / 1e3 < grain(self.amounts)
+        return _Spending(self.amounts, np.where(exact, self.limits, self.limits - drift), fines)
+
+    def program_rows(self) -> list[Row]:
+        rows = []
+        count = self.oracle.most
+        for own, limit in self._each:
+            grid = Grid.fit(own, count, exactly=self.oracle.count is not None, bits=_PROGRAM_BITS)
+            levels = grid.levels.astype(int).tolist()
+            most = grid.level_above(limit) - 1
+            if most < sum(sorted(levels)[-count:]):
+                rows.append(Row(tuple(range(len(own))), max(int(most), -1), tuple(levels)))
+        return rows
+
+    @property
+    def _each(self) -> list[tuple[PerEdge, float]]:
+        return list(zip(self.amounts, self.given.tolist(), strict=True))
+
+    def _lightest(self, amounts: PerEdge, fixings: Fixings) -> Indices:
+        return self.oracle.cheapest(fixings.ordering(amounts))
+
+
+class _Spending(PenaltyState):
+    def __init__(self, amounts: Matrix, limits: Vector, fines: Vector) -> None:
+        self.broken = set()
+        self._amounts = list(enumerate(amounts.tolist()))
+        self._excess = (-limits).tolist()
+        self._first_fines = fines.tolist()
+        self.reset_fines()
+
+    def take(self, edge: int) -> None:
+        self._add(edge, 1)
+
+    def drop(self, edge: int) -> None:
+        self._add(edge, -1)
+
+    def fine(self, edge: int) -> float:
+        total = 0.0
+        for row, own in self._amounts:
+            if (excess := self._excess[row] + own[edge]) > 0:
+                total += self._fines[row] * excess
+        return total
+
+    def culprits(self, row: Hashable) -> None:
+        return None
+
+    def raise_fine(self, row: Hashable, factor: float) -> None:
+        """It bears on every exchange, so it rises more slowly than the fine of a short row."""
+        self._fines[cast(int, row)] *= math.sqrt(factor)
+
+    def reset_fines(self) -> None:
+        self._fines = list(self._first_fines)
+
+    def _add(self, edge: int, sign: int) -> None:
+        for row, own in self._amounts:
+            self._excess[row] += sign * own[edge]
+            if self._excess[row] > 0:
+                self.broken.add(row)
+            else:
+                self.broken.discard(row)
+
+
+def _text(value: float) -> str:
+    return repr(value).removesuffix(".0")

@@ -1,0 +1,129 @@
+"""Conflicts: pairs of edges of which a solution holds at most one."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
+from subproblems.support.bitsets import adjacency_matrix, neighbour_lists, pair_keys
+from subproblems.support.shapes import Indices, Mask, Pairs, PerEdge, PerPair, PerRow
+
+
+class Conflicts(Rows):
+    """A row x_e + x_f ≤ 1 for each pair."""
+
+    def __init__(self, size: int, pairs: Pairs) -> None:
+        self.size = size
+        self.pairs = pairs
+
+    def admits(self, solution: Indices) -> bool:
+        return not len(self.violated(solution))
+
+    def violated(self, solution: Indices) -> Pairs:
+        """The pairs with both edges in `solution`."""
+        chosen = np.zeros(self.size, bool)
+        chosen[solution] = True
+        return self.pairs[chosen[self.pairs[:, 0]] & chosen[self.pairs[:, 1]]]
+
+    def matrix(self) -> PerPair:
+        return adjacency_matrix(self.size, self.pairs)
+
+    def holds(self, pairs: Pairs) -> Mask:
+        """Which of these are conflicts. Unlike `matrix`, it suits any number of edges."""
+        keys = pair_keys(pairs, self.size)
+        return self._keys[np.searchsorted(self._keys, keys)] == keys
+
+    @cached_property
+    def _keys(self) -> Indices:
+        return np.append(np.sort(pair_keys(self.pairs, self.size)), np.iinfo(np.int64).max)
+
+    @cached_property
+    def partners(self) -> list[Indices]:
+        return neighbour_lists(self.size, self.pairs)
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        if not len(both := self.violated(np.flatnonzero(fixings.forced))):
+            return None
+        return f"the edges {names.edges(both[0])} are both needed, and are in conflict"
+
+    def propagate(self, fixings: Fixings) -> Fixings:
+        excluded = np.zeros(self.size, bool)
+        excluded[self.pairs[fixings.forced[self.pairs[:, ::-1]]]] = True
+        return fixings.forbidding(excluded)
+
+    def restricted(self, kept: Mask) -> "Conflicts":
+        places = np.cumsum(kept) - 1
+        return Conflicts(int(kept.sum()), places[self.pairs[kept[self.pairs].all(axis=1)]])
+
+    def tally(self) -> "_Blocked":
+        return _Blocked(self)
+
+    @cached_property
+    def limits(self) -> PerRow:
+        return np.ones(len(self.pairs), np.int8)
+
+    def loads(self, point: PerEdge) -> PerRow:
+        return point[self.pairs[:, 0]] + point[self.pairs[:, 1]]
+
+    def penalties(self, multipliers: PerRow) -> Penalties:
+        active = multipliers.nonzero()[0]
+        members = self.pairs[active].ravel()
+        totals = np.bincount(members, multipliers[active].repeat(2), self.size)
+        return Penalties(totals, totals, np.bincount(members, minlength=self.size))
+
+    def general(self) -> SparseRows:
+        owners = np.arange(len(self.pairs)).repeat(2)
+        return SparseRows(self.size, owners, self.pairs.ravel(), None, self.limits)
+
+    def penalty_state(self, multipliers: PerRow | None, unit: float) -> PenaltyState:
+        """A relaxation prices cliques and not pairs, so all the fines start alike."""
+        return _Clashes(self, 2 * unit)
+
+
+class _Clashes(PenaltyState):
+    def __init__(self, conflicts: Conflicts, fine: float) -> None:
+        self.broken = set()
+        self._partners = [set(each.tolist()) for each in conflicts.partners]
+        self._tree: set[int] = set()
+        self._fine = fine
+        self._raised: dict[Hashable, float] = {}
+
+    def take(self, edge: int) -> None:
+        self.broken.update(self._rows(edge))
+        self._tree.add(edge)
+
+    def drop(self, edge: int) -> None:
+        self._tree.remove(edge)
+        self.broken.difference_update(self._rows(edge))
+
+    def fine(self, edge: int) -> float:
+        if self._tree.isdisjoint(self._partners[edge]):
+            return 0.0
+        return sum([self._raised.get(row, self._fine) for row in self._rows(edge)])
+
+    def culprits(self, row: Hashable) -> tuple[int, int]:
+        return cast(tuple[int, int], row)
+
+    def raise_fine(self, row: Hashable, factor: float) -> None:
+        self._raised[row] = factor * self._raised.get(row, self._fine)
+
+    def reset_fines(self) -> None:
+        self._raised.clear()
+
+    def _rows(self, edge: int) -> list[tuple[int, int]]:
+        others = self._partners[edge] & self._tree
+        return [(edge, other) if edge < other else (other, edge) for other in others]
+
+
+class _Blocked:
+    def __init__(self, conflicts: Conflicts) -> None:
+        self._partners = conflicts.partners
+        self._blocked = np.zeros(conflicts.size, bool)
+
+    def allows(self, edge: int) -> bool:
+        return not self._blocked[edge]
+
+    def take(self, edge: int) -> None:
+        self._blocked[self._partners[edge]] = True

@@ -1,0 +1,178 @@
+"""No vertex has more edges than its limit."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
+from subproblems.host_trees import component_labels
+from subproblems.scip.rows import Row
+from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
+
+
+class DegreeLimits(Rows):
+    """A row x(δ(v)) ≤ d_v for each vertex."""
+
+    branches = True
+
+    def __init__(self, edges: Edges, given: PerVertex) -> None:
+        self.edges = edges
+        self.given = given
+
+    def admits(self, solution: Indices) -> bool:
+        return bool(self.room(solution).min() >= 0)
+
+    def room(self, chosen: Indices | Mask | slice) -> PerVertex:
+        """How many more edges each vertex may have beside the `chosen` ones."""
+        return self.given - np.bincount(self.edges[chosen].ravel(), minlength=len(self.given))
+
+    def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        if len(labels) == 1:
+            return None
+        if not self.given.all():
+            return f"vertex {labels[int(self.given.argmin())]!r} has a degree limit of 0"
+        degrees = np.bincount(self.edges.ravel(), minlength=len(labels))
+        usable = np.minimum(self.given, degrees).sum()
+        needed = 2 * (len(labels) - 1)
+        if usable < needed:
+            return f"the degree limits allow {usable} edge ends, and a spanning tree has {needed}"
+        return self._cut_off(labels) if len(labels) > 2 and self.given.min() == 1 else None
+
+    def _cut_off(self, labels: Sequence[Hashable]) -> str | None:
+        """No path passes through a vertex whose limit is 1."""
+        passes = self.given > 1
+        parts = component_labels(len(labels), self.edges[passes[self.edges].all(axis=1)])
+        main = passes & (parts == np.bincount(parts, passes).argmax())
+        reached = main.copy()
+        reached[self.edges[main[self.edges].any(axis=1)]] = True
+        if reached.all():
+            return None
+        cause = "every path to the rest passes through a vertex whose degree limit is 1"
+        return f"vertex {labels[int(reached.argmin())]!r} is cut off: {cause}"
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        room = self.room(fixings.forced)
+        if room.min() >= 0:
+            return None
+        vertex = int(room.argmin())
+        star = np.flatnonzero(fixings.forced & (self.edges == vertex).any(axis=1))
+        cause = f"exceed the degree limit of {names.vertex(vertex)}"
+        return f"the edges {names.edges(star)} are needed, and {cause}"
+
+    def propagate(self, fixings: Fixings) -> Fixings | None:
+        room = self.room(fixings.forced)
+        if room.min() < 0:
+            return None
+        at_full_vertex = (room[self.edges] == 0).any(axis=1)
+        return fixings.forbidding(at_full_vertex & ~fixings.forced)
+
+    def restricted(self, kept: Mask) -> "DegreeLimits":
+        return DegreeLimits(self.edges[kept], self.given)
+
+    def tally(self) -> "_Room":
+        return _Room(self)
+
+    def chain(
+        self, fixings: Fixings, violating: Indices, primal: PerEdge, multipliers: PerVertex
+    ) -> list[int] | None:
+        """Andrade and Freitas' Proposition 2.2, on the least violated vertex.
+
+        Child j forces the vertex's first j − 1 edges and forbids the next. The paper drops child
+        d + 1, but that one forces only d edges, and is feasible.
+        """
+        excess = -self.room(violating)
+        if excess.max() <= 0:
+            return None
+        # Among ties, the vertex with the most at stake: a high multiplier and fractional edges.
+        doubt = self.loads(np.minimum(primal, 1 - primal))
+        vertex = np.lexsort((-doubt * multipliers, np.where(excess > 0, excess, np.inf)))[0]
+        touching = (self.edges[violating] == vertex).any(axis=1)
+        star = violating[touching & fixings.free[violating]]
+        ranked = star[np.argsort(primal[star], kind="stable")].tolist()
+        room = len(ranked) - excess[vertex]
+        return ranked[: room + 1]
+
+    @cached_property
+    def limits(self) -> PerVertex:
+        """No higher than a tree can reach, so that a multiplier's credit stays moderate."""
+        return np.minimum(self.given, len(self.given))
+
+    def loads(self, point: PerEdge) -> PerVertex:
+        return np.bincount(self.edges.ravel(), point.repeat(2), len(self.given))
+
+    def penalties(self, multipliers: PerVertex) -> Penalties:
+        at_ends = multipliers.take(self.edges)
+        values = at_ends[:, 0] + at_ends[:, 1]
+        return Penalties(values, values, 2)
+
+    def general(self) -> SparseRows:
+        edges = np.arange(len(self.edges)).repeat(2)
+        return SparseRows(len(self.edges), self.edges.ravel(), edges, None, self.limits)
+
+    def penalty_state(self, multipliers: PerVertex | None, unit: float) -> PenaltyState:
+        fines = unit + (np.zeros(len(self.given)) if multipliers is None else multipliers)
+        return _Degrees(self, fines.tolist())
+
+    def program_rows(self) -> list[Row]:
+        matrix = self.general().matrix
+        stars = np.split(matrix.indices, matrix.indptr[1:-1])
+        rows = zip(stars, self.limits.tolist(), strict=True)
+        return [Row(tuple(star.tolist()), limit) for star, limit in rows if len(star) > limit]
+
+
+class _Degrees(PenaltyState):
+    def __init__(self, limits: DegreeLimits, fines: list[float]) -> None:
+        self.broken = set()
+        self._tails, self._heads = limits.edges.T.tolist()
+        self._room = limits.given.tolist()
+        self._stars: list[list[int]] = [[] for _ in self._room]
+        self._fines = fines
+        self._first_fines: dict[int, float] = {}
+
+    def take(self, edge: int) -> None:
+        for end in (self._tails[edge], self._heads[edge]):
+            self._stars[end].append(edge)
+            self._room[end] -= 1
+            if self._room[end] < 0:
+                self.broken.add(end)
+
+    def drop(self, edge: int) -> None:
+        for end in (self._tails[edge], self._heads[edge]):
+            self._stars[end].remove(edge)
+            self._room[end] += 1
+            if not self._room[end]:
+                self.broken.discard(end)
+
+    def fine(self, edge: int) -> float:
+        tail = self._tails[edge]
+        head = self._heads[edge]
+        at_tail = self._fines[tail] if self._room[tail] <= 0 else 0.0
+        return at_tail + self._fines[head] if self._room[head] <= 0 else at_tail
+
+    def culprits(self, row: Hashable) -> list[int]:
+        return list(self._stars[cast(int, row)])
+
+    def raise_fine(self, row: Hashable, factor: float) -> None:
+        vertex = cast(int, row)
+        self._first_fines.setdefault(vertex, self._fines[vertex])
+        self._fines[vertex] *= factor
+
+    def reset_fines(self) -> None:
+        while self._first_fines:
+            vertex, fine = self._first_fines.popitem()
+            self._fines[vertex] = fine
+
+
+class _Room:
+    def __init__(self, limits: DegreeLimits) -> None:
+        self._tails, self._heads = limits.edges.T.tolist()
+        self._room = limits.given.tolist()
+
+    def allows(self, edge: int) -> bool:
+        return self._room[self._tails[edge]] > 0 and self._room[self._heads[edge]] > 0
+
+    def take(self, edge: int) -> None:
+        self._room[self._tails[edge]] -= 1
+        self._room[self._heads[edge]] -= 1

@@ -1,0 +1,303 @@
+"""The one model behind every problem, and what it knows of its own costs."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from lagjax._model.conflicts import Conflicts
+from lagjax._model.degree_limits import DegreeLimits
+from lagjax._model.oracles import Oracle, SpanningTrees
+from lagjax._model.rows import Constraint, Fixings, Names, Rows
+from lagjax._util.rounding import grain, row_sums_down, sum_down, sum_up
+from subproblems.support.ragged import by_group, namespace, padded_rows, spread, spreads
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerPair, Vector
+
+Kind = TypeVar("Kind", bound=Constraint)
+
+LEAST_STACK = 4  # fewer models are faster one by one
+CHEAP_PER_PLACE = 3  # edges that compete for each place in a solution
+_MOST_GRAINS = 2.0**36  # in a cost; a finer grain would drown in the rounding allowance
+_MOST_NAMED = 8  # edges in one message
+_BLOCK = 256  # rows of pair costs
+
+
+class Added(Enum):
+    """A forest with one root in each tree is a tree, once this vertex is joined to each root."""
+
+    ROOT = "the roots"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise the `weights`, and any `pair_costs`, over the oracle's set within the `sides`.
+
+    Its arrays are checked already. A solution is a sequence of indices into `weights`.
+    """
+
+    weights: PerEdge
+    oracle: Oracle
+    sides: tuple[Constraint, ...] = ()
+    pair_costs: PerPair | None = None
+    name: str = "instance"
+    labels: Sequence[Hashable] = ()  # of the vertices, for messages
+    # With no grain, bounds this close, relatively, count as optimal: the rounding allowance keeps
+    # them a few last digits apart.
+    tolerance: float = 1e-13
+
+    # What it is made of. A method that needs more than this says so in its `applies`.
+
+    @property
+    def num_edges(self) -> int:
+        return len(self.weights)
+
+    @property
+    def num_vertices(self) -> int:
+        return self.oracle.vertices
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        return self.oracle, *self.sides
+
+    @cached_property
+    def rows(self) -> tuple[Rows, ...]:
+        return tuple(each for each in self.sides if isinstance(each, Rows))
+
+    @cached_property
+    def conflicts(self) -> Conflicts:
+        """With no pairs, if it has none."""
+        return self.find(Conflicts) or Conflicts(self.num_edges, np.empty((0, 2), int))
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((each for each in self.sides if type(each) is kind), None)
+
+    def get(self, kind: type[Kind]) -> Kind:
+        found = self.find(kind)
+        assert found is not None, f"{self.name} has no {kind.__name__}"
+        return found
+
+    def has_only(self, *kinds: type[Constraint]) -> bool:
+        """Whether it has just these sides, and pair costs only with none: a fast path's test."""
+        is_plain = self.oracle.required is None and (self.pair_costs is None) == bool(kinds)
+        return is_plain and tuple(map(type, self.sides)) == kinds
+
+    @property
+    def is_mix(self) -> bool:
+        """Whether no fast path takes it."""
+        return not (self.has_only(Conflicts) or self.has_only(DegreeLimits) or self.has_only())
+
+    # For the methods that apply only to trees, or only to solutions of one size.
+
+    @property
+    def spans(self) -> bool:
+        return type(self.oracle) is SpanningTrees
+
+    @property
+    def trees(self) -> SpanningTrees:
+        assert type(self.oracle) is SpanningTrees, f"{self.name} has no graph"
+        return self.oracle
+
+    @property
+    def edges(self) -> Edges:
+        return self.trees.edges
+
+    @property
+    def count(self) -> int:
+        assert self.oracle.count is not None, f"the solutions of {self.name} differ in size"
+        return self.oracle.count
+
+    # Solutions.
+
+    def terms(self, solution: Indices) -> Vector:
+        """The numbers whose exact sum is the cost."""
+        if self.pair_costs is None:
+            return self.weights[solution]
+        return np.append(self.weights[solution], self.pair_costs[np.ix_(solution, solution)])
+
+    def cost(self, solution: Indices) -> float:
+        return sum_up(self.terms(solution))
+
+    def is_feasible(self, solution: Indices) -> bool:
+        return all(constraint.admits(solution) for constraint in self.constraints)
+
+    def propagate(self, fixings: Fixings) -> Fixings | None:
+        """Forbid what the forced edges exclude. None if that leaves no solution."""
+        for constraint in self.constraints:
+            if (tighter := constraint.propagate(fixings)) is None:
+                return None
+            fixings = tighter
+        return fixings if self.oracle.has_room(fixings) else None
+
+    def restricted(self, kept: Mask) -> "Model":
+        """On the `kept` edges, which hold the required ones."""
+        return replace(
+            self,
+            weights=self.weights[kept],
+            oracle=self.oracle.restricted(kept),
+            sides=tuple(each.restricted(kept) for each in self.sides),
+            pair_costs=None if self.pair_costs is None else self.pair_costs[np.ix_(kept, kept)],
+        )
+
+    def requiring(self, edges: Indices) -> "Model":
+        required = self.oracle.base_fixings().forced.copy()
+        required[edges] = True
+        return replace(self, oracle=SpanningTrees(self.num_vertices, self.edges, required))
+
+    # Why there is no solution, in the user's labels.
+
+    def obstacle(self) -> str | None:
+        """A simple reason, if there is one."""
+        if self.is_mix and (reason := self.objection(self.oracle.base_fixings())):
+            return reason
+        reasons = (constraint.obstacle(self.labels) for constraint in self.constraints)
+        reason = next(filter(None, reasons), None)
+        if reason and self._has_roots and ("edge ends" in reason or "Added" in reason):
+            return "the degree limits allow too few edges to join every vertex to a root"
+        return reason
+
+    def objection(self, fixings: Fixings) -> str | None:
+        """The same, within these fixings."""
+        names = Names(self._vertex_name, self.edge_names)
+        reasons = (constraint.objection(fixings, names) for constraint in self.constraints)
+        reason = next(filter(None, reasons), None)
+        if reason and self._has_roots:
+            return reason.replace("form a cycle", "form a cycle, or a path between two roots")
+        return reason
+
+    def edge_names(self, edges: Iterable[int]) -> str:
+        pairs = (tuple(self.labels[end] for end in self.edges[edge]) for edge in edges)
+        named = [str(ends) for ends in pairs if Added.ROOT not in ends]
+        if len(named) > _MOST_NAMED:
+            named[_MOST_NAMED:] = [f"{len(named) - _MOST_NAMED} more"]
+        return " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
+
+    def _vertex_name(self, vertex: int) -> str:
+        label = self.labels[vertex]
+        return label.value if label is Added.ROOT else f"vertex {label!r}"
+
+    @property
+    def _has_roots(self) -> bool:
+        return len(self.labels) > 0 and self.labels[-1] is Added.ROOT
+
+    # What it knows of its costs. `fill_caches` works some of these out for many models at once.
+
+    @cached_property
+    def plain(self) -> Indices:
+        """The best solution under the weights alone, the sides aside."""
+        chosen = self.oracle.cheapest(self.weights)
+        chosen.flags.writeable = False
+        return chosen
+
+    @cached_property
+    def plain_weights(self) -> Vector:
+        return self.weights[self.plain]
+
+    @cached_property
+    def cheap_spread(self) -> float:
+        return cheap_spread(self.weights, self.oracle)
+
+    @cached_property
+    def extent(self) -> float:
+        return float(np.ptp(self.weights))
+
+    @cached_property
+    def floor(self) -> float:
+        """The trivial bound: no solution costs less."""
+        if self.pair_costs is None or not self.oracle.most:
+            own = (side.floor(self.weights) for side in self.sides)
+            return max([sum_down(self.plain_weights), *own])
+        prices = _least_prices(self.weights, self.pair_costs, self.oracle.count)
+        return sum_down(prices[self.oracle.cheapest(prices)])
+
+    @cached_property
+    def ceiling(self) -> float:
+        """No solution costs more, so a bound above it proves that there is none."""
+        if self.pair_costs is None or not self.oracle.most:
+            return self.oracle.ceiling(self.weights)
+        if not self.sides:
+            return math.inf  # each of the oracle's solutions is feasible
+        return self.oracle.ceiling(
+            -_least_prices(-self.weights, -self.pair_costs, self.oracle.count)
+        )
+
+    @cached_property
+    def grain(self) -> float:
+        """A power of two that divides every solution's cost; 0 if there is none of use."""
+        finest = float(grain(self.weights))
+        largest = float(np.abs(self.weights).max(initial=0))
+        pairs = self.pair_costs
+        if pairs is not None and not (finest == 1 and np.all(pairs == np.floor(pairs))):
+            finest = min([finest, *(float(grain(row)) for row in pairs)])
+            largest = max(largest, pairs.max(initial=0), -pairs.min(initial=0))
+        return _useful_grain(finest, largest)
+
+
+def cheap_spread(weights: PerEdge, oracle: Oracle) -> float:
+    """A typical difference between the weights that compete. It also runs under `jit`."""
+    size = CHEAP_PER_PLACE * oracle.most
+    if len(weights) > size:
+        weights = namespace(weights).partition(weights, size)[:size]
+    return spread(weights)
+
+
+def fill_caches(models: Sequence[Model]) -> Sequence[Model]:
+    """Fill the models' caches, with the very values that each would find by itself."""
+    distinct = {id(model): model for model in models}.values()
+    small = [each for each in distinct if each.oracle.stacks and each.num_edges]
+    by_group(_fill_alike, small, lambda model: model.num_vertices.bit_length())
+    return models
+
+
+def _fill_alike(models: list[Model]) -> list[Model]:
+    if len(models) < LEAST_STACK:
+        return models
+    weights = [model.weights for model in models]
+    trees = models[0].oracle.cheapest_of_each([model.oracle for model in models], weights)
+    ordered = np.sort(padded_rows(weights, np.inf), axis=1)
+    sizes = np.array([len(each) for each in weights])
+    cheap = np.minimum([CHEAP_PER_PLACE * len(tree) for tree in trees], sizes)
+    differences = spreads(ordered[:, : cheap.max()], cheap).tolist()
+    grains = grain(padded_rows(weights, 0)).tolist()
+    facts = zip(models, trees, ordered, differences, grains, strict=True)
+    for model, tree, row, difference, finest in facts:
+        if tree[-1] == np.inf:
+            continue
+        dearest = row[model.num_edges - len(tree) : model.num_edges]
+        model.trees.is_connected = True
+        known = vars(model)
+        known.update(
+            plain_weights=tree, cheap_spread=difference, extent=float(dearest[-1] - row[0])
+        )
+        if model.pair_costs is None:
+            known.update(
+                ceiling=sum_up(dearest), grain=_useful_grain(finest, max(-row[0], dearest[-1]))
+            )
+    return models
+
+
+def _useful_grain(finest: float, largest: float) -> float:
+    """Of costs up to `largest`, all multiples of `finest`. Whole costs always have one."""
+    if largest and largest <= _MOST_GRAINS * finest:
+        return finest
+    return float(finest >= 1)
+
+
+def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int | None) -> PerEdge:
+    """Each of `count` edges pays its weight, and at least its count − 1 cheapest pair costs."""
+
+    def terms(rows: Indices) -> Matrix:
+        pairs = pair_costs[rows]
+        pairs[np.arange(len(rows)), rows] = np.inf
+        partners = (
+            np.minimum(pairs, 0)
+            if count is None
+            else np.partition(pairs, count - 1)[:, : count - 1]
+        )
+        return np.column_stack([weights[rows], pair_costs[rows, rows], partners])
+
+    blocks = np.array_split(np.arange(len(weights)), -(-len(weights) // _BLOCK))
+    return np.concatenate([row_sums_down(terms(rows)) for rows in blocks])

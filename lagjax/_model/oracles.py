@@ -1,0 +1,348 @@
+"""The easy sets. Bounds, presolve and the search ask an oracle, and know nothing of trees.
+
+A variable is called an edge throughout, whatever it stands for.
+"""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+
+from lagjax._model.rows import Constraint, Fixings, Names
+from lagjax._util.rounding import sum_up
+from subproblems import host_trees, stacked_trees
+from subproblems.scip.rows import Row
+from subproblems.subtours import violated_subtours
+from subproblems.support.clock import Deadline
+from subproblems.support.ragged import padded
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerVertex, Vector
+
+if TYPE_CHECKING:
+    from subproblems.oracles import TracedOracle, TracedTrees
+
+Sizes = tuple[int, int]  # the padded numbers of vertices and edges
+_MOST_VERTICES_TO_ELIMINATE = 48
+
+
+class Oracle(Constraint):
+    """Its answers on the host compare costs and never round them, so they certify."""
+
+    noun = "edges"  # for its variables, in messages
+    size: int  # how many variables there are
+    count: int | None = None  # that every solution has, if that is fixed
+    vertices = 0  # that a solution must span
+    required: Mask | None = None  # the edges that every solution has
+
+    @abstractmethod
+    def cheapest(self, costs: PerEdge) -> Indices:
+        """The best solution. It has each edge at −∞, and none at +∞, as far as it can."""
+
+    @abstractmethod
+    def ceiling(self, costs: PerEdge) -> float:
+        """No solution costs more."""
+
+    @abstractmethod
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        """For the compiled loop. `with_required` holds the place of that mask, if it has none."""
+
+    # The rest is optional.
+
+    @classmethod
+    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> Sequence["TracedOracle"]:
+        return [member.traced(sizes) for member in members]
+
+    def steering(self) -> "TracedOracle":
+        """Unpadded. It may see only the costs' leading digits, if that is faster."""
+        return self.traced((self.vertices, self.size))
+
+    @property
+    def most(self) -> int:
+        """At least the size of every solution."""
+        return self.size if self.count is None else self.count
+
+    @property
+    def stacks(self) -> bool:
+        """Whether `cheapest_of_each` is faster than asking one by one."""
+        return False
+
+    @classmethod
+    def cheapest_of_each(cls, members: Sequence[Self], costs: Sequence[PerEdge]) -> list[Vector]:
+        """The costs of the edges of each one's best solution."""
+        return [own[member.cheapest(own)] for member, own in zip(members, costs, strict=True)]
+
+    def cheapest_of_rows(self, costs: Matrix) -> Matrix:
+        """For each row of costs, numbers that add up to its best solution."""
+        return np.array([padded(own[self.cheapest(own)], self.most) for own in costs])
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        """At most what it adds to the `cheapest` solution to take each edge in, or out."""
+        return np.zeros(self.size)
+
+    def entry_costs(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        """The same, where only the edges outside it matter."""
+        return self.margins(costs, cheapest)
+
+    def saving(self, costs: PerEdge, free: Indices) -> float:
+        """At least what the cheapest solution's `free` edges can save, if one more is forced."""
+        return np.inf
+
+    def base_fixings(self) -> Fixings:
+        none = Fixings.none(self.size)
+        return none if self.required is None else none._replace(forced=self.required)
+
+    def preferring(self, costs: PerEdge) -> PerEdge:
+        """`costs` that put the required edges first."""
+        return costs if self.required is None else np.where(self.required, -np.inf, costs)
+
+    def has_room(self, fixings: Fixings) -> bool:
+        """Whether a solution may lie between the forced edges and those not forbidden."""
+        forced, forbidden = fixings
+        if (forced & forbidden).any():
+            return False
+        return self.count is None or bool(forced.sum() <= self.count <= np.sum(~forbidden))
+
+    def leaves_one(self, fixings: Fixings) -> bool:
+        """Whether at most one solution lies within these fixings."""
+        sizes = fixings.forced.sum(), np.sum(~fixings.forbidden)
+        return bool(sizes[0] == sizes[1]) or self.count in sizes
+
+    def needed(self, alive: Mask) -> Mask:
+        """Edges that every solution among the `alive` ones has."""
+        return np.zeros(self.size, bool)
+
+    def violated_rows(self, point: PerEdge, *, exact: Deadline | None) -> list[Row]:
+        """Rows of its polytope that cut off a `point` whose sum is `count`."""
+        return []
+
+    def contracted(self, forced: Mask) -> Edges:
+        """Each edge's ends once the `forced` edges are contracted; none if it spans nothing."""
+        return np.empty((0, 2), int)
+
+
+class Subsets(Oracle):
+    """Any set of the variables, or any with `count` members."""
+
+    def __init__(self, size: int, count: int | None = None) -> None:
+        self.noun = "edges" if count is None else "vertices"
+        self.size = size
+        self.count = count
+
+    def admits(self, solution: Indices) -> bool:
+        return len(solution) == len(np.unique(solution)) and self.count in (None, len(solution))
+
+    def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        if self.most > self.size:
+            return f"k is {self.count}, and the graph has only {self.size} vertices"
+        return None
+
+    def restricted(self, kept: Mask) -> "Subsets":
+        return Subsets(int(kept.sum()), self.count)
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        if self.count is None:
+            return np.flatnonzero(costs < 0)
+        return np.argsort(costs, kind="stable")[: self.count]
+
+    def ceiling(self, costs: PerEdge) -> float:
+        return sum_up(costs[self.cheapest(-costs)])
+
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        from subproblems.kernels import leaf
+        from subproblems.oracles import TracedSubsets
+
+        count = None if self.count is None else leaf(np.array(self.count, np.int32))
+        return TracedSubsets(leaf(np.arange(sizes[1]) < self.size), count)
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        if self.count is None:
+            return np.abs(costs)
+        outside = costs < np.inf
+        outside[cheapest] = False
+        rises = np.full(len(costs), np.inf)
+        rises[outside] = costs[outside] - costs[cheapest].max()
+        rises[cheapest] = costs[outside].min(initial=np.inf) - costs[cheapest]
+        return rises
+
+    def saving(self, costs: PerEdge, free: Indices) -> float:
+        return 0.0 if self.count is None else _dearest(costs, free)
+
+
+class SpanningTrees(Oracle):
+    """The spanning trees of a graph that hold the `required` edges."""
+
+    count: int
+
+    def __init__(self, vertices: int, edges: Edges, required: Mask | None = None) -> None:
+        self.vertices = vertices
+        self.edges = edges
+        self.size = len(edges)
+        self.count = vertices - 1
+        self.required = required if required is not None and required.any() else None
+
+    def admits(self, solution: Indices) -> bool:
+        if self.required is not None and self.required[solution].sum() < self.required.sum():
+            return False
+        return host_trees.is_spanning_tree(self.vertices, self.edges[solution])
+
+    @cached_property
+    def is_connected(self) -> bool:
+        return not self.components(slice(None)).any()
+
+    def components(self, edges: Mask | Indices | slice) -> PerVertex:
+        return host_trees.component_labels(self.vertices, self.edges[edges])
+
+    def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        if self.is_connected:
+            return None
+        apart = labels[int((self.components(slice(None)) > 0).argmax())]
+        return f"the graph is disconnected: no path joins {labels[0]!r} and {apart!r}"
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        forced = np.flatnonzero(fixings.forced)
+        if len(cycle := forced[host_trees.first_cycle(self.vertices, self.edges[forced])]):
+            return f"the required edges {names.edges(cycle)} form a cycle"
+        components = self.components(~fixings.forbidden)
+        if not components.any():
+            return None
+        largest = np.bincount(components).argmax()
+        inside = names.vertex(int((components == largest).argmax()))
+        apart = names.vertex(int((components != largest).argmax()))
+        return f"{apart} is cut off: no path of usable edges joins it to {inside}"
+
+    def propagate(self, fixings: Fixings) -> Fixings | None:
+        forced = fixings.forced if self.required is None else fixings.forced | self.required
+        components = self.components(forced)
+        joins = self.vertices - components.max() - 1
+        if joins < forced.sum():  # the forced edges hold a cycle
+            return None
+        closing = components[self.edges[:, 0]] == components[self.edges[:, 1]]
+        return Fixings(forced, fixings.forbidden | (closing & ~forced))
+
+    def has_room(self, fixings: Fixings) -> bool:
+        return super().has_room(fixings) and not self.components(~fixings.forbidden).any()
+
+    def needed(self, alive: Mask) -> Mask:
+        bridges = np.zeros(self.size, bool)
+        bridges[alive] = host_trees.bridges(self.vertices, self.edges[alive])
+        return bridges
+
+    def restricted(self, kept: Mask) -> "SpanningTrees":
+        required = None if self.required is None else self.required[kept]
+        return SpanningTrees(self.vertices, self.edges[kept], required)
+
+    def tally(self) -> "_Forest":
+        return _Forest(self)
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        """Cheapest edge first."""
+        return host_trees.spanning_forest(self.vertices, self.edges, self.preferring(costs))
+
+    def ceiling(self, costs: PerEdge) -> float:
+        return sum_up(np.partition(costs, -self.count)[-self.count :]) if self.count else 0.0
+
+    @property
+    def stacks(self) -> bool:
+        return 1 < self.vertices <= stacked_trees.MOST_VERTICES and self.required is None
+
+    @classmethod
+    def cheapest_of_each(cls, members: Sequence[Self], costs: Sequence[PerEdge]) -> list[Vector]:
+        """In order. They end in infinity for a graph that is not connected."""
+        sizes = [member.vertices for member in members]
+        return stacked_trees.own_tree_weights(sizes, [member.edges for member in members], costs)
+
+    def cheapest_of_rows(self, costs: Matrix) -> Matrix:
+        found = stacked_trees.tree_weights(self.vertices, self.edges, self.preferring(costs))
+        if self.required is None:
+            return found
+        return np.hstack([np.where(found == -np.inf, 0, found), costs[:, self.required]])
+
+    @classmethod
+    def cheapest_through(
+        cls, members: Sequence[Self], costs: Matrix, own: Matrix, fixings: Fixings | None = None
+    ) -> Matrix:
+        """For each row of `costs`, the costs in the best tree that has its row of `own` edges.
+
+        The members have the same numbers of vertices and edges, and an equal run of the rows.
+        """
+        edges = np.array([member.edges for member in members])
+        return stacked_trees.forced_tree_weights(members[0].vertices, edges, costs, own, fixings)
+
+    def entry_costs(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        return host_trees.entry_costs(self.vertices, self.edges, costs, cheapest)
+
+    def exit_costs(self, costs: PerEdge, cheapest: Indices) -> Vector:
+        """What it adds to leave out each of its own."""
+        return host_trees.exit_costs(self.vertices, self.edges, costs, cheapest)
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        costs = self.preferring(costs)
+        with np.errstate(invalid="ignore"):
+            rises = np.where(costs < np.inf, self.entry_costs(costs, cheapest), np.inf)
+        rises[cheapest] = self.exit_costs(costs, cheapest)
+        return rises
+
+    def saving(self, costs: PerEdge, free: Indices) -> float:
+        return _dearest(costs, free)
+
+    def violated_rows(self, point: PerEdge, *, exact: Deadline | None) -> list[Row]:
+        return violated_subtours(self.vertices, self.edges, point, exact=exact)
+
+    def contracted(self, forced: Mask) -> Edges:
+        """A component goes by its first vertex."""
+        components = self.components(forced)
+        firsts = np.unique(components, return_index=True)[1]
+        return firsts[components][self.edges]
+
+    def traced(
+        self,
+        sizes: Sizes,
+        *,
+        with_required: bool = False,
+        kernel: Literal["auto", "dense", "sparse"] = "auto",
+    ) -> "TracedTrees":
+        from subproblems.oracles import traced_trees
+
+        required = None
+        if with_required or self.required is not None:
+            required = padded(self.base_fixings().forced, sizes[1])
+        return traced_trees(self.vertices, self.edges, sizes, required, kernel)
+
+    @classmethod
+    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> Sequence["TracedOracle"]:
+        from subproblems.oracles import all_traced_trees
+
+        if any(member.required is not None for member in members):
+            return super().all_traced(members, sizes)
+        vertices = [member.vertices for member in members]
+        return all_traced_trees(vertices, [member.edges for member in members], sizes)
+
+    def steering(self) -> "TracedOracle":
+        if self.vertices > _MOST_VERTICES_TO_ELIMINATE:
+            return super().steering()
+        return self.traced((self.vertices, self.size), kernel="dense").eliminating()
+
+    def traced_for_pairs(self, sizes: Sizes, *, with_required: bool = False) -> "TracedTrees":
+        """For a bound that takes a tree for each edge."""
+        is_dense = sizes[0] ** 2 < 64 * sizes[1]
+        return self.traced(
+            sizes, with_required=with_required, kernel="dense" if is_dense else "sparse"
+        )
+
+
+def _dearest(costs: PerEdge, free: Indices) -> float:
+    """In a matroid, one more edge displaces one."""
+    return float(costs[free].max()) if len(free) else np.inf
+
+
+class _Forest:
+    def __init__(self, trees: SpanningTrees) -> None:
+        self._tails, self._heads = trees.edges.T.tolist()
+        self._parts = host_trees.Partition(trees.vertices)
+
+    def allows(self, edge: int) -> bool:
+        return self._parts.root(self._tails[edge]) != self._parts.root(self._heads[edge])
+
+    def take(self, edge: int) -> None:
+        self._parts.join(self._parts.root(self._tails[edge]), self._parts.root(self._heads[edge]))

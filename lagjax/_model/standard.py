@@ -1,0 +1,147 @@
+"""From a user's problem to its model, and back: the sense, the units and the edges' numbers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._model.budgets import Budgets
+from lagjax._model.model import Model
+from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+from lagjax._util.rounding import scaled_down
+from subproblems.support.shapes import Indices, PerEdge
+
+_LEAST_EXPONENT = -800
+_MOST_EXPONENT = 400
+_FLOAT32_EXPONENT = 100
+_LARGEST_LIMIT = 1e120
+
+
+class Exponents(NamedTuple):
+    """The powers of two by which the user's costs, and each budget, were multiplied."""
+
+    costs: int = 0
+    budgets: tuple[int, ...] = ()
+
+    @property
+    def header(self) -> Record:
+        """For a file's. Most problems are not rescaled, and add nothing."""
+        return {"exponents": [self.costs, *self.budgets]} if self.costs or any(self.budgets) else {}
+
+    @classmethod
+    def of(cls, header: Record) -> "Exponents":
+        given = header.get("exponents", [0])
+        if not (isinstance(given, list) and given and all(type(each) is int for each in given)):
+            raise InputError("the file's exponents are damaged")
+        return cls(given[0], tuple(given[1:]))
+
+
+class Standard(NamedTuple):
+    """A minimisation with no roots and no forbidden edges, that stands for the user's problem."""
+
+    model: Model
+    kept: Indices | None = None  # the user's edges that it has, if it differs; any others follow
+    sign: int = 1  # −1 if the user maximises
+    exponents: Exponents = Exponents()
+
+    @classmethod
+    def of(cls, model: Model, *, maximise: bool, kept: Indices | None = None) -> "Standard":
+        """From a `model` that has the user's costs. Only this class knows of maximising."""
+        if not maximise:
+            return cls(model, kept)
+        pair_costs = None if model.pair_costs is None else -model.pair_costs
+        return cls(replace(model, weights=-model.weights, pair_costs=pair_costs), kept, -1)
+
+    def rescaled(self, exponents: Exponents) -> "Standard":
+        """Powers of two change no digit, so this is the very same problem in other units."""
+        model = self.model
+        if exponents.costs:
+            pairs = (
+                None if model.pair_costs is None else np.ldexp(model.pair_costs, exponents.costs)
+            )
+            model = replace(
+                model, weights=np.ldexp(model.weights, exponents.costs), pair_costs=pairs
+            )
+        if any(exponents.budgets):
+            old = model.get(Budgets)
+            new = old.rescaled(np.array(exponents.budgets))
+            model = replace(
+                model, sides=tuple(new if each is old else each for each in model.sides)
+            )
+        return self._replace(model=model, exponents=exponents)
+
+    def values_for(self, values: np.ndarray) -> np.ndarray:
+        """The user's objective values, from the model's."""
+        return 0.0 + self.sign * np.ldexp(values, -self.exponents.costs)
+
+    def bound_for(self, bound: float) -> float:
+        """In the user's units, and still a lower bound of the minimisation."""
+        return scaled_down(bound, -self.exponents.costs)
+
+    def bound_from(self, bound: float) -> float:
+        return scaled_down(bound, self.exponents.costs)
+
+    def bounds_for(self, lower: float, upper: float) -> tuple[float, float]:
+        """The user's lower and upper bound."""
+        lower = self.bound_for(lower)
+        upper = 0.0 - self.bound_for(-upper)
+        return (lower, upper) if self.sign > 0 else (0.0 - upper, 0.0 - lower)
+
+    def solution_from(self, chosen: Indices) -> Indices:
+        """From the user's edges, none of them forbidden."""
+        if self.kept is None:
+            return chosen
+        added = np.arange(len(self.kept), self.model.num_edges)
+        return np.append(np.searchsorted(self.kept, chosen), added)
+
+    def solution_for(self, chosen: Indices) -> Indices:
+        """The inverse of `solution_from`."""
+        return chosen if self.kept is None else self.kept[chosen[chosen < len(self.kept)]]
+
+    def point_for(self, point: PerEdge, size: int) -> PerEdge:
+        if self.kept is None:
+            return point
+        whole = np.zeros(size)
+        whole[self.kept] = point[: len(self.kept)]
+        return whole
+
+
+def exponents_for_bounds(model: Model) -> Exponents:
+    """Those that keep all multipliers within float64. A budget's is a cost over an amount."""
+    size = cost_exponent(model.weights, model.pair_costs)
+    costs = -size if size < _LEAST_EXPONENT else 0
+    size += costs
+
+    def is_fine(own: int) -> bool:
+        return min(own, size - own) >= _LEAST_EXPONENT and size - own <= _MOST_EXPONENT
+
+    return Exponents(costs, _budget_exponents(model, is_fine, size))
+
+
+def exponents_for_jax(model: Model) -> Exponents:
+    """Any costs may come later, so each budget must fit float32 by itself."""
+    return Exponents(0, _budget_exponents(model, lambda own: abs(own) <= _FLOAT32_EXPONENT, 0))
+
+
+def cost_exponent(*costs: np.ndarray | None) -> int:
+    """Of the largest in size."""
+    sizes = (max(each.max(initial=0), -each.min(initial=0)) for each in costs if each is not None)
+    return math.frexp(max(sizes))[1]
+
+
+def _budget_exponents(model: Model, is_fine: Callable[[int], bool], wanted: int) -> tuple[int, ...]:
+    """They give a budget the `wanted` exponent, unless its own `is_fine` or digits would go."""
+    found = []
+    budgets = model.find(Budgets)
+    for amounts, limit in zip(budgets.amounts, budgets.given, strict=True) if budgets else ():
+        own = cost_exponent(amounts)
+        power = 0 if is_fine(own) else wanted - own
+        row = np.append(amounts, limit)
+        with np.errstate(over="ignore", under="ignore"):
+            scaled = np.ldexp(row, power)
+            is_exact = np.array_equal(np.ldexp(scaled, -power), row)
+        found.append(power if is_exact and abs(scaled[-1]) < _LARGEST_LIMIT else 0)
+    return tuple(found)

@@ -1,0 +1,162 @@
+"""A presolved model and the way back, and the presolve that suits any model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._bounds import row_table
+from lagjax._bounds.entry import Needs
+from lagjax._bounds.so_far import Bounds
+from lagjax._model import Fixings, Model
+from lagjax._util.rounding import sum_down, sum_up
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Indices, Mask, Pairs
+
+# A preprocessed instance, and the way back to the original.
+
+_NONE = np.empty(0, int)
+_MOST_TO_SCREEN = 6000  # edges; the checker finds a solution for each that goes
+_LEAST_SHARE = 0.15  # of the edges; fewer are not worth another compiled program
+
+
+class Screen(NamedTuple):
+    """The last edges to be left out, and the table of rows that showed them to be useless."""
+
+    table: np.ndarray
+    edges: Indices
+
+
+class Presolved(NamedTuple):
+    """The optimum of `original` is `offset` plus that of `model`, which is None if infeasible."""
+
+    original: Model
+    model: Model | None
+    kept: Indices = _NONE  # for each edge of `model`, its index in `original`
+    forced: Indices = _NONE  # the contracted edges
+    steps: Pairs | None = None  # the failed probes, in order
+    fixed: Pairs | None = None  # by propagation
+    screen: Screen | None = None
+    cause: str | None = None  # of infeasibility
+
+    @classmethod
+    def unchanged(cls, model: Model) -> "Presolved":
+        return cls(model, model, np.arange(model.num_edges))
+
+    @property
+    def offset(self) -> float:
+        return sum_down(self.original.weights[self.forced])
+
+    @property
+    def record(self) -> dict[str, Pairs | None]:
+        """What a file needs to hold to do it again, a screen aside."""
+        return {"steps": self.steps, "fixed": self.fixed}
+
+    def restore(self, solution: Indices) -> Indices:
+        return np.sort(np.append(self.forced, self.kept[solution]))
+
+    def lift(self, bounds: Bounds) -> None:
+        """Make bounds on `model` into bounds on `original`. The multipliers stay as they are."""
+        bounds.model = self.original
+        bounds.prices = None
+        if math.isfinite(bounds.lower_bound):
+            lower = sum_down(np.array([bounds.lower_bound]), self.original.weights[self.forced])
+            bounds.lower_bound = lower
+            bounds.history = np.minimum(bounds.history + self.offset, lower)
+            bounds.history[-1:] = lower
+        if bounds.solution is not None:
+            bounds.solution = self.restore(bounds.solution)
+            bounds.upper_bound = self.original.cost(bounds.solution)
+        bounds.ranked = list(map(self.restore, bounds.ranked))
+        if bounds.primal is not None:
+            primal = np.zeros(self.original.num_edges)
+            primal[self.forced] = 1
+            primal[self.kept] = bounds.primal
+            bounds.primal = primal
+
+    def without(self, screen: Screen) -> "Presolved":
+        assert self.model
+        kept = ~np.isin(np.arange(len(self.kept)), screen.edges)
+        return self._replace(model=self.model.restricted(kept), kept=self.kept[kept], screen=screen)
+
+
+def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
+    """Leave out the edges that are in no solution better than the best known, if there are many.
+
+    That one stays, so the optimum does. `bounds` become those of the smaller model, and the screen
+    keeps proving their lower one.
+    """
+    model = presolved.model
+    table = bounds.multipliers
+    if model is None or table is None or bounds.solution is None or presolved.screen:
+        return None
+    if bounds.method not in ("cuts", "linear") or model.num_edges > _MOST_TO_SCREEN:
+        return None
+    kept = ~useless_edges(model, table, bounds.solution)
+    if np.mean(~kept) < _LEAST_SHARE:
+        return None
+    smaller = presolved.without(Screen(table, np.flatnonzero(~kept)))
+    bounds.multipliers = row_table.restricted(table, kept)
+    bounds.model = smaller.model
+    bounds.solution = (np.cumsum(kept) - 1)[bounds.solution]
+    if bounds.primal is not None:
+        bounds.primal = bounds.primal[kept]
+    if bounds.prices:
+        bounds.prices = bounds.prices._replace(prices=bounds.prices.prices[kept])
+    return smaller
+
+
+def useless_edges(model: Model, table: row_table.RowTable, tree: Indices) -> Mask:
+    """Those through which no tree is cheaper than this feasible one."""
+    prices = row_table.prices(model, table)
+    _, cheapest = prices.cheapest(model, None)
+    through = prices.through(model, None, cheapest)
+    cost = model.cost(tree)
+    useless = (through >= cost) | (through > sum_up(np.array([cost, -model.grain])))
+    useless[cheapest] = False
+    useless[tree] = False
+    return useless
+
+
+_MOST_ROUNDS = 20  # each takes about linear time, and a chain of consequences could take m
+
+
+def propagated(model: Model, deadline: Deadline) -> Presolved:
+    """Leave out the edges that no feasible tree has, and require the bridges of the rest."""
+    fixings = model.oracle.base_fixings()
+    for _ in range(_MOST_ROUNDS):
+        if not deadline.left:
+            break
+        decided = fixings.decided
+        for constraint in model.constraints:
+            if (tighter := constraint.propagate(fixings)) is None:
+                return _infeasible(model, fixings)
+            fixings = tighter
+        if not model.oracle.has_room(fixings):
+            return _infeasible(model, fixings)
+        forced = fixings.forced | model.oracle.needed(~fixings.forbidden)
+        fixings = fixings._replace(forced=forced)
+        if fixings.decided == decided:
+            break
+    if model.objection(fixings):
+        return _infeasible(model, fixings)
+    edges = np.flatnonzero(~fixings.free & model.oracle.base_fixings().free)
+    return after_fixings(model, np.column_stack([edges, fixings.forced[edges]]))
+
+
+def after_fixings(model: Model, fixed: Pairs) -> Presolved:
+    """Each row of `fixed` is an edge, and 0 to leave it out or 1 to require it."""
+    kept = np.ones(model.num_edges, bool)
+    kept[fixed[fixed[:, 1] == 0, 0]] = False
+    smaller = model.requiring(fixed[fixed[:, 1] == 1, 0]).restricted(kept) if len(fixed) else model
+    return Presolved(model, smaller, np.flatnonzero(kept), fixed=fixed)
+
+
+def propagation_needs(model: Model) -> Needs:
+    size = model.num_edges + len(model.conflicts.pairs)
+    return Needs.measured(3e-6 * size, 0, 250 * size)
+
+
+def _infeasible(model: Model, fixings: Fixings) -> Presolved:
+    cause = model.objection(fixings) or "the constraints leave no spanning tree"
+    return Presolved(model, None, cause=cause)

@@ -1,0 +1,116 @@
+"""Sums that are exact or rounded down, and the checks on arrays that come before them."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from lagjax._proofs.checker import Refuted
+from lagjax._proofs.proof_log import Step
+from subproblems.support.shapes import Multipliers, Vector
+
+# Sums that are exact, or rounded down.
+
+Exact = Fraction | float  # a float only if it is infinite
+
+
+def total(values: np.ndarray) -> Exact:
+    """The exact sum. `fsum` rounds it correctly, so what it leaves over is summed again."""
+    terms = np.ravel(values).tolist()
+    result = Fraction(0)
+    while part := math.fsum(terms):
+        if math.isinf(part):
+            return part
+        result += Fraction(part)
+        terms.append(-part)
+    return result
+
+
+def down(value: Exact) -> float:
+    """The largest float64 that is at most `value`."""
+    nearest = float(value)
+    return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
+
+
+def sum_down(terms: list[float]) -> float:
+    """`down` of the `total`, with no fractions."""
+    nearest = math.fsum(terms)
+    is_low = math.isinf(nearest) or math.fsum([*terms, -nearest]) >= 0
+    return nearest if is_low else math.nextafter(nearest, -math.inf)
+
+
+def add_down(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Each sum, rounded down. Knuth's two-sum gives the exact error of the nearest float."""
+    nearest = one + other
+    with np.errstate(invalid="ignore"):  # an infinite sum stays as it is
+        other_part = nearest - one
+        error = (one - (nearest - other_part)) + (other - other_part)
+    return np.where(error < 0, np.nextafter(nearest, -np.inf), nearest)
+
+
+def add_at_down(base: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`base` with each of `values` added at its place, each entry rounded down once."""
+    terms: dict[int, list[float]] = {}
+    for place, value in zip(places.tolist(), values.tolist(), strict=True):
+        terms.setdefault(place, [base[place]]).append(value)
+    sums = base.copy()
+    for place, own in terms.items():
+        sums[place] = sum_down(own)
+    return sums
+
+
+def inner(values: np.ndarray, counts: Vector) -> Exact:
+    """The exact inner product with whole numbers."""
+    parts = (int(count) * total(values[counts == count]) for count in np.unique(counts))
+    return sum(parts, Fraction(0))
+
+
+def common_power(values: np.ndarray) -> Fraction:
+    """The largest power of two of which all are multiples; 1 if all are 0."""
+    parts, exponents = np.frexp(values[values != 0])
+    if not len(parts):
+        return Fraction(1)
+    digits = np.ldexp(parts, 53).astype(np.int64)
+    zeros = np.bitwise_count(digits ^ (digits - 1)).astype(int) - 1
+    return Fraction(2) ** int((exponents - 53 + zeros).min())
+
+
+_LARGEST = 1e250  # so that no sum overflows
+
+
+def shaped(multipliers: Multipliers, *shape: int) -> np.ndarray:
+    if multipliers.shape != shape:
+        found = f"shape {multipliers.shape}, not {shape}"
+        raise Refuted(f"its multipliers do not fit the instance: they have {found}")
+    if not np.all(np.abs(multipliers) < _LARGEST):
+        raise Refuted("a multiplier is not finite, or too large to add up")
+    return multipliers
+
+
+def nonnegative(multipliers: Multipliers) -> np.ndarray:
+    if np.any(multipliers < 0):
+        raise Refuted("the multipliers of inequalities must be nonnegative")
+    return multipliers
+
+
+def indices(name: str, array: np.ndarray, size: int, *trailing: int) -> np.ndarray:
+    """Integers below `size`, in any number of rows of the `trailing` shape."""
+    if array.ndim == 0 or array.shape[1:] != trailing:
+        raise Refuted(f"its {name} cannot have the shape {array.shape}")
+    if np.any((array < 0) | (array >= size)):
+        raise Refuted(f"an index in its {name} is not between 0 and {size - 1}")
+    return array
+
+
+def whole_numbers(step: Step, name: str) -> np.ndarray:
+    return _named(step, name, "i").astype(np.int64)
+
+
+def floats(step: Step, name: str) -> np.ndarray:
+    return _named(step, name, "f").astype(np.float64)
+
+
+def _named(step: Step, name: str, kind: str) -> np.ndarray:
+    if name not in step.arrays or step.arrays[name].dtype.kind != kind:
+        raise Refuted(f"it lacks the array {name!r}, or has it with the wrong type")
+    return step.arrays[name]

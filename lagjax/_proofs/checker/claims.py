@@ -1,0 +1,343 @@
+"""The bound that a certificate's preprocessing, multipliers and search prove."""
+
+import math
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._problems import Problem
+from lagjax._proofs.archive import Certificate
+from lagjax._proofs.checker import Refuted, sdp_dual
+from lagjax._proofs.checker.arithmetic import Exact, down, floats, indices, total, whole_numbers
+from lagjax._proofs.checker.duals import (
+    Term,
+    ax92,
+    conflicts,
+    cuts,
+    degree,
+    degree_term,
+    kstab,
+    ld,
+    op10,
+    rlt,
+    rlt_term,
+    table_term,
+)
+from lagjax._proofs.checker.instance import (
+    Instance,
+    allowed_edges,
+    contracted,
+    cost_if_feasible,
+    whole,
+)
+from lagjax._proofs.checker.presolve import (
+    Screening,
+    after_fixing,
+    consequences,
+    excludes,
+    replay,
+    screening,
+)
+from lagjax._proofs.proof_log import Address, Step
+from lagjax._util.display import Record
+from subproblems.support.shapes import Indices, Multipliers, Pairs
+
+# Replay a search, one step at a time.
+#
+# Every feasible tree is always in an open node, or in a leaf: each step either parts a node's
+# trees, or shows that some are not feasible. So the least bound over the leaves and the open nodes
+# holds for all of them, whatever the steps are.
+
+_TERMS: dict[str | None, Callable[[Instance, np.ndarray], Term]] = {
+    "cuts": table_term,
+    "linear": table_term,
+    "degree": degree_term,
+    "rlt": rlt_term,
+}
+_NONE = np.empty(0, int)
+
+
+class _Open(NamedTuple):
+    bits: np.ndarray  # the masks of its forced and forbidden edges, packed
+    bound: Exact
+
+
+def searched(instance: Instance, steps: Iterable[Step]) -> Exact:
+    """The bound that the steps prove."""
+    tree = _Tree(instance, -math.inf)
+    for number, step in enumerate(steps):
+        try:
+            if step.kind == "restart":
+                tree = _Tree(instance, tree.bound())
+            else:
+                tree.take(step)
+        except Refuted as error:
+            raise Refuted(
+                f"step {number} of its search, at node {list(step.node)}: {error}"
+            ) from None
+    return tree.bound()
+
+
+class _Tree:
+    """It holds only the open nodes, and the least bound of a leaf."""
+
+    def __init__(self, instance: Instance, bound: Exact) -> None:
+        self.whole = instance
+        self.instance = instance  # until it is narrowed
+        self.ceiling: Exact | None = None
+        self.least: Exact = math.inf
+        self.open: dict[Address, _Open] = {}
+        self._keep((), instance, bound)
+
+    def bound(self) -> Exact:
+        least = min([self.least, *(node.bound for node in self.open.values())])
+        return self.whole.rounded_up(least)
+
+    def take(self, step: Step) -> None:
+        if (held := self.open.pop(step.node, None)) is None:
+            raise Refuted("that node is not open")
+        masks = np.unpackbits(held.bits, axis=1, count=len(self.instance.weights)).astype(bool)
+        node = self.instance.fixing(*masks)
+        match step.kind:
+            case "bound":
+                self._bound(step, node, held.bound)
+            case "imply":
+                self._keep(
+                    step.node, _implied(node, _free_edges(node, step, "forbidden")), held.bound
+                )
+            case "split":
+                self._split(step, node, held.bound)
+            case "narrow":
+                self._narrow(step, node, held.bound)
+            case "close":
+                self._leaf(held.bound)
+            case "single":
+                self._leaf(max(held.bound, _only_cost(node)))
+            case "empty":
+                if consequences(node) is not None:
+                    raise Refuted("the constraints do not show that it has no tree")
+            case _:
+                raise Refuted(f"{step.kind!r} is no kind of step")
+
+    def _bound(self, step: Step, node: Instance, bound: Exact) -> None:
+        """The trees that its fixings leave out are a leaf."""
+        forced = _free_edges(node, step, "forced")
+        forbidden = _free_edges(node, step, "forbidden")
+        if np.isin(forced, forbidden).any():
+            raise Refuted("it fixes an edge both ways")
+        term = _term(node, step)
+        value = term.value(node)
+        if value < math.inf and len(forced) + len(forbidden):
+            rise = _least_rise(node, term, forced, forbidden)
+            self._leaf(max(bound, self._unless_too_dear(value + rise)))
+        self._keep(
+            step.node, node.fixing(forced, forbidden), max(bound, self._unless_too_dear(value))
+        )
+
+    def _split(self, step: Step, node: Instance, bound: Exact) -> None:
+        """Child j has the first j edges, and lacks the next. The last child has them all."""
+        edges = _free_edges(node, step, "edges")
+        for place in range(len(edges) + 1):
+            child = node.fixing(edges[:place], edges[place : place + 1])
+            self._keep((*step.node, place), child, bound)
+
+    def _narrow(self, step: Step, node: Instance, bound: Exact) -> None:
+        """From here on, the edges that are not forbidden are numbered anew."""
+        if self.open or not node.on_edges(node.alive).has_choice():
+            raise Refuted("only the last open node can be narrowed, and only if it has a tree")
+        self.instance = node.on_edges(node.alive)
+        self.ceiling = None
+        self._keep(step.node, self.instance, bound)
+
+    def _unless_too_dear(self, value: Exact) -> Exact:
+        if self.ceiling is None:
+            self.ceiling = self.instance.ceiling()
+        return math.inf if value > self.ceiling else value
+
+    def _keep(self, address: Address, node: Instance, bound: Exact) -> None:
+        self.open[address] = _Open(np.packbits([node.forced, ~node.alive], axis=1), bound)
+
+    def _leaf(self, bound: Exact) -> None:
+        self.least = min(self.least, bound)
+
+
+def _free_edges(node: Instance, step: Step, name: str) -> Indices:
+    edges = indices(name, whole_numbers(step, name), len(node.weights))
+    if not node.free[edges].all() or len(np.unique(edges)) < len(edges):
+        raise Refuted("it decides an edge twice")
+    return edges
+
+
+def _implied(node: Instance, forbidden: Indices) -> Instance:
+    if not excludes(node, forbidden):
+        raise Refuted("it fixes an edge that the constraints leave open")
+    return node.fixing(_NONE, forbidden)
+
+
+def _term(node: Instance, step: Step) -> Term:
+    if step.method == "sdp":
+        return sdp_dual.sdp_term(node, step)
+    if step.method not in _TERMS:
+        raise Refuted(f"{step.method!r} is no bound of a search")
+    return _TERMS[step.method](node, floats(step, "multipliers"))
+
+
+def _least_rise(node: Instance, term: Term, forced: Indices, forbidden: Indices) -> Exact:
+    """How much dearer than the cheapest tree is any that goes against one of these fixings."""
+    order = node.ordering(term.costs)
+    tree = node.oracle.cheapest(order)
+    if not np.isin(forced, tree).all() or np.isin(forbidden, tree).any():
+        return Fraction(0)
+    with np.errstate(invalid="ignore"):  # only at edges that are decided
+        least = float(node.oracle.margins(order, tree)[np.append(forced, forbidden)].min())
+    return Fraction(least) if least < math.inf else least
+
+
+def _only_cost(node: Instance) -> Exact:
+    for chosen in node.forced, node.alive:
+        if chosen.sum() == node.oracle.count or not node.free.any():
+            return cost_if_feasible(node, np.flatnonzero(chosen))
+    raise Refuted("it may have more than one tree")
+
+
+# The whole certificate.
+
+_DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
+    "conflicts": conflicts,
+    "cuts": cuts,
+    "linear": cuts,
+    "lp": cuts,
+    "degree": degree,
+    "gl": rlt,
+    "rlt": rlt,
+    "ax92": ax92,
+    "op10": op10,
+    "sdp": sdp_dual.sdp,
+}
+
+
+def proved_claim(
+    problem: Problem, certificate: Certificate, search: Iterable[Step], seconds: float
+) -> float:
+    """The claim, as for a minimisation, if the arrays prove it to the last digit."""
+    claim = _claim(certificate.header, problem._maximises)
+    if certificate.header.get("problem") != problem.kind:
+        raise Refuted(f"it does not say that it is for {problem.kind}")
+    method = certificate.header.get("method")
+    instance = whole(problem)
+    if method is not None and not _applies(method, instance):
+        raise Refuted(f"{method!r} is no method of {problem.kind} that has certificates")
+    unit = Fraction(1)
+    if "exponents" in certificate.header:
+        instance = instance.rescaled(certificate.header["exponents"])
+        unit = Fraction(2) ** certificate.header["exponents"][0]
+    wanted = claim if claim == math.inf else Fraction(claim) * unit
+    value = _recompute(problem, instance, certificate, search, wanted, seconds)
+    value = value / unit if isinstance(value, Fraction) else value
+    if value < claim:
+        sign = -1 if problem._maximises else 1
+        cause = f"it claims a bound of {sign * claim!r}"
+        raise Refuted(f"{cause}, and proves only {sign * down(value)!r}")
+    return claim
+
+
+def _applies(method: object, instance: Instance) -> bool:
+    if method in ("gl", "ax92", "op10"):
+        return instance.pair_costs is not None
+    if method in ("conflicts", "cuts", "lp", "linear", "kstab", "ld"):
+        return instance.pair_costs is None
+    return method in ("rlt", "sdp") or (method == "degree" and instance.limits is not None)
+
+
+def _claim(header: Record, maximises: bool) -> float:
+    infeasible = header.get("infeasible")
+    bound = header.get("upper_bound" if maximises else "lower_bound", math.nan)
+    if infeasible is True:
+        return math.inf
+    if infeasible is False and type(bound) in (int, float) and abs(bound) < 1e300:
+        return 0.0 - down(Fraction(bound if maximises else -bound))
+    raise Refuted("its header claims neither infeasibility nor a finite bound")
+
+
+def _recompute(
+    problem: Problem,
+    instance: Instance,
+    certificate: Certificate,
+    search: Iterable[Step],
+    claim: Exact,
+    seconds: float,
+) -> Exact:
+    """The bound, as for a minimisation; infinite if there is no solution."""
+    method = certificate.header.get("method")
+    if (
+        reduced := _reduced(problem, instance, certificate.steps, certificate.fixed, claim)
+    ) is None:
+        return math.inf
+    instance, offset = reduced
+    if instance.oracle.count == 0:
+        return offset
+    screen = Screening(instance, -math.inf, math.inf)
+    if certificate.screen is not None and certificate.screened is not None:
+        screen = screening(instance, certificate.screen, certificate.screened)
+    instance = screen.rest
+    ceiling = instance.ceiling()
+    wanted = _just_above(ceiling) if claim == math.inf else Fraction(claim) - offset
+    rounds = certificate.header["format_version"] >= 4
+    if rounds and claim < math.inf:
+        wanted = min(wanted, _just_above(instance.rounded_up(wanted) - instance.grain()))
+    value = max(screen.bound, searched(instance, search))
+    if value < wanted or "search" not in certificate.header:
+        value = max(value, _dual(instance, method, certificate.multipliers, wanted, seconds))
+    if value < wanted:
+        value = max(value, instance.floor())
+    value = instance.rounded_up(value) if rounds else value
+    return offset + min(math.inf if value > ceiling else value, screen.through)
+
+
+def _reduced(
+    problem: Problem, instance: Instance, steps: Pairs | None, fixed: Pairs | None, claim: Exact
+) -> tuple[Instance, Exact] | None:
+    """The instance that the multipliers are for, and the cost of what was contracted."""
+    if not (allowed := allowed_edges(problem, instance)).all():
+        if np.any(instance.forced & ~allowed):
+            return None
+        instance = instance.on_edges(allowed)
+    if instance.is_obviously_infeasible():
+        return None
+    if claim == math.inf and consequences(instance) is None:
+        return None
+    if fixed is not None:
+        if (smaller := after_fixing(instance, fixed)) is None:
+            return None
+        instance = smaller
+    if steps is None:
+        return instance, Fraction(0)
+    if (replayed := replay(instance, steps)) is None:
+        return None
+    return contracted(instance, *replayed), total(instance.weights[replayed[0]])
+
+
+def _dual(
+    instance: Instance,
+    method: str | None,
+    multipliers: Multipliers | None,
+    wanted: Exact,
+    seconds: float,
+) -> Exact:
+    if multipliers is None:
+        if method == "kstab" and instance.floor() < wanted:
+            return kstab(instance, instance.weights, wanted, seconds)
+        return -math.inf
+    if method == "ld":
+        return ld(instance, multipliers, wanted, seconds)
+    if method not in _DUALS:
+        raise Refuted(f"its multipliers do not fit: the method {method} has none")
+    return _DUALS[method](instance, multipliers)
+
+
+def _just_above(ceiling: Exact) -> Exact:
+    if ceiling == math.inf:
+        return ceiling
+    return Fraction(math.nextafter(float(ceiling), math.inf))

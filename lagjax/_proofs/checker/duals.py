@@ -1,0 +1,234 @@
+"""The dual functions of the Lagrangean, Gilmore–Lawler and kstab bounds."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
+from functools import partial, reduce
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._proofs.checker import Refuted
+from lagjax._proofs.checker.arithmetic import (
+    Exact,
+    add_at_down,
+    add_down,
+    down,
+    inner,
+    nonnegative,
+    shaped,
+    total,
+)
+from lagjax._proofs.checker.instance import Instance
+from subproblems.support.shapes import Multipliers, PerEdge
+
+# The dual functions of rows Ax ≤ b: the cheapest choice under w + Aᵀλ, less λb.
+
+_PADDING = -1
+_LARGEST_PRICE = 1e150
+
+
+class Term(NamedTuple):
+    """Costs with some rows dualised, and the λb that those take off."""
+
+    costs: PerEdge
+    credit: Exact = Fraction(0)
+
+    def with_degrees(self, instance: Instance, prices: Multipliers) -> "Term":
+        if instance.limits is None:
+            raise Refuted("its multipliers do not fit: there are no degree limits")
+        nonnegative(shaped(prices, instance.trees.size))
+        tails, heads = instance.trees.edges.T
+        costs = add_down(add_down(self.costs, prices[tails]), prices[heads])
+        return Term(
+            costs, self.credit + inner(prices, np.minimum(instance.limits, instance.trees.size))
+        )
+
+    def with_pairs(self, instance: Instance, prices: Multipliers) -> "Term":
+        active = nonnegative(shaped(prices, len(instance.conflicts))) > 0
+        members = instance.conflicts[active].ravel()
+        costs = add_at_down(self.costs, members, prices[active].repeat(2))
+        return Term(costs, self.credit + total(prices))
+
+    def with_budgets(self, instance: Instance, prices: Multipliers) -> "Term":
+        costs, credit = self
+        if np.any(nonnegative(shaped(prices, len(instance.budgets))) > _LARGEST_PRICE):
+            raise Refuted("a budget's multiplier is too large to multiply by")
+        for price, (amounts, limit) in zip(prices, instance.tightened_budgets(), strict=True):
+            if price:
+                costs = add_down(costs, np.nextafter(price * amounts, -np.inf) * (amounts != 0))
+                credit += Fraction(price) * Fraction(limit)
+        return Term(costs, credit)
+
+    def value(self, instance: Instance) -> Exact:
+        return instance.cheapest(self.costs) - self.credit
+
+
+def degree(instance: Instance, multipliers: Multipliers) -> Exact:
+    return degree_term(instance, multipliers).value(instance)
+
+
+def degree_term(instance: Instance, multipliers: Multipliers) -> Term:
+    return _linear(instance).with_degrees(instance, multipliers)
+
+
+def conflicts(instance: Instance, multipliers: Multipliers) -> Exact:
+    return _linear(instance).with_pairs(instance, multipliers).value(instance)
+
+
+def cuts(instance: Instance, multipliers: Multipliers) -> Exact:
+    return table_term(instance, multipliers).value(instance)
+
+
+def table_term(instance: Instance, multipliers: Multipliers) -> Term:
+    """Each line is a multiplier, a limit and the members of a clique or an odd cycle.
+
+    Or it is a multiplier, −1 and a vertex, for its degree limit; or −2 and the index of a budget.
+    """
+    if multipliers.ndim != 2 or multipliers.shape[1] < 3:
+        raise Refuted("its multipliers do not fit: each line is a multiplier, a limit and members")
+    table = shaped(multipliers, *multipliers.shape)
+    nonnegative(table[:, 0])
+    degrees, budgets = (table[table[:, 1] == mark] for mark in (-1, -2))
+    term = _with_cuts(instance, table[~np.isin(table[:, 1], (-1, -2))])
+    if len(degrees):
+        term = term.with_degrees(instance, _by_index(degrees, instance.trees.size))
+    return term.with_budgets(instance, _by_index(budgets, len(instance.budgets)))
+
+
+def _linear(instance: Instance) -> Term:
+    if instance.pair_costs is not None:
+        raise Refuted("its method takes no pair costs")
+    return Term(instance.weights)
+
+
+def _by_index(lines: Multipliers, size: int) -> Multipliers:
+    if not np.isin(lines[:, 2], np.arange(size)).all():
+        raise Refuted("a line names a degree limit or a budget that the instance lacks")
+    return np.bincount(lines[:, 2].astype(int), lines[:, 0], size).astype(float)
+
+
+def _with_cuts(instance: Instance, table: Multipliers) -> Term:
+    conflicts = instance.conflict_keys
+    for number, (limit, *line) in enumerate(table[:, 1:].tolist()):
+        members = [member for member in line if member != _PADDING]
+        if not is_valid(conflicts, len(instance.weights), members, limit):
+            raise Refuted(f"row {number} is not valid: it is no clique or odd cycle of conflicts")
+    lines, places = np.nonzero(table[:, 2:] != _PADDING)
+    members_at = table[lines, places + 2].astype(int)
+    costs = add_at_down(_linear(instance).costs, members_at, table[lines, 0])
+    return Term(costs, inner(table[:, 0], table[:, 1]))
+
+
+def is_valid(conflicts: set[int], size: int, listed: Sequence[float], limit: float) -> bool:
+    """Whether every set with no conflict holds at most `limit` of the listed items."""
+    if not all(item % 1 == 0 and 0 <= item < size for item in listed):
+        return False
+    members = [int(item) for item in listed]
+    if len(set(members)) < len(members) or limit % 1 or limit < 1:
+        return False
+    if limit == 1:
+        return conflicts.issuperset(_keys(combinations(members, 2), size))
+    around = zip(members, members[1:] + members[:1], strict=True)
+    return len(members) == 2 * limit + 1 and conflicts.issuperset(_keys(around, size))
+
+
+def _keys(pairs: Iterable[tuple[int, int]], size: int) -> list[int]:
+    return [min(pair) * size + max(pair) for pair in pairs]
+
+
+# The Gilmore–Lawler bound, after cost has been moved between the pairs.
+
+RowOf = Callable[[int], PerEdge]
+
+
+def rlt(instance: Instance, multipliers: Multipliers) -> Exact:
+    return rlt_term(instance, multipliers).value(instance)
+
+
+def rlt_term(instance: Instance, multipliers: Multipliers) -> Term:
+    """The transfers, as a matrix. Or as a vector, followed by the side rows' multipliers."""
+    size = len(instance.weights)
+    flat = multipliers.ndim == 1 and len(multipliers) >= size**2
+    transfers = shaped(
+        multipliers[: size**2].reshape(size, size) if flat else multipliers, size, size
+    )
+    if not np.array_equal(transfers, -transfers.T):
+        raise Refuted("the multipliers are not antisymmetric")
+    row = partial(_row, instance, lambda edge: transfers[edge].copy())
+    term = Term(_prices(instance, row if flat else _shared_out(instance, row)))
+    if flat:
+        vertices = 0 if instance.limits is None else instance.trees.size
+        ends = [vertices, vertices + len(instance.conflicts)]
+        degrees, pairs, budgets = np.split(multipliers[size**2 :], ends)
+        term = term.with_degrees(instance, degrees) if vertices else term
+        term = term.with_pairs(instance, pairs).with_budgets(instance, budgets)
+    return term
+
+
+def ax92(instance: Instance, multipliers: Multipliers) -> Exact:
+    """This is `op10` with μ = 0."""
+    levels = shaped(multipliers, 1, len(instance.weights))
+    return op10(instance, np.pad(levels, ((0, instance.trees.size), (0, 0))))
+
+
+def op10(instance: Instance, multipliers: Multipliers) -> Exact:
+    """The first row, u, prices Σ_e y_ef = k·x_f. Row μ_v prices Σ_{e∈δ(v)} y_ef ≥ x_f."""
+    edges = instance.trees.edges
+    levels = shaped(multipliers, 1 + instance.trees.size, len(instance.weights))[0]
+    prices = nonnegative(multipliers[1:])
+
+    def moved(edge: int) -> np.ndarray:
+        tail, head = edges[edge]
+        row = add_down(add_down(levels, -prices[tail]), -prices[head])
+        credit = total(prices[:, edge]) - instance.count * Fraction(levels[edge])
+        row[edge] = down(Fraction(row[edge]) + credit)
+        return row
+
+    return instance.cheapest(_prices(instance, partial(_row, instance, moved)))
+
+
+def _row(instance: Instance, moved: RowOf, edge: int) -> PerEdge:
+    """What each edge costs beside this one. `moved` is at most what the row gains."""
+    row = moved(edge)
+    row[edge] = add_down(row[edge], instance.weights[edge])
+    return row if instance.pair_costs is None else add_down(instance.pair_costs[edge], row)
+
+
+def _shared_out(instance: Instance, row: RowOf) -> RowOf:
+    """Every tree pays the forced edges' rows, so each of its edges may pay an equal part."""
+    forced = instance.forced
+    if not forced.any():
+        return row
+    whole = reduce(add_down, map(row, np.flatnonzero(forced).tolist()))
+    part = np.where(whole == 0, 0, np.nextafter(whole / instance.count, -np.inf))
+    return lambda edge: part if forced[edge] else add_down(row(edge), part)
+
+
+def _prices(instance: Instance, row: RowOf) -> PerEdge:
+    """Of each edge's own tree."""
+    conflict = instance.conflict_matrix()
+    prices = np.full(len(conflict), np.inf)
+    for edge in np.flatnonzero(instance.alive).tolist():
+        costs = np.where(conflict[edge], np.inf, row(edge))
+        prices[edge] = down(instance.cheapest(costs, through=edge))
+    return prices
+
+
+def ld(instance: Instance, multipliers: Multipliers, wanted: Exact, seconds: float) -> Exact:
+    costs = shaped(multipliers, len(instance.weights))
+    tree = instance.cheapest(add_down(instance.weights, -costs))
+    return tree + kstab(instance, costs, wanted - tree, seconds)
+
+
+def kstab(instance: Instance, costs: PerEdge, wanted: Exact, seconds: float) -> Exact:
+    """The search goes only as far as it must to pass `wanted`."""
+    from subproblems.kstab import Oracle
+
+    naive = total(np.sort(costs)[: instance.count])
+    if naive >= wanted:
+        return naive
+    oracle = Oracle(len(costs), instance.conflicts, instance.count)
+    bound = oracle.solve(costs, time_limit=seconds, enough=-down(-wanted)).bound
+    return bound if math.isinf(bound) else max(naive, Fraction(bound))

@@ -1,0 +1,299 @@
+"""An instance as the checker sees it."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from lagjax._problems import KStableSet, Problem
+from lagjax._proofs.checker import Refuted
+from lagjax._proofs.checker.arithmetic import Exact, common_power, down, indices, total
+from lagjax._proofs.checker.oracles import Subsets, Trees, forest
+from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerPair
+
+
+@dataclass(frozen=True)
+class Instance:
+    """Minimise over the oracle's set, within the side constraints."""
+
+    weights: np.ndarray
+    oracle: Trees | Subsets
+    conflicts: np.ndarray  # pairs of items, in increasing order
+    pair_costs: np.ndarray | None = None
+    limits: np.ndarray | None = None
+    required: np.ndarray | None = None  # a mask
+    budgets: tuple[tuple[PerEdge, float], ...] = ()
+    forbidden: np.ndarray | None = None  # a mask, at a node of a search
+
+    @property
+    def trees(self) -> Trees:
+        """For a step that holds only for spanning trees."""
+        if not isinstance(self.oracle, Trees):
+            raise Refuted("it takes a step that needs a spanning tree")
+        return self.oracle
+
+    @property
+    def count(self) -> int:
+        """For a step that holds only if all solutions have one size."""
+        if self.oracle.count is None:
+            raise Refuted("it takes a step that needs all solutions to have one size")
+        return self.oracle.count
+
+    @property
+    def forced(self) -> Mask:
+        return np.zeros(len(self.weights), bool) if self.required is None else self.required
+
+    @property
+    def alive(self) -> Mask:
+        return np.ones(len(self.weights), bool) if self.forbidden is None else ~self.forbidden
+
+    @property
+    def free(self) -> Mask:
+        return self.alive & ~self.forced
+
+    def fixing(self, forced: Indices, forbidden: Indices) -> "Instance":
+        """With these free edges decided."""
+        required = self.forced.copy()
+        required[forced] = True
+        barred = ~self.alive
+        barred[forbidden] = True
+        return replace(self, required=required, forbidden=barred)
+
+    def ordering(self, costs: PerEdge) -> PerEdge:
+        return np.where(self.forced, -np.inf, np.where(self.alive, costs, np.inf))
+
+    def cheapest(self, costs: PerEdge, through: int | None = None) -> Exact:
+        """The least total of `costs` over all choices, the side constraints aside."""
+        order = self.ordering(costs)
+        if through is not None:
+            order[through] = -np.inf
+        chosen = self.oracle.cheapest(order)
+        if np.sum(order[chosen] == -np.inf) < np.sum(order == -np.inf):
+            return math.inf
+        return total(costs[chosen]) if self.alive[chosen].all() else math.inf
+
+    def grain(self) -> Fraction:
+        """Every solution's cost is a multiple of it."""
+        rows = [self.weights, *(() if self.pair_costs is None else self.pair_costs)]
+        return min((common_power(row) for row in rows if row.any()), default=Fraction(1))
+
+    def rounded_up(self, bound: Exact) -> Exact:
+        if not isinstance(bound, Fraction):
+            return bound
+        grain = self.grain()
+        return math.ceil(bound / grain) * grain
+
+    def rescaled(self, exponents: object) -> "Instance":
+        """With the costs, and then each budget, multiplied by these powers of two."""
+        if not isinstance(exponents, list) or len(exponents) != 1 + len(self.budgets):
+            raise Refuted("it needs an exponent for the costs, and one for each budget")
+        costs, *others = exponents
+        budgets = tuple(
+            (_times(amounts, power), float(_times(np.array(limit), power)))
+            for (amounts, limit), power in zip(self.budgets, others, strict=True)
+        )
+        pair_costs = None if self.pair_costs is None else _times(self.pair_costs, costs)
+        weights = _times(self.weights, costs)
+        return replace(self, weights=weights, pair_costs=pair_costs, budgets=budgets)
+
+    def floor(self) -> Exact:
+        """The trivial bound. An edge pays its weight, and at least its cheapest pair costs."""
+        if self.pair_costs is None:
+            return self.cheapest(self.weights)
+        return self.cheapest(_least_prices(self.weights, self.pair_costs, self.count))
+
+    def ceiling(self) -> Exact:
+        """No solution costs more."""
+        prices = self.weights
+        if self.pair_costs is not None:
+            prices = -_least_prices(-self.weights, -self.pair_costs, self.count)
+        return self.oracle.ceiling(prices)
+
+    def tightened_budgets(self) -> list[tuple[PerEdge, float]]:
+        """A sum of amounts is a multiple of what divides them all."""
+        units = (common_power(amounts) for amounts, _ in self.budgets)
+        return [
+            (amounts, -down(-(Fraction(limit) // unit) * unit))
+            for (amounts, limit), unit in zip(self.budgets, units, strict=True)
+        ]
+
+    def on_edges(self, kept: Mask) -> "Instance":
+        places = np.cumsum(kept) - 1
+        return replace(
+            self,
+            weights=self.weights[kept],
+            oracle=self.oracle.on_items(kept),
+            conflicts=places[self.conflicts[kept[self.conflicts].all(axis=1)]],
+            pair_costs=None if self.pair_costs is None else self.pair_costs[np.ix_(kept, kept)],
+            required=self.forced[kept],
+            forbidden=~self.alive[kept],
+            budgets=tuple((amounts[kept], limit) for amounts, limit in self.budgets),
+        )
+
+    @property
+    def conflict_keys(self) -> set[int]:
+        """Each conflict of e < f, as e·m + f."""
+        pairs = np.sort(self.conflicts)
+        return set((pairs[:, 0] * len(self.weights) + pairs[:, 1]).tolist())
+
+    def conflict_matrix(self) -> np.ndarray:
+        matrix = np.zeros((len(self.weights),) * 2, bool)
+        matrix[tuple(self.conflicts.T)] = True
+        return matrix | matrix.T
+
+    def has_choice(self) -> bool:
+        """Whether the oracle has a solution, the fixings and the side constraints aside."""
+        return self.oracle.holds(self.oracle.cheapest(self.weights))
+
+    def is_obviously_infeasible(self) -> bool:
+        if not self.has_choice():
+            return True
+        if self.limits is None or not self.count:
+            return False
+        size = self.trees.size
+        edges = self.trees.edges
+        usable = np.minimum(self.limits, np.bincount(edges.ravel(), minlength=size))
+        if not usable.all() or usable.sum() < 2 * self.count:
+            return True
+        # The vertices that may have two edges must be joined, and must reach the others.
+        inner = self.limits > 1
+        among = edges[inner[edges].all(axis=1)]
+        joined = len(forest(size, among, np.zeros(len(among)))) == inner.sum() - 1
+        reached = np.unique(edges[inner[edges].any(axis=1)])
+        return size > 2 and not (joined and len(reached) == size)
+
+
+def whole(problem: Problem) -> Instance:
+    """As a minimisation, which still has any forbidden edges."""
+    size = problem.num_vertices
+    if isinstance(problem, KStableSet):
+        return Instance(problem.weights, Subsets(problem.k), problem.edges)
+    if not problem._spans:
+        raise Refuted(f"{problem.kind} has no certificates")
+    pair_costs = getattr(problem, "pair_costs", None)
+    sign = -1 if getattr(problem, "maximise", False) else 1
+    instance = Instance(
+        sign * problem.weights,
+        Trees(size, problem.edges),
+        conflicts=getattr(problem, "conflicts", np.empty((0, 2), int)),
+        pair_costs=None if pair_costs is None else sign * pair_costs,
+        limits=getattr(problem, "limits", None),
+        required=np.isin(np.arange(problem.num_edges), getattr(problem, "required", ())),
+        budgets=getattr(problem, "budgets", ()),
+    )
+    roots = np.asarray(getattr(problem, "roots", ()))
+    return _joined(instance, roots) if len(roots) > 1 else instance
+
+
+def allowed_edges(problem: Problem, instance: Instance) -> Mask:
+    return ~np.isin(np.arange(len(instance.weights)), getattr(problem, "forbidden", ()))
+
+
+def allowed(problem: Problem) -> Instance:
+    instance = whole(problem)
+    return instance.on_edges(allowed_edges(problem, instance))
+
+
+def _joined(instance: Instance, roots: Indices) -> Instance:
+    """A forest with one root in each tree is a tree with a new vertex that is joined to each."""
+    size = instance.trees.size
+    added = len(roots)
+    limits = instance.limits
+    if limits is not None:
+        limits = np.append(limits + np.isin(np.arange(size), roots), added)
+    return Instance(
+        np.pad(instance.weights, (0, added)),
+        Trees(size + 1, np.vstack([instance.trees.edges, [(root, size) for root in roots]])),
+        instance.conflicts,
+        None if instance.pair_costs is None else np.pad(instance.pair_costs, (0, added)),
+        limits,
+        np.append(instance.forced, np.ones(added, bool)),
+        tuple((np.pad(amounts, (0, added)), limit) for amounts, limit in instance.budgets),
+    )
+
+
+def merged_vertices(instance: Instance, forced: Mask) -> np.ndarray:
+    """Once the `forced` edges are contracted, the first vertex of each vertex's component."""
+    label = np.arange(instance.trees.size)
+    for ends in instance.trees.edges[forced]:
+        label[label == label[ends].max()] = label[ends].min()
+    return label
+
+
+def contracted(instance: Instance, forced: Mask, kept: Mask, conflict: PerPair) -> Instance:
+    """Merged vertices are numbered in the order of their first members."""
+    names, merged = np.unique(merged_vertices(instance, forced), return_inverse=True)
+    pairs = np.argwhere(np.triu(conflict[np.ix_(kept, kept)]))
+    return Instance(
+        instance.weights[kept], Trees(len(names), merged[instance.trees.edges[kept]]), pairs
+    )
+
+
+def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int) -> PerEdge:
+    prices = []
+    for edge, row in enumerate(pair_costs):
+        partners = np.sort(np.delete(row, edge))[: count - 1]
+        prices.append(down(total(np.append(partners, [weights[edge], row[edge]]))))
+    return np.array(prices)
+
+
+def _times(values: np.ndarray, exponent: object) -> np.ndarray:
+    if type(exponent) is int and abs(exponent) < 3000:
+        with np.errstate(over="ignore", under="ignore"):
+            scaled = np.ldexp(values, exponent)
+            is_exact = np.array_equal(np.ldexp(scaled, -exponent), values)
+        if is_exact and np.all(np.abs(scaled) < 1e120):
+            return scaled
+    raise Refuted(f"the exponent {exponent!r} would change the instance's digits")
+
+
+def value(problem: Problem, chosen: Indices) -> float:
+    """The objective, rounded to the side on which it bounds the optimum."""
+    indices("solution", chosen, len(problem.weights))
+    if problem.kind == "wcm":
+        if not _is_connected_matching(problem.num_vertices, problem.edges, chosen):
+            raise Refuted("the solution is not feasible")
+        return down(total(problem.weights[chosen]))
+    instance = whole(problem)
+    chosen = np.append(
+        chosen, np.arange(len(problem.weights), len(instance.weights))
+    )  # to the roots
+    cost = cost_if_feasible(instance, chosen)
+    if cost == math.inf or not allowed_edges(problem, instance)[chosen].all():
+        raise Refuted("the solution is not feasible")
+    return 0.0 + down(-cost) if problem._maximises else 0.0 - down(-cost)
+
+
+def cost_if_feasible(instance: Instance, chosen: Indices) -> Exact:
+    """Or else infinity."""
+    if not _is_feasible(instance, chosen):
+        return math.inf
+    cost = total(instance.weights[chosen])
+    if instance.pair_costs is not None:
+        cost += total(instance.pair_costs[np.ix_(chosen, chosen)])
+    return cost
+
+
+def _is_feasible(instance: Instance, chosen: Indices) -> bool:
+    held = np.zeros(len(instance.weights), bool)
+    held[chosen] = True
+    if len(chosen) != held.sum() or not instance.oracle.holds(chosen):
+        return False
+    if held[instance.conflicts].all(axis=1).any():
+        return False
+    if np.any(instance.forced & ~held):
+        return False
+    if any(total(amounts[chosen]) > limit for amounts, limit in instance.budgets):
+        return False
+    if instance.limits is None:
+        return True
+    degrees = np.bincount(instance.trees.edges[chosen].ravel(), minlength=instance.trees.size)
+    return bool(np.all(degrees <= instance.limits))
+
+
+def _is_connected_matching(size: int, edges: Edges, chosen: Indices) -> bool:
+    covered = np.bincount(edges[chosen].ravel(), minlength=size)
+    inside = edges[(covered[edges] > 0).all(axis=1)]
+    joins = len(forest(size, inside, np.zeros(len(inside))))
+    return covered.max() <= 1 and joins >= covered.sum() - 1

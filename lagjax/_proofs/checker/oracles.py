@@ -1,0 +1,225 @@
+"""The checker's own code for each easy set. Nothing else here knows how large a solution is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagjax._proofs.checker.arithmetic import Exact, add_down, total
+from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
+
+
+@dataclass(frozen=True)
+class Subsets:
+    """Any set of the items, or any with `count` members."""
+
+    count: int | None = None
+
+    def cheapest(self, order: PerEdge) -> Indices:
+        """It has each item at −∞, and none at +∞, as far as it can."""
+        return np.flatnonzero(order < 0) if self.count is None else np.argsort(order)[: self.count]
+
+    def ceiling(self, prices: PerEdge) -> Exact:
+        return total(prices[self.cheapest(-prices)])
+
+    def holds(self, chosen: Indices) -> bool:
+        """Of distinct items."""
+        return self.count in (None, len(chosen))
+
+    def barred(self, forced: Mask) -> Mask | None:
+        """The other items that cannot join these; None if no solution has them all."""
+        if self.count is not None and forced.sum() > self.count:
+            return None
+        return np.full(len(forced), forced.sum() == self.count)
+
+    def needed(self, alive: Mask) -> Mask | None:
+        """The items in every solution among these; None if there is none."""
+        if self.count is not None and alive.sum() < self.count:
+            return None
+        return alive & (alive.sum() == self.count)
+
+    def saving(self, amounts: PerEdge) -> float:
+        """The most that the lightest solution's free items, of these amounts, save for one more."""
+        if self.count is None:
+            return 0.0
+        return float(amounts.max()) if len(amounts) else np.inf
+
+    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+        """At most what it adds to the `cheapest` solution to take each free item in, or out."""
+        if self.count is None:
+            return np.abs(order)
+        margins = add_down(order, -order[cheapest].max(initial=-np.inf))
+        margins[cheapest] = add_down(
+            np.delete(order, cheapest).min(initial=np.inf), -order[cheapest]
+        )
+        return margins
+
+    def on_items(self, kept: Mask) -> "Subsets":
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """The spanning trees of a graph. `Subsets` says what each method means."""
+
+    size: int
+    edges: Edges
+
+    @property
+    def count(self) -> int:
+        return self.size - 1
+
+    def cheapest(self, order: PerEdge) -> Indices:
+        return np.array(forest(self.size, self.edges, order), int)
+
+    def ceiling(self, prices: PerEdge) -> Exact:
+        return Subsets(self.count).ceiling(prices)
+
+    def holds(self, chosen: Indices) -> bool:
+        joins = forest(self.size, self.edges[chosen], np.zeros(len(chosen)))
+        return len(joins) == len(chosen) == self.count
+
+    def barred(self, forced: Mask) -> Mask | None:
+        label = components(self.size, self.edges[forced])
+        if len(np.unique(label)) != self.size - forced.sum():
+            return None
+        return label[self.edges[:, 0]] == label[self.edges[:, 1]]
+
+    def needed(self, alive: Mask) -> Mask | None:
+        return bridges(self.size, self.edges, alive)
+
+    def saving(self, amounts: PerEdge) -> float:
+        return Subsets(self.count).saving(amounts)
+
+    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+        partners = exchanges(self.size, self.edges, order, cheapest)
+        margins = add_down(order, -partners)
+        margins[cheapest] = add_down(partners[cheapest], -order[cheapest])
+        return margins
+
+    def on_items(self, kept: Mask) -> "Trees":
+        return Trees(self.size, self.edges[kept])
+
+
+def forest(size: int, edges: Edges, costs: PerEdge) -> list[int]:
+    """Kruskal's algorithm. After each block, it drops the edges that would close a cycle."""
+    parent = list(range(size))
+    chosen: list[int] = []
+    order = np.argsort(costs)
+    while len(order):
+        block, order = np.split(order, [4 * size])
+        for edge, (tail, head) in zip(block.tolist(), edges[block].tolist(), strict=True):
+            if (one := _root(parent, tail)) != (other := _root(parent, head)):
+                parent[one] = other
+                chosen.append(edge)
+            if len(chosen) == size - 1:
+                return chosen
+        label = np.array([_root(parent, vertex) for vertex in range(size)])
+        order = order[label[edges[order, 0]] != label[edges[order, 1]]]
+    return chosen
+
+
+def bridges(size: int, edges: Edges, alive: Mask) -> np.ndarray | None:
+    """The edges of a search tree that no other edge's cycle covers; None if it does not span."""
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(size)]
+    for edge, (tail, head) in zip(
+        np.flatnonzero(alive).tolist(), edges[alive].tolist(), strict=True
+    ):
+        neighbours[tail].append((head, edge))
+        neighbours[head].append((tail, edge))
+    # Tarjan (1974): `lowest` is the least depth that a vertex's subtree has an edge back to.
+    depth = {0: 0}
+    lowest = {0: 0}
+    path = [(0, -1, iter(neighbours[0]))]
+    found = np.zeros(len(edges), bool)
+    while path:
+        vertex, came_by, waiting = path[-1]
+        for other, edge in waiting:
+            if other not in depth:
+                depth[other] = lowest[other] = len(path)
+                path.append((other, edge, iter(neighbours[other])))
+                break
+            if edge != came_by:
+                lowest[vertex] = min(lowest[vertex], depth[other])
+        else:
+            path.pop()
+            if path:
+                parent = path[-1][0]
+                lowest[parent] = min(lowest[parent], lowest[vertex])
+                found[came_by] = lowest[vertex] == depth[vertex]
+    return found if len(depth) == size else None
+
+
+def components(size: int, edges: Edges) -> np.ndarray:
+    """A vertex of each vertex's component."""
+    parent = list(range(size))
+    for tail, head in edges.tolist():
+        parent[_root(parent, tail)] = _root(parent, head)
+    return np.array([_root(parent, vertex) for vertex in range(size)])
+
+
+def _root(parent: list[int], vertex: int) -> int:
+    while parent[vertex] != vertex:
+        parent[vertex] = parent[parent[vertex]]
+        vertex = parent[vertex]
+    return vertex
+
+
+def exchanges(size: int, edges: Edges, costs: PerEdge, tree: Indices) -> PerEdge:
+    """The cost of each edge's best partner, by jumps of 2ᵏ steps to the root.
+
+    For an edge outside `tree`, that is the dearest tree edge on its cycle. For one inside, it is
+    the cheapest edge whose cycle holds it.
+    """
+    parent, link, depth = _rooted(size, edges, tree)
+    jumps = [parent]
+    dearest = [np.append(costs, -np.inf)[link]]  # of the edges that a jump passes
+    while 2 ** len(jumps) <= depth.max():
+        dearest.append(np.maximum(dearest[-1], dearest[-1][jumps[-1]]))
+        jumps.append(jumps[-1][jumps[-1]])
+    cheapest = np.full((len(jumps), size), np.inf)  # of the cycles that take a jump
+    outside = np.delete(np.arange(len(edges)), tree)
+    partners = np.full(len(edges) + 1, -np.inf)
+
+    def climb(ends: Indices, level: int, moving: np.ndarray) -> None:
+        own = outside[moving]
+        partners[own] = np.maximum(partners[own], dearest[level][ends[moving]])
+        np.minimum.at(cheapest[level], ends[moving], costs[own])
+        ends[moving] = jumps[level][ends[moving]]
+
+    high, low = np.take_along_axis(edges[outside], np.argsort(depth[edges[outside]]), 1).T
+    levels = range(len(jumps))[::-1]
+    for level in levels:
+        climb(low, level, depth[low] - depth[high] >= 2**level)
+    for level in levels:
+        apart = jumps[level][low] != jumps[level][high]
+        climb(low, level, apart)
+        climb(high, level, apart)
+    apart = low != high
+    climb(low, 0, apart)
+    climb(high, 0, apart)
+
+    for level in levels[:-1]:  # a jump is two shorter ones
+        np.minimum(cheapest[level - 1], cheapest[level], out=cheapest[level - 1])
+        np.minimum.at(cheapest[level - 1], jumps[level - 1], cheapest[level])
+    partners[link] = cheapest[0]
+    return partners[:-1]
+
+
+def _rooted(size: int, edges: Edges, tree: Indices) -> tuple[Indices, Indices, Indices]:
+    """Each vertex's parent, the edge to it, and its depth. The root's edge is past the last."""
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(size)]
+    for edge, (tail, head) in zip(tree.tolist(), edges[tree].tolist(), strict=True):
+        neighbours[tail].append((head, edge))
+        neighbours[head].append((tail, edge))
+    parent = [0] * size
+    link = [len(edges)] * size
+    depth = [0] * size
+    order = [0]
+    for vertex in order:
+        for other, edge in neighbours[vertex]:
+            if edge != link[vertex]:
+                parent[other] = vertex
+                link[other] = edge
+                depth[other] = depth[vertex] + 1
+                order.append(other)
+    return np.array(parent), np.array(link), np.array(depth)

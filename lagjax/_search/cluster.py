@@ -1,0 +1,186 @@
+"""One search on a Dask cluster. The open nodes, the best trees and the proof all stay here.
+
+A worker gets some nodes for a few seconds, and returns its steps and the nodes that it left open.
+Until then the nodes count as open, so a lost worker costs only that work.
+"""
+
+import time
+import uuid
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._model import Model
+from lagjax._proofs.proof_log import ProofLog
+from lagjax._runtime.devices import blas_threads, machine
+from lagjax._search.branch_and_bound import BranchAndBound
+from lagjax._search.nodes import Bounder
+from lagjax._search.state import Frontier, Node, Plan, Search
+from lagjax._util.dask_client import Cluster, Remote, Roll
+from lagjax._util.errors import InputError, describe
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Indices
+
+# What a Dask worker does for a search: it explores some nodes for a short while.
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all the subtrees of one search share. A worker knows it again by its key."""
+
+    key: str
+    model: Model = field(compare=False)
+    plan: Plan = field(compare=False)
+    wanted: int
+    gap: float
+    offset: float
+    records: bool
+    device: str | None
+    memory: float | None  # megabytes
+
+
+class Explored(NamedTuple):
+    nodes: list[Node]  # that are left open
+    ranked: list[Indices]
+    steps: bytes
+    bounded: int  # how many nodes
+
+
+@dataclass(frozen=True)
+class Subtree:
+    nodes: list[Node]
+    ranked: list[Indices]  # the best solutions so far
+    seconds: float  # after which it starts no more nodes
+    time_limit: float
+    most_nodes: int
+    done: int  # nodes, in the whole search
+
+    def explore(self, shared: Shared) -> Explored:
+        """On one core: Dask runs one of these in each of a worker's threads."""
+        bounder = _bounder(shared)
+        search = Search(
+            model=shared.model,
+            proof_log=ProofLog() if shared.records else None,
+            iterations=self.done,
+            deadline=Deadline(self.time_limit, self.done + self.most_nodes),
+            machine=machine(shared.device, 1, shared.memory),
+            random=np.random.default_rng(0),
+            wanted=shared.wanted,
+            gap=shared.gap,
+            offset=shared.offset,
+            hand_back=self.seconds,
+        )
+        for solution in self.ranked:
+            search.offer_solution(solution)
+        frontier = Frontier(shared.plan, self.nodes)
+        with blas_threads(1):
+            BranchAndBound(search, frontier, bounder).run()
+        steps = b"".join(search.proof_log.chunks()) if search.proof_log else b""
+        return Explored(frontier.nodes(), list(search.ranked), steps, search.iterations - self.done)
+
+
+@lru_cache(maxsize=4)
+def _bounder(shared: Shared) -> Bounder:
+    return Bounder.of(shared.model, shared.plan)
+
+
+# The client's side.
+
+_SECONDS = 2.0  # for a subtree
+_HUNGRY_SECONDS = 0.1  # while there are too few nodes to go round
+_MOST_TAKEN = 32  # nodes at once
+_MOST_NODES = 10_000
+_QUEUED = 2  # subtrees for each thread, so that none waits for its next
+_POLL_SECONDS = 0.02
+_GRACE = 1.0  # seconds past the time limit, for the last subtrees to come back
+
+
+def run_on_workers(search: Search, frontier: Frontier, until: float) -> None:
+    assert search.cluster
+    dispatch = _Dispatch(search, search.cluster, frontier)
+    try:
+        while search.goes_on(frontier, until):
+            dispatch.submit()
+            dispatch.collect()
+        if not search.deadline.stop.is_set():
+            dispatch.drain()
+            search.prove(frontier.bound)
+    except OSError as error:
+        raise InputError(f"the Dask scheduler was lost ({describe(error)})") from None
+    finally:
+        dispatch.recall()
+
+
+class _Dispatch:
+    def __init__(self, search: Search, cluster: Cluster, frontier: Frontier) -> None:
+        self.search = search
+        self.client = cluster.client
+        self.roll = Roll(cluster.client)
+        self.frontier = frontier
+        self.flying: dict[Remote[Explored], tuple[Subtree, str]] = {}
+        shared = Shared(
+            uuid.uuid4().hex,
+            search.model,
+            frontier.plan,
+            search.wanted,
+            search.gap,
+            search.offset,
+            search.proof_log is not None,
+            cluster.device,
+            cluster.memory,
+        )
+        self.shared = Remote(self.roll, lambda: shared)
+
+    def submit(self) -> None:
+        search = self.search
+        threads = self.roll.threads()
+        places = _QUEUED * sum(threads.values())
+        while len(self.flying) < places and self.frontier.waiting:
+            unclaimed = search.nodes_left - sum(each.most_nodes for each, _ in self.flying.values())
+            if unclaimed < 1:
+                return
+            share = min(max(self.frontier.waiting // places, 1), _MOST_TAKEN)
+            subtree = Subtree(
+                self.frontier.take(share, search.machine.memory),
+                list(search.ranked),
+                _SECONDS if self.frontier.waiting >= places else _HUNGRY_SECONDS,
+                search.deadline.left,
+                int(max(min(unclaimed / places, _MOST_NODES), 1)),
+                search.iterations,
+            )
+            loads = Counter(worker for _, worker in self.flying.values())
+            # Left to itself, Dask would keep short tasks with the worker that has the problem.
+            worker = min(threads, key=lambda each: loads[each] / threads[each])
+            remote = Remote(self.roll, subtree.explore, self.shared, worker=worker)
+            self.flying[remote] = subtree, worker
+
+    def collect(self) -> None:
+        time.sleep(_POLL_SECONDS)
+        for remote, (subtree, _) in list(self.flying.items()):
+            if (explored := remote.poll()) is not None:
+                self._absorb(subtree.nodes, explored)
+                del self.flying[remote]
+
+    def drain(self) -> None:
+        deadline = time.monotonic() + _GRACE
+        while self.flying and time.monotonic() < deadline and not self.search.closed:
+            self.collect()
+
+    def recall(self) -> None:
+        for subtree, _ in self.flying.values():
+            self.frontier.replace(subtree.nodes, subtree.nodes)
+        with suppress(Exception):
+            self.client.cancel([self.shared.future, *(each.future for each in self.flying)])
+
+    def _absorb(self, taken: list[Node], explored: Explored) -> None:
+        search = self.search
+        for solution in explored.ranked:
+            search.offer_solution(solution)
+        if search.proof_log:
+            search.proof_log.append(explored.steps)
+        self.frontier.replace(taken, explored.nodes)
+        search.iterations += explored.bounded

@@ -1,1 +1,0 @@
-"""The integer programs for connected matchings."""

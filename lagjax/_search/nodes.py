@@ -1,0 +1,236 @@
+"""What becomes of a node once it is bounded: it is closed, or it fixes edges and splits."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._bounds.entry import Method, Needs, look_up
+from lagjax._bounds.formulation import Searchable
+from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.so_far import Bounds, Prices
+from lagjax._model import Fixings, Model
+from lagjax._proofs.proof_log import Address, Step
+from lagjax._search.heuristics.neighbourhoods import polished
+from lagjax._search.heuristics.repair import guides, repair
+from lagjax._search.state import Node, Plan, Search
+from subproblems.support.shapes import Indices, Multipliers
+
+
+def bounding(
+    address: Address,
+    method: str | None,
+    found: Bounds,
+    change: tuple[Fixings, Fixings] | None = None,
+) -> list[Step]:
+    """With the `change` in the fixings that its reduced costs allow."""
+    if found.prices is None or found.multipliers is None:
+        return []
+    before, after = change or (Fixings.none(0),) * 2
+    arrays = {
+        "forced": np.flatnonzero(after.forced & ~before.forced),
+        "forbidden": np.flatnonzero(after.forbidden & ~before.forbidden),
+        **(found.prices.evidence or {"multipliers": found.multipliers}),
+    }
+    return [Step("bound", address, arrays, method)]
+
+
+def implying(address: Address, before: Fixings, after: Fixings) -> list[Step]:
+    """Propagation only forbids edges: a node has the required ones from the start."""
+    edges = np.flatnonzero(after.forbidden & ~before.forbidden)
+    return [Step("imply", address, {"forbidden": edges})] if len(edges) else []
+
+
+def by_reduced_cost(
+    model: Model, fixings: Fixings, prices: Prices, cutoff: float
+) -> Fixings | None:
+    """`priced`, and what follows from that. None if no solution is left."""
+    bound, chosen = prices.cheapest(model, fixings)
+    if bound > cutoff or bound == np.inf:
+        return None
+    return model.propagate(priced(model, fixings, prices, chosen, cutoff))
+
+
+def priced(
+    model: Model, fixings: Fixings, prices: Prices, chosen: Indices, cutoff: float
+) -> Fixings:
+    """Fix each edge whose change from the cheapest solution, `chosen`, would pass `cutoff`."""
+    decided = prices.through(model, fixings, chosen) > min(cutoff, np.finfo(float).max)
+    inside = np.zeros(len(decided), bool)
+    inside[chosen] = True
+    forced = fixings.forced | (decided & inside)
+    forbidden = fixings.forbidden | (decided & ~inside)
+    return Fixings(forced, forbidden)
+
+
+# How a node splits: along a chain of edges, so that its children share out all of its trees.
+
+_WHOLE = 1e-6
+
+
+def children(fixings: Fixings, chain: Sequence[int]) -> Iterator[Fixings]:
+    """Child j has the first j edges, and lacks the next. The last child has them all."""
+    for place in range(len(chain) + 1):
+        child = Fixings(fixings.forced.copy(), fixings.forbidden.copy())
+        child.forced[list(chain[:place])] = True
+        child.forbidden[list(chain[place : place + 1])] = True
+        yield child
+
+
+def chain_for(
+    formulation: Searchable, bounded: Fixings, found: Bounds, fixings: Fixings, candidates: int
+) -> list[int]:
+    """The node was `bounded`, and now has these `fixings`, which leave an edge free.
+
+    So many `candidates` are tried by strong branching.
+    """
+    model = formulation.model
+    if (chain := _own_chain(model, fixings, found)) is not None:
+        return chain
+    free = np.flatnonzero(fixings.free)
+    point = np.asarray(found.primal)[free]
+    merits = formulation.merits(bounded, found)[free]
+    if np.all(np.minimum(point, 1 - point) < _WHOLE):
+        merits = point  # only without one of its edges is there anything new to find
+    ranked = free[np.argsort(-merits, kind="stable")].tolist()
+
+    def weaker_side(edge: int) -> float:
+        return min(_bound(formulation, side, found) for side in children(fixings, [edge]))
+
+    return [max(ranked[:candidates], key=weaker_side) if candidates else ranked[0]]
+
+
+def _own_chain(model: Model, fixings: Fixings, found: Bounds) -> list[int] | None:
+    """From the first constraint that has a branching of its own, and is violated."""
+    if found.prices is None or found.primal is None:
+        return None
+    for constraint in model.constraints:
+        multipliers = found.prices.by_rows.get(type(constraint))
+        if constraint.branches and multipliers is not None:
+            _, cheapest = found.prices.cheapest(model, fixings)
+            chain = constraint.chain(fixings, cheapest, found.primal, multipliers)
+            if chain is not None:
+                return chain
+    return None
+
+
+def _bound(formulation: Searchable, child: Fixings, parent: Bounds) -> float:
+    """A child's bound under its parent's multipliers (Pereira et al., 2015, §4.3)."""
+    if (fixings := formulation.model.propagate(child)) is None:
+        return math.inf
+    if parent.multipliers is None:
+        return -math.inf
+    confined = formulation.copy()
+    confined.fix(fixings)
+    return confined.certify(parent.multipliers).bound
+
+
+# A node's expansion.
+
+_STRONG_CANDIDATES = 4
+_REPAIR_INTERVAL = 16  # nodes
+
+
+class Bounder(NamedTuple):
+    """A plan, ready to run."""
+
+    method: Method
+    formulation: Searchable
+    start: Multipliers | None  # the root's
+    kept: Indices | None
+    needs: Needs  # of one node
+
+    @classmethod
+    def of(cls, model: Model, plan: Plan) -> "Bounder":
+        model = plan.narrowed(model)
+        method, _ = look_up(model, plan.method, BOUNDS)
+        formulation, start = method.node_formulation(model, plan.root)
+        return cls(method, formulation, start, plan.kept, method.node_needs(model))
+
+
+@dataclass
+class Expansion:
+    """It gathers the nodes that take one's place, and the steps that prove that they may."""
+
+    search: Search
+    bounder: Bounder
+    nodes: list[Node] = field(default_factory=list)
+    steps: list[Step] = field(default_factory=list)
+
+    @property
+    def model(self) -> Model:
+        return self.bounder.formulation.model
+
+    def expand(self, node: Node, found: Bounds) -> None:
+        search = self.search
+        node = node._replace(bound=max(node.bound, found.lower_bound))
+        self._offer(found.solution)
+        # With no time to split it, it stays open.
+        splits = found.primal is not None and search.deadline.left and not self._is_closed(node)
+        fixings = self._tightened(node, found) if splits else node.fixings
+        checker = self.bounder.method.checker
+        self.steps += bounding(node.address, checker, found, (node.fixings, fixings))
+        if (settled := self._settled(node._replace(fixings=fixings))) and splits:
+            self._split(settled, node.fixings, found)
+        elif settled:
+            self.nodes.append(settled)
+
+    def keep(self, node: Node) -> None:
+        """Unless it turns out to be a leaf."""
+        if settled := self._settled(node):
+            self.nodes.append(settled)
+
+    def _tightened(self, node: Node, found: Bounds) -> Fixings:
+        """Look for solutions near the relaxation's, and then fix edges by reduced cost."""
+        model = self.model
+        search = self.search
+        if search.repairs and search.iterations % _REPAIR_INTERVAL == 0:
+            guide = np.clip(node.fixings.ordering(guides(model, found)[0]), -1e300, 1e300)
+            tree = repair(model, guide, found.prices, search.deadline)
+            self._offer(polished(model, tree, found, search.deadline))
+        if found.prices is None:
+            return node.fixings
+        _, chosen = found.prices.cheapest(model, node.fixings)
+        self._offer(chosen)
+        if self._is_closed(node):
+            return node.fixings
+        return priced(model, node.fixings, found.prices, chosen, search.cutoff)
+
+    def _split(self, node: Node, bounded: Fixings, found: Bounds) -> None:
+        formulation = self.bounder.formulation
+        chain = chain_for(formulation, bounded, found, node.fixings, self._strong_candidates())
+        self.steps.append(Step("split", node.address, {"edges": np.array(chain)}))
+        for place, fixings in enumerate(children(node.fixings, chain)):
+            if child := self._settled(Node(node.bound, (*node.address, place), fixings)):
+                start = formulation.handed_down(bounded, found, chain[0], child.fixings)
+                self.nodes.append(child._replace(start=node.start if start is None else start))
+
+    def _settled(self, node: Node) -> Node | None:
+        """With what its fixings imply. None if it is a leaf."""
+        model = self.model
+        if self._is_closed(node):
+            self.steps.append(Step("close", node.address))
+            return None
+        if (fixings := model.propagate(node.fixings)) is None:
+            self.steps.append(Step("empty", node.address))
+            return None
+        self.steps += implying(node.address, node.fixings, fixings)
+        if model.oracle.leaves_one(fixings):
+            self._offer(model.oracle.cheapest(fixings.ordering(model.weights)))
+            self.steps.append(Step("single", node.address))
+            return None
+        return node._replace(fixings=fixings)
+
+    def _is_closed(self, node: Node) -> bool:
+        return node.bound > self.search.cutoff or node.bound == math.inf
+
+    def _strong_candidates(self) -> int:
+        """Each costs two certifications."""
+        timely = self.search.deadline.affords(2 * _STRONG_CANDIDATES * self.bounder.needs.closing)
+        return _STRONG_CANDIDATES if self.bounder.formulation.branches_strongly and timely else 0
+
+    def _offer(self, tree: Indices | None) -> None:
+        kept = self.bounder.kept
+        self.search.offer_solution(tree if tree is None or kept is None else kept[tree])
