@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from lagjax import plot, rules
     from lagjax._api.bound import bound
     from lagjax._api.dual import dual
-    from lagjax._api.preprocess import Reduction, preprocess
+    from lagjax._api.preprocess import preprocess
     from lagjax._api.result import Result
     from lagjax._api.solve import solve
     from lagjax._api.verify import verify
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from lagjax._core.relaxation import Evaluation, Relaxation
     from lagjax._formats import read, write
     from lagjax._generators import generate
+    from lagjax._presolve.reduction import Reduction
     from lagjax._problems import (
         ConflictTree,
         ConnectedMatching,
@@ -67,7 +68,7 @@ _HOMES = {
     "InputError": "_util.errors",
     "KStableSet": "_problems",
     "QuadraticTree": "_problems",
-    "Reduction": "_api.preprocess",
+    "Reduction": "_presolve.reduction",
     "Relaxation": "_core.relaxation",
     "Result": "_api.result",
     "SpanningTree": "_problems",

@@ -1,5 +1,7 @@
 """Files as released versions wrote them. They must open in every later one: never rewrite them."""
 
+import gzip
+import pickle
 import shutil
 
 import pytest
@@ -43,3 +45,18 @@ def test_a_checkpoint_goes_on_to_a_whole_proof(kind, tmp_path):
         lagjax.verify(instance, tmp_path / name) for name in ("proof.npz", f"{kind}-search.npz")
     )
     assert result.status == "optimal" and next(proofs) == next(proofs)
+
+
+def test_the_pickles_of_a_release_open_whole(tmp_path):
+    stored = pickle.loads(gzip.decompress((STORED.parent / "3/objects.pickle.gz").read_bytes()))
+    for result in stored["results"]:
+        problem = result._source
+        result.save_certificate(tmp_path / "c.npz")
+        assert lagjax.verify(problem, tmp_path / "c.npz")["lower_bound"] == result.lower_bound
+        if result.multipliers is not None:
+            again = lagjax.bound(problem, warm_start=result, iterations=2)
+            assert again.status != "error" and again.lower_bound >= result.lower_bound
+    assert len(stored["sweep"]) == 4 and str(stored["sweep"].best) == stored["best"]
+    assert stored["reduction"].offset == lagjax.preprocess(stored["reduction"].original).offset
+    assert all(lagjax.solve(problem).status == "optimal" for problem in stored["problems"])
+    assert list(map(str, stored["rules"])) == stored["rule texts"]

@@ -1,70 +1,20 @@
 """`lagjax.preprocess`."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lagjax._formats import read
 from lagjax._presolve.presolved import propagated
 from lagjax._presolve.probing import MOST_EDGES, probed
+from lagjax._presolve.reduction import Reduction
 from lagjax._problems import ConflictTree, Problem, SpanningTree
 from lagjax._util.errors import InputError, check_positive
-from lagjax._util.rounding import sum_down
 from lagjax._util.signals import insisting
 from lagjax._util.writing import FilePath, is_path
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices
 
-Reducible = ConflictTree | SpanningTree
 _NONE = np.empty(0, int)
-
-
-@dataclass(frozen=True, eq=False)
-class Reduction:
-    """The optimum of `original` is `offset` plus that of `problem`, which is None if infeasible.
-
-    Attributes:
-        kept: for each edge of `problem`, its index in `original`.
-        forced: the contracted edges, which every solution has.
-
-    >>> edges = [(0, 1), (1, 2), (0, 2), (2, 3)]
-    >>> reduction = lagjax.preprocess(lagjax.ConflictTree(edges, [1, 2, 4, 8], [(0, 1)]))
-    >>> reduction.kept.tolist(), reduction.forced.tolist()
-    ([0, 1, 2], [3])
-    """
-
-    original: Reducible
-    problem: Reducible | None
-    kept: Indices = field(repr=False)
-    forced: Indices = field(repr=False)
-    _added_conflicts: int = field(default=0, repr=False)
-
-    def __post_init__(self) -> None:
-        for indices in (self.kept, self.forced):
-            indices.flags.writeable = False
-
-    @property
-    def offset(self) -> float:
-        """The cost of the forced edges, rounded down."""
-        return sum_down(self.original.weights[self.forced])
-
-    def restore(self, tree: ArrayLike) -> Indices:
-        """Undo the preprocessing for a tree.
-
-        Args:
-            tree: edge indices of `problem`.
-
-        Returns:
-            The whole tree, as edge indices of `original`.
-
-        >>> edges = [(0, 1), (1, 2), (0, 2), (2, 3)]
-        >>> reduction = lagjax.preprocess(lagjax.ConflictTree(edges, [1, 2, 4, 8], [(0, 1)]))
-        >>> reduction.restore([0, 2]).tolist()
-        [0, 2, 3]
-        """
-        return np.sort(np.append(self.forced, self.kept[np.asarray(tree, int)]))
 
 
 def preprocess(problem: Problem | FilePath, *, time_limit: float | None = None) -> Reduction:

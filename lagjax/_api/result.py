@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import numpy as np
 
 from lagjax._model.standard import Exponents
+from lagjax._presolve.presolved import Presolved, after_fixings
+from lagjax._presolve.probing import after_probes
 from lagjax._problems import Problem
 from lagjax._proofs.archive import Certificate, write_certificate
 from lagjax._proofs.proof_log import ProofLog
@@ -20,8 +22,6 @@ from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
 if TYPE_CHECKING:
     import networkx
-
-    from lagjax._presolve.presolved import Presolved
 
     Value = TypeVar("Value")
     Hidden = Annotated[Value, "no field"]
@@ -104,7 +104,7 @@ class Result:
     history: Vector = field(default_factory=lambda: np.empty(0), repr=False)
     gap: float | None = field(default=None, init=False, repr=False)
     _source: Hidden[Problem | None] = None
-    _presolved: Hidden["Presolved | None"] = None  # behind `multipliers`
+    _presolved: Hidden[Presolved | None] = None  # behind `multipliers`
     _basis: Hidden[str | None] = None  # the method behind `multipliers`
     _checker: Hidden[str | None] = None  # that method's
     _proved: Hidden[float | None] = None  # the bound, as for a minimisation
@@ -117,6 +117,13 @@ class Result:
         vars(self).update(zip(_HIDDEN, hidden, strict=True))
         is_optimal = self.status == "optimal"
         vars(self)["gap"] = relative_gap(self.lower_bound, self.upper_bound, is_optimal)
+
+    def __setstate__(self, state: Record) -> None:
+        """An earlier release's pickle holds a `Reduction` in the place of `_presolved`."""
+        vars(self).update(state)
+        vars(self).setdefault("_proof_log", vars(self).pop("_transcript", None))
+        if (reduction := vars(self).pop("_reduction", None)) and self._source:
+            vars(self)["_presolved"] = _presolved_again(self._source, vars(reduction))
 
     def to_dict(self) -> Record:
         """Make the record that `--json` prints.
@@ -239,3 +246,13 @@ class Result:
             screened=screen.edges if screen else None,
             **(presolved.record if presolved else {}),
         )
+
+
+def _presolved_again(problem: Problem, earlier: Record) -> Presolved:
+    model = problem._standard.model
+    found = Presolved.unchanged(model)
+    if earlier["_fixed"] is not None:
+        found = after_fixings(model, earlier["_fixed"])
+    elif earlier["_steps"] is not None and not earlier["_identity"]:
+        found = after_probes(model, earlier["_steps"])
+    return found.without(earlier["_screen"]) if earlier["_screen"] else found

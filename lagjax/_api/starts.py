@@ -132,8 +132,8 @@ def replayed(
     fixed = arrays.get("fixed")
     if steps is None and fixed is None:
         return None
-    is_mix = takes_as_mix(model, method)
-    fits = is_mix if steps is None else model.has_only(Conflicts) and not is_mix
+    is_probed = model.has_only(Conflicts) and not takes_as_mix(model, method)
+    fits = given._mixes if steps is None else is_probed
     if not (fits and model.spans):
         raise InputError(f"{path}: its preprocessing does not fit this problem and method")
     try:

@@ -18,7 +18,7 @@ from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.writing import check_writable, write_atomically
 
 if TYPE_CHECKING:
-    from lagjax._api.preprocess import Reduction
+    from lagjax._presolve.reduction import Reduction
 
 
 @reads_instances

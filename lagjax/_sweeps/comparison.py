@@ -3,89 +3,17 @@
 import csv
 import io
 import json
-import math
 import os
-import statistics
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, overload
-
-import numpy as np
+from typing import overload
 
 from lagjax._api.result import Result
+from lagjax._sweeps.ranking import Score, ended, merit, scores, standings
 from lagjax._util.display import Record, plain, spreadsheet_safe
 from lagjax._util.errors import InputError
 from lagjax._util.writing import FilePath, write_atomically
 from lagjax.rules import Rule
-
-# How far each run of a sweep stays from its instance's best bound, and which rule wins.
-
-
-class Score(NamedTuple):
-    gap: (
-        float | None
-    )  # to the best bound on the instance; None if the run has none, or was cut short
-    reached: int | None  # the first iteration within the tolerance of that bound
-
-
-def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
-    """The scores of all the runs on one instance."""
-    values = [math.inf if r.status == "infeasible" else r._proved for r in results]
-    best = max((value for value in values if value is not None), default=math.inf)
-    # Where the best bound is near zero, the climb to it is the better yardstick.
-    start = max((r._rising_history[0] for r in results if len(r.history)), default=best)
-    size = max(abs(best), best - start) or 1.0
-
-    def score(result: Result, value: float | None) -> Score:
-        if value is None or result.status == "interrupted":
-            return Score(None, None)
-        if best == math.inf:
-            return Score(0.0, result.iterations) if value == best else Score(1.0, None)
-        if (gap := (best - value) / size) > tolerance:
-            return Score(float(gap), None)
-        behind = int(np.sum((best - result._rising_history) / size > tolerance))
-        return Score(float(gap), min(behind + 1, result.iterations))
-
-    return [score(result, value) for result, value in zip(results, values, strict=True)]
-
-
-def ended(table: Sequence[Sequence[Result]]) -> list[list[bool]]:
-    return [[result.status != "interrupted" for result in row] for row in table]
-
-
-def standings(table: Sequence[Sequence[Result]], tolerance: float) -> dict[int, Record]:
-    """By rule, from a table with a row for each instance.
-
-    It compares the rules that have ended a run, on the instances where they all have.
-    """
-    done = np.array(ended(table), bool, ndmin=2)
-    rules = np.flatnonzero(done.any(axis=0)).tolist()
-    shared = (row for row, own in zip(table, done, strict=False) if own[rules].all())
-    scored = (scores([row[at] for at in rules], tolerance) for row in shared)
-    counted = [row for row in scored if any(score.gap is not None for score in row)]
-    return dict(zip(rules, map(_standing, zip(*counted, strict=True)), strict=False))
-
-
-def _standing(column: Sequence[Score]) -> Record:
-    gaps = [1.0 if score.gap is None else score.gap for score in column]
-    reached = [score.reached for score in column if score.reached is not None]
-    return {
-        "mean_gap": statistics.fmean(gaps),
-        "worst_gap": max(gaps),
-        "reached": len(reached),
-        "instances": len(column),
-        "mean_iterations_to_best": statistics.fmean(reached) if reached else None,
-    }
-
-
-def merit(row: Record) -> tuple[float, float]:
-    """Smaller is better. Rules that reach the best bound everywhere tie on the gap."""
-    if row["reached"] == row["instances"]:
-        return 0.0, row["mean_iterations_to_best"]
-    return row["mean_gap"], row["mean_iterations_to_best"] or math.inf
-
-
-# The result.
 
 
 class Sweep(Sequence[Record]):
@@ -116,6 +44,10 @@ class Sweep(Sequence[Record]):
         self._rounds = rounds
         self._tolerance = tolerance
         self._ranked = _ranked or results  # an earlier round's, if the last was interrupted
+
+    def __setstate__(self, state: Record) -> None:
+        """An earlier release's pickle has no `_ranked`."""
+        vars(self).update({"_ranked": state["results"], **state})
 
     def __len__(self) -> int:
         return len(self._records)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from lagjax._util.errors import InputError
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, setting, squared_norm
 from subproblems.kernels import DualArray, Scalar, inner
 
@@ -120,39 +119,3 @@ def _shortfall(iterate: Iterate, gap: float) -> Array:
     target = jnp.minimum(upper_bound, guess)
     # Measured from a value far below the best, the steps would feed on their own overshoot.
     return jnp.minimum(target - iterate.value, 2 * (target - iterate.best_value))
-
-
-class _Checkpoint(NamedTuple):
-    value: Array
-    iteration: Array
-
-
-class FixedPoint(Rule):
-    """Go where the relaxation proposes: the splitting of `sdp`, or the levelling of `ax92`.
-
-    It stops when `window` iterations, or a quarter of all so far, gain less than `tolerance`.
-
-    >>> print(lagjax.rules.FixedPoint(window=20))
-    fixed-point:window=20
-    """
-
-    name = "fixed-point"
-    _aims = False
-    tolerance: float = setting(1e-5, zero=True)
-    window: float = setting(50)
-
-    def init(self, multipliers: DualArray) -> _Checkpoint:
-        return _Checkpoint(jnp.asarray(-jnp.inf, multipliers.dtype), jnp.int32(0))
-
-    def step(self, state: _Checkpoint, iterate: Iterate) -> Step:
-        if iterate.proposal is None:
-            raise InputError("the rule fixed-point applies only to sdp and ax92")
-        dtype = iterate.value.dtype
-        due = iterate.iteration.astype(dtype) >= 1.25 * state.iteration.astype(dtype) + self.window
-        best = iterate.best_value
-        slack = self.tolerance * jnp.maximum(abs(iterate.best_value), 1)
-        converged = due & (best - state.value <= slack) & (iterate.value >= best - 10 * slack)
-        state = _Checkpoint(
-            jnp.where(due, best, state.value), jnp.where(due, iterate.iteration, state.iteration)
-        )
-        return Step(iterate.proposal, state, converged, weight=1.0)

@@ -233,3 +233,13 @@ def test_the_commands_save_and_check_a_proof_with_no_jax(cli, python, tmp_path):
 )
 def test_a_search_that_cannot_be_certified_is_refused(kind, method, cause):
     assert cause in lagjax.solve(small(kind, 0), method, certificate=True).message
+
+
+def test_a_search_that_took_conflicts_as_a_mix_starts_a_bound(tmp_path):
+    given = lagjax.generate("zhang1", 14, edges=40, conflicts=90, seed=1)
+    problem = lagjax.SpanningTree(given.edges, given.weights, conflicts=given.conflicts)
+    solved = lagjax.solve(problem, "branch-and-bound:bound=linear", certificate=True)
+    solved.save_certificate(tmp_path / "c.npz")
+    result = lagjax.bound(problem, warm_start=tmp_path / "c.npz", iterations=2)
+    assert solved.lower_bound <= result.lower_bound <= solved.upper_bound
+    assert_verifies(problem, result, tmp_path / "again.npz")
