@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from lagjax._api.job import Cache, Interrupted, Job, Stacked, Steps
 from lagjax._api.pipeline import pipeline
-from lagjax._api.request import Request
+from lagjax._api.request import Request, numbered
 from lagjax._api.result import Result
 from lagjax._bounds.so_far import charge_all
 from lagjax._runtime.devices import Machine, blas_threads
@@ -101,7 +101,7 @@ def run_batch(
     bars = Bars(len(requests)) if progress else None
     # The cores go to different instances first, and any that are left to each one's search.
     threads = max(1, min(machine.threads, len(requests)))
-    jobs = _jobs(requests, machine, threads, stop, bars)
+    jobs = _jobs(numbered(requests), machine, threads, stop, bars)
     batch = _Batch(list(map(pipeline, jobs)), machine, threads, stop, bars, finished)
     del jobs  # each one's cache goes when its last request has ended
     # A search keeps its cores busy with nodes, and has none to spare for BLAS.

@@ -76,8 +76,11 @@ def _read(job: Job) -> Job:
     if isinstance(source, Problem):
         logger.info("%s: %r", job.name, source)
         return job._replace(given=source, method=request.method)
-    if request.solve or not isinstance(source, Relaxation):
-        raise InputError(f"expected a problem, a path or a relaxation, not {job.name}")
+    if not isinstance(source, Relaxation):
+        wanted = "a problem or a path" if request.solve else "a problem, a path or a relaxation"
+        raise InputError(f"expected {wanted}, not {job.name}")
+    if request.solve:
+        raise InputError("solve cannot branch on a relaxation of your own; use bound")
     return job._replace(method="custom")
 
 

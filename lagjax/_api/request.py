@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -68,6 +69,7 @@ class Request:
     certificate: bool | None = None  # of a search; by default `bound` keeps one, and `solve` not
     checkpoint: Path | None = None
     cluster: Cluster | None = None
+    suffix: str = ""  # that tells it from others of the same name
 
     @property
     def must_branch(self) -> bool:
@@ -79,13 +81,32 @@ class Request:
         source = self.source
         if isinstance(source, Path):
             return instance_name(source)
-        return source.name if isinstance(source, Problem) else type(source).__name__
+        return source.name if isinstance(source, Problem) else type(source).__name__ + self.suffix
 
     @property
     def seconds(self) -> float:
         """A limit on time would make a run with a limit on iterations depend on the machine."""
         default = math.inf if self.iterations or self.solve else _DEFAULT_SECONDS
         return self.time_limit or default
+
+
+def numbered(requests: Sequence[Request]) -> Sequence[Request]:
+    """A user's relaxations go by their class, so several of one class get numbers."""
+    own = {
+        id(each.source): type(each.source)
+        for each in requests
+        if not isinstance(each.source, Problem | Path)
+    }
+    totals = Counter(own.values())
+    seen: Counter[type] = Counter()
+    suffixes = {}
+    for source, kind in own.items():
+        seen[kind] += 1
+        suffixes[source] = f" #{seen[kind]}" if totals[kind] > 1 else ""
+    return [
+        replace(each, suffix=suffixes[id(each.source)]) if id(each.source) in own else each
+        for each in requests
+    ]
 
 
 def is_single(sources: object) -> bool:

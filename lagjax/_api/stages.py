@@ -271,6 +271,8 @@ def _own_relaxation(job: Job, best: Bounds) -> Steps[None]:
     start = getattr(request.warm_start, "multipliers", request.warm_start)
     stage = Stage("custom", iterations=request.iterations, rule=request.rule)
     yield _task(job, stage, own, start, best, Deadline(request.seconds), Needs(), Stopwatch())
+    if best.lower_bound > own.ceiling and best.upper_bound == math.inf:
+        best.end("infeasible", f"the dual is unbounded: its bound has passed {own.ceiling:g}")
 
 
 def _task(

@@ -1,16 +1,25 @@
 """A user's own relaxation, as a formulation."""
 
+import math
+import warnings
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.entry import Needs
-from lagjax._bounds.formulation import Formulation, Units
+from lagjax._bounds.formulation import Formulation, Snapshot, Units
 from lagjax._bounds.so_far import Proof
 from lagjax._core.relaxation import Relaxation
 from lagjax._util.errors import InputError
 from subproblems.kernels import leaf
 from subproblems.support.shapes import Multipliers, PerEdge
+
+_CEILING = 1e100  # no solution costs more, if the relaxation's own numbers are moderate
+_MODERATE = 1e20
+_SLACK = 1e-4  # relative; more than the loop's rounding, even in float32
+_PROBES = 1e-3, 1.0  # steps against the subgradient
 
 
 class Custom(Formulation):
@@ -23,6 +32,11 @@ class Custom(Formulation):
         if any(np.asarray(leaf).dtype.kind not in "biuf" for leaf in leaves):
             raise InputError("a relaxation must be a pytree of arrays, such as a NamedTuple")
         self.shape = self.start().shape
+        sizes = (
+            np.abs(leaf, dtype=float).max(initial=0, where=np.isfinite(leaf)) for leaf in leaves
+        )
+        if self.units.dtype == np.float64 and max(sizes, default=0) < _MODERATE:
+            self.ceiling = _CEILING
         layout = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
         self.bucket = structure, layout, self.shape
         self.numbers_per_run = 8 * int(np.prod(self.shape)) + 2 * sum(map(np.size, leaves))
@@ -52,8 +66,45 @@ class Custom(Formulation):
         with jax.enable_x64(True):
             return Proof(float(self.own.certify(multipliers)), multipliers)
 
+    def prove(self, snapshot: Snapshot) -> Proof | None:
+        """All rests on the user's code, so its answers are held against each other."""
+        proof = super().prove(snapshot)
+        if proof is None or proof.multipliers is None:
+            return proof
+        cost = snapshot.incumbent_cost
+        if _exceeds(proof.bound, cost):
+            cause = f"certify gives {proof.bound!r}, and evaluate gave a solution of cost {cost!r}"
+            raise InputError(f"the relaxation contradicts itself: {cause}")
+        # It may round up to a whole number.
+        if _exceeds(proof.bound - 1, snapshot.best_value) and math.isfinite(snapshot.best_value):
+            values = f"{proof.bound!r}, and evaluate only {snapshot.best_value!r}"
+            self._warn(f"at the same multipliers certify gives {values}; the bound may be false")
+        has_tried = snapshot.converged or snapshot.iteration > 1
+        is_stuck = has_tried and np.array_equal(proof.multipliers, self.decode(self.start()))
+        if is_stuck and self._rises_against_subgradient(proof.multipliers):
+            self._warn("the value rises against its subgradient; is the sign wrong?")
+        is_exact = self.units.dtype == np.float64
+        return proof._replace(cost=max(cost, proof.bound) if is_exact else math.inf)
+
+    def _rises_against_subgradient(self, multipliers: Multipliers) -> bool:
+        """No concave function does, along its own subgradient or a projection of it."""
+        with jax.enable_x64(True):
+            here = jax.tree.map(jnp.asarray, self.own).evaluate(jnp.asarray(multipliers))
+        trials = (
+            self.decode(multipliers - step * np.asarray(here.subgradient)) for step in _PROBES
+        )
+        value = self.certify(multipliers).bound
+        return any(_exceeds(self.certify(each).bound, value) for each in trials)
+
+    def _warn(self, text: str) -> None:
+        warnings.warn(f"{type(self.own).__name__}: {text}", stacklevel=1)
+
     def decode_primal(self, primal: PerEdge) -> np.ndarray:
         return primal.astype(np.float64)
 
     def solution(self, primal: PerEdge) -> None:
-        return None  # its cost would rest on float arithmetic that nobody checks
+        return None  # `prove` reports its cost
+
+
+def _exceeds(value: float, other: float) -> bool:
+    return value > other + _SLACK * max(abs(other), 1)

@@ -87,6 +87,7 @@ class Snapshot(NamedTuple):
     best_value: float  # in the costs' units
     primal: PerEdge  # the average
     incumbent: PerEdge  # the best point that the loop takes for feasible, or zeros
+    incumbent_cost: float  # in the costs' units
     iteration: int
     iterations_left: float
     proved: float  # the best certified bound so far

@@ -95,6 +95,7 @@ class Proof(NamedTuple):
     multipliers: Multipliers | None = None
     solution: Indices | None = None
     prices: Prices | None = None
+    cost: float = math.inf  # of a solution, on the word of a user's own relaxation
 
 
 @dataclass(eq=False)
@@ -125,6 +126,7 @@ class Bounds:
     def offer_proof(self, proof: Proof) -> bool:
         """Returns whether its bound is the best yet."""
         self.offer_solution(proof.solution)
+        self.upper_bound = min(self.upper_bound, proof.cost)
         better = proof.bound > self.lower_bound
         if better:
             self.lower_bound = proof.bound

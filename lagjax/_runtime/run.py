@@ -285,6 +285,7 @@ class Run:
             best_value=units.offset + units.scale * float(progress.best_value),
             primal=self.formulation.decode_primal(np.asarray(memory.primal)),
             incumbent=self.formulation.decode_primal(np.asarray(memory.incumbent)),
+            incumbent_cost=units.offset + units.scale * float(progress.incumbent_cost),
             iteration=self.iteration,
             iterations_left=self.task.iterations - self.iteration,
             proved=self.bounds.lower_bound,
