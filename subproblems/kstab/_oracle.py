@@ -281,8 +281,9 @@ def stable_set_program(
     Returns:
         The model, with no objective yet.
 
-    >>> from subproblems.support.clock import Budget
-    >>> len(stable_set_program(np.zeros((3, 3), bool), 2, "none", "variable", Budget()).variables)
+    >>> from subproblems.support.clock import Deadline
+    >>> program = stable_set_program(np.zeros((3, 3), bool), 2, "none", "variable", Deadline())
+    >>> len(program.variables)
     3
     """
     from subproblems.scip.model import BinaryProgram

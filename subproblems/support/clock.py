@@ -101,4 +101,4 @@ def as_deadline(time_limit: float | Deadline) -> Deadline:
     return time_limit if isinstance(time_limit, Deadline) else Deadline(time_limit)
 
 
-Budget = Deadline  # its earlier name, which callers of `stable_set_program` use
+Budget = Deadline  # the name in earlier releases, which callers of `stable_set_program` use
