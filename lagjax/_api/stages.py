@@ -178,7 +178,7 @@ def _relax(
             return latest, excuse
         return latest.end("time_limit"), excuse if is_first or job.method else None
     if method.host:
-        return _on_host(job, method, options, start, latest, deadline), None
+        return _on_host(job, method, options, start, latest, deadline, needs), None
 
     with job.memory.holding(needs.memory):
         watch = Stopwatch()
@@ -200,11 +200,8 @@ def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
     if job.request.heuristic is False or seconds == math.inf:
         return seconds
     # On a large graph a repair takes more than the moment that it may run past the limit.
-    if (
-        LATEST_REPAIR
-        < (needed := repair_seconds(cast(Model, best.model)))
-        < _REPAIR_SHARE * seconds
-    ):
+    needed = repair_seconds(cast(Model, best.model))
+    if LATEST_REPAIR < needed < _REPAIR_SHARE * seconds:
         seconds -= needed
     return seconds * (1 - stage.searches) if stage.is_last and best.solution is None else seconds
 
@@ -241,6 +238,7 @@ def _on_host(
     start: object,
     before: Bounds,
     deadline: Deadline,
+    needs: Needs,
 ) -> Bounds:
     assert method.host
     logger.info("%s: bounding by %s", job.name, method.name)
@@ -248,7 +246,7 @@ def _on_host(
     is_bare = job.start is not None and job.start.method is None
     if method.takes_start and is_bare and np.asarray(start).ndim == 2:
         run = partial(run, start=start)
-    with job.memory.holding(job.held(method.needs(before.model))):
+    with job.memory.holding(job.held(needs)):
         watch = Stopwatch()
         try:
             found = run(replace(deadline, started=now()))

@@ -51,14 +51,11 @@ class SparseBlock(NamedTuple):
                 np.where(np.isinf(values), values, held(values, dtype)).astype(dtype), size
             )
 
-        places = (
-            leaf(padded(each.astype(np.uint32), entries)) for each in (rows.owners, rows.edges)
-        )
-        limits = floats(rows.limits, count), floats(rows.lower, count)
         return cls(
-            *limits,
-            next(places),
-            next(places),
+            floats(rows.limits, count),
+            floats(rows.lower, count),
+            leaf(padded(rows.owners.astype(np.uint32), entries)),
+            leaf(padded(rows.edges.astype(np.uint32), entries)),
             floats(rows.values, entries),
             leaf(np.uint32(len(rows.edges))),
         )
@@ -128,9 +125,8 @@ class _DenseBlock(NamedTuple):
         return (jnp.sum(chosen, axis=1) - self.limits).astype(multipliers.dtype)
 
 
-Block: TypeAlias = (
-    SparseBlock | PairBlock | _DegreeBlock | _DenseBlock
-)  # each begins with an entry for each row
+# Each begins with an array that has an entry for each row.
+Block: TypeAlias = SparseBlock | PairBlock | _DegreeBlock | _DenseBlock
 
 
 class Blocks(NamedTuple):
@@ -240,11 +236,9 @@ class RowLayout:
 
     def admitted(self, multipliers: Any) -> Any:
         parts = [rows.admitted(own) for rows, own in self.split(multipliers)]
-        return (
-            parts[0]
-            if len(parts) == 1
-            else namespace(multipliers).concatenate([multipliers[:0], *parts])
-        )
+        if len(parts) == 1:
+            return parts[0]
+        return namespace(multipliers).concatenate([multipliers[:0], *parts])
 
     def held(self, multipliers: Any) -> Any:
         """In the loop's places, and for its rows; but still in the units of the costs."""
@@ -333,9 +327,9 @@ def _centre_and_factor(model: Model, amounts: PerEdge) -> tuple[float, float]:
 
     A shift changes nothing only where every solution has the same size.
     """
-    at_stake = amounts[np.setxor1d(model.plain, model.oracle.cheapest(amounts))]
     if model.oracle.count is None:
         return 0.0, float(np.abs(amounts).max()) or 1.0
+    at_stake = amounts[np.setxor1d(model.plain, model.oracle.cheapest(amounts))]
     if not len(at_stake) or not np.ptp(at_stake):
         return float(np.median(amounts)), float(np.ptp(amounts)) or 1.0
     centre = at_stake.mean()

@@ -81,19 +81,18 @@ class Custom(Formulation):
             self._warn(f"at the same multipliers certify gives {values}; the bound may be false")
         has_tried = snapshot.converged or snapshot.iteration > 1
         is_stuck = has_tried and np.array_equal(proof.multipliers, self.decode(self.start()))
-        if is_stuck and self._rises_against_subgradient(proof.multipliers):
+        if is_stuck and self._rises_against_subgradient(proof.multipliers, proof.bound):
             self._warn("the value rises against its subgradient; is the sign wrong?")
         is_exact = self.units.dtype == np.float64
         return proof._replace(cost=max(cost, proof.bound) if is_exact else math.inf)
 
-    def _rises_against_subgradient(self, multipliers: Multipliers) -> bool:
+    def _rises_against_subgradient(self, multipliers: Multipliers, value: float) -> bool:
         """No concave function does, along its own subgradient or a projection of it."""
         with jax.enable_x64(True):
             here = jax.tree.map(jnp.asarray, self.own).evaluate(jnp.asarray(multipliers))
         trials = (
             self.decode(multipliers - step * np.asarray(here.subgradient)) for step in _PROBES
         )
-        value = self.certify(multipliers).bound
         return any(_exceeds(self.certify(each).bound, value) for each in trials)
 
     def _warn(self, text: str) -> None:
