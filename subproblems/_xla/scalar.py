@@ -46,6 +46,11 @@ def take(array: Array, indices: Array) -> Array:
     return array.at[indices].get(mode="promise_in_bounds")
 
 
+def first_least(keys: Array) -> Array:
+    """`argmin`, of keys that are not NaN, in a form that a kernel can hold."""
+    return jnp.min(jnp.where(keys == jnp.min(keys), jnp.arange(len(keys), dtype=INDEX), len(keys)))
+
+
 def loop(count: ArrayLike, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
     """`for index in range(count): carry = body(index, carry)`."""
     return lax.fori_loop(INDEX(0), jnp.asarray(count, INDEX), body, carry)
@@ -75,6 +80,11 @@ def by_platform(function: Callable[..., Array], *arguments: PyTree) -> Array:
         cpu=one_kernel(partial(function, serial=True)),
         default=partial(function, serial=False),
     )
+
+
+def as_kernel(function: Callable[..., Array], *arguments: PyTree) -> Array:
+    """Run a loop nest that has no parallel form. No gradient goes through it."""
+    return cpu_or_default(*lax.stop_gradient(arguments), cpu=one_kernel(function), default=function)
 
 
 def on_one_cpu() -> bool:

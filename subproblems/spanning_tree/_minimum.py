@@ -12,6 +12,7 @@ from subproblems._xla.scalar import (
     INDEX,
     by_platform,
     cpu_or_default,
+    first_least,
     get,
     loop,
     on_one_cpu,
@@ -125,9 +126,7 @@ def prim(graph: Graph, keys: EdgeArray) -> Array:
         offer = jnp.where(vertices == vertex, joined, take(keys, edges))
         link = jnp.where((offer < distance) & (offer != joined), edges, link)
         distance = jnp.minimum(offer, distance)
-        rank = distance - 1
-        nearest = jnp.min(jnp.where(rank == jnp.min(rank), vertices, size))
-        return nearest, distance, link
+        return first_least(distance - 1), distance, link
 
     start = INDEX(0), jnp.full(size, limits.max, keys.dtype), jnp.full(size, no_edge, INDEX)
     return loop(graph.num_vertices - 1, grow, start)[-1]

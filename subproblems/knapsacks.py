@@ -1,0 +1,234 @@
+"""Independent 0–1 knapsacks under `jit` and `vmap`, by dynamic programming over the load.
+
+Only the free items that gain enter the program, and under Lagrangean costs those are few.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+from subproblems._xla.scalar import INDEX, as_kernel, get, loop, put
+from subproblems._xla.wrapping import Scalar, as_floats, leaf, oracle
+from subproblems.subset import Choice, choice, fixed_masks
+from subproblems.support.ragged import padded
+
+__all__ = ["Knapsacks", "build_knapsacks", "cheapest_packing", "flipping_costs"]
+
+MOST_STATES = 2**27  # items times loads, in one knapsack
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Knapsacks:
+    """A pytree from `build_knapsacks`: the `sizes`, the `capacities`, and the number of `loads`.
+
+    >>> build_knapsacks([[2, 4, 6]], [7]).capacities.tolist()
+    [3]
+    """
+
+    sizes: Array
+    capacities: Array
+    loads: int = field(metadata={"static": True})  # above every capacity
+
+
+def build_knapsacks(
+    sizes: ArrayLike, capacities: ArrayLike, *, capacity: tuple[int, int, int] | None = None
+) -> Knapsacks:
+    """Lay knapsacks out for the oracles, each in the largest unit that divides its sizes.
+
+    Args:
+        sizes: knapsacks × items, whole numbers of 0 or more.
+        capacities: one for each knapsack, likewise.
+        capacity: (knapsacks, items, loads) to pad to, so that instances share a compiled program.
+
+    Returns:
+        The knapsacks, as a pytree.
+
+    >>> build_knapsacks([[2, 3, 4]], [5]).loads
+    6
+    """
+    own, room = in_units(sizes, capacities)
+    count, items, loads = capacity or (*own.shape, int(room.max(initial=0)) + 1)
+    if count < len(own) or items < own.shape[1] or loads <= room.max(initial=0):
+        raise ValueError(f"the knapsacks do not fit in {capacity}")
+    own = padded(own.astype(np.int32), count, items)
+    return Knapsacks(leaf(own), leaf(padded(room.astype(np.int32), count)), loads)
+
+
+def in_units(sizes: ArrayLike, capacities: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The smallest sizes and capacities that allow the same packings in this simple way."""
+    own = np.asarray(sizes)
+    room = np.asarray(capacities)
+    if own.ndim != 2 or room.shape != own.shape[:1]:
+        raise ValueError(f"sizes of shape {own.shape} do not fit capacities of shape {room.shape}")
+    if any(np.any((each < 0) | (each != np.floor(each)) | (each >= 2**53)) for each in (own, room)):
+        raise ValueError("sizes and capacities must be whole numbers of 0 or more")
+    fits = own <= room[:, None]
+    own = np.where(fits, own, 0).astype(np.int64)
+    units = np.maximum(np.gcd.reduce(own, axis=1), 1)
+    own //= units[:, None]
+    room = np.minimum(room.astype(np.int64) // units, own.sum(axis=1, dtype=float))
+    if (states := own.shape[1] * room.max(initial=0)) > MOST_STATES:
+        cause = f"items times capacity may be {MOST_STATES:,} at most, not {states:,.0f}"
+        raise ValueError(f"{cause}; use a coarser unit, or make the capacities rows")
+    return np.where(fits, own, room[:, None] + 1).astype(np.int64), room.astype(np.int64)
+
+
+@oracle("costs")
+def cheapest_packing(
+    knapsacks: Knapsacks,
+    costs: Array,
+    forced: Array | None = None,
+    forbidden: Array | None = None,
+) -> Choice:
+    """Fill each knapsack with the items that cost least, so those of negative cost.
+
+    Args:
+        knapsacks: from `build_knapsacks`.
+        costs: knapsacks × items, padding included.
+        forced, forbidden: masks of the items that each knapsack must and must not hold.
+
+    Returns:
+        The packing. Its cost is infinite if there is none.
+
+    >>> knapsacks = build_knapsacks([[2, 3, 4]], [5])
+    >>> cheapest_packing(knapsacks, jnp.array([[-3.0, -4, -6]])).chosen.tolist()
+    [[True, True, False]]
+    """
+    forced, forbidden = fixed_masks(costs, knapsacks.sizes.shape, forced, forbidden)
+    free, room = _beside(knapsacks, costs, forced, forbidden)
+    packed = as_kernel(partial(_packed, loads=knapsacks.loads), free, knapsacks.sizes, room)
+    return choice((packed > 0) | forced, costs, forced, forbidden, jnp.all(room >= 0))
+
+
+@oracle("costs")
+def flipping_costs(
+    knapsacks: Knapsacks,
+    costs: Array,
+    forced: Array | None = None,
+    forbidden: Array | None = None,
+) -> Array:
+    """Find what it adds to the cheapest packing to decide each item the other way.
+
+    Args:
+        knapsacks, costs, forced, forbidden: as for `cheapest_packing`.
+
+    Returns:
+        The rises, in the shape of the costs; infinite for an item that is fixed, or does not fit.
+
+    >>> flipping_costs(build_knapsacks([[2, 3, 4]], [5]), jnp.array([[-3.0, -4, -6]])).tolist()
+    [[1.0, 1.0, 1.0]]
+    """
+    forced, forbidden = fixed_masks(costs, knapsacks.sizes.shape, forced, forbidden)
+    free, room = _beside(knapsacks, costs, forced, forbidden)
+    return as_kernel(partial(_rises, loads=knapsacks.loads), free, knapsacks.sizes, room)
+
+
+def _beside(
+    knapsacks: Knapsacks, costs: Array, forced: Array, forbidden: Array
+) -> tuple[Array, Array]:
+    """The costs, infinite for what cannot join the forced items, and the room that those leave."""
+    sizes = knapsacks.sizes
+    room = knapsacks.capacities - jnp.sum(jnp.where(forced, sizes, 0), axis=1, dtype=sizes.dtype)
+    return jnp.where(forced | forbidden | (sizes > room[:, None]), jnp.inf, as_floats(costs)), room
+
+
+def _gaining(costs: Array) -> tuple[Array, Scalar]:
+    """The items of negative cost, at the front of an array, and their number."""
+
+    def note(item: Scalar, held: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+        items, count = held
+        return put(items, count, item), count + jnp.asarray(get(costs, item) < 0, INDEX)
+
+    return loop(len(costs), note, (jnp.zeros(len(costs), INDEX), INDEX(0)))
+
+
+# `ahead[w]` is the least cost of the items so far, beside others of load w. It has twice as many
+# entries as there are loads, so that every shift is a slice.
+
+
+def _no_items(room: Scalar, loads: int, dtype: np.dtype) -> Array:
+    return jnp.where(jnp.arange(2 * loads, dtype=room.dtype) <= room, 0, jnp.inf).astype(dtype)
+
+
+def _shifted(ahead: Array, size: Scalar) -> Array:
+    return lax.dynamic_slice_in_dim(ahead, size.astype(INDEX), len(ahead) // 2)
+
+
+def _lowered(ahead: Array, taken: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(ahead, jnp.minimum(ahead[: len(taken)], taken), 0, 0)
+
+
+def _packed(costs: Array, sizes: Array, room: Array, *, loads: int) -> Array:
+    def pack(knapsack: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
+        packed, takes = held
+        own_costs = get(costs, knapsack)
+        own_sizes = get(sizes, knapsack)
+        items, count = _gaining(own_costs)
+
+        def add(place: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            ahead, takes = state
+            item = get(items, place)
+            taken = lax.optimization_barrier(
+                _shifted(ahead, get(own_sizes, item)) + get(own_costs, item)
+            )
+            gains = (taken < ahead[:loads]).astype(takes.dtype)
+            return _lowered(ahead, taken), put(takes, place, gains)
+
+        def trace(step: Scalar, state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
+            load, own = state
+            place = count - 1 - step
+            item = get(items, place)
+            is_taken = get(get(takes, place), load)
+            return load + is_taken.astype(INDEX) * get(own_sizes, item).astype(INDEX), put(
+                own, item, is_taken
+            )
+
+        _, takes = loop(count, add, (_no_items(get(room, knapsack), loads, costs.dtype), takes))
+        _, own = loop(count, trace, (INDEX(0), jnp.zeros(len(items), takes.dtype)))
+        return put(packed, knapsack, own), takes
+
+    blank = jnp.zeros(costs.shape, jnp.uint8), jnp.zeros((costs.shape[1], loads), jnp.uint8)
+    return loop(len(costs), pack, blank)[0]
+
+
+def _rises(costs: Array, sizes: Array, room: Array, *, loads: int) -> Array:
+    """One pass each way, so that each item has the best of those before it and of those after."""
+
+    def weigh(knapsack: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
+        rises, table = held
+        own_costs = get(costs, knapsack)
+        own_sizes = get(sizes, knapsack)
+        own_room = get(room, knapsack)
+        items, count = _gaining(own_costs)
+        none = _no_items(own_room, loads, costs.dtype)
+
+        def add(place: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            ahead, table = state
+            item = get(items, place)
+            taken = _shifted(ahead, get(own_sizes, item)) + get(own_costs, item)
+            # By the room that these items get, which is a load beside the later ones.
+            backwards = jnp.pad(ahead[:loads][::-1], (0, loads))
+            within = _shifted(backwards, loads - 1 - jnp.maximum(own_room, 0))
+            return _lowered(ahead, taken), put(table, place, within)
+
+        def flip(step: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            ahead, own = state
+            place = count - 1 - step
+            item = get(items, place)
+            taken = _shifted(ahead, get(own_sizes, item)) + get(own_costs, item)
+            before = get(table, place)
+            rise = jnp.abs(jnp.min(before + taken) - jnp.min(before + ahead[:loads]))
+            return _lowered(ahead, taken), put(own, item, rise)
+
+        best, table = loop(count, add, (none, table))
+        entering = own_costs + best.at[own_sizes].get(mode="clip") - best[0]
+        return put(rises, knapsack, loop(count, flip, (none, entering))[1]), table
+
+    blank = jnp.zeros_like(costs), jnp.zeros((costs.shape[1], loads), costs.dtype)
+    return loop(len(costs), weigh, blank)[0]

@@ -1,0 +1,51 @@
+"""Minimum 1-trees (Held and Karp, 1970) under `jit` and `vmap`."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from subproblems._xla.scalar import first_least
+from subproblems._xla.wrapping import EdgeArray, oracle
+from subproblems.spanning_tree import Graph, minimum_spanning_tree
+from subproblems.spanning_tree._graph import edge_keys
+from subproblems.subset import Choice, choice, fixed_masks
+
+__all__ = ["minimum_one_tree"]
+
+
+@oracle("costs")
+def minimum_one_tree(
+    graph: Graph,
+    costs: EdgeArray,
+    forced: EdgeArray | None = None,
+    forbidden: EdgeArray | None = None,
+) -> Choice:
+    """Find the cheapest spanning tree of all vertices but 0, with two edges at vertex 0.
+
+    Args:
+        graph: from `spanning_tree.build_graph`.
+        costs: one for each edge, padding included.
+        forced, forbidden: masks of the edges that it must and must not have.
+
+    Returns:
+        The 1-tree. Its cost is infinite if there is none.
+
+    >>> from subproblems.spanning_tree import build_graph
+    >>> graph = build_graph(4, [(0, 1), (0, 2), (0, 3), (1, 2), (2, 3)])
+    >>> float(minimum_one_tree(graph, jnp.array([1.0, 2, 4, 8, 16])).cost)
+    27.0
+    """
+    forced, forbidden = fixed_masks(costs, (len(graph.tails) - 1,), forced, forbidden)
+    star = ((graph.tails == 0) != (graph.heads == 0))[:-1]
+    keys = edge_keys(costs, forced, forbidden | ~star)
+    first = _only_least(keys)
+    second = _only_least(jnp.where(first, keys[-1], keys))
+    # With just one of its edges, vertex 0 is a leaf of a spanning tree.
+    tree = minimum_spanning_tree(graph, costs, forced & ~star, forbidden | (star & ~first[:-1]))
+    exists = (tree.cost < jnp.inf) & jnp.any(second[:-1] & star)
+    return choice(tree.edges | (second[:-1] & star), costs, forced, forbidden, exists)
+
+
+def _only_least(keys: Array) -> Array:
+    """A mask. It is empty if all the keys are as large as the last, which is no edge's."""
+    place = first_least(keys)
+    return (jnp.arange(len(keys), dtype=place.dtype) == place) & (keys < keys[-1])

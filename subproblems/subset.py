@@ -1,0 +1,74 @@
+"""The cheapest subset, of any size or of a given one, under `jit` and `vmap`."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from subproblems._xla.wrapping import as_floats, oracle, unless_rounded
+from subproblems.spanning_tree._graph import edge_keys
+
+__all__ = ["Choice", "cheapest_subset"]
+
+
+class Choice(NamedTuple):
+    """An oracle's solution: the mask `chosen`, in the shape of the costs, and its `cost`.
+
+    >>> cheapest_subset(jnp.array([2.0, -1, -3])).chosen.tolist()
+    [False, True, True]
+    """
+
+    chosen: Array
+    cost: Array  # infinite if no solution respects the fixed variables
+
+
+@oracle("costs")
+def cheapest_subset(
+    costs: Array,
+    size: ArrayLike | None = None,
+    forced: Array | None = None,
+    forbidden: Array | None = None,
+) -> Choice:
+    """Find the cheapest set of variables.
+
+    Args:
+        costs: one for each variable.
+        size: of the set; by default, any.
+        forced, forbidden: masks of the variables that it must and must not have.
+
+    Returns:
+        The set. Its cost is infinite if there is none.
+
+    >>> float(cheapest_subset(jnp.array([2.0, -1, 3]), 2).cost)
+    1.0
+    """
+    forced, forbidden = fixed_masks(costs, costs.shape[:1], forced, forbidden)
+    if size is None:
+        return choice(((costs < 0) | forced) & ~forbidden, costs, forced, forbidden)
+    count = jnp.asarray(size, jnp.int32)
+    order = jnp.argsort(edge_keys(costs, forced, forbidden)[:-1])
+    chosen = jnp.zeros_like(forced).at[order].set(jnp.arange(len(costs), dtype=jnp.int32) < count)
+    return choice(chosen, costs, forced, forbidden, (count >= 0) & (count <= len(costs)))
+
+
+def fixed_masks(
+    costs: Array, shape: tuple[int, ...], forced: Array | None, forbidden: Array | None
+) -> tuple[Array, Array]:
+    """Both masks in full, once all three arrays are known to have this `shape`."""
+    if costs.shape != shape:
+        raise ValueError(f"expected costs of shape {shape}, got {costs.shape}")
+    masks = [jnp.asarray(False) if mask is None else mask for mask in (forced, forbidden)]
+    for mask in masks:
+        if mask.shape not in (shape, ()):
+            raise ValueError(f"expected masks of shape {shape}, got {mask.shape}")
+    return jnp.broadcast_to(masks[0], shape), jnp.broadcast_to(masks[1], shape)
+
+
+def choice(
+    chosen: Array, costs: Array, forced: Array, forbidden: Array, exists: ArrayLike = True
+) -> Choice:
+    """From a solution that respects the fixed variables if any does."""
+    is_possible = jnp.all(jnp.where(chosen, ~forbidden, ~forced)) & exists
+    cost = unless_rounded(jnp.sum(jnp.where(chosen, as_floats(costs), 0)), costs, costs.size)
+    return Choice(chosen, jnp.where(is_possible, cost, jnp.inf))
