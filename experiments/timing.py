@@ -15,6 +15,8 @@ import numpy as np
 REPEATS = 5
 
 Row: TypeAlias = tuple[object, ...]  # of a printed table
+# By name: the function from a folder and an instance to a row, the instances, and the header.
+Tables: TypeAlias = dict[str, tuple[Callable[[str, str], Row], Sequence[str], str]]
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -74,3 +76,17 @@ def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print("|", " | ".join(cells), "|", flush=True)
+
+
+def tables(description: str | None, module: str, wanted: Tables) -> None:
+    """The `main` of a module that makes each row in a new process on one core."""
+    arguments = parser(description, instances=True)
+    arguments.add_argument("--only", choices=wanted)
+    options = arguments.parse_args()
+    if options.child:
+        table, *given = options.child
+        return print(json.dumps(wanted[table][0](*given)))
+    for table in [options.only] if options.only else wanted:
+        _, names, header = wanted[table]
+        rows = (on_cores(1, module, table, options.instances, name) for name in names)
+        print_rows([table, *header.split("|")], rows)

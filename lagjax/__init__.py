@@ -8,7 +8,7 @@ from lagjax._util import signals as _signals
 from lagjax._util.versions import __version__ as __version__
 
 if TYPE_CHECKING:
-    from lagjax import plot, rules
+    from lagjax import oracles, plot, rules
     from lagjax._api.bound import bound
     from lagjax._api.dual import dual
     from lagjax._api.preprocess import preprocess
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         ConnectedMatching,
         DegreeTree,
         KStableSet,
+        Model,
         QuadraticTree,
         SpanningTree,
     )
@@ -39,6 +40,7 @@ __all__ = [
     "Evaluation",
     "InputError",
     "KStableSet",
+    "Model",
     "QuadraticTree",
     "Reduction",
     "Relaxation",
@@ -48,6 +50,7 @@ __all__ = [
     "bound",
     "dual",
     "generate",
+    "oracles",
     "plot",
     "preprocess",
     "read",
@@ -67,6 +70,7 @@ _HOMES = {
     "Evaluation": "_core.relaxation",
     "InputError": "_util.errors",
     "KStableSet": "_problems",
+    "Model": "_problems",
     "QuadraticTree": "_problems",
     "Reduction": "_presolve.reduction",
     "Relaxation": "_core.relaxation",

@@ -1,7 +1,7 @@
 """Small operations for compiled code, in forms that XLA's CPU backend runs fast."""
 
 from subproblems._xla.scalar import INDEX, get, only_if, put, take
-from subproblems._xla.sums import add_at_ends, add_gathered, add_rows, in_blocks, inner, least
+from subproblems._xla.sums import Lists, add_at_ends, add_lines, add_rows, in_blocks, inner, least
 from subproblems._xla.wrapping import (
     DualArray,
     EdgeArray,
@@ -18,12 +18,13 @@ __all__ = [
     "DualArray",
     "EdgeArray",
     "Held",
+    "Lists",
     "PairArray",
     "PyTree",
     "Scalar",
     "VertexArray",
     "add_at_ends",
-    "add_gathered",
+    "add_lines",
     "add_rows",
     "get",
     "in_blocks",

@@ -1,14 +1,22 @@
 """The easy sets as pytrees, behind one interface for `jit` and `vmap`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from subproblems import gilmore_lawler as pairs
-from subproblems.kernels import INDEX, EdgeArray, PairArray, Scalar, VertexArray, leaf, take
+from subproblems.arborescence import minimum_arborescence
+from subproblems.assignment import cheapest_assignment
+from subproblems.compilation import compiled
+from subproblems.kernels import EdgeArray, PairArray, PyTree, Scalar, VertexArray, inner, leaf, take
+from subproblems.knapsacks import Knapsacks, cheapest_packing, flipping_costs
+from subproblems.one_tree import minimum_one_tree
 from subproblems.spanning_tree import (
     Graph,
     Tree,
@@ -18,34 +26,126 @@ from subproblems.spanning_tree import (
     minimum_spanning_tree,
     replacement_costs,
 )
-from subproblems.support.shapes import Edges, Mask
+from subproblems.subset import Choice, cheapest_subset, choice
+from subproblems.support.shapes import Edges
 
-Solution: TypeAlias = Tree  # a mask, the indices in it padded with its length, and the cost
+Solution: TypeAlias = Tree | Choice  # either begins with a mask
 Masks: TypeAlias = tuple[EdgeArray, EdgeArray | None]  # the forced edges, and the forbidden ones
+
+
+def _both(costs: EdgeArray, fixings: Masks | None) -> tuple[EdgeArray, EdgeArray]:
+    none = jnp.zeros(len(costs), bool)
+    forced, forbidden = fixings or (none, None)
+    return forced, none if forbidden is None else forbidden
 
 
 class TracedSubsets(NamedTuple):
     real: EdgeArray  # not padding
     size: Scalar | None  # of every solution
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Solution:
-        forced, forbidden = fixings or (jnp.zeros(len(costs), bool), None)
-        allowed = self.real if forbidden is None else self.real & ~forbidden
-        order = jnp.where(forced, -jnp.inf, jnp.where(allowed, costs, jnp.inf))
-        chosen = order < 0
-        if self.size is not None:
-            first = jnp.arange(len(costs), dtype=self.size.dtype) < self.size
-            chosen = jnp.zeros_like(chosen).at[jnp.argsort(order)].set(first)
-        indices = jnp.where(chosen, jnp.arange(len(costs), dtype=INDEX), len(costs))
-        is_possible = jnp.all(jnp.where(chosen, allowed, ~forced))
-        return Tree(chosen, indices, jnp.where(is_possible, jnp.sum(costs, where=chosen), jnp.inf))
+    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+        forced, forbidden = _both(costs, fixings)
+        return cheapest_subset(costs, self.size, forced, forbidden | ~self.real)
+
+
+class TracedOneTrees(NamedTuple):
+    graph: Graph
+
+    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+        return minimum_one_tree(self.graph, costs, *fixings or ())
+
+
+class TracedArborescences(NamedTuple):
+    graph: Graph
+    root: Scalar
+
+    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+        return minimum_arborescence(self.graph, costs, self.root, *fixings or ())
+
+
+class Cells(NamedTuple):
+    """Where the variables lie in a padded table. Each index past the end stands for none."""
+
+    variables: Array  # of each cell
+    places: EdgeArray  # in the flat table
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], padded_shape: tuple[int, ...], size: int) -> "Cells":
+        real = np.arange(shape[0] * shape[1])
+        variables = np.full(padded_shape, size, np.uint32)
+        variables[: shape[0], : shape[1]] = real.reshape(shape)
+        places = np.full(size, variables.size, np.uint32)
+        places[real] = np.flatnonzero(variables < size)
+        return cls(leaf(variables), leaf(places))
+
+    def tables(self, costs: EdgeArray, fixings: Masks | None) -> tuple[Array, Array, Array]:
+        forced, forbidden = _both(costs, fixings)
+        return (
+            take(jnp.pad(costs, (0, 1)), self.variables),
+            take(jnp.pad(forced, (0, 1)), self.variables),
+            take(jnp.pad(forbidden, (0, 1), constant_values=True), self.variables),
+        )
+
+    def flat(self, table: Array) -> EdgeArray:
+        return take(jnp.pad(table.ravel(), (0, 1)), self.places)
+
+
+class TracedAssignments(NamedTuple):
+    cells: Cells
+    size: Scalar
+
+    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+        chosen, cost = cheapest_assignment(*self.cells.tables(costs, fixings), size=self.size)
+        return Choice(self.cells.flat(chosen), cost)
+
+
+class TracedPackings(NamedTuple):
+    cells: Cells
+    knapsacks: Knapsacks
+
+    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+        chosen, cost = cheapest_packing(self.knapsacks, *self.cells.tables(costs, fixings))
+        return Choice(self.cells.flat(chosen), cost)
+
+    def margins(self, costs: EdgeArray, fixings: Masks) -> EdgeArray:
+        return self.cells.flat(flipping_costs(self.knapsacks, *self.cells.tables(costs, fixings)))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TracedFunction:
+    """From `size` costs to a solution. A variable is fixed by a cost that outweighs the rest."""
+
+    function: Callable[[Array], Array] = field(metadata={"static": True})
+    size: int = field(metadata={"static": True})
+
+    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+        forced, forbidden = _both(costs, fixings)
+        large = 2 * jnp.sum(jnp.abs(costs)) + 1
+        steered = jnp.where(forced, -large, jnp.where(forbidden, large, costs))
+        answer = self.answer(steered[: self.size]).astype(costs.dtype)
+        chosen = jnp.pad(answer > 0.5, (0, len(costs) - self.size))
+        return choice(chosen, costs, forced, forbidden)
+
+    def answer(self, costs: Array) -> Array:
+        return jnp.asarray(self.function(costs))
+
+
+class Answers(NamedTuple):
+    """In the place of an oracle on the host: what it said of the costs that are about to come."""
+
+    chosen: EdgeArray
+    marks: PairArray | None = None  # row e: the solution through e, for pair costs
+
+    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+        return choice(self.chosen, costs, *_both(costs, fixings))
 
 
 class TracedTrees(NamedTuple):
     graph: Graph
     required: EdgeArray | None = None
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Solution:
+    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Tree:
         return minimum_spanning_tree(self.graph, costs, *self._masks(fixings))
 
     def replacement_costs(self, costs: EdgeArray, tree: EdgeArray, edges: Array) -> Array:
@@ -56,7 +156,7 @@ class TracedTrees(NamedTuple):
     def at_ends(self, values: VertexArray) -> Array:
         return (take(values, self.graph.tails) + take(values, self.graph.heads))[:-1]
 
-    def add_degrees(self, totals: VertexArray, solution: Solution) -> Array:
+    def add_degrees(self, totals: VertexArray, solution: Tree) -> Array:
         return add_degrees(totals, self.graph, solution)
 
     # For pair costs.
@@ -87,18 +187,61 @@ class TracedTrees(NamedTuple):
         return forced | self.required, forbidden
 
 
-TracedOracle: TypeAlias = TracedTrees | TracedSubsets
+TracedOracle: TypeAlias = (
+    TracedTrees
+    | TracedSubsets
+    | TracedOneTrees
+    | TracedArborescences
+    | TracedAssignments
+    | TracedPackings
+    | TracedFunction
+    | Answers
+)
 
 
-def traced_trees(
-    vertices: int,
-    edges: Edges,
-    sizes: tuple[int, int],
-    required: Mask | None,
-    kernel: Literal["auto", "dense", "sparse"],
-) -> TracedTrees:
-    graph = build_graph(vertices, edges, capacity=sizes, kernel=kernel)
-    return TracedTrees(graph, None if required is None else leaf(np.asarray(required)))
+def cost_of(solution: Solution, costs: EdgeArray) -> Scalar:
+    if isinstance(solution, Tree):
+        return jnp.sum(take(jnp.append(costs, 0), solution.indices))
+    return inner(costs, solution.chosen.astype(costs.dtype))
+
+
+def interactions(
+    oracle: TracedOracle, costs: PairArray, fixings: Masks | None
+) -> tuple[Solution, PairArray]:
+    """The Gilmore–Lawler solution, and y: row e marks the best through e, if that one has e."""
+    if isinstance(oracle, TracedTrees):
+        tree, trees = oracle.gilmore_lawler(costs, fixings)
+        return tree, marked(costs, tree.indices, trees)
+    forced, forbidden = _both(costs, fixings)
+    if isinstance(oracle, Answers):
+        assert oracle.marks is not None
+        marks = oracle.marks
+        prices = jnp.sum(jnp.where(marks, costs, 0), axis=1)
+    else:
+        with_each = forced[None] | jnp.eye(len(costs), dtype=bool)
+        marks, prices = jax.vmap(lambda row, own: oracle.argmin(row, (own, forbidden)))(
+            costs, with_each
+        )
+    exists = prices < jnp.inf
+    outer = oracle.argmin(jnp.where(exists, prices, 0), (forced, forbidden | ~exists))
+    return outer, (marks & outer[0][:, None]).astype(costs.dtype)
+
+
+def marked(costs: PairArray, owners: Array, trees: Array) -> PairArray:
+    """y, whose row `owners[i]` marks `trees[i]`. Padding indices are dropped."""
+    return jnp.zeros_like(costs).at[owners[:, None], trees].set(1, mode="drop")
+
+
+@partial(compiled, certifies=True)
+def on_host(oracle: TracedOracle, *arguments: PyTree, method: str) -> PyTree:
+    """Call one of its methods on NumPy's arrays, in their own precision."""
+    return getattr(oracle, method)(*arguments)
+
+
+def traced_graph(
+    vertices: int, edges: Edges, sizes: tuple[int, int], kernel: Literal["auto", "dense", "sparse"]
+) -> Graph:
+    return build_graph(vertices, edges, capacity=sizes, kernel=kernel)
 
 
 def all_traced_trees(

@@ -12,7 +12,7 @@ LAYERS = [
     "_util",
     "_model",
     "_problems rules",
-    "_core _formats _generators",
+    "_core _formats _generators oracles",
     "_bounds _proofs",
     "_runtime _presolve",
     "_search",

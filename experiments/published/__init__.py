@@ -7,6 +7,9 @@
 - `dcmst.csv`: Andrade and Freitas (2012), Table 1.
 - `ernst.csv`: `bestSolutions.txt` in `data/dcmst.zip` of Ernst's Mathprog-ORlib repository.
 - `wcm.csv`: the results table of Samer's wcm-branch-and-cut repository, to two decimals.
+- `tsplib.csv`, `gap.csv`, `qap.csv`: as listed in the repositories mastqe/tsplib,
+  rafaelmartinelli/AssignmentProblems.jl and didoudiaz/QAP-instances. The open rows are old.
+- `scp.csv`: the best of ten runs of the heuristic in the repository c4v4/cft.
 
 An empty cell is unreported, and "open" means open in that source.
 """
@@ -33,7 +36,7 @@ def table(problem: str) -> dict[str, dict[str, Any]]:
 
 def find(folder: Path, instance: str) -> Path:
     """The file of this instance, anywhere below `folder`."""
-    for path in sorted(folder.rglob(f"{instance}.*")):
+    for path in sorted([*folder.rglob(f"{instance}.*"), *folder.rglob(instance)]):
         return path
     raise FileNotFoundError(f"{folder} holds no file for {instance}; see docs/formats.md")
 

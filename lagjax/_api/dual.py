@@ -1,9 +1,11 @@
 """`lagjax.dual`."""
 
+from collections.abc import Sequence
 from typing import overload
 
 from lagjax._api.bound import bound
-from lagjax._api.jax_function import Dual, OwnDual
+from lagjax._api.jax_batch import BatchDual
+from lagjax._api.jax_function import Dual, OwnDual, check_traceable
 from lagjax._api.request import Instance
 from lagjax._bounds.entry import (
     Method,
@@ -13,6 +15,7 @@ from lagjax._bounds.entry import (
     offered,
 )
 from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.presets import LINEAR_RULE
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import read
 from lagjax._model.standard import exponents_for_jax
@@ -28,7 +31,7 @@ _POOL_ITERATIONS = 1500
 
 
 @overload
-def dual(
+def dual(  # type: ignore[overload-overlap]  # a text is a sequence, too
     problem: Instance,
     method: str | None = None,
     rule: Rule | str | None = None,
@@ -47,23 +50,33 @@ def dual(
     iterations: int = 200,
     unroll: bool = False,
 ) -> OwnDual: ...
-
-
+@overload
 def dual(
-    problem: Instance | Relaxation,
+    problem: Sequence[Instance],
     method: str | None = None,
     rule: Rule | str | None = None,
     *,
     iterations: int = 200,
     unroll: bool = False,
-) -> Dual | OwnDual:
+) -> BatchDual: ...
+
+
+def dual(
+    problem: Instance | Relaxation | Sequence[Instance],
+    method: str | None = None,
+    rule: Rule | str | None = None,
+    *,
+    iterations: int = 200,
+    unroll: bool = False,
+) -> Dual | OwnDual | BatchDual:
     """Make a bound into a function of the costs, for `jax.jit`, `jax.vmap` and `jax.grad`.
 
     Its `.value` is the loop's estimate. Only the function's `certify` gives a bound.
 
     Args:
         problem: it fixes the graph and the constraints. Or a `Relaxation`: the function then
-            takes such a pytree in the place of the weights.
+            takes such a pytree in the place of the weights. Or a list of problems: it then takes
+            one's padded weights and `data`, so that one program serves different graphs.
         method: degree, conflicts, cuts, linear, gl, rlt or sdp. By default, the first that
             applies.
         rule: the step rule for calls that name none.
@@ -72,7 +85,7 @@ def dual(
             That takes memory for each iteration.
 
     Returns:
-        The function, with the methods `evaluate` and `certify`.
+        The function, with the method `certify`, and `evaluate` or, for a list, `pad`.
 
     >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 2, 1, 5], limits=2)
     >>> function = lagjax.dual(star, "degree")
@@ -89,6 +102,10 @@ def dual(
     if isinstance(given, Problem):
         with insisting():
             return _of_problem(given, method, chosen, iterations, unroll)
+    if isinstance(given, list | tuple) and not isinstance(given, Relaxation):
+        problems = [read(each) if is_path(each) else each for each in given]
+        with insisting():
+            return _of_batch(problems, method, chosen, iterations, unroll)
     if not isinstance(given, Relaxation):
         raise InputError(f"expected a problem, a path or a relaxation, not {type(given).__name__}")
     if method is not None:
@@ -100,10 +117,7 @@ def _of_problem(
     given: Problem, name: str | None, rule: Rule | None, iterations: int, unroll: bool
 ) -> Dual:
     method = _method(given, checked_method(name, BOUNDS))
-    if reason := given._obstacle():
-        raise InputError(f"{given.name} has no solution under any costs: {reason}")
-    if not given._standard.model.oracle.most:
-        raise InputError(f"{given.name} has only the empty solution, so there is nothing to bound")
+    check_traceable(given)
     standard = given._standard.rescaled(exponents_for_jax(given._standard.model))
     model = standard.model
 
@@ -120,6 +134,16 @@ def _of_problem(
     if unroll and not formulation.unrolls:
         raise InputError(f"{method.name} has no steps to unroll")
     return Dual(given, standard, formulation, rule, iterations, unroll)
+
+
+def _of_batch(
+    problems: list[Problem], name: str | None, rule: Rule | None, iterations: int, unroll: bool
+) -> BatchDual:
+    if not problems:
+        raise InputError("expected at least one problem")
+    if checked_method(name, BOUNDS) not in (None, "linear", "degree", "conflicts"):
+        raise InputError(f"a batch dualises each row as it is, so it cannot run {name}; use linear")
+    return BatchDual(problems, rule or LINEAR_RULE, iterations, unroll)
 
 
 def _method(given: Problem, name: str | None) -> Method:

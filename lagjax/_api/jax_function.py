@@ -23,7 +23,8 @@ from lagjax._problems import Problem
 from lagjax._problems.validation import LARGEST_MULTIPLIER, numbers
 from lagjax._util.errors import InputError
 from lagjax._util.signals import insisting
-from lagjax.rules import Momentum, Rule
+from lagjax.rules import Rule
+from lagjax.rules._momentum import ProbingMomentum
 from lagjax.rules._notation import as_rule
 from lagjax.rules._protocol import Stay
 from subproblems.kernels import DualArray, EdgeArray, Held, Scalar, in_blocks
@@ -73,6 +74,18 @@ def _leading(name: str, array: np.ndarray, own: Shape) -> Shape:
 # The function that `dual` makes of a built-in bound.
 
 _HEADROOM = 40  # bits, for sums of costs and for small differences between them
+
+
+def check_traceable(problem: Problem) -> None:
+    oracle = problem._standard.model.oracle
+    if not oracle.is_traced:
+        raise InputError("an oracle in plain Python cannot run inside JAX; use bound")
+    if reason := problem._obstacle():
+        raise InputError(f"{problem.name} has no solution under any costs: {reason}")
+    if not oracle.most:
+        raise InputError(
+            f"{problem.name} has only the empty solution, so there is nothing to bound"
+        )
 
 
 class Estimate(NamedTuple):
@@ -199,7 +212,7 @@ class Dual:
         primal = slopes.weights
         if self._kept is not None:
             primal = jnp.zeros(size, primal.dtype).at[self._kept].set(primal[: len(self._kept)])
-        return Estimate(self._sign * (value + _first_order(slopes, costs)), multipliers, primal)
+        return Estimate(self._sign * (value + first_order(slopes, costs)), multipliers, primal)
 
     def _evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
         return self._sign * self._value(self._standard_costs(costs), multipliers)
@@ -210,7 +223,7 @@ class Dual:
     def _standardised(self, costs: Held, axes: int, module: ModuleType) -> Held:
         """As the problem's standard form does, along the last so many axes."""
         if self._kept is None:
-            return costs
+            return self._sign * costs
         added = len(self._formulation.model.weights) - len(self._kept)
         for axis in range(-axes, 0):
             costs = module.take(costs, self._kept, axis=axis)
@@ -274,7 +287,7 @@ class Dual:
 
 
 @jax.custom_jvp
-def _first_order(slopes: Costs, costs: Costs) -> Scalar:
+def first_order(slopes: Costs, costs: Costs) -> Scalar:
     """Zero, with the gradient `slopes` in `costs`: Danskin's theorem, as JAX must be told it.
 
     So a program that reads neither a gradient nor the primal point never averages it.
@@ -282,11 +295,11 @@ def _first_order(slopes: Costs, costs: Costs) -> Scalar:
     return jnp.zeros((), costs.weights.dtype)
 
 
-@_first_order.defjvp
+@first_order.defjvp
 def _slope(given: tuple[Costs, Costs], changes: tuple[Costs, Costs]) -> tuple[Scalar, Scalar]:
     slopes, costs = given
     terms = jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, changes[1]))
-    return _first_order(slopes, costs), jnp.stack(terms).sum()
+    return first_order(slopes, costs), jnp.stack(terms).sum()
 
 
 def _times(values: Any, power: int) -> Any:
@@ -330,7 +343,7 @@ class OwnDual:
         self.shape = Custom(example, None).shape  # of the multipliers
         leaves, self._structure = jax.tree.flatten(example)
         self._leaf_shapes = [np.shape(leaf) for leaf in leaves]
-        self._rule = rule or Momentum()
+        self._rule = rule or ProbingMomentum()
         self._iterations = iterations
         self._unroll = unroll
         self._compiled_run = jax.jit(self._run)

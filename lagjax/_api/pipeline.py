@@ -27,6 +27,7 @@ from lagjax._formats import read_with
 from lagjax._model import Conflicts, Model
 from lagjax._model.model import fill_caches
 from lagjax._model.standard import Exponents, exponents_for_bounds
+from lagjax._model.trusted import OwnOracle
 from lagjax._presolve.presolved import Presolved, propagated, propagation_needs
 from lagjax._presolve.probing import probed, probing_needs
 from lagjax._problems import Problem
@@ -89,8 +90,10 @@ def _checked_model(job: Job, given: Problem, bounds: Bounds) -> Model:
     watch = Stopwatch()
     request = job.request
     model = job.once("standard", lambda: given._standard).model
-    if request.solutions and not given._spans:
-        raise InputError(f"solutions applies to the tree problems, not to {given.kind}")
+    if request.solutions and not given._branches:
+        raise InputError(
+            f"solutions applies to the tree problems and to models, not to {given.kind}"
+        )
     if request.method is not None:
         table: Sequence[Entry] = SOLVERS if request.solve else BOUNDS
         check_offered(given, request.method, table)
@@ -205,6 +208,8 @@ def _result(job: Job, bounds: Bounds) -> Result:
         budgets = given._budget_use(chosen)
     solutions = _listed(given, ranked) if request.solutions else None
     status = bounds.status or "error"
+    if given and given._trusted and status != "error":
+        bounds.note(f"it trusts your {' and your '.join(given._trusted)}")
     logger.info(
         "%s: %s, with the bounds %s and %s", job.name, status, _finite(lower), _finite(upper)
     )
@@ -221,6 +226,7 @@ def _result(job: Job, bounds: Bounds) -> Result:
         solution=solution,
         solutions=solutions,
         budgets=budgets or None,
+        trusted=list(given._trusted) or None if given else None,
         iterations=bounds.iterations,
         seconds=bounds.seconds,
         compile_seconds=bounds.compile_seconds,
@@ -264,8 +270,10 @@ def _close(job: Job, bounds: Bounds, smaller: Model) -> None:
         logger.error("%s: %s", job.name, _MEMORY_FULL)
         bounds.status = "error"
         bounds.note(_MEMORY_FULL)
-    if bounds.lower_bound > bounds.upper_bound:
-        _withdraw(job.name, bounds)
+    if isinstance(smaller.oracle, OwnOracle) and smaller.oracle.fault:
+        _withdraw(job.name, bounds, smaller.oracle.fault)
+    elif bounds.lower_bound > bounds.upper_bound:
+        _withdraw(job.name, bounds, _contradiction(job, bounds))
     elif bounds.status == "optimal" and not _shows_optimality(bounds, smaller):
         bounds.status = "converged"
 
@@ -286,10 +294,16 @@ def _raise_to_start(bounds: Bounds, start: Start) -> None:
         bounds.raise_to(start.proved)
 
 
-def _withdraw(name: str, bounds: Bounds) -> None:
+def _contradiction(job: Job, bounds: Bounds) -> str:
     values = f"{bounds.lower_bound!r} and {bounds.upper_bound!r}"
     cause = f"a solution contradicts the bound that was proved ({values})"
-    bounds.end("error", f"{cause}; this is a fault in lagjax or SCIP, so please report it")
+    if job.given and job.given._trusted:
+        return f"{cause}; check your {' and your '.join(job.given._trusted)}"
+    return f"{cause}; this is a fault in lagjax or SCIP, so please report it"
+
+
+def _withdraw(name: str, bounds: Bounds, cause: str) -> None:
+    bounds.end("error", cause)
     bounds.lower_bound = -math.inf
     bounds.history = np.empty(0)
     logger.error("%s: %s", name, bounds.message, stack_info=True)

@@ -70,9 +70,10 @@ class Result:
         message: the cause of an error or of infeasibility, or a note on the bound.
         lower_bound, upper_bound: the optimum lies between them.
         gap: their distance, relative to the larger in size; 0 once optimal.
-        solution: from `solve`: edges as [u, v], or the vertices of a stable set.
+        solution: from `solve`: edges as [u, v], a stable set's vertices, or a model's indices.
         solutions: from `solve(solutions=K)`: records of `cost` and `solution`, best first.
         budgets: for each budget, a record of its `name`, its `limit` and what the best tree `used`.
+        trusted: your own code on which the bound rests: "oracle", "separate" or both.
         iterations: evaluations of the dual, or nodes of a search.
         seconds: without compilation. Members of a batch share the time that they run together.
         compile_seconds: the time that `seconds` leaves out.
@@ -96,6 +97,7 @@ class Result:
     solution: Solution | None = field(default=None, repr=False)
     solutions: list[Record] | None = field(default=None, repr=False)
     budgets: list[Record] | None = field(default=None, repr=False)
+    trusted: list[str] | None = field(default=None, repr=False)
     iterations: int = 0
     seconds: float = 0.0
     compile_seconds: float = 0.0
@@ -129,8 +131,8 @@ class Result:
         """Make the record that `--json` prints.
 
         Returns:
-            The attributes other than arrays, with `gap` and `format_version`. It has `solutions`
-            and `budgets` only if the result does.
+            The attributes other than arrays, with `gap` and `format_version`. It has `solutions`,
+            `budgets` and `trusted` only if the result does.
 
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_dict()["solution"]
         [[0, 1]]
@@ -139,6 +141,8 @@ class Result:
         for key in ("solutions", "budgets"):
             if (rows := getattr(self, key)) is not None:
                 record[key] = [{name: plain(value) for name, value in row.items()} for row in rows]
+        if self.trusted:
+            record["trusted"] = self.trusted
         return record | {"format_version": FORMAT_VERSION}
 
     def to_networkx(self) -> "networkx.Graph":
@@ -231,7 +235,11 @@ class Result:
         claims |= self._exponents.header if self._exponents else {}
         # The oldest version that fits, so that earlier releases check it.
         has_budgets = bool(getattr(problem, "budgets", None))
-        if self._rounded or has_budgets or "exponents" in claims:
+        if self.trusted:
+            claims["trusted"] = self.trusted
+        if problem.kind == "model":
+            claims["format_version"] = 5
+        elif self._rounded or has_budgets or "exponents" in claims:
             claims["format_version"] = 4
         elif self._proof_log:
             claims["format_version"] = 3

@@ -36,8 +36,8 @@ _LONG_PATIENCE = 100  # with no tree at all
 
 def checkpoint_for(request: Request, given: Problem) -> Checkpoint | None:
     """It first refuses a method that cannot do what is asked."""
-    if not given._spans:
-        raise InputError(f"{_WHAT} applies to the tree problems, not to {given.kind}")
+    if not given._branches:
+        raise InputError(f"{_WHAT} applies to the tree problems and to models, not to {given.kind}")
     method = request.method or BRANCH_AND_BOUND
     name, options = split(method)
     if name != BRANCH_AND_BOUND:
@@ -120,7 +120,7 @@ def branching_method(
 ) -> Method | None:
     """The strongest method so far that a search can use, if the limits leave room for one."""
     seconds = job.seconds_left(best)
-    if not (best.model and job.given and job.given._spans and seconds < math.inf):
+    if not (best.model and job.given and job.given._branches and seconds < math.inf):
         return None
     methods = entries_for(best.model, BOUNDS)
     names = [best.method or "", *reversed(list(multipliers_of))]

@@ -139,7 +139,7 @@ def _run(job: Job, stage: Stage, best: Bounds, start: object, *, is_first: bool)
             and latest.lower_bound > -math.inf
             and deadline.affords(repair_seconds(model))
         ):
-            order = Order(model, guides(model, latest)[0], latest.prices, deadline)
+            order = Order(model, guides(model, latest)[0], latest.prices, deadline, latest.primal)
             if latest.offer_solution((yield Stacked(repairs, order, latest))):
                 latest.status = latest.verdict() or latest.status
         # After the first stage, only for want of a solution.
@@ -166,7 +166,7 @@ def _relax(
     least = needs.seconds + (0 if start is None else needs.closing)  # a start is certified too
     if not model.oracle.most:
         latest.offer_solution(np.empty(0, int))
-        latest.lower_bound = 0.0
+        latest.lower_bound = latest.upper_bound
         return latest.end_within(deadline), None
     if not deadline.affords(least):
         excuse = f"there was no time for {method.name}, which needs about {least:.1f} s here"
@@ -264,7 +264,9 @@ def _own_relaxation(job: Job, best: Bounds) -> Steps[None]:
     request = job.request
     if request.method is not None:
         raise InputError("a relaxation of your own takes no method")
-    own = job.once("own", lambda: Custom(cast(Relaxation, request.source), request.dtype))
+    own = job.once(
+        "own", lambda: Custom(cast(Relaxation, request.source), request.dtype).notice_callbacks()
+    )
     own.needs.require("this relaxation", job.memory_limit)
     start = getattr(request.warm_start, "multipliers", request.warm_start)
     stage = Stage("custom", iterations=request.iterations, rule=request.rule)

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import closing
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from lagjax._model.standard import Standard
 from lagjax._presolve.presolved import Presolved, Screen, after_fixings, useless_edges
 from lagjax._presolve.probing import after_probes
 from lagjax._problems import Problem
+from lagjax._problems.validation import given_multipliers
 from lagjax._proofs.archive import Certificate, load_certificate, search_steps, stream_chunks
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.claims import proved_claim
@@ -64,7 +65,14 @@ def warm_start_for(
         return _from_certificate(given, standard, start, wanted)
     if isinstance(start, Result):
         return _from_result(given, standard, start, wanted)
-    return None if start is None else Start(start)
+    return None if start is None else Start(_borrowed(given, start))
+
+
+def _borrowed(given: Problem, multipliers: Any) -> object:
+    """Those of what may be another problem."""
+    if "separate" not in given._trusted:
+        return multipliers
+    return row_table.without_found(given_multipliers(multipliers, np.shape(multipliers)))
 
 
 def _from_result(
@@ -77,10 +85,13 @@ def _from_result(
         return None  # a search has no multipliers to offer
     source = result._source
     same = source is not None and (source is given or source._digest == given._digest)
+    same = same and source is not None and source._trusted == given._trusted
     if wanted and takes_as_mix(model, wanted) != takes_as_mix(model, result._basis):
         return None  # it was preprocessed in another way
     return Start(
-        result.multipliers,
+        result.multipliers
+        if same or result.multipliers is None
+        else _borrowed(given, result.multipliers),
         result._basis,
         same,
         result._presolved,
@@ -96,6 +107,8 @@ def _from_certificate(
     certificate = load_certificate(path, given)
     model = standard.model
     method = certificate.header.get("method")
+    is_plain = method == "rows"
+    method = "linear" if is_plain else method
     if method not in (None, *offered(given, BOUNDS)):
         raise InputError(f"{path}: the warm start names no method of {given.kind}")
     arrays = {"steps": certificate.steps, "fixed": certificate.fixed}
@@ -109,7 +122,7 @@ def _from_certificate(
         proved = _proved(presolved, model, certificate.screen)
         presolved = _screened_again(given, standard, presolved, certificate, path)
     # Rows also start the methods that could not evaluate them.
-    if method in ("cuts", "lp", "linear") and certificate.multipliers is not None:
+    if method in ("cuts", "lp", "linear") and certificate.multipliers is not None and not is_plain:
         proved = max(proved, _proved(presolved, model, certificate.multipliers))
     proof_log = None
     if "search" in certificate.header:

@@ -3,7 +3,7 @@
 import math
 from contextlib import closing
 from pathlib import Path
-from typing import Literal, TypedDict, Unpack
+from typing import Literal, NotRequired, TypedDict, Unpack
 
 from lagjax._formats import read
 from lagjax._problems import Problem
@@ -11,6 +11,7 @@ from lagjax._proofs.archive import load_certificate, search_steps
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.claims import proved_claim
 from lagjax._proofs.checker.instance import value
+from lagjax._proofs.checker.rows import trusted_rows
 from lagjax._proofs.solution_files import load_solution
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, check_positive
@@ -30,6 +31,8 @@ class Verification(TypedDict):
     lower_bound: float | None
     upper_bound: float | None
     format_version: int
+    trusted: NotRequired[list[str]]
+    trusted_rows: NotRequired[list[Record]]
 
 
 def verify(
@@ -50,7 +53,9 @@ def verify(
         reading: the keywords of `read`.
 
     Returns:
-        A dict of what it proves, with `status`, `lower_bound` and `upper_bound`.
+        A dict of what it proves, with `status`, `lower_bound` and `upper_bound`. If that
+        rests on your own code, `trusted` names it, and `trusted_rows` lists the rows from
+        `separate`, each with its `indices`, `coefficients` and `upper` limit.
 
     Raises:
         InputError: if the file is damaged, is for another instance, or does not prove its claim.
@@ -66,6 +71,7 @@ def verify(
         raise InputError(f"expected a problem or its file, not {type(problem).__name__}")
     bound = None
     method = None
+    rows = []
     try:
         if _is_archive(Path(path)):
             certificate = load_certificate(path, problem)
@@ -74,6 +80,9 @@ def verify(
             method = stated.get("method")
             with insisting(), closing(search_steps(path, stated, progress=progress)) as search:
                 bound = proved_claim(problem, certificate, search, time_limit or math.inf)
+            if "separate" in problem._trusted:
+                with closing(search_steps(path, stated)) as search:
+                    rows = trusted_rows(certificate, search, len(problem.weights))
         else:
             chosen, stated = load_solution(path, problem)
         cost = _cost(problem, chosen, stated)
@@ -85,7 +94,7 @@ def verify(
     infeasible = bound == math.inf
     bound = None if bound is None or infeasible else 0.0 + sign * bound
     lower, upper = (cost, bound) if problem._maximises else (bound, cost)
-    return Verification(
+    found = Verification(
         instance=problem.name,
         problem=problem.kind,
         method=method,
@@ -94,6 +103,11 @@ def verify(
         upper_bound=upper,
         format_version=1,
     )
+    if problem._trusted:
+        found["trusted"] = list(problem._trusted)
+    if "separate" in problem._trusted:
+        found["trusted_rows"] = rows
+    return found
 
 
 def _is_archive(path: Path) -> bool:

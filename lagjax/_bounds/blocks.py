@@ -11,23 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from lagjax._bounds.formulation import Units, capacity, held
+from lagjax._bounds.formulation import Units, held
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
 from lagjax._model.oracles import Sizes
 from lagjax._problems.validation import LARGEST_MULTIPLIER
 from subproblems.kernels import (
     DualArray,
     EdgeArray,
+    Lists,
     Scalar,
     VertexArray,
     add_at_ends,
-    add_gathered,
+    add_lines,
     leaf,
     take,
 )
 from subproblems.oracles import Solution
-from subproblems.support.ragged import like, namespace, padded, widened
-from subproblems.support.shapes import PerEdge, PerRow
+from subproblems.support.ragged import capacity, like, namespace, padded, widened
+from subproblems.support.shapes import Indices, Mask, PerEdge, PerRow
 
 _SMALL = 128  # padded edges
 
@@ -35,51 +36,50 @@ _SMALL = 128  # padded edges
 class SparseBlock(NamedTuple):
     limits: DualArray
     lower: DualArray | None
-    owners: Array
-    edges: Array
-    values: Array | None  # None: all are 1
-    entries: Scalar  # that are real
+    by_row: Lists
+    by_edge: Lists
 
     @classmethod
-    def of(cls, rows: SparseRows, count: int, entries: int, dtype: np.dtype) -> "SparseBlock":
-        """With room for `count` rows, and so many `entries`."""
+    def of(cls, rows: SparseRows, shape: tuple[int, int, int], dtype: np.dtype) -> "SparseBlock":
+        """The padded `shape` is the numbers of rows, of edges and of entries."""
+        count, size, entries = shape
 
-        def floats(values: np.ndarray | None, size: int) -> Any:
+        def floats(values: np.ndarray | None, length: int) -> Any:
             if values is None:
                 return None
-            return padded(
-                np.where(np.isinf(values), values, held(values, dtype)).astype(dtype), size
-            )
+            finite = np.where(np.isinf(values), values, held(values, dtype))
+            return padded(finite.astype(dtype), length)
+
+        def lists(lines: Indices, targets: Indices, length: int) -> Lists:
+            order = np.argsort(lines.astype(np.min_scalar_type(length)), kind="stable")
+            starts = np.bincount(lines + 1, minlength=length + 1).cumsum(dtype=np.uint32)
+            values = None if rows.values is None else floats(rows.values[order], entries)
+            return Lists(leaf(starts), padded(targets[order].astype(np.uint32), entries), values)
 
         return cls(
             floats(rows.limits, count),
             floats(rows.lower, count),
-            leaf(padded(rows.owners.astype(np.uint32), entries)),
-            leaf(padded(rows.edges.astype(np.uint32), entries)),
-            floats(rows.values, entries),
-            leaf(np.uint32(len(rows.edges))),
+            lists(rows.owners, rows.edges, count),
+            lists(rows.edges, rows.owners, size),
         )
 
     def penalised(self, oracle: Any, costs: EdgeArray, multipliers: DualArray) -> Array:
-        if self.values is None:
-            return add_gathered(costs, self.edges, multipliers, self.owners, self.entries)
-        return costs.at[self.edges].add(self.values.astype(costs.dtype) * multipliers[self.owners])
+        return add_lines(costs, self.by_row, multipliers)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
-        """Of the limit that each multiplier prices. At 0, that is any that is broken."""
+        """With `lower` limits, only the loads: `settled` does the rest."""
         limits = self.limits.astype(multipliers.dtype)
-        if self.lower is None:
-            return self._add_loads(-limits, solution)
-        lower = self.lower.astype(multipliers.dtype)
-        loads = self._add_loads(jnp.zeros_like(limits), solution)
-        nearest = jnp.where(multipliers < 0, lower, jnp.clip(loads, lower, limits))
-        return loads - jnp.where(multipliers > 0, limits, nearest)
+        start = -limits if self.lower is None else jnp.zeros_like(limits)
+        return add_lines(start, self.by_edge, solution[0].astype(limits.dtype))
 
-    def _add_loads(self, totals: DualArray, solution: Solution) -> Array:
-        chosen = solution.edges.astype(totals.dtype)
-        if self.values is None:
-            return add_gathered(totals, self.owners, chosen, self.edges, self.entries)
-        return totals.at[self.owners].add(self.values.astype(totals.dtype) * chosen[self.edges])
+    def settled(self, loads: DualArray, multipliers: DualArray) -> tuple[Array, Array]:
+        """The violation of the limit that each multiplier prices, and of any that is broken."""
+        assert self.lower is not None
+        limits = self.limits.astype(loads.dtype)
+        lower = self.lower.astype(loads.dtype)
+        nearest = jnp.clip(loads, lower, limits)
+        priced = jnp.where(multipliers > 0, limits, jnp.where(multipliers < 0, lower, nearest))
+        return loads - priced, jnp.abs(loads - nearest)
 
 
 class PairBlock(NamedTuple):
@@ -98,7 +98,7 @@ class PairBlock(NamedTuple):
         return add_at_ends(costs, self.first, self.second, multipliers, self.size)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
-        chosen = solution.edges.astype(multipliers.dtype)
+        chosen = solution[0].astype(multipliers.dtype)
         excess = take(chosen, self.first) + take(chosen, self.second) - 1
         return jnp.where(jnp.arange(len(excess), dtype=self.size.dtype) < self.size, excess, 0)
 
@@ -120,7 +120,7 @@ class _DenseBlock(NamedTuple):
     def penalised(self, oracle: Any, costs: EdgeArray, multipliers: DualArray) -> Array:
         return costs + jnp.sum(multipliers[:, None] * self.amounts.astype(costs.dtype), axis=0)
 
-    def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
+    def violation(self, oracle: Any, solution: Any, multipliers: DualArray) -> Array:
         chosen = self.amounts.at[:, solution.indices].get(mode="fill", fill_value=0)
         return (jnp.sum(chosen, axis=1) - self.limits).astype(multipliers.dtype)
 
@@ -139,18 +139,20 @@ class Blocks(NamedTuple):
             costs = block.penalised(oracle, costs, own)
         return costs
 
-    def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
-        """The subgradient."""
-        parts = [block.violation(oracle, solution, own) for block, own in self._shares(multipliers)]
-        idle = len(multipliers) - sum(map(len, parts))
-        return jnp.concatenate([*parts, jnp.zeros(idle, multipliers.dtype)])
-
-    def excess(self, oracle: Any, solution: Solution, violation: DualArray) -> Array:
-        """It is positive where the solution breaks a row."""
-        if self._is_one_sided:
-            return violation
-        broken = self.violation(oracle, solution, jnp.zeros_like(violation))
-        return jnp.where(self._ranges(violation)[0] < 0, jnp.abs(broken), broken)
+    def violation(
+        self, oracle: Any, solution: Solution, multipliers: DualArray
+    ) -> tuple[Array, Array]:
+        """The subgradient, and an array that is positive where the solution breaks a row."""
+        slopes = []
+        excesses = []
+        for block, own in self._shares(multipliers):
+            slope = excess = block.violation(oracle, solution, own)
+            if isinstance(block, SparseBlock) and block.lower is not None:
+                slope, excess = block.settled(slope, own)
+            slopes.append(slope)
+            excesses.append(excess)
+        idle = jnp.zeros(len(multipliers) - sum(map(len, slopes)), multipliers.dtype)
+        return jnp.concatenate([*slopes, idle]), jnp.concatenate([*excesses, idle])
 
     def project(self, multipliers: DualArray) -> Array:
         if self._is_one_sided:
@@ -223,9 +225,10 @@ class RowLayout:
             places = [starts[id(each)] + np.arange(len(each.limits)) for each in rows]
             self._places = np.concatenate(places, dtype=np.int32)
 
-    def blocks(self, dtype: np.dtype) -> Blocks:
+    def blocks(self, dtype: np.dtype, kept: Mask | None = None) -> Blocks:
+        """For a working set of `kept` edges, if there is one."""
         pairs = zip(self._members, self._lengths, strict=True)
-        return Blocks(tuple(self._block(rows, count, dtype) for rows, count in pairs))
+        return Blocks(tuple(self._block(rows, count, dtype, kept) for rows, count in pairs))
 
     def split(self, multipliers: PerRow) -> list[tuple[Rows, PerRow]]:
         if len(self.rows) == 1:
@@ -273,30 +276,31 @@ class RowLayout:
         return count, self._entries(rows), rows.values is None, rows.lower is None
 
     def _entries(self, rows: SparseRows) -> int:
-        return len(rows.edges) if self._is_exact else capacity(len(rows.edges), 128)
+        """Enough for any edges that the loop may see."""
+        if self._is_exact:
+            return len(rows.edges)
+        return capacity(rows.most_entries(self._sizes[1]), 128)
 
     def _scaling_of(self, rows: Rows) -> tuple[PerRow, PerRow]:
         count = len(rows.limits)
         return self._scalings.get(id(rows)) or (np.zeros(count), np.ones(count))
 
-    def _block(self, rows: Rows, count: int, dtype: np.dtype) -> Block:
+    def _block(self, rows: Rows, count: int, dtype: np.dtype, kept: Mask | None) -> Block:
         if type(rows) is DegreeLimits:
             return _DegreeBlock(padded(rows.limits.astype(dtype), count))
         if type(rows) is Conflicts:
             return PairBlock.of(rows.pairs, count)
         centres, factors = self._scaling_of(rows)
-        with np.errstate(over="ignore"):  # a limit far beyond the amounts
-            limits = (rows.limits - (self._model.oracle.count or 0) * centres) / factors
-            lower = None if rows.lower is None else rows.lower / factors
         if type(rows) is Budgets:
+            with np.errstate(over="ignore"):  # a limit far beyond the amounts
+                limits = (rows.limits - (self._model.oracle.count or 0) * centres) / factors
             amounts = held((rows.amounts - centres[:, None]) / factors[:, None], dtype)
             return _DenseBlock(
                 padded(held(limits, dtype), count), padded(amounts, count, self._sizes[1])
             )
-        own = rows.general()
-        values = None if own.values is None else own.values / factors[own.owners]
-        scaled = SparseRows(own.size, own.owners, own.edges, values, limits, lower)
-        return SparseBlock.of(scaled, count, self._entries(own), dtype)
+        own = rows.general() if kept is None else rows.general().restricted(kept)
+        scaled = own if own.values is None else own.divided(factors)
+        return SparseBlock.of(scaled, (count, self._sizes[1], self._entries(rows.general())), dtype)
 
 
 _UNIT = DegreeLimits, Conflicts  # their rows need no scaling
@@ -311,15 +315,34 @@ def _idle(model: Model, kind: type[Rows]) -> Rows:
     return Budgets(model.oracle, np.empty((0, model.num_edges)), np.empty(0), ())
 
 
+def scaled_rows(model: Model) -> tuple[SparseRows, PerRow]:
+    """All its rows as the loop holds them, in one block; and what each was divided by."""
+    parts = []
+    factors = [np.empty(0)]
+    for rows in model.rows:
+        centres, own = _scaling(model, rows)
+        general = rows.general()
+        if type(rows) is Budgets:
+            owners, edges = np.indices(rows.amounts.shape).reshape(2, -1)
+            values = (rows.amounts - centres[:, None]).ravel()
+            limits = rows.limits - model.count * centres
+            general = SparseRows(model.num_edges, owners, edges, values, limits)
+        parts.append(general.divided(own))
+        factors.append(own)
+    one = SparseRows.stacked(model.num_edges, parts)
+    limits = one.limits.astype(float)
+    uniform = SparseRows(
+        one.size, one.owners, one.edges, one.coefficients, limits, one.lower_limits
+    )
+    return uniform, np.concatenate(factors)
+
+
 def _scaling(model: Model, rows: Rows) -> tuple[PerRow, PerRow]:
     """What is taken off each row's entries, and what they are then divided by."""
     if type(rows) is Budgets:
         centres, factors = np.array([_centre_and_factor(model, own) for own in rows.amounts]).T
         return centres, factors
-    general = rows.general()
-    factors = np.zeros(len(rows.limits))
-    np.maximum.at(factors, general.owners, np.abs(general.coefficients))
-    return np.zeros(len(factors)), np.where(factors > 0, factors, 1)
+    return np.zeros(len(rows.limits)), rows.general().largest_entries
 
 
 def _centre_and_factor(model: Model, amounts: PerEdge) -> tuple[float, float]:

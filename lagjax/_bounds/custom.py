@@ -2,18 +2,24 @@
 
 import math
 import warnings
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lagjax._bounds.callbacks import without_callbacks
 from lagjax._bounds.entry import Needs
 from lagjax._bounds.formulation import Formulation, Snapshot, Units
 from lagjax._bounds.so_far import Proof
-from lagjax._core.relaxation import Relaxation
+from lagjax._core.relaxation import Evaluation, Evaluator, Relaxation
 from lagjax._util.errors import InputError
-from subproblems.kernels import leaf
+from lagjax.rules._momentum import ProbingMomentum
+from subproblems.kernels import DualArray, leaf
+from subproblems.support.clock import compiling
 from subproblems.support.shapes import Multipliers, PerEdge
 
 _CEILING = 1e100  # no solution costs more, if the relaxation's own numbers are moderate
@@ -22,8 +28,27 @@ _SLACK = 1e-4  # relative; more than the loop's rounding, even in float32
 _PROBES = 1e-3, 1.0  # steps against the subgradient
 
 
+_stepwise: dict[Hashable, Callable[..., Evaluation] | None] = {}  # by bucket and dtype
+
+
+class _Answered(NamedTuple):
+    """A relaxation that the host evaluates."""
+
+    own: Relaxation
+    answer: Evaluation | None = None
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        assert self.answer
+        return self.answer
+
+    def project(self, multipliers: DualArray) -> DualArray:
+        return self.own.project(multipliers)
+
+
 class Custom(Formulation):
     """Neither padded nor scaled, and in float64 unless asked: nothing is known of its costs."""
+
+    default_rule = ProbingMomentum()
 
     def __init__(self, relaxation: Relaxation, dtype: np.dtype | None) -> None:
         self.own = relaxation
@@ -42,7 +67,25 @@ class Custom(Formulation):
         self.numbers_per_run = 8 * int(np.prod(self.shape)) + 2 * sum(map(np.size, leaves))
         self.needs = Needs(0, 0, self.numbers_per_run * self.units.dtype.itemsize)
 
-    def relaxation(self) -> Relaxation:
+    def notice_callbacks(self) -> Self:
+        """If its `evaluate` calls back into Python, the host runs that between compiled steps."""
+        if (key := (self.bucket, self.units.dtype)) not in _stepwise:
+            with compiling(), jax.enable_x64(self.units.dtype == np.float64):
+                example = self._cast, np.zeros(self.shape, self.units.dtype)
+                _stepwise[key] = without_callbacks(lambda own, at: own.evaluate(at), *example)
+        self._evaluate = _stepwise[key]
+        self.asks_host = self._evaluate is not None
+        return self
+
+    def relaxation(self) -> Evaluator:
+        return _Answered(self._cast) if self.asks_host else self._cast
+
+    def answer(self, multipliers: Multipliers) -> Evaluation:
+        assert self._evaluate
+        return jax.tree.map(np.asarray, self._evaluate(self._cast, multipliers))
+
+    @cached_property
+    def _cast(self) -> Relaxation:
         def cast(leaf: ArrayLike) -> np.ndarray:
             array = np.asarray(leaf)
             return array.astype(self.units.dtype) if array.dtype.kind == "f" else array
@@ -88,8 +131,11 @@ class Custom(Formulation):
 
     def _rises_against_subgradient(self, multipliers: Multipliers, value: float) -> bool:
         """No concave function does, along its own subgradient or a projection of it."""
-        with jax.enable_x64(True):
-            here = jax.tree.map(jnp.asarray, self.own).evaluate(jnp.asarray(multipliers))
+        if self.asks_host:
+            here = self.answer(multipliers.astype(self.units.dtype))
+        else:
+            with jax.enable_x64(True):
+                here = jax.tree.map(jnp.asarray, self.own).evaluate(jnp.asarray(multipliers))
         trials = (
             self.decode(multipliers - step * np.asarray(here.subgradient)) for step in _PROBES
         )

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds import row_table
 from lagjax._bounds.entry import Method, Needs
-from lagjax._bounds.formulation import Anchor, HostOracle, Snapshot, capacity
+from lagjax._bounds.formulation import Anchor, HostOracle, Snapshot
 from lagjax._bounds.lagrangean import linear_units
 from lagjax._bounds.presets import has_only_conflicts
 from lagjax._bounds.so_far import Prices, Proof
@@ -29,7 +29,7 @@ from subproblems.kstab import Oracle, StableSets
 from subproblems.kstab.annealing import Annealer
 from subproblems.oracles import TracedTrees
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import padded
+from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge
 
 # The Lagrangean decomposition of Samer and Haugland (2022), as both forms of `ld` share it.

@@ -67,13 +67,6 @@ def choose_dtype(requested: np.dtype | None, extent: float, scale: float) -> np.
     return _FLOAT32 if extent <= _FLOAT32_RANGE * scale else np.dtype(np.float64)
 
 
-def capacity(size: int, least: int, steps: int = 1) -> int:
-    """The next size on a ladder with `steps` rungs (a power of two) to each doubling."""
-    size = max(size, least)
-    rung = max((1 << (size - 1).bit_length()) // (2 * steps), 1)
-    return -(-size // rung) * rung
-
-
 # What every compiled bound provides: the host's side of a relaxation.
 
 _LARGEST_MULTIPLIER = 1e250  # so that no sum overflows
@@ -114,6 +107,8 @@ class Formulation(ABC):
     bucket: Hashable  # equal for two formulations whose arrays have the same shapes
     numbers_per_run: int  # about how many the loop holds, to size a batch
     switches = False  # its relaxation holds a `switch`, of which `vmap` would run every branch
+    starts_well = False  # a cold start is worth a certification, as a place to go back to
+    asks_host = False  # its relaxation has an empty field `answer`, to fill before each iteration
     rival: float = -math.inf  # a bound below it is of no use
     ceiling: float = math.inf  # a bound above it proves that there is no solution
 
@@ -145,6 +140,10 @@ class Formulation(ABC):
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         return other
+
+    def answer(self, multipliers: Multipliers) -> PyTree:
+        """What the host's oracle says at the loop's multipliers, if it `asks_host`."""
+        raise NotImplementedError
 
     def after(self, earlier: Bounds) -> "Formulation":
         """The same bound, laid out by what an earlier method has learnt."""
@@ -211,6 +210,12 @@ class Priced(Formulation):
         prices = self.prices(multipliers)
         bound, _ = prices.cheapest(self.model, self.fixings)
         return Proof(bound, multipliers, prices=prices)
+
+    def prove(self, snapshot: Snapshot) -> Proof | None:
+        proof = super().prove(snapshot)
+        if proof and proof.prices and proof.prices.are_sound:
+            self.model.oracle.witness(proof.prices.prices, snapshot.primal, self.fixings)
+        return proof
 
     @classmethod
     def prices_together(

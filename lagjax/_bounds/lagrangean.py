@@ -5,6 +5,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -25,7 +26,7 @@ from lagjax._bounds.formulation import (
     choose_dtype,
     held,
 )
-from lagjax._bounds.so_far import Prices, StackedRows
+from lagjax._bounds.so_far import Prices, Proof, StackedRows
 from lagjax._core.loop import State, final_primal
 from lagjax._core.relaxation import Evaluation
 from lagjax._model import Model, Rows, SparseRows
@@ -34,8 +35,8 @@ from lagjax._model.oracles import Sizes
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.rounding import row_sums_down
 from lagjax.rules import Rule
-from subproblems.kernels import DualArray, EdgeArray, Scalar, inner, take
-from subproblems.oracles import TracedOracle
+from subproblems.kernels import DualArray, EdgeArray, Scalar, inner, leaf
+from subproblems.oracles import Answers, TracedOracle, cost_of
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import by_group, first_positive, padded_rows, spread, unpadded
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, PerRow, Vector
@@ -53,21 +54,22 @@ class Parts(NamedTuple):
     blocks: Blocks = Blocks()
 
 
-class _Relaxation(NamedTuple):
+class LinearRelaxation(NamedTuple):
     fixed: Parts
     pool: Parts | None = None
     fixings: LoopFixings | None = None
+    answer: Answers | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         oracle, weights, blocks = self._parts
         assert oracle is not None and weights is not None
-        solution = oracle.argmin(blocks.penalised(oracle, weights, multipliers), self.fixings)
-        violation = blocks.violation(oracle, solution, multipliers)
-        cost = jnp.sum(take(jnp.append(weights, 0), solution.indices))
-        excess = blocks.excess(oracle, solution, violation)
+        costs = blocks.penalised(oracle, weights, multipliers)
+        solution = (self.answer or oracle).argmin(costs, self.fixings)
+        violation, excess = blocks.violation(oracle, solution, multipliers)
+        cost = cost_of(solution, weights)
         is_feasible = inner(jnp.maximum(excess, 0), excess) == 0  # faster than `all` in XLA
         value = cost + inner(multipliers, violation)
-        return Evaluation(value, violation, solution.edges, jnp.where(is_feasible, cost, jnp.inf))
+        return Evaluation(value, violation, solution[0], jnp.where(is_feasible, cost, jnp.inf))
 
     def project(self, multipliers: DualArray) -> Array:
         return self._parts.blocks.project(multipliers)
@@ -98,7 +100,7 @@ class WorkingSet:
         """Fill the pool, if that needs no start."""
 
     def begin(self, owner: "Lagrangean", start: Multipliers | None) -> Multipliers:
-        return np.zeros(owner.shape) if start is None else start
+        return owner.start() if start is None else start
 
     def next_revision(self, iteration: int) -> float:
         return math.inf
@@ -138,10 +140,12 @@ class Lagrangean(Searchable, Growing, Traceable):
         working: WorkingSet | None = None,
         short_rule: Rule | None = None,
         with_required: bool = False,
+        first: Multipliers | None = None,
     ) -> None:
         """`layout` has the rows that are always in the loop. `short_rule` is for a search.
 
         `with_required` holds a place for required edges, so that more models share a program.
+        `first` are the multipliers of a cold start, and give the others their unit.
         """
         self.model = model
         self.sizes = sizes
@@ -151,12 +155,23 @@ class Lagrangean(Searchable, Growing, Traceable):
         self._short_rule = short_rule or rule
         self._with_required = with_required
         self._traced: Parts | None = None
+        self._latest: tuple[Multipliers | None, Prices | None] = None, None
         self.units, self.shift = linear_units(model, dtype)
+        self._first = first
+        self._fineness = 1.0
+        if first is not None and (sizes_held := np.abs(layout.held(first))).any():
+            self._fineness = np.clip(
+                sizes_held[sizes_held > 0].mean() / self.units.scale, 1e-4, 1
+            ).item()
+            self.units = replace(self.units, scale=self.units.scale * self._fineness)
         self.ceiling = model.ceiling
         self.shape = (layout.count or sum(len(rows.limits) for rows in model.rows),)
         self.working.prepare(self)
-        is_masked = with_required or model.oracle.required is not None
-        oracle: Hashable = type(model.oracle), model.oracle.count is None, is_masked
+        self.starts_well = first is not None and self.working.pool is not None
+        easy = model.oracle
+        self.asks_host = not easy.is_traced
+        is_masked = with_required or easy.required is not None
+        oracle: Hashable = type(easy), easy.count is None, easy.bucket, is_masked
         pool = type(self.working).__name__, self.working.size, self.working.numbers
         self.bucket = oracle, sizes, layout.bucket, pool
         self.numbers_per_run = 8 * (sizes[1] + layout.size) + self.working.numbers
@@ -170,17 +185,28 @@ class Lagrangean(Searchable, Growing, Traceable):
 
     # The loop's side.
 
-    def relaxation(self) -> _Relaxation:
-        return _Relaxation(self._traced) if self._traced else self.relaxations([self])[0]
+    def relaxation(self) -> LinearRelaxation:
+        return LinearRelaxation(self._traced) if self._traced else self.relaxations([self])[0]
 
     @classmethod
-    def relaxations(cls, members: Sequence[Self]) -> list[_Relaxation]:
+    def relaxations(cls, members: Sequence[Self]) -> list[LinearRelaxation]:
         is_whole = isinstance(members[0].working.edges, slice)
+        if not is_whole and members[0].model.is_general:
+            return [LinearRelaxation(Parts())] * len(members)  # the rows follow the working edges
         easy = easy_parts(members) if is_whole else [Parts()] * len(members)
         return [
-            _Relaxation(Parts(oracle, weights, member.layout.blocks(member.units.dtype)))
+            LinearRelaxation(Parts(oracle, weights, member.layout.blocks(member.units.dtype)))
             for member, (oracle, weights, _) in zip(members, easy, strict=True)
         ]
+
+    def answer(self, multipliers: Multipliers) -> Answers:
+        chosen = np.zeros(self.sizes[1], bool)
+        if (prices := self.prices(self.decode(multipliers))).are_sound:
+            chosen[prices.cheapest(self.model, self.fixings)[1]] = True
+        return Answers(leaf(chosen))
+
+    def start(self) -> Multipliers:
+        return np.zeros(self.shape) if self._first is None or self._traced else self._first
 
     def encode(self, multipliers: Multipliers) -> Multipliers:
         if type(multipliers) is np.ndarray and not np.count_nonzero(multipliers):  # a cold start
@@ -222,6 +248,18 @@ class Lagrangean(Searchable, Growing, Traceable):
         self.pool = self.working.pool
         return start
 
+    def prove(self, snapshot: Snapshot) -> Proof | None:
+        proof = super().prove(snapshot)
+        self._latest = snapshot.best_multipliers, proof and proof.prices
+        return proof
+
+    def best_prices(self, snapshot: Snapshot) -> Prices:
+        """At the loop's best multipliers. Its proof has mostly worked them out already."""
+        multipliers, prices = self._latest
+        if prices and multipliers is snapshot.best_multipliers:
+            return prices
+        return self.prices(self.decode(snapshot.best_multipliers))
+
     def next_revision(self, iteration: int) -> float:
         return self.working.next_revision(iteration)
 
@@ -260,7 +298,7 @@ class Lagrangean(Searchable, Growing, Traceable):
             weights, cheap_spread(weights, self.model.oracle), plain, count
         )
         other = self.copy()
-        other.units = Units(scale, (count or 0) * shift, weights.dtype)
+        other.units = Units(scale * self._fineness, (count or 0) * shift, weights.dtype)
         other._traced = Parts(
             oracle, other.units.scaled(weights - shift), self.layout.blocks(weights.dtype)
         )
@@ -276,7 +314,7 @@ class Lagrangean(Searchable, Growing, Traceable):
         parts = Parts(
             self.model.oracle.traced(self.sizes), weights, self.layout.blocks(weights.dtype)
         )
-        found = _Relaxation(jax.tree.map(jnp.asarray, parts)).evaluate(fixed)
+        found = LinearRelaxation(jax.tree.map(jnp.asarray, parts)).evaluate(fixed)
         cost = jnp.sum(jnp.where(found.primal, costs.weights, 0))
         return cost + jnp.sum(found.subgradient * multipliers)
 
@@ -311,6 +349,8 @@ def linear_units(model: Model, dtype: np.dtype | None) -> tuple[Units, float]:
     plain = float(model.plain_weights.sum())
     scale, shift = _scale_and_shift(model.weights, model.cheap_spread, plain, count)
     extent = model.extent if count else float(np.abs(model.weights).max())
+    if not model.oracle.is_exact:
+        extent = math.inf  # it fixes variables by very large costs
     return Units(scale, (count or 0) * shift, choose_dtype(dtype, extent, scale)), shift
 
 

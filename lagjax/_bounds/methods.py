@@ -7,7 +7,7 @@ from typing import NamedTuple
 from lagjax._bounds.decomposition import LD
 from lagjax._bounds.entry import Method, entries_for, entry_for, first_fitting
 from lagjax._bounds.matchings import MATCHING_LP
-from lagjax._bounds.presets import CONFLICTS, CUTS, DEGREE, LINEAR
+from lagjax._bounds.presets import CONFLICTS, CUTS, DEGREE, GENERAL, GENERAL_CUTS, LINEAR
 from lagjax._bounds.quadratic.forests import FORESTS, SEC
 from lagjax._bounds.quadratic.levelling import AX92, OP10
 from lagjax._bounds.quadratic.rlt import GL, RLT
@@ -19,8 +19,8 @@ from lagjax.rules import Rule
 
 # The first that applies and fits runs when a call names a rule or iterations, and no method.
 BOUNDS: list[Method] = [
-    *(DEGREE, CUTS, CONFLICTS, KSTAB, MATCHING, LD, LP, MATCHING_LP, LINEAR),
-    *(RLT, GL, AX92, OP10, SEC, FORESTS, SDP),
+    *(DEGREE, CUTS, CONFLICTS, KSTAB, MATCHING, LD, LP, MATCHING_LP),
+    *(GENERAL, GENERAL_CUTS, LINEAR, RLT, GL, AX92, OP10, SEC, FORESTS, SDP),
 ]
 
 

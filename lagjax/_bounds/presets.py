@@ -9,30 +9,38 @@ import numpy as np
 
 from lagjax._bounds import row_table
 from lagjax._bounds.blocks import RowLayout
+from lagjax._bounds.core import Core, shared_out
 from lagjax._bounds.entry import Method, Needs
-from lagjax._bounds.formulation import capacity
 from lagjax._bounds.lagrangean import Lagrangean
 from lagjax._bounds.working_sets import (
     MOST_IN_MATRIX,
     ConflictSeparator,
     CutPool,
+    OwnSeparator,
+    Separator,
     WorkingEdges,
     WorkingPairs,
 )
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax._model.oracles import Sizes
+from lagjax._model.trusted import Separated
 from lagjax.rules import Deflected, Momentum, Rule
 from subproblems.kstab.cliques import greedy_cover
 from subproblems.scip.rows import Row
 from subproblems.support.bitsets import from_rows
+from subproblems.support.ragged import capacity
 from subproblems.support.shapes import Multipliers
 
 _DEGREE_RULE = Momentum(size=3, momentum=0.9, reach=7)
 _CUTS_RULE = Deflected(factor=2, patience=60, gap=0.03)
-_LINEAR_RULE = Momentum(size=1, momentum=0.9, reach=7)
+_GENERAL_RULE = Momentum(size=2, momentum=0.97, cycle=300, reach=10)
+LINEAR_RULE = Momentum(size=1, momentum=0.9, reach=7)
 # It leads for the first thousand iterations, and a node or a JAX function gets far fewer.
 _SHORT_CUTS_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
 _LEAST_SAVING = 8  # with fewer edges than this many working sets, pricing costs more than it saves
 _MOST_POOL_GROWTH = 16
+_MOST_SLOTS = 1024  # of a general model's first pool
+_MANY_ENTRIES = 20_000  # with fewer, an iteration on all the edges is quick enough
 
 
 def degree(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrangean:
@@ -98,32 +106,75 @@ def cuts(
     layout = RowLayout(
         model, row_table.side_rows(model), sizes, idle=(DegreeLimits, Budgets) * mixes
     )
-    rule, short = (_LINEAR_RULE, None) if mixes else (_CUTS_RULE, _SHORT_CUTS_RULE)
+    rule, short = (LINEAR_RULE, None) if mixes else (_CUTS_RULE, _SHORT_CUTS_RULE)
     return Lagrangean(
         model, dtype, sizes, layout, rule, working=pool, short_rule=short, with_required=mixes
     )
+
+
+def general(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrangean:
+    """A user's rows. With many more edges than those, it works on `density` times as many."""
+    rows = model.get(SparseRows)
+    sizes = general_sizes(model)
+    working = None
+    core = core_size(model, density) if density < math.inf else sizes[1]
+    if model.oracle.narrows and model.num_edges > 2 * core and len(rows.edges) > _MANY_ENTRIES:
+        sizes = sizes[0], core
+        working = Core(partial(general, model, dtype, 2 * density))
+    layout = RowLayout(model, model.rows, sizes)
+    return Lagrangean(
+        model, dtype, sizes, layout, _GENERAL_RULE, working=working, first=shared_out(model)
+    )
+
+
+def general_sizes(model: Model) -> Sizes:
+    size = model.num_edges
+    return capacity(model.num_vertices, 32, 2), capacity(size, 128, 1 if size <= 1024 else 4)
+
+
+def core_size(model: Model, density: float) -> int:
+    places = max(len(model.get(SparseRows).limits), model.oracle.count or 0, 128)
+    return capacity(int(density * places), 1, 4)
+
+
+def general_cuts(model: Model, dtype: np.dtype | None, growth: int = 1) -> Lagrangean:
+    """A user's rows, and a pool for the conflicts and for what their `separate` finds."""
+    sizes = general_sizes(model)
+    separators: list[Separator] = []
+    slots = growth * min(sizes[1], _MOST_SLOTS)
+    entries = 8 * slots
+    if separated := model.find(Separated):
+        separators.append(OwnSeparator(separated))
+        entries = 32 * growth * max(sizes[1], 512)
+    if len(model.conflicts.pairs):
+        separators.append(ConflictSeparator(model.conflicts))
+    larger = partial(general_cuts, model, dtype, 2 * growth)
+    pool = CutPool(separators, slots, entries, larger if growth < _MOST_POOL_GROWTH else None)
+    layout = RowLayout(model, row_table.side_rows(model), sizes)
+    return Lagrangean(model, dtype, sizes, layout, _GENERAL_RULE, working=pool)
 
 
 def _whole(rule: Rule, model: Model, rows: Sequence[Rows] | None = None) -> Lagrangean:
     """For `dual`: with no padding, and with no working set, which would need the host."""
     sizes = model.num_vertices, model.num_edges
     layout = RowLayout(model, model.rows if rows is None else rows, sizes, is_exact=True)
-    return Lagrangean(model, None, sizes, layout, rule)
+    first = shared_out(model) if model.has_only(SparseRows) else None
+    return Lagrangean(model, None, sizes, layout, rule, first=first)
 
 
 def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) -> Lagrangean:
     """Cliques that cover all the conflicts, and the rows that a first run used."""
     sides = row_table.side_rows(model)
-    rule = _LINEAR_RULE if sides else _SHORT_CUTS_RULE
-    if not len(model.conflicts.pairs):
+    rule = LINEAR_RULE if sides else _SHORT_CUTS_RULE
+    if not (len(model.conflicts.pairs) or model.find(Separated)):
         return _whole(rule, model, sides)
     cover: Iterable[Sequence[int]] = model.conflicts.pairs.tolist()
     if model.num_edges <= MOST_IN_MATRIX:
         cover = greedy_cover(from_rows(model.conflicts.matrix()))
     found = [Row(tuple(clique), 1) for clique in cover]
     if (table := first_run()) is not None:
-        found += row_table.unpack(table)
-    distinct = list({frozenset(row.indices): row for row in found}.values())
+        found += row_table.in_pool(table)
+    distinct = list({row.key: row for row in found}.values())
     return _whole(rule, model, [SparseRows.of(model.num_edges, distinct), *sides])
 
 
@@ -144,6 +195,11 @@ def _cuts_needs(model: Model) -> Needs:
         size = edges + 30 * model.num_vertices + pairs
         return Needs.measured(4e-7 * size, 2e-7 * size, 200 * size)
     return Needs.measured(2e-8 * edges**2, 1e-5 * edges, 6 * edges**2 + 2e4 * edges)
+
+
+def _general_needs(model: Model) -> Needs:
+    size = model.num_edges + len(model.get(SparseRows).edges) / 2 + 30 * model.num_vertices
+    return Needs.measured(2e-7 * size, 8e-8 * size, 160 * size)
 
 
 def has_only_conflicts(model: Model) -> bool:
@@ -190,4 +246,23 @@ LINEAR = replace(
     fallbacks=(),
     takes_pair_costs=False,
     root_iterations=1500,
+)
+
+# Two more forms of `linear`, for a general model. With no pool, each row has its one multiplier.
+GENERAL = replace(
+    LINEAR,
+    applies=lambda model: model.has_only(SparseRows),
+    build=general,
+    needs=_general_needs,
+    checker="rows",
+    traced=partial(_whole, _GENERAL_RULE),
+    tries_first=False,
+    for_root=partial(general, dtype=None, density=math.inf),
+    root_iterations=3100,
+)
+GENERAL_CUTS = replace(
+    LINEAR,
+    applies=lambda model: model.is_general,
+    build=general_cuts,
+    needs=lambda model: _general_needs(model).plus(_cuts_needs(model)),
 )

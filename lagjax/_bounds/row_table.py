@@ -3,6 +3,9 @@
 Each line is a multiplier, a limit, and the members, padded with −1. A limit of 1 marks a clique.
 A limit of L > 1 marks a cycle of 2L + 1 members, in order. In the place of a limit, −1 marks the
 degree limit of a vertex, −2 a budget and −3 any other row, and the one member says which.
+
+A row from a user's `separate` is Σ ax ≤ b, and takes several lines: (λ, −4, its number, −1), then
+(a, −5, its number, the edge) for each entry, and (b, −5, its number, −1).
 """
 
 from collections.abc import Sequence
@@ -15,6 +18,7 @@ from numpy.typing import ArrayLike
 from lagjax._bounds.lagrangean import Terms, dualised
 from lagjax._bounds.so_far import Prices
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax._model.trusted import Separated
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from subproblems.scip.rows import Row
@@ -23,6 +27,8 @@ from subproblems.support.shapes import Mask, PerEdge, PerRow
 RowTable: TypeAlias = np.ndarray  # (rows, 2 + the most members)
 
 _MARKS: dict[type, int] = {DegreeLimits: -1, Budgets: -2, SparseRows: -3}
+_FOUND = -4
+_ENTRY = -5
 
 
 def side_rows(model: Model) -> list[Rows]:
@@ -32,19 +38,50 @@ def side_rows(model: Model) -> list[Rows]:
 
 def pack(rows: Sequence[Row], multipliers: PerRow) -> RowTable:
     """The rows with positive multipliers."""
-    active = np.flatnonzero(multipliers > 0)
-    kept = [rows[at] for at in active.tolist()]
-    width = max((len(row.indices) for row in kept), default=2)
-    lines = [(0, row.limit, *row.indices, *(-1,) * (width - len(row.indices))) for row in kept]
-    table = np.array(lines, float).reshape(len(kept), width + 2)
-    table[:, 0] = multipliers[active]
-    return table
+    active = [(rows[at], multipliers[at]) for at in np.flatnonzero(multipliers > 0).tolist()]
+    lines = [(own, row.limit, *row.indices) for row, own in active if not row.coefficients]
+    found = ((row, own) for row, own in active if row.coefficients)
+    for number, (row, own) in enumerate(found):
+        lines += [(own, _FOUND, number), (row.limit, _ENTRY, number)]
+        lines += [(value, _ENTRY, number, edge) for edge, value in row.terms()]
+    width = max([4, *map(len, lines)])
+    return np.array([(*line, *(-1,) * (width - len(line))) for line in lines], float).reshape(
+        -1, width
+    )
 
 
 def unpack(table: RowTable) -> list[Row]:
     """The cliques and the cycles."""
     lines = pooled(table)[:, 1:].astype(int).tolist()
     return [Row(tuple(each for each in members if each >= 0), limit) for limit, *members in lines]
+
+
+def in_pool(table: RowTable) -> dict[Row, float]:
+    """The inverse of `pack`."""
+    pool = dict(zip(unpack(table), pooled(table)[:, 0].tolist(), strict=True))
+    for rows, multipliers in _found(table):
+        ends = np.cumsum(np.bincount(rows.owners, minlength=len(multipliers)))
+        each = np.split(rows.edges, ends), rows.limits.tolist(), np.split(rows.coefficients, ends)
+        for edges, limit, values, own in zip(*each, multipliers.tolist(), strict=False):
+            pool[Row(tuple(edges.tolist()), limit, tuple(values.tolist()))] = own
+    return pool
+
+
+def _found(table: RowTable, size: int = 0) -> list[tuple[SparseRows, PerRow]]:
+    """The rows from `separate` as one block, if there are any."""
+    if not len(heads := table[table[:, 1] == _FOUND]):
+        return []
+    lines = table[table[:, 1] == _ENTRY]
+    values, _, owners, edges = lines[lines[:, 3] >= 0, :4].T
+    limits = lines[lines[:, 3] < 0, 0]
+    return [(SparseRows(size, owners.astype(int), edges.astype(int), values, limits), heads[:, 0])]
+
+
+def without_found(given: object) -> object:
+    """Rows that were found for one problem may be false for another."""
+    if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape[1] >= 4:
+        return given[~np.isin(given[:, 1], (_FOUND, _ENTRY))]
+    return given
 
 
 def pooled(table: RowTable) -> RowTable:
@@ -67,7 +104,7 @@ def with_sides(model: Model, table: RowTable, multipliers: PerRow) -> RowTable:
 
 def side_multipliers(model: Model, table: RowTable) -> PerRow:
     """The inverse of `with_sides`."""
-    return np.concatenate([np.empty(0), *(own for _, own in terms(model, table)[1:])])
+    return np.concatenate([np.empty(0), *(own for _, own in _sides(model, table))])
 
 
 def restricted(table: RowTable, kept: Mask) -> RowTable:
@@ -88,6 +125,9 @@ def checked(model: Model, given: ArrayLike) -> RowTable:
         raise InputError("expected lines of a multiplier, a limit and the members")
     if np.any(table[:, 1:] != np.floor(table[:, 1:])) or np.any(table[:, 2:] < -1):
         raise InputError("the limits and the members must be whole numbers, padded with −1")
+    is_found = np.isin(table[:, 1], (_FOUND, _ENTRY)) & (model.find(Separated) is not None)
+    found = _checked_found(model, table[is_found])
+    table = table[~is_found]
     kinds = side_rows(model)
     counts = {_MARKS[type(rows)]: len(rows.limits) for rows in kinds}
     seen = set()
@@ -102,9 +142,24 @@ def checked(model: Model, given: ArrayLike) -> RowTable:
         seen.add((limit, line[0]))
     is_signed = table[:, 1] == _MARKS[SparseRows]
     if is_signed.any():
-        admitted = [rows.admitted(own) for rows, own in terms(model, table)[1:]]
+        admitted = [rows.admitted(own) for rows, own in _sides(model, table)]
         table = with_sides(model, pooled(table), np.concatenate(admitted))
-    return table[(table[:, 0] > 0) | (table[:, 1] == _MARKS[SparseRows])]
+    return np.vstack([table[(table[:, 0] > 0) | (table[:, 1] == _MARKS[SparseRows])], found])
+
+
+def _checked_found(model: Model, lines: RowTable) -> RowTable:
+    """They must be laid out as `pack` does it."""
+    heads = lines[lines[:, 1] == _FOUND]
+    entries = lines[lines[:, 1] == _ENTRY]
+    numbers = np.arange(len(heads))
+    is_numbered = all(
+        np.array_equal(own[:, 2], numbers) for own in (heads, entries[entries[:, 3] < 0])
+    )
+    is_sorted = np.all(np.diff(np.r_[0, entries[:, 2], len(heads) - 1]) >= 0) or not len(lines)
+    is_within = np.all(entries[:, 3] < model.num_edges) and np.all(heads[:, 0] >= 0)
+    if not (is_numbered and is_sorted and is_within):
+        raise InputError("the lines of the rows from separate are damaged")
+    return lines
 
 
 def is_valid(model: Model, members: Sequence[int], limit: int) -> bool:
@@ -120,8 +175,13 @@ def is_valid(model: Model, members: Sequence[int], limit: int) -> bool:
 
 
 def terms(model: Model, table: RowTable) -> Terms:
-    """The cliques and the cycles as one block, and then the `side_rows`."""
-    found = [_cuts(model.num_edges, table)]
+    """The cliques and the cycles as one block, any rows from `separate`, and the `side_rows`."""
+    size = model.num_edges
+    return [_cuts(size, table), *_found(table, size), *_sides(model, table)]
+
+
+def _sides(model: Model, table: RowTable) -> Terms:
+    found = []
     for rows in side_rows(model):
         lines = table[table[:, 1] == _MARKS[type(rows)]]
         multipliers = np.zeros(len(rows.limits))

@@ -41,9 +41,8 @@ class Prices(NamedTuple):
 
     def cheapest(self, model: Model, fixings: Fixings | None) -> tuple[float, Indices]:
         """The bound, and the tree that gives it."""
-        order = self.prices if fixings is None else fixings.ordering(self.prices)
-        chosen = model.oracle.cheapest(order)
-        return self.total(np.where(order[chosen] == np.inf, np.inf, self.prices[chosen])), chosen
+        terms, chosen = model.oracle.least(self.prices, fixings)
+        return self.total(terms), chosen
 
     def total(self, chosen: Vector) -> float:
         """The bound, from the prices of the cheapest solution's edges."""
@@ -54,13 +53,15 @@ class Prices(NamedTuple):
         """A NaN or an overflow proves nothing. Every bound, fixing and screen asks this."""
         return are_sound(self.prices) and self.constants.max(initial=0) < math.inf
 
-    def through(self, model: Model, fixings: Fixings | None, chosen: Indices) -> PerEdge:
-        """For each edge, a bound on the solutions that differ in it from the cheapest, `chosen`."""
-        bound = self.total(self.prices[chosen])
+    def through(
+        self, model: Model, fixings: Fixings | None, best: tuple[float, Indices]
+    ) -> PerEdge:
+        """For each edge, a bound on the solutions that differ in it from the `cheapest`."""
+        bound, chosen = best
         if not math.isfinite(bound):
             return np.full(len(self.prices), bound)
         order = self.prices if fixings is None else fixings.ordering(self.prices)
-        rises = model.oracle.margins(order, chosen)
+        rises = model.oracle.margins(model.oracle.resolved(order), chosen)
         size = abs(bound) + np.where(rises == np.inf, 0, np.abs(self.prices) + np.abs(rises))
         return lowered(bound + rises, size, 3)
 

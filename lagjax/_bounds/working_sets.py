@@ -16,6 +16,7 @@ from lagjax._bounds.blocks import Blocks, PairBlock, SparseBlock
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet, easy_parts
 from lagjax._model import Conflicts, SparseRows
+from lagjax._model.trusted import Separated
 from subproblems.kstab.cliques import greedy_cliques
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.scip.rows import Row
@@ -88,6 +89,31 @@ def _renamed(rows: list[Row], names: Indices) -> list[Row]:
     return [row._replace(indices=tuple(names[list(row.indices)].tolist())) for row in rows]
 
 
+class OwnSeparator(NamedTuple):
+    """A user's. A row with two limits makes two, and each row states its coefficients."""
+
+    separated: Separated
+
+    def likely(self, point: PerEdge, most: int) -> list[Row]:
+        return []
+
+    def violated(self, snapshot: Snapshot, most: int) -> list[Row]:
+        is_known = math.isfinite(snapshot.incumbent_cost)
+        points = [snapshot.incumbent] * is_known + [np.clip(snapshot.primal, 0, 1)]
+        return [row for point in points for row in self._rows(point)]
+
+    def _rows(self, point: PerEdge) -> Iterable[Row]:
+        found = self.separated.find(point)
+        matrix = found.matrix
+        loads = found.loads(point)
+        for at in np.argsort(-np.maximum(loads - found.limits, found.lower_limits - loads)):
+            own = slice(*matrix.indptr[at : at + 2])
+            edges = tuple(matrix.indices[own].tolist())
+            for sign, limit in (1, found.limits[at]), (-1, found.lower_limits[at]):
+                if edges and math.isfinite(limit):
+                    yield Row(edges, sign * float(limit), tuple((sign * matrix.data[own]).tolist()))
+
+
 class Admission(NamedTuple):
     slots: list[Row]
     crowded: bool  # whether most of the new rows found no room
@@ -98,21 +124,21 @@ def admit(slots: Sequence[Row], found: Iterable[Row], idle: Indices, entries: in
 
     A row keeps its slot, where the rule remembers it.
     """
-    held = {frozenset(row.indices) for row in slots if row.indices}
+    held = {row.key for row in slots if row.indices}
     slots = list(slots)
     room = entries - sum(len(row.indices) for row in slots)
     places = iter(idle.tolist())
     admitted = refused = 0
     for row in found:
-        if (members := frozenset(row.indices)) in held:
+        if row.key in held:
             continue
         place = next(places, None)
-        if place is None or (longer := len(members) - len(slots[place].indices)) > room:
+        if place is None or (longer := len(row.indices) - len(slots[place].indices)) > room:
             refused += 1
             continue
         slots[place] = row
         room -= longer
-        held.add(members)
+        held.add(row.key)
         admitted += 1
     return Admission(slots, refused > admitted)
 
@@ -154,18 +180,18 @@ class WorkingEdges(WorkingSet):
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
         model = owner.model
-        costs = owner.prices(owner.decode(snapshot.best_multipliers)).prices
+        costs = owner.best_prices(snapshot).prices
         cheapest = model.oracle.cheapest(costs)
         seen = np.zeros(model.num_edges, bool)
         seen[self.edges] = True
         own = costs[seen][model.oracle.restricted(seen).cheapest(costs[seen])]
-        excesses = own - costs[cheapest]
-        self.settled = bool(np.all(excesses <= 1e-6 * owner.units.scale))
+        excess = own.sum() - costs[cheapest].sum()
+        self.settled = bool(excess <= 1e-6 * owner.units.scale * len(cheapest))
         if self.settled:
             return False
         # Edges that hold no feasible solution have no finite optimum, so the iterations gain on
         # paper what the whole graph does not confirm.
-        self.failures += excesses.sum() > _MOST_EXCESS * (snapshot.proved - model.floor)
+        self.failures += excess > _MOST_EXCESS * (snapshot.proved - model.floor)
         if self.failures > _MOST_FAILURES:
             self.grown = self._larger
         else:
@@ -208,7 +234,7 @@ class WorkingPairs(WorkingSet):
         multipliers = owner.decode(snapshot.best_multipliers)
         # A solution counts for half, so that an edge in any of the three makes a pair a suspect.
         use = np.maximum(snapshot.primal, 0.51 * snapshot.incumbent)
-        cheapest = owner.model.oracle.cheapest(owner.prices(multipliers).prices)
+        cheapest = owner.model.oracle.cheapest(owner.best_prices(snapshot).prices)
         use[cheapest] = np.maximum(use[cheapest], 0.51)
         load = owner.model.conflicts.loads(use)
         held = multipliers[self._pairs]
@@ -252,6 +278,7 @@ class CutPool(WorkingSet):
     """Rows that the `separators` find: relax-and-cut. The user's multipliers are a table."""
 
     checkpoint = 1500, -math.inf  # an iteration, and the best value by then
+    _factors: PerRow | float = 1.0  # the loop's rows are the slots' divided by these
     refusals = 0  # revisions in a row that had no room for half of the new rows
 
     def __init__(
@@ -273,7 +300,7 @@ class CutPool(WorkingSet):
             costs = row_table.lagrangean_costs(model.weights, table)
             guess = 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * (model.oracle.most + 1)))
             fresh = (row for each in self._separators for row in each.likely(guess, self.size // 4))
-            self._admit(owner, [*row_table.unpack(table), *fresh], np.arange(self.size))
+            self._admit(owner, [*row_table.in_pool(table), *fresh], np.arange(self.size))
         return table
 
     def next_revision(self, iteration: int) -> float:
@@ -306,13 +333,14 @@ class CutPool(WorkingSet):
         return multipliers
 
     def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
-        pooled = row_table.pooled(multipliers)
-        values = dict(zip(row_table.unpack(pooled), pooled[:, 0].tolist(), strict=True))
-        own = np.array([values.get(row, 0.0) for row in self._slots])
+        values = row_table.in_pool(multipliers)
+        own = np.array([values.get(row, 0.0) for row in self._slots]) * self._factors
         return own, row_table.side_multipliers(owner.model, multipliers)
 
     def joined(self, owner: Lagrangean, pooled: PerRow, fixed: PerRow) -> Multipliers:
-        return row_table.with_sides(owner.model, row_table.pack(self._slots, pooled), fixed)
+        return row_table.with_sides(
+            owner.model, row_table.pack(self._slots, pooled / self._factors), fixed
+        )
 
     def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
         return row_table.terms(owner.model, multipliers)
@@ -324,7 +352,11 @@ class CutPool(WorkingSet):
         if slots == self._slots and self.pool is not None:
             return False
         self._slots = slots
-        self._rows = SparseRows.of(owner.model.num_edges, slots)
-        block = SparseBlock.of(self._rows, self.size, self._entries, owner.units.dtype)
+        rows = SparseRows.of(owner.model.num_edges, slots)
+        if owner.model.find(Separated):
+            self._factors = rows.largest_entries
+            rows = rows.divided(rows.largest_entries)
+        self._rows = rows
+        block = SparseBlock.of(rows, (self.size, owner.sizes[1], self._entries), owner.units.dtype)
         self.pool = Parts(blocks=Blocks((block,)))
         return True

@@ -26,7 +26,7 @@ Method = Annotated[
     option(
         "mstcc: conflicts, cuts, kstab, ld, lp, sdp. qmstp: gl, ax92, op10, rlt, sec, "
         "forests, sdp. dcmst: degree. tree: linear, rlt, sdp. "
-        "kstab: kstab, matching, lp, sdp. wcm: lp. "
+        "kstab: kstab, matching, lp, sdp. wcm: lp. model: linear, gl, rlt. "
         "Options follow a colon, as in ld:ascent=first. "
         "By default, the best suited.",
         "M",
@@ -67,7 +67,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "roots": (str, "A,B", "Find a forest, with one of these vertices in each tree."),
     "maximise": (bool, "", "Find the dearest tree."),
     "k": (int, "N", "The size of the stable set, for a DIMACS graph."),
-    "problem": (str, "KIND", "What to solve on a plain graph, such as tree or wcm."),
+    "problem": (str, "KIND", "What to solve: tree, wcm or tsp on a graph; or scp, gap or qap."),
     "columns": (str, "ROLES", "What a table's columns hold: from=Start,to=End,weight=3."),
     "layout": (str, "NAME", "edges, points, matrix, adjacency, lower, upper or counted."),
     "repeats": (str, "WHICH", "min or max, for an edge that is listed with several weights."),

@@ -55,6 +55,7 @@ class Inputs(NamedTuple):
     pool: PyTree
     rule: Rule
     fixings: PyTree = None
+    answer: PyTree = None  # of an oracle on the host, for the one iteration that follows
 
 
 def run_blocks(
@@ -78,7 +79,7 @@ def run_blocks(
 def run_chunk(inputs: Inputs, state: State, count: Scalar, *, shared: bool) -> tuple[State, Array]:
     """Up to `count` iterations. Returns the new state, and each lane's best value after each."""
     width = len(state.progress.stop)
-    axes = Inputs(None if shared else 0, 0, 0, 0)  # type: ignore[arg-type]
+    axes = Inputs(None if shared else 0, 0, 0, 0, 0)  # type: ignore[arg-type]
     iterate: Callable[[Inputs, State], State]
     if width == 1:
         # Under `vmap` even one lane would turn slices into gathers.
@@ -175,7 +176,7 @@ def iterate_once(inputs: Inputs, state: State, *, waits: bool) -> State:
 
 
 def _relaxation(inputs: Inputs) -> Evaluator:
-    own = {name: getattr(inputs, name) for name in ("pool", "fixings")}
+    own = {name: getattr(inputs, name) for name in ("pool", "fixings", "answer")}
     own = {name: value for name, value in own.items() if value is not None}
     return inputs.relaxation._replace(**own) if own else inputs.relaxation
 

@@ -25,6 +25,7 @@ _USUAL = {
     "qmstp": _Format(write_ampl, (".dat", ".txt"), 1),
     "dcmst": _Format(write_degree_list, (".txt",), 1),
     "tree": _Format(json_format.write, (), 0),
+    "model": _Format(json_format.write, (), 0),
     "kstab": _Format(write_dimacs, (".clq", ".col", ".dimacs", ".txt"), 1),
     "wcm": _Format(write_stp, (".stp", ".txt"), 1),
 }

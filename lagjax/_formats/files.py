@@ -7,6 +7,7 @@ from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
+from lagjax._formats.classics import READERS, tour
 from lagjax._formats.graphs import from_graph
 from lagjax._formats.network import NO_LIMIT, Network, numbered, simplified
 from lagjax._formats.reading import (
@@ -32,6 +33,7 @@ from lagjax._problems import (
     ConnectedMatching,
     DegreeTree,
     KStableSet,
+    Model,
     Problem,
     QuadraticTree,
     SpanningTree,
@@ -161,6 +163,12 @@ def _problem(origin: object, name: str, network: Network, reading: Reading) -> P
     own = {key: value for key, value in network.own.items() if key not in ("vertices", "name")}
     common: Record = {"vertices": network.own.get("vertices") or network.labels, "name": name}
     kind = reading.kind or ("dcmst" if network.limits is not None or "limits" in own else None)
+    if kind == "tsp":
+        if extra := own.keys() - {"required", "limits"}:
+            raise InputError(f"{origin}: a tour cannot keep the instance's {min(extra)}")
+        return tour(network, name)
+    if kind == "model" or kind in READERS:
+        raise InputError(f"{origin}: this is a graph, and not an instance of {kind}")
     if kind and own.keys() - set(CLASSES[kind]._data):
         kind = "tree" if reading.problem in (None, "tree") else kind
     if kind == "tree":
@@ -175,7 +183,7 @@ def _problem(origin: object, name: str, network: Network, reading: Reading) -> P
         return DegreeTree(*graph, _limits(origin, network, reading), **common)
     if kind == "wcm":
         return ConnectedMatching(*graph, **common)
-    options = "--max-degree, --limits, --conflicts, --pair-costs, or --problem tree or wcm"
+    options = "--max-degree, --limits, --conflicts, --pair-costs, or --problem tree, wcm or tsp"
     raise InputError(f"{origin}: this is only a graph; say what to solve with {options}")
 
 
@@ -274,6 +282,13 @@ def read(
     path: Readable, *, problem: Literal["tree"], **options: Unpack[ConstraintKeywords]
 ) -> SpanningTree: ...
 @overload
+def read(
+    path: Readable,
+    *,
+    problem: Literal["model", "tsp", "scp", "gap", "qap"],
+    **options: Unpack[TextKeywords],
+) -> Model: ...
+@overload
 def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem: ...
 
 
@@ -293,7 +308,8 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
         roots: the vertices of which each tree of a forest has one.
         maximise: find the dearest tree.
         k: the size of the stable set, for a DIMACS graph.
-        problem: its kind, such as "wcm", where no other option implies one.
+        problem: its kind, such as "wcm", where no other option implies one. "tsp", "scp",
+            "gap" and "qap" give a `Model`.
         columns: what a table's columns hold, as in "from=Start,to=End,weight=3".
         layout: of bare numbers: "edges", "points", "matrix", "adjacency", "lower", "upper" or
             "counted".
@@ -364,6 +380,12 @@ def _adapted(origin: object, name: str, found: Problem | Network, reading: Readi
     """An option replaces a whole instance's own constraint of its kind, and the others stay."""
     if isinstance(found, Network):
         return assemble(origin, name, found, reading)
+    if isinstance(found, Model):
+        if reading.kind not in (None, "model", "tsp", *READERS):
+            raise InputError(
+                f"{origin}: the file holds a model, and the options ask for {reading.kind}"
+            )
+        return found
     if reading.kind not in (None, found.kind) or reading.adds_constraints:
         if not isinstance(found, TreeProblem) and reading.kind != "kstab":
             remark(origin, f"took only the graph of this {found.kind} instance")

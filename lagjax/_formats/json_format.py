@@ -1,21 +1,30 @@
 """lagjax's own format, for every problem."""
 
+import inspect
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._problems import CLASSES, Problem, SpanningTree
+from lagjax._problems import CLASSES, Model, Problem, SpanningTree
+from lagjax._problems.easy_sets import STORABLE
+from lagjax._problems.validation import numbers, repeats, whole_numbers
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError, RowError
 from lagjax._util.versions import unknown_version
+from subproblems.support import sparse
 from subproblems.support.shapes import PerEdge
 
 FORMAT = "lagjax-instance"
 FORMAT_VERSION = 1
 _OPTIONAL = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots"  # for a tree
+_MORE: dict[type, tuple[str, ...]] = {
+    SpanningTree: (*_OPTIONAL, "budgets", "maximise"),
+    Model: ("rows", "conflicts", "pair_costs", "maximise"),
+}
 _START = re.compile(r"\s*(?=\{)|(?:\s*+[^\n]++\n){1,20}?\s*+(?=\{\s*\"format\"\s*:)")
 
 
@@ -26,7 +35,7 @@ def recognises(text: str) -> bool:
 def read(path: Path, text: str, name: str) -> Problem:
     def error(key: str, cause: str, row: int | None = None) -> InputError:
         """At the key's line or, where each of its rows has a line, at that row's."""
-        found = re.search(rf'"{re.escape(key)}"\s*:\s*(\[\s*\n\s*\[[^\n]*\])?', text)
+        found = re.search(rf'"{re.escape(key)}"\s*:\s*(\[\s*\n\s*[\[{{][^\n]*[\]}}])?', text)
         line = text.count("\n", 0, found.start() if found else 0) + 1
         return InputError(
             f"{path}:{line + (row + 1 if found and found[1] and row is not None else 0)}: {cause}"
@@ -46,14 +55,17 @@ def read(path: Path, text: str, name: str) -> Problem:
         raise error("format_version", reason)
     if (kind := CLASSES.get(str(given.pop("problem", None)))) is None:
         raise error("problem", f'"problem" must be one of {", ".join(CLASSES)}')
-    optional = (*_OPTIONAL, "budgets", "maximise") if kind is SpanningTree else ()
+    optional = _MORE.get(kind, ())
     if wrong := (given.keys() - {"vertices", *optional}) ^ set(kind._data):
         expected = ", ".join([*kind._data, *optional])
         raise error(min(wrong), f"{min(wrong)!r} is unknown or missing; expected {expected}")
-    for key in (*kind._data, *(key for key in _OPTIONAL if given.get(key) is not None)):
+    present = (key for key in _OPTIONAL if given.get(key) is not None)
+    for key in (*(key for key in kind._data if key != "oracle"), *present):
         if not _is_numeric(given[key]):
             raise error(key, f"{key} must hold only numbers, in rows of one length")
     try:
+        if kind is Model:
+            return Model(**_model_arguments(given), name=name)
         given["vertices"] = _labels(given.get("vertices"))
         if "budgets" in given:
             given["budgets"] = _budgets(given["budgets"])
@@ -65,38 +77,116 @@ def read(path: Path, text: str, name: str) -> Problem:
 
 
 def write(problem: Problem) -> str:
+    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "problem": problem.kind}
+    parts = {key: json.dumps(value) for key, value in head.items()}
+    parts |= _model_texts(problem) if isinstance(problem, Model) else _graph_texts(problem)
+    return "{\n" + ",\n".join(f'  "{key}": {text}' for key, text in parts.items()) + "\n}\n"
+
+
+def _graph_texts(problem: Problem) -> dict[str, str]:
     labels = [plain(label) for label in problem.labels]
     if len(set(map(json.dumps, labels))) < len(labels):
         raise InputError(
             "two vertices' labels have the same text, so a file cannot tell them apart"
         )
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "problem": problem.kind}
-    parts = {
-        key: json.dumps(value, ensure_ascii=False)
-        for key, value in {**head, "vertices": labels}.items()
-    }
+    parts = {"vertices": json.dumps(labels, ensure_ascii=False)}
     parts |= {key: _array_text(getattr(problem, key)) for key in problem._data}
-    if isinstance(problem, SpanningTree):
-        parts |= _constraint_texts(problem)
-    return "{\n" + ",\n".join(f'  "{key}": {text}' for key, text in parts.items()) + "\n}\n"
+    return parts | (_constraint_texts(problem) if isinstance(problem, SpanningTree) else {})
+
+
+def _model_texts(model: Model) -> dict[str, str]:
+    """A `repair` changes no answer, so the file does without it."""
+    if model._trusted:
+        cause = f"a file cannot hold a function, such as this model's own {min(model._trusted)}"
+        raise InputError(f"{cause}; keep the code that builds it")
+    arguments = (
+        f', "{key}": {json.dumps(_listed(own))}' for key, own in model.oracle.arguments.items()
+    )
+    parts = {
+        "costs": _array_text(model.costs),
+        "oracle": f'{{"kind": "{model.oracle.kind}"{"".join(arguments)}}}',
+    }
+    rows = model.rows
+    lines = []
+    for at, limits in enumerate(zip(model.lower, model.upper, strict=True)):
+        own = slice(*rows.indptr[at : at + 2])
+        line = {
+            key: limit
+            for key, limit in zip(("lower", "upper"), limits, strict=True)
+            if np.isfinite(limit)
+        }
+        line |= {"indices": rows.indices[own], "coefficients": rows.data[own]}
+        lines.append(json.dumps({key: _listed(value) for key, value in line.items()}))
+    if lines:
+        parts["rows"] = "[\n    " + ",\n    ".join(lines) + "\n  ]"
+    return parts | _constraint_texts(model)
+
+
+def _model_arguments(given: Record) -> Record:
+    oracle = given["oracle"]
+    if not isinstance(oracle, dict) or str(oracle.get("kind")) not in STORABLE:
+        raise InputError(f'oracle must be an object whose "kind" is one of {", ".join(STORABLE)}')
+    build = STORABLE[oracle.pop("kind")]
+    try:
+        inspect.signature(build).bind(**oracle)
+    except TypeError as cause:
+        raise InputError(f"oracle {build.__name__}: {cause}") from None
+    if "vertices" in given or not all(map(_is_numeric, oracle.values())):
+        raise InputError("oracle must hold only numbers beside its kind, and there are no vertices")
+    return (
+        given | {"oracle": build(**oracle)} | _rows(given.get("rows", []), np.size(given["costs"]))
+    )
+
+
+def _rows(listed: object, size: int) -> Record:
+    if not isinstance(listed, list):
+        raise InputError("rows must be a list of objects")
+    for at, row in enumerate(listed):
+        known = {"lower", "upper", "indices", "coefficients"}
+        if not (
+            isinstance(row, dict) and row.keys() <= known and all(map(_is_numeric, row.values()))
+        ):
+            raise RowError(
+                "rows", at, "expected numbers under indices, coefficients, lower and upper"
+            )
+        try:
+            row["indices"] = own = whole_numbers("indices", row.get("indices", ()), (None,))
+            row["coefficients"] = numbers("coefficients", row.get("coefficients", ()), own.shape)
+        except InputError as cause:
+            raise RowError("rows", at, str(cause)) from None
+        if own.max(initial=0) >= size or repeats(own).any():
+            raise RowError("rows", at, f"its indices must differ, and be below {size}")
+    if not listed:
+        return {"rows": None}
+    starts = np.cumsum([0, *(len(row["indices"]) for row in listed)])
+    entries = (np.concatenate([row[key] for row in listed]) for key in ("coefficients", "indices"))
+    return {
+        "rows": sparse.csr_array((*entries, starts), shape=(len(listed), size)),
+        "lower": [row.get("lower", -np.inf) for row in listed],
+        "upper": [row.get("upper", np.inf) for row in listed],
+    }
+
+
+def _listed(values: ArrayLike) -> Any:
+    array = np.asarray(values)
+    is_whole = np.all((array == np.floor(array)) & (np.abs(array) < 2**53))
+    return (array.astype(np.int64) if is_whole else array).tolist()
 
 
 def _array_text(values: ArrayLike) -> str:
-    array = np.asarray(values)
-    if np.all((array == np.floor(array)) & (np.abs(array) < 2**53)):
-        array = array.astype(np.int64)
-    rows = ",\n    ".join(map(json.dumps, array.tolist())) if array.ndim == 2 else ""
-    return f"[\n    {rows}\n  ]" if rows else json.dumps(array.tolist())
+    listed = _listed(values)
+    rows = ",\n    ".join(map(json.dumps, listed)) if np.ndim(values) == 2 else ""
+    return f"[\n    {rows}\n  ]" if rows else json.dumps(listed)
 
 
-def _constraint_texts(problem: SpanningTree) -> dict[str, str]:
+def _constraint_texts(problem: SpanningTree | Model) -> dict[str, str]:
     """Of those that it has."""
-    arrays = {key: getattr(problem, key) for key in _OPTIONAL}
+    arrays = {key: getattr(problem, key, None) for key in _OPTIONAL}
     parts = {
         key: _array_text(each) for key, each in arrays.items() if each is not None and len(each)
     }
-    budgets = list(map(_budget_text, problem.budget_names, problem.budgets))
-    if budgets:
+    if isinstance(problem, SpanningTree) and problem.budgets:
+        budgets = map(_budget_text, problem.budget_names, problem.budgets)
         parts["budgets"] = "[\n    " + ",\n    ".join(budgets) + "\n  ]"
     if problem.maximise:
         parts["maximise"] = "true"

@@ -22,7 +22,7 @@ from lagjax._util.writing import is_path
 # What a file alone does not say.
 
 LAYOUTS = "edges", "points", "matrix", "adjacency", "lower", "upper", "counted"
-KINDS = "mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm"
+KINDS = "mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm", "model", "tsp", "scp", "gap", "qap"
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from lagjax._formats.benchmarks import (
     read_edge_list,
     recognises_ampl,
 )
+from lagjax._formats.classics import READERS
 from lagjax._formats.decimals import is_number
 from lagjax._formats.dimacs import read_dimacs, read_stp, recognises_dimacs, recognises_stp
 from lagjax._formats.graphs import read_geojson, read_graph_files, recognises_geojson
@@ -184,6 +185,9 @@ def parse(path: Path, reading: Reading) -> Problem | Network:
         return _from_sheet(chosen, reading)
     text = as_text(path, data, reading.encoding)
     del data
+    if reading.problem in READERS and not json_format.recognises(text):
+        source = Source.of(path, text).spaced().without_title()
+        return READERS[reading.problem](source.with_points(reading.decimal))
     if found := _with_names(path, text, reading):
         warn_of_guess(path, text)
         return found

@@ -1,7 +1,7 @@
 """The one model behind every problem, and what it knows of its own costs."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -12,7 +12,7 @@ import numpy as np
 from lagjax._model.conflicts import Conflicts
 from lagjax._model.degree_limits import DegreeLimits
 from lagjax._model.oracles import Oracle, SpanningTrees
-from lagjax._model.rows import Constraint, Fixings, Names, Rows
+from lagjax._model.rows import Constraint, Fixings, Names, Rows, SparseRows
 from lagjax._util.rounding import grain, row_sums_down, sum_down, sum_up
 from subproblems.support.ragged import by_group, namespace, padded_rows, spread, spreads
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerPair, Vector
@@ -48,6 +48,7 @@ class Model:
     # With no grain, bounds this close, relatively, count as optimal: the rounding allowance keeps
     # them a few last digits apart.
     tolerance: float = 1e-13
+    repair: Callable[[PerEdge, PerEdge], Indices | None] | None = None  # of prices and a point
 
     # What it is made of. A method that needs more than this says so in its `applies`.
 
@@ -90,11 +91,16 @@ class Model:
         """Whether no fast path takes it."""
         return not (self.has_only(Conflicts) or self.has_only(DegreeLimits) or self.has_only())
 
+    @cached_property
+    def is_general(self) -> bool:
+        """Whether it has a user's own rows, if only a block of none. Nothing is known of those."""
+        return self.find(SparseRows) is not None
+
     # For the methods that apply only to trees, or only to solutions of one size.
 
     @property
     def spans(self) -> bool:
-        return type(self.oracle) is SpanningTrees
+        return type(self.oracle) is SpanningTrees and not self.is_general
 
     @property
     def trees(self) -> SpanningTrees:
@@ -138,6 +144,7 @@ class Model:
             self,
             weights=self.weights[kept],
             oracle=self.oracle.restricted(kept),
+            repair=None,
             sides=tuple(each.restricted(kept) for each in self.sides),
             pair_costs=None if self.pair_costs is None else self.pair_costs[np.ix_(kept, kept)],
         )
@@ -188,13 +195,17 @@ class Model:
     @cached_property
     def plain(self) -> Indices:
         """The best solution under the weights alone, the sides aside."""
-        chosen = self.oracle.cheapest(self.weights)
+        _, chosen = self._plain
         chosen.flags.writeable = False
         return chosen
 
     @cached_property
     def plain_weights(self) -> Vector:
-        return self.weights[self.plain]
+        return self._plain[0]
+
+    @cached_property
+    def _plain(self) -> tuple[Vector, Indices]:
+        return self.oracle.least(self.weights)
 
     @cached_property
     def cheap_spread(self) -> float:
@@ -211,7 +222,7 @@ class Model:
             own = (side.floor(self.weights) for side in self.sides)
             return max([sum_down(self.plain_weights), *own])
         prices = _least_prices(self.weights, self.pair_costs, self.oracle.count)
-        return sum_down(prices[self.oracle.cheapest(prices)])
+        return sum_down(self.oracle.least(prices)[0])
 
     @cached_property
     def ceiling(self) -> float:

@@ -10,14 +10,23 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
-from lagjax._model.rows import Constraint, Fixings, Names
+from lagjax._model.rows import Constraint, Fixings, Names, SparseRows
 from lagjax._util.rounding import sum_up
 from subproblems import host_trees, stacked_trees
 from subproblems.scip.rows import Row
 from subproblems.subtours import violated_subtours
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import padded
-from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerVertex, Vector
+from subproblems.support.shapes import (
+    Edges,
+    Indices,
+    Mask,
+    Matrix,
+    PerEdge,
+    PerPair,
+    PerVertex,
+    Vector,
+)
 
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle, TracedTrees
@@ -27,27 +36,51 @@ _MOST_VERTICES_TO_ELIMINATE = 48
 
 
 class Oracle(Constraint):
-    """Its answers on the host compare costs and never round them, so they certify."""
+    """Its answers on the host are exact for costs that it has `resolved`, so they certify."""
 
     noun = "edges"  # for its variables, in messages
     size: int  # how many variables there are
     count: int | None = None  # that every solution has, if that is fixed
     vertices = 0  # that a solution must span
     required: Mask | None = None  # the edges that every solution has
+    narrows = True  # whether it can be `restricted`
+    is_traced = True  # or else the host answers each evaluation of the loop
+    is_exact = True  # or else it is a user's, and each proof checks it
+    bucket: Hashable = None  # what shapes its traced form, beside the padded sizes
 
     @abstractmethod
     def cheapest(self, costs: PerEdge) -> Indices:
         """The best solution. It has each edge at −∞, and none at +∞, as far as it can."""
 
     @abstractmethod
-    def ceiling(self, costs: PerEdge) -> float:
-        """No solution costs more."""
-
-    @abstractmethod
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
         """For the compiled loop. `with_required` holds the place of that mask, if it has none."""
 
+    def least(self, costs: PerEdge, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
+        """Numbers whose exact sum no solution undercuts, and the solution that gives them."""
+        order = self.resolved(costs if fixings is None else fixings.ordering(costs))
+        chosen = self.cheapest(order)
+        if fixings is None:
+            return order[chosen], chosen
+        is_forced = fixings.forced[chosen]
+        if is_forced.sum() < fixings.forced.sum():
+            return np.array([np.inf]), chosen
+        return np.where(is_forced, costs[chosen], order[chosen]), chosen
+
+    def ceiling(self, costs: PerEdge) -> float:
+        """No solution costs more."""
+        if self.count is None:
+            return sum_up(costs[costs > 0])
+        return sum_up(np.partition(costs, -self.count)[-self.count :]) if self.count else 0.0
+
     # The rest is optional.
+
+    def resolved(self, costs: PerEdge) -> PerEdge:
+        """At most `costs`, with no digit that it would lose. One that only compares loses none."""
+        return costs
+
+    def witness(self, costs: PerEdge, point: PerEdge, fixings: Fixings | None) -> None:
+        """Take note of an average of the loop's solutions, if those are only taken on trust."""
 
     @classmethod
     def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> Sequence["TracedOracle"]:
@@ -70,11 +103,24 @@ class Oracle(Constraint):
     @classmethod
     def cheapest_of_each(cls, members: Sequence[Self], costs: Sequence[PerEdge]) -> list[Vector]:
         """The costs of the edges of each one's best solution."""
-        return [own[member.cheapest(own)] for member, own in zip(members, costs, strict=True)]
+        return [member.least(own)[0] for member, own in zip(members, costs, strict=True)]
 
     def cheapest_of_rows(self, costs: Matrix) -> Matrix:
         """For each row of costs, numbers that add up to its best solution."""
-        return np.array([padded(own[self.cheapest(own)], self.most) for own in costs])
+        return np.array([padded(self.least(own)[0], self.most) for own in costs])
+
+    def through_each(self, costs: PerPair, fixings: Fixings | None) -> tuple[Matrix, PerPair]:
+        """`least` under each row of costs, with that row's edge forced; and a mask of each."""
+        forced, forbidden = fixings or self.base_fixings()
+        terms = np.zeros((self.size, self.most))
+        terms[forbidden, 0] = np.inf
+        marks = np.zeros(costs.shape, bool)
+        for edge in np.flatnonzero(~forbidden).tolist():
+            marks[edge, edge] = True
+            own, chosen = self.least(costs[edge], Fixings(forced | marks[edge], forbidden))
+            terms[edge, : len(own)] = own
+            marks[edge, chosen] = True
+        return terms, marks
 
     def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
         """At most what it adds to the `cheapest` solution to take each edge in, or out."""
@@ -116,6 +162,10 @@ class Oracle(Constraint):
         """Rows of its polytope that cut off a `point` whose sum is `count`."""
         return []
 
+    def as_rows(self) -> SparseRows | None:
+        """Rows that its solutions obey and no other set does, if single flips move well in them."""
+        return None
+
     def contracted(self, forced: Mask) -> Edges:
         """Each edge's ends once the `forced` edges are contracted; none if it spans nothing."""
         return np.empty((0, 2), int)
@@ -124,8 +174,8 @@ class Oracle(Constraint):
 class Subsets(Oracle):
     """Any set of the variables, or any with `count` members."""
 
-    def __init__(self, size: int, count: int | None = None) -> None:
-        self.noun = "edges" if count is None else "vertices"
+    def __init__(self, size: int, count: int | None = None, noun: str = "edges") -> None:
+        self.noun = noun
         self.size = size
         self.count = count
 
@@ -134,19 +184,17 @@ class Subsets(Oracle):
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
         if self.most > self.size:
-            return f"k is {self.count}, and the graph has only {self.size} vertices"
+            whole = "graph" if self.noun == "vertices" else "model"
+            return f"k is {self.count}, and the {whole} has only {self.size} {self.noun}"
         return None
 
     def restricted(self, kept: Mask) -> "Subsets":
-        return Subsets(int(kept.sum()), self.count)
+        return Subsets(int(kept.sum()), self.count, self.noun)
 
     def cheapest(self, costs: PerEdge) -> Indices:
         if self.count is None:
             return np.flatnonzero(costs < 0)
         return np.argsort(costs, kind="stable")[: self.count]
-
-    def ceiling(self, costs: PerEdge) -> float:
-        return sum_up(costs[self.cheapest(-costs)])
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
         from subproblems.kernels import leaf
@@ -161,12 +209,20 @@ class Subsets(Oracle):
         outside = costs < np.inf
         outside[cheapest] = False
         rises = np.full(len(costs), np.inf)
-        rises[outside] = costs[outside] - costs[cheapest].max()
+        rises[outside] = costs[outside] - costs[cheapest].max(initial=-np.inf)
         rises[cheapest] = costs[outside].min(initial=np.inf) - costs[cheapest]
         return rises
 
     def saving(self, costs: PerEdge, free: Indices) -> float:
         return 0.0 if self.count is None else _dearest(costs, free)
+
+    def as_rows(self) -> SparseRows:
+        if self.count is None:
+            return SparseRows.of(self.size, [])
+        limit = np.array([float(self.count)])
+        return SparseRows(
+            self.size, np.zeros(self.size, int), np.arange(self.size), None, limit, limit
+        )
 
 
 class SpanningTrees(Oracle):
@@ -239,9 +295,6 @@ class SpanningTrees(Oracle):
         """Cheapest edge first."""
         return host_trees.spanning_forest(self.vertices, self.edges, self.preferring(costs))
 
-    def ceiling(self, costs: PerEdge) -> float:
-        return sum_up(np.partition(costs, -self.count)[-self.count :]) if self.count else 0.0
-
     @property
     def stacks(self) -> bool:
         return 1 < self.vertices <= stacked_trees.MOST_VERTICES and self.required is None
@@ -302,12 +355,12 @@ class SpanningTrees(Oracle):
         with_required: bool = False,
         kernel: Literal["auto", "dense", "sparse"] = "auto",
     ) -> "TracedTrees":
-        from subproblems.oracles import traced_trees
+        from subproblems.oracles import TracedTrees, traced_graph
 
         required = None
         if with_required or self.required is not None:
             required = padded(self.base_fixings().forced, sizes[1])
-        return traced_trees(self.vertices, self.edges, sizes, required, kernel)
+        return TracedTrees(traced_graph(self.vertices, self.edges, sizes, kernel), required)
 
     @classmethod
     def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> Sequence["TracedOracle"]:

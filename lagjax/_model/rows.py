@@ -15,6 +15,8 @@ from subproblems.support import sparse
 from subproblems.support.ragged import namespace
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerRow, PerVertex, Vector
 
+_FEW_ENTRIES = 20_000  # for more, it pays to load SciPy and to call it
+
 
 class Fixings(NamedTuple):
     """The variables that a node of a search has decided."""
@@ -230,23 +232,31 @@ class SparseRows(Rows):
         if any(part.values is not None for part in parts):
             values = np.concatenate([part.coefficients for part in parts])
         if any(part.lower is not None for part in parts):
-            lower = np.concatenate([part._lower_limits for part in parts])
+            lower = np.concatenate([part.lower_limits for part in parts])
         edges = np.concatenate([part.edges for part in parts])
         return cls(
             size, owners, edges, values, np.concatenate([part.limits for part in parts]), lower
         )
 
     @property
-    def _lower_limits(self) -> PerRow:
+    def lower_limits(self) -> PerRow:
         return np.full(len(self.limits), -np.inf) if self.lower is None else self.lower
 
     @property
     def limits(self) -> PerRow:
         return self._limits
 
-    @property
+    @cached_property
     def coefficients(self) -> Vector:
         return np.ones(len(self.edges)) if self.values is None else self.values
+
+    @cached_property
+    def largest_entries(self) -> PerRow:
+        """In size, of each row; 1 for an empty one."""
+        sizes = np.zeros(len(self.limits))
+        if self.values is not None:
+            np.maximum.at(sizes, self.owners, np.abs(self.values))
+        return np.where(sizes > 0, sizes, 1)
 
     @cached_property
     def matrix(self) -> "sparse.csr_array":
@@ -254,16 +264,71 @@ class SparseRows(Rows):
         return sparse.csr_array((self.coefficients, (self.owners, self.edges)), shape=shape)
 
     def admits(self, solution: Indices) -> bool:
-        held = np.flatnonzero(np.isin(self.edges, solution))
-        held = held[np.argsort(self.owners[held], kind="stable")]
-        ends = np.cumsum(np.bincount(self.owners[held], minlength=len(self.limits)))
-        rows = zip(
-            np.split(self.coefficients[held], ends), self._lower_limits, self.limits, strict=False
+        point = np.zeros(self.size)
+        point[solution] = 1
+        loads = self.loads(point)
+        excess = np.maximum(loads - self.limits, self.lower_limits - loads)
+        if np.any(excess > self._allowance):
+            return False
+        doubtful = np.flatnonzero(excess > -self._allowance).tolist()
+        return all(self._holds_exactly(row, point) for row in doubtful)
+
+    def _holds_exactly(self, row: int, point: PerEdge) -> bool:
+        own = slice(*self.matrix.indptr[row : row + 2])
+        terms = self.matrix.data[own] * point[self.matrix.indices[own]]
+        return bool(self.lower_limits[row] <= sum_down(terms) and sum_up(terms) <= self.limits[row])
+
+    @cached_property
+    def _allowance(self) -> PerRow:
+        """Several times the error of a sum of its entries and a limit. Whole numbers have none."""
+        count = len(self.limits)
+        limits = np.abs([self.lower_limits, self.limits])
+        limits[limits == np.inf] = 0
+        sizes = np.bincount(self.owners, np.abs(self.coefficients), count) + limits.max(axis=0)
+        fractions = np.bincount(
+            self.owners, self.coefficients != np.floor(self.coefficients), count
         )
-        return all(least <= sum_down(own) and sum_up(own) <= most for own, least, most in rows)
+        is_exact = (fractions == 0) & np.all(limits % 1 == 0, axis=0) & (sizes < 2.0**51)
+        terms = np.bincount(self.owners, minlength=count) + 2
+        return np.where(is_exact, 0, 2.0**-49 * terms * (sizes + LEAST_NORMAL))
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        below, above = self._slacks(fixings)
+        if len(rows := np.flatnonzero(below < 0)):
+            return f"row {rows[0]} cannot be as low as its upper limit, {self.limits[rows[0]]:g}"
+        if len(rows := np.flatnonzero(above < 0)):
+            return f"row {rows[0]} cannot reach its lower limit, {self.lower_limits[rows[0]]:g}"
+        return None
+
+    def propagate(self, fixings: Fixings) -> Fixings | None:
+        below, above = self._slacks(fixings)
+        if min(below.min(initial=0), above.min(initial=0)) < 0:
+            return None
+        rising, falling = self._signed
+        excluded = np.zeros(self.size, bool)
+        for part, slacks in (rising, below), (falling, above):
+            if slacks.min(initial=np.inf) < part.data.max(initial=0):
+                excluded[part.indices[part.data > slacks.repeat(np.diff(part.indptr))]] = True
+        return fixings.forbidding(excluded & ~fixings.forced)
+
+    def _slacks(self, fixings: Fixings) -> tuple[PerRow, PerRow]:
+        """At least the room between each row's least load and its limit; and at the other end."""
+        rising, falling = self._signed
+        forced = 1.0 * fixings.forced
+        alive = 1.0 * ~fixings.forbidden
+        least = rising @ forced - falling @ alive
+        most = rising @ alive - falling @ forced
+        return self.limits - least + self._allowance, most - self.lower_limits + self._allowance
+
+    @cached_property
+    def _signed(self) -> tuple["sparse.csr_array", "sparse.csr_array"]:
+        """The sizes of the positive entries, and of the negative ones."""
+        if self.values is None:
+            return self.matrix, sparse.csr_array(self.matrix.shape)
+        return self.matrix.maximum(0), (-self.matrix).maximum(0)
 
     def restricted(self, kept: Mask) -> "SparseRows":
-        left = kept[self.edges]
+        left = np.flatnonzero(kept.take(self.edges))
         edges = (np.cumsum(kept) - 1)[self.edges[left]]
         values = None if self.values is None else self.values[left]
         return SparseRows(
@@ -271,15 +336,19 @@ class SparseRows(Rows):
         )
 
     def loads(self, point: PerEdge) -> PerRow:
+        if len(self.edges) > _FEW_ENTRIES:
+            return self.matrix @ point
         return np.bincount(self.owners, self.coefficients * point[self.edges], len(self.limits))
 
     def penalties(self, multipliers: PerRow) -> Penalties:
         """Also of a stack of multipliers, along the first axis."""
-        terms = np.bincount(self.edges, minlength=self.size)
+        terms = self._column_lengths
         is_plain = self.values is None and self.lower is None
-        if multipliers.ndim > 1:
+        is_negative = self.values is None and not is_plain and not np.any(multipliers > 0)
+        if multipliers.ndim > 1 or len(self.edges) > _FEW_ENTRIES:
             values = multipliers @ self.matrix
-            sizes = values if is_plain else np.abs(multipliers) @ abs(self.matrix)
+            is_alike = is_plain or is_negative
+            sizes = np.abs(values) if is_alike else np.abs(multipliers) @ self._magnitudes
         else:
             products = multipliers[self.owners] * (1 if self.values is None else self.values)
             values = np.bincount(self.edges, products, self.size)
@@ -288,6 +357,56 @@ class SparseRows(Rows):
             return Penalties(values, sizes, terms)
         # Each entry brings a product, which may underflow.
         return Penalties(values, sizes + LEAST_NORMAL * multipliers.any(), 2 * terms)
+
+    def divided(self, factors: PerRow) -> "SparseRows":
+        """To steer by: the quotients are rounded."""
+        values = self.coefficients / factors[self.owners]
+        with np.errstate(over="ignore"):  # a limit far beyond the entries
+            lower = None if self.lower is None else self.lower / factors
+            limits = np.where(self.limits < np.inf, np.nan_to_num(self.limits / factors), np.inf)
+        return SparseRows(self.size, self.owners, self.edges, values, limits, lower)
+
+    def least_in_each(self, values: PerEdge) -> PerRow:
+        """Over each row's edges; infinite for an empty row."""
+        indptr = self.matrix.indptr
+        least = np.minimum.reduceat(
+            np.append(values.take(self.matrix.indices), np.inf), indptr[:-1]
+        )
+        return np.where(np.diff(indptr) > 0, least, np.inf)
+
+    def best_edges(self, merits: PerEdge, count: int) -> list[Indices]:
+        """The edges that come first in some row, by least `merits`; then second; and so on."""
+        matrix = self.matrix
+        lengths = np.diff(matrix.indptr)
+        starts = matrix.indptr[:-1][lengths > 0]
+        left = merits.astype(np.float32).take(matrix.indices)
+        found = []
+        for _ in range(count if len(starts) else 0):
+            ties = np.flatnonzero(
+                left == np.minimum.reduceat(left, starts).repeat(lengths[lengths > 0])
+            )
+            places = ties[np.minimum(np.searchsorted(ties, starts), len(ties) - 1)]
+            found.append(matrix.indices[places])
+            left[places] = np.inf
+        return found
+
+    def most_entries(self, edges: int) -> int:
+        """That so many of its edges have."""
+        if edges >= self.size:
+            return len(self.edges)
+        return int(self._entries_by_length[edges - 1])
+
+    @cached_property
+    def _entries_by_length(self) -> Indices:
+        return np.sort(self._column_lengths)[::-1].cumsum()
+
+    @cached_property
+    def _column_lengths(self) -> PerEdge:
+        return np.bincount(self.edges, minlength=self.size)
+
+    @cached_property
+    def _magnitudes(self) -> "sparse.csr_array":
+        return self.matrix if self.values is None else abs(self.matrix)
 
     def general(self) -> "SparseRows":
         return self

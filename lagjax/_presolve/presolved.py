@@ -109,8 +109,8 @@ def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
 def useless_edges(model: Model, table: row_table.RowTable, tree: Indices) -> Mask:
     """Those through which no tree is cheaper than this feasible one."""
     prices = row_table.prices(model, table)
-    _, cheapest = prices.cheapest(model, None)
-    through = prices.through(model, None, cheapest)
+    bound, cheapest = prices.cheapest(model, None)
+    through = prices.through(model, None, (bound, cheapest))
     cost = model.cost(tree)
     useless = (through >= cost) | (through > sum_up(np.array([cost, -model.grain])))
     useless[cheapest] = False

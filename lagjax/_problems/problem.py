@@ -26,7 +26,8 @@ class Problem:
     _data: ClassVar[tuple[str, ...]]  # the fields that define an instance
     _items: ClassVar[str] = "edges"  # what a solution chooses
     _maximises: bool = False
-    _spans: ClassVar[bool] = False  # whether a solution is a tree, which a search can prove
+    _spans: ClassVar[bool] = False  # whether a solution is a tree
+    _branches: ClassVar[bool] = False  # whether branch-and-bound can prove it
     _mixes: ClassVar[bool] = False  # whether it offers the methods for any mix of constraints
     _places: Places | None = None  # if it was read with coordinates
     name: str
@@ -95,6 +96,11 @@ class Problem:
     def _obstacle(self) -> str | None:
         """A simple reason why there is no solution, if there is one."""
         return self._standard.model.obstacle()
+
+    @property
+    def _trusted(self) -> dict[str, object]:
+        """The user's own functions on which a bound rests, by their role."""
+        return {}
 
     @property
     def _pair_costs(self) -> PerPair | None:

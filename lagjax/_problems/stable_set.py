@@ -81,7 +81,9 @@ class KStableSet(Problem):
     def _standard(self) -> Standard:
         size = self.num_vertices
         sides = (Conflicts(size, self.edges),)
-        return Standard(Model(self.weights, Subsets(size, self.k), sides, name=self.name))
+        return Standard(
+            Model(self.weights, Subsets(size, self.k, "vertices"), sides, name=self.name)
+        )
 
     @property
     def _description(self) -> str:

@@ -13,8 +13,12 @@ from lagjax._problems.labels import (
     by_label,
 )
 from lagjax._problems.problem import Problem, Statistics, value_range
-from lagjax._problems.validation import check_matrix_size, frozen, numbers, reject, whole_numbers
-from subproblems.support.bitsets import pair_keys
+from lagjax._problems.validation import (
+    check_matrix_size,
+    distinct_pairs,
+    numbers,
+    whole_numbers,
+)
 from subproblems.support.shapes import Pairs, PerPair, PerVertex
 
 if TYPE_CHECKING:
@@ -31,6 +35,7 @@ class TreeProblem(Problem):
     """A spanning tree problem. Solutions are sequences of indices into `edges`."""
 
     _spans = True
+    _branches = True
 
     def __init__(self, edges: ArrayLike, weights: ArrayLike, vertices: Vertices, name: str) -> None:
         super().__init__(edges, vertices, name)
@@ -53,16 +58,7 @@ class TreeProblem(Problem):
         return None if given is None else DegreeLimits(self.edges, given)
 
     def _checked_conflicts(self, conflicts: ArrayLike) -> Pairs:
-        """Each once, in increasing order."""
-        pairs = whole_numbers("conflicts", conflicts, (None, 2))
-        reject("conflicts", pairs >= self.num_edges, lambda at: f"there is no edge {pairs[at]}")
-        reject(
-            "conflicts",
-            pairs[:, 0] == pairs[:, 1],
-            lambda at: f"edge {self._edge(pairs[at][0])} is in conflict with itself",
-        )
-        size = max(self.num_edges, 1)
-        return frozen(np.column_stack(np.divmod(np.unique(pair_keys(pairs, size)), size)))
+        return distinct_pairs(conflicts, self.num_edges, "edge", self._edge)
 
     def _checked_limits(self, limits: ArrayLike) -> PerVertex:
         limits = by_label("degree limit", limits, self.labels)

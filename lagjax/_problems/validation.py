@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._util.errors import InputError, RowError
-from subproblems.support.shapes import Vector
+from subproblems.support.bitsets import pair_keys
+from subproblems.support.shapes import Pairs, Vector
 
 # From a user's numbers, of any type, to float64 with no value changed in silence.
 
@@ -143,6 +144,19 @@ def whole_numbers(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -
     wrong = (array != np.floor(array)) | (array < 0) | (array >= 2.0**53)
     reject(name, wrong, lambda at: f"{array[at]:g} is not a whole number of 0 or more")
     return frozen(array.astype(np.int64))
+
+
+def distinct_pairs(given: ArrayLike, size: int, noun: str, named: Callable[[int], object]) -> Pairs:
+    """Conflicts among so many items: each once, in increasing order."""
+    pairs = whole_numbers("conflicts", given, (None, 2))
+    reject("conflicts", pairs >= size, lambda at: f"there is no {noun} {pairs[at]}")
+    reject(
+        "conflicts",
+        pairs[:, 0] == pairs[:, 1],
+        lambda at: f"{noun} {named(pairs[at][0])} is in conflict with itself",
+    )
+    base = max(size, 1)
+    return frozen(np.column_stack(np.divmod(np.unique(pair_keys(pairs, base)), base)))
 
 
 def reject(table: str, wrong: np.ndarray, cause: Callable[[tuple[int, ...]], str]) -> None:

@@ -31,6 +31,9 @@ def labelled(problem: Problem, chosen: Indices) -> Solution:
 
 def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> Indices:
     """The inverse of `labelled`. A label may be given as its text, and in a table all are."""
+    if problem._items == "variables":
+        listed = list(solution) if isinstance(solution, Iterable) else solution
+        return problem._indices(cast(list[int], listed))
     exact = {label: index for index, label in enumerate(problem.labels)}
     by_text = _by_text(problem)
 
@@ -79,12 +82,19 @@ def save_solution(problem: Problem, chosen: Indices, record: Record, path: FileP
     write_atomically(path, json.dumps(record | own) + "\n")
 
 
+_HEADERS = {
+    "edges": ["from", "to", "weight"],
+    "vertices": ["vertex", "weight"],
+    "variables": ["variable", "cost"],
+}
+
+
 def _table(problem: Problem, chosen: Indices) -> str:
-    of_vertices = problem._items == "vertices"
+    of_vertices = problem._items != "edges"
     text = io.StringIO()
     text.write("\ufeff")  # the mark makes spreadsheets read UTF-8
     writer = csv.writer(text)
-    writer.writerow(["vertex", "weight"] if of_vertices else ["from", "to", "weight"])
+    writer.writerow(_HEADERS[problem._items])
     for index in sorted(chosen.tolist()):
         labels = [problem.labels[index]] if of_vertices else problem._edge(index)
         cells = [spreadsheet_safe(plain(label)) for label in labels]
@@ -112,9 +122,9 @@ def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
                 raise InputError(cause)
             return indices_of(problem, record["solution"]), record
         header, *rows = (row for row in csv.reader(io.StringIO(text)) if row)
-        if header[0] not in ("vertex", "from"):
+        if header[0] not in ("vertex", "from", "variable"):
             raise ValueError
-        listed = [row[0] if header[0] == "vertex" else row[:2] for row in rows]
+        listed = [row[:2] if header[0] == "from" else row[0] for row in rows]
         return indices_of(problem, listed, as_text=True), record
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
@@ -124,7 +134,7 @@ def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
 
 def _check_labels(problem: Problem, path: FilePath, as_text: bool) -> None:
     """Refuse a file that would not read back: a table has no types, and JSON has only some."""
-    for matches in _by_text(problem).values():
+    for matches in _by_text(problem).values() if problem._items != "variables" else ():
         labels = [problem.labels[index] for index in matches]
         if len(labels) > 1 and as_text:
             raise InputError(f"{path}: {_look_alike(problem, matches)}; save it as .json")

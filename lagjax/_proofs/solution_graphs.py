@@ -6,10 +6,10 @@ import math
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from lagjax._formats.graphs import graphml
-from lagjax._problems import Problem
+from lagjax._problems import Model, Problem
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError
 from subproblems.support.shapes import Indices
@@ -23,6 +23,8 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 def solution_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Graph":
     import networkx
 
+    if problem._items == "variables":
+        return _model_graph(cast(Model, problem), chosen, name)
     graph = networkx.Graph(name=name)
     if problem._spans:
         graph.add_nodes_from(problem.labels)
@@ -34,8 +36,28 @@ def solution_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Gr
     return graph
 
 
+def _model_graph(model: Model, chosen: Indices, name: str) -> "networkx.Graph":
+    import networkx
+
+    arguments = model.oracle.arguments
+    if (ends := arguments.get("edges", arguments.get("arcs"))) is None:
+        raise InputError(f"a solution of the oracle {model.oracle.kind} is no graph")
+    graph = (networkx.Graph if "edges" in arguments else networkx.DiGraph)(name=name)
+    graph.add_weighted_edges_from(
+        zip(*ends[chosen].T.tolist(), model.costs[chosen].tolist(), strict=True)
+    )
+    return graph
+
+
+def _refuse_model(problem: Problem) -> None:
+    if problem._items == "variables":
+        raise InputError("a model's solution is a list of variables; save it as .json or .csv")
+
+
 def graphml_text(problem: Problem, chosen: Indices) -> str:
     import networkx
+
+    _refuse_model(problem)
 
     graph = solution_graph(problem, chosen, _NOT_IN_XML.sub("", problem.name))
     if places := problem._places:
@@ -52,6 +74,7 @@ def graphml_text(problem: Problem, chosen: Indices) -> str:
 
 def geojson_text(problem: Problem, chosen: Indices) -> str:
     """A line for each edge, and then a point for each vertex."""
+    _refuse_model(problem)
     if problem._places is None:
         raise InputError("GeoJSON needs coordinates, and the instance was read with none")
     if not problem._places.is_on_earth:

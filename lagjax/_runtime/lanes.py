@@ -1,7 +1,6 @@
 """A row of runs that advance together under one compiled program."""
 
 import threading
-import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -28,7 +27,7 @@ from lagjax._runtime.run import Run
 from lagjax._runtime.workers import unless_stopped
 from subproblems.compilation import executable
 from subproblems.kernels import PyTree
-from subproblems.support.clock import compiling
+from subproblems.support.clock import compiling, now
 
 # Compiled chunks, kept for the life of the process and shared between threads.
 
@@ -94,7 +93,7 @@ class Program:
         chunk = partial(run_blocks, shared=self.layout.shared, blocks=self.layout.blocks)
         if len(self.layout.devices) == 1:
             return jax.jit(chunk)
-        inputs = Inputs(_EVERYWHERE if self.layout.shared else _LANES, _LANES, _LANES, _LANES)  # type: ignore[arg-type]
+        inputs = Inputs(_EVERYWHERE if self.layout.shared else _LANES, *[_LANES] * 4)  # type: ignore[arg-type]
         sharded = jax.shard_map(
             chunk,
             mesh=self._mesh(),
@@ -178,7 +177,11 @@ class Lanes:
         if self._shared is None:
             members = [run.formulation for run in (runs[:1] if shared else runs)]
             relaxations = first.formulation.relaxations(members)
-        self.program.compile(first.inputs(relaxations[0]), first.first_progress, first.interruption)
+        inputs = first.inputs(relaxations[0])
+        if first.formulation.asks_host and self.program.executable is None:
+            multipliers = np.asarray(first.first_progress.multipliers)
+            inputs = inputs._replace(answer=first.formulation.answer(multipliers))
+        self.program.compile(inputs, first.first_progress, first.interruption)
         if shared and self._shared is None:
             self._shared = self.program.place(relaxations[0], shared=True)
         assert self.program.blank
@@ -194,18 +197,21 @@ class Lanes:
 
     def advance(self) -> None:
         """Run one chunk, short enough for the host to keep every limit."""
-        started = time.perf_counter()
+        started = now()
         inputs, state = self._loaded or self._load()
         runs = self.runs
         counts = self.program.place(self._chunk_lengths())
         assert self.program.executable
-        launched = time.perf_counter()
+        launched = now()
+        if runs[0].formulation.asks_host:
+            answer = runs[0].formulation.answer(np.asarray(state.progress.multipliers)[0])
+            inputs = inputs._replace(answer=self.program.place(_stacked([answer], 1)))
         state, history = self.program.executable(inputs, state, counts)
         history, iterations, stops = map(
             np.asarray, (history, state.progress.iteration, state.progress.stop)
         )
         self._loaded = inputs, state  # not sooner: a device's failure shows only when it is read
-        ended = time.perf_counter()
+        ended = now()
         done = iterations[: len(runs)] - [run.iteration for run in runs]
         by_block = np.maximum.reduceat(done, self._block_starts())
         self.program.seconds_per_iteration = pace = (ended - launched) / max(by_block.sum(), 1)
@@ -247,6 +253,8 @@ class Lanes:
     def _chunk_lengths(self) -> np.ndarray:
         """The most iterations for each lane."""
         runs = self.runs
+        if runs[0].formulation.asks_host:
+            return np.ones(1, np.uint32)
         affordable = _FIRST_CHUNK
         if (pace := self.program.seconds_per_iteration) is not None:
             seconds = min(_CHUNK_SECONDS, len(runs) * min(run.seconds_left for run in runs))

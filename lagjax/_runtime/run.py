@@ -187,8 +187,8 @@ class Run:
         self.start = formulation.begin(task.start, self._deadline())
         self.revision_due = self._next_revision()
 
-        warm = task.start is not None and task.fixings is None and not self.iteration
-        if warm and self.certifies:
+        warm = task.start is not None or formulation.starts_well
+        if warm and task.fixings is None and not self.iteration and self.certifies:
             # So that a warm start never ends below where it began.
             self._offer(formulation.certify(formulation.admitted(self.start)))
         self.first_progress = self._restarted(self.start)

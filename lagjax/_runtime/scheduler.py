@@ -123,7 +123,7 @@ def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _
     if task.formulation.switches:
         layout = Layout(len(layout.devices), layout.devices, shared)
     # Lanes that wait for a host oracle gain nothing from running together.
-    if isinstance(task.formulation, HostOracle):
+    if isinstance(task.formulation, HostOracle) or task.formulation.asks_host:
         layout = Layout(1, machine.devices[:1], shared)
     layout = machine.layouts.setdefault((task.signature, shared), layout)
     size = max(layout.width * run_bytes, task.needs.memory)
@@ -242,4 +242,6 @@ def _proofs_together(runs: list[Run]) -> Sequence[Proof | None]:
 
 
 def _stacks(formulation: Formulation) -> bool:
-    return isinstance(formulation, Priced) and formulation.stacks
+    return (
+        isinstance(formulation, Priced) and formulation.stacks and formulation.model.oracle.is_exact
+    )

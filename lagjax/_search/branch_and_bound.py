@@ -7,12 +7,15 @@ from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.so_far import Bounds
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.run import Task
+from lagjax._search.dives import Dive, dive, near_best
 from lagjax._search.nodes import Bounder, Expansion
 from lagjax._search.roots import run_all
 from lagjax._search.state import Frontier, Node, Search
 
 _NODES_PER_WORKER = 16
 _ROUND_SECONDS = 1.0
+DIVES = 8  # at once
+_MOST_IDLE = 12
 
 
 def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
@@ -28,6 +31,7 @@ class BranchAndBound:
         self.frontier = frontier
         self.bounder = bounder
         self.machine = for_nodes(search.machine, bounder.formulation)
+        self._idle = 0  # rounds of dives since one found a better solution
 
     def run(self, until: float = -math.inf) -> None:
         """Search to the end, or `until` a solution is cheaper than that."""
@@ -53,9 +57,28 @@ class BranchAndBound:
         nodes = [node for node in nodes if node.bound <= search.cutoff]
         seconds = max(search.deadline.left * self.machine.workers / max(len(nodes), 1), 1e-3)
         tasks = [self._task(node, seconds) for node in nodes]
-        for node, found in zip(nodes, run_all(search, tasks, self.machine), strict=True):
+        bounded = list(zip(nodes, run_all(search, tasks, self.machine), strict=True))
+        for node, found in bounded:
             search.iterations += 1
             self._replace(node, found)
+        if search.model.is_general and search.repairs and search.iterations >= search.dives_due:
+            self._dive(bounded)
+
+    def _dive(self, bounded: list[tuple[Node, Bounds]]) -> None:
+        """Dives get less of the time with each round of them that finds nothing better."""
+        search = self.search
+        open_nodes = [each for each in bounded if each[1].lower_bound <= search.cutoff]
+        if not open_nodes or not search.running:
+            return
+        before = search.upper_bound
+        dives = []
+        for place in range(DIVES):
+            node, found = open_nodes[place % len(open_nodes)]
+            near = near_best(search, self.bounder, found)
+            dives.append(near if place % 2 else Dive(node.fixings, found, near.share))
+        spent = dive(search, self.bounder, dives, self.machine, search.deadline)
+        self._idle = 0 if search.upper_bound < before else self._idle + 1
+        search.dives_due = search.iterations + min(self._idle, _MOST_IDLE) * spent // 2
 
     def _task(self, node: Node, seconds: float) -> Task:
         formulation = self.bounder.formulation.at(node.fixings)

@@ -32,11 +32,13 @@ from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.writing import check_writable, write_with
+from subproblems.support.ragged import padded_rows
 
-# Version 2 added `exponents`, and is written only with those.
+# Version 2 added `exponents`, and is written only with those. Version 3 is for models, whose
+# solutions may differ in size: −1 pads them.
 CHECKPOINT = Format(
     "checkpoint",
-    2,
+    3,
     {"bound": "<f8", "ranked": "<i8", "steps": "<i8", "fixed": "<i8", "root": "<f8", "kept": "<i8"},
 )
 _INTERVALS = 10.0, 600.0  # the least and the most seconds between two saves
@@ -80,6 +82,12 @@ class Checkpoint:
             finally:
                 self._save(search)
 
+    @property
+    def _version(self) -> int:
+        if self.given.kind == "model":
+            return 3
+        return 2 if self.exponents.header else 1
+
     def _loaded(self, certificate: bool) -> Saved:
         header, arrays = load_archive(self.path, CHECKPOINT, self.given)
         remedy = "or delete the checkpoint to start again"
@@ -103,7 +111,7 @@ class Checkpoint:
     def _restore(self, search: Search, saved: Saved) -> None:
         header, arrays = saved
         for solution in arrays["ranked"]:
-            search.offer_solution(solution)
+            search.offer_solution(solution[solution >= 0])
         search.prove_for_all(arrays["bound"].item())
         search.iterations = header["nodes"]
         search.deadline = replace(search.deadline, steps=search.deadline.steps + search.iterations)
@@ -125,7 +133,7 @@ class Checkpoint:
         if proof_log:
             proof_log.flush(durably=True)
         header = {
-            "format_version": 2 if self.exponents.header else 1,
+            "format_version": self._version,
             **self.exponents.header,
             "instance": self.given.name,
             "instance_hash": self.given._digest,
@@ -136,7 +144,7 @@ class Checkpoint:
         }
         arrays = {
             "bound": np.array(search.lower_bound),
-            "ranked": np.array(search.ranked),
+            "ranked": padded_rows(search.ranked, -1) if search.ranked else np.empty(0),
             "root": frontier.plan.root if frontier else None,
             "kept": frontier.plan.kept if frontier else None,
             **self.presolve,

@@ -14,7 +14,7 @@ from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import Fixings, Model
 from lagjax._proofs.proof_log import Address, Step
 from lagjax._search.heuristics.neighbourhoods import polished
-from lagjax._search.heuristics.repair import guides, repair
+from lagjax._search.heuristics.repair import guides, own_repair, repair
 from lagjax._search.state import Node, Plan, Search
 from subproblems.support.shapes import Indices, Multipliers
 
@@ -47,19 +47,19 @@ def by_reduced_cost(
     model: Model, fixings: Fixings, prices: Prices, cutoff: float
 ) -> Fixings | None:
     """`priced`, and what follows from that. None if no solution is left."""
-    bound, chosen = prices.cheapest(model, fixings)
-    if bound > cutoff or bound == np.inf:
+    best = prices.cheapest(model, fixings)
+    if best[0] > cutoff or best[0] == np.inf:
         return None
-    return model.propagate(priced(model, fixings, prices, chosen, cutoff))
+    return model.propagate(priced(model, fixings, prices, best, cutoff))
 
 
 def priced(
-    model: Model, fixings: Fixings, prices: Prices, chosen: Indices, cutoff: float
+    model: Model, fixings: Fixings, prices: Prices, best: tuple[float, Indices], cutoff: float
 ) -> Fixings:
-    """Fix each edge whose change from the cheapest solution, `chosen`, would pass `cutoff`."""
-    decided = prices.through(model, fixings, chosen) > min(cutoff, np.finfo(float).max)
+    """Fix each edge whose change from the cheapest solution, the `best`, would pass `cutoff`."""
+    decided = prices.through(model, fixings, best) > min(cutoff, np.finfo(float).max)
     inside = np.zeros(len(decided), bool)
-    inside[chosen] = True
+    inside[best[1]] = True
     forced = fixings.forced | (decided & inside)
     forbidden = fixings.forbidden | (decided & ~inside)
     return Fixings(forced, forbidden)
@@ -149,6 +149,25 @@ class Bounder(NamedTuple):
         formulation, start = method.node_formulation(model, plan.root)
         return cls(method, formulation, start, plan.kept, method.node_needs(model))
 
+    def offer(self, search: Search, solution: Indices | None) -> None:
+        """One of the nodes' model, which may be narrower than the search's."""
+        search.offer_solution(
+            solution if solution is None or self.kept is None else self.kept[solution]
+        )
+
+    def repair(self, search: Search, fixings: Fixings, found: Bounds) -> None:
+        """Look for a solution near a node's relaxation."""
+        model = self.formulation.model
+        if self.kept is not None and search.model.repair and found.prices:
+            costs = np.full(search.model.num_edges, np.inf)
+            costs[self.kept] = found.prices.prices
+            point = np.bincount(self.kept, found.primal, len(costs))
+            search.offer_solution(own_repair(search.model, costs, point))
+            return
+        guide = np.clip(fixings.ordering(guides(model, found)[0]), -1e300, 1e300)
+        solution = repair(model, guide, found.prices, search.deadline, found.primal)
+        self.offer(search, polished(model, solution, found, search.deadline))
+
 
 @dataclass
 class Expansion:
@@ -187,16 +206,14 @@ class Expansion:
         model = self.model
         search = self.search
         if search.repairs and search.iterations % _REPAIR_INTERVAL == 0:
-            guide = np.clip(node.fixings.ordering(guides(model, found)[0]), -1e300, 1e300)
-            tree = repair(model, guide, found.prices, search.deadline)
-            self._offer(polished(model, tree, found, search.deadline))
+            self.bounder.repair(search, node.fixings, found)
         if found.prices is None:
             return node.fixings
-        _, chosen = found.prices.cheapest(model, node.fixings)
-        self._offer(chosen)
+        best = found.prices.cheapest(model, node.fixings)
+        self._offer(best[1])
         if self._is_closed(node):
             return node.fixings
-        return priced(model, node.fixings, found.prices, chosen, search.cutoff)
+        return priced(model, node.fixings, found.prices, best, search.cutoff)
 
     def _split(self, node: Node, bounded: Fixings, found: Bounds) -> None:
         formulation = self.bounder.formulation
@@ -232,5 +249,4 @@ class Expansion:
         return _STRONG_CANDIDATES if self.bounder.formulation.branches_strongly and timely else 0
 
     def _offer(self, tree: Indices | None) -> None:
-        kept = self.bounder.kept
-        self.search.offer_solution(tree if tree is None or kept is None else kept[tree])
+        self.bounder.offer(self.search, tree)

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Formulation, Searchable
 from lagjax._bounds.methods import BOUNDS, single_method
 from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.stable_sets import MATCHING, matching_bound
-from lagjax._model import Fixings, Model
+from lagjax._model import Fixings
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.run import Task
 from lagjax._runtime.scheduler import run_tasks
@@ -18,9 +16,8 @@ from lagjax._search.heuristics.improve import offer_repairs
 from lagjax._search.heuristics.rotations import is_tight
 from lagjax._search.nodes import bounding
 from lagjax._search.state import Search
-from lagjax.rules import Momentum
-from subproblems.support.clock import Deadline, credit
-from subproblems.support.shapes import Multipliers, PerEdge
+from subproblems.support.clock import credit
+from subproblems.support.shapes import Multipliers
 
 _SLOW_ROOT = 0.1  # seconds for a first iteration and its certification
 
@@ -86,69 +83,3 @@ def bound_root(
     search.offer_solution(root.solution)
     search.prove_for_all(root.lower_bound)
     return root
-
-
-# Diving: force the likeliest of the undecided edges, bound again, and so on down to a tree.
-
-_RULE = Momentum(size=0.3, momentum=0.9, reach=7)
-_ITERATIONS = 100
-_SHARE = 0.2  # of the fractional edges, in each step
-_FRACTIONAL = 0.3, 0.97  # an edge nearer to 1 stays free, which leaves room for later steps
-_MOST_STEPS = 40
-_REPAIR_INTERVAL = 4  # steps
-
-
-def dive(search: Search, root: Bounds | None, deadline: Deadline) -> None:
-    """It only offers solutions: the bounds on the way hold for part of the problem alone."""
-    model = search.model
-    method, _ = look_up(model, single_method(model, search.machine.memory_limit), BOUNDS)
-    if root is None or not method.searches or not search.running:
-        return
-    formulation = method.root_formulation(model)
-    needs = method.needs(model)
-    node = root
-    fixings = Fixings.none(model.num_edges)
-    for step in range(1, _MOST_STEPS):
-        if node.primal is None or search.closed or not deadline.left > needs.seconds:
-            break
-        if (deeper := _deeper(model, fixings, node.primal)) is None:
-            break
-        fixings = deeper
-        task = Task(
-            model.name,
-            Bounds(model),
-            formulation,
-            _RULE,
-            _ITERATIONS,
-            time_limit=deadline.left,
-            start=node.multipliers,
-            fixings=fixings,
-            cutoff=search.cutoff,
-            needs=needs,
-        )
-        (found,) = run_all(search, [task], search.machine)
-        search.offer_solution(found.solution)
-        if found.lower_bound > search.cutoff or found.multipliers is None:
-            break
-        node = found
-        if step % _REPAIR_INTERVAL == 0:
-            offer_repairs(search, node, 1)
-    if node is not root:
-        offer_repairs(search, node, 1)
-
-
-def _deeper(model: Model, fixings: Fixings, point: PerEdge) -> Fixings | None:
-    low, high = _FRACTIONAL
-    fractional = np.flatnonzero(fixings.free & (point > low) & (point < high))
-    if not len(fractional):
-        return None
-    likeliest = fractional[np.argsort(-point[fractional], kind="stable")]
-    wanted = likeliest[: max(int(_SHARE * len(fractional)), 2)]
-    tallies = [constraint.tally() for constraint in model.constraints]
-    forced = fixings.forced.copy()
-    for edge in np.append(np.flatnonzero(forced), wanted).tolist():
-        if all(tally.allows(edge) for tally in tallies):
-            forced[edge] = True
-            for tally in tallies:
-                tally.take(edge)
-    return model.propagate(fixings._replace(forced=forced))

@@ -7,7 +7,6 @@ from functools import partial
 from lagjax._bounds.entry import Entry, Needs, entries_for, first_fitting
 from lagjax._bounds.matchings import MATCHING_LP
 from lagjax._bounds.methods import BOUNDS, single_method, suits_scip
-from lagjax._bounds.presets import LINEAR
 from lagjax._bounds.stable_sets import KSTAB
 from lagjax._model import DegreeLimits, Model
 from lagjax._search import strategies
@@ -60,7 +59,7 @@ def _matching(name: str, run: Callable[..., None]) -> Solver:
 
 _HEURISTIC = Solver(
     name="heuristic",
-    applies=lambda model: model.spans,
+    applies=lambda model: model.spans or model.is_general,
     run=strategies.heuristic,
     needs=_search_needs,
 )
@@ -96,7 +95,7 @@ SOLVERS = [
     _matching("compact", compact),
     Solver(
         name=BRANCH_AND_BOUND,
-        applies=lambda model: model.spans or (not KSTAB.applies(model) and LINEAR.applies(model)),
+        applies=lambda model: model.spans or model.is_general,
         run=strategies.branch_and_bound,
         needs=_search_needs,
         options={"bound": ()},

@@ -111,6 +111,7 @@ class Search(Bounds):
     offset: float = 0.0  # what preprocessing took off the costs
     show: Callable[[float, float], None] = lambda lower, upper: None
     repairs: bool = True  # whether nodes run the heuristic
+    dives_due: int = 0  # the number of nodes after which to dive again
     frontier: Frontier | None = None
     cluster: Cluster | None = None
     hand_back: float = math.inf  # the seconds after which a worker hands its nodes back

@@ -5,19 +5,22 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lagjax._bounds.entry import look_up
+from lagjax._bounds.core import promising
+from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.methods import BOUNDS, fits, single_method, suits_scip, suits_sdp
-from lagjax._bounds.presets import DEGREE
+from lagjax._bounds.presets import DEGREE, GENERAL, core_size
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Fixings
+from lagjax._model import Fixings, Model
 from lagjax._proofs.proof_log import Step
-from lagjax._search.branch_and_bound import BranchAndBound, for_nodes
+from lagjax._search.branch_and_bound import DIVES, BranchAndBound, for_nodes
 from lagjax._search.cluster import run_on_workers
+from lagjax._search.dives import Dive, dive, near_best
 from lagjax._search.heuristics.improve import improve, walks
 from lagjax._search.nodes import Bounder, Expansion, bounding, priced
-from lagjax._search.roots import bound_root, dive, opening
+from lagjax._search.roots import bound_root, opening
 from lagjax._search.scip_search import MOST_EDGES
 from lagjax._search.state import Frontier, Node, Plan, Search
+from subproblems.support.clock import Deadline
 
 
 def explore(
@@ -50,50 +53,60 @@ def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> 
         BranchAndBound(search, frontier, bounder).run(until)
 
 
-# The fast path of branch-and-bound for degree limits alone.
+# The fast path of branch-and-bound, for degree limits alone or a user's rows alone.
 #
 # Most edges of a dense graph are fixed at the root, so the search runs on the rest. It starts again
 # when a better tree fixes far more of them.
 
 _LEAST_CLIMB = 0.02
 _LONGER = 16
-_FAR = 8  # edges left for each vertex, past which a better tree is worth a new start
+_FEW = 512  # variables; a program for fewer would take longer to compile than it saves
+_FAR = 8  # edges left for each of a solution's, past which a better tree is worth a new start
 
 
-def degree_search(search: Search, far: float = _FAR) -> None:
+def narrowing_search(search: Search, method: Method, far: float = _FAR) -> None:
     root = opening(search, 0.3)
     improve(search, root, search.deadline.share(0.3), 2)
     if root is None:
         return
     if search.running and _is_climbing(search, root):
-        root = _longer_root(search, root)
+        root = _longer_root(search, method, root)
         improve(search, root, search.deadline.share(0.3), 2)
-    search_unfixed_edges(search, root, far)
+    search_unfixed_edges(search, method, root, far)
 
 
-def search_unfixed_edges(search: Search, root: Bounds, far: float = _FAR) -> None:
-    needs = DEGREE.node_needs(search.model)
+def search_unfixed_edges(search: Search, method: Method, root: Bounds, far: float = _FAR) -> None:
+    needs = method.node_needs(search.model)
+    if search.model.is_general and search.repairs:
+        _dive_in_core(search, root, search.deadline.share(0.5), 1, only_if_large=True)
     while search.running and root.prices and search.affords(needs):
         if search.frontier:
             abandon(search)
-        _search_once(search, root, root.prices, far)
+        _search_once(search, method, root, root.prices, far)
         if search.cut_short:
             return
 
 
-def _search_once(search: Search, root: Bounds, prices: Prices, far: float) -> None:
+def _search_once(search: Search, method: Method, root: Bounds, prices: Prices, far: float) -> None:
     model = search.model
     none = Fixings.none(model.num_edges)
-    bound, cheapest = prices.cheapest(model, None)
-    if bound > search.cutoff:
-        search.record(bounding((), DEGREE.checker, root))
-        return search.prove(bound)
-    fixings = none.forbidding(priced(model, none, prices, cheapest, search.cutoff).forbidden)
-    opening = [*bounding((), DEGREE.checker, root, (none, fixings)), Step("narrow")]
+    best = prices.cheapest(model, None)
+    if best[0] > search.cutoff:
+        search.record(bounding((), method.checker, root))
+        return search.prove(best[0])
+    if not model.oracle.narrows:
+        return explore(search, Plan(method.name, root.multipliers))
+    fixings = none.forbidding(priced(model, none, prices, best, search.cutoff).forbidden)
+    opening = [*bounding((), method.checker, root, (none, fixings)), Step("narrow")]
     kept = np.flatnonzero(~fixings.forbidden)
-    is_far = len(kept) > far * model.num_vertices and search.solution is not None
-    halfway = (search.upper_bound + root.lower_bound) / 2 if is_far else -math.inf
-    explore(search, Plan(DEGREE.name, root.multipliers, kept), opening, halfway)
+    if not len(kept):
+        return explore(search, Plan(method.name, root.multipliers))
+    until = -math.inf
+    if search.solution is None:
+        until = math.inf if model.is_general and len(kept) > _FEW else until
+    elif len(kept) > max(far * (len(search.solution) + 1), _FEW * model.is_general):
+        until = (search.upper_bound + root.lower_bound) / 2
+    explore(search, Plan(method.name, root.multipliers, kept), opening, until)
 
 
 def _is_climbing(search: Search, root: Bounds) -> bool:
@@ -104,14 +117,14 @@ def _is_climbing(search: Search, root: Bounds) -> bool:
     return gain > _LEAST_CLIMB * (search.upper_bound - search.lower_bound)
 
 
-def _longer_root(search: Search, root: Bounds) -> Bounds:
+def _longer_root(search: Search, method: Method, root: Bounds) -> Bounds:
     """Nodes get few iterations each, so they cannot make up for a root that stopped too soon."""
-    needs = DEGREE.needs(search.model)
+    needs = method.needs(search.model)
     if not search.affords(needs):
         return root
-    formulation = DEGREE.formulation(search.model)
+    formulation = method.formulation(search.model)
     iterations = _LONGER * root.iterations
-    return bound_root(search, DEGREE, formulation, iterations, 0.3, start=root.multipliers)
+    return bound_root(search, method, formulation, iterations, 0.3, start=root.multipliers)
 
 
 # The methods for any model.
@@ -122,13 +135,16 @@ _LEAST_TO_DIVE = 20  # edges of a tree
 def heuristic(search: Search) -> None:
     root = opening(search, 0.2)
     _dive_if_it_pays(search, root, 0.5)
+    if search.model.is_general:
+        improve(search, root, search.deadline.share(0.5), 30)
+        return _dive_in_core(search, root, search.deadline, 10)
     improve(search, root, search.deadline, 100)
 
 
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
     model = search.model
-    if DEGREE.applies(model) and bound in (None, DEGREE.name):
-        return degree_search(search)
+    if narrowing := _narrowing(model, bound):
+        return narrowing_search(search, narrowing)
     first = None if bound else opening(search, 0.1)
     if not search.running:
         return
@@ -153,10 +169,16 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
 
 def below_root(search: Search, method: str, root: Bounds) -> None:
     """Only branch, from the multipliers that `bound` has found by this method."""
-    if method == DEGREE.name:
-        search_unfixed_edges(search, root)
+    if narrowing := _narrowing(search.model, method):
+        search_unfixed_edges(search, narrowing, root)
     else:
         explore(search, Plan(method, root.multipliers))
+
+
+def _narrowing(model: Model, bound: str | None) -> Method | None:
+    """Their multipliers stay as they are when edges go."""
+    fitting = (each for each in (DEGREE, GENERAL) if each.applies(model))
+    return next((each for each in fitting if bound in (None, each.name)), None)
 
 
 def cutting(
@@ -185,8 +207,52 @@ def cutting(
 def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
     """Exchanges alone stay far off where rows are broken in many places, and tabu search is out."""
     model = search.model
-    if walks(search) and model.pair_costs is None and model.oracle.most >= _LEAST_TO_DIVE:
-        dive(search, root, search.deadline.share(share))
+    if not (walks(search) and model.pair_costs is None and model.oracle.most >= _LEAST_TO_DIVE):
+        return
+    name = single_method(model, search.machine.memory_limit)
+    if root and search.running and look_up(model, name, BOUNDS)[0].searches:
+        bounder = Bounder.of(model, Plan(name, root.multipliers))
+        first = Dive(Fixings.none(model.num_edges), root)
+        dive(search, bounder, [first], search.machine, search.deadline.share(share))
+
+
+def _dive_in_core(
+    search: Search,
+    root: Bounds | None,
+    deadline: Deadline,
+    patience: int,
+    *,
+    only_if_large: bool = False,
+) -> None:
+    """Among the promising edges of a general model, for as long as that pays."""
+    model = search.model
+    if not (root and root.prices and root.primal is not None and search.running):
+        return
+    kept = None
+    if GENERAL.applies(model) and model.oracle.narrows:
+        best = root.prices.cheapest(model, None)
+        useful = ~priced(
+            model, Fixings.none(model.num_edges), root.prices, best, search.cutoff
+        ).forbidden
+        if useful.sum() > 2 * (size := core_size(model, 4)) > 0:
+            kept = promising(model, root.prices.prices, best[1], size)
+            prices = root.prices._replace(prices=root.prices.prices[kept])
+            root = Bounds(multipliers=root.multipliers, prices=prices, primal=root.primal[kept])
+    if kept is None and only_if_large:
+        return
+
+    name = single_method(model, search.machine.memory_limit)
+    bounder = Bounder.of(model, Plan(name, root.multipliers, kept))
+    machine = for_nodes(search.machine, bounder.formulation)
+    none = bounder.formulation.model.oracle.base_fixings()
+    done = last_gain = 0
+    while not search.closed and deadline.left and done < patience + 2 * last_gain:
+        before = search.upper_bound
+        dives = [near_best(search, bounder, root) for _ in range(DIVES)]
+        dives[0] = Dive(none, root, dives[0].share)
+        dive(search, bounder, dives, machine, deadline)
+        done += 1
+        last_gain = done if search.upper_bound < before else last_gain
 
 
 def _best_bound(search: Search) -> str:

@@ -1,12 +1,14 @@
 """The default rule: momentum, in cycles that find their own step size."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, root, setting, squared_norm
-from subproblems.kernels import DualArray, Scalar, only_if
+from subproblems.kernels import DualArray, Scalar, inner, only_if
 
 _FRESH_SHARE = 0.2  # of the newest subgradient in the direction (Ma and Yarats, 2019)
 _DECAY_POWER = 3
@@ -106,3 +108,61 @@ def _fitted(cycle: _Cycle, iterate: Iterate) -> _Cycle:
     """A new cycle takes all the iterations left, if the next would not fit after it."""
     last = (cycle.age == 0) & (iterate.remaining < 3 * cycle.length)
     return cycle._replace(length=jnp.where(last, iterate.remaining, cycle.length))
+
+
+_PROBE_FACTOR = 4
+_MOST_PROBES = 24
+_FIRST_GAIN = 0.05  # of the value, that a first probe aims at
+
+
+class _Probe(NamedTuple):
+    origin: Array
+    direction: Array
+    size: Array
+    guess: Array  # the first size
+    trend: Array  # 1 while the size grows, and −1 while it shrinks
+    age: Array
+    is_over: Array
+    later: _State
+
+
+class ProbingMomentum(Momentum):
+    """For costs in unknown units: a first line search gives `size` its unit."""
+
+    name = "momentum"
+
+    def init(self, multipliers: DualArray) -> _Probe:  # type: ignore[override]
+        zero = jnp.zeros((), multipliers.dtype)
+        later = Momentum.init(self, multipliers)
+        return _Probe(multipliers, multipliers, zero, zero, zero, zero, zero > 0, later)
+
+    def step(self, state: _Probe, iterate: Iterate) -> Step:  # type: ignore[override]
+        usual = Momentum.step(self, state.later, iterate)
+        probe = self._probed(state, iterate)
+        trial = jnp.where(
+            probe.is_over, iterate.best_multipliers, probe.origin + probe.size * probe.direction
+        )
+        probing = Step(trial, probe, squared_norm(iterate.unblocked(iterate.subgradient)) == 0)
+        usual = usual._replace(state=state._replace(later=usual.state))
+        return jax.tree.map(partial(jnp.where, state.is_over), usual, probing)
+
+    def _probed(self, state: _Probe, iterate: Iterate) -> _Probe:
+        is_first = state.age == 0
+        direction = jnp.where(is_first, iterate.unblocked(iterate.subgradient), state.direction)
+        aimed = _FIRST_GAIN * ratio(jnp.abs(iterate.value), squared_norm(direction))
+        guess = jnp.where(is_first, jnp.where(aimed > 0, aimed, 1), state.guess)
+        rises = inner(iterate.subgradient, iterate.multipliers - state.origin) > 0
+        trend = jnp.where(is_first, 0, jnp.where(rises, 1, -1)).astype(guess.dtype)
+        turns = trend * state.trend < 0
+        size = jnp.where(
+            is_first, guess, state.size * _PROBE_FACTOR ** jnp.where(turns, trend / 2, trend)
+        )
+        is_over = turns | (state.age >= _MOST_PROBES)
+        # At a kink, no step along a subgradient need rise.
+        peak = self.size * jnp.where(turns | rises, size, guess / _PROBE_FACTOR**2)
+        later = Momentum.init(self, iterate.best_multipliers)
+        later = later._replace(cycle=later.cycle._replace(peak=peak))
+        return _Probe(state.origin, direction, size, guess, trend, state.age + 1, is_over, later)
+
+    def _final_weight(self, state: _Probe, iterate: Iterate) -> Scalar:  # type: ignore[override]
+        return Momentum._final_weight(self, state.later, iterate)

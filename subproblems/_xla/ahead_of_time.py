@@ -142,9 +142,12 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Each core runs its own program, so XLA's helper threads would only get in the way.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies of a loop's state
     "xla_cpu_prefer_vector_width": 512,
 }
+# Of a loop's state. In JAX 0.10 it can drop one that is needed, in a loop that writes at an index
+# and looks the next index up by it. So it is only for what steers.
+_FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
+
 _store: Store | None = None
 
 
@@ -154,17 +157,30 @@ def use_store(store: Store | None) -> None:
 
 
 def executable(
-    name: str, arguments: PyTree, lower: Callable[[], Lowered], devices: Sequence[Device]
+    name: str,
+    arguments: PyTree,
+    lower: Callable[[], Lowered],
+    devices: Sequence[Device],
+    *,
+    certifies: bool = False,
 ) -> Compiled:
     """`lower()`, compiled. `name` and the shapes of `arguments` must settle what it gives."""
     on_cpu = devices[0].platform == "cpu"
 
     def build() -> Compiled:
-        return lower().compile(_CPU_OPTIONS if on_cpu else None)
+        options = _CPU_OPTIONS if certifies else _CPU_OPTIONS | _FEWER_COPIES
+        return lower().compile(options if on_cpu else None)
 
-    if _store and on_cpu and len(devices) == 1:
+    if _store and on_cpu and len(devices) == 1 and _is_all_ours(name, arguments):
         return _store.fetch(name, arguments, devices[0], build)
     return build()
+
+
+def _is_all_ours(name: str, arguments: PyTree) -> bool:
+    """The store knows no source but ours, and would take two functions of one name for the same."""
+    types = list(_types(jax.tree.structure(arguments)))
+    is_ours = all(each.startswith(("lagjax.", "subproblems.", "builtins.")) for each in types)
+    return is_ours and "<lambda>" not in name and "subproblems.oracles.TracedFunction" not in types
 
 
 def host_device() -> Device:
@@ -175,7 +191,7 @@ def host_device() -> Device:
         return jax.local_devices()[0]
 
 
-def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+def compiled(function: Callable[..., PyTree], *, certifies: bool = False) -> Callable[..., PyTree]:
     """`function` from arrays to NumPy arrays, compiled off the clock. Keywords are static.
 
     It runs on the CPU, beside the host code that waits for it: such functions are long chains of
@@ -196,7 +212,9 @@ def compiled(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
                     if key not in programs:
                         name = f"{function.__module__}.{function.__qualname__} {static}"
                         lower = partial(jax.jit(partial(function, **static)).lower, *arguments)
-                        programs[key] = executable(name, arguments, lower, [device])
+                        programs[key] = executable(
+                            name, arguments, lower, [device], certifies=certifies
+                        )
             return jax.tree.map(np.asarray, programs[key](*arguments))
 
     return call

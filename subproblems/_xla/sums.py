@@ -1,6 +1,7 @@
 """Reductions and large `vmap`s, which XLA's own CPU code does several times slower."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,27 +67,42 @@ def _add_at_ends(
     return loop(count, add, totals)
 
 
-def add_gathered(
-    totals: Array, targets: Array, values: Array, sources: Array, count: Scalar
-) -> Array:
-    """`totals[targets] += values[sources]` for the first `count` pairs: a sparse 0-1 product."""
-    if not len(targets):
+class Lists(NamedTuple):
+    """A sparse matrix, line by line. With no `values`, all are 1."""
+
+    starts: Array  # of each line's entries, and then the end of the last
+    targets: Array
+    values: Array | None
+
+
+def add_lines(totals: Array, lines: Lists, weights: Array) -> Array:
+    """`totals + weights @ lines`. A CPU skips each line whose weight is 0."""
+    if not len(lines.targets) or not len(weights):
         return totals
-    return by_platform(_add_gathered, totals, targets, values, sources, count)
+    return by_platform(_add_lines, totals, lines, weights)
 
 
-def _add_gathered(
-    totals: Array, targets: Array, values: Array, sources: Array, count: Scalar, *, serial: bool
-) -> Array:
+def _add_lines(totals: Array, lines: Lists, weights: Array, *, serial: bool) -> Array:
+    starts, targets, values = lines
     if not serial:
-        real = jnp.arange(len(sources), dtype=count.dtype) < count
-        return totals.at[targets].add(jnp.where(real, values[sources], 0))
+        sources = jnp.cumsum(jnp.zeros_like(targets).at[starts[1:]].add(1, mode="drop"))
+        terms = weights.at[sources].get(mode="fill", fill_value=0)
+        return totals.at[targets].add(
+            terms if values is None else terms * values.astype(terms.dtype)
+        )
 
-    def add(entry: Scalar, sums: Array) -> Array:
-        target = get(targets, entry)
-        return put(sums, target, get(sums, target) + get(values, get(sources, entry)))
+    def add_line(line: Scalar, sums: Array) -> Array:
+        weight = get(weights, line)
 
-    return loop(count, add, totals)
+        def add(entry: Scalar, sums: Array) -> Array:
+            target = get(targets, entry)
+            term = weight if values is None else weight * get(values, entry).astype(weight.dtype)
+            return put(sums, target, get(sums, target) + term)
+
+        first = get(starts, line)
+        return lax.fori_loop(first, jnp.where(weight == 0, first, get(starts, line + 1)), add, sums)
+
+    return loop(len(weights), add_line, totals)
 
 
 def add_rows(

@@ -1,7 +1,7 @@
 """Linear inequalities, as separation routines return them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,17 @@ class Row(NamedTuple):
     """Σ coefficients · x[indices] ≤ limit. With no coefficients, all are 1."""
 
     indices: tuple[int, ...]
-    limit: int
-    coefficients: tuple[int, ...] | None = None
+    limit: float
+    coefficients: tuple[float, ...] | None = None
 
-    def terms(self) -> Iterable[tuple[int, int]]:
+    @property
+    def key(self) -> Hashable:
+        """Equal for two that say the same. Of a clique or a cycle, the members tell."""
+        return (
+            (frozenset(self.terms()), self.limit) if self.coefficients else frozenset(self.indices)
+        )
+
+    def terms(self) -> Iterable[tuple[int, float]]:
         return zip(self.indices, self.coefficients or (1,) * len(self.indices), strict=True)
 
     def violation(self, point: Vector) -> float:

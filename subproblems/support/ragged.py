@@ -39,6 +39,13 @@ def padded(array: Any, *shape: int) -> Any:
     return result
 
 
+def capacity(size: int, least: int, steps: int = 1) -> int:
+    """The next size on a ladder with `steps` rungs (a power of two) to each doubling."""
+    size = max(size, least)
+    rung = max((1 << (size - 1).bit_length()) // (2 * steps), 1)
+    return -(-size // rung) * rung
+
+
 def first_positive(*values: Callable[[], Any]) -> Any:
     """The first that is above 0, or else 1. The host works out no more than it must."""
     if not values:
@@ -93,10 +100,10 @@ def spread(costs: Any) -> Any:
 def spreads(ordered: Matrix, lengths: Indices) -> Vector:
     """The median nonzero distance from the median, over the first entries of each sorted row."""
     xp = namespace(ordered)
-    real = np.arange(ordered.shape[1]) < lengths[:, None]
+    real = np.arange(ordered.shape[1], dtype=lengths.dtype)[None] < lengths[:, None]
     centres = _medians(ordered, 0, lengths)
     deviations = xp.sort(xp.where(real, xp.abs(ordered - centres[:, None]), np.inf), axis=1)
-    ties = xp.count_nonzero(deviations == 0, axis=1)
+    ties = xp.count_nonzero(deviations == 0, axis=1).astype(xp.asarray(lengths).dtype)
     return _medians(deviations, xp.minimum(ties, lengths - 1), lengths)
 
 

@@ -1,12 +1,16 @@
 """A user's own relaxation, right and wrong: the cheapest `wanted` items."""
 
+import threading
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import lagjax
+from experiments.covers import highs, random_cover
 
 pytestmark = pytest.mark.filterwarnings("error")
 COSTS = np.array([4.0, 1, 5, 2, 3])
@@ -88,3 +92,51 @@ def test_answers_that_disagree_get_a_warning(kind, text):
 
 def test_solve_says_what_takes_a_relaxation():
     assert "use bound" in lagjax.solve(Cheapest(COSTS, 2.0)).message
+
+
+class CallsBack(Cheapest):
+    def evaluate(self, price):
+        def choose(costs, price):
+            threads.add(threading.current_thread().name)
+            return (np.asarray(costs) < price).astype(price.dtype)
+
+        shape = jax.ShapeDtypeStruct(self.costs.shape, price.dtype)
+        chosen = jax.jit(partial(jax.pure_callback, choose, shape))(self.costs, price)
+        missing = self.wanted - jax.nn.relu(chosen).sum()
+        return lagjax.Evaluation(self.costs @ chosen + price * missing, missing, chosen)
+
+
+threads = set()
+
+
+def test_a_callback_runs_on_the_runs_own_thread_in_its_precision():
+    batch = [CallsBack(np.arange(1.0, 50_001), wanted) for wanted in (2.0, 3.0)]
+    assert [each.lower_bound for each in lagjax.bound(batch, iterations=100)] == [3, 6]
+    assert all(name.startswith(("lagjax", "MainThread")) for name in threads)
+
+
+class Cover(NamedTuple):
+    rows: np.ndarray
+    costs: np.ndarray
+
+    def start(self):
+        return np.zeros(len(self.rows))
+
+    def project(self, prices):
+        return jnp.maximum(prices, 0)
+
+    def evaluate(self, prices):
+        chosen = (self.costs < prices @ self.rows).astype(prices.dtype)
+        missing = 1 - self.rows @ chosen
+        return lagjax.Evaluation(self.costs @ chosen + prices @ missing, missing, chosen)
+
+    def certify(self, prices):
+        return prices.sum() + np.minimum(self.costs - prices @ self.rows, 0).sum()
+
+
+def test_the_default_rule_finds_the_costs_units():
+    model = random_cover(40, 120, 0.1, 0)
+    units = np.array([1e-9, 1e-3, 1, 1e9])
+    batch = [Cover(model.rows.toarray(), unit * model.costs) for unit in units]
+    bounds = [each.lower_bound for each in lagjax.bound(batch, iterations=200)]
+    assert np.all(bounds / units > 0.99 * highs(model, "highs-ds"))

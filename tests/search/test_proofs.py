@@ -80,7 +80,7 @@ def test_searches_under_any_mix_verify(bound, unaided, tmp_path):
 
 def test_a_search_that_starts_again_verifies(unaided, monkeypatch, tmp_path):
     problem = lagjax.generate("hamiltonian", 24, seed=2)
-    monkeypatch.setattr(strategies, "degree_search", partial(strategies.degree_search, far=1))
+    monkeypatch.setattr(strategies, "narrowing_search", partial(strategies.narrowing_search, far=1))
     path = list(pairwise(problem.labels))
     result = lagjax.solve(problem, certificate=True, start=path, nodes=150, threads=1)
     assert_verifies(problem, result, tmp_path / "c.npz")

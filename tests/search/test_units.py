@@ -172,8 +172,8 @@ def test_a_poisoned_price_proves_nothing(poison):
         costs = problem.weights.copy()
         costs[place:] = poison
         prices = Prices(np.zeros(1), costs)
-        bound, chosen = prices.cheapest(problem, fixings)
-        assert bound == -math.inf and np.all(prices.through(problem, fixings, chosen) == -math.inf)
+        best = prices.cheapest(problem, fixings)
+        assert best[0] == -math.inf and np.all(prices.through(problem, fixings, best) == -math.inf)
 
 
 def test_rounding_down_never_rises_by_a_nan_or_an_overflow():

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from lagjax._bounds.entry import Method, Needs
-from lagjax._bounds.formulation import Anchor, HostOracle, LoopFixings, Snapshot, capacity
+from lagjax._bounds.formulation import Anchor, HostOracle, LoopFixings, Snapshot
 from lagjax._bounds.quadratic.rlt import Rlt, asymmetry, has_only_pair_costs, reformulation_needs
 from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._core.relaxation import Evaluation
@@ -24,7 +24,7 @@ from subproblems.forests import cheapest_pairs, cheapest_partition, forests
 from subproblems.kernels import DualArray, PairArray, leaf
 from subproblems.oracles import TracedTrees
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import padded
+from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Multipliers, Pairs, Vector
 
 # `sec`: the bound from forests of two edges (Pereira, Gendreau and da Cunha, 2015, §3.1).

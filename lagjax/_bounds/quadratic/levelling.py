@@ -15,7 +15,6 @@ from lagjax._bounds.entry import Method
 from lagjax._bounds.quadratic.rlt import (
     Reformulation,
     has_only_pair_costs,
-    marked,
     reformulation_needs,
     tree_cost,
 )
@@ -24,7 +23,7 @@ from lagjax._model import Model
 from lagjax._util.rounding import lowered
 from lagjax.rules import FixedPoint, Momentum, Rule
 from subproblems.kernels import DualArray, PairArray, leaf
-from subproblems.oracles import TracedTrees
+from subproblems.oracles import TracedTrees, marked
 from subproblems.support.ragged import padded
 from subproblems.support.shapes import Multipliers
 

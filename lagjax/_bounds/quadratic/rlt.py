@@ -27,19 +27,28 @@ from lagjax._bounds.formulation import (
     Searchable,
     Traceable,
     Units,
-    capacity,
+    are_moderate,
     choose_dtype,
 )
 from lagjax._bounds.lagrangean import dualised
 from lagjax._bounds.so_far import Prices
 from lagjax._core.loop import State, is_closed
 from lagjax._core.relaxation import Evaluation, Evaluator
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Fixings, Model
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Fixings, Model, SpanningTrees
 from lagjax._util.rounding import lowered, row_sums_down
 from lagjax.rules import Momentum, Rule
-from subproblems.kernels import DualArray, Held, PairArray, Scalar
-from subproblems.oracles import TracedTrees
-from subproblems.support.ragged import by_group, first_positive, namespace, padded, spread, widened
+from subproblems.kernels import DualArray, Held, PairArray, Scalar, leaf
+from subproblems.oracles import Answers, TracedOracle, interactions, marked
+from subproblems.subset import Choice
+from subproblems.support.ragged import (
+    by_group,
+    capacity,
+    first_positive,
+    namespace,
+    padded,
+    spread,
+    widened,
+)
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair
 
 # What the bounds share that move cost between a qmstp's pairs, then apply Gilmore–Lawler.
@@ -51,11 +60,6 @@ _STACKED_ENTRIES = 2**17  # more would leave the cache
 def tree_cost(costs: PairArray, indices: Array) -> Array:
     """Padding indices lie outside the matrix, so they read as zero."""
     return jnp.sum(costs.at[indices[:, None], indices].get(mode="fill", fill_value=0))
-
-
-def marked(costs: PairArray, owners: Array, trees: Array) -> PairArray:
-    """y, whose row `owners[i]` marks `trees[i]`. Padding indices are dropped."""
-    return jnp.zeros_like(costs).at[owners[:, None], trees].set(1, mode="drop")
 
 
 def has_only_pair_costs(model: Model) -> bool:
@@ -78,10 +82,14 @@ class Reformulation(Priced):
         self.sizes = model.num_vertices, model.num_edges
         if not is_exact:
             self.sizes = capacity(model.num_vertices, 10, 4), capacity(model.num_edges, 48, 4)
-        self.bucket = self.sizes
+        easy = model.oracle
+        self.bucket = self.sizes, type(easy), easy.count is None, easy.bucket
+        self.asks_host = not easy.is_traced
         self.numbers_per_run = 8 * self.sizes[1] ** 2
         scale, offset, sample = self._take_costs(model.weights, model.pair_costs, _SAMPLE)
         extent = max(np.ptp(model.weights), np.ptp(sample), _extent(self.pair_costs))
+        if not (easy.is_exact and easy.count):
+            extent = extent + np.abs(model.weights).max() if easy.is_exact else np.inf
         self.units = Units(scale, offset, choose_dtype(dtype, extent, scale))
 
     def _take_costs(self, weights: Any, pair_costs: Any, samples: int) -> tuple[Any, Any, Any]:
@@ -96,10 +104,10 @@ class Reformulation(Priced):
         scale = first_positive(
             lambda: spread(sample), lambda: spread(weights), lambda: abs(sample[0])
         )
-        # Every solution has the same numbers of edges and of pairs, so these change no choice.
-        self.pair_shift = sample[len(sample) // 50]
-        self.weight_shift = weights.min() - scale
-        count = self.model.count
+        # Where all solutions have the same numbers of edges and of pairs, these change no choice.
+        count = self.model.oracle.count or 0
+        self.pair_shift = sample[len(sample) // 50] if count else 0.0
+        self.weight_shift = weights.min() - scale if count else 0.0
         return scale, count * self.weight_shift + count * (count - 1) * self.pair_shift, sample
 
     @abstractmethod
@@ -130,6 +138,12 @@ class Reformulation(Priced):
         first, _ = pairs[0]
         size = first.model.num_edges
         costs = [member._redistributed(member._lowered_costs(own)) for member, own in pairs]
+        if type(first.model.oracle) is not SpanningTrees:
+            each = zip(pairs, costs, strict=True)
+            found = (
+                member.model.oracle.through_each(own, member.fixings) for (member, _), own in each
+            )
+            return [Prices(np.empty(0), row_sums_down(terms)) for terms, _ in found]
         oracles = [member.model.trees for member, _ in pairs]
         own = np.tile(np.arange(size), len(pairs))[:, None]
         rows = costs[0] if len(costs) == 1 else np.concatenate(costs)
@@ -156,10 +170,11 @@ class Reformulation(Priced):
         shared = [redistributed(c, self.fixings.forced, model.count) for c in (costs, abs(costs))]
         return lowered(shared[0], shared[1], model.num_vertices + 2)
 
-    def _oracle(self, *, with_required: bool = False) -> TracedTrees:
-        return self.model.trees.traced_for_pairs(
-            self.sizes, with_required=with_required
-        ).eliminating()
+    def _oracle(self, *, with_required: bool = False, steers: bool = True) -> Any:
+        if type(easy := self.model.oracle) is not SpanningTrees:
+            return easy.traced(self.sizes)
+        traced = easy.traced_for_pairs(self.sizes, with_required=with_required)
+        return traced.eliminating() if steers else traced
 
     def _scaled(self, pair_costs: Any) -> Any:
         """With the weights on the diagonal."""
@@ -187,8 +202,9 @@ def reformulation_needs(model: Model) -> Needs:
     """Each edge has a row of costs, and a tree under them."""
     entries = model.num_edges**2
     steps = model.num_edges * model.num_vertices**2
+    calls = 0 if model.spans else model.num_edges
     opening = 1.2e-7 * entries + 1e-9 * steps
-    closing = 1.4e-7 * entries + 1.7e-8 * steps
+    closing = 1.4e-7 * entries + 1.7e-8 * steps + 1e-4 * calls
     return Needs.measured(opening, closing, 120 * entries)
 
 
@@ -207,10 +223,11 @@ def asymmetry(costs: PairArray, owners: Array, trees: Array) -> Array:
 
 
 class _Relaxation(NamedTuple):
-    oracle: TracedTrees
+    oracle: Any  # of trees, unless there are `blocks`
     costs: PairArray  # symmetric, with the weights on the diagonal
     blocks: Blocks | None = None
     fixings: LoopFixings | None = None
+    answer: Answers | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         return self.solve(multipliers)[0]
@@ -238,16 +255,20 @@ class _Relaxation(NamedTuple):
         ), marks
 
     def _with_rows(self, blocks: Blocks, multipliers: DualArray) -> tuple[Evaluation, PairArray]:
-        oracle, costs, _, fixings = self
+        oracle, costs, _, fixings, answer = self
         transfers, others = _parts(multipliers, len(costs))
         penalties = blocks.penalised(oracle, jnp.zeros(len(costs), costs.dtype), others)
-        outer, trees = oracle.gilmore_lawler(costs + transfers + jnp.diag(penalties), fixings)
-        marks = marked(costs, outer.indices, trees)
-        violation = blocks.violation(oracle, outer, others)
-        value = outer.cost - jnp.sum(jnp.where(outer.edges, penalties, 0)) + others @ violation
-        is_feasible = jnp.all(blocks.excess(oracle, outer, violation) <= 0)
-        cost = jnp.where(is_feasible, tree_cost(costs, outer.indices), jnp.inf)
-        return Evaluation(value, jnp.append(marks - marks.T, violation), outer.edges, cost), marks
+        moved = costs + transfers + jnp.diag(penalties)
+        outer, marks = interactions(answer or oracle, moved, fixings)
+        chosen = outer[0]
+        violation, excess = blocks.violation(oracle, outer, others)
+        value = outer.cost - jnp.sum(jnp.where(chosen, penalties, 0)) + others @ violation
+        if isinstance(outer, Choice):
+            cost = jnp.sum(jnp.where(chosen[None] & chosen[:, None], costs, 0))
+        else:
+            cost = tree_cost(costs, outer.indices)
+        cost = jnp.where(jnp.all(excess <= 0), cost, jnp.inf)
+        return Evaluation(value, jnp.append(marks - marks.T, violation), chosen, cost), marks
 
     def project(self, multipliers: DualArray) -> Array:
         if self.blocks is None:
@@ -284,19 +305,32 @@ class Rlt(Reformulation, Searchable, Traceable):
             self.layout = RowLayout(model, model.rows, self.sizes, idle=idle, is_exact=is_exact)
             self.default_rule = Momentum(size=1, momentum=0.97, reach=7, tolerance=1e-4)
             self.shape = (model.num_edges**2 + self.layout.count,)
-            self.bucket = self.sizes, self.layout.bucket
+            self.bucket = self.bucket, self.layout.bucket
 
     def relaxation(self) -> Evaluator:
         oracle = self._oracle(with_required=self.layout is not None)
         found = self._relaxation(oracle, self._symmetric_costs(), _PROHIBITIVE)
         return _Lifted(found) if self.is_traced else found
 
-    def _relaxation(self, oracle: TracedTrees, costs: Any, prohibitive: Any) -> _Relaxation:
+    def _relaxation(self, oracle: TracedOracle, costs: Any, prohibitive: Any) -> _Relaxation:
         if self.layout is None:
             return _Relaxation(oracle, costs)
         barred = padded(self.model.conflicts.matrix(), *costs.shape)
         costs = namespace(costs).where(barred, prohibitive, costs)
         return _Relaxation(oracle, costs, self.layout.blocks(costs.dtype))
+
+    def answer(self, multipliers: Multipliers) -> Answers:
+        assert self.layout
+        size = self.sizes[1]
+        chosen = np.zeros(size, bool)
+        marks = np.zeros((0, 0), bool)
+        if are_moderate(given := self.decode(multipliers)):
+            transfers, others = self._split(given, self.model.num_edges)
+            costs = self._redistributed(self._lowered_costs(transfers))
+            terms, marks = self.model.oracle.through_each(costs, self.fixings)
+            prices = dualised(Prices(np.empty(0), terms.sum(axis=1)), self.layout.split(others))
+            chosen[prices.cheapest(self.model, self.fixings)[1]] = True
+        return Answers(leaf(chosen), padded(marks, size, size))
 
     def _symmetric_costs(self) -> Any:
         return self._scaled((self.pair_costs + self.pair_costs.T) / 2)
@@ -388,7 +422,7 @@ class Rlt(Reformulation, Searchable, Traceable):
         held = own._held(multipliers)
         transfers, others = self._split(held, len(total))
         dear = _PROHIBITIVE * (1 + jnp.abs(total).max() + jnp.abs(transfers).max())
-        relaxation = self._relaxation(self.model.trees.traced_for_pairs(self.sizes), total, dear)
+        relaxation = self._relaxation(self._oracle(steers=False), total, dear)
         found, marks = lax.stop_gradient(jax.tree.map(jnp.asarray, relaxation)).solve(
             lax.stop_gradient(held)
         )
@@ -406,7 +440,7 @@ class GilmoreLawler(Rlt):
     takes_rules = False
 
     def start(self) -> Multipliers:
-        return namespace(self.pair_costs).zeros_like(self.pair_costs)
+        return namespace(self.pair_costs).zeros(self.shape, self.pair_costs.dtype)
 
     def decode(self, multipliers: Multipliers) -> Multipliers:
         return super().decode(multipliers) if self.is_traced else self.start()
@@ -419,7 +453,7 @@ def _parts(multipliers: Held, size: int) -> tuple[Held, Held]:
 
 RLT = Method(
     name="rlt",
-    applies=lambda model: model.spans,
+    applies=lambda model: model.spans or model.is_general,
     build=Rlt,
     needs=reformulation_needs,
     most=6000,
@@ -429,7 +463,9 @@ RLT = Method(
 )
 GL = Method(
     name="gl",
-    applies=has_only_pair_costs,
+    applies=lambda model: (
+        has_only_pair_costs(model) or (model.is_general and model.pair_costs is not None)
+    ),
     build=GilmoreLawler,
     needs=reformulation_needs,
     checker="gl",

@@ -20,7 +20,6 @@ from lagjax._bounds.formulation import (
     Snapshot,
     Traceable,
     Units,
-    capacity,
     padded_fixings,
 )
 from lagjax._bounds.semidefinite.face import (
@@ -52,7 +51,7 @@ from subproblems.kernels import DualArray, PairArray, Scalar, leaf
 from subproblems.psd_cone import divided_differences, eigh, positive_part
 from subproblems.scip.rows import Row
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import like, namespace, padded, widened
+from subproblems.support.ragged import capacity, like, namespace, padded, widened
 from subproblems.support.shapes import Indices, Matrix, Multipliers, Vector
 
 _FIRST_PENALTY = 0.02

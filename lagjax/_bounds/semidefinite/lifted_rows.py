@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 
 from lagjax._bounds import row_table
-from lagjax._bounds.formulation import capacity
 from lagjax._bounds.semidefinite.face import HOMOGENISER, Face, LiftedRows, fixed_counts, rows_on
 from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.working_sets import EMPTY, admit
@@ -17,7 +16,7 @@ from lagjax._model import Budgets, Model, SparseRows
 from subproblems.kernels import EdgeArray, PairArray, Scalar, add_rows, leaf
 from subproblems.kstab.cliques import greedy_cliques
 from subproblems.scip.rows import Row
-from subproblems.support.ragged import padded
+from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Mask, Matrix, PerPair, PerRow
 
 # The cliques that are lifted: those whose rows the primal matrix has violated most.

@@ -8,14 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from lagjax._bounds.formulation import (
-    Anchor,
-    Growing,
-    Searchable,
-    Snapshot,
-    capacity,
-    padded_fixings,
-)
+from lagjax._bounds.formulation import Anchor, Growing, Searchable, Snapshot, padded_fixings
 from lagjax._bounds.semidefinite.cone_host import Semidefinite, node_on
 from lagjax._bounds.semidefinite.face import (
     HOMOGENISER,
@@ -31,7 +24,7 @@ from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._model import Fixings, Model
 from lagjax.rules import Rule
 from subproblems.kernels import PairArray, leaf
-from subproblems.support.ragged import padded
+from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Indices, Mask, Matrix, Multipliers, PerEdge, Vector
 
 # The iterate that a node of a search leaves, and what it says about branching.

@@ -127,12 +127,12 @@ class Splitting(NamedTuple):
     def _cheapest(self, costs: EdgeArray) -> Array:
         node = self._node
         if self.places is None:
-            chosen = self.oracle.argmin(costs[1:], node.fixings).edges
+            chosen = self.oracle.argmin(costs[1:], node.fixings)[0]
         else:
             spread = jnp.zeros(len(node.fixings.forced), costs.dtype)
             spread = spread.at[self.places].set(costs[1:], mode="drop")
             solution = self.oracle.argmin(spread, node.fixings)
-            chosen = solution.edges.at[self.places].get(mode="fill", fill_value=False)
+            chosen = solution[0].at[self.places].get(mode="fill", fill_value=False)
         return jnp.pad(chosen, (1, 0)).astype(costs.dtype)
 
     def _nearest(self, target: EdgeArray, point: EdgeArray, feasible: Scalar) -> Array:

@@ -21,8 +21,10 @@ from lagjax._proofs.checker.duals import (
     kstab,
     ld,
     op10,
+    plain_rows,
     rlt,
     rlt_term,
+    rows_term,
     table_term,
 )
 from lagjax._proofs.checker.instance import (
@@ -32,6 +34,7 @@ from lagjax._proofs.checker.instance import (
     cost_if_feasible,
     whole,
 )
+from lagjax._proofs.checker.oracles import Subsets, Trees
 from lagjax._proofs.checker.presolve import (
     Screening,
     after_fixing,
@@ -53,6 +56,7 @@ from subproblems.support.shapes import Indices, Multipliers, Pairs
 _TERMS: dict[str | None, Callable[[Instance, np.ndarray], Term]] = {
     "cuts": table_term,
     "linear": table_term,
+    "rows": rows_term,
     "degree": degree_term,
     "rlt": rlt_term,
 }
@@ -186,7 +190,7 @@ def _term(node: Instance, step: Step) -> Term:
 
 def _least_rise(node: Instance, term: Term, forced: Indices, forbidden: Indices) -> Exact:
     """How much dearer than the cheapest tree is any that goes against one of these fixings."""
-    order = node.ordering(term.costs)
+    order = node.oracle.resolved(node.ordering(term.costs))
     tree = node.oracle.cheapest(order)
     if not np.isin(forced, tree).all() or np.isin(forbidden, tree).any():
         return Fraction(0)
@@ -209,6 +213,7 @@ _DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
     "cuts": cuts,
     "linear": cuts,
     "lp": cuts,
+    "rows": plain_rows,
     "degree": degree,
     "gl": rlt,
     "rlt": rlt,
@@ -246,9 +251,11 @@ def proved_claim(
 def _applies(method: object, instance: Instance) -> bool:
     if method in ("gl", "ax92", "op10"):
         return instance.pair_costs is not None
-    if method in ("conflicts", "cuts", "lp", "linear", "kstab", "ld"):
+    if method in ("conflicts", "cuts", "lp", "linear", "rows", "kstab", "ld"):
         return instance.pair_costs is None
-    return method in ("rlt", "sdp") or (method == "degree" and instance.limits is not None)
+    if method == "sdp":
+        return isinstance(instance.oracle, Trees | Subsets)
+    return method == "rlt" or (method == "degree" and instance.limits is not None)
 
 
 def _claim(header: Record, maximises: bool) -> float:

@@ -21,6 +21,7 @@ from lagjax._proofs.checker.arithmetic import (
     total,
 )
 from lagjax._proofs.checker.instance import Instance
+from lagjax._proofs.checker.rows import Rows, found_rows
 from subproblems.support.shapes import Multipliers, PerEdge
 
 # The dual functions of rows Ax ≤ b: the cheapest choice under w + Aᵀλ, less λb.
@@ -61,6 +62,21 @@ class Term(NamedTuple):
                 credit += Fraction(price) * Fraction(limit)
         return Term(costs, credit)
 
+    def with_rows(self, rows: Rows | None, prices: Multipliers) -> "Term":
+        """A positive multiplier prices a row's upper limit, and a negative one its lower limit."""
+        shaped(prices, len(rows.lower) if rows else 0)
+        if rows is None:
+            return self
+        limits = np.where(prices > 0, rows.upper, rows.lower)[prices != 0]
+        if np.isinf(limits).any() or np.any(np.abs(prices) > _LARGEST_PRICE):
+            raise Refuted("a multiplier prices a limit that its row lacks, or is too large")
+        owners, items, values = (each[prices[rows.owners] != 0] for each in rows[:3])
+        products = prices[owners] * values
+        products = np.where(np.abs(values) == 1, products, np.nextafter(products, -np.inf))
+        credits = zip(prices[prices != 0].tolist(), limits.tolist(), strict=True)
+        credit = sum(Fraction(price) * Fraction(limit) for price, limit in credits)
+        return Term(add_at_down(self.costs, items, products), self.credit + credit)
+
     def value(self, instance: Instance) -> Exact:
         return instance.cheapest(self.costs) - self.credit
 
@@ -71,6 +87,14 @@ def degree(instance: Instance, multipliers: Multipliers) -> Exact:
 
 def degree_term(instance: Instance, multipliers: Multipliers) -> Term:
     return _linear(instance).with_degrees(instance, multipliers)
+
+
+def plain_rows(instance: Instance, multipliers: Multipliers) -> Exact:
+    return rows_term(instance, multipliers).value(instance)
+
+
+def rows_term(instance: Instance, multipliers: Multipliers) -> Term:
+    return _linear(instance).with_rows(instance.rows, multipliers)
 
 
 def conflicts(instance: Instance, multipliers: Multipliers) -> Exact:
@@ -84,14 +108,22 @@ def cuts(instance: Instance, multipliers: Multipliers) -> Exact:
 def table_term(instance: Instance, multipliers: Multipliers) -> Term:
     """Each line is a multiplier, a limit and the members of a clique or an odd cycle.
 
-    Or it is a multiplier, −1 and a vertex, for its degree limit; or −2 and the index of a budget.
+    Or it is a multiplier, −1 and a vertex, for its degree limit; or −2 and the index of a budget;
+    or −3 and that of a model's row. `found_rows` reads the lines of −4 and −5.
     """
     if multipliers.ndim != 2 or multipliers.shape[1] < 3:
         raise Refuted("its multipliers do not fit: each line is a multiplier, a limit and members")
     table = shaped(multipliers, *multipliers.shape)
-    nonnegative(table[:, 0])
-    degrees, budgets = (table[table[:, 1] == mark] for mark in (-1, -2))
-    term = _with_cuts(instance, table[~np.isin(table[:, 1], (-1, -2))])
+    nonnegative(table[~np.isin(table[:, 1], (-3, -5)), 0])
+    degrees, budgets, rows = (table[table[:, 1] == mark] for mark in (-1, -2, -3))
+    term = _with_cuts(instance, table[~np.isin(table[:, 1], (-1, -2, -3, -4, -5))])
+    term = term.with_rows(
+        instance.rows, _by_index(rows, len(instance.rows.lower) if instance.rows else 0)
+    )
+    if found := found_rows(table, len(instance.weights)):
+        if not instance.separate:
+            raise Refuted("it takes rows on trust, and the problem has no separate")
+        term = term.with_rows(*found)
     if len(degrees):
         term = term.with_degrees(instance, _by_index(degrees, instance.trees.size))
     return term.with_budgets(instance, _by_index(budgets, len(instance.budgets)))
@@ -105,7 +137,7 @@ def _linear(instance: Instance) -> Term:
 
 def _by_index(lines: Multipliers, size: int) -> Multipliers:
     if not np.isin(lines[:, 2], np.arange(size)).all():
-        raise Refuted("a line names a degree limit or a budget that the instance lacks")
+        raise Refuted("a line names a degree limit, a budget or a row that the instance lacks")
     return np.bincount(lines[:, 2].astype(int), lines[:, 0], size).astype(float)
 
 
@@ -160,8 +192,11 @@ def rlt_term(instance: Instance, multipliers: Multipliers) -> Term:
     term = Term(_prices(instance, row if flat else _shared_out(instance, row)))
     if flat:
         vertices = 0 if instance.limits is None else instance.trees.size
-        ends = [vertices, vertices + len(instance.conflicts)]
-        degrees, pairs, budgets = np.split(multipliers[size**2 :], ends)
+        ends = np.cumsum(
+            [len(instance.rows.lower) if instance.rows else 0, vertices, len(instance.conflicts)]
+        )
+        rows, degrees, pairs, budgets = np.split(multipliers[size**2 :], ends)
+        term = term.with_rows(instance.rows, rows)
         term = term.with_degrees(instance, degrees) if vertices else term
         term = term.with_pairs(instance, pairs).with_budgets(instance, budgets)
     return term

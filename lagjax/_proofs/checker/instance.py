@@ -1,15 +1,19 @@
 """An instance as the checker sees it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 
-from lagjax._problems import KStableSet, Problem
+from lagjax._problems import KStableSet, Model, Problem
+from lagjax._problems.own_model import separated_rows
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import Exact, common_power, down, indices, total
-from lagjax._proofs.checker.oracles import Subsets, Trees, forest
+from lagjax._proofs.checker.easy_sets import easy_set
+from lagjax._proofs.checker.oracles import EasySet, Subsets, Trees, forest
+from lagjax._proofs.checker.rows import Rows
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerPair
 
 
@@ -18,13 +22,15 @@ class Instance:
     """Minimise over the oracle's set, within the side constraints."""
 
     weights: np.ndarray
-    oracle: Trees | Subsets
+    oracle: EasySet
     conflicts: np.ndarray  # pairs of items, in increasing order
     pair_costs: np.ndarray | None = None
     limits: np.ndarray | None = None
     required: np.ndarray | None = None  # a mask
     budgets: tuple[tuple[PerEdge, float], ...] = ()
     forbidden: np.ndarray | None = None  # a mask, at a node of a search
+    rows: Rows | None = None
+    separate: Callable[[PerEdge], Rows] | None = None  # a user's, which is trusted
 
     @property
     def trees(self) -> Trees:
@@ -68,10 +74,12 @@ class Instance:
         order = self.ordering(costs)
         if through is not None:
             order[through] = -np.inf
+        order = self.oracle.resolved(order)
         chosen = self.oracle.cheapest(order)
         if np.sum(order[chosen] == -np.inf) < np.sum(order == -np.inf):
             return math.inf
-        return total(costs[chosen]) if self.alive[chosen].all() else math.inf
+        terms = np.where(np.isfinite(order), order, costs)[chosen]
+        return total(terms) if self.alive[chosen].all() else math.inf
 
     def grain(self) -> Fraction:
         """Every solution's cost is a multiple of it."""
@@ -101,14 +109,14 @@ class Instance:
         """The trivial bound. An edge pays its weight, and at least its cheapest pair costs."""
         if self.pair_costs is None:
             return self.cheapest(self.weights)
-        return self.cheapest(_least_prices(self.weights, self.pair_costs, self.count))
+        return self.cheapest(_least_prices(self.weights, self.pair_costs, self.oracle.count))
 
     def ceiling(self) -> Exact:
         """No solution costs more."""
         prices = self.weights
         if self.pair_costs is not None:
-            prices = -_least_prices(-self.weights, -self.pair_costs, self.count)
-        return self.oracle.ceiling(prices)
+            prices = -_least_prices(-self.weights, -self.pair_costs, self.oracle.count)
+        return total(prices[Subsets(self.oracle.count).cheapest(-prices)])
 
     def tightened_budgets(self) -> list[tuple[PerEdge, float]]:
         """A sum of amounts is a multiple of what divides them all."""
@@ -119,6 +127,8 @@ class Instance:
         ]
 
     def on_edges(self, kept: Mask) -> "Instance":
+        if self.separate:
+            raise Refuted("a model with separate cannot be narrowed")
         places = np.cumsum(kept) - 1
         return replace(
             self,
@@ -129,6 +139,7 @@ class Instance:
             required=self.forced[kept],
             forbidden=~self.alive[kept],
             budgets=tuple((amounts[kept], limit) for amounts, limit in self.budgets),
+            rows=self.rows and self.rows.on_items(kept),
         )
 
     @property
@@ -169,6 +180,8 @@ def whole(problem: Problem) -> Instance:
     size = problem.num_vertices
     if isinstance(problem, KStableSet):
         return Instance(problem.weights, Subsets(problem.k), problem.edges)
+    if isinstance(problem, Model):
+        return _of_model(problem)
     if not problem._spans:
         raise Refuted(f"{problem.kind} has no certificates")
     pair_costs = getattr(problem, "pair_costs", None)
@@ -184,6 +197,22 @@ def whole(problem: Problem) -> Instance:
     )
     roots = np.asarray(getattr(problem, "roots", ()))
     return _joined(instance, roots) if len(roots) > 1 else instance
+
+
+def _of_model(model: Model) -> Instance:
+    def separate(point: PerEdge) -> Rows:
+        assert model.separate
+        return Rows.of(*separated_rows(model.separate, point))
+
+    sign = -1 if model.maximise else 1
+    return Instance(
+        sign * model.costs,
+        easy_set(model.oracle.kind, model.oracle.arguments, len(model.costs)),
+        model.conflicts,
+        None if model.pair_costs is None else sign * model.pair_costs,
+        rows=Rows.of(model.rows, model.lower, model.upper) if len(model.lower) else None,
+        separate=separate if model.separate else None,
+    )
 
 
 def allowed_edges(problem: Problem, instance: Instance) -> Mask:
@@ -230,10 +259,11 @@ def contracted(instance: Instance, forced: Mask, kept: Mask, conflict: PerPair) 
     )
 
 
-def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int) -> PerEdge:
+def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int | None) -> PerEdge:
     prices = []
     for edge, row in enumerate(pair_costs):
-        partners = np.sort(np.delete(row, edge))[: count - 1]
+        others = np.delete(row, edge)
+        partners = others[others < 0] if count is None else np.sort(others)[: count - 1]
         prices.append(down(total(np.append(partners, [weights[edge], row[edge]]))))
     return np.array(prices)
 
@@ -285,6 +315,10 @@ def _is_feasible(instance: Instance, chosen: Indices) -> bool:
     if np.any(instance.forced & ~held):
         return False
     if any(total(amounts[chosen]) > limit for amounts, limit in instance.budgets):
+        return False
+    if instance.rows and not instance.rows.hold(held):
+        return False
+    if instance.separate and not instance.separate(1.0 * held).hold(held):
         return False
     if instance.limits is None:
         return True

@@ -1,29 +1,36 @@
 """The checker's own code for each easy set. Nothing else here knows how large a solution is."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from lagjax._proofs.checker.arithmetic import Exact, add_down, total
+from lagjax._proofs.checker import Refuted
+from lagjax._proofs.checker.arithmetic import add_down
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
 
 
-@dataclass(frozen=True)
-class Subsets:
-    """Any set of the items, or any with `count` members."""
+class EasySet(ABC):
+    count: int | None  # of items, if every solution has as many
 
-    count: int | None = None
-
+    @abstractmethod
     def cheapest(self, order: PerEdge) -> Indices:
-        """It has each item at −∞, and none at +∞, as far as it can."""
-        return np.flatnonzero(order < 0) if self.count is None else np.argsort(order)[: self.count]
+        """Under costs that are `resolved`. It has each item at −∞, and none at +∞, if it can."""
 
-    def ceiling(self, prices: PerEdge) -> Exact:
-        return total(prices[self.cheapest(-prices)])
-
+    @abstractmethod
     def holds(self, chosen: Indices) -> bool:
         """Of distinct items."""
-        return self.count in (None, len(chosen))
+
+    def resolved(self, order: PerEdge) -> PerEdge:
+        """At most these costs."""
+        return order
+
+    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+        """At most what it adds to the `cheapest` solution to take each free item in, or out."""
+        return np.zeros(len(order))
+
+    def on_items(self, kept: Mask) -> "EasySet":
+        raise Refuted("its oracle cannot be narrowed")
 
     def barred(self, forced: Mask) -> Mask | None:
         """The other items that cannot join these; None if no solution has them all."""
@@ -43,8 +50,20 @@ class Subsets:
             return 0.0
         return float(amounts.max()) if len(amounts) else np.inf
 
+
+@dataclass(frozen=True)
+class Subsets(EasySet):
+    """Any set of the items, or any with `count` members."""
+
+    count: int | None = None
+
+    def cheapest(self, order: PerEdge) -> Indices:
+        return np.flatnonzero(order < 0) if self.count is None else np.argsort(order)[: self.count]
+
+    def holds(self, chosen: Indices) -> bool:
+        return self.count in (None, len(chosen))
+
     def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
-        """At most what it adds to the `cheapest` solution to take each free item in, or out."""
         if self.count is None:
             return np.abs(order)
         margins = add_down(order, -order[cheapest].max(initial=-np.inf))
@@ -58,21 +77,18 @@ class Subsets:
 
 
 @dataclass(frozen=True, eq=False)
-class Trees:
-    """The spanning trees of a graph. `Subsets` says what each method means."""
+class Trees(EasySet):
+    """The spanning trees of a graph."""
 
     size: int
     edges: Edges
 
     @property
-    def count(self) -> int:
+    def count(self) -> int:  # type: ignore[override]
         return self.size - 1
 
     def cheapest(self, order: PerEdge) -> Indices:
         return np.array(forest(self.size, self.edges, order), int)
-
-    def ceiling(self, prices: PerEdge) -> Exact:
-        return Subsets(self.count).ceiling(prices)
 
     def holds(self, chosen: Indices) -> bool:
         joins = forest(self.size, self.edges[chosen], np.zeros(len(chosen)))
@@ -86,9 +102,6 @@ class Trees:
 
     def needed(self, alive: Mask) -> Mask | None:
         return bridges(self.size, self.edges, alive)
-
-    def saving(self, amounts: PerEdge) -> float:
-        return Subsets(self.count).saving(amounts)
 
     def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
         partners = exchanges(self.size, self.edges, order, cheapest)

@@ -66,6 +66,10 @@ def _left_beside(instance: Instance, forced: Mask, alive: Mask) -> Mask | None:
     if forced[instance.conflicts].all(axis=1).any():
         return None
     barred[instance.conflicts[forced[instance.conflicts[:, ::-1]]]] = True
+    if instance.rows:
+        if (excluded := instance.rows.barred(forced, alive)) is None:
+            return None
+        barred |= excluded
     for amounts, limit in instance.budgets:
         order = np.where(forced, -np.inf, np.where(alive, amounts, np.inf))
         lightest = instance.oracle.cheapest(order)

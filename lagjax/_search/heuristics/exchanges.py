@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from lagjax._bounds.formulation import capacity
 from lagjax._model import Model
 from subproblems.compilation import compiled, host_device
 from subproblems.kernels import INDEX, EdgeArray, PairArray, Scalar, get, least, put
-from subproblems.support.ragged import padded, spread
+from subproblems.support.ragged import capacity, padded, spread
 from subproblems.support.shapes import Edges, Indices, Matrix, PerEdge, PerPair
 
 

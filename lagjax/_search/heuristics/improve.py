@@ -10,6 +10,7 @@ import numpy as np
 from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds
 from lagjax._search.heuristics.exchanges import Tabu, cutsets
+from lagjax._search.heuristics.flips import exchanged
 from lagjax._search.heuristics.greedy import greedy
 from lagjax._search.heuristics.neighbourhoods import (
     MOST_VERTICES,
@@ -109,9 +110,8 @@ def offer_repairs(search: Search, root: Bounds | None, most: int = 2) -> None:
     seconds = repair_seconds(model) - (LATEST_REPAIR if search.solution is None else 0)
     for guide in guides(model, root)[:most]:
         if not search.closed and search.deadline.affords(seconds):
-            search.offer_solution(
-                repair(model, guide, root.prices if root else None, _with_grace(search))
-            )
+            prices, point = (root.prices, root.primal) if root else (None, None)
+            search.offer_solution(repair(model, guide, prices, _with_grace(search), point))
             seconds = repair_seconds(model)
 
 
@@ -139,6 +139,8 @@ def _offer_neighbours(search: Search) -> None:
 def _rounds(search: Search, root: Bounds | None, deadline: Deadline) -> Rounds:
     model = search.model
     guide = guides(model, root)[0]
+    if model.is_general:
+        return _exchange_rounds(search, root, guide, deadline)
     if walks(search):
         return walk_rounds(search, root, guide, deadline)
     if has_degree_path(model):
@@ -160,7 +162,7 @@ def walks(search: Search) -> bool:
 
 def _needs(search: Search) -> Needs:
     model = search.model
-    if walks(search):
+    if walks(search) or model.is_general:
         size = model.num_edges + len(model.conflicts.pairs)
         return Needs.measured(repair_seconds(model), 0, 400 * size)
     if has_degree_path(model):
@@ -194,6 +196,28 @@ def _tabu_rounds(search: Search, guide: PerEdge) -> Rounds:
         if random.random() < 0.05 * tabu.width:
             trees[random.integers(len(trees))] = restart()
         yield sorted(found, key=model.cost)[:1]
+
+
+def _exchange_rounds(
+    search: Search, root: Bounds | None, guide: PerEdge, deadline: Deadline
+) -> Rounds:
+    """Repairs of ever other points near the relaxation's, each with a descent.
+
+    Beside rows alone, dives do better.
+    """
+    model = search.model
+    prices = root.prices if root else None
+    point = np.zeros(model.num_edges) if root is None or root.primal is None else root.primal
+    start = search.solution
+    while model.num_edges <= _MOST_EDGES:
+        if start is not None and model.is_feasible(start):
+            yield [exchanged(model, start, guide, deadline)]
+        else:
+            yield []
+        if model.pair_costs is None:
+            return
+        noise = search.random.random(len(point)) ** 4
+        start = repair(model, guide, prices, deadline, (point + noise) / 2)
 
 
 def _annealing_rounds(search: Search) -> Rounds:

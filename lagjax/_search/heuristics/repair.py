@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Model
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, SparseRows
 from lagjax._search.heuristics.exchanges import descend
+from lagjax._search.heuristics.flips import mended_rows
 from lagjax._search.heuristics.greedy import (
     completed,
     degree_forest,
@@ -77,15 +78,23 @@ def guides(model: Model, relaxed: Bounds | None) -> list[PerEdge]:
         return [model.weights]
     costs = model.weights if relaxed.prices is None else relaxed.prices.prices
     by_prices = has_degree_path(model) and model.num_vertices <= _MOST_FOR_PRICES
-    if relaxed.primal is None or by_prices:
+    if relaxed.primal is None or by_prices or model.is_general:
         return [costs]
     return [np.argsort(np.lexsort((costs, -relaxed.primal))).astype(float), costs]
 
 
 def repair(
-    model: Model, guide: PerEdge, prices: Prices | None = None, deadline: Deadline | None = None
+    model: Model,
+    guide: PerEdge,
+    prices: Prices | None = None,
+    deadline: Deadline | None = None,
+    point: PerEdge | None = None,
 ) -> Indices | None:
     """Greedy, then exchanges. It may not be feasible."""
+    if model.is_general:
+        costs = prices.prices if prices and prices.are_sound else model.weights
+        found = own_repair(model, costs, point)
+        return mended_rows(model, costs, point, deadline or Deadline()) if found is None else found
     if not _is_repairable(model):
         return None
     if has_degree_path(model):
@@ -99,6 +108,17 @@ def repair(
     if model.spans and model.rows:
         return mended(model, tree, guide, prices, deadline)
     return tree
+
+
+def own_repair(model: Model, costs: PerEdge, point: PerEdge | None) -> Indices | None:
+    """The answer of the user's own heuristic, if there is one and it is feasible."""
+    if model.repair is None:
+        return None
+    if point is None:
+        point = 1.0 * np.bincount(model.plain, minlength=model.num_edges)
+    dear = 2 * np.abs(costs[np.isfinite(costs)]).max(initial=1)
+    found = model.repair(np.minimum(costs, dear), np.clip(point, 0, 1))
+    return found if found is not None and model.is_feasible(found) else None
 
 
 def stacked_costs(models: Sequence[Model]) -> tuple[Matrix, np.ndarray]:
@@ -115,6 +135,8 @@ def descents(models: Sequence[Model], own: Matrix, pairs: np.ndarray, trees: Mat
 
 def repair_seconds(model: Model) -> float:
     """About how long `repair` takes."""
+    if model.is_general:
+        return pace.here(1e-7 * (model.num_edges + len(model.get(SparseRows).edges)))
     if not _is_repairable(model):
         return 0.0
     size = len(model.weights)
@@ -168,6 +190,7 @@ class Order(NamedTuple):
     guide: PerEdge
     prices: Prices | None = None
     deadline: Deadline | None = None
+    point: PerEdge | None = None
 
 
 def repairs(orders: Sequence[Order]) -> list[Indices | None]:

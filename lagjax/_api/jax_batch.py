@@ -1,0 +1,268 @@
+"""The function that `dual` makes of several problems: their data is an argument, too."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import ArrayLike
+
+from lagjax._api.jax_function import (
+    Estimate,
+    check_traceable,
+    finite_or_zero,
+    first_order,
+    flattened,
+    real_array,
+    shaped_like_stack,
+)
+from lagjax._bounds.blocks import Blocks, SparseBlock, scaled_rows
+from lagjax._bounds.formulation import Costs, Units
+from lagjax._bounds.lagrangean import LinearRelaxation, Parts
+from lagjax._bounds.so_far import Prices
+from lagjax._core.loop import final_primal, run_whole
+from lagjax._model import Model, SpanningTrees, SparseRows
+from lagjax._model.model import CHEAP_PER_PLACE
+from lagjax._problems import Problem
+from lagjax._problems.validation import numbers
+from lagjax._util.errors import InputError
+from lagjax._util.signals import insisting
+from lagjax.rules import Rule
+from lagjax.rules._notation import as_rule
+from subproblems.kernels import DualArray, EdgeArray, Scalar, leaf, take
+from subproblems.oracles import TracedOracle
+from subproblems.support.ragged import capacity, first_positive, padded, padded_rows, spreads
+from subproblems.support.shapes import Matrix
+
+
+class _Layout(NamedTuple):
+    """A problem's model, as the loop holds it."""
+
+    key: Array  # its hash, under which the host has the exact problem
+    oracle: TracedOracle
+    block: SparseBlock
+    factors: DualArray  # the block's rows are the user's divided by these
+    sources: EdgeArray  # the user's edge behind each of the model's; past the end for none
+    sign: Scalar
+    size: Scalar
+    cheap: Scalar  # how many edges compete
+    places: Scalar  # in every solution; 0 if that varies
+
+
+class Data(NamedTuple):
+    """All of a problem but its weights, padded. It is a pytree, with an axis for the batch."""
+
+    variables: EdgeArray  # a mask of the weights that are not padding
+    rows: DualArray  # the same for the multipliers
+    layout: _Layout
+
+
+class _Room(NamedTuple):
+    weights: int
+    vertices: int
+    edges: int
+    rows: int
+    entries: int
+
+    @classmethod
+    def of(cls, problem: Problem, rows: SparseRows) -> "_Room":
+        model = problem._standard.model
+        sizes = len(problem.weights), model.num_vertices, model.num_edges
+        return cls(*sizes, len(rows.limits), len(rows.edges))
+
+
+class BatchDual:
+    """A linear bound as a function of the weights and of the `Data`. One program serves them all.
+
+    Attributes:
+        weights, data: of the problems that it was made from, as `pad` gives them.
+        shape: of one problem's multipliers: its degree limits, conflicts and budgets, or a model's
+            rows and conflicts, and then padding.
+    """
+
+    def __init__(
+        self, problems: Sequence[Problem], rule: Rule, iterations: int, unroll: bool
+    ) -> None:
+        self._rule = rule
+        self._iterations = iterations
+        self._unroll = unroll
+        self._problems: dict[bytes, Problem] = {}
+        self._oracles = [_checked(each).oracle for each in problems]
+        sizes = [_Room.of(each, scaled_rows(each._standard.model)[0]) for each in problems]
+        self._room = _Room(*(capacity(most, 4, 4) for most in np.max(sizes, axis=0).tolist()))
+        self._form: object = None  # the structure and the shapes of one problem's data
+        self._compiled_run = jax.jit(self._run)
+        self.shape = (self._room.rows,)
+        self.weights, self.data = self.pad(problems)
+
+    def pad(self, problems: Sequence[Problem]) -> tuple[Matrix, Data]:
+        """Lay problems out for this function, which keeps them for `certify`.
+
+        Args:
+            problems: with oracles of the same kind as those that it was made from, and no larger.
+
+        Returns:
+            Their weights and their data, each with a first axis for the problems.
+        """
+        if not len(problems := list(problems)):
+            raise InputError("expected at least one problem")
+        members = list(map(self._data, problems, self._traced(problems)))
+        for problem, data in zip(problems, members, strict=True):
+            form = jax.tree.structure(data), [np.shape(each) for each in jax.tree.leaves(data)]
+            if form != (self._form or form):
+                raise InputError(
+                    f"the oracle of {problem.name} is of another kind, or is too large"
+                )
+            self._form = form
+        weights = padded_rows([each.weights for each in problems], 0, self._room.weights)
+        return weights, jax.tree.map(lambda *leaves: np.array(leaves), *members)
+
+    def __call__(
+        self,
+        weights: ArrayLike,
+        data: Data,
+        *,
+        rule: Rule | str | None = None,
+        start: ArrayLike | None = None,
+    ) -> Estimate:
+        """Run the iterations for one problem. For a batch, use `jax.vmap`.
+
+        Args:
+            weights, data: one member of what `pad` gives. The weights may be any others.
+            rule: its settings may be traced.
+            start: the first multipliers, in the units of the costs.
+
+        Returns:
+            The best `value`, its `multipliers`, and the average `primal` point, all padded.
+        """
+        if not isinstance(data, Data) or np.ndim(data.variables) != 1:
+            raise InputError("data must be one member of what pad gives; for all, use jax.vmap")
+        own = real_array("weights", weights, (self._room.weights,))
+        first = np.zeros(self.shape) if start is None else start
+        chosen = self._rule if rule is None else as_rule(rule)
+        with insisting():
+            return self._compiled_run(
+                own, data.layout, chosen, real_array("start", first, self.shape, own)
+            )
+
+    def certify(self, weights: ArrayLike, data: Data, multipliers: ArrayLike) -> np.ndarray:
+        """Compute bounds on the host, in float64, with the same guarantee as `bound`.
+
+        Args:
+            weights, data, multipliers: of one problem, or stacks whose leading axes broadcast.
+
+        Returns:
+            A bound for each, no worse than the trivial one; an upper one, to maximise.
+        """
+        if not isinstance(data, Data):
+            raise InputError("certify takes the weights, the data, and then the multipliers")
+        if any(isinstance(each, jax.core.Tracer) for each in (weights, data.rows, multipliers)):
+            raise InputError("certify runs on the host; call it outside jit, vmap and grad")
+        stacks = {
+            "weights": (numbers("weights", weights, np.shape(weights)), (self._room.weights,)),
+            "data": (np.asarray(data.layout.key), (8,)),
+            "multipliers": (finite_or_zero(multipliers), self.shape),
+        }
+        leading, flat = flattened(stacks)
+        with insisting():
+            return shaped_like_stack(np.array(list(map(self._certified, *flat.values()))), leading)
+
+    def _traced(self, problems: Sequence[Problem]) -> Sequence[TracedOracle]:
+        sizes = self._room.vertices, self._room.edges
+        oracles = [_checked(each).oracle for each in problems]
+        for problem, oracle in zip(problems, oracles, strict=True):
+            own = _Room.of(problem, scaled_rows(problem._standard.model)[0])
+            for name, size, most in zip(own._fields, own, self._room, strict=True):
+                if size > most:
+                    raise InputError(
+                        f"{problem.name} has {size} {name}, and there is room for {most}"
+                    )
+            if type(oracle) is not type(self._oracles[0]):
+                raise InputError(f"the oracle of {problem.name} is of another kind than the first")
+        if isinstance(oracles[0], SpanningTrees):
+            return [each.traced(sizes, with_required=True) for each in oracles]
+        # Some are padded to the largest of those that they come with.
+        first = self._oracles if oracles[0].bucket else []
+        return oracles[0].all_traced([*first, *oracles], sizes)[len(first) :]
+
+    def _data(self, problem: Problem, oracle: TracedOracle) -> Data:
+        room = self._room
+        standard = problem._standard
+        model = standard.model
+        rows, factors = scaled_rows(model)
+        kept = np.arange(model.num_edges) if standard.kept is None else standard.kept
+        key = np.frombuffer(bytes.fromhex(problem._digest), np.uint32)
+        self._problems.setdefault(key.tobytes(), problem)
+        cheap = min(CHEAP_PER_PLACE * model.oracle.most, model.num_edges)
+        counts = standard.sign, model.num_edges, cheap, model.oracle.count or 0
+        layout = _Layout(
+            leaf(key),
+            oracle,
+            SparseBlock.of(rows, (room.rows, room.edges, room.entries), np.dtype(np.float64)),
+            leaf(padded_rows([factors], 1, room.rows)[0]),
+            leaf(padded_rows([kept], room.weights, room.edges, np.uint32)[0]),
+            *map(leaf, np.array(counts, np.int32)),
+        )
+        variables = np.arange(room.weights) < len(problem.weights)
+        return Data(leaf(variables), leaf(np.arange(room.rows) < len(factors)), layout)
+
+    def _run(self, weights: EdgeArray, layout: _Layout, rule: Rule, start: DualArray) -> Estimate:
+        sign = layout.sign.astype(weights.dtype)
+        costs = sign * take(jnp.pad(weights, (0, 1)), layout.sources)
+        fixed = lax.optimization_barrier(lax.stop_gradient(costs))
+        units, shift = _units(fixed, layout)
+        blocks = Blocks((layout.block,))
+        relaxation = LinearRelaxation(Parts(layout.oracle, units.scaled(fixed - shift), blocks))
+        factors = layout.factors.astype(weights.dtype)
+        first = blocks.project(units.scaled(start * factors))
+        state = run_whole(relaxation, rule, first, self._iterations, unroll=self._unroll)
+
+        slopes = final_primal(lax.stop_gradient(state))
+        value = units.offset + units.scale * state.progress.best_value
+        value += first_order(Costs(slopes), Costs(costs))
+        primal = jnp.zeros_like(weights).at[layout.sources].set(slopes, mode="drop")
+        return Estimate(
+            sign * value, state.progress.best_multipliers * units.scale / factors, primal
+        )
+
+    def _certified(self, weights: np.ndarray, key: np.ndarray, multipliers: np.ndarray) -> float:
+        if (problem := self._problems.get(key.astype(np.uint32).tobytes())) is None:
+            raise InputError("this data was not made by this function's pad")
+        standard = problem._standard
+        size = standard.model.num_edges
+        kept = np.arange(size) if standard.kept is None else standard.kept
+        model = replace(standard.model, weights=padded(standard.sign * weights[kept], size))
+        rows = SparseRows.stacked(size, model.rows)
+        own = rows.admitted(multipliers[: len(rows.limits)])
+        bound, _ = Prices(np.empty(0), model.weights).dualising(rows, own).cheapest(model, None)
+        return 0.0 + standard.sign * max(bound, model.floor)
+
+
+def _checked(problem: object) -> Model:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected problems, not {type(problem).__name__}")
+    model = problem._standard.model
+    if model.pair_costs is not None or not (model.spans or model.is_general):
+        cause = "a batch takes trees and models with no pair costs"
+        raise InputError(f"{problem.name}: {cause}; make a function of each problem")
+    check_traceable(problem)
+    return model
+
+
+def _units(costs: EdgeArray, layout: _Layout) -> tuple[Units, Array]:
+    """As `linear_units` finds them, but with the padding and the sizes traced."""
+    is_real = jnp.arange(len(costs), dtype=layout.size.dtype) < layout.size
+    ordered: Any = jnp.sort(jnp.where(is_real, costs, jnp.inf))
+    lengths: Any = jnp.stack([layout.cheap, layout.size])
+    scale = first_positive(
+        lambda: spreads(ordered[None], lengths[:1])[0],
+        lambda: spreads(ordered[None], lengths[1:])[0],
+        lambda: jnp.abs(ordered[0]),
+    )
+    count: Any = layout.places.astype(costs.dtype)
+    mean = layout.oracle.argmin(costs).cost / jnp.maximum(count, 1)
+    shift = jnp.where(count > 0, mean - scale, 0)
+    return Units(scale, count * shift, costs.dtype), shift

@@ -1,0 +1,140 @@
+"""Four textbook problems as models, from the files of TSPLIB, OR-Library and QAPLIB."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from lagjax._formats.network import Network
+from lagjax._formats.reading import read_as
+from lagjax._formats.source import Source
+from lagjax._problems import Model
+from lagjax._problems.easy_sets import assignment, knapsacks, one_tree, subset
+from lagjax._util.errors import InputError
+from subproblems.support import sparse
+from subproblems.support.shapes import Indices, Vector
+from subproblems.tours import short_tour
+
+
+def tour(network: Network, name: str) -> Model:
+    """Held and Karp's model: a 1-tree in which every vertex has two edges."""
+    size = len(network.names)
+    edges = network.edges
+    if size < 3:
+        raise InputError(f"a tour needs at least 3 vertices, not {size}")
+    if len(lonely := np.flatnonzero(np.bincount(edges.ravel(), minlength=size) == 0)):
+        raise InputError(f"vertex {network.names[lonely[0]]!r} has no edge, so there is no tour")
+    fixed = np.asarray(network.own.get("required", ()), int)
+    owners = np.append(edges.ravel(), size + np.arange(len(fixed)))
+    rows = _ones(
+        owners, np.append(np.arange(len(edges)).repeat(2), fixed), size + len(fixed), len(edges)
+    )
+    limits = np.repeat([2, 1], [size, len(fixed)])
+    repair = partial(short_tour, edges, network.weights)
+    return Model(
+        network.weights,
+        one_tree(edges),
+        rows=rows,
+        lower=limits,
+        upper=limits,
+        name=name,
+        repair=repair,
+    )
+
+
+def read_cover(source: Source) -> Model:
+    """OR-Library lists each row's columns, but in its `rail` files each column's cost and rows."""
+    count = source.count(0, "the number of rows")
+    size = source.count(1, "the number of columns")
+    values = source.table(0, len(source.words), 1, "numbers")[:, 0]
+    by_row, rows_end = _heads(values, 2 + size, count, 0)
+    by_column, columns_end = _heads(values, 2, size, 1)
+    is_by_row = rows_end == len(values) and len(by_row) == count
+    is_by_column = columns_end == len(values) and len(by_column) == size
+    if not (is_by_row or is_by_column):
+        end = rows_end if len(by_row) * size >= len(by_column) * count else columns_end
+        cause = f"the lists do not fit {count:,} rows and {size:,} columns"
+        raise source.error(end, f"{cause}: the file is cut short, or a count is wrong")
+    # A tiny file may fit both, and then its lines tell.
+    if is_by_row and is_by_column:
+        is_by_row = not np.array_equal(np.cumsum(source.widths)[:-1], by_column - 1)
+
+    read_as(f"OR-Library's set cover, by {'rows' if is_by_row else 'columns'}")
+    heads = by_row if is_by_row else by_column
+    lengths = values[heads].astype(int)
+    lists = np.arange(len(heads)).repeat(lengths)
+    places = np.arange(len(lists)) + (heads + 1 - np.cumsum(lengths) + lengths)[lists]
+    members = values[places]
+    most = size if is_by_row else count
+    if np.any(wrong := (members < 1) | (members > most) | (members % 1 != 0)):
+        cause = f"expected a {'column' if is_by_row else 'row'} from 1 to {most}"
+        raise source.error(places[wrong][0], f"{cause}, not {members[wrong][0]:g}")
+    owners, columns = (lists, members - 1) if is_by_row else (members - 1, lists)
+    costs = values[2 : 2 + size] if is_by_row else values[heads - 1]
+    with source.locating():
+        return Model(
+            costs, subset(), rows=_ones(owners, columns, count, size), lower=1, name=source.name
+        )
+
+
+def _heads(values: Vector, start: int, count: int, before: int) -> tuple[Indices, int]:
+    """The places of the lengths of so many lists, as far as they go, and where those end."""
+    heads: list[int] = []
+    while len(heads) < count and start + before < len(values):
+        if (length := values[start + before]) < 0 or length % 1:
+            break
+        heads.append(start + before)
+        start += before + 1 + int(length)
+    return np.array(heads, int), start
+
+
+def read_generalised_assignment(source: Source) -> Model:
+    """Each agent is a knapsack, and rows give each job to exactly one."""
+    read_as("OR-Library's generalised assignment")
+    if source.widths[:2] == [1, 2]:
+        raise source.error(0, "the file begins with a count of instances; give each its own file")
+    agents = source.count(0, "the number of agents")
+    jobs = source.count(1, "the number of jobs")
+    size = agents * jobs
+    costs = source.table(2, size, 1, "costs")[:, 0]
+    sizes = source.table(2 + size, agents, jobs, "rows of sizes")
+    capacities = source.table(2 + 2 * size, agents, 1, "capacities")[:, 0]
+    source.require_end(2 + 2 * size + agents)
+    with source.locating(costs=(2, 1), sizes=(2 + size, jobs), capacities=(2 + 2 * size, 1)):
+        oracle = knapsacks(sizes, capacities)
+        rows = _ones(np.arange(size) % jobs, np.arange(size), jobs, size)
+        return Model(costs, oracle, rows=rows, lower=1, upper=1, name=source.name)
+
+
+def read_quadratic_assignment(source: Source) -> Model:
+    """With i at j and k at l, it pays the first matrix's (i, k) times the second's (j, l)."""
+    read_as("QAPLIB")
+    size = source.count(0, "the size")
+    start = source.widths[0] if source.widths[0] <= 3 and len(source.words) > 2 * size**2 + 1 else 1
+    flows = source.table(start, size, size, "rows of the first matrix")
+    distances = source.table(start + size**2, size, size, "rows of the second matrix")
+    source.require_end(start + 2 * size**2)
+    with source.locating():
+        oracle = assignment(size)
+        if size > _MOST_FACILITIES:
+            raise InputError(f"at most {_MOST_FACILITIES} facilities fit, not {size}")
+        if max(flows.max(), -flows.min()) * np.abs(distances).max() >= 2.0**53:
+            raise InputError("a product of two entries is too large for exact float64 arithmetic")
+        return Model(
+            np.zeros(size**2), oracle, pair_costs=np.kron(flows, distances), name=source.name
+        )
+
+
+def _ones(owners: Indices, columns: Indices, count: int, size: int) -> "sparse.csr_array":
+    """An entry that is listed twice is still 1."""
+    places = owners.astype(np.int32), columns.astype(np.int32)
+    return sparse.csr_array((np.ones(len(owners)), places), shape=(count, size)).sign()
+
+
+_MOST_FACILITIES = 77  # so that the pair costs fit
+
+READERS: dict[str | None, Callable[[Source], Model]] = {
+    "scp": read_cover,
+    "gap": read_generalised_assignment,
+    "qap": read_quadratic_assignment,
+}

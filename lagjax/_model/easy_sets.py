@@ -1,0 +1,310 @@
+"""The oracles beyond subsets and spanning trees: 1-trees, arborescences, assignments, knapsacks."""
+
+import math
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from lagjax._model.oracles import Oracle, Sizes, SpanningTrees, Subsets
+from lagjax._model.rows import SparseRows
+from subproblems.support import sparse
+from subproblems.support.clock import compiling
+from subproblems.support.ragged import capacity, padded
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, Vector
+
+if TYPE_CHECKING:
+    from subproblems.oracles import TracedOracle
+
+_DIGITS = 48  # of a sum of costs, which leaves room for differences of such sums
+_WIDE = 2.0**10  # times what is at stake; a dearer cost counts as only that dear
+_SHAVING = 2.0**-30  # of the largest cost; the checker's reduced costs differ by less
+
+
+class OneTrees(Oracle):
+    """A spanning tree of all the vertices but 0, and two edges at that one."""
+
+    count: int
+
+    def __init__(self, vertices: int, edges: Edges) -> None:
+        self.vertices = self.count = vertices
+        self.edges = edges
+        self.size = len(edges)
+        is_at_zero = (edges[:, 0] == 0) | (edges[:, 1] == 0)
+        self._star = np.flatnonzero(is_at_zero)
+        self._rest = np.flatnonzero(~is_at_zero)
+        self._pair = Subsets(len(self._star), 2)
+        self._trees = SpanningTrees(vertices - 1, edges[self._rest] - 1)
+
+    def admits(self, solution: Indices) -> bool:
+        star, rest = self._parts(solution)
+        return self._pair.admits(star) and self._trees.admits(rest)
+
+    def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        if len(self._star) < 2:
+            return "vertex 0 has fewer than two edges"
+        reason = self._trees.obstacle(range(1, self.vertices))
+        return reason and f"without vertex 0, {reason}"
+
+    def restricted(self, kept: Mask) -> "OneTrees":
+        return OneTrees(self.vertices, self.edges[kept])
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        star = self._star[self._pair.cheapest(costs[self._star])]
+        return np.append(star, self._rest[self._trees.cheapest(costs[self._rest])])
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        return self._of_both("margins", costs, cheapest)
+
+    def entry_costs(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        return self._of_both("entry_costs", costs, cheapest)
+
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        from subproblems.oracles import TracedOneTrees, traced_graph
+
+        return TracedOneTrees(traced_graph(self.vertices, self.edges, sizes, "auto"))
+
+    def _parts(self, solution: Indices) -> tuple[Indices, Indices]:
+        is_at_zero = (self.edges[solution] == 0).any(axis=1)
+        star = np.searchsorted(self._star, solution[is_at_zero])
+        return star, np.searchsorted(self._rest, solution[~is_at_zero])
+
+    def _of_both(self, method: str, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        star, rest = self._parts(cheapest)
+        found = np.empty(self.size)
+        found[self._star] = getattr(self._pair, method)(costs[self._star], star)
+        found[self._rest] = getattr(self._trees, method)(costs[self._rest], rest)
+        return found
+
+
+def on_grid(costs: PerEdge, digits: int) -> PerEdge:
+    """Rounded down to so many binary digits, counted from the first of the largest cost."""
+    largest = np.abs(costs).max(initial=0, where=np.isfinite(costs))
+    unit = math.ldexp(1, max(math.frexp(largest)[1] - digits, -1074))
+    floors = np.floor(costs / unit) * unit
+    return np.where(floors > costs, floors - unit, floors)  # the quotient may underflow
+
+
+class _Adding(Oracle):
+    """Its algorithm adds costs up. On a coarse enough grid, float64 does that with no error."""
+
+    noun = "variables"
+    narrows = False
+
+    def resolved(self, costs: PerEdge) -> PerEdge:
+        """One prohibitive cost must not coarsen the grid, so it is lowered first."""
+        free = np.isfinite(costs)
+        largest = costs.max(initial=0, where=free)
+        gains = -costs.sum(where=free & (costs < 0))
+        coarse = on_grid(costs, _DIGITS - self._terms.bit_length())
+        if largest <= _WIDE * max(gains, costs.min(initial=np.inf, where=free)):
+            return coarse
+        chosen = self.cheapest(coarse)
+        stake = gains + max(costs[chosen[free[chosen]]].sum(), 0)
+        if not 0 < 2 * _WIDE * stake < largest:
+            return coarse
+        return self.resolved(np.where(free, np.minimum(costs, _WIDE * stake), costs))
+
+    @property
+    def _terms(self) -> int:
+        """The most in one sum."""
+        return self.most
+
+    def _compiled(self, method: str, costs: PerEdge) -> np.ndarray:
+        """From the loop's own kernel, in float64. XLA would take very small numbers for 0."""
+        from subproblems.oracles import on_host
+
+        size = self._host_sizes[1]
+        finite = np.where(np.isfinite(costs), costs, 0)
+        exponent = math.frexp(np.abs(finite).max())[1]
+        masks = padded(costs == -np.inf, size), padded(~(costs < np.inf), size)
+        found = on_host(
+            self._kernel, padded(np.ldexp(finite, -exponent), size), masks, method=method
+        )
+        return (
+            found[0][: self.size] if method == "argmin" else np.ldexp(found[: self.size], exponent)
+        )
+
+    @property
+    def _host_sizes(self) -> Sizes:
+        return capacity(self.vertices, 16), capacity(self.size, 128)
+
+    @cached_property
+    def _kernel(self) -> "TracedOracle":
+        return self.traced(self._host_sizes)
+
+
+class Arborescences(_Adding):
+    count: int
+    narrows = True
+
+    def __init__(self, vertices: int, arcs: Edges, root: int) -> None:
+        self.vertices = vertices
+        self.arcs = arcs
+        self.root = root
+        self.size = len(arcs)
+        self.count = vertices - 1
+
+    def admits(self, solution: Indices) -> bool:
+        return len(solution) == self.count and bool(self._reached(self.arcs[solution]).all())
+
+    def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        if (reached := self._reached(self.arcs)).all():
+            return None
+        return f"no path leads from the root, {self.root}, to vertex {reached.argmin()}"
+
+    def restricted(self, kept: Mask) -> "Arborescences":
+        return Arborescences(self.vertices, self.arcs[kept], self.root)
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        found = np.flatnonzero(self._compiled("argmin", costs))
+        if len(found) < self.count:  # any will do, and it goes against an infinite cost
+            return np.flatnonzero(self._compiled("argmin", np.zeros(self.size)))
+        return found
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        """The reduced costs under Edmonds' dual solution."""
+        tails, heads = self.arcs.T
+        is_forced = costs == -np.inf
+        is_barred = np.isin(heads, [self.root, *heads[is_forced]]) | (tails == heads)
+        reduced = np.where(is_forced, 0, np.where(is_barred, np.inf, costs))
+        sets = np.arange(self.vertices)
+        while True:
+            entering = np.flatnonzero((sets[tails] != sets[heads]) & (reduced < np.inf))
+            least = np.full(self.vertices, np.inf)
+            np.minimum.at(least, sets[heads[entering]], reduced[entering])
+            reduced[entering] -= least[sets[heads[entering]]]
+            tight = self._graph(self.arcs[reduced == 0])
+            count, merged = sparse.csgraph.connected_components(tight, connection="strong")
+            if count == sets.max() + 1:
+                largest = np.abs(costs).max(initial=0, where=np.isfinite(costs))
+                return np.maximum(reduced - _SHAVING * largest, 0)
+            sets = merged
+
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        from subproblems.kernels import leaf
+        from subproblems.oracles import TracedArborescences, traced_graph
+
+        graph = traced_graph(self.vertices, self.arcs, sizes, "sparse")
+        return TracedArborescences(graph, leaf(np.array(self.root, np.uint32)))
+
+    def _graph(self, arcs: Edges) -> "sparse.csr_array":
+        return sparse.csr_array((np.ones(len(arcs)), arcs.T.astype(np.int32)), (self.vertices,) * 2)
+
+    def _reached(self, arcs: Edges) -> Mask:
+        order, _ = sparse.csgraph.breadth_first_order(self._graph(arcs), self.root)
+        return np.bincount(order, minlength=self.vertices) > 0
+
+
+class Assignments(_Adding):
+    """Variable i·n + j gives column j to row i."""
+
+    count: int
+    bucket: int
+
+    def __init__(self, order: int) -> None:
+        self.count = order
+        self.size = order**2
+        self.bucket = capacity(order, 8, 4)
+
+    def admits(self, solution: Indices) -> bool:
+        every = list(range(self.count))
+        return all(sorted(own.tolist()) == every for own in np.divmod(solution, self.count))
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        with compiling():
+            from scipy.optimize import linear_sum_assignment
+
+        try:
+            rows, columns = linear_sum_assignment(self._table(costs))
+        except ValueError:  # any will do, and it goes against an infinite cost
+            rows = columns = np.arange(self.count)
+        return rows * self.count + columns
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        """Row i takes the column of row k, and the cheapest chain of such moves leads back."""
+        columns = cheapest % self.count
+        table = self._table(costs)[:, columns]
+        moves = table - table.diagonal()
+        chains = moves.copy()
+        for middle in range(self.count):
+            np.minimum(chains, chains[:, middle, None] + chains[middle], out=chains)
+        cycles = moves + chains.T
+        np.fill_diagonal(cycles, np.inf)
+        np.fill_diagonal(cycles, cycles.min(axis=1))
+        return cycles[:, np.argsort(columns)].ravel()
+
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        return self.all_traced([self], sizes)[0]
+
+    @classmethod
+    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+        from subproblems.kernels import leaf
+        from subproblems.oracles import Cells, TracedAssignments
+
+        shape = (max(member.bucket for member in members),) * 2
+        orders = (np.array(member.count, np.uint32) for member in members)
+        return [
+            TracedAssignments(Cells.of((int(n),) * 2, shape, sizes[1]), leaf(n)) for n in orders
+        ]
+
+    def _table(self, costs: PerEdge) -> Matrix:
+        table = costs.reshape(self.count, self.count)
+        is_forced = table == -np.inf
+        return np.where(is_forced, 0, np.where(is_forced.any(axis=1)[:, None], np.inf, table))
+
+
+class Packings(_Adding):
+    """Variable k·items + i puts item i in knapsack k."""
+
+    bucket: tuple[int, int, int]
+
+    def __init__(self, sizes: Matrix, capacities: Vector) -> None:
+        self.sizes = sizes
+        self.capacities = capacities
+        self.size = sizes.size
+        loads = capacity(int(capacities.max()) + 1, 32, 4)
+        self.bucket = capacity(len(sizes), 1, 4), capacity(sizes.shape[1], 16, 4), loads
+
+    def admits(self, solution: Indices) -> bool:
+        return len(solution) == len(np.unique(solution)) and self._rows.admits(solution)
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        found = np.flatnonzero(self._compiled("argmin", costs))
+        return found if self._rows.admits(found) else found[:0]
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        return self._compiled("margins", costs)
+
+    def as_rows(self) -> SparseRows:
+        return self._rows
+
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        return self.all_traced([self], sizes)[0]
+
+    @classmethod
+    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+        from subproblems.knapsacks import build_knapsacks
+        from subproblems.oracles import Cells, TracedPackings
+
+        count, items, loads = np.max([member.bucket for member in members], axis=0).tolist()
+        return [
+            TracedPackings(
+                Cells.of(member.sizes.shape, (count, items), sizes[1]),
+                build_knapsacks(member.sizes, member.capacities, capacity=(count, items, loads)),
+            )
+            for member in members
+        ]
+
+    @property
+    def _terms(self) -> int:
+        return self.sizes.shape[1]
+
+    @cached_property
+    def _rows(self) -> SparseRows:
+        variables = np.arange(self.size)
+        values = 1.0 * self.sizes.ravel()
+        return SparseRows(
+            self.size, variables // self._terms, variables, values, 1.0 * self.capacities
+        )

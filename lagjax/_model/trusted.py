@@ -1,0 +1,151 @@
+"""The parts of a model that are a user's own code: an oracle, and rows found on the way."""
+
+import threading
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lagjax._model.easy_sets import on_grid
+from lagjax._model.oracles import Oracle, Sizes
+from lagjax._model.rows import Constraint, Fixings, SparseRows
+from lagjax._util.errors import InputError
+from subproblems.support.ragged import padded
+from subproblems.support.shapes import Indices, Mask, PerEdge
+
+if TYPE_CHECKING:
+    from subproblems.oracles import TracedOracle
+
+# A search runs on several threads, and a user's function need not expect that.
+ONE_AT_A_TIME = threading.RLock()
+
+_DIGITS = 46  # of a sum of costs
+_REMEMBERED = 32  # answers
+_PROBES = 8
+_TOLERANCE = 1e-6  # of the costs in which two answers differ
+_ROUNDING = 1e-13  # of all their costs
+_LOOP_TOLERANCE = 1e-4  # of all the costs of an average in float32
+
+
+class OwnOracle(Oracle):
+    """A function from costs to the cheapest solution. Its answers are held against each other."""
+
+    noun = "variables"
+    narrows = False
+    is_exact = False
+
+    def __init__(self, size: int, function: Callable[[Any], Any], *, is_traced: bool) -> None:
+        self.size = size
+        self.function = function if isinstance(function, Hashable) else partial(function)
+        self.is_traced = is_traced
+        self.bucket = (self.function, size) if is_traced else None
+        self.fault: str | None = None  # then nothing that rests on it holds
+        self._asked = 0
+        self._costs = np.zeros((_REMEMBERED, size))
+        self._answers = np.zeros((_REMEMBERED, size))
+        self._values = np.zeros(_REMEMBERED)
+
+    def admits(self, solution: Indices) -> bool:
+        """If it is one, it is the only cheapest under these costs."""
+        point = np.bincount(solution, minlength=self.size)
+        with ONE_AT_A_TIME:
+            if np.any(np.all(self._answers[: self._asked] == point, axis=1)):
+                return True
+        return np.array_equal(self._ask(1.0 - 2 * point), point)
+
+    def resolved(self, costs: PerEdge) -> PerEdge:
+        """So that the function's own sums are exact, with the costs that fix variables too."""
+        terms = self.size * (1 + 4 * int(np.isinf(costs).sum()))
+        return on_grid(costs, _DIGITS - terms.bit_length())
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        large = 2 * np.abs(costs).sum(where=np.isfinite(costs)) or 1.0
+        steered = np.nan_to_num(costs, posinf=large, neginf=-large)
+        if not self._asked:  # a run may end at its first answer, with none to hold against it
+            for factors in np.random.default_rng(0).uniform(0, 2, (_PROBES, self.size)):
+                self._ask(steered * factors)
+        return np.flatnonzero(self._ask(steered))
+
+    def witness(self, costs: PerEdge, point: PerEdge, fixings: Fixings | None) -> None:
+        """An average of solutions cannot undercut the best."""
+        if not (self.is_traced and np.isfinite(costs).all()):
+            return
+        least = self.least(costs, fixings)[0].sum()
+        tolerance = _LOOP_TOLERANCE * (np.abs(costs) @ point + abs(least))
+        if point.any() and least < np.inf and costs @ point < least - tolerance:
+            self._refuse(least, costs @ point)
+
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        from subproblems.oracles import Answers, TracedFunction
+
+        if self.is_traced:
+            return TracedFunction(self.function, self.size)
+        return Answers(padded(np.zeros(0, bool), sizes[1]))
+
+    def _ask(self, costs: PerEdge) -> Mask:
+        with ONE_AT_A_TIME:
+            if self.fault:
+                raise InputError(self.fault)
+            answer = self._checked(self._call(costs.copy()))
+            for other in np.flatnonzero(self._answers[: self._asked] @ costs < costs @ answer):
+                self._compare(costs, answer, self._answers[other])
+            for other in np.flatnonzero(self._costs @ answer < self._values):
+                self._compare(self._costs[other], self._answers[other], answer)
+            slot = self._asked % _REMEMBERED
+            self._costs[slot] = costs
+            self._answers[slot] = answer
+            self._values[slot] = costs @ answer
+            self._asked += 1
+        return answer > 0
+
+    def _call(self, costs: PerEdge) -> object:
+        if not self.is_traced:
+            return self.function(costs)
+        import jax
+
+        from subproblems.oracles import TracedFunction, on_host
+
+        try:
+            return on_host(TracedFunction(self.function, self.size), costs, method="answer")
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            cause = f"your oracle does not run under jax.jit ({type(error).__name__})"
+            raise InputError(
+                f"{cause}; for plain Python, give own(function, traced=False)"
+            ) from None
+
+    def _checked(self, given: object) -> PerEdge:
+        answer = np.asarray(given)
+        wanted = f"your oracle must return a 0 or a 1 for each of the {self.size} variables"
+        if answer.shape != (self.size,) or answer.dtype.kind not in "biuf":
+            raise InputError(f"{wanted}, not {type(given).__name__} of shape {answer.shape}")
+        whole = 1.0 * (answer > 0.5)
+        if not np.all(is_whole := np.abs(answer - whole) <= _TOLERANCE):
+            raise InputError(f"{wanted}, not {answer[is_whole.argmin()]}")
+        return whole
+
+    def _compare(self, costs: PerEdge, answer: PerEdge, other: PerEdge) -> None:
+        terms = costs * (answer - other)
+        rounding = _ROUNDING * np.abs(costs) @ (answer + other)
+        if terms.sum() > _TOLERANCE * np.abs(terms).sum() + rounding:
+            self._refuse(costs @ answer, costs @ other, bool(costs.min() < 0))
+
+    def _refuse(self, cost: float, other: float, has_negative: bool = False) -> None:
+        self.fault = (
+            f"your oracle is not exact: it gave a solution of cost {cost:.10g}, and another of "
+            f"its own answers beats that with {other:.10g}"
+        )
+        if has_negative:
+            self.fault += "; note that it must take costs of either sign"
+        raise InputError(self.fault)
+
+
+class Separated(Constraint):
+    """Rows that are known only once a point breaks them. No solution may break one."""
+
+    def __init__(self, size: int, find: Callable[[PerEdge], SparseRows]) -> None:
+        self.size = size
+        self.find = find
+
+    def admits(self, solution: Indices) -> bool:
+        return self.find(1.0 * np.bincount(solution, minlength=self.size)).admits(solution)

@@ -1,0 +1,141 @@
+"""Diving: force the likeliest of the undecided edges, bound again, and so on down to a solution.
+
+It only offers solutions: the bounds on the way hold for part of the problem alone.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._bounds.so_far import Bounds
+from lagjax._model import Fixings, Model
+from lagjax._runtime.devices import Machine
+from lagjax._runtime.run import Task
+from lagjax._search.nodes import Bounder, by_reduced_cost
+from lagjax._search.roots import run_all
+from lagjax._search.state import Search
+from lagjax.rules import Momentum
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Indices, PerEdge
+
+_RULE = Momentum(size=0.3, momentum=0.9, reach=7)
+_ITERATIONS = 100
+_FRACTIONAL = 0.3, 0.97  # an edge nearer to 1 stays free, which leaves room for later steps
+_MOST_STEPS = 40
+_REPAIR_INTERVAL = 4  # steps
+
+
+class Dive(NamedTuple):
+    fixings: Fixings
+    found: Bounds  # within those, or within fewer if it `is_fresh`
+    share: float = 0.2  # of the fractional edges, in each step
+    is_fresh: bool = False
+
+
+def dive(
+    search: Search, bounder: Bounder, dives: Sequence[Dive], machine: Machine, deadline: Deadline
+) -> int:
+    """All go down together. Returns how many bounds that took."""
+    model = bounder.formulation.model
+    bounded = 0
+    for step in range(1, _MOST_STEPS * (1 + 3 * model.is_general)):
+        if search.closed or not deadline.left > bounder.needs.seconds:
+            break
+        deeper = [(each, _deeper(search, model, each)) for each in dives]
+        for each, fixings in deeper:
+            if step > 1 and (fixings is None or step % _REPAIR_INTERVAL == 1):
+                bounder.repair(search, each.fixings, each.found)
+        dives = [
+            each._replace(fixings=fixings, is_fresh=False) for each, fixings in deeper if fixings
+        ]
+        if not dives:
+            break
+        found = run_all(search, [_task(search, bounder, each, deadline) for each in dives], machine)
+        bounded += len(found)
+        for each, own in zip(dives, found, strict=True):
+            bounder.offer(search, own.solution)
+            if own.lower_bound > search.cutoff:
+                bounder.repair(search, each.fixings, each.found)
+        dives = [
+            each._replace(found=own)
+            for each, own in zip(dives, found, strict=True)
+            if own.lower_bound <= search.cutoff and own.multipliers is not None
+        ]
+    return bounded
+
+
+def _task(search: Search, bounder: Bounder, each: Dive, deadline: Deadline) -> Task:
+    formulation = bounder.formulation
+    return Task(
+        search.model.name,
+        Bounds(formulation.model),
+        formulation,
+        formulation.node_rule() if search.model.is_general else _RULE,
+        _ITERATIONS,
+        time_limit=deadline.left,
+        start=each.found.multipliers,
+        fixings=each.fixings,
+        cutoff=search.cutoff,
+        needs=bounder.needs,
+    )
+
+
+def _deeper(search: Search, model: Model, each: Dive) -> Fixings | None:
+    fixings: Fixings | None = each.fixings
+    if each.is_fresh:
+        return fixings
+    if (point := each.found.primal) is None:
+        return None
+    if model.is_general and each.found.prices:
+        fixings = by_reduced_cost(model, each.fixings, each.found.prices, search.cutoff)
+    if fixings is None:
+        return None
+    if not model.is_general:
+        return _with_most(model, fixings, _likeliest(fixings, point, _FRACTIONAL[0], each.share, 2))
+    shaken = point * search.random.lognormal(0, 0.1, len(point)) ** (1 - point)
+    wanted = _likeliest(fixings, np.minimum(shaken, np.maximum(point, 0.96)), 0.05, each.share, 1)
+    wanted = wanted[: max(int(np.sum(point[wanted] > 0.5)), 1)]
+    while len(wanted):
+        if deeper := _with_most(model, fixings, wanted):
+            return deeper
+        if len(wanted) == 1:
+            return model.propagate(fixings.forbidding(np.arange(len(point)) == wanted[0]))
+        wanted = wanted[: len(wanted) // 2]
+    return None
+
+
+def _likeliest(fixings: Fixings, point: PerEdge, low: float, share: float, least: int) -> Indices:
+    fractional = np.flatnonzero(fixings.free & (point > low) & (point < _FRACTIONAL[1]))
+    ranked = fractional[np.argsort(-point[fractional], kind="stable")]
+    return ranked[: max(int(share * np.sum(point[ranked] > _FRACTIONAL[0])), least)]
+
+
+def _with_most(model: Model, fixings: Fixings, wanted: Indices) -> Fixings | None:
+    """With each `wanted` edge forced that plainly fits beside those before it."""
+    if not len(wanted):
+        return None
+    tallies = [constraint.tally() for constraint in model.constraints]
+    forced = fixings.forced.copy()
+    for edge in np.append(np.flatnonzero(forced), wanted).tolist():
+        if all(tally.allows(edge) for tally in tallies):
+            forced[edge] = True
+            for tally in tallies:
+                tally.take(edge)
+    return model.propagate(fixings._replace(forced=forced))
+
+
+def near_best(search: Search, bounder: Bounder, root: Bounds) -> Dive:
+    """A dive that keeps a random part of the best solution, where the root agrees with it most."""
+    model = bounder.formulation.model
+    random = search.random
+    fixings = model.oracle.base_fixings()
+    share = random.uniform(0.03, 0.15)
+    if search.solution is None or root.primal is None:
+        return Dive(fixings, root, share)
+    best = search.solution
+    if bounder.kept is not None:
+        best = np.flatnonzero(np.isin(bounder.kept, best))
+    order = np.argsort(-root.primal[best] - random.random(len(best)))
+    fixings.forced[best[order[: int(random.uniform(0.2, 0.8) * len(best))]]] = True
+    return Dive(model.propagate(fixings) or fixings, root, share, is_fresh=True)

@@ -1,0 +1,91 @@
+"""Short tours in NumPy: the greedy algorithm, then 2-opt and Or-opt moves among near neighbours."""
+
+import numpy as np
+
+from subproblems.host_trees import Partition
+from subproblems.support.shapes import Edges, Indices, Matrix, PerEdge
+
+_NEIGHBOURS = 8
+_LONGEST_PIECE = 3
+
+
+def short_tour(edges: Edges, lengths: PerEdge, costs: PerEdge, point: PerEdge) -> Indices | None:
+    """The edges of a tour near a relaxation's `point` and its `costs`; None if one is missing."""
+    size = int(edges.max()) + 1
+    names = np.full((size, size), len(edges), np.int32)
+    names[edges[:, 0], edges[:, 1]] = names[edges[:, 1], edges[:, 0]] = np.arange(len(edges))
+    guide = np.append(costs - np.ptp(costs) * point, np.inf).astype(np.float32)[names]
+    near = np.argpartition(guide, min(_NEIGHBOURS, size - 1), axis=1)[
+        :, : min(_NEIGHBOURS, size - 1)
+    ]
+    tour = _greedy(guide, near)
+    distances = np.append(lengths, 2 * np.abs(lengths).sum() + 1)[names]
+    while size > 4 and (better := _improved(tour, distances, near)) is not None:
+        tour = better
+    chosen = names[tour, np.roll(tour, -1)]
+    return chosen if chosen.max() < len(edges) else None
+
+
+def _greedy(guide: Matrix, near: Matrix) -> Indices:
+    """First among near neighbours, and then among the ends of the paths that those leave."""
+    size = len(guide)
+    paths = Partition(size)
+    joined: list[list[int]] = [[] for _ in range(size)]
+
+    def join(tails: Indices, heads: Indices) -> None:
+        order = np.argsort(guide[tails, heads], kind="stable")
+        for tail, head in zip(tails[order].tolist(), heads[order].tolist(), strict=True):
+            if len(joined[tail]) < 2 > len(joined[head]) and paths.root(tail) != paths.root(head):
+                paths.join(paths.root(tail), paths.root(head))
+                joined[tail].append(head)
+                joined[head].append(tail)
+
+    def ends() -> Indices:
+        return np.flatnonzero([len(own) < 2 for own in joined])
+
+    join(np.arange(size).repeat(near.shape[1]), near.ravel())
+    loose = ends()
+    join(*loose[np.array(np.triu_indices(len(loose), 1))])
+    tour = [-1, int(ends()[0])]
+    for _ in range(size - 1):
+        tour.append(next(other for other in joined[tour[-1]] if other != tour[-2]))
+    return np.array(tour[1:])
+
+
+def _improved(tour: Indices, distances: Matrix, near: Matrix) -> Indices | None:
+    """After the best move that joins a vertex to a near one; None if none gains."""
+    size = len(tour)
+    most = 1e-12 * np.abs(distances[tour, np.roll(tour, 1)]).sum()
+    best = None
+    for way in tour, tour[::-1]:
+        # Seen from each vertex `first`: the tour goes on with `other` and `beyond` after `steps`.
+        first = way[:, None]
+        other = near[way]
+        places = np.argsort(way)[other]
+        steps = (places - np.arange(size)[:, None]) % size
+        beyond = way[(places + 1) % size]
+        opened = distances[other, beyond] - distances[first, other]
+        before = np.roll(first, 1)
+        for length in range(_LONGEST_PIECE + 1):
+            if length:  # the piece from `first` to `last` moves in behind `other`
+                last = np.roll(first, 1 - length)
+                after = np.roll(first, -length)
+                closed = (
+                    distances[before, first] + distances[last, after] - distances[before, after]
+                )
+                gains = opened + closed - distances[last, beyond]
+                gains[(steps < length) | (steps == size - 1)] = 0
+            else:  # the part from `after` to `other` turns round
+                after = np.roll(first, -1)
+                gains = opened + distances[first, after] - distances[after, beyond]
+                gains[(steps < 2) | (steps == size - 1)] = 0
+            start, which = np.unravel_index(gains.argmax(), gains.shape)
+            if gains[start, which] > most:
+                most = gains[start, which]
+                best = np.roll(way, -start), length, steps[start, which] + 1
+    if best is None:
+        return None
+    way, length, end = best
+    if length:
+        return np.concatenate([way[length:end], way[:length], way[end:]])
+    return np.concatenate([way[:1], way[1:end][::-1], way[end:]])
