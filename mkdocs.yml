@@ -21,6 +21,7 @@ nav:
       - Your files: formats.md
       - Choosing a method: choosing.md
       - Python: api.md
+      - Your own problem: models.md
       - Inside JAX: jax.md
       - Step rules: rules.md
       - Sweeps: sweeps.md

@@ -52,6 +52,11 @@ def _greedy(guide: Matrix, near: Matrix) -> Indices:
     return np.array(tour[1:])
 
 
+def _rolled(vertices: Matrix, shift: int) -> Matrix:
+    """`np.roll`, which is several times slower."""
+    return np.concatenate([vertices[-shift:], vertices[:-shift]])
+
+
 def _improved(tour: Indices, distances: Matrix, near: Matrix) -> Indices | None:
     """After the best move that joins a vertex to a near one; None if none gains."""
     size = len(tour)
@@ -65,24 +70,24 @@ def _improved(tour: Indices, distances: Matrix, near: Matrix) -> Indices | None:
         steps = (places - np.arange(size)[:, None]) % size
         beyond = way[(places + 1) % size]
         opened = distances[other, beyond] - distances[first, other]
-        before = np.roll(first, 1)
+        before = _rolled(first, 1)
         for length in range(_LONGEST_PIECE + 1):
             if length:  # the piece from `first` to `last` moves in behind `other`
-                last = np.roll(first, 1 - length)
-                after = np.roll(first, -length)
+                last = _rolled(first, 1 - length)
+                after = _rolled(first, -length)
                 closed = (
                     distances[before, first] + distances[last, after] - distances[before, after]
                 )
                 gains = opened + closed - distances[last, beyond]
                 gains[(steps < length) | (steps == size - 1)] = 0
             else:  # the part from `after` to `other` turns round
-                after = np.roll(first, -1)
+                after = _rolled(first, -1)
                 gains = opened + distances[first, after] - distances[after, beyond]
                 gains[(steps < 2) | (steps == size - 1)] = 0
             start, which = np.unravel_index(gains.argmax(), gains.shape)
             if gains[start, which] > most:
                 most = gains[start, which]
-                best = np.roll(way, -start), length, steps[start, which] + 1
+                best = _rolled(way, -int(start)), length, steps[start, which] + 1
     if best is None:
         return None
     way, length, end = best

@@ -7,14 +7,13 @@ from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.so_far import Bounds
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.run import Task
-from lagjax._search.dives import Dive, dive, near_best
+from lagjax._search.dives import Dive, dive, dives_at_once, near_best
 from lagjax._search.nodes import Bounder, Expansion
 from lagjax._search.roots import run_all
 from lagjax._search.state import Frontier, Node, Search
 
 _NODES_PER_WORKER = 16
 _ROUND_SECONDS = 1.0
-DIVES = 8  # at once
 _MOST_IDLE = 12
 
 
@@ -72,13 +71,13 @@ class BranchAndBound:
             return
         before = search.upper_bound
         dives = []
-        for place in range(DIVES):
+        for place in range(dives_at_once(self.bounder)):
             node, found = open_nodes[place % len(open_nodes)]
             near = near_best(search, self.bounder, found)
             dives.append(near if place % 2 else Dive(node.fixings, found, near.share))
         spent = dive(search, self.bounder, dives, self.machine, search.deadline)
         self._idle = 0 if search.upper_bound < before else self._idle + 1
-        search.dives_due = search.iterations + min(self._idle, _MOST_IDLE) * spent // 2
+        search.dives_due = search.iterations + min(self._idle, _MOST_IDLE) * spent
 
     def _task(self, node: Node, seconds: float) -> Task:
         formulation = self.bounder.formulation.at(node.fixings)

@@ -23,6 +23,7 @@ _RULE = Momentum(size=0.3, momentum=0.9, reach=7)
 _ITERATIONS = 100
 _FRACTIONAL = 0.3, 0.97  # an edge nearer to 1 stays free, which leaves room for later steps
 _MOST_STEPS = 40
+_HEAVY = 2**14  # numbers in a run
 _REPAIR_INTERVAL = 4  # steps
 
 
@@ -31,6 +32,13 @@ class Dive(NamedTuple):
     found: Bounds  # within those, or within fewer if it `is_fresh`
     share: float = 0.2  # of the fractional edges, in each step
     is_fresh: bool = False
+
+
+def dives_at_once(bounder: Bounder) -> int:
+    """Enough to fill the nodes' lanes, where those run together."""
+    formulation = bounder.formulation
+    is_heavy = formulation.asks_host or formulation.numbers_per_run > _HEAVY
+    return 2 if is_heavy else 8
 
 
 def dive(

@@ -15,7 +15,7 @@ from lagjax._model import Fixings, Model
 from lagjax._proofs.proof_log import Address, Step
 from lagjax._search.heuristics.neighbourhoods import polished
 from lagjax._search.heuristics.repair import guides, own_repair, repair
-from lagjax._search.state import Node, Plan, Search
+from lagjax._search.state import Branch, Node, Plan, PseudoCosts, Search
 from subproblems.support.shapes import Indices, Multipliers
 
 
@@ -80,18 +80,21 @@ def children(fixings: Fixings, chain: Sequence[int]) -> Iterator[Fixings]:
 
 
 def chain_for(
-    formulation: Searchable, bounded: Fixings, found: Bounds, fixings: Fixings, candidates: int
+    bounder: "Bounder", bounded: Fixings, found: Bounds, fixings: Fixings, candidates: int
 ) -> list[int]:
     """The node was `bounded`, and now has these `fixings`, which leave an edge free.
 
     So many `candidates` are tried by strong branching.
     """
+    formulation = bounder.formulation
     model = formulation.model
     if (chain := _own_chain(model, fixings, found)) is not None:
         return chain
     free = np.flatnonzero(fixings.free)
     point = np.asarray(found.primal)[free]
     merits = formulation.merits(bounded, found)[free]
+    if bounder.learnt:
+        merits = bounder.learnt.merits(np.clip(np.asarray(found.primal), 0, 1))[free]
     if np.all(np.minimum(point, 1 - point) < _WHOLE):
         merits = point  # only without one of its edges is there anything new to find
     ranked = free[np.argsort(-merits, kind="stable")].tolist()
@@ -141,13 +144,15 @@ class Bounder(NamedTuple):
     start: Multipliers | None  # the root's
     kept: Indices | None
     needs: Needs  # of one node
+    learnt: PseudoCosts | None  # for a general model, which has no branching of its own
 
     @classmethod
     def of(cls, model: Model, plan: Plan) -> "Bounder":
         model = plan.narrowed(model)
         method, _ = look_up(model, plan.method, BOUNDS)
         formulation, start = method.node_formulation(model, plan.root)
-        return cls(method, formulation, start, plan.kept, method.node_needs(model))
+        learnt = PseudoCosts(model.num_edges) if model.is_general else None
+        return cls(method, formulation, start, plan.kept, method.node_needs(model), learnt)
 
     def offer(self, search: Search, solution: Indices | None) -> None:
         """One of the nodes' model, which may be narrower than the search's."""
@@ -184,7 +189,9 @@ class Expansion:
 
     def expand(self, node: Node, found: Bounds) -> None:
         search = self.search
-        node = node._replace(bound=max(node.bound, found.lower_bound))
+        if node.origin and self.bounder.learnt:
+            self.bounder.learnt.learn(node.origin, min(found.lower_bound, search.cutoff))
+        node = node._replace(bound=max(node.bound, found.lower_bound), origin=None)
         self._offer(found.solution)
         # With no time to split it, it stays open.
         splits = found.primal is not None and search.deadline.left and not self._is_closed(node)
@@ -217,12 +224,16 @@ class Expansion:
 
     def _split(self, node: Node, bounded: Fixings, found: Bounds) -> None:
         formulation = self.bounder.formulation
-        chain = chain_for(formulation, bounded, found, node.fixings, self._strong_candidates())
+        chain = chain_for(self.bounder, bounded, found, node.fixings, self._strong_candidates())
         self.steps.append(Step("split", node.address, {"edges": np.array(chain)}))
         for place, fixings in enumerate(children(node.fixings, chain)):
             if child := self._settled(Node(node.bound, (*node.address, place), fixings)):
                 start = formulation.handed_down(bounded, found, chain[0], child.fixings)
-                self.nodes.append(child._replace(start=node.start if start is None else start))
+                distance = abs(place - float(np.asarray(found.primal)[chain[0]]))
+                origin = Branch(chain[0], place > 0, distance, node.bound)
+                self.nodes.append(
+                    child._replace(start=node.start if start is None else start, origin=origin)
+                )
 
     def _settled(self, node: Node) -> Node | None:
         """With what its fixings imply. None if it is a leaf."""

@@ -18,10 +18,11 @@ from lagjax._runtime.devices import Machine
 from lagjax._util.dask_client import Cluster
 from lagjax._util.rounding import multiple_below, sum_down
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices, Multipliers
+from subproblems.support.shapes import Indices, Multipliers, PerEdge
 
 # The open nodes of a search.
 
+_HOPE = 2.0
 _OVERHEAD = 500  # bytes for a node, beside its arrays
 
 
@@ -38,11 +39,39 @@ class Plan(NamedTuple):
         return model.restricted(np.isin(np.arange(model.num_edges), self.kept))
 
 
+class Branch(NamedTuple):
+    edge: int
+    is_forced: bool
+    distance: float  # from the parent's primal point
+    bound: float  # the parent's
+
+
+class PseudoCosts:
+    """What a bound has gained for each unit by which an edge was pushed (Bénichou et al., 1971)."""
+
+    def __init__(self, size: int) -> None:
+        self._gains = np.zeros((2, size))
+        self._counts = np.zeros((2, size))
+
+    def learn(self, branch: Branch, bound: float) -> None:
+        place = int(branch.is_forced), branch.edge
+        self._gains[place] += max(bound - branch.bound, 0) / max(branch.distance, 0.05)
+        self._counts[place] += 1
+
+    def merits(self, point: PerEdge) -> PerEdge:
+        """An edge that has not been tried counts as rather good, so that it gets its turn."""
+        usual = self._gains.sum(axis=1) / np.maximum(self._counts.sum(axis=1), 1)
+        usual = np.where(usual > 0, usual, usual.max() or 1)[:, None]
+        rates = np.where(self._counts > 0, self._gains / np.maximum(self._counts, 1) / usual, _HOPE)
+        return np.prod((rates + 0.01) * [point, 1 - point], axis=0)
+
+
 class Node(NamedTuple):
     bound: float
     address: Address
     fixings: Fixings
     start: Multipliers | None = None  # None: the root's
+    origin: Branch | None = None  # if its bound is to teach the pseudo-costs
 
 
 class Frontier:
@@ -111,7 +140,7 @@ class Search(Bounds):
     offset: float = 0.0  # what preprocessing took off the costs
     show: Callable[[float, float], None] = lambda lower, upper: None
     repairs: bool = True  # whether nodes run the heuristic
-    dives_due: int = 0  # the number of nodes after which to dive again
+    dives_due: int = 7  # the number of nodes after which to dive; many a search ends before
     frontier: Frontier | None = None
     cluster: Cluster | None = None
     hand_back: float = math.inf  # the seconds after which a worker hands its nodes back

@@ -12,9 +12,9 @@ from lagjax._bounds.presets import DEGREE, GENERAL, core_size
 from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import Fixings, Model
 from lagjax._proofs.proof_log import Step
-from lagjax._search.branch_and_bound import DIVES, BranchAndBound, for_nodes
+from lagjax._search.branch_and_bound import BranchAndBound, for_nodes
 from lagjax._search.cluster import run_on_workers
-from lagjax._search.dives import Dive, dive, near_best
+from lagjax._search.dives import Dive, dive, dives_at_once, near_best
 from lagjax._search.heuristics.improve import improve, walks
 from lagjax._search.nodes import Bounder, Expansion, bounding, priced
 from lagjax._search.roots import bound_root, opening
@@ -78,7 +78,7 @@ def narrowing_search(search: Search, method: Method, far: float = _FAR) -> None:
 def search_unfixed_edges(search: Search, method: Method, root: Bounds, far: float = _FAR) -> None:
     needs = method.node_needs(search.model)
     if search.model.is_general and search.repairs:
-        _dive_in_core(search, root, search.deadline.share(0.5), 1, only_if_large=True)
+        _dive_in_core(search, root, search.deadline.share(0.6), 4, only_if_large=True)
     while search.running and root.prices and search.affords(needs):
         if search.frontier:
             abandon(search)
@@ -130,6 +130,7 @@ def _longer_root(search: Search, method: Method, root: Bounds) -> Bounds:
 # The methods for any model.
 
 _LEAST_TO_DIVE = 20  # edges of a tree
+_MANY = 5000  # edges; on fewer, the search's own dives are quick enough
 
 
 def heuristic(search: Search) -> None:
@@ -234,7 +235,7 @@ def _dive_in_core(
         useful = ~priced(
             model, Fixings.none(model.num_edges), root.prices, best, search.cutoff
         ).forbidden
-        if useful.sum() > 2 * (size := core_size(model, 4)) > 0:
+        if useful.sum() > max(2 * (size := core_size(model, 4)), _MANY):
             kept = promising(model, root.prices.prices, best[1], size)
             prices = root.prices._replace(prices=root.prices.prices[kept])
             root = Bounds(multipliers=root.multipliers, prices=prices, primal=root.primal[kept])
@@ -248,7 +249,7 @@ def _dive_in_core(
     done = last_gain = 0
     while not search.closed and deadline.left and done < patience + 2 * last_gain:
         before = search.upper_bound
-        dives = [near_best(search, bounder, root) for _ in range(DIVES)]
+        dives = [near_best(search, bounder, root) for _ in range(dives_at_once(bounder))]
         dives[0] = Dive(none, root, dives[0].share)
         dive(search, bounder, dives, machine, deadline)
         done += 1

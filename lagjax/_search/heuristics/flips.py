@@ -20,7 +20,7 @@ def mended_rows(
     """Near a relaxation's `point`, or else cheap under its `prices`. It may not be feasible."""
     prices = np.nan_to_num(prices, posinf=np.abs(prices[np.isfinite(prices)]).sum() + 1)
     guide = prices
-    if point is not None:
+    if point is not None and model.oracle.is_exact:  # a user's gets no odder costs than it must
         guide = 0.5 - point + 1e-3 * prices / (np.abs(prices).max() or 1)
     start = model.oracle.cheapest(guide)
     if (own := model.oracle.as_rows()) is None:
