@@ -111,7 +111,7 @@ def cover(folder: str, name: str) -> timing.Row:
 
 def batch(folder: str, name: str) -> timing.Row:
     rows, columns = map(int, name.split("×"))
-    models = [random_cover(rows, columns, 0.05, seed) for seed in range(256)]
+    models = [random_cover(rows, columns, 10 / columns + 0.02, seed) for seed in range(256)]
     goals = SHARE * np.array([highs(model, "highs-ds") for model in models])
     theirs = timing.fastest(lambda: [highs(model, "highs-ds") for model in models], 2)
 
@@ -126,7 +126,7 @@ TABLES: timing.Tables = {
     "iteration": (iteration, ["scp41", "scpd1", *LARGE], "lagjax, µs|SciPy, µs|ratio"),
     "race": (race, LARGE, "lagjax, s|HiGHS, s|PDLP, s|ratio"),
     "cover": (cover, LARGE, "in 30 s|published|above it"),
-    "batch": (batch, ["50×200", "100×500", "200×1000"], "lagjax, s|HiGHS, s|ratio"),
+    "batch": (batch, ["30×80", "50×200", "100×500"], "lagjax, s|HiGHS, s|ratio"),
 }
 
 

@@ -19,7 +19,7 @@ _ROOM = 3  # columns for each that is used
 _KEPT = 0.7  # of the core, at a pricing
 _MOST_FAILURES = 4
 _LARGEST_SHARE = 1e30
-_SLOW = 1.15
+_GROWTH = 1.15, 1.6  # of the iterations from one pricing to the next, and if it found nothing
 
 
 class Core(WorkingSet):
@@ -40,7 +40,7 @@ class Core(WorkingSet):
         return start
 
     def next_revision(self, iteration: int) -> float:
-        return _FIRST_PRICING + int(iteration * (2 if self.settled else _SLOW))
+        return _FIRST_PRICING + int(iteration * _GROWTH[self.settled])
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
         model = owner.model

@@ -33,7 +33,6 @@ from subproblems.support.shapes import Multipliers
 
 _DEGREE_RULE = Momentum(size=3, momentum=0.9, reach=7)
 _CUTS_RULE = Deflected(factor=2, patience=60, gap=0.03)
-_GENERAL_RULE = Momentum(size=2, momentum=0.97, cycle=300, reach=10)
 LINEAR_RULE = Momentum(size=1, momentum=0.9, reach=7)
 # It leads for the first thousand iterations, and a node or a JAX function gets far fewer.
 _SHORT_CUTS_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
@@ -123,8 +122,15 @@ def general(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrang
         working = Core(partial(general, model, dtype, 2 * density))
     layout = RowLayout(model, model.rows, sizes)
     return Lagrangean(
-        model, dtype, sizes, layout, _GENERAL_RULE, working=working, first=shared_out(model)
+        model, dtype, sizes, layout, _general_rule(model), working=working, first=shared_out(model)
     )
+
+
+def _general_rule(model: Model) -> Momentum:
+    """The more rows a variable is in, the more its flip shakes the subgradient."""
+    length = len(model.get(SparseRows).edges) / model.num_edges
+    memory = capacity(int(np.clip(2 * length, 1, 100)), 16)  # iterations
+    return Momentum(size=2.5, momentum=round(1 - 1 / memory, 3), cycle=8 * memory, reach=10)
 
 
 def general_sizes(model: Model) -> Sizes:
@@ -151,7 +157,7 @@ def general_cuts(model: Model, dtype: np.dtype | None, growth: int = 1) -> Lagra
     larger = partial(general_cuts, model, dtype, 2 * growth)
     pool = CutPool(separators, slots, entries, larger if growth < _MOST_POOL_GROWTH else None)
     layout = RowLayout(model, row_table.side_rows(model), sizes)
-    return Lagrangean(model, dtype, sizes, layout, _GENERAL_RULE, working=pool)
+    return Lagrangean(model, dtype, sizes, layout, _general_rule(model), working=pool)
 
 
 def _whole(rule: Rule, model: Model, rows: Sequence[Rows] | None = None) -> Lagrangean:
@@ -255,7 +261,7 @@ GENERAL = replace(
     build=general,
     needs=_general_needs,
     checker="rows",
-    traced=partial(_whole, _GENERAL_RULE),
+    traced=lambda model: _whole(_general_rule(model), model),
     tries_first=False,
     for_root=partial(general, dtype=None, density=math.inf),
     root_iterations=3100,

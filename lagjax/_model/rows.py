@@ -307,8 +307,8 @@ class SparseRows(Rows):
         rising, falling = self._signed
         excluded = np.zeros(self.size, bool)
         for part, slacks in (rising, below), (falling, above):
-            if slacks.min(initial=np.inf) < part.data.max(initial=0):
-                excluded[part.indices[part.data > slacks.repeat(np.diff(part.indptr))]] = True
+            if slacks.min(initial=np.inf) < part.coefficients.max(initial=0):
+                excluded[part.edges[part.coefficients > slacks.take(part.owners)]] = True
         return fixings.forbidding(excluded & ~fixings.forced)
 
     def _slacks(self, fixings: Fixings) -> tuple[PerRow, PerRow]:
@@ -316,16 +316,20 @@ class SparseRows(Rows):
         rising, falling = self._signed
         forced = 1.0 * fixings.forced
         alive = 1.0 * ~fixings.forbidden
-        least = rising @ forced - falling @ alive
-        most = rising @ alive - falling @ forced
+        least = rising.loads(forced) - falling.loads(alive)
+        most = rising.loads(alive) - falling.loads(forced)
         return self.limits - least + self._allowance, most - self.lower_limits + self._allowance
 
     @cached_property
-    def _signed(self) -> tuple["sparse.csr_array", "sparse.csr_array"]:
+    def _signed(self) -> tuple["SparseRows", "SparseRows"]:
         """The sizes of the positive entries, and of the negative ones."""
-        if self.values is None:
-            return self.matrix, sparse.csr_array(self.matrix.shape)
-        return self.matrix.maximum(0), (-self.matrix).maximum(0)
+
+        def part(own: Mask) -> SparseRows:
+            sizes = np.abs(self.coefficients[own])
+            return SparseRows(self.size, self.owners[own], self.edges[own], sizes, self.limits)
+
+        is_negative = self.coefficients < 0
+        return part(~is_negative) if is_negative.any() else self, part(is_negative)
 
     def restricted(self, kept: Mask) -> "SparseRows":
         left = np.flatnonzero(kept.take(self.edges))
@@ -368,11 +372,9 @@ class SparseRows(Rows):
 
     def least_in_each(self, values: PerEdge) -> PerRow:
         """Over each row's edges; infinite for an empty row."""
-        indptr = self.matrix.indptr
-        least = np.minimum.reduceat(
-            np.append(values.take(self.matrix.indices), np.inf), indptr[:-1]
-        )
-        return np.where(np.diff(indptr) > 0, least, np.inf)
+        least = np.full(len(self.limits), np.inf)
+        np.minimum.at(least, self.owners, values.take(self.edges))
+        return least
 
     def best_edges(self, merits: PerEdge, count: int) -> list[Indices]:
         """The edges that come first in some row, by least `merits`; then second; and so on."""
