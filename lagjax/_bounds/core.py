@@ -49,7 +49,8 @@ class Core(WorkingSet):
         inside = np.zeros(model.num_edges, bool)
         inside[self.edges] = True
         own = costs[inside][model.oracle.restricted(inside).cheapest(costs[inside])]
-        self.settled = own.sum() - costs[cheapest].sum() <= 1e-6 * owner.units.scale * len(own)
+        missed = float(own.sum() - costs[cheapest].sum())
+        self.settled = missed <= 1e-6 * float(owner.units.scale) * len(own)
 
         edges = np.flatnonzero(inside)
         is_used = snapshot.primal[edges] > _USED
