@@ -18,6 +18,7 @@ nav:
   - Overview: index.md
   - Use it:
       - Tutorial: tutorial.md
+      - Cables and wind farms: cables.md
       - Your files: formats.md
       - Choosing a method: choosing.md
       - Python: api.md

@@ -16,6 +16,7 @@ from subproblems.assignment import cheapest_assignment
 from subproblems.compilation import compiled
 from subproblems.kernels import EdgeArray, PairArray, PyTree, Scalar, VertexArray, inner, leaf, take
 from subproblems.knapsacks import Knapsacks, cheapest_packing, flipping_costs
+from subproblems.loaded_trees import TracedLoads, Uses
 from subproblems.one_tree import minimum_one_tree
 from subproblems.spanning_tree import (
     Graph,
@@ -29,7 +30,7 @@ from subproblems.spanning_tree import (
 from subproblems.subset import Choice, cheapest_subset, choice
 from subproblems.support.shapes import Edges
 
-Solution: TypeAlias = Tree | Choice  # either begins with a mask
+Solution: TypeAlias = Uses | Tree | Choice  # either begins with a mask
 Masks: TypeAlias = tuple[EdgeArray, EdgeArray | None]  # the forced edges, and the forbidden ones
 
 
@@ -194,6 +195,7 @@ TracedOracle: TypeAlias = (
     | TracedArborescences
     | TracedAssignments
     | TracedPackings
+    | TracedLoads
     | TracedFunction
     | Answers
 )
@@ -219,7 +221,7 @@ def interactions(
         prices = jnp.sum(jnp.where(marks, costs, 0), axis=1)
     else:
         with_each = forced[None] | jnp.eye(len(costs), dtype=bool)
-        marks, prices = jax.vmap(lambda row, own: oracle.argmin(row, (own, forbidden)))(
+        marks, prices, *_ = jax.vmap(lambda row, own: oracle.argmin(row, (own, forbidden)))(
             costs, with_each
         )
     exists = prices < jnp.inf

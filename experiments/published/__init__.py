@@ -9,6 +9,8 @@
 - `wcm.csv`: the results table of Samer's wcm-branch-and-cut repository, to two decimals.
 - `tsplib.csv`, `gap.csv`, `qap.csv`: as listed in the repositories mastqe/tsplib,
   rafaelmartinelli/AssignmentProblems.jl and didoudiaz/QAP-instances. The open rows are old.
+- `cables.csv`: the limits on feeders, and the best costs of Fischetti and Pisinger (2018) as the
+  report in the repository caerbannogwhite/cables-routing-optimization quotes them.
 - `scp.csv`: the best of ten runs of the heuristic in the repository c4v4/cft.
 
 An empty cell is unreported, and "open" means open in that source.

@@ -25,7 +25,7 @@ from lagjax._bounds.lagrangean import LinearRelaxation, Parts
 from lagjax._bounds.so_far import Prices
 from lagjax._core.loop import final_primal, run_whole
 from lagjax._model import Model, SpanningTrees, SparseRows
-from lagjax._model.model import CHEAP_PER_PLACE
+from lagjax._model.oracles import CHEAP_PER_PLACE
 from lagjax._problems import Problem
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
@@ -245,8 +245,8 @@ def _checked(problem: object) -> Model:
     if not isinstance(problem, Problem):
         raise InputError(f"expected problems, not {type(problem).__name__}")
     model = problem._standard.model
-    if model.pair_costs is not None or not (model.spans or model.is_general):
-        cause = "a batch takes trees and models with no pair costs"
+    if model.pair_costs is not None or model.loaded or not (model.spans or model.is_general):
+        cause = "a batch takes trees and models with no pair costs or capacities"
         raise InputError(f"{problem.name}: {cause}; make a function of each problem")
     check_traceable(problem)
     return model

@@ -211,7 +211,7 @@ class Dual:
             )
         primal = slopes.weights
         if self._kept is not None:
-            primal = jnp.zeros(size, primal.dtype).at[self._kept].set(primal[: len(self._kept)])
+            primal = jnp.zeros(size, primal.dtype).at[self._kept].add(primal[: len(self._kept)])
         return Estimate(self._sign * (value + first_order(slopes, costs)), multipliers, primal)
 
     def _evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
@@ -224,6 +224,10 @@ class Dual:
         """As the problem's standard form does, along the last so many axes."""
         if self._kept is None:
             return self._sign * costs
+        if loaded := self._formulation.model.loaded:
+            weights = self._sign * module.take(costs, self._kept, axis=-1)
+            least, most = (own.astype(weights.dtype) for own in loaded.price_range)
+            return weights * module.where(weights < 0, most, least)
         added = len(self._formulation.model.weights) - len(self._kept)
         for axis in range(-axes, 0):
             costs = module.take(costs, self._kept, axis=axis)

@@ -203,9 +203,11 @@ def _result(job: Job, bounds: Bounds) -> Result:
         chosen = None if bounds.solution is None else standard.solution_for(bounds.solution)
         ranked = list(map(standard.solution_for, bounds.ranked))
     solution = budgets = None
+    cables = {}
     if given and chosen is not None:
         solution = labelled(given, chosen) if request.solve else None
         budgets = given._budget_use(chosen)
+        cables = given._cable_use(chosen) if request.solve else {}
     solutions = _listed(given, ranked) if request.solutions else None
     status = bounds.status or "error"
     if given and given._trusted and status != "error":
@@ -226,6 +228,7 @@ def _result(job: Job, bounds: Bounds) -> Result:
         solution=solution,
         solutions=solutions,
         budgets=budgets or None,
+        **cables,
         trusted=list(given._trusted) or None if given else None,
         iterations=bounds.iterations,
         seconds=bounds.seconds,

@@ -63,7 +63,7 @@ def _preprocessed(given: object, deadline: Deadline) -> Reduction:
 
 def _propagated(given: SpanningTree, deadline: Deadline) -> Reduction:
     """In the user's own terms, with the roots and the sign as they were."""
-    standard = given._standard
+    standard = given._without_loads
     found = propagated(standard.model, deadline)
     if found.model is None or np.isin(given.required, given.forbidden).any():
         return Reduction(given, None, _NONE, _NONE)

@@ -73,6 +73,9 @@ class Result:
         solution: from `solve`: edges as [u, v], a stable set's vertices, or a model's indices.
         solutions: from `solve(solutions=K)`: records of `cost` and `solution`, best first.
         budgets: for each budget, a record of its `name`, its `limit` and what the best tree `used`.
+        loads: with capacities, that of each edge of `solution`.
+        cables: with cables, the name or the index of the one on each edge of `solution`.
+        cable_lengths: a record for each `cable`, with its `capacity`, `price` and total `length`.
         trusted: your own code on which the bound rests: "oracle", "separate" or both.
         iterations: evaluations of the dual, or nodes of a search.
         seconds: without compilation. Members of a batch share the time that they run together.
@@ -97,6 +100,9 @@ class Result:
     solution: Solution | None = field(default=None, repr=False)
     solutions: list[Record] | None = field(default=None, repr=False)
     budgets: list[Record] | None = field(default=None, repr=False)
+    loads: list[int] | None = field(default=None, repr=False)
+    cables: list[str] | list[int] | None = field(default=None, repr=False)
+    cable_lengths: list[Record] | None = field(default=None, repr=False)
     trusted: list[str] | None = field(default=None, repr=False)
     iterations: int = 0
     seconds: float = 0.0
@@ -132,17 +138,18 @@ class Result:
 
         Returns:
             The attributes other than arrays, with `gap` and `format_version`. It has `solutions`,
-            `budgets` and `trusted` only if the result does.
+            `budgets`, `trusted`, `loads` and those of cables only if the result does.
 
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_dict()["solution"]
         [[0, 1]]
         """
         record = {key: plain(getattr(self, key)) for key in _KEYS}
-        for key in ("solutions", "budgets"):
+        for key in ("solutions", "budgets", "cable_lengths"):
             if (rows := getattr(self, key)) is not None:
                 record[key] = [{name: plain(value) for name, value in row.items()} for row in rows]
-        if self.trusted:
-            record["trusted"] = self.trusted
+        for key in ("trusted", "loads", "cables"):
+            if (listed := getattr(self, key)) is not None:
+                record[key] = listed
         return record | {"format_version": FORMAT_VERSION}
 
     def to_networkx(self) -> "networkx.Graph":
@@ -237,7 +244,7 @@ class Result:
         has_budgets = bool(getattr(problem, "budgets", None))
         if self.trusted:
             claims["trusted"] = self.trusted
-        if problem.kind == "model":
+        if problem.kind == "model" or problem._is_network:
             claims["format_version"] = 5
         elif self._rounded or has_budgets or "exponents" in claims:
             claims["format_version"] = 4

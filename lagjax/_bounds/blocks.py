@@ -26,6 +26,7 @@ from subproblems.kernels import (
     leaf,
     take,
 )
+from subproblems.loaded_trees import Uses
 from subproblems.oracles import Solution
 from subproblems.support.ragged import capacity, like, namespace, padded, widened
 from subproblems.support.shapes import Indices, Mask, PerEdge, PerRow
@@ -70,7 +71,8 @@ class SparseBlock(NamedTuple):
         """With `lower` limits, only the loads: `settled` does the rest."""
         limits = self.limits.astype(multipliers.dtype)
         start = -limits if self.lower is None else jnp.zeros_like(limits)
-        return add_lines(start, self.by_edge, solution[0].astype(limits.dtype))
+        listed = (solution.indices, solution.length) if isinstance(solution, Uses) else None
+        return add_lines(start, self.by_edge, solution[0].astype(limits.dtype), listed)
 
     def settled(self, loads: DualArray, multipliers: DualArray) -> tuple[Array, Array]:
         """The violation of the limit that each multiplier prices, and of any that is broken."""
@@ -190,10 +192,12 @@ class RowLayout:
         sizes: Sizes,
         *,
         least_pairs: int = 64,
+        least: tuple[int, int] = (16, 128),
         idle: Sequence[type[Rows]] = (),
         is_exact: bool = False,
     ) -> None:
-        """Unless it `is_exact`, each block is padded, and one of conflicts to `least_pairs`.
+        """Unless it `is_exact`, each block is padded, one of conflicts to `least_pairs`, and a
+        general one to at `least` so many rows and entries.
 
         A small model also holds `idle` blocks of these kinds, so that its mixes share a program.
         """
@@ -202,6 +206,7 @@ class RowLayout:
         self._sizes = sizes
         self._is_exact = is_exact
         self._least_pairs = least_pairs
+        self._least = least
         self._members = list(rows)
         if idle and sizes[1] <= _SMALL and model.spans:
             others = [each for each in rows if type(each) not in idle]
@@ -267,7 +272,7 @@ class RowLayout:
         count = len(rows.limits)
         if type(rows) is DegreeLimits:
             return self._sizes[0]
-        least = {Conflicts: self._least_pairs, Budgets: 2}.get(type(rows), 16)
+        least = {Conflicts: self._least_pairs, Budgets: 2}.get(type(rows), self._least[0])
         return count if self._is_exact else capacity(count, least)
 
     def _shape(self, rows: Rows, count: int) -> Hashable:
@@ -279,7 +284,7 @@ class RowLayout:
         """Enough for any edges that the loop may see."""
         if self._is_exact:
             return len(rows.edges)
-        return capacity(rows.most_entries(self._sizes[1]), 128)
+        return capacity(rows.most_entries(self._sizes[1]), self._least[1])
 
     def _scaling_of(self, rows: Rows) -> tuple[PerRow, PerRow]:
         count = len(rows.limits)

@@ -107,6 +107,7 @@ class Formulation(ABC):
     bucket: Hashable  # equal for two formulations whose arrays have the same shapes
     numbers_per_run: int  # about how many the loop holds, to size a batch
     switches = False  # its relaxation holds a `switch`, of which `vmap` would run every branch
+    is_all_pool = False  # its pool holds all that the loop sees, a node's fixings too
     starts_well = False  # a cold start is worth a certification, as a place to go back to
     asks_host = False  # its relaxation has an empty field `answer`, to fill before each iteration
     rival: float = -math.inf  # a bound below it is of no use
@@ -304,7 +305,7 @@ class LoopFixings(NamedTuple):
 class Searchable(Priced):
     """It bounds the nodes of a branch-and-bound. Its relaxation has a field `fixings`."""
 
-    node_iterations: ClassVar[int] = 100
+    node_iterations = 100
     branches_strongly: ClassVar[bool] = False
 
     sizes: tuple[int, int]  # the padded numbers of vertices and edges
@@ -314,7 +315,9 @@ class Searchable(Priced):
         self.fixings = fixings
 
     def loop_fixings(self) -> LoopFixings | None:
-        return None if self.fixings is None else padded_fixings(self.fixings, self.sizes[1])
+        if self.fixings is None or self.is_all_pool:
+            return None
+        return padded_fixings(self.fixings, self.sizes[1])
 
     def at(self, fixings: Fixings) -> "Searchable":
         """The one to bound this node with."""
@@ -352,6 +355,8 @@ class Anchor(NamedTuple):
     multipliers: Multipliers
     value: float
     restart: bool = False  # whether the rule starts anew from there
+    moves: bool = False  # whether it goes on from there, as it is
+    primal: PerEdge | None = None  # the average so far, if the loop now holds other edges
 
 
 class Growing(Formulation):

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds.blocks import Blocks, RowLayout
 from lagjax._bounds.formulation import (
+    Anchor,
     Costs,
     Growing,
     LoopFixings,
@@ -30,7 +31,6 @@ from lagjax._bounds.so_far import Prices, Proof, StackedRows
 from lagjax._core.loop import State, final_primal
 from lagjax._core.relaxation import Evaluation
 from lagjax._model import Model, Rows, SparseRows
-from lagjax._model.model import cheap_spread
 from lagjax._model.oracles import Sizes
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.rounding import row_sums_down
@@ -105,7 +105,7 @@ class WorkingSet:
     def next_revision(self, iteration: int) -> float:
         return math.inf
 
-    def revise(self, owner: "Lagrangean", snapshot: Snapshot) -> bool:
+    def revise(self, owner: "Lagrangean", snapshot: Snapshot) -> bool | Anchor:
         """Returns whether the pool has changed."""
         return False
 
@@ -263,7 +263,7 @@ class Lagrangean(Searchable, Growing, Traceable):
     def next_revision(self, iteration: int) -> float:
         return self.working.next_revision(iteration)
 
-    def revise(self, snapshot: Snapshot) -> bool:
+    def revise(self, snapshot: Snapshot) -> bool | Anchor:
         changed = self.working.revise(self, snapshot)
         self.pool = self.working.pool
         self.successor = self.working.grown() if self.working.grown else None
@@ -294,9 +294,7 @@ class Lagrangean(Searchable, Growing, Traceable):
         # It may see only the leading digits, so those that all weights share must go first.
         least = weights.min() if count else 0
         plain = (count or 0) * least + oracle.argmin(weights - least).cost
-        scale, shift = _scale_and_shift(
-            weights, cheap_spread(weights, self.model.oracle), plain, count
-        )
+        scale, shift = _scale_and_shift(weights, self.model.oracle.spread(weights), plain, count)
         other = self.copy()
         other.units = Units(scale * self._fineness, (count or 0) * shift, weights.dtype)
         other._traced = Parts(
@@ -315,7 +313,7 @@ class Lagrangean(Searchable, Growing, Traceable):
             self.model.oracle.traced(self.sizes), weights, self.layout.blocks(weights.dtype)
         )
         found = LinearRelaxation(jax.tree.map(jnp.asarray, parts)).evaluate(fixed)
-        cost = jnp.sum(jnp.where(found.primal, costs.weights, 0))
+        cost = jnp.sum(found.primal.astype(weights.dtype) * costs.weights)
         return cost + jnp.sum(found.subgradient * multipliers)
 
     def certify_stack(

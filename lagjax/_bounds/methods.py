@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from lagjax._bounds.capacities import CAPACITY
 from lagjax._bounds.decomposition import LD
 from lagjax._bounds.entry import Method, entries_for, entry_for, first_fitting
 from lagjax._bounds.matchings import MATCHING_LP
@@ -20,7 +21,7 @@ from lagjax.rules import Rule
 # The first that applies and fits runs when a call names a rule or iterations, and no method.
 BOUNDS: list[Method] = [
     *(DEGREE, CUTS, CONFLICTS, KSTAB, MATCHING, LD, LP, MATCHING_LP),
-    *(GENERAL, GENERAL_CUTS, LINEAR, RLT, GL, AX92, OP10, SEC, FORESTS, SDP),
+    *(CAPACITY, GENERAL, GENERAL_CUTS, LINEAR, RLT, GL, AX92, OP10, SEC, FORESTS, SDP),
 ]
 
 

@@ -22,6 +22,7 @@ from lagjax._bounds.working_sets import (
     WorkingPairs,
 )
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax._model.crossings import Crossings
 from lagjax._model.oracles import Sizes
 from lagjax._model.trusted import Separated
 from lagjax.rules import Deflected, Momentum, Rule
@@ -246,7 +247,7 @@ CUTS = Method(
 LINEAR = replace(
     CUTS,
     name="linear",
-    applies=lambda model: len(model.rows) == len(model.sides),
+    applies=lambda model: all(isinstance(side, Rows | Crossings) for side in model.sides),
     build=partial(cuts, mixes=True),
     checker="linear",
     fallbacks=(),
@@ -268,7 +269,7 @@ GENERAL = replace(
 )
 GENERAL_CUTS = replace(
     LINEAR,
-    applies=lambda model: model.is_general,
+    applies=lambda model: model.is_general and not model.loaded,
     build=general_cuts,
     needs=lambda model: _general_needs(model).plus(_cuts_needs(model)),
 )

@@ -44,7 +44,11 @@ _KEYS: Record = {
     "iterations": int,
     "time_limit": int | float,
     "dtype": str,
-    **dict.fromkeys(("k", "max_degree"), int),
+    **dict.fromkeys(("k", "max_degree", "max_feeders"), int),
+    **dict.fromkeys(("cables", "demand"), str),
+    "capacity": int | str,
+    "roots": list | str,
+    "no_crossings": bool,
     **dict.fromkeys(("problem", "columns", "decimal", "encoding", "layout", "repeats"), str),
     "sheet": str | int,
     "preprocess": bool,
@@ -65,6 +69,7 @@ _READING = (
     "layout",
     "repeats",
     "sheet",
+    *("roots", "capacity", "cables", "demand", "max_feeders", "no_crossings"),
 )
 _OTHERS = {
     "bound": {"gap", "nodes", "solutions"},
@@ -112,11 +117,15 @@ def _checked(given: Record) -> Record:
 
 
 def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
+    for key in table.keys() & {"cables", "demand"}:
+        beside = path.parent / Path(table[key]).expanduser()
+        table[key] = beside if key == "cables" or beside.is_file() else table[key]
     options = [each for method in table.get("methods", [None]) for each in _options(method, table)]
     named = path.parent / Path(table.get("output", f"{path.stem}.jsonl")).expanduser()
     output = named if output is None else Path(output)
     found = instance_paths(p for each in table["instances"] for p in _matches(path.parent, each))
-    own = {path.resolve(), output.resolve()}
+    tables = (each for each in table.values() if isinstance(each, Path))
+    own = {each.resolve() for each in (path, output, *tables)}
     instances = [file for file in dict.fromkeys(found) if file.resolve() not in own]
     return Campaign(
         path.parent,

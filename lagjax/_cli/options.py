@@ -25,7 +25,7 @@ Method = Annotated[
     str | None,
     option(
         "mstcc: conflicts, cuts, kstab, ld, lp, sdp. qmstp: gl, ax92, op10, rlt, sec, "
-        "forests, sdp. dcmst: degree. tree: linear, rlt, sdp. "
+        "forests, sdp. dcmst: degree. tree: linear, rlt, sdp, capacity. "
         "kstab: kstab, matching, lp, sdp. wcm: lp. model: linear, gl, rlt. "
         "Options follow a colon, as in ld:ascent=first. "
         "By default, the best suited.",
@@ -65,6 +65,11 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "forbidden": (Path, "FILE", "A table of edges that it must not have."),
     "budgets": (list[str], "COLUMN=LIMIT", "A limit on the tree's total of a column. Repeatable."),
     "roots": (str, "A,B", "Find a forest, with one of these vertices in each tree."),
+    "capacity": (str, "N", "The most load on an edge: a number, or a column of the edges."),
+    "cables": (Path, "FILE", "A table of cables, with the columns capacity, cost and name."),
+    "demand": (str, "COLUMN", "Each vertex's demand: a column or a table. By default 1."),
+    "max_feeders": (int, "N", "The most edges at each root."),
+    "no_crossings": (bool, "", "No two edges may cross, as straight lines between the points."),
     "maximise": (bool, "", "Find the dearest tree."),
     "k": (int, "N", "The size of the stable set, for a DIMACS graph."),
     "problem": (str, "KIND", "What to solve: tree, wcm or tsp on a graph; or scp, gap or qap."),

@@ -140,8 +140,10 @@ def _print_details(result: "Result", is_saved: bool) -> None:
         _print_solution(f"solution {rank}, cost {each['cost']:.10g}", each["solution"])
     if not (is_saved or result.solutions):
         _print_solution("solution", result.solution)
-    if result.budgets:
+    if result.budgets or result.cable_lengths:
         print()
+    for each in result.cable_lengths or ():
+        print(printable(f"cable {each['cable']}: a length of {each['length']:.10g}"))
     for each in result.budgets or ():
         print(printable(f"{each['name']}: {each['used']:.10g} used of {each['limit']:.10g}"))
 

@@ -7,6 +7,7 @@ from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
+from lagjax._formats import cables
 from lagjax._formats.classics import READERS, tour
 from lagjax._formats.graphs import from_graph
 from lagjax._formats.network import NO_LIMIT, Network, numbered, simplified
@@ -163,6 +164,7 @@ def _problem(origin: object, name: str, network: Network, reading: Reading) -> P
     own = {key: value for key, value in network.own.items() if key not in ("vertices", "name")}
     common: Record = {"vertices": network.own.get("vertices") or network.labels, "name": name}
     kind = reading.kind or ("dcmst" if network.limits is not None or "limits" in own else None)
+    kind = kind or ("tree" if "cables" in own else None)
     if kind == "tsp":
         if extra := own.keys() - {"required", "limits"}:
             raise InputError(f"{origin}: a tour cannot keep the instance's {min(extra)}")
@@ -172,7 +174,8 @@ def _problem(origin: object, name: str, network: Network, reading: Reading) -> P
     if kind and own.keys() - set(CLASSES[kind]._data):
         kind = "tree" if reading.problem in (None, "tree") else kind
     if kind == "tree":
-        return SpanningTree(*graph, **own | _mixed(origin, network, reading) | common)
+        own |= _mixed(origin, network, reading)
+        return SpanningTree(*graph, **own | _loads(own, network, reading) | common)
     if kind and "required" in own:
         raise InputError(f"{origin}: the file fixes edges, which {kind} cannot; use --problem tree")
     if kind == "mstcc":
@@ -183,7 +186,8 @@ def _problem(origin: object, name: str, network: Network, reading: Reading) -> P
         return DegreeTree(*graph, _limits(origin, network, reading), **common)
     if kind == "wcm":
         return ConnectedMatching(*graph, **common)
-    options = "--max-degree, --limits, --conflicts, --pair-costs, or --problem tree, wcm or tsp"
+    options = "--max-degree, --limits, --conflicts, --pair-costs, --capacity, --cables"
+    options += ", or --problem tree, wcm or tsp"
     raise InputError(f"{origin}: this is only a graph; say what to solve with {options}")
 
 
@@ -209,6 +213,30 @@ def _mixed(origin: object, network: Network, reading: Reading) -> Record:
     return found
 
 
+def _loads(known: Record, network: Network, reading: Reading) -> Record:
+    """Those for capacities, feeders and crossings, beside the `known` ones."""
+    found: Record = {}
+    roots = np.asarray(known.get("roots", ()), int)
+    if not len(roots) and (reading.has_capacities or reading.max_feeders is not None):
+        raise InputError("capacities and feeders need roots; name them with --roots")
+    if reading.has_capacities:
+        named = reading.capacity
+        found["capacity"] = (
+            _amounts(network, named, "capacity") if isinstance(named, str) else named
+        )
+        found["cables"] = cables.cables(reading.cables, reading)
+    if reading.demand is not None:
+        found["demands"] = cables.demands(network, roots, reading)
+    if reading.max_feeders is not None:
+        size = len(network.names)
+        limits = np.full(size, size) if known.get("limits") is None else np.array(known["limits"])
+        limits[roots] = min(reading.max_feeders, size)
+        found["limits"] = limits
+    if reading.no_crossings and "no_crossings" not in known:
+        found["no_crossings"] = cables.plane(network.places)
+    return found
+
+
 def _limits(origin: object, network: Network, reading: Reading) -> PerVertex:
     """A table of limits comes first, then the network's own column, and then `max_degree`."""
     limits = second_tables.limits(network, reading)
@@ -224,12 +252,12 @@ def _limits(origin: object, network: Network, reading: Reading) -> PerVertex:
     return limits
 
 
-def _amounts(network: Network, name: str) -> PerEdge:
+def _amounts(network: Network, name: str, what: str = "budget") -> PerEdge:
     if name in network.amounts:
         return network.amounts[name]
     if name.casefold() in ("weight", "cost"):
         return network.weights
-    raise InputError(f"the budget {name!r} names no column of the edges' table")
+    raise InputError(f"the {what} {name!r} names no column of the edges' table")
 
 
 def _root(network: Network, name: str) -> int:
@@ -306,6 +334,11 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
         required, forbidden: a table of edges.
         budgets: a limit for each of some columns of the edges' table, as in {"length": 120}.
         roots: the vertices of which each tree of a forest has one.
+        capacity: the most load on an edge: a number, or a column of the edges' table.
+        cables: in its place, a table with the columns capacity, cost and perhaps name; or pairs.
+        demand: a column of the points' table, or a table of each vertex's own. By default 1.
+        max_feeders: the degree limit of each root.
+        no_crossings: no two edges may cross, as straight lines between the vertices' points.
         maximise: find the dearest tree.
         k: the size of the stable set, for a DIMACS graph.
         problem: its kind, such as "wcm", where no other option implies one. "tsp", "scp",
@@ -364,6 +397,8 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
             for file in sorted(path.rglob("*"))
             if file.is_file() and not any(p.startswith(".") for p in file.relative_to(path).parts)
         ]
+        farms = {file.with_suffix(".cbl") for file in found if file.suffix == ".turb"}
+        found = [file for file in found if file not in farms]
         if not found:
             raise InputError(f"{path}: the folder holds no files")
         files += found

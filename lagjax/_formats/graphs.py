@@ -63,7 +63,8 @@ def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Net
     network = read_network(table, reading, list(names.values()))
     lines = [f"vertex {vertex!r}" for vertex in graph]
     vertices = attribute_table(origin, {}, [data for _, data in graph.nodes(data=True)], lines)
-    return replace(network, limits=_limits(vertices, reading), places=_places(vertices))
+    limits = _limits(vertices, reading)
+    return replace(network, limits=limits, places=_places(vertices), vertices=vertices)
 
 
 def attribute_table(

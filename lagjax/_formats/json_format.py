@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._problems import CLASSES, Model, Problem, SpanningTree
+from lagjax._problems.any_tree import OF_NETWORKS
 from lagjax._problems.easy_sets import STORABLE
 from lagjax._problems.validation import numbers, repeats, whole_numbers
 from lagjax._util.display import Record, plain
@@ -19,10 +20,10 @@ from subproblems.support import sparse
 from subproblems.support.shapes import PerEdge
 
 FORMAT = "lagjax-instance"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it added capacities and points, and is written only with those
 _OPTIONAL = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots"  # for a tree
 _MORE: dict[type, tuple[str, ...]] = {
-    SpanningTree: (*_OPTIONAL, "budgets", "maximise"),
+    SpanningTree: (*_OPTIONAL, "budgets", "maximise", *OF_NETWORKS),
     Model: ("rows", "conflicts", "pair_costs", "maximise"),
 }
 _START = re.compile(r"\s*(?=\{)|(?:\s*+[^\n]++\n){1,20}?\s*+(?=\{\s*\"format\"\s*:)")
@@ -59,9 +60,10 @@ def read(path: Path, text: str, name: str) -> Problem:
     if wrong := (given.keys() - {"vertices", *optional}) ^ set(kind._data):
         expected = ", ".join([*kind._data, *optional])
         raise error(min(wrong), f"{min(wrong)!r} is unknown or missing; expected {expected}")
-    present = (key for key in _OPTIONAL if given.get(key) is not None)
+    present = (key for key in (*_OPTIONAL, *OF_NETWORKS) if given.get(key) is not None)
     for key in (*(key for key in kind._data if key != "oracle"), *present):
-        if not _is_numeric(given[key]):
+        is_named = key == "cables" and isinstance(given[key], dict)
+        if not _is_numeric(list(given[key].values()) if is_named else given[key]):
             raise error(key, f"{key} must hold only numbers, in rows of one length")
     try:
         if kind is Model:
@@ -77,7 +79,8 @@ def read(path: Path, text: str, name: str) -> Problem:
 
 
 def write(problem: Problem) -> str:
-    head = {"format": FORMAT, "format_version": FORMAT_VERSION, "problem": problem.kind}
+    version = FORMAT_VERSION if problem._is_network else 1
+    head = {"format": FORMAT, "format_version": version, "problem": problem.kind}
     parts = {key: json.dumps(value) for key, value in head.items()}
     parts |= _model_texts(problem) if isinstance(problem, Model) else _graph_texts(problem)
     return "{\n" + ",\n".join(f'  "{key}": {text}' for key, text in parts.items()) + "\n}\n"
@@ -188,6 +191,11 @@ def _constraint_texts(problem: SpanningTree | Model) -> dict[str, str]:
     if isinstance(problem, SpanningTree) and problem.budgets:
         budgets = map(_budget_text, problem.budget_names, problem.budgets)
         parts["budgets"] = "[\n    " + ",\n    ".join(budgets) + "\n  ]"
+    if isinstance(problem, SpanningTree):
+        given = problem._keywords()
+        for key in filter(given.__contains__, OF_NETWORKS):
+            own = given[key]
+            parts[key] = json.dumps(own) if isinstance(own, dict) else _array_text(own)
     if problem.maximise:
         parts["maximise"] = "true"
     return parts

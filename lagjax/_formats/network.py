@@ -7,7 +7,7 @@ import numpy as np
 
 from lagjax._formats.reading import counted, remark
 from lagjax._formats.source import number_text
-from lagjax._formats.tables.text_table import is_integer
+from lagjax._formats.tables.text_table import Table, is_integer
 from lagjax._problems import KStableSet, Problem, SpanningTree
 from lagjax._problems.labels import Places
 from lagjax._util.display import Record
@@ -30,6 +30,7 @@ class Network:
         default_factory=dict
     )  # the file's constraints, as `SpanningTree` takes them
     places: Places | None = None
+    vertices: Table | None = None  # a header, and a row of properties for each
 
     @classmethod
     def of(cls, problem: Problem) -> "Network":
@@ -42,7 +43,9 @@ class Network:
         own |= {key: getattr(problem, key) for key in problem._data[2:]}
         own["vertices"] = problem.labels
         amounts = {name: each for name, (each, _) in own.get("budgets", {}).items()}
-        return cls(names, problem.edges, problem.weights, amounts=amounts, own=own)
+        return cls(
+            names, problem.edges, problem.weights, amounts=amounts, own=own, places=problem._places
+        )
 
     @property
     def labels(self) -> list[Hashable]:

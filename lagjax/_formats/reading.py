@@ -12,7 +12,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import cast
 
-from lagjax._formats.decimals import value
+from lagjax._formats.decimals import is_number, value
 from lagjax._problems.any_tree import limits_by_name
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, check_count
@@ -46,10 +46,22 @@ class Reading:
     layout: str | None = None
     repeats: str | None = None
     sheet: str | None = None
+    capacity: int | str | None = None
+    cables: object = None
+    demand: TableSource | None = None
+    max_feeders: int | None = None
+    no_crossings: bool = False
 
     def __post_init__(self) -> None:
         check_count("max_degree", self.max_degree, 0)
         check_count("k", self.k, 0)
+        check_count("max_feeders", self.max_feeders, 0)
+        if not isinstance(self.capacity, str):
+            check_count("capacity", self.capacity, 0)
+        if self.capacity is not None and self.cables is not None:
+            raise InputError("capacity and cables cannot be mixed: each cable has its own capacity")
+        if not isinstance(self.no_crossings, bool):
+            raise InputError(f"no_crossings must be True or False, not {self.no_crossings!r}")
         if self.problem not in (None, *KINDS):
             raise InputError(f"unknown problem {self.problem!r}; choose from {', '.join(KINDS)}")
         if self.decimal not in (None, "point", "comma"):
@@ -81,6 +93,8 @@ class Reading:
             given["budgets"] = _budgets(given["budgets"])
         if "roots" in given:
             given["roots"] = _roots(given["roots"])
+        if isinstance(text := given.get("capacity"), str) and is_number(text):
+            given["capacity"] = int(text) if text.isdecimal() else value(text, ".")
         if "sheet" in given:
             given["sheet"] = str(given["sheet"])
         return cls(**given)
@@ -96,9 +110,19 @@ class Reading:
         return bool(self._implied())
 
     @property
+    def has_capacities(self) -> bool:
+        return self.capacity is not None or self.cables is not None
+
+    @property
+    def amounts(self) -> list[str]:
+        """The columns of the edges that it names."""
+        named = [name for name, _ in self.budgets]
+        return [*named, self.capacity] if isinstance(self.capacity, str) else named
+
+    @property
     def tables(self) -> list[Path]:
         given = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
-        return [Path(each) for each in given if is_path(each)]
+        return [Path(each) for each in (*given, self.cables, self.demand) if is_path(each)]
 
     def _implied(self) -> set[str]:
         options: dict[str, list[object]] = {
@@ -108,7 +132,8 @@ class Reading:
             "tree": [
                 self.required,
                 self.forbidden,
-                self.budgets or self.roots or self.maximise or None,
+                self.budgets or self.roots or self.maximise or self.no_crossings or None,
+                *(self.capacity, self.cables, self.demand, self.max_feeders),
             ],
         }
         return {kind for kind, given in options.items() if any(each is not None for each in given)}

@@ -14,6 +14,7 @@ from lagjax._formats.benchmarks import (
     read_edge_list,
     recognises_ampl,
 )
+from lagjax._formats.cables import read_terminals, read_turbines
 from lagjax._formats.classics import READERS
 from lagjax._formats.decimals import is_number
 from lagjax._formats.dimacs import read_dimacs, read_stp, recognises_dimacs, recognises_stp
@@ -188,6 +189,9 @@ def parse(path: Path, reading: Reading) -> Problem | Network:
     if reading.problem in READERS and not json_format.recognises(text):
         source = Source.of(path, text).spaced().without_title()
         return READERS[reading.problem](source.with_points(reading.decimal))
+    if ".turb" in map(str.lower, path.suffixes):
+        source = Source.of(path, text).spaced().without_title()
+        return read_turbines(source.with_points(reading.decimal), reading)
     if found := _with_names(path, text, reading):
         warn_of_guess(path, text)
         return found
@@ -235,7 +239,9 @@ def _read_benchmark(path: Path, text: str, reading: Reading) -> Problem | Networ
         return None  # a matrix, whose blanks would be lost here
     if _INDEX_HEADER.match(text):
         return None
-    return read_bare_numbers(source.without_title(), reading)
+    source = source.without_title()
+    found = None if reading.layout else read_terminals(source, reading)
+    return found or read_bare_numbers(source, reading)
 
 
 def _is_squarish(source: Source) -> bool:

@@ -11,16 +11,16 @@ import numpy as np
 
 from lagjax._model.conflicts import Conflicts
 from lagjax._model.degree_limits import DegreeLimits
-from lagjax._model.oracles import Oracle, SpanningTrees
+from lagjax._model.loads import LoadedTrees
+from lagjax._model.oracles import CHEAP_PER_PLACE, Oracle, SpanningTrees
 from lagjax._model.rows import Constraint, Fixings, Names, Rows, SparseRows
 from lagjax._util.rounding import grain, row_sums_down, sum_down, sum_up
-from subproblems.support.ragged import by_group, namespace, padded_rows, spread, spreads
+from subproblems.support.ragged import by_group, padded_rows, spreads
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerPair, Vector
 
 Kind = TypeVar("Kind", bound=Constraint)
 
 LEAST_STACK = 4  # fewer models are faster one by one
-CHEAP_PER_PLACE = 3  # edges that compete for each place in a solution
 _MOST_GRAINS = 2.0**36  # in a cost; a finer grain would drown in the rounding allowance
 _MOST_NAMED = 8  # edges in one message
 _BLOCK = 256  # rows of pair costs
@@ -96,6 +96,11 @@ class Model:
         """Whether it has a user's own rows, if only a block of none. Nothing is known of those."""
         return self.find(SparseRows) is not None
 
+    @property
+    def loaded(self) -> LoadedTrees | None:
+        """Its oracle, if its variables are a network's arcs and loads."""
+        return self.oracle if isinstance(self.oracle, LoadedTrees) else None
+
     # For the methods that apply only to trees, or only to solutions of one size.
 
     @property
@@ -120,6 +125,8 @@ class Model:
 
     def terms(self, solution: Indices) -> Vector:
         """The numbers whose exact sum is the cost."""
+        if self.loaded:  # where levels of load are merged, a weight is only their least cost
+            return self.loaded.network.terms(self.loaded.edge_of[solution])
         if self.pair_costs is None:
             return self.weights[solution]
         return np.append(self.weights[solution], self.pair_costs[np.ix_(solution, solution)])
@@ -209,7 +216,7 @@ class Model:
 
     @cached_property
     def cheap_spread(self) -> float:
-        return cheap_spread(self.weights, self.oracle)
+        return self.oracle.spread(self.weights)
 
     @cached_property
     def extent(self) -> float:
@@ -238,21 +245,14 @@ class Model:
     @cached_property
     def grain(self) -> float:
         """A power of two that divides every solution's cost; 0 if there is none of use."""
-        finest = float(grain(self.weights))
-        largest = float(np.abs(self.weights).max(initial=0))
+        costs = self.loaded.network.costs.ravel() if self.loaded else self.weights
+        finest = float(grain(costs))
+        largest = float(np.abs(costs).max(initial=0))
         pairs = self.pair_costs
         if pairs is not None and not (finest == 1 and np.all(pairs == np.floor(pairs))):
             finest = min([finest, *(float(grain(row)) for row in pairs)])
             largest = max(largest, pairs.max(initial=0), -pairs.min(initial=0))
         return _useful_grain(finest, largest)
-
-
-def cheap_spread(weights: PerEdge, oracle: Oracle) -> float:
-    """A typical difference between the weights that compete. It also runs under `jit`."""
-    size = CHEAP_PER_PLACE * oracle.most
-    if len(weights) > size:
-        weights = namespace(weights).partition(weights, size)[:size]
-    return spread(weights)
 
 
 def fill_caches(models: Sequence[Model]) -> Sequence[Model]:

@@ -6,7 +6,7 @@ A variable is called an edge throughout, whatever it stands for.
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from subproblems import host_trees, stacked_trees
 from subproblems.scip.rows import Row
 from subproblems.subtours import violated_subtours
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import padded
+from subproblems.support.ragged import namespace, padded, spread
 from subproblems.support.shapes import (
     Edges,
     Indices,
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle, TracedTrees
 
 Sizes = tuple[int, int]  # the padded numbers of vertices and edges
+CHEAP_PER_PLACE = 3  # edges that compete for each place in a solution
 _MOST_VERTICES_TO_ELIMINATE = 48
 
 
@@ -129,6 +130,13 @@ class Oracle(Constraint):
     def entry_costs(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
         """The same, where only the edges outside it matter."""
         return self.margins(costs, cheapest)
+
+    def spread(self, costs: Any) -> Any:
+        """A typical difference between the costs that compete. It also runs under `jit`."""
+        size = CHEAP_PER_PLACE * self.most
+        if len(costs) > size:
+            costs = namespace(costs).partition(costs, size)[:size]
+        return spread(costs)
 
     def saving(self, costs: PerEdge, free: Indices) -> float:
         """At least what the cheapest solution's `free` edges can save, if one more is forced."""

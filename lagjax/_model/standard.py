@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -43,7 +43,9 @@ class Standard(NamedTuple):
     """A minimisation with no roots and no forbidden edges, that stands for the user's problem."""
 
     model: Model
-    kept: Indices | None = None  # the user's edges that it has, if it differs; any others follow
+    kept: Indices | None = (
+        None  # the user's edge for each of its own, if they differ; added ones follow
+    )
     sign: int = 1  # −1 if the user maximises
     exponents: Exponents = Exponents()
 
@@ -91,7 +93,9 @@ class Standard(NamedTuple):
         return (lower, upper) if self.sign > 0 else (0.0 - upper, 0.0 - lower)
 
     def solution_from(self, chosen: Indices) -> Indices:
-        """From the user's edges, none of them forbidden."""
+        """From the user's edges, none of them forbidden. With capacities, they are feasible."""
+        if self.model.loaded:
+            return cast(Indices, self.model.loaded.variables_of(np.sort(chosen)))
         if self.kept is None:
             return chosen
         added = np.arange(len(self.kept), self.model.num_edges)
@@ -104,13 +108,13 @@ class Standard(NamedTuple):
     def point_for(self, point: PerEdge, size: int) -> PerEdge:
         if self.kept is None:
             return point
-        whole = np.zeros(size)
-        whole[self.kept] = point[: len(self.kept)]
-        return whole
+        return np.bincount(self.kept, point[: len(self.kept)], size).astype(float)
 
 
 def exponents_for_bounds(model: Model) -> Exponents:
     """Those that keep all multipliers within float64. A budget's is a cost over an amount."""
+    if model.loaded:
+        return Exponents()
     size = cost_exponent(model.weights, model.pair_costs)
     costs = -size if size < _LEAST_EXPONENT else 0
     size += costs

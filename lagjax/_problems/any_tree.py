@@ -3,16 +3,21 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._model import Budgets, Conflicts, Constraint, DegreeLimits, Model, SpanningTrees
+from lagjax._model.crossings import Crossings
+from lagjax._model.loads import LoadedTrees, Loads
 from lagjax._model.model import Added
+from lagjax._model.network import Network
 from lagjax._model.standard import Standard
+from lagjax._problems.capacities import Cables, cable_use, checked_loads, checked_points, network_of
 from lagjax._problems.labels import (
     Edge,
+    Places,
     Vertices,
     edge_amounts,
     edge_indices,
@@ -29,12 +34,14 @@ from lagjax._problems.validation import frozen, numbers, reject, whole_numbers
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import sum_up
-from subproblems.support.shapes import Indices, Pairs, PerEdge, PerPair, PerVertex
+from subproblems.crossings import passing
+from subproblems.support.shapes import Indices, Matrix, Pairs, PerEdge, PerPair, PerVertex
 
 if TYPE_CHECKING:
     import networkx
 
 Budget: TypeAlias = tuple[ArrayLike, float]
+OF_NETWORKS = "capacity", "demands", "cables", "no_crossings"
 
 
 class SpanningTree(TreeProblem):
@@ -49,6 +56,13 @@ class SpanningTree(TreeProblem):
             from names to such pairs. A tree keeps a budget if the exact sum of its amounts, as
             float64 holds them, is at most the limit. So 0.1 + 0.2 exceeds 0.3: prefer whole units.
         roots: vertices. The solution is then a forest with one of them in each tree.
+        capacity: the most load on an edge: one whole number, or one for each edge. An edge's load
+            is the demand of all the vertices that reach their root through it.
+        demands: a whole number of at least 1 for each vertex; by default 1. A root's is ignored.
+        cables: in the place of `capacity`, pairs (capacity, price), or a mapping from names to
+            such. An edge costs its weight times the lowest price that carries its load.
+        no_crossings: the x and y of each vertex. Two edges, as straight lines, may then meet only
+            at an end that they share.
         maximise: find the dearest tree. A result's `lower_bound` is then its tree's value.
         vertices: their count, or a list of labels. By default, those that `edges` reach.
         name: for results and messages.
@@ -72,6 +86,11 @@ class SpanningTree(TreeProblem):
     budget_names: tuple[str, ...]
     roots: Indices
     maximise: bool
+    capacity: int | PerEdge | None = None
+    demands: PerVertex | None = None  # 0 at a root
+    cables: Matrix | None = None
+    cable_names: tuple[str, ...] | None = None
+    no_crossings: Matrix | None = None
 
     def __init__(
         self,
@@ -85,6 +104,10 @@ class SpanningTree(TreeProblem):
         forbidden: ArrayLike | None = None,
         budgets: Iterable[Budget] | Mapping[str, Budget] | None = None,
         roots: ArrayLike | None = None,
+        capacity: ArrayLike | None = None,
+        demands: ArrayLike | None = None,
+        cables: Cables | None = None,
+        no_crossings: ArrayLike | None = None,
         maximise: bool = False,
         vertices: Vertices = None,
         name: str = "instance",
@@ -107,6 +130,10 @@ class SpanningTree(TreeProblem):
             maximise=bool(maximise),
             _maximises=bool(maximise),
         )
+        self._assign(**checked_loads(self, capacity, demands, cables))
+        if no_crossings is not None:
+            points = checked_points(no_crossings, self.labels)
+            self._assign(no_crossings=points, _places=Places(points, is_on_earth=False))
 
     @classmethod
     def from_networkx(
@@ -120,6 +147,10 @@ class SpanningTree(TreeProblem):
         forbidden: Iterable[Edge] = (),
         budgets: Mapping[str, float] | Iterable[tuple[str, float]] = (),
         roots: Iterable[Hashable] = (),
+        capacity: int | str | None = None,
+        demands: str | Mapping[Hashable, int] | None = None,
+        cables: Cables | None = None,
+        no_crossings: str | Mapping[Hashable, ArrayLike] | None = None,
         maximise: bool = False,
         weight: str = "weight",
         name: str | None = None,
@@ -132,6 +163,9 @@ class SpanningTree(TreeProblem):
             required, forbidden: edges of the graph.
             budgets: the limit for each of some edge attributes, as a mapping or as pairs.
             roots: vertices of the graph.
+            capacity: a number, or the edge attribute that holds one.
+            demands, no_crossings: a mapping by vertex, or the vertex attribute that holds each.
+            cables: as for the class.
             maximise: find the dearest tree.
             weight: the attribute that holds the costs. With none on any edge, all are 1.
             name: by default, the graph's.
@@ -144,6 +178,12 @@ class SpanningTree(TreeProblem):
         >>> lagjax.SpanningTree.from_networkx(graph, budgets={"length": 12}).budget_names
         ('length',)
         """
+
+        def by_vertex(given: Any) -> Any:
+            if not isinstance(given, str):
+                return given
+            return {vertex: own for vertex, own in graph.nodes(data=given) if own is not None}
+
         edges, labels, name = structure(graph, name)
         return cls(
             edges,
@@ -158,14 +198,26 @@ class SpanningTree(TreeProblem):
                 for attribute, limit in limits_by_name(budgets)
             },
             roots=vertex_indices(graph, roots),
+            capacity=edge_amounts(graph, capacity) if isinstance(capacity, str) else capacity,
+            demands=by_vertex(demands),
+            cables=cables,
+            no_crossings=by_vertex(no_crossings),
             maximise=maximise,
             vertices=labels,
             name=name,
         )
 
+    def cost(self, solution: ArrayLike) -> float:
+        if self.cables is None:
+            return super().cost(solution)
+        cost = sum_up(self._network.terms(self._indices(solution)))
+        return 0.0 - cost if self.maximise else cost
+
     def is_feasible(self, solution: ArrayLike) -> bool:
         indices = self._indices(solution)
-        if np.isin(indices, self.forbidden).any() or not np.isin(self.required, indices).all():
+        if self._has_loads:
+            return self._network.admits(indices)
+        if np.isin(indices, self._unusable).any() or not np.isin(self.required, indices).all():
             return False
         return self._standard.model.is_feasible(self._standard.solution_from(indices))
 
@@ -178,6 +230,9 @@ class SpanningTree(TreeProblem):
         own = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots", "maximise"
         budgets = dict(zip(self.budget_names, self.budgets, strict=True))
         found = {key: getattr(self, key) for key in own}
+        found |= {key: own for key in OF_NETWORKS if (own := getattr(self, key)) is not None}
+        if self.cable_names:
+            found["cables"] = dict(zip(self.cable_names, found["cables"].tolist(), strict=True))
         return found | {"budgets": budgets, "vertices": self.labels, "name": self.name}
 
     def _on_edges(self, kept: Indices, required: Indices) -> Self:
@@ -190,12 +245,57 @@ class SpanningTree(TreeProblem):
         keywords["budgets"] = {
             name: (amounts[kept], limit) for name, (amounts, limit) in keywords["budgets"].items()
         }
+        if isinstance(self.capacity, np.ndarray):
+            keywords["capacity"] = self.capacity[kept]
         if self.pair_costs is not None:
             keywords["pair_costs"] = self.pair_costs[np.ix_(kept, kept)]
         return type(self)(self.edges[kept], self.weights[kept], **keywords)
 
     @cached_property
+    def _has_loads(self) -> bool:
+        """Whether they can matter."""
+        if self.demands is None or not self.demands.any():
+            return False
+        return self.capacity is None or bool(np.any(self.capacity < self.demands.sum()))
+
+    @cached_property
+    def _network(self) -> Network:
+        return network_of(self, self._unusable)
+
+    @cached_property
+    def _passing(self) -> Pairs:
+        """Edges, each with a vertex that it passes over, whose own edge it would touch."""
+        if self.no_crossings is None:
+            return np.empty((0, 2), int)
+        is_used = np.ones(self.num_vertices, bool)
+        is_used[self.roots] = len(self.roots) == 1
+        return passing(self.no_crossings, self.edges, is_used)
+
+    @cached_property
+    def _unusable(self) -> Indices:
+        return np.union1d(self.forbidden, self._passing[:, 0])
+
+    @cached_property
+    def _listed_conflicts(self) -> Pairs:
+        """Its own, and the crossings that are likely to matter."""
+        if self.no_crossings is None or self._has_loads:
+            return self.conflicts
+        usable = np.delete(np.arange(self.num_edges), self._unusable)
+        weights = self.weights[usable] * (-1 if self.maximise else 1)
+        likely = usable[Crossings(self.no_crossings, self.edges[usable]).likely(weights)]
+        return np.unique(np.vstack([self.conflicts, likely]), axis=0)
+
+    @cached_property
     def _standard(self) -> Standard:
+        if not self._has_loads:
+            return self._without_loads
+        oracle = LoadedTrees.of(self._network)
+        sides = oracle.rows(), Loads(self._network, oracle.edge_of)
+        model = Model(oracle.least_costs(), oracle, sides, None, self.name, self.labels)
+        return Standard(model, oracle.edge_of, -1 if self.maximise else 1)
+
+    @cached_property
+    def _without_loads(self) -> Standard:
         """Drop the forbidden edges, and join several roots to a new vertex by required edges."""
         roots = self.roots if len(self.roots) > 1 else self.roots[:0]
         added = len(roots)
@@ -207,9 +307,9 @@ class SpanningTree(TreeProblem):
         pair_costs = None if self.pair_costs is None else np.pad(self.pair_costs, (0, added))
         weights = np.pad(self.weights, (0, added))
         model = Model(weights, trees, self._sides(trees, roots), pair_costs, self.name, labels)
-        kept = np.delete(np.arange(self.num_edges), self.forbidden)
-        if len(self.forbidden):
-            model = model.restricted(~np.isin(np.arange(len(edges)), self.forbidden))
+        kept = np.delete(np.arange(self.num_edges), self._unusable)
+        if len(self._unusable):
+            model = model.restricted(~np.isin(np.arange(len(edges)), self._unusable))
         if not len(model.conflicts.pairs):
             sides = (each for each in model.sides if not isinstance(each, Conflicts))
             model = replace(model, sides=tuple(sides))
@@ -222,17 +322,23 @@ class SpanningTree(TreeProblem):
             if len(roots):
                 limits = np.append(limits + np.bincount(roots, minlength=len(limits)), len(roots))
             sides.append(DegreeLimits(trees.edges, limits))
-        sides.append(Conflicts(trees.size, self.conflicts))
+        sides.append(Conflicts(trees.size, self._listed_conflicts))
         if self.budgets:
             amounts, most = self._budget_arrays()
             amounts = np.pad(amounts, ((0, 0), (0, len(roots))))
             sides.append(Budgets(trees, amounts, most, self.budget_names))
+        if self.no_crossings is not None:
+            sides.append(Crossings(self.no_crossings, trees.edges))
         return tuple(sides)
 
     def _obstacle(self) -> str | None:
         if len(both := np.intersect1d(self.required, self.forbidden)):
             return f"the edge {self._edge(both[0])} is required and forbidden"
-        reason = super()._obstacle()
+        for edge, vertex in self._passing[np.isin(self._passing[:, 0], self.required)].tolist():
+            return f"the required edge {self._edge(edge)} passes over {self.labels[vertex]!r}"
+        reason = self._without_loads.model.obstacle()
+        if not reason and self._has_loads:
+            reason = self._network.obstacle(self.limits)
         return (
             f"without the forbidden edges, {reason}" if reason and len(self.forbidden) else reason
         )
@@ -243,6 +349,19 @@ class SpanningTree(TreeProblem):
             for name, (amounts, limit) in zip(self.budget_names, self.budgets, strict=True)
         ]
 
+    def _cable_use(self, chosen: Indices) -> Record:
+        return {} if self.demands is None else cable_use(self, self._network, np.sort(chosen))
+
+    @cached_property
+    def _integral(self) -> bool:
+        if self.cables is None:
+            return super()._integral
+        return bool(np.all(self._network.costs % 1 == 0))
+
+    @property
+    def _is_network(self) -> bool:
+        return self.demands is not None or self.no_crossings is not None
+
     def _budget_arrays(self) -> tuple[np.ndarray, np.ndarray]:
         amounts = np.array([amounts for amounts, _ in self.budgets])
         limits = np.array([limit for _, limit in self.budgets])
@@ -251,7 +370,7 @@ class SpanningTree(TreeProblem):
     def _arrays(self) -> dict[str, np.ndarray]:
         amounts, limits = self._budget_arrays()
         given = {"edges": self.edges, "weights": self.weights, **self._keywords()}
-        given |= {"amounts": amounts, "budget_limits": limits}
+        given |= {"amounts": amounts, "budget_limits": limits, "cables": self.cables}
         unnamed = sorted(given.keys() - {"budgets", "vertices", "name"})
         return {key: np.asarray(given[key]) for key in unnamed if given[key] is not None}
 
@@ -263,7 +382,13 @@ class SpanningTree(TreeProblem):
             "budgets": len(self.budgets),
             "roots": len(self.roots),
             "maximise": self.maximise,
+            **self._load_statistics(),
         }
+
+    def _load_statistics(self) -> Statistics:
+        if self.demands is None:
+            return {}
+        return {"demand": int(self.demands.sum()), "capacity": self._network.largest}
 
 
 def limits_by_name(

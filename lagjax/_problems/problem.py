@@ -158,6 +158,21 @@ class Problem:
     def _budget_use(self, chosen: Indices) -> list[Record]:
         return []
 
+    def _cable_use(self, chosen: Indices) -> Record:
+        return {}
+
+    def _properties(self, chosen: Indices) -> list[Record]:
+        """Of each item of a solution, in its order: the weight, and any load and cable."""
+        use = self._cable_use(chosen)
+        columns = {"weight": self.weights[np.sort(chosen)].tolist()}
+        columns |= {key[:-1]: use[key] for key in ("loads", "cables") if key in use}
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    @property
+    def _is_network(self) -> bool:
+        """Whether it has capacities or points, which only the latest formats hold."""
+        return False
+
     def _label(self, index: int) -> Hashable | list[Hashable]:
         """One item of a solution, as the user knows it."""
         return list(self._edge(index))

@@ -1,7 +1,6 @@
 """What the spanning tree problems share."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +19,6 @@ from lagjax._problems.validation import (
     whole_numbers,
 )
 from subproblems.support.shapes import Pairs, PerPair, PerVertex
-
-if TYPE_CHECKING:
-    pass
 
 
 def pair_statistics(pair_costs: PerPair) -> Statistics:
@@ -79,6 +75,8 @@ class TreeProblem(Problem):
             "required": "required edges",
             "forbidden": "forbidden edges",
             "budgets": "budgets",
+            "demands": "capacities",
+            "no_crossings": "no crossings",
         }
         given = {words: getattr(self, name, None) for name, words in sides.items()}
         present = ", ".join(words for words, own in given.items() if own is not None and len(own))

@@ -94,11 +94,12 @@ def _table(problem: Problem, chosen: Indices) -> str:
     text = io.StringIO()
     text.write("\ufeff")  # the mark makes spreadsheets read UTF-8
     writer = csv.writer(text)
-    writer.writerow(_HEADERS[problem._items])
-    for index in sorted(chosen.tolist()):
+    properties = problem._properties(chosen)
+    writer.writerow(_HEADERS[problem._items] + list(properties[0] if properties else ())[1:])
+    for index, own in zip(sorted(chosen.tolist()), properties, strict=True):
         labels = [problem.labels[index]] if of_vertices else problem._edge(index)
         cells = [spreadsheet_safe(plain(label)) for label in labels]
-        writer.writerow([*cells, problem.weights[index].item()])
+        writer.writerow([*cells, *map(spreadsheet_safe, own.values())])
     return text.getvalue()
 
 

@@ -28,11 +28,11 @@ def solution_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Gr
     graph = networkx.Graph(name=name)
     if problem._spans:
         graph.add_nodes_from(problem.labels)
-    for index, weight in zip(chosen, problem.weights[chosen].tolist(), strict=True):
+    for index, own in zip(sorted(chosen.tolist()), problem._properties(chosen), strict=True):
         if problem._items == "vertices":
-            graph.add_node(problem.labels[index], weight=weight)
+            graph.add_node(problem.labels[index], **own)
         else:
-            graph.add_edge(*problem._edge(index), weight=weight)
+            graph.add_edge(*problem._edge(index), **own)
     return graph
 
 
@@ -85,9 +85,9 @@ def geojson_text(problem: Problem, chosen: Indices) -> str:
     if problem._places.is_on_earth:  # a table may count the longitude from 0 to 360
         points = [[math.remainder(east, 360), north] for east, north in points]
     features = []
-    for index in sorted(chosen.tolist()):
+    for index, own in zip(sorted(chosen.tolist()), problem._properties(chosen), strict=True):
         tail, head = map(plain, problem._edge(index))
-        properties = {"from": tail, "to": head, "weight": problem.weights[index].item()}
+        properties = {"from": tail, "to": head, **own}
         ends = [points[end] for end in problem.edges[index]]
         if problem._places.is_on_earth and abs(ends[0][0] - ends[1][0]) > 180:
             features.append(_feature("MultiLineString", _cut_at_180(*ends), properties))

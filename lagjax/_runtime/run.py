@@ -57,7 +57,8 @@ class Task:
         """Equal for two tasks that one compiled program can run."""
         formulation = self.formulation
         code = type(formulation), self.rule and self.rule._structure
-        return code, formulation.bucket, formulation.units.dtype, self.fixings is None
+        is_free = self.fixings is None or formulation.is_all_pool
+        return code, formulation.bucket, formulation.units.dtype, is_free
 
 
 # The loop's state as the host sets it, and its history as the host reads it.
@@ -358,6 +359,13 @@ class Run:
         progress, memory = self.state
         if anchor.restart:
             progress = self._restarted(self.formulation.decode(anchor.multipliers))
+        if anchor.moves:
+            highest = leaf(in_loop_units(math.inf, self.formulation.units))
+            progress = progress._replace(
+                multipliers=leaf(anchor.multipliers), incumbent_cost=highest
+            )
+        if self.growing and anchor.primal is not None:
+            memory = with_primal(memory, self.growing.select_primal(anchor.primal))
         progress = anchored(progress, anchor, self._horizon(), self.formulation.units)
         self.state = State(progress, memory)
         self.stop = RUNNING

@@ -107,7 +107,7 @@ def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
         copies = Counter(task.formulation for _, task in waiting)
         by_instance: dict[Formulation | None, list[tuple[int, Task]]] = {}
         for key, task in waiting:
-            shared = always or copies[task.formulation] > 1
+            shared = (always or copies[task.formulation] > 1) and not task.formulation.is_all_pool
             by_instance.setdefault(task.formulation if shared else None, []).append((key, task))
         groups += [_group(own, machine, bool(instance)) for instance, own in by_instance.items()]
     return groups

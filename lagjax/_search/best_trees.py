@@ -45,7 +45,7 @@ class _Graph(NamedTuple):
 def list_trees(search: Search) -> None:
     """A tree that breaks a side constraint is passed over, so this suits problems with none."""
     model = search.model
-    graph = _at_stake(model, math.inf if model.rows else search.wanted)
+    graph = _at_stake(model, math.inf if model.sides else search.wanted)
     ages = itertools.count()
     parts: list[_Part] = []
 

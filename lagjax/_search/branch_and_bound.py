@@ -1,27 +1,16 @@
 """One branch-and-bound for every relaxation. Each round bounds a batch of nodes on the runtime."""
 
-import dataclasses
 import math
 
-from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.so_far import Bounds
-from lagjax._runtime.devices import Machine
 from lagjax._runtime.run import Task
 from lagjax._search.dives import Dive, dive, dives_at_once, near_best
-from lagjax._search.nodes import Bounder, Expansion
+from lagjax._search.nodes import Bounder, Expansion, for_nodes
 from lagjax._search.roots import run_all
 from lagjax._search.state import Frontier, Node, Search
 
-_NODES_PER_WORKER = 16
 _ROUND_SECONDS = 1.0
 _MOST_IDLE = 12
-
-
-def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
-    """Laid out for the largest round. A quarter of the memory is for that round's multipliers."""
-    batch = _NODES_PER_WORKER * machine.workers * len(machine.devices)
-    fitting = machine.memory_limit / 4 / (8 * formulation.numbers_per_run)
-    return dataclasses.replace(machine, layouts={}, least_runs=int(max(min(batch, fitting), 1)))
 
 
 class BranchAndBound:

@@ -34,8 +34,8 @@ from lagjax._util.errors import InputError
 from lagjax._util.writing import check_writable, write_with
 from subproblems.support.ragged import padded_rows
 
-# Version 2 added `exponents`, and is written only with those. Version 3 is for models, whose
-# solutions may differ in size: −1 pads them.
+# Version 2 added `exponents`, and is written only with those. Version 3 is for capacities,
+# crossings and models. A model's solutions may differ in size: −1 pads them.
 CHECKPOINT = Format(
     "checkpoint",
     3,
@@ -84,7 +84,7 @@ class Checkpoint:
 
     @property
     def _version(self) -> int:
-        if self.given.kind == "model":
+        if self.given.kind == "model" or self.given._is_network:
             return 3
         return 2 if self.exponents.header else 1
 

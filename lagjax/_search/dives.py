@@ -8,13 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.core import promising
+from lagjax._bounds.methods import single_method
+from lagjax._bounds.presets import GENERAL, core_size
+from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import Fixings, Model
+from lagjax._model.loads import LoadedTrees
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.run import Task
-from lagjax._search.nodes import Bounder, by_reduced_cost
+from lagjax._search.nodes import Bounder, by_reduced_cost, for_nodes, priced
 from lagjax._search.roots import run_all
-from lagjax._search.state import Search
+from lagjax._search.state import Plan, Search
 from lagjax.rules import Momentum
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge
@@ -22,6 +26,11 @@ from subproblems.support.shapes import Indices, PerEdge
 _RULE = Momentum(size=0.3, momentum=0.9, reach=7)
 _ITERATIONS = 100
 _FRACTIONAL = 0.3, 0.97  # an edge nearer to 1 stays free, which leaves room for later steps
+_MANY = 5000  # edges; on fewer, the search's own dives are quick enough
+_EACH = 40  # of a network's variables, for each vertex
+_BOLD = 0.3
+_WHOLE = 0.9
+_HALF = 0.5
 _MOST_STEPS = 40
 _HEAVY = 2**14  # numbers in a run
 _REPAIR_INTERVAL = 4  # steps
@@ -52,7 +61,10 @@ def dive(
             break
         deeper = [(each, _deeper(search, model, each)) for each in dives]
         for each, fixings in deeper:
-            if step > 1 and (fixings is None or step % _REPAIR_INTERVAL == 1):
+            is_due = step % _REPAIR_INTERVAL == 1 and not (
+                model.loaded and search.solution is not None
+            )
+            if step > 1 and (fixings is None or is_due):
                 bounder.repair(search, each.fixings, each.found)
         dives = [
             each._replace(fixings=fixings, is_fresh=False) for each, fixings in deeper if fixings
@@ -80,7 +92,7 @@ def _task(search: Search, bounder: Bounder, each: Dive, deadline: Deadline) -> T
         Bounds(formulation.model),
         formulation,
         formulation.node_rule() if search.model.is_general else _RULE,
-        _ITERATIONS,
+        formulation.node_iterations if search.model.loaded else _ITERATIONS,
         time_limit=deadline.left,
         start=each.found.multipliers,
         fixings=each.fixings,
@@ -99,6 +111,8 @@ def _deeper(search: Search, model: Model, each: Dive) -> Fixings | None:
         fixings = by_reduced_cost(model, each.fixings, each.found.prices, search.cutoff)
     if fixings is None:
         return None
+    if model.loaded:
+        return _with_arcs(search, model, model.loaded, fixings, point, each.share)
     if not model.is_general:
         return _with_most(model, fixings, _likeliest(fixings, point, _FRACTIONAL[0], each.share, 2))
     shaken = point * search.random.lognormal(0, 0.1, len(point)) ** (1 - point)
@@ -111,6 +125,27 @@ def _deeper(search: Search, model: Model, each: Dive) -> Fixings | None:
             return model.propagate(fixings.forbidding(np.arange(len(point)) == wanted[0]))
         wanted = wanted[: len(wanted) // 2]
     return None
+
+
+def _with_arcs(
+    search: Search,
+    model: Model,
+    oracle: LoadedTrees,
+    fixings: Fixings,
+    point: PerEdge,
+    share: float,
+) -> Fixings | None:
+    """The likeliest arcs of a network, with their loads left open."""
+    shares = oracle.shares(fixings, point)
+    is_open = oracle.rivalled(fixings)
+    shaken = shares * search.random.lognormal(0, 0.1, len(shares)) ** (1 - shares)
+    fractional = np.flatnonzero(is_open & (shares > 0.05) & (shares < _WHOLE))
+    if not len(fractional):
+        fractional = np.flatnonzero(is_open & (shares > 0.05))
+        share = 1
+    ranked = fractional[np.argsort(-shaken[fractional], kind="stable")]
+    wanted = ranked[: max(int(share * np.sum(shares[ranked] > _HALF)), 1)]
+    return model.propagate(oracle.taking(fixings, wanted)) if len(wanted) else None
 
 
 def _likeliest(fixings: Fixings, point: PerEdge, low: float, share: float, least: int) -> Indices:
@@ -145,5 +180,63 @@ def near_best(search: Search, bounder: Bounder, root: Bounds) -> Dive:
     if bounder.kept is not None:
         best = np.flatnonzero(np.isin(bounder.kept, best))
     order = np.argsort(-root.primal[best] - random.random(len(best)))
-    fixings.forced[best[order[: int(random.uniform(0.2, 0.8) * len(best))]]] = True
+    kept = best[order[: int(random.uniform(0.2, 0.8) * len(best))]]
+    if model.loaded:
+        fixings = model.loaded.taking(fixings, model.loaded.which[kept])
+    else:
+        fixings.forced[kept] = True
     return Dive(model.propagate(fixings) or fixings, root, share, is_fresh=True)
+
+
+def dive_in_core(
+    search: Search,
+    root: Bounds | None,
+    deadline: Deadline,
+    patience: int,
+    *,
+    only_if_large: bool = False,
+) -> None:
+    """Among the promising edges of a general model, for as long as that pays.
+
+    With no `patience`, there is just one dive.
+    """
+    model = search.model
+    if not (root and root.prices and root.primal is not None and search.running):
+        return
+    if (kept := _core(search, root.prices, root.primal)) is not None:
+        prices = root.prices._replace(prices=root.prices.prices[kept])
+        root = Bounds(multipliers=root.multipliers, prices=prices, primal=root.primal[kept])
+    elif only_if_large:
+        return
+
+    name = single_method(model, search.machine.memory_limit)
+    bounder = Bounder.of(model, Plan(name, root.multipliers, kept))
+    machine = for_nodes(search.machine, bounder.formulation)
+    none = bounder.formulation.model.oracle.base_fixings()
+    if not patience:
+        dive(search, bounder, [Dive(none, root, _BOLD)], machine, deadline)
+        return
+    done = last_gain = 0
+    while not search.closed and deadline.left and done < patience + 2 * last_gain:
+        before = search.upper_bound
+        dives = [near_best(search, bounder, root) for _ in range(dives_at_once(bounder))]
+        dives[0] = Dive(none, root, dives[0].share)
+        dive(search, bounder, dives, machine, deadline)
+        done += 1
+        last_gain = done if search.upper_bound < before else last_gain
+
+
+def _core(search: Search, prices: Prices, point: PerEdge) -> Indices | None:
+    """None if the edges that reduced costs leave are few enough."""
+    model = search.model
+    if not (model.loaded or (GENERAL.applies(model) and model.oracle.narrows)):
+        return None
+    best = prices.cheapest(model, None)
+    if model.loaded:
+        through = np.where(point > 0.01, -np.inf, prices.through(model, None, best))
+        size = min(int(np.sum(through <= search.cutoff)), _EACH * model.oracle.most)
+        return np.sort(np.argpartition(through, size - 1)[:size]) if size else None
+    barred = priced(model, Fixings.none(model.num_edges), prices, best, search.cutoff).forbidden
+    if np.sum(~barred) > max(2 * (size := core_size(model, 4)), _MANY):
+        return promising(model, prices.prices, best[1], size)
+    return None

@@ -1,5 +1,6 @@
 """What becomes of a node once it is bounded: it is closed, or it fixes edges and splits."""
 
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,8 +12,9 @@ from lagjax._bounds.entry import Method, Needs, look_up
 from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Fixings, Model
+from lagjax._model import Fixings, Model, Rows
 from lagjax._proofs.proof_log import Address, Step
+from lagjax._runtime.devices import Machine
 from lagjax._search.heuristics.neighbourhoods import polished
 from lagjax._search.heuristics.repair import guides, own_repair, repair
 from lagjax._search.state import Branch, Node, Plan, PseudoCosts, Search
@@ -110,8 +112,8 @@ def _own_chain(model: Model, fixings: Fixings, found: Bounds) -> list[int] | Non
     if found.prices is None or found.primal is None:
         return None
     for constraint in model.constraints:
-        multipliers = found.prices.by_rows.get(type(constraint))
-        if constraint.branches and multipliers is not None:
+        multipliers = found.prices.by_rows.get(type(constraint), np.empty(0))
+        if constraint.branches and (len(multipliers) or not isinstance(constraint, Rows)):
             _, cheapest = found.prices.cheapest(model, fixings)
             chain = constraint.chain(fixings, cheapest, found.primal, multipliers)
             if chain is not None:
@@ -134,6 +136,14 @@ def _bound(formulation: Searchable, child: Fixings, parent: Bounds) -> float:
 
 _STRONG_CANDIDATES = 4
 _REPAIR_INTERVAL = 16  # nodes
+_NODES_PER_WORKER = 16
+
+
+def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
+    """Laid out for the largest round. A quarter of the memory is for that round's multipliers."""
+    batch = _NODES_PER_WORKER * machine.workers * len(machine.devices)
+    fitting = machine.memory_limit / 4 / (8 * formulation.numbers_per_run)
+    return dataclasses.replace(machine, layouts={}, least_runs=int(max(min(batch, fitting), 1)))
 
 
 class Bounder(NamedTuple):
@@ -151,7 +161,8 @@ class Bounder(NamedTuple):
         model = plan.narrowed(model)
         method, _ = look_up(model, plan.method, BOUNDS)
         formulation, start = method.node_formulation(model, plan.root)
-        learnt = PseudoCosts(model.num_edges) if model.is_general else None
+        choices = len(model.loaded.arcs) if model.loaded else model.num_edges
+        learnt = PseudoCosts(choices) if model.is_general else None
         return cls(method, formulation, start, plan.kept, method.node_needs(model), learnt)
 
     def offer(self, search: Search, solution: Indices | None) -> None:
@@ -224,13 +235,27 @@ class Expansion:
 
     def _split(self, node: Node, bounded: Fixings, found: Bounds) -> None:
         formulation = self.bounder.formulation
-        chain = chain_for(self.bounder, bounded, found, node.fixings, self._strong_candidates())
-        self.steps.append(Step("split", node.address, {"edges": np.array(chain)}))
-        for place, fixings in enumerate(children(node.fixings, chain)):
+        point = np.asarray(found.primal)
+        if loaded := self.model.loaded:
+            assert self.bounder.learnt
+            point = loaded.shares(node.fixings, point)
+            edge, *parts = loaded.parts(
+                node.fixings, self.bounder.learnt.merits(point) + 1e-9 * point
+            )
+            self.steps.append(Step("part", node.address, {"first": parts[0], "second": parts[1]}))
+            each: Iterator[Fixings] = (
+                node.fixings.forbidding(np.bincount(own, minlength=loaded.size) > 0)
+                for own in parts
+            )
+        else:
+            chain = chain_for(self.bounder, bounded, found, node.fixings, self._strong_candidates())
+            self.steps.append(Step("split", node.address, {"edges": np.array(chain)}))
+            edge = chain[0]
+            each = children(node.fixings, chain)
+        for place, fixings in enumerate(each):
             if child := self._settled(Node(node.bound, (*node.address, place), fixings)):
-                start = formulation.handed_down(bounded, found, chain[0], child.fixings)
-                distance = abs(place - float(np.asarray(found.primal)[chain[0]]))
-                origin = Branch(chain[0], place > 0, distance, node.bound)
+                start = formulation.handed_down(bounded, found, edge, child.fixings)
+                origin = Branch(edge, place > 0, abs(place - float(point[edge])), node.bound)
                 self.nodes.append(
                     child._replace(start=node.start if start is None else start, origin=origin)
                 )

@@ -45,7 +45,7 @@ def opening(search: Search, share: float) -> Bounds | None:
         return None
     needs = method.needs(model)
     root = None
-    if (needs.seconds > _SLOW_ROOT or is_tight(model)) and search.solution is None:
+    if (needs.seconds > _SLOW_ROOT or is_tight(model) or model.loaded) and search.solution is None:
         offer_repairs(search, None)  # so that an early stop has a tree to show
     if search.affords(needs) and not search.closed:
         root = bound_root(search, method, method.formulation(model), method.root_iterations, share)

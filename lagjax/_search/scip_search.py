@@ -9,6 +9,7 @@ from lagjax._bounds import row_table
 from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.stable_sets import oracle_for, stable_set_needs
 from lagjax._model import Budgets, Fixings, Model
+from lagjax._model.crossings import Crossings
 from lagjax._search.nodes import by_reduced_cost
 from lagjax._search.state import Search
 from subproblems.kstab import stable_set_program
@@ -62,7 +63,8 @@ def constrained_tree(
             point, exact=search.deadline if scip.getDepth() <= 0 else None
         )
         # SCIP holds a budget only to its tolerance.
-        return rows or (_rejection(smaller, point) if smaller.find(Budgets) else [])
+        is_loose = smaller.find(Budgets) or smaller.find(Crossings)  # the program admits too much
+        return rows or (_rejection(smaller, point) if is_loose else [])
 
     program.add_lazy_rows("subtours", subtours)
     run_program(search, program, alive, np.flatnonzero(fixings.forced[alive]).tolist())

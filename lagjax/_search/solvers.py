@@ -71,7 +71,7 @@ SOLVERS = [
         applies=lambda model: model.spans,
         run=list_trees,
         needs=lambda model: Needs.measured(1e-6 * model.num_edges, 0, 200 * model.num_edges),
-        suits=lambda model, wanted: wanted > 1 and not model.rows,
+        suits=lambda model, wanted: wanted > 1 and not model.sides,
         takes_pair_costs=False,
     ),
     Solver(

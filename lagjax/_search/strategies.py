@@ -2,25 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from lagjax._bounds.core import promising
+from lagjax._bounds.capacities import CAPACITY
 from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.methods import BOUNDS, fits, single_method, suits_scip, suits_sdp
-from lagjax._bounds.presets import DEGREE, GENERAL, core_size
+from lagjax._bounds.presets import DEGREE, GENERAL
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Fixings, Model
+from lagjax._model import DegreeLimits, Fixings, Model
+from lagjax._model.crossings import Crossings
 from lagjax._proofs.proof_log import Step
-from lagjax._search.branch_and_bound import BranchAndBound, for_nodes
+from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.cluster import run_on_workers
-from lagjax._search.dives import Dive, dive, dives_at_once, near_best
+from lagjax._search.dives import Dive, dive, dive_in_core
 from lagjax._search.heuristics.improve import improve, walks
-from lagjax._search.nodes import Bounder, Expansion, bounding, priced
+from lagjax._search.nodes import Bounder, Expansion, bounding, for_nodes, priced
+from lagjax._search.regions import improve_regions
 from lagjax._search.roots import bound_root, opening
 from lagjax._search.scip_search import MOST_EDGES
 from lagjax._search.state import Frontier, Node, Plan, Search
-from subproblems.support.clock import Deadline
 
 
 def explore(
@@ -77,8 +79,12 @@ def narrowing_search(search: Search, method: Method, far: float = _FAR) -> None:
 
 def search_unfixed_edges(search: Search, method: Method, root: Bounds, far: float = _FAR) -> None:
     needs = method.node_needs(search.model)
-    if search.model.is_general and search.repairs:
-        _dive_in_core(search, root, search.deadline.share(0.6), 4, only_if_large=True)
+    if search.model.loaded and search.repairs:
+        dive_in_core(search, root, search.deadline.share(0.3), 0)
+        can_branch = search.deadline.affords(_FEW_NODES * needs.seconds)
+        improve_regions(search, root, search.deadline.share(0.7 if can_branch else 1))
+    elif search.model.is_general and search.repairs:
+        dive_in_core(search, root, search.deadline.share(0.6), 4, only_if_large=True)
     while search.running and root.prices and search.affords(needs):
         if search.frontier:
             abandon(search)
@@ -129,16 +135,34 @@ def _longer_root(search: Search, method: Method, root: Bounds) -> Bounds:
 
 # The methods for any model.
 
+_FEW_NODES = 50
 _LEAST_TO_DIVE = 20  # edges of a tree
-_MANY = 5000  # edges; on fewer, the search's own dives are quick enough
+
+
+def _try_without_crossings(search: Search) -> None:
+    """Short trees seldom cross, and degree limits alone have a fast path."""
+    model = search.model
+    limits = model.find(DegreeLimits)
+    if not (limits and model.find(Crossings) and search.repairs and search.solution is None):
+        return
+    if (plain := replace(model, sides=(limits,))).has_only(DegreeLimits):
+        deadline = replace(search.deadline.share(0.3), steps=_FEW_NODES)
+        own = Search(model=plain, deadline=deadline, machine=search.machine, random=search.random)
+        narrowing_search(own, DEGREE)
+        search.offer_solution(own.solution)
 
 
 def heuristic(search: Search) -> None:
+    _try_without_crossings(search)
     root = opening(search, 0.2)
     _dive_if_it_pays(search, root, 0.5)
+    if search.model.loaded and root:
+        improve(search, root, search.deadline.share(0.5), 2)
+        dive_in_core(search, root, search.deadline, 0)
+        return improve_regions(search, root, search.deadline)
     if search.model.is_general:
         improve(search, root, search.deadline.share(0.5), 30)
-        return _dive_in_core(search, root, search.deadline, 10)
+        return dive_in_core(search, root, search.deadline, 10)
     improve(search, root, search.deadline, 100)
 
 
@@ -146,6 +170,7 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
     model = search.model
     if narrowing := _narrowing(model, bound):
         return narrowing_search(search, narrowing)
+    _try_without_crossings(search)
     first = None if bound else opening(search, 0.1)
     if not search.running:
         return
@@ -178,7 +203,7 @@ def below_root(search: Search, method: str, root: Bounds) -> None:
 
 def _narrowing(model: Model, bound: str | None) -> Method | None:
     """Their multipliers stay as they are when edges go."""
-    fitting = (each for each in (DEGREE, GENERAL) if each.applies(model))
+    fitting = (each for each in (DEGREE, GENERAL, CAPACITY) if each.applies(model))
     return next((each for each in fitting if bound in (None, each.name)), None)
 
 
@@ -193,6 +218,7 @@ def cutting(
     model = search.model
     # Past SCIP's size, the bound and the heuristic may well be all that there is.
     is_large = len(model.weights) > MOST_EDGES
+    _try_without_crossings(search)
     root = opening(search, 0.3 if is_large else 0.1)
     _dive_if_it_pays(search, root, 0.7 if is_large else 0.1)
     improve(search, root, search.deadline.share(0.7 if is_large else 0.15), _patience(search))
@@ -215,45 +241,6 @@ def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
         bounder = Bounder.of(model, Plan(name, root.multipliers))
         first = Dive(Fixings.none(model.num_edges), root)
         dive(search, bounder, [first], search.machine, search.deadline.share(share))
-
-
-def _dive_in_core(
-    search: Search,
-    root: Bounds | None,
-    deadline: Deadline,
-    patience: int,
-    *,
-    only_if_large: bool = False,
-) -> None:
-    """Among the promising edges of a general model, for as long as that pays."""
-    model = search.model
-    if not (root and root.prices and root.primal is not None and search.running):
-        return
-    kept = None
-    if GENERAL.applies(model) and model.oracle.narrows:
-        best = root.prices.cheapest(model, None)
-        useful = ~priced(
-            model, Fixings.none(model.num_edges), root.prices, best, search.cutoff
-        ).forbidden
-        if useful.sum() > max(2 * (size := core_size(model, 4)), _MANY):
-            kept = promising(model, root.prices.prices, best[1], size)
-            prices = root.prices._replace(prices=root.prices.prices[kept])
-            root = Bounds(multipliers=root.multipliers, prices=prices, primal=root.primal[kept])
-    if kept is None and only_if_large:
-        return
-
-    name = single_method(model, search.machine.memory_limit)
-    bounder = Bounder.of(model, Plan(name, root.multipliers, kept))
-    machine = for_nodes(search.machine, bounder.formulation)
-    none = bounder.formulation.model.oracle.base_fixings()
-    done = last_gain = 0
-    while not search.closed and deadline.left and done < patience + 2 * last_gain:
-        before = search.upper_bound
-        dives = [near_best(search, bounder, root) for _ in range(dives_at_once(bounder))]
-        dives[0] = Dive(none, root, dives[0].share)
-        dive(search, bounder, dives, machine, deadline)
-        done += 1
-        last_gain = done if search.upper_bound < before else last_gain
 
 
 def _best_bound(search: Search) -> str:

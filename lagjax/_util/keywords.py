@@ -49,6 +49,11 @@ class ConstraintKeywords(TextKeywords, total=False):
     budgets: Mapping[str, float] | Sequence[tuple[str, float] | str] | None
     roots: Sequence[Hashable] | None
     maximise: bool | None
+    capacity: int | str | None
+    cables: TableSource | Sequence[tuple[int, float]] | None
+    demand: TableSource | None
+    max_feeders: int | None
+    no_crossings: bool | None
 
 
 class ReadingKeywords(ConstraintKeywords, total=False):

@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -11,6 +12,7 @@ import networkx as nx
 import numpy as np
 
 from lagjax._api.result import Result
+from lagjax._formats.cables import plane as plane_of
 from lagjax._model import Conflicts
 from lagjax._problems import Problem, SpanningTree
 from lagjax._util.display import Record
@@ -39,6 +41,7 @@ Positions: TypeAlias = Mapping[Any, Sequence[float] | np.ndarray]  # by label
 
 _MOST_LABELS = 60
 _MOST_BUDGETS = 3
+_LOAD_CLASSES = 4
 _MOST_BACKGROUND = 400  # edges; more would hide the tree
 _MOST_SPRINGS = 400  # vertices; the layout takes quadratic time
 
@@ -49,7 +52,7 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     Args:
         result: of a spanning tree problem.
         ax: the axes to draw on; by default new ones.
-        positions: (x, y) for each vertex's label.
+        positions: (x, y) for each vertex's label; by default, any that it was read with.
 
     Returns:
         The axes.
@@ -66,15 +69,17 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     chosen = result._chosen
     if chosen is None:
         chosen = _nearest_tree(problem, np.asarray(result.primal))
-    points = _layout(problem, chosen) if positions is None else _given(problem, positions)
+    points = _points(problem, chosen) if positions is None else _given(problem, positions)
     segments = points[problem.edges]
-    marks = {}
-    if problem.num_edges <= _MOST_BACKGROUND:
+    marks: Record = {}
+    is_complete = 2 * problem.num_edges == problem.num_vertices * (problem.num_vertices - 1)
+    if problem.num_edges <= _MOST_BACKGROUND and not (is_complete and problem._places):
         _lines(ax, segments, color="0.9", linewidth=0.6)
-    marks["tree"] = _lines(ax, segments[chosen], color="C0", linewidth=2)
+    use = problem._cable_use(chosen) if result._chosen is not None else {}
+    marks |= _edges(ax, segments[np.sort(chosen)], use)
     size = min(60, 3000 / problem.num_vertices)
     ax.scatter(points[:, 0], points[:, 1], s=size, color="white", edgecolor="C0", zorder=3)
-    if conflicts := getattr(problem, "_conflicts", None):
+    if (conflicts := getattr(problem, "_conflicts", None)) and not use:
         marks |= _conflicts(ax, conflicts, chosen, segments)
     if limits := getattr(problem, "_limits", None):
         excess = -limits.room(chosen)
@@ -121,11 +126,37 @@ def has_tree(result: Result) -> bool:
 
 
 def _nearest_tree(problem: Problem, point: PerEdge) -> Indices:
-    standard = problem._standard
+    standard = problem._without_loads if isinstance(problem, SpanningTree) else problem._standard
     costs = np.zeros(standard.model.num_edges)
     own = point if standard.kept is None else point[standard.kept]
     costs[: len(own)] = -own
     return standard.solution_for(standard.model.oracle.cheapest(costs))
+
+
+def _edges(ax: "Axes", segments: np.ndarray, use: Record) -> Record:
+    """By their cables or their loads, if they have those. Thicker ones carry more."""
+    if "cables" in use:
+        ranked = sorted(use["cable_lengths"], key=lambda each: each["capacity"])
+        groups = {
+            f"cable {name(each['cable'])}": np.equal(use["cables"], each["cable"])
+            for each in ranked
+        }
+    elif use.get("loads"):
+        loads = np.array(use["loads"])
+        limits = np.unique(np.ceil(np.linspace(0, loads.max(), _LOAD_CLASSES + 1)).astype(int))
+        groups = {
+            f"load {low + 1}" + f"–{high}" * (high > low + 1): (low < loads) & (loads <= high)
+            for low, high in pairwise(limits.tolist())
+        }
+    else:
+        return {"tree": _lines(ax, segments, color="C0", linewidth=2)}
+    colours = require("matplotlib", "plot").colormaps["viridis"](np.linspace(0.75, 0, len(groups)))
+    styles = zip(groups.items(), colours, np.linspace(1.2, 3.2, len(groups)), strict=True)
+    return {
+        label: _lines(ax, segments[own], color=colour, linewidth=width)
+        for (label, own), colour, width in styles
+        if own.any()
+    }
 
 
 def _fixed_parts(ax: "Axes", problem: SpanningTree, points: np.ndarray, size: float) -> Record:
@@ -161,6 +192,13 @@ def _lines(ax: "Axes", segments: np.ndarray, **style: Any) -> "Artist":
     from matplotlib.collections import LineCollection
 
     return ax.add_collection(LineCollection(list(segments), zorder=1, **style))
+
+
+def _points(problem: Problem, chosen: Indices) -> np.ndarray:
+    if (places := problem._places) is None:
+        return _layout(problem, chosen)
+    points = plane_of(places)
+    return points * [np.cos(np.radians(points[:, 1].mean())), 1] if places.is_on_earth else points
 
 
 def _layout(problem: Problem, chosen: Indices) -> np.ndarray:

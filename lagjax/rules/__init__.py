@@ -1,7 +1,7 @@
 """Step rules for maximising a dual function. They know nothing of graphs."""
 
 from lagjax.rules._fixed_point import FixedPoint
-from lagjax.rules._momentum import Momentum
+from lagjax.rules._momentum import Momentum, Rounds
 from lagjax.rules._notation import grid, sample
 from lagjax.rules._optax import Optax
 from lagjax.rules._protocol import Iterate, Rule, Step
@@ -15,6 +15,7 @@ __all__ = [
     "Iterate",
     "Momentum",
     "Optax",
+    "Rounds",
     "Rule",
     "Step",
     "Subgradient",

@@ -110,6 +110,30 @@ def _fitted(cycle: _Cycle, iterate: Iterate) -> _Cycle:
     return cycle._replace(length=jnp.where(last, iterate.remaining, cycle.length))
 
 
+class Rounds(Momentum):
+    """`Momentum` for a pool of cuts that changes after each cycle, as that of `capacity` does.
+
+    The cycles keep their length, and each has its own average primal point. The first step of one
+    is at most twice that of the last, and at least a third. The rule never stops by itself, so
+    it ignores `tolerance`.
+
+    >>> print(lagjax.rules.Rounds(cycle=300))
+    rounds:cycle=300
+    """
+
+    name = "rounds"
+
+    def step(self, state: _State, iterate: Iterate) -> Step:
+        step = Momentum.step(self, state, iterate)
+        return step._replace(weight=self._final_weight(state, iterate))
+
+    def _following(self, cycle: _Cycle, distance: Scalar, iterate: Iterate) -> tuple[_Cycle, Array]:
+        peak = self.reach * root(ratio(distance, cycle.squares))
+        peak = jnp.clip(peak, cycle.peak / 3, cycle.peak * 2)
+        zero = jnp.zeros_like(peak)
+        return _Cycle(peak, cycle.length, zero, iterate.value, zero), zero > 0
+
+
 _PROBE_FACTOR = 4
 _MOST_PROBES = 24
 _FIRST_GAIN = 0.05  # of the value, that a first probe aims at

@@ -10,13 +10,15 @@ from lagjax._util.chance import seeded
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, check_count
 from lagjax.rules._fixed_point import FixedPoint
-from lagjax.rules._momentum import Momentum
+from lagjax.rules._momentum import Momentum, Rounds
 from lagjax.rules._optax import Optax, optimisers
 from lagjax.rules._protocol import Rule
 from lagjax.rules._subgradient import Deflected, Diminishing, Subgradient
 from lagjax.rules._volume import Volume
 
-BUILT_IN = {rule.name: rule for rule in (Momentum, Subgradient, Deflected, Diminishing, Volume)}
+BUILT_IN = {
+    rule.name: rule for rule in (Momentum, Subgradient, Deflected, Diminishing, Volume, Rounds)
+}
 
 
 def as_rule(rule: object) -> Rule:

@@ -75,14 +75,26 @@ class Lists(NamedTuple):
     values: Array | None
 
 
-def add_lines(totals: Array, lines: Lists, weights: Array) -> Array:
-    """`totals + weights @ lines`. A CPU skips each line whose weight is 0."""
+def add_lines(
+    totals: Array, lines: Lists, weights: Array, listed: tuple[Array, Scalar] | None = None
+) -> Array:
+    """`totals + weights @ lines`. A CPU skips each line whose weight is 0.
+
+    Whole weights may also be `listed`, each line as often as its weight, with the list's length.
+    """
     if not len(lines.targets) or not len(weights):
         return totals
-    return by_platform(_add_lines, totals, lines, weights)
+    return by_platform(_add_lines, totals, lines, weights, listed)
 
 
-def _add_lines(totals: Array, lines: Lists, weights: Array, *, serial: bool) -> Array:
+def _add_lines(
+    totals: Array,
+    lines: Lists,
+    weights: Array,
+    listed: tuple[Array, Scalar] | None,
+    *,
+    serial: bool,
+) -> Array:
     starts, targets, values = lines
     if not serial:
         sources = jnp.cumsum(jnp.zeros_like(targets).at[starts[1:]].add(1, mode="drop"))
@@ -92,7 +104,8 @@ def _add_lines(totals: Array, lines: Lists, weights: Array, *, serial: bool) -> 
         )
 
     def add_line(line: Scalar, sums: Array) -> Array:
-        weight = get(weights, line)
+        weight = jnp.ones((), weights.dtype) if listed else get(weights, line)
+        line = get(listed[0], line) if listed else line
 
         def add(entry: Scalar, sums: Array) -> Array:
             target = get(targets, entry)
@@ -102,7 +115,7 @@ def _add_lines(totals: Array, lines: Lists, weights: Array, *, serial: bool) -> 
         first = get(starts, line)
         return lax.fori_loop(first, jnp.where(weight == 0, first, get(starts, line + 1)), add, sums)
 
-    return loop(len(weights), add_line, totals)
+    return loop(listed[1] if listed else len(weights), add_line, totals)
 
 
 def add_rows(

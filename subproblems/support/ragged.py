@@ -73,6 +73,20 @@ def unpadded(rows: np.ndarray, lengths: Sequence[int]) -> list[np.ndarray]:
     return [row[:length].copy() for row, length in zip(rows, lengths, strict=True)]
 
 
+def ranges(starts: Indices, counts: Indices) -> Indices:
+    """So many numbers from each start, one run after another."""
+    return np.arange(counts.sum()) + (starts + counts - np.cumsum(counts)).repeat(counts)
+
+
+def ranks_within(groups: Indices) -> Indices:
+    """How many earlier entries are in the same group."""
+    order = np.argsort(groups, kind="stable")
+    sizes = np.bincount(groups)
+    ranks = np.empty(len(groups), int)
+    ranks[order] = ranges(0 * sizes, sizes)
+    return ranks
+
+
 def by_group(
     work: Callable[[list[Item]], Sequence[Answer]],
     items: Sequence[Item],

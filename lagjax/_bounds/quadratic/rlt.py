@@ -453,7 +453,7 @@ def _parts(multipliers: Held, size: int) -> tuple[Held, Held]:
 
 RLT = Method(
     name="rlt",
-    applies=lambda model: model.spans or model.is_general,
+    applies=lambda model: model.spans or (model.is_general and not model.loaded),
     build=Rlt,
     needs=reformulation_needs,
     most=6000,

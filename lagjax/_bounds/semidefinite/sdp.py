@@ -12,6 +12,7 @@ from lagjax._bounds.semidefinite.lifted_rows import cliques_of
 from lagjax._bounds.semidefinite.packed_cone import PackedCone
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Model
+from lagjax._model.crossings import Crossings
 from subproblems.scip.rows import Row
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
@@ -159,7 +160,7 @@ def _first_size(model: Model) -> int:
 
 def _applies(model: Model) -> bool:
     """It needs the size of a solution, and lifts only these rows."""
-    lifted = Conflicts, DegreeLimits, Budgets
+    lifted = Conflicts, DegreeLimits, Budgets, Crossings  # the last only as listed conflicts
     return model.oracle.count is not None and all(type(side) in lifted for side in model.sides)
 
 

@@ -94,7 +94,7 @@ def budget_columns(table: Table, reading: Reading) -> dict[str, int]:
     """Those that the header has."""
     header = table.first
     found = {}
-    for name, _ in reading.budgets:
+    for name in reading.amounts:
         exact = [at for at, cell in enumerate(header) if cell == name]
         near = exact or [at for at, cell in enumerate(header) if key(cell) == key(name)]
         if len(near) > 1:
@@ -266,7 +266,7 @@ def _decided(table: Table, stated: Roles, reading: Reading) -> Roles:
     if kind == "edges":
         roles |= {"weight": found} if (found := weight_columns(table, stated, reading)) else {}
     elif not (table.known or "id" in roles or any(0 in found for found in stated.values())):
-        roles["id"] = [0]
+        roles |= {} if table.named(reading.demand) == 0 else {"id": [0]}
     for role, found in roles.items():
         if len(found) > 1 and role != "id":
             names = " and ".join(repr(table.first[column]) for column in found[:4])
@@ -278,6 +278,8 @@ def _decided(table: Table, stated: Roles, reading: Reading) -> Roles:
 def _remark_on_the_rest(table: Table, roles: Roles, reading: Reading) -> None:
     """Texts are seldom part of the problem, but numbers may well be."""
     used = {columns[0] for columns in roles.values()} | set(budget_columns(table, reading).values())
+    if (demand := table.named(reading.demand)) is not None:
+        used.add(demand)
     if table.delimiter and not table.first[0] and 0 not in used:
         remark(table.place(0), "left out column 1, an index with no name")
     unused = [at for at, name in enumerate(table.first) if name not in ("", "#") and at not in used]

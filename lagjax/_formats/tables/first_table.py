@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, count
 
 import numpy as np
@@ -39,7 +40,7 @@ def read_network(table: Table, reading: Reading, vertices: Sequence[str] | None 
         return matrix
     body, roles, budgeted = columns.assigned(table, reading)
     if not has_ends(roles):
-        return _points(body, roles, reading)
+        return replace(_points(body, roles, reading), vertices=body.under(table))
     return _edge_list(body, roles, budgeted, reading, vertices)
 
 

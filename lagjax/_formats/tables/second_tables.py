@@ -38,7 +38,7 @@ def load_table(given: object, reading: Reading) -> Table:
     return parse_table(path, text)
 
 
-_AMOUNTS = {"limit", "max", "maximum", "degree", "capacity", "cost", "penalty"}
+_AMOUNTS = {"limit", "max", "maximum", "degree", "capacity", "cost", "penalty", "demand"}
 
 
 def edges(given: object, network: Network, reading: Reading) -> Indices:
@@ -97,13 +97,20 @@ def limits(network: Network, reading: Reading) -> PerVertex:
     found = np.full(len(network.names), NO_LIMIT)
     if reading.limits is None:
         return found
-    table, is_indexed = _table(by_vertex(reading.limits), reading, (2,), "`vertex, limit`")
-    table = table.body() if is_indexed or _has_header(table, set(network.names), 1) else table
-    vertices = _looked_up(table, table.texts(0, "vertex"), network.names, "vertex")
+    table, vertices = of_vertices(reading.limits, network, reading, "limit")
     found[vertices] = values = limit_column(table, 1, reading)
     if (twice := found[vertices] != values).any():
         raise table.error(int(twice.argmax()), "this vertex has two limits; keep one")
     return found
+
+
+def of_vertices(
+    given: object, network: Network, reading: Reading, what: str
+) -> tuple[Table, Indices]:
+    """The rows of a table with `what` each vertex has in its second column, and those vertices."""
+    table, is_indexed = _table(by_vertex(given), reading, (2,), f"`vertex, {what}`")
+    table = table.body() if is_indexed or _has_header(table, set(network.names), 1) else table
+    return table, _looked_up(table, table.texts(0, "vertex"), network.names, "vertex")
 
 
 def _table(

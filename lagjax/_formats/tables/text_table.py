@@ -44,8 +44,23 @@ class Table:
     def first(self) -> list[str]:
         return [column[0] for column in self.columns]
 
+    def named(self, name: object) -> int | None:
+        """The column with this name in the first row; with none, in any case of its letters."""
+        if not isinstance(name, str):
+            return None
+        folded = [_folded(cell) for cell in self.first]
+        if name in self.first:
+            return self.first.index(name)
+        return folded.index(_folded(name)) if _folded(name) in folded else None
+
     def body(self) -> "Table":
         return replace(self, columns=[column[1:] for column in self.columns], lines=self.lines[1:])
+
+    def under(self, whole: "Table") -> "Table":
+        """Below the header of the `whole` table that it came from, or a blank one."""
+        header = whole.first if len(whole) > len(self) else [""] * self.width
+        columns = [[name, *own] for name, own in zip(header, self.columns, strict=True)]
+        return replace(self, columns=columns, lines=[*whole.lines[:1], *self.lines])
 
     def taking(self, columns: Sequence[int]) -> "Table":
         return replace(self, columns=[self.columns[column] for column in columns])

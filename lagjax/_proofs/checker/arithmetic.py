@@ -50,10 +50,12 @@ def add_down(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def add_at_down(base: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
     """`base` with each of `values` added at its place, each entry rounded down once."""
-    terms: dict[int, list[float]] = {}
-    for place, value in zip(places.tolist(), values.tolist(), strict=True):
-        terms.setdefault(place, [base[place]]).append(value)
     sums = base.copy()
+    is_alone = np.bincount(places, minlength=1)[places] == 1
+    sums[places[is_alone]] = add_down(base[places[is_alone]], values[is_alone])
+    terms: dict[int, list[float]] = {}
+    for place, value in zip(places[~is_alone].tolist(), values[~is_alone].tolist(), strict=True):
+        terms.setdefault(place, [base[place]]).append(value)
     for place, own in terms.items():
         sums[place] = sum_down(own)
     return sums

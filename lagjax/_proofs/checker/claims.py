@@ -14,6 +14,8 @@ from lagjax._proofs.checker.arithmetic import Exact, down, floats, indices, tota
 from lagjax._proofs.checker.duals import (
     Term,
     ax92,
+    capacity,
+    capacity_term,
     conflicts,
     cuts,
     degree,
@@ -32,7 +34,10 @@ from lagjax._proofs.checker.instance import (
     allowed_edges,
     contracted,
     cost_if_feasible,
+    network_of,
+    true_cost,
     whole,
+    with_loads,
 )
 from lagjax._proofs.checker.oracles import Subsets, Trees
 from lagjax._proofs.checker.presolve import (
@@ -59,6 +64,7 @@ _TERMS: dict[str | None, Callable[[Instance, np.ndarray], Term]] = {
     "rows": rows_term,
     "degree": degree_term,
     "rlt": rlt_term,
+    "capacity": capacity_term,
 }
 _NONE = np.empty(0, int)
 
@@ -113,6 +119,8 @@ class _Tree:
                 )
             case "split":
                 self._split(step, node, held.bound)
+            case "part":
+                self._part(step, node, held.bound)
             case "narrow":
                 self._narrow(step, node, held.bound)
             case "close":
@@ -129,7 +137,7 @@ class _Tree:
         """The trees that its fixings leave out are a leaf."""
         forced = _free_edges(node, step, "forced")
         forbidden = _free_edges(node, step, "forbidden")
-        if np.isin(forced, forbidden).any():
+        if np.isin(forced, forbidden).any() or (node.loaded and len(forced)):
             raise Refuted("it fixes an edge both ways")
         term = _term(node, step)
         value = term.value(node)
@@ -142,10 +150,21 @@ class _Tree:
 
     def _split(self, step: Step, node: Instance, bound: Exact) -> None:
         """Child j has the first j edges, and lacks the next. The last child has them all."""
+        if node.loaded:
+            raise Refuted("a network's nodes are parted, and not split")
         edges = _free_edges(node, step, "edges")
         for place in range(len(edges) + 1):
             child = node.fixing(edges[:place], edges[place : place + 1])
             self._keep((*step.node, place), child, bound)
+
+    def _part(self, step: Step, node: Instance, bound: Exact) -> None:
+        """A layout has one item that leaves each vertex, so it lacks one of two sets of those."""
+        first, second = (_free_edges(node, step, name) for name in ("first", "second"))
+        tails = node.loaded.tails[np.append(first, second)] if node.loaded else _NONE
+        if len(np.unique(tails)) != 1 or np.isin(first, second).any():
+            raise Refuted("its two parts must be apart, and leave one vertex of a network")
+        for place, part in enumerate([first, second]):
+            self._keep((*step.node, place), node.fixing(_NONE, part), bound)
 
     def _narrow(self, step: Step, node: Instance, bound: Exact) -> None:
         """From here on, the edges that are not forbidden are numbered anew."""
@@ -181,6 +200,8 @@ def _implied(node: Instance, forbidden: Indices) -> Instance:
 
 
 def _term(node: Instance, step: Step) -> Term:
+    if node.loaded and step.method != "capacity":
+        raise Refuted(f"{step.method!r} is no bound for capacities")
     if step.method == "sdp":
         return sdp_dual.sdp_term(node, step)
     if step.method not in _TERMS:
@@ -190,6 +211,9 @@ def _term(node: Instance, step: Step) -> Term:
 
 def _least_rise(node: Instance, term: Term, forced: Indices, forbidden: Indices) -> Exact:
     """How much dearer than the cheapest tree is any that goes against one of these fixings."""
+    if node.loaded:
+        least = float(node.loaded.program(node.ordering(term.costs)).rises()[forbidden].min())
+        return Fraction(least) if least < math.inf else least
     order = node.oracle.resolved(node.ordering(term.costs))
     tree = node.oracle.cheapest(order)
     if not np.isin(forced, tree).all() or np.isin(forbidden, tree).any():
@@ -200,6 +224,10 @@ def _least_rise(node: Instance, term: Term, forced: Indices, forbidden: Indices)
 
 
 def _only_cost(node: Instance) -> Exact:
+    if loaded := node.loaded:
+        if np.bincount(loaded.tails[node.alive], minlength=1).max() > 1:
+            raise Refuted("it may have more than one tree")
+        return true_cost(loaded.network.problem, loaded.edges[node.alive])
     for chosen in node.forced, node.alive:
         if chosen.sum() == node.oracle.count or not node.free.any():
             return cost_if_feasible(node, np.flatnonzero(chosen))
@@ -214,6 +242,7 @@ _DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
     "linear": cuts,
     "lp": cuts,
     "rows": plain_rows,
+    "capacity": capacity,
     "degree": degree,
     "gl": rlt,
     "rlt": rlt,
@@ -232,10 +261,15 @@ def proved_claim(
         raise Refuted(f"it does not say that it is for {problem.kind}")
     method = certificate.header.get("method")
     instance = whole(problem)
-    if method is not None and not _applies(method, instance):
+    has_loads = network_of(problem) is not None
+    if method is not None and not (
+        method == "capacity" if has_loads else _applies(method, instance)
+    ):
         raise Refuted(f"{method!r} is no method of {problem.kind} that has certificates")
     unit = Fraction(1)
     if "exponents" in certificate.header:
+        if has_loads:
+            raise Refuted("a problem with capacities is never rescaled")
         instance = instance.rescaled(certificate.header["exponents"])
         unit = Fraction(2) ** certificate.header["exponents"][0]
     wanted = claim if claim == math.inf else Fraction(claim) * unit
@@ -287,6 +321,8 @@ def _recompute(
         return offset
     screen = Screening(instance, -math.inf, math.inf)
     if certificate.screen is not None and certificate.screened is not None:
+        if instance.loaded:
+            raise Refuted("a problem with capacities is never screened")
         screen = screening(instance, certificate.screen, certificate.screened)
     instance = screen.rest
     ceiling = instance.ceiling()
@@ -307,7 +343,8 @@ def _reduced(
     problem: Problem, instance: Instance, steps: Pairs | None, fixed: Pairs | None, claim: Exact
 ) -> tuple[Instance, Exact] | None:
     """The instance that the multipliers are for, and the cost of what was contracted."""
-    if not (allowed := allowed_edges(problem, instance)).all():
+    allowed = allowed_edges(problem, instance)
+    if not allowed.all():
         if np.any(instance.forced & ~allowed):
             return None
         instance = instance.on_edges(allowed)
@@ -315,6 +352,9 @@ def _reduced(
         return None
     if claim == math.inf and consequences(instance) is None:
         return None
+    if network := network_of(problem):
+        loaded = with_loads(network, allowed)
+        return (loaded, Fraction(0)) if loaded else None
     if fixed is not None:
         if (smaller := after_fixing(instance, fixed)) is None:
             return None

@@ -97,6 +97,20 @@ def rows_term(instance: Instance, multipliers: Multipliers) -> Term:
     return _linear(instance).with_rows(instance.rows, multipliers)
 
 
+def capacity(instance: Instance, multipliers: Multipliers) -> Exact:
+    return capacity_term(instance, multipliers).value(instance)
+
+
+def capacity_term(instance: Instance, multipliers: Multipliers) -> Term:
+    """One for each row, and then the list of cuts."""
+    if not (instance.loaded and instance.rows):
+        raise Refuted("its multipliers do not fit: there are no capacities")
+    own, cuts = np.split(shaped(multipliers, multipliers.size), [len(instance.rows.lower)])
+    term = rows_term(instance, own)
+    costs, credit = instance.loaded.with_cuts(term.costs, cuts)
+    return Term(costs, term.credit + credit)
+
+
 def conflicts(instance: Instance, multipliers: Multipliers) -> Exact:
     return _linear(instance).with_pairs(instance, multipliers).value(instance)
 

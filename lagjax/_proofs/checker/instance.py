@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import cast
 
 import numpy as np
 
-from lagjax._problems import KStableSet, Model, Problem
+from lagjax._problems import KStableSet, Model, Problem, SpanningTree
 from lagjax._problems.own_model import separated_rows
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import Exact, common_power, down, indices, total
 from lagjax._proofs.checker.easy_sets import easy_set
+from lagjax._proofs.checker.geometry import Drawing
+from lagjax._proofs.checker.networks import LoadedTrees, Network
 from lagjax._proofs.checker.oracles import EasySet, Subsets, Trees, forest
 from lagjax._proofs.checker.rows import Rows
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerPair
@@ -31,6 +34,11 @@ class Instance:
     forbidden: np.ndarray | None = None  # a mask, at a node of a search
     rows: Rows | None = None
     separate: Callable[[PerEdge], Rows] | None = None  # a user's, which is trusted
+    drawing: Drawing | None = None  # of edges that may not cross
+
+    @property
+    def loaded(self) -> LoadedTrees | None:
+        return self.oracle if isinstance(self.oracle, LoadedTrees) else None
 
     @property
     def trees(self) -> Trees:
@@ -72,6 +80,8 @@ class Instance:
     def cheapest(self, costs: PerEdge, through: int | None = None) -> Exact:
         """The least total of `costs` over all choices, the side constraints aside."""
         order = self.ordering(costs)
+        if self.loaded and through is None:
+            return self.loaded.program(np.where(self.alive, costs, np.inf)).value()
         if through is not None:
             order[through] = -np.inf
         order = self.oracle.resolved(order)
@@ -84,6 +94,7 @@ class Instance:
     def grain(self) -> Fraction:
         """Every solution's cost is a multiple of it."""
         rows = [self.weights, *(() if self.pair_costs is None else self.pair_costs)]
+        rows = list(self.loaded.true_costs()) if self.loaded else rows
         return min((common_power(row) for row in rows if row.any()), default=Fraction(1))
 
     def rounded_up(self, bound: Exact) -> Exact:
@@ -107,12 +118,16 @@ class Instance:
 
     def floor(self) -> Exact:
         """The trivial bound. An edge pays its weight, and at least its cheapest pair costs."""
+        if self.loaded:
+            return self.loaded.floor(self.weights)
         if self.pair_costs is None:
             return self.cheapest(self.weights)
         return self.cheapest(_least_prices(self.weights, self.pair_costs, self.oracle.count))
 
     def ceiling(self) -> Exact:
         """No solution costs more."""
+        if self.loaded:
+            return self.loaded.ceiling()
         prices = self.weights
         if self.pair_costs is not None:
             prices = -_least_prices(-self.weights, -self.pair_costs, self.oracle.count)
@@ -140,6 +155,7 @@ class Instance:
             forbidden=~self.alive[kept],
             budgets=tuple((amounts[kept], limit) for amounts, limit in self.budgets),
             rows=self.rows and self.rows.on_items(kept),
+            drawing=self.drawing and self.drawing._replace(edges=self.drawing.edges[kept]),
         )
 
     @property
@@ -155,6 +171,8 @@ class Instance:
 
     def has_choice(self) -> bool:
         """Whether the oracle has a solution, the fixings and the side constraints aside."""
+        if self.loaded:
+            return len(self.weights) > 0
         return self.oracle.holds(self.oracle.cheapest(self.weights))
 
     def is_obviously_infeasible(self) -> bool:
@@ -176,7 +194,7 @@ class Instance:
 
 
 def whole(problem: Problem) -> Instance:
-    """As a minimisation, which still has any forbidden edges."""
+    """As a minimisation, which still has any forbidden edges, and lacks any capacities."""
     size = problem.num_vertices
     if isinstance(problem, KStableSet):
         return Instance(problem.weights, Subsets(problem.k), problem.edges)
@@ -196,7 +214,31 @@ def whole(problem: Problem) -> Instance:
         budgets=getattr(problem, "budgets", ()),
     )
     roots = np.asarray(getattr(problem, "roots", ()))
-    return _joined(instance, roots) if len(roots) > 1 else instance
+    instance = _joined(instance, roots) if len(roots) > 1 else instance
+    if (drawing := Drawing.of(problem)) is None:
+        return instance
+    # The solver lists some crossings as conflicts. Each is checked.
+    listed = cast(SpanningTree, problem)._listed_conflicts
+    is_own = np.isin(listed @ [problem.num_edges, 1], instance.conflicts @ [problem.num_edges, 1])
+    if is_own.sum() < len(instance.conflicts) or not drawing.all_cross(listed[~is_own]):
+        raise Refuted("it takes two edges to cross that do not")
+    return replace(instance, conflicts=listed, drawing=drawing._replace(edges=instance.trees.edges))
+
+
+def network_of(problem: Problem) -> Network | None:
+    """If it has capacities that can matter."""
+    if not isinstance(problem, SpanningTree) or problem.demands is None:
+        return None
+    return network if (network := Network(problem)).has_loads else None
+
+
+def with_loads(network: Network, allowed: Mask) -> Instance | None:
+    """With a variable for each arc and level. None if there is plainly no layout."""
+    oracle = network.variables(allowed[: len(network.edges)])
+    is_stranded = len(np.unique(oracle.arcs[:, 0])) < np.sum(~network.is_root)
+    if is_stranded or network.lacks_feeders(allowed[: len(network.edges)]):
+        return None
+    return Instance(oracle.weights(), oracle, np.empty((0, 2), int), rows=oracle.rows())
 
 
 def _of_model(model: Model) -> Instance:
@@ -216,7 +258,15 @@ def _of_model(model: Model) -> Instance:
 
 
 def allowed_edges(problem: Problem, instance: Instance) -> Mask:
-    return ~np.isin(np.arange(len(instance.weights)), getattr(problem, "forbidden", ()))
+    barred = getattr(problem, "forbidden", ())
+    if instance.drawing and isinstance(problem, SpanningTree):
+        # The solver names edges that pass over a vertex, which has an edge unless it is a root.
+        edges, vertices = problem._passing.T
+        is_idle = len(problem.roots) > 1 and np.isin(vertices, problem.roots).any()
+        if is_idle or not instance.drawing.passes(edges, vertices).all():
+            raise Refuted("it takes an edge to pass over a vertex, and it does not")
+        barred = np.append(problem.forbidden, edges)
+    return ~np.isin(np.arange(len(instance.weights)), barred)
 
 
 def allowed(problem: Problem) -> Instance:
@@ -285,14 +335,19 @@ def value(problem: Problem, chosen: Indices) -> float:
         if not _is_connected_matching(problem.num_vertices, problem.edges, chosen):
             raise Refuted("the solution is not feasible")
         return down(total(problem.weights[chosen]))
-    instance = whole(problem)
-    chosen = np.append(
-        chosen, np.arange(len(problem.weights), len(instance.weights))
-    )  # to the roots
-    cost = cost_if_feasible(instance, chosen)
-    if cost == math.inf or not allowed_edges(problem, instance)[chosen].all():
+    if (cost := true_cost(problem, chosen)) == math.inf:
         raise Refuted("the solution is not feasible")
     return 0.0 + down(-cost) if problem._maximises else 0.0 - down(-cost)
+
+
+def true_cost(problem: Problem, chosen: Indices) -> Exact:
+    """Of the user's edges, as for a minimisation; or infinity."""
+    instance = whole(problem)
+    to_roots = np.arange(len(problem.weights), len(instance.weights))
+    cost = cost_if_feasible(instance, np.append(chosen, to_roots))
+    if cost == math.inf or np.isin(chosen, getattr(problem, "forbidden", ())).any():
+        return math.inf
+    return network.cost(chosen) if (network := network_of(problem)) else cost
 
 
 def cost_if_feasible(instance: Instance, chosen: Indices) -> Exact:
@@ -319,6 +374,8 @@ def _is_feasible(instance: Instance, chosen: Indices) -> bool:
     if instance.rows and not instance.rows.hold(held):
         return False
     if instance.separate and not instance.separate(1.0 * held).hold(held):
+        return False
+    if instance.drawing and instance.drawing.any_cross(chosen):
         return False
     if instance.limits is None:
         return True

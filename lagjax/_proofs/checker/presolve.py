@@ -65,6 +65,8 @@ def _left_beside(instance: Instance, forced: Mask, alive: Mask) -> Mask | None:
         barred |= (room[edges] == 0).any(axis=1)
     if forced[instance.conflicts].all(axis=1).any():
         return None
+    if instance.drawing and instance.drawing.any_cross(np.flatnonzero(forced)):
+        return None
     barred[instance.conflicts[forced[instance.conflicts[:, ::-1]]]] = True
     if instance.rows:
         if (excluded := instance.rows.barred(forced, alive)) is None:

@@ -12,6 +12,7 @@ from lagjax._bounds.so_far import Bounds
 from lagjax._search.heuristics.exchanges import Tabu, cutsets
 from lagjax._search.heuristics.flips import exchanged
 from lagjax._search.heuristics.greedy import greedy
+from lagjax._search.heuristics.layouts import layout_rounds
 from lagjax._search.heuristics.neighbourhoods import (
     MOST_VERTICES,
     degree_rounds,
@@ -139,6 +140,11 @@ def _offer_neighbours(search: Search) -> None:
 def _rounds(search: Search, root: Bounds | None, deadline: Deadline) -> Rounds:
     model = search.model
     guide = guides(model, root)[0]
+    if model.loaded and search.solution is not None:  # dives do better
+        return iter(())
+    if model.loaded:
+        point = root.primal if root else None
+        return layout_rounds(model.loaded, point, search.random, deadline)
     if model.is_general:
         return _exchange_rounds(search, root, guide, deadline)
     if walks(search):

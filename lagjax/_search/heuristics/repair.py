@@ -16,6 +16,7 @@ from lagjax._search.heuristics.greedy import (
     greedy,
     greedy_trees,
 )
+from lagjax._search.heuristics.layouts import laid_out
 from lagjax._search.heuristics.rotations import is_tight, rotated
 from lagjax._search.heuristics.walk import Walk
 from subproblems.support import pace
@@ -91,6 +92,8 @@ def repair(
     point: PerEdge | None = None,
 ) -> Indices | None:
     """Greedy, then exchanges. It may not be feasible."""
+    if model.loaded:
+        return laid_out(model.loaded, point, deadline or Deadline())
     if model.is_general:
         costs = prices.prices if prices and prices.are_sound else model.weights
         found = own_repair(model, costs, point)
@@ -105,7 +108,7 @@ def repair(
     tree = greedy(model, guide)
     if _affords_descent(model):
         return descents([model], *stacked_costs([model]), tree[None])[0]
-    if model.spans and model.rows:
+    if model.spans and model.sides:
         return mended(model, tree, guide, prices, deadline)
     return tree
 
@@ -135,6 +138,8 @@ def descents(models: Sequence[Model], own: Matrix, pairs: np.ndarray, trees: Mat
 
 def repair_seconds(model: Model) -> float:
     """About how long `repair` takes."""
+    if model.loaded:
+        return pace.here(2e-4 * model.oracle.most)
     if model.is_general:
         return pace.here(1e-7 * (model.num_edges + len(model.get(SparseRows).edges)))
     if not _is_repairable(model):

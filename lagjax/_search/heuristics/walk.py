@@ -10,7 +10,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lagjax._bounds.so_far import Prices
-from lagjax._model import Model, PenaltyState
+from lagjax._model import Conflicts, Model, PenaltyState
+from lagjax._model.crossings import Crossings
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import spread
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
@@ -118,6 +119,10 @@ class Walk:
         self._states = [
             rows.penalty_state(known.get(type(rows)), _FIRST_FINE * unit) for rows in own.rows
         ]
+        if crossings := own.find(Crossings):
+            every = np.arange(own.num_edges)
+            crossed = Conflicts(own.num_edges, crossings.between(every, every))
+            self._states.append(crossed.penalty_state(None, _FIRST_FINE * unit))
         for edge in start.tolist():
             self._take(edge)
 

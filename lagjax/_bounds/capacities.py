@@ -1,0 +1,325 @@
+"""`capacity`: the Lagrangean of a network, with a pool of cuts and a core of arcs and loads.
+
+Its multipliers are one vector: those of the model's rows, and then the cuts, `packed`. The host
+applies a node's fixings to the core, so a root and all its nodes run one compiled program.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lagjax._bounds import load_cuts
+from lagjax._bounds.blocks import Blocks, RowLayout, SparseBlock
+from lagjax._bounds.entry import Inheritance, Method, Needs
+from lagjax._bounds.formulation import Anchor, Snapshot
+from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet
+from lagjax._bounds.load_cuts import EMPTY, Cut, Cuts, packed, unpacked
+from lagjax._model import Model, SparseRows
+from lagjax._model.loads import LoadedTrees
+from lagjax._problems.validation import given_multipliers
+from lagjax._util.errors import InputError
+from lagjax.rules import Momentum, Rounds, Rule
+from subproblems.loaded_trees import TracedLoads
+from subproblems.support.ragged import capacity, padded, ranks_within
+from subproblems.support.shapes import Indices, Mask, Multipliers, PerEdge, PerRow
+
+_ROUND = 300  # iterations
+_NODE_ROUND = 150
+_NODE_ROUNDS = 2
+_RULE = Rounds(size=0.2, momentum=0.97, cycle=_ROUND, reach=12)
+_NODE_RULE = Rounds(size=0.03, momentum=0.95, cycle=_NODE_ROUND, reach=12)
+
+_DEPTH = 12  # arcs into each vertex, in a first core
+_FILLED = 0.35  # the share of a core's table that may hold variables
+_USED = 0.003  # in the average primal point
+_SOUND = 2e-3  # a core's value is this close to the whole model's, relatively
+_MOST_FAILURES = 4
+
+_SLOTS = 3  # for each vertex
+_ENTRIES = 256  # for each slot
+_REACH = 200  # vertices in a cut
+_NODE_REACH = 4  # times the greatest load
+_IDLE = 1e-5  # a multiplier, in the loop
+_SLACK = 0.05
+_WEIGHT = 2  # a cut's least sum is 1 over this in the loop, as many of them overlap
+
+_TOLERANCE = 1e-5  # of the bound, in so many rounds:
+_PATIENCE = 4
+
+
+class LoadPool(WorkingSet):
+    """The loop sees a core of the variables that fits in the `shape`, and the cuts in `_slots`."""
+
+    edges: Indices = np.empty(0, int)
+    failures = 0  # pricings in a row that brought no better bound
+    marks: tuple[float, ...] = ()  # the bound after each round
+    _centre: tuple[Multipliers, PerEdge] | None = None  # the certified best, and its margins
+    _is_whole = False  # whether the core has all the variables that are not forbidden
+
+    def __init__(self, oracle: LoadedTrees, depth: int) -> None:
+        self._oracle = oracle
+        self._depth = depth
+        self.shape = shape = oracle.padded_shape(depth)
+        # The variables that may leave each vertex.
+        self.each = math.ceil((min(_FILLED * depth, shape.depth) + shape.feeders) * shape.levels)
+        self.size = capacity(_SLOTS * shape.vertices, 64, 2)
+        self._entries = capacity(self.size * _ENTRIES * max(shape.levels // 8, 1), 1)
+        self._slots = [EMPTY] * self.size
+        self._factors = np.ones(self.size)
+        self.numbers = 4 * self._entries + 8 * math.prod(shape)
+
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
+        first = owner.start() if start is None else start
+        pool = unpacked(first[owner.layout.count :])
+        cuts = sorted(pool, key=pool.__getitem__, reverse=True)[: self.size]
+        cuts = cuts if start is not None else load_cuts.of_all(self._oracle)
+        self._slots = cuts + [EMPTY] * (self.size - len(cuts))
+        self._is_node = owner.fixings is not None
+        self._alive = ~(owner.fixings or self._oracle.base_fixings()).forbidden
+        self._price(np.where(self._oracle.is_feeder, -np.inf, owner.model.weights))
+        if start is not None and not self._is_whole:
+            self._price(self._margins(owner.prices(owner.admitted(first)).prices))
+        self._lay_out(owner)
+        return first
+
+    def next_revision(self, iteration: int) -> float:
+        length = _NODE_ROUND if self._is_node else _ROUND
+        return (iteration // length + 1) * length
+
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool | Anchor:
+        self._take_stock(owner, snapshot)
+        if self.grown or self.exhausted:
+            return True
+        centre = snapshot.best_multipliers
+        is_sound = True
+        before = self.edges
+        if not self._is_whole:
+            centre, is_sound = self._reprice(owner, snapshot)
+        # The pool alone takes the incumbent for feasible.
+        points = [snapshot.incumbent] * math.isfinite(snapshot.incumbent_cost)
+        points += [snapshot.primal] * is_sound
+        found = (cut for point in points for cut in self._separated(point, snapshot.iteration))
+        held = set(self._slots)
+        fresh = [cut for cut in dict.fromkeys(found) if cut not in held]
+        is_settled = self._is_whole or self.marks[-2:-1] == self.marks[-1:]
+        if snapshot.converged and not fresh and is_sound and is_settled:
+            return False
+        if fresh or not self._is_whole:
+            self._admit(fresh, centre, snapshot.primal[before])
+            self._lay_out(owner)
+        return Anchor(centre, -math.inf, moves=True, primal=snapshot.primal)
+
+    def _take_stock(self, owner: Lagrangean, snapshot: Snapshot) -> None:
+        """The core is failing if the whole model keeps refusing what the loop has gained."""
+        proved = snapshot.proved
+        gain = snapshot.best_value - proved
+        is_refused = self.marks[-1:] == (proved,) and gain > 1e-4 * abs(proved)
+        weight = 2 if gain > 0.1 * abs(proved) else 1
+        self.failures = self.failures + weight if is_refused and not self._is_whole else 0
+        self.marks = *self.marks[-_PATIENCE:], proved
+        if self.failures >= _MOST_FAILURES:
+            self.grown = partial(Loaded, owner.model, owner.units.dtype, 2 * self._depth)
+        elif len(self.marks) > _PATIENCE and not self.failures:
+            self.exhausted = proved - self.marks[0] <= _TOLERANCE * abs(proved)
+
+    # The core.
+
+    def _reprice(self, owner: Lagrangean, snapshot: Snapshot) -> tuple[Multipliers, bool]:
+        """Returns the loop's next multipliers, and whether its value was about right."""
+        centre = snapshot.best_multipliers
+        prices = owner.best_prices(snapshot)
+        value, _ = prices.cheapest(owner.model, owner.fixings)
+        merits = self._margins(prices.prices)
+        if self._centre is None or value >= snapshot.proved - _SOUND * abs(value):
+            self._centre = owner.decode(centre), merits
+        else:  # the core misled it, so it goes back, and takes in what the core lacked
+            centre = owner.encode(self._centre[0])
+            merits = np.minimum(merits, self._centre[1])
+            self._centre = self._centre[0], merits
+        self._price(np.where(snapshot.primal > _USED, -snapshot.primal, merits))
+        return centre, snapshot.best_value - value <= _SOUND * abs(value)
+
+    def _margins(self, prices: PerEdge) -> PerEdge:
+        return self._oracle.margins(np.where(self._alive, prices, np.inf), np.empty(0, int))
+
+    def _price(self, merits: PerEdge) -> None:
+        self.edges = best_variables(self._oracle, merits, self._alive, self.shape.depth, self.each)
+        self._is_whole = len(self.edges) == self._alive.sum()
+
+    def _lay_out(self, owner: Lagrangean) -> None:
+        kept = np.zeros(self._oracle.size, bool)
+        kept[self.edges] = True
+        core = self._oracle.restricted(kept)
+        rows = Cuts(core, self._slots).general()
+        if len(rows.edges) > self._entries:  # the shortest cuts stay
+            lengths = np.bincount(rows.owners, minlength=self.size)
+            order = np.argsort(lengths, kind="stable")
+            gone = set(order[np.cumsum(lengths[order]) > self._entries].tolist())
+            self._slots = [EMPTY if at in gone else cut for at, cut in enumerate(self._slots)]
+            rows = Cuts(core, self._slots).general()
+        self._factors = _WEIGHT * np.maximum(np.abs(rows.limits), 1)
+        self._rows = rows.divided(self._factors)
+        dtype = owner.units.dtype
+        _, size = owner.sizes
+        cuts = SparseBlock.of(self._rows, (self.size, size, self._entries), dtype)
+        self.pool = Parts(
+            TracedLoads.of(core.slots(self.shape), size),
+            padded(owner.units.scaled(owner.model.weights[self.edges]), size),
+            Blocks((cuts, *owner.layout.blocks(dtype, kept).members)),
+        )
+
+    # The cuts.
+
+    def _separated(self, point: PerEdge, seed: int) -> list[Cut]:
+        oracle = self._oracle
+        largest = _NODE_REACH * oracle.shape.levels if self._is_node else _REACH
+        most = self.size // (12 if self._is_node else 6)
+        cliques = load_cuts.violated_cliques(oracle, point, most)
+        return cliques + load_cuts.violated_sets(oracle, point, largest, most, seed)
+
+    def _admit(self, fresh: list[Cut], multipliers: Multipliers, primal: PerEdge) -> None:
+        """In the places of the idle cuts, the slackest first."""
+        is_idle = multipliers[: self.size] <= _IDLE
+        slack = self._rows.limits - self._rows.loads(primal)
+        slack[[cut is EMPTY for cut in self._slots]] = np.inf
+        self._slots = list(self._slots)
+        for place in np.flatnonzero(is_idle & (slack > _SLACK)).tolist():
+            self._slots[place] = EMPTY
+        idle = np.flatnonzero(is_idle)
+        places = idle[np.argsort(-slack[idle], kind="stable")].tolist()
+        for place, cut in zip(places, fresh, strict=False):
+            self._slots[place] = cut
+
+    # The user's multipliers.
+
+    def checked(self, owner: Lagrangean, multipliers: ArrayLike) -> Multipliers:
+        given = given_multipliers(multipliers, (np.size(multipliers),))
+        if len(given) < (count := owner.layout.count):
+            raise InputError(f"expected at least {count} multipliers, not {len(given)}")
+        cuts = load_cuts.checked(self._oracle.network, given[count:])
+        return np.append(owner.layout.admitted(given[:count]), cuts)
+
+    def admitted(self, owner: Lagrangean, multipliers: Multipliers) -> Multipliers:
+        return multipliers
+
+    def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
+        pool = unpacked(multipliers[owner.layout.count :])
+        own = np.array([pool.get(cut, 0.0) for cut in self._slots])
+        return own * self._factors, multipliers[: owner.layout.count]
+
+    def joined(self, owner: Lagrangean, pooled: PerRow, fixed: PerRow) -> Multipliers:
+        pool = dict(zip(self._slots, (pooled / self._factors).tolist(), strict=True))
+        pool.pop(EMPTY, None)
+        return np.append(fixed, packed(pool))
+
+    def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
+        count = owner.layout.count
+        terms = owner.layout.split(multipliers[:count])
+        if pool := unpacked(multipliers[count:]):
+            terms.append((Cuts(self._oracle, list(pool)), np.array(list(pool.values()))))
+        return terms
+
+
+def best_variables(
+    oracle: LoadedTrees, merits: PerEdge, alive: Mask, depth: int, each: int
+) -> Indices:
+    """On each vertex's best arcs in, and those into roots. About `each` leave a vertex."""
+    tails, heads = oracle.arcs.T
+    by_arc = np.minimum.reduceat(np.where(alive, merits, np.inf), oracle.starts[:-1])
+    order = np.flatnonzero(np.logical_or.reduceat(alive, oracle.starts[:-1]))
+    order = order[np.argsort(by_arc[order], kind="stable")]
+    # An arc that is among its tail's best comes first, so that no vertex is left without.
+    tiers = np.minimum(ranks_within(tails[order]), depth // 3)
+    order = order[np.argsort(tiers, kind="stable")]
+    is_kept = oracle.network.is_root[heads]
+    is_kept[order[ranks_within(heads[order]) < depth]] = True
+    variables = np.flatnonzero(is_kept[oracle.which] & alive)
+    if len(variables) <= each * oracle.vertices:
+        return variables
+    variables = variables[np.argsort(merits[variables], kind="stable")]
+    return np.sort(variables[ranks_within(oracle.tails[variables]) < each])
+
+
+class Loaded(Lagrangean):
+    is_all_pool = True
+
+    def __init__(self, model: Model, dtype: np.dtype | None, depth: int = 0) -> None:
+        oracle = cast(LoadedTrees, model.oracle)
+        pool = LoadPool(oracle, depth or _first_depth(oracle, model.weights))
+        sizes = pool.shape.vertices, pool.each * pool.shape.vertices
+        layout = RowLayout(model, model.rows, sizes, least=(2 * sizes[0], 2 * sizes[1]))
+        super().__init__(model, dtype, sizes, layout, _RULE, working=pool, first=_first(model))
+        self.bucket = pool.shape, sizes, layout.bucket
+        self.node_iterations = _NODE_ROUNDS * _NODE_ROUND
+
+    def node_rule(self) -> Rule:
+        return _NODE_RULE
+
+
+def _first_depth(oracle: LoadedTrees, weights: PerEdge) -> int:
+    """At a hub, many vertices have their cheapest arcs."""
+    best = oracle.cheapest(np.where(oracle.is_feeder, np.inf, weights))
+    heads = oracle.arcs[oracle.which[best[~oracle.is_feeder[best]]], 1]
+    most = int(np.bincount(heads).max(initial=0))
+    return _DEPTH if most < _DEPTH else capacity(3 * most, 1, 2)
+
+
+def _for_nodes(model: Model, root: Multipliers | None) -> Inheritance:
+    """With a core that is deep enough for the arcs that tie at the root."""
+    found = Loaded(model, None)
+    if root is not None and found.model.num_edges:
+        oracle = cast(LoadedTrees, model.oracle)
+        margins = oracle.margins(found.prices(root).prices, np.empty(0, int))
+        ties = np.unique(oracle.which[(margins < 1e-3 * found.units.scale) & ~oracle.is_feeder])
+        if (depth := np.bincount(oracle.arcs[ties, 1]).max(initial=0)) > cast(
+            LoadPool, found.working
+        ).shape.depth:
+            found = Loaded(model, None, capacity(int(depth), 1, 2))
+    return found, root
+
+
+def _first(model: Model) -> Multipliers:
+    """Each vertex is paid for its cheapest arc, and for its share of the way to a root."""
+    oracle = cast(LoadedTrees, model.oracle)
+    rows = model.get(SparseRows)
+    cheapest = rows.least_in_each(model.weights)[: oracle.most]
+    feeders = oracle.distances(np.abs(model.weights))[~oracle.network.is_root]
+    shares = np.where(feeders < np.inf, feeders, 0) / oracle.shape.levels
+    return padded(-np.where(cheapest < np.inf, cheapest + shares, 0), len(rows.limits))
+
+
+def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) -> Lagrangean:
+    """For `dual`: with the cuts that a first run used."""
+    oracle = cast(LoadedTrees, model.oracle)
+    rows = model.get(SparseRows)
+    earlier = first_run()
+    pool = unpacked(np.empty(0) if earlier is None else earlier[len(rows.limits) :])
+    cuts = [Cuts(oracle, list(pool)).general()] if pool else []
+    sizes = oracle.vertices, oracle.size
+    layout = RowLayout(model, [rows, *cuts], sizes, is_exact=True)
+    rule = Momentum(size=0.5, momentum=0.95, reach=7)
+    return Lagrangean(model, None, sizes, layout, rule)
+
+
+def _needs(model: Model) -> Needs:
+    oracle = cast(LoadedTrees, model.oracle)
+    steps = oracle.size * (10 + oracle.shape.levels)
+    return Needs.measured(2e-8 * steps, 6e-9 * steps, 250 * oracle.size + 1e5 * oracle.most)
+
+
+CAPACITY = Method(
+    name="capacity",
+    applies=lambda model: model.loaded is not None,
+    build=Loaded,
+    needs=_needs,
+    checker="capacity",
+    traced=_with_fixed_pool,
+    tries_first=True,
+    searches=True,
+    for_nodes=_for_nodes,
+    root_iterations=9000,
+)

@@ -1,0 +1,310 @@
+"""The cuts of a network, by their vertices or edges, so that they hold for any set of variables.
+
+The levels that leave a set S of vertices, less those that enter it, add up to its demand D. Each
+cut is Gomory's mixed-integer cut of that equation times a fraction p/q. It implies the rounded
+capacity cut of that fraction in Uchoa et al. (2008), and has no large terms that cancel.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from itertools import chain, combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagjax._model import Rows, SparseRows
+from lagjax._model.loads import LoadedTrees
+from lagjax._model.network import Network
+from lagjax._model.rows import Penalties
+from lagjax._util.errors import InputError
+from lagjax._util.rounding import LEAST_NORMAL
+from subproblems.kstab.cliques import greedy_cliques
+from subproblems.support import sparse
+from subproblems.support.ragged import ranges, ranks_within
+from subproblems.support.shapes import Indices, Matrix, PerEdge, PerRow, Vector
+
+# In the place of a denominator:
+COUNTING = 0  # at least ⌈D / capacity⌉ arcs leave S, by the true demands
+CLIQUE = -1  # a layout has at most one of these edges
+
+_BLOCK = 2**24  # arcs times cuts
+_SUPPORT = 0.01
+_LEAST_VIOLATION = 0.02
+_FINEST = 16  # denominator, beside the greatest load
+_MOST_SUSPECTS = 3000  # edges
+_SIZE_POWER = 0.5  # a small set's cut is cheaper to hold
+_FROM_ONE = 3  # cuts from one first vertex
+_MOST_STARTS = 400
+_NOISE = 0.2
+
+
+class Cut(NamedTuple):
+    numerator: int
+    denominator: int
+    members: tuple[int, ...]
+
+
+EMPTY = Cut(0, 1, ())
+
+
+def gomory(numerator: Any, denominator: Any, demand: Any, levels: Any) -> Any:
+    """The coefficient of an arc that leaves with these levels, or enters with their negatives.
+
+    That of the `demand` itself is the least that they add up to.
+    """
+    own = numerator * levels % denominator
+    rest = numerator * demand % denominator
+    return np.minimum(own * (denominator - rest), (denominator - own) * rest)
+
+
+def packed(pool: dict[Cut, float]) -> Vector:
+    """For each cut with a multiplier: that, its fraction, its number of members, and those."""
+    lines = (
+        (own, *cut[:2], len(cut.members), *cut.members) for cut, own in pool.items() if own > 0
+    )
+    return np.fromiter(chain.from_iterable(lines), float)
+
+
+def unpacked(numbers: Vector) -> dict[Cut, float]:
+    whole = np.clip(numbers, -2, 2**40).astype(int).tolist()
+    pool = {}
+    at = 0
+    while at + 4 <= len(whole) and whole[at + 3] >= 0:
+        end = at + 4 + whole[at + 3]
+        pool[Cut(whole[at + 1], whole[at + 2], tuple(whole[at + 4 : end]))] = float(numbers[at])
+        at = end
+    return pool
+
+
+def checked(network: Network, numbers: Vector) -> Vector:
+    """A user's cuts, each shown to be valid. One that does not fit this network is left out."""
+    pool = unpacked(numbers)
+    if not np.array_equal(packed(pool), numbers):
+        raise InputError("the numbers after the rows' multipliers are no list of cuts")
+    return packed({cut: own for cut, own in pool.items() if _is_valid(network, cut)})
+
+
+def _is_valid(network: Network, cut: Cut) -> bool:
+    members = np.array(cut.members, object)
+    size = len(network.edges if cut.denominator == CLIQUE else network.is_root)
+    if len(set(cut.members)) < len(members) or np.any((members < 0) | (members >= size)):
+        return False
+    if cut.denominator == CLIQUE:
+        pairs = np.array(list(combinations(cut.members, 2)), int).reshape(-1, 2)
+        return bool(network.exclude(pairs).all())
+    return (
+        0 <= cut.numerator <= cut.denominator < 2**12
+        and not network.is_root[list(cut.members)].any()
+    )
+
+
+class Cuts(Rows):
+    """As rows −Σ leaving · x − Σ entering · x ≤ −least, on one oracle's variables."""
+
+    def __init__(self, oracle: LoadedTrees, cuts: Sequence[Cut]) -> None:
+        network = oracle.network
+        self._oracle = oracle
+        fractions = np.array([cut[:2] for cut in cuts], int).reshape(-1, 2)
+        above, below = fractions.T[:, :, None]
+        owners = np.arange(len(cuts)).repeat([len(cut.members) for cut in cuts])
+        members = np.fromiter(chain.from_iterable(cut.members for cut in cuts), int, len(owners))
+        is_clique = below[owners, 0] == CLIQUE
+        self._cliques = owners[is_clique], members[is_clique]
+        self._inside = np.zeros((oracle.vertices, len(cuts)), bool)
+        self._inside[members[~is_clique], owners[~is_clique]] = True
+
+        levels = np.arange(1, oracle.shape.levels + 1)
+        divisor = np.maximum(below, 1)
+        units = network.units @ self._inside
+        self._leaving = np.where(below > 0, gomory(above, divisor, units[:, None], levels), 1.0)
+        self._entering = np.where(below > 0, gomory(above, divisor, units[:, None], -levels), 0.0)
+        by_levels = -gomory(above[:, 0], divisor[:, 0], units, units)
+        by_count = -(network.demands @ self._inside) // network.largest
+        kinds = [below[:, 0] > 0, below[:, 0] == COUNTING]
+        self._limits = np.select(kinds, [by_levels, by_count], 1.0)
+
+    @property
+    def limits(self) -> PerRow:
+        return self._limits
+
+    def admits(self, solution: Indices) -> bool:
+        return self.general().admits(solution)
+
+    def loads(self, point: PerEdge) -> PerRow:
+        return self.general().loads(point)
+
+    def penalties(self, multipliers: PerRow) -> Penalties:
+        """Each arc gains as if it left and entered the sets at its ends. One inside pays back."""
+        oracle = self._oracle
+        tails, heads = oracle.arcs.T
+        leaving = multipliers[:, None] * self._leaving
+        entering = multipliers[:, None] * self._entering
+        gained = (self._inside @ leaving)[tails] + (self._inside @ entering)[heads]
+        paid = np.zeros_like(gained)
+        returned = leaving + entering
+        step = _BLOCK // (len(multipliers) + 1) + 1
+        for start in range(0, len(tails), step):
+            both = (
+                self._inside[tails[start : start + step]]
+                & self._inside[heads[start : start + step]]
+            )
+            rows = np.flatnonzero(both.any(axis=1))
+            paid[start + rows] += both[rows] @ returned
+        owners, edges = self._cliques
+        paid += np.bincount(edges, multipliers[owners], len(oracle.network.edges))[
+            oracle.edges, None
+        ]
+        places = oracle.which * oracle.shape.levels + oracle.levels - 1
+        sizes = (paid + gained).take(places) + LEAST_NORMAL * multipliers.any()
+        return Penalties((paid - gained).take(places), sizes, 2 * len(multipliers) + 6)
+
+    def general(self) -> SparseRows:
+        return self._general
+
+    @cached_property
+    def _general(self) -> SparseRows:
+        oracle = self._oracle
+        tails, heads = oracle.arcs.T
+        arcs, owners = np.nonzero(self._inside[tails] != self._inside[heads])
+        sides = self._inside[tails[arcs], owners].astype(int)
+        cliques, edges = self._cliques
+        first, end = np.searchsorted(oracle.edges, [edges, edges + 1])
+        arcs = np.append(arcs, ranges(first, end - first))
+        owners = np.append(owners, cliques.repeat(end - first))
+        sides = np.append(sides, np.full(len(arcs) - len(sides), 2))
+
+        counts = np.diff(oracle.starts)[arcs]
+        variables = ranges(oracle.starts[arcs], counts)
+        table = np.array([-self._entering, -self._leaving, np.ones_like(self._leaving)])
+        lines = (sides * len(self._limits) + owners) * oracle.shape.levels - 1
+        values = table.take(lines.repeat(counts) + oracle.levels[variables])
+        kept = np.flatnonzero(values)
+        return SparseRows(
+            oracle.size, owners.repeat(counts)[kept], variables[kept], values[kept], self._limits
+        )
+
+
+# Separation.
+
+
+def of_all(oracle: LoadedTrees) -> list[Cut]:
+    """Those that count the feeders. No search for sets need grow this far."""
+    network = oracle.network
+    members = tuple(np.flatnonzero(~network.is_root).tolist())
+    return [
+        Cut(0, COUNTING, members) if network.is_merged else Cut(1, oracle.shape.levels, members)
+    ]
+
+
+def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[Cut]:
+    network = oracle.network
+    if not (network.crossings or len(network.conflicts.pairs)):
+        return []
+    use = np.bincount(oracle.edge_of, point, len(network.edges))
+    suspects = np.flatnonzero(use > _SUPPORT)
+    suspects = suspects[np.argsort(-use[suspects], kind="stable")[:_MOST_SUSPECTS]]
+    matrix = np.zeros((len(suspects),) * 2, bool)
+    matrix[tuple(network.clashes(suspects, suspects).T)] = True
+    if not matrix.any():
+        return []
+    rows = greedy_cliques(matrix, use[suspects], most)
+    found = (suspects[list(row.indices)] for row in rows)
+    return [
+        Cut(0, CLIQUE, tuple(sorted(own.tolist())))
+        for own in found
+        if use[own].sum() > 1 + _LEAST_VIOLATION
+    ]
+
+
+def violated_sets(
+    oracle: LoadedTrees, point: PerEdge, largest: int, most: int, seed: int
+) -> list[Cut]:
+    """It grows a set from each vertex, up to so `largest` a size, and tries every fraction."""
+    fractions = [(0, COUNTING), *_fractions(oracle.shape.levels)]
+    added, violations = map(np.array, zip(*_grown(oracle, point, largest, seed), strict=True))
+    best = violations.max(axis=2)
+    scores = best / np.arange(1, len(best) + 1)[:, None] ** _SIZE_POWER
+    ranked = np.argsort(-scores, axis=None, kind="stable")
+    sizes, starts = np.unravel_index(ranked[best.take(ranked) > _LEAST_VIOLATION], best.shape)
+    cuts: dict[Cut, None] = {}
+    kept = ranks_within(starts) < _FROM_ONE
+    for last, start in zip(sizes[kept].tolist(), starts[kept].tolist(), strict=True):
+        members = tuple(sorted(added[: last + 1, start].tolist()))
+        above, below = fractions[int(violations[last, start].argmax())]
+        cuts[Cut(above, below, members)] = None
+        if len(cuts) >= most:
+            break
+    return list(cuts)
+
+
+def _grown(
+    oracle: LoadedTrees, point: PerEdge, largest: int, seed: int
+) -> Iterator[tuple[Indices, Matrix]]:
+    """At each step, the vertex that each set takes, and by what share it then breaks each cut."""
+    network = oracle.network
+    random = np.random.default_rng(seed)
+    support = np.flatnonzero(point > _SUPPORT)
+    tails, heads = oracle.arcs[oracle.which[support]].T
+    flows = np.zeros((len(support), oracle.shape.levels), np.float32)
+    flows[np.arange(len(support)), oracle.levels[support] - 1] = point[support]
+    links = sparse.csr_array((point[support], (tails, heads)), shape=(oracle.vertices,) * 2)
+    links = (links + links.T).tocsr()
+
+    added = random.permutation(np.flatnonzero(~network.is_root))[:_MOST_STARTS]
+    rows = np.arange(len(added))
+    inside = np.zeros((len(added), oracle.vertices), bool)
+    pull = np.where(network.is_root, -np.inf, _NOISE * random.random(inside.shape))
+    units = np.zeros(len(added), int)
+    demands = np.zeros(len(added), int)
+    for _ in range(min(largest, oracle.most)):
+        inside[rows, added] = True
+        units += network.units[added]
+        demands += network.demands[added]
+        counts = np.diff(links.indptr)[added]
+        entries = ranges(links.indptr[added], counts)
+        pull[rows.repeat(counts), links.indices[entries]] += links.data[entries] + _NOISE / 2
+        pull[rows, added] = -np.inf
+        at_tail = inside[:, tails]
+        at_head = inside[:, heads]
+        leaving = (at_tail > at_head).astype(np.float32) @ flows
+        entering = (at_head > at_tail).astype(np.float32) @ flows
+        # With exact levels, a fraction's cut implies the count.
+        counted = (
+            1 + leaving.sum(axis=1) / (-demands // network.largest)
+            if network.is_merged
+            else 0 * rows
+        )
+        yield (
+            added,
+            np.column_stack([counted, _violations(leaving, entering, units)]).astype(np.float32),
+        )
+        added = pull.argmax(axis=1)
+
+
+def _violations(leaving: Matrix, entering: Matrix, units: Indices) -> Matrix:
+    """For each set and each fraction, from its flows by level."""
+    table = _table(leaving.shape[1])
+    denominators = np.array(_fractions(leaving.shape[1]))[:, 1]
+    totals = units[:1] if np.all(units == units[0]) else units
+    own = table[np.arange(len(table)), totals[:, None] % denominators]
+    flows = np.hstack([leaving, entering])
+    sums = flows @ own[0].T if len(totals) == 1 else (own @ flows[:, :, None])[:, :, 0]
+    return np.where(totals[:, None] % denominators, 1 - sums, 0)
+
+
+@cache
+def _fractions(levels: int) -> list[tuple[int, int]]:
+    """p/q and 1 − p/q give the same cut."""
+    below = {*range(2, min(levels, _FINEST) + 1), levels}
+    return [(p, q) for q in sorted(below) for p in range(1, q // 2 + 1) if math.gcd(p, q) == 1]
+
+
+@cache
+def _table(levels: int) -> np.ndarray:
+    """By fraction and by demand: those of leaving and of entering arcs, for a sum of 1."""
+    above, below = np.array(_fractions(levels)).T[:, :, None, None]
+    demands = np.arange(below.max())[:, None]
+    both = np.append(np.arange(1, levels + 1), -np.arange(1, levels + 1))
+    least = np.maximum(gomory(above, below, demands, demands), 1)
+    return (gomory(above, below, demands, both) / least).astype(np.float32)

@@ -1,0 +1,162 @@
+"""What a network with capacities is read from: tables of cables and of demands, and benchmarks."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lagjax._formats.network import Network, complete_graph, euclidean, numbered, too_many
+from lagjax._formats.reading import Reading, read_as, remark
+from lagjax._formats.source import Source
+from lagjax._formats.tables import second_tables
+from lagjax._formats.tables.matrices import from_matrix
+from lagjax._formats.tables.roles import key, words
+from lagjax._formats.tables.text_table import MISSING, Table
+from lagjax._problems.capacities import checked_cables
+from lagjax._problems.labels import Places, is_frame
+from lagjax._problems.validation import reject, repeats, whole_numbers
+from lagjax._util.errors import InputError
+from lagjax._util.writing import is_path
+from subproblems.support.shapes import Indices, Matrix, PerVertex
+
+_HEADINGS = {"capacity": {"capacity"}, "cost": {"cost", "price"}, "name": {"name", "type", "id"}}
+
+
+def cables(given: object, reading: Reading) -> object:
+    """As `SpanningTree` takes them. A table has the columns capacity, cost and perhaps name."""
+    if not (is_path(given) or is_frame(given)):
+        return given
+    table = second_tables.load_table(given, reading)
+    found = {role: _headed(table, names) for role, names in _HEADINGS.items()}
+    if found["capacity"] is not None and found["cost"] is not None:
+        table = table.body()
+    elif table.width in (2, 3) and all(
+        table.where(np.arange(len(table)) == 0).is_numeric(at) for at in range(table.width)
+    ):
+        if Path(str(table.origin)).suffix.lower() != ".cbl":
+            remark(table.place(0), "took the first two columns for the capacity and the cost")
+        found = {"capacity": 0, "cost": 1, "name": None}
+    else:
+        raise table.error(0, "expected the columns capacity and cost, and perhaps name")
+    columns = [
+        table.numbers([found[role] or 0], role, reading.decimal) for role in ("capacity", "cost")
+    ]
+    with table.locating():
+        pairs = checked_cables(np.hstack(columns))
+        if found["name"] is None:
+            return pairs
+        names = table.texts(found["name"], "name")
+        reject(
+            "cables",
+            repeats(np.unique(names, return_inverse=True)[1]),
+            lambda at: f"{names[at[0]]!r} is listed twice",
+        )
+    return dict(zip(names, pairs.tolist(), strict=True))
+
+
+def _headed(table: Table, names: set[str]) -> int | None:
+    """The column with one of these names or, with none, with one of them as a word of its name."""
+    exact = [at for at, cell in enumerate(table.first) if key(cell) in names]
+    found = exact or [at for at, cell in enumerate(table.first) if names.intersection(words(cell))]
+    if len(found) > 1 and "name" not in names:
+        both = " and ".join(repr(table.first[at]) for at in found[:2])
+        raise table.error(0, f"{both} could both be the {min(names)}; rename one")
+    return found[0] if found else None
+
+
+def demands(network: Network, roots: Indices, reading: Reading) -> PerVertex:
+    """From a column of the vertices' table, or from a table of its own."""
+    given = reading.demand
+    table = network.vertices
+    column = table.named(given) if table and isinstance(given, str) else None
+    if table and column is not None:
+        table = table.body()
+        vertices = np.arange(len(table))
+    elif isinstance(given, str) and not Path(given.partition("#")[0]).is_file():
+        known = f"; they have {', '.join(filter(None, table.first[:12]))}" if table else ""
+        raise InputError(f"the demand {given!r} is no file, and no column of the vertices{known}")
+    else:
+        table, vertices = second_tables.of_vertices(given, network, reading, "demand")
+        column = 1
+    needed = ~np.isin(vertices, roots)
+    needed &= np.array([cell not in MISSING for cell in table.columns[column]], bool)
+    table = table.where(needed)
+    found = np.zeros(len(network.names), int)
+    with table.locating():
+        values = table.numbers([column], "demand", reading.decimal)[:, 0]
+        found[vertices[needed]] = own = whole_numbers("demands", values, (None,))
+        reject("demands", own < 1, lambda at: "a demand must be at least 1")
+        reject("demands", found[vertices[needed]] != own, lambda at: "this vertex has two demands")
+    if len(lacking := np.setdiff1d(np.flatnonzero(found == 0), roots)):
+        raise InputError(f"{table.origin}: vertex {network.names[lacking[0]]!r} has no demand")
+    return found
+
+
+def plane(places: Places | None) -> Matrix:
+    """Degrees count as a plane, in which the date line is no border."""
+    if places is None:
+        raise InputError("--no-crossings needs coordinates, and the instance has none")
+    points = places.points[:, :2].copy()
+    if places.is_on_earth:
+        east = points[:, 0]
+        east -= 360 * np.round((east - east[0]) / 360)
+    return points
+
+
+def read_turbines(source: Source, reading: Reading) -> Network:
+    """Fischetti and Pisinger (2018). The `.cbl` file beside it has the cables, unless told."""
+    read_as("Fischetti and Pisinger's turbines")
+    size = len(source.widths)
+    if cause := too_many(size):
+        raise source.error(0, cause)
+    source.require_rows(0, (size, 3, "x y power"))
+    rows = source.table(0, size, 3, "turbines")
+    points = rows[:, :2]
+    powers = rows[:, 2]
+    if np.any(
+        wrong := (powers % 1 != 0)
+        | ((powers < 1) & (powers != -1))
+        | (np.abs(points) > 1e50).any(axis=1)
+    ):
+        cause = "expected a position, and a whole power of at least 1 or −1 for a substation"
+        raise source.error(3 * int(wrong.argmax()), cause)
+    if not np.any(powers == -1):
+        raise source.error(0, "it has no substation, whose power is −1")
+    own: dict[str, object] = {"roots": np.flatnonzero(powers == -1)}
+    beside = source.path.with_name(f"{source.name}.cbl")
+    if reading.has_capacities or beside.is_file():
+        own["demands"] = np.maximum(powers, 1)
+    if not reading.has_capacities and beside.is_file():
+        read_as(f"with the cables of {beside.name}")
+        own["cables"] = cables(beside, reading)
+    edges = complete_graph(size)
+    places = Places(points, is_on_earth=False)
+    return Network(numbered(size), edges, euclidean(points, edges), own=own, places=places)
+
+
+def read_terminals(source: Source, reading: Reading) -> Network | None:
+    """OR-Library's capacitated trees: n, and a matrix whose last vertex is the root; or None.
+
+    Its fields are four characters wide, and may touch.
+    """
+    if not re.match(r"\s*[1-9]\d{0,3}[ \t]*\r?\n", source.text):
+        return None
+    size = int(source.words[0]) + 1
+    if len(source.words) < size**2 + 1 and reading.has_capacities:
+        source = replace(source, text=re.sub(r"(?<=\d)(?=(\d{4})+\b)", " ", source.text))
+    if len(source.words) != size**2 + 1 or len(set(source.words[1 :: size + 1])) > 1:
+        return None
+    if size < 4 and not reading.has_capacities:
+        return None
+    read_as("OR-Library's capacitated spanning tree")
+    matrix = source.table(1, size, size, "rows of costs")
+    np.fill_diagonal(matrix, 0)
+    if not (reading.repeats or np.array_equal(matrix, matrix.T)):
+        remedy = "for the lower of two costs, give --repeats min"
+        remark(source.path, f"the matrix is not symmetric, so its upper half counts; {remedy}")
+        matrix = np.triu(matrix) + np.triu(matrix).T
+    # Here a cost of 0 is an edge like any other.
+    stated = replace(reading, layout="matrix")
+    network = from_matrix(matrix, numbered(size), lambda row: source.place(1 + row * size), stated)
+    return replace(network, own={"roots": [size - 1]})

@@ -1,0 +1,96 @@
+"""No two edges cross. The pairs are too many to list, so they are found among a few at a time."""
+
+import numpy as np
+
+from lagjax._model.rows import Constraint, Fixings, Names
+from subproblems.crossings import cross, crossing_pairs
+from subproblems.support.ragged import ranks_within
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerEdge, PerRow
+
+_MOST_LISTED = 20_000  # pairs
+_MOST_EACH = 16  # edges at a vertex
+
+
+class Crossings(Constraint):
+    """An edge to a vertex with no point, as that which joins several roots, crosses nothing."""
+
+    branches = True
+
+    def __init__(self, points: Matrix, edges: Edges) -> None:
+        self.points = points
+        self.edges = edges
+
+    def admits(self, solution: Indices) -> bool:
+        return not len(self.between(solution, solution))
+
+    def between(self, ones: Indices, others: Indices) -> Pairs:
+        """The places in both lists of each two edges that cross."""
+        rows = np.flatnonzero(self._is_drawn(ones))
+        columns = np.flatnonzero(self._is_drawn(others))
+        pairs = crossing_pairs(self.points, self.edges[ones[rows]], self.edges[others[columns]])
+        return np.column_stack([rows[pairs[:, 0]], columns[pairs[:, 1]]])
+
+    def holds(self, pairs: Pairs) -> Mask:
+        """Which of these cross."""
+        found: Mask = self._is_drawn(pairs[:, 0]) & self._is_drawn(pairs[:, 1])
+        found[found] = cross(self.points, *self.edges[pairs[found].T])
+        return found
+
+    def likely(self, weights: PerEdge) -> Pairs:
+        """Those among each vertex's cheapest edges. As conflicts, they serve every method."""
+        ranks = best_ranks(self.edges, weights)
+        listed = np.empty((0, 2), int)
+        for each in range(4, _MOST_EACH + 1, 4):
+            near = np.flatnonzero(ranks < each)
+            pairs = near[self.between(near, near)]
+            if len(pairs) > 2 * (_MOST_LISTED + 4 * len(self.points)):
+                break
+            listed = pairs[pairs[:, 0] < pairs[:, 1]]
+        return listed
+
+    def objection(self, fixings: Fixings, names: Names) -> str | None:
+        forced = np.flatnonzero(fixings.forced)
+        if not len(pairs := self.between(forced, forced)):
+            return None
+        return f"the edges {names.edges(forced[pairs[0]])} are both needed, and cross"
+
+    def propagate(self, fixings: Fixings) -> Fixings | None:
+        return fixings if self.admits(np.flatnonzero(fixings.forced)) else None
+
+    def chain(
+        self, fixings: Fixings, violating: Indices, primal: PerEdge, multipliers: PerRow
+    ) -> list[int] | None:
+        """Only where the relaxation does not see the crossing, and so takes both edges whole."""
+        pairs = violating[self.between(violating, violating)]
+        if not len(unseen := pairs[primal[pairs].sum(axis=1) > 1.5]):
+            return None
+        return [edge for edge in unseen[0].tolist() if fixings.free[edge]] or None
+
+    def restricted(self, kept: Mask) -> "Crossings":
+        return Crossings(self.points, self.edges[kept])
+
+    def tally(self) -> "_Drawing":
+        return _Drawing(self)
+
+    def _is_drawn(self, edges: Indices) -> Mask:
+        return self.edges[edges].max(axis=-1) < len(self.points)
+
+
+def best_ranks(edges: Edges, weights: PerEdge) -> Indices:
+    """How many cheaper edges each has, at the end where those are fewer."""
+    order = np.argsort(weights, kind="stable")
+    ranks = np.empty(len(edges), int)
+    ranks[order] = ranks_within(edges[order].ravel()).reshape(-1, 2).min(axis=1)
+    return ranks
+
+
+class _Drawing:
+    def __init__(self, crossings: Crossings) -> None:
+        self._crossings = crossings
+        self._taken = np.empty(0, int)
+
+    def allows(self, edge: int) -> bool:
+        return not len(self._crossings.between(np.array([edge]), self._taken))
+
+    def take(self, edge: int) -> None:
+        self._taken = np.append(self._taken, edge)

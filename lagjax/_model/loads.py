@@ -1,0 +1,310 @@
+"""A network's model: a variable for each arc towards a root, and each level of its load."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lagjax._model.network import Network
+from lagjax._model.oracles import Oracle, Sizes, SpanningTrees
+from lagjax._model.rows import Constraint, Fixings, SparseRows
+from lagjax._util.errors import InputError
+from lagjax._util.rounding import LEAST_NORMAL, sum_down, sum_up
+from subproblems.support.load_tables import Program, Shape, Slots
+from subproblems.support.ragged import capacity, ranges
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerVertex, Vector
+
+if TYPE_CHECKING:
+    from subproblems.oracles import TracedOracle
+
+_FEW_LEVELS = 16  # with more, padding costs more time than a compilation would
+_MOST_ENTRIES = 2**25  # of the table of arcs and levels; a pricing then takes about 3 GB
+
+
+class LoadedTrees(Oracle):
+    """The trees of `subproblems.loaded_trees`. Rows give each vertex one arc, and so force one.
+
+    Its solutions may use a variable several times. The host needs only their costs.
+    """
+
+    noun = "variables"
+    is_narrowed = False
+
+    def __init__(
+        self, network: Network, arcs: Edges, edges: Indices, which: Indices, levels: Indices
+    ) -> None:
+        """Each of the `arcs` is on one of the `edges`. The variables follow their arcs' order."""
+        self.network = network
+        self.arcs = arcs
+        self.edges = edges
+        self.which = which
+        self.levels = levels
+        self.size = len(which)
+        self.vertices = len(network.is_root)
+        self._latest: tuple[PerEdge, Program] | None = None
+
+    @classmethod
+    def of(cls, network: Network) -> "LoadedTrees":
+        arcs = np.stack([network.edges, network.edges[:, ::-1]], axis=1).reshape(-1, 2)
+        edges = np.arange(len(arcs)) // 2
+        tails, heads = arcs.T
+        most = network.rooms.ravel()
+        counts = network.levels_within(most) - network.units[tails] + 1
+        kept = ~network.is_root[tails] & (network.demands[tails] <= most)
+        counts = counts[kept]
+        depth = np.bincount(heads[kept & ~network.is_root[heads]]).max(initial=1)
+        levels = network.levels_within(np.array(network.largest))
+        if levels * depth * len(network.is_root) > _MOST_ENTRIES:
+            cause = f"{levels} levels of load, with up to {depth} edges at a vertex, are too many"
+            raise InputError(f"{cause} for {len(network.is_root):,} vertices; list fewer edges")
+        which = np.arange(len(counts)).repeat(counts)
+        return cls(
+            network, arcs[kept], edges[kept], which, ranges(network.units[tails[kept]], counts)
+        )
+
+    # Its variables.
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Of each arc's variables, and then their end."""
+        return np.searchsorted(self.which, np.arange(len(self.arcs) + 1))
+
+    @cached_property
+    def tails(self) -> Indices:
+        return self.arcs[:, 0][self.which]
+
+    @cached_property
+    def edge_of(self) -> Indices:
+        return self.edges[self.which]
+
+    @cached_property
+    def is_feeder(self) -> Mask:
+        return self.network.is_root[self.arcs[:, 1]][self.which]
+
+    @cached_property
+    def price_range(self) -> tuple[PerEdge, PerEdge]:
+        """The least and the most that each pays for a unit of weight. Merged levels may differ."""
+        network = self.network
+        loads = network.loads_at(np.arange(1, self.shape.levels + 1))
+        least, most = (network.price_of(own)[self.levels - 1] for own in loads)
+        return least, most
+
+    def least_costs(self) -> PerEdge:
+        weights = self.network.weights[self.edge_of]
+        return weights * np.where(weights < 0, *self.price_range[::-1])
+
+    def distances(self, lengths: PerEdge) -> PerVertex:
+        """To the nearest root, along paths that the levels allow."""
+        tails, heads = self.arcs.T
+        own = np.minimum.reduceat(lengths, self.starts[:-1])
+        found = np.where(self.network.is_root, 0, np.inf)
+        for _ in range(self.shape.levels):
+            np.minimum.at(found, tails, own + found[heads])
+        return found
+
+    def variables_of(self, tree: Indices) -> Indices | None:
+        """Of a forest of edges. None if it lacks one."""
+        network = self.network
+        if (hung := network.hung(tree, network.units)) is None or not self.size:
+            return None
+        tails, levels = hung
+        keys = 2 * self.edges + (self.arcs[:, 0] != network.edges[self.edges, 0])
+        wanted = 2 * tree + (tails != network.edges[tree, 0])
+        arcs = np.searchsorted(keys, wanted) % len(keys)
+        spans = self.starts[arcs + 1] - self.starts[arcs]
+        options = ranges(self.starts[arcs], spans)
+        found = options[self.levels[options] == levels.repeat(spans)]
+        return found if len(found) == len(tree) and np.array_equal(keys[arcs], wanted) else None
+
+    def rows(self) -> SparseRows:
+        """One arc leaves each vertex but the roots; and the network's own rows."""
+        network = self.network
+        ones = np.ones(np.sum(~network.is_root))
+        owners = (np.cumsum(~network.is_root) - 1)[self.tails]
+        leaving = SparseRows(self.size, owners, np.arange(self.size), None, ones, ones)
+        own = network.rows
+        first, end = np.searchsorted(self.edge_of, [own.edges, own.edges + 1])
+        values = None if own.values is None else own.values.repeat(end - first)
+        entries = own.owners.repeat(end - first), ranges(first, end - first), values
+        return SparseRows.stacked(
+            self.size, [leaving, SparseRows(self.size, *entries, own.limits, own.lower)]
+        )
+
+    def restricted(self, kept: Mask) -> "LoadedTrees":
+        used, which = np.unique(self.which[kept], return_inverse=True)
+        other = LoadedTrees(
+            self.network, self.arcs[used], self.edges[used], which, self.levels[kept]
+        )
+        other.is_narrowed = True
+        return other
+
+    # The dynamic program.
+
+    @cached_property
+    def shape(self) -> Shape:
+        tails, heads = self.arcs.T
+        is_feeder = self.network.is_root[heads]
+        depth, feeders = (
+            int(np.bincount(own).max(initial=1)) for own in (heads[~is_feeder], tails[is_feeder])
+        )
+        levels = int(self.network.levels_within(np.array(self.network.largest)))
+        return Shape(max(levels, 2), depth, feeders, self.vertices)
+
+    def padded_shape(self, depth: int) -> Shape:
+        """For a core. It is the same however the variables are narrowed."""
+        network = self.network
+        feeders = network.edges[network.is_root[network.edges].sum(axis=1) == 1]
+        most = np.bincount(feeders[~network.is_root[feeders]]).max(initial=1)
+        levels = capacity(self.shape.levels, 4, 4)
+        least = network.padding if levels <= _FEW_LEVELS else 8
+        size = capacity(self.vertices, least, 4)
+        return Shape(levels, min(depth, size), int(most), size)
+
+    def slots(self, shape: Shape) -> Slots:
+        network = self.network
+        return Slots.of(shape, self.arcs, network.is_root, network.units, (self.which, self.levels))
+
+    def least(self, costs: PerEdge, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
+        order = costs if fixings is None else np.where(fixings.forbidden, np.inf, costs)
+        return self._program(order).feeders.ravel(), np.empty(0, int)
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        return self._program(costs).rises(self._allowance)
+
+    def cheapest(self, costs: PerEdge) -> Indices:
+        """Each vertex's cheapest variable: the solution, if fixings leave each only one."""
+        order = np.lexsort((costs, self.tails))
+        return order[np.diff(self.tails[order], prepend=-1) > 0]
+
+    def cheapest_of_rows(self, costs: Matrix) -> Matrix:
+        return np.array([self.least(own)[0] for own in costs])
+
+    def _program(self, costs: PerEdge) -> Program:
+        """Each cost is lowered by more than it can lose in the sums. The margins come next."""
+        if (latest := self._latest) is None or not np.array_equal(latest[0], costs):
+            sizes = np.where(np.isfinite(costs), np.abs(costs), 0)
+            with np.errstate(invalid="ignore"):
+                latest = (
+                    costs,
+                    Program(
+                        self._slots, costs - self._allowance * sizes - LEAST_NORMAL * (sizes > 0)
+                    ),
+                )
+            self._latest = latest
+        return latest[1]
+
+    @cached_property
+    def _slots(self) -> Slots:
+        return self.slots(self.shape)
+
+    @property
+    def _allowance(self) -> float:
+        return 2.0**-50 * Program.additions(self.shape.levels)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_latest": None}
+
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        from subproblems.loaded_trees import TracedLoads
+
+        return TracedLoads.of(self._slots, sizes[1])
+
+    # The solutions that also obey the rows.
+
+    @cached_property
+    def most(self) -> int:
+        return int(np.sum(~self.network.is_root))
+
+    def admits(self, solution: Indices) -> bool:
+        own = self.variables_of(self.edge_of[solution]) if len(solution) else solution
+        return own is not None and len(own) == self.most and np.array_equal(own, solution)
+
+    def ceiling(self, costs: PerEdge) -> float:
+        """It holds for the true costs too."""
+        dearest = self.network.costs.max(axis=0, initial=0)
+        return sum_up(np.sort(dearest)[::-1][: self.most])
+
+    def has_room(self, fixings: Fixings) -> bool:
+        return np.count_nonzero(np.bincount(self.tails, ~fixings.forbidden)) == self.most
+
+    def spread(self, costs: Any) -> Any:
+        """What a vertex pays for its cheapest arc, and for its share of a feeder."""
+        return (
+            abs(costs[self._cheapest]).mean() + abs(costs[self._feeders]).mean() / self.shape.levels
+        )
+
+    @cached_property
+    def _cheapest(self) -> Indices:
+        return self.cheapest(self.least_costs())
+
+    @cached_property
+    def _feeders(self) -> Indices:
+        starts = self.starts[:-1][self.network.is_root[self.arcs[:, 1]]]
+        starts = starts[np.argsort(np.abs(self.least_costs()[starts]), kind="stable")]
+        starts = starts[: self.most // self.shape.levels + 1]
+        return starts if len(starts) else self._cheapest
+
+    def leaves_one(self, fixings: Fixings) -> bool:
+        return bool(np.sum(~fixings.forbidden) <= self.most)
+
+    def taking(self, fixings: Fixings, arcs: Indices) -> Fixings:
+        """With each of these arcs, at any load, that fits beside those before it. For a dive."""
+        edges = self.edges[arcs]
+        clashes = self.network.clashes(edges, np.unique(self.edges[self.which[fixings.free]]))
+        others = np.unique(self.edges[self.which[fixings.free]])[clashes[:, 1]]
+        barred = np.zeros(len(self.network.edges), bool)
+        taken = np.full(self.vertices, -1)
+        for place, (arc, edge) in enumerate(zip(arcs.tolist(), edges.tolist(), strict=True)):
+            if taken[tail := self.arcs[arc, 0]] < 0 and not barred[edge]:
+                taken[tail] = arc
+                barred[edge] = barred[others[clashes[:, 0] == place]] = True
+        own = taken[self.tails]
+        return fixings.forbidding((own != self.which) & ((own >= 0) | barred[self.edge_of]))
+
+    def shares(self, fixings: Fixings, point: PerEdge) -> Vector:
+        """Of each arc."""
+        return np.clip(np.bincount(self.which, point * fixings.free, len(self.arcs)), 0, 1)
+
+    def rivalled(self, fixings: Fixings) -> Mask:
+        """The arcs whose tails may take them or another."""
+        counts = np.bincount(self.which, fixings.free, len(self.arcs))
+        totals = np.bincount(self.arcs[:, 0], counts)[self.arcs[:, 0]]
+        return (counts > 0) & (counts < totals)
+
+    def parts(self, fixings: Fixings, merits: Vector) -> tuple[int, Indices, Indices]:
+        """The arc with the best `merits`, its variables, and the others that leave its tail.
+
+        Once each vertex has only one arc left, the lower levels of one stand against the higher.
+        """
+        counts = np.bincount(self.which, fixings.free, len(self.arcs))
+        has_rivals = self.rivalled(fixings)
+        arc = int(
+            np.where(has_rivals if has_rivals.any() else counts > 1, merits, -np.inf).argmax()
+        )
+        own = np.flatnonzero(fixings.free & (self.tails == self.arcs[arc, 0]))
+        is_first = self.which[own] == arc if has_rivals.any() else own < np.median(own)
+        return arc, own[is_first], own[~is_first]
+
+
+class Loads(Constraint):
+    """What only the edges can tell: the true loads and costs, the conflicts and the crossings."""
+
+    def __init__(self, network: Network, edge_of: Indices) -> None:
+        self.network = network
+        self.edge_of = edge_of
+
+    def admits(self, solution: Indices) -> bool:
+        return self.network.admits(self.edge_of[solution])
+
+    def floor(self, weights: PerEdge) -> float:
+        """The minimum spanning forest, with each edge at its cheapest."""
+        network = self.network
+        least = np.full(len(network.edges), np.inf)
+        np.minimum.at(least, self.edge_of, weights)
+        usable = np.flatnonzero(least < np.inf)
+        names = np.where(network.is_root, 0, np.cumsum(~network.is_root))
+        trees = SpanningTrees(int(names.max()) + 1, names[network.edges[usable]])
+        return sum_down(trees.least(least[usable])[0]) if trees.is_connected else np.inf
+
+    def restricted(self, kept: Mask) -> "Loads":
+        return Loads(self.network, self.edge_of[kept])

@@ -1,0 +1,197 @@
+"""A forest whose edges have capacities, in the terms of its edges: loads, cables and costs."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lagjax._model.conflicts import Conflicts
+from lagjax._model.crossings import Crossings, best_ranks
+from lagjax._model.rows import SparseRows
+from subproblems.support.shapes import (
+    Edges,
+    Indices,
+    Mask,
+    Matrix,
+    Pairs,
+    PerEdge,
+    PerVertex,
+    Vector,
+)
+
+_NEIGHBOURS = 8
+_FINEST = 48  # levels of load; more are merged, as far as every vertex still counts
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """An edge costs its weight times the price of the first of the `steps` that holds its load."""
+
+    edges: Edges
+    weights: PerEdge  # to minimise
+    is_root: Mask
+    demands: PerVertex  # 0 at a root
+    capacities: PerEdge  # 0 for an edge that is forbidden
+    steps: Indices  # rising loads
+    prices: Vector  # rising too
+    rows: SparseRows  # on the edges: degree limits, budgets and required edges
+    conflicts: Conflicts
+    crossings: Crossings | None
+    labels: Sequence[Hashable]
+    padding: int = 64  # the fewest vertices in a compiled program
+
+    def hung(
+        self, tree: Indices, demands: PerVertex | None = None
+    ) -> tuple[Indices, Indices] | None:
+        """Each edge's end away from its root, and its load. None if they are no such forest."""
+        if len(tree) != np.sum(~self.is_root):
+            return None
+        stars: list[list[tuple[int, int]]] = [[] for _ in self.is_root]
+        for place, (one, other) in enumerate(self.edges[tree].tolist()):
+            stars[one].append((other, place))
+            stars[other].append((one, place))
+        order = np.flatnonzero(self.is_root).tolist()
+        links = dict.fromkeys(order, (-1, -1))
+        for vertex in order:
+            for other, place in stars[vertex]:
+                if other not in links:
+                    links[other] = vertex, place
+                    order.append(other)
+        if len(order) < len(stars):
+            return None
+
+        totals = (self.demands if demands is None else demands).tolist()
+        tails = np.empty(len(tree), int)
+        for vertex in reversed(order[len(order) - len(tree) :]):
+            parent, place = links[vertex]
+            totals[parent] += totals[vertex]
+            tails[place] = vertex
+        return tails, np.array(totals)[tails]
+
+    def price_of(self, loads: np.ndarray) -> np.ndarray:
+        """The dearest, for a load that nothing carries."""
+        return self.prices[np.searchsorted(self.steps[:-1], loads)]
+
+    def terms(self, tree: Indices) -> Vector:
+        hung = self.hung(tree)
+        return self.weights[tree] * (self.prices[0] if hung is None else self.price_of(hung[1]))
+
+    def admits(self, tree: Indices) -> bool:
+        if (hung := self.hung(tree)) is None or np.any(hung[1] > self.capacities[tree]):
+            return False
+        sides = self.rows, self.conflicts, self.crossings
+        return all(side.admits(tree) for side in sides if side)
+
+    def clashes(self, ones: Indices, others: Indices) -> Pairs:
+        """The places in both lists of each two edges that cross or are in conflict."""
+        found = [np.empty((0, 2), int)]
+        if self.crossings:
+            found.append(self.crossings.between(ones, others))
+        if len(pairs := self.conflicts.pairs):
+            places = np.full((2, len(self.edges)), -1)
+            places[0, ones] = np.arange(len(ones))
+            places[1, others] = np.arange(len(others))
+            for first, second in pairs.T, pairs.T[::-1]:
+                own = np.column_stack([places[0, first], places[1, second]])
+                found.append(own[own.min(axis=1) >= 0])
+        return np.concatenate(found)
+
+    @cached_property
+    def costs(self) -> Matrix:
+        """Of each edge, at each price."""
+        return self.prices[:, None] * self.weights
+
+    @cached_property
+    def is_near(self) -> Mask:
+        """Whether each edge is among the cheapest usable ones at one of its ends."""
+        weights = np.where(self.capacities > 0, self.weights, np.inf)
+        return best_ranks(self.edges, weights) < _NEIGHBOURS
+
+    def beside(self, fixed: Indices, vertices: Mask, usable: Mask) -> tuple["Network", Indices]:
+        """On these `vertices`, with the `usable` edges that the `fixed` ones leave; and those."""
+        kept = usable & vertices[self.edges].all(axis=1)
+        names = np.flatnonzero(kept)
+        kept[names[self.clashes(names, fixed)[:, 0]]] = False
+        edges = (np.cumsum(vertices) - 1)[self.edges[kept]]
+        spent = self.rows.loads(1.0 * np.bincount(fixed, minlength=len(kept)))
+        own = self.rows.restricted(kept)
+        used, owners = np.unique(own.owners, return_inverse=True)
+        limits = (own.limits - spent)[used], (own.lower_limits - spent)[used]
+        part = replace(
+            self,
+            edges=edges,
+            weights=self.weights[kept],
+            is_root=self.is_root[vertices],
+            demands=self.demands[vertices],
+            capacities=self.capacities[kept],
+            rows=SparseRows(len(edges), owners, own.edges, own.values, *limits),
+            conflicts=self.conflicts.restricted(kept),
+            crossings=self.crossings and Crossings(self.crossings.points[vertices], edges),
+        )
+        return part, np.flatnonzero(kept)
+
+    def exclude(self, pairs: Pairs) -> Mask:
+        """Which of these pairs of edges cross or are in conflict."""
+        found = self.conflicts.holds(pairs)
+        return found | self.crossings.holds(pairs) if self.crossings else found
+
+    def obstacle(self, feeders: PerVertex | None) -> str | None:
+        """A plain reason why there is no layout. `feeders` are the degree limits."""
+        roots = np.flatnonzero(self.is_root)
+        most = np.zeros(len(self.is_root), int)
+        np.maximum.at(most, self.edges.ravel(), self.rooms.ravel())
+        if len(heavy := np.flatnonzero(self.demands > most)):
+            demand = f"vertex {self.labels[heavy[0]]!r} has a demand of {self.demands[heavy[0]]}"
+            return f"{demand}, and none of its edges has room for more than {most[heavy[0]]}"
+        carried = 0
+        for root in roots.tolist():
+            is_feeder = (self.edges == root).any(axis=1) & ~self.is_root[self.edges].all(axis=1)
+            count = None if feeders is None else feeders[root]
+            carried += sum(sorted(self.capacities[is_feeder].tolist(), reverse=True)[:count])
+        if carried < (total := int(self.demands.sum())):
+            return f"the feeders can carry {carried}, and the demand is {total}"
+        return None
+
+    @cached_property
+    def rooms(self) -> Matrix:
+        """The most load that each edge can take from each end. Its other end adds its own."""
+        beyond = self.largest - self.demands[self.edges[:, ::-1]]
+        return np.clip(beyond, 0, self.capacities[:, None])
+
+    @cached_property
+    def largest(self) -> int:
+        """No edge has a greater load."""
+        return int(min(self.capacities.max(initial=1), max(self.demands.sum(), 1)))
+
+    @cached_property
+    def unit(self) -> int:
+        """Of the levels of load. It divides all the demands, unless that leaves too many levels."""
+        common = int(np.gcd.reduce(self.demands)) or 1
+        return common if self.largest // common <= _FINEST else max(common, self.largest // _FINEST)
+
+    @cached_property
+    def units(self) -> PerVertex:
+        """The demands, rounded. Each stays above 0, so that a path's levels rise."""
+        return np.where(self.is_root, 0, np.maximum(self.demands // self.unit, 1))
+
+    @cached_property
+    def is_merged(self) -> bool:
+        return bool(np.any(self.demands % self.unit))
+
+    def levels_within(self, capacities: np.ndarray) -> np.ndarray:
+        """The most `units` of any vertices within each capacity, by the knapsack's LP."""
+        demands = np.sort(self.demands[~self.is_root])
+        small = np.cumsum(demands[demands < self.unit])
+        count = np.searchsorted(small, capacities, side="right")
+        left = capacities - np.append(0, small)[count]
+        return np.minimum(count + left // self.unit, self.units.sum())
+
+    def loads_at(self, levels: Indices) -> tuple[Indices, Indices]:
+        """At most and at least the load of any vertices with so many `units`."""
+        demands = np.sort(self.demands[~self.is_root])
+        small = np.append(0, np.cumsum(demands[demands < self.unit]))
+        count = np.minimum(levels, len(small) - 1)
+        spare = np.sort(np.maximum(self.demands - self.unit * self.units, 0))[::-1].cumsum()
+        most = self.unit * levels + spare[np.minimum(levels, len(spare)) - 1]
+        return small[count] + self.unit * (levels - count), most

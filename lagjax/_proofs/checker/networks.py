@@ -1,0 +1,316 @@
+"""The checker's own code for capacities and crossings: a network's variables, loads and cuts."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._problems import SpanningTree
+from lagjax._proofs.checker import Refuted
+from lagjax._proofs.checker.arithmetic import Exact, add_down, total
+from lagjax._proofs.checker.geometry import Drawing
+from lagjax._proofs.checker.loaded_trees import Program
+from lagjax._proofs.checker.oracles import EasySet, forest
+from lagjax._proofs.checker.rows import Rows
+from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge, PerVertex, Vector
+
+_FINEST = 48  # levels of load; more are merged
+_BLOCK = 2**22  # arcs times cuts
+
+
+class Network:
+    """A problem with capacities, in the terms of its edges, as a minimisation."""
+
+    def __init__(self, problem: SpanningTree) -> None:
+        assert problem.demands is not None
+        self.problem = problem
+        self.edges = problem.edges
+        self.weights = -problem.weights if problem.maximise else problem.weights
+        self.is_root = np.isin(np.arange(problem.num_vertices), problem.roots)
+        self.demands = np.where(self.is_root, 0, problem.demands)
+        self.cables = np.array([[np.inf, 1]]) if problem.cables is None else problem.cables
+        most = self.cables[:, 0].max() if problem.capacity is None else problem.capacity
+        self.capacities = np.broadcast_to(most, len(self.edges)).astype(int)
+        self.drawing = Drawing.of(problem)
+        self.conflicts = set(map(tuple, np.sort(problem.conflicts).tolist()))
+
+    @property
+    def has_loads(self) -> bool:
+        """Whether they can matter."""
+        demand = self.demands.sum()
+        is_tight = self.problem.cables is not None or np.any(self.capacities < demand)
+        return bool(demand and is_tight)
+
+    def prices(self, loads: np.ndarray) -> np.ndarray:
+        """The lowest that carries each load, or the largest cable's."""
+        capacities, prices = self.cables.T
+        carried = np.minimum(loads, capacities.max())[:, None] <= capacities
+        return np.where(carried, prices, np.inf).min(axis=1)
+
+    def cost(self, forest: Indices) -> Exact:
+        """Of edges that join each vertex to one root. Infinite if one is overloaded."""
+        stars: list[set[int]] = [set() for _ in self.demands]
+        for edge in forest.tolist():
+            for end in self.edges[edge].tolist():
+                stars[end].add(edge)
+        totals = self.demands.tolist()
+        loads = {}
+        leaves = [vertex for vertex, star in enumerate(stars) if len(star) == 1]
+        for leaf in leaves:
+            if not self.is_root[leaf]:
+                edge = stars[leaf].pop()
+                parent = int(self.edges[edge].sum()) - leaf
+                loads[edge] = totals[leaf]
+                totals[parent] += totals[leaf]
+                stars[parent].remove(edge)
+                leaves += [parent] * (len(stars[parent]) == 1)
+        each = np.array([loads[edge] for edge in forest.tolist()], int)
+        if np.any(each > self.capacities[forest]):
+            return math.inf
+        return total(self.weights[forest] * self.prices(each))
+
+    def are_exclusive(self, edges: list[int]) -> bool:
+        """Whether each two of them are in conflict, or cross."""
+        others = [pair for pair in combinations(sorted(edges), 2) if pair not in self.conflicts]
+        return not others or bool(self.drawing and self.drawing.all_cross(np.array(others)))
+
+    def variables(self, allowed: Mask) -> "LoadedTrees":
+        """For each edge, each way towards a root, and each level of load that fits."""
+        capacities = np.where(allowed, self.capacities, 0)
+        largest = min(max(int(capacities.max()), 1), int(self.demands.sum()))
+        levels = Levels.of(self.demands, largest)
+        edges = np.arange(len(self.edges)).repeat(2)
+        tails = self.edges.ravel()
+        heads = self.edges[:, ::-1].ravel()
+        rooms = np.minimum(capacities[edges], largest - self.demands[heads])
+        fits = ~self.is_root[tails] & (self.demands[tails] <= rooms)
+        edges, tails, heads, rooms = (each[fits] for each in (edges, tails, heads, rooms))
+        steps = np.arange(1, levels.within(np.array([largest]))[0] + 1)
+        is_possible = (levels.units[tails, None] <= steps) & (
+            steps <= levels.within(rooms)[:, None]
+        )
+        which, places = np.nonzero(is_possible)
+        arcs = np.column_stack([tails, heads, edges])
+        return LoadedTrees(self, levels, largest, max(len(steps), 1), arcs, which, steps[places])
+
+    def rows(self) -> Rows:
+        """On the edges: the degree limits that could bind, the budgets, the required edges."""
+        problem = self.problem
+        lines: list[tuple[Indices, Vector, float, float]] = []
+        if problem.limits is not None:
+            order = np.argsort(self.edges.ravel(), kind="stable")
+            degrees = np.bincount(self.edges.ravel(), minlength=len(self.demands))
+            stars = np.split(order // 2, np.cumsum(degrees))
+            each = zip(stars, problem.limits.tolist(), strict=False)
+            lines += [
+                (own, np.ones(len(own)), -np.inf, most) for own, most in each if most < len(own)
+            ]
+        for amounts, limit in problem.budgets:
+            lines.append((np.flatnonzero(amounts), amounts[amounts != 0], -np.inf, limit))
+        lines += [(np.array([edge]), np.ones(1), 1, 1) for edge in problem.required]
+        owners = np.arange(len(lines)).repeat([len(line[0]) for line in lines])
+        items = np.concatenate([np.empty(0, int), *(line[0] for line in lines)])
+        values = np.concatenate([np.empty(0), *(line[1] for line in lines)])
+        return Rows(
+            owners, items, values, *np.array([line[2:] for line in lines], float).reshape(-1, 2).T
+        )
+
+    def lacks_feeders(self, allowed: Mask) -> bool:
+        """Whether the edges at the roots cannot carry all the demand."""
+        limits = self.problem.limits
+        is_feeder = allowed & (self.is_root[self.edges].sum(axis=1) == 1)
+        carried = 0
+        for root in self.problem.roots:
+            own = np.sort(self.capacities[is_feeder & (self.edges == root).any(axis=1)])[::-1]
+            carried += sum(own[: None if limits is None else limits[root]].tolist())
+        return carried < int(self.demands.sum())
+
+
+class Levels(NamedTuple):
+    """A vertex counts as its demand in `unit`s, rounded down, but at least as 1."""
+
+    unit: int
+    demands: PerVertex
+
+    @classmethod
+    def of(cls, demands: PerVertex, largest: int) -> "Levels":
+        common = math.gcd(*demands.tolist())
+        is_fine = largest // common <= _FINEST
+        return cls(common if is_fine else max(common, largest // _FINEST), demands)
+
+    @property
+    def units(self) -> PerVertex:
+        return np.maximum(self.demands // self.unit, self.demands > 0)
+
+    def least_loads(self) -> Indices:
+        """By level from 0. Only a vertex below the unit gives a level for less than that."""
+        small = np.sort(self.demands[(self.demands > 0) & (self.demands < self.unit)])
+        return np.cumsum(np.concatenate([[0], small, np.full(2 * _FINEST + 1, self.unit)]))
+
+    def most_loads(self, levels: Indices) -> Indices:
+        """So many vertices at most have each lost something to the rounding."""
+        lost = np.sort(np.maximum(self.demands - self.unit * self.units, 0))[::-1]
+        return self.unit * levels + np.cumsum(lost)[np.minimum(levels, len(lost)) - 1]
+
+    def within(self, loads: Indices) -> Indices:
+        """The highest level. Each of the `loads` is below twice `_FINEST` units."""
+        return np.minimum(np.searchsorted(self.least_loads(), loads, "right") - 1, self.units.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedTrees(EasySet):
+    """Each layout has one item for each vertex but the roots: its arc, at that arc's level."""
+
+    network: Network
+    scale: Levels
+    largest: int  # load
+    top: int  # level
+    arcs: Matrix  # the tail, the head and the edge
+    which: Indices  # each item's arc
+    levels: Indices
+    count = None
+
+    @property
+    def tails(self) -> Indices:
+        return self.arcs[self.which, 0]
+
+    @property
+    def edges(self) -> Indices:
+        return self.arcs[self.which, 2]
+
+    def weights(self) -> PerEdge:
+        """The least that each can cost."""
+        steps = np.arange(1, self.top + 1)
+        loads = self.scale.least_loads()[steps], self.scale.most_loads(steps)
+        weights = self.network.weights[self.edges]
+        return np.minimum(*(weights * self.network.prices(own)[self.levels - 1] for own in loads))
+
+    def rows(self) -> Rows:
+        """One arc leaves each vertex but the roots. The network's own rows follow."""
+        own = self.network.rows()
+        count = int(np.sum(~self.network.is_root))
+        firsts, ends = np.searchsorted(self.edges, [own.items, own.items + 1])
+        lengths = ends - firsts
+        items = np.arange(lengths.sum()) + (ends - np.cumsum(lengths)).repeat(lengths)
+        leaving = (np.cumsum(~self.network.is_root) - 1)[self.tails]
+        return Rows(
+            np.append(leaving, count + own.owners.repeat(lengths)),
+            np.append(np.arange(len(leaving)), items),
+            np.append(np.ones(len(leaving)), own.values.repeat(lengths)),
+            np.append(np.ones(count), own.lower),
+            np.append(np.ones(count), own.upper),
+        )
+
+    def program(self, order: PerEdge) -> Program:
+        network = self.network
+        items = self.which, self.levels, order
+        return Program(self.top, self.arcs[:, :2], network.is_root, self.scale.units, *items)
+
+    def floor(self, weights: PerEdge) -> Exact:
+        """The minimum spanning forest, with the roots as one vertex."""
+        names = np.cumsum(~self.network.is_root) * ~self.network.is_root
+        least = np.full(len(self.arcs), np.inf)
+        np.minimum.at(least, self.which, weights)
+        tree = forest(int(names.max()) + 1, names[self.arcs[:, :2]], least)
+        return total(least[tree]) if len(tree) == names.max() else math.inf
+
+    def true_costs(self) -> Matrix:
+        """Of each edge, at each price that it could pay."""
+        return self.network.prices(self.network.cables[:, 0])[:, None] * self.network.weights
+
+    def ceiling(self) -> Exact:
+        dearest = np.sort(self.true_costs().max(axis=0, initial=0))[::-1]
+        return total(dearest[: np.sum(~self.network.is_root)])
+
+    def cheapest(self, order: PerEdge) -> Indices:
+        raise Refuted("it takes a step that does not apply to capacities")
+
+    def holds(self, chosen: Indices) -> bool:
+        raise Refuted("it takes a step that does not apply to capacities")
+
+    def on_items(self, kept: Mask) -> "LoadedTrees":
+        used, which = np.unique(self.which[kept], return_inverse=True)
+        return replace(self, arcs=self.arcs[used], which=which, levels=self.levels[kept])
+
+    def with_cuts(self, costs: PerEdge, numbers: Vector) -> tuple[PerEdge, Exact]:
+        """The costs with the listed cuts dualised, rounded down, and what that takes off."""
+        cuts = _listed(numbers)
+        cliques = [cut for cut in cuts if cut.denominator == -1]
+        sets = [cut for cut in cuts if cut.denominator != -1]
+        paid = np.zeros(len(self.network.edges))
+        for cut in cliques:
+            if max(cut.members, default=0) >= len(paid) or not self.network.are_exclusive(
+                cut.members
+            ):
+                raise Refuted(
+                    "a cut is not valid: its edges are no clique of conflicts or crossings"
+                )
+            paid[cut.members] += cut.multiplier
+
+        inside = np.zeros((len(self.network.is_root), len(sets)), bool)
+        leaving, entering = np.zeros((2, len(sets), self.top))
+        credit = sum((Fraction(cut.multiplier) for cut in cliques), Fraction(0))
+        for at, cut in enumerate(sets):
+            leaving[at], entering[at], least = self._coefficients(cut)
+            inside[cut.members, at] = True
+            credit -= Fraction(cut.multiplier) * least
+        multipliers = np.array([cut.multiplier for cut in sets])[:, None]
+        gained = [np.empty((0, self.top))]
+        for block in np.array_split(self.arcs, len(self.arcs) * len(sets) // _BLOCK + 1):
+            at_tail = inside[block[:, 0]]
+            at_head = inside[block[:, 1]]
+            leaves = (at_tail & ~at_head) @ (multipliers * leaving)
+            gained.append(leaves + (at_head & ~at_tail) @ (multipliers * entering))
+
+        # No term is negative, and each meets one rounding for each cut and three more.
+        error = (len(cuts) + 4) * 2.0**-52
+        costs = add_down(costs, paid[self.edges] * (1 - error))
+        return add_down(
+            costs, -np.vstack(gained)[self.which, self.levels - 1] * (1 + error)
+        ), credit
+
+    def _coefficients(self, cut: "_Cut") -> tuple[Vector, Vector, int]:
+        """By level, of the arcs that leave its set and that enter it; and their least sum."""
+        _, above, below, members = cut
+        network = self.network
+        if max(members, default=0) >= len(network.is_root) or network.is_root[members].any():
+            raise Refuted("a cut is not valid: its set holds a root, or an unknown vertex")
+        if below == 0:
+            least = -(-int(network.demands[members].sum()) // self.largest)
+            return np.ones(self.top), np.zeros(self.top), least
+        if not 0 <= above <= below < 2**20:
+            raise Refuted("a cut is not valid: its fraction is not between 0 and 1")
+        # The levels that leave, less those that enter, are the set's. Gomory (1960) rounds that.
+        rest = above * int(self.scale.units[members].sum()) % below
+        parts = np.outer([above, -above], np.arange(1, self.top + 1)) % below
+        leaving, entering = np.where(parts <= rest, parts * (below - rest), (below - parts) * rest)
+        return leaving, entering, rest * (below - rest)
+
+
+class _Cut(NamedTuple):
+    multiplier: float
+    numerator: int
+    denominator: int  # 0 if it counts arcs, and −1 for a clique
+    members: list[int]
+
+
+def _listed(numbers: Vector) -> list[_Cut]:
+    """Each is its multiplier, its fraction, the number of its members, and those."""
+    cuts = []
+    values = numbers.tolist()
+    start = 0
+    while start < len(values):
+        count = values[start + 3] if start + 3 < len(values) else -1
+        if count < 0 or (end := start + 4 + int(count)) > len(values):
+            raise Refuted("its list of cuts is cut short")
+        multiplier, *rest = values[start:end]
+        above, below, _, *members = whole = list(map(int, rest))
+        is_set = len(set(members)) == len(members) and min(members, default=0) >= 0
+        if whole != rest or not is_set or not 0 <= multiplier < 1e150:
+            raise Refuted("a cut is not valid: it needs a multiplier of 0 or more, and a set")
+        cuts.append(_Cut(multiplier, above, below, members))
+        start = end
+    return cuts

@@ -1,0 +1,117 @@
+"""A better layout from a few neighbouring feeders at a time, solved as a network of their own.
+
+This is POPMUSIC (Taillard and Voß, 2002). It only offers solutions.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lagjax._bounds.capacities import CAPACITY
+from lagjax._bounds.so_far import Bounds
+from lagjax._model import Model
+from lagjax._model.loads import LoadedTrees, Loads
+from lagjax._model.network import Network
+from lagjax._search.dives import dive_in_core
+from lagjax._search.roots import bound_root
+from lagjax._search.state import Search
+from subproblems.host_trees import component_labels
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Indices, Mask, PerEdge
+
+_SIZES = 25, 60, 130  # vertices; the small regions share one compiled program, and so do the large
+_SHARED = 256  # vertices; up to here that is the whole network's
+_LARGEST_SHARE = 0.7  # of all the vertices
+_ITERATIONS = 1200
+_GAP = 1e-4
+_SMALL_TRIES = 3
+_TRIES = 7  # times that each vertex is in a region that gains nothing
+
+
+def improve_regions(
+    search: Search, root: Bounds, deadline: Deadline, tries: float = _TRIES
+) -> None:
+    """Where the best layout differs most from the `root`'s average, until nothing more gains."""
+    oracle = search.model.loaded
+    if not (oracle and root.prices and root.primal is not None) or oracle.most < _SIZES[0]:
+        return
+    network = oracle.network
+    use = np.bincount(oracle.edge_of, root.primal, len(network.edges))
+    through = np.full(len(use), np.inf)
+    best = root.prices.cheapest(search.model, None)
+    np.minimum.at(through, oracle.edge_of, root.prices.through(search.model, None, best))
+    visits = np.where(network.is_root, np.inf, 0)
+    while search.solution is not None and not search.closed and deadline.left:
+        if (tried := np.quantile(visits[~network.is_root], 0.1)) >= tries:
+            return
+        tree = oracle.edge_of[search.solution]
+        inside = _region(
+            search, network, tree, use, visits, _SIZES[1:] if tried >= _SMALL_TRIES else _SIZES[:2]
+        )
+        visits[inside] += 1
+        usable = through <= search.cutoff
+        usable[tree] = True
+        better = _solved(search, network, tree, inside, usable, deadline)
+        before = search.upper_bound
+        if better is not None and search.offer_solution(oracle.variables_of(better)):
+            changed = network.edges[np.setdiff1d(better, tree)]
+            if before - search.upper_bound > 1e-9 * abs(before):
+                visits[changed[~network.is_root[changed]]] = 0
+
+
+def _region(
+    search: Search,
+    network: Network,
+    tree: Indices,
+    use: PerEdge,
+    visits: Indices,
+    span: tuple[int, ...],
+) -> Mask:
+    """Whole feeders, grown from one along the edges that the relaxation would rather have."""
+    random = search.random
+    is_inner = ~network.is_root[network.edges].any(axis=1)
+    feeders = component_labels(len(visits), network.edges[tree[is_inner[tree]]])
+    sizes = np.bincount(feeders)
+    doubts = np.bincount(network.edges[tree].ravel(), (1 - use[tree]).repeat(2), len(visits))
+    odds = (np.maximum(doubts, 0) + 0.1) * 0.2 ** (visits - visits.min())
+    taken = np.zeros(len(sizes), bool)
+    taken[feeders[random.choice(len(odds), p=odds / odds.sum())]] = True
+
+    near = np.flatnonzero(is_inner & (network.is_near | (use > 0.01)))
+    ends = feeders[network.edges[near]]
+    ties = use[near] + 0.1
+    shaken = random.lognormal(0, 0.7, len(sizes))
+    room = min(random.integers(span[0], span[1]), _LARGEST_SHARE * len(tree))
+    while True:
+        is_leaving = taken[ends[:, 0]] != taken[ends[:, 1]]
+        pull = np.bincount(ends[is_leaving].ravel(), ties[is_leaving].repeat(2), len(sizes))
+        fits = ~taken & ((sizes <= room - sizes[taken].sum()) | (taken.sum() == 1))
+        if not np.any(pull := pull * fits * shaken):
+            return taken[feeders]
+        taken[pull.argmax()] = True
+
+
+def _solved(
+    search: Search, network: Network, tree: Indices, inside: Mask, usable: Mask, deadline: Deadline
+) -> Indices | None:
+    """The whole layout, with the best that a bound and a dive find for the vertices `inside`."""
+    fixed = tree[~inside[network.edges[tree]].any(axis=1)]
+    part, names = network.beside(fixed, inside | network.is_root, usable)
+    if len(part.is_root) > part.padding:
+        whole = len(network.is_root)
+        part = replace(part, padding=whole if whole <= _SHARED else _SIZES[-1] + 14)
+    oracle = LoadedTrees.of(part)
+    model = Model(oracle.least_costs(), oracle, (oracle.rows(), Loads(part, oracle.edge_of)))
+    own = Search(
+        model=model,
+        deadline=replace(deadline, steps=np.inf),
+        machine=search.machine,
+        random=search.random,
+        gap=_GAP,
+    )
+    own.offer_solution(oracle.variables_of(np.flatnonzero(np.isin(names, tree))))
+    root = bound_root(own, CAPACITY, CAPACITY.formulation(model), _ITERATIONS, 1)
+    dive_in_core(own, root, deadline, 0)
+    if own.solution is None:
+        return None
+    return np.union1d(fixed, names[oracle.edge_of[own.solution]])

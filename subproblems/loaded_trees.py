@@ -1,0 +1,203 @@
+"""The cheapest trees with loads, in which a vertex may appear in several places.
+
+A variable is an arc towards a root, with the load that it carries. Each arc into a root is used
+once at most. A vertex's children are distinct, none is its parent, and their loads and its own
+demand add up to its load. This sharpens the q-arborescences of Uchoa et al. (2008).
+
+The dynamic program goes up in the load. Each vertex has a knapsack over the arcs into it, filled
+from both ends of their list, so that the two sides of the parent's own arc can be joined.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from subproblems._xla.scalar import INDEX, as_kernel, get, loop, put, take
+from subproblems._xla.wrapping import EdgeArray, Scalar, leaf
+from subproblems.support.load_tables import Shape, Slots
+
+
+class Uses(NamedTuple):
+    chosen: EdgeArray  # how often it uses each variable
+    cost: Scalar
+    indices: Array  # each use, and then padding past the last variable
+    length: Scalar  # of the uses
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TracedLoads:
+    """`Slots`, padded, with the variable of each entry of its table."""
+
+    sources: Array
+    demands: Array
+    variables: Array  # past the last for none
+    depth: int = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, slots: Slots, size: int) -> "TracedLoads":
+        """With room for `size` variables."""
+        variables = slots.table(np.arange(len(slots.places)), size)
+        return cls(
+            leaf(slots.sources.astype(np.uint32)),
+            leaf(slots.demands.astype(np.uint32)),
+            leaf(variables.astype(np.uint32)),
+            slots.shape.depth,
+        )
+
+    def argmin(self, costs: EdgeArray, fixings: tuple[Array, Array | None] | None = None) -> Uses:
+        """It forces nothing: rows do that, once a vertex's other variables are forbidden."""
+        if fixings and fixings[1] is not None:
+            costs = jnp.where(fixings[1], jnp.inf, costs)
+        table = take(jnp.pad(costs, (0, 1), constant_values=jnp.inf), self.variables)
+        found = as_kernel(partial(_entries, depth=self.depth), table, self.sources, self.demands)
+        is_real = jnp.arange(len(found) - 1, dtype=INDEX) < found[-1]
+        listed = jnp.where(is_real, take(self.variables.ravel(), found[:-1]), len(costs))
+        cost = jnp.sum(costs.at[listed].get(mode="fill", fill_value=0))
+        return Uses(jnp.zeros_like(costs).at[listed].add(1, mode="drop"), cost, listed, found[-1])
+
+
+def _entries(costs: Array, sources: Array, demands: Array, *, depth: int) -> Array:
+    """Those of the flat table that the solution uses, then padding, then their number."""
+    levels, lines, size = costs.shape
+    shape = Shape(levels, depth, lines - depth, size)
+    subtrees, sided, knapsacks = _tables(costs, sources, demands, depth)
+    feeders = subtrees[:, depth:].reshape(levels, -1)
+    best = feeders.min(axis=0)
+    loads = lax.broadcasted_iota(INDEX, feeders.shape, 0)
+    first = jnp.where(feeders == best[None], loads, levels).min(axis=0)
+    hand_down = partial(
+        _hand_down, shape, sided.ravel(), knapsacks.ravel(), sources.ravel(), demands.ravel()
+    )
+
+    def start(feeder: Scalar, queue: _Queue) -> _Queue:
+        entry = (get(first, feeder) * lines + depth) * size + feeder
+        return queue.adding(entry, get(best, feeder) < 0)
+
+    def visit(state: tuple[Scalar, _Queue]) -> tuple[Scalar, _Queue]:
+        at, queue = state
+        return at + 1, hand_down(get(queue.entries, at), queue)
+
+    # A feeder has no more arcs under it than its load.
+    room = feeders.size + 1
+    queue = loop(len(best), start, _Queue(jnp.zeros(room + 1, INDEX), INDEX(0)))
+    _, queue = lax.while_loop(
+        lambda state: state[0] < jnp.minimum(state[1].end, room), visit, (INDEX(0), queue)
+    )
+    return put(queue.entries, room, jnp.minimum(queue.end, room))
+
+
+class _Queue(NamedTuple):
+    entries: Array
+    end: Scalar
+
+    def adding(self, entry: Scalar, condition: Scalar) -> "_Queue":
+        entries = put(self.entries, self.end, jnp.where(condition, entry, 0))
+        return _Queue(entries, self.end + condition.astype(INDEX))
+
+
+def _tables(costs: Array, sources: Array, demands: Array, depth: int) -> tuple[Array, Array, Array]:
+    """By load: the best subtree under each arc; the same in both orders; and the knapsacks.
+
+    `knapsacks[w, k, side, v]` fills the load w from the first k arcs into v, in that side's order.
+    """
+    levels, _, size = costs.shape
+
+    def level(load: Scalar, without: Array) -> Array:
+        below = jnp.where(demands <= load, load - demands, 0)
+        return get(costs, load - 1) + take(without.ravel(), below * (depth + 1) * size + sources)
+
+    def least(count: Scalar, terms: Callable[[Scalar], Array], *shape: int) -> Array:
+        none = jnp.full(shape, jnp.inf, costs.dtype)
+        return loop(count, lambda at, best: jnp.minimum(best, terms(at)), none)
+
+    def climb(step: Scalar, tables: tuple[Array, ...]) -> tuple[Array, ...]:
+        subtrees, sided, knapsacks, without = tables
+        load = step + 1
+        own = lax.optimization_barrier(level(load, without))
+        sided = put(sided, step, jnp.stack([own[:depth], own[:depth][::-1]], axis=1))
+        offers = least(
+            load, lambda at: get(knapsacks, step - at)[:depth] + get(sided, at), depth, 2, size
+        )
+        none = jnp.full((depth + 1, 2, size), jnp.inf, costs.dtype)
+        row = loop(
+            depth, lambda k, row: put(row, k + 1, jnp.minimum(get(row, k), get(offers, k))), none
+        )
+        filled = put(knapsacks, load, row)
+        joined = least(
+            load + 1,
+            lambda at: get(filled, at)[:depth, 0] + get(filled, load - at)[:depth, 1][::-1],
+            depth,
+            size,
+        )
+        without = put(without, load, jnp.concatenate([joined, row[depth:, 0]]))
+        return put(subtrees, step, own), sided, filled, without
+
+    shapes = (
+        costs.shape,
+        (levels, depth, 2, size),
+        (levels, depth + 1, 2, size),
+        (levels, depth + 1, size),
+    )
+    blank = tuple(jnp.zeros(each, costs.dtype) for each in shapes)
+    subtrees, sided, knapsacks, without = loop(levels - 1, climb, blank)
+    return put(subtrees, levels - 1, level(INDEX(levels), without)), sided, knapsacks
+
+
+def _hand_down(
+    shape: Shape,
+    sided: Array,
+    knapsacks: Array,
+    sources: Array,
+    demands: Array,
+    entry: Scalar,
+    queue: _Queue,
+) -> _Queue:
+    """Add the children of one entry. All the arrays are flat."""
+    _, depth, _, size = shape
+    slots = len(sources)
+    slot = lax.rem(entry, INDEX(slots))
+    parent = lax.div(get(sources, slot), INDEX(size))
+    vertex = lax.rem(get(sources, slot), INDEX(size))
+    whole = lax.div(entry, INDEX(slots)) + 1
+    load = whole - jnp.minimum(get(demands, slot), whole)
+
+    def filled(load: Scalar, arcs: Scalar, side: int) -> Scalar:
+        return get(knapsacks, ((load * (depth + 1) + arcs) * 2 + side) * size + vertex)
+
+    def best_of(count: Scalar, cost: Callable[[Scalar], Scalar]) -> Scalar:
+        def better(at: Scalar, held: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            own = cost(at)
+            return jnp.where(own < held[1], at, held[0]), jnp.minimum(own, held[1])
+
+        return loop(count, better, (INDEX(0), jnp.asarray(jnp.inf, sided.dtype)))[0]
+
+    def unpack(side: int, arcs: Scalar, load: Scalar, queue: _Queue) -> _Queue:
+        def step(at: Scalar, state: tuple[Scalar, _Queue]) -> tuple[Scalar, _Queue]:
+            left, queue = state
+            arc = arcs - 1 - at
+            is_used = filled(left, arc + 1, side) < filled(left, arc, side)
+
+            def with_level(level: Scalar) -> Scalar:
+                own = get(sided, ((level * depth + arc) * 2 + side) * size + vertex)
+                return filled(left - 1 - level, arc, side) + own
+
+            level = best_of(jnp.where(is_used, left, 0), with_level)
+            child = level * slots + (depth - 1 - arc if side else arc) * size + vertex
+            return left - jnp.where(is_used, level + 1, 0), queue.adding(child, is_used)
+
+        return loop(jnp.where(load > 0, arcs, 0), step, (load, queue))[1]
+
+    is_split = parent < depth
+    after = jnp.where(is_split, depth - 1 - parent, 0)
+    later = best_of(
+        jnp.where(is_split, load + 1, 0),
+        lambda at: filled(load - at, parent, 0) + filled(at, after, 1),
+    )
+    return unpack(1, after, later, unpack(0, parent, load - later, queue))
