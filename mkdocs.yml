@@ -19,6 +19,7 @@ nav:
   - Use it:
       - Tutorial: tutorial.md
       - Cables and wind farms: cables.md
+      - Maps: maps.md
       - Your files: formats.md
       - Choosing a method: choosing.md
       - Python: api.md

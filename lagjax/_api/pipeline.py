@@ -229,6 +229,7 @@ def _result(job: Job, bounds: Bounds) -> Result:
         solutions=solutions,
         budgets=budgets or None,
         **cables,
+        unit=given._attributes.unit if given else None,
         trusted=list(given._trusted) or None if given else None,
         iterations=bounds.iterations,
         seconds=bounds.seconds,

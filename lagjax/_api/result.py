@@ -3,7 +3,7 @@
 import io
 from dataclasses import InitVar, dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from lagjax._model.standard import Exponents
 from lagjax._presolve.presolved import Presolved, after_fixings
 from lagjax._presolve.probing import after_probes
 from lagjax._problems import Problem
+from lagjax._proofs import solution_maps
 from lagjax._proofs.archive import Certificate, write_certificate
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._proofs.solution_files import Solution, save_solution
@@ -76,6 +77,7 @@ class Result:
         loads: with capacities, that of each edge of `solution`.
         cables: with cables, the name or the index of the one on each edge of `solution`.
         cable_lengths: a record for each `cable`, with its `capacity`, `price` and total `length`.
+        unit: "km", if the weights are lengths that lagjax measured on the earth.
         trusted: your own code on which the bound rests: "oracle", "separate" or both.
         iterations: evaluations of the dual, or nodes of a search.
         seconds: without compilation. Members of a batch share the time that they run together.
@@ -103,6 +105,7 @@ class Result:
     loads: list[int] | None = field(default=None, repr=False)
     cables: list[str] | list[int] | None = field(default=None, repr=False)
     cable_lengths: list[Record] | None = field(default=None, repr=False)
+    unit: str | None = field(default=None, repr=False)
     trusted: list[str] | None = field(default=None, repr=False)
     iterations: int = 0
     seconds: float = 0.0
@@ -138,7 +141,7 @@ class Result:
 
         Returns:
             The attributes other than arrays, with `gap` and `format_version`. It has `solutions`,
-            `budgets`, `trusted`, `loads` and those of cables only if the result does.
+            `budgets`, `trusted`, `unit`, `loads` and those of cables only if the result does.
 
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_dict()["solution"]
         [[0, 1]]
@@ -147,7 +150,7 @@ class Result:
         for key in ("solutions", "budgets", "cable_lengths"):
             if (rows := getattr(self, key)) is not None:
                 record[key] = [{name: plain(value) for name, value in row.items()} for row in rows]
-        for key in ("trusted", "loads", "cables"):
+        for key in ("trusted", "loads", "cables", "unit"):
             if (listed := getattr(self, key)) is not None:
                 record[key] = listed
         return record | {"format_version": FORMAT_VERSION}
@@ -156,19 +159,35 @@ class Result:
         """Make a graph of the best solution.
 
         Returns:
-            The graph, with the user's labels and a `weight` attribute.
+            The graph, with the user's labels and attributes, and each edge's `weight`.
 
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_networkx().size("weight")
         4.0
         """
         return solution_graph(*self._solved(), self.instance)
 
+    def to_geopandas(self, layer: str = "edges") -> Any:
+        """Make a GeoDataFrame of the best solution, in the input's reference system.
+
+        Args:
+            layer: "edges", with each one's length, cost, root and any load, cable and feeder; or
+                "points", with the input's properties.
+
+        Returns:
+            The frame. The instance must have been read with coordinates.
+
+        >>> _ = pathlib.Path("towns.csv").write_text("name,lat,lon\\nA,60,5\\nB,61,5\\n")
+        >>> lagjax.solve("towns.csv", problem="tree").to_geopandas()["length"].round(1).tolist()
+        [111.2]
+        """
+        return solution_maps.frame(*self._solved(), layer)
+
     def save(self, path: FilePath) -> None:
         """Write the best solution.
 
         Args:
-            path: a table if it ends in `.csv`, GraphML for `.graphml`, GeoJSON for `.geojson`,
-                and else JSON.
+            path: its ending gives the format: `.json`, `.csv`, `.xlsx`, `.graphml`, `.geojson`,
+                `.gpkg`, `.kml` or `.shp`. Any other gives JSON, with a warning.
 
         >>> problem = lagjax.DegreeTree([(0, 1)], [4], limits=1)
         >>> lagjax.solve(problem).save("tree.json")

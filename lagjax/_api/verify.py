@@ -113,7 +113,9 @@ def verify(
 def _is_archive(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return file.read(2) == b"PK" or path.suffix == ".npz"
+            return (
+                file.read(2) == b"PK" and path.suffix.lower() != ".xlsx"
+            ) or path.suffix == ".npz"
     except OSError:
         return False
 

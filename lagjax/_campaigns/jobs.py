@@ -45,7 +45,7 @@ _KEYS: Record = {
     "time_limit": int | float,
     "dtype": str,
     **dict.fromkeys(("k", "max_degree", "max_feeders"), int),
-    **dict.fromkeys(("cables", "demand"), str),
+    **dict.fromkeys(("cables", "demand", "crs", "layer", "points", "avoid"), str),
     "capacity": int | str,
     "roots": list | str,
     "no_crossings": bool,
@@ -70,6 +70,7 @@ _READING = (
     "repeats",
     "sheet",
     *("roots", "capacity", "cables", "demand", "max_feeders", "no_crossings"),
+    *("crs", "layer", "points", "avoid"),
 )
 _OTHERS = {
     "bound": {"gap", "nodes", "solutions"},
@@ -117,9 +118,9 @@ def _checked(given: Record) -> Record:
 
 
 def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
-    for key in table.keys() & {"cables", "demand"}:
+    for key in table.keys() & {"cables", "demand", "points", "avoid"}:
         beside = path.parent / Path(table[key]).expanduser()
-        table[key] = beside if key == "cables" or beside.is_file() else table[key]
+        table[key] = beside if key != "demand" or beside.is_file() else table[key]
     options = [each for method in table.get("methods", [None]) for each in _options(method, table)]
     named = path.parent / Path(table.get("output", f"{path.stem}.jsonl")).expanduser()
     output = named if output is None else Path(output)

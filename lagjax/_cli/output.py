@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,9 +25,17 @@ class Saver:
     def for_solutions(cls, target: Path | None, sources: list[Path]) -> Self | None:
         def write(result: "Result", path: Path) -> None:
             if result.solution is not None:
-                result.save(path)
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", ".*so it will hold JSON")  # said already
+                    result.save(path)
 
-        return cls(_paths(target, sources, ".json"), write) if target else None
+        if target is None:
+            return None
+        from lagjax._proofs.solution_files import check_ending
+
+        paths = _paths(target, sources, ".json")
+        check_ending(paths[0])
+        return cls(paths, write)
 
     @classmethod
     def for_certificates(cls, target: Path | None, sources: list[Path]) -> Self | None:

@@ -101,7 +101,10 @@ _METHOD = (
 )
 _CERTIFICATE = "Save the search's proof for `verify`. For several instances, a folder."
 _CHECKPOINT = "Save the search as it runs, and go on from there. For several instances, a folder."
-_OUTPUT = "Save the solution as JSON, .csv, .graphml or .geojson. For several instances, a folder."
+_OUTPUT = (
+    "Save the solution as .json, .csv, .xlsx, .graphml, .geojson, .gpkg, .kml or .shp. "
+    "For several instances, a folder."
+)
 
 
 @reads_instances

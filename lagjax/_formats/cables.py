@@ -18,7 +18,7 @@ from lagjax._problems.labels import Places, is_frame
 from lagjax._problems.validation import reject, repeats, whole_numbers
 from lagjax._util.errors import InputError
 from lagjax._util.writing import is_path
-from subproblems.support.shapes import Indices, Matrix, PerVertex
+from subproblems.support.shapes import Indices, PerVertex
 
 _HEADINGS = {"capacity": {"capacity"}, "cost": {"cost", "price"}, "name": {"name", "type", "id"}}
 
@@ -47,6 +47,7 @@ def cables(given: object, reading: Reading) -> object:
         if found["name"] is None:
             return pairs
         names = table.texts(found["name"], "name")
+        table.refuse_summary(names, "cable")
         reject(
             "cables",
             repeats(np.unique(names, return_inverse=True)[1]),
@@ -91,17 +92,6 @@ def demands(network: Network, roots: Indices, reading: Reading) -> PerVertex:
     if len(lacking := np.setdiff1d(np.flatnonzero(found == 0), roots)):
         raise InputError(f"{table.origin}: vertex {network.names[lacking[0]]!r} has no demand")
     return found
-
-
-def plane(places: Places | None) -> Matrix:
-    """Degrees count as a plane, in which the date line is no border."""
-    if places is None:
-        raise InputError("--no-crossings needs coordinates, and the instance has none")
-    points = places.points[:, :2].copy()
-    if places.is_on_earth:
-        east = points[:, 0]
-        east -= 360 * np.round((east - east[0]) / 360)
-    return points
 
 
 def read_turbines(source: Source, reading: Reading) -> Network:

@@ -54,6 +54,8 @@ def write(problem: Problem, path: FilePath) -> None:
     if suffix != ".json" and list(problem.labels) != list(numbers):
         loss = "this format numbers the vertices; .json keeps their names"
         warnings.warn(f"{path}: {loss}", stacklevel=2)
+    elif suffix != ".json" and problem._places:
+        warnings.warn(f"{path}: this format has no coordinates; .json keeps them", stacklevel=2)
     write_atomically(path, instance_text(problem, path))
 
 

@@ -7,10 +7,11 @@ from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
-from lagjax._formats import cables
+from lagjax._formats import cables, maps
 from lagjax._formats.classics import READERS, tour
 from lagjax._formats.graphs import from_graph
 from lagjax._formats.network import NO_LIMIT, Network, numbered, simplified
+from lagjax._formats.places import plane
 from lagjax._formats.reading import (
     Account,
     Reading,
@@ -21,11 +22,12 @@ from lagjax._formats.reading import (
     read_as,
     remark,
 )
-from lagjax._formats.recognition import parse
+from lagjax._formats.recognition import from_table, parse
 from lagjax._formats.source import instance_name
 from lagjax._formats.tables import second_tables
-from lagjax._formats.tables.first_table import read_network
+from lagjax._formats.tables.first_table import joined
 from lagjax._formats.tables.matrices import from_matrix
+from lagjax._formats.tables.roles import names_edges
 from lagjax._formats.tables.second_tables import frame_table
 from lagjax._formats.tables.text_table import ORIGIN, plain_name
 from lagjax._problems import (
@@ -40,7 +42,7 @@ from lagjax._problems import (
     SpanningTree,
     TreeProblem,
 )
-from lagjax._problems.labels import check_vertex_count, is_frame, is_graph
+from lagjax._problems.labels import Attributes, check_vertex_count, is_frame, is_graph
 from lagjax._problems.validation import as_floats, numbers
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, RowError
@@ -62,7 +64,7 @@ ACCEPTED = "a path, a pandas DataFrame, a square array, a SciPy sparse matrix or
 
 
 def origin_of(given: Any) -> str:
-    if is_frame(given):
+    if is_frame(given) or _is_map(given):
         return ORIGIN
     if is_graph(given):
         return "the graph"
@@ -74,6 +76,16 @@ def origin_of(given: Any) -> str:
     raise InputError(f"expected {ACCEPTED}, not {type(given).__name__}")
 
 
+def _is_map(given: Any) -> bool:
+    """A GeoDataFrame with a geometry, or a GeoSeries."""
+    return type(given).__module__.startswith("geopandas") and hasattr(given, "geometry")
+
+
+def _has_undrawn_edges(frame: Any) -> bool:
+    has_edges = frame.ndim == 2 and names_edges(list(map(str, frame.columns)))
+    return has_edges and not frame.geom_type.isin(["LineString", "MultiLineString"]).all()
+
+
 def name_of(given: Any) -> str:
     own = given.name if is_graph(given) else None
     return str(own or origin_of(given).removeprefix("the ").lower())
@@ -82,8 +94,10 @@ def name_of(given: Any) -> str:
 def network_of(given: Any, reading: Reading) -> Network:
     origin = origin_of(given)
     read_as(origin)
+    if _is_map(given) and not _has_undrawn_edges(given):
+        return maps.from_frame(origin, given, reading)
     if is_frame(given):
-        return read_network(frame_table(given), reading)
+        return from_table(frame_table(given), reading)
     if is_graph(given):
         return replace(from_graph(origin, given, reading), own={"vertices": list(given)})
     return (
@@ -151,12 +165,26 @@ def _from_sparse(origin: str, given: Any, reading: Reading) -> Network:
 
 
 def assemble(origin: object, name: str, network: Network, reading: Reading) -> Problem:
+    if reading.points is not None:
+        network = joined(
+            network, _sites(reading), reading.points if is_path(reading.points) else "the points"
+        )
     problem = _problem(origin, name, network, reading)
     if network.limits is not None and getattr(problem, "limits", None) is None:
         remark(origin, "ignored the degree limits; to keep them too, give --problem tree")
     if network.places:
         problem._assign(_places=network.places)
+    kept = Attributes(network.graph_data, network.vertex_data, network.edge_data, network.unit)
+    if any(kept) and problem._items == "edges":
+        problem._assign(_attributes=kept, _was_numbered=network.was_numbered)
     return problem
+
+
+def _sites(reading: Reading) -> Network:
+    _, found = _loaded(reading.points, reading.for_points())
+    if not isinstance(found, Network) or found.places is None:
+        raise InputError("the file of points must hold names and coordinates")
+    return found
 
 
 def _problem(origin: object, name: str, network: Network, reading: Reading) -> Problem:
@@ -207,14 +235,14 @@ def _mixed(origin: object, network: Network, reading: Reading) -> Record:
         given = {name: (_amounts(network, name), limit) for name, limit in reading.budgets}
         found["budgets"] = network.own.get("budgets", {}) | given
     if reading.roots:
-        found["roots"] = [_root(network, name) for name in reading.roots]
+        found["roots"] = [at for name in reading.roots for at in _roots(network, name)]
     if reading.maximise:
         found["maximise"] = True
     return found
 
 
 def _loads(known: Record, network: Network, reading: Reading) -> Record:
-    """Those for capacities, feeders and crossings, beside the `known` ones."""
+    """Those for capacities, feeders, obstacles and crossings, beside the `known` ones."""
     found: Record = {}
     roots = np.asarray(known.get("roots", ()), int)
     if not len(roots) and (reading.has_capacities or reading.max_feeders is not None):
@@ -232,8 +260,12 @@ def _loads(known: Record, network: Network, reading: Reading) -> Record:
         limits = np.full(size, size) if known.get("limits") is None else np.array(known["limits"])
         limits[roots] = min(reading.max_feeders, size)
         found["limits"] = limits
+    if reading.avoid is not None:
+        found["forbidden"] = np.union1d(
+            known.get("forbidden", ()), maps.avoided(reading.avoid, network)
+        )
     if reading.no_crossings and "no_crossings" not in known:
-        found["no_crossings"] = cables.plane(network.places)
+        found["no_crossings"] = plane(network.places, "--no-crossings")
     return found
 
 
@@ -260,11 +292,24 @@ def _amounts(network: Network, name: str, what: str = "budget") -> PerEdge:
     raise InputError(f"the {what} {name!r} names no column of the edges' table")
 
 
-def _root(network: Network, name: str) -> int:
+def _roots(network: Network, name: str) -> list[int]:
+    """The vertex of this name, or else those with a property's value, as in kind=substation."""
     for spelling in name, plain_name(name):
         if spelling in network.names:
-            return network.names.index(spelling)
-    raise InputError(f"the root {name!r} is not in the graph; check its spelling")
+            return [network.names.index(spelling)]
+    heading, mark, wanted = name.partition("=")
+    if (
+        not mark
+        or not network.vertices
+        or (column := network.vertices.named(heading.strip())) is None
+    ):
+        raise InputError(f"the root {name!r} is not in the graph; check its spelling")
+    cells = [plain_name(cell).casefold() for cell in network.vertices.columns[column][1:]]
+    if found := [
+        at for at, cell in enumerate(cells) if cell == plain_name(wanted.strip()).casefold()
+    ]:
+        return found
+    raise InputError(f"no vertex has {name}; they have {', '.join(sorted(set(cells))[:8])}")
 
 
 @overload
@@ -326,19 +371,22 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
     It warns of each guess that it makes, and refuses what could be read in two ways.
 
     Args:
-        path: of the file; or a DataFrame, a square array, a sparse matrix or a networkx graph.
+        path: of the file; or a DataFrame or GeoDataFrame, a square array, a sparse matrix or a
+            networkx graph.
         options: any of those below.
         conflicts, pair_costs, limits: a second table, as a path or a DataFrame. The limits may also
             be a Series or a dict, by vertex.
         max_degree: the degree limit of every vertex that has no other.
         required, forbidden: a table of edges.
         budgets: a limit for each of some columns of the edges' table, as in {"length": 120}.
-        roots: the vertices of which each tree of a forest has one.
+        roots: the vertices of which each tree of a forest has one; or, as in "kind=substation",
+            their property.
         capacity: the most load on an edge: a number, or a column of the edges' table.
         cables: in its place, a table with the columns capacity, cost and perhaps name; or pairs.
         demand: a column of the points' table, or a table of each vertex's own. By default 1.
         max_feeders: the degree limit of each root.
         no_crossings: no two edges may cross, as straight lines between the vertices' points.
+        avoid: polygons that no edge may pass through: a file, a GeoDataFrame or shapely's.
         maximise: find the dearest tree.
         k: the size of the stable set, for a DIMACS graph.
         problem: its kind, such as "wcm", where no other option implies one. "tsp", "scp",
@@ -347,6 +395,9 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
         layout: of bare numbers: "edges", "points", "matrix", "adjacency", "lower", "upper" or
             "counted".
         repeats: "min" or "max": which weight an edge keeps, if it is listed with several.
+        crs: the coordinates' reference system, such as "EPSG:25832"; or "plane".
+        layer: of a map; or several, with commas between them.
+        points: a file or a table that says where the vertices of a table of edges are.
         sheet: of a workbook, by its name or its number from 1.
         decimal: "point" or "comma", where a number such as 1,234 leaves it open.
         encoding: of a file that is not Unicode; by default cp1252.
@@ -398,7 +449,9 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
             if file.is_file() and not any(p.startswith(".") for p in file.relative_to(path).parts)
         ]
         farms = {file.with_suffix(".cbl") for file in found if file.suffix == ".turb"}
-        found = [file for file in found if file not in farms]
+        shapes = (file for file in found if file.suffix == ".shp")
+        parts = {file.with_suffix(suffix) for file in shapes for suffix in maps.SIDECARS}
+        found = [file for file in found if file not in farms and file not in parts]
         if not found:
             raise InputError(f"{path}: the folder holds no files")
         files += found
@@ -421,7 +474,13 @@ def _adapted(origin: object, name: str, found: Problem | Network, reading: Readi
                 f"{origin}: the file holds a model, and the options ask for {reading.kind}"
             )
         return found
-    if reading.kind not in (None, found.kind) or reading.adds_constraints:
+    if reading.points is not None and reading.kind is None:
+        reading = replace(reading, problem=found.kind)
+    if (
+        reading.kind not in (None, found.kind)
+        or reading.adds_constraints
+        or reading.points is not None
+    ):
         if not isinstance(found, TreeProblem) and reading.kind != "kstab":
             remark(origin, f"took only the graph of this {found.kind} instance")
         elif reading.problem not in (None, "tree", found.kind):

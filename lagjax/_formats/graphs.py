@@ -1,10 +1,9 @@
 """Graphs with attributes: networkx's objects, and the files that hold such graphs."""
 
 import ast
-import json
 import re
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +12,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from lagjax._formats.network import Network
-from lagjax._formats.reading import Reading, counted, read_as, remark
+from lagjax._formats.network import Network, by_column
+from lagjax._formats.places import PLANE, WGS_84, distances, placed, system_name
+from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.tables.cells import tidy
 from lagjax._formats.tables.first_table import limit_column, read_network
 from lagjax._formats.tables.roles import key as plain_name
 from lagjax._formats.tables.roles import roles_of
-from lagjax._formats.tables.text_table import Table, cell_text
+from lagjax._formats.tables.text_table import Table, attribute_table, cell_text
 from lagjax._problems.labels import Places
 from lagjax._util.errors import InputError
 
@@ -41,10 +41,6 @@ def parsing(path: Path, name: str) -> Iterator[None]:
 
 # From vertices and edges with attributes to a network, by the rules for a table's columns.
 
-Attributes = Mapping[Hashable, object]
-
-_MOST_CELLS = 10**8
-
 
 def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Network:
     """Directed and parallel edges are merged as a table's are."""
@@ -59,28 +55,48 @@ def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Net
         "to": [names[head] for _, head, _ in edges],
     }
     lines = [f"edge {(tail, head)!r}" for tail, head, _ in edges]
-    table = attribute_table(origin, ends, [data for *_, data in edges], lines)
-    network = read_network(table, reading, list(names.values()))
-    lines = [f"vertex {vertex!r}" for vertex in graph]
-    vertices = attribute_table(origin, {}, [data for _, data in graph.nodes(data=True)], lines)
-    limits = _limits(vertices, reading)
-    return replace(network, limits=limits, places=_places(vertices), vertices=vertices)
+    data = by_column(origin, [own for *_, own in edges])
+    shapes = data.get("geometry", ())
+    plain = {name: own for name, own in data.items() if name != "geometry"}
+    crs = reading.crs or system_name(graph.graph.get("crs"))
+    table = attribute_table(origin, ends, plain, lines)
+    # As from OSMnx, where two streets may well join the same two corners.
+    is_streets = "crs" in graph.graph and graph.is_multigraph()
+    network = read_network(
+        table, reading.keeping_the_best() if is_streets else reading, list(names.values())
+    )
+    assert network.rows is not None
+    rows = network.rows.tolist()
+
+    own = by_column(origin, [own for _, own in graph.nodes(data=True)])
+    vertices = attribute_table(origin, {}, own, (f"vertex {vertex!r}" for vertex in graph))
+    places = _places(vertices, crs)
+    if places and any(hasattr(shape, "coords") for shape in shapes):
+        places = _with_routes(places, network.edges, [shapes[row] for row in rows])
+    return replace(
+        network,
+        limits=_limits(vertices, reading),
+        places=places,
+        vertices=vertices,
+        vertex_data=own,
+        edge_data={name: [column[row] for row in rows] for name, column in data.items()},
+        graph_data=dict(graph.graph),
+    )
 
 
-def attribute_table(
-    origin: object,
-    known: Mapping[str, list[str]],
-    rows: Sequence[Attributes],
-    lines: Iterable[object],
-) -> Table:
-    """The `known` columns come first, each under its role's name."""
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    if len(names) * len(rows) > _MOST_CELLS:
-        raise InputError(f"{origin}: it has too many different attributes")
-    columns = [[role, *cells] for role, cells in known.items()]
-    columns += [[str(name), *(cell_text(row.get(name)) for row in rows)] for name in names]
-    roles = {role: [at] for at, role in enumerate(known)}
-    return Table(origin, columns, ["", *lines], known=roles)
+def _with_routes(places: Places, edges: np.ndarray, shapes: list[Any]) -> Places:
+    """An edge with no geometry is straight."""
+    points = places.points if places.given is None else places.given
+    routes = np.empty(len(edges), object)
+    for at, shape in enumerate(shapes):
+        routes[at] = np.array(getattr(shape, "coords", points[edges[at]]))[:, :2]
+    corners = placed(
+        np.vstack(list(routes)), places.crs or (WGS_84 if places.is_on_earth else PLANE), ""
+    )
+    ends = np.cumsum(list(map(len, routes)))
+    steps = np.append(distances(corners, slice(None, -1), slice(1, None)), 0)
+    steps[ends - 1] = 0
+    return places._replace(routes=routes, lengths=np.add.reduceat(steps, np.append(0, ends[:-1])))
 
 
 def _limits(vertices: Table, reading: Reading) -> np.ndarray | None:
@@ -93,16 +109,17 @@ def _limits(vertices: Table, reading: Reading) -> np.ndarray | None:
     return limit_column(vertices.body(), found[0], reading) if found else None
 
 
-def _places(vertices: Table) -> Places | None:
+def _places(vertices: Table, crs: str | None) -> Places | None:
     """They only serve to save a solution, so any that are not all there are left out."""
     roles = roles_of(vertices.first)
-    for axes in ("longitude", "latitude"), ("x", "y"):
+    kinds = [("longitude", "latitude"), ("x", "y")]
+    for axes in reversed(kinds) if crs else kinds:
         if roles.keys() >= set(axes):
             with suppress(InputError):
                 points = vertices.body().numbers(
                     [roles[axis][0] for axis in axes], "coordinate", None
                 )
-                return Places(points, is_on_earth=axes[0] == "longitude")
+                return placed(points, WGS_84 if axes[0] != "x" else crs or PLANE, vertices.origin)
     return None
 
 
@@ -243,89 +260,4 @@ def _edge_list(path: Path, text: str, reading: Reading) -> Network:
         ends["from"].append(tidy(found[1]))
         ends["to"].append(tidy(found[2]))
         numbers.append(number)
-    return read_network(attribute_table(path, ends, rows, numbers), reading)
-
-
-# GeoJSON points (RFC 7946), as a complete graph with great-circle distances.
-
-_TYPE = re.compile(
-    r'"type"\s*:\s*"(FeatureCollection|Feature|GeometryCollection|MultiPoint|Point)"'
-)
-# WGS 84, ETRS89, NAD83, GDA94, GDA2020, RGF93, SIRGAS 2000, NZGD2000, JGD2011 and CGCS2000.
-_IN_DEGREES = re.compile(
-    r"CRS:?8[34]|\b(4326|4979|4258|4937|4269|6318|4617|4283|7844|4171|4674|4167|6668|4490)\b"
-)
-_OTHER_SHAPES = "LineString", "MultiLineString", "Polygon", "MultiPolygon", "GeometryCollection"
-
-
-def recognises_geojson(text: str) -> bool:
-    return text.lstrip().startswith("{") and _TYPE.search(text) is not None
-
-
-def read_geojson(path: Path, text: str, reading: Reading) -> Network:
-    read_as("GeoJSON")
-    try:
-        given = json.loads(text)
-        _check_system(path, given)
-        features = list(_features(given))
-        points = [(place, data) for geometry, data in features for place in _positions(geometry)]
-        axes = {
-            name: [cell_text(place[at]) for place, _ in points]
-            for at, name in enumerate(("longitude", "latitude"))
-        }
-        others = sum(not _positions(geometry) for geometry, _ in features)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}") from None
-    except InputError:
-        raise
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
-        raise InputError(f"{path}: not valid GeoJSON") from None
-    if not points:
-        raise InputError(f"{path}: it holds no points; for lines, list their ends in a table")
-    if others:
-        remark(path, f"skipped {counted(others, 'feature')} with no point")
-    lines = (f"point {number}" for number in range(1, len(points) + 1))
-    table = attribute_table(path, axes, [data for _, data in points], lines)
-    return read_network(table if reading.columns else _with_usable_names(table), reading)
-
-
-def _check_system(path: Path, given: Any) -> None:
-    """Older files may name another one, and hold metres."""
-    system = json.dumps(given.get("crs") or "CRS84")
-    if not _IN_DEGREES.search(system):
-        cause = "its coordinates are not degrees of a system that lagjax knows"
-        raise InputError(f"{path}: {cause}; export it in WGS 84 (EPSG:4326)")
-
-
-def _features(given: Any) -> Iterator[tuple[Any, Attributes]]:
-    if given["type"] == "GeometryCollection":
-        yield from ((geometry, {}) for geometry in given["geometries"])
-    elif given["type"] == "FeatureCollection":
-        for feature in given["features"]:
-            yield from _features(feature)
-    elif given["type"] == "Feature":
-        identity: Attributes = {"id": given["id"]} if "id" in given else {}
-        yield given["geometry"], {**(given.get("properties") or {}), **identity}
-    else:
-        yield given, {}
-
-
-def _positions(geometry: Any) -> list[list[object]]:
-    kind = geometry and geometry["type"]
-    if not kind or kind in _OTHER_SHAPES:
-        return []
-    if kind not in ("Point", "MultiPoint"):
-        raise InputError(f"GeoJSON has no geometry {str(kind)[:30]!r}; check its spelling")
-    places = [geometry["coordinates"]] if kind == "Point" else geometry["coordinates"]
-    if not all(isinstance(place, list) for place in places):
-        raise TypeError
-    return [place for place in places if place]  # an empty one stands for none (RFC 7946, §3.1)
-
-
-def _with_usable_names(table: Table) -> Table:
-    """Only a property that tells all the points apart can name them."""
-    ids = roles_of(table.first).get("id", [])
-    unusable = [at for at in ids if len(set(table.columns[at][1:]) - {""}) < len(table) - 1]
-    if ids and unusable == ids:
-        remark(table.origin, "some names repeat or are missing, so the points are numbered")
-    return table.taking([at for at in range(table.width) if at not in unusable])
+    return read_network(attribute_table(path, ends, by_column(path, rows), numbers), reading)

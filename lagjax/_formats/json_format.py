@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from lagjax._problems import CLASSES, Model, Problem, SpanningTree
 from lagjax._problems.any_tree import OF_NETWORKS
 from lagjax._problems.easy_sets import STORABLE
+from lagjax._problems.labels import Attributes, Places
 from lagjax._problems.validation import numbers, repeats, whole_numbers
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError, RowError
@@ -20,7 +21,7 @@ from subproblems.support import sparse
 from subproblems.support.shapes import PerEdge
 
 FORMAT = "lagjax-instance"
-FORMAT_VERSION = 2  # it added capacities and points, and is written only with those
+FORMAT_VERSION = 2  # it added capacities and places, and is written only with those
 _OPTIONAL = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots"  # for a tree
 _MORE: dict[type, tuple[str, ...]] = {
     SpanningTree: (*_OPTIONAL, "budgets", "maximise", *OF_NETWORKS),
@@ -57,6 +58,7 @@ def read(path: Path, text: str, name: str) -> Problem:
     if (kind := CLASSES.get(str(given.pop("problem", None)))) is None:
         raise error("problem", f'"problem" must be one of {", ".join(CLASSES)}')
     optional = _MORE.get(kind, ())
+    kept = given.pop("places", None) if kind is not Model else None
     if wrong := (given.keys() - {"vertices", *optional}) ^ set(kind._data):
         expected = ", ".join([*kind._data, *optional])
         raise error(min(wrong), f"{min(wrong)!r} is unknown or missing; expected {expected}")
@@ -71,7 +73,9 @@ def read(path: Path, text: str, name: str) -> Problem:
         given["vertices"] = _labels(given.get("vertices"))
         if "budgets" in given:
             given["budgets"] = _budgets(given["budgets"])
-        return kind(**given, name=name)
+        problem = kind(**given, name=name)
+        problem._assign(**({} if kept is None else _places(kept, problem)))
+        return problem
     except RowError as cause:
         raise error(cause.table, str(cause), cause.row) from None
     except InputError as cause:
@@ -79,7 +83,7 @@ def read(path: Path, text: str, name: str) -> Problem:
 
 
 def write(problem: Problem) -> str:
-    version = FORMAT_VERSION if problem._is_network else 1
+    version = FORMAT_VERSION if problem._is_network or _is_mapped(problem) else 1
     head = {"format": FORMAT, "format_version": version, "problem": problem.kind}
     parts = {key: json.dumps(value) for key, value in head.items()}
     parts |= _model_texts(problem) if isinstance(problem, Model) else _graph_texts(problem)
@@ -94,7 +98,49 @@ def _graph_texts(problem: Problem) -> dict[str, str]:
         )
     parts = {"vertices": json.dumps(labels, ensure_ascii=False)}
     parts |= {key: _array_text(getattr(problem, key)) for key in problem._data}
-    return parts | (_constraint_texts(problem) if isinstance(problem, SpanningTree) else {})
+    parts |= _constraint_texts(problem) if isinstance(problem, SpanningTree) else {}
+    return parts | ({"places": _places_text(problem)} if _is_mapped(problem) else {})
+
+
+def _is_mapped(problem: Problem) -> bool:
+    return problem._places is not None and not isinstance(problem, Model)
+
+
+def _places_text(problem: Problem) -> str:
+    assert problem._places
+    own = {key: value for key, value in problem._places._asdict().items() if value is not None}
+    own |= {"routes": [each.tolist() for each in own["routes"]]} if "routes" in own else {}
+    _, vertices, _, unit = problem._attributes
+    own |= {"unit": unit, "properties": {str(name): plain(each) for name, each in vertices.items()}}
+    return json.dumps(own, default=np.ndarray.tolist, ensure_ascii=False)
+
+
+def _places(own: Any, problem: Problem) -> Record:
+    size = problem.num_vertices
+    try:
+        properties = {name: list(each) for name, each in own.pop("properties", {}).items()}
+        attributes = Attributes({}, properties, {}, own.pop("unit", None) and "km")
+        places = Places(**own)
+        points = numbers("points", places.points, (size, 2 + (len(places.points[0]) == 3)))
+        places = places._replace(points=points, is_on_earth=places.is_on_earth is True)
+        if places.crs is not None:
+            places = places._replace(
+                crs=str(places.crs), given=numbers("given", own["given"], (size, 2))
+            )
+        if places.routes is not None:
+            routes = np.empty(problem.num_edges, object)
+            for at, each in zip(range(len(routes)), places.routes, strict=True):
+                routes[at] = numbers("routes", each, (None, 2))
+            places = places._replace(
+                routes=routes, lengths=numbers("lengths", own["lengths"], routes.shape)
+            )
+        if any(len(each) != size for each in properties.values()):
+            raise ValueError
+    except (TypeError, ValueError, LookupError, AttributeError):
+        raise InputError(
+            "places must hold the points of all the vertices, as lagjax writes them"
+        ) from None
+    return {"_places": places, "_attributes": attributes}
 
 
 def _model_texts(model: Model) -> dict[str, str]:

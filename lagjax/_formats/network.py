@@ -1,21 +1,25 @@
 """A graph with named vertices, before the options make a problem of it."""
 
-from collections.abc import Callable, Hashable, Mapping
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from lagjax._formats.reading import counted, remark
 from lagjax._formats.source import number_text
-from lagjax._formats.tables.text_table import Table, is_integer
+from lagjax._formats.tables.text_table import Table, attribute_table, is_integer
 from lagjax._problems import KStableSet, Problem, SpanningTree
-from lagjax._problems.labels import Places
+from lagjax._problems.labels import Columns, Places, as_columns
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Edges, Indices, Matrix
 
 NO_LIMIT = -1
+_PADDED = re.compile(r"[-+]?0\d|\+")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,13 @@ class Network:
     )  # the file's constraints, as `SpanningTree` takes them
     places: Places | None = None
     vertices: Table | None = None  # a header, and a row of properties for each
+    rows: np.ndarray | None = None  # of its table, for each edge
+    vertex_data: Columns = field(default_factory=dict)
+    edge_data: Columns = field(default_factory=dict)
+    graph_data: Record = field(default_factory=dict)
+    unit: str | None = None  # of the weights, if they were measured
+    has_weights: bool = True  # or else all are 1
+    was_numbered: bool = False  # by earlier releases
 
     @classmethod
     def of(cls, problem: Problem) -> "Network":
@@ -43,8 +54,19 @@ class Network:
         own |= {key: getattr(problem, key) for key in problem._data[2:]}
         own["vertices"] = problem.labels
         amounts = {name: each for name, (each, _) in own.get("budgets", {}).items()}
+        graph, vertices, edges, unit = problem._attributes
         return cls(
-            names, problem.edges, problem.weights, amounts=amounts, own=own, places=problem._places
+            names,
+            problem.edges,
+            problem.weights,
+            amounts=amounts,
+            own=own,
+            places=problem._places,
+            vertices=attribute_table(problem.name, {}, dict(vertices), names) if vertices else None,
+            vertex_data=dict(vertices),
+            edge_data=dict(edges),
+            graph_data=dict(graph),
+            unit=unit,
         )
 
     @property
@@ -61,7 +83,32 @@ class Network:
             weights=self.weights[kept],
             edge_names=ids,
             amounts=amounts,
+            rows=None if self.rows is None else self.rows[kept],
         )
+
+
+def by_column(origin: object, rows: Sequence[Mapping[Any, object]]) -> Columns:
+    try:
+        return as_columns(rows)
+    except InputError as error:
+        raise InputError(f"{origin}: {error}") from None
+
+
+def typed_columns(table: Table, decimal: str | None) -> Columns:
+    """Below its header. A column of numbers becomes those, unless one has a leading zero."""
+    body = table.body()
+    found: Columns = {}
+    for at, name in enumerate(table.first):
+        cells = body.columns[at]
+        found[name := name or f"column {at + 1}"] = [cell or None for cell in cells]
+        filled = body.taking([at]).where(np.array(list(map(bool, cells)), bool))
+        if not any(map(_PADDED.match, cells)):
+            with suppress(InputError):
+                values = filled.numbers([0], name, decimal)[:, 0]
+                is_whole = np.all((values % 1 == 0) & (np.abs(values) < 2**53))
+                listed = iter((values.astype(int) if is_whole else values).tolist())
+                found[name] = [next(listed) if cell else None for cell in cells]
+    return found
 
 
 def numbered(size: int, first: int = 1) -> list[str]:
@@ -115,7 +162,6 @@ def _check_repeats(
 
 
 MOST_POINTS = 4000  # 8 million edges
-_EARTH_KILOMETRES = 6371.0088
 
 
 def too_many(count: int) -> str | None:
@@ -130,13 +176,3 @@ def complete_graph(size: int) -> np.ndarray:
 
 def euclidean(points: Matrix, edges: Edges) -> np.ndarray:
     return np.sqrt(sum((axis[edges[:, 0]] - axis[edges[:, 1]]) ** 2 for axis in points.T))
-
-
-def great_circle(degrees: np.ndarray, edges: Edges) -> np.ndarray:
-    """Kilometres between latitudes and longitudes."""
-    latitude, longitude = np.radians(degrees).T
-    across = np.cos(latitude)
-    points = np.column_stack(
-        [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
-    )
-    return 2 * _EARTH_KILOMETRES * np.arcsin(np.minimum(euclidean(points, edges) / 2, 1))

@@ -7,10 +7,10 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from pathlib import Path
-from typing import cast
+from typing import ClassVar, cast
 
 from lagjax._formats.decimals import is_number, value
 from lagjax._problems.any_tree import limits_by_name
@@ -51,6 +51,11 @@ class Reading:
     demand: TableSource | None = None
     max_feeders: int | None = None
     no_crossings: bool = False
+    crs: str | None = None
+    layer: str | None = None
+    points: object = None
+    avoid: object = None
+    joins_points: ClassVar[bool] = True  # whether points make a complete graph
 
     def __post_init__(self) -> None:
         check_count("max_degree", self.max_degree, 0)
@@ -95,6 +100,10 @@ class Reading:
             given["roots"] = _roots(given["roots"])
         if isinstance(text := given.get("capacity"), str) and is_number(text):
             given["capacity"] = int(text) if text.isdecimal() else value(text, ".")
+        if "crs" in given:
+            crs = given["crs"]
+            named = crs.to_string() if hasattr(crs, "to_string") else str(crs)
+            given["crs"] = f"EPSG:{named}" if named.isdigit() else named
         if "sheet" in given:
             given["sheet"] = str(given["sheet"])
         return cls(**given)
@@ -109,6 +118,16 @@ class Reading:
     def adds_constraints(self) -> bool:
         return bool(self._implied())
 
+    def for_points(self) -> "Reading":
+        """For points that only say where a network's vertices are."""
+        named = (item for item in (self.columns or "").split(",") if _FOR_POINTS.match(item))
+        own = {"demand": self.demand, "crs": self.crs, "decimal": self.decimal}
+        return _Sites(encoding=self.encoding, columns=",".join(named) or None, **own)  # type: ignore[arg-type]
+
+    def keeping_the_best(self) -> "Reading":
+        """For roads, of which two often join the same places."""
+        return replace(self, repeats=self.repeats or ("max" if self.maximise else "min"))
+
     @property
     def has_capacities(self) -> bool:
         return self.capacity is not None or self.cables is not None
@@ -122,7 +141,11 @@ class Reading:
     @property
     def tables(self) -> list[Path]:
         given = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
-        return [Path(each) for each in (*given, self.cables, self.demand) if is_path(each)]
+        return [
+            Path(each)
+            for each in (*given, self.cables, self.demand, self.points, self.avoid)
+            if is_path(each)
+        ]
 
     def _implied(self) -> set[str]:
         options: dict[str, list[object]] = {
@@ -133,10 +156,17 @@ class Reading:
                 self.required,
                 self.forbidden,
                 self.budgets or self.roots or self.maximise or self.no_crossings or None,
-                *(self.capacity, self.cables, self.demand, self.max_feeders),
+                *(self.capacity, self.cables, self.demand, self.max_feeders, self.avoid),
             ],
         }
         return {kind for kind, given in options.items() if any(each is not None for each in given)}
+
+
+class _Sites(Reading):
+    joins_points = False
+
+
+_FOR_POINTS = re.compile(r"(?i)\s*(name|[xyz]|lat|lon|latitude|longitude|limit)\s*=")
 
 
 def _budgets(given: object) -> Sequence[tuple[str, float]]:
@@ -165,7 +195,7 @@ def _roots(given: object) -> Sequence[str]:
 
 # How an input was read: its layout, and each guess that the user should hear of.
 
-_VALUED = r"--(columns(?= \S*[=,])|layout|repeats|decimal|problem) (\S+)"
+_VALUED = r"--(columns(?= \S*[=,])|layout|repeats|decimal|problem|crs) (\S+)"
 
 
 @dataclass

@@ -18,7 +18,8 @@ from lagjax._formats.cables import read_terminals, read_turbines
 from lagjax._formats.classics import READERS
 from lagjax._formats.decimals import is_number
 from lagjax._formats.dimacs import read_dimacs, read_stp, recognises_dimacs, recognises_stp
-from lagjax._formats.graphs import read_geojson, read_graph_files, recognises_geojson
+from lagjax._formats.graphs import read_graph_files
+from lagjax._formats.maps import format_of, from_wkt, read_geojson, read_map, recognises_geojson
 from lagjax._formats.network import Network
 from lagjax._formats.plain_lists import Layout
 from lagjax._formats.reading import Reading, guessed, read_as
@@ -27,6 +28,7 @@ from lagjax._formats.tables import workbook
 from lagjax._formats.tables.cells import parse_table
 from lagjax._formats.tables.first_table import read_network
 from lagjax._formats.tables.roles import names_coordinates, names_edges
+from lagjax._formats.tables.text_table import Table
 from lagjax._formats.tsplib import read_tsplib, recognises_tsplib
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
@@ -41,7 +43,7 @@ _TEXT = {
     r"#.*\n# GMT .*\n#": f"an adjacency list of networkx; {_BY_NETWORKX}",
     r"""\[\s*[\[(]\s*[-\d'"]|(\([^()\n]*,[^()\n]*\),?\n){2}""": "a list in brackets; remove them",
     r"<(?s:.{0,1000})<gexf\b|<gexf\b": f"GEXF; {_BY_NETWORKX}",
-    r"<(\?xml|!DOCTYPE|!--|html|kml|gpx|osm)\b": f"XML, but not GraphML; {_AS_EDGES}",
+    r"<(\?xml|!DOCTYPE|!--|html|gpx|osm)\b": f"XML, but not GraphML; {_AS_EDGES}",
     r"""\{(?s:.{0,300})"(multigraph|nodes)"\s*:""": f"a graph in JSON; {_BY_NETWORKX}",
 }
 
@@ -184,6 +186,8 @@ def parse(path: Path, reading: Reading) -> Problem | Network:
     if workbook.recognises(data):
         chosen = workbook.read(path, data, limit, sheet or reading.sheet, is_network=True)
         return _from_sheet(chosen, reading)
+    if format_of(data):
+        return read_map(path, data, reading)
     text = as_text(path, data, reading.encoding)
     del data
     if reading.problem in READERS and not json_format.recognises(text):
@@ -199,13 +203,17 @@ def parse(path: Path, reading: Reading) -> Problem | Network:
     if may_be_benchmark and not reading.columns and (found := _read_benchmark(path, text, reading)):
         return found
     warn_of_guess(path, text)
-    return read_network(parse_table(path, text, is_network=True), reading)
+    return from_table(parse_table(path, text, is_network=True), reading)
+
+
+def from_table(table: Table, reading: Reading) -> Network:
+    return from_wkt(table, reading) or read_network(table, reading)
 
 
 def _from_sheet(sheet: workbook.Sheet, reading: Reading) -> Problem | Network:
     text = None if reading.columns else sheet.numbers_as_text()
     found = _read_benchmark(Path(sheet.origin), text, reading) if text else None
-    return found or read_network(sheet.table(), reading)
+    return found or from_table(sheet.table(), reading)
 
 
 def _with_names(path: Path, text: str, reading: Reading) -> Problem | Network | None:

@@ -372,7 +372,6 @@ _BINARY = {
     b"\xd0\xcf\x11\xe0": "an old or a protected workbook; save it as a plain .xlsx or CSV",
     b"PAR1": "a Parquet file; load it with pandas, and pass the DataFrame to lagjax.read",
     b"\x93NUMPY": "a NumPy file; load it, and pass the array to lagjax.read",
-    b"\x00\x00\x27\x0a": "a shapefile; export its points as GeoJSON or CSV",
 }
 
 

@@ -35,6 +35,7 @@ from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import sum_up
 from subproblems.crossings import passing
+from subproblems.host_trees import component_labels
 from subproblems.support.shapes import Indices, Matrix, Pairs, PerEdge, PerPair, PerVertex
 
 if TYPE_CHECKING:
@@ -205,7 +206,7 @@ class SpanningTree(TreeProblem):
             maximise=maximise,
             vertices=labels,
             name=name,
-        )
+        )._keeping(graph)
 
     def cost(self, solution: ArrayLike) -> float:
         if self.cables is None:
@@ -351,6 +352,25 @@ class SpanningTree(TreeProblem):
 
     def _cable_use(self, chosen: Indices) -> Record:
         return {} if self.demands is None else cable_use(self, self._network, np.sort(chosen))
+
+    def _feeding(self, chosen: Indices) -> list[Record]:
+        """A feeder goes by the name of its end away from the root."""
+        records = super()._feeding(chosen := np.sort(chosen))
+        if not len(self.roots):
+            return records
+        ends = self.edges[chosen]
+        is_root = np.isin(ends, self.roots)
+        parts = component_labels(self.num_vertices, ends[~is_root.any(axis=1)])
+        feeders = np.where(is_root[:, :1], ends[:, ::-1], ends)[is_root.any(axis=1)].tolist()
+        by_part = {parts[first]: (first, root) for first, root in feeders}
+        costs = self.weights[chosen]
+        if self.cables is not None:
+            costs = self._network.terms(chosen) * (-1 if self.maximise else 1)
+        inner = np.where(is_root[:, 0], ends[:, 1], ends[:, 0])
+        for record, vertex, cost in zip(records, inner, costs.tolist(), strict=True):
+            first, root = by_part[parts[vertex]]
+            record.update(cost=cost, root=self.labels[root], feeder=self.labels[first])
+        return records
 
     @cached_property
     def _integral(self) -> bool:

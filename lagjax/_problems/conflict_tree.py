@@ -70,4 +70,6 @@ class ConflictTree(TreeProblem):
         """
         edges, labels, name = structure(graph, name)
         weights = edge_weights(graph, weight)
-        return cls(edges, weights, edge_pair_indices(graph, conflicts), vertices=labels, name=name)
+        return cls(
+            edges, weights, edge_pair_indices(graph, conflicts), vertices=labels, name=name
+        )._keeping(graph)

@@ -63,7 +63,7 @@ class ConnectedMatching(Problem):
         3
         """
         edges, labels, name = structure(graph, name)
-        return cls(edges, edge_weights(graph, weight), vertices=labels, name=name)
+        return cls(edges, edge_weights(graph, weight), vertices=labels, name=name)._keeping(graph)
 
     @cached_property
     def _standard(self) -> Standard:

@@ -73,4 +73,6 @@ class DegreeTree(TreeProblem):
         """
         edges, labels, name = structure(graph, name)
         weights = edge_weights(graph, weight)
-        return cls(edges, weights, vertex_limits(graph, limits), vertices=labels, name=name)
+        return cls(
+            edges, weights, vertex_limits(graph, limits), vertices=labels, name=name
+        )._keeping(graph)

@@ -26,11 +26,54 @@ Vertices = int | Sequence[Hashable] | None
 _MOST_VERTICES = 10**7
 
 
+_MOST_CELLS = 10**8
+
+
 class Places(NamedTuple):
     """Where the vertices are."""
 
     points: np.ndarray  # x, y and perhaps z; or longitude and latitude
     is_on_earth: bool
+    crs: str | None = None  # of the input, if it names one
+    given: np.ndarray | None = None  # the points in that system
+    routes: np.ndarray | None = None  # of each edge that is a line: its corners, as they were given
+    lengths: np.ndarray | None = None  # of those; on the earth, in kilometres
+
+    def of(self, vertices: np.ndarray) -> "Places":
+        given = None if self.given is None else self.given[vertices]
+        return self._replace(points=self.points[vertices], given=given)
+
+
+Columns = dict[Any, list[Any]]  # by the property's name: a value for each item, or None
+
+
+class Attributes(NamedTuple):
+    """What the input says beside the problem, kept for the solution's files."""
+
+    graph: Mapping[Any, object] = {}
+    vertices: Mapping[Any, list[Any]] = {}
+    edges: Mapping[Any, list[Any]] = {}
+    unit: str | None = None  # of the weights, if lagjax measured them
+
+    @classmethod
+    def of(cls, graph: "networkx.Graph") -> "Attributes":
+        vertices = as_columns([own for _, own in graph.nodes(data=True)])
+        return cls(
+            dict(graph.graph), vertices, as_columns([own for *_, own in graph.edges(data=True)])
+        )
+
+    def of_vertex(self, index: int) -> dict[Any, Any]:
+        return {name: own[index] for name, own in self.vertices.items() if own[index] is not None}
+
+    def of_edge(self, index: int) -> dict[Any, Any]:
+        return {name: own[index] for name, own in self.edges.items() if own[index] is not None}
+
+
+def as_columns(rows: Sequence[Mapping[Any, object]]) -> Columns:
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    if len(names) * len(rows) > _MOST_CELLS:
+        raise InputError("it has too many different attributes")
+    return {name: [row.get(name) for row in rows] for name in names}
 
 
 def check_vertex_count(count: int) -> None:

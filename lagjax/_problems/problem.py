@@ -1,20 +1,24 @@
 """What the public problems share: checked data, in the user's labels, that makes a model."""
 
 import hashlib
+import pickle
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._model.standard import Standard
-from lagjax._problems.labels import Edge, Places, Vertices, vertex_labels
+from lagjax._problems.labels import Attributes, Edge, Places, Vertices, vertex_labels
 from lagjax._problems.validation import frozen, reject, repeats, whole_numbers
 from lagjax._util.display import Record
 from lagjax._util.rounding import sum_down, sum_up
 from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Edges, Indices, PerEdge, PerPair
+
+if TYPE_CHECKING:
+    import networkx
 
 Statistics = dict[str, str | float | bool | None]
 
@@ -30,6 +34,8 @@ class Problem:
     _branches: ClassVar[bool] = False  # whether branch-and-bound can prove it
     _mixes: ClassVar[bool] = False  # whether it offers the methods for any mix of constraints
     _places: Places | None = None  # if it was read with coordinates
+    _attributes = Attributes()
+    _was_numbered = False  # by earlier releases, which did not find the vertices' names
     name: str
     labels: Sequence[Hashable]
     edges: Edges
@@ -139,6 +145,7 @@ class Problem:
             "edges": self.num_edges,
             "density": self.num_edges / max(pairs, 1),
             "integer_costs": self._integral,
+            **({"unit": unit} if (unit := self._attributes.unit) else {}),
             **value_range("weight", self.weights),
         }
 
@@ -168,6 +175,14 @@ class Problem:
         columns |= {key[:-1]: use[key] for key in ("loads", "cables") if key in use}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
+    def _feeding(self, chosen: Indices) -> list[Record]:
+        """Of each edge of a solution, in its order: the `cost`, the `root` and any `feeder`."""
+        return [{"cost": cost, "root": None} for cost in self.weights[np.sort(chosen)].tolist()]
+
+    def _keeping(self, graph: "networkx.Graph") -> Self:
+        self._assign(_attributes=Attributes.of(graph))
+        return self
+
     @property
     def _is_network(self) -> bool:
         """Whether it has capacities or points, which only the latest formats hold."""
@@ -190,11 +205,16 @@ class Problem:
 
     def __getstate__(self) -> dict[str, object]:
         """A copy or a pickle holds the data, and works out the rest again."""
-        return {
+        state = {
             name: value
             for name, value in vars(self).items()
             if not isinstance(getattr(type(self), name, None), cached_property)
         }
+        try:
+            pickle.dumps(self._attributes)
+        except Exception:  # a graph may hold anything, and the problem needs none of it
+            del state["_attributes"]
+        return state
 
     def __setstate__(self, state: dict[str, object]) -> None:
         for name, value in state.items():

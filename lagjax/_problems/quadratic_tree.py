@@ -73,4 +73,6 @@ class QuadraticTree(TreeProblem):
         """
         edges, labels, name = structure(graph, name)
         weights = edge_weights(graph, weight)
-        return cls(edges, weights, pair_matrix(graph, pair_costs), vertices=labels, name=name)
+        return cls(
+            edges, weights, pair_matrix(graph, pair_costs), vertices=labels, name=name
+        )._keeping(graph)

@@ -75,7 +75,7 @@ class KStableSet(Problem):
         """
         weights = vertex_weights(graph, weight)
         edges, labels, name = structure(graph, name)
-        return cls(edges, weights, k, vertices=labels, name=name)
+        return cls(edges, weights, k, vertices=labels, name=name)._keeping(graph)
 
     @cached_property
     def _standard(self) -> Standard:

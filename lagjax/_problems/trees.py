@@ -83,7 +83,8 @@ class TreeProblem(Problem):
         roots = len(getattr(self, "roots", ()))
         shape = f"forest on {roots} roots" if roots > 1 else "spanning tree"
         best = f"{'dearest' if self._maximises else 'cheapest'} {shape}"
-        return f"{best} with {present}" if present else best
+        unit = f", by lengths in {self._attributes.unit}" if self._attributes.unit else ""
+        return (f"{best} with {present}" if present else best) + unit
 
     def _statistics(self) -> Statistics:
         found = super()._statistics()

@@ -4,17 +4,23 @@ import csv
 import io
 import json
 import os
-from collections.abc import Hashable, Iterable
+import warnings
+from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import TypeAlias, cast
 
 import numpy as np
 
-from lagjax._formats.source import read_text
+from lagjax._formats.maps import format_of
+from lagjax._formats.source import as_text, read_bytes
+from lagjax._formats.tables import workbook
 from lagjax._problems import Problem
-from lagjax._proofs.solution_graphs import geojson_items, geojson_text, graphml_items, graphml_text
+from lagjax._proofs import solution_maps
+from lagjax._proofs.solution_graphs import graphml_items, graphml_text
 from lagjax._util.display import Record, plain, spreadsheet_safe
-from lagjax._util.errors import InputError
+from lagjax._util.errors import InputError, require
 from lagjax._util.versions import unknown_version
 from lagjax._util.writing import FilePath, write_atomically
 from subproblems.support.shapes import Indices
@@ -63,16 +69,48 @@ def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> 
         raise InputError(str(cause)) from None
 
 
+def _ending(path: FilePath) -> str:
+    return Path(os.fspath(path).lower().removesuffix(".gz")).suffix
+
+
+def check_ending(path: FilePath) -> None:
+    """Say what will go wrong with this name, before there is a solution to lose."""
+    suffix = _ending(path)
+    if suffix in solution_maps.DRIVERS:
+        require("geopandas", "geo")
+        if Path(path).suffix.lower() == ".gz":
+            raise InputError(f"{path}: a GIS would not open it; leave out .gz")
+    elif suffix == ".xlsx":
+        require("openpyxl", "excel")
+    elif suffix not in ("", ".json", *_WRITERS):
+        endings = ", ".join([*_WRITERS, *solution_maps.DRIVERS])
+        warnings.warn(
+            f"{path}: lagjax writes no {suffix}, so it will hold JSON; it does write {endings}",
+            stacklevel=2,
+        )
+
+
 def save_solution(problem: Problem, chosen: Indices, record: Record, path: FilePath) -> None:
     """As JSON, with the result's `record`; or in the format that the name ends in."""
-    suffix = Path(os.fspath(path).lower().removesuffix(".gz")).suffix
-    _check_labels(problem, path, as_text=suffix in (".csv", ".graphml"))
-    if suffix in _WRITERS:
-        try:
-            text = _WRITERS[suffix](problem, chosen)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        return write_atomically(path, text)
+    suffix = _ending(path)
+    check_ending(path)
+    _check_labels(
+        problem, path, as_text=suffix in {*_WRITERS, *solution_maps.DRIVERS} - {".geojson"}
+    )
+    try:
+        if suffix in solution_maps.DRIVERS:
+            files = solution_maps.map_files(problem, chosen, Path(path))
+            contents: dict[FilePath, str | bytes] = {
+                Path(path).with_name(name): data for name, data in files.items()
+            }
+        else:
+            contents = {path: _WRITERS[suffix](problem, chosen)} if suffix in _WRITERS else {}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for target, content in contents.items():
+        write_atomically(target, content)
+    if contents:
+        return
     own = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -103,14 +141,42 @@ def _table(problem: Problem, chosen: Indices) -> str:
     return text.getvalue()
 
 
-_WRITERS = {".csv": _table, ".graphml": graphml_text, ".geojson": geojson_text}
+_WRITERS: dict[str, Callable[[Problem, Indices], str | bytes]] = {
+    ".csv": _table,
+    ".xlsx": solution_maps.workbook_bytes,
+    ".graphml": graphml_text,
+    ".geojson": solution_maps.geojson_text,
+}
 
 
 def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
     """The solution's indices, and what else the file states."""
-    text = read_text(Path(path))
+    if not problem._was_numbered:
+        return _load_solution(path, problem)
+    with suppress(InputError):
+        if problem.is_feasible((found := _load_solution(path, problem))[0]):
+            return found
+    # An earlier release may have saved it, with the vertices numbered by their position.
+    earlier = copy(problem)
+    earlier._assign(labels=range(1, problem.num_vertices + 1))
+    with suppress(InputError):
+        return _load_solution(path, earlier)
+    return _load_solution(path, problem)
+
+
+def _load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
+    data, _ = read_bytes(Path(path))
     record: Record = {}
     try:
+        if workbook.recognises(data):
+            return indices_of(
+                problem, solution_maps.workbook_items(Path(path)), as_text=True
+            ), record
+        if format_of(data):
+            return indices_of(
+                problem, solution_maps.map_items(Path(path), data), as_text=True
+            ), record
+        text = as_text(Path(path), data, None)
         if text.lstrip().startswith("<"):
             return indices_of(
                 problem, graphml_items(problem, Path(path), text), as_text=True
@@ -118,7 +184,7 @@ def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
         if text.lstrip().startswith("{"):
             record = json.loads(text)
             if record.get("type") == "FeatureCollection":
-                return indices_of(problem, geojson_items(record)), {}
+                return indices_of(problem, solution_maps.geojson_items(record)), {}
             if cause := unknown_version(record.get("format_version"), FORMAT_VERSION):
                 raise InputError(cause)
             return indices_of(problem, record["solution"]), record
@@ -128,7 +194,7 @@ def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
         listed = [row[:2] if header[0] == "from" else row[0] for row in rows]
         return indices_of(problem, listed, as_text=True), record
     except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}:').lstrip()}") from None
     except (ValueError, KeyError, TypeError, csv.Error, RecursionError):
         raise InputError(f"{path}: not a solution file of lagjax, or a damaged one") from None
 

@@ -7,6 +7,7 @@ import sys
 import threading
 from contextlib import suppress
 from importlib import import_module
+from importlib.util import find_spec
 from numbers import Integral, Real
 from types import ModuleType
 
@@ -75,6 +76,10 @@ def require(module: str, extra: str) -> ModuleType:
         package = module.partition(".")[0]
         remedy = f"""in lagjax's folder, run: pip install ".[{extra}]\""""
         raise InputError(f"this needs {package}, which is not installed; {remedy}") from None
+
+
+def is_installed(module: str) -> bool:
+    return find_spec(module) is not None
 
 
 logger = logging.getLogger("lagjax")

@@ -37,6 +37,9 @@ class TextKeywords(TypedDict, total=False):
     layout: str | None
     repeats: str | None
     sheet: str | int | None
+    crs: object
+    layer: str | None
+    points: TableSource | None
 
 
 class ConstraintKeywords(TextKeywords, total=False):
@@ -54,6 +57,7 @@ class ConstraintKeywords(TextKeywords, total=False):
     demand: TableSource | None
     max_feeders: int | None
     no_crossings: bool | None
+    avoid: object
 
 
 class ReadingKeywords(ConstraintKeywords, total=False):

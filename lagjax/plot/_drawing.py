@@ -2,9 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -12,9 +12,11 @@ import networkx as nx
 import numpy as np
 
 from lagjax._api.result import Result
-from lagjax._formats.cables import plane as plane_of
+from lagjax._formats.places import distances, unwrapped
 from lagjax._model import Conflicts
 from lagjax._problems import Problem, SpanningTree
+from lagjax._problems.labels import Places
+from lagjax._proofs.solution_maps import routes
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, require
 from lagjax._util.writing import write_atomically
@@ -42,6 +44,7 @@ Positions: TypeAlias = Mapping[Any, Sequence[float] | np.ndarray]  # by label
 _MOST_LABELS = 60
 _MOST_BUDGETS = 3
 _LOAD_CLASSES = 4
+_MANY = 200  # vertices; with more, the lines get thinner
 _MOST_BACKGROUND = 400  # edges; more would hide the tree
 _MOST_SPRINGS = 400  # vertices; the layout takes quadratic time
 
@@ -76,13 +79,29 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     if problem.num_edges <= _MOST_BACKGROUND and not (is_complete and problem._places):
         _lines(ax, segments, color="0.9", linewidth=0.6)
     use = problem._cable_use(chosen) if result._chosen is not None else {}
-    marks |= _edges(ax, segments[np.sort(chosen)], use)
+    places = problem._places if positions is None else None
+    drawn = list(segments[np.sort(chosen)])
+    if places and places.routes is not None:
+        drawn = routes(problem, chosen, in_degrees=True)
+        drawn = [unwrapped(own, points[0, 0]) for own in drawn] if places.is_on_earth else drawn
+    thinning = min(1, (_MANY / problem.num_vertices) ** 0.4)
+    marks |= _edges(ax, drawn, use, thinning)
     size = min(60, 3000 / problem.num_vertices)
-    ax.scatter(points[:, 0], points[:, 1], s=size, color="white", edgecolor="C0", zorder=3)
+    ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=size,
+        color="white",
+        edgecolor="C0",
+        linewidth=thinning,
+        zorder=3,
+    )
     if (conflicts := getattr(problem, "_conflicts", None)) and not use:
         marks |= _conflicts(ax, conflicts, chosen, segments)
     if limits := getattr(problem, "_limits", None):
         excess = -limits.room(chosen)
+        if isinstance(problem, SpanningTree):  # a root has a mark of its own
+            excess[problem.roots] -= excess[problem.roots] == 0
         for label, at, colour in (("full", excess == 0, "C1"), ("over its limit", excess > 0, "r")):
             if at.any():
                 marks[label] = ax.scatter(
@@ -108,6 +127,8 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     ax.set_title(", ".join(title), **PLAIN)
     ax.set_axis_off()
     ax.set_aspect("equal", "datalim")
+    if places:
+        _scale(ax, places._replace(points=points))
     legend(
         ax,
         list(marks.values()),
@@ -133,7 +154,26 @@ def _nearest_tree(problem: Problem, point: PerEdge) -> Indices:
     return standard.solution_for(standard.model.oracle.cheapest(costs))
 
 
-def _edges(ax: "Axes", segments: np.ndarray, use: Record) -> Record:
+def _scale(ax: "Axes", places: Places) -> None:
+    """True proportions in the middle of the map, and a bar of a round length."""
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    low, high = np.sort(places.points, axis=0)[[0, -1]]
+    middle = (low + high) / 2
+    step = places._replace(points=middle + 1e-3 * np.array([[0, 0], [1, 0], [0, -1]]))
+    across, up = (1e3 * distances(step, [0, 0], [1, 2])).tolist() if places.is_on_earth else (1, 1)
+    ax.set_aspect(up / across, "datalim")
+    quarter = float(np.max((high - low) * [across, up])) / 4 or 1.0
+    power = 10 ** np.floor(np.log10(quarter))
+    length = power * max(each for each in (1, 2, 5) if each * power <= quarter * 1.001)
+    label = f"{length:,.10g}" + " km" * places.is_on_earth
+    corner = {"bbox_to_anchor": (0, 0), "bbox_transform": ax.transAxes}
+    ax.add_artist(
+        AnchoredSizeBar(ax.transData, length / across, label, "upper left", frameon=False, **corner)
+    )
+
+
+def _edges(ax: "Axes", segments: list[np.ndarray], use: Record, thinning: float) -> Record:
     """By their cables or their loads, if they have those. Thicker ones carry more."""
     if "cables" in use:
         ranked = sorted(use["cable_lengths"], key=lambda each: each["capacity"])
@@ -149,11 +189,11 @@ def _edges(ax: "Axes", segments: np.ndarray, use: Record) -> Record:
             for low, high in pairwise(limits.tolist())
         }
     else:
-        return {"tree": _lines(ax, segments, color="C0", linewidth=2)}
+        return {"tree": _lines(ax, segments, color="C0", linewidth=2 * thinning)}
     colours = require("matplotlib", "plot").colormaps["viridis"](np.linspace(0.75, 0, len(groups)))
     styles = zip(groups.items(), colours, np.linspace(1.2, 3.2, len(groups)), strict=True)
     return {
-        label: _lines(ax, segments[own], color=colour, linewidth=width)
+        label: _lines(ax, list(compress(segments, own)), color=colour, linewidth=width * thinning)
         for (label, own), colour, width in styles
         if own.any()
     }
@@ -169,7 +209,8 @@ def _fixed_parts(ax: "Axes", problem: SpanningTree, points: np.ndarray, size: fl
         marks["forbidden"] = _lines(ax, segments[problem.forbidden], **style)
     if len(problem.roots):
         across, up = points[problem.roots].T
-        marks["root"] = ax.scatter(across, up, s=3 * size, marker="s", color="C2", zorder=2)
+        square: Record = {"s": max(2 * size, 50), "marker": "s", "color": "C3"}
+        marks["root"] = ax.scatter(across, up, zorder=4.5, **square)
     return marks
 
 
@@ -188,7 +229,7 @@ def _conflicts(ax: "Axes", conflicts: Conflicts, chosen: Indices, segments: np.n
     return marks
 
 
-def _lines(ax: "Axes", segments: np.ndarray, **style: Any) -> "Artist":
+def _lines(ax: "Axes", segments: Iterable[np.ndarray], **style: Any) -> "Artist":
     from matplotlib.collections import LineCollection
 
     return ax.add_collection(LineCollection(list(segments), zorder=1, **style))
@@ -197,8 +238,11 @@ def _lines(ax: "Axes", segments: np.ndarray, **style: Any) -> "Artist":
 def _points(problem: Problem, chosen: Indices) -> np.ndarray:
     if (places := problem._places) is None:
         return _layout(problem, chosen)
-    points = plane_of(places)
-    return points * [np.cos(np.radians(points[:, 1].mean())), 1] if places.is_on_earth else points
+    return (
+        unwrapped(places.points, places.points[0, 0])
+        if places.is_on_earth
+        else places.points[:, :2]
+    )
 
 
 def _layout(problem: Problem, chosen: Indices) -> np.ndarray:

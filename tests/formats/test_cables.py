@@ -81,6 +81,12 @@ def test_bad_options_name_their_cause(options, cause, folder):
         lagjax.read("villages.csv", **{"roots": "Depot"} | options)
 
 
+def test_a_row_of_totals_is_no_cable(folder):
+    (folder / "cables.csv").write_text(f"{CABLES}Total;9;3,5\n")
+    with pytest.raises(InputError, match=":4: 'Total' looks like a summary"):
+        lagjax.read("villages.csv", roots="Depot", cables="cables.csv")
+
+
 def test_the_benchmark_formats(folder):
     (folder / "f.turb").write_text("0\t0 -1\n3 4  1\n6 8 2\n")
     (folder / "f.cbl").write_text("2\t370\t99\n4 393 99\n")

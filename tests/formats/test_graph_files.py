@@ -131,8 +131,8 @@ def test_geojson_has_great_circle_distances(heard):
     assert problem.labels == tuple(CITIES) and problem.weights[0] == pytest.approx(305, abs=1)
     with pytest.raises(lagjax.InputError, match="no geometry 'POINT'"):
         heard(geojson().replace('"Point"', '"POINT"', 1))
-    with pytest.raises(lagjax.InputError, match="WGS 84"):
-        heard(geojson(crs={"type": "name", "properties": {"name": "EPSG:25833"}}))
+    _, warning = heard(geojson(crs={"type": "name", "properties": {"name": "EPSG:25833"}}))
+    assert "look like degrees" in warning
     with pytest.raises(lagjax.InputError, match="point 1: this coordinate is out of range"):
         heard(geojson({"a": (597000, 6643000)}))
 

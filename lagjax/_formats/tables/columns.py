@@ -34,8 +34,11 @@ from lagjax._formats.tables.roles import (
 from lagjax._formats.tables.text_table import Roles, Table
 
 
-def given_roles(table: Table, columns: str) -> tuple[Table, Roles]:
-    """From `from=Start,to=2`, or `from,to,-,weight`. The header may name the ends or the place."""
+def named_roles(table: Table, columns: str, lenient: tuple[str, ...] = ()) -> tuple[Roles, bool]:
+    """From `from=Start,to=2`, or `from,to,-,weight`; and whether any goes by its name.
+
+    The `lenient` roles may be meant for another table.
+    """
     first = table.first
     found: Roles = {}
     by_name = bool(table.known)
@@ -52,9 +55,17 @@ def given_roles(table: Table, columns: str) -> tuple[Table, Roles]:
         elif source:
             place = _named(first, source)
             by_name = True
-        if not 0 <= place < table.width:
+        if 0 <= place < table.width:
+            found[ROLES[key(role)]] = [place]
+        elif ROLES[key(role)] not in lenient:
             raise table.error(0, f"there is no column for {item!r} in {first[:20]}")
-        found[ROLES[key(role)]] = [place]
+    return found, by_name
+
+
+def given_roles(table: Table, columns: str, lenient: tuple[str, ...]) -> tuple[Table, Roles]:
+    """The header may name the ends or the place."""
+    first = table.first
+    found, by_name = named_roles(table, columns, lenient)
     if not (has_ends(found) or has_coordinates(found)):
         named = header_roles(table)
         if not (has_ends(named) or has_coordinates(named)) and (ends := paired_ends(table)):
@@ -85,7 +96,7 @@ def _is_header(table: Table, roles: Roles) -> bool:
 
 # Which named columns of an edge list hold its weights and its budgets' amounts.
 
-_MONEY = {"weight", "cost", "price"}
+MONEY = {"weight", "cost", "price"}
 _WITH_UNIT = re.compile(r"[€$£] ?[\d.,]+|[\d.,]+ ?([€$£]|[a-z]{1,3})")
 _SAMPLE = 20  # cells
 
@@ -142,13 +153,14 @@ def _has_units(cells: list[str]) -> bool:
 
 def _rivals(header: list[str], exact: list[int], likely: list[int]) -> list[int]:
     """A `length` does not outrank a `cost_eur`."""
-    if any(key(header[at]) in _MONEY for at in exact):
+    if any(key(header[at]) in MONEY for at in exact):
         return []
-    return [at for at in likely if _MONEY.intersection(words(header[at]))]
+    return [at for at in likely if MONEY.intersection(words(header[at]))]
 
 
 # The roles of all the columns.
 
+_OF_POINTS = "id", "x", "y", "z", "latitude", "longitude", "limit"
 _USED = {
     "edges": ("from", "to", "weight", "id"),
     "flat": ("id", "x", "y", "z", "limit"),
@@ -159,7 +171,9 @@ _USED = {
 def assigned(table: Table, reading: Reading) -> tuple[Table, Roles, dict[str, int]]:
     """The rows below any header, one column for each role, and one for each budget."""
     if reading.columns:
-        body, roles = given_roles(table, reading.columns)
+        body, roles = given_roles(
+            table, reading.columns, _OF_POINTS if reading.points is not None else ()
+        )
         read_as(_description(table, body, roles))
     else:
         table = _with_one_header(_with_commented_header(table, reading))
@@ -265,14 +279,44 @@ def _decided(table: Table, stated: Roles, reading: Reading) -> Roles:
     roles = {role: stated[role] for role in _USED[kind] if role in stated}
     if kind == "edges":
         roles |= {"weight": found} if (found := weight_columns(table, stated, reading)) else {}
-    elif not (table.known or "id" in roles or any(0 in found for found in stated.values())):
-        roles |= {} if table.named(reading.demand) == 0 else {"id": [0]}
+    else:
+        roles = _with_names(table, roles, stated, reading)
     for role, found in roles.items():
         if len(found) > 1 and role != "id":
             names = " and ".join(repr(table.first[column]) for column in found[:4])
             offers = (by_name(table.first, roles | {role: [column]}) for column in found[:4])
             raise table.error(0, f"{names} could both be the {role}; give {' or '.join(offers)}")
     return {role: found[:1] for role, found in roles.items()}
+
+
+def _with_names(table: Table, roles: Roles, stated: Roles, reading: Reading) -> Roles:
+    """The points go by the first likely column that tells them all apart."""
+    taken = {at for role, found in stated.items() if role != "id" for at in found}
+    taken.add(table.named(reading.demand))  # type: ignore[arg-type]
+    likely = roles.pop("id", [0] * (not table.known and 0 not in taken))
+    others = [at for at in range(table.width) if at not in taken and at not in likely]
+    unique = [
+        at for at in likely + others if len(set(table.columns[at][1:]) - {""}) == len(table) - 1
+    ]
+    usable = [at for at in unique if at in likely or _may_name(table, at)]
+    if usable and usable[:1] != likely[:1] and not (usable[0] in likely and table.known):
+        remark(table.place(0), f"the points go by {table.first[usable[0]]!r}, in which all differ")
+    if usable or (likely and not table.known):
+        return roles | {"id": (usable or likely)[:1]}
+    if table.known or others or reading.roots:
+        cause = "some names repeat or are missing" if likely else "they have no names"
+        remedy = f"; or give {by_name(table.first, {'name': unique[:1]})}" if unique else ""
+        remark(table.place(0), f"{cause}, so the points are numbered by their position{remedy}")
+    return roles
+
+
+def _may_name(table: Table, column: int) -> bool:
+    is_short = all(len(cell) < 60 and "(" not in cell for cell in table.columns[column][1:])
+    is_text = is_short and not table.is_numeric(column, 1)
+    return is_text or bool(_NAMING.intersection(words(table.first[column])))
+
+
+_NAMING = {"ref", "id", "fid", "objectid", "code", "number", "no", "nr", "name"}
 
 
 def _remark_on_the_rest(table: Table, roles: Roles, reading: Reading) -> None:
@@ -283,7 +327,9 @@ def _remark_on_the_rest(table: Table, roles: Roles, reading: Reading) -> None:
     if table.delimiter and not table.first[0] and 0 not in used:
         remark(table.place(0), "left out column 1, an index with no name")
     unused = [at for at, name in enumerate(table.first) if name not in ("", "#") and at not in used]
-    if has_ends(roles) and "weight" not in roles and unused:
+    if table.known and not has_ends(roles):  # a map's properties are kept for its solution
+        return
+    if has_ends(roles) and "weight" not in roles and unused and reading.points is None:
         remark(table.place(0), f"found no weights in {_listed(table, unused)}, so all are 1")
     elif ignored := [at for at in unused if table.is_numeric(at, 1)]:
         remark(table.place(0), f"ignored {_listed(table, ignored)}")

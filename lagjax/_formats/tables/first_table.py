@@ -1,9 +1,11 @@
 """The first table: a matrix, edges with named ends, or points."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, count
+from typing import Any
 
 import numpy as np
 
@@ -11,27 +13,30 @@ from lagjax._formats.network import (
     NO_LIMIT,
     Network,
     complete_graph,
-    euclidean,
-    great_circle,
     numbered,
     remark_on_loops,
     simplified,
     too_many,
+    typed_columns,
 )
-from lagjax._formats.reading import Reading
+from lagjax._formats.places import PLANE, angle, distances, is_in_degrees, placed
+from lagjax._formats.reading import Reading, counted, read_as, remark
 from lagjax._formats.tables import columns
 from lagjax._formats.tables.matrices import read_matrices
-from lagjax._formats.tables.roles import has_ends
+from lagjax._formats.tables.roles import has_ends, roles_of
 from lagjax._formats.tables.text_table import (
     MISSING,
     Roles,
     Table,
+    attribute_table,
     check_for_gaps,
+    plain_name,
     remark_on_twins,
     respelt,
 )
 from lagjax._problems.labels import Places
 from lagjax._problems.validation import numbers, repeats, whole_numbers
+from lagjax._util.errors import InputError
 
 
 def read_network(table: Table, reading: Reading, vertices: Sequence[str] | None = None) -> Network:
@@ -40,8 +45,64 @@ def read_network(table: Table, reading: Reading, vertices: Sequence[str] | None 
         return matrix
     body, roles, budgeted = columns.assigned(table, reading)
     if not has_ends(roles):
-        return replace(_points(body, roles, reading), vertices=body.under(table))
-    return _edge_list(body, roles, budgeted, reading, vertices)
+        whole = body.under(table)
+        network = _points(body, roles, reading)
+        axes = {at for role, (at, *_) in roles.items() if role not in ("id", "limit")}
+        data = typed_columns(
+            whole.taking([at for at in range(table.width) if at not in axes]), reading.decimal
+        )
+        is_new = (
+            "id" in roles
+            and not reading.columns
+            and roles_of(whole.first).get("id", [0]) != roles["id"]
+        )
+        return replace(network, vertices=whole, vertex_data=data, was_numbered=is_new)
+    network = edge_list(body, roles, budgeted, reading, vertices)
+    used = {at for role in ("from", "to", "weight") for at in roles.get(role, ())}
+    others = [at for at, name in enumerate(table.first) if at not in used and name]
+    if table.known or len(body) == len(table) or not others or network.rows is None:
+        return network
+    data = typed_columns(table.taking(others), reading.decimal)
+    rows = network.rows.tolist()
+    return replace(
+        network, edge_data={name: [own[at] for at in rows] for name, own in data.items()}
+    )
+
+
+def joined(
+    network: Network, sites: Network, origin: object, *, keeps_places: bool = False
+) -> Network:
+    """With the places and the properties of the `sites` that have its vertices' names.
+
+    Edges that have no weights get their lengths.
+    """
+    assert sites.places
+    index = {plain_name(name): at for at, name in enumerate(sites.names)}
+    rows = [index.get(plain_name(name)) for name in network.names]
+    if None in rows and not keeps_places:
+        raise InputError(f"{origin}: it lacks the vertex {network.names[rows.index(None)]!r}")
+    if unused := sorted(set(index.values()).difference(rows)):
+        count = counted(len(unused), "point")
+        remark(origin, f"left out {count} with no edge, such as {sites.names[unused[0]]!r}")
+
+    def ordered(values: Sequence[Any], missing: object = None) -> list[Any]:
+        return [missing if row is None else values[row] for row in rows]
+
+    data = {name: ordered(own) for name, own in sites.vertex_data.items()}
+    lines = (f"vertex {name!r}" for name in network.names)
+    network = replace(network, vertex_data=data, vertices=attribute_table(origin, {}, data, lines))
+    if sites.limits is not None:
+        network = replace(network, limits=np.array(ordered(sites.limits.tolist(), NO_LIMIT)))
+    if keeps_places:
+        return network
+    places = sites.places.of(np.array(rows))
+    if network.has_weights:
+        return replace(network, places=places)
+    read_as(f"with their lengths{' in km' * places.is_on_earth}")
+    lengths = distances(places, *network.edges.T)
+    return replace(
+        network, places=places, weights=lengths, unit="km" if places.is_on_earth else None
+    )
 
 
 def limit_column(table: Table, column: int, reading: Reading) -> np.ndarray:
@@ -55,7 +116,7 @@ def limit_column(table: Table, column: int, reading: Reading) -> np.ndarray:
     return limits
 
 
-def _edge_list(
+def edge_list(
     table: Table,
     roles: Roles,
     budgeted: dict[str, int],
@@ -63,6 +124,7 @@ def _edge_list(
     vertices: Sequence[str] | None,
 ) -> Network:
     vertices, edges = _ends(table, roles, vertices)
+    rows = np.flatnonzero(edges[:, 0] != edges[:, 1])
     # A loop may well have no weight.
     if (loops := edges[:, 0] == edges[:, 1]).any():
         remark_on_loops(table.place(int(loops.argmax())), int(loops.sum()))
@@ -76,9 +138,11 @@ def _edge_list(
     weights = column(roles["weight"][0], "weight") if "weight" in roles else np.ones(len(table))
     ids = table.columns[roles["id"][0]] if "id" in roles else None
     amounts = {name: column(at, name) for name, at in budgeted.items()}
-    return simplified(
-        Network(vertices, edges, weights, ids, amounts=amounts), table.place, reading.repeats
+    has_weights = "weight" in roles
+    network = Network(
+        vertices, edges, weights, ids, amounts=amounts, rows=rows, has_weights=has_weights
     )
+    return simplified(network, table.place, reading.repeats)
 
 
 def _ends(
@@ -103,32 +167,65 @@ def _ends(
 
 def _points(table: Table, roles: Roles, reading: Reading) -> Network:
     size = len(table)
-    flat = "x" in roles and "y" in roles
-    if cause := too_many(size):
+    if reading.joins_points and (cause := too_many(size)):
         raise table.error(size, cause)
-    axes = [
-        roles[a][0] for a in (("x", "y", "z") if flat else ("latitude", "longitude")) if a in roles
-    ]
-    points = table.numbers(axes, "coordinate", reading.decimal)
-    if (wrong := (np.abs(points) > (1e50 if flat else [90, 360])).any(axis=1)).any():
-        raise table.error(int(wrong.argmax()), "this coordinate is out of range")
-    edges = complete_graph(size)
+    places = _places(table, roles, reading)
+    edges = complete_graph(size if reading.joins_points else 0)
+    if places.is_on_earth and reading.joins_points:
+        read_as("lengths in km")
     return Network(
         _point_names(table, roles["id"][0]) if "id" in roles else numbered(size),
         edges,
-        euclidean(points, edges) if flat else great_circle(points, edges),
+        distances(places, *edges.T),
         limits=limit_column(table, roles["limit"][0], reading) if "limit" in roles else None,
-        places=Places(points if flat else points[:, ::-1], is_on_earth=not flat),
+        places=places,
+        unit="km" if places.is_on_earth else None,
     )
+
+
+def _places(table: Table, roles: Roles, reading: Reading) -> Places:
+    crs = reading.crs
+    names = ("x", "y", "z") if "x" in roles and "y" in roles else ("longitude", "latitude")
+    axes = [roles[name][0] for name in names if name in roles]
+    has_marks = any(map(_MARKED.search, table.columns[axes[0]][:20]))
+    is_round = names[0] != "x" or has_marks
+    if is_round and crs and (crs == PLANE or not is_in_degrees(crs)):
+        raise table.error(
+            0, f"these are degrees, which {crs[:40]} does not have; name x and y with --columns"
+        )
+    if has_marks or (
+        is_round and any(_MARKED.search(cell) for at in axes for cell in table.columns[at])
+    ):
+        points = np.column_stack([_angles(table, axes[0], "EW"), _angles(table, axes[1], "NS")])
+    else:
+        points = table.numbers(axes, "coordinate", reading.decimal)
+    if (wrong := (np.abs(points) > ([360, 90] if is_round else 1e50)).any(axis=1)).any():
+        remedy = "; if it is no degree, name its system with --crs" * is_round
+        raise table.error(int(wrong.argmax()), f"this coordinate is out of range{remedy}")
+    if is_round and not crs:
+        return Places(points, is_on_earth=True)
+    is_told = reading.columns and not table.known and re.search(r"(?i)(^|,)\s*x\b", reading.columns)
+    return placed(points, crs or (PLANE if is_told else None), table.origin)
+
+
+_MARKED = re.compile(r"[°º˚′']|\d ?[NSEW]$|^[NSEW] ?\d|^-?\d+:\d")
+
+
+def _angles(table: Table, column: int, hemispheres: str) -> np.ndarray:
+    cells = table.texts(column, "coordinate")
+    found = [angle(cell, hemispheres) for cell in cells]
+    if None in found:
+        example = f"8°30'15\"{hemispheres[0]}"
+        cell = cells[row := found.index(None)]
+        raise table.error(row, f"expected degrees such as {example}, not {cell[:40]!r}")
+    return np.array(found)
 
 
 def _point_names(table: Table, column: int) -> list[str]:
     found = table.texts(column, "name")
     changed = respelt(table, dict.fromkeys(found))
     found = [changed.get(name, name) for name in found]
-    if found[-1].casefold().rstrip(":") in ("total", "sum", "average", "mean"):
-        cause = f"{found[-1]!r} looks like a summary, not a point; remove the row"
-        raise table.error(len(table), cause)
+    table.refuse_summary(found, "point")
     if (twice := repeats(np.unique(found, return_inverse=True)[1])).any():
         row = int(twice.argmax())
         raise table.error(row, f"{found[row]!r} is listed twice; keep one")

@@ -143,10 +143,18 @@ def _example(table: Table) -> str:
     columns = [at for at in _beside_index(table) if not _numbers_the_rows(table.columns[at])]
     if len(columns) < 2:
         return "--columns"
+    measured = [at for at in columns if _has_fractions(set(table.columns[at][1:_SAMPLE]))]
+    for pair in pairwise(measured):
+        east, north = sorted(pair, key=lambda at: "lat" in table.first[at].casefold())
+        if "lat" in table.first[north].casefold() and "lon" in table.first[east].casefold():
+            return by_place({"lon": [east], "lat": [north]})
     names = {at: set(table.columns[at][:_SAMPLE]) for at in columns}
     tails, heads = max(pairwise(columns), key=lambda pair: len(names[pair[0]] & names[pair[1]]))
     weights = [at for at in columns if at > heads and table.is_numeric(at)]
-    return by_place({"from": [tails], "to": [heads]} | ({"weight": weights} if weights else {}))
+    edges = by_place({"from": [tails], "to": [heads]} | ({"weight": weights} if weights else {}))
+    if len(measured) < 2 or names[tails] & names[heads]:
+        return edges
+    return by_place({"x": measured[-2:], "y": measured[-1:]})
 
 
 def _numbers_the_rows(cells: list[str]) -> bool:

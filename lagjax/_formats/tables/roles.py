@@ -16,8 +16,8 @@ NAMES = {
     "x": "x xcoord easting",
     "y": "y ycoord northing",
     "z": "z zcoord",
-    "latitude": "lat latitude",
-    "longitude": "lon lng long longitude",
+    "latitude": "lat latitude ylat latdd latdeg decimallatitude",
+    "longitude": "lon lng long longitude xlong xlon londd longdd londeg decimallongitude",
     "limit": "limit degree maxdegree degreelimit",
 }
 ROLES = {name: role for role, names in NAMES.items() for name in names.split()}

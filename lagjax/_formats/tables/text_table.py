@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import compress, islice
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,12 @@ class Table:
             raise self.error(cells.index(""), f"the {what} in column {column + 1} is missing")
         return cells
 
+    def refuse_summary(self, names: list[str], what: str) -> None:
+        """A spreadsheet's last row often is one."""
+        if names[-1].casefold().rstrip(":") in ("total", "sum", "average", "mean"):
+            cause = f"{names[-1]!r} looks like a summary, not a {what}; remove the row"
+            raise self.error(len(self), cause)
+
     def is_numeric(self, column: int, start: int = 0) -> bool:
         """By its first cells from that row on, blank ones aside."""
         cells = list(islice(filter(None, islice(self.columns[column], start, None)), _SAMPLE))
@@ -140,6 +147,19 @@ def _quickly(cells: list[str], mark: str) -> np.ndarray | None:
     except ValueError:
         return None
     return array if np.isfinite(array).all() else None
+
+
+def attribute_table(
+    origin: object,
+    known: Mapping[str, list[str]],
+    others: Mapping[Any, Sequence[object]],
+    lines: Iterable[object],
+) -> Table:
+    """The `known` columns come first, each under its role's name."""
+    columns = [[role, *cells] for role, cells in known.items()]
+    columns += [[str(name), *map(cell_text, values)] for name, values in others.items()]
+    roles = {role: [at] for at, role in enumerate(known)}
+    return Table(origin, columns, ["", *lines], known=roles)
 
 
 def cell_text(value: object) -> str:

@@ -1,0 +1,215 @@
+"""From a map's features to a network: points as a complete graph, or lines as its edges."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lagjax._formats.network import Network, numbered
+from lagjax._formats.places import PLANE, distances, is_in_degrees, placed
+from lagjax._formats.reading import Reading, counted, read_as, remark
+from lagjax._formats.tables import columns
+from lagjax._formats.tables.first_table import edge_list, joined, read_network
+from lagjax._formats.tables.roles import has_ends, key, paired_ends, roles_of
+from lagjax._formats.tables.text_table import Roles, Table, attribute_table, cell_text
+from lagjax._problems.labels import Columns, Places
+from lagjax._util.errors import InputError
+from subproblems.host_trees import component_labels
+from subproblems.support.shapes import Edges, Indices, Matrix
+
+_NEAR = 1e-7  # degrees, or about a centimetre; in a plane, the share of the extent
+
+
+class Features(NamedTuple):
+    """Each point and each line has an owner, the feature whose properties it takes."""
+
+    origin: object
+    crs: str | None
+    size: int
+    columns: Columns
+    points: Sequence[Sequence[Any]]  # not yet checked
+    point_owners: Indices
+    corners: Matrix  # of all the lines in turn
+    counts: Indices  # of each line's corners
+    line_owners: Indices
+
+    def of(self, owners: Indices) -> Columns:
+        """The properties that any of these has."""
+        listed = owners.tolist()
+        found = {name: [own[at] for at in listed] for name, own in self.columns.items()}
+        return {name: own for name, own in found.items() if any(each is not None for each in own)}
+
+
+def network_of(features: Features, reading: Reading) -> Network:
+    origin = features.origin
+    if reading.crs and features.crs not in (None, reading.crs) and reading.crs != PLANE:
+        remark(origin, f"took its coordinates to be in {reading.crs[:40]}, as told")
+    reading = replace(reading, crs=reading.crs or features.crs)
+    has_points = len(features.points) > 0
+    wants_lines = reading.layout == "edges" or (reading.layer and reading.layout != "points")
+    takes_lines = (
+        len(features.counts) > 0 and (wants_lines or not has_points) and reading.joins_points
+    )
+    if not (has_points or takes_lines):
+        raise InputError(f"{origin}: it holds no points" + " and no lines" * reading.joins_points)
+    used = np.union1d(features.point_owners, features.line_owners if takes_lines else [])
+    if others := features.size - len(used):
+        remedy = "; for its lines, give --layout edges" * (
+            len(features.counts) > 0 and not takes_lines
+        )
+        remark(
+            origin,
+            f"skipped {counted(others, 'feature')} with no point"
+            + " or line" * bool(takes_lines)
+            + remedy,
+        )
+    if not takes_lines:
+        return _points(features, reading)
+    sites = _points(features, reading.for_points()) if has_points else None
+    return _lines(features, sites, reading)
+
+
+def _points(features: Features, reading: Reading) -> Network:
+    is_round = reading.crs not in (None, PLANE) and is_in_degrees(str(reading.crs))
+    names = ("longitude", "latitude") if is_round else ("x", "y")
+    axes = {name: [cell_text(own[at]) for own in features.points] for at, name in enumerate(names)}
+    own = features.of(features.point_owners)
+    lines = (f"point {number}" for number in range(1, len(features.points) + 1))
+    network = read_network(attribute_table(features.origin, axes, own, lines), reading)
+    return replace(network, vertex_data=own)
+
+
+def _lines(features: Features, sites: Network | None, reading: Reading) -> Network:
+    origin = features.origin
+    if not np.isfinite(features.corners).all() or features.counts.min() < 2:
+        raise InputError(f"{origin}: a line needs at least two corners, with finite coordinates")
+    corners = placed(features.corners, reading.crs, origin)
+    lasts = np.cumsum(features.counts) - 1
+    firsts = lasts + 1 - features.counts
+    steps = np.append(distances(corners, slice(None, -1), slice(1, None)), 0)
+    steps[lasts] = 0
+    tips = np.column_stack([firsts, lasts])
+    nodes, standing = _nodes(corners, tips, sites)
+
+    owners = features.line_owners
+    roles = _roles(attribute_table(origin, {}, features.of(owners), owners), reading)
+    # The parts of one feature are one edge, if it names its ends or they follow each other.
+    follows = (np.diff(owners) == 0) & (has_ends(roles) | (nodes[1:, 0] == nodes[:-1, 1]))
+    starts = np.flatnonzero(np.append(True, ~follows))
+    if "weight" in roles and len(apart := owners[starts][1:][np.diff(owners[starts]) == 0]):
+        raise InputError(
+            f"{origin}:feature {apart[0] + 1}: it has one cost, and parts that do not join"
+        )
+    ends = np.append(starts[1:], len(owners)) - 1
+    tips = np.column_stack([firsts[starts], lasts[ends]])
+    nodes = np.column_stack([nodes[starts, 0], nodes[ends, 1]])
+    lengths = np.add.reduceat(steps, firsts[starts])
+
+    own = features.of(owners[starts])
+    names = None if has_ends(roles) else _node_names(origin, int(nodes.max()) + 1, sites, standing)
+    table, roles = _table(
+        features,
+        own,
+        owners[starts],
+        roles,
+        lengths,
+        None if names is None else np.array(names)[nodes],
+    )
+    network = edge_list(
+        table.body(),
+        roles,
+        columns.budget_columns(table, reading),
+        reading.keeping_the_best(),
+        None,
+    )
+    rows = network.rows
+    assert rows is not None
+    if len(rows) < len(nodes) - np.sum(nodes[:, 0] == nodes[:, 1]) and not reading.repeats:
+        remark(origin, "several lines join the same two ends, and the best of them counts")
+    is_measured = roles["weight"] == [table.width - 1]
+    unit = "km" if corners.is_on_earth else None
+    weight = (
+        f"length{' in km' * bool(unit)}" if is_measured else repr(table.first[roles["weight"][0]])
+    )
+    read_as(f"lines, joined by their {'end points' if names else 'named ends'} (weight = {weight})")
+
+    at_vertices = _corners_of(network, tips[rows], nodes[rows])
+    routes = np.empty(len(rows), object)
+    for at, (first, last) in enumerate(tips[rows].tolist()):
+        routes[at] = features.corners[first : last + 1]
+    places = corners.of(at_vertices)._replace(routes=routes, lengths=lengths[rows])
+    data = {name: [column[row] for row in rows.tolist()] for name, column in own.items()}
+    network = replace(network, places=places, edge_data=data, unit=unit if is_measured else None)
+    return joined(network, sites, origin, keeps_places=True) if sites else network
+
+
+def _nodes(corners: Places, tips: Edges, sites: Network | None) -> tuple[Edges, Indices]:
+    """The same number for the lines' ends that are in one place, and for any site there."""
+    from scipy.spatial import KDTree
+
+    extra = sites.places.points[:, :2] if sites and sites.places else np.empty((0, 2))
+    points = np.vstack([corners.points[tips.ravel()], extra])
+    distinct, firsts, groups = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
+    reach = _NEAR * (1 if corners.is_on_earth else np.ptp(points, axis=0).max())
+    pairs = KDTree(points[firsts]).query_pairs(reach, output_type="ndarray")
+    labels = component_labels(len(distinct), pairs)[groups]
+    order = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))
+    return order[labels[: tips.size]].reshape(-1, 2), order[labels[tips.size :]]
+
+
+def _node_names(origin: object, size: int, sites: Network | None, standing: Indices) -> list[str]:
+    if sites is None:
+        remark(origin, "the lines' ends have no names, so they are numbered in the file's order")
+        return numbered(size)
+    names = [f"junction {number}" for number in numbered(size)]
+    for name, node in zip(sites.names, standing.tolist(), strict=True):
+        if node >= size or names[node] != f"junction {node + 1}":
+            cause = (
+                "is at no line's end" if node >= size else f"is in one place with {names[node]!r}"
+            )
+            raise InputError(
+                f"{origin}: the point {name!r} {cause}; snap each to an end of its own"
+            )
+        names[node] = name
+    return names
+
+
+def _roles(table: Table, reading: Reading) -> Roles:
+    """Beside unnamed ends, a property such as a length in unknown units is not the weight."""
+    stated = roles_of(table.first)
+    roles: Roles = {role: stated[role][:1] for role in ("from", "to", "id") if role in stated}
+    if not has_ends(roles):
+        pair = paired_ends(table) if table.width else None
+        roles = {"from": pair[:1], "to": pair[1:]} if pair else {}
+        roles |= {"id": stated["id"][:1]} if "id" in stated else {}
+    weights = stated.get("weight", [])
+    money = [at for at in weights if key(table.first[at]) in columns.MONEY]
+    roles |= {"weight": found[:1]} if (found := money or weights * has_ends(roles)) else {}
+    named, _ = columns.named_roles(table, reading.columns or "", lenient=("id",))
+    return roles | named
+
+
+def _table(
+    features: Features, own: Columns, owners: Indices, roles: Roles, lengths: Matrix, ends: Any
+) -> tuple[Table, Roles]:
+    """The properties, then any `ends` that were found, and last the lengths."""
+    added = {} if ends is None else {" from": ends[:, 0].tolist(), " to": ends[:, 1].tolist()}
+    is_taken = any(key(name) == "length" for name in own)
+    added["ground length" if is_taken else "length"] = lengths.tolist()
+    lines = (f"feature {owner + 1}" for owner in owners.tolist())
+    table = attribute_table(features.origin, {}, own | added, lines)
+    found = {} if ends is None else {"from": [len(own)], "to": [len(own) + 1]}
+    return table, {"weight": [table.width - 1]} | roles | found
+
+
+def _corners_of(network: Network, tips: Edges, nodes: Edges) -> Indices:
+    """Of each vertex. A line may be drawn against its names, so its neighbours have a vote."""
+    size = int(nodes.max()) + 1
+    straight = network.edges * size + nodes
+    crossed = network.edges * size + nodes[:, ::-1]
+    _, groups, counts = np.unique([straight, crossed], return_inverse=True, return_counts=True)
+    votes = counts[groups.reshape(2, -1, 2)].sum(axis=2)
+    corners = np.zeros(len(network.names), int)
+    corners[network.edges] = np.where((votes[1] > votes[0])[:, None], tips[:, ::-1], tips)
+    return corners

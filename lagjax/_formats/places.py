@@ -1,0 +1,128 @@
+"""Where things are: reference systems, degrees with minutes, and lengths on the ground."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from lagjax._formats.reading import remark
+from lagjax._problems.labels import Places
+from lagjax._util.errors import InputError, require
+from subproblems.support.shapes import Matrix, Vector
+
+PLANE = "plane"  # in the place of a system
+WGS_84 = "EPSG:4326"
+_EARTH_KILOMETRES = 6371.0088
+# Within a few metres of WGS 84: itself, ETRS89, NAD83, GDA94, GDA2020, RGF93, SIRGAS 2000,
+# NZGD2000, JGD2011 and CGCS2000. They need no library.
+_LIKE_WGS_84 = re.compile(
+    r"(?i)[^\[+]*(CRS:?8[34]|\b(4326|4979|4258|4937|4269|6318|4617|4283|7844|4171|4674|4167|6668|4490))"
+)
+_NUMBER = r"(\d{1,3}(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([NSEW]?)\s*([-+−]?){_NUMBER}\s*(?:[°º˚d:\s-]|deg)?\s*"
+    rf"(?:(?<![\d.,]){_NUMBER}\s*['′’´m:\s-]?\s*(?:(?<![\d.,]){_NUMBER}\s*(?:[\"″”s]|['′’´]{{2}})?)?)?"
+    r"\s*([NSEW]?)"
+)
+
+
+def system_name(crs: Any) -> str | None:
+    """From a text, an EPSG number or pyproj's object."""
+    if crs is None or str(crs).isdigit():
+        return crs and f"EPSG:{crs}"
+    return crs.to_string() if hasattr(crs, "to_string") else str(crs)
+
+
+def is_in_degrees(crs: str) -> bool:
+    return bool(_LIKE_WGS_84.fullmatch(crs) or _system(crs).is_geographic)
+
+
+def _system(crs: str) -> Any:
+    pyproj = require("pyproj", "geo")
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        remedy = f"give one such as EPSG:25832, or {PLANE}"
+        raise InputError(f"unknown reference system {crs[:60]!r}; {remedy}") from None
+
+
+def moved(points: Matrix, source: str, target: str = WGS_84) -> Matrix:
+    """East comes first in both. A point that has no image becomes infinite."""
+    if source == target or all(map(_LIKE_WGS_84.fullmatch, (source, target))):
+        return points[:, :2]
+    transformer = require("pyproj", "geo").Transformer
+    change = transformer.from_crs(_system(source), _system(target), always_xy=True)
+    return np.column_stack(change.transform(points[:, 0], points[:, 1]))
+
+
+def placed(points: Matrix, crs: str | None, place: object) -> Places:
+    """With no system they lie in a plane. If they look like degrees, the user hears of it."""
+    if crs is None and _look_like_degrees(points):
+        readings = f"for degrees, give --crs {WGS_84}; for a plane, --crs {PLANE}"
+        remark(place, f"x and y look like degrees, and were taken for a plane; {readings}")
+    if crs is None or crs == PLANE or not (is_in_degrees(crs) or _system(crs).is_projected):
+        return Places(points, is_on_earth=False)
+    if not is_in_degrees(crs) and _look_like_degrees(points):
+        remark(place, f"x and y look like degrees, which {crs[:40]} does not have")
+    degrees = moved(points, crs)
+    if np.any(wrong := ~np.all(np.abs(degrees) <= [360, 90], axis=1)):
+        east, north = points[wrong.argmax(), :2].tolist()
+        raise InputError(
+            f"{place}: ({east}, {north}) is not on the earth in {crs[:40]}; check --crs"
+        )
+    return Places(degrees, True, crs, points[:, :2])
+
+
+def _look_like_degrees(points: Matrix) -> bool:
+    """Points of a plane in that range are mostly whole, or fill a box from the origin."""
+    flat = points[:, :2]
+    sizes = np.sort(np.abs(flat).max(axis=0))
+    is_apart = np.ptp(flat, axis=0).max() < np.abs(flat.mean(axis=0)).max() > 1
+    return bool(np.all(sizes <= [90, 360]) and is_apart and np.mean(flat % 1 != 0) > 0.3)
+
+
+def angle(cell: str, hemispheres: str) -> float | None:
+    """From degrees, minutes and seconds. The second of the two `hemispheres` is negative."""
+    if not (found := _ANGLE.fullmatch(cell.strip())):
+        return None
+    before, sign, *texts, after = found.groups()
+    parts = [float(text.replace(",", ".")) for text in texts if text]
+    letter = before + after
+    is_sound = max(parts[1:], default=0) < 60 and not any(part % 1 for part in parts[:-1])
+    if not is_sound or letter not in ("", *hemispheres) or (letter and sign):
+        return None
+    size = sum(part / 60**at for at, part in enumerate(parts))
+    return -size if sign in ("-", "−") or letter == hemispheres[1] else size
+
+
+def distances(places: Places, ones: Any, others: Any) -> Vector:
+    """Between the points with these indices. On the earth, in kilometres along a great circle."""
+    points = places.points
+    if places.is_on_earth:
+        longitude, latitude = np.radians(points).T
+        across = np.cos(latitude)
+        points = np.array(
+            [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+        ).T
+    straight = np.sqrt(sum((axis[ones] - axis[others]) ** 2 for axis in points.T))
+    if not places.is_on_earth:
+        return straight
+    return 2 * _EARTH_KILOMETRES * np.arcsin(np.minimum(straight / 2, 1))
+
+
+def plane(places: Places | None, option: str) -> Matrix:
+    """In which links are straight: the input's own system. The date line is no border there."""
+    if places is None:
+        raise InputError(f"{option} needs coordinates, and the instance has none")
+    if places.crs and places.given is not None and not is_in_degrees(places.crs):
+        return places.given
+    return (
+        unwrapped(places.points, places.points[0, 0])
+        if places.is_on_earth
+        else places.points[:, :2]
+    )
+
+
+def unwrapped(degrees: Matrix, near: float) -> Matrix:
+    """With each longitude within 180° of this one."""
+    return degrees - np.outer(360 * np.round((degrees[:, 0] - near) / 360), [1, 0])
