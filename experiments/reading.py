@@ -105,8 +105,8 @@ if __name__ == "__main__":
     if options.child:
         print(json.dumps(read_roads(*options.child)))
         sys.exit()
+    timing.print_rows(("edges of a CSV", "s", "MB"), map(table, (10**5, 10**6)))
     cases = product(("r.gpkg", "r.shp", "r.geojson"), (10**5, 4 * 10**5))
     timing.print_rows(("roads", "segments", "s", "MB"), starmap(roads, cases))
-    timing.print_rows(("edges of a CSV", "s", "MB"), map(table, (10**5, 10**6)))
     timing.print_rows(("file", "s"), (slowest(instances / each) for each in FOLDERS))
     timing.print_rows(("family", "s", "ten times the size", "ratio"), map(growth, SIZES))
