@@ -105,8 +105,11 @@ class Momentum(Rule):
 
 
 def _fitted(cycle: _Cycle, iterate: Iterate) -> _Cycle:
-    """A new cycle takes all the iterations left, if the next would not fit after it."""
-    last = (cycle.age == 0) & (iterate.remaining < 3 * cycle.length)
+    """A new cycle takes all the iterations left, if the next would not fit after it.
+
+    A run may outlast the iterations that were expected within its time limit.
+    """
+    last = (cycle.age == 0) & (iterate.remaining > 0) & (iterate.remaining < 3 * cycle.length)
     return cycle._replace(length=jnp.where(last, iterate.remaining, cycle.length))
 
 
@@ -115,7 +118,7 @@ class Rounds(Momentum):
 
     The cycles keep their length, and each has its own average primal point. The first step of one
     is at most twice that of the last, and at least a third. The rule never stops by itself, so
-    it ignores `tolerance`.
+    it ignores `tolerance`. `size`, `cycle`, `momentum` and `reach` are as in `Momentum`.
 
     >>> print(lagjax.rules.Rounds(cycle=300))
     rounds:cycle=300

@@ -167,7 +167,7 @@ def test_unrolled_gradients_reach_the_rule_and_the_start(name):
         if name == "adam":
             rule = Optax("adam", learning_rate=setting)
         else:
-            key = "size" if name in ("momentum", "diminishing") else "factor"
+            key = "size" if name in ("momentum", "rounds", "diminishing") else "factor"
             rule = BUILT_IN[name](**{key: setting})
         return dual(weights, rule=rule, start=1 + start + step * change).value
 

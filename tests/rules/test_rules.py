@@ -60,6 +60,18 @@ def test_deflected_steps_turn_back_after_an_overshoot():
         state = step.state
 
 
+@pytest.mark.parametrize("rule", [Momentum(), lagjax.rules.Rounds()], ids=str)
+@pytest.mark.parametrize("remaining", [0, -5])
+def test_a_run_that_outlasts_its_expected_iterations_steps_as_with_no_limit(rule, remaining):
+    def step(remaining):
+        here, zero = jnp.zeros(1), jnp.zeros(())
+        values = zero, jnp.ones(1), here, zero, jnp.inf, 9, zero + remaining, 0
+        found = rule.step(rule.init(here), Iterate(here, *values, project=lambda point: point))
+        return float(found.multipliers[0]), float(found.weight)
+
+    assert step(remaining) == step(jnp.inf)
+
+
 def test_the_volume_average_nearly_solves_the_lp():
     result = lagjax.bound(PROBLEM, "conflicts", Volume(), iterations=5000)
     matrix, limits = oracles.side_rows(PROBLEM)
