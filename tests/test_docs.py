@@ -21,7 +21,8 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(page, tmp_path, monkeypatch, cli):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    for folder in "examples", "docs/farm":
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     for name, table in zip(
         ("routes.csv", "clashes.csv", "built.csv"), blocks(page, "csv"), strict=False
     ):

@@ -71,7 +71,9 @@ def layers(path: Path, data: bytes, wanted: str | None = None) -> dict[str, Any]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of its own defaults
             names = [name for name, shape in pyogrio.list_layers(source()) if shape]
-            asked = names if wanted is None else [wanted] if wanted in names else wanted.split(",")
+            asked = names
+            if wanted is not None:
+                asked = [wanted] if wanted in names else wanted.split(",")
             found = {
                 name: geopandas.read_file(source(), layer=name) for name in asked if name in names
             }
