@@ -14,8 +14,8 @@ import scipy.linalg  # noqa: F401  (so that lagjax finds its BLAS, whichever tes
 from hypothesis import HealthCheck, settings
 
 from lagjax._bounds.methods import BOUNDS
-from lagjax._cli.cache import own_store
 from lagjax._runtime import workers
+from lagjax._runtime.cache import own_store
 from subproblems._xla import ahead_of_time
 from subproblems.compilation import use_store
 

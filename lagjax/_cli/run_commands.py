@@ -8,7 +8,6 @@ import typer
 
 import lagjax
 from lagjax._cli import options
-from lagjax._cli.cache import enable_cache
 from lagjax._cli.options import option, reads_instances
 from lagjax._cli.output import (
     Report,
@@ -84,7 +83,7 @@ def bound(
     if certificate and method and not has_certificates(split(method)[0]):
         raise InputError(f"the method {method} has no certificates")
     saver = Saver.for_certificates(certificate, paths)
-    enable_cache()
+    _enable_cache()
     report = Report(as_json, certificates=saver)
     with interruptible() as stop:
         hardware = machine(device, threads, memory)
@@ -150,7 +149,7 @@ def solve(
     if len(paths) == 1:
         check_apart({"--output": output, "--certificate": certificate, "--checkpoint": checkpoint})
     savers = Saver.for_solutions(output, paths), Saver.for_certificates(certificate, paths)
-    enable_cache()
+    _enable_cache()
     report = Report(as_json, *savers)
     with interruptible() as stop:
         hardware = machine(device, threads, memory)
@@ -206,7 +205,7 @@ def sweep(
         if table_suffix(path) == ".html":
             require("matplotlib", "plot")
     options.check_plot(plot)
-    enable_cache()
+    _enable_cache()
     run = lagjax.sweep  # it loads here, where Ctrl-C has nothing to save yet
     with interruptible():
         table = run(
@@ -279,7 +278,7 @@ def run(
         if as_json:
             print_json(record)
 
-    enable_cache()
+    _enable_cache()
     hardware = device, threads, memory
     outcome = resume(campaign, scheduler, output, wants_bars(progress), hardware, announce)
     failed = sum(record["status"] == "error" for record in outcome.records)
@@ -289,3 +288,10 @@ def run(
     )
     print(printable(summary), file=sys.stderr if as_json else sys.stdout)
     raise typer.Exit(130 if len(outcome.records) < outcome.planned else int(failed > 0))
+
+
+def _enable_cache() -> None:
+    """`--help` should not wait for JAX to load."""
+    from lagjax._runtime.cache import enable_cache
+
+    enable_cache()

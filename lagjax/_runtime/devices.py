@@ -15,6 +15,7 @@ import numpy as np
 from jaxlib.xla_client import Device
 from numpy.typing import DTypeLike
 
+from lagjax._runtime.cache import open_store
 from lagjax._runtime.lanes import Layout
 from lagjax._util.errors import InputError, check_count, check_positive, logger, refuse_if_forked
 
@@ -91,6 +92,7 @@ def machine(device: str | None, threads: int | None, memory: float | None) -> Ma
     check_count("threads", threads)
     check_positive("memory", memory)
     refuse_if_forked()
+    open_store()
     devices = _devices(device)
     host = lanes = _HOST_MEMORY if memory is None else memory * 2**20
     limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]

@@ -29,16 +29,14 @@ from subproblems.support.clock import compiling
 #
 # JAX's persistent cache is keyed by the traced program, and tracing takes a second or more. This
 # store is keyed by what decides the trace instead: the source files, the libraries, the processor
-# and the arguments' shapes. So it suits only lagjax's own functions, and only the command line
-# opens it. Like JAX's cache it holds machine code, and belongs in a private folder.
+# and the arguments' shapes. So it suits only lagjax's own functions.
+# Like JAX's cache it holds machine code, and belongs in a private folder.
 
 _thread = threading.local()
 
 
 @dataclass(frozen=True)
 class Store:
-    """JAX's own cache must be on, and is best kept in the same folder."""
-
     folder: Path
 
     def fetch(
@@ -53,10 +51,10 @@ class Store:
         with suppress(Exception):  # whatever is wrong with the file, it is only a cache
             return _load(path, device)
         _listen()
-        _thread.compiled = False
+        _thread.was_cached = False
         program = build()
         # One that came out of JAX's cache would be saved without its machine code.
-        if _thread.compiled:
+        if not _thread.was_cached:
             with suppress(Exception):
                 _save(path, program)
         return program
@@ -103,8 +101,8 @@ def _save(path: Path, program: Compiled) -> None:
 @cache
 def _listen() -> None:
     def note(event: str, **_: object) -> None:
-        if event == "/jax/compilation_cache/cache_misses":
-            _thread.compiled = True
+        if event == "/jax/compilation_cache/cache_hits":
+            _thread.was_cached = True
 
     jax.monitoring.register_event_listener(note)
 

@@ -1,9 +1,9 @@
-"""The command line's store of compiled programs."""
+"""The store of compiled programs."""
 
 import json
 import os
 
-from lagjax._cli.cache import danger, prune
+from lagjax._runtime.cache import danger, prune
 from subproblems.compilation import store_in
 
 
@@ -23,6 +23,26 @@ def test_stored_programs_give_the_same_result_without_tracing(cli, tmp_path):
         path.write_bytes(path.read_bytes()[:-100])
     # The program now comes from JAX's cache, and a copy saved from there would not run.
     assert run() == run() == (bound, True)
+
+
+IN_PYTHON = """
+import jax, lagjax
+print(lagjax.bound("examples/degrees.txt", iterations=20).lower_bound)
+assert jax.config.jax_compilation_cache_dir is None
+"""
+
+
+def test_python_has_the_stored_programs_too_unless_they_are_turned_off(python, tmp_path):
+    def run(**variables):
+        done = python(
+            "-c", IN_PYTHON, XDG_CACHE_HOME=str(tmp_path), JAX_LOG_COMPILES="1", **variables
+        )
+        assert done.returncode == 0, done.stderr
+        return float(done.stdout), "run_blocks" in done.stderr
+
+    bound, traced = run(LAGJAX_CACHE="0")
+    assert traced and not any(tmp_path.iterdir())
+    assert [run(), run()] == [(bound, True), (bound, False)]
 
 
 def test_a_change_to_the_code_or_a_library_opens_another_store(tmp_path):

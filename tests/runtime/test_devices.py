@@ -17,6 +17,7 @@ from lagjax._runtime.run import Run, Task
 from lagjax.rules._notation import BUILT_IN, as_rule
 from tests.conftest import FOUR_DEVICES
 from tests.instances import OFFERED, method_of, model_of, small
+from tests.networks import small_network
 
 SHARDED = """
 import json, lagjax
@@ -74,6 +75,10 @@ def assert_runs_on_the_device(module):
 @pytest.mark.parametrize(("kind", "method"), COMPILED)
 def test_each_method_exports_for_cuda(kind, method):
     assert_runs_on_the_device(cuda_module(small(kind, 1), method))
+
+
+def test_capacities_export_for_cuda():
+    assert_runs_on_the_device(cuda_module(small_network(0), "capacity"))
 
 
 @pytest.mark.parametrize("rule", [*BUILT_IN, "adam"])

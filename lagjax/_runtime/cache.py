@@ -1,15 +1,19 @@
-"""The caches of compiled programs, which the command line turns on."""
+"""The caches of compiled programs on disk. `LAGJAX_CACHE=0` turns them off."""
 
 import atexit
 import os
 import stat
 import warnings
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from subproblems.compilation import Store
+import jax
+
+import subproblems
+from lagjax._util.versions import versions
+from subproblems.compilation import Store, store_in, use_store
 
 _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 
@@ -69,33 +73,37 @@ def prune(caches: Path, most: int) -> None:
 
 
 _MOST_BYTES = 500 * 10**6
+_SETTINGS: Any = jax.config
+
+
+@cache
+def open_store() -> Store | None:
+    """For lagjax's own programs, unless JAX has been given a folder. It changes no JAX setting."""
+    if not _is_wanted() or _SETTINGS.jax_compilation_cache_dir is not None:
+        return None
+    with suppress(OSError, RuntimeError):  # with no home to write to, compile each time
+        store = own_store(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"))
+        caches = store.folder.parent
+        if _is_safe(caches) and _is_safe(store.folder) and os.access(store.folder, os.W_OK):
+            use_store(store)
+            atexit.register(prune, caches, _MOST_BYTES)
+            return store
+    return None
 
 
 def enable_cache() -> None:
-    """Keep compiled programs in the user's cache folder, unless JAX has been told otherwise."""
-    import jax
-
-    settings: Any = jax.config
-    settings.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if not settings.jax_enable_compilation_cache:
-        return
-    chosen = settings.jax_compilation_cache_dir
-    settings.update("jax_compilation_cache_dir", None)
-    with suppress(OSError, RuntimeError):  # with no home to write to, compile each time
-        folder = _own_folder() if chosen is None else _chosen_folder(chosen)
-        settings.update("jax_compilation_cache_dir", folder)
+    """A command owns its process, so it turns JAX's own cache on too, for all that is left."""
+    store = open_store()
+    chosen = _SETTINGS.jax_compilation_cache_dir
+    _SETTINGS.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _SETTINGS.update("jax_compilation_cache_dir", store and str(store.folder))
+    if chosen is not None and _is_wanted():
+        with suppress(OSError):
+            _SETTINGS.update("jax_compilation_cache_dir", _chosen_folder(chosen))
 
 
-def _own_folder() -> str | None:
-    from subproblems.compilation import use_store
-
-    store = own_store(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"))
-    caches = store.folder.parent
-    if not (_is_safe(caches) and _is_safe(store.folder) and os.access(store.folder, os.W_OK)):
-        return None
-    use_store(store)
-    atexit.register(prune, caches, _MOST_BYTES)
-    return str(store.folder)
+def _is_wanted() -> bool:
+    return bool(os.environ.get("LAGJAX_CACHE") != "0" and _SETTINGS.jax_enable_compilation_cache)
 
 
 def _chosen_folder(chosen: str) -> str | None:
@@ -112,14 +120,9 @@ def _is_safe(folder: Path) -> bool:
     return not cause
 
 
-def own_store(caches: Path) -> "Store":
+def own_store(caches: Path) -> Store:
     """The store for this installation, with its folder made."""
-    import lagjax
-    import subproblems
-    from lagjax._util.versions import versions
-    from subproblems.compilation import store_in
-
-    sources = [Path(package.__path__[0]) for package in (lagjax, subproblems)]
+    sources = [Path(__file__).parents[1], Path(subproblems.__path__[0])]
     store = store_in(caches / "lagjax", sources, versions())
     for folder in (store.folder.parent, store.folder):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
