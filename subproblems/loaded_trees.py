@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from subproblems._xla.scalar import INDEX, as_kernel, get, loop, put, take
+from subproblems._xla.scalar import INDEX, cpu_or_default, get, loop, one_kernel, put, take
 from subproblems._xla.wrapping import EdgeArray, Scalar, leaf
 from subproblems.support.load_tables import Shape, Slots
 
@@ -26,7 +26,7 @@ from subproblems.support.load_tables import Shape, Slots
 class Uses(NamedTuple):
     chosen: EdgeArray  # how often it uses each variable
     cost: Scalar
-    indices: Array  # each use, and then padding past the last variable
+    indices: Array  # on a CPU: each use, and then padding past the last variable
     length: Scalar  # of the uses
 
 
@@ -55,12 +55,64 @@ class TracedLoads:
         """It forces nothing: rows do that, once a vertex's other variables are forbidden."""
         if fixings and fixings[1] is not None:
             costs = jnp.where(fixings[1], jnp.inf, costs)
-        table = take(jnp.pad(costs, (0, 1), constant_values=jnp.inf), self.variables)
-        found = as_kernel(partial(_entries, depth=self.depth), table, self.sources, self.demands)
+        costs = lax.stop_gradient(costs)
+        return cpu_or_default(self, costs, cpu=TracedLoads._listed, default=TracedLoads._derived)
+
+    def _listed(self, costs: EdgeArray) -> Uses:
+        arrays = self._table(costs), self.sources, self.demands
+        found = one_kernel(partial(_entries, depth=self.depth))(*arrays)
         is_real = jnp.arange(len(found) - 1, dtype=INDEX) < found[-1]
         listed = jnp.where(is_real, take(self.variables.ravel(), found[:-1]), len(costs))
         cost = jnp.sum(costs.at[listed].get(mode="fill", fill_value=0))
         return Uses(jnp.zeros_like(costs).at[listed].add(1, mode="drop"), cost, listed, found[-1])
+
+    def _derived(self, costs: EdgeArray) -> Uses:
+        """The optimum's gradient takes no scalar steps. It averages ties, and lists nothing."""
+
+        def optimum(costs: EdgeArray) -> Scalar:
+            return _optimum(self._table(costs), self.sources, self.demands, self.depth)
+
+        cost, uses = jax.value_and_grad(optimum)(costs)
+        room = self.variables[:, self.depth :].size + 1
+        return Uses(uses, cost, jnp.full(room, len(costs), INDEX), INDEX(0))
+
+    def _table(self, costs: EdgeArray) -> Array:
+        return take(jnp.pad(costs, (0, 1), constant_values=jnp.inf), self.variables)
+
+
+def _optimum(costs: Array, sources: Array, demands: Array, depth: int) -> Scalar:
+    """As `_tables` finds it, but each load in a few steps on whole tables, for a GPU.
+
+    The tables of the earlier loads are kept in both orders, so that a sum pairs them up.
+    """
+    levels, _, size = costs.shape
+
+    def none(*shape: int) -> Array:
+        return jnp.full(shape, jnp.inf, costs.dtype)
+
+    def pushed(latest: Array, earlier: Array) -> Array:
+        return jnp.concatenate([latest[None], earlier[:-1]])
+
+    def climb(
+        tables: tuple[Array, ...], given: tuple[Scalar, Array]
+    ) -> tuple[tuple[Array, ...], Array]:
+        sided, rising, falling, without = tables
+        step, own = given
+        own += take(without.ravel(), (demands - 1) * without[0].size + sources)
+        sided = put(sided, step, jnp.stack([own[:depth], own[:depth][::-1]], axis=1))
+        offers = (falling[:, :depth] + sided).min(axis=0)
+        row = jnp.concatenate([none(1, 2, size), lax.associative_scan(jnp.minimum, offers)])
+        rising = put(rising, step + 1, row[:depth, 0])
+        falling = pushed(row, falling)
+        joined = (rising + falling[:, :depth, 1][:, ::-1]).min(axis=0)
+        without = pushed(jnp.concatenate([joined, row[depth:, 0]]), without)
+        return (sided, rising, falling, without), own[depth:]
+
+    shapes = (depth, size), (depth + 1, 2, size), (depth + 1, size)
+    empty = (none(levels + 1, *each).at[0].set(0) for each in shapes)
+    first = none(levels + 1, depth, 2, size), *empty
+    best = lax.scan(climb, first, (jnp.arange(levels, dtype=INDEX), costs))[1].min(axis=0)
+    return jnp.sum(jnp.where(best < 0, best, 0))
 
 
 def _entries(costs: Array, sources: Array, demands: Array, *, depth: int) -> Array:

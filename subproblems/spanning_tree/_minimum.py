@@ -1,6 +1,5 @@
 """The minimum spanning tree oracle: one entry for both kernels."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -35,41 +34,76 @@ from subproblems.spanning_tree._graph import Graph, edge_keys
 # Borůvka's algorithm on an edge list: O(m log n), for sparse graphs.
 
 _State = tuple[Array, Array, Array, Array, Array]
+_HOPS = 7  # up a tree of components, in one kernel; more take long to compile
 
 
-def boruvka(graph: Graph, keys: EdgeArray, *, serial: bool) -> Array:
+def boruvka(graph: Graph, keys: EdgeArray) -> Array:
     """A minimum spanning forest: for each vertex, the edge that merged it away, or "no edge".
 
     Ties go to the lower index. That makes the order total, so the chosen edges close no cycle.
     """
     components = jnp.arange(graph.vertex_capacity, dtype=INDEX)
-    cheapest_edges = _scan_cheapest if serial else _scatter_cheapest
-    roots = _walk_to_roots if serial else _jump_to_roots
 
     def contract(state: _State) -> _State:
         _, missing, tails, heads, link = state
-        crossing = jnp.where(tails == heads, keys[-1], keys)
-        chosen = cheapest_edges(graph, tails, heads, crossing)
-        # The far end of the chosen edge; with "no edge", whose ends are equal, the near one.
-        other = take(tails, chosen) ^ take(heads, chosen) ^ components
-        leads = (take(chosen, other) == chosen) & (components < other)
-        parent = jnp.where(leads, components, other)
+        chosen = _scan_cheapest(graph, tails, heads, jnp.where(tails == heads, keys[-1], keys))
+        parent = _parents(chosen, take(tails, chosen), take(heads, chosen))
         merges = jnp.sum(parent != components, dtype=INDEX)
-        root = roots(parent)
+        root = _walk_to_roots(parent)
         more = (merges > 0) & (merges < missing)
         link = jnp.where(parent != components, chosen, link)
         return more, missing - merges, take(root, tails), take(root, heads), link
 
     empty = jnp.full(graph.vertex_capacity, len(keys) - 1, INDEX)
     start = jnp.array(True), graph.num_vertices - 1, graph.tails, graph.heads, empty
-    if serial:
-        return lax.while_loop(lambda state: state[0], contract, start)[-1]
-    # A GPU would send a loop's condition to the host. Each round at least halves the components.
-    return lax.fori_loop(0, _rounds(len(components)), lambda _, state: contract(state), start)[-1]
+    return lax.while_loop(lambda state: state[0], contract, start)[-1]
 
 
-def _rounds(size: int) -> int:
-    return (size - 1).bit_length()
+def parallel_boruvka(graph: Graph, keys: EdgeArray) -> Array:
+    """The same forest, in four or five launches a round and with no loop.
+
+    Each round at least halves the components that are still growing. The rounds share one buffer
+    for their minima, so that it is filled only once.
+    """
+    size = graph.vertex_capacity
+    rounds = (size - 1).bit_length()
+    no_edge = len(keys) - 1
+    edges = jnp.arange(len(keys), dtype=INDEX)[None]
+    ends = jnp.stack([graph.tails, graph.heads])
+    components = labels = jnp.arange(size, dtype=INDEX)
+    least = jnp.full(rounds * size, keys[-1])
+    first = jnp.full(rounds * size, no_edge, INDEX)
+    link = jnp.full(size, no_edge, INDEX)
+    for done in range(rounds):
+        own = take(labels, ends)
+        crossing = jnp.where(own == own[::-1], keys[-1], keys[None])
+        places = own + done * size
+        least = least.at[places].min(crossing, mode="promise_in_bounds")
+        attains = (crossing == take(least, places)) & (crossing < keys[-1])
+        first = first.at[places].min(jnp.where(attains, edges, no_edge), mode="promise_in_bounds")
+        chosen = first[done * size : (done + 1) * size]
+        parent = _parents(chosen, *take(labels, take(ends.T, chosen)).T)
+        parent = lax.optimization_barrier(parent)
+        link = jnp.where(parent != components, chosen, link)
+        labels = _jumped(labels, parent, -(-size >> done) - 1)
+    return link
+
+
+def _parents(chosen: VertexArray, tails: VertexArray, heads: VertexArray) -> VertexArray:
+    """The component at the far end of each one's edge. Of two with one edge, the first leads."""
+    components = jnp.arange(len(chosen), dtype=INDEX)
+    other = tails ^ heads ^ components  # with "no edge", whose ends are equal, the near one
+    leads = (take(chosen, other) == chosen) & (components < other)
+    return jnp.where(leads, components, other)
+
+
+def _jumped(starts: VertexArray, parent: VertexArray, depth: int) -> VertexArray:
+    """The roots above these, in trees of at most this depth."""
+    if depth > _HOPS:
+        return _jumped(starts, _jumped(parent, parent, _HOPS - 1), -(-depth // _HOPS))
+    for _ in range(depth):
+        starts = take(parent, starts)
+    return lax.optimization_barrier(starts)
 
 
 def _scan_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeArray) -> Array:
@@ -82,28 +116,12 @@ def _scan_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeA
     return loop(graph.num_edges, offer, jnp.full(graph.vertex_capacity, len(keys) - 1, INDEX))
 
 
-def _scatter_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeArray) -> Array:
-    size = graph.vertex_capacity
-    no_edge = len(keys) - 1
-    least = jnp.full(size, keys[-1]).at[tails].min(keys).at[heads].min(keys)
-    chosen = jnp.full(size, no_edge, INDEX)
-    for ends in (tails, heads):
-        attains = (keys == take(least, ends)) & (keys < keys[-1])
-        edges = jnp.where(attains, jnp.arange(len(keys), dtype=INDEX), no_edge)
-        chosen = chosen.at[ends].min(edges)
-    return chosen
-
-
 def _walk_to_roots(parent: VertexArray) -> Array:
     def shortcut(vertex: Scalar, up: VertexArray) -> Array:
         root = lax.while_loop(lambda at: get(up, at) != at, lambda at: get(up, at), get(up, vertex))
         return put(up, vertex, root)
 
     return loop(len(parent), shortcut, parent)
-
-
-def _jump_to_roots(parent: VertexArray) -> Array:
-    return lax.fori_loop(0, _rounds(len(parent)), lambda _, up: take(up, up), parent)
 
 
 _Growth = tuple[Array, Array, Array]
@@ -196,11 +214,10 @@ def _indices(
     forced: EdgeArray | None = None,
     forbidden: EdgeArray | None = None,
 ) -> Array:
-    serial = partial(boruvka, serial=True) if graph.table is None else prim
+    serial = boruvka if graph.table is None else prim
     # Prim's n steps would each be a launch of their own on a GPU, and Borůvka takes log n.
-    parallel = partial(boruvka, serial=False)
     keys = edge_keys(costs, forced, forbidden)
-    return cpu_or_default(graph, keys, cpu=one_kernel(serial), default=parallel)
+    return cpu_or_default(graph, keys, cpu=one_kernel(serial), default=parallel_boruvka)
 
 
 @custom_vmap

@@ -85,8 +85,12 @@ def test_the_three_dynamic_programs_agree_with_enumeration(seed):
     for found in oracle.margins(costs, None), checker.rises():
         assert found == pytest.approx(rises, abs=1e-9)
     traced = oracle.traced((7, oracle.size))
-    uses = jax.jit(type(traced).argmin)(traced, costs.astype(np.float32))
-    assert uses.cost == sum(gains) == np.asarray(uses.chosen) @ np.nan_to_num(costs, posinf=1e6)
+    for kernel in type(traced).argmin, type(traced)._derived:
+        uses = jax.jit(kernel)(traced, costs.astype(np.float32))
+        assert uses.cost == sum(gains)
+        assert np.asarray(uses.chosen) @ np.nan_to_num(costs, posinf=1e6) == pytest.approx(
+            sum(gains)
+        )
 
 
 @pytest.mark.parametrize("unit", [1, 0.1, 1e-170, 2.0**40 + 1])
