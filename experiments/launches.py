@@ -13,7 +13,6 @@ Each turn or choice of those waits for the host.
 import math
 import os
 import re
-import threading
 from collections.abc import Iterator
 from itertools import starmap
 from typing import Any, NamedTuple
@@ -30,12 +29,6 @@ from experiments import timing
 from experiments.capacities import farm
 from experiments.covers import random_cover
 from lagjax import oracles
-from lagjax._bounds.entry import look_up
-from lagjax._bounds.methods import BOUNDS
-from lagjax._bounds.so_far import Bounds
-from lagjax._core.loop import State, memory_shapes
-from lagjax._runtime.lanes import Layout, Program, with_float_rule
-from lagjax._runtime.run import Run, Task
 
 LANES = 8
 # From NVIDIA's data sheet for the SXM card, and CUDA's limits for its compute capability.
@@ -114,21 +107,17 @@ def _named(keys: str, attributes: str) -> list[str]:
     return re.findall(r"%([\w.-]+)", " ".join(lists))
 
 
-def compiled_chunk(problem: Any, method: str, device: Any) -> Any:
-    """What `bound` would run for a batch of such problems."""
-    model = problem._standard.model
-    formulation = look_up(model, method, BOUNDS)[0].formulation(model)
-    run = Run(Task("", Bounds(model), formulation, formulation.default_rule), threading.Event())
-    progress = run.first_progress
-    inputs = with_float_rule(run.inputs(formulation.relaxation()), progress)
-    program = Program(Layout(1 if formulation.switches else LANES, (device,)))
-    with jax.default_matmul_precision("highest"):
-        state = State(progress, memory_shapes(inputs, progress.multipliers))
-        return program.function().lower(*program.arguments(inputs, state)).compile()
+def compiled_batch(problem: Any, method: str, device: Any) -> Any:
+    """`dual` iterates with the same code as `bound`, and can be compiled for any device."""
+    function = lagjax.dual(problem, method)
+    lanes = () if method == "sdp" else (LANES,)  # `bound` runs these one by one
+    place = jax.sharding.make_single_device_sharding(device)
+    weights = jax.ShapeDtypeStruct((*lanes, len(problem.weights)), np.float32, sharding=place)
+    return jax.jit(jax.vmap(function) if lanes else function).lower(weights).compile()
 
 
 def row(name: str, method: str, problem: Any) -> timing.Row:
-    compiled = compiled_chunk(problem, method, card())
+    compiled = compiled_batch(problem, method, card())
     module = compiled.as_text()
     bodies = dict(re.findall(r"^(?:ENTRY )?%([\w.-]+) \(.*?\{\n(.*?)^\}", module, re.S | re.M))
     (entry,) = re.findall(r"^ENTRY %([\w.-]+)", module, re.M)
