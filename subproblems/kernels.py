@@ -1,6 +1,7 @@
 """Small operations for compiled code, in forms that XLA's CPU backend runs fast."""
 
-from subproblems._xla.scalar import INDEX, get, only_if, put, take
+from subproblems._xla.lanes_last import lanes_last
+from subproblems._xla.scalar import INDEX, get, on_one_cpu, only_if, put, take
 from subproblems._xla.sums import Lists, add_at_ends, add_lines, add_rows, in_blocks, inner, least
 from subproblems._xla.wrapping import (
     DualArray,
@@ -29,8 +30,10 @@ __all__ = [
     "get",
     "in_blocks",
     "inner",
+    "lanes_last",
     "leaf",
     "least",
+    "on_one_cpu",
     "only_if",
     "put",
     "take",

@@ -206,9 +206,9 @@ class Dual:
         if self._unroll:
             value, multipliers, slopes = self._iterate(fixed, rule, start)
         else:
-            value, multipliers, slopes = in_blocks(self._iterate)(
-                *lax.stop_gradient((fixed, rule, start))
-            )
+            value, multipliers, slopes = in_blocks(
+                self._iterate, in_rows=self._formulation.suits_rows
+            )(*lax.stop_gradient((fixed, rule, start)))
         primal = slopes.weights
         if self._kept is not None:
             primal = jnp.zeros(size, primal.dtype).at[self._kept].add(primal[: len(self._kept)])

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lagjax._bounds.entry import checked_method
+from lagjax._bounds.entry import Room, checked_method
 from lagjax._bounds.methods import BOUNDS
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import Reading, instance_name, instance_paths
@@ -69,6 +69,7 @@ class Request:
     certificate: bool | None = None  # of a search; by default `bound` keeps one, and `solve` not
     checkpoint: Path | None = None
     cluster: Cluster | None = None
+    room: Room | None = None  # that it shares with the others of a sweep
     suffix: str = ""  # that tells it from others of the same name
 
     @property

@@ -1,7 +1,7 @@
 """The middle of `bound`: run each stage of a schedule, repair it, and keep the best of all."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -30,6 +30,7 @@ from lagjax._model import Model
 from lagjax._presolve.presolved import screened
 from lagjax._problems import Problem
 from lagjax._runtime.run import Task
+from lagjax._runtime.scheduler import compile_ahead
 from lagjax._search.heuristics.repair import (
     LATEST_REPAIR,
     Order,
@@ -45,6 +46,7 @@ from subproblems.support.shapes import Multipliers
 _WARM_UP_SHARE = 0.15
 _WARM_UP_ITERATIONS = 3100
 _REPAIR_SHARE = 0.3
+_WIDE_GAP = 0.1
 
 
 def bounded(job: Job, best: Bounds) -> Steps[Job]:
@@ -81,7 +83,7 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
                 rival=max(forecasts, default=-math.inf), is_last=not stages, seed=len(progress)
             )
             start = multipliers_of.get(stage.after or "")
-            latest = yield from _run(job, stage, best, start, is_first=not progress)
+            latest = yield from _run(job, stage, best, start, is_first=not progress, later=stages)
             if latest.method and latest.multipliers is not None:
                 multipliers_of.setdefault(latest.method, latest.multipliers)
             progress.append(Progress.of(latest.method or stage.method, latest, best))
@@ -117,7 +119,15 @@ def _screen(job: Job, best: Bounds) -> Job | None:
     return job._replace(presolved=smaller)
 
 
-def _run(job: Job, stage: Stage, best: Bounds, start: object, *, is_first: bool) -> Steps[Bounds]:
+def _run(
+    job: Job,
+    stage: Stage,
+    best: Bounds,
+    start: object,
+    *,
+    is_first: bool,
+    later: Sequence[Stage] = (),
+) -> Steps[Bounds]:
     """One stage's own bounds, with a solution made from them."""
     latest, excuse = yield from _relax(job, stage, best, start, is_first)
     if excuse and not latest.is_final:
@@ -144,11 +154,24 @@ def _run(job: Job, stage: Stage, best: Bounds, start: object, *, is_first: bool)
                 latest.status = latest.verdict() or latest.status
         # After the first stage, only for want of a solution.
         if stage.searches and not latest.is_final and best.solution is None:
+            _compile_ahead(job, later, latest)
             search_briefly(job, stage, latest, best)
     except Exception:
         best.absorb(latest)  # a heuristic's failure does not undo the bound
         raise
     return latest
+
+
+def _compile_ahead(job: Job, stages: Sequence[Stage], latest: Bounds) -> None:
+    """Only if they are sure to run: local search might close a small gap."""
+    model = cast(Model, latest.model)
+    is_far = latest.upper_bound - latest.lower_bound > _WIDE_GAP * abs(latest.lower_bound)
+    for stage in stages if is_far and job.machine.threads > 1 else ():
+        method, options = look_up(model, stage.method, BOUNDS)
+        if method.build and not stage.after:
+            formulation = method.formulation(model, job.request.dtype, None, **options)
+            task = Task(job.name, Bounds(model), formulation, formulation.default_rule)
+            compile_ahead(task, job.machine, job.stop)
 
 
 def _relax(
@@ -184,7 +207,9 @@ def _relax(
         watch = Stopwatch()
         dtype = job.request.dtype
         key = id(model), stage.method, dtype and dtype.itemsize
-        formulation = job.once(key, partial(method.formulation, model, dtype, **options))
+        formulation = job.once(
+            key, partial(method.formulation, model, dtype, job.request.room, **options)
+        )
     if formulation.warm_up and not (job.start or stage.after):
         best.charge(watch)
         return (yield from _after_warm_up(job, stage, formulation.warm_up, best, is_first))
@@ -338,6 +363,6 @@ def bucket_of(request: Request) -> Hashable:
     with suppress(InputError):
         method, options = look_up(model, request.method or single_method(model), BOUNDS)
         if method.build and model.oracle.most and not model.obstacle():
-            formulation = method.formulation(model, request.dtype, **options)
+            formulation = method.formulation(model, request.dtype, request.room, **options)
             return Task("", Bounds(), formulation, formulation.rule_for(request.rule)).signature
     return None

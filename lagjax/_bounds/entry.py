@@ -1,7 +1,8 @@
 """An entry in a table of methods, and how a user's text names one."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar, cast
 
@@ -51,6 +52,30 @@ class Needs(NamedTuple):
             raise InputError(f"{what} needs {needed}, and memory is {memory / 2**20:g} MB")
 
 
+class Room(NamedTuple):
+    """Sizes to which several small models are all padded, so that they share their programs."""
+
+    vertices: int
+    edges: int
+    pairs: int
+
+    @classmethod
+    def of(cls, model: Model) -> "Room":
+        return cls(model.num_vertices, model.num_edges, len(model.conflicts.pairs))
+
+    @classmethod
+    def for_all(cls, models: Iterable[Model]) -> "Room | None":
+        """For those whose iterations take little time beside a compilation."""
+        small = [cls.of(model) for model in models if _SMALL.holds(model)]
+        return cls(*map(max, *small)) if len(small) > 1 else None
+
+    def holds(self, model: Model) -> bool:
+        return all(map(operator.le, Room.of(model), self))
+
+
+_SMALL = Room(128, 2048, 4096)
+
+
 # The entries.
 
 Inheritance = tuple[Searchable, Multipliers | None]  # and the multipliers that it starts from
@@ -83,6 +108,7 @@ class Method(Entry):
     checker: str | None = None  # the checker's name for its multipliers; None: no certificates
     fallbacks: tuple[str, ...] = ()  # cheaper methods, for when there is no time for this one
     takes_start: bool = False  # `host` takes a table of multipliers, as the option `start`
+    takes_room: bool = False  # `build` takes the option `room`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
     for_root: Callable[[Model], Searchable] | None = None  # of a search, if `build` will not do
     for_nodes: Callable[[Model, Multipliers | None], Inheritance] | None = None  # likewise
@@ -92,9 +118,11 @@ class Method(Entry):
     splitting: float = 0  # how many certifications it takes as long to split a node
 
     def formulation(
-        self, model: Model, dtype: np.dtype | None = None, **options: str
+        self, model: Model, dtype: np.dtype | None = None, room: Room | None = None, **options: str
     ) -> Formulation:
         assert self.build, f"{self.name} runs on the host"
+        if room and self.takes_room and room.holds(model):
+            return self.build(model, dtype, room=room, **options)
         return self.build(model, dtype, **options)
 
     def node_needs(self, model: Model) -> Needs:

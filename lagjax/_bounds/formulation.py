@@ -136,6 +136,14 @@ class Formulation(ABC):
         """`relaxation` for several of one bucket."""
         return [member.relaxation() for member in members]
 
+    @property
+    def suits_rows(self) -> bool:
+        """Whether many runs of it are faster with their lanes last."""
+        return False
+
+    def relaxation_for_rows(self) -> Evaluator:
+        return self.relaxation()
+
     def copy(self) -> Self:
         """A shallow one, several times faster than the standard library's."""
         other = object.__new__(type(self))
@@ -365,6 +373,7 @@ class Growing(Formulation):
     pool: PyTree = None
     # Set by `revise` when a shortcut is failing: the run goes on with this one, which is larger.
     successor: "Growing | None" = None
+    coming: "Growing | None" = None  # one with the shapes of a successor that is sure to follow
     exhausted = False  # it can prove no more, so the run ends
 
     @abstractmethod

@@ -30,7 +30,7 @@ from lagjax._bounds.formulation import (
 from lagjax._bounds.so_far import Prices, Proof, StackedRows
 from lagjax._core.loop import State, final_primal
 from lagjax._core.relaxation import Evaluation
-from lagjax._model import Model, Rows, SparseRows
+from lagjax._model import Conflicts, DegreeLimits, Model, Rows, SparseRows
 from lagjax._model.oracles import Sizes
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.rounding import row_sums_down
@@ -198,6 +198,17 @@ class Lagrangean(Searchable, Growing, Traceable):
             LinearRelaxation(Parts(oracle, weights, member.layout.blocks(member.units.dtype)))
             for member, (oracle, weights, _) in zip(members, easy, strict=True)
         ]
+
+    @property
+    def suits_rows(self) -> bool:
+        is_plain = type(self.working) is WorkingSet and not self._with_required
+        has_rows = all(type(rows) in (Conflicts, DegreeLimits) for rows in self.layout.rows)
+        is_narrow = self.units.dtype == np.float32
+        return is_plain and has_rows and is_narrow and self.model.oracle.suits_rows
+
+    def relaxation_for_rows(self) -> LinearRelaxation:
+        oracle = self.model.trees.traced(self.sizes, kernel="dense").eliminating()
+        return LinearRelaxation(self.relaxation().fixed._replace(oracle=oracle))
 
     def answer(self, multipliers: Multipliers) -> Answers:
         chosen = np.zeros(self.sizes[1], bool)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from lagjax._bounds.capacities import CAPACITY
 from lagjax._bounds.decomposition import LD
 from lagjax._bounds.entry import Method, entries_for, entry_for, first_fitting
@@ -32,19 +34,20 @@ def has_certificates(name: str) -> bool:
 
 # The default schedule. Each method has a go, and the time goes to the one that will lead.
 #
-# The cheap ones run first, for a small share of the time. `sdp` then runs for as long as its
-# progress could take it past them. If it cannot, the rest of the time goes to the best of the
-# others.
+# A linear one runs first, for a small share of the time. `sdp` then runs for as long as its
+# progress could take it past that. `ld` has a go only where `sdp` cannot.
 
 _HARDEST_FOR_SCIP = 130
 _FIRST_SHARE = 0.04
 _FIRST_ITERATIONS = 3100
-_SETTLING_SECONDS = 1.5
+_SETTLING_SECONDS = 0.8
 _MOST_FIRST_SHARE = 0.3
 _SEARCH_SHARE = 0.05
 _LD_FIRST_LENGTH = 15  # times its set-up; a shorter run ends at the trivial bound
-_AMPLE = 4  # times what `sdp` needs; with less, it has no time to spare for `ld`
 _CLIQUES_SLOW_DOWN = 2
+_ROOMY = 2  # a crowding
+_CROWDED = 3  # past it, `sdp` needs fewer iterations to lead
+_LEAST_PROMISE = 0.1
 
 
 class Stage(NamedTuple):
@@ -96,25 +99,31 @@ def default_schedule(model: Model, seconds: float, memory: float = math.inf) -> 
     has_conflicts = len(model.conflicts.pairs) > 0
     is_quadratic = model.pair_costs is not None
     tries_sdp = (has_conflicts or is_quadratic) and suits_sdp(model, 0.8 * seconds, memory)
-    is_tight = tries_sdp and not suits_sdp(model, seconds / _AMPLE)
-    if has_conflicts and first == "cuts" and not is_tight and _suits_ld(model, seconds, memory):
+    if has_conflicts and first == "cuts" and not tries_sdp and _suits_ld(model, seconds, memory):
         later.append(Stage("ld", _FIRST_SHARE, after=first))
+    promise = _linear_promise(model) if tries_sdp and not is_quadratic else 1.0
+    searches = _SEARCH_SHARE * math.sqrt(promise)
     if tries_sdp:
-        later.append(Stage("sdp", yields=True, searches=_SEARCH_SHARE))
-    searches = _SEARCH_SHARE if model.spans else 0.0
+        later.append(Stage("sdp", yields=True, searches=searches))
+    searches *= model.spans
     if not later:
         return [Stage(first, searches=searches)]
     if entries_for(model, BOUNDS)[first].host:  # it cannot go on from where it stopped
         return [Stage(first, 5 * _FIRST_SHARE), *later]
-    share = _FIRST_SHARE if is_quadratic else _linear_share(seconds)
+    share = _FIRST_SHARE if is_quadratic else promise * _linear_share(seconds)
     return [Stage(first, share, _FIRST_ITERATIONS, searches=searches), *later]
 
 
 def _suits_ld(model: Model, seconds: float, memory: float) -> bool:
-    if seconds <= 1 or not fits(model, "ld", memory):
+    if seconds <= 1 or not (fits(model, "ld", memory) and suits_scip(model)):
         return False
     needs = entries_for(model, BOUNDS)["ld"].needs(model)
     return _FIRST_SHARE * seconds > _LD_FIRST_LENGTH * needs.seconds
+
+
+def _linear_promise(model: Model) -> float:
+    """The more crowded the conflicts, the sooner `sdp` leaves the linear bound behind."""
+    return max((_ROOMY / max(crowding(model), _ROOMY)) ** 2, _LEAST_PROMISE)
 
 
 def _linear_share(seconds: float) -> float:
@@ -160,5 +169,5 @@ def suits_sdp(model: Model, seconds: float, memory: float = math.inf) -> bool:
     size = len(model.weights)
     needed = 4e-9 * size**3 + 1e-6 * size**2
     if len(model.conflicts.pairs) and not has_working_set(model):
-        needed *= _CLIQUES_SLOW_DOWN
+        needed *= _CLIQUES_SLOW_DOWN / np.clip(crowding(model) / _CROWDED, 1, 3)
     return fits(model, "sdp", memory) and seconds > needed

@@ -10,7 +10,7 @@ import numpy as np
 from lagjax._bounds import row_table
 from lagjax._bounds.blocks import RowLayout
 from lagjax._bounds.core import Core, shared_out
-from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.entry import Method, Needs, Room
 from lagjax._bounds.lagrangean import Lagrangean
 from lagjax._bounds.working_sets import (
     MOST_IN_MATRIX,
@@ -43,10 +43,13 @@ _MOST_SLOTS = 1024  # of a general model's first pool
 _MANY_ENTRIES = 20_000  # with fewer, an iteration on all the edges is quick enough
 
 
-def degree(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrangean:
+def degree(
+    model: Model, dtype: np.dtype | None, density: float = 4, room: Room | None = None
+) -> Lagrangean:
     """Andrade, Lucena and Maculan (2006). A dense graph works on `density` edges a vertex."""
-    vertices = capacity(model.num_vertices, 32)
-    sizes = vertices, capacity(model.num_edges, 4 * vertices)
+    room = room or Room.of(model)
+    vertices = capacity(room.vertices, 32)
+    sizes = vertices, capacity(room.edges, 4 * vertices)
     working = None
     if model.num_edges > _LEAST_SAVING * density * vertices:
         sizes = vertices, int(density) * vertices
@@ -56,11 +59,16 @@ def degree(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrange
 
 
 def conflicts(
-    model: Model, dtype: np.dtype | None, least: int = 4096, density: float = 3.5
+    model: Model,
+    dtype: np.dtype | None,
+    least: int = 4096,
+    density: float = 3.5,
+    room: Room | None = None,
 ) -> Lagrangean:
     """It works on the conflicts among the `density` cheapest edges a vertex, or `least`."""
     pairs = model.conflicts.pairs
-    count = capacity(len(pairs), 256)
+    room = room or Room.of(model)
+    count = capacity(room.pairs, 256)
     working = None
     if count > least:
         rank = np.argsort(np.argsort(model.weights, kind="stable"))
@@ -70,9 +78,9 @@ def conflicts(
             larger = partial(conflicts, model, dtype, 4 * size, density)
             working = WorkingPairs(np.argpartition(dearer, size)[:size], larger)
     # Beside many conflicts, a larger graph costs little, and makes for fewer buckets.
-    edges = capacity(model.num_edges, max(128, min(count // 4, 2048)))
-    sizes = capacity(model.num_vertices, min(edges // 4, 512)), edges
-    layout = RowLayout(model, () if working else model.rows, sizes, least_pairs=256)
+    edges = capacity(room.edges, max(128, min(count // 4, 2048)))
+    sizes = capacity(room.vertices, min(edges // 4, 512)), edges
+    layout = RowLayout(model, () if working else model.rows, sizes, least_pairs=count)
     return Lagrangean(model, dtype, sizes, layout, Momentum(), working=working)
 
 
@@ -83,20 +91,24 @@ def cuts(
     *,
     entries_per_row: int = 6,
     mixes: bool = False,
+    room: Room | None = None,
 ) -> Lagrangean:
     """Cliques and odd cycles stand for the conflicts, in a pool of `growth` times the usual size.
 
     If it `mixes`, it dualises any other rows too.
     """
-    edges = capacity(model.num_edges, 128)
-    vertices = capacity(model.num_vertices, edges // 4)
+    least = room or Room.of(model)
+    edges = capacity(least.edges, 128)
+    vertices = capacity(least.vertices, edges // 4)
     sizes = vertices, edges
     pairs = len(model.conflicts.pairs)
     slots = vertices if model.num_edges > MOST_IN_MATRIX else min(4 * edges, 16 * vertices)
     if mixes:
-        slots = min(slots, capacity(2 * pairs, 128)) if pairs else 0
+        slots = min(slots, capacity(2 * least.pairs, 128)) if pairs else 0
     slots = int(growth * slots)
-    larger = partial(cuts, model, dtype, 2 * growth, entries_per_row=entries_per_row, mixes=mixes)
+    larger = partial(
+        cuts, model, dtype, 2 * growth, entries_per_row=entries_per_row, mixes=mixes, room=room
+    )
     pool = CutPool(
         [ConflictSeparator(model.conflicts)],
         slots,
@@ -180,7 +192,7 @@ def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) 
         cover = greedy_cover(from_rows(model.conflicts.matrix()))
     found = [Row(tuple(clique), 1) for clique in cover]
     if (table := first_run()) is not None:
-        found += row_table.in_pool(table)
+        found += row_table.in_pool(table)[0].listed()
     distinct = list({row.key: row for row in found}.values())
     return _whole(rule, model, [SparseRows.of(model.num_edges, distinct), *sides])
 
@@ -217,6 +229,7 @@ DEGREE = Method(
     name="degree",
     applies=lambda model: model.has_only(DegreeLimits),
     build=degree,
+    takes_room=True,
     needs=_degree_needs,
     checker="degree",
     traced=partial(_whole, _DEGREE_RULE),
@@ -229,6 +242,7 @@ CONFLICTS = Method(
     name="conflicts",
     applies=has_only_conflicts,
     build=conflicts,
+    takes_room=True,
     needs=_conflicts_needs,
     checker="conflicts",
     traced=partial(_whole, Momentum()),
@@ -237,6 +251,7 @@ CUTS = Method(
     name="cuts",
     applies=has_only_conflicts,
     build=cuts,
+    takes_room=True,
     needs=_cuts_needs,
     checker="cuts",
     fallbacks=("conflicts",),
@@ -260,6 +275,7 @@ GENERAL = replace(
     LINEAR,
     applies=lambda model: model.has_only(SparseRows),
     build=general,
+    takes_room=False,
     needs=_general_needs,
     checker="rows",
     traced=lambda model: _whole(_general_rule(model), model),
@@ -271,5 +287,6 @@ GENERAL_CUTS = replace(
     LINEAR,
     applies=lambda model: model.is_general and not model.loaded,
     build=general_cuts,
+    takes_room=False,
     needs=lambda model: _general_needs(model).plus(_cuts_needs(model)),
 )

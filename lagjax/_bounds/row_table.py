@@ -21,7 +21,7 @@ from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseR
 from lagjax._model.trusted import Separated
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
-from subproblems.scip.rows import Row
+from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.shapes import Mask, PerEdge, PerRow
 
 RowTable: TypeAlias = np.ndarray  # (rows, 2 + the most members)
@@ -36,35 +36,44 @@ def side_rows(model: Model) -> list[Rows]:
     return [rows for rows in model.rows if not isinstance(rows, Conflicts)]
 
 
-def pack(rows: Sequence[Row], multipliers: PerRow) -> RowTable:
+def pack(rows: RowArrays, multipliers: PerRow) -> RowTable:
     """The rows with positive multipliers."""
-    active = [(rows[at], multipliers[at]) for at in np.flatnonzero(multipliers > 0).tolist()]
-    lines = [(own, row.limit, *row.indices) for row, own in active if not row.coefficients]
-    found = ((row, own) for row, own in active if row.coefficients)
-    for number, (row, own) in enumerate(found):
-        lines += [(own, _FOUND, number), (row.limit, _ENTRY, number)]
+    are_plain = rows.are_plain
+    places = np.flatnonzero((multipliers > 0) & are_plain)
+    plain = rows.taken(places)
+    members = np.full((len(places), plain.lengths.max(initial=2)), -1)
+    members[np.arange(members.shape[1]) < plain.lengths[:, None]] = plain.indices
+    table = np.column_stack([multipliers[places], plain.limits, members])
+    if not len(places := np.flatnonzero((multipliers > 0) & ~are_plain)):
+        return table
+    lines: list[tuple[float, ...]] = []
+    for number, row in enumerate(rows.taken(places).listed()):
+        lines += [
+            (multipliers[places[number]], _FOUND, number, -1),
+            (row.limit, _ENTRY, number, -1),
+        ]
         lines += [(value, _ENTRY, number, edge) for edge, value in row.terms()]
-    width = max([4, *map(len, lines)])
-    return np.array([(*line, *(-1,) * (width - len(line))) for line in lines], float).reshape(
-        -1, width
-    )
+    return np.vstack([table, np.pad(lines, ((0, 0), (0, table.shape[1] - 4)), constant_values=-1)])
+
+
+def empty() -> RowTable:
+    return np.empty((0, 4))
 
 
 def unpack(table: RowTable) -> list[Row]:
     """The cliques and the cycles."""
-    lines = pooled(table)[:, 1:].astype(int).tolist()
-    return [Row(tuple(each for each in members if each >= 0), limit) for limit, *members in lines]
+    return in_pool(pooled(table))[0].listed()
 
 
-def in_pool(table: RowTable) -> dict[Row, float]:
+def in_pool(table: RowTable) -> tuple[RowArrays, PerRow]:
     """The inverse of `pack`."""
-    pool = dict(zip(unpack(table), pooled(table)[:, 0].tolist(), strict=True))
-    for rows, multipliers in _found(table):
-        ends = np.cumsum(np.bincount(rows.owners, minlength=len(multipliers)))
-        each = np.split(rows.edges, ends), rows.limits.tolist(), np.split(rows.coefficients, ends)
-        for edges, limit, values, own in zip(*each, multipliers.tolist(), strict=False):
-            pool[Row(tuple(edges.tolist()), limit, tuple(values.tolist()))] = own
-    return pool
+    lines = pooled(table)
+    rows = RowArrays.of_members(lines[:, 2:], lines[:, 1])
+    for own, multipliers in _found(table):
+        lengths = np.bincount(own.owners, minlength=len(multipliers))
+        found = RowArrays(lengths, own.limits, own.edges, own.coefficients)
+        return RowArrays.joined([rows, found]), np.append(lines[:, 0], multipliers)
+    return rows, lines[:, 0]
 
 
 def _found(table: RowTable, size: int = 0) -> list[tuple[SparseRows, PerRow]]:

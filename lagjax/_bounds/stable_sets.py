@@ -16,7 +16,7 @@ from subproblems.kstab.cliques import violated_cliques
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.kstab.theorems import best_theorem_13, theorem_11
 from subproblems.scip.lp import CuttingPlanes
-from subproblems.scip.rows import Row
+from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.clock import Deadline
 from subproblems.support.exact import as_integers, float_down
 
@@ -98,7 +98,7 @@ def root_lp(model: Model, deadline: Deadline, start: RowTable | None = None) -> 
     costs = np.clip((model.weights - shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)
     lp = CuttingPlanes(costs, model.count, 1e3 * model.count * (1 + np.ptp(costs)))
     adjacency = model.conflicts.matrix()
-    table = row_table.pack([], np.empty(0)) if start is None else row_table.checked(model, start)
+    table = row_table.empty() if start is None else row_table.checked(model, start)
     bounds = Bounds(model, row_table.certify(model, table), table)
     subtours: set[Row] = set()
     enough = len(costs) // 8  # rows for one round
@@ -107,7 +107,7 @@ def root_lp(model: Model, deadline: Deadline, start: RowTable | None = None) -> 
         bounds.iterations += 1
         bounds.primal = point
         dualised = np.array([row not in subtours for row in lp.rows], bool)
-        table = row_table.pack(lp.rows, multipliers * dualised * units.scale)
+        table = row_table.pack(RowArrays.of(lp.rows), multipliers * dualised * units.scale)
         bounds.offer_proof(Proof(row_table.certify(model, table), table))
         if bounds.verdict() or not deadline.left or bounds.iterations >= deadline.steps:
             finished = False

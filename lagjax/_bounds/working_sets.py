@@ -17,9 +17,9 @@ from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet, easy_parts
 from lagjax._model import Conflicts, SparseRows
 from lagjax._model.trusted import Separated
-from subproblems.kstab.cliques import greedy_cliques
-from subproblems.kstab.odd_cycles import violated_odd_cycles
-from subproblems.scip.rows import Row
+from subproblems.kstab.cliques import clique_arrays
+from subproblems.kstab.odd_cycles import odd_cycle_arrays
+from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerPair, PerRow, Vector
 
 # Separators, and the fixed number of slots in which a pool keeps their rows.
@@ -28,16 +28,15 @@ MOST_IN_MATRIX = 6000  # edges; beyond them it looks among the suspects only
 _MOST_SUSPECTS = 1500
 _CYCLE_SOURCES = 96
 _LEAST_VIOLATION = 0.01  # the average primal point is no more accurate
-EMPTY = Row((), 1)
 
 
 class Separator(Protocol):
     """It gives about `most` rows at a time, each of which every solution obeys."""
 
-    def likely(self, point: PerEdge, most: int) -> list[Row]:
+    def likely(self, point: PerEdge, most: int) -> RowArrays:
         """Before the first iteration."""
 
-    def violated(self, snapshot: Snapshot, most: int) -> list[Row]: ...
+    def violated(self, snapshot: Snapshot, most: int) -> RowArrays: ...
 
 
 class ConflictSeparator:
@@ -46,30 +45,32 @@ class ConflictSeparator:
     def __init__(self, conflicts: Conflicts) -> None:
         self._conflicts = conflicts
 
-    def violated(self, snapshot: Snapshot, most: int) -> list[Row]:
+    def violated(self, snapshot: Snapshot, most: int) -> RowArrays:
         point = snapshot.primal
-        found = [*self.likely(point, most), *self._odd_cycles(point, snapshot.iteration)]
-        found = [row for row in found if row.violation(point) > _LEAST_VIOLATION]
+        cycles = self._odd_cycles(point, snapshot.iteration)
+        found = RowArrays.joined([self.likely(point, most), cycles])
+        found = found.taken(np.flatnonzero(found.violations(point) > _LEAST_VIOLATION))
+        if not snapshot.incumbent.any():
+            return found
         # The pool must cut off a solution that it alone would take for feasible.
-        return found + self.likely(snapshot.incumbent, most)
+        return RowArrays.joined([found, self.likely(snapshot.incumbent, most)])
 
-    def likely(self, point: PerEdge, most: int) -> list[Row]:
+    def likely(self, point: PerEdge, most: int) -> RowArrays:
         if self._conflicts.size <= MOST_IN_MATRIX:
-            return greedy_cliques(self._matrix, point, most)
+            return clique_arrays(self._matrix, point, most)
         suspects, matrix = self._suspects(point)
-        found = _renamed(greedy_cliques(matrix, point[suspects], most), suspects)
+        found = _renamed(clique_arrays(matrix, point[suspects], most), suspects)
         pairs = self._conflicts.pairs
         loads = np.where(np.isin(pairs, suspects).all(axis=1), 0, self._conflicts.loads(point))
-        worst = np.argsort(-loads, kind="stable")[: min(np.sum(loads > 1), most - len(found))]
-        return found + [Row(tuple(pair), 1) for pair in pairs[worst].tolist()]
+        count = min(int(np.sum(loads > 1)), most - len(found.limits))
+        worst = pairs[np.argsort(-loads, kind="stable")[:count]]
+        return RowArrays.joined([found, RowArrays.of_members(worst, np.ones(count))])
 
-    def _odd_cycles(self, point: PerEdge, seed: int) -> list[Row]:
+    def _odd_cycles(self, point: PerEdge, seed: int) -> RowArrays:
         if self._conflicts.size <= MOST_IN_MATRIX:
-            return violated_odd_cycles(self._matrix, point, _CYCLE_SOURCES, seed)
+            return odd_cycle_arrays(self._matrix, point, _CYCLE_SOURCES, seed)
         suspects, matrix = self._suspects(point)
-        return _renamed(
-            violated_odd_cycles(matrix, point[suspects], _CYCLE_SOURCES, seed), suspects
-        )
+        return _renamed(odd_cycle_arrays(matrix, point[suspects], _CYCLE_SOURCES, seed), suspects)
 
     @cached_property
     def _matrix(self) -> PerPair:
@@ -85,8 +86,8 @@ class ConflictSeparator:
         return np.flatnonzero(kept), self._conflicts.restricted(kept).matrix()
 
 
-def _renamed(rows: list[Row], names: Indices) -> list[Row]:
-    return [row._replace(indices=tuple(names[list(row.indices)].tolist())) for row in rows]
+def _renamed(rows: RowArrays, names: Indices) -> RowArrays:
+    return rows._replace(indices=names[rows.indices])
 
 
 class OwnSeparator(NamedTuple):
@@ -94,13 +95,13 @@ class OwnSeparator(NamedTuple):
 
     separated: Separated
 
-    def likely(self, point: PerEdge, most: int) -> list[Row]:
-        return []
+    def likely(self, point: PerEdge, most: int) -> RowArrays:
+        return RowArrays.of([])
 
-    def violated(self, snapshot: Snapshot, most: int) -> list[Row]:
+    def violated(self, snapshot: Snapshot, most: int) -> RowArrays:
         is_known = math.isfinite(snapshot.incumbent_cost)
         points = [snapshot.incumbent] * is_known + [np.clip(snapshot.primal, 0, 1)]
-        return [row for point in points for row in self._rows(point)]
+        return RowArrays.of([row for point in points for row in self._rows(point)])
 
     def _rows(self, point: PerEdge) -> Iterable[Row]:
         found = self.separated.find(point)
@@ -115,32 +116,30 @@ class OwnSeparator(NamedTuple):
 
 
 class Admission(NamedTuple):
-    slots: list[Row]
+    sources: Indices  # of each slot's row, among the old rows and then the new
     crowded: bool  # whether most of the new rows found no room
 
 
-def admit(slots: Sequence[Row], found: Iterable[Row], idle: Indices, entries: int) -> Admission:
+def admit(slots: RowArrays, found: RowArrays, idle: Indices, entries: int) -> Admission:
     """Put the new rows in `idle` slots, in order, as far as so many `entries` in all allow.
 
     A row keeps its slot, where the rule remembers it.
     """
-    held = {row.key for row in slots if row.indices}
-    slots = list(slots)
-    room = entries - sum(len(row.indices) for row in slots)
-    places = iter(idle.tolist())
-    admitted = refused = 0
-    for row in found:
-        if row.key in held:
-            continue
-        place = next(places, None)
-        if place is None or (longer := len(row.indices) - len(slots[place].indices)) > room:
-            refused += 1
-            continue
-        slots[place] = row
-        room -= longer
-        held.add(row.key)
-        admitted += 1
-    return Admission(slots, refused > admitted)
+    both = RowArrays.joined([slots, found])
+    sources = np.arange(len(slots.limits))
+    distinct = both.distinct()
+    new = distinct[distinct >= len(sources)]
+    count = min(len(new), len(idle))
+    growth = both.lengths[new[:count]] - slots.lengths[idle[:count]]
+    fits = np.ones(count, bool)
+    room = entries - len(slots.indices)
+    for at, longer in enumerate(growth.tolist()):
+        if longer > room:
+            fits[at] = False
+        else:
+            room -= longer
+    sources[idle[:count][fits]] = new[:count][fits]
+    return Admission(sources, len(new) > 2 * fits.sum())
 
 
 # The working sets.
@@ -286,25 +285,25 @@ class CutPool(WorkingSet):
     ) -> None:
         """It has so many `slots` for rows, with so many `entries` in all."""
         self._separators = separators
-        self._slots = [EMPTY] * slots
+        self._slots = RowArrays.of_members(np.empty((slots, 0)), np.ones(slots))
         self._entries = entries
         self._larger = larger
         self.size = slots
         self.numbers = 4 * entries
 
     def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
-        table = row_table.pack([], np.empty(0)) if start is None else start
+        table = row_table.empty() if start is None else start
         if self.size:
             # At first, suppose that the cheaper an edge is, the more it is used.
             model = owner.model
             costs = row_table.lagrangean_costs(model.weights, table)
             guess = 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * (model.oracle.most + 1)))
-            fresh = (row for each in self._separators for row in each.likely(guess, self.size // 4))
-            self._admit(owner, [*row_table.in_pool(table), *fresh], np.arange(self.size))
+            fresh = (each.likely(guess, self.size // 4) for each in self._separators)
+            self._admit(owner, [row_table.in_pool(table)[0], *fresh], np.arange(self.size))
         return table
 
     def next_revision(self, iteration: int) -> float:
-        return iteration + 30 + iteration // 16 if self.size else math.inf
+        return iteration + 40 + iteration // 12 if self.size else math.inf
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
         if self.pool is None:
@@ -314,9 +313,7 @@ class CutPool(WorkingSet):
             gain = snapshot.best_value - self.checkpoint[1]
             self.exhausted = gain <= _TOLERANCE * abs(snapshot.best_value - owner.units.offset)
             self.checkpoint = snapshot.iteration, snapshot.best_value
-        found = [
-            row for each in self._separators for row in each.violated(snapshot, self.size // 8)
-        ]
+        found = [each.violated(snapshot, self.size // 8) for each in self._separators]
         slack = self._rows.limits - self._rows.loads(snapshot.primal)
         unused = (snapshot.best_multipliers <= 0) & (snapshot.multipliers <= 0)
         idle = np.flatnonzero(unused[: self.size])
@@ -333,9 +330,11 @@ class CutPool(WorkingSet):
         return multipliers
 
     def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
-        values = row_table.in_pool(multipliers)
-        own = np.array([values.get(row, 0.0) for row in self._slots]) * self._factors
-        return own, row_table.side_multipliers(owner.model, multipliers)
+        rows, values = row_table.in_pool(multipliers)
+        _, places, lines = np.intersect1d(self._slots.keys, rows.keys, return_indices=True)
+        own = np.zeros(self.size)
+        own[places] = values[lines]
+        return own * self._factors, row_table.side_multipliers(owner.model, multipliers)
 
     def joined(self, owner: Lagrangean, pooled: PerRow, fixed: PerRow) -> Multipliers:
         return row_table.with_sides(
@@ -345,14 +344,15 @@ class CutPool(WorkingSet):
     def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
         return row_table.terms(owner.model, multipliers)
 
-    def _admit(self, owner: Lagrangean, found: list[Row], idle: Indices) -> bool:
+    def _admit(self, owner: Lagrangean, found: list[RowArrays], idle: Indices) -> bool:
         """Returns whether the pool has changed."""
-        slots, crowded = admit(self._slots, found, idle, self._entries)
+        new = RowArrays.joined(found)
+        sources, crowded = admit(self._slots, new, idle, self._entries)
         self.refusals = self.refusals + 1 if crowded else 0
-        if slots == self._slots and self.pool is not None:
+        if np.all(sources < self.size) and self.pool is not None:
             return False
-        self._slots = slots
-        rows = SparseRows.of(owner.model.num_edges, slots)
+        self._slots = RowArrays.joined([self._slots, new]).taken(sources)
+        rows = SparseRows.of(owner.model.num_edges, self._slots)
         if owner.model.find(Separated):
             self._factors = rows.largest_entries
             rows = rows.divided(rows.largest_entries)

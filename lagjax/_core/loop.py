@@ -11,7 +11,7 @@ from jax import Array, lax
 from lagjax._core.relaxation import Evaluation, Evaluator
 from lagjax.rules import Iterate, Rule, Step
 from lagjax.rules._protocol import squared_norm
-from subproblems.kernels import DualArray, PyTree, Scalar
+from subproblems.kernels import DualArray, PyTree, Scalar, lanes_last
 
 CHUNK = 1024  # the most iterations between two looks by the host
 RUNNING = 0
@@ -59,11 +59,11 @@ class Inputs(NamedTuple):
 
 
 def run_blocks(
-    inputs: Inputs, state: State, counts: Array, *, shared: bool, blocks: int
+    inputs: Inputs, state: State, counts: Array, *, shared: bool, blocks: int, in_rows: bool = False
 ) -> tuple[State, Array]:
     """`run_chunk` for each of these equal blocks of lanes, as far as all its `counts` allow."""
     if blocks == 1:
-        return run_chunk(inputs, state, counts.min(), shared=shared)
+        return run_chunk(inputs, state, counts.min(), shared=shared, in_rows=in_rows)
 
     def run_block(block: tuple[Inputs, State, Array]) -> tuple[State, Array]:
         own = block[0]._replace(relaxation=inputs.relaxation) if shared else block[0]
@@ -76,7 +76,9 @@ def run_blocks(
     return jax.tree.map(lambda leaf: leaf.reshape(len(counts), *leaf.shape[2:]), found)
 
 
-def run_chunk(inputs: Inputs, state: State, count: Scalar, *, shared: bool) -> tuple[State, Array]:
+def run_chunk(
+    inputs: Inputs, state: State, count: Scalar, *, shared: bool, in_rows: bool = False
+) -> tuple[State, Array]:
     """Up to `count` iterations. Returns the new state, and each lane's best value after each."""
     width = len(state.progress.stop)
     axes = Inputs(None if shared else 0, 0, 0, 0, 0)  # type: ignore[arg-type]
@@ -87,6 +89,11 @@ def run_chunk(inputs: Inputs, state: State, count: Scalar, *, shared: bool) -> t
         prepare = begin
         iterate = partial(iterate_once, waits=False)
         state = _first(state)
+    elif in_rows:
+        own, state = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), (inputs[1:], state))
+        inputs = Inputs(inputs.relaxation, *own)
+        prepare = partial(_in_rows, begin)
+        iterate = partial(_in_rows, partial(iterate_once, waits=inputs.pool is not None))
     else:
         prepare = jax.vmap(begin, (axes, 0))
         iterate = jax.vmap(partial(iterate_once, waits=inputs.pool is not None), (axes, 0))
@@ -103,7 +110,18 @@ def run_chunk(inputs: Inputs, state: State, count: Scalar, *, shared: bool) -> t
     history = jnp.zeros((CHUNK, width), state.progress.best_value.dtype)
     start = jnp.uint32(0), prepare(inputs, state), history
     _, state, history = lax.while_loop(unfinished, advance, start)
-    return (jax.tree.map(lambda leaf: leaf[None], state) if width == 1 else state), history.T
+    if width == 1:
+        state = jax.tree.map(lambda leaf: leaf[None], state)
+    elif in_rows:
+        state = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), state)
+    return state, history.T
+
+
+def _in_rows(function: Callable[[Inputs, State], State], inputs: Inputs, state: State) -> State:
+    def lane(own: tuple[PyTree, State]) -> State:
+        return function(Inputs(inputs.relaxation, *own[0]), own[1])
+
+    return lanes_last(lane, len(state.progress.stop), (inputs[1:], state))
 
 
 def memory_shapes(inputs: Inputs, multipliers: DualArray) -> Memory:

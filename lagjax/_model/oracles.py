@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 Sizes = tuple[int, int]  # the padded numbers of vertices and edges
 CHEAP_PER_PLACE = 3  # edges that compete for each place in a solution
+_MOST_VERTICES_FOR_ROWS = 64
 _MOST_VERTICES_TO_ELIMINATE = 48
 
 
@@ -86,6 +87,11 @@ class Oracle(Constraint):
     @classmethod
     def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> Sequence["TracedOracle"]:
         return [member.traced(sizes) for member in members]
+
+    @property
+    def suits_rows(self) -> bool:
+        """Whether it is fast where many runs of one instance keep their lanes last."""
+        return False
 
     def steering(self) -> "TracedOracle":
         """Unpadded. It may see only the costs' leading digits, if that is faster."""
@@ -383,6 +389,11 @@ class SpanningTrees(Oracle):
         if self.vertices > _MOST_VERTICES_TO_ELIMINATE:
             return super().steering()
         return self.traced((self.vertices, self.size), kernel="dense").eliminating()
+
+    @cached_property
+    def suits_rows(self) -> bool:
+        is_small = self.required is None and self.vertices <= _MOST_VERTICES_FOR_ROWS
+        return is_small and len(np.unique(np.sort(self.edges, axis=1), axis=0)) == self.size
 
     def traced_for_pairs(self, sizes: Sizes, *, with_required: bool = False) -> "TracedTrees":
         """For a bound that takes a tree for each edge."""

@@ -3,14 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
-from itertools import chain
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from lagjax._util.rounding import LEAST_NORMAL, scaled_down, sum_down, sum_up
 from subproblems.host_trees import component_labels
-from subproblems.scip.rows import Row
+from subproblems.scip.rows import Row, RowArrays
 from subproblems.support import sparse
 from subproblems.support.ragged import namespace
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerRow, PerVertex, Vector
@@ -211,14 +210,10 @@ class SparseRows(Rows):
         self.lower = np.full(len(limits), -np.inf) if is_open else lower
 
     @classmethod
-    def of(cls, size: int, rows: Sequence[Row]) -> "SparseRows":
-        lengths = [len(row.indices) for row in rows]
-        edges = np.fromiter(chain.from_iterable(row.indices for row in rows), int, sum(lengths))
-        values = None
-        if any(row.coefficients for row in rows):
-            values = np.array([value for row in rows for _, value in row.terms()], float)
-        limits = np.array([row.limit for row in rows], float)
-        return cls(size, np.arange(len(rows)).repeat(lengths), edges, values, limits)
+    def of(cls, size: int, rows: Sequence[Row] | RowArrays) -> "SparseRows":
+        own = rows if isinstance(rows, RowArrays) else RowArrays.of(rows)
+        values = None if own.are_plain.all() else own.values
+        return cls(size, own.owners, own.indices, values, own.limits)
 
     @classmethod
     def stacked(cls, size: int, blocks: Sequence[Rows]) -> "SparseRows":

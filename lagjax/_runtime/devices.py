@@ -18,6 +18,7 @@ from numpy.typing import DTypeLike
 from lagjax._runtime.cache import open_store
 from lagjax._runtime.lanes import Layout
 from lagjax._util.errors import InputError, check_count, check_positive, logger, refuse_if_forked
+from subproblems.kernels import on_one_cpu
 
 if TYPE_CHECKING:
     from threadpoolctl import LibController
@@ -33,7 +34,11 @@ _QUOTA_FILES = ("", ("cpu.max",)), ("cpu", _VERSION_1), ("cpu,cpuacct", _VERSION
 # On a CPU, lanes share the overhead of each operation but compete for one core's cache.
 _CPU_CACHE = 2**20
 _CPU_LANES = 8
+_ROW_LANES = 80  # XLA unrolls a row of 64 or fewer into scalar code
+_ROW_BYTES = 2**24
 _ACCELERATOR_LANES = 1024
+_CPU_ROUND = 16
+_ACCELERATOR_ROUND = 128
 _STACK_LANES = 128
 _STACK_BYTES = 2**23
 
@@ -52,8 +57,20 @@ class Machine:
 
     @property
     def workers(self) -> int:
-        """One program keeps several devices or an accelerator busy, but only one CPU core."""
-        return self.threads if len(self.devices) == 1 and self._on_cpu else 1
+        """A program fills one CPU core. Two take turns on an accelerator, so that it never idles.
+
+        Two programs that each span several devices could wait for each other.
+        """
+        if len(self.devices) > 1:
+            return 1
+        return self.threads if self._on_cpu else min(self.threads, 2)
+
+    @property
+    def round_size(self) -> int:
+        """How many runs it takes to keep it busy."""
+        return (
+            (_CPU_ROUND if self._on_cpu else _ACCELERATOR_ROUND) * self.workers * len(self.devices)
+        )
 
     @property
     def memory_limit(self) -> float:
@@ -75,6 +92,14 @@ class Machine:
         wanted = max(share // 2, 1) if self._on_cpu else 2 * share - 1
         width = 1 << (min(fitting, wanted).bit_length() - 1)
         return Layout(width * len(devices), devices, shared)
+
+    def rows(self, runs: int, run_bytes: int) -> Layout | None:
+        """Lanes last, if this many runs of one instance would fill enough of them."""
+        is_full = 2 * runs >= _ROW_LANES * self.workers
+        fits = _ROW_LANES * run_bytes <= min(_ROW_BYTES, self.memory / self.workers)
+        if is_full and fits and on_one_cpu():
+            return Layout(_ROW_LANES, self.devices, shared=True, in_rows=True)
+        return None
 
     def widened(self, layout: Layout, runs: int, run_bytes: int) -> Layout:
         """Many blocks of such lanes, so that the host has a stack to lay out and to certify."""

@@ -44,6 +44,7 @@ class Layout:
     devices: tuple[Device, ...]
     shared: bool = False
     blocks: int = 1  # that run one after the other, each within a CPU's cache
+    in_rows: bool = False  # the lanes are the last axis inside a chunk
 
     @property
     def block_width(self) -> int:
@@ -66,20 +67,23 @@ class Program:
             return tree  # the executable takes NumPy arrays ten times faster than `device_put`
         return jax.device_put(tree, self._sharding(shared))
 
-    def compile(self, inputs: Inputs, progress: Progress, stop: threading.Event) -> None:
+    def compile(self, inputs: Inputs, run: Run) -> None:
         """Compile for lanes like this one, unless that is done."""
         if self.executable is None:
             with compiling():
-                inputs = with_float_rule(inputs, progress)
-                unless_stopped(partial(self._compile, inputs, progress), stop)
+                inputs = with_float_rule(inputs, run.first_progress)
+                plain = run.formulation.switches
+                work = partial(self._compile, inputs, run.first_progress, plain)
+                unless_stopped(work, run.interruption)
 
-    def _compile(self, inputs: Inputs, progress: Progress) -> None:
+    def _compile(self, inputs: Inputs, progress: Progress, plain: bool) -> None:
         with self.lock, jax.enable_x64(progress.best_value.dtype == np.float64):
             if self.executable is None:
                 layout = self.layout
                 name = f"chunk of {layout.width} lanes in {layout.blocks}, shared={layout.shared}"
+                name += ", in rows" * layout.in_rows
                 lower = partial(self._lower, inputs, progress)
-                made = executable(name, (inputs, progress), lower, layout.devices)
+                made = executable(name, (inputs, progress), lower, layout.devices, plain=plain)
                 (_, state, _), _ = made.args_info
                 self.blank = jax.tree.map(lambda a: np.zeros(a.shape[1:], a.dtype), state.memory)
                 self.executable = made
@@ -89,10 +93,16 @@ class Program:
         return self.function().lower(*self.arguments(inputs, state))
 
     def function(self) -> Wrapped:
-        """The chunk, not yet compiled. Each device runs its own lanes and talks to no other."""
-        chunk = partial(run_blocks, shared=self.layout.shared, blocks=self.layout.blocks)
+        """The chunk, not yet compiled. Each device runs its own lanes and talks to no other.
+
+        The new state takes the old one's buffers.
+        """
+        layout = self.layout
+        chunk = partial(
+            run_blocks, shared=layout.shared, blocks=layout.blocks, in_rows=layout.in_rows
+        )
         if len(self.layout.devices) == 1:
-            return jax.jit(chunk)
+            return jax.jit(chunk, donate_argnums=1)
         inputs = Inputs(_EVERYWHERE if self.layout.shared else _LANES, *[_LANES] * 4)  # type: ignore[arg-type]
         sharded = jax.shard_map(
             chunk,
@@ -101,7 +111,7 @@ class Program:
             out_specs=_LANES,
             check_vma=False,
         )
-        return jax.jit(sharded)
+        return jax.jit(sharded, donate_argnums=1)
 
     def arguments(self, inputs: Inputs, state: State) -> tuple[Inputs, State, Array]:
         """The shapes that `function` takes, from those of one lane."""
@@ -174,14 +184,16 @@ class Lanes:
         shared = self.program.layout.shared
         first = runs[0]
         relaxations: Sequence[Evaluator | None] = [self._shared]
-        if self._shared is None:
+        if self._shared is None and self.program.layout.in_rows:
+            relaxations = [first.formulation.relaxation_for_rows()]
+        elif self._shared is None:
             members = [run.formulation for run in (runs[:1] if shared else runs)]
             relaxations = first.formulation.relaxations(members)
         inputs = first.inputs(relaxations[0])
         if first.formulation.asks_host and self.program.executable is None:
             multipliers = np.asarray(first.first_progress.multipliers)
             inputs = inputs._replace(answer=first.formulation.answer(multipliers))
-        self.program.compile(inputs, first.first_progress, first.interruption)
+        self.program.compile(inputs, first)
         if shared and self._shared is None:
             self._shared = self.program.place(relaxations[0], shared=True)
         assert self.program.blank
@@ -206,9 +218,11 @@ class Lanes:
         if runs[0].formulation.asks_host:
             answer = runs[0].formulation.answer(np.asarray(state.progress.multipliers)[0])
             inputs = inputs._replace(answer=self.program.place(_stacked([answer], 1)))
+        self._loaded = None
         state, history = self.program.executable(inputs, state, counts)
+        # Copies, since a view would keep its buffer from being donated.
         history, iterations, stops = map(
-            np.asarray, (history, state.progress.iteration, state.progress.stop)
+            np.array, (history, state.progress.iteration, state.progress.stop)
         )
         self._loaded = inputs, state  # not sooner: a device's failure shows only when it is read
         ended = now()

@@ -185,6 +185,7 @@ class Run:
         )
         self.last_was_best = False  # of the certifications
         self.rule_is_stale = False  # it remembers an older pool's values
+        self._has_announced = False
         self.start = formulation.begin(task.start, self._deadline())
         self.revision_due = self._next_revision()
 
@@ -260,6 +261,13 @@ class Run:
         else:
             self.end(status or "converged", snapshot.primal)
         return None
+
+    def coming(self) -> Task | None:
+        """One like the task that will go on from this run, once that is known."""
+        if self.bounds.status or self._has_announced or not (self.growing and self.growing.coming):
+            return None
+        self._has_announced = True
+        return Task(self.task.name, Bounds(), self.growing.coming, self.task.rule)
 
     def end(self, status: Status, primal: PerEdge | None, message: str | None = None) -> None:
         self._record(primal)

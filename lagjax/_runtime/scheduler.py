@@ -16,7 +16,7 @@ from lagjax._model.model import LEAST_STACK
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.lanes import Lanes, Layout, Program, program_for
 from lagjax._runtime.run import Run, Task
-from lagjax._runtime.workers import in_threads, take, together
+from lagjax._runtime.workers import in_background, in_threads, take, together
 from lagjax._util.errors import failed
 from subproblems.support.clock import OutOfTime, Stopwatch
 
@@ -35,10 +35,23 @@ def run_tasks(
     The workers call `advanced` after each chunk, and `ended` with the tasks that it ended.
     """
     while tasks:
-        crew = _Crew(_groups(tasks, machine), machine, stop, ended, advanced)
+        has_spare_core = machine.threads > len(tasks)
+        crew = _Crew(_groups(tasks, machine), machine, stop, ended, advanced, has_spare_core)
         in_threads(crew.work, max(1, min(machine.workers, len(tasks))), stop)
         crew.dismiss_waiting()
         tasks = dict(sorted(crew.successors.items()))
+
+
+def compile_ahead(task: Task, machine: Machine, stop: threading.Event) -> None:
+    """On a spare core, for a task that will run later. That run meets and reports any error."""
+    (group,) = _groups({0: task}, machine)
+
+    def load() -> None:
+        with jax.enable_x64(group.wide):
+            Lanes(group.program).add([Run(task, stop)])
+
+    if group.program.executable is None and 2 * group.size <= machine.memory:
+        in_background(load)
 
 
 @dataclass
@@ -61,6 +74,7 @@ class _Crew:
     stop: threading.Event
     ended: Callable[[list[int]], None]
     advanced: Callable[[int, Run], None] | None
+    has_spare_core: bool
     successors: dict[int, Task] = field(default_factory=dict)  # to run once these have ended
     turn: threading.Lock = field(default_factory=threading.Lock)
     changed: threading.Condition = field(default_factory=threading.Condition)
@@ -125,7 +139,11 @@ def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _
     # Lanes that wait for a host oracle gain nothing from running together.
     if isinstance(task.formulation, HostOracle) or task.formulation.asks_host:
         layout = Layout(1, machine.devices[:1], shared)
-    layout = machine.layouts.setdefault((task.signature, shared), layout)
+    rows = shared and task.fixings is None and machine.rows(len(waiting), run_bytes)
+    if rows and task.formulation.suits_rows:
+        layout = rows
+    else:
+        layout = machine.layouts.setdefault((task.signature, shared), layout)
     size = max(layout.width * run_bytes, task.needs.memory)
     return _Group(program_for(task.signature, layout), deque(waiting), size, dtype == np.float64)
 
@@ -219,6 +237,8 @@ class _Worker:
                 self.lanes.unload()
                 if successor := run.review(interrupted, proof):
                     self.crew.successors[self._remove(run)] = successor
+                elif self.crew.has_spare_core and (coming := run.coming()):
+                    compile_ahead(coming, self.crew.machine, self.crew.stop)
             except Exception as error:
                 run.fail(error)
             run.bounds.charge(watch)

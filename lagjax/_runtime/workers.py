@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import TypeVar
 
@@ -55,13 +55,18 @@ def unless_stopped(work: Callable[[], None], stop: threading.Event) -> None:
     """For long work that cannot be stopped: it is left to end by itself, with `OutOfTime` here."""
     if stop.is_set():
         raise OutOfTime
-    executor = ThreadPoolExecutor(1, "lagjax")
-    running = executor.submit(_with_settings, work)
-    executor.shutdown(wait=False)
+    running = in_background(work)
     while wait([running], timeout=0.1).not_done:
         if stop.is_set():
             raise OutOfTime
     running.result()
+
+
+def in_background(work: Callable[[], None]) -> Future[None]:
+    executor = ThreadPoolExecutor(1, "lagjax")
+    running = executor.submit(_with_settings, work)
+    executor.shutdown(wait=False)
+    return running
 
 
 def _with_settings(work: Callable[[], None]) -> None:

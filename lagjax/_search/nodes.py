@@ -136,14 +136,14 @@ def _bound(formulation: Searchable, child: Fixings, parent: Bounds) -> float:
 
 _STRONG_CANDIDATES = 4
 _REPAIR_INTERVAL = 16  # nodes
-_NODES_PER_WORKER = 16
 
 
 def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
     """Laid out for the largest round. A quarter of the memory is for that round's multipliers."""
-    batch = _NODES_PER_WORKER * machine.workers * len(machine.devices)
     fitting = machine.memory_limit / 4 / (8 * formulation.numbers_per_run)
-    return dataclasses.replace(machine, layouts={}, least_runs=int(max(min(batch, fitting), 1)))
+    return dataclasses.replace(
+        machine, layouts={}, least_runs=int(max(min(machine.round_size, fitting), 1))
+    )
 
 
 class Bounder(NamedTuple):

@@ -146,6 +146,9 @@ _CPU_OPTIONS: dict[str, Any] = {
 # and looks the next index up by it. So it is only for what steers.
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
+# The older emitter of fused loops compiles in half the time, and its vector code is half as fast.
+_PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False}
+
 _store: Store | None = None
 
 
@@ -161,13 +164,17 @@ def executable(
     devices: Sequence[Device],
     *,
     certifies: bool = False,
+    plain: bool = False,
 ) -> Compiled:
-    """`lower()`, compiled. `name` and the shapes of `arguments` must settle what it gives."""
+    """`lower()`, compiled. `name` and the shapes of `arguments` must settle what it gives.
+
+    A `plain` one spends its time in a library's matrix routines, so its other loops may be slow.
+    """
     on_cpu = devices[0].platform == "cpu"
 
     def build() -> Compiled:
         options = _CPU_OPTIONS if certifies else _CPU_OPTIONS | _FEWER_COPIES
-        return lower().compile(options if on_cpu else None)
+        return lower().compile(options | (_PLAIN_LOOPS if plain else {}) if on_cpu else None)
 
     if _store and on_cpu and len(devices) == 1 and _is_all_ours(name, arguments):
         return _store.fetch(name, arguments, devices[0], build)

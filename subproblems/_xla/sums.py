@@ -1,6 +1,7 @@
 """Reductions and large `vmap`s, which XLA's own CPU code does several times slower."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from subproblems._xla.scalar import by_platform, get, loop, on_one_cpu, put
+from subproblems._xla.lanes_last import Value, folded, lanes_last, with_row_form
+from subproblems._xla.scalar import by_platform, get, loop, on_one_cpu, one_kernel, put
 from subproblems._xla.wrapping import DualArray, PyTree, Scalar
 
 # Reductions that XLA's own CPU code does several times slower.
@@ -17,6 +19,11 @@ _LANES = 128
 _LEAST_ROWS = 16
 
 
+def _inner_of_rows(width: int, one: Value, other: Value) -> Array | None:
+    return folded(lax.add, jnp.multiply, width, one, other) if one.array.size else None
+
+
+@with_row_form(_inner_of_rows)
 def inner(one: Array, other: Array) -> Array:
     """The inner product of two arrays of the same shape."""
     if one.size % _LANES or one.size < _LEAST_ROWS * _LANES:
@@ -43,6 +50,16 @@ def _lane_products(one: Array, other: Array, *, serial: bool) -> Array:
     return loop(len(one), lambda row, sums: sums + get(one, row) * get(other, row), start)
 
 
+def _rows_at_ends(
+    width: int, totals: Value, tails: Value, heads: Value, values: Value, count: Value
+) -> Array | None:
+    if tails.has_lanes or heads.has_lanes or count.has_lanes or not len(values.array):
+        return None
+    arrays = totals.spread(width), tails.array, heads.array, values.spread(width), count.array
+    return one_kernel(partial(_add_at_ends, serial=True))(*arrays)
+
+
+@with_row_form(_rows_at_ends)
 def add_at_ends(
     totals: Array, tails: DualArray, heads: DualArray, values: Array, count: Scalar
 ) -> Array:
@@ -160,10 +177,10 @@ def least(values: Array) -> Array:
 _MEMBERS = 96
 
 
-def in_blocks(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+def in_blocks(function: Callable[..., PyTree], *, in_rows: bool = False) -> Callable[..., PyTree]:
     """The same function, but a stack's members go through all of it while they are in the cache.
 
-    No gradient may reach its arguments.
+    `in_rows` keeps those members as the last axis. No gradient may reach its arguments.
     """
     wrapped = custom_vmap(function)
 
@@ -176,14 +193,20 @@ def in_blocks(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
             given = dict(enumerate(leaves)) | dict(zip(mapped, own, strict=True))
             return function(*jax.tree.unflatten(structure, given.values()))
 
+        def block(own: list[PyTree]) -> PyTree:
+            if not in_rows:
+                return jax.vmap(member)(own)
+            found = lanes_last(member, _MEMBERS, [jnp.moveaxis(each, 0, -1) for each in own])
+            return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found)
+
         stacks = [leaves[at] for at in mapped]
         if size < 2 * _MEMBERS or not on_one_cpu():
             found = jax.vmap(member)(stacks)
         else:
             # A last block of another size would be compiled apart.
-            members = jnp.arange(-(-size // _MEMBERS) * _MEMBERS) % size
-            filled = lax.map(member, [stack[members] for stack in stacks], batch_size=_MEMBERS)
-            found = jax.tree.map(lambda leaf: leaf[:size], filled)
+            members = jnp.arange(-(-size // _MEMBERS) * _MEMBERS).reshape(-1, _MEMBERS) % size
+            filled = lax.map(block, [stack[members] for stack in stacks])
+            found = jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:size], filled)
         return found, jax.tree.map(lambda _: True, found)
 
     return wrapped

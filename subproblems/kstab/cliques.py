@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from subproblems.scip.rows import VIOLATION, Row
+from subproblems.scip.rows import VIOLATION, Row, RowArrays
 from subproblems.support.bitsets import from_rows, members
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import PerEdge, PerPair
@@ -64,10 +64,12 @@ def greedy_cover(neighbours: Sequence[int]) -> Iterator[tuple[int, ...]]:
 
 
 def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int, least: float = 1) -> list[Row]:
-    """Maximal cliques with a load above `least`, the heaviest first.
+    """Maximal cliques with a load above `least`, the heaviest first."""
+    return clique_arrays(adjacency, point, most, least).listed()
 
-    Each edge of the support grows greedily.
-    """
+
+def clique_arrays(adjacency: PerPair, point: PerEdge, most: int, least: float = 1) -> RowArrays:
+    """The same, as arrays. Each edge of the support grows greedily."""
     order = np.argsort(-point, kind="stable")
     ranked = adjacency[order].take(order, axis=1)
     values = np.append(point[order], 0)
@@ -96,9 +98,9 @@ def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int, least: float =
     worst = np.argsort(-loads, kind="stable")[
         : min(int(np.sum(loads > least + VIOLATION)), 6 * most)
     ]
-    named = np.sort(np.append(order, -1)[cliques[worst]], axis=1).tolist()
-    distinct = dict.fromkeys(tuple(clique[clique.count(-1) :]) for clique in named)
-    return [Row(clique, 1) for clique in islice(distinct, most)]
+    named = np.sort(np.append(order, -1)[cliques[worst]], axis=1)
+    found = RowArrays.of_members(named, np.ones(len(named)))
+    return found.taken(found.distinct()[:most])
 
 
 def violated_cliques(

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from subproblems.support.shapes import Vector
+from subproblems.support.ragged import ranges
+from subproblems.support.shapes import Indices, Mask, Vector
 
 WALL_CLOCK = 2  # as SCIP names it; the LP solver's own default is the process's CPU time
 VIOLATION = 1e-5  # less is within an LP solver's tolerance
@@ -32,6 +34,95 @@ class Row(NamedTuple):
     def violation(self, point: Vector) -> float:
         values = point[list(self.indices)]
         return float(values @ self.coefficients if self.coefficients else values.sum()) - self.limit
+
+
+class RowArrays(NamedTuple):
+    """Many rows, with their entries one after another."""
+
+    lengths: Indices
+    limits: Vector
+    indices: Indices
+    coefficients: Vector  # NaN in a row that has none
+
+    @classmethod
+    def of(cls, rows: Sequence[Row]) -> "RowArrays":
+        values = (row.coefficients or (math.nan,) * len(row.indices) for row in rows)
+        return cls(
+            np.array([len(row.indices) for row in rows], int),
+            np.array([row.limit for row in rows], float),
+            np.fromiter(chain.from_iterable(row.indices for row in rows), int),
+            np.fromiter(chain.from_iterable(values), float),
+        )
+
+    @classmethod
+    def of_members(cls, members: np.ndarray, limits: Vector) -> "RowArrays":
+        """From a line for each row, in which negative entries are padding."""
+        indices = members[members >= 0].astype(int)
+        lengths = np.count_nonzero(members >= 0, axis=1)
+        return cls(lengths, limits.astype(float), indices, np.full(len(indices), math.nan))
+
+    @classmethod
+    def joined(cls, parts: Iterable["RowArrays"]) -> "RowArrays":
+        return cls(*map(np.concatenate, zip(cls.of([]), *parts, strict=True)))
+
+    def listed(self) -> list[Row]:
+        indices = self.indices.tolist()
+        values = self.coefficients.tolist()
+        places = map(slice, self._starts.tolist(), np.cumsum(self.lengths).tolist())
+        return [
+            Row(tuple(indices[own]), int(limit))
+            if is_plain
+            else Row(tuple(indices[own]), limit, tuple(values[own]))
+            for own, limit, is_plain in zip(
+                places, self.limits.tolist(), self.are_plain, strict=True
+            )
+        ]
+
+    def taken(self, rows: Indices) -> "RowArrays":
+        entries = ranges(self._starts[rows], self.lengths[rows])
+        return RowArrays(
+            self.lengths[rows], self.limits[rows], self.indices[entries], self.coefficients[entries]
+        )
+
+    def distinct(self) -> Indices:
+        """The first row of each key, in order."""
+        return np.sort(np.unique(self.keys, return_index=True)[1])
+
+    def violations(self, point: Vector) -> Vector:
+        terms = self.values * point[self.indices]
+        return np.bincount(self.owners, terms, len(self.limits)) - self.limits
+
+    @property
+    def owners(self) -> Indices:
+        return np.arange(len(self.lengths)).repeat(self.lengths)
+
+    @property
+    def values(self) -> Vector:
+        return np.where(np.isnan(self.coefficients), 1, self.coefficients)
+
+    @property
+    def are_plain(self) -> Mask:
+        """Whether each has no coefficients."""
+        return np.isnan(np.append(self.coefficients, 0)[self._starts]) | (self.lengths == 0)
+
+    @property
+    def keys(self) -> np.ndarray:
+        """A hash of each that ignores the order of its entries. A collision only loses a row."""
+        terms = _mixed(_mixed(self.indices.astype(np.uint64) + 1) ^ self.values.view(np.uint64))
+        sums = np.append(np.uint64(0), np.cumsum(terms))
+        return (
+            sums[np.cumsum(self.lengths)] - sums[self._starts] + _mixed(self.limits.view(np.uint64))
+        )
+
+    @property
+    def _starts(self) -> Indices:
+        return np.cumsum(self.lengths) - self.lengths
+
+
+def _mixed(words: np.ndarray) -> np.ndarray:
+    """By the odd number nearest to 2⁶⁴ over the golden ratio (Knuth)."""
+    words = (words ^ (words >> 32)) * np.uint64(0x9E3779B97F4A7C15)
+    return words ^ (words >> 29)
 
 
 Separator = Callable[[np.ndarray], Sequence[Row]]

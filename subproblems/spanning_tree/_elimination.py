@@ -20,6 +20,8 @@ from subproblems.spanning_tree._graph import Graph, Order, ordered_bits
 
 # XLA unrolls a loop over 64 lanes or fewer into scalar code, and more than 160 leave the cache.
 _WIDTHS = range(160, 64, -16)
+_SPAN = 31 << 23  # in the bits of a float32
+_INFINITY = 255 << 23
 
 _Stars = tuple[Array, Array]
 _Found = tuple[_Stars, Array, Array]
@@ -50,6 +52,34 @@ def eliminated_trees(
     taken = jnp.sum(keys <= jnp.iinfo(keys.dtype).min + tag, axis=0, dtype=INDEX)
     whole = taken == jnp.sum(forced, dtype=INDEX) + jnp.sum(free, axis=0, dtype=INDEX)
     return indices, whole & (jnp.sum(indices < edges, 0, INDEX) == graph.num_vertices - 1)
+
+
+def stretched(columns: Array) -> Array:
+    """Floats in the same order, of which three more bits outlast the edges' indices.
+
+    A column's exponents need five bits, not eight, if what is 2³¹ times below its largest is 0.
+    """
+    if columns.dtype != jnp.float32:
+        return columns
+    keys = ordered_bits(columns)
+    floors = one_kernel(_largest_sizes)(keys)[None] - _SPAN
+    sizes = jnp.clip(_sizes(keys) - floors, 0, _SPAN + (1 << 22)) << 3
+    signs = keys & np.iinfo(np.int32).min
+    return lax.bitcast_convert_type(sizes | signs, jnp.float32)
+
+
+def _sizes(keys: Array) -> Array:
+    return jnp.where(keys < 0, ~keys, keys)
+
+
+def _largest_sizes(keys: Array) -> Array:
+    """Of each column's finite costs."""
+
+    def larger(row: Scalar, held: Array) -> Array:
+        sizes = _sizes(get(keys, row))
+        return jnp.maximum(held, jnp.where(sizes < _INFINITY, sizes, 0))
+
+    return loop(len(keys), larger, jnp.zeros_like(keys[0]))
 
 
 def _tag_mask(edges: int) -> int:

@@ -28,7 +28,7 @@ from subproblems._xla.wrapping import (
     oracle,
     unless_rounded,
 )
-from subproblems.spanning_tree._elimination import eliminated_trees
+from subproblems.spanning_tree._elimination import eliminated_trees, stretched
 from subproblems.spanning_tree._graph import Graph, edge_keys
 
 # Borůvka's algorithm on an edge list: O(m log n), for sparse graphs.
@@ -240,7 +240,7 @@ def _many_on_one_graph(
     def by_elimination(graph: Graph, costs: Array) -> Array:
         nothing = jnp.zeros(costs.shape[1], bool)
         no_forests = jnp.full((size, 1), costs.shape[1], INDEX)
-        trees, _ = eliminated_trees(graph, costs.T, no_forests, nothing, nothing)
+        trees, _ = eliminated_trees(graph, stretched(costs.T), no_forests, nothing, nothing)
         return trees[-graph.vertex_capacity :].T
 
     return cpu_or_default(graph, costs, cpu=by_elimination, default=tree_by_tree), True

@@ -10,6 +10,8 @@ from lagjax._api import stages
 from lagjax._bounds import methods
 from lagjax._bounds.methods import Progress, Stage, resumed_stage
 from lagjax._bounds.so_far import Bounds
+from lagjax._runtime import scheduler
+from lagjax._runtime.scheduler import compile_ahead
 from tests.instances import model_of
 from tests.proofs.test_certificates import forge
 
@@ -22,9 +24,10 @@ def conflicted(conflicts):
     return lagjax.generate("carrabs", 20, edges=60, conflicts=conflicts, seed=0)
 
 
-def test_every_method_gets_a_stage_however_dense_the_conflicts():
+def test_crowded_conflicts_leave_more_of_the_time_to_sdp():
     sparse, dense = (default_schedule(conflicted(count), 50) for count in (20, 600))
-    assert sparse == dense and [stage.method for stage in dense] == ["cuts", "ld", "sdp"]
+    assert [stage.method for stage in sparse] == [each.method for each in dense] == ["cuts", "sdp"]
+    assert sparse[0].share > 5 * dense[0].share > 0
 
 
 def test_cuts_gets_all_the_time_when_there_is_too_little_for_the_others():
@@ -91,7 +94,28 @@ def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, tmp_path):
 
 def test_a_stage_that_could_not_pay_is_left_out():
     problem = lagjax.generate("zhang1", 200, edges=800, conflicts=4000, seed=0)
-    schedules = (
-        [stage.method for stage in default_schedule(problem, limit)] for limit in (3, 10, 600)
+    schedules = ([stage.method for stage in default_schedule(problem, limit)] for limit in (3, 10))
+    assert list(schedules) == [["cuts"], ["cuts", "sdp"]]
+    large = lagjax.generate("zhang1", 1000, edges=4000, conflicts=4000, seed=0)
+    assert [stage.method for stage in default_schedule(large, 500)] == ["cuts", "ld"]
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_spare_core_compiles_only_programs_that_then_run(threads, monkeypatch):
+    ahead, ran = [], set()
+    advance = scheduler.Lanes.advance
+
+    def noting(task, machine, stop):
+        ahead.append(scheduler._groups({0: task}, machine)[0].program)
+        compile_ahead(task, machine, stop)
+
+    monkeypatch.setattr(stages, "compile_ahead", noting)
+    monkeypatch.setattr(scheduler, "compile_ahead", noting)
+    monkeypatch.setattr(
+        scheduler.Lanes, "advance", lambda own: ran.add(id(own.program)) or advance(own)
     )
-    assert list(schedules) == [["cuts"], ["cuts", "sdp"], ["cuts", "ld", "sdp"]]
+    monkeypatch.setattr(stages, "branching_method", lambda *_: None)
+    problem = lagjax.generate("carrabs", 16, edges=120, conflicts=2400, seed=0)
+    result = lagjax.bound(problem, time_limit=20, preprocess=False, threads=threads)
+    assert result.status != "error" and bool(ahead) == (threads > 1)
+    assert {id(program) for program in ahead} <= ran

@@ -13,7 +13,7 @@ import lagjax
 from subproblems.kstab import Oracle, _oracle, cliques, theorems
 from subproblems.kstab.annealing import Annealer
 from subproblems.kstab.odd_cycles import violated_odd_cycles
-from subproblems.scip.rows import Row, near_orthogonal
+from subproblems.scip.rows import Row, RowArrays, near_orthogonal
 from subproblems.subtours import violated_subtours
 from subproblems.support.bitsets import adjacency_matrix, from_rows
 from subproblems.support.clock import Deadline
@@ -94,11 +94,10 @@ def test_a_stopped_oracle_still_bounds():
 
 
 @pytest.mark.parametrize("seed", range(25))
-@pytest.mark.parametrize("small", [0, 10**6], ids=["dijkstra", "bellman"])
-def test_cuts_are_valid_and_exact_separation_misses_none(seed, small):
+def test_cuts_are_valid_and_exact_separation_misses_none(seed):
     (drawn, edges, adjacency), random = graph(seed), np.random.default_rng(seed)
     point, neighbours = random.uniform(0.25 + seed % 2 * 0.15, 0.5, 11), from_rows(adjacency)
-    cycles = violated_odd_cycles(adjacency, point, small=small)
+    cycles = violated_odd_cycles(adjacency, point)
     violated = cliques.violated_cliques(adjacency, point, 99, Deadline())
     cover = [Row(clique, 1) for clique in cliques.greedy_cover(neighbours)]
     stable = [each for k in range(2, 11) for each in oracles.kstabs(11, edges, k)]
@@ -196,3 +195,20 @@ def test_scip_keeps_a_solution_just_below_the_limit_when_costs_share_a_large_fac
     program.add_rows([Row(tuple(range(6)), 4)], equal=True)
     outcome = program.solve(np.full(6, 3_906_250.0), Deadline(), below=4 * 3_906_250 + 1)
     assert len(outcome.solutions[0]) == 4
+
+
+def test_rows_keep_their_entries_and_their_keys_as_arrays():
+    rows = [Row((4, 1, 2), 1), Row((), 1), Row((1, 2), 2.5, (1.0, -3.0)), Row((2, 4, 1), 1)]
+    rows += [Row((1, 2), 2.5, (-3.0, 1.0)), Row((2, 1), 2.5, (-3.0, 1.0)), Row((0, 3, 4), 1)]
+    arrays, point = RowArrays.of(rows), np.arange(5.0)
+    assert arrays.listed() == rows and arrays.taken(np.array([6, 2])).listed() == [rows[6], rows[2]]
+    assert arrays.distinct().tolist() == [0, 1, 2, 4, 6]
+    assert arrays.violations(point).tolist() == [row.violation(point) for row in rows]
+
+
+@pytest.mark.parametrize("size", [3, 301])
+def test_a_ring_is_one_cycle_whatever_the_number_of_its_starts(size):
+    order = np.random.default_rng(0).permutation(size)
+    adjacency = nx.to_numpy_array(nx.cycle_graph(order.tolist()), range(size), bool)
+    (row,) = violated_odd_cycles(adjacency, np.full(size, 0.5))
+    assert row.limit == size // 2 and adjacency[row.indices, np.roll(row.indices, 1)].all()

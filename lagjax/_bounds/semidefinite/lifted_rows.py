@@ -1,7 +1,7 @@
 """The lifted rows: which cliques are lifted, and how the loop holds and steps them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,16 +11,17 @@ from jax import Array, lax
 from lagjax._bounds import row_table
 from lagjax._bounds.semidefinite.face import HOMOGENISER, Face, LiftedRows, fixed_counts, rows_on
 from lagjax._bounds.so_far import Bounds
-from lagjax._bounds.working_sets import EMPTY, admit
+from lagjax._bounds.working_sets import admit
 from lagjax._model import Budgets, Model, SparseRows
 from subproblems.kernels import EdgeArray, PairArray, Scalar, add_rows, leaf
 from subproblems.kstab.cliques import greedy_cliques
-from subproblems.scip.rows import Row
+from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Mask, Matrix, PerPair, PerRow
 
 # The cliques that are lifted: those whose rows the primal matrix has violated most.
 
+EMPTY = Row((), 1)
 ENTRIES_PER_CLIQUE = 5
 _SLOTS_PER_EDGE = 2
 _MOST_SLOTS = 2048
@@ -46,9 +47,12 @@ class CliquePool(NamedTuple):
         crowd = max(model.count / _STEADY_COUNT, 1)
         return cls([EMPTY] * slots, share / math.sqrt(crowd), damping)
 
-    def admitting(self, found: Iterable[Row]) -> "CliquePool":
+    def admitting(self, found: Sequence[Row]) -> "CliquePool":
         empty = np.array([place for place, row in enumerate(self.slots) if row is EMPTY], int)
-        slots, _ = admit(self.slots, found, empty, ENTRIES_PER_CLIQUE * len(self.slots))
+        entries = ENTRIES_PER_CLIQUE * len(self.slots)
+        sources, _ = admit(RowArrays.of(self.slots), RowArrays.of(found), empty, entries)
+        both = [*self.slots, *found]
+        slots = [both[source] for source in sources.tolist()]
         return self._replace(slots=slots)
 
     def seeded(self, model: Model, hints: Sequence[Row]) -> "CliquePool":
@@ -75,7 +79,7 @@ class CliquePool(NamedTuple):
         )
         scores = np.square(np.maximum(excess, 0)).sum(axis=1)
         worst = np.argsort(-scores, kind="stable")[: min(most, np.sum(scores > _LEAST_EXCESS))]
-        return self._replace(slots=slots).admitting(candidates[at] for at in worst.tolist())
+        return self._replace(slots=slots).admitting([candidates[at] for at in worst.tolist()])
 
     def noting(self, value: float, offset: float) -> "CliquePool":
         """A value that falls steeply, or keeps falling, shows that the steps oscillate."""

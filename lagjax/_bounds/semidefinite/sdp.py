@@ -89,19 +89,26 @@ class PartialCone(Semidefinite):
         is_due = snapshot.converged or snapshot.iteration >= self.first_iteration + _FIRST_CHECK
         is_wrong = is_due and self._is_too_short(snapshot)
         stalled = is_due and abs(gain) < _STALLED * abs(snapshot.best_value - self.units.offset)
+        has_time = snapshot.deadline.affords(_needs(self.whole).opening)
         if is_wrong and _LEAST_SAVING * larger <= self.whole.num_edges:
             self.successor = PartialCone(self.whole, self.units.dtype, self.ranked, larger)
             self.successor.first_iteration = snapshot.iteration
         elif (stalled or snapshot.converged) and snapshot.best_value < self.rival:
             self.exhausted = True  # all the edges would only give less
-        elif not snapshot.deadline.affords(_needs(self.whole).opening):
+        elif not has_time:
             pass  # it goes on here, and `prove` extends its last iterate
         elif is_wrong or stalled or snapshot.converged or self._must_hand_over(snapshot):
-            slots = len(self.cliques.slots)
-            self.successor = Semidefinite(self.whole, self.units.dtype, slots=slots)
+            self.successor = self._on_all_edges()
             self.successor.proof_due = snapshot.iteration + _WHOLE_ITERATIONS
         elif self.cliques.slots:
             self._separate(snapshot)
+        if (
+            is_due
+            and has_time
+            and not (is_wrong or self.coming)
+            and snapshot.best_value > self.rival
+        ):
+            self.coming = self._on_all_edges()
         self.last_value = snapshot.best_value
         return True if self.successor else Anchor(snapshot.multipliers, -math.inf)
 
@@ -109,6 +116,9 @@ class PartialCone(Semidefinite):
         if isinstance(self.successor, PartialCone):
             return self._extended(snapshot, self.successor.kept)
         return self._extended(snapshot, np.arange(self.whole.num_edges))
+
+    def _on_all_edges(self) -> Semidefinite:
+        return Semidefinite(self.whole, self.units.dtype, slots=len(self.cliques.slots))
 
     def _is_too_short(self, snapshot: Snapshot) -> bool:
         """Whether it holds no solution, or its least likely edges carry weight."""

@@ -1,0 +1,226 @@
+"""A `vmap` for one CPU that keeps the lanes as the last axis of every array.
+
+Where the lanes share their indices, a gather then moves whole rows, and every step fills the vector
+registers. `jax.vmap` cannot be asked for that: most of its rules move the lanes to the front. So
+this one reads the function's jaxpr, and leaves to `jax.vmap` only what it has no rule for.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+
+from subproblems._xla.scalar import INDEX, get, loop, one_kernel, take
+from subproblems._xla.wrapping import PyTree
+
+_ELEMENTWISE = frozenset(
+    [
+        "abs",
+        "add",
+        "and",
+        "bitcast_convert_type",
+        "ceil",
+        "clamp",
+        "convert_element_type",
+        "div",
+        "eq",
+        "exp",
+        "floor",
+        "ge",
+        "gt",
+        "integer_pow",
+        "is_finite",
+        "le",
+        "log",
+        "lt",
+        "max",
+        "min",
+        "mul",
+        "ne",
+        "neg",
+        "not",
+        "or",
+        "pow",
+        "rem",
+        "rsqrt",
+        "select_n",
+        "shift_left",
+        "sign",
+        "sqrt",
+        "square",
+        "stop_gradient",
+        "sub",
+        "xor",
+    ]
+)
+_CHEAP = "abs", "max", "neg", "sub"
+_FOLDS = {"reduce_sum": lax.add, "reduce_max": lax.max, "reduce_min": lax.min}
+_ROW_FORMS: dict[str, Callable[..., Array | None]] = {}
+
+
+class Value(NamedTuple):
+    array: Array
+    has_lanes: bool
+    origin: "tuple[JaxprEqn, list[Value]] | None" = None  # if it is cheaper to redo than to read
+
+    def spread(self, width: int, shape: Sequence[int] | None = None) -> Array:
+        """With lanes. A scalar also takes the `shape`."""
+        array = self.array if self.has_lanes else jnp.asarray(self.array)[..., None]
+        return jnp.broadcast_to(array, (*(array.shape[:-1] if shape is None else shape), width))
+
+
+def lanes_last(function: Callable[..., PyTree], width: int, own: PyTree) -> PyTree:
+    """`function` of each lane of `own`."""
+    lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), own)
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(lane)
+    found = _evaluated(traced, width, [Value(leaf, True) for leaf in jax.tree.leaves(own)])
+    return jax.tree.unflatten(jax.tree.structure(shapes), [each.spread(width) for each in found])
+
+
+def with_row_form(form: Callable[..., Array | None]) -> Callable[..., Callable[..., Array]]:
+    """`lanes_last` calls `form(width, *values)` for this function, unless that gives None."""
+
+    def marked(function: Callable[..., Array]) -> Callable[..., Array]:
+        def call(*arrays: Array) -> Array:
+            return function(*arrays)
+
+        call.__name__ = f"rows_of_{function.__name__}"
+        _ROW_FORMS[call.__name__] = form
+        return jax.jit(call)
+
+    return marked
+
+
+def _evaluated(traced: ClosedJaxpr, width: int, given: Sequence[Value]) -> list[Value]:
+    constants = (Value(each, False) for each in traced.consts)
+    known = dict(
+        zip([*traced.jaxpr.constvars, *traced.jaxpr.invars], [*constants, *given], strict=True)
+    )
+
+    def read(atom: Any) -> Value:
+        is_literal = isinstance(atom, Literal)
+        return Value(jnp.asarray(atom.val, atom.aval.dtype), False) if is_literal else known[atom]
+
+    for step in traced.jaxpr.eqns:
+        found = _step(step, width, list(map(read, step.invars)))
+        known.update(zip(step.outvars, found, strict=True))
+    return list(map(read, traced.jaxpr.outvars))
+
+
+def _step(step: JaxprEqn, width: int, values: list[Value]) -> list[Value]:
+    name = step.primitive.name
+    if not any(each.has_lanes for each in values):
+        return [Value(each, False) for each in _bound(step, *(each.array for each in values))]
+    if name == "jit":
+        form = _ROW_FORMS.get(step.params["name"])
+        if form and (found := form(width, *values)) is not None:
+            return [Value(found, True)]
+        return _evaluated(step.params["jaxpr"], width, values)
+    if name == "scan" and (carried := _scanned(step, width, values)):
+        return carried
+    if name == "custom_jvp_call":
+        return _evaluated(step.params["call_jaxpr"], width, values)
+    if name == "cond" and (platforms := step.params.get("branches_platforms")):
+        own = next(at for at, each in enumerate(platforms) if each is None or "cpu" in each)
+        return _evaluated(step.params["branches"][own], width, values[1:])
+    if (found := _by_rule(step, width, values)) is not None:
+        return [Value(found, True, (step, values) if _is_cheap(step) else None)]
+    axes = [-1 if each.has_lanes else None for each in values]
+    mapped = jax.vmap(partial(_bound, step), axes, -1)
+    return [Value(each, True) for each in mapped(*(each.array for each in values))]
+
+
+def _is_cheap(step: JaxprEqn) -> bool:
+    """Whether each row of its result comes quickly from that row of its operands."""
+    shapes = {getattr(atom.aval, "shape", ()) for atom in (*step.invars, *step.outvars)}
+    return step.primitive.name in _CHEAP and len(shapes - {()}) == 1
+
+
+def _bound(step: JaxprEqn, *arrays: Array) -> list[Array]:
+    """The step as it stands, on these arrays."""
+    with step.ctx.manager:
+        found = step.primitive.bind(*arrays, **step.primitive.get_bind_params(step.params))
+    return list(found) if step.primitive.multiple_results else [found]
+
+
+def _by_rule(step: JaxprEqn, width: int, values: list[Value]) -> Array | None:
+    name = step.primitive.name
+    params = step.params
+    shape = getattr(step.outvars[0].aval, "shape", ())
+    first = values[0]
+    if name in _ELEMENTWISE and first.array.ndim - first.has_lanes <= len(shape):
+        return _bound(step, *(each.spread(width, shape) for each in values))[0]
+    if name == "broadcast_in_dim":
+        axes = *params["broadcast_dimensions"], len(shape)
+        return lax.broadcast_in_dim(first.array, (*shape, width), axes)
+    if name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
+        return first.array.reshape(*shape, width)
+    if name == "concatenate":
+        return lax.concatenate([each.spread(width) for each in values], params["dimension"])
+    if name in _FOLDS and not shape and first.array.ndim == 2 and len(first.array):
+        return folded(_FOLDS[name], lambda row: row, width, first)
+    if name in ("gather", "scatter") and _is_plain(step):
+        return _indexed(width, *values)
+    return None
+
+
+def _scanned(step: JaxprEqn, width: int, values: list[Value]) -> list[Value]:
+    """Only of a loop that reads and writes nothing but its carry."""
+    fixed = step.params["num_consts"]
+    if not len(values) - fixed == step.params["num_carry"] == len(step.outvars):
+        return []
+
+    def turn(carry: list[Array], _: None) -> tuple[list[Array], None]:
+        given = [*values[:fixed], *(Value(each, True) for each in carry)]
+        return [each.spread(width) for each in _evaluated(step.params["jaxpr"], width, given)], None
+
+    first = [each.spread(width) for each in values[fixed:]]
+    return [Value(each, True) for each in lax.scan(turn, first, length=step.params["length"])[0]]
+
+
+def folded(
+    combine: Callable[..., Array], term: Callable[..., Array], width: int, *values: Value
+) -> Array:
+    """Combine the `term` of each row of these arrays. XLA would go down one lane at a time."""
+    steps = [each.origin and each.origin[0] for each in values]
+    operands = [each.origin[1] if each.origin else [each] for each in values]
+
+    def rows_of(value: Value) -> Array:
+        array = value.spread(width)
+        return array if array.ndim == 1 else array.reshape(-1, width)
+
+    def total(arrays: list[list[Array]]) -> Array:
+        def entry(at: Array, step: JaxprEqn | None, own: list[Array]) -> Array:
+            rows = [get(each, at) if each.ndim > 1 else each for each in own]
+            return _bound(step, *rows)[0] if step else rows[0]
+
+        def row(at: Array) -> Array:
+            return term(*map(partial(entry, at), steps, arrays))
+
+        count = values[0].spread(width).size // width
+        return loop(count - 1, lambda at, held: combine(held, row(at + 1)), row(INDEX(0)))
+
+    return one_kernel(total)([list(map(rows_of, own)) for own in operands])
+
+
+def _is_plain(step: JaxprEqn) -> bool:
+    """Whether it reads or sets single entries of a vector, at a list of indices within it."""
+    vector, indices, *_ = (getattr(atom.aval, "shape", ()) for atom in step.invars)
+    numbers = step.params["dimension_numbers"]
+    is_safe = step.params["mode"] == lax.GatherScatterMode.PROMISE_IN_BOUNDS
+    return is_safe and len(vector) == 1 and indices[1:] == (1,) and not numbers[0]
+
+
+def _indexed(width: int, vector: Value, indices: Value, entries: Value | None = None) -> Array:
+    at = indices.array[:, 0]
+    if entries is None and vector.has_lanes != indices.has_lanes:
+        return take(vector.array, at)
+    at = indices.spread(width)[:, 0].astype(INDEX) * width + jnp.arange(width, dtype=INDEX)[None]
+    flat = vector.spread(width).ravel()
+    if entries is None:
+        return take(flat, at)
+    return flat.at[at].set(entries.spread(width), mode="promise_in_bounds").reshape(-1, width)

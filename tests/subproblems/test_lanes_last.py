@@ -1,0 +1,69 @@
+"""Lanes as the last axis give what `jax.vmap` gives."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lagjax
+from lagjax._runtime import devices
+from lagjax._runtime.lanes import Lanes
+from lagjax.rules import grid
+from subproblems.kernels import add_at_ends, inner, lanes_last, on_one_cpu, take
+from subproblems.spanning_tree._elimination import stretched
+from tests import oracles
+from tests.instances import small
+
+INDICES = np.array([3, 0, 0, 5, 2, 6, 1], np.uint32)
+FUNCTIONS = {
+    "folds": lambda a, b: (jnp.sum(a - b), jnp.max(jnp.abs(a)), jnp.min(-b), jnp.sum(a[0] - b)),
+    "products": lambda a, b: (inner(a - b, jnp.maximum(a, 0)), inner(a, jnp.arange(7.0) - b)),
+    "matrices": lambda a, b: inner(jnp.outer(a, b) - a[None], jnp.abs(jnp.outer(b, a))),
+    "gathers": lambda a, b: (take(a, INDICES), take(a, jnp.argsort(b)), jnp.append(a, 1)[2:]),
+    "scatters": lambda a, b: a.at[jnp.argsort(b)[:3]].set(b[:3], mode="promise_in_bounds"),
+    "ends": lambda a, b: add_at_ends(a, INDICES, INDICES[::-1], b, np.uint32(5)),
+    "loops": lambda a, b: jax.lax.scan(lambda held, _: (held * b - a, None), a, length=3)[0],
+    "choices": lambda a, b: jax.lax.cond(a[0] > 0, lambda: a, lambda: jnp.cumsum(b)),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_kind_of_step(name):
+    stacks = np.random.default_rng(0).normal(size=(2, 5, 7)).astype(np.float32)
+    function = FUNCTIONS[name]
+    found = jax.jit(lambda own: lanes_last(lambda both: function(*both), 5, own))(
+        [each.T for each in stacks]
+    )
+    wanted = jax.vmap(function, out_axes=-1)(*stacks)
+    for one, other in zip(jax.tree.leaves(found), jax.tree.leaves(wanted), strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-5, atol=1e-5)
+
+
+def test_stretching_keeps_each_columns_order():
+    random = np.random.default_rng(0)
+    columns = random.normal(size=(50, 9)) * 10.0 ** random.uniform(-3, 3, (50, 9))
+    columns = (columns * 10.0 ** np.arange(-16, 20, 4)).astype(np.float32)
+    columns[0] = np.inf
+    assert np.array_equal(np.argsort(jax.jit(stretched)(columns), 0), np.argsort(columns, 0))
+
+
+@pytest.mark.skipif(not on_one_cpu(), reason="rows are for one CPU")
+@pytest.mark.parametrize(
+    ("kind", "method", "rule"), [("mstcc", "conflicts", "volume"), ("dcmst", "degree", "deflected")]
+)
+def test_a_sweep_in_rows_reaches_the_lp_as_single_runs_do(kind, method, rule, monkeypatch):
+    problem = small(kind, 3, vertices=7, edges=13)
+    rules = grid(rule, factor=np.linspace(0.1, 2, 40))
+    layouts, advance = set(), Lanes.advance
+    monkeypatch.setattr(
+        Lanes, "advance", lambda own: layouts.add(own.program.layout.in_rows) or advance(own)
+    )
+
+    def bounds():
+        table = lagjax.sweep(problem, rules, method, preprocess=False, threads=1)
+        return np.array([row["lower_bound"] for row in table])
+
+    found = bounds()
+    assert layouts == {True} and found.max() <= oracles.tree_lp(problem) + 1e-6
+    monkeypatch.setattr(devices, "_ROW_BYTES", 0)
+    assert found == pytest.approx(bounds(), rel=5e-3) and layouts == {True, False}
