@@ -1,7 +1,16 @@
 """Small operations for compiled code, in forms that XLA's CPU backend runs fast."""
 
 from subproblems._xla.lanes_last import lanes_last
-from subproblems._xla.scalar import INDEX, get, on_one_cpu, only_if, put, take
+from subproblems._xla.scalar import (
+    INDEX,
+    as_kernel,
+    first_least,
+    get,
+    on_one_cpu,
+    only_if,
+    put,
+    take,
+)
 from subproblems._xla.sums import Lists, add_at_ends, add_lines, add_rows, in_blocks, inner, least
 from subproblems._xla.wrapping import (
     DualArray,
@@ -27,6 +36,8 @@ __all__ = [
     "add_at_ends",
     "add_lines",
     "add_rows",
+    "as_kernel",
+    "first_least",
     "get",
     "in_blocks",
     "inner",

@@ -1,6 +1,7 @@
 """Files as released versions wrote them. They must open in every later one: never rewrite them."""
 
 import gzip
+import json
 import pickle
 import shutil
 
@@ -60,3 +61,24 @@ def test_the_pickles_of_a_release_open_whole(tmp_path):
     assert stored["reduction"].offset == lagjax.preprocess(stored["reduction"].original).offset
     assert all(lagjax.solve(problem).status == "optimal" for problem in stored["problems"])
     assert list(map(str, stored["rules"])) == stored["rule texts"]
+
+
+@pytest.mark.parametrize("name", ["sweep.csv", "sweep.jsonl"])
+def test_a_saved_sweep_ranks_as_it_did(name, tmp_path):
+    folder = STORED.with_name("3")
+    table = lagjax.Sweep.load(folder / name)
+    table.save(tmp_path / name)
+    for each in (table, lagjax.Sweep.load(tmp_path / name)):
+        before = json.loads((folder / "sweep-ranking.json").read_text())
+        assert [
+            {key: row[key] for key in old} for row, old in zip(each.ranking(), before, strict=True)
+        ] == before
+    for suffix in ("html", "tex"):
+        table.save(tmp_path / f"t.{suffix}")
+
+
+def test_the_records_of_a_campaign_open_as_a_sweep():
+    records = map(json.loads, (STORED / "campaign.jsonl").read_text().splitlines())
+    table = lagjax.Sweep.load(STORED / "campaign.jsonl")
+    found = {row["lower_bound"] for row in table} - {None}
+    assert table.ranking() and found == {record["lower_bound"] for record in records}

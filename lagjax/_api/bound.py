@@ -1,22 +1,20 @@
 """`lagjax.bound`."""
 
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias, Unpack, cast, overload
+from typing import TypeAlias, Unpack, overload
 
 from numpy.typing import ArrayLike, DTypeLike
 
 from lagjax._api.batch import run_batch
 from lagjax._api.request import (
     CommonKeywords,
-    Request,
     Source,
-    as_sources,
     checked_options,
     is_single,
+    requests_for,
 )
 from lagjax._api.result import Result
 from lagjax._runtime.devices import machine
-from lagjax._util.errors import check_number, one_each
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
 from lagjax._util.writing import FilePath
@@ -27,6 +25,7 @@ WarmStart: TypeAlias = Result | FilePath | ArrayLike | None
 
 class BoundKeywords(CommonKeywords, total=False):
     iterations: int | None
+    dual_gap: float | None
     warm_start: WarmStart | Sequence[WarmStart]
     upper_bound: float | Sequence[float | None] | None
     heuristic: bool
@@ -58,6 +57,7 @@ def bound(
     *,
     iterations: int | None = None,
     time_limit: float | None = None,
+    dual_gap: float | None = None,
     warm_start: WarmStart | Sequence[WarmStart] = None,
     upper_bound: float | Sequence[float | None] | None = None,
     preprocess: bool = True,
@@ -81,6 +81,8 @@ def bound(
         rule: a step rule from `lagjax.rules`, or its text, such as "volume:alpha=0.1".
         iterations: the most evaluations of the dual, for each instance.
         time_limit: seconds for each instance, compilation aside. With neither limit, 50.
+        dual_gap: stop once no rule could gain more than about this share. The rule is then
+            `bundle`, unless you name one.
         warm_start: a `Result`, its multipliers or its certificate; for several instances, a list.
         upper_bound: the cost of a known solution, or a list. It steers Polyak steps, and is
             never reported, because it cannot be checked.
@@ -101,18 +103,10 @@ def bound(
     >>> result.status, result.upper_bound
     ('optimal', 7.0)
     """
-    single = is_single(problems)
-    sources = as_sources(problems)
-    starts = [warm_start] if single else one_each("warm_start", warm_start, len(sources))
-    uppers = cast(list[float | None], one_each("upper_bound", upper_bound, len(sources)))
-    options = checked_options(method, rule, iterations, time_limit, dtype, reading, preprocess)
-    for upper in uppers:
-        check_number("upper_bound", upper)
-    requests = [
-        Request(source, heuristic=heuristic, warm_start=start, upper_bound=upper, **options)
-        for source, start, upper in zip(sources, starts, uppers, strict=True)
-    ]
+    limits = iterations, time_limit
+    options = checked_options(method, rule, *limits, dtype, reading, preprocess, dual_gap)
+    requests = requests_for(problems, warm_start, upper_bound, heuristic=heuristic, **options)
     with interruptible() as stop:
         hardware = machine(device, threads, memory)
         results = run_batch(requests, hardware, stop, progress=progress)
-    return results[0] if single else results
+    return results[0] if is_single(problems) else results

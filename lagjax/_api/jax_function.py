@@ -206,9 +206,9 @@ class Dual:
         if self._unroll:
             value, multipliers, slopes = self._iterate(fixed, rule, start)
         else:
-            value, multipliers, slopes = in_blocks(
-                self._iterate, in_rows=self._formulation.suits_rows
-            )(*lax.stop_gradient((fixed, rule, start)))
+            in_rows = self._formulation.suits_rows and not rule._cuts(size)
+            given = lax.stop_gradient((fixed, rule, start))
+            value, multipliers, slopes = in_blocks(self._iterate, in_rows=in_rows)(*given)
         primal = slopes.weights
         if self._kept is not None:
             primal = jnp.zeros(size, primal.dtype).at[self._kept].add(primal[: len(self._kept)])
@@ -284,10 +284,7 @@ class Dual:
         return own if given is None else given
 
     def _rule_for(self, given: Rule | str | None) -> Rule:
-        default = self._formulation.default_rule
-        wanted = self._rule if given is None else as_rule(given)
-        fits = self._formulation.takes_rules or type(wanted) is type(default)
-        return wanted if wanted and fits else default or Stay()
+        return self._formulation.rule_for(self._rule if given is None else as_rule(given)) or Stay()
 
 
 @jax.custom_jvp

@@ -26,7 +26,7 @@ from lagjax._core.relaxation import Relaxation
 from lagjax._formats import read_with
 from lagjax._model import Conflicts, Model
 from lagjax._model.model import fill_caches
-from lagjax._model.standard import Exponents, exponents_for_bounds
+from lagjax._model.standard import Exponents, Standard, exponents_for_bounds
 from lagjax._model.trusted import OwnOracle
 from lagjax._presolve.presolved import Presolved, propagated, propagation_needs
 from lagjax._presolve.probing import probed, probing_needs
@@ -230,6 +230,7 @@ def _result(job: Job, bounds: Bounds) -> Result:
         budgets=budgets or None,
         **cables,
         unit=given._attributes.unit if given else None,
+        **_dual(job, bounds, standard),
         trusted=list(given._trusted) or None if given else None,
         iterations=bounds.iterations,
         seconds=bounds.seconds,
@@ -247,6 +248,20 @@ def _result(job: Job, bounds: Bounds) -> Result:
         _exponents=standard.exponents if standard else Exponents(),
         _rounded=is_rounded,
     )
+
+
+def _dual(job: Job, bounds: Bounds, standard: Standard | None) -> Record:
+    """Only of a single method: the default's bound may come from a search."""
+    found = bounds.dual if job.method and not job.request.solve else None
+    if not (found and standard and math.isfinite(found.value + bounds.lower_bound)):
+        return {}
+    value = float(standard.values_for(np.array(found.value)))
+    return {
+        "dual_limit": value if found.is_limit else None,
+        "dual_estimate": value,
+        "dual_violation": found.violation,
+        "dual_gap": found.gap(bounds.lower_bound),
+    }
 
 
 def _listed(given: Problem | None, ranked: list[Indices]) -> list[Record]:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -21,7 +21,7 @@ from lagjax._runtime.devices import as_dtype
 from lagjax._search.solvers import SOLVERS
 from lagjax._util.dask_client import Cluster
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError, check_count, check_number, check_positive
+from lagjax._util.errors import InputError, check_count, check_number, check_positive, one_each
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.writing import FilePath, is_path
 from lagjax.rules import Rule
@@ -58,6 +58,7 @@ class Request:
     dtype: np.dtype | None = None
     warm_start: object = None
     upper_bound: float | None = None
+    dual_gap: float | None = None
     brief: bool = False  # leave out the multipliers and the primal point, to save memory
     reading: Reading = _PLAIN
     preprocess: bool | None = None  # None stands for True
@@ -136,6 +137,21 @@ def _refuse_bare_graph(given: object) -> None:
         raise InputError(f"{cause}; {remedy}. `read` takes {ACCEPTED}")
 
 
+def requests_for(
+    sources: object, warm_start: object, upper_bound: object, **options: Any
+) -> list[Request]:
+    """For `bound`. With several instances, the start and the upper bound may be lists."""
+    found = as_sources(sources)
+    starts = [warm_start] if is_single(sources) else one_each("warm_start", warm_start, len(found))
+    uppers = cast(list[float | None], one_each("upper_bound", upper_bound, len(found)))
+    for upper in uppers:
+        check_number("upper_bound", upper)
+    return [
+        Request(source, warm_start=start, upper_bound=upper, **options)
+        for source, start, upper in zip(found, starts, uppers, strict=True)
+    ]
+
+
 def checked_options(
     method: str | None,
     rule: Rule | str | None,
@@ -144,8 +160,10 @@ def checked_options(
     dtype: DTypeLike | None,
     reading: ReadingKeywords,
     preprocess: bool,
+    dual_gap: float | None = None,
 ) -> Record:
     """The fields that a call's requests share."""
+    check_positive("dual_gap", dual_gap)
     check_count("iterations", iterations)
     check_positive("time_limit", time_limit)
     return {
@@ -156,6 +174,7 @@ def checked_options(
         "iterations": iterations,
         "time_limit": time_limit,
         "dtype": as_dtype(dtype),
+        "dual_gap": dual_gap,
     }
 
 

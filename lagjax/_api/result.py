@@ -40,7 +40,8 @@ _HIDDEN: tuple[str, ...] = (
     "_proof_log",
     "_chosen",
 )
-_HIDDEN += "_exponents", "_rounded"
+_HIDDEN += "_exponents", "_rounded", "_stored"
+DUAL_KEYS = "dual_limit", "dual_estimate", "dual_violation", "dual_gap"
 _KEYS = (
     "instance",
     "problem",
@@ -79,6 +80,10 @@ class Result:
         cable_lengths: a record for each `cable`, with its `capacity`, `price` and total `length`.
         unit: "km", if the weights are lengths that lagjax measured on the earth.
         trusted: your own code on which the bound rests: "oracle", "separate" or both.
+        dual_estimate, dual_violation: of one method with listed rows: the best bound that any rule
+            could reach, judged by `primal`; and how far `primal` breaks a row. Not certified.
+        dual_limit: that estimate, if `primal` obeys the rows. It says nothing of the optimum.
+        dual_gap: from the bound to that estimate, relative to the larger in size.
         iterations: evaluations of the dual, or nodes of a search.
         seconds: without compilation. Members of a batch share the time that they run together.
         compile_seconds: the time that `seconds` leaves out.
@@ -107,6 +112,10 @@ class Result:
     cable_lengths: list[Record] | None = field(default=None, repr=False)
     unit: str | None = field(default=None, repr=False)
     trusted: list[str] | None = field(default=None, repr=False)
+    dual_limit: float | None = field(default=None, repr=False)
+    dual_estimate: float | None = field(default=None, repr=False)
+    dual_violation: float | None = field(default=None, repr=False)
+    dual_gap: float | None = field(default=None, repr=False)
     iterations: int = 0
     seconds: float = 0.0
     compile_seconds: float = 0.0
@@ -123,6 +132,7 @@ class Result:
     _chosen: Hidden[Indices | None] = None  # the edges behind `upper_bound`
     _exponents: Hidden[Exponents | None] = None  # of the problem behind `multipliers`
     _rounded: Hidden[bool] = False  # whether the bound may rest on a grain other than 1
+    _stored: Hidden[Record | None] = None  # the record that it was read from
 
     def __post_init__(self, *hidden: object) -> None:
         vars(self).update(zip(_HIDDEN, hidden, strict=True))
@@ -141,7 +151,8 @@ class Result:
 
         Returns:
             The attributes other than arrays, with `gap` and `format_version`. It has `solutions`,
-            `budgets`, `trusted`, `unit`, `loads` and those of cables only if the result does.
+            `budgets`, `trusted`, `unit`, `loads`, and those of cables and of the dual only if the
+            result does.
 
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_dict()["solution"]
         [[0, 1]]
@@ -153,6 +164,8 @@ class Result:
         for key in ("trusted", "loads", "cables", "unit"):
             if (listed := getattr(self, key)) is not None:
                 record[key] = listed
+        if self.dual_estimate is not None:
+            record |= {key: getattr(self, key) for key in DUAL_KEYS}
         return record | {"format_version": FORMAT_VERSION}
 
     def to_networkx(self) -> "networkx.Graph":
@@ -216,12 +229,22 @@ class Result:
 
     @property
     def _maximises(self) -> bool:
-        return self._source is not None and self._source._maximises
+        return self._facts["maximise"]
 
     @property
     def _shown(self) -> Shown:
-        is_integral = self._source is not None and self._source._integral
-        return shown(self.lower_bound, self.upper_bound, is_integral)
+        return shown(self.lower_bound, self.upper_bound, self._facts["whole_costs"])
+
+    @property
+    def _facts(self) -> Record:
+        """Of the instance. A record holds them, so that it can be compared without it."""
+        given = self._source
+        stored = self._stored or {}
+        maximises = stored.get("maximise", self.problem == "wcm")
+        return {
+            "maximise": bool(given._maximises if given else maximises),
+            "whole_costs": bool(given._integral if given else stored.get("whole_costs")),
+        }
 
     @property
     def _rising_history(self) -> Vector:

@@ -40,6 +40,7 @@ from lagjax._search.heuristics.repair import (
     repairs,
 )
 from lagjax._util.errors import InputError, logger
+from lagjax.rules import Bundle
 from subproblems.support.clock import Deadline, OutOfTime, Stopwatch, now
 from subproblems.support.shapes import Multipliers
 
@@ -47,6 +48,10 @@ _WARM_UP_SHARE = 0.15
 _WARM_UP_ITERATIONS = 3100
 _REPAIR_SHARE = 0.3
 _WIDE_GAP = 0.1
+_NO_DUAL_GAP = (
+    "{} has no dual gap here; that needs rows that are all listed, "
+    "as for degree, conflicts, and linear with no conflicts or separate"
+)
 
 
 def bounded(job: Job, best: Bounds) -> Steps[Job]:
@@ -55,10 +60,12 @@ def bounded(job: Job, best: Bounds) -> Steps[Job]:
     if best.model is None:
         yield from _own_relaxation(job, best)
         return job
-    if not (job.method or request.rule or request.iterations or job.start):
+    if not (job.method or request.rule or request.iterations or request.dual_gap or job.start):
         return (yield from _by_default(job, best))
     earlier = job.start.method if job.start else None
     name = job.method or earlier or single_method(best.model, job.memory_limit)
+    if request.dual_gap and not look_up(best.model, name, BOUNDS)[0].build:
+        raise InputError(_NO_DUAL_GAP.format(name))
     job = job._replace(method=name)
     stage = Stage(name, iterations=request.iterations, rule=request.rule)
     with ending(best, job.name):
@@ -311,7 +318,9 @@ def _task(
     watch: Stopwatch,
 ) -> Task:
     """The `watch` has timed its set-up."""
-    rule = formulation.rule_for(stage.rule)
+    if (dual_gap := job.request.dual_gap) and not formulation.estimates:
+        raise InputError(_NO_DUAL_GAP.format(job.method))
+    rule = formulation.rule_for(stage.rule or (Bundle() if dual_gap else None))
     model = latest.model
     target = job.request.upper_bound
     if target is not None and job.standard:
@@ -338,6 +347,8 @@ def _task(
         upper_bound=math.inf if target is None else target,
         rival=stage.rival if stage.yields else -math.inf,
         precedes_search=stage.yields and job.given is not None and job.given._spans,
+        dual_gap=dual_gap,
+        offset=job.presolved.offset if job.presolved else 0.0,
         needs=needs,
         allowance=deadline,
         spent=latest.seconds,

@@ -54,6 +54,7 @@ _PATIENCE = 4
 class LoadPool(WorkingSet):
     """The loop sees a core of the variables that fits in the `shape`, and the cuts in `_slots`."""
 
+    is_open = True
     edges: Indices = np.empty(0, int)
     failures = 0  # pricings in a row that brought no better bound
     marks: tuple[float, ...] = ()  # the bound after each round

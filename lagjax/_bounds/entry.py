@@ -108,6 +108,7 @@ class Method(Entry):
     checker: str | None = None  # the checker's name for its multipliers; None: no certificates
     fallbacks: tuple[str, ...] = ()  # cheaper methods, for when there is no time for this one
     takes_start: bool = False  # `host` takes a table of multipliers, as the option `start`
+    takes_rules: bool = True  # if it has a `build`
     takes_room: bool = False  # `build` takes the option `room`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
     for_root: Callable[[Model], Searchable] | None = None  # of a search, if `build` will not do

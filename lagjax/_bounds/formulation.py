@@ -9,13 +9,14 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._bounds.so_far import Bounds, Prices, Proof
+from lagjax._bounds.so_far import Bounds, DualEstimate, Prices, Proof
 from lagjax._core.loop import State
 from lagjax._core.relaxation import Evaluator
 from lagjax._model import Fixings, Model
 from lagjax._model.model import LEAST_STACK
 from lagjax._problems.validation import given_multipliers
 from lagjax.rules import Momentum, Rule
+from lagjax.rules._protocol import Default
 from subproblems.kernels import DualArray, EdgeArray, PairArray, PyTree, Scalar, leaf
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import namespace, padded
@@ -110,6 +111,7 @@ class Formulation(ABC):
     is_all_pool = False  # its pool holds all that the loop sees, a node's fixings too
     starts_well = False  # a cold start is worth a certification, as a place to go back to
     asks_host = False  # its relaxation has an empty field `answer`, to fill before each iteration
+    estimates = False  # its rows are all known, so that a primal point limits its bound
     rival: float = -math.inf  # a bound below it is of no use
     ceiling: float = math.inf  # a bound above it proves that there is no solution
 
@@ -164,7 +166,7 @@ class Formulation(ABC):
 
     def rule_for(self, wanted: Rule | None) -> Rule | None:
         fits = self.takes_rules or type(wanted) is type(self.default_rule)
-        return wanted if wanted and fits else self.default_rule
+        return wanted if wanted and fits and type(wanted) is not Default else self.default_rule
 
     def start(self) -> Multipliers:
         """The first multipliers of a cold start, in the user's units."""
@@ -190,6 +192,10 @@ class Formulation(ABC):
     def decode_primal(self, primal: Vector) -> PerEdge:
         """The loop's primal point with one entry for each of the problem's edges."""
         return primal[: len(self.model.weights)].astype(np.float64)
+
+    def estimate(self, primal: PerEdge, multipliers: Multipliers) -> DualEstimate:
+        """Of the best bound that any multipliers give, if it `estimates`."""
+        raise NotImplementedError
 
     def solution(self, primal: Vector) -> Indices | None:
         """The edges of a primal point of the loop. They are checked before they count."""

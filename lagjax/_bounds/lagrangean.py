@@ -27,7 +27,7 @@ from lagjax._bounds.formulation import (
     choose_dtype,
     held,
 )
-from lagjax._bounds.so_far import Prices, Proof, StackedRows
+from lagjax._bounds.so_far import DualEstimate, Prices, Proof, StackedRows
 from lagjax._core.loop import State, final_primal
 from lagjax._core.relaxation import Evaluation
 from lagjax._model import Conflicts, DegreeLimits, Model, Rows, SparseRows
@@ -94,6 +94,7 @@ class WorkingSet:
     size = 0  # of the loop's multipliers, for the pool's rows
     numbers = 0  # about how many more the loop holds
     exhausted = False
+    is_open = False  # whether it may find rows that the model does not list
     grown: Callable[[], "Lagrangean"] | None = None  # set by `revise` when it is failing
 
     def prepare(self, owner: "Lagrangean") -> None:
@@ -169,6 +170,7 @@ class Lagrangean(Searchable, Growing, Traceable):
         self.working.prepare(self)
         self.starts_well = first is not None and self.working.pool is not None
         easy = model.oracle
+        self.estimates = not self.working.is_open
         self.asks_host = not easy.is_traced
         is_masked = with_required or easy.required is not None
         oracle: Hashable = type(easy), easy.count is None, easy.bucket, is_masked
@@ -295,6 +297,20 @@ class Lagrangean(Searchable, Growing, Traceable):
         pairs = zip(members, multipliers, strict=True)
         each = [(member.model.weights, member.working.terms(member, own)) for member, own in pairs]
         return by_group(_stacked_prices, each, lambda one: tuple(type(rows) for rows, _ in one[1]))
+
+    def estimate(self, primal: PerEdge, multipliers: Multipliers) -> DualEstimate:
+        value = self.model.weights @ primal
+        count = self.model.oracle.count
+        # An average loses its weight on the edges that leave a working set.
+        violation = abs(primal.sum() / count - 1) if count else 0.0
+        for rows, own in self.working.terms(self, multipliers):
+            loads = rows.loads(primal)
+            excess = np.maximum(loads - rows.limits, 0)
+            if rows.lower is not None:
+                excess = np.maximum(excess, rows.lower - loads)
+            value += np.abs(own) @ excess
+            violation = max(violation, (excess / rows.largest_entries).max(initial=0))
+        return DualEstimate(float(value), float(violation))
 
     # For `dual`.
 

@@ -25,7 +25,7 @@ from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseR
 from lagjax._model.crossings import Crossings
 from lagjax._model.oracles import Sizes
 from lagjax._model.trusted import Separated
-from lagjax.rules import Deflected, Momentum, Rule
+from lagjax.rules import Bundle, Deflected, Momentum, Rule
 from subproblems.kstab.cliques import greedy_cover
 from subproblems.scip.rows import Row
 from subproblems.support.bitsets import from_rows
@@ -40,6 +40,7 @@ _SHORT_CUTS_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
 _LEAST_SAVING = 8  # with fewer edges than this many working sets, pricing costs more than it saves
 _MOST_POOL_GROWTH = 16
 _MOST_SLOTS = 1024  # of a general model's first pool
+_MOST_FOR_BUNDLE = 1000  # rows
 _MANY_ENTRIES = 20_000  # with fewer, an iteration on all the edges is quick enough
 
 
@@ -139,8 +140,10 @@ def general(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrang
     )
 
 
-def _general_rule(model: Model) -> Momentum:
+def _general_rule(model: Model) -> Rule:
     """The more rows a variable is in, the more its flip shakes the subgradient."""
+    if not model.oracle.is_traced and len(model.get(SparseRows).limits) <= _MOST_FOR_BUNDLE:
+        return Bundle()  # each evaluation waits for Python
     length = len(model.get(SparseRows).edges) / model.num_edges
     memory = capacity(int(np.clip(2 * length, 1, 100)), 16)  # iterations
     return Momentum(size=2.5, momentum=round(1 - 1 / memory, 3), cycle=8 * memory, reach=10)

@@ -17,6 +17,7 @@ from subproblems.support.clock import Deadline, Stopwatch
 from subproblems.support.ragged import padded_rows
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, PerRow, Vector
 
+_OBEYED = 1e-6  # the rounding of an average in float32
 _EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
 
 
@@ -99,6 +100,28 @@ class Proof(NamedTuple):
     cost: float = math.inf  # of a solution, on the word of a user's own relaxation
 
 
+class DualEstimate(NamedTuple):
+    """From an average of the subproblem's solutions. It is not certified.
+
+    One that obeys the rows solves the LP over the easy set's hull, so no multipliers can give more
+    than its cost. Otherwise its violations are priced by the multipliers.
+    """
+
+    value: float
+    violation: float  # the largest, in units of its row's largest entry
+
+    @property
+    def is_limit(self) -> bool:
+        return self.violation <= _OBEYED
+
+    def gap(self, bound: float) -> float:
+        return max(self.value - bound, 0) / (max(abs(self.value), abs(bound)) or 1)
+
+    def doubt(self, bound: float) -> float:
+        """The estimate errs by the violations times the multipliers' errors, which are alike."""
+        return max(self.gap(bound), self.violation**2)
+
+
 @dataclass(eq=False)
 class Bounds:
     """They are for a minimisation, and only ever improve. A user's relaxation has no `model`."""
@@ -113,6 +136,7 @@ class Bounds:
     iterations: int = 0
     proof_log: ProofLog | None = None  # of a search that is part of the proof
     primal: PerEdge | None = None
+    dual: DualEstimate | None = None
     history: Vector = field(default_factory=lambda: np.empty(0))
 
     upper_bound: float = math.inf
@@ -174,6 +198,7 @@ class Bounds:
         self.rule = other.rule
         self.iterations = other.iterations
         self.primal = other.primal
+        self.dual = other.dual
         self.history = other.history
 
     def raise_to(self, bound: float) -> None:

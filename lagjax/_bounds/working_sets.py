@@ -289,6 +289,7 @@ class CutPool(WorkingSet):
         self._entries = entries
         self._larger = larger
         self.size = slots
+        self.is_open = slots > 0
         self.numbers = 4 * entries
 
     def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:

@@ -18,7 +18,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lagjax._api.result import Result
 from lagjax._api.stages import bucket_of
-from lagjax._campaigns.jobs import Hardware, Job, run_jobs
+from lagjax._campaigns.jobs import Hardware, run_jobs
+from lagjax._campaigns.journal import Job
 from lagjax._runtime.devices import Machine, machine
 from lagjax._util.dask_client import KilledItsWorkers, Remote, Roll
 from lagjax._util.display import Record

@@ -1,13 +1,9 @@
 """The campaign file, and its runs."""
 
 import glob
-import hashlib
-import json
-import math
 import threading
 import tomllib
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, cast
@@ -17,18 +13,19 @@ from lagjax._api.request import Request, checked_options, solve_options
 from lagjax._api.result import Result
 from lagjax._bounds.entry import Entry, offered
 from lagjax._bounds.methods import BOUNDS
+from lagjax._campaigns.journal import Job, stamp
 from lagjax._formats import instance_name, instance_paths, read_with
 from lagjax._formats.source import read_text
 from lagjax._problems import Problem
 from lagjax._runtime.devices import Machine
-from lagjax._search.solvers import SOLVERS
+from lagjax._search.solvers import BRANCH_AND_BOUND, SOLVERS
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, failed
 from lagjax._util.keywords import ReadingKeywords
-from lagjax._util.versions import unknown_version, versions
+from lagjax._util.versions import unknown_version
 from lagjax._util.writing import FilePath
 from lagjax.rules import Rule
-from lagjax.rules._notation import expand, split
+from lagjax.rules._notation import expand, look_in, split
 
 # The campaign file.
 
@@ -43,6 +40,7 @@ _KEYS: Record = {
     "seed": int,
     "iterations": int,
     "time_limit": int | float,
+    "dual_gap": int | float,
     "dtype": str,
     **dict.fromkeys(("k", "max_degree", "max_feeders"), int),
     **dict.fromkeys(("cables", "demand", "crs", "layer", "points", "avoid"), str),
@@ -74,7 +72,7 @@ _READING = (
 )
 _OTHERS = {
     "bound": {"gap", "nodes", "solutions"},
-    "solve": {"rules", "samples", "iterations", "dtype", "certificates"},
+    "solve": {"rules", "samples", "iterations", "dtype", "dual_gap"},
 }
 
 
@@ -121,6 +119,7 @@ def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
     for key in table.keys() & {"cables", "demand", "points", "avoid"}:
         beside = path.parent / Path(table[key]).expanduser()
         table[key] = beside if key != "demand" or beside.is_file() else table[key]
+    look_in(path.parent, table.get("rules", ()))
     options = [each for method in table.get("methods", [None]) for each in _options(method, table)]
     named = path.parent / Path(table.get("output", f"{path.stem}.jsonl")).expanduser()
     output = named if output is None else Path(output)
@@ -154,12 +153,8 @@ def _options(method: str | None, table: Record) -> list[Record]:
     rules: Sequence[Rule | None] = [None]
     if "rules" in table:
         rules = expand(table["rules"], get("samples"), seed)
-    return [
-        checked_options(
-            method, rule, get("iterations"), time_limit, get("dtype"), reading, preprocess
-        )
-        for rule in rules
-    ]
+    shared = get("iterations"), time_limit, get("dtype"), reading, preprocess, get("dual_gap")
+    return [checked_options(method, rule, *shared) for rule in rules]
 
 
 def _matches(folder: Path, pattern: str) -> list[Path]:
@@ -171,30 +166,9 @@ def _matches(folder: Path, pattern: str) -> list[Path]:
     return [folder / each for each in found]
 
 
-# A campaign's runs, each with a key that changes when its instance or a setting does.
+# A campaign's runs.
 
 Hardware: TypeAlias = tuple[str | None, int | None, float | None]  # device, threads and memory
-
-
-@dataclass(frozen=True)
-class Job:
-    """All that a worker needs, so that it reads no file."""
-
-    request: Request
-    stamp: Record  # what its record holds besides the result
-    failure: Result | None = None  # if the instance could not be read
-
-    @property
-    def key(self) -> str:
-        return self.stamp["key"]
-
-    def record(self, result: Result) -> Record:
-        """With the bytes of a certificate under that key, if the campaign keeps them."""
-        record = {**result.to_dict(), **self.stamp, "versions": versions()}
-        if not self.request.brief:
-            with suppress(InputError):  # not every result has one
-                record["certificate"] = result._certificate_bytes()
-        return record
 
 
 def jobs_of(campaign: Campaign) -> list[Job]:
@@ -227,37 +201,24 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
     except InputError as error:
         name = instance_name(path)
         failure = Result(instance=name, status="error", message=failed(name, error))
-        return [Job(Request(path), _stamp(shown, shown, None, {}), failure)]
+        return [Job(Request(path), stamp(shown, shown, None, {}), failure)]
     table: Sequence[Entry] = SOLVERS if "solve" in campaign.options[0] else BOUNDS
     fitting = [each for each in campaign.options if _applies(problem, each["method"], table)]
-    return [
-        Job(
-            Request(problem, brief=not campaign.certificates, **options),
-            _stamp(shown, problem.name, problem._digest, _settings(options)),
+    jobs = []
+    # With no method that fits, the run's error says which would.
+    for options in fitting or campaign.options[:1]:
+        if campaign.certificates and options.get("solve") and _can_prove(problem, options):
+            options = {**options, "certificate": True}
+        is_brief = not campaign.certificates or (
+            "solve" in options and "certificate" not in options
         )
-        # With no method that fits, the run's error says which would.
-        for options in fitting or campaign.options[:1]
-    ]
+        request = Request(problem, brief=is_brief, **options)
+        jobs.append(Job(request, stamp(shown, problem.name, problem._digest, options)))
+    return jobs
 
 
-def _settings(options: Record) -> Record:
-    def plain(key: str, value: object) -> object:
-        if key == "time_limit" and isinstance(value, int | float) and math.isfinite(value):
-            return float(value)  # 60 and 60.0 are one setting
-        return value if isinstance(value, int) or key == "gap" else str(value)
-
-    # How the file was read shows in its hash.
-    # Leaving out what is not set keeps the keys valid when a later version adds a setting.
-    return {
-        key: plain(key, value)
-        for key, value in options.items()
-        if value is not None and key != "reading"
-    }
-
-
-def _stamp(path: str, name: str, digest: str | None, settings: Record) -> Record:
-    key = hashlib.sha256(json.dumps([name, digest, settings], sort_keys=True).encode()).hexdigest()
-    return {"key": key[:32], "path": path, "instance_hash": digest, "settings": settings}
+def _can_prove(problem: Problem, options: Record) -> bool:
+    return problem._branches and split(options["method"] or BRANCH_AND_BOUND)[0] == BRANCH_AND_BOUND
 
 
 def _applies(problem: Problem, method: str | None, table: Sequence[Entry]) -> bool:

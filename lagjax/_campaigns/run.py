@@ -1,105 +1,23 @@
-"""`lagjax.run`, and the journal from which it resumes."""
+"""`lagjax.run`."""
 
-import json
-import os
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 from lagjax._api.batch import Bars
-from lagjax._api.result import FORMAT_VERSION
 from lagjax._campaigns.cluster import run_on_cluster
 from lagjax._campaigns.jobs import Hardware, jobs_of, read_campaign, run_jobs
+from lagjax._campaigns.journal import Journal
 from lagjax._runtime.devices import machine
 from lagjax._util.dask_client import connected
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError
 from lagjax._util.signals import insisting, interruptible
-from lagjax._util.versions import unknown_version
-from lagjax._util.writing import FilePath, lock, write_atomically
+from lagjax._util.writing import FilePath, write_atomically
 
 if TYPE_CHECKING:
     from distributed import Client
-
-# The file of results: one line of JSON each, on the disk before the next is written.
-
-_START = b'{"instance": '
-
-
-class Journal:
-    """`records` holds the latest record of each key."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.records: dict[str, Record] = {}
-
-    def __enter__(self) -> Self:
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = self.path.open("a+b", buffering=0)
-        except OSError as error:
-            raise self._unwritable(error) from None
-        try:
-            lock(self._file, self.path, "campaign")
-            self._recover()
-        except BaseException:
-            self._file.close()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._file.close()
-
-    def append(self, record: Record) -> None:
-        self._write(json.dumps(record, allow_nan=False).encode() + b"\n")
-        self.records[record["key"]] = record
-
-    def _recover(self) -> None:
-        """Read the records, and drop a last one that a kill cut short."""
-        self._file.seek(0)
-        data = self._file.read()
-        *lines, last = data.split(b"\n")
-        for number, line in enumerate(lines, 1):
-            if line.strip():
-                self._load(line, number)
-        # A power cut may leave zeros in place of the last bytes.
-        if _START.startswith(last.rstrip(b"\0")[: len(_START)]) and _parsed(last) is None:
-            self._file.truncate(len(data) - len(last))
-        else:
-            self._load(last, len(lines) + 1)
-            self._write(b"\n")
-
-    def _load(self, line: bytes, number: int) -> None:
-        record = _parsed(line)
-        if not isinstance(record, dict) or not isinstance(record.get("key"), str):
-            remedy = "remove the line, or choose another output"
-            raise InputError(f"{self.path}:{number}: not a campaign's record; {remedy}")
-        if cause := unknown_version(record.get("format_version"), FORMAT_VERSION):
-            raise InputError(f"{self.path}:{number}: {cause}")
-        self.records[record["key"]] = record
-
-    def _write(self, data: bytes) -> None:
-        try:
-            while data:
-                data = data[self._file.write(data) :]
-            os.fsync(self._file.fileno())
-        except OSError as error:
-            raise self._unwritable(error) from None
-
-    def _unwritable(self, error: OSError) -> InputError:
-        return InputError(f"{self.path}: cannot be written: {str(error.strerror).lower()}")
-
-
-def _parsed(line: bytes) -> Record | None:
-    try:
-        return json.loads(line)
-    except (ValueError, RecursionError):
-        return None
-
-
-# `lagjax.run`.
 
 
 @dataclass(frozen=True)
@@ -153,7 +71,7 @@ def resume(
         with insisting():
             jobs = jobs_of(campaign)
         stop = stack.enter_context(interruptible())
-        waiting = [job for job in jobs if not _is_final(journal.records.get(job.key))]
+        waiting = [job for job in jobs if not journal.final(job.key)]
 
         def deliver(record: Record) -> None:
             if record["status"] != "interrupted":
@@ -162,9 +80,7 @@ def resume(
                     file.parent.mkdir(parents=True, exist_ok=True)
                     write_atomically(file, record["certificate"])
                     record = {**record, "certificate": file.name}
-                # A failure is tried again each time, and written down once.
-                if _is_final(record) or record["key"] not in journal.records:
-                    journal.append(record)
+                journal.keep(record)
                 announce(record)
 
         for job in waiting:
@@ -185,7 +101,3 @@ def resume(
                 run_on_cluster(client, runnable, hardware, count, stop)
     records = [journal.records[job.key] for job in jobs if job.key in journal.records]
     return Outcome(records, len(jobs), len(jobs) - len(waiting), campaign.output)
-
-
-def _is_final(record: Record | None) -> bool:
-    return record is not None and (record["status"] != "error" or bool(record["iterations"]))

@@ -36,6 +36,9 @@ Iterations = Annotated[int | None, option("The most iterations for each instance
 TimeLimit = Annotated[
     float | None, option("Seconds for each instance. With neither limit given, 50.", "S")
 ]
+DualGap = Annotated[float | None, option("Stop once no rule could gain more than this share.", "G")]
+UpperBound = Annotated[float | None, option("A known cost, as a target for Polyak steps.", "COST")]
+WarmStart = Annotated[Path | None, option("Go on from a certificate.", "FILE")]
 Json = Annotated[bool, option("Print one line of JSON for each result.", None, "--json")]
 Progress = Annotated[bool | None, option("Bars on standard error; by default, on a terminal.")]
 Device = Annotated[str | None, option("cpu, gpu, or one such as gpu:1.", "D")]

@@ -149,12 +149,21 @@ def _print_details(result: "Result", is_saved: bool) -> None:
         _print_solution(f"solution {rank}, cost {each['cost']:.10g}", each["solution"])
     if not (is_saved or result.solutions):
         _print_solution("solution", result.solution)
+    if result.dual_estimate is not None and result.status != "optimal":
+        print(f"\n{_of_dual(result)}")
     if result.budgets or result.cable_lengths:
         print()
     for each in result.cable_lengths or ():
         print(printable(f"cable {each['cable']}: a length of {each['length']:.10g}"))
     for each in result.budgets or ():
         print(printable(f"{each['name']}: {each['used']:.10g} used of {each['limit']:.10g}"))
+
+
+def _of_dual(result: "Result") -> str:
+    if result.dual_limit is not None:
+        return f"no rule can take this method's bound past {result.dual_limit:.7g}"
+    violation = f"the average solution still breaks a row by {result.dual_violation:.2g}"
+    return f"this method's best bound may be near {result.dual_estimate:.7g}; {violation}"
 
 
 def _print_solution(title: str, solution: Sequence[object] | None) -> None:

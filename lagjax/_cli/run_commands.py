@@ -19,7 +19,7 @@ from lagjax._cli.output import (
     print_table,
     wants_bars,
 )
-from lagjax._util.display import Record, printable, ranking_rows
+from lagjax._util.display import Record, printable, ranking_rows, winner_flags
 from lagjax._util.errors import InputError, check_number, require
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 # `lagjax bound`.
 
 _RULE = (
-    "momentum (the default), subgradient, deflected, diminishing, volume, or an optax optimiser "
-    "such as adam. Settings follow a colon: volume:alpha=0.1,reds=20."
+    "momentum, bundle, subgradient, deflected, diminishing, volume, an optax optimiser such as "
+    "adam, or your own module.Class. Settings follow a colon: volume:alpha=0.1,reds=20."
 )
 
 
@@ -43,13 +43,12 @@ def bound(
     rule: Annotated[str | None, option(_RULE, "R")] = None,
     iterations: options.Iterations = None,
     time_limit: options.TimeLimit = None,
-    upper_bound: Annotated[
-        float | None, option("A known solution's cost, as a target for Polyak steps.", "COST")
-    ] = None,
+    dual_gap: options.DualGap = None,
+    upper_bound: options.UpperBound = None,
     certificate: Annotated[
         Path | None, option("Save a proof for `verify`. For several instances, a folder.", "FILE")
     ] = None,
-    warm_start: Annotated[Path | None, option("Go on from a certificate.", "FILE")] = None,
+    warm_start: options.WarmStart = None,
     preprocess: options.Preprocess = True,
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -69,9 +68,11 @@ def bound(
     from lagjax._bounds.methods import has_certificates
     from lagjax._formats import instance_paths
     from lagjax._runtime.devices import machine
-    from lagjax.rules._notation import split
+    from lagjax.rules._notation import look_in, split
 
-    checked = checked_options(method, rule, iterations, time_limit, dtype, reading, preprocess)
+    look_in(Path(), [rule or ""])
+    limits = iterations, time_limit
+    checked = checked_options(method, rule, *limits, dtype, reading, preprocess, dual_gap)
     check_number("upper_bound", upper_bound)
     checked["certificate"] = certificate is not None
     paths = instance_paths(files)
@@ -165,13 +166,16 @@ _SWEEP_RULES = (
     "A rule with lists or ranges of values, such as volume:alpha=0.01,0.1,factor=0.01..1/5. "
     "May be repeated. By default, each built-in rule."
 )
+_JOURNAL = "Keep each run in this JSON-lines file, and skip those that it holds."
+_TABLES = "Save the runs as .csv or .jsonl, or a table of bounds as .tex or .md. May be repeated."
+_REFERENCE = "Known values for that table. FILE#COLUMN names one of several columns."
 _SHOWN = 20
 
 
 @reads_instances
 def sweep(
     files: options.Files,
-    method: options.Method = None,
+    method: Annotated[list[str] | None, option("As for bound. May be repeated.", "M")] = None,
     rule: Annotated[list[str] | None, option(_SWEEP_RULES, "R")] = None,
     samples: Annotated[
         int | None, option("Random settings for each rule, not a grid.", "N")
@@ -181,9 +185,13 @@ def sweep(
     tolerance: Annotated[float, option("This close is the best bound: 0.001.", "SHARE")] = 1e-3,
     iterations: Annotated[int | None, option("For each run; with no limit, 1000.", "N")] = None,
     time_limit: Annotated[float | None, option("Seconds for each run.", "S")] = None,
-    output: Annotated[
-        Path | None, option("Save the table as .csv or .jsonl.", "FILE", "--output", "-o")
-    ] = None,
+    dual_gap: options.DualGap = None,
+    upper_bound: options.UpperBound = None,
+    warm_start: options.WarmStart = None,
+    rank_by: Annotated[str, option("gap, to the best bound; or dual_gap.", "WHAT")] = "gap",
+    checkpoint: Annotated[Path | None, option(_JOURNAL, "FILE")] = None,
+    output: Annotated[list[Path] | None, option(_TABLES, "FILE", "--output", "-o")] = None,
+    reference: Annotated[str | None, option(_REFERENCE, "CSV")] = None,
     report: Annotated[Path | None, option("Write a self-contained .html report.", "FILE")] = None,
     preprocess: options.Preprocess = True,
     plot: options.Plot = None,
@@ -197,27 +205,41 @@ def sweep(
 ) -> None:
     """Run step rules and their settings on each instance, and rank them."""
     from lagjax._sweeps.comparison import table_suffix
+    from lagjax._sweeps.paper import read_reference
+    from lagjax.rules._notation import look_in
 
     if report and report.suffix.lower() != ".html":
         raise InputError(f"{report}: a report's name must end in .html")
-    for path in (paths := [path for path in (output, report) if path]):
+    for path in (paths := [path for path in (*(output or ()), report) if path]):
+        check_apart({"--output": path, "--checkpoint": checkpoint})
         check_writable(path)
         if table_suffix(path) == ".html":
             require("matplotlib", "plot")
+    for_paper = [path for path in paths if table_suffix(path) in (".tex", ".md")]
+    if reference and not for_paper:
+        raise InputError("--reference needs an --output that ends in .tex or .md")
+    if reference:
+        read_reference(reference)
     options.check_plot(plot)
+    look_in(Path(), rule or ())
     _enable_cache()
     run = lagjax.sweep  # it loads here, where Ctrl-C has nothing to save yet
     with interruptible():
         table = run(
             files,
             rule or None,
-            method,
+            method or None,
             samples=samples,
             seed=seed,
             halving=halving,
             tolerance=tolerance,
             iterations=iterations,
             time_limit=time_limit,
+            dual_gap=dual_gap,
+            upper_bound=upper_bound,
+            warm_start=warm_start,
+            rank_by=rank_by,
+            checkpoint=checkpoint,
             progress=wants_bars(progress),
             device=device,
             dtype=dtype,
@@ -228,7 +250,7 @@ def sweep(
         )
         status = _show(table, as_json)
         for path in paths:
-            table.save(path)
+            table.save(path, reference=reference if path in for_paper else None)
         if plot:
             from lagjax.plot._drawing import save_picture, sweep_panels
 
@@ -237,6 +259,8 @@ def sweep(
 
 
 def _show(table: "Sweep", as_json: bool) -> int:
+    from lagjax.rules._notation import in_full
+
     # A setting that diverges is a finding of the sweep, not a failure.
     failed = [row for row in table if row["status"] == "error" and not row["iterations"]]
     for message in dict.fromkeys(map(failure, failed)):
@@ -248,7 +272,8 @@ def _show(table: "Sweep", as_json: bool) -> int:
         print_table(*ranking_rows(ranking[:_SHOWN]), text_columns=2)
         if len(ranking) > _SHOWN:
             print(f"… and {len(ranking) - _SHOWN} more; --output saves every run")
-        print(f"\nbest{' of those that ran' * table.interrupted}: --rule {table.best}")
+        flags = winner_flags(ranking[0] | {"rule": in_full(table.best)})
+        print(f"\nbest{' of those that ran' * table.interrupted}: {flags}")
     if table.interrupted:
         complain(table._interruption)
     return 1 if failed else 130 * (table.interrupted and not table.ranking())

@@ -129,7 +129,9 @@ def memory_shapes(inputs: Inputs, multipliers: DualArray) -> Memory:
 
     def first(inputs: Inputs, multipliers: DualArray) -> Memory:
         primal = jnp.asarray(_relaxation(inputs).evaluate(multipliers).primal)
-        return Memory(inputs.rule.init(multipliers), primal.astype(multipliers.dtype), primal)
+        return Memory(
+            inputs.rule._first_state(multipliers, primal), primal.astype(multipliers.dtype), primal
+        )
 
     return jax.eval_shape(first, inputs, multipliers)
 
@@ -137,7 +139,7 @@ def memory_shapes(inputs: Inputs, multipliers: DualArray) -> Memory:
 def begin(inputs: Inputs, state: State) -> State:
     """Give a run that asks for it a fresh state of its rule."""
     progress, memory = state
-    fresh = inputs.rule.init(progress.multipliers)
+    fresh = inputs.rule._first_state(progress.multipliers, memory.primal)
     rule = jax.tree.map(partial(_select, progress.restart), fresh, memory.rule)
     progress = progress._replace(restart=jnp.zeros_like(progress.restart))
     return State(progress, memory._replace(rule=rule))
@@ -174,6 +176,7 @@ def iterate_once(inputs: Inputs, state: State, *, waits: bool) -> State:
         stalled=new.stalled,
         project=relaxation.project,
         proposal=evaluation.proposal,
+        primal=evaluation.primal,
     )
     step = inputs.rule.step(memory.rule, iterate)
     closed = new.best_value >= jnp.minimum(old.cutoff, new.incumbent_cost)
@@ -184,10 +187,14 @@ def iterate_once(inputs: Inputs, state: State, *, waits: bool) -> State:
         multipliers=jnp.where(live, following, old.multipliers) if waits else following,
         stop=jnp.where(live, stop, old.stop).astype(old.stop.dtype),
     )
-    weight = jnp.where(sound, jnp.where(old.iteration == 0, 1, step.weight), 0).astype(dtype)
+    weight = jnp.where(sound, jnp.where(old.iteration == 0, 1, step.weight), 0)
+    weight = jnp.clip(weight.astype(dtype), 0, 1)
+    primal = memory.primal + weight * (evaluation.primal.astype(dtype) - memory.primal)
+    if (own := inputs.rule._primal(step.state)) is not None:
+        primal = jnp.where(sound, own.reshape(primal.shape), memory.primal)
     memory = Memory(
         rule=jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), step.state, memory.rule),
-        primal=memory.primal + weight * (evaluation.primal.astype(dtype) - memory.primal),
+        primal=primal,
         incumbent=jnp.where(cheaper, evaluation.primal, memory.incumbent),
     )
     return State(new, memory)
@@ -232,8 +239,11 @@ class _Averaging(Rule):
 
     rule: Rule
 
-    def init(self, multipliers: DualArray) -> PyTree:
-        return self.rule.init(multipliers)
+    def _first_state(self, multipliers: DualArray, primal: Array) -> PyTree:
+        return self.rule._first_state(multipliers, primal)
+
+    def _primal(self, state: PyTree) -> Array | None:
+        return self.rule._primal(state)
 
     def step(self, state: PyTree, iterate: Iterate) -> Step:
         step = self.rule.step(state, iterate)

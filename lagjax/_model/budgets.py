@@ -76,6 +76,10 @@ class Budgets(Rows):
         sizes = multipliers @ np.abs(self.amounts) + LEAST_NORMAL  # a product may underflow
         return Penalties(multipliers @ self.amounts, sizes, 2 * len(multipliers) + 2)
 
+    @cached_property
+    def largest_entries(self) -> PerRow:
+        return self.general().largest_entries
+
     def general(self) -> SparseRows:
         rows, edges = self.amounts.nonzero()
         return SparseRows(

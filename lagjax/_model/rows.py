@@ -163,6 +163,11 @@ class Rows(Constraint):
     def general(self) -> "SparseRows":
         """The same rows, entry by entry."""
 
+    @cached_property
+    def largest_entries(self) -> PerRow:
+        """In size, of each row; 1 for an empty one."""
+        return np.ones(len(self.limits))
+
     def admitted(self, multipliers: PerRow) -> PerRow:
         """The nearest that price no infinite limit. Under `jit` this keeps the gradient at 0."""
         is_valid = multipliers >= 0
@@ -247,7 +252,6 @@ class SparseRows(Rows):
 
     @cached_property
     def largest_entries(self) -> PerRow:
-        """In size, of each row; 1 for an empty one."""
         sizes = np.zeros(len(self.limits))
         if self.values is not None:
             np.maximum.at(sizes, self.owners, np.abs(self.values))

@@ -59,6 +59,8 @@ class Presolved(NamedTuple):
         """Make bounds on `model` into bounds on `original`. The multipliers stay as they are."""
         bounds.model = self.original
         bounds.prices = None
+        if bounds.dual:
+            bounds.dual = bounds.dual._replace(value=bounds.dual.value + self.offset)
         if math.isfinite(bounds.lower_bound):
             lower = sum_down(np.array([bounds.lower_bound]), self.original.weights[self.forced])
             bounds.lower_bound = lower

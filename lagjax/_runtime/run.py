@@ -18,7 +18,7 @@ from lagjax._bounds.formulation import (
     Snapshot,
     Units,
 )
-from lagjax._bounds.so_far import Bounds, Proof
+from lagjax._bounds.so_far import Bounds, DualEstimate, Proof
 from lagjax._core.loop import CONVERGED, DIVERGED, RUNNING, Inputs, Memory, Progress, State
 from lagjax._core.relaxation import Evaluator
 from lagjax._model import Fixings
@@ -47,10 +47,17 @@ class Task:
     fixings: Fixings | None = None
     cutoff: float = math.inf  # a bound this high is all that is wanted
     rival: float = -math.inf  # it ends once its progress cannot reach this in time
+    dual_gap: float | None = None  # it ends once no rule could gain more than this share
+    offset: float = 0.0  # that preprocessing took off the costs
     precedes_search: bool = False  # it ends once branching would gain more
     needs: Needs = field(default_factory=Needs)
     allowance: Deadline = field(default_factory=Deadline)  # only its memory counts
     spent: float = 0.0  # of `bounds.seconds`, before the first iteration
+
+    @property
+    def cuts(self) -> int:
+        """How many evaluations its rule keeps. Each takes about an eighth of a run's numbers."""
+        return self.rule._cuts(self.formulation.numbers_per_run // 8) if self.rule else 0
 
     @property
     def signature(self) -> Hashable:
@@ -150,6 +157,7 @@ class History:
 # The run.
 
 _MOST_ITERATIONS = 2**31 - 1
+_SAME_COST = 1e-6
 _SLOW_PROOF = 1.0  # seconds, for which Ctrl-C waits only if there is no bound yet
 _SEARCH_ITERATIONS = 500  # for the dozen nodes that raise a bound at all
 # A doubling of the nodes gains about twice this, of the distance from a random solution's cost.
@@ -188,6 +196,7 @@ class Run:
         self._has_announced = False
         self.start = formulation.begin(task.start, self._deadline())
         self.revision_due = self._next_revision()
+        self.check_due = self._next_check()
 
         warm = task.start is not None or formulation.starts_well
         if warm and task.fixings is None and not self.iteration and self.certifies:
@@ -208,7 +217,8 @@ class Run:
 
     @property
     def iterations_to_pause(self) -> int:
-        return int(min(self.task.iterations, self.revision_due, _MOST_ITERATIONS) - self.iteration)
+        due = min(self.task.iterations, self.revision_due, self.check_due, _MOST_ITERATIONS)
+        return int(due - self.iteration)
 
     @property
     def seconds_left(self) -> float:
@@ -250,7 +260,12 @@ class Run:
             limit = "converged"
         elif self.growing and self.growing.exhausted:
             limit = limit or ("converged" if snapshot.deadline.left else self._cut_short())
+        elif self._is_near_dual(snapshot.primal):
+            limit = limit or "converged"
         elif not (last or self.bounds.verdict()):
+            self.check_due = self._next_check()
+            if self.stop == RUNNING and self.iteration < self.revision_due:
+                return None
             snapshot = snapshot._replace(proved=self.bounds.lower_bound)
             if self._revise(snapshot):
                 return self._continuation(snapshot)
@@ -279,7 +294,29 @@ class Run:
     def _record(self, primal: PerEdge | None) -> None:
         self.bounds.iterations = self.iteration
         self.bounds.primal = primal
+        self.bounds.dual = self._estimate(primal)
         self.bounds.history = self.history.up_to(self.bounds.lower_bound)
+
+    def _estimate(self, primal: PerEdge | None) -> DualEstimate | None:
+        bounds = self.bounds
+        if not self.formulation.estimates or self.task.fixings is not None:
+            return None
+        if primal is None or bounds.multipliers is None or not np.isfinite(primal).all():
+            return None
+        # A run stops at a solution that meets its bound, and the average lags behind that.
+        if math.isclose(bounds.lower_bound, bounds.upper_bound, rel_tol=_SAME_COST):
+            return DualEstimate(bounds.upper_bound, 0.0)
+        return self.formulation.estimate(primal, bounds.multipliers)
+
+    def _is_near_dual(self, primal: PerEdge) -> bool:
+        if not self.task.dual_gap or (found := self._estimate(primal)) is None:
+            return False
+        # The gap is relative to the user's costs, which hold those of the contracted edges too.
+        whole = found._replace(value=found.value + self.task.offset)
+        return whole.doubt(self.bounds.lower_bound + self.task.offset) <= self.task.dual_gap
+
+    def _next_check(self) -> float:
+        return self.iteration + 10 + self.iteration // 10 if self.task.dual_gap else math.inf
 
     def _offer(self, proof: Proof) -> None:
         self.last_was_best = self.bounds.offer_proof(proof)
@@ -372,6 +409,8 @@ class Run:
             progress = progress._replace(
                 multipliers=leaf(anchor.multipliers), incumbent_cost=highest
             )
+        if self.task.cuts:
+            progress = progress._replace(restart=leaf(np.True_))
         if self.growing and anchor.primal is not None:
             memory = with_primal(memory, self.growing.select_primal(anchor.primal))
         progress = anchored(progress, anchor, self._horizon(), self.formulation.units)
@@ -383,7 +422,7 @@ class Run:
         progress, memory = self.state
         best = self.bounds.multipliers
         fresh = self._restarted(self.start if best is None else best)
-        restart = self.stop != RUNNING or not self.last_was_best
+        restart = self.stop != RUNNING or not self.last_was_best or self.task.cuts > 0
         self.rule_is_stale = not restart
         progress = fresh._replace(
             multipliers=fresh.multipliers if restart else progress.multipliers,

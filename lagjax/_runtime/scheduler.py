@@ -130,7 +130,7 @@ def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
 def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _Group:
     _, task = waiting[0]
     dtype = task.formulation.units.dtype
-    run_bytes = task.formulation.numbers_per_run * dtype.itemsize
+    run_bytes = task.formulation.numbers_per_run * dtype.itemsize * (1 + task.cuts // 8)
     layout = machine.layout(len(waiting), run_bytes, shared)
     if _stacks(task.formulation) and task.fixings is None:
         layout = machine.widened(layout, len(waiting), run_bytes)
@@ -140,7 +140,7 @@ def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _
     if isinstance(task.formulation, HostOracle) or task.formulation.asks_host:
         layout = Layout(1, machine.devices[:1], shared)
     rows = shared and task.fixings is None and machine.rows(len(waiting), run_bytes)
-    if rows and task.formulation.suits_rows:
+    if rows and task.formulation.suits_rows and not task.cuts:
         layout = rows
     else:
         layout = machine.layouts.setdefault((task.signature, shared), layout)

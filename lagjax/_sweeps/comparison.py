@@ -1,26 +1,39 @@
 """The result of a sweep."""
 
-import csv
-import io
-import json
 import os
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import overload
+from pathlib import Path
+from typing import NamedTuple, overload
 
-from lagjax._api.result import Result
-from lagjax._sweeps.ranking import Score, ended, merit, scores, standings
-from lagjax._util.display import Record, plain, spreadsheet_safe
-from lagjax._util.errors import InputError
+from lagjax._api.result import DUAL_KEYS, Result
+from lagjax._campaigns.journal import for_reloading
+from lagjax._sweeps import files, paper
+from lagjax._sweeps.ranking import Score, check_criterion, ended, merit, scores, standings
+from lagjax._util.display import Record, contender_name, plain
+from lagjax._util.errors import InputError, check_count, check_positive
+from lagjax._util.versions import versions
 from lagjax._util.writing import FilePath, write_atomically
 from lagjax.rules import Rule
+
+_OPTIONAL = "budgets", *DUAL_KEYS
+_SUFFIXES = ".csv", ".jsonl", ".html", ".tex", ".md"
+
+
+class Setup(NamedTuple):
+    methods: Sequence[str | None] = ()  # for each rule
+    seed: int | None = None
+    rank_by: str = "gap"
+    hashes: Sequence[str | None] = ()  # of the instances
 
 
 class Sweep(Sequence[Record]):
     """A tidy table with a record for each instance and rule: `pandas.DataFrame(sweep)` takes it.
 
     `results[i][j]` is the run of `rules[j]` on instance i. After successive halving, it is the
-    run of the last round that the rule took part in.
+    run of the last round that the rule took part in. With several methods, `rules` has an entry
+    for each pair, and `methods[j]` is the method of `rules[j]`.
 
     `lagjax.sweep` makes it, from the `rules`, their `results`, the `rounds` that each took part in,
     and its `tolerance`.
@@ -38,16 +51,46 @@ class Sweep(Sequence[Record]):
         rounds: list[int],
         tolerance: float,
         _ranked: list[list[Result]] | None = None,
+        _setup: Setup | None = None,
     ) -> None:
         self.rules = rules
         self.results = results
         self._rounds = rounds
         self._tolerance = tolerance
         self._ranked = _ranked or results  # an earlier round's, if the last was interrupted
+        self._setup = _setup or Setup()
+        self.methods = list(self._setup.methods) or [None] * len(rules)
 
     def __setstate__(self, state: Record) -> None:
-        """An earlier release's pickle has no `_ranked`."""
-        vars(self).update({"_ranked": state["results"], **state})
+        """An earlier release's pickle has no `_ranked` or `_setup`."""
+        given = (state[key] for key in ("rules", "results", "_rounds", "_tolerance"))
+        Sweep.__init__(self, *given, _ranked=state.get("_ranked"), _setup=state.get("_setup"))  # type: ignore[misc]
+
+    @classmethod
+    def load(
+        cls, path: FilePath, *, tolerance: float | None = None, rank_by: str | None = None
+    ) -> "Sweep":
+        """Open a saved table, a sweep's checkpoint, or the records of a campaign.
+
+        Args:
+            path: a `.csv` or `.jsonl` file.
+            tolerance, rank_by: as for `sweep`; by default, those that the file has.
+
+        Returns:
+            The sweep. Its results have no instances, multipliers or solutions to check.
+
+        >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 1, 1, 5], limits=2)
+        >>> lagjax.sweep(star, "momentum:size=1,3", iterations=50).save("runs.jsonl")
+        >>> lagjax.Sweep.load("runs.jsonl")
+        <Sweep: 1 instances × 2 rules>
+        """
+        check_positive("tolerance", tolerance)
+        found = files.load(Path(path))
+        rank_by = rank_by or found.notes.get("rank_by") or "gap"
+        check_criterion(rank_by)
+        setup = Setup(found.methods, found.notes.get("seed"), rank_by, found.hashes)
+        tolerance = tolerance or found.notes.get("tolerance") or 1e-3
+        return cls(found.rules, found.results, found.rounds, tolerance, _setup=setup)
 
     def __len__(self) -> int:
         return len(self._records)
@@ -71,7 +114,7 @@ class Sweep(Sequence[Record]):
         return self._ranked is not self.results or not all(map(all, ended(self.results)))
 
     def ranking(self) -> list[Record]:
-        """Rank the rules by mean gap, and then by iterations to the best bound.
+        """Rank the rules by mean gap or dual gap, and then by iterations to the best bound.
 
         Returns:
             A record for each rule, best first.
@@ -82,7 +125,7 @@ class Sweep(Sequence[Record]):
         [1, 2]
         """
         return [
-            {"rank": rank, "rule": self._names[index], **self._standings[index]}
+            {"rank": rank, **self._labels[index], **self._standings[index]}
             for rank, index in enumerate(self._order, 1)
         ]
 
@@ -94,25 +137,60 @@ class Sweep(Sequence[Record]):
             raise InputError(f"{cause}, so no rule is best")
         return self.rules[self._order[0]]
 
-    def save(self, path: FilePath) -> None:
-        """Write the table or a report.
+    def compare(self, by: str = "gap", *, baseline: Rule | str | None = None) -> list[Record]:
+        """Test each two rules against each other over the instances, by Wilcoxon's signed ranks.
 
         Args:
-            path: `.csv` or `.jsonl` for the table, or `.html` for a self-contained report.
+            by: "gap", where gaps within the tolerance tie; or "evaluations" or "time" to reach it.
+            baseline: test only this rule against the others, which finds differences sooner.
+
+        Returns:
+            For each pair, the higher ranked `rule` and the `other`, its `wins`, `ties` and
+            `losses`, the two-sided `p_value`, and `p_adjusted` for all the pairs (Holm, 1979).
+
+        >>> problems = [lagjax.generate("hamiltonian", 9, seed=seed) for seed in range(3)]
+        >>> (pair,) = lagjax.sweep(problems, "momentum:size=1,3", iterations=50).compare()
+        >>> pair["wins"] + pair["ties"] + pair["losses"]
+        3
+        """
+        return paper.paired_tests(self, by, None if baseline is None else str(baseline))
+
+    def save(self, path: FilePath, *, reference: FilePath | None = None, top: int = 6) -> None:
+        """Write all the runs, a report, or a table of bounds for a paper.
+
+        Args:
+            path: `.csv` or `.jsonl` for all the runs, `.html` for a self-contained report, and
+                `.tex` or `.md` for a table of bounds.
+            reference: for that table, a CSV file of instances and values. "known.csv#upper" names
+                one of several columns.
+            top: how many of the best rules that table has.
 
         >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 1, 1, 5], limits=2)
         >>> table = lagjax.sweep(star, "momentum:size=1,3", iterations=50)
         >>> table.save("runs.csv")
         """
+        check_count("top", top)
         suffix = table_suffix(path)
-        if suffix == ".html":
+        if suffix in (".tex", ".md"):
+            known = None if reference is None else paper.read_reference(reference)
+            text = paper.table(self, suffix, known, top)
+        elif reference is not None:
+            raise InputError(f"{path}: only a .tex or .md table has a column of reference values")
+        elif suffix == ".html":
             from lagjax._sweeps.report import html_report
 
-            write_atomically(path, html_report(self))
-        elif suffix == ".csv":
-            write_atomically(path, _csv(self._records))
+            text = html_report(self)
         else:
-            write_atomically(path, "".join(json.dumps(row) + "\n" for row in self._records))
+            text = (files.as_csv if suffix == ".csv" else files.as_lines)(self._records)
+        write_atomically(path, text)
+
+    @property
+    def _notes(self) -> Record:
+        return {
+            "seed": self._setup.seed,
+            "tolerance": self._tolerance,
+            "rank_by": self._setup.rank_by,
+        }
 
     @cached_property
     def _scores(self) -> list[list[Score]]:
@@ -126,7 +204,9 @@ class Sweep(Sequence[Record]):
     @cached_property
     def _order(self) -> list[int]:
         rows = self._standings
-        return sorted(rows, key=lambda at: (-rows[at]["rounds"], merit(rows[at])))
+        return sorted(
+            rows, key=lambda at: (-rows[at]["rounds"], merit(rows[at], self._setup.rank_by))
+        )
 
     @property
     def _interruption(self) -> str:
@@ -141,12 +221,20 @@ class Sweep(Sequence[Record]):
         return f"{cause}; the ranking has {rules}, on {instances}"
 
     @cached_property
-    def _names(self) -> list[str]:
+    def _labels(self) -> list[Record]:
         """Finished optax transformations all print alike, so those get a number."""
-        names = list(map(str, self.rules))
-        if len(set(names)) == len(names):
-            return names
-        return [f"{n} #{i}" if names.count(n) > 1 else n for i, n in enumerate(names, 1)]
+        pairs = list(zip(self.methods, map(str, self.rules), strict=True))
+        counts = Counter(pairs)
+        has_several = len(set(self.methods)) > 1
+        return [
+            {"rule": f"{rule} #{number}" if counts[method, rule] > 1 else rule}
+            | ({"method": method or "default"} if has_several else {})
+            for number, (method, rule) in enumerate(pairs, 1)
+        ]
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return list(map(contender_name, self._labels))
 
     @cached_property
     def _records(self) -> list[Record]:
@@ -154,30 +242,37 @@ class Sweep(Sequence[Record]):
             {f"setting_{k}": plain(v) for k, v in r._settings().items()} for r in self.rules
         ]
         blank = dict.fromkeys(key for each in settings for key in each)
+        hashes = self._setup.hashes or [None] * len(self.results)
         return [
             {
-                **{key: value for key, value in result.to_dict().items() if key != "budgets"},
-                "rule": self._names[index],
+                **{key: value for key, value in result.to_dict().items() if key not in _OPTIONAL},
+                **self._labels[index],
                 "gap_to_best": score.gap,
                 "iterations_to_best": score.reached,
                 "rounds": self._rounds[index],
                 **blank,
                 **settings[index],
+                "seconds_to_best": score.seconds,
+                **{key: getattr(result, key) for key in DUAL_KEYS},
+                "contender": self._names[index],
+                "instance_hash": digest,
+                **self._notes,
+                "versions": _software(result),
+                **for_reloading(result),
             }
-            for row, row_scores in zip(self.results, self._scores, strict=True)
+            for row, row_scores, digest in zip(self.results, self._scores, hashes, strict=True)
             for index, (result, score) in enumerate(zip(row, row_scores, strict=True))
         ]
 
 
+def _software(result: Result) -> str | None:
+    """That made it."""
+    found = result._stored.get("versions") if result._stored else versions()
+    return ", ".join(map(" ".join, found.items())) if isinstance(found, dict) else found
+
+
 def table_suffix(path: FilePath) -> str:
     suffix = os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
-    if suffix not in (".csv", ".jsonl", ".html"):
-        raise InputError(f"{path}: the name must end in .csv, .jsonl or .html")
+    if suffix not in _SUFFIXES:
+        raise InputError(f"{path}: the name must end in .csv, .jsonl, .html, .tex or .md")
     return suffix
-
-
-def _csv(records: list[Record]) -> str:
-    text = io.StringIO()
-    rows = [[spreadsheet_safe(cell) for cell in record.values()] for record in records]
-    csv.writer(text).writerows([records[0], *rows] if records else [])
-    return text.getvalue()

@@ -9,13 +9,21 @@ import numpy as np
 
 from lagjax._api.result import Result
 from lagjax._util.display import Record
+from lagjax._util.errors import InputError
+
+CRITERIA = "gap", "dual_gap"
 
 
 class Score(NamedTuple):
-    gap: (
-        float | None
-    )  # to the best bound on the instance; None if the run has none, or was cut short
+    gap: float | None  # to the instance's best bound; None with no bound, or if it was cut short
     reached: int | None  # the first iteration within the tolerance of that bound
+    seconds: float | None = None  # until then, if all iterations take equally long
+    doubt: float = 1.0  # the least `dual_gap` at which it would have stopped
+
+
+def check_criterion(name: str) -> None:
+    if name not in CRITERIA:
+        raise InputError(f"rank_by must be {' or '.join(CRITERIA)}, not {name!r}")
 
 
 def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
@@ -26,17 +34,35 @@ def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
     start = max((r._rising_history[0] for r in results if len(r.history)), default=best)
     size = max(abs(best), best - start) or 1.0
 
+    def distance(result: Result, value: float) -> tuple[float, int | None]:
+        stored = result._stored or {}
+        if stored.get("gap_to_best") is not None and not stored.get("history"):
+            return stored["gap_to_best"], stored["iterations_to_best"]
+        if best == math.inf:
+            return (0.0, result.iterations) if value == best else (1.0, None)
+        if (gap := float((best - value) / size)) > tolerance:
+            return gap, None
+        if not len(result.history):
+            return gap, result.iterations
+        behind = int(np.sum((best - result._rising_history) / size > tolerance))
+        return gap, min(behind + 1, result.iterations)
+
     def score(result: Result, value: float | None) -> Score:
         if value is None or result.status == "interrupted":
             return Score(None, None)
-        if best == math.inf:
-            return Score(0.0, result.iterations) if value == best else Score(1.0, None)
-        if (gap := (best - value) / size) > tolerance:
-            return Score(float(gap), None)
-        behind = int(np.sum((best - result._rising_history) / size > tolerance))
-        return Score(float(gap), min(behind + 1, result.iterations))
+        gap, reached = distance(result, value)
+        if reached is None:
+            return Score(gap, None, None, _doubt(result))
+        share = reached / result.iterations if result.iterations else 1
+        return Score(gap, reached, share * result.seconds, _doubt(result))
 
     return [score(result, value) for result, value in zip(results, values, strict=True)]
+
+
+def _doubt(result: Result) -> float:
+    if result.dual_gap is None or result.dual_violation is None:
+        return 1.0
+    return min(max(result.dual_gap, result.dual_violation**2), 1.0)
 
 
 def ended(table: Sequence[Sequence[Result]]) -> list[list[bool]]:
@@ -59,17 +85,22 @@ def standings(table: Sequence[Sequence[Result]], tolerance: float) -> dict[int, 
 def _standing(column: Sequence[Score]) -> Record:
     gaps = [1.0 if score.gap is None else score.gap for score in column]
     reached = [score.reached for score in column if score.reached is not None]
+    seconds = [score.seconds for score in column if score.seconds is not None]
     return {
         "mean_gap": statistics.fmean(gaps),
         "worst_gap": max(gaps),
         "reached": len(reached),
         "instances": len(column),
         "mean_iterations_to_best": statistics.fmean(reached) if reached else None,
+        "mean_seconds_to_best": statistics.fmean(seconds) if seconds else None,
+        "mean_dual_gap": statistics.fmean(score.doubt for score in column),
     }
 
 
-def merit(row: Record) -> tuple[float, float]:
+def merit(row: Record, criterion: str) -> tuple[float, ...]:
     """Smaller is better. Rules that reach the best bound everywhere tie on the gap."""
+    if criterion == "dual_gap":
+        return row["mean_dual_gap"], *merit(row, "gap")
     if row["reached"] == row["instances"]:
         return 0.0, row["mean_iterations_to_best"]
     return row["mean_gap"], row["mean_iterations_to_best"] or math.inf

@@ -6,8 +6,7 @@ from html import escape
 from itertools import chain
 
 from lagjax._api.result import Result
-from lagjax._util.display import Record, printable, ranking_rows
-from lagjax._util.versions import versions
+from lagjax._util.display import Record, printable, ranking_rows, winner_flags
 from lagjax.plot._charts import Ranked
 from lagjax.plot._drawing import Panel, image, sweep_panels
 
@@ -25,8 +24,10 @@ _MOST_CURVES = 12
 
 def html_report(sweep: Ranked) -> str:
     ranking = sweep.ranking()
-    winner = f"--rule {ranking[0]['rule']}" if ranking else "none: no run ended with a bound"
-    software = ", ".join(f"{name} {number}" for name, number in versions().items())
+    winner = winner_flags(ranking[0]) if ranking else "none: no run ended with a bound"
+    software = "; ".join(
+        dict.fromkeys(row["versions"] for row in sweep._records if row["versions"])
+    )
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>lagjax sweep</title>',
         '<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">',
@@ -51,7 +52,7 @@ def html_report(sweep: Ranked) -> str:
 def _run(record: Record, result: Result) -> Sequence[object]:
     status = ": ".join(filter(None, (record["status"], record["message"])))
     lower, upper, _ = result._shown
-    return record["instance"], record["rule"], status, lower, upper, record["iterations"]
+    return record["instance"], record["contender"], status, lower, upper, record["iterations"]
 
 
 def _picture(panel: Panel) -> str:

@@ -1,23 +1,41 @@
 """`lagjax.sweep`."""
 
-import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from functools import partial
 from itertools import product
+from pathlib import Path
+from threading import Event
 from typing import Unpack
 
 from numpy.typing import DTypeLike
 
 from lagjax._api.batch import run_batch
-from lagjax._api.request import Request, Source, as_sources, checked_options
+from lagjax._api.bound import WarmStart
+from lagjax._api.request import Request, Source, checked_options, numbered, requests_for
 from lagjax._api.result import Result
+from lagjax._bounds.entry import Room, checked_method
+from lagjax._bounds.methods import BOUNDS
+from lagjax._campaigns.journal import Job, Journal, digest_of, restored, stamp
+from lagjax._formats import read_with
+from lagjax._problems import Problem
 from lagjax._runtime.devices import machine
-from lagjax._sweeps.comparison import Sweep
+from lagjax._sweeps.comparison import Setup, Sweep
+from lagjax._sweeps.ranking import check_criterion
+from lagjax._util.display import Record
 from lagjax._util.errors import InputError, check_positive
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
-from lagjax.rules import Rule
-from lagjax.rules._notation import BUILT_IN, expand
+from lagjax._util.writing import FilePath
+from lagjax.rules import FixedPoint, Rule
+from lagjax.rules._notation import BUILT_IN, expand, split
+from lagjax.rules._protocol import Default
 
+_MOST_PADDED = 10**6  # iterations in all; more would lose more by padding than by compiling
+_KEYED = (
+    "method rule iterations time_limit dtype dual_gap preprocess heuristic upper_bound warm_start"
+)
 _ITERATIONS = 1000
 _FINALISTS = 4
 _SHORTEST_ROUND = 50  # iterations; fewer say little about a rule
@@ -26,15 +44,21 @@ _SHORTEST_ROUND = 50  # iterations; fewer say little about a rule
 def sweep(
     problems: Source | Iterable[Source],
     rules: Rule | str | Iterable[object] | None = None,
-    method: str | None = None,
+    method: str | Iterable[str] | None = None,
     *,
     samples: int | None = None,
     seed: int = 0,
     halving: bool = False,
     tolerance: float = 1e-3,
+    rank_by: str = "gap",
+    checkpoint: FilePath | None = None,
     iterations: int | None = None,
     time_limit: float | None = None,
+    dual_gap: float | None = None,
+    warm_start: WarmStart | Sequence[WarmStart] = None,
+    upper_bound: float | Sequence[float | None] | None = None,
     preprocess: bool = True,
+    heuristic: bool = True,
     progress: bool = False,
     device: str | None = None,
     dtype: DTypeLike | None = None,
@@ -50,13 +74,18 @@ def sweep(
         problems: one instance or several, as for `bound`.
         rules: a list of rules, or of texts with lists and ranges of values, such as
             "volume:alpha=0.01,0.1,factor=0.01..1/5". By default, each built-in rule.
+            "default" stands for each method's own.
+        method: one, or a list of them. Each then runs with each rule.
         samples: draw this many settings from each text, instead of its whole grid.
         seed: of the samples.
         halving: start with short runs, and give only the better half of the rules the next,
             twice as long (Jamieson and Talwalkar, 2016).
         tolerance: a bound this close to the best one, relatively, has reached it.
+        rank_by: "gap", to the best bound of any run; or "dual_gap", which each run shows by itself.
+        checkpoint: a JSON-lines file that takes each run as it ends. Those in it are not repeated.
         iterations, time_limit: for each run. With neither, a run has 1000 iterations.
-        method, preprocess, progress, device, dtype, threads, memory, reading: as for `bound`.
+        dual_gap, warm_start, upper_bound, preprocess, heuristic: as for `bound`.
+        progress, device, dtype, threads, memory, reading: as for `bound`.
 
     Returns:
         The table of all runs.
@@ -70,43 +99,121 @@ def sweep(
     if not candidates:
         raise InputError("a sweep needs at least one rule")
     check_positive("tolerance", tolerance)
+    check_criterion(rank_by)
+    methods, candidates = _contenders(method, candidates)
     if iterations is None and time_limit is None:
         iterations = _ITERATIONS
-    options = checked_options(method, None, iterations, time_limit, dtype, reading, preprocess)
-    requests = [Request(source, brief=True, **options) for source in as_sources(problems)]
+    options = checked_options(
+        None, None, iterations, time_limit, dtype, reading, preprocess, dual_gap
+    )
+    options |= {"brief": True, "heuristic": None if heuristic else False}
+    requests = requests_for(problems, warm_start, upper_bound, **options)
     divisors = _divisors(len(candidates), iterations) if halving else [1]
-    with interruptible() as stop:
-        hardware = machine(device, threads, memory)
+    keeping = Journal(Path(checkpoint), "sweep") if checkpoint else nullcontext()
+    with interruptible() as stop, keeping as journal:
+        run = partial(run_batch, machine=machine(device, threads, memory), stop=stop)
+        requests = list(numbered([_read(request, stop) for request in requests]))
+        if iterations and iterations * len(candidates) * len(requests) <= _MOST_PADDED:
+            requests = _padded_alike(requests)
+        setup = Setup(methods, seed, rank_by, list(map(_digest, requests)))
+        resumed = partial(_resumed, partial(run, progress=progress), journal)
+        return _in_rounds(
+            resumed, requests, Sweep(candidates, [], [], tolerance, _setup=setup), divisors
+        )
 
-        def run(batch: list[Request]) -> list[Result]:
-            return run_batch(batch, hardware, stop, progress=progress)
 
-        return _in_rounds(run, requests, candidates, divisors, tolerance)
+def _contenders(
+    given: str | Iterable[str] | None, rules: list[Rule]
+) -> tuple[list[str | None], list[Rule]]:
+    """Each pair of a method and a rule. Among several, a method that takes no rule runs once."""
+    texts = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    methods = list(dict.fromkeys(checked_method(text, BOUNDS) for text in texts))
+    if not methods:
+        raise InputError("a sweep needs at least one method")
+
+    def rules_of(text: str | None) -> list[Rule]:
+        entries = (each for each in BOUNDS if each.name == split(text or "")[0])
+        if len(methods) == 1 or any(each.build and each.takes_rules for each in entries):
+            return rules
+        return [rule for rule in rules if type(rule) is FixedPoint] or [Default()]
+
+    pairs = [(method, rule) for method in methods for rule in rules_of(method)]
+    return [method for method, _ in pairs], [rule for _, rule in pairs]
+
+
+def _read(request: Request, stop: Event) -> Request:
+    """A file that cannot be read is left for its runs to report."""
+    if isinstance(request.source, Path) and not stop.is_set():
+        with suppress(Exception):
+            return replace(request, source=read_with(request.source, request.reading))
+    return request
+
+
+def _padded_alike(requests: list[Request]) -> list[Request]:
+    problems = (each.source for each in requests if isinstance(each.source, Problem))
+    room = Room.for_all(each._standard.model for each in problems if each._spans)
+    return [replace(request, room=room) for request in requests]
+
+
+def _digest(request: Request) -> str | None:
+    return None if isinstance(request.source, Path) else digest_of(request.source)
+
+
+def _resumed(
+    run: Callable[..., list[Result]],
+    journal: Journal | None,
+    requests: list[Request],
+    notes: Record,
+) -> list[Result]:
+    """Each record gets the `notes` too."""
+    if journal is None:
+        return run(requests)
+    jobs = [Job(each, _stamp(each) | notes) for each in requests]
+    kept = [journal.final(job.key) for job in jobs]
+    waiting = [job for job, record in zip(jobs, kept, strict=True) if record is None]
+
+    def finished(index: int, result: Result) -> None:
+        journal.keep(waiting[index].record(result))
+
+    found = iter(run([job.request for job in waiting], finished=finished))
+    return [restored(record) if record else next(found) for record in kept]
+
+
+def _stamp(request: Request) -> Record:
+    options = {key: getattr(request, key) for key in _KEYED.split()}
+    if getattr(request.rule, "name", None) == "optax":
+        raise InputError("a checkpoint tells rules apart by their text; name the optax optimiser")
+    return stamp(None, request.name, _digest(request), options)
 
 
 def _in_rounds(
-    run: Callable[[list[Request]], list[Result]],
+    run: Callable[[list[Request], Record], list[Result]],
     requests: list[Request],
-    rules: list[Rule],
+    empty: Sweep,
     divisors: list[int],
-    tolerance: float,
 ) -> Sweep:
+    rules = empty.rules
+    setup = empty._setup
+    made = partial(Sweep, rules, tolerance=empty._tolerance, _setup=setup)
     results: list[dict[int, Result]] = [{} for _ in requests]
     rounds = [0] * len(rules)
     alive = list(range(len(rules)))
     earlier = None
-    for divisor in divisors:
+    for number, divisor in enumerate(divisors, 1):
         shortened = [_shortened(request, divisor) for request in requests]
-        found = run([dataclasses.replace(r, rule=rules[at]) for r in shortened for at in alive])
+        batch = [
+            replace(r, method=setup.methods[at], rule=rules[at]) for r in shortened for at in alive
+        ]
+        found = run(batch, {"rounds": number, **empty._notes})
         for (row, index), result in zip(product(results, alive), found, strict=True):
             if index not in row or result.status != "interrupted":
                 row[index] = result
         table = [list(row.values()) for row in results]
         if earlier is not None and any(result.status == "interrupted" for result in found):
             # A longer run would beat a shorter one, so only whole rounds are ranked.
-            return Sweep(rules, table, rounds, tolerance, _ranked=earlier.results)
+            return made(table, rounds, _ranked=earlier.results)
         rounds = [count + (index in alive) for index, count in enumerate(rounds)]
-        earlier = Sweep(rules, table, rounds, tolerance)
+        earlier = made(table, rounds)
         alive = sorted(earlier._order[: -(-len(alive) // 2)])
         if earlier.interrupted or not alive:
             break
@@ -125,7 +232,7 @@ def _divisors(rules: int, iterations: int | None) -> list[int]:
 
 
 def _shortened(request: Request, divisor: int) -> Request:
-    return dataclasses.replace(
+    return replace(
         request,
         iterations=request.iterations and request.iterations // divisor,
         time_limit=request.time_limit and request.time_limit / divisor,

@@ -65,23 +65,36 @@ def spreadsheet_safe(cell: object) -> object:
     return f"'{cell}" if risky else cell
 
 
+def contender_name(row: Record) -> str:
+    """A rule, after its method if a sweep has several."""
+    if "method" not in row:
+        return row["rule"]
+    return row["method"] if row["rule"] == "default" else f"{row['method']} {row['rule']}"
+
+
 def ranking_rows(ranking: Sequence[Record]) -> tuple[list[str], list[list[str]]]:
     """A sweep's ranking as a header and rows."""
-    header = ["rank", "rule", "mean gap", "worst gap", "reached best", "in iterations", "rounds"]
+    has_dual = any(row["mean_dual_gap"] < 1 for row in ranking)
+    has_rounds = any(row["rounds"] > 1 for row in ranking)
     rows = [
-        [
-            str(row["rank"]),
-            row["rule"],
-            f"{row['mean_gap']:.4%}",
-            f"{row['worst_gap']:.4%}",
-            f"{row['reached']} of {row['instances']}",
-            f"{row['mean_iterations_to_best']:.0f}" if row["reached"] else "-",
-            str(row["rounds"]),
-        ]
+        {
+            "rank": str(row["rank"]),
+            "rule": contender_name(row),
+            "mean gap": f"{row['mean_gap']:.4%}",
+            "worst gap": f"{row['worst_gap']:.4%}",
+            "reached best": f"{row['reached']} of {row['instances']}",
+            "in iterations": f"{row['mean_iterations_to_best']:.0f}" if row["reached"] else "-",
+            **({"dual gap": f"{row['mean_dual_gap']:.4%}"} if has_dual else {}),
+            **({"rounds": str(row["rounds"])} if has_rounds else {}),
+        }
         for row in ranking
     ]
-    end = None if any(row["rounds"] > 1 for row in ranking) else -1
-    return header[:end], [row[:end] for row in rows]
+    return list(rows[0]) if rows else ["rank", "rule"], [list(row.values()) for row in rows]
+
+
+def winner_flags(row: Record) -> str:
+    method = f"--method {row['method']} " if row.get("method", "default") != "default" else ""
+    return f"{method}--rule {row['rule']}"
 
 
 def plain(value: object) -> object:

@@ -44,6 +44,13 @@ class Scored(Protocol):
     def reached(self) -> int | None:
         """The first iteration within the tolerance of the best bound."""
 
+    @property
+    def seconds(self) -> float | None:
+        """Until then."""
+
+    @property
+    def gap(self) -> float | None: ...
+
 
 @runtime_checkable
 class Ranked(Protocol):
@@ -78,6 +85,10 @@ class Ranked(Protocol):
 # Convergence curves and performance profiles.
 
 _NAMED = 6  # further curves are grey
+_EFFORTS = {  # a score's field, the least that counts, and a label
+    "evaluations": ("reached", 1, "iterations ÷ the fewest"),
+    "time": ("seconds", 1e-6, "time ÷ the least"),
+}
 
 
 def convergence(
@@ -124,18 +135,28 @@ def convergence(
     ax.set_ylabel("% from the final bound" if several else side)
     ax.set_title(name(named[0][1].instance) if named and not several else "", **PLAIN)
     if not named:
-        ax.text(0.5, 0.5, "no iterations ran", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "no iterations to show", ha="center", transform=ax.transAxes)
     legend(ax, lines, labels, loc="lower right")
     return ax
 
 
-def profile(sweep: Ranked, ax: "Axes | None" = None) -> "Axes":
+def efforts(sweep: Ranked, by: str, *others: str) -> Matrix:
+    """To reach the best bound, for each instance and rule; infinite if it does not."""
+    if by not in _EFFORTS:
+        raise InputError(f"by must be {' or '.join([*others, *_EFFORTS])}, not {by!r}")
+    field, least, _ = _EFFORTS[by]
+    found = np.array([[getattr(score, field) for score in row] for row in sweep._scores], float)
+    return np.maximum(np.nan_to_num(found, nan=np.inf), least).reshape(-1, len(sweep.rules))
+
+
+def profile(sweep: Ranked, ax: "Axes | None" = None, *, by: str = "evaluations") -> "Axes":
     """For each rule, the share of instances on which it reaches the best bound within a factor of
-    the fewest iterations (Dolan and Moré, 2002).
+    the least effort (Dolan and Moré, 2002).
 
     Args:
         sweep: from `lagjax.sweep`.
         ax: the axes to draw on; by default new ones.
+        by: "evaluations" or "time".
 
     Returns:
         The axes.
@@ -145,12 +166,10 @@ def profile(sweep: Ranked, ax: "Axes | None" = None) -> "Axes":
     >>> lagjax.plot.profile(table).get_ylabel()
     'share of instances'
     """
+    spent = efforts(sweep, by)
+    spent = spent[np.isfinite(spent).any(axis=1)]
+    ratios = spent / spent.min(axis=1, keepdims=True)
     ax = axes(ax)
-    counts = [
-        [np.inf if s.reached is None else max(s.reached, 1) for s in r] for r in sweep._scores
-    ]
-    counts = [row for row in counts if min(row) < np.inf]
-    ratios = np.array([np.divide(row, min(row)) for row in counts]).reshape(-1, len(sweep.rules))
     end = 1.5 * max(ratios[np.isfinite(ratios)].max(initial=1), 2)
     lines = []
     for rank, index in enumerate(sweep._order):
@@ -159,7 +178,7 @@ def profile(sweep: Ranked, ax: "Axes | None" = None) -> "Axes":
         lines += ax.step([1, *finite, end], [*shares, shares[-1]], where="post", **_style(rank))
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlabel="iterations ÷ the fewest", ylabel="share of instances", ylim=(-0.03, 1.03))
+    ax.set(xlabel=_EFFORTS[by][2], ylabel="share of instances", ylim=(-0.03, 1.03))
     ax.set_title(f"Reaching the best bound, to {100 * sweep._tolerance:g}%")
     legend(
         ax, lines[:_NAMED], [sweep._names[at] for at in sweep._order[:_NAMED]], loc="lower right"

@@ -292,7 +292,7 @@ def result_panels(results: Sequence[Result]) -> list[Panel]:
 def sweep_panels(sweep: Ranked, curves: int) -> list[Panel]:
     panels: list[Panel] = [partial(heatmap, sweep)] if plane(sweep) else []
     ran = [at for at, row in enumerate(sweep.results) if any(len(r.history) for r in row)]
-    panels.append(partial(profile, sweep))
+    panels += [partial(profile, sweep, by=by) for by in ("evaluations", "time")]
     return panels + [partial(convergence, sweep, instance=at) for at in ran[:curves]]
 
 

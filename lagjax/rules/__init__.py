@@ -1,5 +1,6 @@
 """Step rules for maximising a dual function. They know nothing of graphs."""
 
+from lagjax.rules._bundle import Bundle
 from lagjax.rules._fixed_point import FixedPoint
 from lagjax.rules._momentum import Momentum, Rounds
 from lagjax.rules._notation import grid, sample
@@ -9,6 +10,7 @@ from lagjax.rules._subgradient import Deflected, Diminishing, Subgradient
 from lagjax.rules._volume import Volume
 
 __all__ = [
+    "Bundle",
     "Deflected",
     "Diminishing",
     "FixedPoint",

@@ -3,21 +3,26 @@
 import itertools
 import math
 import re
+import sys
 from collections.abc import Iterable
+from importlib import import_module, invalidate_caches
+from pathlib import Path
 from typing import cast
 
 from lagjax._util.chance import seeded
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError, check_count
+from lagjax._util.errors import InputError, check_count, describe
+from lagjax.rules._bundle import Bundle
 from lagjax.rules._fixed_point import FixedPoint
 from lagjax.rules._momentum import Momentum, Rounds
 from lagjax.rules._optax import Optax, optimisers
-from lagjax.rules._protocol import Rule
+from lagjax.rules._protocol import Default, Rule
 from lagjax.rules._subgradient import Deflected, Diminishing, Subgradient
 from lagjax.rules._volume import Volume
 
 BUILT_IN = {
-    rule.name: rule for rule in (Momentum, Subgradient, Deflected, Diminishing, Volume, Rounds)
+    rule.name: rule
+    for rule in (Momentum, Subgradient, Deflected, Diminishing, Volume, Rounds, Bundle)
 }
 
 
@@ -30,33 +35,92 @@ def as_rule(rule: object) -> Rule:
         return build(name, {key: parse_value(key, text) for key, text in settings.items()})
     if hasattr(rule, "init") and hasattr(rule, "update"):
         return Optax(rule)
+    if isinstance(rule, type) and issubclass(rule, Rule):
+        return _own(rule, {})
     raise InputError(f"{rule!r} is not a rule: pass a name, or an instance of lagjax.rules.Rule")
 
 
 def split(text: str) -> tuple[str, dict[str, str]]:
     """The rule's name, and the text of each setting."""
     name, _, rest = text.partition(":")
+    name = name.strip() if "." in name else name.strip().lower()
     settings: dict[str, str] = {}
-    if not rest:
-        return name.strip().lower(), settings
     # A comma that no `name=` follows continues a sweep's list of values.
     for item in filter(str.strip, re.split(r",(?=[^,]*=|\s*$)", rest)):
         key, equals, value = (part.strip() for part in item.partition("="))
         if not equals or key in settings:
             raise InputError(f"{text!r}: write each setting once, as in name:key=value,key=value")
         settings[key] = value
-    return name.strip().lower(), settings
+    return name, settings
 
 
 def build(name: str, settings: Record) -> Rule:
     if name in BUILT_IN:
         return BUILT_IN[name]()._replace(**settings)
+    if name == Default.name:
+        return Default()._replace(**settings)
     if name == FixedPoint.name:
         return FixedPoint()._replace(**settings)
     if name in optimisers():
         return Optax(name, **settings)
-    choices = f"{', '.join(BUILT_IN)}, or an optax optimiser such as adam"
+    if own := _imported(name) if "." in name else _defined(Rule).get(name):
+        return _own(own, settings)
+    choices = f"{', '.join(BUILT_IN)}, an optax optimiser such as adam, or your own module.Class"
     raise InputError(f"unknown rule {name!r}; choose from {choices}")
+
+
+# A user's own rules.
+
+
+def _own(kind: type[Rule], settings: Record) -> Rule:
+    try:
+        return kind(**settings)
+    except TypeError as error:
+        choices = ", ".join(kind._defaults) or "it has none"
+        raise InputError(f"{kind.name}: {error}; its settings are: {choices}") from None
+
+
+def _defined(base: type[Rule]) -> dict[str, type[Rule]]:
+    """Of two classes with one name, the later, as after a notebook's cell has run again."""
+    found = {}
+    for kind in base.__subclasses__():
+        if _is_users(kind):
+            found[kind.name.lower()] = kind
+        found.update(_defined(kind))
+    return found
+
+
+def _is_users(kind: type[Rule]) -> bool:
+    return not kind.__module__.startswith("lagjax.")
+
+
+def _imported(name: str) -> type[Rule]:
+    module, _, own = name.rpartition(".")
+    try:
+        kind = getattr(import_module(module), own)
+    except Exception as error:
+        raise InputError(f"the rule {name} cannot be imported: {describe(error)}") from error
+    if not (isinstance(kind, type) and issubclass(kind, Rule)):
+        raise InputError(f"{name} is not a subclass of lagjax.rules.Rule")
+    return kind
+
+
+def look_in(folder: Path, rules: Iterable[str]) -> None:
+    """Let those that name a module find it in this folder too, after all the usual places."""
+    if any("." in split(text)[0] for text in rules) and str(folder.resolve()) not in sys.path:
+        sys.path.append(str(folder.resolve()))
+        invalidate_caches()
+
+
+def in_full(rule: Rule) -> str:
+    """Its text, such that a new process can find its class."""
+    kind = type(rule)
+    if not _is_users(kind):
+        return str(rule)
+    return f"{kind.__module__}.{kind.__name__}{str(rule).removeprefix(rule.name)}"
+
+
+# A setting's value.
 
 
 def parse_value(key: str, text: str) -> bool | int | float:

@@ -29,6 +29,7 @@ class Iterate(NamedTuple):
         stalled: iterations since `best_value` last rose.
         project: gives the nearest valid multipliers.
         proposal: the relaxation's own next multipliers, if it has any.
+        primal: the subproblem's solution in this evaluation.
 
     >>> def uphill(iterate: lagjax.rules.Iterate):
     ...     return iterate.multipliers + 0.1 * iterate.unblocked(iterate.subgradient)
@@ -45,6 +46,7 @@ class Iterate(NamedTuple):
     stalled: Scalar
     project: Callable[[DualArray], DualArray]
     proposal: DualArray | None = None
+    primal: Array | None = None
 
     @property
     def _stall(self) -> Array:
@@ -123,6 +125,20 @@ class Rule:
         """A better `Step.weight`, for a run whose average is read only at its end."""
         return None
 
+    # For a rule that keeps earlier evaluations as cuts. They hold only for one pool of rows.
+
+    def _cuts(self, multipliers: int) -> int:
+        """How many it keeps, with so many multipliers."""
+        return 0
+
+    def _first_state(self, multipliers: DualArray, primal: Array) -> PyTree:
+        """`init`, with room for primal points of this shape."""
+        return self.init(multipliers)
+
+    def _primal(self, state: PyTree) -> Array | None:
+        """Its own average of the primal points, in the place of the running one."""
+        return None
+
     def __post_init__(self) -> None:
         for field in self._fields():
             if "range" in field.metadata:
@@ -174,6 +190,10 @@ class Stay(Rule):
 
     def step(self, state: None, iterate: Iterate) -> Step:
         return Step(iterate.multipliers, converged=True)
+
+
+class Default(Rule):
+    """It stands for each method's own rule, and never runs."""
 
 
 def squared_norm(vector: Array) -> Array:

@@ -21,6 +21,8 @@ LP = oracles.tree_lp(PROBLEM)
     "rule",
     [
         Momentum(),
+        "bundle",
+        "bundle:size=2",
         Subgradient(),
         Deflected(),
         Diminishing(),

@@ -107,7 +107,7 @@ def test_saved_tables_read_back_and_names_stay_text(table, tmp_path):
     parser, tags = HTMLParser(), []
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed((tmp_path / "t.html").read_text("utf-8"))
-    assert "script" not in dict(tags) and sum(tag == "img" for tag, _ in tags) == 4
+    assert "script" not in dict(tags) and sum(tag == "img" for tag, _ in tags) == 5
     assert all(a.get("src", a.get("href", "data:")).startswith("data:") for _, a in tags)
 
 

@@ -117,6 +117,7 @@ AX92 = Method(
     name="ax92",
     applies=has_only_pair_costs,
     build=AssadXu,
+    takes_rules=False,
     needs=reformulation_needs,
     checker="ax92",
 )

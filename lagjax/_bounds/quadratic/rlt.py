@@ -467,6 +467,7 @@ GL = Method(
         has_only_pair_costs(model) or (model.is_general and model.pair_costs is not None)
     ),
     build=GilmoreLawler,
+    takes_rules=False,
     needs=reformulation_needs,
     checker="gl",
     traced=partial(GilmoreLawler, dtype=None, is_exact=True),

@@ -221,6 +221,7 @@ SDP = Method(
     applies=_applies,
     fallbacks=("cuts", "lp", "rlt"),
     build=build,
+    takes_rules=False,
     needs=_needs,
     most=5000,
     checker="sdp",
