@@ -1,8 +1,8 @@
 """Evaluations to within 10⁻⁵ of the dual's optimum: `bundle`, untuned, beside the best other rule.
 
-That rule is the best of about a hundred settings on the very instances of its row. The optimum is an
-LP's, by column generation with HiGHS and this file's own oracles. The last row has an oracle in plain
-Python that takes 10 ms, and gives seconds. None of these instances was used to tune `bundle`.
+That rule is the best of about a hundred settings on the very instances of its row. The optimum is
+an LP's, by column generation with HiGHS and this file's own oracles. The last row has an oracle in
+plain Python that takes 10 ms, and gives seconds. `bundle` was tuned on other, generated instances.
 """
 
 import time
@@ -172,12 +172,12 @@ def rows(folder: Path) -> Any:
         others = counts(cases, values, OTHERS)
         yield compared(name, counts(cases, values, "bundle")["bundle"], others)
     slow = []
-    for case in cases[:2]:
+    for case in cases:
         oracle = lagjax.oracles.own(partial(slowly, case), traced=False)
         model = lagjax.Model(case.costs, oracle, rows=case.rows, lower=2, upper=2)
         slow.append(case._replace(problem=model))
-    leaders = sorted(others, key=lambda rule: gmean(others[rule][0][:2]))[:2]
-    timed = counts(slow, values[:2], ["bundle", *leaders], 700)
+    leaders = sorted(others, key=lambda rule: gmean(others[rule][0]))[:2]
+    timed = counts(slow, values, ["bundle", *leaders], 700)
     yield compared("The same in Python, seconds", timed.pop("bundle"), timed, 1)
 
 

@@ -1,15 +1,18 @@
 """Choose each method's default rule on generated instances, and check it on the real files.
 
 A sweep with successive halving finds each rule's best setting on the generated instances. Those
-winners and the built-in defaults then run on both sets. The figures are mean gaps to the best
-bound that any of them found.
+winners, `bundle` as it comes and the method's default then run on both sets. The figures are mean
+gaps to the best bound that any of them found. Tours and assignments are tuned on other files.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import lagjax
 from experiments import timing
+from experiments.capacities import farm
+from experiments.covers import random_cover
 from experiments.timing import Row
 
 SPACES = [
@@ -30,53 +33,77 @@ SMALL = [{"family": family, "vertices": 12, "density": 0.67} for family in ("cp1
 
 
 class Case(NamedTuple):
-    families: list[dict[str, Any]]
+    method: str
+    tuning: Callable[[], list[Any]] | str  # or a pattern of files
     pattern: str  # of the real files
     spaces: list[str] = SPACES
+    reading: dict[str, Any] | None = None
 
 
+def made(families: list[dict[str, Any]]) -> Callable[[], list[Any]]:
+    return lambda: [lagjax.generate(**each, seed=seed) for each in families for seed in range(2)]
+
+
+def covers() -> list[Any]:
+    return [random_cover(200, 1000, 0.03, seed) for seed in range(3)]
+
+
+def farms() -> list[Any]:
+    return [farm(40, seed, capacity=7) for seed in range(2)]
+
+
+ZHANG = "mstcc/zhang/z50-200-???.*"
 # The methods that call a host oracle are slow, so only the two leading rules are tuned for them.
 CASES = {
-    "conflicts": Case(CONFLICTS, "mstcc/zhang/z50-200-???.*"),
-    "degree": Case(DEGREES, "*/*100_*"),
-    "rlt": Case(QUADRATIC, "qmstp/n015d[01][06][07]*"),
-    "cuts": Case(CONFLICTS, "mstcc/zhang/z50-200-???.*"),
-    "op10": Case(QUADRATIC, "qmstp/n015d[01][06][07]*"),
-    "sec": Case(SMALL, "qmstp/n015d033*", SPACES[:2]),
-    "ld": Case(CONFLICTS[:1], "mstcc/zhang/z50-200-???.*", SPACES[:2]),
+    "conflicts": Case("conflicts", made(CONFLICTS), ZHANG),
+    "degree": Case("degree", made(DEGREES), "*/*100_*"),
+    "rlt": Case("rlt", made(QUADRATIC), "qmstp/n015d[01][06][07]*"),
+    "cuts": Case("cuts", made(CONFLICTS), ZHANG),
+    "op10": Case("op10", made(QUADRATIC), "qmstp/n015d[01][06][07]*"),
+    "tours": Case(
+        "linear",
+        "*/[er][ia][lt][79]*.tsp*",
+        "*/[klc][rih]*1[03][05].tsp*",
+        reading={"problem": "tsp"},
+    ),
+    "knapsacks": Case("linear", "gap/?05100*", "gap/?10200*", reading={"problem": "gap"}),
+    "covers": Case("linear", covers, "*/scp[4d]1*", reading={"problem": "scp"}),
+    "capacity": Case("capacity", farms, "cmst/T?40-1*", SPACES[:2], {"capacity": 10}),
+    "sec": Case("sec", made(SMALL), "qmstp/n015d033*", SPACES[:2]),
+    "ld": Case("ld", made(CONFLICTS[:1]), ZHANG, SPACES[:2]),
 }
 ITERATIONS = 1000
 
 
-def rows(folder: Path, method: str) -> list[Row]:
-    families, pattern, spaces = CASES[method]
-    generated = [lagjax.generate(**family, seed=seed) for family in families for seed in range(2)]
+def rows(folder: Path, name: str) -> list[Row]:
+    method, tuning, pattern, spaces, reading = CASES[name]
+
+    def files(pattern: str) -> list[Any]:
+        return [lagjax.read(path, **reading or {}) for path in sorted(folder.glob(pattern))]
 
     def sweep(problems: list, rules: Any, **options: Any) -> lagjax.Sweep:
-        return lagjax.sweep(problems, rules, method, iterations=ITERATIONS, **options)
+        return lagjax.sweep(
+            problems, rules, method, iterations=ITERATIONS, heuristic=False, **options
+        )
 
+    generated = files(tuning) if isinstance(tuning, str) else tuning()
     winners = [str(sweep(generated, space, halving=True).best) for space in spaces]
-    default = lagjax.bound(generated[0], method, iterations=1).rule
-    rules = [default, "momentum", *winners]
-    made, real = (
-        sweep(each, rules).ranking() for each in (generated, sorted(folder.glob(pattern)))
-    )
+    rules = ["default", "bundle", *winners]
+    tuned, real = (sweep(each, rules).ranking() for each in (generated, files(pattern)))
     checks = {row["rule"]: row for row in real}
-    return [
-        (method, f"`{row['rule']}`", *_cells(row), *_cells(checks[row["rule"]])) for row in made
-    ]
+    return [(name, f"`{row['rule']}`", *_cells(row), *_cells(checks[row["rule"]])) for row in tuned]
 
 
 def _cells(row: dict[str, Any]) -> tuple[str, str]:
-    everywhere = row["reached"] == row["instances"]
-    return f"{row['mean_gap']:.3%}", f"{row['mean_iterations_to_best']:.0f}" if everywhere else "-"
+    effort = "-"
+    if row["reached"] == row["instances"]:
+        effort = f"{row['mean_iterations_to_best']:.0f} in {row['mean_seconds_to_best']:.2g} s"
+    return f"{row['mean_gap']:.4%}", effort
 
 
 if __name__ == "__main__":
     parser = timing.parser(__doc__, instances=True)
-    parser.add_argument("--methods", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     given = parser.parse_args()
     header = "method", "rule", "generated: gap", "iterations to 0.1%", "real: gap", "iterations"
-    timing.print_rows(
-        header, (row for each in given.methods for row in rows(given.instances, each))
-    )
+    timing.print_rows(header, (row for each in given.cases for row in rows(given.instances, each)))

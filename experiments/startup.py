@@ -1,20 +1,23 @@
 """Seconds for whole commands, with an empty compilation cache and with a warm one.
 
 With PYTHON, that installation takes turns with this one. Install both with `pip install`, which
-compiles their source. The warm figure is the median of `--runs`.
+compiles their source. The warm figure is the median of `--runs`. With `--instances`, it times only
+first runs that compile much: the default on large files, and a sweep over many sizes.
 """
 
 import statistics
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from experiments import timing
+import lagjax
+from experiments import published, timing
 from experiments.timing import Row
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+LARGE = "z100-300-897", "z200-800-6392", "CMST_50_490_8387_511", "CMST_100_1980_137145_1051"
 
 
 def turn(command: Callable[..., float], pythons: list[str], number: int) -> list[float]:
@@ -32,11 +35,29 @@ def row(arguments: list[str], pythons: list[str], runs: int) -> Row:
     return f"`lagjax {' '.join(arguments)}`", *turns[0], *warm, *ratios
 
 
+def first_runs(folder: Path) -> Iterator[Row]:
+    for name in LARGE:
+        with tempfile.TemporaryDirectory() as cache:
+            words = "bound", published.find(folder, name), "--time-limit", 30
+            yield f"{name}, with 30 s", timing.command(cache, *words)
+    for family in "hamiltonian", "zhang1":
+        with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as files:
+            for size in range(20, 50):
+                lagjax.write(lagjax.generate(family, size), Path(files, f"{size}.json"))
+            rules = "--rule=momentum", "--rule=volume", "--rule=deflected"
+            cold, warm = (timing.command(cache, "sweep", files, *rules) for _ in range(2))
+            yield f"compiling for a sweep of 30 sizes of {family}", cold - warm
+
+
 if __name__ == "__main__":
     parser = timing.parser(__doc__)
     parser.add_argument("python", nargs="?", help="the interpreter of another installation")
     parser.add_argument("--runs", type=int, default=16)
+    parser.add_argument("--instances", type=Path, help="a folder that holds the benchmark files")
     given = parser.parse_args()
+    if given.instances:
+        timing.print_rows(["first run", "seconds"], first_runs(given.instances))
+        sys.exit()
     pythons = [sys.executable, *filter(None, [given.python])]
     commands = [["--help"], *(["bound", path.name] for path in sorted(EXAMPLES.iterdir()))]
     commands.append(["bound", "quadratic.dat", "--method", "sdp"])

@@ -108,6 +108,7 @@ class Formulation(ABC):
     bucket: Hashable  # equal for two formulations whose arrays have the same shapes
     numbers_per_run: int  # about how many the loop holds, to size a batch
     switches = False  # its relaxation holds a `switch`, of which `vmap` would run every branch
+    calls_lapack = False  # for most of its time, so that its own loops need not be fast
     is_all_pool = False  # its pool holds all that the loop sees, a node's fixings too
     starts_well = False  # a cold start is worth a certification, as a place to go back to
     asks_host = False  # its relaxation has an empty field `answer`, to fill before each iteration

@@ -72,7 +72,7 @@ class Program:
         if self.executable is None:
             with compiling():
                 inputs = with_float_rule(inputs, run.first_progress)
-                plain = run.formulation.switches
+                plain = run.formulation.calls_lapack
                 work = partial(self._compile, inputs, run.first_progress, plain)
                 unless_stopped(work, run.interruption)
 

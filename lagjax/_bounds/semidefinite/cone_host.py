@@ -106,7 +106,7 @@ class Semidefinite(Searchable, Growing):
         self.shape = size + 1 + self.lines.fixed, size + 1
         tracked = tracked and self.size >= tuning.tracked_from
         self.rank = int(tuning.tracked_share * self.size) if tracked else 0
-        self.switches = tracked
+        self.switches = self.calls_lapack = tracked
         self.numbers_per_run = (24 * self.size + 6 * self.lines.count) * self.size
         self.headroom = headroom
         self.costs = capped(model.weights, model.pair_costs, model.count, headroom)

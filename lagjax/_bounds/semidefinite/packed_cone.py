@@ -109,6 +109,8 @@ class Moments(NamedTuple):
 _MOST_STRIDES = 14
 _ROOT_RULE = Race(least=10, most=40, reach=20)
 _WORTH_COMPILING = 2e7  # nodes times the cube of the size
+_LARGE = 384
+_COMPILATION = 1.5e9  # in that same measure
 _LANE_NUMBERS = 2**18  # nodes end at different times, so a CPU gains nothing from lanes
 _SINGLE_RANGE = 1e-15, 1e15  # of the scale, within which float32 holds the factors
 
@@ -146,6 +148,7 @@ class PackedCone(Searchable, Growing):
         self.size = size
         self.lines = Lines(self.model, size, whole.vertices, len(whole.cliques.slots))
         self.bucket = whole.bucket, size
+        self.calls_lapack = size >= _LARGE
         self.numbers_per_run = max((24 * size + 6 * self.lines.count) * size, _LANE_NUMBERS)
 
     def at(self, fixings: Fixings) -> "PackedCone":
@@ -153,11 +156,18 @@ class PackedCone(Searchable, Growing):
         needed = int(fixings.free.sum()) + 1
         size = min(capacity(needed, 32, 4), self.whole.size)
         self._wanted[size] += 1
-        if size not in self._sized and self._wanted[size] * size**3 >= _WORTH_COMPILING:
+        if size not in self._sized and self._is_worth_compiling(size):
             smaller = self.copy()
             smaller._resize(size)
             self._sized[size] = smaller
         return self._sized[min(each for each in list(self._sized) if each >= needed)]
+
+    def _is_worth_compiling(self, size: int) -> bool:
+        """A large search has few nodes, so it waits until they have lost as much as that takes."""
+        larger = min(each for each in list(self._sized) if each > size)
+        if larger < _LARGE:
+            return self._wanted[size] * size**3 >= _WORTH_COMPILING
+        return self._wanted[size] * (larger**3 - size**3) >= _COMPILATION
 
     def fix(self, fixings: Fixings | None) -> None:
         whole = self.whole
