@@ -1,10 +1,11 @@
 """The one way to batch: take every request through the pipeline, and pool what they wait for."""
 
+import gc
 import sys
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Self
@@ -87,6 +88,7 @@ class Bars:
 # The batch.
 
 _STACK = 128  # instances that a thread takes at once, for work that gains by it
+_RARELY = 300  # lesser collections for each full one
 
 
 def run_batch(
@@ -106,8 +108,22 @@ def run_batch(
     del jobs  # each one's cache goes when its last request has ended
     # A search keeps its cores busy with nodes, and has none to spare for BLAS.
     spare = 1 if any(request.solve for request in requests) else machine.threads // threads
-    with bars or nullcontext(), blas_threads(spare):
+    with bars or nullcontext(), blas_threads(spare), _sparing_collections(len(requests)):
         return batch.run()
+
+
+@contextmanager
+def _sparing_collections(runs: int) -> Iterator[None]:
+    """Many runs in flight set off full collections of garbage, which walk all and free nothing."""
+    young, middle, old = gc.get_threshold()
+    if runs <= _STACK or old >= _RARELY:
+        yield
+        return
+    gc.set_threshold(young, middle, _RARELY)
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, middle, old)
 
 
 def _jobs(
