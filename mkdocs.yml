@@ -1,5 +1,5 @@
 site_name: lagjax
-site_description: Certified bounds and proved optima for hard spanning tree problems
+site_description: A Lagrangean solver with certified bounds and checkable proofs
 strict: true
 
 theme:
@@ -27,6 +27,7 @@ nav:
       - Inside JAX: jax.md
       - Step rules: rules.md
       - Sweeps: sweeps.md
+      - For a paper: paper.md
       - Long searches: searches.md
       - Campaigns: campaigns.md
       - Limits: limits.md

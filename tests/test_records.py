@@ -6,8 +6,20 @@ import lagjax
 from experiments import published
 from experiments.records import TREES
 
+LAYOUTS = sorted(TREES.glob("data_*.csv"))
 
-@pytest.mark.parametrize("path", sorted(TREES.glob("*.csv")), ids=lambda path: path.stem)
+
+@pytest.mark.parametrize("path", LAYOUTS, ids=lambda path: path.stem)
+def test_each_layout_is_feasible_and_beats_the_published_one(path, instances):
+    row = published.table("cables")[path.stem]
+    farm = published.find(instances, path.stem).with_suffix(".turb")
+    problem = lagjax.read(farm, max_feeders=int(row["feeders"]), no_crossings=True)
+    assert lagjax.verify(problem, path)["upper_bound"] < 0.999 * row["best_upper"]
+
+
+@pytest.mark.parametrize(
+    "path", sorted({*TREES.glob("*.csv")} - {*LAYOUTS}), ids=lambda path: path.stem
+)
 def test_each_is_feasible_and_beats_the_published_one(path, instances):
     row = published.table("mstcc")[path.stem]
     cost = lagjax.verify(published.find(instances, path.stem), path)["upper_bound"]

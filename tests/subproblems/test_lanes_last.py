@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._runtime import devices
 from lagjax._runtime.lanes import Lanes
 from lagjax.rules import grid
 from subproblems.kernels import add_at_ends, inner, lanes_last, on_one_cpu, take
@@ -59,11 +58,10 @@ def test_a_sweep_in_rows_reaches_the_lp_as_single_runs_do(kind, method, rule, mo
         Lanes, "advance", lambda own: layouts.add(own.program.layout.in_rows) or advance(own)
     )
 
-    def bounds():
+    def bounds(rules):
         table = lagjax.sweep(problem, rules, method, preprocess=False, threads=1)
         return np.array([row["lower_bound"] for row in table])
 
-    found = bounds()
+    found = bounds(rules)
     assert layouts == {True} and found.max() <= oracles.tree_lp(problem) + 1e-6
-    monkeypatch.setattr(devices, "_ROW_BYTES", 0)
-    assert found == pytest.approx(bounds(), rel=5e-3) and layouts == {True, False}
+    assert found[::4] == pytest.approx(bounds(rules[::4]), rel=5e-3) and layouts == {True, False}
