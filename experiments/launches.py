@@ -15,10 +15,13 @@ import os
 import re
 from collections.abc import Iterator
 from itertools import starmap
+from types import SimpleNamespace
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
 os.environ["LAGJAX_KERNELS"] = "gpu"
+os.environ["LAGJAX_CACHE"] = "0"
 
 import jax
 import numpy as np
@@ -108,12 +111,30 @@ def _named(keys: str, attributes: str) -> list[str]:
 
 
 def compiled_batch(problem: Any, method: str, device: Any) -> Any:
-    """`dual` iterates with the same code as `bound`, and can be compiled for any device."""
-    function = lagjax.dual(problem, method)
-    lanes = () if method == "sdp" else (LANES,)  # `bound` runs these one by one
+    """The loop that `bound` hands to `jax.jit`, for a batch on the card in place of one run here.
+
+    That loop is the one function that donates its arguments.
+    """
     place = jax.sharding.make_single_device_sharding(device)
-    weights = jax.ShapeDtypeStruct((*lanes, len(problem.weights)), np.float32, sharding=place)
-    return jax.jit(jax.vmap(function) if lanes else function).lower(weights).compile()
+    jit = jax.jit
+    found = []
+
+    def widened(leaf: Any) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct((LANES, *leaf.shape[1:]), leaf.dtype, sharding=place)
+
+    def watched(function: Any, **options: Any) -> Any:
+        jitted = jit(function, **options)
+
+        def lower(*shapes: Any) -> Any:
+            found.append(jitted.lower(*jax.tree.map(widened, shapes)).compile())
+            return jitted.lower(*shapes)
+
+        return SimpleNamespace(lower=lower) if "donate_argnums" in options else jitted
+
+    with patch("jax.jit", watched):
+        result = lagjax.bound(problem, method, iterations=1, preprocess=False, heuristic=False)
+    assert found, result.message
+    return found[-1]  # after any warm-up by another method
 
 
 def row(name: str, method: str, problem: Any) -> timing.Row:

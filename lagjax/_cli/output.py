@@ -149,7 +149,7 @@ def _print_details(result: "Result", is_saved: bool) -> None:
         _print_solution(f"solution {rank}, cost {each['cost']:.10g}", each["solution"])
     if not (is_saved or result.solutions):
         _print_solution("solution", result.solution)
-    if result.dual_estimate is not None and result.status != "optimal":
+    if result.status != "optimal" and (result.dual_violation or 0) < 0.1 and result.dual_estimate:
         print(f"\n{_of_dual(result)}")
     if result.budgets or result.cable_lengths:
         print()

@@ -3,8 +3,10 @@
 import csv
 import io
 import json
+import re
 import warnings
 from collections.abc import Hashable, Iterable
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,9 +20,10 @@ from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule, parse_value, split
 from lagjax.rules._protocol import Iterate, Step
 
-_TEXTS = (
-    "instance problem method rule status message unit trusted contender instance_hash rank_by "
-    "versions history"
+_HEADER = re.compile(r'(?i)(^|[,;\t])[" ]*instance[" ]*([,;\t]|$)')
+_NUMBERS = re.compile(
+    r"^((lower|upper)_bound|gap|iterations|(compile_)?seconds|\w+_to_best|dual_\w+"
+    r"|rounds|seed|tolerance|maximise|whole_costs|format_version)$"
 )
 
 
@@ -63,21 +66,29 @@ def load(path: Path) -> Loaded:
         raise InputError(f"{path}: not the runs of a sweep or a campaign: {cause}") from None
 
 
-def _from_csv(path: Path, text: str) -> list[Record]:
-    texts = _TEXTS.split()
+def spreadsheet_rows(text: str) -> list[dict[str, str]]:
+    """By the titles in the line that has `instance`, or else in the first line of several cells."""
+    lines = text.splitlines(keepends=True)
+    wide = [at for at, line in enumerate(lines) if re.search(r"\w\W*[,;\t]\W*\w", line)] or [0]
+    first = next((at for at in wide if _HEADER.search(lines[at])), wide[0])
+    mark = max(",;\t", key=lines[first].count)
+    header, *rows = csv.reader(lines[first:], delimiter=mark, skipinitialspace=True)
+    cells = (zip_longest(header, row[: len(header)], fillvalue="") for row in rows)
+    found = ({title.strip(): cell.strip() for title, cell in row if title.strip()} for row in cells)
+    return [row for row in found if any(row.values())]
 
+
+def _from_csv(path: Path, text: str) -> list[Record]:
     def value(key: str, cell: str) -> object:
-        if key in texts:
+        if not _NUMBERS.search(key):
             is_marked = cell.startswith("'") and spreadsheet_safe(cell[1:]) == cell
-            return cell[is_marked:] or (cell if key == "history" else None)
+            return cell[is_marked:] or None
         try:
-            return parse_value(key, cell) if cell else None
+            return parse_value(key, cell.replace(",", ".")) if cell else None
         except InputError:
-            if key.startswith("setting_"):
-                return cell
             raise ValueError(f"the column {key} holds {cell[:30]!r}") from None
 
-    rows = csv.DictReader(io.StringIO(text), restval="")
+    rows = ({title.lower(): cell for title, cell in row.items()} for row in spreadsheet_rows(text))
     records = [{key: value(key, cell) for key, cell in row.items()} for row in rows]
     for record in records:
         if cause := unknown_version(record["format_version"], FORMAT_VERSION):

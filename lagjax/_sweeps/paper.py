@@ -1,7 +1,5 @@
 """What a paper needs of a sweep: a table of bounds, and tests between the rules."""
 
-import csv
-import io
 import math
 import os
 import re
@@ -16,6 +14,7 @@ import numpy as np
 from lagjax._api.result import Result
 from lagjax._formats import instance_name
 from lagjax._formats.source import read_text
+from lagjax._sweeps.files import spreadsheet_rows
 from lagjax._util.display import Record, printable
 from lagjax._util.errors import InputError
 from lagjax._util.writing import FilePath
@@ -50,21 +49,19 @@ def read_reference(given: FilePath) -> Reference:
     """The instances are in the column of that name, or else in the first."""
     name = os.fspath(given)
     file, _, wanted = (name, "", "") if os.path.exists(name) else name.partition("#")
-    text = read_text(Path(file))
-    mark = max(",;\t", key=text.partition("\n")[0].count)
-    lines = [
-        [cell.strip() for cell in line] for line in csv.reader(io.StringIO(text), delimiter=mark)
-    ]
-    header, *rows = filter(any, lines)
-    names = next((at for at, title in enumerate(header) if title.casefold() == "instance"), 0)
-    titles = header[:names] + header[names + 1 :]
+    if not (rows := spreadsheet_rows(read_text(Path(file)))):
+        raise InputError(f"{file}: expected a line of titles, and then instances with their values")
+    names = min(rows[0], key=lambda title: title.lower() != "instance")
+    titles = [title for title in rows[0] if title != names]
+    if not wanted and len(titles) > 1:  # the others may hold remarks
+        numeric = [title for title in titles if any(re.match(r"-?\d", row[title]) for row in rows)]
+        wanted = numeric[0] if len(numeric) == 1 else ""
     if not (wanted in titles if wanted else len(titles) == 1):
         choices = ", ".join(titles) or "it has no column beside the instances"
         raise InputError(f"{file}: name the column of values, as in {file}#NAME: {choices}")
-    own = header.index(wanted or titles[0])
-    values = {row[names]: row[own] for row in rows if len(row) > max(names, own)}
+    values = {row[names]: row[wanted or titles[0]] for row in rows}
     by_stem = {instance_name(Path(instance)): value for instance, value in values.items()}
-    return Reference(header[own], by_stem | values)
+    return Reference(wanted or titles[0], by_stem | values)
 
 
 def table(sweep: Ranked, suffix: str, reference: Reference | None, top: int) -> str:

@@ -6,6 +6,7 @@ import subprocess
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy.stats import wilcoxon
@@ -246,3 +247,11 @@ def test_latex_escapes_every_name(table, tmp_path):
     if shutil.which("pdflatex"):
         page = r"\documentclass{article}\begin{document}\input{t}\end{document}"
         subprocess.run(["pdflatex", "-halt-on-error", page], cwd=tmp_path, check=True)
+
+
+def test_a_table_that_a_spreadsheet_saved_again_still_opens(table, tmp_path):
+    frame = pd.DataFrame(table).assign(Remarks="checked").rename(columns=str.upper)
+    (tmp_path / "t.csv").write_text(
+        "My runs\n" + frame.to_csv(sep=";", decimal=",", index=False) + ";;\n"
+    )
+    assert lagjax.Sweep.load(tmp_path / "t.csv").ranking() == table.ranking()
