@@ -44,6 +44,7 @@ _SETTLING_SECONDS = 0.8
 _MOST_FIRST_SHARE = 0.3
 _SEARCH_SHARE = 0.05
 _LD_FIRST_LENGTH = 15  # times its set-up; a shorter run ends at the trivial bound
+_AMPLE = 16  # times what `sdp` needs; with less, it has little time to spare for local search
 _CLIQUES_SLOW_DOWN = 2
 _ROOMY = 2  # a crowding
 _CROWDED = 3  # past it, `sdp` needs fewer iterations to lead
@@ -102,7 +103,8 @@ def default_schedule(model: Model, seconds: float, memory: float = math.inf) -> 
     if has_conflicts and first == "cuts" and not tries_sdp and _suits_ld(model, seconds, memory):
         later.append(Stage("ld", _FIRST_SHARE, after=first))
     promise = _linear_promise(model) if tries_sdp and not is_quadratic else 1.0
-    searches = _SEARCH_SHARE * math.sqrt(promise)
+    is_ample = suits_sdp(model, seconds / _AMPLE)
+    searches = _SEARCH_SHARE * (1 if is_ample else math.sqrt(promise))
     if tries_sdp:
         later.append(Stage("sdp", yields=True, searches=searches))
     searches *= model.spans

@@ -122,7 +122,7 @@ def _of_journal(path: Path, records: list[Record]) -> Loaded:
     columns = list(dict.fromkeys(map(_contender, records)))
     rows: dict[Hashable, dict[Hashable, Record]] = {}
     hashes: dict[Hashable, str | None] = {}
-    for record in records:
+    for record in sorted(records, key=_by_name):
         digest = record["instance_hash"]
         instance = record["path"] or (record["instance"], digest)
         if hashes.get(instance, "") != digest:  # its file has changed
@@ -146,6 +146,12 @@ def _of_journal(path: Path, records: list[Record]) -> Loaded:
         list(hashes.values()),
         records[-1],
     )
+
+
+def _by_name(record: Record) -> list[str | int]:
+    """Runs are written as they end. Numbers in a name count by their size."""
+    parts = re.split(r"([0-9]+)", record["path"] or record["instance"])
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)]
 
 
 def _contender(record: Record) -> tuple[str | None, str]:
