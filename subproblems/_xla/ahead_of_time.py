@@ -174,7 +174,8 @@ def executable(
 
     def build() -> Compiled:
         options = _CPU_OPTIONS if certifies else _CPU_OPTIONS | _FEWER_COPIES
-        return lower().compile(options | (_PLAIN_LOOPS if plain else {}) if on_cpu else None)
+        options = options | _PLAIN_LOOPS if plain else options
+        return lower().compile(options if on_cpu else None)
 
     if _store and on_cpu and len(devices) == 1 and _is_all_ours(name, arguments):
         return _store.fetch(name, arguments, devices[0], build)

@@ -116,6 +116,6 @@ def test_a_spare_core_compiles_only_programs_that_then_run(threads, monkeypatch)
     )
     monkeypatch.setattr(stages, "branching_method", lambda *_: None)
     problem = lagjax.generate("carrabs", 16, edges=120, conflicts=2400, seed=0)
-    result = lagjax.bound(problem, time_limit=20, preprocess=False, threads=threads)
+    result = lagjax.bound(problem, time_limit=2, preprocess=False, threads=threads)
     assert result.status != "error" and bool(ahead) == (threads > 1)
     assert {id(program) for program in ahead} <= ran
