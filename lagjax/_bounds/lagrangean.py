@@ -299,7 +299,8 @@ class Lagrangean(Searchable, Growing, Traceable):
         return by_group(_stacked_prices, each, lambda one: tuple(type(rows) for rows, _ in one[1]))
 
     def estimate(self, primal: PerEdge, multipliers: Multipliers) -> DualEstimate:
-        value = self.model.weights @ primal
+        # What all the weights share would magnify the rounding of the average.
+        value = (self.model.weights - self.shift) @ primal + self.units.offset
         count = self.model.oracle.count
         # An average loses its weight on the edges that leave a working set.
         violation = abs(primal.sum() / count - 1) if count else 0.0

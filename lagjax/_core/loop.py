@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from lagjax._core.relaxation import Evaluation, Evaluator
+from lagjax._util.errors import InputError
 from lagjax.rules import Iterate, Rule, Step
 from lagjax.rules._protocol import squared_norm
 from subproblems.kernels import DualArray, PyTree, Scalar, lanes_last
@@ -261,6 +262,8 @@ def run_whole(
 
     Without it nothing is kept of the iterations, so a gradient's memory does not grow with them.
     """
+    if unroll and rule._cuts(start.size):
+        raise InputError(f"no gradient flows through the steps of {rule.name}; leave out unroll")
     rule = jax.tree.map(lambda leaf: jnp.asarray(leaf, start.dtype), rule)
     relaxation = lax.stop_gradient(relaxation)
     if unroll:

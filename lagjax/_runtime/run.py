@@ -304,9 +304,12 @@ class Run:
         if primal is None or bounds.multipliers is None or not np.isfinite(primal).all():
             return None
         # A run stops at a solution that meets its bound, and the average lags behind that.
-        if math.isclose(bounds.lower_bound, bounds.upper_bound, rel_tol=_SAME_COST):
+        units = self.formulation.units
+        size = max(abs(bounds.lower_bound - units.offset), units.scale)
+        if bounds.upper_bound - bounds.lower_bound <= _SAME_COST * size:
             return DualEstimate(bounds.upper_bound, 0.0)
-        return self.formulation.estimate(primal, bounds.multipliers)
+        found = self.formulation.estimate(primal, bounds.multipliers)
+        return found._replace(value=max(found.value, bounds.lower_bound))
 
     def _is_near_dual(self, primal: PerEdge) -> bool:
         if not self.task.dual_gap or (found := self._estimate(primal)) is None:

@@ -81,7 +81,7 @@ class Bundle(Rule):
             return iterate.project(point.reshape(shape)).ravel().astype(point.dtype)
 
         state = self._after(state, iterate)
-        weights = _best_weights(lax.stop_gradient(state), project)
+        weights = _best_weights(state, project)
         following = project(state.centre + state.length * (weights @ state.cuts.slopes))
         heights = state.cuts.errors + state.cuts.slopes @ (following - state.centre)
         promise = weights @ heights

@@ -157,7 +157,13 @@ def test_the_memory_of_a_gradient_does_not_grow_with_the_iterations():
     assert memory(10_000) == memory(100)
 
 
-@pytest.mark.parametrize("name", [*BUILT_IN, "adam"])
+def test_the_steps_of_bundle_are_not_unrolled_wrongly():
+    problem = lagjax.generate("hamiltonian", 12)
+    with pytest.raises(lagjax.InputError, match="leave out unroll"):
+        lagjax.dual(problem, rule="bundle", unroll=True)(problem.weights)
+
+
+@pytest.mark.parametrize("name", [*sorted(BUILT_IN.keys() - {"bundle"}), "adam"])
 def test_unrolled_gradients_reach_the_rule_and_the_start(name):
     problem, random = lagjax.generate("hamiltonian", 12), np.random.default_rng(0)
     dual = lagjax.dual(problem, iterations=6, unroll=True)

@@ -75,7 +75,7 @@ def test_a_limit_is_never_below_the_lp(rule):
         method = "conflicts" if problem is PROBLEM else "degree"
         for count in (3, 400):
             found = lagjax.bound(problem, method, rule, iterations=count, preprocess=False)
-            assert found.dual_estimate >= found.history[-1] * (1 - 1e-5) or found.gap == 0
+            assert found.dual_estimate >= found.lower_bound or found.gap == 0
             if found.dual_limit is not None:
                 limits += 1
                 assert found.dual_limit >= tree_lp(problem) * (1 - 1e-5)
@@ -97,3 +97,11 @@ def test_a_run_stops_on_its_dual_gap(maximise):
 def test_a_method_that_finds_its_rows_claims_no_limit(method):
     assert "dual_limit" not in lagjax.bound(PROBLEM, method, iterations=5).to_dict()
     assert "has no dual gap" in lagjax.bound(PROBLEM, method, dual_gap=0.01).message
+
+
+@pytest.mark.parametrize("shared", [-1e9, 1e9])
+def test_a_cost_that_all_edges_share_only_shifts_the_estimate(shared):
+    problem = lagjax.generate("hamiltonian", 30)
+    shifted = lagjax.DegreeTree(problem.edges, problem.weights + shared, 2)
+    plain, found = (lagjax.bound(each, rule="bundle") for each in (problem, shifted))
+    assert found.dual_estimate - 29 * shared == pytest.approx(plain.lower_bound, abs=0.1)
