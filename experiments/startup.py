@@ -59,7 +59,8 @@ if __name__ == "__main__":
         timing.print_rows(["first run", "seconds"], first_runs(given.instances))
         sys.exit()
     pythons = [sys.executable, *filter(None, [given.python])]
-    commands = [["--help"], *(["bound", path.name] for path in sorted(EXAMPLES.iterdir()))]
+    names = "conflicts.gcc", "degrees.txt", "quadratic.dat"  # that every release can read
+    commands = [["--help"], *(["bound", name] for name in names)]
     commands.append(["bound", "quadratic.dat", "--method", "sdp"])
     header = ["cold", "theirs", "warm", "theirs", "ratio"] if given.python else ["cold", "warm"]
     timing.print_rows(["command", *header], (row(each, pythons, given.runs) for each in commands))

@@ -27,7 +27,7 @@ from lagjax._model.oracles import Sizes
 from lagjax._model.trusted import Separated
 from lagjax.rules import Bundle, Deflected, Momentum, Rule
 from subproblems.kstab.cliques import greedy_cover
-from subproblems.scip.rows import Row
+from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.bitsets import from_rows
 from subproblems.support.ragged import capacity
 from subproblems.support.shapes import Multipliers
@@ -193,10 +193,10 @@ def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) 
     cover: Iterable[Sequence[int]] = model.conflicts.pairs.tolist()
     if model.num_edges <= MOST_IN_MATRIX:
         cover = greedy_cover(from_rows(model.conflicts.matrix()))
-    found = [Row(tuple(clique), 1) for clique in cover]
+    found = RowArrays.of([Row(tuple(clique), 1) for clique in cover])
     if (table := first_run()) is not None:
-        found += row_table.in_pool(table)[0].listed()
-    distinct = list({row.key: row for row in found}.values())
+        found = RowArrays.joined([found, row_table.in_pool(table)[0]])
+    distinct = found.taken(found.distinct())
     return _whole(rule, model, [SparseRows.of(model.num_edges, distinct), *sides])
 
 

@@ -1,7 +1,7 @@
 """Linear inequalities, as separation routines return them."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -20,13 +20,6 @@ class Row(NamedTuple):
     indices: tuple[int, ...]
     limit: float
     coefficients: tuple[float, ...] | None = None
-
-    @property
-    def key(self) -> Hashable:
-        """Equal for two that say the same. Of a clique or a cycle, the members tell."""
-        return (
-            (frozenset(self.terms()), self.limit) if self.coefficients else frozenset(self.indices)
-        )
 
     def terms(self) -> Iterable[tuple[int, float]]:
         return zip(self.indices, self.coefficients or (1,) * len(self.indices), strict=True)

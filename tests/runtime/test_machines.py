@@ -3,6 +3,7 @@
 import os
 import stat
 import types
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ import pytest
 
 import lagjax
 from lagjax._runtime import devices
+from lagjax._runtime.devices import Machine
 from subproblems import psd_cone
 from subproblems.scip.lp import CuttingPlanes
 
@@ -115,3 +117,12 @@ def test_optax_rules_run_or_say_why_not():
     assert "evaluates the objective" in lagjax.bound(problem, rule="lbfgs", iterations=5).message
     noisy = lagjax.rules.Optax("noisy_sgd", key=0)
     assert lagjax.bound(problem, rule=noisy, iterations=5).status == "iteration_limit"
+
+
+def test_an_accelerator_gets_two_workers_and_rounds_of_its_size():
+    card, core = (
+        Machine((SimpleNamespace(platform=kind),), 8, 1e9, 1e9) for kind in ("gpu", "cpu")
+    )
+    assert (card.workers, core.workers) == (2, 8)
+    assert card.round_size / card.workers > 4 * core.round_size / core.workers
+    assert card.layout(card.round_size, 1000, shared=True).width == card.round_size / 2
