@@ -43,6 +43,7 @@ from subproblems.support.clock import Deadline, Stopwatch
 from subproblems.support.shapes import Indices
 
 _PRESOLVE_SHARE = 0.2
+_OVERTIME_SHARE = 0.5  # more, for probing that pays
 _MEMORY_FULL = "SCIP stopped at the memory limit; the bounds are valid, and more memory may help"
 
 
@@ -161,20 +162,20 @@ def _was_rescaled(job: Job, given: Problem, checkpoint: Checkpoint | None) -> bo
 def _shrunk(job: Job, model: Model) -> Presolved | None:
     if not model.spans:
         return None
+    deadline = Deadline(_PRESOLVE_SHARE * job.request.seconds, stop=job.stop)
     if takes_as_mix(model, job.method):
-        shrink = propagated
+        shrink = partial(propagated, model, deadline)
         needs = propagation_needs(model)
     elif model.has_only(Conflicts):
-        shrink = probed
+        shrink = partial(probed, model, deadline, _OVERTIME_SHARE * job.request.seconds)
         needs = probing_needs(model)
     else:
         return None
-    deadline = Deadline(_PRESOLVE_SHARE * job.request.seconds, stop=job.stop)
     if not needs.fits(job.memory_limit) or not deadline.affords(needs.seconds):
         logger.info("%s: the limits leave no room for preprocessing", job.name)
         return None
     with job.memory.holding(needs.memory):
-        return job.once((shrink, id(model)), partial(shrink, model, deadline))
+        return job.once((shrink.func, id(model)), shrink)
 
 
 # The result: bounds that are never silly and never cross.

@@ -103,8 +103,8 @@ def default_schedule(model: Model, seconds: float, memory: float = math.inf) -> 
     if has_conflicts and first == "cuts" and not tries_sdp and _suits_ld(model, seconds, memory):
         later.append(Stage("ld", _FIRST_SHARE, after=first))
     promise = _linear_promise(model) if tries_sdp and not is_quadratic else 1.0
-    is_ample = suits_sdp(model, seconds / _AMPLE)
-    searches = _SEARCH_SHARE * (1 if is_ample else math.sqrt(promise))
+    ease = min(seconds / (_AMPLE * _sdp_seconds(model)), 1)
+    searches = _SEARCH_SHARE * max(ease**2, promise)
     if tries_sdp:
         later.append(Stage("sdp", yields=True, searches=searches))
     searches *= model.spans
@@ -167,9 +167,13 @@ def suits_scip(model: Model) -> bool:
 
 
 def suits_sdp(model: Model, seconds: float, memory: float = math.inf) -> bool:
-    """It needs time for a hundred iterations or so to pass the cheaper bounds."""
-    size = len(model.weights)
+    return fits(model, "sdp", memory) and seconds > _sdp_seconds(model)
+
+
+def _sdp_seconds(model: Model) -> float:
+    """It needs a hundred iterations or so to pass the cheaper bounds."""
+    size = max(len(model.weights), 1)
     needed = 4e-9 * size**3 + 1e-6 * size**2
     if len(model.conflicts.pairs) and not has_working_set(model):
         needed *= _CLIQUES_SLOW_DOWN / np.clip(crowding(model) / _CROWDED, 1, 3)
-    return fits(model, "sdp", memory) and seconds > needed
+    return needed

@@ -87,7 +87,7 @@ class Prober:
         left = [everyone] * size
         failed = 0
         fresh = {edge: bits for edge, bits in enumerate(forced) if bits}
-        conflicts = [np.flatnonzero(row & self.alive).tolist() for row in self.adjacency]
+        conflicts = [row.nonzero()[0].tolist() for row in self.adjacency & self.alive]
         while fresh:
             touched = set()
             for edge, bits in fresh.items():
@@ -164,11 +164,15 @@ _MOST_EXACT_PAIRS = 2000
 _MOST_BLOCKS = 40  # a limit on the work that does not depend on the machine
 
 
-def probed(model: Model, deadline: Deadline) -> Presolved:
-    """Whatever it has proved when the budget ends is kept."""
+def probed(model: Model, deadline: Deadline, overtime: float = 0) -> Presolved:
+    """Whatever it has proved by the deadline is kept.
+
+    Once it has doubled the conflicts, it gets so many seconds of `overtime`: such a graph mostly
+    collapses soon after.
+    """
     if model.num_edges > MOST_EDGES or not len(model.conflicts.pairs):
         return Presolved.unchanged(model)
-    state = _State(model, deadline)
+    state = _State(model, deadline, overtime)
     state.run()
     return after_probes(model, np.array(state.steps, int).reshape(-1, 2))
 
@@ -220,13 +224,18 @@ def probing_needs(model: Model) -> Needs:
 class _State:
     """`steps` lists the failed probes in order: (e, f) for a pair, and (e, e) for one edge."""
 
-    def __init__(self, model: Model, deadline: Deadline) -> None:
+    def __init__(self, model: Model, deadline: Deadline, overtime: float) -> None:
         self.model = model
-        self.deadline = deadline
+        self._usual = deadline
+        self._longer = replace(deadline, seconds=deadline.seconds + overtime)
         self.adjacency = model.conflicts.matrix()
         self.alive = np.ones(model.num_edges, bool)
         self.steps: list[list[int]] = []
         self.blocks = 0
+
+    @property
+    def deadline(self) -> Deadline:
+        return self._longer if len(self.steps) > len(self.model.conflicts.pairs) else self._usual
 
     def run(self) -> None:
         while self.deadline.left:

@@ -157,7 +157,8 @@ def _program(signature: Hashable, layout: Layout) -> Program:
 
 # The lanes.
 
-_CHUNK_SECONDS = 0.2
+_CHUNK_SECONDS = 0.2, 0.7  # the usual length, and the longest
+_FEW_ITERATIONS = 16  # XLA maps its scratch memory anew for each chunk, which fewer do not repay
 _FIRST_CHUNK = 1
 
 
@@ -271,8 +272,11 @@ class Lanes:
             return np.ones(1, np.uint32)
         affordable = _FIRST_CHUNK
         if (pace := self.program.seconds_per_iteration) is not None:
-            seconds = min(_CHUNK_SECONDS, len(runs) * min(run.seconds_left for run in runs))
-            affordable = max(int(seconds / (pace * len(self._block_starts()))), 1)
+            pace *= len(self._block_starts())
+            usual, longest = _CHUNK_SECONDS
+            seconds = min(max(_FEW_ITERATIONS * pace, usual), longest)
+            left = len(runs) * min(run.seconds_left for run in runs)
+            affordable = max(int(min(seconds, left) / pace), 1)
         pauses = [run.iterations_to_pause for run in runs] + [CHUNK] * self.free
         return np.minimum(pauses, min(CHUNK, affordable)).astype(np.uint32)
 
