@@ -54,6 +54,7 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import capacity, like, namespace, padded, widened
 from subproblems.support.shapes import Indices, Matrix, Multipliers, Vector
 
+LEAST_FOR_LAPACK = 128  # the size from which matrix routines take most of the time
 _FIRST_PENALTY = 0.02
 _MOST_MARGIN = 0.005  # of the bound's distance from a random solution's cost
 _LEAST_GAIN = 0.1  # of that margin
@@ -106,7 +107,8 @@ class Semidefinite(Searchable, Growing):
         self.shape = size + 1 + self.lines.fixed, size + 1
         tracked = tracked and self.size >= tuning.tracked_from
         self.rank = int(tuning.tracked_share * self.size) if tracked else 0
-        self.switches = self.calls_lapack = tracked
+        self.switches = tracked
+        self.calls_lapack = self.size >= LEAST_FOR_LAPACK
         self.numbers_per_run = (24 * self.size + 6 * self.lines.count) * self.size
         self.headroom = headroom
         self.costs = capped(model.weights, model.pair_costs, model.count, headroom)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from lagjax._bounds.formulation import Anchor, Growing, Searchable, Snapshot, padded_fixings
-from lagjax._bounds.semidefinite.cone_host import Semidefinite, node_on
+from lagjax._bounds.semidefinite.cone_host import LEAST_FOR_LAPACK, Semidefinite, node_on
 from lagjax._bounds.semidefinite.face import (
     HOMOGENISER,
     Dual,
@@ -148,7 +148,7 @@ class PackedCone(Searchable, Growing):
         self.size = size
         self.lines = Lines(self.model, size, whole.vertices, len(whole.cliques.slots))
         self.bucket = whole.bucket, size
-        self.calls_lapack = size >= _LARGE
+        self.calls_lapack = size >= LEAST_FOR_LAPACK
         self.numbers_per_run = max((24 * size + 6 * self.lines.count) * size, _LANE_NUMBERS)
 
     def at(self, fixings: Fixings) -> "PackedCone":

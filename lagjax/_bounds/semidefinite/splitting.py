@@ -5,6 +5,7 @@ Its variable is X = R + S/β: the positive part is the primal matrix, and the re
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -97,11 +98,15 @@ class Splitting(NamedTuple):
         # ⟨C + S, Y⟩ over the polyhedron is a bound, where S lies in the dual cone.
         own = edge * (diagonal + penalty * (dual.diagonal() + 2 * HOMOGENISER * dual[0]))
         partners = jnp.sum(jnp.where(pairs, jnp.minimum(reduced, 0), 0), axis=1)
-        value = (own + partners) @ self._cheapest(own + partners)
-        value += node.constant + HOMOGENISER**2 * penalty * dual[0, 0]
-
+        prices = own + partners
         wanted = positive.diagonal() + 2 * HOMOGENISER * positive[0] - own / penalty
-        point = self._nearest(wanted / (1 + 2 * HOMOGENISER**2), old.point, old.scalars[2])
+        target = wanted / (1 + 2 * HOMOGENISER**2)
+        # On a GPU, two solutions at once take no more launches than one.
+        cheapest, corner = jax.vmap(self._cheapest)(jnp.stack([prices, old.point - target]))
+        value = prices @ cheapest + node.constant + HOMOGENISER**2 * penalty * dual[0, 0]
+
+        first = jnp.where(old.scalars[2] > 0, _towards(corner, old.point, target), corner)
+        point = self._nearest(target, first)
         inside = edge * point
         lifted = jnp.where(pairs, jnp.clip(positive - reduced / penalty, 0, 1), jnp.diag(inside))
         lines = node.rows.stepped(old.lines, lifted, inside, penalty)
@@ -135,18 +140,20 @@ class Splitting(NamedTuple):
             chosen = solution[0].at[self.places].get(mode="fill", fill_value=False)
         return jnp.pad(chosen, (1, 0)).astype(costs.dtype)
 
-    def _nearest(self, target: EdgeArray, point: EdgeArray, feasible: Scalar) -> Array:
-        """Frank–Wolfe steps from the last point towards the projection on the oracle's polytope."""
+    def _nearest(self, target: EdgeArray, first: EdgeArray) -> Array:
+        """The Frank–Wolfe steps after the `first`, towards the projection on the polytope."""
 
-        def step(index: Scalar, point: EdgeArray) -> Array:
-            direction = self._cheapest(point - target) - point
-            length = (target - point) @ direction / (direction @ direction + 1e-12)
-            return (
-                point
-                + jnp.where((feasible > 0) | (index > 0), jnp.clip(length, 0, 1), 1) * direction
-            )
+        def step(_: Scalar, point: EdgeArray) -> Array:
+            return _towards(self._cheapest(point - target), point, target)
 
-        return lax.fori_loop(0, _FRANK_WOLFE_STEPS, step, point)
+        return lax.fori_loop(1, _FRANK_WOLFE_STEPS, step, first)
+
+
+def _towards(corner: EdgeArray, point: EdgeArray, target: EdgeArray) -> Array:
+    """The nearest to the `target`, of the points between the other two."""
+    direction = corner - point
+    length = (target - point) @ direction / (direction @ direction + 1e-12)
+    return point + jnp.clip(length, 0, 1) * direction
 
 
 def _balanced(penalty: Scalar, positive: PairArray, dual: PairArray) -> Array:
