@@ -42,7 +42,7 @@ def _root(
     ] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Certified Lagrangean bounds for hard spanning tree problems."""
+    """A Lagrangean solver: certified bounds, and optimal solutions with checkable proofs."""
     log_steps(verbose)
 
 

@@ -180,7 +180,8 @@ class Rows(Constraint):
     def priced_limits(self, multipliers: PerRow) -> PerRow:
         if self.lower is None:
             return self.limits
-        return np.select([multipliers > 0, multipliers < 0], [self.limits, self.lower], 0)
+        if_negative = np.where(multipliers < 0, self.lower, 0)
+        return np.where(multipliers > 0, self.limits, if_negative)
 
     def penalty_state(self, multipliers: PerRow | None, unit: float) -> PenaltyState:
         """Of no edges. A row's fine starts at its multiplier, plus `unit` for a typical excess."""

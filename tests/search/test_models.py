@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
 import lagjax
 from experiments.classics import adams_johnson, gilmore_lawler
@@ -16,6 +16,8 @@ from lagjax._proofs.checker.claims import searched
 from lagjax._proofs.checker.instance import Instance, whole
 from lagjax._proofs.checker.oracles import Subsets
 from lagjax._proofs.proof_log import Step
+from lagjax._search.heuristics.flips import Flips
+from subproblems.support.clock import Deadline
 from tests.easy_sets import KINDS, random_nodes, within
 from tests.models import oracle_of, small_model
 from tests.sampling import sample
@@ -140,6 +142,30 @@ def test_the_heuristic_finds_solutions_with_no_repair():
         model, _, values = small_model(kind, 1, "fractions")
         result = lagjax.solve(model, "heuristic", threads=1)
         assert model.is_feasible(result.solution) and result.lower_bound <= values[0]
+
+
+@pytest.mark.parametrize("kind", ["cover", "packing", "both signs"])
+def test_row_weighting_goes_from_nothing_through_feasible_sets_to_the_optimum(kind):
+    random = np.random.default_rng(0)
+    rows = 1.0 * (random.random((25, 30)) < 0.2)
+    costs = random.integers(10, 30, 30)
+    lower, upper = 1, np.inf
+    if kind == "packing":
+        costs, lower, upper = -costs, -np.inf, 1
+    if kind == "both signs":
+        costs, rows, lower, upper = costs - 20, rows * random.normal(size=rows.shape), -1, 0.7
+    best = milp(
+        costs, integrality=1, bounds=Bounds(0, 1), constraints=LinearConstraint(rows, lower, upper)
+    )
+    problem = lagjax.Model(costs, oracles.subset(), rows=rows, lower=lower, upper=upper)
+    flips = Flips.near(problem._standard.model, costs, np.empty(0, int), 1)
+    cost = math.inf
+    for _ in range(150):
+        for solution in flips.explore(cost, random, Deadline()):
+            loads = rows[:, solution].sum(axis=1)
+            assert np.all((lower <= loads) & (loads <= upper)) and costs[solution].sum() < cost
+            cost = costs[solution].sum()
+    assert cost == pytest.approx(best.fun)
 
 
 def test_gl_is_the_textbook_bound_and_rlt_reaches_the_linearisation(tmp_path):

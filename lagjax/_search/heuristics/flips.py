@@ -1,14 +1,20 @@
 """Solutions of a general model: by flips of single variables, or by asking its oracle again."""
 
 import numpy as np
+from numpy.random import Generator
 
 from lagjax._bounds.core import promising
 from lagjax._model import Fixings, Model, SparseRows
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices, Mask, PerEdge, PerRow
+from subproblems.support.ragged import ranges
+from subproblems.support.shapes import Indices, Mask, PerEdge
 
 _MOST_ENTRIES = 30_000  # of the rows; with more, only the promising variables flip
+_MENDING_CORE = 3
 _MOST_STALLS = 12
+_TENURE = 4  # steps for which a variable that has flipped mends no row
+_ENTRIES_PER_STEP = 10
+_ROUND_STEPS = 20, 3000
 _RESOLVES = 8
 _MOST_EXCHANGES = 400
 _SLACK = 1e-9  # of a row's largest entry; the exact check comes later
@@ -23,24 +29,12 @@ def mended_rows(
     if point is not None and model.oracle.is_exact:  # a user's gets no odder costs than it must
         guide = 0.5 - point + 1e-3 * prices / (np.abs(prices).max() or 1)
     start = model.oracle.cheapest(guide)
-    if (own := model.oracle.as_rows()) is None:
+    if (flips := Flips.near(model, prices, start, _MENDING_CORE)) is None:
         return start if model.is_feasible(start) else _by_higher_prices(model, prices, deadline)
-
-    rows = SparseRows.stacked(model.num_edges, [*model.rows, own])
-    kept = np.ones(model.num_edges, bool)
-    size = 3 * (len(rows.limits) + len(start))
-    if len(rows.edges) > _MOST_ENTRIES and 2 * size < model.num_edges:
-        kept[:] = False
-        kept[promising(model, prices, model.oracle.cheapest(prices), size)] = True
-        kept[start] = True
-        rows = rows.restricted(kept)
-    names = np.flatnonzero(kept)
-    flips = _Flips(rows, np.isin(names, start))
-    costs = _own_costs(model, start)[names]
-    likely = np.zeros(len(names)) if point is None else point[names]
-    if flips.mend(costs, likely, deadline) and model.pair_costs is None:
-        flips.descend(costs, deadline)
-    return names[flips.chosen]
+    likely = np.zeros(model.num_edges) if point is None else point
+    if flips.mend(likely, deadline) and model.pair_costs is None:
+        flips.descend(deadline)
+    return flips.solution
 
 
 def _own_costs(model: Model, solution: Indices) -> PerEdge:
@@ -52,56 +46,142 @@ def _own_costs(model: Model, solution: Indices) -> PerEdge:
     return model.weights + pairs.diagonal() + beside
 
 
-class _Flips:
-    def __init__(self, rows: SparseRows, chosen: Mask) -> None:
-        self.chosen = chosen
-        self._owners = rows.owners
-        self._edges = rows.edges
+class Flips:
+    """A set of variables, and how a flip of each would change the rows' weighted excess."""
+
+    def __init__(self, rows: SparseRows, names: Indices, costs: PerEdge, chosen: Mask) -> None:
+        """The `rows` are on the model's variables with these `names`."""
         scaled = rows.divided(rows.largest_entries)
-        self._values = scaled.coefficients
+        self._by_row = scaled.matrix
+        self._by_column = scaled.matrix.tocsc()
         self._lower = scaled.lower_limits - _SLACK
         self._upper = scaled.limits + _SLACK
+        self._lengths = np.diff(self._by_row.indptr)
+        self._names = names
+        self._costs = costs
+        self._unit = 1e-3 * (np.abs(costs).mean() or 1)
+        self._signs = np.where(chosen, -1.0, 1.0)  # of each one's next flip
+        self._loads = self._by_row @ (1.0 * chosen)
+        self._weights = np.ones(len(self._lower))
+        self._harms = np.zeros(len(costs))
+        self._shares = np.zeros(self._by_row.nnz)  # of each entry, in its variable's harm
+        self._flipped = np.full(len(costs), -_TENURE)  # at which step
+        self._step = 0
+        self._update(np.arange(len(self._lower)))
 
-    def mend(self, costs: PerEdge, likely: PerEdge, deadline: Deadline) -> bool:
+    @classmethod
+    def near(cls, model: Model, prices: PerEdge, start: Indices, core: int) -> "Flips | None":
+        """A large model keeps `core` promising variables a row. None if flips do not suit it."""
+        if (own := model.oracle.as_rows()) is None:
+            return None
+        rows = SparseRows.stacked(model.num_edges, [*model.rows, own])
+        kept = np.ones(model.num_edges, bool)
+        size = core * (len(rows.limits) + len(start))
+        if len(rows.edges) > _MOST_ENTRIES and 2 * size < model.num_edges:
+            kept[:] = False
+            kept[promising(model, prices, model.oracle.cheapest(prices), size)] = True
+            kept[start] = True
+            rows = rows.restricted(kept)
+        names = np.flatnonzero(kept)
+        return cls(rows, names, _own_costs(model, start)[names], np.isin(names, start))
+
+    @property
+    def solution(self) -> Indices:
+        return self._names[self._signs < 0]
+
+    def mend(self, point: PerEdge, deadline: Deadline) -> bool:
         """Flip what mends most for its cost. Where nothing helps, the broken rows weigh more."""
-        weights = np.ones(len(self._lower))
-        unit = 1e-3 * (np.abs(costs).mean() or 1)
+        likely = point[self._names]
         stalls = 0
-        for _ in range(4 * len(costs)):
-            excess, changes = self._effects()
-            if not excess.any():
+        for _ in range(4 * len(likely)):
+            if not len(broken := self._broken()):
                 return True
-            gains = -np.bincount(self._edges, changes * weights[self._owners], len(costs))
             if stalls > _MOST_STALLS or not deadline.left:
                 break
-            if gains.max() <= _SLACK:
+            if self._harms.min() >= -_SLACK:
                 stalls += 1
-                weights[excess > 0] *= 2
+                self._weights[broken] *= 2
+                self._update(broken)
                 continue
-            doubt = np.where(self.chosen, likely, 1 - likely) + 0.1
-            prices = (np.maximum(np.where(self.chosen, -costs, costs), 0) + unit) * doubt
-            self.chosen[np.argmax(gains / prices)] ^= True
+            doubt = np.where(self._signs < 0, likely, 1 - likely) + 0.1
+            prices = (np.maximum(self._signs * self._costs, 0) + self._unit) * doubt
+            self._flip(int(np.argmin(self._harms / prices)))
         return False
 
-    def descend(self, costs: PerEdge, deadline: Deadline) -> None:
+    def descend(self, deadline: Deadline) -> None:
         """Flips that keep every row and save cost, the best first."""
         while deadline.left:
-            breaks = np.bincount(self._edges, self._effects()[1], len(costs)) > 0
-            savings = np.where(breaks, 0, np.where(self.chosen, costs, -costs))
+            savings = np.where(self._harms > _SLACK, 0, -self._signs * self._costs)
             if savings.max() <= 0:
                 return
-            self.chosen[savings.argmax()] ^= True
+            self._flip(int(savings.argmax()))
 
-    def _effects(self) -> tuple[PerRow, np.ndarray]:
-        """Each row's excess, and for each entry how a flip of its variable would change that."""
-        is_in = self.chosen[self._edges]
-        loads = np.bincount(self._owners, self._values * is_in, len(self._lower))
-        below = self._lower - loads
-        above = loads - self._upper
+    def explore(self, cutoff: float, random: Generator, deadline: Deadline) -> list[Indices]:
+        """One round of row weighting (Gao et al., 2015), which gives ever cheaper solutions.
+
+        It keeps the cost below `cutoff` and mends one broken row at a time. A row weighs more for
+        each step that it stays broken.
+        """
+        found = []
+        sizes = np.abs(self._costs) + _SLACK * self._unit
+        latest = -1
+        for _ in range(int(np.clip(self._by_row.nnz // _ENTRIES_PER_STEP, *_ROUND_STEPS))):
+            self._step += 1
+            while (cost := self._costs @ (self._signs < 0)) >= cutoff:
+                if not len(savers := np.flatnonzero(self._signs * self._costs < 0)):
+                    return found
+                self._flip(self._least_harmful(savers, sizes, savers == latest))
+            if not deadline.left:
+                break
+            if not len(broken := self._broken()):
+                found.append(self.solution)
+                cutoff = cost
+                continue
+            self._weights[broken] += 1
+            self._update(broken)
+            if len(menders := self._menders(broken[random.integers(len(broken))])):
+                is_recent = self._flipped[menders] > self._step - _TENURE
+                self._flip(latest := self._least_harmful(menders, sizes, is_recent))
+        return found
+
+    def _broken(self) -> Indices:
+        return np.flatnonzero((self._loads < self._lower) | (self._loads > self._upper))
+
+    def _menders(self, row: int) -> Indices:
+        own = slice(*self._by_row.indptr[row : row + 2])
+        columns = self._by_row.indices[own]
+        rises = self._by_row.data[own] * self._signs[columns] > 0
+        return columns[rises == (self._loads[row] < self._lower[row])]
+
+    def _least_harmful(self, columns: Indices, sizes: PerEdge, is_tabu: Mask) -> int:
+        ratios = np.where(is_tabu, np.inf, self._harms[columns] / sizes[columns])
+        return int(columns[ratios.argmin()])
+
+    def _flip(self, column: int) -> None:
+        own = slice(*self._by_column.indptr[column : column + 2])
+        rows = self._by_column.indices[own]
+        before = self._loads[rows]
+        self._loads[rows] = after = before + self._signs[column] * self._by_column.data[own]
+        self._signs[column] *= -1
+        self._flipped[column] = self._step
+        # No entry is larger than 1, so only a row that near a limit has any share in a harm.
+        is_low = np.minimum(before, after) - 1 < self._lower[rows]
+        is_high = np.maximum(before, after) + 1 > self._upper[rows]
+        self._update(rows[is_low | is_high])
+
+    def _update(self, rows: Indices) -> None:
+        lengths = self._lengths[rows]
+        entries = ranges(self._by_row.indptr[rows], lengths)
+        columns = self._by_row.indices[entries]
+        below = self._lower[rows] - self._loads[rows]
+        above = self._loads[rows] - self._upper[rows]
         excess = np.maximum(np.maximum(below, above), 0)
-        moves = np.where(is_in, -self._values, self._values)
-        after = np.maximum(np.maximum(below[self._owners] - moves, above[self._owners] + moves), 0)
-        return excess, after - excess[self._owners]
+        moves = self._by_row.data[entries] * self._signs[columns]
+        after = np.maximum(below.repeat(lengths) - moves, above.repeat(lengths) + moves)
+        changes = np.maximum(after, 0) - excess.repeat(lengths)
+        shares = changes * self._weights[rows].repeat(lengths)
+        self._harms += np.bincount(columns, shares - self._shares[entries], len(self._harms))
+        self._shares[entries] = shares
 
 
 def _by_higher_prices(model: Model, prices: PerEdge, deadline: Deadline) -> Indices:

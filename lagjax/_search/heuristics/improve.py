@@ -9,8 +9,9 @@ import numpy as np
 
 from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds
+from lagjax._model.oracles import Subsets
 from lagjax._search.heuristics.exchanges import Tabu, cutsets
-from lagjax._search.heuristics.flips import exchanged
+from lagjax._search.heuristics.flips import Flips, exchanged
 from lagjax._search.heuristics.greedy import greedy
 from lagjax._search.heuristics.layouts import layout_rounds
 from lagjax._search.heuristics.neighbourhoods import (
@@ -209,7 +210,7 @@ def _exchange_rounds(
 ) -> Rounds:
     """Repairs of ever other points near the relaxation's, each with a descent.
 
-    Beside rows alone, dives do better.
+    With no pair costs there is one descent, and for subsets a search by flips.
     """
     model = search.model
     prices = root.prices if root else None
@@ -221,9 +222,20 @@ def _exchange_rounds(
         else:
             yield []
         if model.pair_costs is None:
-            return
+            break
         noise = search.random.random(len(point)) ** 4
         start = repair(model, guide, prices, deadline, (point + noise) / 2)
+    # A poor solution misleads the dives, which do far better where the oracle has a structure.
+    if model.pair_costs is None and isinstance(model.oracle, Subsets):
+        yield from _flip_rounds(search, prices.prices if prices else model.weights, deadline)
+
+
+def _flip_rounds(search: Search, prices: PerEdge, deadline: Deadline) -> Rounds:
+    model = search.model
+    start = model.oracle.cheapest(prices) if search.solution is None else search.solution
+    flips = Flips.near(model, prices, start, 1)
+    while flips:
+        yield flips.explore(search.upper_bound, search.random, deadline)
 
 
 def _annealing_rounds(search: Search) -> Rounds:
