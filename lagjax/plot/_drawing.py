@@ -204,7 +204,9 @@ def _fixed_parts(ax: "Axes", problem: SpanningTree, points: np.ndarray, size: fl
     segments = points[problem.edges]
     if len(problem.required):
         marks["required"] = _lines(ax, segments[problem.required], color="black", linewidth=3)
-    if 0 < len(problem.forbidden) <= _MOST_BACKGROUND:
+    # On a map, one small obstacle forbids a fan of long links, which would hide the tree.
+    most = problem.num_vertices // 2 if problem._places else _MOST_BACKGROUND
+    if 0 < len(problem.forbidden) <= min(most, _MOST_BACKGROUND):
         style: Record = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
         marks["forbidden"] = _lines(ax, segments[problem.forbidden], **style)
     if len(problem.roots):
