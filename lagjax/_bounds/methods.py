@@ -106,7 +106,7 @@ def default_schedule(model: Model, seconds: float, memory: float = math.inf) -> 
     ease = min(seconds / (_AMPLE * _sdp_seconds(model)), 1)
     searches = _SEARCH_SHARE * max(ease**2, promise)
     if tries_sdp:
-        later.append(Stage("sdp", yields=True, searches=searches))
+        later.append(Stage("sdp", yields=True, searches=_SEARCH_SHARE * promise))
     searches *= model.spans
     if not later:
         return [Stage(first, searches=searches)]

@@ -146,8 +146,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 # and looks the next index up by it. So it is only for what steers.
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
-# With these a program compiles in half the time, and its own vector code is up to half as fast.
-_PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+# The older emitter of fused loops compiles in half the time, and its vector code is half as fast.
+_PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False}
 
 _store: Store | None = None
 

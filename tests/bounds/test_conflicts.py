@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 import lagjax
 from lagjax._bounds.decomposition import ascent_moves
+from lagjax._presolve.probing import _State
 from lagjax.rules._notation import BUILT_IN
 from subproblems.kstab import Oracle
 from subproblems.support.clock import Deadline
@@ -43,6 +44,15 @@ def test_preprocessing_keeps_every_feasible_tree_and_its_cost():
         seen |= {"pair"} if len(smaller.conflicts) > among else set()
         seen |= {"bridge"} if len(reduction.forced) else set()
     assert seen == {"infeasible", "edge", "pair", "bridge"}
+
+
+def test_probing_gets_overtime_only_once_it_has_doubled_the_conflicts():
+    model = model_of(dense(0))
+    state = _State(model, Deadline(1), overtime=2)
+    state.steps = model.conflicts.pairs.tolist()
+    assert state.deadline.seconds == 1
+    state.steps.append([0, 0])
+    assert state.deadline.seconds == 3
 
 
 def test_the_command_writes_the_smaller_instance(cli, tmp_path):

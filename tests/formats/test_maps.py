@@ -262,6 +262,16 @@ def test_the_picture_is_a_map_with_true_proportions_and_a_scale(layout):
     assert "root" in [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+def test_a_fan_of_forbidden_links_stays_off_the_map():
+    points = np.column_stack(np.divmod(np.arange(16), 4)) * 100.0
+    table = gpd.GeoDataFrame({"name": list("abcdefghijklmnop")}, geometry=shapely.points(points))
+    listed = []
+    for wreck in shapely.box(48, -1, 52, 1), shapely.box(110, 110, 190, 190):
+        ax = lagjax.plot.tree(lagjax.solve(lagjax.read(table, avoid=[wreck], problem="tree")))
+        listed.append("forbidden" in [text.get_text() for text in ax.get_legend().get_texts()])
+    assert listed == [True, False]
+
+
 def test_what_needs_no_extra_works_without_it_and_the_rest_says_so(heard, monkeypatch):
     texts = sites().to_json(drop_id=True), roads().to_json(), sites(25832).to_json()
     sites().to_file("a.gpkg")
