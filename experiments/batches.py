@@ -2,16 +2,22 @@
 
 The time of a call with one iteration is all that an instance costs beyond its iterations. Every
 call gets fresh copies of the problems, so that none has anything worked out already.
+
+With `--host` it gives the share of a batch of `cuts` that goes by outside the compiled loop.
 """
 
 import json
 import pickle
 import sys
 import threading
+import time
 from functools import partial
 from pathlib import Path
 from types import FrameType
 from typing import Any
+from unittest.mock import patch
+
+import jax
 
 import lagjax
 from experiments import timing
@@ -38,6 +44,26 @@ def measure(method: str) -> Row:
     return method, milliseconds(1, False), milliseconds(100, False), milliseconds(100, True)
 
 
+def host_share() -> Row:
+    """Of 16 instances and 1000 iterations. The loop is the one program that donates its state."""
+    problems = [lagjax.generate("zhang1", 50, conflicts=995, seed=seed) for seed in range(16)]
+    options: dict[str, Any] = {"iterations": 1000, "preprocess": False, "heuristic": False}
+    run = partial(lagjax.bound, problems, "cuts", threads=1, **options)
+    call = jax.stages.Compiled.__call__
+    in_loop = []
+
+    def timed(program: Any, *arguments: Any) -> Any:
+        started = time.perf_counter()
+        found = jax.block_until_ready(call(program, *arguments))
+        in_loop.append((time.perf_counter() - started) * bool(program.donate_argnums))
+        return found
+
+    run()
+    with patch.object(jax.stages.Compiled, "__call__", timed):
+        seconds = timing.seconds(run)
+    return seconds, f"{1 - sum(in_loop) / seconds:.0%}"
+
+
 def modules_on_the_path() -> list[str]:
     """Those of lagjax in which a warm call of `bound` with `degree` runs any code."""
     files = set()
@@ -59,9 +85,12 @@ def modules_on_the_path() -> list[str]:
 if __name__ == "__main__":
     parser = timing.parser(__doc__)
     parser.add_argument("--modules", action="store_true", help="list the modules that a call uses")
+    parser.add_argument("--host", action="store_true", help="time the host's part of `cuts`")
     arguments = parser.parse_args()
     if arguments.modules:
         print(*(modules := modules_on_the_path()), len(modules), sep="\n")
+    elif arguments.host:
+        timing.print_rows(["seconds", "on the host"], [host_share()])
     elif arguments.child:
         print(json.dumps(measure(arguments.child[0])))
     else:

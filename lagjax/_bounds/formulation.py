@@ -394,6 +394,10 @@ class Growing(Formulation):
         After a change the run goes on from its certified best, or from an `Anchor` if given one.
         """
 
+    @classmethod
+    def foresee(cls, members: Sequence[Self], snapshots: Sequence[Snapshot]) -> None:
+        """Do for many of one bucket at once some of the work of their next `revise`."""
+
     def handover(self, snapshot: Snapshot, best: Multipliers | None) -> Multipliers | None:
         """The multipliers from which `successor` starts. `best` are the certified ones."""
         return best

@@ -106,6 +106,10 @@ class WorkingSet:
     def next_revision(self, iteration: int) -> float:
         return math.inf
 
+    @classmethod
+    def foresee(cls, members: Sequence[Self], snapshots: Sequence[Snapshot]) -> None:
+        """As `Growing.foresee`."""
+
     def revise(self, owner: "Lagrangean", snapshot: Snapshot) -> bool | Anchor:
         """Returns whether the pool has changed."""
         return False
@@ -275,6 +279,10 @@ class Lagrangean(Searchable, Growing, Traceable):
 
     def next_revision(self, iteration: int) -> float:
         return self.working.next_revision(iteration)
+
+    @classmethod
+    def foresee(cls, members: Sequence[Self], snapshots: Sequence[Snapshot]) -> None:
+        members[0].working.foresee([each.working for each in members], snapshots)
 
     def revise(self, snapshot: Snapshot) -> bool | Anchor:
         changed = self.working.revise(self, snapshot)

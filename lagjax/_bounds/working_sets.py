@@ -6,7 +6,7 @@ The host certifies on the whole model. A working set that keeps failing grows.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet, easy_parts
 from lagjax._model import Conflicts, SparseRows
 from lagjax._model.trusted import Separated
-from subproblems.kstab.cliques import clique_arrays
+from subproblems.kstab.cliques import Loaded, clique_arrays
 from subproblems.kstab.odd_cycles import odd_cycle_arrays
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerPair, PerRow, Vector
@@ -39,6 +39,13 @@ class Separator(Protocol):
     def violated(self, snapshot: Snapshot, most: int) -> RowArrays: ...
 
 
+class _View(NamedTuple):
+    """The edges among which a separator looks, as the vertices of their graph of conflicts."""
+
+    edges: Indices
+    graph: Loaded
+
+
 class ConflictSeparator:
     """The cliques and odd cycles of the conflicts, for any number of edges."""
 
@@ -46,48 +53,72 @@ class ConflictSeparator:
         self._conflicts = conflicts
 
     def violated(self, snapshot: Snapshot, most: int) -> RowArrays:
+        return self.violated_together([self], [snapshot], most)[0]
+
+    @staticmethod
+    def violated_together(
+        members: Sequence["ConflictSeparator"], snapshots: Sequence[Snapshot], most: int
+    ) -> list[RowArrays]:
+        """Each gets the rows that it would get alone."""
+        pairs = zip(members, snapshots, strict=True)
+        views = [member._view(snapshot.primal) for member, snapshot in pairs]
+        graphs = [each.graph for each in views]
+        seeds = [each.iteration for each in snapshots]
+        cliques = _shared_out(clique_arrays(graphs, most), views)
+        cycles = _shared_out(odd_cycle_arrays(graphs, _CYCLE_SOURCES, seeds), views)
+        each = zip(members, snapshots, views, cliques, cycles, strict=True)
+        return [member._completed(own, most, view, *rows) for member, own, view, *rows in each]
+
+    def likely(self, point: PerEdge, most: int) -> RowArrays:
+        view = self._view(point)
+        (cliques,) = _shared_out(clique_arrays([view.graph], most), [view])
+        return RowArrays.joined([cliques, *self._unseen(view, point, most - len(cliques.limits))])
+
+    def _completed(
+        self, snapshot: Snapshot, most: int, view: _View, cliques: RowArrays, cycles: RowArrays
+    ) -> RowArrays:
         point = snapshot.primal
-        cycles = self._odd_cycles(point, snapshot.iteration)
-        found = RowArrays.joined([self.likely(point, most), cycles])
+        unseen = self._unseen(view, point, most - len(cliques.limits))
+        found = RowArrays.joined([cliques, *unseen, cycles])
         found = found.taken(np.flatnonzero(found.violations(point) > _LEAST_VIOLATION))
         if not snapshot.incumbent.any():
             return found
         # The pool must cut off a solution that it alone would take for feasible.
         return RowArrays.joined([found, self.likely(snapshot.incumbent, most)])
 
-    def likely(self, point: PerEdge, most: int) -> RowArrays:
-        if self._conflicts.size <= MOST_IN_MATRIX:
-            return clique_arrays(self._matrix, point, most)
-        suspects, matrix = self._suspects(point)
-        found = _renamed(clique_arrays(matrix, point[suspects], most), suspects)
+    def _unseen(self, view: _View, point: PerEdge, most: int) -> list[RowArrays]:
+        """The most violated conflicts that lie outside the view."""
+        if len(view.edges) == len(point):
+            return []
         pairs = self._conflicts.pairs
-        loads = np.where(np.isin(pairs, suspects).all(axis=1), 0, self._conflicts.loads(point))
-        count = min(int(np.sum(loads > 1)), most - len(found.limits))
+        loads = np.where(np.isin(pairs, view.edges).all(axis=1), 0, self._conflicts.loads(point))
+        count = min(int(np.sum(loads > 1)), most)
         worst = pairs[np.argsort(-loads, kind="stable")[:count]]
-        return RowArrays.joined([found, RowArrays.of_members(worst, np.ones(count))])
-
-    def _odd_cycles(self, point: PerEdge, seed: int) -> RowArrays:
-        if self._conflicts.size <= MOST_IN_MATRIX:
-            return odd_cycle_arrays(self._matrix, point, _CYCLE_SOURCES, seed)
-        suspects, matrix = self._suspects(point)
-        return _renamed(odd_cycle_arrays(matrix, point[suspects], _CYCLE_SOURCES, seed), suspects)
+        return [RowArrays.of_members(worst, np.ones(count))]
 
     @cached_property
     def _matrix(self) -> PerPair:
         return self._conflicts.matrix()
 
-    def _suspects(self, point: PerEdge) -> tuple[Indices, PerPair]:
-        """The edges with the most weight on their conflicts, and the matrix among them."""
+    def _view(self, point: PerEdge) -> _View:
+        """Of a large graph, only the edges with the most weight on their conflicts."""
+        if self._conflicts.size <= MOST_IN_MATRIX:
+            return _View(np.arange(len(point)), (self._matrix, point))
         pairs = self._conflicts.pairs
         shared = np.minimum(*point[pairs.T])
         pressure = np.bincount(pairs.ravel(), shared.repeat(2), len(point))
         kept = np.zeros(len(point), bool)
         kept[np.argsort(-pressure, kind="stable")[:_MOST_SUSPECTS]] = True
-        return np.flatnonzero(kept), self._conflicts.restricted(kept).matrix()
+        return _View(np.flatnonzero(kept), (self._conflicts.restricted(kept).matrix(), point[kept]))
 
 
-def _renamed(rows: RowArrays, names: Indices) -> RowArrays:
-    return rows._replace(indices=names[rows.indices])
+def _shared_out(rows: RowArrays, views: Sequence[_View]) -> list[RowArrays]:
+    """From rows on the edges of all the views in turn, each one's own."""
+    names = np.concatenate([each.edges for each in views])
+    sizes = [len(each.edges) for each in views]
+    firsts = rows.indices[np.cumsum(rows.lengths) - rows.lengths]
+    owners = np.searchsorted(np.cumsum(sizes), firsts, side="right")
+    return rows._replace(indices=names[rows.indices]).grouped(owners, len(views))
 
 
 class OwnSeparator(NamedTuple):
@@ -278,6 +309,7 @@ class CutPool(WorkingSet):
 
     checkpoint = 1500, -math.inf  # an iteration, and the best value by then
     _factors: PerRow | float = 1.0  # the loop's rows are the slots' divided by these
+    _foreseen: tuple[int, RowArrays] | None = None  # an iteration, and the last separator's rows
     refusals = 0  # revisions in a row that had no room for half of the new rows
 
     def __init__(
@@ -306,6 +338,25 @@ class CutPool(WorkingSet):
     def next_revision(self, iteration: int) -> float:
         return iteration + 40 + iteration // 12 if self.size else math.inf
 
+    @classmethod
+    def foresee(cls, members: Sequence[Self], snapshots: Sequence[Snapshot]) -> None:
+        lasts = [each._separators[-1] for each in members]
+        separators = [each for each in lasts if isinstance(each, ConflictSeparator)]
+        if len(separators) == len(members):
+            found = ConflictSeparator.violated_together(separators, snapshots, members[0]._most)
+            for member, snapshot, rows in zip(members, snapshots, found, strict=True):
+                member._foreseen = snapshot.iteration, rows
+
+    @property
+    def _most(self) -> int:
+        return self.size // 8
+
+    def _violated(self, snapshot: Snapshot) -> list[RowArrays]:
+        if self._foreseen is None or self._foreseen[0] != snapshot.iteration:
+            return [each.violated(snapshot, self._most) for each in self._separators]
+        others = (each.violated(snapshot, self._most) for each in self._separators[:-1])
+        return [*others, self._foreseen[1]]
+
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
         if self.pool is None:
             return False
@@ -314,7 +365,7 @@ class CutPool(WorkingSet):
             gain = snapshot.best_value - self.checkpoint[1]
             self.exhausted = gain <= _TOLERANCE * abs(snapshot.best_value - owner.units.offset)
             self.checkpoint = snapshot.iteration, snapshot.best_value
-        found = [each.violated(snapshot, self.size // 8) for each in self._separators]
+        found = self._violated(snapshot)
         slack = self._rows.limits - self._rows.loads(snapshot.primal)
         unused = (snapshot.best_multipliers <= 0) & (snapshot.multipliers <= 0)
         idle = np.flatnonzero(unused[: self.size])

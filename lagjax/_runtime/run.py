@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -229,6 +229,14 @@ class Run:
     def paused(self) -> bool:
         """Whether the host must `review` it before the next chunk."""
         return self.stop != RUNNING or self.iterations_to_pause <= 0 or self.seconds_left <= 0
+
+    @staticmethod
+    def foresee(runs: Sequence["Run"]) -> None:
+        """For those of these paused runs that are about to revise their pools."""
+        going = [run for run in runs if run.stop == RUNNING and not run._limit(False)]
+        due = [run for run in going if run.iteration >= run.revision_due]
+        if len(members := [run.growing for run in due if run.growing]) > 1:
+            members[0].foresee(members, [run._snapshot(last=False) for run in due])
 
     def review(self, interrupted: bool = False, proof: Proof | None = None) -> Task | None:
         """Certify the progress. Then either end `bounds`, or ready `state` for the next chunk.

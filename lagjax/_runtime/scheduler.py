@@ -230,6 +230,8 @@ class _Worker:
         with suppress(Exception):  # each is then proved alone, so that only the guilty fail
             self.lanes.unload()
             proofs = _proofs_together(runs) or proofs
+            if not interrupted:
+                Run.foresee(runs)
         charge_all([run.bounds for run in runs], watch)
         for run, proof in zip(runs, proofs, strict=True):
             watch = Stopwatch()

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from subproblems.scip.rows import VIOLATION, Row, RowArrays
 from subproblems.support.bitsets import from_rows, members
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import PerEdge, PerPair
+from subproblems.support.ragged import ranks_within
+from subproblems.support.shapes import Indices, Matrix, Pairs, PerEdge, PerPair, Vector
+
+Loaded: TypeAlias = tuple[PerPair, PerEdge]  # a graph's adjacency, and a point on its vertices
 
 _MOST_SEEDS = 30_000
+_CANDIDATES = 6  # for each clique that is wanted, since many seeds grow to the same one
 _MOST_LISTED = 30_000
 
 
@@ -65,42 +70,70 @@ def greedy_cover(neighbours: Sequence[int]) -> Iterator[tuple[int, ...]]:
 
 def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int, least: float = 1) -> list[Row]:
     """Maximal cliques with a load above `least`, the heaviest first."""
-    return clique_arrays(adjacency, point, most, least).listed()
+    return clique_arrays([(adjacency, point)], most, least).listed()
 
 
-def clique_arrays(adjacency: PerPair, point: PerEdge, most: int, least: float = 1) -> RowArrays:
-    """The same, as arrays. Each edge of the support grows greedily."""
+def clique_arrays(graphs: Sequence[Loaded], most: int, least: float = 1) -> RowArrays:
+    """The same for several graphs at once, whose vertices are numbered one after another.
+
+    Each edge of a support grows greedily.
+    """
+    sizes = [len(point) for _, point in graphs]
+    bases = np.cumsum([0, *sizes[:-1]])
+    ranked = [_ranked(*graph, width=-(-max(sizes) // 64)) for graph in graphs]
+    orders, values, words, seeds = map(np.concatenate, zip(*ranked, strict=True))
+    owners = np.arange(len(graphs)).repeat([len(each.seeds) for each in ranked])
+    cliques, loads = _grown(words, values, seeds, bases[owners])
+
+    heavy = np.flatnonzero(loads > least + VIOLATION)
+    heavy = heavy[np.argsort(-loads[heavy], kind="stable")]
+    heavy = heavy[ranks_within(owners[heavy]) < _CANDIDATES * most]
+    names = np.append(orders + bases.repeat(sizes), -1)
+    found = RowArrays.of_members(np.sort(names[cliques[heavy]], axis=1), np.ones(len(heavy)))
+    distinct = found.distinct()
+    return found.taken(distinct[ranks_within(owners[heavy[distinct]]) < most])
+
+
+class _Ranked(NamedTuple):
+    """A graph with its heaviest vertices first."""
+
+    order: Indices
+    values: Vector
+    words: Matrix  # each vertex's neighbours, as bits
+    seeds: Pairs  # the edges of the support
+
+
+def _ranked(adjacency: PerPair, point: PerEdge, width: int) -> _Ranked:
     order = np.argsort(-point, kind="stable")
-    ranked = adjacency[order].take(order, axis=1)
-    values = np.append(point[order], 0)
+    values = point[order]
+    ranked = np.zeros((len(point), 64 * width), bool)
+    ranked[:, : len(point)] = adjacency[order].take(order, axis=1)
     support = int(np.sum(point > VIOLATION))
-    first, second = np.nonzero(np.triu(ranked[:support, :support]))
-    if len(first) > _MOST_SEEDS:
-        kept = np.argpartition(-values[first] - values[second], _MOST_SEEDS)[:_MOST_SEEDS]
-        first = first[kept]
-        second = second[kept]
-    packed = np.packbits(np.pad(ranked, ((0, 0), (0, -len(point) % 64))), 1, "little")
-    words = np.ascontiguousarray(packed).view("<u8")
+    first, second = np.divmod(np.flatnonzero(ranked[:support, :support]), support or 1)
+    seeds = np.column_stack([first, second])[first < second]
+    if len(seeds) > _MOST_SEEDS:
+        seeds = seeds[np.argpartition(-values[seeds].sum(axis=1), _MOST_SEEDS)[:_MOST_SEEDS]]
+    return _Ranked(order, values, np.packbits(ranked, 1, "little").view("<u8"), seeds)
+
+
+def _grown(words: Matrix, values: Vector, seeds: Pairs, bases: Indices) -> tuple[Matrix, Vector]:
+    """Each seed's clique, padded with −1, and its load. Its graph's vertices begin at its base."""
+    first, second = seeds.T + bases
     columns = [first, second]
-    rows = np.arange(len(first))
+    loads = values[first] + values[second]
+    rows = np.arange(len(seeds))
     common = words[first] & words[second]
     while (alive := (nonzero := common != 0).any(axis=1)).any():
         rows = rows[alive]
         common = common[alive]
         word = nonzero[alive].argmax(axis=1)
         bits = common[np.arange(len(rows)), word]
-        vertex = 64 * word + np.bitwise_count((bits - np.uint64(1)) & ~bits)
-        columns.append(np.full(len(first), len(point)))
+        vertex = bases[rows] + 64 * word + np.bitwise_count((bits - np.uint64(1)) & ~bits)
+        columns.append(np.full(len(seeds), -1))
         columns[-1][rows] = vertex
+        loads[rows] += values[vertex]
         common &= words[vertex]
-    cliques = np.column_stack(columns)
-    loads = values[cliques].sum(axis=1)
-    worst = np.argsort(-loads, kind="stable")[
-        : min(int(np.sum(loads > least + VIOLATION)), 6 * most)
-    ]
-    named = np.sort(np.append(order, -1)[cliques[worst]], axis=1)
-    found = RowArrays.of_members(named, np.ones(len(named)))
-    return found.taken(found.distinct()[:most])
+    return np.column_stack(columns), loads
 
 
 def violated_cliques(

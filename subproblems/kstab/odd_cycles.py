@@ -4,6 +4,9 @@ With lengths 1 − x_u − x_v, a cycle is violated if it is shorter than 1. The
 v is a path between v's two copies in the bipartite double cover.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,13 +14,15 @@ from jax import Array, lax
 from subproblems._xla.ahead_of_time import compiled
 from subproblems._xla.scalar import INDEX, as_kernel, get, loop, put
 from subproblems._xla.wrapping import Scalar
+from subproblems.kstab.cliques import Loaded
 from subproblems.scip.rows import VIOLATION, Row, RowArrays
-from subproblems.support.ragged import capacity, padded
+from subproblems.support.ragged import capacity, padded, padded_rows
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
 _ONE = 2**28  # lengths are whole numbers
 _EDGE_LENGTH = 32  # prefers short cycles, and makes each step back along a path a strict one
 _LANES = 96  # starts whose paths grow together
+_MOST_ENTRIES = 2**17  # of the matrices whose walks go back together; more leave the cache
 
 
 def violated_odd_cycles(
@@ -27,37 +32,61 @@ def violated_odd_cycles(
 
     Rows are in cycle order, and the most violated comes first.
     """
-    return odd_cycle_arrays(adjacency, point, sources, seed).listed()
+    return odd_cycle_arrays([(adjacency, point)], sources, [seed]).listed()
 
 
 def odd_cycle_arrays(
-    adjacency: PerPair, point: PerEdge, sources: int | None = None, seed: int = 0
+    graphs: Sequence[Loaded], sources: int | None, seeds: Sequence[int]
 ) -> RowArrays:
-    """The same, as arrays."""
+    """The same for several graphs at once, whose vertices are numbered one after another."""
+    points = [point for _, point in graphs]
+    bases = np.cumsum([0, *map(len, points)]).tolist()
+    blocks = [
+        block
+        for graph, base, seed in zip(graphs, bases, seeds, strict=False)
+        for block in _blocks(*graph, base, sources, seed)
+    ]
+    step = _MOST_ENTRIES // max((len(each.names) ** 2 for each in blocks), default=1) + 1
+    found = RowArrays.joined(_cycles(blocks[at : at + step]) for at in range(0, len(blocks), step))
+    found = found.taken(found.distinct())
+    violations = found.violations(np.concatenate(points))
+    return found.taken(np.argsort(-violations, kind="stable")[: np.sum(violations > VIOLATION)])
+
+
+class _Block(NamedTuple):
+    """A graph's fractional vertices, and some starts among them."""
+
+    names: Indices
+    lengths: Matrix
+    arcs: Matrix  # lines of tails, heads and lengths
+    starts: Indices
+
+
+def _blocks(
+    adjacency: PerPair, point: PerEdge, base: int, sources: int | None, seed: int
+) -> list[_Block]:
     support = np.flatnonzero((point > VIOLATION) & (point < 1 - VIOLATION))
     values = point[support]
     size = len(support)
-    tails, heads = np.nonzero(adjacency[support][:, support])
+    tails, heads = np.divmod(np.flatnonzero(adjacency[support].take(support, axis=1)), size or 1)
     if not len(tails):
-        return RowArrays.of([])
+        return []
     lengths = np.full((size, size), 2 * _ONE, np.int32)
     lengths[tails, heads] = _ONE * np.maximum(1 - values[tails] - values[heads], 0) + _EDGE_LENGTH
     arcs = np.array([tails, heads, lengths[tails, heads]], np.uint32)
     starts = np.argsort(-values * np.random.default_rng(seed).uniform(0.5, 1, size))[:sources]
-    blocks = (starts[first : first + _LANES] for first in range(0, len(starts), _LANES))
-    found = RowArrays.joined(_cycles(lengths, _distances(size, arcs, own), own) for own in blocks)
-    found = found._replace(indices=support[found.indices]).taken(found.distinct())
-    violations = found.violations(point)
-    return found.taken(np.argsort(-violations, kind="stable")[: np.sum(violations > VIOLATION)])
+    firsts = range(0, len(starts), _LANES)
+    return [_Block(base + support, lengths, arcs, starts[at : at + _LANES]) for at in firsts]
 
 
-def _distances(size: int, arcs: Matrix, starts: Indices) -> np.ndarray:
+def _distances(block: _Block) -> np.ndarray:
     """By start, side and vertex. None is more than 1."""
+    size = len(block.names)
     table = np.full((capacity(size, 256), 2, _LANES), _ONE, np.uint32)
-    table[starts, 0, np.arange(len(starts))] = 0
-    count = arcs.shape[1]
-    held = padded(arcs, 3, capacity(count, 64 * len(table)))
-    return _bellman_ford(table, held, np.uint32(count))[:size].T.astype(np.int32, order="C")
+    table[block.starts, 0, np.arange(len(block.starts))] = 0
+    count = block.arcs.shape[1]
+    held = padded(block.arcs, 3, capacity(count, 64 * len(table)))
+    return _bellman_ford(table, held, np.uint32(count))[:size, :, : len(block.starts)].T
 
 
 @compiled
@@ -79,21 +108,41 @@ def _settled(table: Array, tails: Array, heads: Array, lengths: Array, count: Sc
     return lax.while_loop(lambda carry: carry[1] != carry[2], sweep, (table, INDEX(0), INDEX(1)))[0]
 
 
-def _cycles(lengths: Matrix, distances: np.ndarray, starts: Indices) -> RowArrays:
+def _cycles(blocks: Sequence[_Block]) -> RowArrays:
     """A walk back from a start's other copy repeats a vertex only after an odd number of steps."""
-    lanes = np.flatnonzero(distances[np.arange(len(starts)), 1, starts] < _ONE)
-    vertices = starts[lanes]
-    steps = np.full((len(starts), len(lengths)), -1)  # at which each walk came to each vertex
-    walks = np.full(steps.shape, -1)
-    firsts = np.zeros((len(starts), 1), int)
-    step = 0
-    while len(lanes):
-        firsts[lanes, 0] = first = steps[lanes, vertices]
-        lanes = lanes[first < 0]
+    names = padded_rows([each.names for each in blocks], -1)
+    width = names.shape[1]
+    lengths = _stacked([each.lengths for each in blocks], (width, width), 2 * _ONE)
+    distances = _stacked(list(map(_distances, blocks)), (_LANES, 2, width), _ONE)
+    starts = padded_rows([each.starts for each in blocks], 0, _LANES)
+    to_copies = np.take_along_axis(distances[:, :, 1], starts[..., None], axis=2)[..., 0]
+    owners, lanes = np.nonzero(to_copies < _ONE)
+
+    vertices = starts[owners, lanes]
+    going = np.arange(len(lanes))
+    steps = np.full((len(lanes), width), -1, np.int32)  # at which each walk came to each vertex
+    firsts = np.zeros(len(lanes), int)
+    walks: list[Indices] = []
+    while len(going):
+        firsts[going] = first = steps[going, vertices]
+        going = going[first < 0]
         vertices = vertices[first < 0]
-        walks[lanes, min(step, len(lengths) - 1)] = vertices
-        steps[lanes, vertices] = step
-        vertices = np.argmin(distances[lanes, step % 2] + lengths[vertices], axis=1)
-        step += 1
-    members = np.where(np.arange(len(lengths))[:step] < firsts, -1, walks[:, :step])
+        own = owners[going]
+        side = len(walks) % 2
+        steps[going, vertices] = len(walks)
+        walks.append(np.full(len(lanes), -1))
+        walks[-1][going] = names[own, vertices]
+        vertices = np.argmin(distances[own, lanes[going], side] + lengths[own, vertices], axis=1)
+    members = np.array(walks, int).reshape(len(walks), len(lanes)).T
+    members = np.where(np.arange(len(walks)) < firsts[:, None], -1, members)
     return RowArrays.of_members(members, np.count_nonzero(members >= 0, axis=1) // 2)
+
+
+def _stacked(arrays: Sequence[np.ndarray], shape: tuple[int, ...], fill: int) -> np.ndarray:
+    """A large graph's matrix comes alone, and is not copied."""
+    if len(arrays) == 1 and arrays[0].shape == shape and arrays[0].flags.c_contiguous:
+        return arrays[0][None]
+    stack = np.full((len(arrays), *shape), fill, np.int32)
+    for own, array in zip(stack, arrays, strict=True):
+        own[tuple(map(slice, array.shape))] = array
+    return stack

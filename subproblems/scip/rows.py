@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from itertools import chain, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,16 @@ class RowArrays(NamedTuple):
             self.lengths[rows], self.limits[rows], self.indices[entries], self.coefficients[entries]
         )
 
+    def grouped(self, groups: Indices, count: int) -> list["RowArrays"]:
+        """The rows of each of so many groups, in their order."""
+        rows = self.taken(np.argsort(groups, kind="stable"))
+        ends = np.bincount(groups + 1, minlength=count + 1).cumsum()
+        entries = np.append(0, rows.lengths.cumsum())[ends]
+        return [
+            RowArrays(rows.lengths[own], rows.limits[own], rows.indices[at], rows.coefficients[at])
+            for own, at in zip(_slices(ends), _slices(entries), strict=True)
+        ]
+
     def distinct(self) -> Indices:
         """The first row of each key, in order."""
         return np.sort(np.unique(self.keys, return_index=True)[1])
@@ -110,6 +120,10 @@ class RowArrays(NamedTuple):
     @property
     def _starts(self) -> Indices:
         return np.cumsum(self.lengths) - self.lengths
+
+
+def _slices(ends: Indices) -> Iterable[slice]:
+    return starmap(slice, pairwise(ends.tolist()))
 
 
 def _mixed(words: np.ndarray) -> np.ndarray:

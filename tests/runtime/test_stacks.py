@@ -1,12 +1,15 @@
 """A bucket that is handled as one stack gives each member what it would get alone."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import networkx
 import numpy as np
 import pytest
 
 import lagjax
+from lagjax._bounds import row_table
+from lagjax._bounds.working_sets import ConflictSeparator
 from lagjax._model.model import fill_caches
 from lagjax._runtime.lanes import Lanes
 from lagjax._search.heuristics.repair import Order, repair, repairs
@@ -54,6 +57,26 @@ def test_facts_found_together_are_those_found_alone(family):
         assert "extent" in vars(stacked) and "extent" not in vars(alone)
         for fact in ("floor", "ceiling", "grain", "cheap_spread", "extent"):
             assert getattr(stacked, fact) == getattr(alone, fact)
+
+
+def test_cuts_separated_together_are_valid_and_are_those_found_alone():
+    random = np.random.default_rng(0)
+    sizes = (40, 90), (70, 1), (130, 700), (30, 100), (64, 150)
+    models = [model_of(lagjax.generate("carrabs", 20, edges=m, conflicts=c)) for m, c in sizes]
+    separators = [ConflictSeparator(each.conflicts) for each in models]
+    snapshots = [
+        SimpleNamespace(primal=random.random(m) * 0.55, incumbent=np.zeros(m), iteration=m)
+        for m, _ in sizes
+    ]
+    together = ConflictSeparator.violated_together(separators, snapshots, 20)
+    limits = set()
+    for model, own, snapshot, found in zip(models, separators, snapshots, together, strict=True):
+        assert found.listed() == own.violated(snapshot, 20).listed()
+        for row in found.listed():
+            assert row_table.is_valid(model, row.indices, row.limit)
+            assert row.violation(snapshot.primal) > 0
+            limits.add(row.limit)
+    assert limits >= {1, 2}
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -122,7 +122,7 @@ class Flips:
         It keeps the cost below `cutoff` and mends one broken row at a time. A row weighs more for
         each step that it stays broken.
         """
-        found = []
+        found: list[Indices] = []
         sizes = np.abs(self._costs) + _SLACK * self._unit
         latest = -1
         for _ in range(int(np.clip(self._by_row.nnz // _ENTRIES_PER_STEP, *_ROUND_STEPS))):
