@@ -1,4 +1,4 @@
-"""Certified Lagrangean bounds for hard spanning tree problems, compiled and batched with JAX."""
+"""A Lagrangean solver with certified bounds and checkable proofs, compiled with JAX."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
