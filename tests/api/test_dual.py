@@ -1,5 +1,6 @@
 """`lagjax.dual` against brute force, explicit LPs and finite differences."""
 
+import os
 import re
 from fractions import Fraction
 from functools import cache
@@ -342,3 +343,11 @@ def test_the_value_of_sdp_is_that_of_the_true_costs_and_not_of_the_capped():
         found = function("kstab", "sdp")(own)
         once = function("kstab", "sdp").evaluate(own, found.multipliers)
         assert found.value == near(once, 1e-4)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="it needs Linux")
+def test_sdp_with_no_lifted_rows_compiles_on_one_core(python):
+    code = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); import lagjax"
+    code += "; problem = lagjax.KStableSet([(0, 1), (1, 2), (3, 4)], [93, 96, 86, 68, 38, 39], 3)"
+    code += "; print(lagjax.dual(problem, 'sdp')(problem.weights).value)"
+    assert float(python("-c", code).stdout) == pytest.approx(86 + 38 + 39, rel=1e-4)

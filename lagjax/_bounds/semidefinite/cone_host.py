@@ -172,6 +172,8 @@ class Semidefinite(Searchable, Growing):
         given = Dual.split(self.model, multipliers)
         free = np.asarray(self.pool.free) > 0
         dual = xp.where(np.outer(free, free), padded(given.matrix, self.size, self.size), 0)
+        if not self.lines.count:
+            return (dual + dual.T) / 2, xp.zeros((0, self.size), dual.dtype)
         lines = given.lines[: self.lines.fixed]
         if self.cliques.slots:
             lines = np.vstack(
@@ -186,6 +188,9 @@ class Semidefinite(Searchable, Growing):
         held = Iterate.split(leaf(multipliers), self.lines.count)
         count = self.shape[1]
         dual = widened(held.scalars[0]) * widened(held.matrix[:count, :count])
+        # On one core, JAX 0.10 miscompiles its call to LAPACK after arithmetic on no lines.
+        if not self.lines.count:
+            return self.units.scale * dual
         lines = held.lines[self.lines.places, :count]
         lines = self.units.scale * (widened(lines) / like(self.lines.factors[:, None], lines))
         if not self.cliques.slots:
