@@ -17,7 +17,7 @@ from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet, easy_parts
 from lagjax._model import Conflicts, SparseRows
 from lagjax._model.trusted import Separated
-from subproblems.kstab.cliques import Loaded, clique_arrays
+from subproblems.kstab.cliques import PointOnGraph, clique_arrays
 from subproblems.kstab.odd_cycles import odd_cycle_arrays
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerPair, PerRow, Vector
@@ -43,7 +43,7 @@ class _View(NamedTuple):
     """The edges among which a separator looks, as the vertices of their graph of conflicts."""
 
     edges: Indices
-    graph: Loaded
+    graph: PointOnGraph
 
 
 class ConflictSeparator:

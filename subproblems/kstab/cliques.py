@@ -12,7 +12,7 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranks_within
 from subproblems.support.shapes import Indices, Matrix, Pairs, PerEdge, PerPair, Vector
 
-Loaded: TypeAlias = tuple[PerPair, PerEdge]  # a graph's adjacency, and a point on its vertices
+PointOnGraph: TypeAlias = tuple[PerPair, PerEdge]  # the adjacency, and a value for each vertex
 
 _MOST_SEEDS = 30_000
 _CANDIDATES = 6  # for each clique that is wanted, since many seeds grow to the same one
@@ -73,7 +73,7 @@ def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int, least: float =
     return clique_arrays([(adjacency, point)], most, least).listed()
 
 
-def clique_arrays(graphs: Sequence[Loaded], most: int, least: float = 1) -> RowArrays:
+def clique_arrays(graphs: Sequence[PointOnGraph], most: int, least: float = 1) -> RowArrays:
     """The same for several graphs at once, whose vertices are numbered one after another.
 
     Each edge of a support grows greedily.

@@ -14,7 +14,7 @@ from jax import Array, lax
 from subproblems._xla.ahead_of_time import compiled
 from subproblems._xla.scalar import INDEX, as_kernel, get, loop, put
 from subproblems._xla.wrapping import Scalar
-from subproblems.kstab.cliques import Loaded
+from subproblems.kstab.cliques import PointOnGraph
 from subproblems.scip.rows import VIOLATION, Row, RowArrays
 from subproblems.support.ragged import capacity, padded, padded_rows
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
@@ -36,7 +36,7 @@ def violated_odd_cycles(
 
 
 def odd_cycle_arrays(
-    graphs: Sequence[Loaded], sources: int | None, seeds: Sequence[int]
+    graphs: Sequence[PointOnGraph], sources: int | None, seeds: Sequence[int]
 ) -> RowArrays:
     """The same for several graphs at once, whose vertices are numbered one after another."""
     points = [point for _, point in graphs]
