@@ -73,6 +73,8 @@ def pipeline(job: Job) -> Steps[Result]:
 def _read(job: Job) -> Job:
     request = job.request
     source = request.source
+    if request.reading_error:
+        raise request.reading_error
     if isinstance(source, Path):
         source = job.once("file", partial(read_with, source, request.reading))
     if isinstance(source, Problem):

@@ -38,7 +38,10 @@ def preprocess(problem: Problem | FilePath, *, time_limit: float | None = None) 
     check_positive("time_limit", time_limit)
     given = read(problem) if is_path(problem) else problem
     with insisting():
-        return _preprocessed(given, Deadline(time_limit or math.inf))
+        reduction = _preprocessed(given, Deadline(time_limit or math.inf))
+    if reduction.problem:
+        reduction.problem._assign(_inputs=reduction.original._inputs)
+    return reduction
 
 
 def _preprocessed(given: object, deadline: Deadline) -> Reduction:

@@ -14,8 +14,9 @@ from numpy.typing import DTypeLike
 from lagjax._bounds.entry import Room, checked_method
 from lagjax._bounds.methods import BOUNDS
 from lagjax._core.relaxation import Relaxation
-from lagjax._formats import Reading, instance_name, instance_paths
+from lagjax._formats import Reading, instance_name, instance_paths, read_with
 from lagjax._formats.files import ACCEPTED
+from lagjax._formats.source import with_part
 from lagjax._problems import Problem
 from lagjax._runtime.devices import as_dtype
 from lagjax._search.solvers import SOLVERS
@@ -23,7 +24,7 @@ from lagjax._util.dask_client import Cluster
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, check_count, check_number, check_positive, one_each
 from lagjax._util.keywords import ReadingKeywords
-from lagjax._util.writing import FilePath, is_path
+from lagjax._util.writing import FilePath, Input, is_path
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
 
@@ -72,6 +73,7 @@ class Request:
     cluster: Cluster | None = None
     room: Room | None = None  # that it shares with the others of a sweep
     suffix: str = ""  # that tells it from others of the same name
+    reading_error: Exception | None = None  # of an earlier attempt; a pipe reads only once
 
     @property
     def must_branch(self) -> bool:
@@ -86,10 +88,28 @@ class Request:
         return source.name if isinstance(source, Problem) else type(source).__name__ + self.suffix
 
     @property
+    def inputs(self) -> list[Input]:
+        """The files that its problem comes from, as far as those are known before it is read."""
+        if isinstance(self.source, Problem):
+            return list(self.source._inputs)
+        paths = [self.source] if isinstance(self.source, Path) else []
+        return [Input(with_part(path)[0]) for path in (*paths, *self.reading.tables)]
+
+    @property
     def seconds(self) -> float:
         """A limit on time would make a run with a limit on iterations depend on the machine."""
         default = math.inf if self.iterations or self.solve else _DEFAULT_SECONDS
         return self.time_limit or default
+
+
+def with_problem(request: Request) -> Request:
+    """Read the request's file now. If that fails, the run reports the error."""
+    if not isinstance(request.source, Path):
+        return request
+    try:
+        return replace(request, source=read_with(request.source, request.reading))
+    except Exception as error:
+        return replace(request, reading_error=error)
 
 
 def numbered(requests: Sequence[Request]) -> Sequence[Request]:

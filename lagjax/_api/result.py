@@ -18,7 +18,7 @@ from lagjax._proofs.solution_files import Solution, save_solution
 from lagjax._proofs.solution_graphs import solution_graph
 from lagjax._util.display import Record, Shown, Status, plain, relative_gap, shown
 from lagjax._util.errors import InputError
-from lagjax._util.writing import FilePath, write_with
+from lagjax._util.writing import FilePath, check_unread, write_with
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
 if TYPE_CHECKING:
@@ -200,7 +200,8 @@ class Result:
 
         Args:
             path: its ending gives the format: `.json`, `.csv`, `.xlsx`, `.graphml`, `.geojson`,
-                `.gpkg`, `.kml` or `.shp`. Any other gives JSON, with a warning.
+                `.gpkg`, `.kml` or `.shp`. Any other gives JSON, with a warning. A GeoPackage keeps
+                its other layers. A file or a layer that the problem was read from is refused.
 
         >>> problem = lagjax.DegreeTree([(0, 1)], [4], limits=1)
         >>> lagjax.solve(problem).save("tree.json")
@@ -222,6 +223,7 @@ class Result:
         >>> lagjax.verify(problem, "bound.npz")["lower_bound"]
         4.0
         """
+        check_unread([path], self._source._inputs if self._source else ())
         write_with(
             path,
             partial(write_certificate, certificate=self._certificate(), search=self._proof_log),

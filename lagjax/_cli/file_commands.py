@@ -15,7 +15,7 @@ from lagjax._cli.output import complain, show, show_files, wants_bars
 from lagjax._util.display import Record, shown
 from lagjax._util.errors import InputError
 from lagjax._util.keywords import ReadingKeywords
-from lagjax._util.writing import check_writable, write_atomically
+from lagjax._util.writing import check_unread, check_writable, write_atomically
 
 if TYPE_CHECKING:
     from lagjax._presolve.reduction import Reduction
@@ -134,6 +134,7 @@ def preprocess(
 
     def describe(path: Path) -> Record:
         problem = lagjax.read(path, **reading)
+        check_unread([output] if output else [], problem._inputs)
         started = time.perf_counter()
         reduction = lagjax.preprocess(problem, time_limit=time_limit)
         record = {"instance": problem.name, "problem": "mstcc", **_summary(reduction)}

@@ -2,67 +2,15 @@
 
 import json
 import sys
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 from lagjax._util.display import Record, printable
 from lagjax._util.errors import InputError, failed
-from lagjax._util.writing import check_writable, one_file_each
 
 if TYPE_CHECKING:
     from lagjax._api.result import Result
-
-
-@dataclass(frozen=True)
-class Saver:
-    paths: list[Path]
-    write: Callable[["Result", Path], None]
-
-    @classmethod
-    def for_solutions(cls, target: Path | None, sources: list[Path]) -> Self | None:
-        def write(result: "Result", path: Path) -> None:
-            if result.solution is not None:
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", ".*so it will hold JSON")  # said already
-                    result.save(path)
-
-        if target is None:
-            return None
-        from lagjax._proofs.solution_files import check_ending
-
-        paths = _paths(target, sources, ".json")
-        check_ending(paths[0])
-        return cls(paths, write)
-
-    @classmethod
-    def for_certificates(cls, target: Path | None, sources: list[Path]) -> Self | None:
-        def write(result: "Result", path: Path) -> None:
-            if result._proved is not None or result.status == "infeasible":
-                result.save_certificate(path)
-
-        return cls(_paths(target, sources, ".npz"), write) if target else None
-
-
-def _paths(target: Path, sources: list[Path], suffix: str) -> list[Path]:
-    from lagjax._formats import instance_name
-
-    paths = one_file_each(target, list(map(instance_name, sources)), suffix)
-    for path, source in zip(paths, sources, strict=True):
-        check_writable(path)
-        if path.resolve() == source.resolve():
-            raise InputError(f"{path}: that would overwrite the instance")
-    return paths
-
-
-def check_apart(targets: dict[str, Path | None]) -> None:
-    """Two options may share a folder, but not a file."""
-    seen: dict[Path, str] = {}
-    for name, path in targets.items():
-        if path and not path.is_dir() and seen.setdefault(path.resolve(), name) != name:
-            raise InputError(f"{path}: {seen[path.resolve()]} and {name} cannot both write to it")
 
 
 _SHOWN = 50
@@ -98,22 +46,18 @@ class Report:
     """Prints results in the instances' order: JSON as soon as possible, or a table at the end."""
 
     def __init__(
-        self, as_json: bool, solutions: Saver | None = None, certificates: Saver | None = None
+        self, as_json: bool, save: Callable[[int, "Result"], bool], saves_solutions: bool = False
     ) -> None:
         self.as_json = as_json
-        self.savers = [saver for saver in (solutions, certificates) if saver]
-        self.saves_solutions = solutions is not None
+        self.save = save
+        self.saves_solutions = saves_solutions
         self.unsaved = False
         self.results: list[Result] = []
         self._early: dict[int, Result] = {}
 
     def add(self, index: int, result: "Result") -> None:
-        for saver in self.savers:
-            try:
-                saver.write(result, saver.paths[index])
-            except InputError as error:
-                self.unsaved = True
-                complain(str(error))
+        if not self.save(index, result):
+            self.unsaved = True
         self._early[index] = result
         while len(self.results) in self._early:
             self.results.append(result := self._early.pop(len(self.results)))
@@ -123,8 +67,19 @@ class Report:
                 print_json(result.to_dict())
 
     def close(self, plot: Path | None) -> int:
-        """Finish the output. Returns the exit status."""
-        if not self.as_json and any(result.problem for result in self.results):
+        """Finish the output, and return the exit status."""
+        try:
+            if not self.as_json:
+                self._print()
+        finally:  # nobody may be reading any longer
+            if plot:
+                from lagjax.plot._drawing import result_panels, save_picture
+
+                save_picture(plot, result_panels(self.results))
+        return exit_status(self.results) or int(self.unsaved)
+
+    def _print(self) -> None:
+        if any(result.problem for result in self.results):
             header = "instance", "method", "status", "lower bound", "upper bound", "gap"
             print_table(
                 (*header, "iterations", "seconds", "problem"), list(map(_row, self.results)), 3
@@ -134,20 +89,20 @@ class Report:
                     print(printable(f"{result.instance} is infeasible: {result.message}"))
                 elif result.message and result.status != "error":
                     print(printable(f"{result.instance}: {result.message}"))
-        if not self.as_json and len(self.results) == 1:
-            _print_details(self.results[0], is_saved=self.saves_solutions and not self.unsaved)
-        if plot:
-            from lagjax.plot._drawing import result_panels, save_picture
-
-            save_picture(plot, result_panels(self.results))
-        return exit_status(self.results) or int(self.unsaved)
+        if len(self.results) == 1:
+            _print_details(self.results[0], self.saves_solutions, self.unsaved)
+        elif self.saves_solutions and self.unsaved:
+            for result in self.results:
+                _print_solution(f"solution of {result.instance}", result.solution, None)
 
 
-def _print_details(result: "Result", is_saved: bool) -> None:
-    """A file holds only the best solution as a tree, so a list is printed in any case."""
+def _print_details(result: "Result", was_to_be_saved: bool, save_failed: bool) -> None:
+    """Print what the table has no room for. A file holds only the best of several solutions."""
     for rank, each in enumerate(result.solutions or (), 1):
         _print_solution(f"solution {rank}, cost {each['cost']:.10g}", each["solution"])
-    if not (is_saved or result.solutions):
+    if was_to_be_saved and save_failed:
+        _print_solution("solution", result.solution, None)
+    elif not (was_to_be_saved or result.solutions):
         _print_solution("solution", result.solution)
     if result.status != "optimal" and (result.dual_violation or 0) < 0.1 and result.dual_estimate:
         print(f"\n{_of_dual(result)}")
@@ -166,12 +121,14 @@ def _of_dual(result: "Result") -> str:
     return f"this method's best bound may be near {result.dual_estimate:.7g}; {violation}"
 
 
-def _print_solution(title: str, solution: Sequence[object] | None) -> None:
+def _print_solution(
+    title: str, solution: Sequence[object] | None, most: int | None = _SHOWN
+) -> None:
     if solution:
         shown = [
-            " – ".join(map(str, e)) if isinstance(e, list) else str(e) for e in solution[:_SHOWN]
+            " – ".join(map(str, e)) if isinstance(e, list) else str(e) for e in solution[:most]
         ]
-        if len(solution) > _SHOWN:
+        if len(solution) > len(shown):
             shown.append(f"… ({len(solution)} in all; --output saves them)")
         print("\n" + printable(f"{title}: {', '.join(shown)}"))
 

@@ -1,6 +1,9 @@
 """The commands that run the solver: `bound`, `solve`, `sweep` and `run`."""
 
 import sys
+import warnings
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Unpack
 
@@ -11,19 +14,18 @@ from lagjax._cli import options
 from lagjax._cli.options import option, reads_instances
 from lagjax._cli.output import (
     Report,
-    Saver,
-    check_apart,
     complain,
     failure,
     print_json,
     print_table,
     wants_bars,
 )
+from lagjax._cli.saving import Outputs, check_apart, save_or_rescue
 from lagjax._util.display import Record, printable, ranking_rows, winner_flags
 from lagjax._util.errors import InputError, check_number, require
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
-from lagjax._util.writing import check_writable
+from lagjax._util.writing import Input, check_unread, check_writable
 
 if TYPE_CHECKING:
     from lagjax._sweeps.comparison import Sweep
@@ -75,19 +77,19 @@ def bound(
     checked = checked_options(method, rule, *limits, dtype, reading, preprocess, dual_gap)
     check_number("upper_bound", upper_bound)
     checked["certificate"] = certificate is not None
-    paths = instance_paths(files)
     requests = [
         Request(source, upper_bound=upper_bound, warm_start=warm_start, **checked)
-        for source in paths
+        for source in instance_paths(files)
     ]
     options.check_plot(plot)
     if certificate and method and not has_certificates(split(method)[0]):
         raise InputError(f"the method {method} has no certificates")
-    saver = Saver.for_certificates(certificate, paths)
+    outputs = Outputs(requests, certificates=certificate, plot=plot)
     _enable_cache()
-    report = Report(as_json, certificates=saver)
+    report = Report(as_json, outputs.save)
     with interruptible() as stop:
         hardware = machine(device, threads, memory)
+        requests = outputs.checked(requests)
         bars = wants_bars(progress)
         run_batch(requests, hardware, stop, progress=bars, finished=report.add)
         raise typer.Exit(report.close(plot))
@@ -147,13 +149,14 @@ def solve(
         Request(source, warm_start=start, certificate=proves, **checked) for source in paths
     ]
     options.check_plot(plot)
-    if len(paths) == 1:
-        check_apart({"--output": output, "--certificate": certificate, "--checkpoint": checkpoint})
-    savers = Saver.for_solutions(output, paths), Saver.for_certificates(certificate, paths)
+    outputs = Outputs(
+        requests, solutions=output, certificates=certificate, checkpoints=checkpoint, plot=plot
+    )
     _enable_cache()
-    report = Report(as_json, *savers)
+    report = Report(as_json, outputs.save, saves_solutions=output is not None)
     with interruptible() as stop:
         hardware = machine(device, threads, memory)
+        requests = outputs.checked(requests)
         bars = wants_bars(progress)
         with lasting(requests, checkpoint, scheduler, device, memory) as requests:
             run_batch(requests, hardware, stop, progress=bars, finished=report.add)
@@ -204,22 +207,31 @@ def sweep(
     **reading: Unpack[ReadingKeywords],
 ) -> None:
     """Run step rules and their settings on each instance, and rank them."""
+    from lagjax._api.request import Request
+    from lagjax._formats import Reading, instance_name, instance_paths
+    from lagjax._formats.source import with_part
     from lagjax._sweeps.comparison import table_suffix
-    from lagjax._sweeps.paper import read_reference
+    from lagjax._sweeps.reference import read_reference
     from lagjax.rules._notation import look_in
 
     if report and report.suffix.lower() != ".html":
         raise InputError(f"{report}: a report's name must end in .html")
-    for path in (paths := [path for path in (*(output or ()), report) if path]):
-        check_apart({"--output": path, "--checkpoint": checkpoint})
+    paths = [path for path in (*(output or ()), report) if path]
+    journal = [checkpoint] if checkpoint else []
+    pictures = [plot] if plot else []
+    check_apart({"--output": paths, "--checkpoint": journal, "--plot": pictures})
+    inputs = [Request(path, reading=Reading.of(reading)).inputs for path in instance_paths(files)]
+    inputs.append([Input(with_part(Path(path))[0]) for path in (reference, warm_start) if path])
+    check_unread([*paths, *journal, *pictures], chain.from_iterable(inputs))
+    for path in paths:
         check_writable(path)
         if table_suffix(path) == ".html":
             require("matplotlib", "plot")
-    for_paper = [path for path in paths if table_suffix(path) in (".tex", ".md")]
-    if reference and not for_paper:
+    if reference and not any(table_suffix(path) in (".tex", ".md") for path in paths):
         raise InputError("--reference needs an --output that ends in .tex or .md")
     if reference:
-        read_reference(reference)
+        with warnings.catch_warnings(action="ignore"):  # saving the table will say them
+            read_reference(reference, list(map(instance_name, instance_paths(files))))
     options.check_plot(plot)
     look_in(Path(), rule or ())
     _enable_cache()
@@ -248,14 +260,22 @@ def sweep(
             memory=memory,
             **reading,
         )
-        status = _show(table, as_json)
-        for path in paths:
-            table.save(path, reference=reference if path in for_paper else None)
-        if plot:
-            from lagjax.plot._drawing import save_picture, sweep_panels
+        save = partial(_save_table, table, reference)
+        are_saved = [save_or_rescue(save, path, ".jsonl") for path in paths]
+        try:
+            status = _show(table, as_json)
+        finally:  # nobody may be reading any longer
+            if plot:
+                from lagjax.plot._drawing import save_picture, sweep_panels
 
-            save_picture(plot, sweep_panels(table, 2))
-        raise typer.Exit(status)
+                save_picture(plot, sweep_panels(table, 2))
+        raise typer.Exit(status or int(not all(are_saved)))
+
+
+def _save_table(table: "Sweep", reference: str | None, path: Path) -> None:
+    from lagjax._sweeps.comparison import table_suffix
+
+    table.save(path, reference=reference if table_suffix(path) in (".tex", ".md") else None)
 
 
 def _show(table: "Sweep", as_json: bool) -> int:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lagjax._formats.network import Network, complete_graph, euclidean, numbered, too_many
+from lagjax._formats.places import distances
 from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.source import Source
 from lagjax._formats.tables import second_tables
@@ -21,24 +22,41 @@ from lagjax._util.writing import is_path
 from subproblems.support.shapes import Indices, PerVertex
 
 _HEADINGS = {"capacity": {"capacity"}, "cost": {"cost", "price"}, "name": {"name", "type", "id"}}
+_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
+_SPELLINGS = {
+    "m": "m metre metres meter meters",
+    "km": "km kilometre kilometres kilometer kilometers",
+    "ft": "ft foot feet",
+    "mi": "mi mile miles",
+}
+_UNITS = {word: unit for unit, spellings in _SPELLINGS.items() for word in spellings.split()}
+_LIKE_A_LENGTH = 0.8, 2.0  # times the length on the ground; a route may well bend, or have slack
 
 
-def cables(given: object, reading: Reading) -> object:
-    """As `SpanningTree` takes them. A table has the columns capacity, cost and perhaps name."""
+def cables(given: object, network: Network, reading: Reading) -> object:
+    """Return the cables as `SpanningTree` takes them, for this network's edges.
+
+    A table has the columns capacity, cost and perhaps name.
+    """
     if not (is_path(given) or is_frame(given)):
+        if given is not None:
+            _remark_on_units("the cables", "", network)
         return given
     table = second_tables.load_table(given, reading)
     found = {role: _headed(table, names) for role, names in _HEADINGS.items()}
     if found["capacity"] is not None and found["cost"] is not None:
+        title = table.first[found["cost"]]
         table = table.body()
     elif table.width in (2, 3) and all(
         table.where(np.arange(len(table)) == 0).is_numeric(at) for at in range(table.width)
     ):
         if Path(str(table.origin)).suffix.lower() != ".cbl":
             remark(table.place(0), "took the first two columns for the capacity and the cost")
+        title = ""
         found = {"capacity": 0, "cost": 1, "name": None}
     else:
         raise table.error(0, "expected the columns capacity and cost, and perhaps name")
+    _remark_on_units(table.origin, title, network)
     columns = [
         table.numbers([found[role] or 0], role, reading.decimal) for role in ("capacity", "cost")
     ]
@@ -54,6 +72,52 @@ def cables(given: object, reading: Reading) -> object:
             lambda at: f"{names[at[0]]!r} is listed twice",
         )
     return dict(zip(names, pairs.tolist(), strict=True))
+
+
+def _remark_on_units(origin: object, price_title: str, network: Network) -> None:
+    """Warn if a price is multiplied by weights in another unit than the one that it is for.
+
+    A price is for the unit that its column's title names. With none, it is for a kilometre on the
+    earth, and for a unit of the weights elsewhere.
+    """
+    is_on_earth = network.places is not None and network.places.is_on_earth
+    price_unit = _unit_in(price_title) or ("km" if is_on_earth else None)
+    weight_unit = network.unit or _unit_in(network.weight_title)
+    if price_unit is None or price_unit == weight_unit:
+        return
+    if weight_unit:
+        weights = f"are in {weight_unit}"
+    elif is_on_earth:
+        per_km = _weight_per_kilometre(network)
+        least, most = _LIKE_A_LENGTH
+        if per_km is None or least < per_km * _METRES[price_unit] / 1000 < most:
+            return
+        weights = f"count about {per_km:,.4g} for a km on the ground"
+    elif network.places is not None and not network.weight_title and price_unit != "m":
+        weights = "are in the unit of x and y"  # which is nearly always the metre
+    else:
+        return
+    cause = f"a price is for one {price_unit}, but is multiplied by weights that {weights}"
+    remark(origin, f"{cause}; give the prices in the weights' unit, and name it as in cost_per_m")
+
+
+def _unit_in(title: str) -> str | None:
+    """Return the unit of length that ends a title, such as `length_m` or `price (EUR/km)`."""
+    *before, last = words(title) or [""]
+    is_money = last == "m" and re.search(r"[€$£]\s*M|M\s*[€$£]", title)  # as in M€
+    is_multiple = re.search(r"(?i)\d\s*[a-z]+\W*$", title)  # as in per 100 m
+    return None if is_money or is_multiple or (last == "m" and not before) else _UNITS.get(last)
+
+
+def _weight_per_kilometre(network: Network) -> float | None:
+    """Return the median ratio of an edge's weight to its length on the ground."""
+    assert network.places
+    lengths = network.places.lengths
+    if lengths is None:
+        lengths = distances(network.places, *network.edges.T)
+    if not (is_long := lengths > 0).any():
+        return None
+    return float(np.median(network.weights[is_long] / lengths[is_long]))
 
 
 def _headed(table: Table, names: set[str]) -> int | None:
@@ -117,12 +181,13 @@ def read_turbines(source: Source, reading: Reading) -> Network:
     beside = source.path.with_name(f"{source.name}.cbl")
     if reading.has_capacities or beside.is_file():
         own["demands"] = np.maximum(powers, 1)
-    if not reading.has_capacities and beside.is_file():
-        read_as(f"with the cables of {beside.name}")
-        own["cables"] = cables(beside, reading)
     edges = complete_graph(size)
     places = Places(points, is_on_earth=False)
-    return Network(numbered(size), edges, euclidean(points, edges), own=own, places=places)
+    network = Network(numbered(size), edges, euclidean(points, edges), places=places)
+    if not reading.has_capacities and beside.is_file():
+        read_as(f"with the cables of {beside.name}")
+        own["cables"] = cables(beside, network, reading)
+    return replace(network, own=own)
 
 
 def read_terminals(source: Source, reading: Reading) -> Network | None:

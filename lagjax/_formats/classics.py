@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from lagjax._formats.decimals import is_number
 from lagjax._formats.network import Network
-from lagjax._formats.reading import read_as
+from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.source import Source
 from lagjax._problems import Model
 from lagjax._problems.easy_sets import assignment, knapsacks, one_tree, subset
@@ -16,7 +17,7 @@ from subproblems.support.shapes import Indices, Vector
 from subproblems.tours import short_tour
 
 
-def tour(network: Network, name: str) -> Model:
+def tour(network: Network, name: str, maximise: bool) -> Model:
     """Held and Karp's model: a 1-tree in which every vertex has two edges."""
     size = len(network.names)
     edges = network.edges
@@ -30,19 +31,22 @@ def tour(network: Network, name: str) -> Model:
         owners, np.append(np.arange(len(edges)).repeat(2), fixed), size + len(fixed), len(edges)
     )
     limits = np.repeat([2, 1], [size, len(fixed)])
-    repair = partial(short_tour, edges, network.weights)
-    return Model(
+    repair = partial(short_tour, edges, -network.weights if maximise else network.weights)
+    model = Model(
         network.weights,
         one_tree(edges),
         rows=rows,
         lower=limits,
         upper=limits,
+        maximise=maximise,
         name=name,
         repair=repair,
     )
+    model._assign(_vertex_labels=tuple(network.own.get("vertices") or network.labels))
+    return model
 
 
-def read_cover(source: Source) -> Model:
+def read_cover(source: Source, reading: Reading) -> Model:
     """OR-Library lists each row's columns, but in its `rail` files each column's cost and rows."""
     count = source.count(0, "the number of rows")
     size = source.count(1, "the number of columns")
@@ -72,8 +76,9 @@ def read_cover(source: Source) -> Model:
     owners, columns = (lists, members - 1) if is_by_row else (members - 1, lists)
     costs = values[2 : 2 + size] if is_by_row else values[heads - 1]
     with source.locating():
+        rows = _ones(owners, columns, count, size)
         return Model(
-            costs, subset(), rows=_ones(owners, columns, count, size), lower=1, name=source.name
+            costs, subset(), rows=rows, lower=1, maximise=reading.maximise, name=source.name
         )
 
 
@@ -88,40 +93,76 @@ def _heads(values: Vector, start: int, count: int, before: int) -> tuple[Indices
     return np.array(heads, int), start
 
 
-def read_generalised_assignment(source: Source) -> Model:
+def read_generalised_assignment(source: Source, reading: Reading) -> Model:
     """Each agent is a knapsack, and rows give each job to exactly one."""
     read_as("OR-Library's generalised assignment")
-    if source.widths[:2] == [1, 2]:
-        raise source.error(0, "the file begins with a count of instances; give each its own file")
-    agents = source.count(0, "the number of agents")
-    jobs = source.count(1, "the number of jobs")
+    start = _chosen_assignment(source, reading.sheet)
+    agents = source.count(start, "the number of agents")
+    jobs = source.count(start + 1, "the number of jobs")
     size = agents * jobs
-    costs = source.table(2, size, 1, "costs")[:, 0]
-    sizes = source.table(2 + size, agents, jobs, "rows of sizes")
-    capacities = source.table(2 + 2 * size, agents, 1, "capacities")[:, 0]
-    source.require_end(2 + 2 * size + agents)
-    with source.locating(costs=(2, 1), sizes=(2 + size, jobs), capacities=(2 + 2 * size, 1)):
+    costs_at, sizes_at, capacities_at = (start + 2 + block * size for block in range(3))
+    costs = source.table(costs_at, size, 1, "costs")[:, 0]
+    sizes = source.table(sizes_at, agents, jobs, "rows of sizes")
+    capacities = source.table(capacities_at, agents, 1, "capacities")[:, 0]
+    if not start:
+        _require_end(source, capacities_at + agents)
+    with source.locating(
+        costs=(costs_at, 1), sizes=(sizes_at, jobs), capacities=(capacities_at, 1)
+    ):
         oracle = knapsacks(sizes, capacities)
+        name = f"{source.name}#{reading.sheet}" if start and reading.sheet else source.name
         rows = _ones(np.arange(size) % jobs, np.arange(size), jobs, size)
-        return Model(costs, oracle, rows=rows, lower=1, upper=1, name=source.name)
+        return Model(
+            costs, oracle, rows=rows, lower=1, upper=1, maximise=reading.maximise, name=name
+        )
 
 
-def read_quadratic_assignment(source: Source) -> Model:
+def _chosen_assignment(source: Source, part: str | None) -> int:
+    """Return the word at which the instance starts. OR-Library's own files hold several."""
+    if source.widths[:2] != [1, 2]:
+        return 0
+    count = source.count(0, "the number of instances")
+    number = "1" if count == 1 and part is None else str(part)
+    if not (number.isdecimal() and 1 <= int(number) <= count):
+        remedy = f"name one by its number, as in {source.path}#1"
+        raise source.error(0, f"the file begins with a count of instances, {count}; {remedy}")
+    starts = [1]
+    for _ in range(count):
+        agents = source.count(starts[-1], "the number of agents")
+        jobs = source.count(starts[-1] + 1, "the number of jobs")
+        starts.append(starts[-1] + 2 + 2 * agents * jobs + agents)
+    source.require_end(starts[-1])
+    return starts[int(number) - 1]
+
+
+def _require_end(source: Source, word: int) -> None:
+    """Check that the data ends at this word. A last line may still state the optimum."""
+    if word == len(source.words) - 1 and source.widths[-1] == 1 and is_number(source.words[word]):
+        remark(
+            source.place(word), f"left out the last number, {source.words[word]}, as a known value"
+        )
+    else:
+        source.require_end(word)
+
+
+def read_quadratic_assignment(source: Source, reading: Reading) -> Model:
     """With i at j and k at l, it pays the first matrix's (i, k) times the second's (j, l)."""
     read_as("QAPLIB")
     size = source.count(0, "the size")
+    # The first line may also state the optimum, and a bound.
     start = source.widths[0] if source.widths[0] <= 3 and len(source.words) > 2 * size**2 + 1 else 1
     flows = source.table(start, size, size, "rows of the first matrix")
     distances = source.table(start + size**2, size, size, "rows of the second matrix")
-    source.require_end(start + 2 * size**2)
+    _require_end(source, start + 2 * size**2)
     with source.locating():
         oracle = assignment(size)
         if size > _MOST_FACILITIES:
             raise InputError(f"at most {_MOST_FACILITIES} facilities fit, not {size}")
         if max(flows.max(), -flows.min()) * np.abs(distances).max() >= 2.0**53:
             raise InputError("a product of two entries is too large for exact float64 arithmetic")
+        pairs = np.kron(flows, distances)
         return Model(
-            np.zeros(size**2), oracle, pair_costs=np.kron(flows, distances), name=source.name
+            np.zeros(size**2), oracle, pair_costs=pairs, maximise=reading.maximise, name=source.name
         )
 
 
@@ -133,7 +174,7 @@ def _ones(owners: Indices, columns: Indices, count: int, size: int) -> "sparse.c
 
 _MOST_FACILITIES = 77  # so that the pair costs fit
 
-READERS: dict[str | None, Callable[[Source], Model]] = {
+READERS: dict[str | None, Callable[[Source, Reading], Model]] = {
     "scp": read_cover,
     "gap": read_generalised_assignment,
     "qap": read_quadratic_assignment,

@@ -3,15 +3,17 @@
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from lagjax._formats import json_format
 from lagjax._formats.benchmarks import write_ampl, write_conflict_list, write_degree_list
 from lagjax._formats.dimacs import write_dimacs, write_stp
+from lagjax._formats.source import read_bytes
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
-from lagjax._util.writing import FilePath, write_atomically
+from lagjax._util.writing import FilePath, check_unread, write_atomically
 
 
 class _Format(NamedTuple):
@@ -56,7 +58,16 @@ def write(problem: Problem, path: FilePath) -> None:
         warnings.warn(f"{path}: {loss}", stacklevel=2)
     elif suffix != ".json" and problem._places:
         warnings.warn(f"{path}: this format has no coordinates; .json keeps them", stacklevel=2)
-    write_atomically(path, instance_text(problem, path))
+    text = instance_text(problem, path)
+    if not _holds(path, text):  # writing a file back as it is destroys nothing
+        check_unread([path], problem._inputs)
+    write_atomically(path, text)
+
+
+def _holds(path: FilePath, text: str) -> bool:
+    with suppress(InputError):
+        return os.path.isfile(path) and read_bytes(Path(path))[0] == text.encode(errors="replace")
+    return False
 
 
 def instance_text(problem: Problem, path: FilePath = "") -> str:

@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lagjax._formats.network import Network, numbered
-from lagjax._formats.places import PLANE, distances, is_in_degrees, placed
+from lagjax._formats.obstacles import Obstacles
+from lagjax._formats.places import (
+    PLANE,
+    distances,
+    is_in_degrees,
+    on_sphere,
+    placed,
+    remark_on_heights,
+)
 from lagjax._formats.reading import Reading, counted, read_as, remark
 from lagjax._formats.tables import columns
 from lagjax._formats.tables.first_table import edge_list, joined, read_network
@@ -16,7 +24,7 @@ from lagjax._formats.tables.text_table import Roles, Table, attribute_table, cel
 from lagjax._problems.labels import Columns, Places
 from lagjax._util.errors import InputError
 from subproblems.host_trees import component_labels
-from subproblems.support.shapes import Edges, Indices, Matrix
+from subproblems.support.shapes import Edges, Indices, Matrix, Vector
 
 _NEAR = 1e-7  # degrees, or about a centimetre; in a plane, the share of the extent
 
@@ -33,6 +41,7 @@ class Features(NamedTuple):
     corners: Matrix  # of all the lines in turn
     counts: Indices  # of each line's corners
     line_owners: Indices
+    heights: Vector  # of the points and the corners that have one
 
     def of(self, owners: Indices) -> Columns:
         """The properties that any of these has."""
@@ -65,6 +74,7 @@ def network_of(features: Features, reading: Reading) -> Network:
             + remedy,
         )
     if not takes_lines:
+        remark_on_heights(origin, features.heights)
         return _points(features, reading)
     sites = _points(features, reading.for_points()) if has_points else None
     return _lines(features, sites, reading)
@@ -116,12 +126,18 @@ def _lines(features: Features, sites: Network | None, reading: Reading) -> Netwo
         lengths,
         None if names is None else np.array(names)[nodes],
     )
+    routes = np.empty(len(tips), object)
+    for at, (first, last) in enumerate(tips.tolist()):
+        routes[at] = features.corners[first : last + 1]
+    drawn = corners._replace(routes=routes)
+    obstacles = None if reading.avoid is None else Obstacles.read(reading.avoid, drawn)
     network = edge_list(
         table.body(),
         roles,
         columns.budget_columns(table, reading),
         reading.keeping_the_best(),
         None,
+        obstacles.blocking(drawn, tips) if obstacles else None,
     )
     rows = network.rows
     assert rows is not None
@@ -135,12 +151,14 @@ def _lines(features: Features, sites: Network | None, reading: Reading) -> Netwo
     read_as(f"lines, joined by their {'end points' if names else 'named ends'} (weight = {weight})")
 
     at_vertices = _corners_of(network, tips[rows], nodes[rows])
-    routes = np.empty(len(rows), object)
-    for at, (first, last) in enumerate(tips[rows].tolist()):
-        routes[at] = features.corners[first : last + 1]
-    places = corners.of(at_vertices)._replace(routes=routes, lengths=lengths[rows])
+    places = corners.of(at_vertices)._replace(routes=routes[rows], lengths=lengths[rows])
+    if obstacles:
+        obstacles.remark_on_enclosed(places, network.names)
+    if is_measured:
+        remark_on_heights(origin, features.heights)
     data = {name: [column[row] for row in rows.tolist()] for name, column in own.items()}
     network = replace(network, places=places, edge_data=data, unit=unit if is_measured else None)
+    network = replace(network, weight_title=table.first[roles["weight"][0]])
     return joined(network, sites, origin, keeps_places=True) if sites else network
 
 
@@ -151,8 +169,13 @@ def _nodes(corners: Places, tips: Edges, sites: Network | None) -> tuple[Edges, 
     extra = sites.places.points[:, :2] if sites and sites.places else np.empty((0, 2))
     points = np.vstack([corners.points[tips.ravel()], extra])
     distinct, firsts, groups = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
-    reach = _NEAR * (1 if corners.is_on_earth else np.ptp(points, axis=0).max())
-    pairs = KDTree(points[firsts]).query_pairs(reach, output_type="ndarray")
+    if corners.is_on_earth:  # in space, the longitudes 180 and −180 are one place
+        tree = KDTree(on_sphere(points[firsts]))
+        reach = np.radians(_NEAR)
+    else:
+        tree = KDTree(points[firsts])
+        reach = _NEAR * np.ptp(points, axis=0).max()
+    pairs = tree.query_pairs(reach, output_type="ndarray")
     labels = component_labels(len(distinct), pairs)[groups]
     order = np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))
     return order[labels[: tips.size]].reshape(-1, 2), order[labels[tips.size :]]

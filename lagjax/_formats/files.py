@@ -7,12 +7,14 @@ from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
-from lagjax._formats import cables, maps
+from lagjax._formats import cables, gis_files, maps
 from lagjax._formats.classics import READERS, tour
 from lagjax._formats.graphs import from_graph
 from lagjax._formats.network import NO_LIMIT, Network, numbered, simplified
+from lagjax._formats.obstacles import Obstacles
 from lagjax._formats.places import plane
 from lagjax._formats.reading import (
+    MODEL_KINDS,
     Account,
     Reading,
     as_keywords,
@@ -43,7 +45,7 @@ from lagjax._problems import (
     TreeProblem,
 )
 from lagjax._problems.labels import Attributes, check_vertex_count, is_frame, is_graph
-from lagjax._problems.validation import as_floats, numbers
+from lagjax._problems.validation import as_floats, numbers, sparse_entries
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, RowError
 from lagjax._util.keywords import (
@@ -56,7 +58,7 @@ from lagjax._util.keywords import (
 from lagjax._util.signals import insisting
 from lagjax._util.writing import FilePath, is_path
 from subproblems.support import sparse
-from subproblems.support.shapes import PerEdge, PerVertex
+from subproblems.support.shapes import Indices, PerEdge, PerVertex
 
 # Python's own objects as networks: a DataFrame, a matrix, dense or sparse, or a networkx graph.
 
@@ -139,22 +141,21 @@ def _from_dense(origin: str, given: Any, reading: Reading) -> Network:
 def _from_sparse(origin: str, given: Any, reading: Reading) -> Network:
     """As in SciPy's own graph routines, each stored entry is an edge, even a zero."""
     size = _size(origin, given.shape)
-    entries = sparse.coo_array(given, copy=True)
-    entries.sum_duplicates()
-    if entries.nnz < given.nnz:
+    tails, heads, values = sparse_entries(given)
+    if len(values) < given.tocoo().nnz:
         remark(origin, "added up the entries that are stored twice, as SciPy does")
-    edges = np.column_stack([entries.row, entries.col]).astype(np.int64)
+    edges = np.column_stack([tails, heads]).astype(np.int64)
 
     def place(at: int) -> str:
         return f"{origin}:entry {tuple(edges[at].tolist())}"
 
     try:
-        weights = numbers("weights", entries.data, (None,))
+        weights = numbers("weights", values, (None,))
     except RowError as error:
         raise InputError(f"{place(error.row)}: {error.cause}") from None
-    if np.any(weights[entries.row == entries.col]):
+    if np.any(weights[tails == heads]):
         remark(origin, "ignored the numbers on the diagonal")
-    if zeros := int(np.sum((weights == 0) & (entries.row != entries.col))):
+    if zeros := int(np.sum((weights == 0) & (tails != heads))):
         remark(origin, f"took {counted(zeros, 'stored zero')} for edges that cost nothing")
     return simplified(
         Network(numbered(size, 0), edges, weights), place, reading.repeats, quietly=True
@@ -196,7 +197,7 @@ def _problem(origin: object, name: str, network: Network, reading: Reading) -> P
     if kind == "tsp":
         if extra := own.keys() - {"required", "limits"}:
             raise InputError(f"{origin}: a tour cannot keep the instance's {min(extra)}")
-        return tour(network, name)
+        return tour(network, name, reading.maximise)
     if kind == "model" or kind in READERS:
         raise InputError(f"{origin}: this is a graph, and not an instance of {kind}")
     if kind and own.keys() - set(CLASSES[kind]._data):
@@ -252,7 +253,7 @@ def _loads(known: Record, network: Network, reading: Reading) -> Record:
         found["capacity"] = (
             _amounts(network, named, "capacity") if isinstance(named, str) else named
         )
-        found["cables"] = cables.cables(reading.cables, reading)
+        found["cables"] = cables.cables(reading.cables, network, reading)
     if reading.demand is not None:
         found["demands"] = cables.demands(network, roots, reading)
     if reading.max_feeders is not None:
@@ -261,12 +262,20 @@ def _loads(known: Record, network: Network, reading: Reading) -> Record:
         limits[roots] = min(reading.max_feeders, size)
         found["limits"] = limits
     if reading.avoid is not None:
-        found["forbidden"] = np.union1d(
-            known.get("forbidden", ()), maps.avoided(reading.avoid, network)
-        )
+        found["forbidden"] = np.union1d(known.get("forbidden", ()), _avoided(network, reading))
     if reading.no_crossings and "no_crossings" not in known:
         found["no_crossings"] = plane(network.places, "--no-crossings")
     return found
+
+
+def _avoided(network: Network, reading: Reading) -> Indices:
+    """Return the edges that an obstacle forbids."""
+    if network.is_blocked is not None:
+        return np.flatnonzero(network.is_blocked)
+    obstacles = Obstacles.read(reading.avoid, network.places)
+    assert network.places
+    obstacles.remark_on_enclosed(network.places, network.names)
+    return np.flatnonzero(obstacles.blocking(network.places, network.edges))
 
 
 def _limits(origin: object, network: Network, reading: Reading) -> PerVertex:
@@ -303,13 +312,33 @@ def _roots(network: Network, name: str) -> list[int]:
         or not network.vertices
         or (column := network.vertices.named(heading.strip())) is None
     ):
-        raise InputError(f"the root {name!r} is not in the graph; check its spelling")
+        return [_with_property(network, name)]
     cells = [plain_name(cell).casefold() for cell in network.vertices.columns[column][1:]]
     if found := [
         at for at, cell in enumerate(cells) if cell == plain_name(wanted.strip()).casefold()
     ]:
         return found
     raise InputError(f"no vertex has {name}; they have {', '.join(sorted(set(cells))[:8])}")
+
+
+def _with_property(network: Network, name: str) -> int:
+    """Find the one vertex that has this name in a property, in which others may repeat."""
+    table = network.vertices
+    found = {
+        table.first[at]: [row for row, cell in enumerate(column[1:]) if cell == name]
+        for at, column in enumerate(table.columns if table else ())
+        if table and name in column[1:] and not table.is_numeric(at, 1)
+    }
+    if not (table and found):
+        raise InputError(f"the root {name!r} is not in the graph; check its spelling")
+    heading, rows = next(iter(found.items()))
+    if len({row for each in found.values() for row in each}) > 1:
+        cause = f"no vertex goes by {name!r}, and several have it in a property"
+        raise InputError(f"{cause}; for all of a property's, give --roots {heading}={name}")
+    remark(
+        table.origin, f"the root is vertex {network.names[rows[0]]!r}, whose {heading} is {name}"
+    )
+    return rows[0]
 
 
 @overload
@@ -359,6 +388,7 @@ def read(
     path: Readable,
     *,
     problem: Literal["model", "tsp", "scp", "gap", "qap"],
+    maximise: bool | None = None,
     **options: Unpack[TextKeywords],
 ) -> Model: ...
 @overload
@@ -386,8 +416,9 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
         demand: a column of the points' table, or a table of each vertex's own. By default 1.
         max_feeders: the degree limit of each root.
         no_crossings: no two edges may cross, as straight lines between the vertices' points.
-        avoid: polygons that no edge may pass through: a file, a GeoDataFrame or shapely's.
-        maximise: find the dearest tree.
+        avoid: polygons that no edge may pass through, and lines that none may cross: a file, a
+            GeoDataFrame or shapely's shapes. "site.gpkg#wrecks" names one layer of a file.
+        maximise: find the dearest tree, or the dearest solution of a benchmark's model.
         k: the size of the stable set, for a DIMACS graph.
         problem: its kind, such as "wcm", where no other option implies one. "tsp", "scp",
             "gap" and "qap" give a `Model`.
@@ -425,15 +456,20 @@ def accounted(source: object, reading: Reading) -> tuple[Problem, Account]:
     """The problem, and how it was read."""
     origin = Path(source) if is_path(source) else origin_of(source)
     try:
-        with keeping_account(in_python=not is_path(source)) as account:
+        with keeping_account(source) as account:
             with blaming_the_guess(account):
                 name, found = _loaded(source, reading)
-            return _adapted(origin, name, found, reading), account
+            problem = _adapted(origin, name, found, reading)
+            problem._assign(_inputs=tuple(dict.fromkeys(account.inputs)))
+            return problem, account
     except InputError as error:
         origins = (str(each).partition("#")[0] for each in (origin, *reading.tables))
         named = str(error).startswith(tuple(f"{each}{mark}" for each in origins for mark in ":#"))
         text = str(error) if named else f"{origin}: {error}"
         raise InputError(text if isinstance(origin, Path) else as_keywords(text)) from None
+
+
+_SIDECARS = *gis_files.SHAPEFILE_PARTS[1:], *gis_files.SHAPEFILE_INDEXES, ".qmd", ".shp.xml"
 
 
 def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
@@ -449,8 +485,10 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
             if file.is_file() and not any(p.startswith(".") for p in file.relative_to(path).parts)
         ]
         farms = {file.with_suffix(".cbl") for file in found if file.suffix == ".turb"}
-        shapes = (file for file in found if file.suffix == ".shp")
-        parts = {file.with_suffix(suffix) for file in shapes for suffix in maps.SIDECARS}
+        shapes = (file for file in found if file.suffix.lower() == ".shp")
+        packages = (file for file in found if file.suffix.lower() == ".gpkg")
+        parts = {part for file in shapes for part in gis_files.shapefile_files(file, _SIDECARS)}
+        parts |= {Path(f"{file}{end}") for file in packages for end in gis_files.SQLITE_JOURNALS}
         found = [file for file in found if file not in farms and file not in parts]
         if not found:
             raise InputError(f"{path}: the folder holds no files")
@@ -469,10 +507,13 @@ def _adapted(origin: object, name: str, found: Problem | Network, reading: Readi
     if isinstance(found, Network):
         return assemble(origin, name, found, reading)
     if isinstance(found, Model):
-        if reading.kind not in (None, "model", "tsp", *READERS):
+        if replace(reading, maximise=False).kind not in (None, *MODEL_KINDS):
             raise InputError(
                 f"{origin}: the file holds a model, and the options ask for {reading.kind}"
             )
+        if reading.maximise and not found.maximise:
+            cause = 'the file holds a model to minimise; to maximise it, set "maximise" there'
+            raise InputError(f"{origin}: {cause}")
         return found
     if reading.points is not None and reading.kind is None:
         reading = replace(reading, problem=found.kind)

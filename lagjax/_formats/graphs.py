@@ -3,7 +3,7 @@
 import ast
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from lagjax._formats.network import Network, by_column
+from lagjax._formats.obstacles import Obstacles
 from lagjax._formats.places import PLANE, WGS_84, distances, placed, system_name
 from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.tables.cells import tidy
@@ -60,19 +61,27 @@ def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Net
     plain = {name: own for name, own in data.items() if name != "geometry"}
     crs = reading.crs or system_name(graph.graph.get("crs"))
     table = attribute_table(origin, ends, plain, lines)
-    # As from OSMnx, where two streets may well join the same two corners.
-    is_streets = "crs" in graph.graph and graph.is_multigraph()
-    network = read_network(
-        table, reading.keeping_the_best() if is_streets else reading, list(names.values())
-    )
-    assert network.rows is not None
-    rows = network.rows.tolist()
-
     own = by_column(origin, [own for _, own in graph.nodes(data=True)])
     vertices = attribute_table(origin, {}, own, (f"vertex {vertex!r}" for vertex in graph))
     places = _places(vertices, crs)
+    is_blocked = None
     if places and any(hasattr(shape, "coords") for shape in shapes):
-        places = _with_routes(places, network.edges, [shapes[row] for row in rows])
+        index = {vertex: at for at, vertex in enumerate(graph)}
+        pairs = np.array([(index[tail], index[head]) for tail, head, _ in edges])
+        places = _with_routes(places, pairs, shapes)
+        if reading.avoid is not None:
+            obstacles = Obstacles.read(reading.avoid, places)
+            obstacles.remark_on_enclosed(places, list(names.values()))
+            is_blocked = obstacles.blocking(places, pairs)
+
+    # As from OSMnx, where two streets may well join the same two corners.
+    is_streets = "crs" in graph.graph and graph.is_multigraph()
+    merging = reading.keeping_the_best() if is_streets else reading
+    network = read_network(table, merging, list(names.values()), is_blocked)
+    assert network.rows is not None
+    rows = network.rows.tolist()
+    if places and places.routes is not None and places.lengths is not None:
+        places = places._replace(routes=places.routes[rows], lengths=places.lengths[rows])
     return replace(
         network,
         limits=_limits(vertices, reading),
@@ -84,7 +93,7 @@ def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Net
     )
 
 
-def _with_routes(places: Places, edges: np.ndarray, shapes: list[Any]) -> Places:
+def _with_routes(places: Places, edges: np.ndarray, shapes: Sequence[Any]) -> Places:
     """An edge with no geometry is straight."""
     points = places.points if places.given is None else places.given
     routes = np.empty(len(edges), object)

@@ -1,29 +1,19 @@
-"""Points, lines and obstacles from a GIS: its files through geopandas, and GeoJSON with none."""
+"""A network from a GIS's points and lines: from its files, a GeoDataFrame, or a table with WKT."""
 
-import io
 import json
 import re
-import warnings
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lagjax._formats import geojson, gis_files
 from lagjax._formats.features import Features, network_of
+from lagjax._formats.gis_files import Layer, MapFile
 from lagjax._formats.network import Network, by_column, typed_columns
-from lagjax._formats.places import (
-    PLANE,
-    WGS_84,
-    is_in_degrees,
-    moved,
-    plane,
-    system_name,
-    unwrapped,
-)
-from lagjax._formats.reading import Reading, counted, read_as, remark
-from lagjax._formats.source import as_text, read_bytes
+from lagjax._formats.places import single_parts, system_name
+from lagjax._formats.reading import Reading, note_input, read_as, remark
 from lagjax._formats.tables.columns import named_roles, weight_columns
 from lagjax._formats.tables.roles import (
     NAMES,
@@ -35,82 +25,82 @@ from lagjax._formats.tables.roles import (
 )
 from lagjax._formats.tables.text_table import Roles, Table
 from lagjax._util.errors import InputError, is_installed, require
-from lagjax._util.writing import is_path
-from subproblems.support.shapes import Indices
 
-SIDECARS = ".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd"  # of a Shapefile
-# GDAL opens far more, and some of those formats name other files or hosts.
-_FORMATS = {
-    "a GeoPackage": rb"SQLite format 3\0(?s:.{52})GP",
-    "a Shapefile": rb"\0\0\x27\x0a",
-    "KML": rb"(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<(\w+:)?kml\b",
-    "a zipped map": rb"PK\x03\x04(?s:.*)\.(?i:shp|kml)",
-}
 _WKT = re.compile(
     r"(?i)(?:SRID=(\d+);)?(?:MULTI)?(?:POINT|LINESTRING|POLYGON)\s*(?:Z?M?\s*\(|EMPTY)"
 )
-_BLOCK = 200_000  # links
 
 
-def format_of(data: bytes) -> str | None:
-    return next((name for name, mark in _FORMATS.items() if re.match(mark, data)), None)
+def read_map(file: MapFile, reading: Reading) -> Network:
+    """Read the layers that the user names, or else the only one with points or lines."""
+    with gis_files.opened(file) as layers:
+        if reading.layer is not None:
+            frames = _usable(file, gis_files.named_layers(file, layers, reading.layer), reading)
+        else:
+            # A solution that was saved beside its instance must not make the next run ambiguous.
+            solution = gis_files.saved_solution(layers)
+            others = [layer for layer in layers if layer.name not in solution]
+            frames = _usable(file, others, reading) or _usable(file, layers, reading)
+    if not frames:
+        raise InputError(f"{file.path}: it holds no points and no lines")
+    if len(frames) > 1 and reading.layer is None:
+        option = "--layer " if reading.joins_points else f"{file.path}#"
+        choices = " or ".join(f"{option}{name!r}" for name in frames)
+        cause = f"it has several layers; give {choices}, or several with commas"
+        raise InputError(f"{file.path}: {cause}")
+    read_as(f"{file.kind}, with the layer {' and '.join(map(repr, frames))}")
+    for name in frames:
+        note_input(file.path, name)
+    return from_frame(file.path, _in_one_frame(file, frames), reading)
 
 
-def layers(path: Path, data: bytes, wanted: str | None = None) -> dict[str, Any]:
-    """A GeoDataFrame for each that has features, or for each of the `wanted`."""
-    geopandas = require("geopandas", "geo")
-    pyogrio = require("pyogrio", "geo")
-    kind = format_of(data)
-    if kind == "KML" and b"<!ENTITY" in data:
-        raise InputError(f"{path}: its XML defines entities, which lagjax does not load")
-
-    def source() -> object:
-        return path.resolve() if kind in ("a Shapefile", "a zipped map") else io.BytesIO(data)
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of its own defaults
-            names = [name for name, shape in pyogrio.list_layers(source()) if shape]
-            asked = names
-            if wanted is not None:
-                asked = [wanted] if wanted in names else wanted.split(",")
-            found = {
-                name: geopandas.read_file(source(), layer=name) for name in asked if name in names
-            }
-    except Exception as error:  # GDAL's have no common class
-        cause = re.sub(r"\S*/vsi\S*", "it", str(error).partition(";")[0])[:120]
-        raise InputError(f"{path}: not valid as {kind}: {cause}") from None
-    if missing := [name for name in asked if name not in names]:
-        raise InputError(f"{path}: it has no layer {missing[0]!r}; choose from {', '.join(names)}")
-    if kind != "a GeoPackage":  # KML gives each feature the same dozen fields
-        found = {name: _without_styles(frame) for name, frame in found.items()}
-    return {name: frame for name, frame in found.items() if len(frame)}
+def _usable(file: MapFile, layers: list[Layer], reading: Reading) -> dict[str, Any]:
+    """Read the layers, and keep those that have points or lines."""
+    frames = {layer.name: gis_files.read_layer(file, layer, reading.encoding) for layer in layers}
+    return {name: frame for name, frame in frames.items() if _has_points_or_lines(frame)}
 
 
-def _without_styles(frame: Any) -> Any:
-    if "tessellate" not in frame:
-        return frame
-    styles = ["tessellate", "extrude", "visibility", "altitudeMode", "drawOrder", "icon"]
-    if "id" in frame and frame["id"].astype(str).str.fullmatch(r".*\.\d+").all():
-        styles.append("id")  # as GDAL makes them up
-    return frame.drop(columns=styles, errors="ignore").dropna(axis=1, how="all")
+def _has_points_or_lines(frame: Any) -> bool:
+    parts, _ = single_parts(np.asarray(frame.geometry))
+    return bool(np.any(require("shapely", "geo").get_dimensions(parts) < 2))
 
 
-def read_map(path: Path, data: bytes, reading: Reading) -> Network:
-    found = layers(path, data, reading.layer)
-    usable = {
-        name: own for name, own in found.items() if own.geom_type.str.contains("Point|Line").any()
-    }
-    if not usable:
-        raise InputError(f"{path}: it holds no points and no lines")
-    if len(usable) > 1 and reading.layer is None:
-        choices = " or ".join(f"--layer {name!r}" for name in usable)
-        raise InputError(f"{path}: it has several layers; give {choices}, or several with commas")
-    read_as(f"{format_of(data)}, with the layer {' and '.join(map(repr, usable))}")
-    first, *others = usable.values()
-    others = [own.to_crs(first.crs) if own.crs and first.crs else own for own in others]
-    whole = require("pandas", "geo").concat([first, *others], ignore_index=True)
-    return from_frame(path, whole, reading)
+def _in_one_frame(file: MapFile, frames: dict[str, Any]) -> Any:
+    """Join the layers, in the reference system of the first one that has any."""
+    crs = next((frame.crs for frame in frames.values() if frame.crs), None)
+    parts = []
+    for name, frame in frames.items():
+        if crs and not frame.crs:
+            assumed = f"so it was taken to be in {str(system_name(crs))[:40]}"
+            remark(file.path, f"the layer {name!r} names no reference system, {assumed}")
+            frame = frame.set_crs(crs)
+        parts.append(frame.to_crs(crs) if crs else frame)
+    return require("pandas", "geo").concat(parts, ignore_index=True)
+
+
+def read_geojson(path: Path, text: str, reading: Reading) -> Network:
+    """Read the points or the lines of a GeoJSON file."""
+    read_as("GeoJSON")
+    with geojson.parsing(path):
+        given = json.loads(text)
+        listed = list(geojson.features_in(given))
+        points = geojson.all_parts(listed, "Point")
+        lines = geojson.all_parts(listed, "LineString")
+        corners = [corner for _, line in lines for corner in line]
+        positions = [*corners, *(point for _, point in points)]
+        features = Features(
+            path,
+            geojson.system_of(given),
+            len(listed),
+            by_column(path, geojson.properties_of(listed)),
+            [(point[0], point[1]) for _, point in points],
+            np.array([owner for owner, _ in points], int),
+            np.array([(east, north) for east, north, *_ in corners], float),
+            np.array([len(line) for _, line in lines], int),
+            np.array([owner for owner, _ in lines], int),
+            np.array([position[2] for position in positions if len(position) > 2], float),
+        )
+    return network_of(features, reading)
 
 
 def from_frame(origin: object, frame: Any, reading: Reading) -> Network:
@@ -129,13 +119,15 @@ def _of_shapes(
     origin: object, shapes: np.ndarray, columns: dict[str, Any], crs: str | None
 ) -> Features:
     shapely = require("shapely", "geo")
-    parts, owners = shapely.get_parts(shapes, return_index=True)
-    kinds = np.where(shapely.is_empty(parts), -1, shapely.get_type_id(parts))
+    parts, owners = single_parts(shapes)
+    kinds = shapely.get_dimensions(parts)
     points = shapely.get_coordinates(parts[kinds == 0]).tolist()
     corners = shapely.get_coordinates(parts[kinds == 1])
     counts = shapely.get_num_coordinates(parts[kinds == 1])
     lines = corners, counts, owners[kinds == 1]
-    return Features(origin, crs, len(shapes), columns, points, owners[kinds == 0], *lines)
+    raised = parts[(kinds < 2) & shapely.has_z(parts)]
+    heights = shapely.get_coordinates(raised, include_z=True)[:, 2]
+    return Features(origin, crs, len(shapes), columns, points, owners[kinds == 0], *lines, heights)
 
 
 def named_ends(table: Table, reading: Reading) -> Roles:
@@ -176,177 +168,3 @@ def from_wkt(table: Table, reading: Reading) -> Network | None:
     others = [each for each in range(table.width) if each != at]
     columns = typed_columns(body.under(table).taking(others), reading.decimal)
     return network_of(_of_shapes(table.origin, shapes, columns, system_name(first[1])), reading)
-
-
-# GeoJSON (RFC 7946).
-
-_TYPE = re.compile(
-    r'"type"\s*:\s*"(Feature(Collection)?|GeometryCollection|(Multi)?(Point|LineString|Polygon))"'
-)
-_SHAPES = {"Point": 0, "MultiPoint": 1, "LineString": 0, "MultiLineString": 1}  # lists around one
-
-
-def recognises_geojson(text: str) -> bool:
-    return text.lstrip().startswith("{") and _TYPE.search(text) is not None
-
-
-def read_geojson(path: Path, text: str, reading: Reading) -> Network:
-    read_as("GeoJSON")
-    try:
-        given = json.loads(text)
-        features = list(_features(given))
-        points = [
-            (at, own) for at, (shape, _) in enumerate(features) for own in _parts(shape, "Point")
-        ]
-        lines = [
-            (at, own) for at, (shape, _) in enumerate(features) for own in _parts(shape, "Line")
-        ]
-        found = Features(
-            path,
-            _system_of(given),
-            len(features),
-            by_column(path, [data for _, data in features]),
-            [(own[0], own[1]) for _, own in points],
-            np.array([at for at, _ in points], int),
-            np.array([(east, north) for _, own in lines for east, north, *_ in own], float),
-            np.array([len(own) for _, own in lines], int),
-            np.array([at for at, _ in lines], int),
-        )
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}:{error.lineno}: not valid JSON: {error.msg}") from None
-    except InputError:
-        raise
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError):
-        raise InputError(f"{path}: not valid GeoJSON") from None
-    return network_of(found, reading)
-
-
-def _system_of(given: Any) -> str:
-    """Older files may name one."""
-    if not (crs := given.get("crs")):
-        return WGS_84
-    stated = crs.get("properties", {}) if isinstance(crs, dict) else {"name": crs}
-    return str(system_name(stated.get("name") or stated.get("code") or json.dumps(crs)))
-
-
-def _features(given: Any) -> Iterator[tuple[Any, Mapping[Any, object]]]:
-    if given["type"] == "GeometryCollection":
-        yield from ((geometry, {}) for geometry in given["geometries"])
-    elif given["type"] == "FeatureCollection":
-        for feature in given["features"]:
-            yield from _features(feature)
-    elif given["type"] == "Feature":
-        identity = {"id": given["id"]} if "id" in given else {}
-        yield given["geometry"], {**(given.get("properties") or {}), **identity}
-    else:
-        yield given, {}
-
-
-def _parts(geometry: Any, wanted: str) -> list[Any]:
-    kind = geometry and geometry["type"]
-    if kind and kind not in (*_SHAPES, "Polygon", "MultiPolygon", "GeometryCollection"):
-        raise InputError(f"GeoJSON has no geometry {str(kind)[:30]!r}; check its spelling")
-    if not kind or wanted not in kind:
-        return []
-    parts = geometry["coordinates"] if _SHAPES[kind] else [geometry["coordinates"]]
-    if not all(isinstance(part, list) for part in parts):
-        raise TypeError
-    return [part for part in parts if part]  # an empty one stands for none (§3.1)
-
-
-# Obstacles.
-
-
-def avoided(given: Any, network: Network) -> Indices:
-    """The edges that pass through one of these polygons. They may run along its border."""
-    points = plane(network.places, "--avoid")
-    assert network.places
-    shapely = require("shapely", "geo")
-    origin = given if is_path(given) else "the obstacles"
-    polygons = np.concatenate([_polygons(origin, *each, network) for each in _shapes(given)])
-    if not len(polygons):
-        raise InputError(f"{origin}: it holds no polygons; give a line or a point a buffer first")
-    tree = shapely.STRtree(polygons)
-    inside = tree.query(shapely.points(points), "within")[0]
-    if len(inside):
-        remark(origin, f"vertex {network.names[inside[0]]!r} lies inside an obstacle")
-    found = []
-    for start in range(0, len(network.edges), _BLOCK):
-        lines = shapely.linestrings(points[network.edges[start : start + _BLOCK]])
-        if (routes := network.places.routes) is not None:
-            lines = np.array([shapely.LineString(own) for own in routes[start : start + _BLOCK]])
-        links, met = tree.query(lines, "intersects")
-        found.append(start + links[~shapely.touches(lines[links], polygons[met])])
-    if not len(edges := np.unique(np.concatenate([np.empty(0, int), *found]))):
-        remark(origin, f"no edge crosses its {counted(len(polygons), 'polygon')}")
-    return edges
-
-
-def _shapes(given: Any) -> list[tuple[Any, str | None]]:
-    """Of each layer, with its system."""
-    if not is_path(given):
-        crs = system_name(getattr(given, "crs", None))
-        return [(np.array(getattr(given, "geometry", given), object).ravel(), crs)]
-    data, _ = read_bytes(path := Path(given))
-    if format_of(data):
-        return [own for frame in layers(path, data).values() for own in _shapes(frame)] or [
-            ([], None)
-        ]
-    shapely = require("shapely", "geo")
-    text = as_text(path, data, None)
-    try:
-        if recognises_geojson(text):
-            whole = json.loads(text)
-            shapes = [shapely.geometry.shape(shape) for shape, _ in _features(whole) if shape]
-            return [(shapes, _system_of(whole))]
-        return [
-            (
-                shapely.from_wkt(
-                    re.findall(r"(?i)(?:MULTI)?POLYGON[ ZM]*\([-+\d\s.,()e]*\)", text)
-                ),
-                None,
-            )
-        ]
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        shapely.errors.ShapelyError,
-    ) as error:
-        raise InputError(f"{path}: its polygons are not valid: {str(error)[:80]}") from None
-
-
-def _polygons(origin: object, shapes: Any, crs: str | None, network: Network) -> np.ndarray:
-    """In the plane of the network's links."""
-    shapely = require("shapely", "geo")
-    places = network.places
-    assert places
-    try:
-        parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(np.array(shapes, object))))
-    except TypeError:
-        raise InputError("avoid takes a file, a GeoDataFrame or shapely's polygons") from None
-    polygons = parts[(shapely.get_type_id(parts) == 3) & ~shapely.is_empty(parts)]
-    if not (places.is_on_earth and len(polygons)):
-        box = shapely.box(*places.points[:, :2].min(axis=0), *places.points[:, :2].max(axis=0))
-        if (
-            crs not in (None, PLANE)
-            and len(polygons)
-            and not shapely.intersects(polygons, box).any()
-        ):
-            raise InputError(f"{origin}: it is in {crs[:40]}, and the points in none; give --crs")
-        return polygons
-    own = places.crs or WGS_84
-    target = WGS_84 if is_in_degrees(own) else own
-
-    def image(corners: np.ndarray) -> np.ndarray:
-        found = moved(corners, crs or own, target)
-        return unwrapped(found, places.points[0, 0]) if target == WGS_84 else found
-
-    # A border that is straight in one system bends in another.
-    fine = (
-        shapely.segmentize(polygons, shapely.length(polygons) / 200)
-        if (crs or own) != target
-        else polygons
-    )
-    return shapely.transform(fine, image)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lagjax._formats.reading import counted, remark
+from lagjax._formats.reading import Reading, counted, remark
 from lagjax._formats.source import number_text
 from lagjax._formats.tables.text_table import Table, attribute_table, is_integer
 from lagjax._problems import KStableSet, Problem, SpanningTree
@@ -16,7 +16,7 @@ from lagjax._problems.labels import Columns, Places, as_columns
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from subproblems.support.bitsets import pair_keys
-from subproblems.support.shapes import Edges, Indices, Matrix
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix
 
 NO_LIMIT = -1
 _PADDED = re.compile(r"[-+]?0\d|\+")
@@ -42,6 +42,8 @@ class Network:
     unit: str | None = None  # of the weights, if they were measured
     has_weights: bool = True  # or else all are 1
     was_numbered: bool = False  # by earlier releases
+    weight_title: str = ""  # of the weights' column, which may name their unit
+    is_blocked: Mask | None = None  # for each edge, if obstacles applied before the merging
 
     @classmethod
     def of(cls, problem: Problem) -> "Network":
@@ -84,6 +86,7 @@ class Network:
             edge_names=ids,
             amounts=amounts,
             rows=None if self.rows is None else self.rows[kept],
+            is_blocked=None if self.is_blocked is None else self.is_blocked[kept],
         )
 
 
@@ -133,16 +136,64 @@ def simplified(
         return network.on(rows) if loops.any() else network
     leaders = rows[firsts][groups]
     if repeats:
-        order = np.lexsort(((1 if repeats == "min" else -1) * network.weights[rows], leaders))
-        return network.on(rows[order][np.unique(leaders[order], return_index=True)[1]])
+        return network.on(_best_rows(network, rows, leaders, repeats))
     _check_repeats(network, rows, leaders, place)
     if not quietly:
         count = counted(len(rows) - len(firsts), "repeated edge")
         remark(place(int(rows[(leaders != rows).argmax()])), f"merged {count}")
-    merged = network.on(np.sort(rows[firsts]))
+    merged = network.on(_best_rows(network, rows, leaders, "min"))
     if (ids := network.edge_names) and np.any(np.array(ids)[rows] != np.array(ids)[leaders]):
         return replace(merged, edge_names=ids)  # too many to use: one's conflict would bind both
     return merged
+
+
+def _best_rows(
+    network: Network,
+    rows: Indices,
+    leaders: Indices,
+    repeats: str,
+    ties: Sequence[np.ndarray] = (),
+) -> Indices:
+    """Pick one of the `rows` for each leader: a clear route first, and then by weight.
+
+    Of two with one weight, that with the lower values in `ties` is picked.
+    """
+    keys = [*ties, network.weights if repeats == "min" else -network.weights]
+    if network.is_blocked is not None:
+        keys.append(network.is_blocked)
+    order = np.lexsort([*(key[rows] for key in keys), leaders])
+    return rows[order][np.unique(leaders[order], return_index=True)[1]]
+
+
+def best_of_parallels(network: Network, place: Callable[[int], str], reading: Reading) -> Network:
+    """Keep the best of the routes between each two vertices, where no optimum can need another.
+
+    The network has no loops. A dearer route may still have more capacity, or use less of a
+    budget. Then it is for the user to choose.
+    """
+    rows = np.arange(len(network.edges))
+    keys = pair_keys(network.edges, len(network.names))
+    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+    if len(firsts) == len(rows):
+        return network
+    burdens = [
+        (name, network.amounts[name]) for name, _ in reading.budgets if name in network.amounts
+    ]
+    if reading.capacity in network.amounts:
+        burdens.append((str(reading.capacity), -network.amounts[str(reading.capacity)]))
+    leaders = firsts[groups]
+    ties = [values for _, values in burdens]
+    kept = _best_rows(network, rows, leaders, str(reading.repeats), ties)
+    winners = kept[np.searchsorted(leaders[kept], leaders)]
+    is_usable = True if network.is_blocked is None else ~network.is_blocked
+    for name, values in burdens:
+        if len(rivals := np.flatnonzero((values < values[winners]) & is_usable)):
+            cause = (
+                f"another line between its ends has the better weight, and this the better {name}"
+            )
+            remedy = f"remove one, or to drop this one give --repeats {reading.repeats}"
+            raise InputError(f"{place(int(rivals[0]))}: {cause}; {remedy}")
+    return network.on(kept)
 
 
 def _check_repeats(

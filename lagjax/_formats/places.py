@@ -8,7 +8,7 @@ import numpy as np
 from lagjax._formats.reading import remark
 from lagjax._problems.labels import Places
 from lagjax._util.errors import InputError, require
-from subproblems.support.shapes import Matrix, Vector
+from subproblems.support.shapes import Indices, Matrix, Vector
 
 PLANE = "plane"  # in the place of a system
 WGS_84 = "EPSG:4326"
@@ -46,9 +46,41 @@ def _system(crs: str) -> Any:
         raise InputError(f"unknown reference system {crs[:60]!r}; {remedy}") from None
 
 
+def is_same_system(one: str, other: str) -> bool:
+    """Tell whether coordinates need no change between two systems."""
+    if one == other or all(map(_LIKE_WGS_84.fullmatch, (one, other))):
+        return True
+    return bool(_system(one).equals(_system(other)))
+
+
+def metres_per_unit(crs: str) -> float:
+    """Return the length of a system's unit. That of a degree is taken along a meridian."""
+    if is_in_degrees(crs):
+        return float(np.radians(1000 * _EARTH_KILOMETRES))
+    return float(_system(crs).axis_info[0].unit_conversion_factor)
+
+
+def box_in_degrees(bounds: tuple[float, ...], crs: str) -> tuple[float, float, float, float]:
+    """Return the west, south, east and north ends of an area a little larger than `bounds`."""
+    transformer = require("pyproj", "geo").Transformer
+    change = transformer.from_crs(_system(crs), _system(WGS_84), always_xy=True)
+    west, south, east, north = change.transform_bounds(*bounds)
+    if not np.isfinite([west, south, east, north]).all():  # a corner is off a map of the world
+        return -180, -90, 180, 90
+    is_across = west > east  # the 180th meridian
+    east += 360 * is_across
+    margin = 0.01 + 0.05 * max(east - west, north - south)
+    return (
+        max(west - margin, -180),
+        max(south - margin, (south - 90) / 2),
+        min(east + margin, 180 + 360 * is_across),
+        min(north + margin, (north + 90) / 2),
+    )
+
+
 def moved(points: Matrix, source: str, target: str = WGS_84) -> Matrix:
     """East comes first in both. A point that has no image becomes infinite."""
-    if source == target or all(map(_LIKE_WGS_84.fullmatch, (source, target))):
+    if is_same_system(source, target):
         return points[:, :2]
     transformer = require("pyproj", "geo").Transformer
     change = transformer.from_crs(_system(source), _system(target), always_xy=True)
@@ -70,7 +102,14 @@ def placed(points: Matrix, crs: str | None, place: object) -> Places:
         raise InputError(
             f"{place}: ({east}, {north}) is not on the earth in {crs[:40]}; check --crs"
         )
+    remark_on_heights(place, points[:, 2:])
     return Places(degrees, True, crs, points[:, :2])
+
+
+def remark_on_heights(place: object, heights: np.ndarray) -> None:
+    """Say that lengths leave the heights out, unless those are all the same."""
+    if len(np.unique(heights[np.isfinite(heights)])) > 1:
+        remark(place, "lengths are measured on level ground, so the heights, z, are left out")
 
 
 def _look_like_degrees(points: Matrix) -> bool:
@@ -97,17 +136,18 @@ def angle(cell: str, hemispheres: str) -> float | None:
 
 def distances(places: Places, ones: Any, others: Any) -> Vector:
     """Between the points with these indices. On the earth, in kilometres along a great circle."""
-    points = places.points
-    if places.is_on_earth:
-        longitude, latitude = np.radians(points).T
-        across = np.cos(latitude)
-        points = np.array(
-            [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
-        ).T
+    points = on_sphere(places.points) if places.is_on_earth else places.points
     straight = np.sqrt(sum((axis[ones] - axis[others]) ** 2 for axis in points.T))
     if not places.is_on_earth:
         return straight
     return 2 * _EARTH_KILOMETRES * np.arcsin(np.minimum(straight / 2, 1))
+
+
+def on_sphere(degrees: Matrix) -> Matrix:
+    """Turn longitudes and latitudes into points in space, on a sphere of radius 1."""
+    longitude, latitude = np.radians(degrees).T
+    across = np.cos(latitude)
+    return np.array([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]).T
 
 
 def plane(places: Places | None, option: str) -> Matrix:
@@ -126,3 +166,27 @@ def plane(places: Places | None, option: str) -> Matrix:
 def unwrapped(degrees: Matrix, near: float) -> Matrix:
     """With each longitude within 180° of this one."""
     return degrees - np.outer(360 * np.round((degrees[:, 0] - near) / 360), [1, 0])
+
+
+def without_jumps(degrees: Matrix, owners: Indices) -> Matrix:
+    """Shift longitudes by whole turns, so that each owner's corners follow the short way round.
+
+    The `owners` are sorted, and each one's first corner stays where it is.
+    """
+    turns = np.cumsum(np.round(np.diff(degrees[:, 0], prepend=0) / 360))
+    turns -= turns[np.searchsorted(owners, owners)]
+    return degrees - np.outer(360 * turns, [1, 0])
+
+
+def single_parts(shapes: np.ndarray) -> tuple[np.ndarray, Indices]:
+    """Take shapely's collections apart, and give each part with the index of its owner.
+
+    Collections may be nested. Empty and missing shapes have no parts.
+    """
+    shapely = require("shapely", "geo")
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    while np.any(shapely.get_type_id(parts) > shapely.GeometryType.POLYGON):
+        parts, places = shapely.get_parts(parts, return_index=True)
+        owners = owners[places]
+    is_kept = ~shapely.is_empty(parts)
+    return parts[is_kept], owners[is_kept]

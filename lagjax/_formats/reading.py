@@ -17,12 +17,13 @@ from lagjax._problems.any_tree import limits_by_name
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, check_count
 from lagjax._util.keywords import ReadingKeywords, TableSource
-from lagjax._util.writing import is_path
+from lagjax._util.writing import Input, identity, is_path
 
 # What a file alone does not say.
 
 LAYOUTS = "edges", "points", "matrix", "adjacency", "lower", "upper", "counted"
-KINDS = "mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm", "model", "tsp", "scp", "gap", "qap"
+MODEL_KINDS = "model", "tsp", "scp", "gap", "qap"
+KINDS = "mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm", *MODEL_KINDS
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Reading:
     points: object = None
     avoid: object = None
     joins_points: ClassVar[bool] = True  # whether points make a complete graph
+    merges_unasked: ClassVar[bool] = False  # whether `repeats` is lagjax's own choice
 
     def __post_init__(self) -> None:
         check_count("max_degree", self.max_degree, 0)
@@ -85,7 +87,9 @@ class Reading:
             b"a".decode(codecs.lookup(self.encoding or "utf-8").name, "ignore")
         except (LookupError, UnicodeError):
             raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or cp1250") from None
-        if self.problem not in (None, "tree") and (others := self._implied() - {self.problem}):
+        # A model takes `maximise` too, which alone asks for the dearest tree.
+        implied = replace(self, problem=None, maximise=False) if self.builds_model else self
+        if self.problem not in (None, "tree") and (others := implied._implied() - {self.problem}):
             both = " and ".join(sorted({self.problem, min(others)}))
             raise InputError(f"the options ask for both {both}")
 
@@ -115,6 +119,10 @@ class Reading:
         return self.problem or ("tree" if len(implied) > 1 else next(iter(implied), None))
 
     @property
+    def builds_model(self) -> bool:
+        return self.problem in MODEL_KINDS
+
+    @property
     def adds_constraints(self) -> bool:
         return bool(self._implied())
 
@@ -126,7 +134,9 @@ class Reading:
 
     def keeping_the_best(self) -> "Reading":
         """For roads, of which two often join the same places."""
-        return replace(self, repeats=self.repeats or ("max" if self.maximise else "min"))
+        if self.repeats:
+            return self
+        return replace(_Roads(**vars(self)), repeats="max" if self.maximise else "min")
 
     @property
     def has_capacities(self) -> bool:
@@ -164,6 +174,10 @@ class Reading:
 
 class _Sites(Reading):
     joins_points = False
+
+
+class _Roads(Reading):
+    merges_unasked = True
 
 
 _FOR_POINTS = re.compile(r"(?i)\s*(name|[xyz]|lat|lon|latitude|longitude|limit)\s*=")
@@ -204,15 +218,17 @@ class Account:
     remarks: list[str] = field(default_factory=list)  # each begins with its place
     guess: str = ""  # the layout, if the input does not state it
     remedy: str = ""  # for that guess
+    source: object = None  # the path or the object that holds the instance
+    inputs: list[Input] = field(default_factory=list)  # the files and layers read so far
 
 
 _current: ContextVar[Account | None] = ContextVar("account", default=None)
 
 
 @contextmanager
-def keeping_account(*, in_python: bool) -> Iterator[Account]:
+def keeping_account(source: object) -> Iterator[Account]:
     """If the reading succeeds, all its remarks make one warning."""
-    account = Account()
+    account = Account(source=source)
     token = _current.set(account)
     try:
         yield account
@@ -220,7 +236,23 @@ def keeping_account(*, in_python: bool) -> Iterator[Account]:
         _current.reset(token)
     if account.remarks:
         line = _one_line(account.remarks)
-        warnings.warn(as_keywords(line) if in_python else line, stacklevel=6)
+        warnings.warn(line if is_path(source) else as_keywords(line), stacklevel=6)
+
+
+def note_input(path: Path, layer: str | None = None) -> None:
+    """Note a file or a layer that the instance comes from, so that no output replaces it."""
+    if (account := _current.get()) and path.is_file():
+        account.inputs.append(Input(path.resolve(), layer))
+
+
+def has_read(source: object, layer: str | None = None) -> bool:
+    """Tell whether the instance's graph came from this object, or from this layer of a file."""
+    if (account := _current.get()) is None:
+        return False
+    if not isinstance(source, Path):
+        return source is account.source
+    paths = (each.path for each in account.inputs if each.layer == layer)
+    return identity(source) in map(identity, paths)
 
 
 def read_as(layout: str) -> None:

@@ -1,9 +1,10 @@
 """Which reader a file is for."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
-from lagjax._formats import json_format, plain_lists
+from lagjax._formats import geojson, gis_files, json_format, plain_lists
 from lagjax._formats.benchmarks import (
     complete_order,
     read_ampl,
@@ -19,11 +20,19 @@ from lagjax._formats.classics import READERS
 from lagjax._formats.decimals import is_number
 from lagjax._formats.dimacs import read_dimacs, read_stp, recognises_dimacs, recognises_stp
 from lagjax._formats.graphs import read_graph_files
-from lagjax._formats.maps import format_of, from_wkt, read_geojson, read_map, recognises_geojson
+from lagjax._formats.maps import from_wkt, read_geojson, read_map
 from lagjax._formats.network import Network
 from lagjax._formats.plain_lists import Layout
 from lagjax._formats.reading import Reading, guessed, read_as
-from lagjax._formats.source import Source, as_text, instance_name, read_bytes, warn_of_guess
+from lagjax._formats.source import (
+    Source,
+    as_text,
+    instance_name,
+    read_bytes,
+    refuse_part,
+    warn_of_guess,
+    with_part,
+)
 from lagjax._formats.tables import workbook
 from lagjax._formats.tables.cells import parse_table
 from lagjax._formats.tables.first_table import read_network
@@ -181,18 +190,23 @@ _BLANK_CELL = re.compile(r"(?:^|[,;]) *[,;] *-?\d", re.M)
 
 def parse(path: Path, reading: Reading) -> Problem | Network:
     """A whole instance, or a graph that the options must make one of."""
-    path, sheet = workbook.with_sheet(path)
+    path, part = with_part(path)
+    if part:
+        reading = replace(reading, layer=part, sheet=part)
+    if file := gis_files.map_at(path):
+        return read_map(file, reading)
     data, limit = read_bytes(path)
     if workbook.recognises(data):
-        chosen = workbook.read(path, data, limit, sheet or reading.sheet, is_network=True)
+        chosen = workbook.read(path, data, limit, reading.sheet, is_network=True)
         return _from_sheet(chosen, reading)
-    if format_of(data):
-        return read_map(path, data, reading)
+    if file := gis_files.map_in(path, data):
+        return read_map(file, reading)
     text = as_text(path, data, reading.encoding)
     del data
     if reading.problem in READERS and not json_format.recognises(text):
         source = Source.of(path, text).spaced().without_title()
-        return READERS[reading.problem](source.with_points(reading.decimal))
+        return READERS[reading.problem](source.with_points(reading.decimal), reading)
+    refuse_part(path, part)
     if ".turb" in map(str.lower, path.suffixes):
         source = Source.of(path, text).spaced().without_title()
         return read_turbines(source.with_points(reading.decimal), reading)
@@ -218,7 +232,7 @@ def _from_sheet(sheet: workbook.Sheet, reading: Reading) -> Problem | Network:
 
 def _with_names(path: Path, text: str, reading: Reading) -> Problem | Network | None:
     """The formats that say what they are, and whose names users will see."""
-    if recognises_geojson(text):
+    if geojson.recognises(text):
         return read_geojson(path, text, reading)
     if graph := read_graph_files(path, text, reading):
         return graph

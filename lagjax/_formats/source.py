@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from typing import Self
 import numpy as np
 
 from lagjax._formats.decimals import ambiguity, decimal_mark, with_point
-from lagjax._formats.reading import remark
+from lagjax._formats.reading import note_input, remark
 from lagjax._problems import Problem
 from lagjax._problems.validation import EXACT_INTEGERS, changes_whole_number, too_large
 from lagjax._util.errors import InputError, RowError
@@ -35,6 +36,23 @@ _PACKINGS = {
 }
 
 
+def with_part(path: Path) -> tuple[Path, str | None]:
+    """Split a name such as `site.gpkg#wrecks` into a file and a part of it, such as a layer.
+
+    A file that has the whole name comes first.
+    """
+    name, _, part = path.name.partition("#")
+    if name and part and not os.path.exists(path) and os.path.isfile(path.with_name(name)):
+        return path.with_name(name), part
+    return path, None
+
+
+def refuse_part(path: Path, part: str | None) -> None:
+    """Refuse the name of a part, for a file whose format has none."""
+    if part:
+        raise InputError(f"{path}: it has no sheets or layers; leave out #{part}")
+
+
 def read_bytes(path: Path) -> tuple[bytes, int]:
     """The content, and how large it or its parts may be once unpacked."""
     try:
@@ -43,6 +61,7 @@ def read_bytes(path: Path) -> tuple[bytes, int]:
         raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
     except ValueError:
         raise InputError(f"{path}: not a valid name for a file") from None
+    note_input(path)
     limit = max(_ALWAYS_EXPAND_BYTES, _LARGEST_EXPANSION * len(data))
     for name, (mark, unpacked) in _PACKINGS.items():
         if not re.match(mark, data):

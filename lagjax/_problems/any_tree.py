@@ -337,7 +337,7 @@ class SpanningTree(TreeProblem):
             return f"the edge {self._edge(both[0])} is required and forbidden"
         for edge, vertex in self._passing[np.isin(self._passing[:, 0], self.required)].tolist():
             return f"the required edge {self._edge(edge)} passes over {self.labels[vertex]!r}"
-        reason = self._without_loads.model.obstacle()
+        reason = self._reason_in(self._without_loads.model)
         if not reason and self._has_loads:
             reason = self._network.obstacle(self.limits)
         return (

@@ -14,7 +14,7 @@ from lagjax._problems.labels import check_vertex_count
 from lagjax._problems.validation import reject, repeats, whole_numbers
 from lagjax._util.errors import InputError, check_count
 from subproblems.support.bitsets import pair_keys
-from subproblems.support.shapes import Edges
+from subproblems.support.shapes import Edges, Indices
 
 _MOST_VERTICES = 8192  # of an arborescence, whose oracle holds three tables of all pairs
 
@@ -43,6 +43,23 @@ class EasySet:
             case "knapsacks":
                 return Packings(*_in_units(given["sizes"], given["capacities"]))
         return OwnOracle(size, given["function"], is_traced=given["traced"])
+
+    @property
+    def _table_shape(self) -> tuple[int, ...] | None:
+        """The shape of the table that its variables fill row by row, if they fill one."""
+        if "n" in self.arguments:
+            return (self.arguments["n"],) * 2
+        return self.arguments["sizes"].shape if "sizes" in self.arguments else None
+
+    def _meaning(self, variables: Indices) -> dict[str, Indices]:
+        """Say what these variables stand for, as the columns of a table."""
+        given = self.arguments
+        if (ends := given.get("edges", given.get("arcs"))) is not None:
+            return dict(zip(("from", "to"), ends[variables].T, strict=True))
+        if self._table_shape is None:
+            return {}
+        titles = ("knapsack", "item") if "sizes" in given else ("from", "to")
+        return dict(zip(titles, np.unravel_index(variables, self._table_shape), strict=True))
 
 
 def subset(size: int | None = None) -> EasySet:

@@ -44,6 +44,23 @@ class Places(NamedTuple):
         return self._replace(points=self.points[vertices], given=given)
 
 
+class _Located(NamedTuple):
+    """A vertex as a message names it. Its label may be a number that lagjax made up."""
+
+    label: Hashable
+    coordinates: str
+
+    def __repr__(self) -> str:
+        return f"{self.label!r} at ({self.coordinates})"
+
+
+def located(labels: Sequence[Hashable], places: Places) -> list[Hashable]:
+    """Return labels that show each vertex's coordinates, in the input's own system."""
+    points = places.points if places.given is None else places.given
+    texts = (", ".join(f"{value:.10g}" for value in point) for point in points.tolist())
+    return list(map(_Located, labels, texts))
+
+
 Columns = dict[Any, list[Any]]  # by the property's name: a value for each item, or None
 
 

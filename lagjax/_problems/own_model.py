@@ -1,9 +1,9 @@
 """A user's own problem: costs, an easy set, and rows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,15 @@ from lagjax._model.standard import Standard
 from lagjax._model.trusted import ONE_AT_A_TIME, Separated
 from lagjax._problems.easy_sets import EasySet
 from lagjax._problems.problem import Problem, Statistics, value_range
-from lagjax._problems.validation import distinct_pairs, frozen, numbers, reject, whole_numbers
+from lagjax._problems.validation import (
+    distinct_pairs,
+    frozen,
+    numbers,
+    reject,
+    sparse_entries,
+    whole_numbers,
+)
+from lagjax._util.display import Record
 from lagjax._util.errors import InputError, RowError
 from subproblems.support import sparse
 from subproblems.support.shapes import Indices, Pairs, PerEdge, PerPair, PerRow
@@ -30,7 +38,7 @@ class Model(Problem):
     its float64 entries does.
 
     Args:
-        costs: one for each variable.
+        costs: one for each variable. For an assignment or for knapsacks, a matrix will do.
         oracle: from `lagjax.oracles`.
         rows: a SciPy sparse matrix or an array, with a column for each variable.
         lower, upper: one number, or one for each row.
@@ -64,6 +72,7 @@ class Model(Problem):
     separate: Callable[[PerEdge], Any] | None
     repair: Callable[[PerEdge, PerEdge], Any] | None
     _rows: "sparse.csr_array"
+    _vertex_labels: Sequence[Hashable] = ()  # of its oracle's graph, if a file named them
 
     def __init__(
         self,
@@ -80,7 +89,7 @@ class Model(Problem):
         separate: Callable[[PerEdge], Any] | None = None,
         repair: Callable[[PerEdge, PerEdge], Any] | None = None,
     ) -> None:
-        weights = numbers("costs", costs, (None,))
+        weights = _checked_costs(costs, oracle)
         size = len(weights)
         _check_oracle(oracle, size)
         if not isinstance(maximise, bool | np.bool_):
@@ -90,8 +99,6 @@ class Model(Problem):
                 raise InputError(f"{key} must be a function, not {type(function).__name__}")
         if pair_costs is not None and size > _MOST_FOR_PAIRS:
             raise InputError(f"pair costs take at most {_MOST_FOR_PAIRS:,} variables, not {size:,}")
-        if sparse.issparse(pair_costs):
-            pair_costs = sparse.coo_array(pair_costs).toarray()
 
         matrix, least, most = checked_rows(rows, lower, upper, size)
         self._assign(
@@ -175,6 +182,14 @@ class Model(Problem):
     def _label(self, index: int) -> int:
         return index
 
+    def _properties(self, chosen: Indices) -> list[Record]:
+        """List each chosen variable's cost, and what it stands for, such as an edge's ends."""
+        records = super()._properties(chosen)
+        for column, values in self.oracle._meaning(np.sort(chosen)).items():
+            for record, value in zip(records, values.tolist(), strict=True):
+                record[column] = self._vertex_labels[value] if self._vertex_labels else value
+        return records
+
     def _statistics(self) -> Statistics:
         return {
             "instance": self.name,
@@ -193,6 +208,21 @@ class Model(Problem):
     def __repr__(self) -> str:
         size = f"{len(self.weights)} variables, {len(self.lower)} rows"
         return f"<Model {self.name!r}: {self.oracle.kind}, {size}>"
+
+
+def _checked_costs(costs: Any, oracle: object) -> PerEdge:
+    """Return the costs as a vector. They may be a table, if the oracle's variables make one."""
+    table = oracle._table_shape if isinstance(oracle, EasySet) else None
+    try:
+        shape = np.shape(costs)
+    except ValueError:
+        shape = ()
+    if table and len(shape) == 2 and (shape == table or 1 not in shape):
+        return numbers("costs", costs, table).ravel()
+    if len(shape) == 2 and not (sparse.issparse(costs) and 1 in shape):
+        cause = f"costs must have one number for each variable, not the shape {shape}"
+        raise InputError(f"{cause}; flatten it in the order of the oracle's variables")
+    return numbers("costs", costs, (None,))
 
 
 def _check_oracle(oracle: object, size: int) -> None:
@@ -224,15 +254,15 @@ def _matrix(rows: Any, size: int) -> "sparse.csr_array":
         is_one = isinstance(rows, np.ndarray | list | tuple) and len(rows) and np.isscalar(rows[0])
         dense = numbers("rows", [rows] if is_one else rows, (None, size))
         return _moderate(sparse.csr_array(dense))
-    entries = sparse.coo_array(rows.reshape(1, -1) if rows.ndim == 1 else rows)
-    if entries.shape[1] != size:
-        raise InputError(f"rows must have shape k×{size}, not {entries.shape}")
+    shape = (1, *rows.shape) if rows.ndim == 1 else rows.shape
+    if shape[1:] != (size,):
+        raise InputError(f"rows must have shape k×{size}, not {shape}")
+    owners, columns, stored = sparse_entries(rows)
     try:
-        values = numbers("rows", entries.data, (None,))
+        values = numbers("rows", stored, (None,))
     except RowError as error:
-        raise RowError("rows", int(entries.row[error.row]), error.cause) from None
-    matrix = sparse.csr_array((values, (entries.row, entries.col)), entries.shape)
-    matrix.sum_duplicates()
+        raise RowError("rows", int(owners[error.row]), error.cause) from None
+    matrix = sparse.csr_array((values, (owners, columns)), shape)
     matrix.eliminate_zeros()
     return _moderate(matrix)
 
@@ -246,6 +276,8 @@ def _moderate(matrix: "sparse.csr_array") -> "sparse.csr_array":
 
 
 def _limits(name: str, given: ArrayLike, count: int, none: float) -> PerRow:
+    if sparse.issparse(given):
+        given = cast(Any, given).toarray().ravel()
     try:
         listed = np.asanyarray(given)
     except ValueError as error:

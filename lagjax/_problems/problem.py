@@ -3,17 +3,20 @@
 import hashlib
 import pickle
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lagjax._model import Model
 from lagjax._model.standard import Standard
-from lagjax._problems.labels import Attributes, Edge, Places, Vertices, vertex_labels
+from lagjax._problems.labels import Attributes, Edge, Places, Vertices, located, vertex_labels
 from lagjax._problems.validation import frozen, reject, repeats, whole_numbers
 from lagjax._util.display import Record
 from lagjax._util.rounding import sum_down, sum_up
+from lagjax._util.writing import Input
 from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Edges, Indices, PerEdge, PerPair
 
@@ -34,6 +37,7 @@ class Problem:
     _branches: ClassVar[bool] = False  # whether branch-and-bound can prove it
     _mixes: ClassVar[bool] = False  # whether it offers the methods for any mix of constraints
     _places: Places | None = None  # if it was read with coordinates
+    _inputs: tuple[Input, ...] = ()  # the files that it was read from, which no output replaces
     _attributes = Attributes()
     _was_numbered = False  # by earlier releases, which did not find the vertices' names
     name: str
@@ -101,7 +105,15 @@ class Problem:
 
     def _obstacle(self) -> str | None:
         """A simple reason why there is no solution, if there is one."""
-        return self._standard.model.obstacle()
+        return self._reason_in(self._standard.model)
+
+    def _reason_in(self, model: Model) -> str | None:
+        """Return the model's simple reason for having no solution, with the vertices' places."""
+        reason = model.obstacle()
+        if reason is None or self._places is None:
+            return reason
+        added = model.labels[self.num_vertices :]
+        return replace(model, labels=[*located(self.labels, self._places), *added]).obstacle()
 
     @property
     def _trusted(self) -> dict[str, object]:

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Rational
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._util.errors import InputError, RowError
+from subproblems.support import sparse
 from subproblems.support.bitsets import pair_keys
-from subproblems.support.shapes import Pairs, Vector
+from subproblems.support.shapes import Indices, Pairs, Vector
 
 # From a user's numbers, of any type, to float64 with no value changed in silence.
 
@@ -97,6 +99,8 @@ def numbers(
     name: str, values: ArrayLike, shape: tuple[int | None, ...], largest: float = _LARGEST_COST
 ) -> np.ndarray:
     """A finite float64 copy of `values`. None in `shape` stands for any length."""
+    if sparse.issparse(values):
+        values = _dense(name, values, shape)
     try:
         masked = masked_entries(values)
         given = np.asarray(values)
@@ -114,8 +118,36 @@ def numbers(
     return frozen(array)
 
 
+def sparse_entries(matrix: Any) -> tuple[Indices, Indices, np.ndarray]:
+    """Return the rows, columns and values of a sparse matrix, in order and each place once.
+
+    An entry that is stored twice adds up as in `toarray`: in the order stored, and in the matrix's
+    own type. So two of `True` stay `True`. A vector counts as one row.
+    """
+    entries = matrix.tocoo()
+    width = matrix.shape[-1]
+    rows = entries.row.astype(np.int64)
+    keys = rows * width + entries.col
+    if np.all(keys[1:] > keys[:-1]):
+        return entries.row, entries.col, entries.data
+    places, groups = np.unique(keys, return_inverse=True)
+    values = np.zeros(len(places), entries.dtype)
+    with np.errstate(over="ignore", invalid="ignore"):  # `numbers` refuses such a sum
+        np.add.at(values, groups, entries.data)
+    rows, columns = np.divmod(places, width)
+    return rows.astype(entries.row.dtype), columns.astype(entries.col.dtype), values
+
+
 def given_multipliers(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     return numbers("the multipliers", values, shape, LARGEST_MULTIPLIER)
+
+
+def _dense(name: str, matrix: Any, shape: tuple[int | None, ...]) -> np.ndarray:
+    """Return a sparse matrix's `toarray`. Where a vector is wanted, a row or a column will do."""
+    if len(shape) == 1 and 1 in matrix.shape:
+        return matrix.toarray().ravel()
+    _check_shape(name, matrix, shape)  # before a large one fills the memory
+    return matrix.toarray()
 
 
 def _check_shape(name: str, array: np.ndarray, shape: tuple[int | None, ...]) -> None:

@@ -13,16 +13,16 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from lagjax._formats.maps import format_of
+from lagjax._formats import gis_files
 from lagjax._formats.source import as_text, read_bytes
 from lagjax._formats.tables import workbook
 from lagjax._problems import Problem
-from lagjax._proofs import solution_maps
+from lagjax._proofs import map_saving, solution_maps
 from lagjax._proofs.solution_graphs import graphml_items, graphml_text
 from lagjax._util.display import Record, plain, spreadsheet_safe
 from lagjax._util.errors import InputError, require
 from lagjax._util.versions import unknown_version
-from lagjax._util.writing import FilePath, write_atomically
+from lagjax._util.writing import FilePath, check_unread, write_atomically
 from subproblems.support.shapes import Indices
 
 FORMAT = "lagjax-solution"
@@ -76,41 +76,54 @@ def _ending(path: FilePath) -> str:
 def check_ending(path: FilePath) -> None:
     """Say what will go wrong with this name, before there is a solution to lose."""
     suffix = _ending(path)
-    if suffix in solution_maps.DRIVERS:
+    if suffix in map_saving.DRIVERS:
         require("geopandas", "geo")
         if Path(path).suffix.lower() == ".gz":
             raise InputError(f"{path}: a GIS would not open it; leave out .gz")
     elif suffix == ".xlsx":
         require("openpyxl", "excel")
     elif suffix not in ("", ".json", *_WRITERS):
-        endings = ", ".join([*_WRITERS, *solution_maps.DRIVERS])
+        endings = ", ".join([*_WRITERS, *map_saving.DRIVERS])
         warnings.warn(
             f"{path}: lagjax writes no {suffix}, so it will hold JSON; it does write {endings}",
             stacklevel=2,
         )
 
 
+def files_of(path: FilePath) -> list[Path]:
+    """List every file that saving a solution under this name writes or removes."""
+    return map_saving.files_of(Path(path))
+
+
+def check_saving(problem: Problem, path: FilePath) -> None:
+    """Refuse a file that cannot hold this problem's solutions, or would destroy other data."""
+    suffix = _ending(path)
+    has_types = suffix not in {*_WRITERS, *map_saving.DRIVERS} - {".geojson"}
+    _check_labels(problem, path, as_text=not has_types)
+    if suffix in (".geojson", *map_saving.DRIVERS):
+        try:
+            solution_maps.places_of(problem, "GeoJSON" if suffix == ".geojson" else "a map")
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    if suffix in map_saving.DRIVERS:
+        map_saving.check_map(problem, Path(path))
+    else:
+        check_unread([path], problem._inputs)
+
+
 def save_solution(problem: Problem, chosen: Indices, record: Record, path: FilePath) -> None:
-    """As JSON, with the result's `record`; or in the format that the name ends in."""
+    """Save in the format that the name ends in, or else as JSON with the result's `record`."""
     suffix = _ending(path)
     check_ending(path)
-    _check_labels(
-        problem, path, as_text=suffix in {*_WRITERS, *solution_maps.DRIVERS} - {".geojson"}
-    )
-    try:
-        if suffix in solution_maps.DRIVERS:
-            files = solution_maps.map_files(problem, chosen, Path(path))
-            contents: dict[FilePath, str | bytes] = {
-                Path(path).with_name(name): data for name, data in files.items()
-            }
-        else:
-            contents = {path: _WRITERS[suffix](problem, chosen)} if suffix in _WRITERS else {}
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    for target, content in contents.items():
-        write_atomically(target, content)
-    if contents:
-        return
+    check_saving(problem, path)
+    if suffix in map_saving.DRIVERS:
+        return map_saving.save_map(problem, chosen, Path(path))
+    if suffix in _WRITERS:
+        try:
+            content = _WRITERS[suffix](problem, chosen)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return write_atomically(path, content)
     own = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -136,8 +149,8 @@ def _table(problem: Problem, chosen: Indices) -> str:
     writer.writerow(_HEADERS[problem._items] + list(properties[0] if properties else ())[1:])
     for index, own in zip(sorted(chosen.tolist()), properties, strict=True):
         labels = [problem.labels[index]] if of_vertices else problem._edge(index)
-        cells = [spreadsheet_safe(plain(label)) for label in labels]
-        writer.writerow([*cells, *map(spreadsheet_safe, own.values())])
+        cells = [*labels, *own.values()]
+        writer.writerow([spreadsheet_safe(plain(cell)) for cell in cells])
     return text.getvalue()
 
 
@@ -165,17 +178,16 @@ def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
 
 
 def _load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
-    data, _ = read_bytes(Path(path))
+    file = gis_files.map_at(Path(path))
+    data = b"" if file else read_bytes(Path(path))[0]
     record: Record = {}
     try:
         if workbook.recognises(data):
             return indices_of(
                 problem, solution_maps.workbook_items(Path(path)), as_text=True
             ), record
-        if format_of(data):
-            return indices_of(
-                problem, solution_maps.map_items(Path(path), data), as_text=True
-            ), record
+        if file := file or gis_files.map_in(Path(path), data):
+            return indices_of(problem, solution_maps.map_items(file), as_text=True), record
         text = as_text(Path(path), data, None)
         if text.lstrip().startswith("<"):
             return indices_of(

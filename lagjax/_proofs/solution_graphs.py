@@ -69,6 +69,7 @@ def _model_graph(model: Model, chosen: Indices, name: str) -> "networkx.Graph":
     graph.add_weighted_edges_from(
         zip(*ends[chosen].T.tolist(), model.costs[chosen].tolist(), strict=True)
     )
+    networkx.set_node_attributes(graph, dict(enumerate(model._vertex_labels)), "name")
     return graph
 
 

@@ -1,17 +1,17 @@
-"""A solution as a map's features: GeoJSON, a workbook, or a GIS's file through geopandas."""
+"""A solution as a map's features: in GeoJSON, a workbook or a GeoDataFrame."""
 
 import io
 import json
 import math
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lagjax._formats import maps
-from lagjax._formats.places import WGS_84, distances, moved, unwrapped
+from lagjax._formats import gis_files
+from lagjax._formats.gis_files import MapFile
+from lagjax._formats.places import WGS_84, distances, is_in_degrees, moved, unwrapped
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.second_tables import load_table
 from lagjax._problems import Problem
@@ -20,8 +20,7 @@ from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError, require
 from subproblems.support.shapes import Indices, Matrix
 
-DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".kml": "LIBKML"}
-_NAMES = "from", "to", "name", "root", "feeder", "cable"  # text, whatever they look like
+TEXT_FIELDS = "from", "to", "name", "root", "feeder", "cable"  # text, whatever they look like
 _LONGEST_CELL = 32_767  # characters, in Excel
 
 
@@ -39,30 +38,46 @@ def edge_records(problem: Problem, chosen: Indices) -> list[Record]:
             record["length"] = lengths[at]
             if places.is_on_earth:
                 record["unit"] = "km"
-        records.append(_beside(record, problem._attributes.of_edge(index)))
-    return records
+        records.append(record)
+    return _beside(records, list(map(problem._attributes.of_edge, chosen.tolist())))
 
 
 def point_records(problem: Problem) -> list[Record]:
-    each = enumerate(problem.labels)
-    return [_beside({"name": label}, problem._attributes.of_vertex(at)) for at, label in each]
+    properties = list(map(problem._attributes.of_vertex, range(problem.num_vertices)))
+    return _beside([{"name": label} for label in problem.labels], properties)
 
 
-def _beside(own: Record, given: Record) -> Record:
-    """Files take names in either case for one. A property that would be lost gets another."""
-    taken = {name.casefold(): value for name, value in own.items()}
-    record = dict(own)
-    for name, value in given.items():
+def _beside(records: list[Record], properties: list[Record]) -> list[Record]:
+    """Add the input's properties to each record.
+
+    Files take names in either case for one. So a property with the name of one of our fields gets
+    `in_` before it, or is left out if it only repeats that field.
+    """
+    ours = {name.casefold(): name for record in records for name in record}
+    given = dict.fromkeys(name for each in properties for name in each)
+    taken = {*ours, "fid", "geom", *(str(name).casefold() for name in given)}
+    names = {}
+    for name in given:
         folded = str(name).casefold()
-        if folded not in taken and folded not in ("geometry", "fid", "geom"):
-            record[str(name)] = value
-        elif (
-            folded != "geometry"
-            and str(value) != str(taken.get(folded))
-            and value != taken.get(folded)
-        ):
-            record[f"in_{name}"] = value
-    return record
+        pairs = zip(properties, records, strict=True)
+        values = (
+            (each[name], record.get(ours.get(folded, ""))) for each, record in pairs if name in each
+        )
+        if folded not in (*ours, "fid", "geom", "geometry"):
+            names[name] = str(name)
+        elif folded != "geometry" and not all(_are_alike(*pair) for pair in values):
+            names[name] = f"in_{name}"
+            while names[name].casefold() in taken:
+                names[name] = f"in_{names[name]}"
+            taken.add(names[name].casefold())
+    return [
+        record | {names[name]: value for name, value in each.items() if name in names}
+        for record, each in zip(records, properties, strict=True)
+    ]
+
+
+def _are_alike(one: object, other: object) -> bool:
+    return str(one) == str(other) or plain(one) == plain(other)
 
 
 def _lengths(problem: Problem, places: Places, chosen: Indices) -> np.ndarray:
@@ -73,7 +88,7 @@ def _lengths(problem: Problem, places: Places, chosen: Indices) -> np.ndarray:
 
 def routes(problem: Problem, chosen: Indices, *, in_degrees: bool) -> list[Matrix]:
     """The corners of each edge: in the input's system, or `in_degrees` if it is on the earth."""
-    places = _places(problem, "a map")
+    places = places_of(problem, "a map")
     chosen = np.sort(chosen)
     if places.routes is None:
         return list(_points(places, in_degrees)[problem.edges[chosen]])
@@ -84,11 +99,49 @@ def routes(problem: Problem, chosen: Indices, *, in_degrees: bool) -> list[Matri
     return np.split(corners, np.cumsum(list(map(len, own)))[:-1])
 
 
+def _drawn(problem: Problem, chosen: Indices, *, in_degrees: bool) -> list[list[Matrix]]:
+    """List the parts of each edge's line: several if it crosses the map's edge at 180°."""
+    places = places_of(problem, "a map")
+    lines = routes(problem, chosen, in_degrees=in_degrees)
+    if not places.is_on_earth:
+        return [[line] for line in lines]
+    if in_degrees:
+        return list(map(_cut_at_180, lines))
+    crs = places.crs or WGS_84
+    if is_in_degrees(crs):  # longitudes from 0 to 360 need no cut there
+        return [_cut_at_180(line) if np.ptp(line[:, 0]) > 180 else [line] for line in lines]
+    drawn = []
+    for line, degrees in zip(lines, routes(problem, chosen, in_degrees=True), strict=True):
+        parts = _cut_at_180(degrees)
+        images = [moved(part, WGS_84, crs) for part in parts] if len(parts) > 1 else [line]
+        # Most projections of a region go on across that meridian, but Mercator's ends there.
+        is_torn = len(images) > 1 and math.dist(images[0][-1], images[1][0]) > 1
+        drawn.append(images if is_torn else [line])
+    return drawn
+
+
+def _cut_at_180(corners: Matrix) -> list[Matrix]:
+    """Cut a line in degrees, which a map would draw the long way round (RFC 7946, §3.1.9)."""
+    first, *others = unwrapped(corners, 0).tolist()
+    parts = [[first]]
+    for other in others:
+        one = parts[-1][-1]
+        if abs(one[0] - other[0]) > 180:
+            edge = math.copysign(180, one[0])
+            share = (edge - one[0]) / (other[0] + 2 * edge - one[0] or 1)
+            latitude = one[1] + share * (other[1] - one[1])
+            parts[-1].append([edge, latitude])
+            parts.append([[-edge, latitude]])
+        parts[-1].append(other)
+    return list(map(np.array, parts))
+
+
 def _points(places: Places, in_degrees: bool) -> Matrix:
     return places.points if in_degrees or places.given is None else places.given
 
 
-def _places(problem: Problem, what: str) -> Places:
+def places_of(problem: Problem, what: str) -> Places:
+    """Return where the vertices are, or say that `what` needs to know."""
     if problem._items == "variables":
         raise InputError("a model's solution is a list of variables; save it as .json or .csv")
     if problem._places is None:
@@ -101,7 +154,7 @@ def _places(problem: Problem, what: str) -> Places:
 
 def geojson_text(problem: Problem, chosen: Indices) -> str:
     """A line for each edge, and then a point for each vertex."""
-    places = _places(problem, "GeoJSON")
+    places = places_of(problem, "GeoJSON")
     if not places.is_on_earth:
         remedy = "name their system with --crs"
         warnings.warn(
@@ -109,34 +162,17 @@ def geojson_text(problem: Problem, chosen: Indices) -> str:
             stacklevel=2,
         )
     features = []
-    drawn = routes(problem, chosen, in_degrees=True)
-    for corners, record in zip(drawn, edge_records(problem, chosen), strict=True):
-        parts = _cut_at_180(corners) if places.is_on_earth else [corners.tolist()]
+    drawn = _drawn(problem, chosen, in_degrees=True)
+    for parts, record in zip(drawn, edge_records(problem, chosen), strict=True):
         if len(parts) == 1:
-            features.append(_feature("LineString", parts[0], record))
+            features.append(_feature("LineString", parts[0].tolist(), record))
         else:
-            features.append(_feature("MultiLineString", parts, record))
+            features.append(_feature("MultiLineString", [each.tolist() for each in parts], record))
     # A table may count the longitude from 0 to 360.
     points = unwrapped(places.points, 0) if places.is_on_earth else places.points
     for point, record in zip(points.tolist(), point_records(problem), strict=True):
         features.append(_feature("Point", point, record))
     return json.dumps({"type": "FeatureCollection", "features": features}) + "\n"
-
-
-def _cut_at_180(corners: Matrix) -> list[list[list[float]]]:
-    """Or else a map would draw the line the long way round (RFC 7946, §3.1.9)."""
-    first, *others = unwrapped(corners, 0).tolist()
-    parts = [[first]]
-    for other in others:
-        one = parts[-1][-1]
-        if abs(one[0] - other[0]) > 180:
-            edge = math.copysign(180, one[0])
-            share = (edge - one[0]) / (other[0] + 2 * edge - one[0] or 1)
-            latitude = one[1] + share * (other[1] - one[1])
-            parts[-1].append([edge, latitude])
-            parts.append([[-edge, latitude]])
-        parts[-1].append(other)
-    return parts
 
 
 def _feature(kind: str, coordinates: object, record: Record) -> Record:
@@ -150,60 +186,41 @@ def geojson_items(collection: Record) -> list[object]:
     return [(line["properties"]["from"], line["properties"]["to"]) for line in lines]
 
 
-# GeoDataFrames, and the files that they write.
+# GeoDataFrames.
 
 
-def frame(problem: Problem, chosen: Indices, layer: str) -> Any:
+def frame(problem: Problem, chosen: Indices, layer: str, *, in_degrees: bool = False) -> Any:
+    """Make a GeoDataFrame of the edges or the points, in the input's system or in WGS 84."""
     if layer not in ("edges", "points"):
         raise InputError(f"layer must be edges or points, not {layer!r}")
-    places = _places(problem, "a map")
+    places = places_of(problem, "a map")
     geopandas = require("geopandas", "geo")
     shapely = require("shapely", "geo")
-    crs = (places.crs or WGS_84) if places.is_on_earth else None
+    system = WGS_84 if in_degrees else places.crs or WGS_84
+    crs = system if places.is_on_earth else None
     if layer == "points":
-        shapes = shapely.points(_points(places, False))
-        return geopandas.GeoDataFrame(point_records(problem), geometry=shapes, crs=crs)
-    shapes = list(map(shapely.LineString, routes(problem, chosen, in_degrees=False)))
-    records: object = edge_records(problem, chosen) or {"from": [], "to": []}
-    return geopandas.GeoDataFrame(records, geometry=shapes, crs=crs)
+        points = unwrapped(places.points, 0) if in_degrees else _points(places, False)
+        return geopandas.GeoDataFrame(
+            point_records(problem), geometry=shapely.points(points), crs=crs
+        )
+    shapes = [
+        shapely.LineString(parts[0]) if len(parts) == 1 else shapely.MultiLineString(parts)
+        for parts in _drawn(problem, chosen, in_degrees=in_degrees)
+    ]
+    no_edges: object = {field: [] for field in gis_files.SOLUTION_FIELDS}
+    return geopandas.GeoDataFrame(
+        edge_records(problem, chosen) or no_edges, geometry=shapes, crs=crs
+    )
 
 
-def map_files(problem: Problem, chosen: Indices, name: Path) -> dict[str, bytes]:
-    """By their names. A Shapefile holds one kind of shape, so its points go in a second."""
-    suffix = name.suffix.lower()
-    layers = {layer: _for_gdal(frame(problem, chosen, layer)) for layer in ("edges", "points")}
-    if suffix == ".kml":
-        if layers["points"].crs is None:
-            raise InputError("KML holds degrees; name the coordinates' system with --crs")
-        whole = require("pandas", "geo").concat(layers.values(), ignore_index=True)
-        layers = {"network": whole.to_crs(WGS_84)}
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a plane, and of the names that a Shapefile cuts short
-        for layer, own in layers.items():
-            ending = "_points" * (suffix == ".shp" and layer == "points") + suffix
-            options = {"encoding": "utf-8"} if suffix == ".shp" else {"layer": layer}
-            own.to_file(Path(folder, f"map{ending}"), DRIVERS[suffix], index=False, **options)
-        written = sorted(Path(folder).iterdir())
-        found = {name.stem + each.name.removeprefix("map"): each.read_bytes() for each in written}
-    return {name.name if key == name.stem + suffix else key: data for key, data in found.items()}
-
-
-def _for_gdal(own: Any) -> Any:
-    """It takes a column of one plain type."""
-    for column in own.columns.drop("geometry"):
-        if column in _NAMES or own[column].dtype == object:
-            texts = [
-                None if each is None or each != each else str(plain(each)) for each in own[column]
-            ]
-            own[column] = np.array(texts, object)
-    return own
-
-
-def map_items(path: Path, data: bytes) -> list[object]:
-    found = [own for own in maps.layers(path, data).values() if {"from", "to"} <= set(own)]
-    if not found:
-        raise InputError("it has no layer of edges, with the fields from and to")
-    lines = found[0][found[0].geom_type.str.contains("Line")]
+def map_items(file: MapFile) -> list[object]:
+    """Read the ends of a saved solution's edges. In a GeoPackage, its own layer comes first."""
+    with gis_files.opened(file) as layers:
+        found = [layer for layer in layers if {"from", "to"} <= set(layer.fields)]
+        if not found:
+            raise InputError("it has no layer of edges, with the fields from and to")
+        edges = gis_files.read_layer(file, min(found, key=lambda layer: layer.name != "edges"))
+    lines = edges[edges.geom_type.str.contains("Line", na=False)]
     return list(zip(lines["from"], lines["to"], strict=True))
 
 
@@ -217,13 +234,11 @@ def workbook_bytes(problem: Problem, chosen: Indices) -> bytes:
     openpyxl = require("openpyxl", "excel")
     sheets = {"edges": edge_records(problem, chosen), "points": point_records(problem)}
     if places := problem._places:
-        shapes = routes(problem, chosen, in_degrees=False), list(_points(places, False)[:, None])
-        for kind, records, own in zip(
-            ("LINESTRING", "POINT"), sheets.values(), shapes, strict=True
-        ):
-            for record, corners in zip(records, own, strict=True):
-                text = ", ".join(f"{east!r} {north!r}" for east, north in corners[:, :2].tolist())
-                record["geometry"] = f"{kind} ({text})" if len(text) < _LONGEST_CELL - 20 else None
+        lines = list(map(_line_text, _drawn(problem, chosen, in_degrees=False)))
+        points = [f"POINT {_corners_text(point[None])}" for point in _points(places, False)]
+        for records, texts in zip(sheets.values(), (lines, points), strict=True):
+            for record, text in zip(records, texts, strict=True):
+                record["geometry"] = text if len(text) < _LONGEST_CELL else None
                 record |= {"crs": places.crs or WGS_84} if places.is_on_earth else {}
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -241,9 +256,18 @@ def workbook_bytes(problem: Problem, chosen: Indices) -> bytes:
     return data.getvalue()
 
 
+def _line_text(parts: list[Matrix]) -> str:
+    texts = ", ".join(map(_corners_text, parts))
+    return f"LINESTRING {texts}" if len(parts) == 1 else f"MULTILINESTRING ({texts})"
+
+
+def _corners_text(corners: Matrix) -> str:
+    return f"({', '.join(f'{east!r} {north!r}' for east, north in corners[:, :2].tolist())})"
+
+
 def _put(cell: Any, name: str, value: object) -> None:
     """A text is never a formula."""
-    is_text = value is not None and (name in _NAMES or not isinstance(value, int | float))
+    is_text = value is not None and (name in TEXT_FIELDS or not isinstance(value, int | float))
     try:
         cell.value = str(value) if is_text else value
     except require("openpyxl", "excel").utils.exceptions.IllegalCharacterError:

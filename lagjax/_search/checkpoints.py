@@ -31,7 +31,7 @@ from lagjax._proofs.proof_log import ProofLog, Step, read_steps
 from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
-from lagjax._util.writing import check_writable, write_with
+from lagjax._util.writing import check_unread, check_writable, write_with
 from subproblems.support.ragged import padded_rows
 
 # Version 2 added `exponents`, and is written only with those. Version 3 is for capacities,
@@ -56,6 +56,7 @@ class Checkpoint:
 
     def __init__(self, path: Path, given: Problem, settings: Record, certificate: bool) -> None:
         check_writable(path)
+        check_unread([path, f"{path}.steps"], given._inputs)
         self.path = path
         self.given = given
         self.settings = settings

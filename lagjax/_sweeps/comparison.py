@@ -9,12 +9,14 @@ from typing import NamedTuple, overload
 
 from lagjax._api.result import DUAL_KEYS, Result
 from lagjax._campaigns.journal import for_reloading
+from lagjax._formats.source import with_part
 from lagjax._sweeps import files, paper
 from lagjax._sweeps.ranking import Score, check_criterion, ended, merit, scores, standings
+from lagjax._sweeps.reference import read_reference
 from lagjax._util.display import Record, contender_name, plain
 from lagjax._util.errors import InputError, check_count, check_positive
 from lagjax._util.versions import versions
-from lagjax._util.writing import FilePath, write_atomically
+from lagjax._util.writing import FilePath, Input, check_unread, write_atomically
 from lagjax.rules import Rule
 
 _OPTIONAL = "budgets", *DUAL_KEYS
@@ -153,7 +155,7 @@ class Sweep(Sequence[Record]):
         >>> pair["wins"] + pair["ties"] + pair["losses"]
         3
         """
-        return paper.paired_tests(self, by, None if baseline is None else str(baseline))
+        return paper.paired_tests(self, by, baseline)
 
     def save(self, path: FilePath, *, reference: FilePath | None = None, top: int = 6) -> None:
         """Write all the runs, a report, or a table of bounds for a paper.
@@ -161,7 +163,7 @@ class Sweep(Sequence[Record]):
         Args:
             path: `.csv` or `.jsonl` for all the runs, `.html` for a self-contained report, and
                 `.tex` or `.md` for a table of bounds.
-            reference: for that table, a CSV file of instances and values. "known.csv#upper" names
+            reference: for that table, a table of instances and values. "known.csv#upper" names
                 one of several columns.
             top: how many of the best rules that table has.
 
@@ -171,8 +173,13 @@ class Sweep(Sequence[Record]):
         """
         check_count("top", top)
         suffix = table_suffix(path)
+        problems = (row[0]._source for row in self.results if row)
+        inputs = [each for problem in problems if problem for each in problem._inputs]
+        known_values = [] if reference is None else [Input(with_part(Path(reference))[0])]
+        check_unread([path], inputs + known_values)
         if suffix in (".tex", ".md"):
-            known = None if reference is None else paper.read_reference(reference)
+            names = [row[0].instance for row in self.results]
+            known = None if reference is None else read_reference(reference, names)
             text = paper.table(self, suffix, known, top)
         elif reference is not None:
             raise InputError(f"{path}: only a .tex or .md table has a column of reference values")

@@ -1,24 +1,21 @@
 """What a paper needs of a sweep: a table of bounds, and tests between the rules."""
 
 import math
-import os
 import re
-import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import combinations
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from lagjax._api.result import Result
-from lagjax._formats import instance_name
-from lagjax._formats.source import read_text
-from lagjax._sweeps.files import spreadsheet_rows
+from lagjax._sweeps.reference import Reference
 from lagjax._util.display import Record, printable
 from lagjax._util.errors import InputError
-from lagjax._util.writing import FilePath
 from lagjax.plot._charts import Ranked, efforts
+from lagjax.rules import Rule
+from lagjax.rules._notation import as_rule
 from subproblems.support.shapes import Matrix, Vector
 
 # Tables.
@@ -31,37 +28,16 @@ _LATEX = {
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "-": "-{}",
+    "−": "$-$",
+    "\xa0": "~",
+    **dict.fromkeys("\u2007\u2008\u2009\u200a\u202f", r"\,"),  # as between thousands
 }
-
-
-class Reference(NamedTuple):
-    title: str
-    values: dict[str, str]  # by instance, as they are written
 
 
 class _Cell(NamedTuple):
     text: str
     is_number: bool = False
     is_best: bool = False
-
-
-def read_reference(given: FilePath) -> Reference:
-    """The instances are in the column of that name, or else in the first."""
-    name = os.fspath(given)
-    file, _, wanted = (name, "", "") if os.path.exists(name) else name.partition("#")
-    if not (rows := spreadsheet_rows(read_text(Path(file)))):
-        raise InputError(f"{file}: expected a line of titles, and then instances with their values")
-    names = min(rows[0], key=lambda title: title.lower() != "instance")
-    titles = [title for title in rows[0] if title != names]
-    if not wanted and len(titles) > 1:  # the others may hold remarks
-        numeric = [title for title in titles if any(re.match(r"-?\d", row[title]) for row in rows)]
-        wanted = numeric[0] if len(numeric) == 1 else ""
-    if not (wanted in titles if wanted else len(titles) == 1):
-        choices = ", ".join(titles) or "it has no column beside the instances"
-        raise InputError(f"{file}: name the column of values, as in {file}#NAME: {choices}")
-    values = {row[names]: row[wanted or titles[0]] for row in rows}
-    by_stem = {instance_name(Path(instance)): value for instance, value in values.items()}
-    return Reference(wanted or titles[0], by_stem | values)
 
 
 def table(sweep: Ranked, suffix: str, reference: Reference | None, top: int) -> str:
@@ -71,49 +47,63 @@ def table(sweep: Ranked, suffix: str, reference: Reference | None, top: int) -> 
     columns = [at for at in sweep._order if standings[at]["rounds"] == rounds][:top]
     if not columns:
         raise InputError("no run of the sweep gave a bound, so there is no table")
-    names = [row[0].instance for row in sweep.results]
-    if reference and not reference.values.keys() & set(names):
-        warnings.warn(
-            f"the reference names none of the instances, such as {names[0]}", stacklevel=3
-        )
-    header = [
-        "Instance",
-        *([reference.title] if reference else []),
-        *(sweep._names[at] for at in columns),
+    shown = [[row[at] for at in columns] for row in sweep.results]
+    lines = [
+        [_Cell("Instance"), *(_Cell(sweep._names[at]) for at in columns)],
+        *([_Cell(results[0].instance), *_bounds(results)] for results in shown),
+        [_Cell("Mean gap to the best, %"), *map(_Cell, _mean_gaps(shown))],
     ]
-    body = [
-        [
-            _Cell(name),
-            *([_Cell(reference.values.get(name, ""), is_number=True)] if reference else []),
-            *_bounds([row[at] for at in columns]),
-        ]
-        for name, row in zip(names, sweep.results, strict=True)
-    ]
-    gaps = (_Cell(f"{100 * standings[at]['mean_gap']:.4f}") for at in columns)
-    footer = [_Cell("Mean gap to the best, %"), *[_Cell("")] * bool(reference), *gaps]
-    return (_latex if suffix == ".tex" else _markdown)([list(map(_Cell, header)), *body, footer])
+    if reference:
+        values = (_Cell(value, is_number=True) for value in reference.values)
+        for line, cell in zip(lines, [_Cell(reference.title), *values, _Cell("")], strict=True):
+            line.insert(1, cell)
+    return (_latex if suffix == ".tex" else _markdown)(lines)
+
+
+def _printed(result: Result) -> str:
+    """Return the run's bound as its cell shows it: rounded so that it stays a bound."""
+    if result.status in ("infeasible", "interrupted"):
+        return result.status
+    return result._shown.upper if result._maximises else result._shown.lower
+
+
+def _strength(result: Result) -> float:
+    """Return the printed bound as a number that is higher for a better bound."""
+    text = _printed(result)
+    if text in ("infeasible", "interrupted", "-"):
+        return math.inf if text == "infeasible" else -math.inf
+    return -float(text) if result._maximises else float(text)
 
 
 def _bounds(results: Sequence[Result]) -> list[_Cell]:
-    """Each is rounded so that it stays a bound."""
+    best = max(map(_strength, results))
+    return [
+        _Cell(_printed(each), _printed(each) != "-", _strength(each) == best > -math.inf)
+        for each in results
+    ]
 
-    def text(result: Result) -> str:
-        if result.status in ("infeasible", "interrupted"):
-            return result.status
-        return result._shown.upper if result._maximises else result._shown.lower
 
-    def strength(result: Result) -> float:
-        if result.status == "infeasible":
-            return math.inf
-        return (
-            -math.inf
-            if result._proved is None or result.status == "interrupted"
-            else result._proved
-        )
+def _mean_gaps(lines: Sequence[Sequence[Result]]) -> list[str]:
+    """Work the footer out from the printed cells, so that a reader gets the same from them.
 
-    best = max(results, key=strength)
-    marked = text(best) if strength(best) > -math.inf else None
-    return [_Cell(own, own != "-", own == marked) for own in map(text, results)]
+    A line counts if it has a bound, and no run of it was interrupted.
+    """
+    whole = (line for line in lines if all(each.status != "interrupted" for each in line))
+    strengths = (np.array(list(map(_strength, line))) for line in whole)
+    gaps = [_gaps(line) for line in strengths if line.max() > -math.inf]
+    if not gaps:
+        return ["-"] * len(lines[0])
+    return [f"{100 * gap:.4f}" for gap in np.mean(gaps, axis=0)]
+
+
+def _gaps(bounds: Vector) -> Vector:
+    """Return each bound's distance to the best, as a share of that. No bound counts as 1."""
+    best = bounds.max()
+    if best == math.inf:
+        return 1.0 * (bounds < best)
+    is_finite = np.isfinite(bounds)
+    size = abs(best) or np.abs(bounds[is_finite]).max() or 1.0
+    return np.where(is_finite, (best - bounds) / size, 1.0)
 
 
 def _latex(rows: list[list[_Cell]]) -> str:
@@ -142,11 +132,13 @@ def _markdown(rows: list[list[_Cell]]) -> str:
 # Tests.
 
 
-def paired_tests(sweep: Ranked, by: str, baseline: str | None) -> list[Record]:
-    """A halving sweep compares only rules that had the same limits."""
+_ROUNDING = 1e-11  # two differences of gaps, or of logarithms, this close are the same
+
+
+def paired_tests(sweep: Ranked, by: str, given: Rule | str | None) -> list[Record]:
+    """Test each two rules, or the `given` one against the rest, if they had the same limits."""
     names = sweep._names
-    if baseline not in (None, *names):
-        raise InputError(f"the sweep has no rule {baseline!r}; it has {', '.join(names[:8])}")
+    baseline = None if given is None else _contender(names, str(given))
     losses = _losses(sweep, by)
     rounds = {at: row["rounds"] for at, row in sweep._standings.items()}
     found = [
@@ -159,6 +151,20 @@ def paired_tests(sweep: Ranked, by: str, baseline: str | None) -> list[Record]:
         adjusted = max(adjusted, min((len(found) - rank) * pair["p_value"], 1.0))
         pair["p_adjusted"] = adjusted
     return found
+
+
+def _contender(names: Sequence[str], text: str) -> str:
+    """Find the rule that a text stands for, however it spells and orders the settings."""
+    if text in names:
+        return text
+    method, _, rest = text.partition(" ")
+    for prefix, rule in ("", text), (f"{method} ", rest):
+        with suppress(InputError):
+            wanted = f"{prefix}{as_rule(rule)}"
+            found = [name for name in names if wanted in (name, name.partition(" ")[2])]
+            if len(found) == 1:
+                return found[0]
+    raise InputError(f"the sweep has no rule {text!r}; it has {', '.join(names[:8])}")
 
 
 def _losses(sweep: Ranked, by: str) -> Matrix:
@@ -176,7 +182,15 @@ def _losses(sweep: Ranked, by: str) -> Matrix:
 def _tested(one: Vector, other: Vector) -> Record:
     from scipy.stats import wilcoxon
 
-    gains = (other - one)[~np.isnan(other - one)]
+    gains = _with_ties((other - one)[~np.isnan(other - one)])
     p_value = float(wilcoxon(gains[gains != 0]).pvalue) if np.count_nonzero(gains) > 1 else 1.0
     counts = {"wins": gains > 0, "ties": gains == 0, "losses": gains < 0}
     return {**{key: int(own.sum()) for key, own in counts.items()}, "p_value": p_value}
+
+
+def _with_ties(differences: Vector) -> Vector:
+    """Make equal the sizes that differ only by rounding, as log 4 − log 2 and log 6 − log 3 do."""
+    sizes = np.sort(np.append(0, np.abs(differences)))
+    distinct = sizes[np.diff(sizes, prepend=-np.inf) > _ROUNDING]
+    places = np.searchsorted(distinct, np.abs(differences), side="right") - 1
+    return np.sign(differences) * distinct[places]

@@ -1,24 +1,29 @@
 """`lagjax.sweep`."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from threading import Event
 from typing import Unpack
 
 from numpy.typing import DTypeLike
 
 from lagjax._api.batch import run_batch
 from lagjax._api.bound import WarmStart
-from lagjax._api.request import Request, Source, checked_options, numbered, requests_for
+from lagjax._api.request import (
+    Request,
+    Source,
+    checked_options,
+    numbered,
+    requests_for,
+    with_problem,
+)
 from lagjax._api.result import Result
 from lagjax._bounds.entry import Room, checked_method
 from lagjax._bounds.methods import BOUNDS
 from lagjax._campaigns.journal import Job, Journal, digest_of, restored, stamp
-from lagjax._formats import read_with
 from lagjax._problems import Problem
 from lagjax._runtime.devices import machine
 from lagjax._sweeps.comparison import Setup, Sweep
@@ -112,7 +117,9 @@ def sweep(
     keeping = Journal(Path(checkpoint), "sweep") if checkpoint else nullcontext()
     with interruptible() as stop, keeping as journal:
         run = partial(run_batch, machine=machine(device, threads, memory), stop=stop)
-        requests = list(numbered([_read(request, stop) for request in requests]))
+        requests = list(
+            numbered([each if stop.is_set() else with_problem(each) for each in requests])
+        )
         if iterations and iterations * len(candidates) * len(requests) <= _MOST_PADDED:
             requests = _padded_alike(requests)
         setup = Setup(methods, seed, rank_by, list(map(_digest, requests)))
@@ -139,14 +146,6 @@ def _contenders(
 
     pairs = [(method, rule) for method in methods for rule in rules_of(method)]
     return [method for method, _ in pairs], [rule for _, rule in pairs]
-
-
-def _read(request: Request, stop: Event) -> Request:
-    """A file that cannot be read is left for its runs to report."""
-    if isinstance(request.source, Path) and not stop.is_set():
-        with suppress(Exception):
-            return replace(request, source=read_with(request.source, request.reading))
-    return request
 
 
 def _padded_alike(requests: list[Request]) -> list[Request]:

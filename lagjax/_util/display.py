@@ -3,6 +3,7 @@
 import decimal
 import math
 import sys
+import unicodedata
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import IO, Any, BinaryIO, Literal, NamedTuple, TypeAlias, cast
@@ -20,7 +21,12 @@ _MOST_DIGITS = 17
 
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that a name cannot drive a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return "".join(char if _is_harmless(char) else repr(char)[1:-1] for char in text)
+
+
+def _is_harmless(char: str) -> bool:
+    """Python counts no space but the plain one as printable."""
+    return char.isprintable() or unicodedata.category(char) == "Zs"
 
 
 class Shown(NamedTuple):

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM.
+"""Ctrl-C, SIGTERM and SIGHUP.
 
 Python raises `KeyboardInterrupt` wherever the main thread happens to be, and drops it if that is a
 callback of the garbage collector. So a run does not wait for the exception: its handler sets a
@@ -6,6 +6,7 @@ flag, which all the work looks at.
 """
 
 import _thread
+import os
 import signal
 import sys
 import threading
@@ -17,6 +18,8 @@ from typing import NamedTuple
 
 Handler = Callable[[int, FrameType | None], object]
 
+# Those that ask a process to end. SIGHUP comes when its terminal closes; Windows has none.
+_ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _ECHO_SECONDS = 0.1  # `timeout` sends one signal twice: to the process, and to its group
 _LOOP_SECONDS = 5.0  # between two calls of one loop
 _LOOP_DEPTH = 4  # frames between a loop and its call
@@ -57,7 +60,7 @@ def interruptible(*, also_sigterm: bool = False) -> Iterator[threading.Event]:
         with ExitStack() as stack:
             if also_sigterm:
                 stack.enter_context(sigterm_as_ctrl_c())
-            for number in signal.SIGINT, signal.SIGTERM:
+            for number in signal.SIGINT, *_ENDING_SIGNALS:
                 if callable(own := signal.getsignal(number)):
                     stack.enter_context(_handling(number, _setting(stop, own)))
             yield stop
@@ -69,11 +72,23 @@ def interruptible(*, also_sigterm: bool = False) -> Iterator[threading.Event]:
 
 @contextmanager
 def sigterm_as_ctrl_c() -> Iterator[None]:
-    """Unless the program has its own use for it."""
+    """Take SIGTERM and SIGHUP for Ctrl-C, unless the program or `nohup` has a use for them."""
     with ExitStack() as stack:
-        if _is_main_thread() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
-            stack.enter_context(_handling(signal.SIGTERM, signal.default_int_handler))
+        for number in _ENDING_SIGNALS if _is_main_thread() else ():
+            if signal.getsignal(number) is signal.SIG_DFL:
+                stack.enter_context(_handling(number, _interrupt))
         yield
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """Raise as Ctrl-C does. A terminal that has closed must not fail a write before the save."""
+    for descriptor in 1, 2:
+        try:
+            os.write(descriptor, b"")
+        except OSError:
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), descriptor)
+    raise KeyboardInterrupt
 
 
 @contextmanager

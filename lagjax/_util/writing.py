@@ -1,4 +1,4 @@
-"""Output files that are either whole or untouched."""
+"""Output files that are either whole or untouched, and that never replace an input."""
 
 import errno
 import gzip
@@ -7,11 +7,11 @@ import secrets
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, TypeAlias, TypeGuard
+from typing import IO, NamedTuple, TypeAlias, TypeGuard
 
 from lagjax._util.errors import InputError
 
@@ -62,6 +62,39 @@ def check_writable(path: FilePath) -> None:
         raise InputError(f"{path}: cannot be written: it is read-only")
     if not target.exists() and not os.access(target.resolve().parent, os.W_OK):
         raise InputError(f"{path}: cannot be written: its folder is missing or read-only")
+
+
+class Input(NamedTuple):
+    """A file that a problem was read from, or one layer of such a file."""
+
+    path: Path
+    layer: str | None = None
+
+
+def identity(path: FilePath) -> object:
+    """Return a value that is equal for all the names of one file: links, and other spellings."""
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return os.path.normcase(os.path.realpath(path))
+    # Some network file systems give every file the number 0.
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
+
+
+def check_unread(paths: Iterable[FilePath], inputs: Iterable[Input]) -> None:
+    """Refuse to replace a file that a problem was read from."""
+    read = {identity(file) for file in {each.path for each in inputs} if os.path.isfile(file)}
+    for path in paths:
+        if read and identity(path) in read:
+            raise InputError(f"{path}: that would overwrite an input; save under another name")
+
+
+def check_layers_unread(path: FilePath, layers: Sequence[str], inputs: Iterable[Input]) -> None:
+    """Refuse to replace a layer that a problem was read from. SQLite ignores a name's case."""
+    for each in inputs:
+        if str(each.layer).lower() in layers and identity(each.path) == identity(path):
+            cause = f"that would overwrite its layer {each.layer!r}, which is an input"
+            raise InputError(f"{path}: {cause}; save in another file")
 
 
 def one_file_each(target: Path, names: Sequence[str], suffix: str) -> list[Path]:

@@ -9,9 +9,14 @@ from typing import TYPE_CHECKING
 from subproblems.support.clock import compiling
 
 if TYPE_CHECKING:
-    from scipy.sparse import coo_array, csgraph, csr_array, issparse, vstack
+    from scipy.sparse import coo_array, csgraph, csr_array, vstack
 
 __all__ = ["coo_array", "csgraph", "csr_array", "issparse", "vstack"]
+
+
+def issparse(value: object) -> bool:
+    """Tell whether a value is one of SciPy's sparse arrays. Most others do not load SciPy."""
+    return hasattr(value, "tocoo") and import_module("scipy.sparse").issparse(value)
 
 
 def __getattr__(name: str) -> object:

@@ -22,3 +22,10 @@ def heard(tmp_path):
         return problem, "".join(lines)
 
     return read
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Work in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

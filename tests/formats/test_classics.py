@@ -61,7 +61,7 @@ def test_quadratic_assignment_means_what_its_file_says(read):
         (AGENTS[:-3], "gap", "the file ends after 1 of 2 capacities"),
         (AGENTS.replace("3 1 2", "3 1.5 2"), "gap", ":5: 1.5 is not a whole number"),
         ("2\n" + AGENTS * 2, "gap", "count of instances"),
-        (FACILITIES + "1\n", "qap", "more data than"),
+        (FACILITIES + "1 2\n", "qap", "more data than"),
         (FACILITIES[:-3], "qap", "the file ends after"),
         ("from,to,km\na,b,1\n", "tsp", "at least 3 vertices"),
         ("from,to,km\na,b,1\n", "model", "this is a graph"),

@@ -17,6 +17,8 @@ import shapely
 import lagjax
 from lagjax import InputError
 
+pytestmark = pytest.mark.usefixtures("folder")
+
 NAMES = ["OSS", "007", "=A1", "Ærø", "12"]
 EAST = [10.0, 10.02, 10.0, 10.021, 10.04]
 NORTH = [62.0, 62.0, 62.013, 62.014, 62.001]
@@ -42,11 +44,6 @@ def assert_on_the_ground(problem, error=1e-6):
     metres = GROUND.inv(*ends[:, 0].T, *ends[:, 1].T)[2]
     assert problem.weights == pytest.approx(metres / 1000, rel=error)
     assert list(problem.labels) == NAMES
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -170,7 +167,7 @@ def test_obstacles_forbid_the_links_that_pass_through_them(heard):
     with pytest.raises(InputError, match="give --crs"):
         heard("x,y\n500000,6000000\n500100,6000000\n", avoid="wreck.shp")
     with pytest.raises(InputError, match="no polygons"):
-        heard(sites(), avoid=roads())
+        heard(sites(), avoid=sites())
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,7 @@ import numpy as np
 from lagjax._formats.network import (
     NO_LIMIT,
     Network,
+    best_of_parallels,
     complete_graph,
     numbered,
     remark_on_loops,
@@ -37,10 +38,16 @@ from lagjax._formats.tables.text_table import (
 from lagjax._problems.labels import Places
 from lagjax._problems.validation import numbers, repeats, whole_numbers
 from lagjax._util.errors import InputError
+from subproblems.support.shapes import Mask
 
 
-def read_network(table: Table, reading: Reading, vertices: Sequence[str] | None = None) -> Network:
-    """A graph's format may list its `vertices` apart from its edges."""
+def read_network(
+    table: Table,
+    reading: Reading,
+    vertices: Sequence[str] | None = None,
+    is_blocked: Mask | None = None,
+) -> Network:
+    """Read a table of any layout. The last two arguments are as for `edge_list`."""
     if not (table.known or reading.columns) and (matrix := read_matrices(table, reading)):
         return matrix
     body, roles, budgeted = columns.assigned(table, reading)
@@ -57,7 +64,9 @@ def read_network(table: Table, reading: Reading, vertices: Sequence[str] | None 
             and roles_of(whole.first).get("id", [0]) != roles["id"]
         )
         return replace(network, vertices=whole, vertex_data=data, was_numbered=is_new)
-    network = edge_list(body, roles, budgeted, reading, vertices)
+    network = edge_list(body, roles, budgeted, reading, vertices, is_blocked)
+    if "weight" in roles and len(body) < len(table):
+        network = replace(network, weight_title=table.first[roles["weight"][0]])
     used = {at for role in ("from", "to", "weight") for at in roles.get(role, ())}
     others = [at for at, name in enumerate(table.first) if at not in used and name]
     if table.known or len(body) == len(table) or not others or network.rows is None:
@@ -96,6 +105,7 @@ def joined(
     if keeps_places:
         return network
     places = sites.places.of(np.array(rows))
+    network = replace(network, is_blocked=None)  # its links are now straight
     if network.has_weights:
         return replace(network, places=places)
     read_as(f"with their lengths{' in km' * places.is_on_earth}")
@@ -122,7 +132,13 @@ def edge_list(
     budgeted: dict[str, int],
     reading: Reading,
     vertices: Sequence[str] | None,
+    is_blocked: Mask | None = None,
 ) -> Network:
+    """Read a row for each edge.
+
+    A graph's format may list its `vertices` apart from its edges. `is_blocked` tells which rows
+    an obstacle forbids, if each has a route of its own.
+    """
     vertices, edges = _ends(table, roles, vertices)
     rows = np.flatnonzero(edges[:, 0] != edges[:, 1])
     # A loop may well have no weight.
@@ -140,8 +156,17 @@ def edge_list(
     amounts = {name: column(at, name) for name, at in budgeted.items()}
     has_weights = "weight" in roles
     network = Network(
-        vertices, edges, weights, ids, amounts=amounts, rows=rows, has_weights=has_weights
+        vertices,
+        edges,
+        weights,
+        ids,
+        amounts=amounts,
+        rows=rows,
+        has_weights=has_weights,
+        is_blocked=None if is_blocked is None else is_blocked[rows],
     )
+    if reading.merges_unasked:
+        return best_of_parallels(network, table.place, reading)
     return simplified(network, table.place, reading.repeats)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from lagjax._formats.decimals import is_number
 from lagjax._formats.network import NO_LIMIT, Network
 from lagjax._formats.reading import Reading, remark
-from lagjax._formats.source import as_text, read_bytes, warn_of_guess
+from lagjax._formats.source import as_text, read_bytes, refuse_part, warn_of_guess, with_part
 from lagjax._formats.tables import workbook
 from lagjax._formats.tables.cells import parse_table
 from lagjax._formats.tables.first_table import limit_column
@@ -29,10 +29,11 @@ from subproblems.support.shapes import Indices, Pairs, PerPair, PerVertex
 def load_table(given: object, reading: Reading) -> Table:
     if not is_path(given):
         return second_table(given)
-    path, sheet = workbook.with_sheet(Path(given))
+    path, sheet = with_part(Path(given))
     data, limit = read_bytes(path)
     if workbook.recognises(data):
         return workbook.read(path, data, limit, sheet, is_network=False).table()
+    refuse_part(path, sheet)
     text = as_text(path, data, reading.encoding)
     warn_of_guess(path, text)
     return parse_table(path, text)

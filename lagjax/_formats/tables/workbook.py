@@ -28,14 +28,6 @@ def recognises(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04") and (b"xl/" in data or b"opendocument" in data[:100])
 
 
-def with_sheet(path: Path) -> tuple[Path, str | None]:
-    """`book.xlsx#Roads` names a sheet, unless a file has that very name."""
-    name, mark, sheet = path.name.partition("#")
-    if mark and name.lower().endswith((".xlsx", ".xlsm")) and not path.exists():
-        return path.with_name(name), sheet
-    return path, None
-
-
 class Sheet(NamedTuple):
     origin: str
     lines: list[Line]
