@@ -93,7 +93,7 @@ class BatchDual:
         self._oracles = [_checked(each).oracle for each in problems]
         sizes = [_Room.of(each, scaled_rows(each._standard.model)[0]) for each in problems]
         self._room = _Room(*(capacity(most, 4, 4) for most in np.max(sizes, axis=0).tolist()))
-        self._form: object = None  # the structure and the shapes of one problem's data
+        self._form: object = None  # that all the problems' oracles have
         self._compiled_run = jax.jit(self._run)
         self.shape = (self._room.rows,)
         self.weights, self.data = self.pad(problems)
@@ -111,7 +111,7 @@ class BatchDual:
             raise InputError("expected at least one problem")
         members = list(map(self._data, problems, self._traced(problems)))
         for problem, data in zip(problems, members, strict=True):
-            form = jax.tree.structure(data), [np.shape(each) for each in jax.tree.leaves(data)]
+            form = problem._standard.model.oracle.form(data.layout.oracle)
             if form != (self._form or form):
                 raise InputError(
                     f"the oracle of {problem.name} is of another kind, or is too large"
@@ -195,6 +195,7 @@ class BatchDual:
         rows, factors = scaled_rows(model)
         kept = np.arange(model.num_edges) if standard.kept is None else standard.kept
         key = np.frombuffer(bytes.fromhex(problem._digest), np.uint32)
+        key = key ^ np.uint32(model.oracle.serial_number)
         self._problems.setdefault(key.tobytes(), problem)
         cheap = min(CHEAP_PER_PLACE * model.oracle.most, model.num_edges)
         counts = standard.sign, model.num_edges, cheap, model.oracle.count or 0

@@ -363,7 +363,10 @@ class Lagrangean(Searchable, Growing, Traceable):
             constants, prices, *_ = plain.dualising(rows, rows.admitted(stack[at]))
             bounds = row_sums_down(np.hstack([cheapest(prices), constants]))
             sound = np.where(prices.min(axis=1) > -np.inf, bounds, -np.inf)
-            return np.maximum(sound, row_sums_down(cheapest(weights[at])))
+            trivial = row_sums_down(cheapest(weights[at]))
+            for side in self.model.sides_with_floors:
+                trivial = np.maximum(trivial, list(map(side.floor, weights[at])))
+            return np.maximum(sound, trivial)
 
         step = max(_BLOCK // (weights.shape[1] + stack.shape[1]), 1)
         return np.concatenate(

@@ -73,6 +73,11 @@ class Model:
         """With no pairs, if it has none."""
         return self.find(Conflicts) or Conflicts(self.num_edges, np.empty((0, 2), int))
 
+    @property
+    def sides_with_floors(self) -> tuple[Constraint, ...]:
+        """The sides that give a trivial bound of their own."""
+        return tuple(each for each in self.sides if type(each).floor is not Constraint.floor)
+
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((each for each in self.sides if type(each) is kind), None)
 

@@ -88,6 +88,22 @@ class Oracle(Constraint):
     def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> Sequence["TracedOracle"]:
         return [member.traced(sizes) for member in members]
 
+    def form(self, traced: "TracedOracle") -> object:
+        """Return a value that is equal for two traced oracles that may stand in one stack."""
+        import jax
+
+        return jax.tree.structure(traced), [np.shape(each) for each in jax.tree.leaves(traced)]
+
+    @property
+    def programs(self) -> dict[Hashable, Any] | None:
+        """The table for its compiled loops, if those must not outlive it."""
+        return None
+
+    @property
+    def serial_number(self) -> int:
+        """A number that tells it from other oracles with the same data; 0 if its data says all."""
+        return 0
+
     @property
     def suits_rows(self) -> bool:
         """Whether it is fast where many runs of one instance keep their lanes last."""

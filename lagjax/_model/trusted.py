@@ -1,9 +1,11 @@
 """The parts of a model that are a user's own code: an oracle, and rows found on the way."""
 
+import itertools
 import threading
-from collections.abc import Callable, Hashable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+import weakref
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -28,6 +30,49 @@ _ROUNDING = 1e-13  # of all their costs
 _LOOP_TOLERANCE = 1e-4  # of all the costs of an average in float32
 
 
+class _WeakCall:
+    """Calls a user's function from compiled code's trace, and does not keep it alive.
+
+    JAX's caches hold on to the static parts of all that they have traced, and this is one.
+    """
+
+    def __init__(self, owner: "OwnFunction") -> None:
+        self._owner = weakref.ref(owner)
+
+    def __call__(self, costs: Any) -> Any:
+        owner = self._owner()
+        assert owner, "a model is traced only while it is alive"
+        return owner.function(costs)
+
+
+class OwnFunction:
+    """The function of one call to `oracles.own`, with all that has been compiled from it.
+
+    A trace freezes the globals that a function reads. So each call to `own` gets programs of its
+    own, even for the same function, and those are freed with this object.
+    """
+
+    _serial_numbers = itertools.count(1)
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+        self.serial_number = next(self._serial_numbers)
+        self.traceable = _WeakCall(self)
+        self.programs: dict[Hashable, Any] = {}
+
+    @cached_property
+    def on_host(self) -> Callable[..., Any]:
+        """The compiled call from a `TracedFunction` and NumPy's costs to the answer."""
+        from subproblems.compilation import compiled
+        from subproblems.oracles import TracedFunction
+
+        return compiled(TracedFunction.answer, certifies=True)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy holds the function alone, and compiles it again."""
+        return OwnFunction, (self.function,)
+
+
 class OwnOracle(Oracle):
     """A function from costs to the cheapest solution. Its answers are held against each other."""
 
@@ -35,16 +80,27 @@ class OwnOracle(Oracle):
     narrows = False
     is_exact = False
 
-    def __init__(self, size: int, function: Callable[[Any], Any], *, is_traced: bool) -> None:
+    def __init__(self, size: int, code: OwnFunction, *, is_traced: bool) -> None:
         self.size = size
-        self.function = function if isinstance(function, Hashable) else partial(function)
+        self.code = code
         self.is_traced = is_traced
-        self.bucket = (self.function, size) if is_traced else None
         self.fault: str | None = None  # then nothing that rests on it holds
         self._asked = 0
         self._costs = np.zeros((_REMEMBERED, size))
         self._answers = np.zeros((_REMEMBERED, size))
         self._values = np.zeros(_REMEMBERED)
+
+    @property
+    def bucket(self) -> Hashable:  # type: ignore[override]
+        return (self.code.serial_number, self.size) if self.is_traced else None
+
+    @property
+    def programs(self) -> dict[Hashable, Any] | None:
+        return self.code.programs if self.is_traced else None
+
+    @property
+    def serial_number(self) -> int:
+        return self.code.serial_number
 
     def admits(self, solution: Indices) -> bool:
         """If it is one, it is the only cheapest under these costs."""
@@ -80,8 +136,18 @@ class OwnOracle(Oracle):
         from subproblems.oracles import Answers, TracedFunction
 
         if self.is_traced:
-            return TracedFunction(self.function, self.size)
+            return TracedFunction(self.code.traceable, self.size)
         return Answers(padded(np.zeros(0, bool), sizes[1]))
+
+    @classmethod
+    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+        """Members of one stack share one trace, so that of the last serves all of its form."""
+        last = members[-1]
+        alike = (last if each.form(None) == last.form(None) else each for each in members)
+        return [each.traced(sizes) for each in alike]
+
+    def form(self, traced: object) -> object:
+        return self.code.function, self.size
 
     def _ask(self, costs: PerEdge) -> Mask:
         with ONE_AT_A_TIME:
@@ -101,13 +167,13 @@ class OwnOracle(Oracle):
 
     def _call(self, costs: PerEdge) -> object:
         if not self.is_traced:
-            return self.function(costs)
+            return self.code.function(costs)
         import jax
 
-        from subproblems.oracles import TracedFunction, on_host
+        from subproblems.oracles import TracedFunction
 
         try:
-            return on_host(TracedFunction(self.function, self.size), costs, method="answer")
+            return self.code.on_host(TracedFunction(self.code.traceable, self.size), costs)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             cause = f"your oracle does not run under jax.jit ({type(error).__name__})"
             raise InputError(

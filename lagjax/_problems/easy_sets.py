@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._model import Oracle, SpanningTrees, Subsets
 from lagjax._model.easy_sets import Arborescences, Assignments, OneTrees, Packings
-from lagjax._model.trusted import OwnOracle
+from lagjax._model.trusted import OwnFunction, OwnOracle
 from lagjax._problems.labels import check_vertex_count
 from lagjax._problems.validation import reject, repeats, whole_numbers
 from lagjax._util.errors import InputError, check_count
@@ -42,7 +43,15 @@ class EasySet:
                 return Assignments(given["n"])
             case "knapsacks":
                 return Packings(*_in_units(given["sizes"], given["capacities"]))
-        return OwnOracle(size, given["function"], is_traced=given["traced"])
+        return OwnOracle(size, self._code, is_traced=given["traced"])
+
+    @cached_property
+    def _code(self) -> OwnFunction:
+        """The user's function with its compiled programs, which all models of this oracle share."""
+        return OwnFunction(self.arguments["function"])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"kind": self.kind, "arguments": self.arguments}
 
     @property
     def _table_shape(self) -> tuple[int, ...] | None:
@@ -174,7 +183,9 @@ def own(function: Callable[[Any], Any], traced: bool = True) -> EasySet:
     Args:
         function: from a cost for each variable to the cheapest solution, as zeros and ones. It
             must be exact for costs of either sign: a search fixes variables by very large ones.
-        traced: whether it runs under `jax.jit` and `jax.vmap`. If not, it gets NumPy arrays.
+        traced: whether it runs under `jax.jit` and `jax.vmap`. If not, it gets NumPy arrays. A
+            trace freezes the globals that the function reads, so call `own` again when they
+            change. Models that share one oracle share its compiled programs.
 
     Returns:
         The oracle.

@@ -29,7 +29,7 @@ from subproblems.compilation import executable
 from subproblems.kernels import PyTree
 from subproblems.support.clock import compiling, now
 
-# Compiled chunks, kept for the life of the process and shared between threads.
+# Compiled chunks, shared between threads.
 
 _LANES = PartitionSpec("lanes")
 _EVERYWHERE = PartitionSpec()
@@ -144,10 +144,17 @@ def with_float_rule(inputs: Inputs, progress: Progress) -> Inputs:
     return inputs._replace(rule=jax.tree.map(lambda leaf: np.asarray(leaf, dtype), inputs.rule))
 
 
-def program_for(signature: Hashable, layout: Layout) -> Program:
-    """The program for runs of this signature, compiled or not."""
+def program_for(
+    signature: Hashable, layout: Layout, table: dict[Hashable, Program] | None
+) -> Program:
+    """Return the program for runs of this signature, compiled or not.
+
+    It is kept in the `table` if there is one, and else among the latest of the whole process.
+    """
     with _table_lock:
-        return _program(signature, layout)
+        if table is None:
+            return _program(signature, layout)
+        return table.setdefault((signature, layout), Program(layout))
 
 
 @lru_cache(maxsize=256)

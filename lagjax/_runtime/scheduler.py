@@ -145,7 +145,9 @@ def _group(waiting: list[tuple[int, Task]], machine: Machine, shared: bool) -> _
     else:
         layout = machine.layouts.setdefault((task.signature, shared), layout)
     size = max(layout.width * run_bytes, task.needs.memory)
-    return _Group(program_for(task.signature, layout), deque(waiting), size, dtype == np.float64)
+    model = getattr(task.formulation, "model", None)
+    program = program_for(task.signature, layout, model.oracle.programs if model else None)
+    return _Group(program, deque(waiting), size, dtype == np.float64)
 
 
 class _Worker:

@@ -45,7 +45,7 @@ class Store:
         """The program `name` for arguments of these shapes, from the disk or else from `build`."""
         leaves, structure = jax.tree.flatten(arguments)
         shapes = [(leaf.shape, str(leaf.dtype)) for leaf in leaves]
-        mode = jax.config.jax_enable_x64, device.id  # type: ignore[attr-defined]
+        mode = _jax_settings(), device.id
         layout = re.sub(r" at 0x\w+", "", str(structure))  # a function in it stands by its name
         path = self.folder / f"{_digest([name, shapes, mode, layout, *_types(structure)])}.program"
         with suppress(Exception):  # whatever is wrong with the file, it is only a cache
@@ -58,6 +58,15 @@ class Store:
             with suppress(Exception):
                 _save(path, program)
         return program
+
+
+def _jax_settings() -> list[tuple[str, str]]:
+    """List the settings that hold in this thread, since any may change a trace or its compilation.
+
+    Those of JAX's own cache cannot, and a command sets them where a Python call does not.
+    """
+    settings = jax.config.values.items()
+    return sorted((name, str(value)) for name, value in settings if "cache" not in name)
 
 
 def store_in(folder: Path, sources: Iterable[Path], versions: object) -> Store:
