@@ -3,6 +3,8 @@
 Only the free items that gain enter the program, and under Lagrangean costs those are few.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import partial
 

@@ -1,5 +1,7 @@
 """`lagjax.bound`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias, Unpack, overload
 

@@ -1,5 +1,7 @@
 """`lagjax.dual`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import overload
 

@@ -1,5 +1,7 @@
 """`lagjax.preprocess`."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The one result type."""
 
+from __future__ import annotations
+
 import io
 from dataclasses import InitVar, dataclass, field
 from functools import partial
@@ -168,7 +170,7 @@ class Result:
             record |= {key: getattr(self, key) for key in DUAL_KEYS}
         return record | {"format_version": FORMAT_VERSION}
 
-    def to_networkx(self) -> "networkx.Graph":
+    def to_networkx(self) -> networkx.Graph:
         """Make a graph of the best solution.
 
         Returns:

@@ -1,5 +1,7 @@
 """`lagjax.solve`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -37,7 +39,7 @@ class SolveKeywords(CommonKeywords, total=False):
     seed: int
     certificate: bool
     checkpoint: FilePath | None
-    scheduler: "Client | str | None"
+    scheduler: Client | str | None
     start: StartingSolution | Sequence[StartingSolution]
 
 
@@ -45,7 +47,7 @@ class SolveKeywords(CommonKeywords, total=False):
 def lasting(
     requests: Sequence[Request],
     checkpoint: FilePath | None,
-    scheduler: "Client | str | None",
+    scheduler: Client | str | None,
     device: str | None,
     memory: float | None,
 ) -> Iterator[list[Request]]:
@@ -87,7 +89,7 @@ def solve(
     start: StartingSolution | Sequence[StartingSolution] = None,
     certificate: bool = False,
     checkpoint: FilePath | None = None,
-    scheduler: "Client | str | None" = None,
+    scheduler: Client | str | None = None,
     preprocess: bool = True,
     progress: bool = False,
     device: str | None = None,

@@ -1,5 +1,7 @@
 """`lagjax.verify`."""
 
+from __future__ import annotations
+
 import math
 from contextlib import closing
 from pathlib import Path

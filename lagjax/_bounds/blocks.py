@@ -259,8 +259,24 @@ class RowLayout:
         sources[self._places] = np.arange(self.count)
         return padded(values, self.count + 1)[sources]
 
-    def decode(self, multipliers: Any, units: Units) -> Any:
+    def spread_out(self, values: PerRow, padding: float) -> PerRow:
+        """Put a number for each of the user's rows in the loop's places."""
+        spread = np.full(self.size, padding, float)
+        spread[self._places] = values
+        return spread
+
+    def scaled(self) -> tuple[SparseRows, PerRow]:
+        """Return its rows as the loop holds them, in one block, and what each was divided by."""
+        return scaled_rows(self._model, self.rows)
+
+    def lengths(self) -> PerRow:
+        """Return the Euclidean length of each of the loop's rows; 1 for an empty one."""
+        return np.concatenate([np.empty(0), *(rows.general().lengths for rows in self.rows)])
+
+    def decode(self, multipliers: Any, units: Units, gains: PerRow | None = None) -> Any:
         values = widened(multipliers[self._places]) * units.scale
+        if gains is not None:
+            values = values * like(gains, values)
         if self._factors is None:
             return self.admitted(values)
         values = values / like(self._factors, values)
@@ -320,11 +336,11 @@ def _idle(model: Model, kind: type[Rows]) -> Rows:
     return Budgets(model.oracle, np.empty((0, model.num_edges)), np.empty(0), ())
 
 
-def scaled_rows(model: Model) -> tuple[SparseRows, PerRow]:
-    """All its rows as the loop holds them, in one block; and what each was divided by."""
+def scaled_rows(model: Model, blocks: Sequence[Rows] | None = None) -> tuple[SparseRows, PerRow]:
+    """Return these `blocks`, or all its rows, as the loop holds them; and each row's divisor."""
     parts = []
     factors = [np.empty(0)]
-    for rows in model.rows:
+    for rows in model.rows if blocks is None else blocks:
         centres, own = _scaling(model, rows)
         general = rows.general()
         if type(rows) is Budgets:

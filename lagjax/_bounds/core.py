@@ -7,6 +7,7 @@ import numpy as np
 
 from lagjax._bounds.formulation import Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, WorkingSet, easy_parts
+from lagjax._bounds.so_far import Prices, Proof
 from lagjax._bounds.working_sets import Larger
 from lagjax._model import Model, SparseRows
 from subproblems.support.shapes import Indices, Multipliers, PerEdge
@@ -20,12 +21,18 @@ _KEPT = 0.7  # of the core, at a pricing
 _MOST_FAILURES = 4
 _LARGEST_SHARE = 1e30
 _GROWTH = 1.15, 1.6  # of the iterations from one pricing to the next, and if it found nothing
+_LONGEST_WAIT = 300  # iterations between two pricings, once the multipliers have run away
+_STEPS_BACK = 0.25, 0.06, 0.015, 0.004  # of the way from the best multipliers to refused ones
+_REFUSED = 1e-4  # a bound this share below the best one
 
 
 class Core(WorkingSet):
     settled = False  # whether the last pricing found nothing
     failures = 0  # pricings in a row
     _proved = -np.inf
+    _best = Proof()  # on all the columns
+    _was_refused = False  # ever
+    _nearest_refused: Prices | None = None  # at the last proof, if it had to step back
 
     def __init__(self, larger: Larger) -> None:
         self._larger = larger
@@ -40,17 +47,40 @@ class Core(WorkingSet):
         return start
 
     def next_revision(self, iteration: int) -> float:
-        return _FIRST_PRICING + int(iteration * _GROWTH[self.settled])
+        due = _FIRST_PRICING + int(iteration * _GROWTH[self.settled])
+        return min(due, iteration + _LONGEST_WAIT) if self._was_refused else due
+
+    def improved(self, owner: Lagrangean, proof: Proof) -> Proof:
+        """Step back towards the best multipliers, if all the columns refuse the loop's.
+
+        A core of equations may have no solution, and then its multipliers run away. Prices out
+        there say nothing of the columns that are missing near the optimum (Wentges, 1997).
+        """
+        center = self._best.multipliers
+        refused = proof.multipliers
+        is_refused = proof.bound < self._best.bound - _REFUSED * abs(self._best.bound)
+        self._nearest_refused = None
+        self._was_refused |= is_refused
+        if is_refused and center is not None and refused is not None:
+            for share in _STEPS_BACK:
+                self._nearest_refused = proof.prices
+                proof = owner.certify(center + share * (refused - center))
+                if proof.bound > self._best.bound:
+                    break
+        if proof.bound > self._best.bound:
+            self._best = proof._replace(prices=None)
+        return proof
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
         model = owner.model
-        costs = owner.best_prices(snapshot).prices
+        costs = (self._nearest_refused or owner.best_prices(snapshot)).prices
         cheapest = model.oracle.cheapest(costs)
         inside = np.zeros(model.num_edges, bool)
         inside[self.edges] = True
         own = costs[inside][model.oracle.restricted(inside).cheapest(costs[inside])]
         missed = float(own.sum() - costs[cheapest].sum())
-        self.settled = missed <= 1e-6 * float(owner.units.scale) * len(own)
+        misses_none = missed <= 1e-6 * float(owner.units.scale) * len(own)
+        self.settled = misses_none and self._nearest_refused is None
 
         edges = np.flatnonzero(inside)
         is_used = snapshot.primal[edges] > _USED

@@ -382,6 +382,7 @@ class Growing(Formulation):
     successor: "Growing | None" = None
     coming: "Growing | None" = None  # one with the shapes of a successor that is sure to follow
     exhausted = False  # it can prove no more, so the run ends
+    has_stalled = False  # set by `revise` if the rule has stopped, and may not have converged
 
     @abstractmethod
     def next_revision(self, iteration: int) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from lagjax._bounds.balance import Balance, Stop
 from lagjax._bounds.blocks import Blocks, RowLayout
 from lagjax._bounds.formulation import (
     Anchor,
@@ -24,6 +25,7 @@ from lagjax._bounds.formulation import (
     Snapshot,
     Traceable,
     Units,
+    are_moderate,
     choose_dtype,
     held,
 )
@@ -34,11 +36,12 @@ from lagjax._model import Conflicts, DegreeLimits, Model, Rows, SparseRows
 from lagjax._model.oracles import Sizes
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.rounding import row_sums_down
-from lagjax.rules import Rule
+from lagjax.rules import Momentum, Rule
+from lagjax.rules._rowwise import RowwiseMomentum
 from subproblems.kernels import DualArray, EdgeArray, Scalar, inner, leaf
 from subproblems.oracles import Answers, TracedOracle, cost_of
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import by_group, first_positive, padded_rows, spread, unpadded
+from subproblems.support.ragged import by_group, first_positive, like, padded_rows, spread, unpadded
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, PerRow, Vector
 
 Terms = list[tuple[Rows, PerRow]]  # blocks of rows, each with its multipliers
@@ -52,6 +55,7 @@ class Parts(NamedTuple):
     oracle: TracedOracle | None = None
     weights: EdgeArray | None = None
     blocks: Blocks = Blocks()
+    gains: DualArray | None = None  # by which the rows count as multiplied; see `balance.py`
 
 
 class LinearRelaxation(NamedTuple):
@@ -61,15 +65,17 @@ class LinearRelaxation(NamedTuple):
     answer: Answers | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
-        oracle, weights, blocks = self._parts
+        oracle, weights, blocks, gains = self._parts
         assert oracle is not None and weights is not None
+        multipliers = multipliers if gains is None else multipliers * gains
         costs = blocks.penalised(oracle, weights, multipliers)
         solution = (self.answer or oracle).argmin(costs, self.fixings)
         violation, excess = blocks.violation(oracle, solution, multipliers)
         cost = cost_of(solution, weights)
         is_feasible = inner(jnp.maximum(excess, 0), excess) == 0  # faster than `all` in XLA
         value = cost + inner(multipliers, violation)
-        return Evaluation(value, violation, solution[0], jnp.where(is_feasible, cost, jnp.inf))
+        slope = violation if gains is None else violation * gains
+        return Evaluation(value, slope, solution[0], jnp.where(is_feasible, cost, jnp.inf))
 
     def project(self, multipliers: DualArray) -> Array:
         return self._parts.blocks.project(multipliers)
@@ -80,7 +86,8 @@ class LinearRelaxation(NamedTuple):
         if self.pool is None:
             return self.fixed
         own = self.fixed if self.pool.oracle is None else self.pool
-        return own._replace(blocks=Blocks(self.pool.blocks.members + self.fixed.blocks.members))
+        blocks = Blocks(self.pool.blocks.members + self.fixed.blocks.members)
+        return own._replace(blocks=blocks, gains=self.pool.gains)
 
 
 class WorkingSet:
@@ -109,6 +116,10 @@ class WorkingSet:
     @classmethod
     def foresee(cls, members: Sequence[Self], snapshots: Sequence[Snapshot]) -> None:
         """As `Growing.foresee`."""
+
+    def improved(self, owner: "Lagrangean", proof: Proof) -> Proof:
+        """Return `proof`, which is of the loop's best multipliers, or a better one nearby."""
+        return proof
 
     def revise(self, owner: "Lagrangean", snapshot: Snapshot) -> bool | Anchor:
         """Returns whether the pool has changed."""
@@ -146,11 +157,13 @@ class Lagrangean(Searchable, Growing, Traceable):
         short_rule: Rule | None = None,
         with_required: bool = False,
         first: Multipliers | None = None,
+        balances: bool = False,
     ) -> None:
         """`layout` has the rows that are always in the loop. `short_rule` is for a search.
 
         `with_required` holds a place for required edges, so that more models share a program.
         `first` are the multipliers of a cold start, and give the others their unit.
+        If it `balances`, the rows of `layout` have gains, and each stop of the rule is checked.
         """
         self.model = model
         self.sizes = sizes
@@ -163,6 +176,7 @@ class Lagrangean(Searchable, Growing, Traceable):
         self._latest: tuple[Multipliers | None, Prices | None] = None, None
         self.units, self.shift = linear_units(model, dtype)
         self._first = first
+        self._balance = Balance.of(layout.lengths()) if balances else None
         self._fineness = 1.0
         if first is not None and (sizes_held := np.abs(layout.held(first))).any():
             self._fineness = np.clip(
@@ -179,7 +193,7 @@ class Lagrangean(Searchable, Growing, Traceable):
         is_masked = with_required or easy.required is not None
         oracle: Hashable = type(easy), easy.count is None, easy.bucket, is_masked
         pool = type(self.working).__name__, self.working.size, self.working.numbers
-        self.bucket = oracle, sizes, layout.bucket, pool
+        self.bucket = oracle, sizes, layout.bucket, pool, balances
         self.numbers_per_run = 8 * (sizes[1] + layout.size) + self.working.numbers
 
     def copy(self) -> Self:
@@ -202,7 +216,7 @@ class Lagrangean(Searchable, Growing, Traceable):
         easy = easy_parts(members) if is_whole else [Parts()] * len(members)
         return [
             LinearRelaxation(Parts(oracle, weights, member.layout.blocks(member.units.dtype)))
-            for member, (oracle, weights, _) in zip(members, easy, strict=True)
+            for member, (oracle, weights, *_) in zip(members, easy, strict=True)
         ]
 
     @property
@@ -229,6 +243,8 @@ class Lagrangean(Searchable, Growing, Traceable):
         if type(multipliers) is np.ndarray and not np.count_nonzero(multipliers):  # a cold start
             return np.zeros(self.working.size + self.layout.size, self.units.dtype)
         pooled, fixed = self.working.split(self, multipliers)
+        if self._balance:
+            fixed = fixed / like(self._balance.gains, fixed)
         own = self.layout.held(fixed)
         return self.units.scaled(np.append(pooled, own) if self.working.size else own)
 
@@ -237,7 +253,9 @@ class Lagrangean(Searchable, Growing, Traceable):
         pooled = multipliers[:size]
         if size:
             pooled = np.maximum(pooled, 0).astype(float) * self.units.scale
-        return self.working.joined(self, pooled, self.layout.decode(multipliers[size:], self.units))
+        gains = self._balance.gains if self._balance else None
+        fixed = self.layout.decode(multipliers[size:], self.units, gains)
+        return self.working.joined(self, pooled, fixed)
 
     def decode_primal(self, primal: Vector) -> PerEdge:
         if isinstance(edges := self.working.edges, slice):
@@ -248,6 +266,15 @@ class Lagrangean(Searchable, Growing, Traceable):
 
     def select_primal(self, primal: PerEdge) -> Vector:
         return primal[self.working.edges]
+
+    def rule_for(self, wanted: Rule | None) -> Rule | None:
+        rule = super().rule_for(wanted)
+        return RowwiseMomentum.of(rule) if self._balance and type(rule) is Momentum else rule
+
+    def node_rule(self) -> Rule | None:
+        """A node ends within one cycle, so steps for each row would only cost time."""
+        rule = super().node_rule()
+        return rule.plain() if isinstance(rule, RowwiseMomentum) else rule
 
     def search_rule(self) -> Rule:
         return self._short_rule
@@ -262,11 +289,25 @@ class Lagrangean(Searchable, Growing, Traceable):
 
     def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
         start = self.working.begin(self, warm_start)
-        self.pool = self.working.pool
+        self.pool = self._pool()
         return start
+
+    def _pool(self) -> Parts | None:
+        """Return the working set's pool, with any gains: each run has its own."""
+        if self._balance is None:
+            return self.working.pool
+        return (self.working.pool or Parts())._replace(gains=self._gains(self.units.dtype))
+
+    def _gains(self, dtype: np.dtype) -> DualArray | None:
+        """Return the gains in the places of the loop's multipliers. A pool's own rows have 1."""
+        if self._balance is None:
+            return None
+        fixed = self.layout.spread_out(self._balance.gains, 1)
+        return leaf(np.append(np.ones(self.working.size), fixed).astype(dtype))
 
     def prove(self, snapshot: Snapshot) -> Proof | None:
         proof = super().prove(snapshot)
+        proof = proof and self.working.improved(self, proof)
         self._latest = snapshot.best_multipliers, proof and proof.prices
         return proof
 
@@ -286,10 +327,38 @@ class Lagrangean(Searchable, Growing, Traceable):
 
     def revise(self, snapshot: Snapshot) -> bool | Anchor:
         changed = self.working.revise(self, snapshot)
-        self.pool = self.working.pool
+        self.pool = self._pool() if changed else self.pool
         self.successor = self.working.grown() if self.working.grown else None
         self.exhausted = self.working.exhausted and not self.successor
-        return changed or self.successor is not None
+        if changed or self.successor:
+            return changed or True
+        # A node has only a few iterations, and nothing is claimed of them.
+        if snapshot.converged and self._balance and self.fixings is None:
+            return self._after_stop(self._balance, snapshot)
+        return False
+
+    def _after_stop(self, balance: Balance, snapshot: Snapshot) -> bool | Anchor:
+        """Check that the rule has converged. If it may not have, start it again with new gains."""
+        best = self.decode(snapshot.best_multipliers)
+        if not (are_moderate(best) and math.isfinite(snapshot.proved)):
+            return False
+        scale = self.units.scale
+        rows, factors = self.layout.scaled()
+        stop = Stop(
+            snapshot.proved / scale,
+            max(abs(snapshot.proved) / scale, 1),
+            (self.estimate(snapshot.primal, best).value - snapshot.proved) / scale,
+            self.working.split(self, best)[1] * factors / scale,
+            snapshot.primal,
+        )
+        after = balance.after(stop, rows)
+        self.has_stalled = after.has_stalled
+        if after.has_converged or after.has_stalled:
+            self._balance = after._replace(gains=balance.gains)
+            return False
+        self._balance = after
+        self.pool = self._pool()
+        return Anchor(self.encode(best), snapshot.best_value, restart=True)
 
     # Certification.
 
@@ -318,7 +387,7 @@ class Lagrangean(Searchable, Growing, Traceable):
             if rows.lower is not None:
                 excess = np.maximum(excess, rows.lower - loads)
             value += np.abs(own) @ excess
-            violation = max(violation, (excess / rows.largest_entries).max(initial=0))
+            violation = max(violation, (excess / rows.ordinary_entries).max(initial=0))
         return DualEstimate(float(value), float(violation))
 
     # For `dual`.
@@ -333,9 +402,9 @@ class Lagrangean(Searchable, Growing, Traceable):
         scale, shift = _scale_and_shift(weights, self.model.oracle.spread(weights), plain, count)
         other = self.copy()
         other.units = Units(scale * self._fineness, (count or 0) * shift, weights.dtype)
-        other._traced = Parts(
-            oracle, other.units.scaled(weights - shift), self.layout.blocks(weights.dtype)
-        )
+        scaled = other.units.scaled(weights - shift)
+        blocks = self.layout.blocks(weights.dtype)
+        other._traced = Parts(oracle, scaled, blocks, self._gains(weights.dtype))
         return other
 
     def slopes(self, state: State) -> Costs:
@@ -388,6 +457,8 @@ def linear_units(model: Model, dtype: np.dtype | None) -> tuple[Units, float]:
     extent = model.extent if count else float(np.abs(model.weights).max())
     if not model.oracle.is_exact:
         extent = math.inf  # it fixes variables by very large costs
+    # A row with a large M holds its other entries in the last digits of its load.
+    extent = max([extent, *(scale * rows.widest_range for rows in model.rows)])
     return Units(scale, (count or 0) * shift, choose_dtype(dtype, extent, scale)), shift
 
 

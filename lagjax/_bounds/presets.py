@@ -26,6 +26,7 @@ from lagjax._model.crossings import Crossings
 from lagjax._model.oracles import Sizes
 from lagjax._model.trusted import Separated
 from lagjax.rules import Bundle, Deflected, Momentum, Rule
+from lagjax.rules._rowwise import RowwiseMomentum
 from subproblems.kstab.cliques import greedy_cover
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.bitsets import from_rows
@@ -135,8 +136,10 @@ def general(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrang
         sizes = sizes[0], core
         working = Core(partial(general, model, dtype, 2 * density))
     layout = RowLayout(model, model.rows, sizes)
+    rule = _general_rule(model)
+    first = shared_out(model)
     return Lagrangean(
-        model, dtype, sizes, layout, _general_rule(model), working=working, first=shared_out(model)
+        model, dtype, sizes, layout, rule, working=working, first=first, balances=True
     )
 
 
@@ -146,7 +149,7 @@ def _general_rule(model: Model) -> Rule:
         return Bundle()  # each evaluation waits for Python
     length = len(model.get(SparseRows).edges) / model.num_edges
     memory = capacity(int(np.clip(2 * length, 1, 100)), 16)  # iterations
-    return Momentum(size=2.5, momentum=round(1 - 1 / memory, 3), cycle=8 * memory, reach=10)
+    return RowwiseMomentum(size=2.5, momentum=round(1 - 1 / memory, 3), cycle=8 * memory, reach=10)
 
 
 def general_sizes(model: Model) -> Sizes:
@@ -173,7 +176,9 @@ def general_cuts(model: Model, dtype: np.dtype | None, growth: int = 1) -> Lagra
     larger = partial(general_cuts, model, dtype, 2 * growth)
     pool = CutPool(separators, slots, entries, larger if growth < _MOST_POOL_GROWTH else None)
     layout = RowLayout(model, row_table.side_rows(model), sizes)
-    return Lagrangean(model, dtype, sizes, layout, _general_rule(model), working=pool)
+    return Lagrangean(
+        model, dtype, sizes, layout, _general_rule(model), working=pool, balances=True
+    )
 
 
 def _whole(rule: Rule, model: Model, rows: Sequence[Rows] | None = None) -> Lagrangean:
@@ -181,7 +186,7 @@ def _whole(rule: Rule, model: Model, rows: Sequence[Rows] | None = None) -> Lagr
     sizes = model.num_vertices, model.num_edges
     layout = RowLayout(model, model.rows if rows is None else rows, sizes, is_exact=True)
     first = shared_out(model) if model.has_only(SparseRows) else None
-    return Lagrangean(model, None, sizes, layout, rule, first=first)
+    return Lagrangean(model, None, sizes, layout, rule, first=first, balances=first is not None)
 
 
 def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) -> Lagrangean:
@@ -284,7 +289,7 @@ GENERAL = replace(
     traced=lambda model: _whole(_general_rule(model), model),
     tries_first=False,
     for_root=partial(general, dtype=None, density=math.inf),
-    root_iterations=3100,
+    root_iterations=100_000,  # so that the root is the very run of `bound`, until it converges
 )
 GENERAL_CUTS = replace(
     LINEAR,

@@ -108,7 +108,7 @@ class DualEstimate(NamedTuple):
     """
 
     value: float
-    violation: float  # the largest, in units of its row's largest entry
+    violation: float  # the largest, in units of its row's largest entry but for any large M
 
     @property
     def is_limit(self) -> bool:

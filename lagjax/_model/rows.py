@@ -15,6 +15,7 @@ from subproblems.support.ragged import namespace
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerRow, PerVertex, Vector
 
 _FEW_ENTRIES = 20_000  # for more, it pays to load SciPy and to call it
+_ORDINARY = 16  # times a row's typical entry; a larger one counts as a large M
 
 
 class Fixings(NamedTuple):
@@ -168,6 +169,16 @@ class Rows(Constraint):
         """In size, of each row; 1 for an empty one."""
         return np.ones(len(self.limits))
 
+    @property
+    def ordinary_entries(self) -> PerRow:
+        """The same without any large M, so that a violation can be measured in this unit."""
+        return self.largest_entries
+
+    @property
+    def widest_range(self) -> float:
+        """The most times that a row's largest entry exceeds its typical one."""
+        return 1.0
+
     def admitted(self, multipliers: PerRow) -> PerRow:
         """The nearest that price no infinite limit. Under `jit` this keeps the gradient at 0."""
         is_valid = multipliers >= 0
@@ -257,6 +268,41 @@ class SparseRows(Rows):
         if self.values is not None:
             np.maximum.at(sizes, self.owners, np.abs(self.values))
         return np.where(sizes > 0, sizes, 1)
+
+    @cached_property
+    def typical_entries(self) -> PerRow:
+        """The lower median of the sizes of each row's entries; 1 for an empty row."""
+        typical = np.ones(len(self.limits))
+        if self.values is not None:
+            entries = np.flatnonzero(self.values)
+            sizes = np.abs(self.values[entries])
+            counts = np.bincount(self.owners[entries], minlength=len(typical))
+            middles = (np.cumsum(counts) - counts + (counts - 1) // 2)[counts > 0]
+            typical[counts > 0] = sizes[np.lexsort((sizes, self.owners[entries]))[middles]]
+        return typical
+
+    @cached_property
+    def ordinary_entries(self) -> PerRow:
+        if self.widest_range <= _ORDINARY:
+            return self.largest_entries
+        sizes = np.abs(self.coefficients)
+        is_ordinary = sizes <= _ORDINARY * self.typical_entries[self.owners]
+        largest = self.typical_entries.copy()
+        np.maximum.at(largest, self.owners[is_ordinary], sizes[is_ordinary])
+        return largest
+
+    @cached_property
+    def widest_range(self) -> float:
+        with np.errstate(over="ignore"):
+            return float((self.largest_entries / self.typical_entries).max(initial=1))
+
+    @cached_property
+    def lengths(self) -> PerRow:
+        """The Euclidean length of each row, in units of its largest entry; 1 for an empty row."""
+        squares = None
+        if self.values is not None:
+            squares = (self.values / self.largest_entries[self.owners]) ** 2
+        return np.sqrt(np.maximum(np.bincount(self.owners, squares, len(self.limits)), 1))
 
     @cached_property
     def matrix(self) -> "sparse.csr_array":

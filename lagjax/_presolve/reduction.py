@@ -1,5 +1,7 @@
 """A preprocessed problem, as `lagjax.preprocess` returns it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import numpy as np

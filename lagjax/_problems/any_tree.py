@@ -1,5 +1,7 @@
 """The spanning tree problem with any mix of constraints."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -139,7 +141,7 @@ class SpanningTree(TreeProblem):
     @classmethod
     def from_networkx(
         cls,
-        graph: "networkx.Graph",
+        graph: networkx.Graph,
         *,
         conflicts: Iterable[tuple[Edge, Edge]] = (),
         limits: int | str | Mapping[Hashable, int] | None = None,

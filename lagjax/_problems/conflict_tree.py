@@ -1,5 +1,7 @@
 """The minimum spanning tree problem with conflicts (MSTCC)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self
 
@@ -47,7 +49,7 @@ class ConflictTree(TreeProblem):
     @classmethod
     def from_networkx(
         cls,
-        graph: "networkx.Graph",
+        graph: networkx.Graph,
         conflicts: Iterable[tuple[Edge, Edge]] = (),
         *,
         weight: str = "weight",

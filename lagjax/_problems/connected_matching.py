@@ -1,5 +1,7 @@
 """The maximum-weight connected matching (WCM)."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -47,7 +49,7 @@ class ConnectedMatching(Problem):
 
     @classmethod
     def from_networkx(
-        cls, graph: "networkx.Graph", *, weight: str = "weight", name: str | None = None
+        cls, graph: networkx.Graph, *, weight: str = "weight", name: str | None = None
     ) -> Self:
         """Build from a networkx graph.
 

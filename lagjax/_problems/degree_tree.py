@@ -1,5 +1,7 @@
 """The degree-constrained minimum spanning tree problem (DCMST)."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Self
 
@@ -50,7 +52,7 @@ class DegreeTree(TreeProblem):
     @classmethod
     def from_networkx(
         cls,
-        graph: "networkx.Graph",
+        graph: networkx.Graph,
         limits: int | str | Mapping[Hashable, int],
         *,
         weight: str = "weight",

@@ -1,5 +1,7 @@
 """The easy sets that a `Model` minimises over. `lagjax.oracles` exports them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property

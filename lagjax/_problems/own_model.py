@@ -1,5 +1,7 @@
 """A user's own problem: costs, an easy set, and rows."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
@@ -71,7 +73,7 @@ class Model(Problem):
     maximise: bool
     separate: Callable[[PerEdge], Any] | None
     repair: Callable[[PerEdge, PerEdge], Any] | None
-    _rows: "sparse.csr_array"
+    _rows: sparse.csr_array
     _vertex_labels: Sequence[Hashable] = ()  # of its oracle's graph, if a file named them
 
     def __init__(
@@ -79,15 +81,15 @@ class Model(Problem):
         costs: ArrayLike,
         oracle: EasySet,
         *,
-        rows: "ArrayLike | sparse.csr_array | None" = None,
+        rows: ArrayLike | sparse.csr_array | None = None,
         lower: ArrayLike = -math.inf,
         upper: ArrayLike = math.inf,
         conflicts: ArrayLike = (),
         pair_costs: ArrayLike | None = None,
         maximise: bool = False,
         name: str | None = None,
-        separate: Callable[[PerEdge], Any] | None = None,
-        repair: Callable[[PerEdge, PerEdge], Any] | None = None,
+        separate: Callable[[np.ndarray], Any] | None = None,
+        repair: Callable[[np.ndarray, np.ndarray], Any] | None = None,
     ) -> None:
         weights = _checked_costs(costs, oracle)
         size = len(weights)
@@ -126,7 +128,7 @@ class Model(Problem):
         return self.weights
 
     @property
-    def rows(self) -> "sparse.csr_array":
+    def rows(self) -> sparse.csr_array:
         """A copy of the rows."""
         return self._rows.copy()
 
@@ -237,7 +239,7 @@ def _check_oracle(oracle: object, size: int) -> None:
 
 def checked_rows(
     rows: object, lower: ArrayLike, upper: ArrayLike, size: int
-) -> tuple["sparse.csr_array", PerRow, PerRow]:
+) -> tuple[sparse.csr_array, PerRow, PerRow]:
     """With sorted entries, none of them 0, and both limits of each row."""
     matrix = _matrix(np.empty((0, size)) if rows is None else rows, size)
     least = _limits("lower", lower, matrix.shape[0], -math.inf)
@@ -249,7 +251,7 @@ def checked_rows(
     return matrix, least, most
 
 
-def _matrix(rows: Any, size: int) -> "sparse.csr_array":
+def _matrix(rows: Any, size: int) -> sparse.csr_array:
     if not sparse.issparse(rows):
         is_one = isinstance(rows, np.ndarray | list | tuple) and len(rows) and np.isscalar(rows[0])
         dense = numbers("rows", [rows] if is_one else rows, (None, size))
@@ -267,7 +269,7 @@ def _matrix(rows: Any, size: int) -> "sparse.csr_array":
     return _moderate(matrix)
 
 
-def _moderate(matrix: "sparse.csr_array") -> "sparse.csr_array":
+def _moderate(matrix: sparse.csr_array) -> sparse.csr_array:
     if np.abs(matrix.data).min(initial=1) < _LEAST_ENTRY:
         largest = abs(matrix).max(axis=1).toarray().ravel()
         cause = f"all its entries are below {_LEAST_ENTRY:g} in size; scale the row up"
@@ -288,7 +290,7 @@ def _limits(name: str, given: ArrayLike, count: int, none: float) -> PerRow:
     return frozen(np.where(is_open.reshape(count), none, finite))
 
 
-def _block(matrix: "sparse.csr_array", lower: PerRow, upper: PerRow) -> SparseRows:
+def _block(matrix: sparse.csr_array, lower: PerRow, upper: PerRow) -> SparseRows:
     owners = np.arange(len(lower), dtype=matrix.indices.dtype).repeat(np.diff(matrix.indptr))
     values = None if np.all(matrix.data == 1) else matrix.data
     return SparseRows(matrix.shape[1], owners, matrix.indices, values, upper, lower)
@@ -296,7 +298,7 @@ def _block(matrix: "sparse.csr_array", lower: PerRow, upper: PerRow) -> SparseRo
 
 def separated_rows(
     separate: Callable[[PerEdge], Any], point: PerEdge
-) -> tuple["sparse.csr_array", PerRow, PerRow]:
+) -> tuple[sparse.csr_array, PerRow, PerRow]:
     """A user's answer, checked as the model's own rows are."""
     with ONE_AT_A_TIME:
         found = separate(point.copy())

@@ -1,5 +1,7 @@
 """What the public problems share: checked data, in the user's labels, that makes a model."""
 
+from __future__ import annotations
+
 import hashlib
 import pickle
 from collections.abc import Hashable, Sequence
@@ -63,7 +65,7 @@ class Problem:
 
     @property
     def num_edges(self) -> int:
-        """The number of edges, m."""
+        """The number of edges, m. Those of a `Model` are its variables."""
         return len(self.edges)
 
     def cost(self, solution: ArrayLike) -> float:
@@ -191,7 +193,7 @@ class Problem:
         """Of each edge of a solution, in its order: the `cost`, the `root` and any `feeder`."""
         return [{"cost": cost, "root": None} for cost in self.weights[np.sort(chosen)].tolist()]
 
-    def _keeping(self, graph: "networkx.Graph") -> Self:
+    def _keeping(self, graph: networkx.Graph) -> Self:
         self._assign(_attributes=Attributes.of(graph))
         return self
 

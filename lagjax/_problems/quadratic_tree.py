@@ -1,5 +1,7 @@
 """The quadratic minimum spanning tree problem (QMSTP)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Self
 
@@ -49,7 +51,7 @@ class QuadraticTree(TreeProblem):
     @classmethod
     def from_networkx(
         cls,
-        graph: "networkx.Graph",
+        graph: networkx.Graph,
         pair_costs: Mapping[tuple[Edge, Edge], float] | ArrayLike,
         *,
         weight: str = "weight",

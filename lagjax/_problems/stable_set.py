@@ -1,5 +1,7 @@
 """The minimum-weight stable set of a fixed cardinality (kstab)."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -57,7 +59,7 @@ class KStableSet(Problem):
 
     @classmethod
     def from_networkx(
-        cls, graph: "networkx.Graph", k: int, *, weight: str = "weight", name: str | None = None
+        cls, graph: networkx.Graph, k: int, *, weight: str = "weight", name: str | None = None
     ) -> Self:
         """Build from a networkx graph whose nodes carry the weights.
 

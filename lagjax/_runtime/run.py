@@ -163,6 +163,7 @@ _SEARCH_ITERATIONS = 500  # for the dozen nodes that raise a bound at all
 # A doubling of the nodes gains about twice this, of the distance from a random solution's cost.
 _SEARCH_GAIN = 0.0035
 _DIVERGED = "the steps diverged; the bound is valid, and smaller steps would improve it"
+_STALLED = "the rule has stopped gaining, but another may still give a better bound"
 
 
 class Run:
@@ -281,6 +282,8 @@ class Run:
         if status is None and self.stop == DIVERGED:
             logger.error("%s: %s", self.task.name, _DIVERGED)
             self.end("error", snapshot.primal, _DIVERGED)
+        elif status is None and self.growing and self.growing.has_stalled:
+            self.end("iteration_limit", snapshot.primal, _STALLED)
         else:
             self.end(status or "converged", snapshot.primal)
         return None

@@ -61,6 +61,7 @@ def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> 
 # when a better tree fixes far more of them.
 
 _LEAST_CLIMB = 0.02
+_GUESSED_GAP = 0.01  # of the bound, while there is no solution to measure it by
 _LONGER = 16
 _FEW = 512  # variables; a program for fewer would take longer to compile than it saves
 _FAR = 8  # edges left for each of a solution's, past which a better tree is worth a new start
@@ -117,9 +118,11 @@ def _search_once(search: Search, method: Method, root: Bounds, prices: Prices, f
 
 def _is_climbing(search: Search, root: Bounds) -> bool:
     """Whether the later half of its iterations closed a good part of the gap that is left."""
-    if root.status != "iteration_limit":
+    if root.status not in ("iteration_limit", "time_limit") or not len(root.history):
         return False
     gain = root.history[-1] - root.history[len(root.history) // 2]
+    if search.solution is None:
+        return gain > _LEAST_CLIMB * _GUESSED_GAP * abs(search.lower_bound)
     return gain > _LEAST_CLIMB * (search.upper_bound - search.lower_bound)
 
 

@@ -1,5 +1,7 @@
 """`lagjax.sweep`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace

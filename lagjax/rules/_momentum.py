@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, root, setting, squared_norm
 from subproblems.kernels import DualArray, Scalar, inner, only_if
@@ -88,20 +89,30 @@ class Momentum(Rule):
         integral = 1 / 4 - 3 / 5 * share + share**2 / 2 - share**3 / 7  # so far, ÷ u⁴
         return jnp.clip((1 - share) ** 3 / ((cycle.age + 0.5) * integral), 0, 1)
 
+    def _reach(self, cycle: _Cycle) -> ArrayLike:
+        """Return the factor of the step size for the cycle after this one."""
+        return self.reach
+
     def _following(self, cycle: _Cycle, distance: Scalar, iterate: Iterate) -> tuple[_Cycle, Array]:
         """The cycle after this one, and whether there is no need for it."""
         best = iterate.best_value
         size = jnp.abs(iterate.best_value)
-        peak = self.reach * root(ratio(distance, cycle.squares))
+        reach = self._reach(cycle)
+        peak = reach * root(ratio(distance, cycle.squares))
         # A cycle that ran straight or never came back had the wrong scale, not too little time.
-        straight = peak > 0.1 * self.reach * jnp.sqrt(cycle.length) * cycle.peak
-        lost = iterate.value < best - 0.1 * size
+        straight = peak > 0.1 * reach * jnp.sqrt(cycle.length) * cycle.peak
+        lost = _is_lost(iterate)
         peak = jnp.where(lost, cycle.peak / 100, jnp.maximum(peak, cycle.peak / 10))
         length = jnp.where(straight | lost, cycle.length, 2 * cycle.length)
         settled = iterate.value >= best - 10 * self.tolerance * size
         converged = (best - cycle.start_value <= self.tolerance * size) & settled & ~straight
         zero = jnp.zeros_like(best)
         return _Cycle(peak, length, zero, best, zero), converged
+
+
+def _is_lost(iterate: Iterate) -> Array:
+    """Tell whether a cycle has ended far below the best value."""
+    return iterate.value < iterate.best_value - 0.1 * jnp.abs(iterate.best_value)
 
 
 def _fitted(cycle: _Cycle, iterate: Iterate) -> _Cycle:

@@ -65,11 +65,11 @@ def cpu_or_default(
     return lax.platform_dependent(*arguments, cpu=cpu, default=default)
 
 
-def only_if(condition: Array, costly: Callable[[], Array], otherwise: Array) -> Array:
+def only_if(condition: Array, costly: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
     """A CPU skips the work if it can. A GPU would lose more by asking the host."""
     return cpu_or_default(
         cpu=lambda: lax.cond(condition, costly, lambda: otherwise),
-        default=lambda: jnp.where(condition, costly(), otherwise),
+        default=lambda: jax.tree.map(partial(jnp.where, condition), costly(), otherwise),
     )
 
 

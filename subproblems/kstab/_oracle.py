@@ -1,5 +1,7 @@
 """The exact oracle: a polynomial algorithm where one applies, and else branch-and-cut on SCIP."""
 
+from __future__ import annotations
+
 import math
 import weakref
 from collections.abc import Iterable, Sequence
@@ -269,7 +271,7 @@ class Oracle:
 
 def stable_set_program(
     adjacency: PerPair, k: int, cuts: str, branching: str, budget: Deadline
-) -> "BinaryProgram":
+) -> BinaryProgram:
     """The model: k vertices, and at most one of each clique.
 
     Args:

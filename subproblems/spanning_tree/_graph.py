@@ -1,5 +1,7 @@
 """A graph laid out for the tree kernels, and the order they put on its edges."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache

@@ -351,3 +351,10 @@ def test_sdp_with_no_lifted_rows_compiles_on_one_core(python):
     code += "; problem = lagjax.KStableSet([(0, 1), (1, 2), (3, 4)], [93, 96, 86, 68, 38, 39], 3)"
     code += "; print(lagjax.dual(problem, 'sdp')(problem.weights).value)"
     assert float(python("-c", code).stdout) == pytest.approx(86 + 38 + 39, rel=1e-4)
+
+
+def test_with_capacities_certify_is_never_below_the_spanning_tree():
+    edges = [(0, 1), (1, 2), (0, 3), (3, 4), (0, 2), (0, 4)]
+    problem = lagjax.SpanningTree(edges, [1, 1, 1, 1, 2, 2], roots=[0], capacity=2)
+    function = lagjax.dual(problem, iterations=10)
+    assert function.certify(problem.weights, np.zeros(function.shape)) == 4

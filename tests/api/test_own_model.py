@@ -25,7 +25,7 @@ ROW = {"rows": [[1, 1]]}
     ("build", "cause"),
     [
         (lambda: Model([1, np.nan], ANY), r"costs\[1\]: nan is not a finite"),
-        (lambda: Model([[1, 2]], ANY), "costs must have shape k"),
+        (lambda: Model([[1, 2]], ANY), "costs must have one number for each variable"),
         (lambda: Model([], ANY), "at least one variable"),
         (lambda: Model([1, 2], oracles.subset), "oracle cannot be a function"),
         (lambda: Model([1, 2], oracles.assignment(2)), "has 4 variables, and costs has 2"),

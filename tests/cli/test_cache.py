@@ -45,6 +45,16 @@ def test_python_has_the_stored_programs_too_unless_they_are_turned_off(python, t
     assert [run(), run()] == [(bound, True), (bound, False)]
 
 
+def test_a_setting_made_in_python_opens_another_program(python, tmp_path):
+    def programs(setting):
+        code = IN_PYTHON.replace("print(", f"{setting}\nprint(")
+        assert python("-c", code, XDG_CACHE_HOME=str(tmp_path)).returncode == 0
+        return len(list(tmp_path.rglob("*.program")))
+
+    usual = programs("")
+    assert programs("jax.config.update('jax_threefry_partitionable', False)") == 2 * usual > 0
+
+
 def test_a_change_to_the_code_or_a_library_opens_another_store(tmp_path):
     def folder(code, version):
         (tmp_path / "module.py").write_text(code)

@@ -4,6 +4,7 @@ import json
 from itertools import permutations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lagjax
@@ -22,9 +23,9 @@ FACILITIES = "3\n\n0 5 2\n1 0 3\n2 3 1\n\n0 8 1\n7 0 4\n1 4 2\n"
 
 @pytest.fixture
 def read(tmp_path):
-    def of(text, problem=None):
+    def of(text, problem=None, part="", **options):
         (tmp_path / "instance.txt").write_text(text)
-        return lagjax.read(tmp_path / "instance.txt", problem=problem)
+        return lagjax.read(tmp_path / f"instance.txt{part}", problem=problem, **options)
 
     return of
 
@@ -50,6 +51,36 @@ def test_quadratic_assignment_means_what_its_file_says(read):
         for places in permutations(range(3)):
             cost = (flows * distances[np.ix_(places, places)]).sum()
             assert read(text, "qap").cost(3 * np.arange(3) + places) == cost
+
+
+def test_a_known_optimum_after_the_data_is_left_out_with_a_warning(read):
+    for text, problem in (FACILITIES, "qap"), (AGENTS, "gap"):
+        with pytest.warns(UserWarning, match="left out the last number, 56"):
+            model = read(f"{text}\n56\n", problem)
+        assert model._digest == read(text, problem)._digest
+
+
+def test_one_of_several_assignments_in_a_file_is_named_by_its_number(read):
+    other = AGENTS.replace("4 1 3", "9 9 9")
+    assert read(f"2\n{AGENTS}{other}", "gap", "#2")._digest == read(other, "gap")._digest
+    assert read(f"1\n{other}", "gap")._digest == read(other, "gap")._digest
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        (BY_ROWS, "scp"),
+        (AGENTS, "gap"),
+        (FACILITIES, "qap"),
+        ("from,to,km\na,b,1\na,c,2\na,d,4\nb,c,8\nb,d,16\nc,d,32\n", "tsp"),
+    ],
+)
+def test_maximise_finds_the_dearest_solution(text, problem, read):
+    model = read(text, problem)
+    sets = map(np.flatnonzero, product((0, 1), repeat=len(model.costs)))
+    dearest = max(model.cost(each) for each in sets if model.is_feasible(each))
+    result = lagjax.solve(read(text, problem, maximise=True), threads=1)
+    assert (result.status, result.lower_bound) == ("optimal", dearest)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +117,8 @@ def test_a_tour_keeps_its_fixed_edges_and_works_from_the_command_line(cli, tmp_p
     model = lagjax.read(tmp_path / "t.tsp", problem="tsp")
     assert best - 1 < lagjax.verify(model, tmp_path / "c.npz")["lower_bound"] <= best
     assert lagjax.verify(model, tmp_path / "s.csv")["upper_bound"] == best
+    cities = pd.read_csv(tmp_path / "s.csv")[["from", "to"]].to_numpy() - 1
+    assert lengths[cities[:, 0], cities[:, 1]].sum() == best
 
 
 @pytest.mark.parametrize("size", [3, 4, 5, 9, 200])

@@ -46,7 +46,7 @@ def test_a_geopackage_keeps_its_other_layers_and_tables():
     triangle().to_file("project.gpkg", layer="turbines")
     lines([(0, 0), (5, 5)], **{"from": ["p"], "to": ["q"]}).to_file("project.gpkg", layer="cables")
     with closing(sqlite3.connect("project.gpkg")) as database:
-        database.executescript("create table notes(text); insert into notes values ('keep')")
+        database.executescript("create table notes(note text); insert into notes values ('keep')")
     os.link("project.gpkg", "twin.gpkg")
     result = solved("project.gpkg", layer="turbines")
     for _ in range(2):

@@ -129,7 +129,7 @@ def test_threads_binds_blas_and_is_undone(monkeypatch):
 
 
 def test_fewer_threads_than_cores_get_a_pool_of_their_own(monkeypatch):
-    monkeypatch.setattr("lagjax._runtime.devices.usable_cores", lambda: 8)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
     assert (
         machine("cpu", 1, None).devices[0].client is not machine("cpu", 8, None).devices[0].client
     )

@@ -1,4 +1,4 @@
-"""No run is lost to Ctrl-C or SIGTERM."""
+"""No run is lost to Ctrl-C, SIGTERM or SIGHUP."""
 
 import gc
 import json
@@ -107,18 +107,19 @@ def test_ctrl_c_inside_scip_raises_and_leaves_the_oracle_usable():
     assert oracle.solve(costs, time_limit=0.2).bound >= np.sort(costs)[:62].sum()
 
 
+FOREVER = "--rule", ENDLESS["rule"], "--iterations", "1000000000"
+
+
 @pytest.mark.parametrize(
-    ("arguments", "saved"),
+    ("arguments", "saved", "name"),
     [
-        (
-            ["bound", "--rule", ENDLESS["rule"], "--iterations", "1000000000", "--certificate"],
-            "c.npz",
-        ),
-        (["solve", "--method", "branch-and-bound:bound=rlt", "-o"], "tree.csv"),
-        (["sweep", "--rule", ENDLESS["rule"], "--iterations", "1000000000", "-o"], "runs.csv"),
+        (["bound", *FOREVER, "--certificate"], "c.npz", "SIGTERM"),
+        (["solve", "--method", "branch-and-bound:bound=rlt", "-o"], "tree.csv", "SIGTERM"),
+        (["solve", "--method", "branch-and-bound:bound=rlt", "-o"], "tree.csv", "SIGHUP"),
+        (["sweep", *FOREVER, "-o"], "runs.csv", "SIGTERM"),
     ],
 )
-def test_sigterm_saves_what_ctrl_c_does(arguments, saved, tmp_path, environment):
+def test_a_signal_to_end_saves_what_ctrl_c_does(arguments, saved, name, tmp_path, environment):
     problem = lagjax.generate("cp2", 16)
     lagjax.write(problem, tmp_path / "q.json")
     command = [sys.executable, "-m", "lagjax", *arguments, saved, "q.json", "--json", "-v"]
@@ -128,8 +129,8 @@ def test_sigterm_saves_what_ctrl_c_does(arguments, saved, tmp_path, environment)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes) as process:
         next(line for line in process.stderr if "ing by" in line)
-        process.terminate()
-        process.terminate()
+        for _ in range(2):
+            process.send_signal(getattr(signal, name))
         printed, _ = process.communicate(timeout=120)
     assert json.loads(printed)["status"] == "interrupted" and (tmp_path / saved).stat().st_size
 

@@ -50,9 +50,9 @@ def test_the_search_proves_the_best_few_or_that_there_is_none(mix, tmp_path):
         if result.loads:
             assert result.loads == loads_of(problem, sorted(result._chosen))
         bounded = lagjax.bound(problem, iterations=300, threads=1)
-        assert not values or (bounded.lower_bound or -1e9) <= values[0] <= (
-            bounded.upper_bound or 1e9
-        )
+        if values:
+            assert bounded.lower_bound <= values[0]
+            assert bounded.upper_bound is None or values[0] <= bounded.upper_bound
         assert_verifies(problem, bounded, tmp_path / "c.npz")
 
 

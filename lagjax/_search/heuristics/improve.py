@@ -10,6 +10,7 @@ import numpy as np
 from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds
 from lagjax._model.oracles import Subsets
+from lagjax._search.heuristics.backtracking import backtracking_rounds
 from lagjax._search.heuristics.exchanges import Tabu, cutsets
 from lagjax._search.heuristics.flips import Flips, exchanged
 from lagjax._search.heuristics.greedy import greedy
@@ -227,7 +228,10 @@ def _exchange_rounds(
         start = repair(model, guide, prices, deadline, (point + noise) / 2)
     # A poor solution misleads the dives, which do far better where the oracle has a structure.
     if model.pair_costs is None and isinstance(model.oracle, Subsets):
-        yield from _flip_rounds(search, prices.prices if prices else model.weights, deadline)
+        costs = prices.prices if prices and prices.are_sound else model.weights
+        if search.solution is None:
+            yield from backtracking_rounds(model, costs, point, search.random, deadline)
+        yield from _flip_rounds(search, costs, deadline)
 
 
 def _flip_rounds(search: Search, prices: PerEdge, deadline: Deadline) -> Rounds:

@@ -1,0 +1,203 @@
+"""A first solution where the rows leave few, as in set partitioning: by propagation and restarts.
+
+It starts from a relaxation's rounded point. It takes a broken row with few ways to mend it, changes
+the likeliest of its variables, propagates, and backtracks on a dead end. Rows that cause dead ends
+are taken sooner after that (Boussemart, Hemery, Lecoutre and Sais, 2004).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from lagjax._bounds.core import promising
+from lagjax._model import Model, SparseRows
+from subproblems.support.clock import Deadline
+from subproblems.support.ragged import ranges
+from subproblems.support.shapes import Indices, Mask, PerEdge, PerRow
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The tuned numbers of this search."""
+
+    first_core: int = 8  # variables for each row, in the first attempt
+    core_growth: float = 1.5  # from one attempt to the next
+    most_entries: int = 200_000  # of a core's rows, past which it grows only if it has no solution
+    attempts: int = 24
+    dead_ends: int = 30  # in the first attempt
+    patience_growth: float = 1.2  # of the dead ends, from one attempt to the next
+    noise: float = 0.3  # the spread of the random factors on the variables' merits
+    slack: float = 1e-9  # of a row's largest entry; the exact check comes later
+
+
+_SETTINGS = Settings()
+
+
+def backtracking_rounds(
+    model: Model, prices: PerEdge, point: PerEdge, random: Generator, deadline: Deadline
+) -> Iterator[list[Indices]]:
+    """Yield one round, with a solution if any is found. The oracle's set must be given by rows."""
+    if (own := model.oracle.as_rows()) is None:
+        return
+    rows = SparseRows.stacked(model.num_edges, [*model.rows, own])
+    rows = rows.divided(rows.largest_entries)
+    weights = np.ones(len(rows.limits))
+    size = _SETTINGS.first_core * (len(rows.limits) + int(point.sum()) + 1)
+    for attempt in range(_SETTINGS.attempts):
+        if not deadline.left:
+            break
+        kept = _core(model, prices, point, size)
+        noise = random.lognormal(0, _SETTINGS.noise * (attempt > 0), np.count_nonzero(kept))
+        core = rows.restricted(kept)
+        search = _Backtracking(
+            core, point[kept] > 0.5, _doubts(prices, point)[kept] * noise, weights
+        )
+        patience = _SETTINGS.dead_ends * _SETTINGS.patience_growth**attempt
+        if (chosen := search.run(patience, deadline)) is not None:
+            yield [np.flatnonzero(kept)[chosen]]
+            return
+        if search.is_exhausted and kept.all():
+            break
+        if search.is_exhausted or len(core.edges) < _SETTINGS.most_entries:
+            size = int(size * _SETTINGS.core_growth)
+    yield []
+
+
+def _core(model: Model, prices: PerEdge, point: PerEdge, size: int) -> Mask:
+    """Mark about so many promising variables, and those that the point uses."""
+    kept = (point > 0.01) | (size >= model.num_edges)
+    if size < model.num_edges:
+        kept[promising(model, prices, model.oracle.cheapest(prices), size)] = True
+    return kept
+
+
+def _doubts(prices: PerEdge, point: PerEdge) -> PerEdge:
+    """Rate how much speaks against changing each variable: by the point, and then by its price."""
+    sizes = np.abs(prices)
+    return np.abs(point - 0.5) + 0.01 + np.sqrt(sizes / (np.median(sizes) or 1.0))
+
+
+class _Node(NamedTuple):
+    """Some variables are decided, and the free ones have their rounded values."""
+
+    values: Mask
+    is_free: Mask
+    loads: PerRow  # under `values`
+    least: PerRow  # that any choice of the free variables gives each row
+    most: PerRow
+    choices: PerRow  # how many free variables each row has
+
+
+class _Backtracking:
+    """One attempt, on a core of the variables. It adds to the rows' `weights`."""
+
+    is_exhausted = False  # whether it has shown that the core has no solution
+
+    def __init__(self, rows: SparseRows, rounded: Mask, doubts: PerEdge, weights: PerRow) -> None:
+        self._by_row = rows.matrix
+        self._by_column = rows.matrix.tocsc()
+        self._lower = rows.lower_limits - _SETTINGS.slack
+        self._upper = rows.limits + _SETTINGS.slack
+        self._doubts = doubts
+        self._weights = weights
+        count = len(weights)
+        self._root = _Node(
+            rounded,
+            np.ones(len(rounded), bool),
+            rows.loads(1.0 * rounded),
+            np.bincount(rows.owners, np.minimum(rows.coefficients, 0), count),
+            np.bincount(rows.owners, np.maximum(rows.coefficients, 0), count),
+            np.bincount(rows.owners, minlength=count),
+        )
+
+    def run(self, patience: float, deadline: Deadline) -> Mask | None:
+        """Return a solution, or None once it has met so many dead ends."""
+        node = self._propagated(self._root, np.arange(len(self._weights)))
+        untried: list[tuple[_Node, int]] = []  # each with a variable that is to keep its value
+        while deadline.left and patience > 0:
+            if node is None:
+                if not untried:
+                    self.is_exhausted = True
+                    return None
+                patience -= 1
+                parent, variable = untried.pop()
+                node = self._branch(parent, variable, parent.values[variable])
+            elif (row := self._broken_row(node)) is None:
+                return node.values
+            elif (mender := self._mender(node, row)) is None:
+                node = None
+            else:
+                untried.append((node, mender))
+                node = self._branch(node, mender, not node.values[mender])
+        return None
+
+    def _broken_row(self, node: _Node) -> int | None:
+        broken = np.flatnonzero((node.loads < self._lower) | (node.loads > self._upper))
+        if not len(broken):
+            return None
+        return int(broken[np.argmin(node.choices[broken] / self._weights[broken])])
+
+    def _mender(self, node: _Node, row: int) -> int | None:
+        """Return the likeliest free variable whose change moves the row towards its limits."""
+        entries = slice(*self._by_row.indptr[row : row + 2])
+        variables = self._by_row.indices[entries]
+        rises = (self._by_row.data[entries] > 0) != node.values[variables]
+        helps = node.is_free[variables] & (rises == (node.loads[row] < self._lower[row]))
+        menders = variables[helps]
+        return int(menders[self._doubts[menders].argmin()]) if len(menders) else None
+
+    def _branch(self, node: _Node, variable: int, value: bool) -> _Node | None:
+        return self._propagated(*self._decided(node, np.array([variable]), np.array([value])))
+
+    def _decided(self, node: _Node, variables: Indices, values: Mask) -> tuple[_Node, Indices]:
+        """Return the node with these free variables decided, and the rows that they are in."""
+        starts = self._by_column.indptr[variables]
+        lengths = self._by_column.indptr[variables + 1] - starts
+        entries = ranges(starts, lengths)
+        rows = self._by_column.indices[entries]
+        coefficients = self._by_column.data[entries]
+        taken = coefficients * values.repeat(lengths)
+
+        def sums(terms: np.ndarray | None) -> PerRow:
+            return np.bincount(rows, terms, len(self._weights))
+
+        counts = sums(None)
+        child = _Node(
+            node.values.copy(),
+            node.is_free.copy(),
+            node.loads + sums(taken - coefficients * node.values[variables].repeat(lengths)),
+            node.least + sums(taken - np.minimum(coefficients, 0)),
+            node.most + sums(taken - np.maximum(coefficients, 0)),
+            node.choices - counts,
+        )
+        child.values[variables] = values
+        child.is_free[variables] = False
+        return child, np.flatnonzero(counts)
+
+    def _propagated(self, node: _Node, rows: Indices) -> _Node | None:
+        """Decide each variable that a row leaves one value. None stands for a dead end."""
+        while True:
+            above = self._upper[rows] - node.least[rows]
+            below = node.most[rows] - self._lower[rows]
+            room = np.minimum(above, below)
+            if (room < 0).any():
+                self._weights[rows[room < 0]] += 1
+                return None
+            is_tight = (room < 1) & (node.choices[rows] > 0)  # no entry is larger than 1
+            tight = rows[is_tight]
+            starts = self._by_row.indptr[tight]
+            lengths = self._by_row.indptr[tight + 1] - starts
+            entries = ranges(starts, lengths)
+            variables = self._by_row.indices[entries]
+            coefficients = self._by_row.data[entries]
+            is_forced = node.is_free[variables]
+            is_forced &= np.abs(coefficients) > room[is_tight].repeat(lengths)
+            if not is_forced.any():
+                return node
+            # If two rows want different values, the second shows that as a dead end.
+            values = (coefficients > 0) == (below < above)[is_tight].repeat(lengths)
+            forced, firsts = np.unique(variables[is_forced], return_index=True)
+            node, rows = self._decided(node, forced, values[is_forced][firsts])
