@@ -7,16 +7,20 @@ how far the process grew.
 
 import ctypes
 import re
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
 
 import lagjax
 from experiments import timing
 from experiments.timing import Row
+from lagjax import oracles
 
 
 def stable_set(vertices: int, edges: int, k: int) -> lagjax.KStableSet:
@@ -34,6 +38,84 @@ def cycle(vertices: int, reach: int = 1, closed: bool = True) -> lagjax.KStableS
 def matching(vertices: int, edges: int) -> lagjax.ConnectedMatching:
     graph = lagjax.generate("euclidean", vertices, edges=edges)
     return lagjax.ConnectedMatching(graph.edges, graph.weights - 400)
+
+
+def _budgeted(costs: np.ndarray, oracle: Any, chosen: float, **keywords: Any) -> lagjax.Model:
+    """With two rows that bind, where a solution has about so many `chosen` variables."""
+    amounts = np.random.default_rng(1).integers(1, 100, (2, costs.size))
+    return lagjax.Model(costs.ravel(), oracle, rows=amounts, upper=45 * chosen, **keywords)
+
+
+def _ring(vertices: int, chords: int) -> np.ndarray:
+    """Arcs around a ring, and so many random ones for each vertex."""
+    own = np.arange(vertices)
+    others = np.random.default_rng(0).integers(vertices, size=(chords * vertices, 2))
+    arcs = np.vstack([np.column_stack([own, np.roll(own, -1)]), others])
+    return arcs[arcs[:, 0] != arcs[:, 1]]
+
+
+def subsets(variables: int, count: int | None) -> lagjax.Model:
+    return _budgeted(-_weights(variables), oracles.subset(count), count or variables // 10)
+
+
+def on_graph(oracle: Callable[..., Any], vertices: int, chords: int, **keywords: Any) -> Any:
+    arcs = _ring(vertices, chords)
+    ends = arcs if oracle is oracles.arborescence else np.unique(np.sort(arcs), axis=0)
+    return _budgeted(_weights(len(ends)), oracle(ends), vertices, **keywords)
+
+
+def nested(vertices: int) -> lagjax.Model:
+    """An arborescence whose cycles lie one inside the other."""
+    own = np.arange(vertices - 1)
+    arcs = np.vstack([np.column_stack([own, own + 1]), np.column_stack([own + 1, own])])
+    costs = np.tile(own[::-1] + 1, 2)
+    return _budgeted(costs, oracles.arborescence(arcs), 1.2 * vertices)
+
+
+def paired(vertices: int, chords: int) -> lagjax.Model:
+    size = len(_ring(vertices, chords))
+    pair_costs = _weights(size**2).reshape(size, size)
+    return on_graph(oracles.arborescence, vertices, chords, pair_costs=pair_costs)
+
+
+def assignment(order: int, is_hard: bool) -> lagjax.Model:
+    """The hard costs are Machol and Wien's, which take time of order n³."""
+    costs = np.outer(np.arange(order), np.arange(order)) if is_hard else _weights(order**2)
+    return _budgeted(costs, oracles.assignment(order), order)
+
+
+def knapsacks(count: int, items: int, capacity: int) -> lagjax.Model:
+    sizes = np.random.default_rng(2).integers(1, 8 * capacity // items, (count, items))
+    packing = oracles.knapsacks(sizes, [capacity] * count)
+    return _budgeted(-_weights(sizes.size), packing, sizes.size // 5)
+
+
+def own(variables: int, seconds: float) -> lagjax.Model:
+    """A user's oracle: one under `jit`, or a plain one that takes so many seconds."""
+
+    def slowly(costs: np.ndarray) -> np.ndarray:
+        time.sleep(seconds)
+        return costs < 0
+
+    oracle = oracles.own(slowly, traced=False) if seconds else oracles.own(lambda costs: costs < 0)
+    return _budgeted(-_weights(variables), oracle, variables // 10)
+
+
+def tour(cities: int) -> Any:
+    points = np.random.default_rng(0).integers(10**6, size=(cities, 2))
+    return lagjax.read(pd.DataFrame(points, columns=["x", "y"]), problem="tsp")
+
+
+def farm(turbines: int, roots: int, neighbours: int, **keywords: Any) -> lagjax.SpanningTree:
+    """Random points, each with links to its nearest ones and to its nearest root."""
+    points = np.random.default_rng(0).random((turbines + roots, 2)) * 1e5
+    every = np.arange(len(points))
+    near = KDTree(points).query(points, neighbours + 1)[1][:, 1:]
+    feeders = np.column_stack([every, KDTree(points[:roots]).query(points)[1]])[roots:]
+    links = np.vstack([np.column_stack([every.repeat(neighbours), near.ravel()]), feeders])
+    edges = np.unique(np.sort(links), axis=0)
+    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
+    return lagjax.SpanningTree(edges, lengths, roots=every[:roots], no_crossings=points, **keywords)
 
 
 def _weights(count: int) -> np.ndarray:
@@ -70,6 +152,26 @@ CASES: dict[str, tuple[Callable[[], Any], str, str]] = {
     "intervals": (partial(cycle, 6000, 5, False), "kstab", "-"),
     "matching": (partial(matching, 40_000, 200_000), "lp", "- compact"),
     "matching-small": (partial(matching, 2000, 8000), "lp", "- compact"),
+    # Each oracle, under a user's rows.
+    "subset": (partial(subsets, 2_000_000, None), "-", "- heuristic"),
+    "subset-sized": (partial(subsets, 1_000_000, 100_000), "-", "-"),
+    "spanning-tree": (partial(on_graph, oracles.spanning_tree, 50_000, 5), "-", "-"),
+    "one-tree": (partial(on_graph, oracles.one_tree, 50_000, 5), "-", "-"),
+    "tour": (partial(tour, 2500), "-", "- heuristic"),
+    "arborescence-8000": (partial(on_graph, oracles.arborescence, 8000, 6), "-", "-"),
+    "arborescence-2000": (partial(on_graph, oracles.arborescence, 2000, 100), "-", "-"),
+    "arborescence-nested": (partial(nested, 3000), "-", "-"),
+    "arborescence-pairs": (partial(paired, 300, 3), "- gl", "-"),
+    "assignment": (partial(assignment, 1500, False), "-", "- heuristic"),
+    "assignment-hard": (partial(assignment, 1500, True), "-", "-"),
+    "knapsacks-40": (partial(knapsacks, 40, 1000, 100_000), "-", "-"),
+    "knapsacks-2": (partial(knapsacks, 2, 1000, 100_000), "-", "- heuristic"),
+    "own-traced": (partial(own, 1_000_000, 0), "-", "-"),
+    "own-slow": (partial(own, 100, 0.25), "-", "- heuristic"),
+    "farm-5000": (partial(farm, 5000, 25, 8, capacity=10), "-", "- heuristic"),
+    "farm-2000": (partial(farm, 2000, 1, 8, capacity=20), "-", "-"),
+    "farm-complete": (partial(farm, 400, 2, 400, capacity=8), "-", "-"),
+    "no-crossings": (partial(farm, 10_000, 1, 10, limits=2), "-", "- heuristic"),
 }
 
 

@@ -5,38 +5,65 @@ from fractions import Fraction
 
 import numpy as np
 
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs
 
 # Shewchuk (1997) bounds the error of an orientation by a little over 3 · 2⁻⁵³ of its two products.
 _ERROR = 2.0**-50
 _UNDERFLOW = 1e-290
-_BLOCK = 2**22  # pairs
+_BLOCK = 2**18  # pairs of boxes
 
 
-def crossing_pairs(points: Matrix, ones: Edges, others: Edges) -> Pairs:
-    """The indices of each of the `ones` and each of the `others` that it crosses."""
-    found = [
-        pairs[cross(points, ones[pairs[:, 0]], others[pairs[:, 1]])]
-        for pairs in _near(points, ones, others)
-    ]
-    return np.concatenate([np.empty((0, 2), int), *found])
+def crossing_pairs(
+    points: Matrix,
+    ones: Edges,
+    others: Edges,
+    deadline: Deadline | None = None,
+    most: float = np.inf,
+) -> Pairs:
+    """List each of the `ones` with each of the `others` that it crosses, by index and in order.
+
+    It raises `OutOfTime` if that takes past the `deadline`. Past the `most` pairs, it may stop.
+    """
+    boxes = boxes_of(points, ones), boxes_of(points, others)
+    blocks = _near(*boxes, np.arange(len(ones)), np.arange(len(others)))
+    found = [np.empty((0, 2), int)]
+    for pairs in (deadline or Deadline()).timely(blocks):
+        links = ones.take(pairs[:, 0], axis=0), others.take(pairs[:, 1], axis=0)
+        found.append(pairs[cross(points, *links)])
+        if (most := most - len(found[-1])) < 0:
+            break
+    pairs = np.concatenate(found)
+    return pairs[np.argsort(pairs[:, 0], kind="stable")]
 
 
-def _near(points: Matrix, ones: Edges, others: Edges) -> Iterator[Pairs]:
-    """The pairs whose bounding boxes meet."""
-    low, high = np.sort(points[others], axis=1).transpose(1, 2, 0)
-    step = _BLOCK // (len(others) + 1) + 1
-    for start in range(0, len(ones), step):
-        least, most = np.sort(points[ones[start : start + step]], axis=1).transpose(1, 2, 0)[
-            ..., None
-        ]
-        meets = (
-            (least[0] <= high[0])
-            & (most[0] >= low[0])
-            & (least[1] <= high[1])
-            & (most[1] >= low[1])
-        )
-        yield np.argwhere(meets) + np.array([start, 0])
+def boxes_of(points: Matrix, links: Edges) -> Matrix:
+    """Return a column for each link: its least x and y, and its greatest."""
+    ends = points[links[:, 0]], points[links[:, 1]]
+    return np.vstack([np.minimum(*ends).T, np.maximum(*ends).T])
+
+
+def meeting(ones: Matrix, others: Matrix) -> Mask:
+    """Return a table that tells which of the first boxes meet which of the second."""
+    left, bottom, right, top = ones[:, :, None]
+    return (left <= others[2]) & (bottom <= others[3]) & (right >= others[0]) & (top >= others[1])
+
+
+def _near(ones: Matrix, others: Matrix, rows: Indices, columns: Indices) -> Iterator[Pairs]:
+    """Yield the pairs of these `rows` and `columns` whose boxes meet, a block at a time.
+
+    Many boxes are halved as in a k-d tree, and each half keeps the others that come near it.
+    """
+    own = ones[:, rows]
+    if len(rows) * len(columns) <= _BLOCK or len(rows) == 1:
+        places = np.nonzero(meeting(own, others[:, columns]))
+        yield np.column_stack([rows[places[0]], columns[places[1]]])
+        return
+    order = np.argsort(own[np.ptp(own, axis=1).argmax()], kind="stable")
+    for half in np.array_split(order, 2):
+        hull = np.append(own[:2, half].min(axis=1), own[2:, half].max(axis=1))
+        is_near = meeting(hull[:, None], others[:, columns])[0]
+        yield from _near(ones, others, rows[half], columns[is_near])
 
 
 def cross(points: Matrix, ones: Edges, others: Edges) -> Mask:
@@ -81,8 +108,9 @@ def _is_between(points: Matrix, start: Indices, end: Indices, vertex: Indices) -
 
 def _turns(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> np.ndarray:
     """1 if the vertex lies to the left of the line, −1 to the right, and 0 on it."""
-    along = points[end] - points[start]
-    aside = points[vertex] - points[start]
+    origins = points.take(start, axis=0)
+    along = points.take(end, axis=0) - origins
+    aside = points.take(vertex, axis=0) - origins
     left = along[:, 0] * aside[:, 1]
     right = along[:, 1] * aside[:, 0]
     turns = np.sign(left - right)

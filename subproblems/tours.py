@@ -1,15 +1,37 @@
 """Short tours in NumPy: the greedy algorithm, then 2-opt and Or-opt moves among near neighbours."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from subproblems.host_trees import Partition
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Edges, Indices, Matrix, PerEdge
 
 _NEIGHBOURS = 8
 _LONGEST_PIECE = 3
 
 
-def short_tour(edges: Edges, lengths: PerEdge, costs: PerEdge, point: PerEdge) -> Indices | None:
+@dataclass(frozen=True, eq=False)
+class ShortTours:
+    """`short_tour` on one graph, as the `repair` of a model."""
+
+    edges: Edges
+    lengths: PerEdge
+
+    @property
+    def cities(self) -> int:
+        return int(self.edges.max()) + 1
+
+    def __call__(
+        self, costs: PerEdge, point: PerEdge, deadline: Deadline | None = None
+    ) -> Indices | None:
+        return short_tour(self.edges, self.lengths, costs, point, deadline)
+
+
+def short_tour(
+    edges: Edges, lengths: PerEdge, costs: PerEdge, point: PerEdge, deadline: Deadline | None = None
+) -> Indices | None:
     """The edges of a tour near a relaxation's `point` and its `costs`; None if one is missing."""
     size = int(edges.max()) + 1
     names = np.full((size, size), len(edges), np.int32)
@@ -20,7 +42,8 @@ def short_tour(edges: Edges, lengths: PerEdge, costs: PerEdge, point: PerEdge) -
     ]
     tour = _greedy(guide, near)
     distances = np.append(lengths, 2 * np.abs(lengths).sum() + 1)[names]
-    while size > 4 and (better := _improved(tour, distances, near)) is not None:
+    deadline = deadline or Deadline()
+    while size > 4 and deadline.left and (better := _improved(tour, distances, near)) is not None:
         tour = better
     chosen = names[tour, np.roll(tour, -1)]
     return chosen if chosen.max() < len(edges) else None

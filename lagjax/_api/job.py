@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from lagjax._api.request import Request
 from lagjax._api.starts import Start
-from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds
 from lagjax._model.standard import Standard
 from lagjax._presolve.presolved import Presolved
@@ -18,6 +17,7 @@ from lagjax._runtime.run import Task
 from lagjax._runtime.workers import SharedMemory
 from lagjax._search.checkpoints import Checkpoint
 from lagjax._util.errors import failed
+from lagjax._util.needs import Needs
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices
 
@@ -104,6 +104,6 @@ def ending(bounds: Bounds, name: str) -> Iterator[None]:
     try:
         yield
     except Interrupted:
-        bounds.end("interrupted").raise_to_trivial()
+        bounds.end("interrupted").raise_to_trivial(Deadline(0))
     except Exception as error:
         bounds.end("error", failed(name, error))

@@ -143,6 +143,9 @@ def _presolve(job: Job, given: Problem, bounds: Bounds) -> Job:
     bounds.model = (presolved and presolved.model) or standard.model
     if presolved and presolved.model is None:
         bounds.end("infeasible", presolved.cause)
+    else:
+        # Some oracles time themselves for this, and that counts too.
+        logger.debug("%s: its oracle has %s", job.name, bounds.model.oracle_needs)
     bounds.charge(watch)
     return job._replace(
         standard=standard,

@@ -11,7 +11,7 @@ import numpy as np
 
 from lagjax._api.job import Job
 from lagjax._api.request import Request
-from lagjax._bounds.entry import Method, Needs, entries_for, look_up
+from lagjax._bounds.entry import Method, entries_for, look_up
 from lagjax._bounds.methods import BOUNDS, Stage
 from lagjax._bounds.so_far import Bounds
 from lagjax._model import Model
@@ -24,6 +24,7 @@ from lagjax._search.solvers import BRANCH_AND_BOUND, SOLVERS, default_solver
 from lagjax._search.state import Search
 from lagjax._search.strategies import below_root, go_on
 from lagjax._util.errors import InputError, failed, logger
+from lagjax._util.needs import Needs
 from lagjax.rules._notation import split
 from subproblems.support.clock import OutOfTime, Stopwatch
 from subproblems.support.shapes import Multipliers
@@ -84,7 +85,7 @@ def _solve(job: Job, run: Callable[[Search], None], search: Search) -> None:
     if not search.model.oracle.most:
         search.offer_solution(np.empty(0, int))
         return search.prove(math.inf)  # there is no other solution
-    search.prove(search.model.floor)
+    search.prove(search.model.floor_within(search.deadline))
     checkpoint = job.checkpoint
     if checkpoint and job.standard:
         checkpoint.exponents = job.standard.exponents

@@ -13,7 +13,7 @@ from lagjax._api.job import Job, Stacked, Steps, ending
 from lagjax._api.request import Request
 from lagjax._api.searching import branch, branching_method, search_briefly
 from lagjax._bounds.custom import Custom
-from lagjax._bounds.entry import Method, Needs, look_up
+from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Formulation
 from lagjax._bounds.methods import (
     BOUNDS,
@@ -36,10 +36,11 @@ from lagjax._search.heuristics.repair import (
     Order,
     guides,
     repair,
-    repair_seconds,
+    repair_needs,
     repairs,
 )
 from lagjax._util.errors import InputError, logger
+from lagjax._util.needs import Needs
 from lagjax.rules import Bundle
 from subproblems.support.clock import Deadline, OutOfTime, Stopwatch, now
 from subproblems.support.shapes import Multipliers
@@ -144,18 +145,18 @@ def _run(
             "interrupted" if job.stop.is_set() else "time_limit", f"{excuse}; this is {source}"
         )
     if latest.lower_bound > -math.inf or is_first:
-        latest.raise_to_trivial()
+        watch = Stopwatch()
+        latest.raise_to_trivial(Deadline(job.seconds_left(latest), stop=job.stop))
+        latest.charge(watch)
     if job.request.heuristic is False:
         return latest
     model = cast(Model, latest.model)
     seconds = job.seconds_left(latest) + LATEST_REPAIR
     deadline = Deadline(seconds, stop=job.stop, full=job.full)
+    needs = repair_needs(model)
+    fits_repair = deadline.affords(needs.seconds) and needs.fits(job.memory_limit)
     try:
-        if (
-            not latest.is_final
-            and latest.lower_bound > -math.inf
-            and deadline.affords(repair_seconds(model))
-        ):
+        if fits_repair and not latest.is_final and latest.lower_bound > -math.inf:
             order = Order(model, guides(model, latest)[0], latest.prices, deadline, latest.primal)
             if latest.offer_solution((yield Stacked(repairs, order, latest))):
                 latest.status = latest.verdict() or latest.status
@@ -232,7 +233,7 @@ def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
     if job.request.heuristic is False or seconds == math.inf:
         return seconds
     # On a large graph a repair takes more than the moment that it may run past the limit.
-    needed = repair_seconds(cast(Model, best.model))
+    needed = repair_needs(cast(Model, best.model)).seconds
     if LATEST_REPAIR < needed < _REPAIR_SHARE * seconds:
         seconds -= needed
     return seconds * (1 - stage.searches) if stage.is_last and best.solution is None else seconds
@@ -326,7 +327,7 @@ def _task(
     if target is not None and job.standard:
         target = job.standard.bound_from(target)
     if target is None and model and rule and rule._aims and job.request.heuristic is not False:
-        target = job.once(id(model), partial(_first_cost, model, deadline))
+        target = job.once(id(model), partial(_first_cost, model, deadline, job.memory_limit))
     try:
         checked = None if start is None else formulation.warm_start(cast(np.ndarray, start))
     except InputError as error:
@@ -355,11 +356,12 @@ def _task(
     )
 
 
-def _first_cost(model: Model, deadline: Deadline) -> float:
+def _first_cost(model: Model, deadline: Deadline, memory: float) -> float:
     """Of a quick solution, for a rule that aims at an upper bound."""
     quick = Bounds(model)
-    if deadline.affords(4 * repair_seconds(model)):
-        quick.offer_solution(repair(model, model.weights))
+    needs = repair_needs(model)
+    if deadline.affords(4 * needs.seconds) and needs.fits(memory):
+        quick.offer_solution(repair(model, model.weights, deadline=deadline.share(0.25)))
     return quick.upper_bound
 
 

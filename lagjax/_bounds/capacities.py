@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds import load_cuts
 from lagjax._bounds.blocks import Blocks, RowLayout, SparseBlock
-from lagjax._bounds.entry import Inheritance, Method, Needs
+from lagjax._bounds.entry import Inheritance, Method
 from lagjax._bounds.formulation import Anchor, Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet
 from lagjax._bounds.load_cuts import EMPTY, Cut, Cuts, packed, unpacked
@@ -22,6 +22,7 @@ from lagjax._model import Model, SparseRows
 from lagjax._model.loads import LoadedTrees
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
+from lagjax._util.needs import Needs
 from lagjax.rules import Momentum, Rounds, Rule
 from subproblems.loaded_trees import TracedLoads
 from subproblems.support.ragged import capacity, padded, ranks_within
@@ -307,9 +308,11 @@ def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) 
 
 
 def _needs(model: Model) -> Needs:
+    """Each slot of the pool may hold a cut, which each arc is held against."""
     oracle = cast(LoadedTrees, model.oracle)
-    steps = oracle.size * (10 + oracle.shape.levels)
-    return Needs.measured(2e-8 * steps, 6e-9 * steps, 250 * oracle.size + 1e5 * oracle.most)
+    pairs = min(len(oracle.arcs), _DEPTH * oracle.most) * _SLOTS * oracle.most
+    memory = 1e5 * oracle.most + 12 * _SLOTS * oracle.most**2
+    return model.oracle_needs.plus(Needs.measured(1e-9 * pairs, 1e-9 * pairs, memory))
 
 
 CAPACITY = Method(

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.callbacks import without_callbacks
-from lagjax._bounds.entry import Needs
 from lagjax._bounds.formulation import Formulation, Snapshot, Units
 from lagjax._bounds.so_far import Proof
 from lagjax._core.relaxation import Evaluation, Evaluator, Relaxation
 from lagjax._util.errors import InputError
+from lagjax._util.needs import Needs
 from lagjax.rules._momentum import ProbingMomentum
 from subproblems.kernels import DualArray, leaf
 from subproblems.support.clock import compiling

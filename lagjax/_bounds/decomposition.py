@@ -12,7 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from lagjax._bounds import row_table
-from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Anchor, HostOracle, Snapshot
 from lagjax._bounds.lagrangean import linear_units
 from lagjax._bounds.presets import has_only_conflicts
@@ -21,6 +21,7 @@ from lagjax._bounds.stable_sets import ORACLE_OPTIONS, oracle_for, stable_set_ne
 from lagjax._core.relaxation import Evaluation
 from lagjax._model import Model
 from lagjax._model.oracles import Sizes
+from lagjax._util.needs import Needs
 from lagjax._util.rounding import lowered, sum_down
 from lagjax.rules import Volume
 from subproblems.compilation import compiled

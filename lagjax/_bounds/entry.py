@@ -13,43 +13,9 @@ from lagjax._bounds.so_far import Bounds
 from lagjax._model import Conflicts, Constraint, DegreeLimits, Model
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
+from lagjax._util.needs import Needs
 from lagjax.rules._notation import split
-from subproblems.support import pace
 from subproblems.support.shapes import Multipliers
-
-# The least time and memory that a step takes, so that a run can be planned within its limits.
-#
-# Each step states its own. The constants are fitted to `python -m experiments.limits`, and err on
-# the high side.
-
-# Python and XLA come and go by more than this, so a smaller excess is not refused.
-_MEMORY_NOISE = 8 * 2**20
-
-
-class Needs(NamedTuple):
-    opening: float = 0  # seconds for the set-up and a first iteration
-    closing: float = 0  # seconds for one certification
-    memory: float = 0  # bytes at the peak, beside the instance itself
-
-    @classmethod
-    def measured(cls, opening: float, closing: float, memory: float) -> "Needs":
-        """From times on one core of the machine in docs/benchmarks.md, for the one that runs."""
-        return cls(pace.here(opening), pace.here(closing), memory)
-
-    @property
-    def seconds(self) -> float:
-        return self.opening + self.closing
-
-    def plus(self, other: "Needs") -> "Needs":
-        return Needs(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
-
-    def fits(self, memory: float) -> bool:
-        return self.memory <= memory + _MEMORY_NOISE
-
-    def require(self, what: str, memory: float) -> None:
-        if not self.fits(memory):
-            needed = f"about {math.ceil(self.memory / 2**20):,} MB here"
-            raise InputError(f"{what} needs {needed}, and memory is {memory / 2**20:g} MB")
 
 
 class Room(NamedTuple):
@@ -116,7 +82,6 @@ class Method(Entry):
     traced: Callable[..., Traceable] | None = None  # of a problem, for `dual`
     tries_first: bool = False  # `traced` also takes a function that gives a first run's multipliers
     root_iterations: int = 700  # at the root of a search
-    splitting: float = 0  # how many certifications it takes as long to split a node
 
     def formulation(
         self, model: Model, dtype: np.dtype | None = None, room: Room | None = None, **options: str
@@ -128,8 +93,7 @@ class Method(Entry):
 
     def node_needs(self, model: Model) -> Needs:
         """A node also works out reduced costs, and splits."""
-        needs = self.needs(model)
-        return needs._replace(opening=needs.opening + self.splitting * needs.closing)
+        return self.needs(model).plus(model.oracle.margin_needs)
 
     def root_formulation(self, model: Model) -> Searchable:
         """With no shortcut that needs a successor to mend it."""

@@ -194,7 +194,7 @@ class Lagrangean(Searchable, Growing, Traceable):
         oracle: Hashable = type(easy), easy.count is None, easy.bucket, is_masked
         pool = type(self.working).__name__, self.working.size, self.working.numbers
         self.bucket = oracle, sizes, layout.bucket, pool, balances
-        self.numbers_per_run = 8 * (sizes[1] + layout.size) + self.working.numbers
+        self.numbers_per_run = 8 * (sizes[1] + layout.size) + self.working.numbers + easy.table_size
 
     def copy(self) -> Self:
         other = super().copy()

@@ -22,7 +22,7 @@ from lagjax._util.rounding import LEAST_NORMAL
 from subproblems.kstab.cliques import greedy_cliques
 from subproblems.support import sparse
 from subproblems.support.ragged import ranges, ranks_within
-from subproblems.support.shapes import Indices, Matrix, PerEdge, PerRow, Vector
+from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge, PerRow, PerVertex, Vector
 
 # In the place of a denominator:
 COUNTING = 0  # at least ⌈D / capacity⌉ arcs leave S, by the true demands
@@ -112,15 +112,22 @@ class Cuts(Rows):
         is_clique = below[owners, 0] == CLIQUE
         self._cliques = owners[is_clique], members[is_clique]
         self._inside = np.zeros((oracle.vertices, len(cuts)), bool)
-        self._inside[members[~is_clique], owners[~is_clique]] = True
+        vertices = members[~is_clique]
+        sets = owners[~is_clique]
+        self._inside[vertices, sets] = True
+
+        def totals(amounts: PerVertex) -> Indices:
+            found = np.zeros(len(cuts), int)
+            np.add.at(found, sets, amounts[vertices])
+            return found
 
         levels = np.arange(1, oracle.shape.levels + 1)
         divisor = np.maximum(below, 1)
-        units = network.units @ self._inside
+        units = totals(network.units)
         self._leaving = np.where(below > 0, gomory(above, divisor, units[:, None], levels), 1.0)
         self._entering = np.where(below > 0, gomory(above, divisor, units[:, None], -levels), 0.0)
         by_levels = -gomory(above[:, 0], divisor[:, 0], units, units)
-        by_count = -(network.demands @ self._inside) // network.largest
+        by_count = -totals(network.demands) // network.largest
         kinds = [below[:, 0] > 0, below[:, 0] == COUNTING]
         self._limits = np.select(kinds, [by_levels, by_count], 1.0)
 
@@ -166,7 +173,7 @@ class Cuts(Rows):
     def _general(self) -> SparseRows:
         oracle = self._oracle
         tails, heads = oracle.arcs.T
-        arcs, owners = np.nonzero(self._inside[tails] != self._inside[heads])
+        arcs, owners = _parted(self._inside, tails, heads)
         sides = self._inside[tails[arcs], owners].astype(int)
         cliques, edges = self._cliques
         first, end = np.searchsorted(oracle.edges, [edges, edges + 1])
@@ -183,6 +190,15 @@ class Cuts(Rows):
         return SparseRows(
             oracle.size, owners.repeat(counts)[kept], variables[kept], values[kept], self._limits
         )
+
+
+def _parted(inside: Mask, tails: Indices, heads: Indices) -> tuple[Indices, Indices]:
+    """List each arc with each set that holds just one of its ends. Few do, so bytes hold eight."""
+    members = np.packbits(inside, axis=1)
+    differences = members[tails] ^ members[heads]
+    arcs, places = np.nonzero(differences)
+    which, bits = np.nonzero(np.unpackbits(differences[arcs, places, None], axis=1))
+    return arcs[which], 8 * places[which] + bits
 
 
 # Separation.

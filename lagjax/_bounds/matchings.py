@@ -7,9 +7,10 @@ import heapq
 
 import numpy as np
 
-from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.entry import Method
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._model import ConnectedCover, Model, SparseRows
+from lagjax._util.needs import Needs
 from subproblems.host_trees import component_labels
 from subproblems.scip.lp import CuttingPlanes
 from subproblems.scip.rows import VIOLATION, Row

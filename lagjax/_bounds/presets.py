@@ -10,7 +10,7 @@ import numpy as np
 from lagjax._bounds import row_table
 from lagjax._bounds.blocks import RowLayout
 from lagjax._bounds.core import Core, shared_out
-from lagjax._bounds.entry import Method, Needs, Room
+from lagjax._bounds.entry import Method, Room
 from lagjax._bounds.lagrangean import Lagrangean
 from lagjax._bounds.working_sets import (
     MOST_IN_MATRIX,
@@ -25,6 +25,7 @@ from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseR
 from lagjax._model.crossings import Crossings
 from lagjax._model.oracles import Sizes
 from lagjax._model.trusted import Separated
+from lagjax._util.needs import Needs
 from lagjax.rules import Bundle, Deflected, Momentum, Rule
 from lagjax.rules._rowwise import RowwiseMomentum
 from subproblems.kstab.cliques import greedy_cover
@@ -42,6 +43,7 @@ _LEAST_SAVING = 8  # with fewer edges than this many working sets, pricing costs
 _MOST_POOL_GROWTH = 16
 _MOST_SLOTS = 1024  # of a general model's first pool
 _MOST_FOR_BUNDLE = 1000  # rows
+_CORE_DENSITY = 4  # variables in a first core, for each row
 _MANY_ENTRIES = 20_000  # with fewer, an iteration on all the edges is quick enough
 
 
@@ -126,14 +128,12 @@ def cuts(
     )
 
 
-def general(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrangean:
+def general(model: Model, dtype: np.dtype | None, density: float = _CORE_DENSITY) -> Lagrangean:
     """A user's rows. With many more edges than those, it works on `density` times as many."""
-    rows = model.get(SparseRows)
     sizes = general_sizes(model)
     working = None
-    core = core_size(model, density) if density < math.inf else sizes[1]
-    if model.oracle.narrows and model.num_edges > 2 * core and len(rows.edges) > _MANY_ENTRIES:
-        sizes = sizes[0], core
+    if _suits_core(model, density):
+        sizes = sizes[0], core_size(model, density)
         working = Core(partial(general, model, dtype, 2 * density))
     layout = RowLayout(model, model.rows, sizes)
     rule = _general_rule(model)
@@ -141,6 +141,11 @@ def general(model: Model, dtype: np.dtype | None, density: float = 4) -> Lagrang
     return Lagrangean(
         model, dtype, sizes, layout, rule, working=working, first=first, balances=True
     )
+
+
+def _suits_core(model: Model, density: float) -> bool:
+    is_long = len(model.get(SparseRows).edges) > _MANY_ENTRIES and density < math.inf
+    return model.oracle.narrows and is_long and model.num_edges > 2 * core_size(model, density)
 
 
 def _general_rule(model: Model) -> Rule:
@@ -205,28 +210,36 @@ def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) 
     return _whole(rule, model, [SparseRows.of(model.num_edges, distinct), *sides])
 
 
-def _degree_needs(model: Model) -> Needs:
-    size = model.num_edges + 30 * model.num_vertices
-    return Needs.measured(2e-7 * size, 1.3e-7 * size, 130 * size)
-
-
 def _conflicts_needs(model: Model) -> Needs:
-    size = model.num_edges + 30 * model.num_vertices + len(model.conflicts.pairs) / 2
-    return Needs.measured(2e-7 * size, 2e-7 * size, 180 * size)
+    size = model.num_edges + 30 * model.num_vertices
+    pairs = len(model.conflicts.pairs)
+    own = Needs.measured(1e-7 * pairs, 7e-8 * size + 1e-7 * pairs, 50 * size + 90 * pairs)
+    return model.oracle_needs.plus(own)
 
 
 def _cuts_needs(model: Model) -> Needs:
+    """The conflicts among few edges are held as a matrix."""
     edges = model.num_edges
     pairs = len(model.conflicts.pairs)
     if edges > MOST_IN_MATRIX or not pairs:
-        size = edges + 30 * model.num_vertices + pairs
-        return Needs.measured(4e-7 * size, 2e-7 * size, 200 * size)
-    return Needs.measured(2e-8 * edges**2, 1e-5 * edges, 6 * edges**2 + 2e4 * edges)
+        size = edges + 30 * model.num_vertices + 2 * pairs
+        own = Needs.measured(2e-7 * size, 7e-8 * size + 6e-8 * pairs, 70 * size + 60 * pairs)
+    else:
+        own = Needs.measured(2e-8 * edges**2, 1e-5 * edges, 6 * edges**2 + 2e4 * edges)
+    if model.find(Crossings):  # a tree's are looked for, to check it or to mend it
+        own = own.plus(Needs(memory=4000 * model.num_vertices))
+    return model.oracle_needs.plus(own)
+
+
+def _rows_needs(model: Model) -> Needs:
+    size = model.num_edges + len(model.get(SparseRows).edges) / 2
+    return Needs.measured(2e-7 * size, 8e-8 * size, 160 * size)
 
 
 def _general_needs(model: Model) -> Needs:
-    size = model.num_edges + len(model.get(SparseRows).edges) / 2 + 30 * model.num_vertices
-    return Needs.measured(2e-7 * size, 8e-8 * size, 160 * size)
+    """With a core, the oracle's margins choose the first one."""
+    needs = model.oracle_needs.plus(_rows_needs(model))
+    return needs.plus(model.oracle.margin_needs) if _suits_core(model, _CORE_DENSITY) else needs
 
 
 def has_only_conflicts(model: Model) -> bool:
@@ -238,13 +251,12 @@ DEGREE = Method(
     applies=lambda model: model.has_only(DegreeLimits),
     build=degree,
     takes_room=True,
-    needs=_degree_needs,
+    needs=lambda model: model.oracle_needs,
     checker="degree",
     traced=partial(_whole, _DEGREE_RULE),
     searches=True,
     for_root=partial(degree, dtype=None, density=math.inf),
     root_iterations=6300,
-    splitting=6,
 )
 CONFLICTS = Method(
     name="conflicts",
@@ -296,5 +308,5 @@ GENERAL_CUTS = replace(
     applies=lambda model: model.is_general and not model.loaded,
     build=general_cuts,
     takes_room=False,
-    needs=lambda model: _general_needs(model).plus(_cuts_needs(model)),
+    needs=lambda model: _rows_needs(model).plus(_cuts_needs(model)),
 )

@@ -208,13 +208,13 @@ class Bounds:
         if self.status != "error":
             self.status = self.verdict() or self.status
 
-    def raise_to_trivial(self) -> None:
-        if self.model is None or self.lower_bound >= self.model.floor:
-            return
+    def raise_to_trivial(self, deadline: Deadline) -> None:
         own = self.lower_bound
-        if own > -math.inf and not math.isclose(own, self.model.floor):
+        if self.model is None or own >= (floor := self.model.floor_within(deadline)):
+            return
+        if own > -math.inf and not math.isclose(own, floor):
             self.note(f"this is the trivial bound: {self.method} gave only {own!r}")
-        self.raise_to(self.model.floor)
+        self.raise_to(floor)
 
     def verdict(self) -> Status | None:
         """What the bounds prove, if anything."""

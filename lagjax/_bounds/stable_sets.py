@@ -6,11 +6,12 @@ from fractions import Fraction
 import numpy as np
 
 from lagjax._bounds import row_table
-from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.entry import Method
 from lagjax._bounds.lagrangean import linear_units
 from lagjax._bounds.row_table import RowTable
 from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._model import Conflicts, Model
+from lagjax._util.needs import Needs
 from subproblems.kstab import BRANCHINGS, CUTS, Oracle
 from subproblems.kstab.cliques import violated_cliques
 from subproblems.kstab.odd_cycles import violated_odd_cycles

@@ -1,7 +1,6 @@
 """Four textbook problems as models, from the files of TSPLIB, OR-Library and QAPLIB."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from lagjax._problems.easy_sets import assignment, knapsacks, one_tree, subset
 from lagjax._util.errors import InputError
 from subproblems.support import sparse
 from subproblems.support.shapes import Indices, Vector
-from subproblems.tours import short_tour
+from subproblems.tours import ShortTours
 
 
 def tour(network: Network, name: str, maximise: bool) -> Model:
@@ -31,7 +30,7 @@ def tour(network: Network, name: str, maximise: bool) -> Model:
         owners, np.append(np.arange(len(edges)).repeat(2), fixed), size + len(fixed), len(edges)
     )
     limits = np.repeat([2, 1], [size, len(fixed)])
-    repair = partial(short_tour, edges, -network.weights if maximise else network.weights)
+    repair = ShortTours(edges, -network.weights if maximise else network.weights)
     model = Model(
         network.weights,
         one_tree(edges),

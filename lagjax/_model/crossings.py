@@ -3,7 +3,8 @@
 import numpy as np
 
 from lagjax._model.rows import Constraint, Fixings, Names
-from subproblems.crossings import cross, crossing_pairs
+from subproblems.crossings import boxes_of, cross, crossing_pairs, meeting
+from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranks_within
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerEdge, PerRow
 
@@ -21,13 +22,16 @@ class Crossings(Constraint):
         self.edges = edges
 
     def admits(self, solution: Indices) -> bool:
-        return not len(self.between(solution, solution))
+        return not len(self.between(solution, solution, most=0))
 
-    def between(self, ones: Indices, others: Indices) -> Pairs:
-        """The places in both lists of each two edges that cross."""
+    def between(
+        self, ones: Indices, others: Indices, deadline: Deadline | None = None, most: float = np.inf
+    ) -> Pairs:
+        """The places in both lists of each two edges that cross, as `crossing_pairs` has them."""
         rows = np.flatnonzero(self._is_drawn(ones))
         columns = np.flatnonzero(self._is_drawn(others))
-        pairs = crossing_pairs(self.points, self.edges[ones[rows]], self.edges[others[columns]])
+        links = self.edges[ones[rows]], self.edges[others[columns]]
+        pairs = crossing_pairs(self.points, *links, deadline, most)
         return np.column_stack([rows[pairs[:, 0]], columns[pairs[:, 1]]])
 
     def holds(self, pairs: Pairs) -> Mask:
@@ -39,11 +43,12 @@ class Crossings(Constraint):
     def likely(self, weights: PerEdge) -> Pairs:
         """Those among each vertex's cheapest edges. As conflicts, they serve every method."""
         ranks = best_ranks(self.edges, weights)
+        most = 2 * (_MOST_LISTED + 4 * len(self.points))
         listed = np.empty((0, 2), int)
         for each in range(4, _MOST_EACH + 1, 4):
             near = np.flatnonzero(ranks < each)
-            pairs = near[self.between(near, near)]
-            if len(pairs) > 2 * (_MOST_LISTED + 4 * len(self.points)):
+            pairs = near[self.between(near, near, most=most)]
+            if len(pairs) > most:
                 break
             listed = pairs[pairs[:, 0] < pairs[:, 1]]
         return listed
@@ -69,8 +74,8 @@ class Crossings(Constraint):
     def restricted(self, kept: Mask) -> "Crossings":
         return Crossings(self.points, self.edges[kept])
 
-    def tally(self) -> "_Drawing":
-        return _Drawing(self)
+    def tally(self) -> "Drawing":
+        return Drawing(self)
 
     def _is_drawn(self, edges: Indices) -> Mask:
         return self.edges[edges].max(axis=-1) < len(self.points)
@@ -84,13 +89,22 @@ def best_ranks(edges: Edges, weights: PerEdge) -> Indices:
     return ranks
 
 
-class _Drawing:
+class Drawing:
+    """The links taken so far, with their bounding boxes."""
+
     def __init__(self, crossings: Crossings) -> None:
-        self._crossings = crossings
-        self._taken = np.empty(0, int)
+        self._points = crossings.points
+        self._edges = crossings.edges
+        self._links = np.empty((0, 2), int)
+        self._boxes = np.empty((4, 0))
 
     def allows(self, edge: int) -> bool:
-        return not len(self._crossings.between(np.array([edge]), self._taken))
+        if (link := self._edges[edge, None]).max() >= len(self._points):
+            return True
+        near = self._links[meeting(boxes_of(self._points, link), self._boxes)[0]]
+        return not (len(near) and cross(self._points, link.repeat(len(near), axis=0), near).any())
 
     def take(self, edge: int) -> None:
-        self._taken = np.append(self._taken, edge)
+        if (link := self._edges[edge, None]).max() < len(self._points):
+            self._links = np.vstack([self._links, link])
+            self._boxes = np.hstack([self._boxes, boxes_of(self._points, link)])

@@ -1,16 +1,17 @@
 """The oracles beyond subsets and spanning trees: 1-trees, arborescences, assignments, knapsacks."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from lagjax._model.oracles import Oracle, Sizes, SpanningTrees, Subsets
+from lagjax._model.oracles import Oracle, Sizes, SpanningTrees, Subsets, are_distinct
 from lagjax._model.rows import SparseRows
+from lagjax._util.needs import Needs
 from subproblems.support import sparse
-from subproblems.support.clock import compiling
+from subproblems.support.clock import compiling, now
 from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, Vector
 
@@ -20,6 +21,11 @@ if TYPE_CHECKING:
 _DIGITS = 48  # of a sum of costs, which leaves room for differences of such sums
 _WIDE = 2.0**10  # times what is at stake; a dearer cost counts as only that dear
 _SHAVING = 2.0**-30  # of the largest cost; the checker's reduced costs differ by less
+_MOST_MARGIN_WORK = 5e6  # arcs times rounds of contraction; an arborescence then gives no margins
+_FEW_ROUNDS = 16  # which it always has
+_KEPT_NUMBERS = 2**25  # larger tables get fresh pages from the system, which is slow
+_LARGEST_UNSAMPLED = 500  # rows of an assignment whose worst case is over in a moment
+_SAMPLING = 4  # one row and one column in so many
 
 
 class OneTrees(Oracle):
@@ -49,6 +55,13 @@ class OneTrees(Oracle):
 
     def restricted(self, kept: Mask) -> "OneTrees":
         return OneTrees(self.vertices, self.edges[kept])
+
+    def needs(self, costs: PerEdge) -> Needs:
+        return self._trees.needs(costs)
+
+    @property
+    def margin_needs(self) -> Needs:
+        return self._trees.margin_needs
 
     def cheapest(self, costs: PerEdge) -> Indices:
         star = self._star[self._pair.cheapest(costs[self._star])]
@@ -92,6 +105,9 @@ class _Adding(Oracle):
     noun = "variables"
     narrows = False
 
+    def loosened(self) -> Subsets:
+        return Subsets(self.size, self.count)
+
     def resolved(self, costs: PerEdge) -> PerEdge:
         """One prohibitive cost must not coarsen the grid, so it is lowered first."""
         free = np.isfinite(costs)
@@ -128,7 +144,7 @@ class _Adding(Oracle):
 
     @property
     def _host_sizes(self) -> Sizes:
-        return capacity(self.vertices, 16), capacity(self.size, 128)
+        return capacity(self.vertices, 16, 2), capacity(self.size, 128)
 
     @cached_property
     def _kernel(self) -> "TracedOracle":
@@ -145,6 +161,24 @@ class Arborescences(_Adding):
         self.root = root
         self.size = len(arcs)
         self.count = vertices - 1
+        self.table_size = 3 * capacity(vertices, 32, 2) ** 2
+
+    def needs(self, costs: PerEdge) -> Needs:
+        """The loop and the host each hold three tables of all pairs."""
+        fresh = max(self.table_size - _KEPT_NUMBERS, 0)
+        closing = 8e-9 * self.table_size + 2.5e-8 * fresh + 1e-7 * self.size
+        return Needs.measured(1.5 * closing, closing, 14 * self.table_size + 100 * self.size)
+
+    @property
+    def margin_needs(self) -> Needs:
+        seconds = 3e-8 * self.size * self._most_rounds + 3e-4 * self._most_rounds
+        return Needs.measured(seconds, 0, 80 * self.size)
+
+    @property
+    def _most_rounds(self) -> int:
+        """Cycles may nest as deep as there are vertices, and each round looks at all the arcs."""
+        affordable = _MOST_MARGIN_WORK / (self.size + 1e4)
+        return int(min(max(affordable, _FEW_ROUNDS), self.vertices))
 
     def admits(self, solution: Indices) -> bool:
         return len(solution) == self.count and bool(self._reached(self.arcs[solution]).all())
@@ -164,13 +198,13 @@ class Arborescences(_Adding):
         return found
 
     def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
-        """The reduced costs under Edmonds' dual solution."""
+        """The reduced costs under Edmonds' dual solution, or zeros if that takes too long."""
         tails, heads = self.arcs.T
         is_forced = costs == -np.inf
         is_barred = np.isin(heads, [self.root, *heads[is_forced]]) | (tails == heads)
         reduced = np.where(is_forced, 0, np.where(is_barred, np.inf, costs))
         sets = np.arange(self.vertices)
-        while True:
+        for _ in range(self._most_rounds):
             entering = np.flatnonzero((sets[tails] != sets[heads]) & (reduced < np.inf))
             least = np.full(self.vertices, np.inf)
             np.minimum.at(least, sets[heads[entering]], reduced[entering])
@@ -181,6 +215,7 @@ class Arborescences(_Adding):
                 largest = np.abs(costs).max(initial=0, where=np.isfinite(costs))
                 return np.maximum(reduced - _SHAVING * largest, 0)
             sets = merged
+        return np.zeros(self.size)
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
         from subproblems.kernels import leaf
@@ -197,6 +232,14 @@ class Arborescences(_Adding):
         return np.bincount(order, minlength=self.vertices) > 0
 
 
+def _linear_sum_assignment() -> Callable[[Matrix], tuple[Indices, Indices]]:
+    """Import SciPy's solver, in time that counts as compilation."""
+    with compiling():
+        from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment
+
+
 class Assignments(_Adding):
     """Variable i·n + j gives column j to row i."""
 
@@ -207,17 +250,32 @@ class Assignments(_Adding):
         self.count = order
         self.size = order**2
         self.bucket = capacity(order, 8, 4)
+        self.table_size = 2 * self.bucket**2
+
+    def needs(self, costs: PerEdge) -> Needs:
+        """The time lies between n² and n³ by the costs, so a large one is timed on a sample."""
+        memory = 40 * self.size
+        if self.count <= _LARGEST_UNSAMPLED:
+            closing = 1.3e-9 * self.count**3
+            return Needs.measured(2 * closing, closing, memory)
+        sample = costs.reshape(self.count, self.count)[::_SAMPLING, ::_SAMPLING]
+        _linear_sum_assignment()
+        started = now()
+        Assignments(len(sample)).cheapest(sample.ravel())
+        closing = (now() - started) * 2 * _SAMPLING**3  # the sample fits in the cache
+        return Needs(2 * closing, closing, memory)
+
+    @property
+    def margin_needs(self) -> Needs:
+        return Needs.measured(1.5e-9 * self.count**3, 0, 50 * self.size)
 
     def admits(self, solution: Indices) -> bool:
         every = list(range(self.count))
         return all(sorted(own.tolist()) == every for own in np.divmod(solution, self.count))
 
     def cheapest(self, costs: PerEdge) -> Indices:
-        with compiling():
-            from scipy.optimize import linear_sum_assignment
-
         try:
-            rows, columns = linear_sum_assignment(self._table(costs))
+            rows, columns = _linear_sum_assignment()(self._table(costs))
         except ValueError:  # any will do, and it goes against an infinite cost
             rows = columns = np.arange(self.count)
         return rows * self.count + columns
@@ -266,9 +324,20 @@ class Packings(_Adding):
         self.size = sizes.size
         loads = capacity(int(capacities.max()) + 1, 32, 4)
         self.bucket = capacity(len(sizes), 1, 4), capacity(sizes.shape[1], 16, 4), loads
+        self._states = self.bucket[1] * loads  # of one knapsack's table, with a byte for each
+        self.table_size = self._states // 4 + 8 * loads
+
+    def needs(self, costs: PerEdge) -> Needs:
+        """Under some prices all the items gain, and so enter the table."""
+        closing = 1.5e-9 * len(self.sizes) * self._states + 1e-7 * self.size
+        return Needs.measured(1.5 * closing, closing, 10 * self.table_size + 100 * self.size)
+
+    @property
+    def margin_needs(self) -> Needs:
+        return Needs.measured(8e-9 * len(self.sizes) * self._states, 0, 9 * self._states)
 
     def admits(self, solution: Indices) -> bool:
-        return len(solution) == len(np.unique(solution)) and self._rows.admits(solution)
+        return are_distinct(solution) and self._rows.admits(solution)
 
     def cheapest(self, costs: PerEdge) -> Indices:
         found = np.flatnonzero(self._compiled("argmin", costs))

@@ -9,6 +9,7 @@ from lagjax._model.network import Network
 from lagjax._model.oracles import Oracle, Sizes, SpanningTrees
 from lagjax._model.rows import Constraint, Fixings, SparseRows
 from lagjax._util.errors import InputError
+from lagjax._util.needs import Needs
 from lagjax._util.rounding import LEAST_NORMAL, sum_down, sum_up
 from subproblems.support.load_tables import Program, Shape, Slots
 from subproblems.support.ragged import capacity, ranges
@@ -164,6 +165,15 @@ class LoadedTrees(Oracle):
         network = self.network
         return Slots.of(shape, self.arcs, network.is_root, network.units, (self.which, self.levels))
 
+    def needs(self, costs: PerEdge) -> Needs:
+        steps = self.size * (10 + self.shape.levels)
+        return Needs.measured(2e-8 * steps, 6e-9 * steps, 320 * self.size)
+
+    @property
+    def margin_needs(self) -> Needs:
+        """They come from the tables of `least`, and each pricing asks for both."""
+        return Needs()
+
     def least(self, costs: PerEdge, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
         order = costs if fixings is None else np.where(fixings.forbidden, np.inf, costs)
         return self._program(order).feeders.ravel(), np.empty(0, int)
@@ -250,8 +260,9 @@ class LoadedTrees(Oracle):
     def taking(self, fixings: Fixings, arcs: Indices) -> Fixings:
         """With each of these arcs, at any load, that fits beside those before it. For a dive."""
         edges = self.edges[arcs]
-        clashes = self.network.clashes(edges, np.unique(self.edges[self.which[fixings.free]]))
-        others = np.unique(self.edges[self.which[fixings.free]])[clashes[:, 1]]
+        free = np.unique(self.edges[self.which[fixings.free]])
+        clashes = self.network.clashes(edges, free)
+        others = free[clashes[:, 1]]
         barred = np.zeros(len(self.network.edges), bool)
         taken = np.full(self.vertices, -1)
         for place, (arc, edge) in enumerate(zip(arcs.tolist(), edges.tolist(), strict=True)):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from lagjax._model.degree_limits import DegreeLimits
 from lagjax._model.loads import LoadedTrees
 from lagjax._model.oracles import CHEAP_PER_PLACE, Oracle, SpanningTrees
 from lagjax._model.rows import Constraint, Fixings, Names, Rows, SparseRows
+from lagjax._util.needs import Needs
 from lagjax._util.rounding import grain, row_sums_down, sum_down, sum_up
+from subproblems.support.clock import Deadline
 from subproblems.support.ragged import by_group, padded_rows, spreads
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerPair, Vector
 
@@ -30,6 +32,13 @@ class Added(Enum):
     """A forest with one root in each tree is a tree, once this vertex is joined to each root."""
 
     ROOT = "the roots"
+
+
+class Repair(NamedTuple):
+    """A model's own heuristic, from prices and a point to a solution."""
+
+    run: Callable[[PerEdge, PerEdge, Deadline], Indices | None]
+    needs: Needs = Needs()  # nothing is known of a user's function
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +57,7 @@ class Model:
     # With no grain, bounds this close, relatively, count as optimal: the rounding allowance keeps
     # them a few last digits apart.
     tolerance: float = 1e-13
-    repair: Callable[[PerEdge, PerEdge], Indices | None] | None = None  # of prices and a point
+    repair: Repair | None = None
 
     # What it is made of. A method that needs more than this says so in its `applies`.
 
@@ -235,6 +244,18 @@ class Model:
             return max([sum_down(self.plain_weights), *own])
         prices = _least_prices(self.weights, self.pair_costs, self.oracle.count)
         return sum_down(self.oracle.least(prices)[0])
+
+    def floor_within(self, deadline: Deadline) -> float:
+        """Return the trivial bound, or a weaker one if there is no time to ask the oracle."""
+        looser = self.oracle.loosened()
+        is_known = "floor" in vars(self) or ("_plain" in vars(self) and self.pair_costs is None)
+        if looser is self.oracle or is_known or deadline.affords(self.oracle_needs.opening):
+            return self.floor
+        return replace(self, oracle=looser).floor
+
+    @cached_property
+    def oracle_needs(self) -> Needs:
+        return self.oracle.needs(self.weights)
 
     @cached_property
     def ceiling(self) -> float:

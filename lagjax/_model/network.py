@@ -9,6 +9,7 @@ import numpy as np
 from lagjax._model.conflicts import Conflicts
 from lagjax._model.crossings import Crossings, best_ranks
 from lagjax._model.rows import SparseRows
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import (
     Edges,
     Indices,
@@ -83,11 +84,11 @@ class Network:
         sides = self.rows, self.conflicts, self.crossings
         return all(side.admits(tree) for side in sides if side)
 
-    def clashes(self, ones: Indices, others: Indices) -> Pairs:
-        """The places in both lists of each two edges that cross or are in conflict."""
+    def clashes(self, ones: Indices, others: Indices, deadline: Deadline | None = None) -> Pairs:
+        """The places in both lists of each two edges that cross or conflict; or `OutOfTime`."""
         found = [np.empty((0, 2), int)]
         if self.crossings:
-            found.append(self.crossings.between(ones, others))
+            found.append(self.crossings.between(ones, others, deadline))
         if len(pairs := self.conflicts.pairs):
             places = np.full((2, len(self.edges)), -1)
             places[0, ones] = np.arange(len(ones))

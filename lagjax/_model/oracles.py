@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 
 from lagjax._model.rows import Constraint, Fixings, Names, SparseRows
+from lagjax._util.needs import Needs
 from lagjax._util.rounding import sum_up
 from subproblems import host_trees, stacked_trees
 from subproblems.scip.rows import Row
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 Sizes = tuple[int, int]  # the padded numbers of vertices and edges
 CHEAP_PER_PLACE = 3  # edges that compete for each place in a solution
+_EDGES_A_VERTEX_COSTS = 30  # in the time and the memory that a spanning tree takes
 _MOST_VERTICES_FOR_ROWS = 64
 _MOST_VERTICES_TO_ELIMINATE = 48
 
@@ -49,6 +51,7 @@ class Oracle(Constraint):
     is_traced = True  # or else the host answers each evaluation of the loop
     is_exact = True  # or else it is a user's, and each proof checks it
     bucket: Hashable = None  # what shapes its traced form, beside the padded sizes
+    table_size = 0  # the numbers that its traced form holds, beyond a few for each edge
 
     @abstractmethod
     def cheapest(self, costs: PerEdge) -> Indices:
@@ -57,6 +60,18 @@ class Oracle(Constraint):
     @abstractmethod
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
         """For the compiled loop. `with_required` holds the place of that mask, if it has none."""
+
+    @abstractmethod
+    def needs(self, costs: PerEdge) -> Needs:
+        """Estimate its answers under such costs, none of which can be stopped once it has begun.
+
+        The opening is a first answer on the host and one in the loop. The closing is a `least`.
+        """
+
+    @property
+    @abstractmethod
+    def margin_needs(self) -> Needs:
+        """What its `margins` take. A search asks for them at each node."""
 
     def least(self, costs: PerEdge, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
         """Numbers whose exact sum no solution undercuts, and the solution that gives them."""
@@ -76,6 +91,10 @@ class Oracle(Constraint):
         return sum_up(np.partition(costs, -self.count)[-self.count :]) if self.count else 0.0
 
     # The rest is optional.
+
+    def loosened(self) -> "Oracle":
+        """Return a set that holds this one, for a trivial bound when its own answer takes long."""
+        return self
 
     def resolved(self, costs: PerEdge) -> PerEdge:
         """At most `costs`, with no digit that it would lose. One that only compares loses none."""
@@ -210,7 +229,7 @@ class Subsets(Oracle):
         self.count = count
 
     def admits(self, solution: Indices) -> bool:
-        return len(solution) == len(np.unique(solution)) and self.count in (None, len(solution))
+        return are_distinct(solution) and self.count in (None, len(solution))
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
         if self.most > self.size:
@@ -220,6 +239,15 @@ class Subsets(Oracle):
 
     def restricted(self, kept: Mask) -> "Subsets":
         return Subsets(int(kept.sum()), self.count, self.noun)
+
+    def needs(self, costs: PerEdge) -> Needs:
+        if self.count is None:
+            return Needs.measured(1e-8 * self.size, 5e-9 * self.size, 20 * self.size)
+        return Needs.measured(4e-7 * self.size, 1.5e-7 * self.size, 60 * self.size)  # it sorts
+
+    @property
+    def margin_needs(self) -> Needs:
+        return Needs.measured(1e-8 * self.size, 0, 20 * self.size)
 
     def cheapest(self, costs: PerEdge) -> Indices:
         if self.count is None:
@@ -321,6 +349,15 @@ class SpanningTrees(Oracle):
     def tally(self) -> "_Forest":
         return _Forest(self)
 
+    def needs(self, costs: PerEdge) -> Needs:
+        size = self.size + _EDGES_A_VERTEX_COSTS * self.vertices
+        return Needs.measured(2e-7 * size, 1.3e-7 * size, 130 * size)
+
+    @property
+    def margin_needs(self) -> Needs:
+        size = self.size + _EDGES_A_VERTEX_COSTS * self.vertices
+        return Needs.measured(8e-7 * size, 0, 30 * size)
+
     def cheapest(self, costs: PerEdge) -> Indices:
         """Cheapest edge first."""
         return host_trees.spanning_forest(self.vertices, self.edges, self.preferring(costs))
@@ -417,6 +454,11 @@ class SpanningTrees(Oracle):
         return self.traced(
             sizes, with_required=with_required, kernel="dense" if is_dense else "sparse"
         )
+
+
+def are_distinct(edges: Indices) -> bool:
+    """Tell whether no edge is listed twice. `np.unique` takes far longer for that."""
+    return bool(np.all(np.diff(np.sort(edges))))
 
 
 def _dearest(costs: PerEdge, free: Indices) -> float:

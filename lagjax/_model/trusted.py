@@ -1,6 +1,7 @@
 """The parts of a model that are a user's own code: an oracle, and rows found on the way."""
 
 import itertools
+import math
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Sequence
@@ -13,6 +14,8 @@ from lagjax._model.easy_sets import on_grid
 from lagjax._model.oracles import Oracle, Sizes
 from lagjax._model.rows import Constraint, Fixings, SparseRows
 from lagjax._util.errors import InputError
+from lagjax._util.needs import Needs
+from subproblems.support.clock import now
 from subproblems.support.ragged import padded
 from subproblems.support.shapes import Indices, Mask, PerEdge
 
@@ -25,6 +28,7 @@ ONE_AT_A_TIME = threading.RLock()
 _DIGITS = 46  # of a sum of costs
 _REMEMBERED = 32  # answers
 _PROBES = 8
+_PROBING_SECONDS = 0.2  # after which a slow function gets no further probe
 _TOLERANCE = 1e-6  # of the costs in which two answers differ
 _ROUNDING = 1e-13  # of all their costs
 _LOOP_TOLERANCE = 1e-4  # of all the costs of an average in float32
@@ -86,6 +90,7 @@ class OwnOracle(Oracle):
         self.is_traced = is_traced
         self.fault: str | None = None  # then nothing that rests on it holds
         self._asked = 0
+        self._seconds = math.inf  # of its quickest answer; the first may load or compile something
         self._costs = np.zeros((_REMEMBERED, size))
         self._answers = np.zeros((_REMEMBERED, size))
         self._values = np.zeros(_REMEMBERED)
@@ -101,6 +106,17 @@ class OwnOracle(Oracle):
     @property
     def serial_number(self) -> int:
         return self.code.serial_number
+
+    def needs(self, costs: PerEdge) -> Needs:
+        """Only a call shows how long the function takes. What it allocates is its own affair."""
+        if not self._asked:
+            self.least(costs)
+        memory = (16 * _REMEMBERED + 100) * self.size
+        return Needs(2 * self._seconds, 2 * self._seconds, memory)
+
+    @property
+    def margin_needs(self) -> Needs:
+        return Needs()
 
     def admits(self, solution: Indices) -> bool:
         """If it is one, it is the only cheapest under these costs."""
@@ -119,9 +135,16 @@ class OwnOracle(Oracle):
         large = 2 * np.abs(costs).sum(where=np.isfinite(costs)) or 1.0
         steered = np.nan_to_num(costs, posinf=large, neginf=-large)
         if not self._asked:  # a run may end at its first answer, with none to hold against it
-            for factors in np.random.default_rng(0).uniform(0, 2, (_PROBES, self.size)):
-                self._ask(steered * factors)
+            self._probe(steered)
         return np.flatnonzero(self._ask(steered))
+
+    def _probe(self, costs: PerEdge) -> None:
+        """Ask under random multiples of the costs, so that later answers have rivals."""
+        random = np.random.default_rng(0)
+        for done in range(1, _PROBES + 1):
+            self._ask(costs * random.uniform(0, 2, self.size))
+            if done * self._seconds > _PROBING_SECONDS:
+                return
 
     def witness(self, costs: PerEdge, point: PerEdge, fixings: Fixings | None) -> None:
         """An average of solutions cannot undercut the best."""
@@ -153,6 +176,7 @@ class OwnOracle(Oracle):
         with ONE_AT_A_TIME:
             if self.fault:
                 raise InputError(self.fault)
+            started = now()
             answer = self._checked(self._call(costs.copy()))
             for other in np.flatnonzero(self._answers[: self._asked] @ costs < costs @ answer):
                 self._compare(costs, answer, self._answers[other])
@@ -163,6 +187,7 @@ class OwnOracle(Oracle):
             self._answers[slot] = answer
             self._values[slot] = costs @ answer
             self._asked += 1
+            self._seconds = min(self._seconds, now() - started)
         return answer > 0
 
     def _call(self, costs: PerEdge) -> object:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._bounds import row_table
-from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds
 from lagjax._model import Fixings, Model
+from lagjax._util.needs import Needs
 from lagjax._util.rounding import sum_down, sum_up
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Mask, Pairs

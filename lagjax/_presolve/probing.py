@@ -11,9 +11,9 @@ from typing import cast
 import numpy as np
 import rustworkx
 
-from lagjax._bounds.entry import Needs
 from lagjax._model import Conflicts, Model, SpanningTrees
 from lagjax._presolve.presolved import Presolved
+from lagjax._util.needs import Needs
 from subproblems.support.bitsets import adjacency_matrix, from_rows, to_rows
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerPair

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._model import Conflicts, Constraint, SparseRows
 from lagjax._model import Model as _Model
+from lagjax._model.model import Repair
 from lagjax._model.standard import Standard
 from lagjax._model.trusted import ONE_AT_A_TIME, Separated
 from lagjax._problems.easy_sets import EasySet
@@ -26,8 +27,11 @@ from lagjax._problems.validation import (
 )
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, RowError
+from lagjax._util.needs import Needs
 from subproblems.support import sparse
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Pairs, PerEdge, PerPair, PerRow
+from subproblems.tours import ShortTours
 
 _MOST_FOR_PAIRS = 6000  # variables
 _LEAST_ENTRY = 1e-100  # of a row's largest; its multiplier is a cost over that
@@ -151,7 +155,7 @@ class Model(Problem):
             self.pair_costs,
             self.name,
             range(oracle.vertices),
-            repair=partial(_repaired, self.repair) if self.repair else None,
+            repair=_as_repair(self.repair),
         )
         return Standard.of(model, maximise=self.maximise)
 
@@ -316,8 +320,16 @@ def _separated(separate: Callable[[PerEdge], Any], point: PerEdge) -> SparseRows
     return _block(*separated_rows(separate, point))
 
 
+def _as_repair(function: Callable[[PerEdge, PerEdge], Any] | None) -> Repair | None:
+    """Our own heuristic for tours heeds a deadline, and states what it needs."""
+    if isinstance(function, ShortTours):
+        pairs = function.cities**2
+        return Repair(function, Needs.measured(4e-8 * pairs, 0, 32 * pairs))
+    return None if function is None else Repair(partial(_repaired, function))
+
+
 def _repaired(
-    repair: Callable[[PerEdge, PerEdge], Any], costs: PerEdge, point: PerEdge
+    repair: Callable[[PerEdge, PerEdge], Any], costs: PerEdge, point: PerEdge, _: Deadline
 ) -> Indices | None:
     with ONE_AT_A_TIME:
         found = repair(costs.copy(), point.copy())

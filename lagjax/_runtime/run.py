@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._bounds.entry import Needs
 from lagjax._bounds.formulation import (
     Anchor,
     Formulation,
@@ -24,6 +23,7 @@ from lagjax._core.relaxation import Evaluator
 from lagjax._model import Fixings
 from lagjax._util.display import Status
 from lagjax._util.errors import failed, logger
+from lagjax._util.needs import Needs
 from lagjax.rules import Rule
 from lagjax.rules._protocol import Stay
 from subproblems.kernels import leaf

@@ -61,9 +61,7 @@ def dive(
             break
         deeper = [(each, _deeper(search, model, each)) for each in dives]
         for each, fixings in deeper:
-            is_due = step % _REPAIR_INTERVAL == 1 and not (
-                model.loaded and search.solution is not None
-            )
+            is_due = step % _REPAIR_INTERVAL == 1 and not (model.loaded and search.is_near)
             if step > 1 and (fixings is None or is_due):
                 bounder.repair(search, each.fixings, each.found)
         dives = [
@@ -202,6 +200,8 @@ def dive_in_core(
     """
     model = search.model
     if not (root and root.prices and root.primal is not None and search.running):
+        return
+    if not deadline.affords(model.oracle.margin_needs.seconds + model.oracle_needs.closing):
         return
     if (kept := _core(search, root.prices, root.primal)) is not None:
         prices = root.prices._replace(prices=root.prices.prices[kept])

@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._bounds.entry import Method, Needs, look_up
+from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import Fixings, Model, Rows
 from lagjax._proofs.proof_log import Address, Step
 from lagjax._runtime.devices import Machine
+from lagjax._search.heuristics.improve import may_repair
 from lagjax._search.heuristics.neighbourhoods import polished
 from lagjax._search.heuristics.repair import guides, own_repair, repair
 from lagjax._search.state import Branch, Node, Plan, PseudoCosts, Search
+from lagjax._util.needs import Needs
 from subproblems.support.shapes import Indices, Multipliers
 
 
@@ -174,11 +176,13 @@ class Bounder(NamedTuple):
     def repair(self, search: Search, fixings: Fixings, found: Bounds) -> None:
         """Look for a solution near a node's relaxation."""
         model = self.formulation.model
+        if not may_repair(search, search.model if search.model.repair else model):
+            return
         if self.kept is not None and search.model.repair and found.prices:
             costs = np.full(search.model.num_edges, np.inf)
             costs[self.kept] = found.prices.prices
             point = np.bincount(self.kept, found.primal, len(costs))
-            search.offer_solution(own_repair(search.model, costs, point))
+            search.offer_solution(own_repair(search.model, costs, point, search.deadline))
             return
         guide = np.clip(fixings.ordering(guides(model, found)[0]), -1e300, 1e300)
         solution = repair(model, guide, found.prices, search.deadline, found.primal)

@@ -12,7 +12,7 @@ from lagjax._model import Fixings
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.run import Task
 from lagjax._runtime.scheduler import run_tasks
-from lagjax._search.heuristics.improve import offer_repairs
+from lagjax._search.heuristics.improve import offer_repairs, search_locally
 from lagjax._search.heuristics.rotations import is_tight
 from lagjax._search.nodes import bounding
 from lagjax._search.state import Search
@@ -20,6 +20,8 @@ from subproblems.support.clock import credit
 from subproblems.support.shapes import Multipliers
 
 _SLOW_ROOT = 0.1  # seconds for a first iteration and its certification
+_FIRST_SHARE = 0.5  # of the time left, for each attempt at a solution before there is a bound
+_LAYOUT_PATIENCE = 8  # rounds
 
 
 def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Bounds]:
@@ -46,7 +48,10 @@ def opening(search: Search, share: float) -> Bounds | None:
     needs = method.needs(model)
     root = None
     if (needs.seconds > _SLOW_ROOT or is_tight(model) or model.loaded) and search.solution is None:
-        offer_repairs(search, None)  # so that an early stop has a tree to show
+        offer_repairs(search, None, share=_FIRST_SHARE)  # so that an early stop has a tree to show
+    if model.loaded and search.solution is None:
+        deadline = search.deadline.share(_FIRST_SHARE)
+        search_locally(search, None, deadline, _LAYOUT_PATIENCE, once=True)
     if search.affords(needs) and not search.closed:
         root = bound_root(search, method, method.formulation(model), method.root_iterations, share)
     offer_repairs(search, root)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from lagjax._bounds.entry import Entry, Needs, entries_for, first_fitting
+from lagjax._bounds.entry import Entry, entries_for, first_fitting
 from lagjax._bounds.matchings import MATCHING_LP
 from lagjax._bounds.methods import BOUNDS, single_method, suits_scip
 from lagjax._bounds.stable_sets import KSTAB
@@ -13,6 +13,7 @@ from lagjax._search import strategies
 from lagjax._search.best_trees import list_trees
 from lagjax._search.matchings import branch_and_cut, compact
 from lagjax._search.scip_search import MOST_EDGES, constrained_tree, stable_set
+from lagjax._util.needs import Needs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,9 +34,10 @@ def default_solver(model: Model, wanted: int) -> str:
 
 
 def _search_needs(model: Model) -> Needs:
-    """Twice the memory of its first bound: the other half is for the open nodes."""
+    """Twice the memory of its first bound: the other half is for margins and open nodes."""
     first = entries_for(model, BOUNDS)[single_method(model)].needs(model)
-    return first._replace(memory=2 * first.memory)
+    margins = model.oracle.margin_needs.memory
+    return first._replace(memory=first.memory + max(first.memory, margins))
 
 
 def _cutting_needs(model: Model) -> Needs:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds, closes, limit_met
 from lagjax._model import Fixings, Model
 from lagjax._proofs.proof_log import Address, Step
 from lagjax._runtime.devices import Machine
 from lagjax._util.dask_client import Cluster
+from lagjax._util.needs import Needs
 from lagjax._util.rounding import multiple_below, sum_down
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Multipliers, PerEdge
@@ -123,6 +123,9 @@ class Frontier:
 # The search.
 
 
+_NEAR = 0.05  # a relative gap
+
+
 @dataclass(eq=False, kw_only=True)
 class Search(Bounds):
     """The bounds so far, with what a search may use. Its `iterations` are nodes.
@@ -225,6 +228,12 @@ class Search(Bounds):
     def deadline_left(self) -> Deadline:
         """For a part of the search that counts its own nodes."""
         return replace(self.deadline, steps=self.nodes_left)
+
+    @property
+    def is_near(self) -> bool:
+        """Whether it has a solution that quick repairs are unlikely to beat."""
+        gap = self.upper_bound - self.lower_bound
+        return self.solution is not None and gap <= _NEAR * abs(self.upper_bound)
 
     def affords(self, needs: Needs) -> bool:
         """Whether a step fits in what is left of the limits."""

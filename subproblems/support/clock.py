@@ -80,6 +80,11 @@ class Deadline:
     def left(self) -> float:
         return 0.0 if self.stop.is_set() else max(self.seconds - self.spent, 0.0)
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether even the grace is spent, or the call has been stopped."""
+        return self.stop.is_set() or self.spent > self.seconds + self.grace
+
     def share(self, fraction: float, most: float = math.inf) -> Self:
         """A part of what is left, counted from now."""
         return replace(self, seconds=min(fraction * self.left, most), started=now())

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import lagjax
+from experiments import programs
 from lagjax import Model, oracles
 from tests.sampling import sample
 
@@ -83,3 +84,10 @@ def test_solve_has_the_bound_of_bound_and_a_partition():
         solved = lagjax.solve(model, nodes=1, threads=1)
         assert solved.lower_bound >= bounded.lower_bound * (1 - 1e-6)
         assert model.rows[:, solved.solution].sum(axis=1).tolist() == [1] * 40
+
+
+def test_linear_reaches_the_lp_of_harp2(instances):
+    model = programs.read(instances, "harp2")
+    lp = programs.lp_value(model)
+    result = lagjax.bound(model, "linear", iterations=10_000, heuristic=False, threads=1)
+    assert lp - 1e-3 * abs(lp) <= result.lower_bound <= lp + 1e-9 * abs(lp)

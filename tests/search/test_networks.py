@@ -10,10 +10,12 @@ import pytest
 
 import lagjax
 from experiments.capacities import farm
+from experiments.programs import straight_farm
 from lagjax import InputError, SpanningTree
 from lagjax._proofs.checker.geometry import Drawing
 from lagjax._proofs.checker.instance import network_of
 from lagjax._proofs.proof_log import Step
+from subproblems import crossings
 from subproblems.crossings import crossing_pairs
 from tests.networks import cost_of, cross, loads_of, small_network, values_of, walks
 from tests.proofs.test_certificates import forge
@@ -262,3 +264,22 @@ def test_the_published_optima(instances):
         assert (result.status, result.upper_bound) == ("optimal", optimum)
     result = lagjax.solve(instances / "cables/data_16.turb", max_feeders=4, no_crossings=True)
     assert result.upper_bound == pytest.approx(8054844.9, abs=0.01)
+
+
+def test_many_links_have_the_crossings_that_each_pair_shows():
+    random = np.random.default_rng(0)
+    points = 1.0 * random.permutation(np.argwhere(np.ones((30, 30))))[:400]
+    edges = np.unique(np.sort(random.integers(400, size=(900, 2))), axis=0)
+    edges = edges[edges[:, 0] != edges[:, 1]]
+    every = np.argwhere(np.ones((len(edges),) * 2))
+    wanted = every[crossings.cross(points, edges[every[:, 0]], edges[every[:, 1]])]
+    assert np.array_equal(crossing_pairs(points, edges, edges), wanted)
+
+
+def test_a_site_that_obstacles_leave_few_feeders_gets_a_layout(instances):
+    farm = straight_farm(instances / "sites/cazzaro_2022.json", capacity=8)
+    result = lagjax.solve(farm, nodes=1, threads=1)
+    chosen = sorted(result._chosen)
+    assert max(loads_of(farm, chosen)) <= 8
+    links = combinations(farm.edges[chosen].tolist(), 2)
+    assert not any(cross(farm.no_crossings, *pair) for pair in links)

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Anchor, HostOracle, LoopFixings, Snapshot
 from lagjax._bounds.quadratic.rlt import Rlt, asymmetry, has_only_pair_costs, reformulation_needs
 from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._core.relaxation import Evaluation
 from lagjax._model import Fixings, Model
 from lagjax._util.errors import InputError
+from lagjax._util.needs import Needs
 from lagjax._util.rounding import are_sound, lowered, row_sums_down
 from lagjax.rules import Momentum
 from subproblems.compilation import compiled

@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 
 from lagjax._bounds.blocks import Blocks, RowLayout
-from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import (
     Costs,
     LoopFixings,
@@ -35,6 +35,7 @@ from lagjax._bounds.so_far import Prices
 from lagjax._core.loop import State, is_closed
 from lagjax._core.relaxation import Evaluation, Evaluator
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Fixings, Model, SpanningTrees
+from lagjax._util.needs import Needs
 from lagjax._util.rounding import lowered, row_sums_down
 from lagjax.rules import Momentum, Rule
 from subproblems.kernels import DualArray, Held, PairArray, Scalar, leaf
@@ -85,7 +86,7 @@ class Reformulation(Priced):
         easy = model.oracle
         self.bucket = self.sizes, type(easy), easy.count is None, easy.bucket
         self.asks_host = not easy.is_traced
-        self.numbers_per_run = 8 * self.sizes[1] ** 2
+        self.numbers_per_run = self.sizes[1] * (8 * self.sizes[1] + model.oracle.table_size)
         scale, offset, sample = self._take_costs(model.weights, model.pair_costs, _SAMPLE)
         extent = max(np.ptp(model.weights), np.ptp(sample), _extent(self.pair_costs))
         if not (easy.is_exact and easy.count):
@@ -202,10 +203,14 @@ def reformulation_needs(model: Model) -> Needs:
     """Each edge has a row of costs, and a tree under them."""
     entries = model.num_edges**2
     steps = model.num_edges * model.num_vertices**2
-    calls = 0 if model.spans else model.num_edges
     opening = 1.2e-7 * entries + 1e-9 * steps
-    closing = 1.4e-7 * entries + 1.7e-8 * steps + 1e-4 * calls
-    return Needs.measured(opening, closing, 120 * entries)
+    closing = 1.4e-7 * entries + 1.7e-8 * steps
+    needs = Needs.measured(opening, closing, 120 * entries)
+    if model.spans:
+        return needs
+    # The host asks any other oracle once for each edge, and the loop holds its tables for each.
+    each = model.oracle_needs._replace(memory=8 * model.oracle.table_size)
+    return needs.plus(each.plus(Needs.measured(0, 1e-4, 0)).times(model.num_edges))
 
 
 # `gl` and `rlt`.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lagjax._bounds.entry import Method, Needs
+from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Anchor, Searchable, Snapshot
 from lagjax._bounds.semidefinite.cone_host import Semidefinite, TracedCone
 from lagjax._bounds.semidefinite.face import Dual, along_count, count_normal
@@ -13,6 +13,7 @@ from lagjax._bounds.semidefinite.packed_cone import PackedCone
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Model
 from lagjax._model.crossings import Crossings
+from lagjax._util.needs import Needs
 from subproblems.scip.rows import Row
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector

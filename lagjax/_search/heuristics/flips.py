@@ -5,6 +5,7 @@ from numpy.random import Generator
 
 from lagjax._bounds.core import promising
 from lagjax._model import Fixings, Model, SparseRows
+from lagjax._util.needs import Needs
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranges
 from subproblems.support.shapes import Indices, Mask, PerEdge
@@ -18,6 +19,16 @@ _ROUND_STEPS = 20, 3000
 _RESOLVES = 8
 _MOST_EXCHANGES = 400
 _SLACK = 1e-9  # of a row's largest entry; the exact check comes later
+
+
+def mending_needs(model: Model) -> Needs:
+    """Estimate `mended_rows`. It asks the oracle, and tabulates the rows of a core."""
+    rows = model.get(SparseRows)
+    size = model.num_edges + len(rows.edges)
+    chosen = model.oracle.count or int(np.sum(model.weights < 0))
+    share = min(2 * _MENDING_CORE * (len(rows.limits) + chosen) / model.num_edges, 1)
+    own = Needs.measured((1e-7 + 4e-7 * share) * size, 0, (50 + 100 * share) * size)
+    return own.plus(Needs(2 * model.oracle_needs.closing))
 
 
 def mended_rows(
@@ -128,7 +139,8 @@ class Flips:
         for _ in range(int(np.clip(self._by_row.nnz // _ENTRIES_PER_STEP, *_ROUND_STEPS))):
             self._step += 1
             while (cost := self._costs @ (self._signs < 0)) >= cutoff:
-                if not len(savers := np.flatnonzero(self._signs * self._costs < 0)):
+                savers = np.flatnonzero(self._signs * self._costs < 0)
+                if not (len(savers) and deadline.left):
                     return found
                 self._flip(self._least_harmful(savers, sizes, savers == latest))
             if not deadline.left:

@@ -1,36 +1,44 @@
 """Kruskal's algorithm, made to respect the side constraints."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice
 
 import numpy as np
 
 from lagjax._model import DegreeLimits, Model
+from lagjax._model.crossings import Drawing
 from subproblems.host_trees import Partition
+from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.ragged import padded_rows
 from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge
 
+_UNTIMED = 256  # edges between two looks at the clock
 
-def greedy(model: Model, costs: PerEdge) -> Indices:
+
+def greedy(model: Model, costs: PerEdge, deadline: Deadline | None = None) -> Indices:
     """A solution of the right size, which breaks a side constraint only where it must."""
     if len(model.constraints) == 1:
         return model.oracle.cheapest(costs)
-    return completed(model, greedy_forest(model, costs), costs)
+    return completed(model, greedy_forest(model, costs, deadline), costs)
 
 
-def greedy_forest(model: Model, costs: PerEdge) -> list[int]:
-    """The cheapest edges that break no constraint, as far as they go."""
+def greedy_forest(model: Model, costs: PerEdge, deadline: Deadline | None = None) -> list[int]:
+    """The cheapest edges that break no constraint, as far as they and the time go."""
     tallies = [constraint.tally() for constraint in model.constraints]
     order = np.argsort(model.oracle.preferring(costs), kind="stable").tolist()
     count = model.count
     chosen: list[int] = []
-    candidates: Iterable[int] = order
-    for tally in reversed(tallies):  # the side constraints answer faster
+    blocks = (order[start : start + _UNTIMED] for start in range(0, len(order), _UNTIMED))
+    candidates: Iterable[int] = chain.from_iterable((deadline or Deadline()).timely(blocks))
+    # The side constraints answer faster than the oracle, but for those that search for crossings.
+    for tally in sorted(tallies, key=lambda own: (isinstance(own, Drawing), own is tallies[0])):
         candidates = filter(tally.allows, candidates)
-    for edge in islice(candidates, count):
-        chosen.append(edge)
-        for tally in tallies:
-            tally.take(edge)
+    with suppress(OutOfTime):
+        for edge in islice(candidates, count):
+            chosen.append(edge)
+            for tally in tallies:
+                tally.take(edge)
     return chosen
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds
+from lagjax._model import Model
 from lagjax._model.oracles import Subsets
 from lagjax._search.heuristics.backtracking import backtracking_rounds
 from lagjax._search.heuristics.exchanges import Tabu, cutsets
@@ -27,13 +27,14 @@ from lagjax._search.heuristics.repair import (
     has_degree_path,
     has_pair_path,
     repair,
-    repair_seconds,
+    repair_needs,
 )
 from lagjax._search.heuristics.rotations import is_tight, rotated
 from lagjax._search.heuristics.walk import Walk
 from lagjax._search.state import Search
+from lagjax._util.needs import Needs
 from subproblems.kstab.annealing import Annealer
-from subproblems.support.clock import Deadline
+from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.shapes import Indices, PerEdge
 
 _SETTLING_ROUNDS = 60
@@ -54,8 +55,8 @@ def walk_rounds(
         if start is None:
             costs = ranks * random.lognormal(0, min(0.05 * attempt, 0.5), len(ranks))
             start = rotated(model, costs, deadline, 1 + attempt) if is_tight(model) else None
-            start = greedy(model, costs) if start is None else start
-        walk = Walk(model, start, guide, prices, random)
+            start = greedy(model, costs, deadline) if start is None else start
+        walk = Walk(model, start, guide, prices, random, deadline)
         if walk.settle(_SETTLING_ROUNDS, deadline):
             break
         yield []
@@ -88,8 +89,10 @@ def improve(search: Search, root: Bounds | None, deadline: Deadline, patience: i
         _offer_neighbours(search)
 
 
-def search_locally(search: Search, root: Bounds | None, deadline: Deadline, patience: int) -> None:
-    """`improve`, without its repairs."""
+def search_locally(
+    search: Search, root: Bounds | None, deadline: Deadline, patience: int, *, once: bool = False
+) -> None:
+    """`improve`, without its repairs. With `once`, it ends at the first solution that it finds."""
     needs = _needs(search)
     if search.closed or not deadline.affords(needs.seconds):
         return
@@ -99,23 +102,34 @@ def search_locally(search: Search, root: Bounds | None, deadline: Deadline, pati
     done = 0
     last_gain = 0
     while not search.closed and deadline.left and done < patience + 3 * last_gain:
-        if (found := next(rounds, None)) is None:
+        try:
+            found = next(rounds)
+        except (StopIteration, OutOfTime):
             return
         done += 1
         for solution in found:
             if search.offer_solution(solution):
                 last_gain = done
+        if once and last_gain:
+            return
 
 
-def offer_repairs(search: Search, root: Bounds | None, most: int = 2) -> None:
-    """The first may start a little past the time limit, since a solution is worth the wait."""
+def offer_repairs(search: Search, root: Bounds | None, most: int = 2, share: float = 1) -> None:
+    """Offer the repairs of the `root`'s best guides, each in this share of the time left."""
     model = search.model
-    seconds = repair_seconds(model) - (LATEST_REPAIR if search.solution is None else 0)
     for guide in guides(model, root)[:most]:
-        if not search.closed and search.deadline.affords(seconds):
+        if not search.closed and may_repair(search, model):
             prices, point = (root.prices, root.primal) if root else (None, None)
-            search.offer_solution(repair(model, guide, prices, _with_grace(search), point))
-            seconds = repair_seconds(model)
+            search.offer_solution(
+                repair(model, guide, prices, _with_grace(search).share(share), point)
+            )
+
+
+def may_repair(search: Search, model: Model) -> bool:
+    """Tell whether a repair fits. A first solution is worth a moment past the time limit."""
+    needs = repair_needs(model)
+    deadline = _with_grace(search) if search.solution is None else search.deadline
+    return deadline.affords(needs.seconds) and needs.fits(search.machine.memory_limit)
 
 
 def _with_grace(search: Search) -> Deadline:
@@ -142,7 +156,7 @@ def _offer_neighbours(search: Search) -> None:
 def _rounds(search: Search, root: Bounds | None, deadline: Deadline) -> Rounds:
     model = search.model
     guide = guides(model, root)[0]
-    if model.loaded and search.solution is not None:  # dives do better
+    if model.loaded and search.is_near:  # dives do better
         return iter(())
     if model.loaded:
         point = root.primal if root else None
@@ -172,7 +186,8 @@ def _needs(search: Search) -> Needs:
     model = search.model
     if walks(search) or model.is_general:
         size = model.num_edges + len(model.conflicts.pairs)
-        return Needs.measured(repair_seconds(model), 0, 400 * size)
+        needs = repair_needs(model)
+        return needs._replace(memory=max(needs.memory, 400 * size))
     if has_degree_path(model):
         return degree_rounds_needs(model)
     size = len(model.weights)

@@ -10,13 +10,13 @@ from itertools import islice
 
 import numpy as np
 
-from lagjax._bounds.entry import Needs
 from lagjax._bounds.so_far import Bounds
 from lagjax._model import DegreeLimits, Model
 from lagjax._search.heuristics.exchanges import cutsets
 from lagjax._search.heuristics.greedy import degree_tree
 from lagjax._search.heuristics.repair import has_degree_path
 from lagjax._search.state import Search
+from lagjax._util.needs import Needs
 from subproblems.support.bitsets import from_rows, members, union
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge, PerVertex

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, SparseRows
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Model
+from lagjax._model.crossings import Crossings
 from lagjax._search.heuristics.exchanges import descend
-from lagjax._search.heuristics.flips import mended_rows
+from lagjax._search.heuristics.flips import mended_rows, mending_needs
 from lagjax._search.heuristics.greedy import (
     completed,
     degree_forest,
@@ -16,11 +17,11 @@ from lagjax._search.heuristics.greedy import (
     greedy,
     greedy_trees,
 )
-from lagjax._search.heuristics.layouts import laid_out
+from lagjax._search.heuristics.layouts import laid_out, layout_needs
 from lagjax._search.heuristics.rotations import is_tight, rotated
 from lagjax._search.heuristics.walk import Walk
-from subproblems.support import pace
-from subproblems.support.clock import Deadline
+from lagjax._util.needs import Needs
+from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.ragged import by_group, padded, padded_rows, spread
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
@@ -35,7 +36,7 @@ def mended(
 ) -> Indices | None:
     deadline = deadline or Deadline()
     if prices is None and (budgets := model.find(Budgets)):
-        tree, prices = _within(budgets, model, tree)
+        tree, prices = _within(budgets, model, tree, deadline)
         guide = guide if prices is None else prices.prices
     if is_tight(model) and not model.is_feasible(tree):
         path = rotated(model, guide, deadline)
@@ -45,7 +46,10 @@ def mended(
     is_large = model.count > _MOST_TO_POLISH
     if len(tree) < model.count or (is_large and model.is_feasible(tree)):
         return tree
-    walk = Walk(model, tree, guide, prices, np.random.default_rng(0))
+    try:
+        walk = Walk(model, tree, guide, prices, np.random.default_rng(0), deadline)
+    except OutOfTime:
+        return tree
     if not walk.settle(_SETTLING_ROUNDS, deadline):
         return None
     if not is_large:
@@ -53,18 +57,21 @@ def mended(
     return walk.tree
 
 
-def _within(budgets: Budgets, model: Model, tree: Indices) -> tuple[Indices, Prices | None]:
+def _within(
+    budgets: Budgets, model: Model, tree: Indices, deadline: Deadline
+) -> tuple[Indices, Prices | None]:
     """With no relaxation yet, raise each budget's price until the greedy tree keeps it."""
     steps = np.array([spread(amounts) or 1.0 for amounts in budgets.amounts])
     first = (model.cheap_spread or 1.0) / steps
     multipliers = np.zeros(len(steps))
     prices = None
     for _ in range(_MOST_RAISES):
-        if not (over := budgets.amounts[:, tree].sum(axis=1) > budgets.limits).any():
+        over = budgets.amounts[:, tree].sum(axis=1) > budgets.limits
+        if deadline.is_overdue or not over.any():
             break
         multipliers = np.where(over, np.maximum(_RAISE * multipliers, first), multipliers)
         prices = Prices(np.empty(0), model.weights).dualising(budgets, multipliers)
-        tree = greedy(model, prices.prices)
+        tree = greedy(model, prices.prices, deadline)
     return tree, prices
 
 
@@ -96,7 +103,7 @@ def repair(
         return laid_out(model.loaded, point, deadline or Deadline())
     if model.is_general:
         costs = prices.prices if prices and prices.are_sound else model.weights
-        found = own_repair(model, costs, point)
+        found = own_repair(model, costs, point, deadline or Deadline())
         return mended_rows(model, costs, point, deadline or Deadline()) if found is None else found
     if not _is_repairable(model):
         return None
@@ -105,7 +112,7 @@ def repair(
         tree = completed(model, forest, guide)
         is_whole = len(forest) == model.count
         return tree if is_whole else mended(model, tree, guide, prices, deadline)
-    tree = greedy(model, guide)
+    tree = greedy(model, guide, deadline)
     if _affords_descent(model):
         return descents([model], *stacked_costs([model]), tree[None])[0]
     if model.spans and model.sides:
@@ -113,14 +120,16 @@ def repair(
     return tree
 
 
-def own_repair(model: Model, costs: PerEdge, point: PerEdge | None) -> Indices | None:
+def own_repair(
+    model: Model, costs: PerEdge, point: PerEdge | None, deadline: Deadline
+) -> Indices | None:
     """The answer of the user's own heuristic, if there is one and it is feasible."""
     if model.repair is None:
         return None
     if point is None:
         point = 1.0 * np.bincount(model.plain, minlength=model.num_edges)
     dear = 2 * np.abs(costs[np.isfinite(costs)]).max(initial=1)
-    found = model.repair(np.minimum(costs, dear), np.clip(point, 0, 1))
+    found = model.repair.run(np.minimum(costs, dear), np.clip(point, 0, 1), deadline)
     return found if found is not None and model.is_feasible(found) else None
 
 
@@ -136,14 +145,14 @@ def descents(models: Sequence[Model], own: Matrix, pairs: np.ndarray, trees: Mat
     return descend(models, own, pairs.view(np.int8) if pairs.dtype == bool else pairs, trees)
 
 
-def repair_seconds(model: Model) -> float:
-    """About how long `repair` takes."""
+def repair_needs(model: Model) -> Needs:
+    """Estimate the part of `repair` that no deadline can stop."""
     if model.loaded:
-        return pace.here(2e-4 * model.oracle.most)
+        return layout_needs(model.loaded)
     if model.is_general:
-        return pace.here(1e-7 * (model.num_edges + len(model.get(SparseRows).edges)))
+        return mending_needs(model).plus(model.repair.needs if model.repair else Needs())
     if not _is_repairable(model):
-        return 0.0
+        return Needs()
     size = len(model.weights)
     seconds = 3e-7 * size + 5e-7 * len(model.conflicts.pairs) + 5e-6 * model.count
     if _affords_descent(model):
@@ -151,7 +160,8 @@ def repair_seconds(model: Model) -> float:
     elif model.spans and model.rows and size < model.num_vertices**2 // 4:
         # The greedy tree is likely to need mending, and a rotation walks the whole path.
         seconds += 5e-5 * model.count + 2e-8 * model.count**2 * is_tight(model)
-    return pace.here(seconds)
+    crossings = 6000 * model.count if model.find(Crossings) else 0
+    return Needs.measured(seconds, 0, 100 * size + crossings)
 
 
 def has_pair_path(model: Model) -> bool:

@@ -35,7 +35,7 @@ def is_tight(model: Model) -> bool:
 
 def rotated(model: Model, guide: PerEdge, deadline: Deadline, attempt: int = 0) -> Indices | None:
     """From the greedy forest under `guide`, budgets aside. A later attempt goes on for longer."""
-    forest = _Forest(model, guide, random.Random(attempt))
+    forest = _Forest(model, guide, random.Random(attempt), deadline)
     patience = _PATIENCE * model.num_vertices * min(1 + 4 * attempt, 16)
     largest = last_gain = 0
     while (size := len(forest.edges)) < model.count:
@@ -49,7 +49,9 @@ def rotated(model: Model, guide: PerEdge, deadline: Deadline, attempt: int = 0) 
 
 
 class _Forest:
-    def __init__(self, model: Model, guide: PerEdge, chance: random.Random) -> None:
+    def __init__(
+        self, model: Model, guide: PerEdge, chance: random.Random, deadline: Deadline
+    ) -> None:
         size = model.num_vertices
         self._problem = model
         self._chance = chance
@@ -68,7 +70,7 @@ class _Forest:
         self.loose = {vertex for vertex, room in enumerate(self._room) if room}
         self.edges: set[int] = set()
         self.steps = 0
-        for edge in greedy_forest(model, guide):
+        for edge in greedy_forest(model, guide, deadline):
             self._take(edge, *self._ends[edge])
 
     def wander(self) -> None:

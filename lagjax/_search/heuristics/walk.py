@@ -92,8 +92,12 @@ class Walk:
         guide: PerEdge,
         prices: Prices | None,
         random: np.random.Generator,
+        deadline: Deadline | None = None,
     ) -> None:
-        """`tree` spans and holds the required edges. The `guide` is low for the likely edges."""
+        """`tree` spans and holds the required edges. The `guide` is low for the likely edges.
+
+        It raises `OutOfTime` if the crossings cannot be listed by the `deadline`.
+        """
         kept = _candidates(model, tree, guide)
         own = model if kept.all() else model.restricted(kept)
         self._names = np.flatnonzero(kept)
@@ -121,7 +125,7 @@ class Walk:
         ]
         if crossings := own.find(Crossings):
             every = np.arange(own.num_edges)
-            crossed = Conflicts(own.num_edges, crossings.between(every, every))
+            crossed = Conflicts(own.num_edges, crossings.between(every, every, deadline))
             self._states.append(crossed.penalty_state(None, _FIRST_FINE * unit))
         for edge in start.tolist():
             self._take(edge)

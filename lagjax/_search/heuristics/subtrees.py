@@ -1,0 +1,440 @@
+"""A layout of a network in plain Python, and the moves of subtrees that mend and improve it."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._model.network import Network
+from subproblems.host_trees import Partition
+from subproblems.support.clock import Deadline
+from subproblems.support.shapes import Indices, Pairs, PerEdge
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The tuned numbers of these moves. Costs and fines are in units of a typical edge's cost."""
+
+    most_tries: int = 5000  # moves, to mend it by descents
+    fine_growth: float = 1.6  # after each of those descents
+    sweep: int = 200  # random moves between two changes of the fines, while it is shaken
+    least_fine: float = 2.0  # likewise
+    fine_rise: float = 1.5  # for what is broken after a sweep
+    fading: float = 0.015  # the share of a fine's rise that it loses in a sweep
+
+
+_SETTINGS = Settings()
+SUPPORT = 0.02  # an edge that a relaxation uses more is a likely one
+_NONE = -1
+
+
+class Candidates:
+    """Some of a network's edges, numbered anew, in plain lists for a search in Python."""
+
+    def __init__(self, network: Network, names: Indices, deadline: Deadline) -> None:
+        """It raises `OutOfTime` if their crossings cannot be listed by the `deadline`."""
+        self.partners = _Partners(len(names), network.clashes(names, names, deadline))
+        self.network = network
+        self.names = names
+        self.ends: list[list[int]] = network.edges[names].tolist()
+        self.weights: list[float] = network.weights[names].tolist()
+        self.capacities: list[int] = network.capacities[names].tolist()
+        self.price = _Prices(network)
+        self.stars: list[list[int]] = [[] for _ in network.is_root]
+        for edge, ends in enumerate(self.ends):
+            for end in ends:
+                self.stars[end].append(edge)
+
+        rows = network.rows.restricted(np.isin(np.arange(len(network.edges)), names))
+        rows = rows.divided(rows.largest_entries)
+        self.entries: list[list[tuple[int, float]]] = [[] for _ in names]
+        for row, edge, value in zip(
+            rows.owners.tolist(), rows.edges.tolist(), rows.coefficients.tolist(), strict=True
+        ):
+            self.entries[edge].append((row, value))
+        self.ranges = list(zip(rows.lower_limits.tolist(), rows.limits.tolist(), strict=True))
+        self.unit = float(np.median(np.abs(network.weights[names])) * network.prices[-1]) or 1.0
+
+
+class Layout:
+    """A forest on some candidate edges. It may break constraints, at a fine for each."""
+
+    def __init__(self, graph: Candidates, use: PerEdge) -> None:
+        self._graph = graph
+        self._network = network = graph.network
+        self.names = graph.names
+        self.every = list(range(len(graph.names)))
+        self.likely = np.flatnonzero(use[graph.names] > SUPPORT).tolist()
+        self._use = use[graph.names].tolist()
+        self._ends = graph.ends
+        self._weights = graph.weights
+        self._capacities = graph.capacities
+        self._price = graph.price
+        self._stars = graph.stars
+        self._entries = graph.entries
+        self._ranges = graph.ranges
+        self._partners = graph.partners
+        self._unit = graph.unit
+        self._is_root = network.is_root.tolist()
+        self._demands = network.demands.tolist()
+        self._is_flat = len(network.prices) == 1
+        self._mean_demand = float(network.demands.sum() / np.sum(~network.is_root)) or 1.0
+        self._tolerance = 1e-9 * self._unit
+        self._tries = _SETTINGS.most_tries + 5 * len(self._is_root)
+        self._clear()
+
+    @property
+    def tree(self) -> Indices:
+        return self.names[sorted(edge for edge in self._links if edge != _NONE)]
+
+    # Building.
+
+    def build(self, deadline: Deadline, *, by_savings: bool) -> bool:
+        """Join what fits: as Esau and Williams (1966) do, or in the order of use."""
+        parts = Partition(len(self._is_root))
+        totals = list(self._demands)
+        is_fed = list(self._is_root)
+        gates = [self._gate(vertex) for vertex in range(len(totals))]
+        chosen: list[int] = []
+
+        def key(edge: int) -> float:
+            one, other = map(parts.root, self._ends[edge])
+            if not by_savings:
+                return -self._use[edge] + 1e-3 * self._weights[edge] * self._price[1] / self._unit
+            return self._weights[edge] - max(gates[one], gates[other])
+
+        def join(edge: int, *, strictly: bool) -> None:
+            ends = self._ends[edge]
+            one, other = map(parts.root, ends)
+            if one == other or (is_fed[one] and is_fed[other]):
+                return
+            is_feeder = self._is_root[ends[0]] or self._is_root[ends[1]]
+            total = totals[one] + totals[other]
+            if strictly and (
+                total > self._capacities[edge] or self._clashes[edge] or self._is_barred(edge)
+            ):
+                return
+            if is_feeder:  # a root stays apart, so that each feeder has its own total
+                is_fed[one] = is_fed[other] = True
+            else:
+                parts.join(one, other)
+                totals[other] = total
+                is_fed[other] |= is_fed[one]
+                gates[other] = min(gates[one], gates[other])
+            chosen.append(edge)
+            self._count(edge, 1)
+
+        waiting = [(key(edge), edge) for edge in self.every]
+        heapq.heapify(waiting)
+        while waiting and not deadline.is_overdue:
+            old, edge = heapq.heappop(waiting)
+            if (new := key(edge)) > old:
+                heapq.heappush(waiting, (new, edge))
+            else:
+                join(edge, strictly=True)
+        if waiting:
+            return False
+        for edge in sorted(
+            self.every, key=lambda edge: (len(self._clashes[edge]), self._weights[edge])
+        ):
+            join(edge, strictly=False)
+        return self.hang(chosen)
+
+    def hang(self, chosen: Sequence[int] | Indices) -> bool:
+        """Make these edges the forest. Returns whether they reach every vertex."""
+        self._clear()
+        if (hung := self._network.hung(self.names[chosen])) is None:
+            return False
+        for edge, tail, load in zip(map(int, chosen), *(own.tolist() for own in hung), strict=True):
+            self._links[tail] = edge
+            self._parents[tail] = sum(self._ends[edge]) - tail
+            self._loads[tail] = load
+            self._count(edge, 1)
+        return True
+
+    def _gate(self, vertex: int) -> float:
+        """The weight of its cheapest feeder; 0 at a root."""
+        if self._is_root[vertex]:
+            return -np.inf
+        feeders = (
+            edge for edge in self._stars[vertex] if self._is_root[sum(self._ends[edge]) - vertex]
+        )
+        return min(
+            (self._weights[edge] for edge in feeders),
+            default=1e3 * self._unit / self._price[1] if self._price[1] else 1e3,
+        )
+
+    def _is_barred(self, edge: int) -> bool:
+        return any(
+            value > 0 and self._ranges[row][1] < self._totals[row] + value
+            for row, value in self._entries[edge]
+        )
+
+    def _clear(self) -> None:
+        size = len(self._is_root)
+        self._parents = [_NONE] * size
+        self._links = [_NONE] * size
+        self._loads = [0] * size
+        self._clashes: list[set[int]] = [set() for _ in self.names]  # among the forest's edges
+        self._totals = [0.0] * len(self._ranges)
+        self._reset_fines(self._unit)
+
+    def _reset_fines(self, fine: float) -> None:
+        self._least_fine = fine
+        self._overload_fines: dict[int, float] = defaultdict(lambda: fine)  # by vertex
+        self._clash_fines: dict[int, float] = defaultdict(lambda: fine)  # by edge
+        self._row_fines: dict[int, float] = defaultdict(lambda: fine)
+
+    @property
+    def _fines(self) -> tuple[dict[int, float], ...]:
+        """In the order of `_Faults`."""
+        return self._overload_fines, self._clash_fines, self._row_fines
+
+    # Searching.
+
+    def mend(self, deadline: Deadline, rounds: int) -> bool:
+        """Move edges near what is broken, whose fines rise until it is not (Morris, 1993)."""
+        self._reset_fines(0.5 * self._unit)
+        for _ in range(rounds):
+            if not (near := self._raise_fines()) or not deadline.left or self._tries <= 0:
+                break
+            self._improve(near, deadline, is_mending=True)
+        return not self._raise_fines()
+
+    def shake(
+        self, sweeps: int, heat: float, random: np.random.Generator, deadline: Deadline
+    ) -> bool:
+        """Make random moves until nothing is broken, and return whether that came about.
+
+        A move that costs more passes with Boltzmann's odds at this `heat`. After each sweep the
+        fines of what is broken rise, and all fines fade, so it does not stay in one dead end.
+        """
+        least = _SETTINGS.least_fine * self._unit
+        if self._least_fine != least:
+            self._reset_fines(least)
+        for _ in range(sweeps):
+            edges = random.integers(len(self.names), size=_SETTINGS.sweep).tolist()
+            limits = random.exponential(heat * self._unit, _SETTINGS.sweep).tolist()
+            for edge, limit in zip(edges, limits, strict=True):
+                if move := self._best_move(edge, limit, is_mending=True):
+                    self._apply(*move[1:])
+            if not any(faults := self._faults()):
+                return True
+            if not deadline.left:
+                break
+            self._shift_fines(faults)
+        return False
+
+    def copy(self) -> "Layout":
+        """Return the same forest, with fines of its own."""
+        other = Layout(self._graph, np.zeros(len(self._network.edges)))
+        other.hang([edge for edge in self._links if edge != _NONE])
+        return other
+
+    def descend(self, edges: list[int], deadline: Deadline) -> float:
+        """From a feasible layout. Returns the change in its cost."""
+        self._reset_fines(np.inf)
+        return self._improve(edges, deadline, is_mending=False)
+
+    def cost(self) -> float:
+        held = zip(self._links, self._loads, strict=True)
+        return sum(self._weights[edge] * self._price[load] for edge, load in held if edge != _NONE)
+
+    def _faults(self) -> "_Faults":
+        held = [(vertex, edge) for vertex, edge in enumerate(self._links) if edge != _NONE]
+        return _Faults(
+            [vertex for vertex, edge in held if self._loads[vertex] > self._capacities[edge]],
+            [edge for _, edge in held if self._clashes[edge]],
+            [row for row, total in enumerate(self._totals) if self._excess(row, total)],
+        )
+
+    def _shift_fines(self, faults: "_Faults") -> None:
+        for fines, broken in zip(self._fines, faults, strict=True):
+            for key, fine in fines.items():
+                fines[key] = fine + _SETTINGS.fading * (self._least_fine - fine)
+            for key in broken:
+                fines[key] += _SETTINGS.fine_rise * self._unit
+
+    def _raise_fines(self) -> list[int]:
+        """Returns the edges that may mend something."""
+        faults = self._faults()
+        for fines, broken in zip(self._fines, faults, strict=True):
+            for key in broken:
+                fines[key] *= _SETTINGS.fine_growth
+        if faults.rows:
+            return self.every
+        crossed = set(faults.clashing)
+        troubled = {vertex for vertex, edge in enumerate(self._links) if edge in crossed}
+        troubled.update(faults.overloaded)
+        return self._around(
+            vertex
+            for vertex in range(len(self._links))
+            if not troubled.isdisjoint(self._path(vertex))
+        )
+
+    def _around(self, vertices: Iterator[int]) -> list[int]:
+        return list(
+            {
+                edge: None
+                for vertex in vertices
+                if not self._is_root[vertex]
+                for edge in self._stars[vertex]
+            }
+        )
+
+    def _improve(self, edges: list[int], deadline: Deadline, *, is_mending: bool) -> float:
+        waiting = dict.fromkeys(edges)
+        allowed = set(edges) if edges is self.likely else None
+        change = 0.0
+        while waiting and deadline.left and (self._tries > 0 or not is_mending):
+            self._tries -= 1
+            edge, _ = waiting.popitem()
+            if move := self._best_move(edge, -self._tolerance, is_mending=is_mending):
+                delta, *how = move
+                touched = [*self._ends[edge], how[-1], self._parents[how[-1]]]
+                self._apply(*how)
+                change += delta
+                near = self._around(iter(touched))
+                waiting.update(
+                    dict.fromkeys(near if allowed is None else allowed.intersection(near))
+                )
+        return change
+
+    def _path(self, vertex: int) -> list[int]:
+        """From a vertex up to the last before its root."""
+        path = []
+        while self._links[vertex] != _NONE:
+            path.append(vertex)
+            vertex = self._parents[vertex]
+        return path
+
+    def _best_move(
+        self, edge: int, limit: float, *, is_mending: bool
+    ) -> tuple[float, int, int, int] | None:
+        """Its change, the `edge`, its lower end, and the vertex whose own edge goes."""
+        one, other = self._ends[edge]
+        is_held = edge in (self._links[one], self._links[other])
+        if is_held or len(self._clashes[edge]) > (2 if is_mending else 1):
+            return None
+        paths = self._path(one), self._path(other)
+        while paths[0] and paths[1] and paths[0][-1] == paths[1][-1]:
+            paths[0].pop()
+            paths[1].pop()
+        best = None
+        for lower, own, beyond in (one, *paths), (other, *paths[::-1]):
+            for place, top in enumerate(own):
+                gone = self._links[top]
+                if self._is_flat and not is_mending and self._weights[gone] <= self._weights[edge]:
+                    continue
+                delta = self._flow_change(edge, own, place, beyond)
+                if (delta < limit or is_mending) and (
+                    delta := delta + self._side_change(edge, gone)
+                ) < limit:
+                    limit = delta
+                    best = delta, edge, lower, top
+        return best
+
+    def _flow_change(self, edge: int, own: list[int], place: int, beyond: list[int]) -> float:
+        """The subtree at `own[place]` hangs from `own[0]`, and its load goes up the other path."""
+        loads = self._loads
+        links = self._links
+        weights = self._weights
+        capacities = self._capacities
+        price = self._price
+        fines = self._overload_fines
+        moved = loads[own[place]]
+        change = weights[edge] * price[moved]
+        fined = fines[own[0]] * (moved - capacities[edge]) if moved > capacities[edge] else 0.0
+        for at, vertex in enumerate(own + beyond):
+            old = loads[vertex]
+            new = abs(old - moved) if at < len(own) else old + moved
+            link = links[vertex]
+            change += weights[link] * (price[new] - price[old])
+            if new > capacities[link]:
+                payer = self._parents[vertex] if at < place else vertex
+                fined += fines[payer] * (new - capacities[link])
+            if old > capacities[link]:
+                fined -= fines[vertex] * (old - capacities[link])
+        return change + fined / self._mean_demand
+
+    def _side_change(self, edge: int, gone: int) -> float:
+        change = 0.0
+        fines = self._clash_fines
+        for own, sign in (edge, 1), (gone, -1):
+            for each in self._clashes[own]:
+                if each != gone:
+                    change += sign * (fines[each] + fines[own])
+        totals: dict[int, float] = {}
+        for own, sign in (edge, 1), (gone, -1):
+            for row, value in self._entries[own]:
+                totals[row] = totals.get(row, self._totals[row]) + sign * value
+        for row, total in totals.items():
+            if more := self._excess(row, total) - self._excess(row, self._totals[row]):
+                change += self._row_fines[row] * more
+        return change
+
+    def _excess(self, row: int, total: float) -> float:
+        least, most = self._ranges[row]
+        excess = max(least - total, total - most)
+        return excess if excess > 1e-9 else 0.0
+
+    def _apply(self, edge: int, lower: int, top: int) -> None:
+        moved = self._loads[top]
+        self._count(self._links[top], -1)
+        self._count(edge, 1)
+        for vertex in self._path(self._parents[top]):
+            self._loads[vertex] -= moved
+        path = self._path(lower)
+        parent = sum(self._ends[edge]) - lower
+        for vertex in self._path(parent):
+            self._loads[vertex] += moved
+        load = moved
+        for vertex in path[: path.index(top) + 1]:
+            self._links[vertex], edge = edge, self._links[vertex]
+            self._loads[vertex], load = load, moved - self._loads[vertex]
+            self._parents[vertex] = parent
+            parent = vertex
+
+    def _count(self, edge: int, change: int) -> None:
+        update = set.add if change > 0 else set.discard
+        for partner in self._partners[edge]:
+            update(self._clashes[partner], edge)
+        for row, value in self._entries[edge]:
+            self._totals[row] += change * value
+
+
+class _Faults(NamedTuple):
+    """What a layout breaks."""
+
+    overloaded: list[int]  # vertices, by the edge that leaves each
+    clashing: list[int]  # edges
+    rows: list[int]
+
+
+class _Partners(dict[int, list[int]]):
+    """The edges that each one clashes with. A list is made when its edge first enters a layout."""
+
+    def __init__(self, size: int, pairs: Pairs) -> None:
+        """Each of the `pairs` is there both ways round."""
+        super().__init__()
+        self._others = pairs[np.argsort(pairs[:, 0], kind="stable"), 1].astype(np.int32)
+        self._starts = np.append(0, np.cumsum(np.bincount(pairs[:, 0], minlength=size)))
+
+    def __missing__(self, edge: int) -> list[int]:
+        self[edge] = own = self._others[self._starts[edge] : self._starts[edge + 1]].tolist()
+        return own
+
+
+class _Prices(dict[int, float]):
+    """By load. An edge with none is gone, and costs nothing."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__({0: 0.0})
+        self._network = network
+
+    def __missing__(self, load: int) -> float:
+        self[load] = price = float(self._network.price_of(np.array(load)))
+        return price
