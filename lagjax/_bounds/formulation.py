@@ -44,14 +44,16 @@ class Units:
     dtype: np.dtype
 
     def to_loop(self, objective: float) -> float:
-        return (objective - self.offset) / self.scale
+        with np.errstate(over="ignore"):  # a limit that far off is as good as none
+            return (objective - self.offset) / self.scale
 
     def from_loop(self, values: Vector) -> np.ndarray:
         return self.offset + self.scale * np.asarray(values, np.float64)
 
     def scaled(self, costs: Any) -> Any:
         """Differences of costs, or multipliers, as the loop holds them."""
-        return held(costs / self.scale, self.dtype)
+        with np.errstate(over="ignore"):  # `held` clips an infinity too
+            return held(costs / self.scale, self.dtype)
 
 
 def held(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

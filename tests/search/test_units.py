@@ -185,3 +185,13 @@ def test_rounding_down_never_rises_by_a_nan_or_an_overflow():
     costs = np.array([[1, math.nan, math.nan], [-math.inf] * 3])
     triangle = np.array([(0, 1), (1, 2), (0, 2)])
     assert np.all(forced_tree_weights(3, triangle, costs, np.zeros((2, 1), int)) == -math.inf)
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e98])
+def test_one_huge_pair_cost_among_tiny_ones_prints_no_overflow(size):
+    base = small("qmstp", 0, vertices=5, edges=10)
+    pair_costs = base.pair_costs * 1e-300
+    pair_costs[1, 2] = 9e99
+    problem = lagjax.QuadraticTree(base.edges, base.weights * size / 100, pair_costs)
+    for result in lagjax.bound(problem, "rlt", iterations=30), lagjax.solve(problem, nodes=3):
+        assert result.status != "error" and result.lower_bound <= oracles.optimum(problem)

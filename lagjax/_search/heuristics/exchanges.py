@@ -100,8 +100,9 @@ class Tabu:
         self.sizes = capacity(model.count, 8, 2), capacity(model.num_edges + 1, 32, 4)
         sample = np.empty(0) if self.hard else pairs[:: max(len(pairs) // 50, 1)].ravel()
         scale = spread(sample) or spread(np.sort(own)[: 3 * model.count]) or spread(own) or 1.0
-        self.own = self._placed((own - np.median(own)) / scale)
-        self.pairs = self._placed(pairs if self.hard else pairs / scale)
+        with np.errstate(over="ignore"):  # they are clipped as they are placed
+            self.own = self._placed((own - np.median(own)) / scale)
+            self.pairs = self._placed(pairs if self.hard else pairs / scale)
         # Searches share each operation's overhead, until they no longer fit in the cache.
         self.width = int(np.clip(2**17 // (self.sizes[0] * self.sizes[1]), 1, 8))
 
