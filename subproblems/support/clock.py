@@ -90,8 +90,12 @@ class Deadline:
         return replace(self, seconds=min(fraction * self.left, most), started=now())
 
     def affords(self, seconds: float) -> bool:
-        """Whether a step that cannot be stopped, and takes about so long, may start."""
-        return seconds <= self.left + self.grace
+        """Whether a step that cannot be stopped, and takes about so long, may start.
+
+        Steps share the grace, so that their overruns do not add up. A tiny one may always start.
+        """
+        overrun = max(self.spent - self.seconds, 0.0)
+        return seconds <= self.left + max(self.grace - overrun, self.grace / 10)
 
     def timely(self, items: Iterable[Item]) -> Iterator[Item]:
         """`items`, until the time is up: then `OutOfTime`."""

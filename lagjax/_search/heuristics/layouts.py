@@ -47,11 +47,12 @@ def laid_out(oracle: LoadedTrees, point: PerEdge | None, deadline: Deadline) -> 
     with suppress(OutOfTime):
         if point is not None:
             layouts.append(_built(_candidates(oracle, use, deadline), use, deadline))
-        if not any(layouts) and not oracle.is_narrowed:
+        if not (any(layouts) or oracle.is_narrowed or deadline.is_overdue):
             if (sectors := swept(oracle.network)).any():
                 layouts.append(_built(_candidates(oracle, sectors, deadline), sectors, deadline))
-            graph = _candidates(oracle, 0 * use, deadline)
-            layouts.append(_built(graph, use, deadline, by_savings=True))
+            if not deadline.is_overdue:
+                graph = _candidates(oracle, 0 * use, deadline)
+                layouts.append(_built(graph, use, deadline, by_savings=True))
     best = min(filter(None, layouts), key=Layout.cost, default=None)
     return None if best is None else oracle.variables_of(best.tree)
 
