@@ -68,14 +68,18 @@ def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
     assert behind.iterations < alone.iterations and math.isfinite(behind.lower_bound)
 
 
-@pytest.mark.parametrize("family", ["zhang1", "limits-conflicts"])
-def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, tmp_path):
+@pytest.mark.parametrize(
+    ("family", "must_search"),
+    [("zhang1", False), ("limits-conflicts", False), ("limits-conflicts", True)],
+)
+def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, must_search, tmp_path):
     path = tmp_path / "c.npz"
     problems = (
         lagjax.generate(family, 20, edges=70, conflicts=170, seed=seed) for seed in range(30)
     )
     results = (lagjax.bound(problem, time_limit=20) for problem in problems)
-    result = next(each for each in results if each._presolved and each._presolved.screen)
+    screened = (each for each in results if each._presolved and each._presolved.screen)
+    result = next(each for each in screened if each._proof_log or not must_search)
     problem = result._source
     assert result.lower_bound <= lagjax.solve(problem).upper_bound
     result.save_certificate(path)

@@ -40,6 +40,7 @@ def problem():
 
 
 def forge(path, checksum, **changes):
+    """Change a certificate's claims or arrays, and keep its search if it has one."""
     header, arrays = archive.read_archive(path, CERTIFICATE)
     for key, change in changes.items():
         holder = arrays if key in arrays else header
@@ -47,6 +48,8 @@ def forge(path, checksum, **changes):
     if checksum:
         del header["checksum"]
         header["checksum"] = archive.checksum(header, arrays)
+    if "search" in header:
+        arrays["search"] = np.frombuffer(b"".join(archive.stream_chunks(path)), np.uint8)
     np.savez(path, header=json.dumps(header), **arrays)
 
 
