@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lagjax._api.dual import dual
     from lagjax._api.preprocess import preprocess
     from lagjax._api.result import Result
+    from lagjax._api.results import Results
     from lagjax._api.solve import solve
     from lagjax._api.verify import verify
     from lagjax._campaigns.run import run
@@ -45,6 +46,7 @@ __all__ = [
     "Reduction",
     "Relaxation",
     "Result",
+    "Results",
     "SpanningTree",
     "Sweep",
     "bound",
@@ -75,6 +77,7 @@ _HOMES = {
     "Reduction": "_presolve.reduction",
     "Relaxation": "_core.relaxation",
     "Result": "_api.result",
+    "Results": "_api.results",
     "SpanningTree": "_problems",
     "Sweep": "_sweeps.comparison",
     "bound": "_api.bound",

@@ -21,12 +21,15 @@ def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
     return sparse.csgraph.connected_components(adjacency, directed=False)[1]
 
 
-def is_spanning_tree(num_vertices: int, edges: Edges) -> bool:
-    if len(edges) != num_vertices - 1:
-        return False
-    if num_vertices < _SMALL:
-        return len(_join(num_vertices, edges)[0]) == len(edges)
+def is_connected(num_vertices: int, edges: Edges) -> bool:
+    """Tell whether the edges join all the vertices."""
+    if len(edges) + num_vertices < _SMALL:
+        return len(_join(num_vertices, edges)[0]) >= num_vertices - 1
     return not component_labels(num_vertices, edges).any()
+
+
+def is_spanning_tree(num_vertices: int, edges: Edges) -> bool:
+    return len(edges) == num_vertices - 1 and is_connected(num_vertices, edges)
 
 
 def first_cycle(num_vertices: int, edges: Edges) -> list[int]:

@@ -21,6 +21,7 @@ from subproblems._xla.wrapping import (
     Scalar,
     VertexArray,
     leaf,
+    stacked,
 )
 
 __all__ = [
@@ -47,5 +48,6 @@ __all__ = [
     "on_one_cpu",
     "only_if",
     "put",
+    "stacked",
     "take",
 ]

@@ -23,10 +23,10 @@ from subproblems.spanning_tree import (
     Tree,
     add_degrees,
     build_graph,
-    build_graphs,
     minimum_spanning_tree,
     replacement_costs,
 )
+from subproblems.spanning_tree._graph import stacked_graphs
 from subproblems.subset import Choice, cheapest_subset, choice
 from subproblems.support.shapes import Edges
 
@@ -246,7 +246,8 @@ def traced_graph(
     return build_graph(vertices, edges, capacity=sizes, kernel=kernel)
 
 
-def all_traced_trees(
+def stacked_trees(
     vertices: Sequence[int], edges: Sequence[Edges], sizes: tuple[int, int]
-) -> list[TracedTrees]:
-    return list(map(TracedTrees, build_graphs(vertices, edges, sizes)))
+) -> TracedTrees:
+    """Return the spanning trees of these simple graphs, with a first axis for the graphs."""
+    return TracedTrees(stacked_graphs(vertices, edges, sizes))

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from subproblems.host_trees import spanning_forest
-from subproblems.support.ragged import padded_rows, unpadded
-from subproblems.support.shapes import Edges, Mask, Matrix, PerEdge, Vector
+from subproblems.support.ragged import padded_rows
+from subproblems.support.shapes import Edges, Mask, Matrix
 
 MOST_VERTICES = 128  # for graphs that each bring their own table of edges
+_LEAST_TREES = 4  # for Prim's algorithm
 _PAIRS_PER_EDGE = 40  # up to which Prim beats Kruskal on a stack
 
 
@@ -31,21 +32,36 @@ def edge_tables(num_vertices: int, ends: np.ndarray) -> np.ndarray:
     return tables.reshape(count, num_vertices, num_vertices)
 
 
-def tree_weights(num_vertices: int, edges: Edges, costs: Matrix) -> Matrix:
-    """For each row of `costs`, the n−1 weights of its cheapest tree. The graph is connected."""
-    # Prim's algorithm shares its n steps between the rows, and Kruskal's suits few or sparse ones.
-    if num_vertices**2 > _PAIRS_PER_EDGE * len(edges) or len(costs) < num_vertices // 8:
-        return np.array([row[spanning_forest(num_vertices, edges, row)] for row in costs])
-    return _prim(edge_tables(num_vertices, edges[None]), costs)
+def tree_weights(vertices: Sequence[int], edges: Sequence[Edges], costs: Matrix) -> Matrix:
+    """Return the weights of the cheapest tree under each line of `costs`, padded with zeros.
+
+    There is one graph for all the lines, or one for each. A line's entries past its graph's edges
+    are ignored. A graph that is not connected gets an infinite weight.
+    """
+    size = max(vertices)
+    counts = np.broadcast_to(np.array(vertices) - 1, len(costs))
+    if (tables := _tables_for_prim(size, edges, costs)) is not None:
+        return np.where(np.arange(size - 1) < counts[:, None], _prim(tables, costs), 0)
+    weights = np.where(np.arange(size - 1) < counts[:, None], np.inf, 0)
+    for place, line in enumerate(costs):
+        ends = edges[place % len(edges)]
+        forest = spanning_forest(int(counts[place]) + 1, ends, line[: len(ends)])
+        weights[place, : len(forest)] = line[forest]
+    return weights
 
 
-def own_tree_weights(
-    sizes: Sequence[int], edges: Sequence[Edges], costs: Sequence[PerEdge]
-) -> list[Vector]:
-    """The weights of each graph's cheapest tree, in order. They end in infinity if it has none."""
-    tables = edge_tables(max(sizes), padded_rows(edges, 0))
-    weights = np.sort(_prim(tables, padded_rows(costs, np.inf)), axis=1)
-    return unpadded(weights, [size - 1 for size in sizes])
+def _tables_for_prim(size: int, edges: Sequence[Edges], costs: Matrix) -> np.ndarray | None:
+    """Return the graphs' tables, or None where Kruskal's algorithm is needed or is faster.
+
+    Prim's algorithm shares its n steps between the lines, so it suits many lines of dense graphs.
+    """
+    is_few = len(costs) < max(size // 8, _LEAST_TREES)
+    is_large = len(edges) > 1 and size > MOST_VERTICES
+    if is_few or is_large or size**2 > _PAIRS_PER_EDGE * costs.shape[1]:
+        return None
+    tables = edge_tables(size, padded_rows(edges, 0, costs.shape[1]))
+    is_simple = np.count_nonzero(tables != costs.shape[1]) == 2 * sum(map(len, edges))
+    return tables if is_simple else None
 
 
 def _prim(tables: np.ndarray, costs: Matrix) -> Matrix:

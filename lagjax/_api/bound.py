@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike, DTypeLike
 from lagjax._api.batch import run_batch
 from lagjax._api.request import (
     CommonKeywords,
+    Instance,
     Source,
     checked_options,
     is_single,
     requests_for,
 )
 from lagjax._api.result import Result
+from lagjax._api.results import Results
+from lagjax._api.scenarios import Scenarios, run_scenarios
 from lagjax._runtime.devices import machine
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
@@ -52,11 +55,23 @@ def bound(
 ) -> list[Result]: ...
 
 
+@overload
+def bound(
+    problems: Instance,
+    method: str | None = None,
+    rule: Rule | str | None = None,
+    *,
+    costs: ArrayLike | FilePath,
+    **keywords: Unpack[BoundKeywords],
+) -> Results: ...
+
+
 def bound(
     problems: Source | Iterable[Source],
     method: str | None = None,
     rule: Rule | str | None = None,
     *,
+    costs: ArrayLike | FilePath | None = None,
     iterations: int | None = None,
     time_limit: float | None = None,
     dual_gap: float | None = None,
@@ -70,7 +85,7 @@ def bound(
     threads: int | None = None,
     memory: float | None = None,
     **reading: Unpack[ReadingKeywords],
-) -> Result | list[Result]:
+) -> Result | list[Result] | Results:
     """Compute a certified lower bound for each instance.
 
     One that fails gets the status `error`, and the rest finish. Ctrl-C returns the best so far;
@@ -81,6 +96,8 @@ def bound(
             files; put it in a list, so that a type checker expects several results.
         method: the relaxation. By default those that suit each instance, and then a search.
         rule: a step rule from `lagjax.rules`, or its text, such as "volume:alpha=0.1".
+        costs: many costs for one problem, with a line for each scenario and a column for each
+            entry of its `weights`. It may be the path of a `.npy` file or of a table.
         iterations: the most evaluations of the dual, for each instance.
         time_limit: seconds for each instance, compilation aside. With neither limit, 50.
         dual_gap: stop once no rule could gain more than about this share. The rule is then
@@ -98,7 +115,7 @@ def bound(
         reading: the keywords of `read`, for paths.
 
     Returns:
-        A `Result` for one instance, or a list of them for several.
+        A `Result` for one instance, a list of them for several, or `Results` with `costs`.
 
     >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 1, 1, 5], limits=2)
     >>> result = lagjax.bound(star, "degree", iterations=200)
@@ -107,6 +124,12 @@ def bound(
     """
     limits = iterations, time_limit
     options = checked_options(method, rule, *limits, dtype, reading, preprocess, dual_gap)
+    if costs is not None:
+        options["heuristic"] = heuristic
+        scenarios = Scenarios.of(problems, costs, options, warm_start, upper_bound)
+        with interruptible() as stop:
+            hardware = machine(device, threads, memory)
+            return run_scenarios(scenarios, hardware, stop, progress=progress)
     requests = requests_for(problems, warm_start, upper_bound, heuristic=heuristic, **options)
     with interruptible() as stop:
         hardware = machine(device, threads, memory)

@@ -1,8 +1,7 @@
 """The function that `dual` makes of several problems: their data is an argument, too."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._api.jax_function import (
     Estimate,
+    certified,
     check_traceable,
     finite_or_zero,
     first_order,
@@ -20,12 +20,14 @@ from lagjax._api.jax_function import (
     shaped_like_stack,
 )
 from lagjax._bounds.blocks import Blocks, SparseBlock, scaled_rows
-from lagjax._bounds.formulation import Costs, Units
-from lagjax._bounds.lagrangean import LinearRelaxation, Parts
-from lagjax._bounds.so_far import Prices
+from lagjax._bounds.formulation import Costs
+from lagjax._bounds.linear_loop import LinearRelaxation, Parts
+from lagjax._bounds.presets import whole
+from lagjax._bounds.stacks import under_scenarios
+from lagjax._bounds.units import Units, linear_scales, linear_units
 from lagjax._core.loop import final_primal, run_whole
-from lagjax._model import Model, SpanningTrees, SparseRows
-from lagjax._model.oracles import CHEAP_PER_PLACE
+from lagjax._model import Model, SpanningTrees, SparseRows, Stack
+from lagjax._model.oracles import cheap_spreads
 from lagjax._problems import Problem
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
@@ -34,8 +36,8 @@ from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
 from subproblems.kernels import DualArray, EdgeArray, Scalar, leaf, take
 from subproblems.oracles import TracedOracle
-from subproblems.support.ragged import capacity, first_positive, padded, padded_rows, spreads
-from subproblems.support.shapes import Matrix
+from subproblems.support.ragged import capacity, padded_rows
+from subproblems.support.shapes import Matrix, Vector
 
 
 class _Layout(NamedTuple):
@@ -168,7 +170,7 @@ class BatchDual:
         }
         leading, flat = flattened(stacks)
         with insisting():
-            return shaped_like_stack(np.array(list(map(self._certified, *flat.values()))), leading)
+            return shaped_like_stack(self._certified(**flat), leading)
 
     def _traced(self, problems: Sequence[Problem]) -> Sequence[TracedOracle]:
         sizes = self._room.vertices, self._room.edges
@@ -186,7 +188,7 @@ class BatchDual:
             return [each.traced(sizes, with_required=True) for each in oracles]
         # Some are padded to the largest of those that they come with.
         first = self._oracles if oracles[0].bucket else []
-        return oracles[0].all_traced([*first, *oracles], sizes)[len(first) :]
+        return oracles[0].padded_alike([*first, *oracles], sizes)[len(first) :]
 
     def _data(self, problem: Problem, oracle: TracedOracle) -> Data:
         room = self._room
@@ -197,8 +199,7 @@ class BatchDual:
         key = np.frombuffer(bytes.fromhex(problem._digest), np.uint32)
         key = key ^ np.uint32(model.oracle.serial_number)
         self._problems.setdefault(key.tobytes(), problem)
-        cheap = min(CHEAP_PER_PLACE * model.oracle.most, model.num_edges)
-        counts = standard.sign, model.num_edges, cheap, model.oracle.count or 0
+        counts = standard.sign, model.num_edges, model.oracle.competing, model.oracle.count or 0
         layout = _Layout(
             leaf(key),
             oracle,
@@ -214,9 +215,11 @@ class BatchDual:
         sign = layout.sign.astype(weights.dtype)
         costs = sign * take(jnp.pad(weights, (0, 1)), layout.sources)
         fixed = lax.optimization_barrier(lax.stop_gradient(costs))
-        units, shift = _units(fixed, layout)
+        units = _units(fixed, layout)
         blocks = Blocks((layout.block,))
-        relaxation = LinearRelaxation(Parts(layout.oracle, units.scaled(fixed - shift), blocks))
+        relaxation = LinearRelaxation(
+            Parts(layout.oracle, units.scaled(fixed - units.shift), blocks)
+        )
         factors = layout.factors.astype(weights.dtype)
         first = blocks.project(units.scaled(start * factors))
         state = run_whole(relaxation, rule, first, self._iterations, unroll=self._unroll)
@@ -229,17 +232,22 @@ class BatchDual:
             sign * value, state.progress.best_multipliers * units.scale / factors, primal
         )
 
-    def _certified(self, weights: np.ndarray, key: np.ndarray, multipliers: np.ndarray) -> float:
-        if (problem := self._problems.get(key.astype(np.uint32).tobytes())) is None:
+    def _certified(self, weights: Matrix, data: Matrix, multipliers: Matrix) -> Vector:
+        """Certify the members of each problem as one stack. The `data` are the problems' keys."""
+        keys, owners = np.unique(data.astype(np.uint32), axis=0, return_inverse=True)
+        if any(key.tobytes() not in self._problems for key in keys):
             raise InputError("this data was not made by this function's pad")
-        standard = problem._standard
-        size = standard.model.num_edges
-        kept = np.arange(size) if standard.kept is None else standard.kept
-        model = replace(standard.model, weights=padded(standard.sign * weights[kept], size))
-        rows = SparseRows.stacked(size, model.rows)
-        own = rows.admitted(multipliers[: len(rows.limits)])
-        bound, _ = Prices(np.empty(0), model.weights).dualising(rows, own).cheapest(model, None)
-        return 0.0 + standard.sign * max(bound, model.floor)
+        bounds = np.empty(len(weights))
+        for number, key in enumerate(keys):
+            problem = self._problems[key.tobytes()]
+            standard = problem._standard
+            places = np.flatnonzero(owners.ravel() == number)
+            costs = standard.costs_from(weights[places, : len(problem.weights)])
+            formulation = whole(self._rule, standard.model)
+            stack = under_scenarios(formulation, Stack.under(standard.model, costs))
+            own = multipliers[places, : formulation.shape[0]]
+            bounds[places] = 0.0 + standard.sign * certified(stack, own)
+        return bounds
 
 
 def _checked(problem: object) -> Model:
@@ -253,17 +261,11 @@ def _checked(problem: object) -> Model:
     return model
 
 
-def _units(costs: EdgeArray, layout: _Layout) -> tuple[Units, Array]:
-    """As `linear_units` finds them, but with the padding and the sizes traced."""
+def _units(costs: EdgeArray, layout: _Layout) -> Units:
+    """Find the units of one problem, whose padding and sizes are traced."""
     is_real = jnp.arange(len(costs), dtype=layout.size.dtype) < layout.size
-    ordered: Any = jnp.sort(jnp.where(is_real, costs, jnp.inf))
-    lengths: Any = jnp.stack([layout.cheap, layout.size])
-    scale = first_positive(
-        lambda: spreads(ordered[None], lengths[:1])[0],
-        lambda: spreads(ordered[None], lengths[1:])[0],
-        lambda: jnp.abs(ordered[0]),
-    )
-    count: Any = layout.places.astype(costs.dtype)
-    mean = layout.oracle.argmin(costs).cost / jnp.maximum(count, 1)
-    shift = jnp.where(count > 0, mean - scale, 0)
-    return Units(scale, count * shift, costs.dtype), shift
+    line = jnp.where(is_real, costs, jnp.inf)[None]
+    size, cheap, places = (each[None] for each in (layout.size, layout.cheap, layout.places))
+    scales = linear_scales(line, size, cheap_spreads(line, cheap))
+    plain = layout.oracle.argmin(costs).cost[None]
+    return linear_units(scales, plain, places.astype(costs.dtype), costs.dtype).at(0)

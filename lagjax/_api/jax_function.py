@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
-from types import ModuleType
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds.custom import Custom
 from lagjax._bounds.formulation import Costs, Traceable
+from lagjax._bounds.stacks import Formulations, under_scenarios
 from lagjax._core.loop import final_primal, run_whole
 from lagjax._core.relaxation import Evaluation, Relaxation
-from lagjax._model import Budgets
+from lagjax._model import Budgets, Stack
 from lagjax._model.standard import Standard, cost_exponent
 from lagjax._problems import Problem
 from lagjax._problems.validation import LARGEST_MULTIPLIER, numbers
@@ -27,8 +28,9 @@ from lagjax.rules import Rule
 from lagjax.rules._momentum import ProbingMomentum
 from lagjax.rules._notation import as_rule
 from lagjax.rules._protocol import Stay
-from subproblems.kernels import DualArray, EdgeArray, Held, Scalar, in_blocks
-from subproblems.support.shapes import Vector
+from subproblems.kernels import DualArray, EdgeArray, Scalar, in_blocks
+from subproblems.support.ragged import Arrays
+from subproblems.support.shapes import Matrix, Vector
 
 Shape = tuple[int, ...]
 
@@ -57,6 +59,12 @@ def flattened(
         for name, (array, own) in stacks.items()
     }
     return common, flat
+
+
+def certified(formulations: Formulations, multipliers: Arrays) -> Vector:
+    """Return each member's bound under any finite multipliers, or its trivial one if higher."""
+    bounds = formulations.bounds(formulations.admitted(multipliers))
+    return np.maximum(bounds, formulations.stack.floor)
 
 
 def shaped_like_stack(values: Vector, leading: Shape) -> np.ndarray:
@@ -109,6 +117,7 @@ class Dual:
         unroll: bool,
     ) -> None:
         self._given = given
+        self._standard = standard
         self._kept = standard.kept
         self._sign = standard.sign
         self._formulation = formulation
@@ -117,6 +126,8 @@ class Dual:
         self._unroll = unroll
         budgets = standard.model.find(Budgets)
         self._budget_reach = max(map(abs, map(cost_exponent, budgets.amounts))) if budgets else 0
+        alone = Formulations.of([formulation], Stack([standard.model]))
+        self._suits_lanes_last = alone.suits_lanes_last
         self._compiled_run = jax.jit(self._run)
         self._compiled_value = jax.jit(self._evaluate)
 
@@ -192,11 +203,19 @@ class Dual:
         leading, flat = flattened(stacks)
         bounds = np.empty(0)
         if len(flat["weights"]):
-            own = self._standardised(flat["weights"], 1, np)
-            pairs = self._standardised(flat["pair_costs"], 2, np) if pairs is not None else None
             with insisting():
-                bounds = self._formulation.certify_stack(own, pairs, flat["multipliers"])
+                bounds = self._certified(**flat)
         return shaped_like_stack(0.0 + self._sign * bounds, leading)
+
+    def _certified(
+        self, weights: Matrix, multipliers: np.ndarray, pair_costs: np.ndarray | None = None
+    ) -> Vector:
+        standard = self._standard
+        stack = Stack.under(standard.model, standard.costs_from(weights))
+        if pair_costs is not None:
+            each = enumerate(standard.costs_from(pair_costs, 2))
+            stack = Stack([replace(stack[at], pair_costs=own) for at, own in each])
+        return certified(under_scenarios(self._formulation, stack), multipliers)
 
     def _run(self, costs: Costs, rule: Rule, start: DualArray | None) -> Estimate:
         size = len(costs.weights)
@@ -206,7 +225,7 @@ class Dual:
         if self._unroll:
             value, multipliers, slopes = self._iterate(fixed, rule, start)
         else:
-            in_rows = self._formulation.suits_rows and not rule._cuts(size)
+            in_rows = self._suits_lanes_last and not rule._cuts(size)
             given = lax.stop_gradient((fixed, rule, start))
             value, multipliers, slopes = in_blocks(self._iterate, in_rows=in_rows)(*given)
         primal = slopes.weights
@@ -218,20 +237,7 @@ class Dual:
         return self._sign * self._value(self._standard_costs(costs), multipliers)
 
     def _standard_costs(self, costs: Costs) -> Costs:
-        return jax.tree.map(lambda each: self._standardised(each, each.ndim, jnp), costs)
-
-    def _standardised(self, costs: Held, axes: int, module: ModuleType) -> Held:
-        """As the problem's standard form does, along the last so many axes."""
-        if self._kept is None:
-            return self._sign * costs
-        if loaded := self._formulation.model.loaded:
-            weights = self._sign * module.take(costs, self._kept, axis=-1)
-            least, most = (own.astype(weights.dtype) for own in loaded.price_range)
-            return weights * module.where(weights < 0, most, least)
-        added = len(self._formulation.model.weights) - len(self._kept)
-        for axis in range(-axes, 0):
-            costs = module.take(costs, self._kept, axis=axis)
-        return module.pad(self._sign * costs, [(0, 0)] * (costs.ndim - axes) + [(0, added)] * axes)
+        return jax.tree.map(lambda each: self._standard.costs_from(each, each.ndim), costs)
 
     def _iterate(
         self, costs: Costs, rule: Rule, start: DualArray | None
@@ -384,11 +390,13 @@ class OwnDual:
         stacks = {f"leaf {at}": (np.asarray(leaf), own) for at, (leaf, own) in enumerate(leaves)}
         stacks["multipliers"] = finite_or_zero(multipliers), self.shape
         leading, flat = flattened(stacks)
-        bounds = []
-        for *members, given in zip(*flat.values(), strict=True):
-            member = Custom(jax.tree.unflatten(self._structure, members), None)
-            bounds.append(member.certify(member.admitted(given)).bound)
-        return shaped_like_stack(np.array(bounds, np.float64), leading)
+        *arrays, given = flat.values()
+        if not len(given):
+            return np.empty(leading)
+        owns = (jax.tree.unflatten(self._structure, own) for own in zip(*arrays, strict=True))
+        stack = Formulations.of([Custom(own, None) for own in owns], Stack.of_unknown(len(given)))
+        bounds = stack.bounds(stack.admitted(given))
+        return shaped_like_stack(bounds, leading)
 
     def _run(self, relaxation: Relaxation, rule: Rule, start: DualArray | None) -> Estimate:
         fixed = lax.stop_gradient(relaxation)

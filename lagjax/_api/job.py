@@ -2,10 +2,11 @@
 
 import math
 import threading
-from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
+from lagjax._api.reporting import Case
 from lagjax._api.request import Request
 from lagjax._api.starts import Start
 from lagjax._bounds.so_far import Bounds
@@ -13,7 +14,7 @@ from lagjax._model.standard import Standard
 from lagjax._presolve.presolved import Presolved
 from lagjax._problems import Problem
 from lagjax._runtime.devices import Machine
-from lagjax._runtime.run import Task
+from lagjax._runtime.task import Task
 from lagjax._runtime.workers import SharedMemory
 from lagjax._search.checkpoints import Checkpoint
 from lagjax._util.errors import failed
@@ -22,19 +23,6 @@ from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices
 
 Value = TypeVar("Value")
-
-
-class Stacked(NamedTuple):
-    """Work that is faster for many items at once. It must be harmless to do it again."""
-
-    work: Callable[[Sequence[Any]], Sequence[object]]
-    item: object
-    bounds: Bounds  # they pay for the item's share of the time
-    can_wait: bool = False  # until every instance has come this far
-
-
-# A step yields a `Task` to have it run, `Stacked` work to get its answer, or None to give way.
-Steps: TypeAlias = Generator[Task | Stacked | None, Any, Value]
 
 
 class Interrupted(Exception):
@@ -82,6 +70,12 @@ class Job(NamedTuple):
     def name(self) -> str:
         return self.request.name
 
+    @property
+    def case(self) -> Case:
+        """What the result says of it."""
+        instance = self.given, self.standard, self.presolved
+        return Case(self.name, self.request, *instance, self.method, self.start, self.full.is_set())
+
     def once(self, key: Hashable, make: Callable[[], Value]) -> Value:
         return self.cache.get(key, make) if self.cache else make()
 
@@ -96,6 +90,19 @@ class Job(NamedTuple):
     def held(self, needs: Needs) -> float:
         """The bytes to set aside for a step that may search."""
         return max(needs.memory, self.machine.memory)
+
+
+class Order(NamedTuple):
+    """A task that one instance waits for. The batch runs it in a stack with others like it."""
+
+    job: Job
+    task: Task
+    repairs: bool  # whether a solution is then made from its relaxation
+    is_all: bool = False  # whether this one run is all that the instance gets
+
+
+# A step yields an `Order` to get the `Bounds` of its run, or None to give way.
+Steps: TypeAlias = Generator[Order | None, Any, Value]
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 
+from lagjax._model import Model
 from lagjax._model.standard import Exponents
 from lagjax._presolve.presolved import Presolved, after_fixings
 from lagjax._presolve.probing import after_probes
@@ -146,7 +147,19 @@ class Result:
         vars(self).update(state)
         vars(self).setdefault("_proof_log", vars(self).pop("_transcript", None))
         if (reduction := vars(self).pop("_reduction", None)) and self._source:
-            vars(self)["_presolved"] = _presolved_again(self._source, vars(reduction))
+            old = vars(reduction)
+            model = self._source._standard.model
+            steps = None if old["_identity"] else old["_steps"]
+            earlier = Presolved(
+                model, None, steps=steps, fixed=old["_fixed"], screen=old["_screen"]
+            )
+            vars(self)["_presolved"] = presolved_again(model, earlier)
+
+    def _with(self, **hidden: object) -> Result:
+        """Return a copy with other hidden fields."""
+        other = object.__new__(Result)
+        vars(other).update(vars(self), **hidden)
+        return other
 
     def to_dict(self) -> Record:
         """Make the record that `--json` prints.
@@ -309,11 +322,13 @@ class Result:
         )
 
 
-def _presolved_again(problem: Problem, earlier: Record) -> Presolved:
-    model = problem._standard.model
+def presolved_again(model: Model, earlier: Presolved) -> Presolved:
+    """Do the steps of an earlier presolve again, on the same model or on one with other costs."""
     found = Presolved.unchanged(model)
-    if earlier["_fixed"] is not None:
-        found = after_fixings(model, earlier["_fixed"])
-    elif earlier["_steps"] is not None and not earlier["_identity"]:
-        found = after_probes(model, earlier["_steps"])
-    return found.without(earlier["_screen"]) if earlier["_screen"] else found
+    if earlier.cause:
+        return earlier._replace(original=model)
+    if earlier.fixed is not None:
+        found = after_fixings(model, earlier.fixed)
+    elif earlier.steps is not None:
+        found = after_probes(model, earlier.steps)
+    return found.without(earlier.screen) if earlier.screen else found

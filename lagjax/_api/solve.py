@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Unpack, overload
 
+from numpy.typing import ArrayLike
+
 from lagjax._api.batch import run_batch
 from lagjax._api.request import (
     CommonKeywords,
@@ -18,12 +20,14 @@ from lagjax._api.request import (
     solve_options,
 )
 from lagjax._api.result import Result
+from lagjax._api.results import Results
+from lagjax._api.scenarios import Scenarios, run_scenarios
 from lagjax._runtime.devices import machine
 from lagjax._util.dask_client import Cluster, connected
 from lagjax._util.errors import InputError, one_each
 from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
-from lagjax._util.writing import FilePath, is_path, one_file_each
+from lagjax._util.writing import FilePath, as_folder, is_path, one_file_each
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -65,6 +69,21 @@ def lasting(
         yield [replace(request, checkpoint=path, cluster=cluster) for request, path in each]
 
 
+@contextmanager
+def lasting_scenarios(
+    scenarios: Scenarios,
+    checkpoint: FilePath | None,
+    scheduler: Client | str | None,
+    device: str | None,
+    memory: float | None,
+) -> Iterator[Scenarios]:
+    """Do as `lasting`, for scenarios. Their checkpoints are in a folder."""
+    if checkpoint is not None and is_path(checkpoint):
+        as_folder(Path(checkpoint))
+    with lasting([scenarios.request], checkpoint, scheduler, device, memory) as (request,):
+        yield scenarios._replace(request=request)
+
+
 @overload
 def solve(  # type: ignore[overload-overlap]  # a text is iterable, too
     problems: Instance, method: str | None = None, **keywords: Unpack[SolveKeywords]
@@ -77,10 +96,21 @@ def solve(
 ) -> list[Result]: ...
 
 
+@overload
+def solve(
+    problems: Instance,
+    method: str | None = None,
+    *,
+    costs: ArrayLike | FilePath,
+    **keywords: Unpack[SolveKeywords],
+) -> Results: ...
+
+
 def solve(
     problems: Instance | Iterable[Instance],
     method: str | None = None,
     *,
+    costs: ArrayLike | FilePath | None = None,
     time_limit: float | None = None,
     gap: float | None = None,
     nodes: int | None = None,
@@ -96,7 +126,7 @@ def solve(
     threads: int | None = None,
     memory: float | None = None,
     **reading: Unpack[ReadingKeywords],
-) -> Result | list[Result]:
+) -> Result | list[Result] | Results:
     """Find an optimal solution of each instance, and prove it.
 
     At a limit or on Ctrl-C it returns the best solution so far, with a bound on all others.
@@ -105,6 +135,7 @@ def solve(
         problems: a problem or a file's path, or several, as for `bound`.
         method: "heuristic", "branch-and-cut", "ranking" or "branch-and-bound", which takes a bound:
             "branch-and-bound:bound=rlt". By default the one that suits each instance.
+        costs: many costs for one problem, as for `bound`.
         time_limit: seconds for each instance, compilation aside. By default there is none.
         gap: stop once `result.gap` is at most this; 0.01 is 1%.
         nodes: the most nodes of the search tree.
@@ -120,17 +151,25 @@ def solve(
         preprocess, progress, device, threads, memory, reading: as for `bound`.
 
     Returns:
-        A `Result` for one instance, or a list of them for several.
+        A `Result` for one instance, a list of them for several, or `Results` with `costs`.
 
     >>> triangle = lagjax.ConflictTree([(0, 1), (1, 2), (0, 2)], [1, 2, 4], conflicts=[(0, 1)])
     >>> result = lagjax.solve(triangle)
     >>> result.status, result.upper_bound, result.solution
     ('optimal', 5.0, [[0, 1], [0, 2]])
     """
+    options = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed, solutions)
+    if costs is not None:
+        scenarios = Scenarios.of(
+            problems, costs, options | {"certificate": certificate or None}, start
+        )
+        with interruptible(also_sigterm=checkpoint is not None) as stop:
+            hardware = machine(device, threads, memory)
+            with lasting_scenarios(scenarios, checkpoint, scheduler, device, memory) as scenarios:
+                return run_scenarios(scenarios, hardware, stop, progress=progress)
     single = is_single(problems)
     sources = as_sources(problems)
     starts = [start] if single else one_each("start", start, len(sources))
-    options = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed, solutions)
     requests = [
         Request(source, warm_start=first, certificate=certificate or None, **options)
         for source, first in zip(sources, starts, strict=True)

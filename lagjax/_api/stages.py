@@ -5,16 +5,17 @@ from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from lagjax._api.job import Job, Stacked, Steps, ending
+from lagjax._api.job import Job, Order, Steps, ending
+from lagjax._api.repairing import first_costs, repair_alone
 from lagjax._api.request import Request
 from lagjax._api.searching import branch, branching_method, search_briefly
 from lagjax._bounds.custom import Custom
 from lagjax._bounds.entry import Method, look_up
-from lagjax._bounds.formulation import Formulation
+from lagjax._bounds.formulation import Following, Formulation
 from lagjax._bounds.methods import (
     BOUNDS,
     Progress,
@@ -25,20 +26,14 @@ from lagjax._bounds.methods import (
     single_method,
 )
 from lagjax._bounds.so_far import Bounds
+from lagjax._bounds.stacks import Formulations
 from lagjax._core.relaxation import Relaxation
-from lagjax._model import Model
+from lagjax._model import Model, Stack
 from lagjax._presolve.presolved import screened
 from lagjax._problems import Problem
-from lagjax._runtime.run import Task
 from lagjax._runtime.scheduler import compile_ahead
-from lagjax._search.heuristics.repair import (
-    LATEST_REPAIR,
-    Order,
-    guides,
-    repair,
-    repair_needs,
-    repairs,
-)
+from lagjax._runtime.task import Task
+from lagjax._search.heuristics.repair import LATEST_REPAIR, repair_needs
 from lagjax._util.errors import InputError, logger
 from lagjax._util.needs import Needs
 from lagjax.rules import Bundle
@@ -53,6 +48,14 @@ _NO_DUAL_GAP = (
     "{} has no dual gap here; that needs rows that are all listed, "
     "as for degree, conflicts, and linear with no conflicts or separate"
 )
+
+
+class _Relaxed(NamedTuple):
+    """The bounds of one stage's method, or of a cheaper one."""
+
+    bounds: Bounds
+    excuse: str | None = None  # why the method itself did not run
+    is_repaired: bool = False  # as one of the stack that it ran in
 
 
 def bounded(job: Job, best: Bounds) -> Steps[Job]:
@@ -137,7 +140,8 @@ def _run(
     later: Sequence[Stage] = (),
 ) -> Steps[Bounds]:
     """One stage's own bounds, with a solution made from them."""
-    latest, excuse = yield from _relax(job, stage, best, start, is_first)
+    repairs = job.request.heuristic is not False
+    latest, excuse, is_repaired = yield from _relax(job, stage, best, start, is_first, repairs)
     if excuse and not latest.is_final:
         found = latest.lower_bound > -math.inf
         source = f"the bound of {latest.method}" if found else "the trivial bound"
@@ -148,18 +152,11 @@ def _run(
         watch = Stopwatch()
         latest.raise_to_trivial(Deadline(job.seconds_left(latest), stop=job.stop))
         latest.charge(watch)
-    if job.request.heuristic is False:
+    if not repairs:
         return latest
-    model = cast(Model, latest.model)
-    seconds = job.seconds_left(latest) + LATEST_REPAIR
-    deadline = Deadline(seconds, stop=job.stop, full=job.full)
-    needs = repair_needs(model)
-    fits_repair = deadline.affords(needs.seconds) and needs.fits(job.memory_limit)
     try:
-        if fits_repair and not latest.is_final and latest.lower_bound > -math.inf:
-            order = Order(model, guides(model, latest)[0], latest.prices, deadline, latest.primal)
-            if latest.offer_solution((yield Stacked(repairs, order, latest))):
-                latest.status = latest.verdict() or latest.status
+        if not is_repaired:
+            repair_alone(job, latest)
         # After the first stage, only for want of a solution.
         if stage.searches and not latest.is_final and best.solution is None:
             _compile_ahead(job, later, latest)
@@ -183,9 +180,9 @@ def _compile_ahead(job: Job, stages: Sequence[Stage], latest: Bounds) -> None:
 
 
 def _relax(
-    job: Job, stage: Stage, best: Bounds, start: object, is_first: bool
-) -> Steps[tuple[Bounds, str | None]]:
-    """The method's bounds; or a cheaper one's, and why."""
+    job: Job, stage: Stage, best: Bounds, start: object, is_first: bool, repairs: bool = False
+) -> Steps[_Relaxed]:
+    """Run the stage's method, or a cheaper one if there is no time for it."""
     model = cast(Model, best.model)
     method, options = look_up(model, stage.method, BOUNDS)
     needs = method.needs(model)
@@ -198,18 +195,18 @@ def _relax(
     if not model.oracle.most:
         latest.offer_solution(np.empty(0, int))
         latest.lower_bound = latest.upper_bound
-        return latest.end_within(deadline), None
+        return _Relaxed(latest.end_within(deadline))
     if not deadline.affords(least):
         excuse = f"there was no time for {method.name}, which needs about {least:.1f} s here"
         logger.info("%s: %s", job.name, excuse)
         usable = (name for name in method.fallbacks if fits(model, name, job.memory_limit))
         if is_first and (fallback := next(usable, None)):
             cheaper = Stage(fallback, iterations=stage.iterations)
-            latest, _ = yield from _relax(job, cheaper, best, None, is_first)
-            return latest, excuse
-        return latest.end("time_limit"), excuse if is_first or job.method else None
+            relaxed = yield from _relax(job, cheaper, best, None, is_first, repairs)
+            return relaxed._replace(excuse=excuse)
+        return _Relaxed(latest.end("time_limit"), excuse if is_first or job.method else None)
     if method.host:
-        return _on_host(job, method, options, start, latest, deadline, needs), None
+        return _Relaxed(_on_host(job, method, options, start, latest, deadline, needs))
 
     with job.memory.holding(needs.memory):
         watch = Stopwatch()
@@ -218,13 +215,15 @@ def _relax(
         formulation = job.once(
             key, partial(method.formulation, model, dtype, job.request.room, **options)
         )
-    if formulation.warm_up and not (job.start or stage.after):
-        best.charge(watch)
-        return (yield from _after_warm_up(job, stage, formulation.warm_up, best, is_first))
+    if isinstance(formulation, Following):
+        if formulation.warm_up and not (job.start or stage.after):
+            best.charge(watch)
+            return (yield from _after_warm_up(job, stage, formulation.warm_up, best, is_first))
+        formulation = formulation.after(best) if start is None else formulation.resuming()
     logger.info("%s: bounding by %s", job.name, stage.method)
-    formulation = formulation.after(best) if start is None else formulation.resuming()
-    yield _task(job, stage, formulation, start, latest, deadline, needs, watch)
-    return latest, None
+    task = _task(job, stage, formulation, start, latest, deadline, needs, watch)
+    found: Bounds = yield Order(job, task, repairs, is_all=stage.method == job.method)
+    return _Relaxed(found, is_repaired=repairs and found.lower_bound > -math.inf)
 
 
 def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
@@ -241,17 +240,17 @@ def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
 
 def _after_warm_up(
     job: Job, stage: Stage, name: str, best: Bounds, is_first: bool
-) -> Steps[tuple[Bounds, str | None]]:
+) -> Steps[_Relaxed]:
     """Start from that method's multipliers. The better of the two counts as this one's run."""
     iterations = min(stage.iterations or _WARM_UP_ITERATIONS, _WARM_UP_ITERATIONS)
-    first, excuse = yield from _relax(
+    first, excuse, _ = yield from _relax(
         job, Stage(name, _WARM_UP_SHARE, iterations), best, None, is_first
     )
     if first.is_final or excuse:
-        return first, excuse
+        return _Relaxed(first, excuse)
     best.absorb(first)
     yield None
-    main, excuse = yield from _relax(
+    main, excuse, _ = yield from _relax(
         job, stage._replace(after=name), best, first.multipliers, False
     )
     both = Bounds(main.model)
@@ -261,7 +260,7 @@ def _after_warm_up(
         both.rule = main.rule
         both.iterations = main.iterations
         both.history = np.maximum(main.history, best.lower_bound)
-    return both, excuse
+    return _Relaxed(both, excuse)
 
 
 def _on_host(
@@ -298,12 +297,13 @@ def _own_relaxation(job: Job, best: Bounds) -> Steps[None]:
     if request.method is not None:
         raise InputError("a relaxation of your own takes no method")
     own = job.once(
-        "own", lambda: Custom(cast(Relaxation, request.source), request.dtype).notice_callbacks()
+        "own", lambda: Custom(cast(Relaxation, request.source), request.dtype).noticing_callbacks()
     )
     own.needs.require("this relaxation", job.memory_limit)
     start = getattr(request.warm_start, "multipliers", request.warm_start)
     stage = Stage("custom", iterations=request.iterations, rule=request.rule)
-    yield _task(job, stage, own, start, best, Deadline(request.seconds), Needs(), Stopwatch())
+    task = _task(job, stage, own, start, best, Deadline(request.seconds), Needs(), Stopwatch())
+    best.absorb((yield Order(job, task, repairs=False)))
     if best.lower_bound > own.ceiling and best.upper_bound == math.inf:
         best.end("infeasible", f"the dual is unbounded: its bound has passed {own.ceiling:g}")
 
@@ -319,15 +319,16 @@ def _task(
     watch: Stopwatch,
 ) -> Task:
     """The `watch` has timed its set-up."""
-    if (dual_gap := job.request.dual_gap) and not formulation.estimates:
+    model = latest.model
+    dual_gap = job.request.dual_gap
+    if dual_gap and not (model and Formulations.of([formulation], Stack([model])).has_estimates):
         raise InputError(_NO_DUAL_GAP.format(job.method))
     rule = formulation.rule_for(stage.rule or (Bundle() if dual_gap else None))
-    model = latest.model
     target = job.request.upper_bound
     if target is not None and job.standard:
         target = job.standard.bound_from(target)
     if target is None and model and rule and rule._aims and job.request.heuristic is not False:
-        target = job.once(id(model), partial(_first_cost, model, deadline, job.memory_limit))
+        target = job.once(id(model), lambda: first_costs(job, Stack([model]), deadline).item())
     try:
         checked = None if start is None else formulation.warm_start(cast(np.ndarray, start))
     except InputError as error:
@@ -354,15 +355,6 @@ def _task(
         allowance=deadline,
         spent=latest.seconds,
     )
-
-
-def _first_cost(model: Model, deadline: Deadline, memory: float) -> float:
-    """Of a quick solution, for a rule that aims at an upper bound."""
-    quick = Bounds(model)
-    needs = repair_needs(model)
-    if deadline.affords(4 * needs.seconds) and needs.fits(memory):
-        quick.offer_solution(repair(model, model.weights, deadline=deadline.share(0.25)))
-    return quick.upper_bound
 
 
 def bucket_of(request: Request) -> Hashable:

@@ -7,6 +7,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Literal, NotRequired, TypedDict, Unpack
 
+from numpy.typing import ArrayLike
+
 from lagjax._formats import read
 from lagjax._problems import Problem
 from lagjax._proofs.archive import load_certificate, search_steps
@@ -41,6 +43,7 @@ def verify(
     instance: Problem | FilePath,
     path: FilePath,
     *,
+    costs: ArrayLike | None = None,
     time_limit: float | None = None,
     progress: bool = False,
     **reading: Unpack[ReadingKeywords],
@@ -50,6 +53,7 @@ def verify(
     Args:
         instance: the problem, or its file.
         path: of the certificate or the solution.
+        costs: those of the one scenario that the file is for, if it came from a call with `costs`.
         time_limit: seconds for the kstab that a certificate of `ld` needs solved.
         progress: draw a bar on standard error while it checks a search.
         reading: the keywords of `read`.
@@ -71,6 +75,8 @@ def verify(
     problem = read(instance, **reading) if is_path(instance) else instance
     if not isinstance(problem, Problem):
         raise InputError(f"expected a problem or its file, not {type(problem).__name__}")
+    if costs is not None:
+        problem = problem._under(costs, problem.name)
     bound = None
     method = None
     rows = []

@@ -4,6 +4,7 @@ A block gives Aᵀλ in `penalised`, and Ax less its limits in `violation`.
 """
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from lagjax._bounds.formulation import Units, held
+from lagjax._bounds.units import Units, held
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
 from lagjax._model.oracles import Sizes
 from lagjax._problems.validation import LARGEST_MULTIPLIER
@@ -28,7 +29,7 @@ from subproblems.kernels import (
 )
 from subproblems.loaded_trees import Uses
 from subproblems.oracles import Solution
-from subproblems.support.ragged import capacity, like, namespace, padded, widened
+from subproblems.support.ragged import capacity, extended, like, namespace, padded, widened
 from subproblems.support.shapes import Indices, Mask, PerEdge, PerRow
 
 _SMALL = 128  # padded edges
@@ -230,34 +231,43 @@ class RowLayout:
             places = [starts[id(each)] + np.arange(len(each.limits)) for each in rows]
             self._places = np.concatenate(places, dtype=np.int32)
 
+    @cached_property
+    def entries(self) -> int:
+        """About how many nonzero entries its rows have."""
+        return sum(each.entries for each in self.rows)
+
     def blocks(self, dtype: np.dtype, kept: Mask | None = None) -> Blocks:
         """For a working set of `kept` edges, if there is one."""
         pairs = zip(self._members, self._lengths, strict=True)
         return Blocks(tuple(self._block(rows, count, dtype, kept) for rows, count in pairs))
 
+    # The multipliers are along the last axis, so these also serve a stack of one model.
+
     def split(self, multipliers: PerRow) -> list[tuple[Rows, PerRow]]:
+        """Return each block of rows with its own multipliers."""
         if len(self.rows) == 1:
             return [(self.rows[0], multipliers)]
         ends = list(accumulate(len(each.limits) for each in self.rows))
-        parts = namespace(multipliers).split(multipliers, ends)
+        parts = namespace(multipliers).split(multipliers, ends, axis=-1)
         return list(zip(self.rows, parts, strict=False))
 
     def admitted(self, multipliers: Any) -> Any:
+        """Return the nearest multipliers that price no infinite limit."""
         parts = [rows.admitted(own) for rows, own in self.split(multipliers)]
         if len(parts) == 1:
             return parts[0]
-        return namespace(multipliers).concatenate([multipliers[:0], *parts])
+        return namespace(multipliers).concatenate([multipliers[..., :0], *parts], axis=-1)
 
     def held(self, multipliers: Any) -> Any:
-        """In the loop's places, and for its rows; but still in the units of the costs."""
+        """Return them in the loop's places and for its rows, but still in the costs' units."""
         values = self.admitted(multipliers)
         if self._factors is not None:
             values = values * like(self._factors, values)
         if isinstance(self._places, slice):
-            return padded(values, self.size)
+            return extended(values, self.size)
         sources = np.full(self.size, self.count, np.int32)
         sources[self._places] = np.arange(self.count)
-        return padded(values, self.count + 1)[sources]
+        return extended(values, self.count + 1)[..., sources]
 
     def spread_out(self, values: PerRow, padding: float) -> PerRow:
         """Put a number for each of the user's rows in the loop's places."""
@@ -274,7 +284,7 @@ class RowLayout:
         return np.concatenate([np.empty(0), *(rows.general().lengths for rows in self.rows)])
 
     def decode(self, multipliers: Any, units: Units, gains: PerRow | None = None) -> Any:
-        values = widened(multipliers[self._places]) * units.scale
+        values = widened(multipliers[..., self._places]) * units.scale
         if gains is not None:
             values = values * like(gains, values)
         if self._factors is None:

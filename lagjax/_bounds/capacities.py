@@ -7,7 +7,7 @@ applies a node's fixings to the core, so a root and all its nodes run one compil
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from lagjax._bounds import load_cuts
 from lagjax._bounds.blocks import Blocks, RowLayout, SparseBlock
 from lagjax._bounds.entry import Inheritance, Method
-from lagjax._bounds.formulation import Anchor, Snapshot
-from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet
+from lagjax._bounds.formulation import Anchor, Revision, Snapshot
+from lagjax._bounds.lagrangean import Lagrangean, Terms, WorkingSet
+from lagjax._bounds.linear_loop import Parts
 from lagjax._bounds.load_cuts import EMPTY, Cut, Cuts, packed, unpacked
 from lagjax._model import Model, SparseRows
 from lagjax._model.loads import LoadedTrees
@@ -53,9 +54,13 @@ _PATIENCE = 4
 
 
 class LoadPool(WorkingSet):
-    """The loop sees a core of the variables that fits in the `shape`, and the cuts in `_slots`."""
+    """The loop sees a core of the variables that fits in the `shape`, and the cuts in `_slots`.
+
+    `begin` and `revise` work on a copy, which the private methods fill in.
+    """
 
     is_open = True
+    holds_rows = True
     edges: Indices = np.empty(0, int)
     failures = 0  # pricings in a row that brought no better bound
     marks: tuple[float, ...] = ()  # the bound after each round
@@ -74,7 +79,11 @@ class LoadPool(WorkingSet):
         self._factors = np.ones(self.size)
         self.numbers = 4 * self._entries + 8 * math.prod(shape)
 
-    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
+        pool = self.changed()
+        return pool._fill(owner, start), pool
+
+    def _fill(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
         first = owner.start() if start is None else start
         pool = unpacked(first[owner.layout.count :])
         cuts = sorted(pool, key=pool.__getitem__, reverse=True)[: self.size]
@@ -92,10 +101,15 @@ class LoadPool(WorkingSet):
         length = _NODE_ROUND if self._is_node else _ROUND
         return (iteration // length + 1) * length
 
-    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool | Anchor:
-        self._take_stock(owner, snapshot)
-        if self.grown or self.exhausted:
-            return True
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
+        pool = self._after_round(snapshot)
+        if pool.failures >= _MOST_FAILURES:
+            return owner.outgrown(partial(Loaded, owner.model, owner.units.dtype, 2 * self._depth))
+        anchor = None if pool.exhausted else pool._renew(owner, snapshot)
+        return Revision(owner.working_on(pool), pool.exhausted or anchor is not None, anchor)
+
+    def _renew(self, owner: Lagrangean, snapshot: Snapshot) -> Anchor | None:
+        """Renew the core and the cuts. Return where the loop goes on, or None if it is done."""
         centre = snapshot.best_multipliers
         is_sound = True
         before = self.edges
@@ -109,24 +123,23 @@ class LoadPool(WorkingSet):
         fresh = [cut for cut in dict.fromkeys(found) if cut not in held]
         is_settled = self._is_whole or self.marks[-2:-1] == self.marks[-1:]
         if snapshot.converged and not fresh and is_sound and is_settled:
-            return False
+            return None
         if fresh or not self._is_whole:
             self._admit(fresh, centre, snapshot.primal[before])
             self._lay_out(owner)
         return Anchor(centre, -math.inf, moves=True, primal=snapshot.primal)
 
-    def _take_stock(self, owner: Lagrangean, snapshot: Snapshot) -> None:
-        """The core is failing if the whole model keeps refusing what the loop has gained."""
+    def _after_round(self, snapshot: Snapshot) -> Self:
+        """Note a round's bound. The core is failing if the whole model keeps refusing its gains."""
         proved = snapshot.proved
         gain = snapshot.best_value - proved
         is_refused = self.marks[-1:] == (proved,) and gain > 1e-4 * abs(proved)
         weight = 2 if gain > 0.1 * abs(proved) else 1
-        self.failures = self.failures + weight if is_refused and not self._is_whole else 0
-        self.marks = *self.marks[-_PATIENCE:], proved
-        if self.failures >= _MOST_FAILURES:
-            self.grown = partial(Loaded, owner.model, owner.units.dtype, 2 * self._depth)
-        elif len(self.marks) > _PATIENCE and not self.failures:
-            self.exhausted = proved - self.marks[0] <= _TOLERANCE * abs(proved)
+        failures = self.failures + weight if is_refused and not self._is_whole else 0
+        marks = *self.marks[-_PATIENCE:], proved
+        is_judged = len(marks) > _PATIENCE and not failures
+        exhausted = is_judged and proved - marks[0] <= _TOLERANCE * abs(proved)
+        return self.changed(failures=failures, marks=marks, exhausted=exhausted)
 
     # The core.
 
@@ -247,7 +260,7 @@ def best_variables(
 
 
 class Loaded(Lagrangean):
-    is_all_pool = True
+    """The Lagrangean of a network."""
 
     def __init__(self, model: Model, dtype: np.dtype | None, depth: int = 0) -> None:
         oracle = cast(LoadedTrees, model.oracle)
@@ -255,7 +268,8 @@ class Loaded(Lagrangean):
         sizes = pool.shape.vertices, pool.each * pool.shape.vertices
         layout = RowLayout(model, model.rows, sizes, least=(2 * sizes[0], 2 * sizes[1]))
         super().__init__(model, dtype, sizes, layout, _RULE, working=pool, first=_first(model))
-        self.bucket = pool.shape, sizes, layout.bucket
+        bucket = pool.shape, sizes, layout.bucket
+        self.footprint = self.footprint._replace(bucket=bucket, is_all_pool=True)
         self.node_iterations = _NODE_ROUNDS * _NODE_ROUND
 
     def node_rule(self) -> Rule:

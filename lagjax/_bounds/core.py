@@ -3,12 +3,13 @@
 The loop's rows follow it. The host prices all the columns, and certifies on them.
 """
 
+from typing import Self
+
 import numpy as np
 
-from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.lagrangean import Lagrangean, WorkingSet, easy_parts
+from lagjax._bounds.formulation import Revision, Snapshot
+from lagjax._bounds.lagrangean import Lagrangean, Larger, WorkingSet
 from lagjax._bounds.so_far import Prices, Proof
-from lagjax._bounds.working_sets import Larger
 from lagjax._model import Model, SparseRows
 from subproblems.support.shapes import Indices, Multipliers, PerEdge
 
@@ -27,6 +28,9 @@ _REFUSED = 1e-4  # a bound this share below the best one
 
 
 class Core(WorkingSet):
+    """The promising variables of a model that has many more of them than rows."""
+
+    holds_rows = True
     settled = False  # whether the last pricing found nothing
     failures = 0  # pricings in a row
     _proved = -np.inf
@@ -37,20 +41,19 @@ class Core(WorkingSet):
     def __init__(self, larger: Larger) -> None:
         self._larger = larger
 
-    def prepare(self, owner: Lagrangean) -> None:
-        self._start_at(owner, owner.start())
+    def prepared(self, owner: Lagrangean) -> Self:
+        return self._starting_at(owner, owner.start())
 
-    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
         if start is None:
-            return owner.start()
-        self._start_at(owner, owner.admitted(start))
-        return start
+            return owner.start(), self
+        return start, self._starting_at(owner, owner.admitted(start))
 
     def next_revision(self, iteration: int) -> float:
         due = _FIRST_PRICING + int(iteration * _GROWTH[self.settled])
         return min(due, iteration + _LONGEST_WAIT) if self._was_refused else due
 
-    def improved(self, owner: Lagrangean, proof: Proof) -> Proof:
+    def improved(self, owner: Lagrangean, proof: Proof) -> tuple[Proof, Self]:
         """Step back towards the best multipliers, if all the columns refuse the loop's.
 
         A core of equations may have no solution, and then its multipliers run away. Prices out
@@ -59,19 +62,20 @@ class Core(WorkingSet):
         center = self._best.multipliers
         refused = proof.multipliers
         is_refused = proof.bound < self._best.bound - _REFUSED * abs(self._best.bound)
-        self._nearest_refused = None
-        self._was_refused |= is_refused
+        nearest = None
         if is_refused and center is not None and refused is not None:
             for share in _STEPS_BACK:
-                self._nearest_refused = proof.prices
+                nearest = proof.prices
                 proof = owner.certify(center + share * (refused - center))
                 if proof.bound > self._best.bound:
                     break
-        if proof.bound > self._best.bound:
-            self._best = proof._replace(prices=None)
-        return proof
+        return proof, self.changed(
+            _best=proof._replace(prices=None) if proof.bound > self._best.bound else self._best,
+            _nearest_refused=nearest,
+            _was_refused=self._was_refused or is_refused,
+        )
 
-    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
         model = owner.model
         costs = (self._nearest_refused or owner.best_prices(snapshot)).prices
         cheapest = model.oracle.cheapest(costs)
@@ -80,27 +84,26 @@ class Core(WorkingSet):
         own = costs[inside][model.oracle.restricted(inside).cheapest(costs[inside])]
         missed = float(own.sum() - costs[cheapest].sum())
         misses_none = missed <= 1e-6 * float(owner.units.scale) * len(own)
-        self.settled = misses_none and self._nearest_refused is None
+        settled = misses_none and self._nearest_refused is None
 
         edges = np.flatnonzero(inside)
         is_used = snapshot.primal[edges] > _USED
         size = int(np.clip(_ROOM * is_used.sum(), _LEAST, owner.sizes[1]))
         # It is failing if the whole model keeps refusing its gains, or if it needs all that it has.
         is_failing = snapshot.proved <= self._proved or is_used.sum() > _KEPT * owner.sizes[1]
-        self.failures = self.failures + 1 if is_failing and not self.settled else 0
-        self._proved = snapshot.proved
-        if self.failures > _MOST_FAILURES:
-            self.grown = self._larger
-            return True
-        if self.settled and (size > _KEPT * len(edges) or snapshot.converged):
-            return False
-        size = size if self.settled else max(size, len(edges))
+        failures = self.failures + 1 if is_failing and not settled else 0
+        if failures > _MOST_FAILURES:
+            return owner.outgrown(self._larger)
+        noted = self.changed(settled=settled, failures=failures, _proved=snapshot.proved)
+        if settled and (size > _KEPT * len(edges) or snapshot.converged):
+            return Revision(owner.working_on(noted))
+        size = size if settled else max(size, len(edges))
         entry = _entry_costs(model, costs, cheapest)
         kept = edges[np.lexsort((entry[edges], ~is_used))[: int(_KEPT * size)]]
-        self._take(owner, _best(model, entry, cheapest, size, kept))
-        return True
+        core = noted._on(owner, _best(model, entry, cheapest, size, kept))
+        return Revision(owner.working_on(core), changed=True)
 
-    def _start_at(self, owner: Lagrangean, multipliers: Multipliers) -> None:
+    def _starting_at(self, owner: Lagrangean, multipliers: Multipliers) -> Self:
         model = owner.model
         costs = owner.prices(multipliers).prices
         size = owner.sizes[1]
@@ -109,14 +112,13 @@ class Core(WorkingSet):
             rows = model.get(SparseRows)
             needed = len(rows.limits) * model.num_edges / len(rows.edges)
             size = int(np.clip(20 * needed, _LEAST, size))
-        self._take(owner, promising(model, costs, model.oracle.cheapest(costs), size))
+        return self._on(owner, promising(model, costs, model.oracle.cheapest(costs), size))
 
-    def _take(self, owner: Lagrangean, edges: Indices) -> None:
-        self.edges = edges
+    def _on(self, owner: Lagrangean, edges: Indices) -> Self:
         kept = np.zeros(owner.model.num_edges, bool)
         kept[edges] = True
-        (parts,) = easy_parts([owner])
-        self.pool = parts._replace(blocks=owner.layout.blocks(owner.units.dtype, kept))
+        blocks = owner.layout.blocks(owner.units.dtype, kept)
+        return self.changed(edges=edges, pool=owner.parts_on(edges)._replace(blocks=blocks))
 
 
 def promising(model: Model, costs: PerEdge, cheapest: Indices, size: int) -> Indices:

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.callbacks import without_callbacks
-from lagjax._bounds.formulation import Formulation, Snapshot, Units
+from lagjax._bounds.formulation import Answering, Footprint, Snapshot
 from lagjax._bounds.so_far import Proof
+from lagjax._bounds.units import Units
 from lagjax._core.relaxation import Evaluation, Evaluator, Relaxation
 from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
@@ -45,10 +46,12 @@ class _Answered(NamedTuple):
         return self.own.project(multipliers)
 
 
-class Custom(Formulation):
+class Custom(Answering):
     """Neither padded nor scaled, and in float64 unless asked: nothing is known of its costs."""
 
     default_rule = ProbingMomentum()
+    ceiling = math.inf
+    _evaluate: Callable[..., Evaluation] | None = None  # on the host, if it calls back
 
     def __init__(self, relaxation: Relaxation, dtype: np.dtype | None) -> None:
         self.own = relaxation
@@ -63,22 +66,21 @@ class Custom(Formulation):
         if self.units.dtype == np.float64 and max(sizes, default=0) < _MODERATE:
             self.ceiling = _CEILING
         layout = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
-        self.bucket = structure, layout, self.shape
-        self.numbers_per_run = 8 * int(np.prod(self.shape)) + 2 * sum(map(np.size, leaves))
-        self.needs = Needs(0, 0, self.numbers_per_run * self.units.dtype.itemsize)
+        numbers = 8 * int(np.prod(self.shape)) + 2 * sum(map(np.size, leaves))
+        self.footprint = Footprint((structure, layout, self.shape), numbers)
+        self.needs = Needs(0, 0, numbers * self.units.dtype.itemsize)
 
-    def notice_callbacks(self) -> Self:
+    def noticing_callbacks(self) -> Self:
         """If its `evaluate` calls back into Python, the host runs that between compiled steps."""
-        if (key := (self.bucket, self.units.dtype)) not in _stepwise:
+        if (key := (self.footprint.bucket, self.units.dtype)) not in _stepwise:
             with compiling(), jax.enable_x64(self.units.dtype == np.float64):
                 example = self._cast, np.zeros(self.shape, self.units.dtype)
                 _stepwise[key] = without_callbacks(lambda own, at: own.evaluate(at), *example)
-        self._evaluate = _stepwise[key]
-        self.asks_host = self._evaluate is not None
-        return self
+        footprint = self.footprint._replace(asks_host=_stepwise[key] is not None)
+        return self.changed(_evaluate=_stepwise[key], footprint=footprint)
 
     def relaxation(self) -> Evaluator:
-        return _Answered(self._cast) if self.asks_host else self._cast
+        return _Answered(self._cast) if self.footprint.asks_host else self._cast
 
     def answer(self, multipliers: Multipliers) -> Evaluation:
         assert self._evaluate
@@ -109,11 +111,11 @@ class Custom(Formulation):
         with jax.enable_x64(True):
             return Proof(float(self.own.certify(multipliers)), multipliers)
 
-    def prove(self, snapshot: Snapshot) -> Proof | None:
+    def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
         """All rests on the user's code, so its answers are held against each other."""
-        proof = super().prove(snapshot)
+        proof, _ = super().prove(snapshot)
         if proof is None or proof.multipliers is None:
-            return proof
+            return proof, self
         cost = snapshot.incumbent_cost
         if _exceeds(proof.bound, cost):
             cause = f"certify gives {proof.bound!r}, and evaluate gave a solution of cost {cost!r}"
@@ -127,11 +129,11 @@ class Custom(Formulation):
         if is_stuck and self._rises_against_subgradient(proof.multipliers, proof.bound):
             self._warn("the value rises against its subgradient; is the sign wrong?")
         is_exact = self.units.dtype == np.float64
-        return proof._replace(cost=max(cost, proof.bound) if is_exact else math.inf)
+        return proof._replace(cost=max(cost, proof.bound) if is_exact else math.inf), self
 
     def _rises_against_subgradient(self, multipliers: Multipliers, value: float) -> bool:
         """No concave function does, along its own subgradient or a projection of it."""
-        if self.asks_host:
+        if self.footprint.asks_host:
             here = self.answer(multipliers.astype(self.units.dtype))
         else:
             with jax.enable_x64(True):
@@ -146,9 +148,6 @@ class Custom(Formulation):
 
     def decode_primal(self, primal: PerEdge) -> np.ndarray:
         return primal.astype(np.float64)
-
-    def solution(self, primal: PerEdge) -> None:
-        return None  # `prove` reports its cost
 
 
 def _exceeds(value: float, other: float) -> bool:

@@ -1,10 +1,11 @@
 """`ld`: the Lagrangean decomposition of Samer and Haugland (2022), in two forms."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds import row_table
 from lagjax._bounds.entry import Method
-from lagjax._bounds.formulation import Anchor, HostOracle, Snapshot
-from lagjax._bounds.lagrangean import linear_units
+from lagjax._bounds.formulation import Anchor, Following, Footprint, HostOracle, Revision, Snapshot
 from lagjax._bounds.presets import has_only_conflicts
 from lagjax._bounds.so_far import Prices, Proof
 from lagjax._bounds.stable_sets import ORACLE_OPTIONS, oracle_for, stable_set_needs
+from lagjax._bounds.units import units_of
 from lagjax._core.relaxation import Evaluation
-from lagjax._model import Model
+from lagjax._model import Model, Stack
 from lagjax._model.oracles import Sizes
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import lowered, sum_down
@@ -68,6 +69,8 @@ class _Relaxation(NamedTuple):
 
 
 class Decomposition(HostOracle):
+    """What both forms of `ld` share. Each step works on a copy, which private methods fill in."""
+
     keeps_own_time = True
     model: Model
     pool_size: int
@@ -75,13 +78,12 @@ class Decomposition(HostOracle):
 
     def __init__(self, model: Model, dtype: np.dtype | None, **oracle: str) -> None:
         self.model = model
-        self.ceiling = model.ceiling
         self.oracle_options = oracle
-        self.units, _ = linear_units(model, dtype)
+        self.units = units_of(Stack([model]), dtype).at(0)
         edges = capacity(model.num_edges, 128)
-        self.sizes = self.bucket = capacity(model.num_vertices, edges // 4), edges
+        self.sizes = capacity(model.num_vertices, edges // 4), edges
         self.shape = (model.num_edges,)
-        self.numbers_per_run = (8 + self.pool_size) * edges
+        self.footprint = Footprint(self.sizes, (8 + self.pool_size) * edges)
         self.centre = model.weights
         self.proof = Proof()
         self.sets = np.empty((0, model.num_edges), bool)
@@ -98,8 +100,27 @@ class Decomposition(HostOracle):
 
     def certify(self, multipliers: Multipliers) -> Proof:
         """The best bound so far, once the exact oracle has seen these multipliers too."""
-        self._solve(multipliers, Deadline())
-        return self.proof
+        solved = self.changed()
+        solved._solve(multipliers, Deadline())
+        return solved.proof
+
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
+        begun = self.changed()
+        return begun._open(warm_start, deadline), begun
+
+    def prove(self, snapshot: Snapshot) -> tuple[Proof, Self]:
+        following = self.changed()
+        if not self.exhausted:
+            following._advance(snapshot)
+        return following.proof, following
+
+    @abstractmethod
+    def _open(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
+        """Fill the first pool, and return the first multipliers."""
+
+    @abstractmethod
+    def _advance(self, snapshot: Snapshot) -> None:
+        """Take in what the loop has found, and call the exact oracle if that is due."""
 
     def warm_start(self, multipliers: ArrayLike) -> np.ndarray:
         """Those of `cuts` or `lp` fit too."""
@@ -181,7 +202,7 @@ _SHORT_CALL = 0.2  # of the time; with short calls, the run ends at one that tak
 _TOLERANCE = 1e-5
 
 
-class BoxStep(Decomposition):
+class BoxStep(Decomposition, Following):
     warm_up = "cuts"
     pool_size = 256
 
@@ -194,7 +215,7 @@ class BoxStep(Decomposition):
         self.radius = _FIRST_RADIUS * self.typical
         self.rounds_to_proof = 10.0
 
-    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> np.ndarray:
+    def _open(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
         weights = self.model.weights
         self.centre = self._lifted(weights if warm_start is None else self._converted(warm_start))
         self._offer(self.centre, sum_down(np.sort(self.centre)[: self.model.count]))
@@ -217,9 +238,7 @@ class BoxStep(Decomposition):
     def next_revision(self, iteration: int) -> float:
         return iteration + (1 if self.exhausted else _ROUND)
 
-    def prove(self, snapshot: Snapshot) -> Proof:
-        if self.exhausted:
-            return self.proof
+    def _advance(self, snapshot: Snapshot) -> None:
         self._step(self._lifted(self.decode(snapshot.best_multipliers)), snapshot.iteration)
         self.rounds_to_proof -= 1
         settled = self.radius < _LEAST_RADIUS * self.typical
@@ -231,11 +250,11 @@ class BoxStep(Decomposition):
             if settled:
                 self.exhausted |= estimate <= self.proof.bound + self._slack()
                 self.radius *= 10
-        return self.proof
 
-    def revise(self, snapshot: Snapshot) -> Anchor:
-        self._recentre()
-        return Anchor(self.encode(self.centre), -math.inf, restart=True)
+    def revise(self, snapshot: Snapshot) -> Revision:
+        moved = self.changed()
+        moved._recentre()
+        return Revision(moved, True, Anchor(moved.encode(moved.centre), -math.inf, restart=True))
 
     def _step(self, candidate: Multipliers, seed: int) -> None:
         """Move the centre if `candidate` is still better, and fit the box to how it fared."""
@@ -266,7 +285,7 @@ class BoxStep(Decomposition):
         ]
         value = self._estimate(self.centre) if len(self.sets) else 0.0
         offset = value - self.radius * self.model.count
-        self.units = replace(self.units, scale=self.radius, offset=offset)
+        self.units = self.units._replace(scale=self.radius, offset=offset)
         self._lay_out(self.sets[: self.pool_size], 1)
 
     def _slack(self) -> float:
@@ -352,7 +371,7 @@ class PublishedDecomposition(Decomposition):
         super().__init__(model, dtype, **oracle)
         self.steepest = ascent == "steepest"
 
-    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> np.ndarray:
+    def _open(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
         """As in the paper, the ascent starts at w/2 and may take half the time."""
         model = self.model
         share = deadline.share(0.5)
@@ -376,14 +395,15 @@ class PublishedDecomposition(Decomposition):
     def next_revision(self, iteration: int) -> float:
         return iteration + 1
 
-    def prove(self, snapshot: Snapshot) -> Proof:
-        if not (snapshot.last or snapshot.converged or self.exhausted):
+    def _advance(self, snapshot: Snapshot) -> None:
+        if not (snapshot.last or snapshot.converged):
             self._solve(current := self.decode(snapshot.multipliers), snapshot.deadline)
             self._keep_cheapest(current)
-        return self.proof
 
-    def revise(self, snapshot: Snapshot) -> bool | Anchor:
-        return not snapshot.converged and Anchor(snapshot.best_multipliers, snapshot.best_value)
+    def revise(self, snapshot: Snapshot) -> Revision:
+        if snapshot.converged:
+            return Revision(self)
+        return Revision(self, True, Anchor(snapshot.best_multipliers, snapshot.best_value))
 
     def _keep_cheapest(self, multipliers: Multipliers) -> None:
         self.sets = self.sets[np.argsort(self.sets @ multipliers)[:1]]

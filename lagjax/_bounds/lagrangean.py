@@ -1,129 +1,107 @@
 """The one Lagrangean relaxation: minimise c·x over the oracle's set, with all the rows dualised.
 
-`degree`, `conflicts`, `cuts` and `linear` are presets of it, in `presets.py`.
+`degree`, `conflicts`, `cuts` and `linear` are presets of it, in `presets.py`. `Lagrangean` holds
+what an instance's constraints decide: its sizes, its rows' places and its working set.
+`LinearStack` does all that depends on the costs, for a whole stack at once.
 """
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.balance import Balance, Stop
-from lagjax._bounds.blocks import Blocks, RowLayout
+from lagjax._bounds.blocks import RowLayout
 from lagjax._bounds.formulation import (
     Anchor,
+    Answering,
     Costs,
+    Footprint,
+    Formulation,
     Growing,
-    LoopFixings,
+    Handover,
+    Revision,
     Searchable,
     Snapshot,
     Traceable,
-    Units,
     are_moderate,
-    choose_dtype,
-    held,
 )
-from lagjax._bounds.so_far import DualEstimate, Prices, Proof, StackedRows
+from lagjax._bounds.linear_loop import LinearRelaxation, Parts
+from lagjax._bounds.so_far import Prices, Proof
+from lagjax._bounds.stacks import Formulations, PricedStack, Snapshots, Stacking, in_parts
+from lagjax._bounds.units import (
+    Units,
+    float_type,
+    linear_scales,
+    linear_units,
+    scales_of,
+    units_of,
+    widths_of,
+)
 from lagjax._core.loop import State, final_primal
-from lagjax._core.relaxation import Evaluation
-from lagjax._model import Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax._model import Conflicts, DegreeLimits, Model, Rows, Stack
 from lagjax._model.oracles import Sizes
+from lagjax._model.stack import StackedRows
 from lagjax._problems.validation import given_multipliers
-from lagjax._util.rounding import row_sums_down
 from lagjax.rules import Momentum, Rule
 from lagjax.rules._rowwise import RowwiseMomentum
-from subproblems.kernels import DualArray, EdgeArray, Scalar, inner, leaf
-from subproblems.oracles import Answers, TracedOracle, cost_of
+from subproblems.kernels import DualArray, Scalar, leaf, stacked
+from subproblems.oracles import Answers
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import by_group, first_positive, like, padded_rows, spread, unpadded
+from subproblems.support.ragged import Arrays, extended, like, padded, padded_rows, unpadded
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, PerRow, Vector
 
 Terms = list[tuple[Rows, PerRow]]  # blocks of rows, each with its multipliers
+Larger = Callable[[], "Lagrangean"]  # builds the bound with a larger working set
 
-_BLOCK = 2**16  # numbers that `dual` certifies at once, so that they stay in the cache
-
-
-class Parts(NamedTuple):
-    """What the loop sees of a model. Each part is either fixed, or in the pool."""
-
-    oracle: TracedOracle | None = None
-    weights: EdgeArray | None = None
-    blocks: Blocks = Blocks()
-    gains: DualArray | None = None  # by which the rows count as multiplied; see `balance.py`
-
-
-class LinearRelaxation(NamedTuple):
-    fixed: Parts
-    pool: Parts | None = None
-    fixings: LoopFixings | None = None
-    answer: Answers | None = None
-
-    def evaluate(self, multipliers: DualArray) -> Evaluation:
-        oracle, weights, blocks, gains = self._parts
-        assert oracle is not None and weights is not None
-        multipliers = multipliers if gains is None else multipliers * gains
-        costs = blocks.penalised(oracle, weights, multipliers)
-        solution = (self.answer or oracle).argmin(costs, self.fixings)
-        violation, excess = blocks.violation(oracle, solution, multipliers)
-        cost = cost_of(solution, weights)
-        is_feasible = inner(jnp.maximum(excess, 0), excess) == 0  # faster than `all` in XLA
-        value = cost + inner(multipliers, violation)
-        slope = violation if gains is None else violation * gains
-        return Evaluation(value, slope, solution[0], jnp.where(is_feasible, cost, jnp.inf))
-
-    def project(self, multipliers: DualArray) -> Array:
-        return self._parts.blocks.project(multipliers)
-
-    @property
-    def _parts(self) -> Parts:
-        """The pool's multipliers come first."""
-        if self.pool is None:
-            return self.fixed
-        own = self.fixed if self.pool.oracle is None else self.pool
-        blocks = Blocks(self.pool.blocks.members + self.fixed.blocks.members)
-        return own._replace(blocks=blocks, gains=self.pool.gains)
+_PRICED_AT_ONCE = 2**16  # numbers, so that they stay in the cache
+_FINEST = 1e-4  # the least unit of the multipliers, in typical differences between costs
 
 
 class WorkingSet:
     """The part of a model that the loop sees, and the host revises. This one is the whole model.
 
-    Each run has its own copy, so a method must replace attributes and never change one in place.
+    It is a value, as its owner is: a method returns a changed copy.
     """
 
     pool: Parts | None = None
     edges: Indices | slice = slice(None)  # that the loop sees
     size = 0  # of the loop's multipliers, for the pool's rows
     numbers = 0  # about how many more the loop holds
-    exhausted = False
+    exhausted = False  # it can prove no more
     is_open = False  # whether it may find rows that the model does not list
-    grown: Callable[[], "Lagrangean"] | None = None  # set by `revise` when it is failing
+    holds_rows = False  # whether its pool has all the rows, on its own variables
 
-    def prepare(self, owner: "Lagrangean") -> None:
-        """Fill the pool, if that needs no start."""
+    def prepared(self, owner: "Lagrangean") -> Self:
+        """Return it with its first pool, if that needs no start."""
+        return self
 
-    def begin(self, owner: "Lagrangean", start: Multipliers | None) -> Multipliers:
-        return owner.start() if start is None else start
+    def begin(self, owner: "Lagrangean", start: Multipliers | None) -> tuple[Multipliers, Self]:
+        """Return a run's first multipliers, and this set as it suits them."""
+        return owner.start() if start is None else start, self
 
     def next_revision(self, iteration: int) -> float:
         return math.inf
 
-    @classmethod
-    def foresee(cls, members: Sequence[Self], snapshots: Sequence[Snapshot]) -> None:
-        """As `Growing.foresee`."""
-
-    def improved(self, owner: "Lagrangean", proof: Proof) -> Proof:
+    def improved(self, owner: "Lagrangean", proof: Proof) -> tuple[Proof, Self]:
         """Return `proof`, which is of the loop's best multipliers, or a better one nearby."""
-        return proof
+        return proof, self
 
-    def revise(self, owner: "Lagrangean", snapshot: Snapshot) -> bool | Anchor:
-        """Returns whether the pool has changed."""
-        return False
+    def revise(self, owner: "Lagrangean", snapshot: Snapshot) -> Revision:
+        """Improve the pool."""
+        return Revision(owner)
+
+    def changed(self, **attributes: Any) -> Self:
+        """Return a shallow copy with these attributes."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **attributes)
+        return other
 
     # The user's multipliers. By default there is one for each row of the model.
 
@@ -134,17 +112,26 @@ class WorkingSet:
         return owner.layout.admitted(multipliers)
 
     def split(self, owner: "Lagrangean", multipliers: Multipliers) -> tuple[PerRow, PerRow]:
-        """Those of the pool's rows, and those of the fixed ones."""
-        return multipliers[:0], multipliers
+        """Return the multipliers of the pool's rows, and those of the fixed ones."""
+        return multipliers[..., :0], multipliers
 
     def joined(self, owner: "Lagrangean", pooled: PerRow, fixed: PerRow) -> Multipliers:
+        """Undo `split`."""
         return fixed
 
     def terms(self, owner: "Lagrangean", multipliers: Multipliers) -> Terms:
+        """Return the blocks of rows that these multipliers price."""
         return owner.layout.split(multipliers)
 
 
-class Lagrangean(Searchable, Growing, Traceable):
+_WHOLE_MODEL = WorkingSet()
+
+
+class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
+    """The linear bound of one model. With no pool, it serves any costs on that model."""
+
+    traced_parts: Parts | None = None  # under the costs that `dual` traces
+
     def __init__(
         self,
         model: Model,
@@ -161,100 +148,87 @@ class Lagrangean(Searchable, Growing, Traceable):
     ) -> None:
         """`layout` has the rows that are always in the loop. `short_rule` is for a search.
 
-        `with_required` holds a place for required edges, so that more models share a program.
+        `with_required` holds a place for required variables, so that more models share a program.
         `first` are the multipliers of a cold start, and give the others their unit.
         If it `balances`, the rows of `layout` have gains, and each stop of the rule is checked.
         """
         self.model = model
+        self.requested_dtype = dtype
         self.sizes = sizes
         self.layout = layout
         self.default_rule = rule
-        self.working = working or WorkingSet()
-        self._short_rule = short_rule or rule
-        self._with_required = with_required
-        self._traced: Parts | None = None
-        self._latest: tuple[Multipliers | None, Prices | None] = None, None
-        self.units, self.shift = linear_units(model, dtype)
-        self._first = first
-        self._balance = Balance.of(layout.lengths()) if balances else None
-        self._fineness = 1.0
-        if first is not None and (sizes_held := np.abs(layout.held(first))).any():
-            self._fineness = np.clip(
-                sizes_held[sizes_held > 0].mean() / self.units.scale, 1e-4, 1
-            ).item()
-            self.units = replace(self.units, scale=self.units.scale * self._fineness)
-        self.ceiling = model.ceiling
+        self.working = working = working or _WHOLE_MODEL
+        self.first = first
+        self.first_size = math.inf if first is None else _typical_size(layout.held(first))
+        self.balance = Balance.of(layout.lengths()) if balances else None
+        self.is_plain = working is _WHOLE_MODEL and not balances  # so that it never has a pool
         self.shape = (layout.count or sum(len(rows.limits) for rows in model.rows),)
-        self.working.prepare(self)
-        self.starts_well = first is not None and self.working.pool is not None
+        self._short_rule = short_rule or rule
         easy = model.oracle
-        self.estimates = not self.working.is_open
-        self.asks_host = not easy.is_traced
-        is_masked = with_required or easy.required is not None
-        oracle: Hashable = type(easy), easy.count is None, easy.bucket, is_masked
-        pool = type(self.working).__name__, self.working.size, self.working.numbers
-        self.bucket = oracle, sizes, layout.bucket, pool, balances
-        self.numbers_per_run = 8 * (sizes[1] + layout.size) + self.working.numbers + easy.table_size
+        self.with_required = with_required or easy.required is not None
+        oracle: Hashable = type(easy), easy.count is None, easy.bucket, self.with_required
+        pool = type(working).__name__, working.size, working.numbers
+        self.footprint = Footprint(
+            bucket=(oracle, sizes, layout.bucket, pool, balances),
+            numbers=8 * (sizes[1] + layout.size) + working.numbers + easy.table_size,
+            asks_host=not easy.is_traced,
+        )
+        self.working = working.prepared(self)
+        self.starts_well = first is not None and self.working.pool is not None
 
-    def copy(self) -> Self:
-        other = super().copy()
-        if type(self.working) is not WorkingSet:
-            other.working = object.__new__(type(self.working))
-            vars(other.working).update(vars(self.working))
-        return other
+    @staticmethod
+    def stacked(members: Sequence[Formulation], stack: Stack) -> "LinearStack":
+        return LinearStack(members, stack)
+
+    @cached_property
+    def units(self) -> Units:  # type: ignore[override]
+        scale, offset, dtype, shift = self.alone().units
+        return Units(float(scale[0]), float(offset[0]), dtype, float(shift[0]))
+
+    def fitted(self) -> "Lagrangean":
+        if not self.is_plain:
+            return self
+        model = self.model
+        sizes = model.num_vertices, model.num_edges
+        layout = RowLayout(model, self.layout.rows, sizes, is_exact=True)
+        rule = cast(Rule, self.default_rule)
+        return Lagrangean(model, self.requested_dtype, sizes, layout, rule)
 
     # The loop's side.
 
     def relaxation(self) -> LinearRelaxation:
-        return LinearRelaxation(self._traced) if self._traced else self.relaxations([self])[0]
-
-    @classmethod
-    def relaxations(cls, members: Sequence[Self]) -> list[LinearRelaxation]:
-        is_whole = isinstance(members[0].working.edges, slice)
-        if not is_whole and members[0].model.is_general:
-            return [LinearRelaxation(Parts())] * len(members)  # the rows follow the working edges
-        easy = easy_parts(members) if is_whole else [Parts()] * len(members)
-        return [
-            LinearRelaxation(Parts(oracle, weights, member.layout.blocks(member.units.dtype)))
-            for member, (oracle, weights, *_) in zip(members, easy, strict=True)
-        ]
-
-    @property
-    def suits_rows(self) -> bool:
-        is_plain = type(self.working) is WorkingSet and not self._with_required
-        has_rows = all(type(rows) in (Conflicts, DegreeLimits) for rows in self.layout.rows)
-        is_narrow = self.units.dtype == np.float32
-        return is_plain and has_rows and is_narrow and self.model.oracle.suits_rows
-
-    def relaxation_for_rows(self) -> LinearRelaxation:
-        oracle = self.model.trees.traced(self.sizes, kernel="dense").eliminating()
-        return LinearRelaxation(self.relaxation().fixed._replace(oracle=oracle))
+        if self.traced_parts:
+            return LinearRelaxation(self.traced_parts)
+        return cast(LinearRelaxation, self.alone().shared_relaxation(lanes_last=False))
 
     def answer(self, multipliers: Multipliers) -> Answers:
         chosen = np.zeros(self.sizes[1], bool)
-        if (prices := self.prices(self.decode(multipliers))).are_sound:
+        plain = Prices(np.empty(0), self.model.weights)
+        if (prices := dualised(plain, self.terms(self.decode(multipliers)))).are_sound:
             chosen[prices.cheapest(self.model, self.fixings)[1]] = True
         return Answers(leaf(chosen))
 
     def start(self) -> Multipliers:
-        return np.zeros(self.shape) if self._first is None or self._traced else self._first
+        return np.zeros(self.shape) if self.first is None or self.traced_parts else self.first
 
-    def encode(self, multipliers: Multipliers) -> Multipliers:
-        if type(multipliers) is np.ndarray and not np.count_nonzero(multipliers):  # a cold start
-            return np.zeros(self.working.size + self.layout.size, self.units.dtype)
+    def encode(self, multipliers: Multipliers, units: Units | None = None) -> Multipliers:
+        """Encode one instance's multipliers; or a stack's, in the stack's `units`."""
+        units = units or self.units
         pooled, fixed = self.working.split(self, multipliers)
-        if self._balance:
-            fixed = fixed / like(self._balance.gains, fixed)
-        own = self.layout.held(fixed)
-        return self.units.scaled(np.append(pooled, own) if self.working.size else own)
+        if self.balance:
+            fixed = fixed / like(self.balance.gains, fixed)
+        held = self.layout.held(fixed)
+        return units.scaled(np.append(pooled, held) if self.working.size else held)
 
-    def decode(self, multipliers: Multipliers) -> Multipliers:
+    def decode(self, multipliers: Multipliers, units: Units | None = None) -> Multipliers:
+        """Decode one instance's multipliers; or a stack's, in the stack's `units`."""
+        units = units or self.units
         size = self.working.size
-        pooled = multipliers[:size]
+        pooled = multipliers[..., :size]
         if size:
-            pooled = np.maximum(pooled, 0).astype(float) * self.units.scale
-        gains = self._balance.gains if self._balance else None
-        fixed = self.layout.decode(multipliers[size:], self.units, gains)
+            pooled = np.maximum(pooled, 0).astype(float) * units.scale
+        gains = self.balance.gains if self.balance else None
+        fixed = self.layout.decode(multipliers[..., size:], units, gains)
         return self.working.joined(self, pooled, fixed)
 
     def decode_primal(self, primal: Vector) -> PerEdge:
@@ -269,7 +243,7 @@ class Lagrangean(Searchable, Growing, Traceable):
 
     def rule_for(self, wanted: Rule | None) -> Rule | None:
         rule = super().rule_for(wanted)
-        return RowwiseMomentum.of(rule) if self._balance and type(rule) is Momentum else rule
+        return RowwiseMomentum.of(rule) if self.balance and type(rule) is Momentum else rule
 
     def node_rule(self) -> Rule | None:
         """A node ends within one cycle, so steps for each row would only cost time."""
@@ -287,125 +261,104 @@ class Lagrangean(Searchable, Growing, Traceable):
     def admitted(self, multipliers: Multipliers) -> Multipliers:
         return self.working.admitted(self, multipliers)
 
-    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
-        start = self.working.begin(self, warm_start)
-        self.pool = self._pool()
-        return start
+    def terms(self, multipliers: Multipliers) -> Terms:
+        """Return the blocks of rows that these multipliers price."""
+        return self.working.terms(self, multipliers)
 
-    def _pool(self) -> Parts | None:
-        """Return the working set's pool, with any gains: each run has its own."""
-        if self._balance is None:
-            return self.working.pool
-        return (self.working.pool or Parts())._replace(gains=self._gains(self.units.dtype))
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
+        start, working = self.working.begin(self, warm_start)
+        return start, self.working_on(working)
+
+    def working_on(self, working: WorkingSet, balance: Balance | None = None) -> Self:
+        """Return the bound with this working set, and with any new gains of the rows."""
+        other = self.changed(working=working, balance=balance or self.balance, units=self.units)
+        other.exhausted = working.exhausted
+        other.pool = working.pool
+        if other.balance:
+            other.pool = (working.pool or Parts())._replace(gains=other._gains(self.units.dtype))
+        return other
+
+    def outgrown(self, larger: Larger) -> Revision:
+        """Return the revision that hands the run over to a larger working set."""
+        return Revision(self, handover=Handover(larger()))
+
+    def parts_on(self, edges: Indices) -> Parts:
+        """Return the oracle and the weights that the loop sees of these variables alone."""
+        kept = np.zeros(self.model.num_edges, bool)
+        kept[edges] = True
+        oracle = self.model.oracle.restricted(kept)
+        weights = self.units.scaled(self.model.weights[edges] - self.units.shift)
+        traced = oracle.traced(self.sizes, with_required=self.with_required)
+        return Parts(traced, padded(weights, self.sizes[1]))
 
     def _gains(self, dtype: np.dtype) -> DualArray | None:
         """Return the gains in the places of the loop's multipliers. A pool's own rows have 1."""
-        if self._balance is None:
+        if self.balance is None:
             return None
-        fixed = self.layout.spread_out(self._balance.gains, 1)
+        fixed = self.layout.spread_out(self.balance.gains, 1)
         return leaf(np.append(np.ones(self.working.size), fixed).astype(dtype))
 
-    def prove(self, snapshot: Snapshot) -> Proof | None:
-        proof = super().prove(snapshot)
-        proof = proof and self.working.improved(self, proof)
-        self._latest = snapshot.best_multipliers, proof and proof.prices
-        return proof
-
     def best_prices(self, snapshot: Snapshot) -> Prices:
-        """At the loop's best multipliers. Its proof has mostly worked them out already."""
-        multipliers, prices = self._latest
-        if prices and multipliers is snapshot.best_multipliers:
-            return prices
+        """Return the prices at the loop's best multipliers. Its proof mostly has them already."""
+        if snapshot.proof and snapshot.proof.prices:
+            return snapshot.proof.prices
         return self.prices(self.decode(snapshot.best_multipliers))
 
     def next_revision(self, iteration: int) -> float:
         return self.working.next_revision(iteration)
 
-    @classmethod
-    def foresee(cls, members: Sequence[Self], snapshots: Sequence[Snapshot]) -> None:
-        members[0].working.foresee([each.working for each in members], snapshots)
-
-    def revise(self, snapshot: Snapshot) -> bool | Anchor:
-        changed = self.working.revise(self, snapshot)
-        self.pool = self._pool() if changed else self.pool
-        self.successor = self.working.grown() if self.working.grown else None
-        self.exhausted = self.working.exhausted and not self.successor
-        if changed or self.successor:
-            return changed or True
+    def revise(self, snapshot: Snapshot) -> Revision:
+        revision = self.working.revise(self, snapshot)
         # A node has only a few iterations, and nothing is claimed of them.
-        if snapshot.converged and self._balance and self.fixings is None:
-            return self._after_stop(self._balance, snapshot)
-        return False
+        is_checked = snapshot.converged and self.fixings is None
+        if self.balance and is_checked and not (revision.changed or revision.handover):
+            return cast(Lagrangean, revision.formulation)._after_stop(self.balance, snapshot)
+        return revision
 
-    def _after_stop(self, balance: Balance, snapshot: Snapshot) -> bool | Anchor:
+    def _after_stop(self, balance: Balance, snapshot: Snapshot) -> Revision:
         """Check that the rule has converged. If it may not have, start it again with new gains."""
         best = self.decode(snapshot.best_multipliers)
         if not (are_moderate(best) and math.isfinite(snapshot.proved)):
-            return False
+            return Revision(self)
         scale = self.units.scale
         rows, factors = self.layout.scaled()
+        (estimate,), _ = self.alone().estimates([snapshot.primal], [best])
         stop = Stop(
             snapshot.proved / scale,
             max(abs(snapshot.proved) / scale, 1),
-            (self.estimate(snapshot.primal, best).value - snapshot.proved) / scale,
+            (estimate - snapshot.proved) / scale,
             self.working.split(self, best)[1] * factors / scale,
             snapshot.primal,
         )
         after = balance.after(stop, rows)
-        self.has_stalled = after.has_stalled
         if after.has_converged or after.has_stalled:
-            self._balance = after._replace(gains=balance.gains)
-            return False
-        self._balance = after
-        self.pool = self._pool()
-        return Anchor(self.encode(best), snapshot.best_value, restart=True)
-
-    # Certification.
-
-    def prices(self, multipliers: Multipliers) -> Prices:
-        return dualised(
-            Prices(np.empty(0), self.model.weights), self.working.terms(self, multipliers)
-        )
-
-    @classmethod
-    def prices_together(
-        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
-    ) -> list[Prices]:
-        pairs = zip(members, multipliers, strict=True)
-        each = [(member.model.weights, member.working.terms(member, own)) for member, own in pairs]
-        return by_group(_stacked_prices, each, lambda one: tuple(type(rows) for rows, _ in one[1]))
-
-    def estimate(self, primal: PerEdge, multipliers: Multipliers) -> DualEstimate:
-        # What all the weights share would magnify the rounding of the average.
-        value = (self.model.weights - self.shift) @ primal + self.units.offset
-        count = self.model.oracle.count
-        # An average loses its weight on the edges that leave a working set.
-        violation = abs(primal.sum() / count - 1) if count else 0.0
-        for rows, own in self.working.terms(self, multipliers):
-            loads = rows.loads(primal)
-            excess = np.maximum(loads - rows.limits, 0)
-            if rows.lower is not None:
-                excess = np.maximum(excess, rows.lower - loads)
-            value += np.abs(own) @ excess
-            violation = max(violation, (excess / rows.ordinary_entries).max(initial=0))
-        return DualEstimate(float(value), float(violation))
+            ended = self.changed(balance=after._replace(gains=balance.gains))
+            return Revision(ended, has_stalled=after.has_stalled)
+        again = self.working_on(self.working, after)
+        return Revision(again, True, Anchor(again.encode(best), snapshot.best_value, restart=True))
 
     # For `dual`.
 
     def under(self, costs: Costs) -> Self:
         weights: Any = costs.weights
-        count = self.model.oracle.count
-        oracle = jax.tree.map(jnp.asarray, self.model.oracle.steering())
+        easy = self.model.oracle
+        oracle = jax.tree.map(jnp.asarray, easy.steering())
         # It may see only the leading digits, so those that all weights share must go first.
-        least = weights.min() if count else 0
-        plain = (count or 0) * least + oracle.argmin(weights - least).cost
-        scale, shift = _scale_and_shift(weights, self.model.oracle.spread(weights), plain, count)
-        other = self.copy()
-        other.units = Units(scale * self._fineness, (count or 0) * shift, weights.dtype)
-        scaled = other.units.scaled(weights - shift)
+        least = weights.min() if easy.count else 0
+        plain = (easy.count or 0) * least + oracle.argmin(weights - least).cost
+        scales = linear_scales(weights[None], np.array([easy.size]), easy.spread(weights)[None])
+        counts = jnp.full(1, easy.count or 0, weights.dtype)
+        units = linear_units(scales, plain[None], counts, weights.dtype).at(0)
+        if self.first is not None:
+            fineness = _fineness(self.first_size, scales_of(Stack([self.model])))
+            units = units._replace(scale=units.scale * fineness.item())
         blocks = self.layout.blocks(weights.dtype)
-        other._traced = Parts(oracle, scaled, blocks, self._gains(weights.dtype))
-        return other
+        scaled = units.scaled(weights - units.shift)
+        parts = Parts(oracle, scaled, blocks, self._gains(weights.dtype))
+        return self.changed(units=units, traced_parts=parts)
+
+    def serving(self, stack: Stack, place: int) -> Self:
+        return self
 
     def slopes(self, state: State) -> Costs:
         return Costs(final_primal(state))
@@ -421,86 +374,202 @@ class Lagrangean(Searchable, Growing, Traceable):
         cost = jnp.sum(found.primal.astype(weights.dtype) * costs.weights)
         return cost + jnp.sum(found.subgradient * multipliers)
 
-    def certify_stack(
-        self, weights: Matrix, pair_costs: np.ndarray | None, stack: np.ndarray
-    ) -> Vector:
-        rows = SparseRows.stacked(self.model.num_edges, self.layout.rows)
-        cheapest = self.model.oracle.cheapest_of_rows
 
-        def certify(at: slice) -> Vector:
-            plain = Prices(weights[at, :0], weights[at])
-            constants, prices, *_ = plain.dualising(rows, rows.admitted(stack[at]))
-            bounds = row_sums_down(np.hstack([cheapest(prices), constants]))
-            sound = np.where(prices.min(axis=1) > -np.inf, bounds, -np.inf)
-            trivial = row_sums_down(cheapest(weights[at]))
-            for side in self.model.sides_with_floors:
-                trivial = np.maximum(trivial, list(map(side.floor, weights[at])))
-            return np.maximum(sound, trivial)
+class LinearStack(PricedStack):
+    """The linear bounds of a stack. Members that share their model's constraints go as one."""
 
-        step = max(_BLOCK // (weights.shape[1] + stack.shape[1]), 1)
-        return np.concatenate(
-            [certify(slice(at, at + step)) for at in range(0, len(weights), step)]
-        )
+    members: Sequence[Lagrangean]
+
+    @cached_property
+    def _is_one(self) -> bool:
+        """Whether the first member's methods take the whole stack's multipliers at once."""
+        first = self.members[0]
+        if self.members.count(first) == len(self):
+            return first.working is _WHOLE_MODEL
+        return first.is_plain and all(each.layout is first.layout for each in self.members)
+
+    # Scaling and laying out.
+
+    @cached_property
+    def units(self) -> Units:
+        if "units" in vars(self.members[0]) and not self.members[0].is_plain:
+            return super().units  # their pools are in these units already
+        units = units_of(self.stack, float_type(self.widths().max()))
+        if self.members[0].first is None:
+            return units
+        sizes = np.array([each.first_size for each in self.members])
+        return units._replace(scale=units.scale * _fineness(sizes, units.scale))
+
+    def widths(self) -> Indices:
+        requested = [each.requested_dtype for each in self.members]
+        widths = np.array([0 if each is None else each.itemsize for each in requested])
+        return widths if widths.all() else np.where(widths, widths, widths_of(self.stack))
+
+    def ceilings(self) -> Vector:
+        return self.stack.ceiling
+
+    def relaxations(self) -> LinearRelaxation:
+        first = self.members[0]
+        if first.working.holds_rows:
+            return LinearRelaxation(Parts())
+        blocks = stacked([each.layout.blocks(self.units.dtype) for each in self.members])
+        if not isinstance(first.working.edges, slice):
+            return LinearRelaxation(Parts(blocks=blocks))
+        oracles = [each.model.oracle for each in self.members]
+        if first.with_required:
+            traced = stacked([each.traced(first.sizes, with_required=True) for each in oracles])
+        else:
+            traced = oracles[0].all_traced(oracles, first.sizes)
+        return LinearRelaxation(Parts(traced, leaf(self._weights()), blocks))
+
+    def shared_relaxation(self, lanes_last: bool) -> LinearRelaxation:
+        first = self.members[0]
+        one = self.take(np.zeros(1, int)).relaxations()
+        relaxation: LinearRelaxation = jax.tree.map(lambda array: array[0], one)
+        if not lanes_last:
+            return relaxation
+        oracle = first.model.trees.traced(first.sizes, kernel="dense").eliminating()
+        return LinearRelaxation(relaxation.fixed._replace(oracle=oracle))
+
+    def scenarios(self) -> Matrix | None:
+        return self._weights() if self.stack.has_scenarios else None
+
+    def _weights(self) -> Matrix:
+        units = self.units.at(np.s_[:, None])
+        weights = self.stack.padded_with(0, units.scaled(self.stack.costs - units.shift))
+        return extended(weights, self.members[0].sizes[1])
+
+    def begin(
+        self, starts: Sequence[Multipliers | None], deadline: Callable[[int], Deadline]
+    ) -> tuple[Arrays, Sequence[Formulation]]:
+        first = self.members[0]
+        if not first.is_plain:
+            each = enumerate(self.members)
+            scaled = [member.changed(units=self.units.at(at)) for at, member in each]
+            return Formulations(scaled, self.stack).begin(starts, deadline)
+        if self._is_one and all(each is None for each in starts):
+            return np.broadcast_to(first.start(), (len(self), *first.shape)), self.members
+        given = zip(self.members, starts, strict=True)
+        return [own.start() if start is None else start for own, start in given], self.members
+
+    def encode(self, multipliers: Arrays) -> np.ndarray:
+        first = self.members[0]
+        if self._is_one:
+            return first.encode(np.asarray(multipliers), self.units.at(np.s_[:, None]))
+        encoded = np.zeros((len(self), first.working.size + first.layout.size), self.units.dtype)
+        for place, (member, own) in enumerate(zip(self.members, multipliers, strict=True)):
+            if np.count_nonzero(own):
+                encoded[place] = member.encode(own, self.units.at(place))
+        return encoded
+
+    def decode(self, multipliers: np.ndarray) -> Arrays:
+        if self._is_one:
+            return self.members[0].decode(multipliers, self.units.at(np.s_[:, None]))
+        each = enumerate(zip(self.members, multipliers, strict=True))
+        return [member.decode(own, self.units.at(place)) for place, (member, own) in each]
+
+    def points(self, primals: np.ndarray) -> Arrays:
+        if not isinstance(self.members[0].working.edges, slice):
+            return super().points(primals)
+        sizes = self.stack.sizes
+        return unpadded(primals[:, : sizes.max()].astype(np.float64), sizes)
+
+    # Certifying.
+
+    def admitted(self, multipliers: Arrays) -> Arrays:
+        if isinstance(multipliers, np.ndarray) and self._is_one:
+            return self.members[0].admitted(multipliers)
+        return super().admitted(multipliers)
+
+    def parts(self, multipliers: Arrays) -> list[Indices]:
+        first = self.members[0]
+        kinds = {tuple(map(type, each.sides)) for each in self.stack.distinct}
+        # A pool's own rows differ in kind from member to member, unless they are cuts on trees.
+        is_alike = len(kinds) == 1 and (not first.working.is_open or first.model.spans)
+        is_alike = is_alike and all(rows.joins for rows in first.model.rows)
+        numbers = self.stack.sizes.max() + first.layout.entries + first.working.numbers
+        return in_parts(len(self), _PRICED_AT_ONCE // numbers if is_alike else 1)
+
+    def prices(self, multipliers: Arrays) -> Prices:
+        costs = self.stack.costs
+        return dualised(Prices(costs[:, :0], costs), self._terms(multipliers))
+
+    def _terms(self, multipliers: Arrays) -> list[tuple[StackedRows, Matrix]]:
+        """Return each block of the members' rows, with a line of multipliers for each member."""
+        width = self.stack.costs.shape[1]
+        if self._is_one:
+            terms = self.members[0].terms(np.asarray(multipliers))
+            return [(StackedRows([rows] * len(self), width), own) for rows, own in terms]
+        each = [member.terms(own) for member, own in zip(self.members, multipliers, strict=True)]
+        return [
+            (StackedRows([rows for rows, _ in block], width), padded_rows([m for _, m in block], 0))
+            for block in zip(*each, strict=True)
+        ]
+
+    def prove(self, snapshots: Snapshots) -> tuple[Sequence[Proof | None], Sequence[Formulation]]:
+        proofs, _ = super().prove(snapshots)
+        if self.members[0].is_plain:
+            return proofs, self.members
+        each = zip(self.members, cast(list[Proof], proofs), strict=True)
+        better = [member.working.improved(member, proof) for member, proof in each]
+        members = [
+            member if working is member.working else member.changed(working=working)
+            for member, (_, working) in zip(self.members, better, strict=True)
+        ]
+        return [proof for proof, _ in better], members
+
+    def estimates(self, points: Arrays, multipliers: Arrays) -> tuple[Vector, Vector]:
+        found = [
+            part._estimates(padded_rows(own, 0), given)
+            for (part, given), (_, own) in zip(
+                self._each_part(multipliers), self._each_part(points), strict=True
+            )
+        ]
+        values, violations = zip(*found, strict=True)
+        return np.concatenate(values), np.concatenate(violations)
+
+    def _estimates(self, points: Matrix, multipliers: Arrays) -> tuple[Vector, Vector]:
+        # What all the weights share would magnify the rounding of the average.
+        weights = self.stack.costs - self.units.shift[:, None]
+        values = np.einsum("ij,ij->i", weights, points) + self.units.offset
+        # An average loses its weight on the variables that leave a working set.
+        counts = self.stack.gathered(lambda model: model.oracle.count or 0)
+        violations = np.abs(points.sum(axis=1) / np.maximum(counts, 1) - 1) * (counts > 0)
+        for rows, own in self._terms(multipliers):
+            excesses = rows.excesses(points)
+            values += np.einsum("ij,ij->i", np.abs(own), excesses)
+            violations = np.maximum(violations, rows.violations(excesses))
+        return values, violations
+
+    @property
+    def has_estimates(self) -> bool:
+        return not self.members[0].working.is_open
+
+    @property
+    def suits_lanes_last(self) -> bool:
+        first = self.members[0]
+        has_fast_rows = all(type(rows) in (Conflicts, DegreeLimits) for rows in first.layout.rows)
+        is_simple = first.is_plain and not first.with_required
+        return is_simple and has_fast_rows and first.model.oracle.suits_rows
+
+    @property
+    def takes_scenarios(self) -> bool:
+        return self.members[0].is_plain and not self.members[0].footprint.asks_host
 
 
-def dualised(prices: Prices, terms: Terms) -> Prices:
+def dualised(prices: Prices, terms: Sequence[tuple[Rows | StackedRows, PerRow]]) -> Prices:
+    """Return the prices with each block of rows dualised by its multipliers."""
     for rows, multipliers in terms:
         prices = prices.dualising(rows, multipliers)
     return prices
 
 
-def linear_units(model: Model, dtype: np.dtype | None) -> tuple[Units, float]:
-    """Units for linear costs, and what is taken off each weight."""
-    count = model.oracle.count
-    plain = float(model.plain_weights.sum())
-    scale, shift = _scale_and_shift(model.weights, model.cheap_spread, plain, count)
-    extent = model.extent if count else float(np.abs(model.weights).max())
-    if not model.oracle.is_exact:
-        extent = math.inf  # it fixes variables by very large costs
-    # A row with a large M holds its other entries in the last digits of its load.
-    extent = max([extent, *(scale * rows.widest_range for rows in model.rows)])
-    return Units(scale, (count or 0) * shift, choose_dtype(dtype, extent, scale)), shift
+def _typical_size(multipliers: PerRow) -> float:
+    """Return the mean size of the nonzero multipliers, or infinity if there are none."""
+    sizes = np.abs(multipliers[multipliers != 0])
+    return float(sizes.mean()) if len(sizes) else math.inf
 
 
-def _scale_and_shift(
-    weights: Any, difference: Any, plain: Any, count: int | None
-) -> tuple[Any, Any]:
-    """From a typical `difference` between cheap edges, and the cost of the `plain` solution."""
-    # The multipliers trade the cheap edges against each other; dear ones say nothing of them.
-    scale = first_positive(lambda: difference, lambda: spread(weights), lambda: abs(weights[0]))
-    # Where all solutions have one size, a shift changes no choice. This one starts the dual at
-    # that size, which gives a rule's relative tolerances a meaning.
-    return scale, plain / count - scale if count else 0.0
-
-
-def easy_parts(members: Sequence[Lagrangean]) -> list[Parts]:
-    """The oracle and the weights that the loop sees, for each member of one bucket."""
-    first = members[0]
-    oracles = [member.model.oracle for member in members]
-    if not isinstance(first.working.edges, slice):
-        kept = [np.zeros(member.model.num_edges, bool) for member in members]
-        for mask, member in zip(kept, members, strict=True):
-            mask[member.working.edges] = True
-        oracles = [oracle.restricted(own) for oracle, own in zip(oracles, kept, strict=True)]
-    if first._with_required:
-        traced: Sequence[TracedOracle] = [
-            each.traced(first.sizes, with_required=True) for each in oracles
-        ]
-    else:
-        traced = oracles[0].all_traced(oracles, first.sizes)
-    shifted = [member.model.weights[member.working.edges] - member.shift for member in members]
-    scales = np.array([member.units.scale for member in members])
-    weights = held(padded_rows(shifted, 0, first.sizes[1]) / scales[:, None], first.units.dtype)
-    return list(map(Parts, traced, weights))
-
-
-def _stacked_prices(members: list[tuple[PerEdge, Terms]]) -> list[Prices]:
-    """Of weights and terms, with blocks of the same kinds."""
-    weights = padded_rows([own for own, _ in members], 0)
-    stack = Prices(weights[:, :0], weights)
-    for terms in zip(*(terms for _, terms in members), strict=True):
-        rows, multipliers = zip(*terms, strict=True)
-        stack = stack.dualising(StackedRows(rows), padded_rows(multipliers, 0))
-    prices = unpadded(stack.prices, [len(own) for own, _ in members])
-    by_rows = ({type(rows): own for rows, own in terms} for _, terms in members)
-    return list(map(Prices, map(np.copy, stack.constants), prices, by_rows))
+def _fineness(first_sizes: float | Vector, scales: Vector) -> Vector:
+    """Return the share of the costs' scale in which multipliers that start so small are counted."""
+    return np.clip(first_sizes / scales, _FINEST, 1)

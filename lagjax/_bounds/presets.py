@@ -186,8 +186,8 @@ def general_cuts(model: Model, dtype: np.dtype | None, growth: int = 1) -> Lagra
     )
 
 
-def _whole(rule: Rule, model: Model, rows: Sequence[Rows] | None = None) -> Lagrangean:
-    """For `dual`: with no padding, and with no working set, which would need the host."""
+def whole(rule: Rule, model: Model, rows: Sequence[Rows] | None = None) -> Lagrangean:
+    """Return the bound with no padding and no working set, as `dual` needs it."""
     sizes = model.num_vertices, model.num_edges
     layout = RowLayout(model, model.rows if rows is None else rows, sizes, is_exact=True)
     first = shared_out(model) if model.has_only(SparseRows) else None
@@ -199,7 +199,7 @@ def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) 
     sides = row_table.side_rows(model)
     rule = LINEAR_RULE if sides else _SHORT_CUTS_RULE
     if not (len(model.conflicts.pairs) or model.find(Separated)):
-        return _whole(rule, model, sides)
+        return whole(rule, model, sides)
     cover: Iterable[Sequence[int]] = model.conflicts.pairs.tolist()
     if model.num_edges <= MOST_IN_MATRIX:
         cover = greedy_cover(from_rows(model.conflicts.matrix()))
@@ -207,7 +207,7 @@ def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) 
     if (table := first_run()) is not None:
         found = RowArrays.joined([found, row_table.in_pool(table)[0]])
     distinct = found.taken(found.distinct())
-    return _whole(rule, model, [SparseRows.of(model.num_edges, distinct), *sides])
+    return whole(rule, model, [SparseRows.of(model.num_edges, distinct), *sides])
 
 
 def _conflicts_needs(model: Model) -> Needs:
@@ -253,7 +253,7 @@ DEGREE = Method(
     takes_room=True,
     needs=lambda model: model.oracle_needs,
     checker="degree",
-    traced=partial(_whole, _DEGREE_RULE),
+    traced=partial(whole, _DEGREE_RULE),
     searches=True,
     for_root=partial(degree, dtype=None, density=math.inf),
     root_iterations=6300,
@@ -265,7 +265,7 @@ CONFLICTS = Method(
     takes_room=True,
     needs=_conflicts_needs,
     checker="conflicts",
-    traced=partial(_whole, Momentum()),
+    traced=partial(whole, Momentum()),
 )
 CUTS = Method(
     name="cuts",
@@ -298,7 +298,7 @@ GENERAL = replace(
     takes_room=False,
     needs=_general_needs,
     checker="rows",
-    traced=lambda model: _whole(_general_rule(model), model),
+    traced=lambda model: whole(_general_rule(model), model),
     tries_first=False,
     for_root=partial(general, dtype=None, density=math.inf),
     root_iterations=100_000,  # so that the root is the very run of `bound`, until it converges

@@ -1,24 +1,24 @@
 """Proofs, and the bounds so far. Every number in a result passes through these types."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from lagjax._model import Fixings, Model, Rows
-from lagjax._model.rows import Penalties
+from lagjax._model import Fixings, Model, Rows, Stack
+from lagjax._model.stack import StackedRows
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._util.display import Status
-from lagjax._util.rounding import LEAST_NORMAL, are_sound, lowered, multiple_above, sum_down
+from lagjax._util.rounding import LEAST_NORMAL, are_sound, lowered, sum_down
 from subproblems.support.clock import Deadline, Stopwatch
-from subproblems.support.ragged import padded_rows
-from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, PerRow, Vector
+from subproblems.support.ragged import unpadded
+from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerRow, Vector
 
 _OBEYED = 1e-6  # the rounding of an average in float32
-_EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
+EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
 
 
 class Prices(NamedTuple):
@@ -26,11 +26,11 @@ class Prices(NamedTuple):
 
     constants: Vector
     prices: PerEdge
-    by_rows: Mapping[type, PerRow] = MappingProxyType({})  # the multipliers of side constraints
+    by_rows: Mapping[type, PerRow] = MappingProxyType({})  # the multipliers of each block of rows
     evidence: Mapping[str, np.ndarray] | None = None  # for a checker, if not the multipliers
 
-    def dualising(self, rows: "Rows | StackedRows", multipliers: PerRow) -> "Prices":
-        """These prices plus λ(Ax − b), rounded down. All the arrays may be stacks."""
+    def dualising(self, rows: Rows | StackedRows, multipliers: PerRow) -> "Prices":
+        """Return these prices plus λ(Ax − b), rounded down, for one instance or for a stack."""
         penalties, sizes, roundings = rows.penalties(multipliers)
         magnitude = np.where(self.prices == np.inf, 0, np.abs(self.prices) + sizes)
         prices = lowered(self.prices + penalties, magnitude, roundings * (sizes > 0))
@@ -38,7 +38,17 @@ class Prices(NamedTuple):
         credit = multipliers * limits
         size = np.abs(credit) + LEAST_NORMAL * np.logical_and(multipliers, limits)  # for underflow
         constants = np.concatenate([self.constants, lowered(-credit, size, 1)], axis=-1)
+        if isinstance(rows, StackedRows):
+            own = cast(PerRow, unpadded(multipliers, rows.heights))
+            return Prices(constants, prices, {**self.by_rows, rows.kind: own})
         return Prices(constants, prices, {**self.by_rows, type(rows): multipliers})
+
+    def split(self, stack: Stack) -> list["Prices"]:
+        """Return each member's own prices, from those of a stack."""
+        kinds = list(self.by_rows)
+        lines = zip(*self.by_rows.values(), strict=True) if kinds else [()] * len(stack)
+        by_rows = [dict(zip(kinds, own, strict=True)) for own in lines]
+        return list(map(Prices, self.constants, unpadded(self.prices, stack.sizes), by_rows))
 
     def cheapest(self, model: Model, fixings: Fixings | None) -> tuple[float, Indices]:
         """The bound, and the tree that gives it."""
@@ -52,7 +62,7 @@ class Prices(NamedTuple):
     @property
     def are_sound(self) -> bool:
         """A NaN or an overflow proves nothing. Every bound, fixing and screen asks this."""
-        return are_sound(self.prices) and self.constants.max(initial=0) < math.inf
+        return bool(are_sound(self.prices)) and self.constants.max(initial=0) < math.inf
 
     def through(
         self, model: Model, fixings: Fixings | None, best: tuple[float, Indices]
@@ -65,29 +75,6 @@ class Prices(NamedTuple):
         rises = model.oracle.margins(model.oracle.resolved(order), chosen)
         size = abs(bound) + np.where(rises == np.inf, 0, np.abs(self.prices) + np.abs(rises))
         return lowered(bound + rises, size, 3)
-
-
-class StackedRows(NamedTuple):
-    """A block of each of several models, for `Prices.dualising`. Each has a row of an array."""
-
-    members: Sequence[Rows]
-
-    def penalties(self, multipliers: Matrix) -> Penalties:
-        found = [
-            rows.penalties(own[: len(rows.limits)])
-            for rows, own in zip(self.members, multipliers, strict=True)
-        ]
-        values = padded_rows([each.values for each in found], 0, dtype=float)
-        is_same = all(each.sizes is each.values for each in found)
-        sizes = values if is_same else padded_rows([each.sizes for each in found], 0, dtype=float)
-        roundings = np.zeros(values.shape, np.int32)
-        for row, each in zip(roundings, found, strict=True):
-            row[: len(each.values)] = each.roundings
-        return Penalties(values, sizes, roundings)
-
-    def priced_limits(self, multipliers: Matrix) -> Matrix:
-        pairs = zip(self.members, multipliers, strict=True)
-        return padded_rows([rows.priced_limits(own[: len(rows.limits)]) for rows, own in pairs], 0)
 
 
 class Proof(NamedTuple):
@@ -167,8 +154,7 @@ class Bounds:
         cost = model.cost(solution)
         better = cost < self.upper_bound
         if cost == self.upper_bound and self.solution is not None:
-            # Costs are rounded up, so two that look equal are compared exactly.
-            better = sum_down(model.terms(solution), -model.terms(self.solution)) < 0
+            better = is_cheaper(model, solution, self.solution)
         if not (better and model.is_feasible(solution)):
             return False
         self.upper_bound = cost
@@ -234,7 +220,7 @@ class Bounds:
         self.message = message
         if status == "infeasible":
             self.lower_bound = math.inf
-            self.message = message or _EXCEEDS_CEILING
+            self.message = message or EXCEEDS_CEILING
         return self
 
     def end_within(self, deadline: Deadline, *, finished: bool = True) -> Self:
@@ -251,22 +237,24 @@ class Bounds:
         self.compile_seconds += compiling
 
 
-def charge_all(members: Sequence[Bounds], watch: Stopwatch) -> None:
-    """They share the time that they took together. The first pays for any compilation."""
-    seconds, compiling = watch.read()
-    for bounds in members:
-        bounds.seconds += seconds / len(members)
-        bounds.compile_seconds += compiling
-        compiling = 0.0
+def is_cheaper(model: Model, solution: Indices, other: Indices) -> bool:
+    """Compare two solutions exactly. Their rounded costs may be equal where they are not."""
+    return sum_down(model.terms(solution), -model.terms(other)) < 0
 
 
 def closes(lower_bound: float, upper_bound: float, model: Model) -> bool:
-    """Whether no solution can be cheaper than `upper_bound`."""
-    if not (math.isfinite(lower_bound) and math.isfinite(upper_bound)):
-        return lower_bound == math.inf
-    if model.grain:
-        return multiple_above(lower_bound, model.grain) >= upper_bound
-    return upper_bound - lower_bound <= model.tolerance * abs(upper_bound)
+    """Tell whether no solution of the model can be cheaper than `upper_bound`."""
+    return bool(meet(float(lower_bound), float(upper_bound), model.grain, model.tolerance))
+
+
+def meet(lower: Any, upper: Any, grain: Any, tolerance: Any) -> Any:
+    """Tell whether bounds prove a solution of cost `upper` optimal. They may be a stack's.
+
+    Every cost is a multiple of the grain, so the next cheaper solution lies a whole grain below.
+    Where float64 cannot hold that difference, it holds no number between the two either.
+    """
+    is_near = (grain == 0) & (upper - lower <= tolerance * abs(upper)) & (upper < math.inf)
+    return (lower >= upper) | (lower > upper - grain) | is_near
 
 
 def limit_met(deadline: Deadline, steps: int) -> Status:

@@ -7,10 +7,10 @@ import numpy as np
 
 from lagjax._bounds import row_table
 from lagjax._bounds.entry import Method
-from lagjax._bounds.lagrangean import linear_units
 from lagjax._bounds.row_table import RowTable
 from lagjax._bounds.so_far import Bounds, Proof
-from lagjax._model import Conflicts, Model
+from lagjax._bounds.units import units_of
+from lagjax._model import Conflicts, Model, Stack
 from lagjax._util.needs import Needs
 from subproblems.kstab import BRANCHINGS, CUTS, Oracle
 from subproblems.kstab.cliques import violated_cliques
@@ -95,8 +95,8 @@ _LARGEST_COST = 1e9  # in typical differences; the solver fails on a wider range
 
 def root_lp(model: Model, deadline: Deadline, start: RowTable | None = None) -> Bounds:
     """It never ends below the rows and multipliers in `start`."""
-    units, shift = linear_units(model, None)
-    costs = np.clip((model.weights - shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)
+    units = units_of(Stack([model]), None).at(0)
+    costs = np.clip((model.weights - units.shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)
     lp = CuttingPlanes(costs, model.count, 1e3 * model.count * (1 + np.ptp(costs)))
     adjacency = model.conflicts.matrix()
     table = row_table.empty() if start is None else row_table.checked(model, start)

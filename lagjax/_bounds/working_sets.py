@@ -4,7 +4,7 @@ The host certifies on the whole model. A working set that keeps failing grows.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds import row_table
 from lagjax._bounds.blocks import Blocks, PairBlock, SparseBlock
-from lagjax._bounds.formulation import Snapshot
-from lagjax._bounds.lagrangean import Lagrangean, Parts, Terms, WorkingSet, easy_parts
+from lagjax._bounds.formulation import Revision, Snapshot
+from lagjax._bounds.lagrangean import Lagrangean, Larger, Terms, WorkingSet
+from lagjax._bounds.linear_loop import Parts
 from lagjax._model import Conflicts, SparseRows
 from lagjax._model.trusted import Separated
 from subproblems.kstab.cliques import PointOnGraph, clique_arrays
@@ -53,21 +54,10 @@ class ConflictSeparator:
         self._conflicts = conflicts
 
     def violated(self, snapshot: Snapshot, most: int) -> RowArrays:
-        return self.violated_together([self], [snapshot], most)[0]
-
-    @staticmethod
-    def violated_together(
-        members: Sequence["ConflictSeparator"], snapshots: Sequence[Snapshot], most: int
-    ) -> list[RowArrays]:
-        """Each gets the rows that it would get alone."""
-        pairs = zip(members, snapshots, strict=True)
-        views = [member._view(snapshot.primal) for member, snapshot in pairs]
-        graphs = [each.graph for each in views]
-        seeds = [each.iteration for each in snapshots]
-        cliques = _shared_out(clique_arrays(graphs, most), views)
-        cycles = _shared_out(odd_cycle_arrays(graphs, _CYCLE_SOURCES, seeds), views)
-        each = zip(members, snapshots, views, cliques, cycles, strict=True)
-        return [member._completed(own, most, view, *rows) for member, own, view, *rows in each]
+        view = self._view(snapshot.primal)
+        (cliques,) = _shared_out(clique_arrays([view.graph], most), [view])
+        found = odd_cycle_arrays([view.graph], _CYCLE_SOURCES, [snapshot.iteration])
+        return self._completed(snapshot, most, view, cliques, _shared_out(found, [view])[0])
 
     def likely(self, point: PerEdge, most: int) -> RowArrays:
         view = self._view(point)
@@ -175,8 +165,6 @@ def admit(slots: RowArrays, found: RowArrays, idle: Indices, entries: int) -> Ad
 
 # The working sets.
 
-Larger = Callable[[], Lagrangean]
-
 _FIRST_PRICING = 25
 _MOST_EXCESS = 0.1  # of the certified gain over the plain solution
 _MOST_FAILURES = 2
@@ -196,19 +184,19 @@ class WorkingEdges(WorkingSet):
         self._larger = larger
         self._promise = np.full(1, np.inf, np.float32)
 
-    def prepare(self, owner: Lagrangean) -> None:
-        self._price(owner, owner.model.weights, owner.model.plain)
+    def prepared(self, owner: Lagrangean) -> Self:
+        return self._priced(owner, owner.model.weights, owner.model.plain)
 
-    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
-        if start is not None:
-            costs = owner.prices(owner.admitted(start)).prices
-            self._price(owner, costs, owner.model.oracle.cheapest(costs))
-        return super().begin(owner, start)
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
+        if start is None:
+            return owner.start(), self
+        costs = owner.prices(owner.admitted(start)).prices
+        return start, self._priced(owner, costs, owner.model.oracle.cheapest(costs))
 
     def next_revision(self, iteration: int) -> float:
         return _FIRST_PRICING + (2 * iteration if self.settled else 5 * iteration // 4)
 
-    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
         model = owner.model
         costs = owner.best_prices(snapshot).prices
         cheapest = model.oracle.cheapest(costs)
@@ -216,27 +204,24 @@ class WorkingEdges(WorkingSet):
         seen[self.edges] = True
         own = costs[seen][model.oracle.restricted(seen).cheapest(costs[seen])]
         excess = own.sum() - costs[cheapest].sum()
-        self.settled = bool(excess <= 1e-6 * owner.units.scale * len(cheapest))
-        if self.settled:
-            return False
+        if excess <= 1e-6 * owner.units.scale * len(cheapest):
+            return Revision(owner.working_on(self.changed(settled=True)))
         # Edges that hold no feasible solution have no finite optimum, so the iterations gain on
         # paper what the whole graph does not confirm.
-        self.failures += excess > _MOST_EXCESS * (snapshot.proved - model.floor)
-        if self.failures > _MOST_FAILURES:
-            self.grown = self._larger
-        else:
-            self._price(owner, costs, cheapest)
-        return True
+        failures = self.failures + (excess > _MOST_EXCESS * (snapshot.proved - model.floor))
+        if failures > _MOST_FAILURES:
+            return owner.outgrown(self._larger)
+        priced = self.changed(settled=False, failures=failures)._priced(owner, costs, cheapest)
+        return Revision(owner.working_on(priced), changed=True)
 
-    def _price(self, owner: Lagrangean, costs: PerEdge, cheapest: Indices) -> None:
+    def _priced(self, owner: Lagrangean, costs: PerEdge, cheapest: Indices) -> Self:
         """Take the `cheapest` solution, and the edges that have come closest to entering one."""
         entry = owner.model.oracle.entry_costs(costs, cheapest)
         promise = np.minimum(self._promise, owner.units.scaled(entry).astype(np.float32))
         # Edges of earlier solutions outrank ties, so that it cannot cycle.
         promise[cheapest] = np.minimum(promise, 0).min() - 1
-        self._promise = promise
-        self.edges = np.sort(np.argpartition(promise, owner.sizes[1])[: owner.sizes[1]])
-        (self.pool,) = easy_parts([owner])
+        edges = np.sort(np.argpartition(promise, owner.sizes[1])[: owner.sizes[1]])
+        return self.changed(_promise=promise, edges=edges, pool=owner.parts_on(edges))
 
 
 class WorkingPairs(WorkingSet):
@@ -248,19 +233,19 @@ class WorkingPairs(WorkingSet):
         self.size = len(pairs)
         self.numbers = 8 * self.size
 
-    def prepare(self, owner: Lagrangean) -> None:
+    def prepared(self, owner: Lagrangean) -> Self:
         block = PairBlock.of(owner.model.conflicts.pairs[self._pairs], self.size)
-        self.pool = Parts(blocks=Blocks((block,)))
+        return self.changed(pool=Parts(blocks=Blocks((block,))))
 
-    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
-        if start is not None:
-            self._swap_in(owner, start > 0, start, -start[self._pairs])
-        return super().begin(owner, start)
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
+        if start is None:
+            return owner.start(), self
+        return start, self._swapped(owner, start > 0, start, -start[self._pairs])
 
     def next_revision(self, iteration: int) -> float:
         return max(_FIRST_REVISION, 2 * iteration)
 
-    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
         multipliers = owner.decode(snapshot.best_multipliers)
         # A solution counts for half, so that an edge in any of the three makes a pair a suspect.
         use = np.maximum(snapshot.primal, 0.51 * snapshot.incumbent)
@@ -270,11 +255,10 @@ class WorkingPairs(WorkingSet):
         held = multipliers[self._pairs]
         needed = np.count_nonzero((load > 1) | (multipliers > 0))
         if np.count_nonzero(held) > _FULL * self.size and needed > self.size:
-            self.grown = self._larger
-            return True
-        return self._swap_in(
-            owner, load > 1, load, np.where(held > 0, -2 - held, -load[self._pairs])
-        )
+            return owner.outgrown(self._larger)
+        idleness = np.where(held > 0, -2 - held, -load[self._pairs])
+        swapped = self._swapped(owner, load > 1, load, idleness)
+        return Revision(owner.working_on(swapped), changed=swapped is not self)
 
     def admitted(self, owner: Lagrangean, multipliers: Multipliers) -> Multipliers:
         return owner.model.conflicts.admitted(multipliers)
@@ -290,18 +274,17 @@ class WorkingPairs(WorkingSet):
     def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
         return [(owner.model.conflicts, multipliers)]
 
-    def _swap_in(self, owner: Lagrangean, wanted: PerRow, merit: PerRow, idleness: Vector) -> bool:
+    def _swapped(self, owner: Lagrangean, wanted: PerRow, merit: PerRow, idleness: Vector) -> Self:
         """Put wanted pairs in the idlest places. The others stay, as the rule remembers them."""
         wanted[self._pairs] = False
         entering = np.flatnonzero(wanted)
         if not len(entering):
-            return False
+            return self
         room = max(int(np.sum(idleness > -1)), self.size // 16)
         entering = entering[np.argsort(-merit[entering])[:room]]
-        self._pairs = self._pairs.copy()
-        self._pairs[np.argsort(-idleness)[: len(entering)]] = entering
-        self.prepare(owner)
-        return True
+        pairs = self._pairs.copy()
+        pairs[np.argsort(-idleness)[: len(entering)]] = entering
+        return self.changed(_pairs=pairs).prepared(owner)
 
 
 class CutPool(WorkingSet):
@@ -309,7 +292,7 @@ class CutPool(WorkingSet):
 
     checkpoint = 1500, -math.inf  # an iteration, and the best value by then
     _factors: PerRow | float = 1.0  # the loop's rows are the slots' divided by these
-    _foreseen: tuple[int, RowArrays] | None = None  # an iteration, and the last separator's rows
+    _rows: SparseRows  # as the loop holds them
     refusals = 0  # revisions in a row that had no room for half of the new rows
 
     def __init__(
@@ -324,56 +307,42 @@ class CutPool(WorkingSet):
         self.is_open = slots > 0
         self.numbers = 4 * entries
 
-    def begin(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
         table = row_table.empty() if start is None else start
-        if self.size:
-            # At first, suppose that the cheaper an edge is, the more it is used.
-            model = owner.model
-            costs = row_table.lagrangean_costs(model.weights, table)
-            guess = 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * (model.oracle.most + 1)))
-            fresh = (each.likely(guess, self.size // 4) for each in self._separators)
-            self._admit(owner, [row_table.in_pool(table)[0], *fresh], np.arange(self.size))
-        return table
+        if not self.size:
+            return table, self
+        # At first, suppose that the cheaper a variable is, the more it is used.
+        model = owner.model
+        costs = row_table.lagrangean_costs(model.weights, table)
+        guess = 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * (model.oracle.most + 1)))
+        fresh = (each.likely(guess, self.size // 4) for each in self._separators)
+        found = [row_table.in_pool(table)[0], *fresh]
+        return table, self._admitting(owner, found, np.arange(self.size))
 
     def next_revision(self, iteration: int) -> float:
         return iteration + 40 + iteration // 12 if self.size else math.inf
 
-    @classmethod
-    def foresee(cls, members: Sequence[Self], snapshots: Sequence[Snapshot]) -> None:
-        lasts = [each._separators[-1] for each in members]
-        separators = [each for each in lasts if isinstance(each, ConflictSeparator)]
-        if len(separators) == len(members):
-            found = ConflictSeparator.violated_together(separators, snapshots, members[0]._most)
-            for member, snapshot, rows in zip(members, snapshots, found, strict=True):
-                member._foreseen = snapshot.iteration, rows
-
-    @property
-    def _most(self) -> int:
-        return self.size // 8
-
-    def _violated(self, snapshot: Snapshot) -> list[RowArrays]:
-        if self._foreseen is None or self._foreseen[0] != snapshot.iteration:
-            return [each.violated(snapshot, self._most) for each in self._separators]
-        others = (each.violated(snapshot, self._most) for each in self._separators[:-1])
-        return [*others, self._foreseen[1]]
-
-    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
         if self.pool is None:
-            return False
-        # New rows keep turning up long after they have stopped paying.
-        if snapshot.iteration >= 2 * self.checkpoint[0]:
-            gain = snapshot.best_value - self.checkpoint[1]
-            self.exhausted = gain <= _TOLERANCE * abs(snapshot.best_value - owner.units.offset)
-            self.checkpoint = snapshot.iteration, snapshot.best_value
-        found = self._violated(snapshot)
+            return Revision(owner)
+        found = [each.violated(snapshot, self.size // 8) for each in self._separators]
         slack = self._rows.limits - self._rows.loads(snapshot.primal)
         unused = (snapshot.best_multipliers <= 0) & (snapshot.multipliers <= 0)
         idle = np.flatnonzero(unused[: self.size])
-        changed = self._admit(owner, found, idle[np.argsort(-slack[idle], kind="stable")])
+        revised = self._admitting(owner, found, idle[np.argsort(-slack[idle], kind="stable")])
+        changed = revised.pool is not self.pool
         # A node of a search keeps the compiled program of its root.
-        if owner.fixings is None and self.refusals >= (_MOST_REFUSALS if changed else 1):
-            self.grown = self._larger
-        return changed
+        is_crowded = revised.refusals >= (_MOST_REFUSALS if changed else 1)
+        if self._larger and owner.fixings is None and is_crowded:
+            return owner.outgrown(self._larger)
+        # New rows keep turning up long after they have stopped paying.
+        if snapshot.iteration >= 2 * self.checkpoint[0]:
+            gain = snapshot.best_value - self.checkpoint[1]
+            revised = revised.changed(
+                exhausted=gain <= _TOLERANCE * abs(snapshot.best_value - owner.units.offset),
+                checkpoint=(snapshot.iteration, snapshot.best_value),
+            )
+        return Revision(owner.working_on(revised), changed)
 
     def checked(self, owner: Lagrangean, multipliers: ArrayLike) -> Multipliers:
         return row_table.checked(owner.model, multipliers)
@@ -396,19 +365,21 @@ class CutPool(WorkingSet):
     def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
         return row_table.terms(owner.model, multipliers)
 
-    def _admit(self, owner: Lagrangean, found: list[RowArrays], idle: Indices) -> bool:
-        """Returns whether the pool has changed."""
+    def _admitting(self, owner: Lagrangean, found: list[RowArrays], idle: Indices) -> Self:
+        """Return the pool with the new rows in its `idle` slots."""
         new = RowArrays.joined(found)
         sources, crowded = admit(self._slots, new, idle, self._entries)
-        self.refusals = self.refusals + 1 if crowded else 0
+        refusals = self.refusals + 1 if crowded else 0
         if np.all(sources < self.size) and self.pool is not None:
-            return False
-        self._slots = RowArrays.joined([self._slots, new]).taken(sources)
-        rows = SparseRows.of(owner.model.num_edges, self._slots)
+            return self.changed(refusals=refusals)
+        slots = RowArrays.joined([self._slots, new]).taken(sources)
+        rows = SparseRows.of(owner.model.num_edges, slots)
+        factors: PerRow | float = 1.0
         if owner.model.find(Separated):
-            self._factors = rows.largest_entries
+            factors = rows.largest_entries
             rows = rows.divided(rows.largest_entries)
-        self._rows = rows
         block = SparseBlock.of(rows, (self.size, owner.sizes[1], self._entries), owner.units.dtype)
-        self.pool = Parts(blocks=Blocks((block,)))
-        return True
+        pool = Parts(blocks=Blocks((block,)))
+        return self.changed(
+            refusals=refusals, _slots=slots, _factors=factors, _rows=rows, pool=pool
+        )

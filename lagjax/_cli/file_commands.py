@@ -19,6 +19,7 @@ from lagjax._util.writing import check_unread, check_writable, write_atomically
 
 if TYPE_CHECKING:
     from lagjax._presolve.reduction import Reduction
+    from lagjax._problems import Problem
 
 
 @reads_instances
@@ -177,6 +178,8 @@ def verify(
     instance: Annotated[Path, typer.Argument(metavar="INSTANCE")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A certificate or a solution.")],
     time_limit: Annotated[float | None, option("Seconds for the kstab of `ld`.", "S")] = None,
+    costs: options.Costs = None,
+    scenario: Annotated[int | None, option("The file's line of --costs, from 0.", "N")] = None,
     as_json: options.Json = False,
     progress: options.Progress = None,
     **reading: Unpack[ReadingKeywords],
@@ -185,6 +188,8 @@ def verify(
 
     def describe(path: Path) -> Record:
         problem = lagjax.read(path, **reading)
+        if costs or scenario is not None:
+            problem = _scenario_of(problem, costs, scenario, reading)
         proved = lagjax.verify(problem, file, time_limit=time_limit, progress=wants_bars(progress))
         record = dict(proved)
         if not as_json:
@@ -194,3 +199,20 @@ def verify(
         return record
 
     raise typer.Exit(show_files([instance], describe, as_json))
+
+
+def _scenario_of(
+    problem: "Problem", costs: Path | None, number: int | None, reading: ReadingKeywords
+) -> "Problem":
+    """Return the problem under one line of a file of costs."""
+    from lagjax._formats import Reading
+    from lagjax._formats.scenarios import read_costs
+
+    if costs is None or number is None:
+        raise InputError("--costs and --scenario go together")
+    lines = read_costs(costs, problem, Reading.of(reading))
+    if not 0 <= number < len(lines):
+        raise InputError(
+            f"{costs} has {len(lines)} scenarios, counted from 0; there is no {number}"
+        )
+    return problem._under(lines[number], problem._scenario_name(number))

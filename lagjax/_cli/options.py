@@ -32,6 +32,10 @@ Method = Annotated[
         "M",
     ),
 ]
+Costs = Annotated[
+    Path | None,
+    option("Many costs for one instance: .npy or a table, a line for each scenario.", "FILE"),
+]
 Iterations = Annotated[int | None, option("The most iterations for each instance.", "N")]
 TimeLimit = Annotated[
     float | None, option("Seconds for each instance. With neither limit given, 50.", "S")

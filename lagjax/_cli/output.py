@@ -11,9 +11,21 @@ from lagjax._util.errors import InputError, failed
 
 if TYPE_CHECKING:
     from lagjax._api.result import Result
+    from lagjax._api.results import Results
 
 
 _SHOWN = 50
+_PAGE = 1000  # scenarios that are printed as one table
+_HEADER = (
+    "instance",
+    "method",
+    "status",
+    "lower bound",
+    "upper bound",
+    "gap",
+    "iterations",
+    "seconds",
+)
 
 
 def complain(message: str) -> None:
@@ -80,10 +92,7 @@ class Report:
 
     def _print(self) -> None:
         if any(result.problem for result in self.results):
-            header = "instance", "method", "status", "lower bound", "upper bound", "gap"
-            print_table(
-                (*header, "iterations", "seconds", "problem"), list(map(_row, self.results)), 3
-            )
+            print_table((*_HEADER, "problem"), list(map(_row, self.results)), 3)
             for result in self.results:
                 if result.status == "infeasible":
                     print(printable(f"{result.instance} is infeasible: {result.message}"))
@@ -94,6 +103,36 @@ class Report:
         elif self.saves_solutions and self.unsaved:
             for result in self.results:
                 _print_solution(f"solution of {result.instance}", result.solution, None)
+
+
+def report_scenarios(
+    results: "Results", as_json: bool, save: Callable[["Result"], bool], plot: Path | None
+) -> int:
+    """Save and print the scenarios a page at a time, and return the exit status.
+
+    Those that Ctrl-C came before are only counted.
+    """
+    started = results._started
+    is_saved = True
+    for first in range(0, len(started), _PAGE):
+        page = [results[number] for number in started[first : first + _PAGE].tolist()]
+        is_saved &= all([save(result) for result in page])  # noqa: C419  (all must be tried)
+        for result in page:
+            if result.status == "error":
+                complain(failure(result.to_dict()))
+            if as_json:
+                print_json(result.to_dict())
+        if not as_json:
+            print_table(_HEADER, [_row(result)[:-1] for result in page], 3)
+    if left := len(results) - len(started):
+        complain(f"interrupted before {left:,} of the {len(results):,} scenarios")
+    if plot:
+        from lagjax.plot._drawing import result_panels, save_picture
+
+        save_picture(plot, result_panels([results[at] for at in started[:_SHOWN].tolist()]))
+    if "error" in results.status or not is_saved:
+        return 1
+    return 130 if left else 0
 
 
 def _print_details(result: "Result", was_to_be_saved: bool, save_failed: bool) -> None:

@@ -18,9 +18,10 @@ from lagjax._cli.output import (
     failure,
     print_json,
     print_table,
+    report_scenarios,
     wants_bars,
 )
-from lagjax._cli.saving import Outputs, check_apart, save_or_rescue
+from lagjax._cli.saving import Outputs, ScenarioOutputs, check_apart, save_or_rescue
 from lagjax._util.display import Record, printable, ranking_rows, winner_flags
 from lagjax._util.errors import InputError, check_number, require
 from lagjax._util.keywords import ReadingKeywords
@@ -43,6 +44,7 @@ def bound(
     files: options.Files,
     method: options.Method = None,
     rule: Annotated[str | None, option(_RULE, "R")] = None,
+    costs: options.Costs = None,
     iterations: options.Iterations = None,
     time_limit: options.TimeLimit = None,
     dual_gap: options.DualGap = None,
@@ -67,6 +69,7 @@ def bound(
     """
     from lagjax._api.batch import run_batch
     from lagjax._api.request import Request, checked_options
+    from lagjax._api.scenarios import Scenarios, run_scenarios
     from lagjax._bounds.methods import has_certificates
     from lagjax._formats import instance_paths
     from lagjax._runtime.devices import machine
@@ -77,13 +80,21 @@ def bound(
     checked = checked_options(method, rule, *limits, dtype, reading, preprocess, dual_gap)
     check_number("upper_bound", upper_bound)
     checked["certificate"] = certificate is not None
+    options.check_plot(plot)
+    if certificate and method and not has_certificates(split(method)[0]):
+        raise InputError(f"the method {method} has no certificates")
+    if costs:
+        scenarios = Scenarios.of(files, costs, checked, warm_start, upper_bound)
+        files_out = ScenarioOutputs(scenarios, certificates=certificate, plot=plot)
+        _enable_cache()
+        with interruptible() as stop:
+            hardware = machine(device, threads, memory)
+            results = run_scenarios(scenarios, hardware, stop, progress=wants_bars(progress))
+            raise typer.Exit(report_scenarios(results, as_json, files_out.save, plot))
     requests = [
         Request(source, upper_bound=upper_bound, warm_start=warm_start, **checked)
         for source in instance_paths(files)
     ]
-    options.check_plot(plot)
-    if certificate and method and not has_certificates(split(method)[0]):
-        raise InputError(f"the method {method} has no certificates")
     outputs = Outputs(requests, certificates=certificate, plot=plot)
     _enable_cache()
     report = Report(as_json, outputs.save)
@@ -113,6 +124,7 @@ _OUTPUT = (
 def solve(
     files: options.Files,
     method: Annotated[str | None, option(_METHOD, "M")] = None,
+    costs: options.Costs = None,
     time_limit: Annotated[float | None, option("Seconds for each instance.", "S")] = None,
     gap: Annotated[float | None, option("Stop at this relative gap; 0.01 is 1%.", "G")] = None,
     nodes: Annotated[int | None, option("The most nodes of the search tree.", "N")] = None,
@@ -138,17 +150,26 @@ def solve(
     """
     from lagjax._api.batch import run_batch
     from lagjax._api.request import Request, solve_options
-    from lagjax._api.solve import lasting
+    from lagjax._api.scenarios import Scenarios, run_scenarios
+    from lagjax._api.solve import lasting, lasting_scenarios
     from lagjax._formats import instance_paths
     from lagjax._runtime.devices import machine
 
     checked = solve_options(method, nodes, time_limit, reading, preprocess, gap, seed, solutions)
-    paths = instance_paths(files)
-    proves = certificate is not None or None
-    requests = [
-        Request(source, warm_start=start, certificate=proves, **checked) for source in paths
-    ]
+    checked["certificate"] = certificate is not None or None
     options.check_plot(plot)
+    if costs:
+        scenarios = Scenarios.of(files, costs, checked, start)
+        files_out = ScenarioOutputs(
+            scenarios, solutions=output, certificates=certificate, plot=plot
+        )
+        _enable_cache()
+        with interruptible() as stop:
+            hardware = machine(device, threads, memory)
+            with lasting_scenarios(scenarios, checkpoint, scheduler, device, memory) as scenarios:
+                results = run_scenarios(scenarios, hardware, stop, progress=wants_bars(progress))
+            raise typer.Exit(report_scenarios(results, as_json, files_out.save, plot))
+    requests = [Request(source, warm_start=start, **checked) for source in instance_paths(files)]
     outputs = Outputs(
         requests, solutions=output, certificates=certificate, checkpoints=checkpoint, plot=plot
     )
@@ -180,6 +201,7 @@ def sweep(
     files: options.Files,
     method: Annotated[list[str] | None, option("As for bound. May be repeated.", "M")] = None,
     rule: Annotated[list[str] | None, option(_SWEEP_RULES, "R")] = None,
+    costs: options.Costs = None,
     samples: Annotated[
         int | None, option("Random settings for each rule, not a grid.", "N")
     ] = None,
@@ -221,7 +243,9 @@ def sweep(
     pictures = [plot] if plot else []
     check_apart({"--output": paths, "--checkpoint": journal, "--plot": pictures})
     inputs = [Request(path, reading=Reading.of(reading)).inputs for path in instance_paths(files)]
-    inputs.append([Input(with_part(Path(path))[0]) for path in (reference, warm_start) if path])
+    inputs.append(
+        [Input(with_part(Path(path))[0]) for path in (reference, warm_start, costs) if path]
+    )
     check_unread([*paths, *journal, *pictures], chain.from_iterable(inputs))
     for path in paths:
         check_writable(path)
@@ -241,6 +265,7 @@ def sweep(
             files,
             rule or None,
             method or None,
+            costs=costs,
             samples=samples,
             seed=seed,
             halving=halving,

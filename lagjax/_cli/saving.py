@@ -10,11 +10,20 @@ from typing import TYPE_CHECKING
 
 from lagjax._cli.output import complain
 from lagjax._util.errors import InputError, failed
-from lagjax._util.writing import Input, check_unread, check_writable, identity, one_file_each
+from lagjax._util.writing import (
+    Input,
+    as_folder,
+    check_unread,
+    check_writable,
+    file_in,
+    identity,
+    one_file_each,
+)
 
 if TYPE_CHECKING:
     from lagjax._api.request import Request
     from lagjax._api.result import Result
+    from lagjax._api.scenarios import Scenarios
 
 
 class Outputs:
@@ -75,15 +84,48 @@ class Outputs:
 
     def save(self, index: int, result: "Result") -> bool:
         """Save one instance's solution and certificate. Tell whether both went as asked."""
-        outcomes = []
-        if self.solutions and result.solution is not None:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".*so it will hold JSON")  # said already
-                outcomes.append(save_or_rescue(result.save, self.solutions[index], ".json"))
-        if self.certificates and (result._proved is not None or result.status == "infeasible"):
-            path = self.certificates[index]
-            outcomes.append(save_or_rescue(result.save_certificate, path, ".npz"))
-        return all(outcomes)
+        solution = self.solutions[index] if self.solutions else None
+        return _save(result, solution, self.certificates[index] if self.certificates else None)
+
+
+class ScenarioOutputs:
+    """What `bound` or `solve` writes with `--costs`: a folder of one for each scenario."""
+
+    def __init__(
+        self,
+        scenarios: "Scenarios",
+        *,
+        solutions: Path | None = None,
+        certificates: Path | None = None,
+        plot: Path | None = None,
+    ) -> None:
+        self.solutions = solutions and as_folder(solutions)
+        self.certificates = certificates and as_folder(certificates)
+        problem = scenarios.problem
+        check_unread([plot] if plot else [], problem._inputs)
+        for folder, suffix in (self.solutions, ".json"), (self.certificates, ".npz"):
+            if folder:
+                names = map(problem._scenario_name, range(len(scenarios.costs)))
+                paths = (file_in(folder, name, suffix) for name in names)
+                check_writable(file_in(folder, problem._scenario_name(0), suffix))
+                check_unread(paths, problem._inputs)
+
+    def save(self, result: "Result") -> bool:
+        """Save one scenario's solution and certificate. Tell whether both went as asked."""
+        solution = self.solutions and file_in(self.solutions, result.instance, ".json")
+        certificate = self.certificates and file_in(self.certificates, result.instance, ".npz")
+        return _save(result, solution, certificate)
+
+
+def _save(result: "Result", solution: Path | None, certificate: Path | None) -> bool:
+    outcomes = []
+    if solution and result.solution is not None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*so it will hold JSON")  # said already
+            outcomes.append(save_or_rescue(result.save, solution, ".json"))
+    if certificate and (result._proved is not None or result.status == "infeasible"):
+        outcomes.append(save_or_rescue(result.save_certificate, certificate, ".npz"))
+    return all(outcomes)
 
 
 def _for_each(target: Path | None, requests: Sequence["Request"], suffix: str) -> list[Path]:

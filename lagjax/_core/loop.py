@@ -56,19 +56,28 @@ class Inputs(NamedTuple):
     pool: PyTree
     rule: Rule
     fixings: PyTree = None
+    costs: PyTree = None  # of each lane, in the place of a shared relaxation's own
     answer: PyTree = None  # of an oracle on the host, for the one iteration that follows
 
 
 def run_blocks(
-    inputs: Inputs, state: State, counts: Array, *, shared: bool, blocks: int, in_rows: bool = False
+    inputs: Inputs,
+    state: State,
+    counts: Array,
+    *,
+    shared: bool,
+    blocks: int,
+    in_rows: bool = False,
+    depth: int = CHUNK,
 ) -> tuple[State, Array]:
     """`run_chunk` for each of these equal blocks of lanes, as far as all its `counts` allow."""
+    chunk = partial(run_chunk, shared=shared, in_rows=in_rows, depth=depth)
     if blocks == 1:
-        return run_chunk(inputs, state, counts.min(), shared=shared, in_rows=in_rows)
+        return chunk(inputs, state, counts.min())
 
     def run_block(block: tuple[Inputs, State, Array]) -> tuple[State, Array]:
         own = block[0]._replace(relaxation=inputs.relaxation) if shared else block[0]
-        return run_chunk(own, block[1], block[2].min(), shared=shared)
+        return chunk(own, block[1], block[2].min())
 
     lanes = inputs._replace(relaxation=None) if shared else inputs, state, counts
     width = len(counts) // blocks
@@ -78,11 +87,14 @@ def run_blocks(
 
 
 def run_chunk(
-    inputs: Inputs, state: State, count: Scalar, *, shared: bool, in_rows: bool = False
+    inputs: Inputs, state: State, count: Scalar, *, shared: bool, in_rows: bool, depth: int
 ) -> tuple[State, Array]:
-    """Up to `count` iterations. Returns the new state, and each lane's best value after each."""
+    """Run up to `count` iterations, which is at most `depth`.
+
+    Returns the new state, and each lane's best value after each iteration.
+    """
     width = len(state.progress.stop)
-    axes = Inputs(None if shared else 0, 0, 0, 0, 0)  # type: ignore[arg-type]
+    axes = Inputs(None if shared else 0, 0, 0, 0, 0, 0)  # type: ignore[arg-type]
     iterate: Callable[[Inputs, State], State]
     if width == 1:
         # Under `vmap` even one lane would turn slices into gathers.
@@ -108,7 +120,7 @@ def run_chunk(
         values = state.progress.best_value.reshape(1, width)
         return index + 1, state, lax.dynamic_update_slice_in_dim(history, values, index, 0)
 
-    history = jnp.zeros((CHUNK, width), state.progress.best_value.dtype)
+    history = jnp.zeros((depth, width), state.progress.best_value.dtype)
     start = jnp.uint32(0), prepare(inputs, state), history
     _, state, history = lax.while_loop(unfinished, advance, start)
     if width == 1:
@@ -202,7 +214,7 @@ def iterate_once(inputs: Inputs, state: State, *, waits: bool) -> State:
 
 
 def _relaxation(inputs: Inputs) -> Evaluator:
-    own = {name: getattr(inputs, name) for name in ("pool", "fixings", "answer")}
+    own = {name: getattr(inputs, name) for name in ("pool", "fixings", "costs", "answer")}
     own = {name: value for name, value in own.items() if value is not None}
     return inputs.relaxation._replace(**own) if own else inputs.relaxation
 

@@ -6,6 +6,7 @@ from lagjax._model.degree_limits import DegreeLimits
 from lagjax._model.model import Model
 from lagjax._model.oracles import Oracle, SpanningTrees, Subsets
 from lagjax._model.rows import ConnectedCover, Constraint, Fixings, PenaltyState, Rows, SparseRows
+from lagjax._model.stack import Stack
 
 __all__ = [
     "Budgets",
@@ -20,5 +21,6 @@ __all__ = [
     "Rows",
     "SpanningTrees",
     "SparseRows",
+    "Stack",
     "Subsets",
 ]

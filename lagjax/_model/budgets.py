@@ -32,6 +32,10 @@ class Budgets(Rows):
         self.given = given
         self.names = names
 
+    @property
+    def entries(self) -> int:
+        return self.amounts.size
+
     def admits(self, solution: Indices) -> bool:
         return all(sum_up(own[solution]) <= limit for own, limit in self._each)
 

@@ -1,22 +1,35 @@
 """Conflicts: pairs of edges of which a solution holds at most one."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 
 from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
 from subproblems.support.bitsets import adjacency_matrix, neighbour_lists, pair_keys
+from subproblems.support.ragged import shifted
 from subproblems.support.shapes import Indices, Mask, Pairs, PerEdge, PerPair, PerRow
 
 
 class Conflicts(Rows):
     """A row x_e + x_f ≤ 1 for each pair."""
 
+    joins = True
+    has_exact_loads = True
+
     def __init__(self, size: int, pairs: Pairs) -> None:
         self.size = size
         self.pairs = pairs
+
+    @classmethod
+    def side_by_side(cls, members: Sequence[Self], width: int) -> "Conflicts":
+        pairs = shifted([each.pairs for each in members], width * np.arange(len(members)))
+        return cls(width * len(members), pairs)
+
+    @property
+    def entries(self) -> int:
+        return self.pairs.size
 
     def admits(self, solution: Indices) -> bool:
         return not len(self.violated(solution))

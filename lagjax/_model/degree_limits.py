@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 
 from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import Row
+from subproblems.support.ragged import padded_rows
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
 
 
@@ -16,10 +17,24 @@ class DegreeLimits(Rows):
     """A row x(δ(v)) ≤ d_v for each vertex."""
 
     branches = True
+    joins = True
+    has_exact_loads = True
 
     def __init__(self, edges: Edges, given: PerVertex) -> None:
         self.edges = edges
         self.given = given
+
+    @classmethod
+    def side_by_side(cls, members: Sequence[Self], width: int) -> "DegreeLimits":
+        """Return the limits of the graphs' disjoint union. Loops pad each graph's edges."""
+        limits = [each.limits for each in members]
+        firsts = np.cumsum([0, *map(len, limits[:-1])])
+        edges = padded_rows([each.edges for each in members], 0, width) + firsts[:, None, None]
+        return cls(edges.reshape(-1, 2), np.concatenate(limits))
+
+    @property
+    def entries(self) -> int:
+        return self.edges.size
 
     def admits(self, solution: Indices) -> bool:
         return bool(self.room(solution).min() >= 0)

@@ -294,10 +294,10 @@ class Assignments(_Adding):
         return cycles[:, np.argsort(columns)].ravel()
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
-        return self.all_traced([self], sizes)[0]
+        return self.padded_alike([self], sizes)[0]
 
     @classmethod
-    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+    def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
         from subproblems.kernels import leaf
         from subproblems.oracles import Cells, TracedAssignments
 
@@ -350,10 +350,10 @@ class Packings(_Adding):
         return self._rows
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
-        return self.all_traced([self], sizes)[0]
+        return self.padded_alike([self], sizes)[0]
 
     @classmethod
-    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+    def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
         from subproblems.knapsacks import build_knapsacks
         from subproblems.oracles import Cells, TracedPackings
 

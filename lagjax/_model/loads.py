@@ -12,8 +12,8 @@ from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import LEAST_NORMAL, sum_down, sum_up
 from subproblems.support.load_tables import Program, Shape, Slots
-from subproblems.support.ragged import capacity, ranges
-from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerVertex, Vector
+from subproblems.support.ragged import capacity, like, namespace, ranges
+from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex, Vector
 
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle
@@ -91,8 +91,12 @@ class LoadedTrees(Oracle):
         return least, most
 
     def least_costs(self) -> PerEdge:
-        weights = self.network.weights[self.edge_of]
-        return weights * np.where(weights < 0, *self.price_range[::-1])
+        """Return the variables' weights under the network's own costs."""
+        return self.weights_from(self.network.weights[self.edge_of])
+
+    def weights_from(self, costs: Any) -> Any:
+        least, most = (like(own, costs) for own in self.price_range)
+        return costs * namespace(costs).where(costs < 0, most, least)
 
     def distances(self, lengths: PerEdge) -> PerVertex:
         """To the nearest root, along paths that the levels allow."""
@@ -185,9 +189,6 @@ class LoadedTrees(Oracle):
         """Each vertex's cheapest variable: the solution, if fixings leave each only one."""
         order = np.lexsort((costs, self.tails))
         return order[np.diff(self.tails[order], prepend=-1) > 0]
-
-    def cheapest_of_rows(self, costs: Matrix) -> Matrix:
-        return np.array([self.least(own)[0] for own in costs])
 
     def _program(self, costs: PerEdge) -> Program:
         """Each cost is lowered by more than it can lose in the sums. The margins come next."""

@@ -5,24 +5,22 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lagjax._model.conflicts import Conflicts
 from lagjax._model.degree_limits import DegreeLimits
 from lagjax._model.loads import LoadedTrees
-from lagjax._model.oracles import CHEAP_PER_PLACE, Oracle, SpanningTrees
+from lagjax._model.oracles import Oracle, SpanningTrees
 from lagjax._model.rows import Constraint, Fixings, Names, Rows, SparseRows
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import grain, row_sums_down, sum_down, sum_up
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import by_group, padded_rows, spreads
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerPair, Vector
 
 Kind = TypeVar("Kind", bound=Constraint)
 
-LEAST_STACK = 4  # fewer models are faster one by one
 _MOST_GRAINS = 2.0**36  # in a cost; a finer grain would drown in the rounding allowance
 _MOST_NAMED = 8  # edges in one message
 _BLOCK = 256  # rows of pair costs
@@ -87,6 +85,11 @@ class Model:
         """The sides that give a trivial bound of their own."""
         return tuple(each for each in self.sides if type(each).floor is not Constraint.floor)
 
+    @cached_property
+    def stacks(self) -> bool:
+        """Whether its oracle and its weights say all about its costs, and suit a stack's arrays."""
+        return self.oracle.stacks and self.pair_costs is None and not self.sides_with_floors
+
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((each for each in self.sides if type(each) is kind), None)
 
@@ -114,6 +117,12 @@ class Model:
     def loaded(self) -> LoadedTrees | None:
         """Its oracle, if its variables are a network's arcs and loads."""
         return self.oracle if isinstance(self.oracle, LoadedTrees) else None
+
+    @property
+    def loads(self) -> LoadedTrees:
+        """Its oracle, for a part that applies only to networks."""
+        assert isinstance(self.oracle, LoadedTrees), f"{self.name} has no capacities"
+        return self.oracle
 
     # For the methods that apply only to trees, or only to solutions of one size.
 
@@ -211,7 +220,11 @@ class Model:
     def _has_roots(self) -> bool:
         return len(self.labels) > 0 and self.labels[-1] is Added.ROOT
 
-    # What it knows of its costs. `fill_caches` works some of these out for many models at once.
+    # What it knows of its costs. A `Stack` knows the same of each of its members.
+
+    def under(self, weights: PerEdge) -> "Model":
+        """Return the model with other weights. It shares all its other parts with this one."""
+        return replace(self, weights=weights)
 
     @cached_property
     def plain(self) -> Indices:
@@ -221,8 +234,9 @@ class Model:
         return chosen
 
     @cached_property
-    def plain_weights(self) -> Vector:
-        return self._plain[0]
+    def plain_cost(self) -> float:
+        """The cost of that solution, rounded down."""
+        return sum_down(self._plain[0])
 
     @cached_property
     def _plain(self) -> tuple[Vector, Indices]:
@@ -230,25 +244,26 @@ class Model:
 
     @cached_property
     def cheap_spread(self) -> float:
-        return self.oracle.spread(self.weights)
+        return float(self.oracle.spread(self.weights))
 
     @cached_property
     def extent(self) -> float:
-        return float(np.ptp(self.weights))
+        """The size of the costs that the loop must resolve."""
+        return float(extents(self.oracle, self.weights.min(), self.weights.max()))
 
     @cached_property
     def floor(self) -> float:
         """The trivial bound: no solution costs less."""
         if self.pair_costs is None or not self.oracle.most:
             own = (side.floor(self.weights) for side in self.sides)
-            return max([sum_down(self.plain_weights), *own])
+            return max([self.plain_cost, *own])
         prices = _least_prices(self.weights, self.pair_costs, self.oracle.count)
         return sum_down(self.oracle.least(prices)[0])
 
     def floor_within(self, deadline: Deadline) -> float:
         """Return the trivial bound, or a weaker one if there is no time to ask the oracle."""
         looser = self.oracle.loosened()
-        is_known = "floor" in vars(self) or ("_plain" in vars(self) and self.pair_costs is None)
+        is_known = "floor" in vars(self) or ("plain_cost" in vars(self) and self.pair_costs is None)
         if looser is self.oracle or is_known or deadline.affords(self.oracle_needs.opening):
             return self.floor
         return replace(self, oracle=looser).floor
@@ -272,55 +287,24 @@ class Model:
     def grain(self) -> float:
         """A power of two that divides every solution's cost; 0 if there is none of use."""
         costs = self.loaded.network.costs.ravel() if self.loaded else self.weights
-        finest = float(grain(costs))
-        largest = float(np.abs(costs).max(initial=0))
-        pairs = self.pair_costs
-        if pairs is not None and not (finest == 1 and np.all(pairs == np.floor(pairs))):
-            finest = min([finest, *(float(grain(row)) for row in pairs)])
-            largest = max(largest, pairs.max(initial=0), -pairs.min(initial=0))
-        return _useful_grain(finest, largest)
+        if (pairs := self.pair_costs) is not None and pairs.size:
+            # The finest and the largest of the pair costs stand for them all.
+            finest = 1.0 if np.all(pairs == np.floor(pairs)) and grain(costs) == 1 else None
+            finest = finest or min(float(grain(line)) for line in pairs)
+            costs = np.append(costs, [pairs.max(), pairs.min(), finest if finest < math.inf else 0])
+        return float(useful_grains(costs))
 
 
-def fill_caches(models: Sequence[Model]) -> Sequence[Model]:
-    """Fill the models' caches, with the very values that each would find by itself."""
-    distinct = {id(model): model for model in models}.values()
-    small = [each for each in distinct if each.oracle.stacks and each.num_edges]
-    by_group(_fill_alike, small, lambda model: model.num_vertices.bit_length())
-    return models
+def extents(oracle: Oracle, least: Any, most: Any) -> Any:
+    """Return the range of the costs where a shift changes no choice, and else their size."""
+    return most - least if oracle.count else np.maximum(most, -least)
 
 
-def _fill_alike(models: list[Model]) -> list[Model]:
-    if len(models) < LEAST_STACK:
-        return models
-    weights = [model.weights for model in models]
-    trees = models[0].oracle.cheapest_of_each([model.oracle for model in models], weights)
-    ordered = np.sort(padded_rows(weights, np.inf), axis=1)
-    sizes = np.array([len(each) for each in weights])
-    cheap = np.minimum([CHEAP_PER_PLACE * len(tree) for tree in trees], sizes)
-    differences = spreads(ordered[:, : cheap.max()], cheap).tolist()
-    grains = grain(padded_rows(weights, 0)).tolist()
-    facts = zip(models, trees, ordered, differences, grains, strict=True)
-    for model, tree, row, difference, finest in facts:
-        if tree[-1] == np.inf:
-            continue
-        dearest = row[model.num_edges - len(tree) : model.num_edges]
-        model.trees.is_connected = True
-        known = vars(model)
-        known.update(
-            plain_weights=tree, cheap_spread=difference, extent=float(dearest[-1] - row[0])
-        )
-        if model.pair_costs is None:
-            known.update(
-                ceiling=sum_up(dearest), grain=_useful_grain(finest, max(-row[0], dearest[-1]))
-            )
-    return models
-
-
-def _useful_grain(finest: float, largest: float) -> float:
-    """Of costs up to `largest`, all multiples of `finest`. Whole costs always have one."""
-    if largest and largest <= _MOST_GRAINS * finest:
-        return finest
-    return float(finest >= 1)
+def useful_grains(costs: Matrix) -> Vector:
+    """Return a power of two that divides all the costs of each line, or 0 if none is of use."""
+    finest = grain(costs)
+    largest = np.abs(costs).max(axis=-1, initial=0)
+    return np.where((largest > 0) & (largest <= _MOST_GRAINS * finest), finest, finest >= 1)
 
 
 def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int | None) -> PerEdge:

@@ -6,18 +6,19 @@ A variable is called an edge throughout, whatever it stands for.
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 import numpy as np
 
 from lagjax._model.rows import Constraint, Fixings, Names, SparseRows
 from lagjax._util.needs import Needs
-from lagjax._util.rounding import sum_up
+from lagjax._util.rounding import sums_up
 from subproblems import host_trees, stacked_trees
 from subproblems.scip.rows import Row
 from subproblems.subtours import violated_subtours
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import namespace, padded, spread
+from subproblems.support.ragged import namespace, padded, padded_rows, spreads
 from subproblems.support.shapes import (
     Edges,
     Indices,
@@ -33,8 +34,9 @@ if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle, TracedTrees
 
 Sizes = tuple[int, int]  # the padded numbers of vertices and edges
-CHEAP_PER_PLACE = 3  # edges that compete for each place in a solution
+_CHEAP_PER_PLACE = 3  # variables that compete for each place in a solution
 _EDGES_A_VERTEX_COSTS = 30  # in the time and the memory that a spanning tree takes
+_MOST_STACKED = 2**13  # variables of a subset
 _MOST_VERTICES_FOR_ROWS = 64
 _MOST_VERTICES_TO_ELIMINATE = 48
 
@@ -86,15 +88,17 @@ class Oracle(Constraint):
 
     def ceiling(self, costs: PerEdge) -> float:
         """No solution costs more."""
-        if self.count is None:
-            return sum_up(costs[costs > 0])
-        return sum_up(np.partition(costs, -self.count)[-self.count :]) if self.count else 0.0
+        return float(ceilings([self], costs[None])[0])
 
     # The rest is optional.
 
     def loosened(self) -> "Oracle":
         """Return a set that holds this one, for a trivial bound when its own answer takes long."""
         return self
+
+    def weights_from(self, costs: Any) -> Any:
+        """Return its variables' weights, from the cost of the user's item behind each."""
+        return costs
 
     def resolved(self, costs: PerEdge) -> PerEdge:
         """At most `costs`, with no digit that it would lose. One that only compares loses none."""
@@ -104,8 +108,16 @@ class Oracle(Constraint):
         """Take note of an average of the loop's solutions, if those are only taken on trust."""
 
     @classmethod
-    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> Sequence["TracedOracle"]:
+    def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+        """Return the members' traced forms, with any tables padded to the largest among them."""
         return [member.traced(sizes) for member in members]
+
+    @classmethod
+    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> "TracedOracle":
+        """Return the members' traced forms as one, with a first axis for the members."""
+        from subproblems.kernels import stacked
+
+        return cast("TracedOracle", stacked(cls.padded_alike(members, sizes)))
 
     def form(self, traced: "TracedOracle") -> object:
         """Return a value that is equal for two traced oracles that may stand in one stack."""
@@ -138,18 +150,23 @@ class Oracle(Constraint):
         return self.size if self.count is None else self.count
 
     @property
+    def competing(self) -> int:
+        """How many of the cheapest variables compete for the places in a solution."""
+        return min(_CHEAP_PER_PLACE * self.most, self.size)
+
+    @property
     def stacks(self) -> bool:
-        """Whether `cheapest_of_each` is faster than asking one by one."""
+        """Whether it is so small and so plain that a stack's facts are best found at once."""
         return False
 
     @classmethod
-    def cheapest_of_each(cls, members: Sequence[Self], costs: Sequence[PerEdge]) -> list[Vector]:
-        """The costs of the edges of each one's best solution."""
-        return [member.least(own)[0] for member, own in zip(members, costs, strict=True)]
+    def least_terms(cls, members: Sequence[Self], costs: Matrix) -> Matrix:
+        """Return the numbers of `least` for each line of costs, padded with zeros.
 
-    def cheapest_of_rows(self, costs: Matrix) -> Matrix:
-        """For each row of costs, numbers that add up to its best solution."""
-        return np.array([padded(self.least(own)[0], self.most) for own in costs])
+        There is one member for all the lines, or one for each. The lines' own padding is +∞.
+        """
+        each = zip(cycle(members), costs, strict=False)
+        return padded_rows([member.least(line[: member.size])[0] for member, line in each], 0)
 
     def through_each(self, costs: PerPair, fixings: Fixings | None) -> tuple[Matrix, PerPair]:
         """`least` under each row of costs, with that row's edge forced; and a mask of each."""
@@ -174,10 +191,7 @@ class Oracle(Constraint):
 
     def spread(self, costs: Any) -> Any:
         """A typical difference between the costs that compete. It also runs under `jit`."""
-        size = CHEAP_PER_PLACE * self.most
-        if len(costs) > size:
-            costs = namespace(costs).partition(costs, size)[:size]
-        return spread(costs)
+        return cheap_spreads(costs[None], np.array([self.competing]))[0] if self.competing else 0.0
 
     def saving(self, costs: PerEdge, free: Indices) -> float:
         """At least what the cheapest solution's `free` edges can save, if one more is forced."""
@@ -220,6 +234,33 @@ class Oracle(Constraint):
         return np.empty((0, 2), int)
 
 
+def ceilings(oracles: Sequence[Oracle], costs: Matrix) -> Vector:
+    """Return what no solution exceeds, for each line of costs. The padding is −∞.
+
+    There is one oracle for all the lines, or one for each.
+    """
+    if oracles[0].count is None:
+        return sums_up(np.maximum(costs, 0))
+    counts = np.array([each.count for each in oracles])
+    if not (most := min(counts.max(), costs.shape[1])):
+        return np.zeros(len(costs))
+    dearest = np.partition(costs, -most, axis=1)[:, -most:]
+    if counts.min() < most:
+        dearest = np.where(np.arange(most)[::-1] < counts[:, None], np.sort(dearest), 0)
+    return sums_up(dearest)
+
+
+def cheap_spreads(costs: Any, lengths: Any) -> Any:
+    """Return a typical difference among so many of each line's cheapest costs. The padding is +∞.
+
+    There is one length for all the lines, or one for each. It also runs under `jit`.
+    """
+    xp = namespace(costs)
+    if namespace(lengths) is np and (most := int(lengths.max())) < costs.shape[1]:
+        costs = xp.partition(costs, most, axis=1)[:, :most]
+    return spreads(xp.sort(costs, axis=1), namespace(lengths).broadcast_to(lengths, (len(costs),)))
+
+
 class Subsets(Oracle):
     """Any set of the variables, or any with `count` members."""
 
@@ -253,6 +294,18 @@ class Subsets(Oracle):
         if self.count is None:
             return np.flatnonzero(costs < 0)
         return np.argsort(costs, kind="stable")[: self.count]
+
+    @property
+    def stacks(self) -> bool:
+        return 0 < self.most <= self.size <= _MOST_STACKED
+
+    @classmethod
+    def least_terms(cls, members: Sequence[Self], costs: Matrix) -> Matrix:
+        if members[0].count is None:
+            return np.minimum(costs, 0)
+        counts = np.array([each.count for each in members])
+        cheapest = np.sort(costs)[:, : counts.max()]
+        return np.where(np.arange(cheapest.shape[1]) < counts[:, None], cheapest, 0)
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
         from subproblems.kernels import leaf
@@ -302,7 +355,7 @@ class SpanningTrees(Oracle):
 
     @cached_property
     def is_connected(self) -> bool:
-        return not self.components(slice(None)).any()
+        return host_trees.is_connected(self.vertices, self.edges)
 
     def components(self, edges: Mask | Indices | slice) -> PerVertex:
         return host_trees.component_labels(self.vertices, self.edges[edges])
@@ -364,19 +417,16 @@ class SpanningTrees(Oracle):
 
     @property
     def stacks(self) -> bool:
-        return 1 < self.vertices <= stacked_trees.MOST_VERTICES and self.required is None
+        return 1 < self.vertices <= min(stacked_trees.MOST_VERTICES, self.size + 1)
 
     @classmethod
-    def cheapest_of_each(cls, members: Sequence[Self], costs: Sequence[PerEdge]) -> list[Vector]:
-        """In order. They end in infinity for a graph that is not connected."""
-        sizes = [member.vertices for member in members]
-        return stacked_trees.own_tree_weights(sizes, [member.edges for member in members], costs)
-
-    def cheapest_of_rows(self, costs: Matrix) -> Matrix:
-        found = stacked_trees.tree_weights(self.vertices, self.edges, self.preferring(costs))
-        if self.required is None:
-            return found
-        return np.hstack([np.where(found == -np.inf, 0, found), costs[:, self.required]])
+    def least_terms(cls, members: Sequence[Self], costs: Matrix) -> Matrix:
+        graphs = [each.vertices for each in members], [each.edges for each in members]
+        if all(each.required is None for each in members):
+            return stacked_trees.tree_weights(*graphs, costs)
+        required = padded_rows([each.base_fixings().forced for each in members], 0, costs.shape[1])
+        others = stacked_trees.tree_weights(*graphs, np.where(required, -np.inf, costs))
+        return np.hstack([np.where(others == -np.inf, 0, others), np.where(required, costs, 0)])
 
     @classmethod
     def cheapest_through(
@@ -430,13 +480,11 @@ class SpanningTrees(Oracle):
         return TracedTrees(traced_graph(self.vertices, self.edges, sizes, kernel), required)
 
     @classmethod
-    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> Sequence["TracedOracle"]:
-        from subproblems.oracles import all_traced_trees
+    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> "TracedTrees":
+        from subproblems import oracles
 
-        if any(member.required is not None for member in members):
-            return super().all_traced(members, sizes)
         vertices = [member.vertices for member in members]
-        return all_traced_trees(vertices, [member.edges for member in members], sizes)
+        return oracles.stacked_trees(vertices, [member.edges for member in members], sizes)
 
     def steering(self) -> "TracedOracle":
         if self.vertices > _MOST_VERTICES_TO_ELIMINATE:

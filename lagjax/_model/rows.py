@@ -11,7 +11,7 @@ from lagjax._util.rounding import LEAST_NORMAL, scaled_down, sum_down, sum_up
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support import sparse
-from subproblems.support.ragged import namespace
+from subproblems.support.ragged import namespace, shifted
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerRow, PerVertex, Vector
 
 _FEW_ENTRIES = 20_000  # for more, it pays to load SciPy and to call it
@@ -148,6 +148,8 @@ class Rows(Constraint):
     """
 
     lower: PerRow | None = None  # None: all are −∞
+    joins: ClassVar[bool] = False  # whether several models' blocks can stand `side_by_side`
+    has_exact_loads: ClassVar[bool] = False  # whether float64 adds up a solution's with no error
 
     @property
     @abstractmethod
@@ -163,6 +165,19 @@ class Rows(Constraint):
     @abstractmethod
     def general(self) -> "SparseRows":
         """The same rows, entry by entry."""
+
+    @property
+    def entries(self) -> int:
+        """How many nonzero entries it has."""
+        return len(self.general().edges)
+
+    @classmethod
+    def side_by_side(cls, members: Sequence[Self], width: int) -> "Rows":
+        """Return all the members' rows in turn, as one block. Each has `width` variables in it.
+
+        Only a class that `joins` has this.
+        """
+        raise NotImplementedError
 
     @cached_property
     def largest_entries(self) -> PerRow:
@@ -209,6 +224,9 @@ class SparseRows(Rows):
     A solution obeys a row if the exact sum of its entries does. There is no tolerance.
     """
 
+    joins = True
+    is_fleeting = False  # whether it is used too briefly to repay a SciPy matrix
+
     def __init__(
         self,
         size: int,
@@ -236,19 +254,27 @@ class SparseRows(Rows):
     def stacked(cls, size: int, blocks: Sequence[Rows]) -> "SparseRows":
         """All their rows in turn."""
         parts = [cls.of(size, []), *(rows.general() for rows in blocks)]
-        starts = np.cumsum([0, *(len(part.limits) for part in parts)])
-        owners = np.concatenate(
-            [part.owners + start for part, start in zip(parts, starts, strict=False)]
-        )
+        return cls._in_turn(size, parts, np.concatenate([part.edges for part in parts]))
+
+    @classmethod
+    def side_by_side(cls, members: Sequence["SparseRows"], width: int) -> "SparseRows":
+        variables = shifted([each.edges for each in members], width * np.arange(len(members)))
+        joined = cls._in_turn(width * len(members), members, variables)
+        joined.is_fleeting = True
+        return joined
+
+    @classmethod
+    def _in_turn(cls, size: int, parts: Sequence["SparseRows"], edges: Indices) -> "SparseRows":
+        """Join the parts' rows into one block, whose entries are on these variables."""
+        starts = np.cumsum([0, *(len(part.limits) for part in parts[:-1])])
+        owners = shifted([part.owners for part in parts], starts)
         values = lower = None
         if any(part.values is not None for part in parts):
             values = np.concatenate([part.coefficients for part in parts])
         if any(part.lower is not None for part in parts):
             lower = np.concatenate([part.lower_limits for part in parts])
-        edges = np.concatenate([part.edges for part in parts])
-        return cls(
-            size, owners, edges, values, np.concatenate([part.limits for part in parts]), lower
-        )
+        limits = np.concatenate([part.limits for part in parts])
+        return cls(size, owners, edges, values, limits, lower)
 
     @property
     def lower_limits(self) -> PerRow:
@@ -386,16 +412,15 @@ class SparseRows(Rows):
         )
 
     def loads(self, point: PerEdge) -> PerRow:
-        if len(self.edges) > _FEW_ENTRIES:
+        if len(self.edges) > _FEW_ENTRIES and not self.is_fleeting:
             return self.matrix @ point
         return np.bincount(self.owners, self.coefficients * point[self.edges], len(self.limits))
 
     def penalties(self, multipliers: PerRow) -> Penalties:
-        """Also of a stack of multipliers, along the first axis."""
         terms = self._column_lengths
         is_plain = self.values is None and self.lower is None
         is_negative = self.values is None and not is_plain and not np.any(multipliers > 0)
-        if multipliers.ndim > 1 or len(self.edges) > _FEW_ENTRIES:
+        if len(self.edges) > _FEW_ENTRIES and not self.is_fleeting:
             values = multipliers @ self.matrix
             is_alike = is_plain or is_negative
             sizes = np.abs(values) if is_alike else np.abs(multipliers) @ self._magnitudes
@@ -405,8 +430,20 @@ class SparseRows(Rows):
             sizes = values if is_plain else np.bincount(self.edges, np.abs(products), self.size)
         if self.values is None:
             return Penalties(values, sizes, terms)
-        # Each entry brings a product, which may underflow.
-        return Penalties(values, sizes + LEAST_NORMAL * multipliers.any(), 2 * terms)
+        # Each entry of a priced row brings a product, which may underflow.
+        is_touched = sizes > 0
+        if self._may_vanish(multipliers):
+            is_touched = np.bincount(self.edges, multipliers[self.owners] != 0, self.size) > 0
+        return Penalties(values, sizes + LEAST_NORMAL * is_touched, 2 * terms)
+
+    def _may_vanish(self, multipliers: PerRow) -> bool:
+        """Tell whether the product of a nonzero multiplier and an entry could come out as 0."""
+        least = np.abs(multipliers).min(initial=1, where=multipliers != 0)
+        return bool(least * self._least_entry < LEAST_NORMAL)
+
+    @cached_property
+    def _least_entry(self) -> float:
+        return float(np.abs(self.coefficients).min(initial=1))
 
     def divided(self, factors: PerRow) -> "SparseRows":
         """To steer by: the quotients are rounded."""

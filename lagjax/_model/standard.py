@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from lagjax._model.model import Model
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import scaled_down
+from subproblems.support.ragged import namespace
 from subproblems.support.shapes import Indices, PerEdge
 
 _LEAST_EXPONENT = -800
@@ -91,6 +92,21 @@ class Standard(NamedTuple):
         lower = self.bound_for(lower)
         upper = 0.0 - self.bound_for(-upper)
         return (lower, upper) if self.sign > 0 else (0.0 - upper, 0.0 - lower)
+
+    def costs_from(self, costs: Any, axes: int = 1) -> Any:
+        """Return the model's costs from other costs of the user's, along the last so many axes.
+
+        It also runs under `jit`.
+        """
+        xp = namespace(costs)
+        costs = xp.ldexp(costs, self.exponents.costs) if self.exponents.costs else costs
+        costs = costs if self.sign > 0 else -costs
+        if self.kept is None:
+            return costs
+        for axis in range(-axes, 0):
+            costs = xp.take(costs, self.kept, axis=axis)
+        added = [(0, self.model.num_edges - len(self.kept))] * axes
+        return self.model.oracle.weights_from(xp.pad(costs, [(0, 0)] * (costs.ndim - axes) + added))
 
     def solution_from(self, chosen: Indices) -> Indices:
         """From the user's edges, none of them forbidden. With capacities, they are feasible."""

@@ -163,7 +163,7 @@ class OwnOracle(Oracle):
         return Answers(padded(np.zeros(0, bool), sizes[1]))
 
     @classmethod
-    def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+    def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
         """Members of one stack share one trace, so that of the last serves all of its form."""
         last = members[-1]
         alike = (last if each.form(None) == last.form(None) else each for each in members)

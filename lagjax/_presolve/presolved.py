@@ -52,6 +52,13 @@ class Presolved(NamedTuple):
         """What a file needs to hold to do it again, a screen aside."""
         return {"steps": self.steps, "fixed": self.fixed}
 
+    def under(self, original: Model) -> "Presolved":
+        """Return the same presolve of a model with other costs. No screen may be part of it."""
+        assert self.model and not self.screen
+        if self.model is self.original:
+            return self._replace(original=original, model=original)
+        return self._replace(original=original, model=self.model.under(original.weights[self.kept]))
+
     def restore(self, solution: Indices) -> Indices:
         return np.sort(np.append(self.forced, self.kept[solution]))
 

@@ -384,6 +384,11 @@ class SpanningTree(TreeProblem):
     def _is_network(self) -> bool:
         return self.demands is not None or self.no_crossings is not None
 
+    @property
+    def _shares_model(self) -> bool:
+        """A network holds its costs, and the costs decide which crossings are listed."""
+        return not self._is_network
+
     def _budget_arrays(self) -> tuple[np.ndarray, np.ndarray]:
         amounts = np.array([amounts for amounts, _ in self.budgets])
         limits = np.array([limit for _, limit in self.budgets])

@@ -164,6 +164,15 @@ class Model(Problem):
         own = {"oracle": self.oracle.arguments.get("function"), "separate": self.separate}
         return {name: function for name, function in own.items() if function is not None}
 
+    @property
+    def _shares_model(self) -> bool:
+        """A user's oracle keeps account of its own answers, for one instance."""
+        return "oracle" not in self._trusted
+
+    @property
+    def _cost_table(self) -> tuple[int, ...] | None:
+        return self.oracle._table_shape
+
     def _arrays(self) -> dict[str, np.ndarray]:
         given = {
             **{key: getattr(self, key) for key in ("costs", "lower", "upper", "conflicts")},

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from lagjax._model import Model
 from lagjax._model.standard import Standard
 from lagjax._problems.labels import Attributes, Edge, Places, Vertices, located, vertex_labels
-from lagjax._problems.validation import frozen, reject, repeats, whole_numbers
+from lagjax._problems.validation import frozen, numbers, reject, repeats, whole_numbers
 from lagjax._util.display import Record
 from lagjax._util.rounding import sum_down, sum_up
 from lagjax._util.writing import Input
@@ -143,6 +143,50 @@ class Problem:
     def _arrays(self) -> dict[str, np.ndarray]:
         return {field: np.asarray(getattr(self, field)) for field in self._data}
 
+    # Other costs on the same problem.
+
+    @property
+    def _shares_model(self) -> bool:
+        """Whether its model's oracle and constraints would be the same under any other costs."""
+        return True
+
+    @property
+    def _cost_table(self) -> tuple[int, ...] | None:
+        """The shape of a table that may hold its costs, if its variables make one."""
+        return None
+
+    def _scenario_name(self, number: int) -> str:
+        return f"{self.name}[{number}]"
+
+    def _under(self, costs: ArrayLike, name: str) -> Self:
+        """Return the problem with other costs. It shares all its other data with this one."""
+        weights = numbers("costs", costs, self.weights.shape)
+        other = self._copy(weights=weights, name=name)
+        if self._attributes.unit:
+            other._assign(_attributes=self._attributes._replace(unit=None))
+        if self._shares_model:
+            standard = self._standard
+            model = replace(standard.model, weights=standard.costs_from(weights), name=name)
+            other._assign(_standard=standard._replace(model=model))
+        return other
+
+    def _reading_also(self, file: Input) -> Self:
+        """Return the problem with one more file that no output may replace."""
+        return self._copy(_inputs=(*self._inputs, file))
+
+    def _copy(self, **fields: object) -> Self:
+        other = object.__new__(type(self))
+        other._assign(**self._given_fields() | fields)
+        return other
+
+    def _given_fields(self) -> dict[str, object]:
+        """Return its data, without what it has worked out from that."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
     # Showing and checking.
 
     @property
@@ -219,11 +263,7 @@ class Problem:
 
     def __getstate__(self) -> dict[str, object]:
         """A copy or a pickle holds the data, and works out the rest again."""
-        state = {
-            name: value
-            for name, value in vars(self).items()
-            if not isinstance(getattr(type(self), name, None), cached_property)
-        }
+        state = self._given_fields()
         try:
             pickle.dumps(self._attributes)
         except Exception:  # a graph may hold anything, and the problem needs none of it

@@ -16,7 +16,7 @@ from jaxlib.xla_client import Device
 from numpy.typing import DTypeLike
 
 from lagjax._runtime.cache import open_store
-from lagjax._runtime.lanes import Layout
+from lagjax._runtime.programs import Layout
 from lagjax._util.errors import InputError, check_count, check_positive, logger, refuse_if_forked
 from subproblems.kernels import on_one_cpu
 
@@ -36,6 +36,8 @@ _CPU_CACHE = 2**20
 _CPU_LANES = 8
 _ROW_LANES = 80  # XLA unrolls a row of 64 or fewer into scalar code
 _ROW_BYTES = 2**24
+_ROW_BLOCKS = 16
+_ROW_DEPTH = 256
 _ACCELERATOR_LANES = 1024
 _CPU_ROUND = 16
 _ACCELERATOR_ROUND = 128
@@ -52,7 +54,7 @@ class Machine:
     strict: bool = False  # the user set `memory`, so it is a limit and not a guide
     # The first layout for each program holds for the machine's life, so that later and smaller
     # rounds of a call do not compile again.
-    layouts: dict[Hashable, Layout] = field(default_factory=dict)
+    layouts: dict[tuple[Hashable, int, bool], Layout] = field(default_factory=dict)
     least_runs: int = 1  # lay lanes out for this many, if later rounds will be larger
 
     @property
@@ -97,9 +99,15 @@ class Machine:
         """Lanes last, if this many runs of one instance would fill enough of them."""
         is_full = 2 * runs >= _ROW_LANES * self.workers
         fits = _ROW_LANES * run_bytes <= min(_ROW_BYTES, self.memory / self.workers)
-        if is_full and fits and on_one_cpu():
-            return Layout(_ROW_LANES, self.devices, shared=True, in_rows=True)
-        return None
+        if not (is_full and fits and on_one_cpu()):
+            return None
+        layout = Layout(_ROW_LANES, self.devices, shared=True, in_rows=True)
+        # With very many runs, the host has more of them to lay out and to certify at once.
+        room = min(_ROW_BYTES, self.memory / (4 * self.workers)) // (_ROW_LANES * run_bytes)
+        blocks = 1 << (int(min(_ROW_BLOCKS, max(room, 1))).bit_length() - 1)
+        if blocks == 1 or runs < 4 * _ROW_LANES * self.workers:
+            return layout
+        return replace(layout, width=blocks * _ROW_LANES, blocks=blocks, depth=_ROW_DEPTH)
 
     def widened(self, layout: Layout, runs: int, run_bytes: int) -> Layout:
         """Many blocks of such lanes, so that the host has a stack to lay out and to certify."""

@@ -4,7 +4,7 @@ import itertools
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from typing import TypeVar
@@ -83,22 +83,6 @@ def take(waiting: deque[Item], most: int) -> list[Item]:
         while len(taken) < most:
             taken.append(waiting.popleft())
     return taken
-
-
-def together(
-    work: Callable[[Sequence[Item]], None],
-    items: Sequence[Item],
-    failure: Callable[[Item, Exception], None],
-) -> None:
-    """If `work` fails for all the items at once, it gets them one by one, to find the guilty."""
-    try:
-        if items:
-            work(items)
-    except Exception as error:
-        if len(items) == 1:
-            return failure(items[0], error)
-        for item in items:
-            together(work, [item], failure)
 
 
 class SharedMemory:

@@ -3,7 +3,7 @@
 import math
 
 from lagjax._bounds.so_far import Bounds
-from lagjax._runtime.run import Task
+from lagjax._runtime.task import Task
 from lagjax._search.dives import Dive, dive, dives_at_once, near_best
 from lagjax._search.nodes import Bounder, Expansion, for_nodes
 from lagjax._search.roots import run_all

@@ -15,7 +15,7 @@ from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import Fixings, Model
 from lagjax._model.loads import LoadedTrees
 from lagjax._runtime.devices import Machine
-from lagjax._runtime.run import Task
+from lagjax._runtime.task import Task
 from lagjax._search.nodes import Bounder, by_reduced_cost, for_nodes, priced
 from lagjax._search.roots import run_all
 from lagjax._search.state import Plan, Search
@@ -46,7 +46,7 @@ class Dive(NamedTuple):
 def dives_at_once(bounder: Bounder) -> int:
     """Enough to fill the nodes' lanes, where those run together."""
     formulation = bounder.formulation
-    is_heavy = formulation.asks_host or formulation.numbers_per_run > _HEAVY
+    is_heavy = formulation.footprint.asks_host or formulation.footprint.numbers > _HEAVY
     return 2 if is_heavy else 8
 
 

@@ -17,7 +17,7 @@ from lagjax._proofs.proof_log import Address, Step
 from lagjax._runtime.devices import Machine
 from lagjax._search.heuristics.improve import may_repair
 from lagjax._search.heuristics.neighbourhoods import polished
-from lagjax._search.heuristics.repair import guides, own_repair, repair
+from lagjax._search.heuristics.repair import Hint, guides, own_repair, repaired
 from lagjax._search.state import Branch, Node, Plan, PseudoCosts, Search
 from lagjax._util.needs import Needs
 from subproblems.support.shapes import Indices, Multipliers
@@ -129,9 +129,7 @@ def _bound(formulation: Searchable, child: Fixings, parent: Bounds) -> float:
         return math.inf
     if parent.multipliers is None:
         return -math.inf
-    confined = formulation.copy()
-    confined.fix(fixings)
-    return confined.certify(parent.multipliers).bound
+    return formulation.confined(fixings).certify(parent.multipliers).bound
 
 
 # A node's expansion.
@@ -142,7 +140,7 @@ _REPAIR_INTERVAL = 16  # nodes
 
 def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
     """Laid out for the largest round. A quarter of the memory is for that round's multipliers."""
-    fitting = machine.memory_limit / 4 / (8 * formulation.numbers_per_run)
+    fitting = machine.memory_limit / 4 / (8 * formulation.footprint.numbers)
     return dataclasses.replace(
         machine, layouts={}, least_runs=int(max(min(machine.round_size, fitting), 1))
     )
@@ -185,7 +183,7 @@ class Bounder(NamedTuple):
             search.offer_solution(own_repair(search.model, costs, point, search.deadline))
             return
         guide = np.clip(fixings.ordering(guides(model, found)[0]), -1e300, 1e300)
-        solution = repair(model, guide, found.prices, search.deadline, found.primal)
+        solution = repaired(model, Hint(guide, search.deadline, found.prices, found.primal))
         self.offer(search, polished(model, solution, found, search.deadline))
 
 

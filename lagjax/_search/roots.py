@@ -10,8 +10,8 @@ from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.stable_sets import MATCHING, matching_bound
 from lagjax._model import Fixings
 from lagjax._runtime.devices import Machine
-from lagjax._runtime.run import Task
-from lagjax._runtime.scheduler import run_tasks
+from lagjax._runtime.scheduler import Ended, run_tasks
+from lagjax._runtime.task import Task
 from lagjax._search.heuristics.improve import offer_repairs, search_locally
 from lagjax._search.heuristics.rotations import is_tight
 from lagjax._search.nodes import bounding
@@ -25,8 +25,14 @@ _LAYOUT_PATIENCE = 8  # rounds
 
 
 def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Bounds]:
-    run_tasks(dict(enumerate(tasks)), machine, search.deadline.stop)
-    found = [task.bounds for task in tasks]
+    """Run the tasks together, and return their bounds in the same order."""
+    by_key: dict[int, Bounds] = {}
+
+    def keep(ended: Ended) -> None:
+        by_key.update((key, ended.bounds[at]) for at, key in enumerate(ended.keys.tolist()))
+
+    run_tasks(dict(enumerate(tasks)), machine, search.deadline.stop, keep)
+    found = [by_key[key] for key in range(len(tasks))]
     credit(max((bounds.compile_seconds for bounds in found), default=0))
     for bounds in found:
         if bounds.status == "error" and bounds.primal is None:

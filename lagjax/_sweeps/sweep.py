@@ -10,7 +10,7 @@ from itertools import product
 from pathlib import Path
 from typing import Unpack
 
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from lagjax._api.batch import run_batch
 from lagjax._api.bound import WarmStart
@@ -23,6 +23,7 @@ from lagjax._api.request import (
     with_problem,
 )
 from lagjax._api.result import Result
+from lagjax._api.scenarios import Scenarios
 from lagjax._bounds.entry import Room, checked_method
 from lagjax._bounds.methods import BOUNDS
 from lagjax._campaigns.journal import Job, Journal, digest_of, restored, stamp
@@ -53,6 +54,7 @@ def sweep(
     rules: Rule | str | Iterable[object] | None = None,
     method: str | Iterable[str] | None = None,
     *,
+    costs: ArrayLike | FilePath | None = None,
     samples: int | None = None,
     seed: int = 0,
     halving: bool = False,
@@ -83,6 +85,7 @@ def sweep(
             "volume:alpha=0.01,0.1,factor=0.01..1/5". By default, each built-in rule.
             "default" stands for each method's own.
         method: one, or a list of them. Each then runs with each rule.
+        costs: many costs for one problem, as for `bound`. Each scenario counts as an instance.
         samples: draw this many settings from each text, instead of its whole grid.
         seed: of the samples.
         halving: start with short runs, and give only the better half of the rules the next,
@@ -114,7 +117,10 @@ def sweep(
         None, None, iterations, time_limit, dtype, reading, preprocess, dual_gap
     )
     options |= {"brief": True, "heuristic": None if heuristic else False}
-    requests = requests_for(problems, warm_start, upper_bound, **options)
+    if costs is None:
+        requests = requests_for(problems, warm_start, upper_bound, **options)
+    else:
+        requests = Scenarios.of(problems, costs, options, warm_start, upper_bound).members()
     divisors = _divisors(len(candidates), iterations) if halving else [1]
     keeping = Journal(Path(checkpoint), "sweep") if checkpoint else nullcontext()
     with interruptible() as stop, keeping as journal:

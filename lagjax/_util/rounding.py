@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from subproblems.support.exact import float_down
-from subproblems.support.shapes import Matrix
+from subproblems.support.shapes import Matrix, Vector
 
 # Twice the unit roundoff. A sum of k terms is off by at most (k − 1) unit roundoffs of the sum
 # of their magnitudes, to first order (Higham, Accuracy and Stability of Numerical Algorithms,
@@ -18,6 +18,8 @@ _EPSILON = float(np.finfo(np.float64).eps)
 # Below this, a rounding error no longer shrinks with the numbers.
 LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
 _LARGEST = 1e280  # no sum of smaller numbers overflows
+_SMALLEST = 1e-250  # the parts of larger numbers do not underflow
+_FEW_SUMS = 8  # fewer are quicker one by one
 _SHORT = 200  # entries; it pays to leave the zeros out of a longer array
 
 
@@ -39,6 +41,39 @@ def sum_down(*arrays: np.ndarray) -> float:
 def sum_up(*arrays: np.ndarray) -> float:
     """The smallest float64 that is at least the exact sum of all entries."""
     return 0.0 - sum_down(*(-array for array in arrays))
+
+
+def sums_down(terms: Matrix) -> Vector:
+    """Return `sum_down` of each line of a matrix.
+
+    Each term is split into two parts, on grids so coarse that the parts add up with no error
+    (Rump, Ogita and Oishi, 2008, §3). A line whose terms have digits left goes to `sum_down`.
+    """
+    if len(terms) < _FEW_SUMS:
+        return np.array([sum_down(line) for line in terms], float)
+    largest = np.abs(terms).max(axis=1, initial=0)
+    is_moderate = (largest < _LARGEST) & ((largest > _SMALLEST) | (largest == 0))
+    rest = np.where(is_moderate[:, None], terms, 0)
+    headroom = (terms.shape[1] + 1).bit_length()
+    pivots = np.ldexp(1.0, np.frexp(np.where(is_moderate, largest, 0))[1] + headroom)[:, None]
+    parts = []
+    for pivot in (pivots, np.ldexp(pivots, headroom - 53)):
+        leading = (pivot + rest) - pivot
+        rest -= leading
+        parts.append(leading.sum(axis=1))
+    high, low = parts
+    nearest = high + low
+    absorbed = nearest - high
+    error = (high - (nearest - absorbed)) + (low - absorbed)  # exact, by Knuth's TwoSum
+    sums = np.where(error < 0, np.nextafter(nearest, -np.inf), nearest)
+    for line in np.flatnonzero(~is_moderate | rest.any(axis=1)).tolist():
+        sums[line] = sum_down(terms[line])
+    return sums
+
+
+def sums_up(terms: Matrix) -> Vector:
+    """Return `sum_up` of each line of a matrix."""
+    return 0.0 - sums_down(-terms)
 
 
 def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray | int) -> np.ndarray:
@@ -65,11 +100,15 @@ def row_sums_down(matrix: Matrix) -> np.ndarray:
     return lowered(sums, np.where(exact, 0, magnitude), matrix.shape[1])
 
 
-def are_sound(prices: np.ndarray) -> bool:
-    """Whether they can be compared and added up. +∞ stands for what no solution has."""
-    if np.abs(prices).max(initial=0) < _LARGEST:
-        return True
-    return bool(np.all((np.abs(prices) < _LARGEST) | (prices == np.inf)))
+def are_sound(prices: np.ndarray) -> np.ndarray:
+    """Tell, along the last axis, whether the prices can be compared and added up.
+
+    +∞ is sound: it stands for a variable that no solution has.
+    """
+    is_moderate = np.abs(prices).max(axis=-1, initial=0) < _LARGEST
+    if is_moderate.all():
+        return is_moderate
+    return np.all((np.abs(prices) < _LARGEST) | (prices == np.inf), axis=-1)
 
 
 def grain(values: np.ndarray) -> np.ndarray:
@@ -84,7 +123,8 @@ def multiple_below(value: float, unit: float) -> float:
     """The largest multiple of `unit`, a power of two, that is at most `value`."""
     if not abs(value) < 2**53 * unit:
         return value
-    return float(math.floor(Fraction(value) / Fraction(unit))) * unit
+    floor = math.floor(value / unit) * float(unit)
+    return floor - unit if floor > value else floor  # the quotient may underflow
 
 
 def multiple_above(value: float, unit: float) -> float:

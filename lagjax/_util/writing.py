@@ -103,11 +103,22 @@ def one_file_each(target: Path, names: Sequence[str], suffix: str) -> list[Path]
         return [target]
     if len(set(names)) < len(names):
         raise InputError(f"two instances have the same name, so they cannot share {target}")
+    folder = as_folder(target)
+    return [file_in(folder, name, suffix) for name in names]
+
+
+def as_folder(target: Path) -> Path:
+    """Make the folder for the files of several instances, unless it is there."""
     try:
         target.mkdir(exist_ok=True)
     except OSError:
         raise InputError(f"{target}: several instances need a folder, and this is none") from None
-    return [target / f"{Path(name).name}{suffix}" for name in names]
+    return target
+
+
+def file_in(folder: Path, name: str, suffix: str) -> Path:
+    """Return the path of one instance's file in such a folder."""
+    return folder / f"{Path(name).name}{suffix}"
 
 
 def lock(file: IO[bytes], path: Path, writer: str) -> None:

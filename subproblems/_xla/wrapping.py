@@ -1,7 +1,7 @@
 """What the public oracles accept. They are right for those types, and refuse the rest."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, wraps
 from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast
 
@@ -23,6 +23,15 @@ Held = TypeVar("Held", Array, np.ndarray)  # on the device or on the host
 def leaf(array: ArrayLike) -> Array:
     """`array` as it is. Compiled code takes NumPy's arrays for JAX's, and faster."""
     return cast(Array, array)
+
+
+def stacked(trees: Sequence[PyTree]) -> PyTree:
+    """Return pytrees of one structure as one, whose arrays have a first axis for them."""
+    first, structure = jax.tree.flatten(trees[0])
+    if len(trees) == 1:
+        return jax.tree.unflatten(structure, [np.asarray(each)[None] for each in first])
+    leaves = map(jax.tree_util.tree_leaves, trees)
+    return jax.tree.unflatten(structure, map(np.array, zip(*leaves, strict=True)))
 
 
 Arguments = ParamSpec("Arguments")

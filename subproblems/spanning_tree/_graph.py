@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import repeat
 from typing import Literal, NamedTuple
 
 import jax
@@ -116,14 +115,23 @@ def build_graphs(
     >>> build_graphs([3, 2], [np.array([(0, 1), (1, 2)]), np.array([(0, 1)])], (4, 2))[1].heads
     array([1, 0, 0], dtype=uint32)
     """
+    leaves, structure = jax.tree.flatten(stacked_graphs(sizes, edges, capacity))
+    return [jax.tree.unflatten(structure, graph) for graph in zip(*leaves, strict=True)]
+
+
+def stacked_graphs(
+    sizes: Sequence[int], edges: Sequence[Edges], capacity: tuple[int, int]
+) -> Graph:
+    """Lay many graphs out as one pytree, whose arrays have a first axis for the graphs.
+
+    The dense kernel takes only simple graphs, and that is not checked.
+    """
     vertex_capacity, edge_capacity = capacity
     ends = padded_rows(edges, 0, edge_capacity + 1, np.uint32)
-    tables: Iterable[Array | None] = [None] * len(edges)
-    if _is_dense(*capacity):
-        tables = leaf(edge_tables(vertex_capacity, ends[:, :-1]))
+    tables = leaf(edge_tables(vertex_capacity, ends[:, :-1])) if _is_dense(*capacity) else None
     tails, heads = np.ascontiguousarray(ends.transpose(2, 0, 1))
     counts = np.array([sizes, list(map(len, edges))], np.uint32)
-    return list(map(Graph, tails, heads, tables, counts[0], counts[1], repeat(vertex_capacity)))
+    return Graph(tails, heads, tables, counts[0], counts[1], vertex_capacity)
 
 
 def _is_dense(vertices: int, edges: int) -> bool:

@@ -3,16 +3,15 @@
 A function that asks for its array's `namespace` also runs under `jit`.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from subproblems.support.shapes import Indices, Matrix, Vector
 
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
+Arrays: TypeAlias = Sequence[np.ndarray] | np.ndarray  # one for each member of a stack
 
 
 def namespace(array: Any) -> Any:
@@ -39,6 +38,11 @@ def padded(array: Any, *shape: int) -> Any:
     return result
 
 
+def extended(array: Any, length: int) -> Any:
+    """Return the array with zeros added along its last axis, up to this length."""
+    return padded(array, *array.shape[:-1], length)
+
+
 def capacity(size: int, least: int, steps: int = 1) -> int:
     """The next size on a ladder with `steps` rungs (a power of two) to each doubling."""
     size = max(size, least)
@@ -47,20 +51,31 @@ def capacity(size: int, least: int, steps: int = 1) -> int:
 
 
 def first_positive(*values: Callable[[], Any]) -> Any:
-    """The first that is above 0, or else 1. The host works out no more than it must."""
+    """Return, entry by entry, the first value that is above 0, or else 1.
+
+    The host works out no more of the values than it must.
+    """
     if not values:
         return 1.0
     first = values[0]()
-    if (xp := namespace(first)) is not np:
-        return xp.where(first > 0, first, first_positive(*values[1:]))
-    return float(first) if first > 0 else first_positive(*values[1:])
+    xp = namespace(first)
+    if xp is np and not np.ndim(first):
+        return float(first) if first > 0 else first_positive(*values[1:])
+    if xp is np and np.all(first > 0):
+        return first
+    return xp.where(first > 0, first, first_positive(*values[1:]))
 
 
 def padded_rows(
-    arrays: Sequence[np.ndarray], fill: float, length: int = 0, dtype: DTypeLike | None = None
+    arrays: Arrays, fill: float, length: int = 0, dtype: DTypeLike | None = None
 ) -> np.ndarray:
     """A row for each array, filled up to the longest of them and at least to `length`."""
-    length = max(length, *map(len, arrays))
+    if isinstance(arrays, np.ndarray) and arrays.dtype != object and arrays.shape[1] >= length:
+        return np.asarray(arrays, dtype)
+    lengths = set(map(len, arrays))
+    if len(lengths) == 1 and max(lengths) >= length:
+        return np.array(arrays if isinstance(arrays, list) else list(arrays), dtype)
+    length = max(length, *lengths)
     shape = len(arrays), length, *arrays[0].shape[1:]
     rows = np.full(shape, fill, dtype or arrays[0].dtype)
     for index, array in enumerate(arrays):
@@ -68,9 +83,23 @@ def padded_rows(
     return rows
 
 
-def unpadded(rows: np.ndarray, lengths: Sequence[int]) -> list[np.ndarray]:
-    """The inverse of `padded_rows`. Each is a copy, so that it does not keep the rest alive."""
-    return [row[:length].copy() for row, length in zip(rows, lengths, strict=True)]
+def unpadded(lines: np.ndarray, lengths: Indices) -> Arrays:
+    """Undo `padded_rows`. The arrays are views of `lines`."""
+    if np.all(lengths == lines.shape[1]):
+        return lines
+    return [line[:length] for line, length in zip(lines, lengths.tolist(), strict=True)]
+
+
+def objects(items: Sequence[object]) -> np.ndarray:
+    """Return the items as a vector of objects, so that masks and indices can pick among them."""
+    return np.fromiter(items, object, len(items))
+
+
+def shifted(arrays: Sequence[Indices], offsets: Indices) -> Indices:
+    """Return the arrays one after another, each with its own offset added."""
+    lengths = list(map(len, arrays))
+    trailing = (1,) * (arrays[0].ndim - 1)
+    return np.concatenate(arrays) + offsets.repeat(lengths).reshape(-1, *trailing)
 
 
 def ranges(starts: Indices, counts: Indices) -> Indices:
@@ -85,21 +114,6 @@ def ranks_within(groups: Indices) -> Indices:
     ranks = np.empty(len(groups), int)
     ranks[order] = ranges(0 * sizes, sizes)
     return ranks
-
-
-def by_group(
-    work: Callable[[list[Item]], Sequence[Answer]],
-    items: Sequence[Item],
-    key: Callable[[Item], Hashable],
-) -> list[Answer]:
-    """Call `work` once for all the items that share a key. The answers keep the items' order."""
-    groups: dict[Hashable, list[int]] = {}
-    for index, item in enumerate(items):
-        groups.setdefault(key(item), []).append(index)
-    answers: dict[int, Answer] = {}
-    for indices in groups.values():
-        answers.update(zip(indices, work([items[index] for index in indices]), strict=True))
-    return [answers[index] for index in range(len(items))]
 
 
 def spread(costs: Any) -> Any:

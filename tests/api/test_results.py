@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds.so_far import Prices
+from lagjax._model import Stack
 from lagjax._presolve.presolved import Presolved
 from tests import oracles
 from tests.instances import KINDS, OFFERED, small, with_weights
@@ -90,14 +90,13 @@ def test_bounds_hold_on_the_smallest_floats(kind):
 
 @pytest.mark.parametrize("call", [lagjax.bound, lagjax.solve])
 def test_crossed_bounds_are_an_error(call, monkeypatch, caplog):
-    cheapest = Prices.cheapest
+    least = Stack.least
 
     def inflated(*arguments):
-        bound, tree = cheapest(*arguments)
-        return bound + 30, tree
+        return least(*arguments) + 3
 
     problem = lagjax.generate("hamiltonian", 12)
-    monkeypatch.setattr(Prices, "cheapest", inflated)
+    monkeypatch.setattr(Stack, "least", inflated)
     result = call(problem)
     assert (result.status, result.lower_bound) == ("error", None)
     assert "contradicts" in result.message and "contradicts" in caplog.text
@@ -107,7 +106,7 @@ def test_a_failure_keeps_its_traceback_in_the_log(monkeypatch, caplog):
     def broken(*_):
         raise ZeroDivisionError("on purpose")
 
-    monkeypatch.setattr(Prices, "cheapest", broken)
+    monkeypatch.setattr(Stack, "least", broken)
     problem = with_a_gap("dcmst")
     for call in (lagjax.bound, lagjax.solve):
         caplog.clear()

@@ -12,8 +12,9 @@ import pytest
 import lagjax
 from lagjax._bounds.so_far import Bounds
 from lagjax._core.loop import State, memory_shapes
-from lagjax._runtime.lanes import Layout, Program, with_float_rule
-from lagjax._runtime.run import Run, Task
+from lagjax._runtime.programs import Layout, Program
+from lagjax._runtime.runs import Runs
+from lagjax._runtime.task import Task
 from lagjax.rules._notation import BUILT_IN, as_rule
 from tests.conftest import FOUR_DEVICES
 from tests.instances import OFFERED, method_of, model_of, small
@@ -49,12 +50,11 @@ def test_batches_and_sweeps_shard_over_all_devices(python):
 
 def chunk(problem, method, rule=None, width=4):
     formulation = method_of(method, problem).formulation(model_of(problem))
-    run = Run(
-        Task("", Bounds(formulation.model), formulation, rule or formulation.default_rule),
-        threading.Event(),
-    )
-    progress = run.first_progress
-    inputs = with_float_rule(run.inputs(formulation.relaxation()), progress)
+    task = Task("", Bounds(formulation.model), formulation, rule or formulation.default_rule)
+    runs = Runs.of({0: task})
+    progress = runs.begin(threading.Event())
+    inputs = runs.own_inputs(with_relaxations=True)._replace(pool=runs.pools())
+    inputs, progress = jax.tree.map(lambda array: array[0], (inputs, progress))
     program = Program(Layout(width, (jax.devices()[0],)))
     state = State(progress, memory_shapes(inputs, progress.multipliers))
     return program.function(), program.arguments(inputs, state)

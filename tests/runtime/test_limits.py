@@ -11,7 +11,7 @@ import pytest
 import threadpoolctl
 
 import lagjax
-from lagjax._bounds.so_far import Prices
+from lagjax._model import Stack
 from lagjax._runtime.devices import machine
 from lagjax._runtime.workers import SharedMemory
 from subproblems.kstab import Oracle
@@ -117,10 +117,10 @@ def test_threads_binds_blas_and_is_undone(monkeypatch):
 
     def noting(*arguments):
         seen.update(counts())
-        return cheapest(*arguments)
+        return least(*arguments)
 
-    seen, cheapest = set(), Prices.cheapest
-    monkeypatch.setattr(Prices, "cheapest", noting)
+    seen, least = set(), Stack.least
+    monkeypatch.setattr(Stack, "least", noting)
     lagjax.bound(small("dcmst", 1), iterations=2)
     with threadpoolctl.threadpool_limits(2):
         seen.clear()

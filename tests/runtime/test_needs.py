@@ -13,7 +13,7 @@ import lagjax
 from experiments import limits
 from lagjax import oracles
 from lagjax._model.oracles import Oracle
-from lagjax._search.heuristics.repair import repair
+from lagjax._search.heuristics.repair import Hint, repaired
 from subproblems.support.clock import Deadline
 from tests.models import small_model
 
@@ -123,7 +123,7 @@ def test_a_repair_stops_looking_for_crossings_at_its_deadline(build, monkeypatch
     monkeypatch.setattr("subproblems.crossings.cross", cross)
     monkeypatch.setattr("lagjax._model.crossings.cross", cross)
     monkeypatch.setattr(Deadline, "grace", -1)
-    repair(model, model.weights, deadline=Deadline(0))
+    repaired(model, Hint(model.weights, Deadline(0)))
     assert next(looked) <= 1
 
 

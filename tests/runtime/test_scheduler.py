@@ -115,7 +115,7 @@ def test_a_device_that_fails_ends_its_runs_and_no_others(monkeypatch):
 
     def advance_or_fail(self):
         with monkeypatch.context() as patch:
-            if self.runs[0].bounds.method == "rlt" and self.runs[0].iteration:
+            if self.runs.tasks[0].bounds.method == "rlt" and self.runs.bounds.iterations[0]:
                 patch.setattr(self.program, "executable", failing)
             advance(self)
 

@@ -1,20 +1,22 @@
 """A bucket that is handled as one stack gives each member what it would get alone."""
 
+import math
 from dataclasses import replace
-from types import SimpleNamespace
+from fractions import Fraction
 
 import networkx
 import numpy as np
 import pytest
 
 import lagjax
-from lagjax._bounds import row_table
-from lagjax._bounds.working_sets import ConflictSeparator
-from lagjax._model.model import fill_caches
+from lagjax._bounds.stacks import Formulations
+from lagjax._model import Stack
 from lagjax._runtime.lanes import Lanes
-from lagjax._search.heuristics.repair import Order, repair, repairs
-from subproblems.stacked_trees import own_tree_weights
-from subproblems.support.ragged import spread
+from lagjax._search.heuristics.repair import Hint, repair, repaired
+from lagjax._util.rounding import sums_down
+from subproblems.stacked_trees import tree_weights
+from subproblems.support.clock import Deadline
+from subproblems.support.ragged import padded_rows, spread
 from tests.instances import method_of, model_of, with_weights
 
 FAMILIES = "hamiltonian", "hubs", "spread", "carrabs", "zhang1", "spread-conflicts", "cp1"
@@ -35,12 +37,32 @@ def test_stacked_trees_agree_with_networkx():
     random = np.random.default_rng(0)
     costs = [random.integers(-4, 5, graph.size()) / 3 for graph in graphs]
     edges = [np.array(graph.edges) for graph in graphs]
-    found = own_tree_weights(list(map(len, graphs)), edges, costs)
+    found = tree_weights(list(map(len, graphs)), edges, padded_rows(costs, np.inf))
     assert {networkx.is_connected(graph) for graph in graphs} == {False, True}
     for graph, own, weights in zip(graphs, costs, found, strict=True):
         networkx.set_edge_attributes(graph, dict(zip(graph.edges, own, strict=True)), "weight")
         tree = sorted(w for *_, w in networkx.minimum_spanning_tree(graph).edges(data="weight"))
-        assert weights.tolist() == tree if networkx.is_connected(graph) else weights[-1] == np.inf
+        if networkx.is_connected(graph):
+            assert sorted(weights[: len(tree)]) == tree and not weights[len(tree) :].any()
+        else:
+            assert weights.max() == np.inf
+
+
+def test_stacked_trees_take_the_cheaper_of_parallel_edges():
+    edges = np.array([(0, 1), (0, 1), (1, 2)])
+    assert tree_weights([3], [edges], np.tile([1.0, 5, 2], (9, 1))).sum(axis=1).tolist() == [3] * 9
+
+
+@pytest.mark.parametrize("decades", [0, 3, 20, 250])
+def test_a_stacks_sums_are_the_exact_ones_rounded_down(decades):
+    random = np.random.default_rng(decades)
+    terms = random.normal(size=(200, 37)) * 10 ** random.uniform(-decades, decades, (200, 37))
+    terms[:50, -1] = -terms[:50, :-1].sum(axis=1)
+    terms[50:70] = terms[50:70].round()
+    for line, found in zip(terms.tolist(), sums_down(terms).tolist(), strict=True):
+        assert found <= sum(map(Fraction, line)) < math.nextafter(found, math.inf)
+    terms[:3, 0] = np.nan, np.inf, -np.inf
+    assert sums_down(terms)[:3].tolist() == [-np.inf, np.inf, -np.inf]
 
 
 @pytest.mark.parametrize("size", range(1, 9))
@@ -52,41 +74,36 @@ def test_the_spread_is_the_median_nonzero_deviation(size):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_facts_found_together_are_those_found_alone(family):
-    together = fill_caches(list(map(model_of, members(family))))
-    for stacked, alone in zip(together, map(replace, together), strict=True):
-        assert "extent" in vars(stacked) and "extent" not in vars(alone)
-        for fact in ("floor", "ceiling", "grain", "cheap_spread", "extent"):
-            assert getattr(stacked, fact) == getattr(alone, fact)
+    models = list(map(model_of, members(family)))
+    scenarios = np.random.default_rng(0).integers(-9, 9, (12, models[0].num_edges)) / 4
+    for stack in Stack(models), Stack.under(models[0], scenarios):
+        alone = [replace(stack[at]) for at in range(len(stack))]
+        for fact in ("plain_cost", "floor", "ceiling", "grain", "cheap_spread", "extent"):
+            assert getattr(stack, fact).tolist() == [getattr(each, fact) for each in alone]
 
 
-def test_cuts_separated_together_are_valid_and_are_those_found_alone():
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_stack_judges_solutions_as_its_problems_do(family):
+    problems = members(family)
+    stack = Stack(list(map(model_of, problems)))
     random = np.random.default_rng(0)
-    sizes = (40, 90), (70, 1), (130, 700), (30, 100), (64, 150)
-    models = [model_of(lagjax.generate("carrabs", 20, edges=m, conflicts=c)) for m, c in sizes]
-    separators = [ConflictSeparator(each.conflicts) for each in models]
-    snapshots = [
-        SimpleNamespace(primal=random.random(m) * 0.55, incumbent=np.zeros(m), iteration=m)
-        for m, _ in sizes
-    ]
-    together = ConflictSeparator.violated_together(separators, snapshots, 20)
-    limits = set()
-    for model, own, snapshot, found in zip(models, separators, snapshots, together, strict=True):
-        assert found.listed() == own.violated(snapshot, 20).listed()
-        for row in found.listed():
-            assert row_table.is_valid(model, row.indices, row.limit)
-            assert row.violation(snapshot.primal) > 0
-            limits.add(row.limit)
-    assert limits >= {1, 2}
+    chosen = np.zeros(stack.costs.shape, bool)
+    for at, (line, model) in enumerate(zip(chosen, stack.models, strict=True)):
+        guide = random.random(model.num_edges)
+        tree = repaired(model, Hint(guide, Deadline())) if at % 3 else model.oracle.cheapest(guide)
+        line[np.argsort(guide)[: model.count] if at % 4 == 0 or tree is None else tree] = True
+    each = list(zip(problems, map(np.flatnonzero, chosen), strict=True))
+    assert stack.admits(chosen).tolist() == [problem.is_feasible(own) for problem, own in each]
+    assert stack.costs_of(chosen).tolist() == [problem.cost(own) for problem, own in each]
+    assert set(stack.admits(chosen).tolist()) == {False, True}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_repairs_together_are_those_made_alone(family):
-    problems = list(map(model_of, members(family, 48)))
-    costs = [problem.weights % 5 for problem in problems]
-    for problem, guide, tree in zip(
-        problems, costs, repairs(list(map(Order, problems, costs))), strict=True
-    ):
-        assert np.array_equal(tree, repair(problem, guide))
+    models = list(map(model_of, members(family, 48)))
+    hints = [Hint(model.weights % 5, Deadline()) for model in models]
+    for model, hint, tree in zip(models, hints, repair(Stack(models), hints), strict=True):
+        assert np.array_equal(tree, repaired(model, hint))
 
 
 @pytest.mark.parametrize(
@@ -94,12 +111,12 @@ def test_repairs_together_are_those_made_alone(family):
 )
 def test_proofs_together_are_those_made_alone(family, method):
     random = np.random.default_rng(0)
-    stack = [method_of(method, p).formulation(model_of(p)) for p in members(family)]
-    given = [member.admitted(random.normal(0, 3, member.shape)) for member in stack]
-    for member, own, proof in zip(
-        stack, given, stack[0].certify_together(stack, given), strict=True
-    ):
+    each = [method_of(method, p).formulation(model_of(p)) for p in members(family)]
+    given = [member.admitted(random.normal(0, 3, member.shape)) for member in each]
+    proofs = Formulations.of(each, Stack([member.model for member in each])).certify(given)
+    for member, own, proof in zip(each, given, proofs, strict=True):
         assert proof.bound == member.certify(own).bound
+        assert proof.bound == proof.prices.cheapest(member.model, None)[0]
 
 
 def test_a_wide_batch_is_verified_and_survives_bad_members(tmp_path, monkeypatch):

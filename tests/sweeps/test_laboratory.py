@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.stats import wilcoxon
 
 import lagjax
-from lagjax._runtime.run import Run
+from lagjax._runtime.runs import Runs
 from tests.conftest import compilations
 from tests.rules.test_bundle import boxed
 from tests.rules.test_rules import PROBLEM
@@ -46,10 +46,13 @@ def table():
 
 @pytest.fixture
 def started(monkeypatch):
-    names, begin = [], Run.__init__
-    monkeypatch.setattr(
-        Run, "__init__", lambda own, task, stop: names.append(task.name) or begin(own, task, stop)
-    )
+    names, begin = [], Runs.begin
+
+    def noting(runs, stop):
+        names.extend(task.name for task in runs.tasks)
+        return begin(runs, stop)
+
+    monkeypatch.setattr(Runs, "begin", noting)
     return names
 
 

@@ -1,9 +1,10 @@
 """`sec` and `forests`: the bounds from the forests that a tree splits into."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,19 @@ import numpy as np
 from jax import Array
 
 from lagjax._bounds.entry import Method
-from lagjax._bounds.formulation import Anchor, HostOracle, LoopFixings, Snapshot
+from lagjax._bounds.formulation import (
+    Anchor,
+    Formulation,
+    HostOracle,
+    LoopFixings,
+    Revision,
+    Snapshot,
+)
 from lagjax._bounds.quadratic.rlt import Rlt, asymmetry, has_only_pair_costs, reformulation_needs
 from lagjax._bounds.so_far import Bounds, Proof
+from lagjax._bounds.stacks import Formulations
 from lagjax._core.relaxation import Evaluation
-from lagjax._model import Fixings, Model
+from lagjax._model import Fixings, Model, Stack
 from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import are_sound, lowered, row_sums_down
@@ -86,7 +95,6 @@ class _Relaxation(NamedTuple):
 class Sec(Rlt, HostOracle):
     default_rule = Momentum(size=1, momentum=0.98, cycle=300, tolerance=1e-4)
     node_iterations = 30
-    stacks = False
     pool: np.ndarray
 
     def __init__(self, model: Model, dtype: np.dtype | None) -> None:
@@ -98,28 +106,32 @@ class Sec(Rlt, HostOracle):
         self.pairs = np.array(pairs)
         self.threshold: float | None = None
 
+    @staticmethod
+    def stacked(members: Sequence[Formulation], stack: Stack) -> Formulations:  # type: ignore[override]
+        """A matching certifies it, and not prices, so each member is asked in turn."""
+        return Formulations(members, stack)
+
     def relaxation(self) -> _Relaxation:
         return _Relaxation(self._oracle(), leaf(self._symmetric_costs()))
 
-    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> np.ndarray:
-        start = super().begin(warm_start, deadline)
-        self._match(self.encode(start))
-        return start
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
+        start = self.start() if warm_start is None else warm_start
+        return start, self._matched(self.encode(start))
 
     def next_revision(self, iteration: int) -> float:
         return iteration + 1
 
-    def prove(self, snapshot: Snapshot) -> Proof | None:
+    def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
         ending = snapshot.last or snapshot.converged or self.exhausted
         if not ending and snapshot.iteration % _PROOF_INTERVAL:
-            return None
+            return None, self
         return super().prove(snapshot)
 
-    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+    def revise(self, snapshot: Snapshot) -> Revision:
         if snapshot.converged:
-            return False
-        self._match(snapshot.multipliers)
-        return Anchor(snapshot.best_multipliers, snapshot.best_value)
+            return Revision(self)
+        anchor = Anchor(snapshot.best_multipliers, snapshot.best_value)
+        return Revision(self._matched(snapshot.multipliers), True, anchor)
 
     def certify(self, multipliers: Multipliers) -> Proof:
         model = self.model
@@ -135,13 +147,14 @@ class Sec(Rlt, HostOracle):
             return Proof()
         return Proof(self._cheapest(every, None)[0], multipliers)
 
-    def _match(self, multipliers: Multipliers) -> None:
+    def _matched(self, multipliers: Multipliers) -> Self:
+        """Return the bound with the cheapest pairs under these multipliers as its pool."""
         oracle, costs, pairs, fixings = self._on_device
         prices = _pair_prices(oracle, costs, multipliers, pairs, fixings)[: len(self.pairs)]
-        _, chosen, self.threshold = self._cheapest(prices.astype(float), self.threshold)
-        self.exhausted = not len(chosen)
-        self.pool = np.full((self.sizes[0] // 2 + 1, 2), self.sizes[1], np.uint32)
-        self.pool[: len(chosen)] = self._outside(self.pairs[chosen])
+        _, chosen, threshold = self._cheapest(prices.astype(float), self.threshold)
+        pool = np.full((self.sizes[0] // 2 + 1, 2), self.sizes[1], np.uint32)
+        pool[: len(chosen)] = self._outside(self.pairs[chosen])
+        return self.changed(pool=pool, threshold=threshold, exhausted=not len(chosen))
 
     def _cheapest(
         self, prices: Vector, threshold: float | None

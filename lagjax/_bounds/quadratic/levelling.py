@@ -12,6 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from lagjax._bounds.entry import Method
+from lagjax._bounds.formulation import Following
 from lagjax._bounds.quadratic.rlt import (
     Reformulation,
     has_only_pair_costs,
@@ -97,7 +98,7 @@ class AssadXu(Reformulation):
         return lowered(moved, magnitude, len(self.rows) + 2)
 
 
-class OncanPunnen(AssadXu):
+class OncanPunnen(AssadXu, Following):
     default_rule = Momentum(tolerance=1e-4)
     warm_up = "ax92"
 

@@ -11,6 +11,7 @@ one vector: the transfers, row by row, and then those of the rows.
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from itertools import groupby
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -21,20 +22,22 @@ from jax import Array, lax
 from lagjax._bounds.blocks import Blocks, RowLayout
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import (
+    Answering,
     Costs,
+    Footprint,
+    Formulation,
     LoopFixings,
-    Priced,
     Searchable,
     Traceable,
-    Units,
     are_moderate,
-    choose_dtype,
 )
-from lagjax._bounds.lagrangean import dualised
+from lagjax._bounds.lagrangean import Terms, dualised
 from lagjax._bounds.so_far import Prices
+from lagjax._bounds.stacks import PricedStack, Stacking, in_parts
+from lagjax._bounds.units import Units, choose_dtype
 from lagjax._core.loop import State, is_closed
 from lagjax._core.relaxation import Evaluation, Evaluator
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Fixings, Model, SpanningTrees
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Fixings, Model, SpanningTrees, Stack
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import lowered, row_sums_down
 from lagjax.rules import Momentum, Rule
@@ -42,11 +45,12 @@ from subproblems.kernels import DualArray, Held, PairArray, Scalar, leaf
 from subproblems.oracles import Answers, TracedOracle, interactions, marked
 from subproblems.subset import Choice
 from subproblems.support.ragged import (
-    by_group,
+    Arrays,
     capacity,
     first_positive,
     namespace,
     padded,
+    padded_rows,
     spread,
     widened,
 )
@@ -75,18 +79,23 @@ def redistributed(costs: Held, forced: Held, count: float | Array) -> Held:
     return module.where(rows, 0, costs) + shared / module.asarray(count, costs.dtype)
 
 
-class Reformulation(Priced):
+class Reformulation(Stacking):
+    """A bound that moves cost between pairs, and then prices each variable by its best partners."""
+
+    layout: RowLayout | None = None  # of any rows that it dualises too
+
     def __init__(self, model: Model, dtype: np.dtype | None, *, is_exact: bool = False) -> None:
         """Unless it `is_exact`, its arrays are padded."""
         self.model = model
-        self.ceiling = model.ceiling
         self.sizes = model.num_vertices, model.num_edges
         if not is_exact:
             self.sizes = capacity(model.num_vertices, 10, 4), capacity(model.num_edges, 48, 4)
         easy = model.oracle
-        self.bucket = self.sizes, type(easy), easy.count is None, easy.bucket
-        self.asks_host = not easy.is_traced
-        self.numbers_per_run = self.sizes[1] * (8 * self.sizes[1] + model.oracle.table_size)
+        self.footprint = Footprint(
+            bucket=(self.sizes, type(easy), easy.count is None, easy.bucket),
+            numbers=self.sizes[1] * (8 * self.sizes[1] + model.oracle.table_size),
+            asks_host=not easy.is_traced,
+        )
         scale, offset, sample = self._take_costs(model.weights, model.pair_costs, _SAMPLE)
         extent = max(np.ptp(model.weights), np.ptp(sample), _extent(self.pair_costs))
         if not (easy.is_exact and easy.count):
@@ -115,44 +124,25 @@ class Reformulation(Priced):
     def _transfers(self, multipliers: Multipliers) -> np.ndarray:
         """At most a matrix whose addition to the costs raises no tree's cost."""
 
-    def prices(self, multipliers: Multipliers) -> Prices:
-        return self._prices_alike([(self, multipliers)])[0]
+    @staticmethod
+    def stacked(members: Sequence[Formulation], stack: Stack) -> "PairStack":
+        return PairStack(members, stack)
 
-    @classmethod
-    def prices_together(
-        cls, members: Sequence[Self], multipliers: Sequence[Multipliers]
-    ) -> list[Prices]:
-        def shape(pair: tuple[Self, Multipliers]) -> tuple[int, int]:
-            model = pair[0].model
-            return model.num_vertices, model.num_edges
+    def pair_prices(self, multipliers: Multipliers) -> PerPair:
+        """Return the costs of the pairs after the transfers, rounded down."""
+        transfers, _ = self._split(multipliers, self.model.num_edges)
+        return self._redistributed(self._lowered_costs(transfers))
 
-        def in_steps(pairs: list[tuple[Self, Multipliers]]) -> list[Prices]:
-            step = max(_STACKED_ENTRIES // pairs[0][0].model.num_edges ** 2, 1)
-            stacks = (pairs[first : first + step] for first in range(0, len(pairs), step))
-            return [prices for stack in stacks for prices in cls._prices_alike(stack)]
+    def terms(self, multipliers: Multipliers) -> Terms:
+        """Return the blocks of rows that it dualises, each with its multipliers."""
+        _, others = self._split(multipliers, self.model.num_edges)
+        return self.layout.split(others) if self.layout else []
 
-        return by_group(in_steps, list(zip(members, multipliers, strict=True)), shape)
-
-    @classmethod
-    def _prices_alike(cls, pairs: Sequence[tuple[Self, Multipliers]]) -> list[Prices]:
-        """The members have the same numbers of vertices and edges, and the same fixings."""
-        first, _ = pairs[0]
-        size = first.model.num_edges
-        costs = [member._redistributed(member._lowered_costs(own)) for member, own in pairs]
-        if type(first.model.oracle) is not SpanningTrees:
-            each = zip(pairs, costs, strict=True)
-            found = (
-                member.model.oracle.through_each(own, member.fixings) for (member, _), own in each
-            )
-            return [Prices(np.empty(0), row_sums_down(terms)) for terms, _ in found]
-        oracles = [member.model.trees for member, _ in pairs]
-        own = np.tile(np.arange(size), len(pairs))[:, None]
-        rows = costs[0] if len(costs) == 1 else np.concatenate(costs)
-        weights = oracles[0].cheapest_through(oracles, rows, own, first._inner_fixings)
-        return [Prices(np.empty(0), each) for each in row_sums_down(weights).reshape(-1, size)]
+    def _split(self, multipliers: Any, size: int) -> tuple[Any, Any]:
+        return _parts(multipliers, size) if self.layout else (multipliers, None)
 
     @property
-    def _inner_fixings(self) -> Fixings | None:
+    def inner_fixings(self) -> Fixings | None:
         """Those that bind each edge's own tree."""
         return self.fixings
 
@@ -183,6 +173,46 @@ class Reformulation(Priced):
         is_own = np.eye(len(own), dtype=bool)
         costs = namespace(own).where(is_own, own[None], pair_costs - self.pair_shift)
         return padded(self.units.scaled(costs), self.sizes[1], self.sizes[1])
+
+
+class PairStack(PricedStack):
+    """The Gilmore–Lawler prices of a stack: for each variable, the best solution through it."""
+
+    members: Sequence[Reformulation]
+
+    def parts(self, multipliers: Arrays) -> list[Indices]:
+        """Neighbours go together if they are trees of one size, with no rows and no fixings."""
+        most = _STACKED_ENTRIES // self.stack.sizes.max() ** 2
+        shapes = [
+            at if each.layout or each.fixings else (each.model.num_vertices, each.model.num_edges)
+            for at, each in enumerate(self.members)
+        ]
+        runs = [np.array(list(own)) for _, own in groupby(range(len(self)), shapes.__getitem__)]
+        return [run[part] for run in runs for part in in_parts(len(run), most)]
+
+    def prices(self, multipliers: Arrays) -> Prices:
+        each = list(zip(self.members, multipliers, strict=True))
+        through = self._through_each([member.pair_prices(own) for member, own in each])
+        found = [
+            dualised(Prices(np.empty(0), line), member.terms(own))
+            for line, (member, own) in zip(through, each, strict=True)
+        ]
+        constants = padded_rows([own.constants for own in found], 0)
+        by_rows = {kind: own[None] for kind, own in found[0].by_rows.items()}
+        return Prices(constants, np.array([own.prices for own in found]), by_rows)
+
+    def _through_each(self, costs: Sequence[PerPair]) -> Matrix:
+        """Return, for each member and variable, the least that a solution through it pays."""
+        if type(self.stack.oracles[0]) is not SpanningTrees:
+            each = zip(self.members, costs, strict=True)
+            found = (one.model.oracle.through_each(own, one.fixings) for one, own in each)
+            return np.array([row_sums_down(terms) for terms, _ in found])
+        size = len(costs[0])
+        oracles = [member.model.trees for member in self.members]
+        forced = np.tile(np.arange(size), len(self))[:, None]
+        lines = costs[0] if len(costs) == 1 else np.concatenate(costs)
+        weights = oracles[0].cheapest_through(oracles, lines, forced, self.members[0].inner_fixings)
+        return row_sums_down(weights).reshape(-1, size)
 
 
 @lru_cache(maxsize=8)
@@ -295,11 +325,10 @@ class _Lifted(NamedTuple):
         return self.relaxation.project(multipliers)
 
 
-class Rlt(Reformulation, Searchable, Traceable):
+class Rlt(Reformulation, Searchable, Traceable, Answering):
     branches_strongly = True
     # Its m² multipliers creep on long after the third digit of the bound has settled.
     default_rule: Rule | None = Momentum(size=3, momentum=0.98, reach=7, tolerance=3e-4)
-    layout: RowLayout | None = None
     is_traced = False
 
     def __init__(self, model: Model, dtype: np.dtype | None, *, is_exact: bool = False) -> None:
@@ -310,7 +339,8 @@ class Rlt(Reformulation, Searchable, Traceable):
             self.layout = RowLayout(model, model.rows, self.sizes, idle=idle, is_exact=is_exact)
             self.default_rule = Momentum(size=1, momentum=0.97, reach=7, tolerance=1e-4)
             self.shape = (model.num_edges**2 + self.layout.count,)
-            self.bucket = self.bucket, self.layout.bucket
+            bucket = self.footprint.bucket, self.layout.bucket
+            self.footprint = self.footprint._replace(bucket=bucket)
 
     def relaxation(self) -> Evaluator:
         oracle = self._oracle(with_required=self.layout is not None)
@@ -325,15 +355,12 @@ class Rlt(Reformulation, Searchable, Traceable):
         return _Relaxation(oracle, costs, self.layout.blocks(costs.dtype))
 
     def answer(self, multipliers: Multipliers) -> Answers:
-        assert self.layout
         size = self.sizes[1]
         chosen = np.zeros(size, bool)
         marks = np.zeros((0, 0), bool)
         if are_moderate(given := self.decode(multipliers)):
-            transfers, others = self._split(given, self.model.num_edges)
-            costs = self._redistributed(self._lowered_costs(transfers))
-            terms, marks = self.model.oracle.through_each(costs, self.fixings)
-            prices = dualised(Prices(np.empty(0), terms.sum(axis=1)), self.layout.split(others))
+            terms, marks = self.model.oracle.through_each(self.pair_prices(given), self.fixings)
+            prices = dualised(Prices(np.empty(0), terms.sum(axis=1)), self.terms(given))
             chosen[prices.cheapest(self.model, self.fixings)[1]] = True
         return Answers(leaf(chosen), padded(marks, size, size))
 
@@ -362,18 +389,6 @@ class Rlt(Reformulation, Searchable, Traceable):
         transfers = (transfers - transfers.T) / 2
         return np.append(transfers, self.layout.admitted(others)) if self.layout else transfers
 
-    @classmethod
-    def _prices_alike(cls, pairs: Sequence[tuple[Self, Multipliers]]) -> list[Prices]:
-        parts = [member._split(own, member.model.num_edges) for member, own in pairs]
-        members = [member for member, _ in pairs]
-        found = super()._prices_alike(
-            [(member, own) for member, (own, _) in zip(members, parts, strict=True)]
-        )
-        return [
-            dualised(prices, member.layout.split(others)) if member.layout else prices
-            for prices, member, (_, others) in zip(found, members, parts, strict=True)
-        ]
-
     def _held(self, multipliers: Any) -> Any:
         """As the loop holds them, but still in the units of the costs."""
         transfers, others = self._split(multipliers, self.model.num_edges)
@@ -382,9 +397,6 @@ class Rlt(Reformulation, Searchable, Traceable):
         )
         return namespace(moved).append(moved, self.layout.held(others)) if self.layout else moved
 
-    def _split(self, multipliers: Any, size: int) -> tuple[Any, Any]:
-        return _parts(multipliers, size) if self.layout else (multipliers, None)
-
     def _transfers(self, multipliers: Multipliers) -> np.ndarray:
         return multipliers
 
@@ -392,7 +404,7 @@ class Rlt(Reformulation, Searchable, Traceable):
         return (self.pair_costs.T - self.pair_costs) / 2
 
     @property
-    def _inner_fixings(self) -> Fixings | None:
+    def inner_fixings(self) -> Fixings | None:
         if (required := self.model.oracle.required) is None:
             return self.fixings
         fixings = self.fixings or self.model.oracle.base_fixings()
@@ -407,11 +419,13 @@ class Rlt(Reformulation, Searchable, Traceable):
     # For `dual`.
 
     def under(self, costs: Costs) -> Self:
-        other = self.copy()
+        other = self.changed(is_traced=True)
         scale, offset, _ = other._take_costs(*costs, _TRACED_SAMPLE)
         other.units = Units(scale, offset, costs.weights.dtype)
-        other.is_traced = True
         return other
+
+    def serving(self, stack: Stack, place: int) -> Self:
+        return type(self)(stack[place], None)
 
     def slopes(self, state: State) -> Costs:
         tree = state.memory.incumbent.diagonal()
@@ -433,9 +447,6 @@ class Rlt(Reformulation, Searchable, Traceable):
         )
         value = jnp.sum(marks * (total + transfers))
         return value + others @ found.subgradient[total.size :] if self.layout else value
-
-    def of_model(self, model: Model) -> "Rlt":
-        return type(self)(model, None)
 
 
 class GilmoreLawler(Rlt):

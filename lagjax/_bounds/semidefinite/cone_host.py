@@ -15,12 +15,15 @@ from lagjax._bounds import row_table
 from lagjax._bounds.formulation import (
     Anchor,
     Costs,
+    Following,
+    Footprint,
     Growing,
+    Handover,
+    LoopFixings,
+    Revision,
     Searchable,
     Snapshot,
     Traceable,
-    Units,
-    padded_fixings,
 )
 from lagjax._bounds.semidefinite.face import (
     HOMOGENISER,
@@ -41,8 +44,9 @@ from lagjax._bounds.semidefinite.lifted_rows import (
 )
 from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
 from lagjax._bounds.so_far import Bounds, Prices, Proof
+from lagjax._bounds.units import Units
 from lagjax._core.loop import State
-from lagjax._model import Fixings, Model
+from lagjax._model import Fixings, Model, Stack
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from lagjax.rules import FixedPoint
@@ -72,13 +76,13 @@ class Tuning(NamedTuple):
 _TUNED = Tuning()
 
 
-class Semidefinite(Searchable, Growing):
+class Semidefinite(Searchable, Growing, Following):
+    """`sdp` on all the variables of a model."""
+
     default_rule = FixedPoint(tolerance=1e-4)
     takes_rules = False
-    stacks = False
     proved = last_proved = -math.inf
     proof_due = 50  # an iteration
-    is_proved = False  # at the latest revision
     hints: Sequence[Row] = ()  # cliques that another method found useful
     pool: Node
 
@@ -96,7 +100,6 @@ class Semidefinite(Searchable, Growing):
         The pool has so many `slots` for cliques; by default a few for each edge.
         """
         self.model = model
-        self.ceiling = model.ceiling
         size = len(model.weights)
         vertices = model.oracle.vertices
         self.size = capacity(size + 1, 32, 8 if size > 64 else 2)
@@ -107,22 +110,32 @@ class Semidefinite(Searchable, Growing):
         self.shape = size + 1 + self.lines.fixed, size + 1
         tracked = tracked and self.size >= tuning.tracked_from
         self.rank = int(tuning.tracked_share * self.size) if tracked else 0
-        self.switches = tracked
-        self.calls_lapack = self.size >= LEAST_FOR_LAPACK
-        self.numbers_per_run = (24 * self.size + 6 * self.lines.count) * self.size
         self.headroom = headroom
         self.costs = capped(model.weights, model.pair_costs, model.count, headroom)
         sizes = self.size, self.vertices, self.rank, self.lines.count, self.lines.entries
-        self.bucket = self.costs.pair_costs is None, sizes
+        self.footprint = Footprint(
+            bucket=(self.costs.pair_costs is None, sizes),
+            numbers=(24 * self.size + 6 * self.lines.count) * self.size,
+            switches=tracked,
+            calls_lapack=self.size >= LEAST_FOR_LAPACK,
+        )
         self.units = Units(self.costs.norm, self.costs.offset, dtype or np.dtype(np.float32))
-        self.fix(None)
+        self.face = face_of(model, None)
+        self.pool = self._node(self.cliques)
 
-    def fix(self, fixings: Fixings | None) -> None:
-        self.fixings = fixings
-        self.face = face_of(self.model, fixings)
-        rows = self.lines.lifted(self.face, self.cliques, self.units.dtype)
+    def confined(self, fixings: Fixings, cutoff: float = math.inf) -> Self:
+        return self.changed(fixings=fixings, face=face_of(self.model, fixings)).lifting(
+            self.cliques
+        )
+
+    def lifting(self, cliques: CliquePool) -> Self:
+        """Return the bound with these cliques among its lifted rows."""
+        return self.changed(cliques=cliques, pool=self._node(cliques))
+
+    def _node(self, cliques: CliquePool) -> Node:
+        rows = self.lines.lifted(self.face, cliques, self.units.dtype)
         edges = np.arange(len(self.model.weights))
-        self.pool = node_on(self.face, self.costs, self.units, rows, edges, self.size)
+        return node_on(self.face, self.costs, self.units, rows, edges, self.size)
 
     def loop_fixings(self) -> None:
         """They are in the pool."""
@@ -201,9 +214,7 @@ class Semidefinite(Searchable, Growing):
         return Dual(self.units.scale * dual, lines[kept], cliques).joined()
 
     def after(self, earlier: Bounds) -> "Semidefinite":
-        hinted = self.copy()
-        hinted.hints = cliques_of(earlier)
-        return hinted
+        return self.changed(hints=cliques_of(earlier))
 
     def warm_start(self, multipliers: ArrayLike) -> np.ndarray:
         shape = np.shape(multipliers)
@@ -216,12 +227,13 @@ class Semidefinite(Searchable, Growing):
                 raise InputError(f"lifted row {number} is not a clique of the conflicts")
         return given
 
-    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
-        if self.cliques.slots and warm_start is None:
-            self._lift(self.cliques.seeded(self.model, self.hints))
-        elif self.cliques.slots and warm_start is not None:
-            self._lift(self.cliques.admitting(Dual.split(self.model, warm_start).cliques))
-        return super().begin(warm_start, deadline)
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
+        start = self.start() if warm_start is None else warm_start
+        if not self.cliques.slots:
+            return start, self
+        if warm_start is None:
+            return start, self.lifting(self.cliques.seeded(self.model, self.hints))
+        return start, self.lifting(self.cliques.admitting(Dual.split(self.model, start).cliques))
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
         count = self.shape[1]
@@ -244,45 +256,38 @@ class Semidefinite(Searchable, Growing):
     def separates(self) -> bool:
         return bool(self.cliques.slots)
 
-    def prove(self, snapshot: Snapshot) -> Proof | None:
-        self.is_proved = snapshot.last or snapshot.converged or not self.separates
-        self.is_proved |= snapshot.iteration >= self.proof_due
-        if not self.is_proved:
-            return None
-        self.proof_due = snapshot.iteration + 50 + snapshot.iteration // 3
+    def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
+        is_due = snapshot.iteration >= self.proof_due or not self.separates
+        if not (is_due or snapshot.last or snapshot.converged):
+            return None, self
         # With a tracked subspace the loop's values are too high by a margin that shrinks, so the
         # latest multipliers are a better guess than those that looked best.
         latest = snapshot._replace(best_multipliers=snapshot.multipliers)
-        proof = super().prove(latest if self.rank else snapshot)
-        self.proved = proof.bound if proof else -math.inf
-        return proof
+        proof, _ = super().prove(latest if self.rank else snapshot)
+        return proof, self.changed(proof_due=snapshot.iteration + 50 + snapshot.iteration // 3)
 
-    def revise(self, snapshot: Snapshot) -> bool | Anchor:
-        if self.is_whole and self.is_proved:
-            self.successor = self._grown(snapshot)
-        if self.successor:
-            return True
+    def revise(self, snapshot: Snapshot) -> Revision:
+        noted = self
+        if snapshot.proof:
+            if self.is_whole and (larger := self._grown(snapshot)):
+                return Revision(self, handover=Handover(larger, self.decode(snapshot.multipliers)))
+            noted = self.changed(proved=snapshot.proof.bound, last_proved=snapshot.proved)
         if self.separates and not snapshot.converged:
-            self._separate(snapshot)
             # With no floor under its next best value, the pool can see that value fall.
-            return Anchor(snapshot.multipliers, -math.inf)
+            anchor = Anchor(snapshot.multipliers, -math.inf)
+            return Revision(noted._separated(snapshot), True, anchor)
         # The loop may have passed its cutoff only on paper.
-        if not self.rank or (snapshot.converged and snapshot.best_value <= self.ceiling):
-            return False
-        return Anchor(snapshot.multipliers, self.proved)
+        if not self.rank or (snapshot.converged and snapshot.best_value <= snapshot.ceiling):
+            return Revision(noted)
+        return Revision(noted, True, Anchor(snapshot.multipliers, noted.proved))
 
-    def handover(self, snapshot: Snapshot, best: Multipliers | None) -> np.ndarray:
-        return self.decode(snapshot.multipliers)
-
-    def _separate(self, snapshot: Snapshot) -> None:
+    def _separated(self, snapshot: Snapshot) -> Self:
+        """Return the bound with the cliques that the iterate violates in its pool."""
         held = Iterate.split(leaf(snapshot.multipliers), self.lines.count)
         used = np.count_nonzero(held.lines[self.lines.slots], axis=1) > 0
         noted = self.cliques.noting(snapshot.best_value, self.units.offset)
-        self._lift(noted.separating(self.model, self._moments(snapshot), used, snapshot.iteration))
-
-    def _lift(self, cliques: CliquePool) -> None:
-        self.cliques = cliques
-        self.pool = self.pool._replace(rows=self.lines.lifted(self.face, cliques, self.units.dtype))
+        moments = self._moments(snapshot)
+        return self.lifting(noted.separating(self.model, moments, used, snapshot.iteration))
 
     def _moments(self, snapshot: Snapshot) -> Matrix:
         """The primal matrix over the edges."""
@@ -323,7 +328,6 @@ class Semidefinite(Searchable, Growing):
         """
         margin = snapshot.best_value - snapshot.proved
         gain = snapshot.proved - self.last_proved
-        self.last_proved = snapshot.proved
         size = max(abs(snapshot.proved - self.units.offset), self.units.scale)
         stalled = snapshot.converged or gain < _LEAST_GAIN * margin
         return stalled and margin > _MOST_MARGIN * size
@@ -344,7 +348,7 @@ def node_on(
     free = own.free
     normal = np.append(-count / HOMOGENISER, free)
     return Node(
-        padded_fixings(own, size - 1),
+        LoopFixings.of(own, size - 1),
         leaf(padded(np.append(1, free).astype(units.dtype), size)),
         leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
         bordered(units.scaled(namespace(linear).where(free, linear[edges], 0)), size),
@@ -380,14 +384,15 @@ class TracedCone(Semidefinite, Traceable):
         super().__init__(model, None, headroom=None, tracked=False, slots=0)
 
     def under(self, costs: Costs) -> Self:
-        other = self.copy()
-        other.costs = capped(*costs, self.model.count, None)
-        other.units = Units(other.costs.norm, other.costs.offset, costs.weights.dtype)
-        other.fix(None)
-        return other
+        own = capped(*costs, self.model.count, None)
+        units = Units(own.norm, own.offset, costs.weights.dtype)
+        return self.changed(costs=own, units=units).lifting(self.cliques)
 
     def relaxation(self) -> Splitting:
         return super().relaxation()._replace(pool=self.pool)
+
+    def serving(self, stack: Stack, place: int) -> Semidefinite:
+        return Semidefinite(stack[place], None)
 
     def slopes(self, state: State) -> Costs:
         edges = self.model.num_edges
@@ -426,9 +431,6 @@ class TracedCone(Semidefinite, Traceable):
         chosen = splitting._cheapest(lax.stop_gradient(prices))
         constant = (weights + beside) @ forced + HOMOGENISER**2 * matrix[0, 0]
         return jnp.sum(jnp.where(free & (chosen > 0), prices, 0)) + constant
-
-    def of_model(self, model: Model) -> Semidefinite:
-        return Semidefinite(model, None)
 
 
 def _positive_across(matrix: PairArray, normal: Array) -> PairArray:

@@ -3,12 +3,20 @@
 import math
 from collections import Counter
 from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
 
-from lagjax._bounds.formulation import Anchor, Growing, Searchable, Snapshot, padded_fixings
+from lagjax._bounds.formulation import (
+    Anchor,
+    Footprint,
+    Growing,
+    LoopFixings,
+    Revision,
+    Searchable,
+    Snapshot,
+)
 from lagjax._bounds.semidefinite.cone_host import LEAST_FOR_LAPACK, Semidefinite, node_on
 from lagjax._bounds.semidefinite.face import (
     HOMOGENISER,
@@ -120,7 +128,7 @@ class PackedCone(Searchable, Growing):
 
     default_rule = Race()
     takes_rules = False
-    stacks = False
+    cutoff = math.inf  # a bound above it closes the node
     pool: Packing
     stride = 8  # iterations for each eigendecomposition
 
@@ -130,11 +138,9 @@ class PackedCone(Searchable, Growing):
         entries = sum(len(row.indices) for row in cliques)
         slots = max(len(cliques), math.ceil(entries / ENTRIES_PER_CLIQUE))
         slots = slots and capacity(slots, 32, 4)
-        self.whole = whole = Semidefinite(model, None, headroom=None, tracked=False, slots=slots)
-        whole.cliques = whole.cliques.admitting(cliques)
-        whole.fix(None)
+        whole = Semidefinite(model, None, headroom=None, tracked=False, slots=slots)
+        self.whole = whole = whole.lifting(whole.cliques.admitting(cliques))
         self.model = model
-        self.ceiling = model.ceiling
         self.units = whole.units
         self.oracle, self.pair_costs, self.compatible, *_ = whole.relaxation()
         self._resize(whole.size)
@@ -147,9 +153,11 @@ class PackedCone(Searchable, Growing):
         whole = self.whole
         self.size = size
         self.lines = Lines(self.model, size, whole.vertices, len(whole.cliques.slots))
-        self.bucket = whole.bucket, size
-        self.calls_lapack = size >= LEAST_FOR_LAPACK
-        self.numbers_per_run = max((24 * size + 6 * self.lines.count) * size, _LANE_NUMBERS)
+        self.footprint = Footprint(
+            bucket=(whole.footprint.bucket, size),
+            numbers=max((24 * size + 6 * self.lines.count) * size, _LANE_NUMBERS),
+            calls_lapack=size >= LEAST_FOR_LAPACK,
+        )
 
     def at(self, fixings: Fixings) -> "PackedCone":
         """A smaller size is compiled once enough nodes have wanted it."""
@@ -157,7 +165,7 @@ class PackedCone(Searchable, Growing):
         size = min(capacity(needed, 32, 4), self.whole.size)
         self._wanted[size] += 1
         if size not in self._sized and self._is_worth_compiling(size):
-            smaller = self.copy()
+            smaller = self.changed()
             smaller._resize(size)
             self._sized[size] = smaller
         return self._sized[min(each for each in list(self._sized) if each >= needed)]
@@ -169,10 +177,9 @@ class PackedCone(Searchable, Growing):
             return self._wanted[size] * size**3 >= _WORTH_COMPILING
         return self._wanted[size] * (larger**3 - size**3) >= _COMPILATION
 
-    def fix(self, fixings: Fixings | None) -> None:
+    def confined(self, fixings: Fixings, cutoff: float = math.inf) -> Self:
         whole = self.whole
-        self.face = face = face_of(self.model, fixings)
-        self.fixings = face.fixings
+        face = face_of(self.model, fixings)
         free = np.flatnonzero(face.fixings.free)
         kept = np.append(0, free + 1)
         size = self.size
@@ -184,9 +191,10 @@ class PackedCone(Searchable, Growing):
         node = node_on(face, whole.costs, self.units, rows, free, size)
         places = np.full(size - 1, whole.size, np.int32)
         places[: len(free)] = free
-        node = node._replace(fixings=padded_fixings(face.fixings, whole.size - 1))
+        node = node._replace(fixings=LoopFixings.of(face.fixings, whole.size - 1))
         pair_costs = None if self.pair_costs is None else packed(np.asarray(self.pair_costs))
-        self.pool = Packing(node, leaf(places), pair_costs, packed(np.asarray(self.compatible)))
+        pool = Packing(node, leaf(places), pair_costs, packed(np.asarray(self.compatible)))
+        return self.changed(face=face, fixings=face.fixings, pool=pool, cutoff=cutoff)
 
     def loop_fixings(self) -> None:
         """They are in the pool."""
@@ -208,7 +216,7 @@ class PackedCone(Searchable, Growing):
         """From those of any ancestor."""
         held = Held.split(multipliers).on(self.face.fixings.free)
         size = self.size
-        ceiling = self.units.to_loop(self.ceiling)
+        ceiling = self.units.to_loop(min(self.ceiling, self.cutoff))
         cutoff = np.clip(ceiling + 1e-5 * max(abs(ceiling), 1), -1e30, 1e30)
         used = np.asarray(self.pool.node.rows.steps) > 0
         parts = (
@@ -230,7 +238,7 @@ class PackedCone(Searchable, Growing):
         point[free] = primal[: len(free)]
         return point
 
-    def prove(self, snapshot: Snapshot) -> Proof | None:
+    def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
         """The loop values a stride by its end, so the latest multipliers are the ones."""
         return super().prove(snapshot._replace(best_multipliers=snapshot.multipliers))
 
@@ -263,21 +271,21 @@ class PackedCone(Searchable, Growing):
         return merits
 
     def handed_down(
-        self, fixings: Fixings, found: Bounds, edge: int, child: Fixings
+        self, fixings: Fixings, found: Bounds, variable: int, child: Fixings
     ) -> Multipliers | None:
         moments = self._moments(fixings, found)
         if moments is None:
             return None
-        return moments.given(edge, bool(child.forced[edge])).on(child.free).joined()
+        return moments.given(variable, bool(child.forced[variable])).on(child.free).joined()
 
     def next_revision(self, iteration: int) -> float:
         return math.inf
 
-    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+    def revise(self, snapshot: Snapshot) -> Revision:
         """The loop may have passed its cutoff only on paper."""
-        if snapshot.best_value <= self.ceiling or snapshot.iteration >= _MOST_STRIDES:
-            return False
-        return Anchor(snapshot.multipliers, -math.inf)
+        if snapshot.best_value <= snapshot.ceiling or snapshot.iteration >= _MOST_STRIDES:
+            return Revision(self)
+        return Revision(self, True, Anchor(snapshot.multipliers, -math.inf))
 
     def _packed(self, rows: Multipliers, kept: Indices | None) -> Multipliers:
         """From the `kept` places of the loop's iterate; with None, from one over all the edges."""

@@ -1,11 +1,12 @@
 """`sdp`. On a graph with many edges it first iterates on the few that matter."""
 
 import math
+from typing import Self
 
 import numpy as np
 
 from lagjax._bounds.entry import Method
-from lagjax._bounds.formulation import Anchor, Searchable, Snapshot
+from lagjax._bounds.formulation import Anchor, Handover, Revision, Searchable, Snapshot
 from lagjax._bounds.semidefinite.cone_host import Semidefinite, TracedCone
 from lagjax._bounds.semidefinite.face import Dual, along_count, count_normal
 from lagjax._bounds.semidefinite.lifted_rows import cliques_of
@@ -38,6 +39,7 @@ class PartialCone(Semidefinite):
     """
 
     last_value = -math.inf
+    has_announced = False  # that the run on all the edges will follow
 
     def __init__(self, whole: Model, dtype: np.dtype | None, ranked: Indices, size: int) -> None:
         """It takes the first so many of the `ranked` edges."""
@@ -56,12 +58,11 @@ class PartialCone(Semidefinite):
             return self
         ranked = _ranked(self.whole, earlier.prices.prices)
         better = PartialCone(self.whole, self.units.dtype, ranked, len(self.kept))
-        better.hints = _within(cliques_of(earlier), better.kept)
-        return better
+        return better.changed(hints=_within(cliques_of(earlier), better.kept))
 
-    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
-        self.seconds = deadline.seconds
-        return super().begin(warm_start, deadline)
+    def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
+        start, begun = super().begin(warm_start, deadline)
+        return start, begun.changed(seconds=deadline.seconds)
 
     def decode_primal(self, primal: Vector) -> PerEdge:
         point = np.zeros(self.whole.num_edges)
@@ -77,46 +78,41 @@ class PartialCone(Semidefinite):
     def prices(self, multipliers: Multipliers) -> Prices:
         raise AssertionError("a working set's prices would bound the working set alone")
 
-    def prove(self, snapshot: Snapshot) -> Proof | None:
+    def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
         """Only a run that is cut short needs a bound from here, and it is a weak one."""
         if not snapshot.last:
-            return None
+            return None, self
         whole = self.resuming()
-        return whole.certify(self._extended(snapshot, np.arange(self.whole.num_edges)))
+        return whole.certify(self._extended(snapshot, np.arange(self.whole.num_edges))), self
 
-    def revise(self, snapshot: Snapshot) -> bool | Anchor:
+    def revise(self, snapshot: Snapshot) -> Revision:
         larger = int(_GROWTH * len(self.kept))
         gain = snapshot.best_value - self.last_value
         is_due = snapshot.converged or snapshot.iteration >= self.first_iteration + _FIRST_CHECK
         is_wrong = is_due and self._is_too_short(snapshot)
         stalled = is_due and abs(gain) < _STALLED * abs(snapshot.best_value - self.units.offset)
         has_time = snapshot.deadline.affords(_needs(self.whole).opening)
+        noted = self.changed(last_value=snapshot.best_value)
         if is_wrong and _LEAST_SAVING * larger <= self.whole.num_edges:
-            self.successor = PartialCone(self.whole, self.units.dtype, self.ranked, larger)
-            self.successor.first_iteration = snapshot.iteration
-        elif (stalled or snapshot.converged) and snapshot.best_value < self.rival:
-            self.exhausted = True  # all the edges would only give less
+            wider = PartialCone(self.whole, self.units.dtype, self.ranked, larger)
+            wider = wider.changed(first_iteration=snapshot.iteration)
+            return Revision(self, handover=Handover(wider, self._extended(snapshot, wider.kept)))
+        if (stalled or snapshot.converged) and snapshot.best_value < snapshot.rival:
+            noted = noted.changed(exhausted=True)  # all the edges would only give less
         elif not has_time:
             pass  # it goes on here, and `prove` extends its last iterate
         elif is_wrong or stalled or snapshot.converged or self._must_hand_over(snapshot):
-            self.successor = self._on_all_edges()
-            self.successor.proof_due = snapshot.iteration + _WHOLE_ITERATIONS
+            whole = self._on_all_edges().changed(proof_due=snapshot.iteration + _WHOLE_ITERATIONS)
+            start = self._extended(snapshot, np.arange(self.whole.num_edges))
+            return Revision(self, handover=Handover(whole, start))
         elif self.cliques.slots:
-            self._separate(snapshot)
-        if (
-            is_due
-            and has_time
-            and not (is_wrong or self.coming)
-            and snapshot.best_value > self.rival
-        ):
-            self.coming = self._on_all_edges()
-        self.last_value = snapshot.best_value
-        return True if self.successor else Anchor(snapshot.multipliers, -math.inf)
-
-    def handover(self, snapshot: Snapshot, best: Multipliers | None) -> np.ndarray:
-        if isinstance(self.successor, PartialCone):
-            return self._extended(snapshot, self.successor.kept)
-        return self._extended(snapshot, np.arange(self.whole.num_edges))
+            noted = noted._separated(snapshot)
+        is_promising = is_due and has_time and snapshot.best_value > snapshot.rival
+        coming = None
+        if is_promising and not (is_wrong or self.has_announced):
+            coming = self._on_all_edges()
+            noted = noted.changed(has_announced=True)
+        return Revision(noted, True, Anchor(snapshot.multipliers, -math.inf), coming=coming)
 
     def _on_all_edges(self) -> Semidefinite:
         return Semidefinite(self.whole, self.units.dtype, slots=len(self.cliques.slots))
@@ -125,7 +121,7 @@ class PartialCone(Semidefinite):
         """Whether it holds no solution, or its least likely edges carry weight."""
         rim = self.ranked[int((1 - _RIM) * len(self.kept)) : len(self.kept)]
         on_rim = snapshot.primal[rim].sum() > _MOST_ON_RIM * self.whole.count
-        return on_rim or snapshot.best_value > self.ceiling
+        return on_rim or snapshot.best_value > snapshot.ceiling
 
     def _must_hand_over(self, snapshot: Snapshot) -> bool:
         """Whether the limits leave only just enough for the run on all the edges."""

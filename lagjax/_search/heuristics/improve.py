@@ -22,12 +22,13 @@ from lagjax._search.heuristics.neighbourhoods import (
 )
 from lagjax._search.heuristics.repair import (
     LATEST_REPAIR,
+    Hint,
     as_quadratic,
     guides,
     has_degree_path,
     has_pair_path,
-    repair,
     repair_needs,
+    repaired,
 )
 from lagjax._search.heuristics.rotations import is_tight, rotated
 from lagjax._search.heuristics.walk import Walk
@@ -121,7 +122,7 @@ def offer_repairs(search: Search, root: Bounds | None, most: int = 2, share: flo
         if not search.closed and may_repair(search, model):
             prices, point = (root.prices, root.primal) if root else (None, None)
             search.offer_solution(
-                repair(model, guide, prices, _with_grace(search).share(share), point)
+                repaired(model, Hint(guide, _with_grace(search).share(share), prices, point))
             )
 
 
@@ -240,7 +241,7 @@ def _exchange_rounds(
         if model.pair_costs is None:
             break
         noise = search.random.random(len(point)) ** 4
-        start = repair(model, guide, prices, deadline, (point + noise) / 2)
+        start = repaired(model, Hint(guide, deadline, prices, (point + noise) / 2))
     # A poor solution misleads the dives, which do far better where the oracle has a structure.
     if model.pair_costs is None and isinstance(model.oracle, Subsets):
         costs = prices.prices if prices and prices.are_sound else model.weights

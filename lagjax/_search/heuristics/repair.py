@@ -1,12 +1,13 @@
 """A solution from Lagrangean costs or a primal point, in milliseconds and with no compilation."""
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Model
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Stack
 from lagjax._model.crossings import Crossings
 from lagjax._search.heuristics.exchanges import descend
 from lagjax._search.heuristics.flips import mended_rows, mending_needs
@@ -22,7 +23,7 @@ from lagjax._search.heuristics.rotations import is_tight, rotated
 from lagjax._search.heuristics.walk import Walk
 from lagjax._util.needs import Needs
 from subproblems.support.clock import Deadline, OutOfTime
-from subproblems.support.ragged import by_group, padded, padded_rows, spread
+from subproblems.support.ragged import padded, padded_rows, spread
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
 _SETTLING_ROUNDS = 40
@@ -80,46 +81,6 @@ _MOST_FOR_PRICES = 5000  # vertices; beyond, a fast path too follows the primal 
 _MOST_ENTRIES = 400_000  # of the n×m table that each exchange scans
 
 
-def guides(model: Model, relaxed: Bounds | None) -> list[PerEdge]:
-    """Costs under which a greedy choice follows the relaxation."""
-    if relaxed is None:
-        return [model.weights]
-    costs = model.weights if relaxed.prices is None else relaxed.prices.prices
-    by_prices = has_degree_path(model) and model.num_vertices <= _MOST_FOR_PRICES
-    if relaxed.primal is None or by_prices or model.is_general:
-        return [costs]
-    return [np.argsort(np.lexsort((costs, -relaxed.primal))).astype(float), costs]
-
-
-def repair(
-    model: Model,
-    guide: PerEdge,
-    prices: Prices | None = None,
-    deadline: Deadline | None = None,
-    point: PerEdge | None = None,
-) -> Indices | None:
-    """Greedy, then exchanges. It may not be feasible."""
-    if model.loaded:
-        return laid_out(model.loaded, point, deadline or Deadline())
-    if model.is_general:
-        costs = prices.prices if prices and prices.are_sound else model.weights
-        found = own_repair(model, costs, point, deadline or Deadline())
-        return mended_rows(model, costs, point, deadline or Deadline()) if found is None else found
-    if not _is_repairable(model):
-        return None
-    if has_degree_path(model):
-        forest = degree_forest(model, guide)
-        tree = completed(model, forest, guide)
-        is_whole = len(forest) == model.count
-        return tree if is_whole else mended(model, tree, guide, prices, deadline)
-    tree = greedy(model, guide, deadline)
-    if _affords_descent(model):
-        return descents([model], *stacked_costs([model]), tree[None])[0]
-    if model.spans and model.sides:
-        return mended(model, tree, guide, prices, deadline)
-    return tree
-
-
 def own_repair(
     model: Model, costs: PerEdge, point: PerEdge | None, deadline: Deadline
 ) -> Indices | None:
@@ -145,25 +106,6 @@ def descents(models: Sequence[Model], own: Matrix, pairs: np.ndarray, trees: Mat
     return descend(models, own, pairs.view(np.int8) if pairs.dtype == bool else pairs, trees)
 
 
-def repair_needs(model: Model) -> Needs:
-    """Estimate the part of `repair` that no deadline can stop."""
-    if model.loaded:
-        return layout_needs(model.loaded)
-    if model.is_general:
-        return mending_needs(model).plus(model.repair.needs if model.repair else Needs())
-    if not _is_repairable(model):
-        return Needs()
-    size = len(model.weights)
-    seconds = 3e-7 * size + 5e-7 * len(model.conflicts.pairs) + 5e-6 * model.count
-    if _affords_descent(model):
-        seconds += 2e-8 * size**2 + 5e-9 * model.count**2 * size
-    elif model.spans and model.rows and size < model.num_vertices**2 // 4:
-        # The greedy tree is likely to need mending, and a rotation walks the whole path.
-        seconds += 5e-5 * model.count + 2e-8 * model.count**2 * is_tight(model)
-    crossings = 6000 * model.count if model.find(Crossings) else 0
-    return Needs.measured(seconds, 0, 100 * size + crossings)
-
-
 def has_pair_path(model: Model) -> bool:
     """Whether the heuristics for conflicts alone, or for pair costs alone, apply."""
     return model.spans and (model.has_only(Conflicts) or model.has_only())
@@ -184,56 +126,217 @@ def as_quadratic(model: Model) -> tuple[PerEdge, PerPair]:
     return model.weights + given.diagonal(), pairs
 
 
-def _is_repairable(model: Model) -> bool:
-    """The greedy algorithm stops at a size."""
-    return model.oracle.count is not None
-
-
 def _affords_descent(model: Model) -> bool:
     return has_pair_path(model) and model.count * model.num_edges <= _MOST_ENTRIES
 
 
+# The repairs. Each takes a stack whose members it applies to.
+
 _STACKED_ENTRIES = 150_000  # of those tables in one stack, so that it stays in the cache
-_BYTE_ARRAYS = 3  # the greedy algorithm's arrays take as much room as so many of their rows
+_BYTE_ARRAYS = 3  # the greedy algorithm's arrays take as much room as so many of their lines
 _LEAST_STACK = 6
 
 
-class Order(NamedTuple):
-    """The arguments of `repair`."""
+class Hint(NamedTuple):
+    """What a repair follows, and how long it may take."""
 
-    model: Model
-    guide: PerEdge
+    guide: PerEdge  # costs, under which a greedy choice follows the relaxation
+    deadline: Deadline
     prices: Prices | None = None
-    deadline: Deadline | None = None
     point: PerEdge | None = None
 
-
-def repairs(orders: Sequence[Order]) -> list[Indices | None]:
-    """What `repair` gives for each, with the small ones of one kind and size done together."""
-
-    def kind(order: Order) -> Hashable:
-        model = order.model
-        is_fast = model.oracle.stacks and not model.is_mix
-        return is_fast, *map(type, model.sides), model.num_vertices, model.num_edges.bit_length()
-
-    return by_group(_repairs_alike, orders, kind)
+    def costs(self, model: Model) -> PerEdge:
+        """Return the Lagrangean costs if they are of use, and else the model's own."""
+        return self.prices.prices if self.prices and self.prices.are_sound else model.weights
 
 
-def _repairs_alike(orders: list[Order]) -> Sequence[Indices | None]:
-    models, costs, *_ = zip(*orders, strict=True)
-    first = models[0]
-    if len(orders) < _LEAST_STACK or first.is_mix or not first.oracle.stacks:
-        return [repair(*order) for order in orders]
-    places = _BYTE_ARRAYS if has_degree_path(first) else first.count
-    step = _STACKED_ENTRIES // (places * max(map(len, costs)))
-    if step < _LEAST_STACK:
-        return [repair(*order) for order in orders]
-    if len(orders) > step:
-        half = len(orders) // 2
-        return [*_repairs_alike(orders[:half]), *_repairs_alike(orders[half:])]
-    if has_degree_path(first):
-        found = zip(orders, degree_trees(models, costs), strict=True)
-        return [repair(*order) if tree is None else tree for order, tree in found]
-    own, pairs = stacked_costs(models)
-    trees = greedy_trees(models, costs, pairs if pairs.dtype == bool else None)
-    return list(descents(models, own, pairs, trees))
+Solutions = list[Indices | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Repairer:
+    """A heuristic that makes a solution from a relaxation. The solution may not be feasible."""
+
+    name: str
+    applies: Callable[[Model], bool]
+    run: Callable[[Stack, Sequence[Hint]], Solutions]
+    needs: Callable[[Model], Needs]  # of the part that no deadline can stop
+    follows_prices: Callable[[Model], bool] = lambda model: False  # or else the primal point first
+
+
+def _in_turn(
+    run: Callable[[Model, Hint], Indices | None],
+) -> Callable[[Stack, Sequence[Hint]], Solutions]:
+    return lambda stack, hints: [run(stack[at], hint) for at, hint in enumerate(hints)]
+
+
+def _in_step(
+    stack: Stack, lines: int, at_once: Callable[[Indices], Solutions], alone: Callable[[int], Any]
+) -> Solutions:
+    """Run `at_once` on groups of small graphs with as many vertices, and `alone` on the rest.
+
+    A group's tables have so many `lines` of the variables for each member.
+    """
+    solutions: Solutions = [None] * len(stack)
+    vertices = stack.gathered(lambda model: model.num_vertices if model.oracle.stacks else 0)
+    most = max(_STACKED_ENTRIES // (lines * stack.sizes.max() or 1), 1)
+    for size in set(vertices.tolist()):
+        members = np.flatnonzero(vertices == size)
+        for group in np.array_split(members, -(-len(members) // most)):
+            is_worth_it = size and len(group) >= _LEAST_STACK
+            found = at_once(group) if is_worth_it else map(alone, group.tolist())
+            for place, solution in zip(group.tolist(), found, strict=True):
+                solutions[place] = solution
+    return solutions
+
+
+def _within_degrees(stack: Stack, hints: Sequence[Hint]) -> Solutions:
+    def alone(place: int) -> Indices | None:
+        model = stack[place]
+        guide, deadline, prices, _ = hints[place]
+        forest = degree_forest(model, guide)
+        tree = completed(model, forest, guide)
+        return tree if len(forest) == model.count else mended(model, tree, guide, prices, deadline)
+
+    def at_once(group: Indices) -> Solutions:
+        places = group.tolist()
+        trees = degree_trees(
+            [stack.models[at] for at in places], [hints[at].guide for at in places]
+        )
+        return [alone(at) if tree is None else tree for at, tree in zip(places, trees, strict=True)]
+
+    return _in_step(stack, _BYTE_ARRAYS, at_once, alone)
+
+
+def _by_descent(stack: Stack, hints: Sequence[Hint]) -> Solutions:
+    def alone(place: int) -> Indices:
+        tree = greedy(model := stack[place], hints[place].guide, hints[place].deadline)
+        return descents([model], *stacked_costs([model]), tree[None])[0]
+
+    def at_once(group: Indices) -> Solutions:
+        models = [stack[at] for at in group.tolist()]
+        own, pairs = stacked_costs(models)
+        guides = [hints[at].guide for at in group.tolist()]
+        trees = greedy_trees(models, guides, pairs if pairs.dtype == bool else None)
+        return list(descents(models, own, pairs, trees))
+
+    return _in_step(stack, max(each.count for each in stack.oracles if each.count), at_once, alone)
+
+
+def _by_walk(model: Model, hint: Hint) -> Indices | None:
+    tree = greedy(model, hint.guide, hint.deadline)
+    return mended(model, tree, hint.guide, hint.prices, hint.deadline)
+
+
+def _greedy_needs(model: Model, more_seconds: float = 0) -> Needs:
+    size = len(model.weights)
+    seconds = 3e-7 * size + 5e-7 * len(model.conflicts.pairs) + 5e-6 * model.count
+    crossings = 6000 * model.count if model.find(Crossings) else 0
+    return Needs.measured(seconds + more_seconds, 0, 100 * size + crossings)
+
+
+def _descent_needs(model: Model) -> Needs:
+    size = len(model.weights)
+    return _greedy_needs(model, 2e-8 * size**2 + 5e-9 * model.count**2 * size)
+
+
+def _walk_needs(model: Model) -> Needs:
+    """On a sparse graph the greedy tree is likely to need mending, and a rotation walks it all."""
+    if not model.rows or model.num_edges >= model.num_vertices**2 // 4:
+        return _greedy_needs(model)
+    return _greedy_needs(model, 5e-5 * model.count + 2e-8 * model.count**2 * is_tight(model))
+
+
+# The first that applies runs, unless the model's own heuristic finds a solution.
+REPAIRERS = [
+    Repairer(
+        name="layout",
+        applies=lambda model: model.loaded is not None,
+        run=_in_turn(lambda model, hint: laid_out(model.loads, hint.point, hint.deadline)),
+        needs=lambda model: layout_needs(model.loads),
+        follows_prices=lambda model: True,
+    ),
+    Repairer(
+        name="flips",
+        applies=lambda model: model.is_general,
+        run=_in_turn(
+            lambda model, hint: mended_rows(model, hint.costs(model), hint.point, hint.deadline)
+        ),
+        needs=mending_needs,
+        follows_prices=lambda model: True,
+    ),
+    Repairer(
+        name="degrees",
+        applies=has_degree_path,
+        run=_within_degrees,
+        needs=_walk_needs,
+        follows_prices=lambda model: model.num_vertices <= _MOST_FOR_PRICES,
+    ),
+    Repairer(name="descent", applies=_affords_descent, run=_by_descent, needs=_descent_needs),
+    Repairer(
+        name="walk",
+        applies=lambda model: model.spans and len(model.sides) > 0,
+        run=_in_turn(_by_walk),
+        needs=_walk_needs,
+    ),
+    Repairer(
+        name="greedy",
+        applies=lambda model: model.oracle.count is not None,  # it stops at a size
+        run=_in_turn(lambda model, hint: greedy(model, hint.guide, hint.deadline)),
+        needs=_greedy_needs,
+    ),
+    Repairer(
+        name="none",
+        applies=lambda model: True,
+        run=_in_turn(lambda model, hint: None),
+        needs=lambda model: Needs(),
+    ),
+]
+
+
+def repairer_for(model: Model) -> Repairer:
+    """Return the first repair that applies to the model."""
+    return next(each for each in REPAIRERS if each.applies(model))
+
+
+def repair_needs(model: Model) -> Needs:
+    """Estimate the part of a repair that no deadline can stop."""
+    needs = repairer_for(model).needs(model)
+    return needs.plus(model.repair.needs) if model.repair else needs
+
+
+def guides(model: Model, relaxed: Bounds | None) -> list[PerEdge]:
+    """Return costs under which a greedy choice follows the relaxation, the best first."""
+    if relaxed is None:
+        return [model.weights]
+    costs = model.weights if relaxed.prices is None else relaxed.prices.prices
+    if relaxed.primal is None or repairer_for(model).follows_prices(model):
+        return [costs]
+    return [ranks_by_use(relaxed.primal, costs), costs]
+
+
+def ranks_by_use(point: PerEdge, costs: PerEdge) -> PerEdge:
+    """Rank the variables by their share in the point, and by their costs among equals."""
+    return np.argsort(np.lexsort((costs, -point))).astype(float)
+
+
+def repair(stack: Stack, hints: Sequence[Hint]) -> Solutions:
+    """Make a solution for each member, greedily and then by exchanges. It may not be feasible."""
+    solutions: Solutions = [None] * len(stack)
+    for place, (model, hint) in enumerate(zip(stack.models, hints, strict=True)):
+        if model.repair:
+            model = stack[place]
+            solutions[place] = own_repair(model, hint.costs(model), hint.point, hint.deadline)
+    chosen = stack.gathered(lambda model: REPAIRERS.index(repairer_for(model)))
+    is_open = np.array([each is None for each in solutions])
+    for number in set(chosen[is_open].tolist()):
+        places = np.flatnonzero(is_open & (chosen == number))
+        found = REPAIRERS[number].run(stack.take(places), [hints[at] for at in places.tolist()])
+        for place, solution in zip(places.tolist(), found, strict=True):
+            solutions[place] = solution
+    return solutions
+
+
+def repaired(model: Model, hint: Hint) -> Indices | None:
+    """Repair one instance, as a stack of one."""
+    return repair(Stack([model]), [hint])[0]

@@ -1,0 +1,388 @@
+"""Many costs on one problem: the scenarios go through `bound` or `solve` a block at a time.
+
+Where one compiled run is all that a scenario needs, a block is one task on one shared model, and no
+object is made for each scenario. Otherwise each becomes a problem that shares the model's parts.
+"""
+
+import threading
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from lagjax._api.batch import jobs_for, run_batch, sparing_collections
+from lagjax._api.job import Order
+from lagjax._api.pipeline import pipeline
+from lagjax._api.progress import Bars
+from lagjax._api.repairing import first_costs, repair_stack
+from lagjax._api.reporting import Case, needs_closing, result_of
+from lagjax._api.request import Request, as_sources, is_single, with_problem
+from lagjax._api.result import Result, presolved_again
+from lagjax._api.results import Results
+from lagjax._bounds.so_far import Bounds, Proof
+from lagjax._bounds.stack_bounds import StackBounds
+from lagjax._bounds.stacks import Formulations
+from lagjax._formats.scenarios import read_costs
+from lagjax._formats.source import with_part
+from lagjax._model import Model, Stack
+from lagjax._model.standard import exponents_for_bounds
+from lagjax._presolve.presolved import Presolved
+from lagjax._problems import Problem
+from lagjax._problems.validation import numbers
+from lagjax._runtime.devices import Machine, blas_threads
+from lagjax._runtime.scheduler import Ended, run_tasks
+from lagjax._runtime.task import Task
+from lagjax._util.errors import InputError, check_number
+from lagjax._util.writing import Input, file_in, is_path
+from subproblems.support.clock import Deadline
+from subproblems.support.ragged import objects
+from subproblems.support.shapes import Indices, Matrix
+
+
+@dataclass(frozen=True)
+class ScenarioSettings:
+    """The tuned numbers that keep the memory of a call with `costs=` bounded."""
+
+    block_numbers: int = 2**21  # costs in one block of scenarios
+    most_stacked: int = 2**14  # scenarios in a block that is one task
+    most_apart: int = 2**10  # scenarios in a block of which each is a problem
+    kept_share: float = 1 / 8  # of the call's memory, for details; the rest go to a temporary file
+
+
+_SETTINGS = ScenarioSettings()
+
+
+class Scenarios(NamedTuple):
+    """One problem, its many costs, and the options that each scenario has for itself."""
+
+    request: Request  # with the problem as its source
+    costs: np.ndarray
+    starts: object = None  # one for all, or a sequence
+    upper_bounds: object = None  # likewise
+
+    @classmethod
+    def of(
+        cls, sources: object, costs: Any, options: Any, starts: object, upper_bounds: object = None
+    ) -> "Scenarios":
+        """Read the problem and its costs. `options` are the fields of a `Request`."""
+        listed = as_sources(sources)
+        if not is_single(sources) and len(listed) != 1:
+            raise InputError(f"costs belong to one problem, and there are {len(listed)}")
+        request = with_problem(Request(listed[0], **options))
+        if request.reading_error:
+            raise request.reading_error
+        if not isinstance(problem := request.source, Problem):
+            raise InputError(f"costs belong to a problem, not to {request.name}")
+        array = read_costs(costs, problem, request.reading)
+        if is_path(costs):
+            problem = problem._reading_also(Input(with_part(Path(costs))[0]))
+        if isinstance(upper_bounds, np.ndarray):
+            upper_bounds = upper_bounds.tolist()
+        for name, given in ("the start", starts), ("upper_bound", upper_bounds):
+            if _is_listed(given) and (count := len(cast(Sequence[object], given))) != len(array):
+                raise InputError(f"{name} has {count} entries for {len(array)} scenarios")
+        for upper in cast(list[Any], upper_bounds if _is_listed(upper_bounds) else [upper_bounds]):
+            check_number("upper_bound", upper)
+        return cls(replace(request, source=problem), array, starts, upper_bounds)
+
+    @property
+    def problem(self) -> Problem:
+        return cast(Problem, self.request.source)
+
+    def member(self, number: int) -> Request:
+        """Return the request of one scenario. If its costs are bad, its run reports that."""
+        name = self.problem._scenario_name(number)
+        checkpoint = self.request.checkpoint
+        request = replace(
+            self.request,
+            checkpoint=checkpoint and file_in(checkpoint.parent, name, checkpoint.suffix),
+            warm_start=_entry(self.starts, number),
+            upper_bound=_entry(self.upper_bounds, number),
+        )
+        try:
+            return replace(request, source=self.problem._under(self.costs[number], name))
+        except InputError as error:
+            problem = self.problem._under(self.problem.weights, name)
+            return replace(request, source=problem, reading_error=InputError(f"{name}: {error}"))
+
+    def members(self) -> list[Request]:
+        """Return the requests of all the scenarios."""
+        return list(map(self.member, range(len(self.costs))))
+
+
+def _is_listed(given: object) -> bool:
+    return isinstance(given, list | tuple | Results)
+
+
+def _entry(given: Any, number: int) -> Any:
+    return given[number] if _is_listed(given) else given
+
+
+def run_scenarios(
+    scenarios: Scenarios, machine: Machine, stop: threading.Event, *, progress: bool = False
+) -> Results:
+    """Return the results of all the scenarios. Setting `stop` keeps those that are done."""
+    count, size = scenarios.costs.shape
+    results = Results(scenarios.problem, count, _SETTINGS.kept_share * machine.memory)
+    bars = Bars(count) if progress else None
+    step = max(min(_SETTINGS.most_stacked, _SETTINGS.block_numbers // max(size, 1)), 1)
+    run = _ScenarioRun(scenarios, results, machine, stop, bars)
+    with bars or nullcontext():
+        for first in range(0, count, step):
+            if not stop.is_set():
+                run.block(np.arange(first, min(first + step, count)))
+    return results
+
+
+class _ScenarioRun:
+    """Takes blocks of scenarios through the runtime, and hands what it finds to the results."""
+
+    def __init__(
+        self,
+        scenarios: Scenarios,
+        results: Results,
+        machine: Machine,
+        stop: threading.Event,
+        bars: Bars | None,
+    ) -> None:
+        self._scenarios = scenarios
+        self._results = results
+        self._machine = machine
+        self._stop = stop
+        self._bars = bars
+        self._order: Order | None = None  # of the first scenario, if it serves all the others
+        self._has_asked = False
+
+    def block(self, members: Indices) -> None:
+        """Run these scenarios, which follow each other."""
+        costs, is_valid = _checked(self._scenarios.costs[members[0] : members[-1] + 1])
+        if is_valid.any() and not self._has_asked:
+            self._has_asked = True
+            self._order = self._shared_order(int(members[is_valid][0]))
+        if (
+            self._order
+            and is_valid.any()
+            and _are_ordinary(self._scenarios.problem, costs[is_valid])
+        ):
+            self._run_stacked(self._order, members[is_valid], costs[is_valid])
+            members = members[~is_valid]
+        for first in range(0, len(members), _SETTINGS.most_apart):
+            if not self._stop.is_set():
+                self._run_apart(members[first : first + _SETTINGS.most_apart])
+
+    def _shared_order(self, number: int) -> Order | None:
+        """Take one scenario up to its run. Return that order, if it suits any other costs too."""
+        scenarios = self._scenarios
+        request = scenarios.member(number)
+        if request.solve or scenarios.starts is not None or not scenarios.problem._shares_model:
+            return None
+        if not (request.method or request.rule or request.iterations or request.dual_gap):
+            return None  # the default schedule decides for each scenario by itself
+        (job,) = jobs_for([request], self._machine, 1, self._stop, None)
+        steps = pipeline(job)
+        next(steps)
+        order = next(steps, None)
+        steps.close()
+        if not (order and order.task.bounds.model and order.is_all):
+            return None
+        alone = Formulations.of([order.task.formulation], Stack([order.task.bounds.model]))
+        return order if alone.takes_scenarios else None
+
+    def _run_stacked(self, order: Order, members: Indices, costs: Matrix) -> None:
+        def keep(ended: Ended) -> None:
+            if np.all((ended.bounds.status == "interrupted") & (ended.bounds.iterations == 0)):
+                return  # they never started
+            repair_stack(ended.bounds, [order] * len(ended.bounds))
+            self._keep_stack(order, members[ended.scenarios], costs[ended.scenarios], ended.bounds)
+
+        task = self._task(order, members, costs)
+        with blas_threads(1), sparing_collections(len(members)):
+            run_tasks({0: task}, self._machine, self._stop, keep)
+
+    def _task(self, order: Order, members: Indices, costs: Matrix) -> Task:
+        job, task, *_ = order
+        weights = self._scenarios.problem._standard.costs_from(costs)
+        offsets = np.zeros(len(costs))
+        if job.presolved:
+            offsets = weights[:, job.presolved.forced].sum(axis=1)
+            weights = weights[:, job.presolved.kept]
+        stack = Stack.under(cast(Model, task.bounds.model), weights)
+        given = [_entry(self._scenarios.upper_bounds, number) for number in members.tolist()]
+        targets = np.array(given, float)
+        if np.isnan(targets).any():
+            aims = task.rule and task.rule._aims and order.repairs
+            found = first_costs(job, stack, task.allowance or Deadline()) if aims else np.inf
+            targets = np.where(np.isnan(targets), found, targets)
+        # The scenarios share the time that the set-up of their one model has taken.
+        seconds = task.bounds.seconds / len(self._results)
+        return replace(
+            task,
+            formulation=task.formulation.fitted(),
+            bounds=replace(task.bounds, seconds=seconds),
+            spent=seconds,
+            scenarios=stack,
+            upper_bound=targets,
+            offset=offsets,
+        )
+
+    def _keep_stack(
+        self, order: Order, members: Indices, costs: Matrix, bounds: StackBounds
+    ) -> None:
+        case = order.job.case
+        piece = _StackedPiece.of(case, members, costs, bounds)
+        lower = np.where(bounds.status == "infeasible", np.inf, bounds.lower)
+        upper = bounds.upper
+        if self._scenarios.problem._standard.sign < 0:
+            lower, upper = 0.0 - upper, 0.0 - lower
+        columns = {
+            "lower_bound": np.where(np.isfinite(lower), lower, np.nan),
+            "upper_bound": np.where(np.isfinite(upper), upper, np.nan),
+            "status": bounds.status.copy(),
+            "iterations": bounds.iterations.copy(),
+            "seconds": bounds.seconds,
+        }
+        for place in np.flatnonzero(needs_closing(case, bounds)).tolist():
+            result = piece.result(self._scenarios.problem, place)
+            for name, column in columns.items():
+                column[place] = np.nan if (value := getattr(result, name)) is None else value
+        self._results._keep(members, piece, **columns)
+        if self._bars:
+            self._bars.count(len(members))
+
+    def _run_apart(self, members: Indices) -> None:
+        requests = list(map(self._scenarios.member, members.tolist()))
+        found = run_batch(requests, self._machine, self._stop, progress=self._bars or False)
+        columns = {
+            name: np.array(
+                [getattr(each, name) for each in found], getattr(self._results, name).dtype
+            )
+            for name in ("lower_bound", "upper_bound", "status", "iterations", "seconds")
+        }
+        self._results._keep(members, _ListedPiece.of(found), **columns)
+
+
+def _checked(block: np.ndarray) -> tuple[Matrix, np.ndarray]:
+    """Return a float64 copy of some scenarios, and which of them hold only valid costs."""
+    try:
+        return numbers("costs", block, block.shape), np.ones(len(block), bool)
+    except InputError:
+        if len(block) == 1:
+            return np.zeros(block.shape), np.zeros(1, bool)
+    costs, is_valid = zip(*map(_checked, np.array_split(block, 2)), strict=True)
+    return np.concatenate(costs), np.concatenate(is_valid)
+
+
+def _are_ordinary(problem: Problem, costs: Matrix) -> bool:
+    """Tell whether no scenario's costs are so extreme that its model must be rescaled."""
+    standard = problem._standard
+    weights = standard.costs_from(costs)
+    sizes = np.abs(weights).max(axis=1, initial=0)
+    extremes = weights[[sizes.argmax(), np.where(sizes > 0, sizes, np.inf).argmin()]]
+    return not any(exponents_for_bounds(standard.model.under(each)).header for each in extremes)
+
+
+# What is kept of the scenarios. It holds no model, so that it is small and can always be pickled.
+
+
+@dataclass
+class _StackedPiece:
+    """Scenarios that ended as one stack."""
+
+    case: Case  # without its problem and its models
+    members: Indices
+    costs: Matrix
+    bounds: StackBounds
+    example: Presolved | None  # of any one of them, with its models
+
+    @classmethod
+    def of(
+        cls, case: Case, members: Indices, costs: Matrix, bounds: StackBounds
+    ) -> "_StackedPiece":
+        first = bounds.earlier[0]
+        lean = replace(
+            bounds,
+            stack=cast(Stack, None),
+            earlier=objects([Bounds(method=first.method, rule=first.rule)] * len(bounds)),
+            proofs=objects([Proof(each.bound, each.multipliers) for each in bounds.proofs]),
+        )
+        request = replace(case.request, source=None, rule=None)
+        presolved = _without_models(case.presolved)
+        bare = case._replace(request=request, given=None, standard=None, presolved=presolved)
+        return cls(bare, members, costs, lean, case.presolved)
+
+    @property
+    def size(self) -> int:
+        multipliers = self.bounds.proofs[0].multipliers
+        each = 2 * self.costs[0].nbytes + (0 if multipliers is None else multipliers.nbytes)
+        return (each + _OVERHEAD) * len(self.costs) + 4 * int(self.bounds.iterations.sum())
+
+    def result(self, problem: Problem, place: int) -> Result:
+        name = problem._scenario_name(int(self.members[place]))
+        given = problem._under(self.costs[place], name)
+        standard = given._standard
+        presolved = self._presolved(standard.model)
+        model = (presolved and presolved.model) or standard.model
+        bounds = replace(self.bounds.take(np.array([place])), stack=Stack([model]))[0]
+        bounds.raise_to_trivial(Deadline())
+        case = self.case._replace(name=name, given=given, standard=standard, presolved=presolved)
+        return result_of(case, bounds, is_timed=False)
+
+    def _presolved(self, model: Model) -> Presolved | None:
+        """Return the presolve of one scenario's model. Its steps are done again only once."""
+        if self.case.presolved and not self.example:
+            self.example = presolved_again(model, self.case.presolved)
+        return self.example and self.example.under(model)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"example": None}
+
+
+@dataclass
+class _ListedPiece:
+    """Scenarios of which each was a problem of its own."""
+
+    results: list[Result]  # without their problems and their models
+    costs: list[np.ndarray | None]
+
+    @classmethod
+    def of(cls, results: list[Result]) -> "_ListedPiece":
+        return cls(
+            [
+                each._with(_source=None, _presolved=_without_models(each._presolved))
+                for each in results
+            ],
+            [each._source.weights if each._source else None for each in results],
+        )
+
+    @property
+    def size(self) -> int:
+        arrays = [
+            array
+            for each, costs in zip(self.results, self.costs, strict=True)
+            for array in (each.multipliers, each.primal, each.history, costs)
+            if array is not None
+        ]
+        items = sum(len(each.solution or ()) for each in self.results)
+        return sum(each.nbytes for each in arrays) + _OVERHEAD * (3 * len(self.costs) + items // 8)
+
+    def result(self, problem: Problem, place: int) -> Result:
+        result = self.results[place]
+        if (costs := self.costs[place]) is None:
+            return result
+        given = problem._under(costs, result.instance)
+        presolved = result._presolved
+        if presolved and result._exponents:
+            presolved = presolved_again(
+                given._standard.rescaled(result._exponents).model, presolved
+            )
+        return result._with(_source=given, _presolved=presolved)
+
+
+_OVERHEAD = 800  # bytes of Python's own objects for one scenario of a stack
+
+
+def _without_models(presolved: Presolved | None) -> Presolved | None:
+    return presolved and presolved._replace(original=cast(Model, None), model=None)

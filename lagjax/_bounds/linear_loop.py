@@ -1,0 +1,55 @@
+"""What the compiled loop evaluates for every linear bound: c·x + λ(Ax − b) over an easy set."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from lagjax._bounds.blocks import Blocks
+from lagjax._bounds.formulation import LoopFixings
+from lagjax._core.relaxation import Evaluation
+from subproblems.kernels import DualArray, EdgeArray, inner
+from subproblems.oracles import Answers, TracedOracle, cost_of
+
+
+class Parts(NamedTuple):
+    """What the loop sees of a model. Each part is either fixed, or in the pool."""
+
+    oracle: TracedOracle | None = None
+    weights: EdgeArray | None = None
+    blocks: Blocks = Blocks()
+    gains: DualArray | None = None  # by which the rows count as multiplied; see `balance.py`
+
+
+class LinearRelaxation(NamedTuple):
+    fixed: Parts
+    pool: Parts | None = None
+    fixings: LoopFixings | None = None
+    costs: EdgeArray | None = None  # of a scenario, in the place of the parts' weights
+    answer: Answers | None = None
+
+    def evaluate(self, multipliers: DualArray) -> Evaluation:
+        oracle, weights, blocks, gains = self._parts
+        weights = weights if self.costs is None else self.costs
+        assert oracle is not None and weights is not None
+        multipliers = multipliers if gains is None else multipliers * gains
+        costs = blocks.penalised(oracle, weights, multipliers)
+        solution = (self.answer or oracle).argmin(costs, self.fixings)
+        violation, excess = blocks.violation(oracle, solution, multipliers)
+        cost = cost_of(solution, weights)
+        is_feasible = inner(jnp.maximum(excess, 0), excess) == 0  # faster than `all` in XLA
+        value = cost + inner(multipliers, violation)
+        slope = violation if gains is None else violation * gains
+        return Evaluation(value, slope, solution[0], jnp.where(is_feasible, cost, jnp.inf))
+
+    def project(self, multipliers: DualArray) -> Array:
+        return self._parts.blocks.project(multipliers)
+
+    @property
+    def _parts(self) -> Parts:
+        """The pool's multipliers come first."""
+        if self.pool is None:
+            return self.fixed
+        own = self.fixed if self.pool.oracle is None else self.pool
+        blocks = Blocks(self.pool.blocks.members + self.fixed.blocks.members)
+        return own._replace(blocks=blocks, gains=self.pool.gains)
