@@ -22,7 +22,7 @@ from lagjax._api.jax_function import (
 from lagjax._bounds.blocks import Blocks, SparseBlock, scaled_rows
 from lagjax._bounds.formulation import Costs
 from lagjax._bounds.linear_loop import LinearRelaxation, Parts
-from lagjax._bounds.presets import whole
+from lagjax._bounds.presets import GENERAL_CUTS, LINEAR, whole
 from lagjax._bounds.stacks import under_scenarios
 from lagjax._bounds.units import Units, linear_scales, linear_units
 from lagjax._core.loop import final_primal, run_whole
@@ -38,6 +38,8 @@ from subproblems.kernels import DualArray, EdgeArray, Scalar, leaf, take
 from subproblems.oracles import TracedOracle
 from subproblems.support.ragged import capacity, padded_rows
 from subproblems.support.shapes import Matrix, Vector
+
+_LINEAR = GENERAL_CUTS, LINEAR  # a batch takes the models that these do
 
 
 class _Layout(NamedTuple):
@@ -254,7 +256,8 @@ def _checked(problem: object) -> Model:
     if not isinstance(problem, Problem):
         raise InputError(f"expected problems, not {type(problem).__name__}")
     model = problem._standard.model
-    if model.pair_costs is not None or model.loaded or not (model.spans or model.is_general):
+    is_linear = any(each.applies(model) and each.takes_costs(model) for each in _LINEAR)
+    if not (is_linear and problem._branches):
         cause = "a batch takes trees and models with no pair costs or capacities"
         raise InputError(f"{problem.name}: {cause}; make a function of each problem")
     check_traceable(problem)

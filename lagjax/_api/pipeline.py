@@ -15,20 +15,19 @@ from lagjax._bounds.entry import (
     check_offered,
     check_searches,
     look_up,
-    takes_as_mix,
 )
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import read_with
-from lagjax._model import Conflicts, Model
+from lagjax._model import Model
 from lagjax._model.standard import Exponents, exponents_for_bounds
-from lagjax._presolve.presolved import Presolved, propagated, propagation_needs
-from lagjax._presolve.probing import probed, probing_needs
+from lagjax._presolve.presolved import Presolved
+from lagjax._presolve.presolvers import presolver_for
 from lagjax._problems import Problem
 from lagjax._proofs.archive import load_certificate
 from lagjax._search.checkpoints import Checkpoint
-from lagjax._search.solvers import SOLVERS
+from lagjax._search.solvers import SOLVERS, takes_as_mix
 from lagjax._util.errors import InputError, failed, logger
 from lagjax._util.writing import is_path
 from subproblems.support.clock import Deadline, Stopwatch
@@ -153,19 +152,13 @@ def _was_rescaled(job: Job, given: Problem, checkpoint: Checkpoint | None) -> bo
 
 
 def _shrunk(job: Job, model: Model) -> Presolved | None:
-    if not model.spans:
+    if (presolver := presolver_for(model, takes_as_mix(model, job.method))) is None:
         return None
     deadline = Deadline(_PRESOLVE_SHARE * job.request.seconds, stop=job.stop)
-    if takes_as_mix(model, job.method):
-        shrink = partial(propagated, model, deadline)
-        needs = propagation_needs(model)
-    elif model.has_only(Conflicts):
-        shrink = partial(probed, model, deadline, _OVERTIME_SHARE * job.request.seconds)
-        needs = probing_needs(model)
-    else:
-        return None
+    shrink = partial(presolver.run, model, deadline, _OVERTIME_SHARE * job.request.seconds)
+    needs = presolver.needs(model)
     if not needs.fits(job.memory_limit) or not deadline.affords(needs.seconds):
         logger.info("%s: the limits leave no room for preprocessing", job.name)
         return None
     with job.memory.holding(needs.memory):
-        return job.once((shrink.func, id(model)), shrink)
+        return job.once((presolver.name, id(model)), shrink)

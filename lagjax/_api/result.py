@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 
-from lagjax._model import Model
 from lagjax._model.standard import Exponents
-from lagjax._presolve.presolved import Presolved, after_fixings
-from lagjax._presolve.probing import after_probes
+from lagjax._presolve.presolved import Presolved
+from lagjax._presolve.presolvers import presolved_again
 from lagjax._problems import Problem
 from lagjax._proofs import solution_maps
 from lagjax._proofs.archive import Certificate, write_certificate
@@ -320,15 +319,3 @@ class Result:
             screened=screen.edges if screen else None,
             **(presolved.record if presolved else {}),
         )
-
-
-def presolved_again(model: Model, earlier: Presolved) -> Presolved:
-    """Do the steps of an earlier presolve again, on the same model or on one with other costs."""
-    found = Presolved.unchanged(model)
-    if earlier.cause:
-        return earlier._replace(original=model)
-    if earlier.fixed is not None:
-        found = after_fixings(model, earlier.fixed)
-    elif earlier.steps is not None:
-        found = after_probes(model, earlier.steps)
-    return found.without(earlier.screen) if earlier.screen else found

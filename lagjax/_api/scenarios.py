@@ -20,7 +20,7 @@ from lagjax._api.progress import Bars
 from lagjax._api.repairing import first_costs, repair_stack
 from lagjax._api.reporting import Case, needs_closing, result_of
 from lagjax._api.request import Request, as_sources, is_single, with_problem
-from lagjax._api.result import Result, presolved_again
+from lagjax._api.result import Result
 from lagjax._api.results import Results
 from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._bounds.stack_bounds import StackBounds
@@ -30,6 +30,7 @@ from lagjax._formats.source import with_part
 from lagjax._model import Model, Stack
 from lagjax._model.standard import exponents_for_bounds
 from lagjax._presolve.presolved import Presolved
+from lagjax._presolve.presolvers import presolved_again
 from lagjax._problems import Problem
 from lagjax._problems.validation import numbers
 from lagjax._runtime.devices import Machine, blas_threads

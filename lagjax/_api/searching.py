@@ -11,7 +11,7 @@ import numpy as np
 
 from lagjax._api.job import Job
 from lagjax._api.request import Request
-from lagjax._bounds.entry import Method, entries_for, look_up
+from lagjax._bounds.entry import Method, entries_for, look_up, method_name
 from lagjax._bounds.methods import BOUNDS, Stage
 from lagjax._bounds.so_far import Bounds
 from lagjax._model import Model
@@ -25,7 +25,6 @@ from lagjax._search.state import Search
 from lagjax._search.strategies import below_root, go_on
 from lagjax._util.errors import InputError, failed, logger
 from lagjax._util.needs import Needs
-from lagjax.rules._notation import split
 from subproblems.support.clock import OutOfTime, Stopwatch
 from subproblems.support.shapes import Multipliers
 
@@ -40,7 +39,7 @@ def checkpoint_for(request: Request, given: Problem) -> Checkpoint | None:
     if not given._branches:
         raise InputError(f"{_WHAT} applies to the tree problems and to models, not to {given.kind}")
     method = request.method or BRANCH_AND_BOUND
-    name, options = split(method)
+    name, options = method_name(method)
     if name != BRANCH_AND_BOUND:
         raise InputError(f"{_WHAT} needs the method {BRANCH_AND_BOUND}, not {name}")
     bound = options.get("bound")

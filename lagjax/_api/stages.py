@@ -1,7 +1,7 @@
 """The middle of `bound`: run each stage of a schedule, repair it, and keep the best of all."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -266,7 +266,7 @@ def _after_warm_up(
 def _on_host(
     job: Job,
     method: Method,
-    options: dict[str, str],
+    options: Mapping[str, str],
     start: object,
     before: Bounds,
     deadline: Deadline,

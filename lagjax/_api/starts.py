@@ -10,11 +10,12 @@ import numpy as np
 
 from lagjax._api.result import Result
 from lagjax._bounds import row_table
-from lagjax._bounds.entry import entries_for, offered, takes_as_mix
+from lagjax._bounds.entry import entries_for, entry_for, offered
 from lagjax._bounds.methods import BOUNDS
-from lagjax._model import Conflicts, Model
+from lagjax._model import Model
 from lagjax._model.standard import Standard
 from lagjax._presolve.presolved import Presolved, Screen, after_fixings, useless_edges
+from lagjax._presolve.presolvers import PROBING, presolver_for
 from lagjax._presolve.probing import after_probes
 from lagjax._problems import Problem
 from lagjax._problems.validation import given_multipliers
@@ -25,6 +26,7 @@ from lagjax._proofs.checker.instance import allowed
 from lagjax._proofs.checker.presolve import after_fixing, replay
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._proofs.solution_files import indices_of, labelled, load_solution
+from lagjax._search.solvers import takes_as_mix
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import sum_down
 from lagjax._util.writing import FilePath
@@ -116,14 +118,15 @@ def _from_certificate(
     presolved = replayed(given, model, wanted or method, arrays, path)
     proved = -math.inf
     if certificate.screen is not None:
-        if presolved is None and model.spans and model.has_only(Conflicts):
+        if presolved is None and presolver_for(model, as_mix=False) is PROBING:
             presolved = Presolved.unchanged(model)
         if presolved is None:
             raise InputError(f"{path}: the warm start's preprocessing does not fit this problem")
         proved = _proved(presolved, model, certificate.screen)
         presolved = _screened_again(given, standard, presolved, certificate, path)
     # Rows also start the methods that could not evaluate them.
-    if method in ("cuts", "lp", "linear") and certificate.multipliers is not None and not is_plain:
+    entry = entry_for(model, method, BOUNDS)
+    if entry and entry.has_table and certificate.multipliers is not None and not is_plain:
         proved = max(proved, _proved(presolved, model, certificate.multipliers))
     proof_log = None
     if "search" in certificate.header:
@@ -146,9 +149,8 @@ def replayed(
     fixed = arrays.get("fixed")
     if steps is None and fixed is None:
         return None
-    is_probed = model.has_only(Conflicts) and not takes_as_mix(model, method)
-    fits = given._mixes if steps is None else is_probed
-    if not (fits and model.spans):
+    is_probed = presolver_for(model, takes_as_mix(model, method)) is PROBING
+    if not (given._mixes and model.spans if steps is None else is_probed):
         raise InputError(f"{path}: its preprocessing does not fit this problem and method")
     try:
         if steps is not None:

@@ -147,7 +147,7 @@ class LoadPool(WorkingSet):
         """Returns the loop's next multipliers, and whether its value was about right."""
         centre = snapshot.best_multipliers
         prices = owner.best_prices(snapshot)
-        value, _ = prices.cheapest(owner.model, owner.fixings)
+        value = prices.total(self._oracle.least_alone(prices.prices, owner.fixings))
         merits = self._margins(prices.prices)
         if self._centre is None or value >= snapshot.proved - _SOUND * abs(value):
             self._centre = owner.decode(centre), merits
@@ -263,7 +263,7 @@ class Loaded(Lagrangean):
     """The Lagrangean of a network."""
 
     def __init__(self, model: Model, dtype: np.dtype | None, depth: int = 0) -> None:
-        oracle = cast(LoadedTrees, model.oracle)
+        oracle = model.loads
         pool = LoadPool(oracle, depth or _first_depth(oracle, model.weights))
         sizes = pool.shape.vertices, pool.each * pool.shape.vertices
         layout = RowLayout(model, model.rows, sizes, least=(2 * sizes[0], 2 * sizes[1]))
@@ -278,7 +278,7 @@ class Loaded(Lagrangean):
 
 def _first_depth(oracle: LoadedTrees, weights: PerEdge) -> int:
     """At a hub, many vertices have their cheapest arcs."""
-    best = oracle.cheapest(np.where(oracle.is_feeder, np.inf, weights))
+    best = oracle.cheapest_leaving(np.where(oracle.is_feeder, np.inf, weights))
     heads = oracle.arcs[oracle.which[best[~oracle.is_feeder[best]]], 1]
     most = int(np.bincount(heads).max(initial=0))
     return _DEPTH if most < _DEPTH else capacity(3 * most, 1, 2)
@@ -288,7 +288,7 @@ def _for_nodes(model: Model, root: Multipliers | None) -> Inheritance:
     """With a core that is deep enough for the arcs that tie at the root."""
     found = Loaded(model, None)
     if root is not None and found.model.num_edges:
-        oracle = cast(LoadedTrees, model.oracle)
+        oracle = model.loads
         margins = oracle.margins(found.prices(root).prices, np.empty(0, int))
         ties = np.unique(oracle.which[(margins < 1e-3 * found.units.scale) & ~oracle.is_feeder])
         if (depth := np.bincount(oracle.arcs[ties, 1]).max(initial=0)) > cast(
@@ -300,7 +300,7 @@ def _for_nodes(model: Model, root: Multipliers | None) -> Inheritance:
 
 def _first(model: Model) -> Multipliers:
     """Each vertex is paid for its cheapest arc, and for its share of the way to a root."""
-    oracle = cast(LoadedTrees, model.oracle)
+    oracle = model.loads
     rows = model.get(SparseRows)
     cheapest = rows.least_in_each(model.weights)[: oracle.most]
     feeders = oracle.distances(np.abs(model.weights))[~oracle.network.is_root]
@@ -310,7 +310,7 @@ def _first(model: Model) -> Multipliers:
 
 def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) -> Lagrangean:
     """For `dual`: with the cuts that a first run used."""
-    oracle = cast(LoadedTrees, model.oracle)
+    oracle = model.loads
     rows = model.get(SparseRows)
     earlier = first_run()
     pool = unpacked(np.empty(0) if earlier is None else earlier[len(rows.limits) :])
@@ -323,7 +323,7 @@ def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) 
 
 def _needs(model: Model) -> Needs:
     """Each slot of the pool may hold a cut, which each arc is held against."""
-    oracle = cast(LoadedTrees, model.oracle)
+    oracle = model.loads
     pairs = min(len(oracle.arcs), _DEPTH * oracle.most) * _SLOTS * oracle.most
     memory = 1e5 * oracle.most + 12 * _SLOTS * oracle.most**2
     return model.oracle_needs.plus(Needs.measured(1e-9 * pairs, 1e-9 * pairs, memory))
@@ -331,7 +331,7 @@ def _needs(model: Model) -> Needs:
 
 CAPACITY = Method(
     name="capacity",
-    applies=lambda model: model.loaded is not None,
+    applies=lambda model: model.has_loads,
     build=Loaded,
     needs=_needs,
     checker="capacity",
@@ -339,5 +339,6 @@ CAPACITY = Method(
     tries_first=True,
     searches=True,
     for_nodes=_for_nodes,
+    narrows=True,
     root_iterations=9000,
 )

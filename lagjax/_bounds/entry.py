@@ -4,13 +4,15 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
+from types import MappingProxyType
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from lagjax._bounds.formulation import Formulation, Searchable, Traceable
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import Conflicts, Constraint, DegreeLimits, Model
+from lagjax._model import Conflicts, DegreeLimits, Model
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
@@ -57,6 +59,9 @@ class Entry:
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     most: float = math.inf  # edges, or vertices of a kstab instance
     takes_pair_costs: bool = True
+    # Whether it takes this model as any mix of constraints, though a fast path has other methods.
+    # The model is then preprocessed as a mix, and only a problem that can hold one offers this.
+    as_mix: Callable[[Model], bool] = lambda model: False
 
     def takes(self, model: Model) -> bool:
         return len(model.weights) <= self.most and self.takes_costs(model)
@@ -74,9 +79,11 @@ class Method(Entry):
     checker: str | None = None  # the checker's name for its multipliers; None: no certificates
     fallbacks: tuple[str, ...] = ()  # cheaper methods, for when there is no time for this one
     takes_start: bool = False  # `host` takes a table of multipliers, as the option `start`
+    has_table: bool = False  # its multipliers are a table of rows, as in `row_table.py`
     takes_rules: bool = True  # if it has a `build`
     takes_room: bool = False  # `build` takes the option `room`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
+    narrows: bool = False  # its multipliers stay as they are when a search leaves variables out
     for_root: Callable[[Model], Searchable] | None = None  # of a search, if `build` will not do
     for_nodes: Callable[[Model, Multipliers | None], Inheritance] | None = None  # likewise
     traced: Callable[..., Traceable] | None = None  # of a problem, for `dual`
@@ -107,19 +114,25 @@ class Method(Entry):
 
 
 Kind = TypeVar("Kind", bound=Entry)
-# The methods for any mix of constraints, by a fast path that has others. Such a method takes that
-# model as a mix, so it is preprocessed as one, and only a problem that can hold a mix offers it.
-_FOR_MIXES: dict[type[Constraint], set[str]] = {
-    Conflicts: {"linear", "rlt", "ranking"},
-    DegreeLimits: {"linear", "rlt", "sdp", "branch-and-cut", "ranking"},
-}
 
 
-def takes_as_mix(model: Model, text: str | None) -> bool:
-    words = set((text or "").replace("=", ":").split(":"))
-    return model.is_mix or any(
-        model.has_only(kind) and words & names for kind, names in _FOR_MIXES.items()
-    )
+class MethodName(NamedTuple):
+    """A user's text for a method, such as `ld:ascent=first`, taken apart."""
+
+    name: str
+    options: Mapping[str, str]
+
+
+@lru_cache(maxsize=256)
+def method_name(text: str) -> MethodName:
+    """Parse a user's text for a method. Nothing else looks into such a text."""
+    name, options = split(text)
+    return MethodName(name, MappingProxyType(options))
+
+
+def has_one_linear_side(model: Model) -> bool:
+    """Tell whether the fast path for conflicts alone, or for degree limits alone, takes it."""
+    return model.has_only(Conflicts) or model.has_only(DegreeLimits)
 
 
 def entries_for(model: Model, table: Sequence[Kind]) -> dict[str, Kind]:
@@ -144,7 +157,7 @@ def offered(problem: Problem, table: Sequence[Kind]) -> dict[str, Kind]:
     return {
         name: entry
         for name, entry in entries.items()
-        if entry.takes_costs(model) and (model.is_mix or not takes_as_mix(model, name))
+        if entry.takes_costs(model) and (model.is_mix or not entry.as_mix(model))
     }
 
 
@@ -152,7 +165,7 @@ def checked_method(text: str | None, table: Sequence[Kind]) -> str | None:
     """`name` or `name:option=value,…` in its plain spelling, if some problem has that method."""
     if text is None:
         return None
-    name, options = split(str(text))
+    name, options = method_name(str(text))
     known: dict[str, dict[str, tuple[str, ...]]] = {}
     for entry in table:
         known.setdefault(entry.name, {}).update(entry.options)
@@ -166,7 +179,7 @@ def checked_method(text: str | None, table: Sequence[Kind]) -> str | None:
 
 
 def check_offered(problem: Problem, text: str, table: Sequence[Kind]) -> None:
-    name, _ = split(text)
+    name, _ = method_name(text)
     if not offered(problem, [entry for entry in table if entry.name == name]):
         names = ", ".join(offered(problem, table))
         raise InputError(f"method {name} does not apply to {problem.kind}; choose from {names}")
@@ -174,15 +187,15 @@ def check_offered(problem: Problem, text: str, table: Sequence[Kind]) -> None:
 
 def check_searches(problem: Problem, text: str, bounds: Sequence[Method]) -> None:
     """The `bound` that a solver's options name."""
-    name, options = split(text)
+    name, options = method_name(text)
     choices = [each.name for each in offered(problem, bounds).values() if each.searches]
     if (bound := options.get("bound")) not in (None, *choices):
         raise InputError(f"{name}: bound cannot be {bound!r}; choose from {', '.join(choices)}")
 
 
-def look_up(model: Model, text: str, table: Sequence[Kind]) -> tuple[Kind, dict[str, str]]:
+def look_up(model: Model, text: str, table: Sequence[Kind]) -> tuple[Kind, Mapping[str, str]]:
     """The entry and its options, if they fit the model and its size."""
-    name, options = split(text)
+    name, options = method_name(text)
     if (entry := entry_for(model, name, table)) is None:
         names = ", ".join(entries_for(model, table))
         raise InputError(f"method {name} does not apply here; choose from {names}")

@@ -10,7 +10,7 @@ import numpy as np
 from lagjax._bounds import row_table
 from lagjax._bounds.blocks import RowLayout
 from lagjax._bounds.core import Core, shared_out
-from lagjax._bounds.entry import Method, Room
+from lagjax._bounds.entry import Method, Room, has_one_linear_side
 from lagjax._bounds.lagrangean import Lagrangean
 from lagjax._bounds.working_sets import (
     MOST_IN_MATRIX,
@@ -256,6 +256,7 @@ DEGREE = Method(
     traced=partial(whole, _DEGREE_RULE),
     searches=True,
     for_root=partial(degree, dtype=None, density=math.inf),
+    narrows=True,
     root_iterations=6300,
 )
 CONFLICTS = Method(
@@ -274,6 +275,7 @@ CUTS = Method(
     takes_room=True,
     needs=_cuts_needs,
     checker="cuts",
+    has_table=True,
     fallbacks=("conflicts",),
     traced=_with_fixed_pool,
     tries_first=True,
@@ -285,6 +287,7 @@ LINEAR = replace(
     applies=lambda model: all(isinstance(side, Rows | Crossings) for side in model.sides),
     build=partial(cuts, mixes=True),
     checker="linear",
+    as_mix=has_one_linear_side,
     fallbacks=(),
     takes_pair_costs=False,
     root_iterations=1500,
@@ -298,14 +301,16 @@ GENERAL = replace(
     takes_room=False,
     needs=_general_needs,
     checker="rows",
+    has_table=False,
     traced=lambda model: whole(_general_rule(model), model),
     tries_first=False,
     for_root=partial(general, dtype=None, density=math.inf),
+    narrows=True,
     root_iterations=100_000,  # so that the root is the very run of `bound`, until it converges
 )
 GENERAL_CUTS = replace(
     LINEAR,
-    applies=lambda model: model.is_general and not model.loaded,
+    applies=lambda model: model.is_general and not model.has_loads,
     build=general_cuts,
     takes_room=False,
     needs=lambda model: _rows_needs(model).plus(_cuts_needs(model)),

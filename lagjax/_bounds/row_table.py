@@ -130,6 +130,8 @@ def restricted(table: RowTable, kept: Mask) -> RowTable:
 def checked(model: Model, given: ArrayLike) -> RowTable:
     """A user's table, with every row shown to be valid."""
     table = given_multipliers(given, np.shape(given))
+    if table.shape == (0,):  # those of a model with no rows
+        return empty()
     if table.ndim != 2 or table.shape[1] < 4 or np.any(np.abs(table[:, 1:]) > 2**40):
         raise InputError("expected lines of a multiplier, a limit and the members")
     if np.any(table[:, 1:] != np.floor(table[:, 1:])) or np.any(table[:, 2:] < -1):

@@ -132,5 +132,6 @@ LP = Method(
     needs=stable_set_needs,
     most=MOST_PAIRWISE,
     checker="lp",
+    has_table=True,
     takes_start=True,
 )

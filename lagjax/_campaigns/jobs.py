@@ -11,7 +11,7 @@ from typing import TypeAlias, cast
 from lagjax._api.batch import run_batch
 from lagjax._api.request import Request, checked_options, solve_options
 from lagjax._api.result import Result
-from lagjax._bounds.entry import Entry, offered
+from lagjax._bounds.entry import Entry, method_name, offered
 from lagjax._bounds.methods import BOUNDS
 from lagjax._campaigns.journal import Job, stamp
 from lagjax._formats import instance_name, instance_paths, read_with
@@ -25,7 +25,7 @@ from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.versions import unknown_version
 from lagjax._util.writing import FilePath
 from lagjax.rules import Rule
-from lagjax.rules._notation import expand, look_in, split
+from lagjax.rules._notation import expand, look_in
 
 # The campaign file.
 
@@ -218,8 +218,11 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
 
 
 def _can_prove(problem: Problem, options: Record) -> bool:
-    return problem._branches and split(options["method"] or BRANCH_AND_BOUND)[0] == BRANCH_AND_BOUND
+    return (
+        problem._branches
+        and method_name(options["method"] or BRANCH_AND_BOUND).name == BRANCH_AND_BOUND
+    )
 
 
 def _applies(problem: Problem, method: str | None, table: Sequence[Entry]) -> bool:
-    return method is None or split(method)[0] in offered(problem, table)
+    return method is None or method_name(method).name in offered(problem, table)

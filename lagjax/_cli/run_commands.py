@@ -70,10 +70,11 @@ def bound(
     from lagjax._api.batch import run_batch
     from lagjax._api.request import Request, checked_options
     from lagjax._api.scenarios import Scenarios, run_scenarios
+    from lagjax._bounds.entry import method_name
     from lagjax._bounds.methods import has_certificates
     from lagjax._formats import instance_paths
     from lagjax._runtime.devices import machine
-    from lagjax.rules._notation import look_in, split
+    from lagjax.rules._notation import look_in
 
     look_in(Path(), [rule or ""])
     limits = iterations, time_limit
@@ -81,7 +82,7 @@ def bound(
     check_number("upper_bound", upper_bound)
     checked["certificate"] = certificate is not None
     options.check_plot(plot)
-    if certificate and method and not has_certificates(split(method)[0]):
+    if certificate and method and not has_certificates(method_name(method).name):
         raise InputError(f"the method {method} has no certificates")
     if costs:
         scenarios = Scenarios.of(files, costs, checked, warm_start, upper_bound)

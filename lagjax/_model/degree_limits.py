@@ -6,11 +6,22 @@ from typing import Self, cast
 
 import numpy as np
 
-from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
+from lagjax._model.rows import (
+    Added,
+    Fixings,
+    Names,
+    Penalties,
+    PenaltyState,
+    Rows,
+    SparseRows,
+    has_roots,
+)
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import Row
 from subproblems.support.ragged import padded_rows
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
+
+_TOO_FEW_FOR_ROOTS = "the degree limits allow too few edges to join every vertex to a root"
 
 
 class DegreeLimits(Rows):
@@ -51,6 +62,8 @@ class DegreeLimits(Rows):
         degrees = np.bincount(self.edges.ravel(), minlength=len(labels))
         usable = np.minimum(self.given, degrees).sum()
         needed = 2 * (len(labels) - 1)
+        if usable < needed and has_roots(labels):
+            return _TOO_FEW_FOR_ROOTS
         if usable < needed:
             return f"the degree limits allow {usable} edge ends, and a spanning tree has {needed}"
         return self._cut_off(labels) if len(labels) > 2 and self.given.min() == 1 else None
@@ -64,6 +77,8 @@ class DegreeLimits(Rows):
         reached[self.edges[main[self.edges].any(axis=1)]] = True
         if reached.all():
             return None
+        if labels[int(reached.argmin())] is Added.ROOT:
+            return _TOO_FEW_FOR_ROOTS
         cause = "every path to the rest passes through a vertex whose degree limit is 1"
         return f"vertex {labels[int(reached.argmin())]!r} is cut off: {cause}"
 

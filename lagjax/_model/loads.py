@@ -1,12 +1,12 @@
 """A network's model: a variable for each arc towards a root, and each level of its load."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from lagjax._model.network import Network
-from lagjax._model.oracles import Oracle, Sizes, SpanningTrees
+from lagjax._model.oracles import Oracle, Sizes, SpanningTrees, are_distinct
 from lagjax._model.rows import Constraint, Fixings, SparseRows
 from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
@@ -25,11 +25,12 @@ _MOST_ENTRIES = 2**25  # of the table of arcs and levels; a pricing then takes a
 class LoadedTrees(Oracle):
     """The trees of `subproblems.loaded_trees`. Rows give each vertex one arc, and so force one.
 
-    Its solutions may use a variable several times. The host needs only their costs.
+    A solution may use a variable several times, and then lists it as often.
     """
 
     noun = "variables"
     is_narrowed = False
+    rescales = False
 
     def __init__(
         self, network: Network, arcs: Edges, edges: Indices, which: Indices, levels: Indices
@@ -179,16 +180,33 @@ class LoadedTrees(Oracle):
         return Needs()
 
     def least(self, costs: PerEdge, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
-        order = costs if fixings is None else np.where(fixings.forbidden, np.inf, costs)
-        return self._program(order).feeders.ravel(), np.empty(0, int)
+        program = self._within(costs, fixings)
+        return program.feeders.ravel(), program.solution
 
-    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
-        return self._program(costs).rises(self._allowance)
+    def least_alone(self, costs: PerEdge, fixings: Fixings | None = None) -> Vector:
+        return self._within(costs, fixings).feeders.ravel()
 
     def cheapest(self, costs: PerEdge) -> Indices:
-        """Each vertex's cheapest variable: the solution, if fixings leave each only one."""
+        return self._program(costs).solution
+
+    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        rises = self._program(costs).rises(self._allowance)
+        rises[cheapest] = 0  # it knows only what it adds to use a variable
+        return rises
+
+    def cheapest_leaving(self, costs: PerEdge) -> Indices:
+        """Return the cheapest variable that leaves each vertex."""
         order = np.lexsort((costs, self.tails))
         return order[np.diff(self.tails[order], prepend=-1) > 0]
+
+    def only_solution(self, fixings: Fixings, costs: PerEdge) -> Indices:
+        return self.cheapest_leaving(fixings.ordering(costs))
+
+    def _within(self, costs: PerEdge, fixings: Fixings | None) -> Program:
+        """A search only forbids its variables, since the rows then force the others."""
+        return self._program(
+            costs if fixings is None else np.where(fixings.forbidden, np.inf, costs)
+        )
 
     def _program(self, costs: PerEdge) -> Program:
         """Each cost is lowered by more than it can lose in the sums. The margins come next."""
@@ -230,6 +248,18 @@ class LoadedTrees(Oracle):
         own = self.variables_of(self.edge_of[solution]) if len(solution) else solution
         return own is not None and len(own) == self.most and np.array_equal(own, solution)
 
+    def terms(self, solution: Indices, weights: PerEdge) -> Vector:
+        """Where levels of load are merged, a weight is only their least cost."""
+        if len(solution) != self.most or not are_distinct(self.tails[solution]):
+            return weights[solution]  # it is no layout, and so has no true loads
+        return self.network.terms(self.edge_of[solution])
+
+    def every_term(self, weights: PerEdge) -> Vector:
+        return self.network.costs.ravel()
+
+    def solution_of(self, items: Indices, kept: Indices) -> Indices:
+        return cast(Indices, self.variables_of(np.sort(items)))
+
     def ceiling(self, costs: PerEdge) -> float:
         """It holds for the true costs too."""
         dearest = self.network.costs.max(axis=0, initial=0)
@@ -246,7 +276,7 @@ class LoadedTrees(Oracle):
 
     @cached_property
     def _cheapest(self) -> Indices:
-        return self.cheapest(self.least_costs())
+        return self.cheapest_leaving(self.least_costs())
 
     @cached_property
     def _feeders(self) -> Indices:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,7 +12,7 @@ from lagjax._model.conflicts import Conflicts
 from lagjax._model.degree_limits import DegreeLimits
 from lagjax._model.loads import LoadedTrees
 from lagjax._model.oracles import Oracle, SpanningTrees
-from lagjax._model.rows import Constraint, Fixings, Names, Rows, SparseRows
+from lagjax._model.rows import Added, Constraint, Fixings, Names, Rows, SparseRows, has_roots
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import grain, row_sums_down, sum_down, sum_up
 from subproblems.support.clock import Deadline
@@ -24,12 +23,6 @@ Kind = TypeVar("Kind", bound=Constraint)
 _MOST_GRAINS = 2.0**36  # in a cost; a finer grain would drown in the rounding allowance
 _MOST_NAMED = 8  # edges in one message
 _BLOCK = 256  # rows of pair costs
-
-
-class Added(Enum):
-    """A forest with one root in each tree is a tree, once this vertex is joined to each root."""
-
-    ROOT = "the roots"
 
 
 class Repair(NamedTuple):
@@ -114,9 +107,9 @@ class Model:
         return self.find(SparseRows) is not None
 
     @property
-    def loaded(self) -> LoadedTrees | None:
-        """Its oracle, if its variables are a network's arcs and loads."""
-        return self.oracle if isinstance(self.oracle, LoadedTrees) else None
+    def has_loads(self) -> bool:
+        """Whether its variables are a network's arcs and loads."""
+        return isinstance(self.oracle, LoadedTrees)
 
     @property
     def loads(self) -> LoadedTrees:
@@ -148,11 +141,10 @@ class Model:
 
     def terms(self, solution: Indices) -> Vector:
         """The numbers whose exact sum is the cost."""
-        if self.loaded:  # where levels of load are merged, a weight is only their least cost
-            return self.loaded.network.terms(self.loaded.edge_of[solution])
+        linear = self.oracle.terms(solution, self.weights)
         if self.pair_costs is None:
-            return self.weights[solution]
-        return np.append(self.weights[solution], self.pair_costs[np.ix_(solution, solution)])
+            return linear
+        return np.append(linear, self.pair_costs[np.ix_(solution, solution)])
 
     def cost(self, solution: Indices) -> float:
         return sum_up(self.terms(solution))
@@ -191,19 +183,13 @@ class Model:
         if self.is_mix and (reason := self.objection(self.oracle.base_fixings())):
             return reason
         reasons = (constraint.obstacle(self.labels) for constraint in self.constraints)
-        reason = next(filter(None, reasons), None)
-        if reason and self._has_roots and ("edge ends" in reason or "Added" in reason):
-            return "the degree limits allow too few edges to join every vertex to a root"
-        return reason
+        return next(filter(None, reasons), None)
 
     def objection(self, fixings: Fixings) -> str | None:
         """The same, within these fixings."""
-        names = Names(self._vertex_name, self.edge_names)
+        names = Names(self._vertex_name, self.edge_names, has_roots(self.labels))
         reasons = (constraint.objection(fixings, names) for constraint in self.constraints)
-        reason = next(filter(None, reasons), None)
-        if reason and self._has_roots:
-            return reason.replace("form a cycle", "form a cycle, or a path between two roots")
-        return reason
+        return next(filter(None, reasons), None)
 
     def edge_names(self, edges: Iterable[int]) -> str:
         pairs = (tuple(self.labels[end] for end in self.edges[edge]) for edge in edges)
@@ -215,10 +201,6 @@ class Model:
     def _vertex_name(self, vertex: int) -> str:
         label = self.labels[vertex]
         return label.value if label is Added.ROOT else f"vertex {label!r}"
-
-    @property
-    def _has_roots(self) -> bool:
-        return len(self.labels) > 0 and self.labels[-1] is Added.ROOT
 
     # What it knows of its costs. A `Stack` knows the same of each of its members.
 
@@ -286,7 +268,7 @@ class Model:
     @cached_property
     def grain(self) -> float:
         """A power of two that divides every solution's cost; 0 if there is none of use."""
-        costs = self.loaded.network.costs.ravel() if self.loaded else self.weights
+        costs = self.oracle.every_term(self.weights)
         if (pairs := self.pair_costs) is not None and pairs.size:
             # The finest and the largest of the pair costs stand for them all.
             finest = 1.0 if np.all(pairs == np.floor(pairs)) and grain(costs) == 1 else None

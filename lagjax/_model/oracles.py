@@ -52,6 +52,7 @@ class Oracle(Constraint):
     narrows = True  # whether it can be `restricted`
     is_traced = True  # or else the host answers each evaluation of the loop
     is_exact = True  # or else it is a user's, and each proof checks it
+    rescales = True  # whether its model's weights may be multiplied by a power of two
     bucket: Hashable = None  # what shapes its traced form, beside the padded sizes
     table_size = 0  # the numbers that its traced form holds, beyond a few for each edge
 
@@ -91,6 +92,25 @@ class Oracle(Constraint):
         return float(ceilings([self], costs[None])[0])
 
     # The rest is optional.
+
+    def least_alone(self, costs: PerEdge, fixings: Fixings | None = None) -> Vector:
+        """Return the numbers of `least`, for a caller that does not need the solution."""
+        return self.least(costs, fixings)[0]
+
+    def terms(self, solution: Indices, weights: PerEdge) -> Vector:
+        """Return the numbers whose exact sum is a solution's linear cost."""
+        return weights[solution]
+
+    def every_term(self, weights: PerEdge) -> Vector:
+        """Return all the numbers that the `terms` of any solution can hold."""
+        return weights
+
+    def solution_of(self, items: Indices, kept: Indices) -> Indices:
+        """Return the solution with these items of the user's; `kept` has each variable's item.
+
+        Any variables past those were added to the model, and are in every solution.
+        """
+        return np.append(np.searchsorted(kept, items), np.arange(len(kept), self.size))
 
     def loosened(self) -> "Oracle":
         """Return a set that holds this one, for a trivial bound when its own answer takes long."""
@@ -166,7 +186,7 @@ class Oracle(Constraint):
         There is one member for all the lines, or one for each. The lines' own padding is +∞.
         """
         each = zip(cycle(members), costs, strict=False)
-        return padded_rows([member.least(line[: member.size])[0] for member, line in each], 0)
+        return padded_rows([member.least_alone(line[: member.size]) for member, line in each], 0)
 
     def through_each(self, costs: PerPair, fixings: Fixings | None) -> tuple[Matrix, PerPair]:
         """`least` under each row of costs, with that row's edge forced; and a mask of each."""
@@ -216,6 +236,10 @@ class Oracle(Constraint):
         """Whether at most one solution lies within these fixings."""
         sizes = fixings.forced.sum(), np.sum(~fixings.forbidden)
         return bool(sizes[0] == sizes[1]) or self.count in sizes
+
+    def only_solution(self, fixings: Fixings, costs: PerEdge) -> Indices:
+        """Return the one candidate for a solution, within fixings of which it `leaves_one`."""
+        return self.cheapest(fixings.ordering(costs))
 
     def needed(self, alive: Mask) -> Mask:
         """Edges that every solution among the `alive` ones has."""
@@ -369,7 +393,8 @@ class SpanningTrees(Oracle):
     def objection(self, fixings: Fixings, names: Names) -> str | None:
         forced = np.flatnonzero(fixings.forced)
         if len(cycle := forced[host_trees.first_cycle(self.vertices, self.edges[forced])]):
-            return f"the required edges {names.edges(cycle)} form a cycle"
+            shape = "a cycle, or a path between two roots" if names.has_roots else "a cycle"
+            return f"the required edges {names.edges(cycle)} form {shape}"
         components = self.components(~fixings.forbidden)
         if not components.any():
             return None

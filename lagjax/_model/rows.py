@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from enum import Enum
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, Self
 
@@ -78,11 +79,23 @@ class PenaltyState(ABC):
     def reset_fines(self) -> None: ...
 
 
+class Added(Enum):
+    """A forest with one root in each tree is a tree, once this vertex is joined to each root."""
+
+    ROOT = "the roots"
+
+
+def has_roots(labels: Sequence[Hashable]) -> bool:
+    """Tell whether these are the vertices of a forest whose roots are joined to an added one."""
+    return len(labels) > 0 and labels[-1] is Added.ROOT
+
+
 class Names(NamedTuple):
     """For messages in the user's labels."""
 
     vertex: Callable[[int], str]
     edges: Callable[[Iterable[int]], str]
+    has_roots: bool
 
 
 class Constraint(ABC):

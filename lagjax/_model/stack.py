@@ -181,7 +181,9 @@ class Stack:
         if not any(fixings):
             return self.oracles[0].least_terms(self.oracles, self.padded_with(np.inf, costs))
         each = zip(self.models, costs, fixings, strict=True)
-        terms = [model.oracle.least(line[: model.num_edges], own)[0] for model, line, own in each]
+        terms = [
+            model.oracle.least_alone(line[: model.num_edges], own) for model, line, own in each
+        ]
         return padded_rows(terms, 0)
 
     def costs_of(self, chosen: Mask) -> Vector:

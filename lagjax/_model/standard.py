@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,12 +110,7 @@ class Standard(NamedTuple):
 
     def solution_from(self, chosen: Indices) -> Indices:
         """From the user's edges, none of them forbidden. With capacities, they are feasible."""
-        if self.model.loaded:
-            return cast(Indices, self.model.loaded.variables_of(np.sort(chosen)))
-        if self.kept is None:
-            return chosen
-        added = np.arange(len(self.kept), self.model.num_edges)
-        return np.append(np.searchsorted(self.kept, chosen), added)
+        return chosen if self.kept is None else self.model.oracle.solution_of(chosen, self.kept)
 
     def solution_for(self, chosen: Indices) -> Indices:
         """The inverse of `solution_from`."""
@@ -129,7 +124,7 @@ class Standard(NamedTuple):
 
 def exponents_for_bounds(model: Model) -> Exponents:
     """Those that keep all multipliers within float64. A budget's is a cost over an amount."""
-    if model.loaded:
+    if not model.oracle.rescales:
         return Exponents()
     size = cost_exponent(model.weights, model.pair_costs)
     costs = -size if size < _LEAST_EXPONENT else 0

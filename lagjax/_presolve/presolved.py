@@ -1,17 +1,22 @@
 """A presolved model and the way back, and the presolve that suits any model."""
 
 import math
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lagjax._bounds import row_table
+from lagjax._bounds.entry import entry_for
+from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds
 from lagjax._model import Fixings, Model
+from lagjax._model.model import Repair
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import sum_down, sum_up
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices, Mask, Pairs
+from subproblems.support.shapes import Indices, Mask, Pairs, PerEdge
 
 # A preprocessed instance, and the way back to the original.
 
@@ -86,7 +91,35 @@ class Presolved(NamedTuple):
     def without(self, screen: Screen) -> "Presolved":
         assert self.model
         kept = ~np.isin(np.arange(len(self.kept)), screen.edges)
-        return self._replace(model=self.model.restricted(kept), kept=self.kept[kept], screen=screen)
+        smaller = self._replace(model=self.model.restricted(kept), kept=self.kept[kept])
+        return smaller._replace(screen=screen).with_repair()
+
+    def with_repair(self) -> "Presolved":
+        """Give the smaller model the original's own heuristic, which sees all the variables."""
+        if not (self.model and self.original.repair) or self.model is self.original:
+            return self
+        own = self.original.repair
+        run = partial(_repaired_within, own, self.kept, self.forced, self.original.num_edges)
+        return self._replace(model=replace(self.model, repair=own._replace(run=run)))
+
+
+def _repaired_within(
+    repair: Repair,
+    kept: Indices,
+    forced: Indices,
+    size: int,
+    costs: PerEdge,
+    point: PerEdge,
+    deadline: Deadline,
+) -> Indices | None:
+    """Run a heuristic for a model of this size on what a presolve has `kept` and `forced` of it."""
+    dear = 2 * np.abs(costs).max(initial=1)
+    whole_costs = np.full(size, dear)
+    whole_costs[kept] = costs
+    whole_costs[forced] = -dear
+    whole_point = np.bincount(np.append(kept, forced), np.append(point, np.ones(len(forced))), size)
+    found = repair.run(whole_costs, whole_point.astype(float), deadline)
+    return None if found is None else np.flatnonzero(np.isin(kept, found))
 
 
 def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
@@ -99,7 +132,8 @@ def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
     table = bounds.multipliers
     if model is None or table is None or bounds.solution is None or presolved.screen:
         return None
-    if bounds.method not in ("cuts", "linear") or model.num_edges > _MOST_TO_SCREEN:
+    method = entry_for(model, bounds.method, BOUNDS)
+    if not (method and method.has_table and method.build) or model.num_edges > _MOST_TO_SCREEN:
         return None
     kept = ~useless_edges(model, table, bounds.solution)
     if np.mean(~kept) < _LEAST_SHARE:
@@ -158,7 +192,7 @@ def after_fixings(model: Model, fixed: Pairs) -> Presolved:
     kept = np.ones(model.num_edges, bool)
     kept[fixed[fixed[:, 1] == 0, 0]] = False
     smaller = model.requiring(fixed[fixed[:, 1] == 1, 0]).restricted(kept) if len(fixed) else model
-    return Presolved(model, smaller, np.flatnonzero(kept), fixed=fixed)
+    return Presolved(model, smaller, np.flatnonzero(kept), fixed=fixed).with_repair()
 
 
 def propagation_needs(model: Model) -> Needs:

@@ -203,7 +203,9 @@ def after_probes(model: Model, steps: Pairs) -> Presolved:
         sides=(Conflicts(int(kept.sum()), np.argwhere(np.triu(adjacency[np.ix_(kept, kept)]))),),
         labels=labels,
     )
-    return Presolved(model, smaller, np.flatnonzero(kept), np.flatnonzero(forced), steps)
+    return Presolved(
+        model, smaller, np.flatnonzero(kept), np.flatnonzero(forced), steps
+    ).with_repair()
 
 
 def _cause(model: Model) -> str:

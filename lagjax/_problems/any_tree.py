@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from lagjax._model import Budgets, Conflicts, Constraint, DegreeLimits, Model, SpanningTrees
 from lagjax._model.crossings import Crossings
 from lagjax._model.loads import LoadedTrees, Loads
-from lagjax._model.model import Added
 from lagjax._model.network import Network
+from lagjax._model.rows import Added
 from lagjax._model.standard import Standard
 from lagjax._problems.capacities import Cables, cable_use, checked_loads, checked_points, network_of
 from lagjax._problems.labels import (

@@ -142,7 +142,7 @@ class Model(Problem):
         oracle = self.oracle._oracle(size)
         sides: list[Constraint] = []
         # With nothing but conflicts and pair costs, a tree gets all the methods for trees.
-        if self.oracle.kind != "spanning_tree" or len(self.lower) or self.separate or self.repair:
+        if self.oracle.kind != "spanning_tree" or len(self.lower) or self.separate:
             sides.append(_block(self._rows, self.lower, self.upper))
         if len(self.conflicts):
             sides.append(Conflicts(size, self.conflicts))

@@ -4,7 +4,7 @@ import math
 
 from lagjax._bounds.so_far import Bounds
 from lagjax._runtime.task import Task
-from lagjax._search.dives import Dive, dive, dives_at_once, near_best
+from lagjax._search.dives import Dive, dive, diver_for, dives_at_once, near_best
 from lagjax._search.nodes import Bounder, Expansion, for_nodes
 from lagjax._search.roots import run_all
 from lagjax._search.state import Frontier, Node, Search
@@ -49,7 +49,8 @@ class BranchAndBound:
         for node, found in bounded:
             search.iterations += 1
             self._replace(node, found)
-        if search.model.is_general and search.repairs and search.iterations >= search.dives_due:
+        is_due = search.repairs and search.iterations >= search.dives_due
+        if is_due and diver_for(search.model).between_rounds:
             self._dive(bounded)
 
     def _dive(self, bounded: list[tuple[Node, Bounds]]) -> None:

@@ -3,7 +3,8 @@
 It only offers solutions: the bounds on the way hold for part of the problem alone.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,12 @@ from lagjax._bounds.methods import single_method
 from lagjax._bounds.presets import GENERAL, core_size
 from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import Fixings, Model
-from lagjax._model.loads import LoadedTrees
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.task import Task
 from lagjax._search.nodes import Bounder, by_reduced_cost, for_nodes, priced
 from lagjax._search.roots import run_all
 from lagjax._search.state import Plan, Search
-from lagjax.rules import Momentum
+from lagjax.rules import Momentum, Rule
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge
 
@@ -43,6 +43,24 @@ class Dive(NamedTuple):
     is_fresh: bool = False
 
 
+@dataclass(frozen=True, kw_only=True)
+class Diver:
+    """How a dive goes down in the models that it applies to."""
+
+    name: str
+    applies: Callable[[Model], bool]
+    # From a search, the nodes' model, fixings, their average point and a share: tighter fixings.
+    deeper: Callable[[Search, Model, Fixings, PerEdge, float], Fixings | None]
+    keeping: Callable[[Model, Fixings, Indices], Fixings]  # with part of a solution fixed
+    core: Callable[[Search, Prices, PerEdge], Indices | None] = lambda search, prices, point: None
+    most_steps: int = _MOST_STEPS
+    rule: Rule | None = None  # by default, that of the nodes
+    iterations: int | None = _ITERATIONS  # for each bound; None: as many as a node has
+    fixes_by_prices: bool = True  # before each step
+    repairs_when_near: bool = True  # once the search has a solution near its bound
+    between_rounds: bool = True  # whether a branch-and-bound dives from its nodes
+
+
 def dives_at_once(bounder: Bounder) -> int:
     """Enough to fill the nodes' lanes, where those run together."""
     formulation = bounder.formulation
@@ -55,13 +73,16 @@ def dive(
 ) -> int:
     """All go down together. Returns how many bounds that took."""
     model = bounder.formulation.model
+    diver = diver_for(model)
     bounded = 0
-    for step in range(1, _MOST_STEPS * (1 + 3 * model.is_general)):
+    for step in range(1, diver.most_steps):
         if search.closed or not deadline.left > bounder.needs.seconds:
             break
         deeper = [(each, _deeper(search, model, each)) for each in dives]
         for each, fixings in deeper:
-            is_due = step % _REPAIR_INTERVAL == 1 and not (model.loaded and search.is_near)
+            is_due = step % _REPAIR_INTERVAL == 1 and (
+                diver.repairs_when_near or not search.is_near
+            )
             if step > 1 and (fixings is None or is_due):
                 bounder.repair(search, each.fixings, each.found)
         dives = [
@@ -85,12 +106,13 @@ def dive(
 
 def _task(search: Search, bounder: Bounder, each: Dive, deadline: Deadline) -> Task:
     formulation = bounder.formulation
+    diver = diver_for(formulation.model)
     return Task(
         search.model.name,
         Bounds(formulation.model),
         formulation,
-        formulation.node_rule() if search.model.is_general else _RULE,
-        formulation.node_iterations if search.model.loaded else _ITERATIONS,
+        diver.rule or formulation.node_rule(),
+        diver.iterations or formulation.node_iterations,
         time_limit=deadline.left,
         start=each.found.multipliers,
         fixings=each.fixings,
@@ -105,16 +127,25 @@ def _deeper(search: Search, model: Model, each: Dive) -> Fixings | None:
         return fixings
     if (point := each.found.primal) is None:
         return None
-    if model.is_general and each.found.prices:
+    diver = diver_for(model)
+    if diver.fixes_by_prices and each.found.prices:
         fixings = by_reduced_cost(model, each.fixings, each.found.prices, search.cutoff)
-    if fixings is None:
-        return None
-    if model.loaded:
-        return _with_arcs(search, model, model.loaded, fixings, point, each.share)
-    if not model.is_general:
-        return _with_most(model, fixings, _likeliest(fixings, point, _FRACTIONAL[0], each.share, 2))
+    return fixings and diver.deeper(search, model, fixings, point, each.share)
+
+
+def _with_likeliest(
+    search: Search, model: Model, fixings: Fixings, point: PerEdge, share: float
+) -> Fixings | None:
+    """Force the likeliest of the fractional variables, as far as they plainly fit."""
+    return _with_most(model, fixings, _likeliest(fixings, point, _FRACTIONAL[0], share, 2))
+
+
+def _with_shaken(
+    search: Search, model: Model, fixings: Fixings, point: PerEdge, share: float
+) -> Fixings | None:
+    """Force variables that are likely in a noisy point; fewer if the rows refuse them."""
     shaken = point * search.random.lognormal(0, 0.1, len(point)) ** (1 - point)
-    wanted = _likeliest(fixings, np.minimum(shaken, np.maximum(point, 0.96)), 0.05, each.share, 1)
+    wanted = _likeliest(fixings, np.minimum(shaken, np.maximum(point, 0.96)), 0.05, share, 1)
     wanted = wanted[: max(int(np.sum(point[wanted] > 0.5)), 1)]
     while len(wanted):
         if deeper := _with_most(model, fixings, wanted):
@@ -128,12 +159,12 @@ def _deeper(search: Search, model: Model, each: Dive) -> Fixings | None:
 def _with_arcs(
     search: Search,
     model: Model,
-    oracle: LoadedTrees,
     fixings: Fixings,
     point: PerEdge,
     share: float,
 ) -> Fixings | None:
-    """The likeliest arcs of a network, with their loads left open."""
+    """Take the likeliest arcs of a network, with their loads left open."""
+    oracle = model.loads
     shares = oracle.shares(fixings, point)
     is_open = oracle.rivalled(fixings)
     shaken = shares * search.random.lognormal(0, 0.1, len(shares)) ** (1 - shares)
@@ -179,10 +210,7 @@ def near_best(search: Search, bounder: Bounder, root: Bounds) -> Dive:
         best = np.flatnonzero(np.isin(bounder.kept, best))
     order = np.argsort(-root.primal[best] - random.random(len(best)))
     kept = best[order[: int(random.uniform(0.2, 0.8) * len(best))]]
-    if model.loaded:
-        fixings = model.loaded.taking(fixings, model.loaded.which[kept])
-    else:
-        fixings.forced[kept] = True
+    fixings = diver_for(model).keeping(model, fixings, kept)
     return Dive(model.propagate(fixings) or fixings, root, share, is_fresh=True)
 
 
@@ -203,7 +231,7 @@ def dive_in_core(
         return
     if not deadline.affords(model.oracle.margin_needs.seconds + model.oracle_needs.closing):
         return
-    if (kept := _core(search, root.prices, root.primal)) is not None:
+    if (kept := diver_for(model).core(search, root.prices, root.primal)) is not None:
         prices = root.prices._replace(prices=root.prices.prices[kept])
         root = Bounds(multipliers=root.multipliers, prices=prices, primal=root.primal[kept])
     elif only_if_large:
@@ -226,17 +254,69 @@ def dive_in_core(
         last_gain = done if search.upper_bound < before else last_gain
 
 
-def _core(search: Search, prices: Prices, point: PerEdge) -> Indices | None:
-    """None if the edges that reduced costs leave are few enough."""
+def _core_of_arcs(search: Search, prices: Prices, point: PerEdge) -> Indices | None:
+    """Return a network's variables that are in use, and those nearest to it."""
     model = search.model
-    if not (model.loaded or (GENERAL.applies(model) and model.oracle.narrows)):
+    best = prices.cheapest(model, None)
+    through = np.where(point > 0.01, -np.inf, prices.through(model, None, best))
+    size = min(int(np.sum(through <= search.cutoff)), _EACH * model.oracle.most)
+    return np.sort(np.argpartition(through, size - 1)[:size]) if size else None
+
+
+def _core_of_columns(search: Search, prices: Prices, point: PerEdge) -> Indices | None:
+    """Return the promising variables, or None if those that reduced costs leave are few enough."""
+    model = search.model
+    if not (GENERAL.applies(model) and model.oracle.narrows):
         return None
     best = prices.cheapest(model, None)
-    if model.loaded:
-        through = np.where(point > 0.01, -np.inf, prices.through(model, None, best))
-        size = min(int(np.sum(through <= search.cutoff)), _EACH * model.oracle.most)
-        return np.sort(np.argpartition(through, size - 1)[:size]) if size else None
     barred = priced(model, Fixings.none(model.num_edges), prices, best, search.cutoff).forbidden
     if np.sum(~barred) > max(2 * (size := core_size(model, 4)), _MANY):
         return promising(model, prices.prices, best[1], size)
     return None
+
+
+def _forcing(model: Model, fixings: Fixings, variables: Indices) -> Fixings:
+    forced = fixings.forced.copy()
+    forced[variables] = True
+    return fixings._replace(forced=forced)
+
+
+def _keeping_arcs(model: Model, fixings: Fixings, variables: Indices) -> Fixings:
+    return model.loads.taking(fixings, model.loads.which[variables])
+
+
+# The first that applies dives.
+DIVERS = [
+    Diver(
+        name="arcs",
+        applies=lambda model: model.has_loads,
+        deeper=_with_arcs,
+        keeping=_keeping_arcs,
+        core=_core_of_arcs,
+        most_steps=4 * _MOST_STEPS,
+        iterations=None,
+        repairs_when_near=False,
+    ),
+    Diver(
+        name="rows",
+        applies=lambda model: model.is_general,
+        deeper=_with_shaken,
+        keeping=_forcing,
+        core=_core_of_columns,
+        most_steps=4 * _MOST_STEPS,
+    ),
+    Diver(
+        name="likeliest",
+        applies=lambda model: True,
+        deeper=_with_likeliest,
+        keeping=_forcing,
+        rule=_RULE,
+        fixes_by_prices=False,
+        between_rounds=False,
+    ),
+]
+
+
+def diver_for(model: Model) -> Diver:
+    """Return the first way to dive that applies to the model."""
+    return next(each for each in DIVERS if each.applies(model))

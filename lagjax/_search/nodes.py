@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,11 +11,11 @@ from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Fixings, Model, Rows
+from lagjax._model import Fixings, Model
 from lagjax._proofs.proof_log import Address, Step
 from lagjax._runtime.devices import Machine
-from lagjax._search.heuristics.improve import may_repair
-from lagjax._search.heuristics.neighbourhoods import polished
+from lagjax._search.branching import BRANCHINGS, Branching, Parent
+from lagjax._search.heuristics.improve import may_repair, polished
 from lagjax._search.heuristics.repair import Hint, guides, own_repair, repaired
 from lagjax._search.state import Branch, Node, Plan, PseudoCosts, Search
 from lagjax._util.needs import Needs
@@ -69,69 +68,6 @@ def priced(
     return Fixings(forced, forbidden)
 
 
-# How a node splits: along a chain of edges, so that its children share out all of its trees.
-
-_WHOLE = 1e-6
-
-
-def children(fixings: Fixings, chain: Sequence[int]) -> Iterator[Fixings]:
-    """Child j has the first j edges, and lacks the next. The last child has them all."""
-    for place in range(len(chain) + 1):
-        child = Fixings(fixings.forced.copy(), fixings.forbidden.copy())
-        child.forced[list(chain[:place])] = True
-        child.forbidden[list(chain[place : place + 1])] = True
-        yield child
-
-
-def chain_for(
-    bounder: "Bounder", bounded: Fixings, found: Bounds, fixings: Fixings, candidates: int
-) -> list[int]:
-    """The node was `bounded`, and now has these `fixings`, which leave an edge free.
-
-    So many `candidates` are tried by strong branching.
-    """
-    formulation = bounder.formulation
-    model = formulation.model
-    if (chain := _own_chain(model, fixings, found)) is not None:
-        return chain
-    free = np.flatnonzero(fixings.free)
-    point = np.asarray(found.primal)[free]
-    merits = formulation.merits(bounded, found)[free]
-    if bounder.learnt:
-        merits = bounder.learnt.merits(np.clip(np.asarray(found.primal), 0, 1))[free]
-    if np.all(np.minimum(point, 1 - point) < _WHOLE):
-        merits = point  # only without one of its edges is there anything new to find
-    ranked = free[np.argsort(-merits, kind="stable")].tolist()
-
-    def weaker_side(edge: int) -> float:
-        return min(_bound(formulation, side, found) for side in children(fixings, [edge]))
-
-    return [max(ranked[:candidates], key=weaker_side) if candidates else ranked[0]]
-
-
-def _own_chain(model: Model, fixings: Fixings, found: Bounds) -> list[int] | None:
-    """From the first constraint that has a branching of its own, and is violated."""
-    if found.prices is None or found.primal is None:
-        return None
-    for constraint in model.constraints:
-        multipliers = found.prices.by_rows.get(type(constraint), np.empty(0))
-        if constraint.branches and (len(multipliers) or not isinstance(constraint, Rows)):
-            _, cheapest = found.prices.cheapest(model, fixings)
-            chain = constraint.chain(fixings, cheapest, found.primal, multipliers)
-            if chain is not None:
-                return chain
-    return None
-
-
-def _bound(formulation: Searchable, child: Fixings, parent: Bounds) -> float:
-    """A child's bound under its parent's multipliers (Pereira et al., 2015, §4.3)."""
-    if (fixings := formulation.model.propagate(child)) is None:
-        return math.inf
-    if parent.multipliers is None:
-        return -math.inf
-    return formulation.confined(fixings).certify(parent.multipliers).bound
-
-
 # A node's expansion.
 
 _STRONG_CANDIDATES = 4
@@ -154,16 +90,20 @@ class Bounder(NamedTuple):
     start: Multipliers | None  # the root's
     kept: Indices | None
     needs: Needs  # of one node
-    learnt: PseudoCosts | None  # for a general model, which has no branching of its own
+    branchings: list[Branching]  # those that apply
+    learnt: PseudoCosts | None
 
     @classmethod
     def of(cls, model: Model, plan: Plan) -> "Bounder":
         model = plan.narrowed(model)
         method, _ = look_up(model, plan.method, BOUNDS)
         formulation, start = method.node_formulation(model, plan.root)
-        choices = len(model.loaded.arcs) if model.loaded else model.num_edges
-        learnt = PseudoCosts(choices) if model.is_general else None
-        return cls(method, formulation, start, plan.kept, method.node_needs(model), learnt)
+        branchings = [each for each in BRANCHINGS if each.applies(model)]
+        learnt = next(
+            (PseudoCosts(each.choices(model)) for each in branchings if each.choices), None
+        )
+        needs = method.node_needs(model)
+        return cls(method, formulation, start, plan.kept, needs, branchings, learnt)
 
     def offer(self, search: Search, solution: Indices | None) -> None:
         """One of the nodes' model, which may be narrower than the search's."""
@@ -237,27 +177,16 @@ class Expansion:
 
     def _split(self, node: Node, bounded: Fixings, found: Bounds) -> None:
         formulation = self.bounder.formulation
-        point = np.asarray(found.primal)
-        if loaded := self.model.loaded:
-            assert self.bounder.learnt
-            point = loaded.shares(node.fixings, point)
-            edge, *parts = loaded.parts(
-                node.fixings, self.bounder.learnt.merits(point) + 1e-9 * point
-            )
-            self.steps.append(Step("part", node.address, {"first": parts[0], "second": parts[1]}))
-            each: Iterator[Fixings] = (
-                node.fixings.forbidding(np.bincount(own, minlength=loaded.size) > 0)
-                for own in parts
-            )
-        else:
-            chain = chain_for(self.bounder, bounded, found, node.fixings, self._strong_candidates())
-            self.steps.append(Step("split", node.address, {"edges": np.array(chain)}))
-            edge = chain[0]
-            each = children(node.fixings, chain)
-        for place, fixings in enumerate(each):
+        learnt = self.bounder.learnt
+        parent = Parent(
+            formulation, bounded, node.fixings, found, learnt, self._strong_candidates()
+        )
+        split = next(filter(None, (each.split(parent) for each in self.bounder.branchings)))
+        self.steps.append(Step(split.step, node.address, split.arrays))
+        for place, fixings in enumerate(split.children):
             if child := self._settled(Node(node.bound, (*node.address, place), fixings)):
-                start = formulation.handed_down(bounded, found, edge, child.fixings)
-                origin = Branch(edge, place > 0, abs(place - float(point[edge])), node.bound)
+                start = formulation.handed_down(bounded, found, split.choice, child.fixings)
+                origin = Branch(split.choice, place > 0, abs(place - split.share), node.bound)
                 self.nodes.append(
                     child._replace(start=node.start if start is None else start, origin=origin)
                 )
@@ -273,7 +202,7 @@ class Expansion:
             return None
         self.steps += implying(node.address, node.fixings, fixings)
         if model.oracle.leaves_one(fixings):
-            self._offer(model.oracle.cheapest(fixings.ordering(model.weights)))
+            self._offer(model.oracle.only_solution(fixings, model.weights))
             self.steps.append(Step("single", node.address))
             return None
         return node._replace(fixings=fixings)

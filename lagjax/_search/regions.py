@@ -32,8 +32,8 @@ def improve_regions(
     search: Search, root: Bounds, deadline: Deadline, tries: float = _TRIES
 ) -> None:
     """Where the best layout differs most from the `root`'s average, until nothing more gains."""
-    oracle = search.model.loaded
-    if not (oracle and root.prices and root.primal is not None) or oracle.most < _SIZES[0]:
+    oracle = search.model.loads
+    if not (root.prices and root.primal is not None) or oracle.most < _SIZES[0]:
         return
     network = oracle.network
     use = np.bincount(oracle.edge_of, root.primal, len(network.edges))

@@ -12,7 +12,7 @@ from lagjax._model import Fixings
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.scheduler import Ended, run_tasks
 from lagjax._runtime.task import Task
-from lagjax._search.heuristics.improve import offer_repairs, search_locally
+from lagjax._search.heuristics.improve import local_search_for, offer_repairs, search_locally
 from lagjax._search.heuristics.rotations import is_tight
 from lagjax._search.nodes import bounding
 from lagjax._search.state import Search
@@ -53,9 +53,11 @@ def opening(search: Search, share: float) -> Bounds | None:
         return None
     needs = method.needs(model)
     root = None
-    if (needs.seconds > _SLOW_ROOT or is_tight(model) or model.loaded) and search.solution is None:
+    local = local_search_for(model, has_solution=False)
+    is_urgent = needs.seconds > _SLOW_ROOT or is_tight(model) or local.precedes_root
+    if is_urgent and search.solution is None:
         offer_repairs(search, None, share=_FIRST_SHARE)  # so that an early stop has a tree to show
-    if model.loaded and search.solution is None:
+    if local.precedes_root and search.solution is None:
         deadline = search.deadline.share(_FIRST_SHARE)
         search_locally(search, None, deadline, _LAYOUT_PATIENCE, once=True)
     if search.affords(needs) and not search.closed:

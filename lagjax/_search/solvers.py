@@ -4,7 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from lagjax._bounds.entry import Entry, entries_for, first_fitting
+from lagjax._bounds.entry import (
+    Entry,
+    entries_for,
+    entry_for,
+    first_fitting,
+    has_one_linear_side,
+    method_name,
+)
 from lagjax._bounds.matchings import MATCHING_LP
 from lagjax._bounds.methods import BOUNDS, single_method, suits_scip
 from lagjax._bounds.stable_sets import KSTAB
@@ -31,6 +38,16 @@ def default_solver(model: Model, wanted: int) -> str:
     solvers = entries_for(model, SOLVERS)
     suited = {name: solver for name, solver in solvers.items() if solver.suits(model, wanted)}
     return first_fitting(model, suited)
+
+
+def takes_as_mix(model: Model, text: str | None) -> bool:
+    """Tell whether this method, or the bound that it names, takes the model as a mix."""
+    if model.is_mix or text is None:
+        return model.is_mix
+    name, options = method_name(text)
+    entries: list[Entry] = [*BOUNDS, *SOLVERS]
+    named = entry_for(model, name, entries), entry_for(model, options.get("bound"), entries)
+    return any(entry.as_mix(model) for entry in named if entry)
 
 
 def _search_needs(model: Model) -> Needs:
@@ -74,6 +91,7 @@ SOLVERS = [
         run=list_trees,
         needs=lambda model: Needs.measured(1e-6 * model.num_edges, 0, 200 * model.num_edges),
         suits=lambda model, wanted: wanted > 1 and not model.sides,
+        as_mix=has_one_linear_side,
         takes_pair_costs=False,
     ),
     Solver(
@@ -83,6 +101,7 @@ SOLVERS = [
         needs=_cutting_needs,
         options=KSTAB.options,
         suits=_suits_cutting,
+        as_mix=lambda model: model.has_only(DegreeLimits),
         takes_pair_costs=False,
     ),
     Solver(

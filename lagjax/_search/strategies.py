@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lagjax._bounds.capacities import CAPACITY
 from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.methods import BOUNDS, fits, single_method, suits_scip, suits_sdp
-from lagjax._bounds.presets import DEGREE, GENERAL
+from lagjax._bounds.presets import DEGREE
 from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import DegreeLimits, Fixings, Model
 from lagjax._model.crossings import Crossings
@@ -17,12 +16,13 @@ from lagjax._proofs.proof_log import Step
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.cluster import run_on_workers
 from lagjax._search.dives import Dive, dive, dive_in_core
-from lagjax._search.heuristics.improve import improve, walks
+from lagjax._search.heuristics.improve import improve, local_search_for
 from lagjax._search.nodes import Bounder, Expansion, bounding, for_nodes, priced
 from lagjax._search.regions import improve_regions
 from lagjax._search.roots import bound_root, opening
 from lagjax._search.scip_search import MOST_EDGES
 from lagjax._search.state import Frontier, Node, Plan, Search
+from lagjax._util.needs import Needs
 
 
 def explore(
@@ -80,12 +80,8 @@ def narrowing_search(search: Search, method: Method, far: float = _FAR) -> None:
 
 def search_unfixed_edges(search: Search, method: Method, root: Bounds, far: float = _FAR) -> None:
     needs = method.node_needs(search.model)
-    if search.model.loaded and search.repairs:
-        dive_in_core(search, root, search.deadline.share(0.3), 0)
-        can_branch = search.deadline.affords(_FEW_NODES * needs.seconds)
-        improve_regions(search, root, search.deadline.share(0.7 if can_branch else 1))
-    elif search.model.is_general and search.repairs:
-        dive_in_core(search, root, search.deadline.share(0.6), 4, only_if_large=True)
+    if search.repairs:
+        _strategy_for(search.model).before_branching(search, root, needs)
     while search.running and root.prices and search.affords(needs):
         if search.frontier:
             abandon(search)
@@ -109,9 +105,10 @@ def _search_once(search: Search, method: Method, root: Bounds, prices: Prices, f
     if not len(kept):
         return explore(search, Plan(method.name, root.multipliers))
     until = -math.inf
+    few = _strategy_for(model).few_variables
     if search.solution is None:
-        until = math.inf if model.is_general and len(kept) > _FEW else until
-    elif len(kept) > max(far * (len(search.solution) + 1), _FEW * model.is_general):
+        until = math.inf if few and len(kept) > few else until
+    elif len(kept) > max(far * (len(search.solution) + 1), few):
         until = (search.upper_bound + root.lower_bound) / 2
     explore(search, Plan(method.name, root.multipliers, kept), opening, until)
 
@@ -159,14 +156,7 @@ def heuristic(search: Search) -> None:
     _try_without_crossings(search)
     root = opening(search, 0.2)
     _dive_if_it_pays(search, root, 0.5)
-    if search.model.loaded and root:
-        improve(search, root, search.deadline.share(0.5), 2)
-        dive_in_core(search, root, search.deadline, 0)
-        return improve_regions(search, root, search.deadline)
-    if search.model.is_general:
-        improve(search, root, search.deadline.share(0.5), 30)
-        return dive_in_core(search, root, search.deadline, 10)
-    improve(search, root, search.deadline, 100)
+    _strategy_for(search.model).heuristic(search, root)
 
 
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
@@ -206,7 +196,7 @@ def below_root(search: Search, method: str, root: Bounds) -> None:
 
 def _narrowing(model: Model, bound: str | None) -> Method | None:
     """Their multipliers stay as they are when edges go."""
-    fitting = (each for each in (DEGREE, GENERAL, CAPACITY) if each.applies(model))
+    fitting = (each for each in BOUNDS if each.narrows and each.applies(model))
     return next((each for each in fitting if bound in (None, each.name)), None)
 
 
@@ -237,7 +227,8 @@ def cutting(
 def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
     """Exchanges alone stay far off where rows are broken in many places, and tabu search is out."""
     model = search.model
-    if not (walks(search) and model.pair_costs is None and model.oracle.most >= _LEAST_TO_DIVE):
+    is_far_off = local_search_for(model, search.solution is not None).gains_from_dive
+    if not (is_far_off and model.pair_costs is None and model.oracle.most >= _LEAST_TO_DIVE):
         return
     name = single_method(model, search.machine.memory_limit)
     if root and search.running and look_up(model, name, BOUNDS)[0].searches:
@@ -261,3 +252,69 @@ def _patience(search: Search) -> int:
     if search.solution is not None:
         gap = (search.upper_bound - search.lower_bound) / (abs(search.upper_bound) or 1)
     return int(np.clip(gap * search.model.oracle.most * 4, 2, 30))
+
+
+# How the heuristics follow each other.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """The order of the heuristics, and their shares of the time, for the models that it suits."""
+
+    name: str
+    applies: Callable[[Model], bool]
+    heuristic: Callable[[Search, Bounds | None], None]  # the method `heuristic`, after its root
+    before_branching: Callable[[Search, Bounds, Needs], None] = lambda search, root, needs: None
+    # If given, a search on more variables starts again on fewer once it has a first solution.
+    few_variables: int = 0
+
+
+def _lay_out(search: Search, root: Bounds | None) -> None:
+    if root is None:
+        return _exchange_and_dive(search, root)
+    improve(search, root, search.deadline.share(0.5), 2)
+    dive_in_core(search, root, search.deadline, 0)
+    improve_regions(search, root, search.deadline)
+
+
+def _lay_out_before_branching(search: Search, root: Bounds, needs: Needs) -> None:
+    dive_in_core(search, root, search.deadline.share(0.3), 0)
+    can_branch = search.deadline.affords(_FEW_NODES * needs.seconds)
+    improve_regions(search, root, search.deadline.share(0.7 if can_branch else 1))
+
+
+def _exchange_and_dive(search: Search, root: Bounds | None) -> None:
+    improve(search, root, search.deadline.share(0.5), 30)
+    dive_in_core(search, root, search.deadline, 10)
+
+
+def _dive_before_branching(search: Search, root: Bounds, needs: Needs) -> None:
+    dive_in_core(search, root, search.deadline.share(0.6), 4, only_if_large=True)
+
+
+# The first that applies is followed.
+STRATEGIES = [
+    Strategy(
+        name="networks",
+        applies=lambda model: model.has_loads,
+        heuristic=_lay_out,
+        before_branching=_lay_out_before_branching,
+        few_variables=_FEW,
+    ),
+    Strategy(
+        name="rows",
+        applies=lambda model: model.is_general,
+        heuristic=_exchange_and_dive,
+        before_branching=_dive_before_branching,
+        few_variables=_FEW,
+    ),
+    Strategy(
+        name="local search",
+        applies=lambda model: True,
+        heuristic=lambda search, root: improve(search, root, search.deadline, 100),
+    ),
+]
+
+
+def _strategy_for(model: Model) -> Strategy:
+    return next(each for each in STRATEGIES if each.applies(model))

@@ -24,7 +24,7 @@ from lagjax._api.request import (
 )
 from lagjax._api.result import Result
 from lagjax._api.scenarios import Scenarios
-from lagjax._bounds.entry import Room, checked_method
+from lagjax._bounds.entry import Room, checked_method, method_name
 from lagjax._bounds.methods import BOUNDS
 from lagjax._campaigns.journal import Job, Journal, digest_of, restored, stamp
 from lagjax._problems import Problem
@@ -37,7 +37,7 @@ from lagjax._util.keywords import ReadingKeywords
 from lagjax._util.signals import interruptible
 from lagjax._util.writing import FilePath
 from lagjax.rules import FixedPoint, Rule
-from lagjax.rules._notation import BUILT_IN, expand, split
+from lagjax.rules._notation import BUILT_IN, expand
 from lagjax.rules._protocol import Default
 
 _MOST_PADDED = 10**6  # iterations in all; more would lose more by padding than by compiling
@@ -147,7 +147,7 @@ def _contenders(
         raise InputError("a sweep needs at least one method")
 
     def rules_of(text: str | None) -> list[Rule]:
-        entries = (each for each in BOUNDS if each.name == split(text or "")[0])
+        entries = (each for each in BOUNDS if each.name == method_name(text or "").name)
         if len(methods) == 1 or any(each.build and each.takes_rules for each in entries):
             return rules
         return [rule for rule in rules if type(rule) is FixedPoint] or [Default()]

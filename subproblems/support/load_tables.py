@@ -1,5 +1,6 @@
 """The table of arcs and loads behind `loaded_trees`, and its dynamic program in NumPy."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,59 @@ class Program:
     def feeders(self) -> Matrix:
         """What each arc into a root gains. They add up to the optimum."""
         return self._subtrees[:, self._slots.shape.depth :].min(axis=0, initial=0)
+
+    @cached_property
+    def solution(self) -> Indices:
+        """The variables of an optimal solution, each as often as that uses it.
+
+        It follows the tables down from the feeders that gain, for all the subtrees at once.
+        """
+        _, depth, _, size = self._slots.shape
+        lines, columns = np.nonzero(self.feeders < 0)
+        lines += depth
+        arcs = np.array([self._subtrees[:, lines, columns].argmin(axis=0) + 1, lines, columns])
+        used = [np.empty(0, int)]
+        while arcs.size:
+            loads, lines, columns = arcs
+            used.append(np.ravel_multi_index((loads - 1, lines, columns), self._costs.shape))
+            # With a vertex's worth of arcs at a time, no array outgrows the tables.
+            parts = np.array_split(arcs, -(-len(loads) // size), axis=1)
+            arcs = np.hstack([self._children(*part) for part in parts])
+        variables = np.zeros(self._costs.size, int)
+        variables[self._slots.places] = np.arange(len(self._slots.places))
+        return variables[np.concatenate(used)]
+
+    def _children(self, loads: Indices, lines: Indices, columns: Indices) -> np.ndarray:
+        """Return the loads, lines and columns of the arcs into the tails of these arcs."""
+        levels, depth, _, size = self._slots.shape
+        barred, tails = np.divmod(self._slots.sources[lines, columns], size)
+        rest = np.maximum(loads - self._slots.demands[lines, columns], 0)
+        # The load splits between the lines before the barred one, and those after it.
+        behind = np.maximum(depth - 1 - barred, 0)
+        shares = np.arange(levels)[:, None]
+        totals = self._front[shares, barred, tails] + self._back[rest - shares, behind, tails]
+        first = np.where(shares <= rest, totals, np.inf).argmin(axis=0)
+        front = self._unpacked(self._front, np.arange(depth), first, barred, tails)
+        back = self._unpacked(self._back, np.arange(depth)[::-1], rest - first, behind, tails)
+        return np.hstack([front, back])
+
+    def _unpacked(
+        self, knapsack: Matrix, order: Indices, loads: Indices, counts: Indices, columns: Indices
+    ) -> np.ndarray:
+        """Return the arcs that carry these loads, among the first so many lines in this `order`."""
+        steps = np.arange(len(order))[None, None]
+        taken = np.arange(1, self._slots.shape.levels + 1)[None, :, None]
+        found = [np.empty((3, 0), int)]
+        while len(left := np.flatnonzero(loads)):
+            loads, counts, columns = (each[left, None, None] for each in (loads, counts, columns))
+            arcs = self._subtrees[taken - 1, order[steps], columns]
+            offers = knapsack[loads - taken, steps, columns] + arcs
+            offers[(taken > loads) | (steps >= counts)] = np.inf
+            own, counts = np.divmod(offers.reshape(len(left), -1).argmin(axis=1), len(order))
+            columns = columns.ravel()
+            loads = loads.ravel() - own - 1
+            found.append(np.array([own + 1, order[counts], columns]))
+        return np.hstack(found)
 
     def rises(self, allowance: float) -> Vector:
         """What it adds to use each variable, with each feeder's gain cut by this share.

@@ -1,7 +1,8 @@
 """Capacities, cables and crossings, against enumeration."""
 
 import pickle
-from itertools import combinations
+from collections import Counter
+from itertools import combinations, product
 
 import jax
 import networkx as nx
@@ -84,7 +85,14 @@ def test_the_three_dynamic_programs_agree_with_enumeration(seed):
 
     checker = network_of(problem).variables(np.ones(14, bool)).program(costs)
     assert sum(gains) - 1e-9 < oracle.least(costs)[0].sum() <= checker.value() <= sum(gains)
-    for found in oracle.margins(costs, None), checker.rises():
+    cheapest = oracle.cheapest(costs)
+    assert costs[cheapest].sum() == sum(gains) < 0
+    best = [
+        [Counter(own) for own in each if costs[own].sum() == gain] if gain else [Counter()]
+        for gain, each in zip(gains, by_feeder, strict=True)
+    ]
+    assert any(sum(own, Counter()) == Counter(cheapest.tolist()) for own in product(*best))
+    for found in oracle.margins(costs, cheapest), checker.rises():
         assert found == pytest.approx(rises, abs=1e-9)
     traced = oracle.traced((7, oracle.size))
     for kernel in type(traced).argmin, type(traced)._derived:

@@ -8,6 +8,7 @@ Any other model has its rows dualised too, and a conflict is a pair never taken.
 one vector: the transfers, row by row, and then those of the rows.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -18,9 +19,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from lagjax._bounds.blocks import Blocks, RowLayout
-from lagjax._bounds.entry import Method
+from lagjax._bounds.entry import Method, has_one_linear_side
 from lagjax._bounds.formulation import (
     Answering,
     Costs,
@@ -139,7 +141,7 @@ class Reformulation(Stacking):
         return self.layout.split(others) if self.layout else []
 
     def _split(self, multipliers: Any, size: int) -> tuple[Any, Any]:
-        return _parts(multipliers, size) if self.layout else (multipliers, None)
+        return _parts(multipliers, size) if self.layout else (multipliers.reshape(size, size), None)
 
     @property
     def inner_fixings(self) -> Fixings | None:
@@ -236,7 +238,7 @@ def reformulation_needs(model: Model) -> Needs:
     opening = 1.2e-7 * entries + 1e-9 * steps
     closing = 1.4e-7 * entries + 1.7e-8 * steps
     needs = Needs.measured(opening, closing, 120 * entries)
-    if model.spans:
+    if type(model.oracle) is SpanningTrees:
         return needs
     # The host asks any other oracle once for each edge, and the loop holds its tables for each.
     each = model.oracle_needs._replace(memory=8 * model.oracle.table_size)
@@ -367,6 +369,11 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
     def _symmetric_costs(self) -> Any:
         return self._scaled((self.pair_costs + self.pair_costs.T) / 2)
 
+    def warm_start(self, multipliers: ArrayLike) -> Multipliers:
+        """Earlier releases gave the transfers as one vector, for a model with a `repair`."""
+        is_flat = np.shape(multipliers) == (math.prod(self.shape),)
+        return super().warm_start(np.reshape(multipliers, self.shape) if is_flat else multipliers)
+
     def start(self) -> Multipliers:
         first = self._symmetrising()
         return padded(first.ravel(), *self.shape) if self.layout else first
@@ -469,11 +476,12 @@ def _parts(multipliers: Held, size: int) -> tuple[Held, Held]:
 
 RLT = Method(
     name="rlt",
-    applies=lambda model: model.spans or (model.is_general and not model.loaded),
+    applies=lambda model: model.spans or (model.is_general and not model.has_loads),
     build=Rlt,
     needs=reformulation_needs,
     most=6000,
     checker="rlt",
+    as_mix=has_one_linear_side,
     traced=partial(Rlt, dtype=None, is_exact=True),
     searches=True,
 )

@@ -222,6 +222,7 @@ SDP = Method(
     needs=_needs,
     most=5000,
     checker="sdp",
+    as_mix=lambda model: model.has_only(DegreeLimits),
     traced=TracedCone,
     searches=True,
     for_root=_for_root,

@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from lagjax._search.heuristics.neighbourhoods import (
     MOST_VERTICES,
     degree_rounds,
     degree_rounds_needs,
+    descended,
 )
 from lagjax._search.heuristics.repair import (
     LATEST_REPAIR,
@@ -94,12 +95,13 @@ def search_locally(
     search: Search, root: Bounds | None, deadline: Deadline, patience: int, *, once: bool = False
 ) -> None:
     """`improve`, without its repairs. With `once`, it ends at the first solution that it finds."""
-    needs = _needs(search)
+    local = local_search_for(search.model, search.solution is not None)
+    needs = local.needs(search.model)
     if search.closed or not deadline.affords(needs.seconds):
         return
     if not needs.fits(search.machine.memory_limit):
         return
-    rounds = _rounds(search, root, deadline)
+    rounds = local.rounds(search, root, guides(search.model, root)[0], deadline)
     done = 0
     last_gain = 0
     while not search.closed and deadline.left and done < patience + 3 * last_gain:
@@ -154,48 +156,14 @@ def _offer_neighbours(search: Search) -> None:
             search.offer_solution(np.append(np.delete(tree, places[at]), edges[at]))
 
 
-def _rounds(search: Search, root: Bounds | None, deadline: Deadline) -> Rounds:
-    model = search.model
-    guide = guides(model, root)[0]
-    if model.loaded and search.is_near:  # dives do better
+def _layout_rounds(search: Search, root: Bounds | None, _: PerEdge, deadline: Deadline) -> Rounds:
+    if search.is_near:  # dives do better
         return iter(())
-    if model.loaded:
-        point = root.primal if root else None
-        return layout_rounds(model.loaded, point, search.random, deadline)
-    if model.is_general:
-        return _exchange_rounds(search, root, guide, deadline)
-    if walks(search):
-        return walk_rounds(search, root, guide, deadline)
-    if has_degree_path(model):
-        return degree_rounds(search, root, guide, deadline)
-    if len(model.weights) > _MOST_EDGES or model.oracle.count is None:
-        return iter(())
-    if model.spans:
-        return _tabu_rounds(search, guide)
-    return _annealing_rounds(search)
+    point = root.primal if root else None
+    return layout_rounds(search.model.loads, point, search.random, deadline)
 
 
-def walks(search: Search) -> bool:
-    """Whether no fast path applies."""
-    model = search.model
-    if has_degree_path(model):
-        return model.num_vertices > MOST_VERTICES or search.solution is None
-    return model.spans and not (has_pair_path(model) and model.num_edges <= _MOST_EDGES)
-
-
-def _needs(search: Search) -> Needs:
-    model = search.model
-    if walks(search) or model.is_general:
-        size = model.num_edges + len(model.conflicts.pairs)
-        needs = repair_needs(model)
-        return needs._replace(memory=max(needs.memory, 400 * size))
-    if has_degree_path(model):
-        return degree_rounds_needs(model)
-    size = len(model.weights)
-    return Needs.measured(3e-8 * size**2, 0, 40 * size**2)
-
-
-def _tabu_rounds(search: Search, guide: PerEdge) -> Rounds:
+def _tabu_rounds(search: Search, root: Bounds | None, guide: PerEdge, deadline: Deadline) -> Rounds:
     """Each search goes on where it ended, but for one that starts anew near the relaxation."""
     model = search.model
     random = search.random
@@ -258,7 +226,7 @@ def _flip_rounds(search: Search, prices: PerEdge, deadline: Deadline) -> Rounds:
         yield flips.explore(search.upper_bound, search.random, deadline)
 
 
-def _annealing_rounds(search: Search) -> Rounds:
+def _annealing_rounds(search: Search, *_: object) -> Rounds:
     model = search.model
     annealer = Annealer(model.conflicts.matrix(), model.count)
     starts = np.zeros((4, len(model.weights)), bool)
@@ -266,3 +234,93 @@ def _annealing_rounds(search: Search) -> Rounds:
     while True:
         found = annealer.run(model.weights, starts, sweeps, [0.1, 0.2, 0.3, 0.6], search.random)
         yield [np.flatnonzero(each) for each in found]
+
+
+# The table of local searches.
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalSearch:
+    """A heuristic that improves solutions in rounds."""
+
+    name: str
+    applies: Callable[[Model], bool]
+    rounds: Callable[[Search, Bounds | None, PerEdge, Deadline], Rounds]  # from a root and a guide
+    needs: Callable[[Model], Needs]
+    needs_solution: bool = False  # to start from
+    polish: Callable[[Model, Indices, Bounds, Deadline], Indices] | None = None  # after a repair
+    precedes_root: bool = False  # a first solution is hard to come by, so it starts before a bound
+    gains_from_dive: bool = False  # its exchanges alone stay far off where many rows are broken
+
+
+def _sparse_needs(model: Model) -> Needs:
+    needs = repair_needs(model)
+    size = model.num_edges + len(model.conflicts.pairs)
+    return needs._replace(memory=max(needs.memory, 400 * size))
+
+
+def _matrix_needs(model: Model) -> Needs:
+    return Needs.measured(3e-8 * model.num_edges**2, 0, 40 * model.num_edges**2)
+
+
+def _fits_matrix(model: Model) -> bool:
+    return model.num_edges <= _MOST_EDGES and model.oracle.count is not None
+
+
+# The first that applies runs.
+LOCAL_SEARCHES = [
+    LocalSearch(
+        name="layouts",
+        applies=lambda model: model.has_loads,
+        rounds=_layout_rounds,
+        precedes_root=True,
+        needs=_sparse_needs,
+    ),
+    LocalSearch(
+        name="exchanges",
+        applies=lambda model: model.is_general,
+        rounds=_exchange_rounds,
+        needs=_sparse_needs,
+    ),
+    LocalSearch(
+        name="neighbourhoods",
+        applies=lambda model: has_degree_path(model) and model.num_vertices <= MOST_VERTICES,
+        rounds=lambda *arguments: degree_rounds(*arguments),
+        needs=degree_rounds_needs,
+        needs_solution=True,
+        polish=descended,
+    ),
+    LocalSearch(
+        name="tabu",
+        applies=lambda model: has_pair_path(model) and _fits_matrix(model),
+        rounds=_tabu_rounds,
+        needs=_matrix_needs,
+    ),
+    LocalSearch(
+        name="walk",
+        applies=lambda model: model.spans,
+        rounds=walk_rounds,
+        needs=_sparse_needs,
+        gains_from_dive=True,
+    ),
+    LocalSearch(
+        name="annealing", applies=_fits_matrix, rounds=_annealing_rounds, needs=_matrix_needs
+    ),
+    LocalSearch(
+        name="none", applies=lambda model: True, rounds=lambda *_: iter(()), needs=lambda _: Needs()
+    ),
+]
+
+
+def local_search_for(model: Model, has_solution: bool) -> LocalSearch:
+    """Return the first local search that applies, and that can start."""
+    usable = (each for each in LOCAL_SEARCHES if has_solution or not each.needs_solution)
+    return next(each for each in usable if each.applies(model))
+
+
+def polished(
+    model: Model, solution: Indices | None, node: Bounds, deadline: Deadline
+) -> Indices | None:
+    """Return a node's repaired solution after any descent that its repair lacks."""
+    polish = local_search_for(model, has_solution=True).polish
+    return polish(model, solution, node, deadline) if polish and solution is not None else solution

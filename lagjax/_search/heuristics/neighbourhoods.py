@@ -14,7 +14,6 @@ from lagjax._bounds.so_far import Bounds
 from lagjax._model import DegreeLimits, Model
 from lagjax._search.heuristics.exchanges import cutsets
 from lagjax._search.heuristics.greedy import degree_tree
-from lagjax._search.heuristics.repair import has_degree_path
 from lagjax._search.state import Search
 from lagjax._util.needs import Needs
 from subproblems.support.bitsets import from_rows, members, union
@@ -197,13 +196,9 @@ def degree_rounds_needs(model: Model) -> Needs:
     return Needs.measured(2e-7 * model.num_edges + 1e-8 * entries, 0, 4 * entries)
 
 
-def polished(
-    model: Model, tree: Indices | None, node: Bounds, deadline: Deadline
-) -> Indices | None:
-    """A node's repaired tree after a descent, which only the repair for degree limits lacks."""
-    if tree is None or node.prices is None:
-        return tree
-    if not has_degree_path(model) or model.num_vertices > MOST_VERTICES:
+def descended(model: Model, tree: Indices, node: Bounds, deadline: Deadline) -> Indices:
+    """Return a node's repaired tree after a descent, which only this kind of repair lacks."""
+    if node.prices is None:
         return tree
     candidates, _ = _candidates(model, node.prices.prices, _CANDIDATES_PER_VERTEX)
     state = Neighbourhoods(model, tree, candidates, _vertex_prices(model, node))

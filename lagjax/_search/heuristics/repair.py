@@ -251,7 +251,7 @@ def _walk_needs(model: Model) -> Needs:
 REPAIRERS = [
     Repairer(
         name="layout",
-        applies=lambda model: model.loaded is not None,
+        applies=lambda model: model.has_loads,
         run=_in_turn(lambda model, hint: laid_out(model.loads, hint.point, hint.deadline)),
         needs=lambda model: layout_needs(model.loads),
         follows_prices=lambda model: True,

@@ -1,0 +1,56 @@
+"""The presolves, each with the models that it applies to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from lagjax._model import Conflicts, Model
+from lagjax._presolve.presolved import Presolved, after_fixings, propagated, propagation_needs
+from lagjax._presolve.probing import after_probes, probed, probing_needs
+from lagjax._util.needs import Needs
+from subproblems.support.clock import Deadline
+
+
+@dataclass(frozen=True, kw_only=True)
+class Presolver:
+    """A way to shrink a model that keeps every feasible solution, whatever the costs."""
+
+    name: str
+    applies: Callable[
+        [Model, bool], bool
+    ]  # to a model, and by whether its method takes it as a mix
+    run: Callable[
+        [Model, Deadline, float], Presolved
+    ]  # it may take so many seconds more if it pays
+    needs: Callable[[Model], Needs]
+
+
+PROPAGATION = Presolver(
+    name="propagation",
+    applies=lambda model, as_mix: model.spans and as_mix,
+    run=lambda model, deadline, overtime: propagated(model, deadline),
+    needs=propagation_needs,
+)
+PROBING = Presolver(
+    name="probing",
+    applies=lambda model, as_mix: model.spans and model.has_only(Conflicts),
+    run=probed,
+    needs=probing_needs,
+)
+PRESOLVERS = [PROPAGATION, PROBING]
+
+
+def presolver_for(model: Model, as_mix: bool) -> Presolver | None:
+    """Return the first presolve that applies, if there is one."""
+    return next((each for each in PRESOLVERS if each.applies(model, as_mix)), None)
+
+
+def presolved_again(model: Model, earlier: Presolved) -> Presolved:
+    """Do the steps of an earlier presolve again, on the same model or on one with other costs."""
+    found = Presolved.unchanged(model)
+    if earlier.cause:
+        return earlier._replace(original=model)
+    if earlier.fixed is not None:
+        found = after_fixings(model, earlier.fixed)
+    elif earlier.steps is not None:
+        found = after_probes(model, earlier.steps)
+    return found.without(earlier.screen) if earlier.screen else found

@@ -1,0 +1,146 @@
+"""The branching rules: how a node splits, so that its children share out all of its solutions."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._bounds.formulation import Searchable
+from lagjax._bounds.so_far import Bounds
+from lagjax._model import Fixings, Model, Rows
+from lagjax._search.state import PseudoCosts
+from subproblems.support.shapes import Indices, PerEdge
+
+_WHOLE = 1e-6  # a variable this near to 0 or 1 in the average point is not fractional
+
+
+class Parent(NamedTuple):
+    """A node that has been bounded, and is to be split."""
+
+    formulation: Searchable
+    bounded: Fixings  # as they were for its bound
+    fixings: Fixings  # as they are now; they leave a variable free
+    found: Bounds
+    learnt: PseudoCosts | None
+    candidates: int  # that strong branching may try
+
+    @property
+    def point(self) -> PerEdge:
+        return np.asarray(self.found.primal)
+
+
+class Split(NamedTuple):
+    """A node's children, and the step of the proof that makes them."""
+
+    choice: int  # the variable or the arc that it decides
+    share: float  # of that choice, in the parent's average point
+    children: Iterable[Fixings]
+    step: str
+    arrays: dict[str, Indices]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Branching:
+    """A branching rule. It may decline a node, and then the next that applies is asked."""
+
+    name: str
+    applies: Callable[[Model], bool]
+    split: Callable[[Parent], Split | None]
+    choices: Callable[[Model], int] | None = None  # how many it learns pseudo-costs for, if any
+
+
+def children(fixings: Fixings, chain: Sequence[int]) -> Iterator[Fixings]:
+    """Yield the children along a chain: child j has its first j variables, and lacks the next."""
+    for place in range(len(chain) + 1):
+        child = Fixings(fixings.forced.copy(), fixings.forbidden.copy())
+        child.forced[list(chain[:place])] = True
+        child.forbidden[list(chain[place : place + 1])] = True
+        yield child
+
+
+def _along(parent: Parent, chain: Sequence[int]) -> Split:
+    each = children(parent.fixings, chain)
+    return Split(chain[0], float(parent.point[chain[0]]), each, "split", {"edges": np.array(chain)})
+
+
+def _on_an_arc(parent: Parent) -> Split:
+    """Either a vertex of a network leaves by one arc, at any load, or by one of its others."""
+    assert parent.learnt
+    oracle = parent.formulation.model.loads
+    shares = oracle.shares(parent.fixings, parent.point)
+    arc, first, second = oracle.parts(parent.fixings, parent.learnt.merits(shares) + 1e-9 * shares)
+    masks = (np.bincount(own, minlength=oracle.size) > 0 for own in (first, second))
+    arrays = {"first": first, "second": second}
+    return Split(arc, float(shares[arc]), map(parent.fixings.forbidding, masks), "part", arrays)
+
+
+def _on_a_violation(parent: Parent) -> Split | None:
+    """Ask the first constraint that has a branching of its own, and is violated."""
+    model = parent.formulation.model
+    if (prices := parent.found.prices) is None:
+        return None
+    for constraint in model.constraints:
+        multipliers = prices.by_rows.get(type(constraint), np.empty(0))
+        if constraint.branches and (len(multipliers) or not isinstance(constraint, Rows)):
+            _, cheapest = prices.cheapest(model, parent.fixings)
+            chain = constraint.chain(parent.fixings, cheapest, parent.point, multipliers)
+            if chain is not None:
+                return _along(parent, chain)
+    return None
+
+
+def _by_pseudo_costs(parent: Parent) -> Split:
+    assert parent.learnt
+    return _on_the_best(parent, parent.learnt.merits(np.clip(parent.point, 0, 1)))
+
+
+def _by_the_bounds_merits(parent: Parent) -> Split:
+    return _on_the_best(parent, parent.formulation.merits(parent.bounded, parent.found))
+
+
+def _on_the_best(parent: Parent, merits: PerEdge) -> Split:
+    """Split on the free variable with the best merits, or on the strongest of the best few."""
+    free = np.flatnonzero(parent.fixings.free)
+    point = parent.point[free]
+    # At a whole point, only without one of its variables is there anything new to find.
+    is_whole = np.all(np.minimum(point, 1 - point) < _WHOLE)
+    ranked = free[np.argsort(-(point if is_whole else merits[free]), kind="stable")].tolist()
+
+    def weaker_side(variable: int) -> float:
+        return min(_bound(parent, side) for side in children(parent.fixings, [variable]))
+
+    tried = ranked[: parent.candidates]
+    return _along(parent, [max(tried, key=weaker_side) if tried else ranked[0]])
+
+
+def _bound(parent: Parent, child: Fixings) -> float:
+    """Return a child's bound under its parent's multipliers (Pereira et al., 2015, §4.3)."""
+    if (fixings := parent.formulation.model.propagate(child)) is None:
+        return math.inf
+    if parent.found.multipliers is None:
+        return -math.inf
+    return parent.formulation.confined(fixings).certify(parent.found.multipliers).bound
+
+
+BRANCHINGS = [
+    Branching(
+        name="arc",
+        applies=lambda model: model.has_loads,
+        split=_on_an_arc,
+        choices=lambda model: len(model.loads.arcs),
+    ),
+    Branching(
+        name="violation",
+        applies=lambda model: any(each.branches for each in model.constraints),
+        split=_on_a_violation,
+    ),
+    Branching(
+        name="pseudo-costs",
+        applies=lambda model: model.is_general,
+        split=_by_pseudo_costs,
+        choices=lambda model: model.num_edges,
+    ),
+    Branching(name="merits", applies=lambda model: True, split=_by_the_bounds_merits),
+]
