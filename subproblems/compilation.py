@@ -2,6 +2,7 @@
 
 from subproblems._xla.ahead_of_time import (
     Store,
+    accelerating,
     compiled,
     executable,
     host_device,
@@ -9,4 +10,12 @@ from subproblems._xla.ahead_of_time import (
     use_store,
 )
 
-__all__ = ["Store", "compiled", "executable", "host_device", "store_in", "use_store"]
+__all__ = [
+    "Store",
+    "accelerating",
+    "compiled",
+    "executable",
+    "host_device",
+    "store_in",
+    "use_store",
+]

@@ -1,17 +1,29 @@
 """Spanning trees in NumPy, for certification. They compare costs and never round them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from subproblems.support import sparse
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
 
-_FILTER_EDGES_PER_VERTEX = 8
-_SMALL = 1000  # edges; below it, a loop in Python beats the overhead of a call to SciPy
+
+@dataclass(frozen=True)
+class HostTreeSettings:
+    """Holds the tuned numbers of the spanning trees on the host."""
+
+    # A dense graph is first solved on this many of its cheapest edges for each vertex.
+    filter_edges_per_vertex: int = 8
+    # With fewer edges and vertices, a loop in Python beats a call to SciPy.
+    small_size: int = 1000
+
+
+_SETTINGS = HostTreeSettings()
 
 
 def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
     """The connected component of each vertex, numbered in the order of their first vertices."""
-    if len(edges) + num_vertices < _SMALL:
+    if len(edges) + num_vertices < _SETTINGS.small_size:
         top = _join(num_vertices, edges)[1]
         for vertex, parent in enumerate(top):
             top[vertex] = top[parent]
@@ -23,7 +35,7 @@ def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
 
 def is_connected(num_vertices: int, edges: Edges) -> bool:
     """Tell whether the edges join all the vertices."""
-    if len(edges) + num_vertices < _SMALL:
+    if len(edges) + num_vertices < _SETTINGS.small_size:
         return len(_join(num_vertices, edges)[0]) >= num_vertices - 1
     return not component_labels(num_vertices, edges).any()
 
@@ -55,14 +67,14 @@ def bridges(num_vertices: int, edges: Edges) -> Mask:
 def spanning_forest(num_vertices: int, edges: Edges, costs: PerEdge) -> np.ndarray:
     """The indices of a minimum spanning forest, cheapest first."""
     kept = np.arange(len(costs))
-    quota = _FILTER_EDGES_PER_VERTEX * num_vertices
+    quota = _SETTINGS.filter_edges_per_vertex * num_vertices
     if len(costs) > 2 * quota:
         # A dear edge inside a component of the cheap ones is the heaviest of a cycle.
         cheap = np.argpartition(costs, quota)[:quota]
         labels = component_labels(num_vertices, edges[cheap])
         kept = np.append(cheap, np.flatnonzero(labels[edges[:, 0]] != labels[edges[:, 1]]))
     order = kept[np.argsort(costs[kept], kind="stable")]
-    if len(order) < _SMALL:
+    if len(order) < _SETTINGS.small_size:
         return order[_join(num_vertices, edges[order])[0]]
     # SciPy takes a zero for no edge and adds up parallel edges: give it ranks, one per pair.
     tails, heads = edges[order].T

@@ -11,7 +11,16 @@ from subproblems._xla.scalar import (
     put,
     take,
 )
-from subproblems._xla.sums import Lists, add_at_ends, add_lines, add_rows, in_blocks, inner, least
+from subproblems._xla.sums import (
+    Lists,
+    add_at_ends,
+    add_lines,
+    add_rows,
+    for_each_of,
+    in_blocks,
+    inner,
+    least,
+)
 from subproblems._xla.wrapping import (
     DualArray,
     EdgeArray,
@@ -39,6 +48,7 @@ __all__ = [
     "add_rows",
     "as_kernel",
     "first_least",
+    "for_each_of",
     "get",
     "in_blocks",
     "inner",

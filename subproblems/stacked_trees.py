@@ -4,6 +4,7 @@ They compare costs and never round them, so they serve for certification.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,9 +12,19 @@ from subproblems.host_trees import spanning_forest
 from subproblems.support.ragged import padded_rows
 from subproblems.support.shapes import Edges, Mask, Matrix
 
+
+@dataclass(frozen=True)
+class StackedTreeSettings:
+    """Holds the tuned numbers that choose an algorithm for a stack of trees."""
+
+    # Prim's algorithm on the stack needs this many trees to pay.
+    least_trees: int = 4
+    # It beats Kruskal's up to this many pairs of vertices for each edge.
+    pairs_per_edge: int = 40
+
+
+_SETTINGS = StackedTreeSettings()
 MOST_VERTICES = 128  # for graphs that each bring their own table of edges
-_LEAST_TREES = 4  # for Prim's algorithm
-_PAIRS_PER_EDGE = 40  # up to which Prim beats Kruskal on a stack
 
 
 def edge_tables(num_vertices: int, ends: np.ndarray) -> np.ndarray:
@@ -55,9 +66,9 @@ def _tables_for_prim(size: int, edges: Sequence[Edges], costs: Matrix) -> np.nda
 
     Prim's algorithm shares its n steps between the lines, so it suits many lines of dense graphs.
     """
-    is_few = len(costs) < max(size // 8, _LEAST_TREES)
+    is_few = len(costs) < max(size // 8, _SETTINGS.least_trees)
     is_large = len(edges) > 1 and size > MOST_VERTICES
-    if is_few or is_large or size**2 > _PAIRS_PER_EDGE * costs.shape[1]:
+    if is_few or is_large or size**2 > _SETTINGS.pairs_per_edge * costs.shape[1]:
         return None
     tables = edge_tables(size, padded_rows(edges, 0, costs.shape[1]))
     is_simple = np.count_nonzero(tables != costs.shape[1]) == 2 * sum(map(len, edges))

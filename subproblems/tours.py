@@ -8,8 +8,18 @@ from subproblems.host_trees import Partition
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Edges, Indices, Matrix, PerEdge
 
-_NEIGHBOURS = 8
-_LONGEST_PIECE = 3
+
+@dataclass(frozen=True)
+class TourSettings:
+    """Holds the tuned numbers of the local search on tours."""
+
+    # Moves join a vertex to this many of its nearest.
+    neighbours: int = 8
+    # A moved piece has at most this many vertices.
+    longest_piece: int = 3
+
+
+_SETTINGS = TourSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +47,8 @@ def short_tour(
     names = np.full((size, size), len(edges), np.int32)
     names[edges[:, 0], edges[:, 1]] = names[edges[:, 1], edges[:, 0]] = np.arange(len(edges))
     guide = np.append(costs - np.ptp(costs) * point, np.inf).astype(np.float32)[names]
-    near = np.argpartition(guide, min(_NEIGHBOURS, size - 1), axis=1)[
-        :, : min(_NEIGHBOURS, size - 1)
+    near = np.argpartition(guide, min(_SETTINGS.neighbours, size - 1), axis=1)[
+        :, : min(_SETTINGS.neighbours, size - 1)
     ]
     tour = _greedy(guide, near)
     distances = np.append(lengths, 2 * np.abs(lengths).sum() + 1)[names]
@@ -94,7 +104,7 @@ def _improved(tour: Indices, distances: Matrix, near: Matrix) -> Indices | None:
         beyond = way[(places + 1) % size]
         opened = distances[other, beyond] - distances[first, other]
         before = _rolled(first, 1)
-        for length in range(_LONGEST_PIECE + 1):
+        for length in range(_SETTINGS.longest_piece + 1):
             if length:  # the piece from `first` to `last` moves in behind `other`
                 last = _rolled(first, 1 - length)
                 after = _rolled(first, -length)

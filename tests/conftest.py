@@ -37,7 +37,7 @@ if jax.__version__.startswith("0.10."):
 for name, strictest in (("numpy_dtype_promotion", "strict"), ("numpy_rank_promotion", "raise")):
     os.environ[f"JAX_{name.upper()}"] = strictest
     jax.config.update(f"jax_{name}", strictest)
-    del workers._SETTINGS[name]
+    del workers._ENVIRONMENT[name]
 # A shell's background job inherits an ignored Ctrl-C, and the tests of Ctrl-C would never end.
 if threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.default_int_handler)

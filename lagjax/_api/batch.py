@@ -5,7 +5,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -20,8 +20,18 @@ from lagjax._runtime.devices import Machine, blas_threads
 from lagjax._runtime.scheduler import Ended, run_tasks
 from lagjax._runtime.workers import SharedMemory, share_out
 
-_MANY = 128  # runs, from which on Python's own bookkeeping counts
-_RARELY = 300  # lesser collections for each full one
+
+@dataclass(frozen=True)
+class BatchSettings:
+    """Holds the tuned numbers for a call with many runs."""
+
+    # From this many runs on, Python's own bookkeeping counts.
+    many_runs: int = 128
+    # The garbage collector makes this many lesser passes for each full one.
+    young_collections: int = 300
+
+
+_SETTINGS = BatchSettings()
 
 
 def run_batch(
@@ -53,10 +63,10 @@ def run_batch(
 def sparing_collections(runs: int) -> Iterator[None]:
     """Many runs in flight set off full collections of garbage, which walk all and free nothing."""
     young, middle, old = gc.get_threshold()
-    if runs <= _MANY or old >= _RARELY:
+    if runs <= _SETTINGS.many_runs or old >= _SETTINGS.young_collections:
         yield
         return
-    gc.set_threshold(young, middle, _RARELY)
+    gc.set_threshold(young, middle, _SETTINGS.young_collections)
     try:
         yield
     finally:
@@ -79,7 +89,7 @@ def jobs_for(
     )
     memory = SharedMemory(machine.memory)
     counts = Counter(id(request.source) for request in requests)
-    least = 2 if len(requests) > _MANY else 1
+    least = 2 if len(requests) > _SETTINGS.many_runs else 1
     caches = {source: Cache() for source, count in counts.items() if count >= least}
     never = threading.Event()
     return [

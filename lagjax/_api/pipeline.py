@@ -1,6 +1,7 @@
 """The one path of `bound` and `solve`: read, presolve, bound or search, and make the `Result`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -32,8 +33,18 @@ from lagjax._util.errors import InputError, failed, logger
 from lagjax._util.writing import is_path
 from subproblems.support.clock import Deadline, Stopwatch
 
-_PRESOLVE_SHARE = 0.2
-_OVERTIME_SHARE = 0.5  # more, for probing that pays
+
+@dataclass(frozen=True)
+class PipelineSettings:
+    """Holds the shares of a run's time that presolving may take."""
+
+    # Presolving normally stops after this share of the time limit.
+    presolve_share: float = 0.2
+    # Probing that keeps paying may take this further share.
+    overtime_share: float = 0.5
+
+
+_SETTINGS = PipelineSettings()
 
 
 def pipeline(job: Job) -> Steps[Result]:
@@ -154,8 +165,8 @@ def _was_rescaled(job: Job, given: Problem, checkpoint: Checkpoint | None) -> bo
 def _shrunk(job: Job, model: Model) -> Presolved | None:
     if (presolver := presolver_for(model, takes_as_mix(model, job.method))) is None:
         return None
-    deadline = Deadline(_PRESOLVE_SHARE * job.request.seconds, stop=job.stop)
-    shrink = partial(presolver.run, model, deadline, _OVERTIME_SHARE * job.request.seconds)
+    deadline = Deadline(_SETTINGS.presolve_share * job.request.seconds, stop=job.stop)
+    shrink = partial(presolver.run, model, deadline, _SETTINGS.overtime_share * job.request.seconds)
     needs = presolver.needs(model)
     if not needs.fits(job.memory_limit) or not deadline.affords(needs.seconds):
         logger.info("%s: the limits leave no room for preprocessing", job.name)

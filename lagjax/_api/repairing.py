@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -24,8 +25,18 @@ from lagjax._util.errors import failed
 from subproblems.support.clock import Deadline, Stopwatch
 from subproblems.support.shapes import Indices, Vector
 
-_QUICK = 2e-3  # seconds; a slower repair must keep to its own run's clock
-_AIMING_SHARE = 0.25  # of a run's time, for a first solution that its rule aims at
+
+@dataclass(frozen=True)
+class RepairingSettings:
+    """Holds the tuned numbers that decide when runs are repaired."""
+
+    # A repair that takes longer must keep to its own run's clock.
+    quick_seconds: float = 2e-3
+    # This share of a run's time may go into a first solution that its rule aims at.
+    aiming_share: float = 0.25
+
+
+_SETTINGS = RepairingSettings()
 
 
 def repair_stack(bounds: StackBounds, orders: Sequence[Order]) -> None:
@@ -38,7 +49,7 @@ def repair_stack(bounds: StackBounds, orders: Sequence[Order]) -> None:
         return
     job = orders[places[0]].job
     needs = [repair_needs(each) for each in bounds.stack.take(places).distinct]
-    if max(each.seconds for each in needs) <= _QUICK and all(
+    if max(each.seconds for each in needs) <= _SETTINGS.quick_seconds and all(
         each.fits(job.memory_limit) for each in needs
     ):
         return _repair(bounds, places, orders)
@@ -101,8 +112,8 @@ def first_costs(job: Job, stack: Stack, deadline: Deadline) -> Vector:
     """Return the cost of a quick solution of each scenario, for a rule that aims at one."""
     needs = repair_needs(stack.models[0])
     quick = StackBounds.after(stack, [Bounds()], np.array([len(stack)]))
-    if deadline.affords(needs.seconds / _AIMING_SHARE) and needs.fits(job.memory_limit):
-        share = deadline.share(_AIMING_SHARE * len(stack))
+    if deadline.affords(needs.seconds / _SETTINGS.aiming_share) and needs.fits(job.memory_limit):
+        share = deadline.share(_SETTINGS.aiming_share * len(stack))
         hints = [Hint(costs, share) for costs in stack.costs]
         quick.offer_solutions(np.arange(len(stack)), repair(stack, hints))
     return quick.upper

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -28,10 +28,21 @@ from lagjax._util.needs import Needs
 from subproblems.support.clock import OutOfTime, Stopwatch
 from subproblems.support.shapes import Multipliers
 
+
+@dataclass(frozen=True)
+class SearchingSettings:
+    """Holds the tuned numbers for the searches that follow a bound."""
+
+    # A search needs this many times a node's set-up; a shorter one would raise no bound.
+    least_steps: int = 30
+    # Local search ends after this many rounds with no better solution.
+    patience: int = 2
+    # It goes on for this many rounds while it has no solution at all.
+    long_patience: int = 100
+
+
+_SETTINGS = SearchingSettings()
 _WHAT = "a certificate, a checkpoint or a cluster"
-_LEAST_STEPS = 30  # times a node's set-up; a shorter search would raise no bound
-_PATIENCE = 2  # rounds with no better tree
-_LONG_PATIENCE = 100  # with no tree at all
 
 
 def checkpoint_for(request: Request, given: Problem) -> Checkpoint | None:
@@ -108,7 +119,7 @@ def search_briefly(job: Job, stage: Stage, latest: Bounds, best: Bounds) -> None
         random=np.random.default_rng(stage.seed),
     )
     search.offer_solution(latest.solution)
-    patience = _LONG_PATIENCE if search.solution is None else _PATIENCE
+    patience = _SETTINGS.long_patience if search.solution is None else _SETTINGS.patience
     search_locally(search, best if latest.primal is None else latest, search.deadline, patience)
     if latest.offer_solution(search.solution):
         latest.status = latest.verdict() or latest.status
@@ -129,7 +140,7 @@ def branching_method(
         return None
     needs = method.node_needs(best.model)
     has_room = needs.fits(job.memory_limit / 2)
-    return method if has_room and seconds > _LEAST_STEPS * needs.seconds else None
+    return method if has_room and seconds > _SETTINGS.least_steps * needs.seconds else None
 
 
 def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> None:

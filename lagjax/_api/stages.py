@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -40,10 +40,22 @@ from lagjax.rules import Bundle
 from subproblems.support.clock import Deadline, OutOfTime, Stopwatch, now
 from subproblems.support.shapes import Multipliers
 
-_WARM_UP_SHARE = 0.15
-_WARM_UP_ITERATIONS = 3100
-_REPAIR_SHARE = 0.3
-_WIDE_GAP = 0.1
+
+@dataclass(frozen=True)
+class StageSettings:
+    """Holds the tuned numbers that divide a run's time among its stages."""
+
+    # A cheaper method that warms a stage up gets this share of the time.
+    warm_up_share: float = 0.15
+    # It also gets at most this many iterations.
+    warm_up_iterations: int = 3100
+    # Time is set aside for the last repair only if that needs less than this share.
+    repair_share: float = 0.3
+    # A solution counts as far from its bound beyond this relative gap.
+    wide_gap: float = 0.1
+
+
+_SETTINGS = StageSettings()
 _NO_DUAL_GAP = (
     "{} has no dual gap here; that needs rows that are all listed, "
     "as for degree, conflicts, and linear with no conflicts or separate"
@@ -170,7 +182,7 @@ def _run(
 def _compile_ahead(job: Job, stages: Sequence[Stage], latest: Bounds) -> None:
     """Only if they are sure to run: local search might close a small gap."""
     model = cast(Model, latest.model)
-    is_far = latest.upper_bound - latest.lower_bound > _WIDE_GAP * abs(latest.lower_bound)
+    is_far = latest.upper_bound - latest.lower_bound > _SETTINGS.wide_gap * abs(latest.lower_bound)
     for stage in stages if is_far and job.machine.threads > 1 else ():
         method, options = look_up(model, stage.method, BOUNDS)
         if method.build and not stage.after:
@@ -233,7 +245,7 @@ def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
         return seconds
     # On a large graph a repair takes more than the moment that it may run past the limit.
     needed = repair_needs(cast(Model, best.model)).seconds
-    if LATEST_REPAIR < needed < _REPAIR_SHARE * seconds:
+    if LATEST_REPAIR < needed < _SETTINGS.repair_share * seconds:
         seconds -= needed
     return seconds * (1 - stage.searches) if stage.is_last and best.solution is None else seconds
 
@@ -242,9 +254,9 @@ def _after_warm_up(
     job: Job, stage: Stage, name: str, best: Bounds, is_first: bool
 ) -> Steps[_Relaxed]:
     """Start from that method's multipliers. The better of the two counts as this one's run."""
-    iterations = min(stage.iterations or _WARM_UP_ITERATIONS, _WARM_UP_ITERATIONS)
+    iterations = min(stage.iterations or _SETTINGS.warm_up_iterations, _SETTINGS.warm_up_iterations)
     first, excuse, _ = yield from _relax(
-        job, Stage(name, _WARM_UP_SHARE, iterations), best, None, is_first
+        job, Stage(name, _SETTINGS.warm_up_share, iterations), best, None, is_first
     )
     if first.is_final or excuse:
         return _Relaxed(first, excuse)

@@ -6,6 +6,7 @@ applies a node's fixings to the core, so a root and all its nodes run one compil
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Self, cast
 
@@ -29,28 +30,50 @@ from subproblems.loaded_trees import TracedLoads
 from subproblems.support.ragged import capacity, padded, ranks_within
 from subproblems.support.shapes import Indices, Mask, Multipliers, PerEdge, PerRow
 
-_ROUND = 300  # iterations
-_NODE_ROUND = 150
-_NODE_ROUNDS = 2
-_RULE = Rounds(size=0.2, momentum=0.97, cycle=_ROUND, reach=12)
-_NODE_RULE = Rounds(size=0.03, momentum=0.95, cycle=_NODE_ROUND, reach=12)
 
-_DEPTH = 12  # arcs into each vertex, in a first core
-_FILLED = 0.35  # the share of a core's table that may hold variables
-_USED = 0.003  # in the average primal point
-_SOUND = 2e-3  # a core's value is this close to the whole model's, relatively
-_MOST_FAILURES = 4
+@dataclass(frozen=True)
+class CapacitySettings:
+    """Holds the tuned numbers of the bound for capacitated trees."""
 
-_SLOTS = 3  # for each vertex
-_ENTRIES = 256  # for each slot
-_REACH = 200  # vertices in a cut
-_NODE_REACH = 4  # times the greatest load
-_IDLE = 1e-5  # a multiplier, in the loop
-_SLACK = 0.05
-_WEIGHT = 2  # a cut's least sum is 1 over this in the loop, as many of them overlap
+    # A round of the root, between two separations, has this many iterations.
+    round_iterations: int = 300
+    # A round at a node of the search has this many.
+    node_round_iterations: int = 150
+    # A node gets this many rounds.
+    node_rounds: int = 2
+    # A first core holds this many arcs into each vertex.
+    arcs_per_vertex: int = 12
+    # This share of a core's table may hold variables.
+    filled_share: float = 0.35
+    # A variable above this value in the average primal point stays in the core.
+    least_use: float = 0.003
+    # A core is sound while its value is this close to the whole model's, relatively.
+    sound_gap: float = 2e-3
+    # The pool gives up on its core after this many unsound rounds.
+    most_failures: int = 4
+    # The pool has room for this many cuts for each vertex.
+    slots_per_vertex: int = 3
+    # The pool has room for this many entries for each cut.
+    entries_per_slot: int = 256
+    # A cut at the root has at most this many vertices.
+    largest_cut: int = 200
+    # A cut at a node has at most this many times the greatest load.
+    node_cut_loads: int = 4
+    # A cut whose multiplier is no larger, in the loop's units, is idle.
+    idle_multiplier: float = 1e-5
+    # An idle cut with more slack than this leaves the pool.
+    idle_slack: float = 0.05
+    # The loop scales a cut so that its limit is 1 over this, as many cuts overlap.
+    cut_divisor: int = 2
+    # The pool is exhausted when the bound gains less than this share of itself.
+    least_gain: float = 1e-5
+    # That gain is measured over this many rounds.
+    patience: int = 4
 
-_TOLERANCE = 1e-5  # of the bound, in so many rounds:
-_PATIENCE = 4
+
+_SETTINGS = CapacitySettings()
+_RULE = Rounds(size=0.2, momentum=0.97, cycle=_SETTINGS.round_iterations, reach=12)
+_NODE_RULE = Rounds(size=0.03, momentum=0.95, cycle=_SETTINGS.node_round_iterations, reach=12)
 
 
 class LoadPool(WorkingSet):
@@ -72,9 +95,13 @@ class LoadPool(WorkingSet):
         self._depth = depth
         self.shape = shape = oracle.padded_shape(depth)
         # The variables that may leave each vertex.
-        self.each = math.ceil((min(_FILLED * depth, shape.depth) + shape.feeders) * shape.levels)
-        self.size = capacity(_SLOTS * shape.vertices, 64, 2)
-        self._entries = capacity(self.size * _ENTRIES * max(shape.levels // 8, 1), 1)
+        self.each = math.ceil(
+            (min(_SETTINGS.filled_share * depth, shape.depth) + shape.feeders) * shape.levels
+        )
+        self.size = capacity(_SETTINGS.slots_per_vertex * shape.vertices, 64, 2)
+        self._entries = capacity(
+            self.size * _SETTINGS.entries_per_slot * max(shape.levels // 8, 1), 1
+        )
         self._slots = [EMPTY] * self.size
         self._factors = np.ones(self.size)
         self.numbers = 4 * self._entries + 8 * math.prod(shape)
@@ -98,12 +125,12 @@ class LoadPool(WorkingSet):
         return first
 
     def next_revision(self, iteration: int) -> float:
-        length = _NODE_ROUND if self._is_node else _ROUND
+        length = _SETTINGS.node_round_iterations if self._is_node else _SETTINGS.round_iterations
         return (iteration // length + 1) * length
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
         pool = self._after_round(snapshot)
-        if pool.failures >= _MOST_FAILURES:
+        if pool.failures >= _SETTINGS.most_failures:
             return owner.outgrown(partial(Loaded, owner.model, owner.units.dtype, 2 * self._depth))
         anchor = None if pool.exhausted else pool._renew(owner, snapshot)
         return Revision(owner.working_on(pool), pool.exhausted or anchor is not None, anchor)
@@ -136,9 +163,9 @@ class LoadPool(WorkingSet):
         is_refused = self.marks[-1:] == (proved,) and gain > 1e-4 * abs(proved)
         weight = 2 if gain > 0.1 * abs(proved) else 1
         failures = self.failures + weight if is_refused and not self._is_whole else 0
-        marks = *self.marks[-_PATIENCE:], proved
-        is_judged = len(marks) > _PATIENCE and not failures
-        exhausted = is_judged and proved - marks[0] <= _TOLERANCE * abs(proved)
+        marks = *self.marks[-_SETTINGS.patience :], proved
+        is_judged = len(marks) > _SETTINGS.patience and not failures
+        exhausted = is_judged and proved - marks[0] <= _SETTINGS.least_gain * abs(proved)
         return self.changed(failures=failures, marks=marks, exhausted=exhausted)
 
     # The core.
@@ -149,14 +176,14 @@ class LoadPool(WorkingSet):
         prices = owner.best_prices(snapshot)
         value = prices.total(self._oracle.least_alone(prices.prices, owner.fixings))
         merits = self._margins(prices.prices)
-        if self._centre is None or value >= snapshot.proved - _SOUND * abs(value):
+        if self._centre is None or value >= snapshot.proved - _SETTINGS.sound_gap * abs(value):
             self._centre = owner.decode(centre), merits
         else:  # the core misled it, so it goes back, and takes in what the core lacked
             centre = owner.encode(self._centre[0])
             merits = np.minimum(merits, self._centre[1])
             self._centre = self._centre[0], merits
-        self._price(np.where(snapshot.primal > _USED, -snapshot.primal, merits))
-        return centre, snapshot.best_value - value <= _SOUND * abs(value)
+        self._price(np.where(snapshot.primal > _SETTINGS.least_use, -snapshot.primal, merits))
+        return centre, snapshot.best_value - value <= _SETTINGS.sound_gap * abs(value)
 
     def _margins(self, prices: PerEdge) -> PerEdge:
         return self._oracle.margins(np.where(self._alive, prices, np.inf), np.empty(0, int))
@@ -176,7 +203,7 @@ class LoadPool(WorkingSet):
             gone = set(order[np.cumsum(lengths[order]) > self._entries].tolist())
             self._slots = [EMPTY if at in gone else cut for at, cut in enumerate(self._slots)]
             rows = Cuts(core, self._slots).general()
-        self._factors = _WEIGHT * np.maximum(np.abs(rows.limits), 1)
+        self._factors = _SETTINGS.cut_divisor * np.maximum(np.abs(rows.limits), 1)
         self._rows = rows.divided(self._factors)
         dtype = owner.units.dtype
         _, size = owner.sizes
@@ -191,18 +218,22 @@ class LoadPool(WorkingSet):
 
     def _separated(self, point: PerEdge, seed: int) -> list[Cut]:
         oracle = self._oracle
-        largest = _NODE_REACH * oracle.shape.levels if self._is_node else _REACH
+        largest = (
+            _SETTINGS.node_cut_loads * oracle.shape.levels
+            if self._is_node
+            else _SETTINGS.largest_cut
+        )
         most = self.size // (12 if self._is_node else 6)
         cliques = load_cuts.violated_cliques(oracle, point, most)
         return cliques + load_cuts.violated_sets(oracle, point, largest, most, seed)
 
     def _admit(self, fresh: list[Cut], multipliers: Multipliers, primal: PerEdge) -> None:
         """In the places of the idle cuts, the slackest first."""
-        is_idle = multipliers[: self.size] <= _IDLE
+        is_idle = multipliers[: self.size] <= _SETTINGS.idle_multiplier
         slack = self._rows.limits - self._rows.loads(primal)
         slack[[cut is EMPTY for cut in self._slots]] = np.inf
         self._slots = list(self._slots)
-        for place in np.flatnonzero(is_idle & (slack > _SLACK)).tolist():
+        for place in np.flatnonzero(is_idle & (slack > _SETTINGS.idle_slack)).tolist():
             self._slots[place] = EMPTY
         idle = np.flatnonzero(is_idle)
         places = idle[np.argsort(-slack[idle], kind="stable")].tolist()
@@ -270,7 +301,7 @@ class Loaded(Lagrangean):
         super().__init__(model, dtype, sizes, layout, _RULE, working=pool, first=_first(model))
         bucket = pool.shape, sizes, layout.bucket
         self.footprint = self.footprint._replace(bucket=bucket, is_all_pool=True)
-        self.node_iterations = _NODE_ROUNDS * _NODE_ROUND
+        self.node_iterations = _SETTINGS.node_rounds * _SETTINGS.node_round_iterations
 
     def node_rule(self) -> Rule:
         return _NODE_RULE
@@ -281,7 +312,9 @@ def _first_depth(oracle: LoadedTrees, weights: PerEdge) -> int:
     best = oracle.cheapest_leaving(np.where(oracle.is_feeder, np.inf, weights))
     heads = oracle.arcs[oracle.which[best[~oracle.is_feeder[best]]], 1]
     most = int(np.bincount(heads).max(initial=0))
-    return _DEPTH if most < _DEPTH else capacity(3 * most, 1, 2)
+    return (
+        _SETTINGS.arcs_per_vertex if most < _SETTINGS.arcs_per_vertex else capacity(3 * most, 1, 2)
+    )
 
 
 def _for_nodes(model: Model, root: Multipliers | None) -> Inheritance:
@@ -324,8 +357,12 @@ def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) 
 def _needs(model: Model) -> Needs:
     """Each slot of the pool may hold a cut, which each arc is held against."""
     oracle = model.loads
-    pairs = min(len(oracle.arcs), _DEPTH * oracle.most) * _SLOTS * oracle.most
-    memory = 1e5 * oracle.most + 12 * _SLOTS * oracle.most**2
+    pairs = (
+        min(len(oracle.arcs), _SETTINGS.arcs_per_vertex * oracle.most)
+        * _SETTINGS.slots_per_vertex
+        * oracle.most
+    )
+    memory = 1e5 * oracle.most + 12 * _SETTINGS.slots_per_vertex * oracle.most**2
     return model.oracle_needs.plus(Needs.measured(1e-9 * pairs, 1e-9 * pairs, memory))
 
 

@@ -3,6 +3,7 @@
 The loop's rows follow it. The host prices all the columns, and certifies on them.
 """
 
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -13,18 +14,37 @@ from lagjax._bounds.so_far import Prices, Proof
 from lagjax._model import Model, SparseRows
 from subproblems.support.shapes import Indices, Multipliers, PerEdge
 
-_BEST_FEW = 3  # of each row
-_FIRST_PRICING = 20
-_USED = 0.003  # in the average primal point
-_LEAST = 256  # columns
-_ROOM = 3  # columns for each that is used
-_KEPT = 0.7  # of the core, at a pricing
-_MOST_FAILURES = 4
+
+@dataclass(frozen=True)
+class CoreSettings:
+    """Holds the tuned numbers that choose and renew a core of variables."""
+
+    # Each row brings this many of its best variables into the core.
+    best_per_row: int = 3
+    # All variables are first priced after this many iterations.
+    first_pricing: int = 20
+    # A variable above this value in the average primal point counts as used.
+    least_use: float = 0.003
+    # A core has at least this many variables.
+    least_size: int = 256
+    # A core has this many variables for each that is used.
+    room_per_used: int = 3
+    # A pricing keeps this share of the core.
+    kept_share: float = 0.7
+    # After this many pricings that gain nothing, a larger core takes over.
+    most_failures: int = 4
+    # The iterations to the next pricing grow by these factors: as a rule, and once settled.
+    pricing_growth: tuple[float, float] = (1.15, 1.6)
+    # Once the multipliers have run away, pricings are at most this many iterations apart.
+    longest_wait: int = 300
+    # These shares of the way from the best multipliers to refused ones are tried in turn.
+    steps_back: tuple[float, ...] = (0.25, 0.06, 0.015, 0.004)
+    # Multipliers are refused if their bound is this share below the best one.
+    refused_loss: float = 1e-4
+
+
+_SETTINGS = CoreSettings()
 _LARGEST_SHARE = 1e30
-_GROWTH = 1.15, 1.6  # of the iterations from one pricing to the next, and if it found nothing
-_LONGEST_WAIT = 300  # iterations between two pricings, once the multipliers have run away
-_STEPS_BACK = 0.25, 0.06, 0.015, 0.004  # of the way from the best multipliers to refused ones
-_REFUSED = 1e-4  # a bound this share below the best one
 
 
 class Core(WorkingSet):
@@ -50,8 +70,8 @@ class Core(WorkingSet):
         return start, self._starting_at(owner, owner.admitted(start))
 
     def next_revision(self, iteration: int) -> float:
-        due = _FIRST_PRICING + int(iteration * _GROWTH[self.settled])
-        return min(due, iteration + _LONGEST_WAIT) if self._was_refused else due
+        due = _SETTINGS.first_pricing + int(iteration * _SETTINGS.pricing_growth[self.settled])
+        return min(due, iteration + _SETTINGS.longest_wait) if self._was_refused else due
 
     def improved(self, owner: Lagrangean, proof: Proof) -> tuple[Proof, Self]:
         """Step back towards the best multipliers, if all the columns refuse the loop's.
@@ -61,10 +81,10 @@ class Core(WorkingSet):
         """
         center = self._best.multipliers
         refused = proof.multipliers
-        is_refused = proof.bound < self._best.bound - _REFUSED * abs(self._best.bound)
+        is_refused = proof.bound < self._best.bound - _SETTINGS.refused_loss * abs(self._best.bound)
         nearest = None
         if is_refused and center is not None and refused is not None:
-            for share in _STEPS_BACK:
+            for share in _SETTINGS.steps_back:
                 nearest = proof.prices
                 proof = owner.certify(center + share * (refused - center))
                 if proof.bound > self._best.bound:
@@ -87,19 +107,23 @@ class Core(WorkingSet):
         settled = misses_none and self._nearest_refused is None
 
         edges = np.flatnonzero(inside)
-        is_used = snapshot.primal[edges] > _USED
-        size = int(np.clip(_ROOM * is_used.sum(), _LEAST, owner.sizes[1]))
+        is_used = snapshot.primal[edges] > _SETTINGS.least_use
+        size = int(
+            np.clip(_SETTINGS.room_per_used * is_used.sum(), _SETTINGS.least_size, owner.sizes[1])
+        )
         # It is failing if the whole model keeps refusing its gains, or if it needs all that it has.
-        is_failing = snapshot.proved <= self._proved or is_used.sum() > _KEPT * owner.sizes[1]
+        is_failing = (
+            snapshot.proved <= self._proved or is_used.sum() > _SETTINGS.kept_share * owner.sizes[1]
+        )
         failures = self.failures + 1 if is_failing and not settled else 0
-        if failures > _MOST_FAILURES:
+        if failures > _SETTINGS.most_failures:
             return owner.outgrown(self._larger)
         noted = self.changed(settled=settled, failures=failures, _proved=snapshot.proved)
-        if settled and (size > _KEPT * len(edges) or snapshot.converged):
+        if settled and (size > _SETTINGS.kept_share * len(edges) or snapshot.converged):
             return Revision(owner.working_on(noted))
         size = size if settled else max(size, len(edges))
         entry = _entry_costs(model, costs, cheapest)
-        kept = edges[np.lexsort((entry[edges], ~is_used))[: int(_KEPT * size)]]
+        kept = edges[np.lexsort((entry[edges], ~is_used))[: int(_SETTINGS.kept_share * size)]]
         core = noted._on(owner, _best(model, entry, cheapest, size, kept))
         return Revision(owner.working_on(core), changed=True)
 
@@ -111,7 +135,7 @@ class Core(WorkingSet):
             # The denser the columns are, the fewer of them a solution needs.
             rows = model.get(SparseRows)
             needed = len(rows.limits) * model.num_edges / len(rows.edges)
-            size = int(np.clip(20 * needed, _LEAST, size))
+            size = int(np.clip(20 * needed, _SETTINGS.least_size, size))
         return self._on(owner, promising(model, costs, model.oracle.cheapest(costs), size))
 
     def _on(self, owner: Lagrangean, edges: Indices) -> Self:
@@ -138,7 +162,7 @@ def _best(model: Model, entry: PerEdge, cheapest: Indices, size: int, kept: Indi
     needed = cheapest if model.oracle.count else cheapest[:0]
     others = entry.copy()
     others[kept] = others[needed] = np.inf
-    tiers = [needed, kept, *model.get(SparseRows).best_edges(others, _BEST_FEW)]
+    tiers = [needed, kept, *model.get(SparseRows).best_edges(others, _SETTINGS.best_per_row)]
     tiers.append(np.argpartition(entry, size)[:size])
     listed = np.concatenate([each[np.argsort(entry[each], kind="stable")] for each in tiers])
     return np.sort(listed[np.sort(np.unique(listed, return_index=True)[1])[:size]])

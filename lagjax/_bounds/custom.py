@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -23,10 +24,20 @@ from subproblems.kernels import DualArray, leaf
 from subproblems.support.clock import compiling
 from subproblems.support.shapes import Multipliers, PerEdge
 
+
+@dataclass(frozen=True)
+class CustomSettings:
+    """Holds the tuned numbers that check a user's own relaxation."""
+
+    # Values may differ by this share, which is more than the loop's rounding in float32.
+    slack: float = 1e-4
+    # The subgradient is tested by steps of these lengths against it.
+    probe_steps: tuple[float, float] = (1e-3, 1.0)
+
+
+_SETTINGS = CustomSettings()
 _CEILING = 1e100  # no solution costs more, if the relaxation's own numbers are moderate
 _MODERATE = 1e20
-_SLACK = 1e-4  # relative; more than the loop's rounding, even in float32
-_PROBES = 1e-3, 1.0  # steps against the subgradient
 
 
 _stepwise: dict[Hashable, Callable[..., Evaluation] | None] = {}  # by bucket and dtype
@@ -139,7 +150,8 @@ class Custom(Answering):
             with jax.enable_x64(True):
                 here = jax.tree.map(jnp.asarray, self.own).evaluate(jnp.asarray(multipliers))
         trials = (
-            self.decode(multipliers - step * np.asarray(here.subgradient)) for step in _PROBES
+            self.decode(multipliers - step * np.asarray(here.subgradient))
+            for step in _SETTINGS.probe_steps
         )
         return any(_exceeds(self.certify(each).bound, value) for each in trials)
 
@@ -151,4 +163,4 @@ class Custom(Answering):
 
 
 def _exceeds(value: float, other: float) -> bool:
-    return value > other + _SLACK * max(abs(other), 1)
+    return value > other + _SETTINGS.slack * max(abs(other), 1)

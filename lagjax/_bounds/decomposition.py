@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -34,13 +34,41 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge
 
+
+@dataclass(frozen=True)
+class DecompositionSettings:
+    """Holds the tuned numbers of the Lagrangean decomposition."""
+
+    # With no time limit, one search for a stable set gets this many nodes.
+    nodes_without_time_limit: int = 100_000
+    # A search of this length past the limit beats having no bound.
+    last_seconds: float = 0.3
+    # The loop runs this many iterations between two calls of the oracles.
+    round_iterations: int = 100
+    # The trust region starts with this radius, in typical differences between costs.
+    first_radius: float = 0.05
+    # The run has settled once the radius is below this, in the same unit.
+    least_radius: float = 1e-4
+    # Annealing runs one chain at each of these temperatures.
+    heats: tuple[float, ...] = (0.03, 0.06, 0.1, 0.2)
+    # Annealing makes this many sweeps in an ordinary round.
+    sweeps: int = 60
+    # A round of annealing is as much work as this many nodes, so each oracle gets half.
+    nodes_per_round: int = 40
+    # With short calls, the run ends at one that takes more than this share of the time.
+    short_call_share: float = 0.2
+    # Smaller gains, in typical differences for each edge of a tree, count as none.
+    tolerance: float = 1e-5
+    # The first ascent makes at most this many steps for each edge.
+    steps_per_edge: int = 10
+
+
+_SETTINGS = DecompositionSettings()
+
 # The Lagrangean decomposition of Samer and Haugland (2022), as both forms of `ld` share it.
 #
 # z(λ) is the cheapest tree under w − λ plus the cheapest k-stab under λ. The loop takes the k-stab
 # from a pool of known ones, which can overestimate z. Only the exact oracle certifies.
-
-_NODES_WITHOUT_TIME_LIMIT = 100_000
-_LAST_SECONDS = 0.3  # a short search past the limit beats having no bound
 
 
 class _Pool(NamedTuple):
@@ -136,9 +164,9 @@ class Decomposition(HostOracle):
     def _solve(self, multipliers: Multipliers, deadline: Deadline) -> StableSets:
         """Certify z at `multipliers`, and note any tree that either side finds."""
         if deadline.seconds == math.inf:
-            deadline = replace(deadline, steps=_NODES_WITHOUT_TIME_LIMIT)
+            deadline = replace(deadline, steps=_SETTINGS.nodes_without_time_limit)
         if not deadline.left and not self.solved:
-            deadline = Deadline(_LAST_SECONDS, memory=deadline.memory)
+            deadline = Deadline(_SETTINGS.last_seconds, memory=deadline.memory)
         model = self.model
         known = self.sets[np.argsort(self.sets @ multipliers)[:1]]
         found = self._oracle.solve(
@@ -192,15 +220,6 @@ class Decomposition(HostOracle):
 # then looks for k-stabs that the pool missed there, and the centre moves if the gain survives. Now
 # and then the exact oracle certifies the centre, and adds the sets it finds.
 
-_ROUND = 100  # iterations
-_FIRST_RADIUS = 0.05
-_LEAST_RADIUS = 1e-4  # in typical differences between costs
-_HEATS = 0.03, 0.06, 0.1, 0.2
-_SWEEPS = 60
-_NODES_PER_ROUND = 40  # about equal work, so that each oracle gets half of it
-_SHORT_CALL = 0.2  # of the time; with short calls, the run ends at one that takes longer
-_TOLERANCE = 1e-5
-
 
 class BoxStep(Decomposition, Following):
     warm_up = "cuts"
@@ -212,36 +231,38 @@ class BoxStep(Decomposition, Following):
         super().__init__(model, dtype, **oracle)
         self.short_calls = calls == "short"
         self.typical = self.units.scale
-        self.radius = _FIRST_RADIUS * self.typical
+        self.radius = _SETTINGS.first_radius * self.typical
         self.rounds_to_proof = 10.0
 
     def _open(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
         weights = self.model.weights
         self.centre = self._lifted(weights if warm_start is None else self._converted(warm_start))
         self._offer(self.centre, sum_down(np.sort(self.centre)[: self.model.count]))
-        self.longest_call = _SHORT_CALL * deadline.left if self.short_calls else math.inf
+        self.longest_call = (
+            _SETTINGS.short_call_share * deadline.left if self.short_calls else math.inf
+        )
         self.deadline = 0.9 * deadline.left
         if warm_start is not None and warm_start.ndim == 1:
             self._solve(warm_start, deadline)  # so that the run never ends below its start
         # With many conflicts, z(w) passes the bound of the rows, and is much easier to prove.
-        self._anneal(weights, 10 * _SWEEPS, 0)
+        self._anneal(weights, 10 * _SETTINGS.sweeps, 0)
         table = warm_start if len(self.sets) and getattr(warm_start, "ndim", 0) == 2 else None
         if table is not None and self._estimate(weights) > row_table.certify(self.model, table):
             self.centre = weights
         self.first = self.centre
-        self._anneal(self.centre, 10 * _SWEEPS, 1)
+        self._anneal(self.centre, 10 * _SETTINGS.sweeps, 1)
         if not len(self.sets) or self.centre is weights:
             self._certify(deadline)
         self._recentre()
         return self.centre
 
     def next_revision(self, iteration: int) -> float:
-        return iteration + (1 if self.exhausted else _ROUND)
+        return iteration + (1 if self.exhausted else _SETTINGS.round_iterations)
 
     def _advance(self, snapshot: Snapshot) -> None:
         self._step(self._lifted(self.decode(snapshot.best_multipliers)), snapshot.iteration)
         self.rounds_to_proof -= 1
-        settled = self.radius < _LEAST_RADIUS * self.typical
+        settled = self.radius < _SETTINGS.least_radius * self.typical
         deadline = snapshot.deadline
         due = self.rounds_to_proof <= 0 or deadline.left < self.deadline or snapshot.last or settled
         if due and (deadline.left or not self.solved):
@@ -259,7 +280,7 @@ class BoxStep(Decomposition, Following):
     def _step(self, candidate: Multipliers, seed: int) -> None:
         """Move the centre if `candidate` is still better, and fit the box to how it fared."""
         promised = self._estimate(candidate) - self._estimate(self.centre)
-        self._anneal(candidate, _SWEEPS, seed)
+        self._anneal(candidate, _SETTINGS.sweeps, seed)
         gained = self._estimate(candidate) - self._estimate(self.centre)
         if gained > 0:
             self.centre = candidate
@@ -272,7 +293,7 @@ class BoxStep(Decomposition, Following):
 
     def _certify(self, deadline: Deadline) -> None:
         found = self._solve(self.centre, deadline.share(1, self.longest_call))
-        self.rounds_to_proof = 5 + found.nodes / _NODES_PER_ROUND
+        self.rounds_to_proof = 5 + found.nodes / _SETTINGS.nodes_per_round
         self.deadline = 0.6 * deadline.left
         if self.proof.multipliers is not None and found.finished:
             best = max((self.centre, self.proof.multipliers, self.first), key=self._estimate)
@@ -289,7 +310,7 @@ class BoxStep(Decomposition, Following):
         self._lay_out(self.sets[: self.pool_size], 1)
 
     def _slack(self) -> float:
-        return _TOLERANCE * self.typical * self.model.count
+        return _SETTINGS.tolerance * self.typical * self.model.count
 
     def _estimate(self, multipliers: Multipliers) -> float:
         costs = self.model.weights - multipliers
@@ -303,12 +324,12 @@ class BoxStep(Decomposition, Following):
         return multipliers + np.maximum(entry, 0)
 
     def _anneal(self, costs: PerEdge, sweeps: int, seed: int) -> None:
-        starts = np.zeros((len(_HEATS), len(costs)), bool)
+        starts = np.zeros((len(_SETTINGS.heats), len(costs)), bool)
         if len(self.sets):
             ranks = np.random.default_rng(seed).integers(np.array([1, 4, 16, 64]))
             starts = self.sets[np.argsort(self.sets @ costs)[ranks % len(self.sets)]]
         sweeps = self._annealer.affordable_sweeps(sweeps)
-        self._remember(self._annealer.run(costs, starts, sweeps, _HEATS, seed))
+        self._remember(self._annealer.run(costs, starts, sweeps, _SETTINGS.heats, seed))
 
     @cached_property
     def _annealer(self) -> Annealer:
@@ -319,7 +340,6 @@ class BoxStep(Decomposition, Following):
 # `ld` as published: dual ascent by Theorems 9 and 10, then an exact k-stab at every step.
 
 _replacement_costs = compiled(TracedTrees.replacement_costs)
-_STEPS_PER_EDGE = 10
 
 
 class Move(NamedTuple):
@@ -377,7 +397,7 @@ class PublishedDecomposition(Decomposition):
         share = deadline.share(0.5)
         multipliers = model.weights / 2 if warm_start is None else self._converted(warm_start)
         found = self._solve(multipliers, deadline)
-        for _ in range(_STEPS_PER_EDGE * model.num_edges):
+        for _ in range(_SETTINGS.steps_per_edge * model.num_edges):
             if not (found.finished and found.sets and self.proof.bound <= self.ceiling):
                 break
             moves = ascent_moves(model, self.sizes, self._oracle, multipliers, found.sets[0], share)

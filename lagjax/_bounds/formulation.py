@@ -55,6 +55,7 @@ class Snapshot(NamedTuple):
     deadline: Deadline
     ceiling: float  # a bound above it is all that is wanted
     rival: float  # a bound below it is of no use
+    upper: float  # the cost of the best solution so far
     proved: float  # the best certified bound so far
     proof: Proof | None = None  # made at this pause, once there is one
 

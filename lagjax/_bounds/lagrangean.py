@@ -7,6 +7,7 @@ what an instance's constraints decide: its sizes, its rows' places and its worki
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, cast
 
@@ -34,7 +35,7 @@ from lagjax._bounds.formulation import (
 )
 from lagjax._bounds.linear_loop import LinearRelaxation, Parts
 from lagjax._bounds.so_far import Prices, Proof
-from lagjax._bounds.stacks import Formulations, PricedStack, Snapshots, Stacking, in_parts
+from lagjax._bounds.stacks import PricedStack, Snapshots, Stacking, in_parts
 from lagjax._bounds.units import (
     Units,
     float_type,
@@ -57,11 +58,20 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import Arrays, extended, like, padded, padded_rows, unpadded
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, PerRow, Vector
 
+
+@dataclass(frozen=True)
+class LagrangeanSettings:
+    """Holds the tuned numbers of the linear relaxation."""
+
+    # Certification takes this many numbers at a time, so that they stay in the cache.
+    priced_at_once: int = 2**16
+    # A multiplier's unit is at least this many typical differences between costs.
+    finest_unit: float = 1e-4
+
+
+_SETTINGS = LagrangeanSettings()
 Terms = list[tuple[Rows, PerRow]]  # blocks of rows, each with its multipliers
 Larger = Callable[[], "Lagrangean"]  # builds the bound with a larger working set
-
-_PRICED_AT_ONCE = 2**16  # numbers, so that they stay in the cache
-_FINEST = 1e-4  # the least unit of the multipliers, in typical differences between costs
 
 
 class WorkingSet:
@@ -96,6 +106,26 @@ class WorkingSet:
     def revise(self, owner: "Lagrangean", snapshot: Snapshot) -> Revision:
         """Improve the pool."""
         return Revision(owner)
+
+    def needs_proof(self, owner: "Lagrangean", snapshot: Snapshot) -> bool:
+        """Tell whether the run is to be certified at this pause."""
+        return True
+
+    # A set that is revised on the host does one instance at a time, by the methods above.
+
+    @classmethod
+    def begin_stack(
+        cls, owners: Sequence["Lagrangean"], starts: Sequence[Multipliers | None]
+    ) -> list[tuple[Multipliers, "WorkingSet"]]:
+        """Return each member's first multipliers, and its set as it suits them."""
+        return [own.working.begin(own, start) for own, start in zip(owners, starts, strict=True)]
+
+    @classmethod
+    def revise_stack(
+        cls, owners: Sequence["Lagrangean"], snapshots: Sequence[Snapshot]
+    ) -> list[Revision]:
+        """Improve each member's pool."""
+        return [own.working.revise(own, each) for own, each in zip(owners, snapshots, strict=True)]
 
     def changed(self, **attributes: Any) -> Self:
         """Return a shallow copy with these attributes."""
@@ -266,8 +296,8 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         return self.working.terms(self, multipliers)
 
     def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
-        start, working = self.working.begin(self, warm_start)
-        return start, self.working_on(working)
+        (start,), (begun,) = self.alone().begin([warm_start], lambda _: deadline)
+        return start, cast(Self, begun)
 
     def working_on(self, working: WorkingSet, balance: Balance | None = None) -> Self:
         """Return the bound with this working set, and with any new gains of the rows."""
@@ -308,7 +338,10 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         return self.working.next_revision(iteration)
 
     def revise(self, snapshot: Snapshot) -> Revision:
-        revision = self.working.revise(self, snapshot)
+        return self.alone().revise([snapshot])[0]
+
+    def balanced(self, revision: Revision, snapshot: Snapshot) -> Revision:
+        """Return the working set's revision; or new gains, if it has nothing for a stopped rule."""
         # A node has only a few iterations, and nothing is claimed of them.
         is_checked = snapshot.converged and self.fixings is None
         if self.balance and is_checked and not (revision.changed or revision.handover):
@@ -446,7 +479,9 @@ class LinearStack(PricedStack):
         if not first.is_plain:
             each = enumerate(self.members)
             scaled = [member.changed(units=self.units.at(at)) for at, member in each]
-            return Formulations(scaled, self.stack).begin(starts, deadline)
+            begun = list(zip(scaled, first.working.begin_stack(scaled, starts), strict=True))
+            members = [member.working_on(working) for member, (_, working) in begun]
+            return [start for _, (start, _) in begun], members
         if self._is_one and all(each is None for each in starts):
             return np.broadcast_to(first.start(), (len(self), *first.shape)), self.members
         given = zip(self.members, starts, strict=True)
@@ -488,7 +523,7 @@ class LinearStack(PricedStack):
         is_alike = len(kinds) == 1 and (not first.working.is_open or first.model.spans)
         is_alike = is_alike and all(rows.joins for rows in first.model.rows)
         numbers = self.stack.sizes.max() + first.layout.entries + first.working.numbers
-        return in_parts(len(self), _PRICED_AT_ONCE // numbers if is_alike else 1)
+        return in_parts(len(self), _SETTINGS.priced_at_once // numbers if is_alike else 1)
 
     def prices(self, multipliers: Arrays) -> Prices:
         costs = self.stack.costs
@@ -507,16 +542,20 @@ class LinearStack(PricedStack):
         ]
 
     def prove(self, snapshots: Snapshots) -> tuple[Sequence[Proof | None], Sequence[Formulation]]:
-        proofs, _ = super().prove(snapshots)
         if self.members[0].is_plain:
-            return proofs, self.members
-        each = zip(self.members, cast(list[Proof], proofs), strict=True)
-        better = [member.working.improved(member, proof) for member, proof in each]
-        members = [
-            member if working is member.working else member.changed(working=working)
-            for member, (_, working) in zip(self.members, better, strict=True)
-        ]
-        return [proof for proof, _ in better], members
+            return super().prove(snapshots)
+        members = list(self.members)
+        proofs: list[Proof | None] = [None] * len(self)
+        is_due = [own.working.needs_proof(own, snapshots[at]) for at, own in enumerate(members)]
+        due = np.flatnonzero(is_due)
+        for place, proof in zip(due.tolist(), self.proofs_of(due, snapshots), strict=True):
+            proofs[place], working = members[place].working.improved(members[place], proof)
+            members[place] = members[place].changed(working=working)
+        return proofs, members
+
+    def revise(self, snapshots: Sequence[Snapshot]) -> list[Revision]:
+        revisions = self.members[0].working.revise_stack(self.members, snapshots)
+        return list(map(Lagrangean.balanced, self.members, revisions, snapshots))
 
     def estimates(self, points: Arrays, multipliers: Arrays) -> tuple[Vector, Vector]:
         found = [
@@ -572,4 +611,4 @@ def _typical_size(multipliers: PerRow) -> float:
 
 def _fineness(first_sizes: float | Vector, scales: Vector) -> Vector:
     """Return the share of the costs' scale in which multipliers that start so small are counted."""
-    return np.clip(first_sizes / scales, _FINEST, 1)
+    return np.clip(first_sizes / scales, _SETTINGS.finest_unit, 1)

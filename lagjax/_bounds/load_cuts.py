@@ -7,6 +7,7 @@ capacity cut of that fraction in Uchoa et al. (2008), and has no large terms tha
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import chain, combinations
 from typing import Any, NamedTuple
@@ -24,19 +25,36 @@ from subproblems.support import sparse
 from subproblems.support.ragged import ranges, ranks_within
 from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge, PerRow, PerVertex, Vector
 
+
+@dataclass(frozen=True)
+class LoadCutSettings:
+    """Holds the tuned numbers that separate cuts on loads."""
+
+    # Cuts are priced in blocks of this many arcs times cuts, to bound the memory.
+    block_entries: int = 2**24
+    # Separation sees only the variables above this value.
+    least_use: float = 0.01
+    # A cut must be violated by this much to be taken.
+    least_violation: float = 0.02
+    # Rounding tries the denominators up to this one, and the greatest load.
+    largest_denominator: int = 16
+    # Cliques of crossing edges are sought among this many of the most used edges.
+    most_suspects: int = 3000
+    # A violation is divided by its set's size to this power, as small cuts are cheaper.
+    size_power: float = 0.5
+    # One first vertex gives at most this many cuts.
+    cuts_per_start: int = 3
+    # Sets are grown from at most this many first vertices.
+    most_starts: int = 400
+    # Random pulls of this size make the sets differ.
+    noise: float = 0.2
+
+
+_SETTINGS = LoadCutSettings()
+
 # In the place of a denominator:
 COUNTING = 0  # at least ⌈D / capacity⌉ arcs leave S, by the true demands
 CLIQUE = -1  # a layout has at most one of these edges
-
-_BLOCK = 2**24  # arcs times cuts
-_SUPPORT = 0.01
-_LEAST_VIOLATION = 0.02
-_FINEST = 16  # denominator, beside the greatest load
-_MOST_SUSPECTS = 3000  # edges
-_SIZE_POWER = 0.5  # a small set's cut is cheaper to hold
-_FROM_ONE = 3  # cuts from one first vertex
-_MOST_STARTS = 400
-_NOISE = 0.2
 
 
 class Cut(NamedTuple):
@@ -150,7 +168,7 @@ class Cuts(Rows):
         gained = (self._inside @ leaving)[tails] + (self._inside @ entering)[heads]
         paid = np.zeros_like(gained)
         returned = leaving + entering
-        step = _BLOCK // (len(multipliers) + 1) + 1
+        step = _SETTINGS.block_entries // (len(multipliers) + 1) + 1
         for start in range(0, len(tails), step):
             both = (
                 self._inside[tails[start : start + step]]
@@ -218,8 +236,8 @@ def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[Cut
     if not (network.crossings or len(network.conflicts.pairs)):
         return []
     use = np.bincount(oracle.edge_of, point, len(network.edges))
-    suspects = np.flatnonzero(use > _SUPPORT)
-    suspects = suspects[np.argsort(-use[suspects], kind="stable")[:_MOST_SUSPECTS]]
+    suspects = np.flatnonzero(use > _SETTINGS.least_use)
+    suspects = suspects[np.argsort(-use[suspects], kind="stable")[: _SETTINGS.most_suspects]]
     matrix = np.zeros((len(suspects),) * 2, bool)
     matrix[tuple(network.clashes(suspects, suspects).T)] = True
     if not matrix.any():
@@ -229,7 +247,7 @@ def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[Cut
     return [
         Cut(0, CLIQUE, tuple(sorted(own.tolist())))
         for own in found
-        if use[own].sum() > 1 + _LEAST_VIOLATION
+        if use[own].sum() > 1 + _SETTINGS.least_violation
     ]
 
 
@@ -240,11 +258,13 @@ def violated_sets(
     fractions = [(0, COUNTING), *_fractions(oracle.shape.levels)]
     added, violations = map(np.array, zip(*_grown(oracle, point, largest, seed), strict=True))
     best = violations.max(axis=2)
-    scores = best / np.arange(1, len(best) + 1)[:, None] ** _SIZE_POWER
+    scores = best / np.arange(1, len(best) + 1)[:, None] ** _SETTINGS.size_power
     ranked = np.argsort(-scores, axis=None, kind="stable")
-    sizes, starts = np.unravel_index(ranked[best.take(ranked) > _LEAST_VIOLATION], best.shape)
+    sizes, starts = np.unravel_index(
+        ranked[best.take(ranked) > _SETTINGS.least_violation], best.shape
+    )
     cuts: dict[Cut, None] = {}
-    kept = ranks_within(starts) < _FROM_ONE
+    kept = ranks_within(starts) < _SETTINGS.cuts_per_start
     for last, start in zip(sizes[kept].tolist(), starts[kept].tolist(), strict=True):
         members = tuple(sorted(added[: last + 1, start].tolist()))
         above, below = fractions[int(violations[last, start].argmax())]
@@ -260,17 +280,17 @@ def _grown(
     """At each step, the vertex that each set takes, and by what share it then breaks each cut."""
     network = oracle.network
     random = np.random.default_rng(seed)
-    support = np.flatnonzero(point > _SUPPORT)
+    support = np.flatnonzero(point > _SETTINGS.least_use)
     tails, heads = oracle.arcs[oracle.which[support]].T
     flows = np.zeros((len(support), oracle.shape.levels), np.float32)
     flows[np.arange(len(support)), oracle.levels[support] - 1] = point[support]
     links = sparse.csr_array((point[support], (tails, heads)), shape=(oracle.vertices,) * 2)
     links = (links + links.T).tocsr()
 
-    added = random.permutation(np.flatnonzero(~network.is_root))[:_MOST_STARTS]
+    added = random.permutation(np.flatnonzero(~network.is_root))[: _SETTINGS.most_starts]
     rows = np.arange(len(added))
     inside = np.zeros((len(added), oracle.vertices), bool)
-    pull = np.where(network.is_root, -np.inf, _NOISE * random.random(inside.shape))
+    pull = np.where(network.is_root, -np.inf, _SETTINGS.noise * random.random(inside.shape))
     units = np.zeros(len(added), int)
     demands = np.zeros(len(added), int)
     for _ in range(min(largest, oracle.most)):
@@ -279,7 +299,9 @@ def _grown(
         demands += network.demands[added]
         counts = np.diff(links.indptr)[added]
         entries = ranges(links.indptr[added], counts)
-        pull[rows.repeat(counts), links.indices[entries]] += links.data[entries] + _NOISE / 2
+        pull[rows.repeat(counts), links.indices[entries]] += (
+            links.data[entries] + _SETTINGS.noise / 2
+        )
         pull[rows, added] = -np.inf
         at_tail = inside[:, tails]
         at_head = inside[:, heads]
@@ -312,7 +334,7 @@ def _violations(leaving: Matrix, entering: Matrix, units: Indices) -> Matrix:
 @cache
 def _fractions(levels: int) -> list[tuple[int, int]]:
     """p/q and 1 − p/q give the same cut."""
-    below = {*range(2, min(levels, _FINEST) + 1), levels}
+    below = {*range(2, min(levels, _SETTINGS.largest_denominator) + 1), levels}
     return [(p, q) for q in sorted(below) for p in range(1, q // 2 + 1) if math.gcd(p, q) == 1]
 
 

@@ -4,6 +4,7 @@ The variables are x for each edge, followed by y_v = x(δ(v)) for each vertex.
 """
 
 import heapq
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,8 +20,26 @@ from subproblems.support.bitsets import neighbour_lists
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Edges, PerEdge, PerRow, PerVertex
 
-_STARTS = 8
-_ALWAYS = 100  # edges are chosen even when the time is up
+
+@dataclass(frozen=True)
+class MatchingBoundSettings:
+    """Holds the tuned numbers of the bounds for connected matchings."""
+
+    # The greedy algorithm starts from this many edges.
+    greedy_starts: int = 8
+    # It chooses this many edges even when the time is up.
+    untimed_edges: int = 100
+    # One round tries at most this many vertices for separator inequalities.
+    most_separators: int = 30
+    # Exact separation computes at most this many flows for each vertex.
+    most_flows: int = 10
+    # Blossoms are separated exactly in fractional components of this many vertices.
+    largest_exact_blossom: int = 80
+    # The greedy algorithm takes about this long for each edge.
+    greedy_seconds: float = 3e-6
+
+
+_SETTINGS = MatchingBoundSettings()
 
 
 def greedy_matching(model: Model, deadline: Deadline, guide: PerEdge | None = None) -> np.ndarray:
@@ -31,7 +50,9 @@ def greedy_matching(model: Model, deadline: Deadline, guide: PerEdge | None = No
     for edge, (tail, head) in enumerate(cover.edges.tolist()):
         stars[tail].append((edge, head))
         stars[head].append((edge, tail))
-    starts = np.argsort(-ranks, kind="stable")[: _STARTS if guide is None else 1].tolist()
+    starts = np.argsort(-ranks, kind="stable")[
+        : _SETTINGS.greedy_starts if guide is None else 1
+    ].tolist()
     keys = (-ranks).tolist()
     timely = (start for start in starts if start == starts[0] or deadline.left)
     grown = (_grown(model, stars, keys, start, deadline) for start in timely)
@@ -50,7 +71,7 @@ def _grown(
     chosen: list[int] = []
     covered: set[int] = set()
     beside: set[int] = set()
-    while heap and (len(chosen) < _ALWAYS or deadline.left):
+    while heap and (len(chosen) < _SETTINGS.untimed_edges or deadline.left):
         edge = heapq.heappop(heap)[1]
         if covered.isdisjoint(pair := edges[edge].tolist()):
             chosen.append(edge)
@@ -65,9 +86,6 @@ def _grown(
 
 # Separation of indegree, minimal-separator and blossom inequalities.
 
-_MOST_SEPARATORS = 30
-_MOST_FLOWS = 10
-_LARGEST_EXACT_BLOSSOM = 80  # vertices in a fractional component
 _UNIT = 10**6
 
 
@@ -94,14 +112,16 @@ def separators(edges: Edges, covered: PerVertex, merit: PerVertex, exact: bool) 
     for threshold in (VIOLATION, 0.3, 0.6):
         labels = component_labels(len(covered), edges[(covered[edges] > threshold).all(axis=1)])
         leaders = order[np.sort(np.unique(labels[order], return_index=True)[1])][1:]
-        leaders = leaders[covered[leaders] + covered[first] > 1 + VIOLATION][:_MOST_SEPARATORS]
+        leaders = leaders[covered[leaders] + covered[first] > 1 + VIOLATION][
+            : _SETTINGS.most_separators
+        ]
         for other in leaders.tolist():
             rows += _separator_row(
                 edges, covered, first, other, _rim(edges, labels == labels[other])
             )
         if rows or np.all((covered < VIOLATION) | (covered > 1 - VIOLATION)):
             return rows
-    for other in leaders[: _MOST_FLOWS * exact].tolist():
+    for other in leaders[: _SETTINGS.most_flows * exact].tolist():
         rows += _separator_row(
             edges, covered, first, other, _minimum_cut(edges, covered, first, other)
         )
@@ -161,7 +181,7 @@ def blossoms(edges: Edges, chosen: PerEdge, covered: PerVertex, deadline: Deadli
         if not deadline.left:
             break
         found = _blossom_row(edges, chosen, np.flatnonzero(labels == label).tolist(), len(covered))
-        if not found and sizes[label] <= _LARGEST_EXACT_BLOSSOM:
+        if not found and sizes[label] <= _SETTINGS.largest_exact_blossom:
             for handle in _odd_sides(edges, chosen, covered, fractional[own == label]):
                 found += _blossom_row(edges, chosen, handle, len(covered))
         rows += found
@@ -191,8 +211,6 @@ def _blossom_row(edges: Edges, chosen: PerEdge, handle: list[int], size: int) ->
 
 
 # Bounds for connected matchings.
-
-_GREEDY_SECONDS = 3e-6  # for each edge
 
 
 def stars(model: Model) -> list[list[int]]:
@@ -226,7 +244,7 @@ def root_lp(model: Model, deadline: Deadline) -> Bounds:
         if not deadline.left or bounds.iterations >= deadline.steps:
             break
     bounds.offer_solution(first)
-    if deadline.affords(pace.here(_GREEDY_SECONDS * model.num_edges)):
+    if deadline.affords(pace.here(_SETTINGS.greedy_seconds * model.num_edges)):
         bounds.offer_solution(greedy_matching(model, deadline, chosen + 1e-6 * levels))
     return bounds.end_within(deadline, finished=finished)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,39 @@ from lagjax._bounds.stable_sets import KSTAB, LP, MATCHING
 from lagjax._model import Model
 from lagjax.rules import Rule
 
+
+@dataclass(frozen=True)
+class PlanSettings:
+    """Holds the tuned numbers by which `auto` shares the time among methods."""
+
+    # `ld` is planned while a tree's edges times its crowding above 1.5 stay below this.
+    hardest_for_scip: int = 130
+    # A quick first stage gets at least this share of the time.
+    first_share: float = 0.04
+    # It gets at most this many iterations.
+    first_iterations: int = 3100
+    # It takes about this long to settle, and gets that time if it can.
+    settling_seconds: float = 0.8
+    # It never gets more than this share of the time.
+    most_first_share: float = 0.3
+    # Local search after a stage gets at most this share of the time.
+    search_share: float = 0.05
+    # `ld` needs this many times its set-up; a shorter run ends at the trivial bound.
+    ld_first_length: int = 15
+    # With less than this many times what `sdp` needs, local search gets less time.
+    ample_factor: int = 16
+    # Lifted cliques make `sdp` this many times slower.
+    cliques_slow_down: int = 2
+    # Up to this crowding of conflicts, local search is expected to find trees.
+    roomy_crowding: int = 2
+    # Past this crowding, `sdp` needs fewer iterations to take the lead.
+    high_crowding: int = 3
+    # Local search keeps this part of its share however crowded the conflicts are.
+    least_promise: float = 0.1
+
+
+_SETTINGS = PlanSettings()
+
 # The first that applies and fits runs when a call names a rule or iterations, and no method.
 BOUNDS: list[Method] = [
     *(DEGREE, CUTS, CONFLICTS, KSTAB, MATCHING, LD, LP, MATCHING_LP),
@@ -36,19 +70,6 @@ def has_certificates(name: str) -> bool:
 #
 # A linear one runs first, for a small share of the time. `sdp` then runs for as long as its
 # progress could take it past that. `ld` has a go only where `sdp` cannot.
-
-_HARDEST_FOR_SCIP = 130
-_FIRST_SHARE = 0.04
-_FIRST_ITERATIONS = 3100
-_SETTLING_SECONDS = 0.8
-_MOST_FIRST_SHARE = 0.3
-_SEARCH_SHARE = 0.05
-_LD_FIRST_LENGTH = 15  # times its set-up; a shorter run ends at the trivial bound
-_AMPLE = 16  # times what `sdp` needs; with less, it has little time to spare for local search
-_CLIQUES_SLOW_DOWN = 2
-_ROOMY = 2  # a crowding
-_CROWDED = 3  # past it, `sdp` needs fewer iterations to lead
-_LEAST_PROMISE = 0.1
 
 
 class Stage(NamedTuple):
@@ -101,36 +122,41 @@ def default_schedule(model: Model, seconds: float, memory: float = math.inf) -> 
     is_quadratic = model.pair_costs is not None
     tries_sdp = (has_conflicts or is_quadratic) and suits_sdp(model, 0.8 * seconds, memory)
     if has_conflicts and first == "cuts" and not tries_sdp and _suits_ld(model, seconds, memory):
-        later.append(Stage("ld", _FIRST_SHARE, after=first))
+        later.append(Stage("ld", _SETTINGS.first_share, after=first))
     promise = _linear_promise(model) if tries_sdp and not is_quadratic else 1.0
-    ease = min(seconds / (_AMPLE * _sdp_seconds(model)), 1)
-    searches = _SEARCH_SHARE * max(ease**2, promise)
+    ease = min(seconds / (_SETTINGS.ample_factor * _sdp_seconds(model)), 1)
+    searches = _SETTINGS.search_share * max(ease**2, promise)
     if tries_sdp:
-        later.append(Stage("sdp", yields=True, searches=_SEARCH_SHARE * promise))
+        later.append(Stage("sdp", yields=True, searches=_SETTINGS.search_share * promise))
     searches *= model.spans
     if not later:
         return [Stage(first, searches=searches)]
     if entries_for(model, BOUNDS)[first].host:  # it cannot go on from where it stopped
-        return [Stage(first, 5 * _FIRST_SHARE), *later]
-    share = _FIRST_SHARE if is_quadratic else promise * _linear_share(seconds)
-    return [Stage(first, share, _FIRST_ITERATIONS, searches=searches), *later]
+        return [Stage(first, 5 * _SETTINGS.first_share), *later]
+    share = _SETTINGS.first_share if is_quadratic else promise * _linear_share(seconds)
+    return [Stage(first, share, _SETTINGS.first_iterations, searches=searches), *later]
 
 
 def _suits_ld(model: Model, seconds: float, memory: float) -> bool:
     if seconds <= 1 or not (fits(model, "ld", memory) and suits_scip(model)):
         return False
     needs = entries_for(model, BOUNDS)["ld"].needs(model)
-    return _FIRST_SHARE * seconds > _LD_FIRST_LENGTH * needs.seconds
+    return _SETTINGS.first_share * seconds > _SETTINGS.ld_first_length * needs.seconds
 
 
 def _linear_promise(model: Model) -> float:
     """The more crowded the conflicts, the sooner `sdp` leaves the linear bound behind."""
-    return max((_ROOMY / max(crowding(model), _ROOMY)) ** 2, _LEAST_PROMISE)
+    return max(
+        (_SETTINGS.roomy_crowding / max(crowding(model), _SETTINGS.roomy_crowding)) ** 2,
+        _SETTINGS.least_promise,
+    )
 
 
 def _linear_share(seconds: float) -> float:
     """Under a short limit the linear bound may well be the result, so it needs time to settle."""
-    return min(max(_SETTLING_SECONDS / seconds, _FIRST_SHARE), _MOST_FIRST_SHARE)
+    return min(
+        max(_SETTINGS.settling_seconds / seconds, _SETTINGS.first_share), _SETTINGS.most_first_share
+    )
 
 
 def resumed_stage(
@@ -163,7 +189,7 @@ def crowding(model: Model) -> float:
 
 def suits_scip(model: Model) -> bool:
     """SCIP's search trees grow about exponentially in this product."""
-    return model.oracle.most * (crowding(model) - 1.5) < _HARDEST_FOR_SCIP
+    return model.oracle.most * (crowding(model) - 1.5) < _SETTINGS.hardest_for_scip
 
 
 def suits_sdp(model: Model, seconds: float, memory: float = math.inf) -> bool:
@@ -175,5 +201,7 @@ def _sdp_seconds(model: Model) -> float:
     size = max(len(model.weights), 1)
     needed = 4e-9 * size**3 + 1e-6 * size**2
     if len(model.conflicts.pairs) and not has_working_set(model):
-        needed *= _CLIQUES_SLOW_DOWN / np.clip(crowding(model) / _CROWDED, 1, 3)
+        needed *= _SETTINGS.cliques_slow_down / np.clip(
+            crowding(model) / _SETTINGS.high_crowding, 1, 3
+        )
     return needed

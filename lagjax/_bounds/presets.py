@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,17 +10,10 @@ import numpy as np
 from lagjax._bounds import row_table
 from lagjax._bounds.blocks import RowLayout
 from lagjax._bounds.core import Core, shared_out
+from lagjax._bounds.cut_pools import ConflictPool, CutPool, SeparatedPool
 from lagjax._bounds.entry import Method, Room, has_one_linear_side
 from lagjax._bounds.lagrangean import Lagrangean
-from lagjax._bounds.working_sets import (
-    MOST_IN_MATRIX,
-    ConflictSeparator,
-    CutPool,
-    OwnSeparator,
-    Separator,
-    WorkingEdges,
-    WorkingPairs,
-)
+from lagjax._bounds.working_sets import WorkingEdges, WorkingPairs
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
 from lagjax._model.crossings import Crossings
 from lagjax._model.oracles import Sizes
@@ -34,17 +27,32 @@ from subproblems.support.bitsets import from_rows
 from subproblems.support.ragged import capacity
 from subproblems.support.shapes import Multipliers
 
+
+@dataclass(frozen=True)
+class PresetSettings:
+    """Holds the tuned numbers that size the linear relaxations."""
+
+    # A working set pays only in a model with this many times its variables.
+    least_saving: int = 8
+    # A pool of cuts grows to at most this many times its first size.
+    most_pool_growth: int = 16
+    # A general model's first pool holds at most this many cuts.
+    most_slots: int = 1024
+    # The bundle method is the default for an oracle on the host, up to this many rows.
+    most_for_bundle: int = 1000
+    # A first core has this many variables for each row.
+    core_density: int = 4
+    # With fewer entries in the rows, an iteration on all variables is quick enough.
+    many_entries: int = 20_000
+
+
+_SETTINGS = PresetSettings()
 _DEGREE_RULE = Momentum(size=3, momentum=0.9, reach=7)
 _CUTS_RULE = Deflected(factor=2, patience=60, gap=0.03)
 LINEAR_RULE = Momentum(size=1, momentum=0.9, reach=7)
 # It leads for the first thousand iterations, and a node or a JAX function gets far fewer.
 _SHORT_CUTS_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
-_LEAST_SAVING = 8  # with fewer edges than this many working sets, pricing costs more than it saves
-_MOST_POOL_GROWTH = 16
-_MOST_SLOTS = 1024  # of a general model's first pool
-_MOST_FOR_BUNDLE = 1000  # rows
-_CORE_DENSITY = 4  # variables in a first core, for each row
-_MANY_ENTRIES = 20_000  # with fewer, an iteration on all the edges is quick enough
+MOST_IN_MATRIX = 6000  # variables, for a matrix of their conflicts
 
 
 def degree(
@@ -55,7 +63,7 @@ def degree(
     vertices = capacity(room.vertices, 32)
     sizes = vertices, capacity(room.edges, 4 * vertices)
     working = None
-    if model.num_edges > _LEAST_SAVING * density * vertices:
+    if model.num_edges > _SETTINGS.least_saving * density * vertices:
         sizes = vertices, int(density) * vertices
         working = WorkingEdges(partial(degree, model, dtype, 4 * density))
     layout = RowLayout(model, model.rows, sizes)
@@ -113,11 +121,8 @@ def cuts(
     larger = partial(
         cuts, model, dtype, 2 * growth, entries_per_row=entries_per_row, mixes=mixes, room=room
     )
-    pool = CutPool(
-        [ConflictSeparator(model.conflicts)],
-        slots,
-        entries_per_row * slots,
-        larger if growth < _MOST_POOL_GROWTH else None,
+    pool = ConflictPool(
+        slots, entries_per_row * slots, larger if growth < _SETTINGS.most_pool_growth else None
     )
     layout = RowLayout(
         model, row_table.side_rows(model), sizes, idle=(DegreeLimits, Budgets) * mixes
@@ -128,7 +133,9 @@ def cuts(
     )
 
 
-def general(model: Model, dtype: np.dtype | None, density: float = _CORE_DENSITY) -> Lagrangean:
+def general(
+    model: Model, dtype: np.dtype | None, density: float = _SETTINGS.core_density
+) -> Lagrangean:
     """A user's rows. With many more edges than those, it works on `density` times as many."""
     sizes = general_sizes(model)
     working = None
@@ -144,13 +151,16 @@ def general(model: Model, dtype: np.dtype | None, density: float = _CORE_DENSITY
 
 
 def _suits_core(model: Model, density: float) -> bool:
-    is_long = len(model.get(SparseRows).edges) > _MANY_ENTRIES and density < math.inf
+    is_long = len(model.get(SparseRows).edges) > _SETTINGS.many_entries and density < math.inf
     return model.oracle.narrows and is_long and model.num_edges > 2 * core_size(model, density)
 
 
 def _general_rule(model: Model) -> Rule:
     """The more rows a variable is in, the more its flip shakes the subgradient."""
-    if not model.oracle.is_traced and len(model.get(SparseRows).limits) <= _MOST_FOR_BUNDLE:
+    if (
+        not model.oracle.is_traced
+        and len(model.get(SparseRows).limits) <= _SETTINGS.most_for_bundle
+    ):
         return Bundle()  # each evaluation waits for Python
     length = len(model.get(SparseRows).edges) / model.num_edges
     memory = capacity(int(np.clip(2 * length, 1, 100)), 16)  # iterations
@@ -170,16 +180,15 @@ def core_size(model: Model, density: float) -> int:
 def general_cuts(model: Model, dtype: np.dtype | None, growth: int = 1) -> Lagrangean:
     """A user's rows, and a pool for the conflicts and for what their `separate` finds."""
     sizes = general_sizes(model)
-    separators: list[Separator] = []
-    slots = growth * min(sizes[1], _MOST_SLOTS)
-    entries = 8 * slots
-    if separated := model.find(Separated):
-        separators.append(OwnSeparator(separated))
-        entries = 32 * growth * max(sizes[1], 512)
-    if len(model.conflicts.pairs):
-        separators.append(ConflictSeparator(model.conflicts))
-    larger = partial(general_cuts, model, dtype, 2 * growth)
-    pool = CutPool(separators, slots, entries, larger if growth < _MOST_POOL_GROWTH else None)
+    slots = growth * min(sizes[1], _SETTINGS.most_slots)
+    larger = (
+        partial(general_cuts, model, dtype, 2 * growth)
+        if growth < _SETTINGS.most_pool_growth
+        else None
+    )
+    pool: CutPool = ConflictPool(slots, 8 * slots, larger)
+    if model.find(Separated):
+        pool = SeparatedPool(slots, 32 * growth * max(sizes[1], 512), larger)
     layout = RowLayout(model, row_table.side_rows(model), sizes)
     return Lagrangean(
         model, dtype, sizes, layout, _general_rule(model), working=pool, balances=True
@@ -239,7 +248,11 @@ def _rows_needs(model: Model) -> Needs:
 def _general_needs(model: Model) -> Needs:
     """With a core, the oracle's margins choose the first one."""
     needs = model.oracle_needs.plus(_rows_needs(model))
-    return needs.plus(model.oracle.margin_needs) if _suits_core(model, _CORE_DENSITY) else needs
+    return (
+        needs.plus(model.oracle.margin_needs)
+        if _suits_core(model, _SETTINGS.core_density)
+        else needs
+    )
 
 
 def has_only_conflicts(model: Model) -> bool:

@@ -22,6 +22,7 @@ from lagjax._model.trusted import Separated
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from subproblems.scip.rows import Row, RowArrays
+from subproblems.support.ragged import ranges
 from subproblems.support.shapes import Mask, PerEdge, PerRow
 
 RowTable: TypeAlias = np.ndarray  # (rows, 2 + the most members)
@@ -183,6 +184,26 @@ def is_valid(model: Model, members: Sequence[int], limit: int) -> bool:
     else:
         return False
     return bool(model.conflicts.holds(np.array(pairs, int).reshape(-1, 2)).all())
+
+
+def without_false(model: Model, table: RowTable) -> RowTable:
+    """Return the table without any line that claims to be a clique or a cycle, and is none."""
+    lines = np.flatnonzero(table[:, 1] > 0)
+    limits = table[lines, 1]
+    members = table[lines, 2:].astype(int)
+    lengths = np.count_nonzero(members >= 0, axis=1)
+    ordered = np.sort(members, axis=1)
+    is_false = np.any((np.diff(ordered) == 0) & (ordered[:, 1:] >= 0), axis=1)
+    is_false |= (limits > 1) & (lengths != 2 * limits + 1)
+    is_false |= ordered.max(axis=1, initial=0) >= model.num_edges
+    # Each member of a clique is in conflict with all later ones, and each of a cycle with the next.
+    owners, firsts = np.nonzero((members >= 0) & ~is_false[:, None])
+    counts = np.where(limits[owners] == 1, lengths[owners] - firsts - 1, 1)
+    seconds = ranges(firsts + 1, counts)
+    owners, firsts = owners.repeat(counts), firsts.repeat(counts)
+    pairs = np.column_stack([members[owners, firsts], members[owners, seconds % lengths[owners]]])
+    is_false[owners[~model.conflicts.holds(pairs)]] = True
+    return np.delete(table, lines[is_false], axis=0) if is_false.any() else table
 
 
 def terms(model: Model, table: RowTable) -> Terms:

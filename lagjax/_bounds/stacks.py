@@ -188,22 +188,23 @@ class PricedStack(Formulations):
         return proofs
 
     def prove(self, snapshots: Snapshots) -> tuple[Sequence[Proof | None], Sequence[Formulation]]:
-        multipliers = self.decode(snapshots.best_multipliers)
-        proofs = [Proof()] * len(self)
-        if len(usable := np.flatnonzero(_are_moderate(multipliers))):
-            found = self.take(usable).certify(taken(multipliers, usable))
-            for place, proof in zip(usable.tolist(), found, strict=True):
-                proofs[place] = proof
-        if not self.stack.oracles[0].is_exact:
-            self._witness(proofs, snapshots)
-        return proofs, self.members
+        return self.proofs_of(np.arange(len(self)), snapshots), self.members
 
-    def _witness(self, proofs: Sequence[Proof], snapshots: Snapshots) -> None:
-        """Hold a user's oracle against the average of its own answers in the loop."""
-        for place, (member, proof) in enumerate(zip(self.members, proofs, strict=True)):
-            if proof.prices and proof.prices.are_sound:
-                point = snapshots[place].primal
-                member.model.oracle.witness(proof.prices.prices, point, member.fixings)
+    def proofs_of(self, places: Indices, snapshots: Snapshots) -> list[Proof]:
+        """Certify the best multipliers of these members' runs."""
+        proofs = [Proof()] * len(places)
+        if not len(places):
+            return proofs
+        part = self.take(places)
+        multipliers = part.decode(snapshots.best_multipliers[places])
+        if len(usable := np.flatnonzero(_are_moderate(multipliers))):
+            found = part.take(usable).certify(taken(multipliers, usable))
+            for at, proof in zip(usable.tolist(), found, strict=True):
+                proofs[at] = proof
+        if not self.stack.oracles[0].is_exact:
+            for place, proof in zip(places.tolist(), proofs, strict=True):
+                _witness(self.members[place], proof, snapshots[place])
+        return proofs
 
     def _each_part(self, multipliers: Arrays) -> list[tuple[Self, Arrays]]:
         return [(self.take(at), taken(multipliers, at)) for at in self.parts(multipliers)]
@@ -253,6 +254,12 @@ def in_parts(count: int, most: int) -> list[Indices]:
     """Split so many members into runs of at most so many neighbours."""
     step = max(most, 1)
     return [np.arange(first, min(first + step, count)) for first in range(0, count, step)]
+
+
+def _witness(member: Priced, proof: Proof, snapshot: Snapshot) -> None:
+    """Hold a user's oracle against the average of its own answers in the loop."""
+    if proof.prices and proof.prices.are_sound:
+        member.model.oracle.witness(proof.prices.prices, snapshot.primal, member.fixings)
 
 
 def _are_moderate(multipliers: Arrays) -> Mask:

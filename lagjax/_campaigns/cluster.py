@@ -28,9 +28,24 @@ from lagjax._util.errors import InputError, describe, failed, logger
 if TYPE_CHECKING:
     from distributed import Client, Worker
 
-# What a Dask worker runs.
 
-_WATCH_SECONDS = 0.2
+@dataclass(frozen=True)
+class CampaignClusterSettings:
+    """Holds the tuned numbers that deal a campaign's jobs out to workers."""
+
+    # A worker looks this often whether it should stop.
+    watch_seconds: float = 0.2
+    # One part holds at most this many jobs for each thread of its worker.
+    jobs_per_thread: int = 8
+    # Each worker gets at least this many parts, so that the workers end together.
+    parts_per_worker: int = 8
+    # An idle worker joins another's bucket if it holds this many seconds of work.
+    worth_compiling: float = 5.0
+
+
+_SETTINGS = CampaignClusterSettings()
+
+# What a Dask worker runs.
 
 
 class Report(NamedTuple):
@@ -69,7 +84,7 @@ def _cancellation(worker: "Worker", key: Any) -> Iterator[threading.Event]:
     ended = threading.Event()
 
     def watch() -> None:
-        while not ended.wait(_WATCH_SECONDS):
+        while not ended.wait(_SETTINGS.watch_seconds):
             task = worker.state.tasks.get(key)
             if task is None or task.state == "cancelled" or worker.status.name == "closing":
                 return stop.set()
@@ -100,10 +115,6 @@ def _failures() -> Iterator[list[str]]:
 
 
 # The client's side.
-
-_PART_PER_THREAD = 8
-_PARTS_PER_WORKER = 8  # at least, so that the workers end together
-_WORTH_COMPILING = 5.0  # seconds of waiting work for which an idle worker joins another's bucket
 
 
 @dataclass(eq=False)
@@ -159,8 +170,10 @@ class _Dispatcher:
         self.homes = {worker: home for worker, home in self.homes.items() if worker in workers}
         for worker, threads in workers.items():
             if worker not in self.flying and (bucket := self._bucket_for(worker)):
-                share = max(self.total // (_PARTS_PER_WORKER * len(workers)), threads)
-                size = min(len(bucket.waiting), _PART_PER_THREAD * threads, share, bucket.most)
+                share = max(self.total // (_SETTINGS.parts_per_worker * len(workers)), threads)
+                size = min(
+                    len(bucket.waiting), _SETTINGS.jobs_per_thread * threads, share, bucket.most
+                )
                 self._send(worker, bucket, [bucket.waiting.popleft() for _ in range(int(size))])
         return bool(self.flying) or any(bucket.waiting for bucket in self.buckets)
 
@@ -201,7 +214,7 @@ class _Dispatcher:
         if unclaimed:
             return max(unclaimed, key=lambda bucket: len(bucket.waiting))
         longest = max(self.buckets, key=lambda bucket: bucket.seconds_left, default=None)
-        return longest if longest and longest.seconds_left > _WORTH_COMPILING else None
+        return longest if longest and longest.seconds_left > _SETTINGS.worth_compiling else None
 
     def _send(self, worker: str, bucket: _Bucket, part: list[Job]) -> None:
         call = Part(part, self.campaign, self.hardware)

@@ -53,6 +53,12 @@ class Conflicts(Rows):
         return np.append(np.sort(pair_keys(self.pairs, self.size)), np.iinfo(np.int64).max)
 
     @cached_property
+    def shuffled(self) -> np.ndarray:
+        """The pairs in a fixed random order, as two lines, for compiled code to sample from."""
+        order = np.random.default_rng(0).permutation(len(self.pairs))
+        return np.ascontiguousarray(self.pairs[order].T, np.uint32)
+
+    @cached_property
     def partners(self) -> list[Indices]:
         return neighbour_lists(self.size, self.pairs)
 

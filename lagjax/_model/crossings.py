@@ -1,5 +1,7 @@
 """No two edges cross. The pairs are too many to list, so they are found among a few at a time."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from lagjax._model.rows import Constraint, Fixings, Names
@@ -8,8 +10,18 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranks_within
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerEdge, PerRow
 
-_MOST_LISTED = 20_000  # pairs
-_MOST_EACH = 16  # edges at a vertex
+
+@dataclass(frozen=True)
+class CrossingSettings:
+    """Holds the limits on the crossings that a model lists from the start."""
+
+    # About this many crossing pairs are listed.
+    most_pairs: int = 20_000
+    # They lie among at most this many of the shortest edges at each vertex.
+    most_edges_per_vertex: int = 16
+
+
+_SETTINGS = CrossingSettings()
 
 
 class Crossings(Constraint):
@@ -43,9 +55,9 @@ class Crossings(Constraint):
     def likely(self, weights: PerEdge) -> Pairs:
         """Those among each vertex's cheapest edges. As conflicts, they serve every method."""
         ranks = best_ranks(self.edges, weights)
-        most = 2 * (_MOST_LISTED + 4 * len(self.points))
+        most = 2 * (_SETTINGS.most_pairs + 4 * len(self.points))
         listed = np.empty((0, 2), int)
-        for each in range(4, _MOST_EACH + 1, 4):
+        for each in range(4, _SETTINGS.most_edges_per_vertex + 1, 4):
             near = np.flatnonzero(ranks < each)
             pairs = near[self.between(near, near, most=most)]
             if len(pairs) > most:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -18,14 +19,27 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, Ve
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle
 
+
+@dataclass(frozen=True)
+class EasySetSettings:
+    """Holds the tuned numbers that keep the host's oracles within their time."""
+
+    # An arborescence gives no margins beyond this many arcs times rounds of contraction.
+    most_margin_work: float = 5e6
+    # It always gets this many rounds.
+    least_rounds: int = 16
+    # A larger table gets fresh pages from the system, which is slow.
+    kept_numbers: int = 2**25
+    # An assignment up to this size is over in a moment, even at worst.
+    largest_unsampled: int = 500
+    # The time of a larger one is estimated from one worker and one job in this many.
+    sampling: int = 4
+
+
+_SETTINGS = EasySetSettings()
 _DIGITS = 48  # of a sum of costs, which leaves room for differences of such sums
 _WIDE = 2.0**10  # times what is at stake; a dearer cost counts as only that dear
 _SHAVING = 2.0**-30  # of the largest cost; the checker's reduced costs differ by less
-_MOST_MARGIN_WORK = 5e6  # arcs times rounds of contraction; an arborescence then gives no margins
-_FEW_ROUNDS = 16  # which it always has
-_KEPT_NUMBERS = 2**25  # larger tables get fresh pages from the system, which is slow
-_LARGEST_UNSAMPLED = 500  # rows of an assignment whose worst case is over in a moment
-_SAMPLING = 4  # one row and one column in so many
 
 
 class OneTrees(Oracle):
@@ -165,7 +179,7 @@ class Arborescences(_Adding):
 
     def needs(self, costs: PerEdge) -> Needs:
         """The loop and the host each hold three tables of all pairs."""
-        fresh = max(self.table_size - _KEPT_NUMBERS, 0)
+        fresh = max(self.table_size - _SETTINGS.kept_numbers, 0)
         closing = 8e-9 * self.table_size + 2.5e-8 * fresh + 1e-7 * self.size
         return Needs.measured(1.5 * closing, closing, 14 * self.table_size + 100 * self.size)
 
@@ -177,8 +191,8 @@ class Arborescences(_Adding):
     @property
     def _most_rounds(self) -> int:
         """Cycles may nest as deep as there are vertices, and each round looks at all the arcs."""
-        affordable = _MOST_MARGIN_WORK / (self.size + 1e4)
-        return int(min(max(affordable, _FEW_ROUNDS), self.vertices))
+        affordable = _SETTINGS.most_margin_work / (self.size + 1e4)
+        return int(min(max(affordable, _SETTINGS.least_rounds), self.vertices))
 
     def admits(self, solution: Indices) -> bool:
         return len(solution) == self.count and bool(self._reached(self.arcs[solution]).all())
@@ -255,14 +269,14 @@ class Assignments(_Adding):
     def needs(self, costs: PerEdge) -> Needs:
         """The time lies between n² and n³ by the costs, so a large one is timed on a sample."""
         memory = 40 * self.size
-        if self.count <= _LARGEST_UNSAMPLED:
+        if self.count <= _SETTINGS.largest_unsampled:
             closing = 1.3e-9 * self.count**3
             return Needs.measured(2 * closing, closing, memory)
-        sample = costs.reshape(self.count, self.count)[::_SAMPLING, ::_SAMPLING]
+        sample = costs.reshape(self.count, self.count)[:: _SETTINGS.sampling, :: _SETTINGS.sampling]
         _linear_sum_assignment()
         started = now()
         Assignments(len(sample)).cheapest(sample.ravel())
-        closing = (now() - started) * 2 * _SAMPLING**3  # the sample fits in the cache
+        closing = (now() - started) * 2 * _SETTINGS.sampling**3  # the sample fits in the cache
         return Needs(2 * closing, closing, memory)
 
     @property

@@ -1,5 +1,6 @@
 """A network's model: a variable for each arc towards a root, and each level of its load."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -18,8 +19,18 @@ from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex,
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle
 
-_FEW_LEVELS = 16  # with more, padding costs more time than a compilation would
-_MOST_ENTRIES = 2**25  # of the table of arcs and levels; a pricing then takes about 3 GB
+
+@dataclass(frozen=True)
+class LoadSettings:
+    """Holds the tuned numbers for the table of arcs and loads."""
+
+    # With more levels of load, padding costs more time than a compilation would.
+    few_levels: int = 16
+    # The table holds at most this many entries; a pricing then takes about 3 GB.
+    most_entries: int = 2**25
+
+
+_SETTINGS = LoadSettings()
 
 
 class LoadedTrees(Oracle):
@@ -56,7 +67,7 @@ class LoadedTrees(Oracle):
         counts = counts[kept]
         depth = np.bincount(heads[kept & ~network.is_root[heads]]).max(initial=1)
         levels = network.levels_within(np.array(network.largest))
-        if levels * depth * len(network.is_root) > _MOST_ENTRIES:
+        if levels * depth * len(network.is_root) > _SETTINGS.most_entries:
             cause = f"{levels} levels of load, with up to {depth} edges at a vertex, are too many"
             raise InputError(f"{cause} for {len(network.is_root):,} vertices; list fewer edges")
         which = np.arange(len(counts)).repeat(counts)
@@ -162,7 +173,7 @@ class LoadedTrees(Oracle):
         feeders = network.edges[network.is_root[network.edges].sum(axis=1) == 1]
         most = np.bincount(feeders[~network.is_root[feeders]]).max(initial=1)
         levels = capacity(self.shape.levels, 4, 4)
-        least = network.padding if levels <= _FEW_LEVELS else 8
+        least = network.padding if levels <= _SETTINGS.few_levels else 8
         size = capacity(self.vertices, least, 4)
         return Shape(levels, min(depth, size), int(most), size)
 

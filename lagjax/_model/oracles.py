@@ -5,6 +5,7 @@ A variable is called an edge throughout, whatever it stands for.
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, Literal, Self, cast
@@ -33,12 +34,25 @@ from subproblems.support.shapes import (
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle, TracedTrees
 
+
+@dataclass(frozen=True)
+class OracleSettings:
+    """Holds the tuned numbers that choose among the algorithms for an easy set."""
+
+    # This many variables compete for each place in a solution.
+    cheap_per_place: int = 3
+    # A vertex costs a spanning tree as much time and memory as this many edges.
+    edges_a_vertex_costs: int = 30
+    # Subsets of at most this many variables are solved for a whole stack at once.
+    most_stacked: int = 2**13
+    # Trees of at most this many vertices may run with the lanes last.
+    most_vertices_lanes_last: int = 64
+    # Elimination beats the other algorithms up to this many vertices.
+    most_vertices_to_eliminate: int = 48
+
+
+_SETTINGS = OracleSettings()
 Sizes = tuple[int, int]  # the padded numbers of vertices and edges
-_CHEAP_PER_PLACE = 3  # variables that compete for each place in a solution
-_EDGES_A_VERTEX_COSTS = 30  # in the time and the memory that a spanning tree takes
-_MOST_STACKED = 2**13  # variables of a subset
-_MOST_VERTICES_FOR_ROWS = 64
-_MOST_VERTICES_TO_ELIMINATE = 48
 
 
 class Oracle(Constraint):
@@ -172,7 +186,7 @@ class Oracle(Constraint):
     @property
     def competing(self) -> int:
         """How many of the cheapest variables compete for the places in a solution."""
-        return min(_CHEAP_PER_PLACE * self.most, self.size)
+        return min(_SETTINGS.cheap_per_place * self.most, self.size)
 
     @property
     def stacks(self) -> bool:
@@ -321,7 +335,7 @@ class Subsets(Oracle):
 
     @property
     def stacks(self) -> bool:
-        return 0 < self.most <= self.size <= _MOST_STACKED
+        return 0 < self.most <= self.size <= _SETTINGS.most_stacked
 
     @classmethod
     def least_terms(cls, members: Sequence[Self], costs: Matrix) -> Matrix:
@@ -428,12 +442,12 @@ class SpanningTrees(Oracle):
         return _Forest(self)
 
     def needs(self, costs: PerEdge) -> Needs:
-        size = self.size + _EDGES_A_VERTEX_COSTS * self.vertices
+        size = self.size + _SETTINGS.edges_a_vertex_costs * self.vertices
         return Needs.measured(2e-7 * size, 1.3e-7 * size, 130 * size)
 
     @property
     def margin_needs(self) -> Needs:
-        size = self.size + _EDGES_A_VERTEX_COSTS * self.vertices
+        size = self.size + _SETTINGS.edges_a_vertex_costs * self.vertices
         return Needs.measured(8e-7 * size, 0, 30 * size)
 
     def cheapest(self, costs: PerEdge) -> Indices:
@@ -512,13 +526,13 @@ class SpanningTrees(Oracle):
         return oracles.stacked_trees(vertices, [member.edges for member in members], sizes)
 
     def steering(self) -> "TracedOracle":
-        if self.vertices > _MOST_VERTICES_TO_ELIMINATE:
+        if self.vertices > _SETTINGS.most_vertices_to_eliminate:
             return super().steering()
         return self.traced((self.vertices, self.size), kernel="dense").eliminating()
 
     @cached_property
     def suits_rows(self) -> bool:
-        is_small = self.required is None and self.vertices <= _MOST_VERTICES_FOR_ROWS
+        is_small = self.required is None and self.vertices <= _SETTINGS.most_vertices_lanes_last
         return is_small and len(np.unique(np.sort(self.edges, axis=1), axis=0)) == self.size
 
     def traced_for_pairs(self, sizes: Sizes, *, with_required: bool = False) -> "TracedTrees":

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, Self
@@ -15,8 +16,18 @@ from subproblems.support import sparse
 from subproblems.support.ragged import namespace, shifted
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerRow, PerVertex, Vector
 
-_FEW_ENTRIES = 20_000  # for more, it pays to load SciPy and to call it
-_ORDINARY = 16  # times a row's typical entry; a larger one counts as a large M
+
+@dataclass(frozen=True)
+class RowSettings:
+    """Holds the tuned numbers for sparse rows."""
+
+    # With more entries, it pays to load SciPy and to call it.
+    few_entries: int = 20_000
+    # An entry more than this many times its row's typical one counts as a large M.
+    ordinary_range: int = 16
+
+
+_SETTINGS = RowSettings()
 
 
 class Fixings(NamedTuple):
@@ -322,10 +333,10 @@ class SparseRows(Rows):
 
     @cached_property
     def ordinary_entries(self) -> PerRow:
-        if self.widest_range <= _ORDINARY:
+        if self.widest_range <= _SETTINGS.ordinary_range:
             return self.largest_entries
         sizes = np.abs(self.coefficients)
-        is_ordinary = sizes <= _ORDINARY * self.typical_entries[self.owners]
+        is_ordinary = sizes <= _SETTINGS.ordinary_range * self.typical_entries[self.owners]
         largest = self.typical_entries.copy()
         np.maximum.at(largest, self.owners[is_ordinary], sizes[is_ordinary])
         return largest
@@ -425,7 +436,7 @@ class SparseRows(Rows):
         )
 
     def loads(self, point: PerEdge) -> PerRow:
-        if len(self.edges) > _FEW_ENTRIES and not self.is_fleeting:
+        if len(self.edges) > _SETTINGS.few_entries and not self.is_fleeting:
             return self.matrix @ point
         return np.bincount(self.owners, self.coefficients * point[self.edges], len(self.limits))
 
@@ -433,7 +444,7 @@ class SparseRows(Rows):
         terms = self._column_lengths
         is_plain = self.values is None and self.lower is None
         is_negative = self.values is None and not is_plain and not np.any(multipliers > 0)
-        if len(self.edges) > _FEW_ENTRIES and not self.is_fleeting:
+        if len(self.edges) > _SETTINGS.few_entries and not self.is_fleeting:
             values = multipliers @ self.matrix
             is_alike = is_plain or is_negative
             sizes = np.abs(values) if is_alike else np.abs(multipliers) @ self._magnitudes

@@ -5,6 +5,7 @@ import math
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -22,16 +23,31 @@ from subproblems.support.shapes import Indices, Mask, PerEdge
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle
 
+
+@dataclass(frozen=True)
+class TrustSettings:
+    """Holds the tuned numbers that check a user's own oracle."""
+
+    # Each answer is compared with this many earlier ones.
+    remembered_answers: int = 32
+    # The function is first tried on this many random costs.
+    probes: int = 8
+    # A slow function gets no further probe after this long.
+    probing_seconds: float = 0.2
+    # An answer may lose this share of the costs in which two answers differ.
+    tolerance: float = 1e-6
+    # It may also lose this share of all their costs, to rounding.
+    rounding: float = 1e-13
+    # An average in float32 may be off by this share of all its costs.
+    loop_tolerance: float = 1e-4
+
+
+_SETTINGS = TrustSettings()
+
 # A search runs on several threads, and a user's function need not expect that.
 ONE_AT_A_TIME = threading.RLock()
 
 _DIGITS = 46  # of a sum of costs
-_REMEMBERED = 32  # answers
-_PROBES = 8
-_PROBING_SECONDS = 0.2  # after which a slow function gets no further probe
-_TOLERANCE = 1e-6  # of the costs in which two answers differ
-_ROUNDING = 1e-13  # of all their costs
-_LOOP_TOLERANCE = 1e-4  # of all the costs of an average in float32
 
 
 class _WeakCall:
@@ -91,9 +107,9 @@ class OwnOracle(Oracle):
         self.fault: str | None = None  # then nothing that rests on it holds
         self._asked = 0
         self._seconds = math.inf  # of its quickest answer; the first may load or compile something
-        self._costs = np.zeros((_REMEMBERED, size))
-        self._answers = np.zeros((_REMEMBERED, size))
-        self._values = np.zeros(_REMEMBERED)
+        self._costs = np.zeros((_SETTINGS.remembered_answers, size))
+        self._answers = np.zeros((_SETTINGS.remembered_answers, size))
+        self._values = np.zeros(_SETTINGS.remembered_answers)
 
     @property
     def bucket(self) -> Hashable:  # type: ignore[override]
@@ -111,7 +127,7 @@ class OwnOracle(Oracle):
         """Only a call shows how long the function takes. What it allocates is its own affair."""
         if not self._asked:
             self.least(costs)
-        memory = (16 * _REMEMBERED + 100) * self.size
+        memory = (16 * _SETTINGS.remembered_answers + 100) * self.size
         return Needs(2 * self._seconds, 2 * self._seconds, memory)
 
     @property
@@ -141,9 +157,9 @@ class OwnOracle(Oracle):
     def _probe(self, costs: PerEdge) -> None:
         """Ask under random multiples of the costs, so that later answers have rivals."""
         random = np.random.default_rng(0)
-        for done in range(1, _PROBES + 1):
+        for done in range(1, _SETTINGS.probes + 1):
             self._ask(costs * random.uniform(0, 2, self.size))
-            if done * self._seconds > _PROBING_SECONDS:
+            if done * self._seconds > _SETTINGS.probing_seconds:
                 return
 
     def witness(self, costs: PerEdge, point: PerEdge, fixings: Fixings | None) -> None:
@@ -151,7 +167,7 @@ class OwnOracle(Oracle):
         if not (self.is_traced and np.isfinite(costs).all()):
             return
         least = self.least(costs, fixings)[0].sum()
-        tolerance = _LOOP_TOLERANCE * (np.abs(costs) @ point + abs(least))
+        tolerance = _SETTINGS.loop_tolerance * (np.abs(costs) @ point + abs(least))
         if point.any() and least < np.inf and costs @ point < least - tolerance:
             self._refuse(least, costs @ point)
 
@@ -182,7 +198,7 @@ class OwnOracle(Oracle):
                 self._compare(costs, answer, self._answers[other])
             for other in np.flatnonzero(self._costs @ answer < self._values):
                 self._compare(self._costs[other], self._answers[other], answer)
-            slot = self._asked % _REMEMBERED
+            slot = self._asked % _SETTINGS.remembered_answers
             self._costs[slot] = costs
             self._answers[slot] = answer
             self._values[slot] = costs @ answer
@@ -211,14 +227,14 @@ class OwnOracle(Oracle):
         if answer.shape != (self.size,) or answer.dtype.kind not in "biuf":
             raise InputError(f"{wanted}, not {type(given).__name__} of shape {answer.shape}")
         whole = 1.0 * (answer > 0.5)
-        if not np.all(is_whole := np.abs(answer - whole) <= _TOLERANCE):
+        if not np.all(is_whole := np.abs(answer - whole) <= _SETTINGS.tolerance):
             raise InputError(f"{wanted}, not {answer[is_whole.argmin()]}")
         return whole
 
     def _compare(self, costs: PerEdge, answer: PerEdge, other: PerEdge) -> None:
         terms = costs * (answer - other)
-        rounding = _ROUNDING * np.abs(costs) @ (answer + other)
-        if terms.sum() > _TOLERANCE * np.abs(terms).sum() + rounding:
+        rounding = _SETTINGS.rounding * np.abs(costs) @ (answer + other)
+        if terms.sum() > _SETTINGS.tolerance * np.abs(terms).sum() + rounding:
             self._refuse(costs @ answer, costs @ other, bool(costs.min() < 0))
 
     def _refuse(self, cost: float, other: float, has_negative: bool = False) -> None:

@@ -1,7 +1,7 @@
 """A presolved model and the way back, and the presolve that suits any model."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -18,11 +18,24 @@ from lagjax._util.rounding import sum_down, sum_up
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Mask, Pairs, PerEdge
 
+
+@dataclass(frozen=True)
+class PresolveSettings:
+    """Holds the tuned numbers that limit presolving."""
+
+    # Screening takes at most this many variables, as the checker must solve for each.
+    most_to_screen: int = 6000
+    # Removing a smaller share of the variables is not worth another compiled program.
+    least_share: float = 0.15
+    # Each round takes about linear time, and a chain of consequences could take m rounds.
+    most_rounds: int = 20
+
+
+_SETTINGS = PresolveSettings()
+
 # A preprocessed instance, and the way back to the original.
 
 _NONE = np.empty(0, int)
-_MOST_TO_SCREEN = 6000  # edges; the checker finds a solution for each that goes
-_LEAST_SHARE = 0.15  # of the edges; fewer are not worth another compiled program
 
 
 class Screen(NamedTuple):
@@ -133,10 +146,13 @@ def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
     if model is None or table is None or bounds.solution is None or presolved.screen:
         return None
     method = entry_for(model, bounds.method, BOUNDS)
-    if not (method and method.has_table and method.build) or model.num_edges > _MOST_TO_SCREEN:
+    if (
+        not (method and method.has_table and method.build)
+        or model.num_edges > _SETTINGS.most_to_screen
+    ):
         return None
     kept = ~useless_edges(model, table, bounds.solution)
-    if np.mean(~kept) < _LEAST_SHARE:
+    if np.mean(~kept) < _SETTINGS.least_share:
         return None
     smaller = presolved.without(Screen(table, np.flatnonzero(~kept)))
     bounds.multipliers = row_table.restricted(table, kept)
@@ -161,13 +177,10 @@ def useless_edges(model: Model, table: row_table.RowTable, tree: Indices) -> Mas
     return useless
 
 
-_MOST_ROUNDS = 20  # each takes about linear time, and a chain of consequences could take m
-
-
 def propagated(model: Model, deadline: Deadline) -> Presolved:
     """Leave out the edges that no feasible tree has, and require the bridges of the rest."""
     fixings = model.oracle.base_fixings()
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_SETTINGS.most_rounds):
         if not deadline.left:
             break
         decided = fixings.decided

@@ -5,7 +5,7 @@ when a cut runs empty, or a chosen edge is excluded.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -18,9 +18,25 @@ from subproblems.support.bitsets import adjacency_matrix, from_rows, to_rows
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerPair
 
+
+@dataclass(frozen=True)
+class ProbingSettings:
+    """Holds the tuned numbers that limit probing."""
+
+    # A cut of more edges around several vertices hardly ever runs empty.
+    small_cut: int = 10
+    # With this many cuts, no deeper ones are sought.
+    enough_cuts: int = 300
+    # This many pairs are probed at once.
+    block_pairs: int = 2**15
+    # If at most this many pairs are left, each is probed exactly.
+    most_exact_pairs: int = 2000
+    # This limit on the blocks bounds the work in a way that no machine changes.
+    most_blocks: int = 40
+
+
+_SETTINGS = ProbingSettings()
 Cut = tuple[int, ...]
-_SMALL_CUT = 10  # edges; a larger cut around several vertices hardly ever runs empty
-_ENOUGH_CUTS = 300
 
 
 class Prober:
@@ -66,11 +82,11 @@ class Prober:
         cuts = set(stars)
         layer = set(stars)
         for depth in range(8):
-            if depth >= 2 and len(cuts) > _ENOUGH_CUTS:
+            if depth >= 2 and len(cuts) > _SETTINGS.enough_cuts:
                 break
-            small = [cut for cut in layer if len(cut) <= _SMALL_CUT]
+            small = [cut for cut in layer if len(cut) <= _SETTINGS.small_cut]
             grown = (cut ^ stars[v] for cut in small for v in self.edges[list(cut)].ravel())
-            layer = {cut for cut in grown if len(cut) <= _SMALL_CUT} - cuts
+            layer = {cut for cut in grown if len(cut) <= _SETTINGS.small_cut} - cuts
             cuts |= layer
         return sorted(tuple(sorted(cut)) for cut in cuts if cut)
 
@@ -159,9 +175,6 @@ def _tally(sets: Iterable[int]) -> tuple[int, int]:
 # The three phases of Samer and Urrutia (2015), §2: bridges, single probing and pair probing.
 
 MOST_EDGES = 6000  # it holds matrices over all pairs of edges
-_BLOCK = 2**15  # pairs probed at once
-_MOST_EXACT_PAIRS = 2000
-_MOST_BLOCKS = 40  # a limit on the work that does not depend on the machine
 
 
 def probed(model: Model, deadline: Deadline, overtime: float = 0) -> Presolved:
@@ -218,7 +231,7 @@ def _cause(model: Model) -> str:
 
 def probing_needs(model: Model) -> Needs:
     size = model.num_edges
-    probes = min(size**2 / 2, _BLOCK)
+    probes = min(size**2 / 2, _SETTINGS.block_pairs)
     memory = 20 * size**2 + 2 * probes * size + 200 * len(model.conflicts.pairs)
     return Needs.measured(2e-8 * size**2, 0, memory)
 
@@ -277,13 +290,13 @@ class _State:
         telling = telling_pairs(cuts, left) | ~left[free] | ~left[free].T
         pairs = free[np.argwhere(open_pairs & telling)]
         before = len(self.steps)
-        for start in range(0, len(pairs), _BLOCK):
-            if self.blocks >= _MOST_BLOCKS or not self.deadline.left:
+        for start in range(0, len(pairs), _SETTINGS.block_pairs):
+            if self.blocks >= _SETTINGS.most_blocks or not self.deadline.left:
                 break
-            block = pairs[start : start + _BLOCK]
+            block = pairs[start : start + _SETTINGS.block_pairs]
             self.blocks = self.blocks + 1
             self._add_conflicts(block[prober.propagate(cuts, block)[0]])
-        if len(self.steps) == before and open_pairs.sum() <= _MOST_EXACT_PAIRS:
+        if len(self.steps) == before and open_pairs.sum() <= _SETTINGS.most_exact_pairs:
             pairs = free[np.argwhere(open_pairs)]
             self._add_conflicts(pairs[[prober.closure(pair) is None for pair in pairs.tolist()]])
         return len(self.steps) > before

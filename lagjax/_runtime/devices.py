@@ -23,26 +23,45 @@ from subproblems.kernels import on_one_cpu
 if TYPE_CHECKING:
     from threadpoolctl import LibController
 
+
+@dataclass(frozen=True)
+class DeviceSettings:
+    """Holds the tuned numbers that decide how many runs share a call."""
+
+    # Without a limit from the user, lanes get this many bytes.
+    host_memory: int = 2 * 2**30
+    # On a CPU, lanes share each operation's overhead but compete for this many bytes of cache.
+    cpu_cache: int = 2**20
+    # A CPU runs at most this many lanes, if they come first in the arrays.
+    cpu_lanes: int = 8
+    # If lanes come last, a block has this many; XLA unrolls 64 or fewer into scalar code.
+    block_lanes: int = 80
+    # The blocks of one call take at most this many bytes.
+    block_bytes: int = 2**24
+    # One call runs at most this many blocks.
+    most_blocks: int = 16
+    # One call runs at most this many iterations of each block.
+    block_iterations: int = 256
+    # An accelerator runs at most this many lanes.
+    accelerator_lanes: int = 1024
+    # A search takes this many nodes at a time for each worker on a CPU.
+    cpu_round: int = 16
+    # It takes this many for each worker on an accelerator.
+    accelerator_round: int = 128
+    # Short runs that take turns share a call in at most this many lanes.
+    stack_lanes: int = 128
+    # Those lanes take at most this many bytes.
+    stack_bytes: int = 2**23
+
+
+_SETTINGS = DeviceSettings()
 _lock = threading.Lock()
 _limits: list[int] = []  # of the calls in progress
 _usual: list[int] = []  # of each BLAS library, before the first of them
 
 
-_HOST_MEMORY = 2 * 2**30
 _VERSION_1 = "cpu.cfs_quota_us", "cpu.cfs_period_us"
 _QUOTA_FILES = ("", ("cpu.max",)), ("cpu", _VERSION_1), ("cpu,cpuacct", _VERSION_1)
-# On a CPU, lanes share the overhead of each operation but compete for one core's cache.
-_CPU_CACHE = 2**20
-_CPU_LANES = 8
-_ROW_LANES = 80  # XLA unrolls a row of 64 or fewer into scalar code
-_ROW_BYTES = 2**24
-_ROW_BLOCKS = 16
-_ROW_DEPTH = 256
-_ACCELERATOR_LANES = 1024
-_CPU_ROUND = 16
-_ACCELERATOR_ROUND = 128
-_STACK_LANES = 128
-_STACK_BYTES = 2**23
 
 
 @dataclass(frozen=True)
@@ -71,7 +90,9 @@ class Machine:
     def round_size(self) -> int:
         """How many runs it takes to keep it busy."""
         return (
-            (_CPU_ROUND if self._on_cpu else _ACCELERATOR_ROUND) * self.workers * len(self.devices)
+            (_SETTINGS.cpu_round if self._on_cpu else _SETTINGS.accelerator_round)
+            * self.workers
+            * len(self.devices)
         )
 
     @property
@@ -87,7 +108,11 @@ class Machine:
         runs = max(runs, self.least_runs)
         devices = self.devices[: max(1, min(runs, int(self.device_memory // run_bytes)))]
         sites = self.workers * len(devices)
-        most = min(_CPU_LANES, _CPU_CACHE // run_bytes) if self._on_cpu else _ACCELERATOR_LANES
+        most = (
+            min(_SETTINGS.cpu_lanes, _SETTINGS.cpu_cache // run_bytes)
+            if self._on_cpu
+            else _SETTINGS.accelerator_lanes
+        )
         fitting = max(1, min(most, int(self.device_memory // (sites * run_bytes))))
         share = -(-runs // sites)
         # An idle lane costs a CPU as much as a busy one, and an accelerator next to nothing.
@@ -97,24 +122,33 @@ class Machine:
 
     def rows(self, runs: int, run_bytes: int) -> Layout | None:
         """Lanes last, if this many runs of one instance would fill enough of them."""
-        is_full = 2 * runs >= _ROW_LANES * self.workers
-        fits = _ROW_LANES * run_bytes <= min(_ROW_BYTES, self.memory / self.workers)
+        is_full = 2 * runs >= _SETTINGS.block_lanes * self.workers
+        fits = _SETTINGS.block_lanes * run_bytes <= min(
+            _SETTINGS.block_bytes, self.memory / self.workers
+        )
         if not (is_full and fits and on_one_cpu()):
             return None
-        layout = Layout(_ROW_LANES, self.devices, shared=True, in_rows=True)
+        layout = Layout(_SETTINGS.block_lanes, self.devices, shared=True, in_rows=True)
         # With very many runs, the host has more of them to lay out and to certify at once.
-        room = min(_ROW_BYTES, self.memory / (4 * self.workers)) // (_ROW_LANES * run_bytes)
-        blocks = 1 << (int(min(_ROW_BLOCKS, max(room, 1))).bit_length() - 1)
-        if blocks == 1 or runs < 4 * _ROW_LANES * self.workers:
+        room = min(_SETTINGS.block_bytes, self.memory / (4 * self.workers)) // (
+            _SETTINGS.block_lanes * run_bytes
+        )
+        blocks = 1 << (int(min(_SETTINGS.most_blocks, max(room, 1))).bit_length() - 1)
+        if blocks == 1 or runs < 4 * _SETTINGS.block_lanes * self.workers:
             return layout
-        return replace(layout, width=blocks * _ROW_LANES, blocks=blocks, depth=_ROW_DEPTH)
+        return replace(
+            layout,
+            width=blocks * _SETTINGS.block_lanes,
+            blocks=blocks,
+            depth=_SETTINGS.block_iterations,
+        )
 
     def widened(self, layout: Layout, runs: int, run_bytes: int) -> Layout:
         """Many blocks of such lanes, so that the host has a stack to lay out and to certify."""
         if not self._on_cpu or len(self.devices) > 1:
             return layout
-        fitting = int(min(_STACK_BYTES, self.memory / (4 * self.workers)) // run_bytes)
-        width = 1 << (min(_STACK_LANES, max(fitting, 1)).bit_length() - 1)
+        fitting = int(min(_SETTINGS.stack_bytes, self.memory / (4 * self.workers)) // run_bytes)
+        width = 1 << (min(_SETTINGS.stack_lanes, max(fitting, 1)).bit_length() - 1)
         if width < 4 * layout.width or runs < width * self.workers:
             return layout
         return replace(layout, width=width, blocks=width // layout.width)
@@ -127,7 +161,7 @@ def machine(device: str | None, threads: int | None, memory: float | None) -> Ma
     refuse_if_forked()
     open_store()
     devices = _devices(device)
-    host = lanes = _HOST_MEMORY if memory is None else memory * 2**20
+    host = lanes = _SETTINGS.host_memory if memory is None else memory * 2**20
     limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
     if memory is None and all(limits):
         lanes = sum(limits) / 2

@@ -17,7 +17,7 @@ from lagjax._runtime.runs import MOST_ITERATIONS, Runs, set_primal
 from lagjax._util.errors import logger
 from subproblems.support.clock import now
 from subproblems.support.ragged import objects, padded_rows
-from subproblems.support.shapes import Indices, Mask, PerEdge
+from subproblems.support.shapes import Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ class _Review:
 
     def run(self) -> None:
         runs = self._runs
-        self._prove()
         self._offer_incumbents()
+        self._prove()
         self._limits[self._bounds.lower > runs.limits.cutoff] = "converged"
         self._end_exhausted()
         self._end_near_dual()
@@ -113,6 +113,7 @@ class _Review:
             deadline=runs.deadline(place, self._stop),
             ceiling=float(runs.ceilings[place]),
             rival=float(runs.limits.rival[place]),
+            upper=float(self._bounds.upper[place]),
             proved=-math.inf,
         )
 
@@ -257,10 +258,10 @@ class _Review:
             if self._apply(place, snapshot, revision)
         ]
         if restarting:
-            self._go_on_from_certified(np.array(restarting))
+            self._go_on_from_best(np.array(restarting))
 
     def _apply(self, place: int, snapshot: Snapshot, revision: Revision) -> bool:
-        """Act on one run's revision. Return whether it is to go on from its certified best."""
+        """Act on one run's revision. Return whether it is to go on from its best."""
         runs = self._runs
         member = revision.formulation
         if revision.handover:
@@ -286,7 +287,7 @@ class _Review:
         runs = self._runs
         progress = self._progress
         if anchor.restart:
-            self._restart(np.array([place]), [member.decode(anchor.multipliers)])
+            self._restart(np.array([place]), anchor.multipliers[None])
         if anchor.moves:
             progress.multipliers[place] = anchor.multipliers
             progress.incumbent_cost[place] = np.inf
@@ -300,30 +301,43 @@ class _Review:
             progress.iteration_limit[place] = self._horizon(place)
         progress.stop[place] = runs.stop[place] = RUNNING
 
-    def _go_on_from_certified(self, places: Indices) -> None:
-        """Give these runs their certified best, since the loop's values were an old pool's."""
+    def _go_on_from_best(self, places: Indices) -> None:
+        """Let these runs go on from their best, since the loop's values were an old pool's.
+
+        That is the certified best, or the loop's own for a run that needed no proof at this pause.
+        """
         runs = self._runs
         progress = self._progress
-        assert runs.starts is not None
-        best = zip(self._bounds.proofs[places], runs.starts[places], strict=True)
-        starts = [first if own.multipliers is None else own.multipliers for own, first in best]
+        best = progress.best_multipliers[places]
+        values = progress.best_value[places]
+        has_gained = values > runs.revised_value[places]
+        if len(proved := np.flatnonzero([self._proofs[at] is not None for at in places])):
+            best[proved], values[proved] = self._certified_best(places[proved])
+            has_gained[proved] = runs.last_was_best[places[proved]]
         has_cuts = [task.cuts > 0 for task in runs.tasks[places]]
-        restarts = (runs.stop[places] != RUNNING) | ~runs.last_was_best[places] | has_cuts
+        restarts = (runs.stop[places] != RUNNING) | ~has_gained | has_cuts
         latest = progress.multipliers[places[~restarts]]
-        self._restart(places, starts)
+        self._restart(places, best)
         progress.multipliers[places[~restarts]] = latest
         progress.restart[places] = restarts
-        with np.errstate(over="ignore"):
-            units = runs.formulations.units.at(places)
-            progress.best_value[places] = units.to_loop(self._bounds.lower[places])
+        progress.best_value[places] = runs.revised_value[places] = values
         for place in places.tolist():
-            primal: PerEdge = self._snapshots[place].primal
-            set_primal(self._memory, place, runs.members[place], primal)
+            set_primal(self._memory, place, runs.members[place], self._snapshots[place].primal)
         runs.rule_is_stale[places] = ~restarts
         runs.stop[places] = RUNNING
 
-    def _restart(self, places: Indices, starts: list[np.ndarray]) -> None:
-        fresh = self._runs.first_progress(places, starts)
+    def _certified_best(self, places: Indices) -> tuple[np.ndarray, np.ndarray]:
+        """Return these runs' best certified multipliers and bounds, as the loop holds them."""
+        assert self._runs.starts is not None
+        formulations = self._runs.formulations.take(places)
+        each = zip(self._bounds.proofs[places], self._runs.starts[places], strict=True)
+        starts = [first if own.multipliers is None else own.multipliers for own, first in each]
+        with np.errstate(over="ignore"):
+            values = formulations.units.to_loop(self._bounds.lower[places])
+            return formulations.encode(starts), values.astype(formulations.units.dtype)
+
+    def _restart(self, places: Indices, multipliers: np.ndarray) -> None:
+        fresh = self._runs.first_progress(places, multipliers)
         for column, values in zip(self._progress, fresh, strict=True):
             column[places] = values
 

@@ -26,10 +26,19 @@ from subproblems.support.clock import Deadline, now
 from subproblems.support.ragged import Arrays, objects, padded
 from subproblems.support.shapes import Indices, Mask, Vector
 
+
+@dataclass(frozen=True)
+class RunSettings:
+    """Holds how far the loop goes past a target, so that the certified value is past it too."""
+
+    # The loop passes a ceiling by this share.
+    past_ceiling: float = 1e-3
+    # It passes a cutoff by this share.
+    past_cutoff: float = 1e-5
+
+
+_SETTINGS = RunSettings()
 MOST_ITERATIONS = 2**31 - 1  # the loop counts them in 32 bits
-# The loop goes this far past a ceiling or a cutoff, so that the certified value is above it too.
-_PAST_CEILING = 1e-3
-_PAST_CUTOFF = 1e-5
 
 Tree = TypeVar("Tree")
 
@@ -65,6 +74,7 @@ class Runs(Columns):
     revision_due: Vector  # an iteration
     check_due: Vector  # likewise, of the dual gap
     milestones: np.ndarray  # the seconds and the bound of the last certification, or None
+    revised_value: Vector  # the loop's best value at the last change of the pool, in its own units
     last_was_best: Mask  # of the certifications
     rule_is_stale: Mask  # it remembers an older pool's values
     handovers: np.ndarray  # for a run that leaves to go on with a larger formulation
@@ -97,6 +107,7 @@ class Runs(Columns):
             revision_due=np.full(size, np.inf),
             check_due=np.full(size, np.inf),
             milestones=np.empty(size, object),
+            revised_value=np.full(size, -np.inf),
             last_was_best=np.zeros(size, bool),
             rule_is_stale=np.zeros(size, bool),
             handovers=np.empty(size, object),
@@ -196,7 +207,7 @@ class Runs(Columns):
             self._certify_starts(starts, is_warm & ~np.array(is_confined))
         self.scales = np.array(self.formulations.units.scale)
         self.offsets = np.array(self.formulations.units.offset)
-        return self.first_progress(np.arange(len(self)), starts)
+        return self.first_progress(np.arange(len(self)), self.formulations.encode(starts))
 
     def _certify_starts(self, starts: Arrays, is_warm: Mask) -> None:
         """Certify these runs' first multipliers, so that none ends below where it began."""
@@ -205,13 +216,13 @@ class Runs(Columns):
             proofs = warm.certify(warm.admitted(taken(starts, places)))
             self.last_was_best[places] = self.bounds.offer_proofs(places, proofs)
 
-    def first_progress(self, places: Indices, starts: Arrays) -> Progress:
+    def first_progress(self, places: Indices, multipliers: np.ndarray) -> Progress:
         """Return the loop's progress for these runs, if their rules start at these multipliers."""
-        formulations = self.formulations.take(places)
-        units = formulations.units
-        multipliers = formulations.encode(starts)
+        units = self.formulations.units.at(places)
         ceilings = units.to_loop(self.ceilings[places])
-        margins = np.where(self.limits.cutoff[places] < np.inf, _PAST_CUTOFF, _PAST_CEILING)
+        margins = np.where(
+            self.limits.cutoff[places] < np.inf, _SETTINGS.past_cutoff, _SETTINGS.past_ceiling
+        )
         targets = np.minimum(self.limits.upper_bound, self.bounds.upper)[places]
         count = len(places)
         with np.errstate(over="ignore", invalid="ignore"):

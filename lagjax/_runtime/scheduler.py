@@ -22,6 +22,7 @@ from lagjax._runtime.review import review
 from lagjax._runtime.runs import Runs
 from lagjax._runtime.task import Task
 from lagjax._runtime.workers import in_background, in_threads
+from subproblems.compilation import accelerating
 from subproblems.support.clock import OutOfTime, Stopwatch
 from subproblems.support.shapes import Indices
 
@@ -223,7 +224,8 @@ class _Worker:
         self.turn = crew.turn if group.program.layout.blocks > 1 else nullcontext()
 
     def drain(self) -> None:
-        with jax.enable_x64(self.group.is_wide):  # for this thread only
+        device = self.group.program.layout.devices[0]
+        with jax.enable_x64(self.group.is_wide), accelerating(device):  # for this thread only
             while True:
                 with self.turn:
                     self._settle()

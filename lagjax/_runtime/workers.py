@@ -7,20 +7,32 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from typing import TypeVar
 
 import jax
 
 from subproblems.support.clock import OutOfTime
 
+
+@dataclass(frozen=True)
+class WorkerSettings:
+    """Holds the tuned numbers that share work among threads."""
+
+    # Work that needs less than this share of the memory does not wait for it.
+    tiny_share: float = 1e-3
+    # Items that take less time are not worth a second thread.
+    quick_seconds: float = 0.002
+    # A helping thread then stays out of the way for this long.
+    holding_back_seconds: float = 0.05
+
+
+_SETTINGS = WorkerSettings()
 Item = TypeVar("Item")
 
-_TINY_SHARE = 1e-3
-_QUICK = 0.002  # seconds for an item
-_HOLDING_BACK = 0.05  # seconds
 
 # What lagjax's threads run under, whatever the caller has set. Each holds for one thread only.
-_SETTINGS = {
+_ENVIRONMENT = {
     "disable_jit": False,
     "debug_nans": False,  # infinities and NaNs are ordinary values in the loop
     "debug_infs": False,
@@ -71,7 +83,7 @@ def in_background(work: Callable[[], None]) -> Future[None]:
 
 def _with_settings(work: Callable[[], None]) -> None:
     with ExitStack() as stack:
-        for name, value in _SETTINGS.items():
+        for name, value in _ENVIRONMENT.items():
             stack.enter_context(getattr(jax, name)(value))
         work()
 
@@ -95,7 +107,7 @@ class SharedMemory:
 
     def holding(self, size: float) -> AbstractContextManager[None]:
         """Wait until `size` bytes are free. One holder alone never waits, nor does a tiny one."""
-        return nullcontext() if size < _TINY_SHARE * self._total else self._holding(size)
+        return nullcontext() if size < _SETTINGS.tiny_share * self._total else self._holding(size)
 
     @contextmanager
     def _holding(self, size: float) -> Iterator[None]:
@@ -131,8 +143,8 @@ def share_out(
         while not stop.is_set() and (taken := take(waiting, size)):
             started = time.perf_counter()
             work(taken)
-            if helps and time.perf_counter() - started < _QUICK * len(taken):
-                emptied.wait(_HOLDING_BACK)
+            if helps and time.perf_counter() - started < _SETTINGS.quick_seconds * len(taken):
+                emptied.wait(_SETTINGS.holding_back_seconds)
         emptied.set()
 
     in_threads(drain, max(1, min(threads, -(-len(waiting) // size))), stop)

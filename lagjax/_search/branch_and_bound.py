@@ -1,6 +1,7 @@
 """One branch-and-bound for every relaxation. Each round bounds a batch of nodes on the runtime."""
 
 import math
+from dataclasses import dataclass
 
 from lagjax._bounds.so_far import Bounds
 from lagjax._runtime.task import Task
@@ -9,8 +10,18 @@ from lagjax._search.nodes import Bounder, Expansion, for_nodes
 from lagjax._search.roots import run_all
 from lagjax._search.state import Frontier, Node, Search
 
-_ROUND_SECONDS = 1.0
-_MOST_IDLE = 12
+
+@dataclass(frozen=True)
+class RoundSettings:
+    """Holds the tuned numbers for the rounds of branch-and-bound."""
+
+    # A round is sized to take about this long.
+    seconds: float = 1.0
+    # Each dive that finds nothing makes the next wait longer, up to this many times.
+    most_idle_dives: int = 12
+
+
+_SETTINGS = RoundSettings()
 
 
 class BranchAndBound:
@@ -35,7 +46,7 @@ class BranchAndBound:
         deadline = self.search.deadline
         affordable = math.inf
         if deadline.seconds < math.inf:
-            affordable = size * min(_ROUND_SECONDS, deadline.left / 2) / max(spent, 1e-3)
+            affordable = size * min(_SETTINGS.seconds, deadline.left / 2) / max(spent, 1e-3)
         return int(min(max(affordable, self.machine.workers), 2 * size, self.machine.least_runs))
 
     def _round(self, nodes: list[Node]) -> None:
@@ -67,7 +78,7 @@ class BranchAndBound:
             dives.append(near if place % 2 else Dive(node.fixings, found, near.share))
         spent = dive(search, self.bounder, dives, self.machine, search.deadline)
         self._idle = 0 if search.upper_bound < before else self._idle + 1
-        search.dives_due = search.iterations + min(self._idle, _MOST_IDLE) * spent
+        search.dives_due = search.iterations + min(self._idle, _SETTINGS.most_idle_dives) * spent
 
     def _task(self, node: Node, seconds: float) -> Task:
         formulation = self.bounder.formulation.at(node.fixings)

@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -34,6 +34,21 @@ from lagjax._util.errors import InputError
 from lagjax._util.writing import check_unread, check_writable, write_with
 from subproblems.support.ragged import padded_rows
 
+
+@dataclass(frozen=True)
+class CheckpointSettings:
+    """Holds the tuned numbers that keep checkpoints cheap."""
+
+    # These are the least and the most seconds between two saves.
+    intervals: tuple[float, float] = (10.0, 600.0)
+    # Saving takes about this share of the time.
+    saving_share: float = 0.02
+    # Past this many bytes, a node is saved without its multipliers.
+    most_start_bytes: int = 2**28
+
+
+_SETTINGS = CheckpointSettings()
+
 # Version 2 added `exponents`, and is written only with those. Version 3 is for capacities,
 # crossings and models. A model's solutions may differ in size: −1 pads them.
 CHECKPOINT = Format(
@@ -41,9 +56,6 @@ CHECKPOINT = Format(
     3,
     {"bound": "<f8", "ranked": "<i8", "steps": "<i8", "fixed": "<i8", "root": "<f8", "kept": "<i8"},
 )
-_INTERVALS = 10.0, 600.0  # the least and the most seconds between two saves
-_SAVING_SHARE = 0.02  # of the time
-_MOST_START_BYTES = 2**28  # past them, a node starts again from the root's multipliers
 
 
 class Saved(NamedTuple):
@@ -125,7 +137,9 @@ class Checkpoint:
     def _save_if_due(self, search: Search) -> None:
         if (started := time.monotonic()) >= self._due:
             self._save(search)
-            interval = np.clip((time.monotonic() - started) / _SAVING_SHARE, *_INTERVALS)
+            interval = np.clip(
+                (time.monotonic() - started) / _SETTINGS.saving_share, *_SETTINGS.intervals
+            )
             self._due = time.monotonic() + interval
 
     def _save(self, search: Search) -> None:
@@ -156,7 +170,7 @@ class Checkpoint:
         write_with(self.path, write)
 
 
-def node_records(nodes: list[Node], room: int = _MOST_START_BYTES) -> Iterator[bytes]:
+def node_records(nodes: list[Node], room: int = _SETTINGS.most_start_bytes) -> Iterator[bytes]:
     for node in nodes:
         arrays = {"bound": np.array(node.bound), "size": np.array(len(node.fixings.forced))}
         arrays["fixings"] = np.packbits(node.fixings, axis=1)

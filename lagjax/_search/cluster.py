@@ -25,6 +25,29 @@ from lagjax._util.errors import InputError, describe
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices
 
+
+@dataclass(frozen=True)
+class SearchClusterSettings:
+    """Holds the tuned numbers that deal subtrees out to workers."""
+
+    # A worker searches a subtree for this long.
+    subtree_seconds: float = 2.0
+    # It gets only this long while there are too few nodes to go round.
+    hungry_seconds: float = 0.1
+    # It takes at most this many nodes at once.
+    most_taken: int = 32
+    # It bounds at most this many nodes before it reports.
+    most_nodes: int = 10_000
+    # Each thread has this many subtrees, so that none waits for its next.
+    queued_subtrees: int = 2
+    # The search looks for finished subtrees this often.
+    poll_seconds: float = 0.02
+    # It waits this long past the time limit for the last of them.
+    grace_seconds: float = 1.0
+
+
+_SETTINGS = SearchClusterSettings()
+
 # What a Dask worker does for a search: it explores some nodes for a short while.
 
 
@@ -90,14 +113,6 @@ def _bounder(shared: Shared) -> Bounder:
 
 # The client's side.
 
-_SECONDS = 2.0  # for a subtree
-_HUNGRY_SECONDS = 0.1  # while there are too few nodes to go round
-_MOST_TAKEN = 32  # nodes at once
-_MOST_NODES = 10_000
-_QUEUED = 2  # subtrees for each thread, so that none waits for its next
-_POLL_SECONDS = 0.02
-_GRACE = 1.0  # seconds past the time limit, for the last subtrees to come back
-
 
 def run_on_workers(search: Search, frontier: Frontier, until: float) -> None:
     assert search.cluster
@@ -138,18 +153,20 @@ class _Dispatch:
     def submit(self) -> None:
         search = self.search
         threads = self.roll.threads()
-        places = _QUEUED * sum(threads.values())
+        places = _SETTINGS.queued_subtrees * sum(threads.values())
         while len(self.flying) < places and self.frontier.waiting:
             unclaimed = search.nodes_left - sum(each.most_nodes for each, _ in self.flying.values())
             if unclaimed < 1:
                 return
-            share = min(max(self.frontier.waiting // places, 1), _MOST_TAKEN)
+            share = min(max(self.frontier.waiting // places, 1), _SETTINGS.most_taken)
             subtree = Subtree(
                 self.frontier.take(share, search.machine.memory),
                 list(search.ranked),
-                _SECONDS if self.frontier.waiting >= places else _HUNGRY_SECONDS,
+                _SETTINGS.subtree_seconds
+                if self.frontier.waiting >= places
+                else _SETTINGS.hungry_seconds,
                 search.deadline.left,
-                int(max(min(unclaimed / places, _MOST_NODES), 1)),
+                int(max(min(unclaimed / places, _SETTINGS.most_nodes), 1)),
                 search.iterations,
             )
             loads = Counter(worker for _, worker in self.flying.values())
@@ -159,14 +176,14 @@ class _Dispatch:
             self.flying[remote] = subtree, worker
 
     def collect(self) -> None:
-        time.sleep(_POLL_SECONDS)
+        time.sleep(_SETTINGS.poll_seconds)
         for remote, (subtree, _) in list(self.flying.items()):
             if (explored := remote.poll()) is not None:
                 self._absorb(subtree.nodes, explored)
                 del self.flying[remote]
 
     def drain(self) -> None:
-        deadline = time.monotonic() + _GRACE
+        deadline = time.monotonic() + _SETTINGS.grace_seconds
         while self.flying and time.monotonic() < deadline and not self.search.closed:
             self.collect()
 

@@ -23,17 +23,35 @@ from lagjax.rules import Momentum, Rule
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge
 
+
+@dataclass(frozen=True)
+class DiveSettings:
+    """Holds the tuned numbers of the dives for solutions."""
+
+    # Each bound of a dive gets this many iterations.
+    iterations: int = 100
+    # Variables between these values are fixed; one nearer to 1 leaves room for later steps.
+    fractional: tuple[float, float] = (0.3, 0.97)
+    # With fewer variables, the search's own dives are quick enough.
+    many_variables: int = 5000
+    # A dive in a network keeps this many variables for each vertex.
+    variables_per_vertex: int = 40
+    # A bold dive fixes this share of the candidates in each step.
+    bold_share: float = 0.3
+    # An edge that is used this much is no longer fractional.
+    whole_use: float = 0.9
+    # An edge that is used more than this is a candidate.
+    likely_use: float = 0.5
+    # A dive makes at most this many steps.
+    most_steps: int = 40
+    # A run that holds more numbers counts as heavy.
+    heavy_numbers: int = 2**14
+    # A dive repairs its point once in this many steps.
+    repair_interval: int = 4
+
+
+_SETTINGS = DiveSettings()
 _RULE = Momentum(size=0.3, momentum=0.9, reach=7)
-_ITERATIONS = 100
-_FRACTIONAL = 0.3, 0.97  # an edge nearer to 1 stays free, which leaves room for later steps
-_MANY = 5000  # edges; on fewer, the search's own dives are quick enough
-_EACH = 40  # of a network's variables, for each vertex
-_BOLD = 0.3
-_WHOLE = 0.9
-_HALF = 0.5
-_MOST_STEPS = 40
-_HEAVY = 2**14  # numbers in a run
-_REPAIR_INTERVAL = 4  # steps
 
 
 class Dive(NamedTuple):
@@ -53,9 +71,9 @@ class Diver:
     deeper: Callable[[Search, Model, Fixings, PerEdge, float], Fixings | None]
     keeping: Callable[[Model, Fixings, Indices], Fixings]  # with part of a solution fixed
     core: Callable[[Search, Prices, PerEdge], Indices | None] = lambda search, prices, point: None
-    most_steps: int = _MOST_STEPS
+    most_steps: int = _SETTINGS.most_steps
     rule: Rule | None = None  # by default, that of the nodes
-    iterations: int | None = _ITERATIONS  # for each bound; None: as many as a node has
+    iterations: int | None = _SETTINGS.iterations  # for each bound; None: as many as a node has
     fixes_by_prices: bool = True  # before each step
     repairs_when_near: bool = True  # once the search has a solution near its bound
     between_rounds: bool = True  # whether a branch-and-bound dives from its nodes
@@ -64,7 +82,9 @@ class Diver:
 def dives_at_once(bounder: Bounder) -> int:
     """Enough to fill the nodes' lanes, where those run together."""
     formulation = bounder.formulation
-    is_heavy = formulation.footprint.asks_host or formulation.footprint.numbers > _HEAVY
+    is_heavy = (
+        formulation.footprint.asks_host or formulation.footprint.numbers > _SETTINGS.heavy_numbers
+    )
     return 2 if is_heavy else 8
 
 
@@ -80,7 +100,7 @@ def dive(
             break
         deeper = [(each, _deeper(search, model, each)) for each in dives]
         for each, fixings in deeper:
-            is_due = step % _REPAIR_INTERVAL == 1 and (
+            is_due = step % _SETTINGS.repair_interval == 1 and (
                 diver.repairs_when_near or not search.is_near
             )
             if step > 1 and (fixings is None or is_due):
@@ -137,7 +157,7 @@ def _with_likeliest(
     search: Search, model: Model, fixings: Fixings, point: PerEdge, share: float
 ) -> Fixings | None:
     """Force the likeliest of the fractional variables, as far as they plainly fit."""
-    return _with_most(model, fixings, _likeliest(fixings, point, _FRACTIONAL[0], share, 2))
+    return _with_most(model, fixings, _likeliest(fixings, point, _SETTINGS.fractional[0], share, 2))
 
 
 def _with_shaken(
@@ -168,19 +188,19 @@ def _with_arcs(
     shares = oracle.shares(fixings, point)
     is_open = oracle.rivalled(fixings)
     shaken = shares * search.random.lognormal(0, 0.1, len(shares)) ** (1 - shares)
-    fractional = np.flatnonzero(is_open & (shares > 0.05) & (shares < _WHOLE))
+    fractional = np.flatnonzero(is_open & (shares > 0.05) & (shares < _SETTINGS.whole_use))
     if not len(fractional):
         fractional = np.flatnonzero(is_open & (shares > 0.05))
         share = 1
     ranked = fractional[np.argsort(-shaken[fractional], kind="stable")]
-    wanted = ranked[: max(int(share * np.sum(shares[ranked] > _HALF)), 1)]
+    wanted = ranked[: max(int(share * np.sum(shares[ranked] > _SETTINGS.likely_use)), 1)]
     return model.propagate(oracle.taking(fixings, wanted)) if len(wanted) else None
 
 
 def _likeliest(fixings: Fixings, point: PerEdge, low: float, share: float, least: int) -> Indices:
-    fractional = np.flatnonzero(fixings.free & (point > low) & (point < _FRACTIONAL[1]))
+    fractional = np.flatnonzero(fixings.free & (point > low) & (point < _SETTINGS.fractional[1]))
     ranked = fractional[np.argsort(-point[fractional], kind="stable")]
-    return ranked[: max(int(share * np.sum(point[ranked] > _FRACTIONAL[0])), least)]
+    return ranked[: max(int(share * np.sum(point[ranked] > _SETTINGS.fractional[0])), least)]
 
 
 def _with_most(model: Model, fixings: Fixings, wanted: Indices) -> Fixings | None:
@@ -242,7 +262,7 @@ def dive_in_core(
     machine = for_nodes(search.machine, bounder.formulation)
     none = bounder.formulation.model.oracle.base_fixings()
     if not patience:
-        dive(search, bounder, [Dive(none, root, _BOLD)], machine, deadline)
+        dive(search, bounder, [Dive(none, root, _SETTINGS.bold_share)], machine, deadline)
         return
     done = last_gain = 0
     while not search.closed and deadline.left and done < patience + 2 * last_gain:
@@ -259,7 +279,9 @@ def _core_of_arcs(search: Search, prices: Prices, point: PerEdge) -> Indices | N
     model = search.model
     best = prices.cheapest(model, None)
     through = np.where(point > 0.01, -np.inf, prices.through(model, None, best))
-    size = min(int(np.sum(through <= search.cutoff)), _EACH * model.oracle.most)
+    size = min(
+        int(np.sum(through <= search.cutoff)), _SETTINGS.variables_per_vertex * model.oracle.most
+    )
     return np.sort(np.argpartition(through, size - 1)[:size]) if size else None
 
 
@@ -270,7 +292,7 @@ def _core_of_columns(search: Search, prices: Prices, point: PerEdge) -> Indices 
         return None
     best = prices.cheapest(model, None)
     barred = priced(model, Fixings.none(model.num_edges), prices, best, search.cutoff).forbidden
-    if np.sum(~barred) > max(2 * (size := core_size(model, 4)), _MANY):
+    if np.sum(~barred) > max(2 * (size := core_size(model, 4)), _SETTINGS.many_variables):
         return promising(model, prices.prices, best[1], size)
     return None
 
@@ -293,7 +315,7 @@ DIVERS = [
         deeper=_with_arcs,
         keeping=_keeping_arcs,
         core=_core_of_arcs,
-        most_steps=4 * _MOST_STEPS,
+        most_steps=4 * _SETTINGS.most_steps,
         iterations=None,
         repairs_when_near=False,
     ),
@@ -303,7 +325,7 @@ DIVERS = [
         deeper=_with_shaken,
         keeping=_forcing,
         core=_core_of_columns,
-        most_steps=4 * _MOST_STEPS,
+        most_steps=4 * _SETTINGS.most_steps,
     ),
     Diver(
         name="likeliest",

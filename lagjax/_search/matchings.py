@@ -27,10 +27,22 @@ from subproblems.support.shapes import PerEdge, Vector
 if TYPE_CHECKING:
     from subproblems.scip.model import BinaryProgram
 
-_LARGEST_EXACT = 2**22
-# Each variable's tolerance is then 10⁻⁹ of the heaviest edge in all.
-_HEAVIEST_PER_VARIABLE = 100
-_DOMINANCE = 2**10  # how many times an edge must outweigh all lighter ones to be worth shrinking
+
+@dataclass(frozen=True)
+class MatchingSearchSettings:
+    """Holds the tuned numbers that keep SCIP's matchings exact."""
+
+    # Whole weights up to this size go to the solver unchanged.
+    largest_exact: int = 2**22
+    # With this weight, each variable's tolerance is 10⁻⁹ of the heaviest edge in all.
+    heaviest_per_variable: int = 100
+    # An edge is worth shrinking if it outweighs all lighter ones this many times.
+    dominance: int = 2**10
+    # The program is solved again at most this many times.
+    most_resolves: int = 200
+
+
+_SETTINGS = MatchingSearchSettings()
 
 
 @dataclass(frozen=True)
@@ -53,10 +65,10 @@ def levels_of(weights: PerEdge, variables: int) -> Levels:
     """The scale is a power of two, which changes no digit."""
     gains = np.maximum(weights, 0)
     # An edge that outweighs all the gains is never taken, however negative it is.
-    if weights.max() <= _LARGEST_EXACT and np.all(weights == np.floor(weights)):
+    if weights.max() <= _SETTINGS.largest_exact and np.all(weights == np.floor(weights)):
         return Levels(-np.maximum(weights, -1 - gains.sum()), 0, True)
     weights = np.maximum(weights, -2 * gains.sum())
-    heaviest = max(_HEAVIEST_PER_VARIABLE * variables, 1000)
+    heaviest = max(_SETTINGS.heaviest_per_variable * variables, 1000)
     exponent = math.frexp(weights.max())[1] - heaviest.bit_length()
     with np.errstate(under="ignore"):  # what is lost is far below SCIP's tolerances
         return Levels(-np.ldexp(weights, -exponent), exponent, False)
@@ -70,7 +82,7 @@ def without_giants(model: Model) -> tuple[Model, float] | None:
     """
     gains = np.sort(-model.weights[model.weights < 0])
     lighter = np.cumsum(gains)[:-1]
-    steps = np.flatnonzero(gains[1:] > _DOMINANCE * lighter)
+    steps = np.flatnonzero(gains[1:] > _SETTINGS.dominance * lighter)
     if not len(steps):
         return None
     cap = math.ldexp(1, math.frexp(lighter[steps[0]])[1] + 1)
@@ -81,7 +93,6 @@ def without_giants(model: Model) -> tuple[Model, float] | None:
 
 # The two integer programs: branch-and-cut, and a compact flow formulation.
 
-_MOST_RESOLVES = 200
 
 Builder = Callable[[Model, Deadline], "BinaryProgram"]
 
@@ -197,7 +208,7 @@ def _run(search: Search, program: "BinaryProgram") -> None:
         return search.closed
 
     program.watch = note
-    for _ in range(_MOST_RESOLVES):
+    for _ in range(_SETTINGS.most_resolves):
         best = np.asarray(search.solution)
         starts = [np.append(best, size + cover.edges[best].ravel())]
         outcome = program.solve(

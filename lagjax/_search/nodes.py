@@ -22,6 +22,19 @@ from lagjax._util.needs import Needs
 from subproblems.support.shapes import Indices, Multipliers
 
 
+@dataclass(frozen=True)
+class NodeSettings:
+    """Holds the tuned numbers for the work at a node."""
+
+    # Strong branching tries this many variables.
+    strong_candidates: int = 4
+    # One node in this many is repaired to a solution.
+    repair_interval: int = 16
+
+
+_SETTINGS = NodeSettings()
+
+
 def bounding(
     address: Address,
     method: str | None,
@@ -69,9 +82,6 @@ def priced(
 
 
 # A node's expansion.
-
-_STRONG_CANDIDATES = 4
-_REPAIR_INTERVAL = 16  # nodes
 
 
 def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
@@ -165,7 +175,7 @@ class Expansion:
         """Look for solutions near the relaxation's, and then fix edges by reduced cost."""
         model = self.model
         search = self.search
-        if search.repairs and search.iterations % _REPAIR_INTERVAL == 0:
+        if search.repairs and search.iterations % _SETTINGS.repair_interval == 0:
             self.bounder.repair(search, node.fixings, found)
         if found.prices is None:
             return node.fixings
@@ -212,8 +222,14 @@ class Expansion:
 
     def _strong_candidates(self) -> int:
         """Each costs two certifications."""
-        timely = self.search.deadline.affords(2 * _STRONG_CANDIDATES * self.bounder.needs.closing)
-        return _STRONG_CANDIDATES if self.bounder.formulation.branches_strongly and timely else 0
+        timely = self.search.deadline.affords(
+            2 * _SETTINGS.strong_candidates * self.bounder.needs.closing
+        )
+        return (
+            _SETTINGS.strong_candidates
+            if self.bounder.formulation.branches_strongly and timely
+            else 0
+        )
 
     def _offer(self, tree: Indices | None) -> None:
         self.bounder.offer(self.search, tree)

@@ -3,7 +3,7 @@
 This is POPMUSIC (Taillard and Voß, 2002). It only offers solutions.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,21 +19,36 @@ from subproblems.host_trees import component_labels
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Mask, PerEdge
 
-_SIZES = 25, 60, 130  # vertices; the small regions share one compiled program, and so do the large
-_SHARED = 256  # vertices; up to here that is the whole network's
-_LARGEST_SHARE = 0.7  # of all the vertices
-_ITERATIONS = 1200
-_GAP = 1e-4
-_SMALL_TRIES = 3
-_TRIES = 7  # times that each vertex is in a region that gains nothing
+
+@dataclass(frozen=True)
+class RegionSettings:
+    """Holds the tuned numbers of the search that solves regions of a layout anew."""
+
+    # Small and large regions lie between these numbers of vertices, with a program for each.
+    sizes: tuple[int, ...] = (25, 60, 130)
+    # Up to this size, large regions use the whole network's program.
+    shared_vertices: int = 256
+    # A region holds at most this share of the vertices.
+    largest_share: float = 0.7
+    # A region's root gets this many iterations.
+    iterations: int = 1200
+    # Its search ends at this relative gap.
+    gap: float = 1e-4
+    # Large regions begin once each vertex was in this many that gained nothing.
+    small_tries: int = 3
+    # The search ends once each vertex was in this many.
+    tries: int = 7
+
+
+_SETTINGS = RegionSettings()
 
 
 def improve_regions(
-    search: Search, root: Bounds, deadline: Deadline, tries: float = _TRIES
+    search: Search, root: Bounds, deadline: Deadline, tries: float = _SETTINGS.tries
 ) -> None:
     """Where the best layout differs most from the `root`'s average, until nothing more gains."""
     oracle = search.model.loads
-    if not (root.prices and root.primal is not None) or oracle.most < _SIZES[0]:
+    if not (root.prices and root.primal is not None) or oracle.most < _SETTINGS.sizes[0]:
         return
     network = oracle.network
     use = np.bincount(oracle.edge_of, root.primal, len(network.edges))
@@ -46,7 +61,12 @@ def improve_regions(
             return
         tree = oracle.edge_of[search.solution]
         inside = _region(
-            search, network, tree, use, visits, _SIZES[1:] if tried >= _SMALL_TRIES else _SIZES[:2]
+            search,
+            network,
+            tree,
+            use,
+            visits,
+            _SETTINGS.sizes[1:] if tried >= _SETTINGS.small_tries else _SETTINGS.sizes[:2],
         )
         visits[inside] += 1
         usable = through <= search.cutoff
@@ -81,7 +101,7 @@ def _region(
     ends = feeders[network.edges[near]]
     ties = use[near] + 0.1
     shaken = random.lognormal(0, 0.7, len(sizes))
-    room = min(random.integers(span[0], span[1]), _LARGEST_SHARE * len(tree))
+    room = min(random.integers(span[0], span[1]), _SETTINGS.largest_share * len(tree))
     while True:
         is_leaving = taken[ends[:, 0]] != taken[ends[:, 1]]
         pull = np.bincount(ends[is_leaving].ravel(), ties[is_leaving].repeat(2), len(sizes))
@@ -99,7 +119,9 @@ def _solved(
     part, names = network.beside(fixed, inside | network.is_root, usable)
     if len(part.is_root) > part.padding:
         whole = len(network.is_root)
-        part = replace(part, padding=whole if whole <= _SHARED else _SIZES[-1] + 14)
+        part = replace(
+            part, padding=whole if whole <= _SETTINGS.shared_vertices else _SETTINGS.sizes[-1] + 14
+        )
     oracle = LoadedTrees.of(part)
     model = Model(oracle.least_costs(), oracle, (oracle.rows(), Loads(part, oracle.edge_of)))
     own = Search(
@@ -107,10 +129,10 @@ def _solved(
         deadline=replace(deadline, steps=np.inf),
         machine=search.machine,
         random=search.random,
-        gap=_GAP,
+        gap=_SETTINGS.gap,
     )
     own.offer_solution(oracle.variables_of(np.flatnonzero(np.isin(names, tree))))
-    root = bound_root(own, CAPACITY, CAPACITY.formulation(model), _ITERATIONS, 1)
+    root = bound_root(own, CAPACITY, CAPACITY.formulation(model), _SETTINGS.iterations, 1)
     dive_in_core(own, root, deadline, 0)
     if own.solution is None:
         return None

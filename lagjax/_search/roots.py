@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Formulation, Searchable
@@ -19,9 +20,20 @@ from lagjax._search.state import Search
 from subproblems.support.clock import credit
 from subproblems.support.shapes import Multipliers
 
-_SLOW_ROOT = 0.1  # seconds for a first iteration and its certification
-_FIRST_SHARE = 0.5  # of the time left, for each attempt at a solution before there is a bound
-_LAYOUT_PATIENCE = 8  # rounds
+
+@dataclass(frozen=True)
+class RootSettings:
+    """Holds the tuned numbers for finding a solution before the root's bound."""
+
+    # A root is slow if its first iteration and certification take this long.
+    slow_seconds: float = 0.1
+    # Each attempt at a solution gets this share of the time left.
+    first_share: float = 0.5
+    # A local search there ends after this many rounds with no gain.
+    layout_patience: int = 8
+
+
+_SETTINGS = RootSettings()
 
 
 def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Bounds]:
@@ -54,12 +66,14 @@ def opening(search: Search, share: float) -> Bounds | None:
     needs = method.needs(model)
     root = None
     local = local_search_for(model, has_solution=False)
-    is_urgent = needs.seconds > _SLOW_ROOT or is_tight(model) or local.precedes_root
+    is_urgent = needs.seconds > _SETTINGS.slow_seconds or is_tight(model) or local.precedes_root
     if is_urgent and search.solution is None:
-        offer_repairs(search, None, share=_FIRST_SHARE)  # so that an early stop has a tree to show
+        offer_repairs(
+            search, None, share=_SETTINGS.first_share
+        )  # so that an early stop has a tree to show
     if local.precedes_root and search.solution is None:
-        deadline = search.deadline.share(_FIRST_SHARE)
-        search_locally(search, None, deadline, _LAYOUT_PATIENCE, once=True)
+        deadline = search.deadline.share(_SETTINGS.first_share)
+        search_locally(search, None, deadline, _SETTINGS.layout_patience, once=True)
     if search.affords(needs) and not search.closed:
         root = bound_root(search, method, method.formulation(model), method.root_iterations, share)
     offer_repairs(search, root)

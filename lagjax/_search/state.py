@@ -20,10 +20,22 @@ from lagjax._util.rounding import multiple_below, sum_down
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Multipliers, PerEdge
 
-# The open nodes of a search.
 
-_HOPE = 2.0
-_OVERHEAD = 500  # bytes for a node, beside its arrays
+@dataclass(frozen=True)
+class SearchStateSettings:
+    """Holds the tuned numbers of a search's bookkeeping."""
+
+    # A variable that was never branched on is expected to gain this many times the usual.
+    untried_gain: float = 2.0
+    # A node takes this many bytes beside its arrays.
+    node_bytes: int = 500
+    # A solution is near the bound within this relative gap.
+    near_gap: float = 0.05
+
+
+_SETTINGS = SearchStateSettings()
+
+# The open nodes of a search.
 
 
 class Plan(NamedTuple):
@@ -62,7 +74,11 @@ class PseudoCosts:
         """An edge that has not been tried counts as rather good, so that it gets its turn."""
         usual = self._gains.sum(axis=1) / np.maximum(self._counts.sum(axis=1), 1)
         usual = np.where(usual > 0, usual, usual.max() or 1)[:, None]
-        rates = np.where(self._counts > 0, self._gains / np.maximum(self._counts, 1) / usual, _HOPE)
+        rates = np.where(
+            self._counts > 0,
+            self._gains / np.maximum(self._counts, 1) / usual,
+            _SETTINGS.untried_gain,
+        )
         return np.prod((rates + 0.01) * [point, 1 - point], axis=0)
 
 
@@ -102,7 +118,11 @@ class Frontier:
 
     def take(self, most: int, memory: float) -> list[Node]:
         first = self._waiting[0][2]
-        each = 2 * first.fixings.forced.nbytes + getattr(first.start, "nbytes", 0) + _OVERHEAD
+        each = (
+            2 * first.fixings.forced.nbytes
+            + getattr(first.start, "nbytes", 0)
+            + _SETTINGS.node_bytes
+        )
         if self.waiting * each <= memory / 2:
             entries = [heapq.heappop(self._waiting) for _ in range(min(most, self.waiting))]
         else:
@@ -121,9 +141,6 @@ class Frontier:
 
 
 # The search.
-
-
-_NEAR = 0.05  # a relative gap
 
 
 @dataclass(eq=False, kw_only=True)
@@ -233,7 +250,7 @@ class Search(Bounds):
     def is_near(self) -> bool:
         """Whether it has a solution that quick repairs are unlikely to beat."""
         gap = self.upper_bound - self.lower_bound
-        return self.solution is not None and gap <= _NEAR * abs(self.upper_bound)
+        return self.solution is not None and gap <= _SETTINGS.near_gap * abs(self.upper_bound)
 
     def affords(self, needs: Needs) -> bool:
         """Whether a step fits in what is left of the limits."""

@@ -25,6 +25,29 @@ from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.needs import Needs
 
 
+@dataclass(frozen=True)
+class StrategySettings:
+    """Holds the tuned numbers that steer a search from its root."""
+
+    # The root runs on while its bound climbs by this share of the gap.
+    least_climb: float = 0.02
+    # With no solution, the gap is taken to be this share of the bound.
+    guessed_gap: float = 0.01
+    # A root that still climbs gets this many times its iterations.
+    longer_root: int = 16
+    # A program for fewer variables would take longer to compile than it saves.
+    few_variables: int = 512
+    # With more variables left for each of a solution's, a better one is worth a new start.
+    far_ratio: int = 8
+    # A search for such a solution gets this many nodes.
+    few_nodes: int = 50
+    # Solutions with fewer variables are not worth a dive.
+    least_to_dive: int = 20
+
+
+_SETTINGS = StrategySettings()
+
+
 def explore(
     search: Search, plan: Plan, opening: Sequence[Step] = (), until: float = -math.inf
 ) -> None:
@@ -60,14 +83,8 @@ def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> 
 # Most edges of a dense graph are fixed at the root, so the search runs on the rest. It starts again
 # when a better tree fixes far more of them.
 
-_LEAST_CLIMB = 0.02
-_GUESSED_GAP = 0.01  # of the bound, while there is no solution to measure it by
-_LONGER = 16
-_FEW = 512  # variables; a program for fewer would take longer to compile than it saves
-_FAR = 8  # edges left for each of a solution's, past which a better tree is worth a new start
 
-
-def narrowing_search(search: Search, method: Method, far: float = _FAR) -> None:
+def narrowing_search(search: Search, method: Method, far: float = _SETTINGS.far_ratio) -> None:
     root = opening(search, 0.3)
     improve(search, root, search.deadline.share(0.3), 2)
     if root is None:
@@ -78,7 +95,9 @@ def narrowing_search(search: Search, method: Method, far: float = _FAR) -> None:
     search_unfixed_edges(search, method, root, far)
 
 
-def search_unfixed_edges(search: Search, method: Method, root: Bounds, far: float = _FAR) -> None:
+def search_unfixed_edges(
+    search: Search, method: Method, root: Bounds, far: float = _SETTINGS.far_ratio
+) -> None:
     needs = method.node_needs(search.model)
     if search.repairs:
         _strategy_for(search.model).before_branching(search, root, needs)
@@ -119,8 +138,8 @@ def _is_climbing(search: Search, root: Bounds) -> bool:
         return False
     gain = root.history[-1] - root.history[len(root.history) // 2]
     if search.solution is None:
-        return gain > _LEAST_CLIMB * _GUESSED_GAP * abs(search.lower_bound)
-    return gain > _LEAST_CLIMB * (search.upper_bound - search.lower_bound)
+        return gain > _SETTINGS.least_climb * _SETTINGS.guessed_gap * abs(search.lower_bound)
+    return gain > _SETTINGS.least_climb * (search.upper_bound - search.lower_bound)
 
 
 def _longer_root(search: Search, method: Method, root: Bounds) -> Bounds:
@@ -129,14 +148,11 @@ def _longer_root(search: Search, method: Method, root: Bounds) -> Bounds:
     if not search.affords(needs):
         return root
     formulation = method.formulation(search.model)
-    iterations = _LONGER * root.iterations
+    iterations = _SETTINGS.longer_root * root.iterations
     return bound_root(search, method, formulation, iterations, 0.3, start=root.multipliers)
 
 
 # The methods for any model.
-
-_FEW_NODES = 50
-_LEAST_TO_DIVE = 20  # edges of a tree
 
 
 def _try_without_crossings(search: Search) -> None:
@@ -146,7 +162,7 @@ def _try_without_crossings(search: Search) -> None:
     if not (limits and model.find(Crossings) and search.repairs and search.solution is None):
         return
     if (plain := replace(model, sides=(limits,))).has_only(DegreeLimits):
-        deadline = replace(search.deadline.share(0.3), steps=_FEW_NODES)
+        deadline = replace(search.deadline.share(0.3), steps=_SETTINGS.few_nodes)
         own = Search(model=plain, deadline=deadline, machine=search.machine, random=search.random)
         narrowing_search(own, DEGREE)
         search.offer_solution(own.solution)
@@ -228,7 +244,9 @@ def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
     """Exchanges alone stay far off where rows are broken in many places, and tabu search is out."""
     model = search.model
     is_far_off = local_search_for(model, search.solution is not None).gains_from_dive
-    if not (is_far_off and model.pair_costs is None and model.oracle.most >= _LEAST_TO_DIVE):
+    if not (
+        is_far_off and model.pair_costs is None and model.oracle.most >= _SETTINGS.least_to_dive
+    ):
         return
     name = single_method(model, search.machine.memory_limit)
     if root and search.running and look_up(model, name, BOUNDS)[0].searches:
@@ -279,7 +297,7 @@ def _lay_out(search: Search, root: Bounds | None) -> None:
 
 def _lay_out_before_branching(search: Search, root: Bounds, needs: Needs) -> None:
     dive_in_core(search, root, search.deadline.share(0.3), 0)
-    can_branch = search.deadline.affords(_FEW_NODES * needs.seconds)
+    can_branch = search.deadline.affords(_SETTINGS.few_nodes * needs.seconds)
     improve_regions(search, root, search.deadline.share(0.7 if can_branch else 1))
 
 
@@ -299,14 +317,14 @@ STRATEGIES = [
         applies=lambda model: model.has_loads,
         heuristic=_lay_out,
         before_branching=_lay_out_before_branching,
-        few_variables=_FEW,
+        few_variables=_SETTINGS.few_variables,
     ),
     Strategy(
         name="rows",
         applies=lambda model: model.is_general,
         heuristic=_exchange_and_dive,
         before_branching=_dive_before_branching,
-        few_variables=_FEW,
+        few_variables=_SETTINGS.few_variables,
     ),
     Strategy(
         name="local search",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -40,13 +40,25 @@ from lagjax.rules import FixedPoint, Rule
 from lagjax.rules._notation import BUILT_IN, expand
 from lagjax.rules._protocol import Default
 
-_MOST_PADDED = 10**6  # iterations in all; more would lose more by padding than by compiling
+
+@dataclass(frozen=True)
+class SweepSettings:
+    """Holds the tuned numbers of a sweep."""
+
+    # With more iterations in all, padding would lose more time than compiling.
+    most_padded: int = 10**6
+    # A run gets this many iterations if the user sets no limit.
+    iterations: int = 1000
+    # Successive halving keeps at least this many rules for its last round.
+    finalists: int = 4
+    # A round has at least this many iterations; fewer say little about a rule.
+    shortest_round: int = 50
+
+
+_SETTINGS = SweepSettings()
 _KEYED = (
     "method rule iterations time_limit dtype dual_gap preprocess heuristic upper_bound warm_start"
 )
-_ITERATIONS = 1000
-_FINALISTS = 4
-_SHORTEST_ROUND = 50  # iterations; fewer say little about a rule
 
 
 def sweep(
@@ -112,7 +124,7 @@ def sweep(
     check_criterion(rank_by)
     methods, candidates = _contenders(method, candidates)
     if iterations is None and time_limit is None:
-        iterations = _ITERATIONS
+        iterations = _SETTINGS.iterations
     options = checked_options(
         None, None, iterations, time_limit, dtype, reading, preprocess, dual_gap
     )
@@ -128,7 +140,7 @@ def sweep(
         requests = list(
             numbered([each if stop.is_set() else with_problem(each) for each in requests])
         )
-        if iterations and iterations * len(candidates) * len(requests) <= _MOST_PADDED:
+        if iterations and iterations * len(candidates) * len(requests) <= _SETTINGS.most_padded:
             requests = _padded_alike(requests)
         setup = Setup(methods, seed, rank_by, list(map(_digest, requests)))
         resumed = partial(_resumed, partial(run, progress=progress), journal)
@@ -231,8 +243,8 @@ def _in_rounds(
 def _divisors(rules: int, iterations: int | None) -> list[int]:
     """For each round, what its limits are divided by."""
     divisors = [1]
-    while rules >= 2 * divisors[0] * min(_FINALISTS, rules // 2 or 1):
-        if iterations is not None and iterations < 2 * divisors[0] * _SHORTEST_ROUND:
+    while rules >= 2 * divisors[0] * min(_SETTINGS.finalists, rules // 2 or 1):
+        if iterations is not None and iterations < 2 * divisors[0] * _SETTINGS.shortest_round:
             break
         divisors.insert(0, 2 * divisors[0])
     return divisors

@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import compress, pairwise
 from pathlib import Path
@@ -37,16 +38,32 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
+
+@dataclass(frozen=True)
+class _DrawingSettings:
+    """Holds the numbers that keep a drawing readable."""
+
+    # Vertices are labelled up to this many.
+    most_labels: int = 60
+    # The title names at most this many budgets.
+    most_budgets: int = 3
+    # Loads are drawn in this many widths.
+    load_classes: int = 4
+    # With more vertices, the lines get thinner.
+    many_vertices: int = 200
+    # More unused edges than this would hide the tree.
+    most_background: int = 400
+    # The spring layout takes quadratic time, so it stops at this many vertices.
+    most_springs: int = 400
+    # One figure shows at most this many trees.
+    most_trees: int = 3
+
+
+_SETTINGS = _DrawingSettings()
+
 # A drawing of a tree, with what constrains it.
 
 Positions: TypeAlias = Mapping[Any, Sequence[float] | np.ndarray]  # by label
-
-_MOST_LABELS = 60
-_MOST_BUDGETS = 3
-_LOAD_CLASSES = 4
-_MANY = 200  # vertices; with more, the lines get thinner
-_MOST_BACKGROUND = 400  # edges; more would hide the tree
-_MOST_SPRINGS = 400  # vertices; the layout takes quadratic time
 
 
 def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | None = None) -> "Axes":
@@ -76,7 +93,7 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     segments = points[problem.edges]
     marks: Record = {}
     is_complete = 2 * problem.num_edges == problem.num_vertices * (problem.num_vertices - 1)
-    if problem.num_edges <= _MOST_BACKGROUND and not (is_complete and problem._places):
+    if problem.num_edges <= _SETTINGS.most_background and not (is_complete and problem._places):
         _lines(ax, segments, color="0.9", linewidth=0.6)
     use = problem._cable_use(chosen) if result._chosen is not None else {}
     places = problem._places if positions is None else None
@@ -84,7 +101,7 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     if places and places.routes is not None:
         drawn = routes(problem, chosen, in_degrees=True)
         drawn = [unwrapped(own, points[0, 0]) for own in drawn] if places.is_on_earth else drawn
-    thinning = min(1, (_MANY / problem.num_vertices) ** 0.4)
+    thinning = min(1, (_SETTINGS.many_vertices / problem.num_vertices) ** 0.4)
     marks |= _edges(ax, drawn, use, thinning)
     size = min(60, 3000 / problem.num_vertices)
     ax.scatter(
@@ -109,7 +126,7 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
                 )
     if isinstance(problem, SpanningTree):
         marks |= _fixed_parts(ax, problem, points, size)
-    if problem.num_vertices <= _MOST_LABELS:
+    if problem.num_vertices <= _SETTINGS.most_labels:
         for vertex, point in zip(problem.labels, points, strict=True):
             ax.annotate(
                 name(vertex),
@@ -122,7 +139,7 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
             )
     what = "cost" if problem.is_feasible(chosen) else "not feasible, cost"
     title = [f"{name(result.instance)}: {what} {problem.cost(chosen):.10g}"]
-    for budget in problem._budget_use(chosen)[:_MOST_BUDGETS]:
+    for budget in problem._budget_use(chosen)[: _SETTINGS.most_budgets]:
         title.append(f"{name(budget['name'])} {budget['used']:.10g} of {budget['limit']:.10g}")
     ax.set_title(", ".join(title), **PLAIN)
     ax.set_axis_off()
@@ -183,7 +200,9 @@ def _edges(ax: "Axes", segments: list[np.ndarray], use: Record, thinning: float)
         }
     elif use.get("loads"):
         loads = np.array(use["loads"])
-        limits = np.unique(np.ceil(np.linspace(0, loads.max(), _LOAD_CLASSES + 1)).astype(int))
+        limits = np.unique(
+            np.ceil(np.linspace(0, loads.max(), _SETTINGS.load_classes + 1)).astype(int)
+        )
         groups = {
             f"load {low + 1}" + f"–{high}" * (high > low + 1): (low < loads) & (loads <= high)
             for low, high in pairwise(limits.tolist())
@@ -205,8 +224,8 @@ def _fixed_parts(ax: "Axes", problem: SpanningTree, points: np.ndarray, size: fl
     if len(problem.required):
         marks["required"] = _lines(ax, segments[problem.required], color="black", linewidth=3)
     # On a map, one small obstacle forbids a fan of long links, which would hide the tree.
-    most = problem.num_vertices // 2 if problem._places else _MOST_BACKGROUND
-    if 0 < len(problem.forbidden) <= min(most, _MOST_BACKGROUND):
+    most = problem.num_vertices // 2 if problem._places else _SETTINGS.most_background
+    if 0 < len(problem.forbidden) <= min(most, _SETTINGS.most_background):
         style: Record = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
         marks["forbidden"] = _lines(ax, segments[problem.forbidden], **style)
     if len(problem.roots):
@@ -220,7 +239,7 @@ def _conflicts(ax: "Axes", conflicts: Conflicts, chosen: Indices, segments: np.n
     marks = {}
     inside = np.isin(conflicts.pairs, chosen)
     excluded = np.setdiff1d(conflicts.pairs[inside.any(axis=1)], chosen)
-    if 0 < len(excluded) <= _MOST_BACKGROUND:
+    if 0 < len(excluded) <= _SETTINGS.most_background:
         marks["excluded by a conflict"] = _lines(
             ax, segments[excluded], color="C1", linewidth=0.7, alpha=0.45
         )
@@ -253,7 +272,7 @@ def _layout(problem: Problem, chosen: Indices) -> np.ndarray:
     # The trees of a forest are laid out as if their first vertices were joined.
     nx.add_path(graph, [min(part) for part in nx.connected_components(graph)])
     placed = _radial(graph)
-    if 2 < len(graph) <= _MOST_SPRINGS:
+    if 2 < len(graph) <= _SETTINGS.most_springs:
         placed = nx.kamada_kawai_layout(graph, pos=placed)
     if len(graph) > 2 and max(degree for _, degree in graph.degree) == 2:
         placed = nx.circular_layout(
@@ -279,12 +298,10 @@ def _given(problem: Problem, positions: Positions) -> np.ndarray:
 
 Panel: TypeAlias = "partial[Axes]"  # it draws on the axes `ax`
 
-_MOST_TREES = 3
-
 
 def result_panels(results: Sequence[Result]) -> list[Panel]:
     drawable = [result for result in results if has_tree(result)]
-    trees = [partial(tree, result) for result in drawable[:_MOST_TREES]]
+    trees = [partial(tree, result) for result in drawable[: _SETTINGS.most_trees]]
     iterated = any(len(result.history) for result in results)
     if trees and not iterated:
         return trees

@@ -6,6 +6,7 @@ for weights α that solve a small problem on the simplex.
 """
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import jax
@@ -15,15 +16,31 @@ from jax import Array, lax
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, setting
 from subproblems.kernels import INDEX, DualArray, PyTree, Scalar, as_kernel, first_least, get
 
-_MOST_NUMBERS = 2**22  # in all the cuts; likewise in their primal points, times four
+
+@dataclass(frozen=True)
+class _BundleSettings:
+    """Holds the numbers of the bundle method that a user does not set."""
+
+    # All cuts together hold this many numbers, and their primal points four times as many.
+    most_numbers: int = 2**22
+    # It ends after this many steps that promise next to nothing, each with four times the t.
+    patience: int = 3
+    # It also ends after this many evaluations without gain; rounding then hides any.
+    longest_stall: int = 200
+    # A step must gain this share of its promise for t to double.
+    good_gain: float = 0.15
+    # A new cut with an error of this many times the promise shows that the step was too long.
+    far_error: float = 0.9
+    # The small problem guesses this often which multipliers lie on their bounds.
+    rounds: int = 4
+    # It is solved to this share of the gain that it promises.
+    accuracy: float = 0.02
+    # One solution of it makes at most this many exchanges for each cut.
+    exchanges: int = 16
+
+
+_SETTINGS = _BundleSettings()
 _UNUSED = 1e30  # the error of a place that holds no cut yet
-_PATIENCE = 3  # steps that promise next to nothing, each with four times the t of the last
-_LONGEST_STALL = 200  # evaluations; by then their rounding hides any gain
-_GOOD = 0.15  # the share of its promise that a step must gain for t to double
-_FAR = 0.9  # times the promise: a new cut with a larger error shows that the step was too long
-_ROUNDS = 4  # guesses at the multipliers that lie on their bounds
-_ACCURACY = 0.02  # of the small problem, relative to the gain that it promises
-_EXCHANGES = 16  # for each cut, in one solution of it
 
 
 class _Cuts(NamedTuple):
@@ -99,7 +116,9 @@ class Bundle(Rule):
             promise=promise,
             doubts=jnp.where(is_small, state.doubts + 1, 0),
         )
-        converged = (state.doubts > _PATIENCE) | (iterate._stall >= _LONGEST_STALL)
+        converged = (state.doubts > _SETTINGS.patience) | (
+            iterate._stall >= _SETTINGS.longest_stall
+        )
         return Step(following.reshape(shape), state, converged)
 
     def _after(self, state: _State, iterate: Iterate) -> _State:
@@ -117,8 +136,8 @@ class Bundle(Rule):
             iterate.primal.ravel() if cuts.points.size and iterate.primal is not None else here[:0]
         )
         cuts, weights, place = _with_cut(cuts, state, _Cuts(slope, error, point))
-        shorter = jnp.where(error > _FAR * state.promise, 0.55, 1)
-        length = state.length * jnp.where(gain >= _GOOD * state.promise, 2, shorter)
+        shorter = jnp.where(error > _SETTINGS.far_error * state.promise, 0.55, 1)
+        length = state.length * jnp.where(gain >= _SETTINGS.good_gain * state.promise, 2, shorter)
         free = iterate.unblocked(iterate.subgradient).ravel()
         aimed = self.first * ratio(jnp.abs(iterate.value), free @ free)
         return state._replace(
@@ -131,12 +150,14 @@ class Bundle(Rule):
         )
 
     def _cuts(self, multipliers: int) -> int:
-        return min(round(self.size), max(_MOST_NUMBERS // max(multipliers, 1), 3))
+        return min(round(self.size), max(_SETTINGS.most_numbers // max(multipliers, 1), 3))
 
     def _first_state(self, multipliers: DualArray, primal: Array) -> _State:
         state = self.init(multipliers)
         count = len(state.weights)
-        points = jnp.zeros((count, primal.size * (count * primal.size <= 4 * _MOST_NUMBERS)))
+        points = jnp.zeros(
+            (count, primal.size * (count * primal.size <= 4 * _SETTINGS.most_numbers))
+        )
         return state._replace(cuts=state.cuts._replace(points=points.astype(multipliers.dtype)))
 
     def _primal(self, state: _State) -> Array | None:
@@ -198,11 +219,11 @@ def _best_weights(state: _State, project: Callable[[Array], Array]) -> Array:
         trials = (1 - shares) * weights[None] + shares * best[None]
         is_exact = jnp.all(move_for(best)[1] == free)
         weights = trials[jnp.where(is_exact, 0, jnp.argmin(jax.vmap(objective)(trials)))]
-        return jnp.where(is_exact, _ROUNDS, count + 1), weights / weights.sum()
+        return jnp.where(is_exact, _SETTINGS.rounds, count + 1), weights / weights.sum()
 
-    return lax.while_loop(lambda carry: carry[0] < _ROUNDS, improve, (jnp.int32(0), state.weights))[
-        1
-    ]
+    return lax.while_loop(
+        lambda carry: carry[0] < _SETTINGS.rounds, improve, (jnp.int32(0), state.weights)
+    )[1]
 
 
 def _on_simplex(products: Array, squares: Array, gradient: Array, weights: Array) -> Array:
@@ -212,8 +233,8 @@ def _on_simplex(products: Array, squares: Array, gradient: Array, weights: Array
     def is_open(carry: tuple[Scalar, Array, Array]) -> Array:
         count, weights, gradient = carry
         promise = jnp.sum(weights * gradient)
-        is_rough = promise - gradient.min() > _ACCURACY * promise
-        return is_rough & (count < _EXCHANGES * len(weights))
+        is_rough = promise - gradient.min() > _SETTINGS.accuracy * promise
+        return is_rough & (count < _SETTINGS.exchanges * len(weights))
 
     def exchange(carry: tuple[Scalar, Array, Array]) -> tuple[Scalar, Array, Array]:
         count, weights, gradient = carry

@@ -1,5 +1,6 @@
 """The default rule: momentum, in cycles that find their own step size."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -11,8 +12,24 @@ from jax.typing import ArrayLike
 from lagjax.rules._protocol import Iterate, Rule, Step, ratio, root, setting, squared_norm
 from subproblems.kernels import DualArray, Scalar, inner, only_if
 
-_FRESH_SHARE = 0.2  # of the newest subgradient in the direction (Ma and Yarats, 2019)
-_DECAY_POWER = 3
+
+@dataclass(frozen=True)
+class _MomentumSettings:
+    """Holds the numbers of the momentum rules that a user does not set."""
+
+    # The newest subgradient has this share in the direction (Ma and Yarats, 2019).
+    fresh_share: float = 0.2
+    # Steps fall as the rest of the cycle does, to this power.
+    decay_power: int = 3
+    # One probe's step differs from the last by this factor.
+    probe_factor: int = 4
+    # The search for a first step size ends after this many probes.
+    most_probes: int = 24
+    # A first probe aims to gain this share of the value.
+    first_gain: float = 0.05
+
+
+MOMENTUM_SETTINGS = _MomentumSettings()
 
 
 class _Cycle(NamedTuple):
@@ -63,8 +80,10 @@ class Momentum(Rule):
         velocity = iterate.unblocked(velocity)
         square = squared_norm(subgradient)
         cycle = _fitted(state.cycle, iterate)
-        size = cycle.peak * (1 - cycle.age / cycle.length) ** _DECAY_POWER
-        direction = (1 - _FRESH_SHARE) * velocity + _FRESH_SHARE * subgradient
+        size = cycle.peak * (1 - cycle.age / cycle.length) ** MOMENTUM_SETTINGS.decay_power
+        direction = (
+            1 - MOMENTUM_SETTINGS.fresh_share
+        ) * velocity + MOMENTUM_SETTINGS.fresh_share * subgradient
         cycle = cycle._replace(age=cycle.age + 1, squares=cycle.squares + square)
 
         over = cycle.age >= cycle.length
@@ -148,11 +167,6 @@ class Rounds(Momentum):
         return _Cycle(peak, cycle.length, zero, iterate.value, zero), zero > 0
 
 
-_PROBE_FACTOR = 4
-_MOST_PROBES = 24
-_FIRST_GAIN = 0.05  # of the value, that a first probe aims at
-
-
 class _Probe(NamedTuple):
     origin: Array
     direction: Array
@@ -187,17 +201,21 @@ class ProbingMomentum(Momentum):
     def _probed(self, state: _Probe, iterate: Iterate) -> _Probe:
         is_first = state.age == 0
         direction = jnp.where(is_first, iterate.unblocked(iterate.subgradient), state.direction)
-        aimed = _FIRST_GAIN * ratio(jnp.abs(iterate.value), squared_norm(direction))
+        aimed = MOMENTUM_SETTINGS.first_gain * ratio(
+            jnp.abs(iterate.value), squared_norm(direction)
+        )
         guess = jnp.where(is_first, jnp.where(aimed > 0, aimed, 1), state.guess)
         rises = inner(iterate.subgradient, iterate.multipliers - state.origin) > 0
         trend = jnp.where(is_first, 0, jnp.where(rises, 1, -1)).astype(guess.dtype)
         turns = trend * state.trend < 0
         size = jnp.where(
-            is_first, guess, state.size * _PROBE_FACTOR ** jnp.where(turns, trend / 2, trend)
+            is_first,
+            guess,
+            state.size * MOMENTUM_SETTINGS.probe_factor ** jnp.where(turns, trend / 2, trend),
         )
-        is_over = turns | (state.age >= _MOST_PROBES)
+        is_over = turns | (state.age >= MOMENTUM_SETTINGS.most_probes)
         # At a kink, no step along a subgradient need rise.
-        peak = self.size * jnp.where(turns | rises, size, guess / _PROBE_FACTOR**2)
+        peak = self.size * jnp.where(turns | rises, size, guess / MOMENTUM_SETTINGS.probe_factor**2)
         later = Momentum.init(self, iterate.best_multipliers)
         later = later._replace(cycle=later.cycle._replace(peak=peak))
         return _Probe(state.origin, direction, size, guess, trend, state.age + 1, is_over, later)

@@ -7,8 +7,8 @@ import platform
 import re
 import sys
 import threading
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -206,11 +206,25 @@ def host_device() -> Device:
         return jax.local_devices()[0]
 
 
-def compiled(function: Callable[..., PyTree], *, certifies: bool = False) -> Callable[..., PyTree]:
+@contextmanager
+def accelerating(device: Device) -> Iterator[None]:
+    """Let this thread's functions that are compiled `on_accelerator` run on this device."""
+    before = getattr(_thread, "accelerator", None)
+    _thread.accelerator = None if device.platform == "cpu" else device
+    try:
+        yield
+    finally:
+        _thread.accelerator = before
+
+
+def compiled(
+    function: Callable[..., PyTree], *, certifies: bool = False, on_accelerator: bool = False
+) -> Callable[..., PyTree]:
     """`function` from arrays to NumPy arrays, compiled off the clock. Keywords are static.
 
     It runs on the CPU, beside the host code that waits for it: such functions are long chains of
-    small steps, which would stall a GPU. It runs in 64 bits if an argument is float64.
+    small steps, which would stall a GPU. One that is `on_accelerator` runs where the thread's loop
+    does. It runs in 64 bits if an argument is float64.
     """
     programs: dict[Hashable, Compiled] = {}
     lock = threading.Lock()
@@ -218,9 +232,9 @@ def compiled(function: Callable[..., PyTree], *, certifies: bool = False) -> Cal
     def call(*arguments: PyTree, **static: Hashable) -> PyTree:
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        key = structure, shapes, tuple(static.items())
+        device = (on_accelerator and getattr(_thread, "accelerator", None)) or host_device()
+        key = structure, shapes, tuple(static.items()), device
         wide = any(dtype == np.float64 for _, dtype in shapes)
-        device = host_device()
         with jax.enable_x64(wide), jax.default_device(device):
             if key not in programs:
                 with compiling(), lock, jax.default_matmul_precision("highest"):

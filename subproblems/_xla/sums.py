@@ -1,6 +1,7 @@
 """Reductions and large `vmap`s, which XLA's own CPU code does several times slower."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -10,13 +11,33 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from subproblems._xla.lanes_last import Value, folded, lanes_last, with_row_form
-from subproblems._xla.scalar import by_platform, get, loop, on_one_cpu, one_kernel, put
+from subproblems._xla.scalar import (
+    by_platform,
+    cpu_or_default,
+    get,
+    loop,
+    on_one_cpu,
+    one_kernel,
+    put,
+)
 from subproblems._xla.wrapping import DualArray, PyTree, Scalar
 
-# Reductions that XLA's own CPU code does several times slower.
 
-_LANES = 128
-_LEAST_ROWS = 16
+@dataclass(frozen=True)
+class SumSettings:
+    """Holds the tuned numbers that shape sums for a CPU's vector units."""
+
+    # A long product is summed in lines of this many numbers.
+    width: int = 128
+    # That pays from this many lines on.
+    least_lines: int = 16
+    # Members of a stack are summed in blocks of this many, with the members last.
+    block_members: int = 96
+
+
+_SETTINGS = SumSettings()
+
+# Reductions that XLA's own CPU code does several times slower.
 
 
 def _inner_of_rows(width: int, one: Value, other: Value) -> Array | None:
@@ -26,14 +47,18 @@ def _inner_of_rows(width: int, one: Value, other: Value) -> Array | None:
 @with_row_form(_inner_of_rows)
 def inner(one: Array, other: Array) -> Array:
     """The inner product of two arrays of the same shape."""
-    if one.size % _LANES or one.size < _LEAST_ROWS * _LANES:
+    if one.size % _SETTINGS.width or one.size < _SETTINGS.least_lines * _SETTINGS.width:
         return jnp.sum(one * other)
     return _inner_by_lanes(one, other)
 
 
 @jax.custom_jvp
 def _inner_by_lanes(one: Array, other: Array) -> Scalar:
-    return jnp.sum(by_platform(_lane_products, one.reshape(-1, _LANES), other.reshape(-1, _LANES)))
+    return jnp.sum(
+        by_platform(
+            _lane_products, one.reshape(-1, _SETTINGS.width), other.reshape(-1, _SETTINGS.width)
+        )
+    )
 
 
 @_inner_by_lanes.defjvp
@@ -46,7 +71,7 @@ def _inner_slope(given: tuple[Array, Array], changes: tuple[Array, Array]) -> tu
 def _lane_products(one: Array, other: Array, *, serial: bool) -> Array:
     if not serial:
         return jnp.sum(one * other, axis=0)
-    start = jnp.zeros(_LANES, jnp.result_type(one, other))
+    start = jnp.zeros(_SETTINGS.width, jnp.result_type(one, other))
     return loop(len(one), lambda row, sums: sums + get(one, row) * get(other, row), start)
 
 
@@ -174,9 +199,6 @@ def least(values: Array) -> Array:
     return (jnp.min(keys | jnp.arange(len(values), dtype=jnp.int32)) & mask).astype(jnp.uint32)
 
 
-_MEMBERS = 96
-
-
 def in_blocks(function: Callable[..., PyTree], *, in_rows: bool = False) -> Callable[..., PyTree]:
     """The same function, but a stack's members go through all of it while they are in the cache.
 
@@ -196,17 +218,44 @@ def in_blocks(function: Callable[..., PyTree], *, in_rows: bool = False) -> Call
         def block(own: list[PyTree]) -> PyTree:
             if not in_rows:
                 return jax.vmap(member)(own)
-            found = lanes_last(member, _MEMBERS, [jnp.moveaxis(each, 0, -1) for each in own])
+            found = lanes_last(
+                member, _SETTINGS.block_members, [jnp.moveaxis(each, 0, -1) for each in own]
+            )
             return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found)
 
         stacks = [leaves[at] for at in mapped]
-        if size < 2 * _MEMBERS or not on_one_cpu():
+        if size < 2 * _SETTINGS.block_members or not on_one_cpu():
             found = jax.vmap(member)(stacks)
         else:
             # A last block of another size would be compiled apart.
-            members = jnp.arange(-(-size // _MEMBERS) * _MEMBERS).reshape(-1, _MEMBERS) % size
+            members = (
+                jnp.arange(-(-size // _SETTINGS.block_members) * _SETTINGS.block_members).reshape(
+                    -1, _SETTINGS.block_members
+                )
+                % size
+            )
             filled = lax.map(block, [stack[members] for stack in stacks])
             found = jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:size], filled)
         return found, jax.tree.map(lambda _: True, found)
 
     return wrapped
+
+
+def for_each_of(count: Scalar, function: Callable[..., PyTree], *stacks: PyTree) -> PyTree:
+    """Map a function over the first `count` members of stacks. The results of the rest are junk.
+
+    A CPU takes one member at a time, which stays in its cache, and an accelerator all at once.
+    """
+
+    def in_turn(count: Scalar, *stacks: PyTree) -> PyTree:
+        def step(place: Scalar, results: PyTree) -> PyTree:
+            found = function(*jax.tree.map(lambda array: get(array, place), stacks))
+            return jax.tree.map(lambda array, own: put(array, place, own), results, found)
+
+        shapes = jax.eval_shape(jax.vmap(function), *stacks)
+        return loop(count, step, jax.tree.map(jnp.zeros_like, shapes))
+
+    function = jax.jit(function)  # so that it is traced only once
+    return cpu_or_default(
+        count, *stacks, cpu=in_turn, default=lambda _, *own: jax.vmap(function)(*own)
+    )

@@ -5,6 +5,7 @@ free, and a price for each vertex drifts until that size is k.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -18,11 +19,22 @@ from subproblems._xla.scalar import INDEX, cpu_or_default, get, one_kernel
 from subproblems._xla.wrapping import Scalar, VertexArray, leaf
 from subproblems.support.shapes import Mask, Matrix, PerEdge, PerPair
 
+
+@dataclass(frozen=True)
+class AnnealingSettings:
+    """Holds the tuned numbers of the annealing for stable sets."""
+
+    # The sweeps times the square of the vertices stay below this.
+    most_work: int = 2**30
+    # A spring of this stiffness, in temperatures, holds the size near k.
+    stiffness: float = 0.2
+    # The price of a vertex drifts by this much in each move.
+    drift: float = 0.01
+
+
+_SETTINGS = AnnealingSettings()
 _COUNT_BITS = 12
-_MOST_WORK = 2**30
 _DRAWS = 2**14
-_STIFFNESS = 0.2  # of the spring that holds the size near k, in temperatures
-_DRIFT = 0.01  # of the price in each move
 
 
 class Annealer:
@@ -38,7 +50,7 @@ class Annealer:
 
     def affordable_sweeps(self, wanted: int) -> int:
         """As many as end in a fraction of a second. Each move that is taken rewrites a row."""
-        return max(min(wanted, _MOST_WORK // len(self._closed) ** 2), 5)
+        return max(min(wanted, _SETTINGS.most_work // len(self._closed) ** 2), 5)
 
     def run(
         self,
@@ -131,8 +143,8 @@ def _anneal(
 
     def move(chain: _Chain) -> _Chain:
         heat = totals[3] * (1.05 - _real(chain.time) / _real(proposals))
-        rise = _STIFFNESS * heat * (2 * chain.excess + 1) - chain.price
-        fall = _STIFFNESS * heat * (1 - 2 * chain.excess) + chain.price
+        rise = _SETTINGS.stiffness * heat * (2 * chain.excess + 1) - chain.price
+        fall = _SETTINGS.stiffness * heat * (1 - 2 * chain.excess) + chain.price
 
         def rejected(at: tuple[Array, Array]) -> Array:
             time, vertex = at
@@ -162,7 +174,7 @@ def _anneal(
         best = jnp.where(better, cover, chain.best)
         best_cost = jnp.where(better, cost, chain.best_cost)
         waited = _real(time - chain.time) / _real(size)
-        price = chain.price - _DRIFT * heat * chain.excess * (1 + waited)
+        price = chain.price - _SETTINGS.drift * heat * chain.excess * (1 + waited)
         return _Chain(cover, best, best_cost, cost, excess, price, time, vertex)
 
     start = _Chain(

@@ -1,6 +1,7 @@
 """Clique inequalities: listed up front, or separated."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
@@ -12,17 +13,27 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranks_within
 from subproblems.support.shapes import Indices, Matrix, Pairs, PerEdge, PerPair, Vector
 
-PointOnGraph: TypeAlias = tuple[PerPair, PerEdge]  # the adjacency, and a value for each vertex
 
-_MOST_SEEDS = 30_000
-_CANDIDATES = 6  # for each clique that is wanted, since many seeds grow to the same one
-_MOST_LISTED = 30_000
+@dataclass(frozen=True)
+class CliqueSettings:
+    """Holds the limits on the search for cliques."""
+
+    # Cliques grow from at most this many of the heaviest conflicts.
+    most_seeds: int = 30_000
+    # This many are grown for each that is wanted, as many seeds grow to the same one.
+    candidates: int = 6
+    # At most this many maximal cliques are listed.
+    most_listed: int = 30_000
+
+
+_SETTINGS = CliqueSettings()
+PointOnGraph: TypeAlias = tuple[PerPair, PerEdge]  # the adjacency, and a value for each vertex
 
 
 def covering_cliques(neighbours: Sequence[int], deadline: Deadline) -> list[Row]:
     """Rows that imply every edge's: the maximal cliques or, if too many, a greedy cover."""
     edges = sum(each.bit_count() for each in neighbours) // 2
-    most = min(2 * edges, _MOST_LISTED)
+    most = min(2 * edges, _SETTINGS.most_listed)
     listing = deadline.timely(islice(maximal_cliques(neighbours), most + 1))
     found = list(listing) if edges <= most else []
     cliques = found if 0 < len(found) <= most else deadline.timely(greedy_cover(neighbours))
@@ -87,7 +98,7 @@ def clique_arrays(graphs: Sequence[PointOnGraph], most: int, least: float = 1) -
 
     heavy = np.flatnonzero(loads > least + VIOLATION)
     heavy = heavy[np.argsort(-loads[heavy], kind="stable")]
-    heavy = heavy[ranks_within(owners[heavy]) < _CANDIDATES * most]
+    heavy = heavy[ranks_within(owners[heavy]) < _SETTINGS.candidates * most]
     names = np.append(orders + bases.repeat(sizes), -1)
     found = RowArrays.of_members(np.sort(names[cliques[heavy]], axis=1), np.ones(len(heavy)))
     distinct = found.distinct()
@@ -111,8 +122,12 @@ def _ranked(adjacency: PerPair, point: PerEdge, width: int) -> _Ranked:
     support = int(np.sum(point > VIOLATION))
     first, second = np.divmod(np.flatnonzero(ranked[:support, :support]), support or 1)
     seeds = np.column_stack([first, second])[first < second]
-    if len(seeds) > _MOST_SEEDS:
-        seeds = seeds[np.argpartition(-values[seeds].sum(axis=1), _MOST_SEEDS)[:_MOST_SEEDS]]
+    if len(seeds) > _SETTINGS.most_seeds:
+        seeds = seeds[
+            np.argpartition(-values[seeds].sum(axis=1), _SETTINGS.most_seeds)[
+                : _SETTINGS.most_seeds
+            ]
+        ]
     return _Ranked(order, values, np.packbits(ranked, 1, "little").view("<u8"), seeds)
 
 

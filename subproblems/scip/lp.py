@@ -1,6 +1,7 @@
 """A linear program over the unit cube that gains rows between warm-started solves."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,8 +9,18 @@ from subproblems.scip.rows import WALL_CLOCK, Row
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Vector
 
-_PATIENCE = 4  # solves for which a row may stay idle
-_TURN = 2000  # pivots
+
+@dataclass(frozen=True)
+class LpSettings:
+    """Holds the tuned numbers of the cutting-plane LP."""
+
+    # A row may stay idle for this many solves.
+    patience: int = 4
+    # The clock is read after each so many pivots.
+    turn_pivots: int = 2000
+
+
+_SETTINGS = LpSettings()
 
 
 class CuttingPlanes:
@@ -51,10 +62,14 @@ class CuttingPlanes:
         while True:
             # Short turns let Ctrl-C and other threads through. They are counted in pivots, so
             # that with no time limit the clock decides nothing.
-            self.lp.setIntParam(SCIP_LPPARAM.LPITLIM, _TURN)
+            self.lp.setIntParam(SCIP_LPPARAM.LPITLIM, _SETTINGS.turn_pivots)
             self.lp.setRealParam(SCIP_LPPARAM.LPTILIM, min(max(deadline.left, 0.05), 1e20))
             self.lp.solve()
-            if self.lp.isOptimal() or not deadline.left or self.lp.getNIterations() < _TURN:
+            if (
+                self.lp.isOptimal()
+                or not deadline.left
+                or self.lp.getNIterations() < _SETTINGS.turn_pivots
+            ):
                 break
         multipliers = np.maximum(-np.array(self.lp.getDual()[1:]), 0)
         self._idle = np.where(multipliers > 0, 0, self._idle + 1)
@@ -62,7 +77,7 @@ class CuttingPlanes:
 
     def _drop_idle(self) -> None:
         """Each row leaves at most once, so the rounds end."""
-        for index in np.flatnonzero(self._idle >= _PATIENCE)[::-1].tolist():
+        for index in np.flatnonzero(self._idle >= _SETTINGS.patience)[::-1].tolist():
             if self.rows[index] not in self._dropped:
                 self._dropped.add(self.rows.pop(index))
                 self.lp.delRows(index + 1, index + 1)

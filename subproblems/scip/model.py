@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -17,13 +18,26 @@ from subproblems.scip.rows import WALL_CLOCK, Outcome, Row, Separator
 from subproblems.support.clock import Deadline, compile_seconds, credit
 from subproblems.support.shapes import Vector
 
+
+@dataclass(frozen=True)
+class ScipSettings:
+    """Holds the tuned numbers for watching SCIP."""
+
+    # The watcher is called once in this many events, so that no clock decides a search.
+    watch_interval: int = 50
+    # SCIP always gets this much time.
+    least_seconds: float = 0.01
+    # The waiting thread looks this often whether it should stop SCIP.
+    poll_seconds: float = 0.05
+
+
+_SETTINGS = ScipSettings()
+
 # The callbacks from SCIP into a `BinaryProgram`.
 #
 # None of them asks for a transformed variable. PySCIPOpt would keep the wrapper, and read it again
 # after SCIP has freed what it points to. SCIP takes an original variable in the place of one.
 
-# Counted in events and not in seconds, so that the clock does not decide where a search stops.
-_WATCH_INTERVAL = 50
 _EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED
 
 
@@ -54,7 +68,7 @@ class Watcher(scip.Eventhdlr):
     def eventexec(self, event: object) -> None:
         program = self.program
         self.events += 1
-        if program.watch and self.events % _WATCH_INTERVAL == 0:
+        if program.watch and self.events % _SETTINGS.watch_interval == 0:
             with _guarded(program):
                 outcome = program.outcome(most=1)
                 if program.watch(outcome.bound, outcome.solutions):
@@ -135,8 +149,6 @@ def _cut_off(program: Program, rows: Sequence[Row], force: bool) -> int:
 
 # The program.
 
-_LEAST_SECONDS = 0.01
-_POLL_SECONDS = 0.05
 _STOPPABLE = SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING
 _MOST_MEGABYTES = 2**42
 # Strong branching once for each variable, and briefly: about half the time of SCIP's default.
@@ -229,7 +241,7 @@ class BinaryProgram:
                 for index in start.tolist():
                     model.setSolVal(solution, self.variables[index], 1)
                 model.addSol(solution)
-            model.setParam("limits/time", min(max(deadline.left, _LEAST_SECONDS), 1e20))
+            model.setParam("limits/time", min(max(deadline.left, _SETTINGS.least_seconds), 1e20))
             model.setParam("limits/nodes", -1 if deadline.steps > 2**62 else int(deadline.steps))
             model.setParam("limits/memory", min(deadline.memory / 2**20, _MOST_MEGABYTES))
             self._optimise()
@@ -257,7 +269,10 @@ class BinaryProgram:
         with ThreadPoolExecutor(1, "scip") as executor:
             running = executor.submit(optimise)
             try:
-                while wait([running], _POLL_SECONDS).not_done and not self.deadline.stop.is_set():
+                while (
+                    wait([running], _SETTINGS.poll_seconds).not_done
+                    and not self.deadline.stop.is_set()
+                ):
                     pass
             finally:
                 self._halt(running)
@@ -267,7 +282,7 @@ class BinaryProgram:
         while not running.done():
             if self.model.getStage() in _STOPPABLE:
                 self.model.interruptSolve()
-            wait([running], _POLL_SECONDS)
+            wait([running], _SETTINGS.poll_seconds)
 
     def point(self, solution: Solution | None = None) -> np.ndarray:
         """`solution`, or else the current LP's."""

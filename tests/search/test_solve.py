@@ -12,8 +12,8 @@ import pytest
 import lagjax
 from lagjax._bounds.so_far import Prices
 from lagjax._model import DegreeLimits, Fixings
-from lagjax._search import nodes
 from lagjax._search.branch_and_bound import BranchAndBound
+from lagjax._search.branching import children
 from lagjax._search.heuristics.neighbourhoods import Neighbourhoods
 from lagjax._search.nodes import by_reduced_cost
 from lagjax._search.state import Search
@@ -87,7 +87,7 @@ def test_the_neighbourhoods_untangle_a_hamiltonian_path():
 
 
 def feasible_children(problem, fixings, chain):
-    return list(filter(None, map(model_of(problem).propagate, nodes.children(fixings, chain))))
+    return list(filter(None, map(model_of(problem).propagate, children(fixings, chain))))
 
 
 def inside(tree, fixings):

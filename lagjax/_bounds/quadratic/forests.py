@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple, Self
@@ -37,14 +38,26 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Multipliers, Pairs, Vector
 
+
+@dataclass(frozen=True)
+class ForestSettings:
+    """Holds the tuned numbers of the bound that prices pairs of edges."""
+
+    # This many pairs are priced at once.
+    block_pairs: int = 4096
+    # All pairs are priced exactly once in this many iterations.
+    proof_interval: int = 100
+    # The method refuses a problem with more forests to price.
+    most_work: int = 10**6
+
+
+_SETTINGS = ForestSettings()
+
 # `sec`: the bound from forests of two edges (Pereira, Gendreau and da Cunha, 2015, §3.1).
 #
 # A tree splits into pairs of adjacent edges (their Proposition 3). Each pair is priced by its
 # cheapest interaction tree, and a matching picks disjoint pairs. With n − 1 odd, an artificial edge
 # hangs on one vertex: it has index m here, costs nothing, and must be matched.
-
-_BLOCK = 4096  # pairs priced at once
-_PROOF_INTERVAL = 100
 
 
 def _rows(costs: PairArray, pairs: Array) -> Array:
@@ -123,7 +136,7 @@ class Sec(Rlt, HostOracle):
 
     def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
         ending = snapshot.last or snapshot.converged or self.exhausted
-        if not ending and snapshot.iteration % _PROOF_INTERVAL:
+        if not ending and snapshot.iteration % _SETTINGS.proof_interval:
             return None, self
         return super().prove(snapshot)
 
@@ -137,7 +150,7 @@ class Sec(Rlt, HostOracle):
         model = self.model
         costs = np.pad(self._lowered_costs(multipliers), ((0, 1), (0, 0)))
         prices = []
-        for pairs in np.array_split(self.pairs, -(-len(self.pairs) // _BLOCK)):
+        for pairs in np.array_split(self.pairs, -(-len(self.pairs) // _SETTINGS.block_pairs)):
             one, other = costs[pairs.T]
             rows = lowered(one + other, np.abs(one) + np.abs(other), 1)
             own = np.where(pairs < model.num_edges, pairs, pairs[:, :1])
@@ -170,7 +183,7 @@ class Sec(Rlt, HostOracle):
 
     @cached_property
     def _on_device(self) -> tuple[TracedTrees, Array, Array, LoopFixings | None]:
-        block = min(capacity(len(self.pairs), 128, 2), _BLOCK // 4)
+        block = min(capacity(len(self.pairs), 128, 2), _SETTINGS.block_pairs // 4)
         pairs = padded(
             self._outside(self.pairs).astype(np.uint32), -(-len(self.pairs) // block) * block, 2
         )
@@ -184,7 +197,7 @@ def _needs(model: Model) -> Needs:
     degrees = np.bincount(model.edges.ravel())
     pairs = float((degrees * (degrees - 1) // 2).sum())
     closing = pairs * (7e-8 * model.num_edges + 1.5e-8 * model.num_vertices**2)
-    block = min(pairs, _BLOCK) * (60 * model.num_edges + 100 * model.num_vertices)
+    block = min(pairs, _SETTINGS.block_pairs) * (60 * model.num_edges + 100 * model.num_vertices)
     own = Needs.measured(closing / 8, closing, block + 300 * pairs)
     return reformulation_needs(model).plus(own)
 
@@ -200,16 +213,13 @@ SEC = Method(
 )
 
 
-_MOST_WORK = 10**6
-
-
 def forest_bound(model: Model, deadline: Deadline, size: str = "2") -> Bounds:
     """With forests of one edge it is `gl`, and with n − 1 edges it is the optimum."""
     count = model.count
     edges = model.edges
     part = min(int(size), count)
     work = max(math.comb(len(edges), total) * math.comb(total, part) for total in range(count + 1))
-    if work > _MOST_WORK:
+    if work > _SETTINGS.most_work:
         raise InputError("this instance has too many forests to list; use sec or sdp")
     assert model.pair_costs is not None
     costs = model.pair_costs + np.diag(model.weights)
@@ -217,8 +227,8 @@ def forest_bound(model: Model, deadline: Deadline, size: str = "2") -> Bounds:
     magnitude = np.abs(model.pair_costs) + np.diag(np.abs(model.weights))
     for length in {part, count % part} - {0}:
         listed = forests(edges, length, time_limit=deadline)
-        for start in deadline.timely(range(0, len(listed), _BLOCK)):
-            block = listed[start : start + _BLOCK]
+        for start in deadline.timely(range(0, len(listed), _SETTINGS.block_pairs)):
+            block = listed[start : start + _SETTINGS.block_pairs]
             members = np.array(block)
             rows = lowered(costs[members].sum(axis=1), magnitude[members].sum(axis=1), length)
             weights = model.trees.cheapest_through([model.trees], rows, members)
@@ -232,7 +242,7 @@ def forest_bound(model: Model, deadline: Deadline, size: str = "2") -> Bounds:
 def _enumeration_needs(model: Model) -> Needs:
     """It lists up to all the sets of n − 1 edges."""
     most = math.comb(model.num_edges, min(model.count, model.num_edges // 2))
-    return Needs(memory=500 * min(most, _MOST_WORK))
+    return Needs(memory=500 * min(most, _SETTINGS.most_work))
 
 
 FORESTS = Method(

@@ -11,6 +11,7 @@ one vector: the transfers, row by row, and then those of the rows.
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import groupby
 from typing import Any, NamedTuple, Self
@@ -58,10 +59,24 @@ from subproblems.support.ragged import (
 )
 from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair
 
-# What the bounds share that move cost between a qmstp's pairs, then apply Gilmore–Lawler.
 
-_SAMPLE = 10_000
-_STACKED_ENTRIES = 2**17  # more would leave the cache
+@dataclass(frozen=True)
+class RltSettings:
+    """Holds the tuned numbers of the Gilmore-Lawler and RLT bounds."""
+
+    # The scale is estimated from this many pair costs.
+    sample_size: int = 10_000
+    # Certification takes this many pair costs at a time; more would leave the cache.
+    stacked_entries: int = 2**17
+    # A conflicting pair costs this many typical differences.
+    conflict_cost: float = 1e4
+    # Compiled code estimates the scale from fewer, as XLA sorts slowly.
+    traced_sample_size: int = 512
+
+
+_SETTINGS = RltSettings()
+
+# What the bounds share that move cost between a qmstp's pairs, then apply Gilmore–Lawler.
 
 
 def tree_cost(costs: PairArray, indices: Array) -> Array:
@@ -98,7 +113,9 @@ class Reformulation(Stacking):
             numbers=self.sizes[1] * (8 * self.sizes[1] + model.oracle.table_size),
             asks_host=not easy.is_traced,
         )
-        scale, offset, sample = self._take_costs(model.weights, model.pair_costs, _SAMPLE)
+        scale, offset, sample = self._take_costs(
+            model.weights, model.pair_costs, _SETTINGS.sample_size
+        )
         extent = max(np.ptp(model.weights), np.ptp(sample), _extent(self.pair_costs))
         if not (easy.is_exact and easy.count):
             extent = extent + np.abs(model.weights).max() if easy.is_exact else np.inf
@@ -141,7 +158,7 @@ class Reformulation(Stacking):
         return self.layout.split(others) if self.layout else []
 
     def _split(self, multipliers: Any, size: int) -> tuple[Any, Any]:
-        return _parts(multipliers, size) if self.layout else (multipliers.reshape(size, size), None)
+        return _parts(multipliers, size) if self.layout else (multipliers, None)
 
     @property
     def inner_fixings(self) -> Fixings | None:
@@ -184,7 +201,7 @@ class PairStack(PricedStack):
 
     def parts(self, multipliers: Arrays) -> list[Indices]:
         """Neighbours go together if they are trees of one size, with no rows and no fixings."""
-        most = _STACKED_ENTRIES // self.stack.sizes.max() ** 2
+        most = _SETTINGS.stacked_entries // self.stack.sizes.max() ** 2
         shapes = [
             at if each.layout or each.fixings else (each.model.num_vertices, each.model.num_edges)
             for at, each in enumerate(self.members)
@@ -246,9 +263,6 @@ def reformulation_needs(model: Model) -> Needs:
 
 
 # `gl` and `rlt`.
-
-_PROHIBITIVE = 1e4  # a conflict's cost, in typical differences
-_TRACED_SAMPLE = 512  # of the pair costs; XLA sorts slowly
 
 
 def asymmetry(costs: PairArray, owners: Array, trees: Array) -> Array:
@@ -346,7 +360,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
 
     def relaxation(self) -> Evaluator:
         oracle = self._oracle(with_required=self.layout is not None)
-        found = self._relaxation(oracle, self._symmetric_costs(), _PROHIBITIVE)
+        found = self._relaxation(oracle, self._symmetric_costs(), _SETTINGS.conflict_cost)
         return _Lifted(found) if self.is_traced else found
 
     def _relaxation(self, oracle: TracedOracle, costs: Any, prohibitive: Any) -> _Relaxation:
@@ -405,7 +419,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return namespace(moved).append(moved, self.layout.held(others)) if self.layout else moved
 
     def _transfers(self, multipliers: Multipliers) -> np.ndarray:
-        return multipliers
+        return multipliers.reshape(self.model.num_edges, -1)
 
     def _symmetrising(self) -> Any:
         return (self.pair_costs.T - self.pair_costs) / 2
@@ -427,7 +441,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
 
     def under(self, costs: Costs) -> Self:
         other = self.changed(is_traced=True)
-        scale, offset, _ = other._take_costs(*costs, _TRACED_SAMPLE)
+        scale, offset, _ = other._take_costs(*costs, _SETTINGS.traced_sample_size)
         other.units = Units(scale, offset, costs.weights.dtype)
         return other
 
@@ -447,7 +461,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         total = (own.pair_costs + own.pair_costs.T) / 2 + jnp.diag(costs.weights)
         held = own._held(multipliers)
         transfers, others = self._split(held, len(total))
-        dear = _PROHIBITIVE * (1 + jnp.abs(total).max() + jnp.abs(transfers).max())
+        dear = _SETTINGS.conflict_cost * (1 + jnp.abs(total).max() + jnp.abs(transfers).max())
         relaxation = self._relaxation(self._oracle(steers=False), total, dear)
         found, marks = lax.stop_gradient(jax.tree.map(jnp.asarray, relaxation)).solve(
             lax.stop_gradient(held)

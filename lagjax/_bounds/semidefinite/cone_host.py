@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import compress
 from typing import Any, NamedTuple, Self
 
@@ -58,12 +59,25 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import capacity, like, namespace, padded, widened
 from subproblems.support.shapes import Indices, Matrix, Multipliers, Vector
 
+
+@dataclass(frozen=True)
+class ConeSettings:
+    """Holds the tuned numbers that start and restart the semidefinite bound."""
+
+    # The splitting starts with this penalty, in typical differences between costs.
+    first_penalty: float = 0.02
+    # Rounding may cost this share of the bound's distance from a random solution's cost.
+    most_margin: float = 0.005
+    # A run has stalled when it gains less than this share of that margin.
+    least_gain: float = 0.1
+    # With more weight than this on capped costs, the caps are raised.
+    most_capped_weight: float = 0.2
+    # They are then raised by this factor.
+    headroom_growth: int = 8
+
+
+_SETTINGS = ConeSettings()
 LEAST_FOR_LAPACK = 128  # the size from which matrix routines take most of the time
-_FIRST_PENALTY = 0.02
-_MOST_MARGIN = 0.005  # of the bound's distance from a random solution's cost
-_LEAST_GAIN = 0.1  # of that margin
-_MOST_CAPPED_WEIGHT = 0.2
-_HEADROOM_GROWTH = 8
 
 
 class Tuning(NamedTuple):
@@ -154,7 +168,8 @@ class Semidefinite(Searchable, Growing, Following):
         point = np.append(HOMOGENISER, free * self.face.missing / max(free.sum(), 1))
         moments = np.outer(point, point) + np.diag(np.append(0, point[1:] * (1 - point[1:])))
         return padded(
-            _FIRST_PENALTY * self.units.scale * like(moments, self.units.scale), *self.shape
+            _SETTINGS.first_penalty * self.units.scale * like(moments, self.units.scale),
+            *self.shape,
         )
 
     def encode(self, multipliers: Multipliers) -> np.ndarray:
@@ -307,8 +322,10 @@ class Semidefinite(Searchable, Growing, Following):
         dtype = self.units.dtype
         headroom = self.headroom
         slots = len(self.cliques.slots)
-        if headroom and self._weight_on_caps(snapshot) > _MOST_CAPPED_WEIGHT:
-            return Semidefinite(model, dtype, _HEADROOM_GROWTH * headroom, self.rank > 0, slots)
+        if headroom and self._weight_on_caps(snapshot) > _SETTINGS.most_capped_weight:
+            return Semidefinite(
+                model, dtype, _SETTINGS.headroom_growth * headroom, self.rank > 0, slots
+            )
         if self.rank and self._subspace_fails(snapshot):
             return Semidefinite(model, dtype, headroom, False, slots)
         return None
@@ -329,8 +346,8 @@ class Semidefinite(Searchable, Growing, Following):
         margin = snapshot.best_value - snapshot.proved
         gain = snapshot.proved - self.last_proved
         size = max(abs(snapshot.proved - self.units.offset), self.units.scale)
-        stalled = snapshot.converged or gain < _LEAST_GAIN * margin
-        return stalled and margin > _MOST_MARGIN * size
+        stalled = snapshot.converged or gain < _SETTINGS.least_gain * margin
+        return stalled and margin > _SETTINGS.most_margin * size
 
 
 def node_on(

@@ -7,6 +7,7 @@ more lines mark their members.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,14 +28,27 @@ from subproblems.support.shapes import (
     Vector,
 )
 
+
+@dataclass(frozen=True)
+class FaceSettings:
+    """Holds the tuned numbers that cap costs and store the face."""
+
+    # A cost this many typical differences from the median is capped.
+    outlier_distance: int = 30
+    # A cap of the cheap variables' own must be lower by this factor to be worth having.
+    least_cap_gain: int = 8
+    # The caps are estimated from this many costs.
+    sample_size: int = 10_000
+    # A matrix with more entries is kept sparse.
+    most_dense_entries: int = 20_000
+
+
+_SETTINGS = FaceSettings()
+
 # The costs that the splitting sees: centred, and capped so that outliers do not swamp the rest.
 #
 # A cap only steers, since bounds are certified on the true costs. But one that the solution meets
 # weakens the bound, so it is raised.
-
-_OUTLIER = 30  # typical differences
-_WIDELY_SPREAD = 8  # the factor by which the cheap edges' cap must be lower, to be worth having
-_SAMPLE = 10_000
 
 
 class Capped(NamedTuple):
@@ -97,7 +111,7 @@ def _caps(costs: Any, likely: Vector | None, headroom: float | None) -> tuple[An
     high = middle + reach
     if headroom is not None and likely is not None and likely.size:
         cheap_middle, cheap_reach = _middle_and_reach(likely)
-        if _WIDELY_SPREAD * cheap_reach < min(high, costs.max()) - cheap_middle:
+        if _SETTINGS.least_cap_gain * cheap_reach < min(high, costs.max()) - cheap_middle:
             middle = cheap_middle
             reach = cheap_reach
         high = middle + headroom * reach
@@ -107,17 +121,17 @@ def _caps(costs: Any, likely: Vector | None, headroom: float | None) -> tuple[An
 
 def _middle_and_reach(costs: Any) -> tuple[Any, Any]:
     xp = namespace(costs)
-    sample = costs[:: max(len(costs) // _SAMPLE, 1)]
+    sample = costs[:: max(len(costs) // _SETTINGS.sample_size, 1)]
     difference = spread(sample)
-    return xp.median(sample), _OUTLIER * xp.where(difference > 0, difference, math.inf)
+    return xp.median(sample), _SETTINGS.outlier_distance * xp.where(
+        difference > 0, difference, math.inf
+    )
 
 
 # Rows Ax ≤ b, each multiplied by every x_f: Σ_e a_ie Y_ef ≤ b_i x_f.
 #
 # They are, in this order: x(δ(v)) ≥ 1 for each vertex, the degree limits, the budgets, and some
 # cliques of the conflicts. Row i has a multiplier L_if ≥ 0 for each edge f.
-
-_MOST_DENSE = 20_000  # entries
 
 
 class LiftedRows(NamedTuple):
@@ -132,7 +146,7 @@ class LiftedRows(NamedTuple):
         """Aᵀ, with a line for each of the undecided edges. A small one is faster dense."""
         shape = len(free), len(self.limits)
         places = np.searchsorted(free, self.edges)
-        if math.prod(shape) > _MOST_DENSE:
+        if math.prod(shape) > _SETTINGS.most_dense_entries:
             return sparse.csr_array((self.values, (places, self.owners)), shape=shape)
         flat = places * shape[1] + self.owners
         return np.bincount(flat, self.values, math.prod(shape)).reshape(shape)

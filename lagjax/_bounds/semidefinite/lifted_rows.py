@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from lagjax._bounds import row_table
+from lagjax._bounds.cut_pools import admit
 from lagjax._bounds.semidefinite.face import HOMOGENISER, Face, LiftedRows, fixed_counts, rows_on
 from lagjax._bounds.so_far import Bounds
-from lagjax._bounds.working_sets import admit
 from lagjax._model import Budgets, Model, SparseRows
 from subproblems.kernels import EdgeArray, PairArray, Scalar, add_rows, leaf
 from subproblems.kstab.cliques import greedy_cliques
@@ -19,19 +20,47 @@ from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Mask, Matrix, PerPair, PerRow
 
+
+@dataclass(frozen=True)
+class LiftingSettings:
+    """Holds the tuned numbers for the rows that the semidefinite bound lifts."""
+
+    # There is room for this many lifted cliques for each variable.
+    slots_per_variable: int = 2
+    # There is never room for more than this many.
+    most_slots: int = 2048
+    # At most this share of the slots is filled anew at one time.
+    new_share: float = 0.25
+    # This many cliques are scored for each that is wanted.
+    candidates_per_slot: int = 6
+    # A clique is taken if its squared excesses, summed over all variables, pass this.
+    least_excess: float = 1e-4
+    # The point is shaken by this much, so that each round finds other cliques.
+    noise: float = 0.3
+    # The value has fallen if it drops by this share of its distance from a random cost.
+    least_fall: float = 0.003
+    # One fall of this share is enough to show that the steps oscillate.
+    steep_fall: float = 0.03
+    # With more variables in a solution, steps of the usual size can oscillate.
+    steady_count: int = 100
+    # An entry of Y at 0 counts this much, beside one that moves.
+    still_weight: float = 0.08
+    # The point gives way to a row's pull with this weight.
+    point_weight: float = 2.0
+    # Models with fewer variables share one compiled program.
+    tiny_variables: int = 32
+    # That program has room for this many rows.
+    tiny_rows: int = 100
+    # It has room for this many entries.
+    tiny_entries: int = 576
+
+
+_SETTINGS = LiftingSettings()
+
 # The cliques that are lifted: those whose rows the primal matrix has violated most.
 
 EMPTY = Row((), 1)
 ENTRIES_PER_CLIQUE = 5
-_SLOTS_PER_EDGE = 2
-_MOST_SLOTS = 2048
-_NEW_SHARE = 0.25  # of the slots, at one time
-_CANDIDATES = 6  # for each that is wanted
-_LEAST_EXCESS = 1e-4  # squared, and summed over the edges f
-_NOISE = 0.3
-_LEAST_FALL = 0.003
-_STEEP_FALL = 0.03
-_STEADY_COUNT = 100  # edges of a solution; with more, steps of that share can oscillate
 
 
 class CliquePool(NamedTuple):
@@ -44,20 +73,20 @@ class CliquePool(NamedTuple):
     @classmethod
     def empty(cls, model: Model, slots: int, share: float, damping: float) -> "CliquePool":
         """A row has a multiplier for each edge of the solution, and they all pull on its x."""
-        crowd = max(model.count / _STEADY_COUNT, 1)
+        crowd = max(model.count / _SETTINGS.steady_count, 1)
         return cls([EMPTY] * slots, share / math.sqrt(crowd), damping)
 
     def admitting(self, found: Sequence[Row]) -> "CliquePool":
         empty = np.array([place for place, row in enumerate(self.slots) if row is EMPTY], int)
         entries = ENTRIES_PER_CLIQUE * len(self.slots)
-        sources, _ = admit(RowArrays.of(self.slots), RowArrays.of(found), empty, entries)
+        sources = admit(RowArrays.of(self.slots), RowArrays.of(found), empty, entries).sources
         both = [*self.slots, *found]
         slots = [both[source] for source in sources.tolist()]
         return self._replace(slots=slots)
 
     def seeded(self, model: Model, hints: Sequence[Row]) -> "CliquePool":
         """Before there is a matrix: the `hints`, and the cliques of the cheap edges."""
-        most = int(_NEW_SHARE * len(self.slots))
+        most = int(_SETTINGS.new_share * len(self.slots))
         ranks = np.argsort(np.argsort(model.weights))
         guess = 1 / (1 + ranks / (1.5 * max(model.count, 1)))
         likely = greedy_cliques(model.conflicts.matrix(), guess, most, least=0)
@@ -66,11 +95,11 @@ class CliquePool(NamedTuple):
     def separating(self, model: Model, moments: PerPair, used: Mask, seed: int) -> "CliquePool":
         """With violated cliques in the slots not `used`. `moments` is Y over the edges."""
         slots = [row if is_used else EMPTY for row, is_used in zip(self.slots, used, strict=True)]
-        most = min(int(np.sum(~used)), int(_NEW_SHARE * len(slots)))
+        most = min(int(np.sum(~used)), int(_SETTINGS.new_share * len(slots)))
         point = moments.diagonal()
         # Noise makes the greedy growth find other cliques each time.
-        shaken = point * np.random.default_rng(seed).lognormal(0, _NOISE, len(point))
-        wanted = _CANDIDATES * most + len(slots)
+        shaken = point * np.random.default_rng(seed).lognormal(0, _SETTINGS.noise, len(point))
+        wanted = _SETTINGS.candidates_per_slot * most + len(slots)
         grown = greedy_cliques(model.conflicts.matrix(), shaken, wanted, least=0)
         known = set(slots)
         candidates = [row for row in grown if row not in known]
@@ -78,14 +107,16 @@ class CliquePool(NamedTuple):
             SparseRows.of(len(point), candidates).matrix.astype(moments.dtype) @ moments - point
         )
         scores = np.square(np.maximum(excess, 0)).sum(axis=1)
-        worst = np.argsort(-scores, kind="stable")[: min(most, np.sum(scores > _LEAST_EXCESS))]
+        worst = np.argsort(-scores, kind="stable")[
+            : min(most, np.sum(scores > _SETTINGS.least_excess))
+        ]
         return self._replace(slots=slots).admitting([candidates[at] for at in worst.tolist()])
 
     def noting(self, value: float, offset: float) -> "CliquePool":
         """A value that falls steeply, or keeps falling, shows that the steps oscillate."""
         distance = abs(value - offset)
-        falls = self.falls + 1 if value < self.value - _LEAST_FALL * distance else 0
-        oscillates = falls >= 2 or value < self.value - _STEEP_FALL * distance
+        falls = self.falls + 1 if value < self.value - _SETTINGS.least_fall * distance else 0
+        oscillates = falls >= 2 or value < self.value - _SETTINGS.steep_fall * distance
         share = self.step_share * (self.damping if oscillates else 1)
         return self._replace(step_share=share, value=value, falls=falls)
 
@@ -101,7 +132,11 @@ class CliquePool(NamedTuple):
 
 def usual_slots(model: Model, size: int) -> int:
     pairs = len(model.conflicts.pairs)
-    return min(_SLOTS_PER_EDGE * size, capacity(pairs, 64), _MOST_SLOTS) if pairs else 0
+    return (
+        min(_SETTINGS.slots_per_variable * size, capacity(pairs, 64), _SETTINGS.most_slots)
+        if pairs
+        else 0
+    )
 
 
 def cliques_of(earlier: Bounds) -> list[Row]:
@@ -113,9 +148,6 @@ def cliques_of(earlier: Bounds) -> list[Row]:
 
 
 # The lifted rows in the loop: what their multipliers L add to the costs, and one step on L.
-
-_STILL = 0.08  # how much an entry of Y at 0 counts, beside one that moves
-_POINT_WEIGHT = 2.0
 
 
 class Lifted(NamedTuple):
@@ -169,22 +201,20 @@ class Overlapping(Lifted):
         excess = self._excess(matrix, point)
         active = (((excess > 0) | (lines > 0)) & (self.steps > 0)[:, None]).astype(lines.dtype)
         sizes = jnp.abs(self.values)
-        crowds = self._by_edge(active, sizes) * jnp.where(matrix > 0, 1, _STILL).astype(lines.dtype)
+        crowds = self._by_edge(active, sizes) * jnp.where(
+            matrix > 0, 1, _SETTINGS.still_weight
+        ).astype(lines.dtype)
         overlaps = add_rows(
             jnp.zeros_like(lines), self.owners, crowds, self.edges, sizes, self.entries
         )
         steps = self.steps[:, None] * active / jnp.maximum(overlaps, 1)
         plain = lines + penalty * steps * excess
         pull = self.limits @ (jnp.maximum(plain, 0) - lines)
-        given_way = pull / (_POINT_WEIGHT + self.limits**2 @ steps)
+        given_way = pull / (_SETTINGS.point_weight + self.limits**2 @ steps)
         return jnp.maximum(plain - steps * jnp.outer(self.limits, given_way), 0)
 
 
 # Where the loop holds each lifted row, and how far its multipliers step.
-
-_TINY = 32  # edges
-_TINY_ROWS = 100
-_TINY_ENTRIES = 576
 
 
 class Lines:
@@ -209,10 +239,10 @@ class Lines:
             ],
             dtype=np.int32,  # the same in JAX with and without 64-bit mode
         )
-        if len(model.weights) < _TINY and self.count > vertices:
+        if len(model.weights) < _SETTINGS.tiny_variables and self.count > vertices:
             # Idle rows cost a tiny problem next to nothing, and all its mixes share one program.
-            self.count = max(self.count, _TINY_ROWS)
-            self.entries = max(self.entries, _TINY_ENTRIES)
+            self.count = max(self.count, _SETTINGS.tiny_rows)
+            self.entries = max(self.entries, _SETTINGS.tiny_entries)
         # The loop's rows are the user's divided by these.
         self.factors = np.ones(len(self.places))
         if rows := model.find(Budgets):

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple, Self
 
@@ -35,14 +36,37 @@ from subproblems.kernels import PairArray, leaf
 from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Indices, Mask, Matrix, Multipliers, PerEdge, Vector
 
+
+@dataclass(frozen=True)
+class PackedConeSettings:
+    """Holds the tuned numbers for semidefinite bounds at the nodes of a search."""
+
+    # A child starts this share of the full step away, as its optimum changes less.
+    conditioning: float = 0.5
+    # Branching weighs a variable by its value to this power.
+    likelihood_power: float = 0.7
+    # This is added to each variance, so that none is divided by 0.
+    least_variance: float = 0.02
+    # A node that is not cut off is certified after this many strides at the latest.
+    most_strides: int = 14
+    # A size gets a program once its nodes times its cube reach this.
+    worth_compiling: float = 2e7
+    # From this size on, a smaller program is weighed against its compilation.
+    large_size: int = 384
+    # A compilation takes as long as this many nodes times the cube of the size.
+    compilation_work: float = 1.5e9
+    # A node claims this many numbers: nodes end apart, so a CPU gains nothing from lanes.
+    lane_numbers: int = 2**18
+    # Float32 holds the factors while the scale lies between these.
+    float32_scales: tuple[float, float] = (1e-15, 1e15)
+
+
+_SETTINGS = PackedConeSettings()
+
 # The iterate that a node of a search leaves, and what it says about branching.
 #
 # It is the loop's own, on the node's undecided edges. As one array, its first line holds β and
 # those edges' indices. Then come X, the lines of L, and x.
-
-_CONDITIONING = 0.5  # of the full step; a child's optimum is less changed than that
-_LIKELIHOOD_POWER = 0.7
-_LEAST_VARIANCE = 0.02
 
 
 class Held(NamedTuple):
@@ -84,8 +108,8 @@ class Moments(NamedTuple):
     def merits(self) -> Vector:
         """How much of all the edges' variance each explains. A likely edge gains on both sides."""
         covariance = self._covariance(np.arange(1, len(self.along)))[:, 1:]
-        variance = np.abs(covariance.diagonal()) + _LEAST_VARIANCE
-        likelihood = np.maximum(self.held.point[1:], 0) ** _LIKELIHOOD_POWER
+        variance = np.abs(covariance.diagonal()) + _SETTINGS.least_variance
+        likelihood = np.maximum(self.held.point[1:], 0) ** _SETTINGS.likelihood_power
         return likelihood * np.square(covariance).sum(axis=1) / variance
 
     def given(self, edge: int, is_taken: bool) -> Held:
@@ -93,9 +117,9 @@ class Moments(NamedTuple):
         held = self.held
         place = 1 + int(np.searchsorted(held.edges, edge))
         (column,) = self._covariance(np.array([place]))
-        if column[place] < _LEAST_VARIANCE / 10:
+        if column[place] < _SETTINGS.least_variance / 10:
             return held
-        slopes = _CONDITIONING * column / column[place]
+        slopes = _SETTINGS.conditioning * column / column[place]
         mean = np.append(HOMOGENISER, held.point[1:])
         shift = slopes * (is_taken - mean[place])
         crossed = np.outer(mean + shift / 2, shift)
@@ -114,13 +138,7 @@ class Moments(NamedTuple):
 
 # The formulation.
 
-_MOST_STRIDES = 14
 _ROOT_RULE = Race(least=10, most=40, reach=20)
-_WORTH_COMPILING = 2e7  # nodes times the cube of the size
-_LARGE = 384
-_COMPILATION = 1.5e9  # in that same measure
-_LANE_NUMBERS = 2**18  # nodes end at different times, so a CPU gains nothing from lanes
-_SINGLE_RANGE = 1e-15, 1e15  # of the scale, within which float32 holds the factors
 
 
 class PackedCone(Searchable, Growing):
@@ -155,7 +173,7 @@ class PackedCone(Searchable, Growing):
         self.lines = Lines(self.model, size, whole.vertices, len(whole.cliques.slots))
         self.footprint = Footprint(
             bucket=(whole.footprint.bucket, size),
-            numbers=max((24 * size + 6 * self.lines.count) * size, _LANE_NUMBERS),
+            numbers=max((24 * size + 6 * self.lines.count) * size, _SETTINGS.lane_numbers),
             calls_lapack=size >= LEAST_FOR_LAPACK,
         )
 
@@ -173,9 +191,9 @@ class PackedCone(Searchable, Growing):
     def _is_worth_compiling(self, size: int) -> bool:
         """A large search has few nodes, so it waits until they have lost as much as that takes."""
         larger = min(each for each in list(self._sized) if each > size)
-        if larger < _LARGE:
-            return self._wanted[size] * size**3 >= _WORTH_COMPILING
-        return self._wanted[size] * (larger**3 - size**3) >= _COMPILATION
+        if larger < _SETTINGS.large_size:
+            return self._wanted[size] * size**3 >= _SETTINGS.worth_compiling
+        return self._wanted[size] * (larger**3 - size**3) >= _SETTINGS.compilation_work
 
     def confined(self, fixings: Fixings, cutoff: float = math.inf) -> Self:
         whole = self.whole
@@ -244,7 +262,7 @@ class PackedCone(Searchable, Growing):
 
     def prices(self, multipliers: Multipliers) -> Prices:
         dual = self._dual(Held.split(multipliers))
-        is_single = _SINGLE_RANGE[0] < self.units.scale < _SINGLE_RANGE[1]
+        is_single = _SETTINGS.float32_scales[0] < self.units.scale < _SETTINGS.float32_scales[1]
         factored = Factored.of(
             dual, self.face.missing, _single_eigh if is_single else np.linalg.eigh
         )
@@ -283,7 +301,7 @@ class PackedCone(Searchable, Growing):
 
     def revise(self, snapshot: Snapshot) -> Revision:
         """The loop may have passed its cutoff only on paper."""
-        if snapshot.best_value <= snapshot.ceiling or snapshot.iteration >= _MOST_STRIDES:
+        if snapshot.best_value <= snapshot.ceiling or snapshot.iteration >= _SETTINGS.most_strides:
             return Revision(self)
         return Revision(self, True, Anchor(snapshot.multipliers, -math.inf))
 

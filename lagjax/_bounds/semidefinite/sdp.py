@@ -1,6 +1,7 @@
 """`sdp`. On a graph with many edges it first iterates on the few that matter."""
 
 import math
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -19,17 +20,36 @@ from subproblems.scip.rows import Row
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
-_EDGES_PER_VERTEX = 5.5
-_LEAST_SAVING = 1.6  # the whole graph's edges ÷ the working set's
-_FEWEST_EDGES = 300  # below them, an iteration is cheap anyway
-_GROWTH = 1.5
-_FIRST_CHECK = 80  # iterations
-_RIM = 0.15  # the share of the working set's edges that were least likely
-_MOST_ON_RIM = 0.01  # of the tree
-_WHOLE_ITERATIONS = 130  # that it takes to extend the bound to all the edges
-_LEAST_SHARE = 0.25  # of the time, for the working set
-_STALLED = 4e-4  # gain between two revisions, relative to the distance from a random solution
-_COST_POWER = 2.3  # of the edges, in the time for an iteration
+
+@dataclass(frozen=True)
+class SemidefiniteSettings:
+    """Holds the tuned numbers for the working set of the semidefinite bound."""
+
+    # The first working set has this many edges for each vertex.
+    edges_per_vertex: float = 5.5
+    # A working set pays only in a graph with this many times its edges.
+    least_saving: float = 1.6
+    # It has at least this many edges; below that, an iteration is cheap anyway.
+    fewest_edges: int = 300
+    # A working set that proves too small grows by this factor.
+    growth: float = 1.5
+    # It is first judged after this many iterations.
+    first_check: int = 80
+    # Its rim is this share of its edges, those that were least likely.
+    rim_share: float = 0.15
+    # It is too small if more than this share of the tree lies on the rim.
+    most_on_rim: float = 0.01
+    # It takes this many iterations to extend the bound to all the edges.
+    whole_iterations: int = 130
+    # The working set gets at least this share of the time.
+    least_share: float = 0.25
+    # It has stalled below this gain, relative to the distance from a random solution.
+    least_gain: float = 4e-4
+    # An iteration's time grows as the number of edges to this power.
+    cost_power: float = 2.3
+
+
+_SETTINGS = SemidefiniteSettings()
 
 
 class PartialCone(Semidefinite):
@@ -86,14 +106,18 @@ class PartialCone(Semidefinite):
         return whole.certify(self._extended(snapshot, np.arange(self.whole.num_edges))), self
 
     def revise(self, snapshot: Snapshot) -> Revision:
-        larger = int(_GROWTH * len(self.kept))
+        larger = int(_SETTINGS.growth * len(self.kept))
         gain = snapshot.best_value - self.last_value
-        is_due = snapshot.converged or snapshot.iteration >= self.first_iteration + _FIRST_CHECK
+        is_due = (
+            snapshot.converged or snapshot.iteration >= self.first_iteration + _SETTINGS.first_check
+        )
         is_wrong = is_due and self._is_too_short(snapshot)
-        stalled = is_due and abs(gain) < _STALLED * abs(snapshot.best_value - self.units.offset)
+        stalled = is_due and abs(gain) < _SETTINGS.least_gain * abs(
+            snapshot.best_value - self.units.offset
+        )
         has_time = snapshot.deadline.affords(_needs(self.whole).opening)
         noted = self.changed(last_value=snapshot.best_value)
-        if is_wrong and _LEAST_SAVING * larger <= self.whole.num_edges:
+        if is_wrong and _SETTINGS.least_saving * larger <= self.whole.num_edges:
             wider = PartialCone(self.whole, self.units.dtype, self.ranked, larger)
             wider = wider.changed(first_iteration=snapshot.iteration)
             return Revision(self, handover=Handover(wider, self._extended(snapshot, wider.kept)))
@@ -102,7 +126,9 @@ class PartialCone(Semidefinite):
         elif not has_time:
             pass  # it goes on here, and `prove` extends its last iterate
         elif is_wrong or stalled or snapshot.converged or self._must_hand_over(snapshot):
-            whole = self._on_all_edges().changed(proof_due=snapshot.iteration + _WHOLE_ITERATIONS)
+            whole = self._on_all_edges().changed(
+                proof_due=snapshot.iteration + _SETTINGS.whole_iterations
+            )
             start = self._extended(snapshot, np.arange(self.whole.num_edges))
             return Revision(self, handover=Handover(whole, start))
         elif self.cliques.slots:
@@ -119,20 +145,20 @@ class PartialCone(Semidefinite):
 
     def _is_too_short(self, snapshot: Snapshot) -> bool:
         """Whether it holds no solution, or its least likely edges carry weight."""
-        rim = self.ranked[int((1 - _RIM) * len(self.kept)) : len(self.kept)]
-        on_rim = snapshot.primal[rim].sum() > _MOST_ON_RIM * self.whole.count
+        rim = self.ranked[int((1 - _SETTINGS.rim_share) * len(self.kept)) : len(self.kept)]
+        on_rim = snapshot.primal[rim].sum() > _SETTINGS.most_on_rim * self.whole.count
         return on_rim or snapshot.best_value > snapshot.ceiling
 
     def _must_hand_over(self, snapshot: Snapshot) -> bool:
         """Whether the limits leave only just enough for the run on all the edges."""
-        if snapshot.iterations_left <= min(snapshot.iteration, 2 * _WHOLE_ITERATIONS):
+        if snapshot.iterations_left <= min(snapshot.iteration, 2 * _SETTINGS.whole_iterations):
             return True
         left = snapshot.deadline.left
-        if left == math.inf or left > (1 - _LEAST_SHARE) * self.seconds:
+        if left == math.inf or left > (1 - _SETTINGS.least_share) * self.seconds:
             return False
         pace = (self.seconds - left) / (snapshot.iteration - self.first_iteration)
-        growth = (self.whole.num_edges / len(self.kept)) ** _COST_POWER
-        return left <= _WHOLE_ITERATIONS * pace * growth + 2 * _needs(self.whole).closing
+        growth = (self.whole.num_edges / len(self.kept)) ** _SETTINGS.cost_power
+        return left <= _SETTINGS.whole_iterations * pace * growth + 2 * _needs(self.whole).closing
 
     def _extended(self, snapshot: Snapshot, edges: Indices) -> Multipliers:
         """The iterate on these `edges`, which hold the working set. The others have no weight."""
@@ -158,11 +184,11 @@ class PartialCone(Semidefinite):
 def has_working_set(model: Model) -> bool:
     """It ranks edges by their own costs, which say little beside pair costs."""
     is_linear = model.spans and model.pair_costs is None
-    return is_linear and len(model.weights) >= _LEAST_SAVING * _first_size(model)
+    return is_linear and len(model.weights) >= _SETTINGS.least_saving * _first_size(model)
 
 
 def _first_size(model: Model) -> int:
-    return max(int(_EDGES_PER_VERTEX * model.num_vertices), _FEWEST_EDGES)
+    return max(int(_SETTINGS.edges_per_vertex * model.num_vertices), _SETTINGS.fewest_edges)
 
 
 def _applies(model: Model) -> bool:

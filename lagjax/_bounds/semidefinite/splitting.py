@@ -3,6 +3,7 @@
 Its variable is X = R + S/β: the positive part is the primal matrix, and the rest is the dual.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -25,9 +26,20 @@ from subproblems.psd_cone import (
     tracked_positive_part,
 )
 
-_BALANCE = 0.15  # β settles where ‖R‖, without its rank-one part, is this share of ‖S/β‖
-_FRANK_WOLFE_STEPS = 10
-_PENALTY_RANGE = 1e-5, 1e4
+
+@dataclass(frozen=True)
+class SplittingSettings:
+    """Holds the tuned numbers of the splitting method."""
+
+    # β settles where ‖R‖, without its rank-one part, is this share of ‖S/β‖.
+    balance: float = 0.15
+    # A projection onto the easy set makes this many Frank-Wolfe steps.
+    frank_wolfe_steps: int = 10
+    # β stays between these values.
+    penalty_range: tuple[float, float] = (1e-5, 1e4)
+
+
+_SETTINGS = SplittingSettings()
 
 
 class Node(NamedTuple):
@@ -146,7 +158,7 @@ class Splitting(NamedTuple):
         def step(_: Scalar, point: EdgeArray) -> Array:
             return _towards(self._cheapest(point - target), point, target)
 
-        return lax.fori_loop(1, _FRANK_WOLFE_STEPS, step, first)
+        return lax.fori_loop(1, _SETTINGS.frank_wolfe_steps, step, first)
 
 
 def _towards(corner: EdgeArray, point: EdgeArray, target: EdgeArray) -> Array:
@@ -158,8 +170,8 @@ def _towards(corner: EdgeArray, point: EdgeArray, target: EdgeArray) -> Array:
 
 def _balanced(penalty: Scalar, positive: PairArray, dual: PairArray) -> Array:
     spread = jnp.sum((positive - jnp.outer(positive[0], positive[0]) / HOMOGENISER**2) ** 2)
-    ratio = _BALANCE * jnp.sqrt((jnp.sum(dual**2) + 1e-12) / (spread + 0.25))
-    return jnp.clip(penalty * jnp.clip(ratio**0.1, 0.9, 1.1), *_PENALTY_RANGE)
+    ratio = _SETTINGS.balance * jnp.sqrt((jnp.sum(dual**2) + 1e-12) / (spread + 0.25))
+    return jnp.clip(penalty * jnp.clip(ratio**0.1, 0.9, 1.1), *_SETTINGS.penalty_range)
 
 
 # The splitting at a node of a search, where the matrix holds only the undecided edges.

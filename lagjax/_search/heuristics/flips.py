@@ -1,5 +1,7 @@
 """Solutions of a general model: by flips of single variables, or by asking its oracle again."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.random import Generator
 
@@ -10,15 +12,32 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranges
 from subproblems.support.shapes import Indices, Mask, PerEdge
 
-_MOST_ENTRIES = 30_000  # of the rows; with more, only the promising variables flip
-_MENDING_CORE = 3
-_MOST_STALLS = 12
-_TENURE = 4  # steps for which a variable that has flipped mends no row
-_ENTRIES_PER_STEP = 10
-_ROUND_STEPS = 20, 3000
-_RESOLVES = 8
-_MOST_EXCHANGES = 400
-_SLACK = 1e-9  # of a row's largest entry; the exact check comes later
+
+@dataclass(frozen=True)
+class FlipSettings:
+    """Holds the tuned numbers of the search that flips single variables."""
+
+    # With more entries in the rows, only the promising variables flip.
+    most_entries: int = 30_000
+    # Mending looks at this many variables for each row and each chosen variable.
+    mending_core: int = 3
+    # Mending gives up after this many rounds without progress.
+    most_stalls: int = 12
+    # A variable that has flipped mends no row for this many steps.
+    tenure: int = 4
+    # A round has one step for each so many entries.
+    entries_per_step: int = 10
+    # These are the fewest and the most steps in a round.
+    round_steps: tuple[int, int] = (20, 3000)
+    # The oracle is asked at most this many times with raised prices.
+    resolves: int = 8
+    # At most this many variables are tried in exchanges.
+    most_exchanges: int = 400
+    # A row may be off by this share of its largest entry; the exact check comes later.
+    slack: float = 1e-9
+
+
+_SETTINGS = FlipSettings()
 
 
 def mending_needs(model: Model) -> Needs:
@@ -26,7 +45,7 @@ def mending_needs(model: Model) -> Needs:
     rows = model.get(SparseRows)
     size = model.num_edges + len(rows.edges)
     chosen = model.oracle.count or int(np.sum(model.weights < 0))
-    share = min(2 * _MENDING_CORE * (len(rows.limits) + chosen) / model.num_edges, 1)
+    share = min(2 * _SETTINGS.mending_core * (len(rows.limits) + chosen) / model.num_edges, 1)
     own = Needs.measured((1e-7 + 4e-7 * share) * size, 0, (50 + 100 * share) * size)
     return own.plus(Needs(2 * model.oracle_needs.closing))
 
@@ -40,7 +59,7 @@ def mended_rows(
     if point is not None and model.oracle.is_exact:  # a user's gets no odder costs than it must
         guide = 0.5 - point + 1e-3 * prices / (np.abs(prices).max() or 1)
     start = model.oracle.cheapest(guide)
-    if (flips := Flips.near(model, prices, start, _MENDING_CORE)) is None:
+    if (flips := Flips.near(model, prices, start, _SETTINGS.mending_core)) is None:
         return start if model.is_feasible(start) else _by_higher_prices(model, prices, deadline)
     likely = np.zeros(model.num_edges) if point is None else point
     if flips.mend(likely, deadline) and model.pair_costs is None:
@@ -65,8 +84,8 @@ class Flips:
         scaled = rows.divided(rows.largest_entries)
         self._by_row = scaled.matrix
         self._by_column = scaled.matrix.tocsc()
-        self._lower = scaled.lower_limits - _SLACK
-        self._upper = scaled.limits + _SLACK
+        self._lower = scaled.lower_limits - _SETTINGS.slack
+        self._upper = scaled.limits + _SETTINGS.slack
         self._lengths = np.diff(self._by_row.indptr)
         self._names = names
         self._costs = costs
@@ -76,7 +95,7 @@ class Flips:
         self._weights = np.ones(len(self._lower))
         self._harms = np.zeros(len(costs))
         self._shares = np.zeros(self._by_row.nnz)  # of each entry, in its variable's harm
-        self._flipped = np.full(len(costs), -_TENURE)  # at which step
+        self._flipped = np.full(len(costs), -_SETTINGS.tenure)  # at which step
         self._step = 0
         self._update(np.arange(len(self._lower)))
 
@@ -88,7 +107,7 @@ class Flips:
         rows = SparseRows.stacked(model.num_edges, [*model.rows, own])
         kept = np.ones(model.num_edges, bool)
         size = core * (len(rows.limits) + len(start))
-        if len(rows.edges) > _MOST_ENTRIES and 2 * size < model.num_edges:
+        if len(rows.edges) > _SETTINGS.most_entries and 2 * size < model.num_edges:
             kept[:] = False
             kept[promising(model, prices, model.oracle.cheapest(prices), size)] = True
             kept[start] = True
@@ -107,9 +126,9 @@ class Flips:
         for _ in range(4 * len(likely)):
             if not len(broken := self._broken()):
                 return True
-            if stalls > _MOST_STALLS or not deadline.left:
+            if stalls > _SETTINGS.most_stalls or not deadline.left:
                 break
-            if self._harms.min() >= -_SLACK:
+            if self._harms.min() >= -_SETTINGS.slack:
                 stalls += 1
                 self._weights[broken] *= 2
                 self._update(broken)
@@ -122,7 +141,7 @@ class Flips:
     def descend(self, deadline: Deadline) -> None:
         """Flips that keep every row and save cost, the best first."""
         while deadline.left:
-            savings = np.where(self._harms > _SLACK, 0, -self._signs * self._costs)
+            savings = np.where(self._harms > _SETTINGS.slack, 0, -self._signs * self._costs)
             if savings.max() <= 0:
                 return
             self._flip(int(savings.argmax()))
@@ -134,9 +153,11 @@ class Flips:
         each step that it stays broken.
         """
         found: list[Indices] = []
-        sizes = np.abs(self._costs) + _SLACK * self._unit
+        sizes = np.abs(self._costs) + _SETTINGS.slack * self._unit
         latest = -1
-        for _ in range(int(np.clip(self._by_row.nnz // _ENTRIES_PER_STEP, *_ROUND_STEPS))):
+        for _ in range(
+            int(np.clip(self._by_row.nnz // _SETTINGS.entries_per_step, *_SETTINGS.round_steps))
+        ):
             self._step += 1
             while (cost := self._costs @ (self._signs < 0)) >= cutoff:
                 savers = np.flatnonzero(self._signs * self._costs < 0)
@@ -152,7 +173,7 @@ class Flips:
             self._weights[broken] += 1
             self._update(broken)
             if len(menders := self._menders(broken[random.integers(len(broken))])):
-                is_recent = self._flipped[menders] > self._step - _TENURE
+                is_recent = self._flipped[menders] > self._step - _SETTINGS.tenure
                 self._flip(latest := self._least_harmful(menders, sizes, is_recent))
         return found
 
@@ -201,7 +222,7 @@ def _by_higher_prices(model: Model, prices: PerEdge, deadline: Deadline) -> Indi
     rows = SparseRows.stacked(model.num_edges, model.rows)
     step = 0.02 * (model.cheap_spread or 1.0)
     chosen = model.oracle.cheapest(prices)
-    for _ in range(_RESOLVES):
+    for _ in range(_SETTINGS.resolves):
         loads = rows.loads(np.bincount(chosen, minlength=model.num_edges))
         broken = np.sign(loads - np.clip(loads, rows.lower_limits, rows.limits))
         if not (broken.any() and deadline.left):
@@ -222,7 +243,7 @@ def exchanged(model: Model, solution: Indices, prices: PerEdge, deadline: Deadli
         guide = costs / (4 * np.abs(costs).sum() or 1) + 1
         guide[solution] -= 2
         order = np.argsort(prices if model.pair_costs is None else costs, kind="stable")
-        for edge in order[guide[order] > 0][:_MOST_EXCHANGES].tolist():
+        for edge in order[guide[order] > 0][: _SETTINGS.most_exchanges].tolist():
             if not deadline.left:
                 break
             forced = np.arange(model.num_edges) == edge

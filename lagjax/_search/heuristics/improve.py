@@ -39,9 +39,26 @@ from subproblems.kstab.annealing import Annealer
 from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.shapes import Indices, PerEdge
 
-_SETTLING_ROUNDS = 60
-_KICKS = 30, 2000  # the fewest and the most in a round
-_DOUBTFUL_SHARE = 0.4
+
+@dataclass(frozen=True)
+class ImproveSettings:
+    """Holds the tuned numbers of the local searches."""
+
+    # A walk gets this many rounds to become feasible.
+    settling_rounds: int = 60
+    # These are the fewest and the most kicks in a round.
+    kicks: tuple[int, int] = (30, 2000)
+    # Kicks go to this share of the most doubtful edges.
+    doubtful_share: float = 0.4
+    # A matrix over all pairs is built for at most this many variables.
+    most_variables: int = 12_000
+    # A tree with more possible exchanges is not searched exhaustively.
+    most_neighbours: int = 10**7
+    # A round scans this many entries, a fraction of a second, so that limits hold.
+    entries_per_round: float = 3e8
+
+
+_SETTINGS = ImproveSettings()
 
 
 def walk_rounds(
@@ -59,12 +76,12 @@ def walk_rounds(
             start = rotated(model, costs, deadline, 1 + attempt) if is_tight(model) else None
             start = greedy(model, costs, deadline) if start is None else start
         walk = Walk(model, start, guide, prices, random, deadline)
-        if walk.settle(_SETTLING_ROUNDS, deadline):
+        if walk.settle(_SETTINGS.settling_rounds, deadline):
             break
         yield []
     while doubtful := walk.doubtful():
-        likely = doubtful[: max(int(_DOUBTFUL_SHARE * len(doubtful)), _KICKS[0])]
-        count = int(np.clip(len(doubtful) // 2, *_KICKS))
+        likely = doubtful[: max(int(_SETTINGS.doubtful_share * len(doubtful)), _SETTINGS.kicks[0])]
+        count = int(np.clip(len(doubtful) // 2, *_SETTINGS.kicks))
         drawn = [likely[at] for at in random.integers(len(likely), size=count).tolist()]
         walk.descend(drawn, deadline)
         for edge in drawn:
@@ -74,10 +91,6 @@ def walk_rounds(
 
 
 Rounds = Iterator[list[Indices]]
-
-_MOST_EDGES = 12_000  # for a matrix over all pairs
-_MOST_NEIGHBOURS = 10**7
-_ENTRIES_PER_ROUND = 3e8  # a fraction of a second, so that limits hold
 
 
 def improve(search: Search, root: Bounds | None, deadline: Deadline, patience: int) -> None:
@@ -143,7 +156,7 @@ def _offer_neighbours(search: Search) -> None:
     """The cheapest trees one exchange from the best. They give a list a cutoff early."""
     model = search.model
     tree = search.solution
-    if tree is None or not model.spans or len(tree) * model.num_edges > _MOST_NEIGHBOURS:
+    if tree is None or not model.spans or len(tree) * model.num_edges > _SETTINGS.most_neighbours:
         return
     places, edges = np.nonzero(cutsets(model.num_vertices, model.edges, tree))
     changes = model.weights[edges] - model.weights[tree[places]]
@@ -169,7 +182,7 @@ def _tabu_rounds(search: Search, root: Bounds | None, guide: PerEdge, deadline: 
     random = search.random
     tabu = Tabu(model, *as_quadratic(model))
     ranks = np.argsort(np.argsort(guide))
-    affordable = _ENTRIES_PER_ROUND / (tabu.width * math.prod(tabu.sizes)) + 1
+    affordable = _SETTINGS.entries_per_round / (tabu.width * math.prod(tabu.sizes)) + 1
     moves = int(min(20 * model.count, affordable))
 
     def fresh() -> Indices:
@@ -201,7 +214,7 @@ def _exchange_rounds(
     prices = root.prices if root else None
     point = np.zeros(model.num_edges) if root is None or root.primal is None else root.primal
     start = search.solution
-    while model.num_edges <= _MOST_EDGES:
+    while model.num_edges <= _SETTINGS.most_variables:
         if start is not None and model.is_feasible(start):
             yield [exchanged(model, start, guide, deadline)]
         else:
@@ -264,7 +277,7 @@ def _matrix_needs(model: Model) -> Needs:
 
 
 def _fits_matrix(model: Model) -> bool:
-    return model.num_edges <= _MOST_EDGES and model.oracle.count is not None
+    return model.num_edges <= _SETTINGS.most_variables and model.oracle.count is not None
 
 
 # The first that applies runs.

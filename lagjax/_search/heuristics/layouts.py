@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,13 +17,26 @@ from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.ragged import ranks_within
 from subproblems.support.shapes import Indices, Mask, PerEdge
 
-_MENDING_ROUNDS = 15
-_ALL = 12  # edges a vertex; with no more, all are candidates
-_REACH = 16  # the cheapest edges at each vertex that a shaken layout may use
-_SWEEPS = 100  # in one round of shaking
-_COOLING = 0.5  # of the heat, after each layout that shaking has found
-_COLDEST = 0.05
 
+@dataclass(frozen=True)
+class LayoutSearchSettings:
+    """Holds the tuned numbers of the search for cable layouts."""
+
+    # A layout gets this many rounds to become feasible.
+    mending_rounds: int = 15
+    # With no more edges for each vertex, all are candidates.
+    edges_per_vertex: int = 12
+    # A shaken layout may use this many of the cheapest edges at each vertex.
+    shaken_edges: int = 16
+    # One round of shaking makes this many sweeps.
+    sweeps: int = 100
+    # The heat falls by this factor after each layout that shaking finds.
+    cooling: float = 0.5
+    # The heat never falls below this.
+    coldest: float = 0.05
+
+
+_SETTINGS = LayoutSearchSettings()
 _known: WeakKeyDictionary[LoadedTrees, Candidates] = WeakKeyDictionary()
 
 
@@ -30,7 +44,7 @@ def layout_needs(oracle: LoadedTrees) -> Needs:
     """Estimate the lists of candidates, which are all the feeders and a few edges a vertex."""
     network = oracle.network
     feeders = int(network.is_root[oracle.arcs[:, 1]].sum())
-    size = feeders + _ALL * oracle.vertices
+    size = feeders + _SETTINGS.edges_per_vertex * oracle.vertices
     needs = Needs.measured(5e-6 * size, 0, 1500 * size)
     needs = needs.plus(Needs.measured(3e-7 * len(network.edges), 0, 100 * len(network.edges)))
     if network.crossings is None:
@@ -62,7 +76,8 @@ def _built(
 ) -> Layout | None:
     layout = Layout(graph, use)
     if not (
-        layout.build(deadline, by_savings=by_savings) and layout.mend(deadline, _MENDING_ROUNDS)
+        layout.build(deadline, by_savings=by_savings)
+        and layout.mend(deadline, _SETTINGS.mending_rounds)
     ):
         return None
     layout.descend(layout.every, deadline)
@@ -131,18 +146,18 @@ def _shaken(
     """
     network = oracle.network
     edges = np.unique(oracle.edges)
-    is_kept = best_ranks(network.edges[edges], network.weights[edges]) < _REACH
+    is_kept = best_ranks(network.edges[edges], network.weights[edges]) < _SETTINGS.shaken_edges
     is_kept |= _is_needed(oracle, edges, use)
     layout = Layout(Candidates(network, edges[is_kept], deadline), use)
     if not layout.build(deadline, by_savings=not use.any()):
         return
     heat = 1.0
     while True:
-        if not layout.shake(_SWEEPS, heat, random, deadline):
-            heat = min(heat / _COOLING, 1)
+        if not layout.shake(_SETTINGS.sweeps, heat, random, deadline):
+            heat = min(heat / _SETTINGS.cooling, 1)
             yield None
             continue
-        heat = max(_COOLING * heat, _COLDEST)
+        heat = max(_SETTINGS.cooling * heat, _SETTINGS.coldest)
         found = layout.copy()
         found.descend(found.every, deadline)
         yield found
@@ -157,7 +172,7 @@ def _candidates(oracle: LoadedTrees, use: PerEdge, deadline: Deadline) -> Candid
     """Return each vertex's cheapest edges with those that are needed, or all if they are few."""
     network = oracle.network
     edges = np.unique(oracle.edges)
-    if len(edges) <= _ALL * oracle.vertices:
+    if len(edges) <= _SETTINGS.edges_per_vertex * oracle.vertices:
         if oracle not in _known:
             _known[oracle] = Candidates(network, edges, deadline)
         return _known[oracle]

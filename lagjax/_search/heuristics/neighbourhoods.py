@@ -6,6 +6,7 @@ anew, and the next must relieve one. That is what makes them work when every lim
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -20,10 +21,26 @@ from subproblems.support.bitsets import from_rows, members, union
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge, PerVertex
 
-_BREADTH = 5, 3, 3, 2, 2  # entering edges tried at each depth
-_DEPTHS = 1, 2, 3, 5  # the paper's three, and one more
-_LARGEST_SHAKE = 4
 
+@dataclass(frozen=True)
+class NeighbourhoodSettings:
+    """Holds the tuned numbers of the variable neighbourhood search."""
+
+    # This many entering edges are tried at each depth of a chain.
+    breadth: tuple[int, ...] = (5, 3, 3, 2, 2)
+    # Chains have these lengths: the paper's three, and one more.
+    depths: tuple[int, ...] = (1, 2, 3, 5)
+    # A shake exchanges at most this many edges.
+    largest_shake: int = 4
+    # The first list of candidates has this many edges for each vertex.
+    candidates_per_vertex: int = 8
+    # The list grows after this many rounds without a gain.
+    idle_rounds: int = 4
+    # A list this long does not grow.
+    most_candidates: int = 20_000
+
+
+_SETTINGS = NeighbourhoodSettings()
 Exchange = tuple[int, int, int]  # the edge that leaves, the one that enters, and their cut
 
 
@@ -64,7 +81,7 @@ class Neighbourhoods:
         gain = 0.0
         while waiting and deadline.left:
             if (edge := waiting.popitem()[0]) in self.cuts:
-                chains = (c for depth in _DEPTHS for c in self._chains(edge, [], 0, depth))
+                chains = (c for depth in _SETTINGS.depths for c in self._chains(edge, [], 0, depth))
                 if chain := next((c for c in chains if self._gain(c) > self.tolerance), None):
                     gain += self._apply(chain)
                     waiting.update(dict.fromkeys(self._around(chain)))
@@ -89,7 +106,7 @@ class Neighbourhoods:
             if (gain := gain + self.descend(near, deadline)) < 0:
                 self.cuts, self.room = saved
                 self._note_room()
-            size = 1 if gain > self.tolerance else size % _LARGEST_SHAKE + 1
+            size = 1 if gain > self.tolerance else size % _SETTINGS.largest_shake + 1
 
     def _chains(
         self, leaving: int, chain: list[Exchange], gain: float, depth: int
@@ -105,7 +122,7 @@ class Neighbourhoods:
         usable = cut & ((1 << bisect_left(self.costs, gain - self.tolerance)) - 1)
         usable &= ~sum(1 << edge for edge in left)
         # Mostly edges with a free end, the paper's E0 and E1; to open a chain, also some of E2.
-        tried = [*islice(members(usable & handy), _BREADTH[len(chain)])]
+        tried = [*islice(members(usable & handy), _SETTINGS.breadth[len(chain)])]
         tried += islice(members(usable & ~handy), 0 if chain or depth < 3 else 2)
         for entering in tried:
             longer = [*chain, (leaving, entering, cut)]
@@ -147,9 +164,6 @@ class Neighbourhoods:
 # The fast path of local search for degree limits alone, on a list of candidate edges.
 
 MOST_VERTICES = 5000  # for the matrix of a tree's cuts
-_CANDIDATES_PER_VERTEX = 8
-_IDLE_ROUNDS = 4
-_MOST_CANDIDATES = 20_000  # a list this long does not grow
 
 
 def degree_rounds(
@@ -157,7 +171,7 @@ def degree_rounds(
     root: Bounds | None,
     costs: PerEdge,
     deadline: Deadline,
-    density: int = _CANDIDATES_PER_VERTEX,
+    density: int = _SETTINGS.candidates_per_vertex,
 ) -> Iterator[list[Indices]]:
     model = search.model
     random = search.random
@@ -178,7 +192,9 @@ def degree_rounds(
             yield [state.tree]
         # The list is failing if it is stuck, and an edge outside it could be in a better tree.
         idle = idle + 1 if search.upper_bound == before else 0
-        stuck = idle >= _IDLE_ROUNDS and len(candidates) < min(model.num_edges, _MOST_CANDIDATES)
+        stuck = idle >= _SETTINGS.idle_rounds and len(candidates) < min(
+            model.num_edges, _SETTINGS.most_candidates
+        )
         if stuck and 2 * reach < search.upper_bound - search.lower_bound:
             density *= 2
             idle = 0
@@ -200,7 +216,7 @@ def descended(model: Model, tree: Indices, node: Bounds, deadline: Deadline) -> 
     """Return a node's repaired tree after a descent, which only this kind of repair lacks."""
     if node.prices is None:
         return tree
-    candidates, _ = _candidates(model, node.prices.prices, _CANDIDATES_PER_VERTEX)
+    candidates, _ = _candidates(model, node.prices.prices, _SETTINGS.candidates_per_vertex)
     state = Neighbourhoods(model, tree, candidates, _vertex_prices(model, node))
     state.descend(list(state.cuts), deadline)
     return state.tree

@@ -26,10 +26,32 @@ from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.ragged import padded, padded_rows, spread
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
-_SETTLING_ROUNDS = 40
-_MOST_RAISES = 8
-_RAISE = 3
-_MOST_TO_POLISH = 5000  # edges of a tree
+
+@dataclass(frozen=True)
+class RepairSettings:
+    """Holds the tuned numbers that turn prices into solutions."""
+
+    # A walk gets this many rounds to become feasible.
+    settling_rounds: int = 40
+    # The multipliers of broken rows are raised at most this many times.
+    most_raises: int = 8
+    # Each time they grow by this factor.
+    raise_factor: int = 3
+    # A tree of more edges is not polished.
+    most_to_polish: int = 5000
+    # With more vertices, a fast path too follows the primal point.
+    most_for_prices: int = 5000
+    # Exchanges are tried while their n×m table has at most this many entries.
+    most_entries: int = 400_000
+    # A stack's tables have this many entries together, so that they stay in the cache.
+    stacked_entries: int = 150_000
+    # The greedy algorithm's arrays take as much room as this many lines of such a table.
+    byte_arrays: int = 3
+    # Fewer members are repaired faster one by one.
+    least_stack: int = 6
+
+
+_SETTINGS = RepairSettings()
 
 
 def mended(
@@ -44,14 +66,14 @@ def mended(
         tree = tree if path is None else path
         if path is not None and not deadline.left:
             return path
-    is_large = model.count > _MOST_TO_POLISH
+    is_large = model.count > _SETTINGS.most_to_polish
     if len(tree) < model.count or (is_large and model.is_feasible(tree)):
         return tree
     try:
         walk = Walk(model, tree, guide, prices, np.random.default_rng(0), deadline)
     except OutOfTime:
         return tree
-    if not walk.settle(_SETTLING_ROUNDS, deadline):
+    if not walk.settle(_SETTINGS.settling_rounds, deadline):
         return None
     if not is_large:
         walk.descend(walk.doubtful(), deadline)
@@ -66,19 +88,19 @@ def _within(
     first = (model.cheap_spread or 1.0) / steps
     multipliers = np.zeros(len(steps))
     prices = None
-    for _ in range(_MOST_RAISES):
+    for _ in range(_SETTINGS.most_raises):
         over = budgets.amounts[:, tree].sum(axis=1) > budgets.limits
         if deadline.is_overdue or not over.any():
             break
-        multipliers = np.where(over, np.maximum(_RAISE * multipliers, first), multipliers)
+        multipliers = np.where(
+            over, np.maximum(_SETTINGS.raise_factor * multipliers, first), multipliers
+        )
         prices = Prices(np.empty(0), model.weights).dualising(budgets, multipliers)
         tree = greedy(model, prices.prices, deadline)
     return tree, prices
 
 
 LATEST_REPAIR = 0.2  # seconds past the time limit
-_MOST_FOR_PRICES = 5000  # vertices; beyond, a fast path too follows the primal point
-_MOST_ENTRIES = 400_000  # of the n×m table that each exchange scans
 
 
 def own_repair(
@@ -127,14 +149,10 @@ def as_quadratic(model: Model) -> tuple[PerEdge, PerPair]:
 
 
 def _affords_descent(model: Model) -> bool:
-    return has_pair_path(model) and model.count * model.num_edges <= _MOST_ENTRIES
+    return has_pair_path(model) and model.count * model.num_edges <= _SETTINGS.most_entries
 
 
 # The repairs. Each takes a stack whose members it applies to.
-
-_STACKED_ENTRIES = 150_000  # of those tables in one stack, so that it stays in the cache
-_BYTE_ARRAYS = 3  # the greedy algorithm's arrays take as much room as so many of their lines
-_LEAST_STACK = 6
 
 
 class Hint(NamedTuple):
@@ -179,11 +197,11 @@ def _in_step(
     """
     solutions: Solutions = [None] * len(stack)
     vertices = stack.gathered(lambda model: model.num_vertices if model.oracle.stacks else 0)
-    most = max(_STACKED_ENTRIES // (lines * stack.sizes.max() or 1), 1)
+    most = max(_SETTINGS.stacked_entries // (lines * stack.sizes.max() or 1), 1)
     for size in set(vertices.tolist()):
         members = np.flatnonzero(vertices == size)
         for group in np.array_split(members, -(-len(members) // most)):
-            is_worth_it = size and len(group) >= _LEAST_STACK
+            is_worth_it = size and len(group) >= _SETTINGS.least_stack
             found = at_once(group) if is_worth_it else map(alone, group.tolist())
             for place, solution in zip(group.tolist(), found, strict=True):
                 solutions[place] = solution
@@ -205,7 +223,7 @@ def _within_degrees(stack: Stack, hints: Sequence[Hint]) -> Solutions:
         )
         return [alone(at) if tree is None else tree for at, tree in zip(places, trees, strict=True)]
 
-    return _in_step(stack, _BYTE_ARRAYS, at_once, alone)
+    return _in_step(stack, _SETTINGS.byte_arrays, at_once, alone)
 
 
 def _by_descent(stack: Stack, hints: Sequence[Hint]) -> Solutions:
@@ -270,7 +288,7 @@ REPAIRERS = [
         applies=has_degree_path,
         run=_within_degrees,
         needs=_walk_needs,
-        follows_prices=lambda model: model.num_vertices <= _MOST_FOR_PRICES,
+        follows_prices=lambda model: model.num_vertices <= _SETTINGS.most_for_prices,
     ),
     Repairer(name="descent", applies=_affords_descent, run=_by_descent, needs=_descent_needs),
     Repairer(

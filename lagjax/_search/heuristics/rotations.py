@@ -8,6 +8,7 @@ meets one of another component.
 import math
 import random
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,11 +19,24 @@ from subproblems.support import sparse
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge
 
-_TIGHT = 0.25  # spare edge ends for each vertex
-_BLIND_STEPS = 24  # of a wander, before it looks for its way
-_SURVEY_STEPS = 300  # for which that look holds
-_CONFLICT = 50.0  # the steps that it is worth to spare another edge
-_PATIENCE = 8  # steps with no larger forest, for each vertex
+
+@dataclass(frozen=True)
+class RotationSettings:
+    """Holds the tuned numbers of the search for trees under tight degree limits."""
+
+    # Limits are tight if a smaller share of the vertices may have three edges.
+    tight_share: float = 0.25
+    # A wander makes this many steps before it looks for its way.
+    blind_steps: int = 24
+    # That look holds for this many steps.
+    survey_steps: int = 300
+    # It is worth this many steps to spare another edge.
+    conflict_toll: float = 50.0
+    # The search ends after this many steps for each vertex with no larger forest.
+    patience: int = 8
+
+
+_SETTINGS = RotationSettings()
 _ROOT = -1
 
 
@@ -30,13 +44,13 @@ def is_tight(model: Model) -> bool:
     """Whether every tree is nearly a path, so that single exchanges seldom mend one."""
     if (limits := model.find(DegreeLimits)) is None:
         return False
-    return bool(np.mean(limits.given > 2) < _TIGHT)
+    return bool(np.mean(limits.given > 2) < _SETTINGS.tight_share)
 
 
 def rotated(model: Model, guide: PerEdge, deadline: Deadline, attempt: int = 0) -> Indices | None:
     """From the greedy forest under `guide`, budgets aside. A later attempt goes on for longer."""
     forest = _Forest(model, guide, random.Random(attempt), deadline)
-    patience = _PATIENCE * model.num_vertices * min(1 + 4 * attempt, 16)
+    patience = _SETTINGS.patience * model.num_vertices * min(1 + 4 * attempt, 16)
     largest = last_gain = 0
     while (size := len(forest.edges)) < model.count:
         if size > largest:
@@ -77,9 +91,9 @@ class _Forest:
         """From a random free end. A place gets dearer with each visit, as in real-time search."""
         vertex = self._chance.choice(list(self.loose))
         heights = [0.0] * len(self._room)
-        for step in range(_BLIND_STEPS + _SURVEY_STEPS):
+        for step in range(_SETTINGS.blind_steps + _SETTINGS.survey_steps):
             self.steps += 1
-            if step == _BLIND_STEPS:
+            if step == _SETTINGS.blind_steps:
                 heights = self._distances(vertex)
             self._make_root(vertex)
             heights[vertex] += 1
@@ -101,10 +115,10 @@ class _Forest:
         for other, edge in self._stars[vertex]:
             if edge in self.edges or self._is_barred(edge):
                 continue
-            toll = _CONFLICT * self._clashes[edge] + self._chance.random()
+            toll = _SETTINGS.conflict_toll * self._clashes[edge] + self._chance.random()
             is_inside = self._root_of(other) == vertex
             if self._room[other] and not is_inside:
-                yield toll - _CONFLICT + heights[vertex] / 2, edge, other, _ROOT
+                yield toll - _SETTINGS.conflict_toll + heights[vertex] / 2, edge, other, _ROOT
                 continue
             # An edge inside the component closes a cycle, which must lose an edge.
             for freed in [self._parents[other]] if is_inside else self._branches[other]:
@@ -125,7 +139,7 @@ class _Forest:
         # Backwards. Vertex v is about to take an edge, and size + v is about to give one up.
         arcs = np.vstack([edges, edges[:, ::-1]])
         arcs += size * np.column_stack([np.tile(~held, 2), np.tile(held, 2)])
-        lengths = np.tile(0.5 + _CONFLICT * np.array(self._clashes) * ~held, 2)
+        lengths = np.tile(0.5 + _SETTINGS.conflict_toll * np.array(self._clashes) * ~held, 2)
         graph = sparse.csr_array((lengths, arcs.T.astype(np.int32)), shape=(2 * size, 2 * size))
         found = sparse.csgraph.dijkstra(graph, indices=goals + size, min_only=True)[:size]
         return np.minimum(found, found.max(where=found < math.inf, initial=0) + 1).tolist()

@@ -6,6 +6,7 @@ row: the breakout method of Morris (1993).
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +16,31 @@ from lagjax._model.crossings import Crossings
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import spread
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
+
+
+@dataclass(frozen=True)
+class WalkSettings:
+    """Holds the tuned numbers of the walk over trees with fines for broken rows."""
+
+    # The walk keeps about this many edges for each vertex.
+    candidates_per_vertex: int = 8
+    # An exchange looks at this many vertices on each side of a cut.
+    reach: int = 100
+    # A row's first fine is its multiplier and this many typical differences.
+    first_fine: float = 0.2
+    # A broken row's fine grows by this factor.
+    rise: float = 1.1
+    # Costs shrink by this factor in each round; steeper fines would break two rows to mend one.
+    easing: float = 1.3
+    # After a kick, fines grow by this factor.
+    kick_rise: float = 3.0
+    # A kick is mended in at most this many rounds.
+    kick_rounds: int = 6
+    # This many edges are tried for a row that holds them all.
+    kick_sample: int = 12
+
+
+_SETTINGS = WalkSettings()
 
 
 class MovingTree:
@@ -73,17 +99,6 @@ class MovingTree:
         ]
 
 
-_CANDIDATES_PER_VERTEX = 8
-_REACH = 100  # vertices on each side of a cut
-_FIRST_FINE = 0.2  # beyond the multiplier, in typical differences
-_RISE = 1.1
-# Costs count for less in each round. Steeper fines would have one row mended by breaking two.
-_EASING = 1.3
-_KICK_RISE = 3.0
-_KICK_ROUNDS = 6
-_KICK_SAMPLE = 12  # edges that are tried for a row that holds them all
-
-
 class Walk:
     def __init__(
         self,
@@ -121,12 +136,13 @@ class Walk:
         self._tolerance = 1e-9 * unit
         known = {} if prices is None else prices.by_rows
         self._states = [
-            rows.penalty_state(known.get(type(rows)), _FIRST_FINE * unit) for rows in own.rows
+            rows.penalty_state(known.get(type(rows)), _SETTINGS.first_fine * unit)
+            for rows in own.rows
         ]
         if crossings := own.find(Crossings):
             every = np.arange(own.num_edges)
             crossed = Conflicts(own.num_edges, crossings.between(every, every, deadline))
-            self._states.append(crossed.penalty_state(None, _FIRST_FINE * unit))
+            self._states.append(crossed.penalty_state(None, _SETTINGS.first_fine * unit))
         for edge in start.tolist():
             self._take(edge)
 
@@ -150,8 +166,12 @@ class Walk:
             is_global = any(
                 each.culprits(row) is None for each in self._states for row in each.broken
             )
-            self._mend(self.doubtful() if is_global else [], _RISE, int(_REACH * 1.1**done))
-            self._thrift /= _EASING
+            self._mend(
+                self.doubtful() if is_global else [],
+                _SETTINGS.rise,
+                int(_SETTINGS.reach * 1.1**done),
+            )
+            self._thrift /= _SETTINGS.easing
         self._thrift = 1.0
         for state in self._states:
             state.reset_fines()
@@ -162,14 +182,16 @@ class Walk:
         for count, edge in enumerate(edges):
             if count % 256 == 255 and not deadline.left:
                 return
-            self._improve(edge, _REACH)
+            self._improve(edge, _SETTINGS.reach)
 
     def kick(self, edge: int, others: list[int]) -> None:
         """Force an edge out of a feasible tree and mend what breaks. Undo it all unless it gains.
 
         `others` are the edges to draw from for a row that holds them all.
         """
-        if edge not in self._tree.edges or not (options := self._tree.replacements(edge, _REACH)):
+        if edge not in self._tree.edges or not (
+            options := self._tree.replacements(edge, _SETTINGS.reach)
+        ):
             return
         best = sorted(options, key=self._prices.__getitem__)
         entering = best[min(self._random.geometric(0.6), len(best)) - 1]
@@ -178,18 +200,18 @@ class Walk:
         self._exchange(edge, entering)
         self._fixed.add(entering)
         self._barred = edge
-        for _ in range(_KICK_ROUNDS):
+        for _ in range(_SETTINGS.kick_rounds):
             if self.is_feasible:
                 break
-            drawn = self._random.integers(len(others), size=_KICK_SAMPLE).tolist()
-            self._mend([others[at] for at in drawn], _KICK_RISE, _REACH)
+            drawn = self._random.integers(len(others), size=_SETTINGS.kick_sample).tolist()
+            self._mend([others[at] for at in drawn], _SETTINGS.kick_rise, _SETTINGS.reach)
         self._fixed.remove(entering)
         self._barred = -1
         for state in self._states:
             state.reset_fines()
         if self.is_feasible:
             for near in self._around_the_changes():
-                self._improve(near, _REACH)
+                self._improve(near, _SETTINGS.reach)
         if not self.is_feasible or self._gain < -self._tolerance:
             for leaving, entering in self._log[::-1]:
                 self._exchange(entering, leaving)
@@ -278,7 +300,7 @@ class Walk:
 def _candidates(model: Model, tree: Indices, guide: PerEdge) -> Mask:
     """The tree, and the likeliest edges at each vertex."""
     size = model.num_edges
-    if size <= _CANDIDATES_PER_VERTEX * model.num_vertices:
+    if size <= _SETTINGS.candidates_per_vertex * model.num_vertices:
         return np.ones(size, bool)
     order = np.argsort(guide, kind="stable")
     ends = model.edges[order].ravel()
@@ -286,6 +308,6 @@ def _candidates(model: Model, tree: Indices, guide: PerEdge) -> Mask:
     firsts = np.cumsum(degrees := np.bincount(ends)) - degrees
     places = np.arange(2 * size) - firsts.repeat(degrees)
     kept = np.zeros(size, bool)
-    kept[order[by_vertex[places < 1.5 * _CANDIDATES_PER_VERTEX] // 2]] = True
+    kept[order[by_vertex[places < 1.5 * _SETTINGS.candidates_per_vertex] // 2]] = True
     kept[tree] = True
     return kept

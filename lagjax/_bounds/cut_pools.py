@@ -1,0 +1,380 @@
+"""Relax-and-cut: working sets whose rows are found as the run goes. Their multipliers are a table.
+
+The cliques and odd cycles of the conflicts are separated by compiled code, in the arrays that the
+loop reads, for a whole stack at once. A user's `separate` is Python, so its pool is on the host.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Self, cast
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+
+from lagjax._bounds import row_table
+from lagjax._bounds.blocks import Blocks, SparseBlock
+from lagjax._bounds.formulation import Revision, Snapshot
+from lagjax._bounds.lagrangean import Lagrangean, Larger, Terms, WorkingSet
+from lagjax._bounds.linear_loop import Parts
+from lagjax._bounds.so_far import meet
+from lagjax._model import Conflicts, Model, SparseRows
+from lagjax._model.trusted import Separated
+from subproblems.compilation import compiled
+from subproblems.kernels import for_each_of, leaf, stacked
+from subproblems.kstab.pool import Pool, Renewal, Wish, renewed
+from subproblems.scip.rows import Row, RowArrays
+from subproblems.support.ragged import capacity, padded
+from subproblems.support.shapes import Indices, Mask, Multipliers, PerEdge, PerRow
+
+
+@dataclass(frozen=True)
+class CutSettings:
+    """The tuned numbers of a pool of cuts."""
+
+    first_wait: int = 40  # iterations between two revisions, at the start
+    wait_divisor: int = 12  # the wait grows by one iteration for so many that have run
+    first_cliques: float = 1 / 4  # the share of the slots that is filled before the first iteration
+    new_cliques: float = 1 / 8  # the most that a revision finds, likewise
+    least_violation: float = 0.01  # the average primal point is no more accurate
+    most_refusals: int = 3  # revisions in a row with too little room, after which the pool grows
+    first_check: int = 3000  # the iteration at which the gain is first judged; then at each double
+    tolerance: float = 3e-4  # a smaller relative gain between two such checks ends the run
+    first_proof: int = 300  # the iteration of the first certification; then at each double
+    stack_width: int = 8  # pools that one call of the compiled separation takes, if they are small
+    stack_bytes: int = 2**20  # the most that such a call is padded to
+
+
+_SETTINGS = CutSettings()
+
+
+class CutPool(WorkingSet):
+    """What the pools share: their schedule, their growth and the form of their multipliers."""
+
+    checkpoint = _SETTINGS.first_check / 2, -math.inf  # an iteration, and the best value by then
+    refusals = 0  # revisions in a row that had no room for half of the new rows
+    factors: PerRow | float = 1.0  # the loop's rows are the slots' divided by these
+
+    def __init__(self, slots: int, entries: int, larger: Larger | None) -> None:
+        """It has so many `slots` for rows, with so many `entries` in all."""
+        self.size = slots
+        self.entries = entries
+        self.is_open = slots > 0
+        self.numbers = 4 * entries
+        self._larger = larger
+
+    @property
+    def slots(self) -> RowArrays:
+        """The row in each slot."""
+        return _empty_slots(self.size)
+
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
+        return row_table.empty() if start is None else start, self
+
+    def next_revision(self, iteration: int) -> float:
+        wait = _SETTINGS.first_wait + iteration // _SETTINGS.wait_divisor
+        return iteration + wait if self.size else math.inf
+
+    def revision(
+        self, owner: Lagrangean, snapshot: Snapshot, found: int, admitted: int
+    ) -> Revision:
+        """Return the revision to this pool, which has admitted so many of the rows `found`."""
+        refusals = self.refusals + 1 if found > 2 * admitted else 0
+        is_crowded = refusals >= (_SETTINGS.most_refusals if admitted else 1)
+        # A node of a search keeps the compiled program of its root.
+        if self._larger and owner.fixings is None and is_crowded:
+            return owner.outgrown(self._larger)
+        noted = self.changed(refusals=refusals)
+        # New rows keep turning up long after they have stopped paying.
+        if snapshot.iteration >= 2 * self.checkpoint[0]:
+            gain = snapshot.best_value - self.checkpoint[1]
+            noted = noted.changed(
+                exhausted=gain
+                <= _SETTINGS.tolerance * abs(snapshot.best_value - owner.units.offset),
+                checkpoint=(snapshot.iteration, snapshot.best_value),
+            )
+        return Revision(owner.working_on(noted), changed=admitted > 0)
+
+    def idle_slots(self, snapshot: Snapshot) -> Mask:
+        """Tell which slots have no multiplier, at the best point or at the latest."""
+        return ((snapshot.best_multipliers <= 0) & (snapshot.multipliers <= 0))[: self.size]
+
+    def checked(self, owner: Lagrangean, multipliers: ArrayLike) -> Multipliers:
+        return row_table.checked(owner.model, multipliers)
+
+    def admitted(self, owner: Lagrangean, multipliers: Multipliers) -> Multipliers:
+        return multipliers
+
+    def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
+        rows, values = row_table.in_pool(multipliers)
+        _, places, lines = np.intersect1d(self.slots.keys, rows.keys, return_indices=True)
+        own = np.zeros(self.size)
+        own[places] = values[lines]
+        return own * self.factors, row_table.side_multipliers(owner.model, multipliers)
+
+    def joined(self, owner: Lagrangean, pooled: PerRow, fixed: PerRow) -> Multipliers:
+        """Compiled code has found the cliques and cycles, so each is checked before it counts."""
+        table = row_table.pack(self.slots, pooled / self.factors)
+        return row_table.with_sides(owner.model, row_table.without_false(owner.model, table), fixed)
+
+    def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
+        return row_table.terms(owner.model, multipliers)
+
+
+def _empty_slots(count: int) -> RowArrays:
+    return RowArrays.of_members(np.empty((count, 0)), np.ones(count))
+
+
+def _likely_point(model: Model, table: row_table.RowTable) -> PerEdge:
+    """Guess a point before any iteration: the cheaper a variable is, the more it is used."""
+    costs = row_table.lagrangean_costs(model.weights, table) if len(table) else model.weights
+    return 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * (model.oracle.most + 1)))
+
+
+# The pool on the device.
+
+
+class ConflictPool(CutPool):
+    """The cliques and odd cycles of the conflicts."""
+
+    proof_due = _SETTINGS.first_proof  # an iteration
+
+    @property
+    def slots(self) -> RowArrays:
+        return _listed(self._arrays) if self.pool else _empty_slots(self.size)
+
+    @property
+    def _arrays(self) -> Pool:
+        assert self.pool
+        block = cast(SparseBlock, self.pool.blocks.members[0])
+        return Pool(block.limits, block.by_row, block.by_edge)
+
+    def _holding(self, arrays: Pool) -> Self:
+        block = SparseBlock(arrays.limits, None, arrays.by_row, arrays.by_variable)
+        return self.changed(pool=Parts(blocks=Blocks((block,))))
+
+    def needs_proof(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
+        """A revision keeps every row with a multiplier, so only a possible end calls for one."""
+        model = owner.model
+        may_close = meet(snapshot.best_value, snapshot.upper, model.grain, model.tolerance)
+        may_end = snapshot.last or snapshot.converged or snapshot.best_value > snapshot.ceiling
+        return bool(may_end or may_close or self.exhausted or snapshot.iteration >= self.proof_due)
+
+    @classmethod
+    def begin_stack(
+        cls, owners: Sequence[Lagrangean], starts: Sequence[Multipliers | None]
+    ) -> list[tuple[Multipliers, WorkingSet]]:
+        tables = [row_table.empty() if start is None else start for start in starts]
+        pools = [cast(Self, owner.working) for owner in owners]
+        if not (slots := pools[0].size):
+            return list(zip(tables, pools, strict=True))
+        each = list(zip(owners, tables, strict=True))
+        arrays = [pools[0]._laid_out(owner, table) for owner, table in each]
+        wishes = [
+            _first_wish(owner.model, owner.sizes[1], table, np.diff(own.by_row.starts) == 0, slots)
+            for (owner, table), own in zip(each, arrays, strict=True)
+        ]
+        renewals = _renewals(arrays, wishes)
+        return [
+            (table, pool._holding(own.pool))
+            for table, pool, own in zip(tables, pools, renewals, strict=True)
+        ]
+
+    @classmethod
+    def revise_stack(
+        cls, owners: Sequence[Lagrangean], snapshots: Sequence[Snapshot]
+    ) -> list[Revision]:
+        pools = [cast(Self, owner.working) for owner in owners]
+        each = list(zip(owners, pools, snapshots, strict=True))
+        wishes = [
+            _later_wish(owner.model, owner.sizes[1], snapshot, pool.idle_slots(snapshot), pool.size)
+            for owner, pool, snapshot in each
+        ]
+        renewals = _renewals([pool._arrays for pool in pools], wishes)
+        revisions = []
+        for (owner, pool, snapshot), (arrays, found, admitted) in zip(each, renewals, strict=True):
+            due = max(pool.proof_due, 2 * snapshot.iteration if snapshot.proof else 0)
+            renewed_pool = pool._holding(arrays).changed(proof_due=due)
+            revisions.append(renewed_pool.revision(owner, snapshot, int(found), int(admitted)))
+        return revisions
+
+    def _laid_out(self, owner: Lagrangean, table: row_table.RowTable) -> Pool:
+        """Return a pool with as many of the table's rows as fit."""
+        empty = _empty_slots(self.size)
+        if len(table):
+            rows = row_table.in_pool(table)[0]
+            sources, *_ = admit(empty, rows, np.arange(self.size), self.entries)
+            empty = RowArrays.joined([empty, rows]).taken(sources)
+        return _as_pool(empty, owner.sizes[1], self.entries, owner.units.dtype)
+
+
+def _as_pool(slots: RowArrays, size: int, entries: int, dtype: np.dtype) -> Pool:
+    block = SparseBlock.of(SparseRows.of(size, slots), (len(slots.limits), size, entries), dtype)
+    return Pool(block.limits, block.by_row, block.by_edge)
+
+
+def _listed(pool: Pool) -> RowArrays:
+    """Return the row in each slot of a pool's arrays."""
+    starts = np.asarray(pool.by_row.starts).astype(int)
+    members = np.asarray(pool.by_row.targets)[: starts[-1]].astype(int)
+    limits = np.asarray(pool.limits, float)
+    return RowArrays(np.diff(starts), limits, members, np.full(len(members), math.nan))
+
+
+def _first_wish(
+    model: Model, size: int, table: row_table.RowTable, is_idle: Mask, slots: int
+) -> Wish:
+    """Ask for the cliques that are likely to matter, before the first iteration."""
+    return Wish(
+        conflicts=leaf(model.conflicts.shuffled),
+        point=padded(_likely_point(model, table).astype(np.float32), size),
+        incumbent=leaf(np.zeros(size, bool)),
+        is_idle=leaf(is_idle),
+        most_cliques=leaf(np.uint32(_SETTINGS.first_cliques * slots)),
+        least_violation=leaf(np.float32(0)),
+        wants_cycles=leaf(np.False_),
+        seed=leaf(np.uint32(0)),
+    )
+
+
+def _later_wish(model: Model, size: int, snapshot: Snapshot, is_idle: Mask, slots: int) -> Wish:
+    """Ask for rows that cut off the average, and any solution that the pool takes for feasible."""
+    return Wish(
+        conflicts=leaf(model.conflicts.shuffled),
+        point=padded(np.nan_to_num(snapshot.primal).clip(0, 1).astype(np.float32), size),
+        incumbent=padded(snapshot.incumbent > 0.5, size),
+        is_idle=leaf(is_idle),
+        most_cliques=leaf(np.uint32(_SETTINGS.new_cliques * slots)),
+        least_violation=leaf(np.float32(_SETTINGS.least_violation)),
+        wants_cycles=leaf(np.True_),
+        seed=leaf(np.uint32(snapshot.iteration)),
+    )
+
+
+@partial(compiled, on_accelerator=True)
+def _renew_stack(pools: Pool, wishes: Wish, count: Array) -> Renewal:
+    return cast(Renewal, for_each_of(count, renewed, pools, wishes))
+
+
+def _renewals(pools: Sequence[Pool], wishes: Sequence[Wish]) -> list[Renewal]:
+    """Renew pools of one bucket, in as few calls of one compiled program as their size allows."""
+    pairs = capacity(max(each.conflicts.shape[1] for each in wishes), 1024)
+    each_bytes = 8 * pairs + 8 * len(pools[0].by_row.targets) + 9 * len(wishes[0].point)
+    is_small = _SETTINGS.stack_width * each_bytes <= _SETTINGS.stack_bytes
+    width = _SETTINGS.stack_width if is_small else 1
+    asked = [
+        (pool, wish._replace(conflicts=padded(wish.conflicts, 2, pairs)))
+        for pool, wish in zip(pools, wishes, strict=True)
+    ]
+    renewals: list[Renewal] = []
+    for first in range(0, len(asked), width):
+        own = asked[first : first + width]
+        found = _renew_stack(*stacked(own + own[:1] * (width - len(own))), np.uint32(len(own)))
+        arrays, structure = jax.tree.flatten(found)
+        lines = list(zip(*arrays, strict=True))[: len(own)]
+        renewals += [jax.tree.unflatten(structure, line) for line in lines]
+    return renewals
+
+
+# The pool on the host.
+
+
+class SeparatedPool(CutPool):
+    """The rows that a user's `separate` finds, beside those of any conflicts."""
+
+    def __init__(self, slots: int, entries: int, larger: Larger | None) -> None:
+        super().__init__(slots, entries, larger)
+        self._slots = _empty_slots(slots)
+
+    @property
+    def slots(self) -> RowArrays:
+        return self._slots
+
+    def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
+        table = row_table.empty() if start is None else start
+        wish = _first_wish(owner.model, owner.sizes[1], table, np.ones(self.size, bool), self.size)
+        found = [row_table.in_pool(table)[0], self._of_conflicts(owner.model.conflicts, wish)]
+        return table, self._admitting(owner, found, np.arange(self.size))[0]
+
+    def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
+        model = owner.model
+        is_known = math.isfinite(snapshot.incumbent_cost)
+        points = [snapshot.incumbent] * is_known + [np.clip(snapshot.primal, 0, 1)]
+        own = [row for point in points for row in _broken_rows(model.get(Separated), point)]
+        wish = _later_wish(model, owner.sizes[1], snapshot, np.ones(self.size, bool), self.size)
+        found = [RowArrays.of(own), self._of_conflicts(model.conflicts, wish)]
+        slack = -self._slots.violations(snapshot.primal) / self.factors
+        idle = np.flatnonzero(self.idle_slots(snapshot))
+        pool, admission = self._admitting(
+            owner, found, idle[np.argsort(-slack[idle], kind="stable")]
+        )
+        return pool.revision(owner, snapshot, admission.found, admission.admitted)
+
+    def _of_conflicts(self, conflicts: Conflicts, wish: Wish) -> RowArrays:
+        """Return the rows that an empty pool on the device would take in."""
+        if not len(conflicts.pairs):
+            return RowArrays.of([])
+        empty = _as_pool(_empty_slots(self.size), len(wish.point), self.entries, np.dtype("f4"))
+        rows = _listed(_renewals([empty], [wish])[0].pool)
+        return rows.taken(np.flatnonzero(rows.lengths))
+
+    def _admitting(
+        self, owner: Lagrangean, found: list[RowArrays], idle: Indices
+    ) -> tuple[Self, "Admission"]:
+        """Return the pool with the new rows in its `idle` slots."""
+        new = RowArrays.joined(found)
+        admission = admit(self._slots, new, idle, self.entries)
+        if self.pool and not admission.admitted:
+            return self, admission
+        slots = RowArrays.joined([self._slots, new]).taken(admission.sources)
+        rows = SparseRows.of(owner.model.num_edges, slots)
+        shape = self.size, owner.sizes[1], self.entries
+        block = SparseBlock.of(rows.divided(rows.largest_entries), shape, owner.units.dtype)
+        pool = Parts(blocks=Blocks((block,)))
+        return self.changed(_slots=slots, factors=rows.largest_entries, pool=pool), admission
+
+
+def _broken_rows(separated: Separated, point: PerEdge) -> Iterable[Row]:
+    """Yield a user's rows, the most broken first. A row with two limits makes two."""
+    found = separated.find(point)
+    matrix = found.matrix
+    loads = found.loads(point)
+    for at in np.argsort(-np.maximum(loads - found.limits, found.lower_limits - loads)):
+        own = slice(*matrix.indptr[at : at + 2])
+        variables = tuple(matrix.indices[own].tolist())
+        for sign, limit in (1, found.limits[at]), (-1, found.lower_limits[at]):
+            if variables and math.isfinite(limit):
+                yield Row(variables, sign * float(limit), tuple((sign * matrix.data[own]).tolist()))
+
+
+class Admission(NamedTuple):
+    """Where new rows go among the slots of a pool on the host."""
+
+    sources: Indices  # of each slot's row, among the old rows and then the new
+    found: int  # how many rows were new
+    admitted: int  # and how many of those found room
+
+
+def admit(slots: RowArrays, found: RowArrays, idle: Indices, entries: int) -> Admission:
+    """Put the new rows in `idle` slots, in order, as far as so many `entries` in all allow.
+
+    A row keeps its slot, where the rule remembers it.
+    """
+    both = RowArrays.joined([slots, found])
+    sources = np.arange(len(slots.limits))
+    distinct = both.distinct()
+    new = distinct[distinct >= len(sources)]
+    count = min(len(new), len(idle))
+    growth = both.lengths[new[:count]] - slots.lengths[idle[:count]]
+    fits = np.ones(count, bool)
+    room = entries - len(slots.indices)
+    for at, longer in enumerate(growth.tolist()):
+        if longer > room:
+            fits[at] = False
+        else:
+            room -= longer
+    sources[idle[:count][fits]] = new[:count][fits]
+    return Admission(sources, len(new), int(fits.sum()))
