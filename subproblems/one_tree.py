@@ -6,7 +6,7 @@ from jax import Array
 from subproblems._xla.scalar import first_least
 from subproblems._xla.wrapping import EdgeArray, oracle
 from subproblems.spanning_tree import Graph, minimum_spanning_tree
-from subproblems.spanning_tree._graph import edge_keys
+from subproblems.spanning_tree._graph import ordering_keys
 from subproblems.subset import Choice, choice, fixed_masks
 
 __all__ = ["minimum_one_tree"]
@@ -36,7 +36,7 @@ def minimum_one_tree(
     """
     forced, forbidden = fixed_masks(costs, (len(graph.tails) - 1,), forced, forbidden)
     star = ((graph.tails == 0) != (graph.heads == 0))[:-1]
-    keys = edge_keys(costs, forced, forbidden | ~star)
+    keys = ordering_keys(costs, forced, forbidden | ~star)
     first = _only_least(keys)
     second = _only_least(jnp.where(first, keys[-1], keys))
     # With just one of its edges, vertex 0 is a leaf of a spanning tree.

@@ -14,7 +14,16 @@ from subproblems import gilmore_lawler as pairs
 from subproblems.arborescence import minimum_arborescence
 from subproblems.assignment import cheapest_assignment
 from subproblems.compilation import compiled
-from subproblems.kernels import EdgeArray, PairArray, PyTree, Scalar, VertexArray, inner, leaf, take
+from subproblems.kernels import (
+    PairArray,
+    PyTree,
+    Scalar,
+    VariableArray,
+    VertexArray,
+    inner,
+    leaf,
+    take,
+)
 from subproblems.knapsacks import Knapsacks, cheapest_packing, flipping_costs
 from subproblems.loaded_trees import TracedLoads, Uses
 from subproblems.one_tree import minimum_one_tree
@@ -31,20 +40,22 @@ from subproblems.subset import Choice, cheapest_subset, choice
 from subproblems.support.shapes import Edges
 
 Solution: TypeAlias = Uses | Tree | Choice  # either begins with a mask
-Masks: TypeAlias = tuple[EdgeArray, EdgeArray | None]  # the forced edges, and the forbidden ones
+Masks: TypeAlias = tuple[
+    VariableArray, VariableArray | None
+]  # the forced variables, and the forbidden ones
 
 
-def _both(costs: EdgeArray, fixings: Masks | None) -> tuple[EdgeArray, EdgeArray]:
+def _both(costs: VariableArray, fixings: Masks | None) -> tuple[VariableArray, VariableArray]:
     none = jnp.zeros(len(costs), bool)
     forced, forbidden = fixings or (none, None)
     return forced, none if forbidden is None else forbidden
 
 
 class TracedSubsets(NamedTuple):
-    real: EdgeArray  # not padding
+    real: VariableArray  # not padding
     size: Scalar | None  # of every solution
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         forced, forbidden = _both(costs, fixings)
         return cheapest_subset(costs, self.size, forced, forbidden | ~self.real)
 
@@ -52,7 +63,7 @@ class TracedSubsets(NamedTuple):
 class TracedOneTrees(NamedTuple):
     graph: Graph
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         return minimum_one_tree(self.graph, costs, *fixings or ())
 
 
@@ -60,7 +71,7 @@ class TracedArborescences(NamedTuple):
     graph: Graph
     root: Scalar
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         return minimum_arborescence(self.graph, costs, self.root, *fixings or ())
 
 
@@ -68,7 +79,7 @@ class Cells(NamedTuple):
     """Where the variables lie in a padded table. Each index past the end stands for none."""
 
     variables: Array  # of each cell
-    places: EdgeArray  # in the flat table
+    places: VariableArray  # in the flat table
 
     @classmethod
     def of(cls, shape: tuple[int, ...], padded_shape: tuple[int, ...], size: int) -> "Cells":
@@ -79,7 +90,7 @@ class Cells(NamedTuple):
         places[real] = np.flatnonzero(variables < size)
         return cls(leaf(variables), leaf(places))
 
-    def tables(self, costs: EdgeArray, fixings: Masks | None) -> tuple[Array, Array, Array]:
+    def tables(self, costs: VariableArray, fixings: Masks | None) -> tuple[Array, Array, Array]:
         forced, forbidden = _both(costs, fixings)
         return (
             take(jnp.pad(costs, (0, 1)), self.variables),
@@ -87,7 +98,7 @@ class Cells(NamedTuple):
             take(jnp.pad(forbidden, (0, 1), constant_values=True), self.variables),
         )
 
-    def flat(self, table: Array) -> EdgeArray:
+    def flat(self, table: Array) -> VariableArray:
         return take(jnp.pad(table.ravel(), (0, 1)), self.places)
 
 
@@ -95,7 +106,7 @@ class TracedAssignments(NamedTuple):
     cells: Cells
     size: Scalar
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         chosen, cost = cheapest_assignment(*self.cells.tables(costs, fixings), size=self.size)
         return Choice(self.cells.flat(chosen), cost)
 
@@ -104,11 +115,11 @@ class TracedPackings(NamedTuple):
     cells: Cells
     knapsacks: Knapsacks
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         chosen, cost = cheapest_packing(self.knapsacks, *self.cells.tables(costs, fixings))
         return Choice(self.cells.flat(chosen), cost)
 
-    def margins(self, costs: EdgeArray, fixings: Masks) -> EdgeArray:
+    def margins(self, costs: VariableArray, fixings: Masks) -> VariableArray:
         return self.cells.flat(flipping_costs(self.knapsacks, *self.cells.tables(costs, fixings)))
 
 
@@ -120,7 +131,7 @@ class TracedFunction:
     function: Callable[[Array], Array] = field(metadata={"static": True})
     size: int = field(metadata={"static": True})
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         forced, forbidden = _both(costs, fixings)
         large = 2 * jnp.sum(jnp.abs(costs)) + 1
         steered = jnp.where(forced, -large, jnp.where(forbidden, large, costs))
@@ -135,21 +146,21 @@ class TracedFunction:
 class Answers(NamedTuple):
     """In the place of an oracle on the host: what it said of the costs that are about to come."""
 
-    chosen: EdgeArray
-    marks: PairArray | None = None  # row e: the solution through e, for pair costs
+    chosen: VariableArray
+    marks: PairArray | None = None  # line e: the solution through e, for pair costs
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Choice:
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         return choice(self.chosen, costs, *_both(costs, fixings))
 
 
 class TracedTrees(NamedTuple):
     graph: Graph
-    required: EdgeArray | None = None
+    required: VariableArray | None = None
 
-    def argmin(self, costs: EdgeArray, fixings: Masks | None = None) -> Tree:
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Tree:
         return minimum_spanning_tree(self.graph, costs, *self._masks(fixings))
 
-    def replacement_costs(self, costs: EdgeArray, tree: EdgeArray, edges: Array) -> Array:
+    def replacement_costs(self, costs: VariableArray, tree: VariableArray, edges: Array) -> Array:
         return replacement_costs(self.graph, costs, tree, edges)
 
     # For rows over the vertices.
@@ -181,7 +192,7 @@ class TracedTrees(NamedTuple):
     def forest_prices(self, columns: Array, forests: Array, fixings: Masks | None) -> Array:
         return pairs.forest_prices(self.graph, columns, forests, *self._masks(fixings))
 
-    def _masks(self, fixings: Masks | None) -> tuple[EdgeArray | None, EdgeArray | None]:
+    def _masks(self, fixings: Masks | None) -> tuple[VariableArray | None, VariableArray | None]:
         forced, forbidden = fixings or (None, None)
         if forced is None or self.required is None:
             return (self.required if forced is None else forced), forbidden
@@ -201,7 +212,7 @@ TracedOracle: TypeAlias = (
 )
 
 
-def cost_of(solution: Solution, costs: EdgeArray) -> Scalar:
+def cost_of(solution: Solution, costs: VariableArray) -> Scalar:
     if isinstance(solution, Tree):
         return jnp.sum(take(jnp.append(costs, 0), solution.indices))
     return inner(costs, solution.chosen.astype(costs.dtype))
@@ -210,7 +221,7 @@ def cost_of(solution: Solution, costs: EdgeArray) -> Scalar:
 def interactions(
     oracle: TracedOracle, costs: PairArray, fixings: Masks | None
 ) -> tuple[Solution, PairArray]:
-    """The Gilmore–Lawler solution, and y: row e marks the best through e, if that one has e."""
+    """The Gilmore–Lawler solution, and y: line e marks the best through e, if that one has e."""
     if isinstance(oracle, TracedTrees):
         tree, trees = oracle.gilmore_lawler(costs, fixings)
         return tree, marked(costs, tree.indices, trees)
@@ -221,7 +232,7 @@ def interactions(
         prices = jnp.sum(jnp.where(marks, costs, 0), axis=1)
     else:
         with_each = forced[None] | jnp.eye(len(costs), dtype=bool)
-        marks, prices, *_ = jax.vmap(lambda row, own: oracle.argmin(row, (own, forbidden)))(
+        marks, prices, *_ = jax.vmap(lambda line, own: oracle.argmin(line, (own, forbidden)))(
             costs, with_each
         )
     exists = prices < jnp.inf
@@ -230,7 +241,7 @@ def interactions(
 
 
 def marked(costs: PairArray, owners: Array, trees: Array) -> PairArray:
-    """y, whose row `owners[i]` marks `trees[i]`. Padding indices are dropped."""
+    """y, whose line `owners[i]` marks `trees[i]`. Padding indices are dropped."""
     return jnp.zeros_like(costs).at[owners[:, None], trees].set(1, mode="drop")
 
 

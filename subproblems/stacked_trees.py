@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subproblems.host_trees import spanning_forest
-from subproblems.support.ragged import padded_rows
+from subproblems.support.ragged import padded_lines
 from subproblems.support.shapes import Edges, Mask, Matrix
 
 
@@ -70,27 +70,27 @@ def _tables_for_prim(size: int, edges: Sequence[Edges], costs: Matrix) -> np.nda
     is_large = len(edges) > 1 and size > MOST_VERTICES
     if is_few or is_large or size**2 > _SETTINGS.pairs_per_edge * costs.shape[1]:
         return None
-    tables = edge_tables(size, padded_rows(edges, 0, costs.shape[1]))
+    tables = edge_tables(size, padded_lines(edges, 0, costs.shape[1]))
     is_simple = np.count_nonzero(tables != costs.shape[1]) == 2 * sum(map(len, edges))
     return tables if is_simple else None
 
 
 def _prim(tables: np.ndarray, costs: Matrix) -> Matrix:
     size = tables.shape[1]
-    rows = np.arange(len(costs))
-    neighbours, firsts = _by_row(tables, len(costs))
-    starts = rows[:, None] * (costs.shape[1] + 1)
+    lines = np.arange(len(costs))
+    neighbours, firsts = _by_line(tables, len(costs))
+    starts = lines[:, None] * (costs.shape[1] + 1)
     flat = np.column_stack([costs, np.full(len(costs), np.inf)]).ravel()
     distance = np.full((len(costs), size), np.inf)
     barred = np.full(distance.shape, -np.inf)  # infinite once a vertex has joined
     vertex = np.zeros(len(costs), int)
     weights = np.empty((len(costs), size - 1))
     for step in range(size - 1):
-        barred[rows, vertex] = np.inf
+        barred[lines, vertex] = np.inf
         offers = flat.take(starts + neighbours.take(firsts + vertex, axis=0))
         distance = np.maximum(np.minimum(distance, offers), barred)
         vertex = distance.argmin(axis=1)
-        weights[:, step] = distance[rows, vertex]
+        weights[:, step] = distance[lines, vertex]
     return weights
 
 
@@ -101,22 +101,22 @@ def forced_tree_weights(
     own: Matrix,
     fixings: tuple[Mask, Mask] | None = None,
 ) -> np.ndarray:
-    """For each row of `costs`, the n−1 weights of its cheapest tree through its row of `own` edges.
+    """Return the weights of the cheapest tree through each line's `own` edges, under its `costs`.
 
-    `edges` is m × 2, or k × m × 2 for graphs that each have an equal run of the rows. `fixings` are
-    masks of the edges forced and forbidden in all. A row with no such tree holds +∞, and one with a
+    `edges` is m × 2, or k × m × 2 for graphs with an equal run of the lines. `fixings` are
+    the edges forced and forbidden in all. A line with no such tree holds +∞, and one with a
     cost that is NaN or −∞ holds −∞.
     """
-    rows = np.arange(len(costs))
+    lines = np.arange(len(costs))
     size = costs.shape[1]
     tables = edge_tables(num_vertices, edges.reshape(-1, size, 2))
-    neighbours, firsts = _by_row(tables, len(costs))
+    neighbours, firsts = _by_line(tables, len(costs))
     forced, forbidden = fixings or np.zeros((2, size), bool)
     keys = np.column_stack([np.where(forced, -np.inf, costs), np.full(len(costs), np.inf)])
-    keys[rows[:, None], own] = -np.inf
+    keys[lines[:, None], own] = -np.inf
     wanted = np.sum(keys == -np.inf, axis=1)
     keys[:, :-1][:, forbidden] = np.inf
-    starts = rows[:, None] * (size + 1)
+    starts = lines[:, None] * (size + 1)
     flat = keys.ravel()
     distance = np.full((len(costs), num_vertices), np.inf)
     barred = np.full(distance.shape, -np.inf)
@@ -125,22 +125,22 @@ def forced_tree_weights(
     chosen = []
     ranks = []
     for _ in range(num_vertices - 1):
-        barred[rows, vertex] = np.inf
+        barred[lines, vertex] = np.inf
         offered = neighbours.take(firsts + vertex, axis=0)
         offers = flat.take(starts + offered)
         link ^= (link ^ offered) * (offers < distance)  # twice as fast as `where`
         distance = np.maximum(np.minimum(distance, offers), barred)
         vertex = distance.argmin(axis=1)
-        chosen.append(link[rows, vertex])
-        ranks.append(distance[rows, vertex])
+        chosen.append(link[lines, vertex])
+        ranks.append(distance[lines, vertex])
     order = np.column_stack(ranks)
     possible = (order < np.inf).all(axis=1) & (np.sum(order == -np.inf, axis=1) == wanted)
-    weights = costs[rows[:, None], np.minimum(np.column_stack(chosen), size - 1)]
+    weights = costs[lines[:, None], np.minimum(np.column_stack(chosen), size - 1)]
     weights = np.where(possible[:, None], weights, np.inf)
     return np.where(costs.min(axis=1, keepdims=True) > -np.inf, weights, -np.inf)
 
 
-def _by_row(tables: np.ndarray, rows: int) -> tuple[Matrix, np.ndarray]:
-    """The tables one below the other, and for each row of costs the line where its own begins."""
+def _by_line(tables: np.ndarray, lines: int) -> tuple[Matrix, np.ndarray]:
+    """The tables one below the other, and for each line of costs the line where its own begins."""
     count, size, _ = tables.shape
-    return tables.reshape(-1, size), (size * np.arange(count)).repeat(rows // count)
+    return tables.reshape(-1, size), (size * np.arange(count)).repeat(lines // count)

@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from subproblems._xla.wrapping import as_floats, oracle, unless_rounded
-from subproblems.spanning_tree._graph import edge_keys
+from subproblems.spanning_tree._graph import ordering_keys
 
 __all__ = ["Choice", "cheapest_subset"]
 
@@ -47,7 +47,7 @@ def cheapest_subset(
     if size is None:
         return choice(((costs < 0) | forced) & ~forbidden, costs, forced, forbidden)
     count = jnp.asarray(size, jnp.int32)
-    order = jnp.argsort(edge_keys(costs, forced, forbidden)[:-1])
+    order = jnp.argsort(ordering_keys(costs, forced, forbidden)[:-1])
     chosen = jnp.zeros_like(forced).at[order].set(jnp.arange(len(costs), dtype=jnp.int32) < count)
     return choice(chosen, costs, forced, forbidden, (count >= 0) & (count <= len(costs)))
 

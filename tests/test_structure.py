@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import Counter
 
 import pytest
 
@@ -62,6 +63,20 @@ def test_imports_make_no_circle():
 
     graph = {name: {home(each) for each in imports(path)} for name, path in SOURCE.items()}
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= SOURCE.keys()
+
+
+def test_no_two_classes_share_a_name():
+    classes = [node for path in SOURCE.values() for node in nodes(path)]
+    names = Counter(each.name.lstrip("_") for each in classes if isinstance(each, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_general_code_speaks_of_variables():
+    general = ["_core", "_runtime", "rules"]
+    paths = files(*(f"lagjax/{folder}" for folder in general))
+    paths += [ROOT / "lagjax/_bounds" / f"{name}.py" for name in ("formulation", "lagrangean")]
+    paths += [ROOT / "lagjax/_search" / f"{name}.py" for name in ("nodes", "dives", "state")]
+    assert [path.name for path in paths if "edge" in path.read_text("utf-8").lower()] == []
 
 
 def test_no_loose_helpers():

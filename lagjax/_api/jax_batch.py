@@ -26,7 +26,7 @@ from lagjax._bounds.presets import GENERAL_CUTS, LINEAR, whole
 from lagjax._bounds.stacks import under_scenarios
 from lagjax._bounds.units import Units, linear_scales, linear_units
 from lagjax._core.loop import final_primal, run_whole
-from lagjax._model import Model, SpanningTrees, SparseRows, Stack
+from lagjax._model import SpanningTrees, SparseRows, Stack, StandardModel
 from lagjax._model.oracles import cheap_spreads
 from lagjax._problems import Problem
 from lagjax._problems.validation import numbers
@@ -34,48 +34,48 @@ from lagjax._util.errors import InputError
 from lagjax._util.signals import insisting
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
-from subproblems.kernels import DualArray, EdgeArray, Scalar, leaf, take
+from subproblems.kernels import DualArray, Scalar, VariableArray, leaf, take
 from subproblems.oracles import TracedOracle
-from subproblems.support.ragged import capacity, padded_rows
+from subproblems.support.ragged import capacity, padded_lines
 from subproblems.support.shapes import Matrix, Vector
 
 _LINEAR = GENERAL_CUTS, LINEAR  # a batch takes the models that these do
 
 
-class _Layout(NamedTuple):
+class _PaddedModel(NamedTuple):
     """A problem's model, as the loop holds it."""
 
     key: Array  # its hash, under which the host has the exact problem
     oracle: TracedOracle
     block: SparseBlock
     factors: DualArray  # the block's rows are the user's divided by these
-    sources: EdgeArray  # the user's edge behind each of the model's; past the end for none
+    sources: VariableArray  # the user's variable behind each of the model's; past the end for none
     sign: Scalar
     size: Scalar
-    cheap: Scalar  # how many edges compete
+    cheap: Scalar  # how many variables compete
     places: Scalar  # in every solution; 0 if that varies
 
 
 class Data(NamedTuple):
     """All of a problem but its weights, padded. It is a pytree, with an axis for the batch."""
 
-    variables: EdgeArray  # a mask of the weights that are not padding
+    variables: VariableArray  # a mask of the weights that are not padding
     rows: DualArray  # the same for the multipliers
-    layout: _Layout
+    layout: _PaddedModel
 
 
-class _Room(NamedTuple):
+class _BatchSizes(NamedTuple):
     weights: int
     vertices: int
-    edges: int
+    variables: int
     rows: int
     entries: int
 
     @classmethod
-    def of(cls, problem: Problem, rows: SparseRows) -> "_Room":
+    def of(cls, problem: Problem, rows: SparseRows) -> "_BatchSizes":
         model = problem._standard.model
-        sizes = len(problem.weights), model.num_vertices, model.num_edges
-        return cls(*sizes, len(rows.limits), len(rows.edges))
+        sizes = len(problem.weights), model.num_vertices, model.num_variables
+        return cls(*sizes, len(rows.limits), len(rows.variables))
 
 
 class BatchDual:
@@ -95,8 +95,8 @@ class BatchDual:
         self._unroll = unroll
         self._problems: dict[bytes, Problem] = {}
         self._oracles = [_checked(each).oracle for each in problems]
-        sizes = [_Room.of(each, scaled_rows(each._standard.model)[0]) for each in problems]
-        self._room = _Room(*(capacity(most, 4, 4) for most in np.max(sizes, axis=0).tolist()))
+        sizes = [_BatchSizes.of(each, scaled_rows(each._standard.model)[0]) for each in problems]
+        self._room = _BatchSizes(*(capacity(most, 4, 4) for most in np.max(sizes, axis=0).tolist()))
         self._form: object = None  # that all the problems' oracles have
         self._compiled_run = jax.jit(self._run)
         self.shape = (self._room.rows,)
@@ -121,7 +121,7 @@ class BatchDual:
                     f"the oracle of {problem.name} is of another kind, or is too large"
                 )
             self._form = form
-        weights = padded_rows([each.weights for each in problems], 0, self._room.weights)
+        weights = padded_lines([each.weights for each in problems], 0, self._room.weights)
         return weights, jax.tree.map(lambda *leaves: np.array(leaves), *members)
 
     def __call__(
@@ -175,10 +175,10 @@ class BatchDual:
             return shaped_like_stack(self._certified(**flat), leading)
 
     def _traced(self, problems: Sequence[Problem]) -> Sequence[TracedOracle]:
-        sizes = self._room.vertices, self._room.edges
+        sizes = self._room.vertices, self._room.variables
         oracles = [_checked(each).oracle for each in problems]
         for problem, oracle in zip(problems, oracles, strict=True):
-            own = _Room.of(problem, scaled_rows(problem._standard.model)[0])
+            own = _BatchSizes.of(problem, scaled_rows(problem._standard.model)[0])
             for name, size, most in zip(own._fields, own, self._room, strict=True):
                 if size > most:
                     raise InputError(
@@ -197,23 +197,25 @@ class BatchDual:
         standard = problem._standard
         model = standard.model
         rows, factors = scaled_rows(model)
-        kept = np.arange(model.num_edges) if standard.kept is None else standard.kept
+        kept = np.arange(model.num_variables) if standard.kept is None else standard.kept
         key = np.frombuffer(bytes.fromhex(problem._digest), np.uint32)
         key = key ^ np.uint32(model.oracle.serial_number)
         self._problems.setdefault(key.tobytes(), problem)
-        counts = standard.sign, model.num_edges, model.oracle.competing, model.oracle.count or 0
-        layout = _Layout(
+        counts = standard.sign, model.num_variables, model.oracle.competing, model.oracle.count or 0
+        layout = _PaddedModel(
             leaf(key),
             oracle,
-            SparseBlock.of(rows, (room.rows, room.edges, room.entries), np.dtype(np.float64)),
-            leaf(padded_rows([factors], 1, room.rows)[0]),
-            leaf(padded_rows([kept], room.weights, room.edges, np.uint32)[0]),
+            SparseBlock.of(rows, (room.rows, room.variables, room.entries), np.dtype(np.float64)),
+            leaf(padded_lines([factors], 1, room.rows)[0]),
+            leaf(padded_lines([kept], room.weights, room.variables, np.uint32)[0]),
             *map(leaf, np.array(counts, np.int32)),
         )
         variables = np.arange(room.weights) < len(problem.weights)
         return Data(leaf(variables), leaf(np.arange(room.rows) < len(factors)), layout)
 
-    def _run(self, weights: EdgeArray, layout: _Layout, rule: Rule, start: DualArray) -> Estimate:
+    def _run(
+        self, weights: VariableArray, layout: _PaddedModel, rule: Rule, start: DualArray
+    ) -> Estimate:
         sign = layout.sign.astype(weights.dtype)
         costs = sign * take(jnp.pad(weights, (0, 1)), layout.sources)
         fixed = lax.optimization_barrier(lax.stop_gradient(costs))
@@ -252,7 +254,7 @@ class BatchDual:
         return bounds
 
 
-def _checked(problem: object) -> Model:
+def _checked(problem: object) -> StandardModel:
     if not isinstance(problem, Problem):
         raise InputError(f"expected problems, not {type(problem).__name__}")
     model = problem._standard.model
@@ -264,7 +266,7 @@ def _checked(problem: object) -> Model:
     return model
 
 
-def _units(costs: EdgeArray, layout: _Layout) -> Units:
+def _units(costs: VariableArray, layout: _PaddedModel) -> Units:
     """Find the units of one problem, whose padding and sizes are traced."""
     is_real = jnp.arange(len(costs), dtype=layout.size.dtype) < layout.size
     line = jnp.where(is_real, costs, jnp.inf)[None]

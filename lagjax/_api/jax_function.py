@@ -28,7 +28,7 @@ from lagjax.rules import Rule
 from lagjax.rules._momentum import ProbingMomentum
 from lagjax.rules._notation import as_rule
 from lagjax.rules._protocol import Stay
-from subproblems.kernels import DualArray, EdgeArray, Scalar, in_blocks
+from subproblems.kernels import DualArray, Scalar, VariableArray, in_blocks
 from subproblems.support.ragged import Arrays
 from subproblems.support.shapes import Matrix, Vector
 
@@ -101,7 +101,7 @@ class Estimate(NamedTuple):
 
     value: Scalar  # in the costs' units; not certified
     multipliers: DualArray  # that give it
-    primal: EdgeArray  # the average of the subproblem's solutions
+    primal: VariableArray  # the average of the subproblem's solutions
 
 
 class Dual:
@@ -147,7 +147,7 @@ class Dual:
         """Run the iterations for one instance. For many, use `jax.vmap`.
 
         Args:
-            weights: one for each edge.
+            weights: one for each variable.
             pair_costs: m×m, if the problem has any. By default, the problem's.
             rule: its settings may be traced.
             start: the first multipliers, in the units of the costs.
@@ -225,9 +225,11 @@ class Dual:
         if self._unroll:
             value, multipliers, slopes = self._iterate(fixed, rule, start)
         else:
-            in_rows = self._suits_lanes_last and not rule._cuts(size)
+            are_lanes_last = self._suits_lanes_last and not rule._cuts(size)
             given = lax.stop_gradient((fixed, rule, start))
-            value, multipliers, slopes = in_blocks(self._iterate, in_rows=in_rows)(*given)
+            value, multipliers, slopes = in_blocks(self._iterate, are_lanes_last=are_lanes_last)(
+                *given
+            )
         primal = slopes.weights
         if self._kept is not None:
             primal = jnp.zeros(size, primal.dtype).at[self._kept].add(primal[: len(self._kept)])

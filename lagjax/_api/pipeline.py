@@ -21,7 +21,7 @@ from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds
 from lagjax._core.relaxation import Relaxation
 from lagjax._formats import read_with
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._model.standard import Exponents, exponents_for_bounds
 from lagjax._presolve.presolved import Presolved
 from lagjax._presolve.presolvers import presolver_for
@@ -86,7 +86,7 @@ def _read(job: Job) -> Job:
     return job._replace(method="custom")
 
 
-def _checked_model(job: Job, given: Problem, bounds: Bounds) -> Model:
+def _checked_model(job: Job, given: Problem, bounds: Bounds) -> StandardModel:
     """Refuse at once a method that does not apply or does not fit."""
     watch = Stopwatch()
     request = job.request
@@ -162,7 +162,7 @@ def _was_rescaled(job: Job, given: Problem, checkpoint: Checkpoint | None) -> bo
     return not is_path(start) or bool(Exponents.of(load_certificate(start, given).header).header)
 
 
-def _shrunk(job: Job, model: Model) -> Presolved | None:
+def _shrunk(job: Job, model: StandardModel) -> Presolved | None:
     if (presolver := presolver_for(model, takes_as_mix(model, job.method))) is None:
         return None
     deadline = Deadline(_SETTINGS.presolve_share * job.request.seconds, stop=job.stop)

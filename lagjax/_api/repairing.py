@@ -10,7 +10,7 @@ import numpy as np
 from lagjax._api.job import Job, Order
 from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.stack_bounds import StackBounds
-from lagjax._model import Model, Stack
+from lagjax._model import Stack, StandardModel
 from lagjax._search.heuristics.repair import (
     LATEST_REPAIR,
     Hint,
@@ -98,7 +98,7 @@ def repair_alone(job: Job, bounds: Bounds) -> None:
     if bounds.is_final or bounds.lower_bound == -math.inf:
         return
     watch = Stopwatch()
-    model = cast(Model, bounds.model)
+    model = cast(StandardModel, bounds.model)
     deadline = _deadline(job, bounds.seconds)
     needs = repair_needs(model)
     if deadline.affords(needs.seconds) and needs.fits(job.memory_limit):

@@ -12,7 +12,7 @@ from lagjax._bounds.entry import entry_for
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds, closes
 from lagjax._bounds.stack_bounds import StackBounds
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._model.standard import Exponents, Standard
 from lagjax._model.trusted import OwnOracle
 from lagjax._presolve.presolved import Presolved
@@ -133,7 +133,7 @@ def _dual(case: Case, bounds: Bounds, standard: Standard | None) -> Record:
 def _listed(given: Problem | None, ranked: list[Indices]) -> list[Record]:
     if given is None:
         return []
-    # The trees have most of their edges in common, and so share those labels.
+    # The trees have most of their variables in common, and so share those labels.
     labels = np.empty(len(given.weights), object)
     for index in np.flatnonzero(np.bincount(np.concatenate([np.empty(0, int), *ranked]))).tolist():
         labels[index] = given._label(index)
@@ -157,7 +157,7 @@ def needs_closing(case: Case, bounds: StackBounds) -> Mask:
     return is_contracted | is_odd | (is_optimal & (is_rounded | is_narrowed))
 
 
-def _close(case: Case, bounds: Bounds, smaller: Model) -> None:
+def _close(case: Case, bounds: Bounds, smaller: StandardModel) -> None:
     if bounds.status == "optimal" and smaller.grain not in (0, 1):
         # A reader knows to round a bound up to a whole number, but not to this grain.
         bounds.lower_bound = multiple_above(bounds.lower_bound, smaller.grain)
@@ -209,14 +209,14 @@ def _withdraw(name: str, bounds: Bounds, cause: str) -> None:
     logger.error("%s: %s", name, bounds.message, stack_info=True)
 
 
-def _shows_optimality(bounds: Bounds, smaller: Model) -> bool:
-    """Adding the forced edges back rounds both bounds, and may cancel most of their size."""
+def _shows_optimality(bounds: Bounds, smaller: StandardModel) -> bool:
+    """Adding the forced variables back rounds both bounds, and may cancel most of their size."""
     assert bounds.model
     proved_exactly = smaller.grain > bounds.model.grain
     return proved_exactly or closes(bounds.lower_bound, bounds.upper_bound, bounds.model)
 
 
-def _checker(model: Model | None, name: str | None) -> str | None:
+def _checker(model: StandardModel | None, name: str | None) -> str | None:
     method = entry_for(model, name, BOUNDS) if model else None
     return method.checker if method else None
 

@@ -21,7 +21,7 @@ from lagjax._proofs.solution_graphs import solution_graph
 from lagjax._util.display import Record, Shown, Status, plain, relative_gap, shown
 from lagjax._util.errors import InputError
 from lagjax._util.writing import FilePath, check_unread, write_with
-from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
+from subproblems.support.shapes import Indices, Multipliers, PerVariable, Vector
 
 if TYPE_CHECKING:
     import networkx
@@ -122,7 +122,7 @@ class Result:
     seconds: float = 0.0
     compile_seconds: float = 0.0
     multipliers: Multipliers | None = field(default=None, repr=False)
-    primal: PerEdge | None = field(default=None, repr=False)
+    primal: PerVariable | None = field(default=None, repr=False)
     history: Vector = field(default_factory=lambda: np.empty(0), repr=False)
     gap: float | None = field(default=None, init=False, repr=False)
     _source: Hidden[Problem | None] = None

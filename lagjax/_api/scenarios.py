@@ -27,7 +27,7 @@ from lagjax._bounds.stack_bounds import StackBounds
 from lagjax._bounds.stacks import Formulations
 from lagjax._formats.scenarios import read_costs
 from lagjax._formats.source import with_part
-from lagjax._model import Model, Stack
+from lagjax._model import Stack, StandardModel
 from lagjax._model.standard import exponents_for_bounds
 from lagjax._presolve.presolved import Presolved
 from lagjax._presolve.presolvers import presolved_again
@@ -210,7 +210,7 @@ class _ScenarioRun:
         if job.presolved:
             offsets = weights[:, job.presolved.forced].sum(axis=1)
             weights = weights[:, job.presolved.kept]
-        stack = Stack.under(cast(Model, task.bounds.model), weights)
+        stack = Stack.under(cast(StandardModel, task.bounds.model), weights)
         given = [_entry(self._scenarios.upper_bounds, number) for number in members.tolist()]
         targets = np.array(given, float)
         if np.isnan(targets).any():
@@ -331,7 +331,7 @@ class _StackedPiece:
         case = self.case._replace(name=name, given=given, standard=standard, presolved=presolved)
         return result_of(case, bounds, is_timed=False)
 
-    def _presolved(self, model: Model) -> Presolved | None:
+    def _presolved(self, model: StandardModel) -> Presolved | None:
         """Return the presolve of one scenario's model. Its steps are done again only once."""
         if self.case.presolved and not self.example:
             self.example = presolved_again(model, self.case.presolved)
@@ -386,4 +386,4 @@ _OVERHEAD = 800  # bytes of Python's own objects for one scenario of a stack
 
 
 def _without_models(presolved: Presolved | None) -> Presolved | None:
-    return presolved and presolved._replace(original=cast(Model, None), model=None)
+    return presolved and presolved._replace(original=cast(StandardModel, None), model=None)

@@ -14,7 +14,7 @@ from lagjax._api.request import Request
 from lagjax._bounds.entry import Method, entries_for, look_up, method_name
 from lagjax._bounds.methods import BOUNDS, Stage
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._problems import Problem
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._runtime.devices import blas_threads
@@ -69,11 +69,11 @@ def checkpoint_for(request: Request, given: Problem) -> Checkpoint | None:
 def solver_for(job: Job, bounds: Bounds) -> str:
     if job.method or job.request.must_branch:
         return job.method or BRANCH_AND_BOUND
-    return default_solver(cast(Model, bounds.model), job.request.solutions or 1)
+    return default_solver(cast(StandardModel, bounds.model), job.request.solutions or 1)
 
 
 def solved(job: Job, before: Bounds) -> Search:
-    model = cast(Model, before.model)
+    model = cast(StandardModel, before.model)
     name = str(job.method)
     solver, options = look_up(model, name, SOLVERS)
     needs = solver.needs(model)
@@ -112,7 +112,7 @@ def search_briefly(job: Job, stage: Stage, latest: Bounds, best: Bounds) -> None
     watch = Stopwatch()
     seconds = min(stage.searches * job.request.seconds, job.seconds_left(latest))
     search = Search(
-        model=cast(Model, latest.model),
+        model=cast(StandardModel, latest.model),
         lower_bound=max(latest.lower_bound, best.lower_bound),
         deadline=job.deadline(seconds, None, Needs()),
         machine=job.machine,
@@ -172,7 +172,7 @@ def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> 
 def _new_search(job: Job, before: Bounds, method: str, needs: Needs, records: bool) -> Search:
     request = job.request
     return Search(
-        model=cast(Model, before.model),
+        model=cast(StandardModel, before.model),
         method=method,
         seconds=before.seconds,
         compile_seconds=before.compile_seconds,

@@ -18,8 +18,8 @@ from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Following, Formulation
 from lagjax._bounds.methods import (
     BOUNDS,
-    Progress,
     Stage,
+    StageProgress,
     default_schedule,
     fits,
     resumed_stage,
@@ -28,7 +28,7 @@ from lagjax._bounds.methods import (
 from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.stacks import Formulations
 from lagjax._core.relaxation import Relaxation
-from lagjax._model import Model, Stack
+from lagjax._model import Stack, StandardModel
 from lagjax._presolve.presolved import screened
 from lagjax._problems import Problem
 from lagjax._runtime.scheduler import compile_ahead
@@ -94,7 +94,7 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
     """Each method has a go, the one that will lead goes on, and a search takes the time left."""
     assert best.model
     stages = default_schedule(best.model, job.seconds_left(best), job.memory_limit)
-    progress: list[Progress] = []
+    progress: list[StageProgress] = []
     multipliers_of: dict[str, Multipliers] = {}
     has_resumed = False
     with ending(best, job.name):
@@ -109,11 +109,11 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
             latest = yield from _run(job, stage, best, start, is_first=not progress, later=stages)
             if latest.method and latest.multipliers is not None:
                 multipliers_of.setdefault(latest.method, latest.multipliers)
-            progress.append(Progress.of(latest.method or stage.method, latest, best))
+            progress.append(StageProgress.of(latest.method or stage.method, latest, best))
             best.absorb(latest)
             if best.is_final or job.seconds_left(best) <= 0:
                 break
-            # Straight after the linear stage, before another has multipliers for all the edges.
+            # Straight after the linear stage, before another has multipliers for all the variables.
             if stages and len(multipliers_of) == 1 and (smaller := _screen(job, best)):
                 job = smaller
                 multipliers_of = {str(best.method): np.asarray(best.multipliers)}
@@ -181,7 +181,7 @@ def _run(
 
 def _compile_ahead(job: Job, stages: Sequence[Stage], latest: Bounds) -> None:
     """Only if they are sure to run: local search might close a small gap."""
-    model = cast(Model, latest.model)
+    model = cast(StandardModel, latest.model)
     is_far = latest.upper_bound - latest.lower_bound > _SETTINGS.wide_gap * abs(latest.lower_bound)
     for stage in stages if is_far and job.machine.threads > 1 else ():
         method, options = look_up(model, stage.method, BOUNDS)
@@ -195,7 +195,7 @@ def _relax(
     job: Job, stage: Stage, best: Bounds, start: object, is_first: bool, repairs: bool = False
 ) -> Steps[_Relaxed]:
     """Run the stage's method, or a cheaper one if there is no time for it."""
-    model = cast(Model, best.model)
+    model = cast(StandardModel, best.model)
     method, options = look_up(model, stage.method, BOUNDS)
     needs = method.needs(model)
     needs.require(stage.method, job.memory_limit)
@@ -244,7 +244,7 @@ def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
     if job.request.heuristic is False or seconds == math.inf:
         return seconds
     # On a large graph a repair takes more than the moment that it may run past the limit.
-    needed = repair_needs(cast(Model, best.model)).seconds
+    needed = repair_needs(cast(StandardModel, best.model)).seconds
     if LATEST_REPAIR < needed < _SETTINGS.repair_share * seconds:
         seconds -= needed
     return seconds * (1 - stage.searches) if stage.is_last and best.solution is None else seconds

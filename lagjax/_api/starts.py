@@ -12,9 +12,9 @@ from lagjax._api.result import Result
 from lagjax._bounds import row_table
 from lagjax._bounds.entry import entries_for, entry_for, offered
 from lagjax._bounds.methods import BOUNDS
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._model.standard import Standard
-from lagjax._presolve.presolved import Presolved, Screen, after_fixings, useless_edges
+from lagjax._presolve.presolved import Presolved, Screen, after_fixings, useless_variables
 from lagjax._presolve.presolvers import PROBING, presolver_for
 from lagjax._presolve.probing import after_probes
 from lagjax._problems import Problem
@@ -139,7 +139,7 @@ def _from_certificate(
 
 def replayed(
     given: Problem,
-    model: Model,
+    model: StandardModel,
     method: str | None,
     arrays: Mapping[str, Pairs | None],
     path: FilePath,
@@ -170,7 +170,7 @@ def _searched(given: Problem, certificate: Certificate, path: FilePath) -> float
         raise InputError(f"{path}: the warm start's search is wrong: {error}") from None
 
 
-def _proved(presolved: Presolved | None, model: Model, table: np.ndarray) -> float:
+def _proved(presolved: Presolved | None, model: StandardModel, table: np.ndarray) -> float:
     if (smaller := presolved.model if presolved else model) is None:
         return -math.inf
     bound = row_table.certify(smaller, row_table.checked(smaller, table))
@@ -191,7 +191,7 @@ def _screened_again(
     if smaller and chosen is not None and edges is not None and given.is_feasible(chosen):
         tree = np.flatnonzero(np.isin(presolved.kept, standard.solution_from(chosen)))
         table = row_table.checked(smaller, cast(np.ndarray, certificate.screen))
-        if np.isin(edges, np.flatnonzero(useless_edges(smaller, table, tree))).all():
+        if np.isin(edges, np.flatnonzero(useless_variables(smaller, table, tree))).all():
             return presolved.without(Screen(table, edges))
     raise InputError(
         f"{path}: the warm start's preprocessing is wrong: it leaves out a useful edge"

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._model import SparseRows
-from subproblems.support.shapes import PerEdge, PerRow
+from subproblems.support.shapes import PerRow, PerVariable
 
 
 @dataclass(frozen=True)
-class Settings:
+class BalanceSettings:
     """The tuned numbers of the check on a rule's stop."""
 
     near: float = 3e-3  # a doubt, relative to the bound, below which a stop is believed at once
@@ -33,7 +33,7 @@ class Settings:
     widest: float = 1e12  # the ratio of the largest gain to the smallest
 
 
-_SETTINGS = Settings()
+_SETTINGS = BalanceSettings()
 
 
 class Stop(NamedTuple):
@@ -43,7 +43,7 @@ class Stop(NamedTuple):
     size: float  # of the bound, for relative gaps
     gap: float  # from the bound to the average point's estimate of the dual's optimum
     multipliers: PerRow
-    point: PerEdge
+    point: PerVariable
 
 
 class Balance(NamedTuple):
@@ -86,7 +86,7 @@ class Balance(NamedTuple):
         return Balance(gains, stop.bound, ceiling, idle_starts, bool(has_converged))
 
 
-def _drift(rows: SparseRows, multipliers: PerRow, point: PerEdge) -> PerRow:
+def _drift(rows: SparseRows, multipliers: PerRow, point: PerVariable) -> PerRow:
     """Return the average subgradient: how far the point is from the limit that each row prices."""
     loads = rows.loads(point)
     nearest = np.clip(loads, rows.lower_limits, rows.limits)
@@ -102,9 +102,9 @@ def _has_unpriced_row(stop: Stop, rows: SparseRows, sizes: PerRow) -> bool:
     return bool(np.any(is_broken & is_tiny))
 
 
-def _noise(rows: SparseRows, point: PerEdge) -> PerRow:
+def _noise(rows: SparseRows, point: PerVariable) -> PerRow:
     """Return the spread of each row's load, if the variables flip independently."""
-    variances = np.clip(point * (1 - point), 0, None)[rows.edges] * rows.coefficients**2
+    variances = np.clip(point * (1 - point), 0, None)[rows.variables] * rows.coefficients**2
     spread = np.sqrt(np.bincount(rows.owners, variances, len(rows.limits)))
     return np.hypot(spread, _SETTINGS.least_noise * rows.typical_entries)
 

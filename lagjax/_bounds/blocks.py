@@ -13,14 +13,14 @@ import numpy as np
 from jax import Array
 
 from lagjax._bounds.units import Units, held
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Rows, SparseRows, StandardModel
 from lagjax._model.oracles import Sizes
 from lagjax._problems.validation import LARGEST_MULTIPLIER
 from subproblems.kernels import (
     DualArray,
-    EdgeArray,
     Lists,
     Scalar,
+    VariableArray,
     VertexArray,
     add_at_ends,
     add_lines,
@@ -30,20 +30,20 @@ from subproblems.kernels import (
 from subproblems.loaded_trees import Uses
 from subproblems.oracles import Solution
 from subproblems.support.ragged import capacity, extended, like, namespace, padded, widened
-from subproblems.support.shapes import Indices, Mask, PerEdge, PerRow
+from subproblems.support.shapes import Indices, Mask, PerRow, PerVariable
 
-_SMALL = 128  # padded edges
+_SMALL = 128  # padded variables
 
 
 class SparseBlock(NamedTuple):
     limits: DualArray
     lower: DualArray | None
     by_row: Lists
-    by_edge: Lists
+    by_variable: Lists
 
     @classmethod
     def of(cls, rows: SparseRows, shape: tuple[int, int, int], dtype: np.dtype) -> "SparseBlock":
-        """The padded `shape` is the numbers of rows, of edges and of entries."""
+        """The padded `shape` is the numbers of rows, of variables and of entries."""
         count, size, entries = shape
 
         def floats(values: np.ndarray | None, length: int) -> Any:
@@ -61,11 +61,11 @@ class SparseBlock(NamedTuple):
         return cls(
             floats(rows.limits, count),
             floats(rows.lower, count),
-            lists(rows.owners, rows.edges, count),
-            lists(rows.edges, rows.owners, size),
+            lists(rows.owners, rows.variables, count),
+            lists(rows.variables, rows.owners, size),
         )
 
-    def penalised(self, oracle: Any, costs: EdgeArray, multipliers: DualArray) -> Array:
+    def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
         return add_lines(costs, self.by_row, multipliers)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
@@ -73,7 +73,7 @@ class SparseBlock(NamedTuple):
         limits = self.limits.astype(multipliers.dtype)
         start = -limits if self.lower is None else jnp.zeros_like(limits)
         listed = (solution.indices, solution.length) if isinstance(solution, Uses) else None
-        return add_lines(start, self.by_edge, solution[0].astype(limits.dtype), listed)
+        return add_lines(start, self.by_variable, solution[0].astype(limits.dtype), listed)
 
     def settled(self, loads: DualArray, multipliers: DualArray) -> tuple[Array, Array]:
         """The violation of the limit that each multiplier prices, and of any that is broken."""
@@ -97,7 +97,7 @@ class PairBlock(NamedTuple):
         first, second = padded(pairs.T.astype(np.uint32), 2, count)
         return cls(first, second, leaf(np.uint32(len(pairs))))
 
-    def penalised(self, oracle: Any, costs: EdgeArray, multipliers: DualArray) -> Array:
+    def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
         return add_at_ends(costs, self.first, self.second, multipliers, self.size)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
@@ -109,7 +109,7 @@ class PairBlock(NamedTuple):
 class _DegreeBlock(NamedTuple):
     limits: VertexArray
 
-    def penalised(self, oracle: Any, costs: EdgeArray, multipliers: DualArray) -> Array:
+    def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
         return costs + oracle.at_ends(multipliers)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
@@ -120,7 +120,7 @@ class _DenseBlock(NamedTuple):
     limits: DualArray
     amounts: Array  # a row for each
 
-    def penalised(self, oracle: Any, costs: EdgeArray, multipliers: DualArray) -> Array:
+    def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
         return costs + jnp.sum(multipliers[:, None] * self.amounts.astype(costs.dtype), axis=0)
 
     def violation(self, oracle: Any, solution: Any, multipliers: DualArray) -> Array:
@@ -137,7 +137,7 @@ class Blocks(NamedTuple):
 
     members: tuple[Block, ...] = ()
 
-    def penalised(self, oracle: Any, costs: EdgeArray, multipliers: DualArray) -> Array:
+    def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
         for block, own in self._shares(multipliers):
             costs = block.penalised(oracle, costs, own)
         return costs
@@ -188,7 +188,7 @@ class RowLayout:
 
     def __init__(
         self,
-        model: Model,
+        model: StandardModel,
         rows: Sequence[Rows],
         sizes: Sizes,
         *,
@@ -237,7 +237,7 @@ class RowLayout:
         return sum(each.entries for each in self.rows)
 
     def blocks(self, dtype: np.dtype, kept: Mask | None = None) -> Blocks:
-        """For a working set of `kept` edges, if there is one."""
+        """For a working set of `kept` variables, if there is one."""
         pairs = zip(self._members, self._lengths, strict=True)
         return Blocks(tuple(self._block(rows, count, dtype, kept) for rows, count in pairs))
 
@@ -307,9 +307,9 @@ class RowLayout:
         return count, self._entries(rows), rows.values is None, rows.lower is None
 
     def _entries(self, rows: SparseRows) -> int:
-        """Enough for any edges that the loop may see."""
+        """Enough for any variables that the loop may see."""
         if self._is_exact:
-            return len(rows.edges)
+            return len(rows.variables)
         return capacity(rows.most_entries(self._sizes[1]), self._least[1])
 
     def _scaling_of(self, rows: Rows) -> tuple[PerRow, PerRow]:
@@ -337,16 +337,18 @@ class RowLayout:
 _UNIT = DegreeLimits, Conflicts  # their rows need no scaling
 
 
-def _idle(model: Model, kind: type[Rows]) -> Rows:
+def _idle(model: StandardModel, kind: type[Rows]) -> Rows:
     """Rows that no tree breaks."""
     if kind is DegreeLimits:
         return DegreeLimits(model.edges, np.full(model.num_vertices, model.num_vertices))
     if kind is Conflicts:
         return model.conflicts
-    return Budgets(model.oracle, np.empty((0, model.num_edges)), np.empty(0), ())
+    return Budgets(model.oracle, np.empty((0, model.num_variables)), np.empty(0), ())
 
 
-def scaled_rows(model: Model, blocks: Sequence[Rows] | None = None) -> tuple[SparseRows, PerRow]:
+def scaled_rows(
+    model: StandardModel, blocks: Sequence[Rows] | None = None
+) -> tuple[SparseRows, PerRow]:
     """Return these `blocks`, or all its rows, as the loop holds them; and each row's divisor."""
     parts = []
     factors = [np.empty(0)]
@@ -354,21 +356,21 @@ def scaled_rows(model: Model, blocks: Sequence[Rows] | None = None) -> tuple[Spa
         centres, own = _scaling(model, rows)
         general = rows.general()
         if type(rows) is Budgets:
-            owners, edges = np.indices(rows.amounts.shape).reshape(2, -1)
+            owners, variables = np.indices(rows.amounts.shape).reshape(2, -1)
             values = (rows.amounts - centres[:, None]).ravel()
             limits = rows.limits - model.count * centres
-            general = SparseRows(model.num_edges, owners, edges, values, limits)
+            general = SparseRows(model.num_variables, owners, variables, values, limits)
         parts.append(general.divided(own))
         factors.append(own)
-    one = SparseRows.stacked(model.num_edges, parts)
+    one = SparseRows.stacked(model.num_variables, parts)
     limits = one.limits.astype(float)
     uniform = SparseRows(
-        one.size, one.owners, one.edges, one.coefficients, limits, one.lower_limits
+        one.size, one.owners, one.variables, one.coefficients, limits, one.lower_limits
     )
     return uniform, np.concatenate(factors)
 
 
-def _scaling(model: Model, rows: Rows) -> tuple[PerRow, PerRow]:
+def _scaling(model: StandardModel, rows: Rows) -> tuple[PerRow, PerRow]:
     """What is taken off each row's entries, and what they are then divided by."""
     if type(rows) is Budgets:
         centres, factors = np.array([_centre_and_factor(model, own) for own in rows.amounts]).T
@@ -376,8 +378,8 @@ def _scaling(model: Model, rows: Rows) -> tuple[PerRow, PerRow]:
     return np.zeros(len(rows.limits)), rows.general().largest_entries
 
 
-def _centre_and_factor(model: Model, amounts: PerEdge) -> tuple[float, float]:
-    """They give a budget's row about the length of a vertex's, on the edges that are at stake.
+def _centre_and_factor(model: StandardModel, amounts: PerVariable) -> tuple[float, float]:
+    """They give a budget's row about the length of a vertex's, on the variables that are at stake.
 
     A shift changes nothing only where every solution has the same size.
     """

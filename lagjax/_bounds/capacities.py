@@ -19,8 +19,8 @@ from lagjax._bounds.entry import Inheritance, Method
 from lagjax._bounds.formulation import Anchor, Revision, Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Terms, WorkingSet
 from lagjax._bounds.linear_loop import Parts
-from lagjax._bounds.load_cuts import EMPTY, Cut, Cuts, packed, unpacked
-from lagjax._model import Model, SparseRows
+from lagjax._bounds.load_cuts import EMPTY, LoadCut, LoadCuts, packed, unpacked
+from lagjax._model import SparseRows, StandardModel
 from lagjax._model.loads import LoadedTrees
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
@@ -131,7 +131,9 @@ class LoadPool(WorkingSet):
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
         pool = self._after_round(snapshot)
         if pool.failures >= _SETTINGS.most_failures:
-            return owner.outgrown(partial(Loaded, owner.model, owner.units.dtype, 2 * self._depth))
+            return owner.outgrown(
+                partial(NetworkLagrangean, owner.model, owner.units.dtype, 2 * self._depth)
+            )
         anchor = None if pool.exhausted else pool._renew(owner, snapshot)
         return Revision(owner.working_on(pool), pool.exhausted or anchor is not None, anchor)
 
@@ -196,13 +198,13 @@ class LoadPool(WorkingSet):
         kept = np.zeros(self._oracle.size, bool)
         kept[self.edges] = True
         core = self._oracle.restricted(kept)
-        rows = Cuts(core, self._slots).general()
-        if len(rows.edges) > self._entries:  # the shortest cuts stay
+        rows = LoadCuts(core, self._slots).general()
+        if len(rows.variables) > self._entries:  # the shortest cuts stay
             lengths = np.bincount(rows.owners, minlength=self.size)
             order = np.argsort(lengths, kind="stable")
             gone = set(order[np.cumsum(lengths[order]) > self._entries].tolist())
             self._slots = [EMPTY if at in gone else cut for at, cut in enumerate(self._slots)]
-            rows = Cuts(core, self._slots).general()
+            rows = LoadCuts(core, self._slots).general()
         self._factors = _SETTINGS.cut_divisor * np.maximum(np.abs(rows.limits), 1)
         self._rows = rows.divided(self._factors)
         dtype = owner.units.dtype
@@ -216,7 +218,7 @@ class LoadPool(WorkingSet):
 
     # The cuts.
 
-    def _separated(self, point: PerEdge, seed: int) -> list[Cut]:
+    def _separated(self, point: PerEdge, seed: int) -> list[LoadCut]:
         oracle = self._oracle
         largest = (
             _SETTINGS.node_cut_loads * oracle.shape.levels
@@ -227,7 +229,7 @@ class LoadPool(WorkingSet):
         cliques = load_cuts.violated_cliques(oracle, point, most)
         return cliques + load_cuts.violated_sets(oracle, point, largest, most, seed)
 
-    def _admit(self, fresh: list[Cut], multipliers: Multipliers, primal: PerEdge) -> None:
+    def _admit(self, fresh: list[LoadCut], multipliers: Multipliers, primal: PerEdge) -> None:
         """In the places of the idle cuts, the slackest first."""
         is_idle = multipliers[: self.size] <= _SETTINGS.idle_multiplier
         slack = self._rows.limits - self._rows.loads(primal)
@@ -266,7 +268,7 @@ class LoadPool(WorkingSet):
         count = owner.layout.count
         terms = owner.layout.split(multipliers[:count])
         if pool := unpacked(multipliers[count:]):
-            terms.append((Cuts(self._oracle, list(pool)), np.array(list(pool.values()))))
+            terms.append((LoadCuts(self._oracle, list(pool)), np.array(list(pool.values()))))
         return terms
 
 
@@ -290,10 +292,10 @@ def best_variables(
     return np.sort(variables[ranks_within(oracle.tails[variables]) < each])
 
 
-class Loaded(Lagrangean):
+class NetworkLagrangean(Lagrangean):
     """The Lagrangean of a network."""
 
-    def __init__(self, model: Model, dtype: np.dtype | None, depth: int = 0) -> None:
+    def __init__(self, model: StandardModel, dtype: np.dtype | None, depth: int = 0) -> None:
         oracle = model.loads
         pool = LoadPool(oracle, depth or _first_depth(oracle, model.weights))
         sizes = pool.shape.vertices, pool.each * pool.shape.vertices
@@ -317,21 +319,21 @@ def _first_depth(oracle: LoadedTrees, weights: PerEdge) -> int:
     )
 
 
-def _for_nodes(model: Model, root: Multipliers | None) -> Inheritance:
+def _for_nodes(model: StandardModel, root: Multipliers | None) -> Inheritance:
     """With a core that is deep enough for the arcs that tie at the root."""
-    found = Loaded(model, None)
-    if root is not None and found.model.num_edges:
+    found = NetworkLagrangean(model, None)
+    if root is not None and found.model.num_variables:
         oracle = model.loads
         margins = oracle.margins(found.prices(root).prices, np.empty(0, int))
         ties = np.unique(oracle.which[(margins < 1e-3 * found.units.scale) & ~oracle.is_feeder])
         if (depth := np.bincount(oracle.arcs[ties, 1]).max(initial=0)) > cast(
             LoadPool, found.working
         ).shape.depth:
-            found = Loaded(model, None, capacity(int(depth), 1, 2))
+            found = NetworkLagrangean(model, None, capacity(int(depth), 1, 2))
     return found, root
 
 
-def _first(model: Model) -> Multipliers:
+def _first(model: StandardModel) -> Multipliers:
     """Each vertex is paid for its cheapest arc, and for its share of the way to a root."""
     oracle = model.loads
     rows = model.get(SparseRows)
@@ -341,20 +343,22 @@ def _first(model: Model) -> Multipliers:
     return padded(-np.where(cheapest < np.inf, cheapest + shares, 0), len(rows.limits))
 
 
-def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) -> Lagrangean:
+def _with_fixed_pool(
+    model: StandardModel, first_run: Callable[[], Multipliers | None]
+) -> Lagrangean:
     """For `dual`: with the cuts that a first run used."""
     oracle = model.loads
     rows = model.get(SparseRows)
     earlier = first_run()
     pool = unpacked(np.empty(0) if earlier is None else earlier[len(rows.limits) :])
-    cuts = [Cuts(oracle, list(pool)).general()] if pool else []
+    cuts = [LoadCuts(oracle, list(pool)).general()] if pool else []
     sizes = oracle.vertices, oracle.size
     layout = RowLayout(model, [rows, *cuts], sizes, is_exact=True)
     rule = Momentum(size=0.5, momentum=0.95, reach=7)
     return Lagrangean(model, None, sizes, layout, rule)
 
 
-def _needs(model: Model) -> Needs:
+def _needs(model: StandardModel) -> Needs:
     """Each slot of the pool may hold a cut, which each arc is held against."""
     oracle = model.loads
     pairs = (
@@ -369,7 +373,7 @@ def _needs(model: Model) -> Needs:
 CAPACITY = Method(
     name="capacity",
     applies=lambda model: model.has_loads,
-    build=Loaded,
+    build=NetworkLagrangean,
     needs=_needs,
     checker="capacity",
     traced=_with_fixed_pool,

@@ -11,8 +11,8 @@ import numpy as np
 from lagjax._bounds.formulation import Revision, Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Larger, WorkingSet
 from lagjax._bounds.so_far import Prices, Proof
-from lagjax._model import Model, SparseRows
-from subproblems.support.shapes import Indices, Multipliers, PerEdge
+from lagjax._model import SparseRows, StandardModel
+from subproblems.support.shapes import Indices, Multipliers, PerVariable
 
 
 @dataclass(frozen=True)
@@ -99,15 +99,15 @@ class Core(WorkingSet):
         model = owner.model
         costs = (self._nearest_refused or owner.best_prices(snapshot)).prices
         cheapest = model.oracle.cheapest(costs)
-        inside = np.zeros(model.num_edges, bool)
-        inside[self.edges] = True
+        inside = np.zeros(model.num_variables, bool)
+        inside[self.variables] = True
         own = costs[inside][model.oracle.restricted(inside).cheapest(costs[inside])]
         missed = float(own.sum() - costs[cheapest].sum())
         misses_none = missed <= 1e-6 * float(owner.units.scale) * len(own)
         settled = misses_none and self._nearest_refused is None
 
-        edges = np.flatnonzero(inside)
-        is_used = snapshot.primal[edges] > _SETTINGS.least_use
+        variables = np.flatnonzero(inside)
+        is_used = snapshot.primal[variables] > _SETTINGS.least_use
         size = int(
             np.clip(_SETTINGS.room_per_used * is_used.sum(), _SETTINGS.least_size, owner.sizes[1])
         )
@@ -119,11 +119,13 @@ class Core(WorkingSet):
         if failures > _SETTINGS.most_failures:
             return owner.outgrown(self._larger)
         noted = self.changed(settled=settled, failures=failures, _proved=snapshot.proved)
-        if settled and (size > _SETTINGS.kept_share * len(edges) or snapshot.converged):
+        if settled and (size > _SETTINGS.kept_share * len(variables) or snapshot.converged):
             return Revision(owner.working_on(noted))
-        size = size if settled else max(size, len(edges))
+        size = size if settled else max(size, len(variables))
         entry = _entry_costs(model, costs, cheapest)
-        kept = edges[np.lexsort((entry[edges], ~is_used))[: int(_SETTINGS.kept_share * size)]]
+        kept = variables[
+            np.lexsort((entry[variables], ~is_used))[: int(_SETTINGS.kept_share * size)]
+        ]
         core = noted._on(owner, _best(model, entry, cheapest, size, kept))
         return Revision(owner.working_on(core), changed=True)
 
@@ -134,23 +136,25 @@ class Core(WorkingSet):
         if model.oracle.count is None:
             # The denser the columns are, the fewer of them a solution needs.
             rows = model.get(SparseRows)
-            needed = len(rows.limits) * model.num_edges / len(rows.edges)
+            needed = len(rows.limits) * model.num_variables / len(rows.variables)
             size = int(np.clip(20 * needed, _SETTINGS.least_size, size))
         return self._on(owner, promising(model, costs, model.oracle.cheapest(costs), size))
 
-    def _on(self, owner: Lagrangean, edges: Indices) -> Self:
-        kept = np.zeros(owner.model.num_edges, bool)
-        kept[edges] = True
+    def _on(self, owner: Lagrangean, variables: Indices) -> Self:
+        kept = np.zeros(owner.model.num_variables, bool)
+        kept[variables] = True
         blocks = owner.layout.blocks(owner.units.dtype, kept)
-        return self.changed(edges=edges, pool=owner.parts_on(edges)._replace(blocks=blocks))
+        return self.changed(
+            variables=variables, pool=owner.parts_on(variables)._replace(blocks=blocks)
+        )
 
 
-def promising(model: Model, costs: PerEdge, cheapest: Indices, size: int) -> Indices:
-    """So many edges: the `cheapest` solution, each row's best few, and the best of the rest."""
+def promising(model: StandardModel, costs: PerVariable, cheapest: Indices, size: int) -> Indices:
+    """So many variables: the `cheapest` solution, each row's best few, and the best of the rest."""
     return _best(model, _entry_costs(model, costs, cheapest), cheapest, size, cheapest[:0])
 
 
-def _entry_costs(model: Model, costs: PerEdge, cheapest: Indices) -> PerEdge:
+def _entry_costs(model: StandardModel, costs: PerVariable, cheapest: Indices) -> PerVariable:
     if model.oracle.count is None:
         return costs
     entry = model.oracle.entry_costs(costs, cheapest)
@@ -158,22 +162,24 @@ def _entry_costs(model: Model, costs: PerEdge, cheapest: Indices) -> PerEdge:
     return entry
 
 
-def _best(model: Model, entry: PerEdge, cheapest: Indices, size: int, kept: Indices) -> Indices:
+def _best(
+    model: StandardModel, entry: PerVariable, cheapest: Indices, size: int, kept: Indices
+) -> Indices:
     needed = cheapest if model.oracle.count else cheapest[:0]
     others = entry.copy()
     others[kept] = others[needed] = np.inf
-    tiers = [needed, kept, *model.get(SparseRows).best_edges(others, _SETTINGS.best_per_row)]
+    tiers = [needed, kept, *model.get(SparseRows).best_variables(others, _SETTINGS.best_per_row)]
     tiers.append(np.argpartition(entry, size)[:size])
     listed = np.concatenate([each[np.argsort(entry[each], kind="stable")] for each in tiers])
     return np.sort(listed[np.sort(np.unique(listed, return_index=True)[1])[:size]])
 
 
-def shared_out(model: Model) -> Multipliers:
+def shared_out(model: StandardModel) -> Multipliers:
     """Each cost is split among the broken rows that its variable helps. A row takes its least."""
     rows = model.get(SparseRows)
     if model.oracle.count is not None:
         return np.zeros(len(rows.limits))
-    loads = rows.loads(1.0 * np.bincount(model.plain, minlength=model.num_edges))
+    loads = rows.loads(1.0 * np.bincount(model.plain, minlength=model.num_variables))
     signs = np.sign(loads - np.clip(loads, rows.lower_limits, rows.limits)) / rows.largest_entries
     helps = -rows.penalties(signs).values * np.where(model.weights < 0, -1, 1)
     shares = np.divide(np.abs(model.weights), helps, np.full(len(helps), np.inf), where=helps > 0)

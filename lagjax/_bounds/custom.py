@@ -22,7 +22,7 @@ from lagjax._util.needs import Needs
 from lagjax.rules._momentum import ProbingMomentum
 from subproblems.kernels import DualArray, leaf
 from subproblems.support.clock import compiling
-from subproblems.support.shapes import Multipliers, PerEdge
+from subproblems.support.shapes import Multipliers, PerVariable
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,7 @@ class Custom(Answering):
     def _warn(self, text: str) -> None:
         warnings.warn(f"{type(self.own).__name__}: {text}", stacklevel=1)
 
-    def decode_primal(self, primal: PerEdge) -> np.ndarray:
+    def decode_primal(self, primal: PerVariable) -> np.ndarray:
         return primal.astype(np.float64)
 
 

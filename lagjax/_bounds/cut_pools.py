@@ -21,14 +21,14 @@ from lagjax._bounds.formulation import Revision, Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Larger, Terms, WorkingSet
 from lagjax._bounds.linear_loop import Parts
 from lagjax._bounds.so_far import meet
-from lagjax._model import Conflicts, Model, SparseRows
+from lagjax._model import Conflicts, SparseRows, StandardModel
 from lagjax._model.trusted import Separated
 from subproblems.compilation import compiled
 from subproblems.kernels import for_each_of, leaf, stacked
 from subproblems.kstab.pool import Pool, Renewal, Wish, renewed
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.ragged import capacity, padded
-from subproblems.support.shapes import Indices, Mask, Multipliers, PerEdge, PerRow
+from subproblems.support.shapes import Indices, Mask, Multipliers, PerRow, PerVariable
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ def _empty_slots(count: int) -> RowArrays:
     return RowArrays.of_members(np.empty((count, 0)), np.ones(count))
 
 
-def _likely_point(model: Model, table: row_table.RowTable) -> PerEdge:
+def _likely_point(model: StandardModel, table: row_table.RowTable) -> PerVariable:
     """Guess a point before any iteration: the cheaper a variable is, the more it is used."""
     costs = row_table.lagrangean_costs(model.weights, table) if len(table) else model.weights
     return 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * (model.oracle.most + 1)))
@@ -150,7 +150,7 @@ class ConflictPool(CutPool):
     def _arrays(self) -> Pool:
         assert self.pool
         block = cast(SparseBlock, self.pool.blocks.members[0])
-        return Pool(block.limits, block.by_row, block.by_edge)
+        return Pool(block.limits, block.by_row, block.by_variable)
 
     def _holding(self, arrays: Pool) -> Self:
         block = SparseBlock(arrays.limits, None, arrays.by_row, arrays.by_variable)
@@ -213,7 +213,7 @@ class ConflictPool(CutPool):
 
 def _as_pool(slots: RowArrays, size: int, entries: int, dtype: np.dtype) -> Pool:
     block = SparseBlock.of(SparseRows.of(size, slots), (len(slots.limits), size, entries), dtype)
-    return Pool(block.limits, block.by_row, block.by_edge)
+    return Pool(block.limits, block.by_row, block.by_variable)
 
 
 def _listed(pool: Pool) -> RowArrays:
@@ -225,7 +225,7 @@ def _listed(pool: Pool) -> RowArrays:
 
 
 def _first_wish(
-    model: Model, size: int, table: row_table.RowTable, is_idle: Mask, slots: int
+    model: StandardModel, size: int, table: row_table.RowTable, is_idle: Mask, slots: int
 ) -> Wish:
     """Ask for the cliques that are likely to matter, before the first iteration."""
     return Wish(
@@ -240,7 +240,9 @@ def _first_wish(
     )
 
 
-def _later_wish(model: Model, size: int, snapshot: Snapshot, is_idle: Mask, slots: int) -> Wish:
+def _later_wish(
+    model: StandardModel, size: int, snapshot: Snapshot, is_idle: Mask, slots: int
+) -> Wish:
     """Ask for rows that cut off the average, and any solution that the pool takes for feasible."""
     return Wish(
         conflicts=leaf(model.conflicts.shuffled),
@@ -330,14 +332,14 @@ class SeparatedPool(CutPool):
         if self.pool and not admission.admitted:
             return self, admission
         slots = RowArrays.joined([self._slots, new]).taken(admission.sources)
-        rows = SparseRows.of(owner.model.num_edges, slots)
+        rows = SparseRows.of(owner.model.num_variables, slots)
         shape = self.size, owner.sizes[1], self.entries
         block = SparseBlock.of(rows.divided(rows.largest_entries), shape, owner.units.dtype)
         pool = Parts(blocks=Blocks((block,)))
         return self.changed(_slots=slots, factors=rows.largest_entries, pool=pool), admission
 
 
-def _broken_rows(separated: Separated, point: PerEdge) -> Iterable[Row]:
+def _broken_rows(separated: Separated, point: PerVariable) -> Iterable[Row]:
     """Yield a user's rows, the most broken first. A row with two limits makes two."""
     found = separated.find(point)
     matrix = found.matrix

@@ -20,14 +20,14 @@ from lagjax._bounds.so_far import Prices, Proof
 from lagjax._bounds.stable_sets import ORACLE_OPTIONS, oracle_for, stable_set_needs
 from lagjax._bounds.units import units_of
 from lagjax._core.relaxation import Evaluation
-from lagjax._model import Model, Stack
+from lagjax._model import Stack, StandardModel
 from lagjax._model.oracles import Sizes
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import lowered, sum_down
 from lagjax.rules import Volume
 from subproblems.compilation import compiled
 from subproblems.kernels import DualArray, EdgeArray, Scalar, leaf
-from subproblems.kstab import Oracle, StableSets
+from subproblems.kstab import KStabOracle, StableSets
 from subproblems.kstab.annealing import Annealer
 from subproblems.oracles import TracedTrees
 from subproblems.support.clock import Deadline
@@ -71,7 +71,7 @@ _SETTINGS = DecompositionSettings()
 # from a pool of known ones, which can overestimate z. Only the exact oracle certifies.
 
 
-class _Pool(NamedTuple):
+class _CentredSides(NamedTuple):
     """Both sides at the centre, from which the loop's multipliers count."""
 
     tree_costs: EdgeArray
@@ -80,9 +80,9 @@ class _Pool(NamedTuple):
     radius: Scalar
 
 
-class _Relaxation(NamedTuple):
+class _DecomposedRelaxation(NamedTuple):
     oracle: TracedTrees
-    pool: _Pool | None = None
+    pool: _CentredSides | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         assert self.pool
@@ -100,24 +100,24 @@ class Decomposition(HostOracle):
     """What both forms of `ld` share. Each step works on a copy, which private methods fill in."""
 
     keeps_own_time = True
-    model: Model
+    model: StandardModel
     pool_size: int
     solved = False  # whether the exact oracle has been called
 
-    def __init__(self, model: Model, dtype: np.dtype | None, **oracle: str) -> None:
+    def __init__(self, model: StandardModel, dtype: np.dtype | None, **oracle: str) -> None:
         self.model = model
         self.oracle_options = oracle
         self.units = units_of(Stack([model]), dtype).at(0)
-        edges = capacity(model.num_edges, 128)
+        edges = capacity(model.num_variables, 128)
         self.sizes = capacity(model.num_vertices, edges // 4), edges
-        self.shape = (model.num_edges,)
+        self.shape = (model.num_variables,)
         self.footprint = Footprint(self.sizes, (8 + self.pool_size) * edges)
         self.centre = model.weights
         self.proof = Proof()
-        self.sets = np.empty((0, model.num_edges), bool)
+        self.sets = np.empty((0, model.num_variables), bool)
 
-    def relaxation(self) -> _Relaxation:
-        return _Relaxation(self.model.trees.traced(self.sizes))
+    def relaxation(self) -> _DecomposedRelaxation:
+        return _DecomposedRelaxation(self.model.trees.traced(self.sizes))
 
     def encode(self, multipliers: Multipliers) -> np.ndarray:
         return padded(self.units.scaled(multipliers - self.centre), self.sizes[1])
@@ -202,7 +202,7 @@ class Decomposition(HostOracle):
         units = self.units
         costs = self.model.weights - self.centre
         level = float(np.median(costs[self.model.oracle.cheapest(costs)]))
-        self.pool = _Pool(
+        self.pool = _CentredSides(
             leaf(padded(units.scaled(costs - level), self.sizes[1])),
             leaf(padded(sets.astype(units.dtype), self.pool_size, self.sizes[1])),
             leaf(units.scaled(sets @ self.centre + level * self.model.count - units.offset)),
@@ -210,7 +210,7 @@ class Decomposition(HostOracle):
         )
 
     @cached_property
-    def _oracle(self) -> Oracle:
+    def _oracle(self) -> KStabOracle:
         return oracle_for(self.model, **self.oracle_options)
 
 
@@ -226,7 +226,7 @@ class BoxStep(Decomposition, Following):
     pool_size = 256
 
     def __init__(
-        self, model: Model, dtype: np.dtype | None, calls: str = "whole", **oracle: str
+        self, model: StandardModel, dtype: np.dtype | None, calls: str = "whole", **oracle: str
     ) -> None:
         super().__init__(model, dtype, **oracle)
         self.short_calls = calls == "short"
@@ -350,9 +350,9 @@ class Move(NamedTuple):
 
 
 def ascent_moves(
-    model: Model,
+    model: StandardModel,
     sizes: Sizes,
-    oracle: Oracle,
+    oracle: KStabOracle,
     multipliers: Multipliers,
     stable: Indices,
     deadline: Deadline,
@@ -387,7 +387,9 @@ class PublishedDecomposition(Decomposition):
     default_rule = Volume(alpha=0.1, least_alpha=1e-4, alpha_interval=50, yellows=4, gap=0.01)
     pool_size = 1
 
-    def __init__(self, model: Model, dtype: np.dtype | None, ascent: str, **oracle: str) -> None:
+    def __init__(
+        self, model: StandardModel, dtype: np.dtype | None, ascent: str, **oracle: str
+    ) -> None:
         super().__init__(model, dtype, **oracle)
         self.steepest = ascent == "steepest"
 
@@ -397,7 +399,7 @@ class PublishedDecomposition(Decomposition):
         share = deadline.share(0.5)
         multipliers = model.weights / 2 if warm_start is None else self._converted(warm_start)
         found = self._solve(multipliers, deadline)
-        for _ in range(_SETTINGS.steps_per_edge * model.num_edges):
+        for _ in range(_SETTINGS.steps_per_edge * model.num_variables):
             if not (found.finished and found.sets and self.proof.bound <= self.ceiling):
                 break
             moves = ascent_moves(model, self.sizes, self._oracle, multipliers, found.sets[0], share)
@@ -431,7 +433,7 @@ class PublishedDecomposition(Decomposition):
 
 
 def decomposition(
-    model: Model,
+    model: StandardModel,
     dtype: np.dtype | None,
     ascent: str = "none",
     calls: str = "whole",
@@ -442,9 +444,9 @@ def decomposition(
     return PublishedDecomposition(model, dtype, ascent, **oracle)
 
 
-def _needs(model: Model) -> Needs:
+def _needs(model: StandardModel) -> Needs:
     """Annealing fills its pool before the first iteration."""
-    return stable_set_needs(model).plus(Needs.measured(4e-8 * model.num_edges**2, 0, 0))
+    return stable_set_needs(model).plus(Needs.measured(4e-8 * model.num_variables**2, 0, 0))
 
 
 LD = Method(

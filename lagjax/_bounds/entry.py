@@ -12,7 +12,7 @@ import numpy as np
 
 from lagjax._bounds.formulation import Formulation, Searchable, Traceable
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import Conflicts, DegreeLimits, Model
+from lagjax._model import Conflicts, DegreeLimits, StandardModel
 from lagjax._problems import Problem
 from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
@@ -24,20 +24,20 @@ class Room(NamedTuple):
     """Sizes to which several small models are all padded, so that they share their programs."""
 
     vertices: int
-    edges: int
+    variables: int
     pairs: int
 
     @classmethod
-    def of(cls, model: Model) -> "Room":
-        return cls(model.num_vertices, model.num_edges, len(model.conflicts.pairs))
+    def of(cls, model: StandardModel) -> "Room":
+        return cls(model.num_vertices, model.num_variables, len(model.conflicts.pairs))
 
     @classmethod
-    def for_all(cls, models: Iterable[Model]) -> "Room | None":
+    def for_all(cls, models: Iterable[StandardModel]) -> "Room | None":
         """For those whose iterations take little time beside a compilation."""
         small = [cls.of(model) for model in models if _SMALL.holds(model)]
         return cls(*map(max, *small)) if len(small) > 1 else None
 
-    def holds(self, model: Model) -> bool:
+    def holds(self, model: StandardModel) -> bool:
         return all(map(operator.le, Room.of(model), self))
 
 
@@ -54,19 +54,19 @@ class Entry:
     """What the methods of `bound` and of `solve` share."""
 
     name: str
-    applies: Callable[[Model], bool]  # whatever its size
+    applies: Callable[[StandardModel], bool]  # whatever its size
     needs: Callable[..., Needs]  # of a problem
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    most: float = math.inf  # edges, or vertices of a kstab instance
+    most: float = math.inf  # variables, or vertices of a kstab instance
     takes_pair_costs: bool = True
     # Whether it takes this model as any mix of constraints, though a fast path has other methods.
     # The model is then preprocessed as a mix, and only a problem that can hold one offers this.
-    as_mix: Callable[[Model], bool] = lambda model: False
+    as_mix: Callable[[StandardModel], bool] = lambda model: False
 
-    def takes(self, model: Model) -> bool:
+    def takes(self, model: StandardModel) -> bool:
         return len(model.weights) <= self.most and self.takes_costs(model)
 
-    def takes_costs(self, model: Model) -> bool:
+    def takes_costs(self, model: StandardModel) -> bool:
         return self.takes_pair_costs or model.pair_costs is None
 
 
@@ -84,29 +84,35 @@ class Method(Entry):
     takes_room: bool = False  # `build` takes the option `room`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
     narrows: bool = False  # its multipliers stay as they are when a search leaves variables out
-    for_root: Callable[[Model], Searchable] | None = None  # of a search, if `build` will not do
-    for_nodes: Callable[[Model, Multipliers | None], Inheritance] | None = None  # likewise
+    for_root: Callable[[StandardModel], Searchable] | None = (
+        None  # of a search, if `build` will not do
+    )
+    for_nodes: Callable[[StandardModel, Multipliers | None], Inheritance] | None = None  # likewise
     traced: Callable[..., Traceable] | None = None  # of a problem, for `dual`
     tries_first: bool = False  # `traced` also takes a function that gives a first run's multipliers
     root_iterations: int = 700  # at the root of a search
 
     def formulation(
-        self, model: Model, dtype: np.dtype | None = None, room: Room | None = None, **options: str
+        self,
+        model: StandardModel,
+        dtype: np.dtype | None = None,
+        room: Room | None = None,
+        **options: str,
     ) -> Formulation:
         assert self.build, f"{self.name} runs on the host"
         if room and self.takes_room and room.holds(model):
             return self.build(model, dtype, room=room, **options)
         return self.build(model, dtype, **options)
 
-    def node_needs(self, model: Model) -> Needs:
+    def node_needs(self, model: StandardModel) -> Needs:
         """A node also works out reduced costs, and splits."""
         return self.needs(model).plus(model.oracle.margin_needs)
 
-    def root_formulation(self, model: Model) -> Searchable:
+    def root_formulation(self, model: StandardModel) -> Searchable:
         """With no shortcut that needs a successor to mend it."""
         return self.for_root(model) if self.for_root else cast(Searchable, self.formulation(model))
 
-    def node_formulation(self, model: Model, root: Multipliers | None) -> Inheritance:
+    def node_formulation(self, model: StandardModel, root: Multipliers | None) -> Inheritance:
         """For the nodes below a root with these multipliers."""
         if self.for_nodes:
             return self.for_nodes(model, root)
@@ -130,12 +136,12 @@ def method_name(text: str) -> MethodName:
     return MethodName(name, MappingProxyType(options))
 
 
-def has_one_linear_side(model: Model) -> bool:
+def has_one_linear_side(model: StandardModel) -> bool:
     """Tell whether the fast path for conflicts alone, or for degree limits alone, takes it."""
     return model.has_only(Conflicts) or model.has_only(DegreeLimits)
 
 
-def entries_for(model: Model, table: Sequence[Kind]) -> dict[str, Kind]:
+def entries_for(model: StandardModel, table: Sequence[Kind]) -> dict[str, Kind]:
     """By name. Of two with one name, the first that applies."""
     found: dict[str, Kind] = {}
     for entry in table:
@@ -144,7 +150,7 @@ def entries_for(model: Model, table: Sequence[Kind]) -> dict[str, Kind]:
     return found
 
 
-def entry_for(model: Model, name: str | None, table: Sequence[Kind]) -> Kind | None:
+def entry_for(model: StandardModel, name: str | None, table: Sequence[Kind]) -> Kind | None:
     return next((entry for entry in table if entry.name == name and entry.applies(model)), None)
 
 
@@ -193,7 +199,9 @@ def check_searches(problem: Problem, text: str, bounds: Sequence[Method]) -> Non
         raise InputError(f"{name}: bound cannot be {bound!r}; choose from {', '.join(choices)}")
 
 
-def look_up(model: Model, text: str, table: Sequence[Kind]) -> tuple[Kind, Mapping[str, str]]:
+def look_up(
+    model: StandardModel, text: str, table: Sequence[Kind]
+) -> tuple[Kind, Mapping[str, str]]:
     """The entry and its options, if they fit the model and its size."""
     name, options = method_name(text)
     if (entry := entry_for(model, name, table)) is None:
@@ -214,6 +222,6 @@ def look_up(model: Model, text: str, table: Sequence[Kind]) -> tuple[Kind, Mappi
     return entry, options
 
 
-def first_fitting(model: Model, entries: Mapping[str, Entry]) -> str:
+def first_fitting(model: StandardModel, entries: Mapping[str, Entry]) -> str:
     """With none, the first, so that `look_up` names its limit."""
     return min(entries, key=lambda name: not entries[name].takes(model))

@@ -16,14 +16,14 @@ from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._bounds.units import Units
 from lagjax._core.loop import State
 from lagjax._core.relaxation import Evaluator
-from lagjax._model import Fixings, Model, Stack
+from lagjax._model import Fixings, Stack, StandardModel
 from lagjax._problems.validation import given_multipliers
 from lagjax.rules import Momentum, Rule
 from lagjax.rules._protocol import Default
-from subproblems.kernels import DualArray, EdgeArray, PairArray, PyTree, Scalar, leaf
+from subproblems.kernels import DualArray, PairArray, PyTree, Scalar, VariableArray, leaf
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import padded
-from subproblems.support.shapes import Multipliers, PerEdge, Vector
+from subproblems.support.shapes import Multipliers, PerVariable, Vector
 
 _LARGEST_MULTIPLIER = 1e250  # so that no sum overflows
 
@@ -45,8 +45,8 @@ class Snapshot(NamedTuple):
     multipliers: Multipliers
     best_multipliers: Multipliers
     best_value: float  # in the costs' units
-    primal: PerEdge  # the average
-    incumbent: PerEdge  # the best point that the loop takes for feasible, or zeros
+    primal: PerVariable  # the average
+    incumbent: PerVariable  # the best point that the loop takes for feasible, or zeros
     incumbent_cost: float  # in the costs' units
     iteration: int
     iterations_left: float
@@ -68,7 +68,7 @@ class Formulation(ABC):
     cheap: the large arrays wait for `relaxation`.
     """
 
-    model: Model
+    model: StandardModel
     units: Units
     shape: tuple[int, ...]  # of the user's multipliers
     footprint: Footprint
@@ -106,7 +106,7 @@ class Formulation(ABC):
         """Make a user's multipliers valid, with no digit lost where they are valid already."""
         return multipliers
 
-    def decode_primal(self, primal: Vector) -> PerEdge:
+    def decode_primal(self, primal: Vector) -> PerVariable:
         """Return the loop's primal point with one entry for each of the model's variables."""
         return primal[..., : len(self.model.weights)].astype(np.float64)
 
@@ -184,7 +184,7 @@ class Following(Formulation):
 class Costs(NamedTuple):
     """The costs of one instance, or the slopes of a bound in them."""
 
-    weights: EdgeArray
+    weights: VariableArray
     pair_costs: PairArray | None = None
 
 
@@ -217,8 +217,8 @@ class Traceable(Priced):
 class LoopFixings(NamedTuple):
     """A node's fixings, padded."""
 
-    forced: EdgeArray
-    forbidden: EdgeArray
+    forced: VariableArray
+    forbidden: VariableArray
 
     @classmethod
     def of(cls, fixings: Fixings, size: int) -> "LoopFixings":
@@ -251,7 +251,7 @@ class Searchable(Priced):
         """Return a root's multipliers in the form that `bound` gives."""
         return multipliers
 
-    def merits(self, fixings: Fixings, found: Bounds) -> PerEdge:
+    def merits(self, fixings: Fixings, found: Bounds) -> PerVariable:
         """Rate each variable as the one to branch on, at the node with these `fixings`."""
         return -np.abs(np.asarray(found.primal) - 0.5)
 
@@ -280,7 +280,7 @@ class Anchor(NamedTuple):
     value: float
     restart: bool = False  # whether the rule starts anew from there
     moves: bool = False  # whether it goes on from there, as it is
-    primal: PerEdge | None = None  # the average so far, if the loop now holds other variables
+    primal: PerVariable | None = None  # the average so far, if the loop now holds other variables
 
 
 class Handover(NamedTuple):
@@ -320,7 +320,7 @@ class Growing(Formulation):
     def revise(self, snapshot: Snapshot) -> Revision:
         """Improve the pool. It is also called before a run converges."""
 
-    def select_primal(self, primal: PerEdge) -> Vector:
+    def select_primal(self, primal: PerVariable) -> Vector:
         """Return the entries of a decoded primal point that the loop holds."""
         return primal
 

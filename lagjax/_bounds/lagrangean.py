@@ -46,7 +46,7 @@ from lagjax._bounds.units import (
     widths_of,
 )
 from lagjax._core.loop import State, final_primal
-from lagjax._model import Conflicts, DegreeLimits, Model, Rows, Stack
+from lagjax._model import Conflicts, DegreeLimits, Rows, Stack, StandardModel
 from lagjax._model.oracles import Sizes
 from lagjax._model.stack import StackedRows
 from lagjax._problems.validation import given_multipliers
@@ -55,8 +55,8 @@ from lagjax.rules._rowwise import RowwiseMomentum
 from subproblems.kernels import DualArray, Scalar, leaf, stacked
 from subproblems.oracles import Answers
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import Arrays, extended, like, padded, padded_rows, unpadded
-from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge, PerRow, Vector
+from subproblems.support.ragged import Arrays, extended, like, padded, padded_lines, unpadded
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerRow, PerVariable, Vector
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class WorkingSet:
     """
 
     pool: Parts | None = None
-    edges: Indices | slice = slice(None)  # that the loop sees
+    variables: Indices | slice = slice(None)  # that the loop sees
     size = 0  # of the loop's multipliers, for the pool's rows
     numbers = 0  # about how many more the loop holds
     exhausted = False  # it can prove no more
@@ -164,7 +164,7 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
 
     def __init__(
         self,
-        model: Model,
+        model: StandardModel,
         dtype: np.dtype | None,
         sizes: Sizes,
         layout: RowLayout,
@@ -219,7 +219,7 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         if not self.is_plain:
             return self
         model = self.model
-        sizes = model.num_vertices, model.num_edges
+        sizes = model.num_vertices, model.num_variables
         layout = RowLayout(model, self.layout.rows, sizes, is_exact=True)
         rule = cast(Rule, self.default_rule)
         return Lagrangean(model, self.requested_dtype, sizes, layout, rule)
@@ -261,15 +261,15 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         fixed = self.layout.decode(multipliers[..., size:], units, gains)
         return self.working.joined(self, pooled, fixed)
 
-    def decode_primal(self, primal: Vector) -> PerEdge:
-        if isinstance(edges := self.working.edges, slice):
+    def decode_primal(self, primal: Vector) -> PerVariable:
+        if isinstance(variables := self.working.variables, slice):
             return super().decode_primal(primal)
-        point = np.zeros(self.model.num_edges)
-        point[edges] = primal[: len(edges)]
+        point = np.zeros(self.model.num_variables)
+        point[variables] = primal[: len(variables)]
         return point
 
-    def select_primal(self, primal: PerEdge) -> Vector:
-        return primal[self.working.edges]
+    def select_primal(self, primal: PerVariable) -> Vector:
+        return primal[self.working.variables]
 
     def rule_for(self, wanted: Rule | None) -> Rule | None:
         rule = super().rule_for(wanted)
@@ -312,12 +312,12 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         """Return the revision that hands the run over to a larger working set."""
         return Revision(self, handover=Handover(larger()))
 
-    def parts_on(self, edges: Indices) -> Parts:
+    def parts_on(self, variables: Indices) -> Parts:
         """Return the oracle and the weights that the loop sees of these variables alone."""
-        kept = np.zeros(self.model.num_edges, bool)
-        kept[edges] = True
+        kept = np.zeros(self.model.num_variables, bool)
+        kept[variables] = True
         oracle = self.model.oracle.restricted(kept)
-        weights = self.units.scaled(self.model.weights[edges] - self.units.shift)
+        weights = self.units.scaled(self.model.weights[variables] - self.units.shift)
         traced = oracle.traced(self.sizes, with_required=self.with_required)
         return Parts(traced, padded(weights, self.sizes[1]))
 
@@ -446,7 +446,7 @@ class LinearStack(PricedStack):
         if first.working.holds_rows:
             return LinearRelaxation(Parts())
         blocks = stacked([each.layout.blocks(self.units.dtype) for each in self.members])
-        if not isinstance(first.working.edges, slice):
+        if not isinstance(first.working.variables, slice):
             return LinearRelaxation(Parts(blocks=blocks))
         oracles = [each.model.oracle for each in self.members]
         if first.with_required:
@@ -504,7 +504,7 @@ class LinearStack(PricedStack):
         return [member.decode(own, self.units.at(place)) for place, (member, own) in each]
 
     def points(self, primals: np.ndarray) -> Arrays:
-        if not isinstance(self.members[0].working.edges, slice):
+        if not isinstance(self.members[0].working.variables, slice):
             return super().points(primals)
         sizes = self.stack.sizes
         return unpadded(primals[:, : sizes.max()].astype(np.float64), sizes)
@@ -537,7 +537,10 @@ class LinearStack(PricedStack):
             return [(StackedRows([rows] * len(self), width), own) for rows, own in terms]
         each = [member.terms(own) for member, own in zip(self.members, multipliers, strict=True)]
         return [
-            (StackedRows([rows for rows, _ in block], width), padded_rows([m for _, m in block], 0))
+            (
+                StackedRows([rows for rows, _ in block], width),
+                padded_lines([m for _, m in block], 0),
+            )
             for block in zip(*each, strict=True)
         ]
 
@@ -559,7 +562,7 @@ class LinearStack(PricedStack):
 
     def estimates(self, points: Arrays, multipliers: Arrays) -> tuple[Vector, Vector]:
         found = [
-            part._estimates(padded_rows(own, 0), given)
+            part._estimates(padded_lines(own, 0), given)
             for (part, given), (_, own) in zip(
                 self._each_part(multipliers), self._each_part(points), strict=True
             )
@@ -589,7 +592,7 @@ class LinearStack(PricedStack):
         first = self.members[0]
         has_fast_rows = all(type(rows) in (Conflicts, DegreeLimits) for rows in first.layout.rows)
         is_simple = first.is_plain and not first.with_required
-        return is_simple and has_fast_rows and first.model.oracle.suits_rows
+        return is_simple and has_fast_rows and first.model.oracle.suits_lanes_last
 
     @property
     def takes_scenarios(self) -> bool:

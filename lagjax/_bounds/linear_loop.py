@@ -8,7 +8,7 @@ from jax import Array
 from lagjax._bounds.blocks import Blocks
 from lagjax._bounds.formulation import LoopFixings
 from lagjax._core.relaxation import Evaluation
-from subproblems.kernels import DualArray, EdgeArray, inner
+from subproblems.kernels import DualArray, VariableArray, inner
 from subproblems.oracles import Answers, TracedOracle, cost_of
 
 
@@ -16,7 +16,7 @@ class Parts(NamedTuple):
     """What the loop sees of a model. Each part is either fixed, or in the pool."""
 
     oracle: TracedOracle | None = None
-    weights: EdgeArray | None = None
+    weights: VariableArray | None = None
     blocks: Blocks = Blocks()
     gains: DualArray | None = None  # by which the rows count as multiplied; see `balance.py`
 
@@ -25,7 +25,7 @@ class LinearRelaxation(NamedTuple):
     fixed: Parts
     pool: Parts | None = None
     fixings: LoopFixings | None = None
-    costs: EdgeArray | None = None  # of a scenario, in the place of the parts' weights
+    costs: VariableArray | None = None  # of a scenario, in the place of the parts' weights
     answer: Answers | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:

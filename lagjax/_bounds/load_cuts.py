@@ -57,13 +57,13 @@ COUNTING = 0  # at least ⌈D / capacity⌉ arcs leave S, by the true demands
 CLIQUE = -1  # a layout has at most one of these edges
 
 
-class Cut(NamedTuple):
+class LoadCut(NamedTuple):
     numerator: int
     denominator: int
     members: tuple[int, ...]
 
 
-EMPTY = Cut(0, 1, ())
+EMPTY = LoadCut(0, 1, ())
 
 
 def gomory(numerator: Any, denominator: Any, demand: Any, levels: Any) -> Any:
@@ -76,7 +76,7 @@ def gomory(numerator: Any, denominator: Any, demand: Any, levels: Any) -> Any:
     return np.minimum(own * (denominator - rest), (denominator - own) * rest)
 
 
-def packed(pool: dict[Cut, float]) -> Vector:
+def packed(pool: dict[LoadCut, float]) -> Vector:
     """For each cut with a multiplier: that, its fraction, its number of members, and those."""
     lines = (
         (own, *cut[:2], len(cut.members), *cut.members) for cut, own in pool.items() if own > 0
@@ -84,13 +84,13 @@ def packed(pool: dict[Cut, float]) -> Vector:
     return np.fromiter(chain.from_iterable(lines), float)
 
 
-def unpacked(numbers: Vector) -> dict[Cut, float]:
+def unpacked(numbers: Vector) -> dict[LoadCut, float]:
     whole = np.clip(numbers, -2, 2**40).astype(int).tolist()
     pool = {}
     at = 0
     while at + 4 <= len(whole) and whole[at + 3] >= 0:
         end = at + 4 + whole[at + 3]
-        pool[Cut(whole[at + 1], whole[at + 2], tuple(whole[at + 4 : end]))] = float(numbers[at])
+        pool[LoadCut(whole[at + 1], whole[at + 2], tuple(whole[at + 4 : end]))] = float(numbers[at])
         at = end
     return pool
 
@@ -103,7 +103,7 @@ def checked(network: Network, numbers: Vector) -> Vector:
     return packed({cut: own for cut, own in pool.items() if _is_valid(network, cut)})
 
 
-def _is_valid(network: Network, cut: Cut) -> bool:
+def _is_valid(network: Network, cut: LoadCut) -> bool:
     members = np.array(cut.members, object)
     size = len(network.edges if cut.denominator == CLIQUE else network.is_root)
     if len(set(cut.members)) < len(members) or np.any((members < 0) | (members >= size)):
@@ -117,10 +117,10 @@ def _is_valid(network: Network, cut: Cut) -> bool:
     )
 
 
-class Cuts(Rows):
+class LoadCuts(Rows):
     """As rows −Σ leaving · x − Σ entering · x ≤ −least, on one oracle's variables."""
 
-    def __init__(self, oracle: LoadedTrees, cuts: Sequence[Cut]) -> None:
+    def __init__(self, oracle: LoadedTrees, cuts: Sequence[LoadCut]) -> None:
         network = oracle.network
         self._oracle = oracle
         fractions = np.array([cut[:2] for cut in cuts], int).reshape(-1, 2)
@@ -222,16 +222,18 @@ def _parted(inside: Mask, tails: Indices, heads: Indices) -> tuple[Indices, Indi
 # Separation.
 
 
-def of_all(oracle: LoadedTrees) -> list[Cut]:
+def of_all(oracle: LoadedTrees) -> list[LoadCut]:
     """Those that count the feeders. No search for sets need grow this far."""
     network = oracle.network
     members = tuple(np.flatnonzero(~network.is_root).tolist())
     return [
-        Cut(0, COUNTING, members) if network.is_merged else Cut(1, oracle.shape.levels, members)
+        LoadCut(0, COUNTING, members)
+        if network.is_merged
+        else LoadCut(1, oracle.shape.levels, members)
     ]
 
 
-def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[Cut]:
+def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[LoadCut]:
     network = oracle.network
     if not (network.crossings or len(network.conflicts.pairs)):
         return []
@@ -245,7 +247,7 @@ def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[Cut
     rows = greedy_cliques(matrix, use[suspects], most)
     found = (suspects[list(row.indices)] for row in rows)
     return [
-        Cut(0, CLIQUE, tuple(sorted(own.tolist())))
+        LoadCut(0, CLIQUE, tuple(sorted(own.tolist())))
         for own in found
         if use[own].sum() > 1 + _SETTINGS.least_violation
     ]
@@ -253,7 +255,7 @@ def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[Cut
 
 def violated_sets(
     oracle: LoadedTrees, point: PerEdge, largest: int, most: int, seed: int
-) -> list[Cut]:
+) -> list[LoadCut]:
     """It grows a set from each vertex, up to so `largest` a size, and tries every fraction."""
     fractions = [(0, COUNTING), *_fractions(oracle.shape.levels)]
     added, violations = map(np.array, zip(*_grown(oracle, point, largest, seed), strict=True))
@@ -263,12 +265,12 @@ def violated_sets(
     sizes, starts = np.unravel_index(
         ranked[best.take(ranked) > _SETTINGS.least_violation], best.shape
     )
-    cuts: dict[Cut, None] = {}
+    cuts: dict[LoadCut, None] = {}
     kept = ranks_within(starts) < _SETTINGS.cuts_per_start
     for last, start in zip(sizes[kept].tolist(), starts[kept].tolist(), strict=True):
         members = tuple(sorted(added[: last + 1, start].tolist()))
         above, below = fractions[int(violations[last, start].argmax())]
-        cuts[Cut(above, below, members)] = None
+        cuts[LoadCut(above, below, members)] = None
         if len(cuts) >= most:
             break
     return list(cuts)

@@ -10,7 +10,7 @@ import numpy as np
 
 from lagjax._bounds.entry import Method
 from lagjax._bounds.so_far import Bounds, Prices, Proof
-from lagjax._model import ConnectedCover, Model, SparseRows
+from lagjax._model import ConnectedCover, SparseRows, StandardModel
 from lagjax._util.needs import Needs
 from subproblems.host_trees import component_labels
 from subproblems.scip.lp import CuttingPlanes
@@ -42,7 +42,9 @@ class MatchingBoundSettings:
 _SETTINGS = MatchingBoundSettings()
 
 
-def greedy_matching(model: Model, deadline: Deadline, guide: PerEdge | None = None) -> np.ndarray:
+def greedy_matching(
+    model: StandardModel, deadline: Deadline, guide: PerEdge | None = None
+) -> np.ndarray:
     """Grow from a good edge by the best edge beside the matching, and keep the best stage."""
     cover = model.get(ConnectedCover)
     ranks = -model.weights if guide is None else guide
@@ -60,7 +62,7 @@ def greedy_matching(model: Model, deadline: Deadline, guide: PerEdge | None = No
 
 
 def _grown(
-    model: Model,
+    model: StandardModel,
     stars: list[list[tuple[int, int]]],
     keys: list[float],
     start: int,
@@ -213,24 +215,24 @@ def _blossom_row(edges: Edges, chosen: PerEdge, handle: list[int], size: int) ->
 # Bounds for connected matchings.
 
 
-def stars(model: Model) -> list[list[int]]:
+def stars(model: StandardModel) -> list[list[int]]:
     """The edges at each vertex."""
     cover = model.get(ConnectedCover)
     size = cover.vertices
-    edges = np.arange(model.num_edges).repeat(2)
+    edges = np.arange(model.num_variables).repeat(2)
     pairs = np.column_stack([cover.edges.ravel(), size + edges])
     return [
-        (each - size).tolist() for each in neighbour_lists(size + model.num_edges, pairs)[:size]
+        (each - size).tolist() for each in neighbour_lists(size + model.num_variables, pairs)[:size]
     ]
 
 
-def root_lp(model: Model, deadline: Deadline) -> Bounds:
+def root_lp(model: StandardModel, deadline: Deadline) -> Bounds:
     """The LP only supplies multipliers; the bound is their Lagrangean value over the unit cube."""
     first = greedy_matching(model, deadline.share(0.2))
     unit = max(float(-model.weights.min()), 0) or 1.0
     degrees = [Row(tuple(star), 1) for star in stars(model) if len(star) > 1]
     levels = np.maximum(-model.weights, -1e9 * unit) / unit
-    lp = CuttingPlanes(-levels, None, 1e3 * model.num_edges)
+    lp = CuttingPlanes(-levels, None, 1e3 * model.num_variables)
     lp.add(degrees)
     bounds = Bounds(model, model.floor)
     finished = False
@@ -244,12 +246,14 @@ def root_lp(model: Model, deadline: Deadline) -> Bounds:
         if not deadline.left or bounds.iterations >= deadline.steps:
             break
     bounds.offer_solution(first)
-    if deadline.affords(pace.here(_SETTINGS.greedy_seconds * model.num_edges)):
+    if deadline.affords(pace.here(_SETTINGS.greedy_seconds * model.num_variables)):
         bounds.offer_solution(greedy_matching(model, deadline, chosen + 1e-6 * levels))
     return bounds.end_within(deadline, finished=finished)
 
 
-def _violated(model: Model, degrees: list[Row], chosen: PerEdge, deadline: Deadline) -> list[Row]:
+def _violated(
+    model: StandardModel, degrees: list[Row], chosen: PerEdge, deadline: Deadline
+) -> list[Row]:
     cover = model.get(ConnectedCover)
     edges = cover.edges
     merit = cover.merits(model.weights)
@@ -263,21 +267,23 @@ def _on_edges(cover: ConnectedCover, row: Row) -> Row:
     """A row on y, with x(δ(v)) in the place of each y_v."""
     by_vertex = np.zeros(cover.vertices, int)
     by_vertex[np.array(row.indices) - len(cover.edges)] = row.coefficients
-    by_edge = by_vertex[cover.edges].sum(axis=1)
+    by_variable = by_vertex[cover.edges].sum(axis=1)
     return Row(
-        tuple(np.flatnonzero(by_edge).tolist()), row.limit, tuple(by_edge[by_edge != 0].tolist())
+        tuple(np.flatnonzero(by_variable).tolist()),
+        row.limit,
+        tuple(by_variable[by_variable != 0].tolist()),
     )
 
 
-def _lagrangean(model: Model, rows: list[Row], multipliers: PerRow) -> float:
+def _lagrangean(model: StandardModel, rows: list[Row], multipliers: PerRow) -> float:
     active = np.flatnonzero(multipliers > 0)
-    used = SparseRows.of(model.num_edges, [rows[index] for index in active.tolist()])
+    used = SparseRows.of(model.num_variables, [rows[index] for index in active.tolist()])
     prices = Prices(np.empty(0), model.weights).dualising(used, multipliers[active])
     return prices.cheapest(model, None)[0]
 
 
-def _needs(model: Model) -> Needs:
-    size = model.num_edges + model.get(ConnectedCover).vertices
+def _needs(model: StandardModel) -> Needs:
+    size = model.num_variables + model.get(ConnectedCover).vertices
     return Needs.measured(1e-5 * size, 0, 6e7 + 5000 * size)
 
 

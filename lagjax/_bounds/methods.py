@@ -18,7 +18,7 @@ from lagjax._bounds.quadratic.rlt import GL, RLT
 from lagjax._bounds.semidefinite.sdp import SDP, has_working_set
 from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.stable_sets import KSTAB, LP, MATCHING
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax.rules import Rule
 
 
@@ -88,7 +88,7 @@ class Stage(NamedTuple):
     seed: int = 0
 
 
-class Progress(NamedTuple):
+class StageProgress(NamedTuple):
     """How far a stage came."""
 
     method: str
@@ -98,7 +98,7 @@ class Progress(NamedTuple):
     is_finished: bool
 
     @classmethod
-    def of(cls, method: str, found: Bounds, before: Bounds) -> "Progress":
+    def of(cls, method: str, found: Bounds, before: Bounds) -> "StageProgress":
         """Its climb up to the bound that was known `before` says nothing of its limit."""
         history = found.history
         halfway = history[len(history) // 2] if len(history) > 1 else found.lower_bound
@@ -115,7 +115,7 @@ class Progress(NamedTuple):
         return self.bound + self.gain * seconds / (seconds + self.seconds or 1)
 
 
-def default_schedule(model: Model, seconds: float, memory: float = math.inf) -> list[Stage]:
+def default_schedule(model: StandardModel, seconds: float, memory: float = math.inf) -> list[Stage]:
     first = single_method(model, memory)
     later = []
     has_conflicts = len(model.conflicts.pairs) > 0
@@ -137,14 +137,14 @@ def default_schedule(model: Model, seconds: float, memory: float = math.inf) -> 
     return [Stage(first, share, _SETTINGS.first_iterations, searches=searches), *later]
 
 
-def _suits_ld(model: Model, seconds: float, memory: float) -> bool:
+def _suits_ld(model: StandardModel, seconds: float, memory: float) -> bool:
     if seconds <= 1 or not (fits(model, "ld", memory) and suits_scip(model)):
         return False
     needs = entries_for(model, BOUNDS)["ld"].needs(model)
     return _SETTINGS.first_share * seconds > _SETTINGS.ld_first_length * needs.seconds
 
 
-def _linear_promise(model: Model) -> float:
+def _linear_promise(model: StandardModel) -> float:
     """The more crowded the conflicts, the sooner `sdp` leaves the linear bound behind."""
     return max(
         (_SETTINGS.roomy_crowding / max(crowding(model), _SETTINGS.roomy_crowding)) ** 2,
@@ -160,7 +160,7 @@ def _linear_share(seconds: float) -> float:
 
 
 def resumed_stage(
-    progress: Sequence[Progress], seconds: float, to_pass: float = -math.inf
+    progress: Sequence[StageProgress], seconds: float, to_pass: float = -math.inf
 ) -> list[Stage]:
     """The unfinished method that would lead after so many more seconds, if those are worth it."""
     unfinished = [each for each in progress if not each.is_finished and each.seconds < seconds]
@@ -169,34 +169,34 @@ def resumed_stage(
     return [Stage(best.method, after=best.method)] if best.forecast(seconds) > to_pass else []
 
 
-def single_method(model: Model, memory: float = math.inf) -> str:
+def single_method(model: StandardModel, memory: float = math.inf) -> str:
     """For a call that names a rule or a number of iterations, which belong to one method."""
     fitting = (method.name for method in BOUNDS if fits(model, method.name, memory))
     return next(fitting, None) or first_fitting(model, entries_for(model, BOUNDS))
 
 
-def fits(model: Model, name: str, memory: float) -> bool:
+def fits(model: StandardModel, name: str, memory: float) -> bool:
     method = entry_for(model, name, BOUNDS)
     if method is None or not method.takes(model):
         return False
     return memory == math.inf or method.needs(model).fits(memory)
 
 
-def crowding(model: Model) -> float:
+def crowding(model: StandardModel) -> float:
     """How many edges of a random solution an edge is in conflict with."""
     return 2 * len(model.conflicts.pairs) * model.oracle.most / max(len(model.weights), 1) ** 2
 
 
-def suits_scip(model: Model) -> bool:
+def suits_scip(model: StandardModel) -> bool:
     """SCIP's search trees grow about exponentially in this product."""
     return model.oracle.most * (crowding(model) - 1.5) < _SETTINGS.hardest_for_scip
 
 
-def suits_sdp(model: Model, seconds: float, memory: float = math.inf) -> bool:
+def suits_sdp(model: StandardModel, seconds: float, memory: float = math.inf) -> bool:
     return fits(model, "sdp", memory) and seconds > _sdp_seconds(model)
 
 
-def _sdp_seconds(model: Model) -> float:
+def _sdp_seconds(model: StandardModel) -> float:
     """It needs a hundred iterations or so to pass the cheaper bounds."""
     size = max(len(model.weights), 1)
     needed = 4e-9 * size**3 + 1e-6 * size**2

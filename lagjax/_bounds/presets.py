@@ -14,7 +14,7 @@ from lagjax._bounds.cut_pools import ConflictPool, CutPool, SeparatedPool
 from lagjax._bounds.entry import Method, Room, has_one_linear_side
 from lagjax._bounds.lagrangean import Lagrangean
 from lagjax._bounds.working_sets import WorkingEdges, WorkingPairs
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Rows, SparseRows, StandardModel
 from lagjax._model.crossings import Crossings
 from lagjax._model.oracles import Sizes
 from lagjax._model.trusted import Separated
@@ -23,7 +23,7 @@ from lagjax.rules import Bundle, Deflected, Momentum, Rule
 from lagjax.rules._rowwise import RowwiseMomentum
 from subproblems.kstab.cliques import greedy_cover
 from subproblems.scip.rows import Row, RowArrays
-from subproblems.support.bitsets import from_rows
+from subproblems.support.bitsets import from_lines
 from subproblems.support.ragged import capacity
 from subproblems.support.shapes import Multipliers
 
@@ -56,14 +56,14 @@ MOST_IN_MATRIX = 6000  # variables, for a matrix of their conflicts
 
 
 def degree(
-    model: Model, dtype: np.dtype | None, density: float = 4, room: Room | None = None
+    model: StandardModel, dtype: np.dtype | None, density: float = 4, room: Room | None = None
 ) -> Lagrangean:
     """Andrade, Lucena and Maculan (2006). A dense graph works on `density` edges a vertex."""
     room = room or Room.of(model)
     vertices = capacity(room.vertices, 32)
-    sizes = vertices, capacity(room.edges, 4 * vertices)
+    sizes = vertices, capacity(room.variables, 4 * vertices)
     working = None
-    if model.num_edges > _SETTINGS.least_saving * density * vertices:
+    if model.num_variables > _SETTINGS.least_saving * density * vertices:
         sizes = vertices, int(density) * vertices
         working = WorkingEdges(partial(degree, model, dtype, 4 * density))
     layout = RowLayout(model, model.rows, sizes)
@@ -71,7 +71,7 @@ def degree(
 
 
 def conflicts(
-    model: Model,
+    model: StandardModel,
     dtype: np.dtype | None,
     least: int = 4096,
     density: float = 3.5,
@@ -90,14 +90,14 @@ def conflicts(
             larger = partial(conflicts, model, dtype, 4 * size, density)
             working = WorkingPairs(np.argpartition(dearer, size)[:size], larger)
     # Beside many conflicts, a larger graph costs little, and makes for fewer buckets.
-    edges = capacity(room.edges, max(128, min(count // 4, 2048)))
+    edges = capacity(room.variables, max(128, min(count // 4, 2048)))
     sizes = capacity(room.vertices, min(edges // 4, 512)), edges
     layout = RowLayout(model, () if working else model.rows, sizes, least_pairs=count)
     return Lagrangean(model, dtype, sizes, layout, Momentum(), working=working)
 
 
 def cuts(
-    model: Model,
+    model: StandardModel,
     dtype: np.dtype | None,
     growth: float = 1,
     *,
@@ -110,11 +110,11 @@ def cuts(
     If it `mixes`, it dualises any other rows too.
     """
     least = room or Room.of(model)
-    edges = capacity(least.edges, 128)
+    edges = capacity(least.variables, 128)
     vertices = capacity(least.vertices, edges // 4)
     sizes = vertices, edges
     pairs = len(model.conflicts.pairs)
-    slots = vertices if model.num_edges > MOST_IN_MATRIX else min(4 * edges, 16 * vertices)
+    slots = vertices if model.num_variables > MOST_IN_MATRIX else min(4 * edges, 16 * vertices)
     if mixes:
         slots = min(slots, capacity(2 * least.pairs, 128)) if pairs else 0
     slots = int(growth * slots)
@@ -134,7 +134,7 @@ def cuts(
 
 
 def general(
-    model: Model, dtype: np.dtype | None, density: float = _SETTINGS.core_density
+    model: StandardModel, dtype: np.dtype | None, density: float = _SETTINGS.core_density
 ) -> Lagrangean:
     """A user's rows. With many more edges than those, it works on `density` times as many."""
     sizes = general_sizes(model)
@@ -150,34 +150,34 @@ def general(
     )
 
 
-def _suits_core(model: Model, density: float) -> bool:
-    is_long = len(model.get(SparseRows).edges) > _SETTINGS.many_entries and density < math.inf
-    return model.oracle.narrows and is_long and model.num_edges > 2 * core_size(model, density)
+def _suits_core(model: StandardModel, density: float) -> bool:
+    is_long = len(model.get(SparseRows).variables) > _SETTINGS.many_entries and density < math.inf
+    return model.oracle.narrows and is_long and model.num_variables > 2 * core_size(model, density)
 
 
-def _general_rule(model: Model) -> Rule:
+def _general_rule(model: StandardModel) -> Rule:
     """The more rows a variable is in, the more its flip shakes the subgradient."""
     if (
         not model.oracle.is_traced
         and len(model.get(SparseRows).limits) <= _SETTINGS.most_for_bundle
     ):
         return Bundle()  # each evaluation waits for Python
-    length = len(model.get(SparseRows).edges) / model.num_edges
+    length = len(model.get(SparseRows).variables) / model.num_variables
     memory = capacity(int(np.clip(2 * length, 1, 100)), 16)  # iterations
     return RowwiseMomentum(size=2.5, momentum=round(1 - 1 / memory, 3), cycle=8 * memory, reach=10)
 
 
-def general_sizes(model: Model) -> Sizes:
-    size = model.num_edges
+def general_sizes(model: StandardModel) -> Sizes:
+    size = model.num_variables
     return capacity(model.num_vertices, 32, 2), capacity(size, 128, 1 if size <= 1024 else 4)
 
 
-def core_size(model: Model, density: float) -> int:
+def core_size(model: StandardModel, density: float) -> int:
     places = max(len(model.get(SparseRows).limits), model.oracle.count or 0, 128)
     return capacity(int(density * places), 1, 4)
 
 
-def general_cuts(model: Model, dtype: np.dtype | None, growth: int = 1) -> Lagrangean:
+def general_cuts(model: StandardModel, dtype: np.dtype | None, growth: int = 1) -> Lagrangean:
     """A user's rows, and a pool for the conflicts and for what their `separate` finds."""
     sizes = general_sizes(model)
     slots = growth * min(sizes[1], _SETTINGS.most_slots)
@@ -195,40 +195,42 @@ def general_cuts(model: Model, dtype: np.dtype | None, growth: int = 1) -> Lagra
     )
 
 
-def whole(rule: Rule, model: Model, rows: Sequence[Rows] | None = None) -> Lagrangean:
+def whole(rule: Rule, model: StandardModel, rows: Sequence[Rows] | None = None) -> Lagrangean:
     """Return the bound with no padding and no working set, as `dual` needs it."""
-    sizes = model.num_vertices, model.num_edges
+    sizes = model.num_vertices, model.num_variables
     layout = RowLayout(model, model.rows if rows is None else rows, sizes, is_exact=True)
     first = shared_out(model) if model.has_only(SparseRows) else None
     return Lagrangean(model, None, sizes, layout, rule, first=first, balances=first is not None)
 
 
-def _with_fixed_pool(model: Model, first_run: Callable[[], Multipliers | None]) -> Lagrangean:
+def _with_fixed_pool(
+    model: StandardModel, first_run: Callable[[], Multipliers | None]
+) -> Lagrangean:
     """Cliques that cover all the conflicts, and the rows that a first run used."""
     sides = row_table.side_rows(model)
     rule = LINEAR_RULE if sides else _SHORT_CUTS_RULE
     if not (len(model.conflicts.pairs) or model.find(Separated)):
         return whole(rule, model, sides)
     cover: Iterable[Sequence[int]] = model.conflicts.pairs.tolist()
-    if model.num_edges <= MOST_IN_MATRIX:
-        cover = greedy_cover(from_rows(model.conflicts.matrix()))
+    if model.num_variables <= MOST_IN_MATRIX:
+        cover = greedy_cover(from_lines(model.conflicts.matrix()))
     found = RowArrays.of([Row(tuple(clique), 1) for clique in cover])
     if (table := first_run()) is not None:
         found = RowArrays.joined([found, row_table.in_pool(table)[0]])
     distinct = found.taken(found.distinct())
-    return whole(rule, model, [SparseRows.of(model.num_edges, distinct), *sides])
+    return whole(rule, model, [SparseRows.of(model.num_variables, distinct), *sides])
 
 
-def _conflicts_needs(model: Model) -> Needs:
-    size = model.num_edges + 30 * model.num_vertices
+def _conflicts_needs(model: StandardModel) -> Needs:
+    size = model.num_variables + 30 * model.num_vertices
     pairs = len(model.conflicts.pairs)
     own = Needs.measured(1e-7 * pairs, 7e-8 * size + 1e-7 * pairs, 50 * size + 90 * pairs)
     return model.oracle_needs.plus(own)
 
 
-def _cuts_needs(model: Model) -> Needs:
+def _cuts_needs(model: StandardModel) -> Needs:
     """The conflicts among few edges are held as a matrix."""
-    edges = model.num_edges
+    edges = model.num_variables
     pairs = len(model.conflicts.pairs)
     if edges > MOST_IN_MATRIX or not pairs:
         size = edges + 30 * model.num_vertices + 2 * pairs
@@ -240,12 +242,12 @@ def _cuts_needs(model: Model) -> Needs:
     return model.oracle_needs.plus(own)
 
 
-def _rows_needs(model: Model) -> Needs:
-    size = model.num_edges + len(model.get(SparseRows).edges) / 2
+def _rows_needs(model: StandardModel) -> Needs:
+    size = model.num_variables + len(model.get(SparseRows).variables) / 2
     return Needs.measured(2e-7 * size, 8e-8 * size, 160 * size)
 
 
-def _general_needs(model: Model) -> Needs:
+def _general_needs(model: StandardModel) -> Needs:
     """With a core, the oracle's margins choose the first one."""
     needs = model.oracle_needs.plus(_rows_needs(model))
     return (
@@ -255,7 +257,7 @@ def _general_needs(model: Model) -> Needs:
     )
 
 
-def has_only_conflicts(model: Model) -> bool:
+def has_only_conflicts(model: StandardModel) -> bool:
     return model.spans and model.has_only(Conflicts)
 
 

@@ -5,7 +5,7 @@ A limit of L > 1 marks a cycle of 2L + 1 members, in order. In the place of a li
 degree limit of a vertex, −2 a budget and −3 any other row, and the one member says which.
 
 A row from a user's `separate` is Σ ax ≤ b, and takes several lines: (λ, −4, its number, −1), then
-(a, −5, its number, the edge) for each entry, and (b, −5, its number, −1).
+(a, −5, its number, the variable) for each entry, and (b, −5, its number, −1).
 """
 
 from collections.abc import Sequence
@@ -17,13 +17,13 @@ from numpy.typing import ArrayLike
 
 from lagjax._bounds.lagrangean import Terms, dualised
 from lagjax._bounds.so_far import Prices
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Rows, SparseRows
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Rows, SparseRows, StandardModel
 from lagjax._model.trusted import Separated
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.ragged import ranges
-from subproblems.support.shapes import Mask, PerEdge, PerRow
+from subproblems.support.shapes import Mask, PerRow, PerVariable
 
 RowTable: TypeAlias = np.ndarray  # (rows, 2 + the most members)
 
@@ -32,7 +32,7 @@ _FOUND = -4
 _ENTRY = -5
 
 
-def side_rows(model: Model) -> list[Rows]:
+def side_rows(model: StandardModel) -> list[Rows]:
     """Those that have lines of their own. Cliques and cycles stand for the conflicts."""
     return [rows for rows in model.rows if not isinstance(rows, Conflicts)]
 
@@ -53,7 +53,7 @@ def pack(rows: RowArrays, multipliers: PerRow) -> RowTable:
             (multipliers[places[number]], _FOUND, number, -1),
             (row.limit, _ENTRY, number, -1),
         ]
-        lines += [(value, _ENTRY, number, edge) for edge, value in row.terms()]
+        lines += [(value, _ENTRY, number, variable) for variable, value in row.terms()]
     return np.vstack([table, np.pad(lines, ((0, 0), (0, table.shape[1] - 4)), constant_values=-1)])
 
 
@@ -72,7 +72,7 @@ def in_pool(table: RowTable) -> tuple[RowArrays, PerRow]:
     rows = RowArrays.of_members(lines[:, 2:], lines[:, 1])
     for own, multipliers in _found(table):
         lengths = np.bincount(own.owners, minlength=len(multipliers))
-        found = RowArrays(lengths, own.limits, own.edges, own.coefficients)
+        found = RowArrays(lengths, own.limits, own.variables, own.coefficients)
         return RowArrays.joined([rows, found]), np.append(lines[:, 0], multipliers)
     return rows, lines[:, 0]
 
@@ -82,9 +82,11 @@ def _found(table: RowTable, size: int = 0) -> list[tuple[SparseRows, PerRow]]:
     if not len(heads := table[table[:, 1] == _FOUND]):
         return []
     lines = table[table[:, 1] == _ENTRY]
-    values, _, owners, edges = lines[lines[:, 3] >= 0, :4].T
+    values, _, owners, variables = lines[lines[:, 3] >= 0, :4].T
     limits = lines[lines[:, 3] < 0, 0]
-    return [(SparseRows(size, owners.astype(int), edges.astype(int), values, limits), heads[:, 0])]
+    return [
+        (SparseRows(size, owners.astype(int), variables.astype(int), values, limits), heads[:, 0])
+    ]
 
 
 def without_found(given: object) -> object:
@@ -98,7 +100,7 @@ def pooled(table: RowTable) -> RowTable:
     return table[table[:, 1] > 0]
 
 
-def with_sides(model: Model, table: RowTable, multipliers: PerRow) -> RowTable:
+def with_sides(model: StandardModel, table: RowTable, multipliers: PerRow) -> RowTable:
     """`table`, and lines for the nonzero multipliers of the `side_rows`."""
     parts = [table]
     for rows in side_rows(model):
@@ -112,13 +114,13 @@ def with_sides(model: Model, table: RowTable, multipliers: PerRow) -> RowTable:
     return np.vstack(parts)
 
 
-def side_multipliers(model: Model, table: RowTable) -> PerRow:
+def side_multipliers(model: StandardModel, table: RowTable) -> PerRow:
     """The inverse of `with_sides`."""
     return np.concatenate([np.empty(0), *(own for _, own in _sides(model, table))])
 
 
 def restricted(table: RowTable, kept: Mask) -> RowTable:
-    """On the `kept` edges. A clique only shrinks, but a cycle that loses an edge goes."""
+    """On the `kept` variables. A clique only shrinks, but a cycle that loses a variable goes."""
     names = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     own = pooled(table).copy()
     members = names[own[:, 2:].astype(int)]
@@ -128,7 +130,7 @@ def restricted(table: RowTable, kept: Mask) -> RowTable:
     return np.vstack([own[useful], table[table[:, 1] < 0]])
 
 
-def checked(model: Model, given: ArrayLike) -> RowTable:
+def checked(model: StandardModel, given: ArrayLike) -> RowTable:
     """A user's table, with every row shown to be valid."""
     table = given_multipliers(given, np.shape(given))
     if table.shape == (0,):  # those of a model with no rows
@@ -159,7 +161,7 @@ def checked(model: Model, given: ArrayLike) -> RowTable:
     return np.vstack([table[(table[:, 0] > 0) | (table[:, 1] == _MARKS[SparseRows])], found])
 
 
-def _checked_found(model: Model, lines: RowTable) -> RowTable:
+def _checked_found(model: StandardModel, lines: RowTable) -> RowTable:
     """They must be laid out as `pack` does it."""
     heads = lines[lines[:, 1] == _FOUND]
     entries = lines[lines[:, 1] == _ENTRY]
@@ -168,13 +170,13 @@ def _checked_found(model: Model, lines: RowTable) -> RowTable:
         np.array_equal(own[:, 2], numbers) for own in (heads, entries[entries[:, 3] < 0])
     )
     is_sorted = np.all(np.diff(np.r_[0, entries[:, 2], len(heads) - 1]) >= 0) or not len(lines)
-    is_within = np.all(entries[:, 3] < model.num_edges) and np.all(heads[:, 0] >= 0)
+    is_within = np.all(entries[:, 3] < model.num_variables) and np.all(heads[:, 0] >= 0)
     if not (is_numbered and is_sorted and is_within):
         raise InputError("the lines of the rows from separate are damaged")
     return lines
 
 
-def is_valid(model: Model, members: Sequence[int], limit: int) -> bool:
+def is_valid(model: StandardModel, members: Sequence[int], limit: int) -> bool:
     if len(set(members)) < len(members) or max(members, default=0) >= len(model.weights):
         return False
     if limit == 1:
@@ -186,7 +188,7 @@ def is_valid(model: Model, members: Sequence[int], limit: int) -> bool:
     return bool(model.conflicts.holds(np.array(pairs, int).reshape(-1, 2)).all())
 
 
-def without_false(model: Model, table: RowTable) -> RowTable:
+def without_false(model: StandardModel, table: RowTable) -> RowTable:
     """Return the table without any line that claims to be a clique or a cycle, and is none."""
     lines = np.flatnonzero(table[:, 1] > 0)
     limits = table[lines, 1]
@@ -195,7 +197,7 @@ def without_false(model: Model, table: RowTable) -> RowTable:
     ordered = np.sort(members, axis=1)
     is_false = np.any((np.diff(ordered) == 0) & (ordered[:, 1:] >= 0), axis=1)
     is_false |= (limits > 1) & (lengths != 2 * limits + 1)
-    is_false |= ordered.max(axis=1, initial=0) >= model.num_edges
+    is_false |= ordered.max(axis=1, initial=0) >= model.num_variables
     # Each member of a clique is in conflict with all later ones, and each of a cycle with the next.
     owners, firsts = np.nonzero((members >= 0) & ~is_false[:, None])
     counts = np.where(limits[owners] == 1, lengths[owners] - firsts - 1, 1)
@@ -206,13 +208,13 @@ def without_false(model: Model, table: RowTable) -> RowTable:
     return np.delete(table, lines[is_false], axis=0) if is_false.any() else table
 
 
-def terms(model: Model, table: RowTable) -> Terms:
+def terms(model: StandardModel, table: RowTable) -> Terms:
     """The cliques and the cycles as one block, any rows from `separate`, and the `side_rows`."""
-    size = model.num_edges
+    size = model.num_variables
     return [_cuts(size, table), *_found(table, size), *_sides(model, table)]
 
 
-def _sides(model: Model, table: RowTable) -> Terms:
+def _sides(model: StandardModel, table: RowTable) -> Terms:
     found = []
     for rows in side_rows(model):
         lines = table[table[:, 1] == _MARKS[type(rows)]]
@@ -229,14 +231,14 @@ def _cuts(size: int, table: RowTable) -> tuple[Rows, PerRow]:
     return SparseRows(size, lines, members, None, table[:, 1]), table[:, 0]
 
 
-def lagrangean_costs(weights: PerEdge, table: RowTable) -> PerEdge:
+def lagrangean_costs(weights: PerVariable, table: RowTable) -> PerVariable:
     """At most w + Aᵀλ, over the cliques and the cycles."""
     return Prices(np.empty(0), weights).dualising(*_cuts(len(weights), table)).prices
 
 
-def prices(model: Model, table: RowTable) -> Prices:
+def prices(model: StandardModel, table: RowTable) -> Prices:
     return dualised(Prices(np.empty(0), model.weights), terms(model, table))
 
 
-def certify(model: Model, table: RowTable) -> float:
+def certify(model: StandardModel, table: RowTable) -> float:
     return prices(model, table).cheapest(model, None)[0]

@@ -8,24 +8,24 @@ from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from lagjax._model import Fixings, Model, Rows, Stack
+from lagjax._model import Fixings, Rows, Stack, StandardModel
 from lagjax._model.stack import StackedRows
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._util.display import Status
 from lagjax._util.rounding import LEAST_NORMAL, are_sound, lowered, sum_down
 from subproblems.support.clock import Deadline, Stopwatch
 from subproblems.support.ragged import unpadded
-from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerRow, Vector
+from subproblems.support.shapes import Indices, Multipliers, PerRow, PerVariable, Vector
 
 _OBEYED = 1e-6  # the rounding of an average in float32
 EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
 
 
 class Prices(NamedTuple):
-    """Every solution costs at least the sum of `constants` and of its edges' `prices`."""
+    """Every solution costs at least the sum of `constants` and of its variables' `prices`."""
 
     constants: Vector
-    prices: PerEdge
+    prices: PerVariable
     by_rows: Mapping[type, PerRow] = MappingProxyType({})  # the multipliers of each block of rows
     evidence: Mapping[str, np.ndarray] | None = None  # for a checker, if not the multipliers
 
@@ -50,13 +50,13 @@ class Prices(NamedTuple):
         by_rows = [dict(zip(kinds, own, strict=True)) for own in lines]
         return list(map(Prices, self.constants, unpadded(self.prices, stack.sizes), by_rows))
 
-    def cheapest(self, model: Model, fixings: Fixings | None) -> tuple[float, Indices]:
+    def cheapest(self, model: StandardModel, fixings: Fixings | None) -> tuple[float, Indices]:
         """The bound, and the tree that gives it."""
         terms, chosen = model.oracle.least(self.prices, fixings)
         return self.total(terms), chosen
 
     def total(self, chosen: Vector) -> float:
-        """The bound, from the prices of the cheapest solution's edges."""
+        """The bound, from the prices of the cheapest solution's variables."""
         return sum_down(self.constants, chosen) if self.are_sound else -math.inf
 
     @property
@@ -65,9 +65,9 @@ class Prices(NamedTuple):
         return bool(are_sound(self.prices)) and self.constants.max(initial=0) < math.inf
 
     def through(
-        self, model: Model, fixings: Fixings | None, best: tuple[float, Indices]
-    ) -> PerEdge:
-        """For each edge, a bound on the solutions that differ in it from the `cheapest`."""
+        self, model: StandardModel, fixings: Fixings | None, best: tuple[float, Indices]
+    ) -> PerVariable:
+        """For each variable, a bound on the solutions that differ in it from the `cheapest`."""
         bound, chosen = best
         if not math.isfinite(bound):
             return np.full(len(self.prices), bound)
@@ -113,7 +113,7 @@ class DualEstimate(NamedTuple):
 class Bounds:
     """They are for a minimisation, and only ever improve. A user's relaxation has no `model`."""
 
-    model: Model | None = None
+    model: StandardModel | None = None
 
     lower_bound: float = -math.inf  # certified; infinite if there is no solution
     multipliers: Multipliers | None = None
@@ -122,7 +122,7 @@ class Bounds:
     rule: str | None = None
     iterations: int = 0
     proof_log: ProofLog | None = None  # of a search that is part of the proof
-    primal: PerEdge | None = None
+    primal: PerVariable | None = None
     dual: DualEstimate | None = None
     history: Vector = field(default_factory=lambda: np.empty(0))
 
@@ -237,12 +237,12 @@ class Bounds:
         self.compile_seconds += compiling
 
 
-def is_cheaper(model: Model, solution: Indices, other: Indices) -> bool:
+def is_cheaper(model: StandardModel, solution: Indices, other: Indices) -> bool:
     """Compare two solutions exactly. Their rounded costs may be equal where they are not."""
     return sum_down(model.terms(solution), -model.terms(other)) < 0
 
 
-def closes(lower_bound: float, upper_bound: float, model: Model) -> bool:
+def closes(lower_bound: float, upper_bound: float, model: StandardModel) -> bool:
     """Tell whether no solution of the model can be cheaper than `upper_bound`."""
     return bool(meet(float(lower_bound), float(upper_bound), model.grain, model.tolerance))
 

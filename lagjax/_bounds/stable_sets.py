@@ -10,9 +10,9 @@ from lagjax._bounds.entry import Method
 from lagjax._bounds.row_table import RowTable
 from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._bounds.units import units_of
-from lagjax._model import Conflicts, Model, Stack
+from lagjax._model import Conflicts, Stack, StandardModel
 from lagjax._util.needs import Needs
-from subproblems.kstab import BRANCHINGS, CUTS, Oracle
+from subproblems.kstab import BRANCHINGS, CUTS, KStabOracle
 from subproblems.kstab.cliques import violated_cliques
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.kstab.theorems import best_theorem_13, theorem_11
@@ -27,7 +27,7 @@ MOST_PAIRWISE = 10_000  # for the methods that hold a matrix over all pairs
 ORACLE_OPTIONS = {"cuts": CUTS, "branching": BRANCHINGS}
 
 
-def cheapest_stable_set(model: Model, deadline: Deadline, **options: str) -> Bounds:
+def cheapest_stable_set(model: StandardModel, deadline: Deadline, **options: str) -> Bounds:
     """For mstcc this drops the tree's constraints, and keeps only its number of edges."""
     found = oracle_for(model, **options).solve(model.weights, time_limit=deadline)
     bounds = Bounds(model, float(found.bound), iterations=max(found.nodes, 1))
@@ -35,7 +35,7 @@ def cheapest_stable_set(model: Model, deadline: Deadline, **options: str) -> Bou
     return bounds.end_within(deadline, finished=found.finished)
 
 
-def matching_bound(model: Model, deadline: Deadline) -> Bounds:
+def matching_bound(model: StandardModel, deadline: Deadline) -> Bounds:
     """The best of the thesis' Theorems 11 and 13."""
     weights, denominator = as_integers(model.weights)
     arguments = model.conflicts.pairs.tolist(), weights, model.count, deadline
@@ -46,24 +46,26 @@ def matching_bound(model: Model, deadline: Deadline) -> Bounds:
     return bounds.end_within(deadline, finished=deadline.left > 0)
 
 
-def is_stable_set(model: Model) -> bool:
+def is_stable_set(model: StandardModel) -> bool:
     """Whether each solution is a stable set of one size, and only the oracle asks for more."""
     return model.has_only(Conflicts) and model.oracle.count is not None
 
 
-def oracle_for(model: Model, cuts: str = "none", branching: str = "variable") -> Oracle:
+def oracle_for(
+    model: StandardModel, cuts: str = "none", branching: str = "variable"
+) -> KStabOracle:
     pairs = model.conflicts.pairs
-    return Oracle(len(model.weights), pairs, model.count, cuts=cuts, branching=branching)
+    return KStabOracle(len(model.weights), pairs, model.count, cuts=cuts, branching=branching)
 
 
-def stable_set_needs(model: Model) -> Needs:
+def stable_set_needs(model: StandardModel) -> Needs:
     """The matrices of the conflicts, and a model for SCIP. Its search has a limit of its own."""
     size = len(model.weights)
     pairs = len(model.conflicts.pairs)
     return Needs.measured(5e-9 * size**2 + 1e-7 * pairs, 0, 6e7 + 8 * size**2 + 500 * pairs)
 
 
-def _matching_needs(model: Model) -> Needs:
+def _matching_needs(model: StandardModel) -> Needs:
     return Needs.measured(2e-6 * len(model.conflicts.pairs), 0, 1000 * len(model.conflicts.pairs))
 
 
@@ -93,7 +95,7 @@ MATCHING = Method(
 _LARGEST_COST = 1e9  # in typical differences; the solver fails on a wider range
 
 
-def root_lp(model: Model, deadline: Deadline, start: RowTable | None = None) -> Bounds:
+def root_lp(model: StandardModel, deadline: Deadline, start: RowTable | None = None) -> Bounds:
     """It never ends below the rows and multipliers in `start`."""
     units = units_of(Stack([model]), None).at(0)
     costs = np.clip((model.weights - units.shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)

@@ -1,4 +1,4 @@
-"""Two working sets for the Lagrangean: of a dense graph's edges, and of conflicts.
+"""Two working sets for the Lagrangean: of a dense graph's variables, and of conflicts.
 
 The host certifies on the whole model. A working set that keeps failing grows.
 """
@@ -12,7 +12,7 @@ from lagjax._bounds.blocks import Blocks, PairBlock
 from lagjax._bounds.formulation import Revision, Snapshot
 from lagjax._bounds.lagrangean import Lagrangean, Larger, Terms, WorkingSet
 from lagjax._bounds.linear_loop import Parts
-from subproblems.support.shapes import Indices, Multipliers, PerEdge, PerRow, Vector
+from subproblems.support.shapes import Indices, Multipliers, PerRow, PerVariable, Vector
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ _SETTINGS = WorkingSetSettings()
 
 
 class WorkingEdges(WorkingSet):
-    """The promising edges of a dense graph. The host prices the others."""
+    """The promising variables of a dense graph. The host prices the others."""
 
     settled = True  # whether the last pricing found nothing
     failures = 0  # pricings at which its value was far from the whole graph's
@@ -60,13 +60,13 @@ class WorkingEdges(WorkingSet):
         model = owner.model
         costs = owner.best_prices(snapshot).prices
         cheapest = model.oracle.cheapest(costs)
-        seen = np.zeros(model.num_edges, bool)
-        seen[self.edges] = True
+        seen = np.zeros(model.num_variables, bool)
+        seen[self.variables] = True
         own = costs[seen][model.oracle.restricted(seen).cheapest(costs[seen])]
         excess = own.sum() - costs[cheapest].sum()
         if excess <= 1e-6 * owner.units.scale * len(cheapest):
             return Revision(owner.working_on(self.changed(settled=True)))
-        # Edges that hold no feasible solution have no finite optimum, so the iterations gain on
+        # Variables that hold no feasible solution have no finite optimum, so the iterations gain on
         # paper what the whole graph does not confirm.
         failures = self.failures + (
             excess > _SETTINGS.most_excess * (snapshot.proved - model.floor)
@@ -76,18 +76,18 @@ class WorkingEdges(WorkingSet):
         priced = self.changed(settled=False, failures=failures)._priced(owner, costs, cheapest)
         return Revision(owner.working_on(priced), changed=True)
 
-    def _priced(self, owner: Lagrangean, costs: PerEdge, cheapest: Indices) -> Self:
-        """Take the `cheapest` solution, and the edges that have come closest to entering one."""
+    def _priced(self, owner: Lagrangean, costs: PerVariable, cheapest: Indices) -> Self:
+        """Take the `cheapest` solution, and the variables that came closest to entering one."""
         entry = owner.model.oracle.entry_costs(costs, cheapest)
         promise = np.minimum(self._promise, owner.units.scaled(entry).astype(np.float32))
-        # Edges of earlier solutions outrank ties, so that it cannot cycle.
+        # Variables of earlier solutions outrank ties, so that it cannot cycle.
         promise[cheapest] = np.minimum(promise, 0).min() - 1
-        edges = np.sort(np.argpartition(promise, owner.sizes[1])[: owner.sizes[1]])
-        return self.changed(_promise=promise, edges=edges, pool=owner.parts_on(edges))
+        variables = np.sort(np.argpartition(promise, owner.sizes[1])[: owner.sizes[1]])
+        return self.changed(_promise=promise, variables=variables, pool=owner.parts_on(variables))
 
 
 class WorkingPairs(WorkingSet):
-    """The conflicts among cheap edges at first. The host swaps in those that are violated."""
+    """The conflicts among cheap variables at first. The host swaps in those that are violated."""
 
     def __init__(self, pairs: Indices, larger: Larger) -> None:
         self._pairs = pairs
@@ -109,7 +109,7 @@ class WorkingPairs(WorkingSet):
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
         multipliers = owner.decode(snapshot.best_multipliers)
-        # A solution counts for half, so that an edge in any of the three makes a pair a suspect.
+        # A solution counts for half, so that a variable in any of the three makes a pair a suspect.
         use = np.maximum(snapshot.primal, 0.51 * snapshot.incumbent)
         cheapest = owner.model.oracle.cheapest(owner.best_prices(snapshot).prices)
         use[cheapest] = np.maximum(use[cheapest], 0.51)

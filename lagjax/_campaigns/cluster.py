@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from lagjax._api.result import Result
 from lagjax._api.stages import bucket_of
 from lagjax._campaigns.jobs import Hardware, run_jobs
-from lagjax._campaigns.journal import Job
+from lagjax._campaigns.journal import CampaignJob
 from lagjax._runtime.devices import Machine, machine
 from lagjax._util.dask_client import KilledItsWorkers, Remote, Roll
 from lagjax._util.display import Record
@@ -48,18 +48,18 @@ _SETTINGS = CampaignClusterSettings()
 # What a Dask worker runs.
 
 
-class Report(NamedTuple):
+class WorkerReport(NamedTuple):
     records: list[Record]
     failures: list[str]  # with their tracebacks, for the client's log
 
 
 @dataclass(frozen=True)
-class Part:
-    jobs: list[Job]
+class JobGroup:
+    jobs: list[CampaignJob]
     campaign: str
     hardware: Hardware
 
-    def __call__(self) -> Report:
+    def __call__(self) -> WorkerReport:
         from distributed import get_worker
 
         worker = get_worker()
@@ -68,7 +68,9 @@ class Part:
         records: list[Record] = []
         with _cancellation(worker, worker.get_current_task()) as stop, _failures() as failures:
             run_jobs(self.jobs, hardware, records.append, stop)
-        return Report([{**record, "worker": str(worker.name)} for record in records], failures)
+        return WorkerReport(
+            [{**record, "worker": str(worker.name)} for record in records], failures
+        )
 
 
 @lru_cache(maxsize=4)
@@ -119,7 +121,7 @@ def _failures() -> Iterator[list[str]]:
 
 @dataclass(eq=False)
 class _Bucket:
-    waiting: deque[Job]
+    waiting: deque[CampaignJob]
     done: int = 0
     seconds: float = 0.0
     most: float = math.inf  # jobs in a part
@@ -131,7 +133,7 @@ class _Bucket:
 
 def run_on_cluster(
     client: "Client",
-    jobs: Sequence[Job],
+    jobs: Sequence[CampaignJob],
     hardware: Hardware,
     deliver: Callable[[Record], None],
     stop: threading.Event,
@@ -151,18 +153,18 @@ def run_on_cluster(
 
 
 class _Dispatcher:
-    def __init__(self, client: "Client", jobs: Sequence[Job], hardware: Hardware) -> None:
+    def __init__(self, client: "Client", jobs: Sequence[CampaignJob], hardware: Hardware) -> None:
         self.client = client
         self.hardware = hardware
         self.total = len(jobs)
         self.campaign = uuid.uuid4().hex
         self.roll = Roll(client)
-        groups: dict[Hashable, deque[Job]] = {}
+        groups: dict[Hashable, deque[CampaignJob]] = {}
         for job in jobs:
             groups.setdefault(bucket_of(job.request) or job.key, deque()).append(job)
         self.buckets = [_Bucket(waiting) for waiting in groups.values()]
         self.homes: dict[str, _Bucket] = {}
-        self.flying: dict[str, tuple[Remote[Report], _Bucket, list[Job]]] = {}
+        self.flying: dict[str, tuple[Remote[WorkerReport], _Bucket, list[CampaignJob]]] = {}
 
     def submit(self) -> bool:
         """Give each idle worker a part. Returns whether any work is left."""
@@ -187,7 +189,9 @@ class _Dispatcher:
                 bucket.seconds += sum(record["seconds"] for record in records)
                 yield from records
 
-    def _outcome(self, remote: Remote[Report], part: list[Job]) -> list[Record] | None:
+    def _outcome(
+        self, remote: Remote[WorkerReport], part: list[CampaignJob]
+    ) -> list[Record] | None:
         """None while there is none yet."""
         try:
             report = remote.poll()
@@ -216,8 +220,8 @@ class _Dispatcher:
         longest = max(self.buckets, key=lambda bucket: bucket.seconds_left, default=None)
         return longest if longest and longest.seconds_left > _SETTINGS.worth_compiling else None
 
-    def _send(self, worker: str, bucket: _Bucket, part: list[Job]) -> None:
-        call = Part(part, self.campaign, self.hardware)
+    def _send(self, worker: str, bucket: _Bucket, part: list[CampaignJob]) -> None:
+        call = JobGroup(part, self.campaign, self.hardware)
         remote = Remote(self.roll, call, worker=worker, resends=len(part) == 1)
         self.homes[worker] = bucket
         self.flying[worker] = remote, bucket, part

@@ -13,7 +13,7 @@ from lagjax._api.request import Request, checked_options, solve_options
 from lagjax._api.result import Result
 from lagjax._bounds.entry import Entry, method_name, offered
 from lagjax._bounds.methods import BOUNDS
-from lagjax._campaigns.journal import Job, stamp
+from lagjax._campaigns.journal import CampaignJob, stamp
 from lagjax._formats import instance_name, instance_paths, read_with
 from lagjax._formats.source import read_text
 from lagjax._problems import Problem
@@ -171,14 +171,14 @@ def _matches(folder: Path, pattern: str) -> list[Path]:
 Hardware: TypeAlias = tuple[str | None, int | None, float | None]  # device, threads and memory
 
 
-def jobs_of(campaign: Campaign) -> list[Job]:
+def jobs_of(campaign: Campaign) -> list[CampaignJob]:
     """The distinct jobs. A method runs on the instances that it applies to."""
     jobs = [job for path in campaign.instances for job in _jobs(campaign, path)]
     return list({job.key: job for job in jobs}.values())
 
 
 def run_jobs(
-    jobs: Sequence[Job],
+    jobs: Sequence[CampaignJob],
     machine: Machine,
     deliver: Callable[[Record], None],
     stop: threading.Event,
@@ -193,7 +193,7 @@ def run_jobs(
     run_batch(requests, machine, stop, progress=progress, finished=finished)
 
 
-def _jobs(campaign: Campaign, path: Path) -> list[Job]:
+def _jobs(campaign: Campaign, path: Path) -> list[CampaignJob]:
     inside = path.is_relative_to(campaign.folder)
     shown = (path.relative_to(campaign.folder) if inside else path).as_posix()
     try:
@@ -201,7 +201,7 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
     except InputError as error:
         name = instance_name(path)
         failure = Result(instance=name, status="error", message=failed(name, error))
-        return [Job(Request(path), stamp(shown, shown, None, {}), failure)]
+        return [CampaignJob(Request(path), stamp(shown, shown, None, {}), failure)]
     table: Sequence[Entry] = SOLVERS if "solve" in campaign.options[0] else BOUNDS
     fitting = [each for each in campaign.options if _applies(problem, each["method"], table)]
     jobs = []
@@ -213,7 +213,7 @@ def _jobs(campaign: Campaign, path: Path) -> list[Job]:
             "solve" in options and "certificate" not in options
         )
         request = Request(problem, brief=is_brief, **options)
-        jobs.append(Job(request, stamp(shown, problem.name, problem._digest, options)))
+        jobs.append(CampaignJob(request, stamp(shown, problem.name, problem._digest, options)))
     return jobs
 
 

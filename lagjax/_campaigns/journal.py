@@ -32,7 +32,7 @@ _FIELDS = {field.name for field in dataclasses.fields(Result) if field.init} - {
 
 
 @dataclass(frozen=True)
-class Job:
+class CampaignJob:
     """All that a worker needs, so that it reads no file."""
 
     request: Request

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CampaignOutcome:
     records: list[Record]  # of the campaign as it now reads, old and new
     planned: int
     reused: int
@@ -64,7 +64,7 @@ def resume(
     progress: bool,
     hardware: Hardware,
     announce: Callable[[Record], None] = lambda record: None,
-) -> Outcome:
+) -> CampaignOutcome:
     campaign = read_campaign(path, output)
     local = machine(*hardware) if scheduler is None else None
     with Journal(campaign.output) as journal, ExitStack() as stack:
@@ -100,4 +100,4 @@ def resume(
 
                 run_on_cluster(client, runnable, hardware, count, stop)
     records = [journal.records[job.key] for job in jobs if job.key in journal.records]
-    return Outcome(records, len(jobs), len(jobs) - len(waiting), campaign.output)
+    return CampaignOutcome(records, len(jobs), len(jobs) - len(waiting), campaign.output)

@@ -1,4 +1,4 @@
-"""The compiled loop: a chunk of iterations of any rule on any relaxation, for a row of lanes."""
+"""The compiled loop: a chunk of iterations of any rule on any relaxation, for a set of lanes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -67,11 +67,11 @@ def run_blocks(
     *,
     shared: bool,
     blocks: int,
-    in_rows: bool = False,
+    are_lanes_last: bool = False,
     depth: int = CHUNK,
 ) -> tuple[State, Array]:
     """`run_chunk` for each of these equal blocks of lanes, as far as all its `counts` allow."""
-    chunk = partial(run_chunk, shared=shared, in_rows=in_rows, depth=depth)
+    chunk = partial(run_chunk, shared=shared, are_lanes_last=are_lanes_last, depth=depth)
     if blocks == 1:
         return chunk(inputs, state, counts.min())
 
@@ -87,7 +87,7 @@ def run_blocks(
 
 
 def run_chunk(
-    inputs: Inputs, state: State, count: Scalar, *, shared: bool, in_rows: bool, depth: int
+    inputs: Inputs, state: State, count: Scalar, *, shared: bool, are_lanes_last: bool, depth: int
 ) -> tuple[State, Array]:
     """Run up to `count` iterations, which is at most `depth`.
 
@@ -102,11 +102,11 @@ def run_chunk(
         prepare = begin
         iterate = partial(iterate_once, waits=False)
         state = _first(state)
-    elif in_rows:
+    elif are_lanes_last:
         own, state = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), (inputs[1:], state))
         inputs = Inputs(inputs.relaxation, *own)
-        prepare = partial(_in_rows, begin)
-        iterate = partial(_in_rows, partial(iterate_once, waits=inputs.pool is not None))
+        prepare = partial(_with_lanes_last, begin)
+        iterate = partial(_with_lanes_last, partial(iterate_once, waits=inputs.pool is not None))
     else:
         prepare = jax.vmap(begin, (axes, 0))
         iterate = jax.vmap(partial(iterate_once, waits=inputs.pool is not None), (axes, 0))
@@ -125,12 +125,14 @@ def run_chunk(
     _, state, history = lax.while_loop(unfinished, advance, start)
     if width == 1:
         state = jax.tree.map(lambda leaf: leaf[None], state)
-    elif in_rows:
+    elif are_lanes_last:
         state = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), state)
     return state, history.T
 
 
-def _in_rows(function: Callable[[Inputs, State], State], inputs: Inputs, state: State) -> State:
+def _with_lanes_last(
+    function: Callable[[Inputs, State], State], inputs: Inputs, state: State
+) -> State:
     def lane(own: tuple[PyTree, State]) -> State:
         return function(Inputs(inputs.relaxation, *own[0]), own[1])
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lagjax._formats.network import Network, complete_graph, euclidean, numbered, too_many
+from lagjax._formats.network import ParsedNetwork, complete_graph, euclidean, numbered, too_many
 from lagjax._formats.places import distances
 from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.source import Source
@@ -33,7 +33,7 @@ _UNITS = {word: unit for unit, spellings in _SPELLINGS.items() for word in spell
 _LIKE_A_LENGTH = 0.8, 2.0  # times the length on the ground; a route may well bend, or have slack
 
 
-def cables(given: object, network: Network, reading: Reading) -> object:
+def cables(given: object, network: ParsedNetwork, reading: Reading) -> object:
     """Return the cables as `SpanningTree` takes them, for this network's edges.
 
     A table has the columns capacity, cost and perhaps name.
@@ -74,7 +74,7 @@ def cables(given: object, network: Network, reading: Reading) -> object:
     return dict(zip(names, pairs.tolist(), strict=True))
 
 
-def _remark_on_units(origin: object, price_title: str, network: Network) -> None:
+def _remark_on_units(origin: object, price_title: str, network: ParsedNetwork) -> None:
     """Warn if a price is multiplied by weights in another unit than the one that it is for.
 
     A price is for the unit that its column's title names. With none, it is for a kilometre on the
@@ -109,7 +109,7 @@ def _unit_in(title: str) -> str | None:
     return None if is_money or is_multiple or (last == "m" and not before) else _UNITS.get(last)
 
 
-def _weight_per_kilometre(network: Network) -> float | None:
+def _weight_per_kilometre(network: ParsedNetwork) -> float | None:
     """Return the median ratio of an edge's weight to its length on the ground."""
     assert network.places
     lengths = network.places.lengths
@@ -130,7 +130,7 @@ def _headed(table: Table, names: set[str]) -> int | None:
     return found[0] if found else None
 
 
-def demands(network: Network, roots: Indices, reading: Reading) -> PerVertex:
+def demands(network: ParsedNetwork, roots: Indices, reading: Reading) -> PerVertex:
     """From a column of the vertices' table, or from a table of its own."""
     given = reading.demand
     table = network.vertices
@@ -158,7 +158,7 @@ def demands(network: Network, roots: Indices, reading: Reading) -> PerVertex:
     return found
 
 
-def read_turbines(source: Source, reading: Reading) -> Network:
+def read_turbines(source: Source, reading: Reading) -> ParsedNetwork:
     """Fischetti and Pisinger (2018). The `.cbl` file beside it has the cables, unless told."""
     read_as("Fischetti and Pisinger's turbines")
     size = len(source.widths)
@@ -183,14 +183,14 @@ def read_turbines(source: Source, reading: Reading) -> Network:
         own["demands"] = np.maximum(powers, 1)
     edges = complete_graph(size)
     places = Places(points, is_on_earth=False)
-    network = Network(numbered(size), edges, euclidean(points, edges), places=places)
+    network = ParsedNetwork(numbered(size), edges, euclidean(points, edges), places=places)
     if not reading.has_capacities and beside.is_file():
         read_as(f"with the cables of {beside.name}")
         own["cables"] = cables(beside, network, reading)
     return replace(network, own=own)
 
 
-def read_terminals(source: Source, reading: Reading) -> Network | None:
+def read_terminals(source: Source, reading: Reading) -> ParsedNetwork | None:
     """OR-Library's capacitated trees: n, and a matrix whose last vertex is the root; or None.
 
     Its fields are four characters wide, and may touch.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lagjax._formats.decimals import is_number
-from lagjax._formats.network import Network
+from lagjax._formats.network import ParsedNetwork
 from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.source import Source
 from lagjax._problems import Model
@@ -16,7 +16,7 @@ from subproblems.support.shapes import Indices, Vector
 from subproblems.tours import ShortTours
 
 
-def tour(network: Network, name: str, maximise: bool) -> Model:
+def tour(network: ParsedNetwork, name: str, maximise: bool) -> Model:
     """Held and Karp's model: a 1-tree in which every vertex has two edges."""
     size = len(network.names)
     edges = network.edges

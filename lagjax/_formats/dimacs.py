@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lagjax._formats.network import Network, numbered, simplified
+from lagjax._formats.network import ParsedNetwork, numbered, simplified
 from lagjax._formats.reading import Reading, remark
 from lagjax._formats.source import Source, number_text, write_weighted
 from lagjax._problems import ConnectedMatching, KStableSet
@@ -25,7 +25,7 @@ def recognises_dimacs(text: str) -> bool:
     return _HEADER.search(text[:100_000]) is not None
 
 
-def read_dimacs(source: Source, reading: Reading) -> KStableSet | Network:
+def read_dimacs(source: Source, reading: Reading) -> KStableSet | ParsedNetwork:
     """`p edge n m`; rows `e u v`; rows `n v weight`, or none for unit weights. Vertices from 1.
 
     With rows `e u v weight` or `a u v weight`, or with options for a tree, it is a plain graph.
@@ -43,7 +43,7 @@ def read_dimacs(source: Source, reading: Reading) -> KStableSet | Network:
     rows = source.table(4, len(is_edge), 3, "rows")[:, 1:]
     ends = source.vertices(4, 3, np.where(is_edge[:, None], rows, rows[:, :1]), labels)
     listed = np.flatnonzero(is_edge)
-    graph = Network(numbered(len(labels)), ends[listed], np.ones(len(listed)))
+    graph = ParsedNetwork(numbered(len(labels)), ends[listed], np.ones(len(listed)))
     network = _checked(source, graph, lambda row: source.place(4 + 3 * listed[row]), None)
     if reading.kind not in (None, "kstab"):
         ignored = "; ignored the vertices' weights" * (not is_edge.all())
@@ -66,17 +66,19 @@ def _tags(source: Source, width: int, known: tuple[str, ...], layout: str) -> np
     return tags
 
 
-def _weighted(source: Source, labels: range, reading: Reading) -> Network:
+def _weighted(source: Source, labels: range, reading: Reading) -> ParsedNetwork:
     source.require_rows(0, (1, 4, "p edge n m"), (len(source.words), 4, "e u v weight"))
     count = len(_tags(source, 4, ("e", "a"), "`e u v weight`"))
     rows = source.table(4, count, 4, "edges")[:, 1:]
-    graph = Network(numbered(len(labels)), source.vertices(4, 4, rows[:, :2], labels), rows[:, 2])
+    graph = ParsedNetwork(
+        numbered(len(labels)), source.vertices(4, 4, rows[:, :2], labels), rows[:, 2]
+    )
     return _checked(source, graph, lambda row: source.place(4 + 4 * row), reading.repeats)
 
 
 def _checked(
-    source: Source, graph: Network, place: Callable[[int], str], keep: str | None
-) -> Network:
+    source: Source, graph: ParsedNetwork, place: Callable[[int], str], keep: str | None
+) -> ParsedNetwork:
     """Many published files list each edge in both directions, and count either way."""
     announced = source.count(3, "the number of edges")
     network = simplified(graph, place, keep)
@@ -124,7 +126,7 @@ def recognises_stp(text: str) -> bool:
     return re.search(r"^[ \t]*SECTION[ \t]+Graph\b", text[:100_000], re.I | re.M) is not None
 
 
-def read_stp(source: Source, reading: Reading) -> ConnectedMatching | Network:
+def read_stp(source: Source, reading: Reading) -> ConnectedMatching | ParsedNetwork:
     """Rows `E u v weight`; or rows `E u v`, where an edge weighs the sum of its ends' `T` rows."""
     _check_sections(source)
     graph = _section(source, "graph")
@@ -150,7 +152,7 @@ def read_stp(source: Source, reading: Reading) -> ConnectedMatching | Network:
                 raise source.error(start + 3 * at, too_large("the sum of its ends' weights"))
     stride = rows.shape[1] + 1
     with source.locating(weights=(start, stride)):
-        listed = Network(numbered(len(labels)), edges, numbers("weights", weights, (None,)))
+        listed = ParsedNetwork(numbered(len(labels)), edges, numbers("weights", weights, (None,)))
     network = simplified(listed, lambda row: source.place(start + stride * row), reading.repeats)
     has_terminals = stride == 4 and _TERMINALS.search(source.text) is not None
     if reading.kind is None and has_terminals and _PLAIN_TERMINAL.search(source.text):

@@ -16,20 +16,20 @@ from lagjax._util.errors import InputError
 from lagjax._util.writing import FilePath, check_unread, write_atomically
 
 
-class _Format(NamedTuple):
+class _Exporter(NamedTuple):
     text: Callable[..., str]  # of a problem
     endings: tuple[str, ...]  # that ask for it
     first_vertex: int
 
 
 _USUAL = {
-    "mstcc": _Format(write_conflict_list, (".gcc", ".txt"), 0),
-    "qmstp": _Format(write_ampl, (".dat", ".txt"), 1),
-    "dcmst": _Format(write_degree_list, (".txt",), 1),
-    "tree": _Format(json_format.write, (), 0),
-    "model": _Format(json_format.write, (), 0),
-    "kstab": _Format(write_dimacs, (".clq", ".col", ".dimacs", ".txt"), 1),
-    "wcm": _Format(write_stp, (".stp", ".txt"), 1),
+    "mstcc": _Exporter(write_conflict_list, (".gcc", ".txt"), 0),
+    "qmstp": _Exporter(write_ampl, (".dat", ".txt"), 1),
+    "dcmst": _Exporter(write_degree_list, (".txt",), 1),
+    "tree": _Exporter(json_format.write, (), 0),
+    "model": _Exporter(json_format.write, (), 0),
+    "kstab": _Exporter(write_dimacs, (".clq", ".col", ".dimacs", ".txt"), 1),
+    "wcm": _Exporter(write_stp, (".stp", ".txt"), 1),
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagjax._formats.network import Network, numbered
+from lagjax._formats.network import ParsedNetwork, numbered
 from lagjax._formats.obstacles import Obstacles
 from lagjax._formats.places import (
     PLANE,
@@ -50,7 +50,7 @@ class Features(NamedTuple):
         return {name: own for name, own in found.items() if any(each is not None for each in own)}
 
 
-def network_of(features: Features, reading: Reading) -> Network:
+def network_of(features: Features, reading: Reading) -> ParsedNetwork:
     origin = features.origin
     if reading.crs and features.crs not in (None, reading.crs) and reading.crs != PLANE:
         remark(origin, f"took its coordinates to be in {reading.crs[:40]}, as told")
@@ -80,7 +80,7 @@ def network_of(features: Features, reading: Reading) -> Network:
     return _lines(features, sites, reading)
 
 
-def _points(features: Features, reading: Reading) -> Network:
+def _points(features: Features, reading: Reading) -> ParsedNetwork:
     is_round = reading.crs not in (None, PLANE) and is_in_degrees(str(reading.crs))
     names = ("longitude", "latitude") if is_round else ("x", "y")
     axes = {name: [cell_text(own[at]) for own in features.points] for at, name in enumerate(names)}
@@ -90,7 +90,7 @@ def _points(features: Features, reading: Reading) -> Network:
     return replace(network, vertex_data=own)
 
 
-def _lines(features: Features, sites: Network | None, reading: Reading) -> Network:
+def _lines(features: Features, sites: ParsedNetwork | None, reading: Reading) -> ParsedNetwork:
     origin = features.origin
     if not np.isfinite(features.corners).all() or features.counts.min() < 2:
         raise InputError(f"{origin}: a line needs at least two corners, with finite coordinates")
@@ -162,7 +162,7 @@ def _lines(features: Features, sites: Network | None, reading: Reading) -> Netwo
     return joined(network, sites, origin, keeps_places=True) if sites else network
 
 
-def _nodes(corners: Places, tips: Edges, sites: Network | None) -> tuple[Edges, Indices]:
+def _nodes(corners: Places, tips: Edges, sites: ParsedNetwork | None) -> tuple[Edges, Indices]:
     """The same number for the lines' ends that are in one place, and for any site there."""
     from scipy.spatial import KDTree
 
@@ -181,7 +181,9 @@ def _nodes(corners: Places, tips: Edges, sites: Network | None) -> tuple[Edges, 
     return order[labels[: tips.size]].reshape(-1, 2), order[labels[tips.size :]]
 
 
-def _node_names(origin: object, size: int, sites: Network | None, standing: Indices) -> list[str]:
+def _node_names(
+    origin: object, size: int, sites: ParsedNetwork | None, standing: Indices
+) -> list[str]:
     if sites is None:
         remark(origin, "the lines' ends have no names, so they are numbered in the file's order")
         return numbered(size)
@@ -226,7 +228,7 @@ def _table(
     return table, {"weight": [table.width - 1]} | roles | found
 
 
-def _corners_of(network: Network, tips: Edges, nodes: Edges) -> Indices:
+def _corners_of(network: ParsedNetwork, tips: Edges, nodes: Edges) -> Indices:
     """Of each vertex. A line may be drawn against its names, so its neighbours have a vote."""
     size = int(nodes.max()) + 1
     straight = network.edges * size + nodes

@@ -10,7 +10,7 @@ import numpy as np
 from lagjax._formats import cables, gis_files, maps
 from lagjax._formats.classics import READERS, tour
 from lagjax._formats.graphs import from_graph
-from lagjax._formats.network import NO_LIMIT, Network, numbered, simplified
+from lagjax._formats.network import NO_LIMIT, ParsedNetwork, numbered, simplified
 from lagjax._formats.obstacles import Obstacles
 from lagjax._formats.places import plane
 from lagjax._formats.reading import (
@@ -93,7 +93,7 @@ def name_of(given: Any) -> str:
     return str(own or origin_of(given).removeprefix("the ").lower())
 
 
-def network_of(given: Any, reading: Reading) -> Network:
+def network_of(given: Any, reading: Reading) -> ParsedNetwork:
     origin = origin_of(given)
     read_as(origin)
     if _is_map(given) and not _has_undrawn_edges(given):
@@ -117,7 +117,7 @@ def _size(origin: str, shape: tuple[int, ...]) -> int:
     return shape[0]
 
 
-def _from_dense(origin: str, given: Any, reading: Reading) -> Network:
+def _from_dense(origin: str, given: Any, reading: Reading) -> ParsedNetwork:
     """A masked entry is no edge."""
     try:
         array = np.ma.asarray(given)
@@ -138,7 +138,7 @@ def _from_dense(origin: str, given: Any, reading: Reading) -> Network:
     return from_matrix(matrix, numbered(size, 0), lambda row: f"{origin}:row {row}", reading)
 
 
-def _from_sparse(origin: str, given: Any, reading: Reading) -> Network:
+def _from_sparse(origin: str, given: Any, reading: Reading) -> ParsedNetwork:
     """As in SciPy's own graph routines, each stored entry is an edge, even a zero."""
     size = _size(origin, given.shape)
     tails, heads, values = sparse_entries(given)
@@ -158,14 +158,14 @@ def _from_sparse(origin: str, given: Any, reading: Reading) -> Network:
     if zeros := int(np.sum((weights == 0) & (tails != heads))):
         remark(origin, f"took {counted(zeros, 'stored zero')} for edges that cost nothing")
     return simplified(
-        Network(numbered(size, 0), edges, weights), place, reading.repeats, quietly=True
+        ParsedNetwork(numbered(size, 0), edges, weights), place, reading.repeats, quietly=True
     )
 
 
 # The problem that the options make of a network.
 
 
-def assemble(origin: object, name: str, network: Network, reading: Reading) -> Problem:
+def assemble(origin: object, name: str, network: ParsedNetwork, reading: Reading) -> Problem:
     if reading.points is not None:
         network = joined(
             network, _sites(reading), reading.points if is_path(reading.points) else "the points"
@@ -181,14 +181,14 @@ def assemble(origin: object, name: str, network: Network, reading: Reading) -> P
     return problem
 
 
-def _sites(reading: Reading) -> Network:
+def _sites(reading: Reading) -> ParsedNetwork:
     _, found = _loaded(reading.points, reading.for_points())
-    if not isinstance(found, Network) or found.places is None:
+    if not isinstance(found, ParsedNetwork) or found.places is None:
         raise InputError("the file of points must hold names and coordinates")
     return found
 
 
-def _problem(origin: object, name: str, network: Network, reading: Reading) -> Problem:
+def _problem(origin: object, name: str, network: ParsedNetwork, reading: Reading) -> Problem:
     graph = network.edges, network.weights
     own = {key: value for key, value in network.own.items() if key not in ("vertices", "name")}
     common: Record = {"vertices": network.own.get("vertices") or network.labels, "name": name}
@@ -220,7 +220,7 @@ def _problem(origin: object, name: str, network: Network, reading: Reading) -> P
     raise InputError(f"{origin}: this is only a graph; say what to solve with {options}")
 
 
-def _mixed(origin: object, network: Network, reading: Reading) -> Record:
+def _mixed(origin: object, network: ParsedNetwork, reading: Reading) -> Record:
     """The keywords of `SpanningTree` that the options give."""
     found: Record = {}
     if reading.conflicts is not None:
@@ -242,7 +242,7 @@ def _mixed(origin: object, network: Network, reading: Reading) -> Record:
     return found
 
 
-def _loads(known: Record, network: Network, reading: Reading) -> Record:
+def _loads(known: Record, network: ParsedNetwork, reading: Reading) -> Record:
     """Those for capacities, feeders, obstacles and crossings, beside the `known` ones."""
     found: Record = {}
     roots = np.asarray(known.get("roots", ()), int)
@@ -268,7 +268,7 @@ def _loads(known: Record, network: Network, reading: Reading) -> Record:
     return found
 
 
-def _avoided(network: Network, reading: Reading) -> Indices:
+def _avoided(network: ParsedNetwork, reading: Reading) -> Indices:
     """Return the edges that an obstacle forbids."""
     if network.is_blocked is not None:
         return np.flatnonzero(network.is_blocked)
@@ -278,7 +278,7 @@ def _avoided(network: Network, reading: Reading) -> Indices:
     return np.flatnonzero(obstacles.blocking(network.places, network.edges))
 
 
-def _limits(origin: object, network: Network, reading: Reading) -> PerVertex:
+def _limits(origin: object, network: ParsedNetwork, reading: Reading) -> PerVertex:
     """A table of limits comes first, then the network's own column, and then `max_degree`."""
     limits = second_tables.limits(network, reading)
     is_replaced = reading.limits is not None or reading.max_degree is not None
@@ -293,7 +293,7 @@ def _limits(origin: object, network: Network, reading: Reading) -> PerVertex:
     return limits
 
 
-def _amounts(network: Network, name: str, what: str = "budget") -> PerEdge:
+def _amounts(network: ParsedNetwork, name: str, what: str = "budget") -> PerEdge:
     if name in network.amounts:
         return network.amounts[name]
     if name.casefold() in ("weight", "cost"):
@@ -301,7 +301,7 @@ def _amounts(network: Network, name: str, what: str = "budget") -> PerEdge:
     raise InputError(f"the {what} {name!r} names no column of the edges' table")
 
 
-def _roots(network: Network, name: str) -> list[int]:
+def _roots(network: ParsedNetwork, name: str) -> list[int]:
     """The vertex of this name, or else those with a property's value, as in kind=substation."""
     for spelling in name, plain_name(name):
         if spelling in network.names:
@@ -321,7 +321,7 @@ def _roots(network: Network, name: str) -> list[int]:
     raise InputError(f"no vertex has {name}; they have {', '.join(sorted(set(cells))[:8])}")
 
 
-def _with_property(network: Network, name: str) -> int:
+def _with_property(network: ParsedNetwork, name: str) -> int:
     """Find the one vertex that has this name in a property, in which others may repeat."""
     table = network.vertices
     found = {
@@ -496,15 +496,17 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
     return files
 
 
-def _loaded(source: object, reading: Reading) -> tuple[str, Problem | Network]:
+def _loaded(source: object, reading: Reading) -> tuple[str, Problem | ParsedNetwork]:
     if is_path(source):
         return instance_name(Path(source)), parse(Path(source), reading)
     return name_of(source), network_of(source, reading)
 
 
-def _adapted(origin: object, name: str, found: Problem | Network, reading: Reading) -> Problem:
+def _adapted(
+    origin: object, name: str, found: Problem | ParsedNetwork, reading: Reading
+) -> Problem:
     """An option replaces a whole instance's own constraint of its kind, and the others stay."""
-    if isinstance(found, Network):
+    if isinstance(found, ParsedNetwork):
         return assemble(origin, name, found, reading)
     if isinstance(found, Model):
         if replace(reading, maximise=False).kind not in (None, *MODEL_KINDS):
@@ -527,7 +529,7 @@ def _adapted(origin: object, name: str, found: Problem | Network, reading: Readi
         elif reading.problem not in (None, "tree", found.kind):
             cause = f"the file holds {found.kind}, and the options ask for {reading.kind}"
             raise InputError(f"{origin}: {cause}")
-        return assemble(origin, name, Network.of(found), reading)
+        return assemble(origin, name, ParsedNetwork.of(found), reading)
     if isinstance(found, KStableSet) and reading.k not in (None, found.k):
         k = int(reading.k or 0)
         return KStableSet(found.edges, found.weights, k, vertices=found.labels, name=found.name)

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from lagjax._formats.network import Network, by_column
+from lagjax._formats.network import ParsedNetwork, by_column
 from lagjax._formats.obstacles import Obstacles
 from lagjax._formats.places import PLANE, WGS_84, distances, placed, system_name
 from lagjax._formats.reading import Reading, read_as, remark
@@ -43,7 +43,7 @@ def parsing(path: Path, name: str) -> Iterator[None]:
 # From vertices and edges with attributes to a network, by the rules for a table's columns.
 
 
-def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Network:
+def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> ParsedNetwork:
     """Directed and parallel edges are merged as a table's are."""
     names = {vertex: cell_text(vertex) for vertex in graph}
     if not names or len(set(names.values()) - {""}) < len(names):
@@ -203,7 +203,7 @@ _ENDS = (
 _NUMPY = re.compile(r"\bnp\.\w+\(([^()]*)\)")  # as NumPy's scalars print
 
 
-def read_graph_files(path: Path, text: str, reading: Reading) -> Network | None:
+def read_graph_files(path: Path, text: str, reading: Reading) -> ParsedNetwork | None:
     """None if it is none of these."""
     head = text[:100_000]
     if head.lstrip().startswith("<") and _GRAPHML.search(head):
@@ -252,7 +252,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
     return ((number, line) for number, line in lines if line and not line.startswith("#"))
 
 
-def _edge_list(path: Path, text: str, reading: Reading) -> Network:
+def _edge_list(path: Path, text: str, reading: Reading) -> ParsedNetwork:
     """networkx's own reader skips a line that is cut short."""
     ends: dict[str, list[str]] = {"from": [], "to": []}
     rows = []

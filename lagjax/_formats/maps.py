@@ -11,7 +11,7 @@ import numpy as np
 from lagjax._formats import geojson, gis_files
 from lagjax._formats.features import Features, network_of
 from lagjax._formats.gis_files import Layer, MapFile
-from lagjax._formats.network import Network, by_column, typed_columns
+from lagjax._formats.network import ParsedNetwork, by_column, typed_columns
 from lagjax._formats.places import single_parts, system_name
 from lagjax._formats.reading import Reading, note_input, read_as, remark
 from lagjax._formats.tables.columns import named_roles, weight_columns
@@ -31,7 +31,7 @@ _WKT = re.compile(
 )
 
 
-def read_map(file: MapFile, reading: Reading) -> Network:
+def read_map(file: MapFile, reading: Reading) -> ParsedNetwork:
     """Read the layers that the user names, or else the only one with points or lines."""
     with gis_files.opened(file) as layers:
         if reading.layer is not None:
@@ -78,7 +78,7 @@ def _in_one_frame(file: MapFile, frames: dict[str, Any]) -> Any:
     return require("pandas", "geo").concat(parts, ignore_index=True)
 
 
-def read_geojson(path: Path, text: str, reading: Reading) -> Network:
+def read_geojson(path: Path, text: str, reading: Reading) -> ParsedNetwork:
     """Read the points or the lines of a GeoJSON file."""
     read_as("GeoJSON")
     with geojson.parsing(path):
@@ -103,7 +103,7 @@ def read_geojson(path: Path, text: str, reading: Reading) -> Network:
     return network_of(features, reading)
 
 
-def from_frame(origin: object, frame: Any, reading: Reading) -> Network:
+def from_frame(origin: object, frame: Any, reading: Reading) -> ParsedNetwork:
     """A GeoDataFrame or a GeoSeries. An index with a name, or of texts, is a property."""
     frame = frame.to_frame("geometry") if frame.ndim == 1 else frame
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
@@ -137,7 +137,7 @@ def named_ends(table: Table, reading: Reading) -> Roles:
     return {"from": pair[:1], "to": pair[1:]} if (pair := paired_ends(table)) else {}
 
 
-def from_wkt(table: Table, reading: Reading) -> Network | None:
+def from_wkt(table: Table, reading: Reading) -> ParsedNetwork | None:
     """None unless the table has a column of WKT, and needs it or can keep it."""
     firsts = [next(filter(None, map(_WKT.match, column[1:50])), None) for column in table.columns]
     if not any(firsts) or has_coordinates(roles_of(table.first)):

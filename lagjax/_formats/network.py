@@ -23,7 +23,7 @@ _PADDED = re.compile(r"[-+]?0\d|\+")
 
 
 @dataclass(frozen=True)
-class Network:
+class ParsedNetwork:
     names: list[str]
     edges: np.ndarray
     weights: np.ndarray
@@ -46,7 +46,7 @@ class Network:
     is_blocked: Mask | None = None  # for each edge, if obstacles applied before the merging
 
     @classmethod
-    def of(cls, problem: Problem) -> "Network":
+    def of(cls, problem: Problem) -> "ParsedNetwork":
         names = list(map(str, problem.labels))
         if isinstance(problem, KStableSet):
             return cls(
@@ -76,7 +76,7 @@ class Network:
         """Integers, if all the names are written as such."""
         return list(map(int, self.names)) if all(map(is_integer, self.names)) else list(self.names)
 
-    def on(self, kept: Indices) -> "Network":
+    def on(self, kept: Indices) -> "ParsedNetwork":
         ids = self.edge_names and [self.edge_names[at] for at in kept.tolist()]
         amounts = {name: each[kept] for name, each in self.amounts.items()}
         return replace(
@@ -123,8 +123,12 @@ def remark_on_loops(place: str, count: int) -> None:
 
 
 def simplified(
-    network: Network, place: Callable[[int], str], repeats: str | None, *, quietly: bool = False
-) -> Network:
+    network: ParsedNetwork,
+    place: Callable[[int], str],
+    repeats: str | None,
+    *,
+    quietly: bool = False,
+) -> ParsedNetwork:
     """With no loops, and each edge once. `place` gives that of an edge, by its index."""
     loops = network.edges[:, 0] == network.edges[:, 1]
     rows = np.flatnonzero(~loops)
@@ -148,7 +152,7 @@ def simplified(
 
 
 def _best_rows(
-    network: Network,
+    network: ParsedNetwork,
     rows: Indices,
     leaders: Indices,
     repeats: str,
@@ -165,7 +169,9 @@ def _best_rows(
     return rows[order][np.unique(leaders[order], return_index=True)[1]]
 
 
-def best_of_parallels(network: Network, place: Callable[[int], str], reading: Reading) -> Network:
+def best_of_parallels(
+    network: ParsedNetwork, place: Callable[[int], str], reading: Reading
+) -> ParsedNetwork:
     """Keep the best of the routes between each two vertices, where no optimum can need another.
 
     The network has no loops. A dearer route may still have more capacity, or use less of a
@@ -197,7 +203,7 @@ def best_of_parallels(network: Network, place: Callable[[int], str], reading: Re
 
 
 def _check_repeats(
-    network: Network, rows: Indices, leaders: Indices, place: Callable[[int], str]
+    network: ParsedNetwork, rows: Indices, leaders: Indices, place: Callable[[int], str]
 ) -> None:
     for what, values in {"weight": network.weights, **network.amounts}.items():
         if (differs := values[rows] != values[leaders]).any():

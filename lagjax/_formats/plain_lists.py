@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._formats.network import (
-    Network,
+    ParsedNetwork,
     complete_graph,
     euclidean,
     numbered,
@@ -32,13 +32,13 @@ _WIDEST_TABLE = 9  # equal rows of more numbers than this are taken to be wrappe
 _HEAD_CHARACTERS = 100_000
 
 
-class Layout(NamedTuple):
+class ListLayout(NamedTuple):
     description: str
-    read: Callable[[Source], Problem | Network]
+    read: Callable[[Source], Problem | ParsedNetwork]
     option: str = ""  # that asks for it, if the file does not state it
 
 
-def shown(source: Source, widths: list[int], reading: Reading) -> Iterator[Layout]:
+def shown(source: Source, widths: list[int], reading: Reading) -> Iterator[ListLayout]:
     """The layouts that a header or the lengths of the rows show, the likeliest first."""
     yield from _headed(source, widths, reading)
     yield from _triangles(source, widths, 0)
@@ -60,12 +60,14 @@ def is_lower_triangle(widths: list[int]) -> bool:
     return widths == list(range(1, len(widths) + 1))
 
 
-def counted_edges(width: int, reading: Reading, copies: int = 1) -> Layout:
+def counted_edges(width: int, reading: Reading, copies: int = 1) -> ListLayout:
     layout = "`n m` and m rows " + ("`u v weight`" if width == 3 else "`u v`, with weights of 1")
-    return Layout(layout, partial(_edges, width=width, copies=copies, reading=reading), "counted")
+    return ListLayout(
+        layout, partial(_edges, width=width, copies=copies, reading=reading), "counted"
+    )
 
 
-def _headed(source: Source, widths: list[int], reading: Reading) -> Iterator[Layout]:
+def _headed(source: Source, widths: list[int], reading: Reading) -> Iterator[ListLayout]:
     """The first line counts the vertices, and perhaps the edges or a degree limit."""
     head = source.words[: widths[0]]
     if widths[0] > 2 or len(widths) < 2 or not all(map(is_count, head)):
@@ -78,13 +80,15 @@ def _headed(source: Source, widths: list[int], reading: Reading) -> Iterator[Lay
         if (len(rows) == count or is_doubled) and source.ends_within(rows[0], size):
             yield counted_edges(rows[0], reading, copies=1 + is_doubled)
     if size == len(rows) > 2 and set(rows) == {size}:
-        yield Layout(
+        yield ListLayout(
             f"n and a {size} × {size} matrix",
             partial(_matrix, size=size, start=len(head), reading=reading),
             "matrix",
         )
     if len(head) == 1 and size == len(rows) > 2 and set(rows) == {2}:
-        yield Layout(f"n and {size:,} points", partial(_points, start=1, rounded=False), "points")
+        yield ListLayout(
+            f"n and {size:,} points", partial(_points, start=1, rounded=False), "points"
+        )
     yield from _triangles(source, rows, len(head), size)
 
 
@@ -93,7 +97,7 @@ def _lists_both_directions(source: Source, width: int) -> bool:
     return all((head, tail) in arcs and tail != head for tail, head in arcs)
 
 
-def _triangles(source: Source, rows: list[int], start: int, size: int = 0) -> Iterator[Layout]:
+def _triangles(source: Source, rows: list[int], start: int, size: int = 0) -> Iterator[ListLayout]:
     """A row for each vertex. The diagonal is there if `size` says so, or if it is all zeros."""
     for side, lengths in (("lower", rows), ("upper", rows[::-1])):
         if len(rows) < 2 or not is_lower_triangle(lengths):
@@ -104,7 +108,7 @@ def _triangles(source: Source, rows: list[int], start: int, size: int = 0) -> It
             yield _triangle_layout(side, len(rows) + (not diagonal), start, diagonal)
 
 
-def wrapped(source: Source, widths: list[int], reading: Reading) -> list[Layout]:
+def wrapped(source: Source, widths: list[int], reading: Reading) -> list[ListLayout]:
     """Those that the numbers bear out, or else those that their count allows."""
     found = list(_borne_out(source, widths, reading))
     if reading.layout or not found:
@@ -112,7 +116,7 @@ def wrapped(source: Source, widths: list[int], reading: Reading) -> list[Layout]
     return found
 
 
-def _borne_out(source: Source, widths: list[int], reading: Reading) -> Iterator[Layout]:
+def _borne_out(source: Source, widths: list[int], reading: Reading) -> Iterator[ListLayout]:
     """By a first line with n, or by zeros just where a diagonal would fall."""
     count = len(source.words)
     is_headed = widths[0] == 1 < max(widths) and is_count(source.words[0])
@@ -123,7 +127,7 @@ def _borne_out(source: Source, widths: list[int], reading: Reading) -> Iterator[
         steps = np.arange(size)
         if count - start == size**2 and (start or _are_zeros(source, steps * (size + 1))):
             read = partial(_matrix, size=size, start=start, reading=reading)
-            yield Layout(f"a {size} × {size} matrix", read, "matrix")
+            yield ListLayout(f"a {size} × {size} matrix", read, "matrix")
         for side, places in _diagonals(steps + 1).items():
             if 2 * (count - start) == size * (size + 1) and _are_zeros(source, start + places):
                 yield _triangle_layout(side, size, start, True)
@@ -141,7 +145,7 @@ def _are_zeros(source: Source, places: Indices) -> bool:
     return all(not source.words[at].strip("0.,") for at in places.tolist())
 
 
-def _allowed(count: int, widths: list[int], *, asked: bool) -> Iterator[Layout]:
+def _allowed(count: int, widths: list[int], *, asked: bool) -> Iterator[ListLayout]:
     size = (1 + math.isqrt(1 + 8 * count)) // 2
     if size * (size - 1) == 2 * count and size > 2:
         yield _triangle_layout("lower", size, 0, False)
@@ -150,12 +154,12 @@ def _allowed(count: int, widths: list[int], *, asked: bool) -> Iterator[Layout]:
     in_pairs = all(width % 2 == 0 for width in widths) and len(set(widths[:-1])) <= 1
     if in_pairs and widths[0] > (3 if asked else _WIDEST_TABLE):
         layout = f"{count // 2:,} points, with distances rounded to whole numbers"
-        yield Layout(layout, partial(_points, start=0, rounded=True), "points")
+        yield ListLayout(layout, partial(_points, start=0, rounded=True), "points")
 
 
-def _triangle_layout(side: str, size: int, start: int, diagonal: bool) -> Layout:
+def _triangle_layout(side: str, size: int, start: int, diagonal: bool) -> ListLayout:
     read = partial(_triangle, side=side, size=size, start=start, diagonal=diagonal)
-    return Layout(f"the {side} triangle of the distances between {size:,} vertices", read, side)
+    return ListLayout(f"the {side} triangle of the distances between {size:,} vertices", read, side)
 
 
 def is_count(word: str) -> bool:
@@ -174,7 +178,7 @@ def _is_square(source: Source, widths: list[int]) -> bool:
     return looks_like_one([line.split() for _, line in source.lines()])
 
 
-def _edges(source: Source, width: int, copies: int, reading: Reading) -> Network:
+def _edges(source: Source, width: int, copies: int, reading: Reading) -> ParsedNetwork:
     """Vertices count from 1, or from 0 if 0 occurs."""
     size = source.count(0, "the number of vertices")
     count = copies * source.count(1, "the number of edges")
@@ -186,11 +190,11 @@ def _edges(source: Source, width: int, copies: int, reading: Reading) -> Network
     with source.locating(weights=(2, width)):
         check_vertex_count(size)
         weights = numbers("weights", rows[:, 2] if width == 3 else np.ones(count), (None,))
-    network = Network(numbered(size, first), edges, weights)
+    network = ParsedNetwork(numbered(size, first), edges, weights)
     return simplified(network, lambda row: source.place(2 + width * row), reading.repeats)
 
 
-def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) -> Network:
+def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) -> ParsedNetwork:
     if cause := too_many(size):
         raise source.error(0, cause)
     places = (
@@ -206,11 +210,11 @@ def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) 
     matrix[places] = matrix.T[places] = values
     edges = complete_graph(size)
     return _with_limit(
-        source, start, Network(numbered(size), edges, matrix[edges[:, 0], edges[:, 1]])
+        source, start, ParsedNetwork(numbered(size), edges, matrix[edges[:, 0], edges[:, 1]])
     )
 
 
-def _matrix(source: Source, size: int, start: int, reading: Reading) -> Network:
+def _matrix(source: Source, size: int, start: int, reading: Reading) -> ParsedNetwork:
     matrix = source.table(start, size, size, "matrix rows")
     network = from_matrix(
         matrix, numbered(size), lambda row: source.place(start + size * row), reading
@@ -218,7 +222,7 @@ def _matrix(source: Source, size: int, start: int, reading: Reading) -> Network:
     return _with_limit(source, start, network)
 
 
-def _with_limit(source: Source, start: int, network: Network) -> Network:
+def _with_limit(source: Source, start: int, network: ParsedNetwork) -> ParsedNetwork:
     """A second number in the header is a degree limit, unless it counts edges or columns."""
     if start < 2 or int(source.words[1]) in (len(network.edges), len(network.names)):
         return network
@@ -228,7 +232,7 @@ def _with_limit(source: Source, start: int, network: Network) -> Network:
     return replace(network, own={"limits": np.full(len(network.names), int(source.words[1]))})
 
 
-def _points(source: Source, start: int, rounded: bool) -> Network:
+def _points(source: Source, start: int, rounded: bool) -> ParsedNetwork:
     """Ernst's archive says that distances are truncated, but its optima need rounding."""
     size = (len(source.words) - start) // 2
     if cause := too_many(size):
@@ -239,4 +243,4 @@ def _points(source: Source, start: int, rounded: bool) -> Network:
     edges = complete_graph(size)
     lengths = euclidean(points, edges)
     weights = np.floor(lengths + 0.5) if rounded else lengths
-    return Network(numbered(size), edges, weights, places=Places(points, is_on_earth=False))
+    return ParsedNetwork(numbered(size), edges, weights, places=Places(points, is_on_earth=False))

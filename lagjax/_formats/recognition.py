@@ -21,8 +21,8 @@ from lagjax._formats.decimals import is_number
 from lagjax._formats.dimacs import read_dimacs, read_stp, recognises_dimacs, recognises_stp
 from lagjax._formats.graphs import read_graph_files
 from lagjax._formats.maps import from_wkt, read_geojson, read_map
-from lagjax._formats.network import Network
-from lagjax._formats.plain_lists import Layout
+from lagjax._formats.network import ParsedNetwork
+from lagjax._formats.plain_lists import ListLayout
 from lagjax._formats.reading import Reading, guessed, read_as
 from lagjax._formats.source import (
     Source,
@@ -66,14 +66,14 @@ def refuse_text(path: Path, text: str) -> None:
 
 # Files that hold only numbers. Each layout that fits all of a file is weighed against the rest.
 
-_CONFLICTS = Layout("Zhang's or Carrabs' conflict list", read_conflict_list)
-_DA_CUNHA = Layout("da Cunha and Lucena's degree limits", read_da_cunha)
-_ANDRADE = Layout("Andrade, Lucena and Maculan's degree limits", read_andrade)
-_PAIRS = Layout("edges and a matrix of pair costs", read_edge_list)
-_COMPLETE = Layout("Öncan and Punnen's matrix of pair costs", read_complete)
+_CONFLICTS = ListLayout("Zhang's or Carrabs' conflict list", read_conflict_list)
+_DA_CUNHA = ListLayout("da Cunha and Lucena's degree limits", read_da_cunha)
+_ANDRADE = ListLayout("Andrade, Lucena and Maculan's degree limits", read_andrade)
+_PAIRS = ListLayout("edges and a matrix of pair costs", read_edge_list)
+_COMPLETE = ListLayout("Öncan and Punnen's matrix of pair costs", read_complete)
 
 
-def read_bare_numbers(source: Source, reading: Reading) -> Problem | Network | None:
+def read_bare_numbers(source: Source, reading: Reading) -> Problem | ParsedNetwork | None:
     """None for a table."""
     if reading.layout == "edges" or not source.is_numeric_at_first():
         if reading.layout in ("lower", "upper", "counted"):
@@ -97,7 +97,7 @@ def read_bare_numbers(source: Source, reading: Reading) -> Problem | Network | N
     return layout.read(source.with_points(reading.decimal))
 
 
-def _benchmark(source: Source, widths: list[int], reading: Reading) -> Layout | None:
+def _benchmark(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
     """Their headers give counts, which the file bears out."""
     if widths[0] > 2 or not _counts(source, widths[0]):
         return None
@@ -123,7 +123,7 @@ def _benchmark(source: Source, widths: list[int], reading: Reading) -> Layout | 
     return _COMPLETE if order and (set(widths) != {2} or order < 3) else None
 
 
-def _asked(source: Source, widths: list[int], reading: Reading) -> Layout | None:
+def _asked(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
     wanted = "matrix" if reading.layout == "adjacency" else reading.layout
     fits = (
         *plain_lists.shown(source, widths, reading),
@@ -135,11 +135,11 @@ def _asked(source: Source, widths: list[int], reading: Reading) -> Layout | None
     return layout
 
 
-def _shown(source: Source, widths: list[int], reading: Reading) -> Layout | None:
+def _shown(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
     return next(plain_lists.shown(source, widths, reading), None)
 
 
-def _wrapped(source: Source, widths: list[int], reading: Reading) -> Layout | None:
+def _wrapped(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
     if plain_lists.may_be_a_table(source, widths):
         return None
     found = plain_lists.wrapped(source, widths, reading)
@@ -150,7 +150,7 @@ def _wrapped(source: Source, widths: list[int], reading: Reading) -> Layout | No
     return found[0] if found else None
 
 
-def _damaged(source: Source, widths: list[int], reading: Reading) -> Layout | None:
+def _damaged(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
     """It begins as a benchmark's file does, and is no table: that reader says what is wrong."""
     if widths[0] > 2 or not (counts := _counts(source, min(3, len(source.words)))):
         return None
@@ -188,7 +188,7 @@ _INDEX_HEADER = re.compile(r"([,;\t])0\1[1].*\n\d")  # pandas', above columns wi
 _BLANK_CELL = re.compile(r"(?:^|[,;]) *[,;] *-?\d", re.M)
 
 
-def parse(path: Path, reading: Reading) -> Problem | Network:
+def parse(path: Path, reading: Reading) -> Problem | ParsedNetwork:
     """A whole instance, or a graph that the options must make one of."""
     path, part = with_part(path)
     if part:
@@ -220,17 +220,17 @@ def parse(path: Path, reading: Reading) -> Problem | Network:
     return from_table(parse_table(path, text, is_network=True), reading)
 
 
-def from_table(table: Table, reading: Reading) -> Network:
+def from_table(table: Table, reading: Reading) -> ParsedNetwork:
     return from_wkt(table, reading) or read_network(table, reading)
 
 
-def _from_sheet(sheet: workbook.Sheet, reading: Reading) -> Problem | Network:
+def _from_sheet(sheet: workbook.Sheet, reading: Reading) -> Problem | ParsedNetwork:
     text = None if reading.columns else sheet.numbers_as_text()
     found = _read_benchmark(Path(sheet.origin), text, reading) if text else None
     return found or from_table(sheet.table(), reading)
 
 
-def _with_names(path: Path, text: str, reading: Reading) -> Problem | Network | None:
+def _with_names(path: Path, text: str, reading: Reading) -> Problem | ParsedNetwork | None:
     """The formats that say what they are, and whose names users will see."""
     if geojson.recognises(text):
         return read_geojson(path, text, reading)
@@ -243,7 +243,7 @@ def _with_names(path: Path, text: str, reading: Reading) -> Problem | Network | 
     return None
 
 
-def _read_benchmark(path: Path, text: str, reading: Reading) -> Problem | Network | None:
+def _read_benchmark(path: Path, text: str, reading: Reading) -> Problem | ParsedNetwork | None:
     if recognises_ampl(text):
         read_as("Cordone and Passeri's AMPL data")
         return read_ampl(Source.of(path, text), reading.decimal)

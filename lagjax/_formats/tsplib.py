@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from lagjax._formats.network import (
-    Network,
+    ParsedNetwork,
     complete_graph,
     euclidean,
     numbered,
@@ -205,7 +205,7 @@ def recognises_tsplib(text: str) -> bool:
     return _SECTION.search(text[:100_000]) is not None
 
 
-def read_tsplib(source: Source) -> Network:
+def read_tsplib(source: Source) -> ParsedNetwork:
     source = replace(source, text=source.text.replace(":", " "))
     sections = Sections(source)
     size = source.count(sections.start("DIMENSION"), "the dimension")
@@ -225,27 +225,31 @@ def read_tsplib(source: Source) -> Network:
     return _from_points(sections, size, metric)
 
 
-def _unweighted(sections: Sections, size: int) -> Network:
+def _unweighted(sections: Sections, size: int) -> ParsedNetwork:
     """As the files of Hamiltonian cycle problems are."""
     with sections.source.locating():
         check_vertex_count(size)
     numbers = np.arange(1, size + 1)
     edges = listed_edges(sections, numbers)
     remark(sections.source.path, "its edges have no weights, so all are 1")
-    return Network(numbered(size), edges, np.ones(len(edges)), own=_own(sections, numbers, edges))
+    return ParsedNetwork(
+        numbered(size), edges, np.ones(len(edges)), own=_own(sections, numbers, edges)
+    )
 
 
-def _from_matrix(sections: Sections, size: int) -> Network:
+def _from_matrix(sections: Sections, size: int) -> ParsedNetwork:
     data = sections.up_to_end_of("EDGE_WEIGHT_SECTION")
     layout = sections.word("EDGE_WEIGHT_FORMAT")
     matrix = listed(data, sections.start("EDGE_WEIGHT_SECTION"), size, layout)
     numbers = np.arange(1, size + 1)
     edges = _edges(sections, numbers)
     weights = matrix[edges[:, 0], edges[:, 1]]
-    return Network(list(map(str, numbers)), edges, weights, own=_own(sections, numbers, edges))
+    return ParsedNetwork(
+        list(map(str, numbers)), edges, weights, own=_own(sections, numbers, edges)
+    )
 
 
-def _from_points(sections: Sections, size: int, metric: str) -> Network:
+def _from_points(sections: Sections, size: int, metric: str) -> ParsedNetwork:
     data = sections.up_to_end_of("NODE_COORD_SECTION")
     start = sections.start("NODE_COORD_SECTION")
     width = 4 if metric.endswith("3D") else 3
@@ -261,7 +265,7 @@ def _from_points(sections: Sections, size: int, metric: str) -> Network:
     places = Places(rows[:, 1:], is_on_earth=False)
     if metric == "GEO":
         places = Places(degrees(rows[:, :0:-1]), is_on_earth=True)
-    return Network(data.words[start::width], edges, weights, own=own, places=places)
+    return ParsedNetwork(data.words[start::width], edges, weights, own=own, places=places)
 
 
 def _own(sections: Sections, numbers: Vector, edges: Edges) -> Record:

@@ -3,7 +3,7 @@
 from lagjax._model.budgets import Budgets
 from lagjax._model.conflicts import Conflicts
 from lagjax._model.degree_limits import DegreeLimits
-from lagjax._model.model import Model
+from lagjax._model.model import StandardModel
 from lagjax._model.oracles import Oracle, SpanningTrees, Subsets
 from lagjax._model.rows import ConnectedCover, Constraint, Fixings, PenaltyState, Rows, SparseRows
 from lagjax._model.stack import Stack
@@ -15,12 +15,12 @@ __all__ = [
     "Constraint",
     "DegreeLimits",
     "Fixings",
-    "Model",
     "Oracle",
     "PenaltyState",
     "Rows",
     "SpanningTrees",
     "SparseRows",
     "Stack",
+    "StandardModel",
     "Subsets",
 ]

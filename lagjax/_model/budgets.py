@@ -17,7 +17,7 @@ from lagjax._util.rounding import LEAST_NORMAL, grain, multiple_below, sum_up
 from subproblems.scip.grid import Grid
 from subproblems.scip.rows import Row
 from subproblems.support.ragged import spread
-from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge, PerRow, Vector
+from subproblems.support.shapes import Indices, Mask, Matrix, PerRow, PerVariable, Vector
 
 _PROGRAM_BITS = 16  # so that SCIP's relative tolerance stays far below one level
 
@@ -47,7 +47,7 @@ class Budgets(Rows):
         return None
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
-        """A solution with an edge uses at least the lightest one, less what the others can save."""
+        """A solution with a variable uses at least the lightest one, less what the rest save."""
         for own, limit in self._each:
             lightest = self._lightest(own, fixings)
             if sum_up(own[lightest]) > limit:
@@ -73,7 +73,7 @@ class Budgets(Rows):
         grains = np.nan_to_num(grain(self.amounts), posinf=0).tolist()
         return np.array(list(map(multiple_below, self.given.tolist(), grains)))
 
-    def loads(self, point: PerEdge) -> PerRow:
+    def loads(self, point: PerVariable) -> PerRow:
         return self.amounts @ point
 
     def penalties(self, multipliers: PerRow) -> Penalties:
@@ -85,9 +85,9 @@ class Budgets(Rows):
         return self.general().largest_entries
 
     def general(self) -> SparseRows:
-        rows, edges = self.amounts.nonzero()
+        rows, variables = self.amounts.nonzero()
         return SparseRows(
-            self.amounts.shape[1], rows, edges, self.amounts[rows, edges], self.limits
+            self.amounts.shape[1], rows, variables, self.amounts[rows, variables], self.limits
         )
 
     def penalty_state(self, multipliers: PerRow | None, unit: float) -> PenaltyState:
@@ -110,10 +110,10 @@ class Budgets(Rows):
         return rows
 
     @property
-    def _each(self) -> list[tuple[PerEdge, float]]:
+    def _each(self) -> list[tuple[PerVariable, float]]:
         return list(zip(self.amounts, self.given.tolist(), strict=True))
 
-    def _lightest(self, amounts: PerEdge, fixings: Fixings) -> Indices:
+    def _lightest(self, amounts: PerVariable, fixings: Fixings) -> Indices:
         return self.oracle.cheapest(fixings.ordering(amounts))
 
 
@@ -125,16 +125,16 @@ class _Spending(PenaltyState):
         self._first_fines = fines.tolist()
         self.reset_fines()
 
-    def take(self, edge: int) -> None:
-        self._add(edge, 1)
+    def take(self, variable: int) -> None:
+        self._add(variable, 1)
 
-    def drop(self, edge: int) -> None:
-        self._add(edge, -1)
+    def drop(self, variable: int) -> None:
+        self._add(variable, -1)
 
-    def fine(self, edge: int) -> float:
+    def fine(self, variable: int) -> float:
         total = 0.0
         for row, own in self._amounts:
-            if (excess := self._excess[row] + own[edge]) > 0:
+            if (excess := self._excess[row] + own[variable]) > 0:
                 total += self._fines[row] * excess
         return total
 
@@ -148,9 +148,9 @@ class _Spending(PenaltyState):
     def reset_fines(self) -> None:
         self._fines = list(self._first_fines)
 
-    def _add(self, edge: int, sign: int) -> None:
+    def _add(self, variable: int, sign: int) -> None:
         for row, own in self._amounts:
-            self._excess[row] += sign * own[edge]
+            self._excess[row] += sign * own[variable]
             if self._excess[row] > 0:
                 self.broken.add(row)
             else:

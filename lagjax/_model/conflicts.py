@@ -1,4 +1,4 @@
-"""Conflicts: pairs of edges of which a solution holds at most one."""
+"""Conflicts: pairs of variables of which a solution holds at most one."""
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
 from subproblems.support.bitsets import adjacency_matrix, neighbour_lists, pair_keys
 from subproblems.support.ragged import shifted
-from subproblems.support.shapes import Indices, Mask, Pairs, PerEdge, PerPair, PerRow
+from subproblems.support.shapes import Indices, Mask, Pairs, PerPair, PerRow, PerVariable
 
 
 class Conflicts(Rows):
@@ -35,7 +35,7 @@ class Conflicts(Rows):
         return not len(self.violated(solution))
 
     def violated(self, solution: Indices) -> Pairs:
-        """The pairs with both edges in `solution`."""
+        """The pairs with both variables in `solution`."""
         chosen = np.zeros(self.size, bool)
         chosen[solution] = True
         return self.pairs[chosen[self.pairs[:, 0]] & chosen[self.pairs[:, 1]]]
@@ -44,7 +44,7 @@ class Conflicts(Rows):
         return adjacency_matrix(self.size, self.pairs)
 
     def holds(self, pairs: Pairs) -> Mask:
-        """Which of these are conflicts. Unlike `matrix`, it suits any number of edges."""
+        """Which of these are conflicts. Unlike `matrix`, it suits any number of variables."""
         keys = pair_keys(pairs, self.size)
         return self._keys[np.searchsorted(self._keys, keys)] == keys
 
@@ -83,7 +83,7 @@ class Conflicts(Rows):
     def limits(self) -> PerRow:
         return np.ones(len(self.pairs), np.int8)
 
-    def loads(self, point: PerEdge) -> PerRow:
+    def loads(self, point: PerVariable) -> PerRow:
         return point[self.pairs[:, 0]] + point[self.pairs[:, 1]]
 
     def penalties(self, multipliers: PerRow) -> Penalties:
@@ -109,18 +109,18 @@ class _Clashes(PenaltyState):
         self._fine = fine
         self._raised: dict[Hashable, float] = {}
 
-    def take(self, edge: int) -> None:
-        self.broken.update(self._rows(edge))
-        self._tree.add(edge)
+    def take(self, variable: int) -> None:
+        self.broken.update(self._rows(variable))
+        self._tree.add(variable)
 
-    def drop(self, edge: int) -> None:
-        self._tree.remove(edge)
-        self.broken.difference_update(self._rows(edge))
+    def drop(self, variable: int) -> None:
+        self._tree.remove(variable)
+        self.broken.difference_update(self._rows(variable))
 
-    def fine(self, edge: int) -> float:
-        if self._tree.isdisjoint(self._partners[edge]):
+    def fine(self, variable: int) -> float:
+        if self._tree.isdisjoint(self._partners[variable]):
             return 0.0
-        return sum([self._raised.get(row, self._fine) for row in self._rows(edge)])
+        return sum([self._raised.get(row, self._fine) for row in self._rows(variable)])
 
     def culprits(self, row: Hashable) -> tuple[int, int]:
         return cast(tuple[int, int], row)
@@ -131,9 +131,9 @@ class _Clashes(PenaltyState):
     def reset_fines(self) -> None:
         self._raised.clear()
 
-    def _rows(self, edge: int) -> list[tuple[int, int]]:
-        others = self._partners[edge] & self._tree
-        return [(edge, other) if edge < other else (other, edge) for other in others]
+    def _rows(self, variable: int) -> list[tuple[int, int]]:
+        others = self._partners[variable] & self._tree
+        return [(variable, other) if variable < other else (other, variable) for other in others]
 
 
 class _Blocked:
@@ -141,8 +141,8 @@ class _Blocked:
         self._partners = conflicts.partners
         self._blocked = np.zeros(conflicts.size, bool)
 
-    def allows(self, edge: int) -> bool:
-        return not self._blocked[edge]
+    def allows(self, variable: int) -> bool:
+        return not self._blocked[variable]
 
-    def take(self, edge: int) -> None:
-        self._blocked[self._partners[edge]] = True
+    def take(self, variable: int) -> None:
+        self._blocked[self._partners[variable]] = True

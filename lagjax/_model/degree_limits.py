@@ -18,7 +18,7 @@ from lagjax._model.rows import (
 )
 from subproblems.host_trees import component_labels
 from subproblems.scip.rows import Row
-from subproblems.support.ragged import padded_rows
+from subproblems.support.ragged import padded_lines
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
 
 _TOO_FEW_FOR_ROOTS = "the degree limits allow too few edges to join every vertex to a root"
@@ -40,7 +40,7 @@ class DegreeLimits(Rows):
         """Return the limits of the graphs' disjoint union. Loops pad each graph's edges."""
         limits = [each.limits for each in members]
         firsts = np.cumsum([0, *map(len, limits[:-1])])
-        edges = padded_rows([each.edges for each in members], 0, width) + firsts[:, None, None]
+        edges = padded_lines([each.edges for each in members], 0, width) + firsts[:, None, None]
         return cls(edges.reshape(-1, 2), np.concatenate(limits))
 
     @property
@@ -101,8 +101,8 @@ class DegreeLimits(Rows):
     def restricted(self, kept: Mask) -> "DegreeLimits":
         return DegreeLimits(self.edges[kept], self.given)
 
-    def tally(self) -> "_Room":
-        return _Room(self)
+    def tally(self) -> "_DegreeTally":
+        return _DegreeTally(self)
 
     def chain(
         self, fixings: Fixings, violating: Indices, primal: PerEdge, multipliers: PerVertex
@@ -195,7 +195,7 @@ class _Degrees(PenaltyState):
             self._fines[vertex] = fine
 
 
-class _Room:
+class _DegreeTally:
     def __init__(self, limits: DegreeLimits) -> None:
         self._tails, self._heads = limits.edges.T.tolist()
         self._room = limits.given.tolist()

@@ -14,7 +14,7 @@ from lagjax._util.needs import Needs
 from subproblems.support import sparse
 from subproblems.support.clock import compiling, now
 from subproblems.support.ragged import capacity, padded
-from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, Vector
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable, Vector
 
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle
@@ -70,21 +70,21 @@ class OneTrees(Oracle):
     def restricted(self, kept: Mask) -> "OneTrees":
         return OneTrees(self.vertices, self.edges[kept])
 
-    def needs(self, costs: PerEdge) -> Needs:
+    def needs(self, costs: PerVariable) -> Needs:
         return self._trees.needs(costs)
 
     @property
     def margin_needs(self) -> Needs:
         return self._trees.margin_needs
 
-    def cheapest(self, costs: PerEdge) -> Indices:
+    def cheapest(self, costs: PerVariable) -> Indices:
         star = self._star[self._pair.cheapest(costs[self._star])]
         return np.append(star, self._rest[self._trees.cheapest(costs[self._rest])])
 
-    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         return self._of_both("margins", costs, cheapest)
 
-    def entry_costs(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def entry_costs(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         return self._of_both("entry_costs", costs, cheapest)
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
@@ -97,7 +97,7 @@ class OneTrees(Oracle):
         star = np.searchsorted(self._star, solution[is_at_zero])
         return star, np.searchsorted(self._rest, solution[~is_at_zero])
 
-    def _of_both(self, method: str, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def _of_both(self, method: str, costs: PerVariable, cheapest: Indices) -> PerVariable:
         star, rest = self._parts(cheapest)
         found = np.empty(self.size)
         found[self._star] = getattr(self._pair, method)(costs[self._star], star)
@@ -105,7 +105,7 @@ class OneTrees(Oracle):
         return found
 
 
-def on_grid(costs: PerEdge, digits: int) -> PerEdge:
+def on_grid(costs: PerVariable, digits: int) -> PerVariable:
     """Rounded down to so many binary digits, counted from the first of the largest cost."""
     largest = np.abs(costs).max(initial=0, where=np.isfinite(costs))
     unit = math.ldexp(1, max(math.frexp(largest)[1] - digits, -1074))
@@ -122,7 +122,7 @@ class _Adding(Oracle):
     def loosened(self) -> Subsets:
         return Subsets(self.size, self.count)
 
-    def resolved(self, costs: PerEdge) -> PerEdge:
+    def resolved(self, costs: PerVariable) -> PerVariable:
         """One prohibitive cost must not coarsen the grid, so it is lowered first."""
         free = np.isfinite(costs)
         largest = costs.max(initial=0, where=free)
@@ -141,7 +141,7 @@ class _Adding(Oracle):
         """The most in one sum."""
         return self.most
 
-    def _compiled(self, method: str, costs: PerEdge) -> np.ndarray:
+    def _compiled(self, method: str, costs: PerVariable) -> np.ndarray:
         """From the loop's own kernel, in float64. XLA would take very small numbers for 0."""
         from subproblems.oracles import on_host
 
@@ -177,7 +177,7 @@ class Arborescences(_Adding):
         self.count = vertices - 1
         self.table_size = 3 * capacity(vertices, 32, 2) ** 2
 
-    def needs(self, costs: PerEdge) -> Needs:
+    def needs(self, costs: PerVariable) -> Needs:
         """The loop and the host each hold three tables of all pairs."""
         fresh = max(self.table_size - _SETTINGS.kept_numbers, 0)
         closing = 8e-9 * self.table_size + 2.5e-8 * fresh + 1e-7 * self.size
@@ -205,13 +205,13 @@ class Arborescences(_Adding):
     def restricted(self, kept: Mask) -> "Arborescences":
         return Arborescences(self.vertices, self.arcs[kept], self.root)
 
-    def cheapest(self, costs: PerEdge) -> Indices:
+    def cheapest(self, costs: PerVariable) -> Indices:
         found = np.flatnonzero(self._compiled("argmin", costs))
         if len(found) < self.count:  # any will do, and it goes against an infinite cost
             return np.flatnonzero(self._compiled("argmin", np.zeros(self.size)))
         return found
 
-    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         """The reduced costs under Edmonds' dual solution, or zeros if that takes too long."""
         tails, heads = self.arcs.T
         is_forced = costs == -np.inf
@@ -266,7 +266,7 @@ class Assignments(_Adding):
         self.bucket = capacity(order, 8, 4)
         self.table_size = 2 * self.bucket**2
 
-    def needs(self, costs: PerEdge) -> Needs:
+    def needs(self, costs: PerVariable) -> Needs:
         """The time lies between n² and n³ by the costs, so a large one is timed on a sample."""
         memory = 40 * self.size
         if self.count <= _SETTINGS.largest_unsampled:
@@ -287,14 +287,14 @@ class Assignments(_Adding):
         every = list(range(self.count))
         return all(sorted(own.tolist()) == every for own in np.divmod(solution, self.count))
 
-    def cheapest(self, costs: PerEdge) -> Indices:
+    def cheapest(self, costs: PerVariable) -> Indices:
         try:
             rows, columns = _linear_sum_assignment()(self._table(costs))
         except ValueError:  # any will do, and it goes against an infinite cost
             rows = columns = np.arange(self.count)
         return rows * self.count + columns
 
-    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         """Row i takes the column of row k, and the cheapest chain of such moves leads back."""
         columns = cheapest % self.count
         table = self._table(costs)[:, columns]
@@ -321,7 +321,7 @@ class Assignments(_Adding):
             TracedAssignments(Cells.of((int(n),) * 2, shape, sizes[1]), leaf(n)) for n in orders
         ]
 
-    def _table(self, costs: PerEdge) -> Matrix:
+    def _table(self, costs: PerVariable) -> Matrix:
         table = costs.reshape(self.count, self.count)
         is_forced = table == -np.inf
         return np.where(is_forced, 0, np.where(is_forced.any(axis=1)[:, None], np.inf, table))
@@ -341,7 +341,7 @@ class Packings(_Adding):
         self._states = self.bucket[1] * loads  # of one knapsack's table, with a byte for each
         self.table_size = self._states // 4 + 8 * loads
 
-    def needs(self, costs: PerEdge) -> Needs:
+    def needs(self, costs: PerVariable) -> Needs:
         """Under some prices all the items gain, and so enter the table."""
         closing = 1.5e-9 * len(self.sizes) * self._states + 1e-7 * self.size
         return Needs.measured(1.5 * closing, closing, 10 * self.table_size + 100 * self.size)
@@ -353,11 +353,11 @@ class Packings(_Adding):
     def admits(self, solution: Indices) -> bool:
         return are_distinct(solution) and self._rows.admits(solution)
 
-    def cheapest(self, costs: PerEdge) -> Indices:
+    def cheapest(self, costs: PerVariable) -> Indices:
         found = np.flatnonzero(self._compiled("argmin", costs))
         return found if self._rows.admits(found) else found[:0]
 
-    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         return self._compiled("margins", costs)
 
     def as_rows(self) -> SparseRows:

@@ -12,7 +12,7 @@ from lagjax._model.rows import Constraint, Fixings, SparseRows
 from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import LEAST_NORMAL, sum_down, sum_up
-from subproblems.support.load_tables import Program, Shape, Slots
+from subproblems.support.load_tables import LoadProgram, Shape, Slots
 from subproblems.support.ragged import capacity, like, namespace, ranges
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex, Vector
 
@@ -54,7 +54,7 @@ class LoadedTrees(Oracle):
         self.levels = levels
         self.size = len(which)
         self.vertices = len(network.is_root)
-        self._latest: tuple[PerEdge, Program] | None = None
+        self._latest: tuple[PerEdge, LoadProgram] | None = None
 
     @classmethod
     def of(cls, network: Network) -> "LoadedTrees":
@@ -140,7 +140,7 @@ class LoadedTrees(Oracle):
         owners = (np.cumsum(~network.is_root) - 1)[self.tails]
         leaving = SparseRows(self.size, owners, np.arange(self.size), None, ones, ones)
         own = network.rows
-        first, end = np.searchsorted(self.edge_of, [own.edges, own.edges + 1])
+        first, end = np.searchsorted(self.edge_of, [own.variables, own.variables + 1])
         values = None if own.values is None else own.values.repeat(end - first)
         entries = own.owners.repeat(end - first), ranges(first, end - first), values
         return SparseRows.stacked(
@@ -213,20 +213,20 @@ class LoadedTrees(Oracle):
     def only_solution(self, fixings: Fixings, costs: PerEdge) -> Indices:
         return self.cheapest_leaving(fixings.ordering(costs))
 
-    def _within(self, costs: PerEdge, fixings: Fixings | None) -> Program:
+    def _within(self, costs: PerEdge, fixings: Fixings | None) -> LoadProgram:
         """A search only forbids its variables, since the rows then force the others."""
         return self._program(
             costs if fixings is None else np.where(fixings.forbidden, np.inf, costs)
         )
 
-    def _program(self, costs: PerEdge) -> Program:
+    def _program(self, costs: PerEdge) -> LoadProgram:
         """Each cost is lowered by more than it can lose in the sums. The margins come next."""
         if (latest := self._latest) is None or not np.array_equal(latest[0], costs):
             sizes = np.where(np.isfinite(costs), np.abs(costs), 0)
             with np.errstate(invalid="ignore"):
                 latest = (
                     costs,
-                    Program(
+                    LoadProgram(
                         self._slots, costs - self._allowance * sizes - LEAST_NORMAL * (sizes > 0)
                     ),
                 )
@@ -239,7 +239,7 @@ class LoadedTrees(Oracle):
 
     @property
     def _allowance(self) -> float:
-        return 2.0**-50 * Program.additions(self.shape.levels)
+        return 2.0**-50 * LoadProgram.additions(self.shape.levels)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_latest": None}

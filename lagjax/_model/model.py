@@ -14,32 +14,32 @@ from lagjax._model.loads import LoadedTrees
 from lagjax._model.oracles import Oracle, SpanningTrees
 from lagjax._model.rows import Added, Constraint, Fixings, Names, Rows, SparseRows, has_roots
 from lagjax._util.needs import Needs
-from lagjax._util.rounding import grain, row_sums_down, sum_down, sum_up
+from lagjax._util.rounding import grain, line_sums_down, sum_down, sum_up
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, PerPair, Vector
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerPair, PerVariable, Vector
 
 Kind = TypeVar("Kind", bound=Constraint)
 
 _MOST_GRAINS = 2.0**36  # in a cost; a finer grain would drown in the rounding allowance
-_MOST_NAMED = 8  # edges in one message
-_BLOCK = 256  # rows of pair costs
+_MOST_NAMED = 8  # variables in one message
+_BLOCK = 256  # lines of pair costs
 
 
 class Repair(NamedTuple):
     """A model's own heuristic, from prices and a point to a solution."""
 
-    run: Callable[[PerEdge, PerEdge, Deadline], Indices | None]
+    run: Callable[[PerVariable, PerVariable, Deadline], Indices | None]
     needs: Needs = Needs()  # nothing is known of a user's function
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class StandardModel:
     """Minimise the `weights`, and any `pair_costs`, over the oracle's set within the `sides`.
 
     Its arrays are checked already. A solution is a sequence of indices into `weights`.
     """
 
-    weights: PerEdge
+    weights: PerVariable
     oracle: Oracle
     sides: tuple[Constraint, ...] = ()
     pair_costs: PerPair | None = None
@@ -53,7 +53,7 @@ class Model:
     # What it is made of. A method that needs more than this says so in its `applies`.
 
     @property
-    def num_edges(self) -> int:
+    def num_variables(self) -> int:
         return len(self.weights)
 
     @property
@@ -71,7 +71,7 @@ class Model:
     @cached_property
     def conflicts(self) -> Conflicts:
         """With no pairs, if it has none."""
-        return self.find(Conflicts) or Conflicts(self.num_edges, np.empty((0, 2), int))
+        return self.find(Conflicts) or Conflicts(self.num_variables, np.empty((0, 2), int))
 
     @property
     def sides_with_floors(self) -> tuple[Constraint, ...]:
@@ -153,15 +153,15 @@ class Model:
         return all(constraint.admits(solution) for constraint in self.constraints)
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
-        """Forbid what the forced edges exclude. None if that leaves no solution."""
+        """Forbid what the forced variables exclude. None if that leaves no solution."""
         for constraint in self.constraints:
             if (tighter := constraint.propagate(fixings)) is None:
                 return None
             fixings = tighter
         return fixings if self.oracle.has_room(fixings) else None
 
-    def restricted(self, kept: Mask) -> "Model":
-        """On the `kept` edges, which hold the required ones."""
+    def restricted(self, kept: Mask) -> "StandardModel":
+        """On the `kept` variables, which hold the required ones."""
         return replace(
             self,
             weights=self.weights[kept],
@@ -171,7 +171,7 @@ class Model:
             pair_costs=None if self.pair_costs is None else self.pair_costs[np.ix_(kept, kept)],
         )
 
-    def requiring(self, edges: Indices) -> "Model":
+    def requiring(self, edges: Indices) -> "StandardModel":
         required = self.oracle.base_fixings().forced.copy()
         required[edges] = True
         return replace(self, oracle=SpanningTrees(self.num_vertices, self.edges, required))
@@ -204,7 +204,7 @@ class Model:
 
     # What it knows of its costs. A `Stack` knows the same of each of its members.
 
-    def under(self, weights: PerEdge) -> "Model":
+    def under(self, weights: PerVariable) -> "StandardModel":
         """Return the model with other weights. It shares all its other parts with this one."""
         return replace(self, weights=weights)
 
@@ -277,6 +277,9 @@ class Model:
         return float(useful_grains(costs))
 
 
+Model = StandardModel  # the name by which older pickles know it
+
+
 def extents(oracle: Oracle, least: Any, most: Any) -> Any:
     """Return the range of the costs where a shift changes no choice, and else their size."""
     return most - least if oracle.count else np.maximum(most, -least)
@@ -289,18 +292,18 @@ def useful_grains(costs: Matrix) -> Vector:
     return np.where((largest > 0) & (largest <= _MOST_GRAINS * finest), finest, finest >= 1)
 
 
-def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int | None) -> PerEdge:
-    """Each of `count` edges pays its weight, and at least its count − 1 cheapest pair costs."""
+def _least_prices(weights: PerVariable, pair_costs: PerPair, count: int | None) -> PerVariable:
+    """Each of `count` variables pays its weight, and at least its count − 1 cheapest pair costs."""
 
-    def terms(rows: Indices) -> Matrix:
-        pairs = pair_costs[rows]
-        pairs[np.arange(len(rows)), rows] = np.inf
+    def terms(lines: Indices) -> Matrix:
+        pairs = pair_costs[lines]
+        pairs[np.arange(len(lines)), lines] = np.inf
         partners = (
             np.minimum(pairs, 0)
             if count is None
             else np.partition(pairs, count - 1)[:, : count - 1]
         )
-        return np.column_stack([weights[rows], pair_costs[rows, rows], partners])
+        return np.column_stack([weights[lines], pair_costs[lines, lines], partners])
 
     blocks = np.array_split(np.arange(len(weights)), -(-len(weights) // _BLOCK))
-    return np.concatenate([row_sums_down(terms(rows)) for rows in blocks])
+    return np.concatenate([line_sums_down(terms(lines)) for lines in blocks])

@@ -126,7 +126,7 @@ class Network:
             is_root=self.is_root[vertices],
             demands=self.demands[vertices],
             capacities=self.capacities[kept],
-            rows=SparseRows(len(edges), owners, own.edges, own.values, *limits),
+            rows=SparseRows(len(edges), owners, own.variables, own.values, *limits),
             conflicts=self.conflicts.restricted(kept),
             crossings=self.crossings and Crossings(self.crossings.points[vertices], edges),
         )

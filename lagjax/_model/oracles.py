@@ -1,7 +1,4 @@
-"""The easy sets. Bounds, presolve and the search ask an oracle, and know nothing of trees.
-
-A variable is called an edge throughout, whatever it stands for.
-"""
+"""The easy sets. Bounds, presolve and the search ask an oracle, and know nothing of trees."""
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
@@ -19,14 +16,14 @@ from subproblems import host_trees, stacked_trees
 from subproblems.scip.rows import Row
 from subproblems.subtours import violated_subtours
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import namespace, padded, padded_rows, spreads
+from subproblems.support.ragged import namespace, padded, padded_lines, spreads
 from subproblems.support.shapes import (
     Edges,
     Indices,
     Mask,
     Matrix,
-    PerEdge,
     PerPair,
+    PerVariable,
     PerVertex,
     Vector,
 )
@@ -41,7 +38,7 @@ class OracleSettings:
 
     # This many variables compete for each place in a solution.
     cheap_per_place: int = 3
-    # A vertex costs a spanning tree as much time and memory as this many edges.
+    # A vertex costs a spanning tree as much time and memory as this many variables.
     edges_a_vertex_costs: int = 30
     # Subsets of at most this many variables are solved for a whole stack at once.
     most_stacked: int = 2**13
@@ -52,7 +49,7 @@ class OracleSettings:
 
 
 _SETTINGS = OracleSettings()
-Sizes = tuple[int, int]  # the padded numbers of vertices and edges
+Sizes = tuple[int, int]  # the padded numbers of vertices and variables
 
 
 class Oracle(Constraint):
@@ -62,24 +59,24 @@ class Oracle(Constraint):
     size: int  # how many variables there are
     count: int | None = None  # that every solution has, if that is fixed
     vertices = 0  # that a solution must span
-    required: Mask | None = None  # the edges that every solution has
+    required: Mask | None = None  # the variables that every solution has
     narrows = True  # whether it can be `restricted`
     is_traced = True  # or else the host answers each evaluation of the loop
     is_exact = True  # or else it is a user's, and each proof checks it
     rescales = True  # whether its model's weights may be multiplied by a power of two
     bucket: Hashable = None  # what shapes its traced form, beside the padded sizes
-    table_size = 0  # the numbers that its traced form holds, beyond a few for each edge
+    table_size = 0  # the numbers that its traced form holds, beyond a few for each variable
 
     @abstractmethod
-    def cheapest(self, costs: PerEdge) -> Indices:
-        """The best solution. It has each edge at −∞, and none at +∞, as far as it can."""
+    def cheapest(self, costs: PerVariable) -> Indices:
+        """The best solution. It has each variable at −∞, and none at +∞, as far as it can."""
 
     @abstractmethod
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
         """For the compiled loop. `with_required` holds the place of that mask, if it has none."""
 
     @abstractmethod
-    def needs(self, costs: PerEdge) -> Needs:
+    def needs(self, costs: PerVariable) -> Needs:
         """Estimate its answers under such costs, none of which can be stopped once it has begun.
 
         The opening is a first answer on the host and one in the loop. The closing is a `least`.
@@ -90,7 +87,7 @@ class Oracle(Constraint):
     def margin_needs(self) -> Needs:
         """What its `margins` take. A search asks for them at each node."""
 
-    def least(self, costs: PerEdge, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
+    def least(self, costs: PerVariable, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
         """Numbers whose exact sum no solution undercuts, and the solution that gives them."""
         order = self.resolved(costs if fixings is None else fixings.ordering(costs))
         chosen = self.cheapest(order)
@@ -101,21 +98,21 @@ class Oracle(Constraint):
             return np.array([np.inf]), chosen
         return np.where(is_forced, costs[chosen], order[chosen]), chosen
 
-    def ceiling(self, costs: PerEdge) -> float:
+    def ceiling(self, costs: PerVariable) -> float:
         """No solution costs more."""
         return float(ceilings([self], costs[None])[0])
 
     # The rest is optional.
 
-    def least_alone(self, costs: PerEdge, fixings: Fixings | None = None) -> Vector:
+    def least_alone(self, costs: PerVariable, fixings: Fixings | None = None) -> Vector:
         """Return the numbers of `least`, for a caller that does not need the solution."""
         return self.least(costs, fixings)[0]
 
-    def terms(self, solution: Indices, weights: PerEdge) -> Vector:
+    def terms(self, solution: Indices, weights: PerVariable) -> Vector:
         """Return the numbers whose exact sum is a solution's linear cost."""
         return weights[solution]
 
-    def every_term(self, weights: PerEdge) -> Vector:
+    def every_term(self, weights: PerVariable) -> Vector:
         """Return all the numbers that the `terms` of any solution can hold."""
         return weights
 
@@ -134,11 +131,11 @@ class Oracle(Constraint):
         """Return its variables' weights, from the cost of the user's item behind each."""
         return costs
 
-    def resolved(self, costs: PerEdge) -> PerEdge:
+    def resolved(self, costs: PerVariable) -> PerVariable:
         """At most `costs`, with no digit that it would lose. One that only compares loses none."""
         return costs
 
-    def witness(self, costs: PerEdge, point: PerEdge, fixings: Fixings | None) -> None:
+    def witness(self, costs: PerVariable, point: PerVariable, fixings: Fixings | None) -> None:
         """Take note of an average of the loop's solutions, if those are only taken on trust."""
 
     @classmethod
@@ -170,7 +167,7 @@ class Oracle(Constraint):
         return 0
 
     @property
-    def suits_rows(self) -> bool:
+    def suits_lanes_last(self) -> bool:
         """Whether it is fast where many runs of one instance keep their lanes last."""
         return False
 
@@ -200,47 +197,47 @@ class Oracle(Constraint):
         There is one member for all the lines, or one for each. The lines' own padding is +∞.
         """
         each = zip(cycle(members), costs, strict=False)
-        return padded_rows([member.least_alone(line[: member.size]) for member, line in each], 0)
+        return padded_lines([member.least_alone(line[: member.size]) for member, line in each], 0)
 
     def through_each(self, costs: PerPair, fixings: Fixings | None) -> tuple[Matrix, PerPair]:
-        """`least` under each row of costs, with that row's edge forced; and a mask of each."""
+        """Return `least` for each line of costs with its variable forced, and a mask of each."""
         forced, forbidden = fixings or self.base_fixings()
         terms = np.zeros((self.size, self.most))
         terms[forbidden, 0] = np.inf
         marks = np.zeros(costs.shape, bool)
-        for edge in np.flatnonzero(~forbidden).tolist():
-            marks[edge, edge] = True
-            own, chosen = self.least(costs[edge], Fixings(forced | marks[edge], forbidden))
-            terms[edge, : len(own)] = own
-            marks[edge, chosen] = True
+        for variable in np.flatnonzero(~forbidden).tolist():
+            marks[variable, variable] = True
+            own, chosen = self.least(costs[variable], Fixings(forced | marks[variable], forbidden))
+            terms[variable, : len(own)] = own
+            marks[variable, chosen] = True
         return terms, marks
 
-    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
-        """At most what it adds to the `cheapest` solution to take each edge in, or out."""
+    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
+        """At most what it adds to the `cheapest` solution to take each variable in, or out."""
         return np.zeros(self.size)
 
-    def entry_costs(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
-        """The same, where only the edges outside it matter."""
+    def entry_costs(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
+        """The same, where only the variables outside it matter."""
         return self.margins(costs, cheapest)
 
     def spread(self, costs: Any) -> Any:
         """A typical difference between the costs that compete. It also runs under `jit`."""
         return cheap_spreads(costs[None], np.array([self.competing]))[0] if self.competing else 0.0
 
-    def saving(self, costs: PerEdge, free: Indices) -> float:
-        """At least what the cheapest solution's `free` edges can save, if one more is forced."""
+    def saving(self, costs: PerVariable, free: Indices) -> float:
+        """Bound what the cheapest solution's `free` variables save if one more is forced."""
         return np.inf
 
     def base_fixings(self) -> Fixings:
         none = Fixings.none(self.size)
         return none if self.required is None else none._replace(forced=self.required)
 
-    def preferring(self, costs: PerEdge) -> PerEdge:
-        """`costs` that put the required edges first."""
+    def preferring(self, costs: PerVariable) -> PerVariable:
+        """`costs` that put the required variables first."""
         return costs if self.required is None else np.where(self.required, -np.inf, costs)
 
     def has_room(self, fixings: Fixings) -> bool:
-        """Whether a solution may lie between the forced edges and those not forbidden."""
+        """Whether a solution may lie between the forced variables and those not forbidden."""
         forced, forbidden = fixings
         if (forced & forbidden).any():
             return False
@@ -251,15 +248,15 @@ class Oracle(Constraint):
         sizes = fixings.forced.sum(), np.sum(~fixings.forbidden)
         return bool(sizes[0] == sizes[1]) or self.count in sizes
 
-    def only_solution(self, fixings: Fixings, costs: PerEdge) -> Indices:
+    def only_solution(self, fixings: Fixings, costs: PerVariable) -> Indices:
         """Return the one candidate for a solution, within fixings of which it `leaves_one`."""
         return self.cheapest(fixings.ordering(costs))
 
     def needed(self, alive: Mask) -> Mask:
-        """Edges that every solution among the `alive` ones has."""
+        """Variables that every solution among the `alive` ones has."""
         return np.zeros(self.size, bool)
 
-    def violated_rows(self, point: PerEdge, *, exact: Deadline | None) -> list[Row]:
+    def violated_rows(self, point: PerVariable, *, exact: Deadline | None) -> list[Row]:
         """Rows of its polytope that cut off a `point` whose sum is `count`."""
         return []
 
@@ -319,7 +316,7 @@ class Subsets(Oracle):
     def restricted(self, kept: Mask) -> "Subsets":
         return Subsets(int(kept.sum()), self.count, self.noun)
 
-    def needs(self, costs: PerEdge) -> Needs:
+    def needs(self, costs: PerVariable) -> Needs:
         if self.count is None:
             return Needs.measured(1e-8 * self.size, 5e-9 * self.size, 20 * self.size)
         return Needs.measured(4e-7 * self.size, 1.5e-7 * self.size, 60 * self.size)  # it sorts
@@ -328,7 +325,7 @@ class Subsets(Oracle):
     def margin_needs(self) -> Needs:
         return Needs.measured(1e-8 * self.size, 0, 20 * self.size)
 
-    def cheapest(self, costs: PerEdge) -> Indices:
+    def cheapest(self, costs: PerVariable) -> Indices:
         if self.count is None:
             return np.flatnonzero(costs < 0)
         return np.argsort(costs, kind="stable")[: self.count]
@@ -352,7 +349,7 @@ class Subsets(Oracle):
         count = None if self.count is None else leaf(np.array(self.count, np.int32))
         return TracedSubsets(leaf(np.arange(sizes[1]) < self.size), count)
 
-    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         if self.count is None:
             return np.abs(costs)
         outside = costs < np.inf
@@ -362,7 +359,7 @@ class Subsets(Oracle):
         rises[cheapest] = costs[outside].min(initial=np.inf) - costs[cheapest]
         return rises
 
-    def saving(self, costs: PerEdge, free: Indices) -> float:
+    def saving(self, costs: PerVariable, free: Indices) -> float:
         return 0.0 if self.count is None else _dearest(costs, free)
 
     def as_rows(self) -> SparseRows:
@@ -438,10 +435,10 @@ class SpanningTrees(Oracle):
         required = None if self.required is None else self.required[kept]
         return SpanningTrees(self.vertices, self.edges[kept], required)
 
-    def tally(self) -> "_Forest":
-        return _Forest(self)
+    def tally(self) -> "_ForestTally":
+        return _ForestTally(self)
 
-    def needs(self, costs: PerEdge) -> Needs:
+    def needs(self, costs: PerVariable) -> Needs:
         size = self.size + _SETTINGS.edges_a_vertex_costs * self.vertices
         return Needs.measured(2e-7 * size, 1.3e-7 * size, 130 * size)
 
@@ -450,7 +447,7 @@ class SpanningTrees(Oracle):
         size = self.size + _SETTINGS.edges_a_vertex_costs * self.vertices
         return Needs.measured(8e-7 * size, 0, 30 * size)
 
-    def cheapest(self, costs: PerEdge) -> Indices:
+    def cheapest(self, costs: PerVariable) -> Indices:
         """Cheapest edge first."""
         return host_trees.spanning_forest(self.vertices, self.edges, self.preferring(costs))
 
@@ -463,7 +460,7 @@ class SpanningTrees(Oracle):
         graphs = [each.vertices for each in members], [each.edges for each in members]
         if all(each.required is None for each in members):
             return stacked_trees.tree_weights(*graphs, costs)
-        required = padded_rows([each.base_fixings().forced for each in members], 0, costs.shape[1])
+        required = padded_lines([each.base_fixings().forced for each in members], 0, costs.shape[1])
         others = stacked_trees.tree_weights(*graphs, np.where(required, -np.inf, costs))
         return np.hstack([np.where(others == -np.inf, 0, others), np.where(required, costs, 0)])
 
@@ -471,31 +468,31 @@ class SpanningTrees(Oracle):
     def cheapest_through(
         cls, members: Sequence[Self], costs: Matrix, own: Matrix, fixings: Fixings | None = None
     ) -> Matrix:
-        """For each row of `costs`, the costs in the best tree that has its row of `own` edges.
+        """For each line of `costs`, the costs in the best tree that has its line of `own` edges.
 
-        The members have the same numbers of vertices and edges, and an equal run of the rows.
+        The members have the same numbers of vertices and edges, and an equal run of the lines.
         """
         edges = np.array([member.edges for member in members])
         return stacked_trees.forced_tree_weights(members[0].vertices, edges, costs, own, fixings)
 
-    def entry_costs(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def entry_costs(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         return host_trees.entry_costs(self.vertices, self.edges, costs, cheapest)
 
-    def exit_costs(self, costs: PerEdge, cheapest: Indices) -> Vector:
+    def exit_costs(self, costs: PerVariable, cheapest: Indices) -> Vector:
         """What it adds to leave out each of its own."""
         return host_trees.exit_costs(self.vertices, self.edges, costs, cheapest)
 
-    def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         costs = self.preferring(costs)
         with np.errstate(invalid="ignore"):
             rises = np.where(costs < np.inf, self.entry_costs(costs, cheapest), np.inf)
         rises[cheapest] = self.exit_costs(costs, cheapest)
         return rises
 
-    def saving(self, costs: PerEdge, free: Indices) -> float:
+    def saving(self, costs: PerVariable, free: Indices) -> float:
         return _dearest(costs, free)
 
-    def violated_rows(self, point: PerEdge, *, exact: Deadline | None) -> list[Row]:
+    def violated_rows(self, point: PerVariable, *, exact: Deadline | None) -> list[Row]:
         return violated_subtours(self.vertices, self.edges, point, exact=exact)
 
     def contracted(self, forced: Mask) -> Edges:
@@ -531,7 +528,7 @@ class SpanningTrees(Oracle):
         return self.traced((self.vertices, self.size), kernel="dense").eliminating()
 
     @cached_property
-    def suits_rows(self) -> bool:
+    def suits_lanes_last(self) -> bool:
         is_small = self.required is None and self.vertices <= _SETTINGS.most_vertices_lanes_last
         return is_small and len(np.unique(np.sort(self.edges, axis=1), axis=0)) == self.size
 
@@ -543,17 +540,17 @@ class SpanningTrees(Oracle):
         )
 
 
-def are_distinct(edges: Indices) -> bool:
-    """Tell whether no edge is listed twice. `np.unique` takes far longer for that."""
-    return bool(np.all(np.diff(np.sort(edges))))
+def are_distinct(variables: Indices) -> bool:
+    """Tell whether no variable is listed twice. `np.unique` takes far longer for that."""
+    return bool(np.all(np.diff(np.sort(variables))))
 
 
-def _dearest(costs: PerEdge, free: Indices) -> float:
-    """In a matroid, one more edge displaces one."""
+def _dearest(costs: PerVariable, free: Indices) -> float:
+    """In a matroid, one more variable displaces one."""
     return float(costs[free].max()) if len(free) else np.inf
 
 
-class _Forest:
+class _ForestTally:
     def __init__(self, trees: SpanningTrees) -> None:
         self._tails, self._heads = trees.edges.T.tolist()
         self._parts = host_trees.Partition(trees.vertices)

@@ -14,7 +14,7 @@ from subproblems.host_trees import component_labels
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support import sparse
 from subproblems.support.ragged import namespace, shifted
-from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerRow, PerVertex, Vector
+from subproblems.support.shapes import Edges, Indices, Mask, PerRow, PerVariable, PerVertex, Vector
 
 
 @dataclass(frozen=True)
@@ -51,17 +51,17 @@ class Fixings(NamedTuple):
     def forbidding(self, more: Mask) -> "Fixings":
         return Fixings(self.forced, self.forbidden | more)
 
-    def ordering(self, costs: PerEdge) -> PerEdge:
-        """`costs` that put the forced edges first and the forbidden ones last."""
+    def ordering(self, costs: PerVariable) -> PerVariable:
+        """`costs` that put the forced variables first and the forbidden ones last."""
         return np.where(self.forced, -np.inf, np.where(self.forbidden, np.inf, costs))
 
 
 class Tally(Protocol):
-    """A constraint's account of a solution that grows by one edge at a time."""
+    """A constraint's account of a solution that grows by one variable at a time."""
 
-    def allows(self, edge: int) -> bool: ...
+    def allows(self, variable: int) -> bool: ...
 
-    def take(self, edge: int) -> None: ...
+    def take(self, variable: int) -> None: ...
 
 
 class PenaltyState(ABC):
@@ -70,18 +70,18 @@ class PenaltyState(ABC):
     broken: set[Hashable]  # the rows
 
     @abstractmethod
-    def take(self, edge: int) -> None: ...
+    def take(self, variable: int) -> None: ...
 
     @abstractmethod
-    def drop(self, edge: int) -> None: ...
+    def drop(self, variable: int) -> None: ...
 
     @abstractmethod
-    def fine(self, edge: int) -> float:
-        """For taking this edge, less an amount that is the same for all. It is not negative."""
+    def fine(self, variable: int) -> float:
+        """For taking this variable, less an amount that is the same for all. It is not negative."""
 
     @abstractmethod
     def culprits(self, row: Hashable) -> Sequence[int] | None:
-        """The tree's edges in a row; None if they all are."""
+        """The tree's variables in a row; None if they all are."""
 
     @abstractmethod
     def raise_fine(self, row: Hashable, factor: float) -> None: ...
@@ -114,7 +114,7 @@ class Constraint(ABC):
 
     @abstractmethod
     def admits(self, solution: Indices) -> bool:
-        """Whether these edges obey it."""
+        """Whether these variables obey it."""
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
         """A simple reason why nothing obeys it, in the user's labels."""
@@ -125,15 +125,15 @@ class Constraint(ABC):
         return None
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
-        """Forbid what the forced edges exclude. None if they violate it already."""
+        """Forbid what the forced variables exclude. None if they violate it already."""
         return fixings
 
-    def floor(self, weights: PerEdge) -> float:
+    def floor(self, weights: PerVariable) -> float:
         """Nothing that obeys it costs less."""
         return -np.inf
 
     def restricted(self, kept: Mask) -> Self:
-        """What is left of it on the `kept` edges."""
+        """What is left of it on the `kept` variables."""
         raise NotImplementedError
 
     def tally(self) -> Tally:
@@ -141,28 +141,28 @@ class Constraint(ABC):
         return _Unchecked()
 
     def chain(
-        self, fixings: Fixings, violating: Indices, primal: PerEdge, multipliers: PerRow
+        self, fixings: Fixings, violating: Indices, primal: PerVariable, multipliers: PerRow
     ) -> list[int] | None:
-        """Free edges of `violating` that no solution has all of; None if that one obeys it."""
+        """Free variables of `violating` that no solution has all of; None if that one obeys it."""
         return None
 
 
 class _Unchecked:
     """Part of a solution may say little of the whole, so exchanges see to that afterwards."""
 
-    def allows(self, edge: int) -> bool:
+    def allows(self, variable: int) -> bool:
         return True
 
-    def take(self, edge: int) -> None:
+    def take(self, variable: int) -> None:
         pass
 
 
 class Penalties(NamedTuple):
     """What multipliers λ add to the costs, and what it takes to round that."""
 
-    values: PerEdge  # Aᵀλ
-    sizes: PerEdge  # at least |A|ᵀ|λ|
-    roundings: PerEdge | int  # at least their number, in each entry
+    values: PerVariable  # Aᵀλ
+    sizes: PerVariable  # at least |A|ᵀ|λ|
+    roundings: PerVariable | int  # at least their number, in each entry
 
 
 class Rows(Constraint):
@@ -180,7 +180,7 @@ class Rows(Constraint):
     def limits(self) -> PerRow: ...
 
     @abstractmethod
-    def loads(self, point: PerEdge) -> PerRow:
+    def loads(self, point: PerVariable) -> PerRow:
         """Ax."""
 
     @abstractmethod
@@ -193,7 +193,7 @@ class Rows(Constraint):
     @property
     def entries(self) -> int:
         """How many nonzero entries it has."""
-        return len(self.general().edges)
+        return len(self.general().variables)
 
     @classmethod
     def side_by_side(cls, members: Sequence[Self], width: int) -> "Rows":
@@ -234,7 +234,7 @@ class Rows(Constraint):
         return np.where(multipliers > 0, self.limits, if_negative)
 
     def penalty_state(self, multipliers: PerRow | None, unit: float) -> PenaltyState:
-        """Of no edges. A row's fine starts at its multiplier, plus `unit` for a typical excess."""
+        """Start each row's fine at its multiplier, plus `unit` for a typical excess."""
         raise NotImplementedError
 
     def program_rows(self) -> list[Row]:
@@ -243,7 +243,7 @@ class Rows(Constraint):
 
 
 class SparseRows(Rows):
-    """Any rows, as the row, the edge and the value of each entry. With no `values`, all are 1.
+    """Any rows, as the row, the variable and the value of each entry. With no `values`, all are 1.
 
     A solution obeys a row if the exact sum of its entries does. There is no tolerance.
     """
@@ -255,14 +255,14 @@ class SparseRows(Rows):
         self,
         size: int,
         owners: Indices,
-        edges: Indices,
+        variables: Indices,
         values: Vector | None,
         limits: PerRow,
         lower: PerRow | None = None,
     ) -> None:
         self.size = size
         self.owners = owners
-        self.edges = edges
+        self.variables = variables
         self.values = values
         self._limits = limits
         is_open = lower is None and not np.all(limits < np.inf)
@@ -278,17 +278,17 @@ class SparseRows(Rows):
     def stacked(cls, size: int, blocks: Sequence[Rows]) -> "SparseRows":
         """All their rows in turn."""
         parts = [cls.of(size, []), *(rows.general() for rows in blocks)]
-        return cls._in_turn(size, parts, np.concatenate([part.edges for part in parts]))
+        return cls._in_turn(size, parts, np.concatenate([part.variables for part in parts]))
 
     @classmethod
     def side_by_side(cls, members: Sequence["SparseRows"], width: int) -> "SparseRows":
-        variables = shifted([each.edges for each in members], width * np.arange(len(members)))
+        variables = shifted([each.variables for each in members], width * np.arange(len(members)))
         joined = cls._in_turn(width * len(members), members, variables)
         joined.is_fleeting = True
         return joined
 
     @classmethod
-    def _in_turn(cls, size: int, parts: Sequence["SparseRows"], edges: Indices) -> "SparseRows":
+    def _in_turn(cls, size: int, parts: Sequence["SparseRows"], variables: Indices) -> "SparseRows":
         """Join the parts' rows into one block, whose entries are on these variables."""
         starts = np.cumsum([0, *(len(part.limits) for part in parts[:-1])])
         owners = shifted([part.owners for part in parts], starts)
@@ -298,7 +298,7 @@ class SparseRows(Rows):
         if any(part.lower is not None for part in parts):
             lower = np.concatenate([part.lower_limits for part in parts])
         limits = np.concatenate([part.limits for part in parts])
-        return cls(size, owners, edges, values, limits, lower)
+        return cls(size, owners, variables, values, limits, lower)
 
     @property
     def lower_limits(self) -> PerRow:
@@ -310,7 +310,7 @@ class SparseRows(Rows):
 
     @cached_property
     def coefficients(self) -> Vector:
-        return np.ones(len(self.edges)) if self.values is None else self.values
+        return np.ones(len(self.variables)) if self.values is None else self.values
 
     @cached_property
     def largest_entries(self) -> PerRow:
@@ -357,7 +357,7 @@ class SparseRows(Rows):
     @cached_property
     def matrix(self) -> "sparse.csr_array":
         shape = len(self.limits), self.size
-        return sparse.csr_array((self.coefficients, (self.owners, self.edges)), shape=shape)
+        return sparse.csr_array((self.coefficients, (self.owners, self.variables)), shape=shape)
 
     def admits(self, solution: Indices) -> bool:
         point = np.zeros(self.size)
@@ -369,7 +369,7 @@ class SparseRows(Rows):
         doubtful = np.flatnonzero(excess > -self._allowance).tolist()
         return all(self._holds_exactly(row, point) for row in doubtful)
 
-    def _holds_exactly(self, row: int, point: PerEdge) -> bool:
+    def _holds_exactly(self, row: int, point: PerVariable) -> bool:
         own = slice(*self.matrix.indptr[row : row + 2])
         terms = self.matrix.data[own] * point[self.matrix.indices[own]]
         return bool(self.lower_limits[row] <= sum_down(terms) and sum_up(terms) <= self.limits[row])
@@ -404,7 +404,7 @@ class SparseRows(Rows):
         excluded = np.zeros(self.size, bool)
         for part, slacks in (rising, below), (falling, above):
             if slacks.min(initial=np.inf) < part.coefficients.max(initial=0):
-                excluded[part.edges[part.coefficients > slacks.take(part.owners)]] = True
+                excluded[part.variables[part.coefficients > slacks.take(part.owners)]] = True
         return fixings.forbidding(excluded & ~fixings.forced)
 
     def _slacks(self, fixings: Fixings) -> tuple[PerRow, PerRow]:
@@ -422,42 +422,42 @@ class SparseRows(Rows):
 
         def part(own: Mask) -> SparseRows:
             sizes = np.abs(self.coefficients[own])
-            return SparseRows(self.size, self.owners[own], self.edges[own], sizes, self.limits)
+            return SparseRows(self.size, self.owners[own], self.variables[own], sizes, self.limits)
 
         is_negative = self.coefficients < 0
         return part(~is_negative) if is_negative.any() else self, part(is_negative)
 
     def restricted(self, kept: Mask) -> "SparseRows":
-        left = np.flatnonzero(kept.take(self.edges))
-        edges = (np.cumsum(kept) - 1)[self.edges[left]]
+        left = np.flatnonzero(kept.take(self.variables))
+        variables = (np.cumsum(kept) - 1)[self.variables[left]]
         values = None if self.values is None else self.values[left]
         return SparseRows(
-            int(kept.sum()), self.owners[left], edges, values, self.limits, self.lower
+            int(kept.sum()), self.owners[left], variables, values, self.limits, self.lower
         )
 
-    def loads(self, point: PerEdge) -> PerRow:
-        if len(self.edges) > _SETTINGS.few_entries and not self.is_fleeting:
+    def loads(self, point: PerVariable) -> PerRow:
+        if len(self.variables) > _SETTINGS.few_entries and not self.is_fleeting:
             return self.matrix @ point
-        return np.bincount(self.owners, self.coefficients * point[self.edges], len(self.limits))
+        return np.bincount(self.owners, self.coefficients * point[self.variables], len(self.limits))
 
     def penalties(self, multipliers: PerRow) -> Penalties:
         terms = self._column_lengths
         is_plain = self.values is None and self.lower is None
         is_negative = self.values is None and not is_plain and not np.any(multipliers > 0)
-        if len(self.edges) > _SETTINGS.few_entries and not self.is_fleeting:
+        if len(self.variables) > _SETTINGS.few_entries and not self.is_fleeting:
             values = multipliers @ self.matrix
             is_alike = is_plain or is_negative
             sizes = np.abs(values) if is_alike else np.abs(multipliers) @ self._magnitudes
         else:
             products = multipliers[self.owners] * (1 if self.values is None else self.values)
-            values = np.bincount(self.edges, products, self.size)
-            sizes = values if is_plain else np.bincount(self.edges, np.abs(products), self.size)
+            values = np.bincount(self.variables, products, self.size)
+            sizes = values if is_plain else np.bincount(self.variables, np.abs(products), self.size)
         if self.values is None:
             return Penalties(values, sizes, terms)
         # Each entry of a priced row brings a product, which may underflow.
         is_touched = sizes > 0
         if self._may_vanish(multipliers):
-            is_touched = np.bincount(self.edges, multipliers[self.owners] != 0, self.size) > 0
+            is_touched = np.bincount(self.variables, multipliers[self.owners] != 0, self.size) > 0
         return Penalties(values, sizes + LEAST_NORMAL * is_touched, 2 * terms)
 
     def _may_vanish(self, multipliers: PerRow) -> bool:
@@ -475,16 +475,16 @@ class SparseRows(Rows):
         with np.errstate(over="ignore"):  # a limit far beyond the entries
             lower = None if self.lower is None else self.lower / factors
             limits = np.where(self.limits < np.inf, np.nan_to_num(self.limits / factors), np.inf)
-        return SparseRows(self.size, self.owners, self.edges, values, limits, lower)
+        return SparseRows(self.size, self.owners, self.variables, values, limits, lower)
 
-    def least_in_each(self, values: PerEdge) -> PerRow:
-        """Over each row's edges; infinite for an empty row."""
+    def least_in_each(self, values: PerVariable) -> PerRow:
+        """Over each row's variables; infinite for an empty row."""
         least = np.full(len(self.limits), np.inf)
-        np.minimum.at(least, self.owners, values.take(self.edges))
+        np.minimum.at(least, self.owners, values.take(self.variables))
         return least
 
-    def best_edges(self, merits: PerEdge, count: int) -> list[Indices]:
-        """The edges that come first in some row, by least `merits`; then second; and so on."""
+    def best_variables(self, merits: PerVariable, count: int) -> list[Indices]:
+        """The variables that come first in some row, by least `merits`; then second; and so on."""
         matrix = self.matrix
         lengths = np.diff(matrix.indptr)
         starts = matrix.indptr[:-1][lengths > 0]
@@ -499,19 +499,19 @@ class SparseRows(Rows):
             left[places] = np.inf
         return found
 
-    def most_entries(self, edges: int) -> int:
-        """That so many of its edges have."""
-        if edges >= self.size:
-            return len(self.edges)
-        return int(self._entries_by_length[edges - 1])
+    def most_entries(self, variables: int) -> int:
+        """That so many of its variables have."""
+        if variables >= self.size:
+            return len(self.variables)
+        return int(self._entries_by_length[variables - 1])
 
     @cached_property
     def _entries_by_length(self) -> Indices:
         return np.sort(self._column_lengths)[::-1].cumsum()
 
     @cached_property
-    def _column_lengths(self) -> PerEdge:
-        return np.bincount(self.edges, minlength=self.size)
+    def _column_lengths(self) -> PerVariable:
+        return np.bincount(self.variables, minlength=self.size)
 
     @cached_property
     def _magnitudes(self) -> "sparse.csr_array":
@@ -534,12 +534,12 @@ class ConnectedCover(Constraint):
         components = component_labels(self.vertices, inside)[covered > 0]
         return bool(covered.max() <= 1 and len(np.unique(components)) <= 1)
 
-    def merits(self, weights: PerEdge) -> PerVertex:
+    def merits(self, weights: PerVariable) -> PerVertex:
         """What each vertex's best edge gains."""
         merits = np.full(self.vertices, -np.inf)
         np.maximum.at(merits, self.edges.ravel(), -weights.repeat(2))
         return merits
 
-    def floor(self, weights: PerEdge) -> float:
+    def floor(self, weights: PerVariable) -> float:
         """An edge gains at most the mean of the best edges at its two ends."""
         return scaled_down(sum_down(-np.maximum(self.merits(weights), 0)), -1)

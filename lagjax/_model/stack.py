@@ -10,14 +10,14 @@ from typing import Self
 
 import numpy as np
 
-from lagjax._model.model import Model, extents, useful_grains
+from lagjax._model.model import StandardModel, extents, useful_grains
 from lagjax._model.oracles import Oracle, Subsets, ceilings, cheap_spreads
 from lagjax._model.rows import Fixings, Penalties, Rows
 from lagjax._util.rounding import sums_down, sums_up
-from subproblems.support.ragged import padded_rows
+from subproblems.support.ragged import padded_lines
 from subproblems.support.shapes import Indices, Mask, Matrix, Vector
 
-# What a `Model` knows of its costs, and a `Stack` of each member's, under the same names.
+# What a `StandardModel` knows of its costs, and a `Stack` of each member's, under the same names.
 _FACTS = "plain_cost", "cheap_spread", "extent", "floor", "ceiling", "grain"
 _LEAST_MEMBERS = 4  # fewer find their facts faster one by one
 
@@ -60,7 +60,7 @@ class StackedRows:
     def violations(self, excesses: Matrix) -> Vector:
         """Return each member's largest excess, in units of its row's ordinary entries."""
         if not self.kind.has_exact_loads:  # or else all the entries are 1
-            excesses = excesses / padded_rows([each.ordinary_entries for each in self._members], 1)
+            excesses = excesses / padded_lines([each.ordinary_entries for each in self._members], 1)
         return excesses.max(axis=1, initial=0)
 
     def _flat(self, lines: Matrix) -> Vector:
@@ -78,13 +78,13 @@ class StackedRows:
 class Stack:
     """Models with oracles of one class, side by side. Its arrays have a line for each member."""
 
-    def __init__(self, models: Sequence[Model], scenarios: Matrix | None = None) -> None:
+    def __init__(self, models: Sequence[StandardModel], scenarios: Matrix | None = None) -> None:
         """With `scenarios`, each member has that line of costs in the place of its model's."""
         self.models = list(models)
         self._scenarios = scenarios
 
     @classmethod
-    def under(cls, model: Model, scenarios: Matrix) -> Self:
+    def under(cls, model: StandardModel, scenarios: Matrix) -> Self:
         """Return a stack with a member for each line of costs, all on the one model."""
         return cls([model] * len(scenarios), scenarios)
 
@@ -96,11 +96,11 @@ class Stack:
     def __len__(self) -> int:
         return len(self.models)
 
-    def __getitem__(self, place: int) -> Model:
+    def __getitem__(self, place: int) -> StandardModel:
         """Return one member as a model, which knows all that the stack has found out about it."""
         model = self.models[place]
         if self._scenarios is not None:
-            model = model.under(self._scenarios[place, : model.num_edges])
+            model = model.under(self._scenarios[place, : model.num_variables])
         vars(model).update((name, float(fact[place])) for name, fact in self._known.items())
         return model
 
@@ -136,7 +136,7 @@ class Stack:
         return self._scenarios is not None
 
     @cached_property
-    def distinct(self) -> list[Model]:
+    def distinct(self) -> list[StandardModel]:
         """The one model whose constraints all the members share, or else each member's."""
         first = self.models[0]
         if self.models.count(first) == len(self):
@@ -149,7 +149,7 @@ class Stack:
         """One for all the members, or one for each."""
         return [each.oracle for each in self.distinct]
 
-    def gathered(self, value_of: Callable[[Model], float]) -> Vector:
+    def gathered(self, value_of: Callable[[StandardModel], float]) -> Vector:
         """Return a number for each member, from a function of its constraints alone."""
         values = np.array([value_of(each) for each in self.distinct])
         return values if len(values) == len(self) else values.repeat(len(self))
@@ -166,7 +166,7 @@ class Stack:
             return self._scenarios
         if len(self) == 1:
             return self.models[0].weights[None]
-        return padded_rows([each.weights for each in self.models], 0)
+        return padded_lines([each.weights for each in self.models], 0)
 
     def padded_with(self, fill: float, values: Matrix) -> Matrix:
         """Return a line of values for each member, with `fill` past its own variables."""
@@ -182,9 +182,9 @@ class Stack:
             return self.oracles[0].least_terms(self.oracles, self.padded_with(np.inf, costs))
         each = zip(self.models, costs, fixings, strict=True)
         terms = [
-            model.oracle.least_alone(line[: model.num_edges], own) for model, line, own in each
+            model.oracle.least_alone(line[: model.num_variables], own) for model, line, own in each
         ]
-        return padded_rows(terms, 0)
+        return padded_lines(terms, 0)
 
     def costs_of(self, chosen: Mask) -> Vector:
         """Return the cost of each member's `chosen` variables, rounded up."""
@@ -208,7 +208,7 @@ class Stack:
             is_feasible &= ~StackedRows(members, chosen.shape[1]).excesses(1.0 * chosen).any(axis=1)
         return is_feasible
 
-    # What it knows of its costs. `Model` says what each of these is.
+    # What it knows of its costs. `StandardModel` says what each of these is.
 
     @cached_property
     def plain_cost(self) -> Vector:
@@ -268,4 +268,4 @@ class Stack:
         return len(self) >= _LEAST_MEMBERS and all(each.stacks for each in self.distinct)
 
 
-_UNKNOWN = Model(np.empty(0), Subsets(0))
+_UNKNOWN = StandardModel(np.empty(0), Subsets(0))

@@ -1,4 +1,4 @@
-"""From a user's problem to its model, and back: the sense, the units and the edges' numbers."""
+"""From a user's problem to its model, and back: the sense, the units and the variables' numbers."""
 
 import math
 from collections.abc import Callable
@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lagjax._model.budgets import Budgets
-from lagjax._model.model import Model
+from lagjax._model.model import StandardModel
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import scaled_down
 from subproblems.support.ragged import namespace
-from subproblems.support.shapes import Indices, PerEdge
+from subproblems.support.shapes import Indices, PerVariable
 
 _LEAST_EXPONENT = -800
 _MOST_EXPONENT = 400
@@ -41,17 +41,17 @@ class Exponents(NamedTuple):
 
 
 class Standard(NamedTuple):
-    """A minimisation with no roots and no forbidden edges, that stands for the user's problem."""
+    """The user's problem as a minimisation with no roots and no forbidden variables."""
 
-    model: Model
+    model: StandardModel
     kept: Indices | None = (
-        None  # the user's edge for each of its own, if they differ; added ones follow
+        None  # the user's variable for each of its own, if they differ; added ones follow
     )
     sign: int = 1  # −1 if the user maximises
     exponents: Exponents = Exponents()
 
     @classmethod
-    def of(cls, model: Model, *, maximise: bool, kept: Indices | None = None) -> "Standard":
+    def of(cls, model: StandardModel, *, maximise: bool, kept: Indices | None = None) -> "Standard":
         """From a `model` that has the user's costs. Only this class knows of maximising."""
         if not maximise:
             return cls(model, kept)
@@ -105,24 +105,24 @@ class Standard(NamedTuple):
             return costs
         for axis in range(-axes, 0):
             costs = xp.take(costs, self.kept, axis=axis)
-        added = [(0, self.model.num_edges - len(self.kept))] * axes
+        added = [(0, self.model.num_variables - len(self.kept))] * axes
         return self.model.oracle.weights_from(xp.pad(costs, [(0, 0)] * (costs.ndim - axes) + added))
 
     def solution_from(self, chosen: Indices) -> Indices:
-        """From the user's edges, none of them forbidden. With capacities, they are feasible."""
+        """From the user's variables, none of them forbidden. With capacities, they are feasible."""
         return chosen if self.kept is None else self.model.oracle.solution_of(chosen, self.kept)
 
     def solution_for(self, chosen: Indices) -> Indices:
         """The inverse of `solution_from`."""
         return chosen if self.kept is None else self.kept[chosen[chosen < len(self.kept)]]
 
-    def point_for(self, point: PerEdge, size: int) -> PerEdge:
+    def point_for(self, point: PerVariable, size: int) -> PerVariable:
         if self.kept is None:
             return point
         return np.bincount(self.kept, point[: len(self.kept)], size).astype(float)
 
 
-def exponents_for_bounds(model: Model) -> Exponents:
+def exponents_for_bounds(model: StandardModel) -> Exponents:
     """Those that keep all multipliers within float64. A budget's is a cost over an amount."""
     if not model.oracle.rescales:
         return Exponents()
@@ -136,7 +136,7 @@ def exponents_for_bounds(model: Model) -> Exponents:
     return Exponents(costs, _budget_exponents(model, is_fine, size))
 
 
-def exponents_for_jax(model: Model) -> Exponents:
+def exponents_for_jax(model: StandardModel) -> Exponents:
     """Any costs may come later, so each budget must fit float32 by itself."""
     return Exponents(0, _budget_exponents(model, lambda own: abs(own) <= _FLOAT32_EXPONENT, 0))
 
@@ -147,7 +147,9 @@ def cost_exponent(*costs: np.ndarray | None) -> int:
     return math.frexp(max(sizes))[1]
 
 
-def _budget_exponents(model: Model, is_fine: Callable[[int], bool], wanted: int) -> tuple[int, ...]:
+def _budget_exponents(
+    model: StandardModel, is_fine: Callable[[int], bool], wanted: int
+) -> tuple[int, ...]:
     """They give a budget the `wanted` exponent, unless its own `is_fine` or digits would go."""
     found = []
     budgets = model.find(Budgets)

@@ -18,7 +18,7 @@ from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
 from subproblems.support.clock import now
 from subproblems.support.ragged import padded
-from subproblems.support.shapes import Indices, Mask, PerEdge
+from subproblems.support.shapes import Indices, Mask, PerVariable
 
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle
@@ -123,7 +123,7 @@ class OwnOracle(Oracle):
     def serial_number(self) -> int:
         return self.code.serial_number
 
-    def needs(self, costs: PerEdge) -> Needs:
+    def needs(self, costs: PerVariable) -> Needs:
         """Only a call shows how long the function takes. What it allocates is its own affair."""
         if not self._asked:
             self.least(costs)
@@ -142,19 +142,19 @@ class OwnOracle(Oracle):
                 return True
         return np.array_equal(self._ask(1.0 - 2 * point), point)
 
-    def resolved(self, costs: PerEdge) -> PerEdge:
+    def resolved(self, costs: PerVariable) -> PerVariable:
         """So that the function's own sums are exact, with the costs that fix variables too."""
         terms = self.size * (1 + 4 * int(np.isinf(costs).sum()))
         return on_grid(costs, _DIGITS - terms.bit_length())
 
-    def cheapest(self, costs: PerEdge) -> Indices:
+    def cheapest(self, costs: PerVariable) -> Indices:
         large = 2 * np.abs(costs).sum(where=np.isfinite(costs)) or 1.0
         steered = np.nan_to_num(costs, posinf=large, neginf=-large)
         if not self._asked:  # a run may end at its first answer, with none to hold against it
             self._probe(steered)
         return np.flatnonzero(self._ask(steered))
 
-    def _probe(self, costs: PerEdge) -> None:
+    def _probe(self, costs: PerVariable) -> None:
         """Ask under random multiples of the costs, so that later answers have rivals."""
         random = np.random.default_rng(0)
         for done in range(1, _SETTINGS.probes + 1):
@@ -162,7 +162,7 @@ class OwnOracle(Oracle):
             if done * self._seconds > _SETTINGS.probing_seconds:
                 return
 
-    def witness(self, costs: PerEdge, point: PerEdge, fixings: Fixings | None) -> None:
+    def witness(self, costs: PerVariable, point: PerVariable, fixings: Fixings | None) -> None:
         """An average of solutions cannot undercut the best."""
         if not (self.is_traced and np.isfinite(costs).all()):
             return
@@ -188,7 +188,7 @@ class OwnOracle(Oracle):
     def form(self, traced: object) -> object:
         return self.code.function, self.size
 
-    def _ask(self, costs: PerEdge) -> Mask:
+    def _ask(self, costs: PerVariable) -> Mask:
         with ONE_AT_A_TIME:
             if self.fault:
                 raise InputError(self.fault)
@@ -206,7 +206,7 @@ class OwnOracle(Oracle):
             self._seconds = min(self._seconds, now() - started)
         return answer > 0
 
-    def _call(self, costs: PerEdge) -> object:
+    def _call(self, costs: PerVariable) -> object:
         if not self.is_traced:
             return self.code.function(costs)
         import jax
@@ -221,7 +221,7 @@ class OwnOracle(Oracle):
                 f"{cause}; for plain Python, give own(function, traced=False)"
             ) from None
 
-    def _checked(self, given: object) -> PerEdge:
+    def _checked(self, given: object) -> PerVariable:
         answer = np.asarray(given)
         wanted = f"your oracle must return a 0 or a 1 for each of the {self.size} variables"
         if answer.shape != (self.size,) or answer.dtype.kind not in "biuf":
@@ -231,7 +231,7 @@ class OwnOracle(Oracle):
             raise InputError(f"{wanted}, not {answer[is_whole.argmin()]}")
         return whole
 
-    def _compare(self, costs: PerEdge, answer: PerEdge, other: PerEdge) -> None:
+    def _compare(self, costs: PerVariable, answer: PerVariable, other: PerVariable) -> None:
         terms = costs * (answer - other)
         rounding = _SETTINGS.rounding * np.abs(costs) @ (answer + other)
         if terms.sum() > _SETTINGS.tolerance * np.abs(terms).sum() + rounding:
@@ -250,7 +250,7 @@ class OwnOracle(Oracle):
 class Separated(Constraint):
     """Rows that are known only once a point breaks them. No solution may break one."""
 
-    def __init__(self, size: int, find: Callable[[PerEdge], SparseRows]) -> None:
+    def __init__(self, size: int, find: Callable[[PerVariable], SparseRows]) -> None:
         self.size = size
         self.find = find
 

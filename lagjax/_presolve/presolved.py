@@ -11,12 +11,12 @@ from lagjax._bounds import row_table
 from lagjax._bounds.entry import entry_for
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import Fixings, Model
+from lagjax._model import Fixings, StandardModel
 from lagjax._model.model import Repair
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import sum_down, sum_up
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices, Mask, Pairs, PerEdge
+from subproblems.support.shapes import Indices, Mask, Pairs, PerVariable
 
 
 @dataclass(frozen=True)
@@ -48,18 +48,18 @@ class Screen(NamedTuple):
 class Presolved(NamedTuple):
     """The optimum of `original` is `offset` plus that of `model`, which is None if infeasible."""
 
-    original: Model
-    model: Model | None
-    kept: Indices = _NONE  # for each edge of `model`, its index in `original`
-    forced: Indices = _NONE  # the contracted edges
+    original: StandardModel
+    model: StandardModel | None
+    kept: Indices = _NONE  # for each variable of `model`, its index in `original`
+    forced: Indices = _NONE  # the contracted variables
     steps: Pairs | None = None  # the failed probes, in order
     fixed: Pairs | None = None  # by propagation
     screen: Screen | None = None
     cause: str | None = None  # of infeasibility
 
     @classmethod
-    def unchanged(cls, model: Model) -> "Presolved":
-        return cls(model, model, np.arange(model.num_edges))
+    def unchanged(cls, model: StandardModel) -> "Presolved":
+        return cls(model, model, np.arange(model.num_variables))
 
     @property
     def offset(self) -> float:
@@ -70,7 +70,7 @@ class Presolved(NamedTuple):
         """What a file needs to hold to do it again, a screen aside."""
         return {"steps": self.steps, "fixed": self.fixed}
 
-    def under(self, original: Model) -> "Presolved":
+    def under(self, original: StandardModel) -> "Presolved":
         """Return the same presolve of a model with other costs. No screen may be part of it."""
         assert self.model and not self.screen
         if self.model is self.original:
@@ -96,7 +96,7 @@ class Presolved(NamedTuple):
             bounds.upper_bound = self.original.cost(bounds.solution)
         bounds.ranked = list(map(self.restore, bounds.ranked))
         if bounds.primal is not None:
-            primal = np.zeros(self.original.num_edges)
+            primal = np.zeros(self.original.num_variables)
             primal[self.forced] = 1
             primal[self.kept] = bounds.primal
             bounds.primal = primal
@@ -112,7 +112,7 @@ class Presolved(NamedTuple):
         if not (self.model and self.original.repair) or self.model is self.original:
             return self
         own = self.original.repair
-        run = partial(_repaired_within, own, self.kept, self.forced, self.original.num_edges)
+        run = partial(_repaired_within, own, self.kept, self.forced, self.original.num_variables)
         return self._replace(model=replace(self.model, repair=own._replace(run=run)))
 
 
@@ -121,8 +121,8 @@ def _repaired_within(
     kept: Indices,
     forced: Indices,
     size: int,
-    costs: PerEdge,
-    point: PerEdge,
+    costs: PerVariable,
+    point: PerVariable,
     deadline: Deadline,
 ) -> Indices | None:
     """Run a heuristic for a model of this size on what a presolve has `kept` and `forced` of it."""
@@ -136,7 +136,7 @@ def _repaired_within(
 
 
 def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
-    """Leave out the edges that are in no solution better than the best known, if there are many.
+    """Leave out the variables that no better solution than the best known has, if they are many.
 
     That one stays, so the optimum does. `bounds` become those of the smaller model, and the screen
     keeps proving their lower one.
@@ -148,10 +148,10 @@ def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
     method = entry_for(model, bounds.method, BOUNDS)
     if (
         not (method and method.has_table and method.build)
-        or model.num_edges > _SETTINGS.most_to_screen
+        or model.num_variables > _SETTINGS.most_to_screen
     ):
         return None
-    kept = ~useless_edges(model, table, bounds.solution)
+    kept = ~useless_variables(model, table, bounds.solution)
     if np.mean(~kept) < _SETTINGS.least_share:
         return None
     smaller = presolved.without(Screen(table, np.flatnonzero(~kept)))
@@ -165,7 +165,7 @@ def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
     return smaller
 
 
-def useless_edges(model: Model, table: row_table.RowTable, tree: Indices) -> Mask:
+def useless_variables(model: StandardModel, table: row_table.RowTable, tree: Indices) -> Mask:
     """Those through which no tree is cheaper than this feasible one."""
     prices = row_table.prices(model, table)
     bound, cheapest = prices.cheapest(model, None)
@@ -177,8 +177,8 @@ def useless_edges(model: Model, table: row_table.RowTable, tree: Indices) -> Mas
     return useless
 
 
-def propagated(model: Model, deadline: Deadline) -> Presolved:
-    """Leave out the edges that no feasible tree has, and require the bridges of the rest."""
+def propagated(model: StandardModel, deadline: Deadline) -> Presolved:
+    """Leave out the variables that no feasible tree has, and require the bridges of the rest."""
     fixings = model.oracle.base_fixings()
     for _ in range(_SETTINGS.most_rounds):
         if not deadline.left:
@@ -196,23 +196,23 @@ def propagated(model: Model, deadline: Deadline) -> Presolved:
             break
     if model.objection(fixings):
         return _infeasible(model, fixings)
-    edges = np.flatnonzero(~fixings.free & model.oracle.base_fixings().free)
-    return after_fixings(model, np.column_stack([edges, fixings.forced[edges]]))
+    variables = np.flatnonzero(~fixings.free & model.oracle.base_fixings().free)
+    return after_fixings(model, np.column_stack([variables, fixings.forced[variables]]))
 
 
-def after_fixings(model: Model, fixed: Pairs) -> Presolved:
-    """Each row of `fixed` is an edge, and 0 to leave it out or 1 to require it."""
-    kept = np.ones(model.num_edges, bool)
+def after_fixings(model: StandardModel, fixed: Pairs) -> Presolved:
+    """Each line of `fixed` is a variable, and 0 to leave it out or 1 to require it."""
+    kept = np.ones(model.num_variables, bool)
     kept[fixed[fixed[:, 1] == 0, 0]] = False
     smaller = model.requiring(fixed[fixed[:, 1] == 1, 0]).restricted(kept) if len(fixed) else model
     return Presolved(model, smaller, np.flatnonzero(kept), fixed=fixed).with_repair()
 
 
-def propagation_needs(model: Model) -> Needs:
-    size = model.num_edges + len(model.conflicts.pairs)
+def propagation_needs(model: StandardModel) -> Needs:
+    size = model.num_variables + len(model.conflicts.pairs)
     return Needs.measured(3e-6 * size, 0, 250 * size)
 
 
-def _infeasible(model: Model, fixings: Fixings) -> Presolved:
+def _infeasible(model: StandardModel, fixings: Fixings) -> Presolved:
     cause = model.objection(fixings) or "the constraints leave no spanning tree"
     return Presolved(model, None, cause=cause)

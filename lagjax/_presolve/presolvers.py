@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from lagjax._model import Conflicts, Model
+from lagjax._model import Conflicts, StandardModel
 from lagjax._presolve.presolved import Presolved, after_fixings, propagated, propagation_needs
 from lagjax._presolve.probing import after_probes, probed, probing_needs
 from lagjax._util.needs import Needs
@@ -16,12 +16,12 @@ class Presolver:
 
     name: str
     applies: Callable[
-        [Model, bool], bool
+        [StandardModel, bool], bool
     ]  # to a model, and by whether its method takes it as a mix
     run: Callable[
-        [Model, Deadline, float], Presolved
+        [StandardModel, Deadline, float], Presolved
     ]  # it may take so many seconds more if it pays
-    needs: Callable[[Model], Needs]
+    needs: Callable[[StandardModel], Needs]
 
 
 PROPAGATION = Presolver(
@@ -39,12 +39,12 @@ PROBING = Presolver(
 PRESOLVERS = [PROPAGATION, PROBING]
 
 
-def presolver_for(model: Model, as_mix: bool) -> Presolver | None:
+def presolver_for(model: StandardModel, as_mix: bool) -> Presolver | None:
     """Return the first presolve that applies, if there is one."""
     return next((each for each in PRESOLVERS if each.applies(model, as_mix)), None)
 
 
-def presolved_again(model: Model, earlier: Presolved) -> Presolved:
+def presolved_again(model: StandardModel, earlier: Presolved) -> Presolved:
     """Do the steps of an earlier presolve again, on the same model or on one with other costs."""
     found = Presolved.unchanged(model)
     if earlier.cause:

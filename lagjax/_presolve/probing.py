@@ -11,10 +11,10 @@ from typing import cast
 import numpy as np
 import rustworkx
 
-from lagjax._model import Conflicts, Model, SpanningTrees
+from lagjax._model import Conflicts, SpanningTrees, StandardModel
 from lagjax._presolve.presolved import Presolved
 from lagjax._util.needs import Needs
-from subproblems.support.bitsets import adjacency_matrix, from_rows, to_rows
+from subproblems.support.bitsets import adjacency_matrix, from_lines, to_lines
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerPair
 
@@ -99,7 +99,7 @@ class Prober:
         everyone = (1 << len(probes)) - 1
         marks = np.zeros((size, len(probes)), bool)
         marks[probes, np.arange(len(probes))[:, None]] = True
-        forced = from_rows(marks)
+        forced = from_lines(marks)
         left = [everyone] * size
         failed = 0
         fresh = {edge: bits for edge, bits in enumerate(forced) if bits}
@@ -124,7 +124,7 @@ class Prober:
                         fresh[edge] = fresh.get(edge, 0) | bits
         for chosen, available in zip(forced, left, strict=True):
             failed |= chosen ^ (chosen & available)
-        return to_rows([failed], len(probes))[0], left
+        return to_lines([failed], len(probes))[0], left
 
     def doubtful(self, left: Sequence[int], count: int) -> np.ndarray:
         """Which probes may have left a bridge: none did if two disjoint edge sets both span."""
@@ -142,7 +142,7 @@ class Prober:
                     reached[head] |= both
             for bits in reached:
                 safe &= bits
-        return ~to_rows([safe], count)[0]
+        return ~to_lines([safe], count)[0]
 
 
 def telling_pairs(cuts: Sequence[Cut], left: Matrix) -> np.ndarray:
@@ -177,29 +177,29 @@ def _tally(sets: Iterable[int]) -> tuple[int, int]:
 MOST_EDGES = 6000  # it holds matrices over all pairs of edges
 
 
-def probed(model: Model, deadline: Deadline, overtime: float = 0) -> Presolved:
+def probed(model: StandardModel, deadline: Deadline, overtime: float = 0) -> Presolved:
     """Whatever it has proved by the deadline is kept.
 
     Once it has doubled the conflicts, it gets so many seconds of `overtime`: such a graph mostly
     collapses soon after.
     """
-    if model.num_edges > MOST_EDGES or not len(model.conflicts.pairs):
+    if model.num_variables > MOST_EDGES or not len(model.conflicts.pairs):
         return Presolved.unchanged(model)
-    state = _State(model, deadline, overtime)
+    state = _ProbingState(model, deadline, overtime)
     state.run()
     return after_probes(model, np.array(state.steps, int).reshape(-1, 2))
 
 
-def after_probes(model: Model, steps: Pairs) -> Presolved:
+def after_probes(model: StandardModel, steps: Pairs) -> Presolved:
     """Apply failed probes, then contract the bridges.
 
     A bridge lies on no cycle, so contracting it makes no loop and no parallel edges.
     """
     single = steps[:, 0] == steps[:, 1]
     adjacency = adjacency_matrix(
-        model.num_edges, np.vstack([model.conflicts.pairs, steps[~single]])
+        model.num_variables, np.vstack([model.conflicts.pairs, steps[~single]])
     )
-    alive = np.ones(model.num_edges, bool)
+    alive = np.ones(model.num_variables, bool)
     alive[steps[single, 0]] = False
     forced = Prober(model.num_vertices, model.edges, alive, adjacency).closure([])
     if forced is None:
@@ -221,30 +221,30 @@ def after_probes(model: Model, steps: Pairs) -> Presolved:
     ).with_repair()
 
 
-def _cause(model: Model) -> str:
+def _cause(model: StandardModel) -> str:
     """Why there is no feasible tree, as simply as it can be put."""
-    bridges = model.oracle.needed(np.ones(model.num_edges, bool))
+    bridges = model.oracle.needed(np.ones(model.num_variables, bool))
     if len(both := model.conflicts.violated(np.flatnonzero(bridges))):
         return f"the edges {model.edge_names(both[0])} are bridges, and in conflict"
     return "probing shows that every spanning tree holds a conflict"
 
 
-def probing_needs(model: Model) -> Needs:
-    size = model.num_edges
+def probing_needs(model: StandardModel) -> Needs:
+    size = model.num_variables
     probes = min(size**2 / 2, _SETTINGS.block_pairs)
     memory = 20 * size**2 + 2 * probes * size + 200 * len(model.conflicts.pairs)
     return Needs.measured(2e-8 * size**2, 0, memory)
 
 
-class _State:
+class _ProbingState:
     """`steps` lists the failed probes in order: (e, f) for a pair, and (e, e) for one edge."""
 
-    def __init__(self, model: Model, deadline: Deadline, overtime: float) -> None:
+    def __init__(self, model: StandardModel, deadline: Deadline, overtime: float) -> None:
         self.model = model
         self._usual = deadline
         self._longer = replace(deadline, seconds=deadline.seconds + overtime)
         self.adjacency = model.conflicts.matrix()
-        self.alive = np.ones(model.num_edges, bool)
+        self.alive = np.ones(model.num_variables, bool)
         self.steps: list[list[int]] = []
         self.blocks = 0
 
@@ -269,7 +269,7 @@ class _State:
             if not (
                 self._remove(free[failed])
                 or self._probe_exactly(prober, free[prober.doubtful(left, len(free))])
-                or self._probe_pairs(prober, cuts, free, to_rows(left, len(free)))
+                or self._probe_pairs(prober, cuts, free, to_lines(left, len(free)))
             ):
                 return
 

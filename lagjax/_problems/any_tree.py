@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._model import Budgets, Conflicts, Constraint, DegreeLimits, Model, SpanningTrees
+from lagjax._model import Budgets, Conflicts, Constraint, DegreeLimits, SpanningTrees, StandardModel
 from lagjax._model.crossings import Crossings
 from lagjax._model.loads import LoadedTrees, Loads
 from lagjax._model.network import Network
@@ -294,7 +294,7 @@ class SpanningTree(TreeProblem):
             return self._without_loads
         oracle = LoadedTrees.of(self._network)
         sides = oracle.rows(), Loads(self._network, oracle.edge_of)
-        model = Model(oracle.least_costs(), oracle, sides, None, self.name, self.labels)
+        model = StandardModel(oracle.least_costs(), oracle, sides, None, self.name, self.labels)
         return Standard(model, oracle.edge_of, -1 if self.maximise else 1)
 
     @cached_property
@@ -309,7 +309,9 @@ class SpanningTree(TreeProblem):
         trees = SpanningTrees(len(labels), edges, required)
         pair_costs = None if self.pair_costs is None else np.pad(self.pair_costs, (0, added))
         weights = np.pad(self.weights, (0, added))
-        model = Model(weights, trees, self._sides(trees, roots), pair_costs, self.name, labels)
+        model = StandardModel(
+            weights, trees, self._sides(trees, roots), pair_costs, self.name, labels
+        )
         kept = np.delete(np.arange(self.num_edges), self._unusable)
         if len(self._unusable):
             model = model.restricted(~np.isin(np.arange(len(edges)), self._unusable))

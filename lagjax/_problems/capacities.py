@@ -23,7 +23,7 @@ _LARGEST_PRICE = 1e20
 _LARGEST_COORDINATE = 1e50
 
 
-class _Tree(Protocol):
+class _TreeFields(Protocol):
     """The fields of a `SpanningTree`."""
 
     labels: Sequence[Hashable]
@@ -44,7 +44,7 @@ class _Tree(Protocol):
 
 
 def checked_loads(
-    problem: _Tree,
+    problem: _TreeFields,
     capacity: ArrayLike | None,
     demands: ArrayLike | None,
     cables: Cables | None,
@@ -118,7 +118,7 @@ def checked_points(given: ArrayLike, labels: Sequence[Hashable]) -> Matrix:
     return points
 
 
-def network_of(problem: _Tree, unusable: Indices) -> Network:
+def network_of(problem: _TreeFields, unusable: Indices) -> Network:
     assert problem.demands is not None
     steps, prices = _tariff(problem)
     most = steps[-1] if problem.capacity is None else problem.capacity
@@ -140,7 +140,7 @@ def network_of(problem: _Tree, unusable: Indices) -> Network:
     )
 
 
-def _tariff(problem: _Tree) -> tuple[Indices, PerEdge]:
+def _tariff(problem: _TreeFields) -> tuple[Indices, PerEdge]:
     """Rising capacities, each with the lowest price that carries it."""
     if problem.cables is None:
         return np.array([_LARGEST_LOAD]), np.ones(1)
@@ -150,7 +150,7 @@ def _tariff(problem: _Tree) -> tuple[Indices, PerEdge]:
     return capacities[is_last].astype(int), lowest[is_last]
 
 
-def _rows(problem: _Tree) -> SparseRows:
+def _rows(problem: _TreeFields) -> SparseRows:
     """The degree limits that could bind, the budgets, and the required edges."""
     size = len(problem.edges)
     blocks = []
@@ -169,7 +169,7 @@ def _rows(problem: _Tree) -> SparseRows:
     return SparseRows.stacked(size, blocks)
 
 
-def cable_use(problem: _Tree, network: Network, tree: Indices) -> Record:
+def cable_use(problem: _TreeFields, network: Network, tree: Indices) -> Record:
     """A result's `loads`, `cables` and `cable_lengths`, for a feasible forest in its order."""
     hung = network.hung(tree)
     assert hung is not None

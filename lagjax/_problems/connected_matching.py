@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 from numpy.typing import ArrayLike
 
-from lagjax._model import ConnectedCover, Model, Subsets
+from lagjax._model import ConnectedCover, StandardModel, Subsets
 from lagjax._model.standard import Standard
 from lagjax._problems.labels import Vertices, edge_weights, structure
 from lagjax._problems.problem import Problem
@@ -71,7 +71,9 @@ class ConnectedMatching(Problem):
     def _standard(self) -> Standard:
         sides = (ConnectedCover(self.num_vertices, self.edges),)
         # SCIP sees fractional weights as they are, so its own tolerances apply.
-        model = Model(self.weights, Subsets(self.num_edges), sides, name=self.name, tolerance=1e-7)
+        model = StandardModel(
+            self.weights, Subsets(self.num_edges), sides, name=self.name, tolerance=1e-7
+        )
         return Standard.of(model, maximise=True)
 
     @property

@@ -10,8 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._model import Conflicts, Constraint, SparseRows
-from lagjax._model import Model as _Model
+from lagjax._model import Conflicts, Constraint, SparseRows, StandardModel
 from lagjax._model.model import Repair
 from lagjax._model.standard import Standard
 from lagjax._model.trusted import ONE_AT_A_TIME, Separated
@@ -30,7 +29,7 @@ from lagjax._util.errors import InputError, RowError
 from lagjax._util.needs import Needs
 from subproblems.support import sparse
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices, Pairs, PerEdge, PerPair, PerRow
+from subproblems.support.shapes import Indices, Pairs, PerPair, PerRow, PerVariable
 from subproblems.tours import ShortTours
 
 _MOST_FOR_PAIRS = 6000  # variables
@@ -75,8 +74,8 @@ class Model(Problem):
     conflicts: Pairs
     pair_costs: PerPair | None
     maximise: bool
-    separate: Callable[[PerEdge], Any] | None
-    repair: Callable[[PerEdge, PerEdge], Any] | None
+    separate: Callable[[PerVariable], Any] | None
+    repair: Callable[[PerVariable, PerVariable], Any] | None
     _rows: sparse.csr_array
     _vertex_labels: Sequence[Hashable] = ()  # of its oracle's graph, if a file named them
 
@@ -127,7 +126,7 @@ class Model(Problem):
         )
 
     @property
-    def costs(self) -> PerEdge:
+    def costs(self) -> PerVariable:
         """One for each variable."""
         return self.weights
 
@@ -148,7 +147,7 @@ class Model(Problem):
             sides.append(Conflicts(size, self.conflicts))
         if self.separate:
             sides.append(Separated(size, partial(_separated, self.separate)))
-        model = _Model(
+        model = StandardModel(
             self.weights,
             oracle,
             tuple(sides),
@@ -225,7 +224,7 @@ class Model(Problem):
         return f"<Model {self.name!r}: {self.oracle.kind}, {size}>"
 
 
-def _checked_costs(costs: Any, oracle: object) -> PerEdge:
+def _checked_costs(costs: Any, oracle: object) -> PerVariable:
     """Return the costs as a vector. They may be a table, if the oracle's variables make one."""
     table = oracle._table_shape if isinstance(oracle, EasySet) else None
     try:
@@ -310,7 +309,7 @@ def _block(matrix: sparse.csr_array, lower: PerRow, upper: PerRow) -> SparseRows
 
 
 def separated_rows(
-    separate: Callable[[PerEdge], Any], point: PerEdge
+    separate: Callable[[PerVariable], Any], point: PerVariable
 ) -> tuple[sparse.csr_array, PerRow, PerRow]:
     """A user's answer, checked as the model's own rows are."""
     with ONE_AT_A_TIME:
@@ -325,11 +324,11 @@ def separated_rows(
         raise InputError(f"separate gave bad rows: {error}") from None
 
 
-def _separated(separate: Callable[[PerEdge], Any], point: PerEdge) -> SparseRows:
+def _separated(separate: Callable[[PerVariable], Any], point: PerVariable) -> SparseRows:
     return _block(*separated_rows(separate, point))
 
 
-def _as_repair(function: Callable[[PerEdge, PerEdge], Any] | None) -> Repair | None:
+def _as_repair(function: Callable[[PerVariable, PerVariable], Any] | None) -> Repair | None:
     """Our own heuristic for tours heeds a deadline, and states what it needs."""
     if isinstance(function, ShortTours):
         pairs = function.cities**2
@@ -338,7 +337,10 @@ def _as_repair(function: Callable[[PerEdge, PerEdge], Any] | None) -> Repair | N
 
 
 def _repaired(
-    repair: Callable[[PerEdge, PerEdge], Any], costs: PerEdge, point: PerEdge, _: Deadline
+    repair: Callable[[PerVariable, PerVariable], Any],
+    costs: PerVariable,
+    point: PerVariable,
+    _: Deadline,
 ) -> Indices | None:
     with ONE_AT_A_TIME:
         found = repair(costs.copy(), point.copy())

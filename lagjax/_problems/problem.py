@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, ClassVar, Self, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._model.standard import Standard
 from lagjax._problems.labels import Attributes, Edge, Places, Vertices, located, vertex_labels
 from lagjax._problems.validation import frozen, numbers, reject, repeats, whole_numbers
@@ -20,7 +20,7 @@ from lagjax._util.display import Record
 from lagjax._util.rounding import sum_down, sum_up
 from lagjax._util.writing import Input
 from subproblems.support.bitsets import pair_keys
-from subproblems.support.shapes import Edges, Indices, PerEdge, PerPair
+from subproblems.support.shapes import Edges, Indices, PerPair, PerVariable
 
 if TYPE_CHECKING:
     import networkx
@@ -45,7 +45,7 @@ class Problem:
     name: str
     labels: Sequence[Hashable]
     edges: Edges
-    weights: PerEdge
+    weights: PerVariable
 
     def __init__(self, edges: ArrayLike, vertices: Vertices, name: str) -> None:
         ends = whole_numbers("edges", edges, (None, 2))
@@ -65,7 +65,7 @@ class Problem:
 
     @property
     def num_edges(self) -> int:
-        """The number of edges, m. Those of a `Model` are its variables."""
+        """The number of edges, m. Those of a `StandardModel` are its variables."""
         return len(self.edges)
 
     def cost(self, solution: ArrayLike) -> float:
@@ -109,7 +109,7 @@ class Problem:
         """A simple reason why there is no solution, if there is one."""
         return self._reason_in(self._standard.model)
 
-    def _reason_in(self, model: Model) -> str | None:
+    def _reason_in(self, model: StandardModel) -> str | None:
         """Return the model's simple reason for having no solution, with the vertices' places."""
         reason = model.obstacle()
         if reason is None or self._places is None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._model import Conflicts, Model, Subsets
+from lagjax._model import Conflicts, StandardModel, Subsets
 from lagjax._model.standard import Standard
 from lagjax._problems.labels import Vertices, by_label, structure, vertex_weights
 from lagjax._problems.problem import Problem, Statistics
@@ -84,7 +84,7 @@ class KStableSet(Problem):
         size = self.num_vertices
         sides = (Conflicts(size, self.edges),)
         return Standard(
-            Model(self.weights, Subsets(size, self.k, "vertices"), sides, name=self.name)
+            StandardModel(self.weights, Subsets(size, self.k, "vertices"), sides, name=self.name)
         )
 
     @property

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._model import Conflicts, DegreeLimits, Model, SpanningTrees
+from lagjax._model import Conflicts, DegreeLimits, SpanningTrees, StandardModel
 from lagjax._model.standard import Standard
 from lagjax._problems.labels import (
     Vertices,
@@ -41,7 +41,9 @@ class TreeProblem(Problem):
     def _standard(self) -> Standard:
         trees = SpanningTrees(self.num_vertices, self.edges)
         sides = tuple(filter(None, (self._limits, self._conflicts)))
-        return Standard(Model(self.weights, trees, sides, self._pair_costs, self.name, self.labels))
+        return Standard(
+            StandardModel(self.weights, trees, sides, self._pair_costs, self.name, self.labels)
+        )
 
     @property
     def _conflicts(self) -> Conflicts | None:

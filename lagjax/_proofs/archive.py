@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from lagjax._problems import Problem
-from lagjax._proofs.proof_log import ProofLog, Step, read_steps
+from lagjax._proofs.proof_log import ProofLog, ProofStep, read_steps
 from lagjax._util.display import Record, watched
 from lagjax._util.errors import InputError
 from lagjax._util.versions import unknown_version, versions
@@ -187,7 +187,7 @@ class Certificate:
     multipliers: np.ndarray | None = None
     steps: np.ndarray | None = None  # of the preprocessing, if there was any
     solution: np.ndarray | None = None
-    fixed: np.ndarray | None = None  # rows of an edge and 0 or 1, from propagation
+    fixed: np.ndarray | None = None  # lines of a variable and 0 or 1, from propagation
     screen: np.ndarray | None = None  # a table of rows, under which…
     screened: np.ndarray | None = None  # …no tree through these edges is below the bound
 
@@ -205,7 +205,7 @@ def load_certificate(path: FilePath, problem: Problem) -> Certificate:
 
 def search_steps(
     path: FilePath, header: Record, *, progress: bool = False
-) -> Generator[Step, None, None]:
+) -> Generator[ProofStep, None, None]:
     """Those of the certificate with this header, if it has a search."""
     if "search" not in header:
         return

@@ -25,7 +25,7 @@ _LONGEST_LINE = 2**24
 _LARGEST_BYTES = 2**31  # of one step
 
 
-class Step(NamedTuple):
+class ProofStep(NamedTuple):
     """docs/certificates.md lists the kinds."""
 
     kind: str
@@ -41,7 +41,7 @@ class Step(NamedTuple):
         return b"".join([line, b"\n", *(array.tobytes() for array in arrays.values())])
 
 
-def read_steps(stream: IO[bytes]) -> Iterator[Step]:
+def read_steps(stream: IO[bytes]) -> Iterator[ProofStep]:
     """One at a time. A damaged one is a `ValueError`."""
     while line := stream.readline(_LONGEST_LINE):
         try:
@@ -51,7 +51,7 @@ def read_steps(stream: IO[bytes]) -> Iterator[Step]:
         yield step
 
 
-def _step(head: Record, stream: IO[bytes]) -> Step:
+def _step(head: Record, stream: IO[bytes]) -> ProofStep:
     arrays = {}
     room = _LARGEST_BYTES
     for name, kind, shape in head["arrays"]:
@@ -62,7 +62,7 @@ def _step(head: Record, stream: IO[bytes]) -> Step:
             raise ValueError("a step is too large")
         arrays[str(name)] = np.frombuffer(stream.read(length), kind).reshape(shape)
     method = head["method"] and str(head["method"])
-    return Step(str(head["kind"]), tuple(map(int, head["node"])), arrays, method or None)
+    return ProofStep(str(head["kind"]), tuple(map(int, head["node"])), arrays, method or None)
 
 
 def _little_endian(array: np.ndarray) -> np.ndarray:

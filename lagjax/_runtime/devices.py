@@ -16,7 +16,7 @@ from jaxlib.xla_client import Device
 from numpy.typing import DTypeLike
 
 from lagjax._runtime.cache import open_store
-from lagjax._runtime.programs import Layout
+from lagjax._runtime.programs import LaneLayout
 from lagjax._util.errors import InputError, check_count, check_positive, logger, refuse_if_forked
 from subproblems.kernels import on_one_cpu
 
@@ -73,7 +73,7 @@ class Machine:
     strict: bool = False  # the user set `memory`, so it is a limit and not a guide
     # The first layout for each program holds for the machine's life, so that later and smaller
     # rounds of a call do not compile again.
-    layouts: dict[tuple[Hashable, int, bool], Layout] = field(default_factory=dict)
+    layouts: dict[tuple[Hashable, int, bool], LaneLayout] = field(default_factory=dict)
     least_runs: int = 1  # lay lanes out for this many, if later rounds will be larger
 
     @property
@@ -103,7 +103,7 @@ class Machine:
     def _on_cpu(self) -> bool:
         return self.devices[0].platform == "cpu"
 
-    def layout(self, runs: int, run_bytes: int, shared: bool) -> Layout:
+    def layout(self, runs: int, run_bytes: int, shared: bool) -> LaneLayout:
         """The lanes for a group of this many runs: a power of two on each device."""
         runs = max(runs, self.least_runs)
         devices = self.devices[: max(1, min(runs, int(self.device_memory // run_bytes)))]
@@ -118,9 +118,9 @@ class Machine:
         # An idle lane costs a CPU as much as a busy one, and an accelerator next to nothing.
         wanted = max(share // 2, 1) if self._on_cpu else 2 * share - 1
         width = 1 << (min(fitting, wanted).bit_length() - 1)
-        return Layout(width * len(devices), devices, shared)
+        return LaneLayout(width * len(devices), devices, shared)
 
-    def rows(self, runs: int, run_bytes: int) -> Layout | None:
+    def lanes_last(self, runs: int, run_bytes: int) -> LaneLayout | None:
         """Lanes last, if this many runs of one instance would fill enough of them."""
         is_full = 2 * runs >= _SETTINGS.block_lanes * self.workers
         fits = _SETTINGS.block_lanes * run_bytes <= min(
@@ -128,7 +128,7 @@ class Machine:
         )
         if not (is_full and fits and on_one_cpu()):
             return None
-        layout = Layout(_SETTINGS.block_lanes, self.devices, shared=True, in_rows=True)
+        layout = LaneLayout(_SETTINGS.block_lanes, self.devices, shared=True, are_lanes_last=True)
         # With very many runs, the host has more of them to lay out and to certify at once.
         room = min(_SETTINGS.block_bytes, self.memory / (4 * self.workers)) // (
             _SETTINGS.block_lanes * run_bytes
@@ -143,7 +143,7 @@ class Machine:
             depth=_SETTINGS.block_iterations,
         )
 
-    def widened(self, layout: Layout, runs: int, run_bytes: int) -> Layout:
+    def widened(self, layout: LaneLayout, runs: int, run_bytes: int) -> LaneLayout:
         """Many blocks of such lanes, so that the host has a stack to lay out and to certify."""
         if not self._on_cpu or len(self.devices) > 1:
             return layout

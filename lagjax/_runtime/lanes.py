@@ -52,7 +52,7 @@ class Lanes:
         inputs = runs.own_inputs(with_relaxations=not layout.shared)
         shared = None
         if layout.shared and self._shared is None:
-            shared = runs.formulations.shared_relaxation(layout.in_rows)
+            shared = runs.formulations.shared_relaxation(layout.are_lanes_last)
         if self.program.executable is None:
             self._compile(runs, inputs, shared, progress, stop)
         if shared is not None:

@@ -32,14 +32,14 @@ _table_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Layout:
+class LaneLayout:
     """How many lanes run together, on which devices, and whether they share one instance."""
 
     width: int
     devices: tuple[Device, ...]
     shared: bool = False
     blocks: int = 1  # that run one after the other, each within a CPU's cache
-    in_rows: bool = False  # the lanes are the last axis inside a chunk
+    are_lanes_last: bool = False  # the lanes are the last axis inside a chunk
     depth: int = CHUNK  # the most iterations in a chunk
 
     @property
@@ -51,7 +51,7 @@ class Layout:
 class Program:
     """One bucket's chunk for one kind of rule and one layout."""
 
-    layout: Layout
+    layout: LaneLayout
     lock: threading.Lock = field(default_factory=threading.Lock)
     executable: Compiled | None = None
     blank: Memory | None = None  # of a run that has not started
@@ -75,7 +75,7 @@ class Program:
             if self.executable is None:
                 layout = self.layout
                 name = f"chunk of {layout.width} lanes in {layout.blocks}, shared={layout.shared}"
-                name += f", {layout.depth} deep" + ", in rows" * layout.in_rows
+                name += f", {layout.depth} deep" + ", lanes last" * layout.are_lanes_last
                 lower = partial(self._lower, inputs, progress)
                 made = executable(name, (inputs, progress), lower, layout.devices, plain=plain)
                 (_, state, _), _ = made.args_info
@@ -96,7 +96,7 @@ class Program:
             run_blocks,
             shared=layout.shared,
             blocks=layout.blocks,
-            in_rows=layout.in_rows,
+            are_lanes_last=layout.are_lanes_last,
             depth=layout.depth,
         )
         if len(self.layout.devices) == 1:
@@ -137,7 +137,7 @@ class Program:
 
 
 def program_for(
-    signature: Hashable, layout: Layout, table: dict[Hashable, Program] | None
+    signature: Hashable, layout: LaneLayout, table: dict[Hashable, Program] | None
 ) -> Program:
     """Return the program for runs of this signature, compiled or not.
 
@@ -150,5 +150,5 @@ def program_for(
 
 
 @lru_cache(maxsize=256)
-def _program(signature: Hashable, layout: Layout) -> Program:
+def _program(signature: Hashable, layout: LaneLayout) -> Program:
     return Program(layout)

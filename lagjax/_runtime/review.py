@@ -16,7 +16,7 @@ from lagjax._core.loop import CONVERGED, DIVERGED, RUNNING
 from lagjax._runtime.runs import MOST_ITERATIONS, Runs, set_primal
 from lagjax._util.errors import logger
 from subproblems.support.clock import now
-from subproblems.support.ragged import objects, padded_rows
+from subproblems.support.ragged import objects, padded_lines
 from subproblems.support.shapes import Indices, Mask
 
 
@@ -164,7 +164,7 @@ class _Review:
         places = np.flatnonzero(np.isfinite(self._progress.incumbent_cost))
         if len(places) and self._bounds.stack.is_known:
             points = self._runs.formulations.take(places).points(self._memory.incumbent[places])
-            self._bounds.offer_choices(places, padded_rows(points, 0) > 0.5)
+            self._bounds.offer_choices(places, padded_lines(points, 0) > 0.5)
 
     # Reasons to end.
 

@@ -17,7 +17,7 @@ from lagjax._bounds.stacks import PricedStack
 from lagjax._bounds.units import FLOAT32, FLOAT64
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.lanes import Lanes
-from lagjax._runtime.programs import Layout, Program, program_for
+from lagjax._runtime.programs import LaneLayout, Program, program_for
 from lagjax._runtime.review import review
 from lagjax._runtime.runs import Runs
 from lagjax._runtime.task import Task
@@ -187,24 +187,24 @@ def _by_float(runs: Runs, machine: Machine, shared: bool) -> Iterator[_Group]:
         yield _Group(program, own, size, width == FLOAT64.itemsize)
 
 
-def _layout(runs: Runs, machine: Machine, shared: bool, width: int, run_bytes: int) -> Layout:
+def _layout(runs: Runs, machine: Machine, shared: bool, width: int, run_bytes: int) -> LaneLayout:
     """Choose the lanes for these runs, whose floats have so many bytes."""
     task = runs.tasks[0]
     footprint = task.formulation.footprint
     is_free = task.fixings is None
     may_turn = shared and is_free and width == FLOAT32.itemsize and not task.cuts
     count = max(len(runs), machine.least_runs)
-    turned = machine.rows(count, run_bytes) if may_turn else None
+    turned = machine.lanes_last(count, run_bytes) if may_turn else None
     if turned and runs.formulations.suits_lanes_last:
         return turned
     layout = machine.layout(len(runs), run_bytes, shared)
     if is_free and _certifies_at_once(runs):
         layout = machine.widened(layout, count, run_bytes)
     if footprint.switches:
-        layout = Layout(len(layout.devices), layout.devices, shared)
+        layout = LaneLayout(len(layout.devices), layout.devices, shared)
     # Lanes that wait for a host oracle gain nothing from running together.
     if isinstance(task.formulation, HostOracle) or footprint.asks_host:
-        layout = Layout(1, machine.devices[:1], shared)
+        layout = LaneLayout(1, machine.devices[:1], shared)
     return machine.layouts.setdefault((task.signature, width, shared), layout)
 
 

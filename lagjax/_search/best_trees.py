@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._model import Fixings, Model, SpanningTrees
+from lagjax._model import Fixings, SpanningTrees, StandardModel
 from lagjax._search.state import Search
 from lagjax._util.rounding import sum_down
 from subproblems.support.shapes import Indices, PerEdge
 
 
-class _Part(NamedTuple):
+class _TreeFamily(NamedTuple):
     """They sort by the cost of the `second` tree, which is exact in two floats."""
 
     cost: float
@@ -30,7 +30,7 @@ class _Part(NamedTuple):
     leaving: int
 
 
-class _Graph(NamedTuple):
+class _GraphAtStake(NamedTuple):
     """The edges that are at stake, cheapest first, with the others contracted or left out."""
 
     trees: SpanningTrees
@@ -47,7 +47,7 @@ def list_trees(search: Search) -> None:
     model = search.model
     graph = _at_stake(model, math.inf if model.sides else search.wanted)
     ages = itertools.count()
-    parts: list[_Part] = []
+    parts: list[_TreeFamily] = []
 
     def add(fixings: Fixings, tree: Indices) -> None:
         if exchange := _best_exchange(graph, fixings, tree):
@@ -57,7 +57,7 @@ def list_trees(search: Search) -> None:
             cost = math.fsum(terms)
             remainder = math.fsum([*terms, -cost])
             heapq.heappush(
-                parts, _Part(cost, remainder, next(ages), fixings, tree, second, leaving)
+                parts, _TreeFamily(cost, remainder, next(ages), fixings, tree, second, leaving)
             )
 
     search.offer_solution(model.plain)
@@ -75,7 +75,7 @@ def list_trees(search: Search) -> None:
     search.prove(math.inf)
 
 
-def _at_stake(model: Model, wanted: float) -> _Graph:
+def _at_stake(model: StandardModel, wanted: float) -> _GraphAtStake:
     """Each edge outside the cheapest tree gives another tree by one exchange.
 
     So the `wanted` trees differ from it in no edge whose change costs more than those do.
@@ -90,10 +90,10 @@ def _at_stake(model: Model, wanted: float) -> _Graph:
     names = names[np.argsort(model.weights[names], kind="stable")]
     merged = model.trees.components(common)
     trees = SpanningTrees(int(merged.max()) + 1, merged[model.edges[names]])
-    return _Graph(trees, model.weights[names], names, common)
+    return _GraphAtStake(trees, model.weights[names], names, common)
 
 
-def _best_exchange(graph: _Graph, fixings: Fixings, tree: Indices) -> tuple[int, int] | None:
+def _best_exchange(graph: _GraphAtStake, fixings: Fixings, tree: Indices) -> tuple[int, int] | None:
     """The edge that leaves and the one that enters. Ranks in the place of costs name the latter."""
     ranks = np.where(fixings.forbidden, np.inf, np.arange(len(graph.names)))
     rises = graph.trees.exit_costs(ranks, tree)

@@ -9,9 +9,9 @@ import numpy as np
 
 from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import Fixings, Model, Rows
+from lagjax._model import Fixings, Rows, StandardModel
 from lagjax._search.state import PseudoCosts
-from subproblems.support.shapes import Indices, PerEdge
+from subproblems.support.shapes import Indices, PerVariable
 
 _WHOLE = 1e-6  # a variable this near to 0 or 1 in the average point is not fractional
 
@@ -27,7 +27,7 @@ class Parent(NamedTuple):
     candidates: int  # that strong branching may try
 
     @property
-    def point(self) -> PerEdge:
+    def point(self) -> PerVariable:
         return np.asarray(self.found.primal)
 
 
@@ -46,9 +46,11 @@ class Branching:
     """A branching rule. It may decline a node, and then the next that applies is asked."""
 
     name: str
-    applies: Callable[[Model], bool]
+    applies: Callable[[StandardModel], bool]
     split: Callable[[Parent], Split | None]
-    choices: Callable[[Model], int] | None = None  # how many it learns pseudo-costs for, if any
+    choices: Callable[[StandardModel], int] | None = (
+        None  # how many it learns pseudo-costs for, if any
+    )
 
 
 def children(fixings: Fixings, chain: Sequence[int]) -> Iterator[Fixings]:
@@ -100,7 +102,7 @@ def _by_the_bounds_merits(parent: Parent) -> Split:
     return _on_the_best(parent, parent.formulation.merits(parent.bounded, parent.found))
 
 
-def _on_the_best(parent: Parent, merits: PerEdge) -> Split:
+def _on_the_best(parent: Parent, merits: PerVariable) -> Split:
     """Split on the free variable with the best merits, or on the strongest of the best few."""
     free = np.flatnonzero(parent.fixings.free)
     point = parent.point[free]
@@ -140,7 +142,7 @@ BRANCHINGS = [
         name="pseudo-costs",
         applies=lambda model: model.is_general,
         split=_by_pseudo_costs,
-        choices=lambda model: model.num_edges,
+        choices=lambda model: model.num_variables,
     ),
     Branching(name="merits", applies=lambda model: True, split=_by_the_bounds_merits),
 ]

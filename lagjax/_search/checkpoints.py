@@ -27,12 +27,12 @@ from lagjax._proofs.archive import (
     reading,
     write_archive,
 )
-from lagjax._proofs.proof_log import ProofLog, Step, read_steps
+from lagjax._proofs.proof_log import ProofLog, ProofStep, read_steps
 from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.writing import check_unread, check_writable, write_with
-from subproblems.support.ragged import padded_rows
+from subproblems.support.ragged import padded_lines
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ class Checkpoint:
         }
         arrays = {
             "bound": np.array(search.lower_bound),
-            "ranked": padded_rows(search.ranked, -1) if search.ranked else np.empty(0),
+            "ranked": padded_lines(search.ranked, -1) if search.ranked else np.empty(0),
             "root": frontier.plan.root if frontier else None,
             "kept": frontier.plan.kept if frontier else None,
             **self.presolve,
@@ -176,10 +176,10 @@ def node_records(nodes: list[Node], room: int = _SETTINGS.most_start_bytes) -> I
         arrays["fixings"] = np.packbits(node.fixings, axis=1)
         if node.start is not None and (room := room - node.start.nbytes) >= 0:
             arrays["start"] = node.start
-        yield Step("open", node.address, arrays).to_bytes()
+        yield ProofStep("open", node.address, arrays).to_bytes()
 
 
-def _node(step: Step) -> Node:
+def _node(step: ProofStep) -> Node:
     arrays = step.arrays
     masks = np.unpackbits(arrays["fixings"], axis=1, count=arrays["size"].item()).astype(bool)
     return Node(arrays["bound"].item(), step.node, Fixings(*masks), arrays.get("start"))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._runtime.devices import blas_threads, machine
 from lagjax._search.branch_and_bound import BranchAndBound
@@ -56,7 +56,7 @@ class Shared:
     """What all the subtrees of one search share. A worker knows it again by its key."""
 
     key: str
-    model: Model = field(compare=False)
+    model: StandardModel = field(compare=False)
     plan: Plan = field(compare=False)
     wanted: int
     gap: float

@@ -1,4 +1,4 @@
-"""Diving: force the likeliest of the undecided edges, bound again, and so on down to a solution.
+"""Diving: force the likeliest undecided variables, bound again, and so on down to a solution.
 
 It only offers solutions: the bounds on the way hold for part of the problem alone.
 """
@@ -13,7 +13,7 @@ from lagjax._bounds.core import promising
 from lagjax._bounds.methods import single_method
 from lagjax._bounds.presets import GENERAL, core_size
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Fixings, Model
+from lagjax._model import Fixings, StandardModel
 from lagjax._runtime.devices import Machine
 from lagjax._runtime.task import Task
 from lagjax._search.nodes import Bounder, by_reduced_cost, for_nodes, priced
@@ -21,7 +21,7 @@ from lagjax._search.roots import run_all
 from lagjax._search.state import Plan, Search
 from lagjax.rules import Momentum, Rule
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices, PerEdge
+from subproblems.support.shapes import Indices, PerVariable
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,9 @@ class DiveSettings:
     variables_per_vertex: int = 40
     # A bold dive fixes this share of the candidates in each step.
     bold_share: float = 0.3
-    # An edge that is used this much is no longer fractional.
+    # A variable that is used this much is no longer fractional.
     whole_use: float = 0.9
-    # An edge that is used more than this is a candidate.
+    # A variable that is used more than this is a candidate.
     likely_use: float = 0.5
     # A dive makes at most this many steps.
     most_steps: int = 40
@@ -57,7 +57,7 @@ _RULE = Momentum(size=0.3, momentum=0.9, reach=7)
 class Dive(NamedTuple):
     fixings: Fixings
     found: Bounds  # within those, or within fewer if it `is_fresh`
-    share: float = 0.2  # of the fractional edges, in each step
+    share: float = 0.2  # of the fractional variables, in each step
     is_fresh: bool = False
 
 
@@ -66,11 +66,13 @@ class Diver:
     """How a dive goes down in the models that it applies to."""
 
     name: str
-    applies: Callable[[Model], bool]
+    applies: Callable[[StandardModel], bool]
     # From a search, the nodes' model, fixings, their average point and a share: tighter fixings.
-    deeper: Callable[[Search, Model, Fixings, PerEdge, float], Fixings | None]
-    keeping: Callable[[Model, Fixings, Indices], Fixings]  # with part of a solution fixed
-    core: Callable[[Search, Prices, PerEdge], Indices | None] = lambda search, prices, point: None
+    deeper: Callable[[Search, StandardModel, Fixings, PerVariable, float], Fixings | None]
+    keeping: Callable[[StandardModel, Fixings, Indices], Fixings]  # with part of a solution fixed
+    core: Callable[[Search, Prices, PerVariable], Indices | None] = lambda search, prices, point: (
+        None
+    )
     most_steps: int = _SETTINGS.most_steps
     rule: Rule | None = None  # by default, that of the nodes
     iterations: int | None = _SETTINGS.iterations  # for each bound; None: as many as a node has
@@ -141,7 +143,7 @@ def _task(search: Search, bounder: Bounder, each: Dive, deadline: Deadline) -> T
     )
 
 
-def _deeper(search: Search, model: Model, each: Dive) -> Fixings | None:
+def _deeper(search: Search, model: StandardModel, each: Dive) -> Fixings | None:
     fixings: Fixings | None = each.fixings
     if each.is_fresh:
         return fixings
@@ -154,14 +156,14 @@ def _deeper(search: Search, model: Model, each: Dive) -> Fixings | None:
 
 
 def _with_likeliest(
-    search: Search, model: Model, fixings: Fixings, point: PerEdge, share: float
+    search: Search, model: StandardModel, fixings: Fixings, point: PerVariable, share: float
 ) -> Fixings | None:
     """Force the likeliest of the fractional variables, as far as they plainly fit."""
     return _with_most(model, fixings, _likeliest(fixings, point, _SETTINGS.fractional[0], share, 2))
 
 
 def _with_shaken(
-    search: Search, model: Model, fixings: Fixings, point: PerEdge, share: float
+    search: Search, model: StandardModel, fixings: Fixings, point: PerVariable, share: float
 ) -> Fixings | None:
     """Force variables that are likely in a noisy point; fewer if the rows refuse them."""
     shaken = point * search.random.lognormal(0, 0.1, len(point)) ** (1 - point)
@@ -178,9 +180,9 @@ def _with_shaken(
 
 def _with_arcs(
     search: Search,
-    model: Model,
+    model: StandardModel,
     fixings: Fixings,
-    point: PerEdge,
+    point: PerVariable,
     share: float,
 ) -> Fixings | None:
     """Take the likeliest arcs of a network, with their loads left open."""
@@ -197,23 +199,25 @@ def _with_arcs(
     return model.propagate(oracle.taking(fixings, wanted)) if len(wanted) else None
 
 
-def _likeliest(fixings: Fixings, point: PerEdge, low: float, share: float, least: int) -> Indices:
+def _likeliest(
+    fixings: Fixings, point: PerVariable, low: float, share: float, least: int
+) -> Indices:
     fractional = np.flatnonzero(fixings.free & (point > low) & (point < _SETTINGS.fractional[1]))
     ranked = fractional[np.argsort(-point[fractional], kind="stable")]
     return ranked[: max(int(share * np.sum(point[ranked] > _SETTINGS.fractional[0])), least)]
 
 
-def _with_most(model: Model, fixings: Fixings, wanted: Indices) -> Fixings | None:
-    """With each `wanted` edge forced that plainly fits beside those before it."""
+def _with_most(model: StandardModel, fixings: Fixings, wanted: Indices) -> Fixings | None:
+    """With each `wanted` variable forced that plainly fits beside those before it."""
     if not len(wanted):
         return None
     tallies = [constraint.tally() for constraint in model.constraints]
     forced = fixings.forced.copy()
-    for edge in np.append(np.flatnonzero(forced), wanted).tolist():
-        if all(tally.allows(edge) for tally in tallies):
-            forced[edge] = True
+    for variable in np.append(np.flatnonzero(forced), wanted).tolist():
+        if all(tally.allows(variable) for tally in tallies):
+            forced[variable] = True
             for tally in tallies:
-                tally.take(edge)
+                tally.take(variable)
     return model.propagate(fixings._replace(forced=forced))
 
 
@@ -242,7 +246,7 @@ def dive_in_core(
     *,
     only_if_large: bool = False,
 ) -> None:
-    """Among the promising edges of a general model, for as long as that pays.
+    """Among the promising variables of a general model, for as long as that pays.
 
     With no `patience`, there is just one dive.
     """
@@ -274,7 +278,7 @@ def dive_in_core(
         last_gain = done if search.upper_bound < before else last_gain
 
 
-def _core_of_arcs(search: Search, prices: Prices, point: PerEdge) -> Indices | None:
+def _core_of_arcs(search: Search, prices: Prices, point: PerVariable) -> Indices | None:
     """Return a network's variables that are in use, and those nearest to it."""
     model = search.model
     best = prices.cheapest(model, None)
@@ -285,25 +289,25 @@ def _core_of_arcs(search: Search, prices: Prices, point: PerEdge) -> Indices | N
     return np.sort(np.argpartition(through, size - 1)[:size]) if size else None
 
 
-def _core_of_columns(search: Search, prices: Prices, point: PerEdge) -> Indices | None:
+def _core_of_columns(search: Search, prices: Prices, point: PerVariable) -> Indices | None:
     """Return the promising variables, or None if those that reduced costs leave are few enough."""
     model = search.model
     if not (GENERAL.applies(model) and model.oracle.narrows):
         return None
     best = prices.cheapest(model, None)
-    barred = priced(model, Fixings.none(model.num_edges), prices, best, search.cutoff).forbidden
+    barred = priced(model, Fixings.none(model.num_variables), prices, best, search.cutoff).forbidden
     if np.sum(~barred) > max(2 * (size := core_size(model, 4)), _SETTINGS.many_variables):
         return promising(model, prices.prices, best[1], size)
     return None
 
 
-def _forcing(model: Model, fixings: Fixings, variables: Indices) -> Fixings:
+def _forcing(model: StandardModel, fixings: Fixings, variables: Indices) -> Fixings:
     forced = fixings.forced.copy()
     forced[variables] = True
     return fixings._replace(forced=forced)
 
 
-def _keeping_arcs(model: Model, fixings: Fixings, variables: Indices) -> Fixings:
+def _keeping_arcs(model: StandardModel, fixings: Fixings, variables: Indices) -> Fixings:
     return model.loads.taking(fixings, model.loads.which[variables])
 
 
@@ -339,6 +343,6 @@ DIVERS = [
 ]
 
 
-def diver_for(model: Model) -> Diver:
+def diver_for(model: StandardModel) -> Diver:
     """Return the first way to dive that applies to the model."""
     return next(each for each in DIVERS if each.applies(model))

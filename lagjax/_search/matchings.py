@@ -16,7 +16,7 @@ from lagjax._bounds.matchings import (
     separators,
     stars,
 )
-from lagjax._model import ConnectedCover, Model
+from lagjax._model import ConnectedCover, StandardModel
 from lagjax._search.state import Search
 from lagjax._util.rounding import sum_down, sum_up
 from subproblems.scip.rows import Row
@@ -46,7 +46,7 @@ _SETTINGS = MatchingSearchSettings()
 
 
 @dataclass(frozen=True)
-class Levels:
+class WeightLevels:
     """Every matching's negated weight is at least 2^`exponent` times its total of `values`."""
 
     values: np.ndarray
@@ -61,20 +61,20 @@ class Levels:
         return float_down(exact * Fraction(2) ** self.exponent)
 
 
-def levels_of(weights: PerEdge, variables: int) -> Levels:
+def levels_of(weights: PerEdge, variables: int) -> WeightLevels:
     """The scale is a power of two, which changes no digit."""
     gains = np.maximum(weights, 0)
     # An edge that outweighs all the gains is never taken, however negative it is.
     if weights.max() <= _SETTINGS.largest_exact and np.all(weights == np.floor(weights)):
-        return Levels(-np.maximum(weights, -1 - gains.sum()), 0, True)
+        return WeightLevels(-np.maximum(weights, -1 - gains.sum()), 0, True)
     weights = np.maximum(weights, -2 * gains.sum())
     heaviest = max(_SETTINGS.heaviest_per_variable * variables, 1000)
     exponent = math.frexp(weights.max())[1] - heaviest.bit_length()
     with np.errstate(under="ignore"):  # what is lost is far below SCIP's tolerances
-        return Levels(-np.ldexp(weights, -exponent), exponent, False)
+        return WeightLevels(-np.ldexp(weights, -exponent), exponent, False)
 
 
-def without_giants(model: Model) -> tuple[Model, float] | None:
+def without_giants(model: StandardModel) -> tuple[StandardModel, float] | None:
     """The problem with its far heavier edges made lighter, and at least what they lose in all.
 
     Beside such edges SCIP cannot tell the light ones apart. They still outweigh all the light
@@ -94,7 +94,7 @@ def without_giants(model: Model) -> tuple[Model, float] | None:
 # The two integer programs: branch-and-cut, and a compact flow formulation.
 
 
-Builder = Callable[[Model, Deadline], "BinaryProgram"]
+Builder = Callable[[StandardModel, Deadline], "BinaryProgram"]
 
 
 def branch_and_cut(search: Search) -> None:
@@ -115,7 +115,7 @@ def _solve(search: Search, build: Builder) -> None:
         _run(search, build(model, search.deadline))
 
 
-def _solve_lighter(search: Search, build: Builder, lighter: Model, loss: float) -> None:
+def _solve_lighter(search: Search, build: Builder, lighter: StandardModel, loss: float) -> None:
     """A matching weighs at most `loss` more than it does in the `lighter` problem."""
     deadline = search.deadline_left.share(0.5)
     own = Search(
@@ -134,9 +134,9 @@ def _solve_lighter(search: Search, build: Builder, lighter: Model, loss: float) 
         search.prove(sum_down(np.array([own.lower_bound, -loss])))
 
 
-def _cutting_program(model: Model, deadline: Deadline) -> "BinaryProgram":
+def _cutting_program(model: StandardModel, deadline: Deadline) -> "BinaryProgram":
     program = _matching_program(model, deadline, lean=True)
-    size = model.num_edges
+    size = model.num_variables
     cover = model.get(ConnectedCover)
     merit = cover.merits(model.weights)
     scip = program.model
@@ -154,7 +154,7 @@ def _cutting_program(model: Model, deadline: Deadline) -> "BinaryProgram":
     return program
 
 
-def _flow_program(model: Model, deadline: Deadline) -> "BinaryProgram":
+def _flow_program(model: StandardModel, deadline: Deadline) -> "BinaryProgram":
     """One covered vertex is the root, and sends a unit of flow to each along covered vertices."""
     from pyscipopt import Variable, quicksum
 
@@ -162,7 +162,7 @@ def _flow_program(model: Model, deadline: Deadline) -> "BinaryProgram":
     cover = model.get(ConnectedCover)
     size = cover.vertices
     scip = program.model
-    covered = program.variables[model.num_edges :]
+    covered = program.variables[model.num_variables :]
     roots = [scip.addVar(vtype="B") for _ in deadline.timely(range(size))]
     inflows: list[list[Variable]] = [[] for _ in range(size)]
     outflows: list[list[Variable]] = [[] for _ in range(size)]
@@ -178,12 +178,12 @@ def _flow_program(model: Model, deadline: Deadline) -> "BinaryProgram":
     return program
 
 
-def _matching_program(model: Model, deadline: Deadline, lean: bool) -> "BinaryProgram":
+def _matching_program(model: StandardModel, deadline: Deadline, lean: bool) -> "BinaryProgram":
     from subproblems.scip.model import BinaryProgram
 
-    program = BinaryProgram(model.num_edges + model.get(ConnectedCover).vertices, lean=lean)
+    program = BinaryProgram(model.num_variables + model.get(ConnectedCover).vertices, lean=lean)
     rows = (
-        Row((model.num_edges + vertex, *star), 0, (-1, *(1,) * len(star)))
+        Row((model.num_variables + vertex, *star), 0, (-1, *(1,) * len(star)))
         for vertex, star in enumerate(stars(model))
     )
     program.add_rows(deadline.timely(rows), equal=True)
@@ -193,7 +193,7 @@ def _matching_program(model: Model, deadline: Deadline, lean: bool) -> "BinaryPr
 def _run(search: Search, program: "BinaryProgram") -> None:
     """Where weights are too fine for SCIP to tell solutions apart, it lists the near-best ones."""
     model = search.model
-    size = search.model.num_edges
+    size = search.model.num_variables
     cover = model.get(ConnectedCover)
     levels = levels_of(-model.weights, len(program.variables))
     costs = np.append(levels.values, np.zeros(cover.vertices))

@@ -1,4 +1,4 @@
-"""What becomes of a node once it is bounded: it is closed, or it fixes edges and splits."""
+"""What becomes of a node once it is bounded: it is closed, or it fixes variables and splits."""
 
 import dataclasses
 import math
@@ -11,8 +11,8 @@ from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Searchable
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Fixings, Model
-from lagjax._proofs.proof_log import Address, Step
+from lagjax._model import Fixings, StandardModel
+from lagjax._proofs.proof_log import Address, ProofStep
 from lagjax._runtime.devices import Machine
 from lagjax._search.branching import BRANCHINGS, Branching, Parent
 from lagjax._search.heuristics.improve import may_repair, polished
@@ -40,7 +40,7 @@ def bounding(
     method: str | None,
     found: Bounds,
     change: tuple[Fixings, Fixings] | None = None,
-) -> list[Step]:
+) -> list[ProofStep]:
     """With the `change` in the fixings that its reduced costs allow."""
     if found.prices is None or found.multipliers is None:
         return []
@@ -50,17 +50,17 @@ def bounding(
         "forbidden": np.flatnonzero(after.forbidden & ~before.forbidden),
         **(found.prices.evidence or {"multipliers": found.multipliers}),
     }
-    return [Step("bound", address, arrays, method)]
+    return [ProofStep("bound", address, arrays, method)]
 
 
-def implying(address: Address, before: Fixings, after: Fixings) -> list[Step]:
-    """Propagation only forbids edges: a node has the required ones from the start."""
-    edges = np.flatnonzero(after.forbidden & ~before.forbidden)
-    return [Step("imply", address, {"forbidden": edges})] if len(edges) else []
+def implying(address: Address, before: Fixings, after: Fixings) -> list[ProofStep]:
+    """Propagation only forbids variables: a node has the required ones from the start."""
+    variables = np.flatnonzero(after.forbidden & ~before.forbidden)
+    return [ProofStep("imply", address, {"forbidden": variables})] if len(variables) else []
 
 
 def by_reduced_cost(
-    model: Model, fixings: Fixings, prices: Prices, cutoff: float
+    model: StandardModel, fixings: Fixings, prices: Prices, cutoff: float
 ) -> Fixings | None:
     """`priced`, and what follows from that. None if no solution is left."""
     best = prices.cheapest(model, fixings)
@@ -70,9 +70,13 @@ def by_reduced_cost(
 
 
 def priced(
-    model: Model, fixings: Fixings, prices: Prices, best: tuple[float, Indices], cutoff: float
+    model: StandardModel,
+    fixings: Fixings,
+    prices: Prices,
+    best: tuple[float, Indices],
+    cutoff: float,
 ) -> Fixings:
-    """Fix each edge whose change from the cheapest solution, the `best`, would pass `cutoff`."""
+    """Fix each variable whose change from the cheapest solution, `best`, would pass `cutoff`."""
     decided = prices.through(model, fixings, best) > min(cutoff, np.finfo(float).max)
     inside = np.zeros(len(decided), bool)
     inside[best[1]] = True
@@ -104,7 +108,7 @@ class Bounder(NamedTuple):
     learnt: PseudoCosts | None
 
     @classmethod
-    def of(cls, model: Model, plan: Plan) -> "Bounder":
+    def of(cls, model: StandardModel, plan: Plan) -> "Bounder":
         model = plan.narrowed(model)
         method, _ = look_up(model, plan.method, BOUNDS)
         formulation, start = method.node_formulation(model, plan.root)
@@ -127,7 +131,7 @@ class Bounder(NamedTuple):
         if not may_repair(search, search.model if search.model.repair else model):
             return
         if self.kept is not None and search.model.repair and found.prices:
-            costs = np.full(search.model.num_edges, np.inf)
+            costs = np.full(search.model.num_variables, np.inf)
             costs[self.kept] = found.prices.prices
             point = np.bincount(self.kept, found.primal, len(costs))
             search.offer_solution(own_repair(search.model, costs, point, search.deadline))
@@ -144,10 +148,10 @@ class Expansion:
     search: Search
     bounder: Bounder
     nodes: list[Node] = field(default_factory=list)
-    steps: list[Step] = field(default_factory=list)
+    steps: list[ProofStep] = field(default_factory=list)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> StandardModel:
         return self.bounder.formulation.model
 
     def expand(self, node: Node, found: Bounds) -> None:
@@ -172,7 +176,7 @@ class Expansion:
             self.nodes.append(settled)
 
     def _tightened(self, node: Node, found: Bounds) -> Fixings:
-        """Look for solutions near the relaxation's, and then fix edges by reduced cost."""
+        """Look for solutions near the relaxation's, and then fix variables by reduced cost."""
         model = self.model
         search = self.search
         if search.repairs and search.iterations % _SETTINGS.repair_interval == 0:
@@ -192,7 +196,7 @@ class Expansion:
             formulation, bounded, node.fixings, found, learnt, self._strong_candidates()
         )
         split = next(filter(None, (each.split(parent) for each in self.bounder.branchings)))
-        self.steps.append(Step(split.step, node.address, split.arrays))
+        self.steps.append(ProofStep(split.step, node.address, split.arrays))
         for place, fixings in enumerate(split.children):
             if child := self._settled(Node(node.bound, (*node.address, place), fixings)):
                 start = formulation.handed_down(bounded, found, split.choice, child.fixings)
@@ -205,15 +209,15 @@ class Expansion:
         """With what its fixings imply. None if it is a leaf."""
         model = self.model
         if self._is_closed(node):
-            self.steps.append(Step("close", node.address))
+            self.steps.append(ProofStep("close", node.address))
             return None
         if (fixings := model.propagate(node.fixings)) is None:
-            self.steps.append(Step("empty", node.address))
+            self.steps.append(ProofStep("empty", node.address))
             return None
         self.steps += implying(node.address, node.fixings, fixings)
         if model.oracle.leaves_one(fixings):
             self._offer(model.oracle.only_solution(fixings, model.weights))
-            self.steps.append(Step("single", node.address))
+            self.steps.append(ProofStep("single", node.address))
             return None
         return node._replace(fixings=fixings)
 

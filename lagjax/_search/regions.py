@@ -9,7 +9,7 @@ import numpy as np
 
 from lagjax._bounds.capacities import CAPACITY
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._model.loads import LoadedTrees, Loads
 from lagjax._model.network import Network
 from lagjax._search.dives import dive_in_core
@@ -123,7 +123,9 @@ def _solved(
             part, padding=whole if whole <= _SETTINGS.shared_vertices else _SETTINGS.sizes[-1] + 14
         )
     oracle = LoadedTrees.of(part)
-    model = Model(oracle.least_costs(), oracle, (oracle.rows(), Loads(part, oracle.edge_of)))
+    model = StandardModel(
+        oracle.least_costs(), oracle, (oracle.rows(), Loads(part, oracle.edge_of))
+    )
     own = Search(
         model=model,
         deadline=replace(deadline, steps=np.inf),

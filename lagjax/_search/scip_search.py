@@ -8,7 +8,7 @@ import numpy as np
 from lagjax._bounds import row_table
 from lagjax._bounds.so_far import Bounds
 from lagjax._bounds.stable_sets import oracle_for, stable_set_needs
-from lagjax._model import Budgets, Fixings, Model
+from lagjax._model import Budgets, Fixings, StandardModel
 from lagjax._model.crossings import Crossings
 from lagjax._search.nodes import by_reduced_cost
 from lagjax._search.state import Search
@@ -30,7 +30,7 @@ def constrained_tree(
     if root is None:
         return
     model = search.model
-    fixings: Fixings | None = model.propagate(Fixings.none(model.num_edges))
+    fixings: Fixings | None = model.propagate(Fixings.none(model.num_variables))
     if fixings and root.prices:
         fixings = by_reduced_cost(model, fixings, root.prices, search.cutoff)
     if fixings is None:
@@ -98,7 +98,7 @@ def run_program(search: Search, program: "BinaryProgram", alive: Mask, forced: l
             return
 
 
-def _rejection(model: Model, point: PerEdge) -> list[Row]:
+def _rejection(model: StandardModel, point: PerEdge) -> list[Row]:
     """The row that cuts off this one tree, if `point` is a tree that is not feasible."""
     tree = np.flatnonzero(point > 1 - VIOLATION)
     if len(tree) != model.count or model.is_feasible(tree):

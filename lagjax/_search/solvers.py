@@ -15,7 +15,7 @@ from lagjax._bounds.entry import (
 from lagjax._bounds.matchings import MATCHING_LP
 from lagjax._bounds.methods import BOUNDS, single_method, suits_scip
 from lagjax._bounds.stable_sets import KSTAB
-from lagjax._model import DegreeLimits, Model
+from lagjax._model import DegreeLimits, StandardModel
 from lagjax._search import strategies
 from lagjax._search.best_trees import list_trees
 from lagjax._search.matchings import branch_and_cut, compact
@@ -27,20 +27,20 @@ from lagjax._util.needs import Needs
 class Solver(Entry):
     run: Callable[..., None]  # of a `Search` and the options
     # As the default, for so many solutions.
-    suits: Callable[[Model, int], bool] = lambda model, wanted: True
+    suits: Callable[[StandardModel, int], bool] = lambda model, wanted: True
 
 
 BRANCH_AND_BOUND = "branch-and-bound"
 _MOST_RESTARTS = 10  # SCIP starts again for each solution, and from here on that costs too much
 
 
-def default_solver(model: Model, wanted: int) -> str:
+def default_solver(model: StandardModel, wanted: int) -> str:
     solvers = entries_for(model, SOLVERS)
     suited = {name: solver for name, solver in solvers.items() if solver.suits(model, wanted)}
     return first_fitting(model, suited)
 
 
-def takes_as_mix(model: Model, text: str | None) -> bool:
+def takes_as_mix(model: StandardModel, text: str | None) -> bool:
     """Tell whether this method, or the bound that it names, takes the model as a mix."""
     if model.is_mix or text is None:
         return model.is_mix
@@ -50,23 +50,23 @@ def takes_as_mix(model: Model, text: str | None) -> bool:
     return any(entry.as_mix(model) for entry in named if entry)
 
 
-def _search_needs(model: Model) -> Needs:
+def _search_needs(model: StandardModel) -> Needs:
     """Twice the memory of its first bound: the other half is for margins and open nodes."""
     first = entries_for(model, BOUNDS)[single_method(model)].needs(model)
     margins = model.oracle.margin_needs.memory
     return first._replace(memory=first.memory + max(first.memory, margins))
 
 
-def _cutting_needs(model: Model) -> Needs:
+def _cutting_needs(model: StandardModel) -> Needs:
     """SCIP only sees the edges that the root's bound leaves, so there is no limit on the rest."""
-    return KSTAB.needs(model) if model.num_edges <= MOST_EDGES else _search_needs(model)
+    return KSTAB.needs(model) if model.num_variables <= MOST_EDGES else _search_needs(model)
 
 
-def _suits_cutting(model: Model, wanted: int) -> bool:
+def _suits_cutting(model: StandardModel, wanted: int) -> bool:
     """On a larger instance, `sdp` is too slow for a search as well."""
     if wanted > _MOST_RESTARTS or model.has_only(DegreeLimits):
         return False
-    return suits_scip(model) or model.num_edges > 1000
+    return suits_scip(model) or model.num_variables > 1000
 
 
 def _matching(name: str, run: Callable[..., None]) -> Solver:
@@ -89,7 +89,9 @@ SOLVERS = [
         name="ranking",
         applies=lambda model: model.spans,
         run=list_trees,
-        needs=lambda model: Needs.measured(1e-6 * model.num_edges, 0, 200 * model.num_edges),
+        needs=lambda model: Needs.measured(
+            1e-6 * model.num_variables, 0, 200 * model.num_variables
+        ),
         suits=lambda model, wanted: wanted > 1 and not model.sides,
         as_mix=has_one_linear_side,
         takes_pair_costs=False,

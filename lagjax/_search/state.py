@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds, closes, limit_met
-from lagjax._model import Fixings, Model
-from lagjax._proofs.proof_log import Address, Step
+from lagjax._model import Fixings, StandardModel
+from lagjax._proofs.proof_log import Address, ProofStep
 from lagjax._runtime.devices import Machine
 from lagjax._util.dask_client import Cluster
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import multiple_below, sum_down
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices, Multipliers, PerEdge
+from subproblems.support.shapes import Indices, Multipliers, PerVariable
 
 
 @dataclass(frozen=True)
@@ -43,35 +43,35 @@ class Plan(NamedTuple):
 
     method: str
     root: Multipliers | None  # as `bound` would give them
-    kept: Indices | None = None  # the problem's edges that the nodes have, if not all
+    kept: Indices | None = None  # the problem's variables that the nodes have, if not all
 
-    def narrowed(self, model: Model) -> Model:
+    def narrowed(self, model: StandardModel) -> StandardModel:
         if self.kept is None:
             return model
-        return model.restricted(np.isin(np.arange(model.num_edges), self.kept))
+        return model.restricted(np.isin(np.arange(model.num_variables), self.kept))
 
 
 class Branch(NamedTuple):
-    edge: int
+    variable: int
     is_forced: bool
     distance: float  # from the parent's primal point
     bound: float  # the parent's
 
 
 class PseudoCosts:
-    """What a bound has gained for each unit by which an edge was pushed (Bénichou et al., 1971)."""
+    """What a bound gained for each unit by which a variable moved (Bénichou et al., 1971)."""
 
     def __init__(self, size: int) -> None:
         self._gains = np.zeros((2, size))
         self._counts = np.zeros((2, size))
 
     def learn(self, branch: Branch, bound: float) -> None:
-        place = int(branch.is_forced), branch.edge
+        place = int(branch.is_forced), branch.variable
         self._gains[place] += max(bound - branch.bound, 0) / max(branch.distance, 0.05)
         self._counts[place] += 1
 
-    def merits(self, point: PerEdge) -> PerEdge:
-        """An edge that has not been tried counts as rather good, so that it gets its turn."""
+    def merits(self, point: PerVariable) -> PerVariable:
+        """A variable that has not been tried counts as rather good, so that it gets its turn."""
         usual = self._gains.sum(axis=1) / np.maximum(self._counts.sum(axis=1), 1)
         usual = np.where(usual > 0, usual, usual.max() or 1)[:, None]
         rates = np.where(
@@ -151,7 +151,7 @@ class Search(Bounds):
     the lower bound is for those that `ranked` lacks.
     """
 
-    model: Model
+    model: StandardModel
     deadline: Deadline
     machine: Machine
     random: np.random.Generator
@@ -200,7 +200,7 @@ class Search(Bounds):
             self._seen.remove(self.ranked.pop().astype(int).tobytes())
         return True
 
-    def record(self, steps: Iterable[Step]) -> None:
+    def record(self, steps: Iterable[ProofStep]) -> None:
         if self.proof_log:
             self.proof_log.append(b"".join(step.to_bytes() for step in steps))
 

@@ -10,9 +10,9 @@ from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.methods import BOUNDS, fits, single_method, suits_scip, suits_sdp
 from lagjax._bounds.presets import DEGREE
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import DegreeLimits, Fixings, Model
+from lagjax._model import DegreeLimits, Fixings, StandardModel
 from lagjax._model.crossings import Crossings
-from lagjax._proofs.proof_log import Step
+from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.cluster import run_on_workers
 from lagjax._search.dives import Dive, dive, dive_in_core
@@ -49,9 +49,9 @@ _SETTINGS = StrategySettings()
 
 
 def explore(
-    search: Search, plan: Plan, opening: Sequence[Step] = (), until: float = -math.inf
+    search: Search, plan: Plan, opening: Sequence[ProofStep] = (), until: float = -math.inf
 ) -> None:
-    """The `opening` steps lead to the plan's edges. It ends early at a solution below `until`."""
+    """The `opening` steps lead to the plan's variables. A solution below `until` ends it."""
     bounder = Bounder.of(search.model, plan)
     model = bounder.formulation.model
     root = Expansion(search, bounder)
@@ -67,7 +67,7 @@ def go_on(search: Search, frontier: Frontier) -> None:
 
 def abandon(search: Search) -> None:
     """The next tree starts from the bound that this one has reached."""
-    search.record([Step("restart")])
+    search.record([ProofStep("restart")])
     search.frontier = None
 
 
@@ -80,7 +80,7 @@ def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> 
 
 # The fast path of branch-and-bound, for degree limits alone or a user's rows alone.
 #
-# Most edges of a dense graph are fixed at the root, so the search runs on the rest. It starts again
+# The root fixes most variables of a dense model, so the search runs on the rest. It starts again
 # when a better tree fixes far more of them.
 
 
@@ -92,10 +92,10 @@ def narrowing_search(search: Search, method: Method, far: float = _SETTINGS.far_
     if search.running and _is_climbing(search, root):
         root = _longer_root(search, method, root)
         improve(search, root, search.deadline.share(0.3), 2)
-    search_unfixed_edges(search, method, root, far)
+    search_unfixed_variables(search, method, root, far)
 
 
-def search_unfixed_edges(
+def search_unfixed_variables(
     search: Search, method: Method, root: Bounds, far: float = _SETTINGS.far_ratio
 ) -> None:
     needs = method.node_needs(search.model)
@@ -111,7 +111,7 @@ def search_unfixed_edges(
 
 def _search_once(search: Search, method: Method, root: Bounds, prices: Prices, far: float) -> None:
     model = search.model
-    none = Fixings.none(model.num_edges)
+    none = Fixings.none(model.num_variables)
     best = prices.cheapest(model, None)
     if best[0] > search.cutoff:
         search.record(bounding((), method.checker, root))
@@ -119,7 +119,7 @@ def _search_once(search: Search, method: Method, root: Bounds, prices: Prices, f
     if not model.oracle.narrows:
         return explore(search, Plan(method.name, root.multipliers))
     fixings = none.forbidding(priced(model, none, prices, best, search.cutoff).forbidden)
-    opening = [*bounding((), method.checker, root, (none, fixings)), Step("narrow")]
+    opening = [*bounding((), method.checker, root, (none, fixings)), ProofStep("narrow")]
     kept = np.flatnonzero(~fixings.forbidden)
     if not len(kept):
         return explore(search, Plan(method.name, root.multipliers))
@@ -205,13 +205,13 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
 def below_root(search: Search, method: str, root: Bounds) -> None:
     """Only branch, from the multipliers that `bound` has found by this method."""
     if narrowing := _narrowing(search.model, method):
-        search_unfixed_edges(search, narrowing, root)
+        search_unfixed_variables(search, narrowing, root)
     else:
         explore(search, Plan(method, root.multipliers))
 
 
-def _narrowing(model: Model, bound: str | None) -> Method | None:
-    """Their multipliers stay as they are when edges go."""
+def _narrowing(model: StandardModel, bound: str | None) -> Method | None:
+    """Their multipliers stay as they are when variables go."""
     fitting = (each for each in BOUNDS if each.narrows and each.applies(model))
     return next((each for each in fitting if bound in (None, each.name)), None)
 
@@ -251,7 +251,7 @@ def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
     name = single_method(model, search.machine.memory_limit)
     if root and search.running and look_up(model, name, BOUNDS)[0].searches:
         bounder = Bounder.of(model, Plan(name, root.multipliers))
-        first = Dive(Fixings.none(model.num_edges), root)
+        first = Dive(Fixings.none(model.num_variables), root)
         dive(search, bounder, [first], search.machine, search.deadline.share(share))
 
 
@@ -280,7 +280,7 @@ class Strategy:
     """The order of the heuristics, and their shares of the time, for the models that it suits."""
 
     name: str
-    applies: Callable[[Model], bool]
+    applies: Callable[[StandardModel], bool]
     heuristic: Callable[[Search, Bounds | None], None]  # the method `heuristic`, after its root
     before_branching: Callable[[Search, Bounds, Needs], None] = lambda search, root, needs: None
     # If given, a search on more variables starts again on fewer once it has a first solution.
@@ -334,5 +334,5 @@ STRATEGIES = [
 ]
 
 
-def _strategy_for(model: Model) -> Strategy:
+def _strategy_for(model: StandardModel) -> Strategy:
     return next(each for each in STRATEGIES if each.applies(model))

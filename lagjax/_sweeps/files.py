@@ -40,7 +40,7 @@ def as_csv(records: list[Record]) -> str:
     return text.getvalue()
 
 
-class Loaded(NamedTuple):
+class StoredSweep(NamedTuple):
     methods: list[str | None]
     rules: list[Rule]
     rounds: list[int]
@@ -49,7 +49,7 @@ class Loaded(NamedTuple):
     notes: Record  # any one record, for what they all share
 
 
-def load(path: Path) -> Loaded:
+def load(path: Path) -> StoredSweep:
     data, _ = read_bytes(path)
     try:
         if data.lstrip().startswith(b"{"):
@@ -96,7 +96,7 @@ def _from_csv(path: Path, text: str) -> list[Record]:
     return records
 
 
-def _of_table(path: Path, records: list[Record]) -> Loaded:
+def _of_table(path: Path, records: list[Record]) -> StoredSweep:
     """It has all the rules for one instance, and then for the next."""
     names = [record.get("contender") or record["rule"] for record in records]
     width = len(set(names))
@@ -104,7 +104,7 @@ def _of_table(path: Path, records: list[Record]) -> Loaded:
         raise InputError(f"{path}: each instance must have a line for each rule, in one order")
     first = records[:width]
     results = list(map(restored, records))
-    return Loaded(
+    return StoredSweep(
         [
             None if name == own["rule"] else own["method"]
             for name, own in zip(names, first, strict=False)
@@ -117,7 +117,7 @@ def _of_table(path: Path, records: list[Record]) -> Loaded:
     )
 
 
-def _of_journal(path: Path, records: list[Record]) -> Loaded:
+def _of_journal(path: Path, records: list[Record]) -> StoredSweep:
     """The latest record of each instance, method and rule counts."""
     columns = list(dict.fromkeys(map(_contender, records)))
     rows: dict[Hashable, dict[Hashable, Record]] = {}
@@ -135,7 +135,7 @@ def _of_journal(path: Path, records: list[Record]) -> Loaded:
     ] or columns
     rounds = [max(row.get(each, {}).get("rounds", 1) for row in rows.values()) for each in columns]
     _warn_of_unequal_limits(path, rows.values())
-    return Loaded(
+    return StoredSweep(
         [method for method, _ in columns],
         [_rule(rule) for _, rule in columns],
         rounds,

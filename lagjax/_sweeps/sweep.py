@@ -26,7 +26,7 @@ from lagjax._api.result import Result
 from lagjax._api.scenarios import Scenarios
 from lagjax._bounds.entry import Room, checked_method, method_name
 from lagjax._bounds.methods import BOUNDS
-from lagjax._campaigns.journal import Job, Journal, digest_of, restored, stamp
+from lagjax._campaigns.journal import CampaignJob, Journal, digest_of, restored, stamp
 from lagjax._problems import Problem
 from lagjax._runtime.devices import machine
 from lagjax._sweeps.comparison import Setup, Sweep
@@ -187,7 +187,7 @@ def _resumed(
     """Each record gets the `notes` too."""
     if journal is None:
         return run(requests)
-    jobs = [Job(each, _stamp(each) | notes) for each in requests]
+    jobs = [CampaignJob(each, _stamp(each) | notes) for each in requests]
     kept = [journal.final(job.key) for job in jobs]
     waiting = [job for job, record in zip(jobs, kept, strict=True) if record is None]
 

@@ -19,12 +19,12 @@ class _Shaped(Protocol):
     def shape(self) -> object: ...
 
 
-class _Graph(Protocol):
+class _NetworkxGraph(Protocol):
     def is_multigraph(self) -> bool: ...
 
 
 TableSource: TypeAlias = FilePath | _Labelled
-Readable: TypeAlias = FilePath | _Shaped | _Graph | Sequence[Sequence[float]]
+Readable: TypeAlias = FilePath | _Shaped | _NetworkxGraph | Sequence[Sequence[float]]
 
 
 class TextKeywords(TypedDict, total=False):

@@ -89,8 +89,8 @@ def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray |
     return np.fmax(computed - 2 * _EPSILON * roundings * magnitude, -np.inf)
 
 
-def row_sums_down(matrix: Matrix) -> np.ndarray:
-    """At most the exact sum of each row, and equal to it for moderate integers."""
+def line_sums_down(matrix: Matrix) -> np.ndarray:
+    """At most the exact sum of each line, and equal to it for moderate integers."""
     with np.errstate(over="ignore", invalid="ignore"):
         sums = matrix.sum(axis=1)
         magnitude = np.abs(matrix).sum(axis=1)

@@ -206,7 +206,7 @@ def _style(rank: int) -> Record:
 _LEAST_GAP = 1e-4  # percent; the colours are logarithmic
 
 
-class _Layer(NamedTuple):
+class _ColourGroup(NamedTuple):
     """The settings that share a colour scale."""
 
     values: Vector  # NaN for the others
@@ -264,18 +264,20 @@ def heatmap(
     return ax
 
 
-def _layers(standings: list[Record]) -> list[_Layer]:
+def _layers(standings: list[Record]) -> list[_ColourGroup]:
     reached = np.array([row["reached"] == row["instances"] for row in standings])
     gaps = np.maximum([100 * row["mean_gap"] for row in standings], _LEAST_GAP)
     iterations = np.array([row["mean_iterations_to_best"] or 1 for row in standings], float)
     layers = [
-        _Layer(np.where(reached, np.nan, gaps), "Greys", "the others: mean gap, %"),
-        _Layer(np.where(reached, iterations, np.nan), "viridis_r", "iterations to the best bound"),
+        _ColourGroup(np.where(reached, np.nan, gaps), "Greys", "the others: mean gap, %"),
+        _ColourGroup(
+            np.where(reached, iterations, np.nan), "viridis_r", "iterations to the best bound"
+        ),
     ]
     return [layer for layer in layers if np.isfinite(layer.values).any()]
 
 
-def _cells(ax: "Axes", points: Matrix, layer: _Layer) -> "ScalarMappable":
+def _cells(ax: "Axes", points: Matrix, layer: _ColourGroup) -> "ScalarMappable":
     columns, rows = _places(points).T
     cells = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     cells[rows, columns] = layer.values
@@ -285,7 +287,7 @@ def _cells(ax: "Axes", points: Matrix, layer: _Layer) -> "ScalarMappable":
     return ax.imshow(cells, origin="lower", aspect="auto", norm=layer.norm(), cmap=layer.colours)
 
 
-def _points(ax: "Axes", points: Matrix, layer: _Layer) -> "ScalarMappable":
+def _points(ax: "Axes", points: Matrix, layer: _ColourGroup) -> "ScalarMappable":
     for scale, values in zip((ax.set_xscale, ax.set_yscale), points.T, strict=True):
         scale("log" if 0 < 5 * values.min() <= values.max() else "linear")
     shown = np.isfinite(layer.values)

@@ -165,7 +165,7 @@ def has_tree(result: Result) -> bool:
 
 def _nearest_tree(problem: Problem, point: PerEdge) -> Indices:
     standard = problem._without_loads if isinstance(problem, SpanningTree) else problem._standard
-    costs = np.zeros(standard.model.num_edges)
+    costs = np.zeros(standard.model.num_variables)
     own = point if standard.kept is None else point[standard.kept]
     costs[: len(own)] = -own
     return standard.solution_for(standard.model.oracle.cheapest(costs))

@@ -43,21 +43,21 @@ _SETTINGS = _BundleSettings()
 _UNUSED = 1e30  # the error of a place that holds no cut yet
 
 
-class _Cuts(NamedTuple):
+class _Planes(NamedTuple):
     slopes: Array
     errors: Array  # how far each lies above the function at the centre
     points: Array  # the primal point behind each
 
 
-class _State(NamedTuple):
-    cuts: _Cuts
+class _BundleState(NamedTuple):
+    cuts: _Planes
     weights: Array
     idle: Array  # for how many steps each has had no weight
     centre: Array
     value: Array  # at the centre
     length: Array  # t
     promise: Array  # the model's gain at the latest step
-    doubts: Array  # steps in a row that promised next to nothing
+    doubts: Array  # consecutive steps that promised next to nothing
 
 
 class Bundle(Rule):
@@ -83,15 +83,15 @@ class Bundle(Rule):
     serious: float = setting(0.001, high=1)
     tolerance: float = setting(1e-6, zero=True)
 
-    def init(self, multipliers: DualArray) -> _State:
+    def init(self, multipliers: DualArray) -> _BundleState:
         count = self._cuts(multipliers.size)
         none = jnp.zeros(count, multipliers.dtype)
         zero = jnp.zeros((), multipliers.dtype)
         slopes = jnp.zeros((count, multipliers.size), multipliers.dtype)
-        cuts = _Cuts(slopes, none + _UNUSED, slopes[:, :0])
-        return _State(cuts, none, none, multipliers.ravel(), zero - jnp.inf, *[zero] * 3)
+        cuts = _Planes(slopes, none + _UNUSED, slopes[:, :0])
+        return _BundleState(cuts, none, none, multipliers.ravel(), zero - jnp.inf, *[zero] * 3)
 
-    def step(self, state: _State, iterate: Iterate) -> Step:
+    def step(self, state: _BundleState, iterate: Iterate) -> Step:
         shape = iterate.multipliers.shape
 
         def project(point: Array) -> Array:
@@ -121,7 +121,7 @@ class Bundle(Rule):
         )
         return Step(following.reshape(shape), state, converged)
 
-    def _after(self, state: _State, iterate: Iterate) -> _State:
+    def _after(self, state: _BundleState, iterate: Iterate) -> _BundleState:
         """With the latest evaluation's cut, and the centre and the t that it calls for."""
         here = iterate.multipliers.ravel()
         slope = iterate.subgradient.ravel()
@@ -135,7 +135,7 @@ class Bundle(Rule):
         point = (
             iterate.primal.ravel() if cuts.points.size and iterate.primal is not None else here[:0]
         )
-        cuts, weights, place = _with_cut(cuts, state, _Cuts(slope, error, point))
+        cuts, weights, place = _with_cut(cuts, state, _Planes(slope, error, point))
         shorter = jnp.where(error > _SETTINGS.far_error * state.promise, 0.55, 1)
         length = state.length * jnp.where(gain >= _SETTINGS.good_gain * state.promise, 2, shorter)
         free = iterate.unblocked(iterate.subgradient).ravel()
@@ -152,7 +152,7 @@ class Bundle(Rule):
     def _cuts(self, multipliers: int) -> int:
         return min(round(self.size), max(_SETTINGS.most_numbers // max(multipliers, 1), 3))
 
-    def _first_state(self, multipliers: DualArray, primal: Array) -> _State:
+    def _first_state(self, multipliers: DualArray, primal: Array) -> _BundleState:
         state = self.init(multipliers)
         count = len(state.weights)
         points = jnp.zeros(
@@ -160,7 +160,7 @@ class Bundle(Rule):
         )
         return state._replace(cuts=state.cuts._replace(points=points.astype(multipliers.dtype)))
 
-    def _primal(self, state: _State) -> Array | None:
+    def _primal(self, state: _BundleState) -> Array | None:
         return state.weights @ state.cuts.points if state.cuts.points.size else None
 
     def _flatten(self) -> tuple[PyTree, Hashable]:
@@ -172,7 +172,7 @@ class Bundle(Rule):
         return super()._unflatten(None, (static, *leaves))
 
 
-def _with_cut(cuts: _Cuts, state: _State, new: _Cuts) -> tuple[_Cuts, Array, Array]:
+def _with_cut(cuts: _Planes, state: _BundleState, new: _Planes) -> tuple[_Planes, Array, Array]:
     """It takes the place of the least used, whose weight goes with its share into the next.
 
     Returns the cuts, their weights, and a mask of that place.
@@ -195,7 +195,7 @@ def _with_cut(cuts: _Cuts, state: _State, new: _Cuts) -> tuple[_Cuts, Array, Arr
 # The small problem.
 
 
-def _best_weights(state: _State, project: Callable[[Array], Array]) -> Array:
+def _best_weights(state: _BundleState, project: Callable[[Array], Array]) -> Array:
     """Newton's method: once it is known which multipliers are free, the problem is quadratic."""
     slopes, errors, _ = state.cuts
 

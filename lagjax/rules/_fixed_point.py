@@ -10,7 +10,7 @@ from lagjax.rules._protocol import Iterate, Rule, Step, setting
 from subproblems.kernels import DualArray
 
 
-class _Checkpoint(NamedTuple):
+class _FixedPointState(NamedTuple):
     value: Array
     iteration: Array
 
@@ -29,10 +29,10 @@ class FixedPoint(Rule):
     tolerance: float = setting(1e-5, zero=True)
     window: float = setting(50)
 
-    def init(self, multipliers: DualArray) -> _Checkpoint:
-        return _Checkpoint(jnp.asarray(-jnp.inf, multipliers.dtype), jnp.int32(0))
+    def init(self, multipliers: DualArray) -> _FixedPointState:
+        return _FixedPointState(jnp.asarray(-jnp.inf, multipliers.dtype), jnp.int32(0))
 
-    def step(self, state: _Checkpoint, iterate: Iterate) -> Step:
+    def step(self, state: _FixedPointState, iterate: Iterate) -> Step:
         if iterate.proposal is None:
             raise InputError("the rule fixed-point applies only to sdp and ax92")
         dtype = iterate.value.dtype
@@ -40,7 +40,7 @@ class FixedPoint(Rule):
         best = iterate.best_value
         slack = self.tolerance * jnp.maximum(abs(iterate.best_value), 1)
         converged = due & (best - state.value <= slack) & (iterate.value >= best - 10 * slack)
-        state = _Checkpoint(
+        state = _FixedPointState(
             jnp.where(due, best, state.value), jnp.where(due, iterate.iteration, state.iteration)
         )
         return Step(iterate.proposal, state, converged, weight=1.0)

@@ -40,7 +40,7 @@ class _Cycle(NamedTuple):
     squares: Array  # Σ‖g‖² so far
 
 
-class _State(NamedTuple):
+class _MomentumState(NamedTuple):
     velocity: Array
     start: Array  # the best multipliers when the cycle began
     cycle: _Cycle
@@ -69,12 +69,12 @@ class Momentum(Rule):
     reach: float = setting(15.0)
     tolerance: float = setting(1e-5, zero=True)
 
-    def init(self, multipliers: DualArray) -> _State:
+    def init(self, multipliers: DualArray) -> _MomentumState:
         zero = jnp.zeros((), multipliers.dtype)
         cycle = _Cycle(zero + self.size, zero + self.cycle, zero, zero - jnp.inf, zero)
-        return _State(jnp.zeros_like(multipliers), multipliers, cycle)
+        return _MomentumState(jnp.zeros_like(multipliers), multipliers, cycle)
 
-    def step(self, state: _State, iterate: Iterate) -> Step:
+    def step(self, state: _MomentumState, iterate: Iterate) -> Step:
         subgradient = iterate.unblocked(iterate.subgradient)
         velocity = self.momentum * state.velocity + (1 - self.momentum) * subgradient
         velocity = iterate.unblocked(velocity)
@@ -94,10 +94,10 @@ class Momentum(Rule):
         cycle = _Cycle(*(jnp.where(over, *both) for both in zip(following, cycle, strict=True)))
         start = jnp.where(over, iterate.best_multipliers, state.start)
         multipliers = jnp.where(over, start, iterate.multipliers + size * direction)
-        state = _State(jnp.where(over, 0, velocity), start, cycle)
+        state = _MomentumState(jnp.where(over, 0, velocity), start, cycle)
         return Step(multipliers, state, (over & converged) | (square == 0))
 
-    def _final_weight(self, state: _State, iterate: Iterate) -> Scalar:
+    def _final_weight(self, state: _MomentumState, iterate: Iterate) -> Scalar:
         """The cycle's own average, with the weight u³(1 − u)³ at the share u of its length.
 
         The second factor is the step size, which makes the average feasible in the limit (Larsson,
@@ -156,7 +156,7 @@ class Rounds(Momentum):
 
     name = "rounds"
 
-    def step(self, state: _State, iterate: Iterate) -> Step:
+    def step(self, state: _MomentumState, iterate: Iterate) -> Step:
         step = Momentum.step(self, state, iterate)
         return step._replace(weight=self._final_weight(state, iterate))
 
@@ -175,7 +175,7 @@ class _Probe(NamedTuple):
     trend: Array  # 1 while the size grows, and −1 while it shrinks
     age: Array
     is_over: Array
-    later: _State
+    later: _MomentumState
 
 
 class ProbingMomentum(Momentum):

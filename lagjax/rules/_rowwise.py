@@ -38,7 +38,7 @@ class _RowwiseSettings:
 _SETTINGS = _RowwiseSettings()
 
 
-class _State(NamedTuple):
+class _RowwiseState(NamedTuple):
     velocity: Array
     start: Array  # the best multipliers when the cycle began
     cycle: _Cycle
@@ -65,11 +65,11 @@ class RowwiseMomentum(Momentum):
         """Return the rule with the same settings, and one step size for all rows."""
         return Momentum._unflatten(None, self._flatten()[0])
 
-    def init(self, multipliers: DualArray) -> _State:  # type: ignore[override]
+    def init(self, multipliers: DualArray) -> _RowwiseState:  # type: ignore[override]
         plain = Momentum.init(self, multipliers)
-        return _State(*plain, jnp.ones_like(multipliers), jnp.zeros_like(multipliers))
+        return _RowwiseState(*plain, jnp.ones_like(multipliers), jnp.zeros_like(multipliers))
 
-    def step(self, state: _State, iterate: Iterate) -> Step:  # type: ignore[override]
+    def step(self, state: _RowwiseState, iterate: Iterate) -> Step:  # type: ignore[override]
         cycle = _fitted(state.cycle, iterate)
         maturity = jnp.maximum(state.cycle.length / self.cycle, 1)
         newest = (1 - self.momentum) / maturity**_SETTINGS.memory_power
@@ -84,7 +84,7 @@ class RowwiseMomentum(Momentum):
         squares = state.squares + subgradient**2
         square = inner(subgradient, subgradient)
         cycle = cycle._replace(age=cycle.age + 1)
-        going = _State(velocity, state.start, cycle, state.scales, squares)
+        going = _RowwiseState(velocity, state.start, cycle, state.scales, squares)
 
         over = cycle.age >= cycle.length
         usual = going, iterate.multipliers + size * direction, jnp.zeros_like(over)
@@ -95,7 +95,9 @@ class RowwiseMomentum(Momentum):
     def _reach(self, cycle: _Cycle) -> Array:
         return self.reach * jnp.clip(root(2 * cycle.length / self.cycle), 1, _SETTINGS.most_reach)
 
-    def _restart(self, state: _State, iterate: Iterate) -> tuple[_State, Array, Array]:
+    def _restart(
+        self, state: _RowwiseState, iterate: Iterate
+    ) -> tuple[_RowwiseState, Array, Array]:
         """Begin the next cycle at the best multipliers, and tell whether none is needed."""
         best = iterate.best_multipliers
         moves = jnp.abs(best - state.start)
@@ -104,10 +106,10 @@ class RowwiseMomentum(Momentum):
         cycle = state.cycle._replace(squares=jnp.sum(state.squares * scales))
         following, converged = self._following(cycle, jnp.sum(moves**2 / scales), iterate)
         zeros = jnp.zeros_like(best)
-        return _State(zeros, best, following, scales, zeros), best, converged
+        return _RowwiseState(zeros, best, following, scales, zeros), best, converged
 
 
-def _growth(state: _State, distances: Array) -> Array:
+def _growth(state: _RowwiseState, distances: Array) -> Array:
     """Return the factor by which each row's steps grow, from how far its multiplier has come."""
     common = _step_size(jnp.sum(distances**2 / state.scales), jnp.sum(state.squares * state.scales))
     wanted = _step_size(distances**2, state.squares)

@@ -12,7 +12,7 @@ _LARGEST_FACTOR = 2.0
 _SMALLEST_FACTOR = 0.0005
 
 
-class _State(NamedTuple):
+class _VolumeState(NamedTuple):
     direction: Array  # the average subgradient, which is the average primal point's violation
     primal_cost: Array
     centre: Array  # where the last step started
@@ -53,10 +53,10 @@ class Volume(Rule):
     gap: float = setting(0.001, zero=True)
     patience: float = setting(1000)
 
-    def init(self, multipliers: DualArray) -> _State:
+    def init(self, multipliers: DualArray) -> _VolumeState:
         zero = jnp.zeros((), multipliers.dtype)
         lowest = zero - jnp.inf
-        return _State(
+        return _VolumeState(
             direction=jnp.zeros_like(multipliers),
             primal_cost=zero,
             centre=multipliers,
@@ -70,7 +70,7 @@ class Volume(Rule):
             checked_value=lowest,
         )
 
-    def step(self, state: _State, iterate: Iterate) -> Step:
+    def step(self, state: _VolumeState, iterate: Iterate) -> Step:
         subgradient = iterate.subgradient
         best = iterate.best_value
         weight = jnp.where(state.age == 0, 1, _weight(state, iterate))
@@ -90,7 +90,7 @@ class Volume(Rule):
         converged = (feasible & close) | (iterate._stall >= self.patience)
         return Step(state.centre + size * direction, state, converged, weight)
 
-    def _review_factor(self, state: _State, iterate: Iterate) -> _State:
+    def _review_factor(self, state: _VolumeState, iterate: Iterate) -> _VolumeState:
         better = iterate.value > state.centre_value
         agrees = inner(iterate.subgradient, iterate.multipliers - state.centre) > 0
         yellows = jnp.where(better & ~agrees, state.yellows + 1, 0)
@@ -105,7 +105,7 @@ class Volume(Rule):
             reds=jnp.where(reds >= self.reds, 0, reds),
         )
 
-    def _review_alpha(self, state: _State, best: Scalar) -> _State:
+    def _review_alpha(self, state: _VolumeState, best: Scalar) -> _VolumeState:
         due = state.age % jnp.ceil(self.alpha_interval) == 0
         slow = best - state.checked_value <= 0.01 * jnp.abs(best)
         halve = due & slow & (state.alpha > self.least_alpha)
@@ -115,7 +115,7 @@ class Volume(Rule):
         )
 
 
-def _weight(state: _State, iterate: Iterate) -> Array:
+def _weight(state: _VolumeState, iterate: Iterate) -> Array:
     """The weight of the new subgradient that makes the average shortest, capped at alpha.
 
     As in Vol, the cap yields where the average would otherwise point against the subgradient.

@@ -1,6 +1,6 @@
 """A `vmap` for one CPU that keeps the lanes as the last axis of every array.
 
-Where the lanes share their indices, a gather then moves whole rows, and every step fills the vector
+Where the lanes share their indices, a gather moves whole lines, and every step fills the vector
 registers. `jax.vmap` cannot be asked for that: most of its rules move the lanes to the front. So
 this one reads the function's jaxpr, and leaves to `jax.vmap` only what it has no rule for.
 """
@@ -59,7 +59,7 @@ _ELEMENTWISE = frozenset(
 )
 _CHEAP = "abs", "max", "neg", "sub"
 _FOLDS = {"reduce_sum": lax.add, "reduce_max": lax.max, "reduce_min": lax.min}
-_ROW_FORMS: dict[str, Callable[..., Array | None]] = {}
+_LANES_LAST_FORMS: dict[str, Callable[..., Array | None]] = {}
 
 
 class Value(NamedTuple):
@@ -81,15 +81,15 @@ def lanes_last(function: Callable[..., PyTree], width: int, own: PyTree) -> PyTr
     return jax.tree.unflatten(jax.tree.structure(shapes), [each.spread(width) for each in found])
 
 
-def with_row_form(form: Callable[..., Array | None]) -> Callable[..., Callable[..., Array]]:
+def with_lanes_last_form(form: Callable[..., Array | None]) -> Callable[..., Callable[..., Array]]:
     """`lanes_last` calls `form(width, *values)` for this function, unless that gives None."""
 
     def marked(function: Callable[..., Array]) -> Callable[..., Array]:
         def call(*arrays: Array) -> Array:
             return function(*arrays)
 
-        call.__name__ = f"rows_of_{function.__name__}"
-        _ROW_FORMS[call.__name__] = form
+        call.__name__ = f"lanes_last_of_{function.__name__}"
+        _LANES_LAST_FORMS[call.__name__] = form
         return jax.jit(call)
 
     return marked
@@ -116,7 +116,7 @@ def _step(step: JaxprEqn, width: int, values: list[Value]) -> list[Value]:
     if not any(each.has_lanes for each in values):
         return [Value(each, False) for each in _bound(step, *(each.array for each in values))]
     if name == "jit":
-        form = _ROW_FORMS.get(step.params["name"])
+        form = _LANES_LAST_FORMS.get(step.params["name"])
         if form and (found := form(width, *values)) is not None:
             return [Value(found, True)]
         return _evaluated(step.params["jaxpr"], width, values)
@@ -135,7 +135,7 @@ def _step(step: JaxprEqn, width: int, values: list[Value]) -> list[Value]:
 
 
 def _is_cheap(step: JaxprEqn) -> bool:
-    """Whether each row of its result comes quickly from that row of its operands."""
+    """Whether each line of its result comes quickly from that line of its operands."""
     shapes = {getattr(atom.aval, "shape", ()) for atom in (*step.invars, *step.outvars)}
     return step.primitive.name in _CHEAP and len(shapes - {()}) == 1
 
@@ -162,7 +162,7 @@ def _by_rule(step: JaxprEqn, width: int, values: list[Value]) -> Array | None:
     if name == "concatenate":
         return lax.concatenate([each.spread(width) for each in values], params["dimension"])
     if name in _FOLDS and not shape and first.array.ndim == 2 and len(first.array):
-        return folded(_FOLDS[name], lambda row: row, width, first)
+        return folded(_FOLDS[name], lambda line: line, width, first)
     if name in ("gather", "scatter") and _is_plain(step):
         return _indexed(width, *values)
     return None
@@ -185,26 +185,26 @@ def _scanned(step: JaxprEqn, width: int, values: list[Value]) -> list[Value]:
 def folded(
     combine: Callable[..., Array], term: Callable[..., Array], width: int, *values: Value
 ) -> Array:
-    """Combine the `term` of each row of these arrays. XLA would go down one lane at a time."""
+    """Combine the `term` of each line of these arrays. XLA would go down one lane at a time."""
     steps = [each.origin and each.origin[0] for each in values]
     operands = [each.origin[1] if each.origin else [each] for each in values]
 
-    def rows_of(value: Value) -> Array:
+    def lines_of(value: Value) -> Array:
         array = value.spread(width)
         return array if array.ndim == 1 else array.reshape(-1, width)
 
     def total(arrays: list[list[Array]]) -> Array:
         def entry(at: Array, step: JaxprEqn | None, own: list[Array]) -> Array:
-            rows = [get(each, at) if each.ndim > 1 else each for each in own]
-            return _bound(step, *rows)[0] if step else rows[0]
+            lines = [get(each, at) if each.ndim > 1 else each for each in own]
+            return _bound(step, *lines)[0] if step else lines[0]
 
-        def row(at: Array) -> Array:
+        def line(at: Array) -> Array:
             return term(*map(partial(entry, at), steps, arrays))
 
         count = values[0].spread(width).size // width
-        return loop(count - 1, lambda at, held: combine(held, row(at + 1)), row(INDEX(0)))
+        return loop(count - 1, lambda at, held: combine(held, line(at + 1)), line(INDEX(0)))
 
-    return one_kernel(total)([list(map(rows_of, own)) for own in operands])
+    return one_kernel(total)([list(map(lines_of, own)) for own in operands])
 
 
 def _is_plain(step: JaxprEqn) -> bool:

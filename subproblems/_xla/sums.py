@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from subproblems._xla.lanes_last import Value, folded, lanes_last, with_row_form
+from subproblems._xla.lanes_last import Value, folded, lanes_last, with_lanes_last_form
 from subproblems._xla.scalar import (
     by_platform,
     cpu_or_default,
@@ -40,11 +40,11 @@ _SETTINGS = SumSettings()
 # Reductions that XLA's own CPU code does several times slower.
 
 
-def _inner_of_rows(width: int, one: Value, other: Value) -> Array | None:
+def _inner_of_lines(width: int, one: Value, other: Value) -> Array | None:
     return folded(lax.add, jnp.multiply, width, one, other) if one.array.size else None
 
 
-@with_row_form(_inner_of_rows)
+@with_lanes_last_form(_inner_of_lines)
 def inner(one: Array, other: Array) -> Array:
     """The inner product of two arrays of the same shape."""
     if one.size % _SETTINGS.width or one.size < _SETTINGS.least_lines * _SETTINGS.width:
@@ -72,10 +72,10 @@ def _lane_products(one: Array, other: Array, *, serial: bool) -> Array:
     if not serial:
         return jnp.sum(one * other, axis=0)
     start = jnp.zeros(_SETTINGS.width, jnp.result_type(one, other))
-    return loop(len(one), lambda row, sums: sums + get(one, row) * get(other, row), start)
+    return loop(len(one), lambda line, sums: sums + get(one, line) * get(other, line), start)
 
 
-def _rows_at_ends(
+def _lines_at_ends(
     width: int, totals: Value, tails: Value, heads: Value, values: Value, count: Value
 ) -> Array | None:
     if tails.has_lanes or heads.has_lanes or count.has_lanes or not len(values.array):
@@ -84,7 +84,7 @@ def _rows_at_ends(
     return one_kernel(partial(_add_at_ends, serial=True))(*arrays)
 
 
-@with_row_form(_rows_at_ends)
+@with_lanes_last_form(_lines_at_ends)
 def add_at_ends(
     totals: Array, tails: DualArray, heads: DualArray, values: Array, count: Scalar
 ) -> Array:
@@ -160,19 +160,19 @@ def _add_lines(
     return loop(listed[1] if listed else len(weights), add_line, totals)
 
 
-def add_rows(
-    totals: Array, targets: Array, rows: Array, sources: Array, weights: Array, count: Scalar
+def add_scaled_lines(
+    totals: Array, targets: Array, lines: Array, sources: Array, weights: Array, count: Scalar
 ) -> Array:
-    """`totals[targets] += weights · rows[sources]` for the first `count`: sparse times dense."""
-    if not len(rows) or not len(totals):
+    """`totals[targets] += weights · lines[sources]` for the first `count`: sparse times dense."""
+    if not len(lines) or not len(totals):
         return totals
-    return by_platform(_add_rows, totals, targets, rows, sources, weights, count)
+    return by_platform(_add_scaled_lines, totals, targets, lines, sources, weights, count)
 
 
-def _add_rows(
+def _add_scaled_lines(
     totals: Array,
     targets: Array,
-    rows: Array,
+    lines: Array,
     sources: Array,
     weights: Array,
     count: Scalar,
@@ -181,11 +181,11 @@ def _add_rows(
 ) -> Array:
     if not serial:
         real = jnp.arange(len(sources), dtype=count.dtype) < count
-        return totals.at[targets].add(jnp.where(real, weights, 0)[:, None] * rows[sources])
+        return totals.at[targets].add(jnp.where(real, weights, 0)[:, None] * lines[sources])
 
     def add(entry: Scalar, sums: Array) -> Array:
         target = get(targets, entry)
-        added = get(weights, entry) * get(rows, get(sources, entry))
+        added = get(weights, entry) * get(lines, get(sources, entry))
         return put(sums, target, get(sums, target) + added)
 
     return loop(count, add, totals)
@@ -199,10 +199,12 @@ def least(values: Array) -> Array:
     return (jnp.min(keys | jnp.arange(len(values), dtype=jnp.int32)) & mask).astype(jnp.uint32)
 
 
-def in_blocks(function: Callable[..., PyTree], *, in_rows: bool = False) -> Callable[..., PyTree]:
+def in_blocks(
+    function: Callable[..., PyTree], *, are_lanes_last: bool = False
+) -> Callable[..., PyTree]:
     """The same function, but a stack's members go through all of it while they are in the cache.
 
-    `in_rows` keeps those members as the last axis. No gradient may reach its arguments.
+    `are_lanes_last` keeps those members as the last axis. No gradient may reach its arguments.
     """
     wrapped = custom_vmap(function)
 
@@ -216,7 +218,7 @@ def in_blocks(function: Callable[..., PyTree], *, in_rows: bool = False) -> Call
             return function(*jax.tree.unflatten(structure, given.values()))
 
         def block(own: list[PyTree]) -> PyTree:
-            if not in_rows:
+            if not are_lanes_last:
                 return jax.vmap(member)(own)
             found = lanes_last(
                 member, _SETTINGS.block_members, [jnp.moveaxis(each, 0, -1) for each in own]

@@ -12,9 +12,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 Scalar: TypeAlias = Annotated[Array, "no axes"]
+VariableArray: TypeAlias = Annotated[Array, "m: an entry for each variable"]
 EdgeArray: TypeAlias = Annotated[Array, "m: an entry for each edge"]
 VertexArray: TypeAlias = Annotated[Array, "n: an entry for each vertex"]
-PairArray: TypeAlias = Annotated[Array, "m × m: an entry for each two edges"]
+PairArray: TypeAlias = Annotated[Array, "m × m: an entry for each two variables"]
 DualArray: TypeAlias = Annotated[Array, "in the shape of the multipliers"]
 PyTree: TypeAlias = Any  # of any structure
 Held = TypeVar("Held", Array, np.ndarray)  # on the device or on the host

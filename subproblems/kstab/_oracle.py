@@ -18,7 +18,7 @@ from subproblems.kstab.cliques import covering_cliques
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.scip.grid import Grid
 from subproblems.scip.rows import VIOLATION, Row, near_orthogonal
-from subproblems.support.bitsets import adjacency_matrix, from_rows, members, union
+from subproblems.support.bitsets import adjacency_matrix, from_lines, members, union
 from subproblems.support.clock import Deadline, OutOfTime, as_deadline
 from subproblems.support.exact import as_integers, float_down
 from subproblems.support.host_arguments import exact_floats, indices
@@ -112,7 +112,7 @@ _ORTHOGONAL = 0.01  # as in LD-davol
 
 
 class StableSets(NamedTuple):
-    """What `Oracle.solve` found.
+    """What `KStabOracle.solve` found.
 
     A lower `bound`, the `sets` found, whether the search `finished`, and its number of `nodes`.
 
@@ -127,7 +127,7 @@ class StableSets(NamedTuple):
     nodes: int = 0
 
 
-class Oracle:
+class KStabOracle:
     """Cheapest k-stabs of one graph under changing costs. It keeps one SCIP model.
 
     Args:
@@ -162,7 +162,7 @@ class Oracle:
         self._cuts = cuts
         self._branching = branching
         self._adjacency = adjacency_matrix(num_vertices, pairs)
-        self._neighbours = from_rows(self._adjacency)
+        self._neighbours = from_lines(self._adjacency)
         self._excluded = degree_test(self._adjacency, self.k)
         self._unrecognised = easy and num_vertices > 0
         self._easy: tuple[str, Solver] | None = None
@@ -277,7 +277,7 @@ def stable_set_program(
     Args:
         adjacency: n×n booleans.
         k: the size of the stable sets.
-        cuts, branching: as for `Oracle`.
+        cuts, branching: as for `KStabOracle`.
         budget: for finding the cliques.
 
     Returns:
@@ -291,7 +291,7 @@ def stable_set_program(
     from subproblems.scip.model import BinaryProgram
 
     program = BinaryProgram(len(adjacency))
-    neighbours = from_rows(adjacency)
+    neighbours = from_lines(adjacency)
     program.add_rows([Row(tuple(range(len(adjacency))), k)], equal=True)
     program.add_rows(budget.timely(covering_cliques(neighbours, budget)))
     owner = weakref.proxy(program)

@@ -3,14 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from subproblems.scip.rows import VIOLATION, Row, RowArrays
-from subproblems.support.bitsets import from_rows, members
+from subproblems.support.bitsets import from_lines, members
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import ranks_within
 from subproblems.support.shapes import Indices, Matrix, Pairs, PerEdge, PerPair, Vector
 
 
@@ -27,7 +26,6 @@ class CliqueSettings:
 
 
 _SETTINGS = CliqueSettings()
-PointOnGraph: TypeAlias = tuple[PerPair, PerEdge]  # the adjacency, and a value for each vertex
 
 
 def covering_cliques(neighbours: Sequence[int], deadline: Deadline) -> list[Row]:
@@ -80,32 +78,20 @@ def greedy_cover(neighbours: Sequence[int]) -> Iterator[tuple[int, ...]]:
 
 
 def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int, least: float = 1) -> list[Row]:
-    """Maximal cliques with a load above `least`, the heaviest first."""
-    return clique_arrays([(adjacency, point)], most, least).listed()
+    """Return maximal cliques with a load above `least`, the heaviest first.
 
-
-def clique_arrays(graphs: Sequence[PointOnGraph], most: int, least: float = 1) -> RowArrays:
-    """The same for several graphs at once, whose vertices are numbered one after another.
-
-    Each edge of a support grows greedily.
+    Each edge of the point's support grows greedily.
     """
-    sizes = [len(point) for _, point in graphs]
-    bases = np.cumsum([0, *sizes[:-1]])
-    ranked = [_ranked(*graph, width=-(-max(sizes) // 64)) for graph in graphs]
-    orders, values, words, seeds = map(np.concatenate, zip(*ranked, strict=True))
-    owners = np.arange(len(graphs)).repeat([len(each.seeds) for each in ranked])
-    cliques, loads = _grown(words, values, seeds, bases[owners])
-
+    order, values, words, seeds = _ranked(adjacency, point)
+    cliques, loads = _grown(words, values, seeds)
     heavy = np.flatnonzero(loads > least + VIOLATION)
-    heavy = heavy[np.argsort(-loads[heavy], kind="stable")]
-    heavy = heavy[ranks_within(owners[heavy]) < _SETTINGS.candidates * most]
-    names = np.append(orders + bases.repeat(sizes), -1)
+    heavy = heavy[np.argsort(-loads[heavy], kind="stable")][: _SETTINGS.candidates * most]
+    names = np.append(order, -1)
     found = RowArrays.of_members(np.sort(names[cliques[heavy]], axis=1), np.ones(len(heavy)))
-    distinct = found.distinct()
-    return found.taken(distinct[ranks_within(owners[heavy[distinct]]) < most])
+    return found.taken(found.distinct()[:most]).listed()
 
 
-class _Ranked(NamedTuple):
+class _RankedGraph(NamedTuple):
     """A graph with its heaviest vertices first."""
 
     order: Indices
@@ -114,39 +100,35 @@ class _Ranked(NamedTuple):
     seeds: Pairs  # the edges of the support
 
 
-def _ranked(adjacency: PerPair, point: PerEdge, width: int) -> _Ranked:
+def _ranked(adjacency: PerPair, point: PerEdge) -> _RankedGraph:
     order = np.argsort(-point, kind="stable")
     values = point[order]
-    ranked = np.zeros((len(point), 64 * width), bool)
+    ranked = np.zeros((len(point), 64 * -(-len(point) // 64)), bool)
     ranked[:, : len(point)] = adjacency[order].take(order, axis=1)
     support = int(np.sum(point > VIOLATION))
     first, second = np.divmod(np.flatnonzero(ranked[:support, :support]), support or 1)
     seeds = np.column_stack([first, second])[first < second]
-    if len(seeds) > _SETTINGS.most_seeds:
-        seeds = seeds[
-            np.argpartition(-values[seeds].sum(axis=1), _SETTINGS.most_seeds)[
-                : _SETTINGS.most_seeds
-            ]
-        ]
-    return _Ranked(order, values, np.packbits(ranked, 1, "little").view("<u8"), seeds)
+    if len(seeds) > (most := _SETTINGS.most_seeds):
+        seeds = seeds[np.argpartition(-values[seeds].sum(axis=1), most)[:most]]
+    return _RankedGraph(order, values, np.packbits(ranked, 1, "little").view("<u8"), seeds)
 
 
-def _grown(words: Matrix, values: Vector, seeds: Pairs, bases: Indices) -> tuple[Matrix, Vector]:
-    """Each seed's clique, padded with −1, and its load. Its graph's vertices begin at its base."""
-    first, second = seeds.T + bases
+def _grown(words: Matrix, values: Vector, seeds: Pairs) -> tuple[Matrix, Vector]:
+    """Return each seed's clique, padded with −1, and its load."""
+    first, second = seeds.T
     columns = [first, second]
     loads = values[first] + values[second]
-    rows = np.arange(len(seeds))
+    growing = np.arange(len(seeds))
     common = words[first] & words[second]
     while (alive := (nonzero := common != 0).any(axis=1)).any():
-        rows = rows[alive]
+        growing = growing[alive]
         common = common[alive]
         word = nonzero[alive].argmax(axis=1)
-        bits = common[np.arange(len(rows)), word]
-        vertex = bases[rows] + 64 * word + np.bitwise_count((bits - np.uint64(1)) & ~bits)
+        bits = common[np.arange(len(growing)), word]
+        vertex = 64 * word + np.bitwise_count((bits - np.uint64(1)) & ~bits)
         columns.append(np.full(len(seeds), -1))
-        columns[-1][rows] = vertex
-        loads[rows] += values[vertex]
+        columns[-1][growing] = vertex
+        loads[growing] += values[vertex]
         common &= words[vertex]
     return np.column_stack(columns), loads
 
@@ -158,7 +140,7 @@ def violated_cliques(
     if rows := greedy_cliques(adjacency, point, most):
         return rows
     order = np.argsort(-point, kind="stable")[: int(np.sum(point > VIOLATION / 100))]
-    neighbours = from_rows(adjacency[order][:, order])
+    neighbours = from_lines(adjacency[order][:, order])
     values = point[order].tolist()
     stack: list[tuple[tuple[int, ...], float, int]] = [((), 0.0, (1 << len(order)) - 1)]
     while stack and len(rows) < most and deadline.left:

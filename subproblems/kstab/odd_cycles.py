@@ -14,9 +14,8 @@ from jax import Array, lax
 from subproblems._xla.ahead_of_time import compiled
 from subproblems._xla.scalar import INDEX, as_kernel, get, loop, put
 from subproblems._xla.wrapping import Scalar
-from subproblems.kstab.cliques import PointOnGraph
 from subproblems.scip.rows import VIOLATION, Row, RowArrays
-from subproblems.support.ragged import capacity, padded, padded_rows
+from subproblems.support.ragged import capacity, padded, padded_lines
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
 _ONE = 2**28  # lengths are whole numbers
@@ -32,25 +31,13 @@ def violated_odd_cycles(
 
     Rows are in cycle order, and the most violated comes first.
     """
-    return odd_cycle_arrays([(adjacency, point)], sources, [seed]).listed()
-
-
-def odd_cycle_arrays(
-    graphs: Sequence[PointOnGraph], sources: int | None, seeds: Sequence[int]
-) -> RowArrays:
-    """The same for several graphs at once, whose vertices are numbered one after another."""
-    points = [point for _, point in graphs]
-    bases = np.cumsum([0, *map(len, points)]).tolist()
-    blocks = [
-        block
-        for graph, base, seed in zip(graphs, bases, seeds, strict=False)
-        for block in _blocks(*graph, base, sources, seed)
-    ]
+    blocks = _blocks(adjacency, point, sources, seed)
     step = _MOST_ENTRIES // max((len(each.names) ** 2 for each in blocks), default=1) + 1
     found = RowArrays.joined(_cycles(blocks[at : at + step]) for at in range(0, len(blocks), step))
     found = found.taken(found.distinct())
-    violations = found.violations(np.concatenate(points))
-    return found.taken(np.argsort(-violations, kind="stable")[: np.sum(violations > VIOLATION)])
+    violations = found.violations(point)
+    worst = np.argsort(-violations, kind="stable")[: np.sum(violations > VIOLATION)]
+    return found.taken(worst).listed()
 
 
 class _Block(NamedTuple):
@@ -62,9 +49,7 @@ class _Block(NamedTuple):
     starts: Indices
 
 
-def _blocks(
-    adjacency: PerPair, point: PerEdge, base: int, sources: int | None, seed: int
-) -> list[_Block]:
+def _blocks(adjacency: PerPair, point: PerEdge, sources: int | None, seed: int) -> list[_Block]:
     support = np.flatnonzero((point > VIOLATION) & (point < 1 - VIOLATION))
     values = point[support]
     size = len(support)
@@ -76,7 +61,7 @@ def _blocks(
     arcs = np.array([tails, heads, lengths[tails, heads]], np.uint32)
     starts = np.argsort(-values * np.random.default_rng(seed).uniform(0.5, 1, size))[:sources]
     firsts = range(0, len(starts), _LANES)
-    return [_Block(base + support, lengths, arcs, starts[at : at + _LANES]) for at in firsts]
+    return [_Block(support, lengths, arcs, starts[at : at + _LANES]) for at in firsts]
 
 
 def _distances(block: _Block) -> np.ndarray:
@@ -110,11 +95,11 @@ def _settled(table: Array, tails: Array, heads: Array, lengths: Array, count: Sc
 
 def _cycles(blocks: Sequence[_Block]) -> RowArrays:
     """A walk back from a start's other copy repeats a vertex only after an odd number of steps."""
-    names = padded_rows([each.names for each in blocks], -1)
+    names = padded_lines([each.names for each in blocks], -1)
     width = names.shape[1]
     lengths = _stacked([each.lengths for each in blocks], (width, width), 2 * _ONE)
     distances = _stacked(list(map(_distances, blocks)), (_LANES, 2, width), _ONE)
-    starts = padded_rows([each.starts for each in blocks], 0, _LANES)
+    starts = padded_lines([each.starts for each in blocks], 0, _LANES)
     to_copies = np.take_along_axis(distances[:, :, 1], starts[..., None], axis=2)[..., 0]
     owners, lanes = np.nonzero(to_copies < _ONE)
 

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from subproblems._xla.scalar import INDEX, by_platform, get, loop, put, take
 from subproblems._xla.sums import Lists
-from subproblems._xla.wrapping import EdgeArray, Scalar
+from subproblems._xla.wrapping import Scalar, VariableArray
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class Wish(NamedTuple):
     """What one pool is to be renewed for."""
 
     conflicts: Array  # 2 × a padded number, in a random order; the padding pairs 0 with itself
-    point: EdgeArray  # to cut off
-    incumbent: EdgeArray  # a solution that the pool takes for feasible, or nothing
+    point: VariableArray  # to cut off
+    incumbent: VariableArray  # a solution that the pool takes for feasible, or nothing
     is_idle: Array  # of each slot
     most_cliques: Scalar  # at most a quarter of the slots
     least_violation: Scalar
@@ -67,7 +67,7 @@ class Renewal(NamedTuple):
     admitted: Scalar  # and how many of those found room
 
 
-class _Rows(NamedTuple):
+class _FoundRows(NamedTuple):
     """Rows that may enter a pool, a line for each."""
 
     members: Array
@@ -79,7 +79,7 @@ class _Ranking(NamedTuple):
     """The variables that matter most, heaviest first. The rank past the last stands for none."""
 
     names: Array  # of each rank
-    ranks: EdgeArray
+    ranks: VariableArray
     values: Array  # of each rank
 
 
@@ -90,7 +90,7 @@ def renewed(pool: Pool, wish: Wish) -> Renewal:
     seeds, is_urgent = _seeds(wish, max(_SETTINGS.seeds_per_slot * slots, _SETTINGS.least_seeds))
     cliques = _cliques(wish, ranking, seeds, is_urgent, max(slots // 4, 1))
     cycles = _cycles(wish, ranking, take(ranking.ranks, seeds))
-    found = _Rows(*(jnp.concatenate(both) for both in zip(cliques, cycles, strict=True)))
+    found = _FoundRows(*(jnp.concatenate(both) for both in zip(cliques, cycles, strict=True)))
     return _admitting(pool, found, wish)
 
 
@@ -164,7 +164,9 @@ class _Growth(NamedTuple):
     keys: Array
 
 
-def _cliques(wish: Wish, ranking: _Ranking, seeds: Array, is_urgent: Array, most: int) -> _Rows:
+def _cliques(
+    wish: Wish, ranking: _Ranking, seeds: Array, is_urgent: Array, most: int
+) -> _FoundRows:
     """Grow each seed by its heaviest common neighbours, and keep the most violated cliques."""
     none = len(ranking.names) - 1
     words = _neighbours(take(ranking.ranks, wish.conflicts), none)
@@ -206,7 +208,7 @@ def _cliques(wish: Wish, ranking: _Ranking, seeds: Array, is_urgent: Array, most
     added = grown.added[:, best].T.astype(INDEX)
     members = jnp.hstack([seeds[:, best].T, take(ranking.names, added)])
     lengths = jnp.where(is_taken, 2 + jnp.sum(added < none, axis=1, dtype=INDEX), 0)
-    return _Rows(members, lengths, jnp.ones(len(best), INDEX))
+    return _FoundRows(members, lengths, jnp.ones(len(best), INDEX))
 
 
 def _neighbours(pairs: Array, none: int) -> Array:
@@ -225,7 +227,7 @@ def _neighbours(pairs: Array, none: int) -> Array:
 # shorter than 1, and the shortest odd walk from v joins v's copies in the bipartite double cover.
 
 
-def _cycles(wish: Wish, ranking: _Ranking, pairs: Array) -> _Rows:
+def _cycles(wish: Wish, ranking: _Ranking, pairs: Array) -> _FoundRows:
     """Return a short odd cycle of these conflicts near each of a sample of the variables."""
     values = ranking.values
     count = min(_SETTINGS.cycle_sources, len(values))
@@ -250,7 +252,7 @@ def _cycles(wish: Wish, ranking: _Ranking, pairs: Array) -> _Rows:
     is_violated = loads > (lengths // 2).astype(loads.dtype) + wish.least_violation
     padding = (0, 0), (0, _SETTINGS.longest_clique - ranks.shape[1])
     members = jnp.pad(take(ranking.names, ranks), padding)
-    return _Rows(members, jnp.where(is_violated, lengths, 0), lengths // 2)
+    return _FoundRows(members, jnp.where(is_violated, lengths, 0), lengths // 2)
 
 
 def _shortest_walks(table: Array, arcs: Array, count: Scalar, *, serial: bool) -> Array:
@@ -316,7 +318,7 @@ def _owners(starts: Array, entries: int) -> Array:
     return jnp.cumsum(jnp.zeros(entries, INDEX).at[starts[1:]].add(1, mode="drop"))
 
 
-def _admitting(pool: Pool, found: _Rows, wish: Wish) -> Renewal:
+def _admitting(pool: Pool, found: _FoundRows, wish: Wish) -> Renewal:
     """Put the rows that are new into the idle slots, in order, as far as the entries allow."""
     starts, targets, _ = pool.by_row
     slots = len(pool.limits)

@@ -14,7 +14,7 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, SCIP_RESULT, SCIP_STAGE
 from pyscipopt.scip import Expr, ExprCons, Solution, Term
 
 from subproblems.scip import tolerances
-from subproblems.scip.rows import WALL_CLOCK, Outcome, Row, Separator
+from subproblems.scip.rows import WALL_CLOCK, Row, ScipOutcome, Separator
 from subproblems.support.clock import Deadline, compile_seconds, credit
 from subproblems.support.shapes import Vector
 
@@ -44,7 +44,7 @@ _EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED
 Answer: TypeAlias = dict[str, int]  # SCIP's result code, under the key "result"
 
 
-class Program(Protocol):
+class CallbackProgram(Protocol):
     """What the callbacks use of a `BinaryProgram`."""
 
     model: scip.Model
@@ -54,11 +54,11 @@ class Program(Protocol):
 
     def point(self, solution: Solution | None = None) -> Vector: ...
 
-    def outcome(self, most: int = 20) -> Outcome: ...
+    def outcome(self, most: int = 20) -> ScipOutcome: ...
 
 
 class Watcher(scip.Eventhdlr):
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: CallbackProgram) -> None:
         self.program = weakref.proxy(program)
 
     def eventinit(self) -> None:
@@ -75,8 +75,8 @@ class Watcher(scip.Eventhdlr):
                     self.model.interruptSolve()
 
 
-class Cuts(scip.Sepa):
-    def __init__(self, program: Program, separate: Separator) -> None:
+class ScipCuts(scip.Sepa):
+    def __init__(self, program: CallbackProgram, separate: Separator) -> None:
         self.program = weakref.proxy(program)
         self.separate = separate
 
@@ -86,7 +86,7 @@ class Cuts(scip.Sepa):
 
 
 class LazyRows(scip.Conshdlr):
-    def __init__(self, program: Program, separate: Separator) -> None:
+    def __init__(self, program: CallbackProgram, separate: Separator) -> None:
         self.program = weakref.proxy(program)
         self.separate = separate
 
@@ -115,7 +115,7 @@ class LazyRows(scip.Conshdlr):
 
 
 @contextmanager
-def _guarded(program: Program) -> Iterator[None]:
+def _guarded(program: CallbackProgram) -> Iterator[None]:
     """SCIP cannot pass an exception on, so it stops, and `solve` raises it."""
     try:
         yield
@@ -124,13 +124,13 @@ def _guarded(program: Program) -> Iterator[None]:
         program.model.interruptSolve()
 
 
-def _separated(program: Program, separate: Separator, point: Vector) -> Sequence[Row]:
+def _separated(program: CallbackProgram, separate: Separator, point: Vector) -> Sequence[Row]:
     with _guarded(program):
         return separate(point)
     return []
 
 
-def _cut_off(program: Program, rows: Sequence[Row], force: bool) -> int:
+def _cut_off(program: CallbackProgram, rows: Sequence[Row], force: bool) -> int:
     model = program.model
     infeasible = False
     for row in rows:
@@ -191,7 +191,7 @@ class BinaryProgram:
 
     def add_cuts(self, name: str, separate: Separator, frequency: int = 0) -> None:
         """Rows that only tighten the LP: at the root, or at every `frequency`-th depth."""
-        self.model.includeSepa(Cuts(self, separate), name, "", priority=100, freq=frequency)
+        self.model.includeSepa(ScipCuts(self, separate), name, "", priority=100, freq=frequency)
 
     def add_lazy_rows(self, name: str, separate: Separator) -> None:
         """Rows of the model. `separate` must find one at every integer point that violates any."""
@@ -221,7 +221,7 @@ class BinaryProgram:
         below: float = math.inf,
         enough: float = math.inf,
         integral: bool = True,
-    ) -> Outcome:
+    ) -> ScipOutcome:
         """`levels` are the costs. `starts` are solutions, as the indices at 1.
 
         Only totals `below` a level are looked for, and a bound of `enough` ends the search.
@@ -295,17 +295,17 @@ class BinaryProgram:
         for index in forbidden:
             self.model.chgVarUb(self.variables[index], int(not fixed))
 
-    def outcome(self, most: int = 20) -> Outcome:
+    def outcome(self, most: int = 20) -> ScipOutcome:
         model = self.model
         status = self.model.getStatus()
         if status == "infeasible":
-            return Outcome(math.inf, [], True, model.getNNodes())
+            return ScipOutcome(math.inf, [], True, model.getNNodes())
         bound = model.getDualbound()
         solutions = [np.flatnonzero(self.point(each) > 0.5) for each in model.getSols()[:most]]
         if model.isInfinity(abs(bound)):
             bound = -math.inf
         bound -= tolerances.dual_allowance(bound, len(self.variables))
-        return Outcome(bound, solutions, status == "optimal", model.getNNodes())
+        return ScipOutcome(bound, solutions, status == "optimal", model.getNNodes())
 
 
 def _release(model: scip.Model) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from itertools import chain, pairwise, starmap
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -77,16 +77,6 @@ class RowArrays(NamedTuple):
             self.lengths[rows], self.limits[rows], self.indices[entries], self.coefficients[entries]
         )
 
-    def grouped(self, groups: Indices, count: int) -> list["RowArrays"]:
-        """The rows of each of so many groups, in their order."""
-        rows = self.taken(np.argsort(groups, kind="stable"))
-        ends = np.bincount(groups + 1, minlength=count + 1).cumsum()
-        entries = np.append(0, rows.lengths.cumsum())[ends]
-        return [
-            RowArrays(rows.lengths[own], rows.limits[own], rows.indices[at], rows.coefficients[at])
-            for own, at in zip(_slices(ends), _slices(entries), strict=True)
-        ]
-
     def distinct(self) -> Indices:
         """The first row of each key, in order."""
         return np.sort(np.unique(self.keys, return_index=True)[1])
@@ -122,10 +112,6 @@ class RowArrays(NamedTuple):
         return np.cumsum(self.lengths) - self.lengths
 
 
-def _slices(ends: Indices) -> Iterable[slice]:
-    return starmap(slice, pairwise(ends.tolist()))
-
-
 def _mixed(words: np.ndarray) -> np.ndarray:
     """By the odd number nearest to 2⁶⁴ over the golden ratio (Knuth)."""
     words = (words ^ (words >> 32)) * np.uint64(0x9E3779B97F4A7C15)
@@ -152,7 +138,7 @@ def near_orthogonal(rows: Sequence[Row], point: Vector, cosine: float) -> list[R
     return [best, *filter(apart, rows)]
 
 
-class Outcome(NamedTuple):
+class ScipOutcome(NamedTuple):
     bound: float  # the dual bound, less its allowance; infinite if there is no solution
     solutions: list[np.ndarray]  # the indices at 1, best first
     finished: bool

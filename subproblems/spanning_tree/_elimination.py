@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 
 from subproblems._xla.scalar import INDEX, get, loop, one_kernel, put, take
 from subproblems._xla.wrapping import EdgeArray, Scalar
-from subproblems.spanning_tree._graph import Graph, Order, ordered_bits
+from subproblems.spanning_tree._graph import EliminationOrder, Graph, ordered_bits
 
 # XLA unrolls a loop over 64 lanes or fewer into scalar code, and more than 160 leave the cache.
 _WIDTHS = range(160, 64, -16)
@@ -87,7 +87,7 @@ def _tag_mask(edges: int) -> int:
 
 
 def _eliminate(
-    order: Order, count: Scalar, columns: Array, members: Array, forced: EdgeArray
+    order: EliminationOrder, count: Scalar, columns: Array, members: Array, forced: EdgeArray
 ) -> Array:
     """The key of the edge that each vertex took, a block of trees at a time."""
     edges, trees = columns.shape
@@ -130,7 +130,7 @@ def _eliminate(
     return loop(-(-trees // lanes), block, (triangle, (star, star), keys))[-1]
 
 
-def _stars(order: Order, pivots: Scalar, triangle: Array, stars: _Stars) -> _Found:
+def _stars(order: EliminationOrder, pivots: Scalar, triangle: Array, stars: _Stars) -> _Found:
     """The keys from two pivots to their neighbours, and each pivot's least key.
 
     The second pivot's are as they stand once the first is gone.
@@ -151,7 +151,7 @@ def _stars(order: Order, pivots: Scalar, triangle: Array, stars: _Stars) -> _Fou
     return loop(get(order.degrees, pivots), collect, (stars, link, absent))
 
 
-def _joined(order: Order, pivots: Scalar, triangle: Array, stars: _Stars) -> Array:
+def _joined(order: EliminationOrder, pivots: Scalar, triangle: Array, stars: _Stars) -> Array:
     """The triangle with every two neighbours of the pivots joined through them."""
     others = get(order.neighbours, pivots)
     high, low = (jnp.asarray(side, INDEX) for side in np.tril_indices(len(others), -1))

@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike
 from subproblems._xla.wrapping import EdgeArray, Scalar, as_floats, leaf
 from subproblems.stacked_trees import edge_tables
 from subproblems.support.host_arguments import indices
-from subproblems.support.ragged import padded_rows
+from subproblems.support.ragged import padded_lines
 from subproblems.support.shapes import Edges
 
 # Prim takes about 3 ns per pair of vertices and Borůvka about 30 ns per edge.
 _PAIRS_PER_EDGE = 10
 
 
-class Order(NamedTuple):
+class EliminationOrder(NamedTuple):
     """The vertices renumbered for elimination: step k takes 2k + 1 and 2k, from the last k down."""
 
     pair_edges: Array  # the edge of each pair of vertices, by rows of the lower triangle
@@ -52,7 +52,7 @@ class Graph:
     num_vertices: Scalar
     num_edges: Scalar
     vertex_capacity: int = field(metadata={"static": True})
-    order: Order | None = None  # set by `gilmore_lawler.prepared`
+    order: EliminationOrder | None = None  # set by `gilmore_lawler.prepared`
 
 
 def build_graph(
@@ -127,7 +127,7 @@ def stacked_graphs(
     The dense kernel takes only simple graphs, and that is not checked.
     """
     vertex_capacity, edge_capacity = capacity
-    ends = padded_rows(edges, 0, edge_capacity + 1, np.uint32)
+    ends = padded_lines(edges, 0, edge_capacity + 1, np.uint32)
     tables = leaf(edge_tables(vertex_capacity, ends[:, :-1])) if _is_dense(*capacity) else None
     tails, heads = np.ascontiguousarray(ends.transpose(2, 0, 1))
     counts = np.array([sizes, list(map(len, edges))], np.uint32)
@@ -139,11 +139,11 @@ def _is_dense(vertices: int, edges: int) -> bool:
 
 
 def _edge_table(ends: Edges, size: int, no_edge: int) -> np.ndarray | None:
-    (table,) = edge_tables(size, padded_rows([ends], 0, no_edge))
+    (table,) = edge_tables(size, padded_lines([ends], 0, no_edge))
     return table if np.count_nonzero(table != no_edge) == 2 * len(ends) else None
 
 
-def edge_keys(costs: EdgeArray, forced: EdgeArray | None, forbidden: EdgeArray | None) -> Array:
+def ordering_keys(costs: EdgeArray, forced: EdgeArray | None, forbidden: EdgeArray | None) -> Array:
     """Integers in the order of `costs`: forced edges first, forbidden ones and "no edge" last.
 
     No cost maps to either extreme, so the masks need no big constant.
@@ -167,14 +167,14 @@ def ordered_bits(costs: Array) -> Array:
     return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
 
-def elimination_order(graph: Graph) -> Order:
+def elimination_order(graph: Graph) -> EliminationOrder:
     """Least degree first, as for a sparse Cholesky factor (Tinney and Walker, 1967)."""
     table = np.asarray(graph.table, np.uint32).tobytes()
     return _order(table, graph.vertex_capacity, int(graph.num_vertices), len(graph.tails) - 1)
 
 
 @lru_cache(maxsize=16)  # the members of a batch often share their graph
-def _order(entries: bytes, capacity: int, num_vertices: int, no_edge: int) -> Order:
+def _order(entries: bytes, capacity: int, num_vertices: int, no_edge: int) -> EliminationOrder:
     size = capacity + capacity % 2
     table = np.frombuffer(entries, np.uint32).reshape(capacity, capacity)
     table = np.pad(table, (0, size - capacity), constant_values=no_edge)
@@ -196,6 +196,6 @@ def _order(entries: bytes, capacity: int, num_vertices: int, no_edge: int) -> Or
     reached = reached[:, vertices]
     high, low = np.tril_indices(size, -1)
     neighbours = np.argsort(~reached, axis=1, kind="stable").astype(np.uint32)
-    return Order(
+    return EliminationOrder(
         leaf(table[vertices[high], vertices[low]]), leaf(neighbours), reached.sum(1, np.uint32)
     )

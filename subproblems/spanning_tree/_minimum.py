@@ -29,7 +29,7 @@ from subproblems._xla.wrapping import (
     unless_rounded,
 )
 from subproblems.spanning_tree._elimination import eliminated_trees, stretched
-from subproblems.spanning_tree._graph import Graph, edge_keys
+from subproblems.spanning_tree._graph import Graph, ordering_keys
 
 # Borůvka's algorithm on an edge list: O(m log n), for sparse graphs.
 
@@ -216,7 +216,7 @@ def _indices(
 ) -> Array:
     serial = boruvka if graph.table is None else prim
     # Prim's n steps would each be a launch of their own on a GPU, and Borůvka takes log n.
-    keys = edge_keys(costs, forced, forbidden)
+    keys = ordering_keys(costs, forced, forbidden)
     return cpu_or_default(graph, keys, cpu=one_kernel(serial), default=parallel_boruvka)
 
 

@@ -13,17 +13,17 @@ def adjacency_matrix(size: int, pairs: Pairs) -> np.ndarray:
     return matrix
 
 
-def from_rows(matrix: Matrix) -> list[int]:
-    """A set for each row of a boolean matrix."""
+def from_lines(matrix: Matrix) -> list[int]:
+    """A set for each line of a boolean matrix."""
     packed = np.packbits(matrix, axis=1, bitorder="little")
-    return [int.from_bytes(row.tobytes(), "little") for row in packed]
+    return [int.from_bytes(line.tobytes(), "little") for line in packed]
 
 
-def to_rows(sets: Sequence[int], size: int) -> np.ndarray:
+def to_lines(sets: Sequence[int], size: int) -> np.ndarray:
     width = -(-size // 8)
     data = np.frombuffer(b"".join(each.to_bytes(width, "little") for each in sets), np.uint8)
-    rows = np.unpackbits(data.reshape(len(sets), width), axis=1, count=size, bitorder="little")
-    return rows.view(bool)
+    lines = np.unpackbits(data.reshape(len(sets), width), axis=1, count=size, bitorder="little")
+    return lines.view(bool)
 
 
 def members(bits: int) -> Iterator[int]:

@@ -60,7 +60,7 @@ class Slots(NamedTuple):
         return table
 
 
-class Program:
+class LoadProgram:
     """Its sums round either way, but each is monotone and has at most `additions` steps."""
 
     def __init__(self, slots: Slots, costs: PerEdge) -> None:

@@ -66,10 +66,10 @@ def first_positive(*values: Callable[[], Any]) -> Any:
     return xp.where(first > 0, first, first_positive(*values[1:]))
 
 
-def padded_rows(
+def padded_lines(
     arrays: Arrays, fill: float, length: int = 0, dtype: DTypeLike | None = None
 ) -> np.ndarray:
-    """A row for each array, filled up to the longest of them and at least to `length`."""
+    """A line for each array, filled up to the longest of them and at least to `length`."""
     if isinstance(arrays, np.ndarray) and arrays.dtype != object and arrays.shape[1] >= length:
         return np.asarray(arrays, dtype)
     lengths = set(map(len, arrays))
@@ -77,14 +77,14 @@ def padded_rows(
         return np.array(arrays if isinstance(arrays, list) else list(arrays), dtype)
     length = max(length, *lengths)
     shape = len(arrays), length, *arrays[0].shape[1:]
-    rows = np.full(shape, fill, dtype or arrays[0].dtype)
+    lines = np.full(shape, fill, dtype or arrays[0].dtype)
     for index, array in enumerate(arrays):
-        rows[index, : len(array)] = array
-    return rows
+        lines[index, : len(array)] = array
+    return lines
 
 
 def unpadded(lines: np.ndarray, lengths: Indices) -> Arrays:
-    """Undo `padded_rows`. The arrays are views of `lines`."""
+    """Undo `padded_lines`. The arrays are views of `lines`."""
     if np.all(lengths == lines.shape[1]):
         return lines
     return [line[:length] for line, length in zip(lines, lengths.tolist(), strict=True)]
@@ -126,7 +126,7 @@ def spread(costs: Any) -> Any:
 
 
 def spreads(ordered: Matrix, lengths: Indices) -> Vector:
-    """The median nonzero distance from the median, over the first entries of each sorted row."""
+    """The median nonzero distance from the median, over the first entries of each sorted line."""
     xp = namespace(ordered)
     real = np.arange(ordered.shape[1], dtype=lengths.dtype)[None] < lengths[:, None]
     centres = _medians(ordered, 0, lengths)
@@ -136,5 +136,5 @@ def spreads(ordered: Matrix, lengths: Indices) -> Vector:
 
 
 def _medians(ordered: Matrix, starts: Indices | int, ends: Indices) -> Vector:
-    rows = np.arange(len(ordered))
-    return (ordered[rows, (starts + ends - 1) // 2] + ordered[rows, (starts + ends) // 2]) / 2
+    lines = np.arange(len(ordered))
+    return (ordered[lines, (starts + ends - 1) // 2] + ordered[lines, (starts + ends) // 2]) / 2

@@ -79,7 +79,7 @@ def test_many_scenarios_run_with_their_lanes_last_and_reach_the_lp(monkeypatch):
         Lanes, "advance", lambda own: layouts.add(own.program.layout) or advance(own)
     )
     results = lagjax.bound(problem, "degree", costs=costs, iterations=600, threads=1)
-    assert any(layout.in_rows and layout.blocks > 1 for layout in layouts)
+    assert any(layout.are_lanes_last and layout.blocks > 1 for layout in layouts)
     for number in range(0, 400, 21):
         lp = oracles.tree_lp(with_weights(problem, costs[number]))
         rounding = 0.25 * (results.status[number] == "optimal")

@@ -11,9 +11,9 @@ from scipy.optimize import linprog
 
 import lagjax
 from lagjax._bounds.decomposition import ascent_moves
-from lagjax._presolve.probing import _State
+from lagjax._presolve.probing import _ProbingState
 from lagjax.rules._notation import BUILT_IN
-from subproblems.kstab import Oracle
+from subproblems.kstab import KStabOracle
 from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import COSTS, model_of, small
@@ -48,7 +48,7 @@ def test_preprocessing_keeps_every_feasible_tree_and_its_cost():
 
 def test_probing_gets_overtime_only_once_it_has_doubled_the_conflicts():
     model = model_of(dense(0))
-    state = _State(model, Deadline(1), overtime=2)
+    state = _ProbingState(model, Deadline(1), overtime=2)
     state.steps = model.conflicts.pairs.tolist()
     assert state.deadline.seconds == 1
     state.steps.append([0, 0])
@@ -59,7 +59,7 @@ def test_the_command_writes_the_smaller_instance(cli, tmp_path):
     cli("generate", "zhang2", "-n", 12, "-m", 24, "--conflicts", 50, "-o", tmp_path / "a")
     record = json.loads(cli("preprocess", tmp_path / "a", "-o", tmp_path / "b", "--json").stdout)
     before, after = (lagjax.read(tmp_path / name) for name in "ab")
-    assert after.num_edges == record["edges"] < 24
+    assert after.num_variables == record["edges"] < 24
     bound = lagjax.bound(after, "lp", preprocess=False).lower_bound
     assert bound + record["offset"] == pytest.approx(lagjax.bound(before, "lp").lower_bound)
 
@@ -76,7 +76,7 @@ def test_each_ascent_step_gains_what_its_theorem_says():
 
         start = random.integers(0, 4096, 14) / 1024
         stable = np.flatnonzero(sets[:, sides(start)[1].argmin()])
-        oracle = Oracle(14, problem.conflicts, 6)
+        oracle = KStabOracle(14, problem.conflicts, 6)
         for edge, change in ascent_moves(
             model_of(problem), (7, 14), oracle, start, stable, Deadline()
         ):

@@ -8,7 +8,7 @@ import pytest
 import lagjax
 from lagjax._bounds.semidefinite import sdp
 from lagjax._bounds.semidefinite.cone_host import Semidefinite, Tuning
-from lagjax._bounds.semidefinite.face import Dual
+from lagjax._bounds.semidefinite.face import FaceMultipliers
 from tests.conftest import ROOT
 from tests.instances import model_of
 from tests.proofs.test_certificates import forge
@@ -25,7 +25,7 @@ def bounded(problem, **options):
 
 def test_cliques_raise_the_bound_but_not_past_the_optimum(problem, tuned):
     lifted = bounded(problem, iterations=600)
-    assert Dual.split(model_of(problem), lifted.multipliers).cliques
+    assert FaceMultipliers.split(model_of(problem), lifted.multipliers).cliques
     tuned("sdp", build=partial(Semidefinite, slots=0))
     plain = bounded(problem, iterations=600)
     assert plain.lower_bound + 1 < lifted.lower_bound <= lagjax.solve(problem).upper_bound

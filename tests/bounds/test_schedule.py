@@ -8,7 +8,7 @@ import pytest
 import lagjax
 from lagjax._api import stages
 from lagjax._bounds import methods
-from lagjax._bounds.methods import Progress, Stage, resumed_stage
+from lagjax._bounds.methods import Stage, StageProgress, resumed_stage
 from lagjax._bounds.so_far import Bounds
 from lagjax._runtime import scheduler
 from lagjax._runtime.scheduler import compile_ahead
@@ -42,8 +42,8 @@ def test_a_short_limit_gives_the_linear_bound_a_larger_share():
 
 
 def test_the_stage_that_will_lead_resumes():
-    ahead = Progress("cuts", 100, 1, 2, False)
-    climbing = Progress("ld", 98, 10, 2, False)
+    ahead = StageProgress("cuts", 100, 1, 2, False)
+    climbing = StageProgress("ld", 98, 10, 2, False)
     assert resumed_stage([ahead, climbing], 30)[0].method == "ld"
     assert resumed_stage([ahead, climbing._replace(is_finished=True)], 30)[0].method == "cuts"
     assert resumed_stage([ahead, climbing], 1) == []
@@ -53,8 +53,8 @@ def test_a_climb_towards_a_known_bound_promises_nothing():
     found = Bounds(
         lower_bound=98, history=np.array([50, 50, 60, 98]), status="time_limit", seconds=2
     )
-    assert Progress.of("ld", found, Bounds()).forecast(30) > 120
-    assert Progress.of("ld", found, Bounds(lower_bound=100)).forecast(30) == 98
+    assert StageProgress.of("ld", found, Bounds()).forecast(30) > 120
+    assert StageProgress.of("ld", found, Bounds(lower_bound=100)).forecast(30) == 98
 
 
 def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
@@ -63,7 +63,7 @@ def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
     both = [Stage("cuts", iterations=1), Stage("sdp", yields=True)]
     monkeypatch.setattr(stages, "default_schedule", lambda *_: both)
     monkeypatch.setattr(stages, "resumed_stage", lambda *_: [])
-    monkeypatch.setattr(Progress, "forecast", lambda *_: 10 * alone.lower_bound)
+    monkeypatch.setattr(StageProgress, "forecast", lambda *_: 10 * alone.lower_bound)
     behind = lagjax.bound(problem, preprocess=False, heuristic=False)
     assert behind.iterations < alone.iterations and math.isfinite(behind.lower_bound)
 

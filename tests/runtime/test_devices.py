@@ -12,7 +12,7 @@ import pytest
 import lagjax
 from lagjax._bounds.so_far import Bounds
 from lagjax._core.loop import State, memory_shapes
-from lagjax._runtime.programs import Layout, Program
+from lagjax._runtime.programs import LaneLayout, Program
 from lagjax._runtime.runs import Runs
 from lagjax._runtime.task import Task
 from lagjax.rules._notation import BUILT_IN, as_rule
@@ -55,7 +55,7 @@ def chunk(problem, method, rule=None, width=4):
     progress = runs.begin(threading.Event())
     inputs = runs.own_inputs(with_relaxations=True)._replace(pool=runs.pools())
     inputs, progress = jax.tree.map(lambda array: array[0], (inputs, progress))
-    program = Program(Layout(width, (jax.devices()[0],)))
+    program = Program(LaneLayout(width, (jax.devices()[0],)))
     state = State(progress, memory_shapes(inputs, progress.multipliers))
     return program.function(), program.arguments(inputs, state)
 

@@ -50,10 +50,10 @@ def test_the_memory_that_an_oracle_states_covers_the_host_and_the_compiled_code(
     stated = int(re.search(r"needs about (\d+) MB", refusal.message)[1]) * 2**20
 
     traced = model.oracle.steering()
-    costs = np.zeros(model.num_edges, np.float32)
+    costs = np.zeros(model.num_variables, np.float32)
     program = jax.jit(lambda oracle, costs: oracle.argmin(costs)).lower(traced, costs).compile()
     in_loop = program.memory_analysis().temp_size_in_bytes
-    assert in_loop <= 4 * model.oracle.table_size + 200 * (model.num_edges + model.num_vertices)
+    assert in_loop <= 4 * model.oracle.table_size + 200 * (model.num_variables + model.num_vertices)
 
     model.oracle.least(-model.weights)  # for its imports
     tracemalloc.start()

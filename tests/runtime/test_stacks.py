@@ -16,7 +16,7 @@ from lagjax._search.heuristics.repair import Hint, repair, repaired
 from lagjax._util.rounding import sums_down
 from subproblems.stacked_trees import tree_weights
 from subproblems.support.clock import Deadline
-from subproblems.support.ragged import padded_rows, spread
+from subproblems.support.ragged import padded_lines, spread
 from tests.instances import method_of, model_of, with_weights
 
 FAMILIES = "hamiltonian", "hubs", "spread", "carrabs", "zhang1", "spread-conflicts", "cp1"
@@ -37,7 +37,7 @@ def test_stacked_trees_agree_with_networkx():
     random = np.random.default_rng(0)
     costs = [random.integers(-4, 5, graph.size()) / 3 for graph in graphs]
     edges = [np.array(graph.edges) for graph in graphs]
-    found = tree_weights(list(map(len, graphs)), edges, padded_rows(costs, np.inf))
+    found = tree_weights(list(map(len, graphs)), edges, padded_lines(costs, np.inf))
     assert {networkx.is_connected(graph) for graph in graphs} == {False, True}
     for graph, own, weights in zip(graphs, costs, found, strict=True):
         networkx.set_edge_attributes(graph, dict(zip(graph.edges, own, strict=True)), "weight")
@@ -89,7 +89,7 @@ def test_a_stack_judges_solutions_as_its_problems_do(family):
     random = np.random.default_rng(0)
     chosen = np.zeros(stack.costs.shape, bool)
     for at, (line, model) in enumerate(zip(chosen, stack.models, strict=True)):
-        guide = random.random(model.num_edges)
+        guide = random.random(model.num_variables)
         tree = repaired(model, Hint(guide, Deadline())) if at % 3 else model.oracle.cheapest(guide)
         line[np.argsort(guide)[: model.count] if at % 4 == 0 or tree is None else tree] = True
     each = list(zip(problems, map(np.flatnonzero, chosen), strict=True))

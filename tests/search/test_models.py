@@ -14,8 +14,8 @@ from lagjax._model import Fixings
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.claims import searched
 from lagjax._proofs.checker.instance import Instance, whole
-from lagjax._proofs.checker.oracles import Subsets
-from lagjax._proofs.proof_log import Step
+from lagjax._proofs.checker.oracles import CheckedSubsets
+from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.heuristics.flips import Flips
 from subproblems.support.clock import Deadline
 from tests.easy_sets import KINDS, random_nodes, within
@@ -186,15 +186,19 @@ def test_the_checker_takes_no_size_for_granted():
     """Each of three items is needed, and one of them gains. The optimum is 4."""
     costs = np.array([2.0, 3, -1])
     needed = tuple((-row, -1.0) for row in np.eye(3))
-    instance = Instance(costs, Subsets(), np.empty((0, 2), int), budgets=needed)
+    instance = Instance(costs, CheckedSubsets(), np.empty((0, 2), int), budgets=needed)
     assert instance.ceiling() == 5 and instance.floor() == -1
 
     def split(*edges):
-        return Step("split", (), {"edges": np.array(edges)})
+        return ProofStep("split", (), {"edges": np.array(edges)})
 
-    steps = [split(0, 1, 2), *(Step("empty", (child,)) for child in range(3)), Step("single", (3,))]
+    steps = [
+        split(0, 1, 2),
+        *(ProofStep("empty", (child,)) for child in range(3)),
+        ProofStep("single", (3,)),
+    ]
     assert searched(instance, steps) == Fraction(4)
     with pytest.raises(Refuted, match="more than one"):
-        searched(instance, [split(0, 1), Step("single", (2,))])
+        searched(instance, [split(0, 1), ProofStep("single", (2,))])
     with pytest.raises(Refuted, match="do not show"):
-        searched(instance, [split(0, 1), Step("empty", (2,))])
+        searched(instance, [split(0, 1), ProofStep("empty", (2,))])

@@ -13,9 +13,9 @@ import lagjax
 from experiments.capacities import farm
 from experiments.programs import straight_farm
 from lagjax import InputError, SpanningTree
-from lagjax._proofs.checker.geometry import Drawing
+from lagjax._proofs.checker.geometry import CheckedDrawing
 from lagjax._proofs.checker.instance import network_of
-from lagjax._proofs.proof_log import Step
+from lagjax._proofs.proof_log import ProofStep
 from subproblems import crossings
 from subproblems.crossings import crossing_pairs
 from tests.networks import cost_of, cross, loads_of, small_network, values_of, walks
@@ -111,7 +111,7 @@ def test_crossings_are_exact_on_links_that_touch_or_overlap(unit):
     wanted = [cross(points, *edges[pair].tolist()) for pair in pairs]
     found = crossing_pairs(points, edges, edges)
     assert found[found[:, 0] < found[:, 1]].tolist() == pairs[wanted].tolist()
-    drawing = Drawing.of(SpanningTree(edges, np.ones(len(edges)), no_crossings=points))
+    drawing = CheckedDrawing.of(SpanningTree(edges, np.ones(len(edges)), no_crossings=points))
     assert [drawing.any_cross(pair) for pair in pairs] == wanted
 
 
@@ -210,15 +210,15 @@ def test_false_searches_are_refused(tmp_path):
     path = tmp_path / "c.npz"
     lagjax.solve(problem, certificate=True, solutions=3).save_certificate(path)
     assert "part" in {step.kind for step in steps_of(problem, path)}
-    every = np.arange(problem._standard.model.num_edges)
+    every = np.arange(problem._standard.model.num_variables)
     nothing = {"multipliers": np.zeros(3), "forced": every[:0], "forbidden": every[1:]}
     for steps, cause in [
-        ([Step("part", (), {"first": every[:1], "second": every[2:3]})], "leave one vertex"),
-        ([Step("part", (), {"first": every[:1], "second": every[:1]})], "must be apart"),
-        ([Step("split", (), {"edges": every[:1]})], "not split"),
-        ([Step("single")], "more than one"),
-        ([Step("empty")], "do not show"),
-        ([Step("bound", (), nothing, "capacity"), Step("empty")], "proves only"),
+        ([ProofStep("part", (), {"first": every[:1], "second": every[2:3]})], "leave one vertex"),
+        ([ProofStep("part", (), {"first": every[:1], "second": every[:1]})], "must be apart"),
+        ([ProofStep("split", (), {"edges": every[:1]})], "not split"),
+        ([ProofStep("single")], "more than one"),
+        ([ProofStep("empty")], "do not show"),
+        ([ProofStep("bound", (), nothing, "capacity"), ProofStep("empty")], "proves only"),
     ]:
         forge_search(problem, path, steps)
         with pytest.raises(InputError, match=cause):

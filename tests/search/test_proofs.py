@@ -16,7 +16,7 @@ from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.claims import searched
 from lagjax._proofs.checker.instance import whole
 from lagjax._proofs.checker.oracles import exchanges
-from lagjax._proofs.proof_log import ProofLog, Step
+from lagjax._proofs.proof_log import ProofLog, ProofStep
 from lagjax._search import strategies
 from tests import mixes, oracles
 from tests.instances import small
@@ -149,7 +149,9 @@ def mutated(steps, random):
             arrays[name] = np.append(arrays[name], random.integers(-1, 13))[random.integers(2) :]
         step = step._replace(arrays=arrays)
     else:
-        step = Step(random.choice(["empty", "single", "close", "narrow", "restart"]), step.node)
+        step = ProofStep(
+            random.choice(["empty", "single", "close", "narrow", "restart"]), step.node
+        )
     rest = [each for each in steps[place + 1 :] if each.node[: len(step.node)] != step.node]
     return [*steps[:place], step, *rest]
 

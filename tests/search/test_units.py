@@ -9,7 +9,7 @@ import pytest
 import lagjax
 from lagjax._bounds.so_far import Prices
 from lagjax._model import Fixings
-from lagjax._util.rounding import lowered, row_sums_down, sum_down
+from lagjax._util.rounding import line_sums_down, lowered, sum_down
 from subproblems.stacked_trees import forced_tree_weights
 from tests import mixes, oracles
 from tests.instances import model_of, small
@@ -178,7 +178,7 @@ def test_a_poisoned_price_proves_nothing(poison):
 
 def test_rounding_down_never_rises_by_a_nan_or_an_overflow():
     for terms in [1e308, 1e308, -1e308], [math.nan, 1], [math.inf, -math.inf]:
-        assert sum_down(np.array(terms)) == row_sums_down(np.array([terms]))[0] == -math.inf
+        assert sum_down(np.array(terms)) == line_sums_down(np.array([terms]))[0] == -math.inf
     computed = np.array([math.inf, math.nan, 1, math.inf])
     sizes = np.array([math.inf, 1, math.nan, 0])
     assert lowered(computed, sizes, 0).tolist() == [-math.inf] * 3 + [math.inf]

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import lagjax
-from subproblems.kstab import Oracle, _oracle, cliques, theorems
+from subproblems.kstab import KStabOracle, _oracle, cliques, theorems
 from subproblems.kstab.annealing import Annealer
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.scip.rows import Row, RowArrays, near_orthogonal
 from subproblems.subtours import violated_subtours
-from subproblems.support.bitsets import adjacency_matrix, from_rows
+from subproblems.support.bitsets import adjacency_matrix, from_lines
 from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import COSTS, small
@@ -40,7 +40,10 @@ def best(sets, costs):
 def test_one_model_solves_under_changing_costs_and_fixings(options):
     for seed in range(12):
         (_, edges, _), random, k = graph(seed, 16), np.random.default_rng(seed), 4 + seed % 3
-        oracle, sets = Oracle(16, edges, k, easy=False, **options), oracles.kstabs(16, edges, k)
+        oracle, sets = (
+            KStabOracle(16, edges, k, easy=False, **options),
+            oracles.kstabs(16, edges, k),
+        )
         for turn, draw in enumerate(COSTS.values()):
             costs = draw(random, 16)
             forced, forbidden = (random.choice(16, size).tolist() for size in (turn % 2, turn % 3))
@@ -73,7 +76,9 @@ def test_easy_classes_are_recognised_and_agree_with_scip(seed):
     for name, drawn in easy_graphs(seed):
         drawn, random = nx.convert_node_labels_to_integers(drawn), np.random.default_rng(seed)
         for k in (1, 3, 5, 8):
-            fast, slow = (Oracle(len(drawn), drawn.edges, k, easy=easy) for easy in (True, False))
+            fast, slow = (
+                KStabOracle(len(drawn), drawn.edges, k, easy=easy) for easy in (True, False)
+            )
             assert fast.graph_class == name and slow.graph_class is None
             costs = random.integers(-9, 30, len(drawn))
             for fixed in [(), ([0], [2])]:
@@ -84,7 +89,7 @@ def test_easy_classes_are_recognised_and_agree_with_scip(seed):
 
 def test_a_stopped_oracle_still_bounds():
     problem, stopped = lagjax.generate("zhang1", 40, edges=160, conflicts=950), threading.Event()
-    oracle = Oracle(160, problem.conflicts, 39)
+    oracle = KStabOracle(160, problem.conflicts, 39)
     stopped.set()
     limits = [1e-9, Deadline(steps=1), Deadline(stop=stopped)]
     early = [oracle.solve(problem.weights, time_limit=limit) for limit in limits]
@@ -96,7 +101,7 @@ def test_a_stopped_oracle_still_bounds():
 @pytest.mark.parametrize("seed", range(25))
 def test_cuts_are_valid_and_exact_separation_misses_none(seed):
     (drawn, edges, adjacency), random = graph(seed), np.random.default_rng(seed)
-    point, neighbours = random.uniform(0.25 + seed % 2 * 0.15, 0.5, 11), from_rows(adjacency)
+    point, neighbours = random.uniform(0.25 + seed % 2 * 0.15, 0.5, 11), from_lines(adjacency)
     cycles = violated_odd_cycles(adjacency, point)
     violated = cliques.violated_cliques(adjacency, point, 99, Deadline())
     cover = [Row(clique, 1) for clique in cliques.greedy_cover(neighbours)]
@@ -121,7 +126,7 @@ def test_the_filter_keeps_the_most_violated_row_and_those_apart_from_it():
 @pytest.mark.parametrize("seed", range(15))
 def test_unsuitable_neighbourhoods(seed):
     (drawn, edges, adjacency), k = graph(seed), 5
-    point, neighbours = np.random.default_rng(seed).uniform(0.3, 0.9, 11), from_rows(adjacency)
+    point, neighbours = np.random.default_rng(seed).uniform(0.3, 0.9, 11), from_lines(adjacency)
     sets, exact = oracles.kstabs(11, edges, k), _oracle.exact_unsuitable
     rows = exact(neighbours, k, point, Deadline())
     assert bool(rows) == any(
@@ -135,7 +140,7 @@ def test_unsuitable_neighbourhoods(seed):
 
 
 def test_the_thesis_example_of_two_paths():
-    neighbours = from_rows(adjacency_matrix(6, np.array([[0, 1], [1, 2], [3, 4], [4, 5]])))
+    neighbours = from_lines(adjacency_matrix(6, np.array([[0, 1], [1, 2], [3, 4], [4, 5]])))
     point = np.array([0.25, 0.75, 0.25, 0.25, 0.75, 0.25])
     assert _oracle.greedy_unsuitable(neighbours, 3, point) == [Row((1, 4), 1)]
 

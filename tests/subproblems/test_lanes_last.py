@@ -55,7 +55,7 @@ def test_a_sweep_in_rows_reaches_the_lp_as_single_runs_do(kind, method, rule, mo
     rules = grid(rule, factor=np.linspace(0.1, 2, 40))
     layouts, advance = set(), Lanes.advance
     monkeypatch.setattr(
-        Lanes, "advance", lambda own: layouts.add(own.program.layout.in_rows) or advance(own)
+        Lanes, "advance", lambda own: layouts.add(own.program.layout.are_lanes_last) or advance(own)
     )
 
     def bounds(rules):

@@ -8,7 +8,7 @@ import lagjax
 from subproblems import host_trees
 from subproblems.gilmore_lawler import gilmore_lawler, prepared, prices_of
 from subproblems.spanning_tree import build_graph, minimum_spanning_tree
-from subproblems.spanning_tree._graph import edge_keys
+from subproblems.spanning_tree._graph import ordering_keys
 from subproblems.spanning_tree._minimum import parallel_boruvka
 from subproblems.stacked_trees import forced_tree_weights
 from tests.instances import COSTS
@@ -55,7 +55,7 @@ def test_trees_agree_with_networkx_under_vmap(kernel, dtype):
 
 @pytest.mark.parametrize("kernel", ["dense", "sparse"])
 def test_accelerator_kernels_agree_with_networkx(kernel):
-    solve = jax.jit(lambda graph, costs: parallel_boruvka(graph, edge_keys(costs, None, None)))
+    solve = jax.jit(lambda graph, costs: parallel_boruvka(graph, ordering_keys(costs, None, None)))
     for seed in range(10):
         edges, costs = random_edges(30, 120, seed), np.random.default_rng(seed).integers(-3, 4, 120)
         indices = solve(build_graph(30, edges, kernel=kernel), costs.astype(np.float32))
@@ -67,7 +67,7 @@ def test_the_accelerators_kernel_follows_the_longest_chains(size):
     """On a path, rising costs join all in one chain. Their lowest set bits take every round."""
     path = np.column_stack([np.arange(size - 1), np.arange(1, size)])
     graph = build_graph(size, np.vstack([path, path]), kernel="sparse")
-    solve = jax.jit(lambda costs: parallel_boruvka(graph, edge_keys(costs, None, None)))
+    solve = jax.jit(lambda costs: parallel_boruvka(graph, ordering_keys(costs, None, None)))
     rising = np.arange(1, size)
     for costs in rising, -rising, rising & -rising, 1000 * (rising % 2 == 0) + rising:
         indices = np.sort(solve(np.append(costs, costs + 2000).astype(np.float32)))

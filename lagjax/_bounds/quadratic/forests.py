@@ -25,10 +25,10 @@ from lagjax._bounds.quadratic.rlt import Rlt, asymmetry, has_only_pair_costs, re
 from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._bounds.stacks import Formulations
 from lagjax._core.relaxation import Evaluation
-from lagjax._model import Fixings, Model, Stack
+from lagjax._model import Fixings, Stack, StandardModel
 from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
-from lagjax._util.rounding import are_sound, lowered, row_sums_down
+from lagjax._util.rounding import are_sound, line_sums_down, lowered
 from lagjax.rules import Momentum
 from subproblems.compilation import compiled
 from subproblems.forests import cheapest_pairs, cheapest_partition, forests
@@ -60,7 +60,7 @@ _SETTINGS = ForestSettings()
 # hangs on one vertex: it has index m here, costs nothing, and must be matched.
 
 
-def _rows(costs: PairArray, pairs: Array) -> Array:
+def _lines(costs: PairArray, pairs: Array) -> Array:
     return costs.at[pairs].get(mode="fill", fill_value=0).sum(axis=1)
 
 
@@ -75,12 +75,12 @@ def _pair_prices(
     costs = costs + multipliers
 
     def block(pairs: Array) -> Array:
-        return oracle.forest_prices(_rows(costs, pairs).T, pairs, fixings)
+        return oracle.forest_prices(_lines(costs, pairs).T, pairs, fixings)
 
     return jax.lax.map(block, pairs).ravel()
 
 
-class _Relaxation(NamedTuple):
+class _ForestRelaxation(NamedTuple):
     oracle: TracedTrees
     costs: PairArray
     pool: Array | None = None  # the matched pairs at the multipliers that are evaluated next
@@ -95,7 +95,7 @@ class _Relaxation(NamedTuple):
         forced = marks if self.fixings is None else marks | self.fixings.forced[None]
         forbidden = None if self.fixings is None else self.fixings.forbidden
         trees = jax.vmap(self.oracle.argmin, (0, (0, None)))(
-            _rows(costs, pairs), (forced, forbidden)
+            _lines(costs, pairs), (forced, forbidden)
         )
         slope = asymmetry(costs, pairs.ravel(), trees.indices.repeat(2, axis=0))
         value = jnp.sum(jnp.where(marks.any(axis=1) & (trees.cost < jnp.inf), trees.cost, 0))
@@ -110,12 +110,12 @@ class Sec(Rlt, HostOracle):
     node_iterations = 30
     pool: np.ndarray
 
-    def __init__(self, model: Model, dtype: np.dtype | None) -> None:
+    def __init__(self, model: StandardModel, dtype: np.dtype | None) -> None:
         super().__init__(model, dtype)
         stars = [np.flatnonzero((model.edges == v).any(axis=1)) for v in range(model.num_vertices)]
         pairs = [pair for star in stars for pair in combinations(star.tolist(), 2)]
         if model.count % 2:
-            pairs += [(edge, model.num_edges) for edge in min(stars, key=len).tolist()]
+            pairs += [(edge, model.num_variables) for edge in min(stars, key=len).tolist()]
         self.pairs = np.array(pairs)
         self.threshold: float | None = None
 
@@ -124,8 +124,8 @@ class Sec(Rlt, HostOracle):
         """A matching certifies it, and not prices, so each member is asked in turn."""
         return Formulations(members, stack)
 
-    def relaxation(self) -> _Relaxation:
-        return _Relaxation(self._oracle(), leaf(self._symmetric_costs()))
+    def relaxation(self) -> _ForestRelaxation:
+        return _ForestRelaxation(self._oracle(), leaf(self._symmetric_costs()))
 
     def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
         start = self.start() if warm_start is None else warm_start
@@ -152,10 +152,10 @@ class Sec(Rlt, HostOracle):
         prices = []
         for pairs in np.array_split(self.pairs, -(-len(self.pairs) // _SETTINGS.block_pairs)):
             one, other = costs[pairs.T]
-            rows = lowered(one + other, np.abs(one) + np.abs(other), 1)
-            own = np.where(pairs < model.num_edges, pairs, pairs[:, :1])
-            weights = model.trees.cheapest_through([model.trees], rows, own, self.fixings)
-            prices.append(row_sums_down(weights))
+            lines = lowered(one + other, np.abs(one) + np.abs(other), 1)
+            own = np.where(pairs < model.num_variables, pairs, pairs[:, :1])
+            weights = model.trees.cheapest_through([model.trees], lines, own, self.fixings)
+            prices.append(line_sums_down(weights))
         if not are_sound(every := np.concatenate(prices)):
             return Proof()
         return Proof(self._cheapest(every, None)[0], multipliers)
@@ -173,13 +173,13 @@ class Sec(Rlt, HostOracle):
         self, prices: Vector, threshold: float | None
     ) -> tuple[float, np.ndarray, float | None]:
         count = self.model.count
-        forced = (self.fixings or Fixings.none(self.model.num_edges)).forced
+        forced = (self.fixings or Fixings.none(self.model.num_variables)).forced
         needed = np.append(forced, count % 2 == 1)
         return cheapest_pairs(self.pairs, prices, math.ceil(count / 2), needed, threshold)
 
     def _outside(self, pairs: Pairs) -> np.ndarray:
         """With the artificial edge outside the padded matrix."""
-        return np.where(pairs < self.model.num_edges, pairs, self.sizes[1])
+        return np.where(pairs < self.model.num_variables, pairs, self.sizes[1])
 
     @cached_property
     def _on_device(self) -> tuple[TracedTrees, Array, Array, LoopFixings | None]:
@@ -192,12 +192,14 @@ class Sec(Rlt, HostOracle):
             return jax.device_put((*arrays, self.loop_fixings()))
 
 
-def _needs(model: Model) -> Needs:
-    """Each pair of adjacent edges has a row of costs, and a tree under them."""
+def _needs(model: StandardModel) -> Needs:
+    """Each pair of adjacent edges has a line of costs, and a tree under them."""
     degrees = np.bincount(model.edges.ravel())
     pairs = float((degrees * (degrees - 1) // 2).sum())
-    closing = pairs * (7e-8 * model.num_edges + 1.5e-8 * model.num_vertices**2)
-    block = min(pairs, _SETTINGS.block_pairs) * (60 * model.num_edges + 100 * model.num_vertices)
+    closing = pairs * (7e-8 * model.num_variables + 1.5e-8 * model.num_vertices**2)
+    block = min(pairs, _SETTINGS.block_pairs) * (
+        60 * model.num_variables + 100 * model.num_vertices
+    )
     own = Needs.measured(closing / 8, closing, block + 300 * pairs)
     return reformulation_needs(model).plus(own)
 
@@ -213,7 +215,7 @@ SEC = Method(
 )
 
 
-def forest_bound(model: Model, deadline: Deadline, size: str = "2") -> Bounds:
+def forest_bound(model: StandardModel, deadline: Deadline, size: str = "2") -> Bounds:
     """With forests of one edge it is `gl`, and with n − 1 edges it is the optimum."""
     count = model.count
     edges = model.edges
@@ -230,18 +232,18 @@ def forest_bound(model: Model, deadline: Deadline, size: str = "2") -> Bounds:
         for start in deadline.timely(range(0, len(listed), _SETTINGS.block_pairs)):
             block = listed[start : start + _SETTINGS.block_pairs]
             members = np.array(block)
-            rows = lowered(costs[members].sum(axis=1), magnitude[members].sum(axis=1), length)
-            weights = model.trees.cheapest_through([model.trees], rows, members)
-            prices |= dict(zip(block, row_sums_down(weights).tolist(), strict=True))
+            lines = lowered(costs[members].sum(axis=1), magnitude[members].sum(axis=1), length)
+            weights = model.trees.cheapest_through([model.trees], lines, members)
+            prices |= dict(zip(block, line_sums_down(weights).tolist(), strict=True))
     bound, tree = cheapest_partition(edges, count, part, prices, time_limit=deadline)
     bounds = Bounds(model, float(bound), iterations=1)
     bounds.offer_solution(np.array(tree))
     return bounds.end_within(deadline)
 
 
-def _enumeration_needs(model: Model) -> Needs:
+def _enumeration_needs(model: StandardModel) -> Needs:
     """It lists up to all the sets of n − 1 edges."""
-    most = math.comb(model.num_edges, min(model.count, model.num_edges // 2))
+    most = math.comb(model.num_variables, min(model.count, model.num_variables // 2))
     return Needs(memory=500 * min(most, _SETTINGS.most_work))
 
 

@@ -20,7 +20,7 @@ from lagjax._bounds.quadratic.rlt import (
     tree_cost,
 )
 from lagjax._core.relaxation import Evaluation
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._util.rounding import lowered
 from lagjax.rules import FixedPoint, Momentum, Rule
 from subproblems.kernels import DualArray, PairArray, leaf
@@ -29,7 +29,7 @@ from subproblems.support.ragged import padded
 from subproblems.support.shapes import Multipliers
 
 
-class _Relaxation(NamedTuple):
+class _LevellingRelaxation(NamedTuple):
     """Row i of the multipliers prices Σ_e rows[i, e] · y_ef − limits[i] · x_f."""
 
     oracle: TracedTrees
@@ -60,7 +60,7 @@ class _Relaxation(NamedTuple):
 class AssadXu(Reformulation):
     default_rule: Rule = FixedPoint(tolerance=1e-6, window=10)
 
-    def __init__(self, model: Model, dtype: np.dtype | None) -> None:
+    def __init__(self, model: StandardModel, dtype: np.dtype | None) -> None:
         super().__init__(model, dtype)
         self.rows, self.limits = self._constraints()
         self.shape = self.rows.shape
@@ -68,12 +68,12 @@ class AssadXu(Reformulation):
         # A step in u moves a price about n times as far as one in μ. This evens that out.
         self.step_scales = np.append(model.count**-0.5, np.ones(len(self.rows) - 1))[:, None]
 
-    def relaxation(self) -> _Relaxation:
+    def relaxation(self) -> _LevellingRelaxation:
         rows = self.rows * self.step_scales
         limits = self.limits * self.step_scales[:, 0]
         rows = padded(rows.astype(self.units.dtype), self.height, self.sizes[1])
         limits = padded(limits.astype(self.units.dtype), self.height)
-        return _Relaxation(
+        return _LevellingRelaxation(
             self._oracle(), leaf(self._scaled(self.pair_costs)), leaf(rows), leaf(limits)
         )
 
@@ -86,7 +86,7 @@ class AssadXu(Reformulation):
         return self.admitted(real * self.step_scales * self.units.scale)
 
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.ones((1, self.model.num_edges)), np.array([float(self.model.count)])
+        return np.ones((1, self.model.num_variables)), np.array([float(self.model.count)])
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
         return np.vstack([multipliers[:1], np.maximum(multipliers[1:], 0)])

@@ -5,7 +5,7 @@ transfers, an antisymmetric matrix: they dualise y_ef = y_fe (Pereira, Gendreau 
 2015, §2).
 
 Any other model has its rows dualised too, and a conflict is a pair never taken. Its multipliers are
-one vector: the transfers, row by row, and then those of the rows.
+one vector: the transfers, line by line, and then those of the rows.
 """
 
 import math
@@ -40,9 +40,17 @@ from lagjax._bounds.stacks import PricedStack, Stacking, in_parts
 from lagjax._bounds.units import Units, choose_dtype
 from lagjax._core.loop import State, is_closed
 from lagjax._core.relaxation import Evaluation, Evaluator
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Fixings, Model, SpanningTrees, Stack
+from lagjax._model import (
+    Budgets,
+    Conflicts,
+    DegreeLimits,
+    Fixings,
+    SpanningTrees,
+    Stack,
+    StandardModel,
+)
 from lagjax._util.needs import Needs
-from lagjax._util.rounding import lowered, row_sums_down
+from lagjax._util.rounding import line_sums_down, lowered
 from lagjax.rules import Momentum, Rule
 from subproblems.kernels import DualArray, Held, PairArray, Scalar, leaf
 from subproblems.oracles import Answers, TracedOracle, interactions, marked
@@ -53,7 +61,7 @@ from subproblems.support.ragged import (
     first_positive,
     namespace,
     padded,
-    padded_rows,
+    padded_lines,
     spread,
     widened,
 )
@@ -84,16 +92,16 @@ def tree_cost(costs: PairArray, indices: Array) -> Array:
     return jnp.sum(costs.at[indices[:, None], indices].get(mode="fill", fill_value=0))
 
 
-def has_only_pair_costs(model: Model) -> bool:
+def has_only_pair_costs(model: StandardModel) -> bool:
     return model.spans and model.has_only()
 
 
 def redistributed(costs: Held, forced: Held, count: float | Array) -> Held:
-    """The forced edges' rows, shared out over the rows of all `count` edges of a tree (§4.4)."""
+    """The forced edges' lines, shared out over the lines of all `count` edges of a tree (§4.4)."""
     module = namespace(costs)
-    rows = forced[:, None]
-    shared = module.where(rows, costs, 0).sum(axis=0, keepdims=True)
-    return module.where(rows, 0, costs) + shared / module.asarray(count, costs.dtype)
+    lines = forced[:, None]
+    shared = module.where(lines, costs, 0).sum(axis=0, keepdims=True)
+    return module.where(lines, 0, costs) + shared / module.asarray(count, costs.dtype)
 
 
 class Reformulation(Stacking):
@@ -101,12 +109,14 @@ class Reformulation(Stacking):
 
     layout: RowLayout | None = None  # of any rows that it dualises too
 
-    def __init__(self, model: Model, dtype: np.dtype | None, *, is_exact: bool = False) -> None:
+    def __init__(
+        self, model: StandardModel, dtype: np.dtype | None, *, is_exact: bool = False
+    ) -> None:
         """Unless it `is_exact`, its arrays are padded."""
         self.model = model
-        self.sizes = model.num_vertices, model.num_edges
+        self.sizes = model.num_vertices, model.num_variables
         if not is_exact:
-            self.sizes = capacity(model.num_vertices, 10, 4), capacity(model.num_edges, 48, 4)
+            self.sizes = capacity(model.num_vertices, 10, 4), capacity(model.num_variables, 48, 4)
         easy = model.oracle
         self.footprint = Footprint(
             bucket=(self.sizes, type(easy), easy.count is None, easy.bucket),
@@ -149,12 +159,12 @@ class Reformulation(Stacking):
 
     def pair_prices(self, multipliers: Multipliers) -> PerPair:
         """Return the costs of the pairs after the transfers, rounded down."""
-        transfers, _ = self._split(multipliers, self.model.num_edges)
+        transfers, _ = self._split(multipliers, self.model.num_variables)
         return self._redistributed(self._lowered_costs(transfers))
 
     def terms(self, multipliers: Multipliers) -> Terms:
         """Return the blocks of rows that it dualises, each with its multipliers."""
-        _, others = self._split(multipliers, self.model.num_edges)
+        _, others = self._split(multipliers, self.model.num_variables)
         return self.layout.split(others) if self.layout else []
 
     def _split(self, multipliers: Any, size: int) -> tuple[Any, Any]:
@@ -203,7 +213,9 @@ class PairStack(PricedStack):
         """Neighbours go together if they are trees of one size, with no rows and no fixings."""
         most = _SETTINGS.stacked_entries // self.stack.sizes.max() ** 2
         shapes = [
-            at if each.layout or each.fixings else (each.model.num_vertices, each.model.num_edges)
+            at
+            if each.layout or each.fixings
+            else (each.model.num_vertices, each.model.num_variables)
             for at, each in enumerate(self.members)
         ]
         runs = [np.array(list(own)) for _, own in groupby(range(len(self)), shapes.__getitem__)]
@@ -216,7 +228,7 @@ class PairStack(PricedStack):
             dualised(Prices(np.empty(0), line), member.terms(own))
             for line, (member, own) in zip(through, each, strict=True)
         ]
-        constants = padded_rows([own.constants for own in found], 0)
+        constants = padded_lines([own.constants for own in found], 0)
         by_rows = {kind: own[None] for kind, own in found[0].by_rows.items()}
         return Prices(constants, np.array([own.prices for own in found]), by_rows)
 
@@ -225,21 +237,21 @@ class PairStack(PricedStack):
         if type(self.stack.oracles[0]) is not SpanningTrees:
             each = zip(self.members, costs, strict=True)
             found = (one.model.oracle.through_each(own, one.fixings) for one, own in each)
-            return np.array([row_sums_down(terms) for terms, _ in found])
+            return np.array([line_sums_down(terms) for terms, _ in found])
         size = len(costs[0])
         oracles = [member.model.trees for member in self.members]
         forced = np.tile(np.arange(size), len(self))[:, None]
         lines = costs[0] if len(costs) == 1 else np.concatenate(costs)
         weights = oracles[0].cheapest_through(oracles, lines, forced, self.members[0].inner_fixings)
-        return row_sums_down(weights).reshape(-1, size)
+        return line_sums_down(weights).reshape(-1, size)
 
 
 @lru_cache(maxsize=8)
 def _sampled_pairs(size: int, count: int) -> tuple[Indices, Indices]:
     """Places off the diagonal of a flat matrix, and their mirror images."""
-    rows, columns = np.random.default_rng(0).integers(size, size=(2, count))
-    distinct = (rows != columns) | (size == 1)
-    return (rows * size + columns)[distinct], (columns * size + rows)[distinct]
+    lines, columns = np.random.default_rng(0).integers(size, size=(2, count))
+    distinct = (lines != columns) | (size == 1)
+    return (lines * size + columns)[distinct], (columns * size + lines)[distinct]
 
 
 def _extent(matrix: Matrix) -> float:
@@ -248,10 +260,10 @@ def _extent(matrix: Matrix) -> float:
     return float(np.ptp(matrix.ravel()[:-1].reshape(size - 1, size + 1)[:, 1:])) if size > 1 else 0
 
 
-def reformulation_needs(model: Model) -> Needs:
-    """Each edge has a row of costs, and a tree under them."""
-    entries = model.num_edges**2
-    steps = model.num_edges * model.num_vertices**2
+def reformulation_needs(model: StandardModel) -> Needs:
+    """Each variable has a line of costs, and a tree under them."""
+    entries = model.num_variables**2
+    steps = model.num_variables * model.num_vertices**2
     opening = 1.2e-7 * entries + 1e-9 * steps
     closing = 1.4e-7 * entries + 1.7e-8 * steps
     needs = Needs.measured(opening, closing, 120 * entries)
@@ -259,21 +271,21 @@ def reformulation_needs(model: Model) -> Needs:
         return needs
     # The host asks any other oracle once for each edge, and the loop holds its tables for each.
     each = model.oracle_needs._replace(memory=8 * model.oracle.table_size)
-    return needs.plus(each.plus(Needs.measured(0, 1e-4, 0)).times(model.num_edges))
+    return needs.plus(each.plus(Needs.measured(0, 1e-4, 0)).times(model.num_variables))
 
 
 # `gl` and `rlt`.
 
 
 def asymmetry(costs: PairArray, owners: Array, trees: Array) -> Array:
-    """y − yᵀ, where row `owners[i]` of y marks `trees[i]`. Padding indices are dropped."""
-    rows = jnp.broadcast_to(owners[:, None], trees.shape)
-    entries = jnp.stack([rows, trees]), jnp.stack([trees, rows])
+    """y − yᵀ, where line `owners[i]` of y marks `trees[i]`. Padding indices are dropped."""
+    lines = jnp.broadcast_to(owners[:, None], trees.shape)
+    entries = jnp.stack([lines, trees]), jnp.stack([trees, lines])
     signs = jnp.array([1, -1], costs.dtype)[:, None, None]
     return jnp.zeros_like(costs).at[entries].add(signs, mode="drop")
 
 
-class _Relaxation(NamedTuple):
+class _TransferRelaxation(NamedTuple):
     oracle: Any  # of trees, unless there are `blocks`
     costs: PairArray  # symmetric, with the weights on the diagonal
     blocks: Blocks | None = None
@@ -328,10 +340,10 @@ class _Relaxation(NamedTuple):
         return multipliers.at[self.costs.size :].set(self.blocks.project(others))
 
 
-class _Lifted(NamedTuple):
+class _LiftedRelaxation(NamedTuple):
     """Its primal point is all of y, since that is the gradient in the pair costs."""
 
-    relaxation: _Relaxation
+    relaxation: _TransferRelaxation
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         found, marks = self.relaxation.solve(multipliers)
@@ -347,28 +359,32 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
     default_rule: Rule | None = Momentum(size=3, momentum=0.98, reach=7, tolerance=3e-4)
     is_traced = False
 
-    def __init__(self, model: Model, dtype: np.dtype | None, *, is_exact: bool = False) -> None:
+    def __init__(
+        self, model: StandardModel, dtype: np.dtype | None, *, is_exact: bool = False
+    ) -> None:
         super().__init__(model, dtype, is_exact=is_exact)
         self.shape = self.pair_costs.shape
         if not model.has_only():
             idle = () if is_exact else (DegreeLimits, Conflicts, Budgets)
             self.layout = RowLayout(model, model.rows, self.sizes, idle=idle, is_exact=is_exact)
             self.default_rule = Momentum(size=1, momentum=0.97, reach=7, tolerance=1e-4)
-            self.shape = (model.num_edges**2 + self.layout.count,)
+            self.shape = (model.num_variables**2 + self.layout.count,)
             bucket = self.footprint.bucket, self.layout.bucket
             self.footprint = self.footprint._replace(bucket=bucket)
 
     def relaxation(self) -> Evaluator:
         oracle = self._oracle(with_required=self.layout is not None)
         found = self._relaxation(oracle, self._symmetric_costs(), _SETTINGS.conflict_cost)
-        return _Lifted(found) if self.is_traced else found
+        return _LiftedRelaxation(found) if self.is_traced else found
 
-    def _relaxation(self, oracle: TracedOracle, costs: Any, prohibitive: Any) -> _Relaxation:
+    def _relaxation(
+        self, oracle: TracedOracle, costs: Any, prohibitive: Any
+    ) -> _TransferRelaxation:
         if self.layout is None:
-            return _Relaxation(oracle, costs)
+            return _TransferRelaxation(oracle, costs)
         barred = padded(self.model.conflicts.matrix(), *costs.shape)
         costs = namespace(costs).where(barred, prohibitive, costs)
-        return _Relaxation(oracle, costs, self.layout.blocks(costs.dtype))
+        return _TransferRelaxation(oracle, costs, self.layout.blocks(costs.dtype))
 
     def answer(self, multipliers: Multipliers) -> Answers:
         size = self.sizes[1]
@@ -396,7 +412,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return self.units.scaled(self._held(multipliers))
 
     def decode(self, multipliers: Multipliers) -> Multipliers:
-        size = self.model.num_edges
+        size = self.model.num_variables
         transfers, others = self._split(multipliers, self.sizes[1])
         moved = widened(transfers[:size, :size]) * self.units.scale + self._symmetrising()
         xp = namespace(moved)
@@ -406,20 +422,20 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return xp.append(upper - upper.T, self.layout.decode(others, self.units))
 
     def admitted(self, multipliers: Multipliers) -> Multipliers:
-        transfers, others = self._split(multipliers, self.model.num_edges)
+        transfers, others = self._split(multipliers, self.model.num_variables)
         transfers = (transfers - transfers.T) / 2
         return np.append(transfers, self.layout.admitted(others)) if self.layout else transfers
 
     def _held(self, multipliers: Any) -> Any:
         """As the loop holds them, but still in the units of the costs."""
-        transfers, others = self._split(multipliers, self.model.num_edges)
+        transfers, others = self._split(multipliers, self.model.num_variables)
         moved = padded(
             (transfers - transfers.T) / 2 - self._symmetrising(), self.sizes[1], self.sizes[1]
         )
         return namespace(moved).append(moved, self.layout.held(others)) if self.layout else moved
 
     def _transfers(self, multipliers: Multipliers) -> np.ndarray:
-        return multipliers.reshape(self.model.num_edges, -1)
+        return multipliers.reshape(self.model.num_variables, -1)
 
     def _symmetrising(self) -> Any:
         return (self.pair_costs.T - self.pair_costs) / 2

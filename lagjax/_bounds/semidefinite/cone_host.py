@@ -29,8 +29,8 @@ from lagjax._bounds.formulation import (
 from lagjax._bounds.semidefinite.face import (
     HOMOGENISER,
     Capped,
-    Dual,
     Face,
+    FaceMultipliers,
     capped,
     compatible,
     face_of,
@@ -39,15 +39,15 @@ from lagjax._bounds.semidefinite.face import (
 from lagjax._bounds.semidefinite.lifted_rows import (
     CliquePool,
     Lifted,
-    Lines,
+    RowSlots,
     cliques_of,
     usual_slots,
 )
-from lagjax._bounds.semidefinite.splitting import Iterate, Node, Splitting
+from lagjax._bounds.semidefinite.splitting import PaddedFace, SplitIterate, Splitting
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._bounds.units import Units
 from lagjax._core.loop import State
-from lagjax._model import Fixings, Model, Stack
+from lagjax._model import Fixings, Stack, StandardModel
 from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from lagjax.rules import FixedPoint
@@ -98,11 +98,11 @@ class Semidefinite(Searchable, Growing, Following):
     proved = last_proved = -math.inf
     proof_due = 50  # an iteration
     hints: Sequence[Row] = ()  # cliques that another method found useful
-    pool: Node
+    pool: PaddedFace
 
     def __init__(
         self,
-        model: Model,
+        model: StandardModel,
         dtype: np.dtype | None,
         headroom: float | None = 1.0,
         tracked: bool = True,
@@ -120,7 +120,7 @@ class Semidefinite(Searchable, Growing, Following):
         self.vertices = capacity(vertices, 16, 2) if vertices else 0
         slots = usual_slots(model, self.size) if slots is None else slots
         self.cliques = CliquePool.empty(model, slots, tuning.step_share, tuning.damping)
-        self.lines = Lines(model, self.size, self.vertices, slots)
+        self.lines = RowSlots(model, self.size, self.vertices, slots)
         self.shape = size + 1 + self.lines.fixed, size + 1
         tracked = tracked and self.size >= tuning.tracked_from
         self.rank = int(tuning.tracked_share * self.size) if tracked else 0
@@ -146,7 +146,7 @@ class Semidefinite(Searchable, Growing, Following):
         """Return the bound with these cliques among its lifted rows."""
         return self.changed(cliques=cliques, pool=self._node(cliques))
 
-    def _node(self, cliques: CliquePool) -> Node:
+    def _node(self, cliques: CliquePool) -> PaddedFace:
         rows = self.lines.lifted(self.face, cliques, self.units.dtype)
         edges = np.arange(len(self.model.weights))
         return node_on(self.face, self.costs, self.units, rows, edges, self.size)
@@ -184,7 +184,7 @@ class Semidefinite(Searchable, Growing, Following):
         penalty = xp.clip(first[0] / HOMOGENISER**2, 1e-5, 1e4)
         rank = xp.sum(values > 1e-6 * penalty).astype(penalty.dtype)
         noise = like(1e-3 * _noise(self.rank, size) * self.pool.free, first)
-        rows = Iterate(
+        rows = SplitIterate(
             matrix=dual / penalty,
             lines=lines,
             point=xp.where(np.arange(size) > 0, xp.clip(first / (penalty * HOMOGENISER), 0, 1), 0),
@@ -197,7 +197,7 @@ class Semidefinite(Searchable, Growing, Following):
     def valid_parts(self, multipliers: Any) -> tuple[Any, Any]:
         """S and L in the loop's places, and still in the units of the costs."""
         xp = namespace(multipliers)
-        given = Dual.split(self.model, multipliers)
+        given = FaceMultipliers.split(self.model, multipliers)
         free = np.asarray(self.pool.free) > 0
         dual = xp.where(np.outer(free, free), padded(given.matrix, self.size, self.size), 0)
         if not self.lines.count:
@@ -213,7 +213,7 @@ class Semidefinite(Searchable, Growing, Following):
         return (dual + dual.T) / 2, xp.where(is_used, lines, 0)
 
     def decode(self, multipliers: Multipliers) -> Multipliers:
-        held = Iterate.split(leaf(multipliers), self.lines.count)
+        held = SplitIterate.split(leaf(multipliers), self.lines.count)
         count = self.shape[1]
         dual = widened(held.scalars[0]) * widened(held.matrix[:count, :count])
         # On one core, JAX 0.10 miscompiles its call to LAPACK after arithmetic on no lines.
@@ -226,7 +226,7 @@ class Semidefinite(Searchable, Growing, Following):
         kept = np.count_nonzero(lines, axis=1) > 0
         kept[: self.lines.fixed] = True
         cliques = list(compress(self.cliques.slots, kept[self.lines.fixed :]))
-        return Dual(self.units.scale * dual, lines[kept], cliques).joined()
+        return FaceMultipliers(self.units.scale * dual, lines[kept], cliques).joined()
 
     def after(self, earlier: Bounds) -> "Semidefinite":
         return self.changed(hints=cliques_of(earlier))
@@ -237,7 +237,7 @@ class Semidefinite(Searchable, Growing, Following):
         if extra < 0 or extra % 2 or shape[1] != self.shape[1]:
             extra = 0
         given = given_multipliers(multipliers, (self.shape[0] + extra, self.shape[1]))
-        for number, row in enumerate(Dual.split(self.model, given).cliques):
+        for number, row in enumerate(FaceMultipliers.split(self.model, given).cliques):
             if not row_table.is_valid(self.model, row.indices, 1):
                 raise InputError(f"lifted row {number} is not a clique of the conflicts")
         return given
@@ -248,7 +248,9 @@ class Semidefinite(Searchable, Growing, Following):
             return start, self
         if warm_start is None:
             return start, self.lifting(self.cliques.seeded(self.model, self.hints))
-        return start, self.lifting(self.cliques.admitting(Dual.split(self.model, start).cliques))
+        return start, self.lifting(
+            self.cliques.admitting(FaceMultipliers.split(self.model, start).cliques)
+        )
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
         count = self.shape[1]
@@ -298,7 +300,7 @@ class Semidefinite(Searchable, Growing, Following):
 
     def _separated(self, snapshot: Snapshot) -> Self:
         """Return the bound with the cliques that the iterate violates in its pool."""
-        held = Iterate.split(leaf(snapshot.multipliers), self.lines.count)
+        held = SplitIterate.split(leaf(snapshot.multipliers), self.lines.count)
         used = np.count_nonzero(held.lines[self.lines.slots], axis=1) > 0
         noted = self.cliques.noting(snapshot.best_value, self.units.offset)
         moments = self._moments(snapshot)
@@ -306,7 +308,7 @@ class Semidefinite(Searchable, Growing, Following):
 
     def _moments(self, snapshot: Snapshot) -> Matrix:
         """The primal matrix over the edges."""
-        held = Iterate.split(leaf(snapshot.multipliers), self.lines.count)
+        held = SplitIterate.split(leaf(snapshot.multipliers), self.lines.count)
         if (rank := int(held.scalars[1])) < self.rank:  # the basis holds its eigenvectors
             vectors = np.asarray(held.basis[:rank]).T
             values = np.sum(vectors * (np.asarray(held.matrix) @ vectors), axis=0)
@@ -352,7 +354,7 @@ class Semidefinite(Searchable, Growing, Following):
 
 def node_on(
     face: Face, costs: Capped, units: Units, rows: Lifted, edges: Indices, size: int
-) -> Node:
+) -> PaddedFace:
     """For a matrix of this `size`, that holds these `edges`."""
     (forced, forbidden), count = face
     linear = costs.weights
@@ -364,7 +366,7 @@ def node_on(
     own = Fixings(forced[edges], forbidden[edges])
     free = own.free
     normal = np.append(-count / HOMOGENISER, free)
-    return Node(
+    return PaddedFace(
         LoopFixings.of(own, size - 1),
         leaf(padded(np.append(1, free).astype(units.dtype), size)),
         leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
@@ -397,7 +399,7 @@ class TracedCone(Semidefinite, Traceable):
     unrolls = False  # the splitting has no step to tune
     caps_costs = True
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: StandardModel) -> None:
         super().__init__(model, None, headroom=None, tracked=False, slots=0)
 
     def under(self, costs: Costs) -> Self:
@@ -412,11 +414,11 @@ class TracedCone(Semidefinite, Traceable):
         return Semidefinite(stack[place], None)
 
     def slopes(self, state: State) -> Costs:
-        edges = self.model.num_edges
+        edges = self.model.num_variables
         point = state.memory.primal[:edges]
         if self.model.pair_costs is None:
             return Costs(point)
-        matrix = Iterate.split(state.progress.multipliers, self.lines.count).matrix
+        matrix = SplitIterate.split(state.progress.multipliers, self.lines.count).matrix
         moments = positive_part(matrix, self.pool.normal)[1 : edges + 1, 1 : edges + 1]
         forced = self.face.fixings.forced
         moments = jnp.where(forced[:, None] | forced[None], jnp.outer(point, point), moments)

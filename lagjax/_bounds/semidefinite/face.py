@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lagjax._bounds.so_far import Prices
-from lagjax._model import Budgets, DegreeLimits, Fixings, Model, SparseRows
+from lagjax._model import Budgets, DegreeLimits, Fixings, SparseRows, StandardModel
 from lagjax._util.rounding import lowered, sum_up
 from subproblems.scip.rows import Row
 from subproblems.support import sparse
@@ -152,7 +152,7 @@ class LiftedRows(NamedTuple):
         return np.bincount(flat, self.values, math.prod(shape)).reshape(shape)
 
 
-def fixed_counts(model: Model) -> tuple[int, int, int]:
+def fixed_counts(model: StandardModel) -> tuple[int, int, int]:
     """The numbers of rows for the vertices, the degree limits and the budgets."""
     vertices = model.oracle.vertices
     budgets = model.find(Budgets)
@@ -163,7 +163,7 @@ def fixed_counts(model: Model) -> tuple[int, int, int]:
     )
 
 
-def rows_on(model: Model, fixings: Fixings, cliques: Sequence[Row]) -> LiftedRows:
+def rows_on(model: StandardModel, fixings: Fixings, cliques: Sequence[Row]) -> LiftedRows:
     blocks = [_vertex_rows(model, fixings)]
     if limits := model.find(DegreeLimits):
         blocks.append(_unit_rows(limits.general(), fixings))
@@ -172,7 +172,7 @@ def rows_on(model: Model, fixings: Fixings, cliques: Sequence[Row]) -> LiftedRow
         each = zip(budgets.amounts, budgets.limits.tolist(), strict=True)
         blocks += [_budget_row(amounts, limit, fixings, missing) for amounts, limit in each]
     if cliques:
-        blocks.append(_unit_rows(SparseRows.of(model.num_edges, cliques), fixings))
+        blocks.append(_unit_rows(SparseRows.of(model.num_variables, cliques), fixings))
     if len(blocks) == 1:
         return blocks[0]
     starts = np.cumsum([0, *(len(block.limits) for block in blocks)])
@@ -183,7 +183,7 @@ def rows_on(model: Model, fixings: Fixings, cliques: Sequence[Row]) -> LiftedRow
     return LiftedRows(*map(np.concatenate, zip(*shifted, strict=True)))
 
 
-def _vertex_rows(model: Model, fixings: Fixings) -> LiftedRows:
+def _vertex_rows(model: StandardModel, fixings: Fixings) -> LiftedRows:
     """A contracted vertex has the row of the first vertex in it."""
     ends = model.oracle.contracted(fixings.forced)
     edges = np.flatnonzero(fixings.free[: len(ends)])
@@ -196,7 +196,7 @@ def _vertex_rows(model: Model, fixings: Fixings) -> LiftedRows:
 
 def _unit_rows(rows: SparseRows, fixings: Fixings) -> LiftedRows:
     owners = rows.owners
-    edges = rows.edges
+    edges = rows.variables
     used = np.bincount(owners[fixings.forced[edges]], minlength=len(rows.limits))
     free = fixings.free[edges]
     return LiftedRows(owners[free], edges[free], np.ones(free.sum()), rows.limits - used)
@@ -225,7 +225,7 @@ class Face(NamedTuple):
     missing: int  # how many edges are still to choose
 
 
-class Dual(NamedTuple):
+class FaceMultipliers(NamedTuple):
     """The parts of the multipliers."""
 
     matrix: Matrix  # S
@@ -233,7 +233,7 @@ class Dual(NamedTuple):
     cliques: Sequence[Row] = ()  # whose lines come last
 
     @classmethod
-    def split(cls, model: Model, multipliers: Multipliers) -> "Dual":
+    def split(cls, model: StandardModel, multipliers: Multipliers) -> "FaceMultipliers":
         size = multipliers.shape[1]
         end = len(multipliers) - (len(multipliers) - size - sum(fixed_counts(model))) // 2
         cliques = [Row(tuple(line.nonzero()[0].tolist()), 1) for line in multipliers[end:, 1:]]
@@ -242,17 +242,17 @@ class Dual(NamedTuple):
     def joined(self) -> Multipliers:
         marks = np.zeros((len(self.cliques), len(self.matrix)))
         rows = SparseRows.of(len(self.matrix), self.cliques)
-        marks[rows.owners, rows.edges + 1] = 1
+        marks[rows.owners, rows.variables + 1] = 1
         return np.vstack([self.matrix, self.lines, marks])
 
 
-def face_of(model: Model, fixings: Fixings | None) -> Face:
+def face_of(model: StandardModel, fixings: Fixings | None) -> Face:
     base = model.oracle.base_fixings()
     fixings = fixings._replace(forced=fixings.forced | base.forced) if fixings else base
     return Face(fixings, model.count - int(fixings.forced.sum()))
 
 
-def compatible(model: Model) -> PerPair:
+def compatible(model: StandardModel) -> PerPair:
     """Which pairs of distinct edges a solution may hold."""
     return ~(model.conflicts.matrix() | np.eye(len(model.weights), dtype=bool))
 
@@ -266,7 +266,9 @@ class Factored(NamedTuple):
     cliques: Sequence[Row]
 
     @classmethod
-    def of(cls, dual: Dual, count: int, eigh: Decomposition = np.linalg.eigh) -> "Factored":
+    def of(
+        cls, dual: FaceMultipliers, count: int, eigh: Decomposition = np.linalg.eigh
+    ) -> "Factored":
         """From a dual on those edges: S less its positive part across t."""
         matrix = (dual.matrix + dual.matrix.T) / 2
         along = along_count(matrix, count)
@@ -280,18 +282,18 @@ class Factored(NamedTuple):
         places = np.flatnonzero(self.lines)
         arrays = {"along": self.along, "factor": self.factor, "lines": self.lines.ravel()[places]}
         rows = SparseRows.of(len(self.along), self.cliques)
-        cliques = np.column_stack([rows.owners, rows.edges]).astype(np.int32)
+        cliques = np.column_stack([rows.owners, rows.variables]).astype(np.int32)
         return arrays | {"places": places.astype(np.int32), "cliques": cliques}
 
 
-def prices(model: Model, face: Face, multipliers: Multipliers) -> Prices:
-    dual = Dual.split(model, multipliers)
+def prices(model: StandardModel, face: Face, multipliers: Multipliers) -> Prices:
+    dual = FaceMultipliers.split(model, multipliers)
     kept = np.append(0, np.flatnonzero(face.fixings.free) + 1)
-    on_face = Dual(dual.matrix[np.ix_(kept, kept)], dual.lines[:, kept], dual.cliques)
+    on_face = FaceMultipliers(dual.matrix[np.ix_(kept, kept)], dual.lines[:, kept], dual.cliques)
     return factored_prices(model, face, Factored.of(on_face, face.missing))
 
 
-def factored_prices(model: Model, face: Face, dual: Factored) -> Prices:
+def factored_prices(model: StandardModel, face: Face, dual: Factored) -> Prices:
     """A bound from any u, W and L ≥ 0, so it does not depend on an eigensolver's accuracy.
 
     For a solution, ⟨tuᵀ + utᵀ, Y⟩ = 0 and ⟨WWᵀ, Y⟩ ≥ 0. So it costs at least ⟨A, Y⟩, with
@@ -342,7 +344,7 @@ def _dual_terms(dual: Factored, count: int) -> tuple[np.ndarray, np.ndarray]:
     return crossed + crossed.T - factor @ factor.T, magnitude
 
 
-def _costs(model: Model, free: Indices, forced: Indices) -> tuple[np.ndarray, np.ndarray]:
+def _costs(model: StandardModel, free: Indices, forced: Indices) -> tuple[np.ndarray, np.ndarray]:
     """C. A forced edge's pair costs become linear."""
     own = model.weights[free]
     pair_costs = model.pair_costs

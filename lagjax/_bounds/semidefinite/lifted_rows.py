@@ -13,8 +13,8 @@ from lagjax._bounds import row_table
 from lagjax._bounds.cut_pools import admit
 from lagjax._bounds.semidefinite.face import HOMOGENISER, Face, LiftedRows, fixed_counts, rows_on
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import Budgets, Model, SparseRows
-from subproblems.kernels import EdgeArray, PairArray, Scalar, add_rows, leaf
+from lagjax._model import Budgets, SparseRows, StandardModel
+from subproblems.kernels import EdgeArray, PairArray, Scalar, add_scaled_lines, leaf
 from subproblems.kstab.cliques import greedy_cliques
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.ragged import capacity, padded
@@ -71,7 +71,7 @@ class CliquePool(NamedTuple):
     falls: int = 0  # revisions in a row at which it had fallen
 
     @classmethod
-    def empty(cls, model: Model, slots: int, share: float, damping: float) -> "CliquePool":
+    def empty(cls, model: StandardModel, slots: int, share: float, damping: float) -> "CliquePool":
         """A row has a multiplier for each edge of the solution, and they all pull on its x."""
         crowd = max(model.count / _SETTINGS.steady_count, 1)
         return cls([EMPTY] * slots, share / math.sqrt(crowd), damping)
@@ -84,7 +84,7 @@ class CliquePool(NamedTuple):
         slots = [both[source] for source in sources.tolist()]
         return self._replace(slots=slots)
 
-    def seeded(self, model: Model, hints: Sequence[Row]) -> "CliquePool":
+    def seeded(self, model: StandardModel, hints: Sequence[Row]) -> "CliquePool":
         """Before there is a matrix: the `hints`, and the cliques of the cheap edges."""
         most = int(_SETTINGS.new_share * len(self.slots))
         ranks = np.argsort(np.argsort(model.weights))
@@ -92,7 +92,9 @@ class CliquePool(NamedTuple):
         likely = greedy_cliques(model.conflicts.matrix(), guess, most, least=0)
         return self.admitting([*hints[:most], *likely])
 
-    def separating(self, model: Model, moments: PerPair, used: Mask, seed: int) -> "CliquePool":
+    def separating(
+        self, model: StandardModel, moments: PerPair, used: Mask, seed: int
+    ) -> "CliquePool":
         """With violated cliques in the slots not `used`. `moments` is Y over the edges."""
         slots = [row if is_used else EMPTY for row, is_used in zip(self.slots, used, strict=True)]
         most = min(int(np.sum(~used)), int(_SETTINGS.new_share * len(slots)))
@@ -130,7 +132,7 @@ class CliquePool(NamedTuple):
         return placed
 
 
-def usual_slots(model: Model, size: int) -> int:
+def usual_slots(model: StandardModel, size: int) -> int:
     pairs = len(model.conflicts.pairs)
     return (
         min(_SETTINGS.slots_per_variable * size, capacity(pairs, 64), _SETTINGS.most_slots)
@@ -175,11 +177,11 @@ class Lifted(NamedTuple):
 
     def _excess(self, matrix: PairArray, point: EdgeArray) -> Array:
         room = -jnp.outer(self.limits, point)
-        return add_rows(room, self.owners, matrix, self.edges, self.values, self.entries)
+        return add_scaled_lines(room, self.owners, matrix, self.edges, self.values, self.entries)
 
     def _by_edge(self, lines: Array, values: Array) -> PairArray:
         zeros = jnp.zeros((lines.shape[1],) * 2, lines.dtype)
-        return add_rows(zeros, self.edges, lines, self.owners, values, self.entries)
+        return add_scaled_lines(zeros, self.edges, lines, self.owners, values, self.entries)
 
 
 class Overlapping(Lifted):
@@ -204,7 +206,7 @@ class Overlapping(Lifted):
         crowds = self._by_edge(active, sizes) * jnp.where(
             matrix > 0, 1, _SETTINGS.still_weight
         ).astype(lines.dtype)
-        overlaps = add_rows(
+        overlaps = add_scaled_lines(
             jnp.zeros_like(lines), self.owners, crowds, self.edges, sizes, self.entries
         )
         steps = self.steps[:, None] * active / jnp.maximum(overlaps, 1)
@@ -217,10 +219,10 @@ class Overlapping(Lifted):
 # Where the loop holds each lifted row, and how far its multipliers step.
 
 
-class Lines:
+class RowSlots:
     """The rows of the problem itself come first, padded by kind, and then the slots for cliques."""
 
-    def __init__(self, model: Model, size: int, vertices: int, slots: int) -> None:
+    def __init__(self, model: StandardModel, size: int, vertices: int, slots: int) -> None:
         """`size` and `vertices` are padded."""
         self.model = model
         self._vertices = vertices

@@ -21,16 +21,16 @@ from lagjax._bounds.formulation import (
 from lagjax._bounds.semidefinite.cone_host import LEAST_FOR_LAPACK, Semidefinite, node_on
 from lagjax._bounds.semidefinite.face import (
     HOMOGENISER,
-    Dual,
+    FaceMultipliers,
     Factored,
     count_normal,
     face_of,
     factored_prices,
 )
-from lagjax._bounds.semidefinite.lifted_rows import ENTRIES_PER_CLIQUE, Lines
-from lagjax._bounds.semidefinite.splitting import Iterate, Packing, Race, Strides
+from lagjax._bounds.semidefinite.lifted_rows import ENTRIES_PER_CLIQUE, RowSlots
+from lagjax._bounds.semidefinite.splitting import Packing, Race, SplitIterate, Strides
 from lagjax._bounds.so_far import Bounds, Prices, Proof
-from lagjax._model import Fixings, Model
+from lagjax._model import Fixings, StandardModel
 from lagjax.rules import Rule
 from subproblems.kernels import PairArray, leaf
 from subproblems.support.ragged import capacity, padded
@@ -150,9 +150,9 @@ class PackedCone(Searchable, Growing):
     pool: Packing
     stride = 8  # iterations for each eigendecomposition
 
-    def __init__(self, model: Model, root: Multipliers | None = None) -> None:
+    def __init__(self, model: StandardModel, root: Multipliers | None = None) -> None:
         """`root` is in the form of `Semidefinite`."""
-        cliques = [] if root is None else Dual.split(model, root).cliques
+        cliques = [] if root is None else FaceMultipliers.split(model, root).cliques
         entries = sum(len(row.indices) for row in cliques)
         slots = max(len(cliques), math.ceil(entries / ENTRIES_PER_CLIQUE))
         slots = slots and capacity(slots, 32, 4)
@@ -170,7 +170,7 @@ class PackedCone(Searchable, Growing):
     def _resize(self, size: int) -> None:
         whole = self.whole
         self.size = size
-        self.lines = Lines(self.model, size, whole.vertices, len(whole.cliques.slots))
+        self.lines = RowSlots(self.model, size, whole.vertices, len(whole.cliques.slots))
         self.footprint = Footprint(
             bucket=(whole.footprint.bucket, size),
             numbers=max((24 * size + 6 * self.lines.count) * size, _SETTINGS.lane_numbers),
@@ -279,7 +279,7 @@ class PackedCone(Searchable, Growing):
         matrix[np.ix_(places, places)] = own.matrix
         lines = np.zeros((len(own.lines), size))
         lines[:, places] = own.lines
-        return Dual(matrix, lines, own.cliques).joined()
+        return FaceMultipliers(matrix, lines, own.cliques).joined()
 
     def merits(self, fixings: Fixings, found: Bounds) -> PerEdge:
         if (moments := self._moments(fixings, found)) is None:
@@ -309,12 +309,12 @@ class PackedCone(Searchable, Growing):
         """From the `kept` places of the loop's iterate; with None, from one over all the edges."""
         free = np.flatnonzero(self.face.fixings.free)
         kept = np.append(0, free + 1) if kept is None else kept
-        own = Iterate.split(leaf(rows), self.lines.count)
+        own = SplitIterate.split(leaf(rows), self.lines.count)
         matrix, lines, point = map(np.asarray, own[:3])
         penalty = float(own.scalars[0])
         return Held(penalty, free, matrix[kept][:, kept], lines[:, kept], point[kept]).joined()
 
-    def _dual(self, held: Held) -> Dual:
+    def _dual(self, held: Held) -> FaceMultipliers:
         """In the costs' units, with only the cliques that have multipliers."""
         layout = self.lines
         lines = held.lines[layout.places]
@@ -323,7 +323,9 @@ class PackedCone(Searchable, Growing):
         cliques = list(compress(self.whole.cliques.slots, used[layout.fixed :]))
         scale = self.units.scale
         lines = lines[used] * (scale / layout.factors[used, None])
-        return Dual(scale * held.penalty * held.matrix.astype(np.float64), lines, cliques)
+        return FaceMultipliers(
+            scale * held.penalty * held.matrix.astype(np.float64), lines, cliques
+        )
 
     def _moments(self, fixings: Fixings, found: Bounds) -> Moments | None:
         if found.multipliers is None or not (found.prices and found.prices.evidence):

@@ -9,11 +9,11 @@ import numpy as np
 from lagjax._bounds.entry import Method
 from lagjax._bounds.formulation import Anchor, Handover, Revision, Searchable, Snapshot
 from lagjax._bounds.semidefinite.cone_host import Semidefinite, TracedCone
-from lagjax._bounds.semidefinite.face import Dual, along_count, count_normal
+from lagjax._bounds.semidefinite.face import FaceMultipliers, along_count, count_normal
 from lagjax._bounds.semidefinite.lifted_rows import cliques_of
 from lagjax._bounds.semidefinite.packed_cone import PackedCone
 from lagjax._bounds.so_far import Bounds, Prices, Proof
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Model
+from lagjax._model import Budgets, Conflicts, DegreeLimits, StandardModel
 from lagjax._model.crossings import Crossings
 from lagjax._util.needs import Needs
 from subproblems.scip.rows import Row
@@ -61,14 +61,18 @@ class PartialCone(Semidefinite):
     last_value = -math.inf
     has_announced = False  # that the run on all the edges will follow
 
-    def __init__(self, whole: Model, dtype: np.dtype | None, ranked: Indices, size: int) -> None:
+    def __init__(
+        self, whole: StandardModel, dtype: np.dtype | None, ranked: Indices, size: int
+    ) -> None:
         """It takes the first so many of the `ranked` edges."""
         self.whole = whole
         self.ranked = ranked
         self.kept = np.sort(ranked[:size])
         self.first_iteration = 0
         self.seconds = 0.0  # that were left at the start
-        super().__init__(whole.restricted(np.isin(np.arange(whole.num_edges), self.kept)), dtype)
+        super().__init__(
+            whole.restricted(np.isin(np.arange(whole.num_variables), self.kept)), dtype
+        )
 
     def resuming(self) -> Semidefinite:
         return Semidefinite(self.whole, self.units.dtype)
@@ -85,7 +89,7 @@ class PartialCone(Semidefinite):
         return start, begun.changed(seconds=deadline.seconds)
 
     def decode_primal(self, primal: Vector) -> PerEdge:
-        point = np.zeros(self.whole.num_edges)
+        point = np.zeros(self.whole.num_variables)
         point[self.kept] = primal[: len(self.kept)]
         return point
 
@@ -103,7 +107,7 @@ class PartialCone(Semidefinite):
         if not snapshot.last:
             return None, self
         whole = self.resuming()
-        return whole.certify(self._extended(snapshot, np.arange(self.whole.num_edges))), self
+        return whole.certify(self._extended(snapshot, np.arange(self.whole.num_variables))), self
 
     def revise(self, snapshot: Snapshot) -> Revision:
         larger = int(_SETTINGS.growth * len(self.kept))
@@ -117,7 +121,7 @@ class PartialCone(Semidefinite):
         )
         has_time = snapshot.deadline.affords(_needs(self.whole).opening)
         noted = self.changed(last_value=snapshot.best_value)
-        if is_wrong and _SETTINGS.least_saving * larger <= self.whole.num_edges:
+        if is_wrong and _SETTINGS.least_saving * larger <= self.whole.num_variables:
             wider = PartialCone(self.whole, self.units.dtype, self.ranked, larger)
             wider = wider.changed(first_iteration=snapshot.iteration)
             return Revision(self, handover=Handover(wider, self._extended(snapshot, wider.kept)))
@@ -129,7 +133,7 @@ class PartialCone(Semidefinite):
             whole = self._on_all_edges().changed(
                 proof_due=snapshot.iteration + _SETTINGS.whole_iterations
             )
-            start = self._extended(snapshot, np.arange(self.whole.num_edges))
+            start = self._extended(snapshot, np.arange(self.whole.num_variables))
             return Revision(self, handover=Handover(whole, start))
         elif self.cliques.slots:
             noted = noted._separated(snapshot)
@@ -157,12 +161,12 @@ class PartialCone(Semidefinite):
         if left == math.inf or left > (1 - _SETTINGS.least_share) * self.seconds:
             return False
         pace = (self.seconds - left) / (snapshot.iteration - self.first_iteration)
-        growth = (self.whole.num_edges / len(self.kept)) ** _SETTINGS.cost_power
+        growth = (self.whole.num_variables / len(self.kept)) ** _SETTINGS.cost_power
         return left <= _SETTINGS.whole_iterations * pace * growth + 2 * _needs(self.whole).closing
 
     def _extended(self, snapshot: Snapshot, edges: Indices) -> Multipliers:
         """The iterate on these `edges`, which hold the working set. The others have no weight."""
-        own = Dual.split(self.model, self.decode(snapshot.multipliers))
+        own = FaceMultipliers.split(self.model, self.decode(snapshot.multipliers))
         places = np.append(0, 1 + np.searchsorted(edges, self.kept))
         size = len(edges) + 1
         # The part tuᵀ + utᵀ of S must extend in that form. With the largest u, a new edge makes
@@ -178,26 +182,28 @@ class PartialCone(Semidefinite):
         cliques = [
             Row(tuple((places[1:][list(row.indices)] - 1).tolist()), 1) for row in own.cliques
         ]
-        return Dual(matrix, lines, cliques).joined()
+        return FaceMultipliers(matrix, lines, cliques).joined()
 
 
-def has_working_set(model: Model) -> bool:
+def has_working_set(model: StandardModel) -> bool:
     """It ranks edges by their own costs, which say little beside pair costs."""
     is_linear = model.spans and model.pair_costs is None
     return is_linear and len(model.weights) >= _SETTINGS.least_saving * _first_size(model)
 
 
-def _first_size(model: Model) -> int:
+def _first_size(model: StandardModel) -> int:
     return max(int(_SETTINGS.edges_per_vertex * model.num_vertices), _SETTINGS.fewest_edges)
 
 
-def _applies(model: Model) -> bool:
+def _applies(model: StandardModel) -> bool:
     """It needs the size of a solution, and lifts only these rows."""
     lifted = Conflicts, DegreeLimits, Budgets, Crossings  # the last only as listed conflicts
     return model.oracle.count is not None and all(type(side) in lifted for side in model.sides)
 
 
-def build(model: Model, dtype: np.dtype | None, first_size: int | None = None) -> Semidefinite:
+def build(
+    model: StandardModel, dtype: np.dtype | None, first_size: int | None = None
+) -> Semidefinite:
     if not (first_size or has_working_set(model)):
         return Semidefinite(model, dtype)
     return PartialCone(
@@ -205,7 +211,7 @@ def build(model: Model, dtype: np.dtype | None, first_size: int | None = None) -
     )
 
 
-def _ranked(model: Model, costs: PerEdge) -> Indices:
+def _ranked(model: StandardModel, costs: PerEdge) -> Indices:
     """The cheapest tree, and then the other edges by how near they are to entering it."""
     tree = model.oracle.cheapest(costs)
     margins = model.oracle.margins(costs, tree)
@@ -220,19 +226,19 @@ def _within(cliques: list[Row], kept: Indices) -> list[Row]:
     return [Row(members, 1) for members in left if len(members) > 1]
 
 
-def _for_root(model: Model) -> Searchable:
+def _for_root(model: StandardModel) -> Searchable:
     """Only a root separates cliques. A node cannot raise its caps, so a search has none."""
     if len(model.conflicts.pairs):
         return Semidefinite(model, None, headroom=None)
     return PackedCone(model)
 
 
-def _for_nodes(model: Model, root: Multipliers | None) -> tuple[Searchable, Multipliers]:
+def _for_nodes(model: StandardModel, root: Multipliers | None) -> tuple[Searchable, Multipliers]:
     packed = PackedCone(model, root)
     return packed, packed.start()
 
 
-def _needs(model: Model) -> Needs:
+def _needs(model: StandardModel) -> Needs:
     """It starts and ends with an eigendecomposition in float64."""
     size = len(model.weights)
     closing = 2.6e-10 * size**3 + 2.5e-7 * size**2

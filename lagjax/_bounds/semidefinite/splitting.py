@@ -14,8 +14,7 @@ from lagjax._bounds.formulation import LoopFixings
 from lagjax._bounds.semidefinite.face import HOMOGENISER
 from lagjax._bounds.semidefinite.lifted_rows import Lifted
 from lagjax._core.relaxation import Evaluation
-from lagjax.rules import Iterate as RuleIterate
-from lagjax.rules import Rule, Step
+from lagjax.rules import Iterate, Rule, Step
 from subproblems.kernels import DualArray, EdgeArray, PairArray, Scalar
 from subproblems.oracles import TracedOracle
 from subproblems.psd_cone import (
@@ -42,7 +41,7 @@ class SplittingSettings:
 _SETTINGS = SplittingSettings()
 
 
-class Node(NamedTuple):
+class PaddedFace(NamedTuple):
     """A face, padded. Vectors are indexed like Y."""
 
     fixings: LoopFixings
@@ -53,7 +52,7 @@ class Node(NamedTuple):
     rows: Lifted
 
 
-class Iterate(NamedTuple):
+class SplitIterate(NamedTuple):
     """The loop's multipliers, which it holds as the rows of one matrix."""
 
     matrix: PairArray
@@ -64,7 +63,7 @@ class Iterate(NamedTuple):
     basis: Array  # no rows: use full eigendecompositions
 
     @classmethod
-    def split(cls, rows: DualArray, lines: int) -> "Iterate":
+    def split(cls, rows: DualArray, lines: int) -> "SplitIterate":
         size = rows.shape[1]
         end = size + lines
         return cls(
@@ -76,17 +75,17 @@ class Splitting(NamedTuple):
     oracle: TracedOracle
     pair_costs: PairArray | None  # None for linear costs
     compatible: PairArray
-    pool: Node | None = None
+    pool: PaddedFace | None = None
     places: Array | None = None  # if Y holds only some of the oracle's edges; padding is past them
 
     @property
-    def _node(self) -> Node:
+    def _node(self) -> PaddedFace:
         assert self.pool
         return self.pool
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         node = self._node
-        old = Iterate.split(multipliers, len(node.rows.limits))
+        old = SplitIterate.split(multipliers, len(node.rows.limits))
         if len(old.basis):
             last = Subspace(old.basis, old.lowest, old.scalars[1])
             positive, (basis, lowest, rank) = tracked_positive_part(old.matrix, node.normal, last)
@@ -97,7 +96,7 @@ class Splitting(NamedTuple):
         rows = jnp.vstack(new)
         return Evaluation(value, rows - multipliers, new.point[1:], proposal=rows)
 
-    def stepped(self, old: Iterate, positive: PairArray) -> tuple[Scalar, Iterate]:
+    def stepped(self, old: SplitIterate, positive: PairArray) -> tuple[Scalar, SplitIterate]:
         """The value at `old`, whose matrix has this positive part; and the next iterate."""
         node = self._node
         penalty = old.scalars[0]
@@ -181,7 +180,7 @@ STRIDE = 4  # likewise: the number of iterations for each eigendecomposition
 
 
 class Packing(NamedTuple):
-    node: Node
+    node: PaddedFace
     places: Array  # of the matrix's edges among the oracle's
     pair_costs: PairArray | None
     compatible: PairArray
@@ -200,14 +199,16 @@ class Strides(NamedTuple):
         assert self.pool
         node, places, pair_costs, compatible = self.pool
         splitting = Splitting(self.oracle, pair_costs, compatible, node, places)
-        old = Iterate.split(multipliers, len(node.rows.limits))
+        old = SplitIterate.split(multipliers, len(node.rows.limits))
         basis = eigenbasis(old.matrix, node.normal)
 
-        def goes_on(carry: tuple[Scalar, Scalar, Iterate]) -> Array:
+        def goes_on(carry: tuple[Scalar, Scalar, SplitIterate]) -> Array:
             count, value, _ = carry
             return (count < old.scalars[STRIDE]) & (value < old.scalars[CUTOFF])
 
-        def advance(carry: tuple[Scalar, Scalar, Iterate]) -> tuple[Scalar, Scalar, Iterate]:
+        def advance(
+            carry: tuple[Scalar, Scalar, SplitIterate],
+        ) -> tuple[Scalar, Scalar, SplitIterate]:
             count, _, held = carry
             positive = linearised_positive_part(held.matrix, node.normal, basis)
             return count + 1, *splitting.stepped(held, positive)
@@ -231,7 +232,7 @@ class Race(Rule):
     def init(self, multipliers: DualArray) -> Scalar:
         return jnp.asarray(-jnp.inf, multipliers.dtype)
 
-    def step(self, state: Scalar, iterate: RuleIterate) -> Step:
+    def step(self, state: Scalar, iterate: Iterate) -> Step:
         assert iterate.proposal is not None
         done = (iterate.iteration + 1).astype(iterate.value.dtype)
         is_far = iterate.upper_bound - iterate.value > self.reach * (iterate.value - state)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lagjax._formats.network import (
     NO_LIMIT,
-    Network,
+    ParsedNetwork,
     best_of_parallels,
     complete_graph,
     numbered,
@@ -46,7 +46,7 @@ def read_network(
     reading: Reading,
     vertices: Sequence[str] | None = None,
     is_blocked: Mask | None = None,
-) -> Network:
+) -> ParsedNetwork:
     """Read a table of any layout. The last two arguments are as for `edge_list`."""
     if not (table.known or reading.columns) and (matrix := read_matrices(table, reading)):
         return matrix
@@ -79,8 +79,8 @@ def read_network(
 
 
 def joined(
-    network: Network, sites: Network, origin: object, *, keeps_places: bool = False
-) -> Network:
+    network: ParsedNetwork, sites: ParsedNetwork, origin: object, *, keeps_places: bool = False
+) -> ParsedNetwork:
     """With the places and the properties of the `sites` that have its vertices' names.
 
     Edges that have no weights get their lengths.
@@ -133,7 +133,7 @@ def edge_list(
     reading: Reading,
     vertices: Sequence[str] | None,
     is_blocked: Mask | None = None,
-) -> Network:
+) -> ParsedNetwork:
     """Read a row for each edge.
 
     A graph's format may list its `vertices` apart from its edges. `is_blocked` tells which rows
@@ -155,7 +155,7 @@ def edge_list(
     ids = table.columns[roles["id"][0]] if "id" in roles else None
     amounts = {name: column(at, name) for name, at in budgeted.items()}
     has_weights = "weight" in roles
-    network = Network(
+    network = ParsedNetwork(
         vertices,
         edges,
         weights,
@@ -190,7 +190,7 @@ def _ends(
     return list(merged), places[ends]
 
 
-def _points(table: Table, roles: Roles, reading: Reading) -> Network:
+def _points(table: Table, roles: Roles, reading: Reading) -> ParsedNetwork:
     size = len(table)
     if reading.joins_points and (cause := too_many(size)):
         raise table.error(size, cause)
@@ -198,7 +198,7 @@ def _points(table: Table, roles: Roles, reading: Reading) -> Network:
     edges = complete_graph(size if reading.joins_points else 0)
     if places.is_on_earth and reading.joins_points:
         read_as("lengths in km")
-    return Network(
+    return ParsedNetwork(
         _point_names(table, roles["id"][0]) if "id" in roles else numbered(size),
         edges,
         distances(places, *edges.T),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._formats.decimals import is_number, value
-from lagjax._formats.network import MOST_POINTS, Network, numbered, simplified, too_many
+from lagjax._formats.network import MOST_POINTS, ParsedNetwork, numbered, simplified, too_many
 from lagjax._formats.reading import Reading, counted, guessed, read_as, remark
 from lagjax._formats.tables.roles import names_coordinates, names_edges
 from lagjax._formats.tables.text_table import MISSING, Table, is_integer, plain_name
@@ -208,7 +208,7 @@ def _entry(cells: Rows, row: int, column: int) -> float | None:
     return value(cell, ".") or value(cell, ",")
 
 
-def read_matrices(table: Table, reading: Reading) -> Network | None:
+def read_matrices(table: Table, reading: Reading) -> ParsedNetwork | None:
     """None if it is no matrix."""
     asked = reading.layout in ("matrix", "adjacency")
     if reading.layout in ("edges", "points", "counted"):
@@ -235,7 +235,7 @@ def read_matrices(table: Table, reading: Reading) -> Network | None:
 
 def from_matrix(
     matrix: Matrix, names: list[str], place: Callable[[int], str], reading: Reading
-) -> Network:
+) -> ParsedNetwork:
     """NaN or ∞ stands for no edge. `place` gives that of a row."""
     if cause := too_many(len(matrix)):
         raise InputError(f"{place(0)}: {cause}")
@@ -258,7 +258,7 @@ def from_matrix(
         weights = numbers("distances", matrix[both[:, 0], both[:, 1]], (None,))
     except RowError as error:
         raise InputError(f"{place(both[error.row, 0])}: {error.cause}") from None
-    network = Network(names, np.sort(both), weights)
+    network = ParsedNetwork(names, np.sort(both), weights)
     return simplified(network, lambda at: place(both[at, 0]), reading.repeats, quietly=True)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lagjax._formats.decimals import is_number
-from lagjax._formats.network import NO_LIMIT, Network
+from lagjax._formats.network import NO_LIMIT, ParsedNetwork
 from lagjax._formats.reading import Reading, remark
 from lagjax._formats.source import as_text, read_bytes, refuse_part, warn_of_guess, with_part
 from lagjax._formats.tables import workbook
@@ -42,7 +42,7 @@ def load_table(given: object, reading: Reading) -> Table:
 _AMOUNTS = {"limit", "max", "maximum", "degree", "capacity", "cost", "penalty", "demand"}
 
 
-def edges(given: object, network: Network, reading: Reading) -> Indices:
+def edges(given: object, network: ParsedNetwork, reading: Reading) -> Indices:
     """From a table with the columns `from, to` or `id`. A header may name them among others."""
     table, is_indexed = _unindexed(load_table(given, reading))
     roles = roles_of(table.first)
@@ -60,7 +60,7 @@ def edges(given: object, network: Network, reading: Reading) -> Indices:
     return _by_id(table, network, 0) if table.width == 1 else _by_ends(table, network, 0, 1)
 
 
-def conflicts(network: Network, reading: Reading) -> Pairs:
+def conflicts(network: ParsedNetwork, reading: Reading) -> Pairs:
     if reading.conflicts is None:
         return np.empty((0, 2), int)
     layout = "`from, to, from, to` or two edges' ids"
@@ -75,7 +75,7 @@ def conflicts(network: Network, reading: Reading) -> Pairs:
     return pairs
 
 
-def pair_costs(network: Network, reading: Reading) -> PerPair:
+def pair_costs(network: ParsedNetwork, reading: Reading) -> PerPair:
     check_matrix_size(size := len(network.edges))
     matrix = np.zeros((size, size))
     if reading.pair_costs is None:
@@ -93,7 +93,7 @@ def pair_costs(network: Network, reading: Reading) -> PerPair:
     return matrix
 
 
-def limits(network: Network, reading: Reading) -> PerVertex:
+def limits(network: ParsedNetwork, reading: Reading) -> PerVertex:
     """With `NO_LIMIT` for the vertices that the table leaves out, or leaves blank."""
     found = np.full(len(network.names), NO_LIMIT)
     if reading.limits is None:
@@ -106,7 +106,7 @@ def limits(network: Network, reading: Reading) -> PerVertex:
 
 
 def of_vertices(
-    given: object, network: Network, reading: Reading, what: str
+    given: object, network: ParsedNetwork, reading: Reading, what: str
 ) -> tuple[Table, Indices]:
     """The rows of a table with `what` each vertex has in its second column, and those vertices."""
     table, is_indexed = _table(by_vertex(given), reading, (2,), f"`vertex, {what}`")
@@ -185,13 +185,13 @@ def _completed(table: Table, items: list[int], values: list[int]) -> tuple[list[
     return items, values
 
 
-def _edge_pairs(table: Table, network: Network, width: int) -> Pairs:
+def _edge_pairs(table: Table, network: ParsedNetwork, width: int) -> Pairs:
     if width == 2:
         return np.column_stack([_by_id(table, network, column) for column in (0, 1)])
     return np.column_stack([_by_ends(table, network, tail, tail + 1) for tail in (0, 2)])
 
 
-def _by_id(table: Table, network: Network, column: int) -> Indices:
+def _by_id(table: Table, network: ParsedNetwork, column: int) -> Indices:
     ids = network.edge_names
     if ids is None or not len(set(ids)) == len(ids) == len(network.edges):
         cause = "to name edges by id, the edge list needs an `id` column with one id for each edge"
@@ -199,7 +199,7 @@ def _by_id(table: Table, network: Network, column: int) -> Indices:
     return _looked_up(table, table.texts(column, "edge"), ids, "edge")
 
 
-def _by_ends(table: Table, network: Network, tails: int, heads: int) -> Indices:
+def _by_ends(table: Table, network: ParsedNetwork, tails: int, heads: int) -> Indices:
     columns = table.texts(tails, "vertex"), table.texts(heads, "vertex")
     size = len(network.names)
     ends = np.column_stack([_positions(column, network.names) for column in columns])

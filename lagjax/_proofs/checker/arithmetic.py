@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from lagjax._proofs.checker import Refuted
-from lagjax._proofs.proof_log import Step
+from lagjax._proofs.proof_log import ProofStep
 from subproblems.support.shapes import Multipliers, Vector
 
 # Sums that are exact, or rounded down.
@@ -104,15 +104,15 @@ def indices(name: str, array: np.ndarray, size: int, *trailing: int) -> np.ndarr
     return array
 
 
-def whole_numbers(step: Step, name: str) -> np.ndarray:
+def whole_numbers(step: ProofStep, name: str) -> np.ndarray:
     return _named(step, name, "i").astype(np.int64)
 
 
-def floats(step: Step, name: str) -> np.ndarray:
+def floats(step: ProofStep, name: str) -> np.ndarray:
     return _named(step, name, "f").astype(np.float64)
 
 
-def _named(step: Step, name: str, kind: str) -> np.ndarray:
+def _named(step: ProofStep, name: str, kind: str) -> np.ndarray:
     if name not in step.arrays or step.arrays[name].dtype.kind != kind:
         raise Refuted(f"it lacks the array {name!r}, or has it with the wrong type")
     return step.arrays[name]

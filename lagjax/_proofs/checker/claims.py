@@ -39,7 +39,7 @@ from lagjax._proofs.checker.instance import (
     whole,
     with_loads,
 )
-from lagjax._proofs.checker.oracles import Subsets, Trees
+from lagjax._proofs.checker.oracles import CheckedSubsets, CheckedTrees
 from lagjax._proofs.checker.presolve import (
     Screening,
     after_fixing,
@@ -48,7 +48,7 @@ from lagjax._proofs.checker.presolve import (
     replay,
     screening,
 )
-from lagjax._proofs.proof_log import Address, Step
+from lagjax._proofs.proof_log import Address, ProofStep
 from lagjax._util.display import Record
 from subproblems.support.shapes import Indices, Multipliers, Pairs
 
@@ -70,17 +70,17 @@ _NONE = np.empty(0, int)
 
 
 class _Open(NamedTuple):
-    bits: np.ndarray  # the masks of its forced and forbidden edges, packed
+    bits: np.ndarray  # the masks of its forced and forbidden variables, packed
     bound: Exact
 
 
-def searched(instance: Instance, steps: Iterable[Step]) -> Exact:
+def searched(instance: Instance, steps: Iterable[ProofStep]) -> Exact:
     """The bound that the steps prove."""
-    tree = _Tree(instance, -math.inf)
+    tree = _Replay(instance, -math.inf)
     for number, step in enumerate(steps):
         try:
             if step.kind == "restart":
-                tree = _Tree(instance, tree.bound())
+                tree = _Replay(instance, tree.bound())
             else:
                 tree.take(step)
         except Refuted as error:
@@ -90,7 +90,7 @@ def searched(instance: Instance, steps: Iterable[Step]) -> Exact:
     return tree.bound()
 
 
-class _Tree:
+class _Replay:
     """It holds only the open nodes, and the least bound of a leaf."""
 
     def __init__(self, instance: Instance, bound: Exact) -> None:
@@ -105,7 +105,7 @@ class _Tree:
         least = min([self.least, *(node.bound for node in self.open.values())])
         return self.whole.rounded_up(least)
 
-    def take(self, step: Step) -> None:
+    def take(self, step: ProofStep) -> None:
         if (held := self.open.pop(step.node, None)) is None:
             raise Refuted("that node is not open")
         masks = np.unpackbits(held.bits, axis=1, count=len(self.instance.weights)).astype(bool)
@@ -115,7 +115,7 @@ class _Tree:
                 self._bound(step, node, held.bound)
             case "imply":
                 self._keep(
-                    step.node, _implied(node, _free_edges(node, step, "forbidden")), held.bound
+                    step.node, _implied(node, _free_variables(node, step, "forbidden")), held.bound
                 )
             case "split":
                 self._split(step, node, held.bound)
@@ -133,10 +133,10 @@ class _Tree:
             case _:
                 raise Refuted(f"{step.kind!r} is no kind of step")
 
-    def _bound(self, step: Step, node: Instance, bound: Exact) -> None:
+    def _bound(self, step: ProofStep, node: Instance, bound: Exact) -> None:
         """The trees that its fixings leave out are a leaf."""
-        forced = _free_edges(node, step, "forced")
-        forbidden = _free_edges(node, step, "forbidden")
+        forced = _free_variables(node, step, "forced")
+        forbidden = _free_variables(node, step, "forbidden")
         if np.isin(forced, forbidden).any() or (node.loaded and len(forced)):
             raise Refuted("it fixes an edge both ways")
         term = _term(node, step)
@@ -148,26 +148,26 @@ class _Tree:
             step.node, node.fixing(forced, forbidden), max(bound, self._unless_too_dear(value))
         )
 
-    def _split(self, step: Step, node: Instance, bound: Exact) -> None:
-        """Child j has the first j edges, and lacks the next. The last child has them all."""
+    def _split(self, step: ProofStep, node: Instance, bound: Exact) -> None:
+        """Child j has the first j variables, and lacks the next. The last child has them all."""
         if node.loaded:
             raise Refuted("a network's nodes are parted, and not split")
-        edges = _free_edges(node, step, "edges")
-        for place in range(len(edges) + 1):
-            child = node.fixing(edges[:place], edges[place : place + 1])
+        variables = _free_variables(node, step, "edges")
+        for place in range(len(variables) + 1):
+            child = node.fixing(variables[:place], variables[place : place + 1])
             self._keep((*step.node, place), child, bound)
 
-    def _part(self, step: Step, node: Instance, bound: Exact) -> None:
+    def _part(self, step: ProofStep, node: Instance, bound: Exact) -> None:
         """A layout has one item that leaves each vertex, so it lacks one of two sets of those."""
-        first, second = (_free_edges(node, step, name) for name in ("first", "second"))
+        first, second = (_free_variables(node, step, name) for name in ("first", "second"))
         tails = node.loaded.tails[np.append(first, second)] if node.loaded else _NONE
         if len(np.unique(tails)) != 1 or np.isin(first, second).any():
             raise Refuted("its two parts must be apart, and leave one vertex of a network")
         for place, part in enumerate([first, second]):
             self._keep((*step.node, place), node.fixing(_NONE, part), bound)
 
-    def _narrow(self, step: Step, node: Instance, bound: Exact) -> None:
-        """From here on, the edges that are not forbidden are numbered anew."""
+    def _narrow(self, step: ProofStep, node: Instance, bound: Exact) -> None:
+        """From here on, the variables that are not forbidden are numbered anew."""
         if self.open or not node.on_edges(node.alive).has_choice():
             raise Refuted("only the last open node can be narrowed, and only if it has a tree")
         self.instance = node.on_edges(node.alive)
@@ -186,11 +186,11 @@ class _Tree:
         self.least = min(self.least, bound)
 
 
-def _free_edges(node: Instance, step: Step, name: str) -> Indices:
-    edges = indices(name, whole_numbers(step, name), len(node.weights))
-    if not node.free[edges].all() or len(np.unique(edges)) < len(edges):
+def _free_variables(node: Instance, step: ProofStep, name: str) -> Indices:
+    variables = indices(name, whole_numbers(step, name), len(node.weights))
+    if not node.free[variables].all() or len(np.unique(variables)) < len(variables):
         raise Refuted("it decides an edge twice")
-    return edges
+    return variables
 
 
 def _implied(node: Instance, forbidden: Indices) -> Instance:
@@ -199,7 +199,7 @@ def _implied(node: Instance, forbidden: Indices) -> Instance:
     return node.fixing(_NONE, forbidden)
 
 
-def _term(node: Instance, step: Step) -> Term:
+def _term(node: Instance, step: ProofStep) -> Term:
     if node.loaded and step.method != "capacity":
         raise Refuted(f"{step.method!r} is no bound for capacities")
     if step.method == "sdp":
@@ -218,7 +218,7 @@ def _least_rise(node: Instance, term: Term, forced: Indices, forbidden: Indices)
     tree = node.oracle.cheapest(order)
     if not np.isin(forced, tree).all() or np.isin(forbidden, tree).any():
         return Fraction(0)
-    with np.errstate(invalid="ignore"):  # only at edges that are decided
+    with np.errstate(invalid="ignore"):  # only at variables that are decided
         least = float(node.oracle.margins(order, tree)[np.append(forced, forbidden)].min())
     return Fraction(least) if least < math.inf else least
 
@@ -253,7 +253,7 @@ _DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
 
 
 def proved_claim(
-    problem: Problem, certificate: Certificate, search: Iterable[Step], seconds: float
+    problem: Problem, certificate: Certificate, search: Iterable[ProofStep], seconds: float
 ) -> float:
     """The claim, as for a minimisation, if the arrays prove it to the last digit."""
     claim = _claim(certificate.header, problem._maximises)
@@ -288,7 +288,7 @@ def _applies(method: object, instance: Instance) -> bool:
     if method in ("conflicts", "cuts", "lp", "linear", "rows", "kstab", "ld"):
         return instance.pair_costs is None
     if method == "sdp":
-        return isinstance(instance.oracle, Trees | Subsets)
+        return isinstance(instance.oracle, CheckedTrees | CheckedSubsets)
     return method == "rlt" or (method == "degree" and instance.limits is not None)
 
 
@@ -306,7 +306,7 @@ def _recompute(
     problem: Problem,
     instance: Instance,
     certificate: Certificate,
-    search: Iterable[Step],
+    search: Iterable[ProofStep],
     claim: Exact,
     seconds: float,
 ) -> Exact:

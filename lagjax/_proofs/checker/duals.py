@@ -21,8 +21,8 @@ from lagjax._proofs.checker.arithmetic import (
     total,
 )
 from lagjax._proofs.checker.instance import Instance
-from lagjax._proofs.checker.rows import Rows, found_rows
-from subproblems.support.shapes import Multipliers, PerEdge
+from lagjax._proofs.checker.rows import CheckedRows, found_rows
+from subproblems.support.shapes import Multipliers, PerVariable
 
 # The dual functions of rows Ax ≤ b: the cheapest choice under w + Aᵀλ, less λb.
 
@@ -33,7 +33,7 @@ _LARGEST_PRICE = 1e150
 class Term(NamedTuple):
     """Costs with some rows dualised, and the λb that those take off."""
 
-    costs: PerEdge
+    costs: PerVariable
     credit: Exact = Fraction(0)
 
     def with_degrees(self, instance: Instance, prices: Multipliers) -> "Term":
@@ -62,7 +62,7 @@ class Term(NamedTuple):
                 credit += Fraction(price) * Fraction(limit)
         return Term(costs, credit)
 
-    def with_rows(self, rows: Rows | None, prices: Multipliers) -> "Term":
+    def with_rows(self, rows: CheckedRows | None, prices: Multipliers) -> "Term":
         """A positive multiplier prices a row's upper limit, and a negative one its lower limit."""
         shaped(prices, len(rows.lower) if rows else 0)
         if rows is None:
@@ -186,7 +186,7 @@ def _keys(pairs: Iterable[tuple[int, int]], size: int) -> list[int]:
 
 # The Gilmore–Lawler bound, after cost has been moved between the pairs.
 
-RowOf = Callable[[int], PerEdge]
+LineOf = Callable[[int], PerVariable]
 
 
 def rlt(instance: Instance, multipliers: Multipliers) -> Exact:
@@ -202,8 +202,8 @@ def rlt_term(instance: Instance, multipliers: Multipliers) -> Term:
     )
     if not np.array_equal(transfers, -transfers.T):
         raise Refuted("the multipliers are not antisymmetric")
-    row = partial(_row, instance, lambda edge: transfers[edge].copy())
-    term = Term(_prices(instance, row if flat else _shared_out(instance, row)))
+    line = partial(_line, instance, lambda edge: transfers[edge].copy())
+    term = Term(_prices(instance, line if flat else _shared_out(instance, line)))
     if flat:
         vertices = 0 if instance.limits is None else instance.trees.size
         ends = np.cumsum(
@@ -230,38 +230,38 @@ def op10(instance: Instance, multipliers: Multipliers) -> Exact:
 
     def moved(edge: int) -> np.ndarray:
         tail, head = edges[edge]
-        row = add_down(add_down(levels, -prices[tail]), -prices[head])
+        line = add_down(add_down(levels, -prices[tail]), -prices[head])
         credit = total(prices[:, edge]) - instance.count * Fraction(levels[edge])
-        row[edge] = down(Fraction(row[edge]) + credit)
-        return row
+        line[edge] = down(Fraction(line[edge]) + credit)
+        return line
 
-    return instance.cheapest(_prices(instance, partial(_row, instance, moved)))
-
-
-def _row(instance: Instance, moved: RowOf, edge: int) -> PerEdge:
-    """What each edge costs beside this one. `moved` is at most what the row gains."""
-    row = moved(edge)
-    row[edge] = add_down(row[edge], instance.weights[edge])
-    return row if instance.pair_costs is None else add_down(instance.pair_costs[edge], row)
+    return instance.cheapest(_prices(instance, partial(_line, instance, moved)))
 
 
-def _shared_out(instance: Instance, row: RowOf) -> RowOf:
-    """Every tree pays the forced edges' rows, so each of its edges may pay an equal part."""
+def _line(instance: Instance, moved: LineOf, variable: int) -> PerVariable:
+    """What each variable costs beside this one. `moved` is at most what the line gains."""
+    line = moved(variable)
+    line[variable] = add_down(line[variable], instance.weights[variable])
+    return line if instance.pair_costs is None else add_down(instance.pair_costs[variable], line)
+
+
+def _shared_out(instance: Instance, line: LineOf) -> LineOf:
+    """Every solution pays the forced variables' lines, so its variables may share that cost."""
     forced = instance.forced
     if not forced.any():
-        return row
-    whole = reduce(add_down, map(row, np.flatnonzero(forced).tolist()))
+        return line
+    whole = reduce(add_down, map(line, np.flatnonzero(forced).tolist()))
     part = np.where(whole == 0, 0, np.nextafter(whole / instance.count, -np.inf))
-    return lambda edge: part if forced[edge] else add_down(row(edge), part)
+    return lambda variable: part if forced[variable] else add_down(line(variable), part)
 
 
-def _prices(instance: Instance, row: RowOf) -> PerEdge:
-    """Of each edge's own tree."""
+def _prices(instance: Instance, line: LineOf) -> PerVariable:
+    """Of each variable's own tree."""
     conflict = instance.conflict_matrix()
     prices = np.full(len(conflict), np.inf)
-    for edge in np.flatnonzero(instance.alive).tolist():
-        costs = np.where(conflict[edge], np.inf, row(edge))
-        prices[edge] = down(instance.cheapest(costs, through=edge))
+    for variable in np.flatnonzero(instance.alive).tolist():
+        costs = np.where(conflict[variable], np.inf, line(variable))
+        prices[variable] = down(instance.cheapest(costs, through=variable))
     return prices
 
 
@@ -271,13 +271,13 @@ def ld(instance: Instance, multipliers: Multipliers, wanted: Exact, seconds: flo
     return tree + kstab(instance, costs, wanted - tree, seconds)
 
 
-def kstab(instance: Instance, costs: PerEdge, wanted: Exact, seconds: float) -> Exact:
+def kstab(instance: Instance, costs: PerVariable, wanted: Exact, seconds: float) -> Exact:
     """The search goes only as far as it must to pass `wanted`."""
-    from subproblems.kstab import Oracle
+    from subproblems.kstab import KStabOracle
 
     naive = total(np.sort(costs)[: instance.count])
     if naive >= wanted:
         return naive
-    oracle = Oracle(len(costs), instance.conflicts, instance.count)
+    oracle = KStabOracle(len(costs), instance.conflicts, instance.count)
     bound = oracle.solve(costs, time_limit=seconds, enough=-down(-wanted)).bound
     return bound if math.isinf(bound) else max(naive, Fraction(bound))

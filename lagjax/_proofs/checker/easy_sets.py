@@ -10,61 +10,61 @@ import numpy as np
 
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import common_power, down
-from lagjax._proofs.checker.oracles import EasySet, Subsets, Trees, forest
-from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, Vector
+from lagjax._proofs.checker.oracles import CheckedSet, CheckedSubsets, CheckedTrees, forest
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable, Vector
 
 _DIGITS = 52  # of a sum of costs: a few more than the solver keeps
 _OWN_DIGITS = 50
 _WIDE = 2.0**8  # times what is at stake; beside a dearer cost, every digit is kept
 
 
-def easy_set(kind: str, arguments: Mapping[str, Any], items: int) -> EasySet:
+def easy_set(kind: str, arguments: Mapping[str, Any], items: int) -> CheckedSet:
     ends: Any = arguments.get("edges", arguments.get("arcs"))
     size = 0 if ends is None else int(ends.max()) + 1
     match kind:
         case "subset":
-            return Subsets(arguments.get("size"))
+            return CheckedSubsets(arguments.get("size"))
         case "spanning_tree":
-            return Trees(size, ends)
+            return CheckedTrees(size, ends)
         case "one_tree":
-            return OneTrees(size, ends)
+            return CheckedOneTrees(size, ends)
         case "arborescence":
-            return Arborescences(size - 1, ends, arguments["root"])
+            return CheckedArborescences(size - 1, ends, arguments["root"])
         case "assignment":
-            return Assignments(arguments["n"])
+            return CheckedAssignments(arguments["n"])
         case "knapsacks":
-            return Packings(arguments["sizes"], arguments["capacities"])
+            return CheckedPackings(arguments["sizes"], arguments["capacities"])
     function = arguments["function"]
     return Trusted(_compiled(function) if arguments["traced"] else function, items)
 
 
 @dataclass(frozen=True, eq=False)
-class OneTrees(EasySet):
+class CheckedOneTrees(CheckedSet):
     count: int
     edges: Edges
 
-    def cheapest(self, order: PerEdge) -> Indices:
+    def cheapest(self, order: PerVariable) -> Indices:
         return np.concatenate([own[part.cheapest(order[own])] for own, part in self._parts()])
 
     def holds(self, chosen: Indices) -> bool:
         return all(part.holds(np.flatnonzero(np.isin(own, chosen))) for own, part in self._parts())
 
-    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         margins = np.zeros(len(order))
         for own, part in self._parts():
             margins[own] = part.margins(order[own], np.flatnonzero(np.isin(own, cheapest)))
         return margins
 
-    def on_items(self, kept: Mask) -> "OneTrees":
-        return OneTrees(self.count, self.edges[kept])
+    def on_items(self, kept: Mask) -> "CheckedOneTrees":
+        return CheckedOneTrees(self.count, self.edges[kept])
 
-    def _parts(self) -> list[tuple[Indices, EasySet]]:
+    def _parts(self) -> list[tuple[Indices, CheckedSet]]:
         rest = self.edges.min(axis=1) > 0
-        trees = Trees(self.count - 1, self.edges[rest] - 1)
-        return [(np.flatnonzero(~rest), Subsets(2)), (np.flatnonzero(rest), trees)]
+        trees = CheckedTrees(self.count - 1, self.edges[rest] - 1)
+        return [(np.flatnonzero(~rest), CheckedSubsets(2)), (np.flatnonzero(rest), trees)]
 
 
-def _floored(order: PerEdge, digits: int) -> PerEdge:
+def _floored(order: PerVariable, digits: int) -> PerVariable:
     """To so many digits of the largest. The remainder of a division of floats is exact."""
     finite = np.where(np.isinf(order), 0, order)
     unit = 2.0 ** max(math.frexp(np.abs(finite).max())[1] - digits, -1074)
@@ -75,7 +75,7 @@ def _floored(order: PerEdge, digits: int) -> PerEdge:
 class _Whole:
     """Costs as whole numbers of one `unit`. An infinite one outweighs all the finite ones."""
 
-    def __init__(self, order: PerEdge, terms: int) -> None:
+    def __init__(self, order: PerVariable, terms: int) -> None:
         """No solution has more than so many `terms`."""
         finite = np.where(np.isinf(order), 0, order)
         self.unit = common_power(finite)
@@ -89,15 +89,15 @@ class _Whole:
         self.costs[order == np.inf] = self.large
         self.costs[order == -np.inf] = -self.large
 
-    def floats(self, rises: np.ndarray) -> PerEdge:
+    def floats(self, rises: np.ndarray) -> PerVariable:
         each = rises.ravel().tolist()
         return np.array(
             [down(own * self.unit) if own < self.large // 2 else np.inf for own in each]
         )
 
 
-class _Adding(EasySet):
-    def resolved(self, order: PerEdge) -> PerEdge:
+class _CheckedAdding(CheckedSet):
+    def resolved(self, order: PerVariable) -> PerVariable:
         """Fewer digits are faster, and lose next to nothing unless one cost dwarfs the answer."""
         coarse = _floored(order, _DIGITS - self._terms.bit_length())
         finite = np.where(np.isinf(order), 0, order)
@@ -112,12 +112,12 @@ class _Adding(EasySet):
 
 
 @dataclass(frozen=True, eq=False)
-class Arborescences(_Adding):
+class CheckedArborescences(_CheckedAdding):
     count: int
     arcs: Edges
     root: int
 
-    def cheapest(self, order: PerEdge) -> Indices:
+    def cheapest(self, order: PerVariable) -> Indices:
         return self._solved(_Whole(order, self._terms).costs)[0]
 
     def holds(self, chosen: Indices) -> bool:
@@ -125,16 +125,16 @@ class Arborescences(_Adding):
         joins = forest(self.count + 1, self.arcs[chosen], np.zeros(len(chosen)))
         return heads == list(range(self.count + 1)) and len(joins) == self.count
 
-    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         whole = _Whole(order, self._terms)
         reduced = self._solved(whole.costs)[1]
         reduced[(self.arcs[:, 1] == self.root) | (self.arcs[:, 0] == self.arcs[:, 1])] = whole.large
         return whole.floats(reduced)
 
-    def on_items(self, kept: Mask) -> "Arborescences":
-        return Arborescences(self.count, self.arcs[kept], self.root)
+    def on_items(self, kept: Mask) -> "CheckedArborescences":
+        return CheckedArborescences(self.count, self.arcs[kept], self.root)
 
-    def _solved(self, costs: PerEdge) -> tuple[Indices, PerEdge]:
+    def _solved(self, costs: PerVariable) -> tuple[Indices, PerVariable]:
         """Chu and Liu (1965): the arcs, or none if there is no solution; and the reduced costs."""
         tails, heads = self.arcs.T
         reduced = costs.copy()
@@ -180,10 +180,10 @@ def _on_cycles(parents: dict[int, int]) -> dict[int, int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Assignments(_Adding):
+class CheckedAssignments(_CheckedAdding):
     count: int
 
-    def cheapest(self, order: PerEdge) -> Indices:
+    def cheapest(self, order: PerVariable) -> Indices:
         """Each row in turn takes the cheapest chain of moves, which Bellman and Ford find."""
         table = _Whole(order, self.count).costs.reshape(self.count, self.count)
         owners = np.full(self.count, -1)
@@ -209,7 +209,7 @@ class Assignments(_Adding):
         rows = set((chosen // self.count).tolist())
         return len(chosen) == len(rows) == len(set((chosen % self.count).tolist())) == self.count
 
-    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         """Any other assignment differs from the best in cycles, none of which gains."""
         whole = _Whole(order, self.count)
         table = whole.costs.reshape(self.count, self.count)
@@ -225,12 +225,12 @@ class Assignments(_Adding):
 
 
 @dataclass(frozen=True, eq=False)
-class Packings(_Adding):
+class CheckedPackings(_CheckedAdding):
     sizes: Matrix
     capacities: Vector
     count = None
 
-    def cheapest(self, order: PerEdge) -> Indices:
+    def cheapest(self, order: PerVariable) -> Indices:
         chosen = order.reshape(self.sizes.shape) == -np.inf
         for own, (sizes, room, costs, _) in zip(chosen, self._each(order), strict=True):
             if room < 0:
@@ -246,7 +246,7 @@ class Packings(_Adding):
         held = np.isin(np.arange(self.sizes.size), chosen).reshape(self.sizes.shape)
         return bool(np.all((self.sizes * held).sum(axis=1, dtype=object) <= self.capacities))
 
-    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         found = []
         for sizes, room, costs, whole in self._each(order):
             items = np.flatnonzero(costs < 0)
@@ -266,7 +266,7 @@ class Packings(_Adding):
     def _terms(self) -> int:
         return self.sizes.shape[1]
 
-    def _each(self, order: PerEdge) -> list[tuple[Vector, int, Vector, _Whole]]:
+    def _each(self, order: PerVariable) -> list[tuple[Vector, int, Vector, _Whole]]:
         """The sizes, the room beside the forced items, and the costs of the free ones that fit."""
         found = []
         rows = zip(
@@ -292,18 +292,18 @@ def _best_within(room: int, sizes: Vector, costs: Vector) -> list[Vector]:
 
 
 @dataclass(frozen=True, eq=False)
-class Trusted(EasySet):
+class Trusted(CheckedSet):
     """A user's function. Nothing here can show that its answers are the cheapest."""
 
-    function: Callable[[PerEdge], Any]
+    function: Callable[[PerVariable], Any]
     size: int
     count = None
 
-    def resolved(self, order: PerEdge) -> PerEdge:
+    def resolved(self, order: PerVariable) -> PerVariable:
         terms = len(order) * (1 + 4 * int(np.isinf(order).sum()))
         return _floored(order, _OWN_DIGITS - terms.bit_length())
 
-    def cheapest(self, order: PerEdge) -> Indices:
+    def cheapest(self, order: PerVariable) -> Indices:
         large = 2 * np.abs(order[np.isfinite(order)]).sum() or 1.0
         answer = np.asarray(self.function(np.clip(order, -large, large)))
         if answer.shape != order.shape:
@@ -315,7 +315,7 @@ class Trusted(EasySet):
         return np.array_equal(self.cheapest(order), np.sort(chosen))
 
 
-def _compiled(function: Callable[[Any], Any]) -> Callable[[PerEdge], Any]:
+def _compiled(function: Callable[[Any], Any]) -> Callable[[PerVariable], Any]:
     from subproblems.compilation import compiled
 
     return compiled(lambda costs: function(costs), certifies=True)

@@ -10,7 +10,7 @@ from lagjax._proofs.checker.arithmetic import common_power
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs
 
 
-class Drawing(NamedTuple):
+class CheckedDrawing(NamedTuple):
     """An edge to a vertex with no point, as that which joins several roots, crosses nothing."""
 
     points: Matrix
@@ -18,7 +18,7 @@ class Drawing(NamedTuple):
     edges: Edges
 
     @classmethod
-    def of(cls, problem: Problem) -> "Drawing | None":
+    def of(cls, problem: Problem) -> "CheckedDrawing | None":
         if (points := getattr(problem, "no_crossings", None)) is None:
             return None
         unit = common_power(points.ravel())

@@ -13,11 +13,11 @@ from lagjax._problems.own_model import separated_rows
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import Exact, common_power, down, indices, total
 from lagjax._proofs.checker.easy_sets import easy_set
-from lagjax._proofs.checker.geometry import Drawing
-from lagjax._proofs.checker.networks import LoadedTrees, Network
-from lagjax._proofs.checker.oracles import EasySet, Subsets, Trees, forest
-from lagjax._proofs.checker.rows import Rows
-from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerPair
+from lagjax._proofs.checker.geometry import CheckedDrawing
+from lagjax._proofs.checker.networks import CheckedLoadedTrees, CheckedNetwork
+from lagjax._proofs.checker.oracles import CheckedSet, CheckedSubsets, CheckedTrees, forest
+from lagjax._proofs.checker.rows import CheckedRows
+from subproblems.support.shapes import Edges, Indices, Mask, PerPair, PerVariable
 
 
 @dataclass(frozen=True)
@@ -25,25 +25,25 @@ class Instance:
     """Minimise over the oracle's set, within the side constraints."""
 
     weights: np.ndarray
-    oracle: EasySet
+    oracle: CheckedSet
     conflicts: np.ndarray  # pairs of items, in increasing order
     pair_costs: np.ndarray | None = None
     limits: np.ndarray | None = None
     required: np.ndarray | None = None  # a mask
-    budgets: tuple[tuple[PerEdge, float], ...] = ()
+    budgets: tuple[tuple[PerVariable, float], ...] = ()
     forbidden: np.ndarray | None = None  # a mask, at a node of a search
-    rows: Rows | None = None
-    separate: Callable[[PerEdge], Rows] | None = None  # a user's, which is trusted
-    drawing: Drawing | None = None  # of edges that may not cross
+    rows: CheckedRows | None = None
+    separate: Callable[[PerVariable], CheckedRows] | None = None  # a user's, which is trusted
+    drawing: CheckedDrawing | None = None  # of edges that may not cross
 
     @property
-    def loaded(self) -> LoadedTrees | None:
-        return self.oracle if isinstance(self.oracle, LoadedTrees) else None
+    def loaded(self) -> CheckedLoadedTrees | None:
+        return self.oracle if isinstance(self.oracle, CheckedLoadedTrees) else None
 
     @property
-    def trees(self) -> Trees:
+    def trees(self) -> CheckedTrees:
         """For a step that holds only for spanning trees."""
-        if not isinstance(self.oracle, Trees):
+        if not isinstance(self.oracle, CheckedTrees):
             raise Refuted("it takes a step that needs a spanning tree")
         return self.oracle
 
@@ -74,10 +74,10 @@ class Instance:
         barred[forbidden] = True
         return replace(self, required=required, forbidden=barred)
 
-    def ordering(self, costs: PerEdge) -> PerEdge:
+    def ordering(self, costs: PerVariable) -> PerVariable:
         return np.where(self.forced, -np.inf, np.where(self.alive, costs, np.inf))
 
-    def cheapest(self, costs: PerEdge, through: int | None = None) -> Exact:
+    def cheapest(self, costs: PerVariable, through: int | None = None) -> Exact:
         """The least total of `costs` over all choices, the side constraints aside."""
         order = self.ordering(costs)
         if self.loaded and through is None:
@@ -131,9 +131,9 @@ class Instance:
         prices = self.weights
         if self.pair_costs is not None:
             prices = -_least_prices(-self.weights, -self.pair_costs, self.oracle.count)
-        return total(prices[Subsets(self.oracle.count).cheapest(-prices)])
+        return total(prices[CheckedSubsets(self.oracle.count).cheapest(-prices)])
 
-    def tightened_budgets(self) -> list[tuple[PerEdge, float]]:
+    def tightened_budgets(self) -> list[tuple[PerVariable, float]]:
         """A sum of amounts is a multiple of what divides them all."""
         units = (common_power(amounts) for amounts, _ in self.budgets)
         return [
@@ -197,7 +197,7 @@ def whole(problem: Problem) -> Instance:
     """As a minimisation, which still has any forbidden edges, and lacks any capacities."""
     size = problem.num_vertices
     if isinstance(problem, KStableSet):
-        return Instance(problem.weights, Subsets(problem.k), problem.edges)
+        return Instance(problem.weights, CheckedSubsets(problem.k), problem.edges)
     if isinstance(problem, Model):
         return _of_model(problem)
     if not problem._spans:
@@ -206,7 +206,7 @@ def whole(problem: Problem) -> Instance:
     sign = -1 if getattr(problem, "maximise", False) else 1
     instance = Instance(
         sign * problem.weights,
-        Trees(size, problem.edges),
+        CheckedTrees(size, problem.edges),
         conflicts=getattr(problem, "conflicts", np.empty((0, 2), int)),
         pair_costs=None if pair_costs is None else sign * pair_costs,
         limits=getattr(problem, "limits", None),
@@ -215,7 +215,7 @@ def whole(problem: Problem) -> Instance:
     )
     roots = np.asarray(getattr(problem, "roots", ()))
     instance = _joined(instance, roots) if len(roots) > 1 else instance
-    if (drawing := Drawing.of(problem)) is None:
+    if (drawing := CheckedDrawing.of(problem)) is None:
         return instance
     # The solver lists some crossings as conflicts. Each is checked.
     listed = cast(SpanningTree, problem)._listed_conflicts
@@ -225,14 +225,14 @@ def whole(problem: Problem) -> Instance:
     return replace(instance, conflicts=listed, drawing=drawing._replace(edges=instance.trees.edges))
 
 
-def network_of(problem: Problem) -> Network | None:
+def network_of(problem: Problem) -> CheckedNetwork | None:
     """If it has capacities that can matter."""
     if not isinstance(problem, SpanningTree) or problem.demands is None:
         return None
-    return network if (network := Network(problem)).has_loads else None
+    return network if (network := CheckedNetwork(problem)).has_loads else None
 
 
-def with_loads(network: Network, allowed: Mask) -> Instance | None:
+def with_loads(network: CheckedNetwork, allowed: Mask) -> Instance | None:
     """With a variable for each arc and level. None if there is plainly no layout."""
     oracle = network.variables(allowed[: len(network.edges)])
     is_stranded = len(np.unique(oracle.arcs[:, 0])) < np.sum(~network.is_root)
@@ -242,9 +242,9 @@ def with_loads(network: Network, allowed: Mask) -> Instance | None:
 
 
 def _of_model(model: Model) -> Instance:
-    def separate(point: PerEdge) -> Rows:
+    def separate(point: PerVariable) -> CheckedRows:
         assert model.separate
-        return Rows.of(*separated_rows(model.separate, point))
+        return CheckedRows.of(*separated_rows(model.separate, point))
 
     sign = -1 if model.maximise else 1
     return Instance(
@@ -252,7 +252,7 @@ def _of_model(model: Model) -> Instance:
         easy_set(model.oracle.kind, model.oracle.arguments, len(model.costs)),
         model.conflicts,
         None if model.pair_costs is None else sign * model.pair_costs,
-        rows=Rows.of(model.rows, model.lower, model.upper) if len(model.lower) else None,
+        rows=CheckedRows.of(model.rows, model.lower, model.upper) if len(model.lower) else None,
         separate=separate if model.separate else None,
     )
 
@@ -283,7 +283,7 @@ def _joined(instance: Instance, roots: Indices) -> Instance:
         limits = np.append(limits + np.isin(np.arange(size), roots), added)
     return Instance(
         np.pad(instance.weights, (0, added)),
-        Trees(size + 1, np.vstack([instance.trees.edges, [(root, size) for root in roots]])),
+        CheckedTrees(size + 1, np.vstack([instance.trees.edges, [(root, size) for root in roots]])),
         instance.conflicts,
         None if instance.pair_costs is None else np.pad(instance.pair_costs, (0, added)),
         limits,
@@ -305,11 +305,11 @@ def contracted(instance: Instance, forced: Mask, kept: Mask, conflict: PerPair) 
     names, merged = np.unique(merged_vertices(instance, forced), return_inverse=True)
     pairs = np.argwhere(np.triu(conflict[np.ix_(kept, kept)]))
     return Instance(
-        instance.weights[kept], Trees(len(names), merged[instance.trees.edges[kept]]), pairs
+        instance.weights[kept], CheckedTrees(len(names), merged[instance.trees.edges[kept]]), pairs
     )
 
 
-def _least_prices(weights: PerEdge, pair_costs: PerPair, count: int | None) -> PerEdge:
+def _least_prices(weights: PerVariable, pair_costs: PerPair, count: int | None) -> PerVariable:
     prices = []
     for edge, row in enumerate(pair_costs):
         others = np.delete(row, edge)

@@ -12,7 +12,7 @@ from lagjax._proofs.checker.arithmetic import Exact, total
 from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
 
 
-class Program:
+class CheckedTables:
     """The first axis of a table has each entry's least cost, and then its cheapest completion.
 
     Sums round either way, but they are monotone, and no cost meets over 6 · `top` + 8 of them.

@@ -11,17 +11,17 @@ import numpy as np
 from lagjax._problems import SpanningTree
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import Exact, add_down, total
-from lagjax._proofs.checker.geometry import Drawing
-from lagjax._proofs.checker.loaded_trees import Program
-from lagjax._proofs.checker.oracles import EasySet, forest
-from lagjax._proofs.checker.rows import Rows
+from lagjax._proofs.checker.geometry import CheckedDrawing
+from lagjax._proofs.checker.loaded_trees import CheckedTables
+from lagjax._proofs.checker.oracles import CheckedSet, forest
+from lagjax._proofs.checker.rows import CheckedRows
 from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge, PerVertex, Vector
 
 _FINEST = 48  # levels of load; more are merged
 _BLOCK = 2**22  # arcs times cuts
 
 
-class Network:
+class CheckedNetwork:
     """A problem with capacities, in the terms of its edges, as a minimisation."""
 
     def __init__(self, problem: SpanningTree) -> None:
@@ -34,7 +34,7 @@ class Network:
         self.cables = np.array([[np.inf, 1]]) if problem.cables is None else problem.cables
         most = self.cables[:, 0].max() if problem.capacity is None else problem.capacity
         self.capacities = np.broadcast_to(most, len(self.edges)).astype(int)
-        self.drawing = Drawing.of(problem)
+        self.drawing = CheckedDrawing.of(problem)
         self.conflicts = set(map(tuple, np.sort(problem.conflicts).tolist()))
 
     @property
@@ -77,11 +77,11 @@ class Network:
         others = [pair for pair in combinations(sorted(edges), 2) if pair not in self.conflicts]
         return not others or bool(self.drawing and self.drawing.all_cross(np.array(others)))
 
-    def variables(self, allowed: Mask) -> "LoadedTrees":
+    def variables(self, allowed: Mask) -> "CheckedLoadedTrees":
         """For each edge, each way towards a root, and each level of load that fits."""
         capacities = np.where(allowed, self.capacities, 0)
         largest = min(max(int(capacities.max()), 1), int(self.demands.sum()))
-        levels = Levels.of(self.demands, largest)
+        levels = LoadLevels.of(self.demands, largest)
         edges = np.arange(len(self.edges)).repeat(2)
         tails = self.edges.ravel()
         heads = self.edges[:, ::-1].ravel()
@@ -94,9 +94,11 @@ class Network:
         )
         which, places = np.nonzero(is_possible)
         arcs = np.column_stack([tails, heads, edges])
-        return LoadedTrees(self, levels, largest, max(len(steps), 1), arcs, which, steps[places])
+        return CheckedLoadedTrees(
+            self, levels, largest, max(len(steps), 1), arcs, which, steps[places]
+        )
 
-    def rows(self) -> Rows:
+    def rows(self) -> CheckedRows:
         """On the edges: the degree limits that could bind, the budgets, the required edges."""
         problem = self.problem
         lines: list[tuple[Indices, Vector, float, float]] = []
@@ -114,7 +116,7 @@ class Network:
         owners = np.arange(len(lines)).repeat([len(line[0]) for line in lines])
         items = np.concatenate([np.empty(0, int), *(line[0] for line in lines)])
         values = np.concatenate([np.empty(0), *(line[1] for line in lines)])
-        return Rows(
+        return CheckedRows(
             owners, items, values, *np.array([line[2:] for line in lines], float).reshape(-1, 2).T
         )
 
@@ -129,14 +131,14 @@ class Network:
         return carried < int(self.demands.sum())
 
 
-class Levels(NamedTuple):
+class LoadLevels(NamedTuple):
     """A vertex counts as its demand in `unit`s, rounded down, but at least as 1."""
 
     unit: int
     demands: PerVertex
 
     @classmethod
-    def of(cls, demands: PerVertex, largest: int) -> "Levels":
+    def of(cls, demands: PerVertex, largest: int) -> "LoadLevels":
         common = math.gcd(*demands.tolist())
         is_fine = largest // common <= _FINEST
         return cls(common if is_fine else max(common, largest // _FINEST), demands)
@@ -161,11 +163,11 @@ class Levels(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LoadedTrees(EasySet):
+class CheckedLoadedTrees(CheckedSet):
     """Each layout has one item for each vertex but the roots: its arc, at that arc's level."""
 
-    network: Network
-    scale: Levels
+    network: CheckedNetwork
+    scale: LoadLevels
     largest: int  # load
     top: int  # level
     arcs: Matrix  # the tail, the head and the edge
@@ -188,7 +190,7 @@ class LoadedTrees(EasySet):
         weights = self.network.weights[self.edges]
         return np.minimum(*(weights * self.network.prices(own)[self.levels - 1] for own in loads))
 
-    def rows(self) -> Rows:
+    def rows(self) -> CheckedRows:
         """One arc leaves each vertex but the roots. The network's own rows follow."""
         own = self.network.rows()
         count = int(np.sum(~self.network.is_root))
@@ -196,7 +198,7 @@ class LoadedTrees(EasySet):
         lengths = ends - firsts
         items = np.arange(lengths.sum()) + (ends - np.cumsum(lengths)).repeat(lengths)
         leaving = (np.cumsum(~self.network.is_root) - 1)[self.tails]
-        return Rows(
+        return CheckedRows(
             np.append(leaving, count + own.owners.repeat(lengths)),
             np.append(np.arange(len(leaving)), items),
             np.append(np.ones(len(leaving)), own.values.repeat(lengths)),
@@ -204,10 +206,10 @@ class LoadedTrees(EasySet):
             np.append(np.ones(count), own.upper),
         )
 
-    def program(self, order: PerEdge) -> Program:
+    def program(self, order: PerEdge) -> CheckedTables:
         network = self.network
         items = self.which, self.levels, order
-        return Program(self.top, self.arcs[:, :2], network.is_root, self.scale.units, *items)
+        return CheckedTables(self.top, self.arcs[:, :2], network.is_root, self.scale.units, *items)
 
     def floor(self, weights: PerEdge) -> Exact:
         """The minimum spanning forest, with the roots as one vertex."""
@@ -231,7 +233,7 @@ class LoadedTrees(EasySet):
     def holds(self, chosen: Indices) -> bool:
         raise Refuted("it takes a step that does not apply to capacities")
 
-    def on_items(self, kept: Mask) -> "LoadedTrees":
+    def on_items(self, kept: Mask) -> "CheckedLoadedTrees":
         used, which = np.unique(self.which[kept], return_inverse=True)
         return replace(self, arcs=self.arcs[used], which=which, levels=self.levels[kept])
 
@@ -272,7 +274,7 @@ class LoadedTrees(EasySet):
             costs, -np.vstack(gained)[self.which, self.levels - 1] * (1 + error)
         ), credit
 
-    def _coefficients(self, cut: "_Cut") -> tuple[Vector, Vector, int]:
+    def _coefficients(self, cut: "_CheckedCut") -> tuple[Vector, Vector, int]:
         """By level, of the arcs that leave its set and that enter it; and their least sum."""
         _, above, below, members = cut
         network = self.network
@@ -290,14 +292,14 @@ class LoadedTrees(EasySet):
         return leaving, entering, rest * (below - rest)
 
 
-class _Cut(NamedTuple):
+class _CheckedCut(NamedTuple):
     multiplier: float
     numerator: int
     denominator: int  # 0 if it counts arcs, and −1 for a clique
     members: list[int]
 
 
-def _listed(numbers: Vector) -> list[_Cut]:
+def _listed(numbers: Vector) -> list[_CheckedCut]:
     """Each is its multiplier, its fraction, the number of its members, and those."""
     cuts = []
     values = numbers.tolist()
@@ -311,6 +313,6 @@ def _listed(numbers: Vector) -> list[_Cut]:
         is_set = len(set(members)) == len(members) and min(members, default=0) >= 0
         if whole != rest or not is_set or not 0 <= multiplier < 1e150:
             raise Refuted("a cut is not valid: it needs a multiplier of 0 or more, and a set")
-        cuts.append(_Cut(multiplier, above, below, members))
+        cuts.append(_CheckedCut(multiplier, above, below, members))
         start = end
     return cuts

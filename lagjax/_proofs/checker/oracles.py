@@ -7,29 +7,29 @@ import numpy as np
 
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import add_down
-from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
+from subproblems.support.shapes import Edges, Indices, Mask, PerVariable
 
 
-class EasySet(ABC):
+class CheckedSet(ABC):
     count: int | None  # of items, if every solution has as many
 
     @abstractmethod
-    def cheapest(self, order: PerEdge) -> Indices:
+    def cheapest(self, order: PerVariable) -> Indices:
         """Under costs that are `resolved`. It has each item at −∞, and none at +∞, if it can."""
 
     @abstractmethod
     def holds(self, chosen: Indices) -> bool:
         """Of distinct items."""
 
-    def resolved(self, order: PerEdge) -> PerEdge:
+    def resolved(self, order: PerVariable) -> PerVariable:
         """At most these costs."""
         return order
 
-    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         """At most what it adds to the `cheapest` solution to take each free item in, or out."""
         return np.zeros(len(order))
 
-    def on_items(self, kept: Mask) -> "EasySet":
+    def on_items(self, kept: Mask) -> "CheckedSet":
         raise Refuted("its oracle cannot be narrowed")
 
     def barred(self, forced: Mask) -> Mask | None:
@@ -44,7 +44,7 @@ class EasySet(ABC):
             return None
         return alive & (alive.sum() == self.count)
 
-    def saving(self, amounts: PerEdge) -> float:
+    def saving(self, amounts: PerVariable) -> float:
         """The most that the lightest solution's free items, of these amounts, save for one more."""
         if self.count is None:
             return 0.0
@@ -52,18 +52,18 @@ class EasySet(ABC):
 
 
 @dataclass(frozen=True)
-class Subsets(EasySet):
+class CheckedSubsets(CheckedSet):
     """Any set of the items, or any with `count` members."""
 
     count: int | None = None
 
-    def cheapest(self, order: PerEdge) -> Indices:
+    def cheapest(self, order: PerVariable) -> Indices:
         return np.flatnonzero(order < 0) if self.count is None else np.argsort(order)[: self.count]
 
     def holds(self, chosen: Indices) -> bool:
         return self.count in (None, len(chosen))
 
-    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         if self.count is None:
             return np.abs(order)
         margins = add_down(order, -order[cheapest].max(initial=-np.inf))
@@ -72,12 +72,12 @@ class Subsets(EasySet):
         )
         return margins
 
-    def on_items(self, kept: Mask) -> "Subsets":
+    def on_items(self, kept: Mask) -> "CheckedSubsets":
         return self
 
 
 @dataclass(frozen=True, eq=False)
-class Trees(EasySet):
+class CheckedTrees(CheckedSet):
     """The spanning trees of a graph."""
 
     size: int
@@ -87,7 +87,7 @@ class Trees(EasySet):
     def count(self) -> int:  # type: ignore[override]
         return self.size - 1
 
-    def cheapest(self, order: PerEdge) -> Indices:
+    def cheapest(self, order: PerVariable) -> Indices:
         return np.array(forest(self.size, self.edges, order), int)
 
     def holds(self, chosen: Indices) -> bool:
@@ -103,17 +103,17 @@ class Trees(EasySet):
     def needed(self, alive: Mask) -> Mask | None:
         return bridges(self.size, self.edges, alive)
 
-    def margins(self, order: PerEdge, cheapest: Indices) -> PerEdge:
+    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         partners = exchanges(self.size, self.edges, order, cheapest)
         margins = add_down(order, -partners)
         margins[cheapest] = add_down(partners[cheapest], -order[cheapest])
         return margins
 
-    def on_items(self, kept: Mask) -> "Trees":
-        return Trees(self.size, self.edges[kept])
+    def on_items(self, kept: Mask) -> "CheckedTrees":
+        return CheckedTrees(self.size, self.edges[kept])
 
 
-def forest(size: int, edges: Edges, costs: PerEdge) -> list[int]:
+def forest(size: int, edges: Edges, costs: PerVariable) -> list[int]:
     """Kruskal's algorithm. After each block, it drops the edges that would close a cycle."""
     parent = list(range(size))
     chosen: list[int] = []
@@ -177,7 +177,7 @@ def _root(parent: list[int], vertex: int) -> int:
     return vertex
 
 
-def exchanges(size: int, edges: Edges, costs: PerEdge, tree: Indices) -> PerEdge:
+def exchanges(size: int, edges: Edges, costs: PerVariable, tree: Indices) -> PerVariable:
     """The cost of each edge's best partner, by jumps of 2ᵏ steps to the root.
 
     For an edge outside `tree`, that is the dearest tree edge on its cycle. For one inside, it is

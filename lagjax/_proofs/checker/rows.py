@@ -9,14 +9,14 @@ import numpy as np
 from lagjax._proofs.archive import Certificate
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import total
-from lagjax._proofs.proof_log import Step
+from lagjax._proofs.proof_log import ProofStep
 from lagjax._util.display import Record
 from subproblems.support.shapes import Indices, Mask, Matrix, PerRow, Vector
 
 _LARGEST_ENTRY = 1e100
 
 
-class Rows(NamedTuple):
+class CheckedRows(NamedTuple):
     """lower ≤ Ax ≤ upper, with the row, the item and the value of each entry, row by row."""
 
     owners: Indices
@@ -26,14 +26,14 @@ class Rows(NamedTuple):
     upper: PerRow
 
     @classmethod
-    def of(cls, matrix: Any, lower: PerRow, upper: PerRow) -> "Rows":
+    def of(cls, matrix: Any, lower: PerRow, upper: PerRow) -> "CheckedRows":
         """From compressed sparse rows."""
         owners = np.arange(len(lower)).repeat(np.diff(matrix.indptr))
         return cls(owners, matrix.indices, matrix.data, lower, upper)
 
-    def on_items(self, kept: Mask) -> "Rows":
+    def on_items(self, kept: Mask) -> "CheckedRows":
         owners, items, values = (each[kept[self.items]] for each in self[:3])
-        return Rows(owners, (np.cumsum(kept) - 1)[items], values, self.lower, self.upper)
+        return CheckedRows(owners, (np.cumsum(kept) - 1)[items], values, self.lower, self.upper)
 
     def hold(self, held: Mask) -> bool:
         own = self.on_items(held)
@@ -68,7 +68,7 @@ class Rows(NamedTuple):
         return np.bincount(self.owners, entries, len(self.lower))
 
 
-def found_rows(table: Matrix, size: int) -> tuple[Rows, PerRow] | None:
+def found_rows(table: Matrix, size: int) -> tuple[CheckedRows, PerRow] | None:
     """The rows Σ ax ≤ b of a table that came from `separate`, and their multipliers.
 
     Row k has the lines (λ, −4, k), (b, −5, k, −1), and (a, −5, k, item) for each entry.
@@ -86,10 +86,12 @@ def found_rows(table: Matrix, size: int) -> tuple[Rows, PerRow] | None:
     if not (is_numbered and is_sorted and np.all(np.abs(lines[:, 0]) <= _LARGEST_ENTRY)):
         raise Refuted("the rows that it takes on trust are damaged")
     none = np.full(len(heads), -np.inf)
-    return Rows(owners.astype(int), items.astype(int), values, none, limits[:, 0]), heads[:, 0]
+    return CheckedRows(owners.astype(int), items.astype(int), values, none, limits[:, 0]), heads[
+        :, 0
+    ]
 
 
-def trusted_rows(certificate: Certificate, search: Iterable[Step], size: int) -> list[Record]:
+def trusted_rows(certificate: Certificate, search: Iterable[ProofStep], size: int) -> list[Record]:
     """Each of the `found_rows` of all its tables, once."""
     first = [certificate.multipliers] if certificate.header.get("method") != "rlt" else []
     later = (step.arrays.get("multipliers") for step in search)

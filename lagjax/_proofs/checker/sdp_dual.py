@@ -27,8 +27,8 @@ from lagjax._proofs.checker.arithmetic import (
 )
 from lagjax._proofs.checker.duals import Term, is_valid
 from lagjax._proofs.checker.instance import Instance, merged_vertices
-from lagjax._proofs.checker.oracles import Trees
-from lagjax._proofs.proof_log import Step
+from lagjax._proofs.checker.oracles import CheckedTrees
+from lagjax._proofs.proof_log import ProofStep
 from subproblems.support.shapes import Matrix, Multipliers, Vector
 
 # The rows Ax ≤ b behind a semidefinite certificate, once the required edges are taken.
@@ -58,7 +58,7 @@ def lifted_rows(instance: Instance, multipliers: Multipliers) -> Lifting:
     return _stacked(instance, multipliers[size + 1 : fixed + cliques, 1:][:, instance.free], blocks)
 
 
-def sparse_lifted_rows(instance: Instance, step: Step) -> Lifting:
+def sparse_lifted_rows(instance: Instance, step: ProofStep) -> Lifting:
     """A step lists L's entries by place, and the cliques as pairs of a number and a member."""
     size = len(instance.weights)
     places = whole_numbers(step, "places")
@@ -84,7 +84,7 @@ def _stacked(instance: Instance, lines: Matrix, blocks: list[Block]) -> Lifting:
 
 
 def _own_rows(instance: Instance) -> list[Block]:
-    if not isinstance(instance.oracle, Trees):
+    if not isinstance(instance.oracle, CheckedTrees):
         return []
     forced = instance.forced
     missing = instance.count - int(forced.sum())
@@ -135,7 +135,7 @@ def sdp(instance: Instance, multipliers: Multipliers) -> Exact:
     return _term(instance, along, factor, lifting).value(instance)
 
 
-def sdp_term(instance: Instance, step: Step) -> Term:
+def sdp_term(instance: Instance, step: ProofStep) -> Term:
     """A step of a search holds u and W themselves."""
     size = int(instance.free.sum()) + 1
     factor = floats(step, "factor")

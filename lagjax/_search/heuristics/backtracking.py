@@ -13,14 +13,14 @@ import numpy as np
 from numpy.random import Generator
 
 from lagjax._bounds.core import promising
-from lagjax._model import Model, SparseRows
+from lagjax._model import SparseRows, StandardModel
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranges
-from subproblems.support.shapes import Indices, Mask, PerEdge, PerRow
+from subproblems.support.shapes import Indices, Mask, PerRow, PerVariable
 
 
 @dataclass(frozen=True)
-class Settings:
+class BacktrackingSettings:
     """The tuned numbers of this search."""
 
     first_core: int = 8  # variables for each row, in the first attempt
@@ -33,16 +33,20 @@ class Settings:
     slack: float = 1e-9  # of a row's largest entry; the exact check comes later
 
 
-_SETTINGS = Settings()
+_SETTINGS = BacktrackingSettings()
 
 
 def backtracking_rounds(
-    model: Model, prices: PerEdge, point: PerEdge, random: Generator, deadline: Deadline
+    model: StandardModel,
+    prices: PerVariable,
+    point: PerVariable,
+    random: Generator,
+    deadline: Deadline,
 ) -> Iterator[list[Indices]]:
     """Yield one round, with a solution if any is found. The oracle's set must be given by rows."""
     if (own := model.oracle.as_rows()) is None:
         return
-    rows = SparseRows.stacked(model.num_edges, [*model.rows, own])
+    rows = SparseRows.stacked(model.num_variables, [*model.rows, own])
     rows = rows.divided(rows.largest_entries)
     weights = np.ones(len(rows.limits))
     size = _SETTINGS.first_core * (len(rows.limits) + int(point.sum()) + 1)
@@ -61,26 +65,26 @@ def backtracking_rounds(
             return
         if search.is_exhausted and kept.all():
             break
-        if search.is_exhausted or len(core.edges) < _SETTINGS.most_entries:
+        if search.is_exhausted or len(core.variables) < _SETTINGS.most_entries:
             size = int(size * _SETTINGS.core_growth)
     yield []
 
 
-def _core(model: Model, prices: PerEdge, point: PerEdge, size: int) -> Mask:
+def _core(model: StandardModel, prices: PerVariable, point: PerVariable, size: int) -> Mask:
     """Mark about so many promising variables, and those that the point uses."""
-    kept = (point > 0.01) | (size >= model.num_edges)
-    if size < model.num_edges:
+    kept = (point > 0.01) | (size >= model.num_variables)
+    if size < model.num_variables:
         kept[promising(model, prices, model.oracle.cheapest(prices), size)] = True
     return kept
 
 
-def _doubts(prices: PerEdge, point: PerEdge) -> PerEdge:
+def _doubts(prices: PerVariable, point: PerVariable) -> PerVariable:
     """Rate how much speaks against changing each variable: by the point, and then by its price."""
     sizes = np.abs(prices)
     return np.abs(point - 0.5) + 0.01 + np.sqrt(sizes / (np.median(sizes) or 1.0))
 
 
-class _Node(NamedTuple):
+class _PartialChoice(NamedTuple):
     """Some variables are decided, and the free ones have their rounded values."""
 
     values: Mask
@@ -96,7 +100,9 @@ class _Backtracking:
 
     is_exhausted = False  # whether it has shown that the core has no solution
 
-    def __init__(self, rows: SparseRows, rounded: Mask, doubts: PerEdge, weights: PerRow) -> None:
+    def __init__(
+        self, rows: SparseRows, rounded: Mask, doubts: PerVariable, weights: PerRow
+    ) -> None:
         self._by_row = rows.matrix
         self._by_column = rows.matrix.tocsc()
         self._lower = rows.lower_limits - _SETTINGS.slack
@@ -104,7 +110,7 @@ class _Backtracking:
         self._doubts = doubts
         self._weights = weights
         count = len(weights)
-        self._root = _Node(
+        self._root = _PartialChoice(
             rounded,
             np.ones(len(rounded), bool),
             rows.loads(1.0 * rounded),
@@ -116,7 +122,9 @@ class _Backtracking:
     def run(self, patience: float, deadline: Deadline) -> Mask | None:
         """Return a solution, or None once it has met so many dead ends."""
         node = self._propagated(self._root, np.arange(len(self._weights)))
-        untried: list[tuple[_Node, int]] = []  # each with a variable that is to keep its value
+        untried: list[
+            tuple[_PartialChoice, int]
+        ] = []  # each with a variable that is to keep its value
         while deadline.left and patience > 0:
             if node is None:
                 if not untried:
@@ -134,13 +142,13 @@ class _Backtracking:
                 node = self._branch(node, mender, not node.values[mender])
         return None
 
-    def _broken_row(self, node: _Node) -> int | None:
+    def _broken_row(self, node: _PartialChoice) -> int | None:
         broken = np.flatnonzero((node.loads < self._lower) | (node.loads > self._upper))
         if not len(broken):
             return None
         return int(broken[np.argmin(node.choices[broken] / self._weights[broken])])
 
-    def _mender(self, node: _Node, row: int) -> int | None:
+    def _mender(self, node: _PartialChoice, row: int) -> int | None:
         """Return the likeliest free variable whose change moves the row towards its limits."""
         entries = slice(*self._by_row.indptr[row : row + 2])
         variables = self._by_row.indices[entries]
@@ -149,10 +157,12 @@ class _Backtracking:
         menders = variables[helps]
         return int(menders[self._doubts[menders].argmin()]) if len(menders) else None
 
-    def _branch(self, node: _Node, variable: int, value: bool) -> _Node | None:
+    def _branch(self, node: _PartialChoice, variable: int, value: bool) -> _PartialChoice | None:
         return self._propagated(*self._decided(node, np.array([variable]), np.array([value])))
 
-    def _decided(self, node: _Node, variables: Indices, values: Mask) -> tuple[_Node, Indices]:
+    def _decided(
+        self, node: _PartialChoice, variables: Indices, values: Mask
+    ) -> tuple[_PartialChoice, Indices]:
         """Return the node with these free variables decided, and the rows that they are in."""
         starts = self._by_column.indptr[variables]
         lengths = self._by_column.indptr[variables + 1] - starts
@@ -165,7 +175,7 @@ class _Backtracking:
             return np.bincount(rows, terms, len(self._weights))
 
         counts = sums(None)
-        child = _Node(
+        child = _PartialChoice(
             node.values.copy(),
             node.is_free.copy(),
             node.loads + sums(taken - coefficients * node.values[variables].repeat(lengths)),
@@ -177,7 +187,7 @@ class _Backtracking:
         child.is_free[variables] = False
         return child, np.flatnonzero(counts)
 
-    def _propagated(self, node: _Node, rows: Indices) -> _Node | None:
+    def _propagated(self, node: _PartialChoice, rows: Indices) -> _PartialChoice | None:
         """Decide each variable that a row leaves one value. None stands for a dead end."""
         while True:
             above = self._upper[rows] - node.least[rows]

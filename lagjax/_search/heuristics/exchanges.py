@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from subproblems.compilation import compiled, host_device
 from subproblems.kernels import INDEX, EdgeArray, PairArray, Scalar, get, least, put
 from subproblems.support.ragged import capacity, padded, spread
@@ -32,7 +32,9 @@ def cutsets(size: int, edges: Edges, tree: Indices) -> np.ndarray:
     return np.ascontiguousarray((paths[edges[:, 0]] ^ paths[edges[:, 1]]).T)
 
 
-def descend(models: Sequence[Model], own: Matrix, pairs: np.ndarray, trees: Matrix) -> Matrix:
+def descend(
+    models: Sequence[StandardModel], own: Matrix, pairs: np.ndarray, trees: Matrix
+) -> Matrix:
     """For each problem, make the best exchange while one gains.
 
     The arrays are stacks, padded with edges that no tree can take. A pair of edges e, f costs
@@ -41,7 +43,7 @@ def descend(models: Sequence[Model], own: Matrix, pairs: np.ndarray, trees: Matr
     size = own.shape[1]
     cuts = np.zeros((*trees.shape, size), bool)
     for own_cuts, model, tree in zip(cuts, models, trees, strict=True):
-        own_cuts[:, : model.num_edges] = cutsets(model.num_vertices, model.edges, tree)
+        own_cuts[:, : model.num_variables] = cutsets(model.num_vertices, model.edges, tree)
     trees = trees.copy()
     going = np.arange(len(trees))
     for _ in range(3 * trees.shape[1]):
@@ -81,7 +83,7 @@ class _Controls(NamedTuple):
     heaviest: Array  # weight of a conflict
 
 
-class _Search(NamedTuple):
+class _ExchangeSearch(NamedTuple):
     tree: Array
     cuts: Array  # for each place in the tree, the edges that could take it
     rows: Array  # of the pair costs, for each place
@@ -93,11 +95,11 @@ class _Search(NamedTuple):
 
 
 class Tabu:
-    def __init__(self, model: Model, own: PerEdge, pairs: PerPair) -> None:
+    def __init__(self, model: StandardModel, own: PerEdge, pairs: PerPair) -> None:
         """A pair e, f costs `pairs[e, f]`, once. If that is boolean, it marks the conflicts."""
         self.model = model
         self.hard = pairs.dtype == bool
-        self.sizes = capacity(model.count, 8, 2), capacity(model.num_edges + 1, 32, 4)
+        self.sizes = capacity(model.count, 8, 2), capacity(model.num_variables + 1, 32, 4)
         sample = np.empty(0) if self.hard else pairs[:: max(len(pairs) // 50, 1)].ravel()
         scale = spread(sample) or spread(np.sort(own)[: 3 * model.count]) or spread(own) or 1.0
         with np.errstate(over="ignore"):  # they are clipped as they are placed
@@ -121,7 +123,7 @@ class Tabu:
         cuts = np.stack([padded(cutsets(count + 1, model.edges, t), *self.sizes) for t in starts])
         controls = (
             random.random((width, 1021)),
-            min(40, model.num_edges / 5) * random.uniform(0.3, 1.3, width),
+            min(40, model.num_variables / 5) * random.uniform(0.3, 1.3, width),
             strictness * random.uniform(3, 7, width),
         )
         given = _Controls(*(each.astype(np.float32) for each in controls))  # type: ignore[arg-type]
@@ -149,7 +151,7 @@ def _searches(
     edges = jnp.arange(len(own), dtype=INDEX)
     places = jnp.arange(trees.shape[1], dtype=INDEX)
 
-    def noted(search: _Search, controls: _Controls) -> _Search:
+    def noted(search: _ExchangeSearch, controls: _Controls) -> _ExchangeSearch:
         cost = own[search.tree].sum()
         paired = search.load[search.tree].sum() / 2
         if hard:
@@ -159,7 +161,7 @@ def _searches(
         best = jnp.where(cost < search.best_cost, search.tree, search.best)
         return search._replace(best=best, best_cost=jnp.minimum(cost, search.best_cost))
 
-    def moved(count: Scalar, search: _Search, controls: _Controls) -> _Search:
+    def moved(count: Scalar, search: _ExchangeSearch, controls: _Controls) -> _ExchangeSearch:
         """Make the best exchange that is not tabu, and pivot the cuts on it."""
         move = count.astype(own.dtype)
         marginal = own + search.weight * search.load
@@ -186,7 +188,9 @@ def _searches(
     def run(tree: Array, cuts: Array, controls: _Controls) -> tuple[Array, Array, Array]:
         rows = pairs[tree]
         one = jnp.float32(1)
-        search = _Search(tree, cuts, rows, rows.sum(axis=0), 0 * own, one, tree, one * jnp.inf)
+        search = _ExchangeSearch(
+            tree, cuts, rows, rows.sum(axis=0), 0 * own, one, tree, one * jnp.inf
+        )
         search = lax.fori_loop(
             0, moves, lambda at, s: noted(moved(at, s, controls), controls), noted(search, controls)
         )

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from lagjax._bounds.core import promising
-from lagjax._model import Fixings, Model, SparseRows
+from lagjax._model import Fixings, SparseRows, StandardModel
 from lagjax._util.needs import Needs
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranges
-from subproblems.support.shapes import Indices, Mask, PerEdge
+from subproblems.support.shapes import Indices, Mask, PerVariable
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,18 @@ class FlipSettings:
 _SETTINGS = FlipSettings()
 
 
-def mending_needs(model: Model) -> Needs:
+def mending_needs(model: StandardModel) -> Needs:
     """Estimate `mended_rows`. It asks the oracle, and tabulates the rows of a core."""
     rows = model.get(SparseRows)
-    size = model.num_edges + len(rows.edges)
+    size = model.num_variables + len(rows.variables)
     chosen = model.oracle.count or int(np.sum(model.weights < 0))
-    share = min(2 * _SETTINGS.mending_core * (len(rows.limits) + chosen) / model.num_edges, 1)
+    share = min(2 * _SETTINGS.mending_core * (len(rows.limits) + chosen) / model.num_variables, 1)
     own = Needs.measured((1e-7 + 4e-7 * share) * size, 0, (50 + 100 * share) * size)
     return own.plus(Needs(2 * model.oracle_needs.closing))
 
 
 def mended_rows(
-    model: Model, prices: PerEdge, point: PerEdge | None, deadline: Deadline
+    model: StandardModel, prices: PerVariable, point: PerVariable | None, deadline: Deadline
 ) -> Indices:
     """Near a relaxation's `point`, or else cheap under its `prices`. It may not be feasible."""
     prices = np.nan_to_num(prices, posinf=np.abs(prices[np.isfinite(prices)]).sum() + 1)
@@ -61,13 +61,13 @@ def mended_rows(
     start = model.oracle.cheapest(guide)
     if (flips := Flips.near(model, prices, start, _SETTINGS.mending_core)) is None:
         return start if model.is_feasible(start) else _by_higher_prices(model, prices, deadline)
-    likely = np.zeros(model.num_edges) if point is None else point
+    likely = np.zeros(model.num_variables) if point is None else point
     if flips.mend(likely, deadline) and model.pair_costs is None:
         flips.descend(deadline)
     return flips.solution
 
 
-def _own_costs(model: Model, solution: Indices) -> PerEdge:
+def _own_costs(model: StandardModel, solution: Indices) -> PerVariable:
     """What each variable pays beside this solution."""
     if (pairs := model.pair_costs) is None:
         return model.weights
@@ -79,7 +79,7 @@ def _own_costs(model: Model, solution: Indices) -> PerEdge:
 class Flips:
     """A set of variables, and how a flip of each would change the rows' weighted excess."""
 
-    def __init__(self, rows: SparseRows, names: Indices, costs: PerEdge, chosen: Mask) -> None:
+    def __init__(self, rows: SparseRows, names: Indices, costs: PerVariable, chosen: Mask) -> None:
         """The `rows` are on the model's variables with these `names`."""
         scaled = rows.divided(rows.largest_entries)
         self._by_row = scaled.matrix
@@ -100,14 +100,16 @@ class Flips:
         self._update(np.arange(len(self._lower)))
 
     @classmethod
-    def near(cls, model: Model, prices: PerEdge, start: Indices, core: int) -> "Flips | None":
+    def near(
+        cls, model: StandardModel, prices: PerVariable, start: Indices, core: int
+    ) -> "Flips | None":
         """A large model keeps `core` promising variables a row. None if flips do not suit it."""
         if (own := model.oracle.as_rows()) is None:
             return None
-        rows = SparseRows.stacked(model.num_edges, [*model.rows, own])
-        kept = np.ones(model.num_edges, bool)
+        rows = SparseRows.stacked(model.num_variables, [*model.rows, own])
+        kept = np.ones(model.num_variables, bool)
         size = core * (len(rows.limits) + len(start))
-        if len(rows.edges) > _SETTINGS.most_entries and 2 * size < model.num_edges:
+        if len(rows.variables) > _SETTINGS.most_entries and 2 * size < model.num_variables:
             kept[:] = False
             kept[promising(model, prices, model.oracle.cheapest(prices), size)] = True
             kept[start] = True
@@ -119,7 +121,7 @@ class Flips:
     def solution(self) -> Indices:
         return self._names[self._signs < 0]
 
-    def mend(self, point: PerEdge, deadline: Deadline) -> bool:
+    def mend(self, point: PerVariable, deadline: Deadline) -> bool:
         """Flip what mends most for its cost. Where nothing helps, the broken rows weigh more."""
         likely = point[self._names]
         stalls = 0
@@ -186,7 +188,7 @@ class Flips:
         rises = self._by_row.data[own] * self._signs[columns] > 0
         return columns[rises == (self._loads[row] < self._lower[row])]
 
-    def _least_harmful(self, columns: Indices, sizes: PerEdge, is_tabu: Mask) -> int:
+    def _least_harmful(self, columns: Indices, sizes: PerVariable, is_tabu: Mask) -> int:
         ratios = np.where(is_tabu, np.inf, self._harms[columns] / sizes[columns])
         return int(columns[ratios.argmin()])
 
@@ -217,13 +219,13 @@ class Flips:
         self._shares[entries] = shares
 
 
-def _by_higher_prices(model: Model, prices: PerEdge, deadline: Deadline) -> Indices:
+def _by_higher_prices(model: StandardModel, prices: PerVariable, deadline: Deadline) -> Indices:
     """Each row that the oracle's answer breaks gets dearer, by ever larger steps."""
-    rows = SparseRows.stacked(model.num_edges, model.rows)
+    rows = SparseRows.stacked(model.num_variables, model.rows)
     step = 0.02 * (model.cheap_spread or 1.0)
     chosen = model.oracle.cheapest(prices)
     for _ in range(_SETTINGS.resolves):
-        loads = rows.loads(np.bincount(chosen, minlength=model.num_edges))
+        loads = rows.loads(np.bincount(chosen, minlength=model.num_variables))
         broken = np.sign(loads - np.clip(loads, rows.lower_limits, rows.limits))
         if not (broken.any() and deadline.left):
             break
@@ -233,7 +235,9 @@ def _by_higher_prices(model: Model, prices: PerEdge, deadline: Deadline) -> Indi
     return chosen
 
 
-def exchanged(model: Model, solution: Indices, prices: PerEdge, deadline: Deadline) -> Indices:
+def exchanged(
+    model: StandardModel, solution: Indices, prices: PerVariable, deadline: Deadline
+) -> Indices:
     """Descend. A variable comes in, and the oracle keeps as much of the solution as it can."""
     cost = model.cost(solution)
     improved = True
@@ -243,10 +247,10 @@ def exchanged(model: Model, solution: Indices, prices: PerEdge, deadline: Deadli
         guide = costs / (4 * np.abs(costs).sum() or 1) + 1
         guide[solution] -= 2
         order = np.argsort(prices if model.pair_costs is None else costs, kind="stable")
-        for edge in order[guide[order] > 0][: _SETTINGS.most_exchanges].tolist():
+        for variable in order[guide[order] > 0][: _SETTINGS.most_exchanges].tolist():
             if not deadline.left:
                 break
-            forced = np.arange(model.num_edges) == edge
+            forced = np.arange(model.num_variables) == variable
             other = _nearest(model, guide, model.propagate(Fixings(forced, np.zeros_like(forced))))
             if other is not None and model.cost(other) < cost and model.is_feasible(other):
                 solution = other
@@ -256,5 +260,5 @@ def exchanged(model: Model, solution: Indices, prices: PerEdge, deadline: Deadli
     return solution
 
 
-def _nearest(model: Model, guide: PerEdge, fixings: Fixings | None) -> Indices | None:
+def _nearest(model: StandardModel, guide: PerVariable, fixings: Fixings | None) -> Indices | None:
     return None if fixings is None else model.oracle.cheapest(fixings.ordering(guide))

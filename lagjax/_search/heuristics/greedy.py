@@ -6,24 +6,26 @@ from itertools import chain, islice
 
 import numpy as np
 
-from lagjax._model import DegreeLimits, Model
+from lagjax._model import DegreeLimits, StandardModel
 from lagjax._model.crossings import Drawing
 from subproblems.host_trees import Partition
 from subproblems.support.clock import Deadline, OutOfTime
-from subproblems.support.ragged import padded_rows
+from subproblems.support.ragged import padded_lines
 from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge
 
 _UNTIMED = 256  # edges between two looks at the clock
 
 
-def greedy(model: Model, costs: PerEdge, deadline: Deadline | None = None) -> Indices:
+def greedy(model: StandardModel, costs: PerEdge, deadline: Deadline | None = None) -> Indices:
     """A solution of the right size, which breaks a side constraint only where it must."""
     if len(model.constraints) == 1:
         return model.oracle.cheapest(costs)
     return completed(model, greedy_forest(model, costs, deadline), costs)
 
 
-def greedy_forest(model: Model, costs: PerEdge, deadline: Deadline | None = None) -> list[int]:
+def greedy_forest(
+    model: StandardModel, costs: PerEdge, deadline: Deadline | None = None
+) -> list[int]:
     """The cheapest edges that break no constraint, as far as they and the time go."""
     tallies = [constraint.tally() for constraint in model.constraints]
     order = np.argsort(model.oracle.preferring(costs), kind="stable").tolist()
@@ -42,7 +44,7 @@ def greedy_forest(model: Model, costs: PerEdge, deadline: Deadline | None = None
     return chosen
 
 
-def completed(model: Model, chosen: Sequence[int], costs: PerEdge) -> Indices:
+def completed(model: StandardModel, chosen: Sequence[int], costs: PerEdge) -> Indices:
     """These edges, and then the cheapest that make a solution of them, side constraints aside."""
     if len(chosen) == model.count:
         return np.array(chosen, int)
@@ -52,12 +54,12 @@ def completed(model: Model, chosen: Sequence[int], costs: PerEdge) -> Indices:
     return model.oracle.cheapest(ranks)
 
 
-def degree_tree(model: Model, costs: PerEdge) -> Indices | None:
+def degree_tree(model: StandardModel, costs: PerEdge) -> Indices | None:
     chosen = degree_forest(model, costs)
     return np.array(chosen, int) if len(chosen) == model.count else None
 
 
-def degree_forest(model: Model, costs: PerEdge) -> list[int]:
+def degree_forest(model: StandardModel, costs: PerEdge) -> list[int]:
     """No edge may use up a component's last free degree, except the final one (Andrade, Lucena
     and Maculan, 2006). So it always succeeds on a complete graph whose limits allow a tree."""
     size = model.num_vertices
@@ -117,12 +119,12 @@ _NO_VERTEX = np.uint8(255)
 class _Forests:
     """They have the same number of vertices."""
 
-    def __init__(self, models: Sequence[Model], costs: Sequence[PerEdge]) -> None:
+    def __init__(self, models: Sequence[StandardModel], costs: Sequence[PerEdge]) -> None:
         self.rows = np.arange(len(models))
-        ends = padded_rows([model.edges for model in models], 0, dtype=np.uint8)
+        ends = padded_lines([model.edges for model in models], 0, dtype=np.uint8)
         self.ends = np.ascontiguousarray(ends.transpose(2, 0, 1))
         self.labels = self.ends.copy()  # of the components at each edge's two ends
-        order = np.argsort(padded_rows(costs, np.inf), axis=1, kind="stable")
+        order = np.argsort(padded_lines(costs, np.inf), axis=1, kind="stable")
         self.keys = np.empty(order.shape, np.uint16)
         self.keys[self.rows[:, None], order] = np.arange(order.shape[1])
         self._bar_cycles()
@@ -142,7 +144,7 @@ class _Forests:
 
 
 def greedy_trees(
-    models: Sequence[Model], costs: Sequence[PerEdge], conflicts: np.ndarray | None
+    models: Sequence[StandardModel], costs: Sequence[PerEdge], conflicts: np.ndarray | None
 ) -> Matrix:
     """`greedy`, where the only side constraints are the matrices of `conflicts`, if any."""
     forests = _Forests(models, costs)
@@ -155,7 +157,7 @@ def greedy_trees(
     return np.column_stack(chosen)
 
 
-def degree_trees(models: Sequence[Model], costs: Sequence[PerEdge]) -> list[Indices | None]:
+def degree_trees(models: Sequence[StandardModel], costs: Sequence[PerEdge]) -> list[Indices | None]:
     """`degree_tree`, for limits of at least 1."""
     forests = _Forests(models, costs)
     rows = forests.rows

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import Model
+from lagjax._model import StandardModel
 from lagjax._model.oracles import Subsets
 from lagjax._search.heuristics.backtracking import backtracking_rounds
 from lagjax._search.heuristics.exchanges import Tabu, cutsets
@@ -37,7 +37,7 @@ from lagjax._search.state import Search
 from lagjax._util.needs import Needs
 from subproblems.kstab.annealing import Annealer
 from subproblems.support.clock import Deadline, OutOfTime
-from subproblems.support.shapes import Indices, PerEdge
+from subproblems.support.shapes import Indices, PerVariable
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ _SETTINGS = ImproveSettings()
 
 
 def walk_rounds(
-    search: Search, root: Bounds | None, guide: PerEdge, deadline: Deadline
+    search: Search, root: Bounds | None, guide: PerVariable, deadline: Deadline
 ) -> Iterator[list[Indices]]:
     """From the best tree if there is one, and else from ever noisier greedy ones."""
     model = search.model
@@ -141,7 +141,7 @@ def offer_repairs(search: Search, root: Bounds | None, most: int = 2, share: flo
             )
 
 
-def may_repair(search: Search, model: Model) -> bool:
+def may_repair(search: Search, model: StandardModel) -> bool:
     """Tell whether a repair fits. A first solution is worth a moment past the time limit."""
     needs = repair_needs(model)
     deadline = _with_grace(search) if search.solution is None else search.deadline
@@ -156,7 +156,11 @@ def _offer_neighbours(search: Search) -> None:
     """The cheapest trees one exchange from the best. They give a list a cutoff early."""
     model = search.model
     tree = search.solution
-    if tree is None or not model.spans or len(tree) * model.num_edges > _SETTINGS.most_neighbours:
+    if (
+        tree is None
+        or not model.spans
+        or len(tree) * model.num_variables > _SETTINGS.most_neighbours
+    ):
         return
     places, edges = np.nonzero(cutsets(model.num_vertices, model.edges, tree))
     changes = model.weights[edges] - model.weights[tree[places]]
@@ -169,14 +173,18 @@ def _offer_neighbours(search: Search) -> None:
             search.offer_solution(np.append(np.delete(tree, places[at]), edges[at]))
 
 
-def _layout_rounds(search: Search, root: Bounds | None, _: PerEdge, deadline: Deadline) -> Rounds:
+def _layout_rounds(
+    search: Search, root: Bounds | None, _: PerVariable, deadline: Deadline
+) -> Rounds:
     if search.is_near:  # dives do better
         return iter(())
     point = root.primal if root else None
     return layout_rounds(search.model.loads, point, search.random, deadline)
 
 
-def _tabu_rounds(search: Search, root: Bounds | None, guide: PerEdge, deadline: Deadline) -> Rounds:
+def _tabu_rounds(
+    search: Search, root: Bounds | None, guide: PerVariable, deadline: Deadline
+) -> Rounds:
     """Each search goes on where it ended, but for one that starts anew near the relaxation."""
     model = search.model
     random = search.random
@@ -204,7 +212,7 @@ def _tabu_rounds(search: Search, root: Bounds | None, guide: PerEdge, deadline: 
 
 
 def _exchange_rounds(
-    search: Search, root: Bounds | None, guide: PerEdge, deadline: Deadline
+    search: Search, root: Bounds | None, guide: PerVariable, deadline: Deadline
 ) -> Rounds:
     """Repairs of ever other points near the relaxation's, each with a descent.
 
@@ -212,9 +220,9 @@ def _exchange_rounds(
     """
     model = search.model
     prices = root.prices if root else None
-    point = np.zeros(model.num_edges) if root is None or root.primal is None else root.primal
+    point = np.zeros(model.num_variables) if root is None or root.primal is None else root.primal
     start = search.solution
-    while model.num_edges <= _SETTINGS.most_variables:
+    while model.num_variables <= _SETTINGS.most_variables:
         if start is not None and model.is_feasible(start):
             yield [exchanged(model, start, guide, deadline)]
         else:
@@ -231,7 +239,7 @@ def _exchange_rounds(
         yield from _flip_rounds(search, costs, deadline)
 
 
-def _flip_rounds(search: Search, prices: PerEdge, deadline: Deadline) -> Rounds:
+def _flip_rounds(search: Search, prices: PerVariable, deadline: Deadline) -> Rounds:
     model = search.model
     start = model.oracle.cheapest(prices) if search.solution is None else search.solution
     flips = Flips.near(model, prices, start, 1)
@@ -257,27 +265,31 @@ class LocalSearch:
     """A heuristic that improves solutions in rounds."""
 
     name: str
-    applies: Callable[[Model], bool]
-    rounds: Callable[[Search, Bounds | None, PerEdge, Deadline], Rounds]  # from a root and a guide
-    needs: Callable[[Model], Needs]
+    applies: Callable[[StandardModel], bool]
+    rounds: Callable[
+        [Search, Bounds | None, PerVariable, Deadline], Rounds
+    ]  # from a root and a guide
+    needs: Callable[[StandardModel], Needs]
     needs_solution: bool = False  # to start from
-    polish: Callable[[Model, Indices, Bounds, Deadline], Indices] | None = None  # after a repair
+    polish: Callable[[StandardModel, Indices, Bounds, Deadline], Indices] | None = (
+        None  # after a repair
+    )
     precedes_root: bool = False  # a first solution is hard to come by, so it starts before a bound
     gains_from_dive: bool = False  # its exchanges alone stay far off where many rows are broken
 
 
-def _sparse_needs(model: Model) -> Needs:
+def _sparse_needs(model: StandardModel) -> Needs:
     needs = repair_needs(model)
-    size = model.num_edges + len(model.conflicts.pairs)
+    size = model.num_variables + len(model.conflicts.pairs)
     return needs._replace(memory=max(needs.memory, 400 * size))
 
 
-def _matrix_needs(model: Model) -> Needs:
-    return Needs.measured(3e-8 * model.num_edges**2, 0, 40 * model.num_edges**2)
+def _matrix_needs(model: StandardModel) -> Needs:
+    return Needs.measured(3e-8 * model.num_variables**2, 0, 40 * model.num_variables**2)
 
 
-def _fits_matrix(model: Model) -> bool:
-    return model.num_edges <= _SETTINGS.most_variables and model.oracle.count is not None
+def _fits_matrix(model: StandardModel) -> bool:
+    return model.num_variables <= _SETTINGS.most_variables and model.oracle.count is not None
 
 
 # The first that applies runs.
@@ -325,14 +337,14 @@ LOCAL_SEARCHES = [
 ]
 
 
-def local_search_for(model: Model, has_solution: bool) -> LocalSearch:
+def local_search_for(model: StandardModel, has_solution: bool) -> LocalSearch:
     """Return the first local search that applies, and that can start."""
     usable = (each for each in LOCAL_SEARCHES if has_solution or not each.needs_solution)
     return next(each for each in usable if each.applies(model))
 
 
 def polished(
-    model: Model, solution: Indices | None, node: Bounds, deadline: Deadline
+    model: StandardModel, solution: Indices | None, node: Bounds, deadline: Deadline
 ) -> Indices | None:
     """Return a node's repaired solution after any descent that its repair lacks."""
     polish = local_search_for(model, has_solution=True).polish

@@ -10,7 +10,7 @@ import numpy as np
 from lagjax._model.crossings import best_ranks
 from lagjax._model.loads import LoadedTrees
 from lagjax._model.network import Network
-from lagjax._search.heuristics.subtrees import SUPPORT, Candidates, Layout
+from lagjax._search.heuristics.subtrees import SUPPORT, Candidates, FinedForest
 from lagjax._util.needs import Needs
 from subproblems.host_trees import spanning_forest
 from subproblems.support.clock import Deadline, OutOfTime
@@ -67,14 +67,14 @@ def laid_out(oracle: LoadedTrees, point: PerEdge | None, deadline: Deadline) -> 
             if not deadline.is_overdue:
                 graph = _candidates(oracle, 0 * use, deadline)
                 layouts.append(_built(graph, use, deadline, by_savings=True))
-    best = min(filter(None, layouts), key=Layout.cost, default=None)
+    best = min(filter(None, layouts), key=FinedForest.cost, default=None)
     return None if best is None else oracle.variables_of(best.tree)
 
 
 def _built(
     graph: Candidates, use: PerEdge, deadline: Deadline, *, by_savings: bool = False
-) -> Layout | None:
-    layout = Layout(graph, use)
+) -> FinedForest | None:
+    layout = FinedForest(graph, use)
     if not (
         layout.build(deadline, by_savings=by_savings)
         and layout.mend(deadline, _SETTINGS.mending_rounds)
@@ -139,7 +139,7 @@ def layout_rounds(
 
 def _shaken(
     oracle: LoadedTrees, use: PerEdge, random: np.random.Generator, deadline: Deadline
-) -> Iterator[Layout | None]:
+) -> Iterator[FinedForest | None]:
     """Yield what each round of shaking finds, if anything. It cools after each find.
 
     Where obstacles leave few feeders, descents alone cannot share the vertices out among those.
@@ -148,7 +148,7 @@ def _shaken(
     edges = np.unique(oracle.edges)
     is_kept = best_ranks(network.edges[edges], network.weights[edges]) < _SETTINGS.shaken_edges
     is_kept |= _is_needed(oracle, edges, use)
-    layout = Layout(Candidates(network, edges[is_kept], deadline), use)
+    layout = FinedForest(Candidates(network, edges[is_kept], deadline), use)
     if not layout.build(deadline, by_savings=not use.any()):
         return
     heat = 1.0
@@ -186,6 +186,6 @@ def _is_needed(oracle: LoadedTrees, edges: Indices, use: PerEdge) -> Mask:
     rows = network.rows
     ends = network.edges[edges]
     is_needed: Mask = network.is_root[ends].any(axis=1) | (use[edges] > SUPPORT)
-    is_needed |= np.isin(edges, rows.edges[rows.lower_limits[rows.owners] > 0])
+    is_needed |= np.isin(edges, rows.variables[rows.lower_limits[rows.owners] > 0])
     is_needed[spanning_forest(oracle.vertices, ends, network.weights[edges])] = True
     return is_needed

@@ -12,12 +12,12 @@ from itertools import islice
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import DegreeLimits, Model
+from lagjax._model import DegreeLimits, StandardModel
 from lagjax._search.heuristics.exchanges import cutsets
 from lagjax._search.heuristics.greedy import degree_tree
 from lagjax._search.state import Search
 from lagjax._util.needs import Needs
-from subproblems.support.bitsets import from_rows, members, union
+from subproblems.support.bitsets import from_lines, members, union
 from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, PerEdge, PerVertex
 
@@ -51,7 +51,9 @@ class Neighbourhoods:
     Those show much better than the weights which edges belong in a good tree.
     """
 
-    def __init__(self, model: Model, tree: Indices, candidates: Indices, prices: PerVertex) -> None:
+    def __init__(
+        self, model: StandardModel, tree: Indices, candidates: Indices, prices: PerVertex
+    ) -> None:
         usable = np.union1d(tree, candidates)
         costs = model.weights[usable] + prices[model.edges[usable]].sum(axis=1)
         self.names = usable[np.argsort(costs, kind="stable")]
@@ -60,7 +62,7 @@ class Neighbourhoods:
         self.ends = edges.tolist()
         self.costs = np.sort(costs).tolist()
         self.weights = model.weights[self.names].tolist()
-        rows = from_rows(cutsets(model.num_vertices, edges, own))
+        rows = from_lines(cutsets(model.num_vertices, edges, own))
         self.cuts = dict(zip(own.tolist(), rows, strict=True))
         self.room = model.get(DegreeLimits).room(tree).tolist()
         self.incident: list[list[int]] = [[] for _ in self.room]
@@ -193,7 +195,7 @@ def degree_rounds(
         # The list is failing if it is stuck, and an edge outside it could be in a better tree.
         idle = idle + 1 if search.upper_bound == before else 0
         stuck = idle >= _SETTINGS.idle_rounds and len(candidates) < min(
-            model.num_edges, _SETTINGS.most_candidates
+            model.num_variables, _SETTINGS.most_candidates
         )
         if stuck and 2 * reach < search.upper_bound - search.lower_bound:
             density *= 2
@@ -207,12 +209,12 @@ def degree_rounds(
             tree = degree_tree(model, shaken)
 
 
-def degree_rounds_needs(model: Model) -> Needs:
+def degree_rounds_needs(model: StandardModel) -> Needs:
     entries = 8 * model.num_vertices**2
-    return Needs.measured(2e-7 * model.num_edges + 1e-8 * entries, 0, 4 * entries)
+    return Needs.measured(2e-7 * model.num_variables + 1e-8 * entries, 0, 4 * entries)
 
 
-def descended(model: Model, tree: Indices, node: Bounds, deadline: Deadline) -> Indices:
+def descended(model: StandardModel, tree: Indices, node: Bounds, deadline: Deadline) -> Indices:
     """Return a node's repaired tree after a descent, which only this kind of repair lacks."""
     if node.prices is None:
         return tree
@@ -222,13 +224,13 @@ def descended(model: Model, tree: Indices, node: Bounds, deadline: Deadline) -> 
     return state.tree
 
 
-def _vertex_prices(model: Model, relaxed: Bounds | None) -> PerVertex:
+def _vertex_prices(model: StandardModel, relaxed: Bounds | None) -> PerVertex:
     """Zero if the bound prices no vertex, as `sdp` does not."""
     by_rows = relaxed.prices.by_rows if relaxed and relaxed.prices else {}
     return by_rows.get(DegreeLimits, np.zeros(model.num_vertices))
 
 
-def _candidates(model: Model, costs: PerEdge, density: int) -> tuple[Indices, float]:
+def _candidates(model: StandardModel, costs: PerEdge, density: int) -> tuple[Indices, float]:
     """The edges nearest to entering the cheapest tree, and their typical distance from it."""
     entry = model.oracle.entry_costs(costs, model.oracle.cheapest(costs))
     count = min(density * model.num_vertices, len(entry) - 1)

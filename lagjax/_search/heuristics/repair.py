@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds, Prices
-from lagjax._model import Budgets, Conflicts, DegreeLimits, Model, Stack
+from lagjax._model import Budgets, Conflicts, DegreeLimits, Stack, StandardModel
 from lagjax._model.crossings import Crossings
 from lagjax._search.heuristics.exchanges import descend
 from lagjax._search.heuristics.flips import mended_rows, mending_needs
@@ -23,8 +23,8 @@ from lagjax._search.heuristics.rotations import is_tight, rotated
 from lagjax._search.heuristics.walk import Walk
 from lagjax._util.needs import Needs
 from subproblems.support.clock import Deadline, OutOfTime
-from subproblems.support.ragged import padded, padded_rows, spread
-from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
+from subproblems.support.ragged import padded, padded_lines, spread
+from subproblems.support.shapes import Indices, Matrix, PerPair, PerVariable
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,11 @@ _SETTINGS = RepairSettings()
 
 
 def mended(
-    model: Model, tree: Indices, guide: PerEdge, prices: Prices | None, deadline: Deadline | None
+    model: StandardModel,
+    tree: Indices,
+    guide: PerVariable,
+    prices: Prices | None,
+    deadline: Deadline | None,
 ) -> Indices | None:
     deadline = deadline or Deadline()
     if prices is None and (budgets := model.find(Budgets)):
@@ -81,7 +85,7 @@ def mended(
 
 
 def _within(
-    budgets: Budgets, model: Model, tree: Indices, deadline: Deadline
+    budgets: Budgets, model: StandardModel, tree: Indices, deadline: Deadline
 ) -> tuple[Indices, Prices | None]:
     """With no relaxation yet, raise each budget's price until the greedy tree keeps it."""
     steps = np.array([spread(amounts) or 1.0 for amounts in budgets.amounts])
@@ -104,41 +108,43 @@ LATEST_REPAIR = 0.2  # seconds past the time limit
 
 
 def own_repair(
-    model: Model, costs: PerEdge, point: PerEdge | None, deadline: Deadline
+    model: StandardModel, costs: PerVariable, point: PerVariable | None, deadline: Deadline
 ) -> Indices | None:
     """The answer of the user's own heuristic, if there is one and it is feasible."""
     if model.repair is None:
         return None
     if point is None:
-        point = 1.0 * np.bincount(model.plain, minlength=model.num_edges)
+        point = 1.0 * np.bincount(model.plain, minlength=model.num_variables)
     dear = 2 * np.abs(costs[np.isfinite(costs)]).max(initial=1)
     found = model.repair.run(np.minimum(costs, dear), np.clip(point, 0, 1), deadline)
     return found if found is not None and model.is_feasible(found) else None
 
 
-def stacked_costs(models: Sequence[Model]) -> tuple[Matrix, np.ndarray]:
+def stacked_costs(models: Sequence[StandardModel]) -> tuple[Matrix, np.ndarray]:
     owns, pairs = zip(*map(as_quadratic, models), strict=True)
     if pairs[0].dtype == bool:  # a conflict outweighs any one exchange
         owns = tuple(own / (2 * np.ptp(own) or 1) for own in owns)
     size = max(map(len, owns))
-    return padded_rows(owns, 0), np.array([padded(each, size, size) for each in pairs])
+    return padded_lines(owns, 0), np.array([padded(each, size, size) for each in pairs])
 
 
-def descents(models: Sequence[Model], own: Matrix, pairs: np.ndarray, trees: Matrix) -> Matrix:
+def descents(
+    models: Sequence[StandardModel], own: Matrix, pairs: np.ndarray, trees: Matrix
+) -> Matrix:
     return descend(models, own, pairs.view(np.int8) if pairs.dtype == bool else pairs, trees)
 
 
-def has_pair_path(model: Model) -> bool:
+def has_pair_path(model: StandardModel) -> bool:
     """Whether the heuristics for conflicts alone, or for pair costs alone, apply."""
     return model.spans and (model.has_only(Conflicts) or model.has_only())
 
 
-def has_degree_path(model: Model) -> bool:
+def has_degree_path(model: StandardModel) -> bool:
     """Whether the fast heuristics for degree limits alone apply."""
     return model.has_only(DegreeLimits)
 
 
-def as_quadratic(model: Model) -> tuple[PerEdge, PerPair]:
+def as_quadratic(model: StandardModel) -> tuple[PerVariable, PerPair]:
     """Each edge's own cost, and each pair's cost or whether it is a conflict."""
     given = model.pair_costs
     if given is None:
@@ -148,8 +154,8 @@ def as_quadratic(model: Model) -> tuple[PerEdge, PerPair]:
     return model.weights + given.diagonal(), pairs
 
 
-def _affords_descent(model: Model) -> bool:
-    return has_pair_path(model) and model.count * model.num_edges <= _SETTINGS.most_entries
+def _affords_descent(model: StandardModel) -> bool:
+    return has_pair_path(model) and model.count * model.num_variables <= _SETTINGS.most_entries
 
 
 # The repairs. Each takes a stack whose members it applies to.
@@ -158,12 +164,12 @@ def _affords_descent(model: Model) -> bool:
 class Hint(NamedTuple):
     """What a repair follows, and how long it may take."""
 
-    guide: PerEdge  # costs, under which a greedy choice follows the relaxation
+    guide: PerVariable  # costs, under which a greedy choice follows the relaxation
     deadline: Deadline
     prices: Prices | None = None
-    point: PerEdge | None = None
+    point: PerVariable | None = None
 
-    def costs(self, model: Model) -> PerEdge:
+    def costs(self, model: StandardModel) -> PerVariable:
         """Return the Lagrangean costs if they are of use, and else the model's own."""
         return self.prices.prices if self.prices and self.prices.are_sound else model.weights
 
@@ -176,14 +182,16 @@ class Repairer:
     """A heuristic that makes a solution from a relaxation. The solution may not be feasible."""
 
     name: str
-    applies: Callable[[Model], bool]
+    applies: Callable[[StandardModel], bool]
     run: Callable[[Stack, Sequence[Hint]], Solutions]
-    needs: Callable[[Model], Needs]  # of the part that no deadline can stop
-    follows_prices: Callable[[Model], bool] = lambda model: False  # or else the primal point first
+    needs: Callable[[StandardModel], Needs]  # of the part that no deadline can stop
+    follows_prices: Callable[[StandardModel], bool] = lambda model: (
+        False
+    )  # or else the primal point first
 
 
 def _in_turn(
-    run: Callable[[Model, Hint], Indices | None],
+    run: Callable[[StandardModel, Hint], Indices | None],
 ) -> Callable[[Stack, Sequence[Hint]], Solutions]:
     return lambda stack, hints: [run(stack[at], hint) for at, hint in enumerate(hints)]
 
@@ -241,26 +249,26 @@ def _by_descent(stack: Stack, hints: Sequence[Hint]) -> Solutions:
     return _in_step(stack, max(each.count for each in stack.oracles if each.count), at_once, alone)
 
 
-def _by_walk(model: Model, hint: Hint) -> Indices | None:
+def _by_walk(model: StandardModel, hint: Hint) -> Indices | None:
     tree = greedy(model, hint.guide, hint.deadline)
     return mended(model, tree, hint.guide, hint.prices, hint.deadline)
 
 
-def _greedy_needs(model: Model, more_seconds: float = 0) -> Needs:
+def _greedy_needs(model: StandardModel, more_seconds: float = 0) -> Needs:
     size = len(model.weights)
     seconds = 3e-7 * size + 5e-7 * len(model.conflicts.pairs) + 5e-6 * model.count
     crossings = 6000 * model.count if model.find(Crossings) else 0
     return Needs.measured(seconds + more_seconds, 0, 100 * size + crossings)
 
 
-def _descent_needs(model: Model) -> Needs:
+def _descent_needs(model: StandardModel) -> Needs:
     size = len(model.weights)
     return _greedy_needs(model, 2e-8 * size**2 + 5e-9 * model.count**2 * size)
 
 
-def _walk_needs(model: Model) -> Needs:
+def _walk_needs(model: StandardModel) -> Needs:
     """On a sparse graph the greedy tree is likely to need mending, and a rotation walks it all."""
-    if not model.rows or model.num_edges >= model.num_vertices**2 // 4:
+    if not model.rows or model.num_variables >= model.num_vertices**2 // 4:
         return _greedy_needs(model)
     return _greedy_needs(model, 5e-5 * model.count + 2e-8 * model.count**2 * is_tight(model))
 
@@ -312,18 +320,18 @@ REPAIRERS = [
 ]
 
 
-def repairer_for(model: Model) -> Repairer:
+def repairer_for(model: StandardModel) -> Repairer:
     """Return the first repair that applies to the model."""
     return next(each for each in REPAIRERS if each.applies(model))
 
 
-def repair_needs(model: Model) -> Needs:
+def repair_needs(model: StandardModel) -> Needs:
     """Estimate the part of a repair that no deadline can stop."""
     needs = repairer_for(model).needs(model)
     return needs.plus(model.repair.needs) if model.repair else needs
 
 
-def guides(model: Model, relaxed: Bounds | None) -> list[PerEdge]:
+def guides(model: StandardModel, relaxed: Bounds | None) -> list[PerVariable]:
     """Return costs under which a greedy choice follows the relaxation, the best first."""
     if relaxed is None:
         return [model.weights]
@@ -333,7 +341,7 @@ def guides(model: Model, relaxed: Bounds | None) -> list[PerEdge]:
     return [ranks_by_use(relaxed.primal, costs), costs]
 
 
-def ranks_by_use(point: PerEdge, costs: PerEdge) -> PerEdge:
+def ranks_by_use(point: PerVariable, costs: PerVariable) -> PerVariable:
     """Rank the variables by their share in the point, and by their costs among equals."""
     return np.argsort(np.lexsort((costs, -point))).astype(float)
 
@@ -355,6 +363,6 @@ def repair(stack: Stack, hints: Sequence[Hint]) -> Solutions:
     return solutions
 
 
-def repaired(model: Model, hint: Hint) -> Indices | None:
+def repaired(model: StandardModel, hint: Hint) -> Indices | None:
     """Repair one instance, as a stack of one."""
     return repair(Stack([model]), [hint])[0]

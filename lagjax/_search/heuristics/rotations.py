@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lagjax._model import DegreeLimits, Model
+from lagjax._model import DegreeLimits, StandardModel
 from lagjax._search.heuristics.greedy import greedy_forest
 from subproblems.host_trees import component_labels
 from subproblems.support import sparse
@@ -40,16 +40,18 @@ _SETTINGS = RotationSettings()
 _ROOT = -1
 
 
-def is_tight(model: Model) -> bool:
+def is_tight(model: StandardModel) -> bool:
     """Whether every tree is nearly a path, so that single exchanges seldom mend one."""
     if (limits := model.find(DegreeLimits)) is None:
         return False
     return bool(np.mean(limits.given > 2) < _SETTINGS.tight_share)
 
 
-def rotated(model: Model, guide: PerEdge, deadline: Deadline, attempt: int = 0) -> Indices | None:
+def rotated(
+    model: StandardModel, guide: PerEdge, deadline: Deadline, attempt: int = 0
+) -> Indices | None:
     """From the greedy forest under `guide`, budgets aside. A later attempt goes on for longer."""
-    forest = _Forest(model, guide, random.Random(attempt), deadline)
+    forest = _RotatingForest(model, guide, random.Random(attempt), deadline)
     patience = _SETTINGS.patience * model.num_vertices * min(1 + 4 * attempt, 16)
     largest = last_gain = 0
     while (size := len(forest.edges)) < model.count:
@@ -62,9 +64,9 @@ def rotated(model: Model, guide: PerEdge, deadline: Deadline, attempt: int = 0) 
     return np.array(sorted(forest.edges), int)
 
 
-class _Forest:
+class _RotatingForest:
     def __init__(
-        self, model: Model, guide: PerEdge, chance: random.Random, deadline: Deadline
+        self, model: StandardModel, guide: PerEdge, chance: random.Random, deadline: Deadline
     ) -> None:
         size = model.num_vertices
         self._problem = model
@@ -76,7 +78,7 @@ class _Forest:
             self._stars[tail].append((head, edge))
             self._stars[head].append((tail, edge))
         self._partners = [each.tolist() for each in model.conflicts.partners]
-        self._clashes = [0] * model.num_edges  # with the forest's edges
+        self._clashes = [0] * model.num_variables  # with the forest's edges
         self._required = model.oracle.base_fixings().forced.tolist()
         self._room = model.get(DegreeLimits).given.tolist()
         self._branches: list[dict[int, int]] = [{} for _ in range(size)]  # from neighbour to edge

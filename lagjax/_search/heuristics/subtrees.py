@@ -15,7 +15,7 @@ from subproblems.support.shapes import Indices, Pairs, PerEdge
 
 
 @dataclass(frozen=True)
-class Settings:
+class SubtreeSettings:
     """The tuned numbers of these moves. Costs and fines are in units of a typical edge's cost."""
 
     most_tries: int = 5000  # moves, to mend it by descents
@@ -26,7 +26,7 @@ class Settings:
     fading: float = 0.015  # the share of a fine's rise that it loses in a sweep
 
 
-_SETTINGS = Settings()
+_SETTINGS = SubtreeSettings()
 SUPPORT = 0.02  # an edge that a relaxation uses more is a likely one
 _NONE = -1
 
@@ -42,7 +42,7 @@ class Candidates:
         self.ends: list[list[int]] = network.edges[names].tolist()
         self.weights: list[float] = network.weights[names].tolist()
         self.capacities: list[int] = network.capacities[names].tolist()
-        self.price = _Prices(network)
+        self.price = _LoadPrices(network)
         self.stars: list[list[int]] = [[] for _ in network.is_root]
         for edge, ends in enumerate(self.ends):
             for end in ends:
@@ -52,14 +52,14 @@ class Candidates:
         rows = rows.divided(rows.largest_entries)
         self.entries: list[list[tuple[int, float]]] = [[] for _ in names]
         for row, edge, value in zip(
-            rows.owners.tolist(), rows.edges.tolist(), rows.coefficients.tolist(), strict=True
+            rows.owners.tolist(), rows.variables.tolist(), rows.coefficients.tolist(), strict=True
         ):
             self.entries[edge].append((row, value))
         self.ranges = list(zip(rows.lower_limits.tolist(), rows.limits.tolist(), strict=True))
         self.unit = float(np.median(np.abs(network.weights[names])) * network.prices[-1]) or 1.0
 
 
-class Layout:
+class FinedForest:
     """A forest on some candidate edges. It may break constraints, at a fine for each."""
 
     def __init__(self, graph: Candidates, use: PerEdge) -> None:
@@ -228,9 +228,9 @@ class Layout:
             self._shift_fines(faults)
         return False
 
-    def copy(self) -> "Layout":
+    def copy(self) -> "FinedForest":
         """Return the same forest, with fines of its own."""
-        other = Layout(self._graph, np.zeros(len(self._network.edges)))
+        other = FinedForest(self._graph, np.zeros(len(self._network.edges)))
         other.hang([edge for edge in self._links if edge != _NONE])
         return other
 
@@ -428,7 +428,7 @@ class _Partners(dict[int, list[int]]):
         return own
 
 
-class _Prices(dict[int, float]):
+class _LoadPrices(dict[int, float]):
     """By load. An edge with none is gone, and costs nothing."""
 
     def __init__(self, network: Network) -> None:

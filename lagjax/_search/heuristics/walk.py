@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagjax._bounds.so_far import Prices
-from lagjax._model import Conflicts, Model, PenaltyState
+from lagjax._model import Conflicts, PenaltyState, StandardModel
 from lagjax._model.crossings import Crossings
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import spread
@@ -102,7 +102,7 @@ class MovingTree:
 class Walk:
     def __init__(
         self,
-        model: Model,
+        model: StandardModel,
         tree: Indices,
         guide: PerEdge,
         prices: Prices | None,
@@ -124,7 +124,7 @@ class Walk:
         if (pair_costs := own.pair_costs) is not None:
             self._weights = (own.weights + pair_costs.diagonal()).tolist()
             self._pairs = pair_costs + pair_costs.T - np.diag(2 * pair_costs.diagonal())
-            self._loads = np.zeros(own.num_edges)  # each edge's pair costs with the tree
+            self._loads = np.zeros(own.num_variables)  # each edge's pair costs with the tree
         self._fixed = set(np.flatnonzero(own.oracle.base_fixings().forced).tolist())
         self._barred = -1
         self._thrift = 1.0  # the weight of the costs beside the fines
@@ -140,8 +140,8 @@ class Walk:
             for rows in own.rows
         ]
         if crossings := own.find(Crossings):
-            every = np.arange(own.num_edges)
-            crossed = Conflicts(own.num_edges, crossings.between(every, every, deadline))
+            every = np.arange(own.num_variables)
+            crossed = Conflicts(own.num_variables, crossings.between(every, every, deadline))
             self._states.append(crossed.penalty_state(None, _SETTINGS.first_fine * unit))
         for edge in start.tolist():
             self._take(edge)
@@ -291,15 +291,15 @@ class Walk:
         )
         return list(dict.fromkeys(edge for end in ends for edge in tree.branches[end].values()))
 
-    def _typical_difference(self, model: Model, tree: Indices) -> float:
+    def _typical_difference(self, model: StandardModel, tree: Indices) -> float:
         if self._pairs is None:
             return model.cheap_spread or spread(model.weights) or 1.0
         return spread(model.weights + self._pairs[tree].sum(axis=0)) or 1.0
 
 
-def _candidates(model: Model, tree: Indices, guide: PerEdge) -> Mask:
+def _candidates(model: StandardModel, tree: Indices, guide: PerEdge) -> Mask:
     """The tree, and the likeliest edges at each vertex."""
-    size = model.num_edges
+    size = model.num_variables
     if size <= _SETTINGS.candidates_per_vertex * model.num_vertices:
         return np.ones(size, bool)
     order = np.argsort(guide, kind="stable")
