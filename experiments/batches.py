@@ -3,7 +3,8 @@
 The time of a call with one iteration is all that an instance costs beyond its iterations. Every
 call gets fresh copies of the problems, so that none has anything worked out already.
 
-With `--host` it gives the share of a batch of `cuts` that goes by outside the compiled loop.
+With `--host` it gives the share of a batch of `cuts` that goes by outside compiled code. With
+`--costs` it times `bound(problem, costs=…)` beside `jit(vmap(dual))` with `certify`.
 """
 
 import json
@@ -18,6 +19,7 @@ from typing import Any
 from unittest.mock import patch
 
 import jax
+import numpy as np
 
 import lagjax
 from experiments import timing
@@ -45,23 +47,47 @@ def measure(method: str) -> Row:
 
 
 def host_share() -> Row:
-    """Of 16 instances and 1000 iterations. The loop is the one program that donates its state."""
+    """Split the time of 16 instances and 1000 iterations among the loop, the cuts and the host.
+
+    The loop is the one compiled program that donates its state. The others separate cuts.
+    """
     problems = [lagjax.generate("zhang1", 50, conflicts=995, seed=seed) for seed in range(16)]
     options: dict[str, Any] = {"iterations": 1000, "preprocess": False, "heuristic": False}
-    run = partial(lagjax.bound, problems, "cuts", threads=1, **options)
+    run: Any = partial(lagjax.bound, problems, "cuts", threads=1, **options)
     call = jax.stages.Compiled.__call__
-    in_loop = []
+    spent = {True: 0.0, False: 0.0}  # by whether the program is the loop
 
     def timed(program: Any, *arguments: Any) -> Any:
         started = time.perf_counter()
         found = jax.block_until_ready(call(program, *arguments))
-        in_loop.append((time.perf_counter() - started) * bool(program.donate_argnums))
+        spent[bool(program.donate_argnums)] += time.perf_counter() - started
         return found
 
-    run()
+    total = sum(result.lower_bound or 0 for result in run())
     with patch.object(jax.stages.Compiled, "__call__", timed):
         seconds = timing.seconds(run)
-    return seconds, f"{1 - sum(in_loop) / seconds:.0%}"
+    parts = spent[True], spent[False], seconds - sum(spent.values())
+    return seconds, *(f"{part / seconds:.0%}" for part in parts), f"{total:.1f}"
+
+
+def scenarios(method: str) -> Row:
+    """Time many costs on one problem, through `bound` and through `dual`, in µs for each."""
+    problem = lagjax.generate(**FAMILIES[method])
+    shape = INSTANCES, len(problem.weights)
+    many = np.random.default_rng(0).integers(1, 1000, shape).astype(float)
+    dual = lagjax.dual(problem, method, iterations=100)
+    batched = jax.jit(jax.vmap(dual))
+
+    def by_dual() -> np.ndarray:
+        return dual.certify(many, batched(many).multipliers)
+
+    def by_bound(heuristic: bool) -> np.ndarray:
+        options: dict[str, Any] = {"iterations": 100, "heuristic": heuristic, "preprocess": False}
+        return lagjax.bound(problem, method, costs=many, **options).lower_bound
+
+    calls = by_dual, partial(by_bound, False), partial(by_bound, True)
+    times = [1e6 * timing.fastest(call) / INSTANCES for call in calls]
+    return method, *times, times[1] / times[0], f"{by_bound(False).sum() / by_dual().sum():.5f}"
 
 
 def modules_on_the_path() -> list[str]:
@@ -86,13 +112,20 @@ if __name__ == "__main__":
     parser = timing.parser(__doc__)
     parser.add_argument("--modules", action="store_true", help="list the modules that a call uses")
     parser.add_argument("--host", action="store_true", help="time the host's part of `cuts`")
+    parser.add_argument("--costs", action="store_true", help="time many costs on one problem")
     arguments = parser.parse_args()
+    on_one_core = partial(timing.on_cores, 1, __spec__.name)
     if arguments.modules:
         print(*(modules := modules_on_the_path()), len(modules), sep="\n")
     elif arguments.host:
-        timing.print_rows(["seconds", "on the host"], [host_share()])
+        shares = "in the loop", "in compiled separation", "on the host"
+        timing.print_rows(["seconds", *shares, "total bound"], [host_share()])
     elif arguments.child:
-        print(json.dumps(measure(arguments.child[0])))
+        table, method = arguments.child
+        print(json.dumps((scenarios if table == "costs" else measure)(method)))
+    elif arguments.costs:
+        names = "method", "dual: µs", "bound: µs", "and a tree: µs", "bound ÷ dual", "bounds' ratio"
+        timing.print_rows(names, (on_one_core("costs", name) for name in FAMILIES))
     else:
         header = "method", "1 iteration: ms", "100: ms", "100 and a tree: ms"
-        timing.print_rows(header, (timing.on_cores(1, __spec__.name, name) for name in FAMILIES))
+        timing.print_rows(header, (on_one_core("lists", name) for name in FAMILIES))

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from enum import Enum
 from functools import cache, partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -155,8 +156,22 @@ _CPU_OPTIONS: dict[str, Any] = {
 # and looks the next index up by it. So it is only for what steers.
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
-# The older emitter of fused loops compiles in half the time, and its vector code is half as fast.
-_PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False}
+
+class Effort(Enum):
+    """How hard XLA works on a program for a CPU. Less effort compiles sooner."""
+
+    FULL = "full"  # which pays only where the lanes are the last axis
+    USUAL = "usual"
+    # With the older emitter of fused loops, whose vector code can be half as fast. It suits a
+    # program that spends its time in scalar kernels or in a library's matrix routines.
+    PLAIN = "plain"
+
+
+_EFFORT_OPTIONS: dict[Effort, dict[str, Any]] = {
+    Effort.FULL: {},
+    Effort.USUAL: {"xla_backend_optimization_level": 1},
+    Effort.PLAIN: {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False},
+}
 
 _store: Store | None = None
 
@@ -173,18 +188,14 @@ def executable(
     devices: Sequence[Device],
     *,
     certifies: bool = False,
-    plain: bool = False,
+    effort: Effort = Effort.USUAL,
 ) -> Compiled:
-    """`lower()`, compiled. `name` and the shapes of `arguments` must settle what it gives.
-
-    A `plain` one spends its time in a library's matrix routines, so its other loops may be slow.
-    """
+    """Compile `lower()`. `name` and the shapes of `arguments` must settle what it gives."""
     on_cpu = devices[0].platform == "cpu"
 
     def build() -> Compiled:
         options = _CPU_OPTIONS if certifies else _CPU_OPTIONS | _FEWER_COPIES
-        options = options | _PLAIN_LOOPS if plain else options
-        return lower().compile(options if on_cpu else None)
+        return lower().compile(_EFFORT_OPTIONS[effort] | options if on_cpu else None)
 
     if _store and on_cpu and len(devices) == 1 and _is_all_ours(name, arguments):
         return _store.fetch(name, arguments, devices[0], build)
@@ -218,7 +229,11 @@ def accelerating(device: Device) -> Iterator[None]:
 
 
 def compiled(
-    function: Callable[..., PyTree], *, certifies: bool = False, on_accelerator: bool = False
+    function: Callable[..., PyTree],
+    *,
+    certifies: bool = False,
+    on_accelerator: bool = False,
+    effort: Effort = Effort.USUAL,
 ) -> Callable[..., PyTree]:
     """`function` from arrays to NumPy arrays, compiled off the clock. Keywords are static.
 
@@ -242,7 +257,7 @@ def compiled(
                         name = f"{function.__module__}.{function.__qualname__} {static}"
                         lower = partial(jax.jit(partial(function, **static)).lower, *arguments)
                         programs[key] = executable(
-                            name, arguments, lower, [device], certifies=certifies
+                            name, arguments, lower, [device], certifies=certifies, effort=effort
                         )
             return jax.tree.map(np.asarray, programs[key](*arguments))
 

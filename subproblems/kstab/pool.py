@@ -23,6 +23,7 @@ class SeparationSettings:
     most_ranked: int = 2048  # variables among which cliques grow and cycles are sought
     seeds_per_slot: int = 4  # conflicts from which the separation starts
     least_seeds: int = 1024
+    most_seeds: int = 8192
     noise: float = 0.3  # the share by which a conflict's load is shaken, so that the seeds vary
     longest_clique: int = 128
     longest_cycle: int = 41
@@ -86,8 +87,9 @@ class _Ranking(NamedTuple):
 def renewed(pool: Pool, wish: Wish) -> Renewal:
     """Find rows that cut the point off, and put them in the idle slots with the most slack."""
     slots = len(pool.limits)
+    wanted = max(_SETTINGS.seeds_per_slot * slots, _SETTINGS.least_seeds)
     ranking = _ranked(wish)
-    seeds, is_urgent = _seeds(wish, max(_SETTINGS.seeds_per_slot * slots, _SETTINGS.least_seeds))
+    seeds, is_urgent = _seeds(wish, min(wanted, _SETTINGS.most_seeds))
     cliques = _cliques(wish, ranking, seeds, is_urgent, max(slots // 4, 1))
     cycles = _cycles(wish, ranking, take(ranking.ranks, seeds))
     found = _FoundRows(*(jnp.concatenate(both) for both in zip(cliques, cycles, strict=True)))
@@ -239,12 +241,15 @@ def _cycles(wish: Wish, ranking: _Ranking, pairs: Array) -> _FoundRows:
     places = jnp.where(is_usable, jnp.cumsum(is_usable, dtype=INDEX) - 1, len(is_usable))
     arcs = jnp.zeros((len(places), 3), INDEX)
     arcs = arcs.at[places].set(jnp.vstack([pairs, lengths]).T, mode="drop")
+    tails = arcs[:, :2].ravel()
+    heads = arcs[:, 1::-1].ravel()
+    steps = arcs[:, 2].repeat(2) + tails - _RANK_MASK
 
     shaken = values * (1 + _uniform(len(values), wish.seed + 1))
     _, sources = _best(jnp.where(is_fractional, shaken, 0), count)
     is_source = jnp.arange(2 * len(values), dtype=INDEX)[:, None] == 2 * sources[None]
     table = jnp.where(is_source, 0, INDEX(_UNIT << _RANK_BITS))
-    table = by_platform(_shortest_walks, table, arcs, jnp.sum(is_usable, dtype=INDEX))
+    table = by_platform(_shortest_walks, table, tails, heads, steps, 2 * is_usable.sum(dtype=INDEX))
 
     ranks, lengths = _walked_back(table, sources)
     is_member = jnp.arange(ranks.shape[1], dtype=INDEX)[None] < lengths[:, None]
@@ -255,31 +260,30 @@ def _cycles(wish: Wish, ranking: _Ranking, pairs: Array) -> _FoundRows:
     return _FoundRows(members, jnp.where(is_violated, lengths, 0), lengths // 2)
 
 
-def _shortest_walks(table: Array, arcs: Array, count: Scalar, *, serial: bool) -> Array:
-    """Run Bellman–Ford on the first `count` arcs, with a column of the table for each source."""
+def _shortest_walks(
+    table: Array, tails: Array, heads: Array, steps: Array, count: Scalar, *, serial: bool
+) -> Array:
+    """Run Bellman–Ford on the first `count` arcs, with a column of the table for each source.
 
-    def offers(table: Array, tail: Array, side: Array, length: Array) -> Array:
-        distances = get(table, 2 * tail + side) if serial else take(table, 2 * tail + side)
-        return (distances | INDEX(_RANK_MASK)) + (length + tail - _RANK_MASK)[..., None]
+    Once a distance's last bits are all set, adding an arc's step leaves the arc's tail in them.
+    """
 
-    def relax(step: Scalar, table: Array) -> Array:
-        arc = step >> 2
-        end = (step >> 1) & 1
-        side = step & 1
-        flat = arcs.ravel()
-        head = 2 * get(flat, 3 * arc + 1 - end) + 1 - side
-        offered = offers(table, get(flat, 3 * arc + end), side, get(flat, 3 * arc + 2))
-        return put(table, head, jnp.minimum(get(table, head), offered))
+    def relax(place: Scalar, table: Array) -> Array:
+        arc = place >> 1
+        side = place & 1
+        head = 2 * get(heads, arc) + side
+        offers = (get(table, 2 * get(tails, arc) + 1 - side) | INDEX(_RANK_MASK)) + get(steps, arc)
+        return put(table, head, jnp.minimum(get(table, head), offers))
 
     def relax_all(table: Array) -> Array:
-        sides = jnp.arange(2, dtype=INDEX)[:, None, None]
-        tails = jnp.broadcast_to(arcs[:, :2].T[None], (2, 2, len(arcs)))
-        is_real = (jnp.arange(len(arcs), dtype=INDEX) < count)[None, None]
-        heads = jnp.where(is_real, 2 * tails[:, ::-1] + 1 - sides, len(table))
-        return table.at[heads].min(offers(table, tails, sides, arcs[None, None, :, 2]), mode="drop")
+        sides = jnp.arange(2, dtype=INDEX)[:, None]
+        is_real = jnp.arange(len(tails), dtype=INDEX) < count
+        ends = jnp.where(is_real[None], 2 * heads[None] + sides, len(table))
+        offers = take(table, 2 * tails[None] + 1 - sides) | INDEX(_RANK_MASK)
+        return table.at[ends].min(offers + steps[None, :, None], mode="drop")
 
     def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        table = loop(4 * count, relax, state[0]) if serial else relax_all(state[0])
+        table = loop(2 * count, relax, state[0]) if serial else relax_all(state[0])
         return table, table.sum(dtype=INDEX), state[1]
 
     return lax.while_loop(lambda state: state[1] != state[2], sweep, (table, INDEX(0), INDEX(1)))[0]

@@ -52,6 +52,7 @@ from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from lagjax.rules import FixedPoint
 from subproblems import psd_cone
+from subproblems.compilation import Effort
 from subproblems.kernels import DualArray, PairArray, Scalar, leaf
 from subproblems.psd_cone import divided_differences, eigh, positive_part
 from subproblems.scip.rows import Row
@@ -77,7 +78,6 @@ class ConeSettings:
 
 
 _SETTINGS = ConeSettings()
-LEAST_FOR_LAPACK = 128  # the size from which matrix routines take most of the time
 
 
 class Tuning(NamedTuple):
@@ -131,7 +131,7 @@ class Semidefinite(Searchable, Growing, Following):
             bucket=(self.costs.pair_costs is None, sizes),
             numbers=(24 * self.size + 6 * self.lines.count) * self.size,
             switches=tracked,
-            calls_lapack=self.size >= LEAST_FOR_LAPACK,
+            effort=Effort.PLAIN,  # matrix routines take most of its time
         )
         self.units = Units(self.costs.norm, self.costs.offset, dtype or np.dtype(np.float32))
         self.face = face_of(model, None)

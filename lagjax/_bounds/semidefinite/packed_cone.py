@@ -18,7 +18,7 @@ from lagjax._bounds.formulation import (
     Searchable,
     Snapshot,
 )
-from lagjax._bounds.semidefinite.cone_host import LEAST_FOR_LAPACK, Semidefinite, node_on
+from lagjax._bounds.semidefinite.cone_host import Semidefinite, node_on
 from lagjax._bounds.semidefinite.face import (
     HOMOGENISER,
     FaceMultipliers,
@@ -32,6 +32,7 @@ from lagjax._bounds.semidefinite.splitting import Packing, Race, SplitIterate, S
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._model import Fixings, StandardModel
 from lagjax.rules import Rule
+from subproblems.compilation import Effort
 from subproblems.kernels import PairArray, leaf
 from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Indices, Mask, Matrix, Multipliers, PerEdge, Vector
@@ -174,7 +175,7 @@ class PackedCone(Searchable, Growing):
         self.footprint = Footprint(
             bucket=(whole.footprint.bucket, size),
             numbers=max((24 * size + 6 * self.lines.count) * size, _SETTINGS.lane_numbers),
-            calls_lapack=size >= LEAST_FOR_LAPACK,
+            effort=Effort.PLAIN,  # matrix routines take most of its time
         )
 
     def at(self, fixings: Fixings) -> "PackedCone":
