@@ -98,7 +98,10 @@ def _join(num_vertices: int, edges: Edges) -> tuple[list[int], list[int]]:
             top[other] = top[parent]
             other = parent
         if one != other:
-            top[max(one, other)] = min(one, other)
+            if one < other:
+                top[other] = one
+            else:
+                top[one] = other
             joining.append(index)
             if len(joining) == num_vertices - 1:
                 break

@@ -147,6 +147,7 @@ class _Batch:
         """Repair the stack that has ended, and give each instance its own bounds."""
         indices = ended.keys.tolist()
         repair_stack(ended.bounds, [cast(Order, self._waits_for[index]) for index in indices])
+        ended.bounds.stack.find_facts()
         for place, index in enumerate(indices):
             self._resume(index, ended.bounds[place])
 

@@ -58,7 +58,8 @@ class Balance(NamedTuple):
     @classmethod
     def of(cls, lengths: PerRow) -> "Balance":
         """Start with gains that give rows of these lengths that of the median one."""
-        return cls(np.median(lengths) / lengths if len(lengths) else lengths)
+        middle = np.sort(lengths)[(len(lengths) - 1) // 2 : len(lengths) // 2 + 1]
+        return cls(middle.sum() / max(len(middle), 1) / lengths)  # `np.median` takes far longer
 
     @property
     def has_stalled(self) -> bool:

@@ -151,20 +151,23 @@ def entries_for(model: StandardModel, table: Sequence[Kind]) -> dict[str, Kind]:
 
 
 def entry_for(model: StandardModel, name: str | None, table: Sequence[Kind]) -> Kind | None:
-    return next((entry for entry in table if entry.name == name and entry.applies(model)), None)
+    for entry in table:
+        if entry.name == name and entry.applies(model):
+            return entry
+    return None
 
 
 def offered(problem: Problem, table: Sequence[Kind]) -> dict[str, Kind]:
     """The entries that a user may name for this problem."""
+    entries = entries_for(problem._standard.model, table)
+    return {name: entry for name, entry in entries.items() if _is_offered(problem, entry)}
+
+
+def _is_offered(problem: Problem, entry: Entry) -> bool:
     model = problem._standard.model
-    entries = entries_for(model, table)
     if problem._mixes:
-        return entries
-    return {
-        name: entry
-        for name, entry in entries.items()
-        if entry.takes_costs(model) and (model.is_mix or not entry.as_mix(model))
-    }
+        return True
+    return entry.takes_costs(model) and (model.is_mix or not entry.as_mix(model))
 
 
 def checked_method(text: str | None, table: Sequence[Kind]) -> str | None:
@@ -186,7 +189,8 @@ def checked_method(text: str | None, table: Sequence[Kind]) -> str | None:
 
 def check_offered(problem: Problem, text: str, table: Sequence[Kind]) -> None:
     name, _ = method_name(text)
-    if not offered(problem, [entry for entry in table if entry.name == name]):
+    entry = entry_for(problem._standard.model, name, table)
+    if entry is None or not _is_offered(problem, entry):
         names = ", ".join(offered(problem, table))
         raise InputError(f"method {name} does not apply to {problem.kind}; choose from {names}")
 

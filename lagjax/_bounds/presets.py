@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -163,7 +163,12 @@ def _general_rule(model: StandardModel) -> Rule:
     ):
         return Bundle()  # each evaluation waits for Python
     length = len(model.get(SparseRows).variables) / model.num_variables
-    memory = capacity(int(np.clip(2 * length, 1, 100)), 16)  # iterations
+    return _rowwise_rule(capacity(int(min(2 * length, 100)), 16))
+
+
+@cache
+def _rowwise_rule(memory: int) -> Rule:
+    """Return the rule that remembers about so many iterations."""
     return RowwiseMomentum(size=2.5, momentum=round(1 - 1 / memory, 3), cycle=8 * memory, reach=10)
 
 

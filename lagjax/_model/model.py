@@ -84,7 +84,10 @@ class StandardModel:
         return self.oracle.stacks and self.pair_costs is None and not self.sides_with_floors
 
     def find(self, kind: type[Kind]) -> Kind | None:
-        return next((each for each in self.sides if type(each) is kind), None)
+        for side in self.sides:
+            if type(side) is kind:
+                return side
+        return None
 
     def get(self, kind: type[Kind]) -> Kind:
         found = self.find(kind)

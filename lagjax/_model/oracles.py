@@ -291,9 +291,11 @@ def cheap_spreads(costs: Any, lengths: Any) -> Any:
     There is one length for all the lines, or one for each. It also runs under `jit`.
     """
     xp = namespace(costs)
-    if namespace(lengths) is np and (most := int(lengths.max())) < costs.shape[1]:
-        costs = xp.partition(costs, most, axis=1)[:, :most]
-    return spreads(xp.sort(costs, axis=1), namespace(lengths).broadcast_to(lengths, (len(costs),)))
+    most = int(lengths.max()) if namespace(lengths) is np else costs.shape[1]
+    if xp is np and most < costs.shape[1]:
+        costs = np.partition(costs, most, axis=1)[:, :most]
+    ordered = xp.sort(costs, axis=1)[:, :most]
+    return spreads(ordered, namespace(lengths).broadcast_to(lengths, (len(costs),)))
 
 
 class Subsets(Oracle):

@@ -249,6 +249,11 @@ class Stack:
     def tolerance(self) -> Vector:
         return self.gathered(lambda model: model.tolerance)
 
+    def find_facts(self) -> None:
+        """Work out at once what the report of each member would ask of its model."""
+        for name in ("floor", "grain") if self._works_at_once else ():
+            getattr(self, name)
+
     def _fact(self, name: str, of_all: Callable[[], Vector]) -> Vector:
         """Ask each member's model, unless it is faster to work the fact out for all at once."""
         is_one_model = self._scenarios is None and self.models.count(self.models[0]) == len(self)

@@ -5,12 +5,14 @@ registers. `jax.vmap` cannot be asked for that: most of its rules move the lanes
 this one reads the function's jaxpr, and leaves to `jax.vmap` only what it has no rule for.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
@@ -165,6 +167,8 @@ def _by_rule(step: JaxprEqn, width: int, values: list[Value]) -> Array | None:
         return folded(_FOLDS[name], lambda line: line, width, first)
     if name in ("gather", "scatter") and _is_plain(step):
         return _indexed(width, *values)
+    if name == "sort" and len(values) == 1 and 1 < shape[params["dimension"]] == math.prod(shape):
+        return _sorted(first.array.reshape(-1, width)).reshape(*shape, width)
     return None
 
 
@@ -224,3 +228,31 @@ def _indexed(width: int, vector: Value, indices: Value, entries: Value | None = 
     if entries is None:
         return take(flat, at)
     return flat.at[at].set(entries.spread(width), mode="promise_in_bounds").reshape(-1, width)
+
+
+def _sorted(lines: Array) -> Array:
+    """Sort each lane by a network, whose steps are the same for all. A NaN spoils its own lane."""
+    places = jnp.arange(len(lines), dtype=INDEX)
+
+    def exchange(lines: Array, partners: Array) -> tuple[Array, None]:
+        others = take(lines, partners)
+        is_first = (places < partners)[:, None]
+        return jnp.where(is_first, jnp.minimum(lines, others), jnp.maximum(lines, others)), None
+
+    return lax.scan(exchange, lines, _merge_partners(len(lines)))[0]
+
+
+def _merge_partners(size: int) -> np.ndarray:
+    """Return each place's partner in each round of Batcher's sort (Knuth, Algorithm 5.2.2M)."""
+    places = np.arange(size, dtype=np.uint32)
+    powers = [1 << bit for bit in reversed(range((size - 1).bit_length()))]
+    rounds = []
+    for power in powers:
+        merges = [(larger - power, power) for larger in powers if larger > power]
+        for distance, bit in (power, 0), *merges:
+            firsts = places[(places & power == bit) & (places + distance < size)]
+            partners = places.copy()
+            partners[firsts] = firsts + distance
+            partners[firsts + distance] = firsts
+            rounds.append(partners)
+    return np.array(rounds)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from subproblems._xla.lanes_last import Value, with_lanes_last_form
 from subproblems._xla.scalar import (
     INDEX,
     by_platform,
@@ -153,6 +154,7 @@ def prim(graph: Graph, keys: EdgeArray) -> Array:
 # The one entry.
 
 _LEAST_FOR_ELIMINATION = 32  # trees
+_NO_VERTEX = 255  # in a byte
 
 
 class Tree(NamedTuple):
@@ -263,7 +265,35 @@ def add_degrees(totals: VertexArray, graph: Graph, tree: Tree) -> Array:
     >>> add_degrees(jnp.zeros(3), graph, tree).tolist()
     [1.0, 2.0, 1.0]
     """
-    return by_platform(_add_degrees, totals, graph.tails, graph.heads, tree.indices)
+    return _with_degrees(totals, graph.tails, graph.heads, tree.indices)
+
+
+def _degrees_by_comparing(
+    width: int, totals: Value, tails: Value, heads: Value, indices: Value
+) -> Array | None:
+    """Compare each end with every vertex. In bytes, that beats counting lane by lane."""
+    size = len(totals.array)
+    if tails.has_lanes or heads.has_lanes or size >= _NO_VERTEX:
+        return None
+    both = jnp.asarray(tails.array << 8 | heads.array).at[-1].set(_NO_VERTEX << 8 | _NO_VERTEX)
+    ends = take(both, indices.spread(width))
+
+    def count(first: Array, second: Array) -> Array:
+        vertices = jnp.arange(size, dtype=jnp.uint8)[:, None]
+
+        def add(place: Scalar, degrees: Array) -> Array:
+            touches = (get(first, place)[None] == vertices) | (get(second, place)[None] == vertices)
+            return degrees + touches.astype(jnp.uint8)
+
+        return loop(len(first), add, jnp.zeros((size, width), jnp.uint8))
+
+    degrees = one_kernel(count)((ends >> 8).astype(jnp.uint8), ends.astype(jnp.uint8))
+    return totals.spread(width) + degrees.astype(totals.array.dtype)
+
+
+@with_lanes_last_form(_degrees_by_comparing)
+def _with_degrees(totals: VertexArray, tails: EdgeArray, heads: EdgeArray, indices: Array) -> Array:
+    return by_platform(_add_degrees, totals, tails, heads, indices)
 
 
 def _add_degrees(
