@@ -5,7 +5,7 @@ from typing import cast
 
 import lagjax
 from experiments import timing
-from subproblems.kstab import KStabOracle
+from subproblems.kstab import Oracle
 
 LIMIT = 10
 OPTIONS: list[dict] = [
@@ -23,7 +23,7 @@ def row(family: str, vertices: int, edges: int, conflicts: int) -> list:
     cells: list = [problem.name]
     for options in OPTIONS:
         started = time.perf_counter()
-        oracle = KStabOracle(
+        oracle = Oracle(
             edges, cast(lagjax.ConflictTree, problem).conflicts, vertices - 1, **options
         )
         finished = oracle.solve(problem.weights, time_limit=LIMIT).finished

@@ -4,4 +4,4 @@ from subproblems.kstab._oracle import BRANCHINGS, CUTS, KStabOracle, StableSets,
 
 Oracle = KStabOracle  # its public name
 
-__all__ = ["BRANCHINGS", "CUTS", "KStabOracle", "Oracle", "StableSets", "stable_set_program"]
+__all__ = ["BRANCHINGS", "CUTS", "Oracle", "StableSets", "stable_set_program"]

@@ -13,7 +13,7 @@ import lagjax
 from lagjax._bounds.decomposition import ascent_moves
 from lagjax._presolve.probing import _ProbingState
 from lagjax.rules._notation import BUILT_IN
-from subproblems.kstab import KStabOracle
+from subproblems.kstab import Oracle
 from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import COSTS, model_of, small
@@ -76,7 +76,7 @@ def test_each_ascent_step_gains_what_its_theorem_says():
 
         start = random.integers(0, 4096, 14) / 1024
         stable = np.flatnonzero(sets[:, sides(start)[1].argmin()])
-        oracle = KStabOracle(14, problem.conflicts, 6)
+        oracle = Oracle(14, problem.conflicts, 6)
         for edge, change in ascent_moves(
             model_of(problem), (7, 14), oracle, start, stable, Deadline()
         ):

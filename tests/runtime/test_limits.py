@@ -14,7 +14,7 @@ import lagjax
 from lagjax._model import Stack
 from lagjax._runtime.devices import machine
 from lagjax._runtime.workers import SharedMemory
-from subproblems.kstab import KStabOracle
+from subproblems.kstab import Oracle
 from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import small
@@ -53,9 +53,9 @@ def test_the_cheaper_bound_is_the_best_that_fits(monkeypatch):
 
 def test_an_easy_class_that_would_take_too_long_gives_way_to_scip():
     weights = np.random.default_rng(0).integers(1, 1000, 2000)
-    found = KStabOracle(2000, nx.cycle_graph(2000).edges, 500).solve(weights, time_limit=20)
+    found = Oracle(2000, nx.cycle_graph(2000).edges, 500).solve(weights, time_limit=20)
     # Without one of two neighbours the cycle is a path, which the chordal algorithm solves.
-    paths = [KStabOracle(1999, nx.path_graph(1999).edges, 500)] * 2
+    paths = [Oracle(1999, nx.path_graph(1999).edges, 500)] * 2
     costs = weights[1:], np.roll(weights, -1)[1:]
     assert found.nodes > 0
     assert found.bound == min(o.solve(c).bound for o, c in zip(paths, costs, strict=True))
@@ -67,9 +67,7 @@ def test_steps_that_give_nothing_until_they_end_heed_the_limit(monkeypatch):
     result = lagjax.bound(problem, "forests", time_limit=1e-9)
     assert result.status == "time_limit" and result.lower_bound >= oracles.trivial_bound(problem)
     for graph in (nx.path_graph(9), nx.cycle_graph(9), nx.random_cograph(3, 0)):
-        found = KStabOracle(len(graph), graph.edges, 2).solve(
-            range(len(graph)), time_limit=Deadline(0)
-        )
+        found = Oracle(len(graph), graph.edges, 2).solve(range(len(graph)), time_limit=Deadline(0))
         assert (found.bound, found.finished) == (1, False)
 
 

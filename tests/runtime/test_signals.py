@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import lagjax
-from subproblems.kstab import KStabOracle
+from subproblems.kstab import Oracle
 from tests.conftest import ROOT
 
 ENDLESS = {"rule": "momentum:tolerance=0,cycle=1e7", "iterations": 10**9}
@@ -98,7 +98,7 @@ def test_a_call_on_another_line_runs_as_usual():
 
 
 def test_ctrl_c_inside_scip_raises_and_leaves_the_oracle_usable():
-    oracle = KStabOracle(300, list(nx.gnm_random_graph(300, 2500, seed=1).edges), 62, easy=False)
+    oracle = Oracle(300, list(nx.gnm_random_graph(300, 2500, seed=1).edges), 62, easy=False)
     costs = np.random.default_rng(0).integers(1, 100, 300)
     oracle.solve(costs, time_limit=0.5)
     with pytest.raises(KeyboardInterrupt):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import lagjax
-from subproblems.kstab import KStabOracle, _oracle, cliques, theorems
+from subproblems.kstab import Oracle, _oracle, cliques, theorems
 from subproblems.kstab.annealing import Annealer
 from subproblems.kstab.odd_cycles import violated_odd_cycles
 from subproblems.scip.rows import Row, RowArrays, near_orthogonal
@@ -41,7 +41,7 @@ def test_one_model_solves_under_changing_costs_and_fixings(options):
     for seed in range(12):
         (_, edges, _), random, k = graph(seed, 16), np.random.default_rng(seed), 4 + seed % 3
         oracle, sets = (
-            KStabOracle(16, edges, k, easy=False, **options),
+            Oracle(16, edges, k, easy=False, **options),
             oracles.kstabs(16, edges, k),
         )
         for turn, draw in enumerate(COSTS.values()):
@@ -76,9 +76,7 @@ def test_easy_classes_are_recognised_and_agree_with_scip(seed):
     for name, drawn in easy_graphs(seed):
         drawn, random = nx.convert_node_labels_to_integers(drawn), np.random.default_rng(seed)
         for k in (1, 3, 5, 8):
-            fast, slow = (
-                KStabOracle(len(drawn), drawn.edges, k, easy=easy) for easy in (True, False)
-            )
+            fast, slow = (Oracle(len(drawn), drawn.edges, k, easy=easy) for easy in (True, False))
             assert fast.graph_class == name and slow.graph_class is None
             costs = random.integers(-9, 30, len(drawn))
             for fixed in [(), ([0], [2])]:
@@ -89,7 +87,7 @@ def test_easy_classes_are_recognised_and_agree_with_scip(seed):
 
 def test_a_stopped_oracle_still_bounds():
     problem, stopped = lagjax.generate("zhang1", 40, edges=160, conflicts=950), threading.Event()
-    oracle = KStabOracle(160, problem.conflicts, 39)
+    oracle = Oracle(160, problem.conflicts, 39)
     stopped.set()
     limits = [1e-9, Deadline(steps=1), Deadline(stop=stopped)]
     early = [oracle.solve(problem.weights, time_limit=limit) for limit in limits]

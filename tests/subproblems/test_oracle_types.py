@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from subproblems.gilmore_lawler import gilmore_lawler
-from subproblems.kstab import KStabOracle
+from subproblems.kstab import Oracle
 from subproblems.matching import cheapest_matching, heaviest_matching
 from subproblems.spanning_tree import build_graph, minimum_spanning_tree, replacement_costs
 
@@ -71,10 +71,10 @@ def test_a_dear_bridge_does_not_drown_the_replacement_costs():
         lambda: minimum_spanning_tree(GRAPH, np.ones(3), forced=np.array([0, 1, 2])),
         lambda: minimum_spanning_tree(GRAPH, np.ones(3), forbidden=np.array([1])),
         lambda: build_graph(3, [(0, 1.5)]),
-        lambda: KStabOracle(3, [(0, -1)], 1),
-        lambda: KStabOracle(3, [(0, 1)], 1).solve([1, 2, 2**53 + 1]),
-        lambda: KStabOracle(3, [(0, 1)], 1).solve([1, 2, np.nan]),
-        lambda: KStabOracle(3, [(0, 1)], 1).solve([1, 2, 3], forced=np.array([False, False, True])),
+        lambda: Oracle(3, [(0, -1)], 1),
+        lambda: Oracle(3, [(0, 1)], 1).solve([1, 2, 2**53 + 1]),
+        lambda: Oracle(3, [(0, 1)], 1).solve([1, 2, np.nan]),
+        lambda: Oracle(3, [(0, 1)], 1).solve([1, 2, 3], forced=np.array([False, False, True])),
         lambda: heaviest_matching(TRIANGLE, [0.9, 0.5, 0.2]),
     ],
 )
