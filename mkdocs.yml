@@ -24,6 +24,7 @@ nav:
       - Choosing a method: choosing.md
       - Python: api.md
       - Your own problem: models.md
+      - Many costs: scenarios.md
       - Inside JAX: jax.md
       - Step rules: rules.md
       - Sweeps: sweeps.md

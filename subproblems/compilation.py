@@ -1,7 +1,6 @@
 """Compiling ahead of time and off the clock, and keeping the programs on disk."""
 
 from subproblems._xla.ahead_of_time import (
-    Effort,
     Store,
     accelerating,
     compiled,
@@ -12,7 +11,6 @@ from subproblems._xla.ahead_of_time import (
 )
 
 __all__ = [
-    "Effort",
     "Store",
     "accelerating",
     "compiled",

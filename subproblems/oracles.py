@@ -40,9 +40,7 @@ from subproblems.subset import Choice, cheapest_subset, choice
 from subproblems.support.shapes import Edges
 
 Solution: TypeAlias = Uses | Tree | Choice  # either begins with a mask
-Masks: TypeAlias = tuple[
-    VariableArray, VariableArray | None
-]  # the forced variables, and the forbidden ones
+Masks: TypeAlias = tuple[VariableArray, VariableArray | None]  # the forced, and the forbidden
 
 
 def _both(costs: VariableArray, fixings: Masks | None) -> tuple[VariableArray, VariableArray]:

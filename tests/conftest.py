@@ -17,7 +17,7 @@ from lagjax._bounds.methods import BOUNDS
 from lagjax._runtime import workers
 from lagjax._runtime.cache import own_store
 from subproblems._xla import ahead_of_time
-from subproblems.compilation import Effort, use_store
+from subproblems.compilation import use_store
 
 os.environ["MPLBACKEND"] = "agg"
 # Each core has a worker of pytest's, whose BLAS threads and collections would only cost time.
@@ -30,7 +30,8 @@ USUAL_FLAGS = os.environ.setdefault("LAGJAX_USUAL_FLAGS", os.environ.get("XLA_FL
 if jax.__version__.startswith("0.10."):
     QUICK = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
     os.environ["XLA_FLAGS"] = f"{USUAL_FLAGS} {QUICK} --xla_llvm_disable_expensive_passes=true"
-    ahead_of_time._EFFORT_OPTIONS[Effort.FULL] = ahead_of_time._EFFORT_OPTIONS[Effort.USUAL]
+    # These run long enough to gain.
+    ahead_of_time._CPU_OPTIONS["xla_backend_optimization_level"] = 1
 # lagjax's threads lift these two for a user's own code. Here they stay on, so that ours is checked.
 for name, strictest in (("numpy_dtype_promotion", "strict"), ("numpy_rank_promotion", "raise")):
     os.environ[f"JAX_{name.upper()}"] = strictest

@@ -23,7 +23,7 @@ from lagjax._bounds.linear_loop import Parts
 from lagjax._bounds.so_far import meet
 from lagjax._model import Conflicts, SparseRows, StandardModel
 from lagjax._model.trusted import Separated
-from subproblems.compilation import Effort, compiled
+from subproblems.compilation import compiled
 from subproblems.kernels import for_each_of, leaf, stacked
 from subproblems.kstab.pool import Pool, Renewal, Wish, renewed
 from subproblems.scip.rows import Row, RowArrays
@@ -256,7 +256,7 @@ def _later_wish(
     )
 
 
-@partial(compiled, on_accelerator=True, effort=Effort.PLAIN)
+@partial(compiled, on_accelerator=True, plain=True)
 def _renew_stack(pools: Pool, wishes: Wish, count: Array) -> Renewal:
     return cast(Renewal, for_each_of(count, renewed, pools, wishes))
 

@@ -84,10 +84,9 @@ class Method(Entry):
     takes_room: bool = False  # `build` takes the option `room`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
     narrows: bool = False  # its multipliers stay as they are when a search leaves variables out
-    for_root: Callable[[StandardModel], Searchable] | None = (
-        None  # of a search, if `build` will not do
-    )
-    for_nodes: Callable[[StandardModel, Multipliers | None], Inheritance] | None = None  # likewise
+    # These build the bounds of a search's root and of its nodes, if `build` will not do.
+    for_root: Callable[[StandardModel], Searchable] | None = None
+    for_nodes: Callable[[StandardModel, Multipliers | None], Inheritance] | None = None
     traced: Callable[..., Traceable] | None = None  # of a problem, for `dual`
     tries_first: bool = False  # `traced` also takes a function that gives a first run's multipliers
     root_iterations: int = 700  # at the root of a search

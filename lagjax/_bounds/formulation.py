@@ -20,7 +20,6 @@ from lagjax._model import Fixings, Stack, StandardModel
 from lagjax._problems.validation import given_multipliers
 from lagjax.rules import Momentum, Rule
 from lagjax.rules._protocol import Default
-from subproblems.compilation import Effort
 from subproblems.kernels import DualArray, PairArray, PyTree, Scalar, VariableArray, leaf
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import padded
@@ -35,7 +34,7 @@ class Footprint(NamedTuple):
     bucket: Hashable  # equal for two formulations whose arrays have the same shapes
     numbers: int  # about how many the loop holds for one run, to size a batch
     switches: bool = False  # its relaxation holds a `switch`, of which `vmap` runs every branch
-    effort: Effort = Effort.USUAL  # with which its loop is compiled
+    calls_lapack: bool = False  # for most of its time, so that its own loops need not be fast
     asks_host: bool = False  # the host answers before each iteration; see `Answering`
     is_all_pool: bool = False  # its pool holds all that the loop sees, a node's fixings too
 

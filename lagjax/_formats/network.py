@@ -30,9 +30,8 @@ class ParsedNetwork:
     edge_names: list[str] | None = None
     limits: np.ndarray | None = None  # it may hold `NO_LIMIT`
     amounts: Mapping[str, np.ndarray] = field(default_factory=dict)  # for budgets, by name
-    own: Record = field(
-        default_factory=dict
-    )  # the file's constraints, as `SpanningTree` takes them
+    # These are the file's constraints, as `SpanningTree` takes them.
+    own: Record = field(default_factory=dict)
     places: Places | None = None
     vertices: Table | None = None  # a header, and a row of properties for each
     rows: np.ndarray | None = None  # of its table, for each edge

@@ -26,7 +26,7 @@ from subproblems.support.shapes import Edges, Indices, Matrix, Vector
 FIXED = "FIXED_EDGES_SECTION", "FIXED_EDGES"
 _READ = "NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION", "EDGE_DATA_SECTION", *FIXED
 _HARMLESS = "DISPLAY_DATA_SECTION", "TOUR_SECTION"
-_SETTINGS = "DIMENSION", "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT", "EDGE_DATA_FORMAT"
+_HEADER_KEYWORDS = "DIMENSION", "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT", "EDGE_DATA_FORMAT"
 # These change the problem too, although their names do not end in _SECTION.
 _CHANGING = "CAPACITY", "SCALE"
 
@@ -64,7 +64,7 @@ class Sections:
         return self.source.first(self.spans[keyword].stop)
 
     def _add(self, keyword: str, span: range) -> None:
-        if keyword in self.spans and keyword in (*_READ, *_SETTINGS):
+        if keyword in self.spans and keyword in (*_READ, *_HEADER_KEYWORDS):
             raise self.source.error(span.start - 1, f"{keyword} is given twice; keep one")
         unknown = keyword.endswith("_SECTION") and keyword not in (*_READ, *_HARMLESS)
         empty = not span or (len(span) == 1 and self.source.words[span.start] == "-1")

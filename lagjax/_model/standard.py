@@ -44,9 +44,8 @@ class Standard(NamedTuple):
     """The user's problem as a minimisation with no roots and no forbidden variables."""
 
     model: StandardModel
-    kept: Indices | None = (
-        None  # the user's variable for each of its own, if they differ; added ones follow
-    )
+    # It has the user's variable for each of its own, if they differ. Added ones follow those.
+    kept: Indices | None = None
     sign: int = 1  # −1 if the user maximises
     exponents: Exponents = Exponents()
 

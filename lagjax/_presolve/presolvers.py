@@ -15,12 +15,10 @@ class Presolver:
     """A way to shrink a model that keeps every feasible solution, whatever the costs."""
 
     name: str
-    applies: Callable[
-        [StandardModel, bool], bool
-    ]  # to a model, and by whether its method takes it as a mix
-    run: Callable[
-        [StandardModel, Deadline, float], Presolved
-    ]  # it may take so many seconds more if it pays
+    # It is also told whether the method takes the model as a mix.
+    applies: Callable[[StandardModel, bool], bool]
+    # It may run so many seconds past its deadline if that pays.
+    run: Callable[[StandardModel, Deadline, float], Presolved]
     needs: Callable[[StandardModel], Needs]
 
 

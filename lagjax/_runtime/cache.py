@@ -73,13 +73,13 @@ def prune(caches: Path, most: int) -> None:
 
 
 _MOST_BYTES = 500 * 10**6
-_SETTINGS: Any = jax.config
+_JAX_CONFIG: Any = jax.config
 
 
 @cache
 def open_store() -> Store | None:
     """For lagjax's own programs, unless JAX has been given a folder. It changes no JAX setting."""
-    if not _is_wanted() or _SETTINGS.jax_compilation_cache_dir is not None:
+    if not _is_wanted() or _JAX_CONFIG.jax_compilation_cache_dir is not None:
         return None
     with suppress(OSError, RuntimeError):  # with no home to write to, compile each time
         store = own_store(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"))
@@ -94,16 +94,16 @@ def open_store() -> Store | None:
 def enable_cache() -> None:
     """A command owns its process, so it turns JAX's own cache on too, for all that is left."""
     store = open_store()
-    chosen = _SETTINGS.jax_compilation_cache_dir
-    _SETTINGS.update("jax_persistent_cache_min_compile_time_secs", 0)
-    _SETTINGS.update("jax_compilation_cache_dir", store and str(store.folder))
+    chosen = _JAX_CONFIG.jax_compilation_cache_dir
+    _JAX_CONFIG.update("jax_persistent_cache_min_compile_time_secs", 0)
+    _JAX_CONFIG.update("jax_compilation_cache_dir", store and str(store.folder))
     if chosen is not None and _is_wanted():
         with suppress(OSError):
-            _SETTINGS.update("jax_compilation_cache_dir", _chosen_folder(chosen))
+            _JAX_CONFIG.update("jax_compilation_cache_dir", _chosen_folder(chosen))
 
 
 def _is_wanted() -> bool:
-    return bool(os.environ.get("LAGJAX_CACHE") != "0" and _SETTINGS.jax_enable_compilation_cache)
+    return bool(os.environ.get("LAGJAX_CACHE") != "0" and _JAX_CONFIG.jax_enable_compilation_cache)
 
 
 def _chosen_folder(chosen: str) -> str | None:

@@ -11,7 +11,6 @@ from lagjax._core.loop import CONVERGED, Inputs, Progress, State
 from lagjax._core.relaxation import Evaluator
 from lagjax._runtime.programs import Program
 from lagjax._runtime.runs import Lines, Runs
-from subproblems.compilation import Effort
 from subproblems.kernels import PyTree, stacked
 from subproblems.support.clock import now
 from subproblems.support.shapes import Indices
@@ -120,8 +119,7 @@ class Lanes:
             lane = lane._replace(relaxation=shared)
         if first.footprint.asks_host:
             lane = lane._replace(answer=first.answer(np.asarray(progress.multipliers)))
-        effort = Effort.FULL if self.program.layout.are_lanes_last else first.footprint.effort
-        self.program.compile(lane, progress, effort, stop)
+        self.program.compile(lane, progress, first.footprint.calls_lapack, stop)
 
     def _load(self) -> tuple[Inputs, State]:
         assert self.runs

@@ -22,7 +22,7 @@ from lagjax._core.loop import (
     run_blocks,
 )
 from lagjax._runtime.workers import unless_stopped
-from subproblems.compilation import Effort, executable
+from subproblems.compilation import executable
 from subproblems.kernels import PyTree
 from subproblems.support.clock import compiling
 
@@ -64,20 +64,20 @@ class Program:
         return jax.device_put(tree, self._sharding(shared))
 
     def compile(
-        self, inputs: Inputs, progress: Progress, effort: Effort, stop: threading.Event
+        self, inputs: Inputs, progress: Progress, plain: bool, stop: threading.Event
     ) -> None:
-        """Compile for lanes like this one."""
+        """Compile for lanes like this one. A `plain` program spends its time in LAPACK."""
         with compiling():
-            unless_stopped(partial(self._compile, inputs, progress, effort), stop)
+            unless_stopped(partial(self._compile, inputs, progress, plain), stop)
 
-    def _compile(self, inputs: Inputs, progress: Progress, effort: Effort) -> None:
+    def _compile(self, inputs: Inputs, progress: Progress, plain: bool) -> None:
         with self.lock, jax.enable_x64(progress.best_value.dtype == np.float64):
             if self.executable is None:
                 layout = self.layout
                 name = f"chunk of {layout.width} lanes in {layout.blocks}, shared={layout.shared}"
                 name += f", {layout.depth} deep" + ", lanes last" * layout.are_lanes_last
                 lower = partial(self._lower, inputs, progress)
-                made = executable(name, (inputs, progress), lower, layout.devices, effort=effort)
+                made = executable(name, (inputs, progress), lower, layout.devices, plain=plain)
                 (_, state, _), _ = made.args_info
                 self.blank = jax.tree.map(lambda a: np.zeros(a.shape[1:], a.dtype), state.memory)
                 self.executable = made

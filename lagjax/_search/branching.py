@@ -48,9 +48,8 @@ class Branching:
     name: str
     applies: Callable[[StandardModel], bool]
     split: Callable[[Parent], Split | None]
-    choices: Callable[[StandardModel], int] | None = (
-        None  # how many it learns pseudo-costs for, if any
-    )
+    # This gives the number of choices that it learns pseudo-costs for, if any.
+    choices: Callable[[StandardModel], int] | None = None
 
 
 def children(fixings: Fixings, chain: Sequence[int]) -> Iterator[Fixings]:

@@ -68,9 +68,8 @@ def opening(search: Search, share: float) -> Bounds | None:
     local = local_search_for(model, has_solution=False)
     is_urgent = needs.seconds > _SETTINGS.slow_seconds or is_tight(model) or local.precedes_root
     if is_urgent and search.solution is None:
-        offer_repairs(
-            search, None, share=_SETTINGS.first_share
-        )  # so that an early stop has a tree to show
+        # An early stop then has a solution to show.
+        offer_repairs(search, None, share=_SETTINGS.first_share)
     if local.precedes_root and search.solution is None:
         deadline = search.deadline.share(_SETTINGS.first_share)
         search_locally(search, None, deadline, _SETTINGS.layout_patience, once=True)

@@ -10,7 +10,6 @@ import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from enum import Enum
 from functools import cache, partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
@@ -157,21 +156,8 @@ _CPU_OPTIONS: dict[str, Any] = {
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
 
-class Effort(Enum):
-    """How hard XLA works on a program for a CPU. Less effort compiles sooner."""
-
-    FULL = "full"  # which pays only where the lanes are the last axis
-    USUAL = "usual"
-    # With the older emitter of fused loops, whose vector code can be half as fast. It suits a
-    # program that spends its time in scalar kernels or in a library's matrix routines.
-    PLAIN = "plain"
-
-
-_EFFORT_OPTIONS: dict[Effort, dict[str, Any]] = {
-    Effort.FULL: {},
-    Effort.USUAL: {"xla_backend_optimization_level": 1},
-    Effort.PLAIN: {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False},
-}
+# The older emitter of fused loops compiles in half the time, and its vector code is half as fast.
+_PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False}
 
 _store: Store | None = None
 
@@ -188,14 +174,18 @@ def executable(
     devices: Sequence[Device],
     *,
     certifies: bool = False,
-    effort: Effort = Effort.USUAL,
+    plain: bool = False,
 ) -> Compiled:
-    """Compile `lower()`. `name` and the shapes of `arguments` must settle what it gives."""
+    """Compile `lower()`. `name` and the shapes of `arguments` must settle what it gives.
+
+    A `plain` program spends its time in kernels or matrix routines, so its other loops may be slow.
+    """
     on_cpu = devices[0].platform == "cpu"
 
     def build() -> Compiled:
         options = _CPU_OPTIONS if certifies else _CPU_OPTIONS | _FEWER_COPIES
-        return lower().compile(_EFFORT_OPTIONS[effort] | options if on_cpu else None)
+        options = options | _PLAIN_LOOPS if plain else options
+        return lower().compile(options if on_cpu else None)
 
     if _store and on_cpu and len(devices) == 1 and _is_all_ours(name, arguments):
         return _store.fetch(name, arguments, devices[0], build)
@@ -233,7 +223,7 @@ def compiled(
     *,
     certifies: bool = False,
     on_accelerator: bool = False,
-    effort: Effort = Effort.USUAL,
+    plain: bool = False,
 ) -> Callable[..., PyTree]:
     """`function` from arrays to NumPy arrays, compiled off the clock. Keywords are static.
 
@@ -257,7 +247,7 @@ def compiled(
                         name = f"{function.__module__}.{function.__qualname__} {static}"
                         lower = partial(jax.jit(partial(function, **static)).lower, *arguments)
                         programs[key] = executable(
-                            name, arguments, lower, [device], certifies=certifies, effort=effort
+                            name, arguments, lower, [device], certifies=certifies, plain=plain
                         )
             return jax.tree.map(np.asarray, programs[key](*arguments))
 

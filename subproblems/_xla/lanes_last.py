@@ -239,7 +239,7 @@ def _sorted(lines: Array) -> Array:
         is_first = (places < partners)[:, None]
         return jnp.where(is_first, jnp.minimum(lines, others), jnp.maximum(lines, others)), None
 
-    return lax.scan(exchange, lines, _merge_partners(len(lines)))[0]
+    return lax.scan(exchange, lines, jnp.asarray(_merge_partners(len(lines))))[0]
 
 
 def _merge_partners(size: int) -> np.ndarray:

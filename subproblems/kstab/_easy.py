@@ -93,9 +93,8 @@ def chordal(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -
     rank: dict[int, int] = {}
     later: dict[int, int] = {}
     children: dict[int, list[int]] = {vertex: [] for vertex in range(-1, len(adjacency))}
-    for _ in deadline.timely(
-        neighbours
-    ):  # maximum cardinality search (Tarjan and Yannakakis, 1984)
+    # This is maximum cardinality search (Tarjan and Yannakakis, 1984).
+    for _ in deadline.timely(neighbours):
         vertex = int(counts.argmax())
         counts += adjacency[vertex]
         counts[vertex] = -np.inf

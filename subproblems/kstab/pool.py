@@ -23,7 +23,7 @@ class SeparationSettings:
     most_ranked: int = 2048  # variables among which cliques grow and cycles are sought
     seeds_per_slot: int = 4  # conflicts from which the separation starts
     least_seeds: int = 1024
-    most_seeds: int = 8192
+    most_seeds: int = 8192  # more take longer and find no better rows
     noise: float = 0.3  # the share by which a conflict's load is shaken, so that the seeds vary
     longest_clique: int = 128
     longest_cycle: int = 41

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ import lagjax
 from lagjax._runtime.lanes import Lanes
 from lagjax.rules import grid
 from subproblems.kernels import add_at_ends, inner, lanes_last, on_one_cpu, take
+from subproblems.spanning_tree import add_degrees, build_graph, minimum_spanning_tree
 from subproblems.spanning_tree._elimination import stretched
 from tests import oracles
 from tests.instances import small
@@ -39,6 +41,21 @@ def test_each_kind_of_step(name):
         np.testing.assert_allclose(one, other, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.parametrize("vertices", [2, 9, 260])
+def test_degrees_are_counted_in_each_lane(vertices):
+    edges = np.array(nx.wheel_graph(vertices).edges)
+    graph = jax.tree.map(jnp.asarray, build_graph(vertices, edges))
+    costs = np.random.default_rng(0).random((len(edges), 5), np.float32)
+
+    def degrees(own):
+        tree = minimum_spanning_tree(graph, own)
+        return add_degrees(jnp.zeros(graph.vertex_capacity), graph, tree), tree.edges
+
+    counts, masks = jax.jit(lambda own: lanes_last(degrees, 5, own))(costs)
+    for count, mask in zip(counts.T, np.asarray(masks).T, strict=True):
+        assert count.tolist() == np.bincount(edges[mask].ravel(), minlength=len(count)).tolist()
+
+
 def test_stretching_keeps_each_columns_order():
     random = np.random.default_rng(0)
     columns = random.normal(size=(50, 9)) * 10.0 ** random.uniform(-3, 3, (50, 9))
@@ -47,7 +64,7 @@ def test_stretching_keeps_each_columns_order():
     assert np.array_equal(np.argsort(jax.jit(stretched)(columns), 0), np.argsort(columns, 0))
 
 
-@pytest.mark.skipif(not on_one_cpu(), reason="rows are for one CPU")
+@pytest.mark.skipif(not on_one_cpu(), reason="lanes come last only on one CPU")
 @pytest.mark.parametrize(
     ("kind", "method", "rule"), [("mstcc", "conflicts", "volume"), ("dcmst", "degree", "deflected")]
 )

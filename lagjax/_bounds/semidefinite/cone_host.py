@@ -52,7 +52,6 @@ from lagjax._problems.validation import given_multipliers
 from lagjax._util.errors import InputError
 from lagjax.rules import FixedPoint
 from subproblems import psd_cone
-from subproblems.compilation import Effort
 from subproblems.kernels import DualArray, PairArray, Scalar, leaf
 from subproblems.psd_cone import divided_differences, eigh, positive_part
 from subproblems.scip.rows import Row
@@ -131,7 +130,7 @@ class Semidefinite(Searchable, Growing, Following):
             bucket=(self.costs.pair_costs is None, sizes),
             numbers=(24 * self.size + 6 * self.lines.count) * self.size,
             switches=tracked,
-            effort=Effort.PLAIN,  # matrix routines take most of its time
+            calls_lapack=True,
         )
         self.units = Units(self.costs.norm, self.costs.offset, dtype or np.dtype(np.float32))
         self.face = face_of(model, None)

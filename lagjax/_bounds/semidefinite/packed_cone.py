@@ -32,7 +32,6 @@ from lagjax._bounds.semidefinite.splitting import Packing, Race, SplitIterate, S
 from lagjax._bounds.so_far import Bounds, Prices, Proof
 from lagjax._model import Fixings, StandardModel
 from lagjax.rules import Rule
-from subproblems.compilation import Effort
 from subproblems.kernels import PairArray, leaf
 from subproblems.support.ragged import capacity, padded
 from subproblems.support.shapes import Indices, Mask, Matrix, Multipliers, PerEdge, Vector
@@ -175,7 +174,7 @@ class PackedCone(Searchable, Growing):
         self.footprint = Footprint(
             bucket=(whole.footprint.bucket, size),
             numbers=max((24 * size + 6 * self.lines.count) * size, _SETTINGS.lane_numbers),
-            effort=Effort.PLAIN,  # matrix routines take most of its time
+            calls_lapack=True,
         )
 
     def at(self, fixings: Fixings) -> "PackedCone":

@@ -122,9 +122,8 @@ class _Backtracking:
     def run(self, patience: float, deadline: Deadline) -> Mask | None:
         """Return a solution, or None once it has met so many dead ends."""
         node = self._propagated(self._root, np.arange(len(self._weights)))
-        untried: list[
-            tuple[_PartialChoice, int]
-        ] = []  # each with a variable that is to keep its value
+        # Each comes with a variable that is to keep its value.
+        untried: list[tuple[_PartialChoice, int]] = []
         while deadline.left and patience > 0:
             if node is None:
                 if not untried:

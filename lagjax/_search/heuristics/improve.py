@@ -266,14 +266,12 @@ class LocalSearch:
 
     name: str
     applies: Callable[[StandardModel], bool]
-    rounds: Callable[
-        [Search, Bounds | None, PerVariable, Deadline], Rounds
-    ]  # from a root and a guide
+    # The rounds start from a root and a guide.
+    rounds: Callable[[Search, Bounds | None, PerVariable, Deadline], Rounds]
     needs: Callable[[StandardModel], Needs]
     needs_solution: bool = False  # to start from
-    polish: Callable[[StandardModel, Indices, Bounds, Deadline], Indices] | None = (
-        None  # after a repair
-    )
+    # This runs after a repair.
+    polish: Callable[[StandardModel, Indices, Bounds, Deadline], Indices] | None = None
     precedes_root: bool = False  # a first solution is hard to come by, so it starts before a bound
     gains_from_dive: bool = False  # its exchanges alone stay far off where many rows are broken
 

@@ -185,9 +185,8 @@ class Repairer:
     applies: Callable[[StandardModel], bool]
     run: Callable[[Stack, Sequence[Hint]], Solutions]
     needs: Callable[[StandardModel], Needs]  # of the part that no deadline can stop
-    follows_prices: Callable[[StandardModel], bool] = lambda model: (
-        False
-    )  # or else the primal point first
+    # Otherwise it follows the primal point first.
+    follows_prices: Callable[[StandardModel], bool] = lambda model: False
 
 
 def _in_turn(
