@@ -31,7 +31,7 @@ class RepairingSettings:
     """Holds the tuned numbers that decide when runs are repaired."""
 
     # A repair that takes longer must keep to its own run's clock.
-    quick_seconds: float = 2e-3
+    quick_seconds: float = 0.02
     # This share of a run's time may go into a first solution that its rule aims at.
     aiming_share: float = 0.25
 

@@ -46,8 +46,7 @@ class Units(NamedTuple):
 def held(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Return the values in this type, clipped so that the loop's squares stay finite."""
     limit = _FLOAT32_LIMIT if dtype == FLOAT32 else _FLOAT32_LIMIT**9
-    xp = namespace(values)
-    return xp.minimum(xp.maximum(values, -limit), limit).astype(dtype)
+    return namespace(values).clip(values, -limit, limit).astype(dtype)
 
 
 def needs_float64(extent: Any, scale: Any) -> Any:

@@ -100,7 +100,9 @@ class Lanes:
         """Bring the runs' `state` up to date."""
         if self._loaded is not None and self.runs:
             size = len(self.runs)
-            state = jax.tree.map(lambda array: np.asarray(array)[:size], self._loaded[1])
+            # A review writes to the state of a single run, and to a copy of a larger stack's.
+            to_host = np.array if size == 1 else np.asarray
+            state = jax.tree.map(lambda array: to_host(array)[:size], self._loaded[1])
             self.runs.state = Lines(state)
         self._loaded = None
 
@@ -124,7 +126,7 @@ class Lanes:
     def _load(self) -> tuple[Inputs, State]:
         assert self.runs
         # A block stops at the first pause of any of its lanes.
-        if np.any(np.diff(pauses := self.runs.iterations_to_pause) < 0):
+        if len(self.runs) > 1 and np.any(np.diff(pauses := self.runs.iterations_to_pause) < 0):
             self.runs = self.runs.take(np.argsort(pauses, kind="stable"))
         runs = self.runs
         assert runs.inputs and runs.state

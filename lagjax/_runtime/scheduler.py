@@ -304,7 +304,8 @@ class _Worker:
     def _review(self, runs: Runs, places: Indices, interrupted: bool) -> list[Runs]:
         """Review these runs together; if that fails, one by one, to find the guilty."""
         watch = Stopwatch()
-        paused = runs.take(places)
+        # One that is alone is not tried again, and so needs no copy.
+        paused = runs.take(places) if len(runs) > 1 else runs
         try:
             review(paused, self.crew.stop, interrupted=interrupted)
         except Exception as error:
