@@ -84,7 +84,7 @@ class LoadPool(WorkingSet):
 
     is_open = True
     holds_rows = True
-    edges: Indices = np.empty(0, int)
+    variables: Indices = np.empty(0, int)
     failures = 0  # pricings in a row that brought no better bound
     marks: tuple[float, ...] = ()  # the bound after each round
     _centre: tuple[Multipliers, PerEdge] | None = None  # the certified best, and its margins
@@ -141,7 +141,7 @@ class LoadPool(WorkingSet):
         """Renew the core and the cuts. Return where the loop goes on, or None if it is done."""
         centre = snapshot.best_multipliers
         is_sound = True
-        before = self.edges
+        before = self.variables
         if not self._is_whole:
             centre, is_sound = self._reprice(owner, snapshot)
         # The pool alone takes the incumbent for feasible.
@@ -191,12 +191,12 @@ class LoadPool(WorkingSet):
         return self._oracle.margins(np.where(self._alive, prices, np.inf), np.empty(0, int))
 
     def _price(self, merits: PerEdge) -> None:
-        self.edges = best_variables(self._oracle, merits, self._alive, self.shape.depth, self.each)
-        self._is_whole = len(self.edges) == self._alive.sum()
+        self.variables = best_variables(self._oracle, merits, self._alive, self.shape.depth, self.each)
+        self._is_whole = len(self.variables) == self._alive.sum()
 
     def _lay_out(self, owner: Lagrangean) -> None:
         kept = np.zeros(self._oracle.size, bool)
-        kept[self.edges] = True
+        kept[self.variables] = True
         core = self._oracle.restricted(kept)
         rows = LoadCuts(core, self._slots).general()
         if len(rows.variables) > self._entries:  # the shortest cuts stay
@@ -212,7 +212,7 @@ class LoadPool(WorkingSet):
         cuts = SparseBlock.of(self._rows, (self.size, size, self._entries), dtype)
         self.pool = Parts(
             TracedLoads.of(core.slots(self.shape), size),
-            padded(owner.units.scaled(owner.model.weights[self.edges]), size),
+            padded(owner.units.scaled(owner.model.weights[self.variables]), size),
             Blocks((cuts, *owner.layout.blocks(dtype, kept).members)),
         )
 

@@ -59,7 +59,7 @@ def test_the_command_writes_the_smaller_instance(cli, tmp_path):
     cli("generate", "zhang2", "-n", 12, "-m", 24, "--conflicts", 50, "-o", tmp_path / "a")
     record = json.loads(cli("preprocess", tmp_path / "a", "-o", tmp_path / "b", "--json").stdout)
     before, after = (lagjax.read(tmp_path / name) for name in "ab")
-    assert after.num_variables == record["edges"] < 24
+    assert after.num_edges == record["edges"] < 24
     bound = lagjax.bound(after, "lp", preprocess=False).lower_bound
     assert bound + record["offset"] == pytest.approx(lagjax.bound(before, "lp").lower_bound)
 

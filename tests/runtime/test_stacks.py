@@ -75,7 +75,7 @@ def test_the_spread_is_the_median_nonzero_deviation(size):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_facts_found_together_are_those_found_alone(family):
     models = list(map(model_of, members(family)))
-    scenarios = np.random.default_rng(0).integers(-9, 9, (12, models[0].num_edges)) / 4
+    scenarios = np.random.default_rng(0).integers(-9, 9, (12, models[0].num_variables)) / 4
     for stack in Stack(models), Stack.under(models[0], scenarios):
         alone = [replace(stack[at]) for at in range(len(stack))]
         for fact in ("plain_cost", "floor", "ceiling", "grain", "cheap_spread", "extent"):
