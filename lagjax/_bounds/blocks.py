@@ -237,7 +237,7 @@ class RowLayout:
         return sum(each.entries for each in self.rows)
 
     def blocks(self, dtype: np.dtype, kept: Mask | None = None) -> Blocks:
-        """For a working set of `kept` variables, if there is one."""
+        """Lay the rows out for the loop, on the `kept` variables if there is a working set."""
         pairs = zip(self._members, self._lengths, strict=True)
         return Blocks(tuple(self._block(rows, count, dtype, kept) for rows, count in pairs))
 
@@ -379,7 +379,7 @@ def _scaling(model: StandardModel, rows: Rows) -> tuple[PerRow, PerRow]:
 
 
 def _centre_and_factor(model: StandardModel, amounts: PerVariable) -> tuple[float, float]:
-    """They give a budget's row about the length of a vertex's, on the variables that are at stake.
+    """Find the shift and divisor that make a budget's row about as long as a vertex's.
 
     A shift changes nothing only where every solution has the same size.
     """

@@ -191,7 +191,9 @@ class LoadPool(WorkingSet):
         return self._oracle.margins(np.where(self._alive, prices, np.inf), np.empty(0, int))
 
     def _price(self, merits: PerEdge) -> None:
-        self.variables = best_variables(self._oracle, merits, self._alive, self.shape.depth, self.each)
+        self.variables = best_variables(
+            self._oracle, merits, self._alive, self.shape.depth, self.each
+        )
         self._is_whole = len(self.variables) == self._alive.sum()
 
     def _lay_out(self, owner: Lagrangean) -> None:

@@ -59,7 +59,7 @@ class CutPool(WorkingSet):
     factors: PerRow | float = 1.0  # the loop's rows are the slots' divided by these
 
     def __init__(self, slots: int, entries: int, larger: Larger | None) -> None:
-        """It has so many `slots` for rows, with so many `entries` in all."""
+        """Make an empty pool with so many `slots` for rows, and so many `entries` in all."""
         self.size = slots
         self.entries = entries
         self.is_open = slots > 0

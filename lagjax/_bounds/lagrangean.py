@@ -545,7 +545,7 @@ class LinearStack(PricedStack):
         ]
 
     def prove(self, snapshots: Snapshots) -> tuple[Sequence[Proof | None], Sequence[Formulation]]:
-        if self.members[0].is_plain:
+        if self.members[0].working is _WHOLE_MODEL:
             return super().prove(snapshots)
         members = list(self.members)
         proofs: list[Proof | None] = [None] * len(self)

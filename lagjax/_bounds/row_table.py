@@ -120,7 +120,7 @@ def side_multipliers(model: StandardModel, table: RowTable) -> PerRow:
 
 
 def restricted(table: RowTable, kept: Mask) -> RowTable:
-    """On the `kept` variables. A clique only shrinks, but a cycle that loses a variable goes."""
+    """Return the table on the `kept` variables. A clique shrinks, but a cycle that is cut goes."""
     names = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
     own = pooled(table).copy()
     members = names[own[:, 2:].astype(int)]

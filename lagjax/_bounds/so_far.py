@@ -67,7 +67,7 @@ class Prices(NamedTuple):
     def through(
         self, model: StandardModel, fixings: Fixings | None, best: tuple[float, Indices]
     ) -> PerVariable:
-        """For each variable, a bound on the solutions that differ in it from the `cheapest`."""
+        """Bound, for each variable, the solutions that differ in it from the `cheapest`."""
         bound, chosen = best
         if not math.isfinite(bound):
             return np.full(len(self.prices), bound)

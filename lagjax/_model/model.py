@@ -164,7 +164,7 @@ class StandardModel:
         return fixings if self.oracle.has_room(fixings) else None
 
     def restricted(self, kept: Mask) -> "StandardModel":
-        """On the `kept` variables, which hold the required ones."""
+        """Return the model on the `kept` variables, which must hold the required ones."""
         return replace(
             self,
             weights=self.weights[kept],

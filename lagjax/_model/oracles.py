@@ -213,11 +213,11 @@ class Oracle(Constraint):
         return terms, marks
 
     def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
-        """At most what it adds to the `cheapest` solution to take each variable in, or out."""
+        """Return a lower bound on what flipping each variable adds to the `cheapest` solution."""
         return np.zeros(self.size)
 
     def entry_costs(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
-        """The same, where only the variables outside it matter."""
+        """Return the `margins`, for a caller that reads only those outside the solution."""
         return self.margins(costs, cheapest)
 
     def spread(self, costs: Any) -> Any:
@@ -470,7 +470,7 @@ class SpanningTrees(Oracle):
     def cheapest_through(
         cls, members: Sequence[Self], costs: Matrix, own: Matrix, fixings: Fixings | None = None
     ) -> Matrix:
-        """For each line of `costs`, the costs in the best tree that has its line of `own` edges.
+        """Return the costs in the best tree through each line's `own` edges, under its `costs`.
 
         The members have the same numbers of vertices and edges, and an equal run of the lines.
         """
@@ -544,11 +544,12 @@ class SpanningTrees(Oracle):
 
 def are_distinct(variables: Indices) -> bool:
     """Tell whether no variable is listed twice. `np.unique` takes far longer for that."""
-    return bool(np.all(np.diff(np.sort(variables))))
+    ordered = np.sort(variables)
+    return bool((ordered[1:] != ordered[:-1]).all())
 
 
 def _dearest(costs: PerVariable, free: Indices) -> float:
-    """In a matroid, one more variable displaces one."""
+    """Return the most that one free variable costs. In a matroid, a new one displaces just one."""
     return float(costs[free].max()) if len(free) else np.inf
 
 

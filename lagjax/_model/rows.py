@@ -77,7 +77,7 @@ class PenaltyState(ABC):
 
     @abstractmethod
     def fine(self, variable: int) -> float:
-        """For taking this variable, less an amount that is the same for all. It is not negative."""
+        """Return the fine for taking this variable, up to a shift that keeps it nonnegative."""
 
     @abstractmethod
     def culprits(self, row: Hashable) -> Sequence[int] | None:
@@ -500,7 +500,7 @@ class SparseRows(Rows):
         return found
 
     def most_entries(self, variables: int) -> int:
-        """That so many of its variables have."""
+        """Return the most entries that so many of its variables have."""
         if variables >= self.size:
             return len(self.variables)
         return int(self._entries_by_length[variables - 1])

@@ -108,7 +108,10 @@ class Standard(NamedTuple):
         return self.model.oracle.weights_from(xp.pad(costs, [(0, 0)] * (costs.ndim - axes) + added))
 
     def solution_from(self, chosen: Indices) -> Indices:
-        """From the user's variables, none of them forbidden. With capacities, they are feasible."""
+        """Return the model's solution for a user's, which must have no forbidden variable.
+
+        With capacities, it must also be feasible.
+        """
         return chosen if self.kept is None else self.model.oracle.solution_of(chosen, self.kept)
 
     def solution_for(self, chosen: Indices) -> Indices:

@@ -208,7 +208,7 @@ def _likeliest(
 
 
 def _with_most(model: StandardModel, fixings: Fixings, wanted: Indices) -> Fixings | None:
-    """With each `wanted` variable forced that plainly fits beside those before it."""
+    """Force each `wanted` variable that plainly fits beside those before it."""
     if not len(wanted):
         return None
     tallies = [constraint.tally() for constraint in model.constraints]

@@ -90,7 +90,7 @@ def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray |
 
 
 def line_sums_down(matrix: Matrix) -> np.ndarray:
-    """At most the exact sum of each line, and equal to it for moderate integers."""
+    """Return at most the exact sum of each line, and just that for moderate integers."""
     with np.errstate(over="ignore", invalid="ignore"):
         sums = matrix.sum(axis=1)
         magnitude = np.abs(matrix).sum(axis=1)

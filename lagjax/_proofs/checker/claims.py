@@ -167,7 +167,7 @@ class _Replay:
             self._keep((*step.node, place), node.fixing(_NONE, part), bound)
 
     def _narrow(self, step: ProofStep, node: Instance, bound: Exact) -> None:
-        """From here on, the variables that are not forbidden are numbered anew."""
+        """Number the variables that are not forbidden anew, for all the later steps."""
         if self.open or not node.on_edges(node.alive).has_choice():
             raise Refuted("only the last open node can be narrowed, and only if it has a tree")
         self.instance = node.on_edges(node.alive)

@@ -256,7 +256,7 @@ def _shared_out(instance: Instance, line: LineOf) -> LineOf:
 
 
 def _prices(instance: Instance, line: LineOf) -> PerVariable:
-    """Of each variable's own tree."""
+    """Return the cost of the cheapest solution through each variable."""
     conflict = instance.conflict_matrix()
     prices = np.full(len(conflict), np.inf)
     for variable in np.flatnonzero(instance.alive).tolist():
