@@ -86,7 +86,8 @@ def scenarios(method: str) -> Row:
         return lagjax.bound(problem, method, costs=many, **options).lower_bound
 
     calls = by_dual, partial(by_bound, False), partial(by_bound, True)
-    times = [1e6 * timing.fastest(call) / INSTANCES for call in calls]
+    turns = [[timing.seconds(call) for call in calls] for _ in range(10)]
+    times = (1e6 * np.min(turns, axis=0) / INSTANCES).tolist()
     return method, *times, times[1] / times[0], f"{by_bound(False).sum() / by_dual().sum():.5f}"
 
 

@@ -1,6 +1,7 @@
 """Compiling ahead of time and off the clock, and keeping the programs on disk."""
 
 from subproblems._xla.ahead_of_time import (
+    Effort,
     Store,
     accelerating,
     compiled,
@@ -8,9 +9,11 @@ from subproblems._xla.ahead_of_time import (
     host_device,
     store_in,
     use_store,
+    visible_cores,
 )
 
 __all__ = [
+    "Effort",
     "Store",
     "accelerating",
     "compiled",
@@ -18,4 +21,5 @@ __all__ = [
     "host_device",
     "store_in",
     "use_store",
+    "visible_cores",
 ]

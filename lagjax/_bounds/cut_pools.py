@@ -256,7 +256,7 @@ def _later_wish(
     )
 
 
-@partial(compiled, on_accelerator=True, plain=True)
+@partial(compiled, on_accelerator=True, effort="least")
 def _renew_stack(pools: Pool, wishes: Wish, count: Array) -> Renewal:
     return cast(Renewal, for_each_of(count, renewed, pools, wishes))
 

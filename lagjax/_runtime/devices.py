@@ -18,6 +18,7 @@ from numpy.typing import DTypeLike
 from lagjax._runtime.cache import open_store
 from lagjax._runtime.programs import LaneLayout
 from lagjax._util.errors import InputError, check_count, check_positive, logger, refuse_if_forked
+from subproblems.compilation import visible_cores
 from subproblems.kernels import on_one_cpu
 
 if TYPE_CHECKING:
@@ -166,17 +167,13 @@ def machine(device: str | None, threads: int | None, memory: float | None) -> Ma
     if memory is None and all(limits):
         lanes = sum(limits) / 2
     threads = threads or usable_cores()
-    if threads < _visible_cores() and len(devices) == 1 and devices[0].platform == "cpu":
+    if threads < visible_cores() and len(devices) == 1 and devices[0].platform == "cpu":
         devices = (cpu_with(threads) or devices[0],)
     return Machine(devices, threads, host, lanes, strict=memory is not None)
 
 
 def usable_cores() -> int:
-    return int(min(_visible_cores(), max(np.ceil(cpu_quota()), 1)))
-
-
-def _visible_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(min(visible_cores(), max(np.ceil(cpu_quota()), 1)))
 
 
 @cache

@@ -22,7 +22,7 @@ from lagjax._core.loop import (
     run_blocks,
 )
 from lagjax._runtime.workers import unless_stopped
-from subproblems.compilation import executable
+from subproblems.compilation import Effort, executable
 from subproblems.kernels import PyTree
 from subproblems.support.clock import compiling
 
@@ -77,7 +77,8 @@ class Program:
                 name = f"chunk of {layout.width} lanes in {layout.blocks}, shared={layout.shared}"
                 name += f", {layout.depth} deep" + ", lanes last" * layout.are_lanes_last
                 lower = partial(self._lower, inputs, progress)
-                made = executable(name, (inputs, progress), lower, layout.devices, plain=plain)
+                effort: Effort = "plain" if plain else "full"
+                made = executable(name, (inputs, progress), lower, layout.devices, effort=effort)
                 (_, state, _), _ = made.args_info
                 self.blank = jax.tree.map(lambda a: np.zeros(a.shape[1:], a.dtype), state.memory)
                 self.executable = made

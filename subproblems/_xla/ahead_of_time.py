@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -156,8 +156,17 @@ _CPU_OPTIONS: dict[str, Any] = {
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
 
-# The older emitter of fused loops compiles in half the time, and its vector code is half as fast.
-_PLAIN_LOOPS = {"xla_cpu_use_fusion_emitters": False}
+_MOST_PARTS = 32  # into which XLA splits a program by default
+
+# How hard XLA works on a program. Each step down compiles a third sooner.
+Effort = Literal["full", "plain", "least"]
+_EFFORTS: dict[Effort, dict[str, Any]] = {
+    "full": {},
+    # The older emitter's vector code is half as fast, which matrix routines do not notice.
+    "plain": {"xla_cpu_use_fusion_emitters": False},
+    # LLVM's lower level can slow a kernel severalfold, so measure before you choose this.
+    "least": {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1},
+}
 
 _store: Store | None = None
 
@@ -174,22 +183,25 @@ def executable(
     devices: Sequence[Device],
     *,
     certifies: bool = False,
-    plain: bool = False,
+    effort: Effort = "full",
 ) -> Compiled:
-    """Compile `lower()`. `name` and the shapes of `arguments` must settle what it gives.
-
-    A `plain` program spends its time in kernels or matrix routines, so its other loops may be slow.
-    """
+    """Compile `lower()`. `name` and the shapes of `arguments` must settle what it gives."""
     on_cpu = devices[0].platform == "cpu"
 
     def build() -> Compiled:
-        options = _CPU_OPTIONS if certifies else _CPU_OPTIONS | _FEWER_COPIES
-        options = options | _PLAIN_LOOPS if plain else options
+        options = _CPU_OPTIONS | _EFFORTS[effort] | ({} if certifies else _FEWER_COPIES)
+        # XLA compiles the parts of a program side by side, and each part adds to the work.
+        options["xla_cpu_parallel_codegen_split_count"] = min(visible_cores(), _MOST_PARTS)
         return lower().compile(options if on_cpu else None)
 
     if _store and on_cpu and len(devices) == 1 and _is_all_ours(name, arguments):
         return _store.fetch(name, arguments, devices[0], build)
     return build()
+
+
+def visible_cores() -> int:
+    """Return how many cores the process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _is_all_ours(name: str, arguments: PyTree) -> bool:
@@ -223,7 +235,7 @@ def compiled(
     *,
     certifies: bool = False,
     on_accelerator: bool = False,
-    plain: bool = False,
+    effort: Effort = "full",
 ) -> Callable[..., PyTree]:
     """`function` from arrays to NumPy arrays, compiled off the clock. Keywords are static.
 
@@ -247,7 +259,7 @@ def compiled(
                         name = f"{function.__module__}.{function.__qualname__} {static}"
                         lower = partial(jax.jit(partial(function, **static)).lower, *arguments)
                         programs[key] = executable(
-                            name, arguments, lower, [device], certifies=certifies, plain=plain
+                            name, arguments, lower, [device], certifies=certifies, effort=effort
                         )
             return jax.tree.map(np.asarray, programs[key](*arguments))
 

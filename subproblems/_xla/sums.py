@@ -254,8 +254,10 @@ def for_each_of(count: Scalar, function: Callable[..., PyTree], *stacks: PyTree)
             found = function(*jax.tree.map(lambda array: get(array, place), stacks))
             return jax.tree.map(lambda array, own: put(array, place, own), results, found)
 
-        shapes = jax.eval_shape(jax.vmap(function), *stacks)
-        return loop(count, step, jax.tree.map(jnp.zeros_like, shapes))
+        size = len(jax.tree.leaves(stacks)[0])
+        shapes = jax.eval_shape(function, *jax.tree.map(lambda array: array[0], stacks))
+        blank = jax.tree.map(lambda own: jnp.zeros((size, *own.shape), own.dtype), shapes)
+        return loop(count, step, blank)
 
     function = jax.jit(function)  # so that it is traced only once
     return cpu_or_default(

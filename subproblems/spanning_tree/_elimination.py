@@ -61,25 +61,25 @@ def stretched(columns: Array) -> Array:
     """
     if columns.dtype != jnp.float32:
         return columns
-    floors = one_kernel(_largest_sizes)(columns)[None] - _SPAN
-    sizes = jnp.clip(_sizes(columns) - floors, 0, _SPAN + (1 << 22)) << 3
-    magnitudes = lax.bitcast_convert_type(sizes, jnp.float32)
-    return jnp.where(columns < 0, -magnitudes, magnitudes)
+    keys = ordered_bits(columns)
+    floors = one_kernel(_largest_sizes)(keys)[None] - _SPAN
+    sizes = jnp.clip(_sizes(keys) - floors, 0, _SPAN + (1 << 22)) << 3
+    signs = keys & np.iinfo(np.int32).min
+    return lax.bitcast_convert_type(sizes | signs, jnp.float32)
 
 
-def _sizes(costs: Array) -> Array:
-    """Return the bits of each cost's magnitude, which are in the magnitudes' order."""
-    return lax.bitcast_convert_type(jnp.abs(costs), jnp.int32)
+def _sizes(keys: Array) -> Array:
+    return jnp.where(keys < 0, ~keys, keys)
 
 
-def _largest_sizes(columns: Array) -> Array:
-    """Return the largest size among each column's finite costs."""
+def _largest_sizes(keys: Array) -> Array:
+    """Of each column's finite costs."""
 
-    def larger(line: Scalar, held: Array) -> Array:
-        sizes = _sizes(get(columns, line))
+    def larger(row: Scalar, held: Array) -> Array:
+        sizes = _sizes(get(keys, row))
         return jnp.maximum(held, jnp.where(sizes < _INFINITY, sizes, 0))
 
-    return loop(len(columns), larger, jnp.zeros(columns.shape[1], jnp.int32))
+    return loop(len(keys), larger, jnp.zeros_like(keys[0]))
 
 
 def _tag_mask(edges: int) -> int:
