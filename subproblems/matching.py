@@ -48,7 +48,7 @@ def heaviest_matching(
     useful = [(place[tail], place[head], whole[index]) for (tail, head), index in heaviest.items()]
     native = max(whole) < _LARGEST_NATIVE
     seconds = _seconds(len(vertices), len(useful)) * (1 if native else _NETWORKX_SLOWNESS)
-    if not as_deadline(time_limit).affords(seconds):
+    if time_limit != math.inf and not as_deadline(time_limit).affords(seconds):
         raise OutOfTime
     pairs = _by_rustworkx(useful) if native else _by_networkx(useful)
     return sorted(heaviest[vertices[min(pair)], vertices[max(pair)]] for pair in pairs)

@@ -68,15 +68,20 @@ class _Review:
         self._prove()
         self._limits[self._bounds.lower > runs.limits.cutoff] = "converged"
         self._end_exhausted()
-        self._end_near_dual()
+        if watches_gap := runs.limits.dual_gap.any():
+            self._end_near_dual()
         verdicts = self._bounds.verdicts()
         is_open = (self._limits == "") & (runs.stop != DIVERGED) & (verdicts == "")
-        runs.schedule_checks(is_open)
+        if watches_gap:
+            runs.schedule_checks(is_open)
         is_due = (runs.stop != RUNNING) | (self._bounds.iterations >= runs.revision_due)
-        if runs.has_pools and len(due := np.flatnonzero(is_open & is_due)):
+        if runs.has_pools and len(due := (is_open & is_due).nonzero()[0]):
             self._revise(due)
-        is_handed_over = np.not_equal(runs.handovers, None)  # type: ignore[call-overload]
-        ends = ~((is_open & (runs.stop == RUNNING)) | is_handed_over)
+        goes_on = is_open & (runs.stop == RUNNING)
+        is_handed_over = runs.handovers.astype(bool)
+        if goes_on.all() and not is_handed_over.any():
+            return
+        ends = ~(goes_on | is_handed_over)
         self._record(np.flatnonzero(ends | is_handed_over))
         self._end(ends, np.where(verdicts == "", self._limits, verdicts))
 
@@ -161,7 +166,7 @@ class _Review:
 
     def _offer_incumbents(self) -> None:
         """Offer the solutions that the loop has met. They are checked before they count."""
-        places = np.flatnonzero(np.isfinite(self._progress.incumbent_cost))
+        places = np.isfinite(self._progress.incumbent_cost).nonzero()[0]
         if len(places) and self._bounds.stack.is_known:
             points = self._runs.formulations.take(places).points(self._memory.incumbent[places])
             self._bounds.offer_choices(places, padded_lines(points, 0) > 0.5)

@@ -234,7 +234,7 @@ class _Worker:
                 self._advance()
 
     def _fill(self) -> bool:
-        while (wanted := self._fair_share()) and not self.crew.stop.is_set():
+        while self.group.waiting and (wanted := self._fair_share()) and not self.crew.stop.is_set():
             self._start(self.group.take(wanted))
             if self.lanes.runs:
                 break
@@ -294,7 +294,7 @@ class _Worker:
         if not is_paused.any():
             return
         self.lanes.unload()
-        paused = np.flatnonzero(is_paused)
+        paused = is_paused.nonzero()[0]
         is_quick = _certifies_at_once(runs) and runs.tasks[0].needs.closing <= _QUICK_PROOF
         parts = [paused] if is_quick else list(paused[:, None])
         reviewed = [own for places in parts for own in self._review(runs, places, interrupted)]

@@ -3,12 +3,14 @@
 import math
 from fractions import Fraction
 
+import numpy as np
+
 from subproblems.support.shapes import Vector
 
 
 def as_integers(values: Vector) -> tuple[list[int], int]:
     """Numerators over one denominator."""
-    ratios = [float(value).as_integer_ratio() for value in values]
+    ratios = list(map(float.as_integer_ratio, np.asarray(values, float).tolist()))
     denominator = max((below for _, below in ratios), default=1)
     return [above * (denominator // below) for above, below in ratios], denominator
 
