@@ -189,14 +189,27 @@ def executable(
     on_cpu = devices[0].platform == "cpu"
 
     def build() -> Compiled:
-        options = _CPU_OPTIONS | _EFFORTS[effort] | ({} if certifies else _FEWER_COPIES)
+        if not on_cpu:
+            return lower().compile()
+        options = _CPU_OPTIONS | ({} if certifies else _FEWER_COPIES)
+        options |= {key: own for key, own in _EFFORTS[effort].items() if _is_known(key, own)}
         # XLA compiles the parts of a program side by side, and each part adds to the work.
         options["xla_cpu_parallel_codegen_split_count"] = min(visible_cores(), _MOST_PARTS)
-        return lower().compile(options if on_cpu else None)
+        return lower().compile(options)
 
     if _store and on_cpu and len(devices) == 1 and _is_all_ours(name, arguments):
         return _store.fetch(name, arguments, devices[0], build)
     return build()
+
+
+@cache
+def _is_known(option: str, value: Any) -> bool:
+    """Tell whether this XLA takes an option. That of JAX 0.12 has dropped the older emitter."""
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def visible_cores() -> int:

@@ -14,6 +14,7 @@ import lagjax
 from lagjax._runtime import devices
 from lagjax._runtime.devices import Machine
 from subproblems import psd_cone
+from subproblems._xla import ahead_of_time
 from subproblems.scip.lp import CuttingPlanes
 
 TRIANGLE = lagjax.DegreeTree([(0, 1), (1, 2), (0, 2)], [1, 2, 4], 2)
@@ -126,3 +127,9 @@ def test_an_accelerator_gets_two_workers_and_rounds_of_its_size():
     assert (card.workers, core.workers) == (2, 8)
     assert card.round_size / card.workers > 4 * core.round_size / core.workers
     assert card.layout(card.round_size, 1000, shared=True).width == card.round_size / 2
+
+
+def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):
+    monkeypatch.setitem(ahead_of_time._EFFORTS, "least", {"xla_cpu_no_such_emitter": False})
+    doubled = ahead_of_time.compiled(lambda values: 2 * values, effort="least")
+    assert doubled(np.ones(3, np.float32)).tolist() == [2, 2, 2]
