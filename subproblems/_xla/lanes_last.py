@@ -173,14 +173,17 @@ def _by_rule(step: JaxprEqn, width: int, values: list[Value]) -> Array | None:
 
 
 def _scanned(step: JaxprEqn, width: int, values: list[Value]) -> list[Value]:
-    """Only of a loop that reads and writes nothing but its carry."""
-    fixed = step.params["num_consts"]
-    if not len(values) - fixed == step.params["num_carry"] == len(step.outvars):
+    """Run a loop with the lanes last, if it reads and writes nothing but its carry."""
+    body = step.params["jaxpr"]
+    # What is scanned over has one axis more outside. JAX's own counts differ by its version.
+    outside = [getattr(atom.aval, "shape", ()) for atom in (*step.invars, *step.outvars)]
+    if outside != [each.shape for each in (*body.in_avals, *body.out_avals)]:
         return []
+    fixed = len(values) - len(step.outvars)
 
     def turn(carry: list[Array], _: None) -> tuple[list[Array], None]:
         given = [*values[:fixed], *(Value(each, True) for each in carry)]
-        return [each.spread(width) for each in _evaluated(step.params["jaxpr"], width, given)], None
+        return [each.spread(width) for each in _evaluated(body, width, given)], None
 
     first = [each.spread(width) for each in values[fixed:]]
     return [Value(each, True) for each in lax.scan(turn, first, length=step.params["length"])[0]]

@@ -24,6 +24,7 @@ FUNCTIONS = {
     "scatters": lambda a, b: a.at[jnp.argsort(b)[:3]].set(b[:3], mode="promise_in_bounds"),
     "ends": lambda a, b: add_at_ends(a, INDICES, INDICES[::-1], b, np.uint32(5)),
     "loops": lambda a, b: jax.lax.scan(lambda held, _: (held * b - a, None), a, length=3)[0],
+    "scans": lambda a, b: jax.lax.scan(lambda held, own: (held * own, held + b[0]), a[0], b),
     "sorts": lambda a, b: [jnp.sort(jnp.outer(a, b).ravel()[:size]) for size in (2, 3, 16, 17, 49)],
     "choices": lambda a, b: jax.lax.cond(a[0] > 0, lambda: a, lambda: jnp.cumsum(b)),
 }

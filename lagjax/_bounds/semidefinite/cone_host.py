@@ -164,7 +164,7 @@ class Semidefinite(Searchable, Growing, Following):
     def start(self) -> np.ndarray:
         """The moments of a uniformly random choice of edges, and no dual part."""
         free = self.face.fixings.free
-        point = np.append(HOMOGENISER, free * self.face.missing / max(free.sum(), 1))
+        point = np.append([HOMOGENISER], free * self.face.missing / max(free.sum(), 1))
         moments = np.outer(point, point) + np.diag(np.append(0, point[1:] * (1 - point[1:])))
         return padded(
             _SETTINGS.first_penalty * self.units.scale * like(moments, self.units.scale),

@@ -120,7 +120,7 @@ class Moments(NamedTuple):
         if column[place] < _SETTINGS.least_variance / 10:
             return held
         slopes = _SETTINGS.conditioning * column / column[place]
-        mean = np.append(HOMOGENISER, held.point[1:])
+        mean = np.append([HOMOGENISER], held.point[1:])
         shift = slopes * (is_taken - mean[place])
         crossed = np.outer(mean + shift / 2, shift)
         change = crossed + crossed.T - np.outer(column, slopes)
