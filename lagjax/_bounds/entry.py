@@ -57,7 +57,7 @@ class Entry:
     applies: Callable[[StandardModel], bool]  # whatever its size
     needs: Callable[..., Needs]  # of a problem
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    most: float = math.inf  # variables, or vertices of a kstab instance
+    most: float = math.inf  # variables
     takes_pair_costs: bool = True
     # Whether it takes this model as any mix of constraints, though a fast path has other methods.
     # The model is then preprocessed as a mix, and only a problem that can hold one offers this.

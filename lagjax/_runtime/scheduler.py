@@ -234,7 +234,7 @@ class _Worker:
                 self._advance()
 
     def _fill(self) -> bool:
-        while self.group.waiting and (wanted := self._fair_share()) and not self.crew.stop.is_set():
+        while (wanted := self._fair_share()) and not self.crew.stop.is_set():
             self._start(self.group.take(wanted))
             if self.lanes.runs:
                 break
@@ -242,7 +242,8 @@ class _Worker:
 
     def _fair_share(self) -> int:
         """Return how many more runs to take, so that the workers finish at about the same time."""
-        waiting = self.group.waiting
+        if not (waiting := self.group.waiting):
+            return 0
         layout = self.group.program.layout
         block = layout.block_width
         if layout.blocks > 1 and 2 * self.lanes.free < layout.width:

@@ -211,7 +211,7 @@ def below_root(search: Search, method: str, root: Bounds) -> None:
 
 
 def _narrowing(model: StandardModel, bound: str | None) -> Method | None:
-    """Their multipliers stay as they are when variables go."""
+    """Return the first method whose multipliers stay valid when variables are left out."""
     fitting = (each for each in BOUNDS if each.narrows and each.applies(model))
     return next((each for each in fitting if bound in (None, each.name)), None)
 

@@ -158,7 +158,7 @@ _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
 _MOST_PARTS = 32  # into which XLA splits a program by default
 
-# How hard XLA works on a program. Each step down compiles a third sooner.
+# How hard XLA works on a program. Each step down compiles sooner.
 Effort = Literal["full", "plain", "least"]
 _EFFORTS: dict[Effort, dict[str, Any]] = {
     "full": {},

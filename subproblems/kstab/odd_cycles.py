@@ -24,14 +24,12 @@ _LANES = 96  # starts whose paths grow together
 _MOST_ENTRIES = 2**17  # of the matrices whose walks go back together; more leave the cache
 
 
-def violated_odd_cycles(
-    adjacency: PerPair, point: PerEdge, sources: int | None = None, seed: int = 0
-) -> list[Row]:
-    """The most violated cycle through each fractional vertex, or through a sample of `sources`.
+def violated_odd_cycles(adjacency: PerPair, point: PerEdge) -> list[Row]:
+    """Return the most violated cycle through each fractional vertex.
 
     Rows are in cycle order, and the most violated comes first.
     """
-    blocks = _blocks(adjacency, point, sources, seed)
+    blocks = _blocks(adjacency, point)
     step = _MOST_ENTRIES // max((len(each.names) ** 2 for each in blocks), default=1) + 1
     found = RowArrays.joined(_cycles(blocks[at : at + step]) for at in range(0, len(blocks), step))
     found = found.taken(found.distinct())
@@ -49,7 +47,7 @@ class _Block(NamedTuple):
     starts: Indices
 
 
-def _blocks(adjacency: PerPair, point: PerEdge, sources: int | None, seed: int) -> list[_Block]:
+def _blocks(adjacency: PerPair, point: PerEdge) -> list[_Block]:
     support = np.flatnonzero((point > VIOLATION) & (point < 1 - VIOLATION))
     values = point[support]
     size = len(support)
@@ -59,7 +57,7 @@ def _blocks(adjacency: PerPair, point: PerEdge, sources: int | None, seed: int) 
     lengths = np.full((size, size), 2 * _ONE, np.int32)
     lengths[tails, heads] = _ONE * np.maximum(1 - values[tails] - values[heads], 0) + _EDGE_LENGTH
     arcs = np.array([tails, heads, lengths[tails, heads]], np.uint32)
-    starts = np.argsort(-values * np.random.default_rng(seed).uniform(0.5, 1, size))[:sources]
+    starts = np.argsort(-values * np.random.default_rng(0).uniform(0.5, 1, size))
     firsts = range(0, len(starts), _LANES)
     return [_Block(support, lengths, arcs, starts[at : at + _LANES]) for at in firsts]
 
