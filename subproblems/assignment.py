@@ -81,3 +81,26 @@ def _owners(costs: Array, count: Scalar) -> Array:
         return jnp.where(on_path, take(jnp.append(owners, row), before), owners), prices
 
     return loop(count, assign, (jnp.full(none, none, INDEX), jnp.zeros(none, costs.dtype)))[0]
+
+
+def assignment_margins(costs: Array, forced: Array, forbidden: Array, chosen: Array) -> Array:
+    """Return what it adds to the cheapest assignment, `chosen`, to flip each free entry.
+
+    Row i takes the column of row k, and the cheapest chain of such moves leads back. Floyd and
+    Warshall's algorithm finds those chains. A row of padding has no column, and no move.
+    """
+    rows = jnp.arange(len(costs), dtype=INDEX)
+    barred = forbidden | (forced.any(axis=1, keepdims=True) & ~forced)
+    columns = jnp.max(jnp.where(chosen, rows[None], 0), axis=1)
+    owners = jnp.max(jnp.where(chosen, rows[:, None], 0), axis=0)
+    is_real = chosen.any(axis=1)
+    table = jnp.where(barred, jnp.inf, costs)[:, columns]
+    is_move = is_real[:, None] & is_real[None] & (rows[:, None] != rows[None])
+    moves = jnp.where(is_move, table - costs[rows, columns][None], jnp.inf)
+
+    def shorten(middle: Scalar, chains: Array) -> Array:
+        through = get(chains.T, middle)[:, None] + get(chains, middle)[None]
+        return jnp.minimum(chains, through)
+
+    cycles = moves + loop(len(costs), shorten, moves).T
+    return jnp.where(chosen, cycles.min(axis=1, keepdims=True), cycles[:, owners])

@@ -1,6 +1,15 @@
 """Small operations for compiled code, in forms that XLA's CPU backend runs fast."""
 
 from subproblems._xla.lanes_last import lanes_last
+from subproblems._xla.lines import (
+    UNROLLED,
+    GroupedMatrix,
+    add_product,
+    least_of,
+    most_excess,
+    most_of,
+    sum_of,
+)
 from subproblems._xla.scalar import (
     INDEX,
     as_kernel,
@@ -36,8 +45,10 @@ from subproblems._xla.wrapping import (
 
 __all__ = [
     "INDEX",
+    "UNROLLED",
     "DualArray",
     "EdgeArray",
+    "GroupedMatrix",
     "Held",
     "Lists",
     "PairArray",
@@ -47,6 +58,7 @@ __all__ = [
     "VertexArray",
     "add_at_ends",
     "add_lines",
+    "add_product",
     "add_scaled_lines",
     "as_kernel",
     "first_least",
@@ -57,9 +69,13 @@ __all__ = [
     "lanes_last",
     "leaf",
     "least",
+    "least_of",
+    "most_excess",
+    "most_of",
     "on_one_cpu",
     "only_if",
     "put",
     "stacked",
+    "sum_of",
     "take",
 ]

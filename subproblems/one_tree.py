@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from subproblems._xla.scalar import first_least
-from subproblems._xla.wrapping import EdgeArray, oracle
-from subproblems.spanning_tree import Graph, minimum_spanning_tree
+from subproblems._xla.wrapping import EdgeArray, Scalar, oracle
+from subproblems.spanning_tree import Graph, Tree, minimum_spanning_tree
 from subproblems.spanning_tree._graph import ordering_keys
-from subproblems.subset import Choice, choice, fixed_masks
+from subproblems.spanning_tree._margins import tree_margins
+from subproblems.subset import Choice, choice, exchange_margins, fixed_masks, in_order
 
 __all__ = ["minimum_one_tree"]
 
@@ -35,6 +36,13 @@ def minimum_one_tree(
     27.0
     """
     forced, forbidden = fixed_masks(costs, (len(graph.tails) - 1,), forced, forbidden)
+    return _with_parts(graph, costs, forced, forbidden)[0]
+
+
+def _with_parts(
+    graph: Graph, costs: EdgeArray, forced: EdgeArray, forbidden: EdgeArray
+) -> tuple[Choice, Tree, EdgeArray]:
+    """Return the 1-tree, the spanning tree within it, and the mask of the edges at vertex 0."""
     star = ((graph.tails == 0) != (graph.heads == 0))[:-1]
     keys = ordering_keys(costs, forced, forbidden | ~star)
     first = _only_least(keys)
@@ -42,7 +50,21 @@ def minimum_one_tree(
     # With just one of its edges, vertex 0 is a leaf of a spanning tree.
     tree = minimum_spanning_tree(graph, costs, forced & ~star, forbidden | (star & ~first[:-1]))
     exists = (tree.cost < jnp.inf) & jnp.any(second[:-1] & star)
-    return choice(tree.edges | (second[:-1] & star), costs, forced, forbidden, exists)
+    chosen = tree.edges | (second[:-1] & star)
+    return choice(chosen, costs, forced, forbidden, exists), tree, star
+
+
+def one_tree_margins(
+    graph: Graph, costs: EdgeArray, forced: EdgeArray, forbidden: EdgeArray, ceiling: Scalar
+) -> tuple[Choice, EdgeArray]:
+    """Return the cheapest 1-tree, and what it adds to decide each free edge the other way."""
+    found, tree, star = _with_parts(graph, costs, forced, forbidden)
+    order = in_order(costs, forced, forbidden)
+    at_zero = exchange_margins(jnp.where(star, order, jnp.inf), found.chosen & star)
+    others = tree_margins(
+        graph, jnp.where(star, jnp.inf, order), tree.indices, ceiling - found.cost
+    )
+    return found, jnp.where(star, at_zero, others)
 
 
 def _only_least(keys: Array) -> Array:

@@ -1,7 +1,7 @@
 """The easy sets as pytrees, behind one interface for `jit` and `vmap`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 
 from subproblems import gilmore_lawler as pairs
+from subproblems._xla.scalar import cpu_or_default
 from subproblems.arborescence import minimum_arborescence
-from subproblems.assignment import cheapest_assignment
+from subproblems.assignment import assignment_margins, cheapest_assignment
 from subproblems.compilation import compiled
 from subproblems.kernels import (
     PairArray,
@@ -26,7 +27,7 @@ from subproblems.kernels import (
 )
 from subproblems.knapsacks import Knapsacks, cheapest_packing, flipping_costs
 from subproblems.loaded_trees import TracedLoads, Uses
-from subproblems.one_tree import minimum_one_tree
+from subproblems.one_tree import minimum_one_tree, one_tree_margins
 from subproblems.spanning_tree import (
     Graph,
     Tree,
@@ -35,12 +36,18 @@ from subproblems.spanning_tree import (
     minimum_spanning_tree,
     replacement_costs,
 )
-from subproblems.spanning_tree._graph import stacked_graphs
-from subproblems.subset import Choice, cheapest_subset, choice
+from subproblems.spanning_tree._graph import elimination_order, stacked_graphs
+from subproblems.spanning_tree._guesses import guessed_one_trees, guessed_trees
+from subproblems.spanning_tree._margins import tree_margins
+from subproblems.subset import Choice, cheapest_subset, choice, exchange_margins, in_order
 from subproblems.support.shapes import Edges
 
 Solution: TypeAlias = Uses | Tree | Choice  # either begins with a mask
 Masks: TypeAlias = tuple[VariableArray, VariableArray | None]  # the forced, and the forbidden
+FullMasks: TypeAlias = tuple[VariableArray, VariableArray]
+# The cheapest solution, and at most what it adds to decide each free variable the other way.
+# A margin that leads above the `ceiling` of `with_margins` may be less exact, if that saves time.
+Sensitivity: TypeAlias = tuple[Choice, VariableArray]
 
 
 def _both(costs: VariableArray, fixings: Masks | None) -> tuple[VariableArray, VariableArray]:
@@ -57,12 +64,25 @@ class TracedSubsets(NamedTuple):
         forced, forbidden = _both(costs, fixings)
         return cheapest_subset(costs, self.size, forced, forbidden | ~self.real)
 
+    def with_margins(
+        self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
+    ) -> Sensitivity:
+        found = self.argmin(costs, fixings)
+        if self.size is None:
+            return found, jnp.abs(costs)
+        return found, exchange_margins(in_order(costs, *fixings), found.chosen)
+
 
 class TracedOneTrees(NamedTuple):
     graph: Graph
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         return minimum_one_tree(self.graph, costs, *fixings or ())
+
+    def with_margins(
+        self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
+    ) -> Sensitivity:
+        return one_tree_margins(self.graph, costs, *fixings, ceiling)
 
 
 class TracedArborescences(NamedTuple):
@@ -71,6 +91,15 @@ class TracedArborescences(NamedTuple):
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         return minimum_arborescence(self.graph, costs, self.root, *fixings or ())
+
+    def with_margins(
+        self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
+    ) -> Sensitivity:
+        """Its margins only rule out the arcs into a vertex that a forced arc enters."""
+        heads = self.graph.heads[:-1]
+        is_entered = jnp.zeros(self.graph.vertex_capacity, bool).at[heads].max(fixings[0])
+        margins = jnp.where(take(is_entered, heads), jnp.inf, jnp.zeros_like(costs))
+        return self.argmin(costs, fixings), margins
 
 
 class Cells(NamedTuple):
@@ -108,6 +137,14 @@ class TracedAssignments(NamedTuple):
         chosen, cost = cheapest_assignment(*self.cells.tables(costs, fixings), size=self.size)
         return Choice(self.cells.flat(chosen), cost)
 
+    def with_margins(
+        self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
+    ) -> Sensitivity:
+        tables = self.cells.tables(costs, fixings)
+        chosen, cost = cheapest_assignment(*tables, size=self.size)
+        margins = assignment_margins(*tables, chosen)
+        return Choice(self.cells.flat(chosen), cost), self.cells.flat(margins)
+
 
 class TracedPackings(NamedTuple):
     cells: Cells
@@ -119,6 +156,14 @@ class TracedPackings(NamedTuple):
 
     def margins(self, costs: VariableArray, fixings: Masks) -> VariableArray:
         return self.cells.flat(flipping_costs(self.knapsacks, *self.cells.tables(costs, fixings)))
+
+    def with_margins(
+        self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
+    ) -> Sensitivity:
+        found = self.argmin(costs, fixings)
+        is_wanted = found.cost <= ceiling
+        margins = self.margins(costs, (fixings[0], fixings[1] | ~is_wanted))
+        return found, jnp.where(is_wanted, margins, 0)
 
 
 @jax.tree_util.register_dataclass
@@ -136,6 +181,12 @@ class TracedFunction:
         answer = self.answer(steered[: self.size]).astype(costs.dtype)
         chosen = jnp.pad(answer > 0.5, (0, len(costs) - self.size))
         return choice(chosen, costs, forced, forbidden)
+
+    def with_margins(
+        self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
+    ) -> Sensitivity:
+        """Nothing is known of the function's margins, so they are all 0."""
+        return self.argmin(costs, fixings), jnp.zeros_like(costs)
 
     def answer(self, costs: Array) -> Array:
         return jnp.asarray(self.function(costs))
@@ -157,6 +208,15 @@ class TracedTrees(NamedTuple):
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Tree:
         return minimum_spanning_tree(self.graph, costs, *self._masks(fixings))
+
+    def with_margins(
+        self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
+    ) -> Sensitivity:
+        tree = self.argmin(costs, fixings)
+        margins = tree_margins(
+            self.graph, in_order(costs, *fixings), tree.indices, ceiling - tree.cost
+        )
+        return Choice(tree.edges, tree.cost), margins
 
     def replacement_costs(self, costs: VariableArray, tree: VariableArray, edges: Array) -> Array:
         return replacement_costs(self.graph, costs, tree, edges)
@@ -210,6 +270,27 @@ TracedOracle: TypeAlias = (
 )
 
 
+def guesses(oracle: TracedOracle, costs: Array, fixings: FullMasks) -> Array:
+    """Return a solution for each lane, which is the last axis of the costs and of both masks.
+
+    They are to steer by. Where that is faster, they heed only the costs' leading digits.
+    """
+
+    def one_by_one(oracle: TracedOracle, costs: Array, fixings: FullMasks) -> Array:
+        return jax.vmap(lambda *lane: oracle.argmin(*lane)[0], -1, -1)(costs, fixings)
+
+    if not (isinstance(oracle, TracedTrees | TracedOneTrees) and oracle.graph.order):
+        return one_by_one(oracle, costs, fixings)
+    together = guessed_trees if isinstance(oracle, TracedTrees) else guessed_one_trees
+    return cpu_or_default(
+        oracle,
+        costs,
+        fixings,
+        cpu=lambda oracle, costs, fixings: together(oracle.graph, costs, *fixings),
+        default=one_by_one,
+    )
+
+
 def cost_of(solution: Solution, costs: VariableArray) -> Scalar:
     if isinstance(solution, Tree):
         return jnp.sum(take(jnp.append(costs, 0), solution.indices))
@@ -253,6 +334,11 @@ def traced_graph(
     vertices: int, edges: Edges, sizes: tuple[int, int], kernel: Literal["auto", "dense", "sparse"]
 ) -> Graph:
     return build_graph(vertices, edges, capacity=sizes, kernel=kernel)
+
+
+def with_elimination(graph: Graph) -> Graph:
+    """Return a dense graph with an order of elimination, by which `guesses` then finds trees."""
+    return replace(graph, order=elimination_order(graph))
 
 
 def stacked_trees(

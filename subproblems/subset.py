@@ -72,3 +72,15 @@ def choice(
     is_possible = jnp.all(jnp.where(chosen, ~forbidden, ~forced)) & exists
     cost = unless_rounded(jnp.sum(jnp.where(chosen, as_floats(costs), 0)), costs, costs.size)
     return Choice(chosen, jnp.where(is_possible, cost, jnp.inf))
+
+
+def in_order(costs: Array, forced: Array, forbidden: Array) -> Array:
+    """Return the costs with −∞ for each forced variable, and +∞ for each forbidden one."""
+    return jnp.where(forced, -jnp.inf, jnp.where(forbidden, jnp.inf, costs))
+
+
+def exchange_margins(order: Array, chosen: Array) -> Array:
+    """Return what it adds to flip each free variable, where a set must keep its size."""
+    dearest = jnp.max(jnp.where(chosen, order, -jnp.inf))
+    rival = jnp.min(jnp.where(chosen, jnp.inf, order))
+    return jnp.where(chosen, rival - order, order - dearest)

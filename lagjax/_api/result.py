@@ -302,7 +302,9 @@ class Result:
         has_budgets = bool(getattr(problem, "budgets", None))
         if self.trusted:
             claims["trusted"] = self.trusted
-        if problem.kind == "model" or problem._is_network:
+        if self._proof_log and self._proof_log.has_batches:
+            claims["format_version"] = 6
+        elif problem.kind == "model" or problem._is_network:
             claims["format_version"] = 5
         elif self._rounded or has_budgets or "exponents" in claims:
             claims["format_version"] = 4

@@ -83,6 +83,7 @@ class Method(Entry):
     takes_rules: bool = True  # if it has a `build`
     takes_room: bool = False  # `build` takes the option `room`
     searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
+    dualises_rows: bool = False  # and nothing else, so the compiled search can start from it
     narrows: bool = False  # its multipliers stay as they are when a search leaves variables out
     # These build the bounds of a search's root and of its nodes, if `build` will not do.
     for_root: Callable[[StandardModel], Searchable] | None = None

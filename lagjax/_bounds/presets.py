@@ -275,6 +275,7 @@ DEGREE = Method(
     checker="degree",
     traced=partial(whole, _DEGREE_RULE),
     searches=True,
+    dualises_rows=True,
     for_root=partial(degree, dtype=None, density=math.inf),
     narrows=True,
     root_iterations=6300,
@@ -300,6 +301,7 @@ CUTS = Method(
     traced=_with_fixed_pool,
     tries_first=True,
     searches=True,
+    dualises_rows=True,
 )
 LINEAR = replace(
     CUTS,

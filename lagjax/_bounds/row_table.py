@@ -37,6 +37,11 @@ def side_rows(model: StandardModel) -> list[Rows]:
     return [rows for rows in model.rows if not isinstance(rows, Conflicts)]
 
 
+def mark_of(rows: Rows) -> int:
+    """Return the number that stands for this kind of side rows, in the place of a limit."""
+    return _MARKS[type(rows)]
+
+
 def pack(rows: RowArrays, multipliers: PerRow) -> RowTable:
     """The rows with positive multipliers."""
     are_plain = rows.are_plain

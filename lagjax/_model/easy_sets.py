@@ -92,6 +92,20 @@ class OneTrees(Oracle):
 
         return TracedOneTrees(traced_graph(self.vertices, self.edges, sizes, "auto"))
 
+    def for_search(self, sizes: Sizes, *, has_many_lanes: bool) -> "TracedOracle":
+        from subproblems.oracles import TracedOneTrees
+
+        return TracedOneTrees(self._whole.for_search(sizes, has_many_lanes=has_many_lanes).graph)
+
+    @property
+    def lane_seconds(self) -> float:
+        return self._whole.lane_seconds
+
+    @cached_property
+    def _whole(self) -> SpanningTrees:
+        """The spanning trees of the same graph, vertex 0 included."""
+        return SpanningTrees(self.vertices, self.edges)
+
     def _parts(self, solution: Indices) -> tuple[Indices, Indices]:
         is_at_zero = (self.edges[solution] == 0).any(axis=1)
         star = np.searchsorted(self._star, solution[is_at_zero])
@@ -127,7 +141,7 @@ class _Adding(Oracle):
         free = np.isfinite(costs)
         largest = costs.max(initial=0, where=free)
         gains = -costs.sum(where=free & (costs < 0))
-        coarse = on_grid(costs, _DIGITS - self._terms.bit_length())
+        coarse = on_grid(costs, self.exact_digits)
         if largest <= _WIDE * max(gains, costs.min(initial=np.inf, where=free)):
             return coarse
         chosen = self.cheapest(coarse)
@@ -135,6 +149,10 @@ class _Adding(Oracle):
         if not 0 < 2 * _WIDE * stake < largest:
             return coarse
         return self.resolved(np.where(free, np.minimum(costs, _WIDE * stake), costs))
+
+    @property
+    def exact_digits(self) -> int:
+        return _DIGITS - self._terms.bit_length()
 
     @property
     def _terms(self) -> int:
@@ -349,6 +367,11 @@ class Packings(_Adding):
     @property
     def margin_needs(self) -> Needs:
         return Needs.measured(8e-9 * len(self.sizes) * self._states, 0, 9 * self._states)
+
+    @property
+    def lane_seconds(self) -> float:
+        """Under Lagrangean prices, each item gains in only a few of the knapsacks."""
+        return 1e-8 * self.size + 5e-10 * self._states
 
     def admits(self, solution: Indices) -> bool:
         return are_distinct(solution) and self._rows.admits(solution)

@@ -41,6 +41,7 @@ class LoadedTrees(Oracle):
 
     noun = "variables"
     is_narrowed = False
+    has_traced_margins = False
     rescales = False
 
     def __init__(

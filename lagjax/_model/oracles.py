@@ -46,6 +46,8 @@ class OracleSettings:
     most_vertices_lanes_last: int = 64
     # Elimination beats the other algorithms up to this many vertices.
     most_vertices_to_eliminate: int = 48
+    # In the compiled search, whose lanes are always last, it does so up to this many.
+    most_vertices_in_search: int = 128
 
 
 _SETTINGS = OracleSettings()
@@ -63,6 +65,7 @@ class Oracle(Constraint):
     narrows = True  # whether it can be `restricted`
     is_traced = True  # or else the host answers each evaluation of the loop
     is_exact = True  # or else it is a user's, and each proof checks it
+    has_traced_margins = True  # whether its traced form has `with_margins`, as a search needs
     rescales = True  # whether its model's weights may be multiplied by a power of two
     bucket: Hashable = None  # what shapes its traced form, beside the padded sizes
     table_size = 0  # the numbers that its traced form holds, beyond a few for each variable
@@ -174,6 +177,20 @@ class Oracle(Constraint):
     def steering(self) -> "TracedOracle":
         """Unpadded. It may see only the costs' leading digits, if that is faster."""
         return self.traced((self.vertices, self.size))
+
+    def for_search(self, sizes: Sizes, *, has_many_lanes: bool) -> "TracedOracle":
+        """Return its traced form for the compiled search, whose nodes fix any required variables."""
+        return self.traced(sizes)
+
+    @property
+    def exact_digits(self) -> int | None:
+        """The binary digits of whole costs on which it makes no error; None if it only compares."""
+        return None
+
+    @property
+    def lane_seconds(self) -> float:
+        """About how long one answer takes in the compiled search. It does not ask the clock."""
+        return 3e-8 * self.size
 
     @property
     def most(self) -> int:
@@ -326,6 +343,10 @@ class Subsets(Oracle):
     @property
     def margin_needs(self) -> Needs:
         return Needs.measured(1e-8 * self.size, 0, 20 * self.size)
+
+    @property
+    def lane_seconds(self) -> float:
+        return (1e-10 if self.count is None else 1e-7) * self.size
 
     def cheapest(self, costs: PerVariable) -> Indices:
         if self.count is None:
@@ -532,7 +553,32 @@ class SpanningTrees(Oracle):
     @cached_property
     def suits_lanes_last(self) -> bool:
         is_small = self.required is None and self.vertices <= _SETTINGS.most_vertices_lanes_last
-        return is_small and len(np.unique(np.sort(self.edges, axis=1), axis=0)) == self.size
+        return is_small and self._is_simple
+
+    @cached_property
+    def _is_simple(self) -> bool:
+        ends = np.sort(self.edges, axis=1)
+        return len(np.unique(ends[ends[:, 0] < ends[:, 1]], axis=0)) == self.size
+
+    @property
+    def _eliminates(self) -> bool:
+        """Whether a search with many lanes steers by elimination."""
+        return self.vertices <= _SETTINGS.most_vertices_in_search and self._is_simple
+
+    def for_search(self, sizes: Sizes, *, has_many_lanes: bool) -> "TracedTrees":
+        from subproblems.oracles import TracedTrees, traced_graph, with_elimination
+
+        if not (has_many_lanes and self._eliminates):
+            return TracedTrees(traced_graph(self.vertices, self.edges, sizes, "auto"))
+        return TracedTrees(
+            with_elimination(traced_graph(self.vertices, self.edges, sizes, "dense"))
+        )
+
+    @property
+    def lane_seconds(self) -> float:
+        if self._eliminates:
+            return 5e-10 * self.vertices**2
+        return min(3e-9 * self.vertices**2, 3e-8 * self.size)
 
     def traced_for_pairs(self, sizes: Sizes, *, with_required: bool = False) -> "TracedTrees":
         """For a bound that takes a tree for each edge."""

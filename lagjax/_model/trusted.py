@@ -103,7 +103,7 @@ class OwnOracle(Oracle):
     def __init__(self, size: int, code: OwnFunction, *, is_traced: bool) -> None:
         self.size = size
         self.code = code
-        self.is_traced = is_traced
+        self.is_traced = self.has_traced_margins = is_traced
         self.fault: str | None = None  # then nothing that rests on it holds
         self._asked = 0
         self._seconds = math.inf  # of its quickest answer; the first may load or compile something
@@ -146,6 +146,11 @@ class OwnOracle(Oracle):
         """So that the function's own sums are exact, with the costs that fix variables too."""
         terms = self.size * (1 + 4 * int(np.isinf(costs).sum()))
         return on_grid(costs, _DIGITS - terms.bit_length())
+
+    @property
+    def exact_digits(self) -> int:
+        """As in `resolved`, where all the variables may be fixed."""
+        return _DIGITS - (self.size * (1 + 4 * self.size)).bit_length()
 
     def cheapest(self, costs: PerVariable) -> Indices:
         large = 2 * np.abs(costs).sum(where=np.isfinite(costs)) or 1.0

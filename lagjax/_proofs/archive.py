@@ -167,9 +167,10 @@ def _summary(path: FilePath) -> Record:
 # Version 2 added the kind `tree`, three arrays, and cliques for `sdp`. Version 3 added a search.
 # Version 4 added `exponents`, and rounding to the grain of the costs and of each budget.
 # Version 5 added the kind `model`, with its rows and oracles.
+# Version 6 added the steps of the compiled search.
 CERTIFICATE = Format(
     "certificate",
-    5,
+    6,
     {
         "multipliers": "<f8",
         "steps": "<i8",

@@ -78,6 +78,8 @@ _CHUNK = 2**22
 class ProofLog:
     """It only grows. A temporary file lasts as long as this object."""
 
+    has_batches = False  # whether it may hold the steps of a compiled search
+
     def __init__(self, path: Path | None = None, size: int = 0, checksum: int = 0) -> None:
         """With a `path`, it goes on after the first `size` bytes of that file."""
         self.path = path
@@ -165,4 +167,4 @@ class ProofLog:
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy must outlive the temporary file."""
-        return ProofLog.of, (list(self.chunks()),)
+        return ProofLog.of, (list(self.chunks()),), {"has_batches": self.has_batches}

@@ -50,11 +50,21 @@ class CheckpointSettings:
 _SETTINGS = CheckpointSettings()
 
 # Version 2 added `exponents`, and is written only with those. Version 3 is for capacities,
-# crossings and models. A model's solutions may differ in size: −1 pads them.
+# crossings and models. A model's solutions may differ in size: −1 pads them. Version 4 is for the
+# compiled search, and adds the `target` of its pass and the least bound of that pass's `leaves`.
 CHECKPOINT = Format(
     "checkpoint",
-    3,
-    {"bound": "<f8", "ranked": "<i8", "steps": "<i8", "fixed": "<i8", "root": "<f8", "kept": "<i8"},
+    4,
+    {
+        "target": "<f8",
+        "leaves": "<f8",
+        "bound": "<f8",
+        "ranked": "<i8",
+        "steps": "<i8",
+        "fixed": "<i8",
+        "root": "<f8",
+        "kept": "<i8",
+    },
 )
 
 
@@ -95,8 +105,10 @@ class Checkpoint:
             finally:
                 self._save(search)
 
-    @property
-    def _version(self) -> int:
+    def _version(self, search: Search) -> int:
+        is_compiled = search.frontier is not None and search.frontier.plan.target is not None
+        if is_compiled or (search.proof_log and search.proof_log.has_batches):
+            return 4
         if self.given.kind == "model" or self.given._is_network:
             return 3
         return 2 if self.exponents.header else 1
@@ -128,11 +140,15 @@ class Checkpoint:
         search.prove_for_all(arrays["bound"].item())
         search.iterations = header["nodes"]
         search.deadline = replace(search.deadline, steps=search.deadline.steps + search.iterations)
+        if search.proof_log:
+            search.proof_log.has_batches = header["format_version"] >= 4
         if header["bound_method"]:
-            plan = Plan(header["bound_method"], arrays.get("root"), arrays.get("kept"))
+            target = arrays["target"].item() if "target" in arrays else None
+            leaves = arrays["leaves"].item() if "target" in arrays else math.inf
+            plan = Plan(header["bound_method"], arrays.get("root"), arrays.get("kept"), target)
             with open_stream(self.path) as stream:
                 nodes = list(map(_node, read_steps(stream)))
-            search.frontier = Frontier(plan, reversed(nodes))
+            search.frontier = Frontier(plan, reversed(nodes), leaves)
 
     def _save_if_due(self, search: Search) -> None:
         if (started := time.monotonic()) >= self._due:
@@ -148,7 +164,7 @@ class Checkpoint:
         if proof_log:
             proof_log.flush(durably=True)
         header = {
-            "format_version": self._version,
+            "format_version": self._version(search),
             **self.exponents.header,
             "instance": self.given.name,
             "instance_hash": self.given._digest,
@@ -164,6 +180,11 @@ class Checkpoint:
             "kept": frontier.plan.kept if frontier else None,
             **self.presolve,
         }
+        if frontier and frontier.plan.target is not None:
+            arrays |= {
+                "target": np.array(frontier.plan.target),
+                "leaves": np.array(frontier.leaves),
+            }
         records = list(node_records(frontier.nodes() if frontier else []))
         stream = Stream(sum(map(len, records)), records)
         write = partial(write_archive, form=CHECKPOINT, header=header, arrays=arrays, stream=stream)

@@ -4,6 +4,8 @@ A worker gets some nodes for a few seconds, and returns its steps and the nodes 
 Until then the nodes count as open, so a lost worker costs only that work.
 """
 
+import math
+import threading
 import time
 import uuid
 from collections import Counter
@@ -18,6 +20,8 @@ from lagjax._model import StandardModel
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._runtime.devices import blas_threads, machine
 from lagjax._search.branch_and_bound import BranchAndBound
+from lagjax._search.compiled.engine import host_goals
+from lagjax._search.compiled.walker import Walker
 from lagjax._search.nodes import Bounder
 from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.dask_client import Cluster, Remote, Roll
@@ -37,7 +41,7 @@ class SearchClusterSettings:
     # It takes at most this many nodes at once.
     most_taken: int = 32
     # It bounds at most this many nodes before it reports.
-    most_nodes: int = 10_000
+    most_nodes: int = 1_000_000
     # Each thread has this many subtrees, so that none waits for its next.
     queued_subtrees: int = 2
     # The search looks for finished subtrees this often.
@@ -71,6 +75,7 @@ class Explored(NamedTuple):
     ranked: list[Indices]
     steps: bytes
     bounded: int  # how many nodes
+    leaves: float  # as in a `Frontier`
 
 
 @dataclass(frozen=True)
@@ -84,7 +89,6 @@ class Subtree:
 
     def explore(self, shared: Shared) -> Explored:
         """On one core: Dask runs one of these in each of a worker's threads."""
-        bounder = _bounder(shared)
         search = Search(
             model=shared.model,
             proof_log=ProofLog() if shared.records else None,
@@ -101,14 +105,39 @@ class Subtree:
             search.offer_solution(solution)
         frontier = Frontier(shared.plan, self.nodes)
         with blas_threads(1):
-            BranchAndBound(search, frontier, bounder).run()
+            if shared.plan.target is None:
+                BranchAndBound(search, frontier, _bounder(shared)).run()
+            else:
+                frontier = _walked(search, frontier, shared)
         steps = b"".join(search.proof_log.chunks()) if search.proof_log else b""
-        return Explored(frontier.nodes(), list(search.ranked), steps, search.iterations - self.done)
+        bounded = search.iterations - self.done
+        return Explored(frontier.nodes(), list(search.ranked), steps, bounded, frontier.leaves)
 
 
 @lru_cache(maxsize=4)
 def _bounder(shared: Shared) -> Bounder:
     return Bounder.of(shared.model, shared.plan)
+
+
+def _walked(search: Search, frontier: Frontier, shared: Shared) -> Frontier:
+    """Return what is left of the frontier after the compiled search has had its time."""
+    walker = _walker(shared, threading.get_ident())
+    if not walker:
+        goals = host_goals(shared.model, shared.model.weights[None], shared.gap, shared.offset)
+        walker.append(Walker(search, shared.plan, goals))
+    (own,) = walker
+    own.search = search
+    own.rounds_cutoff = False
+    own.resume(frontier)
+    while search.goes_on(own, -math.inf):
+        own.advance()
+    return own
+
+
+@lru_cache(maxsize=64)
+def _walker(shared: Shared, thread: int) -> list[Walker]:
+    """Return the place in which one thread keeps its arrays and its pseudo-costs."""
+    return []
 
 
 # The client's side.
@@ -200,4 +229,5 @@ class _Dispatch:
         if search.proof_log:
             search.proof_log.append(explored.steps)
         self.frontier.replace(taken, explored.nodes)
+        self.frontier.leaves = min(self.frontier.leaves, explored.leaves)
         search.iterations += explored.bounded

@@ -44,6 +44,7 @@ class Plan(NamedTuple):
     method: str
     root: Multipliers | None  # as `bound` would give them
     kept: Indices | None = None  # the problem's variables that the nodes have, if not all
+    target: float | None = None  # of the compiled search's pass; None if the host branches
 
     def narrowed(self, model: StandardModel) -> StandardModel:
         if self.kept is None:
@@ -96,10 +97,11 @@ class Frontier:
     A node that is taken still counts until it is replaced, so that no failure loses it.
     """
 
-    def __init__(self, plan: Plan, nodes: Iterable[Node] = ()) -> None:
+    def __init__(self, plan: Plan, nodes: Iterable[Node] = (), leaves: float = math.inf) -> None:
         self.plan = plan
+        self.leaves = leaves  # the least bound of the nodes that only the plan's target has closed
         self._waiting: list[tuple[float, int, Node]] = []
-        self._taken: dict[Address, Node] = {}
+        self._taken: dict[int, Node] = {}  # by their identity
         self._ages = itertools.count(0, -1)  # newer nodes have smaller ones, so that ties dive
         self.replace((), nodes)
 
@@ -108,9 +110,13 @@ class Frontier:
         return len(self._waiting)
 
     @property
+    def is_open(self) -> bool:
+        return bool(self.waiting or self._taken)
+
+    @property
     def bound(self) -> float:
         first = self._waiting[0][0] if self._waiting else math.inf
-        return min([first, *(node.bound for node in self._taken.values())])
+        return min([first, self.leaves, *(node.bound for node in self._taken.values())])
 
     def nodes(self) -> list[Node]:
         """The best first."""
@@ -130,12 +136,12 @@ class Frontier:
             entries = self._waiting[:most]
             self._waiting = self._waiting[most:]
             heapq.heapify(self._waiting)
-        self._taken.update((node.address, node) for *_, node in entries)
+        self._taken.update((id(node), node) for *_, node in entries)
         return [node for *_, node in entries]
 
     def replace(self, taken: Iterable[Node], nodes: Iterable[Node]) -> None:
         for node in taken:
-            del self._taken[node.address]
+            del self._taken[id(node)]
         for node in nodes:
             heapq.heappush(self._waiting, (node.bound, next(self._ages), node))
 
@@ -208,7 +214,8 @@ class Search(Bounds):
         """Take stock between two rounds. It does not go on with a solution below `until`."""
         self.prove(frontier.bound)
         self.between_rounds(self)
-        return self.running and self.upper_bound >= until and self.deadline.spent < self.hand_back
+        has_time = self.deadline.spent < self.hand_back
+        return self.running and frontier.is_open and self.upper_bound >= until and has_time
 
     def prove(self, bound: float) -> None:
         """`bound` holds for every solution that is not above `cutoff`."""

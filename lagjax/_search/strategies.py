@@ -15,6 +15,8 @@ from lagjax._model.crossings import Crossings
 from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.cluster import run_on_workers
+from lagjax._search.compiled.engine import is_compilable
+from lagjax._search.compiled.passes import CompiledSearch
 from lagjax._search.dives import Dive, dive, dive_in_core
 from lagjax._search.heuristics.improve import improve, local_search_for
 from lagjax._search.nodes import Bounder, Expansion, bounding, for_nodes, priced
@@ -43,6 +45,8 @@ class StrategySettings:
     few_nodes: int = 50
     # Solutions with fewer variables are not worth a dive.
     least_to_dive: int = 20
+    # Beside the compiled search, the host's heuristics get this share of the time left.
+    heuristic_share: float = 0.4
 
 
 _SETTINGS = StrategySettings()
@@ -62,7 +66,11 @@ def explore(
 
 
 def go_on(search: Search, frontier: Frontier) -> None:
-    _run(search, frontier, Bounder.of(search.model, frontier.plan), -math.inf)
+    """Finish a saved search, in the way in which it was begun."""
+    if frontier.plan.target is None:
+        _run(search, frontier, Bounder.of(search.model, frontier.plan), -math.inf)
+    else:
+        CompiledSearch(search, frontier.plan).run(frontier)
 
 
 def abandon(search: Search) -> None:
@@ -78,7 +86,35 @@ def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> 
         BranchAndBound(search, frontier, bounder).run(until)
 
 
-# The fast path of branch-and-bound, for degree limits alone or a user's rows alone.
+# The compiled search, for the linear bounds.
+
+
+def _compiles(model: StandardModel, method: Method) -> bool:
+    return method.dualises_rows and is_compilable(model)
+
+
+def compiled_search(search: Search, method: Method) -> None:
+    """Bound the root on the host, and search below it. Heuristics get a share of the time."""
+    root = opening(search, 0.3)
+    if root is None:
+        return improve(search, root, search.deadline, 2)
+    if search.running and _is_climbing(search, root) and method.narrows:
+        root = _longer_root(search, method, root)
+    _search_compiled(search, method, root)
+
+
+def _search_compiled(search: Search, method: Method, root: Bounds) -> None:
+    def aid() -> None:
+        deadline = search.deadline.share(_SETTINGS.heuristic_share)
+        improve(search, root, deadline.share(0.5), 2)
+        dive_in_core(search, root, deadline, 4, only_if_large=True)
+
+    if search.running:
+        plan = Plan(method.name, root.multipliers)
+        CompiledSearch(search, plan, aid if search.repairs else None).run()
+
+
+# The host's search on the variables that the root leaves, for capacities and plain-Python oracles.
 #
 # The root fixes most variables of a dense model, so the search runs on the rest. It starts again
 # when a better tree fixes far more of them.
@@ -177,13 +213,16 @@ def heuristic(search: Search) -> None:
 
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
     model = search.model
+    linear, _ = look_up(model, single_method(model, search.machine.memory_limit), BOUNDS)
+    if _compiles(model, linear) and (bound or _best_bound(search, linear)) == linear.name:
+        return compiled_search(search, linear)
     if narrowing := _narrowing(model, bound):
         return narrowing_search(search, narrowing)
     _try_without_crossings(search)
     first = None if bound else opening(search, 0.1)
     if not search.running:
         return
-    method, _ = look_up(model, bound or _best_bound(search), BOUNDS)
+    method, _ = look_up(model, bound or _best_bound(search, linear), BOUNDS)
     needs = method.needs(model)
     needs.require(method.name, search.machine.memory_limit)
     if not search.affords(needs):
@@ -194,7 +233,9 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
     fixings = model.oracle.base_fixings()
     root = bound_root(search, method, formulation, method.root_iterations, 0.5, machine, fixings)
     improve(search, root, search.deadline.share(0.2), _patience(search))
-    if search.running:
+    if _compiles(model, method):
+        _search_compiled(search, method, root)
+    elif search.running:
         multipliers = root.multipliers
         explore(
             search,
@@ -204,7 +245,9 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
 
 def below_root(search: Search, method: str, root: Bounds) -> None:
     """Only branch, from the multipliers that `bound` has found by this method."""
-    if narrowing := _narrowing(search.model, method):
+    if _compiles(search.model, own := look_up(search.model, method, BOUNDS)[0]):
+        _search_compiled(search, own, root)
+    elif narrowing := _narrowing(search.model, method):
         search_unfixed_variables(search, narrowing, root)
     else:
         explore(search, Plan(method, root.multipliers))
@@ -255,13 +298,13 @@ def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
         dive(search, bounder, [first], search.machine, search.deadline.share(share))
 
 
-def _best_bound(search: Search) -> str:
+def _best_bound(search: Search, linear: Method) -> str:
     model = search.model
     sdp = suits_sdp(model, search.deadline.left, search.machine.memory_limit / 2)
     if model.pair_costs is not None:
         near = search.upper_bound - search.lower_bound < 0.02 * abs(search.upper_bound)
         return "sdp" if sdp and not near else "rlt"
-    return "sdp" if sdp and not suits_scip(model) else single_method(model)
+    return "sdp" if sdp and not (linear.narrows or suits_scip(model)) else linear.name
 
 
 def _patience(search: Search) -> int:

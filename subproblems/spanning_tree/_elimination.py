@@ -46,12 +46,23 @@ def eliminated_trees(
     order = graph.order._replace(pair_edges=pair_edges)
     keys = one_kernel(_eliminate)(order, graph.num_vertices, columns, members, forced)[:, :trees]
 
-    tag = _tag_mask(edges)
+    tag = tag_mask(edges)
     indices = jnp.minimum(keys & tag, edges).astype(INDEX)
     free = ~jnp.append(forced, True).at[forests.T].get(mode="clip")
     taken = jnp.sum(keys <= jnp.iinfo(keys.dtype).min + tag, axis=0, dtype=INDEX)
     whole = taken == jnp.sum(forced, dtype=INDEX) + jnp.sum(free, axis=0, dtype=INDEX)
     return indices, whole & (jnp.sum(indices < edges, 0, INDEX) == graph.num_vertices - 1)
+
+
+def eliminated_keys(graph: Graph, columns: Array, pair_edges: Array | None = None) -> Array:
+    """Return the keys of a minimum forest for each column of costs, of which there are 80 or more.
+
+    `pair_edges` takes the place of the graph's own, so that edges can be left out.
+    """
+    assert graph.order
+    order = graph.order if pair_edges is None else graph.order._replace(pair_edges=pair_edges)
+    no_members = jnp.zeros((0, columns.shape[1]), INDEX)
+    return one_kernel(_eliminate)(order, graph.num_vertices, columns, no_members, None)
 
 
 def stretched(columns: Array) -> Array:
@@ -82,19 +93,26 @@ def _largest_sizes(keys: Array) -> Array:
     return loop(len(keys), larger, jnp.zeros_like(keys[0]))
 
 
-def _tag_mask(edges: int) -> int:
+def tag_mask(edges: int) -> int:
+    """Return the mask of a key's last bits, which hold its edge's index."""
     return (1 << edges.bit_length()) - 1
 
 
+def tagged(costs: Array, indices: Array, edges: int) -> Array:
+    """Return keys in the order of the costs' leading digits, which end in these edges' indices."""
+    bits = ordered_bits(costs)
+    return bits & ~tag_mask(edges) | indices.astype(bits.dtype)
+
+
 def _eliminate(
-    order: EliminationOrder, count: Scalar, columns: Array, members: Array, forced: EdgeArray
+    order: EliminationOrder, count: Scalar, columns: Array, members: Array, forced: EdgeArray | None
 ) -> Array:
     """The key of the edge that each vertex took, a block of trees at a time."""
     edges, trees = columns.shape
     size = order.neighbours.shape[1]
     lanes = min((w for w in _WIDTHS if w <= trees), key=lambda width: -trees % width)
     limits = jnp.iinfo(ordered_bits(columns).dtype)
-    tag = _tag_mask(edges)
+    tag = tag_mask(edges)
     steps = (count + 1) // 2
 
     def block(index: Scalar, state: _State) -> _State:
@@ -106,7 +124,7 @@ def _eliminate(
 
         def load(pair: Scalar, triangle: Array) -> Array:
             edge = get(order.pair_edges, pair)
-            first = get(forced, edge)
+            first = False if forced is None else get(forced, edge)
             for row in range(len(members)):
                 first |= part(members, INDEX(row)) == edge
             key = jnp.where(first, limits.min, ordered_bits(part(columns, edge)) & ~tag)

@@ -11,6 +11,15 @@ from lagjax._problems import Problem
 from lagjax._proofs.archive import Certificate
 from lagjax._proofs.checker import Refuted, sdp_dual
 from lagjax._proofs.checker.arithmetic import Exact, down, floats, indices, total, whole_numbers
+from lagjax._proofs.checker.batches import (
+    CLOSED,
+    BatchRows,
+    CheckedLattice,
+    NodeBatch,
+    batch_bounds,
+    node_batches,
+    stated_rows,
+)
 from lagjax._proofs.checker.duals import (
     Term,
     ax92,
@@ -50,7 +59,7 @@ from lagjax._proofs.checker.presolve import (
 )
 from lagjax._proofs.proof_log import Address, ProofStep
 from lagjax._util.display import Record
-from subproblems.support.shapes import Indices, Multipliers, Pairs
+from subproblems.support.shapes import Indices, Multipliers, Pairs, Vector
 
 # Replay a search, one step at a time.
 #
@@ -80,7 +89,9 @@ def searched(instance: Instance, steps: Iterable[ProofStep]) -> Exact:
     for number, step in enumerate(steps):
         try:
             if step.kind == "restart":
+                lattice = tree.lattice
                 tree = _Replay(instance, tree.bound())
+                tree.lattice = lattice
             else:
                 tree.take(step)
         except Refuted as error:
@@ -99,13 +110,74 @@ class _Replay:
         self.ceiling: Exact | None = None
         self.least: Exact = math.inf
         self.open: dict[Address, _Open] = {}
+        # A compiled search names each open node by the bits of its fixings, and gives it a float.
+        self.unnumbered: dict[bytes, float] = {}
+        self.rows: BatchRows | None = None
+        self.lattice: CheckedLattice | None = None
         self._keep((), instance, bound)
 
     def bound(self) -> Exact:
         least = min([self.least, *(node.bound for node in self.open.values())])
-        return self.whole.rounded_up(least)
+        least = min(least, _exact(min(self.unnumbered.values(), default=math.inf)))
+        return self.whole.rounded_up(self.lattice.above(least) if self.lattice else least)
 
     def take(self, step: ProofStep) -> None:
+        match step.kind:
+            case "lattice":
+                self.lattice = CheckedLattice.of(self.whole, step)
+            case "rows":
+                self.rows = stated_rows(self.instance, step)
+            case "nodes":
+                self._take_batches(step)
+            case _:
+                self._take_one(step)
+
+    def _take_batches(self, step: ProofStep) -> None:
+        if self.rows is None:
+            raise Refuted("no step has stated the rows")
+        self.unnumbered |= {node.bits.tobytes(): down(node.bound) for node in self.open.values()}
+        if len(self.open) > 1:
+            raise Refuted("a compiled search starts from one open node")
+        self.open = {}
+        for batch in node_batches(step, self.rows, len(self.instance.weights)):
+            found = batch_bounds(self.instance, self.rows, batch)
+            bounds = np.array(self._follow(batch, found.nodes))
+            is_single = ~np.isnan(found.singles)
+            closed = bounds[(batch.outcomes == CLOSED) & ~is_single]
+            left_out = np.maximum(found.left_out, bounds)
+            self._leaf(_exact(np.append(closed, left_out).min()))
+            self._take_singles(batch.after[is_single, 0], np.fmax(bounds, found.singles)[is_single])
+
+    def _follow(self, batch: NodeBatch, bounds: Vector) -> list[float]:
+        """Put each turn's children in the place of its node, and return the nodes' bounds."""
+        branching = np.flatnonzero(batch.outcomes >= 0)
+        places, bits = np.divmod(batch.outcomes[branching], 8)
+        firsts = batch.after.copy()
+        seconds = batch.after.copy()
+        firsts[branching, 0, places] |= (128 >> bits).astype(np.uint8)
+        seconds[branching, 1, places] |= (128 >> bits).astype(np.uint8)
+        names = (_names(each) for each in (batch.before, firsts, seconds))
+        found = []
+        held = self.unnumbered
+        for name, first, second, outcome, own in zip(
+            *names, batch.outcomes.tolist(), bounds.tolist(), strict=True
+        ):
+            if (inherited := held.pop(name, None)) is None:
+                raise Refuted("one of its nodes is not open")
+            found.append(bound := max(own, inherited))
+            if outcome != CLOSED:
+                held[first] = held[second] = bound
+        return found
+
+    def _take_singles(self, solutions: np.ndarray, bounds: Vector) -> None:
+        """Cost exactly each solution whose quick bound could lower the least of the leaves."""
+        for place in np.argsort(bounds).tolist():
+            if not bounds[place] < self.least:
+                return
+            chosen = np.unpackbits(solutions[place], count=len(self.instance.weights))
+            self._leaf(cost_if_feasible(self.instance, np.flatnonzero(chosen)))
+
+    def _take_one(self, step: ProofStep) -> None:
         if (held := self.open.pop(step.node, None)) is None:
             raise Refuted("that node is not open")
         masks = np.unpackbits(held.bits, axis=1, count=len(self.instance.weights)).astype(bool)
@@ -168,10 +240,10 @@ class _Replay:
 
     def _narrow(self, step: ProofStep, node: Instance, bound: Exact) -> None:
         """Number the variables that are not forbidden anew, for all the later steps."""
-        if self.open or not node.on_edges(node.alive).has_choice():
+        if self.open or self.unnumbered or not node.on_edges(node.alive).has_choice():
             raise Refuted("only the last open node can be narrowed, and only if it has a tree")
         self.instance = node.on_edges(node.alive)
-        self.ceiling = None
+        self.ceiling = self.rows = None
         self._keep(step.node, self.instance, bound)
 
     def _unless_too_dear(self, value: Exact) -> Exact:
@@ -184,6 +256,16 @@ class _Replay:
 
     def _leaf(self, bound: Exact) -> None:
         self.least = min(self.least, bound)
+
+
+def _exact(bound: float) -> Exact:
+    return Fraction(float(bound)) if math.isfinite(bound) else float(bound)
+
+
+def _names(fixings: np.ndarray) -> list[bytes]:
+    """Return the bytes of each node's packed fixings."""
+    lines = np.ascontiguousarray(fixings).reshape(len(fixings), -1)
+    return lines.view(f"V{lines.shape[1]}").ravel().tolist()
 
 
 def _free_variables(node: Instance, step: ProofStep, name: str) -> Indices:

@@ -55,6 +55,13 @@ class CheckedOneTrees(CheckedSet):
             margins[own] = part.margins(order[own], np.flatnonzero(np.isin(own, cheapest)))
         return margins
 
+    def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        chosen = np.zeros(orders.shape, bool)
+        margins = np.zeros(orders.shape)
+        for own, part in self._parts():
+            _, chosen[own], margins[own] = part.answers(orders[own], wants_margins)
+        return orders, chosen, margins
+
     def on_items(self, kept: Mask) -> "CheckedOneTrees":
         return CheckedOneTrees(self.count, self.edges[kept])
 

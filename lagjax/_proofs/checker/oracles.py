@@ -7,7 +7,10 @@ import numpy as np
 
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import add_down
-from subproblems.support.shapes import Edges, Indices, Mask, PerVariable
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable
+
+_MOST_IN_TABLES = 200  # vertices; larger trees are quicker one at a time
+_TABLE_NUMBERS = 2**19  # in the tables of the nodes that are checked together
 
 
 class CheckedSet(ABC):
@@ -28,6 +31,22 @@ class CheckedSet(ABC):
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         """At most what it adds to the `cheapest` solution to take each free item in, or out."""
         return np.zeros(len(order))
+
+    def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        """Return the resolved costs, the cheapest solution and the margins, for each column.
+
+        A margin may be a rounding error too high. Those of a column that wants none may be 0.
+        """
+        resolved = orders.T.copy()
+        chosen = np.zeros(resolved.shape, bool)
+        margins = np.zeros(resolved.shape)
+        for node, order in enumerate(resolved):
+            order[:] = self.resolved(order)
+            chosen[node, cheapest := self.cheapest(order)] = True
+            is_whole = np.array_equal(chosen[node] & np.isinf(order), order == -np.inf)
+            if wants_margins[node] and is_whole and self.count in (None, len(cheapest)):
+                margins[node] = self.margins(order, cheapest)
+        return resolved.T, chosen.T, margins.T
 
     def on_items(self, kept: Mask) -> "CheckedSet":
         raise Refuted("its oracle cannot be narrowed")
@@ -72,6 +91,15 @@ class CheckedSubsets(CheckedSet):
         )
         return margins
 
+    def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        if self.count is None:
+            return orders, orders < 0, np.abs(orders)
+        chosen = np.zeros(orders.shape, bool)
+        np.put_along_axis(chosen, np.argsort(orders, axis=0)[: self.count], True, axis=0)
+        dearest = orders.max(axis=0, where=chosen, initial=-np.inf)
+        rival = orders.min(axis=0, where=~chosen, initial=np.inf)
+        return orders, chosen, np.where(chosen, rival - orders, orders - dearest)
+
     def on_items(self, kept: Mask) -> "CheckedSubsets":
         return self
 
@@ -109,8 +137,64 @@ class CheckedTrees(CheckedSet):
         margins[cheapest] = add_down(partners[cheapest], -order[cheapest])
         return margins
 
+    def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        ends = np.sort(self.edges)
+        is_simple = len(np.unique(ends[ends[:, 0] < ends[:, 1]], axis=0)) == len(ends)
+        if not (is_simple and 1 < self.size <= _MOST_IN_TABLES and orders.size):
+            return super().answers(orders, wants_margins)
+        parts = np.array_split(orders.T, -(-orders.shape[1] * self.size**2 // _TABLE_NUMBERS))
+        found = [trees_with_margins(self.size, self.edges, part) for part in parts]
+        chosen, margins = map(np.concatenate, zip(*found, strict=True))
+        return orders, chosen.T, margins.T
+
     def on_items(self, kept: Mask) -> "CheckedTrees":
         return CheckedTrees(self.size, self.edges[kept])
+
+
+def trees_with_margins(size: int, edges: Edges, orders: Matrix) -> tuple[Mask, Matrix]:
+    """Return the mask of a minimum tree for each line of costs, and the margins of its edges.
+
+    This is Prim's algorithm on tables of all pairs. A line with no tree of finite cost gets no edge.
+    """
+    lines = np.arange(len(orders))
+    tails, heads = edges.T
+    names = np.full((size, size), len(edges))
+    names[tails, heads] = names[heads, tails] = np.arange(len(edges))
+    table = np.pad(orders, ((0, 0), (0, 1)), constant_values=np.inf)[:, names]
+    dearest = np.full(table.shape, -np.inf)  # on the tree's path between two vertices
+    distances = table[:, 0].copy()
+    nearest = np.zeros(distances.shape, int)
+    is_joined = np.tile(np.arange(size) == 0, (len(lines), 1))
+    exists = np.ones(len(lines), bool)
+    links = []
+    for _ in range(size - 1):
+        distances[is_joined] = np.inf
+        vertex = distances.argmin(axis=1)
+        cost = distances[lines, vertex]
+        parent = nearest[lines, vertex]
+        exists &= cost < np.inf
+        links.append((vertex, parent, cost))
+        path = np.maximum(dearest[lines, parent], cost[:, None])
+        path[lines, vertex] = -np.inf
+        dearest[lines, vertex] = dearest[lines, :, vertex] = path
+        is_joined[lines, vertex] = True
+        table[lines, vertex, parent] = table[lines, parent, vertex] = np.inf
+        offers = table[lines, vertex]
+        nearest = np.where(offers < distances, vertex[:, None], nearest)
+        distances = np.minimum(distances, offers)
+
+    # From the leaves up, a vertex's line of the table comes to hold the edges of its subtree.
+    margins = np.pad(orders - dearest[:, tails, heads], ((0, 0), (0, 1)))
+    chosen = np.zeros(margins.shape, bool)
+    is_below = np.tile(np.eye(size, dtype=bool), (len(lines), 1, 1))
+    for vertex, parent, cost in reversed(links):
+        offers = table[lines, vertex]
+        inside = is_below[lines, vertex]
+        chosen[lines, names[vertex, parent]] = exists
+        margins[lines, names[vertex, parent]] = np.where(inside, np.inf, offers).min(axis=1) - cost
+        table[lines, parent] = np.minimum(table[lines, parent], offers)
+        is_below[lines, parent] |= inside
+    return chosen[:, :-1], margins[:, :-1]
 
 
 def forest(size: int, edges: Edges, costs: PerVariable) -> list[int]:

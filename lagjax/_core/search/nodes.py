@@ -1,0 +1,304 @@
+"""The work at the node of each lane: steer its multipliers, judge them safely, choose a branch.
+
+Steering may be wrong in any way, and only costs nodes. Whatever closes a node, fixes a variable or
+accepts a solution comes from `judge` or `appraise`, which work in float64 and round the safe way.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from lagjax._core.search.costs import ROUNDING, power_below
+from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE, RowSystem, are_obeyed
+from subproblems.kernels import PyTree, Scalar, add_product, most_of, sum_of
+from subproblems.oracles import guesses
+
+
+class Tuning(NamedTuple):
+    """The tuned numbers of the search. They are arrays, so that other values compile nothing."""
+
+    iterations: Any = 16  # in one turn of a node
+    root_iterations: Any = 25  # in one turn of a root
+    most_turns: Any = 3  # of a node
+    root_turns: Any = 6
+    # A node gets another turn if the last one closed this share of what is left to its threshold.
+    least_progress: Any = 0.7
+    # A root gets another if the last one gained this much, in the scale of the costs.
+    least_root_gain: Any = 0.002
+    # A node's steps first aim this many times its distance from the threshold above its bound.
+    first_reach: Any = 0.8
+    least_reach: Any = 0.5
+    unit_reach: Any = 0.5
+    most_reach: Any = 10.0
+    root_reach: Any = 1.0
+    # The reach grows by this factor after a step that gains, and shrinks after one that does not.
+    gain_growth: Any = 1.1
+    decay: Any = 0.85
+    # The direction keeps this share of itself, and more where the subgradient turns against it.
+    momentum: Any = 0.3
+    deflection: Any = 0.7
+    # Polyak's step is multiplied by this.
+    boldness: Any = 1.2
+    # A value below the best lengthens the step by at most this many reaches.
+    recovery: Any = 3.0
+    # The newest solution has at least this share of the average.
+    averaging: Any = 0.1
+    propagation_rounds: Any = 3
+    # A branch that closes its node is taken to have gained this many times what it had to.
+    closing_gain: Any = 1.5
+    # A margin counts this many times in the gain that a branch is expected to bring.
+    margin_weight: Any = 1.0
+    # A variable that was never branched on is expected to gain this many times the usual.
+    untried_gain: Any = 1.0
+
+
+class Exactness(NamedTuple):
+    """What an oracle's answers take to be exact."""
+
+    most: Scalar  # variables in a solution
+    # An oracle that adds prices up gets them in whole units of this share of the largest.
+    resolution: Scalar | None
+    # It gets no price above this many times what is at stake, so that the units stay fine.
+    widest: Scalar | None
+
+
+class SearchProgram(NamedTuple):
+    """All that the instances of a search share."""
+
+    oracle: Any
+    exactness: Exactness
+    rows: RowSystem
+    tuning: Tuning
+
+
+_LARGEST = 2.0**50  # of a multiplier, and of a cost that steers
+
+
+# Steering.
+
+
+class Ascent(NamedTuple):
+    """The state of a few steps of the deflected subgradient method, in the dtype that steers."""
+
+    multipliers: Array
+    direction: Array
+    length: Array  # the square of the direction's
+    reach: Array  # how far above the best value the steps aim
+    best_value: Array
+    best_multipliers: Array
+    average: Array  # of the oracle's solutions
+    solution: Array  # the cheapest that seemed to obey the rows
+    solution_cost: Array
+
+
+def ascend(
+    program: SearchProgram, costs: Array, fixings: Array, start: Array, reach: Array, steps: Scalar
+) -> Ascent:
+    """Take Polyak's steps towards a level above the best value, along averaged subgradients."""
+    rows = program.rows
+    dtype = start.dtype
+    tuning = jax.tree.map(lambda setting: setting.astype(dtype), program.tuning)
+    lower = rows.lower.astype(dtype)[:, None]
+    upper = rows.upper.astype(dtype)[:, None]
+    least = jnp.where(lower > -jnp.inf, dtype.type(-_LARGEST), 0)
+    most = jnp.where(upper < jnp.inf, dtype.type(_LARGEST), 0)
+    by_variable = rows.by_variable._replace(values=rows.by_variable.values.astype(dtype))
+    masks = fixings == FORCED, fixings == FORBIDDEN
+    # What the forced variables cost is the same at each step, and could drown the rest.
+    costs = jnp.where(fixings == FREE, jnp.clip(costs, -_LARGEST, _LARGEST), 0).astype(dtype)
+
+    def step(done: Scalar, state: Ascent) -> Ascent:
+        multipliers = state.multipliers
+        chosen = guesses(program.oracle, add_product(costs, by_variable, multipliers), masks)
+        loads = add_product(jnp.zeros_like(start), rows.by_row, chosen)
+        excess = loads - jnp.clip(loads, lower, upper)
+        slope = jnp.where(multipliers > 0, loads - upper, excess)
+        slope = jnp.where(multipliers < 0, loads - lower, slope)
+        cost = sum_of(lambda cost, is_chosen: jnp.where(is_chosen, cost, 0), costs, chosen)
+        value = cost + sum_of(jnp.multiply, multipliers, slope)
+        violation = most_of(lambda own, room: jnp.abs(own) - room, excess, rows.tolerances)
+
+        has_gained = value > state.best_value
+        best_value = jnp.where(has_gained, value, state.best_value)
+        reach = state.reach * jnp.where(has_gained, tuning.gain_growth, tuning.decay)
+        first_share = 1 / (done + 1).astype(dtype)
+        turning = sum_of(
+            lambda new, old, gain: gain * new * old, slope, state.direction, rows.gains
+        )
+        kept = tuning.momentum + tuning.deflection * jnp.maximum(-turning, 0) / state.length
+        direction = slope + kept[None] * state.direction
+        is_blocked = jnp.where(direction > 0, multipliers >= most, multipliers <= least)
+        direction = jnp.where(is_blocked, 0, direction)
+        length = sum_of(lambda own, gain: gain * own * own, direction, rows.gains)
+        length = jnp.maximum(length, 1e-6)
+        shortfall = reach + jnp.minimum(best_value - value, tuning.recovery * reach)
+        size = tuning.boldness * shortfall / length
+        size = jnp.where(size < _LARGEST, size, 0)
+        moved = multipliers + size[None] * rows.gains[:, None] * direction
+
+        is_better = (violation <= 0) & (cost < state.solution_cost)
+        weight = jnp.maximum(first_share, tuning.averaging)
+        return Ascent(
+            jnp.clip(moved, least, most),
+            direction,
+            length,
+            reach,
+            best_value,
+            jnp.where(has_gained[None], multipliers, state.best_multipliers),
+            state.average + weight * (chosen.astype(dtype) - state.average),
+            jnp.where(is_better[None], chosen, state.solution),
+            jnp.where(is_better, cost, state.solution_cost),
+        )
+
+    unknown = jnp.full(start.shape[1], jnp.inf, dtype)
+    blank = jnp.zeros_like(start), unknown, reach.astype(dtype), -unknown, start
+    state = Ascent(start, *blank, jnp.zeros_like(costs), masks[0], unknown)
+    return lax.fori_loop(jnp.zeros_like(steps), steps, step, state)
+
+
+# Judging.
+
+
+class Verdict(NamedTuple):
+    """What one set of multipliers proves in each lane."""
+
+    bound: Array  # infinite if the oracle has no solution within the fixings
+    chosen: Array  # the oracle's solution
+    margins: Array  # at most what it adds to the bound to decide a free variable the other way
+
+
+def judge(
+    program: SearchProgram,
+    costs: Array,
+    fixings: Array,
+    ascent: Ascent,
+    underflows: Array,
+    thresholds: Array,
+) -> Verdict:
+    """Evaluate the best multipliers in float64, and take off more than the rounding can add.
+
+    A sum of k terms is off by at most k − 1 unit roundoffs of their sizes (Higham, Accuracy and
+    Stability of Numerical Algorithms, §4.2). The allowances are several times that, so that a
+    checker with smaller ones always confirms the bound. Margins are wanted only where they
+    could lead to a bound below the `thresholds`.
+    """
+    rows = program.rows
+    # A multiplier of the wrong sign, or a NaN, would make the credit infinite or NaN.
+    multipliers = ascent.best_multipliers.astype(jnp.float64)
+    share = 2 * (program.exactness.most + 4) * ROUNDING
+    prices = costs + add_product(jnp.zeros_like(costs), rows.by_variable, multipliers)
+    prices -= share * jnp.abs(prices)
+
+    def credit(multiplier: Array, lower: Array, upper: Array, allowance: Array) -> Array:
+        limit = jnp.where(multiplier > 0, upper, jnp.where(multiplier < 0, lower, 0))
+        return multiplier * limit + allowance * jnp.abs(multiplier)
+
+    def term(price: Array, is_chosen: Array) -> Array:
+        return jnp.where(is_chosen, price - share * jnp.abs(price), 0)
+
+    is_free = fixings == FREE
+    asked, units = _resolved(program.exactness, jnp.where(is_free, prices, 0), ascent.average)
+    masks = fixings == FORCED, fixings == FORBIDDEN
+    credits = sum_of(credit, multipliers, rows.lower, rows.upper, rows.allowances)
+    paid = sum_of(term, prices, masks[0])
+    ceilings = (thresholds + credits - paid) / jnp.ravel(units)
+    answer, margins = _lane_by_lane(program.oracle.with_margins, asked, masks, ceilings)
+    total = sum_of(term, jnp.where(is_free, asked * units, prices), answer.chosen)
+    bound = total - credits
+    # This also covers the rounding of the bound plus a margin.
+    bound -= 4 * ROUNDING * jnp.abs(bound) + underflows
+    is_sound = jnp.isfinite(bound)
+    bound = jnp.where(answer.cost == jnp.inf, jnp.inf, bound)
+    margins = jnp.where(margins > 0, (1 - 4 * ROUNDING) * margins * units, 0)
+    return Verdict(
+        jnp.where(is_sound, bound, -jnp.inf),
+        answer.chosen,
+        jnp.where(is_sound[None], margins, 0),
+    )
+
+
+def _lane_by_lane(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """Map a function over the last axis. Each array is turned once, not by all that read it."""
+
+    def turned(arrays: PyTree) -> PyTree:
+        return lax.optimization_barrier(jax.tree.map(jnp.transpose, arrays))
+
+    return turned(jax.vmap(function)(*turned(arguments)))
+
+
+def _resolved(exactness: Exactness, prices: Array, average: Array) -> tuple[Array, Array | float]:
+    """Return at most the prices, in units in which the oracle makes no error, and those units."""
+    if exactness.resolution is None:
+        return prices, 1.0
+    if exactness.widest is not None:
+        shares = jnp.where(prices < 0, 1, average.astype(jnp.float64))
+        stake = sum_of(lambda price, own: own * jnp.abs(price), prices, shares)
+        caps = jnp.where(stake > 0, exactness.widest * stake, jnp.inf)
+        prices = jnp.minimum(prices, caps[None])
+    largest = jnp.maximum(most_of(jnp.abs, prices), 2.0**-900)
+    units = (2 * power_below(largest) * exactness.resolution)[None]
+    return jnp.floor(prices / units), units
+
+
+def appraise(
+    program: SearchProgram, costs: Array, solutions: Array, underflows: Array
+) -> tuple[Array, Array]:
+    """Return each solution's cost, or infinity if it breaks a row, and more than its error."""
+    cost = sum_of(lambda cost, is_chosen: jnp.where(is_chosen, cost, 0), costs, solutions)
+    size = sum_of(lambda cost, is_chosen: jnp.where(is_chosen, jnp.abs(cost), 0), costs, solutions)
+    error = (program.exactness.most + 2) * ROUNDING * size + underflows
+    return jnp.where(are_obeyed(program.rows, solutions), cost, jnp.inf), error
+
+
+# Branching.
+
+
+class Experience(NamedTuple):
+    """Pseudo-costs: what branches gained for each unit of distance (Bénichou et al., 1971).
+
+    Entry 2j is for forbidding variable j, and entry 2j + 1 for forcing it.
+    """
+
+    gains: Array
+    counts: Array
+
+    @property
+    def usual(self) -> Scalar:
+        """The mean gain of all the branches so far."""
+        return (jnp.sum(self.gains) + 0.1) / (jnp.sum(self.counts) + 1)
+
+    def learning(self, choices: Array, gains: Array) -> "Experience":
+        """Return it with one more gain for each choice. A choice out of range is left out."""
+        return Experience(
+            self.gains.at[choices].add(gains.astype(self.gains.dtype), mode="drop"),
+            self.counts.at[choices].add(1, mode="drop"),
+        )
+
+
+def choose(
+    tuning: Tuning, experience: Experience, is_free: Array, average: Array, verdict: Verdict
+) -> tuple[Array, Array]:
+    """Return the free variable with the best product of expected gains, and its average value."""
+    narrow = jnp.float32
+    usual = experience.usual
+    prior = tuning.untried_gain.astype(narrow) * usual
+    rates = ((experience.gains + prior) / (experience.counts + 1)).reshape(-1, 2)
+    point = average.astype(narrow)
+    margins = jnp.minimum(tuning.margin_weight * verdict.margins, 1e6).astype(narrow)
+    floor = 1e-3 * usual + 1e-12
+    without = jnp.maximum(rates[:, :1] * point, jnp.where(verdict.chosen, margins, 0)) + floor
+    within = jnp.maximum(rates[:, 1:] * (1 - point), jnp.where(verdict.chosen, 0, margins)) + floor
+    # Where nothing is fractional, only a solution without a chosen variable can be new.
+    doubt = jnp.minimum(point, 1 - point)
+    merits = without * within * jnp.where(doubt > 0.01, 1, 1e-9 + 1e-4 * point)
+
+    # A merit gives up its last bits to its variable's index.
+    size, lanes = point.shape
+    variables = jnp.arange(size, dtype=jnp.int64)[:, None]
+    bits = lax.bitcast_convert_type(jnp.abs(merits), jnp.int32).astype(jnp.int64)
+    keys = jnp.where(is_free, bits << 32 | variables, 0)
+    variable = most_of(lambda key: key, keys).astype(jnp.int32)
+    return variable, point[variable, jnp.arange(lanes)]

@@ -1,0 +1,1 @@
+"""The host's side of the compiled search: it lays a model out, and looks in between calls."""

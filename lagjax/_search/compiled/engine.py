@@ -1,0 +1,262 @@
+"""A model laid out for the compiled search, and one call of that search from the host."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from lagjax._bounds.row_table import RowTable
+from lagjax._core.search import loop
+from lagjax._core.search.costs import Goals, goals_of
+from lagjax._core.search.loop import Errand, Exploration, Finds, Ledger, LoopShape, Nodes, TurnLog
+from lagjax._core.search.nodes import Exactness, Experience, SearchProgram, Tuning
+from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE
+from lagjax._model import Rows, StandardModel
+from lagjax._model.model import useful_grains
+from lagjax._proofs.proof_log import ProofStep
+from lagjax._search.compiled.rows import SearchRows, has_moderate_rows, row_system, search_rows
+from subproblems.compilation import compiled
+from subproblems.kernels import leaf
+from subproblems.support.ragged import capacity, extended, padded, ranges
+from subproblems.support.shapes import Mask, Matrix, PerRow
+
+
+@dataclass(frozen=True)
+class EngineSettings:
+    """Holds the tuned numbers that size the compiled search."""
+
+    # A CPU runs this many lanes, which is the least that its tree kernel takes.
+    cpu_lanes: int = 80
+    # It runs this many where each lane is so slow that idle ones would waste much time.
+    few_lanes: int = 16
+    # A lane counts as slow if one iteration takes longer than this.
+    slow_seconds: float = 2e-5
+    accelerator_lanes: int = 1024
+    # The lanes' arrays take at most this many bytes, if the memory allows that many.
+    most_bytes: int = 2**28
+    # A lane's working arrays take as much memory as this many stored nodes.
+    working_copies: int = 120
+    # A CPU runs fewer lanes where a turn would take longer than this, since it cannot be stopped.
+    longest_turn: float = 0.2
+    # A call returns when one lane's stack holds this many nodes.
+    depth: int = 24
+    # A call logs at most this many turns, in at most this many bytes.
+    logged_turns: int = 128
+    log_bytes: int = 2**23
+    # A call takes this many jobs for each lane.
+    jobs_per_lane: int = 16
+
+
+_SETTINGS = EngineSettings()
+_TURN_ITERATIONS = 2 * Tuning().iterations  # the rest of a turn takes as long as its iterations
+
+
+def is_compilable(model: StandardModel) -> bool:
+    """Tell whether the model is linear, with all its rows listed and an oracle that JAX traces."""
+    is_linear = model.pair_costs is None and all(isinstance(each, Rows) for each in model.sides)
+    return is_linear and model.oracle.has_traced_margins and has_moderate_rows(model)
+
+
+class Report(NamedTuple):
+    """What one call found."""
+
+    roots: Nodes  # the jobs that it began, where each root that only wanted a bound has left its multipliers
+    left: Nodes  # the open nodes, without the jobs that it did not begin
+    begun: int  # jobs
+    ledger: Ledger
+    finds: Finds
+    experience: Experience
+    log: TurnLog | None  # with a line for each turn of a node
+    turns: int
+
+
+class Engine:
+    """The arrays of one model. They serve any costs."""
+
+    def __init__(
+        self,
+        model: StandardModel,
+        dtype: np.dtype,
+        table: RowTable | None = None,
+        *,
+        on_cpu: bool = True,
+        memory: float = np.inf,
+        is_brief: bool = False,
+        jobs_per_lane: int = _SETTINGS.jobs_per_lane,
+    ) -> None:
+        """`table` holds the root's multipliers. A search that `is_brief` gets few lanes."""
+        self.model = model
+        self.dtype = dtype
+        self.rows: SearchRows = search_rows(model, table)
+        size = model.num_variables
+        self.size = capacity(size, 32, 1 if size <= 64 else 2 if size <= 256 else 4)
+        self._system = row_system(self.rows, self.size, dtype)
+        self.node_bytes = self.size + self._system.lower.size * dtype.itemsize + 8 * loop.NOTES
+        lanes = _SETTINGS.accelerator_lanes
+        if on_cpu:
+            is_slow = self.iteration_seconds > _SETTINGS.slow_seconds
+            lanes = _SETTINGS.few_lanes if is_slow or is_brief else _SETTINGS.cpu_lanes
+        lane_bytes = (
+            2 * jobs_per_lane + _SETTINGS.depth + _SETTINGS.working_copies
+        ) * self.node_bytes
+        most_seconds = _SETTINGS.longest_turn / (_TURN_ITERATIONS * self.iteration_seconds)
+        most = min(
+            min(memory / 2, _SETTINGS.most_bytes) / lane_bytes, most_seconds if on_cpu else lanes
+        )
+        while lanes > max(most, 1):
+            lanes = capacity(lanes, 1) // 2
+        self.bytes = lanes * lane_bytes
+        turns = np.clip(_SETTINGS.log_bytes // (lanes * self.node_bytes), 4, _SETTINGS.logged_turns)
+        self.shape = LoopShape(lanes, _SETTINGS.depth, int(turns))
+        self.most_jobs = jobs_per_lane * lanes
+        self._eliminates = on_cpu and lanes == _SETTINGS.cpu_lanes
+        self.tuning = Tuning()
+
+    @cached_property
+    def iteration_seconds(self) -> float:
+        """An estimate for one lane, which does not depend on the clock."""
+        rows = self.rows.rows
+        own = 1e-10 * (len(rows.variables) + 3 * len(rows.limits) + 3 * self.size)
+        return own + self.model.oracle.lane_seconds
+
+    @property
+    def turn_seconds(self) -> float:
+        """An estimate for one turn of all the lanes."""
+        return 3e-5 + _TURN_ITERATIONS * self.shape.lanes * self.iteration_seconds
+
+    @cached_property
+    def program(self) -> SearchProgram:
+        oracle = self.model.oracle
+        sizes = capacity(oracle.vertices, 16, 2), self.size
+        digits = oracle.exact_digits
+        exactness = Exactness(
+            leaf(np.float64(oracle.most)),
+            None if digits is None else leaf(np.float64(2.0**-digits)),
+            leaf(np.float64(2.0**10)) if digits is not None and oracle.is_exact else None,
+        )
+        traced = oracle.for_search(sizes, has_many_lanes=self._eliminates)
+        return SearchProgram(traced, exactness, self._system, jax.tree.map(np.array, self.tuning))
+
+    def roots(self, count: int) -> Nodes:
+        """Return the roots of so many instances, with no multipliers and no bound."""
+        fixings = np.full(self.size, FORBIDDEN, np.int8)
+        forced = self.model.oracle.base_fixings().forced
+        fixings[: len(forced)] = np.where(forced, FORCED, FREE)
+        notes = np.zeros((count, loop.NOTES))
+        notes[:, loop.BOUND] = -np.inf
+        notes[:, loop.INSTANCE] = np.arange(count)
+        notes[:, loop.CHOICE] = -1 - np.arange(count)
+        multipliers = np.zeros((count, self._system.lower.size), self.dtype)
+        return Nodes(np.tile(fixings, (count, 1)), multipliers, notes)
+
+    def encode(self, multipliers: PerRow, scale: float) -> np.ndarray:
+        """Return the rows' multipliers as the loop holds them."""
+        with np.errstate(over="ignore"):
+            held = np.clip(multipliers / scale / self.rows.factors, -1e15, 1e15)
+        return padded(held.astype(self.dtype), self._system.lower.size)
+
+    def no_experience(self) -> Experience:
+        return Experience(*np.zeros((2, 2 * self.size), np.float32))
+
+    def run(self, goals: Goals, errand: Errand, *, records: bool) -> Report:
+        """Call the compiled loop, with as many of the errand's jobs as it takes."""
+        jobs = Nodes(
+            *(padded(own[: self.most_jobs], self.most_jobs, own.shape[1]) for own in errand.jobs)
+        )
+        choices = jobs.notes[:, loop.CHOICE]
+        np.copyto(choices, -1 - np.arange(len(choices)), where=choices < 0)
+        turns = min(errand.most_turns, self.shape.logged_turns if records else 2**30)
+        errand = errand._replace(
+            jobs=jobs, count=np.int32(min(errand.count, self.most_jobs)), most_turns=np.int32(turns)
+        )
+        goals = goals._replace(costs=extended(goals.costs, self.size))
+        programs = self.model.oracle.programs
+        call = _explore if programs is None else programs.setdefault("search", _new_explore())
+        state: Exploration = call(
+            self.program,
+            goals,
+            errand,
+            shape=self.shape if records else self.shape._replace(logged_turns=0),
+        )
+        heights = state.tops - state.bottoms
+        lanes = np.arange(self.shape.lanes).repeat(heights)
+        places = loop.stack_places(state.store, self.shape, lanes, ranges(state.bottoms, heights))
+        each = zip(state.store, state.lanes.nodes, strict=True)
+        left = Nodes(*(np.vstack([own[places], held.T[state.lanes.is_busy]]) for own, held in each))
+        return Report(
+            roots=Nodes(*(own[: state.next_job] for own in state.store)),
+            left=left,
+            begun=int(state.next_job),
+            ledger=state.ledger,
+            finds=state.finds,
+            experience=state.experience,
+            log=_listed(state.log, int(state.turn)) if records and state.log else None,
+            turns=int(state.turn),
+        )
+
+    def batch(self, log: TurnLog, scale: float) -> ProofStep:
+        """Return the step of a proof that holds these turns of one instance's nodes."""
+        changes = log.changes[:, : self.model.num_variables]
+        after = (changes + 4) // 3 - 1
+        multipliers = log.multipliers[:, : len(self.rows.marks)]
+        is_used = multipliers != 0
+        arrays = {
+            "before": packed(changes - 3 * after),
+            "after": packed(after),
+            "outcomes": log.outcomes,
+            "used": np.packbits(is_used, axis=1),
+            "multipliers": multipliers[is_used],
+            "exponents": np.frexp(self.rows.factors)[1] + np.int32(np.frexp(scale)[1] - 2),
+        }
+        return ProofStep("nodes", (), arrays)
+
+
+def _new_explore() -> Any:
+    return compiled(loop.explore, certifies=True, on_accelerator=True)
+
+
+_explore = _new_explore()
+
+
+def _listed(log: TurnLog, turns: int) -> TurnLog:
+    """Return the turns of the busy lanes, in their order, with a line for each."""
+    is_busy = log.outcomes[:turns] != loop.IDLE
+    return TurnLog(*(np.moveaxis(own[:turns], -1, 1)[is_busy] for own in log))
+
+
+def packed(fixings: Matrix) -> np.ndarray:
+    """Return each node's masks of forced and of forbidden variables, as bits."""
+    return np.packbits(np.stack([fixings == FORCED, fixings == FORBIDDEN], axis=1), axis=2)
+
+
+def selected(arrays: Any, places: Mask | Any) -> Any:
+    """Return a pytree with only these lines of each array."""
+    return jax.tree.map(lambda own: own[places], arrays)
+
+
+def joined(*parts: Any) -> Any:
+    """Return pytrees of one structure as one, with the lines of each in turn."""
+    return jax.tree.map(lambda *own: np.concatenate(own), *parts)
+
+
+def first_ledger(goals: Goals, most_nodes: Any) -> Ledger:
+    """Return the ledger of instances of which nothing is known, and which want a root's bound."""
+    unknown = goals.scales * np.inf
+    nodes = (0 * goals.scales).astype(np.int64)
+    return Ledger(goals.ceilings, -unknown, unknown, unknown, unknown, nodes, nodes + most_nodes)
+
+
+def host_goals(model: StandardModel, costs: Matrix, gap: float, offset: float = 0.0) -> Goals:
+    """Return the goals for a result, which has a tolerance only where its costs have no grain."""
+    with np.errstate(under="ignore"):
+        goals = goals_of(costs, model.oracle.count, gap=gap, tolerance=model.tolerance)
+    tolerances = np.where(useful_grains(costs) > 0, 0, goals.tolerances)
+    return goals._replace(offsets=offset / goals.scales, tolerances=tolerances)
+
+
+def lattice_step(goals: Goals, place: int) -> ProofStep:
+    """Return the step of a proof that names the unit to which an instance's bounds are rounded."""
+    unit = goals.lattice.unit[place] * goals.scales[place]
+    return ProofStep("lattice", (), {"unit": np.array(unit)})

@@ -1,0 +1,232 @@
+"""The compiled search on one hard instance, whose open nodes fill the lanes.
+
+It runs in passes below a rising target. Between two calls of the loop, the host takes in the
+solutions and the steps of the proof, and looks at the limits. Between two passes it may leave out
+variables that are too dear for the target, and it hunts for better solutions.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lagjax._bounds import row_table
+from lagjax._core.search.targets import Climb
+from lagjax._proofs.proof_log import ProofStep
+from lagjax._search.cluster import run_on_workers
+from lagjax._search.compiled.engine import host_goals, lattice_step
+from lagjax._search.compiled.walker import Walker, table_of
+from lagjax._search.state import Frontier, Plan, Search
+from subproblems.support.ragged import capacity
+from subproblems.support.shapes import Indices, PerVariable
+
+
+@dataclass(frozen=True)
+class PassSettings:
+    """Holds the tuned numbers that plan the passes of a search."""
+
+    # The search has about this long by itself, before the heuristics get their turn.
+    unaided_seconds: float = 0.3
+    # They come first if the limits allow less than this many times that.
+    unaided_factor: float = 10.0
+    # They also come first if the search would have fewer turns than this by then.
+    least_unaided_turns: int = 20
+    # A model is narrowed to at least this many variables, and to at most half of its own.
+    least_kept: int = 128
+    # It keeps this many times the variables that the target needs, so that later passes fit too.
+    spare_factor: float = 1.5
+    # A hunt for solutions gets this share of the turns of the pass before it.
+    hunting_share: float = 0.15
+    # A hunt that finds none halves the next one's share, down to this.
+    least_hunting_share: float = 0.04
+    # The last pass under a time limit is planned to take this share of the time left.
+    last_share: float = 0.7
+    # In this last share of its time, a pass lowers its target, so that it proves something.
+    retreat_share: float = 0.15
+
+
+_SETTINGS = PassSettings()
+
+
+class CompiledSearch:
+    """The passes of one search. `aid` runs the host's heuristics, and is called at most once."""
+
+    def __init__(self, search: Search, plan: Plan, aid: Callable[[], None] | None = None) -> None:
+        self._search = search
+        self._plan = plan._replace(kept=None, target=math.inf)
+        self._aid = aid
+        model = search.model
+        self._goals = host_goals(model, model.weights[None], search.gap, search.offset)
+        self._scale = float(self._goals.scales[0])
+        self._climb = Climb.first(np.zeros(1))
+        self._walker: Walker | None = None
+        self._through: PerVariable | None = None
+        self._work = 0.0  # an estimate of the seconds so far, which does not depend on the clock
+        self._hunting_share = _SETTINGS.hunting_share
+        self._rounds_cutoff = True  # by the lattice, until that has failed to close the search
+        self._reached = search.lower_bound  # above which the next target lies
+
+    def run(self, frontier: Frontier | None = None) -> None:
+        """Search to the end or to a limit. A saved `frontier` is finished first."""
+        search = self._search
+        if search.proof_log:
+            search.proof_log.has_batches = True
+        search.record([lattice_step(self._goals, 0)])
+        if frontier is not None:
+            self._walker = Walker(search, frontier.plan, self._goals)
+            self._walker.resume(frontier)
+            self._finish_pass(self._walker)
+        seconds = 0.0
+        while search.running and not search.cut_short:
+            started = search.deadline.spent
+            nodes = search.iterations
+            if (walker := self._begin_pass(seconds)) is None:
+                return
+            turns = walker.turns
+            self._finish_pass(walker)
+            seconds = search.deadline.spent - started
+            self._climb = self._climb.after(np.array([1.0 * (search.iterations - nodes)]))
+            self._hunt(walker, walker.turns - turns)
+
+    # The start of a pass.
+
+    def _begin_pass(self, last_seconds: float) -> Walker | None:
+        """Open a new root for the next target. Return None if the limits leave no room."""
+        search = self._search
+        target = self._next_target(last_seconds)
+        kept = self._kept(min(target, search.cutoff))
+        walker = self._walker
+        if walker is None or kept is not walker.plan.kept:
+            earlier = walker
+            walker = self._walker = Walker(search, self._plan._replace(kept=kept), self._goals)
+            if earlier:
+                walker.learn_from(earlier)
+        if self._aid and not self._can_go_unaided(walker):
+            self._call_aid()
+        if not (search.running and search.affords(walker.needs)):
+            search.cut_short = search.running
+            return None
+        if search.frontier is not None:
+            search.record([ProofStep("restart")])
+        walker.rounds_cutoff = self._rounds_cutoff
+        walker.open_root(target, self._narrow(kept))
+        return walker
+
+    def _next_target(self, last_seconds: float) -> float:
+        search = self._search
+        climb = self._climb
+        if last_seconds and search.deadline.seconds < math.inf:
+            climb = climb.fitted(_SETTINGS.last_share * search.deadline.left / last_seconds)
+        self._climb = climb
+        self._reached = max(self._reached, search.lower_bound)
+        bounds, cutoffs = np.array([[self._reached], [search.cutoff]]) / self._scale
+        return float(climb.targets(bounds, cutoffs, self._goals.lattice)[0]) * self._scale
+
+    def _kept(self, threshold: float) -> Indices | None:
+        """Return variables that hold every solution up to the threshold, or None for all."""
+        model = self._search.model
+        if not (model.oracle.narrows and model.num_variables > 2 * _SETTINGS.least_kept):
+            return None
+        through = self._bounds_through()
+        needed = int(np.sum(through <= threshold))
+        if self._walker and ((kept := self._walker.plan.kept) is None or needed <= len(kept)):
+            # Better solutions may have lowered the cutoff so far that fewer would now do.
+            size = model.num_variables if kept is None else len(kept)
+            if size <= 8 * max(needed, _SETTINGS.least_kept):
+                return kept
+        count = capacity(int(_SETTINGS.spare_factor * needed), _SETTINGS.least_kept)
+        if 2 * count > model.num_variables:
+            return None
+        return np.sort(np.argsort(through, kind="stable")[:count])
+
+    def _bounds_through(self) -> PerVariable:
+        """Return the root's bound on the solutions that hold each variable; −∞ for its own."""
+        if self._through is None:
+            model = self._search.model
+            prices = row_table.prices(model, table_of(model, self._plan))
+            best = prices.cheapest(model, None)
+            self._through = prices.through(model, None, best)
+            self._through[best[1]] = -np.inf
+        return self._through
+
+    def _narrow(self, kept: Indices | None) -> float:
+        """Record why the other variables are left out, and return the bound on their solutions."""
+        if kept is None:
+            return math.inf
+        model = self._search.model
+        others = np.setdiff1d(np.arange(model.num_variables), kept)
+        arrays = {
+            "forced": others[:0],
+            "forbidden": others,
+            "multipliers": table_of(model, self._plan),
+        }
+        self._search.record([ProofStep("bound", (), arrays, "linear"), ProofStep("narrow")])
+        return float(self._bounds_through()[others].min())
+
+    # The rest of a pass.
+
+    def _finish_pass(self, walker: Walker) -> None:
+        search = self._search
+        planned = walker.target
+        left = search.deadline.left
+        has_called = False
+        while search.goes_on(walker, -math.inf) and search.affords(walker.needs):
+            if search.cluster and has_called:
+                frontier = search.frontier = walker.handed_over()
+                run_on_workers(search, frontier, -math.inf)
+                walker.resume(frontier)
+                break
+            if search.deadline.left < _SETTINGS.retreat_share * left < math.inf:
+                self._retreat(
+                    walker, planned, search.deadline.left / (_SETTINGS.retreat_share * left)
+                )
+            before = walker.turns
+            walker.advance()
+            has_called = not walker.is_at_root
+            self._work += (walker.turns - before) * walker.engine.turn_seconds
+            if self._aid and self._work > _SETTINGS.unaided_seconds:
+                self._call_aid()
+        bound = walker.bound
+        search.prove(
+            float(self._goals.lattice.above(np.array([bound / self._scale]))[0]) * self._scale
+        )
+        search.prove(bound)
+        if not walker.waiting:
+            self._reached = max(self._reached, bound)
+            # The lattice lets a pass stop short of the exact cutoff. If that was too bold, go on.
+            self._rounds_cutoff &= walker.target < walker.cutoff
+
+    def _retreat(self, walker: Walker, planned: float, share: float) -> None:
+        """Lower the target towards the bound so far. The nodes that are closed stay valid."""
+        lower = self._search.lower_bound
+        highest = min(planned, self._search.cutoff)
+        if math.isfinite(highest - lower):
+            target = np.array([lower + share * (highest - lower)]) / self._scale
+            target = float(self._goals.lattice.below(target)[0]) * self._scale
+            walker.aim_at(min(max(target, lower), walker.target))
+
+    # Solutions.
+
+    def _can_go_unaided(self, walker: Walker) -> bool:
+        """Tell whether the search may try by itself first, since many a one is soon over."""
+        search = self._search
+        turns = _SETTINGS.unaided_seconds / walker.engine.turn_seconds
+        nodes = turns * walker.engine.shape.lanes
+        has_time = search.deadline.left > _SETTINGS.unaided_factor * _SETTINGS.unaided_seconds
+        return turns >= _SETTINGS.least_unaided_turns and has_time and search.nodes_left > 2 * nodes
+
+    def _call_aid(self) -> None:
+        aid = self._aid
+        self._aid = None
+        if aid and self._search.running:
+            aid()
+
+    def _hunt(self, walker: Walker, pass_turns: int) -> None:
+        """Look for solutions above the target, for a share of the work of the last pass."""
+        search = self._search
+        if search.running and search.repairs and self._work > _SETTINGS.unaided_seconds:
+            before = search.upper_bound
+            walker.hunt(int(self._hunting_share * pass_turns))
+            lower = max(self._hunting_share / 2, _SETTINGS.least_hunting_share)
+            self._hunting_share = _SETTINGS.hunting_share if search.upper_bound < before else lower

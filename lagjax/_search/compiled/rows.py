@@ -1,0 +1,256 @@
+"""The rows that the compiled search works with, and their arrays.
+
+They are the model's own rows with large coefficients tightened, cliques that cover its conflicts,
+and any cuts of the root. A solution of the oracle is feasible just if it obeys them all.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._bounds import row_table
+from lagjax._bounds.presets import MOST_IN_MATRIX
+from lagjax._core.search.costs import ROUNDING
+from lagjax._core.search.rows import Literals, RowSlice, RowSystem
+from lagjax._model import SparseRows, StandardModel
+from lagjax._proofs.proof_log import ProofStep
+from lagjax._util.rounding import sum_down, sum_up
+from subproblems.kernels import GroupedMatrix, leaf
+from subproblems.kstab.cliques import greedy_cover
+from subproblems.scip.rows import Row, RowArrays
+from subproblems.support.bitsets import from_lines
+from subproblems.support.ragged import capacity, padded
+from subproblems.support.shapes import Indices, Mask, PerRow, Vector
+
+LEAST_ROWS = 8  # so that small models share their compiled programs
+_WIDEST_ROW = 2.0**600  # from a row's largest entry to its smallest; XLA flushes tiny numbers to 0
+_LITERAL_BITS = 30
+_CUT = 0  # in the place of a mark from `row_table`
+
+
+class SearchRows(NamedTuple):
+    """The rows, where each came from, and multipliers to start from."""
+
+    rows: SparseRows
+    marks: Indices  # of each row's kind, as in `row_table`; 0 for a clique or an odd cycle
+    sources: Indices  # each row's number among those of its kind
+    multipliers: PerRow
+
+    @property
+    def factors(self) -> PerRow:
+        """The power of two by which the loop multiplies each row."""
+        return np.ldexp(1.0, -np.frexp(self.rows.largest_entries * self.rows.lengths)[1])
+
+    def step(self) -> ProofStep:
+        """Return the step of a proof that states these rows, for the batches that follow it."""
+        rows = self.rows
+        arrays = {
+            "marks": self.marks,
+            "sources": self.sources,
+            "lengths": np.bincount(rows.owners, minlength=len(self.marks)),
+            "variables": rows.variables,
+        }
+        arrays = {name: array.astype(np.int32) for name, array in arrays.items()}
+        limits = {"lower": rows.lower_limits, "upper": rows.limits, "values": rows.coefficients}
+        return ProofStep("rows", (), arrays | limits)
+
+
+def search_rows(model: StandardModel, table: row_table.RowTable | None = None) -> SearchRows:
+    """Return the model's rows. The `table` of a root's multipliers adds its cuts."""
+    table = row_table.empty() if table is None else table
+    size = model.num_variables
+    cuts, prices = row_table.in_pool(row_table.pooled(table))
+    cuts = RowArrays.joined([cuts, _cover(model)])
+    distinct = cuts.distinct()
+    sides = row_table.side_rows(model)
+    rows = SparseRows.stacked(size, [SparseRows.of(size, cuts.taken(distinct)), *sides])
+    counts = [len(distinct), *(len(each.limits) for each in sides)]
+    marks = np.repeat([_CUT, *map(row_table.mark_of, sides)], counts)
+    sources = np.concatenate([np.arange(count) for count in counts])
+    prices = padded(prices, len(cuts.limits))[distinct]
+    multipliers = np.append(prices, row_table.side_multipliers(model, table))
+
+    rows, kept = _tightened(rows)
+    multipliers = rows.admitted(multipliers[kept])
+    return SearchRows(rows, marks[kept], sources[kept], multipliers)
+
+
+def _cover(model: StandardModel) -> RowArrays:
+    """Return cliques that hold all the conflicts."""
+    cover: Iterable[Sequence[int]] = model.conflicts.pairs.tolist()
+    if len(model.conflicts.pairs) and model.num_variables <= MOST_IN_MATRIX:
+        cover = greedy_cover(from_lines(model.conflicts.matrix()))
+    return RowArrays.of([Row(tuple(sorted(clique)), 1) for clique in cover])
+
+
+def has_moderate_rows(model: StandardModel) -> bool:
+    """Tell whether the loop's floats can hold each row's entries, once it is scaled."""
+    for block in row_table.side_rows(model):
+        rows = block.general()
+        largest = rows.largest_entries
+        sizes = np.abs(np.concatenate([rows.coefficients, rows.lower_limits, rows.limits]))
+        floors = np.concatenate([largest[rows.owners], largest, largest]) / _WIDEST_ROW
+        if np.any((sizes > 0) & (sizes < floors)) or largest.min(initial=1) < 1 / _WIDEST_ROW:
+            return False
+    return True
+
+
+# Tightening.
+
+
+def _tightened(rows: SparseRows) -> tuple[SparseRows, Mask]:
+    """Return the same 0–1 points by tighter rows, and which rows are left.
+
+    A limit that cannot be passed goes. Where the most that a row can reach exceeds its one limit
+    by e, no entry needs to be larger than e (Savelsbergh, 1994, §1.2).
+    """
+    order = np.argsort(rows.owners, kind="stable")
+    order = order[rows.coefficients[order] != 0]
+    owners = rows.owners[order]
+    values = 1.0 * rows.coefficients[order]
+    count = len(rows.limits)
+    lengths = np.bincount(owners, minlength=count)
+    most = np.bincount(owners, np.maximum(values, 0), count)
+    least = np.bincount(owners, np.minimum(values, 0), count)
+    is_whole = (np.bincount(owners, values % 1 != 0, count) == 0) & (most - least < 2.0**52)
+    error = np.where(is_whole, 0, 2 * (lengths + 2) * ROUNDING * (most - least))
+    upper = np.where(most + error <= rows.limits, np.inf, rows.limits)
+    lower = np.where(least - error >= rows.lower_limits, -np.inf, rows.lower_limits)
+
+    excess = np.where(lower == -np.inf, most - upper, lower - least)
+    has_one_limit = (lower == -np.inf) != (upper == np.inf)
+    ends = np.cumsum(lengths)
+    for row in np.flatnonzero(has_one_limit & (excess > 0) & (excess < rows.largest_entries)):
+        own = slice(ends[row] - lengths[row], ends[row])
+        if lower[row] == -np.inf:
+            values[own], upper[row] = _tightened_row(values[own], upper[row])
+        else:
+            entries, limit = _tightened_row(-values[own], -lower[row])
+            values[own] = -entries
+            lower[row] = -limit
+
+    kept = (lower > -np.inf) | (upper < np.inf)
+    is_left = kept[owners]
+    numbers = (np.cumsum(kept) - 1)[owners[is_left]]
+    variables = rows.variables[order][is_left]
+    tighter = SparseRows(rows.size, numbers, variables, values[is_left], upper[kept], lower[kept])
+    return tighter, kept
+
+
+def _tightened_row(values: Vector, limit: float) -> tuple[Vector, float]:
+    """Tighten values · x ≤ limit. A positive entry moves the limit, which must stay a float."""
+    excess = sum_up(np.maximum(values, 0), np.array([-limit]))
+    if excess <= 0:
+        return values, limit
+    entries = np.clip(values, -excess, excess)
+    terms = np.maximum(entries, 0), -np.maximum(values, 0), np.array([limit])
+    if (moved := sum_up(*terms)) == sum_down(*terms):
+        return entries, moved
+    return np.maximum(values, -excess), limit
+
+
+# The arrays.
+
+
+def row_system(search: SearchRows, size: int, dtype: np.dtype) -> RowSystem:
+    """Lay the rows out for so many variables, padding included, and for this dtype to steer in."""
+    rows = search.rows
+    count = len(rows.limits)
+    room = capacity(count, LEAST_ROWS, 2 if count > 32 else 1)
+    owners = rows.owners
+    factors = search.factors
+    values = rows.coefficients * factors[owners]
+    sums = np.bincount(owners, np.abs(values), count)
+    # A limit beyond all loads leaves no solution, and so does any other limit beyond them.
+    reach = 2 * sums + 1
+    with np.errstate(over="ignore"):
+        lower = np.where(rows.lower_limits > -np.inf, rows.lower_limits * factors, -np.inf)
+        upper = np.where(rows.limits < np.inf, rows.limits * factors, np.inf)
+    lower = np.minimum(lower, reach)
+    upper = np.maximum(upper, -reach)
+    lengths = np.bincount(owners, minlength=count)
+    limits = np.maximum(*(np.where(np.isinf(each), 0, np.abs(each)) for each in (lower, upper)))
+    longest_column = np.bincount(rows.variables, minlength=1).max()
+    allowances = 2 * ROUNDING * ((longest_column + 4) * sums + (count + 4) * limits)
+    squares = np.bincount(owners, values**2, count)
+
+    def held(array: Vector, fill: float = 0, dtype: np.dtype = dtype) -> np.ndarray:
+        return np.append(array, np.full(room - count, fill)).astype(dtype)
+
+    wide = np.dtype(np.float64)
+    slices = [
+        RowSlice(
+            GroupedMatrix.of(owners, rows.variables, part),
+            leaf(held(least, -np.inf, wide)),
+            leaf(held(most, np.inf, wide)),
+        )
+        for part, least, most in _sliced(owners, values, lower, upper)
+    ]
+    return RowSystem(
+        by_row=GroupedMatrix.of(owners, rows.variables, values.astype(dtype)),
+        by_variable=GroupedMatrix.of(rows.variables, owners, values),
+        lower=leaf(held(lower, -np.inf, wide)),
+        upper=leaf(held(upper, np.inf, wide)),
+        tolerances=leaf(held(np.finfo(dtype).eps * (lengths + 2) * (sums + limits))),
+        gains=leaf(held(1 / np.where(squares > 0, squares, 1))),
+        allowances=leaf(held(allowances, 0, wide)),
+        slices=tuple(slices),
+        literals=_literals(owners, rows.variables, values, (lower, upper), size),
+    )
+
+
+def _sliced(
+    owners: Indices, values: Vector, lower: PerRow, upper: PerRow
+) -> list[tuple[Vector, PerRow, PerRow]]:
+    """Split the entries and the limits into parts whose sums are exact, leading digits first.
+
+    Each part lies on a grid of its row's own (Rump, Ogita and Oishi, 2008, §3).
+    """
+    count = len(lower)
+    rows = np.concatenate([owners, np.arange(count), np.arange(count)])
+    numbers = np.concatenate([values, lower, upper])
+    is_infinite = np.isinf(numbers)
+    rest = np.where(is_infinite, 0, numbers)
+    parts: list[Vector] = []
+    while rest.any() or not parts:
+        exponents = np.frexp(np.bincount(rows, np.abs(rest), count))[1]
+        units = np.ldexp(1.0, exponents - 51)[rows]
+        leading = np.trunc(rest / units) * units
+        rest = rest - leading
+        parts.append(np.where(is_infinite, numbers, leading))
+    return [tuple(np.split(part, [len(values), len(values) + count])) for part in parts]  # type: ignore[misc]
+
+
+def _literals(
+    owners: Indices, variables: Indices, values: Vector, limits: tuple[PerRow, PerRow], size: int
+) -> Literals:
+    """Return each finite limit as a knapsack over literals, relaxed to whole numbers in an int32."""
+    lower, upper = limits
+    count = len(lower)
+    bounds = np.append(upper, -lower)
+    is_real = bounds < np.inf
+    sides = np.append(owners, owners + count)
+    is_kept = is_real[sides]
+    sides = (np.cumsum(is_real) - 1)[sides[is_kept]]
+    entries = np.append(values, -values)[is_kept]
+    literals = np.tile(variables, 2)[is_kept] + size * (entries < 0)
+    bounds = bounds[is_real]
+
+    sums = np.bincount(sides, np.abs(entries), len(bounds)) + np.abs(bounds)
+    units = np.ldexp(1.0, np.frexp(sums)[1] - _LITERAL_BITS)
+    exact = np.abs(entries) / units[sides]
+    weights = np.floor(exact)
+    capacities = np.floor(bounds / units) + np.bincount(
+        sides, np.ceil(exact) * (entries < 0), len(bounds)
+    )
+    # Two more units keep each deduction so clear that the checker's floats confirm it.
+    is_rounded = (np.bincount(sides, weights != exact, len(bounds)) > 0) | (bounds % units != 0)
+    capacities += 2 * is_rounded
+    weights = weights.astype(np.int32)
+    room = capacity(len(bounds), LEAST_ROWS * 2, 2 if len(bounds) > 32 else 1)
+    return Literals(
+        GroupedMatrix.of(sides, literals, weights),
+        GroupedMatrix.of(literals, sides, weights),
+        leaf(padded(capacities.astype(np.int32), room)),
+    )

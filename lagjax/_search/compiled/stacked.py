@@ -1,0 +1,128 @@
+"""The compiled search on many costs of one model. A lane that ends one instance takes the next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lagjax._core.search.costs import Goals
+from lagjax._core.search.loop import BOUND, INSTANCE, Errand, Finds, Nodes
+from lagjax._core.search.targets import Climb
+from lagjax._proofs.proof_log import ProofStep
+from lagjax._search.compiled.engine import (
+    Engine,
+    Report,
+    first_ledger,
+    joined,
+    lattice_step,
+    selected,
+)
+from subproblems.support.shapes import Indices, Mask, Vector
+
+
+@dataclass(frozen=True)
+class StackedSettings:
+    """Holds the tuned numbers of a search on many instances."""
+
+    # One call is sized to take about this long, so that limits and Ctrl-C are noticed.
+    call_seconds: float = 0.1
+
+
+_SETTINGS = StackedSettings()
+
+
+class StackedOutcome(NamedTuple):
+    """What the search found for each instance. The bounds are in the units of its goals."""
+
+    bounds: Vector
+    is_finished: Mask
+    has_solution: Mask
+    solutions: Mask
+    nodes: Indices
+    proofs: list[bytes] | None
+
+
+class StackedSearch:
+    """The passes of all the instances go in step, so that each call has many to fill its lanes."""
+
+    def __init__(self, engine: Engine, goals: Goals, most_nodes: int, *, records: bool) -> None:
+        self._engine = engine
+        self._count = count = len(goals.scales)
+        # Copies of the last instance fill the arrays, so that all stacks share one program.
+        room = engine.most_jobs
+        self._goals: Goals = selected(goals, np.minimum(np.arange(room), count - 1))
+        self._ledger = first_ledger(self._goals, most_nodes * (np.arange(room) < count))
+        self._finds = Finds(np.zeros((room, engine.size), bool), None, np.True_)
+        self._experience = engine.no_experience()
+        self._roots = engine.roots(room)
+        self._bounds = np.full(room, -np.inf)
+        self._is_finished = np.zeros(room, bool)
+        self._steps: list[list[bytes]] | None = None
+        if records:
+            self._steps = [[lattice_step(goals, place).to_bytes()] for place in range(count)]
+
+    def run(self, goes_on: Callable[[], bool]) -> StackedOutcome:
+        """Search until each instance is finished or out of nodes, or until told to stop."""
+        self._run_pass(goes_on)
+        climb = Climb.first(self._bounds)
+        while goes_on() and self._is_open.any():
+            targets = climb.targets(self._bounds, self._ledger.cutoffs, self._goals.lattice)
+            self._ledger = self._ledger._replace(targets=targets)
+            before = self._ledger.nodes
+            self._run_pass(goes_on)
+            climb = climb.after(1.0 * (self._ledger.nodes - before))
+        own = slice(self._count)
+        return StackedOutcome(
+            bounds=self._bounds[own],
+            is_finished=self._is_finished[own],
+            has_solution=self._ledger.costs[own] < np.inf,
+            solutions=self._finds.solutions[own, : self._engine.model.num_variables],
+            nodes=self._ledger.nodes[own],
+            proofs=None if self._steps is None else list(map(b"".join, self._steps)),
+        )
+
+    @property
+    def _is_open(self) -> Mask:
+        return ~self._is_finished & (self._ledger.nodes < self._ledger.most_nodes)
+
+    def _run_pass(self, goes_on: Callable[[], bool]) -> None:
+        """Search each open instance below its target, and take the bound that this proves."""
+        is_open = self._is_open
+        self._ledger = self._ledger._replace(leaves=np.full(len(is_open), np.inf))
+        if self._steps is not None:
+            opening = ProofStep("restart").to_bytes() + self._engine.rows.step().to_bytes()
+            for place in np.flatnonzero(is_open).tolist():
+                self._steps[place].append(opening)
+
+        jobs: Nodes = selected(self._roots, is_open)
+        while len(jobs.notes) and self._is_open.any() and goes_on():
+            report = self._call(jobs)
+            jobs = joined(report.left, selected(jobs, slice(report.begun, None)))
+
+        leaves = self._ledger.leaves.copy()
+        np.minimum.at(leaves, jobs.notes[:, INSTANCE].astype(int), jobs.notes[:, BOUND])
+        above = self._goals.lattice.above
+        bounds = above(np.minimum(leaves, self._ledger.floors))
+        self._bounds = np.where(is_open, np.maximum(self._bounds, bounds), self._bounds)
+        self._is_finished |= is_open & (above(leaves) > self._ledger.cutoffs)
+
+    def _call(self, jobs: Nodes) -> Report:
+        engine = self._engine
+        turns = int(_SETTINGS.call_seconds / engine.turn_seconds) + engine.tuning.root_turns
+        errand = Errand(jobs, len(jobs.notes), turns, self._ledger, self._finds, self._experience)
+        report = engine.run(self._goals, errand, records=self._steps is not None)
+        self._ledger = report.ledger
+        self._finds = report.finds
+        self._experience = report.experience
+        instances = report.roots.notes[:, INSTANCE].astype(int)
+        is_root = self._ledger.targets[instances] == -np.inf
+        self._roots.multipliers[instances[is_root]] = report.roots.multipliers[is_root]
+        self._roots.notes[instances[is_root], BOUND] = report.roots.notes[is_root, BOUND]
+        if self._steps is not None and report.log:
+            order = np.argsort(report.log.instances, kind="stable")
+            places, starts = np.unique(report.log.instances[order], return_index=True)
+            for place, own in zip(places.tolist(), np.split(order, starts[1:]), strict=True):
+                step = engine.batch(selected(report.log, own), self._goals.scales[place])
+                self._steps[place].append(step.to_bytes())
+        return report

@@ -1,0 +1,294 @@
+"""The open nodes of one instance, as arrays, and the calls of the compiled loop that work them off.
+
+It is a `Frontier`, so checkpoints and clusters take its nodes as they take those of any search.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lagjax._bounds import row_table
+from lagjax._bounds.entry import look_up
+from lagjax._bounds.methods import BOUNDS
+from lagjax._bounds.units import float_type, widths_of
+from lagjax._core.search.costs import Goals
+from lagjax._core.search.loop import BOUND, Errand, Finds, Nodes
+from lagjax._core.search.nodes import Experience
+from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE
+from lagjax._model import Fixings, Stack, StandardModel
+from lagjax._runtime.workers import in_threads
+from lagjax._search.compiled.engine import Engine, Report, first_ledger, joined, selected
+from lagjax._search.state import Frontier, Node, Plan, Search
+from lagjax._util.needs import Needs
+from lagjax._util.rounding import scaled_down
+from subproblems.compilation import accelerating
+from subproblems.support.shapes import Indices
+
+
+@dataclass(frozen=True)
+class WalkerSettings:
+    """Holds the tuned numbers that size the calls of the loop for one instance."""
+
+    # One call is sized to take about this long, so that limits and Ctrl-C are noticed.
+    call_seconds: float = 0.15
+    # A call takes this many jobs for each lane.
+    jobs_per_lane: int = 6
+    # It returns once it has found this many solutions for each lane.
+    finds_per_lane: int = 4
+    # A hunt starts again from other neighbourhoods after this many turns.
+    hunting_turns: int = 30
+    # A neighbourhood keeps a share of the best solution that lies between these.
+    kept_shares: tuple[float, float] = (0.4, 0.95)
+
+
+_SETTINGS = WalkerSettings()
+_NO_LIMIT = 2**60  # nodes
+
+
+def table_of(model: StandardModel, plan: Plan) -> row_table.RowTable:
+    """Return the root's multipliers as a table, whichever linear bound gave them."""
+    if plan.root is None:
+        return row_table.empty()
+    if look_up(model, plan.method, BOUNDS)[0].has_table:
+        return plan.root
+    return row_table.with_sides(model, row_table.empty(), plan.root)
+
+
+class Walker(Frontier):
+    """One pass at a time, on the variables that its plan keeps. The deepest nodes go first."""
+
+    def __init__(self, search: Search, plan: Plan, goals: Goals) -> None:
+        """The `goals` are those of the search's whole model."""
+        super().__init__(plan)
+        self.search = search
+        model = search.model
+        table = table_of(model, plan)
+        self._kept = np.arange(model.num_variables) if plan.kept is None else plan.kept
+        if plan.kept is not None:
+            table = row_table.restricted(table, np.isin(np.arange(model.num_variables), plan.kept))
+        narrowed = plan.narrowed(model)
+        self.engine = Engine(
+            narrowed,
+            float_type(widths_of(Stack([narrowed]))[0]),
+            table,
+            on_cpu=search.machine.devices[0].platform == "cpu",
+            memory=search.machine.memory / search.machine.workers,
+            jobs_per_lane=_SETTINGS.jobs_per_lane,
+        )
+        self._goals = goals._replace(costs=goals.costs[:, self._kept])
+        self._scale = float(goals.scales[0])
+        self._root = self.engine.roots(1)
+        self._root.multipliers[0] = self.engine.encode(self.engine.rows.multipliers, self._scale)
+        self._open: Nodes = selected(self._root, slice(0))
+        self._experience = self.engine.no_experience()
+        self._turn_seconds = self.engine.turn_seconds  # by the clock, once there was a call
+        self._has_bounded_root = False
+        self.is_at_root = False  # whether the open node still waits for a root's many iterations
+        self.rounds_cutoff = True
+        self.turns = 0
+
+    @property
+    def needs(self) -> Needs:
+        """What one turn takes, which cannot be stopped."""
+        return Needs(self._turn_seconds, 0, self.engine.bytes)
+
+    def learn_from(self, earlier: "Walker") -> None:
+        """Take over the pseudo-costs of the variables that both have."""
+        _, own, others = np.intersect1d(self._kept, earlier._kept, return_indices=True)
+        for mine, theirs in zip(self._experience, earlier._experience, strict=True):
+            mine.reshape(-1, 2)[own] = theirs.reshape(-1, 2)[others]
+
+    # As a frontier.
+
+    @property
+    def target(self) -> float:
+        assert self.plan.target is not None
+        return self.plan.target
+
+    def aim_at(self, target: float) -> None:
+        self.plan = self.plan._replace(target=target)
+
+    @property
+    def waiting(self) -> int:
+        return len(self._open.notes)
+
+    @property
+    def bound(self) -> float:
+        return min(self.leaves, self._unscaled(self._open.notes[:, BOUND].min(initial=np.inf)))
+
+    def nodes(self) -> list[Node]:
+        fixings = self._open.fixings[:, : len(self._kept)]
+        bounds = map(self._unscaled, self._open.notes[:, BOUND].tolist())
+        each = zip(
+            bounds, fixings == FORCED, fixings == FORBIDDEN, self._open.multipliers, strict=True
+        )
+        return [Node(bound, (), Fixings(*masks), start) for bound, *masks, start in each]
+
+    def handed_over(self) -> Frontier:
+        """Return the open nodes as a plain frontier, which a cluster can share out."""
+        return Frontier(self.plan, self.nodes(), self.leaves)
+
+    def resume(self, frontier: Frontier) -> None:
+        """Take the nodes of a plain frontier as its own, and become the search's frontier."""
+        nodes = frontier.nodes()
+        held: Nodes = selected(self._root, np.zeros(len(nodes), int))
+        for place, node in enumerate(nodes):
+            forced, forbidden = node.fixings
+            held.fixings[place, : len(forced)] = FORCED * forced + FORBIDDEN * forbidden
+            held.notes[place, BOUND] = scaled_down(node.bound, -int(math.log2(self._scale)))
+            if node.start is not None and node.start.shape == held.multipliers.shape[1:]:
+                held.multipliers[place] = node.start
+        self.search.record([self.engine.rows.step()])
+        self.plan = frontier.plan
+        self._take(held, frontier.leaves)
+
+    def open_root(self, target: float, leaves: float) -> None:
+        """Begin a pass. `leaves` bounds the solutions that have a variable that is not kept."""
+        self.search.record([self.engine.rows.step()])
+        self.aim_at(target)
+        self.is_at_root = not self._has_bounded_root
+        root = selected(self._root, [0])
+        # The proof's new root has only the bound of all the variables, and not just of those kept.
+        root.notes[:, BOUND] = min(root.notes[0, BOUND], leaves / self._scale)
+        self._take(root, leaves)
+
+    def _take(self, nodes: Nodes, leaves: float) -> None:
+        self._open = nodes
+        self.leaves = leaves
+        self.search.frontier = self
+
+    def _unscaled(self, bound: float) -> float:
+        return scaled_down(float(bound), int(math.log2(self._scale)))
+
+    # Calls of the loop.
+
+    @property
+    def cutoff(self) -> float:
+        """The search's cutoff, or a whole unit of the lattice below the solution to beat."""
+        search = self.search
+        if not (self.rounds_cutoff and len(search.ranked) == search.wanted):
+            return search.cutoff
+        cost = np.array([search.model.cost(search.ranked[-1]) / self._scale])
+        return min(search.cutoff, float(self._goals.cutoffs(cost)[0]) * self._scale)
+
+    def advance(self) -> None:
+        """Work on the open nodes for one call, on each of the machine's threads."""
+        if self.is_at_root:
+            return self._bound_root()
+        most = self.engine.most_jobs
+        count = int(min(self.search.machine.workers, self.waiting, self.search.nodes_left))
+        taken, waiting = (
+            selected(self._open, own) for own in (slice(count * most), slice(count * most, None))
+        )
+        shares = [selected(taken, slice(first, None, count)) for first in range(count)]
+        reports = self._call_all(shares, self.target, self._turns())
+        left = [
+            joined(report.left, selected(share, slice(report.begun, None)))
+            for share, report in zip(shares, reports, strict=True)
+        ]
+        nodes: Nodes = joined(*left)
+        nodes = selected(nodes, np.argsort(np.sum(nodes.fixings == FREE, axis=1), kind="stable"))
+        self._record(reports)
+        self._open = joined(nodes, waiting)
+        self.leaves = min(self.leaves, *(self._unscaled(each.ledger.leaves[0]) for each in reports))
+        learnt = zip(self._experience, *(each.experience for each in reports), strict=True)
+        self._experience = Experience(
+            *(old + sum(new - old for new in own) for old, *own in learnt)
+        )
+
+    def _bound_root(self) -> None:
+        """Give the root its many iterations. The rows were tightened since the host bounded it."""
+        (report,) = self._call_all([self._open], -math.inf, self._turns())
+        self._record([report])
+        is_over = not len(report.left.notes)
+        root = report.roots if is_over else report.left
+        self._root.multipliers[:] = root.multipliers
+        self._open = root
+        if not is_over:
+            return
+        self.is_at_root = False
+        self._has_bounded_root = True
+        self._root.notes[0, BOUND] = root.notes[0, BOUND]
+        # It is a leaf if it has passed the cutoff, or has no free variable.
+        if root.notes[0, BOUND] > report.ledger.cutoffs[0] or np.all(root.fixings != FREE):
+            self._open = report.left
+            self.leaves = min(self.leaves, self._unscaled(report.ledger.leaves[0]))
+
+    def hunt(self, turns: int) -> None:
+        """Search neighbourhoods of the best solution, or dive for a first one. Nothing is proved."""
+        search = self.search
+        end = self.turns + turns
+        jobs = selected(self._root, [0])
+        while self.turns < end and search.running and search.affords(self.needs):
+            if search.solution is not None:
+                jobs = self._neighbourhoods(search.solution)
+            most = min(_SETTINGS.hunting_turns, self._turns())
+            (report,) = self._call_all([jobs], math.inf, most)
+            jobs = report.left
+            if not (len(jobs.notes) or search.solution is not None):
+                return
+
+    def _neighbourhoods(self, solution: Indices) -> Nodes:
+        """Return nodes that each force a random part of the solution."""
+        random = self.search.random
+        count = self.engine.most_jobs
+        jobs: Nodes = selected(self._root, np.zeros(count, int))
+        members = np.flatnonzero(np.isin(self._kept, solution))
+        shares = random.uniform(*_SETTINGS.kept_shares, (count, 1))
+        is_kept = random.random((count, len(members))) < shares
+        jobs.fixings[:, members] = np.where(is_kept, FORCED, jobs.fixings[:, members])
+        return jobs
+
+    def _turns(self) -> int:
+        """Return the turns of one call. With no time limit, the clock has no say."""
+        deadline = self.search.deadline
+        if deadline.seconds == math.inf:
+            return int(_SETTINGS.call_seconds / self.engine.turn_seconds) + 1
+        seconds = min(_SETTINGS.call_seconds, deadline.left / 2)
+        return min(int(seconds / self._turn_seconds), 4 * self.turns) + 1
+
+    def _call_all(self, shares: list[Nodes], target: float, turns: int) -> list[Report]:
+        """Call the loop on each share of the nodes, and take in the solutions that it finds."""
+        search = self.search
+        engine = self.engine
+        most_nodes = int(min(search.nodes_left, _NO_LIMIT)) // len(shares)
+        ledger = first_ledger(self._goals, most_nodes)._replace(
+            cutoffs=np.array([self.cutoff / self._scale]), targets=np.array([target / self._scale])
+        )
+        room = _SETTINGS.finds_per_lane * engine.shape.lanes
+        lowers = np.bool_(search.wanted == 1 and self.rounds_cutoff)
+        finds = Finds(np.zeros((room, engine.size), bool), np.int32(0), lowers)
+        waiting = list(enumerate(shares))
+        reports: dict[int, Report] = {}
+
+        def call() -> None:
+            place, jobs = waiting.pop()
+            errand = Errand(jobs, len(jobs.notes), turns, ledger, finds, self._experience)
+            devices = search.machine.devices
+            with accelerating(devices[place % len(devices)]):
+                reports[place] = engine.run(self._goals, errand, records=bool(search.proof_log))
+
+        started = search.deadline.spent
+        together = partial(in_threads, call, len(shares), search.deadline.stop)
+        (call if len(shares) == 1 else together)()
+        ordered = [reports[place] for place in range(len(shares))]
+        done = max(report.turns for report in ordered)
+        self.turns += done
+        self._turn_seconds = (search.deadline.spent - started) / max(done, 1)
+        for report in ordered:
+            search.iterations += int(report.ledger.nodes[0])
+            self._offer(report.finds)
+        return ordered
+
+    def _offer(self, finds: Finds) -> None:
+        """Offer the solutions, the cheapest first. The search checks each on the original data."""
+        solutions = finds.solutions[: finds.count, : len(self._kept)]
+        solutions = solutions[np.unique(np.packbits(solutions, axis=1), True, axis=0)[1]]
+        for place in np.argsort(solutions @ self._goals.costs[0], kind="stable"):
+            self.search.offer_solution(self._kept[solutions[place]])
+
+    def _record(self, reports: list[Report]) -> None:
+        logs = (report.log for report in reports if report.log)
+        self.search.record(self.engine.batch(log, self._scale) for log in logs)
