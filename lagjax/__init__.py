@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from lagjax import oracles, plot, rules
     from lagjax._api.bound import bound
     from lagjax._api.dual import dual
+    from lagjax._api.optimum import optimum
     from lagjax._api.preprocess import preprocess
     from lagjax._api.result import Result
     from lagjax._api.results import Results
@@ -52,6 +53,7 @@ __all__ = [
     "bound",
     "dual",
     "generate",
+    "optimum",
     "oracles",
     "plot",
     "preprocess",
@@ -83,6 +85,7 @@ _HOMES = {
     "bound": "_api.bound",
     "dual": "_api.dual",
     "generate": "_generators",
+    "optimum": "_api.optimum",
     "preprocess": "_api.preprocess",
     "read": "_formats",
     "run": "_campaigns.run",

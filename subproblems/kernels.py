@@ -30,6 +30,7 @@ from subproblems._xla.sums import (
     inner,
     least,
 )
+from subproblems._xla.wide import in_64_bits
 from subproblems._xla.wrapping import (
     DualArray,
     EdgeArray,
@@ -64,6 +65,7 @@ __all__ = [
     "first_least",
     "for_each_of",
     "get",
+    "in_64_bits",
     "in_blocks",
     "inner",
     "lanes_last",

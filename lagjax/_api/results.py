@@ -157,9 +157,12 @@ class Results(Sequence[Result]):
         """The scenarios that were begun."""
         return np.flatnonzero(self._pieces >= 0)
 
-    def _keep(self, numbers: Indices, piece: Piece, **columns: Any) -> None:
-        """Take in the piece that holds these scenarios, and their entries of the arrays."""
+    def _keep(self, numbers: Indices, piece: Piece, places: Indices | None = None, **columns: Any) -> None:
+        """Take in the piece that holds these scenarios, and their entries of the arrays.
+
+        They have these `places` in the piece, or else they are all of it.
+        """
         for name, values in columns.items():
             getattr(self, name)[numbers] = values
-        self._places[numbers] = np.arange(len(numbers))
+        self._places[numbers] = np.arange(len(numbers)) if places is None else places
         self._pieces[numbers] = self._shelf.add(piece)

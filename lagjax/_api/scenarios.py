@@ -22,6 +22,7 @@ from lagjax._api.reporting import Case, needs_closing, result_of
 from lagjax._api.request import Request, as_sources, is_single, with_problem
 from lagjax._api.result import Result
 from lagjax._api.results import Results
+from lagjax._api.scenario_search import ScenarioSearch, SearchedPiece
 from lagjax._bounds.so_far import Bounds, Proof
 from lagjax._bounds.stack_bounds import StackBounds
 from lagjax._bounds.stacks import Formulations
@@ -36,11 +37,12 @@ from lagjax._problems.validation import numbers
 from lagjax._runtime.devices import Machine, blas_threads
 from lagjax._runtime.scheduler import Ended, run_tasks
 from lagjax._runtime.task import Task
-from lagjax._util.errors import InputError, check_number
+from lagjax._runtime.workers import share_out
+from lagjax._util.errors import InputError, check_number, logger
 from lagjax._util.writing import Input, file_in, is_path
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import objects
-from subproblems.support.shapes import Indices, Matrix
+from subproblems.support.shapes import Indices, Mask, Matrix, Vector
 
 
 @dataclass(frozen=True)
@@ -155,6 +157,7 @@ class _ScenarioRun:
         self._stop = stop
         self._bars = bars
         self._order: Order | None = None  # of the first scenario, if it serves all the others
+        self._search: ScenarioSearch | None = None  # likewise, for `solve`
         self._has_asked = False
 
     def block(self, members: Indices) -> None:
@@ -163,13 +166,15 @@ class _ScenarioRun:
         if is_valid.any() and not self._has_asked:
             self._has_asked = True
             self._order = self._shared_order(int(members[is_valid][0]))
-        if (
-            self._order
-            and is_valid.any()
-            and _are_ordinary(self._scenarios.problem, costs[is_valid])
-        ):
-            self._run_stacked(self._order, members[is_valid], costs[is_valid])
-            members = members[~is_valid]
+            self._search = self._shared_search()
+        is_shared = (self._order or self._search) and is_valid.any()
+        if is_shared and _are_ordinary(self._scenarios.problem, costs[is_valid]):
+            unfinished = members[:0]
+            if self._order:
+                self._run_stacked(self._order, members[is_valid], costs[is_valid])
+            elif self._search:
+                unfinished = self._search_stacked(self._search, members[is_valid], costs[is_valid])
+            members = np.union1d(members[~is_valid], unfinished)
         for first in range(0, len(members), _SETTINGS.most_apart):
             if not self._stop.is_set():
                 self._run_apart(members[first : first + _SETTINGS.most_apart])
@@ -191,6 +196,49 @@ class _ScenarioRun:
             return None
         alone = Formulations.of([order.task.formulation], Stack([order.task.bounds.model]))
         return order if alone.takes_scenarios else None
+
+    def _shared_search(self) -> ScenarioSearch | None:
+        scenarios = self._scenarios
+        if not scenarios.request.solve or scenarios.starts is not None:
+            return None
+        return ScenarioSearch.if_it_suits(scenarios.request, self._machine, self._stop)
+
+    def _search_stacked(self, search: ScenarioSearch, members: Indices, costs: Matrix) -> Indices:
+        """Search the scenarios in stacks, and return those that need a search of their own."""
+        is_done = np.zeros(len(members), bool)
+        keeping = threading.Lock()
+
+        def work(blocks: list[Indices]) -> None:
+            (places,) = blocks
+            try:
+                piece, is_final = search.run(members[places], costs[places])
+            except Exception as error:  # the scenarios' own searches will meet it, and report it
+                logger.info("%s: a stack of scenarios failed: %s", self._scenarios.request.name, error)
+                return
+            with keeping:
+                self._keep_searched(piece, is_final)
+                is_done[places] = is_final
+
+        with blas_threads(1):
+            share_out(work, search.blocks(len(members)), 1, self._machine.workers, self._stop)
+        return members[~is_done]
+
+    def _keep_searched(self, piece: SearchedPiece, is_final: Mask) -> None:
+        columns = self._bound_columns(piece.lower, piece.upper)
+        columns |= {"status": piece.status, "iterations": piece.nodes, "seconds": piece.seconds}
+        final = {name: column[is_final] for name, column in columns.items()}
+        self._results._keep(piece.members[is_final], piece, np.flatnonzero(is_final), **final)
+        if self._bars:
+            self._bars.count(int(is_final.sum()))
+
+    def _bound_columns(self, lower: Vector, upper: Vector) -> dict[str, np.ndarray]:
+        """Return the user's bounds from the model's, with NaN for those that are infinite."""
+        if self._scenarios.problem._standard.sign < 0:
+            lower, upper = 0.0 - upper, 0.0 - lower
+        return {
+            "lower_bound": np.where(np.isfinite(lower), lower, np.nan),
+            "upper_bound": np.where(np.isfinite(upper), upper, np.nan),
+        }
 
     def _run_stacked(self, order: Order, members: Indices, costs: Matrix) -> None:
         def keep(ended: Ended) -> None:
@@ -235,12 +283,7 @@ class _ScenarioRun:
         case = order.job.case
         piece = _StackedPiece.of(case, members, costs, bounds)
         lower = np.where(bounds.status == "infeasible", np.inf, bounds.lower)
-        upper = bounds.upper
-        if self._scenarios.problem._standard.sign < 0:
-            lower, upper = 0.0 - upper, 0.0 - lower
-        columns = {
-            "lower_bound": np.where(np.isfinite(lower), lower, np.nan),
-            "upper_bound": np.where(np.isfinite(upper), upper, np.nan),
+        columns = self._bound_columns(lower, bounds.upper) | {
             "status": bounds.status.copy(),
             "iterations": bounds.iterations.copy(),
             "seconds": bounds.seconds,

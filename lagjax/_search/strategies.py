@@ -15,7 +15,7 @@ from lagjax._model.crossings import Crossings
 from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.cluster import run_on_workers
-from lagjax._search.compiled.engine import is_compilable
+from lagjax._search.compiled.engine import why_not_compilable
 from lagjax._search.compiled.passes import CompiledSearch
 from lagjax._search.dives import Dive, dive, dive_in_core
 from lagjax._search.heuristics.improve import improve, local_search_for
@@ -90,7 +90,7 @@ def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> 
 
 
 def _compiles(model: StandardModel, method: Method) -> bool:
-    return method.dualises_rows and is_compilable(model)
+    return method.dualises_rows and not why_not_compilable(model)
 
 
 def compiled_search(search: Search, method: Method) -> None:

@@ -20,6 +20,7 @@ from lagjax._core.search.costs import Goals
 from lagjax._core.search.nodes import Experience, SearchProgram, appraise, ascend, choose, judge
 from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE, propagated
 from subproblems.kernels import Scalar, least_of, most_of, put, take
+from subproblems.support.ragged import namespace
 
 # What became of a node in one turn, where it did not branch on a variable.
 CLOSED = -1
@@ -52,6 +53,19 @@ class Ledger(NamedTuple):
     costs: Any  # of the best solution
     nodes: Any
     most_nodes: Any
+
+    @classmethod
+    def first(cls, goals: Goals, most_nodes: Any) -> "Ledger":
+        """Return the ledger of instances of which nothing is known, which want a root's bound."""
+        unknown = goals.scales * jnp.inf
+        nodes = (0 * goals.scales).astype("int64")
+        return cls(goals.ceilings, -unknown, unknown, unknown, unknown, nodes, nodes + most_nodes)
+
+    def conclusions(self, goals: Goals) -> tuple[Any, Any]:
+        """Return the bounds, and whether each search is finished, once no node is open."""
+        above = goals.lattice.above
+        least = namespace(self.leaves).minimum(self.leaves, self.floors)
+        return above(least), above(self.leaves) > self.cutoffs
 
 
 class Finds(NamedTuple):
@@ -109,7 +123,7 @@ class Errand(NamedTuple):
 
     jobs: Nodes
     count: Any  # of the jobs
-    most_turns: Any
+    most_turns: Any  # None if no host looks in: what does not fit is then left as a leaf
     ledger: Ledger
     finds: Finds
     experience: Experience
@@ -121,6 +135,8 @@ def explore(program: SearchProgram, goals: Goals, errand: Errand, shape: LoopSha
     def goes_on(state: Exploration) -> Scalar:
         heights = state.tops - state.bottoms
         has_work = jnp.any(state.lanes.is_busy | (heights > 0)) | (state.next_job < errand.count)
+        if errand.most_turns is None:
+            return has_work
         has_room = jnp.all(heights < shape.depth)
         if state.finds.count is not None:
             has_room &= state.finds.count + shape.lanes <= len(state.finds.solutions)
@@ -283,7 +299,7 @@ def _worked(
     ends = is_busy & (closes | ~is_climbing)
     ends &= _ranks(ends, instances).astype(jnp.int64) < room
     is_dropped = is_busy & (room <= 0)
-    branches = ends & ~closes & ~is_root
+    branches = ends & ~closes & ~is_root & (state.tops - state.bottoms < shape.depth)
     is_leaf = (ends & ~branches & ~is_single) | is_dropped
     left_out = jnp.minimum(left_out, jnp.where(is_leaf, bound, jnp.inf))
     ledger = ledger._replace(

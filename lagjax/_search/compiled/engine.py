@@ -42,6 +42,8 @@ class EngineSettings:
     longest_turn: float = 0.2
     # A call returns when one lane's stack holds this many nodes.
     depth: int = 24
+    # With no host to return to, the stacks take up to this many bytes.
+    stack_bytes: int = 2**24
     # A call logs at most this many turns, in at most this many bytes.
     logged_turns: int = 128
     log_bytes: int = 2**23
@@ -53,10 +55,15 @@ _SETTINGS = EngineSettings()
 _TURN_ITERATIONS = 2 * Tuning().iterations  # the rest of a turn takes as long as its iterations
 
 
-def is_compilable(model: StandardModel) -> bool:
-    """Tell whether the model is linear, with all its rows listed and an oracle that JAX traces."""
-    is_linear = model.pair_costs is None and all(isinstance(each, Rows) for each in model.sides)
-    return is_linear and model.oracle.has_traced_margins and has_moderate_rows(model)
+def why_not_compilable(model: StandardModel) -> str | None:
+    """Return what keeps a model from the compiled search, or None if nothing does."""
+    if model.pair_costs is not None:
+        return "it has pair costs"
+    if not all(isinstance(side, Rows) for side in model.sides):
+        return "it has constraints that are no listed rows"
+    if not model.oracle.has_traced_margins:
+        return "its oracle is plain Python"
+    return None if has_moderate_rows(model) else "the numbers of one row lie too far apart"
 
 
 class Report(NamedTuple):
@@ -125,6 +132,12 @@ class Engine:
     def turn_seconds(self) -> float:
         """An estimate for one turn of all the lanes."""
         return 3e-5 + _TURN_ITERATIONS * self.shape.lanes * self.iteration_seconds
+
+    @property
+    def unattended_shape(self) -> LoopShape:
+        """The shape for a search with no host, whose stacks should hold a branch on each variable."""
+        affordable = _SETTINGS.stack_bytes // (self.shape.lanes * self.node_bytes)
+        return LoopShape(self.shape.lanes, min(self.size + 1, max(affordable, 4 * self.shape.depth)))
 
     @cached_property
     def program(self) -> SearchProgram:
@@ -239,13 +252,6 @@ def selected(arrays: Any, places: Mask | Any) -> Any:
 def joined(*parts: Any) -> Any:
     """Return pytrees of one structure as one, with the lines of each in turn."""
     return jax.tree.map(lambda *own: np.concatenate(own), *parts)
-
-
-def first_ledger(goals: Goals, most_nodes: Any) -> Ledger:
-    """Return the ledger of instances of which nothing is known, and which want a root's bound."""
-    unknown = goals.scales * np.inf
-    nodes = (0 * goals.scales).astype(np.int64)
-    return Ledger(goals.ceilings, -unknown, unknown, unknown, unknown, nodes, nodes + most_nodes)
 
 
 def host_goals(model: StandardModel, costs: Matrix, gap: float, offset: float = 0.0) -> Goals:

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._core.search.costs import Goals
-from lagjax._core.search.loop import BOUND, INSTANCE, Errand, Finds, Nodes
+from lagjax._core.search.loop import BOUND, INSTANCE, Errand, Finds, Ledger, Nodes
 from lagjax._core.search.targets import Climb
 from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.compiled.engine import (
     Engine,
     Report,
-    first_ledger,
     joined,
     lattice_step,
     selected,
@@ -52,7 +51,7 @@ class StackedSearch:
         # Copies of the last instance fill the arrays, so that all stacks share one program.
         room = engine.most_jobs
         self._goals: Goals = selected(goals, np.minimum(np.arange(room), count - 1))
-        self._ledger = first_ledger(self._goals, most_nodes * (np.arange(room) < count))
+        self._ledger = Ledger.first(self._goals, most_nodes * (np.arange(room) < count))
         self._finds = Finds(np.zeros((room, engine.size), bool), None, np.True_)
         self._experience = engine.no_experience()
         self._roots = engine.roots(room)
@@ -102,10 +101,9 @@ class StackedSearch:
 
         leaves = self._ledger.leaves.copy()
         np.minimum.at(leaves, jobs.notes[:, INSTANCE].astype(int), jobs.notes[:, BOUND])
-        above = self._goals.lattice.above
-        bounds = above(np.minimum(leaves, self._ledger.floors))
+        bounds, is_finished = self._ledger._replace(leaves=leaves).conclusions(self._goals)
         self._bounds = np.where(is_open, np.maximum(self._bounds, bounds), self._bounds)
-        self._is_finished |= is_open & (above(leaves) > self._ledger.cutoffs)
+        self._is_finished |= is_open & is_finished
 
     def _call(self, jobs: Nodes) -> Report:
         engine = self._engine

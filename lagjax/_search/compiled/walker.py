@@ -14,12 +14,12 @@ from lagjax._bounds.entry import look_up
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.units import float_type, widths_of
 from lagjax._core.search.costs import Goals
-from lagjax._core.search.loop import BOUND, Errand, Finds, Nodes
+from lagjax._core.search.loop import BOUND, Errand, Finds, Ledger, Nodes
 from lagjax._core.search.nodes import Experience
 from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE
 from lagjax._model import Fixings, Stack, StandardModel
 from lagjax._runtime.workers import in_threads
-from lagjax._search.compiled.engine import Engine, Report, first_ledger, joined, selected
+from lagjax._search.compiled.engine import Engine, Report, joined, selected
 from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import scaled_down
@@ -254,7 +254,7 @@ class Walker(Frontier):
         search = self.search
         engine = self.engine
         most_nodes = int(min(search.nodes_left, _NO_LIMIT)) // len(shares)
-        ledger = first_ledger(self._goals, most_nodes)._replace(
+        ledger = Ledger.first(self._goals, most_nodes)._replace(
             cutoffs=np.array([self.cutoff / self._scale]), targets=np.array([target / self._scale])
         )
         room = _SETTINGS.finds_per_lane * engine.shape.lanes
