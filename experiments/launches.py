@@ -7,7 +7,7 @@ XLA and ptxas do all that they would do for the real card. Nothing is run or tim
 with JAX's own version for V. A launch is a kernel, a copy or a library's call. The traffic is the
 size of what each reads and writes, so it overstates a gather or a write in place. A loop of unknown
 length counts as ten turns, and a choice as its dearest branch.
-Each turn or choice of those waits for the host.
+Each turn or choice of those waits for the host. For `optimum` it counts one turn of 1024 lanes.
 """
 
 import math
@@ -34,6 +34,7 @@ from experiments.covers import random_cover
 from lagjax import oracles
 
 LANES = 8
+SEARCHED = 1024  # instances
 # From NVIDIA's data sheet for the SXM card, and CUDA's limits for its compute capability.
 H100 = {
     "cuda_compute_capability": "{ major: 9 }",
@@ -137,13 +138,27 @@ def compiled_batch(problem: Any, method: str, device: Any) -> Any:
     return found[-1]  # after any warm-up by another method
 
 
+def compiled_search(problem: Any, device: Any) -> Any:
+    """Compile `optimum` for a batch on the card."""
+    place = jax.sharding.make_single_device_sharding(device)
+    costs = jax.ShapeDtypeStruct((SEARCHED, len(problem.weights)), np.float32, sharding=place)
+    with patch("jax.default_backend", lambda: "gpu"):
+        function = lagjax.optimum(problem)
+    return jax.jit(jax.vmap(function)).lower(costs).compile()
+
+
 def row(name: str, method: str, problem: Any) -> timing.Row:
-    compiled = compiled_batch(problem, method, card())
+    is_search = method == "optimum"
+    compiled = (
+        compiled_search(problem, card()) if is_search else compiled_batch(problem, method, card())
+    )
     module = compiled.as_text()
     bodies = dict(re.findall(r"^(?:ENTRY )?%([\w.-]+) \(.*?\{\n(.*?)^\}", module, re.S | re.M))
     (entry,) = re.findall(r"^ENTRY %([\w.-]+)", module, re.M)
-    loops = (cost_of(bodies, each) for each in _named("body", bodies[entry]))
-    launches, traffic, waits = max(loops)
+    # A search has a loop of passes, and within it the loop of turns.
+    for _ in range(1 + is_search):
+        entry = max(_named("body", bodies[entry]), key=lambda each: cost_of(bodies, each))
+    launches, traffic, waits = cost_of(bodies, entry)
     memory = compiled.memory_analysis()
     held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
     return method, name, launches, waits, traffic / 2**20, held / 2**20
@@ -172,6 +187,8 @@ def cases() -> Iterator[tuple[str, str, Any]]:
     yield "assignment 20", "linear", with_oracle(400, oracles.assignment(20))
     sizes = np.random.default_rng(0).integers(1, 20, (5, 40))
     yield "knapsacks 5×40", "linear", with_oracle(200, oracles.knapsacks(sizes, [60] * 5))
+    yield "subset", "optimum", random_cover(50, 200, 0.05, 0)
+    yield "hamiltonian 20", "optimum", lagjax.generate("hamiltonian", 20)
 
 
 if __name__ == "__main__":

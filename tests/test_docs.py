@@ -64,6 +64,12 @@ def test_the_network_learns_a_better_start_than_zero(tmp_path):
     assert 0 < predicted < 0.8 * cold
 
 
+def test_training_through_the_optimum_lowers_the_regret(tmp_path):
+    by_decisions, by_errors = script("decisions")(tmp_path / "p.png", 128, 15, 16)
+    assert by_decisions[-1] < by_errors[-1] < by_errors[0] / 2
+    assert (tmp_path / "p.png").stat().st_size
+
+
 def test_both_ways_of_tuning_improve_the_rule(tmp_path):
     first, by_gradient, by_grid = script("tuning")(tmp_path / "p.png", 3, 30)
     assert first < min(by_gradient, by_grid)

@@ -158,17 +158,21 @@ class Optimum:
         count, size = weights.shape
         engine = self._engine(float_type(width), is_brief=count < _FEW)
         goals = goals_of(
-            weights, model.oracle.count, gap=self._gap, tolerance=model.tolerance, precision=precision
+            weights,
+            model.oracle.count,
+            gap=self._gap,
+            tolerance=model.tolerance,
+            precision=precision,
         )
         goals = goals._replace(costs=extended(goals.costs, engine.size))
         program, root = lax.optimization_barrier((engine.program, engine.roots(1)))
         most_nodes = jnp.where(is_valid, self._most_nodes, 1).astype(jnp.int64)
         course = search_whole(program, goals, root, most_nodes, engine.unattended_shape)
-        value = course.ledger.costs * goals.scales
+        value = course.standings.costs * goals.scales
         is_empty = course.is_finished & (value == jnp.inf)
         bound = jnp.where(is_empty, jnp.inf, course.bounds * goals.scales)
         solution = course.finds.solutions[:, :size]
-        return Optimal(value, solution, bound, course.is_finished, course.ledger.nodes)
+        return Optimal(value, solution, bound, course.is_finished, course.standings.nodes)
 
     def _without_search(self, weights: Array) -> Optimal:
         """Return the result of a model whose only solution, if it has one, is the empty one."""
@@ -179,7 +183,7 @@ class Optimum:
 
 def _needs_64_bits(costs: ArrayLike) -> bool:
     """Tell whether these are costs on the host that JAX's floats would change."""
-    if isinstance(costs, Array) or jax.config.jax_enable_x64:
+    if isinstance(costs, Array) or jnp.result_type(float) == np.float64:
         return False
     values = np.asarray(costs)
     with np.errstate(over="ignore", under="ignore"):

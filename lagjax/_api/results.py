@@ -157,7 +157,9 @@ class Results(Sequence[Result]):
         """The scenarios that were begun."""
         return np.flatnonzero(self._pieces >= 0)
 
-    def _keep(self, numbers: Indices, piece: Piece, places: Indices | None = None, **columns: Any) -> None:
+    def _keep(
+        self, numbers: Indices, piece: Piece, places: Indices | None = None, **columns: Any
+    ) -> None:
         """Take in the piece that holds these scenarios, and their entries of the arrays.
 
         They have these `places` in the piece, or else they are all of it.

@@ -85,7 +85,9 @@ class SearchedPiece:
             compile_seconds=self.compile_seconds,
         )
         status = cast(Status, str(self.status[place]))
-        bounds.end(status, "the search leaves no feasible solution" if status == "infeasible" else None)
+        bounds.end(
+            status, "the search leaves no feasible solution" if status == "infeasible" else None
+        )
         case = Case(name, self.request, given, given._standard, method=BRANCH_AND_BOUND)
         return result_of(case, bounds, is_timed=False)
 
@@ -148,10 +150,12 @@ class ScenarioSearch:
             upper[solved] = np.where(own.admits(solutions), own.costs_of(solutions), np.inf)
         is_empty = found.is_finished & ~found.has_solution
         lower = np.where(is_empty, np.inf, found.bounds * goals.scales)
-        is_optimal = (upper < np.inf) & (lower <= upper) & meet(lower, upper, stack.grain, model.tolerance)
+        is_solved = (lower <= upper) & (upper < np.inf)
+        with np.errstate(invalid="ignore"):  # where both bounds are infinite
+            is_optimal = is_solved & meet(lower, upper, stack.grain, model.tolerance)
 
         status = np.full(len(members), "interrupted", STATUS)
-        status[found.is_finished & (lower <= upper) & (upper < np.inf) & bool(request.gap)] = "converged"
+        status[found.is_finished & is_solved & bool(request.gap)] = "converged"
         status[is_optimal] = "optimal"
         status[is_empty] = "infeasible"
         is_final = (status != "interrupted") | (self._stop.is_set() & (found.nodes > 0))

@@ -213,7 +213,9 @@ class _ScenarioRun:
             try:
                 piece, is_final = search.run(members[places], costs[places])
             except Exception as error:  # the scenarios' own searches will meet it, and report it
-                logger.info("%s: a stack of scenarios failed: %s", self._scenarios.request.name, error)
+                logger.info(
+                    "%s: a stack of scenarios failed: %s", self._scenarios.request.name, error
+                )
                 return
             with keeping:
                 self._keep_searched(piece, is_final)

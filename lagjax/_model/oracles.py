@@ -179,7 +179,7 @@ class Oracle(Constraint):
         return self.traced((self.vertices, self.size))
 
     def for_search(self, sizes: Sizes, *, has_many_lanes: bool) -> "TracedOracle":
-        """Return its traced form for the compiled search, whose nodes fix any required variables."""
+        """Return its traced form for the compiled search, which fixes any required variables."""
         return self.traced(sizes)
 
     @property

@@ -40,6 +40,8 @@ class SearchClusterSettings:
     hungry_seconds: float = 0.1
     # It takes at most this many nodes at once.
     most_taken: int = 32
+    # The compiled search takes more, since most of its open nodes are soon closed.
+    most_taken_compiled: int = 512
     # It bounds at most this many nodes before it reports.
     most_nodes: int = 1_000_000
     # Each thread has this many subtrees, so that none waits for its next.
@@ -187,7 +189,9 @@ class _Dispatch:
             unclaimed = search.nodes_left - sum(each.most_nodes for each, _ in self.flying.values())
             if unclaimed < 1:
                 return
-            share = min(max(self.frontier.waiting // places, 1), _SETTINGS.most_taken)
+            is_compiled = self.frontier.plan.target is not None
+            most = _SETTINGS.most_taken_compiled if is_compiled else _SETTINGS.most_taken
+            share = min(max(self.frontier.waiting // places, 1), most)
             subtree = Subtree(
                 self.frontier.take(share, search.machine.memory),
                 list(search.ranked),

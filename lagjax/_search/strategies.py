@@ -111,7 +111,7 @@ def _search_compiled(search: Search, method: Method, root: Bounds) -> None:
 
     if search.running:
         plan = Plan(method.name, root.multipliers)
-        CompiledSearch(search, plan, aid if search.repairs else None).run()
+        CompiledSearch(search, plan, root.primal, aid if search.repairs else None).run()
 
 
 # The host's search on the variables that the root leaves, for capacities and plain-Python oracles.

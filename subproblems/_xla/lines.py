@@ -19,7 +19,11 @@ from subproblems.support.ragged import capacity, ranges
 UNROLLED = 4  # lines in one step of a kernel; the number of lines must be a multiple of it
 _LEAST_GROUPS = 256  # so that all small matrices share one compiled program
 
-_REDUCTIONS = {"add": jnp.sum, "minimum": jnp.min, "maximum": jnp.max}
+_REDUCTIONS: dict[str, Callable[..., Array]] = {
+    "add": jnp.sum,
+    "minimum": jnp.min,
+    "maximum": jnp.max,
+}
 
 
 def _fold(name: str, term: Callable[..., Array], *arrays: Array) -> Array:
@@ -57,7 +61,7 @@ class GroupedMatrix(NamedTuple):
     targets: Array  # each group's line of the product
     sources: Array  # each entry's line of the factor, group by group
     values: Array  # likewise; 0 pads a group
-    count: Scalar  # of the groups that are not padding
+    used: Scalar  # groups; the rest are padding
 
     @classmethod
     def of(cls, targets: np.ndarray, sources: np.ndarray, values: np.ndarray) -> "GroupedMatrix":
@@ -103,7 +107,7 @@ def _product(
         values = matrix.values.astype(dtype)[:, None]
         terms = term(values, take(lines, matrix.sources).astype(dtype))
         grouped = reduce(combine, [terms[offset::width] for offset in range(width)])
-        is_real = jnp.arange(len(matrix.targets), dtype=INDEX) < matrix.count
+        is_real = jnp.arange(len(matrix.targets), dtype=INDEX) < matrix.used
         places = totals.at[jnp.where(is_real, matrix.targets, len(totals))]
         return (places.add if combine is jnp.add else places.max)(grouped, mode="drop")
 
@@ -116,4 +120,4 @@ def _product(
         terms = reduce(combine, [entry(width * group + offset) for offset in range(width)])
         return put(totals, target, combine(get(totals, target), terms))
 
-    return loop(matrix.count, step, totals)
+    return loop(matrix.used, step, totals)

@@ -11,6 +11,7 @@ from subproblems._xla.scalar import INDEX, by_platform, get, loop, put, take
 from subproblems._xla.wrapping import EdgeArray, Scalar, VertexArray
 from subproblems.spanning_tree._graph import Graph
 
+_Four = tuple[Array, Array, Array, Array]
 _SHARE = 2.0**-20  # of a cost; far more than its rounding
 
 
@@ -47,7 +48,7 @@ def _by_walking(
     links, ranks = _rooted(tails, heads, tree)
     parents = take(tails, links) ^ take(heads, links) ^ jnp.arange(size, dtype=INDEX)
     link_costs = take(costs, links)
-    top = jnp.max(jnp.where(ranks < size, link_costs, -jnp.inf))
+    top = jnp.max(jnp.where(link_costs < jnp.inf, link_costs, -jnp.inf))
     # An edge that costs this much lies more than the slack above any edge that it could displace.
     too_dear = jnp.where(slack >= 0, top + 4 * slack + _SHARE * jnp.abs(top), -jnp.inf)
     too_dear = jnp.where(top > -jnp.inf, too_dear, -jnp.inf)
@@ -56,7 +57,7 @@ def _by_walking(
         margins, rivals = held
         cost = get(costs, edge)
 
-        def climb(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def climb(state: _Four) -> _Four:
             one, other, dearest, rivals = state
             is_lower = get(ranks, one) < get(ranks, other)
             lower = jnp.where(is_lower, one, other)
@@ -102,7 +103,7 @@ def _rooted(tails: EdgeArray, heads: EdgeArray, tree: Array) -> tuple[VertexArra
             words = put(words, end, get(words, end) + word)
         return words
 
-    def strip(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def strip(state: _Four) -> _Four:
         vertex, word, rank, words = state
         edge = word.astype(INDEX)
         parent = get(tails, edge) ^ get(heads, edge) ^ vertex

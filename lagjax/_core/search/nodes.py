@@ -17,7 +17,7 @@ from subproblems.kernels import PyTree, Scalar, add_product, most_of, sum_of
 from subproblems.oracles import guesses
 
 
-class Tuning(NamedTuple):
+class SearchSettings(NamedTuple):
     """The tuned numbers of the search. They are arrays, so that other values compile nothing."""
 
     iterations: Any = 16  # in one turn of a node
@@ -71,7 +71,7 @@ class SearchProgram(NamedTuple):
     oracle: Any
     exactness: Exactness
     rows: RowSystem
-    tuning: Tuning
+    tuning: SearchSettings
 
 
 _LARGEST = 2.0**50  # of a multiplier, and of a cost that steers
@@ -165,7 +165,8 @@ def ascend(
 class Verdict(NamedTuple):
     """What one set of multipliers proves in each lane."""
 
-    bound: Array  # infinite if the oracle has no solution within the fixings
+    exists: Array  # whether the oracle has a solution within the fixings
+    bound: Array
     chosen: Array  # the oracle's solution
     margins: Array  # at most what it adds to the bound to decide a free variable the other way
 
@@ -211,10 +212,11 @@ def judge(
     # This also covers the rounding of the bound plus a margin.
     bound -= 4 * ROUNDING * jnp.abs(bound) + underflows
     is_sound = jnp.isfinite(bound)
-    bound = jnp.where(answer.cost == jnp.inf, jnp.inf, bound)
+    exists = answer.cost < jnp.inf
     margins = jnp.where(margins > 0, (1 - 4 * ROUNDING) * margins * units, 0)
     return Verdict(
-        jnp.where(is_sound, bound, -jnp.inf),
+        exists,
+        jnp.where(is_sound, jnp.where(exists, bound, jnp.inf), -jnp.inf),
         answer.chosen,
         jnp.where(is_sound[None], margins, 0),
     )
@@ -279,7 +281,7 @@ class Experience(NamedTuple):
 
 
 def choose(
-    tuning: Tuning, experience: Experience, is_free: Array, average: Array, verdict: Verdict
+    tuning: SearchSettings, experience: Experience, is_free: Array, average: Array, verdict: Verdict
 ) -> tuple[Array, Array]:
     """Return the free variable with the best product of expected gains, and its average value."""
     narrow = jnp.float32

@@ -12,6 +12,8 @@ FREE = 0
 FORCED = 1
 FORBIDDEN = -1
 
+_Round = tuple[Scalar, Scalar, Array, Array]  # its number, any change, the fixings, broken lanes
+
 
 class RowSlice(NamedTuple):
     """Some digits of each entry and limit, on a grid so coarse that float64 adds them exactly."""
@@ -50,7 +52,7 @@ def propagated(literals: Literals, fixings: Array, rounds: Scalar) -> tuple[Arra
     """Fix each variable whose other value would break a row. Also tell which lanes broke one."""
     size, lanes = fixings.shape
 
-    def tighten(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def tighten(state: _Round) -> _Round:
         done, _, fixings, _ = state
         is_true = jnp.concatenate([fixings == FORCED, fixings == FORBIDDEN])
         loads = jnp.zeros((len(literals.capacities), lanes), jnp.int32)

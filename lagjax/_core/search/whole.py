@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from lagjax._core.search.costs import Goals
-from lagjax._core.search.loop import CHOICE, INSTANCE, Errand, Finds, Ledger, LoopShape, Nodes, explore
+from lagjax._core.search.loop import explore
 from lagjax._core.search.nodes import Experience, SearchProgram
+from lagjax._core.search.state import CHOICE, INSTANCE, Errand, Finds, LoopShape, Nodes, Standings
 from lagjax._core.search.targets import Climb
 from subproblems.kernels import Scalar, take
 
@@ -20,7 +21,7 @@ class Course(NamedTuple):
     """How far the search of each instance has come, in the units of its goals."""
 
     roots: Nodes
-    ledger: Ledger
+    standings: Standings
     finds: Finds
     experience: Experience
     climb: Climb
@@ -32,20 +33,20 @@ class Course(NamedTuple):
 def search_whole(
     program: SearchProgram, goals: Goals, root: Nodes, most_nodes: Array, shape: LoopShape
 ) -> Course:
-    """Bound the roots, and then raise the targets until each instance is finished or out of nodes."""
+    """Bound the roots, and raise the targets until each instance is finished or out of nodes."""
     count, size = goals.costs.shape
     targeted_nodes = most_nodes - most_nodes // _RESERVE
 
     def is_open(course: Course) -> Array:
-        return ~course.is_finished & (course.ledger.nodes < most_nodes)
+        return ~course.is_finished & (course.standings.nodes < most_nodes)
 
     def run_pass(course: Course) -> Course:
-        ledger = course.ledger
+        standings = course.standings
         is_first = course.passes == 0
-        is_late = ledger.nodes >= targeted_nodes
-        targets = course.climb.targets(course.bounds, ledger.cutoffs, goals.lattice)
+        is_late = standings.nodes >= targeted_nodes
+        targets = course.climb.targets(course.bounds, standings.cutoffs, goals.lattice)
         targets = jnp.where(is_first, -jnp.inf, jnp.where(is_late, jnp.inf, targets))
-        ledger = ledger._replace(
+        standings = standings._replace(
             targets=targets,
             leaves=jnp.full_like(targets, jnp.inf),
             most_nodes=jnp.where(targets == jnp.inf, most_nodes, targeted_nodes),
@@ -53,19 +54,23 @@ def search_whole(
         runs = is_open(course)
         (order,) = jnp.nonzero(runs, size=count)
         jobs = jax.tree.map(lambda array: take(array, order), course.roots)
-        errand = Errand(jobs, jnp.sum(runs, dtype=jnp.int32), None, ledger, course.finds, course.experience)
+        errand = Errand(
+            jobs, jnp.sum(runs, dtype=jnp.int32), None, standings, course.finds, course.experience
+        )
         found = explore(program, goals, errand, shape)
 
         # All the instances run in the first pass, so there each root has the job of its number.
         roots = course.roots._replace(
-            multipliers=jnp.where(is_first, found.store.multipliers[:count], course.roots.multipliers),
+            multipliers=jnp.where(
+                is_first, found.store.multipliers[:count], course.roots.multipliers
+            ),
             notes=jnp.where(is_first, found.store.notes[:count], course.roots.notes),
         )
-        bounds, is_finished = found.ledger.conclusions(goals)
-        climb = course.climb.after((found.ledger.nodes - ledger.nodes).astype(jnp.float64))
+        bounds, is_finished = found.standings.conclusions(goals)
+        climb = course.climb.after((found.standings.nodes - standings.nodes).astype(jnp.float64))
         return Course(
             roots,
-            found.ledger,
+            found.standings,
             found.finds,
             found.experience,
             jax.tree.map(lambda old, new: jnp.where(is_first, old, new), course.climb, climb),
@@ -77,8 +82,10 @@ def search_whole(
     roots = Nodes(*(jnp.broadcast_to(own, (count, own.shape[1])) for own in root))
     numbers = jnp.arange(count, dtype=jnp.float64)
     start = Course(
-        roots._replace(notes=roots.notes.at[:, INSTANCE].set(numbers).at[:, CHOICE].set(-1 - numbers)),
-        Ledger.first(goals, most_nodes),
+        roots._replace(
+            notes=roots.notes.at[:, INSTANCE].set(numbers).at[:, CHOICE].set(-1 - numbers)
+        ),
+        Standings.first(goals, most_nodes),
         Finds(jnp.zeros((count, size), bool), None, jnp.array(True)),
         Experience(*jnp.zeros((2, 2 * size), jnp.float32)),
         Climb.first(goals.scales),

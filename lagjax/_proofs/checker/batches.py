@@ -316,7 +316,7 @@ def _evaluated(
 
     order = np.where(forced, -np.inf, np.where(forbidden, np.inf, prices))
     with np.errstate(invalid="ignore"):  # only at variables that are decided
-        order, chosen, margins = instance.oracle.answers(order, unproved.any(axis=0))
+        order, chosen, margins = instance.oracle.answers(order, unproved.sum(axis=0) > 0)
     exists = ~np.any(np.where(chosen, forbidden, forced), axis=0)
     if instance.oracle.count is not None:
         exists &= chosen.sum(axis=0) == instance.oracle.count

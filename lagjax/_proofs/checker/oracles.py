@@ -154,7 +154,7 @@ class CheckedTrees(CheckedSet):
 def trees_with_margins(size: int, edges: Edges, orders: Matrix) -> tuple[Mask, Matrix]:
     """Return the mask of a minimum tree for each line of costs, and the margins of its edges.
 
-    This is Prim's algorithm on tables of all pairs. A line with no tree of finite cost gets no edge.
+    This is Prim's algorithm on tables of all pairs. A line with no tree gets no edge.
     """
     lines = np.arange(len(orders))
     tails, heads = edges.T

@@ -8,11 +8,25 @@ import jax
 import numpy as np
 
 from lagjax._bounds.row_table import RowTable
-from lagjax._core.search import loop
 from lagjax._core.search.costs import Goals, goals_of
-from lagjax._core.search.loop import Errand, Exploration, Finds, Ledger, LoopShape, Nodes, TurnLog
-from lagjax._core.search.nodes import Exactness, Experience, SearchProgram, Tuning
+from lagjax._core.search.loop import explore
+from lagjax._core.search.nodes import Exactness, Experience, SearchProgram, SearchSettings
 from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE
+from lagjax._core.search.state import (
+    BOUND,
+    CHOICE,
+    IDLE,
+    INSTANCE,
+    NOTES,
+    Errand,
+    Exploration,
+    Finds,
+    LoopShape,
+    Nodes,
+    Standings,
+    TurnLog,
+    stack_places,
+)
 from lagjax._model import Rows, StandardModel
 from lagjax._model.model import useful_grains
 from lagjax._proofs.proof_log import ProofStep
@@ -27,6 +41,8 @@ from subproblems.support.shapes import Mask, Matrix, PerRow
 class EngineSettings:
     """Holds the tuned numbers that size the compiled search."""
 
+    # Past each of these numbers of variables, there are twice as many padded sizes to a doubling.
+    finer_sizes: tuple[int, ...] = (64, 256)
     # A CPU runs this many lanes, which is the least that its tree kernel takes.
     cpu_lanes: int = 80
     # It runs this many where each lane is so slow that idle ones would waste much time.
@@ -52,7 +68,8 @@ class EngineSettings:
 
 
 _SETTINGS = EngineSettings()
-_TURN_ITERATIONS = 2 * Tuning().iterations  # the rest of a turn takes as long as its iterations
+# The rest of a turn takes as long as its iterations.
+_TURN_ITERATIONS = 2 * SearchSettings().iterations
 
 
 def why_not_compilable(model: StandardModel) -> str | None:
@@ -66,13 +83,13 @@ def why_not_compilable(model: StandardModel) -> str | None:
     return None if has_moderate_rows(model) else "the numbers of one row lie too far apart"
 
 
-class Report(NamedTuple):
+class CallReport(NamedTuple):
     """What one call found."""
 
     roots: Nodes  # the jobs that it began, where each root that only wanted a bound has left its multipliers
     left: Nodes  # the open nodes, without the jobs that it did not begin
     begun: int  # jobs
-    ledger: Ledger
+    standings: Standings
     finds: Finds
     experience: Experience
     log: TurnLog | None  # with a line for each turn of a node
@@ -98,9 +115,9 @@ class Engine:
         self.dtype = dtype
         self.rows: SearchRows = search_rows(model, table)
         size = model.num_variables
-        self.size = capacity(size, 32, 1 if size <= 64 else 2 if size <= 256 else 4)
+        self.size = capacity(size, 32, 2 ** sum(size > each for each in _SETTINGS.finer_sizes))
         self._system = row_system(self.rows, self.size, dtype)
-        self.node_bytes = self.size + self._system.lower.size * dtype.itemsize + 8 * loop.NOTES
+        self.node_bytes = self.size + self._system.lower.size * dtype.itemsize + 8 * NOTES
         lanes = _SETTINGS.accelerator_lanes
         if on_cpu:
             is_slow = self.iteration_seconds > _SETTINGS.slow_seconds
@@ -119,7 +136,7 @@ class Engine:
         self.shape = LoopShape(lanes, _SETTINGS.depth, int(turns))
         self.most_jobs = jobs_per_lane * lanes
         self._eliminates = on_cpu and lanes == _SETTINGS.cpu_lanes
-        self.tuning = Tuning()
+        self.tuning = SearchSettings()
 
     @cached_property
     def iteration_seconds(self) -> float:
@@ -135,9 +152,11 @@ class Engine:
 
     @property
     def unattended_shape(self) -> LoopShape:
-        """The shape for a search with no host, whose stacks should hold a branch on each variable."""
+        """The shape for a search with no host, whose stacks are as deep as the memory allows."""
         affordable = _SETTINGS.stack_bytes // (self.shape.lanes * self.node_bytes)
-        return LoopShape(self.shape.lanes, min(self.size + 1, max(affordable, 4 * self.shape.depth)))
+        return LoopShape(
+            self.shape.lanes, min(self.size + 1, max(affordable, 4 * self.shape.depth))
+        )
 
     @cached_property
     def program(self) -> SearchProgram:
@@ -150,17 +169,17 @@ class Engine:
             leaf(np.float64(2.0**10)) if digits is not None and oracle.is_exact else None,
         )
         traced = oracle.for_search(sizes, has_many_lanes=self._eliminates)
-        return SearchProgram(traced, exactness, self._system, jax.tree.map(np.array, self.tuning))
+        return SearchProgram(traced, exactness, self._system, jax.tree.map(_as_array, self.tuning))
 
     def roots(self, count: int) -> Nodes:
         """Return the roots of so many instances, with no multipliers and no bound."""
         fixings = np.full(self.size, FORBIDDEN, np.int8)
         forced = self.model.oracle.base_fixings().forced
         fixings[: len(forced)] = np.where(forced, FORCED, FREE)
-        notes = np.zeros((count, loop.NOTES))
-        notes[:, loop.BOUND] = -np.inf
-        notes[:, loop.INSTANCE] = np.arange(count)
-        notes[:, loop.CHOICE] = -1 - np.arange(count)
+        notes = np.zeros((count, NOTES))
+        notes[:, BOUND] = -np.inf
+        notes[:, INSTANCE] = np.arange(count)
+        notes[:, CHOICE] = -1 - np.arange(count)
         multipliers = np.zeros((count, self._system.lower.size), self.dtype)
         return Nodes(np.tile(fixings, (count, 1)), multipliers, notes)
 
@@ -173,16 +192,18 @@ class Engine:
     def no_experience(self) -> Experience:
         return Experience(*np.zeros((2, 2 * self.size), np.float32))
 
-    def run(self, goals: Goals, errand: Errand, *, records: bool) -> Report:
+    def run(self, goals: Goals, errand: Errand, *, records: bool) -> CallReport:
         """Call the compiled loop, with as many of the errand's jobs as it takes."""
         jobs = Nodes(
             *(padded(own[: self.most_jobs], self.most_jobs, own.shape[1]) for own in errand.jobs)
         )
-        choices = jobs.notes[:, loop.CHOICE]
+        choices = jobs.notes[:, CHOICE]
         np.copyto(choices, -1 - np.arange(len(choices)), where=choices < 0)
         turns = min(errand.most_turns, self.shape.logged_turns if records else 2**30)
         errand = errand._replace(
-            jobs=jobs, count=np.int32(min(errand.count, self.most_jobs)), most_turns=np.int32(turns)
+            jobs=jobs,
+            job_count=np.int32(min(errand.job_count, self.most_jobs)),
+            most_turns=np.int32(turns),
         )
         goals = goals._replace(costs=extended(goals.costs, self.size))
         programs = self.model.oracle.programs
@@ -193,16 +214,17 @@ class Engine:
             errand,
             shape=self.shape if records else self.shape._replace(logged_turns=0),
         )
-        heights = state.tops - state.bottoms
+        bottoms = np.asarray(state.bottoms)
+        heights = np.asarray(state.tops) - bottoms
         lanes = np.arange(self.shape.lanes).repeat(heights)
-        places = loop.stack_places(state.store, self.shape, lanes, ranges(state.bottoms, heights))
+        places = stack_places(state.store, self.shape, lanes, ranges(bottoms, heights))
         each = zip(state.store, state.lanes.nodes, strict=True)
         left = Nodes(*(np.vstack([own[places], held.T[state.lanes.is_busy]]) for own, held in each))
-        return Report(
+        return CallReport(
             roots=Nodes(*(own[: state.next_job] for own in state.store)),
             left=left,
             begun=int(state.next_job),
-            ledger=state.ledger,
+            standings=state.standings,
             finds=state.finds,
             experience=state.experience,
             log=_listed(state.log, int(state.turn)) if records and state.log else None,
@@ -226,8 +248,12 @@ class Engine:
         return ProofStep("nodes", (), arrays)
 
 
+def _as_array(setting: float) -> np.ndarray:
+    return np.array(setting, np.int32 if isinstance(setting, int) else np.float64)
+
+
 def _new_explore() -> Any:
-    return compiled(loop.explore, certifies=True, on_accelerator=True)
+    return compiled(explore, certifies=True, on_accelerator=True)
 
 
 _explore = _new_explore()
@@ -235,7 +261,7 @@ _explore = _new_explore()
 
 def _listed(log: TurnLog, turns: int) -> TurnLog:
     """Return the turns of the busy lanes, in their order, with a line for each."""
-    is_busy = log.outcomes[:turns] != loop.IDLE
+    is_busy = log.outcomes[:turns] != IDLE
     return TurnLog(*(np.moveaxis(own[:turns], -1, 1)[is_busy] for own in log))
 
 

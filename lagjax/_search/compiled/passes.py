@@ -40,6 +40,8 @@ class PassSettings:
     hunting_share: float = 0.15
     # A hunt that finds none halves the next one's share, down to this.
     least_hunting_share: float = 0.04
+    # While there is no solution, each hunt looks this many times as far above the bound.
+    leap_growth: float = 4.0
     # The last pass under a time limit is planned to take this share of the time left.
     last_share: float = 0.7
     # In this last share of its time, a pass lowers its target, so that it proves something.
@@ -50,9 +52,17 @@ _SETTINGS = PassSettings()
 
 
 class CompiledSearch:
-    """The passes of one search. `aid` runs the host's heuristics, and is called at most once."""
+    """Plans the passes of one search, and runs them."""
 
-    def __init__(self, search: Search, plan: Plan, aid: Callable[[], None] | None = None) -> None:
+    def __init__(
+        self,
+        search: Search,
+        plan: Plan,
+        point: PerVariable | None = None,
+        aid: Callable[[], None] | None = None,
+    ) -> None:
+        """`point` is the root's average. `aid` runs the host's heuristics, at most once."""
+        self._point = point
         self._search = search
         self._plan = plan._replace(kept=None, target=math.inf)
         self._aid = aid
@@ -64,6 +74,7 @@ class CompiledSearch:
         self._through: PerVariable | None = None
         self._work = 0.0  # an estimate of the seconds so far, which does not depend on the clock
         self._hunting_share = _SETTINGS.hunting_share
+        self._leap = 1.0  # in rises of the target
         self._rounds_cutoff = True  # by the lattice, until that has failed to close the search
         self._reached = search.lower_bound  # above which the next target lies
 
@@ -227,6 +238,10 @@ class CompiledSearch:
         search = self._search
         if search.running and search.repairs and self._work > _SETTINGS.unaided_seconds:
             before = search.upper_bound
-            walker.hunt(int(self._hunting_share * pass_turns))
+            # With no solution, a target still guides the steps and fixes variables.
+            self._leap *= _SETTINGS.leap_growth
+            reach = self._reached + self._leap * self._climb.rises[0] * self._scale
+            target = reach if search.solution is None else math.inf
+            walker.hunt(int(self._hunting_share * pass_turns), self._point, target)
             lower = max(self._hunting_share / 2, _SETTINGS.least_hunting_share)
             self._hunting_share = _SETTINGS.hunting_share if search.upper_bound < before else lower

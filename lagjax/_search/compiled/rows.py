@@ -225,7 +225,7 @@ def _sliced(
 def _literals(
     owners: Indices, variables: Indices, values: Vector, limits: tuple[PerRow, PerRow], size: int
 ) -> Literals:
-    """Return each finite limit as a knapsack over literals, relaxed to whole numbers in an int32."""
+    """Return each finite limit as a knapsack over literals, relaxed to the numbers of an int32."""
     lower, upper = limits
     count = len(lower)
     bounds = np.append(upper, -lower)

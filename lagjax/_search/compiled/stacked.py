@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lagjax._core.search.costs import Goals
-from lagjax._core.search.loop import BOUND, INSTANCE, Errand, Finds, Ledger, Nodes
+from lagjax._core.search.state import BOUND, INSTANCE, Errand, Finds, Nodes, Standings
 from lagjax._core.search.targets import Climb
 from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.compiled.engine import (
+    CallReport,
     Engine,
-    Report,
     joined,
     lattice_step,
     selected,
@@ -51,7 +51,7 @@ class StackedSearch:
         # Copies of the last instance fill the arrays, so that all stacks share one program.
         room = engine.most_jobs
         self._goals: Goals = selected(goals, np.minimum(np.arange(room), count - 1))
-        self._ledger = Ledger.first(self._goals, most_nodes * (np.arange(room) < count))
+        self._standings = Standings.first(self._goals, most_nodes * (np.arange(room) < count))
         self._finds = Finds(np.zeros((room, engine.size), bool), None, np.True_)
         self._experience = engine.no_experience()
         self._roots = engine.roots(room)
@@ -66,29 +66,29 @@ class StackedSearch:
         self._run_pass(goes_on)
         climb = Climb.first(self._bounds)
         while goes_on() and self._is_open.any():
-            targets = climb.targets(self._bounds, self._ledger.cutoffs, self._goals.lattice)
-            self._ledger = self._ledger._replace(targets=targets)
-            before = self._ledger.nodes
+            targets = climb.targets(self._bounds, self._standings.cutoffs, self._goals.lattice)
+            self._standings = self._standings._replace(targets=targets)
+            before = self._standings.nodes
             self._run_pass(goes_on)
-            climb = climb.after(1.0 * (self._ledger.nodes - before))
+            climb = climb.after(1.0 * (self._standings.nodes - before))
         own = slice(self._count)
         return StackedOutcome(
             bounds=self._bounds[own],
             is_finished=self._is_finished[own],
-            has_solution=self._ledger.costs[own] < np.inf,
+            has_solution=self._standings.costs[own] < np.inf,
             solutions=self._finds.solutions[own, : self._engine.model.num_variables],
-            nodes=self._ledger.nodes[own],
+            nodes=self._standings.nodes[own],
             proofs=None if self._steps is None else list(map(b"".join, self._steps)),
         )
 
     @property
     def _is_open(self) -> Mask:
-        return ~self._is_finished & (self._ledger.nodes < self._ledger.most_nodes)
+        return ~self._is_finished & (self._standings.nodes < self._standings.most_nodes)
 
     def _run_pass(self, goes_on: Callable[[], bool]) -> None:
         """Search each open instance below its target, and take the bound that this proves."""
         is_open = self._is_open
-        self._ledger = self._ledger._replace(leaves=np.full(len(is_open), np.inf))
+        self._standings = self._standings._replace(leaves=np.full(len(is_open), np.inf))
         if self._steps is not None:
             opening = ProofStep("restart").to_bytes() + self._engine.rows.step().to_bytes()
             for place in np.flatnonzero(is_open).tolist():
@@ -99,22 +99,24 @@ class StackedSearch:
             report = self._call(jobs)
             jobs = joined(report.left, selected(jobs, slice(report.begun, None)))
 
-        leaves = self._ledger.leaves.copy()
+        leaves = self._standings.leaves.copy()
         np.minimum.at(leaves, jobs.notes[:, INSTANCE].astype(int), jobs.notes[:, BOUND])
-        bounds, is_finished = self._ledger._replace(leaves=leaves).conclusions(self._goals)
+        bounds, is_finished = self._standings._replace(leaves=leaves).conclusions(self._goals)
         self._bounds = np.where(is_open, np.maximum(self._bounds, bounds), self._bounds)
         self._is_finished |= is_open & is_finished
 
-    def _call(self, jobs: Nodes) -> Report:
+    def _call(self, jobs: Nodes) -> CallReport:
         engine = self._engine
         turns = int(_SETTINGS.call_seconds / engine.turn_seconds) + engine.tuning.root_turns
-        errand = Errand(jobs, len(jobs.notes), turns, self._ledger, self._finds, self._experience)
+        errand = Errand(
+            jobs, len(jobs.notes), turns, self._standings, self._finds, self._experience
+        )
         report = engine.run(self._goals, errand, records=self._steps is not None)
-        self._ledger = report.ledger
+        self._standings = report.standings
         self._finds = report.finds
         self._experience = report.experience
         instances = report.roots.notes[:, INSTANCE].astype(int)
-        is_root = self._ledger.targets[instances] == -np.inf
+        is_root = self._standings.targets[instances] == -np.inf
         self._roots.multipliers[instances[is_root]] = report.roots.multipliers[is_root]
         self._roots.notes[instances[is_root], BOUND] = report.roots.notes[is_root, BOUND]
         if self._steps is not None and report.log:

@@ -14,17 +14,17 @@ from lagjax._bounds.entry import look_up
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.units import float_type, widths_of
 from lagjax._core.search.costs import Goals
-from lagjax._core.search.loop import BOUND, Errand, Finds, Ledger, Nodes
 from lagjax._core.search.nodes import Experience
 from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE
+from lagjax._core.search.state import BOUND, Errand, Finds, Nodes, Standings
 from lagjax._model import Fixings, Stack, StandardModel
 from lagjax._runtime.workers import in_threads
-from lagjax._search.compiled.engine import Engine, Report, joined, selected
+from lagjax._search.compiled.engine import CallReport, Engine, joined, selected
 from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import scaled_down
 from subproblems.compilation import accelerating
-from subproblems.support.shapes import Indices
+from subproblems.support.shapes import PerVariable
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,12 @@ class WalkerSettings:
     finds_per_lane: int = 4
     # A hunt starts again from other neighbourhoods after this many turns.
     hunting_turns: int = 30
-    # A neighbourhood keeps a share of the best solution that lies between these.
-    kept_shares: tuple[float, float] = (0.4, 0.95)
+    # The first neighbourhoods leave this share of a solution's variables free.
+    first_freed: float = 0.3
+    # That share grows or shrinks by this factor.
+    adaptation: float = 1.2
+    # The variables that the root uses least are freed first, with this much noise in that use.
+    noise: float = 1.5
 
 
 _SETTINGS = WalkerSettings()
@@ -88,6 +92,7 @@ class Walker(Frontier):
         self.is_at_root = False  # whether the open node still waits for a root's many iterations
         self.rounds_cutoff = True
         self.turns = 0
+        self._freed = _SETTINGS.first_freed
 
     @property
     def needs(self) -> Needs:
@@ -192,7 +197,9 @@ class Walker(Frontier):
         nodes = selected(nodes, np.argsort(np.sum(nodes.fixings == FREE, axis=1), kind="stable"))
         self._record(reports)
         self._open = joined(nodes, waiting)
-        self.leaves = min(self.leaves, *(self._unscaled(each.ledger.leaves[0]) for each in reports))
+        self.leaves = min(
+            self.leaves, *(self._unscaled(each.standings.leaves[0]) for each in reports)
+        )
         learnt = zip(self._experience, *(each.experience for each in reports), strict=True)
         self._experience = Experience(
             *(old + sum(new - old for new in own) for old, *own in learnt)
@@ -212,33 +219,44 @@ class Walker(Frontier):
         self._has_bounded_root = True
         self._root.notes[0, BOUND] = root.notes[0, BOUND]
         # It is a leaf if it has passed the cutoff, or has no free variable.
-        if root.notes[0, BOUND] > report.ledger.cutoffs[0] or np.all(root.fixings != FREE):
+        if root.notes[0, BOUND] > report.standings.cutoffs[0] or np.all(root.fixings != FREE):
             self._open = report.left
-            self.leaves = min(self.leaves, self._unscaled(report.ledger.leaves[0]))
+            self.leaves = min(self.leaves, self._unscaled(report.standings.leaves[0]))
 
-    def hunt(self, turns: int) -> None:
-        """Search neighbourhoods of the best solution, or dive for a first one. Nothing is proved."""
+    def hunt(self, turns: int, point: PerVariable | None, target: float) -> None:
+        """Search neighbourhoods of the best solution and of the root's `point`, up to a target.
+
+        It only offers solutions, and proves nothing.
+        """
         search = self.search
         end = self.turns + turns
-        jobs = selected(self._root, [0])
         while self.turns < end and search.running and search.affords(self.needs):
-            if search.solution is not None:
-                jobs = self._neighbourhoods(search.solution)
-            most = min(_SETTINGS.hunting_turns, self._turns())
-            (report,) = self._call_all([jobs], math.inf, most)
-            jobs = report.left
-            if not (len(jobs.notes) or search.solution is not None):
-                return
+            jobs = self._neighbourhoods(point)
+            best = search.upper_bound
+            last = self.turns + _SETTINGS.hunting_turns
+            while self.turns < last and search.running and search.upper_bound == best:
+                (report,) = self._call_all([jobs], target, min(self._turns(), last - self.turns))
+                jobs = joined(report.left, selected(jobs, slice(report.begun, None)))
+                if not len(jobs.notes):
+                    break
+            # The neighbourhoods grow while they are soon exhausted, and else they shrink.
+            change = 1 / _SETTINGS.adaptation if len(jobs.notes) else _SETTINGS.adaptation
+            self._freed = min(self._freed * change, 1)
 
-    def _neighbourhoods(self, solution: Indices) -> Nodes:
-        """Return nodes that each force a random part of the solution."""
-        random = self.search.random
-        count = self.engine.most_jobs
+    def _neighbourhoods(self, point: PerVariable | None) -> Nodes:
+        """Return nodes that each force a random part of the likeliest variables."""
+        search = self.search
+        count = 2 * self.engine.shape.lanes
         jobs: Nodes = selected(self._root, np.zeros(count, int))
-        members = np.flatnonzero(np.isin(self._kept, solution))
-        shares = random.uniform(*_SETTINGS.kept_shares, (count, 1))
-        is_kept = random.random((count, len(members))) < shares
-        jobs.fixings[:, members] = np.where(is_kept, FORCED, jobs.fixings[:, members])
+        likelihoods = np.zeros(search.model.num_variables) if point is None else point
+        is_member = likelihoods > 0.5
+        if search.solution is not None:
+            is_member = np.bincount(search.solution, minlength=len(is_member)) > 0
+        members = np.flatnonzero(is_member[self._kept])
+        noise = _SETTINGS.noise * search.random.random((count, len(members)))
+        ranks = np.argsort(np.argsort(likelihoods[self._kept[members]] + noise))
+        freed = self._freed * len(members) * search.random.uniform(0.5, 1.5, (count, 1))
+        jobs.fixings[:, members] = np.where(ranks >= freed, FORCED, jobs.fixings[:, members])
         return jobs
 
     def _turns(self) -> int:
@@ -249,23 +267,23 @@ class Walker(Frontier):
         seconds = min(_SETTINGS.call_seconds, deadline.left / 2)
         return min(int(seconds / self._turn_seconds), 4 * self.turns) + 1
 
-    def _call_all(self, shares: list[Nodes], target: float, turns: int) -> list[Report]:
+    def _call_all(self, shares: list[Nodes], target: float, turns: int) -> list[CallReport]:
         """Call the loop on each share of the nodes, and take in the solutions that it finds."""
         search = self.search
         engine = self.engine
         most_nodes = int(min(search.nodes_left, _NO_LIMIT)) // len(shares)
-        ledger = Ledger.first(self._goals, most_nodes)._replace(
+        standings = Standings.first(self._goals, most_nodes)._replace(
             cutoffs=np.array([self.cutoff / self._scale]), targets=np.array([target / self._scale])
         )
         room = _SETTINGS.finds_per_lane * engine.shape.lanes
         lowers = np.bool_(search.wanted == 1 and self.rounds_cutoff)
         finds = Finds(np.zeros((room, engine.size), bool), np.int32(0), lowers)
         waiting = list(enumerate(shares))
-        reports: dict[int, Report] = {}
+        reports: dict[int, CallReport] = {}
 
         def call() -> None:
             place, jobs = waiting.pop()
-            errand = Errand(jobs, len(jobs.notes), turns, ledger, finds, self._experience)
+            errand = Errand(jobs, len(jobs.notes), turns, standings, finds, self._experience)
             devices = search.machine.devices
             with accelerating(devices[place % len(devices)]):
                 reports[place] = engine.run(self._goals, errand, records=bool(search.proof_log))
@@ -278,17 +296,17 @@ class Walker(Frontier):
         self.turns += done
         self._turn_seconds = (search.deadline.spent - started) / max(done, 1)
         for report in ordered:
-            search.iterations += int(report.ledger.nodes[0])
+            search.iterations += int(report.standings.nodes[0])
             self._offer(report.finds)
         return ordered
 
     def _offer(self, finds: Finds) -> None:
         """Offer the solutions, the cheapest first. The search checks each on the original data."""
-        solutions = finds.solutions[: finds.count, : len(self._kept)]
+        solutions = finds.solutions[: finds.listed, : len(self._kept)]
         solutions = solutions[np.unique(np.packbits(solutions, axis=1), True, axis=0)[1]]
         for place in np.argsort(solutions @ self._goals.costs[0], kind="stable"):
             self.search.offer_solution(self._kept[solutions[place]])
 
-    def _record(self, reports: list[Report]) -> None:
+    def _record(self, reports: list[CallReport]) -> None:
         logs = (report.log for report in reports if report.log)
         self.search.record(self.engine.batch(log, self._scale) for log in logs)
