@@ -101,6 +101,8 @@ def _solve(job: Job, run: Callable[[Search], None], search: Search) -> None:
         checkpoint.exponents = job.standard.exponents
         checkpoint.presolve = job.presolved.record if job.presolved else {}
     with checkpoint.keeping(search) if checkpoint else nullcontext():
+        if search.frontier and search.wanted == 1 and search.verdict():
+            return  # the saved bounds prove it already
         if search.frontier:
             go_on(search, search.frontier)
         else:

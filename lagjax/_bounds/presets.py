@@ -1,7 +1,7 @@
 """`degree`, `conflicts`, `cuts` and `linear`: the Lagrangean's sizes, working set and rule."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -15,15 +15,14 @@ from lagjax._bounds.entry import Method, Room, has_one_linear_side
 from lagjax._bounds.lagrangean import Lagrangean
 from lagjax._bounds.working_sets import WorkingEdges, WorkingPairs
 from lagjax._model import Budgets, Conflicts, DegreeLimits, Rows, SparseRows, StandardModel
+from lagjax._model.conflicts import MOST_IN_MATRIX
 from lagjax._model.crossings import Crossings
 from lagjax._model.oracles import Sizes
 from lagjax._model.trusted import Separated
 from lagjax._util.needs import Needs
 from lagjax.rules import Bundle, Deflected, Momentum, Rule
 from lagjax.rules._rowwise import RowwiseMomentum
-from subproblems.kstab.cliques import greedy_cover
-from subproblems.scip.rows import Row, RowArrays
-from subproblems.support.bitsets import from_lines
+from subproblems.scip.rows import RowArrays
 from subproblems.support.ragged import capacity
 from subproblems.support.shapes import Multipliers
 
@@ -52,7 +51,6 @@ _CUTS_RULE = Deflected(factor=2, patience=60, gap=0.03)
 LINEAR_RULE = Momentum(size=1, momentum=0.9, reach=7)
 # It leads for the first thousand iterations, and a node or a JAX function gets far fewer.
 _SHORT_CUTS_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
-MOST_IN_MATRIX = 6000  # variables, for a matrix of their conflicts
 
 
 def degree(
@@ -216,10 +214,7 @@ def _with_fixed_pool(
     rule = LINEAR_RULE if sides else _SHORT_CUTS_RULE
     if not (len(model.conflicts.pairs) or model.find(Separated)):
         return whole(rule, model, sides)
-    cover: Iterable[Sequence[int]] = model.conflicts.pairs.tolist()
-    if model.num_variables <= MOST_IN_MATRIX:
-        cover = greedy_cover(from_lines(model.conflicts.matrix()))
-    found = RowArrays.of([Row(tuple(clique), 1) for clique in cover])
+    found = model.conflicts.cover
     if (table := first_run()) is not None:
         found = RowArrays.joined([found, row_table.in_pool(table)[0]])
     distinct = found.taken(found.distinct())

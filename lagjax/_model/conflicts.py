@@ -1,15 +1,19 @@
 """Conflicts: pairs of variables of which a solution holds at most one."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
 
 from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
-from subproblems.support.bitsets import adjacency_matrix, neighbour_lists, pair_keys
+from subproblems.kstab.cliques import greedy_cover
+from subproblems.scip.rows import Row, RowArrays
+from subproblems.support.bitsets import adjacency_matrix, from_lines, neighbour_lists, pair_keys
 from subproblems.support.ragged import shifted
 from subproblems.support.shapes import Indices, Mask, Pairs, PerPair, PerRow, PerVariable
+
+MOST_IN_MATRIX = 6000  # variables, for a matrix of their conflicts
 
 
 class Conflicts(Rows):
@@ -57,6 +61,14 @@ class Conflicts(Rows):
         """The pairs in a fixed random order, as two lines, for compiled code to sample from."""
         order = np.random.default_rng(0).permutation(len(self.pairs))
         return np.ascontiguousarray(self.pairs[order].T, np.uint32)
+
+    @cached_property
+    def cover(self) -> RowArrays:
+        """Cliques that hold all the pairs. Among very many variables, each is just one pair."""
+        cliques: Iterable[Sequence[int]] = self.pairs.tolist()
+        if len(self.pairs) and self.size <= MOST_IN_MATRIX:
+            cliques = greedy_cover(from_lines(self.matrix()))
+        return RowArrays.of([Row(tuple(clique), 1) for clique in cliques])
 
     @cached_property
     def partners(self) -> list[Indices]:

@@ -15,7 +15,7 @@ from lagjax._model import Fixings, StandardModel
 from lagjax._proofs.proof_log import Address, ProofStep
 from lagjax._runtime.devices import Machine
 from lagjax._search.branching import BRANCHINGS, Branching, Parent
-from lagjax._search.heuristics.improve import may_repair, polished
+from lagjax._search.heuristics.improve import may_repair
 from lagjax._search.heuristics.repair import Hint, guides, own_repair, repaired
 from lagjax._search.state import Branch, Node, Plan, PseudoCosts, Search
 from lagjax._util.needs import Needs
@@ -138,7 +138,7 @@ class Bounder(NamedTuple):
             return
         guide = np.clip(fixings.ordering(guides(model, found)[0]), -1e300, 1e300)
         solution = repaired(model, Hint(guide, search.deadline, found.prices, found.primal))
-        self.offer(search, polished(model, solution, found, search.deadline))
+        self.offer(search, solution)
 
 
 @dataclass

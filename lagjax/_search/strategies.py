@@ -8,7 +8,6 @@ import numpy as np
 
 from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.methods import BOUNDS, fits, single_method, suits_scip, suits_sdp
-from lagjax._bounds.presets import DEGREE
 from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import DegreeLimits, Fixings, StandardModel
 from lagjax._model.crossings import Crossings
@@ -41,7 +40,7 @@ class StrategySettings:
     few_variables: int = 512
     # With more variables left for each of a solution's, a better one is worth a new start.
     far_ratio: int = 8
-    # A search for such a solution gets this many nodes.
+    # A search is worth its share of the time only if that allows this many nodes.
     few_nodes: int = 50
     # Solutions with fewer variables are not worth a dive.
     least_to_dive: int = 20
@@ -96,17 +95,18 @@ def _compiles(model: StandardModel, method: Method) -> bool:
 def compiled_search(search: Search, method: Method) -> None:
     """Bound the root on the host, and search below it. Heuristics get a share of the time."""
     root = opening(search, 0.3)
-    if root is None:
-        return improve(search, root, search.deadline, 2)
-    if search.running and _is_climbing(search, root) and method.narrows:
+    if not (root and _strategy_for(search.model).searches_first):
+        improve(search, root, search.deadline.share(0.3), 2)
+    if root and search.running and method.narrows and _is_climbing(search, root):
         root = _longer_root(search, method, root)
-    _search_compiled(search, method, root)
+    if root:
+        _search_compiled(search, method, root)
 
 
 def _search_compiled(search: Search, method: Method, root: Bounds) -> None:
     def aid() -> None:
         deadline = search.deadline.share(_SETTINGS.heuristic_share)
-        improve(search, root, deadline.share(0.5), 2)
+        improve(search, root, deadline.share(0.5), 2 if method.narrows else _patience(search))
         dive_in_core(search, root, deadline, 4, only_if_large=True)
 
     if search.running:
@@ -120,7 +120,7 @@ def _search_compiled(search: Search, method: Method, root: Bounds) -> None:
 # when a better tree fixes far more of them.
 
 
-def narrowing_search(search: Search, method: Method, far: float = _SETTINGS.far_ratio) -> None:
+def narrowing_search(search: Search, method: Method) -> None:
     root = opening(search, 0.3)
     improve(search, root, search.deadline.share(0.3), 2)
     if root is None:
@@ -128,24 +128,22 @@ def narrowing_search(search: Search, method: Method, far: float = _SETTINGS.far_
     if search.running and _is_climbing(search, root):
         root = _longer_root(search, method, root)
         improve(search, root, search.deadline.share(0.3), 2)
-    search_unfixed_variables(search, method, root, far)
+    search_unfixed_variables(search, method, root)
 
 
-def search_unfixed_variables(
-    search: Search, method: Method, root: Bounds, far: float = _SETTINGS.far_ratio
-) -> None:
+def search_unfixed_variables(search: Search, method: Method, root: Bounds) -> None:
     needs = method.node_needs(search.model)
     if search.repairs:
         _strategy_for(search.model).before_branching(search, root, needs)
     while search.running and root.prices and search.affords(needs):
         if search.frontier:
             abandon(search)
-        _search_once(search, method, root, root.prices, far)
+        _search_once(search, method, root, root.prices)
         if search.cut_short:
             return
 
 
-def _search_once(search: Search, method: Method, root: Bounds, prices: Prices, far: float) -> None:
+def _search_once(search: Search, method: Method, root: Bounds, prices: Prices) -> None:
     model = search.model
     none = Fixings.none(model.num_variables)
     best = prices.cheapest(model, None)
@@ -163,7 +161,7 @@ def _search_once(search: Search, method: Method, root: Bounds, prices: Prices, f
     few = _strategy_for(model).few_variables
     if search.solution is None:
         until = math.inf if few and len(kept) > few else until
-    elif len(kept) > max(far * (len(search.solution) + 1), few):
+    elif len(kept) > max(_SETTINGS.far_ratio * (len(search.solution) + 1), few):
         until = (search.upper_bound + root.lower_bound) / 2
     explore(search, Plan(method.name, root.multipliers, kept), opening, until)
 
@@ -198,9 +196,9 @@ def _try_without_crossings(search: Search) -> None:
     if not (limits and model.find(Crossings) and search.repairs and search.solution is None):
         return
     if (plain := replace(model, sides=(limits,))).has_only(DegreeLimits):
-        deadline = replace(search.deadline.share(0.3), steps=_SETTINGS.few_nodes)
+        deadline = search.deadline.share(0.3)
         own = Search(model=plain, deadline=deadline, machine=search.machine, random=search.random)
-        narrowing_search(own, DEGREE)
+        improve(own, opening(own, 0.5), own.deadline, 2)
         search.offer_solution(own.solution)
 
 
@@ -328,6 +326,7 @@ class Strategy:
     before_branching: Callable[[Search, Bounds, Needs], None] = lambda search, root, needs: None
     # If given, a search on more variables starts again on fewer once it has a first solution.
     few_variables: int = 0
+    searches_first: bool = False  # the compiled search mostly finds solutions sooner than these do
 
 
 def _lay_out(search: Search, root: Bounds | None) -> None:
@@ -349,10 +348,6 @@ def _exchange_and_dive(search: Search, root: Bounds | None) -> None:
     dive_in_core(search, root, search.deadline, 10)
 
 
-def _dive_before_branching(search: Search, root: Bounds, needs: Needs) -> None:
-    dive_in_core(search, root, search.deadline.share(0.6), 4, only_if_large=True)
-
-
 # The first that applies is followed.
 STRATEGIES = [
     Strategy(
@@ -366,8 +361,7 @@ STRATEGIES = [
         name="rows",
         applies=lambda model: model.is_general,
         heuristic=_exchange_and_dive,
-        before_branching=_dive_before_branching,
-        few_variables=_SETTINGS.few_variables,
+        searches_first=True,
     ),
     Strategy(
         name="local search",

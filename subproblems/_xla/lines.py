@@ -64,14 +64,16 @@ class GroupedMatrix(NamedTuple):
     used: Scalar  # groups; the rest are padding
 
     @classmethod
-    def of(cls, targets: np.ndarray, sources: np.ndarray, values: np.ndarray) -> "GroupedMatrix":
-        """Lay out the entries, which may come in any order. `values` gives the dtype."""
+    def of(
+        cls, targets: np.ndarray, sources: np.ndarray, values: np.ndarray, least: int = 0
+    ) -> "GroupedMatrix":
+        """Lay out the entries, which may come in any order. It has room for `least` groups."""
         order = np.argsort(targets, kind="stable")
         lengths = np.bincount(targets, minlength=1)
-        is_thin = lengths.max() <= 2 and len(lengths) > _LEAST_GROUPS // 2
+        is_thin = not least and lengths.max() <= 2 and len(lengths) > _LEAST_GROUPS // 2
         width = 2 if is_thin else UNROLLED
         groups = -(-lengths // width)
-        room = capacity(int(groups.sum()), _LEAST_GROUPS)
+        room = capacity(int(groups.sum()), max(_LEAST_GROUPS, least))
         places = ranges(width * (np.cumsum(groups) - groups), lengths)
         owners = np.zeros(room, np.uint32)
         owners[: groups.sum()] = np.arange(len(groups)).repeat(groups)

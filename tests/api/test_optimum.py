@@ -10,7 +10,6 @@ import pytest
 import lagjax
 from lagjax import oracles
 from tests import oracles as brute
-from tests.instances import small
 from tests.search.test_compiled import by_highs, knapsack
 
 MODEL = knapsack(12)
@@ -77,15 +76,14 @@ def test_a_gap_ends_it_early():
 
 
 def test_a_tree_with_roots_and_forbidden_edges_keeps_the_users_numbering():
-    trees = (small("tree", seed, "integer", 7, 14) for seed in range(99))
-    problem = next(
-        each
-        for each in trees
-        if len(each.forbidden)
-        and len(each.roots) > 1
-        and each.pair_costs is None
-        and lagjax.solve(each).solution
-    )
+    edges = np.column_stack(np.triu_indices(6, 1))
+    weights = np.random.default_rng(0).integers(1, 30, len(edges))
+    fixed = {
+        "forbidden": np.argsort(weights)[:2],
+        "required": [np.argsort(weights)[9]],
+        "roots": [0, 5],
+    }
+    problem = lagjax.SpanningTree(edges, weights, limits=2, **fixed)
     found = lagjax.optimum(problem)(problem.weights)
     chosen = np.flatnonzero(found.solution)
     assert problem.is_feasible(chosen) and problem.cost(chosen) == found.value == brute.optimum(

@@ -2,7 +2,9 @@ import pytest
 
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.semidefinite import packed_cone
+from lagjax._core.search.nodes import SearchSettings
 from lagjax._search import strategies
+from lagjax._search.compiled import engine
 
 
 @pytest.fixture
@@ -15,4 +17,6 @@ def unaided(monkeypatch, tuned):
         tuned(method.name, root_iterations=2)
     for formulation in ("formulation.Searchable", "quadratic.forests.Sec"):
         monkeypatch.setattr(f"lagjax._bounds.{formulation}.node_iterations", 8)
+    weak = SearchSettings(iterations=2, root_iterations=2, most_turns=1, root_turns=1)
+    monkeypatch.setattr(engine, "SearchSettings", lambda: weak)
     monkeypatch.setattr(packed_cone.PackedCone, "stride", 2)

@@ -117,7 +117,7 @@ def test_optimum_brackets_the_exact_optimum(kind):
     assert found.proved.all() and found.value.dtype == found.bound.dtype == dtype
     for costs, value, solution, bound in zip(many.astype(float), *found[:3], strict=True):
         best = best_of(sign * costs, points)
-        slack = Fraction((2e-5 if dtype == np.float32 else 1e-13) * np.abs(costs) @ solution)
+        slack = Fraction((2e-6 if dtype == np.float32 else 1e-13) * np.abs(costs) @ solution)
         assert (points == solution).all(axis=1).any()
         assert (
             Fraction(float(sign * bound)) <= best <= exact(sign * costs, solution) <= best + slack

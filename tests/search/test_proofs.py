@@ -17,7 +17,6 @@ from lagjax._proofs.checker.claims import searched
 from lagjax._proofs.checker.instance import whole
 from lagjax._proofs.checker.oracles import exchanges
 from lagjax._proofs.proof_log import ProofLog, ProofStep
-from lagjax._search import strategies
 from tests import mixes, oracles
 from tests.instances import small
 from tests.sampling import sample
@@ -63,7 +62,8 @@ def test_finished_and_stopped_searches_verify(kind, bound, unaided, tmp_path):
         oracles.assert_sound(problem, result)
         assert_verifies(problem, result, tmp_path / "c.npz")
         kinds.update(step.kind for step in steps_of(problem, tmp_path / "c.npz"))
-    assert kinds >= {"bound", "split", "close"}
+    is_compiled = bound in ("cuts", "degree")
+    assert kinds >= ({"rows", "nodes", "restart"} if is_compiled else {"bound", "split", "close"})
 
 
 @pytest.mark.parametrize("bound", [None, "rlt", "sdp"])
@@ -78,9 +78,8 @@ def test_searches_under_any_mix_verify(bound, unaided, tmp_path):
         assert_verifies(problem, result, tmp_path / "c.npz")
 
 
-def test_a_search_that_starts_again_verifies(unaided, monkeypatch, tmp_path):
+def test_a_search_that_starts_again_verifies(unaided, tmp_path):
     problem = lagjax.generate("hamiltonian", 24, seed=2)
-    monkeypatch.setattr(strategies, "narrowing_search", partial(strategies.narrowing_search, far=1))
     path = list(pairwise(problem.labels))
     result = lagjax.solve(problem, certificate=True, start=path, nodes=150, threads=1)
     assert_verifies(problem, result, tmp_path / "c.npz")

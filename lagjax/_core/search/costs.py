@@ -103,7 +103,7 @@ def goals_of(
     dearest = xp.maximum(ordered, 0) if count is None else ordered[:, ordered.shape[1] - count :]
     allowance = (dearest.shape[1] + 2) * ROUNDING * abs(dearest).sum(axis=1)
     underflows = _TINY / xp.minimum(scales, 1)
-    lattice = _lattice(ordered, precision)
+    lattice = _lattice(ordered, scales, precision)
     # A cost that was lost to underflow lies on no lattice.
     is_lost = xp.any((costs != 0) & (abs(costs / scales[:, None]) < underflows[:, None]), axis=1)
     every = xp.ones_like(scales)
@@ -142,7 +142,7 @@ def power_below(values: Any) -> Any:
     return (values.view(xp.int64) & (0x7FF << 52)).view(xp.float64)
 
 
-def _lattice(ordered: Any, precision: float) -> Lattice:
+def _lattice(ordered: Any, scales: Any, precision: float) -> Lattice:
     """Find the coarsest lattice among the fractions of the smallest gap, or else the grain's."""
     xp = namespace(ordered)
     sizes = abs(ordered)
@@ -167,7 +167,8 @@ def _lattice(ordered: Any, precision: float) -> Lattice:
     # Whole numbers of grains leave no doubt: there, a product that was rounded would have missed.
     grains = unit / grain
     is_exact = is_whole & (error == 0) & (grains == xp.round(grains))
-    is_coarser = (unit > grain) | (~is_whole & (unit > 0))
+    # A user who gives whole numbers means each of their digits.
+    is_coarser = (unit > grain) & (is_exact | (grain * scales < 1))
     gains = xp.minimum(xp.maximum(ordered, 0).sum(axis=1), xp.maximum(-ordered, 0).sum(axis=1))
     return Lattice(
         xp.where(is_coarser, unit, grain),

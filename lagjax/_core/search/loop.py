@@ -57,6 +57,7 @@ def _begun(errand: Errand, shape: LoopShape) -> Exploration:
     nodes = Nodes(*(jnp.zeros((each.shape[1], lanes), each.dtype) for each in errand.jobs))
     counts = jnp.zeros(lanes, jnp.int32)
     values = jnp.zeros(lanes, jnp.float64)
+    average = jnp.zeros(nodes.fixings.shape, nodes.multipliers.dtype)
     log = None
     if shape.logged_turns:
         lines = nodes.fixings, nodes.multipliers, counts, counts
@@ -66,7 +67,7 @@ def _begun(errand: Errand, shape: LoopShape) -> Exploration:
         next_job=jnp.int32(0),
         bottoms=counts,
         tops=counts,
-        lanes=LaneState(nodes, counts > 0, counts, values, values),
+        lanes=LaneState(nodes, counts > 0, counts, values, average, values),
         standings=errand.standings,
         finds=errand.finds,
         experience=errand.experience,

@@ -35,7 +35,10 @@ class Literals(NamedTuple):
 
 
 class RowSystem(NamedTuple):
-    """The rows lower ≤ Ax ≤ upper, each divided by a power of two near its length."""
+    """The rows lower ≤ Ax ≤ upper, each divided by a power of two near its length.
+
+    The slices and the literals hold all the model's rows. The rest is of those that are priced.
+    """
 
     by_row: GroupedMatrix  # in the dtype that steers
     by_variable: GroupedMatrix  # in float64
@@ -80,7 +83,7 @@ def are_obeyed(rows: RowSystem, solutions: Array) -> Array:
     Each slice's excess is exact. Adding one rounds only where the sum so far outweighs all the
     later slices, so the sign of the total is right.
     """
-    blank = jnp.zeros((len(rows.lower), solutions.shape[1]), jnp.float64)
+    blank = jnp.zeros((len(rows.slices[0].lower), solutions.shape[1]), jnp.float64)
     above = below = blank
     for part in rows.slices:
         loads = add_product(blank, part.by_row, solutions)

@@ -80,6 +80,7 @@ class LaneState(NamedTuple):
     is_busy: Array
     turns: Array  # that the node has had
     reach: Array
+    average: Array  # of the oracle's solutions in its last turn
     inherited: Array  # the parent's bound
 
 

@@ -126,6 +126,7 @@ def take_turn(
             is_busy=lanes.is_busy & ~fate.is_dropped & (fate.branches | ~fate.ends),
             turns=jnp.where(fate.branches, 0, lanes.turns + 1),
             reach=node.ascent.reach.astype(jnp.float64),
+            average=node.ascent.average,
             inherited=inherited,
         ),
         standings=standings,

@@ -7,6 +7,7 @@ is taken off (Higham, Accuracy and Stability of Numerical Algorithms, §4.2).
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -169,9 +170,9 @@ class BatchRows:
         owners, variables, values, self.lower, self.upper = rows
         self.count = count = len(self.lower)
         self.numbers = 2 * (len(values) + size + count)
-        self.by_variable = _Product(variables, owners, values, (size, count))
-        sizes = np.bincount(owners, np.abs(values), count)
-        self.allowances = _ROUNDING * (np.bincount(variables, minlength=1).max() + 2) * sizes
+        self._entries = owners, variables, values
+        self._size = size
+        self.priced = cache(self._priced)
 
         # Each finite limit is a knapsack. Item j is "x_j is 1", and item m + j is "x_j is 0".
         limits = np.append(self.upper, -self.lower)
@@ -191,6 +192,14 @@ class BatchRows:
         )
         self._by_side = _Product(sides, items, np.abs(entries), (len(limits), 2 * size))
         self._by_item = _Product(items, sides, np.abs(entries), (2 * size, len(limits)))
+
+    def _priced(self, count: int) -> tuple[_Product, Vector]:
+        """Return the transpose of the first rows, and the error for one unit of each multiplier."""
+        is_priced = self._entries[0] < count
+        owners, variables, values = (each[is_priced] for each in self._entries)
+        sizes = np.bincount(owners, np.abs(values), count)
+        errors = _ROUNDING * (np.bincount(variables, minlength=1).max() + 2) * sizes
+        return _Product(variables, owners, values, (self._size, count)), errors
 
     def propagated(self, fixings: Mask) -> tuple[Mask, Mask]:
         """Return all the fixings that the rows imply, and which nodes have no solution.
@@ -231,11 +240,9 @@ def node_batches(step: ProofStep, rows: BatchRows, size: int) -> Iterator[NodeBa
     values = floats(step, "multipliers")
     before, after, used = (step.arrays.get(key, values) for key in ("before", "after", "used"))
     count = outcomes.size
-    shapes = [(count, 2, -(-size // 8))] * 2 + [
-        (count, -(-rows.count // 8)),
-        (count,),
-        (rows.count,),
-    ]
+    priced = min(exponents.size, rows.count)  # the first rows; the others have no multipliers
+    fixings = count, 2, -(-size // 8)
+    shapes = [fixings, fixings, (count, -(-priced // 8)), (count,), (priced,)]
     is_shaped = [each.shape for each in (before, after, used, outcomes, exponents)] == shapes
     if not (is_shaped and before.dtype == after.dtype == used.dtype == np.uint8):
         raise Refuted("its arrays do not fit the instance and the rows")
@@ -251,7 +258,7 @@ def node_batches(step: ProofStep, rows: BatchRows, size: int) -> Iterator[NodeBa
         multipliers = np.zeros(is_used.shape)
         multipliers[is_used] = values[starts[own.start] : starts[own.stop]]
         with np.errstate(over="ignore", under="ignore"):
-            multipliers = np.ldexp(multipliers[:, : rows.count], exponents)
+            multipliers = np.ldexp(multipliers[:, :priced], exponents)
         yield NodeBatch(before[own], after[own], outcomes[own], multipliers.T.copy())
 
 
@@ -303,15 +310,17 @@ def _evaluated(
     size = len(instance.weights)
     forced = fixings[:size]
     forbidden = fixings[size:]
-    limits = np.where(multipliers > 0, rows.upper[:, None], rows.lower[:, None])
+    priced = len(multipliers)
+    limits = np.where(multipliers > 0, rows.upper[:priced, None], rows.lower[:priced, None])
     limits = np.where(multipliers == 0, 0, limits)
     # Multipliers that price no limit, or that could overflow, prove nothing: zeros stand for them.
     is_sound = np.all((np.abs(multipliers) < _LARGEST) & (np.abs(limits) < _LARGEST), axis=0)
     multipliers = np.where(is_sound, multipliers, 0)
     credits = multipliers * np.where(is_sound, limits, 0)
-    allowances = rows.allowances @ np.abs(multipliers) + _UNDERFLOW * multipliers.any(axis=0)
-    allowances += (rows.count + 2) * _ROUNDING * np.abs(credits).sum(axis=0)
-    prices = instance.weights[:, None] + rows.by_variable.times(multipliers)
+    by_variable, per_unit = rows.priced(priced)
+    allowances = per_unit @ np.abs(multipliers) + _UNDERFLOW * multipliers.any(axis=0)
+    allowances += (priced + 2) * _ROUNDING * np.abs(credits).sum(axis=0)
+    prices = instance.weights[:, None] + by_variable.times(multipliers)
     prices -= 2 * _ROUNDING * np.abs(prices)
 
     order = np.where(forced, -np.inf, np.where(forbidden, np.inf, prices))

@@ -30,7 +30,13 @@ from lagjax._core.search.state import (
 from lagjax._model import Rows, StandardModel
 from lagjax._model.model import useful_grains
 from lagjax._proofs.proof_log import ProofStep
-from lagjax._search.compiled.rows import SearchRows, has_moderate_rows, row_system, search_rows
+from lagjax._search.compiled.rows import (
+    SearchRows,
+    has_moderate_rows,
+    row_system,
+    rows_step,
+    search_rows,
+)
 from subproblems.compilation import compiled
 from subproblems.kernels import leaf
 from subproblems.support.ragged import capacity, extended, padded, ranges
@@ -86,7 +92,7 @@ def why_not_compilable(model: StandardModel) -> str | None:
 class CallReport(NamedTuple):
     """What one call found."""
 
-    roots: Nodes  # the jobs that it began, where each root that only wanted a bound has left its multipliers
+    roots: Nodes  # the jobs that it began; a root that wanted a bound has its multipliers there
     left: Nodes  # the open nodes, without the jobs that it did not begin
     begun: int  # jobs
     standings: Standings
@@ -94,6 +100,7 @@ class CallReport(NamedTuple):
     experience: Experience
     log: TurnLog | None  # with a line for each turn of a node
     turns: int
+    points: Matrix  # the average solutions of some nodes
 
 
 class Engine:
@@ -110,13 +117,15 @@ class Engine:
         is_brief: bool = False,
         jobs_per_lane: int = _SETTINGS.jobs_per_lane,
     ) -> None:
-        """`table` holds the root's multipliers. A search that `is_brief` gets few lanes."""
+        """`table` holds the pool, and the root's multipliers. One that `is_brief` has few lanes."""
         self.model = model
         self.dtype = dtype
-        self.rows: SearchRows = search_rows(model, table)
+        self.rows: SearchRows = search_rows(model, table)  # those that are priced
+        has_pool = table is not None and len(model.conflicts.pairs) > 0
+        self._whole = search_rows(model) if has_pool else self.rows
         size = model.num_variables
         self.size = capacity(size, 32, 2 ** sum(size > each for each in _SETTINGS.finer_sizes))
-        self._system = row_system(self.rows, self.size, dtype)
+        self._system = row_system(self.rows, self._whole, self.size, dtype)
         self.node_bytes = self.size + self._system.lower.size * dtype.itemsize + 8 * NOTES
         lanes = _SETTINGS.accelerator_lanes
         if on_cpu:
@@ -143,6 +152,7 @@ class Engine:
         """An estimate for one lane, which does not depend on the clock."""
         rows = self.rows.rows
         own = 1e-10 * (len(rows.variables) + 3 * len(rows.limits) + 3 * self.size)
+        own += 4e-11 * len(self._whole.rows.variables)
         return own + self.model.oracle.lane_seconds
 
     @property
@@ -170,6 +180,13 @@ class Engine:
         )
         traced = oracle.for_search(sizes, has_many_lanes=self._eliminates)
         return SearchProgram(traced, exactness, self._system, jax.tree.map(_as_array, self.tuning))
+
+    @cached_property
+    def rows_step(self) -> ProofStep:
+        """The step of a proof that states the rows, with those that are priced first."""
+        return (
+            rows_step(self.rows) if self._whole is self.rows else rows_step(self.rows, self._whole)
+        )
 
     def roots(self, count: int) -> Nodes:
         """Return the roots of so many instances, with no multipliers and no bound."""
@@ -229,6 +246,9 @@ class Engine:
             experience=state.experience,
             log=_listed(state.log, int(state.turn)) if records and state.log else None,
             turns=int(state.turn),
+            points=np.asarray(state.lanes.average).T[
+                state.lanes.is_busy, : self.model.num_variables
+            ],
         )
 
     def batch(self, log: TurnLog, scale: float) -> ProofStep:

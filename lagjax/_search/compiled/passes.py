@@ -16,10 +16,11 @@ from lagjax._core.search.targets import Climb
 from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.cluster import run_on_workers
 from lagjax._search.compiled.engine import host_goals, lattice_step
+from lagjax._search.compiled.pool import renewed_table
 from lagjax._search.compiled.walker import Walker, table_of
 from lagjax._search.state import Frontier, Plan, Search
 from subproblems.support.ragged import capacity
-from subproblems.support.shapes import Indices, PerVariable
+from subproblems.support.shapes import Indices, Multipliers, PerVariable
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class PassSettings:
     unaided_factor: float = 10.0
     # They also come first if the search would have fewer turns than this by then.
     least_unaided_turns: int = 20
+    # The pool of cuts is first renewed after about this long, and then at each doubling.
+    first_pool_seconds: float = 0.1
     # A model is narrowed to at least this many variables, and to at most half of its own.
     least_kept: int = 128
     # It keeps this many times the variables that the target needs, so that later passes fit too.
@@ -70,13 +73,18 @@ class CompiledSearch:
         self._goals = host_goals(model, model.weights[None], search.gap, search.offset)
         self._scale = float(self._goals.scales[0])
         self._climb = Climb.first(np.zeros(1))
+        self._prices = row_table.prices(model, table_of(model, plan))
         self._walker: Walker | None = None
         self._through: PerVariable | None = None
         self._work = 0.0  # an estimate of the seconds so far, which does not depend on the clock
         self._hunting_share = _SETTINGS.hunting_share
+        self._pool_due = _SETTINGS.first_pool_seconds  # in that estimate
         self._leap = 1.0  # in rises of the target
         self._rounds_cutoff = True  # by the lattice, until that has failed to close the search
-        self._reached = search.lower_bound  # above which the next target lies
+        # The next target lies above this. A stronger bound from elsewhere would make it leap.
+        self._reached = min(
+            search.lower_bound, max(self._prices.cheapest(model, None)[0], model.floor)
+        )
 
     def run(self, frontier: Frontier | None = None) -> None:
         """Search to the end or to a limit. A saved `frontier` is finished first."""
@@ -87,6 +95,7 @@ class CompiledSearch:
         if frontier is not None:
             self._walker = Walker(search, frontier.plan, self._goals)
             self._walker.resume(frontier)
+            self._reached = search.lower_bound
             self._finish_pass(self._walker)
         seconds = 0.0
         while search.running and not search.cut_short:
@@ -108,9 +117,11 @@ class CompiledSearch:
         target = self._next_target(last_seconds)
         kept = self._kept(min(target, search.cutoff))
         walker = self._walker
-        if walker is None or kept is not walker.plan.kept:
+        root = self._pooled(walker)
+        if walker is None or kept is not walker.plan.kept or root is not walker.plan.root:
             earlier = walker
-            walker = self._walker = Walker(search, self._plan._replace(kept=kept), self._goals)
+            plan = self._plan._replace(kept=kept, root=root)
+            walker = self._walker = Walker(search, plan, self._goals)
             if earlier:
                 walker.learn_from(earlier)
         if self._aid and not self._can_go_unaided(walker):
@@ -130,9 +141,22 @@ class CompiledSearch:
         if last_seconds and search.deadline.seconds < math.inf:
             climb = climb.fitted(_SETTINGS.last_share * search.deadline.left / last_seconds)
         self._climb = climb
-        self._reached = max(self._reached, search.lower_bound)
         bounds, cutoffs = np.array([[self._reached], [search.cutoff]]) / self._scale
         return float(climb.targets(bounds, cutoffs, self._goals.lattice)[0]) * self._scale
+
+    def _pooled(self, walker: Walker | None) -> Multipliers | None:
+        """Return the root's multipliers, with a new pool of cuts if one is due."""
+        model = self._search.model
+        if not len(model.conflicts.pairs):
+            return self._plan.root
+        table = table_of(model, self._plan if walker is None else walker.plan)
+        if walker is None:
+            point = np.zeros(model.num_variables) if self._point is None else self._point
+            return renewed_table(model, table, np.clip(point, 0, 1)[None])
+        if self._work < self._pool_due or not len(points := walker.sampled_points()):
+            return walker.plan.root
+        self._pool_due = 2 * self._work
+        return renewed_table(model, table, points)
 
     def _kept(self, threshold: float) -> Indices | None:
         """Return variables that hold every solution up to the threshold, or None for all."""
@@ -155,7 +179,7 @@ class CompiledSearch:
         """Return the root's bound on the solutions that hold each variable; −∞ for its own."""
         if self._through is None:
             model = self._search.model
-            prices = row_table.prices(model, table_of(model, self._plan))
+            prices = self._prices
             best = prices.cheapest(model, None)
             self._through = prices.through(model, None, best)
             self._through[best[1]] = -np.inf
@@ -210,7 +234,7 @@ class CompiledSearch:
 
     def _retreat(self, walker: Walker, planned: float, share: float) -> None:
         """Lower the target towards the bound so far. The nodes that are closed stay valid."""
-        lower = self._search.lower_bound
+        lower = self._reached
         highest = min(planned, self._search.cutoff)
         if math.isfinite(highest - lower):
             target = np.array([lower + share * (highest - lower)]) / self._scale

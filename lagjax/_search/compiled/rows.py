@@ -1,29 +1,27 @@
 """The rows that the compiled search works with, and their arrays.
 
-They are the model's own rows with large coefficients tightened, cliques that cover its conflicts,
-and any cuts of the root. A solution of the oracle is feasible just if it obeys them all.
+They are the model's own rows with large coefficients tightened, and cliques that cover its
+conflicts. A solution of the oracle is feasible just if it obeys them all. For pricing, a pool of
+cuts may take the place of those cliques.
 """
 
-from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from lagjax._bounds import row_table
-from lagjax._bounds.presets import MOST_IN_MATRIX
 from lagjax._core.search.costs import ROUNDING
 from lagjax._core.search.rows import Literals, RowSlice, RowSystem
 from lagjax._model import SparseRows, StandardModel
 from lagjax._proofs.proof_log import ProofStep
 from lagjax._util.rounding import sum_down, sum_up
 from subproblems.kernels import GroupedMatrix, leaf
-from subproblems.kstab.cliques import greedy_cover
-from subproblems.scip.rows import Row, RowArrays
-from subproblems.support.bitsets import from_lines
-from subproblems.support.ragged import capacity, padded
+from subproblems.support.ragged import capacity
 from subproblems.support.shapes import Indices, Mask, PerRow, Vector
 
-LEAST_ROWS = 8  # so that small models share their compiled programs
+_LEAST_ROWS = 8  # so that small models share their compiled programs
+_FEW_ROWS = 32  # up to this many are padded to a power of two
 _WIDEST_ROW = 2.0**600  # from a row's largest entry to its smallest; XLA flushes tiny numbers to 0
 _LITERAL_BITS = 30
 _CUT = 0  # in the place of a mark from `row_table`
@@ -42,46 +40,56 @@ class SearchRows(NamedTuple):
         """The power of two by which the loop multiplies each row."""
         return np.ldexp(1.0, -np.frexp(self.rows.largest_entries * self.rows.lengths)[1])
 
-    def step(self) -> ProofStep:
-        """Return the step of a proof that states these rows, for the batches that follow it."""
+    @property
+    def scaled(self) -> tuple[Indices, Indices, Vector, PerRow, PerRow]:
+        """The rows' entries and limits, as the loop scales them."""
         rows = self.rows
-        arrays = {
-            "marks": self.marks,
-            "sources": self.sources,
-            "lengths": np.bincount(rows.owners, minlength=len(self.marks)),
-            "variables": rows.variables,
-        }
-        arrays = {name: array.astype(np.int32) for name, array in arrays.items()}
-        limits = {"lower": rows.lower_limits, "upper": rows.limits, "values": rows.coefficients}
-        return ProofStep("rows", (), arrays | limits)
+        factors = self.factors
+        values = rows.coefficients * factors[rows.owners]
+        # A limit beyond all loads leaves no solution, and so does any other limit beyond them.
+        reach = 2 * np.bincount(rows.owners, np.abs(values), len(factors)) + 1
+        with np.errstate(over="ignore"):
+            lower = np.minimum(rows.lower_limits * factors, reach)
+            upper = np.maximum(rows.limits * factors, -reach)
+        return rows.owners, rows.variables, values, lower, upper
+
+
+def rows_step(*blocks: SearchRows) -> ProofStep:
+    """Return the step of a proof that states these rows in turn, for the batches that follow it."""
+    rows = SparseRows.stacked(blocks[0].rows.size, [block.rows for block in blocks])
+    arrays = {
+        "marks": np.concatenate([block.marks for block in blocks]),
+        "sources": np.concatenate([block.sources for block in blocks]),
+        "lengths": np.bincount(rows.owners, minlength=len(rows.limits)),
+        "variables": rows.variables,
+    }
+    arrays = {name: array.astype(np.int32) for name, array in arrays.items()}
+    limits = {"lower": rows.lower_limits, "upper": rows.limits, "values": rows.coefficients}
+    return ProofStep("rows", (), arrays | limits)
 
 
 def search_rows(model: StandardModel, table: row_table.RowTable | None = None) -> SearchRows:
-    """Return the model's rows. The `table` of a root's multipliers adds its cuts."""
-    table = row_table.empty() if table is None else table
+    """Return the model's side rows, and the cuts of a `table`, with its multipliers.
+
+    With no table, the cuts are cliques that cover the conflicts, and so the rows say it all.
+    """
     size = model.num_variables
-    cuts, prices = row_table.in_pool(row_table.pooled(table))
-    cuts = RowArrays.joined([cuts, _cover(model)])
-    distinct = cuts.distinct()
+    if table is None:
+        table = row_table.empty()
+        cuts = model.conflicts.cover
+        prices = np.zeros(len(cuts.limits))
+    else:
+        cuts, prices = row_table.in_pool(row_table.pooled(table))
     sides = row_table.side_rows(model)
-    rows = SparseRows.stacked(size, [SparseRows.of(size, cuts.taken(distinct)), *sides])
-    counts = [len(distinct), *(len(each.limits) for each in sides)]
+    rows = SparseRows.stacked(size, [SparseRows.of(size, cuts), *sides])
+    counts = [len(prices), *(len(each.limits) for each in sides)]
     marks = np.repeat([_CUT, *map(row_table.mark_of, sides)], counts)
     sources = np.concatenate([np.arange(count) for count in counts])
-    prices = padded(prices, len(cuts.limits))[distinct]
     multipliers = np.append(prices, row_table.side_multipliers(model, table))
 
     rows, kept = _tightened(rows)
     multipliers = rows.admitted(multipliers[kept])
     return SearchRows(rows, marks[kept], sources[kept], multipliers)
-
-
-def _cover(model: StandardModel) -> RowArrays:
-    """Return cliques that hold all the conflicts."""
-    cover: Iterable[Sequence[int]] = model.conflicts.pairs.tolist()
-    if len(model.conflicts.pairs) and model.num_variables <= MOST_IN_MATRIX:
-        cover = greedy_cover(from_lines(model.conflicts.matrix()))
-    return RowArrays.of([Row(tuple(sorted(clique)), 1) for clique in cover])
 
 
 def has_moderate_rows(model: StandardModel) -> bool:
@@ -153,51 +161,46 @@ def _tightened_row(values: Vector, limit: float) -> tuple[Vector, float]:
 # The arrays.
 
 
-def row_system(search: SearchRows, size: int, dtype: np.dtype) -> RowSystem:
-    """Lay the rows out for so many variables, padding included, and for this dtype to steer in."""
-    rows = search.rows
-    count = len(rows.limits)
-    room = capacity(count, LEAST_ROWS, 2 if count > 32 else 1)
-    owners = rows.owners
-    factors = search.factors
-    values = rows.coefficients * factors[owners]
+def row_system(priced: SearchRows, whole: SearchRows, size: int, dtype: np.dtype) -> RowSystem:
+    """Lay the rows out for so many variables, padding included, and for this dtype to steer in.
+
+    The `whole` rows propagate and decide what is feasible.
+    """
+    owners, variables, values, lower, upper = priced.scaled
+    count = len(lower)
     sums = np.bincount(owners, np.abs(values), count)
-    # A limit beyond all loads leaves no solution, and so does any other limit beyond them.
-    reach = 2 * sums + 1
-    with np.errstate(over="ignore"):
-        lower = np.where(rows.lower_limits > -np.inf, rows.lower_limits * factors, -np.inf)
-        upper = np.where(rows.limits < np.inf, rows.limits * factors, np.inf)
-    lower = np.minimum(lower, reach)
-    upper = np.maximum(upper, -reach)
     lengths = np.bincount(owners, minlength=count)
     limits = np.maximum(*(np.where(np.isinf(each), 0, np.abs(each)) for each in (lower, upper)))
-    longest_column = np.bincount(rows.variables, minlength=1).max()
-    allowances = 2 * ROUNDING * ((longest_column + 4) * sums + (count + 4) * limits)
+    longest_column = np.bincount(variables, minlength=1).max()
     squares = np.bincount(owners, values**2, count)
-
-    def held(array: Vector, fill: float = 0, dtype: np.dtype = dtype) -> np.ndarray:
-        return np.append(array, np.full(room - count, fill)).astype(dtype)
-
-    wide = np.dtype(np.float64)
+    # Where the pool changes from pass to pass, spare room keeps the compiled program the same.
+    spare = 4 * _room(count) * bool(np.any(priced.marks == _CUT))
     slices = [
         RowSlice(
-            GroupedMatrix.of(owners, rows.variables, part),
-            leaf(held(least, -np.inf, wide)),
-            leaf(held(most, np.inf, wide)),
+            GroupedMatrix.of(*whole.scaled[:2], part), _held(least, -np.inf), _held(most, np.inf)
         )
-        for part, least, most in _sliced(owners, values, lower, upper)
+        for part, least, most in _sliced(whole.scaled[0], *whole.scaled[2:])
     ]
     return RowSystem(
-        by_row=GroupedMatrix.of(owners, rows.variables, values.astype(dtype)),
-        by_variable=GroupedMatrix.of(rows.variables, owners, values),
-        lower=leaf(held(lower, -np.inf, wide)),
-        upper=leaf(held(upper, np.inf, wide)),
-        tolerances=leaf(held(np.finfo(dtype).eps * (lengths + 2) * (sums + limits))),
-        gains=leaf(held(1 / np.where(squares > 0, squares, 1))),
-        allowances=leaf(held(allowances, 0, wide)),
+        by_row=GroupedMatrix.of(owners, variables, values.astype(dtype), spare),
+        by_variable=GroupedMatrix.of(variables, owners, values, spare),
+        lower=_held(lower, -np.inf),
+        upper=_held(upper, np.inf),
+        tolerances=_held(np.finfo(dtype).eps * (lengths + 2) * (sums + limits)).astype(dtype),
+        gains=_held(1 / np.where(squares > 0, squares, 1)).astype(dtype),
+        allowances=_held(2 * ROUNDING * ((longest_column + 4) * sums + (count + 4) * limits)),
         slices=tuple(slices),
-        literals=_literals(owners, rows.variables, values, (lower, upper), size),
+        literals=_literals(*whole.scaled, size),
     )
+
+
+def _room(count: int) -> int:
+    """Return the padded size for so many rows."""
+    return capacity(count, _LEAST_ROWS, 2 if count > _FEW_ROWS else 1)
+
+
+def _held(values: PerRow, fill: float = 0) -> Array:
+    return leaf(np.append(values, np.full(_room(len(values)) - len(values), fill, values.dtype)))
 
 
 def _sliced(
@@ -223,10 +226,9 @@ def _sliced(
 
 
 def _literals(
-    owners: Indices, variables: Indices, values: Vector, limits: tuple[PerRow, PerRow], size: int
+    owners: Indices, variables: Indices, values: Vector, lower: PerRow, upper: PerRow, size: int
 ) -> Literals:
     """Return each finite limit as a knapsack over literals, relaxed to the numbers of an int32."""
-    lower, upper = limits
     count = len(lower)
     bounds = np.append(upper, -lower)
     is_real = bounds < np.inf
@@ -248,9 +250,8 @@ def _literals(
     is_rounded = (np.bincount(sides, weights != exact, len(bounds)) > 0) | (bounds % units != 0)
     capacities += 2 * is_rounded
     weights = weights.astype(np.int32)
-    room = capacity(len(bounds), LEAST_ROWS * 2, 2 if len(bounds) > 32 else 1)
     return Literals(
         GroupedMatrix.of(sides, literals, weights),
         GroupedMatrix.of(literals, sides, weights),
-        leaf(padded(capacities.astype(np.int32), room)),
+        _held(capacities.astype(np.int32)),
     )

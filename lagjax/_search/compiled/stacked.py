@@ -90,7 +90,7 @@ class StackedSearch:
         is_open = self._is_open
         self._standings = self._standings._replace(leaves=np.full(len(is_open), np.inf))
         if self._steps is not None:
-            opening = ProofStep("restart").to_bytes() + self._engine.rows.step().to_bytes()
+            opening = ProofStep("restart").to_bytes() + self._engine.rows_step.to_bytes()
             for place in np.flatnonzero(is_open).tolist():
                 self._steps[place].append(opening)
 

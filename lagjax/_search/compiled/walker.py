@@ -24,7 +24,7 @@ from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.needs import Needs
 from lagjax._util.rounding import scaled_down
 from subproblems.compilation import accelerating
-from subproblems.support.shapes import PerVariable
+from subproblems.support.shapes import Matrix, PerVariable
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,9 @@ class WalkerSettings:
     jobs_per_lane: int = 6
     # It returns once it has found this many solutions for each lane.
     finds_per_lane: int = 4
+    # The next pool is chosen by this many nodes, from this many of the latest calls.
+    most_points: int = 400
+    remembered_calls: int = 40
     # A hunt starts again from other neighbourhoods after this many turns.
     hunting_turns: int = 30
     # The first neighbourhoods leave this share of a solution's variables free.
@@ -93,6 +96,7 @@ class Walker(Frontier):
         self.rounds_cutoff = True
         self.turns = 0
         self._freed = _SETTINGS.first_freed
+        self._points: list[np.ndarray] = []  # of the latest calls
 
     @property
     def needs(self) -> Needs:
@@ -100,10 +104,21 @@ class Walker(Frontier):
         return Needs(self._turn_seconds, 0, self.engine.bytes)
 
     def learn_from(self, earlier: "Walker") -> None:
-        """Take over the pseudo-costs of the variables that both have."""
+        """Take over what another has measured, and the pseudo-costs of the variables of both."""
+        self._freed = earlier._freed
+        self._turn_seconds *= earlier._turn_seconds / earlier.engine.turn_seconds
+        self.turns = earlier.turns
         _, own, others = np.intersect1d(self._kept, earlier._kept, return_indices=True)
         for mine, theirs in zip(self._experience, earlier._experience, strict=True):
             mine.reshape(-1, 2)[own] = theirs.reshape(-1, 2)[others]
+
+    def sampled_points(self) -> Matrix:
+        """Return the average solutions of some nodes, on all the search's variables."""
+        held = np.concatenate([np.empty((0, len(self._kept))), *self._points])
+        held = self.search.random.permutation(held)[: _SETTINGS.most_points]
+        points = np.zeros((len(held), self.search.model.num_variables))
+        points[:, self._kept] = held
+        return points
 
     # As a frontier.
 
@@ -145,13 +160,13 @@ class Walker(Frontier):
             held.notes[place, BOUND] = scaled_down(node.bound, -int(math.log2(self._scale)))
             if node.start is not None and node.start.shape == held.multipliers.shape[1:]:
                 held.multipliers[place] = node.start
-        self.search.record([self.engine.rows.step()])
+        self.search.record([self.engine.rows_step])
         self.plan = frontier.plan
         self._take(held, frontier.leaves)
 
     def open_root(self, target: float, leaves: float) -> None:
         """Begin a pass. `leaves` bounds the solutions that have a variable that is not kept."""
-        self.search.record([self.engine.rows.step()])
+        self.search.record([self.engine.rows_step])
         self.aim_at(target)
         self.is_at_root = not self._has_bounded_root
         root = selected(self._root, [0])
@@ -197,6 +212,7 @@ class Walker(Frontier):
         nodes = selected(nodes, np.argsort(np.sum(nodes.fixings == FREE, axis=1), kind="stable"))
         self._record(reports)
         self._open = joined(nodes, waiting)
+        self._points = [*self._points[-_SETTINGS.remembered_calls :], reports[0].points]
         self.leaves = min(
             self.leaves, *(self._unscaled(each.standings.leaves[0]) for each in reports)
         )

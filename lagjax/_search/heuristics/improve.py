@@ -19,7 +19,6 @@ from lagjax._search.heuristics.neighbourhoods import (
     MOST_VERTICES,
     degree_rounds,
     degree_rounds_needs,
-    descended,
 )
 from lagjax._search.heuristics.repair import (
     LATEST_REPAIR,
@@ -270,8 +269,6 @@ class LocalSearch:
     rounds: Callable[[Search, Bounds | None, PerVariable, Deadline], Rounds]
     needs: Callable[[StandardModel], Needs]
     needs_solution: bool = False  # to start from
-    # This runs after a repair.
-    polish: Callable[[StandardModel, Indices, Bounds, Deadline], Indices] | None = None
     precedes_root: bool = False  # a first solution is hard to come by, so it starts before a bound
     gains_from_dive: bool = False  # its exchanges alone stay far off where many rows are broken
 
@@ -311,7 +308,6 @@ LOCAL_SEARCHES = [
         rounds=lambda *arguments: degree_rounds(*arguments),
         needs=degree_rounds_needs,
         needs_solution=True,
-        polish=descended,
     ),
     LocalSearch(
         name="tabu",
@@ -339,11 +335,3 @@ def local_search_for(model: StandardModel, has_solution: bool) -> LocalSearch:
     """Return the first local search that applies, and that can start."""
     usable = (each for each in LOCAL_SEARCHES if has_solution or not each.needs_solution)
     return next(each for each in usable if each.applies(model))
-
-
-def polished(
-    model: StandardModel, solution: Indices | None, node: Bounds, deadline: Deadline
-) -> Indices | None:
-    """Return a node's repaired solution after any descent that its repair lacks."""
-    polish = local_search_for(model, has_solution=True).polish
-    return polish(model, solution, node, deadline) if polish and solution is not None else solution

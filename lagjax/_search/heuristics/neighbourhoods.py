@@ -214,16 +214,6 @@ def degree_rounds_needs(model: StandardModel) -> Needs:
     return Needs.measured(2e-7 * model.num_variables + 1e-8 * entries, 0, 4 * entries)
 
 
-def descended(model: StandardModel, tree: Indices, node: Bounds, deadline: Deadline) -> Indices:
-    """Return a node's repaired tree after a descent, which only this kind of repair lacks."""
-    if node.prices is None:
-        return tree
-    candidates, _ = _candidates(model, node.prices.prices, _SETTINGS.candidates_per_vertex)
-    state = Neighbourhoods(model, tree, candidates, _vertex_prices(model, node))
-    state.descend(list(state.cuts), deadline)
-    return state.tree
-
-
 def _vertex_prices(model: StandardModel, relaxed: Bounds | None) -> PerVertex:
     """Zero if the bound prices no vertex, as `sdp` does not."""
     by_rows = relaxed.prices.by_rows if relaxed and relaxed.prices else {}
