@@ -18,41 +18,48 @@ from subproblems.oracles import guesses
 
 
 class SearchSettings(NamedTuple):
-    """The tuned numbers of the search. They are arrays, so that other values compile nothing."""
+    """Holds the tuned numbers of the search. They go in as arrays, so a change compiles nothing."""
 
-    iterations: Any = 16  # in one turn of a node
-    root_iterations: Any = 25  # in one turn of a root
-    most_turns: Any = 3  # of a node
-    root_turns: Any = 6
-    # A node gets another turn if the last one closed this share of what is left to its threshold.
+    # A node's turn has this many iterations, and it gets at most this many turns.
+    iterations: Any = 20
+    most_turns: Any = 3
+    # It gets another if the last one gained this share of what is left to its threshold.
     least_progress: Any = 0.7
-    # A root gets another if the last one gained this much, in the scale of the costs.
+    # The same for a root, whose last turn must have gained this much in the scale of the costs.
+    root_iterations: Any = 30
+    root_turns: Any = 8
     least_root_gain: Any = 0.002
-    # A node's steps first aim this many times its distance from the threshold above its bound.
-    first_reach: Any = 0.8
-    least_reach: Any = 0.5
-    unit_reach: Any = 0.5
-    most_reach: Any = 10.0
+    # The rows propagate for at most this many rounds in a turn.
+    propagation_rounds: Any = 3
+
+    # The steps aim at a level that lies a reach above the best value. A root's first is this.
     root_reach: Any = 1.0
-    # The reach grows by this factor after a step that gains, and shrinks after one that does not.
-    gain_growth: Any = 1.1
+    # A node's first reach is this many times its distance from its threshold,
+    first_reach: Any = 1.3
+    # plus this many usual gains of a branch, and at most this many of those in all.
+    least_reach: Any = 1.0
+    most_reach: Any = 10.0
+    # The usual gain counts as at least this many units of the costs' lattice.
+    unit_reach: Any = 0.5
+    # The reach is multiplied by the first after a step that gains, and else by the second.
+    growth: Any = 1.1
     decay: Any = 0.85
     # The direction keeps this share of itself, and more where the subgradient turns against it.
-    momentum: Any = 0.3
-    deflection: Any = 0.7
+    momentum: Any = 0.15
+    deflection: Any = 1.0
     # Polyak's step is multiplied by this.
-    boldness: Any = 1.2
+    boldness: Any = 1.5
     # A value below the best lengthens the step by at most this many reaches.
     recovery: Any = 3.0
     # The newest solution has at least this share of the average.
-    averaging: Any = 0.1
-    propagation_rounds: Any = 3
+    averaging: Any = 0.12
+
     # A branch that closes its node is taken to have gained this many times what it had to.
-    closing_gain: Any = 1.5
-    # A margin counts this many times in the gain that a branch is expected to bring.
-    margin_weight: Any = 1.0
+    closing_gain: Any = 2.0
     # A variable that was never branched on is expected to gain this many times the usual.
-    untried_gain: Any = 1.0
+    untried_gain: Any = 2.0
+    # Each side of a branch is expected to gain at least this share of the usual.
+    least_gain: Any = 0.05
 
 
 class Exactness(NamedTuple):
@@ -71,7 +78,7 @@ class SearchProgram(NamedTuple):
     oracle: Any
     exactness: Exactness
     rows: RowSystem
-    tuning: SearchSettings
+    settings: SearchSettings
 
 
 _LARGEST = 2.0**50  # of a multiplier, and of a cost that steers
@@ -97,10 +104,13 @@ class Ascent(NamedTuple):
 def ascend(
     program: SearchProgram, costs: Array, fixings: Array, start: Array, reach: Array, steps: Scalar
 ) -> Ascent:
-    """Take Polyak's steps towards a level above the best value, along averaged subgradients."""
+    """Take Polyak's steps towards a level above the best value, along deflected subgradients.
+
+    The deflection is that of Camerini, Fratta and Maffioli (1975).
+    """
     rows = program.rows
     dtype = start.dtype
-    tuning = jax.tree.map(lambda setting: setting.astype(dtype), program.tuning)
+    settings = jax.tree.map(lambda setting: setting.astype(dtype), program.settings)
     lower = rows.lower.astype(dtype)[:, None]
     upper = rows.upper.astype(dtype)[:, None]
     least = jnp.where(lower > -jnp.inf, dtype.type(-_LARGEST), 0)
@@ -123,24 +133,24 @@ def ascend(
 
         has_gained = value > state.best_value
         best_value = jnp.where(has_gained, value, state.best_value)
-        reach = state.reach * jnp.where(has_gained, tuning.gain_growth, tuning.decay)
+        reach = state.reach * jnp.where(has_gained, settings.growth, settings.decay)
         first_share = 1 / (done + 1).astype(dtype)
         turning = sum_of(
             lambda new, old, gain: gain * new * old, slope, state.direction, rows.gains
         )
-        kept = tuning.momentum + tuning.deflection * jnp.maximum(-turning, 0) / state.length
+        kept = settings.momentum + settings.deflection * jnp.maximum(-turning, 0) / state.length
         direction = slope + kept[None] * state.direction
         is_blocked = jnp.where(direction > 0, multipliers >= most, multipliers <= least)
         direction = jnp.where(is_blocked, 0, direction)
         length = sum_of(lambda own, gain: gain * own * own, direction, rows.gains)
         length = jnp.maximum(length, 1e-6)
-        shortfall = reach + jnp.minimum(best_value - value, tuning.recovery * reach)
-        size = tuning.boldness * shortfall / length
+        shortfall = reach + jnp.minimum(best_value - value, settings.recovery * reach)
+        size = settings.boldness * shortfall / length
         size = jnp.where(size < _LARGEST, size, 0)
         moved = multipliers + size[None] * rows.gains[:, None] * direction
 
         is_better = (violation <= 0) & (cost < state.solution_cost)
-        weight = jnp.maximum(first_share, tuning.averaging)
+        weight = jnp.maximum(first_share, settings.averaging)
         return Ascent(
             jnp.clip(moved, least, most),
             direction,
@@ -281,16 +291,20 @@ class Experience(NamedTuple):
 
 
 def choose(
-    tuning: SearchSettings, experience: Experience, is_free: Array, average: Array, verdict: Verdict
+    settings: SearchSettings,
+    experience: Experience,
+    is_free: Array,
+    average: Array,
+    verdict: Verdict,
 ) -> tuple[Array, Array]:
     """Return the free variable with the best product of expected gains, and its average value."""
     narrow = jnp.float32
     usual = experience.usual
-    prior = tuning.untried_gain.astype(narrow) * usual
+    prior = settings.untried_gain.astype(narrow) * usual
     rates = ((experience.gains + prior) / (experience.counts + 1)).reshape(-1, 2)
     point = average.astype(narrow)
-    margins = jnp.minimum(tuning.margin_weight * verdict.margins, 1e6).astype(narrow)
-    floor = 1e-3 * usual + 1e-12
+    margins = jnp.minimum(verdict.margins, 1e6).astype(narrow)
+    floor = settings.least_gain.astype(narrow) * usual + 1e-12
     without = jnp.maximum(rates[:, :1] * point, jnp.where(verdict.chosen, margins, 0)) + floor
     within = jnp.maximum(rates[:, 1:] * (1 - point), jnp.where(verdict.chosen, 0, margins)) + floor
     # Where nothing is fractional, only a solution without a chosen variable can be new.

@@ -91,7 +91,7 @@ def take_turn(
     view = view._replace(
         standings=view.standings._replace(cutoffs=take(standings.cutoffs, view.instances))
     )
-    fate = _fate(program.tuning, view, node, lanes, state.tops - state.bottoms < shape.depth)
+    fate = _fate(program.settings, view, node, lanes, state.tops - state.bottoms < shape.depth)
 
     # A node that ends with no children is a leaf. One that is a single solution was dealt with.
     is_leaf = (fate.ends & ~fate.branches & ~node.is_single) | fate.is_dropped
@@ -102,9 +102,13 @@ def take_turn(
     )
 
     inherited = jnp.where(lanes.turns == 0, notes[BOUND], lanes.inherited)
-    experience = _learnt(program.tuning, state.experience, view, node, fate.ends, notes, inherited)
+    experience = _learnt(
+        program.settings, state.experience, view, node, fate.ends, notes, inherited
+    )
     is_free = node.fixings == FREE
-    variable, share = choose(program.tuning, experience, is_free, node.ascent.average, node.verdict)
+    variable, share = choose(
+        program.settings, experience, is_free, node.ascent.average, node.verdict
+    )
     parent = Nodes(node.fixings, node.ascent.best_multipliers, notes.at[BOUND].set(node.bound))
     first = _child(parent, fate.branches, variable, share, share > 0.5)
     second = _child(parent, fate.branches, variable, share, share <= 0.5)
@@ -153,16 +157,18 @@ def _bounded(
     program: SearchProgram, view: LaneView, lanes: LaneState, experience: Experience
 ) -> Bounded:
     """Propagate, steer and judge, and fix each variable whose other value passes the threshold."""
-    tuning = program.tuning
+    settings = program.settings
     fixings, start, notes = lanes.nodes
     thresholds = view.thresholds
     # With all its variables forbidden, an idle lane costs some oracles less.
     fixings = jnp.where(lanes.is_busy[None], fixings, jnp.int8(FORBIDDEN))
-    fixings, is_broken = propagated(program.rows.literals, fixings, tuning.propagation_rounds)
+    fixings, is_broken = propagated(program.rows.literals, fixings, settings.propagation_rounds)
 
-    reach = jnp.where(lanes.turns == 0, _first_reach(tuning, view, notes, experience), lanes.reach)
+    reach = jnp.where(
+        lanes.turns == 0, _first_reach(settings, view, notes, experience), lanes.reach
+    )
     has_root = jnp.any(view.is_root & lanes.is_busy)
-    steps = jnp.where(has_root, tuning.root_iterations, tuning.iterations)
+    steps = jnp.where(has_root, settings.root_iterations, settings.iterations)
     ascent = ascend(program, view.costs - view.goals.shifts[None], fixings, start, reach, steps)
     fixes_above = jnp.where(view.is_root | is_broken, -jnp.inf, thresholds)
     verdict = judge(program, view.costs, fixings, ascent, view.goals.underflows, fixes_above)
@@ -179,15 +185,18 @@ def _bounded(
 
 
 def _first_reach(
-    tuning: SearchSettings, view: LaneView, notes: Array, experience: Experience
+    settings: SearchSettings, view: LaneView, notes: Array, experience: Experience
 ) -> Array:
     """Return how far above its bound a new node aims: past its threshold, if that is near."""
     usual = experience.usual.astype(jnp.float64)
-    usual = jnp.maximum(usual, tuning.unit_reach * view.goals.lattice.unit)
+    usual = jnp.maximum(usual, settings.unit_reach * view.goals.lattice.unit)
     reach = (
-        tuning.first_reach * jnp.abs(view.thresholds - notes[BOUND]) + tuning.least_reach * usual
+        settings.first_reach * jnp.abs(view.thresholds - notes[BOUND])
+        + settings.least_reach * usual
     )
-    return jnp.where(view.is_root, tuning.root_reach, jnp.minimum(reach, tuning.most_reach * usual))
+    return jnp.where(
+        view.is_root, settings.root_reach, jnp.minimum(reach, settings.most_reach * usual)
+    )
 
 
 def _with_solutions(
@@ -231,13 +240,15 @@ def _least(held: Array, instances: Array, values: Array, counts: Array) -> Array
 
 
 def _fate(
-    tuning: SearchSettings, view: LaneView, node: Bounded, lanes: LaneState, has_room: Array
+    settings: SearchSettings, view: LaneView, node: Bounded, lanes: LaneState, has_room: Array
 ) -> Fate:
     """Keep a node whose bound still climbs fast, and else end it, as far as its limit allows."""
     gain = node.bound - lanes.nodes.notes[BOUND]
-    wanted = tuning.least_progress * (view.thresholds - node.bound)
-    is_climbing = gain > jnp.where(view.is_root, tuning.least_root_gain, wanted)
-    is_climbing &= lanes.turns + 1 < jnp.where(view.is_root, tuning.root_turns, tuning.most_turns)
+    wanted = settings.least_progress * (view.thresholds - node.bound)
+    is_climbing = gain > jnp.where(view.is_root, settings.least_root_gain, wanted)
+    is_climbing &= lanes.turns + 1 < jnp.where(
+        view.is_root, settings.root_turns, settings.most_turns
+    )
     closes = node.is_single | (node.bound > view.thresholds)
     ends = lanes.is_busy & (closes | ~is_climbing)
     nodes_left = view.standings.most_nodes - view.standings.nodes
@@ -247,7 +258,7 @@ def _fate(
 
 
 def _learnt(
-    tuning: SearchSettings,
+    settings: SearchSettings,
     experience: Experience,
     view: LaneView,
     node: Bounded,
@@ -256,7 +267,7 @@ def _learnt(
     inherited: Array,
 ) -> Experience:
     """Credit the branch that made each node with what the bound has gained, once the node ends."""
-    closing = tuning.closing_gain * (view.thresholds - inherited)
+    closing = settings.closing_gain * (view.thresholds - inherited)
     gains = jnp.where(node.bound > view.thresholds, closing, node.bound - inherited)
     is_lesson = ends & (notes[CHOICE] >= 0) & (gains >= 0) & (gains < jnp.inf)
     choices = jnp.where(is_lesson, notes[CHOICE].astype(jnp.int32), len(experience.gains))

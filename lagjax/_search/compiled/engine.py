@@ -145,7 +145,7 @@ class Engine:
         self.shape = LoopShape(lanes, _SETTINGS.depth, int(turns))
         self.most_jobs = jobs_per_lane * lanes
         self._eliminates = on_cpu and lanes == _SETTINGS.cpu_lanes
-        self.tuning = SearchSettings()
+        self.settings = SearchSettings()
 
     @cached_property
     def iteration_seconds(self) -> float:
@@ -179,7 +179,9 @@ class Engine:
             leaf(np.float64(2.0**10)) if digits is not None and oracle.is_exact else None,
         )
         traced = oracle.for_search(sizes, has_many_lanes=self._eliminates)
-        return SearchProgram(traced, exactness, self._system, jax.tree.map(_as_array, self.tuning))
+        return SearchProgram(
+            traced, exactness, self._system, jax.tree.map(_as_array, self.settings)
+        )
 
     @cached_property
     def rows_step(self) -> ProofStep:

@@ -22,7 +22,7 @@ class PoolSettings:
     """Holds the tuned numbers that choose the rows of the pool."""
 
     # It has about this many rows for each variable, and at least this many in all.
-    rows_per_variable: float = 2.0
+    rows_per_variable: float = 2.5
     least_rows: int = 256
     # New cliques are sought for this many of the points, and this many for each.
     clique_points: int = 24

@@ -107,7 +107,7 @@ class StackedSearch:
 
     def _call(self, jobs: Nodes) -> CallReport:
         engine = self._engine
-        turns = int(_SETTINGS.call_seconds / engine.turn_seconds) + engine.tuning.root_turns
+        turns = int(_SETTINGS.call_seconds / engine.turn_seconds) + engine.settings.root_turns
         errand = Errand(
             jobs, len(jobs.notes), turns, self._standings, self._finds, self._experience
         )
