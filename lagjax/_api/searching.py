@@ -12,7 +12,7 @@ import numpy as np
 from lagjax._api.job import Job
 from lagjax._api.request import Request
 from lagjax._bounds.entry import Method, entries_for, look_up, method_name
-from lagjax._bounds.methods import BOUNDS, Stage
+from lagjax._bounds.methods import BOUNDS, Stage, suits_cheap_nodes
 from lagjax._bounds.so_far import Bounds
 from lagjax._model import StandardModel
 from lagjax._problems import Problem
@@ -22,7 +22,7 @@ from lagjax._search.checkpoints import Checkpoint
 from lagjax._search.heuristics.improve import search_locally
 from lagjax._search.solvers import BRANCH_AND_BOUND, SOLVERS, default_solver
 from lagjax._search.state import Search
-from lagjax._search.strategies import below_root, go_on
+from lagjax._search.strategies import below_root, compiles, go_on
 from lagjax._util.errors import InputError, failed, logger
 from lagjax._util.needs import Needs
 from subproblems.support.clock import OutOfTime, Stopwatch
@@ -39,6 +39,9 @@ class SearchingSettings:
     patience: int = 2
     # It goes on for this many rounds while it has no solution at all.
     long_patience: int = 100
+    # A trial of the compiled search gets this share of the time left, if that is this long.
+    trial_share: float = 0.1
+    least_trial_seconds: float = 0.3
 
 
 _SETTINGS = SearchingSettings()
@@ -129,14 +132,19 @@ def search_briefly(job: Job, stage: Stage, latest: Bounds, best: Bounds) -> None
 
 
 def branching_method(
-    job: Job, best: Bounds, multipliers_of: Mapping[str, Multipliers]
+    job: Job, best: Bounds, multipliers_of: Mapping[str, Multipliers], trial: Search | None = None
 ) -> Method | None:
-    """The strongest method so far that a search can use, if the limits leave room for one."""
+    """The strongest method so far that a search can use, if the limits leave room for one.
+
+    That of an earlier `trial` comes first, if it is likely to pass the best bound.
+    """
     seconds = job.seconds_left(best)
     if not (best.model and job.given and job.given._branches and seconds < math.inf):
         return None
     methods = entries_for(best.model, BOUNDS)
     names = [best.method or "", *reversed(list(multipliers_of))]
+    if trial and trial.forecast(seconds) > best.lower_bound:
+        names.insert(0, str(trial.method))
     usable = (methods[name] for name in names if name in multipliers_of)
     if (method := next((each for each in usable if each.searches), None)) is None:
         return None
@@ -145,8 +153,27 @@ def branching_method(
     return method if has_room and seconds > _SETTINGS.least_steps * needs.seconds else None
 
 
-def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> None:
-    """The multipliers of `best` stay the root's, so that a later run can go on from them."""
+def try_branching(
+    job: Job, best: Bounds, multipliers_of: Mapping[str, Multipliers]
+) -> Search | None:
+    """Give the compiled search a short go, where its many cheap nodes may beat a dearer bound."""
+    method = branching_method(job, best, multipliers_of)
+    if not (
+        method and best.model and compiles(best.model, method) and suits_cheap_nodes(best.model)
+    ):
+        return None
+    if _SETTINGS.trial_share * job.seconds_left(best) < _SETTINGS.least_trial_seconds:
+        return None
+    return branch(job, best, method, multipliers_of[method.name], _SETTINGS.trial_share)
+
+
+def branch(
+    job: Job, best: Bounds, method: Method, multipliers: Multipliers, share: float = 1
+) -> Search:
+    """Search for this share of the time left, and raise the bounds of `best` by what it finds.
+
+    Its multipliers stay the root's, so that a later run can go on from them.
+    """
     logger.info("%s: branching by %s", job.name, method.name)
     request = job.request
     needs = method.needs(best.model)
@@ -155,6 +182,7 @@ def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> 
         watch = Stopwatch()
         records = request.certificate is not False and not request.brief
         search = _new_search(job, best, method.name, needs, records)
+        search.deadline = search.deadline.share(share)
         search.offer_solution(best.solution)
         search.prove_for_all(best.lower_bound)
         _run(job, search, partial(below_root, method=method.name, root=root))
@@ -169,6 +197,7 @@ def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> 
         best.message = f"the bound comes from a search of {nodes}"
     if search.status in ("error", "infeasible"):
         best.message = search.message
+    return search
 
 
 def _new_search(job: Job, before: Bounds, method: str, needs: Needs, records: bool) -> Search:

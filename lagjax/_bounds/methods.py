@@ -28,6 +28,8 @@ class PlanSettings:
 
     # `ld` is planned while a tree's edges times its crowding above 1.5 stay below this.
     hardest_for_scip: int = 130
+    # SCIP beats the compiled search while those edges times the crowding above 1 stay below this.
+    easiest_for_scip: int = 20
     # A quick first stage gets at least this share of the time.
     first_share: float = 0.04
     # It gets at most this many iterations.
@@ -48,6 +50,8 @@ class PlanSettings:
     roomy_crowding: int = 2
     # Past this crowding, `sdp` needs fewer iterations to take the lead.
     high_crowding: int = 3
+    # Past this crowding, no search on the linear bound keeps up with `sdp`.
+    most_linear_crowding: float = 4.5
     # Local search keeps this part of its share however crowded the conflicts are.
     least_promise: float = 0.1
 
@@ -190,6 +194,16 @@ def crowding(model: StandardModel) -> float:
 def suits_scip(model: StandardModel) -> bool:
     """SCIP's search trees grow about exponentially in this product."""
     return model.oracle.most * (crowding(model) - 1.5) < _SETTINGS.hardest_for_scip
+
+
+def is_easy_for_scip(model: StandardModel) -> bool:
+    """Tell whether SCIP is likely to end near its root, and so before a search would compile."""
+    return model.oracle.most * (crowding(model) - 1) < _SETTINGS.easiest_for_scip
+
+
+def suits_cheap_nodes(model: StandardModel) -> bool:
+    """Tell whether the conflicts are few enough for a search on the linear bound to rival `sdp`."""
+    return crowding(model) < _SETTINGS.most_linear_crowding
 
 
 def suits_sdp(model: StandardModel, seconds: float, memory: float = math.inf) -> bool:

@@ -13,11 +13,12 @@ from lagjax._bounds.entry import (
     method_name,
 )
 from lagjax._bounds.matchings import MATCHING_LP
-from lagjax._bounds.methods import BOUNDS, single_method, suits_scip
+from lagjax._bounds.methods import BOUNDS, is_easy_for_scip, single_method, suits_scip
 from lagjax._bounds.stable_sets import KSTAB
 from lagjax._model import DegreeLimits, StandardModel
 from lagjax._search import strategies
 from lagjax._search.best_trees import list_trees
+from lagjax._search.compiled.engine import why_not_compilable
 from lagjax._search.matchings import branch_and_cut, compact
 from lagjax._search.scip_search import MOST_EDGES, constrained_tree, stable_set
 from lagjax._util.needs import Needs
@@ -63,9 +64,11 @@ def _cutting_needs(model: StandardModel) -> Needs:
 
 
 def _suits_cutting(model: StandardModel, wanted: int) -> bool:
-    """On a larger instance, `sdp` is too slow for a search as well."""
+    """Tell whether SCIP beats branch-and-bound. Past 1000 variables, `sdp` is too slow for that."""
     if wanted > _MOST_RESTARTS or model.has_only(DegreeLimits):
         return False
+    if not why_not_compilable(model):
+        return is_easy_for_scip(model)
     return suits_scip(model) or model.num_variables > 1000
 
 

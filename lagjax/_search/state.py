@@ -31,6 +31,8 @@ class SearchStateSettings:
     node_bytes: int = 500
     # A solution is near the bound within this relative gap.
     near_gap: float = 0.05
+    # A forecast goes by this many of the latest passes.
+    trend_passes: int = 4
 
 
 _SETTINGS = SearchStateSettings()
@@ -172,6 +174,8 @@ class Search(Bounds):
     hand_back: float = math.inf  # the seconds after which a worker hands its nodes back
     between_rounds: Callable[["Search"], None] = lambda search: None
     cut_short: bool = False  # a step was left out, because it would not have ended in time
+    # The seconds and the bound at the end of each pass, if it runs in passes.
+    trend: list[tuple[float, float]] = field(default_factory=list)
     _to_beat: float = math.inf  # that solution's cost, rounded down
     _keys: list[tuple[float, float]] = field(default_factory=list)  # the costs of `ranked`
     _seen: set[bytes] = field(default_factory=set)  # its members
@@ -258,6 +262,14 @@ class Search(Bounds):
         """Whether it has a solution that quick repairs are unlikely to beat."""
         gap = self.upper_bound - self.lower_bound
         return self.solution is not None and gap <= _SETTINGS.near_gap * abs(self.upper_bound)
+
+    def forecast(self, seconds: float) -> float:
+        """Estimate the bound of a like search with so much time. Each doubling adds the same."""
+        if len(self.trend) < 2 or seconds <= 0:
+            return -math.inf
+        times, bounds = np.array(self.trend[-_SETTINGS.trend_passes :]).T
+        slope = (bounds[-1] - bounds[0]) / max(math.log(times[-1] / times[0]), 1)
+        return float(bounds[-1] + slope * math.log(seconds / times[-1]))
 
     def affords(self, needs: Needs) -> bool:
         """Whether a step fits in what is left of the limits."""

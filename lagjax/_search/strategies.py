@@ -7,7 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lagjax._bounds.entry import Method, look_up
-from lagjax._bounds.methods import BOUNDS, fits, single_method, suits_scip, suits_sdp
+from lagjax._bounds.methods import (
+    BOUNDS,
+    fits,
+    is_easy_for_scip,
+    single_method,
+    suits_cheap_nodes,
+    suits_scip,
+    suits_sdp,
+)
 from lagjax._bounds.so_far import Bounds, Prices
 from lagjax._model import DegreeLimits, Fixings, StandardModel
 from lagjax._model.crossings import Crossings
@@ -88,7 +96,8 @@ def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> 
 # The compiled search, for the linear bounds.
 
 
-def _compiles(model: StandardModel, method: Method) -> bool:
+def compiles(model: StandardModel, method: Method) -> bool:
+    """Tell whether a search by this bound runs in the compiled loop."""
     return method.dualises_rows and not why_not_compilable(model)
 
 
@@ -212,7 +221,7 @@ def heuristic(search: Search) -> None:
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
     model = search.model
     linear, _ = look_up(model, single_method(model, search.machine.memory_limit), BOUNDS)
-    if _compiles(model, linear) and (bound or _best_bound(search, linear)) == linear.name:
+    if compiles(model, linear) and (bound or _best_bound(search, linear)) == linear.name:
         return compiled_search(search, linear)
     if narrowing := _narrowing(model, bound):
         return narrowing_search(search, narrowing)
@@ -231,7 +240,7 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
     fixings = model.oracle.base_fixings()
     root = bound_root(search, method, formulation, method.root_iterations, 0.5, machine, fixings)
     improve(search, root, search.deadline.share(0.2), _patience(search))
-    if _compiles(model, method):
+    if compiles(model, method):
         _search_compiled(search, method, root)
     elif search.running:
         multipliers = root.multipliers
@@ -243,7 +252,7 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
 
 def below_root(search: Search, method: str, root: Bounds) -> None:
     """Only branch, from the multipliers that `bound` has found by this method."""
-    if _compiles(search.model, own := look_up(search.model, method, BOUNDS)[0]):
+    if compiles(search.model, own := look_up(search.model, method, BOUNDS)[0]):
         _search_compiled(search, own, root)
     elif narrowing := _narrowing(search.model, method):
         search_unfixed_variables(search, narrowing, root)
@@ -302,7 +311,8 @@ def _best_bound(search: Search, linear: Method) -> str:
     if model.pair_costs is not None:
         near = search.upper_bound - search.lower_bound < 0.02 * abs(search.upper_bound)
         return "sdp" if sdp and not near else "rlt"
-    return "sdp" if sdp and not (linear.narrows or suits_scip(model)) else linear.name
+    is_enough = suits_scip(model) or (compiles(model, linear) and suits_cheap_nodes(model))
+    return "sdp" if sdp and not is_enough else linear.name
 
 
 def _patience(search: Search) -> int:
@@ -348,6 +358,10 @@ def _exchange_and_dive(search: Search, root: Bounds | None) -> None:
     dive_in_core(search, root, search.deadline, 10)
 
 
+def _search_locally(search: Search, root: Bounds | None) -> None:
+    improve(search, root, search.deadline, 100)
+
+
 # The first that applies is followed.
 STRATEGIES = [
     Strategy(
@@ -364,10 +378,12 @@ STRATEGIES = [
         searches_first=True,
     ),
     Strategy(
-        name="local search",
-        applies=lambda model: True,
-        heuristic=lambda search, root: improve(search, root, search.deadline, 100),
+        name="crowded conflicts",
+        applies=lambda model: not is_easy_for_scip(model),
+        heuristic=_search_locally,
+        searches_first=True,
     ),
+    Strategy(name="local search", applies=lambda model: True, heuristic=_search_locally),
 ]
 
 

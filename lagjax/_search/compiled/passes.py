@@ -39,6 +39,10 @@ class PassSettings:
     least_kept: int = 128
     # It keeps this many times the variables that the target needs, so that later passes fit too.
     spare_factor: float = 1.5
+    # Until it has run for as long as a compilation takes, it keeps twice as many,
+    compile_seconds: float = 5.0
+    # and at least this many for each variable of the root's solution.
+    kept_per_member: int = 8
     # A hunt for solutions gets this share of the turns of the pass before it.
     hunting_share: float = 0.15
     # A hunt that finds none halves the next one's share, down to this.
@@ -107,6 +111,8 @@ class CompiledSearch:
             self._finish_pass(walker)
             seconds = search.deadline.spent - started
             self._climb = self._climb.after(np.array([1.0 * (search.iterations - nodes)]))
+            if not walker.is_open:
+                search.trend.append((search.deadline.spent, self._reached))
             self._hunt(walker, walker.turns - turns)
 
     # The start of a pass.
@@ -165,12 +171,17 @@ class CompiledSearch:
             return None
         through = self._bounds_through()
         needed = int(np.sum(through <= threshold))
-        if self._walker and ((kept := self._walker.plan.kept) is None or needed <= len(kept)):
-            # Better solutions may have lowered the cutoff so far that fewer would now do.
+        # Other variables mean another program, which only a long search repays.
+        is_long = self._work > _SETTINGS.compile_seconds
+        wanted = _SETTINGS.spare_factor * needed
+        if not is_long:
+            wanted = max(2 * wanted, _SETTINGS.kept_per_member * np.sum(through == -np.inf))
+        count = capacity(int(wanted), _SETTINGS.least_kept)
+        if self._walker:
+            kept = self._walker.plan.kept
             size = model.num_variables if kept is None else len(kept)
-            if size <= 8 * max(needed, _SETTINGS.least_kept):
+            if needed <= size and not (is_long and 2 * count <= size):
                 return kept
-        count = capacity(int(_SETTINGS.spare_factor * needed), _SETTINGS.least_kept)
         if 2 * count > model.num_variables:
             return None
         return np.sort(np.argsort(through, kind="stable")[:count])
