@@ -88,6 +88,8 @@ def main(picture: str, count: int = 1024, epochs: int = 20, batch: int = 64) -> 
     figure = Figure(figsize=(6, 3.4), layout="constrained")
     ax = figure.add_subplot(xlabel="epoch", ylabel="regret on unseen examples, %", yscale="log")
     ax.plot(table.T, "o-", label=list(losses))
+    ax.set_xticks(range(0, epochs + 1, 5))
+    ax.set_yticks(ticks := [1, 2, 5, 10, 20, 50], map(str, ticks))
     ax.legend()
     figure.savefig(picture, dpi=90)
     print(table[:, [0, -1]].round(2))

@@ -7,7 +7,6 @@ from typing import Self, cast
 import numpy as np
 
 from lagjax._model.rows import Fixings, Names, Penalties, PenaltyState, Rows, SparseRows
-from subproblems.kstab.cliques import greedy_cover
 from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.bitsets import adjacency_matrix, from_lines, neighbour_lists, pair_keys
 from subproblems.support.ragged import shifted
@@ -65,6 +64,8 @@ class Conflicts(Rows):
     @cached_property
     def cover(self) -> RowArrays:
         """Cliques that hold all the pairs. Among very many variables, each is just one pair."""
+        from subproblems.kstab.cliques import greedy_cover  # that package loads JAX
+
         cliques: Iterable[Sequence[int]] = self.pairs.tolist()
         if len(self.pairs) and self.size <= MOST_IN_MATRIX:
             cliques = greedy_cover(from_lines(self.matrix()))

@@ -9,7 +9,7 @@ import pytest
 
 import lagjax
 from lagjax import oracles
-from tests import oracles as brute
+from tests import mixes
 from tests.search.test_compiled import by_highs, knapsack
 
 MODEL = knapsack(12)
@@ -86,8 +86,9 @@ def test_a_tree_with_roots_and_forbidden_edges_keeps_the_users_numbering():
     problem = lagjax.SpanningTree(edges, weights, limits=2, **fixed)
     found = lagjax.optimum(problem)(problem.weights)
     chosen = np.flatnonzero(found.solution)
-    assert problem.is_feasible(chosen) and problem.cost(chosen) == found.value == brute.optimum(
-        problem
+    assert (
+        problem.is_feasible(chosen)
+        and problem.cost(chosen) == found.value == mixes.values(problem)[0]
     )
 
 

@@ -97,8 +97,11 @@ def test_solve_and_bound_keep_the_sense_and_the_forbidden_edges(maximise):
     bounded = lagjax.bound(problem, costs=costs, iterations=200)
     for own, result, relaxed in zip(costs, solved, bounded, strict=True):
         alone = lagjax.solve(lagjax.SpanningTree(base.edges, own, **settings))
-        assert (result.status, result.solution) == ("optimal", alone.solution)
         best = alone.lower_bound if maximise else alone.upper_bound
+        # Among trees of equal cost, a stack may find another than a search of its own does.
+        chosen = [problem.edges.tolist().index(edge) for edge in result.solution]
+        assert result.status == "optimal" and problem.is_feasible(chosen)
+        assert own[chosen].sum() == best == (result.lower_bound if maximise else result.upper_bound)
         assert relaxed.lower_bound <= best <= relaxed.upper_bound
 
 

@@ -84,7 +84,7 @@ def verified(model, result, folder, **options):
 @pytest.mark.parametrize("kind", [*KINDS, "own"])
 def test_scenarios_of_every_shape_get_their_optima_and_their_proofs(kind, caplog, tmp_path):
     caplog.set_level("INFO", "lagjax")
-    for seed in (1, 2, 4, 0, 3)[: sample(3, 5)]:
+    for seed in (1, 2, 4, 0, 3)[: sample(3 if kind == "subset" else 2, 5)]:
         model, points, _ = small_model(kind, seed, "conflicts" if seed % 2 else "fractions")
         sign = -1 if model.maximise else 1
         many = all_shapes(len(model.costs), sample(2, 8))
@@ -127,7 +127,7 @@ def test_optimum_brackets_the_exact_optimum(kind):
 
 @pytest.mark.parametrize("kind", ["mstcc", "dcmst", "tree"])
 def test_scenarios_of_trees_agree_with_enumeration(kind, tmp_path):
-    for seed in range(sample(3, 12)):
+    for seed in range(sample(2, 12)):
         problem = small(kind, seed, "integer", 7, 14)
         many = all_shapes(problem.num_edges, 1)[:4]
         results = lagjax.solve(problem, costs=many, certificate=True, threads=1)

@@ -24,6 +24,9 @@ CONFLICTS = [(0, 1), (2, 3), (4, 9), (6, 7), (1, 8), (3, 12)]
 PROBLEMS = {
     "degrees": lagjax.DegreeTree(TREE.edges, TREE.weights, 2),
     "conflicts": lagjax.ConflictTree(TREE.edges, TREE.weights, CONFLICTS),
+    "crowded": lagjax.ConflictTree(
+        TREE.edges, TREE.weights, np.column_stack(np.triu_indices(21, 3))
+    ),
     "mix": lagjax.SpanningTree(TREE.edges, TREE.weights, limits=3, conflicts=CONFLICTS),
     "stable set": lagjax.KStableSet([(0, 1), (1, 2), (3, 4)], [4, 1, 5, 2, 3], k=2),
     "cover": lagjax.Model([2, 3, 4], lagjax.oracles.subset(), rows=1 - np.eye(3), lower=1),
@@ -34,6 +37,7 @@ PROBLEMS = {
 CHOSEN = {
     "degrees": ("degrees", "neighbourhoods", None, "violation", "likeliest", "local search"),
     "conflicts": ("descent", "tabu", "probing", "merits", "likeliest", "local search"),
+    "crowded": ("descent", "tabu", "probing", "merits", "likeliest", "crowded conflicts"),
     "mix": ("walk", "walk", "propagation", "violation", "likeliest", "local search"),
     "stable set": ("greedy", "annealing", None, "merits", "likeliest", "local search"),
     "cover": ("flips", "exchanges", None, "pseudo-costs", "rows", "rows"),

@@ -79,7 +79,7 @@ def test_searches_under_any_mix_verify(bound, unaided, tmp_path):
 
 
 def test_a_search_that_starts_again_verifies(unaided, tmp_path):
-    problem = lagjax.generate("hamiltonian", 40, seed=2)
+    problem = lagjax.generate("hamiltonian", 48, seed=2)
     path = list(pairwise(problem.labels))
     result = lagjax.solve(problem, certificate=True, start=path, nodes=150, threads=1)
     assert_verifies(problem, result, tmp_path / "c.npz")

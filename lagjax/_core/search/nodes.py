@@ -60,6 +60,9 @@ class SearchSettings(NamedTuple):
     untried_gain: Any = 2.0
     # Each side of a branch is expected to gain at least this share of the usual.
     least_gain: Any = 0.05
+    # Above 0 the search only dives for solutions: a branch also forces up to this share of the
+    # likely variables. That leaves solutions out, so it proves nothing.
+    greed: Any = 0.0
 
 
 class Exactness(NamedTuple):
@@ -310,6 +313,7 @@ def choose(
     # Where nothing is fractional, only a solution without a chosen variable can be new.
     doubt = jnp.minimum(point, 1 - point)
     merits = without * within * jnp.where(doubt > 0.01, 1, 1e-9 + 1e-4 * point)
+    merits = jnp.where(settings.greed > 0, jnp.where(doubt > 0.03, 1, 1e-4) * point, merits)
 
     # A merit gives up its last bits to its variable's index.
     size, lanes = point.shape
@@ -318,3 +322,16 @@ def choose(
     keys = jnp.where(is_free, bits << 32 | variables, 0)
     variable = most_of(lambda key: key, keys).astype(jnp.int32)
     return variable, point[variable, jnp.arange(lanes)]
+
+
+def likely_variables(greed: Scalar, is_free: Array, average: Array, seed: Scalar) -> Array:
+    """Draw the free variables that a dive forces. Each lane has its own share, up to `greed`."""
+    size, lanes = average.shape
+    numbers = jnp.arange(size * lanes, dtype=jnp.uint32).reshape(size, lanes)
+    # Two rounds of multiplying and shifting stir a counter well enough for a heuristic.
+    bits = (numbers + seed.astype(jnp.uint32) * jnp.uint32(0x9E3779B9)) * jnp.uint32(0x85EBCA6B)
+    bits = (bits ^ bits >> 15) * jnp.uint32(0x2C1B3C6D)
+    draws = (bits >> 8).astype(jnp.float32) * 2.0**-24
+    shares = greed.astype(jnp.float32) * jnp.linspace(1, 0.1, lanes, dtype=jnp.float32)
+    chances = shares[None] * (2 * average.astype(jnp.float32) - 1)
+    return is_free & (draws < chances)

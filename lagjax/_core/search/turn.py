@@ -17,6 +17,7 @@ from lagjax._core.search.nodes import (
     ascend,
     choose,
     judge,
+    likely_variables,
 )
 from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE, propagated
 from lagjax._core.search.state import (
@@ -96,6 +97,8 @@ def take_turn(
     # A node that ends with no children is a leaf. One that is a single solution was dealt with.
     is_leaf = (fate.ends & ~fate.branches & ~node.is_single) | fate.is_dropped
     leaves = jnp.minimum(node.left_out, jnp.where(is_leaf, node.bound, jnp.inf))
+    greed = program.settings.greed
+    leaves = jnp.where(greed > 0, -jnp.inf, leaves)  # a dive proves nothing
     standings = standings._replace(
         leaves=_least(standings.leaves, view.instances, leaves, lanes.is_busy),
         nodes=standings.nodes.at[view.instances].add(fate.ends.astype(jnp.int64)),
@@ -110,8 +113,13 @@ def take_turn(
         program.settings, experience, is_free, node.ascent.average, node.verdict
     )
     parent = Nodes(node.fixings, node.ascent.best_multipliers, notes.at[BOUND].set(node.bound))
-    first = _child(parent, fate.branches, variable, share, share > 0.5)
-    second = _child(parent, fate.branches, variable, share, share <= 0.5)
+    forces = (share > 0.5) | (greed > 0)
+    first = _child(parent, fate.branches, variable, share, forces)
+    second = _child(parent, fate.branches, variable, share, ~forces)
+    is_drawn = likely_variables(
+        greed, is_free & fate.branches[None], node.ascent.average, state.turn
+    )
+    first = first._replace(fixings=jnp.where(is_drawn, jnp.int8(FORCED), first.fixings))
 
     # A root that has its bound goes back to its job, where the next pass finds its multipliers.
     stacked = stack_places(state.store, shape, jnp.arange(shape.lanes, dtype=jnp.int32), state.tops)

@@ -211,8 +211,16 @@ class Engine:
     def no_experience(self) -> Experience:
         return Experience(*np.zeros((2, 2 * self.size), np.float32))
 
-    def run(self, goals: Goals, errand: Errand, *, records: bool) -> CallReport:
-        """Call the compiled loop, with as many of the errand's jobs as it takes."""
+    def run(
+        self, goals: Goals, errand: Errand, *, records: bool, settings: SearchSettings | None = None
+    ) -> CallReport:
+        """Call the compiled loop, with as many of the errand's jobs as it takes.
+
+        Other `settings` than its own may make it dive, and then it proves nothing.
+        """
+        program = self.program
+        if settings is not None:
+            program = program._replace(settings=jax.tree.map(_as_array, settings))
         jobs = Nodes(
             *(padded(own[: self.most_jobs], self.most_jobs, own.shape[1]) for own in errand.jobs)
         )
@@ -228,7 +236,7 @@ class Engine:
         programs = self.model.oracle.programs
         call = _explore if programs is None else programs.setdefault("search", _new_explore())
         state: Exploration = call(
-            self.program,
+            program,
             goals,
             errand,
             shape=self.shape if records else self.shape._replace(logged_turns=0),

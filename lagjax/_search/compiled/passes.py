@@ -40,13 +40,13 @@ class PassSettings:
     # It keeps this many times the variables that the target needs, so that later passes fit too.
     spare_factor: float = 1.5
     # Until it has run for as long as a compilation takes, it keeps twice as many,
-    compile_seconds: float = 5.0
+    compile_seconds: float = 3.0
     # and at least this many for each variable of the root's solution.
-    kept_per_member: int = 8
-    # A hunt for solutions gets this share of the turns of the pass before it.
-    hunting_share: float = 0.15
+    kept_per_member: int = 4
+    # A hunt for solutions gets this many turns for each turn of a pass.
+    hunting_share: float = 0.25
     # A hunt that finds none halves the next one's share, down to this.
-    least_hunting_share: float = 0.04
+    least_hunting_share: float = 0.06
     # While there is no solution, each hunt looks this many times as far above the bound.
     leap_growth: float = 4.0
     # The last pass under a time limit is planned to take this share of the time left.
@@ -83,7 +83,9 @@ class CompiledSearch:
         self._work = 0.0  # an estimate of the seconds so far, which does not depend on the clock
         self._hunting_share = _SETTINGS.hunting_share
         self._pool_due = _SETTINGS.first_pool_seconds  # in that estimate
-        self._leap = 1.0  # in rises of the target
+        self._nodes = 0  # of the passes, without those of the hunts
+        self._hunting_turns = 0.0  # that the hunts have in hand; a hunt may overdraw them
+        self._leap = _SETTINGS.leap_growth**2  # in rises of the target
         self._rounds_cutoff = True  # by the lattice, until that has failed to close the search
         # The next target lies above this. A stronger bound from elsewhere would make it leap.
         self._reached = min(
@@ -104,16 +106,14 @@ class CompiledSearch:
         seconds = 0.0
         while search.running and not search.cut_short:
             started = search.deadline.spent
-            nodes = search.iterations
+            nodes = self._nodes
             if (walker := self._begin_pass(seconds)) is None:
                 return
-            turns = walker.turns
             self._finish_pass(walker)
             seconds = search.deadline.spent - started
-            self._climb = self._climb.after(np.array([1.0 * (search.iterations - nodes)]))
+            self._climb = self._climb.after(np.array([1.0 * (self._nodes - nodes)]))
             if not walker.is_open:
                 search.trend.append((search.deadline.spent, self._reached))
-            self._hunt(walker, walker.turns - turns)
 
     # The start of a pass.
 
@@ -220,7 +220,9 @@ class CompiledSearch:
         while search.goes_on(walker, -math.inf) and search.affords(walker.needs):
             if search.cluster and has_called:
                 frontier = search.frontier = walker.handed_over()
+                nodes = search.iterations
                 run_on_workers(search, frontier, -math.inf)
+                self._nodes += search.iterations - nodes
                 walker.resume(frontier)
                 break
             if search.deadline.left < _SETTINGS.retreat_share * left < math.inf:
@@ -228,11 +230,15 @@ class CompiledSearch:
                     walker, planned, search.deadline.left / (_SETTINGS.retreat_share * left)
                 )
             before = walker.turns
+            nodes = search.iterations
             walker.advance()
+            self._nodes += search.iterations - nodes
             has_called = not walker.is_at_root
             self._work += (walker.turns - before) * walker.engine.turn_seconds
             if self._aid and self._work > _SETTINGS.unaided_seconds:
                 self._call_aid()
+            if has_called and walker.is_open:
+                self._hunt(walker, walker.turns - before)
         bound = walker.bound
         search.prove(
             float(self._goals.lattice.above(np.array([bound / self._scale]))[0]) * self._scale
@@ -269,14 +275,19 @@ class CompiledSearch:
             aid()
 
     def _hunt(self, walker: Walker, pass_turns: int) -> None:
-        """Look for solutions above the target, for a share of the work of the last pass."""
+        """Look for solutions above the target, for a share of the turns that the pass just had."""
         search = self._search
         if search.running and search.repairs and self._work > _SETTINGS.unaided_seconds:
             before = search.upper_bound
             # With no solution, a target still guides the steps and fixes variables.
-            self._leap *= _SETTINGS.leap_growth
             reach = self._reached + self._leap * self._climb.rises[0] * self._scale
             target = reach if search.solution is None else math.inf
-            walker.hunt(int(self._hunting_share * pass_turns), self._point, target)
+            self._hunting_turns += self._hunting_share * pass_turns
+            begun = walker.turns
+            walker.hunt(math.ceil(self._hunting_turns), self._point, target)
+            self._hunting_turns -= walker.turns - begun
+            if walker.turns == begun:
+                return
+            self._leap *= _SETTINGS.leap_growth
             lower = max(self._hunting_share / 2, _SETTINGS.least_hunting_share)
             self._hunting_share = _SETTINGS.hunting_share if search.upper_bound < before else lower

@@ -14,7 +14,7 @@ from lagjax._bounds.entry import look_up
 from lagjax._bounds.methods import BOUNDS
 from lagjax._bounds.units import float_type, widths_of
 from lagjax._core.search.costs import Goals
-from lagjax._core.search.nodes import Experience
+from lagjax._core.search.nodes import Experience, SearchSettings
 from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE
 from lagjax._core.search.state import BOUND, Errand, Finds, Nodes, Standings
 from lagjax._model import Fixings, Stack, StandardModel
@@ -41,9 +41,11 @@ class WalkerSettings:
     most_points: int = 400
     remembered_calls: int = 40
     # A hunt starts again from other neighbourhoods after this many turns.
-    hunting_turns: int = 30
+    hunting_turns: int = 40
     # The first neighbourhoods leave this share of a solution's variables free.
     first_freed: float = 0.3
+    # Every other hunt is a dive, which starts with this share free.
+    diving_freed: float = 0.75
     # That share grows or shrinks by this factor.
     adaptation: float = 1.2
     # The variables that the root uses least are freed first, with this much noise in that use.
@@ -51,6 +53,8 @@ class WalkerSettings:
 
 
 _SETTINGS = WalkerSettings()
+# A dive has no threshold within reach, so it takes short steps, and more of them.
+_DIVING = SearchSettings(greed=0.3, iterations=30, most_turns=1, first_reach=0.0, least_reach=0.4)
 _NO_LIMIT = 2**60  # nodes
 
 
@@ -61,6 +65,11 @@ def table_of(model: StandardModel, plan: Plan) -> row_table.RowTable:
     if look_up(model, plan.method, BOUNDS)[0].has_table:
         return plan.root
     return row_table.with_sides(model, row_table.empty(), plan.root)
+
+
+def _deepest_first(nodes: Nodes) -> Nodes:
+    """Sort nodes by their number of free variables, so that the next call goes on depth first."""
+    return selected(nodes, np.argsort(np.sum(nodes.fixings == FREE, axis=1), kind="stable"))
 
 
 class Walker(Frontier):
@@ -96,6 +105,7 @@ class Walker(Frontier):
         self.rounds_cutoff = True
         self.turns = 0
         self._freed = _SETTINGS.first_freed
+        self._hunts = 0
         self._points: list[np.ndarray] = []  # of the latest calls
 
     @property
@@ -106,6 +116,7 @@ class Walker(Frontier):
     def learn_from(self, earlier: "Walker") -> None:
         """Take over what another has measured, and the pseudo-costs of the variables of both."""
         self._freed = earlier._freed
+        self._hunts = earlier._hunts
         self._turn_seconds *= earlier._turn_seconds / earlier.engine.turn_seconds
         self.turns = earlier.turns
         _, own, others = np.intersect1d(self._kept, earlier._kept, return_indices=True)
@@ -208,8 +219,7 @@ class Walker(Frontier):
             joined(report.left, selected(share, slice(report.begun, None)))
             for share, report in zip(shares, reports, strict=True)
         ]
-        nodes: Nodes = joined(*left)
-        nodes = selected(nodes, np.argsort(np.sum(nodes.fixings == FREE, axis=1), kind="stable"))
+        nodes = _deepest_first(joined(*left))
         self._record(reports)
         self._open = joined(nodes, waiting)
         self._points = [*self._points[-_SETTINGS.remembered_calls :], reports[0].points]
@@ -247,20 +257,25 @@ class Walker(Frontier):
         search = self.search
         end = self.turns + turns
         while self.turns < end and search.running and search.affords(self.needs):
-            jobs = self._neighbourhoods(point)
+            self._hunts += 1
+            dives = self._hunts % 2 == 1 or search.solution is None
+            jobs = self._neighbourhoods(point, _SETTINGS.diving_freed if dives else self._freed)
+            settings = _DIVING if dives else None
             best = search.upper_bound
             last = self.turns + _SETTINGS.hunting_turns
-            while self.turns < last and search.running and search.upper_bound == best:
-                (report,) = self._call_all([jobs], target, min(self._turns(), last - self.turns))
-                jobs = joined(report.left, selected(jobs, slice(report.begun, None)))
-                if not len(jobs.notes):
-                    break
+            while self.turns < last and search.running and len(jobs.notes):
+                turns = min(self._turns(), last - self.turns)
+                (report,) = self._call_all([jobs], target, turns, settings)
+                jobs = joined(
+                    _deepest_first(report.left), selected(jobs, slice(report.begun, None))
+                )
             # The neighbourhoods grow while they are soon exhausted, and else they shrink.
-            change = 1 / _SETTINGS.adaptation if len(jobs.notes) else _SETTINGS.adaptation
-            self._freed = min(self._freed * change, 1)
+            if not dives and search.upper_bound == best:
+                change = 1 / _SETTINGS.adaptation if len(jobs.notes) else _SETTINGS.adaptation
+                self._freed = min(self._freed * change, 1)
 
-    def _neighbourhoods(self, point: PerVariable | None) -> Nodes:
-        """Return nodes that each force a random part of the likeliest variables."""
+    def _neighbourhoods(self, point: PerVariable | None, share: float) -> Nodes:
+        """Return nodes that force the likeliest variables, but for about this share of them."""
         search = self.search
         count = 2 * self.engine.shape.lanes
         jobs: Nodes = selected(self._root, np.zeros(count, int))
@@ -271,7 +286,7 @@ class Walker(Frontier):
         members = np.flatnonzero(is_member[self._kept])
         noise = _SETTINGS.noise * search.random.random((count, len(members)))
         ranks = np.argsort(np.argsort(likelihoods[self._kept[members]] + noise))
-        freed = self._freed * len(members) * search.random.uniform(0.5, 1.5, (count, 1))
+        freed = share * len(members) * search.random.uniform(0.5, 1.5, (count, 1))
         jobs.fixings[:, members] = np.where(ranks >= freed, FORCED, jobs.fixings[:, members])
         return jobs
 
@@ -283,7 +298,9 @@ class Walker(Frontier):
         seconds = min(_SETTINGS.call_seconds, deadline.left / 2)
         return min(int(seconds / self._turn_seconds), 4 * self.turns) + 1
 
-    def _call_all(self, shares: list[Nodes], target: float, turns: int) -> list[CallReport]:
+    def _call_all(
+        self, shares: list[Nodes], target: float, turns: int, settings: SearchSettings | None = None
+    ) -> list[CallReport]:
         """Call the loop on each share of the nodes, and take in the solutions that it finds."""
         search = self.search
         engine = self.engine
@@ -302,7 +319,9 @@ class Walker(Frontier):
             errand = Errand(jobs, len(jobs.notes), turns, standings, finds, self._experience)
             devices = search.machine.devices
             with accelerating(devices[place % len(devices)]):
-                reports[place] = engine.run(self._goals, errand, records=bool(search.proof_log))
+                reports[place] = engine.run(
+                    self._goals, errand, records=bool(search.proof_log), settings=settings
+                )
 
         started = search.deadline.spent
         together = partial(in_threads, call, len(shares), search.deadline.stop)

@@ -60,7 +60,10 @@ def mended_rows(
         guide = 0.5 - point + 1e-3 * prices / (np.abs(prices).max() or 1)
     start = model.oracle.cheapest(guide)
     if (flips := Flips.near(model, prices, start, _SETTINGS.mending_core)) is None:
-        return start if model.is_feasible(start) else _by_higher_prices(model, prices, deadline)
+        if model.is_feasible(start):
+            return start
+        filled = _by_filling(model, prices, start, deadline)
+        return _by_higher_prices(model, prices, deadline) if filled is None else filled
     likely = np.zeros(model.num_variables) if point is None else point
     if flips.mend(likely, deadline) and model.pair_costs is None:
         flips.descend(deadline)
@@ -217,6 +220,37 @@ class Flips:
         shares = changes * self._weights[rows].repeat(lengths)
         self._harms += np.bincount(columns, shares - self._shares[entries], len(self._harms))
         self._shares[entries] = shares
+
+
+def _by_filling(
+    model: StandardModel, prices: PerVariable, start: Indices, deadline: Deadline
+) -> Indices | None:
+    """Keep what fits of the oracle's solution, and ask it to fill the rows that fall short."""
+    rows = SparseRows.stacked(model.num_variables, model.rows)
+    columns = rows.matrix.tocsc()
+    fixings: Fixings | None = model.oracle.base_fixings()
+    lure = 2 * np.abs(prices).max() or 1.0
+    chosen = start
+    for _ in range(_SETTINGS.resolves):
+        assert fixings
+        forced = fixings.forced.copy()
+        loads = rows.loads(1.0 * forced)
+        offered = chosen[fixings.free[chosen]]
+        for variable in offered[np.argsort(model.weights[offered], kind="stable")].tolist():
+            own = slice(*columns.indptr[variable : variable + 2])
+            raised = loads[columns.indices[own]] + columns.data[own]
+            if np.all((raised <= rows.limits[columns.indices[own]]) | (columns.data[own] < 0)):
+                loads[columns.indices[own]] = raised
+                forced[variable] = True
+        has_grown = forced.sum() > fixings.forced.sum()
+        fixings = model.propagate(fixings._replace(forced=forced))
+        if not (fixings and has_grown and deadline.left):
+            return None
+        shortfalls = (loads < rows.lower_limits) / rows.largest_entries
+        chosen = model.oracle.cheapest(fixings.ordering(prices - lure * (shortfalls @ columns)))
+        if model.is_feasible(chosen):
+            return chosen
+    return None
 
 
 def _by_higher_prices(model: StandardModel, prices: PerVariable, deadline: Deadline) -> Indices:
