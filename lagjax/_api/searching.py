@@ -39,9 +39,8 @@ class SearchingSettings:
     patience: int = 2
     # It goes on for this many rounds while it has no solution at all.
     long_patience: int = 100
-    # A trial of the compiled search gets this share of the time left, if that is this long.
-    trial_share: float = 0.1
-    least_trial_seconds: float = 0.3
+    # The search of `bound` ends once a proof that nobody has asked for fills this many bytes.
+    unasked_bytes: float = 2e9
 
 
 _SETTINGS = SearchingSettings()
@@ -132,47 +131,38 @@ def search_briefly(job: Job, stage: Stage, latest: Bounds, best: Bounds) -> None
 
 
 def branching_method(
-    job: Job, best: Bounds, multipliers_of: Mapping[str, Multipliers], trial: Search | None = None
+    job: Job, best: Bounds, multipliers_of: Mapping[str, Multipliers]
 ) -> Method | None:
-    """The strongest method so far that a search can use, if the limits leave room for one.
-
-    That of an earlier `trial` comes first, if it is likely to pass the best bound.
-    """
-    seconds = job.seconds_left(best)
-    if not (best.model and job.given and job.given._branches and seconds < math.inf):
+    """The strongest method so far that a search can use, if the limits leave room for one."""
+    if not best.model:
         return None
     methods = entries_for(best.model, BOUNDS)
     names = [best.method or "", *reversed(list(multipliers_of))]
-    if trial and trial.forecast(seconds) > best.lower_bound:
-        names.insert(0, str(trial.method))
     usable = (methods[name] for name in names if name in multipliers_of)
-    if (method := next((each for each in usable if each.searches), None)) is None:
-        return None
-    needs = method.node_needs(best.model)
-    has_room = needs.fits(job.memory_limit / 2)
-    return method if has_room and seconds > _SETTINGS.least_steps * needs.seconds else None
+    method = next((each for each in usable if each.searches), None)
+    return method if method and _has_room_to_branch(job, best, method) else None
 
 
-def try_branching(
-    job: Job, best: Bounds, multipliers_of: Mapping[str, Multipliers]
-) -> Search | None:
-    """Give the compiled search a short go, where its many cheap nodes may beat a dearer bound."""
-    method = branching_method(job, best, multipliers_of)
-    if not (
-        method and best.model and compiles(best.model, method) and suits_cheap_nodes(best.model)
-    ):
-        return None
-    if _SETTINGS.trial_share * job.seconds_left(best) < _SETTINGS.least_trial_seconds:
-        return None
-    return branch(job, best, method, multipliers_of[method.name], _SETTINGS.trial_share)
+def has_cheap_nodes(job: Job, best: Bounds, name: str) -> bool:
+    """Tell whether the compiled search on this bound is likely to pass any dearer bound."""
+    model = cast(StandardModel, best.model)
+    method = entries_for(model, BOUNDS)[name]
+    is_suited = compiles(model, method) and suits_cheap_nodes(model)
+    return is_suited and _has_room_to_branch(job, best, method)
 
 
-def branch(
-    job: Job, best: Bounds, method: Method, multipliers: Multipliers, share: float = 1
-) -> Search:
-    """Search for this share of the time left, and raise the bounds of `best` by what it finds.
+def _has_room_to_branch(job: Job, best: Bounds, method: Method) -> bool:
+    seconds = job.seconds_left(best)
+    if not (job.given and job.given._branches and seconds < math.inf):
+        return False
+    needs = method.node_needs(cast(StandardModel, best.model))
+    return needs.fits(job.memory_limit / 2) and seconds > _SETTINGS.least_steps * needs.seconds
 
-    Its multipliers stay the root's, so that a later run can go on from them.
+
+def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> None:
+    """Search for the time left, and raise the bounds of `best` by what it finds.
+
+    The multipliers of `best` stay the root's, so that a later run can go on from them.
     """
     logger.info("%s: branching by %s", job.name, method.name)
     request = job.request
@@ -182,7 +172,7 @@ def branch(
         watch = Stopwatch()
         records = request.certificate is not False and not request.brief
         search = _new_search(job, best, method.name, needs, records)
-        search.deadline = search.deadline.share(share)
+        search.most_proof_bytes = math.inf if request.certificate else _SETTINGS.unasked_bytes
         search.offer_solution(best.solution)
         search.prove_for_all(best.lower_bound)
         _run(job, search, partial(below_root, method=method.name, root=root))
@@ -195,9 +185,10 @@ def branch(
         best.history = np.append(best.history[:-1], search.lower_bound)
         nodes = "1 node" if search.iterations == 1 else f"{search.iterations:,} nodes"
         best.message = f"the bound comes from a search of {nodes}"
+    if search.status == "time_limit" and search.has_full_proof:
+        best.note("it ended early, since its proof grew large; `solve` has no such limit")
     if search.status in ("error", "infeasible"):
         best.message = search.message
-    return search
 
 
 def _new_search(job: Job, before: Bounds, method: str, needs: Needs, records: bool) -> Search:

@@ -12,7 +12,7 @@ import numpy as np
 from lagjax._api.job import Job, Order, Steps, ending
 from lagjax._api.repairing import first_costs, repair_alone
 from lagjax._api.request import Request
-from lagjax._api.searching import branch, branching_method, search_briefly, try_branching
+from lagjax._api.searching import branch, branching_method, has_cheap_nodes, search_briefly
 from lagjax._bounds.custom import Custom
 from lagjax._bounds.entry import Method, look_up
 from lagjax._bounds.formulation import Following, Formulation
@@ -34,7 +34,6 @@ from lagjax._problems import Problem
 from lagjax._runtime.scheduler import compile_ahead
 from lagjax._runtime.task import Task
 from lagjax._search.heuristics.repair import LATEST_REPAIR, repair_needs
-from lagjax._search.state import Search
 from lagjax._util.errors import InputError, logger
 from lagjax._util.needs import Needs
 from lagjax.rules import Bundle
@@ -98,13 +97,15 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
     progress: list[StageProgress] = []
     multipliers_of: dict[str, Multipliers] = {}
     has_resumed = False
-    trial = None
+    if len(stages) > 1 and has_cheap_nodes(job, best, stages[0].method):
+        # The search takes the place of the dearer bounds, and carries on the first one's climb.
+        stages = stages[:1]
+        has_resumed = True
     with ending(best, job.name):
         while stages:
             stage, *stages = stages
             # Half of the time left, since a stage must have a go before it yields.
-            rivals: Sequence[StageProgress | Search] = [*progress, trial] if trial else progress
-            forecasts = [each.forecast(job.seconds_left(best) / 2) for each in rivals]
+            forecasts = [each.forecast(job.seconds_left(best) / 2) for each in progress]
             stage = stage._replace(
                 rival=max(forecasts, default=-math.inf), is_last=not stages, seed=len(progress)
             )
@@ -120,20 +121,15 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
             if stages and len(multipliers_of) == 1 and (smaller := _screen(job, best)):
                 job = smaller
                 multipliers_of = {str(best.method): np.asarray(best.multipliers)}
-            if stages and len(progress) == 1:
-                trial = try_branching(job, best, multipliers_of)
-                if best.is_final:
-                    break
             if not (stages or has_resumed):
                 has_resumed = True
-                seconds = job.seconds_left(best)
-                can_branch = branching_method(job, best, multipliers_of)
-                to_pass = best.lower_bound if can_branch else -math.inf
-                to_pass = max(to_pass, trial.forecast(seconds)) if trial else to_pass
-                stages = resumed_stage(progress, seconds, to_pass)
+                to_pass = (
+                    best.lower_bound if branching_method(job, best, multipliers_of) else -math.inf
+                )
+                stages = resumed_stage(progress, job.seconds_left(best), to_pass)
             if stages:
                 yield None
-        if not best.is_final and (method := branching_method(job, best, multipliers_of, trial)):
+        if not best.is_final and (method := branching_method(job, best, multipliers_of)):
             branch(job, best, method, multipliers_of[method.name])
         elif best.status == "iteration_limit":
             best.status = "time_limit"  # the user set no limit on iterations

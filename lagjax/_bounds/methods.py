@@ -52,6 +52,8 @@ class PlanSettings:
     high_crowding: int = 3
     # Past this crowding, no search on the linear bound keeps up with `sdp`.
     most_linear_crowding: float = 4.5
+    # Nor does it once a tree's edges times its crowding above 1.5 pass this.
+    hardest_for_cheap_nodes: int = 200
     # Local search keeps this part of its share however crowded the conflicts are.
     least_promise: float = 0.1
 
@@ -191,9 +193,13 @@ def crowding(model: StandardModel) -> float:
     return 2 * len(model.conflicts.pairs) * model.oracle.most / max(len(model.weights), 1) ** 2
 
 
+def _hardness(model: StandardModel) -> float:
+    """Return a number in which searches on a linear bound grow about exponentially."""
+    return model.oracle.most * (crowding(model) - 1.5)
+
+
 def suits_scip(model: StandardModel) -> bool:
-    """SCIP's search trees grow about exponentially in this product."""
-    return model.oracle.most * (crowding(model) - 1.5) < _SETTINGS.hardest_for_scip
+    return _hardness(model) < _SETTINGS.hardest_for_scip
 
 
 def is_easy_for_scip(model: StandardModel) -> bool:
@@ -202,8 +208,9 @@ def is_easy_for_scip(model: StandardModel) -> bool:
 
 
 def suits_cheap_nodes(model: StandardModel) -> bool:
-    """Tell whether the conflicts are few enough for a search on the linear bound to rival `sdp`."""
-    return crowding(model) < _SETTINGS.most_linear_crowding
+    """Tell whether the conflicts are few enough for a search on the linear bound to beat `sdp`."""
+    is_roomy = crowding(model) < _SETTINGS.most_linear_crowding
+    return is_roomy and _hardness(model) < _SETTINGS.hardest_for_cheap_nodes
 
 
 def suits_sdp(model: StandardModel, seconds: float, memory: float = math.inf) -> bool:

@@ -31,8 +31,6 @@ class SearchStateSettings:
     node_bytes: int = 500
     # A solution is near the bound within this relative gap.
     near_gap: float = 0.05
-    # A forecast goes by this many of the latest passes.
-    trend_passes: int = 4
 
 
 _SETTINGS = SearchStateSettings()
@@ -173,9 +171,8 @@ class Search(Bounds):
     cluster: Cluster | None = None
     hand_back: float = math.inf  # the seconds after which a worker hands its nodes back
     between_rounds: Callable[["Search"], None] = lambda search: None
+    most_proof_bytes: float = math.inf
     cut_short: bool = False  # a step was left out, because it would not have ended in time
-    # The seconds and the bound at the end of each pass, if it runs in passes.
-    trend: list[tuple[float, float]] = field(default_factory=list)
     _to_beat: float = math.inf  # that solution's cost, rounded down
     _keys: list[tuple[float, float]] = field(default_factory=list)  # the costs of `ranked`
     _seen: set[bytes] = field(default_factory=set)  # its members
@@ -246,7 +243,12 @@ class Search(Bounds):
 
     @property
     def running(self) -> bool:
-        return not self.closed and self.deadline.left > 0 and self.nodes_left > 0
+        has_room = self.deadline.left > 0 and self.nodes_left > 0 and not self.has_full_proof
+        return has_room and not self.closed
+
+    @property
+    def has_full_proof(self) -> bool:
+        return self.proof_log is not None and self.proof_log.size > self.most_proof_bytes
 
     @property
     def nodes_left(self) -> float:
@@ -262,14 +264,6 @@ class Search(Bounds):
         """Whether it has a solution that quick repairs are unlikely to beat."""
         gap = self.upper_bound - self.lower_bound
         return self.solution is not None and gap <= _SETTINGS.near_gap * abs(self.upper_bound)
-
-    def forecast(self, seconds: float) -> float:
-        """Estimate the bound of a like search with so much time. Each doubling adds the same."""
-        if len(self.trend) < 2 or seconds <= 0:
-            return -math.inf
-        times, bounds = np.array(self.trend[-_SETTINGS.trend_passes :]).T
-        slope = (bounds[-1] - bounds[0]) / max(math.log(times[-1] / times[0]), 1)
-        return float(bounds[-1] + slope * math.log(seconds / times[-1]))
 
     def affords(self, needs: Needs) -> bool:
         """Whether a step fits in what is left of the limits."""

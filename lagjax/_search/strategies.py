@@ -32,6 +32,7 @@ from lagjax._search.roots import bound_root, opening
 from lagjax._search.scip_search import MOST_EDGES
 from lagjax._search.state import Frontier, Node, Plan, Search
 from lagjax._util.needs import Needs
+from subproblems.support.clock import Deadline
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class StrategySettings:
     least_to_dive: int = 20
     # Beside the compiled search, the host's heuristics get this share of the time left.
     heuristic_share: float = 0.4
+    # Their first turn has this many rounds of local search, and each later one twice as many.
+    first_rounds: int = 3
 
 
 _SETTINGS = StrategySettings()
@@ -105,22 +108,28 @@ def compiled_search(search: Search, method: Method) -> None:
     """Bound the root on the host, and search below it. Heuristics get a share of the time."""
     root = opening(search, 0.3)
     if not (root and _strategy_for(search.model).searches_first):
-        improve(search, root, search.deadline.share(0.3), 2)
+        _improve_briefly(search, root, search.deadline, _SETTINGS.first_rounds)
     if root and search.running and method.narrows and _is_climbing(search, root):
         root = _longer_root(search, method, root)
     if root:
         _search_compiled(search, method, root)
 
 
+def _improve_briefly(search: Search, root: Bounds | None, deadline: Deadline, rounds: int) -> None:
+    """Run at most so many rounds of local search, so that they can take turns with a search."""
+    improve(search, root, deadline.share(0.3), rounds, most_rounds=rounds)
+
+
 def _search_compiled(search: Search, method: Method, root: Bounds) -> None:
-    def aid() -> None:
+    def aid(calls: int) -> None:
         deadline = search.deadline.share(_SETTINGS.heuristic_share)
-        improve(search, root, deadline.share(0.5), 2 if method.narrows else _patience(search))
-        dive_in_core(search, root, deadline, 4, only_if_large=True)
+        _improve_briefly(search, root, deadline, _SETTINGS.first_rounds << calls)
+        if not calls:
+            dive_in_core(search, root, deadline, 4, only_if_large=True)
 
     if search.running:
         plan = Plan(method.name, root.multipliers)
-        CompiledSearch(search, plan, root.primal, aid if search.repairs else None).run()
+        CompiledSearch(search, plan, root.primal, aid).run()
 
 
 # The host's search on the variables that the root leaves, for capacities and plain-Python oracles.

@@ -12,7 +12,7 @@ def unaided(monkeypatch, tuned):
     """No heuristic and weak bounds, so that the search itself has to find and prove."""
     for module in ("lagjax._search.heuristics.improve", "lagjax._search.nodes"):
         monkeypatch.setattr(f"{module}.repaired", lambda *_: None)
-    monkeypatch.setattr(strategies, "improve", lambda *_: None)
+    monkeypatch.setattr(strategies, "improve", lambda *_, **__: None)
     for method in BOUNDS:
         tuned(method.name, root_iterations=2)
     for formulation in ("formulation.Searchable", "quadratic.forests.Sec"):

@@ -292,6 +292,15 @@ def test_the_default_bound_ends_with_the_compiled_search(monkeypatch, tmp_path):
     assert verified(model, result, tmp_path)["upper_bound"] == round(by_highs(model))
 
 
+def test_the_default_bound_prefers_cheap_nodes_to_sdp_where_conflicts_are_few(caplog, tmp_path):
+    problem = lagjax.generate("zhang1", 30, seed=1)
+    with caplog.at_level("INFO", "lagjax"):
+        result = lagjax.bound(problem, time_limit=100, preprocess=False, threads=1)
+    assert "branching by cuts" in caplog.text and "sdp" not in caplog.text
+    best = lagjax.solve(problem, "branch-and-cut").upper_bound
+    assert result.status == "optimal" and verified(problem, result, tmp_path)["lower_bound"] == best
+
+
 # Scenarios.
 
 

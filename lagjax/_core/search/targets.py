@@ -7,6 +7,7 @@ arrays as well as under `jit`.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,10 +25,20 @@ class TargetSettings:
     growth: float = 5.0
     # The next rise lies between these multiples of the last.
     factors: tuple[float, float] = (0.5, 2.5)
+    # From this many nodes on, a pass that is too large costs more than one more pass.
+    many_nodes: float = 500.0
+    # The rise then grows by at most this factor.
+    careful_factor: float = 1.4
     # A pass counts as at least this many nodes, since fewer say little of the next.
     least_nodes: float = 4.0
     # A pass goes for the cutoff itself if that is within this many rises.
     last_leap: float = 1.7
+    # Under a time limit, the last pass has at most this many times the nodes of the one before.
+    last_growth: float = 12.0
+    # It has at least this many times, even if it is then cut off.
+    least_growth: float = 1.3
+    # The growth of the nodes is measured from a pass that had this many times fewer.
+    telling_ratio: float = 3.0
 
 
 _SETTINGS = TargetSettings()
@@ -52,16 +63,28 @@ class Climb(NamedTuple):
         targets = xp.maximum(lattice.below(bounds + self.rises), bounds)
         return xp.where(is_last | (bounds == -xp.inf), xp.inf, targets)
 
-    def fitted(self, room: float) -> "Climb":
-        """Return the climb whose next pass is the last, if only `room` times the latest is left."""
-        if room > _SETTINGS.growth * (1 + _SETTINGS.growth / 2):
-            return self
-        share = math.log(max(room, 1.3)) / math.log(_SETTINGS.growth)
-        return self._replace(rises=share * self.rises)
-
     def after(self, nodes: Any) -> "Climb":
         """Return the climb after a pass of so many nodes, if those grow exponentially in it."""
         xp = namespace(nodes)
         ratios = (nodes + _SETTINGS.least_nodes) / (self.nodes + _SETTINGS.least_nodes)
         factors = xp.log(_SETTINGS.growth) / xp.log(xp.maximum(ratios, 1.01))
-        return Climb(self.rises * xp.clip(factors, *_SETTINGS.factors), nodes)
+        least, most = _SETTINGS.factors
+        most_now = xp.where(nodes < _SETTINGS.many_nodes, most, _SETTINGS.careful_factor)
+        return Climb(self.rises * xp.clip(factors, least, most_now), nodes)
+
+
+def fitted_rise(passes: Sequence[tuple[float, int]], room: float) -> float | None:
+    """Return a rise by which the passes end with their time, or None while that is far off.
+
+    `passes` holds the bound and the nodes of each so far, and the time has `room` for so many times
+    the latest. A pass that is cut off proves little, so the last one should be large and complete.
+    """
+    bound, nodes = passes[-1]
+    smaller = [each for each in passes if 0 < _SETTINGS.telling_ratio * each[1] <= nodes]
+    shares = _SETTINGS.growth + 1  # of the room, for this pass and for one more of the usual growth
+    if not smaller or room > shares * _SETTINGS.growth:
+        return None
+    growth = room if room < _SETTINGS.last_growth else room / shares
+    lower_bound, fewer_nodes = smaller[-1]
+    rise_per_log = (bound - lower_bound) / math.log(nodes / fewer_nodes)
+    return rise_per_log * math.log(max(growth, _SETTINGS.least_growth))

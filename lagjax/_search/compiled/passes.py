@@ -12,13 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lagjax._bounds import row_table
-from lagjax._core.search.targets import Climb
+from lagjax._core.search.targets import Climb, fitted_rise
 from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.cluster import run_on_workers
 from lagjax._search.compiled.engine import host_goals, lattice_step
 from lagjax._search.compiled.pool import renewed_table
 from lagjax._search.compiled.walker import Walker, table_of
 from lagjax._search.state import Frontier, Plan, Search
+from lagjax._util.rounding import scaled_down
 from subproblems.support.ragged import capacity
 from subproblems.support.shapes import Indices, Multipliers, PerVariable
 
@@ -33,6 +34,8 @@ class PassSettings:
     unaided_factor: float = 10.0
     # They also come first if the search would have fewer turns than this by then.
     least_unaided_turns: int = 20
+    # They come again once the work has grown by this factor, with a gain and with none.
+    aid_waits: tuple[float, float] = (2.0, 8.0)
     # The pool of cuts is first renewed after about this long, and then at each doubling.
     first_pool_seconds: float = 0.1
     # A model is narrowed to at least this many variables, and to at most half of its own.
@@ -50,9 +53,11 @@ class PassSettings:
     # While there is no solution, each hunt looks this many times as far above the bound.
     leap_growth: float = 4.0
     # The last pass under a time limit is planned to take this share of the time left.
-    last_share: float = 0.7
+    last_share: float = 0.8
     # In this last share of its time, a pass lowers its target, so that it proves something.
-    retreat_share: float = 0.15
+    retreat_share: float = 0.2
+    # One that would finish the search holds on until this last share.
+    final_retreat_share: float = 0.1
 
 
 _SETTINGS = PassSettings()
@@ -66,13 +71,16 @@ class CompiledSearch:
         search: Search,
         plan: Plan,
         point: PerVariable | None = None,
-        aid: Callable[[], None] | None = None,
+        aid: Callable[[int], None] | None = None,
     ) -> None:
-        """`point` is the root's average. `aid` runs the host's heuristics, at most once."""
+        """`point` is the root's average. `aid` runs the host's heuristics after so many calls."""
         self._point = point
         self._search = search
         self._plan = plan._replace(kept=None, target=math.inf)
         self._aid = aid
+        self._passes: list[tuple[float, int]] = []  # the bound and the nodes of each
+        self._aids = 0  # its calls so far
+        self._aid_due = _SETTINGS.unaided_seconds  # in the estimate of the work
         model = search.model
         self._goals = host_goals(model, model.weights[None], search.gap, search.offset)
         self._scale = float(self._goals.scales[0])
@@ -88,9 +96,8 @@ class CompiledSearch:
         self._leap = _SETTINGS.leap_growth**2  # in rises of the target
         self._rounds_cutoff = True  # by the lattice, until that has failed to close the search
         # The next target lies above this. A stronger bound from elsewhere would make it leap.
-        self._reached = min(
-            search.lower_bound, max(self._prices.cheapest(model, None)[0], model.floor)
-        )
+        own_bound = max(self._prices.cheapest(model, None)[0], model.floor)
+        self._reached = self._rounded_up(min(search.lower_bound, own_bound))
 
     def run(self, frontier: Frontier | None = None) -> None:
         """Search to the end or to a limit. A saved `frontier` is finished first."""
@@ -101,19 +108,25 @@ class CompiledSearch:
         if frontier is not None:
             self._walker = Walker(search, frontier.plan, self._goals)
             self._walker.resume(frontier)
-            self._reached = search.lower_bound
+            self._reached = self._rounded_up(search.lower_bound)
             self._finish_pass(self._walker)
         seconds = 0.0
         while search.running and not search.cut_short:
             started = search.deadline.spent
             nodes = self._nodes
+            reached = self._reached
             if (walker := self._begin_pass(seconds)) is None:
                 return
             self._finish_pass(walker)
             seconds = search.deadline.spent - started
-            self._climb = self._climb.after(np.array([1.0 * (self._nodes - nodes)]))
-            if not walker.is_open:
-                search.trend.append((search.deadline.spent, self._reached))
+            self._note_pass(self._reached - reached, self._nodes - nodes)
+
+    def _note_pass(self, rise: float, nodes: int) -> None:
+        """Plan the next rise. On a lattice, the last may have been larger than was asked."""
+        if 0 < rise < math.inf:
+            self._climb = self._climb._replace(rises=np.array([rise / self._scale]))
+            self._passes.append((self._reached, nodes))
+        self._climb = self._climb.after(np.array([1.0 * nodes]))
 
     # The start of a pass.
 
@@ -130,7 +143,7 @@ class CompiledSearch:
             walker = self._walker = Walker(search, plan, self._goals)
             if earlier:
                 walker.learn_from(earlier)
-        if self._aid and not self._can_go_unaided(walker):
+        if not (self._aids or self._can_go_unaided(walker)):
             self._call_aid()
         if not (search.running and search.affords(walker.needs)):
             search.cut_short = search.running
@@ -144,10 +157,14 @@ class CompiledSearch:
     def _next_target(self, last_seconds: float) -> float:
         search = self._search
         climb = self._climb
-        if last_seconds and search.deadline.seconds < math.inf:
-            climb = climb.fitted(_SETTINGS.last_share * search.deadline.left / last_seconds)
-        self._climb = climb
-        bounds, cutoffs = np.array([[self._reached], [search.cutoff]]) / self._scale
+        cutoff = search.cutoff
+        if self._passes and last_seconds:
+            room = _SETTINGS.last_share * search.deadline.left / last_seconds
+            if rise := fitted_rise(self._passes, room):
+                climb = climb._replace(rises=np.array([rise / self._scale]))
+                if self._reached + rise < cutoff:
+                    cutoff = math.inf  # there is no time for a leap to it
+        bounds, cutoffs = np.array([[self._reached], [cutoff]]) / self._scale
         return float(climb.targets(bounds, cutoffs, self._goals.lattice)[0]) * self._scale
 
     def _pooled(self, walker: Walker | None) -> Multipliers | None:
@@ -158,7 +175,7 @@ class CompiledSearch:
         table = table_of(model, self._plan if walker is None else walker.plan)
         if walker is None:
             point = np.zeros(model.num_variables) if self._point is None else self._point
-            return renewed_table(model, table, np.clip(point, 0, 1)[None])
+            return renewed_table(model, table, np.clip(point, 0, 1)[None], keeps_priced=True)
         if self._work < self._pool_due or not len(points := walker.sampled_points()):
             return walker.plan.root
         self._pool_due = 2 * self._work
@@ -215,7 +232,9 @@ class CompiledSearch:
     def _finish_pass(self, walker: Walker) -> None:
         search = self._search
         planned = walker.target
-        left = search.deadline.left
+        is_final = planned >= walker.cutoff
+        share = _SETTINGS.final_retreat_share if is_final else _SETTINGS.retreat_share
+        retreat_seconds = share * search.deadline.left
         has_called = False
         while search.goes_on(walker, -math.inf) and search.affords(walker.needs):
             if search.cluster and has_called:
@@ -225,29 +244,30 @@ class CompiledSearch:
                 self._nodes += search.iterations - nodes
                 walker.resume(frontier)
                 break
-            if search.deadline.left < _SETTINGS.retreat_share * left < math.inf:
-                self._retreat(
-                    walker, planned, search.deadline.left / (_SETTINGS.retreat_share * left)
-                )
+            if search.deadline.left < retreat_seconds < math.inf:
+                self._retreat(walker, planned, search.deadline.left / retreat_seconds)
             before = walker.turns
             nodes = search.iterations
             walker.advance()
             self._nodes += search.iterations - nodes
             has_called = not walker.is_at_root
             self._work += (walker.turns - before) * walker.engine.turn_seconds
-            if self._aid and self._work > _SETTINGS.unaided_seconds:
+            if self._work > self._aid_due:
                 self._call_aid()
             if has_called and walker.is_open:
                 self._hunt(walker, walker.turns - before)
-        bound = walker.bound
-        search.prove(
-            float(self._goals.lattice.above(np.array([bound / self._scale]))[0]) * self._scale
-        )
+        bound = self._rounded_up(walker.bound)
         search.prove(bound)
         if not walker.waiting:
             self._reached = max(self._reached, bound)
             # The lattice lets a pass stop short of the exact cutoff. If that was too bold, go on.
             self._rounds_cutoff &= walker.target < walker.cutoff
+
+    def _rounded_up(self, bound: float) -> float:
+        """Return the least cost on the lattice that a solution above the bound could have."""
+        scaled = scaled_down(bound, -int(math.log2(self._scale)))
+        rounded = float(self._goals.lattice.above(np.array([scaled]))[0])
+        return max(bound, scaled_down(rounded, int(math.log2(self._scale))))
 
     def _retreat(self, walker: Walker, planned: float, share: float) -> None:
         """Lower the target towards the bound so far. The nodes that are closed stay valid."""
@@ -269,10 +289,16 @@ class CompiledSearch:
         return turns >= _SETTINGS.least_unaided_turns and has_time and search.nodes_left > 2 * nodes
 
     def _call_aid(self) -> None:
-        aid = self._aid
-        self._aid = None
-        if aid and self._search.running:
-            aid()
+        """Give the host's heuristics their turn. The next comes later if this one gains nothing."""
+        search = self._search
+        before = search.upper_bound
+        if not search.repairs:
+            return
+        if self._aid and search.running:
+            self._aid(self._aids)
+        self._aids += 1
+        patience = _SETTINGS.aid_waits[search.upper_bound == before]
+        self._aid_due = patience * max(self._work, _SETTINGS.unaided_seconds)
 
     def _hunt(self, walker: Walker, pass_turns: int) -> None:
         """Look for solutions above the target, for a share of the turns that the pass just had."""

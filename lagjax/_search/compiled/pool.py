@@ -44,9 +44,13 @@ def pool_size(model: StandardModel) -> int:
 
 
 def renewed_table(
-    model: StandardModel, table: row_table.RowTable, points: Matrix
+    model: StandardModel, table: row_table.RowTable, points: Matrix, *, keeps_priced: bool = False
 ) -> row_table.RowTable:
-    """Return the table with the cuts that suit these points. Its priced cuts stay."""
+    """Return the table with the cuts that suit these points.
+
+    The first pool `keeps_priced` cuts, so that it has the root's bound. Later ones do not, since
+    most of the root's cuts are slack at the nodes and would crowd out better ones.
+    """
     held, prices = row_table.in_pool(row_table.pooled(table))
     candidates = RowArrays.joined([held, model.conflicts.cover, *_separated(model, points)])
     distinct = candidates.distinct()
@@ -57,7 +61,7 @@ def renewed_table(
     excesses = np.maximum(loads - candidates.limits[:, None] + _SETTINGS.nearness, 0)
     # A long row shares its excess among more variables, and so moves the bound less.
     scores = excesses.mean(axis=1) / np.sqrt(candidates.limits)
-    scores += 1e-6 * loads.mean(axis=1) / candidates.limits + (prices > 0)
+    scores += 1e-6 * loads.mean(axis=1) / candidates.limits + keeps_priced * (prices > 0)
     best = np.sort(np.argsort(-scores, kind="stable")[: pool_size(model)])
     cuts = row_table.pack(candidates.taken(best), np.ones(len(best)))
     cuts[:, 0] = prices[best]

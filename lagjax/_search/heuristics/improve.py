@@ -92,19 +92,32 @@ def walk_rounds(
 Rounds = Iterator[list[Indices]]
 
 
-def improve(search: Search, root: Bounds | None, deadline: Deadline, patience: int) -> None:
+def improve(
+    search: Search,
+    root: Bounds | None,
+    deadline: Deadline,
+    patience: int,
+    *,
+    most_rounds: float = math.inf,
+) -> None:
     """Stop after `patience` rounds with no better solution, and twice as many as found the best.
 
     `root` is a relaxation's outcome, which guides the starts.
     """
     offer_repairs(search, root)
-    search_locally(search, root, deadline, patience)
+    search_locally(search, root, deadline, patience, most_rounds=most_rounds)
     if search.wanted > 1:
         _offer_neighbours(search)
 
 
 def search_locally(
-    search: Search, root: Bounds | None, deadline: Deadline, patience: int, *, once: bool = False
+    search: Search,
+    root: Bounds | None,
+    deadline: Deadline,
+    patience: int,
+    *,
+    once: bool = False,
+    most_rounds: float = math.inf,
 ) -> None:
     """`improve`, without its repairs. With `once`, it ends at the first solution that it finds."""
     local = local_search_for(search.model, search.solution is not None)
@@ -116,7 +129,7 @@ def search_locally(
     rounds = local.rounds(search, root, guides(search.model, root)[0], deadline)
     done = 0
     last_gain = 0
-    while not search.closed and deadline.left and done < patience + 3 * last_gain:
+    while not search.closed and deadline.left and done < min(patience + 3 * last_gain, most_rounds):
         try:
             found = next(rounds)
         except (StopIteration, OutOfTime):
