@@ -26,6 +26,7 @@ nav:
       - Your own problem: models.md
       - Many costs: scenarios.md
       - Inside JAX: jax.md
+      - Training through the solver: optimum.md
       - Step rules: rules.md
       - Sweeps: sweeps.md
       - For a paper: paper.md

@@ -97,10 +97,8 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
     progress: list[StageProgress] = []
     multipliers_of: dict[str, Multipliers] = {}
     has_resumed = False
-    if len(stages) > 1 and has_cheap_nodes(job, best, stages[0].method):
-        # The search takes the place of the dearer bounds, and carries on the first one's climb.
-        stages = stages[:1]
-        has_resumed = True
+    # Many cheap nodes may take the place of a dear bound, which is one that yields to its rivals.
+    branches_soon = stages[-1].yields and has_cheap_nodes(job, best, stages[0].method)
     with ending(best, job.name):
         while stages:
             stage, *stages = stages
@@ -110,7 +108,8 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
                 rival=max(forecasts, default=-math.inf), is_last=not stages, seed=len(progress)
             )
             start = multipliers_of.get(stage.after or "")
-            latest = yield from _run(job, stage, best, start, is_first=not progress, later=stages)
+            later = [] if branches_soon else stages
+            latest = yield from _run(job, stage, best, start, is_first=not progress, later=later)
             if latest.method and latest.multipliers is not None:
                 multipliers_of.setdefault(latest.method, latest.multipliers)
             progress.append(StageProgress.of(latest.method or stage.method, latest, best))
@@ -121,6 +120,8 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
             if stages and len(multipliers_of) == 1 and (smaller := _screen(job, best)):
                 job = smaller
                 multipliers_of = {str(best.method): np.asarray(best.multipliers)}
+            if branches_soon and branching_method(job, best, multipliers_of):
+                break
             if not (stages or has_resumed):
                 has_resumed = True
                 to_pass = (

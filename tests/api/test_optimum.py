@@ -86,10 +86,8 @@ def test_a_tree_with_roots_and_forbidden_edges_keeps_the_users_numbering():
     problem = lagjax.SpanningTree(edges, weights, limits=2, **fixed)
     found = lagjax.optimum(problem)(problem.weights)
     chosen = np.flatnonzero(found.solution)
-    assert (
-        problem.is_feasible(chosen)
-        and problem.cost(chosen) == found.value == mixes.values(problem)[0]
-    )
+    assert problem.is_feasible(chosen)
+    assert problem.cost(chosen) == found.value.item() == mixes.values(problem)[0]
 
 
 def test_with_no_solution_the_value_is_infinite():

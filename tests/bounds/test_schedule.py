@@ -96,7 +96,8 @@ def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, must_search,
     assert "leaves out a useful edge" in lagjax.bound(problem, warm_start=path).message
 
 
-def test_a_stage_that_could_not_pay_is_left_out():
+def test_a_stage_that_could_not_pay_is_left_out(monkeypatch):
+    monkeypatch.setattr("subproblems.support.pace._slowness", lambda: 1.0)
     problem = lagjax.generate("zhang1", 200, edges=800, conflicts=4000, seed=0)
     schedules = ([stage.method for stage in default_schedule(problem, limit)] for limit in (3, 10))
     assert list(schedules) == [["cuts"], ["cuts", "sdp"]]

@@ -17,9 +17,11 @@ from lagjax._core.search.costs import goals_of
 from lagjax._search import strategies
 from lagjax._search.compiled.rows import search_rows
 from lagjax._search.compiled.stacked import StackedSearch
+from lagjax._search.heuristics.repair import Hint, repaired
+from subproblems.support.clock import Deadline
 from tests import oracles as brute
 from tests.easy_sets import KINDS
-from tests.instances import small
+from tests.instances import model_of, small
 from tests.models import small_model
 from tests.sampling import sample
 
@@ -214,8 +216,8 @@ def test_fractional_costs_do_not_multiply_the_nodes(unit, tmp_path):
     verified(model, scaled[0], tmp_path, costs=unit * many[0])
 
 
-def test_an_own_oracle_gets_a_solution_with_no_heuristic(monkeypatch):
-    size = 12
+def three_medians(size):
+    """Return a facility location with an oracle of its own, and its optimum."""
     distances = np.random.default_rng(0).integers(1, 100, (size, size)) * (1 - np.eye(size))
 
     def cheapest(costs):
@@ -224,11 +226,23 @@ def test_an_own_oracle_gets_a_solution_with_no_heuristic(monkeypatch):
         best = jnp.argsort(jnp.where(serves, table, 0).sum(axis=1))[:3]
         return (serves & jnp.zeros(size, bool).at[best].set(True)[:, None]).ravel()
 
-    monkeypatch.setattr("lagjax._search.heuristics.improve.repaired", lambda *_: None)
     rows = np.tile(np.eye(size), size)
     model = lagjax.Model(distances.ravel(), oracles.own(cheapest), rows=rows, lower=1, upper=1)
     medians = product(range(size), repeat=3)
-    best = min(distances[list(own)].min(axis=0).sum() for own in medians)
+    return model, min(distances[list(own)].min(axis=0).sum() for own in medians)
+
+
+def test_the_repair_fills_the_rows_through_an_own_oracle():
+    problem, _ = three_medians(30)
+    model = model_of(problem)
+    solution = repaired(model, Hint(model.weights - 20, Deadline()))
+    medians, served = np.divmod(solution, 30)
+    assert sorted(served) == list(range(30)) and len(set(medians)) == 3
+
+
+def test_an_own_oracle_gets_a_solution_with_no_heuristic(monkeypatch):
+    model, best = three_medians(12)
+    monkeypatch.setattr("lagjax._search.heuristics.improve.repaired", lambda *_: None)
     result = lagjax.solve(model, threads=1)
     assert (result.status, result.upper_bound) == ("optimal", best)
 
@@ -293,7 +307,7 @@ def test_the_default_bound_ends_with_the_compiled_search(monkeypatch, tmp_path):
 
 
 def test_the_default_bound_prefers_cheap_nodes_to_sdp_where_conflicts_are_few(caplog, tmp_path):
-    problem = lagjax.generate("zhang1", 30, seed=1)
+    problem = lagjax.generate("carrabs", 25, edges=120, conflicts=1100, seed=0)
     with caplog.at_level("INFO", "lagjax"):
         result = lagjax.bound(problem, time_limit=100, preprocess=False, threads=1)
     assert "branching by cuts" in caplog.text and "sdp" not in caplog.text

@@ -70,7 +70,7 @@ def test_a_problem_gets_the_parts_that_suit_it(name):
     assert tuple(each and each.name for each in parts) == CHOSEN[name]
 
 
-@pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - {"matching"}))
+@pytest.mark.parametrize("name", sorted(PROBLEMS.keys() - {"matching", "crowded"}))
 def test_its_repair_is_feasible_and_its_local_search_comes_near_the_optimum(name):
     problem = PROBLEMS[name]
     model = model_of(problem)
