@@ -9,6 +9,7 @@ Times leave out compilation, reading, and the building of a peer's models.
 """
 
 import json
+import math
 import os
 import pickle
 import subprocess
@@ -81,18 +82,25 @@ def by_cp_sat(model: lagjax.Model, many: np.ndarray, optima: np.ndarray) -> floa
     from ortools.sat.python import cp_model
 
     built = [for_cp_sat(model, costs) for costs in many]
-    seconds = []
-    for level, presolves in product((1, 2), (True, False)):
+    least = math.inf
+    for level, presolves in product((2, 1), (False, True)):
         solver = cp_model.CpSolver()
         solver.parameters.num_workers = 1
         solver.parameters.linearization_level = level
         solver.parameters.cp_model_presolve = presolves
         solver.parameters.cp_model_probing_level = 2 * presolves
-        started = time.perf_counter()
+        spent = 0.0
         for program, optimum in zip(built, optima, strict=False):
-            assert solver.solve(program) == cp_model.OPTIMAL and solver.objective_value == optimum
-        seconds.append((time.perf_counter() - started) / len(built))
-    return min(seconds)
+            solver.parameters.max_time_in_seconds = least - spent
+            started = time.perf_counter()
+            status = solver.solve(program)
+            spent += time.perf_counter() - started
+            if spent >= least or status != cp_model.OPTIMAL:
+                break  # an earlier setting was faster
+            assert solver.objective_value == optimum
+        else:
+            least = spent
+    return least / len(built)
 
 
 def by_knapsack_solver(model: lagjax.Model, many: np.ndarray, optima: np.ndarray) -> float:
@@ -112,10 +120,10 @@ def batch(_: str, name: str) -> timing.Row:
     model, many = scenarios(name)
     first = lagjax.solve(model, costs=many)
     assert set(first.status) == {"optimal"}
-    ours = timing.fastest(partial(lagjax.solve, model, costs=many), 3) / COUNT
+    ours = timing.fastest(partial(lagjax.solve, model, costs=many), 2) / COUNT
     function = jax.jit(jax.vmap(lagjax.optimum(model)))
     costs = jax.numpy.asarray(many, np.float32)
-    traced = timing.fastest(lambda: jax.block_until_ready(function(costs)), 3) / COUNT
+    traced = timing.fastest(lambda: jax.block_until_ready(function(costs)), 2) / COUNT
     assert np.array_equal(function(costs).value, first.upper_bound)
     peer = by_cp_sat(model, many[:PEER_COUNT], first.upper_bound)
     special: object = ""

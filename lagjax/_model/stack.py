@@ -220,7 +220,7 @@ class Stack:
             competing = self.gathered(lambda model: model.oracle.competing)
             return cheap_spreads(self.padded_with(np.inf, self.costs), competing)
 
-        return self._fact("cheap_spread", of_all)
+        return self._fact("cheap_spread", of_all, asks_oracle=False)
 
     @cached_property
     def extent(self) -> Vector:
@@ -229,7 +229,7 @@ class Stack:
             most = self.padded_with(-np.inf, self.costs).max(axis=1)
             return extents(self.oracles[0], least, most)
 
-        return self._fact("extent", of_all)
+        return self._fact("extent", of_all, asks_oracle=False)
 
     @cached_property
     def floor(self) -> Vector:
@@ -243,7 +243,7 @@ class Stack:
 
     @cached_property
     def grain(self) -> Vector:
-        return self._fact("grain", lambda: useful_grains(self.costs))
+        return self._fact("grain", lambda: useful_grains(self.costs), asks_oracle=False)
 
     @cached_property
     def tolerance(self) -> Vector:
@@ -254,10 +254,11 @@ class Stack:
         for name in ("floor", "grain") if self._works_at_once else ():
             getattr(self, name)
 
-    def _fact(self, name: str, of_all: Callable[[], Vector]) -> Vector:
+    def _fact(self, name: str, of_all: Callable[[], Vector], *, asks_oracle: bool = True) -> Vector:
         """Ask each member's model, unless it is faster to work the fact out for all at once."""
         is_one_model = self._scenarios is None and self.models.count(self.models[0]) == len(self)
-        if self._works_at_once and not is_one_model:
+        is_quick = self._works_at_once or (not asks_oracle and self._has_plain_scenarios)
+        if is_quick and not is_one_model:
             return of_all()
         if self._scenarios is None:
             return np.array([getattr(each, name) for each in self.models], float)
@@ -266,6 +267,16 @@ class Stack:
     @property
     def _known(self) -> dict[str, Vector]:
         return {name: vars(self)[name] for name in _FACTS if name in vars(self)}
+
+    @property
+    def _has_plain_scenarios(self) -> bool:
+        """Whether it has enough scenarios, whose lines hold all that their solutions can cost."""
+        if not (self.has_scenarios and len(self) >= _LEAST_MEMBERS):
+            return False
+        return all(
+            each.pair_costs is None and not each.has_loads and each.oracle.competing
+            for each in self.distinct
+        )
 
     @cached_property
     def _works_at_once(self) -> bool:

@@ -71,6 +71,9 @@ class EngineSettings:
     log_bytes: int = 2**23
     # A call takes this many jobs for each lane.
     jobs_per_lane: int = 16
+    # A few multipliers settle soon, so a turn takes only this many steps, and these for each row.
+    least_steps: int = 4
+    steps_per_row: int = 2
 
 
 _SETTINGS = EngineSettings()
@@ -145,7 +148,8 @@ class Engine:
         self.shape = LoopShape(lanes, _SETTINGS.depth, int(turns))
         self.most_jobs = jobs_per_lane * lanes
         self._eliminates = on_cpu and lanes == _SETTINGS.cpu_lanes
-        self.settings = SearchSettings()
+        enough = _SETTINGS.least_steps + _SETTINGS.steps_per_row * len(self.rows.marks)
+        self.settings = SearchSettings(iterations=min(enough, SearchSettings().iterations))
 
     @cached_property
     def iteration_seconds(self) -> float:
