@@ -29,6 +29,7 @@ class BacktrackingSettings:
     attempts: int = 24
     dead_ends: int = 30  # in the first attempt
     patience_growth: float = 1.2  # of the dead ends, from one attempt to the next
+    round_dead_ends: int = 600  # that make one round of local search
     noise: float = 0.3  # the spread of the random factors on the variables' merits
     slack: float = 1e-9  # of a row's largest entry; the exact check comes later
 
@@ -43,13 +44,14 @@ def backtracking_rounds(
     random: Generator,
     deadline: Deadline,
 ) -> Iterator[list[Indices]]:
-    """Yield one round, with a solution if any is found. The oracle's set must be given by rows."""
+    """Yield rounds until one has a solution. The oracle's set must be given by rows."""
     if (own := model.oracle.as_rows()) is None:
         return
     rows = SparseRows.stacked(model.num_variables, [*model.rows, own])
     rows = rows.divided(rows.largest_entries)
     weights = np.ones(len(rows.limits))
     size = _SETTINGS.first_core * (len(rows.limits) + int(point.sum()) + 1)
+    dead_ends = 0.0  # in this round
     for attempt in range(_SETTINGS.attempts):
         if not deadline.left:
             break
@@ -67,6 +69,9 @@ def backtracking_rounds(
             break
         if search.is_exhausted or len(core.variables) < _SETTINGS.most_entries:
             size = int(size * _SETTINGS.core_growth)
+        # A long attempt counts as several rounds, so that a caller's budget of rounds holds.
+        rounds, dead_ends = divmod(dead_ends + patience, _SETTINGS.round_dead_ends)
+        yield from [[]] * int(rounds)
     yield []
 
 
