@@ -19,6 +19,7 @@ from lagjax._problems import Problem
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._runtime.devices import blas_threads
 from lagjax._search.checkpoints import Checkpoint
+from lagjax._search.compiled.engine import has_quick_oracle
 from lagjax._search.heuristics.improve import search_locally
 from lagjax._search.solvers import BRANCH_AND_BOUND, SOLVERS, default_solver
 from lagjax._search.state import Search
@@ -147,7 +148,7 @@ def has_cheap_nodes(job: Job, best: Bounds, name: str) -> bool:
     """Tell whether the compiled search on this bound is likely to pass any dearer bound."""
     model = cast(StandardModel, best.model)
     method = entries_for(model, BOUNDS)[name]
-    is_suited = compiles(model, method) and suits_cheap_nodes(model)
+    is_suited = compiles(model, method) and has_quick_oracle(model) and suits_cheap_nodes(model)
     return is_suited and _has_room_to_branch(job, best, method)
 
 

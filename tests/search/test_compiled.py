@@ -307,7 +307,7 @@ def test_the_default_bound_ends_with_the_compiled_search(monkeypatch, tmp_path):
 
 
 def test_the_default_bound_prefers_cheap_nodes_to_sdp_where_conflicts_are_few(caplog, tmp_path):
-    problem = lagjax.generate("carrabs", 25, edges=120, conflicts=1100, seed=0)
+    problem = lagjax.generate("carrabs", 20, edges=100, conflicts=850, seed=0)
     with caplog.at_level("INFO", "lagjax"):
         result = lagjax.bound(problem, time_limit=100, preprocess=False, threads=1)
     assert "branching by cuts" in caplog.text and "sdp" not in caplog.text

@@ -56,6 +56,8 @@ class EngineSettings:
     # A lane counts as slow if one iteration takes longer than this.
     slow_seconds: float = 2e-5
     accelerator_lanes: int = 1024
+    # An oracle counts as quick if one answer in one lane takes at most this long.
+    quick_seconds: float = 1e-5
     # The lanes' arrays take at most this many bytes, if the memory allows that many.
     most_bytes: int = 2**28
     # A lane's working arrays take as much memory as this many stored nodes.
@@ -90,6 +92,11 @@ def why_not_compilable(model: StandardModel) -> str | None:
     if not model.oracle.has_traced_margins:
         return "its oracle is plain Python"
     return None if has_moderate_rows(model) else "the numbers of one row lie too far apart"
+
+
+def has_quick_oracle(model: StandardModel) -> bool:
+    """Tell whether the oracle is quick enough for a thousand nodes a second or so."""
+    return model.oracle.lane_seconds <= _SETTINGS.quick_seconds
 
 
 class CallReport(NamedTuple):
