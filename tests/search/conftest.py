@@ -18,5 +18,5 @@ def unaided(monkeypatch, tuned):
     for formulation in ("formulation.Searchable", "quadratic.forests.Sec"):
         monkeypatch.setattr(f"lagjax._bounds.{formulation}.node_iterations", 8)
     weak = SearchSettings(iterations=2, root_iterations=2, most_turns=1, root_turns=1)
-    monkeypatch.setattr(engine, "SearchSettings", lambda: weak)
+    monkeypatch.setattr(engine, "SearchSettings", lambda **_: weak)
     monkeypatch.setattr(packed_cone.PackedCone, "stride", 2)

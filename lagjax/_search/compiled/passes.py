@@ -79,7 +79,7 @@ class CompiledSearch:
         self._plan = plan._replace(kept=None, target=math.inf)
         self._aid = aid
         self._passes: list[tuple[float, int]] = []  # the bound and the nodes of each
-        self._aids = 0  # its calls so far
+        self._aids = 0  # the calls of `aid` so far
         self._aid_due = _SETTINGS.unaided_seconds  # in the estimate of the work
         model = search.model
         self._goals = host_goals(model, model.weights[None], search.gap, search.offset)
