@@ -55,7 +55,9 @@ class StrategySettings:
     least_to_dive: int = 20
     # Beside the compiled search, the host's heuristics get this share of the time left.
     heuristic_share: float = 0.4
-    # Their first turn has this many rounds of local search, and each later one twice as many.
+    # A root that met its time limit while it still climbed gets this share of the time left.
+    slow_root_share: float = 0.7
+    # The heuristics' first turn has this many rounds of local search. Each later one doubles them.
     first_rounds: int = 3
 
 
@@ -201,7 +203,9 @@ def _longer_root(search: Search, method: Method, root: Bounds) -> Bounds:
         return root
     formulation = method.formulation(search.model)
     iterations = _SETTINGS.longer_root * root.iterations
-    return bound_root(search, method, formulation, iterations, 0.3, start=root.multipliers)
+    # Where even the first run had no time for its iterations, there is little for any nodes.
+    share = _SETTINGS.slow_root_share if root.status == "time_limit" else 0.3
+    return bound_root(search, method, formulation, iterations, share, start=root.multipliers)
 
 
 # The methods for any model.
