@@ -65,8 +65,8 @@ def test_the_network_learns_a_better_start_than_zero(tmp_path):
 
 
 def test_training_through_the_optimum_lowers_the_regret(tmp_path):
-    by_decisions, by_errors = script("decisions")(tmp_path / "p.png", 64, 4, 16)
-    assert max(by_decisions[-1], by_errors[-1]) < by_errors[0] / 2
+    by_decisions, by_errors = script("decisions")(tmp_path / "p.png", 128, 15, 16)
+    assert by_decisions[-1] < by_errors[-1] < by_errors[0] / 2
     assert (tmp_path / "p.png").stat().st_size
 
 
