@@ -1,9 +1,10 @@
 """The easy sets as pytrees, behind one interface for `jit` and `vmap`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Literal, NamedTuple, TypeAlias
+from operator import itemgetter
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from subproblems._xla.scalar import cpu_or_default
 from subproblems.arborescence import minimum_arborescence
 from subproblems.assignment import assignment_margins, cheapest_assignment
 from subproblems.compilation import compiled
+from subproblems.diagrams import ListedDiagrams, LoadDiagrams
 from subproblems.kernels import (
     PairArray,
     PyTree,
@@ -25,7 +27,6 @@ from subproblems.kernels import (
     leaf,
     take,
 )
-from subproblems.knapsacks import Knapsacks, cheapest_packing, flipping_costs
 from subproblems.loaded_trees import TracedLoads, Uses
 from subproblems.one_tree import minimum_one_tree, one_tree_margins
 from subproblems.spanning_tree import (
@@ -146,16 +147,27 @@ class TracedAssignments(NamedTuple):
         return Choice(self.cells.flat(chosen), cost), self.cells.flat(margins)
 
 
-class TracedPackings(NamedTuple):
-    cells: Cells
-    knapsacks: Knapsacks
+class TracedBlocks(NamedTuple):
+    """Blocks of rows, in a few tables."""
+
+    tables: tuple[LoadDiagrams | ListedDiagrams, ...]
+    # Each variable's cell among those of all the tables. The next is for one that is in no block,
+    # and the one after that for padding.
+    places: VariableArray
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
-        chosen, cost = cheapest_packing(self.knapsacks, *self.cells.tables(costs, fixings))
-        return Choice(self.cells.flat(chosen), cost)
+        forced, forbidden = _both(costs, fixings)
+        order = in_order(costs, forced, forbidden)
+        packed, exist = zip(
+            *(own.cheapest(self._cells(own, order)) for own in self.tables), strict=True
+        )
+        chosen = self._by_variable(packed, order < 0)
+        return choice(chosen, costs, forced, forbidden, jnp.all(jnp.stack(exist)))
 
     def margins(self, costs: VariableArray, fixings: Masks) -> VariableArray:
-        return self.cells.flat(flipping_costs(self.knapsacks, *self.cells.tables(costs, fixings)))
+        order = in_order(costs, *_both(costs, fixings))
+        rises = [own.margins(self._cells(own, order)) for own in self.tables]
+        return self._by_variable(rises, jnp.abs(order))
 
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
@@ -165,14 +177,60 @@ class TracedPackings(NamedTuple):
         margins = self.margins(costs, (fixings[0], fixings[1] | ~is_wanted))
         return found, jnp.where(is_wanted, margins, 0)
 
+    @staticmethod
+    def _cells(table: LoadDiagrams | ListedDiagrams, order: VariableArray) -> Array:
+        return take(jnp.pad(order, (0, 1), constant_values=jnp.inf), table.variables)
+
+    def _by_variable(self, tables: Sequence[Array], if_free: VariableArray) -> VariableArray:
+        cells = jnp.concatenate([each.ravel() for each in tables])
+        return jnp.where(
+            self.places == len(cells), if_free, take(jnp.pad(cells, (0, 2)), self.places)
+        )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TracedProduct:
+    """Oracles side by side, none of which is padded."""
+
+    parts: tuple[Any, ...]
+    starts: tuple[int, ...] = field(metadata={"static": True})  # of each part, and then the end
+
+    def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        masks = _both(costs, fixings)
+        chosen = [part.argmin(*own) for part, own in self._each(costs, masks)]
+        return self._joined(chosen, costs, masks)
+
+    def with_margins(
+        self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
+    ) -> Sensitivity:
+        """A part does not know what the others cost, so it gets no ceiling."""
+        none = jnp.full_like(ceiling, jnp.inf)
+        answers = [part.with_margins(*own, none) for part, own in self._each(costs, fixings)]
+        chosen, margins = zip(*answers, strict=True)
+        return self._joined(chosen, costs, fixings), self._padded(margins, len(costs))
+
+    def _each(self, *arrays: PyTree) -> Iterator[tuple[Any, PyTree]]:
+        """Yield each part with its own stretch of the arrays."""
+        for part, first, last in zip(self.parts, self.starts, self.starts[1:], strict=False):
+            yield part, jax.tree.map(itemgetter(slice(first, last)), arrays)
+
+    def _joined(self, found: Sequence[Solution], costs: VariableArray, masks: FullMasks) -> Choice:
+        exists = jnp.all(jnp.stack([each.cost < jnp.inf for each in found]))
+        return choice(self._padded([each[0] for each in found], len(costs)), costs, *masks, exists)
+
+    def _padded(self, parts: Sequence[Array], size: int) -> VariableArray:
+        return jnp.pad(jnp.concatenate(parts), (0, size - self.starts[-1]))
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TracedFunction:
     """From `size` costs to a solution. A variable is fixed by a cost that outweighs the rest."""
 
-    function: Callable[[Array], Array] = field(metadata={"static": True})
+    function: Callable[..., Array] = field(metadata={"static": True})
     size: int = field(metadata={"static": True})
+    data: tuple[PyTree, ...] = ()  # the function's second argument, if it takes one
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         forced, forbidden = _both(costs, fixings)
@@ -189,7 +247,13 @@ class TracedFunction:
         return self.argmin(costs, fixings), jnp.zeros_like(costs)
 
     def answer(self, costs: Array) -> Array:
-        return jnp.asarray(self.function(costs))
+        """Call the function, with the floats of its data in the precision of the costs."""
+
+        def like_costs(array: Array) -> Array:
+            is_float = jnp.issubdtype(array.dtype, jnp.floating)
+            return jnp.asarray(array, costs.dtype if is_float else None)
+
+        return jnp.asarray(self.function(costs, *jax.tree.map(like_costs, self.data)))
 
 
 class Answers(NamedTuple):
@@ -263,7 +327,8 @@ TracedOracle: TypeAlias = (
     | TracedOneTrees
     | TracedArborescences
     | TracedAssignments
-    | TracedPackings
+    | TracedBlocks
+    | TracedProduct
     | TracedLoads
     | TracedFunction
     | Answers

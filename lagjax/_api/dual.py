@@ -87,7 +87,7 @@ def dual(
             That takes memory for each iteration.
 
     Returns:
-        The function, with the method `certify`, and `evaluate` or, for a list, `pad`.
+        The function, with the methods `certify` and `evaluate`; and for a list, `pad`.
 
     >>> star = lagjax.DegreeTree([(0, 1), (0, 2), (0, 3), (1, 2)], [1, 2, 1, 5], limits=2)
     >>> function = lagjax.dual(star, "degree")

@@ -1,5 +1,6 @@
 """The function that `dual` makes of several problems: their data is an argument, too."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -31,6 +32,7 @@ from lagjax._model.oracles import cheap_spreads
 from lagjax._problems import Problem
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError
+from lagjax._util.rounding import added_down
 from lagjax._util.signals import insisting
 from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
@@ -54,6 +56,7 @@ class _PaddedModel(NamedTuple):
     size: Scalar
     cheap: Scalar  # how many variables compete
     places: Scalar  # in every solution; 0 if that varies
+    constant: Scalar  # of the user's objective
 
 
 class Data(NamedTuple):
@@ -99,6 +102,7 @@ class BatchDual:
         self._room = _BatchSizes(*(capacity(most, 4, 4) for most in np.max(sizes, axis=0).tolist()))
         self._form: object = None  # that all the problems' oracles have
         self._compiled_run = jax.jit(self._run)
+        self._compiled_value = jax.jit(self._evaluate)
         self.shape = (self._room.rows,)
         self.weights, self.data = self.pad(problems)
 
@@ -117,9 +121,7 @@ class BatchDual:
         for problem, data in zip(problems, members, strict=True):
             form = problem._standard.model.oracle.form(data.layout.oracle)
             if form != (self._form or form):
-                raise InputError(
-                    f"the oracle of {problem.name} is of another kind, or is too large"
-                )
+                raise InputError(_unlike(problem))
             self._form = form
         weights = padded_lines([each.weights for each in problems], 0, self._room.weights)
         return weights, jax.tree.map(lambda *leaves: np.array(leaves), *members)
@@ -142,8 +144,7 @@ class BatchDual:
         Returns:
             The best `value`, its `multipliers`, and the average `primal` point, all padded.
         """
-        if not isinstance(data, Data) or np.ndim(data.variables) != 1:
-            raise InputError("data must be one member of what pad gives; for all, use jax.vmap")
+        _check_member(data)
         own = real_array("weights", weights, (self._room.weights,))
         first = np.zeros(self.shape) if start is None else start
         chosen = self._rule if rule is None else as_rule(rule)
@@ -151,6 +152,22 @@ class BatchDual:
             return self._compiled_run(
                 own, data.layout, chosen, real_array("start", first, self.shape, own)
             )
+
+    def evaluate(self, weights: ArrayLike, data: Data, multipliers: ArrayLike) -> Scalar:
+        """Evaluate one problem's dual function once. It is differentiable in the other two.
+
+        Args:
+            weights, data: as for a call.
+            multipliers: any, padded; one with a sign that prices no limit counts as 0.
+
+        Returns:
+            The value, which is not certified.
+        """
+        _check_member(data)
+        own = real_array("weights", weights, (self._room.weights,))
+        given = real_array("multipliers", multipliers, self.shape, own)
+        with insisting():
+            return self._compiled_value(own, data.layout, given)
 
     def certify(self, weights: ArrayLike, data: Data, multipliers: ArrayLike) -> np.ndarray:
         """Compute bounds on the host, in float64, with the same guarantee as `bound`.
@@ -198,17 +215,22 @@ class BatchDual:
         model = standard.model
         rows, factors = scaled_rows(model)
         kept = np.arange(model.num_variables) if standard.kept is None else standard.kept
-        key = np.frombuffer(bytes.fromhex(problem._digest), np.uint32)
-        key = key ^ np.uint32(model.oracle.serial_number)
+        identity = f"{problem._digest} {problem._split} {model.oracle.serial_number}"
+        key = np.frombuffer(hashlib.sha256(identity.encode()).digest(), np.uint32)
         self._problems.setdefault(key.tobytes(), problem)
         counts = standard.sign, model.num_variables, model.oracle.competing, model.oracle.count or 0
+        sign, size, cheap, places = map(leaf, np.array(counts, np.int32))
         layout = _PaddedModel(
             leaf(key),
             oracle,
             SparseBlock.of(rows, (room.rows, room.variables, room.entries), np.dtype(np.float64)),
             leaf(padded_lines([factors], 1, room.rows)[0]),
             leaf(padded_lines([kept], room.weights, room.variables, np.uint32)[0]),
-            *map(leaf, np.array(counts, np.int32)),
+            sign,
+            size,
+            cheap,
+            places,
+            leaf(np.array(problem._constant)),
         )
         variables = np.arange(room.weights) < len(problem.weights)
         return Data(leaf(variables), leaf(np.arange(room.rows) < len(factors)), layout)
@@ -232,9 +254,25 @@ class BatchDual:
         value = units.offset + units.scale * state.progress.best_value
         value += first_order(Costs(slopes), Costs(costs))
         primal = jnp.zeros_like(weights).at[layout.sources].set(slopes, mode="drop")
-        return Estimate(
-            sign * value, state.progress.best_multipliers * units.scale / factors, primal
+        value = sign * value + layout.constant.astype(weights.dtype)
+        return Estimate(value, state.progress.best_multipliers * units.scale / factors, primal)
+
+    def _evaluate(
+        self, weights: VariableArray, layout: _PaddedModel, multipliers: DualArray
+    ) -> Scalar:
+        """The oracle's solution stays optimal nearby, and for one solution the value is linear."""
+        sign = layout.sign.astype(weights.dtype)
+        costs = sign * take(jnp.pad(weights, (0, 1)), layout.sources)
+        blocks = Blocks((layout.block,))
+        scaled = multipliers * layout.factors.astype(weights.dtype)
+        # Unlike the projection itself, this keeps the whole slope at a multiplier of 0.
+        scaled = jnp.where(blocks.project(scaled) == scaled, scaled, 0)
+        relaxation = LinearRelaxation(Parts(layout.oracle, lax.stop_gradient(costs), blocks))
+        found = relaxation.evaluate(lax.stop_gradient(scaled))
+        value = jnp.sum(found.primal.astype(costs.dtype) * costs) + jnp.sum(
+            found.subgradient * scaled
         )
+        return sign * value + layout.constant.astype(weights.dtype)
 
     def _certified(self, weights: Matrix, data: Matrix, multipliers: Matrix) -> Vector:
         """Certify the members of each problem as one stack. The `data` are the problems' keys."""
@@ -250,8 +288,24 @@ class BatchDual:
             formulation = whole(self._rule, standard.model)
             stack = under_scenarios(formulation, Stack.under(standard.model, costs))
             own = multipliers[places, : formulation.shape[0]]
-            bounds[places] = 0.0 + standard.sign * certified(stack, own)
+            bounds[places] = 0.0 + standard.sign * added_down(
+                certified(stack, own), standard.constant
+            )
         return bounds
+
+
+def _check_member(data: object) -> None:
+    if not isinstance(data, Data) or np.ndim(data.variables) != 1:
+        raise InputError("data must be one member of what pad gives; for all, use jax.vmap")
+
+
+def _unlike(problem: Problem) -> str:
+    """Say why a problem's oracle, which is of the right kind, cannot join the others."""
+    if "oracle" not in problem._trusted:
+        return f"the oracle of {problem.name} is too large, or has other parts than the first"
+    cause = f"the oracle of {problem.name} cannot share a program with the first"
+    demand = "they must share one function, with as many variables and data of the same shapes"
+    return f"{cause}: {demand}; pass what differs as own(function, data=…)"
 
 
 def _checked(problem: object) -> StandardModel:

@@ -23,6 +23,7 @@ from lagjax._model.standard import Standard, cost_exponent
 from lagjax._problems import Problem
 from lagjax._problems.validation import LARGEST_MULTIPLIER, numbers
 from lagjax._util.errors import InputError
+from lagjax._util.rounding import added_down
 from lagjax._util.signals import insisting
 from lagjax.rules import Rule
 from lagjax.rules._momentum import ProbingMomentum
@@ -160,7 +161,8 @@ class Dual:
         first = None if start is None else self._multipliers("start", start, costs, power)
         with insisting():
             value, multipliers, primal = self._compiled_run(costs, self._rule_for(rule), first)
-        return Estimate(_times(value, -power), _times(multipliers, -power), primal)
+        value = _times(value, -power) + self._given._constant
+        return Estimate(value, _times(multipliers, -power), primal)
 
     def evaluate(
         self, weights: ArrayLike, multipliers: ArrayLike, *, pair_costs: ArrayLike | None = None
@@ -176,7 +178,7 @@ class Dual:
         """
         costs, power = self._costs(weights, pair_costs)
         given = self._multipliers("multipliers", multipliers, costs, power)
-        return _times(self._compiled_value(costs, given), -power)
+        return _times(self._compiled_value(costs, given), -power) + self._given._constant
 
     def certify(
         self, weights: ArrayLike, multipliers: ArrayLike, *, pair_costs: ArrayLike | None = None
@@ -205,7 +207,9 @@ class Dual:
         if len(flat["weights"]):
             with insisting():
                 bounds = self._certified(**flat)
-        return shaped_like_stack(0.0 + self._sign * bounds, leading)
+        return shaped_like_stack(
+            0.0 + self._sign * added_down(bounds, self._standard.constant), leading
+        )
 
     def _certified(
         self, weights: Matrix, multipliers: np.ndarray, pair_costs: np.ndarray | None = None

@@ -6,6 +6,8 @@ from collections.abc import Callable, Generator, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
+import numpy as np
+
 from lagjax._api.reporting import Case
 from lagjax._api.request import Request
 from lagjax._api.starts import Start
@@ -69,6 +71,12 @@ class Job(NamedTuple):
     @property
     def name(self) -> str:
         return self.request.name
+
+    @property
+    def constant(self) -> float:
+        """The constant of the objective, in the units of the model."""
+        standard = self.standard
+        return float(np.ldexp(standard.constant, standard.exponents.costs)) if standard else 0.0
 
     @property
     def case(self) -> Case:

@@ -22,6 +22,7 @@ from lagjax._model import Stack
 from lagjax._problems import Problem
 from lagjax._search.compiled.engine import Engine, why_not_compilable
 from lagjax._util.errors import InputError, check_count, check_number
+from lagjax._util.rounding import added_down
 from lagjax._util.signals import insisting
 from lagjax._util.writing import is_path
 from subproblems.kernels import Scalar, VariableArray, in_64_bits
@@ -143,9 +144,12 @@ class Optimum:
         if (kept := standard.kept) is not None:
             blank = jnp.zeros((len(costs), size), dtype)
             solution = blank.at[:, kept].set(solution[:, : len(kept)])
-        bound = _rounded_down(jnp.minimum(found.bound, found.value), dtype)
+        bound = _rounded_down(
+            _plus(jnp.minimum(found.bound, found.value), standard.constant), dtype
+        )
+        value = (found.value + standard.constant).astype(dtype)
         return Optimal(
-            jnp.where(is_valid, 0.0 + standard.sign * found.value.astype(dtype), jnp.nan),
+            jnp.where(is_valid, 0.0 + standard.sign * value, jnp.nan),
             jnp.where(is_valid[:, None], solution, 0),
             jnp.where(is_valid, 0.0 + standard.sign * bound, jnp.nan),
             found.proved & is_valid,
@@ -164,7 +168,8 @@ class Optimum:
             tolerance=model.tolerance,
             precision=precision,
         )
-        goals = goals._replace(costs=extended(goals.costs, engine.size))
+        offsets = (self._standard.constant if self._gap else 0.0) / goals.scales
+        goals = goals._replace(costs=extended(goals.costs, engine.size), offsets=offsets)
         program, root = lax.optimization_barrier((engine.program, engine.roots(1)))
         most_nodes = jnp.where(is_valid, self._most_nodes, 1).astype(jnp.int64)
         course = search_whole(program, goals, root, most_nodes, engine.unattended_shape)
@@ -189,6 +194,13 @@ def _needs_64_bits(costs: ArrayLike) -> bool:
     with np.errstate(over="ignore", under="ignore"):
         is_real = values.dtype.kind in "iuf"
         return is_real and not np.array_equal(values.astype(np.float32), values, equal_nan=True)
+
+
+def _plus(bounds: Array, constant: float) -> Array:
+    """Add the constant, rounding down. The barrier keeps a compiler from cancelling it."""
+    return (
+        added_down(bounds, lax.optimization_barrier(jnp.float64(constant))) if constant else bounds
+    )
 
 
 def _rounded_down(values: Array, dtype: np.dtype) -> Array:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lagjax._api.job import Job, Steps, ending
 from lagjax._api.reporting import result_of
+from lagjax._api.request import Request
 from lagjax._api.result import Result
 from lagjax._api.searching import checkpoint_for, solved, solver_for
 from lagjax._api.stages import bounded
@@ -26,8 +27,8 @@ from lagjax._model.standard import Exponents, exponents_for_bounds
 from lagjax._presolve.presolved import Presolved
 from lagjax._presolve.presolvers import presolver_for
 from lagjax._problems import Problem
-from lagjax._proofs.archive import load_certificate
-from lagjax._search.checkpoints import Checkpoint
+from lagjax._proofs.archive import CERTIFICATE, load_certificate, split_as_stored
+from lagjax._search.checkpoints import CHECKPOINT, Checkpoint
 from lagjax._search.solvers import SOLVERS, takes_as_mix
 from lagjax._util.errors import InputError, failed, logger
 from lagjax._util.writing import is_path
@@ -77,13 +78,22 @@ def _read(job: Job) -> Job:
         source = job.once("file", partial(read_with, source, request.reading))
     if isinstance(source, Problem):
         logger.info("%s: %r", job.name, source)
-        return job._replace(given=source, method=request.method)
+        return job._replace(given=_split_as_before(source, request), method=request.method)
     if not isinstance(source, Relaxation):
         wanted = "a problem or a path" if request.solve else "a problem, a path or a relaxation"
         raise InputError(f"expected {wanted}, not {job.name}")
     if request.solve:
         raise InputError("solve cannot branch on a relaxation of your own; use bound")
     return job._replace(method="custom")
+
+
+def _split_as_before(problem: Problem, request: Request) -> Problem:
+    """Multipliers and open nodes belong to the blocks that they were found with."""
+    if request.checkpoint and request.checkpoint.exists():
+        return split_as_stored(problem, request.checkpoint, CHECKPOINT)
+    if is_path(request.warm_start) and not request.solve:
+        return split_as_stored(problem, request.warm_start, CERTIFICATE)
+    return problem
 
 
 def _checked_model(job: Job, given: Problem, bounds: Bounds) -> StandardModel:

@@ -14,7 +14,6 @@ from lagjax._bounds.so_far import Bounds, closes
 from lagjax._bounds.stack_bounds import StackBounds
 from lagjax._model import StandardModel
 from lagjax._model.standard import Exponents, Standard
-from lagjax._model.trusted import OwnOracle
 from lagjax._presolve.presolved import Presolved
 from lagjax._problems import Problem
 from lagjax._proofs.solution_files import labelled
@@ -77,6 +76,8 @@ def result_of(case: Case, bounds: Bounds, *, is_timed: bool = True) -> Result:
     status = bounds.status or "error"
     if given and given._trusted and status != "error":
         bounds.note(f"it trusts your {' and your '.join(given._trusted)}")
+    if given and given._remark and status != "error":
+        bounds.note(given._remark)
     logger.info(
         "%s: %s, with the bounds %s and %s", case.name, status, _finite(lower), _finite(upper)
     )
@@ -170,7 +171,7 @@ def _close(case: Case, bounds: Bounds, smaller: StandardModel) -> None:
         logger.error("%s: %s", case.name, _MEMORY_FULL)
         bounds.status = "error"
         bounds.note(_MEMORY_FULL)
-    if isinstance(smaller.oracle, OwnOracle) and smaller.oracle.fault:
+    if smaller.oracle.fault:
         _withdraw(case.name, bounds, smaller.oracle.fault)
     elif bounds.lower_bound > bounds.upper_bound:
         _withdraw(case.name, bounds, _contradiction(case, bounds))

@@ -14,7 +14,7 @@ from lagjax._presolve.presolved import Presolved
 from lagjax._presolve.presolvers import presolved_again
 from lagjax._problems import Problem
 from lagjax._proofs import solution_maps
-from lagjax._proofs.archive import Certificate, write_certificate
+from lagjax._proofs.archive import Certificate, split_header, write_certificate
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._proofs.solution_files import Solution, save_solution
 from lagjax._proofs.solution_graphs import solution_graph
@@ -75,6 +75,7 @@ class Result:
         lower_bound, upper_bound: the optimum lies between them.
         gap: their distance, relative to the larger in size; 0 once optimal.
         solution: from `solve`: edges as [u, v], a stable set's vertices, or a model's indices.
+        values: of a model's best solution: each variable that is not 0, by its name or its index.
         solutions: from `solve(solutions=K)`: records of `cost` and `solution`, best first.
         budgets: for each budget, a record of its `name`, its `limit` and what the best tree `used`.
         loads: with capacities, that of each edge of `solution`.
@@ -154,6 +155,13 @@ class Result:
             )
             vars(self)["_presolved"] = presolved_again(model, earlier)
 
+    @property
+    def values(self) -> dict[Any, float] | None:
+        """The values in a model's best solution that are not 0, by name; or else by index."""
+        if self._source is None or self._chosen is None:
+            return (self._stored or {}).get("values")
+        return self._source._values(self._chosen)
+
     def _with(self, **hidden: object) -> Result:
         """Return a copy with other hidden fields."""
         other = object.__new__(Result)
@@ -166,7 +174,7 @@ class Result:
         Returns:
             The attributes other than arrays, with `gap` and `format_version`. It has `solutions`,
             `budgets`, `trusted`, `unit`, `loads`, and those of cables and of the dual only if the
-            result does.
+            result does. A solution of a model with names also has its `values`.
 
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_dict()["solution"]
         [[0, 1]]
@@ -178,6 +186,9 @@ class Result:
         for key in ("trusted", "loads", "cables", "unit"):
             if (listed := getattr(self, key)) is not None:
                 record[key] = listed
+        has_names = getattr(self._source, "names", None) or getattr(self._source, "_integers", None)
+        if self.solution is not None and (has_names or self._stored) and self.values is not None:
+            record["values"] = {str(name): value for name, value in self.values.items()}
         if self.dual_estimate is not None:
             record |= {key: getattr(self, key) for key in DUAL_KEYS}
         return record | {"format_version": FORMAT_VERSION}
@@ -214,8 +225,9 @@ class Result:
 
         Args:
             path: its ending gives the format: `.json`, `.csv`, `.xlsx`, `.graphml`, `.geojson`,
-                `.gpkg`, `.kml` or `.shp`. Any other gives JSON, with a warning. A GeoPackage keeps
-                its other layers. A file or a layer that the problem was read from is refused.
+                `.gpkg`, `.kml`, `.shp` or SCIP's `.sol`. Any other gives JSON, with a warning.
+                A GeoPackage keeps its other layers. A file or a layer that the problem was read
+                from is refused.
 
         >>> problem = lagjax.DegreeTree([(0, 1)], [4], limits=1)
         >>> lagjax.solve(problem).save("tree.json")
@@ -302,7 +314,8 @@ class Result:
         has_budgets = bool(getattr(problem, "budgets", None))
         if self.trusted:
             claims["trusted"] = self.trusted
-        if self._proof_log and self._proof_log.has_batches:
+        claims |= split_header(problem)
+        if problem._is_recent or (self._proof_log and self._proof_log.has_batches):
             claims["format_version"] = 6
         elif problem.kind == "model" or problem._is_network:
             claims["format_version"] = 5

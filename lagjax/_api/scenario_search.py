@@ -133,7 +133,8 @@ class ScenarioSearch:
         stack = Stack.under(model, self._standard.costs_from(costs))
         stack[0].oracle_needs  # noqa: B018  (a user's oracle checks itself at its first answers)
         engine = self._engine(stack.costs)
-        goals = host_goals(model, stack.costs, request.gap or 0.0)
+        offset = self._standard.constant if request.gap else 0.0
+        goals = host_goals(model, stack.costs, request.gap or 0.0, offset)
         budget = _SETTINGS.most_seconds * engine.shape.lanes / engine.turn_seconds
         most_nodes = int(min(request.iterations or math.inf, budget))
         limit = _SETTINGS.time_share * request.seconds * len(members)

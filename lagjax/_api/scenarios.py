@@ -39,6 +39,7 @@ from lagjax._runtime.scheduler import Ended, run_tasks
 from lagjax._runtime.task import Task
 from lagjax._runtime.workers import share_out
 from lagjax._util.errors import InputError, check_number, logger
+from lagjax._util.rounding import added_down
 from lagjax._util.writing import Input, file_in, is_path
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import objects
@@ -235,7 +236,10 @@ class _ScenarioRun:
 
     def _bound_columns(self, lower: Vector, upper: Vector) -> dict[str, np.ndarray]:
         """Return the user's bounds from the model's, with NaN for those that are infinite."""
-        if self._scenarios.problem._standard.sign < 0:
+        standard = self._scenarios.problem._standard
+        lower = added_down(lower, standard.constant)
+        upper = 0.0 - added_down(-upper, -standard.constant)
+        if standard.sign < 0:
             lower, upper = 0.0 - upper, 0.0 - lower
         return {
             "lower_bound": np.where(np.isfinite(lower), lower, np.nan),
@@ -276,7 +280,7 @@ class _ScenarioRun:
             spent=seconds,
             scenarios=stack,
             upper_bound=targets,
-            offset=offsets,
+            offset=offsets + self._scenarios.problem._standard.constant,
         )
 
     def _keep_stack(

@@ -205,7 +205,7 @@ def _new_search(job: Job, before: Bounds, method: str, needs: Needs, records: bo
         random=np.random.default_rng(request.seed or 0),
         wanted=request.solutions or 1,
         gap=request.gap or 0.0,
-        offset=job.presolved.offset if job.presolved else 0.0,
+        offset=(job.presolved.offset if job.presolved else 0.0) + _gap_constant(job),
         show=partial(_show, job),
         repairs=request.heuristic is not False,
         cluster=request.cluster,
@@ -226,4 +226,10 @@ def _run(job: Job, search: Search, run: Callable[[Search], None]) -> None:
 
 def _show(job: Job, lower: float, upper: float) -> None:
     if job.show and job.standard:
-        job.show(job.name, *job.standard.bounds_for(lower, upper))
+        constant = _gap_constant(job)
+        job.show(job.name, *job.standard.bounds_for(lower - constant, upper - constant))
+
+
+def _gap_constant(job: Job) -> float:
+    """Return the objective's constant if a gap is asked for, since that is relative to it too."""
+    return job.constant if job.request.gap else 0.0

@@ -367,7 +367,7 @@ def _task(
         rival=stage.rival if stage.yields else -math.inf,
         precedes_search=stage.yields and job.given is not None and job.given._spans,
         dual_gap=dual_gap,
-        offset=job.presolved.offset if job.presolved else 0.0,
+        offset=(job.presolved.offset if job.presolved else 0.0) + job.constant,
         needs=needs,
         allowance=deadline,
         spent=latest.seconds,

@@ -87,6 +87,7 @@ def _from_result(
         return None  # a search has no multipliers to offer
     source = result._source
     same = source is not None and (source is given or source._digest == given._digest)
+    same = same and source is not None and source._split == given._split
     # A user's function may read globals that have changed, so only the very model is believed.
     same = source is given or (same and not given._trusted)
     if wanted and takes_as_mix(model, wanted) != takes_as_mix(model, result._basis):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from lagjax._formats import read
 from lagjax._problems import Problem
-from lagjax._proofs.archive import load_certificate, search_steps
+from lagjax._proofs.archive import CERTIFICATE, load_certificate, search_steps, split_as_stored
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.claims import proved_claim
 from lagjax._proofs.checker.instance import value
@@ -82,6 +82,7 @@ def verify(
     rows = []
     try:
         if _is_archive(Path(path)):
+            problem = split_as_stored(problem, path, CERTIFICATE)
             certificate = load_certificate(path, problem)
             stated = certificate.header
             chosen = certificate.solution

@@ -79,6 +79,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "no_crossings": (bool, "", "No two edges may cross, as straight lines between the points."),
     "avoid": (Path, "FILE", "Polygons and lines that no edge may cross. FILE#LAYER picks one."),
     "maximise": (bool, "", "Find the dearest tree, or the dearest solution of a benchmark."),
+    "blocks": (str, "FILE", "Of an MPS or LP file: a .dec file, auto (the default) or none."),
     "k": (int, "N", "The size of the stable set, for a DIMACS graph."),
     "problem": (str, "KIND", "What to solve: tree, wcm or tsp on a graph; or scp, gap or qap."),
     "columns": (str, "ROLES", "What a table's columns hold: from=Start,to=End,weight=3."),

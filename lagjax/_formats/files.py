@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 
-from lagjax._formats import cables, gis_files, maps
+from lagjax._formats import cables, gis_files, maps, programs
 from lagjax._formats.classics import READERS, tour
 from lagjax._formats.graphs import from_graph
 from lagjax._formats.network import NO_LIMIT, ParsedNetwork, numbered, simplified
@@ -62,7 +62,10 @@ from subproblems.support.shapes import Indices, PerEdge, PerVertex
 
 # Python's own objects as networks: a DataFrame, a matrix, dense or sparse, or a networkx graph.
 
-ACCEPTED = "a path, a pandas DataFrame, a square array, a SciPy sparse matrix or a networkx graph"
+ACCEPTED = (
+    "a path, a pandas DataFrame, a square array, a SciPy sparse matrix, a networkx graph "
+    "or a pyscipopt.Model"
+)
 
 
 def origin_of(given: Any) -> str:
@@ -70,6 +73,8 @@ def origin_of(given: Any) -> str:
         return ORIGIN
     if is_graph(given):
         return "the graph"
+    if programs.is_scip_model(given):
+        return "the model"
     is_nested = isinstance(given, list | tuple) and all(
         isinstance(row, list | tuple) for row in given
     )
@@ -401,8 +406,8 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
     It warns of each guess that it makes, and refuses what could be read in two ways.
 
     Args:
-        path: of the file; or a DataFrame or GeoDataFrame, a square array, a sparse matrix or a
-            networkx graph.
+        path: of the file; or a DataFrame or GeoDataFrame, a square array, a sparse matrix, a
+            networkx graph or a `pyscipopt.Model`. That, or an MPS or LP file, gives a `Model`.
         options: any of those below.
         conflicts, pair_costs, limits: a second table, as a path or a DataFrame. The limits may also
             be a Series or a dict, by vertex.
@@ -419,6 +424,8 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
         avoid: polygons that no edge may pass through, and lines that none may cross: a file, a
             GeoDataFrame or shapely's shapes. "site.gpkg#wrecks" names one layer of a file.
         maximise: find the dearest tree, or the dearest solution of a benchmark's model.
+        blocks: of an integer program: "auto", the default, keeps rows in the oracle where that
+            pays; "none" dualises them all; and a `.dec` file names those to keep.
         k: the size of the stable set, for a DIMACS graph.
         problem: its kind, such as "wcm", where no other option implies one. "tsp", "scp",
             "gap" and "qap" give a `Model`.
@@ -489,6 +496,7 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
         packages = (file for file in found if file.suffix.lower() == ".gpkg")
         parts = {part for file in shapes for part in gis_files.shapefile_files(file, _SIDECARS)}
         parts |= {Path(f"{file}{end}") for file in packages for end in gis_files.SQLITE_JOURNALS}
+        parts |= {file for file in found if file.suffix.lower() == ".dec"}
         found = [file for file in found if file not in farms and file not in parts]
         if not found:
             raise InputError(f"{path}: the folder holds no files")
@@ -499,6 +507,8 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
 def _loaded(source: object, reading: Reading) -> tuple[str, Problem | ParsedNetwork]:
     if is_path(source):
         return instance_name(Path(source)), parse(Path(source), reading)
+    if programs.is_scip_model(source):
+        return "model", programs.from_scip(source, reading)
     return name_of(source), network_of(source, reading)
 
 
@@ -506,6 +516,11 @@ def _adapted(
     origin: object, name: str, found: Problem | ParsedNetwork, reading: Reading
 ) -> Problem:
     """An option replaces a whole instance's own constraint of its kind, and the others stay."""
+    is_program = isinstance(found, Model) and found._choice is not None
+    if reading.blocks not in (None, "auto") and not is_program:
+        raise InputError(
+            f"{origin}: --blocks applies only to MPS and LP files and to SCIP's models"
+        )
     if isinstance(found, ParsedNetwork):
         return assemble(origin, name, found, reading)
     if isinstance(found, Model):

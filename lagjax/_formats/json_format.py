@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from lagjax._problems import CLASSES, Model, Problem, SpanningTree
 from lagjax._problems.any_tree import OF_NETWORKS
-from lagjax._problems.easy_sets import STORABLE
+from lagjax._problems.easy_sets import STORABLE, EasySet, of_rows
+from lagjax._problems.given_rows import GivenRows, checked_rows
 from lagjax._problems.labels import Attributes, Places
+from lagjax._problems.programs import Integers
 from lagjax._problems.validation import numbers, repeats, whole_numbers
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError, RowError
@@ -21,11 +23,15 @@ from subproblems.support import sparse
 from subproblems.support.shapes import PerEdge
 
 FORMAT = "lagjax-instance"
-FORMAT_VERSION = 2  # it added capacities and places, and is written only with those
+# Version 2 added capacities and places. Version 3 added a model's constant and names, and the
+# oracles `blocks`, `path` and `product`. Each is written only with what it added.
+FORMAT_VERSION = 3
 _OPTIONAL = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots"  # for a tree
+_OF_PROGRAMS = "dualised_rows", "row_names", "integers"
+_MOST_DIGITS = 40  # of one integer
 _MORE: dict[type, tuple[str, ...]] = {
     SpanningTree: (*_OPTIONAL, "budgets", "maximise", *OF_NETWORKS),
-    Model: ("rows", "conflicts", "pair_costs", "maximise"),
+    Model: ("rows", "conflicts", "pair_costs", "maximise", "constant", "names", *_OF_PROGRAMS),
 }
 _START = re.compile(r"\s*(?=\{)|(?:\s*+[^\n]++\n){1,20}?\s*+(?=\{\s*\"format\"\s*:)")
 
@@ -69,7 +75,7 @@ def read(path: Path, text: str, name: str) -> Problem:
             raise error(key, f"{key} must hold only numbers, in rows of one length")
     try:
         if kind is Model:
-            return Model(**_model_arguments(given), name=name)
+            return _model(given, name)
         given["vertices"] = _labels(given.get("vertices"))
         if "budgets" in given:
             given["budgets"] = _budgets(given["budgets"])
@@ -83,7 +89,8 @@ def read(path: Path, text: str, name: str) -> Problem:
 
 
 def write(problem: Problem) -> str:
-    version = FORMAT_VERSION if problem._is_network or _is_mapped(problem) else 1
+    version = 2 if problem._is_network or _is_mapped(problem) else 1
+    version = 3 if problem._is_recent or getattr(problem, "names", None) else version
     head = {"format": FORMAT, "format_version": version, "problem": problem.kind}
     parts = {key: json.dumps(value) for key, value in head.items()}
     parts |= _model_texts(problem) if isinstance(problem, Model) else _graph_texts(problem)
@@ -148,43 +155,107 @@ def _model_texts(model: Model) -> dict[str, str]:
     if model._trusted:
         cause = f"a file cannot hold a function, such as this model's own {min(model._trusted)}"
         raise InputError(f"{cause}; keep the code that builds it")
-    arguments = (
-        f', "{key}": {json.dumps(_listed(own))}' for key, own in model.oracle.arguments.items()
-    )
-    parts = {
-        "costs": _array_text(model.costs),
-        "oracle": f'{{"kind": "{model.oracle.kind}"{"".join(arguments)}}}',
-    }
-    rows = model.rows
-    lines = []
-    for at, limits in enumerate(zip(model.lower, model.upper, strict=True)):
-        own = slice(*rows.indptr[at : at + 2])
-        line = {
-            key: limit
-            for key, limit in zip(("lower", "upper"), limits, strict=True)
-            if np.isfinite(limit)
-        }
-        line |= {"indices": rows.indices[own], "coefficients": rows.data[own]}
-        lines.append(json.dumps({key: _listed(value) for key, value in line.items()}))
-    if lines:
+    parts = {"costs": _array_text(model.costs), "oracle": json.dumps(_oracle_record(model.oracle))}
+    if lines := list(map(json.dumps, _row_records(model._own_rows))):
         parts["rows"] = "[\n    " + ",\n    ".join(lines) + "\n  ]"
+    integers = model._integers and {
+        "names": None if model.names is None else list(model._integers.names),
+        "lowest": _listed(model._integers.lowest),
+        "digits": _listed(model._integers.digits),
+    }
+    optional = {
+        "constant": model.constant,
+        "names": model.names,
+        "dualised_rows": model._split,
+        "row_names": model._block_row_names,
+        "integers": integers,
+    }
+    parts |= {key: json.dumps(own, ensure_ascii=False) for key, own in optional.items() if own}
     return parts | _constraint_texts(model)
 
 
-def _model_arguments(given: Record) -> Record:
-    oracle = given["oracle"]
+def _row_records(given: GivenRows) -> list[Record]:
+    rows = given.matrix
+    records = []
+    for at, limits in enumerate(zip(given.lower, given.upper, strict=True)):
+        own = slice(*rows.indptr[at : at + 2])
+        sides = zip(("lower", "upper"), limits, strict=True)
+        line = {key: limit for key, limit in sides if np.isfinite(limit)}
+        line |= {"indices": rows.indices[own], "coefficients": rows.data[own]}
+        records.append({key: _listed(value) for key, value in line.items()})
+    return records
+
+
+def _oracle_record(oracle: EasySet) -> Record:
+    given = oracle.arguments
+    record: Record = {"kind": oracle.kind}
+    if oracle.kind == "blocks":
+        return record | {"variables": given["rows"].shape[1], "rows": _row_records(oracle._rows)}
+    for key, own in given.items():
+        record[key] = list(map(_oracle_record, own)) if key == "parts" else _listed(own)
+    return record
+
+
+def _model(given: Record, name: str) -> Model:
+    split, row_names, integers = (given.pop(key, None) for key in _OF_PROGRAMS)
+    if "vertices" in given:
+        raise InputError("oracle must hold only numbers beside its kind, and there are no vertices")
+    oracle = _oracle(given["oracle"], np.size(given["costs"]))
+    oracle = oracle if split is None else oracle._split_as(split)
+    rows = _rows(given.get("rows", []), np.size(given["costs"]))
+    arguments: Record = given | rows | {"oracle": oracle}
+    model = Model(**arguments, name=name)
+    if row_names is not None:
+        is_listed = isinstance(row_names, list) and all(type(each) is str for each in row_names)
+        if not is_listed or len(row_names) != len(oracle._dualised) or rows["rows"] is not None:
+            raise InputError("row_names must hold a text for each row of the oracle's blocks")
+        model._assign(_block_row_names=tuple(row_names))
+    if integers is not None:
+        model._assign(_integers=_integers(integers, len(model.costs)))
+    return model
+
+
+def _integers(given: Any, size: int) -> Integers:
+    try:
+        digits = whole_numbers("digits", given["digits"], (None,))
+        lowest = numbers("lowest", given["lowest"], digits.shape)
+        names = range(len(digits)) if given["names"] is None else list(map(str, given["names"]))
+        if digits.sum() != size or digits.max() > _MOST_DIGITS or len(set(names)) != len(digits):
+            raise ValueError
+    except (TypeError, ValueError, LookupError):
+        raise InputError(
+            "integers must hold names, lowest and digits, as lagjax writes them"
+        ) from None
+    return Integers(names, lowest, digits)
+
+
+def _oracle(oracle: Any, most_variables: int) -> EasySet:
     if not isinstance(oracle, dict) or str(oracle.get("kind")) not in STORABLE:
         raise InputError(f'oracle must be an object whose "kind" is one of {", ".join(STORABLE)}')
-    build = STORABLE[oracle.pop("kind")]
+    kind = oracle.pop("kind")
+    parts = []
+    if kind == "blocks":
+        size = oracle.get("variables")
+        if (
+            oracle.keys() != {"variables", "rows"}
+            or type(size) is not int
+            or not 0 < size <= most_variables
+        ):
+            raise InputError("oracle blocks must hold its rows, and its number of variables")
+        return of_rows(
+            checked_rows(
+                **{"lower": -np.inf, "upper": np.inf} | _rows(oracle["rows"], size), size=size
+            )
+        )
+    if kind == "product" and isinstance(oracle.get("parts"), list):
+        parts = [_oracle(each, most_variables) for each in oracle.pop("parts")]
     try:
-        inspect.signature(build).bind(**oracle)
+        inspect.signature(STORABLE[kind]).bind(*parts, **oracle)
     except TypeError as cause:
-        raise InputError(f"oracle {build.__name__}: {cause}") from None
-    if "vertices" in given or not all(map(_is_numeric, oracle.values())):
+        raise InputError(f"oracle {kind}: {cause}") from None
+    if not all(map(_is_numeric, oracle.values())):
         raise InputError("oracle must hold only numbers beside its kind, and there are no vertices")
-    return (
-        given | {"oracle": build(**oracle)} | _rows(given.get("rows", []), np.size(given["costs"]))
-    )
+    return STORABLE[kind](*parts, **oracle)
 
 
 def _rows(listed: object, size: int) -> Record:

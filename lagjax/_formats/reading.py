@@ -17,7 +17,7 @@ from lagjax._problems.any_tree import limits_by_name
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, check_count
 from lagjax._util.keywords import ReadingKeywords, TableSource
-from lagjax._util.writing import Input, identity, is_path
+from lagjax._util.writing import FilePath, Input, identity, is_path
 
 # What a file alone does not say.
 
@@ -56,6 +56,7 @@ class Reading:
     layer: str | None = None
     points: object = None
     avoid: object = None
+    blocks: FilePath | None = None
     joins_points: ClassVar[bool] = True  # whether points make a complete graph
     merges_unasked: ClassVar[bool] = False  # whether `repeats` is lagjax's own choice
 
@@ -71,6 +72,8 @@ class Reading:
             raise InputError(f"no_crossings must be True or False, not {self.no_crossings!r}")
         if self.problem not in (None, *KINDS):
             raise InputError(f"unknown problem {self.problem!r}; choose from {', '.join(KINDS)}")
+        if not (self.blocks is None or is_path(self.blocks)):
+            raise InputError(f'blocks must be "auto", "none" or a .dec file, not {self.blocks!r}')
         if self.decimal not in (None, "point", "comma"):
             raise InputError(f"decimal must be point or comma, not {self.decimal!r}")
         if self.layout not in (None, *LAYOUTS):
@@ -151,9 +154,10 @@ class Reading:
     @property
     def tables(self) -> list[Path]:
         given = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
+        blocks = None if self.blocks in ("auto", "none") else self.blocks
         return [
             Path(each)
-            for each in (*given, self.cables, self.demand, self.points, self.avoid)
+            for each in (*given, self.cables, self.demand, self.points, self.avoid, blocks)
             if is_path(each)
         ]
 

@@ -1,20 +1,19 @@
-"""The oracles beyond subsets and spanning trees: 1-trees, arborescences, assignments, knapsacks."""
+"""The oracles beyond subsets and spanning trees: 1-trees, arborescences and assignments."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from lagjax._model.oracles import Oracle, Sizes, SpanningTrees, Subsets, are_distinct
-from lagjax._model.rows import SparseRows
+from lagjax._model.oracles import Oracle, Sizes, SpanningTrees, Subsets
 from lagjax._util.needs import Needs
 from subproblems.support import sparse
 from subproblems.support.clock import compiling, now
 from subproblems.support.ragged import capacity, padded
-from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable, Vector
+from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable
 
 if TYPE_CHECKING:
     from subproblems.oracles import TracedOracle
@@ -127,7 +126,7 @@ def on_grid(costs: PerVariable, digits: int) -> PerVariable:
     return np.where(floors > costs, floors - unit, floors)  # the quotient may underflow
 
 
-class _Adding(Oracle):
+class Adding(Oracle):
     """Its algorithm adds costs up. On a coarse enough grid, float64 does that with no error."""
 
     noun = "variables"
@@ -159,20 +158,29 @@ class _Adding(Oracle):
         """The most in one sum."""
         return self.most
 
-    def _compiled(self, method: str, costs: PerVariable) -> np.ndarray:
-        """From the loop's own kernel, in float64. XLA would take very small numbers for 0."""
+    def _solved(self, costs: PerVariable) -> tuple[Mask, bool]:
+        """Return the mask of the cheapest solution, and whether any respects the infinite costs."""
+        (chosen, cost), _ = self._from_kernel("argmin", costs)
+        return chosen[: self.size], bool(cost < np.inf)
+
+    def _margins(self, costs: PerVariable) -> PerVariable:
+        """Return the margins, for an oracle whose traced form has them as a method."""
+        margins, exponent = self._from_kernel("margins", costs)
+        return np.ldexp(margins[: self.size], exponent)
+
+    def _from_kernel(self, method: str, costs: PerVariable) -> tuple[Any, int]:
+        """Ask the loop's own kernel in float64, and return the exponent of its unit too.
+
+        The costs are scaled to about 1, since XLA would take very small numbers for 0.
+        """
         from subproblems.oracles import on_host
 
         size = self._host_sizes[1]
         finite = np.where(np.isfinite(costs), costs, 0)
         exponent = math.frexp(np.abs(finite).max())[1]
         masks = padded(costs == -np.inf, size), padded(~(costs < np.inf), size)
-        found = on_host(
-            self._kernel, padded(np.ldexp(finite, -exponent), size), masks, method=method
-        )
-        return (
-            found[0][: self.size] if method == "argmin" else np.ldexp(found[: self.size], exponent)
-        )
+        scaled = padded(np.ldexp(finite, -exponent), size)
+        return on_host(self._kernel, scaled, masks, method=method), exponent
 
     @property
     def _host_sizes(self) -> Sizes:
@@ -183,7 +191,7 @@ class _Adding(Oracle):
         return self.traced(self._host_sizes)
 
 
-class Arborescences(_Adding):
+class Arborescences(Adding):
     count: int
     narrows = True
 
@@ -224,9 +232,9 @@ class Arborescences(_Adding):
         return Arborescences(self.vertices, self.arcs[kept], self.root)
 
     def cheapest(self, costs: PerVariable) -> Indices:
-        found = np.flatnonzero(self._compiled("argmin", costs))
+        found = np.flatnonzero(self._solved(costs)[0])
         if len(found) < self.count:  # any will do, and it goes against an infinite cost
-            return np.flatnonzero(self._compiled("argmin", np.zeros(self.size)))
+            return np.flatnonzero(self._solved(np.zeros(self.size))[0])
         return found
 
     def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
@@ -272,7 +280,7 @@ def _linear_sum_assignment() -> Callable[[Matrix], tuple[Indices, Indices]]:
     return linear_sum_assignment
 
 
-class Assignments(_Adding):
+class Assignments(Adding):
     """Variable i·n + j gives column j to row i."""
 
     count: int
@@ -343,74 +351,3 @@ class Assignments(_Adding):
         table = costs.reshape(self.count, self.count)
         is_forced = table == -np.inf
         return np.where(is_forced, 0, np.where(is_forced.any(axis=1)[:, None], np.inf, table))
-
-
-class Packings(_Adding):
-    """Variable k·items + i puts item i in knapsack k."""
-
-    bucket: tuple[int, int, int]
-
-    def __init__(self, sizes: Matrix, capacities: Vector) -> None:
-        self.sizes = sizes
-        self.capacities = capacities
-        self.size = sizes.size
-        loads = capacity(int(capacities.max()) + 1, 32, 4)
-        self.bucket = capacity(len(sizes), 1, 4), capacity(sizes.shape[1], 16, 4), loads
-        self._states = self.bucket[1] * loads  # of one knapsack's table, with a byte for each
-        self.table_size = self._states // 4 + 8 * loads
-
-    def needs(self, costs: PerVariable) -> Needs:
-        """Under some prices all the items gain, and so enter the table."""
-        closing = 1.5e-9 * len(self.sizes) * self._states + 1e-7 * self.size
-        return Needs.measured(1.5 * closing, closing, 10 * self.table_size + 100 * self.size)
-
-    @property
-    def margin_needs(self) -> Needs:
-        return Needs.measured(8e-9 * len(self.sizes) * self._states, 0, 9 * self._states)
-
-    @property
-    def lane_seconds(self) -> float:
-        """Under Lagrangean prices, each item gains in only a few of the knapsacks."""
-        return 1e-8 * self.size + 5e-10 * self._states
-
-    def admits(self, solution: Indices) -> bool:
-        return are_distinct(solution) and self._rows.admits(solution)
-
-    def cheapest(self, costs: PerVariable) -> Indices:
-        found = np.flatnonzero(self._compiled("argmin", costs))
-        return found if self._rows.admits(found) else found[:0]
-
-    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
-        return self._compiled("margins", costs)
-
-    def as_rows(self) -> SparseRows:
-        return self._rows
-
-    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
-        return self.padded_alike([self], sizes)[0]
-
-    @classmethod
-    def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
-        from subproblems.knapsacks import build_knapsacks
-        from subproblems.oracles import Cells, TracedPackings
-
-        count, items, loads = np.max([member.bucket for member in members], axis=0).tolist()
-        return [
-            TracedPackings(
-                Cells.of(member.sizes.shape, (count, items), sizes[1]),
-                build_knapsacks(member.sizes, member.capacities, capacity=(count, items, loads)),
-            )
-            for member in members
-        ]
-
-    @property
-    def _terms(self) -> int:
-        return self.sizes.shape[1]
-
-    @cached_property
-    def _rows(self) -> SparseRows:
-        variables = np.arange(self.size)
-        values = 1.0 * self.sizes.ravel()
-        return SparseRows(
-            self.size, variables // self._terms, variables, values, 1.0 * self.capacities
-        )

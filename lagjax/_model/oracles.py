@@ -69,6 +69,8 @@ class Oracle(Constraint):
     rescales = True  # whether its model's weights may be multiplied by a power of two
     bucket: Hashable = None  # what shapes its traced form, beside the padded sizes
     table_size = 0  # the numbers that its traced form holds, beyond a few for each variable
+    block_labels: Indices | None = None  # of each variable's independent part, or −1 if it is free
+    fault: str | None = None  # why nothing that rests on its answers holds
 
     @abstractmethod
     def cheapest(self, costs: PerVariable) -> Indices:

@@ -11,7 +11,7 @@ from lagjax._model.budgets import Budgets
 from lagjax._model.model import StandardModel
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
-from lagjax._util.rounding import scaled_down
+from lagjax._util.rounding import added_down, scaled_down
 from subproblems.support.ragged import namespace
 from subproblems.support.shapes import Indices, PerVariable
 
@@ -48,14 +48,23 @@ class Standard(NamedTuple):
     kept: Indices | None = None
     sign: int = 1  # −1 if the user maximises
     exponents: Exponents = Exponents()
+    constant: float = 0.0  # of the minimisation, in the user's units; the model has none
 
     @classmethod
-    def of(cls, model: StandardModel, *, maximise: bool, kept: Indices | None = None) -> "Standard":
+    def of(
+        cls,
+        model: StandardModel,
+        *,
+        maximise: bool,
+        kept: Indices | None = None,
+        constant: float = 0.0,
+    ) -> "Standard":
         """From a `model` that has the user's costs. Only this class knows of maximising."""
         if not maximise:
-            return cls(model, kept)
+            return cls(model, kept, constant=constant)
         pair_costs = None if model.pair_costs is None else -model.pair_costs
-        return cls(replace(model, weights=-model.weights, pair_costs=pair_costs), kept, -1)
+        negated = replace(model, weights=-model.weights, pair_costs=pair_costs)
+        return cls(negated, kept, -1, constant=0.0 - constant)
 
     def rescaled(self, exponents: Exponents) -> "Standard":
         """Powers of two change no digit, so this is the very same problem in other units."""
@@ -77,19 +86,19 @@ class Standard(NamedTuple):
 
     def values_for(self, values: np.ndarray) -> np.ndarray:
         """The user's objective values, from the model's."""
-        return 0.0 + self.sign * np.ldexp(values, -self.exponents.costs)
+        return 0.0 + self.sign * (np.ldexp(values, -self.exponents.costs) + self.constant)
 
     def bound_for(self, bound: float) -> float:
         """In the user's units, and still a lower bound of the minimisation."""
-        return scaled_down(bound, -self.exponents.costs)
+        return float(added_down(scaled_down(bound, -self.exponents.costs), self.constant))
 
     def bound_from(self, bound: float) -> float:
-        return scaled_down(bound, self.exponents.costs)
+        return scaled_down(float(added_down(bound, -self.constant)), self.exponents.costs)
 
     def bounds_for(self, lower: float, upper: float) -> tuple[float, float]:
         """The user's lower and upper bound."""
         lower = self.bound_for(lower)
-        upper = 0.0 - self.bound_for(-upper)
+        upper = 0.0 - self._replace(constant=-self.constant).bound_for(-upper)
         return (lower, upper) if self.sign > 0 else (0.0 - upper, 0.0 - lower)
 
     def costs_from(self, costs: Any, axes: int = 1) -> Any:

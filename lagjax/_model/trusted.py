@@ -1,10 +1,12 @@
 """The parts of a model that are a user's own code: an oracle, and rows found on the way."""
 
+import hashlib
 import itertools
 import math
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Sequence
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -40,6 +42,8 @@ class TrustSettings:
     rounding: float = 1e-13
     # An average in float32 may be off by this share of all its costs.
     loop_tolerance: float = 1e-4
+    # The programs of this many functions with data outlive their models, for the next to use.
+    kept_functions: int = 4
 
 
 _SETTINGS = TrustSettings()
@@ -59,10 +63,10 @@ class _WeakCall:
     def __init__(self, owner: "OwnFunction") -> None:
         self._owner = weakref.ref(owner)
 
-    def __call__(self, costs: Any) -> Any:
+    def __call__(self, costs: Any, *data: Any) -> Any:
         owner = self._owner()
         assert owner, "a model is traced only while it is alive"
-        return owner.function(costs)
+        return owner.function(costs, *data)
 
 
 class OwnFunction:
@@ -74,7 +78,7 @@ class OwnFunction:
 
     _serial_numbers = itertools.count(1)
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.serial_number = next(self._serial_numbers)
         self.traceable = _WeakCall(self)
@@ -93,6 +97,53 @@ class OwnFunction:
         return OwnFunction, (self.function,)
 
 
+def shared_function(function: Callable[..., Any], size: int, data: Any) -> OwnFunction:
+    """Return the same object for a function of costs and data, as long as it traces the same.
+
+    So models that differ only in their data share their programs, and a changed global does not.
+    """
+    import jax
+
+    from subproblems.oracles import TracedFunction
+
+    def call(costs: Any, own: Any) -> Any:  # a new function, of which JAX has no earlier trace
+        return TracedFunction(function, size, (own,)).answer(costs)
+
+    try:
+        with jax.enable_x64(True):
+            trace = jax.make_jaxpr(call)(np.zeros(size), data)
+        digest = hashlib.sha256(str(trace).encode())
+        for constant in _constants(trace):
+            digest.update(np.asarray(constant).tobytes())
+    except Exception:  # its first answer will say what is wrong with it
+        return OwnFunction(function)
+    key = id(function), digest.digest()
+    with ONE_AT_A_TIME:
+        _SHARED[key] = found = _SHARED.get(key) or OwnFunction(function)
+        if found not in _LATEST:
+            _LATEST.append(found)
+    return found
+
+
+def _constants(part: Any) -> Iterator[Any]:
+    """Yield the arrays that a trace has frozen, which its text leaves out."""
+    if isinstance(part, list | tuple):
+        for each in part:
+            yield from _constants(each)
+    elif hasattr(part, "eqns"):
+        yield from getattr(part, "consts", ())
+        operands = [
+            *(each for own in part.eqns for each in own.invars),
+            *getattr(part, "jaxpr", part).outvars,
+        ]
+        yield from (each.val for each in operands if hasattr(each, "val"))
+        yield from _constants([each for own in part.eqns for each in own.params.values()])
+
+
+_SHARED: weakref.WeakValueDictionary[Hashable, OwnFunction] = weakref.WeakValueDictionary()
+_LATEST: deque[OwnFunction] = deque(maxlen=_SETTINGS.kept_functions)
+
+
 class OwnOracle(Oracle):
     """A function from costs to the cheapest solution. Its answers are held against each other."""
 
@@ -100,11 +151,14 @@ class OwnOracle(Oracle):
     narrows = False
     is_exact = False
 
-    def __init__(self, size: int, code: OwnFunction, *, is_traced: bool) -> None:
+    def __init__(
+        self, size: int, code: OwnFunction, *, is_traced: bool, data: tuple[Any, ...] = ()
+    ) -> None:
+        """`data` holds the function's second argument, if it takes one."""
+        self.data = data
         self.size = size
         self.code = code
         self.is_traced = self.has_traced_margins = is_traced
-        self.fault: str | None = None  # then nothing that rests on it holds
         self._asked = 0
         self._seconds = math.inf  # of its quickest answer; the first may load or compile something
         self._costs = np.zeros((_SETTINGS.remembered_answers, size))
@@ -180,18 +234,24 @@ class OwnOracle(Oracle):
         from subproblems.oracles import Answers, TracedFunction
 
         if self.is_traced:
-            return TracedFunction(self.code.traceable, self.size)
+            return TracedFunction(self.code.traceable, self.size, self.data)
         return Answers(padded(np.zeros(0, bool), sizes[1]))
 
     @classmethod
     def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
         """Members of one stack share one trace, so that of the last serves all of its form."""
+        from subproblems.oracles import TracedFunction
+
         last = members[-1]
-        alike = (last if each.form(None) == last.form(None) else each for each in members)
-        return [each.traced(sizes) for each in alike]
+        return [
+            TracedFunction(last.code.traceable, each.size, each.data)
+            if each.is_traced and each.form(None) == last.form(None)
+            else each.traced(sizes)
+            for each in members
+        ]
 
     def form(self, traced: object) -> object:
-        return self.code.function, self.size
+        return self.code.function, self.size, super().form(self.data)  # type: ignore[arg-type]
 
     def _ask(self, costs: PerVariable) -> Mask:
         with ONE_AT_A_TIME:
@@ -213,13 +273,15 @@ class OwnOracle(Oracle):
 
     def _call(self, costs: PerVariable) -> object:
         if not self.is_traced:
-            return self.code.function(costs)
+            return self.code.function(costs, *self.data)
         import jax
 
         from subproblems.oracles import TracedFunction
 
         try:
-            return self.code.on_host(TracedFunction(self.code.traceable, self.size), costs)
+            return self.code.on_host(
+                TracedFunction(self.code.traceable, self.size, self.data), costs
+            )
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             cause = f"your oracle does not run under jax.jit ({type(error).__name__})"
             raise InputError(

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,33 +15,34 @@ from lagjax._model import Conflicts, Constraint, SparseRows, StandardModel
 from lagjax._model.model import Repair
 from lagjax._model.standard import Standard
 from lagjax._model.trusted import ONE_AT_A_TIME, Separated
+from lagjax._problems.decomposition import decomposed
 from lagjax._problems.easy_sets import EasySet
+from lagjax._problems.given_rows import GivenRows, checked_rows, sparse_rows
 from lagjax._problems.problem import Problem, Statistics, value_range
+from lagjax._problems.programs import Integers, Program, binary_form, program_of_milp
 from lagjax._problems.validation import (
     distinct_pairs,
     frozen,
     numbers,
-    reject,
-    sparse_entries,
     whole_numbers,
 )
 from lagjax._util.display import Record
-from lagjax._util.errors import InputError, RowError
+from lagjax._util.errors import InputError
 from lagjax._util.needs import Needs
 from subproblems.support import sparse
 from subproblems.support.clock import Deadline
-from subproblems.support.shapes import Indices, Pairs, PerPair, PerRow, PerVariable
+from subproblems.support.shapes import Indices, Mask, Pairs, PerPair, PerRow, PerVariable
 from subproblems.tours import ShortTours
 
 _MOST_FOR_PAIRS = 6000  # variables
-_LEAST_ENTRY = 1e-100  # of a row's largest; its multiplier is a cost over that
 
 
 class Model(Problem):
     """Minimise costs · x over an oracle's easy set, with lower ≤ rows @ x ≤ upper and x binary.
 
     A solution is a sequence of the indices where x = 1. It obeys a row only if the exact sum of
-    its float64 entries does.
+    its float64 entries does. A row's multiplier is positive where it prices the upper limit, and
+    negative where it prices the lower one, also in a maximisation.
 
     Args:
         costs: one for each variable. For an assignment or for knapsacks, a matrix will do.
@@ -55,6 +57,12 @@ class Model(Problem):
             upper), or to None. They are taken on trust, and a solution may break none of them.
         repair: from the Lagrangean costs and such a point to a solution's indices, or to None.
             Its answer is checked.
+        constant: it is added to the cost of every solution, and to every bound.
+        names: a different text for each variable. `Result.values` and `.sol` files use them.
+
+    Attributes:
+        rows, lower, upper: the rows that are dualised. After your own come those that were too
+            many for the oracle's blocks.
 
     >>> sets = [[1, 1, 0], [0, 1, 1], [1, 0, 1]]
     >>> cover = lagjax.Model([2, 3, 4], lagjax.oracles.subset(), rows=sets, lower=1)
@@ -76,7 +84,12 @@ class Model(Problem):
     maximise: bool
     separate: Callable[[PerVariable], Any] | None
     repair: Callable[[PerVariable, PerVariable], Any] | None
+    constant: float = 0.0
+    names: Sequence[str] | None = None
     _rows: sparse.csr_array
+    _integers: Integers | None = None  # of a program whose variables are not all binary
+    _block_row_names: Sequence[str] | None = None  # of a program, whose oracle has all its rows
+    _choice: str | None = None  # how a program's blocks were chosen
     _vertex_labels: Sequence[Hashable] = ()  # of its oracle's graph, if a file named them
 
     def __init__(
@@ -93,6 +106,8 @@ class Model(Problem):
         name: str | None = None,
         separate: Callable[[np.ndarray], Any] | None = None,
         repair: Callable[[np.ndarray, np.ndarray], Any] | None = None,
+        constant: float = 0,
+        names: Sequence[str] | None = None,
     ) -> None:
         weights = _checked_costs(costs, oracle)
         size = len(weights)
@@ -105,16 +120,14 @@ class Model(Problem):
         if pair_costs is not None and size > _MOST_FOR_PAIRS:
             raise InputError(f"pair costs take at most {_MOST_FOR_PAIRS:,} variables, not {size:,}")
 
-        matrix, least, most = checked_rows(rows, lower, upper, size)
         self._assign(
+            **_split_fields(checked_rows(rows, lower, upper, size), oracle, size),
+            constant=0.0 + float(numbers("constant", constant, ())),
+            names=_checked_names(names, size),
             name="model" if name is None else str(name),
             labels=range(size),
             edges=frozen(np.empty((0, 2), np.int64)),
             weights=weights,
-            oracle=oracle,
-            _rows=matrix,
-            lower=least,
-            upper=most,
             conflicts=distinct_pairs(() if conflicts is None else conflicts, size, "variable", str),
             pair_costs=None
             if pair_costs is None
@@ -124,6 +137,111 @@ class Model(Problem):
             separate=separate,
             repair=repair,
         )
+
+    @classmethod
+    def from_milp(
+        cls,
+        c: ArrayLike,
+        *,
+        constraints: Any = None,
+        integrality: ArrayLike | None = None,
+        bounds: Any = None,
+        blocks: str = "auto",
+        names: Sequence[str] | None = None,
+        name: str | None = None,
+    ) -> Model:
+        """Make a model from the arguments of `scipy.optimize.milp`, and find its blocks.
+
+        Args:
+            c: the costs, to minimise.
+            constraints: a `LinearConstraint`, a tuple of its arguments, or a sequence of those.
+            integrality: 1 for each variable, or one 1 for all. Only a fixed one may have 0.
+            bounds: a `Bounds`, or a pair of lower and upper ones; by default 0 and infinity. An
+                infinite bound will do if the rows imply a finite one.
+            blocks: "auto" keeps rows in the oracle where that pays, and "none" dualises them all.
+            names: of the variables; by default, `Result.values` goes by their indices.
+            name: for results and messages.
+
+        Returns:
+            The model. It has a variable for each binary digit of a general integer.
+
+        >>> rows = ([[3, 5]], -np.inf, 14)
+        >>> model = lagjax.Model.from_milp([-4, -7], constraints=rows, integrality=1)
+        >>> lagjax.solve(model).values
+        {0: 3, 1: 1}
+        """
+        if not (isinstance(blocks, str) and blocks in ("auto", "none")):
+            raise InputError(f'blocks must be "auto" or "none", not {blocks!r}')
+        program = program_of_milp(c, constraints, integrality, bounds)
+        program = program._replace(names=_checked_names(names, len(program.costs)))
+        kept = None if blocks == "auto" else np.zeros(len(program.rows.lower), bool)
+        return cls._of_program(program, name, kept)
+
+    @classmethod
+    def _of_program(cls, program: Program, name: str | None, kept: Mask | None) -> Model:
+        """Make a model whose oracle keeps these of the program's rows, or those that pay."""
+        binary = binary_form(program)
+        oracle, choice = decomposed(program, binary, kept)
+        model = cls(
+            binary.costs,
+            oracle,
+            maximise=program.maximise,
+            name=name,
+            constant=binary.constant,
+            names=binary.names,
+        )
+        model._assign(_integers=binary.integers, _block_row_names=binary.row_names, _choice=choice)
+        return model
+
+    @property
+    def row_names(self) -> list[str] | None:
+        """The name of each of `rows`, and so of each multiplier, if a file or SCIP gave them."""
+        if self._block_row_names is None:
+            return None
+        return [
+            self._block_row_names[row] for row in np.flatnonzero(self.oracle._dualised).tolist()
+        ]
+
+    @property
+    def _own_rows(self) -> GivenRows:
+        """The rows that were given beside the oracle."""
+        count = len(self.lower) - int(self.oracle._dualised.sum())
+        return GivenRows(self._rows, self.lower, self.upper).taken(slice(count))
+
+    @property
+    def _split(self) -> str | None:
+        dualised = self.oracle._dualised
+        return np.packbits(dualised).tobytes().hex() if len(dualised) else None
+
+    def _split_as(self, split: object) -> Model:
+        if split is None or split == self._split:
+            return self
+        fields = _split_fields(self._own_rows, self.oracle._split_as(split), len(self.weights))
+        return self._copy(**fields, _choice=None)
+
+    @property
+    def _constant(self) -> float:  # type: ignore[override]
+        return self.constant
+
+    @property
+    def _remark(self) -> str | None:
+        if not (count := self.oracle._unfit_rows):
+            return None
+        rows = "1 row was" if count == 1 else f"{count:,} rows were"
+        return f"{rows} dualised, since a block would have been too wide"
+
+    @property
+    def _variables(self) -> Integers:
+        """The user's variables, in terms of the binary ones."""
+        return self._integers or Integers.binary(self.names or range(len(self.weights)))
+
+    @property
+    def _is_recent(self) -> bool:
+        has_data = "data" in self.oracle.arguments
+        return bool(self.constant) or has_data or self.oracle.kind in ("blocks", "path", "product")
+
+    def _values(self, chosen: Indices) -> dict[Any, float]:
+        return self._variables.values(chosen)
 
     @property
     def costs(self) -> PerVariable:
@@ -142,7 +260,7 @@ class Model(Problem):
         sides: list[Constraint] = []
         # With nothing but conflicts and pair costs, a tree gets all the methods for trees.
         if self.oracle.kind != "spanning_tree" or len(self.lower) or self.separate:
-            sides.append(_block(self._rows, self.lower, self.upper))
+            sides.append(sparse_rows(self._rows, self.lower, self.upper))
         if len(self.conflicts):
             sides.append(Conflicts(size, self.conflicts))
         if self.separate:
@@ -156,11 +274,11 @@ class Model(Problem):
             range(oracle.vertices),
             repair=_as_repair(self.repair),
         )
-        return Standard.of(model, maximise=self.maximise)
+        return Standard.of(model, maximise=self.maximise, constant=self.constant)
 
     @property
     def _trusted(self) -> dict[str, object]:
-        own = {"oracle": self.oracle.arguments.get("function"), "separate": self.separate}
+        own = {"oracle": self.oracle._function, "separate": self.separate}
         return {name: function for name, function in own.items() if function is not None}
 
     @property
@@ -173,20 +291,25 @@ class Model(Problem):
         return self.oracle._table_shape
 
     def _arrays(self) -> dict[str, np.ndarray]:
+        rows = self._own_rows
         given = {
-            **{key: getattr(self, key) for key in ("costs", "lower", "upper", "conflicts")},
-            **{key: getattr(self._rows, key) for key in ("indptr", "indices", "data")},
+            "costs": self.costs,
+            "lower": rows.lower,
+            "upper": rows.upper,
+            "conflicts": self.conflicts,
+            **{key: getattr(rows.matrix, key) for key in ("indptr", "indices", "data")},
             "pair_costs": self.pair_costs,
             "maximise": self.maximise,
             "separate": self.separate is not None,
-            self.oracle.kind: (),
-            **(self.oracle.arguments if self.oracle.kind != "own" else {}),
+            **self.oracle._arrays(),
+            "constant": self.constant or None,
         }
         return {key: np.asarray(value) for key, value in given.items() if value is not None}
 
     @property
     def _description(self) -> str:
         shape = {"own": "solution of your oracle", "knapsacks": "packing", "one_tree": "1-tree"}
+        shape |= {"blocks": "solution of the blocks", "product": "solution of several oracles"}
         noun = shape.get(self.oracle.kind, self.oracle.kind.replace("_", " "))
         sides = {"rows": self.lower, "conflicts": self.conflicts, "pair costs": self.pair_costs}
         present = ", ".join(name for name, own in sides.items() if own is not None and len(own))
@@ -202,6 +325,9 @@ class Model(Problem):
         for column, values in self.oracle._meaning(np.sort(chosen)).items():
             for record, value in zip(records, values.tolist(), strict=True):
                 record[column] = self._vertex_labels[value] if self._vertex_labels else value
+        if self.names:
+            for record, variable in zip(records, np.sort(chosen).tolist(), strict=True):
+                record["name"] = self.names[variable]
         return records
 
     def _statistics(self) -> Statistics:
@@ -217,6 +343,11 @@ class Model(Problem):
             "maximise": self.maximise,
             "integer_costs": self._integral,
             **value_range("cost", self.weights),
+            **({"constant": self.constant} if self.constant else {}),
+            **({"general_integers": self._integers.general} if self._integers else {}),
+            **self.oracle._statistics(len(self.weights)),
+            **({"blocks_chosen": self._choice} if self._choice else {}),
+            **({"blocks_remark": self._remark} if self._remark else {}),
         }
 
     def __repr__(self) -> str:
@@ -239,6 +370,26 @@ def _checked_costs(costs: Any, oracle: object) -> PerVariable:
     return numbers("costs", costs, (None,))
 
 
+def _checked_names(names: Any, size: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else None
+    if listed is None or not all(isinstance(each, str) and each for each in listed):
+        raise InputError("names must be a list of texts, none of which is empty")
+    if len(listed) != size:
+        raise InputError(f"there are {len(listed)} names for {size} variables")
+    if len(set(listed)) < size:
+        raise InputError(f"two variables have the name {Counter(listed).most_common(1)[0][0]!r}")
+    return tuple(map(str, listed))
+
+
+def _split_fields(own: GivenRows, oracle: EasySet, size: int) -> Record:
+    """Return a model's oracle, and its own rows followed by those that the oracle cannot keep."""
+    spilled = oracle._dualised_rows(size)
+    rows = GivenRows.stacked([own, *spilled]) if spilled else own
+    return {"oracle": oracle, "_rows": rows.matrix, "lower": rows.lower, "upper": rows.upper}
+
+
 def _check_oracle(oracle: object, size: int) -> None:
     if not isinstance(oracle, EasySet):
         remedy = "call one of lagjax.oracles, such as subset() or own(function)"
@@ -247,65 +398,6 @@ def _check_oracle(oracle: object, size: int) -> None:
         raise InputError("costs is empty; a model needs at least one variable")
     if (wanted := oracle._oracle(size).size) != size:
         raise InputError(f"the oracle {oracle.kind} has {wanted} variables, and costs has {size}")
-
-
-def checked_rows(
-    rows: object, lower: ArrayLike, upper: ArrayLike, size: int
-) -> tuple[sparse.csr_array, PerRow, PerRow]:
-    """With sorted entries, none of them 0, and both limits of each row."""
-    matrix = _matrix(np.empty((0, size)) if rows is None else rows, size)
-    least = _limits("lower", lower, matrix.shape[0], -math.inf)
-    most = _limits("upper", upper, matrix.shape[0], math.inf)
-    if rows is None and (np.any(np.isfinite(lower)) or np.any(np.isfinite(upper))):
-        raise InputError("lower and upper are limits on rows, and there are no rows")
-    crossed = "its lower limit, {:g}, is above its upper limit, {:g}"
-    reject("rows", least > most, lambda at: crossed.format(least[at], most[at]))
-    return matrix, least, most
-
-
-def _matrix(rows: Any, size: int) -> sparse.csr_array:
-    if not sparse.issparse(rows):
-        is_one = isinstance(rows, np.ndarray | list | tuple) and len(rows) and np.isscalar(rows[0])
-        dense = numbers("rows", [rows] if is_one else rows, (None, size))
-        return _moderate(sparse.csr_array(dense))
-    shape = (1, *rows.shape) if rows.ndim == 1 else rows.shape
-    if shape[1:] != (size,):
-        raise InputError(f"rows must have shape k×{size}, not {shape}")
-    owners, columns, stored = sparse_entries(rows)
-    try:
-        values = numbers("rows", stored, (None,))
-    except RowError as error:
-        raise RowError("rows", int(owners[error.row]), error.cause) from None
-    matrix = sparse.csr_array((values, (owners, columns)), shape)
-    matrix.eliminate_zeros()
-    return _moderate(matrix)
-
-
-def _moderate(matrix: sparse.csr_array) -> sparse.csr_array:
-    if np.abs(matrix.data).min(initial=1) < _LEAST_ENTRY:
-        largest = abs(matrix).max(axis=1).toarray().ravel()
-        cause = f"all its entries are below {_LEAST_ENTRY:g} in size; scale the row up"
-        reject("rows", (largest > 0) & (largest < _LEAST_ENTRY), lambda _: cause)
-    return matrix
-
-
-def _limits(name: str, given: ArrayLike, count: int, none: float) -> PerRow:
-    if sparse.issparse(given):
-        given = cast(Any, given).toarray().ravel()
-    try:
-        listed = np.asanyarray(given)
-    except ValueError as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}") from None
-    each = np.repeat(listed, count) if listed.ndim == 0 else listed
-    is_open = np.asarray(each == none) if each.dtype.kind in "fO" else np.zeros(each.shape, bool)
-    finite = numbers(name, np.where(is_open, 0, each) if is_open.any() else each, (count,))
-    return frozen(np.where(is_open.reshape(count), none, finite))
-
-
-def _block(matrix: sparse.csr_array, lower: PerRow, upper: PerRow) -> SparseRows:
-    owners = np.arange(len(lower), dtype=matrix.indices.dtype).repeat(np.diff(matrix.indptr))
-    values = None if np.all(matrix.data == 1) else matrix.data
-    return SparseRows(matrix.shape[1], owners, matrix.indices, values, upper, lower)
 
 
 def separated_rows(
@@ -325,7 +417,7 @@ def separated_rows(
 
 
 def _separated(separate: Callable[[PerVariable], Any], point: PerVariable) -> SparseRows:
-    return _block(*separated_rows(separate, point))
+    return sparse_rows(*separated_rows(separate, point))
 
 
 def _as_repair(function: Callable[[PerVariable, PerVariable], Any] | None) -> Repair | None:

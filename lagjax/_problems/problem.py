@@ -7,7 +7,7 @@ import pickle
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Self, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +35,7 @@ class Problem:
     _data: ClassVar[tuple[str, ...]]  # the fields that define an instance
     _items: ClassVar[str] = "edges"  # what a solution chooses
     _maximises: bool = False
+    _constant: float = 0.0  # in the objective
     _spans: ClassVar[bool] = False  # whether a solution is a tree
     _branches: ClassVar[bool] = False  # whether branch-and-bound can prove it
     _mixes: ClassVar[bool] = False  # whether it offers the methods for any mix of constraints
@@ -81,7 +82,7 @@ class Problem:
         5.0
         """
         indices = self._indices(solution)
-        terms = [self.weights[indices]]
+        terms = [self.weights[indices], np.array([self._constant])]
         if self._pair_costs is not None:
             terms.append(self._pair_costs[np.ix_(indices, indices)])
         return sum_down(*terms) if self._maximises else sum_up(*terms)
@@ -129,7 +130,7 @@ class Problem:
     @cached_property
     def _integral(self) -> bool:
         costs = [each for each in (self.weights, self._pair_costs) if each is not None]
-        return all(np.all(each == np.floor(each)) for each in costs)
+        return self._constant % 1 == 0 and all(np.all(each == np.floor(each)) for each in costs)
 
     @cached_property
     def _digest(self) -> str:
@@ -142,6 +143,22 @@ class Problem:
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return {field: np.asarray(getattr(self, field)) for field in self._data}
+
+    # Which rows the oracle keeps. That changes no solution, so it is no part of the digest.
+
+    @property
+    def _split(self) -> str | None:
+        """Says which of the rows of its oracle's blocks are dualised, if it has such rows."""
+        return None
+
+    def _split_as(self, split: object) -> Problem:
+        """Return the problem with the `_split` that a stored file names."""
+        return self
+
+    @property
+    def _remark(self) -> str | None:
+        """What each result should say of how the problem was taken."""
+        return None
 
     # Other costs on the same problem.
 
@@ -220,6 +237,10 @@ class Problem:
         tail, head = self.edges[index]
         return self.labels[tail], self.labels[head]
 
+    def _values(self, chosen: Indices) -> dict[Any, float] | None:
+        """Return a solution as the values that are not 0, if the problem has variables."""
+        return None
+
     def _budget_use(self, chosen: Indices) -> list[Record]:
         return []
 
@@ -244,6 +265,11 @@ class Problem:
     @property
     def _is_network(self) -> bool:
         """Whether it has capacities or points, which only the latest formats hold."""
+        return False
+
+    @property
+    def _is_recent(self) -> bool:
+        """Whether it has blocks, a product, an oracle's data or a constant, as few formats can."""
         return False
 
     def _label(self, index: int) -> Hashable | list[Hashable]:

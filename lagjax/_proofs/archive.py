@@ -95,6 +95,22 @@ def load_archive(path: FilePath, form: Format, problem: Problem) -> tuple[Record
     return header, arrays
 
 
+def split_header(problem: Problem) -> Record:
+    """Return what a file must say of the rows that a model's blocks do not keep."""
+    return {} if problem._split is None else {"dualised_rows": problem._split}
+
+
+def split_as_stored(problem: Problem, path: FilePath, form: Format) -> Problem:
+    """Return the problem with the blocks that it had when the file was written."""
+    if problem._split is None:
+        return problem
+    header, _ = load_archive(path, form, problem)
+    try:
+        return problem._split_as(header.get("dualised_rows"))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
 @contextmanager
 def reading(path: FilePath, form: Format) -> Iterator[None]:
     """Any failure to read becomes an `InputError`."""
@@ -167,7 +183,8 @@ def _summary(path: FilePath) -> Record:
 # Version 2 added the kind `tree`, three arrays, and cliques for `sdp`. Version 3 added a search.
 # Version 4 added `exponents`, and rounding to the grain of the costs and of each budget.
 # Version 5 added the kind `model`, with its rows and oracles.
-# Version 6 added the steps of the compiled search.
+# Version 6 added the steps of the compiled search, blocks with their `dualised_rows`, products,
+# and a constant.
 CERTIFICATE = Format(
     "certificate",
     6,

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
@@ -16,7 +17,7 @@ import numpy as np
 from lagjax._formats import gis_files
 from lagjax._formats.source import as_text, read_bytes
 from lagjax._formats.tables import workbook
-from lagjax._problems import Problem
+from lagjax._problems import Model, Problem
 from lagjax._proofs import map_saving, solution_maps
 from lagjax._proofs.solution_graphs import graphml_items, graphml_text
 from lagjax._util.display import Record, plain, spreadsheet_safe
@@ -82,7 +83,7 @@ def check_ending(path: FilePath) -> None:
             raise InputError(f"{path}: a GIS would not open it; leave out .gz")
     elif suffix == ".xlsx":
         require("openpyxl", "excel")
-    elif suffix not in ("", ".json", *_WRITERS):
+    elif suffix not in ("", ".json", ".sol", *_WRITERS):
         endings = ", ".join([*_WRITERS, *map_saving.DRIVERS])
         warnings.warn(
             f"{path}: lagjax writes no {suffix}, so it will hold JSON; it does write {endings}",
@@ -100,11 +101,13 @@ def check_saving(problem: Problem, path: FilePath) -> None:
     suffix = _ending(path)
     has_types = suffix not in {*_WRITERS, *map_saving.DRIVERS} - {".geojson"}
     _check_labels(problem, path, as_text=not has_types)
-    if suffix in (".geojson", *map_saving.DRIVERS):
-        try:
+    try:
+        if suffix in (".geojson", *map_saving.DRIVERS):
             solution_maps.places_of(problem, "GeoJSON" if suffix == ".geojson" else "a map")
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        elif _is_scip_file(problem, suffix):
+            _scip_names(problem)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     if suffix in map_saving.DRIVERS:
         map_saving.check_map(problem, Path(path))
     else:
@@ -118,6 +121,8 @@ def save_solution(problem: Problem, chosen: Indices, record: Record, path: FileP
     check_saving(problem, path)
     if suffix in map_saving.DRIVERS:
         return map_saving.save_map(problem, chosen, Path(path))
+    if _is_scip_file(problem, suffix):
+        return write_atomically(path, _scip_text(problem, chosen))
     if suffix in _WRITERS:
         try:
             content = _WRITERS[suffix](problem, chosen)
@@ -154,6 +159,44 @@ def _table(problem: Problem, chosen: Indices) -> str:
     return text.getvalue()
 
 
+def _is_scip_file(problem: Problem, suffix: str) -> bool:
+    """Only a model has variables. A graph's solution under such a name is JSON."""
+    return suffix == ".sol" and isinstance(problem, Model)
+
+
+def _scip_names(problem: Problem) -> dict[Hashable, str]:
+    """Return the name that a `.sol` file has for each variable of a model."""
+    names = cast(Model, problem)._variables.names
+    if wrong := next(
+        (each for each in names if isinstance(each, str) and len(each.split()) != 1), None
+    ):
+        raise InputError(f"a .sol file cannot hold the name {wrong!r}; save it as .json")
+    return {each: each if isinstance(each, str) else f"x{each}" for each in names}
+
+
+def _scip_text(problem: Problem, chosen: Indices) -> str:
+    """Write the values that are not 0, as SCIP does."""
+    names = _scip_names(problem)
+    values = problem._values(chosen) or {}
+    lines = [f"{names[key]} {value!r}" for key, value in values.items()]
+    return "\n".join([f"objective value: {problem.cost(chosen)!r}", *lines, ""])
+
+
+def _scip_solution(problem: Problem, text: str) -> Indices:
+    """Read the lines of a name and a value, after SCIP's own first lines."""
+    places = {name: place for place, name in enumerate(_scip_names(problem).values())}
+    values = np.zeros(len(places))
+    for line in text.split("\n"):
+        if not line.strip() or _SCIP_HEAD.match(line):
+            continue
+        name, value, *_ = line.split()
+        if name not in places:
+            raise InputError(f"the model has no variable {name!r}")
+        values[places[name]] = float(value)
+    return cast(Model, problem)._variables.chosen(values)
+
+
+_SCIP_HEAD = re.compile(r"\s*(solution status:|objective value:|=obj=|# )", re.I)
 _WRITERS: dict[str, Callable[[Problem, Indices], str | bytes]] = {
     ".csv": _table,
     ".xlsx": solution_maps.workbook_bytes,
@@ -200,6 +243,8 @@ def _load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
             if cause := unknown_version(record.get("format_version"), FORMAT_VERSION):
                 raise InputError(cause)
             return indices_of(problem, record["solution"]), record
+        if _is_scip_file(problem, ".sol" if _SCIP_HEAD.match(text) else _ending(path)):
+            return _scip_solution(problem, text), record
         header, *rows = (row for row in csv.reader(io.StringIO(text)) if row)
         if header[0] not in ("vertex", "from", "variable"):
             raise ValueError

@@ -25,6 +25,7 @@ from lagjax._proofs.archive import (
     load_archive,
     open_stream,
     reading,
+    split_header,
     write_archive,
 )
 from lagjax._proofs.proof_log import ProofLog, ProofStep, read_steps
@@ -52,6 +53,7 @@ _SETTINGS = CheckpointSettings()
 # Version 2 added `exponents`, and is written only with those. Version 3 is for capacities,
 # crossings and models. A model's solutions may differ in size: −1 pads them. Version 4 is for the
 # compiled search, and adds the `target` of its pass and the least bound of that pass's `leaves`.
+# It is also for a model with blocks, a product or a constant.
 CHECKPOINT = Format(
     "checkpoint",
     4,
@@ -107,7 +109,11 @@ class Checkpoint:
 
     def _version(self, search: Search) -> int:
         is_compiled = search.frontier is not None and search.frontier.plan.target is not None
-        if is_compiled or (search.proof_log and search.proof_log.has_batches):
+        if (
+            is_compiled
+            or self.given._is_recent
+            or (search.proof_log and search.proof_log.has_batches)
+        ):
             return 4
         if self.given.kind == "model" or self.given._is_network:
             return 3
@@ -166,6 +172,7 @@ class Checkpoint:
         header = {
             "format_version": self._version(search),
             **self.exponents.header,
+            **split_header(self.given),
             "instance": self.given.name,
             "instance_hash": self.given._digest,
             "settings": self.settings,

@@ -52,8 +52,11 @@ def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Bou
     return found
 
 
-def opening(search: Search, share: float) -> Bounds | None:
-    """The problem's cheap bound if there is time for it, and what can be repaired from it."""
+def opening(search: Search, share: float, iterations: int | None = None) -> Bounds | None:
+    """The problem's cheap bound if there is time for it, and what can be repaired from it.
+
+    It gets so many `iterations`, or else as many as its method asks for.
+    """
     model = search.model
     name = single_method(model, search.machine.memory_limit)
     method, _ = look_up(model, name, BOUNDS)
@@ -74,7 +77,8 @@ def opening(search: Search, share: float) -> Bounds | None:
         deadline = search.deadline.share(_SETTINGS.first_share)
         search_locally(search, None, deadline, _SETTINGS.layout_patience, once=True)
     if search.affords(needs) and not search.closed:
-        root = bound_root(search, method, method.formulation(model), method.root_iterations, share)
+        iterations = iterations or method.root_iterations
+        root = bound_root(search, method, method.formulation(model), iterations, share)
     offer_repairs(search, root)
     return root
 

@@ -25,6 +25,7 @@ from lagjax._search.cluster import run_on_workers
 from lagjax._search.compiled.engine import why_not_compilable
 from lagjax._search.compiled.passes import CompiledSearch
 from lagjax._search.dives import Dive, dive, dive_in_core
+from lagjax._search.heuristics.block_moves import has_block_moves
 from lagjax._search.heuristics.improve import improve, local_search_for
 from lagjax._search.nodes import Bounder, Expansion, bounding, for_nodes, priced
 from lagjax._search.regions import improve_regions
@@ -59,6 +60,8 @@ class StrategySettings:
     slow_root_share: float = 0.7
     # The heuristics' first turn has this many rounds of local search. Each later one doubles them.
     first_rounds: int = 3
+    # With blocks, that turn comes after this many iterations, since it often ends the search.
+    block_iterations: int = 1024
 
 
 _SETTINGS = StrategySettings()
@@ -108,8 +111,9 @@ def compiles(model: StandardModel, method: Method) -> bool:
 
 def compiled_search(search: Search, method: Method) -> None:
     """Bound the root on the host, and search below it. Heuristics get a share of the time."""
-    root = opening(search, 0.3)
-    if not (root and _strategy_for(search.model).searches_first):
+    strategy = _strategy_for(search.model)
+    root = opening(search, 0.3, strategy.first_iterations)
+    if not (root and strategy.searches_first):
         _improve_briefly(search, root, search.deadline, _SETTINGS.first_rounds)
     if root and search.running and method.narrows and _is_climbing(search, root):
         root = _longer_root(search, method, root)
@@ -350,6 +354,7 @@ class Strategy:
     # If given, a search on more variables starts again on fewer once it has a first solution.
     few_variables: int = 0
     searches_first: bool = False  # the compiled search mostly finds solutions sooner than these do
+    first_iterations: int | None = None  # of the root before the heuristics, if not all of them
 
 
 def _lay_out(search: Search, root: Bounds | None) -> None:
@@ -383,6 +388,12 @@ STRATEGIES = [
         heuristic=_lay_out,
         before_branching=_lay_out_before_branching,
         few_variables=_SETTINGS.few_variables,
+    ),
+    Strategy(
+        name="blocks",
+        applies=has_block_moves,
+        heuristic=_exchange_and_dive,
+        first_iterations=_SETTINGS.block_iterations,
     ),
     Strategy(
         name="rows",

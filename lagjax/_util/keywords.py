@@ -23,8 +23,12 @@ class _NetworkxGraph(Protocol):
     def is_multigraph(self) -> bool: ...
 
 
+class _ScipModel(Protocol):
+    def getProbName(self) -> object: ...
+
+
 TableSource: TypeAlias = FilePath | _Labelled
-Readable: TypeAlias = FilePath | _Shaped | _NetworkxGraph | Sequence[Sequence[float]]
+Readable: TypeAlias = FilePath | _Shaped | _NetworkxGraph | _ScipModel | Sequence[Sequence[float]]
 
 
 class TextKeywords(TypedDict, total=False):
@@ -40,6 +44,7 @@ class TextKeywords(TypedDict, total=False):
     crs: object
     layer: str | None
     points: TableSource | None
+    blocks: FilePath | None
 
 
 class ConstraintKeywords(TextKeywords, total=False):

@@ -5,10 +5,12 @@ A NaN or an overflow proves nothing, so whatever is rounded down becomes −∞ 
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from subproblems.support.exact import float_down
+from subproblems.support.ragged import namespace
 from subproblems.support.shapes import Matrix, Vector
 
 # Twice the unit roundoff. A sum of k terms is off by at most (k − 1) unit roundoffs of the sum
@@ -74,6 +76,20 @@ def sums_down(terms: Matrix) -> Vector:
 def sums_up(terms: Matrix) -> Vector:
     """Return `sum_up` of each line of a matrix."""
     return 0.0 - sums_down(-terms)
+
+
+def added_down(values: Any, constant: Any) -> Any:
+    """Return each value plus the constant, rounded down. It also runs under `jit`."""
+    if isinstance(constant, float) and not constant:
+        return values
+    xp = namespace(values)
+    nearest = values + constant
+    finite = xp.where(xp.isfinite(nearest), values, 0)
+    # Taking the larger term off the sum is exact (Dekker, 1971).
+    is_larger = abs(finite) > abs(constant)
+    larger = xp.where(is_larger, finite, constant)
+    is_high = (finite + constant) - larger > xp.where(is_larger, constant, finite)
+    return xp.where(is_high, xp.nextafter(nearest, -xp.inf), nearest)
 
 
 def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray | int) -> np.ndarray:

@@ -3,11 +3,25 @@
 from lagjax._problems.easy_sets import (
     arborescence,
     assignment,
+    blocks,
     knapsacks,
     one_tree,
     own,
+    path,
+    product,
     spanning_tree,
     subset,
 )
 
-__all__ = ["arborescence", "assignment", "knapsacks", "one_tree", "own", "spanning_tree", "subset"]
+__all__ = [
+    "arborescence",
+    "assignment",
+    "blocks",
+    "knapsacks",
+    "one_tree",
+    "own",
+    "path",
+    "product",
+    "spanning_tree",
+    "subset",
+]

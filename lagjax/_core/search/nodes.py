@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from lagjax._core.search.costs import ROUNDING, power_below
 from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE, RowSystem, are_obeyed
+from lagjax._core.search.twins import Twins
 from subproblems.kernels import PyTree, Scalar, add_product, most_of, sum_of
 from subproblems.oracles import guesses
 
@@ -82,6 +83,7 @@ class SearchProgram(NamedTuple):
     exactness: Exactness
     rows: RowSystem
     settings: SearchSettings
+    twins: Twins | None = None
 
 
 _LARGEST = 2.0**50  # of a multiplier, and of a cost that steers

@@ -38,6 +38,7 @@ from lagjax._core.search.state import (
     ranks,
     stack_places,
 )
+from lagjax._core.search.twins import orbits
 from subproblems.kernels import least_of, most_of, put, take
 
 _LARGEST_GAIN = 1e6  # so that the pseudo-costs fit in float32
@@ -114,8 +115,11 @@ def take_turn(
     )
     parent = Nodes(node.fixings, node.ascent.best_multipliers, notes.at[BOUND].set(node.bound))
     forces = (share > 0.5) | (greed > 0)
-    first = _child(parent, fate.branches, variable, share, forces)
-    second = _child(parent, fate.branches, variable, share, ~forces)
+    orbit = (
+        None if program.twins is None else orbits(program.twins, view.costs, node.fixings, variable)
+    )
+    first = _child(parent, fate.branches, variable, share, forces, orbit)
+    second = _child(parent, fate.branches, variable, share, ~forces, orbit)
     is_drawn = likely_variables(
         greed, is_free & fate.branches[None], node.ascent.average, state.turn
     )
@@ -283,13 +287,20 @@ def _learnt(
     return experience.learning(choices, rates)
 
 
-def _child(node: Nodes, branches: Array, variable: Array, share: Array, forces: Array) -> Nodes:
-    """Return the child that decides the variable, or the node itself where it does not branch."""
+def _child(
+    node: Nodes, branches: Array, variable: Array, share: Array, forces: Array, orbit: Array | None
+) -> Nodes:
+    """Return the child that decides the variable, or the node itself where it does not branch.
+
+    A child that forbids the variable forbids its whole `orbit`.
+    """
     variables = jnp.arange(len(node.fixings), dtype=jnp.int32)[:, None]
     side = jnp.where(forces, jnp.int8(FORCED), jnp.int8(FORBIDDEN))
     fixings = jnp.where(
         variables == jnp.where(branches, variable, -1)[None], side[None], node.fixings
     )
+    if orbit is not None:
+        fixings = jnp.where(orbit & (branches & ~forces)[None], jnp.int8(FORBIDDEN), fixings)
     choice = (2 * variable + forces.astype(jnp.int32)).astype(jnp.float64)
     distance = jnp.where(forces, 1 - share, share).astype(jnp.float64)
     notes = jnp.stack([node.notes[BOUND], node.notes[INSTANCE], choice, distance])

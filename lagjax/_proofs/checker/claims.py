@@ -43,6 +43,7 @@ from lagjax._proofs.checker.instance import (
     allowed_edges,
     contracted,
     cost_if_feasible,
+    minimised_constant,
     network_of,
     true_cost,
     whole,
@@ -57,6 +58,7 @@ from lagjax._proofs.checker.presolve import (
     replay,
     screening,
 )
+from lagjax._proofs.checker.twins import CheckedTwins
 from lagjax._proofs.proof_log import Address, ProofStep
 from lagjax._util.display import Record
 from subproblems.support.shapes import Indices, Multipliers, Pairs, Vector
@@ -113,6 +115,7 @@ class _Replay:
         # A compiled search names each open node by the bits of its fixings, and gives it a float.
         self.unnumbered: dict[bytes, float] = {}
         self.rows: BatchRows | None = None
+        self.twins = CheckedTwins([])
         self.lattice: CheckedLattice | None = None
         self._keep((), instance, bound)
 
@@ -127,6 +130,7 @@ class _Replay:
                 self.lattice = CheckedLattice.of(self.whole, step)
             case "rows":
                 self.rows = stated_rows(self.instance, step)
+                self.twins = CheckedTwins.of(self.instance, step)
             case "nodes":
                 self._take_batches(step)
             case _:
@@ -156,6 +160,10 @@ class _Replay:
         seconds = batch.after.copy()
         firsts[branching, 0, places] |= (128 >> bits).astype(np.uint8)
         seconds[branching, 1, places] |= (128 >> bits).astype(np.uint8)
+        if self.twins.tables:
+            size = len(self.instance.weights)
+            orbits = self.twins.orbits(batch.after[branching], batch.outcomes[branching], size)
+            seconds[branching, 1] |= np.packbits(orbits, axis=1)
         names = (_names(each) for each in (batch.before, firsts, seconds))
         found = []
         held = self.unnumbered
@@ -354,9 +362,10 @@ def proved_claim(
             raise Refuted("a problem with capacities is never rescaled")
         instance = instance.rescaled(certificate.header["exponents"])
         unit = Fraction(2) ** certificate.header["exponents"][0]
-    wanted = claim if claim == math.inf else Fraction(claim) * unit
+    constant = minimised_constant(problem)
+    wanted = claim if claim == math.inf else (Fraction(claim) - constant) * unit
     value = _recompute(problem, instance, certificate, search, wanted, seconds)
-    value = value / unit if isinstance(value, Fraction) else value
+    value = value / unit + constant if isinstance(value, Fraction) else value
     if value < claim:
         sign = -1 if problem._maximises else 1
         cause = f"it claims a bound of {sign * claim!r}"

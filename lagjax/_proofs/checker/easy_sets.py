@@ -1,16 +1,20 @@
 """The checker's own code for a model's oracles. Those that add costs up do so in whole numbers."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
+from lagjax._problems.easy_sets import EasySet
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import common_power, down
+from lagjax._proofs.checker.blocks import CheckedBlocks
 from lagjax._proofs.checker.oracles import CheckedSet, CheckedSubsets, CheckedTrees, forest
+from lagjax._proofs.checker.rows import CheckedRows
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable, Vector
 
 _DIGITS = 52  # of a sum of costs: a few more than the solver keeps
@@ -18,10 +22,12 @@ _OWN_DIGITS = 50
 _WIDE = 2.0**8  # times what is at stake; beside a dearer cost, every digit is kept
 
 
-def easy_set(kind: str, arguments: Mapping[str, Any], items: int) -> CheckedSet:
+def easy_set(given: EasySet, items: int) -> CheckedSet:
+    """Build the checker's form of a model's oracle on so many items, from its arguments."""
+    arguments = given.arguments
     ends: Any = arguments.get("edges", arguments.get("arcs"))
     size = 0 if ends is None else int(ends.max()) + 1
-    match kind:
+    match given.kind:
         case "subset":
             return CheckedSubsets(arguments.get("size"))
         case "spanning_tree":
@@ -33,9 +39,112 @@ def easy_set(kind: str, arguments: Mapping[str, Any], items: int) -> CheckedSet:
         case "assignment":
             return CheckedAssignments(arguments["n"])
         case "knapsacks":
-            return CheckedPackings(arguments["sizes"], arguments["capacities"])
-    function = arguments["function"]
-    return Trusted(_compiled(function) if arguments["traced"] else function, items)
+            return _knapsacks(arguments["sizes"], arguments["capacities"])
+        case "blocks":
+            rows = CheckedRows.of(arguments["rows"], arguments["lower"], arguments["upper"])
+            return _kept_blocks(rows, given, items)
+        case "path":
+            return _kept_blocks(
+                _unit_flow(ends, arguments["source"], arguments["sink"]), given, items
+            )
+        case "product":
+            parts = given._parts(items)
+            ends = np.cumsum([0, *(own for _, own in parts)]).tolist()
+            return CheckedProduct(list(starmap(easy_set, parts)), list(map(slice, ends, ends[1:])))
+    data = [arguments["data"]] if "data" in arguments else []
+    function = _compiled(arguments["function"]) if arguments["traced"] else arguments["function"]
+    return Trusted(lambda costs: function(costs, *data), items)
+
+
+def _knapsacks(sizes: Matrix, capacities: Vector) -> CheckedBlocks:
+    """An item that fits in no case gets a size that keeps the others' common divisor."""
+    fits = sizes <= capacities[:, None]
+    units = np.maximum(np.gcd.reduce(sizes * fits, axis=1), 1)
+    room = np.minimum(
+        capacities // units, (sizes * fits // units[:, None]).sum(axis=1, dtype=float)
+    )
+    values = np.where(fits, sizes // units[:, None], room[:, None] + 1).ravel()
+    items = np.arange(sizes.size)
+    rows = CheckedRows(items // sizes.shape[1], items, values, np.full(len(room), -np.inf), room)
+    return CheckedBlocks(rows, items, np.ones(len(room), bool))
+
+
+def _unit_flow(arcs: Edges, source: int, sink: int) -> CheckedRows:
+    """Return a row for each vertex that is used, in their order: what leaves less what enters."""
+    vertices = np.union1d(arcs, [source, sink])
+    owners = np.searchsorted(vertices, arcs.ravel())
+    order = np.argsort(owners, kind="stable")
+    supplies = np.select([vertices == source, vertices == sink], [1.0, -1.0])
+    return CheckedRows(owners[order], order // 2, 1.0 - 2 * (order % 2), supplies, supplies)
+
+
+def _kept_blocks(rows: CheckedRows, given: EasySet, items: int) -> CheckedSet:
+    """Return the blocks of the rows that are not among the model's dualised ones."""
+    knapsacks, diagrams, is_kept = given._fitted
+    if not is_kept.any():
+        return CheckedSubsets()
+    ranks = np.zeros(items, int)
+    for block in diagrams:
+        ranks[block.variables] = np.arange(len(block.variables))
+    is_knapsack = np.isin(np.arange(len(is_kept)), [block.row for block in knapsacks])
+    owners, variables, values = (each[is_kept[rows.owners]] for each in rows[:3])
+    numbers = np.cumsum(is_kept) - 1
+    kept = CheckedRows(numbers[owners], variables, values, rows.lower[is_kept], rows.upper[is_kept])
+    return CheckedBlocks(kept, ranks, is_knapsack[is_kept])
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedProduct(CheckedSet):
+    """One solution of each part. Each has its own stretch of the items."""
+
+    parts: list[CheckedSet]
+    stretches: list[slice]
+
+    @property
+    def count(self) -> int | None:  # type: ignore[override]
+        counts = [part.count for part in self.parts]
+        return None if None in counts else sum(filter(None, counts))
+
+    def cheapest(self, order: PerVariable) -> Indices:
+        return np.concatenate([part.cheapest(order[own]) + own.start for part, own in self._each])
+
+    def holds(self, chosen: Indices) -> bool:
+        return all(part.holds(_among(chosen, own)) for part, own in self._each)
+
+    def resolved(self, order: PerVariable) -> PerVariable:
+        return np.concatenate([part.resolved(order[own]) for part, own in self._each])
+
+    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
+        each = (part.margins(order[own], _among(cheapest, own)) for part, own in self._each)
+        return np.concatenate(list(each))
+
+    def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        """Where a part has no solution, the answer goes against each of the fixings."""
+        found = [part.answers(orders[own], wants_margins) for part, own in self._each]
+        resolved, chosen, margins = map(np.concatenate, zip(*found, strict=True))
+        for part, own in self._each:
+            if part.count is not None:
+                is_short = chosen[own].sum(axis=0) < part.count
+                chosen[:, is_short] = orders[:, is_short] == np.inf
+        return resolved, chosen, margins
+
+    def as_rows(self, size: int) -> CheckedRows | None:
+        found = []
+        first = 0
+        for part, own in self._each:
+            if (rows := part.as_rows(own.stop - own.start)) is None:
+                return None
+            found.append(rows._replace(owners=rows.owners + first, items=rows.items + own.start))
+            first += len(rows.lower)
+        return CheckedRows(*map(np.concatenate, zip(*found, strict=True)))
+
+    @property
+    def _each(self) -> Iterator[tuple[CheckedSet, slice]]:
+        return zip(self.parts, self.stretches, strict=True)
+
+
+def _among(chosen: Indices, stretch: slice) -> Indices:
+    return chosen[(chosen >= stretch.start) & (chosen < stretch.stop)] - stretch.start
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,73 +341,6 @@ class CheckedAssignments(_CheckedAdding):
 
 
 @dataclass(frozen=True, eq=False)
-class CheckedPackings(_CheckedAdding):
-    sizes: Matrix
-    capacities: Vector
-    count = None
-
-    def cheapest(self, order: PerVariable) -> Indices:
-        chosen = order.reshape(self.sizes.shape) == -np.inf
-        for own, (sizes, room, costs, _) in zip(chosen, self._each(order), strict=True):
-            if room < 0:
-                return np.empty(0, int)
-            items = np.flatnonzero(costs < 0)
-            tables = _best_within(room, sizes[items], costs[items])
-            for place, item in reversed(list(enumerate(items))):
-                own[item] = tables[place + 1][room] < tables[place][room]
-                room -= sizes[item] * own[item]
-        return np.flatnonzero(chosen)
-
-    def holds(self, chosen: Indices) -> bool:
-        held = np.isin(np.arange(self.sizes.size), chosen).reshape(self.sizes.shape)
-        return bool(np.all((self.sizes * held).sum(axis=1, dtype=object) <= self.capacities))
-
-    def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
-        found = []
-        for sizes, room, costs, whole in self._each(order):
-            items = np.flatnonzero(costs < 0)
-            before = _best_within(room, sizes[items], costs[items])
-            after = _best_within(room, sizes[items[::-1]], costs[items[::-1]])[::-1]
-            best = before[-1]
-            rises = costs + best[np.maximum(room - sizes, 0)] - best[room]
-            for place, item in enumerate(items):
-                left = room - sizes[item]
-                with_it = (before[place][: left + 1] + after[place + 1][left::-1]).min()
-                without = (before[place] + after[place + 1][::-1]).min()
-                rises[item] = abs(with_it + costs[item] - without)
-            found.append(np.where(sizes > room, np.inf, whole.floats(rises)))
-        return np.concatenate(found)
-
-    @property
-    def _terms(self) -> int:
-        return self.sizes.shape[1]
-
-    def _each(self, order: PerVariable) -> list[tuple[Vector, int, Vector, _Whole]]:
-        """The sizes, the room beside the forced items, and the costs of the free ones that fit."""
-        found = []
-        rows = zip(
-            self.sizes, self.capacities.tolist(), order.reshape(self.sizes.shape), strict=True
-        )
-        for sizes, capacity, own in rows:
-            room = capacity - sum(sizes[own == -np.inf].tolist())
-            fits = np.isfinite(own) & (sizes <= room)
-            unit = int(np.gcd.reduce(sizes[fits], initial=0)) or 1
-            room = min(room, sum(sizes[fits].tolist())) // unit
-            whole = _Whole(np.where(fits, own, 0), self._terms)
-            found.append((np.where(fits, sizes // unit, room + 1), room, whole.costs, whole))
-        return found
-
-
-def _best_within(room: int, sizes: Vector, costs: Vector) -> list[Vector]:
-    """For each number of the first items, the least cost within each capacity."""
-    tables = [np.zeros(room + 1, costs.dtype)]
-    for size, cost in zip(sizes.tolist(), costs.tolist(), strict=True):
-        tables.append(best := tables[-1].copy())
-        best[size:] = np.minimum(best[size:], tables[-2][: room + 1 - size] + cost)
-    return tables
-
-
-@dataclass(frozen=True, eq=False)
 class Trusted(CheckedSet):
     """A user's function. Nothing here can show that its answers are the cheapest."""
 
@@ -322,7 +364,15 @@ class Trusted(CheckedSet):
         return np.array_equal(self.cheapest(order), np.sort(chosen))
 
 
-def _compiled(function: Callable[[Any], Any]) -> Callable[[PerVariable], Any]:
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    import jax
+
     from subproblems.compilation import compiled
 
-    return compiled(lambda costs: function(costs), certifies=True)
+    def call(costs: Any, *data: Any) -> Any:
+        widened = jax.tree.map(
+            lambda own: own.astype(float) if own.dtype.kind == "f" else own, data
+        )
+        return function(costs, *widened)
+
+    return compiled(lambda *arguments: call(*arguments), certifies=True)

@@ -249,7 +249,7 @@ def _of_model(model: Model) -> Instance:
     sign = -1 if model.maximise else 1
     return Instance(
         sign * model.costs,
-        easy_set(model.oracle.kind, model.oracle.arguments, len(model.costs)),
+        easy_set(model.oracle, len(model.costs)),
         model.conflicts,
         None if model.pair_costs is None else sign * model.pair_costs,
         rows=CheckedRows.of(model.rows, model.lower, model.upper) if len(model.lower) else None,
@@ -337,7 +337,13 @@ def value(problem: Problem, chosen: Indices) -> float:
         return down(total(problem.weights[chosen]))
     if (cost := true_cost(problem, chosen)) == math.inf:
         raise Refuted("the solution is not feasible")
+    cost += minimised_constant(problem)
     return 0.0 + down(-cost) if problem._maximises else 0.0 - down(-cost)
+
+
+def minimised_constant(problem: Problem) -> Fraction:
+    """Return the constant of the objective, as for a minimisation. An `Instance` has none."""
+    return Fraction(-problem._constant if problem._maximises else problem._constant)
 
 
 def true_cost(problem: Problem, chosen: Indices) -> Exact:

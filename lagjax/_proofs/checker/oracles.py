@@ -7,6 +7,7 @@ import numpy as np
 
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import add_down
+from lagjax._proofs.checker.rows import CheckedRows
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable
 
 _MOST_IN_TABLES = 200  # vertices; larger trees are quicker one at a time
@@ -47,6 +48,10 @@ class CheckedSet(ABC):
             if wants_margins[node] and is_whole and self.count in (None, len(cheapest)):
                 margins[node] = self.margins(order, cheapest)
         return resolved.T, chosen.T, margins.T
+
+    def as_rows(self, size: int) -> CheckedRows | None:
+        """Return rows on so many items that just its solutions obey, if it has such rows."""
+        return None
 
     def on_items(self, kept: Mask) -> "CheckedSet":
         raise Refuted("its oracle cannot be narrowed")
@@ -99,6 +104,11 @@ class CheckedSubsets(CheckedSet):
         dearest = orders.max(axis=0, where=chosen, initial=-np.inf)
         rival = orders.min(axis=0, where=~chosen, initial=np.inf)
         return orders, chosen, np.where(chosen, rival - orders, orders - dearest)
+
+    def as_rows(self, size: int) -> CheckedRows:
+        limits = np.array([0.0, size] if self.count is None else [1.0 * self.count] * 2)
+        items = np.arange(0 if self.count is None else size)
+        return CheckedRows(0 * items, items, np.ones(len(items)), limits[:1], limits[1:])
 
     def on_items(self, kept: Mask) -> "CheckedSubsets":
         return self

@@ -37,6 +37,7 @@ from lagjax._search.compiled.rows import (
     rows_step,
     search_rows,
 )
+from lagjax._search.compiled.twins import twin_blocks
 from subproblems.compilation import compiled
 from subproblems.kernels import leaf
 from subproblems.support.ragged import capacity, extended, padded, ranges
@@ -126,8 +127,13 @@ class Engine:
         memory: float = np.inf,
         is_brief: bool = False,
         jobs_per_lane: int = _SETTINGS.jobs_per_lane,
+        skips_twins: bool = True,
     ) -> None:
-        """`table` holds the pool, and the root's multipliers. One that `is_brief` has few lanes."""
+        """`table` holds the pool, and the root's multipliers. One that `is_brief` has few lanes.
+
+        One that `skips_twins` finds only one of the solutions that swap equal blocks.
+        """
+        self.twins = twin_blocks(model) if skips_twins else None
         self.model = model
         self.dtype = dtype
         self.rows: SearchRows = search_rows(model, table)  # those that are priced
@@ -190,16 +196,19 @@ class Engine:
             leaf(np.float64(2.0**10)) if digits is not None and oracle.is_exact else None,
         )
         traced = oracle.for_search(sizes, has_many_lanes=self._eliminates)
-        return SearchProgram(
-            traced, exactness, self._system, jax.tree.map(_as_array, self.settings)
-        )
+        settings = jax.tree.map(_as_array, self.settings)
+        twins = self.twins.for_loop(self.size) if self.twins else None
+        return SearchProgram(traced, exactness, self._system, settings, twins)
 
     @cached_property
     def rows_step(self) -> ProofStep:
-        """The step of a proof that states the rows, with those that are priced first."""
-        return (
-            rows_step(self.rows) if self._whole is self.rows else rows_step(self.rows, self._whole)
-        )
+        """The step of a proof that states the rows, those that are priced first, and any twins."""
+        blocks = [self.rows] if self._whole is self.rows else [self.rows, self._whole]
+        step = rows_step(*blocks)
+        if self.twins is None:
+            return step
+        variables, classes = (each.astype(np.int32) for each in self.twins)
+        return step._replace(arrays={**step.arrays, "twins": variables, "classes": classes})
 
     def roots(self, count: int) -> Nodes:
         """Return the roots of so many instances, with no multipliers and no bound."""

@@ -92,6 +92,7 @@ class Walker(Frontier):
             on_cpu=search.machine.devices[0].platform == "cpu",
             memory=search.machine.memory / search.machine.workers,
             jobs_per_lane=_SETTINGS.jobs_per_lane,
+            skips_twins=search.wanted == 1,
         )
         self._goals = goals._replace(costs=goals.costs[:, self._kept])
         self._scale = float(goals.scales[0])

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lagjax._bounds.so_far import Bounds
-from lagjax._model import StandardModel
+from lagjax._model import SparseRows, StandardModel
 from lagjax._model.oracles import Subsets
 from lagjax._search.heuristics.backtracking import backtracking_rounds
+from lagjax._search.heuristics.block_moves import BlockMoves, block_move_needs, has_block_moves
 from lagjax._search.heuristics.exchanges import Tabu, cutsets
 from lagjax._search.heuristics.flips import Flips, exchanged
 from lagjax._search.heuristics.greedy import greedy
@@ -223,6 +224,14 @@ def _tabu_rounds(
         yield sorted(found, key=model.cost)[:1]
 
 
+def _block_rounds(
+    search: Search, root: Bounds | None, _: PerVariable, deadline: Deadline
+) -> Rounds:
+    prices = root.prices if root and root.prices and root.prices.are_sound else None
+    multipliers = prices.by_rows.get(SparseRows) if prices else None
+    return BlockMoves(search.model, multipliers, search.random).rounds(deadline)
+
+
 def _exchange_rounds(
     search: Search, root: Bounds | None, guide: PerVariable, deadline: Deadline
 ) -> Rounds:
@@ -308,6 +317,9 @@ LOCAL_SEARCHES = [
         rounds=_layout_rounds,
         precedes_root=True,
         needs=_sparse_needs,
+    ),
+    LocalSearch(
+        name="block moves", applies=has_block_moves, rounds=_block_rounds, needs=block_move_needs
     ),
     LocalSearch(
         name="exchanges",

@@ -1,0 +1,279 @@
+"""The oracle for rows that fall into independent blocks: knapsacks, paths, and any others."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+
+import numpy as np
+
+from lagjax._model.block_fitting import DiagramBlock, KnapsackBlock
+from lagjax._model.easy_sets import Adding
+from lagjax._model.oracles import Sizes, are_distinct
+from lagjax._model.rows import SparseRows
+from lagjax._util.needs import Needs
+from subproblems.host_diagrams import DEAD
+from subproblems.support.ragged import capacity, padded, padded_lines
+from subproblems.support.shapes import Indices, Matrix, PerVariable, Vector
+
+if TYPE_CHECKING:
+    from subproblems.diagrams import ListedDiagrams, LoadDiagrams
+    from subproblems.oracles import TracedOracle
+
+
+@dataclass(frozen=True)
+class DiagramSettings:
+    """Holds the tuned numbers that pad blocks of different sizes to a few tables."""
+
+    # Each table is one more loop to compile, so each form of block has at most this many.
+    most_tables: int = 3
+    # Two tables are merged anyway if that adds fewer states than this.
+    cheap_padding: int = 4000
+
+
+_SETTINGS = DiagramSettings()
+Block = TypeVar("Block", KnapsackBlock, DiagramBlock)
+
+
+class _Shape(NamedTuple):
+    """The padded sizes of one table of blocks."""
+
+    blocks: int
+    layers: int
+    width: int
+    diagrams: int = 0  # that differ; 0 for knapsacks
+    has_repeats: bool = False
+
+    @property
+    def states(self) -> int:
+        return self.blocks * self.layers * self.width
+
+
+class Diagrams(Adding):
+    """The 0–1 points that obey the rows of some blocks. A variable in no block is free."""
+
+    bucket: tuple[tuple[_Shape, ...], tuple[_Shape, ...]]
+
+    def __init__(
+        self,
+        rows: SparseRows,
+        knapsacks: Sequence[KnapsackBlock],
+        diagrams: Sequence[DiagramBlock] = (),
+        *,
+        pads_to_one_table: bool = False,
+    ) -> None:
+        self.size = rows.size
+        self._rows = rows
+        self._blocks: list[KnapsackBlock | DiagramBlock] = [*knapsacks, *diagrams]
+        self._knapsacks = [list(knapsacks)] if pads_to_one_table else _tables(knapsacks)
+        self._diagrams = _tables(diagrams)
+        self.bucket = (
+            tuple(map(_knapsack_shape, self._knapsacks)),
+            tuple(map(_diagram_shape, self._diagrams)),
+        )
+        # The kernel takes one knapsack at a time, with a byte for each state.
+        self.table_size = sum(own.layers * own.width // 4 + 8 * own.width for own in self.bucket[0])
+        self.table_size += sum(own.states for own in self.bucket[1]) * 3
+
+    @classmethod
+    def of_knapsacks(cls, sizes: Matrix, capacities: Vector) -> Self:
+        """Return knapsacks in whole numbers. Variable k·items + i puts item i in knapsack k."""
+        variables = np.arange(sizes.size).reshape(sizes.shape)
+        owners = np.arange(len(sizes)).repeat(sizes.shape[1])
+        rows = SparseRows(
+            sizes.size, owners, variables.ravel(), 1.0 * sizes.ravel(), 1.0 * capacities
+        )
+        blocks = map(KnapsackBlock, variables, sizes, capacities.tolist(), range(len(sizes)))
+        return cls(rows, list(blocks), pads_to_one_table=True)
+
+    @cached_property
+    def block_labels(self) -> Indices:  # type: ignore[override]
+        labels = np.full(self.size, -1)
+        for number, block in enumerate(self._blocks):
+            labels[block.variables] = number
+        return labels
+
+    @property
+    def widest(self) -> int:
+        """The most states in a layer of one block."""
+        return max(map(_width, self._blocks))
+
+    @property
+    def distinct_blocks(self) -> int:
+        """How many of its blocks differ in their rows."""
+        return len(set(map(_key, self._blocks)))
+
+    def needs(self, costs: PerVariable) -> Needs:
+        """Under some prices all the items gain, and so enter the tables."""
+        loads, states = self._states
+        closing = 1.5e-9 * loads + 6e-9 * states + 1e-7 * self.size
+        return Needs.measured(1.5 * closing, closing, 10 * self.table_size + 100 * self.size)
+
+    @property
+    def margin_needs(self) -> Needs:
+        loads, states = self._states
+        return Needs.measured(8e-9 * loads + 3e-8 * states, 0, 36 * self.table_size)
+
+    @property
+    def lane_seconds(self) -> float:
+        """Under Lagrangean prices, each item gains in only a few of the knapsacks."""
+        loads = sum(own.layers * own.width for own in self.bucket[0])
+        return 1e-8 * self.size + 5e-10 * loads + 3e-9 * self._states[1]
+
+    def admits(self, solution: Indices) -> bool:
+        return are_distinct(solution) and self._rows.admits(solution)
+
+    def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        for block in self._blocks:
+            if isinstance(block, DiagramBlock) and not block.diagram.layers[0].any():
+                return f"no 0–1 point obeys the block of variable {block.variables.min()}"
+        return None
+
+    def cheapest(self, costs: PerVariable) -> Indices:
+        chosen, exists = self._solved(costs)
+        if not exists:  # any will do, and it goes against an infinite cost
+            chosen, _ = self._solved(np.zeros(self.size))
+        return np.flatnonzero(chosen)
+
+    def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
+        return self._margins(costs)
+
+    def as_rows(self) -> SparseRows:
+        return self._rows
+
+    def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        return self._padded(self.bucket, sizes[1])
+
+    @classmethod
+    def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+        knapsacks, diagrams = (_largest([each.bucket[at] for each in members]) for at in (0, 1))
+        return [member._padded((knapsacks, diagrams), sizes[1]) for member in members]
+
+    def _padded(
+        self, shapes: tuple[Sequence[_Shape], Sequence[_Shape]], size: int
+    ) -> "TracedOracle":
+        from subproblems.kernels import leaf
+        from subproblems.oracles import TracedBlocks
+
+        nothing: Any = []
+        knapsacks = zip_longest(self._knapsacks, shapes[0], fillvalue=nothing)
+        diagrams = zip_longest(self._diagrams, shapes[1], fillvalue=nothing)
+        tables: list[LoadDiagrams | ListedDiagrams] = [
+            *(_load_diagrams(blocks, shape, size) for blocks, shape in knapsacks),
+            *(_listed_diagrams(blocks, shape, size) for blocks, shape in diagrams),
+        ]
+        cells = np.concatenate([np.ravel(table.variables) for table in tables])
+        # A free variable has the place past the last cell, and padding the one after that.
+        places = np.where(np.arange(size + 1) < self.size, len(cells), len(cells) + 1)
+        places[cells] = np.arange(len(cells))
+        return TracedBlocks(tuple(tables), leaf(places[:size].astype(np.uint32)))
+
+    @property
+    def _states(self) -> tuple[int, int]:
+        """The loads of all its knapsacks' layers, and the states of all its diagrams."""
+        return sum(own.states for own in self.bucket[0]), sum(own.states for own in self.bucket[1])
+
+    @cached_property
+    def _terms(self) -> int:
+        return max(len(block.variables) for block in self._blocks)
+
+
+def _width(block: KnapsackBlock | DiagramBlock) -> int:
+    return block.capacity + 1 if isinstance(block, KnapsackBlock) else block.diagram.width
+
+
+def _key(block: KnapsackBlock | DiagramBlock) -> Hashable:
+    """Return a value that is equal for equal blocks."""
+    if isinstance(block, KnapsackBlock):
+        return block.capacity, block.entries.tobytes()
+    return id(block.diagram)
+
+
+def _tables(blocks: Sequence[Block]) -> list[list[Block]]:
+    """Sort blocks into a few groups, so that padding each to its largest wastes little."""
+    by_size: dict[tuple[int, int], list[Block]] = defaultdict(list)
+    for block in blocks:
+        by_size[capacity(len(block.variables), 4), capacity(_width(block), 4)].append(block)
+    groups = [(layers, width, by_size[layers, width]) for layers, width in sorted(by_size)]
+
+    def waste(pair: tuple[int, int]) -> int:
+        layers, widths, members = zip(*(groups[at] for at in pair), strict=True)
+        room = max(layers) * max(widths)
+        return sum((room - layers[at] * widths[at]) * len(members[at]) for at in (0, 1))
+
+    while len(groups) > 1:
+        pair = min(
+            ((one, other) for other in range(len(groups)) for one in range(other)), key=waste
+        )
+        if len(groups) <= _SETTINGS.most_tables and waste(pair) > _SETTINGS.cheap_padding:
+            break
+        first = groups[pair[0]]
+        second = groups.pop(pair[1])
+        groups[pair[0]] = max(first[0], second[0]), max(first[1], second[1]), first[2] + second[2]
+    return [members for *_, members in groups]
+
+
+def _knapsack_shape(blocks: Sequence[KnapsackBlock]) -> _Shape:
+    return _Shape(
+        capacity(len(blocks), 1, 4),
+        capacity(max(len(block.variables) for block in blocks), 16, 4),
+        capacity(max(map(_width, blocks)), 32, 4),
+        has_repeats=2 * len(set(map(_key, blocks))) <= len(blocks),
+    )
+
+
+def _diagram_shape(blocks: Sequence[DiagramBlock]) -> _Shape:
+    return _Shape(
+        capacity(len(blocks), 1, 4),
+        capacity(max(len(block.variables) for block in blocks), 8, 4),
+        capacity(max(map(_width, blocks)), 4, 4),
+        capacity(len(set(map(_key, blocks))), 1, 4),
+    )
+
+
+def _largest(members: Sequence[Sequence[_Shape]]) -> list[_Shape]:
+    """Return shapes that hold the first table of each member, the second, and so on."""
+    places = zip_longest(*members, fillvalue=_Shape(0, 0, 0))
+    return [_Shape(*map(max, *shapes, shapes[0])) for shapes in places]
+
+
+def _cells(blocks: Sequence[Block], shape: _Shape, size: int) -> Indices:
+    """Return the variable of each block and layer, or `size` for none."""
+    cells = np.full((shape.blocks, shape.layers), size, np.uint32)
+    for line, block in zip(cells, blocks, strict=False):
+        line[: len(block.variables)] = block.variables
+    return cells
+
+
+def _load_diagrams(blocks: Sequence[KnapsackBlock], shape: _Shape, size: int) -> "LoadDiagrams":
+    from subproblems.diagrams import LoadDiagrams
+    from subproblems.kernels import leaf
+    from subproblems.knapsacks import Knapsacks
+
+    lines = padded_lines([np.zeros(1, int), *(block.entries for block in blocks)], 0, 0, np.int64)
+    entries = padded(lines[1:], shape.blocks, shape.layers)
+    room = padded(np.array([block.capacity for block in blocks], np.int32), shape.blocks)
+    sizes = np.minimum(np.abs(entries), room[:, None] + 1).astype(np.int32)
+    knapsacks = Knapsacks(leaf(sizes), leaf(room), shape.width)
+    cells = leaf(_cells(blocks, shape, size))
+    return LoadDiagrams(cells, leaf(entries < 0), knapsacks, shape.has_repeats)
+
+
+def _listed_diagrams(blocks: Sequence[DiagramBlock], shape: _Shape, size: int) -> "ListedDiagrams":
+    from subproblems.diagrams import ListedDiagrams
+    from subproblems.kernels import leaf
+
+    distinct = {_key(block): block.diagram for block in blocks}
+    numbers = {key: number for number, key in enumerate(distinct)}
+    # One more diagram is all padding. There, 0 keeps each state, and 1 leads nowhere.
+    kinds = np.full(shape.blocks, shape.diagrams, np.uint32)
+    kinds[: len(blocks)] = [numbers[_key(block)] for block in blocks]
+    arcs = np.full((shape.layers, shape.diagrams + 1, 2, shape.width), DEAD, np.uint32)
+    arcs[:, :, 0] = np.arange(shape.width)
+    for number, diagram in enumerate(distinct.values()):
+        arcs[: len(diagram.layers), number] = DEAD
+        for depth, layer in enumerate(diagram.layers):
+            arcs[depth, number, :, : layer.shape[1]] = layer
+    return ListedDiagrams(leaf(_cells(blocks, shape, size)), leaf(kinds), leaf(arcs))
