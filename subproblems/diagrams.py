@@ -5,20 +5,24 @@ solution. With a pass from the start, it also gives the cost of deciding each va
 way. The diagram of one inequality needs no listed arcs, since its states are the loads of a
 knapsack. That makes its passes many times faster, so such blocks go to `knapsacks.py`.
 
-The costs here are an `order`: −∞ forces a variable, and +∞ forbids it.
+The costs here are an `order`: −∞ forces a variable, and +∞ forbids it. An order is a table of
+blocks × layers × lanes. All the lanes share the arcs, so each step is on whole vectors of them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from subproblems._xla.scalar import INDEX, as_kernel, take
-from subproblems._xla.wrapping import Scalar
+from subproblems._xla.scalar import INDEX, cpu_or_default, get, loop, one_kernel, put, take
+from subproblems._xla.wrapping import PyTree, Scalar
 from subproblems.host_diagrams import DEAD, ROOT
 from subproblems.knapsacks import Knapsacks, cheapest_packing, flipping_costs
+
+Kernel = Callable[[Array, "ListedDiagrams"], Array]
 
 
 class ListedDiagrams(NamedTuple):
@@ -27,78 +31,231 @@ class ListedDiagrams(NamedTuple):
     variables: Array  # blocks × layers; an index past the end stands for none
     kinds: Array  # the diagram of each block
     arcs: Array  # layers × diagrams × 2 × states
+    widths: Array  # layers × diagrams: the states that are not padding
 
-    def cheapest(self, order: Array) -> tuple[Array, Scalar]:
-        """Return the table of the cheapest solution, and whether each block has one."""
-        path = as_kernel(_cheapest_paths, _arc_costs(order), self.kinds, self.arcs)
-        return path[:-1].T > 0, jnp.all(path[-1] > 0)
+    def cheapest(self, order: Array) -> tuple[Array, Array]:
+        """Return the table of the cheapest solutions, and whether each lane has one."""
+        paths = self._run(order, cpu=_paths_by_state, default=_paths_by_layer) > 0
+        return paths[:, :-1], jnp.all(paths[:, -1], axis=0)
 
     def margins(self, order: Array) -> Array:
         """Return the table of what it adds to decide each variable the other way."""
-        costs = _arc_costs(order)
-        blocks = len(self.kinds)
-        width = self.arcs.shape[-1]
+        rises = self._run(order, cpu=_rises_by_state, default=_rises_by_layer)
+        return jnp.where(jnp.isnan(rises), jnp.inf, rises)  # NaN: a block has no solution
 
-        def back(ahead: Array, layer: tuple[Array, Array]) -> tuple[Array, Array]:
-            return _ways(ahead, layer[0], self.kinds, layer[1]).min(axis=1), ahead
-
-        def forth(behind: Array, layer: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-            own_costs, arcs, ahead = layer
-            targets = _targets(self.kinds, arcs)
-            arrivals = behind[:, None] + own_costs[:, :, None]
-            sides = jnp.min(arrivals + take(ahead.ravel(), targets), axis=2)
-            blank = jnp.full(behind.size, jnp.inf, behind.dtype)
-            reached = blank.at[targets].min(arrivals, mode="promise_in_bounds")
-            return reached.reshape(behind.shape), jnp.abs(sides[:, 1] - sides[:, 0])
-
-        end = _only(jnp.arange(width) != DEAD, blocks, costs)
-        _, aheads = lax.scan(back, end, (costs, self.arcs), reverse=True)
-        start = _only(jnp.arange(width) == ROOT, blocks, costs)
-        rises = lax.scan(forth, start, (costs, self.arcs, aheads))[1].T
-        return jnp.where(jnp.isnan(rises), jnp.inf, rises)  # a block with no solution
+    def _run(self, order: Array, *, cpu: Kernel, default: Kernel) -> Array:
+        arguments = lax.stop_gradient((order, self))
+        return cast(Array, cpu_or_default(*arguments, cpu=one_kernel(cpu), default=default))
 
 
-def _arc_costs(order: Array) -> Array:
-    """Return the cost of the values 0 and 1, as layers × blocks × 2."""
-    is_forced = -jnp.inf == order.T
-    blank = jnp.zeros_like(order.T)
-    return jnp.stack([jnp.where(is_forced, jnp.inf, blank), jnp.where(is_forced, 0, order.T)], 2)
+def _arc_costs(order: Array) -> tuple[Array, Array]:
+    """Return the costs of the value 0, and those of the value 1."""
+    is_forced = order == -jnp.inf
+    return jnp.where(is_forced, jnp.inf, jnp.zeros_like(order)), jnp.where(is_forced, 0, order)
 
 
-def _only(states: Array, blocks: int, like: Array) -> Array:
-    """Return 0 at these states of each block, and infinity at the others."""
-    return jnp.broadcast_to(jnp.where(states, 0, jnp.inf).astype(like.dtype), (blocks, len(states)))
+# On a CPU, the blocks take turns, and each state is one step on the vector of the lanes.
+# A block's table has the states of each layer in turn, and then those of the end.
+
+
+def _blank_table(order: Array, diagrams: ListedDiagrams) -> Array:
+    _, layers, lanes = order.shape
+    width = diagrams.arcs.shape[-1]
+    is_end = jnp.arange((layers + 1) * width) == layers * width + ROOT
+    values = jnp.where(is_end, 0, jnp.inf).astype(order.dtype)
+    return jnp.broadcast_to(values[:, None], (len(values), lanes))
+
+
+def _heads(
+    diagrams: ListedDiagrams, kind: Scalar, layer: Scalar, state: Array
+) -> tuple[Array, Array]:
+    """Return the places in the table to which a state's arcs lead."""
+    _, kinds, _, width = diagrams.arcs.shape
+    first = (layer * kinds + kind) * (2 * width) + state
+    read = get if state.ndim == 0 else take
+    arcs = diagrams.arcs.ravel()
+    return (layer + 1) * width + read(arcs, first), (layer + 1) * width + read(arcs, first + width)
+
+
+def _for_states(
+    diagrams: ListedDiagrams,
+    kind: Scalar,
+    layer: Scalar,
+    body: Callable[..., PyTree],
+    carry: PyTree,
+) -> PyTree:
+    return lax.fori_loop(INDEX(ROOT), get(get(diagrams.widths, layer), kind), body, carry)
+
+
+def _to_the_end(own: Array, diagrams: ListedDiagrams, kind: Scalar, table: Array) -> Array:
+    """Fill the table with the least cost from each state to the end, under one block's order."""
+
+    def fill(step: Scalar, table: Array) -> Array:
+        layer = len(own) - 1 - step
+        zero, one = lax.optimization_barrier(_arc_costs(get(own, layer)))
+
+        def settle(state: Scalar, table: Array) -> Array:
+            low, high = _heads(diagrams, kind, layer, state)
+            least = jnp.minimum(get(table, low) + zero, get(table, high) + one)
+            return put(
+                table, layer * diagrams.arcs.shape[-1] + state, lax.optimization_barrier(least)
+            )
+
+        return cast(Array, _for_states(diagrams, kind, layer, settle, table))
+
+    return loop(len(own), fill, table)
+
+
+def _paths_by_state(order: Array, diagrams: ListedDiagrams) -> Array:
+    """Return each block's values on its cheapest paths, and then whether those reach the end."""
+    blocks, layers, lanes = order.shape
+    width = diagrams.arcs.shape[-1]
+    own_lanes = jnp.arange(lanes, dtype=INDEX)
+
+    def solve(block: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
+        paths, table = held
+        own = get(order, block)
+        kind = get(diagrams.kinds, block)
+        table = _to_the_end(own, diagrams, kind, table)
+
+        def follow(layer: Scalar, walk: tuple[Array, Array]) -> tuple[Array, Array]:
+            states, paths = walk
+            heads = _heads(diagrams, kind, layer, states)
+            zero, one = (
+                take(table.ravel(), head * lanes + own_lanes) + cost
+                for head, cost in zip(heads, _arc_costs(get(own, layer)), strict=True)
+            )
+            takes = lax.optimization_barrier(one < zero)
+            paths = put(paths, block * (layers + 1) + layer, takes.astype(paths.dtype))
+            return jnp.where(takes, heads[1], heads[0]) - (layer + 1) * width, paths
+
+        _, paths = loop(layers, follow, (jnp.full(lanes, ROOT, INDEX), paths))
+        exists = (table[ROOT] < jnp.inf).astype(paths.dtype)
+        return put(paths, block * (layers + 1) + layers, exists), table
+
+    blank = jnp.zeros((blocks * (layers + 1), lanes), jnp.uint8), _blank_table(order, diagrams)
+    return loop(blocks, solve, blank)[0].reshape(blocks, layers + 1, lanes)
+
+
+def _rises_by_state(order: Array, diagrams: ListedDiagrams) -> Array:
+    """Return how far apart the cheapest paths through each layer's two values are."""
+    blocks, layers, lanes = order.shape
+    width = diagrams.arcs.shape[-1]
+    nowhere = jnp.full((width, lanes), jnp.inf, order.dtype)
+
+    def solve(block: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
+        rises, table = held
+        own = get(order, block)
+        kind = get(diagrams.kinds, block)
+        table = _to_the_end(own, diagrams, kind, table)
+
+        def cross(layer: Scalar, walk: tuple[Array, Array]) -> tuple[Array, Array]:
+            behind, rises = walk
+            costs = lax.optimization_barrier(_arc_costs(get(own, layer)))
+
+            def leave(state: Scalar, sides: tuple[Array, ...]) -> tuple[Array, ...]:
+                reached, *least = sides
+                for value, head in enumerate(_heads(diagrams, kind, layer, state)):
+                    arrival = get(behind, state) + costs[value]
+                    least[value] = jnp.minimum(least[value], arrival + get(table, head))
+                    place = head - (layer + 1) * width
+                    best = lax.optimization_barrier(jnp.minimum(get(reached, place), arrival))
+                    reached = put(reached, place, best)
+                return reached, *least
+
+            start = nowhere, nowhere[0], nowhere[0]
+            reached, without, within = _for_states(diagrams, kind, layer, leave, start)
+            return reached, put(rises, block * layers + layer, jnp.abs(within - without))
+
+        start = put(nowhere, INDEX(ROOT), jnp.zeros(lanes, order.dtype))
+        return loop(layers, cross, (start, rises))[1], table
+
+    blank = jnp.zeros((blocks * layers, lanes), order.dtype), _blank_table(order, diagrams)
+    return loop(blocks, solve, blank)[0].reshape(order.shape)
+
+
+# Elsewhere, each layer is one step on all the states of all the blocks.
+
+
+def _by_layer(order: Array) -> Array:
+    """Return the costs of the arcs, as layers × 2 × blocks × lanes."""
+    return jnp.stack(_arc_costs(order.swapaxes(0, 1)), axis=1)
+
+
+def _only(states: Array, costs: Array) -> Array:
+    """Return 0 at these states and infinity at the others, as blocks × states × lanes."""
+    *_, blocks, lanes = costs.shape
+    values = jnp.where(states, 0, jnp.inf).astype(costs.dtype)
+    return jnp.broadcast_to(values[None, :, None], (blocks, len(states), lanes))
+
+
+def _flat(values: Array) -> Array:
+    """Return the states of all the blocks in turn, with their lanes."""
+    return values.reshape(-1, values.shape[-1])
 
 
 def _targets(kinds: Array, arcs: Array) -> Array:
-    """Return where one layer's arcs lead, among the states of all the blocks in turn."""
+    """Return where one layer's arcs lead among the `_flat` states, as 2 × blocks × states."""
     offsets = jnp.arange(len(kinds), dtype=INDEX) * arcs.shape[-1]
-    return take(arcs, kinds) + offsets[:, None, None]
+    return take(arcs, kinds).swapaxes(0, 1) + offsets[None, :, None]
 
 
-def _ways(ahead: Array, costs: Array, kinds: Array, arcs: Array) -> Array:
-    """Return the least cost to the end by each arc of a layer."""
-    return take(ahead.ravel(), _targets(kinds, arcs)) + costs[:, :, None]
+def _ways(ahead: Array, costs: Array, kinds: Array, arcs: Array) -> tuple[Array, Array]:
+    """Return the least cost to the end from each state of a layer, by its 0 and by its 1."""
+    zero, one = _targets(kinds, arcs)
+    flat = _flat(ahead)
+    return take(flat, zero) + costs[0, :, None], take(flat, one) + costs[1, :, None]
 
 
-def _cheapest_paths(costs: Array, kinds: Array, arcs: Array) -> Array:
-    """Return each layer's values on the cheapest paths, and then whether those reach the end."""
-    blocks = jnp.arange(len(kinds), dtype=INDEX)
+def _paths_by_layer(order: Array, diagrams: ListedDiagrams) -> Array:
+    """Return what `_paths_by_state` does."""
+    _, kinds, arcs, _ = diagrams
+    costs = _by_layer(order)
+    *_, count, lanes = costs.shape
     width = arcs.shape[-1]
+    firsts = jnp.arange(count, dtype=INDEX)[:, None] * width
+    own_lanes = jnp.arange(lanes, dtype=INDEX)[None]
 
     def back(ahead: Array, layer: tuple[Array, Array]) -> tuple[Array, Array]:
-        ways = lax.optimization_barrier(_ways(ahead, layer[0], kinds, layer[1]))
-        return jnp.minimum(ways[:, 0], ways[:, 1]), (ways[:, 1] < ways[:, 0]).astype(jnp.uint8)
+        zero, one = _ways(ahead, layer[0], kinds, layer[1])
+        return jnp.minimum(zero, one), (one < zero).astype(jnp.uint8)
 
     def forth(states: Array, layer: tuple[Array, Array]) -> tuple[Array, Array]:
         takes, own_arcs = layer
-        values = take(takes.ravel(), blocks * width + states)
-        return take(own_arcs.ravel(), (2 * kinds + values.astype(INDEX)) * width + states), values
+        values = take(takes.ravel(), (firsts + states) * lanes + own_lanes)
+        places = (2 * kinds[:, None] + values.astype(INDEX)) * width + states
+        return take(own_arcs.ravel(), places), values
 
-    end = _only(jnp.arange(width) != DEAD, len(kinds), costs)
+    end = _only(jnp.arange(width) != DEAD, costs)
     least, takes = lax.scan(back, end, (costs, arcs), reverse=True)
-    _, values = lax.scan(forth, jnp.full(len(kinds), ROOT, INDEX), (takes, arcs))
-    return jnp.concatenate([values, (least[:, ROOT] < jnp.inf).astype(jnp.uint8)[None]])
+    _, values = lax.scan(forth, jnp.full((count, lanes), ROOT, INDEX), (takes, arcs))
+    exists = (least[:, ROOT] < jnp.inf).astype(jnp.uint8)
+    return jnp.concatenate([values, exists[None]]).swapaxes(0, 1)
+
+
+def _rises_by_layer(order: Array, diagrams: ListedDiagrams) -> Array:
+    """Return what `_rises_by_state` does."""
+    _, kinds, arcs, _ = diagrams
+    costs = _by_layer(order)
+    states = jnp.arange(arcs.shape[-1])
+
+    def back(ahead: Array, layer: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.minimum(*_ways(ahead, layer[0], kinds, layer[1])), ahead
+
+    def forth(behind: Array, layer: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        own_costs, own_arcs, ahead = layer
+        ways = _ways(ahead, own_costs, kinds, own_arcs)
+        without, within = (jnp.min(behind + way, axis=1) for way in ways)
+        blank = _flat(jnp.full_like(behind, jnp.inf))
+        arrivals = behind[None] + own_costs[:, :, None]
+        reached = blank.at[_targets(kinds, own_arcs)].min(arrivals, mode="promise_in_bounds")
+        return reached.reshape(behind.shape), jnp.abs(within - without)
+
+    _, aheads = lax.scan(back, _only(states != DEAD, costs), (costs, arcs), reverse=True)
+    return lax.scan(forth, _only(states == ROOT, costs), (costs, arcs, aheads))[1].swapaxes(0, 1)
+
+
+# Blocks of one inequality.
 
 
 @jax.tree_util.register_dataclass
@@ -111,15 +268,22 @@ class LoadDiagrams:
     knapsacks: Knapsacks
     has_repeats: bool = field(metadata={"static": True})  # whether two neighbours are equal
 
-    def cheapest(self, order: Array) -> tuple[Array, Scalar]:
-        """Return the table of the cheapest solution, and whether each block has one."""
+    def cheapest(self, order: Array) -> tuple[Array, Array]:
+        """Return the table of the cheapest solutions, and whether each lane has one."""
+        packed, exists = _lane_by_lane(self._packed, order)
+        return packed, exists
+
+    def margins(self, order: Array) -> Array:
+        """Return the table of what it adds to decide each variable the other way."""
+        return cast(Array, _lane_by_lane(self._rises, order))
+
+    def _packed(self, order: Array) -> tuple[Array, Scalar]:
         arguments, sources = self._distinct(order)
         packed, cost = cheapest_packing(self.knapsacks, *arguments)
         packed = packed if sources is None else take(packed, sources)
         return packed ^ self.is_negated, cost < jnp.inf
 
-    def margins(self, order: Array) -> Array:
-        """Return the table of what it adds to decide each variable the other way."""
+    def _rises(self, order: Array) -> Array:
         arguments, sources = self._distinct(order)
         rises = flipping_costs(self.knapsacks, *arguments)
         return rises if sources is None else take(rises, sources)
@@ -141,3 +305,11 @@ class LoadDiagrams:
             sources = lax.cummax(jnp.where(is_new, jnp.arange(len(order), dtype=INDEX), 0))
             order = jnp.where(is_new[:, None], order, jnp.inf)
         return (jnp.where(jnp.isinf(order), 0, order), order == -jnp.inf, order == jnp.inf), sources
+
+
+def _lane_by_lane(function: Callable[[Array], PyTree], order: Array) -> PyTree:
+    """Map a function over the lanes. The barriers make XLA turn each array only once."""
+    if order.shape[-1] == 1:
+        return jax.tree.map(lambda own: own[..., None], function(order[..., 0]))
+    found = jax.vmap(function)(lax.optimization_barrier(jnp.moveaxis(order, -1, 0)))
+    return lax.optimization_barrier(jax.tree.map(lambda own: jnp.moveaxis(own, 0, -1), found))

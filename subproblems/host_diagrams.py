@@ -41,6 +41,19 @@ class Diagram(NamedTuple):
     def width(self) -> int:
         return max(layer.shape[1] for layer in self.layers)
 
+    def with_zeros(self, is_zero: Mask) -> "Diagram":
+        """Return the diagram of the other variables, of which there must be one, if these are 0."""
+        if not is_zero.any():
+            return self
+        layers = [np.array([[DEAD, ROOT]] * 2)]  # a first one, which only leads to the root
+        for layer, is_gone in zip(self.layers, is_zero.tolist(), strict=True):
+            if is_gone:
+                layers[-1] = layer[0][layers[-1]]
+            else:
+                layers.append(layer)
+        layers[1] = layers[1][:, layers[0][0]]
+        return Diagram(_reduced(_reachable(layers[1:]), ROOT), [])
+
 
 def build_diagram(columns: WholeColumns, most_width: int, *, gives_up: bool = False) -> Diagram:
     """Build the reduced diagram, with the variables in the order of the columns.
@@ -135,6 +148,17 @@ def _most_telling_slot(states: np.ndarray) -> int:
     changes = np.sum(ordered[1:] != ordered[:-1], axis=0)
     unusual = np.mean(states != ordered[len(states) // 2], axis=0)
     return int(np.argmax(changes + unusual))
+
+
+def _reachable(layers: list[Indices]) -> list[Indices]:
+    """Return the layers without the states that no path from the root comes to."""
+    states = np.array([DEAD, ROOT])
+    found = []
+    for layer in layers:
+        arcs = layer[:, states]
+        states, places = np.unique(arcs, return_inverse=True)
+        found.append(places.reshape(arcs.shape))
+    return found
 
 
 def _reduced(layers: list[Indices], last_width: int) -> list[Indices]:

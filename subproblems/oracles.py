@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from subproblems import gilmore_lawler as pairs
 from subproblems._xla.scalar import cpu_or_default
@@ -157,35 +157,36 @@ class TracedBlocks(NamedTuple):
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         forced, forbidden = _both(costs, fixings)
-        order = in_order(costs, forced, forbidden)
-        packed, exist = zip(
-            *(own.cheapest(self._cells(own, order)) for own in self.tables), strict=True
-        )
-        chosen = self._by_variable(packed, order < 0)
-        return choice(chosen, costs, forced, forbidden, jnp.all(jnp.stack(exist)))
+        chosen, exists = self.cheapest_in_lanes(in_order(costs, forced, forbidden)[:, None])
+        return choice(chosen[:, 0], costs, forced, forbidden, exists[0])
 
     def margins(self, costs: VariableArray, fixings: Masks) -> VariableArray:
-        order = in_order(costs, *_both(costs, fixings))
-        rises = [own.margins(self._cells(own, order)) for own in self.tables]
-        return self._by_variable(rises, jnp.abs(order))
+        return self.margins_in_lanes(in_order(costs, *_both(costs, fixings))[:, None])[:, 0]
 
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
-        found = self.argmin(costs, fixings)
-        is_wanted = found.cost <= ceiling
-        margins = self.margins(costs, (fixings[0], fixings[1] | ~is_wanted))
-        return found, jnp.where(is_wanted, margins, 0)
+        return self.argmin(costs, fixings), self.margins(costs, fixings)
+
+    def cheapest_in_lanes(self, order: Array) -> tuple[Array, Array]:
+        """Return each lane's cheapest solution, and whether it has one. The lanes come last."""
+        found = [table.cheapest(self._cells(table, order)) for table in self.tables]
+        packed, exist = zip(*found, strict=True)
+        return self._by_variable(packed, order < 0), jnp.all(jnp.stack(exist), axis=0)
+
+    def margins_in_lanes(self, order: Array) -> Array:
+        """Return what it adds to decide each variable the other way. The lanes come last."""
+        rises = [table.margins(self._cells(table, order)) for table in self.tables]
+        return self._by_variable(rises, jnp.abs(order))
 
     @staticmethod
-    def _cells(table: LoadDiagrams | ListedDiagrams, order: VariableArray) -> Array:
-        return take(jnp.pad(order, (0, 1), constant_values=jnp.inf), table.variables)
+    def _cells(table: LoadDiagrams | ListedDiagrams, order: Array) -> Array:
+        return take(jnp.pad(order, ((0, 1), (0, 0)), constant_values=jnp.inf), table.variables)
 
-    def _by_variable(self, tables: Sequence[Array], if_free: VariableArray) -> VariableArray:
-        cells = jnp.concatenate([each.ravel() for each in tables])
-        return jnp.where(
-            self.places == len(cells), if_free, take(jnp.pad(cells, (0, 2)), self.places)
-        )
+    def _by_variable(self, tables: Sequence[Array], if_free: Array) -> Array:
+        cells = jnp.concatenate([each.reshape(-1, each.shape[-1]) for each in tables])
+        in_blocks = take(jnp.pad(cells, ((0, 2), (0, 0))), self.places)
+        return jnp.where((self.places == len(cells))[:, None], if_free, in_blocks)
 
 
 @jax.tree_util.register_dataclass
@@ -344,6 +345,8 @@ def guesses(oracle: TracedOracle, costs: Array, fixings: FullMasks) -> Array:
     def one_by_one(oracle: TracedOracle, costs: Array, fixings: FullMasks) -> Array:
         return jax.vmap(lambda *lane: oracle.argmin(*lane)[0], -1, -1)(costs, fixings)
 
+    if isinstance(oracle, TracedBlocks):
+        return oracle.cheapest_in_lanes(in_order(costs, *fixings))[0]
     if not (isinstance(oracle, TracedTrees | TracedOneTrees) and oracle.graph.order):
         return one_by_one(oracle, costs, fixings)
     together = guessed_trees if isinstance(oracle, TracedTrees) else guessed_one_trees
@@ -354,6 +357,27 @@ def guesses(oracle: TracedOracle, costs: Array, fixings: FullMasks) -> Array:
         cpu=lambda oracle, costs, fixings: together(oracle.graph, costs, *fixings),
         default=one_by_one,
     )
+
+
+def sensitivities(
+    oracle: Any, costs: Array, fixings: FullMasks, ceilings: Array
+) -> tuple[Choice, Array]:
+    """Return what `with_margins` does for each lane, which is the last axis of all the arrays."""
+    if isinstance(oracle, TracedBlocks):
+        order = in_order(costs, *fixings)
+        chosen, exists = oracle.cheapest_in_lanes(order)
+        found = jax.vmap(choice, -1, -1)(chosen, costs, *fixings, exists)
+        # With all its variables forbidden, a lane costs a knapsack no time.
+        is_wanted = (found.cost <= ceilings)[None]
+        margins = oracle.margins_in_lanes(jnp.where(is_wanted, order, jnp.inf))
+        return found, jnp.where(is_wanted, margins, 0)
+
+    def turned(arrays: PyTree) -> PyTree:
+        """Turn each array once, and not again for all that read it."""
+        return lax.optimization_barrier(jax.tree.map(jnp.transpose, arrays))
+
+    answer, margins = turned(jax.vmap(oracle.with_margins)(*turned((costs, fixings, ceilings))))
+    return answer, margins
 
 
 def cost_of(solution: Solution, costs: VariableArray) -> Scalar:

@@ -150,7 +150,8 @@ def general(
 
 def _suits_core(model: StandardModel, density: float) -> bool:
     is_long = len(model.get(SparseRows).variables) > _SETTINGS.many_entries and density < math.inf
-    return model.oracle.narrows and is_long and model.num_variables > 2 * core_size(model, density)
+    narrows = model.oracle.narrows and model.oracle.suits_core
+    return narrows and is_long and model.num_variables > 2 * core_size(model, density)
 
 
 def _general_rule(model: StandardModel) -> Rule:

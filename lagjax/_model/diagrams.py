@@ -11,12 +11,12 @@ import numpy as np
 
 from lagjax._model.block_fitting import DiagramBlock, KnapsackBlock
 from lagjax._model.easy_sets import Adding
-from lagjax._model.oracles import Sizes, are_distinct
+from lagjax._model.oracles import Oracle, Sizes, Subsets, are_distinct
 from lagjax._model.rows import SparseRows
 from lagjax._util.needs import Needs
-from subproblems.host_diagrams import DEAD
+from subproblems.host_diagrams import DEAD, ROOT
 from subproblems.support.ragged import capacity, padded, padded_lines
-from subproblems.support.shapes import Indices, Matrix, PerVariable, Vector
+from subproblems.support.shapes import Indices, Mask, Matrix, PerVariable, Vector
 
 if TYPE_CHECKING:
     from subproblems.diagrams import ListedDiagrams, LoadDiagrams
@@ -55,6 +55,8 @@ class Diagrams(Adding):
     """The 0–1 points that obey the rows of some blocks. A variable in no block is free."""
 
     bucket: tuple[tuple[_Shape, ...], tuple[_Shape, ...]]
+    narrows = True
+    suits_core = False
 
     def __init__(
         self,
@@ -95,6 +97,16 @@ class Diagrams(Adding):
             labels[block.variables] = number
         return labels
 
+    @cached_property
+    def switches(self) -> Mask:  # type: ignore[override]
+        marks = np.zeros(self.size, bool)
+        for block in self._blocks:
+            if isinstance(block, KnapsackBlock):
+                marks[block.variables] = block.entries == -block.capacity
+            elif len(layers := block.diagram.layers) > 2:
+                marks[block.variables[0]] = _has_one_path(layers[1:], layers[0][0, ROOT])
+        return marks
+
     @property
     def widest(self) -> int:
         """The most states in a layer of one block."""
@@ -120,7 +132,7 @@ class Diagrams(Adding):
     def lane_seconds(self) -> float:
         """Under Lagrangean prices, each item gains in only a few of the knapsacks."""
         loads = sum(own.layers * own.width for own in self.bucket[0])
-        return 1e-8 * self.size + 5e-10 * loads + 3e-9 * self._states[1]
+        return 1e-8 * self.size + 3e-7 * len(self._blocks) + 5e-10 * loads + 2e-9 * self._states[1]
 
     def admits(self, solution: Indices) -> bool:
         return are_distinct(solution) and self._rows.admits(solution)
@@ -130,6 +142,18 @@ class Diagrams(Adding):
             if isinstance(block, DiagramBlock) and not block.diagram.layers[0].any():
                 return f"no 0–1 point obeys the block of variable {block.variables.min()}"
         return None
+
+    def restricted(self, kept: Mask) -> Oracle:  # type: ignore[override]
+        """The other variables are 0. That must leave each block a solution."""
+        numbers = np.cumsum(kept) - 1
+        left = [
+            _without(block, kept, numbers) for block in self._blocks if kept[block.variables].any()
+        ]
+        if not left:
+            return Subsets(int(kept.sum()), None, self.noun)
+        knapsacks = [block for block in left if isinstance(block, KnapsackBlock)]
+        diagrams = [block for block in left if isinstance(block, DiagramBlock)]
+        return Diagrams(self._rows.restricted(kept), knapsacks, diagrams)
 
     def cheapest(self, costs: PerVariable) -> Indices:
         chosen, exists = self._solved(costs)
@@ -191,6 +215,27 @@ def _key(block: KnapsackBlock | DiagramBlock) -> Hashable:
     return id(block.diagram)
 
 
+def _has_one_path(layers: Sequence[Indices], state: int) -> bool:
+    """Tell whether at most one path leads from this state of the first layer to the end."""
+    for layer in layers:
+        if DEAD not in layer[:, state]:
+            return False
+        state = layer[:, state].max()
+    return True
+
+
+def _without(
+    block: KnapsackBlock | DiagramBlock, kept: Mask, numbers: Indices
+) -> KnapsackBlock | DiagramBlock:
+    """Return what is left of a block where only the `kept` variables can be 1."""
+    is_left = kept[block.variables]
+    variables = numbers[block.variables[is_left]]
+    if isinstance(block, DiagramBlock):
+        return DiagramBlock(variables, block.diagram.with_zeros(~is_left))
+    room = block.capacity + int(np.minimum(block.entries[~is_left], 0).sum())
+    return KnapsackBlock(variables, block.entries[is_left], room, block.row)
+
+
 def _tables(blocks: Sequence[Block]) -> list[list[Block]]:
     """Sort blocks into a few groups, so that padding each to its largest wastes little."""
     by_size: dict[tuple[int, int], list[Block]] = defaultdict(list)
@@ -227,9 +272,9 @@ def _knapsack_shape(blocks: Sequence[KnapsackBlock]) -> _Shape:
 def _diagram_shape(blocks: Sequence[DiagramBlock]) -> _Shape:
     return _Shape(
         capacity(len(blocks), 1, 4),
-        capacity(max(len(block.variables) for block in blocks), 8, 4),
-        capacity(max(map(_width, blocks)), 4, 4),
-        capacity(len(set(map(_key, blocks))), 1, 4),
+        capacity(max(len(block.variables) for block in blocks), 12, 4),
+        capacity(max(map(_width, blocks)), 4, 2),
+        capacity(len(set(map(_key, blocks))), 4, 4),
     )
 
 
@@ -272,8 +317,10 @@ def _listed_diagrams(blocks: Sequence[DiagramBlock], shape: _Shape, size: int) -
     kinds[: len(blocks)] = [numbers[_key(block)] for block in blocks]
     arcs = np.full((shape.layers, shape.diagrams + 1, 2, shape.width), DEAD, np.uint32)
     arcs[:, :, 0] = np.arange(shape.width)
+    widths = np.full(arcs.shape[:2], ROOT + 1, np.uint32)
     for number, diagram in enumerate(distinct.values()):
         arcs[: len(diagram.layers), number] = DEAD
         for depth, layer in enumerate(diagram.layers):
             arcs[depth, number, :, : layer.shape[1]] = layer
-    return ListedDiagrams(leaf(_cells(blocks, shape, size)), leaf(kinds), leaf(arcs))
+            widths[depth, number] = layer.shape[1]
+    return ListedDiagrams(leaf(_cells(blocks, shape, size)), leaf(kinds), leaf(arcs), leaf(widths))

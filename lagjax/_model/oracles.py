@@ -63,6 +63,7 @@ class Oracle(Constraint):
     vertices = 0  # that a solution must span
     required: Mask | None = None  # the variables that every solution has
     narrows = True  # whether it can be `restricted`
+    suits_core = True  # whether its traced form then has the same shapes for any variables
     is_traced = True  # or else the host answers each evaluation of the loop
     is_exact = True  # or else it is a user's, and each proof checks it
     has_traced_margins = True  # whether its traced form has `with_margins`, as a search needs
@@ -70,6 +71,7 @@ class Oracle(Constraint):
     bucket: Hashable = None  # what shapes its traced form, beside the padded sizes
     table_size = 0  # the numbers that its traced form holds, beyond a few for each variable
     block_labels: Indices | None = None  # of each variable's independent part, or −1 if it is free
+    switches: Mask | None = None  # variables of which one value decides all the rest of a block
     fault: str | None = None  # why nothing that rests on its answers holds
 
     @abstractmethod

@@ -35,14 +35,17 @@ class DecompositionSettings:
     most_layers: int = 40_000
     # This many candidates are built and tried.
     most_candidates: int = 3
-    # A candidate is thorough if its blocks hold this share of the variables, and of the entries
-    # of the rows that have weights. Such a one is always better than dualising every row.
-    thorough_share: float = 0.9
+    # A candidate is thorough if its blocks hold these shares of the variables, and of the rows
+    # that have weights. Such a one is always preferred to dualising every row.
+    variable_share: float = 0.9
+    row_share: float = 0.7
     # One answer of its oracle may take about this long at worst; and one of any other candidate.
     thorough_seconds: float = 0.5
     other_seconds: float = 0.01
-    # Such another must raise the bound by this share.
-    least_gain: float = 0.01
+    # Such another must raise the bound by this share, since it makes each node far dearer.
+    least_gain: float = 0.2
+    # It is not even tried on this many variables or fewer, which are soon searched as they are.
+    few_variables: int = 128
     # A trial has this many steps, or as many as take about this long at worst.
     steps: int = 200
     trial_seconds: float = 1.0
@@ -88,7 +91,7 @@ def _oracle(program: Program, binary: BinaryProgram, kept: Mask) -> EasySet:
 def _built(program: Program, binary: BinaryProgram) -> Iterator[_Candidate]:
     """Yield the most promising candidates whose blocks fit, but none that another one holds."""
     whole = whole_rows(sparse_rows(*program.rows))
-    entries = np.diff(whole.matrix.indptr) * _have_weights(whole)
+    is_weighted = _have_weights(whole)
     on_digits = None
     found: list[Mask] = []
     for kept in _candidates(whole, program.row_names)[: 3 * _SETTINGS.most_candidates]:
@@ -102,8 +105,13 @@ def _built(program: Program, binary: BinaryProgram) -> Iterator[_Candidate]:
         if (labels := own.block_labels) is None:
             continue
         kept = ~oracle._dualised[: len(kept)]
-        share = min(np.mean(labels >= 0), (entries @ kept + 1) / (entries.sum() + 1))
-        is_thorough = bool(share >= _SETTINGS.thorough_share and (labels.max() > 0 or kept.all()))
+        is_thorough = bool(
+            np.mean(labels >= 0) >= _SETTINGS.variable_share
+            and np.sum(kept & is_weighted) >= _SETTINGS.row_share * is_weighted.sum()
+            and (labels.max() > 0 or np.sum(~kept) < np.sum(kept))
+        )
+        if not is_thorough and len(labels) <= _SETTINGS.few_variables:
+            continue
         most_seconds = _SETTINGS.thorough_seconds if is_thorough else _SETTINGS.other_seconds
         if own.needs(binary.costs).closing <= most_seconds:
             found.append(kept)

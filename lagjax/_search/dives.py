@@ -292,7 +292,7 @@ def _core_of_arcs(search: Search, prices: Prices, point: PerVariable) -> Indices
 def _core_of_columns(search: Search, prices: Prices, point: PerVariable) -> Indices | None:
     """Return the promising variables, or None if those that reduced costs leave are few enough."""
     model = search.model
-    if not (GENERAL.applies(model) and model.oracle.narrows):
+    if not (GENERAL.applies(model) and model.oracle.narrows and model.oracle.suits_core):
         return None
     best = prices.cheapest(model, None)
     barred = priced(model, Fixings.none(model.num_variables), prices, best, search.cutoff).forbidden

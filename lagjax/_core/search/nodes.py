@@ -4,7 +4,6 @@ Steering may be wrong in any way, and only costs nodes. Whatever closes a node, 
 accepts a solution comes from `judge` or `appraise`, which work in float64 and round the safe way.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,8 +13,8 @@ from jax import Array, lax
 from lagjax._core.search.costs import ROUNDING, power_below
 from lagjax._core.search.rows import FORBIDDEN, FORCED, FREE, RowSystem, are_obeyed
 from lagjax._core.search.twins import Twins
-from subproblems.kernels import PyTree, Scalar, add_product, most_of, sum_of
-from subproblems.oracles import guesses
+from subproblems.kernels import Scalar, add_product, most_of, sum_of
+from subproblems.oracles import guesses, sensitivities
 
 
 class SearchSettings(NamedTuple):
@@ -61,6 +60,8 @@ class SearchSettings(NamedTuple):
     untried_gain: Any = 2.0
     # Each side of a branch is expected to gain at least this share of the usual.
     least_gain: Any = 0.05
+    # A variable's leverage counts only if its average is this far from 0 and from 1.
+    least_doubt: Any = 0.1
     # Above 0 the search only dives for solutions: a branch also forces up to this share of the
     # likely variables. That leaves solutions out, so it proves nothing.
     greed: Any = 0.0
@@ -84,6 +85,7 @@ class SearchProgram(NamedTuple):
     rows: RowSystem
     settings: SearchSettings
     twins: Twins | None = None
+    leverage: Array | None = None  # each variable's merit for a branch is multiplied by this
 
 
 _LARGEST = 2.0**50  # of a multiplier, and of a cost that steers
@@ -221,7 +223,7 @@ def judge(
     credits = sum_of(credit, multipliers, rows.lower, rows.upper, rows.allowances)
     paid = sum_of(term, prices, masks[0])
     ceilings = (thresholds + credits - paid) / jnp.ravel(units)
-    answer, margins = _lane_by_lane(program.oracle.with_margins, asked, masks, ceilings)
+    answer, margins = sensitivities(program.oracle, asked, masks, ceilings)
     total = sum_of(term, jnp.where(is_free, asked * units, prices), answer.chosen)
     bound = total - credits
     # This also covers the rounding of the bound plus a margin.
@@ -235,15 +237,6 @@ def judge(
         answer.chosen,
         jnp.where(is_sound[None], margins, 0),
     )
-
-
-def _lane_by_lane(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
-    """Map a function over the last axis. Each array is turned once, not by all that read it."""
-
-    def turned(arrays: PyTree) -> PyTree:
-        return lax.optimization_barrier(jax.tree.map(jnp.transpose, arrays))
-
-    return turned(jax.vmap(function)(*turned(arguments)))
 
 
 def _resolved(exactness: Exactness, prices: Array, average: Array) -> tuple[Array, Array | float]:
@@ -296,13 +289,14 @@ class Experience(NamedTuple):
 
 
 def choose(
-    settings: SearchSettings,
+    program: SearchProgram,
     experience: Experience,
     is_free: Array,
     average: Array,
     verdict: Verdict,
 ) -> tuple[Array, Array]:
     """Return the free variable with the best product of expected gains, and its average value."""
+    settings = program.settings
     narrow = jnp.float32
     usual = experience.usual
     prior = settings.untried_gain.astype(narrow) * usual
@@ -315,6 +309,8 @@ def choose(
     # Where nothing is fractional, only a solution without a chosen variable can be new.
     doubt = jnp.minimum(point, 1 - point)
     merits = without * within * jnp.where(doubt > 0.01, 1, 1e-9 + 1e-4 * point)
+    if program.leverage is not None:
+        merits *= jnp.where(doubt > settings.least_doubt.astype(narrow), program.leverage[:, None], 1)
     merits = jnp.where(settings.greed > 0, jnp.where(doubt > 0.03, 1, 1e-4) * point, merits)
 
     # A merit gives up its last bits to its variable's index.

@@ -111,7 +111,7 @@ def take_turn(
     )
     is_free = node.fixings == FREE
     variable, share = choose(
-        program.settings, experience, is_free, node.ascent.average, node.verdict
+        program, experience, is_free, node.ascent.average, node.verdict
     )
     parent = Nodes(node.fixings, node.ascent.best_multipliers, notes.at[BOUND].set(node.bound))
     forces = (share > 0.5) | (greed > 0)

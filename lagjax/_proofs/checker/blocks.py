@@ -227,6 +227,9 @@ class CheckedBlocks(CheckedSet):
     def as_rows(self, size: int) -> CheckedRows:
         return self._rows
 
+    def on_items(self, kept: Mask) -> "CheckedBlocks":
+        return CheckedBlocks(self._rows.on_items(kept), self._ranks[kept], self._is_knapsack)
+
     def resolved(self, order: PerVariable) -> PerVariable:
         """Fewer digits are faster, and lose next to nothing unless one cost dwarfs the answer."""
         coarse = self._coarse(order[:, None])

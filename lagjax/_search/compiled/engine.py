@@ -77,6 +77,8 @@ class EngineSettings:
     # A few multipliers settle soon, so a turn takes only this many steps, and these for each row.
     least_steps: int = 4
     steps_per_row: int = 2
+    # A branch on a variable that switches a whole block counts as this many times as good.
+    switch_leverage: float = 10.0
 
 
 _SETTINGS = EngineSettings()
@@ -198,7 +200,11 @@ class Engine:
         traced = oracle.for_search(sizes, has_many_lanes=self._eliminates)
         settings = jax.tree.map(_as_array, self.settings)
         twins = self.twins.for_loop(self.size) if self.twins else None
-        return SearchProgram(traced, exactness, self._system, settings, twins)
+        leverage = None
+        if (switches := oracle.switches) is not None:
+            factors = np.where(padded(switches, self.size), _SETTINGS.switch_leverage, 1)
+            leverage = leaf(factors.astype(np.float32))
+        return SearchProgram(traced, exactness, self._system, settings, twins, leverage)
 
     @cached_property
     def rows_step(self) -> ProofStep:
