@@ -5,8 +5,10 @@ Only the free items that gain enter the program, and under Lagrangean costs thos
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +24,10 @@ from subproblems.support.ragged import padded
 __all__ = ["Knapsacks", "build_knapsacks", "cheapest_packing", "flipping_costs"]
 
 MOST_STATES = 2**27  # items times loads, in one knapsack
+_MOST_CACHED = 2**16  # such states, for a table of floats
+_WORD = 32
+
+ItemAt = Callable[[Scalar], tuple[Scalar, Scalar]]  # the size and the cost, by the item's place
 
 
 @jax.tree_util.register_dataclass
@@ -104,7 +110,9 @@ def cheapest_packing(
     """
     forced, forbidden = fixed_masks(costs, knapsacks.sizes.shape, forced, forbidden)
     free, room = _beside(knapsacks, costs, forced, forbidden)
-    packed = as_kernel(partial(_packed, loads=knapsacks.loads), free, knapsacks.sizes, room)
+    packed = as_kernel(
+        partial(_packed, loads=knapsacks.loads), free, _gaining_bits(free), knapsacks.sizes, room
+    )
     return choice((packed > 0) | forced, costs, forced, forbidden, jnp.all(room >= 0))
 
 
@@ -128,7 +136,9 @@ def flipping_costs(
     """
     forced, forbidden = fixed_masks(costs, knapsacks.sizes.shape, forced, forbidden)
     free, room = _beside(knapsacks, costs, forced, forbidden)
-    return as_kernel(partial(_rises, loads=knapsacks.loads), free, knapsacks.sizes, room)
+    return as_kernel(
+        partial(_rises, loads=knapsacks.loads), free, _gaining_bits(free), knapsacks.sizes, room
+    )
 
 
 def _beside(
@@ -140,14 +150,33 @@ def _beside(
     return jnp.where(forced | forbidden | (sizes > room[:, None]), jnp.inf, as_floats(costs)), room
 
 
-def _gaining(costs: Array) -> tuple[Array, Scalar]:
-    """The items of negative cost, at the front of an array, and their number."""
+def _gaining_bits(costs: Array) -> Array:
+    """Mark the items of negative cost, in words of 32 bits. This is quicker than a scalar scan."""
+    marks = jnp.pad(costs < 0, ((0, 0), (0, -costs.shape[1] % _WORD)))
+    powers = INDEX(1) << jnp.arange(_WORD, dtype=INDEX)[None, None]
+    return jnp.sum(jnp.where(marks.reshape(len(costs), -1, _WORD), powers, 0), 2, INDEX)
 
-    def note(item: Scalar, held: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
-        items, count = held
-        return put(items, count, item), count + jnp.asarray(get(costs, item) < 0, INDEX)
 
-    return loop(len(costs), note, (jnp.zeros(len(costs), INDEX), INDEX(0)))
+def _listed(words: Array, items: Array) -> tuple[Array, Scalar]:
+    """Write the marked items to the front of an array, and count them.
+
+    The counts are no part of a loop's state, where XLA's option for fewer copies would lose them.
+    """
+    counts = lax.population_count(words)
+
+    def unpack(place: Scalar, items: Array) -> Array:
+        first = jnp.sum(
+            jnp.where(jnp.arange(len(words), dtype=INDEX) < place, counts, 0), dtype=INDEX
+        )
+
+        def note(step: Scalar, state: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
+            items, left = state
+            lowest = lax.population_count(~left & (left - 1))
+            return put(items, first + step, place * _WORD + lowest), left & (left - 1)
+
+        return loop(get(counts, place), note, (items, get(words, place)))[0]
+
+    return loop(len(words), unpack, items), jnp.sum(counts, dtype=INDEX)
 
 
 # `ahead[w]` is the least cost of the items so far, beside others of load w. It has twice as many
@@ -166,40 +195,89 @@ def _lowered(ahead: Array, taken: Array) -> Array:
     return lax.dynamic_update_slice_in_dim(ahead, jnp.minimum(ahead[: len(taken)], taken), 0, 0)
 
 
-def _packed(costs: Array, sizes: Array, room: Array, *, loads: int) -> Array:
-    def pack(knapsack: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
-        packed, takes = held
-        own_costs = get(costs, knapsack)
-        own_sizes = get(sizes, knapsack)
-        items, count = _gaining(own_costs)
+class _KeptLayers(NamedTuple):
+    """A table that holds `ahead` after each item. It is the faster one while it is in the cache."""
 
-        def add(place: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            ahead, takes = state
-            item = get(items, place)
-            taken = lax.optimization_barrier(
-                _shifted(ahead, get(own_sizes, item)) + get(own_costs, item)
+    loads: int
+
+    def blank(self, items: int, dtype: np.dtype) -> Array:
+        return jnp.full((items + 1) * 2 * self.loads, jnp.inf, dtype)
+
+    def filled(self, table: Array, first: Array, count: Scalar, item_at: ItemAt) -> Array:
+        """Return the table for so many items, from the first `ahead`."""
+        loads = self.loads
+
+        def add(place: Scalar, table: Array) -> Array:
+            size, cost = item_at(place)
+            start = place * (2 * loads)
+            taken = lax.dynamic_slice_in_dim(table, start + size, loads) + cost
+            least = jnp.minimum(lax.dynamic_slice_in_dim(table, start, loads), taken)
+            return lax.dynamic_update_slice_in_dim(
+                table, lax.optimization_barrier(least), start + 2 * loads, 0
             )
-            gains = (taken < ahead[:loads]).astype(takes.dtype)
-            return _lowered(ahead, taken), put(takes, place, gains)
+
+        return loop(count, add, lax.dynamic_update_slice_in_dim(table, first[:loads], 0, 0))
+
+    def takes(self, table: Array, place: Scalar, load: Scalar) -> Scalar:
+        """Tell whether it pays to take an item, beside later ones of this load."""
+        start = place * (2 * self.loads) + load
+        return (get(table, start + 2 * self.loads) < get(table, start)).astype(jnp.uint8)
+
+
+class _KeptChoices(NamedTuple):
+    """A table with only a byte for each item and load, and the same methods."""
+
+    loads: int
+
+    def blank(self, items: int, dtype: np.dtype) -> Array:
+        return jnp.zeros((items, self.loads), jnp.uint8)
+
+    def filled(self, table: Array, first: Array, count: Scalar, item_at: ItemAt) -> Array:
+        def add(place: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            ahead, table = state
+            size, cost = item_at(place)
+            taken = lax.optimization_barrier(_shifted(ahead, size) + cost)
+            gains = (taken < ahead[: self.loads]).astype(table.dtype)
+            return _lowered(ahead, taken), put(table, place, gains)
+
+        return loop(count, add, (first, table))[1]
+
+    def takes(self, table: Array, place: Scalar, load: Scalar) -> Scalar:
+        return get(get(table, place), load)
+
+
+def _packed(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int) -> Array:
+    length = costs.shape[1]
+    form = _KeptLayers(loads) if length * loads <= _MOST_CACHED else _KeptChoices(loads)
+
+    def pack(knapsack: Scalar, held: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        packed, table, items = held
+        items, count = _listed(get(bits, knapsack), items)
+
+        def item_at(place: Scalar) -> tuple[Scalar, Scalar]:
+            cell = knapsack * length + get(items, place)
+            return get(sizes.ravel(), cell).astype(INDEX), get(costs.ravel(), cell)
 
         def trace(step: Scalar, state: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
-            load, own = state
+            load, packed = state
             place = count - 1 - step
-            item = get(items, place)
-            is_taken = get(get(takes, place), load)
-            return load + is_taken.astype(INDEX) * get(own_sizes, item).astype(INDEX), put(
-                own, item, is_taken
-            )
+            is_taken = form.takes(table, place, load)
+            packed = put(packed, knapsack * length + get(items, place), is_taken)
+            return load + is_taken.astype(INDEX) * item_at(place)[0], packed
 
-        _, takes = loop(count, add, (_no_items(get(room, knapsack), loads, costs.dtype), takes))
-        _, own = loop(count, trace, (INDEX(0), jnp.zeros(len(items), takes.dtype)))
-        return put(packed, knapsack, own), takes
+        first = _no_items(get(room, knapsack), loads, costs.dtype)
+        table = form.filled(table, first, count, item_at)
+        return loop(count, trace, (INDEX(0), packed))[1], table, items
 
-    blank = jnp.zeros(costs.shape, jnp.uint8), jnp.zeros((costs.shape[1], loads), jnp.uint8)
-    return loop(len(costs), pack, blank)[0]
+    blank = (
+        jnp.zeros(costs.size, jnp.uint8),
+        form.blank(length, costs.dtype),
+        jnp.zeros(length, INDEX),
+    )
+    return loop(len(costs), pack, blank)[0].reshape(costs.shape)
 
 
-def _rises(costs: Array, sizes: Array, room: Array, *, loads: int) -> Array:
+def _rises(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int) -> Array:
     """One pass each way, so that each item has the best of those before it and of those after."""
 
     def weigh(knapsack: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -207,7 +285,7 @@ def _rises(costs: Array, sizes: Array, room: Array, *, loads: int) -> Array:
         own_costs = get(costs, knapsack)
         own_sizes = get(sizes, knapsack)
         own_room = get(room, knapsack)
-        items, count = _gaining(own_costs)
+        items, count = _listed(get(bits, knapsack), jnp.zeros(costs.shape[1], INDEX))
         none = _no_items(own_room, loads, costs.dtype)
 
         def add(place: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -75,8 +75,11 @@ class Diagrams(Adding):
             tuple(map(_knapsack_shape, self._knapsacks)),
             tuple(map(_diagram_shape, self._diagrams)),
         )
-        # The kernel takes one knapsack at a time, with a byte for each state.
-        self.table_size = sum(own.layers * own.width // 4 + 8 * own.width for own in self.bucket[0])
+        # The kernel takes one knapsack at a time. A large one has a byte for each state.
+        tables = ((own.layers * own.width, own.width) for own in self.bucket[0])
+        self.table_size = sum(
+            max(own // 4, min(2 * own, 2**17)) + 8 * loads for own, loads in tables
+        )
         self.table_size += sum(own.states for own in self.bucket[1]) * 3
 
     @classmethod

@@ -310,7 +310,9 @@ def choose(
     doubt = jnp.minimum(point, 1 - point)
     merits = without * within * jnp.where(doubt > 0.01, 1, 1e-9 + 1e-4 * point)
     if program.leverage is not None:
-        merits *= jnp.where(doubt > settings.least_doubt.astype(narrow), program.leverage[:, None], 1)
+        merits *= jnp.where(
+            doubt > settings.least_doubt.astype(narrow), program.leverage[:, None], 1
+        )
     merits = jnp.where(settings.greed > 0, jnp.where(doubt > 0.03, 1, 1e-4) * point, merits)
 
     # A merit gives up its last bits to its variable's index.

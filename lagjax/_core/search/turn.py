@@ -110,9 +110,7 @@ def take_turn(
         program.settings, state.experience, view, node, fate.ends, notes, inherited
     )
     is_free = node.fixings == FREE
-    variable, share = choose(
-        program, experience, is_free, node.ascent.average, node.verdict
-    )
+    variable, share = choose(program, experience, is_free, node.ascent.average, node.verdict)
     parent = Nodes(node.fixings, node.ascent.best_multipliers, notes.at[BOUND].set(node.bound))
     forces = (share > 0.5) | (greed > 0)
     orbit = (
