@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.spatial import KDTree
 
 import lagjax
@@ -88,6 +89,15 @@ def knapsacks(count: int, items: int, capacity: int) -> lagjax.Model:
     sizes = np.random.default_rng(2).integers(1, 8 * capacity // items, (count, items))
     packing = oracles.knapsacks(sizes, [capacity] * count)
     return _budgeted(-_weights(sizes.size), packing, sizes.size // 5)
+
+
+def product(blocks: int, items: int) -> lagjax.Model:
+    """Blocks that each take a fixed number of items within a capacity, beside an assignment."""
+    sizes = np.random.default_rng(2).integers(1, 20, items)
+    rows = sparse.block_diag([np.array([sizes, np.ones(items)])] * blocks)
+    limits = np.tile([[0, 10], [100, 10]], blocks)
+    both = oracles.product(oracles.blocks(rows, *limits), oracles.assignment(items))
+    return _budgeted(-_weights((blocks + items) * items), both, 4 * blocks)
 
 
 def own(variables: int, seconds: float) -> lagjax.Model:

@@ -5,7 +5,11 @@ from itertools import combinations, permutations, product
 import networkx
 import numpy as np
 
+from lagjax import oracles
+
 KINDS = "subset", "k-subset", "spanning_tree", "one_tree", "arborescence", "assignment", "knapsacks"
+# These are built from rows or from other oracles, so only a model has them.
+COMPOSED = "blocks", "path", "product"
 
 
 def easy_set(kind, seed):
@@ -25,6 +29,28 @@ def easy_set(kind, seed):
         capacities = np.array([random.integers(5, 14), 17])
         loads = (points.reshape(-1, 2, 5) * sizes).sum(axis=2)
         return kind, (sizes, capacities), points[np.all(loads <= capacities, axis=1)]
+    if kind == "blocks":
+        # An equation beside a range, a knapsack with both signs, and a variable in no row.
+        rows = np.zeros((3, 10), int)
+        rows[:2, [0, 2, 4, 6, 8]] = random.integers(-2, 4, (2, 5))
+        rows[2, [1, 3, 5, 7]] = random.choice([-4, -1, 2, 3, 5], 4)
+        loads = rows @ points[random.integers(len(points))]
+        lower, upper = loads - [0, 2, np.inf], loads + [0, 1, 2]  # noqa: RUF005
+        fits = np.all((lower <= points @ rows.T) & (points @ rows.T <= upper), axis=1)
+        return kind, (rows, lower, upper), points[fits]
+    if kind == "path":
+        arcs = random.permutation(list(combinations(random.permutation(5), 2)))
+        graph = networkx.DiGraph(arcs.tolist())
+        first, *_, last = networkx.topological_sort(graph)
+        paths = networkx.all_simple_edge_paths(graph, first, last)
+        marks = [[tuple(arc) in own for arc in arcs.tolist()] for own in paths]
+        return kind, (arcs, first, last), np.array(marks, int)
+    if kind == "product":
+        triangle = oracles.spanning_tree([(0, 1), (1, 2), (0, 2)])
+        parts = triangle, oracles.blocks([[2, 3, -1, 2]], 1, 4), oracles.subset(1)
+        loads = points[:, 3:7] @ [2, 3, -1, 2]
+        counts = (points[:, :3].sum(axis=1) == 2) & (points[:, 7:].sum(axis=1) == 1)
+        return kind, parts, points[counts & (loads >= 1) & (loads <= 4)]
     if kind == "arborescence":
         # A loop, arcs into the root and parallel arcs turn up among the random ones.
         arcs = np.vstack([[(2, 0), (0, 1), (1, 3)], random.integers(4, size=(7, 2))])

@@ -3,6 +3,7 @@
 import platform
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Unpack
 
@@ -26,9 +27,13 @@ if TYPE_CHECKING:
 def info(
     files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...")] = None,
     as_json: options.Json = False,
+    plot: Annotated[Path | None, option("Draw one model's matrix in its blocks.", "FILE")] = None,
     **reading: Unpack[ReadingKeywords],
 ) -> None:
-    """Show versions and devices, or how each file is read and its statistics."""
+    """Show versions and devices, or how each file is read, its statistics and any blocks."""
+    options.check_plot(plot)
+    if plot and (len(files or ()) != 1 or any(each.is_dir() for each in files or ())):
+        raise InputError("--plot needs exactly one file")
     if not files:
         show(_installation(), as_json)
         return
@@ -36,10 +41,20 @@ def info(
 
     def describe(path: Path) -> Record:
         problem, account = accounted(path, Reading.of(reading))
+        if plot:
+            _draw_blocks(problem, plot)
         remarks = {"notes": account.remarks} if account.remarks else {}
         return {**problem._statistics(), "read_as": account.layout, **remarks}
 
     raise typer.Exit(show_files(instance_paths(files), describe, as_json))
+
+
+def _draw_blocks(problem: "Problem", path: Path) -> None:
+    from lagjax.plot import blocks
+    from lagjax.plot._drawing import save_picture
+
+    check_unread([path], problem._inputs)
+    save_picture(path, [partial(blocks, problem)])
 
 
 def _installation() -> Record:

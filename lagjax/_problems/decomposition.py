@@ -68,8 +68,8 @@ def decomposed(program: Program, binary: BinaryProgram, kept: Mask | None) -> De
     """Return the oracle that keeps these of the program's rows; or with None, those that pay."""
     if kept is not None:
         reason = "as given" if kept.any() else "none, as asked"
-        return Decomposition(_oracle(program, binary, kept), reason)
-    none = _oracle(program, binary, np.zeros(len(program.rows.lower), bool))
+        return Decomposition(_oracle(binary, kept), reason)
+    none = _oracle(binary, np.zeros(len(program.rows.lower), bool))
     candidates = list(_built(program, binary))
     if not candidates:
         return Decomposition(none, "none, since no class of rows parts the variables usefully")
@@ -78,11 +78,15 @@ def decomposed(program: Program, binary: BinaryProgram, kept: Mask | None) -> De
     return _best(none, candidates, -binary.costs if program.maximise else binary.costs)
 
 
-def _oracle(program: Program, binary: BinaryProgram, kept: Mask) -> EasySet:
-    """A variable's bounds join its block, unless that would spoil a knapsack."""
-    of_rows_kept, of_variables = block_labels(program.rows.matrix, np.flatnonzero(kept))
-    has_several_rows = np.append(np.bincount(of_rows_kept) > 1, False)
-    return of_rows(binary.rows, np.append(kept, has_several_rows[of_variables[binary.bounded]]))
+def _oracle(binary: BinaryProgram, kept: Mask) -> EasySet:
+    """Return the oracle of these rows. A variable's bounds join its block, if that is a diagram."""
+    plain = of_rows(binary.rows, np.append(kept, np.zeros(len(binary.bounded), bool)))
+    if not (binary.integers and len(binary.bounded) and plain._fitted.diagrams):
+        return plain
+    digits = np.concatenate([block.variables for block in plain._fitted.diagrams])
+    joins = np.isin(binary.bounded, binary.integers.owners[digits])
+    tighter = of_rows(binary.rows, np.append(kept, joins))
+    return tighter if tighter._unfit_rows <= plain._unfit_rows else plain
 
 
 # The candidates.
@@ -100,7 +104,7 @@ def _built(program: Program, binary: BinaryProgram) -> Iterator[_Candidate]:
         on_digits = on_digits or whole_rows(sparse_rows(*binary.rows))
         if not _seems_to_fit(on_digits, np.flatnonzero(kept)):
             continue
-        oracle = _oracle(program, binary, kept)
+        oracle = _oracle(binary, kept)
         own = oracle._oracle(len(binary.costs))
         if (labels := own.block_labels) is None:
             continue

@@ -122,7 +122,7 @@ class Model(Problem):
 
         self._assign(
             **_split_fields(checked_rows(rows, lower, upper, size), oracle, size),
-            constant=0.0 + float(numbers("constant", constant, ())),
+            constant=_checked_constant(constant),
             names=_checked_names(names, size),
             name="model" if name is None else str(name),
             labels=range(size),
@@ -368,6 +368,13 @@ def _checked_costs(costs: Any, oracle: object) -> PerVariable:
         cause = f"costs must have one number for each variable, not the shape {shape}"
         raise InputError(f"{cause}; flatten it in the order of the oracle's variables")
     return numbers("costs", costs, (None,))
+
+
+def _checked_constant(constant: Any) -> float:
+    try:
+        return 0.0 + numbers("constant", [constant], (1,)).item()
+    except InputError:
+        raise InputError(f"constant must be one finite number, not {constant!r}") from None
 
 
 def _checked_names(names: Any, size: int) -> tuple[str, ...] | None:

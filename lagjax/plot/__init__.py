@@ -1,6 +1,7 @@
-"""Pictures of results and sweeps. Each draws on `ax`, or on new axes, and returns the axes."""
+"""Pictures of models, results and sweeps. Each draws on `ax`, or on new axes, and returns them."""
 
 from lagjax.plot._charts import convergence, heatmap, profile
 from lagjax.plot._drawing import tree
+from lagjax.plot._matrix import blocks
 
-__all__ = ["convergence", "heatmap", "profile", "tree"]
+__all__ = ["blocks", "convergence", "heatmap", "profile", "tree"]

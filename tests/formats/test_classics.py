@@ -11,7 +11,7 @@ import lagjax
 from experiments import published
 from lagjax import InputError
 from subproblems.tours import short_tour
-from tests.easy_sets import KINDS
+from tests.easy_sets import COMPOSED, KINDS
 from tests.models import small_model
 from tests.sampling import sample
 
@@ -132,7 +132,7 @@ def test_the_repair_of_a_tour_is_one_that_no_near_exchange_shortens(size):
     assert lengths[chosen].sum() < 1.3 * one_tree._standard.model.floor
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, *COMPOSED])
 def test_json_keeps_a_model(kind, tmp_path):
     model, *_ = small_model(kind, 2, "fractions", "conflicts", "pair costs")
     lagjax.write(model, tmp_path / "m.json")

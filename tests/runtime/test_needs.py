@@ -24,7 +24,8 @@ LARGE = {
     "OneTrees": partial(limits.on_graph, oracles.one_tree, 4000, 5),
     "Arborescences": partial(limits.on_graph, oracles.arborescence, 1000, 3),
     "Assignments": partial(limits.assignment, 250, True),
-    "Packings": partial(limits.knapsacks, 2, 200, 60_000),
+    "Diagrams": partial(limits.knapsacks, 2, 200, 60_000),
+    "Products": partial(limits.product, 40, 100),
     "OwnOracle": partial(limits.own, 30_000, 0),
     "LoadedTrees": partial(limits.farm, 250, 2, 6, capacity=4),
 }

@@ -83,7 +83,7 @@ def verified(model, result, folder, **options):
 # Pruning is safe.
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "own"])
+@pytest.mark.parametrize("kind", [*KINDS, "blocks", "product", "own"])
 def test_scenarios_of_every_shape_get_their_optima_and_their_proofs(kind, caplog, tmp_path):
     caplog.set_level("INFO", "lagjax")
     for seed in (1, 2, 4, 0, 3)[: sample(3 if kind == "subset" else 2, 5)]:

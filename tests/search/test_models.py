@@ -18,11 +18,11 @@ from lagjax._proofs.checker.oracles import CheckedSubsets
 from lagjax._proofs.proof_log import ProofStep
 from lagjax._search.heuristics.flips import Flips
 from subproblems.support.clock import Deadline
-from tests.easy_sets import KINDS, random_nodes, within
+from tests.easy_sets import COMPOSED, KINDS, random_nodes, within
 from tests.models import oracle_of, small_model
 from tests.sampling import sample
 
-ALL = (*KINDS, "own", "own, plain")
+ALL = (*KINDS, *COMPOSED, "own", "own, plain")
 MIXES = (
     *((kind, "fractions") for kind in ALL),
     ("assignment", "wide"),

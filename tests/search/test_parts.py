@@ -30,6 +30,9 @@ PROBLEMS = {
     "mix": lagjax.SpanningTree(TREE.edges, TREE.weights, limits=3, conflicts=CONFLICTS),
     "stable set": lagjax.KStableSet([(0, 1), (1, 2), (3, 4)], [4, 1, 5, 2, 3], k=2),
     "cover": lagjax.Model([2, 3, 4], lagjax.oracles.subset(), rows=1 - np.eye(3), lower=1),
+    "packing": lagjax.Model(
+        [-2, -3, -4, -1], lagjax.oracles.knapsacks([[1, 2], [2, 2]], 2), rows=[0, 1, 1, 0], upper=1
+    ),
     "network": small_network(1),
     "matching": small("wcm", 0),
 }
@@ -41,6 +44,7 @@ CHOSEN = {
     "mix": ("walk", "walk", "propagation", "violation", "likeliest", "local search"),
     "stable set": ("greedy", "annealing", None, "merits", "likeliest", "local search"),
     "cover": ("flips", "exchanges", None, "pseudo-costs", "rows", "rows"),
+    "packing": ("flips", "block moves", None, "pseudo-costs", "rows", "blocks"),
     "network": ("layout", "layouts", None, "arc", "arcs", "networks"),
     "matching": ("none", "none", None, "merits", "likeliest", "local search"),
 }

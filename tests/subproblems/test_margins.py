@@ -8,7 +8,7 @@ import lagjax
 from subproblems._xla import scalar
 from subproblems.oracles import guesses
 from subproblems.support.ragged import padded
-from tests.easy_sets import KINDS, random_nodes, within
+from tests.easy_sets import COMPOSED, KINDS, random_nodes, within
 from tests.models import oracle_of
 
 LANES = 80
@@ -16,7 +16,7 @@ SIZE = 32
 
 
 @pytest.mark.parametrize("kernels", ["cpu", "gpu"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, *COMPOSED])
 def test_margins_are_never_too_high_and_guesses_are_cheapest(kind, kernels, monkeypatch):
     monkeypatch.setattr(scalar, "_ALWAYS_DEFAULT", kernels == "gpu")
     oracle, points = oracle_of(kind, 1)

@@ -57,7 +57,7 @@ def backtracking_rounds(
             break
         kept = _core(model, prices, point, size)
         noise = random.lognormal(0, _SETTINGS.noise * (attempt > 0), np.count_nonzero(kept))
-        core = rows.restricted(kept)
+        core = _relative_to_choices(rows.restricted(kept))
         search = _Backtracking(
             core, point[kept] > 0.5, _doubts(prices, point)[kept] * noise, weights
         )
@@ -81,6 +81,41 @@ def _core(model: StandardModel, prices: PerVariable, point: PerVariable, size: i
     if size < model.num_variables:
         kept[promising(model, prices, model.oracle.cheapest(prices), size)] = True
     return kept
+
+
+def _relative_to_choices(rows: SparseRows) -> SparseRows:
+    """Return the same rows, with the entries of each choice counted from its most helpful one.
+
+    A choice is a row that takes exactly one of its variables. Propagation would otherwise reckon
+    that all of them can help an inequality at once.
+    """
+    matrix = rows.matrix
+    lengths = np.diff(matrix.indptr)
+    is_plain = np.bincount(rows.owners, rows.coefficients != 1, len(lengths)) == 0
+    choices = np.full(rows.size, -1)
+    for row in np.flatnonzero(is_plain & (rows.lower_limits == 1) & (rows.limits == 1)).tolist():
+        own = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+        if np.all(choices[own] < 0):
+            choices[own] = row
+    # With these signs, each inequality is an upper limit.
+    signs = (rows.lower_limits == -np.inf) - 1.0 * (rows.limits == np.inf)
+    entries = np.flatnonzero(
+        (choices[rows.variables] >= 0) & ((signs != 0) & ~is_plain)[rows.owners]
+    )
+    if not len(entries):
+        return rows
+    keys = rows.owners[entries].astype(np.int64) * len(lengths) + choices[rows.variables[entries]]
+    keys, pairs, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    owners, choice = np.divmod(keys, len(lengths))
+    least = np.full(len(keys), np.inf)
+    np.minimum.at(least, pairs, signs[rows.owners[entries]] * rows.coefficients[entries])
+    shifts = np.where(counts == lengths[choice], signs[owners] * least, 0)
+    values = rows.coefficients.copy()
+    values[entries] -= shifts[pairs]
+    totals = np.bincount(owners, shifts, len(lengths))
+    limits = rows.limits - totals, rows.lower_limits - totals
+    shifted = SparseRows(rows.size, rows.owners, rows.variables, values, *limits)
+    return shifted.divided(shifted.largest_entries)
 
 
 def _doubts(prices: PerVariable, point: PerVariable) -> PerVariable:
