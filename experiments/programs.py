@@ -5,17 +5,13 @@ iteration at which `linear` has 99.9% of that. `layout` times `solve` up to its 
 ten seeds. "Wall" includes compilation, with no program stored; reading is left out.
 """
 
-import gzip
 import json
 import os
-import tempfile
 import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyscipopt
-from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import lagjax
@@ -29,31 +25,10 @@ UTM = 32632  # the sites' reference system
 
 
 def read(folder: str | Path, name: str) -> lagjax.Model:
-    """Return a program as a model over all subsets. SCIP only parses the file."""
-    scip = pyscipopt.Model()
-    scip.hideOutput()
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "program.mps")
-        path.write_bytes(gzip.decompress(Path(folder, f"programs/miplib3/{name}.gz").read_bytes()))
-        scip.readProblem(str(path))
-    places = {variable.name: place for place, variable in enumerate(scip.getVars())}
-    constraints = scip.getConss()
-    entries = [
-        (row, places[variable], value)
-        for row, constraint in enumerate(constraints)
-        for variable, value in scip.getValsLinear(constraint).items()
-    ]
-    rows, columns, values = zip(*entries, strict=True)
-    limits = np.array([(scip.getLhs(each), scip.getRhs(each)) for each in constraints])
-    limits[np.abs(limits) >= scip.infinity()] *= np.inf
-    return lagjax.Model(
-        [variable.getObj() for variable in scip.getVars()],
-        lagjax.oracles.subset(),
-        rows=sparse.csr_array((values, (rows, columns)), (len(constraints), len(places))),
-        lower=limits[:, 0],
-        upper=limits[:, 1],
-        name=name,
-    )
+    """Return a program as a model that dualises all its rows."""
+    model = lagjax.read(Path(folder, f"programs/miplib3/{name}.gz"), blocks="none")
+    assert isinstance(model, lagjax.Model)
+    return model
 
 
 def lp_value(model: lagjax.Model) -> float:

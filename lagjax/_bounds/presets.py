@@ -39,6 +39,9 @@ class PresetSettings:
     most_slots: int = 1024
     # The bundle method is the default for an oracle on the host, up to this many rows.
     most_for_bundle: int = 1000
+    # It also is for blocks with at most this many rows between them, and so many variables.
+    most_linking_rows: int = 256
+    least_block_variables: int = 1000
     # A first core has this many variables for each row.
     core_density: int = 4
     # With fewer entries in the rows, an iteration on all variables is quick enough.
@@ -141,7 +144,7 @@ def general(
         sizes = sizes[0], core_size(model, density)
         working = Core(partial(general, model, dtype, 2 * density))
     layout = RowLayout(model, model.rows, sizes)
-    rule = _general_rule(model)
+    rule = Bundle() if _has_dear_blocks(model) else _general_rule(model)
     first = shared_out(model)
     return Lagrangean(
         model, dtype, sizes, layout, rule, working=working, first=first, balances=True
@@ -152,6 +155,17 @@ def _suits_core(model: StandardModel, density: float) -> bool:
     is_long = len(model.get(SparseRows).variables) > _SETTINGS.many_entries and density < math.inf
     narrows = model.oracle.narrows and model.oracle.suits_core
     return narrows and is_long and model.num_variables > 2 * core_size(model, density)
+
+
+def _has_dear_blocks(model: StandardModel) -> bool:
+    """Tell whether a few rows of ones tie blocks together whose answers take longer than a step.
+
+    Where equal blocks all change their answers at once, subgradients swing very widely.
+    """
+    rows = model.get(SparseRows)
+    is_few = rows.values is None and 0 < len(rows.limits) <= _SETTINGS.most_linking_rows
+    is_large = model.num_variables >= _SETTINGS.least_block_variables
+    return is_few and is_large and model.oracle.block_labels is not None
 
 
 def _general_rule(model: StandardModel) -> Rule:

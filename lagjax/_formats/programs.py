@@ -1,5 +1,6 @@
 """Integer programs: MPS and LP files, which SCIP parses; SCIP's own models; and `.dec` files."""
 
+import gc
 import os
 import re
 import tempfile
@@ -120,6 +121,19 @@ def _syntax_error(path: Path, errors: str) -> str:
     return f"{path}: SCIP cannot read it" + (f": {first[1]}" if first else "")
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """PySCIPOpt makes several objects for each variable, which collections would walk in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collections()
 def _program(scip: Any) -> Program:
     variables = sorted(scip.getVars(transformed=False), key=lambda each: each.getIndex())
     constraints = scip.getConss(transformed=False)

@@ -35,8 +35,8 @@ class DecompositionSettings:
     most_layers: int = 40_000
     # This many candidates are built and tried.
     most_candidates: int = 3
-    # A candidate is thorough if its blocks hold these shares of the variables, and of the rows
-    # that have weights. Such a one is always preferred to dualising every row.
+    # A candidate is thorough if its blocks hold these shares of the variables, and of either all
+    # the rows or those that have weights. Such a one is always preferred to no blocks.
     variable_share: float = 0.9
     row_share: float = 0.7
     # One answer of its oracle may take about this long at worst; and one of any other candidate.
@@ -109,9 +109,10 @@ def _built(program: Program, binary: BinaryProgram) -> Iterator[_Candidate]:
         if (labels := own.block_labels) is None:
             continue
         kept = ~oracle._dualised[: len(kept)]
+        weighted_share = kept[is_weighted].mean() if is_weighted.any() else 1.0
         is_thorough = bool(
             np.mean(labels >= 0) >= _SETTINGS.variable_share
-            and np.sum(kept & is_weighted) >= _SETTINGS.row_share * is_weighted.sum()
+            and max(kept.mean(), weighted_share) >= _SETTINGS.row_share
             and (labels.max() > 0 or np.sum(~kept) < np.sum(kept))
         )
         if not is_thorough and len(labels) <= _SETTINGS.few_variables:

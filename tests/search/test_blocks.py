@@ -1,5 +1,6 @@
 """Programs in blocks, against enumeration: their bounds, solutions, symmetry and proofs."""
 
+import io
 from dataclasses import replace
 from itertools import product
 
@@ -9,18 +10,18 @@ import numpy as np
 import pyscipopt
 import pytest
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, linprog, milp
 
 import lagjax
 from lagjax import InputError, oracles
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.instance import whole
 from lagjax._proofs.checker.twins import CheckedTwins
-from lagjax._proofs.proof_log import ProofStep
+from lagjax._proofs.proof_log import ProofStep, read_steps
 from lagjax._search.compiled import engine
 from lagjax._search.compiled.twins import twin_blocks
 from tests.conftest import compilations
-from tests.programs import bin_packing, fewest_bins, packing_model, tiny_program
+from tests.programs import bin_packing, packing_model, tiny_program
 from tests.sampling import sample
 
 
@@ -80,24 +81,19 @@ def test_a_block_that_is_too_wide_has_rows_dualised_and_says_so(tmp_path):
 
 # Equal blocks.
 
-# Any two items fill a bin. With a second row, neither a block nor the LP sees that.
+# Any two of these fit in a bin of 10, and no three do.
 HARD = np.array([4, 4, 4, 5, 5, 5, 4])
 
 
-def crowded(bins):
-    """A packing whose bins each cost a little more with each item, so no bound closes the root."""
-    arguments = bin_packing(HARD, 10, bins)
-    arguments["c"] = 2 * arguments["c"] + np.tile(np.append(np.ones(7), 0), bins) / 1024
-    return lagjax.Model.from_milp(**arguments)
-
-
 def test_a_search_tries_only_one_order_of_equal_blocks(tmp_path, monkeypatch):
-    model = crowded(7)
+    """Each item costs a trifle, so that the bound of 5.5 bins cannot be rounded up to 6."""
+    arguments = bin_packing(np.append(HARD, [5, 4, 4, 5]), 10, 11)
+    arguments["c"] = arguments["c"] + (arguments["c"] == 0) / 1024
+    model = lagjax.Model.from_milp(**arguments)
     result = proved(model, tmp_path / "proof.npz")
-    assert result.upper_bound == 2 * fewest_bins(HARD, 10, 4) + 7 / 1024
-    assert result.status == "optimal" and result.iterations > 0
+    assert (result.status, result.upper_bound) == ("optimal", 6 + 11 / 1024)
     monkeypatch.setattr(engine, "twin_blocks", lambda model: None)
-    plain = lagjax.solve(model, nodes=20 * result.iterations, threads=1)
+    plain = lagjax.solve(model, nodes=10 * result.iterations, threads=1)
     assert plain.status == "iteration_limit"
 
 
@@ -166,19 +162,18 @@ def test_a_checkpoint_and_a_warm_start_keep_their_blocks(tmp_path):
 
 
 def test_a_narrowed_search_of_facilities_is_verified(tmp_path):
-    random = np.random.default_rng(3)
-    places = random.random((24, 2))
+    random = np.random.default_rng(0)
+    places = random.random((36, 2))
     distances = np.rint(100 * np.linalg.norm(places[:, None] - places[None], axis=2))
-    demands = random.integers(1, 9, 24)
-    arguments = bin_packing(demands, 32, 24)
-    arguments["c"] = np.column_stack([distances, np.zeros(24)]).ravel()
-    arguments["constraints"].append((np.tile(np.arange(25) == 24, 24)[None] * 1.0, 4, 4))
+    demands = random.integers(1, 9, 36)
+    arguments = bin_packing(demands, demands.sum() // 6 + 2, 36)
+    arguments["c"] = np.column_stack([distances, np.zeros(36)]).ravel()
+    arguments["constraints"].append((np.tile(np.arange(37) == 36, 36)[None] * 1.0, 6, 6))
     result = proved(lagjax.Model.from_milp(**arguments), tmp_path / "proof.npz")
-    from scipy.optimize import Bounds, milp
-
     best = milp(**arguments | {"bounds": Bounds(0, 1), "options": {"mip_rel_gap": 0}}).fun
     assert (result.status, result.upper_bound) == ("optimal", round(best))
-    assert result.iterations > 0
+    steps = read_steps(io.BytesIO(b"".join(result._proof_log.chunks())))
+    assert "narrow" in {step.kind for step in steps}
 
 
 # A constant, and an oracle's data.
