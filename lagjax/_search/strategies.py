@@ -58,10 +58,12 @@ class StrategySettings:
     heuristic_share: float = 0.4
     # A root that met its time limit while it still climbed gets this share of the time left.
     slow_root_share: float = 0.7
-    # The heuristics' first turn has this many rounds of local search. Each later one doubles them.
+    # The heuristics' first turn has this many rounds of local search.
     first_rounds: int = 3
     # With blocks, that turn comes after this many iterations, since it often ends the search.
     block_iterations: int = 1024
+    # Their solutions are mostly better than the search's, so each turn has this many times more.
+    block_round_growth: int = 5
 
 
 _SETTINGS = StrategySettings()
@@ -129,7 +131,8 @@ def _improve_briefly(search: Search, root: Bounds | None, deadline: Deadline, ro
 def _search_compiled(search: Search, method: Method, root: Bounds) -> None:
     def aid(calls: int) -> None:
         deadline = search.deadline.share(_SETTINGS.heuristic_share)
-        _improve_briefly(search, root, deadline, _SETTINGS.first_rounds << calls)
+        rounds = _SETTINGS.first_rounds * _strategy_for(search.model).round_growth ** calls
+        _improve_briefly(search, root, deadline, rounds)
         if not calls:
             dive_in_core(search, root, deadline, 4, only_if_large=True)
 
@@ -355,6 +358,7 @@ class Strategy:
     few_variables: int = 0
     searches_first: bool = False  # the compiled search mostly finds solutions sooner than these do
     first_iterations: int | None = None  # of the root before the heuristics, if not all of them
+    round_growth: int = 2  # from one of the heuristics' turns to the next
 
 
 def _lay_out(search: Search, root: Bounds | None) -> None:
@@ -394,6 +398,7 @@ STRATEGIES = [
         applies=has_block_moves,
         heuristic=_exchange_and_dive,
         first_iterations=_SETTINGS.block_iterations,
+        round_growth=_SETTINGS.block_round_growth,
     ),
     Strategy(
         name="rows",

@@ -30,8 +30,10 @@ class BlockMoveSettings:
     # Where no block can gain, the fines of the broken rows and of the others grow by these factors.
     broken_growth: float = 1.1
     other_growth: float = 1.05
-    # A broken row's multiplier then moves by about this share of its fine.
-    step: float = 0.3
+    # After a first solution, the others grow at a random share of that pace, down to this one.
+    least_pace: float = 0.1
+    # A broken row's multiplier then moves by a share of its fine. Each solution draws a new one.
+    steps: tuple[float, float] = (0.1, 0.4)
     # After each solution, the fines shrink by this factor,
     relief: float = 0.1
     # and the multipliers go back this share of the way to those of the root.
@@ -70,6 +72,8 @@ class BlockMoves:
         self._oracle = model.oracle
         self._costs = model.weights
         self._random = random
+        self._pace = 1.0
+        self._step = self._drawn_step()
         self._rows = given.divided(given.typical_entries)
         self._columns = self._rows.matrix.tocsc()
         labels = model.oracle.block_labels
@@ -108,14 +112,22 @@ class BlockMoves:
             if not is_broken.any():
                 pulled = self._multipliers + _SETTINGS.pull * (self._root - self._multipliers)
                 self._set_penalties(pulled, _SETTINGS.relief * self._fines)
+                self._pace = _SETTINGS.least_pace ** self._random.random()
+                self._step = self._drawn_step()
                 return [np.flatnonzero(self._chosen)]
-            steps = _SETTINGS.step * self._fines * self._random.uniform(0.5, 1.5, len(excess))
+            steps = self._step * self._fines * self._random.uniform(0.5, 1.5, len(excess))
             multipliers = rows.admitted(self._multipliers + steps * np.clip(excess, -1, 1))
-            growth = np.where(is_broken, _SETTINGS.broken_growth, _SETTINGS.other_growth)
+            growth = np.where(
+                is_broken, _SETTINGS.broken_growth, _SETTINGS.other_growth**self._pace
+            )
             self._set_penalties(multipliers, growth * self._fines)
             if self._fines.max() > _SETTINGS.largest_fine * self._unit:
                 self._reset_fines()
         return []
+
+    def _drawn_step(self) -> float:
+        """Short steps suit tight packings, and long ones suit costs that differ widely."""
+        return float(np.exp(self._random.uniform(*np.log(_SETTINGS.steps))))
 
     # The penalties of the rows.
 
