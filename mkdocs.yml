@@ -23,6 +23,7 @@ nav:
       - Your files: formats.md
       - Choosing a method: choosing.md
       - Python: api.md
+      - Integer programs: programs.md
       - Your own problem: models.md
       - Many costs: scenarios.md
       - Inside JAX: jax.md

@@ -1,6 +1,6 @@
 """Check and time each compiled method on every kind of device that JAX sees, beside the CPU.
 
-It needs no files and no compiler. If you have a GPU, please send us what it prints.
+It needs no files and no compiler.
 """
 
 import platform
@@ -8,10 +8,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
+import numpy as np
+from scipy import sparse
 
 import lagjax
 from experiments import timing
 from experiments.timing import Row
+from lagjax._problems import Problem
 
 AGREEMENT = 0.01  # the bounds' totals on two devices differ by rounding alone
 
@@ -37,15 +40,27 @@ CASES = [
     Case("sec", "cp1", 10, 45, 2, 100),
     Case("sdp", "cp1", 12, 66, 16),
     Case("sdp", "cp1", 25, 300, 2, 100),
+    Case("linear", "diagrams", 50, 0, 256),
+    Case("linear", "knapsacks", 50, 0, 16, 100),
 ]
+
+
+def instance(case: Case, seed: int) -> Problem:
+    """Draw an instance. Each of a model's ten blocks takes a limited load, and perhaps few jobs."""
+    if case.method != "linear":
+        return lagjax.generate(case.family, case.vertices, edges=case.edges, seed=seed)
+    jobs = case.vertices
+    sizes = np.random.default_rng(0).integers(1, 10, jobs)
+    block = np.array([sizes, np.ones(jobs)] if case.family == "diagrams" else [sizes])
+    limits = np.tile([0.6 * jobs, jobs // 10 + 1][: len(block)], 10)
+    oracle = lagjax.oracles.blocks(sparse.block_diag([block] * 10), upper=limits)
+    costs = np.random.default_rng(seed).integers(1, 100, 10 * jobs)
+    return lagjax.Model(costs, oracle, rows=np.tile(np.eye(jobs), 10), lower=1, upper=1)
 
 
 def run(case: Case, device: str) -> tuple[float, float]:
     """The seconds for a batch, compilation aside, and the total of its bounds."""
-    problems = [
-        lagjax.generate(case.family, case.vertices, edges=case.edges, seed=seed)
-        for seed in range(case.members)
-    ]
+    problems = [instance(case, seed) for seed in range(case.members)]
 
     def batch() -> list[lagjax.Result]:
         return lagjax.bound(
@@ -59,7 +74,8 @@ def run(case: Case, device: str) -> tuple[float, float]:
 
 
 def rows(case: Case) -> Iterator[Row]:
-    label = case.method, f"{case.members} of n = {case.vertices}"
+    method = f"linear, on {case.family}" if case.method == "linear" else case.method
+    label = method, f"{case.members} of n = {case.vertices}"
     cpu_seconds, cpu_total = run(case, "cpu")
     yield *label, "cpu", cpu_seconds, 1.0, f"{cpu_total:.1f}"
     if (device := jax.default_backend()) == "cpu":

@@ -52,6 +52,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 FOUR_DEVICES = os.environ.get("XLA_FLAGS", "") + " --xla_force_host_platform_device_count=4"
+on_a_cpu = pytest.mark.skipif(
+    jax.default_backend() != "cpu",
+    reason="it checks a CPU's lanes, memory or order of sums",
+)
 ROOT = Path(__file__).parent.parent
 
 

@@ -266,7 +266,7 @@ class _ScenarioRun:
             weights = weights[:, job.presolved.kept]
         stack = Stack.under(cast(StandardModel, task.bounds.model), weights)
         given = [_entry(self._scenarios.upper_bounds, number) for number in members.tolist()]
-        targets = np.array(given, float)
+        targets = np.array(given, float) - self._scenarios.problem._standard.constant
         if np.isnan(targets).any():
             aims = task.rule and task.rule._aims and order.repairs
             found = first_costs(job, stack, task.allowance or Deadline()) if aims else np.inf

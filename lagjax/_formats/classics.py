@@ -9,7 +9,7 @@ from lagjax._formats.network import ParsedNetwork
 from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.source import Source
 from lagjax._problems import Model
-from lagjax._problems.easy_sets import assignment, knapsacks, one_tree, subset
+from lagjax._problems.oracle_functions import assignment, knapsacks, one_tree, subset
 from lagjax._util.errors import InputError
 from subproblems.support import sparse
 from subproblems.support.shapes import Indices, Vector

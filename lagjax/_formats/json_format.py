@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from lagjax._problems import CLASSES, Model, Problem, SpanningTree
 from lagjax._problems.any_tree import OF_NETWORKS
-from lagjax._problems.easy_sets import STORABLE, EasySet, of_rows
+from lagjax._problems.easy_sets import EasySet, of_rows
 from lagjax._problems.given_rows import GivenRows, checked_rows
 from lagjax._problems.labels import Attributes, Places
+from lagjax._problems.oracle_functions import STORABLE
 from lagjax._problems.programs import Integers
 from lagjax._problems.validation import numbers, repeats, whole_numbers
 from lagjax._util.display import Record, plain

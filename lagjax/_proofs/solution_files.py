@@ -108,6 +108,8 @@ def check_saving(problem: Problem, path: FilePath) -> None:
             _scip_names(problem)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if suffix == ".sol" and not _is_scip_file(problem, suffix):
+        warnings.warn(f"{path}: .sol is for a model, so it will hold JSON", stacklevel=2)
     if suffix in map_saving.DRIVERS:
         map_saving.check_map(problem, Path(path))
     else:

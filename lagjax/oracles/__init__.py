@@ -1,6 +1,6 @@
 """The easy sets that a `Model` minimises over."""
 
-from lagjax._problems.easy_sets import (
+from lagjax._problems.oracle_functions import (
     arborescence,
     assignment,
     blocks,

@@ -231,7 +231,7 @@ assert np.allclose(jax.jit(dual)(placed).value, jax.jit(mapped)(placed).value, 1
 
 
 def test_it_shards(python):
-    process = python("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES)
+    process = python("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES, JAX_PLATFORMS="cpu")
     assert process.returncode == 0, process.stderr
 
 

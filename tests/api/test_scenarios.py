@@ -12,6 +12,7 @@ import pytest
 import lagjax
 from lagjax._runtime.lanes import Lanes
 from tests import oracles
+from tests.conftest import on_a_cpu
 from tests.instances import small, with_weights
 
 
@@ -71,6 +72,7 @@ def test_each_scenario_is_bounded_as_its_own_problem_is(build, method, rule, tmp
         assert checked["lower_bound"] == result.lower_bound
 
 
+@on_a_cpu
 def test_many_scenarios_run_with_their_lanes_last_and_reach_the_lp(monkeypatch):
     problem = small("dcmst", 3, vertices=7, edges=13)
     costs = scenarios(problem, 400)

@@ -42,7 +42,7 @@ COMPILED = [(kind, method) for kind in OFFERED for method in OFFERED[kind] if me
 
 
 def test_batches_and_sweeps_shard_over_all_devices(python):
-    process = python("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES)
+    process = python("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES, JAX_PLATFORMS="cpu")
     assert process.returncode == 0, process.stderr
     sharded, spread, alone = json.loads(process.stdout)
     assert spread == [4] and sharded == pytest.approx(alone, rel=1e-4)

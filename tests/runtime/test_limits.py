@@ -17,6 +17,7 @@ from lagjax._runtime.workers import SharedMemory
 from subproblems.kstab import Oracle
 from subproblems.support.clock import Deadline
 from tests import oracles
+from tests.conftest import on_a_cpu
 from tests.instances import small
 from tests.sampling import sample
 
@@ -144,6 +145,7 @@ def test_fewer_threads_than_cores_get_a_pool_of_their_own(monkeypatch):
     ],
     ids=["qmstp", "dcmst", "mstcc"],
 )
+@on_a_cpu
 def test_with_a_node_limit_the_clock_decides_nothing(problem, method, monkeypatch):
     def outcome():
         result = lagjax.solve(problem, method, nodes=sample(10, 25), threads=2)

@@ -9,7 +9,7 @@ import lagjax
 from lagjax._runtime import lanes
 from lagjax._runtime.devices import machine
 from lagjax.rules import Diminishing
-from tests.conftest import compilations
+from tests.conftest import compilations, on_a_cpu
 from tests.instances import KINDS, small
 from tests.sampling import sample
 
@@ -38,6 +38,7 @@ def quadratic(seed=0):
     ],
     ids=["conflicts", "degree", "rlt"],
 )
+@on_a_cpu
 def test_a_batch_agrees_with_its_members_run_alone(method, batch):
     together = lagjax.bound(batch, method, threads=2)
     assert [result.instance for result in together] == [problem.name for problem in batch]
@@ -88,6 +89,7 @@ def test_a_warm_start_resumes_at_the_earlier_bound(family, method):
     assert "does not fit" in lagjax.bound(problem, method, warm_start=np.zeros(3)).message
 
 
+@on_a_cpu
 def test_ctrl_c_returns_the_best_so_far(monkeypatch):
     advance, sent = lanes.Lanes.advance, []
 

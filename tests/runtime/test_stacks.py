@@ -17,6 +17,7 @@ from lagjax._util.rounding import sums_down
 from subproblems.stacked_trees import tree_weights
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import padded_lines, spread
+from tests.conftest import on_a_cpu
 from tests.instances import method_of, model_of, with_weights
 
 FAMILIES = "hamiltonian", "hubs", "spread", "carrabs", "zhang1", "spread-conflicts", "cp1"
@@ -119,6 +120,7 @@ def test_proofs_together_are_those_made_alone(family, method):
         assert proof.bound == proof.prices.cheapest(member.model, None)[0]
 
 
+@on_a_cpu
 def test_a_wide_batch_is_verified_and_survives_bad_members(tmp_path, monkeypatch):
     widths, load = set(), Lanes._load
     monkeypatch.setattr(Lanes, "_load", lambda lanes: widths.add(len(lanes.runs)) or load(lanes))

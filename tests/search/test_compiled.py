@@ -20,6 +20,7 @@ from lagjax._search.compiled.stacked import StackedSearch
 from lagjax._search.heuristics.repair import Hint, repaired
 from subproblems.support.clock import Deadline
 from tests import oracles as brute
+from tests.conftest import on_a_cpu
 from tests.easy_sets import KINDS
 from tests.instances import model_of, small
 from tests.models import small_model
@@ -250,6 +251,7 @@ def test_an_own_oracle_gets_a_solution_with_no_heuristic(monkeypatch):
 # One instance, with all that `solve` offers.
 
 
+@on_a_cpu
 def test_one_instance_gives_the_same_on_every_run_and_keeps_its_limits(tmp_path):
     model = knapsack(30)
     best = by_highs(model)

@@ -11,7 +11,7 @@ import lagjax
 from lagjax._runtime.lanes import Lanes
 from lagjax.rules import Diminishing, Volume, grid, sample
 from lagjax.rules._notation import expand
-from tests.conftest import compilations
+from tests.conftest import compilations, on_a_cpu
 
 NAME = "=1+$\\frac$<script>alert(1)</script>"
 
@@ -71,6 +71,7 @@ def test_the_ranking_follows_the_table(table):
         assert record["iterations_to_best"] == (reached[0] + 1 if len(reached) else None)
 
 
+@on_a_cpu
 def test_halving_compiles_once_and_shares_the_instance(monkeypatch):
     shapes, load = set(), Lanes._load
 
