@@ -75,12 +75,5 @@ def bin_packing(sizes, room, bins, bin_costs=1):
     return {"c": costs.ravel(), "constraints": constraints, "integrality": 1, "bounds": (0, 1)}
 
 
-def fewest_bins(sizes, room, bins):
-    """Try every way to put the items into the bins."""
-    places = np.array(list(product(range(bins), repeat=len(sizes))))
-    loads = (places[:, :, None] == np.arange(bins)).transpose(0, 2, 1) @ sizes
-    return (loads[(loads <= room).all(axis=1)] > 0).sum(axis=1).min()
-
-
 def packing_model(*arguments, **options):
     return lagjax.Model.from_milp(**bin_packing(*arguments), **options)

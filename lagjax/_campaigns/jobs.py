@@ -43,7 +43,7 @@ _KEYS: Record = {
     "dual_gap": int | float,
     "dtype": str,
     **dict.fromkeys(("k", "max_degree", "max_feeders"), int),
-    **dict.fromkeys(("cables", "demand", "crs", "layer", "points", "avoid"), str),
+    **dict.fromkeys(("cables", "demand", "crs", "layer", "points", "avoid", "blocks"), str),
     "capacity": int | str,
     "roots": list | str,
     "no_crossings": bool,
@@ -68,7 +68,7 @@ _READING = (
     "repeats",
     "sheet",
     *("roots", "capacity", "cables", "demand", "max_feeders", "no_crossings"),
-    *("crs", "layer", "points", "avoid"),
+    *("crs", "layer", "points", "avoid", "blocks"),
 )
 _OTHERS = {
     "bound": {"gap", "nodes", "solutions"},
@@ -119,6 +119,8 @@ def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
     for key in table.keys() & {"cables", "demand", "points", "avoid"}:
         beside = path.parent / Path(table[key]).expanduser()
         table[key] = beside if key != "demand" or beside.is_file() else table[key]
+    if table.get("blocks", "auto") not in ("auto", "none"):
+        table["blocks"] = path.parent / Path(table["blocks"]).expanduser()
     look_in(path.parent, table.get("rules", ()))
     options = [each for method in table.get("methods", [None]) for each in _options(method, table)]
     named = path.parent / Path(table.get("output", f"{path.stem}.jsonl")).expanduser()
@@ -213,7 +215,8 @@ def _jobs(campaign: Campaign, path: Path) -> list[CampaignJob]:
             "solve" in options and "certificate" not in options
         )
         request = Request(problem, brief=is_brief, **options)
-        jobs.append(CampaignJob(request, stamp(shown, problem.name, problem._digest, options)))
+        stamped = stamp(shown, problem.name, problem._digest, options, problem._split)
+        jobs.append(CampaignJob(request, stamped))
     return jobs
 
 

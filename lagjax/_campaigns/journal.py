@@ -52,16 +52,19 @@ class CampaignJob:
         return record
 
 
-def stamp(path: str | None, name: str, digest: str | None, options: Record) -> Record:
+def stamp(
+    path: str | None, name: str, digest: str | None, options: Record, split: str | None = None
+) -> Record:
     """The `options` are fields of the request."""
-    # How the file was read shows in its hash.
+    # How the file was read shows in its hash, and in the `split` of its blocks.
     # Leaving out what is not set keeps the keys valid when a later version adds a setting.
     settings = {
         key: _setting(key, value)
         for key, value in options.items()
         if value is not None and key != "reading"
     }
-    key = hashlib.sha256(json.dumps([name, digest, settings], sort_keys=True).encode()).hexdigest()
+    identity = [name, digest, settings, *([split] if split else [])]
+    key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
     return {"key": key[:32], "path": path, "instance_hash": digest, "settings": settings}
 
 

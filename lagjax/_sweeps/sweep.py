@@ -202,7 +202,9 @@ def _stamp(request: Request) -> Record:
     options = {key: getattr(request, key) for key in _KEYED.split()}
     if getattr(request.rule, "name", None) == "optax":
         raise InputError("a checkpoint tells rules apart by their text; name the optax optimiser")
-    return stamp(None, request.name, _digest(request), options)
+    return stamp(
+        None, request.name, _digest(request), options, getattr(request.source, "_split", None)
+    )
 
 
 def _in_rounds(

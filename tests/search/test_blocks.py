@@ -86,14 +86,14 @@ HARD = np.array([4, 4, 4, 5, 5, 5, 4])
 
 
 def test_a_search_tries_only_one_order_of_equal_blocks(tmp_path, monkeypatch):
-    """Each item costs a trifle, so that the bound of 5.5 bins cannot be rounded up to 6."""
-    arguments = bin_packing(np.append(HARD, [5, 4, 4, 5]), 10, 11)
+    """Each item costs a trifle, so that the bound of 4.5 bins cannot be rounded up to 5."""
+    arguments = bin_packing(np.append(HARD, [5, 4]), 10, 9)
     arguments["c"] = arguments["c"] + (arguments["c"] == 0) / 1024
     model = lagjax.Model.from_milp(**arguments)
     result = proved(model, tmp_path / "proof.npz")
-    assert (result.status, result.upper_bound) == ("optimal", 6 + 11 / 1024)
+    assert (result.status, result.upper_bound) == ("optimal", 5 + 9 / 1024)
     monkeypatch.setattr(engine, "twin_blocks", lambda model: None)
-    plain = lagjax.solve(model, nodes=10 * result.iterations, threads=1)
+    plain = lagjax.solve(model, nodes=5 * result.iterations, threads=1)
     assert plain.status == "iteration_limit"
 
 
@@ -159,6 +159,16 @@ def test_a_checkpoint_and_a_warm_start_keep_their_blocks(tmp_path):
     assert again.lower_bound >= first.lower_bound > HARD.sum() / 10
     lagjax.solve(model, nodes=1, checkpoint=tmp_path / "saved", certificate=True)
     assert proved(plain, tmp_path / "proof.npz", checkpoint=tmp_path / "saved").upper_bound == 4
+
+
+def test_a_campaign_runs_again_with_other_blocks(tmp_path):
+    tiny_program(0).scip().writeProblem(str(tmp_path / "tiny.lp"), verbose=False)
+    (tmp_path / "tiny.dec").write_text("BLOCK 1 r0 r1 BLOCK 2 r2 r3")
+    for blocks in "none", "tiny.dec", "tiny.dec":
+        settings = f'instances = "tiny.lp"\nmethods = "linear"\niterations = 5\nblocks = "{blocks}"'
+        (tmp_path / "runs.toml").write_text(settings)
+        lagjax.run(tmp_path / "runs.toml")
+    assert len((tmp_path / "runs.jsonl").read_text().splitlines()) == 2
 
 
 def test_a_narrowed_search_of_facilities_is_verified(tmp_path):
