@@ -28,9 +28,11 @@ import lagjax
 from experiments import timing
 from experiments.programs import lp_value
 from experiments.timing import Row
+from subproblems.compilation import compiled
+from subproblems.oracles import guesses
 
 FILES = "N1C1W4_M.BPP TEST0055 gap8_4.txt p1250-2 p2050-1.txt strong_s_75_15_14"
-GENERATED = "bins10 bins11 bins12 medians10 medians11 medians12"  # the seeds were not tuned on
+GENERATED = "bins11 bins12 bins13 medians11 medians12 medians13"  # the seeds were not tuned on
 MIPLIB = "air03 gt2 harp2 l152lav lseu mitre mod010 nw04 p0033 p0201 p0282 p0548 stein27"
 SECONDS = float(os.environ.get("BLOCKS_SECONDS", 60))
 SHARE = 0.999
@@ -241,31 +243,22 @@ def reading_row(_: str, name: str) -> Row:
 
 def kernel_row(folder: str, name: str) -> Row:
     """Time the same knapsacks as tables and as listed diagrams, under a bound's own prices."""
-    from lagjax._model.block_fitting import DiagramBlock
-    from lagjax._model.diagrams import Diagrams
-    from subproblems.compilation import compiled
-    from subproblems.host_diagrams import WholeColumns, build_diagram
-    from subproblems.oracles import guesses
-
     with file_of(folder, name) as path:
         model = read(path)
     tables = model._standard.model.oracle
-    listed = []
-    for variables, entries, room, _ in model.oracle._fitted.knapsacks:
-        least = np.minimum(entries, 0).sum(keepdims=True)
-        columns = WholeColumns(
-            np.arange(len(entries) + 1), 0 * entries, entries, least, least + room
-        )
-        listed.append(DiagramBlock(variables, build_diagram(columns, 2**20)))
     rows = tables.as_rows()
     assert rows
+    # A block that has its row twice is no single inequality, and has the same diagram.
+    twice = sparse.csr_array(sparse.vstack([rows.matrix] * 2))
+    easy = lagjax.oracles.blocks(twice, np.tile(rows.lower_limits, 2), np.tile(rows.limits, 2))
+    listed = easy._oracle(tables.size)
     multipliers = lagjax.bound(model, "linear", heuristic=False).multipliers
     prices = model._standard.model.weights + multipliers @ model.rows
     times = []
     for lanes in 1, 16:
         costs = np.tile(prices[:, None], lanes).astype(np.float32)
         none = np.zeros(costs.shape, bool)
-        for oracle in tables, Diagrams(rows, [], listed):
+        for oracle in tables, listed:
             call = partial(compiled(guesses), oracle.traced((0, len(costs))), costs, (none, none))
             times.append(timing.fastest(call, 20))
     return name, times[1] / times[0], times[3] / times[2]
@@ -286,4 +279,5 @@ TABLES: timing.Tables = {
 }
 
 if __name__ == "__main__":
+    os.environ["LAGJAX_CACHE"] = "0"
     timing.tables(__doc__, "experiments.blocks", TABLES)

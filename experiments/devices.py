@@ -5,7 +5,7 @@ It needs no files and no compiler.
 
 import platform
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,6 @@ from scipy import sparse
 import lagjax
 from experiments import timing
 from experiments.timing import Row
-from lagjax._problems import Problem
 
 AGREEMENT = 0.01  # the bounds' totals on two devices differ by rounding alone
 
@@ -45,7 +44,7 @@ CASES = [
 ]
 
 
-def instance(case: Case, seed: int) -> Problem:
+def instance(case: Case, seed: int) -> Any:
     """Draw an instance. Each of a model's ten blocks takes a limited load, and perhaps few jobs."""
     if case.method != "linear":
         return lagjax.generate(case.family, case.vertices, edges=case.edges, seed=seed)

@@ -63,8 +63,8 @@ from subproblems.support.shapes import Indices, PerEdge, PerVertex
 # Python's own objects as networks: a DataFrame, a matrix, dense or sparse, or a networkx graph.
 
 ACCEPTED = (
-    "a path, a pandas DataFrame, a square array, a SciPy sparse matrix, a networkx graph "
-    "or a pyscipopt.Model"
+    "a path, a pandas DataFrame, a square array, a SciPy sparse matrix, a pyscipopt.Model "
+    "or a networkx graph"
 )
 
 

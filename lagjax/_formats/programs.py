@@ -18,7 +18,7 @@ from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.source import read_text
 from lagjax._problems import Model
 from lagjax._problems.given_rows import checked_rows
-from lagjax._problems.programs import Program
+from lagjax._problems.programs import IntegerProgram
 from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError, RowError
 from subproblems.support import sparse
@@ -28,9 +28,9 @@ _HEAD = 200_000  # characters, among which a file shows its format
 _MPS = re.compile(r"(?:(?:[*$].*|[ \t]*)\n)*+(?:NAME\b|OBJSENSE\b|ROWS[ \t]*\n)")
 _MPS_SECTIONS = re.compile(r"^ROWS[ \t]*\n(?:[*$].*\n|\s*\n)*+[ \t]+[NELG][ \t]", re.M)
 _LP_START = re.compile(r"(?:\s|\\.*)*+(?:max|min)(?:imi[sz]e|imum)?(?=[\s\\])", re.I)
-_LP_SECTION = re.compile(
-    r"^\s*(?:subject\s+to|such\s+that|s\.?t\.?|bounds?|bin|gen|end)|:", re.I | re.M
-)
+# A table's title may begin with "Minimum" too, so a section and a comparison must follow.
+_LP_SECTION = re.compile(r"(?<!\S)(?:subject\s+to|such\s+that|s\.?t\.?|bounds?)(?=\s)", re.I)
+_LP_COMPARISON = re.compile(r"[<>=]\s*[-+]?\s*(?:\.?\d|inf)", re.I)
 _ENDINGS = {
     "mps": re.compile(r"^ENDATA\b", re.M),
     "lp": re.compile(r"(?<!\S)end(?:\s|\\.*)*+\Z", re.I),
@@ -53,7 +53,15 @@ def format_of(text: str) -> str | None:
     """Return "mps" or "lp" if the text begins as such a file does."""
     if _MPS.match(text, 0, _HEAD) and _MPS_SECTIONS.search(text, 0, _HEAD):
         return "mps"
-    return "lp" if _LP_START.match(text, 0, _HEAD) and _LP_SECTION.search(text) else None
+    if not _LP_START.match(text, 0, _HEAD):
+        return None
+    section = _LP_SECTION.search(text)
+    has_rows = section and _LP_COMPARISON.search(text, section.end())
+    return "lp" if has_rows or _has_ending(text, "lp") else None
+
+
+def _has_ending(text: str, kind: str) -> bool:
+    return _ENDINGS[kind].search(text, max(len(text) - _HEAD, 0)) is not None
 
 
 def is_scip_model(given: object) -> bool:
@@ -70,7 +78,7 @@ def read_program(path: Path, text: str, name: str, reading: Reading) -> Model:
     kind = format_of(text)
     assert kind
     read_as(f"an integer program in the {kind.upper()} format")
-    if not _ENDINGS[kind].search(text, max(len(text) - _HEAD, 0)):  # SCIP would take what there is
+    if not _has_ending(text, kind):  # SCIP would take what there is
         last = "ENDATA" if kind == "mps" else "End"
         raise InputError(
             f"{path}:{text.count(chr(10)) + 1}: it is cut short: it lacks the word {last}"
@@ -134,7 +142,7 @@ def _without_collections() -> Iterator[None]:
 
 
 @_without_collections()
-def _program(scip: Any) -> Program:
+def _program(scip: Any) -> IntegerProgram:
     variables = sorted(scip.getVars(transformed=False), key=lambda each: each.getIndex())
     constraints = scip.getConss(transformed=False)
     for each in constraints:
@@ -169,7 +177,7 @@ def _program(scip: Any) -> Program:
         rows = checked_rows(matrix, lower, upper, len(variables))
     except RowError as error:
         raise InputError(f"constraint {row_names[error.row]!r}: {error.cause}") from None
-    return Program(
+    return IntegerProgram(
         costs=numbers("costs", [each.getObj() for each in variables], (None,)),
         rows=rows,
         lowest=limits([each.getLbOriginal() for each in variables]),
@@ -190,7 +198,7 @@ def _distinct(names: list[str]) -> list[str]:
     return [f"{name}#{at}" if counts[name] > 1 else name for at, name in enumerate(names)]
 
 
-def _model(program: Program, name: str, reading: Reading) -> Model:
+def _model(program: IntegerProgram, name: str, reading: Reading) -> Model:
     if (kind := replace(reading, maximise=False).kind) not in (None, "model"):
         raise InputError(f"this is an integer program, and the options ask for {kind}")
     if reading.maximise and not program.maximise:

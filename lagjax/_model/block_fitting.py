@@ -192,7 +192,7 @@ def fit_blocks(
     return fitted
 
 
-class _Entries(NamedTuple):
+class _BlockEntries(NamedTuple):
     """The entries of one block, with its rows and its variables numbered from 0."""
 
     variables: Indices  # the model's numbers
@@ -203,7 +203,7 @@ class _Entries(NamedTuple):
     upper: Indices
 
     @classmethod
-    def of(cls, whole: WholeRows, rows: Indices) -> "_Entries":
+    def of(cls, whole: WholeRows, rows: Indices) -> "_BlockEntries":
         starts = whole.matrix.indptr
         lengths = starts[rows + 1] - starts[rows]
         entries = ranges(starts[rows], lengths)
@@ -229,7 +229,7 @@ def _block(
     is_trial: bool,
 ) -> KnapsackBlock | DiagramBlock:
     """Return the faster form of a block. Its diagram has no layers if neither fits."""
-    entries = _Entries.of(whole, rows)
+    entries = _BlockEntries.of(whole, rows)
     size = len(entries.variables)
     width = max(min(_SETTINGS.most_width, _SETTINGS.most_states // size), _SETTINGS.narrow_width)
     knapsack = _as_knapsack(entries, rows)
@@ -261,7 +261,7 @@ def _block(
     return min(failed, key=lambda each: len(each.diagram.excess_rows))
 
 
-def _as_knapsack(entries: _Entries, rows: Indices) -> KnapsackBlock | None:
+def _as_knapsack(entries: _BlockEntries, rows: Indices) -> KnapsackBlock | None:
     """Return the block as one inequality, if its longest row is one and implies all the others."""
     least, most = _reach(entries.rows, entries.values, len(rows))
     has_upper = entries.upper < most
@@ -290,13 +290,13 @@ def _as_knapsack(entries: _Entries, rows: Indices) -> KnapsackBlock | None:
     return KnapsackBlock(entries.variables, sizes, capacity, int(rows[main]))
 
 
-def _heaviest_first(entries: _Entries) -> Indices:
+def _heaviest_first(entries: _BlockEntries) -> Indices:
     """Order the variables by their number of rows, and then by the size of their entries."""
     weights = np.bincount(entries.columns, np.abs(entries.values))
     return np.lexsort((-weights, -np.bincount(entries.columns)))
 
 
-def _neighbours_together(entries: _Entries) -> Indices:
+def _neighbours_together(entries: _BlockEntries) -> Indices:
     """Order the variables so that each short row ends soon after it begins (Cuthill and McKee)."""
     is_short = np.bincount(entries.rows)[entries.rows] <= _SETTINGS.short_row
     places = entries.rows[is_short].astype(np.int32), entries.columns[is_short].astype(np.int32)

@@ -37,7 +37,7 @@ _SETTINGS = DiagramSettings()
 Block = TypeVar("Block", KnapsackBlock, DiagramBlock)
 
 
-class _Shape(NamedTuple):
+class _TableShape(NamedTuple):
     """The padded sizes of one table of blocks."""
 
     blocks: int
@@ -54,7 +54,7 @@ class _Shape(NamedTuple):
 class Diagrams(Adding):
     """The 0–1 points that obey the rows of some blocks. A variable in no block is free."""
 
-    bucket: tuple[tuple[_Shape, ...], tuple[_Shape, ...]]
+    bucket: tuple[tuple[_TableShape, ...], tuple[_TableShape, ...]]
     narrows = True
     suits_core = False
 
@@ -179,7 +179,7 @@ class Diagrams(Adding):
         return [member._padded((knapsacks, diagrams), sizes[1]) for member in members]
 
     def _padded(
-        self, shapes: tuple[Sequence[_Shape], Sequence[_Shape]], size: int
+        self, shapes: tuple[Sequence[_TableShape], Sequence[_TableShape]], size: int
     ) -> "TracedOracle":
         from subproblems.kernels import leaf
         from subproblems.oracles import TracedBlocks
@@ -263,8 +263,8 @@ def _tables(blocks: Sequence[Block]) -> list[list[Block]]:
     return [members for *_, members in groups]
 
 
-def _knapsack_shape(blocks: Sequence[KnapsackBlock]) -> _Shape:
-    return _Shape(
+def _knapsack_shape(blocks: Sequence[KnapsackBlock]) -> _TableShape:
+    return _TableShape(
         capacity(len(blocks), 1, 4),
         capacity(max(len(block.variables) for block in blocks), 16, 4),
         capacity(max(map(_width, blocks)), 32, 4),
@@ -272,8 +272,8 @@ def _knapsack_shape(blocks: Sequence[KnapsackBlock]) -> _Shape:
     )
 
 
-def _diagram_shape(blocks: Sequence[DiagramBlock]) -> _Shape:
-    return _Shape(
+def _diagram_shape(blocks: Sequence[DiagramBlock]) -> _TableShape:
+    return _TableShape(
         capacity(len(blocks), 1, 4),
         capacity(max(len(block.variables) for block in blocks), 12, 4),
         capacity(max(map(_width, blocks)), 4, 2),
@@ -281,13 +281,13 @@ def _diagram_shape(blocks: Sequence[DiagramBlock]) -> _Shape:
     )
 
 
-def _largest(members: Sequence[Sequence[_Shape]]) -> list[_Shape]:
+def _largest(members: Sequence[Sequence[_TableShape]]) -> list[_TableShape]:
     """Return shapes that hold the first table of each member, the second, and so on."""
-    places = zip_longest(*members, fillvalue=_Shape(0, 0, 0))
-    return [_Shape(*map(max, *shapes, shapes[0])) for shapes in places]
+    places = zip_longest(*members, fillvalue=_TableShape(0, 0, 0))
+    return [_TableShape(*map(max, *shapes, shapes[0])) for shapes in places]
 
 
-def _cells(blocks: Sequence[Block], shape: _Shape, size: int) -> Indices:
+def _cells(blocks: Sequence[Block], shape: _TableShape, size: int) -> Indices:
     """Return the variable of each block and layer, or `size` for none."""
     cells = np.full((shape.blocks, shape.layers), size, np.uint32)
     for line, block in zip(cells, blocks, strict=False):
@@ -295,7 +295,9 @@ def _cells(blocks: Sequence[Block], shape: _Shape, size: int) -> Indices:
     return cells
 
 
-def _load_diagrams(blocks: Sequence[KnapsackBlock], shape: _Shape, size: int) -> "LoadDiagrams":
+def _load_diagrams(
+    blocks: Sequence[KnapsackBlock], shape: _TableShape, size: int
+) -> "LoadDiagrams":
     from subproblems.diagrams import LoadDiagrams
     from subproblems.kernels import leaf
     from subproblems.knapsacks import Knapsacks
@@ -309,7 +311,9 @@ def _load_diagrams(blocks: Sequence[KnapsackBlock], shape: _Shape, size: int) ->
     return LoadDiagrams(cells, leaf(entries < 0), knapsacks, shape.has_repeats)
 
 
-def _listed_diagrams(blocks: Sequence[DiagramBlock], shape: _Shape, size: int) -> "ListedDiagrams":
+def _listed_diagrams(
+    blocks: Sequence[DiagramBlock], shape: _TableShape, size: int
+) -> "ListedDiagrams":
     from subproblems.diagrams import ListedDiagrams
     from subproblems.kernels import leaf
 

@@ -17,12 +17,12 @@ from lagjax._model import SparseRows
 from lagjax._model.block_fitting import WholeRows, block_labels, fit_blocks, whole_rows
 from lagjax._problems.easy_sets import EasySet, of_rows
 from lagjax._problems.given_rows import sparse_rows
-from lagjax._problems.programs import BinaryProgram, Program
+from lagjax._problems.programs import DigitProgram, IntegerProgram
 from subproblems.support.shapes import Indices, Mask, PerRow, PerVariable
 
 
 @dataclass(frozen=True)
-class DecompositionSettings:
+class BlockChoiceSettings:
     """Holds the tuned numbers of the search for blocks."""
 
     # Every set of this many classes of rows is looked at. Smaller classes are dualised.
@@ -51,34 +51,34 @@ class DecompositionSettings:
     trial_seconds: float = 1.0
 
 
-_SETTINGS = DecompositionSettings()
+_SETTINGS = BlockChoiceSettings()
 
 
-class Decomposition(NamedTuple):
+class BlockChoice(NamedTuple):
     oracle: EasySet
     reason: str  # how it was chosen, in words
 
 
-class _Candidate(NamedTuple):
+class _BlockCandidate(NamedTuple):
     oracle: EasySet
     is_thorough: bool
 
 
-def decomposed(program: Program, binary: BinaryProgram, kept: Mask | None) -> Decomposition:
+def decomposed(program: IntegerProgram, binary: DigitProgram, kept: Mask | None) -> BlockChoice:
     """Return the oracle that keeps these of the program's rows; or with None, those that pay."""
     if kept is not None:
         reason = "as given" if kept.any() else "none, as asked"
-        return Decomposition(_oracle(binary, kept), reason)
+        return BlockChoice(_oracle(binary, kept), reason)
     none = _oracle(binary, np.zeros(len(program.rows.lower), bool))
     candidates = list(_built(program, binary))
     if not candidates:
-        return Decomposition(none, "none, since no class of rows parts the variables usefully")
+        return BlockChoice(none, "none, since no class of rows parts the variables usefully")
     if len(candidates) == 1 and candidates[0].is_thorough:
-        return Decomposition(candidates[0].oracle, "the only candidate, and it covers the program")
+        return BlockChoice(candidates[0].oracle, "the only candidate, and it covers the program")
     return _best(none, candidates, -binary.costs if program.maximise else binary.costs)
 
 
-def _oracle(binary: BinaryProgram, kept: Mask) -> EasySet:
+def _oracle(binary: DigitProgram, kept: Mask) -> EasySet:
     """Return the oracle of these rows. A variable's bounds join its block, if that is a diagram."""
     plain = of_rows(binary.rows, np.append(kept, np.zeros(len(binary.bounded), bool)))
     if not (binary.integers and len(binary.bounded) and plain._fitted.diagrams):
@@ -92,7 +92,7 @@ def _oracle(binary: BinaryProgram, kept: Mask) -> EasySet:
 # The candidates.
 
 
-def _built(program: Program, binary: BinaryProgram) -> Iterator[_Candidate]:
+def _built(program: IntegerProgram, binary: DigitProgram) -> Iterator[_BlockCandidate]:
     """Yield the most promising candidates whose blocks fit, but none that another one holds."""
     whole = whole_rows(sparse_rows(*program.rows))
     is_weighted = _have_weights(whole)
@@ -120,7 +120,7 @@ def _built(program: Program, binary: BinaryProgram) -> Iterator[_Candidate]:
         most_seconds = _SETTINGS.thorough_seconds if is_thorough else _SETTINGS.other_seconds
         if own.needs(binary.costs).closing <= most_seconds:
             found.append(kept)
-            yield _Candidate(oracle, is_thorough)
+            yield _BlockCandidate(oracle, is_thorough)
 
 
 def _have_weights(whole: WholeRows) -> Mask:
@@ -208,7 +208,7 @@ def _seems_to_fit(whole: WholeRows, rows: Indices) -> bool:
 # The trial.
 
 
-def _best(none: EasySet, candidates: list[_Candidate], costs: PerVariable) -> Decomposition:
+def _best(none: EasySet, candidates: list[_BlockCandidate], costs: PerVariable) -> BlockChoice:
     """Return the candidate with the best bound, or no blocks if that bound is little better.
 
     All go on from the multipliers that suit the relaxation with no blocks, under which each has at
@@ -225,8 +225,8 @@ def _best(none: EasySet, candidates: list[_Candidate], costs: PerVariable) -> De
         any(each.is_thorough for each in candidates)
         or max(bounds) - plain >= _SETTINGS.least_gain * size
     ):
-        return Decomposition(best, f"the best bound in a short trial of {tried}")
-    return Decomposition(none, f"none, since a short trial of {tried} gained too little")
+        return BlockChoice(best, f"the best bound in a short trial of {tried}")
+    return BlockChoice(none, f"none, since a short trial of {tried} gained too little")
 
 
 def _ascent(

@@ -269,13 +269,13 @@ def _simple(edges: ArrayLike) -> Edges:
 
 
 def _copied(data: Any) -> Any:
-    """Return a pytree with a copy of each array that nobody can change."""
+    """Return a pytree with a copy of each array that nobody can change, with floats in float64."""
     import jax
 
     def copy(leaf: Any) -> np.ndarray:
         array = np.array(leaf)
         if array.dtype.kind not in "biuf":
             raise InputError(f"data must hold arrays of real numbers, not {type(leaf).__name__}")
-        return frozen(array)
+        return frozen(array.astype(np.float64) if array.dtype.kind == "f" else array)
 
     return jax.tree.map(copy, data)

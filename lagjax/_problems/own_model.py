@@ -19,7 +19,7 @@ from lagjax._problems.decomposition import decomposed
 from lagjax._problems.easy_sets import EasySet
 from lagjax._problems.given_rows import GivenRows, checked_rows, sparse_rows
 from lagjax._problems.problem import Problem, Statistics, value_range
-from lagjax._problems.programs import Integers, Program, binary_form, program_of_milp
+from lagjax._problems.programs import IntegerProgram, Integers, binary_form, program_of_milp
 from lagjax._problems.validation import (
     distinct_pairs,
     frozen,
@@ -178,7 +178,7 @@ class Model(Problem):
         return cls._of_program(program, name, kept)
 
     @classmethod
-    def _of_program(cls, program: Program, name: str | None, kept: Mask | None) -> Model:
+    def _of_program(cls, program: IntegerProgram, name: str | None, kept: Mask | None) -> Model:
         """Make a model whose oracle keeps these of the program's rows, or those that pay."""
         binary = binary_form(program)
         oracle, choice = decomposed(program, binary, kept)

@@ -38,7 +38,7 @@ _EXACT_FRACTION = 2.0**-10  # a multiple of this was not rounded when it was wri
 _OTHER_SOLVERS = "use SCIP or HiGHS"
 
 
-class Program(NamedTuple):
+class IntegerProgram(NamedTuple):
     """Optimise costs · x + constant, within the rows and the bounds of the variables."""
 
     costs: Vector
@@ -101,7 +101,7 @@ class Integers(NamedTuple):
         return np.flatnonzero(steps.astype(int)[self.owners] & self.weights)
 
 
-class BinaryProgram(NamedTuple):
+class DigitProgram(NamedTuple):
     """A program on the digits of its variables. Rows for their bounds follow its own."""
 
     costs: Vector
@@ -113,7 +113,7 @@ class BinaryProgram(NamedTuple):
     bounded: Indices  # the variable of each row for bounds
 
 
-def binary_form(program: Program) -> BinaryProgram:
+def binary_form(program: IntegerProgram) -> DigitProgram:
     """Write each variable in binary digits above its lowest value. A fixed real has none."""
     stated = _stated_bounds(program)
     lowest, highest = _implied_bounds(program.rows, *stated, program.is_integer)
@@ -145,7 +145,7 @@ def binary_form(program: Program) -> BinaryProgram:
         Fraction.__mul__, *(map(Fraction, each[shifted]) for each in (program.costs, lowest))
     )
     is_plain = np.all(digits == 1) and not len(shifted)
-    return BinaryProgram(
+    return DigitProgram(
         costs=program.costs[owners] * integers.weights,
         rows=checked_rows(*rows, len(owners)),
         constant=float(sum(terms, Fraction(program.constant))),
@@ -156,7 +156,7 @@ def binary_form(program: Program) -> BinaryProgram:
     )
 
 
-def _stated_bounds(program: Program) -> tuple[Vector, Vector]:
+def _stated_bounds(program: IntegerProgram) -> tuple[Vector, Vector]:
     """Return whole bounds for the integers. A real variable must be fixed, perhaps by a row."""
     lowest = np.where(
         program.is_integer, np.ceil(program.lowest - _SETTINGS.whole_tolerance), program.lowest
@@ -225,7 +225,7 @@ def _implied_bounds(
     return lowest, highest
 
 
-def _refuse_unbounded(program: Program, lowest: Vector, highest: Vector) -> None:
+def _refuse_unbounded(program: IntegerProgram, lowest: Vector, highest: Vector) -> None:
     is_low = lowest <= -_SETTINGS.largest_bound
     if len(
         loose := np.flatnonzero(
@@ -276,7 +276,9 @@ def _digit_names(integers: Integers) -> list[str]:
     return [names[at] if is_itself[at] else f"{names[at]} digit {weight}" for at, weight in each]
 
 
-def program_of_milp(costs: ArrayLike, constraints: Any, integrality: Any, bounds: Any) -> Program:
+def program_of_milp(
+    costs: ArrayLike, constraints: Any, integrality: Any, bounds: Any
+) -> IntegerProgram:
     """Check the arguments of `scipy.optimize.milp`."""
     weights = numbers("c", costs, (None,))
     size = len(weights)
@@ -299,7 +301,7 @@ def program_of_milp(costs: ArrayLike, constraints: Any, integrality: Any, bounds
         raise InputError(f"{cause}; for semi-continuous variables, {_OTHER_SOLVERS}")
     parts = [checked_rows(*each, size) for each in _constraints(constraints)]
     rows = GivenRows.stacked([checked_rows(None, -math.inf, math.inf, size), *parts])
-    return Program(weights, rows, lowest, highest, kinds == 1)
+    return IntegerProgram(weights, rows, lowest, highest, kinds == 1)
 
 
 def _constraints(given: Any) -> list[tuple[Any, Any, Any]]:

@@ -98,8 +98,8 @@ def test_ampl_costs_may_have_decimal_commas(read):
 def test_json_may_have_a_title(read):
     text = instance_text(small("mstcc", 1), "p.json")
     assert arrays(read(f"Our network\n\n// saved today\n{text}")) == arrays(read(text))
-    with pytest.raises(lagjax.InputError, match=":4: format_version 3"):
-        read("title\n" + text.replace('version": 1', 'version": 3'))
+    with pytest.raises(lagjax.InputError, match=":4: format_version 4"):
+        read("title\n" + text.replace('version": 1', 'version": 4'))
 
 
 def test_the_name_loses_its_extensions(read):
@@ -124,7 +124,7 @@ def test_generated_files_read_back(read, family):
         (STP[:-20], "END is missing"),
         (TSP.replace("EUC_2D", "XRAY1"), ":3: expected EXPLICIT or"),
         (TSP.replace(": 3", ": 1000000000"), ":2: at most 4,000 points"),
-        ('{"format": "lagjax-instance",\n"format_version": 3}', ":2: format_version 3 is not"),
+        ('{"format": "lagjax-instance",\n"format_version": 4}', ":2: format_version 4 is not"),
         (GCC.replace("1 2 5", "1 3 5"), ":7: vertex 3 is not one of 0…2"),
         (GCC.replace("0 2 7", "1 0 7"), r":8: edge \(1, 0\) is listed twice"),
         (GCC.replace("0 1 2 1", "0 1 2 2"), r":9: edge \(2, 2\) is not in the list"),

@@ -161,7 +161,7 @@ def test_three_counted_edges_are_no_matrix_of_pair_costs(heard):
         ("graph G {\n a -- b\n}\n", "DOT"),
         ("%%MatrixMarket matrix coordinate real\n2 2 1\n1 2 3\n", "mmread"),
         ('{"directed": false, "multigraph": false, "nodes": []}', "a graph in JSON"),
-        ('{"format": "lagjax-instance", "format_version": "1"}', "the number 2, without quotes"),
+        ('{"format": "lagjax-instance", "format_version": "1"}', "the number 3, without quotes"),
     ],
 )
 def test_what_cannot_be_read_is_named_for_what_it_is(heard, text, cause):

@@ -38,14 +38,13 @@ def expected(costs, constant, ranges, holds):
     )
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("sense", [pulp.LpMinimize, pulp.LpMaximize])
 @pytest.mark.parametrize("form", ["lp", "mps", "mps with its sense"])
 def test_files_that_pulp_writes(form, sense, tmp_path):
     problem = pulp.LpProblem("plan", sense)
-    x = pulp.LpVariable("x", 0, 5, "Integer")
-    y = pulp.LpVariable("y", cat="Binary")
-    z = pulp.LpVariable("z", -3, None, "Integer")  # only a row bounds it from above
+    x = problem.add_variable("x", 0, 5, "Integer")
+    y = problem.add_variable("y", cat="Binary")
+    z = problem.add_variable("z", -3, None, "Integer")  # only a row bounds it from above
     problem += 3 * x - y + 2 * z
     problem += x + y + z <= 3, "room"
     problem += 0.1 * x + 0.2 * y >= 0.3, "tenths"
@@ -112,6 +111,13 @@ def test_each_route_keeps_the_points_and_their_values(route, tmp_path):
         assert sorted(found) == sorted(program.points().tolist())
         assert [cost for cost, _ in all_values(model)] == sorted(program.values())
         assert model.maximise == program.maximise
+
+
+@pytest.mark.filterwarnings("ignore:.*skipped 1 line")
+def test_a_table_whose_title_begins_like_an_lp_file_stays_a_table(tmp_path):
+    title = "Minimum spanning tree: towns"
+    (path := tmp_path / "roads.csv").write_text(f"{title}\nfrom,to,weight\nSt Ives,Land's End,3\n")
+    assert lagjax.read(path, max_degree=2).weights.tolist() == [3]
 
 
 def test_repeated_and_tiny_entries_count(tmp_path):

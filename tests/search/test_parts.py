@@ -31,7 +31,10 @@ PROBLEMS = {
     "stable set": lagjax.KStableSet([(0, 1), (1, 2), (3, 4)], [4, 1, 5, 2, 3], k=2),
     "cover": lagjax.Model([2, 3, 4], lagjax.oracles.subset(), rows=1 - np.eye(3), lower=1),
     "packing": lagjax.Model(
-        [-2, -3, -4, -1], lagjax.oracles.knapsacks([[1, 2], [2, 2]], 2), rows=[0, 1, 1, 0], upper=1
+        [2, 3, 4, 1],
+        lagjax.oracles.knapsacks([[1, 2], [2, 2]], 2),
+        rows=np.eye(2)[:, [0, 1] * 2],
+        lower=1,
     ),
     "network": small_network(1),
     "matching": small("wcm", 0),

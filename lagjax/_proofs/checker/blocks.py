@@ -61,7 +61,7 @@ def _whole_row(variables: Indices, values: Vector, lower: float, upper: float) -
     return _WholeRow(tuple(variables.tolist()), tuple(entries), least, most)
 
 
-class _Sides(NamedTuple):
+class _BlockAnswer(NamedTuple):
     """What a block answers: a cheapest solution, and the least cost with each variable 0 and 1."""
 
     chosen: Mask
@@ -81,15 +81,17 @@ class _CheckedKnapsack:
         self._sizes = np.minimum(abs(entries), self._room + 1).astype(int)
         self.states = max(self._room + 1, 1) * (len(entries) + 1)
 
-    def solve(self, zero: Matrix, one: Matrix) -> _Sides:
+    def solve(self, zero: Matrix, one: Matrix) -> _BlockAnswer:
         """`zero` and `one` are the costs of each variable's two values."""
         if self._room < 0:
-            return _Sides(np.zeros(zero.shape, bool), zero + math.inf, one + math.inf)
+            return _BlockAnswer(np.zeros(zero.shape, bool), zero + math.inf, one + math.inf)
         flipped = self._is_negated
         chosen, out, held = self._packed(np.where(flipped, one, zero), np.where(flipped, zero, one))
-        return _Sides(chosen ^ flipped, np.where(flipped, held, out), np.where(flipped, out, held))
+        return _BlockAnswer(
+            chosen ^ flipped, np.where(flipped, held, out), np.where(flipped, out, held)
+        )
 
-    def _packed(self, leaving: Matrix, taking: Matrix) -> _Sides:
+    def _packed(self, leaving: Matrix, taking: Matrix) -> _BlockAnswer:
         """An item that gains at no node is left out of the tables."""
         room = self._room
         nodes = np.arange(leaving.shape[1])
@@ -121,7 +123,7 @@ class _CheckedKnapsack:
             chosen[item] = (size <= left) & (beside < earlier[left, nodes] + leaving[item])
             left = left - size * chosen[item]
             later = self._with(later, item, leaving, taking)
-        return _Sides(chosen, without, within)
+        return _BlockAnswer(chosen, without, within)
 
     def _with(self, table: Matrix, item: int, leaving: Matrix, taking: Matrix) -> Matrix:
         size = self._sizes[item]
@@ -173,13 +175,13 @@ class _CheckedDiagram:
         self._ends = len(states)
         self.states = sum(layer.size for layer in self._layers) + 1
 
-    def solve(self, zero: Matrix, one: Matrix) -> _Sides:
+    def solve(self, zero: Matrix, one: Matrix) -> _BlockAnswer:
         """`zero` and `one` are the costs of each variable's two values."""
         costs = np.stack([zero, one], axis=1)[:, :, None]
         nodes = np.arange(zero.shape[1])
         nowhere = np.full((1, len(nodes)), math.inf, zero.dtype)
         if not self._ends:
-            return _Sides(np.zeros(zero.shape, bool), zero + math.inf, one + math.inf)
+            return _BlockAnswer(np.zeros(zero.shape, bool), zero + math.inf, one + math.inf)
         ahead = np.zeros((1, len(nodes)), zero.dtype)
         ways = []
         for layer, own in zip(self._layers[::-1], costs[::-1], strict=True):
@@ -198,7 +200,7 @@ class _CheckedDiagram:
             behind = np.minimum.reduceat(
                 (behind + costs[depth]).reshape(-1, len(nodes))[arcs], firsts
             )
-        return _Sides(chosen, sides[:, 0], sides[:, 1])
+        return _BlockAnswer(chosen, sides[:, 0], sides[:, 1])
 
     @cached_property
     def _arrivals(self) -> list[tuple[Indices, Indices]]:

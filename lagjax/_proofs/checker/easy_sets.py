@@ -365,14 +365,6 @@ class Trusted(CheckedSet):
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    import jax
-
     from subproblems.compilation import compiled
 
-    def call(costs: Any, *data: Any) -> Any:
-        widened = jax.tree.map(
-            lambda own: own.astype(float) if own.dtype.kind == "f" else own, data
-        )
-        return function(costs, *widened)
-
-    return compiled(lambda *arguments: call(*arguments), certifies=True)
+    return compiled(lambda *arguments: function(*arguments), certifies=True)
