@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import lagjax
 from experiments import programs
 from lagjax import Model, oracles
+from tests.conftest import on_a_cpu
 from tests.sampling import sample
 
 
@@ -77,6 +78,7 @@ def test_a_core_of_equations_reaches_the_lp_of_all_the_columns():
     assert 0.999 * lp <= result.lower_bound <= lp * (1 + 1e-6)
 
 
+@on_a_cpu
 def test_solve_has_the_bound_of_bound_and_a_partition():
     for seed in range(sample(2, 6)):
         model, _ = partitioning(np.random.default_rng(seed), 40, 400)
