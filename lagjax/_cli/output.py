@@ -140,9 +140,9 @@ def _print_details(result: "Result", was_to_be_saved: bool, save_failed: bool) -
     for rank, each in enumerate(result.solutions or (), 1):
         _print_solution(f"solution {rank}, cost {each['cost']:.10g}", each["solution"])
     if was_to_be_saved and save_failed:
-        _print_solution("solution", result.solution, None)
+        _print_solution("solution", _in_words(result), None)
     elif not (was_to_be_saved or result.solutions):
-        _print_solution("solution", result.solution)
+        _print_solution("solution", _in_words(result))
     if result.status != "optimal" and (result.dual_violation or 0) < 0.1 and result.dual_estimate:
         print(f"\n{_of_dual(result)}")
     if result.budgets or result.cable_lengths:
@@ -158,6 +158,12 @@ def _of_dual(result: "Result") -> str:
         return f"no rule can take this method's bound past {result.dual_limit:.7g}"
     violation = f"the average solution still breaks a row by {result.dual_violation:.2g}"
     return f"this method's best bound may be near {result.dual_estimate:.7g}; {violation}"
+
+
+def _in_words(result: "Result") -> Sequence[object] | None:
+    """Return the solution as it is shown, which for a model with names is by their values."""
+    values = result.to_dict().get("values")
+    return [f"{name} = {value}" for name, value in values.items()] if values else result.solution
 
 
 def _print_solution(

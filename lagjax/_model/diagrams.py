@@ -117,8 +117,14 @@ class Diagrams(Adding):
 
     @property
     def distinct_blocks(self) -> int:
-        """How many of its blocks differ in their rows."""
-        return len(set(map(_key, self._blocks)))
+        """How many of its blocks differ in their rows, with a knapsack's items in any order."""
+        ordered = (
+            block._replace(entries=np.sort(block.entries))
+            if isinstance(block, KnapsackBlock)
+            else block
+            for block in self._blocks
+        )
+        return len(set(map(_key, ordered)))
 
     def needs(self, costs: PerVariable) -> Needs:
         """Under some prices all the items gain, and so enter the tables."""

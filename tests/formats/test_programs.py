@@ -251,6 +251,8 @@ def test_the_commands_describe_solve_and_verify_a_file_and_scip_takes_the_soluti
             lagjax.verify(tmp_path / "plan.mps", tmp_path / name)["lower_bound"]
             == program.values()[0]
         )
+    name, value = next(iter(record["values"].items()))
+    assert f"{name} = {value}" in cli("solve", "plan.mps", *blocks, cwd=tmp_path).stdout
     assert "plan.dec" in cli("solve", "plan.mps", *blocks, "-o", "plan.dec", cwd=tmp_path).stderr
 
 
