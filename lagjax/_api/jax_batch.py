@@ -58,6 +58,14 @@ class _PaddedModel(NamedTuple):
     places: Scalar  # in every solution; 0 if that varies
     constant: Scalar  # of the user's objective
 
+    def costs_from(self, weights: VariableArray) -> VariableArray:
+        """Return the costs that the model minimises under the user's weights."""
+        return self.sign.astype(weights.dtype) * take(jnp.pad(weights, (0, 1)), self.sources)
+
+    def objective_from(self, value: Scalar, dtype: np.dtype) -> Scalar:
+        """Return the user's objective for a value of the model's."""
+        return self.sign.astype(dtype) * value + self.constant.astype(dtype)
+
 
 class Data(NamedTuple):
     """All of a problem but its weights, padded. It is a pytree, with an axis for the batch."""
@@ -238,8 +246,7 @@ class BatchDual:
     def _run(
         self, weights: VariableArray, layout: _PaddedModel, rule: Rule, start: DualArray
     ) -> Estimate:
-        sign = layout.sign.astype(weights.dtype)
-        costs = sign * take(jnp.pad(weights, (0, 1)), layout.sources)
+        costs = layout.costs_from(weights)
         fixed = lax.optimization_barrier(lax.stop_gradient(costs))
         units = _units(fixed, layout)
         blocks = Blocks((layout.block,))
@@ -254,15 +261,14 @@ class BatchDual:
         value = units.offset + units.scale * state.progress.best_value
         value += first_order(Costs(slopes), Costs(costs))
         primal = jnp.zeros_like(weights).at[layout.sources].set(slopes, mode="drop")
-        value = sign * value + layout.constant.astype(weights.dtype)
+        value = layout.objective_from(value, weights.dtype)
         return Estimate(value, state.progress.best_multipliers * units.scale / factors, primal)
 
     def _evaluate(
         self, weights: VariableArray, layout: _PaddedModel, multipliers: DualArray
     ) -> Scalar:
         """The oracle's solution stays optimal nearby, and for one solution the value is linear."""
-        sign = layout.sign.astype(weights.dtype)
-        costs = sign * take(jnp.pad(weights, (0, 1)), layout.sources)
+        costs = layout.costs_from(weights)
         blocks = Blocks((layout.block,))
         scaled = multipliers * layout.factors.astype(weights.dtype)
         # Unlike the projection itself, this keeps the whole slope at a multiplier of 0.
@@ -272,7 +278,7 @@ class BatchDual:
         value = jnp.sum(found.primal.astype(costs.dtype) * costs) + jnp.sum(
             found.subgradient * scaled
         )
-        return sign * value + layout.constant.astype(weights.dtype)
+        return layout.objective_from(value, weights.dtype)
 
     def _certified(self, weights: Matrix, data: Matrix, multipliers: Matrix) -> Vector:
         """Certify the members of each problem as one stack. The `data` are the problems' keys."""

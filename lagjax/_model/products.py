@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 class Products(Oracle):
-    """Its variables are those of the first part, then those of the second, and so on."""
+    """This oracle solves each of its parts apart, and joins their solutions.
+
+    Its variables are those of the first part, then those of the second, and so on.
+    """
 
     noun = "variables"
     narrows = False
@@ -95,7 +98,7 @@ class Products(Oracle):
 
     @property
     def serial_number(self) -> int:
-        return hash(tuple(part.serial_number for part in self.parts)) % 2**32
+        return hash(tuple(part.serial_number for part in self.parts))
 
     @cached_property
     def block_labels(self) -> Indices | None:  # type: ignore[override]

@@ -104,7 +104,7 @@ class EasySet:
 
     @property
     def _size(self) -> int | None:
-        """Its number of variables, unless it takes any."""
+        """Return how many variables the set has, or None if it fits any number of them."""
         if self.kind != "product":
             return None if self.kind in ("subset", "own") else self._oracle(0).size
         sizes = self._part_sizes

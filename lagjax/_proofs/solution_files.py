@@ -162,7 +162,10 @@ def _table(problem: Problem, chosen: Indices) -> str:
 
 
 def _is_scip_file(problem: Problem, suffix: str) -> bool:
-    """Only a model has variables. A graph's solution under such a name is JSON."""
+    """Say whether a solution's file is in SCIP's format, which lists variables by name.
+
+    Only a model has such names, so a graph's solution is JSON even in a `.sol` file.
+    """
     return suffix == ".sol" and isinstance(problem, Model)
 
 

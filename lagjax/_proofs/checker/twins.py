@@ -19,7 +19,10 @@ from subproblems.support.shapes import Indices, Mask
 
 
 class CheckedTwins(NamedTuple):
-    """For each class of twins, a table with a line of variables for each block."""
+    """This holds the blocks that are shown to be twins: any two of a class can trade values.
+
+    Each class has one table, with a line of variables for each of its blocks.
+    """
 
     tables: list[Indices]
 
