@@ -194,9 +194,11 @@ def _seems_to_fit(whole: WholeRows, rows: Indices) -> bool:
     sizes = np.bincount(of_variables + 1)[1:] * (np.bincount(labels) > 1)
     if not sizes.any():
         return True
-    # Blocks with equal sums of their entries and of their limits are likely to be equal.
-    marks = np.bincount(labels, abs(whole.matrix[rows]).sum(axis=1) + np.pi * whole.upper[rows])
-    distinct = np.unique(marks + np.e * sizes, return_index=True)[1]
+    # Blocks with equal sizes, and equal sums of entries and of limits, are likely to be equal.
+    entry_sums = np.bincount(labels, abs(whole.matrix[rows]).sum(axis=1))
+    limit_sums = np.bincount(labels, whole.upper[rows])
+    marks = np.column_stack([sizes, entry_sums, limit_sums])
+    _, distinct = np.unique(marks, axis=0, return_index=True)
     if sizes.max() > _SETTINGS.most_layers:
         return False
     wanted = np.isin(np.arange(len(whole.lower)), rows[labels == sizes.argmax()])
