@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import lagjax
+from lagjax._model import SparseRows
 from lagjax._presolve.presolvers import PRESOLVERS, presolver_for
 from lagjax._runtime.devices import machine
 from lagjax._search.branching import BRANCHINGS
 from lagjax._search.dives import DIVERS, diver_for
+from lagjax._search.heuristics.backtracking import _relative_to_choices
 from lagjax._search.heuristics.improve import LOCAL_SEARCHES, local_search_for, search_locally
 from lagjax._search.heuristics.repair import REPAIRERS, Hint, repaired, repairer_for
 from lagjax._search.state import Search
@@ -111,3 +113,29 @@ def test_a_repair_takes_no_method_away_and_outlasts_the_presolve(method):
     assert aided.lower_bound == plain.lower_bound <= oracles.optimum(best._source)
     assert aided.upper_bound == best.upper_bound and set(asked) <= {len(weights)}
     assert asked or plain.status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rows_counted_from_their_choices_keep_their_solutions(seed):
+    random = np.random.default_rng(seed)
+    # The third choice overlaps the others, and the last two rows miss a variable of the first.
+    choices = [[1, 1, 1, 0, 0, 0, 0, 0], [0, 0, 0, 1, 1, 1, 0, 0], [0, 0, 1, 1, 0, 0, 1, 0]]
+    weighted = random.integers(2, 10, (4, 8)) * random.choice([-1, 1], (4, 8))
+    weighted[2:, 0] = 0
+    matrix = np.vstack([choices, weighted]).astype(float)
+    loads = weighted @ [1, 0, 0, 0, 1, 0, 1, 0]
+    lower = np.array([1, 1, 1, -np.inf, loads[1] - 6, -np.inf, loads[3] - 6])
+    upper = np.array([1, 1, 1, loads[0] + 6, np.inf, loads[2] + 6, np.inf])
+    owners, variables = matrix.nonzero()
+    rows = SparseRows(8, owners, variables, matrix[owners, variables], upper, lower)
+    points = np.arange(256) >> np.arange(8)[:, None] & 1
+
+    def solutions(rows):
+        loads = (rows.matrix @ points).T
+        return np.all((rows.lower_limits - 1e-9 <= loads) & (loads <= rows.limits + 1e-9), axis=1)
+
+    shifted = _relative_to_choices(rows)
+    assert solutions(rows).any()
+    assert np.array_equal(solutions(shifted), solutions(rows))
+    # No variable of the first choice now seems to help the first inequality.
+    assert shifted.matrix.toarray()[3, :3].min() == 0
