@@ -98,7 +98,7 @@ def _built(program: IntegerProgram, binary: DigitProgram) -> Iterator[_BlockCand
     is_weighted = _have_weights(whole)
     on_digits = None
     found: list[Mask] = []
-    for kept in _candidates(whole, program.row_names)[: 3 * _SETTINGS.most_candidates]:
+    for kept in _candidates(whole, is_weighted, program.row_names)[: 3 * _SETTINGS.most_candidates]:
         if len(found) == _SETTINGS.most_candidates or any(np.all(each >= kept) for each in found):
             continue
         on_digits = on_digits or whole_rows(sparse_rows(*binary.rows))
@@ -130,7 +130,7 @@ def _have_weights(whole: WholeRows) -> Mask:
     return np.bincount(owners, np.abs(matrix.data) > 1, matrix.shape[0]) > 0
 
 
-def _candidates(whole: WholeRows, row_names: Sequence[str] | None) -> list[Mask]:
+def _candidates(whole: WholeRows, is_weighted: Mask, row_names: Sequence[str] | None) -> list[Mask]:
     """Return sets of rows that part the variables, those that keep most of the hard rows first."""
     matrix = whole.matrix
     lengths = np.diff(matrix.indptr)
@@ -139,7 +139,6 @@ def _candidates(whole: WholeRows, row_names: Sequence[str] | None) -> list[Mask]
         return []
     lowest = matrix.min(axis=1).toarray().ravel()
     highest = matrix.max(axis=1).toarray().ravel()
-    is_weighted = _have_weights(whole)
     forms = (
         is_weighted,
         (lowest < 0) & (highest > 0),
@@ -194,17 +193,20 @@ def _seems_to_fit(whole: WholeRows, rows: Indices) -> bool:
     sizes = np.bincount(of_variables + 1)[1:] * (np.bincount(labels) > 1)
     if not sizes.any():
         return True
+    if sizes.max() > _SETTINGS.most_layers:
+        return False
+    wanted = np.isin(np.arange(len(whole.lower)), rows[labels == sizes.argmax()])
+    fitted = fit_blocks(whole, wanted, gives_up=True)
+    if not np.array_equal(fitted.is_kept, wanted):
+        return False
+    if fitted.knapsacks:
+        return True
     # Blocks with equal sizes, and equal sums of entries and of limits, are likely to be equal.
     entry_sums = np.bincount(labels, abs(whole.matrix[rows]).sum(axis=1))
     limit_sums = np.bincount(labels, whole.upper[rows])
     marks = np.column_stack([sizes, entry_sums, limit_sums])
     _, distinct = np.unique(marks, axis=0, return_index=True)
-    if sizes.max() > _SETTINGS.most_layers:
-        return False
-    wanted = np.isin(np.arange(len(whole.lower)), rows[labels == sizes.argmax()])
-    fitted = fit_blocks(whole, wanted, gives_up=True)
-    is_quick = len(fitted.knapsacks) or sizes[distinct].sum() <= _SETTINGS.most_layers
-    return bool(is_quick) and np.array_equal(fitted.is_kept, wanted)
+    return bool(sizes[distinct].sum() <= _SETTINGS.most_layers)
 
 
 # The trial.
