@@ -25,8 +25,7 @@ def crossing_pairs(
 
     It raises `OutOfTime` if that takes past the `deadline`. Past the `most` pairs, it may stop.
     """
-    boxes = boxes_of(points, ones), boxes_of(points, others)
-    blocks = _near(*boxes, np.arange(len(ones)), np.arange(len(others)))
+    blocks = meeting_pairs(boxes_of(points, ones), boxes_of(points, others))
     found = [np.empty((0, 2), int)]
     for pairs in (deadline or Deadline()).timely(blocks):
         links = ones.take(pairs[:, 0], axis=0), others.take(pairs[:, 1], axis=0)
@@ -47,6 +46,11 @@ def meeting(ones: Matrix, others: Matrix) -> Mask:
     """Return a table that tells which of the first boxes meet which of the second."""
     left, bottom, right, top = ones[:, :, None]
     return (left <= others[2]) & (bottom <= others[3]) & (right >= others[0]) & (top >= others[1])
+
+
+def meeting_pairs(ones: Matrix, others: Matrix) -> Iterator[Pairs]:
+    """Yield the places of each two boxes that meet, a block at a time."""
+    return _near(ones, others, np.arange(ones.shape[1]), np.arange(others.shape[1]))
 
 
 def _near(ones: Matrix, others: Matrix, rows: Indices, columns: Indices) -> Iterator[Pairs]:
@@ -71,9 +75,9 @@ def cross(points: Matrix, ones: Edges, others: Edges) -> Mask:
     a, b = ones.T
     c, d = others.T
     corners = (a, b, c), (a, b, d), (c, d, a), (c, d, b)
-    turns = [_turns(points, *each) for each in corners]
-    found = (turns[0] * turns[1] < 0) & (turns[2] * turns[3] < 0)
-    for (start, end, vertex), turn in zip(corners, turns, strict=True):
+    sides = [turns(points, *each) for each in corners]
+    found = (sides[0] * sides[1] < 0) & (sides[2] * sides[3] < 0)
+    for (start, end, vertex), turn in zip(corners, sides, strict=True):
         on_line = np.flatnonzero((turn == 0) & (vertex != start) & (vertex != end))
         if len(on_line):
             found[on_line] |= _is_between(points, start[on_line], end[on_line], vertex[on_line])
@@ -97,7 +101,7 @@ def passing(points: Matrix, edges: Edges, is_used: Mask) -> Pairs:
 
 
 def _lies_on(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> Mask:
-    return (_turns(points, start, end, vertex) == 0) & _is_between(points, start, end, vertex)
+    return (turns(points, start, end, vertex) == 0) & _is_between(points, start, end, vertex)
 
 
 def _is_between(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> Mask:
@@ -106,14 +110,14 @@ def _is_between(points: Matrix, start: Indices, end: Indices, vertex: Indices) -
     return np.all((low <= points[vertex]) & (points[vertex] <= high), axis=1)
 
 
-def _turns(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> np.ndarray:
-    """1 if the vertex lies to the left of the line, −1 to the right, and 0 on it."""
+def turns(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> np.ndarray:
+    """Return 1 if the vertex lies to the left of the line, −1 to the right, and 0 on it."""
     origins = points.take(start, axis=0)
     along = points.take(end, axis=0) - origins
     aside = points.take(vertex, axis=0) - origins
     left = along[:, 0] * aside[:, 1]
     right = along[:, 1] * aside[:, 0]
-    turns = np.sign(left - right)
+    signs = np.sign(left - right)
     is_close = np.abs(left - right) <= _ERROR * (np.abs(left) + np.abs(right)) + _UNDERFLOW
     doubtful = np.flatnonzero(is_close & (vertex != start) & (vertex != end))
     if len(doubtful) and not (np.all(points % 1 == 0) and np.ptp(points, axis=0).max() < 2**26):
@@ -122,5 +126,5 @@ def _turns(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> np.
                 map(Fraction, points[each[at]]) for each in (start, end, vertex)
             )
             area = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
-            turns[at] = (area > 0) - (area < 0)
-    return turns
+            signs[at] = (area > 0) - (area < 0)
+    return signs

@@ -6,6 +6,9 @@ demand add up to its load. This sharpens the q-arborescences of Uchoa et al. (20
 
 The dynamic program goes up in the load. Each vertex has a knapsack over the arcs into it, filled
 from both ends of their list, so that the two sides of the parent's own arc can be joined.
+
+In a layout of strings, a vertex has one child at most. The solutions are then the q-paths of
+Christofides, Mingozzi and Toth (1981), in which no path turns straight back.
 """
 
 from collections.abc import Callable
@@ -39,6 +42,7 @@ class TracedLoads:
     demands: Array
     variables: Array  # past the last for none
     depth: int = field(metadata={"static": True})
+    has_strings: bool = field(default=False, metadata={"static": True})
 
     @classmethod
     def of(cls, slots: Slots, size: int) -> "TracedLoads":
@@ -49,6 +53,7 @@ class TracedLoads:
             leaf(slots.demands.astype(np.uint32)),
             leaf(variables.astype(np.uint32)),
             slots.shape.depth,
+            slots.has_strings,
         )
 
     def argmin(self, costs: EdgeArray, fixings: tuple[Array, Array | None] | None = None) -> Uses:
@@ -60,7 +65,9 @@ class TracedLoads:
 
     def _listed(self, costs: EdgeArray) -> Uses:
         arrays = self._table(costs), self.sources, self.demands
-        found = one_kernel(partial(_entries, depth=self.depth))(*arrays)
+        found = one_kernel(partial(_entries, depth=self.depth, has_strings=self.has_strings))(
+            *arrays
+        )
         is_real = jnp.arange(len(found) - 1, dtype=INDEX) < found[-1]
         listed = jnp.where(is_real, take(self.variables.ravel(), found[:-1]), len(costs))
         cost = jnp.sum(costs.at[listed].get(mode="fill", fill_value=0))
@@ -70,7 +77,8 @@ class TracedLoads:
         """The optimum's gradient takes no scalar steps. It averages ties, and lists nothing."""
 
         def optimum(costs: EdgeArray) -> Scalar:
-            return _optimum(self._table(costs), self.sources, self.demands, self.depth)
+            table = self._table(costs)
+            return _optimum(table, self.sources, self.demands, self.depth, self.has_strings)
 
         cost, uses = jax.value_and_grad(optimum)(costs)
         room = self.variables[:, self.depth :].size + 1
@@ -80,7 +88,7 @@ class TracedLoads:
         return take(jnp.pad(costs, (0, 1), constant_values=jnp.inf), self.variables)
 
 
-def _optimum(costs: Array, sources: Array, demands: Array, depth: int) -> Scalar:
+def _optimum(costs: Array, sources: Array, demands: Array, depth: int, has_strings: bool) -> Scalar:
     """As `_tables` finds it, but each load in a few steps on whole tables, for a GPU.
 
     The tables of the earlier loads are kept in both orders, so that a sum pairs them up.
@@ -100,11 +108,15 @@ def _optimum(costs: Array, sources: Array, demands: Array, depth: int) -> Scalar
         step, own = given
         own += take(without.ravel(), (demands - 1) * without[0].size + sources)
         sided = put(sided, step, jnp.stack([own[:depth], own[:depth][::-1]], axis=1))
-        offers = (falling[:, :depth] + sided).min(axis=0)
+        offers = get(sided, step) if has_strings else (falling[:, :depth] + sided).min(axis=0)
         row = jnp.concatenate([none(1, 2, size), lax.associative_scan(jnp.minimum, offers)])
         rising = put(rising, step + 1, row[:depth, 0])
         falling = pushed(row, falling)
-        joined = (rising + falling[:, :depth, 1][:, ::-1]).min(axis=0)
+        joined = (
+            _one_sided(row)
+            if has_strings
+            else (rising + falling[:, :depth, 1][:, ::-1]).min(axis=0)
+        )
         without = pushed(jnp.concatenate([joined, row[depth:, 0]]), without)
         return (sided, rising, falling, without), own[depth:]
 
@@ -115,17 +127,30 @@ def _optimum(costs: Array, sources: Array, demands: Array, depth: int) -> Scalar
     return jnp.sum(jnp.where(best < 0, best, 0))
 
 
-def _entries(costs: Array, sources: Array, demands: Array, *, depth: int) -> Array:
+def _one_sided(row: Array) -> Array:
+    """Return, for each arc, the best single child on either side of it in its vertex's list."""
+    return jnp.minimum(row[:-1, 0], row[:-1, 1][::-1])
+
+
+def _entries(
+    costs: Array, sources: Array, demands: Array, *, depth: int, has_strings: bool
+) -> Array:
     """Those of the flat table that the solution uses, then padding, then their number."""
     levels, lines, size = costs.shape
     shape = Shape(levels, depth, lines - depth, size)
-    subtrees, sided, knapsacks = _tables(costs, sources, demands, depth)
+    subtrees, sided, knapsacks = _tables(costs, sources, demands, depth, has_strings)
     feeders = subtrees[:, depth:].reshape(levels, -1)
     best = feeders.min(axis=0)
     loads = lax.broadcasted_iota(INDEX, feeders.shape, 0)
     first = jnp.where(feeders == best[None], loads, levels).min(axis=0)
     hand_down = partial(
-        _hand_down, shape, sided.ravel(), knapsacks.ravel(), sources.ravel(), demands.ravel()
+        _hand_down,
+        shape,
+        has_strings,
+        sided.ravel(),
+        knapsacks.ravel(),
+        sources.ravel(),
+        demands.ravel(),
     )
 
     def start(feeder: Scalar, queue: _Queue) -> _Queue:
@@ -154,7 +179,9 @@ class _Queue(NamedTuple):
         return _Queue(entries, self.end + condition.astype(INDEX))
 
 
-def _tables(costs: Array, sources: Array, demands: Array, depth: int) -> tuple[Array, Array, Array]:
+def _tables(
+    costs: Array, sources: Array, demands: Array, depth: int, has_strings: bool
+) -> tuple[Array, Array, Array]:
     """By load: the best subtree under each arc; the same in both orders; and the knapsacks.
 
     `knapsacks[w, k, side, v]` fills the load w from the first k arcs into v, in that side's order.
@@ -174,20 +201,21 @@ def _tables(costs: Array, sources: Array, demands: Array, depth: int) -> tuple[A
         load = step + 1
         own = lax.optimization_barrier(level(load, without))
         sided = put(sided, step, jnp.stack([own[:depth], own[:depth][::-1]], axis=1))
-        offers = least(
-            load, lambda at: get(knapsacks, step - at)[:depth] + get(sided, at), depth, 2, size
-        )
+
+        def with_arc(at: Scalar) -> Array:
+            return get(knapsacks, step - at)[:depth] + get(sided, at)
+
+        offers = get(sided, step) if has_strings else least(load, with_arc, depth, 2, size)
         none = jnp.full((depth + 1, 2, size), jnp.inf, costs.dtype)
         row = loop(
             depth, lambda k, row: put(row, k + 1, jnp.minimum(get(row, k), get(offers, k))), none
         )
         filled = put(knapsacks, load, row)
-        joined = least(
-            load + 1,
-            lambda at: get(filled, at)[:depth, 0] + get(filled, load - at)[:depth, 1][::-1],
-            depth,
-            size,
-        )
+
+        def both_sides(at: Scalar) -> Array:
+            return get(filled, at)[:depth, 0] + get(filled, load - at)[:depth, 1][::-1]
+
+        joined = _one_sided(row) if has_strings else least(load + 1, both_sides, depth, size)
         without = put(without, load, jnp.concatenate([joined, row[depth:, 0]]))
         return put(subtrees, step, own), sided, filled, without
 
@@ -204,6 +232,7 @@ def _tables(costs: Array, sources: Array, demands: Array, depth: int) -> tuple[A
 
 def _hand_down(
     shape: Shape,
+    has_strings: bool,
     sided: Array,
     knapsacks: Array,
     sources: Array,
@@ -240,7 +269,11 @@ def _hand_down(
                 own = get(sided, ((level * depth + arc) * 2 + side) * size + vertex)
                 return filled(left - 1 - level, arc, side) + own
 
-            level = best_of(jnp.where(is_used, left, 0), with_level)
+            level = (
+                jnp.maximum(left, 1) - 1
+                if has_strings
+                else best_of(jnp.where(is_used, left, 0), with_level)
+            )
             child = level * slots + (depth - 1 - arc if side else arc) * size + vertex
             return left - jnp.where(is_used, level + 1, 0), queue.adding(child, is_used)
 
@@ -248,8 +281,12 @@ def _hand_down(
 
     is_split = parent < depth
     after = jnp.where(is_split, depth - 1 - parent, 0)
-    later = best_of(
-        jnp.where(is_split, load + 1, 0),
-        lambda at: filled(load - at, parent, 0) + filled(at, after, 1),
-    )
+    if has_strings:
+        is_later = is_split & (filled(load, after, 1) < filled(load, parent, 0))
+        later = jnp.where(is_later, load, 0)
+    else:
+        later = best_of(
+            jnp.where(is_split, load + 1, 0),
+            lambda at: filled(load - at, parent, 0) + filled(at, after, 1),
+        )
     return unpack(1, after, later, unpack(0, parent, load - later, queue))

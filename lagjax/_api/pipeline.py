@@ -29,7 +29,7 @@ from lagjax._presolve.presolvers import presolver_for
 from lagjax._problems import Problem
 from lagjax._proofs.archive import CERTIFICATE, load_certificate, split_as_stored
 from lagjax._search.checkpoints import CHECKPOINT, Checkpoint
-from lagjax._search.solvers import SOLVERS, takes_as_mix
+from lagjax._search.solvers import QUICK, SOLVERS, takes_as_mix
 from lagjax._util.errors import InputError, failed, logger
 from lagjax._util.writing import is_path
 from subproblems.support.clock import Deadline, Stopwatch
@@ -135,7 +135,9 @@ def _presolve(job: Job, given: Problem, bounds: Bounds) -> Job:
     standard = given._standard.rescaled(exponents)
     start = first = None
     if request.solve:
-        first = starting_solution(given, standard, request.warm_start)
+        first = starting_solution(
+            given, standard, request.warm_start, mends=request.method == QUICK
+        )
     elif request.warm_start is not None:
         start = warm_start_for(given, standard, request.warm_start, request.method)
 

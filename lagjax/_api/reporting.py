@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lagjax._api.layouts import geometry_of
 from lagjax._api.request import Request
 from lagjax._api.result import Result
 from lagjax._api.starts import Start
@@ -71,7 +72,7 @@ def result_of(case: Case, bounds: Bounds, *, is_timed: bool = True) -> Result:
     if given and chosen is not None:
         solution = labelled(given, chosen) if request.solve else None
         budgets = given._budget_use(chosen)
-        cables = given._cable_use(chosen) if request.solve else {}
+        cables = given._cable_use(chosen) | geometry_of(given, chosen) if request.solve else {}
     solutions = _listed(given, ranked) if request.solutions else None
     status = bounds.status or "error"
     if given and given._trusted and status != "error":

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import numpy as np
 
+from lagjax._api import layouts
 from lagjax._model.standard import Exponents
 from lagjax._presolve.presolved import Presolved
 from lagjax._presolve.presolvers import presolved_again
@@ -21,7 +22,7 @@ from lagjax._proofs.solution_graphs import solution_graph
 from lagjax._util.display import Record, Shown, Status, plain, relative_gap, shown
 from lagjax._util.errors import InputError
 from lagjax._util.writing import FilePath, check_unread, write_with
-from subproblems.support.shapes import Indices, Multipliers, PerVariable, Vector
+from subproblems.support.shapes import Indices, Matrix, Multipliers, PerVariable, Vector
 
 if TYPE_CHECKING:
     import networkx
@@ -81,6 +82,10 @@ class Result:
         loads: with capacities, that of each edge of `solution`.
         cables: with cables, the name or the index of the one on each edge of `solution`.
         cable_lengths: a record for each `cable`, with its `capacity`, `price` and total `length`.
+        clearance: of a layout with coordinates, the least distance from a link to a vertex that is
+            not one of its ends. On the earth it is in metres.
+        routes: if links bend, the corners of each edge of `solution`, in the input's coordinates.
+        position_gradient: that of the layout's cost in each vertex's coordinates.
         unit: "km", if the weights are lengths that lagjax measured on the earth.
         trusted: your own code on which the bound rests: "oracle", "separate" or both.
         dual_estimate, dual_violation: of one method with listed rows: the best bound that any rule
@@ -110,9 +115,11 @@ class Result:
     solution: Solution | None = field(default=None, repr=False)
     solutions: list[Record] | None = field(default=None, repr=False)
     budgets: list[Record] | None = field(default=None, repr=False)
-    loads: list[int] | None = field(default=None, repr=False)
+    loads: list[float] | None = field(default=None, repr=False)
     cables: list[str] | list[int] | None = field(default=None, repr=False)
     cable_lengths: list[Record] | None = field(default=None, repr=False)
+    clearance: float | None = field(default=None, repr=False)
+    routes: list[list[list[float]]] | None = field(default=None, repr=False)
     unit: str | None = field(default=None, repr=False)
     trusted: list[str] | None = field(default=None, repr=False)
     dual_limit: float | None = field(default=None, repr=False)
@@ -162,6 +169,17 @@ class Result:
             return (self._stored or {}).get("values")
         return self._source._values(self._chosen)
 
+    @property
+    def position_gradient(self) -> Matrix | None:
+        """The gradient of the best layout's cost, with a row for each vertex; None with no layout.
+
+        Its columns are the input's own coordinates, with east first. The layout keeps its links,
+        and each link keeps its cost for a unit of length.
+        """
+        if self._source is None or self._chosen is None:
+            return None
+        return layouts.position_gradient(self._source, self._chosen)
+
     def _with(self, **hidden: object) -> Result:
         """Return a copy with other hidden fields."""
         other = object.__new__(Result)
@@ -173,8 +191,8 @@ class Result:
 
         Returns:
             The attributes other than arrays, with `gap` and `format_version`. It has `solutions`,
-            `budgets`, `trusted`, `unit`, `loads`, and those of cables and of the dual only if the
-            result does. A solution of a model with names also has its `values`.
+            `budgets`, `trusted`, `unit`, `loads`, `clearance`, `routes`, and those of cables and of
+            the dual only if the result does. A model with names also gives its `values`.
 
         >>> lagjax.solve(lagjax.DegreeTree([(0, 1)], [4], limits=1)).to_dict()["solution"]
         [[0, 1]]
@@ -183,7 +201,7 @@ class Result:
         for key in ("solutions", "budgets", "cable_lengths"):
             if (rows := getattr(self, key)) is not None:
                 record[key] = [{name: plain(value) for name, value in row.items()} for row in rows]
-        for key in ("trusted", "loads", "cables", "unit"):
+        for key in ("trusted", "loads", "cables", "clearance", "routes", "unit"):
             if (listed := getattr(self, key)) is not None:
                 record[key] = listed
         has_names = getattr(self._source, "names", None) or getattr(self._source, "_integers", None)
@@ -334,3 +352,11 @@ class Result:
             screened=screen.edges if screen else None,
             **(presolved.record if presolved else {}),
         )
+
+
+def clearance_warning(result: Result) -> str | None:
+    """Say where a link of the result's layout all but touches a vertex, if one does."""
+    if result.clearance is None or result._source is None or result._chosen is None:
+        return None
+    cause = layouts.too_close(result._source, result._chosen, result.clearance)
+    return cause and f"{result.instance}: {cause}"

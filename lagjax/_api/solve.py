@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -19,7 +20,7 @@ from lagjax._api.request import (
     is_single,
     solve_options,
 )
-from lagjax._api.result import Result
+from lagjax._api.result import Result, clearance_warning
 from lagjax._api.results import Results
 from lagjax._api.scenarios import Scenarios, run_scenarios
 from lagjax._runtime.devices import machine
@@ -133,8 +134,9 @@ def solve(
 
     Args:
         problems: a problem or a file's path, or several, as for `bound`.
-        method: "heuristic", "branch-and-cut", "ranking" or "branch-and-bound", which takes a bound:
-            "branch-and-bound:bound=rlt". By default the one that suits each instance.
+        method: "heuristic", "quick", "branch-and-cut", "ranking" or "branch-and-bound", which takes
+            a bound: "branch-and-bound:bound=rlt". "quick" only searches locally, and compiles
+            nothing for a layout. By default the one that suits each instance.
         costs: many costs for one problem, as for `bound`.
         time_limit: seconds for each instance, compilation aside. By default there is none.
         gap: stop once `result.gap` is at most this; 0.01 is 1%.
@@ -143,7 +145,8 @@ def solve(
             then means that the whole list is proved. If fewer exist, `message` says so.
         seed: of the heuristics.
         start: a feasible solution, as `result.solution` holds one; or a `Result`, or a saved
-            solution's path. For several instances, a list.
+            solution's path. For several instances, a list. With capacities, a `Result` whose
+            layout no longer fits is mended, and "quick" mends any start.
         certificate: keep the search's proof, for `result.save_certificate`.
         checkpoint: a file in which to save the search, and to go on from if it is there. For
             several instances, a folder. SIGTERM then stops the search as Ctrl-C does.
@@ -178,4 +181,6 @@ def solve(
         hardware = machine(device, threads, memory)
         with lasting(requests, checkpoint, scheduler, device, memory) as requests:
             results = run_batch(requests, hardware, stop, progress=progress)
+    for remark in filter(None, map(clearance_warning, results)):
+        warnings.warn(remark, stacklevel=2)
     return results[0] if single else results

@@ -26,10 +26,12 @@ from lagjax._proofs.checker.instance import allowed
 from lagjax._proofs.checker.presolve import after_fixing, replay
 from lagjax._proofs.proof_log import ProofLog
 from lagjax._proofs.solution_files import indices_of, labelled, load_solution
+from lagjax._search.heuristics.layouts import mended
 from lagjax._search.solvers import takes_as_mix
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import sum_down
 from lagjax._util.writing import FilePath
+from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Pairs
 
 
@@ -44,19 +46,29 @@ class Start(NamedTuple):
     proof_log: ProofLog | None = None  # of a search behind `proved`
 
 
-def starting_solution(problem: Problem, standard: Standard, start: object) -> Indices | None:
+def starting_solution(
+    problem: Problem, standard: Standard, start: object, *, mends: bool = False
+) -> Indices | None:
+    """Return the model's solution that a search starts from.
+
+    A layout that is no longer feasible is mended if it is the result of another problem, as when
+    the points have moved, or if the method `mends` any start.
+    """
     if isinstance(earlier := start, Result):
         found = earlier._source is not None and earlier._chosen is not None
         start = labelled(*earlier._solved()) if found else None
+        mends = True
     if start is None:
         return None
     if isinstance(start, str | os.PathLike):
         chosen, _ = load_solution(start, problem)
     else:
         chosen = indices_of(problem, getattr(start, "edges", start))
-    if not problem.is_feasible(chosen):
+    if problem.is_feasible(chosen):
+        return standard.solution_from(chosen)
+    if not (mends and standard.model.has_loads):
         raise InputError("the starting solution is not feasible")
-    return standard.solution_from(chosen)
+    return mended(standard.model.loads, chosen, Deadline())
 
 
 def warm_start_for(

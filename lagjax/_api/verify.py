@@ -16,6 +16,7 @@ from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.claims import proved_claim
 from lagjax._proofs.checker.instance import value
 from lagjax._proofs.checker.rows import trusted_rows
+from lagjax._proofs.checker.sites import check_layout
 from lagjax._proofs.solution_files import load_solution
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError, check_positive
@@ -50,6 +51,9 @@ def verify(
 ) -> Verification:
     """Check a certificate or a solution file, in exact arithmetic and with independent code.
 
+    A layout's lines, as its file draws them, are also held against the site's lease, obstacles and
+    clearance, and against each other.
+
     Args:
         instance: the problem, or its file.
         path: of the certificate or the solution.
@@ -80,6 +84,7 @@ def verify(
     bound = None
     method = None
     rows = []
+    lines = None
     try:
         if _is_archive(Path(path)):
             problem = split_as_stored(problem, path, CERTIFICATE)
@@ -94,6 +99,9 @@ def verify(
                     rows = trusted_rows(certificate, search, len(problem.weights))
         else:
             chosen, stated = load_solution(path, problem)
+            lines = stated.get("lines")
+        if chosen is not None:
+            check_layout(problem, chosen, lines)
         cost = _cost(problem, chosen, stated)
         sign = -1 if problem._maximises else 1
         if bound is not None and cost is not None and bound > sign * cost:

@@ -303,7 +303,7 @@ class NetworkLagrangean(Lagrangean):
         sizes = pool.shape.vertices, pool.each * pool.shape.vertices
         layout = RowLayout(model, model.rows, sizes, least=(2 * sizes[0], 2 * sizes[1]))
         super().__init__(model, dtype, sizes, layout, _RULE, working=pool, first=_first(model))
-        bucket = pool.shape, sizes, layout.bucket
+        bucket = pool.shape, sizes, layout.bucket, oracle.network.has_strings
         self.footprint = self.footprint._replace(bucket=bucket, is_all_pool=True)
         self.node_iterations = _SETTINGS.node_rounds * _SETTINGS.node_round_iterations
 

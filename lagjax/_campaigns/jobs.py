@@ -43,10 +43,12 @@ _KEYS: Record = {
     "dual_gap": int | float,
     "dtype": str,
     **dict.fromkeys(("k", "max_degree", "max_feeders"), int),
-    **dict.fromkeys(("cables", "demand", "crs", "layer", "points", "avoid", "blocks"), str),
-    "capacity": int | str,
+    **dict.fromkeys(("cables", "demand", "crs", "layer", "points", "blocks"), str),
+    **dict.fromkeys(("avoid", "inside"), str),
+    "clearance": int | float,
+    "capacity": int | float | str,
     "roots": list | str,
-    "no_crossings": bool,
+    **dict.fromkeys(("no_crossings", "route", "strings"), bool),
     **dict.fromkeys(("problem", "columns", "decimal", "encoding", "layout", "repeats"), str),
     "sheet": str | int,
     "preprocess": bool,
@@ -68,7 +70,7 @@ _READING = (
     "repeats",
     "sheet",
     *("roots", "capacity", "cables", "demand", "max_feeders", "no_crossings"),
-    *("crs", "layer", "points", "avoid", "blocks"),
+    *("crs", "layer", "points", "avoid", "blocks", "inside", "clearance", "route", "strings"),
 )
 _OTHERS = {
     "bound": {"gap", "nodes", "solutions"},
@@ -116,7 +118,7 @@ def _checked(given: Record) -> Record:
 
 
 def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
-    for key in table.keys() & {"cables", "demand", "points", "avoid"}:
+    for key in table.keys() & {"cables", "demand", "points", "avoid", "inside"}:
         beside = path.parent / Path(table[key]).expanduser()
         table[key] = beside if key != "demand" or beside.is_file() else table[key]
     if table.get("blocks", "auto") not in ("auto", "none"):

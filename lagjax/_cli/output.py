@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -75,6 +76,7 @@ class Report:
             self.results.append(result := self._early.pop(len(self.results)))
             if result.status == "error":
                 complain(failure(result.to_dict()))
+            _warn_of_clearance(result)
             if self.as_json:
                 print_json(result.to_dict())
 
@@ -135,6 +137,13 @@ def report_scenarios(
     return 130 if left else 0
 
 
+def _warn_of_clearance(result: "Result") -> None:
+    from lagjax._api.result import clearance_warning
+
+    if warning := clearance_warning(result):
+        warnings.warn(warning, stacklevel=2)
+
+
 def _print_details(result: "Result", was_to_be_saved: bool, save_failed: bool) -> None:
     """Print what the table has no room for. A file holds only the best of several solutions."""
     for rank, each in enumerate(result.solutions or (), 1):
@@ -145,8 +154,12 @@ def _print_details(result: "Result", was_to_be_saved: bool, save_failed: bool) -
         _print_solution("solution", _in_words(result))
     if result.status != "optimal" and (result.dual_violation or 0) < 0.1 and result.dual_estimate:
         print(f"\n{_of_dual(result)}")
-    if result.budgets or result.cable_lengths:
+    if result.budgets or result.cable_lengths or result.clearance is not None:
         print()
+    if result.clearance is not None:
+        places = result._source and result._source._places
+        unit = " m" if places and places.is_on_earth else ""
+        print(f"least clearance: {result.clearance:,.5g}{unit}")
     for each in result.cable_lengths or ():
         print(printable(f"cable {each['cable']}: a length of {each['length']:.10g}"))
     for each in result.budgets or ():

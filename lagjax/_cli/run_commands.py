@@ -110,7 +110,7 @@ def bound(
 # `lagjax solve`.
 
 _METHOD = (
-    "heuristic, branch-and-cut, compact, ranking, or branch-and-bound, which takes a bound: "
+    "heuristic, quick, branch-and-cut, compact, ranking, or branch-and-bound, which takes a bound: "
     "branch-and-bound:bound=rlt. By default, the best suited."
 )
 _CERTIFICATE = "Save the search's proof for `verify`. For several instances, a folder."

@@ -14,9 +14,9 @@ from lagjax._formats.tables import second_tables
 from lagjax._formats.tables.matrices import from_matrix
 from lagjax._formats.tables.roles import key, words
 from lagjax._formats.tables.text_table import MISSING, Table
-from lagjax._problems.capacities import checked_cables
+from lagjax._problems.capacities import check_demands, checked_amounts, checked_cables
 from lagjax._problems.labels import Places, is_frame
-from lagjax._problems.validation import reject, repeats, whole_numbers
+from lagjax._problems.validation import reject, repeats
 from lagjax._util.errors import InputError
 from lagjax._util.writing import is_path
 from subproblems.support.shapes import Indices, PerVertex
@@ -147,11 +147,11 @@ def demands(network: ParsedNetwork, roots: Indices, reading: Reading) -> PerVert
     needed = ~np.isin(vertices, roots)
     needed &= np.array([cell not in MISSING for cell in table.columns[column]], bool)
     table = table.where(needed)
-    found = np.zeros(len(network.names), int)
+    found = np.zeros(len(network.names))
     with table.locating():
         values = table.numbers([column], "demand", reading.decimal)[:, 0]
-        found[vertices[needed]] = own = whole_numbers("demands", values, (None,))
-        reject("demands", own < 1, lambda at: "a demand must be at least 1")
+        found[vertices[needed]] = own = checked_amounts("demands", values, (None,))
+        check_demands(own, lambda at: "a demand")
         reject("demands", found[vertices[needed]] != own, lambda at: "this vertex has two demands")
     if len(lacking := np.setdiff1d(np.flatnonzero(found == 0), roots)):
         raise InputError(f"{table.origin}: vertex {network.names[lacking[0]]!r} has no demand")

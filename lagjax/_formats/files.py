@@ -10,8 +10,8 @@ import numpy as np
 from lagjax._formats import cables, gis_files, maps, programs
 from lagjax._formats.classics import READERS, tour
 from lagjax._formats.graphs import from_graph
+from lagjax._formats.ground import Ground
 from lagjax._formats.network import NO_LIMIT, ParsedNetwork, numbered, simplified
-from lagjax._formats.obstacles import Obstacles
 from lagjax._formats.places import plane
 from lagjax._formats.reading import (
     MODEL_KINDS,
@@ -25,6 +25,7 @@ from lagjax._formats.reading import (
     remark,
 )
 from lagjax._formats.recognition import from_table, parse
+from lagjax._formats.site_rules import with_rules
 from lagjax._formats.source import instance_name
 from lagjax._formats.tables import second_tables
 from lagjax._formats.tables.first_table import joined
@@ -175,6 +176,8 @@ def assemble(origin: object, name: str, network: ParsedNetwork, reading: Reading
         network = joined(
             network, _sites(reading), reading.points if is_path(reading.points) else "the points"
         )
+    if reading.site_options or (network.has_new_site and reading.problem in (None, "tree")):
+        network = with_rules(origin, network, _all_roots(network, reading), reading)
     problem = _problem(origin, name, network, reading)
     if network.limits is not None and getattr(problem, "limits", None) is None:
         remark(origin, "ignored the degree limits; to keep them too, give --problem tree")
@@ -205,7 +208,7 @@ def _problem(origin: object, name: str, network: ParsedNetwork, reading: Reading
         return tour(network, name, reading.maximise)
     if kind == "model" or kind in READERS:
         raise InputError(f"{origin}: this is a graph, and not an instance of {kind}")
-    if kind and own.keys() - set(CLASSES[kind]._data):
+    if kind and (own.keys() - set(CLASSES[kind]._data) or network.is_blocked is not None):
         kind = "tree" if reading.problem in (None, "tree") else kind
     if kind == "tree":
         own |= _mixed(origin, network, reading)
@@ -241,14 +244,14 @@ def _mixed(origin: object, network: ParsedNetwork, reading: Reading) -> Record:
         given = {name: (_amounts(network, name), limit) for name, limit in reading.budgets}
         found["budgets"] = network.own.get("budgets", {}) | given
     if reading.roots:
-        found["roots"] = [at for name in reading.roots for at in _roots(network, name)]
+        found["roots"] = _all_roots(network, reading)
     if reading.maximise:
         found["maximise"] = True
     return found
 
 
 def _loads(known: Record, network: ParsedNetwork, reading: Reading) -> Record:
-    """Those for capacities, feeders, obstacles and crossings, beside the `known` ones."""
+    """Return the keywords for capacities, feeders, strings, a site's rules and crossings."""
     found: Record = {}
     roots = np.asarray(known.get("roots", ()), int)
     if not len(roots) and (reading.has_capacities or reading.max_feeders is not None):
@@ -261,26 +264,36 @@ def _loads(known: Record, network: ParsedNetwork, reading: Reading) -> Record:
         found["cables"] = cables.cables(reading.cables, network, reading)
     if reading.demand is not None:
         found["demands"] = cables.demands(network, roots, reading)
-    if reading.max_feeders is not None:
-        size = len(network.names)
-        limits = np.full(size, size) if known.get("limits") is None else np.array(known["limits"])
-        limits[roots] = min(reading.max_feeders, size)
-        found["limits"] = limits
-    if reading.avoid is not None:
-        found["forbidden"] = np.union1d(known.get("forbidden", ()), _avoided(network, reading))
-    if reading.no_crossings and "no_crossings" not in known:
-        found["no_crossings"] = plane(network.places, "--no-crossings")
+    if reading.max_feeders is not None or reading.strings:
+        found["limits"] = _network_limits(known.get("limits"), roots, len(network.names), reading)
+    if network.is_blocked is not None:
+        blocked = np.flatnonzero(network.is_blocked)
+        found["forbidden"] = np.union1d(known.get("forbidden", ()), blocked)
+    if reading.no_crossings or "no_crossings" in known:
+        found |= _drawing(known, network)
     return found
 
 
-def _avoided(network: ParsedNetwork, reading: Reading) -> Indices:
-    """Return the edges that an obstacle forbids."""
-    if network.is_blocked is not None:
-        return np.flatnonzero(network.is_blocked)
-    obstacles = Obstacles.read(reading.avoid, network.places)
-    assert network.places
-    obstacles.remark_on_enclosed(network.places, network.names)
-    return np.flatnonzero(obstacles.blocking(network.places, network.edges))
+def _network_limits(known: Any, roots: Indices, size: int, reading: Reading) -> PerVertex:
+    """Add the degree limits that `max_feeders` and `strings` stand for to any `known` ones."""
+    limits = np.array(np.broadcast_to(size if known is None else known, size))
+    if reading.strings:
+        limits = np.where(np.isin(np.arange(size), roots), limits, np.minimum(limits, 2))
+    if reading.max_feeders is not None:
+        limits[roots] = min(reading.max_feeders, size)
+    return limits
+
+
+def _drawing(known: Record, network: ParsedNetwork) -> Record:
+    """Return the points of `no_crossings`, and the bends if the edges were routed."""
+    places = network.places
+    if not (places and places.is_routed):
+        return {} if "no_crossings" in known else {"no_crossings": plane(places, "--no-crossings")}
+    ground = Ground.of(places)
+    pieces = ground.pieces(network.edges, np.arange(len(network.edges)))
+    is_bend = np.diff(pieces.links, prepend=-1) == 0
+    bends = np.column_stack([pieces.links, pieces.starts])[is_bend]
+    return {"no_crossings": ground.points, "bends": bends}
 
 
 def _limits(origin: object, network: ParsedNetwork, reading: Reading) -> PerVertex:
@@ -304,6 +317,12 @@ def _amounts(network: ParsedNetwork, name: str, what: str = "budget") -> PerEdge
     if name.casefold() in ("weight", "cost"):
         return network.weights
     raise InputError(f"the {what} {name!r} names no column of the edges' table")
+
+
+def _all_roots(network: ParsedNetwork, reading: Reading) -> Indices:
+    """Return the roots that the options name, or else those of the file."""
+    named = [at for name in reading.roots for at in _roots(network, name)]
+    return np.array(named or network.own.get("roots", ()), int)
 
 
 def _roots(network: ParsedNetwork, name: str) -> list[int]:
@@ -420,9 +439,15 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
         cables: in its place, a table with the columns capacity, cost and perhaps name; or pairs.
         demand: a column of the points' table, or a table of each vertex's own. By default 1.
         max_feeders: the degree limit of each root.
-        no_crossings: no two edges may cross, as straight lines between the vertices' points.
+        no_crossings: no two edges may cross, as lines between the vertices' points.
         avoid: polygons that no edge may pass through, and lines that none may cross: a file, a
             GeoDataFrame or shapely's shapes. "site.gpkg#wrecks" names one layer of a file.
+        inside: the lease, given in the same ways: polygons within which the edges must stay.
+        clearance: how far an edge keeps from each vertex that is not one of its ends; on the earth
+            in metres.
+        route: give each edge the shortest route that obeys those three rules. Otherwise an edge
+            that breaks one is forbidden.
+        strings: allow no branches, except at the roots.
         maximise: find the dearest tree, or the dearest solution of a benchmark's model.
         blocks: of an integer program: "auto", the default, keeps rows in the oracle where that
             pays; "none" dualises them all; and a `.dec` file names those to keep.

@@ -13,19 +13,20 @@ from lagjax._problems import CLASSES, Model, Problem, SpanningTree
 from lagjax._problems.any_tree import OF_NETWORKS
 from lagjax._problems.easy_sets import EasySet, of_rows
 from lagjax._problems.given_rows import GivenRows, checked_rows
-from lagjax._problems.labels import Attributes, Places
+from lagjax._problems.labels import Attributes, Places, Site
 from lagjax._problems.oracle_functions import STORABLE
 from lagjax._problems.programs import Integers
 from lagjax._problems.validation import numbers, repeats, whole_numbers
 from lagjax._util.display import Record, plain
-from lagjax._util.errors import InputError, RowError
+from lagjax._util.errors import InputError, RowError, require
 from lagjax._util.versions import unknown_version
 from subproblems.support import sparse
 from subproblems.support.shapes import PerEdge
 
 FORMAT = "lagjax-instance"
 # Version 2 added capacities and places. Version 3 added a model's constant and names, and the
-# oracles `blocks`, `path` and `product`. Each is written only with what it added.
+# oracles `blocks`, `path` and `product`; and a network's site, bends and decimal loads. Each is
+# written only with what it added.
 FORMAT_VERSION = 3
 _OPTIONAL = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots"  # for a tree
 _OF_PROGRAMS = "dualised_rows", "row_names", "integers"
@@ -91,7 +92,8 @@ def read(path: Path, text: str, name: str) -> Problem:
 
 def write(problem: Problem) -> str:
     version = 2 if problem._is_network or _is_mapped(problem) else 1
-    version = 3 if problem._is_recent or getattr(problem, "names", None) else version
+    has_site = _is_mapped(problem) and problem._places and problem._places.site
+    version = 3 if problem._is_recent or has_site or getattr(problem, "names", None) else version
     head = {"format": FORMAT, "format_version": version, "problem": problem.kind}
     parts = {key: json.dumps(value) for key, value in head.items()}
     parts |= _model_texts(problem) if isinstance(problem, Model) else _graph_texts(problem)
@@ -118,6 +120,7 @@ def _places_text(problem: Problem) -> str:
     assert problem._places
     own = {key: value for key, value in problem._places._asdict().items() if value is not None}
     own |= {"routes": [each.tolist() for each in own["routes"]]} if "routes" in own else {}
+    own |= {"site": own["site"]._asdict()} if "site" in own else {}
     _, vertices, _, unit = problem._attributes
     own |= {"unit": unit, "properties": {str(name): plain(each) for name, each in vertices.items()}}
     return json.dumps(own, default=np.ndarray.tolist, ensure_ascii=False)
@@ -142,6 +145,8 @@ def _places(own: Any, problem: Problem) -> Record:
             places = places._replace(
                 routes=routes, lengths=numbers("lengths", own["lengths"], routes.shape)
             )
+        if places.site is not None:
+            places = places._replace(site=_site(own["site"], places))
         if any(len(each) != size for each in properties.values()):
             raise ValueError
     except (TypeError, ValueError, LookupError, AttributeError):
@@ -149,6 +154,20 @@ def _places(own: Any, problem: Problem) -> Record:
             "places must hold the points of all the vertices, as lagjax writes them"
         ) from None
     return {"_places": places, "_attributes": attributes}
+
+
+def _site(given: Any, places: Places) -> Site:
+    """Check a site as `_places_text` wrote it."""
+    site = Site(**given)
+    shapes = [*site.obstacles, *filter(None, [site.lease])]
+    if shapes and None in require("shapely", "geo").from_wkb(shapes, on_invalid="ignore"):
+        raise ValueError
+    if not 0 <= site.clearance < np.inf or (site.is_routed and places.routes is None):
+        raise ValueError
+    posts = None if site.posts is None else numbers("posts", site.posts, (None, 3))
+    if posts is not None and not np.isin(posts[:, 0], np.arange(len(places.points))).all():
+        raise ValueError
+    return site._replace(obstacles=tuple(site.obstacles), posts=posts)
 
 
 def _model_texts(model: Model) -> dict[str, str]:

@@ -42,7 +42,8 @@ class ParsedNetwork:
     has_weights: bool = True  # or else all are 1
     was_numbered: bool = False  # by earlier releases
     weight_title: str = ""  # of the weights' column, which may name their unit
-    is_blocked: Mask | None = None  # for each edge, if obstacles applied before the merging
+    is_blocked: Mask | None = None  # for each edge, once a site's rules have been applied
+    has_new_site: bool = False  # whether the file itself has rules that are still to be applied
 
     @classmethod
     def of(cls, problem: Problem) -> "ParsedNetwork":

@@ -1,4 +1,4 @@
-"""The obstacles of `--avoid`, and the links that they forbid.
+"""The shapes of `--avoid` and `--inside`, and the links that the obstacles forbid.
 
 A link is forbidden if its inside meets the inside of a polygon or of a line. So it may run along
 a polygon's border, and may end on a line. The test is made in the network's own reference system,
@@ -7,9 +7,10 @@ in which links are straight.
 
 import json
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -29,9 +30,9 @@ from lagjax._formats.places import (
 )
 from lagjax._formats.reading import counted, has_read, note_input, remark
 from lagjax._formats.source import as_text, read_bytes, refuse_part, with_part
-from lagjax._problems.labels import Places
+from lagjax._problems.labels import Places, Site
 from lagjax._util.errors import InputError, require
-from lagjax._util.writing import is_path
+from lagjax._util.writing import identity, is_path
 from subproblems.support.shapes import Edges, Mask, Matrix
 
 _LINKS_AT_ONCE = 200_000
@@ -47,6 +48,7 @@ class _Shapes(NamedTuple):
     geometries: np.ndarray
     crs: str | None
     holds_network: bool  # whether the network was read from this very layer
+    name: Hashable = None  # of a layer, with its file
 
 
 @dataclass(frozen=True)
@@ -59,17 +61,22 @@ class Obstacles:
     assumed_system: str | None  # that was taken for a layer that names none
 
     @classmethod
-    def read(cls, given: object, places: Places | None) -> "Obstacles":
-        """Read a file, a GeoDataFrame or shapely's shapes, for a network at these places."""
-        if places is None:
-            raise InputError("--avoid needs coordinates, and the instance has none")
+    def read(
+        cls, given: object, places: Places, *, reach: float = 0, besides: Hashable = None
+    ) -> "Obstacles":
+        """Read a file, a GeoDataFrame or shapely's shapes, for a network at these places.
+
+        Links may `reach` this many times the network's extent beyond it. The layer named in
+        `besides` holds the lease, and is left out.
+        """
         origin = given if is_path(given) else "the obstacles"
-        layers = [_usable(origin, layer, places) for layer in _layers(given)]
+        layers = [layer for layer in _layers(given) if besides is None or layer.name != besides]
+        layers = [_usable(origin, layer, places) for layer in layers]
         layers = [layer for layer in layers if len(layer.geometries)]
         if not layers:
             cause = "it holds no polygons and no lines; give a point a buffer first"
             raise InputError(f"{origin}: {cause}")
-        shapes = np.concatenate([_placed(origin, layer, places) for layer in layers])
+        shapes = np.concatenate([_placed(origin, layer, places, reach) for layer in layers])
         is_assumed = places.is_on_earth and any(layer.crs is None for layer in layers)
         assumed = (places.crs or WGS_84) if is_assumed else None
         count = sum(len(layer.geometries) for layer in layers)
@@ -77,6 +84,18 @@ class Obstacles:
         if len(layers) > 1 and any(_is_lost(layer, places) for layer in layers):
             remark(origin, f"a layer lies far from the network: {obstacles._assumption}")
         return obstacles
+
+    @classmethod
+    def of_site(cls, origin: object, site: Site) -> "Obstacles":
+        """Return the obstacles that a site holds."""
+        shapes = _shapely().from_wkb(np.array(site.obstacles, object))
+        return cls(origin, np.append(shapes, _joints(shapes)), len(shapes), None)
+
+    def stored(self, places: Places, reach: float) -> tuple[str, ...]:
+        """Return the polygons and the lines near the network, as a `Site` holds them."""
+        shapely = _shapely()
+        is_kept = _are_near(self.shapes, places, reach) & (shapely.get_dimensions(self.shapes) > 0)
+        return tuple(shapely.to_wkb(self.shapes[is_kept], hex=True, output_dimension=2).tolist())
 
     def blocking(self, places: Places, edges: Edges) -> Mask:
         """Tell for each edge whether an obstacle forbids it."""
@@ -102,6 +121,40 @@ class Obstacles:
     def _assumption(self) -> str:
         system = str(self.assumed_system)[:40]
         return f"it names no reference system (CRS), so it was taken to be in {system}"
+
+
+def read_lease(given: object, places: Places, reach: float) -> tuple[str, Hashable]:
+    """Read the polygons of `--inside`, and return their union as WKB, and the name of its layer.
+
+    A border that is drawn as closed lines counts as the area within it.
+    """
+    shapely = _shapely()
+    origin = given if is_path(given) else "the lease"
+    layers = (_as_areas(origin, layer) for layer in _layers(given))
+    found = [layer for layer in layers if len(layer.geometries)]
+    if not found:
+        raise InputError(f"{origin}: it holds no polygons, and no lines that close")
+    if len(found) > 1:
+        choices = " or ".join(f"#{cast(tuple[Any, str], layer.name)[1]}" for layer in found)
+        raise InputError(f"{origin}: several layers hold polygons; add the lease's, as {choices}")
+    shapes = _placed(origin, found[0], places, reach)
+    shapes = shapes[_are_near(shapes, places, reach) & (shapely.get_dimensions(shapes) == 2)]
+    if not len(shapes):
+        raise InputError(
+            f"{origin}: the lease lies far from all the points; check its system (CRS)"
+        )
+    return shapely.to_wkb(shapely.union_all(shapes), hex=True, output_dimension=2), found[0].name
+
+
+def _as_areas(origin: object, layer: _Shapes) -> _Shapes:
+    """Keep a layer's polygons or, if it has none, the areas that its lines enclose."""
+    shapely = _shapely()
+    parts = _parts(origin, layer, "inside")
+    dimensions = shapely.get_dimensions(parts)
+    if np.any(dimensions == 2) or layer.holds_network:
+        return layer._replace(geometries=parts[dimensions == 2])
+    enclosed = shapely.build_area(shapely.union_all(parts[dimensions == 1]))
+    return layer._replace(geometries=single_parts(np.array([enclosed]))[0])
 
 
 def _shapely() -> Any:
@@ -202,7 +255,10 @@ def _layers_of_map(file: MapFile, wanted: str | None) -> list[_Shapes]:
             frame = gis_files.read_shapes(file, layer)
             holds_network = has_read(file.path, layer.name)
             note_input(file.path, layer.name)
-            found.append(_Shapes(np.asarray(frame.geometry), system_name(frame.crs), holds_network))
+            name = identity(file.path), layer.name
+            found.append(
+                _Shapes(np.asarray(frame.geometry), system_name(frame.crs), holds_network, name)
+            )
     return found
 
 
@@ -244,16 +300,22 @@ def _up_to_its_bracket(text: str) -> str:
     return text
 
 
-def _usable(origin: object, layer: _Shapes, places: Places) -> _Shapes:
-    """Keep a layer's polygons and lines, one part each, and say what else it held."""
+def _parts(origin: object, layer: _Shapes, option: str) -> np.ndarray:
+    """Take a layer's shapes apart, and refuse what is no shape or has no place."""
     shapely = _shapely()
-    try:
-        blanks = shapely.is_missing(layer.geometries) | shapely.is_empty(layer.geometries)
-    except TypeError:
-        raise InputError("avoid takes a file, a GeoDataFrame or shapely's shapes") from None
+    if not shapely.is_valid_input(layer.geometries).all():
+        raise InputError(f"{option} takes a file, a GeoDataFrame or shapely's shapes")
     parts, _ = single_parts(layer.geometries)
     if not np.isfinite(shapely.get_coordinates(parts)).all():
         raise InputError(f"{origin}: a shape has a coordinate that is not finite")
+    return parts
+
+
+def _usable(origin: object, layer: _Shapes, places: Places) -> _Shapes:
+    """Keep a layer's polygons and lines, one part each, and say what else it held."""
+    shapely = _shapely()
+    parts = _parts(origin, layer, "avoid")
+    blanks = shapely.is_missing(layer.geometries) | shapely.is_empty(layer.geometries)
     dimensions = shapely.get_dimensions(parts)
     if layer.holds_network:  # its points are the vertices, and any routes are its lines
         return layer._replace(geometries=parts[dimensions > (places.routes is not None)])
@@ -272,7 +334,7 @@ def _valid(shapes: np.ndarray) -> np.ndarray:
 # From the obstacles' reference system to the network's.
 
 
-def _placed(origin: object, layer: _Shapes, places: Places) -> np.ndarray:
+def _placed(origin: object, layer: _Shapes, places: Places, reach: float) -> np.ndarray:
     """Return the layer's shapes in the plane of the network's links."""
     shapes = layer.geometries
     if not places.is_on_earth:
@@ -290,21 +352,29 @@ def _placed(origin: object, layer: _Shapes, places: Places) -> np.ndarray:
         shapes = _moved(origin, shapes, source, WGS_84)
         if not is_in_degrees(target):
             # A projection tears what lies far from its middle, so only the near parts go on.
-            near = _shapely().box(*box_in_degrees(_bounds(places), target))
+            near = _shapely().box(*box_in_degrees(_bounds(places, reach), target))
             shapes = _valid(_shapely().intersection(_valid(_every_turn(shapes)), near))
         shapes = _moved(origin, shapes, WGS_84, target)
     return _valid(_every_turn(shapes) if is_in_degrees(target) else shapes)
 
 
-def _bounds(places: Places) -> tuple[float, ...]:
-    """Return the west, south, east and north ends of all the links, in their own system."""
+def _bounds(places: Places, reach: float = 0) -> tuple[float, ...]:
+    """Return the west, south, east and north ends of all the links, in their own system.
+
+    They lie further out by `reach` times the longer side.
+    """
     corners = np.vstack([_plane(places), *(() if places.routes is None else places.routes)])
-    return *corners.min(axis=0), *corners.max(axis=0)
+    margin = reach * np.ptp(corners, axis=0).max()
+    return *corners.min(axis=0) - margin, *corners.max(axis=0) + margin
+
+
+def _are_near(shapes: np.ndarray, places: Places, reach: float = 0) -> Mask:
+    shapely = _shapely()
+    return shapely.intersects(shapely.envelope(shapes), shapely.box(*_bounds(places, reach)))
 
 
 def _meets_the_network(shapes: np.ndarray, places: Places) -> bool:
-    shapely = _shapely()
-    return bool(shapely.intersects(shapely.envelope(shapes), shapely.box(*_bounds(places))).any())
+    return bool(_are_near(shapes, places).any())
 
 
 def _is_lost(layer: _Shapes, places: Places) -> bool:

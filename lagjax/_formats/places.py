@@ -1,6 +1,7 @@
 """Where things are: reference systems, degrees with minutes, and lengths on the ground."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from subproblems.support.shapes import Indices, Matrix, Vector
 
 PLANE = "plane"  # in the place of a system
 WGS_84 = "EPSG:4326"
-_EARTH_KILOMETRES = 6371.0088
+EARTH_KILOMETRES = 6371.0088
 # Within a few metres of WGS 84: itself, ETRS89, NAD83, GDA94, GDA2020, RGF93, SIRGAS 2000,
 # NZGD2000, JGD2011 and CGCS2000. They need no library.
 _LIKE_WGS_84 = re.compile(
@@ -37,6 +38,7 @@ def is_in_degrees(crs: str) -> bool:
     return bool(_LIKE_WGS_84.fullmatch(crs) or _system(crs).is_geographic)
 
 
+@lru_cache(32)
 def _system(crs: str) -> Any:
     pyproj = require("pyproj", "geo")
     try:
@@ -44,6 +46,12 @@ def _system(crs: str) -> Any:
     except pyproj.exceptions.CRSError:
         remedy = f"give one such as EPSG:25832, or {PLANE}"
         raise InputError(f"unknown reference system {crs[:60]!r}; {remedy}") from None
+
+
+@lru_cache(32)
+def _transformer(source: str, target: str) -> Any:
+    transformer = require("pyproj", "geo").Transformer
+    return transformer.from_crs(_system(source), _system(target), always_xy=True)
 
 
 def is_same_system(one: str, other: str) -> bool:
@@ -56,15 +64,13 @@ def is_same_system(one: str, other: str) -> bool:
 def metres_per_unit(crs: str) -> float:
     """Return the length of a system's unit. That of a degree is taken along a meridian."""
     if is_in_degrees(crs):
-        return float(np.radians(1000 * _EARTH_KILOMETRES))
+        return float(np.radians(1000 * EARTH_KILOMETRES))
     return float(_system(crs).axis_info[0].unit_conversion_factor)
 
 
 def box_in_degrees(bounds: tuple[float, ...], crs: str) -> tuple[float, float, float, float]:
     """Return the west, south, east and north ends of an area a little larger than `bounds`."""
-    transformer = require("pyproj", "geo").Transformer
-    change = transformer.from_crs(_system(crs), _system(WGS_84), always_xy=True)
-    west, south, east, north = change.transform_bounds(*bounds)
+    west, south, east, north = _transformer(crs, WGS_84).transform_bounds(*bounds)
     if not np.isfinite([west, south, east, north]).all():  # a corner is off a map of the world
         return -180, -90, 180, 90
     is_across = west > east  # the 180th meridian
@@ -82,9 +88,7 @@ def moved(points: Matrix, source: str, target: str = WGS_84) -> Matrix:
     """East comes first in both. A point that has no image becomes infinite."""
     if is_same_system(source, target):
         return points[:, :2]
-    transformer = require("pyproj", "geo").Transformer
-    change = transformer.from_crs(_system(source), _system(target), always_xy=True)
-    return np.column_stack(change.transform(points[:, 0], points[:, 1]))
+    return np.column_stack(_transformer(source, target).transform(points[:, 0], points[:, 1]))
 
 
 def placed(points: Matrix, crs: str | None, place: object) -> Places:
@@ -140,7 +144,7 @@ def distances(places: Places, ones: Any, others: Any) -> Vector:
     straight = np.sqrt(sum((axis[ones] - axis[others]) ** 2 for axis in points.T))
     if not places.is_on_earth:
         return straight
-    return 2 * _EARTH_KILOMETRES * np.arcsin(np.minimum(straight / 2, 1))
+    return 2 * EARTH_KILOMETRES * np.arcsin(np.minimum(straight / 2, 1))
 
 
 def on_sphere(degrees: Matrix) -> Matrix:

@@ -2,13 +2,14 @@
 
 import codecs
 import csv
+import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, fields, replace
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import ClassVar, cast
 
@@ -47,7 +48,7 @@ class Reading:
     layout: str | None = None
     repeats: str | None = None
     sheet: str | None = None
-    capacity: int | str | None = None
+    capacity: float | str | None = None
     cables: object = None
     demand: TableSource | None = None
     max_feeders: int | None = None
@@ -56,6 +57,10 @@ class Reading:
     layer: str | None = None
     points: object = None
     avoid: object = None
+    inside: object = None
+    clearance: float | None = None
+    route: bool = False
+    strings: bool = False
     blocks: FilePath | None = None
     joins_points: ClassVar[bool] = True  # whether points make a complete graph
     merges_unasked: ClassVar[bool] = False  # whether `repeats` is lagjax's own choice
@@ -65,11 +70,13 @@ class Reading:
         check_count("k", self.k, 0)
         check_count("max_feeders", self.max_feeders, 0)
         if not isinstance(self.capacity, str):
-            check_count("capacity", self.capacity, 0)
+            _check_amount("capacity", self.capacity)
+        _check_amount("clearance", self.clearance)
         if self.capacity is not None and self.cables is not None:
             raise InputError("capacity and cables cannot be mixed: each cable has its own capacity")
-        if not isinstance(self.no_crossings, bool):
-            raise InputError(f"no_crossings must be True or False, not {self.no_crossings!r}")
+        for flag in ("no_crossings", "route", "strings"):
+            if not isinstance(answer := getattr(self, flag), bool):
+                raise InputError(f"{flag} must be True or False, not {answer!r}")
         if self.problem not in (None, *KINDS):
             raise InputError(f"unknown problem {self.problem!r}; choose from {', '.join(KINDS)}")
         if not (self.blocks is None or is_path(self.blocks)):
@@ -146,6 +153,13 @@ class Reading:
         return self.capacity is not None or self.cables is not None
 
     @property
+    def site_options(self) -> list[str]:
+        """The flags that were given to say where links may run."""
+        rules = {"inside": self.inside, "avoid": self.avoid, "clearance": self.clearance}
+        given = [name for name, rule in rules.items() if rule is not None]
+        return [f"--{name}" for name in (*given, *["route"] * self.route)]
+
+    @property
     def amounts(self) -> list[str]:
         """The columns of the edges that it names."""
         named = [name for name, _ in self.budgets]
@@ -155,11 +169,8 @@ class Reading:
     def tables(self) -> list[Path]:
         given = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
         blocks = None if self.blocks in ("auto", "none") else self.blocks
-        return [
-            Path(each)
-            for each in (*given, self.cables, self.demand, self.points, self.avoid, blocks)
-            if is_path(each)
-        ]
+        others = self.cables, self.demand, self.points, self.avoid, self.inside, blocks
+        return [Path(each) for each in (*given, *others) if is_path(each)]
 
     def _implied(self) -> set[str]:
         options: dict[str, list[object]] = {
@@ -170,7 +181,8 @@ class Reading:
                 self.required,
                 self.forbidden,
                 self.budgets or self.roots or self.maximise or self.no_crossings or None,
-                *(self.capacity, self.cables, self.demand, self.max_feeders, self.avoid),
+                *(self.capacity, self.cables, self.demand, self.max_feeders),
+                self.site_options or self.strings or None,
             ],
         }
         return {kind for kind, given in options.items() if any(each is not None for each in given)}
@@ -185,6 +197,11 @@ class _Roads(Reading):
 
 
 _FOR_POINTS = re.compile(r"(?i)\s*(name|[xyz]|lat|lon|latitude|longitude|limit)\s*=")
+
+
+def _check_amount(name: str, amount: object) -> None:
+    if amount is not None and not (isinstance(amount, Real) and 0 <= float(amount) < math.inf):
+        raise InputError(f"{name} must be a number of 0 or more, not {amount!r}")
 
 
 def _budgets(given: object) -> Sequence[tuple[str, float]]:

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from lagjax._formats import geojson, gis_files, json_format, plain_lists, programs
+from lagjax._formats import geojson, gis_files, json_format, plain_lists, programs, windio
 from lagjax._formats.benchmarks import (
     complete_order,
     read_ampl,
@@ -203,6 +203,8 @@ def parse(path: Path, reading: Reading) -> Problem | ParsedNetwork:
         return read_map(file, reading)
     text = as_text(path, data, reading.encoding)
     del data
+    if windio.recognises(text):
+        return windio.read_plant(path, reading)
     if programs.format_of(text):
         refuse_part(path, part)
         return programs.read_program(path, text, instance_name(path), reading)

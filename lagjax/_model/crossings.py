@@ -6,6 +6,7 @@ import numpy as np
 
 from lagjax._model.rows import Constraint, Fixings, Names
 from subproblems.crossings import boxes_of, cross, crossing_pairs, meeting
+from subproblems.polylines import Polylines
 from subproblems.support.clock import Deadline
 from subproblems.support.ragged import ranks_within
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerEdge, PerRow
@@ -28,10 +29,17 @@ class Crossings(Constraint):
     """An edge to a vertex with no point, as that which joins several roots, crosses nothing."""
 
     branches = True
+    lines: Polylines | None = None  # of the edges, if any of them bends
 
-    def __init__(self, points: Matrix, edges: Edges) -> None:
+    def __init__(self, points: Matrix, edges: Edges, lines: Polylines | None = None) -> None:
         self.points = points
         self.edges = edges
+        self.lines = lines
+
+    @classmethod
+    def of(cls, points: Matrix, edges: Edges, bends: Matrix | None) -> "Crossings":
+        """Build it from any `bends`, which are rows of an edge, an x and a y."""
+        return cls(points, edges, None if bends is None else Polylines.of(points, edges, bends))
 
     def admits(self, solution: Indices) -> bool:
         return not len(self.between(solution, solution, most=0))
@@ -40,6 +48,8 @@ class Crossings(Constraint):
         self, ones: Indices, others: Indices, deadline: Deadline | None = None, most: float = np.inf
     ) -> Pairs:
         """The places in both lists of each two edges that cross, as `crossing_pairs` has them."""
+        if self.lines:
+            return self.lines.crossing_pairs(ones, others, deadline, most)
         rows = np.flatnonzero(self._is_drawn(ones))
         columns = np.flatnonzero(self._is_drawn(others))
         links = self.edges[ones[rows]], self.edges[others[columns]]
@@ -48,6 +58,8 @@ class Crossings(Constraint):
 
     def holds(self, pairs: Pairs) -> Mask:
         """Which of these cross."""
+        if self.lines:
+            return self.lines.cross(pairs)
         found: Mask = self._is_drawn(pairs[:, 0]) & self._is_drawn(pairs[:, 1])
         found[found] = cross(self.points, *self.edges[pairs[found].T])
         return found
@@ -83,8 +95,13 @@ class Crossings(Constraint):
             return None
         return [edge for edge in unseen[0].tolist() if fixings.free[edge]] or None
 
-    def restricted(self, kept: Mask) -> "Crossings":
-        return Crossings(self.points, self.edges[kept])
+    def restricted(self, kept: Mask | Indices) -> "Crossings":
+        return Crossings(self.points, self.edges[kept], self.lines and self.lines.restricted(kept))
+
+    def on_vertices(self, vertices: Mask, kept: Mask) -> "Crossings":
+        """Keep these edges, which lie among these vertices, and number the vertices anew."""
+        edges = (np.cumsum(vertices) - 1)[self.edges[kept]]
+        return Crossings(self.points[vertices], edges, self.restricted(kept).lines)
 
     def tally(self) -> "Drawing":
         return Drawing(self)
@@ -109,14 +126,19 @@ class Drawing:
         self._edges = crossings.edges
         self._links = np.empty((0, 2), int)
         self._boxes = np.empty((4, 0))
+        self._lines = crossings.lines
+        self._taken: list[int] = []
 
     def allows(self, edge: int) -> bool:
+        if self._lines:
+            return not len(self._lines.crossing_pairs(np.array([edge]), np.array(self._taken, int)))
         if (link := self._edges[edge, None]).max() >= len(self._points):
             return True
         near = self._links[meeting(boxes_of(self._points, link), self._boxes)[0]]
         return not (len(near) and cross(self._points, link.repeat(len(near), axis=0), near).any())
 
     def take(self, edge: int) -> None:
+        self._taken.append(edge)
         if (link := self._edges[edge, None]).max() < len(self._points):
             self._links = np.vstack([self._links, link])
             self._boxes = np.hstack([self._boxes, boxes_of(self._points, link)])

@@ -180,7 +180,8 @@ class LoadedTrees(Oracle):
 
     def slots(self, shape: Shape) -> Slots:
         network = self.network
-        return Slots.of(shape, self.arcs, network.is_root, network.units, (self.which, self.levels))
+        graph = self.arcs, network.is_root, network.units
+        return Slots.of(shape, *graph, (self.which, self.levels), has_strings=network.has_strings)
 
     def needs(self, costs: PerEdge) -> Needs:
         steps = self.size * (10 + self.shape.levels)

@@ -40,6 +40,8 @@ class Network:
     conflicts: Conflicts
     crossings: Crossings | None
     labels: Sequence[Hashable]
+    scale: int = 1  # demands and capacities are so many times the user's, which may be decimals
+    has_strings: bool = False  # whether the degree limits allow no branch away from the roots
     padding: int = 64  # the fewest vertices in a compiled program
 
     def hung(
@@ -128,7 +130,7 @@ class Network:
             capacities=self.capacities[kept],
             rows=SparseRows(len(edges), owners, own.variables, own.values, *limits),
             conflicts=self.conflicts.restricted(kept),
-            crossings=self.crossings and Crossings(self.crossings.points[vertices], edges),
+            crossings=self.crossings and self.crossings.on_vertices(vertices, kept),
         )
         return part, np.flatnonzero(kept)
 
@@ -143,16 +145,22 @@ class Network:
         most = np.zeros(len(self.is_root), int)
         np.maximum.at(most, self.edges.ravel(), self.rooms.ravel())
         if len(heavy := np.flatnonzero(self.demands > most)):
-            demand = f"vertex {self.labels[heavy[0]]!r} has a demand of {self.demands[heavy[0]]}"
-            return f"{demand}, and none of its edges has room for more than {most[heavy[0]]}"
+            own, room = (self.as_given(int(each[heavy[0]])) for each in (self.demands, most))
+            demand = f"vertex {self.labels[heavy[0]]!r} has a demand of {own}"
+            return f"{demand}, and none of its edges has room for more than {room}"
         carried = 0
         for root in roots.tolist():
             is_feeder = (self.edges == root).any(axis=1) & ~self.is_root[self.edges].all(axis=1)
             count = None if feeders is None else feeders[root]
             carried += sum(sorted(self.capacities[is_feeder].tolist(), reverse=True)[:count])
         if carried < (total := int(self.demands.sum())):
-            return f"the feeders can carry {carried}, and the demand is {total}"
+            supply, demand = (str(self.as_given(each)) for each in (carried, total))
+            return f"the feeders can carry {supply}, and the demand is {demand}"
         return None
+
+    def as_given(self, load: int) -> float:
+        """Turn a load into the user's unit."""
+        return load if self.scale == 1 else load / self.scale
 
     @cached_property
     def rooms(self) -> Matrix:

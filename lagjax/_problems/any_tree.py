@@ -16,7 +16,18 @@ from lagjax._model.loads import LoadedTrees, Loads
 from lagjax._model.network import Network
 from lagjax._model.rows import Added
 from lagjax._model.standard import Standard
-from lagjax._problems.capacities import Cables, cable_use, checked_loads, checked_points, network_of
+from lagjax._problems.capacities import (
+    Cables,
+    cable_use,
+    checked_bends,
+    checked_loads,
+    checked_points,
+    drawn,
+    has_strings,
+    in_units,
+    load_scale,
+    network_of,
+)
 from lagjax._problems.labels import (
     Edge,
     Places,
@@ -44,7 +55,7 @@ if TYPE_CHECKING:
     import networkx
 
 Budget: TypeAlias = tuple[ArrayLike, float]
-OF_NETWORKS = "capacity", "demands", "cables", "no_crossings"
+OF_NETWORKS = "capacity", "demands", "cables", "no_crossings", "bends"
 
 
 class SpanningTree(TreeProblem):
@@ -59,13 +70,16 @@ class SpanningTree(TreeProblem):
             from names to such pairs. A tree keeps a budget if the exact sum of its amounts, as
             float64 holds them, is at most the limit. So 0.1 + 0.2 exceeds 0.3: prefer whole units.
         roots: vertices. The solution is then a forest with one of them in each tree.
-        capacity: the most load on an edge: one whole number, or one for each edge. An edge's load
+        capacity: the most load on an edge: one number, or one for each edge. An edge's load
             is the demand of all the vertices that reach their root through it.
-        demands: a whole number of at least 1 for each vertex; by default 1. A root's is ignored.
+        demands: a number above 0 for each vertex; by default 1. A root's is ignored. Demands and
+            capacities count as the decimals that they print as, so 0.1 + 0.2 fits in 0.3.
         cables: in the place of `capacity`, pairs (capacity, price), or a mapping from names to
             such. An edge costs its weight times the lowest price that carries its load.
         no_crossings: the x and y of each vertex. Two edges, as straight lines, may then meet only
             at an end that they share.
+        bends: with `no_crossings`, rows of an edge's index, an x and a y. An edge runs through its
+            bends in their order. Edges may share bends, as long as they do not change sides.
         maximise: find the dearest tree. A result's `lower_bound` is then its tree's value.
         vertices: their count, or a list of labels. By default, those that `edges` reach.
         name: for results and messages.
@@ -89,11 +103,12 @@ class SpanningTree(TreeProblem):
     budget_names: tuple[str, ...]
     roots: Indices
     maximise: bool
-    capacity: int | PerEdge | None = None
+    capacity: float | PerEdge | None = None
     demands: PerVertex | None = None  # 0 at a root
     cables: Matrix | None = None
     cable_names: tuple[str, ...] | None = None
     no_crossings: Matrix | None = None
+    bends: Matrix | None = None
 
     def __init__(
         self,
@@ -111,6 +126,7 @@ class SpanningTree(TreeProblem):
         demands: ArrayLike | None = None,
         cables: Cables | None = None,
         no_crossings: ArrayLike | None = None,
+        bends: ArrayLike | None = None,
         maximise: bool = False,
         vertices: Vertices = None,
         name: str = "instance",
@@ -137,6 +153,9 @@ class SpanningTree(TreeProblem):
         if no_crossings is not None:
             points = checked_points(no_crossings, self.labels)
             self._assign(no_crossings=points, _places=Places(points, is_on_earth=False))
+        if bends is not None:
+            self._assign(bends=checked_bends(bends, self.no_crossings, self.num_edges))
+            self._assign(_places=drawn(self))
 
     @classmethod
     def from_networkx(
@@ -150,8 +169,8 @@ class SpanningTree(TreeProblem):
         forbidden: Iterable[Edge] = (),
         budgets: Mapping[str, float] | Iterable[tuple[str, float]] = (),
         roots: Iterable[Hashable] = (),
-        capacity: int | str | None = None,
-        demands: str | Mapping[Hashable, int] | None = None,
+        capacity: float | str | None = None,
+        demands: str | Mapping[Hashable, float] | None = None,
         cables: Cables | None = None,
         no_crossings: str | Mapping[Hashable, ArrayLike] | None = None,
         maximise: bool = False,
@@ -250,6 +269,9 @@ class SpanningTree(TreeProblem):
         }
         if isinstance(self.capacity, np.ndarray):
             keywords["capacity"] = self.capacity[kept]
+        if self.bends is not None:
+            bends = self.bends[mask[self.bends[:, 0].astype(int)]]
+            keywords["bends"] = np.column_stack([np.searchsorted(kept, bends[:, 0]), bends[:, 1:]])
         if self.pair_costs is not None:
             keywords["pair_costs"] = self.pair_costs[np.ix_(kept, kept)]
         return type(self)(self.edges[kept], self.weights[kept], **keywords)
@@ -259,7 +281,10 @@ class SpanningTree(TreeProblem):
         """Whether they can matter."""
         if self.demands is None or not self.demands.any():
             return False
-        return self.capacity is None or bool(np.any(self.capacity < self.demands.sum()))
+        if self.capacity is None:
+            return True
+        scale = load_scale(self.demands)
+        return bool(np.any(in_units(self.capacity, scale) < in_units(self.demands, scale).sum()))
 
     @cached_property
     def _network(self) -> Network:
@@ -272,7 +297,8 @@ class SpanningTree(TreeProblem):
             return np.empty((0, 2), int)
         is_used = np.ones(self.num_vertices, bool)
         is_used[self.roots] = len(self.roots) == 1
-        return passing(self.no_crossings, self.edges, is_used)
+        found = passing(self.no_crossings, self.edges, is_used)
+        return found if self.bends is None else found[~np.isin(found[:, 0], self.bends[:, 0])]
 
     @cached_property
     def _unusable(self) -> Indices:
@@ -285,7 +311,8 @@ class SpanningTree(TreeProblem):
             return self.conflicts
         usable = np.delete(np.arange(self.num_edges), self._unusable)
         weights = self.weights[usable] * (-1 if self.maximise else 1)
-        likely = usable[Crossings(self.no_crossings, self.edges[usable]).likely(weights)]
+        crossings = Crossings.of(self.no_crossings, self.edges, self.bends).restricted(usable)
+        likely = usable[crossings.likely(weights)]
         return np.unique(np.vstack([self.conflicts, likely]), axis=0)
 
     @cached_property
@@ -333,7 +360,7 @@ class SpanningTree(TreeProblem):
             amounts = np.pad(amounts, ((0, 0), (0, len(roots))))
             sides.append(Budgets(trees, amounts, most, self.budget_names))
         if self.no_crossings is not None:
-            sides.append(Crossings(self.no_crossings, trees.edges))
+            sides.append(Crossings.of(self.no_crossings, trees.edges, self.bends))
         return tuple(sides)
 
     def _obstacle(self) -> str | None:
@@ -387,6 +414,26 @@ class SpanningTree(TreeProblem):
         return self.demands is not None or self.no_crossings is not None
 
     @property
+    def _is_recent(self) -> bool:
+        """Whether it has bends, decimals in its loads, or the bound for strings."""
+        if self.demands is None:
+            return self.bends is not None
+        capacities = self.capacity if self.cables is None else self.cables[:, 0]
+        has_decimals = np.any(self.demands % 1) or np.any(np.asarray(capacities) % 1)
+        return bool(self.bends is not None or has_decimals or has_strings(self))
+
+    @property
+    def _remark(self) -> str | None:
+        """Says among which lines the bounds hold, if lagjax has routed the edges."""
+        if not (self._places and self._places.is_routed):
+            return None
+        usable = self.num_edges - len(self.forbidden)
+        links = f"{usable:,} links" + f" that are left of {self.num_edges:,}" * (
+            usable < self.num_edges
+        )
+        return f"the bounds hold among layouts of the {links}, each on its one shortest route"
+
+    @property
     def _shares_model(self) -> bool:
         """A network holds its costs, and the costs decide which crossings are listed."""
         return not self._is_network
@@ -417,7 +464,9 @@ class SpanningTree(TreeProblem):
     def _load_statistics(self) -> Statistics:
         if self.demands is None:
             return {}
-        return {"demand": int(self.demands.sum()), "capacity": self._network.largest}
+        network = self._network
+        loads = {"demand": int(network.demands.sum()), "capacity": network.largest}
+        return {name: network.as_given(load) for name, load in loads.items()}
 
 
 def limits_by_name(

@@ -1,6 +1,7 @@
 """A `SpanningTree`'s capacities, demands, cables and points: their checks, and their network."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -9,16 +10,18 @@ from numpy.typing import ArrayLike
 from lagjax._model import Conflicts, SparseRows
 from lagjax._model.crossings import Crossings
 from lagjax._model.network import Network
-from lagjax._problems.labels import by_label
+from lagjax._problems.labels import Places, by_label
 from lagjax._problems.validation import frozen, numbers, reject, repeats, whole_numbers
 from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.rounding import sum_up
+from subproblems.polylines import Polylines
 from subproblems.support.shapes import Edges, Indices, Matrix, Pairs, PerEdge, PerPair, PerVertex
 
-Cables: TypeAlias = Iterable[tuple[int, float]] | Mapping[str, tuple[int, float]]
+Cables: TypeAlias = Iterable[tuple[float, float]] | Mapping[str, tuple[float, float]]
 
 _LARGEST_LOAD = 2**40
+_MOST_DECIMALS = 6  # of a demand
 _LARGEST_PRICE = 1e20
 _LARGEST_COORDINATE = 1e50
 
@@ -36,11 +39,12 @@ class _TreeFields(Protocol):
     budgets: tuple[tuple[PerEdge, float], ...]
     roots: Indices
     maximise: bool
-    capacity: int | PerEdge | None
+    capacity: float | PerEdge | None
     demands: PerVertex | None
     cables: Matrix | None
     cable_names: tuple[str, ...] | None
     no_crossings: Matrix | None
+    bends: Matrix | None
 
 
 def checked_loads(
@@ -67,8 +71,50 @@ def checked_loads(
         return fields | {"cables": checked_cables(cables), "cable_names": names}
     assert capacity is not None
     shape = (len(problem.edges),) * bool(np.ndim(capacity))
-    each = whole_numbers("capacity", np.atleast_1d(capacity), shape or (1,))
-    return fields | {"capacity": each if shape else int(each[0])}
+    each = checked_amounts("capacity", np.atleast_1d(capacity), shape or (1,))
+    return fields | {"capacity": each if shape else each[0].item()}
+
+
+def checked_amounts(name: str, given: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
+    """Check demands or capacities. They come back as integers if all of them are whole."""
+    amounts = numbers(name, given, shape)
+    if np.all(amounts % 1 == 0):
+        return whole_numbers(name, given, shape)
+    reject(name, amounts < 0, lambda at: f"{amounts[at]} is below 0")
+    reject(name, amounts >= _LARGEST_LOAD, lambda at: f"{amounts[at]} is too large")
+    return amounts
+
+
+def check_demands(demands: PerVertex, name: Callable[[int], str]) -> None:
+    """Refuse a demand that is not above 0, or has too many decimals. `name` says whose it is."""
+    reject("demands", demands <= 0, lambda at: f"{name(at[0])} must be above 0")
+    cause = f"has more than {_MOST_DECIMALS} decimals; round it"
+    reject("demands", _decimals(demands) > _MOST_DECIMALS, lambda at: f"{name(at[0])} {cause}")
+
+
+def _decimals(amounts: np.ndarray) -> Indices:
+    """Count the digits after the point in the shortest text of each number."""
+    distinct, places = np.unique(amounts, return_inverse=True)
+    exponents = (Decimal(repr(each)).normalize().as_tuple().exponent for each in distinct.tolist())
+    return np.maximum([-int(each) for each in exponents], 0).astype(int)[places]
+
+
+def load_scale(demands: PerVertex) -> int:
+    """Return the least power of ten that makes all the demands whole."""
+    return 1 if demands.dtype.kind == "i" else 10 ** int(_decimals(demands).max())
+
+
+def in_units(amounts: ArrayLike, scale: int) -> Indices:
+    """Multiply decimals by `scale` as they are written, and round down.
+
+    Every load is then a whole number, so a capacity loses nothing by that rounding.
+    """
+    amounts = np.asarray(amounts)
+    if scale == 1:
+        return amounts.astype(int)
+    distinct, places = np.unique(amounts, return_inverse=True)
+    units = [min(int(Decimal(repr(each)) * scale), 2**53) for each in distinct.tolist()]
+    return np.array(units, int)[places].reshape(amounts.shape)
 
 
 def _demands(given: ArrayLike, labels: Sequence[Hashable], roots: Indices) -> PerVertex:
@@ -79,11 +125,11 @@ def _demands(given: ArrayLike, labels: Sequence[Hashable], roots: Indices) -> Pe
         listed = listed.repeat(len(labels))
     if listed.shape == (len(labels),):
         listed[roots] = 1
-    demands = whole_numbers("demands", listed.tolist(), (len(labels),)).copy()
-    reject("demands", demands < 1, lambda at: f"vertex {labels[at[0]]!r} needs at least 1")
+    demands = checked_amounts("demands", listed.tolist(), (len(labels),)).copy()
+    check_demands(demands, lambda at: f"that of vertex {labels[at]!r}")
     demands[roots] = 0
-    if demands.sum(dtype=float) > _LARGEST_LOAD:
-        raise InputError("demands must add up to less than 2⁴⁰; use a larger unit")
+    if demands.sum(dtype=float) * load_scale(demands) > _LARGEST_LOAD:
+        raise InputError("demands must add up to less than 2⁴⁰ of their last digit; round them")
     return frozen(demands)
 
 
@@ -96,8 +142,8 @@ def checked_cables(given: Cables) -> Matrix:
     if not len(table):
         raise InputError("cables must list at least one pair (capacity, price)")
     capacities, prices = table.T
-    is_wrong = (capacities < 1) | (capacities % 1 != 0) | (capacities >= 2.0**53)
-    reject("cables", is_wrong, lambda at: "a capacity must be a whole number of at least 1")
+    is_wrong = (capacities <= 0) | (capacities >= 2.0**53)
+    reject("cables", is_wrong, lambda at: "a capacity must be above 0, and below 2⁵³")
     is_wrong = (prices < 0) | (prices > _LARGEST_PRICE)
     reject("cables", is_wrong, lambda at: f"a price must be from 0 to {_LARGEST_PRICE:g}")
     return table
@@ -118,10 +164,36 @@ def checked_points(given: ArrayLike, labels: Sequence[Hashable]) -> Matrix:
     return points
 
 
+def checked_bends(given: ArrayLike, points: Matrix | None, edges: int) -> Matrix | None:
+    """Check the bends of the edges, and sort them by edge. Return None if there are none."""
+    if points is None:
+        raise InputError("bends need no_crossings, which gives the vertices' points")
+    bends = numbers("bends", given, (None, 3), _LARGEST_COORDINATE)
+    owners = whole_numbers("bends", bends[:, 0], (None,))
+    reject("bends", owners >= edges, lambda at: f"there is no edge {owners[at]}")
+    places = bends[:, 1] + 1j * bends[:, 2]
+    is_at_vertex = np.isin(places, points[:, 0] + 1j * points[:, 1])
+    reject("bends", is_at_vertex, lambda at: "a bend may not be at a vertex")
+    visits = owners * len(bends) + np.unique(places, return_inverse=True)[1]
+    reject("bends", repeats(visits), lambda at: "an edge may not bend twice in one place")
+    return frozen(bends[np.argsort(owners, kind="stable")]) if len(bends) else None
+
+
+def drawn(problem: _TreeFields) -> Places:
+    """Return the places of the points of `no_crossings`, with the edges' lines if any bends."""
+    points = problem.no_crossings
+    assert points is not None
+    if problem.bends is None:
+        return Places(points, is_on_earth=False)
+    lines = Polylines.of(points, problem.edges, problem.bends)
+    return Places(points, is_on_earth=False, routes=lines.corners(), lengths=lines.lengths())
+
+
 def network_of(problem: _TreeFields, unusable: Indices) -> Network:
     assert problem.demands is not None
-    steps, prices = _tariff(problem)
-    most = steps[-1] if problem.capacity is None else problem.capacity
+    scale = load_scale(problem.demands)
+    steps, prices = _tariff(problem, scale)
+    most = steps[-1] if problem.capacity is None else in_units(problem.capacity, scale)
     capacities = np.broadcast_to(most, len(problem.edges)).astype(int)
     capacities[unusable] = 0
     points = problem.no_crossings
@@ -129,25 +201,33 @@ def network_of(problem: _TreeFields, unusable: Indices) -> Network:
         problem.edges,
         -problem.weights if problem.maximise else problem.weights,
         problem.demands == 0,
-        problem.demands,
+        in_units(problem.demands, scale),
         capacities,
         steps,
         prices,
         _rows(problem),
         Conflicts(len(problem.edges), problem.conflicts),
-        None if points is None else Crossings(points, problem.edges),
+        None if points is None else Crossings.of(points, problem.edges, problem.bends),
         problem.labels,
+        scale,
+        has_strings(problem),
     )
 
 
-def _tariff(problem: _TreeFields) -> tuple[Indices, PerEdge]:
+def has_strings(problem: _TreeFields) -> bool:
+    """Tell whether the degree limits allow no branch, except at the roots."""
+    limits = problem.limits
+    return limits is not None and bool(np.all(np.delete(limits, problem.roots) <= 2))
+
+
+def _tariff(problem: _TreeFields, scale: int) -> tuple[Indices, PerEdge]:
     """Rising capacities, each with the lowest price that carries it."""
     if problem.cables is None:
         return np.array([_LARGEST_LOAD]), np.ones(1)
     capacities, prices = problem.cables[np.argsort(problem.cables[:, 0])].T
     lowest = np.minimum.accumulate(prices[::-1])[::-1]
     is_last = np.diff(lowest, append=np.inf) > 0
-    return capacities[is_last].astype(int), lowest[is_last]
+    return in_units(capacities[is_last], scale), lowest[is_last]
 
 
 def _rows(problem: _TreeFields) -> SparseRows:
@@ -174,20 +254,21 @@ def cable_use(problem: _TreeFields, network: Network, tree: Indices) -> Record:
     hung = network.hung(tree)
     assert hung is not None
     _, loads = hung
+    given = list(map(network.as_given, loads.tolist()))
     if problem.cables is None:
-        return {"loads": loads.tolist()}
+        return {"loads": given}
     capacities, prices = problem.cables.T
     order = np.lexsort((capacities, prices))
-    kinds = order[(capacities[order] >= loads[:, None]).argmax(axis=1)]
+    kinds = order[(in_units(capacities, network.scale)[order] >= loads[:, None]).argmax(axis=1)]
     names = problem.cable_names or range(len(prices))
     lengths = [
         {
             "cable": name,
-            "capacity": int(capacities[kind]),
+            "capacity": float(capacities[kind]) if capacities[kind] % 1 else int(capacities[kind]),
             "price": float(prices[kind]),
             "length": sum_up(problem.weights[tree[kinds == kind]]),
         }
         for kind, name in enumerate(names)
     ]
     used = [names[kind] for kind in kinds.tolist()]
-    return {"loads": loads.tolist(), "cables": used, "cable_lengths": lengths}
+    return {"loads": given, "cables": used, "cable_lengths": lengths}

@@ -29,6 +29,16 @@ _MOST_VERTICES = 10**7
 _MOST_CELLS = 10**8
 
 
+class Site(NamedTuple):
+    """The rules for where links may run. Shapes are hexadecimal WKB in the input's own system."""
+
+    lease: str | None = None
+    obstacles: tuple[str, ...] = ()
+    clearance: float = 0.0  # on the earth in metres
+    is_routed: bool = False  # whether lagjax has bent the links to obey these rules
+    posts: np.ndarray | None = None  # a vertex, and the x and y of a bend that goes around it
+
+
 class Places(NamedTuple):
     """Where the vertices are."""
 
@@ -38,6 +48,12 @@ class Places(NamedTuple):
     given: np.ndarray | None = None  # the points in that system
     routes: np.ndarray | None = None  # of each edge that is a line: its corners, as they were given
     lengths: np.ndarray | None = None  # of those; on the earth, in kilometres
+    site: Site | None = None
+
+    @property
+    def is_routed(self) -> bool:
+        """Whether the edges' lines are shortest routes that lagjax has found."""
+        return self.site is not None and self.site.is_routed
 
     def of(self, vertices: np.ndarray) -> "Places":
         given = None if self.given is None else self.given[vertices]

@@ -268,6 +268,12 @@ class Problem:
         return False
 
     @property
+    def _has_bends(self) -> bool:
+        """Whether its edges were routed or given bends, so that a solution must state its lines."""
+        is_routed = self._places is not None and self._places.is_routed
+        return is_routed or getattr(self, "bends", None) is not None
+
+    @property
     def _is_recent(self) -> bool:
         """Whether it has blocks, a product, an oracle's data or a constant, as few formats can."""
         return False

@@ -19,7 +19,8 @@ from lagjax._formats.source import as_text, read_bytes
 from lagjax._formats.tables import workbook
 from lagjax._problems import Model, Problem
 from lagjax._proofs import map_saving, solution_maps
-from lagjax._proofs.solution_graphs import graphml_items, graphml_text
+from lagjax._proofs.solution_graphs import drawn_properties, graphml_items, graphml_text
+from lagjax._proofs.solution_maps import SavedLines
 from lagjax._util.display import Record, plain, spreadsheet_safe
 from lagjax._util.errors import InputError, require
 from lagjax._util.versions import unknown_version
@@ -152,7 +153,7 @@ def _table(problem: Problem, chosen: Indices) -> str:
     text = io.StringIO()
     text.write("\ufeff")  # the mark makes spreadsheets read UTF-8
     writer = csv.writer(text)
-    properties = problem._properties(chosen)
+    properties = drawn_properties(problem, chosen)
     writer.writerow(_HEADERS[problem._items] + list(properties[0] if properties else ())[1:])
     for index, own in zip(sorted(chosen.tolist()), properties, strict=True):
         labels = [problem.labels[index]] if of_vertices else problem._edge(index)
@@ -211,7 +212,7 @@ _WRITERS: dict[str, Callable[[Problem, Indices], str | bytes]] = {
 
 
 def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
-    """The solution's indices, and what else the file states."""
+    """Return the solution's indices, and what else the file states, with its `lines` among that."""
     if not problem._was_numbered:
         return _load_solution(path, problem)
     with suppress(InputError):
@@ -229,35 +230,41 @@ def _load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
     file = gis_files.map_at(Path(path))
     data = b"" if file else read_bytes(Path(path))[0]
     record: Record = {}
+
+    def drawn(
+        ends: list[object], lines: SavedLines, *, as_text: bool = True
+    ) -> tuple[Indices, Record]:
+        return indices_of(problem, ends, as_text=as_text), {"lines": lines}
+
     try:
         if workbook.recognises(data):
-            return indices_of(
-                problem, solution_maps.workbook_items(Path(path)), as_text=True
-            ), record
+            return drawn(*solution_maps.workbook_items(Path(path)))
         if file := file or gis_files.map_in(Path(path), data):
-            return indices_of(problem, solution_maps.map_items(file), as_text=True), record
+            return drawn(*solution_maps.map_items(file))
         text = as_text(Path(path), data, None)
         if text.lstrip().startswith("<"):
-            return indices_of(
-                problem, graphml_items(problem, Path(path), text), as_text=True
-            ), record
+            return drawn(*graphml_items(problem, Path(path), text))
         if text.lstrip().startswith("{"):
             record = json.loads(text)
             if record.get("type") == "FeatureCollection":
-                return indices_of(problem, solution_maps.geojson_items(record)), {}
+                return drawn(*solution_maps.geojson_items(record), as_text=False)
             if cause := unknown_version(record.get("format_version"), FORMAT_VERSION):
                 raise InputError(cause)
-            return indices_of(problem, record["solution"]), record
+            shapes = [
+                {"type": "LineString", "coordinates": each} for each in record.get("routes", ())
+            ]
+            return indices_of(problem, record["solution"]), record | {"lines": SavedLines(shapes)}
         if _is_scip_file(problem, ".sol" if _SCIP_HEAD.match(text) else _ending(path)):
             return _scip_solution(problem, text), record
         header, *rows = (row for row in csv.reader(io.StringIO(text)) if row)
         if header[0] not in ("vertex", "from", "variable"):
             raise ValueError
         listed = [row[:2] if header[0] == "from" else row[0] for row in rows]
-        return indices_of(problem, listed, as_text=True), record
+        texts = [row[header.index("geometry")] for row in rows] if "geometry" in header else []
+        return drawn(list(listed), SavedLines(texts))
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}:').lstrip()}") from None
-    except (ValueError, KeyError, TypeError, csv.Error, RecursionError):
+    except (ValueError, LookupError, TypeError, csv.Error, RecursionError):
         raise InputError(f"{path}: not a solution file of lagjax, or a damaged one") from None
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 from lagjax._formats.graphs import graphml
 from lagjax._problems import Model, Problem
+from lagjax._proofs.solution_maps import SavedLines, bent_lines
 from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError
 from subproblems.support.shapes import Indices
@@ -34,6 +35,14 @@ def solution_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Gr
     return graph
 
 
+def drawn_properties(problem: Problem, chosen: Indices) -> list[Record]:
+    """Return the properties of a solution's items, with the `geometry` of bent links as WKT."""
+    properties = problem._properties(chosen)
+    if (lines := bent_lines(problem, chosen)) is None:
+        return properties
+    return [own | {"geometry": line} for own, line in zip(properties, lines, strict=True)]
+
+
 def _coordinates(problem: Problem, vertex: int) -> Record:
     if (places := problem._places) is None:
         return {}
@@ -51,7 +60,7 @@ def _bare_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Graph
     graph = networkx.Graph(name=name)
     if problem._spans:
         graph.add_nodes_from(problem.labels)
-    for index, own in zip(sorted(chosen.tolist()), problem._properties(chosen), strict=True):
+    for index, own in zip(sorted(chosen.tolist()), drawn_properties(problem, chosen), strict=True):
         if problem._items == "vertices":
             graph.add_node(problem.labels[index], **own)
         else:
@@ -92,6 +101,9 @@ def graphml_text(problem: Problem, chosen: Indices) -> str:
     return data.getvalue().decode()
 
 
-def graphml_items(problem: Problem, path: Path, text: str) -> list[object]:
+def graphml_items(problem: Problem, path: Path, text: str) -> tuple[list[object], SavedLines]:
+    """Read a saved solution's vertices, or its edges with any lines."""
     graph = graphml(path, text)
-    return list(graph if problem._items == "vertices" else graph.edges())
+    if problem._items == "vertices":
+        return list(graph), SavedLines([])
+    return list(graph.edges()), SavedLines([line for *_, line in graph.edges(data="geometry")])

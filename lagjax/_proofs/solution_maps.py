@@ -5,13 +5,13 @@ import json
 import math
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lagjax._formats import gis_files
+from lagjax._formats import geojson, gis_files
 from lagjax._formats.gis_files import MapFile
-from lagjax._formats.places import WGS_84, distances, is_in_degrees, moved, unwrapped
+from lagjax._formats.places import WGS_84, distances, is_in_degrees, moved, system_name, unwrapped
 from lagjax._formats.reading import Reading
 from lagjax._formats.tables.second_tables import load_table
 from lagjax._problems import Problem
@@ -22,6 +22,13 @@ from subproblems.support.shapes import Indices, Matrix
 
 TEXT_FIELDS = "from", "to", "name", "root", "feeder", "cable"  # text, whatever they look like
 _LONGEST_CELL = 32_767  # characters, in Excel
+
+
+class SavedLines(NamedTuple):
+    """The lines that a solution's file draws, in the order of its edges."""
+
+    shapes: list[Any]  # shapely's shapes, GeoJSON's geometries or WKT; None where one is missing
+    crs: str | None = None  # by default, the instance's own
 
 
 def edge_records(problem: Problem, chosen: Indices) -> list[Record]:
@@ -181,9 +188,11 @@ def _feature(kind: str, coordinates: object, record: Record) -> Record:
     return {"type": "Feature", "geometry": geometry, "properties": properties}
 
 
-def geojson_items(collection: Record) -> list[object]:
-    lines = (each for each in collection["features"] if "LineString" in each["geometry"]["type"])
-    return [(line["properties"]["from"], line["properties"]["to"]) for line in lines]
+def geojson_items(collection: Record) -> tuple[list[object], SavedLines]:
+    """Read the ends and the lines of a saved solution's edges."""
+    lines = [each for each in collection["features"] if "LineString" in each["geometry"]["type"]]
+    ends: list[object] = [(line["properties"]["from"], line["properties"]["to"]) for line in lines]
+    return ends, SavedLines([line["geometry"] for line in lines], geojson.system_of(collection))
 
 
 # GeoDataFrames.
@@ -213,15 +222,16 @@ def frame(problem: Problem, chosen: Indices, layer: str, *, in_degrees: bool = F
     )
 
 
-def map_items(file: MapFile) -> list[object]:
-    """Read the ends of a saved solution's edges. In a GeoPackage, its own layer comes first."""
+def map_items(file: MapFile) -> tuple[list[object], SavedLines]:
+    """Read the ends and the lines of a saved solution. In a GeoPackage, its own layer is first."""
     with gis_files.opened(file) as layers:
         found = [layer for layer in layers if {"from", "to"} <= set(layer.fields)]
         if not found:
             raise InputError("it has no layer of edges, with the fields from and to")
         edges = gis_files.read_layer(file, min(found, key=lambda layer: layer.name != "edges"))
     lines = edges[edges.geom_type.str.contains("Line", na=False)]
-    return list(zip(lines["from"], lines["to"], strict=True))
+    ends = zip(lines["from"], lines["to"], strict=True)
+    return list(ends), SavedLines(list(lines.geometry), system_name(lines.crs))
 
 
 # Workbooks.
@@ -256,6 +266,13 @@ def workbook_bytes(problem: Problem, chosen: Indices) -> bytes:
     return data.getvalue()
 
 
+def bent_lines(problem: Problem, chosen: Indices) -> list[str] | None:
+    """Return the WKT of each edge of a solution, if the problem's links may bend."""
+    if not problem._has_bends:
+        return None
+    return list(map(_line_text, _drawn(problem, chosen, in_degrees=False)))
+
+
 def _line_text(parts: list[Matrix]) -> str:
     texts = ", ".join(map(_corners_text, parts))
     return f"LINESTRING {texts}" if len(parts) == 1 else f"MULTILINESTRING ({texts})"
@@ -277,8 +294,11 @@ def _put(cell: Any, name: str, value: object) -> None:
         cell.number_format = "@"
 
 
-def workbook_items(path: Path) -> list[object]:
+def workbook_items(path: Path) -> tuple[list[object], SavedLines]:
+    """Read the ends and any lines of a saved solution's edges."""
     table = load_table(f"{path}#edges", Reading())
     if table.first[:2] != ["from", "to"]:
         raise InputError("its sheet of edges must begin with the columns from and to")
-    return list(zip(*table.body().columns[:2], strict=True))
+    columns = table.body().columns
+    texts = columns[table.first.index("geometry")] if "geometry" in table.first else ()
+    return list(zip(*columns[:2], strict=True)), SavedLines(list(texts))

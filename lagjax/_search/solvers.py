@@ -32,6 +32,7 @@ class Solver(Entry):
 
 
 BRANCH_AND_BOUND = "branch-and-bound"
+QUICK = "quick"
 _MOST_RESTARTS = 10  # SCIP starts again for each solution, and from here on that costs too much
 
 
@@ -128,4 +129,5 @@ SOLVERS = [
     ),
     _HEURISTIC,
     replace(_HEURISTIC, applies=KSTAB.applies, most=KSTAB.most),
+    replace(_HEURISTIC, name=QUICK, run=strategies.quick),
 ]

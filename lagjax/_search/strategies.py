@@ -27,6 +27,7 @@ from lagjax._search.compiled.passes import CompiledSearch
 from lagjax._search.dives import Dive, dive, dive_in_core
 from lagjax._search.heuristics.block_moves import has_block_moves
 from lagjax._search.heuristics.improve import improve, local_search_for
+from lagjax._search.heuristics.layouts import polished, quick_layout
 from lagjax._search.nodes import Bounder, Expansion, bounding, for_nodes, priced
 from lagjax._search.regions import improve_regions
 from lagjax._search.roots import bound_root, opening
@@ -64,6 +65,10 @@ class StrategySettings:
     block_iterations: int = 1024
     # Their solutions are mostly better than the search's, so each turn has this many times more.
     block_round_growth: int = 5
+    # Polishing a layout takes at most this share of the time left.
+    polishing_share: float = 0.1
+    # Where `quick` has found no layout, it shakes one for this many rounds.
+    quick_patience: int = 30
 
 
 _SETTINGS = StrategySettings()
@@ -238,6 +243,11 @@ def heuristic(search: Search) -> None:
     _strategy_for(search.model).heuristic(search, root)
 
 
+def quick(search: Search) -> None:
+    """Find a good solution with no relaxation. The bound stays the trivial one."""
+    _strategy_for(search.model).quick(search)
+
+
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
     model = search.model
     linear, _ = look_up(model, single_method(model, search.machine.memory_limit), BOUNDS)
@@ -354,6 +364,7 @@ class Strategy:
     applies: Callable[[StandardModel], bool]
     heuristic: Callable[[Search, Bounds | None], None]  # the method `heuristic`, after its root
     before_branching: Callable[[Search, Bounds, Needs], None] = lambda search, root, needs: None
+    quick: Callable[[Search], None] = lambda search: improve(search, None, search.deadline, 2)
     # If given, a search on more variables starts again on fewer once it has a first solution.
     few_variables: int = 0
     searches_first: bool = False  # the compiled search mostly finds solutions sooner than these do
@@ -366,11 +377,27 @@ def _lay_out(search: Search, root: Bounds | None) -> None:
         return _exchange_and_dive(search, root)
     improve(search, root, search.deadline.share(0.5), 2)
     dive_in_core(search, root, search.deadline, 0)
+    _polish(search, search.deadline.share(_SETTINGS.polishing_share))
     improve_regions(search, root, search.deadline)
+
+
+def _lay_out_quickly(search: Search) -> None:
+    layout = quick_layout(search.model.loads, search.solution, search.random, search.deadline)
+    search.offer_solution(layout)
+    if search.solution is None:
+        improve(search, None, search.deadline, _SETTINGS.quick_patience)
+
+
+def _polish(search: Search, deadline: Deadline) -> None:
+    if search.running and search.solution is not None:
+        search.offer_solution(
+            polished(search.model.loads, search.solution, search.random, deadline)
+        )
 
 
 def _lay_out_before_branching(search: Search, root: Bounds, needs: Needs) -> None:
     dive_in_core(search, root, search.deadline.share(0.3), 0)
+    _polish(search, search.deadline.share(_SETTINGS.polishing_share))
     can_branch = search.deadline.affords(_SETTINGS.few_nodes * needs.seconds)
     improve_regions(search, root, search.deadline.share(0.7 if can_branch else 1))
 
@@ -390,6 +417,7 @@ STRATEGIES = [
         name="networks",
         applies=lambda model: model.has_loads,
         heuristic=_lay_out,
+        quick=_lay_out_quickly,
         before_branching=_lay_out_before_branching,
         few_variables=_SETTINGS.few_variables,
     ),

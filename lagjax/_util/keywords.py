@@ -57,12 +57,16 @@ class ConstraintKeywords(TextKeywords, total=False):
     budgets: Mapping[str, float] | Sequence[tuple[str, float] | str] | None
     roots: Sequence[Hashable] | None
     maximise: bool | None
-    capacity: int | str | None
-    cables: TableSource | Sequence[tuple[int, float]] | None
+    capacity: float | str | None
+    cables: TableSource | Sequence[tuple[float, float]] | None
     demand: TableSource | None
     max_feeders: int | None
     no_crossings: bool | None
     avoid: object
+    inside: object
+    clearance: float | None
+    route: bool | None
+    strings: bool | None
 
 
 class ReadingKeywords(ConstraintKeywords, total=False):

@@ -16,6 +16,7 @@ from lagjax._api.result import Result
 from lagjax._formats.places import distances, unwrapped
 from lagjax._model import Conflicts
 from lagjax._problems import Problem, SpanningTree
+from lagjax._problems.capacities import has_strings
 from lagjax._problems.labels import Places
 from lagjax._proofs.solution_maps import routes
 from lagjax._util.display import Record
@@ -32,6 +33,7 @@ from lagjax.plot._charts import (
     plane,
     profile,
 )
+from lagjax.plot._site import draw_site
 from subproblems.support.shapes import Indices, PerEdge
 
 if TYPE_CHECKING:
@@ -92,15 +94,16 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     points = _points(problem, chosen) if positions is None else _given(problem, positions)
     segments = points[problem.edges]
     marks: Record = {}
+    if positions is None and problem._places and problem._places.site:
+        marks |= draw_site(ax, problem._places)
     is_complete = 2 * problem.num_edges == problem.num_vertices * (problem.num_vertices - 1)
     if problem.num_edges <= _SETTINGS.most_background and not (is_complete and problem._places):
         _lines(ax, segments, color="0.9", linewidth=0.6)
     use = problem._cable_use(chosen) if result._chosen is not None else {}
     places = problem._places if positions is None else None
     drawn = list(segments[np.sort(chosen)])
-    if places and places.routes is not None:
-        drawn = routes(problem, chosen, in_degrees=True)
-        drawn = [unwrapped(own, points[0, 0]) for own in drawn] if places.is_on_earth else drawn
+    if places:
+        drawn = _routes(problem, np.sort(chosen), points)
     thinning = min(1, (_SETTINGS.many_vertices / problem.num_vertices) ** 0.4)
     marks |= _edges(ax, drawn, use, thinning)
     size = min(60, 3000 / problem.num_vertices)
@@ -119,13 +122,14 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
         excess = -limits.room(chosen)
         if isinstance(problem, SpanningTree):  # a root has a mark of its own
             excess[problem.roots] -= excess[problem.roots] == 0
+            excess[(excess == 0) & has_strings(problem) & bool(use)] = -1  # nearly all are full
         for label, at, colour in (("full", excess == 0, "C1"), ("over its limit", excess > 0, "r")):
             if at.any():
                 marks[label] = ax.scatter(
                     points[at, 0], points[at, 1], s=size, color=colour, zorder=4
                 )
     if isinstance(problem, SpanningTree):
-        marks |= _fixed_parts(ax, problem, points, size)
+        marks |= _fixed_parts(ax, problem, points, size, is_map=places is not None)
     if problem.num_vertices <= _SETTINGS.most_labels:
         for vertex, point in zip(problem.labels, points, strict=True):
             ax.annotate(
@@ -156,6 +160,15 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
         frameon=False,
     )
     return ax
+
+
+def _routes(problem: Problem, chosen: Indices, points: np.ndarray) -> list[np.ndarray]:
+    """Return the lines of these edges on the map, where the vertices are at these `points`."""
+    assert problem._places
+    lines = [line[:, :2] for line in routes(problem, chosen, in_degrees=True)]
+    if not problem._places.is_on_earth:
+        return lines
+    return [unwrapped(line, points[0, 0]) for line in lines]
 
 
 def has_tree(result: Result) -> bool:
@@ -199,14 +212,7 @@ def _edges(ax: "Axes", segments: list[np.ndarray], use: Record, thinning: float)
             for each in ranked
         }
     elif use.get("loads"):
-        loads = np.array(use["loads"])
-        limits = np.unique(
-            np.ceil(np.linspace(0, loads.max(), _SETTINGS.load_classes + 1)).astype(int)
-        )
-        groups = {
-            f"load {low + 1}" + f"–{high}" * (high > low + 1): (low < loads) & (loads <= high)
-            for low, high in pairwise(limits.tolist())
-        }
+        groups = _load_classes(np.array(use["loads"]))
     else:
         return {"tree": _lines(ax, segments, color="C0", linewidth=2 * thinning)}
     colours = require("matplotlib", "plot").colormaps["viridis"](np.linspace(0.75, 0, len(groups)))
@@ -218,14 +224,30 @@ def _edges(ax: "Axes", segments: list[np.ndarray], use: Record, thinning: float)
     }
 
 
-def _fixed_parts(ax: "Axes", problem: SpanningTree, points: np.ndarray, size: float) -> Record:
+def _load_classes(loads: np.ndarray) -> dict[str, np.ndarray]:
+    """Group the edges by their loads, in a few ranges of equal width."""
+    limits = np.linspace(0, loads.max(), _SETTINGS.load_classes + 1)
+    if loads.dtype.kind == "f":
+        ranges = pairwise(limits.tolist())
+        return {f"load up to {high:.4g}": (low < loads) & (loads <= high) for low, high in ranges}
+    return {
+        f"load {low + 1}" + f"–{high}" * (high > low + 1): (low < loads) & (loads <= high)
+        for low, high in pairwise(np.unique(np.ceil(limits).astype(int)).tolist())
+    }
+
+
+def _fixed_parts(
+    ax: "Axes", problem: SpanningTree, points: np.ndarray, size: float, *, is_map: bool
+) -> Record:
     marks: Record = {}
     segments = points[problem.edges]
-    if len(problem.required):
-        marks["required"] = _lines(ax, segments[problem.required], color="black", linewidth=3)
+    if len(required := problem.required):
+        lines = _routes(problem, required, points) if is_map else list(segments[required])
+        marks["required"] = _lines(ax, lines, color="black", linewidth=3)
     # On a map, one small obstacle forbids a fan of long links, which would hide the tree.
     most = problem.num_vertices // 2 if problem._places else _SETTINGS.most_background
-    if 0 < len(problem.forbidden) <= min(most, _SETTINGS.most_background):
+    has_site = problem._places is not None and problem._places.site is not None
+    if 0 < len(problem.forbidden) <= min(most, _SETTINGS.most_background) and not has_site:
         style: Record = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
         marks["forbidden"] = _lines(ax, segments[problem.forbidden], **style)
     if len(problem.roots):

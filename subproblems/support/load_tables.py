@@ -23,6 +23,7 @@ class Slots(NamedTuple):
     sources: Matrix  # line × vertices + column: the tail's column, at the reverse arc or at `depth`
     demands: Matrix  # of the tail
     places: Indices  # of each variable, in the flat table of loads × lines × vertices
+    has_strings: bool = False  # whether a vertex may have only one child
 
     @classmethod
     def of(
@@ -32,6 +33,8 @@ class Slots(NamedTuple):
         is_root: Mask,
         demands: PerVertex,
         variables: tuple[Indices, Indices],
+        *,
+        has_strings: bool = False,
     ) -> "Slots":
         """Each of the `variables` has an arc and a load."""
         _, depth, feeders, size = shape
@@ -50,9 +53,8 @@ class Slots(NamedTuple):
         own = np.ones_like(sources)
         own[lines, columns] = demands[tails]
         which, loads = variables
-        return cls(
-            shape, sources, own, (loads - 1) * sources.size + (lines * size + columns)[which]
-        )
+        places = (loads - 1) * sources.size + (lines * size + columns)[which]
+        return cls(shape, sources, own, places, has_strings)
 
     def table(self, values: PerEdge, fill: float) -> np.ndarray:
         table = np.full((self.shape.levels, *self.sources.shape), fill, values.dtype)
@@ -75,12 +77,13 @@ class LoadProgram:
             if load == levels:
                 break
             for knapsack, arcs in self._sides(self._front, self._back, self._subtrees):
-                offers = (knapsack[load - 1 :: -1, :depth] + arcs[:load]).min(axis=0)
+                taken, left = self._parts(load)
+                offers = (knapsack[left, :depth] + arcs[taken]).min(axis=0)
                 knapsack[load, 0] = np.inf
                 np.minimum.accumulate(offers, out=knapsack[load, 1:])
-            without[load, :depth] = (
-                self._front[: load + 1, :depth] + self._back[load::-1, depth - 1 :: -1]
-            ).min(axis=0)
+            before, after = self._splits(load)
+            sums = self._front[before, :depth] + self._back[after, depth - 1 :: -1]
+            without[load, :depth] = sums.min(axis=0)
             without[load, depth] = self._front[load, depth]
 
     @staticmethod
@@ -122,7 +125,8 @@ class LoadProgram:
         behind = np.maximum(depth - 1 - barred, 0)
         shares = np.arange(levels)[:, None]
         totals = self._front[shares, barred, tails] + self._back[rest - shares, behind, tails]
-        first = np.where(shares <= rest, totals, np.inf).argmin(axis=0)
+        fits = (shares == 0) | (shares == rest) if self._slots.has_strings else shares <= rest
+        first = np.where(fits, totals, np.inf).argmin(axis=0)
         front = self._unpacked(self._front, np.arange(depth), first, barred, tails)
         back = self._unpacked(self._back, np.arange(depth)[::-1], rest - first, behind, tails)
         return np.hstack([front, back])
@@ -138,7 +142,8 @@ class LoadProgram:
             loads, counts, columns = (each[left, None, None] for each in (loads, counts, columns))
             arcs = self._subtrees[taken - 1, order[steps], columns]
             offers = knapsack[loads - taken, steps, columns] + arcs
-            offers[(taken > loads) | (steps >= counts)] = np.inf
+            is_wrong = taken != loads if self._slots.has_strings else taken > loads
+            offers[is_wrong | (steps >= counts)] = np.inf
             own, counts = np.divmod(offers.reshape(len(left), -1).argmin(axis=1), len(order))
             columns = columns.ravel()
             loads = loads.ravel() - own - 1
@@ -157,22 +162,35 @@ class LoadProgram:
         for load in range(levels, 0, -1):
             if load < levels:
                 own = without[load, :depth]
-                _lower(front[: load + 1, :depth], own + self._back[load::-1, depth - 1 :: -1])
-                _lower(back[load::-1, depth - 1 :: -1], own + self._front[: load + 1, :depth])
+                before, after = self._splits(load)
+                taken, left = self._parts(load)
+                _lower(front[before, :depth], own + self._back[after, depth - 1 :: -1])
+                _lower(back[after, depth - 1 :: -1], own + self._front[before, :depth])
                 _lower(front[load, depth], without[load, depth])
                 inside = self._sides(self._front, self._back, self._subtrees)
                 outside = self._sides(front, back, around)
                 for (knapsack, arcs), (rest, others) in zip(inside, outside, strict=True):
                     offers = np.minimum.accumulate(rest[load, :0:-1])[::-1]
-                    _lower(others[:load], offers + knapsack[load - 1 :: -1, :depth])
-                    _lower(rest[load - 1 :: -1, :depth], offers + arcs[:load])
+                    _lower(others[taken], offers + knapsack[left, :depth])
+                    _lower(rest[left, :depth], offers + arcs[taken])
             through = around[load - 1] + self._costs[load - 1]
             np.minimum.at(without.ravel(), self._below(load).ravel(), through.ravel())
         return np.maximum((around + self._subtrees).take(self._slots.places), 0)
 
+    def _parts(self, load: int) -> tuple[slice, slice]:
+        """List the ways to fill a load: the level of one more arc, and the load before it."""
+        if self._slots.has_strings:
+            return slice(load - 1, load), slice(1)
+        return slice(load), slice(load - 1, None, -1)
+
+    def _splits(self, load: int) -> tuple[slice, slice]:
+        """List the ways to share a load between the two sides. In a string one side has it all."""
+        step = load if self._slots.has_strings else 1
+        return slice(0, load + 1, step), slice(load, None, -step)
+
     def _below(self, load: int) -> Matrix:
         """Where each arc's tail has its children. No variable has a load below its demand."""
-        shape, sources, demands, _ = self._slots
+        shape, sources, demands, *_ = self._slots
         return np.maximum(load - demands, 0) * ((shape.depth + 1) * shape.vertices) + sources
 
     def _sides(self, front: Matrix, back: Matrix, arcs: Matrix) -> list[tuple[Matrix, Matrix]]:

@@ -2,6 +2,7 @@
 
 Every layout is among its solutions: a vertex's children are distinct, none is its parent, and
 their levels add up to its own less its demand. Each arc into a root is used once at most.
+If the degree limits allow only strings, a vertex has one child at most.
 """
 
 from collections.abc import Callable
@@ -28,6 +29,8 @@ class CheckedTables:
         which: Indices,
         levels: Indices,
         costs: PerEdge,
+        *,
+        has_strings: bool = False,
     ) -> None:
         """Each item has one of the `arcs`, a level up to `top`, and a cost that may be infinite."""
         self._share = (6 * top + 16) * 2.0**-53
@@ -57,12 +60,16 @@ class CheckedTables:
         for level in range(top):
             if level:
                 self._copy(listed[:, level, :depth], subtrees[:, level], (lists,), 0)
+            # In a string, one of two parts has the whole load.
+            step = max(level, 1) if has_strings else 1
+            rising = slice(0, level + 1, step)
+            falling = slice(level, None, -step)
             for k in range(depth + 1):
                 back = depth - k
-                taken = listed[:, : level + 1]
-                self._join(before[:, level, k + 1], before[:, level::-1, k], taken[:, :, k])
-                self._join(after[:, level, back], after[:, level::-1, back + 1], taken[:, :, back])
-            self._join(children[:, level], before[:, : level + 1, :-1], after[:, level::-1, 1:])
+                taken = listed[:, rising]
+                self._join(before[:, level, k + 1], before[:, falling, k], taken[:, :, k])
+                self._join(after[:, level, back], after[:, falling, back + 1], taken[:, :, back])
+            self._join(children[:, level], before[:, rising, :-1], after[:, falling, 1:])
             rest = np.maximum(level + 1 - demands[tails], 0)
             self._copy(
                 subtrees[:, level + 1, :-1], children, (rest, parents, tails), own[level + 1]

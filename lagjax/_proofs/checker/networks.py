@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, count
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +30,18 @@ class CheckedNetwork:
         self.edges = problem.edges
         self.weights = -problem.weights if problem.maximise else problem.weights
         self.is_root = np.isin(np.arange(problem.num_vertices), problem.roots)
-        self.demands = np.where(self.is_root, 0, problem.demands)
-        self.cables = np.array([[np.inf, 1]]) if problem.cables is None else problem.cables
-        most = self.cables[:, 0].max() if problem.capacity is None else problem.capacity
+        demands = np.where(self.is_root, 0, problem.demands)
+        scale = _decimal_scale(demands)
+        self.demands = _scaled(demands, scale)
+        self.cables = np.array([[np.inf, 1]])
+        if problem.cables is not None:
+            capacities, prices = problem.cables.T
+            self.cables = np.column_stack([_scaled(capacities, scale), prices])
+        given = problem.capacity
+        most = self.cables[:, 0].max() if given is None else _scaled(np.asarray(given), scale)
         self.capacities = np.broadcast_to(most, len(self.edges)).astype(int)
+        limits = problem.limits
+        self.has_strings = limits is not None and bool(np.all(limits[~self.is_root] <= 2))
         self.drawing = CheckedDrawing.of(problem)
         self.conflicts = set(map(tuple, np.sort(problem.conflicts).tolist()))
 
@@ -131,6 +139,21 @@ class CheckedNetwork:
         return carried < int(self.demands.sum())
 
 
+def _decimal_scale(demands: PerVertex) -> int:
+    """Return the least power of ten that makes each demand whole, as a decimal."""
+    common = math.lcm(*(Fraction(repr(each)).denominator for each in set(demands.tolist())))
+    return next(10**power for power in count() if 10**power % common == 0)
+
+
+def _scaled(amounts: np.ndarray, scale: int) -> Indices:
+    """Multiply decimals by `scale`, and round down. No load comes near the cap."""
+    if scale == 1:
+        return amounts.astype(int)
+    listed = amounts.ravel().tolist()
+    whole = {each: min(math.floor(Fraction(repr(each)) * scale), 2**53) for each in set(listed)}
+    return np.array([whole[each] for each in listed], int).reshape(amounts.shape)
+
+
 class LoadLevels(NamedTuple):
     """A vertex counts as its demand in `unit`s, rounded down, but at least as 1."""
 
@@ -209,7 +232,8 @@ class CheckedLoadedTrees(CheckedSet):
     def program(self, order: PerEdge) -> CheckedTables:
         network = self.network
         items = self.which, self.levels, order
-        return CheckedTables(self.top, self.arcs[:, :2], network.is_root, self.scale.units, *items)
+        graph = self.arcs[:, :2], network.is_root, self.scale.units
+        return CheckedTables(self.top, *graph, *items, has_strings=network.has_strings)
 
     def floor(self, weights: PerEdge) -> Exact:
         """The minimum spanning forest, with the roots as one vertex."""

@@ -1,4 +1,4 @@
-"""Layouts of a network: from savings, from sectors, near a relaxation's point, or by shaking."""
+"""Layouts of a network: from savings, from sectors, near another layout, or by shaking."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,6 +10,7 @@ import numpy as np
 from lagjax._model.crossings import best_ranks
 from lagjax._model.loads import LoadedTrees
 from lagjax._model.network import Network
+from lagjax._search.heuristics.rebuilding import rebuilt
 from lagjax._search.heuristics.subtrees import SUPPORT, Candidates, FinedForest
 from lagjax._util.needs import Needs
 from subproblems.host_trees import spanning_forest
@@ -34,6 +35,14 @@ class LayoutSearchSettings:
     cooling: float = 0.5
     # The heat never falls below this.
     coldest: float = 0.05
+    # The candidates hold each vertex's cheapest edge in each of this many directions.
+    directions: int = 6
+    # From nothing, ruin and recreate makes this many steps for each vertex, from this heat.
+    cold_run: tuple[int, float] = (60, 0.3)
+    # From a given layout, it makes this many, from this heat.
+    warm_run: tuple[int, float] = (1, 0.003)
+    # From the best layout of a search, it makes this many, from this heat.
+    polishing_run: tuple[int, float] = (15, 0.03)
 
 
 _SETTINGS = LayoutSearchSettings()
@@ -84,6 +93,66 @@ def _built(
     return layout
 
 
+# Layouts that need no relaxation.
+
+
+def quick_layout(
+    oracle: LoadedTrees, start: Indices | None, random: np.random.Generator, deadline: Deadline
+) -> Indices | None:
+    """Return a solution after a fixed effort, which is small with a `start` that is one already."""
+    if start is None:
+        return _annealed(oracle, np.empty(0, int), _SETTINGS.cold_run, random, deadline)
+    return _annealed(oracle, oracle.edge_of[start], _SETTINGS.warm_run, random, deadline)
+
+
+def polished(
+    oracle: LoadedTrees, solution: Indices, random: np.random.Generator, deadline: Deadline
+) -> Indices | None:
+    """Return a solution near this one, which is at least as good."""
+    return _annealed(oracle, oracle.edge_of[solution], _SETTINGS.polishing_run, random, deadline)
+
+
+def mended(oracle: LoadedTrees, edges: Indices, deadline: Deadline) -> Indices | None:
+    """Return a solution with most of these edges, which need not be a layout, or else None."""
+    use = _marks(oracle, edges)
+    with suppress(OutOfTime):
+        layout = _built(_candidates(oracle, use, deadline), use, deadline)
+        if layout:
+            return oracle.variables_of(layout.tree)
+    return _annealed(oracle, edges, _SETTINGS.polishing_run, np.random.default_rng(0), deadline)
+
+
+def _annealed(
+    oracle: LoadedTrees,
+    edges: Indices,
+    run: tuple[int, float],
+    random: np.random.Generator,
+    deadline: Deadline,
+) -> Indices | None:
+    """Ruin and recreate a forest of these edges, or with none that of the savings; then descend."""
+    use = _marks(oracle, edges)
+    try:
+        graph = _candidates(oracle, use, deadline)
+    except OutOfTime:
+        return None
+    layout = FinedForest(graph, use)
+    is_forest = layout.hang(np.flatnonzero(use[graph.names]))
+    if not (is_forest or layout.build(deadline, by_savings=not len(edges))):
+        return None
+    if not is_forest:
+        layout.mend(deadline, _SETTINGS.mending_rounds)
+    steps, heat = run
+    if (tree := rebuilt(graph, layout.tree, steps * oracle.most, heat, random, deadline)) is None:
+        return None
+    layout.hang(np.searchsorted(graph.names, tree))
+    layout.descend(layout.every, deadline)
+    return oracle.variables_of(layout.tree)
+
+
+def _marks(oracle: LoadedTrees, edges: Indices) -> PerEdge:
+    return 1.0 * np.bincount(edges, minlength=len(oracle.network.edges))
+
+
 def swept(network: Network) -> PerEdge:
     """Marks a short tree in each of the sectors that fill a feeder. No two of those cross."""
     use = np.zeros(len(network.edges))
@@ -130,6 +199,9 @@ def layout_rounds(
     use = _use(oracle, point)
     graph = None if point is None else _candidates(oracle, use, deadline)
     shaken = _shaken(oracle, use, random, deadline)
+    if point is None and oracle.network.has_strings:  # exchanges seldom mend strings
+        annealed = _annealed(oracle, np.empty(0, int), _SETTINGS.polishing_run, random, deadline)
+        yield [] if annealed is None else [annealed]
     while True:
         noise = random.lognormal(0, random.uniform(0.1, 0.6), len(use))
         layout = (graph and _built(graph, use * noise, deadline)) or next(shaken, None)
@@ -176,8 +248,23 @@ def _candidates(oracle: LoadedTrees, use: PerEdge, deadline: Deadline) -> Candid
         if oracle not in _known:
             _known[oracle] = Candidates(network, edges, deadline)
         return _known[oracle]
-    is_kept = network.is_near[edges] | _is_needed(oracle, edges, use)
+    is_kept = network.is_near[edges] | _is_needed(oracle, edges, use) | _leads_away(network, edges)
     return Candidates(network, edges[is_kept], deadline)
+
+
+def _leads_away(network: Network, edges: Indices) -> Mask:
+    """Mark each vertex's cheapest edge in each direction. Those bridge the gaps between groups."""
+    is_first = np.zeros(len(edges), bool)
+    if network.crossings is None:
+        return is_first
+    order = np.argsort(network.weights[edges], kind="stable")
+    ends = network.edges[edges[order]]
+    points = network.crossings.points
+    across, up = (points[ends[:, ::-1]] - points[ends]).transpose(2, 0, 1)
+    sectors = np.floor(np.arctan2(up, across) / (2 * np.pi) * _SETTINGS.directions).astype(int)
+    keys = ends * _SETTINGS.directions + sectors % _SETTINGS.directions
+    is_first[order[np.unique(keys, return_index=True)[1] // 2]] = True
+    return is_first
 
 
 def _is_needed(oracle: LoadedTrees, edges: Indices, use: PerEdge) -> Mask:
