@@ -308,13 +308,16 @@ class LoadedTrees(Oracle):
         clashes = self.network.clashes(edges, free)
         others = free[clashes[:, 1]]
         barred = np.zeros(len(self.network.edges), bool)
-        taken = np.full(self.vertices, -1)
+        taken, child = np.full((2, self.vertices), -1)
+        is_single = ~self.network.is_root & self.network.has_strings
         for place, (arc, edge) in enumerate(zip(arcs.tolist(), edges.tolist(), strict=True)):
-            if taken[tail := self.arcs[arc, 0]] < 0 and not barred[edge]:
-                taken[tail] = arc
+            tail, head = self.arcs[arc]
+            if taken[tail] < 0 and not barred[edge] and (child[head] < 0 or not is_single[head]):
+                taken[tail] = child[head] = arc
                 barred[edge] = barred[others[clashes[:, 0] == place]] = True
+        barred_arcs = (is_single & (child >= 0))[self.arcs[:, 1]] | barred[self.edges]
         own = taken[self.tails]
-        return fixings.forbidding((own != self.which) & ((own >= 0) | barred[self.edge_of]))
+        return fixings.forbidding((own != self.which) & ((own >= 0) | barred_arcs[self.which]))
 
     def shares(self, fixings: Fixings, point: PerEdge) -> Vector:
         """Of each arc."""

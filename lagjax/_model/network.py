@@ -41,8 +41,13 @@ class Network:
     crossings: Crossings | None
     labels: Sequence[Hashable]
     scale: int = 1  # demands and capacities are so many times the user's, which may be decimals
-    has_strings: bool = False  # whether the degree limits allow no branch away from the roots
+    limits: PerVertex | None = None  # on the degrees, which `rows` holds too
     padding: int = 64  # the fewest vertices in a compiled program
+
+    @cached_property
+    def has_strings(self) -> bool:
+        """Whether the degree limits allow no branch, except at the roots."""
+        return self.limits is not None and bool(np.all(self.limits[~self.is_root] <= 2))
 
     def hung(
         self, tree: Indices, demands: PerVertex | None = None
@@ -121,6 +126,7 @@ class Network:
         own = self.rows.restricted(kept)
         used, owners = np.unique(own.owners, return_inverse=True)
         limits = (own.limits - spent)[used], (own.lower_limits - spent)[used]
+        degrees = np.bincount(self.edges[fixed].ravel(), minlength=len(vertices))
         part = replace(
             self,
             edges=edges,
@@ -128,6 +134,7 @@ class Network:
             is_root=self.is_root[vertices],
             demands=self.demands[vertices],
             capacities=self.capacities[kept],
+            limits=None if self.limits is None else (self.limits - degrees)[vertices],
             rows=SparseRows(len(edges), owners, own.variables, own.values, *limits),
             conflicts=self.conflicts.restricted(kept),
             crossings=self.crossings and self.crossings.on_vertices(vertices, kept),
@@ -139,8 +146,8 @@ class Network:
         found = self.conflicts.holds(pairs)
         return found | self.crossings.holds(pairs) if self.crossings else found
 
-    def obstacle(self, feeders: PerVertex | None) -> str | None:
-        """A plain reason why there is no layout. `feeders` are the degree limits."""
+    def obstacle(self) -> str | None:
+        """Return a plain reason why there is no layout, if there is one."""
         roots = np.flatnonzero(self.is_root)
         most = np.zeros(len(self.is_root), int)
         np.maximum.at(most, self.edges.ravel(), self.rooms.ravel())
@@ -151,7 +158,7 @@ class Network:
         carried = 0
         for root in roots.tolist():
             is_feeder = (self.edges == root).any(axis=1) & ~self.is_root[self.edges].all(axis=1)
-            count = None if feeders is None else feeders[root]
+            count = None if self.limits is None else self.limits[root]
             carried += sum(sorted(self.capacities[is_feeder].tolist(), reverse=True)[:count])
         if carried < (total := int(self.demands.sum())):
             supply, demand = (str(self.as_given(each)) for each in (carried, total))

@@ -370,7 +370,7 @@ class SpanningTree(TreeProblem):
             return f"the required edge {self._edge(edge)} passes over {self.labels[vertex]!r}"
         reason = self._reason_in(self._without_loads.model)
         if not reason and self._has_loads:
-            reason = self._network.obstacle(self.limits)
+            reason = self._network.obstacle()
         return (
             f"without the forbidden edges, {reason}" if reason and len(self.forbidden) else reason
         )

@@ -210,7 +210,7 @@ def network_of(problem: _TreeFields, unusable: Indices) -> Network:
         None if points is None else Crossings.of(points, problem.edges, problem.bends),
         problem.labels,
         scale,
-        has_strings(problem),
+        problem.limits,
     )
 
 

@@ -1,5 +1,6 @@
 """Layouts of a network: from savings, from sectors, near another layout, or by shaking."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -38,11 +39,11 @@ class LayoutSearchSettings:
     # The candidates hold each vertex's cheapest edge in each of this many directions.
     directions: int = 6
     # From nothing, ruin and recreate makes this many steps for each vertex, from this heat.
-    cold_run: tuple[int, float] = (60, 0.3)
+    cold_run: tuple[float, float] = (60, 0.3)
     # From a given layout, it makes this many, from this heat.
-    warm_run: tuple[int, float] = (1, 0.003)
+    warm_run: tuple[float, float] = (0.5, 0.003)
     # From the best layout of a search, it makes this many, from this heat.
-    polishing_run: tuple[int, float] = (15, 0.03)
+    polishing_run: tuple[float, float] = (15, 0.03)
 
 
 _SETTINGS = LayoutSearchSettings()
@@ -125,7 +126,7 @@ def mended(oracle: LoadedTrees, edges: Indices, deadline: Deadline) -> Indices |
 def _annealed(
     oracle: LoadedTrees,
     edges: Indices,
-    run: tuple[int, float],
+    run: tuple[float, float],
     random: np.random.Generator,
     deadline: Deadline,
 ) -> Indices | None:
@@ -141,8 +142,9 @@ def _annealed(
         return None
     if not is_forest:
         layout.mend(deadline, _SETTINGS.mending_rounds)
-    steps, heat = run
-    if (tree := rebuilt(graph, layout.tree, steps * oracle.most, heat, random, deadline)) is None:
+    steps_per_vertex, heat = run
+    steps = math.ceil(steps_per_vertex * oracle.most)
+    if (tree := rebuilt(graph, layout.tree, steps, heat, random, deadline)) is None:
         return None
     layout.hang(np.searchsorted(graph.names, tree))
     layout.descend(layout.every, deadline)

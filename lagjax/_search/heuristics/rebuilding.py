@@ -26,6 +26,8 @@ class RebuildingSettings:
 
     # A step takes out at least and at most this many vertices.
     taken: tuple[int, int] = (2, 8)
+    # A step begins at a fault, if there is one, with these odds.
+    mending_odds: float = 0.5
     # A vertex beside the hole is passed over with these odds, so that holes differ in shape.
     spared_odds: float = 0.25
     # A child of a vertex that is taken out is joined to that one's parent with these odds.
@@ -211,7 +213,8 @@ class _Forest:
         """Grow a set of vertices from a random one, through the nearest neighbours."""
         moves = self._moves
         size = chance.randint(*_SETTINGS.taken)
-        hole = [chance.choice(moves.vertices)]
+        troubled = chance.random() < _SETTINGS.mending_odds and self._troubled()
+        hole = [chance.choice(troubled or moves.vertices)]
         for vertex in hole:
             for other in moves.neighbours[vertex]:
                 if len(hole) == size:
@@ -219,6 +222,17 @@ class _Forest:
                 if other not in hole and chance.random() > _SETTINGS.spared_odds:
                     hole.append(other)
         return hole
+
+    def _troubled(self) -> list[int]:
+        """List the vertices whose edge crosses another, or that lie below an overloaded edge."""
+        moves = self._moves
+        capacities = moves.graph.capacities
+        below = [at for at in moves.vertices if self._loads[at] > capacities[self.links[at]]]
+        for vertex in below:
+            below += [at for at in self._children[vertex] if self._loads[at] <= capacities[self.links[at]]]
+        if not self._crossings:
+            return below
+        return below + [at for at in moves.vertices if moves.rivals[self.links[at]] & self._bits]
 
     def _bridge(self, child: int, parent: int) -> bool:
         """Join a loose child to its former grandparent if that is allowed, and say if it was."""
@@ -284,7 +298,9 @@ class _Forest:
         for other, edge in edges.items():
             cost = weights[edge] * price[load]
             if cost < least and self._may_add(edge):
-                cost += self._cost_above(other, load, fine) + fine * self._faults_of(edge, load)
+                cost += self._cost_above(other, load, fine)
+                if cost < least:
+                    cost += fine * self._faults_of(edge, load)
                 if cost < least and chance.random() > _SETTINGS.blinking_odds:
                     least = cost
                     best = other, edge, _NONE
@@ -294,10 +310,12 @@ class _Forest:
             below = self._loads[other]
             cost = (weights[edge] - weights[old]) * price[below]
             cost += weights[upper] * price[below + load]
+            if cost < least:
+                cost += self._cost_above(parent, load, fine)
             if cost < least and self._may_split(old, edge, upper):
                 faults = self._faults_of(edge, below) - self._faults_of(old, below)
                 faults += self._faults_of(upper, below + load)
-                cost += self._cost_above(parent, load, fine) + fine * faults
+                cost += fine * faults
                 if cost < least and chance.random() > _SETTINGS.blinking_odds:
                     least = cost
                     best = other, edge, upper
