@@ -47,7 +47,9 @@ def problem_of(site: Site, capacity: int, **options: Any) -> lagjax.SpanningTree
     points = pd.DataFrame(np.vstack([site["turbines"], site["substations"]]), columns=["x", "y"])
     points["name"] = points.index
     roots = range(len(site["turbines"]), len(points))
-    return lagjax.read(points, problem="tree", roots=roots, capacity=capacity, no_crossings=True, **options)
+    return lagjax.read(
+        points, problem="tree", roots=roots, capacity=capacity, no_crossings=True, **options
+    )
 
 
 def rules_of(site: Site) -> dict[str, Any]:

@@ -227,7 +227,15 @@ def _move(
     flips = _field(second, 16, 1) > 0
     exchange = (
         _Splice(own, own_start, given, other * width + other_start, gotten, flips, zero),
-        _Splice(other, other_start, gotten, own * width + own_start, given, goes_out != comes_after, zero),
+        _Splice(
+            other,
+            other_start,
+            gotten,
+            own * width + own_start,
+            given,
+            goes_out != comes_after,
+            zero,
+        ),
     )
 
     span = 1 + ((_field(second, 2, 6) * own_room) >> 6)
@@ -257,7 +265,9 @@ def _span(code: Scalar, least: int) -> Scalar:
 # Judging it, and making it.
 
 
-def _priced(graph: StringGraph, chain: _Chain, splice: _Splice, width: int) -> tuple[Scalar, Scalar]:
+def _priced(
+    graph: StringGraph, chain: _Chain, splice: _Splice, width: int
+) -> tuple[Scalar, Scalar]:
     """Return the cost and the overload of a spliced string, walking from its tip to its root."""
     length = splice.length(chain.lengths)
     size = len(graph.demands)
@@ -296,7 +306,9 @@ def _applied(graph: StringGraph, chain: _Chain, move: tuple[_Splice, ...], width
         line = take(chain.order, jnp.clip(origins, 0, len(chain.order) - 1))
         after = _with_edges(graph, after, chain, splice.string, width, -1)._replace(
             order=lax.dynamic_update_slice(after.order, line, (splice.string * width,)),
-            lengths=put(after.lengths, splice.string, jnp.minimum(splice.length(chain.lengths), width)),
+            lengths=put(
+                after.lengths, splice.string, jnp.minimum(splice.length(chain.lengths), width)
+            ),
             costs=put(after.costs, splice.string, cost),
             overloads=put(after.overloads, splice.string, overload),
         )

@@ -13,6 +13,7 @@ from lagjax._model import StandardModel
 from lagjax._model.loads import LoadedTrees, Loads
 from lagjax._model.network import Network
 from lagjax._search.dives import dive_in_core
+from lagjax._search.heuristics.layouts import from_strings
 from lagjax._search.roots import bound_root
 from lagjax._search.state import Search
 from subproblems.host_trees import component_labels
@@ -32,6 +33,10 @@ class RegionSettings:
     largest_share: float = 0.7
     # A region's root gets this many iterations.
     iterations: int = 1200
+    # This share of the regions of strings is annealed instead.
+    annealed_share: float = 0.5
+    # That makes this many proposals for each vertex.
+    proposals: int = 20_000
     # Its search ends at this relative gap.
     gap: float = 1e-4
     # Large regions begin once each vertex was in this many that gained nothing.
@@ -134,8 +139,11 @@ def _solved(
         gap=_SETTINGS.gap,
     )
     own.offer_solution(oracle.variables_of(np.flatnonzero(np.isin(names, tree))))
-    root = bound_root(own, CAPACITY, CAPACITY.formulation(model), _SETTINGS.iterations, 1)
-    dive_in_core(own, root, deadline, 0)
+    if part.has_strings and search.random.random() < _SETTINGS.annealed_share:
+        own.offer_solution(from_strings(oracle, None, _SETTINGS.proposals, search.random, deadline))
+    else:
+        root = bound_root(own, CAPACITY, CAPACITY.formulation(model), _SETTINGS.iterations, 1)
+        dive_in_core(own, root, deadline, 0)
     if own.solution is None:
         return None
     return np.union1d(fixed, names[oracle.edge_of[own.solution]])

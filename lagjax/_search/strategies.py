@@ -27,7 +27,7 @@ from lagjax._search.compiled.passes import CompiledSearch
 from lagjax._search.dives import Dive, dive, dive_in_core
 from lagjax._search.heuristics.block_moves import has_block_moves
 from lagjax._search.heuristics.improve import improve, local_search_for
-from lagjax._search.heuristics.layouts import polished, quick_layout
+from lagjax._search.heuristics.layouts import from_strings, polished, quick_layout
 from lagjax._search.nodes import Bounder, Expansion, bounding, for_nodes, priced
 from lagjax._search.regions import improve_regions
 from lagjax._search.roots import bound_root, opening
@@ -65,10 +65,14 @@ class StrategySettings:
     block_iterations: int = 1024
     # Their solutions are mostly better than the search's, so each turn has this many times more.
     block_round_growth: int = 5
-    # Polishing a layout takes at most this share of the time left.
-    polishing_share: float = 0.1
-    # Where `quick` has found no layout, it shakes one for this many rounds.
-    quick_patience: int = 30
+    # Annealing strings takes at most this share of the time left.
+    annealing_share: float = 0.35
+    # It runs only while the relative gap is above this.
+    annealing_gap: float = 3e-3
+    # One cooling makes this many proposals for each two vertices.
+    proposals: int = 600
+    # A layout that must have strings gets this many coolings.
+    coolings: int = 3
 
 
 _SETTINGS = StrategySettings()
@@ -377,29 +381,36 @@ def _lay_out(search: Search, root: Bounds | None) -> None:
         return _exchange_and_dive(search, root)
     improve(search, root, search.deadline.share(0.5), 2)
     dive_in_core(search, root, search.deadline, 0)
-    _polish(search, search.deadline.share(_SETTINGS.polishing_share))
+    _anneal(search, root, search.deadline.share(_SETTINGS.annealing_share))
     improve_regions(search, root, search.deadline)
+
+
+def _lay_out_before_branching(search: Search, root: Bounds, needs: Needs) -> None:
+    dive_in_core(search, root, search.deadline.share(0.3), 0)
+    _anneal(search, root, search.deadline.share(_SETTINGS.annealing_share))
+    can_branch = search.deadline.affords(_SETTINGS.few_nodes * needs.seconds)
+    improve_regions(search, root, search.deadline.share(0.7 if can_branch else 1))
+
+
+def _anneal(search: Search, root: Bounds, deadline: Deadline) -> None:
+    """Anneal strings, for the longer the wider the gap, and let them grow any branches that pay."""
+    oracle = search.model.loads
+    if oracle.most < _SETTINGS.least_to_dive:
+        return
+    for _ in range(_SETTINGS.coolings if oracle.network.has_strings else 1):
+        gap = (search.upper_bound - search.lower_bound) / (abs(search.lower_bound) or 1)
+        if not (search.running and deadline.left and gap > _SETTINGS.annealing_gap):
+            return
+        proposals = _SETTINGS.proposals * oracle.most
+        strings = from_strings(oracle, root.primal, proposals, search.random, deadline.share(0.7))
+        search.offer_solution(strings)
+        if strings is not None:
+            search.offer_solution(polished(oracle, strings, search.random, deadline))
 
 
 def _lay_out_quickly(search: Search) -> None:
     layout = quick_layout(search.model.loads, search.solution, search.random, search.deadline)
     search.offer_solution(layout)
-    if search.solution is None:
-        improve(search, None, search.deadline, _SETTINGS.quick_patience)
-
-
-def _polish(search: Search, deadline: Deadline) -> None:
-    if search.running and search.solution is not None:
-        search.offer_solution(
-            polished(search.model.loads, search.solution, search.random, deadline)
-        )
-
-
-def _lay_out_before_branching(search: Search, root: Bounds, needs: Needs) -> None:
-    dive_in_core(search, root, search.deadline.share(0.3), 0)
-    _polish(search, search.deadline.share(_SETTINGS.polishing_share))
-    can_branch = search.deadline.affords(_SETTINGS.few_nodes * needs.seconds)
-    improve_regions(search, root, search.deadline.share(0.7 if can_branch else 1))
 
 
 def _exchange_and_dive(search: Search, root: Bounds | None) -> None:

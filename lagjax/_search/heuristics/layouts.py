@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
+from typing import cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,6 +14,7 @@ from lagjax._model.crossings import best_ranks
 from lagjax._model.loads import LoadedTrees
 from lagjax._model.network import Network
 from lagjax._search.heuristics.rebuilding import rebuilt
+from lagjax._search.heuristics.strings import annealed_strings
 from lagjax._search.heuristics.subtrees import SUPPORT, Candidates, FinedForest
 from lagjax._util.needs import Needs
 from subproblems.host_trees import spanning_forest
@@ -44,6 +47,10 @@ class LayoutSearchSettings:
     warm_run: tuple[float, float] = (0.5, 0.003)
     # From the best layout of a search, it makes this many, from this heat.
     polishing_run: tuple[float, float] = (15, 0.03)
+    # Where that finds no layout from nothing, one is shaken for at most this many rounds.
+    quick_shakes: int = 30
+    # A round of strings makes this many proposals for each vertex.
+    first_proposals: int = 10_000
 
 
 _SETTINGS = LayoutSearchSettings()
@@ -101,9 +108,18 @@ def quick_layout(
     oracle: LoadedTrees, start: Indices | None, random: np.random.Generator, deadline: Deadline
 ) -> Indices | None:
     """Return a solution after a fixed effort, which is small with a `start` that is one already."""
-    if start is None:
-        return _annealed(oracle, np.empty(0, int), _SETTINGS.cold_run, random, deadline)
-    return _annealed(oracle, oracle.edge_of[start], _SETTINGS.warm_run, random, deadline)
+    if start is not None:
+        return _annealed(oracle, oracle.edge_of[start], _SETTINGS.warm_run, random, deadline)
+    layout = _annealed(oracle, np.empty(0, int), _SETTINGS.cold_run, random, deadline)
+    if layout is not None:
+        return layout
+    with suppress(OutOfTime):
+        rounds = _shaken(oracle, _use(oracle, None), random, deadline)
+        for found in filter(None, islice(rounds, _SETTINGS.quick_shakes)):
+            return polished(
+                oracle, cast(Indices, oracle.variables_of(found.tree)), random, deadline
+            )
+    return None
 
 
 def polished(
@@ -111,6 +127,24 @@ def polished(
 ) -> Indices | None:
     """Return a solution near this one, which is at least as good."""
     return _annealed(oracle, oracle.edge_of[solution], _SETTINGS.polishing_run, random, deadline)
+
+
+def from_strings(
+    oracle: LoadedTrees,
+    point: PerEdge | None,
+    proposals: int,
+    random: np.random.Generator,
+    deadline: Deadline,
+) -> Indices | None:
+    """Return a solution from strings that were annealed with so many proposals for each vertex."""
+    edges = _candidate_edges(oracle, _use(oracle, point))
+    try:
+        tree = annealed_strings(oracle.network, edges, proposals * oracle.most, random, deadline)
+    except OutOfTime:
+        return None
+    if tree is None or not oracle.network.admits(tree):
+        return None if tree is None else mended(oracle, tree, deadline)
+    return oracle.variables_of(tree)
 
 
 def mended(oracle: LoadedTrees, edges: Indices, deadline: Deadline) -> Indices | None:
@@ -201,9 +235,13 @@ def layout_rounds(
     use = _use(oracle, point)
     graph = None if point is None else _candidates(oracle, use, deadline)
     shaken = _shaken(oracle, use, random, deadline)
-    if point is None and oracle.network.has_strings:  # exchanges seldom mend strings
-        annealed = _annealed(oracle, np.empty(0, int), _SETTINGS.polishing_run, random, deadline)
-        yield [] if annealed is None else [annealed]
+    # Exchanges of edges seldom mend strings.
+    while (
+        oracle.network.has_strings
+        and (strings := from_strings(oracle, point, _SETTINGS.first_proposals, random, deadline))
+        is not None
+    ):
+        yield [strings]
     while True:
         noise = random.lognormal(0, random.uniform(0.1, 0.6), len(use))
         layout = (graph and _built(graph, use * noise, deadline)) or next(shaken, None)
@@ -243,15 +281,22 @@ def _use(oracle: LoadedTrees, point: PerEdge | None) -> PerEdge:
 
 
 def _candidates(oracle: LoadedTrees, use: PerEdge, deadline: Deadline) -> Candidates:
+    edges = _candidate_edges(oracle, use)
+    if len(edges) < len(np.unique(oracle.edges)):
+        return Candidates(oracle.network, edges, deadline)
+    if oracle not in _known:
+        _known[oracle] = Candidates(oracle.network, edges, deadline)
+    return _known[oracle]
+
+
+def _candidate_edges(oracle: LoadedTrees, use: PerEdge) -> Indices:
     """Return each vertex's cheapest edges with those that are needed, or all if they are few."""
     network = oracle.network
     edges = np.unique(oracle.edges)
     if len(edges) <= _SETTINGS.edges_per_vertex * oracle.vertices:
-        if oracle not in _known:
-            _known[oracle] = Candidates(network, edges, deadline)
-        return _known[oracle]
+        return edges
     is_kept = network.is_near[edges] | _is_needed(oracle, edges, use) | _leads_away(network, edges)
-    return Candidates(network, edges[is_kept], deadline)
+    return edges[is_kept]
 
 
 def _leads_away(network: Network, edges: Indices) -> Mask:

@@ -229,7 +229,9 @@ class _Forest:
         capacities = moves.graph.capacities
         below = [at for at in moves.vertices if self._loads[at] > capacities[self.links[at]]]
         for vertex in below:
-            below += [at for at in self._children[vertex] if self._loads[at] <= capacities[self.links[at]]]
+            below += [
+                at for at in self._children[vertex] if self._loads[at] <= capacities[self.links[at]]
+            ]
         if not self._crossings:
             return below
         return below + [at for at in moves.vertices if moves.rivals[self.links[at]] & self._bits]

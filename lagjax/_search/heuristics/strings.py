@@ -20,11 +20,9 @@ class StringSettings:
     """Holds the tuned numbers of the annealing. Costs are in units of a typical edge's."""
 
     # The heat falls from the first of these to the second.
-    heats: tuple[float, float] = (0.25, 0.02)
+    heats: tuple[float, float] = (0.5, 0.02)
     # The kernel returns to the host after this many proposals, about a twentieth of a second.
     proposals_per_call: int = 200_000
-    # An edge that is missing costs this much, beside the fine for its overload.
-    missing_weight: float = 3.0
     # A string has room for this many vertices more than can fit.
     spare_places: int = 2
     # A root has room for this many strings more than the whole demand needs.
@@ -118,7 +116,7 @@ def _graph(network: Network, edges: Indices, roots: Indices, deadline: Deadline)
     capacities = np.minimum(network.capacities[edges], network.largest) // step
     prices = network.price_of(step * np.arange(2 * _SETTINGS.load_steps))
     weights = padded(network.weights[edges] / _typical_weight(network, edges), room)
-    weights[-1] = _SETTINGS.missing_weight + weights.max()
+    weights[-1] = np.abs(weights).max()
 
     rivals = np.zeros((room, room // 32), np.uint32)
     ones, others = network.clashes(edges, edges, deadline).T
