@@ -81,7 +81,7 @@ def _anneal(graph: StringGraph, strings: Strings, heat: Array, counts: Array) ->
     return as_kernel(_run, graph, strings, heat, counts, jnp.asarray(_DRAWS))
 
 
-class _Chain(NamedTuple):
+class _StringChain(NamedTuple):
     order: Array  # flat
     lengths: Array
     places: Array  # of each vertex, in `order`
@@ -124,13 +124,13 @@ def _run(graph: StringGraph, strings: Strings, heat: Scalar, counts: Array, draw
     proposals, seed = counts
     width = strings.order.shape[1]
 
-    def proposal(chain: _Chain, time: Scalar) -> tuple[tuple[_Splice, _Splice], Scalar]:
+    def proposal(chain: _StringChain, time: Scalar) -> tuple[tuple[_Splice, _Splice], Scalar]:
         """Return the move at this time, and by how much the fined cost may rise."""
         first = _hashed(time + seed)
         second = _hashed(first ^ seed)
         return _move(graph, chain, width, first, second), heat * get(draws, second >> 22)
 
-    def step(chain: _Chain) -> _Chain:
+    def step(chain: _StringChain) -> _StringChain:
         # Most moves fail even if they undo some crossings, so those are counted only for the rest.
         relief = chain.fines[1] * jnp.minimum(chain.crossings, 1).astype(jnp.float32)
 
@@ -147,7 +147,9 @@ def _run(graph: StringGraph, strings: Strings, heat: Scalar, counts: Array, draw
         is_taken = (rise <= allowed) & (time < proposals)
         waited = (time - chain.time).astype(jnp.float32)
         fines = _drifted(chain, waited)
-        chain = _Chain(*(jnp.where(is_taken, *pair) for pair in zip(moved, chain, strict=True)))
+        chain = _StringChain(
+            *(jnp.where(is_taken, *pair) for pair in zip(moved, chain, strict=True))
+        )
         return _noting_best(chain._replace(fines=fines, time=time))
 
     start = _noting_best(_first_chain(graph, strings))
@@ -157,18 +159,20 @@ def _run(graph: StringGraph, strings: Strings, heat: Scalar, counts: Array, draw
     return jnp.concatenate([chain.order, chain.lengths, fines, is_found[None], chain.best])
 
 
-def _first_chain(graph: StringGraph, strings: Strings) -> _Chain:
+def _first_chain(graph: StringGraph, strings: Strings) -> _StringChain:
     """Work out all that follows from the order, by putting each string into an empty layout."""
     count, width = strings.order.shape
     zero = jnp.int32(0)
+    by_string = jnp.zeros(count, jnp.float32)
     by_vertex = jnp.zeros(len(graph.demands), jnp.int32)
-    empty = _Chain(
+    empty = _StringChain(
         jnp.ravel(strings.order),
         jnp.zeros(count, jnp.int32),
         by_vertex,
         by_vertex,
         jnp.zeros(graph.rivals.shape[1], INDEX),
-        *jnp.zeros((2, count), jnp.float32),
+        by_string,
+        by_string,
         zero,
         jnp.asarray(strings.fines),
         by_vertex,
@@ -176,7 +180,7 @@ def _first_chain(graph: StringGraph, strings: Strings) -> _Chain:
         INDEX(0),
     )
 
-    def put_in(string: Scalar, chain: _Chain) -> _Chain:
+    def put_in(string: Scalar, chain: _StringChain) -> _StringChain:
         string = string.astype(jnp.int32)
         length = get(jnp.asarray(strings.lengths), string)
         whole = _Splice(string, zero, zero, string * width, length, zero > 0, zero)
@@ -200,7 +204,7 @@ def _field(bits: Scalar, first: int, count: int) -> Scalar:
 
 
 def _move(
-    graph: StringGraph, chain: _Chain, width: int, first: Scalar, second: Scalar
+    graph: StringGraph, chain: _StringChain, width: int, first: Scalar, second: Scalar
 ) -> tuple[_Splice, _Splice]:
     """Turn random bits into a move that puts a vertex beside one of its neighbours."""
     vertex = get(graph.movable, (_field(first, 0, 16) * graph.counts[0]) >> 16)
@@ -266,7 +270,7 @@ def _span(code: Scalar, least: int) -> Scalar:
 
 
 def _priced(
-    graph: StringGraph, chain: _Chain, splice: _Splice, width: int
+    graph: StringGraph, chain: _StringChain, splice: _Splice, width: int
 ) -> tuple[Scalar, Scalar]:
     """Return the cost and the overload of a spliced string, walking from its tip to its root."""
     length = splice.length(chain.lengths)
@@ -285,19 +289,21 @@ def _priced(
         return parent, load, cost, overload + jnp.maximum(load - get(graph.capacities, edge), 0)
 
     zero = jnp.int32(0)
-    first = vertex_at(length - 1), zero, jnp.float32(0), zero
+    first: tuple[Scalar, ...] = vertex_at(length - 1), zero, jnp.float32(0), zero
     _, _, cost, overload = loop(jnp.where(length > width, 0, length), inwards, first)
     return jnp.where(length > width, jnp.inf, cost), overload.astype(jnp.float32)
 
 
-def _rise(graph: StringGraph, chain: _Chain, splice: _Splice, width: int) -> Scalar:
+def _rise(graph: StringGraph, chain: _StringChain, splice: _Splice, width: int) -> Scalar:
     """Return what a splice adds to its string's cost and to the fine for its overload."""
     cost, overload = _priced(graph, chain, splice, width)
     more = overload - get(chain.overloads, splice.string)
     return cost - get(chain.costs, splice.string) + chain.fines[0] * more
 
 
-def _applied(graph: StringGraph, chain: _Chain, move: tuple[_Splice, ...], width: int) -> _Chain:
+def _applied(
+    graph: StringGraph, chain: _StringChain, move: tuple[_Splice, ...], width: int
+) -> _StringChain:
     """Return the chain after a move: the strings' old edges go out, and then the new ones come."""
     after = chain
     for splice in move:
@@ -318,8 +324,13 @@ def _applied(graph: StringGraph, chain: _Chain, move: tuple[_Splice, ...], width
 
 
 def _with_edges(
-    graph: StringGraph, chain: _Chain, source: _Chain, string: Scalar, width: int, sign: int
-) -> _Chain:
+    graph: StringGraph,
+    chain: _StringChain,
+    source: _StringChain,
+    string: Scalar,
+    width: int,
+    sign: int,
+) -> _StringChain:
     """Count the edges of a string of the `source` in, or out."""
 
     def one_edge(step: Scalar, state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -334,19 +345,20 @@ def _with_edges(
             links = put(links, vertex, edge)
         return vertex, places, links, bits, crossings + sign * crossed
 
-    first = get(graph.roots, string), chain.places, chain.links, chain.bits, chain.crossings
+    root = get(graph.roots, string)
+    first: tuple[Array, ...] = root, chain.places, chain.links, chain.bits, chain.crossings
     _, places, links, bits, crossings = loop(get(source.lengths, string), one_edge, first)
     return chain._replace(places=places, links=links, bits=bits, crossings=crossings)
 
 
-def _drifted(chain: _Chain, waited: Scalar) -> Array:
+def _drifted(chain: _StringChain, waited: Scalar) -> Array:
     """Raise the fines of the faults that the layout has had for so long, and lower the others."""
     has_fault = jnp.stack([chain.overloads.sum() > 0, chain.crossings > 0])
     rates = jnp.where(has_fault, _SETTINGS.fine_rise, -_SETTINGS.fine_fall).astype(jnp.float32)
     return jnp.clip(chain.fines * jnp.exp(rates * waited), *_SETTINGS.fines)
 
 
-def _noting_best(chain: _Chain) -> _Chain:
+def _noting_best(chain: _StringChain) -> _StringChain:
     cost = chain.costs.sum()
     is_best = (chain.overloads.sum() == 0) & (chain.crossings == 0) & (cost < chain.best_cost)
     best = jnp.where(is_best, chain.links, chain.best)

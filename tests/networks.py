@@ -106,6 +106,8 @@ def small_network(seed, *features):
             "required": [0],
             "forbidden": [1],
         }
+    if "strings" in features:
+        options["limits"] = np.where(np.isin(range(size), options["roots"]), size, 2)
     maximise = "maximise" in features
     return lagjax.SpanningTree(edges, weights, vertices=size, maximise=maximise, **options)
 
@@ -122,8 +124,11 @@ def walks(problem, variables):
         if not children:
             return [[]] * int(load == 0)
         found = filling(vertex, children[1:], load)
+        has_strings = problem.limits is not None and problem.limits[vertex] == 2
         for at, (tail, head, own) in enumerate(variables):
-            if (tail, head) == (children[0], vertex) and own <= load:
+            if (tail, head) == (children[0], vertex) and (
+                own == load if has_strings else own <= load
+            ):
                 rest = filling(vertex, children[1:], load - own)
                 found += [first + later for first in below(at) for later in rest]
         return found

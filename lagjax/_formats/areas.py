@@ -13,7 +13,7 @@ import numpy as np
 
 from lagjax._formats.ground import Ground
 from lagjax._formats.places import single_parts
-from lagjax._problems.labels import Site
+from lagjax._problems.labels import SiteRules
 from lagjax._util.errors import require
 from subproblems.support.shapes import Mask, Matrix, Vector
 
@@ -49,7 +49,7 @@ class Corners(NamedTuple):
 class Area:
     """Tests lines against a site's lease and obstacles."""
 
-    def __init__(self, ground: Ground, site: Site) -> None:
+    def __init__(self, ground: Ground, site: SiteRules) -> None:
         self._shapely = shapely = require("shapely", "geo")
         self._ground = ground
         self._extent = ground.extent

@@ -21,7 +21,7 @@ from lagjax._formats.tables import columns
 from lagjax._formats.tables.first_table import edge_list, joined, read_network
 from lagjax._formats.tables.roles import has_ends, key, paired_ends, roles_of
 from lagjax._formats.tables.text_table import Roles, Table, attribute_table, cell_text
-from lagjax._problems.labels import Columns, Places, Site
+from lagjax._problems.labels import Columns, Places, SiteRules
 from lagjax._util.errors import InputError
 from subproblems.host_trees import component_labels
 from subproblems.support.shapes import Edges, Indices, Matrix, Vector
@@ -154,7 +154,7 @@ def _lines(features: Features, sites: ParsedNetwork | None, reading: Reading) ->
     places = corners.of(at_vertices)._replace(routes=routes[rows], lengths=lengths[rows])
     if obstacles:
         obstacles.remark_on_enclosed(places, network.names)
-        places = places._replace(site=Site(obstacles=obstacles.stored(places, 0)))
+        places = places._replace(site=SiteRules(obstacles=obstacles.stored(places, 0)))
     if is_measured:
         remark_on_heights(origin, features.heights)
     data = {name: [column[row] for row in rows.tolist()] for name, column in own.items()}

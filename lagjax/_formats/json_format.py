@@ -13,7 +13,7 @@ from lagjax._problems import CLASSES, Model, Problem, SpanningTree
 from lagjax._problems.any_tree import OF_NETWORKS
 from lagjax._problems.easy_sets import EasySet, of_rows
 from lagjax._problems.given_rows import GivenRows, checked_rows
-from lagjax._problems.labels import Attributes, Places, Site
+from lagjax._problems.labels import Attributes, Places, SiteRules
 from lagjax._problems.oracle_functions import STORABLE
 from lagjax._problems.programs import Integers
 from lagjax._problems.validation import numbers, repeats, whole_numbers
@@ -156,9 +156,9 @@ def _places(own: Any, problem: Problem) -> Record:
     return {"_places": places, "_attributes": attributes}
 
 
-def _site(given: Any, places: Places) -> Site:
+def _site(given: Any, places: Places) -> SiteRules:
     """Check a site as `_places_text` wrote it."""
-    site = Site(**given)
+    site = SiteRules(**given)
     shapes = [*site.obstacles, *filter(None, [site.lease])]
     if shapes and None in require("shapely", "geo").from_wkb(shapes, on_invalid="ignore"):
         raise ValueError

@@ -30,7 +30,7 @@ from lagjax._formats.places import (
 )
 from lagjax._formats.reading import counted, has_read, note_input, remark
 from lagjax._formats.source import as_text, read_bytes, refuse_part, with_part
-from lagjax._problems.labels import Places, Site
+from lagjax._problems.labels import Places, SiteRules
 from lagjax._util.errors import InputError, require
 from lagjax._util.writing import identity, is_path
 from subproblems.support.shapes import Edges, Mask, Matrix
@@ -86,13 +86,13 @@ class Obstacles:
         return obstacles
 
     @classmethod
-    def of_site(cls, origin: object, site: Site) -> "Obstacles":
+    def of_site(cls, origin: object, site: SiteRules) -> "Obstacles":
         """Return the obstacles that a site holds."""
         shapes = _shapely().from_wkb(np.array(site.obstacles, object))
         return cls(origin, np.append(shapes, _joints(shapes)), len(shapes), None)
 
     def stored(self, places: Places, reach: float) -> tuple[str, ...]:
-        """Return the polygons and the lines near the network, as a `Site` holds them."""
+        """Return the polygons and the lines near the network, as a `SiteRules` holds them."""
         shapely = _shapely()
         is_kept = _are_near(self.shapes, places, reach) & (shapely.get_dimensions(self.shapes) > 0)
         return tuple(shapely.to_wkb(self.shapes[is_kept], hex=True, output_dimension=2).tolist())

@@ -16,7 +16,7 @@ from lagjax._formats.places import distances, remark_on_heights, unwrapped
 from lagjax._formats.reading import Reading, remark
 from lagjax._formats.routing import NO_VERTEX, Routes, shortest_routes
 from lagjax._problems.capacities import checked_points
-from lagjax._problems.labels import Places, Site, located
+from lagjax._problems.labels import Places, SiteRules, located
 from lagjax._util.errors import InputError, require
 from subproblems.host_trees import component_labels
 from subproblems.polylines import Polylines
@@ -69,7 +69,7 @@ def _with_site(
     """Add the options' rules to any from the file, and return the obstacles still to apply."""
     places = network.places
     assert places
-    site = places.site or Site()
+    site = places.site or SiteRules()
     reach = REACH if reading.route else 0
     leased = None
     if reading.inside is not None:
@@ -104,7 +104,7 @@ def _remark_on_outside_roots(origin: object, ground: Ground, area: Area, names: 
 
 
 def _check_points(
-    ground: Ground, area: Area | None, site: Site, roots: Indices, names: list[Hashable]
+    ground: Ground, area: Area | None, site: SiteRules, roots: Indices, names: list[Hashable]
 ) -> None:
     """Refuse a point outside the lease, in an obstacle, or within the clearance of another."""
     if area:
@@ -151,7 +151,7 @@ def _check_connected(
 # Links that stay as they are.
 
 
-def _breaking_rules(ground: Ground, area: Area | None, site: Site, edges: Edges) -> Mask:
+def _breaking_rules(ground: Ground, area: Area | None, site: SiteRules, edges: Edges) -> Mask:
     """Tell which links leave the lease, or come too near to a vertex."""
     is_blocked = np.zeros(len(edges), bool)
     for first in range(0, len(edges), _LINKS_AT_ONCE):

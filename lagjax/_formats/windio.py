@@ -12,7 +12,7 @@ from lagjax._formats.places import PLANE, single_parts
 from lagjax._formats.reading import Reading, read_as, remark
 from lagjax._formats.tables.first_table import read_network
 from lagjax._formats.tables.text_table import attribute_table
-from lagjax._problems.labels import Columns, Site
+from lagjax._problems.labels import Columns, SiteRules
 from lagjax._util.errors import InputError, require
 from subproblems.support.shapes import Matrix
 
@@ -116,7 +116,7 @@ def _on_site(network: ParsedNetwork, site: Any) -> ParsedNetwork:
         return network
     shapely = require("shapely", "geo")
     lease = shapely.to_wkb(shapely.union_all(leases), hex=True) if leases else None
-    rules = Site(lease, tuple(shapely.to_wkb(shape, hex=True) for shape in obstacles))
+    rules = SiteRules(lease, tuple(shapely.to_wkb(shape, hex=True) for shape in obstacles))
     assert network.places
     read_as("with its site")
     return replace(network, places=network.places._replace(site=rules), has_new_site=True)

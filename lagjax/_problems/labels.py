@@ -29,7 +29,7 @@ _MOST_VERTICES = 10**7
 _MOST_CELLS = 10**8
 
 
-class Site(NamedTuple):
+class SiteRules(NamedTuple):
     """The rules for where links may run. Shapes are hexadecimal WKB in the input's own system."""
 
     lease: str | None = None
@@ -48,7 +48,7 @@ class Places(NamedTuple):
     given: np.ndarray | None = None  # the points in that system
     routes: np.ndarray | None = None  # of each edge that is a line: its corners, as they were given
     lengths: np.ndarray | None = None  # of those; on the earth, in kilometres
-    site: Site | None = None
+    site: SiteRules | None = None
 
     @property
     def is_routed(self) -> bool:

@@ -246,8 +246,7 @@ def _fixed_parts(
         marks["required"] = _lines(ax, lines, color="black", linewidth=3)
     # On a map, one small obstacle forbids a fan of long links, which would hide the tree.
     most = problem.num_vertices // 2 if problem._places else _SETTINGS.most_background
-    has_site = problem._places is not None and problem._places.site is not None
-    if 0 < len(problem.forbidden) <= min(most, _SETTINGS.most_background) and not has_site:
+    if 0 < len(problem.forbidden) <= min(most, _SETTINGS.most_background):
         style: Record = {"color": "0.5", "linewidth": 0.8, "linestyle": "--"}
         marks["forbidden"] = _lines(ax, segments[problem.forbidden], **style)
     if len(problem.roots):

@@ -69,9 +69,9 @@ def test_edges_take_a_column_of_capacities_and_a_table_of_demands(folder):
     [
         ({"capacity": 3, "roots": None}, "name them with --roots"),
         ({"capacity": 3, "demand": "homes"}, "no column of the vertices; they have households"),
-        ({"capacity": 3, "demand": "x"}, "villages.csv:5: a demand must be at least 1"),
+        ({"capacity": 3, "demand": "x"}, "villages.csv:5: a demand must be above 0"),
         ({"capacity": 3, "demand": {"A": 1}}, "'B' has no demand"),
-        ({"capacity": "2.5"}, "capacity must be a whole number"),
+        ({"capacity": "-2.5"}, "capacity must be a number of 0 or more"),
         ({"cables": "villages.csv"}, "expected the columns capacity and cost"),
         ({"demand": "households"}, "need a capacity"),
     ],

@@ -32,6 +32,8 @@ MIXES = [
     "merged roots",
     "points cables",
     "mixed uneven points",
+    "strings points roots",
+    "strings merged negative",
     "free points maximise",
     "free points mixed roots",
 ]
@@ -69,8 +71,9 @@ def test_the_problem_knows_the_cost_of_each_set_of_edges(mix):
 
 
 @pytest.mark.parametrize("seed", range(sample(2, 10)))
-def test_the_three_dynamic_programs_agree_with_enumeration(seed):
-    problem = small_network(seed, "uneven", "roots")
+@pytest.mark.parametrize("shape", ["branches", "strings"])
+def test_the_three_dynamic_programs_agree_with_enumeration(seed, shape):
+    problem = small_network(seed, "uneven", "roots", shape)
     oracle = problem._standard.model.oracle
     random = np.random.default_rng(seed)
     costs = random.integers(-9, 9, oracle.size) * 1.0
@@ -151,8 +154,8 @@ def test_plain_infeasibility_is_explained_and_proved(graph, options, cause, tmp_
         ({"capacity": 2, "cables": [(2, 1)]}, "cannot be mixed"),
         ({"capacity": 2, "pair_costs": np.ones((3, 3))}, "and pair_costs cannot be mixed"),
         ({"demands": [1, 1, 1, 1]}, "need a capacity"),
-        ({"capacity": 2, "demands": [0, 1, 0, 1]}, "vertex 2 needs at least 1"),
-        ({"capacity": 2.5}, "capacity"),
+        ({"capacity": 2, "demands": [0, 1, 0, 1]}, "vertex 2 must be above 0"),
+        ({"capacity": -2.5}, "capacity"),
         ({"capacity": [2, 2]}, "capacity"),
         ({"cables": [(2, -1)]}, "a price must be"),
         ({"cables": []}, "at least one"),

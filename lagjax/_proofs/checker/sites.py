@@ -12,7 +12,7 @@ import numpy as np
 
 from lagjax._formats.places import WGS_84, is_in_degrees, moved
 from lagjax._problems import Problem
-from lagjax._problems.labels import Places, Site
+from lagjax._problems.labels import Places, SiteRules
 from lagjax._proofs.checker import Refuted
 from lagjax._proofs.checker.arithmetic import indices
 from lagjax._proofs.checker.geometry import lines_cross
@@ -56,7 +56,7 @@ class _CheckedLayout:
 
     def __init__(self, problem: Problem, places: Places, chosen: Indices) -> None:
         self._places = places
-        self._site = places.site or Site()
+        self._site = places.site or SiteRules()
         self._labels: Sequence[Hashable] = problem.labels
         self._roots = set(np.asarray(getattr(problem, "roots", ())).tolist())
         self._chosen = chosen

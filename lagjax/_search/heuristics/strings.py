@@ -1,4 +1,4 @@
-"""Layouts of strings by compiled annealing. They are also good starts where branches are allowed."""
+"""Layouts of strings by compiled annealing. They also make good starts for layouts that branch."""
 
 import math
 from collections.abc import Iterator
@@ -56,7 +56,7 @@ def annealed_strings(
     width = capacity(longest + _SETTINGS.spare_places, 16)
     if (strings := _dealt(network, len(roots), width)) is None:
         return None
-    graph = jax.device_put(_graph(network, edges, roots, deadline), host_device())
+    graph = _graph(network, edges, roots, deadline)
     best = None
     least = math.inf
     for heat in _heats(proposals, deadline):
@@ -122,7 +122,7 @@ def _graph(network: Network, edges: Indices, roots: Indices, deadline: Deadline)
     ones, others = network.clashes(edges, edges, deadline).T
     np.bitwise_or.at(rivals, (ones, others // 32), (1 << others % 32).astype(np.uint32))
     movable = np.flatnonzero(~network.is_root)
-    return StringGraph(
+    tables = (
         between.ravel().astype(np.int32),
         weights.astype(np.float32),
         padded(capacities, room).astype(np.int32),
@@ -134,6 +134,7 @@ def _graph(network: Network, edges: Indices, roots: Indices, deadline: Deadline)
         padded(roots, capacity(len(roots) + 1, 64)).astype(np.int32),
         np.array([len(movable), len(roots)], np.int32),
     )
+    return StringGraph(*jax.device_put(tables, host_device()))
 
 
 def _typical_weight(network: Network, edges: Indices) -> float:
