@@ -1,7 +1,6 @@
 """Whether straight links meet anywhere but at an end that they share. The answer is exact."""
 
 from collections.abc import Iterator
-from fractions import Fraction
 
 import numpy as np
 
@@ -121,10 +120,22 @@ def turns(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> np.n
     is_close = np.abs(left - right) <= _ERROR * (np.abs(left) + np.abs(right)) + _UNDERFLOW
     doubtful = np.flatnonzero(is_close & (vertex != start) & (vertex != end))
     if len(doubtful) and not (np.all(points % 1 == 0) and np.ptp(points, axis=0).max() < 2**26):
-        for at in doubtful.tolist():
-            (ax, ay), (bx, by), (cx, cy) = (
-                map(Fraction, points[each[at]]) for each in (start, end, vertex)
-            )
-            area = (bx - ax) * (cy - ay) - (by - ay) * (cx - ax)
-            signs[at] = (area > 0) - (area < 0)
+        triples = np.array([start[doubtful], end[doubtful], vertex[doubtful]])
+        signs[doubtful] = _exact_turns(points, triples)
     return signs
+
+
+def _exact_turns(points: Matrix, triples: np.ndarray) -> np.ndarray:
+    """Work out the turn of each column of three vertices in integers. On a grid, many repeat."""
+    used, triples = np.unique(triples, return_inverse=True)
+    triples = triples.reshape(3, -1)
+    sides = np.unique(triples[0] * len(used) + triples[1], return_inverse=True)[1]
+    _, firsts, places = np.unique(
+        sides * len(used) + triples[2], return_index=True, return_inverse=True
+    )
+    fractions, powers = np.frexp(points[used])
+    digits = np.ldexp(fractions, 53).astype(np.int64).astype(object)
+    origins, ends, probes = (digits << (powers - powers.min()).astype(object))[triples[:, firsts]]
+    along = ends - origins
+    aside = probes - origins
+    return np.sign(along[:, 0] * aside[:, 1] - along[:, 1] * aside[:, 0]).astype(float)[places]

@@ -110,9 +110,11 @@ def quick_layout(
     """Return a solution after a fixed effort, which is small with a `start` that is one already."""
     if start is not None:
         return _annealed(oracle, oracle.edge_of[start], _SETTINGS.warm_run, random, deadline)
-    layout = _annealed(oracle, np.empty(0, int), _SETTINGS.cold_run, random, deadline)
-    if layout is not None:
-        return layout
+    first = laid_out(oracle, None, deadline)
+    edges = np.empty(0, int) if first is None else oracle.edge_of[first]
+    layout = _annealed(oracle, edges, _SETTINGS.cold_run, random, deadline)
+    if layout is not None or first is not None:
+        return first if layout is None else layout
     with suppress(OutOfTime):
         rounds = _shaken(oracle, _use(oracle, None), random, deadline)
         for found in filter(None, islice(rounds, _SETTINGS.quick_shakes)):
