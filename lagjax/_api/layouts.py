@@ -43,6 +43,8 @@ def too_close(problem: Problem, chosen: Indices, clearance: float) -> str | None
     assert places
     if places.site and places.site.clearance:
         return None
+    if places.routes is not None and not (places.is_routed or problem._is_network):
+        return None  # these are the input's own lines, such as roads
     ground = Ground.of(places)
     if clearance >= _TINY_SHARE * np.median(_spans(ground, problem, chosen)):
         return None

@@ -4,7 +4,7 @@ A clearance is measured near one point, so each point gets its own linear map fr
 metres on the WGS 84 ellipsoid. In a plane that is not on the earth, that map is the identity.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +19,13 @@ from lagjax._formats.places import (
     without_jumps,
 )
 from lagjax._problems.labels import Places
+from subproblems.crossings import meeting_pairs
 from subproblems.support.shapes import Edges, Indices, Matrix, Pairs, Vector
 
 _EQUATOR_METRES = 6378137.0
 _ECCENTRICITY_SQUARED = 0.00669437999014
 _BLOCK = 2**20  # pieces times points
+_MANY_POINTS = 2000  # with more, links are mostly short beside the network
 
 
 class Pieces(NamedTuple):
@@ -99,13 +101,8 @@ class Ground(NamedTuple):
         radius = reach / self._least_scale
         # Far from the origin, a product of coordinates would lose the digits that matter.
         points, starts, ends = (each - self.points[0] for each in (self.points, starts, ends))
-        lifted = np.vstack([points.T, np.ones(len(points))])
-        step = _BLOCK // len(points) + 1
-        found = [np.empty((0, 2), int)]
-        for first in range(0, len(starts), step):
-            block = slice(first, first + step)
-            found.append(_beside(starts[block], ends[block], lifted, radius) + np.array([first, 0]))
-        pairs = np.concatenate(found)
+        search = _in_boxes if len(points) > _MANY_POINTS else _in_strips
+        pairs = np.concatenate([np.empty((0, 2), int), *search(starts, ends, points, radius)])
         pieces, vertices = pairs.T
         frames = self.frames[vertices]
         tips = (
@@ -135,6 +132,21 @@ def _frames(points: Matrix, crs: str) -> np.ndarray:
     meridian = (1 - _ECCENTRICITY_SQUARED) / flattening**1.5
     radii = _EQUATOR_METRES * np.column_stack([parallel, meridian])
     return np.radians(changes).transpose(0, 2, 1) * radii[:, :, None] / step
+
+
+def _in_boxes(starts: Matrix, ends: Matrix, points: Matrix, radius: float) -> Iterator[Pairs]:
+    """Yield each piece with the points within `radius` of its box. It suits short pieces."""
+    boxes = np.vstack([np.minimum(starts, ends).T, np.maximum(starts, ends).T])
+    return meeting_pairs(boxes, np.vstack([points.T - radius, points.T + radius]))
+
+
+def _in_strips(starts: Matrix, ends: Matrix, points: Matrix, radius: float) -> Iterator[Pairs]:
+    """Yield each piece with the points beside it, by trying all. It suits few points."""
+    lifted = np.vstack([points.T, np.ones(len(points))])
+    step = _BLOCK // len(points) + 1
+    for first in range(0, len(starts), step):
+        block = slice(first, first + step)
+        yield _beside(starts[block], ends[block], lifted, radius) + np.array([first, 0])
 
 
 def _beside(starts: Matrix, ends: Matrix, lifted: Matrix, radius: float) -> Pairs:

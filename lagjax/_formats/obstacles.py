@@ -109,6 +109,12 @@ class Obstacles:
             remark(self.origin, f"no edge crosses its {counted(self.count, 'obstacle')}{reason}")
         return is_blocked
 
+    def remark_if_far(self, places: Places) -> None:
+        """Say if no obstacle lies among the vertices, as when a reference system is wrong."""
+        if not _meets_the_network(self.shapes, places):
+            reason = f": {self._assumption}" if self.assumed_system else ""
+            remark(self.origin, f"none of its obstacles lies near the points{reason}")
+
     def remark_on_enclosed(self, places: Places, names: list[str]) -> None:
         """Name a vertex that lies inside a polygon, since no link can reach it."""
         shapely = _shapely()

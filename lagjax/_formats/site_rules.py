@@ -81,6 +81,8 @@ def _with_site(
     # Lines between the same two ends are merged as they are read, and have met their obstacles.
     if reading.avoid is not None and network.is_blocked is None:
         given = Obstacles.read(reading.avoid, places, reach=reach, besides=leased)
+        if reading.route:
+            given.remark_if_far(places)
         site = site._replace(obstacles=(*site.obstacles, *given.stored(places, REACH)))
         obstacles = given if obstacles is None else Obstacles.of_site(origin, site)
     if reading.clearance is not None:

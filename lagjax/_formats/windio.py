@@ -9,7 +9,7 @@ import numpy as np
 
 from lagjax._formats.network import ParsedNetwork
 from lagjax._formats.places import PLANE, single_parts
-from lagjax._formats.reading import Reading, read_as, remark
+from lagjax._formats.reading import Reading, note_input, read_as, remark
 from lagjax._formats.tables.first_table import read_network
 from lagjax._formats.tables.text_table import attribute_table
 from lagjax._problems.labels import Columns, SiteRules
@@ -34,6 +34,7 @@ def read_plant(path: Path, reading: Reading) -> ParsedNetwork:
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{path}: windIO cannot load it: {cause}") from None
     read_as("a windIO plant")
+    _note_included(path)
     try:
         network = _farm(path, plant.get("wind_farm", plant), reading)
         return _on_site(network, plant.get("site") or {})
@@ -43,6 +44,18 @@ def read_plant(path: Path, reading: Reading) -> ParsedNetwork:
         raise InputError(f"{path}: the plant lacks the entry {error}") from None
     except (TypeError, ValueError, AttributeError, IndexError) as error:
         raise InputError(f"{path}: it does not follow windIO's plant schema: {error}") from None
+
+
+def _note_included(path: Path, seen: frozenset[Path] = frozenset()) -> None:
+    """Note the files that this one includes, so that no output replaces them."""
+    for name in re.findall(r"""!include\s+["']?([^\s"',\]}]+)""", path.read_text(errors="replace")):
+        note_input(included := (path.parent / name).resolve())
+        if (
+            included.suffix.lower() in (".yaml", ".yml")
+            and included.is_file()
+            and included not in seen
+        ):
+            _note_included(included, seen | {included})
 
 
 def _farm(path: Path, farm: Any, reading: Reading) -> ParsedNetwork:

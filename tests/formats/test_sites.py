@@ -157,6 +157,11 @@ def test_an_impossible_demand_names_its_cause(points, options, message):
         routed(points, **options)
 
 
+def test_obstacles_far_from_a_routed_site_are_warned_of():
+    with pytest.warns(UserWarning, match="none of its obstacles lies near the points"):
+        routed(avoid=[shapely.box(1e6, 1e6, 2e6, 2e6)])
+
+
 def test_rules_need_coordinates():
     with pytest.raises(InputError, match=r"clearance.* needs coordinates"):
         lagjax.read(nx.path_graph(3), clearance=5)
@@ -198,14 +203,16 @@ def test_the_optimum_is_that_of_enumeration_and_its_proof_holds(seed, options, f
 
 @pytest.mark.parametrize("crs", [32632, 4326, 3857, "+proj=utm +zone=32 +units=ft +type=crs"])
 def test_the_clearance_is_in_metres_in_any_system(crs, folder):
-    options = site_file("site.gpkg", crs) | {"capacity": 1}
+    options = site_file("site.gpkg", crs) | {"capacity": 1, "clearance": 150}
     result = quick(lagjax.read("site.gpkg", route=True, **options))
     lines = result.to_geopandas().to_crs(32632).geometry.translate(*-UTM)
     assert all(FREE.buffer(0.2).covers(line) for line in lines)
     ends = result._source.edges[np.sort(result._chosen)]
     gap = least_gap(POINTS, ends, [line.coords for line in lines])
-    assert 100 <= gap < 105 and result.clearance == pytest.approx(gap, 5e-3)
-    assert 1000 * result.upper_bound == pytest.approx(quick(routed(capacity=1)).upper_bound, 5e-3)
+    assert 149.9 <= gap < 157 and result.clearance == pytest.approx(gap, 5e-3)
+    assert 1000 * result.upper_bound == pytest.approx(
+        quick(routed(capacity=1, clearance=150)).upper_bound, 5e-3
+    )
 
 
 def test_a_site_may_lie_across_the_180th_meridian(folder):
@@ -325,9 +332,20 @@ def test_the_command_goes_from_a_gis_file_to_a_verified_map(cli, folder):
         "map.png",
         cwd=folder,
     )
-    assert "least clearance: 10" in solved.stdout and (folder / "map.png").exists(), solved.stderr
+    assert "least clearance: 125." in solved.stdout and (folder / "map.png").exists(), solved.stderr
     path, *flags = words.split()
     assert "verified" in cli("verify", path, "layout.gpkg", *flags, cwd=folder).stdout
+
+
+def test_a_campaign_takes_the_rules(cli, folder):
+    options = site_file("site.gpkg") | {"route": True, "strings": True, "capacity": 3.5}
+    options |= {"instances": ["site.gpkg"], "command": "solve", "methods": ["quick"]}
+    lines = (f"{key} = {json.dumps(value)}\n" for key, value in options.items())
+    (folder / "farms.toml").write_text("".join(lines))
+    for _ in range(2):
+        assert not (ran := cli("campaign", "farms.toml", cwd=folder)).returncode, ran.stderr
+    (record,) = map(json.loads, (folder / "farms.jsonl").read_text().splitlines())
+    assert record["clearance"] >= 100 and len(record["routes"]) == 6
 
 
 def test_the_map_shows_the_site_and_the_bends():

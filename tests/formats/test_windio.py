@@ -74,3 +74,9 @@ def test_a_damaged_plant_names_its_fault(text, message, folder):
     Path("plant.yaml").write_text(text)
     with pytest.raises(InputError, match=message):
         lagjax.read("plant.yaml", capacity=3)
+
+
+def test_no_output_replaces_an_included_file(plant):
+    result = lagjax.solve(plant, "quick", capacity=3, route=True)
+    with pytest.raises(InputError, match=r"farm\.yaml"), pytest.warns(UserWarning):
+        result.save("farm.yaml")

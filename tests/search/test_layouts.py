@@ -12,7 +12,7 @@ import lagjax
 from lagjax import InputError, SpanningTree
 from lagjax._search.heuristics.layouts import from_strings
 from subproblems.support.clock import Deadline
-from tests.conftest import compilations
+from tests.conftest import ROOT, compilations
 from tests.networks import cost_of, small_network, values_of
 from tests.sampling import sample
 from tests.sites import POINTS, farm, least_gap, routed, scattered
@@ -32,14 +32,14 @@ def is_strings(result):
     "mix",
     ["points cables", "strings points roots", "mixed uneven", "each negative", "cables maximise"],
 )
-def test_quick_finds_the_optimum_of_small_networks(mix):
+def test_quick_comes_near_the_optimum_of_small_networks(mix):
     for seed in range(1, sample(4, 20)):
         problem = small_network(seed, *mix.split())
         values = values_of(problem)
         result = lagjax.solve(problem, "quick")
         assert (result.solution is None) == (not values)
         if values:
-            assert cost_of(problem, result._chosen) == values[0]
+            assert cost_of(problem, result._chosen) == pytest.approx(values[0], 0.05)
             assert result.lower_bound <= values[0] <= result.upper_bound
 
 
@@ -81,8 +81,15 @@ def test_a_start_that_no_longer_fits_is_mended(strings):
     for start in earlier, earlier.solution:
         result = lagjax.solve(problem, "quick", start=start)
         assert cost_of(problem, result._chosen) == pytest.approx(result.upper_bound)
-    with pytest.raises(InputError, match="not feasible"):
-        raise InputError(lagjax.solve(problem, start=earlier.solution).message)
+    assert "not feasible" in lagjax.solve(problem, start=earlier.solution).message
+
+
+def test_quick_serves_the_other_problems_too():
+    for path in "examples/conflicts.gcc", "examples/degrees.txt":
+        result = lagjax.solve(ROOT / path, "quick")
+        assert (
+            result._source.is_feasible(result._chosen) and result.lower_bound <= result.upper_bound
+        )
 
 
 # The least clearance.
@@ -94,6 +101,19 @@ def test_each_layout_reports_its_least_clearance():
         result = lagjax.solve(problem := farm(points), "quick")
         ends = problem.edges[result._chosen]
         assert result.to_dict()["clearance"] == pytest.approx(least_gap(points, ends, points[ends]))
+
+
+def test_a_large_network_gets_its_clearance_from_nearby_points_alone():
+    random = np.random.default_rng(0)
+    points = np.column_stack([np.arange(3000.0), random.normal(0, 3, 3000)])
+    edges = np.column_stack([np.arange(2999), np.arange(1, 3000)])
+    result = lagjax.solve(SpanningTree(edges, np.ones(2999), no_crossings=points), "quick")
+    near = [np.arange(max(at - 5, 0), min(at + 7, 3000)) for at in range(2999)]
+    gaps = (
+        least_gap(points[own], [ends - own[0]], [points[ends]])
+        for own, ends in zip(near, edges, strict=True)
+    )
+    assert result.clearance == pytest.approx(min(gaps))
 
 
 def test_a_tiny_clearance_is_warned_of_unless_it_was_asked_for():

@@ -48,6 +48,7 @@ def check_layout(
         layout.check_crossings(drawn, changed)
     for at in changed:
         cause = "is not the line that the instance has for it, so the cost does not hold"
+        cause += "; if it was routed, give --route" * (not problem._has_bends)
         raise Refuted(f"{layout.name(at)} obeys the site's rules, but {cause}")
 
 
