@@ -120,7 +120,10 @@ class LoadPool(WorkingSet):
         self._alive = ~(owner.fixings or self._oracle.base_fixings()).forbidden
         self._price(np.where(self._oracle.is_feeder, -np.inf, owner.model.weights))
         if start is not None and not self._is_whole:
-            self._price(self._margins(owner.prices(owner.admitted(first)).prices))
+            merits = self._margins(owner.prices(owner.admitted(first)).prices)
+            self._price(merits)
+            # If even the first round is misled, the root goes back to where it began.
+            self._centre = None if self._is_node else (first, merits)
         self._lay_out(owner)
         return first
 

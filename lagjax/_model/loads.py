@@ -140,7 +140,7 @@ class LoadedTrees(Oracle):
         ones = np.ones(np.sum(~network.is_root))
         owners = (np.cumsum(~network.is_root) - 1)[self.tails]
         leaving = SparseRows(self.size, owners, np.arange(self.size), None, ones, ones)
-        own = network.rows
+        own = network.rows_beyond_strings()
         first, end = np.searchsorted(self.edge_of, [own.variables, own.variables + 1])
         values = None if own.values is None else own.values.repeat(end - first)
         entries = own.owners.repeat(end - first), ranges(first, end - first), values

@@ -49,6 +49,27 @@ class Network:
         """Whether the degree limits allow no branch, except at the roots."""
         return self.limits is not None and bool(np.all(self.limits[~self.is_root] <= 2))
 
+    def rows_beyond_strings(self) -> SparseRows:
+        """Return the rows, with no entries in the degree limits of 2 that make the strings.
+
+        The oracle keeps those limits itself, and their multipliers would only slow the bound down.
+        The rows stay in their places, since stored multipliers count on that.
+        """
+        rows = self.rows
+        if not self.has_strings or not len(rows.owners):
+            return rows
+        count = len(rows.limits)
+        size = len(self.is_root)
+        keys = rows.owners[:, None] * size + self.edges[rows.variables]
+        keys, meetings = np.unique(keys[rows.coefficients == 1], return_counts=True)
+        owners, vertices = np.divmod(keys, size)
+        is_centre = (meetings == np.bincount(rows.owners)[owners]) & ~self.is_root[vertices]
+        is_star = np.bincount(owners[is_centre], minlength=count) > 0
+        kept = ~(is_star & (rows.limits >= 2) & (rows.lower_limits == -np.inf))[rows.owners]
+        values = None if rows.values is None else rows.values[kept]
+        entries = rows.owners[kept], rows.variables[kept], values
+        return SparseRows(len(self.edges), *entries, rows.limits, rows.lower)
+
     def hung(
         self, tree: Indices, demands: PerVertex | None = None
     ) -> tuple[Indices, Indices] | None:

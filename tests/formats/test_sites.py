@@ -343,7 +343,7 @@ def test_a_campaign_takes_the_rules(cli, folder):
     lines = (f"{key} = {json.dumps(value)}\n" for key, value in options.items())
     (folder / "farms.toml").write_text("".join(lines))
     for _ in range(2):
-        assert not (ran := cli("campaign", "farms.toml", cwd=folder)).returncode, ran.stderr
+        assert not (ran := cli("run", "farms.toml", cwd=folder)).returncode, ran.stderr
     (record,) = map(json.loads, (folder / "farms.jsonl").read_text().splitlines())
     assert record["clearance"] >= 100 and len(record["routes"]) == 6
 
