@@ -4,7 +4,7 @@ A clearance is measured near one point, so each point gets its own linear map fr
 metres on the WGS 84 ellipsoid. In a plane that is not on the earth, that map is the identity.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ class Ground(NamedTuple):
     @classmethod
     def of(cls, places: Places) -> "Ground":
         """Work out the plane of these places."""
-        points = places.points[:, :2] if places.given is None else places.given
+        points = places.flat
         if not places.is_on_earth:
             return cls(places, points, np.broadcast_to(np.eye(2), (len(points), 2, 2)), False)
         crs = places.crs or WGS_84
@@ -85,10 +85,7 @@ class Ground(NamedTuple):
         if self.places.routes is None or not len(chosen):
             starts, ends = self.points[edges[chosen].T]
             return Pieces(starts, ends, np.arange(len(chosen)))
-        return self.pieces_of(self.places.routes[chosen].tolist())
-
-    def pieces_of(self, lines: Sequence[Matrix]) -> Pieces:
-        """Cut lines, whose corners are in the input's system, into their straight pieces."""
+        lines = self.places.routes[chosen].tolist()
         corners = np.vstack(lines)
         links = np.arange(len(lines)).repeat(list(map(len, lines)))
         if self.is_round:

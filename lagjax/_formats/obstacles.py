@@ -33,7 +33,7 @@ from lagjax._formats.source import as_text, read_bytes, refuse_part, with_part
 from lagjax._problems.labels import Places, SiteRules
 from lagjax._util.errors import InputError, require
 from lagjax._util.writing import identity, is_path
-from subproblems.support.shapes import Edges, Mask, Matrix
+from subproblems.support.shapes import Edges, Mask
 
 _LINKS_AT_ONCE = 200_000
 # A straight side bends in another system. A piece of this length does so by about a centimetre.
@@ -105,23 +105,29 @@ class Obstacles:
             block = slice(start, start + _LINKS_AT_ONCE)
             is_blocked[block] = _are_blocked(_links(places, edges, block), tree)
         if not is_blocked.any():
-            reason = f": {self._assumption}" if self.assumed_system else ""
-            remark(self.origin, f"no edge crosses its {counted(self.count, 'obstacle')}{reason}")
+            remark(
+                self.origin,
+                f"no edge crosses its {counted(self.count, 'obstacle')}{self._likely_cause}",
+            )
         return is_blocked
 
     def remark_if_far(self, places: Places) -> None:
         """Say if no obstacle lies among the vertices, as when a reference system is wrong."""
         if not _meets_the_network(self.shapes, places):
-            reason = f": {self._assumption}" if self.assumed_system else ""
-            remark(self.origin, f"none of its obstacles lies near the points{reason}")
+            remark(self.origin, f"none of its obstacles lies near the points{self._likely_cause}")
 
     def remark_on_enclosed(self, places: Places, names: list[str]) -> None:
         """Name a vertex that lies inside a polygon, since no link can reach it."""
         shapely = _shapely()
         polygons = self.shapes[shapely.get_dimensions(self.shapes) == 2]
-        inside, _ = shapely.STRtree(polygons).query(shapely.points(_plane(places)), "within")
+        inside, _ = shapely.STRtree(polygons).query(shapely.points(places.flat), "within")
         if len(inside):
             remark(self.origin, f"vertex {names[inside[0]]!r} lies inside an obstacle")
+
+    @property
+    def _likely_cause(self) -> str:
+        """The ending for a remark that the obstacles do nothing, if their system was assumed."""
+        return f": {self._assumption}" if self.assumed_system else ""
 
     @property
     def _assumption(self) -> str:
@@ -170,15 +176,10 @@ def _shapely() -> Any:
 # Which links are blocked.
 
 
-def _plane(places: Places) -> Matrix:
-    """Return the vertices' coordinates in the input's own system."""
-    return places.points[:, :2] if places.given is None else places.given
-
-
 def _links(places: Places, edges: Edges, block: slice) -> np.ndarray:
     """Draw these edges as lines. In degrees, each takes the short way across the 180th meridian."""
     if places.routes is None:
-        corners = _plane(places)[edges[block].ravel()]
+        corners = places.flat[edges[block].ravel()]
         owners = np.arange(len(corners)) // 2
     else:
         routes = places.routes[block]
@@ -369,7 +370,7 @@ def _bounds(places: Places, reach: float = 0) -> tuple[float, ...]:
 
     They lie further out by `reach` times the longer side.
     """
-    corners = np.vstack([_plane(places), *(() if places.routes is None else places.routes)])
+    corners = np.vstack([places.flat, *(() if places.routes is None else places.routes)])
     margin = reach * np.ptp(corners, axis=0).max()
     return *corners.min(axis=0) - margin, *corners.max(axis=0) + margin
 

@@ -110,11 +110,16 @@ def _waypoints(ground: Ground, area: Area | None, clearance: float) -> _Waypoint
     return _Waypoints(kept, anchors[is_kept], hosts[is_kept], is_outside[is_kept])
 
 
+def _post_radius(clearance: float) -> float:
+    """Return how far the posts stand from their vertex, on the ground."""
+    return float(clearance * (1 + _SETTINGS.spare) / np.cos(np.pi / _SETTINGS.sides))
+
+
 def _posts(ground: Ground, clearance: float) -> Corners:
     """Put a regular polygon around each vertex, whose sides just keep the clearance."""
     # They are turned by an odd angle, so that those of points on a grid do not line up.
     angles = 2 * np.pi * (np.arange(_SETTINGS.sides) + 0.37) / _SETTINGS.sides
-    radius = clearance * (1 + _SETTINGS.spare) / np.cos(np.pi / _SETTINGS.sides)
+    radius = _post_radius(clearance)
     on_ground = radius * np.column_stack([np.cos(angles), np.sin(angles)])
     offsets = np.einsum("vij,kj->vki", np.linalg.inv(ground.frames), on_ground)
     backs, fronts = (np.roll(offsets, step, axis=1) - offsets for step in (1, -1))
@@ -161,7 +166,7 @@ def _side_lines(points: Matrix, sides: Matrix) -> Matrix:
 def _near_posts(ground: Ground, nodes: _Waypoints, clearance: float) -> Pairs:
     """Pair each node between a circle and its polygon with the posts, since it has no tangent."""
     points = nodes.corners.points
-    radius = clearance * (1 + _SETTINGS.spare) / np.cos(np.pi / _SETTINGS.sides)
+    radius = _post_radius(clearance)
     near, gaps = ground.within(points, points, radius)
     near = near[(gaps >= clearance) & (nodes.anchors[near[:, 0]] != near[:, 1])]
     rows, posts = np.nonzero(near[:, 1:] == nodes.anchors)

@@ -16,7 +16,7 @@ from lagjax._formats.places import distances, remark_on_heights, unwrapped
 from lagjax._formats.reading import Reading, remark
 from lagjax._formats.routing import NO_VERTEX, Routes, shortest_routes
 from lagjax._problems.capacities import checked_points
-from lagjax._problems.labels import Places, SiteRules, located
+from lagjax._problems.labels import SiteRules, located
 from lagjax._util.errors import InputError, require
 from subproblems.host_trees import component_labels
 from subproblems.polylines import Polylines
@@ -116,8 +116,9 @@ def _check_points(
             others = f", as do {len(lost) - 1} more" if len(lost) > 1 else ""
             remedy = "only a root may; check the lease and its reference system"
             raise InputError(f"{names[lost[0]]!r} lies {gap} outside the lease{others}; {remedy}")
-        for vertex in np.flatnonzero(area.is_enclosed).tolist():
-            raise InputError(f"{names[vertex]!r} lies inside an obstacle, so no link can reach it")
+        if area.is_enclosed.any():
+            enclosed = names[area.is_enclosed.argmax()]
+            raise InputError(f"{enclosed!r} lies inside an obstacle, so no link can reach it")
     pairs, gaps = ground.within(ground.points, ground.points, site.clearance)
     is_pair = pairs[:, 0] < pairs[:, 1]
     if is_pair.any() and len(names) > 2:
@@ -217,15 +218,11 @@ def _routed(
 def _lines(ground: Ground, edges: Edges, routes: Routes) -> np.ndarray:
     """Return each edge's corners from one end to the other, in the input's own coordinates."""
     bends = np.column_stack([routes.owners, _as_given(ground, routes.bends)])
-    return Polylines.of(_given(ground.places), edges, bends).corners()
-
-
-def _given(places: Places) -> np.ndarray:
-    return places.points[:, :2] if places.given is None else places.given
+    return Polylines.of(ground.places.flat, edges, bends).corners()
 
 
 def _as_given(ground: Ground, points: np.ndarray) -> np.ndarray:
     """Count longitudes as the input does: from −180 to 180, or from 0 to 360."""
     if not ground.is_round:
         return points
-    return unwrapped(points, 180 if _given(ground.places)[:, 0].max() > 180 else 0)
+    return unwrapped(points, 180 if ground.places.flat[:, 0].max() > 180 else 0)

@@ -25,6 +25,11 @@ _NEIGHBOURS = 8
 _FINEST = 48  # levels of load; more are merged, as far as every vertex still counts
 
 
+def allow_only_strings(limits: PerVertex | None, roots: Indices) -> bool:
+    """Tell whether these degree limits allow no branch, except at the roots."""
+    return limits is not None and bool(np.all(np.delete(limits, roots) <= 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """An edge costs its weight times the price of the first of the `steps` that holds its load."""
@@ -47,7 +52,7 @@ class Network:
     @cached_property
     def has_strings(self) -> bool:
         """Whether the degree limits allow no branch, except at the roots."""
-        return self.limits is not None and bool(np.all(self.limits[~self.is_root] <= 2))
+        return allow_only_strings(self.limits, np.flatnonzero(self.is_root))
 
     def rows_beyond_strings(self) -> SparseRows:
         """Return the rows, with no entries in the degree limits of 2 that make the strings.

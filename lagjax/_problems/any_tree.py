@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from lagjax._model import Budgets, Conflicts, Constraint, DegreeLimits, SpanningTrees, StandardModel
 from lagjax._model.crossings import Crossings
 from lagjax._model.loads import LoadedTrees, Loads
-from lagjax._model.network import Network
+from lagjax._model.network import Network, allow_only_strings
 from lagjax._model.rows import Added
 from lagjax._model.standard import Standard
 from lagjax._problems.capacities import (
@@ -23,7 +23,6 @@ from lagjax._problems.capacities import (
     checked_loads,
     checked_points,
     drawn,
-    has_strings,
     in_units,
     load_scale,
     network_of,
@@ -420,11 +419,13 @@ class SpanningTree(TreeProblem):
             return self.bends is not None
         capacities = self.capacity if self.cables is None else self.cables[:, 0]
         has_decimals = np.any(self.demands % 1) or np.any(np.asarray(capacities) % 1)
-        return bool(self.bends is not None or has_decimals or has_strings(self))
+        return bool(
+            self.bends is not None or has_decimals or allow_only_strings(self.limits, self.roots)
+        )
 
     @property
     def _remark(self) -> str | None:
-        """Says among which lines the bounds hold, if lagjax has routed the edges."""
+        """The note for each result on which routes its bounds cover, if the edges were routed."""
         if not (self._places and self._places.is_routed):
             return None
         usable = self.num_edges - len(self.forbidden)

@@ -214,12 +214,6 @@ def network_of(problem: _TreeFields, unusable: Indices) -> Network:
     )
 
 
-def has_strings(problem: _TreeFields) -> bool:
-    """Tell whether the degree limits allow no branch, except at the roots."""
-    limits = problem.limits
-    return limits is not None and bool(np.all(np.delete(limits, problem.roots) <= 2))
-
-
 def _tariff(problem: _TreeFields, scale: int) -> tuple[Indices, PerEdge]:
     """Rising capacities, each with the lowest price that carries it."""
     if problem.cables is None:

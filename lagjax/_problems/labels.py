@@ -51,6 +51,11 @@ class Places(NamedTuple):
     site: SiteRules | None = None
 
     @property
+    def flat(self) -> np.ndarray:
+        """The first two coordinates of each vertex, in the input's own system."""
+        return self.points[:, :2] if self.given is None else self.given
+
+    @property
     def is_routed(self) -> bool:
         """Whether the edges' lines are shortest routes that lagjax has found."""
         return self.site is not None and self.site.is_routed

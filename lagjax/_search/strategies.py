@@ -393,7 +393,7 @@ def _lay_out_before_branching(search: Search, root: Bounds, needs: Needs) -> Non
 
 
 def _anneal(search: Search, root: Bounds, deadline: Deadline) -> None:
-    """Anneal strings, for the longer the wider the gap, and let them grow any branches that pay."""
+    """Anneal strings while the gap is wide, and let them grow any branches that pay."""
     oracle = search.model.loads
     if oracle.most < _SETTINGS.least_to_dive:
         return

@@ -15,8 +15,8 @@ import numpy as np
 from lagjax._api.result import Result
 from lagjax._formats.places import distances, unwrapped
 from lagjax._model import Conflicts
+from lagjax._model.network import allow_only_strings
 from lagjax._problems import Problem, SpanningTree
-from lagjax._problems.capacities import has_strings
 from lagjax._problems.labels import Places
 from lagjax._proofs.solution_maps import routes
 from lagjax._util.display import Record
@@ -122,7 +122,8 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
         excess = -limits.room(chosen)
         if isinstance(problem, SpanningTree):  # a root has a mark of its own
             excess[problem.roots] -= excess[problem.roots] == 0
-            excess[(excess == 0) & has_strings(problem) & bool(use)] = -1  # nearly all are full
+            if use and allow_only_strings(problem.limits, problem.roots):
+                excess[excess == 0] = -1  # nearly all the vertices of a string are full
         for label, at, colour in (("full", excess == 0, "C1"), ("over its limit", excess > 0, "r")):
             if at.any():
                 marks[label] = ax.scatter(

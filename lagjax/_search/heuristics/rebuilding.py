@@ -127,7 +127,7 @@ class _Moves:
 
 
 class _Rivals(dict[int, int]):
-    """For each edge, the edges that it crosses or conflicts with, as the bits of one number."""
+    """Maps an edge to a number that has a bit set for each edge that it clashes with."""
 
     def __init__(self, graph: Candidates) -> None:
         super().__init__()
