@@ -1,1 +1,1 @@
-"""Benchmarks and the papers' tables. Run each from the repository: `python -m experiments.NAME`."""
+"""Run the benchmarks and the papers' tables, each as `python -m experiments.NAME`."""

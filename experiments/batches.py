@@ -1,4 +1,4 @@
-"""What `lagjax.bound` spends on each of 4000 small instances, on one core.
+"""Time what `lagjax.bound` spends on each of 4000 small instances, on one core.
 
 The time of a call with one iteration is all that an instance costs beyond its iterations. Every
 call gets fresh copies of the problems, so that none has anything worked out already.
@@ -55,13 +55,13 @@ def host_share() -> Row:
     options: dict[str, Any] = {"iterations": 1000, "preprocess": False, "heuristic": False}
     run: Any = partial(lagjax.bound, problems, "cuts", threads=1, **options)
     call = jax.stages.Compiled.__call__
-    spent = {True: 0.0, False: 0.0}  # by whether the program is the loop
+    spent = {True: 0.0, False: 0.0}  # The key tells whether the program is the loop.
 
     def timed(program: Any, *arguments: Any) -> Any:
         started = time.perf_counter()
-        found = jax.block_until_ready(call(program, *arguments))
+        outputs = jax.block_until_ready(call(program, *arguments))
         spent[bool(program.donate_argnums)] += time.perf_counter() - started
-        return found
+        return outputs
 
     total = sum(result.lower_bound or 0 for result in run())
     with patch.object(jax.stages.Compiled, "__call__", timed):
@@ -92,7 +92,7 @@ def scenarios(method: str) -> Row:
 
 
 def modules_on_the_path() -> list[str]:
-    """Those of lagjax in which a warm call of `bound` with `degree` runs any code."""
+    """List the modules of lagjax in which a warm call of `bound` with `degree` runs any code."""
     files = set()
 
     def note(frame: FrameType, *_: object) -> None:

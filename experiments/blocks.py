@@ -1,4 +1,4 @@
-"""Integer programs from their files, beside SCIP and GCG. Each row is a new process on one core.
+"""Solve integer programs from files, beside SCIP and GCG. Each row is a process on one core.
 
 `roots` holds the bound after half a second against the Dantzig–Wolfe bound, which column generation
 with HiGHS finds. `proofs`, `generated` and `miplib` give each solver `BLOCKS_SECONDS`, by default
@@ -32,7 +32,7 @@ from subproblems.compilation import compiled
 from subproblems.oracles import guesses
 
 FILES = "N1C1W4_M.BPP TEST0055 gap8_4.txt p1250-2 p2050-1.txt strong_s_75_15_14"
-GENERATED = "bins11 bins12 bins13 medians11 medians12 medians13"  # the seeds were not tuned on
+GENERATED = "bins11 bins12 bins13 medians11 medians12 medians13"  # These seeds were not tuned on.
 MIPLIB = "air03 gt2 harp2 l152lav lseu mitre mod010 nw04 p0033 p0201 p0282 p0548 stein27"
 SECONDS = float(os.environ.get("BLOCKS_SECONDS", 60))
 SHARE = 0.999
@@ -44,10 +44,10 @@ def bin_packing(seed: int, items: int = 120, bins: int = 60) -> pyscipopt.Model:
     scip = pyscipopt.Model(f"bins{seed}")
     used = [scip.addVar(f"y_{at}", "B", obj=1) for at in range(bins)]
     holds = [[scip.addVar(f"x_{item}_{at}", "B") for at in range(bins)] for item in range(items)]
-    for item, own in enumerate(holds):
-        scip.addCons(quicksum(own) == 1, f"item_{item}")
+    for item, line in enumerate(holds):
+        scip.addCons(quicksum(line) == 1, f"item_{item}")
     for at in range(bins):
-        load = quicksum(size * own[at] for size, own in zip(sizes, holds, strict=True))
+        load = quicksum(size * line[at] for size, line in zip(sizes, holds, strict=True))
         scip.addCons(load <= 150 * used[at], f"capacity_{at}")
     return scip
 
@@ -62,13 +62,13 @@ def p_median(seed: int, points: int = 100, medians: int = 10) -> pyscipopt.Model
     scip = pyscipopt.Model(f"medians{seed}")
     is_open = [scip.addVar(f"y_{at}", "B") for at in range(points)]
     serves = [
-        [scip.addVar(f"x_{point}_{at}", "B", obj=own) for at, own in enumerate(line)]
+        [scip.addVar(f"x_{point}_{at}", "B", obj=entry) for at, entry in enumerate(line)]
         for point, line in enumerate(distances)
     ]
-    for point, own in enumerate(serves):
-        scip.addCons(quicksum(own) == 1, f"point_{point}")
+    for point, entry in enumerate(serves):
+        scip.addCons(quicksum(entry) == 1, f"point_{point}")
     for at in range(points):
-        load = quicksum(demand * own[at] for demand, own in zip(demands, serves, strict=True))
+        load = quicksum(demand * entry[at] for demand, entry in zip(demands, serves, strict=True))
         scip.addCons(load <= room * is_open[at], f"capacity_{at}")
     scip.addCons(quicksum(is_open) == medians, "medians")
     return scip
@@ -109,11 +109,11 @@ def dantzig_wolfe(model: lagjax.Model) -> float:
     limits = np.append(model.upper[has_upper], -model.lower[has_lower])
     groups: dict[bytes, list[np.ndarray]] = {}
     for variables in (np.flatnonzero(labels == label) for label in range(labels.max() + 1)):
-        own = oracle.as_rows()
-        assert own
-        inner = own.matrix[:, variables]
+        block_rows = oracle.as_rows()
+        assert block_rows
+        inner = block_rows.matrix[:, variables]
         used = np.diff(inner.indptr) > 0
-        parts = costs[variables], rows[:, variables].toarray(), inner.data, own.limits[used]
+        parts = costs[variables], rows[:, variables].toarray(), inner.data, block_rows.limits[used]
         groups.setdefault(b"".join(part.tobytes() for part in parts), []).append(variables)
     counts = np.array([len(each) for each in groups.values()])
 
@@ -177,8 +177,8 @@ def by_lagjax(path: Path) -> Row:
     model = read(path)
     result = lagjax.solve(model, time_limit=SECONDS)
     cost = result.lower_bound if model.maximise else result.upper_bound
-    found = outcome(bound_of(model, result), np.inf if cost is None else cost, result.seconds)
-    return found, round(time.perf_counter() - started)
+    summary = outcome(bound_of(model, result), np.inf if cost is None else cost, result.seconds)
+    return summary, round(time.perf_counter() - started)
 
 
 def by_scip(path: Path) -> str:
@@ -216,18 +216,18 @@ def root_row(folder: str, name: str) -> Row:
 
 def proof_row(folder: str, name: str) -> Row:
     with file_of(folder, name) as path:
-        own = by_lagjax(path)
+        cells = by_lagjax(path)
         gcg = by_gcg(path)
-        return name, *own, by_scip(path), outcome(*gcg) if gcg else "-"
+        return name, *cells, by_scip(path), outcome(*gcg) if gcg else "-"
 
 
 def miplib_row(folder: str, name: str) -> Row:
     with file_of(folder, name) as path:
-        own = by_lagjax(path)
+        cells = by_lagjax(path)
         plain = lagjax.read(path, blocks="none")
         assert isinstance(plain, lagjax.Model)
         blocks = read(path)._statistics()["blocks"]
-        return name, blocks, f"{lp_value(plain) + plain.constant:.8g}", *own, by_scip(path)
+        return name, blocks, f"{lp_value(plain) + plain.constant:.8g}", *cells, by_scip(path)
 
 
 def reading_row(_: str, name: str) -> Row:

@@ -1,4 +1,4 @@
-"""Evaluations to within 10⁻⁵ of the dual's optimum: `bundle`, untuned, beside the best other rule.
+"""Count evaluations to within 10⁻⁵ of the dual's optimum, for `bundle` and the best other rule.
 
 That rule is the best of about a hundred settings on the very instances of its row. The optimum is
 an LP's, by column generation with HiGHS and this file's own oracles. The last row has an oracle in
@@ -21,7 +21,7 @@ import lagjax
 from experiments import published, timing
 
 NEAR = 1e-5
-MOST = 2000  # evaluations; a rule that needs more counts with this many
+MOST = 2000  # A rule that needs more evaluations counts with this many.
 OTHERS = [
     "momentum:size=0.3,1,3,momentum=0.7,0.8,0.9,0.95,cycle=30,100,300,reach=4,10,tolerance=0",
     "volume:alpha=0.01,0.1,0.5,factor=0.03,0.3,reds=5,20,gap=0",
@@ -58,7 +58,7 @@ def one_tree(edges: np.ndarray, costs: np.ndarray) -> np.ndarray:
 
 def knapsacks(sizes: np.ndarray, capacities: np.ndarray, costs: np.ndarray) -> np.ndarray:
     chosen = np.zeros(sizes.shape)
-    for own, size, room, cost in zip(
+    for packed, size, room, cost in zip(
         chosen, sizes, capacities, costs.reshape(sizes.shape), strict=True
     ):
         items = np.flatnonzero((cost < 0) & (size <= room))
@@ -68,8 +68,8 @@ def knapsacks(sizes: np.ndarray, capacities: np.ndarray, costs: np.ndarray) -> n
             taken = least[at, : room + 1 - size[item]] + cost[item]
             least[at + 1, size[item] :] = np.minimum(least[at, size[item] :], taken)
         for at, item in reversed(list(enumerate(items))):
-            own[item] = least[at + 1, room] < least[at, room]
-            room -= int(own[item] * size[item])
+            packed[item] = least[at + 1, room] < least[at, room]
+            room -= int(packed[item] * size[item])
     return chosen.ravel()
 
 
@@ -104,7 +104,10 @@ def assignment(folder: Path, name: str) -> Case:
 
 
 def optimum(case: Case) -> float:
-    """The multipliers are kept in a box, which moves and grows until it holds none of them back."""
+    """Return the dual's optimum by cutting planes, with the multipliers kept in a box.
+
+    The box moves and grows until it holds none of them back.
+    """
     centre: Any = lagjax.bound(case.problem, iterations=5000, heuristic=False).multipliers
     radius = 1e-3 * np.abs(centre).mean()
     lowest = -np.inf if case.is_equation else 0
@@ -118,38 +121,38 @@ def optimum(case: Case) -> float:
         table = np.array(cuts)
         box = np.column_stack([np.maximum(centre - radius, lowest), centre + radius])
         matrix = np.column_stack([np.ones(len(table)), -table[:, 1:]])
-        found = linprog(
+        master = linprog(
             -np.eye(1, matrix.shape[1])[0], matrix, table[:, 0], bounds=[(None, None), *box]
         )
-        point = found.x[1:]
-        if -found.fun - best <= 1e-9 * abs(best):
-            held = np.abs(
-                found.upper.marginals + found.lower.marginals * np.append(0, box[:, 0] > lowest)
+        point = master.x[1:]
+        if -master.fun - best <= 1e-9 * abs(best):
+            box_prices = np.abs(
+                master.upper.marginals + master.lower.marginals * np.append(0, box[:, 0] > lowest)
             )
-            if held.max() < 1e-7:
+            if box_prices.max() < 1e-7:
                 return best
             centre = point
             radius *= 2
 
 
 def counts(cases: list[Case], values: list[float], rules: Any, most: int = MOST) -> dict[str, Any]:
-    """For each rule, its evaluations and its seconds on each case."""
+    """Return each rule's evaluations and its seconds on each case."""
     table = lagjax.sweep([case.problem for case in cases], rules, iterations=most, heuristic=False)
-    found: dict[str, Any] = {str(rule): [] for rule in table.rules}
+    efforts: dict[str, Any] = {str(rule): [] for rule in table.rules}
     for results, value in zip(table.results, values, strict=True):
-        for own, result in zip(found.values(), results, strict=True):
+        for pairs, result in zip(efforts.values(), results, strict=True):
             assert result.lower_bound and result.lower_bound <= np.ceil(value + 1e-6)
             behind = int(np.sum(result.history < (1 - NEAR) * value))
             count = behind + 1 if behind < result.iterations else most
-            own.append((count, count * result.seconds / result.iterations))
-    return {rule: np.transpose(own) for rule, own in found.items()}
+            pairs.append((count, count * result.seconds / result.iterations))
+    return {rule: np.transpose(pairs) for rule, pairs in efforts.items()}
 
 
-def compared(name: str, ours: Any, others: dict[str, Any], measure: int = 0) -> timing.Row:
+def compared(name: str, bundle: Any, others: dict[str, Any], measure: int = 0) -> timing.Row:
     rule = min(others, key=lambda each: gmean(others[each][measure]))
-    own, other = (each[measure] for each in (ours, others[rule]))
-    listed = (", ".join(f"{count:.4g}" for count in each) for each in (own, other))
-    return name, *listed, gmean(other) / gmean(own), f"`{rule}`"
+    by_bundle, other = (each[measure] for each in (bundle, others[rule]))
+    listed = (", ".join(f"{count:.4g}" for count in each) for each in (by_bundle, other))
+    return name, *listed, gmean(other) / gmean(by_bundle), f"`{rule}`"
 
 
 def slowly(case: Case, costs: np.ndarray) -> np.ndarray:

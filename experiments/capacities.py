@@ -1,4 +1,4 @@
-"""Capacitated trees from the literature, and a generated farm of 1000 turbines, each on one core.
+"""Solve capacitated trees from the literature, and a farm of 1000 turbines, on one core.
 
 The cable instances are complete graphs with no crossings, solved to a gap of 0.01% in at most 60 s.
 Times leave out compilation, which each row pays anew.
@@ -24,7 +24,7 @@ TERMINALS = [
 
 
 def farm(turbines: int, seed: int = 0, **options: object) -> lagjax.SpanningTree:
-    """A shaken grid around one substation, as a complete graph with no crossings."""
+    """Return a shaken grid around one substation, as a complete graph with no crossings."""
     random = np.random.default_rng(seed)
     side = int(np.ceil(turbines**0.5))
     points = np.column_stack(divmod(np.arange(turbines), side)) * 1000.0
@@ -34,8 +34,8 @@ def farm(turbines: int, seed: int = 0, **options: object) -> lagjax.SpanningTree
     return lagjax.SpanningTree(edges, lengths, roots=[0], no_crossings=points, **options)  # type: ignore[arg-type]
 
 
-def cells(found: lagjax.Result) -> timing.Row:
-    return f"{found.upper_bound:.2f}", f"{found.gap:.3%}", found.seconds, found.compile_seconds
+def cells(result: lagjax.Result) -> timing.Row:
+    return f"{result.upper_bound:.2f}", f"{result.gap:.3%}", result.seconds, result.compile_seconds
 
 
 def cables(folder: str, name: str) -> timing.Row:
@@ -43,12 +43,12 @@ def cables(folder: str, name: str) -> timing.Row:
     feeders = known["feeders"] and int(known["feeders"])
     path = published.find(Path(folder), name).with_suffix(".turb")
     problem = lagjax.read(path, max_feeders=feeders, no_crossings=True)
-    found = lagjax.solve(problem, time_limit=SECONDS, gap=1e-4)
-    assert found.upper_bound
-    excess = found.upper_bound / known["best_upper"] - 1
+    result = lagjax.solve(problem, time_limit=SECONDS, gap=1e-4)
+    assert result.upper_bound
+    excess = result.upper_bound / known["best_upper"] - 1
     if excess < -1e-7:
-        found.save(Path(__file__).with_name("trees_found") / f"{name}.csv")
-    return name, problem.num_vertices - 1, *cells(found), f"{excess:+.4%}"
+        result.save(Path(__file__).with_name("trees_found") / f"{name}.csv")
+    return name, problem.num_vertices - 1, *cells(result), f"{excess:+.4%}"
 
 
 def terminals(folder: str, case: str) -> timing.Row:
@@ -58,8 +58,8 @@ def terminals(folder: str, case: str) -> timing.Row:
 
 
 def large(folder: str, turbines: str) -> timing.Row:
-    found = lagjax.solve(farm(int(turbines), capacity=10), time_limit=300)
-    return turbines, *cells(found), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    result = lagjax.solve(farm(int(turbines), capacity=10), time_limit=300)
+    return turbines, *cells(result), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 _CELLS = "layout|gap|s|compiling, s"

@@ -1,4 +1,4 @@
-"""Tours, generalised assignment and quadratic assignment as models, each on one core.
+"""Solve tours, generalised assignments and quadratic assignments as models, on one core.
 
 Times leave out compilation and reading. SCIP solves the textbook program with its own defaults.
 """
@@ -34,38 +34,38 @@ def held_karp(folder: str, name: str) -> timing.Row:
 
 
 def tour(folder: str, name: str) -> timing.Row:
-    found = lagjax.solve(read(folder, name, "tsp"), time_limit=SECONDS)
+    result = lagjax.solve(read(folder, name, "tsp"), time_limit=SECONDS)
     optimum = published.table("tsplib")[name]["optimum"]
-    assert found.lower_bound <= optimum <= found.upper_bound
-    return name, found.status, f"{found.gap:.2%}", found.iterations, found.seconds
+    assert result.lower_bound <= optimum <= result.upper_bound
+    return name, result.status, f"{result.gap:.2%}", result.iterations, result.seconds
 
 
 def by_scip(model: lagjax.Model) -> tuple[float, float, float]:
-    """Its two bounds, and its seconds."""
+    """Return SCIP's two bounds, and its seconds."""
     from pyscipopt import Model, quicksum
 
     sizes = model.oracle.arguments["sizes"]
     program = Model()
     program.hideOutput()
     program.setParam("limits/time", SECONDS)
-    held = np.array([program.addVar(vtype="B", obj=cost) for cost in model.costs])
-    held = held.reshape(sizes.shape)
-    for job in held.T:
+    assigned = np.array([program.addVar(vtype="B", obj=cost) for cost in model.costs])
+    assigned = assigned.reshape(sizes.shape)
+    for job in assigned.T:
         program.addCons(quicksum(job) == 1)
-    for own, load, room in zip(held, sizes, model.oracle.arguments["capacities"], strict=True):
-        program.addCons(quicksum(own * load.tolist()) <= int(room))
+    for jobs, load, room in zip(assigned, sizes, model.oracle.arguments["capacities"], strict=True):
+        program.addCons(quicksum(jobs * load.tolist()) <= int(room))
     program.optimize()
     return program.getDualbound(), program.getPrimalbound(), program.getSolvingTime()
 
 
 def assignment(folder: str, name: str) -> timing.Row:
     model = read(folder, name, "gap")
-    found = lagjax.solve(model, time_limit=SECONDS)
+    result = lagjax.solve(model, time_limit=SECONDS)
     known = published.table("gap")[name]
-    assert found.lower_bound <= known["best_upper"] and found.upper_bound >= known["best_lower"]
+    assert result.lower_bound <= known["best_upper"] and result.upper_bound >= known["best_lower"]
     cells: list[object] = []
     for lower, upper, seconds in (
-        (found.lower_bound, found.upper_bound, found.seconds),
+        (result.lower_bound, result.upper_bound, result.seconds),
         by_scip(model),
     ):
         assert lower and upper
@@ -75,7 +75,7 @@ def assignment(folder: str, name: str) -> timing.Row:
 
 
 def gilmore_lawler(flows: np.ndarray, distances: np.ndarray) -> float:
-    """As in the textbooks: each pair of rows has its least scalar product."""
+    """Return the textbook's bound, in which each pair of rows has its least scalar product."""
     others = ~np.eye(size := len(flows), dtype=bool)
     rising = np.sort(flows[others].reshape(size, -1))
     falling = -np.sort(-distances[others].reshape(size, -1))
@@ -84,17 +84,17 @@ def gilmore_lawler(flows: np.ndarray, distances: np.ndarray) -> float:
 
 
 def adams_johnson(pair_costs: np.ndarray, size: int) -> float:
-    """The LP of their linearisation. It has a variable for each two cells that fit together."""
+    """Return the value of Adams and Johnson's LP, with a variable for each two cells that fit."""
     cells = np.arange(size**2)
     lines = np.array([cells // size, size + cells % size])
     fit = np.all(lines[:, :, None] != lines[:, None], axis=0) | (cells[:, None] == cells)
     ones, others = np.nonzero(fit)
     _, names = np.unique(np.minimum(ones, others) * size**2 + np.maximum(ones, others), False, True)
-    own = names[ones == others]
+    diagonal = names[ones == others]
     # In each line, the products with a cell add up to that cell; and the cells themselves to 1.
     products = 2 * size**3
     rows = [*(2 * size * ones + lines[:, others]), np.arange(products), *(products + lines)]
-    columns = [names, names, own.repeat(2 * size), own, own]
+    columns = [names, names, diagonal.repeat(2 * size), diagonal, diagonal]
     values = np.repeat([1, 1, -1, 1, 1], list(map(len, columns)))
     matrix = sparse.csr_array((values, (np.concatenate(rows), np.concatenate(columns))))
     limits = np.arange(products + 2 * size) >= products

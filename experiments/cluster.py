@@ -1,4 +1,4 @@
-"""A campaign or a search on one Dask worker and on two, each held to a core of its own (Linux)."""
+"""Time a campaign or a search on one Dask worker and on two, each on its own core (Linux)."""
 
 import os
 import subprocess
@@ -32,7 +32,7 @@ def campaign(instances: Path, client: Client) -> float:
 
 
 def search(instances: Path, client: Client) -> float:
-    """A first, short search lets the workers compile."""
+    """Time one search, after a short one that lets the workers compile."""
     problem = lagjax.read(published.find(instances, SEARCH))
     lagjax.solve(problem, scheduler=client, nodes=100)
     result = lagjax.solve(problem, scheduler=client, certificate=True)
@@ -56,8 +56,8 @@ def seconds(work: Callable[[Path, Client], float], instances: Path, workers: int
 if __name__ == "__main__":
     parser = timing.parser(__doc__, instances=True)
     parser.add_argument("--search", action="store_true", help="time one search, not the campaign")
-    given = parser.parse_args()
-    work = search if given.search else campaign
-    one = seconds(work, given.instances, 1)
-    two = seconds(work, given.instances, 2)
+    options = parser.parse_args()
+    work = search if options.search else campaign
+    one = seconds(work, options.instances, 1)
+    two = seconds(work, options.instances, 2)
     timing.print_rows(("one worker s", "two workers s", "ratio"), [(one, two, one / two)])

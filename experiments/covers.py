@@ -1,4 +1,4 @@
-"""Set covers on one core: beside a SciPy loop, HiGHS, and OR-Tools' PDLP, which must be installed.
+"""Time set covers on one core, beside a SciPy loop, HiGHS and OR-Tools' PDLP (`ortools`).
 
 Each solver is timed with the cheapest of its settings that reaches 99.8% of the LP's value. A dual
 solution of a peer counts by the bound that it proves. Compilation and reading are left out.
@@ -40,7 +40,7 @@ def bound(models: Any, iterations: int) -> Any:
 
 
 def scipy_loop(model: lagjax.Model, iterations: int) -> None:
-    """Plain subgradient steps, with both products in the layout that suits them."""
+    """Take plain subgradient steps, with both products in the layout that suits them."""
     rows = model.rows
     columns = rows.T.tocsr()
     multipliers = np.zeros(rows.shape[0])
@@ -57,15 +57,15 @@ def iteration(folder: str, name: str) -> timing.Row:
     rule = "momentum:size=0.3,momentum=0.9,reach=7,tolerance=0"
     run = partial(lagjax.bound, model, rule=rule, iterations=2000, heuristic=False)
     count = run().iterations
-    ours = 1e6 * timing.fastest(run, 3) / count
-    theirs = 1e6 * timing.fastest(partial(scipy_loop, model, count), 3) / count
-    return name, ours, theirs, theirs / ours
+    our_time = 1e6 * timing.fastest(run, 3) / count
+    peer_time = 1e6 * timing.fastest(partial(scipy_loop, model, count), 3) / count
+    return name, our_time, peer_time, peer_time / our_time
 
 
 def highs(model: lagjax.Model, method: str) -> float:
     rows = model.rows
-    found = linprog(model.costs, -rows, -model.lower, method=method, options={"presolve": False})
-    return found.fun
+    result = linprog(model.costs, -rows, -model.lower, method=method, options={"presolve": False})
+    return result.fun
 
 
 def pdlp(model: lagjax.Model, iterations: int) -> float:
@@ -87,7 +87,7 @@ def pdlp(model: lagjax.Model, iterations: int) -> float:
 
 
 def soonest(run: Callable[[int], bool], limits: Iterable[int] = ITERATIONS) -> float:
-    """Seconds with the first limit on iterations that is enough."""
+    """Time a run with the first limit on iterations that is enough."""
     enough = next((limit for limit in limits if run(limit)), None)
     return math.inf if enough is None else timing.fastest(partial(run, enough), 2)
 
@@ -98,28 +98,28 @@ def race(folder: str, name: str) -> timing.Row:
     goal = SHARE * highs(model, "highs-ipm")
     by_highs = min(time.perf_counter() - started, timing.seconds(partial(highs, model, "highs-ds")))
     by_pdlp = soonest(lambda limit: pdlp(model, limit) >= goal)
-    ours = soonest(lambda limit: bound(model, limit).lower_bound >= goal)
-    return name, ours, by_highs, by_pdlp, min(by_highs, by_pdlp) / ours
+    our_time = soonest(lambda limit: bound(model, limit).lower_bound >= goal)
+    return name, our_time, by_highs, by_pdlp, min(by_highs, by_pdlp) / our_time
 
 
 def cover(folder: str, name: str) -> timing.Row:
     best = round(published.table("scp")[name]["cft_best_of_10"])
-    found = lagjax.solve(read(folder, name), time_limit=30)
-    assert found.upper_bound
-    return name, round(found.upper_bound), best, f"{found.upper_bound / best - 1:.1%}"
+    result = lagjax.solve(read(folder, name), time_limit=30)
+    assert result.upper_bound
+    return name, round(result.upper_bound), best, f"{result.upper_bound / best - 1:.1%}"
 
 
 def batch(folder: str, name: str) -> timing.Row:
     rows, columns = map(int, name.split("×"))
     models = [random_cover(rows, columns, 10 / columns + 0.02, seed) for seed in range(256)]
     goals = SHARE * np.array([highs(model, "highs-ds") for model in models])
-    theirs = timing.fastest(lambda: [highs(model, "highs-ds") for model in models], 2)
+    peer_time = timing.fastest(lambda: [highs(model, "highs-ds") for model in models], 2)
 
     def reaches(limit: int) -> bool:
         return bool(np.all([each.lower_bound for each in bound(models, limit)] >= goals))
 
-    ours = soonest(reaches)
-    return name, ours, theirs, theirs / ours
+    our_time = soonest(reaches)
+    return name, our_time, peer_time, peer_time / our_time
 
 
 TABLES: timing.Tables = {

@@ -1,4 +1,4 @@
-"""Samer and Haugland (2022): the kstab, LP and decomposition bounds, beside LD-davol's.
+"""Repeat the kstab, LP and decomposition bounds of Samer and Haugland (2022).
 
 Bounds are rounded up, as in the paper. The published LP is the larger of its and the 2015 paper's.
 `ld` gets a quarter of the published seconds, and at least 10.
@@ -14,7 +14,7 @@ from experiments import published, timing
 from experiments.timing import Row
 
 QUICK = r"CMST_25_|z50-|z100-300-448|z100-500-1247$"
-FINISHED = 3600  # seconds; LD-davol's limit
+FINISHED = 3600  # LD-davol had this limit, in seconds.
 
 
 def rounded(result: lagjax.Result) -> Any:
@@ -22,7 +22,7 @@ def rounded(result: lagjax.Result) -> Any:
 
 
 def kstab(problem: lagjax.ConflictTree) -> Any:
-    """The stable set alone: for the tree problem, `bound` never goes below the plain tree."""
+    """Bound the stable set alone, since for a tree `bound` never goes below the plain tree."""
     reduction = lagjax.preprocess(problem)
     if (smaller := reduction.problem) is None:
         return "infeasible"
@@ -39,27 +39,27 @@ def row(folder: Path, name: str, paper: dict[str, Any]) -> Row:
     ld = lagjax.bound(problem, "ld", time_limit=limit)
     best_lp = math.ceil(max(paper["lp_2022"] or 0, paper["lp_2015"] or 0))
     figures = (paper[key] for key in ("kstab", "ld", "ld_seconds"))
-    theirs = ("-" if figure is None else f"{figure:.0f}" for figure in figures)
+    published_cells = ("-" if figure is None else f"{figure:.0f}" for figure in figures)
     return (
         name,
-        next(theirs),
+        next(published_cells),
         kstab(cast(lagjax.ConflictTree, problem)),
         best_lp,
         rounded(lp),
         rounded(cuts),
-        *theirs,
+        *published_cells,
         rounded(ld),
         ld.seconds,
     )
 
 
 if __name__ == "__main__":
-    given = timing.parser(__doc__, instances=True, quick=True).parse_args()
+    options = timing.parser(__doc__, instances=True, quick=True).parse_args()
     rows = [
-        (given.instances, name, paper)
+        (options.instances, name, paper)
         for name, paper in published.table("mstcc").items()
         if paper["ld"] and paper["ld_seconds"] < FINISHED
-        if re.match(QUICK if given.quick else "", name)
+        if re.match(QUICK if options.quick else "", name)
     ]
     header = "kstab", "ours", "LP", "`lp`", "`cuts`", "LD-davol", "its s", "`ld`", "s"
     timing.print_rows(("instance", *header), (row(*each) for each in rows))

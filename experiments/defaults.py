@@ -1,4 +1,4 @@
-"""The default method beside each single one, at equal time, on Zhang's type 1 instances."""
+"""Set the default method beside each single one, at equal time, on Zhang's type 1 instances."""
 
 import math
 import re
@@ -23,12 +23,12 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=50)
     parser.add_argument("--only", default="", help="a pattern for the instances' names")
     parser.add_argument("--methods", nargs="+", default=METHODS)
-    given = parser.parse_args()
-    names = [n for n in published.table("mstcc") if n[0] == "z" and re.search(given.only, n)]
+    options = parser.parse_args()
+    names = [n for n in published.table("mstcc") if n[0] == "z" and re.search(options.only, n)]
     timing.print_rows(
-        ("instance", "chose", "default", *given.methods, "behind the best"),
+        ("instance", "chose", "default", *options.methods, "behind the best"),
         (
-            row(published.find(given.instances, name), given.seconds, given.methods)
+            row(published.find(options.instances, name), options.seconds, options.methods)
             for name in names
         ),
     )

@@ -15,7 +15,7 @@ import lagjax
 from experiments import timing
 from experiments.timing import Row
 
-AGREEMENT = 0.01  # the bounds' totals on two devices differ by rounding alone
+AGREEMENT = 0.01  # The bounds' totals on two devices differ by rounding alone.
 
 
 class Case(NamedTuple):
@@ -58,7 +58,7 @@ def instance(case: Case, seed: int) -> Any:
 
 
 def run(case: Case, device: str) -> tuple[float, float]:
-    """The seconds for a batch, compilation aside, and the total of its bounds."""
+    """Return the seconds for a batch, compilation aside, and the total of its bounds."""
     problems = [instance(case, seed) for seed in range(case.members)]
 
     def batch() -> list[lagjax.Result]:

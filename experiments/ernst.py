@@ -1,4 +1,4 @@
-"""`bound` and `solve` on the dcmst set of Krishnamoorthy, Ernst and Sharaiha.
+"""Run `bound` and `solve` on the dcmst set of Krishnamoorthy, Ernst and Sharaiha.
 
 For each file and degree limit, `bound` gets 2 s and is compared with a long run in float64.
 `solve` gets 20 s. The script fails if either contradicts a published value.
@@ -48,11 +48,11 @@ def row(folder: Path, listed: dict[str, Any]) -> Row:
 if __name__ == "__main__":
     parser = timing.parser(__doc__, instances=True)
     parser.add_argument("--only", default="", help="a pattern for name,limit, such as 'str.*,2'")
-    given = parser.parse_args()
+    options = parser.parse_args()
     wanted = [
         listed
         for listed in published.rows("ernst")
-        if re.search(given.only, f"{listed['instance']},{listed['max_degree']:g}")
+        if re.search(options.only, f"{listed['instance']},{listed['max_degree']:g}")
     ]
     header = "instance", "limit", "published", "`bound` short by", "`solve`", "status", "nodes", "s"
-    timing.print_rows(header, (row(given.instances, listed) for listed in wanted))
+    timing.print_rows(header, (row(options.instances, listed) for listed in wanted))

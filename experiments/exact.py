@@ -1,4 +1,4 @@
-"""The compiled search beside other exact solvers, each in a new process on one core.
+"""Time the compiled search beside other exact solvers, each in a new process on one core.
 
 `batches` needs `ortools`. It solves 1000 scenarios by `solve(costs=)` and by `optimum`. CP-SAT
 gets the first 40, with one worker and the best of four settings; a tour is its own circuit
@@ -96,7 +96,7 @@ def by_cp_sat(model: lagjax.Model, many: np.ndarray, optima: np.ndarray) -> floa
             status = solver.solve(program)
             spent += time.perf_counter() - started
             if spent >= least or status != cp_model.OPTIMAL:
-                break  # an earlier setting was faster
+                break  # An earlier setting was faster.
             assert solver.objective_value == optimum
         else:
             least = spent
@@ -120,7 +120,7 @@ def batch(_: str, name: str) -> timing.Row:
     model, many = scenarios(name)
     first = lagjax.solve(model, costs=many)
     assert set(first.status) == {"optimal"}
-    ours = timing.fastest(partial(lagjax.solve, model, costs=many), 2) / COUNT
+    our_time = timing.fastest(partial(lagjax.solve, model, costs=many), 2) / COUNT
     function = jax.jit(jax.vmap(lagjax.optimum(model)))
     costs = jax.numpy.asarray(many, np.float32)
     traced = timing.fastest(lambda: jax.block_until_ready(function(costs)), 2) / COUNT
@@ -129,13 +129,13 @@ def batch(_: str, name: str) -> timing.Row:
     special: object = ""
     if model.oracle.kind == "subset":
         special = 1e3 * by_knapsack_solver(model, many, first.upper_bound)
-    rate = f"{first.iterations.sum() / COUNT / ours:,.0f}"
+    rate = f"{first.iterations.sum() / COUNT / our_time:,.0f}"
     return (
         name,
-        1e3 * ours,
+        1e3 * our_time,
         1e3 * traced,
         1e3 * peer,
-        peer / ours,
+        peer / our_time,
         special,
         rate,
         first[0].compile_seconds,
@@ -151,22 +151,22 @@ def trees(folder: str, name: str) -> timing.Row:
         rest = {"limits": random.integers(2, most + 1, TREE_VERTICES)}
         many = random.integers(1, 100, (COUNT, len(edges)))
     else:
-        given: Any = lagjax.read(published.find(Path(folder), name))
-        edges = given.edges
+        instance: Any = lagjax.read(published.find(Path(folder), name))
+        edges = instance.edges
         kind = "ConflictTree"
-        rest = {"conflicts": given.conflicts}
+        rest = {"conflicts": instance.conflicts}
         many = random.integers(10, 31, (COUNT, len(edges)))
     problem = getattr(lagjax, kind)(edges, many[0], **rest)
     results = lagjax.solve(problem, costs=many)
     assert set(results.status) == {"optimal"}
-    ours = timing.seconds(partial(lagjax.solve, problem, costs=many)) / COUNT
+    our_time = timing.seconds(partial(lagjax.solve, problem, costs=many)) / COUNT
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
     data = pickle.dumps((kind, edges, many[:PEER_COUNT], rest))
     command = [os.environ["OTHER"], "-P", "-c", SOLVE_OTHER]
     seconds, optima = json.loads(subprocess.check_output(command, input=data, env=environment))
     assert optima == results.upper_bound[:PEER_COUNT].tolist()
     other = seconds / PEER_COUNT
-    return name, results.iterations.mean(), 1e3 * ours, 1e3 * other, other / ours
+    return name, results.iterations.mean(), 1e3 * our_time, 1e3 * other, other / our_time
 
 
 def by_scip(model: lagjax.Model) -> tuple[float, float]:
@@ -183,28 +183,29 @@ def by_scip(model: lagjax.Model) -> tuple[float, float]:
 
 def program(folder: str, name: str) -> timing.Row:
     model = programs.read(folder, name)
-    found = lagjax.solve(model, time_limit=60)
+    result = lagjax.solve(model, time_limit=60)
     optimum, seconds = by_scip(model)
-    assert found.status == "optimal" and found.upper_bound == round(optimum)
-    return name, found.iterations, found.seconds, found.compile_seconds, seconds
+    assert result.status == "optimal" and result.upper_bound == round(optimum)
+    return name, result.iterations, result.seconds, result.compile_seconds, seconds
 
 
 def proved(problem: Any, **options: Any) -> timing.Row:
     """Return the figures of a search with a certificate, and of its check."""
-    found = lagjax.solve(problem, certificate=True, **options)
+    result = lagjax.solve(problem, certificate=True, **options)
     with tempfile.TemporaryDirectory() as scratch:
         proof = Path(scratch, "proof.npz")
-        found.save_certificate(proof)
+        result.save_certificate(proof)
         checking = timing.seconds(partial(lagjax.verify, problem, proof))
         size = proof.stat().st_size / 1e6
-    rate = f"{found.iterations / found.seconds:,.0f}"
-    return found.status, f"{found.iterations:,}", found.seconds, rate, size, checking
+    rate = f"{result.iterations / result.seconds:,.0f}"
+    return result.status, f"{result.iterations:,}", result.seconds, rate, size, checking
 
 
 def proof(folder: str, name: str) -> timing.Row:
     if name != "market split":
         return name, *proved(lagjax.read(published.find(Path(folder), name)), time_limit=60)
-    # Four equations on 32 variables (Cornuéjols and Dawande, 1999). Half of the nodes are leaves.
+    # This has four equations on 32 variables (Cornuéjols and Dawande, 1999). Half of the nodes are
+    # leaves.
     random = np.random.default_rng(0)
     rows = random.integers(100, size=(4, 32))
     limits = rows.sum(axis=1) // 2

@@ -1,4 +1,4 @@
-"""Wind farms beside OptiWindNet, with one core and 60 s for each solver, on that tool's links.
+"""Solve wind farms beside OptiWindNet, on that tool's links, with one core and 60 s each.
 
 PYTHON is that of an environment with `optiwindnet==0.3.2`. FOLDER keeps its farms and its results,
 so a second run repeats only lagjax. The peer counts with its best bound and its best layout of
@@ -35,7 +35,7 @@ def problem_of(path: Path, capacity: int) -> lagjax.SpanningTree:
 
 
 def chosen(folder: Path) -> dict[str, int]:
-    """With their numbers of turbines."""
+    """Pick the farms, and return each one's number of turbines."""
     sizes = {path.stem: json.loads(path.read_text())["roots"][0] for path in folder.glob("*.json")}
     fitting = (name for name, size in sizes.items() if 30 <= size <= 175 and name not in TUNED)
     ranked = sorted(fitting, key=lambda name: (sizes[name], name))
@@ -44,7 +44,7 @@ def chosen(folder: Path) -> dict[str, int]:
 
 
 def by_peer(python: str, folder: Path, name: str, capacity: int) -> tuple[float, float]:
-    """Its two bounds."""
+    """Return the peer's best lower and upper bounds."""
     lower = 0.0
     upper = np.inf
     for backend in ("gscip", "cp_sat", "highs"):
@@ -62,8 +62,8 @@ def by_peer(python: str, folder: Path, name: str, capacity: int) -> tuple[float,
 
 
 def by_lagjax(path: str, capacity: str) -> list[object]:
-    found = lagjax.solve(problem_of(Path(path), int(capacity)), time_limit=SECONDS, gap=GAP)
-    return [found.lower_bound, found.upper_bound, found.seconds, found.compile_seconds]
+    result = lagjax.solve(problem_of(Path(path), int(capacity)), time_limit=SECONDS, gap=GAP)
+    return [result.lower_bound, result.upper_bound, result.seconds, result.compile_seconds]
 
 
 def row(python: str, folder: Path, name: str, size: int, capacity: int) -> timing.Row:
@@ -72,8 +72,8 @@ def row(python: str, folder: Path, name: str, size: int, capacity: int) -> timin
     )
     bound, cost = by_peer(python, folder, name, capacity)
     assert lower <= cost * (1 + 1e-9) and bound <= upper * (1 + 1e-6)
-    ours = f"{upper:.1f}", f"{1 - lower / upper:.3%}", *seconds
-    return name, size, capacity, *ours, f"{cost:.1f}", f"{1 - bound / cost:.3%}"
+    cells = f"{upper:.1f}", f"{1 - lower / upper:.3%}", *seconds
+    return name, size, capacity, *cells, f"{cost:.1f}", f"{1 - bound / cost:.3%}"
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""A first tree under a degree limit of 2, and the K best trees beside Lawler's partition.
+"""Time a first tree under a degree limit of 2, and the K best trees beside Lawler's method.
 
 Each first tree is timed in a new process on one core, with no stored programs, from the call to
 `solve` until a gap of 100% stops it.
@@ -31,14 +31,14 @@ def delaunay(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def first_tree(shape: str, size: str) -> float:
     problem = lagjax.SpanningTree(*{"grid": grid, "delaunay": delaunay}[shape](int(size)), limits=2)
-    found: list[lagjax.Result] = []
-    seconds = timing.seconds(lambda: found.append(lagjax.solve(problem, gap=1, time_limit=60)))
-    assert found[0].solution
+    results: list[lagjax.Result] = []
+    seconds = timing.seconds(lambda: results.append(lagjax.solve(problem, gap=1, time_limit=60)))
+    assert results[0].solution
     return seconds
 
 
-def lawler(edges: np.ndarray, weights: np.ndarray, wanted: int) -> float:
-    """The cost of the last wanted tree. A part's `state` is −1 if forced, and 1 if forbidden."""
+def lawler(edges: np.ndarray, weights: np.ndarray, count: int) -> float:
+    """Return the cost of the last of the best trees. A part's `state` is −1 if forced, 1 if not."""
     shape = (edges.max() + 1,) * 2
     parts: list[tuple[float, bytes, np.ndarray, np.ndarray]] = []
 
@@ -50,7 +50,7 @@ def lawler(edges: np.ndarray, weights: np.ndarray, wanted: int) -> float:
             heapq.heappush(parts, (weights[tree].sum(), state.tobytes(), state, tree))
 
     add(np.zeros(len(edges), np.int8))
-    for _ in range(wanted - 1):
+    for _ in range(count - 1):
         *_, state, tree = heapq.heappop(parts)
         for edge in tree[state[tree] == 0]:
             add(np.where(np.arange(len(edges)) == edge, 1, state))
@@ -63,9 +63,9 @@ def best_trees() -> timing.Row:
     problem = lagjax.SpanningTree(*graph)
     listed = lagjax.solve(problem, solutions=100).solutions
     assert listed and listed[-1]["cost"] == lawler(*graph, 100)
-    own = timing.fastest(lambda: lagjax.solve(problem, solutions=100, threads=1))
+    our_time = timing.fastest(lambda: lagjax.solve(problem, solutions=100, threads=1))
     peer = timing.fastest(lambda: lawler(*graph, 100), 2)
-    return own, peer, peer / own
+    return our_time, peer, peer / our_time
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`lagjax.dual` with `certify`, against a bare JAX loop and C++, on one core.
+"""Time `lagjax.dual` with `certify` against a bare JAX loop and C++, on one core.
 
 All three run the same momentum steps for `degree`, on complete graphs with all limits 2. The bare
 loop and the C++ get the costs scaled already, and certify nothing. Compilation is left out.
@@ -50,26 +50,26 @@ def measure(vertices: int) -> Row:
     assert isinstance(problem, lagjax.DegreeTree)
     points = 1000 * np.random.default_rng(0).random((INSTANCES, vertices, 2))
     weights = np.linalg.norm(np.diff(points[:, problem.edges], axis=2)[:, :, 0], axis=2).round()
-    scale = 60.0  # about a typical difference between the short edges
+    scale = 60.0  # This is about a typical difference between the short edges.
     scaled = jnp.asarray(weights / scale)
     bare = bare_loop(problem)
     dual = lagjax.dual(problem, "degree", iterations=ITERATIONS)
     batched = jax.jit(jax.vmap(dual))
 
-    def ours() -> np.ndarray:
+    def by_dual() -> np.ndarray:
         return dual.certify(weights, batched(weights).multipliers)
 
-    total = float(ours().sum())
-    theirs = scale * float(bare(scaled).sum())
-    ours_seconds = timing.fastest(ours)
+    total = float(by_dual().sum())
+    bare_total = scale * float(bare(scaled).sum())
+    dual_seconds = timing.fastest(by_dual)
     bare_seconds = timing.fastest(lambda: bare(scaled).block_until_ready())
     settings = ITERATIONS, SIZE, MOMENTUM
     runs = [baselines.momentum(problem, weights / scale, *settings)[0] for _ in range(3)]
     cpp_seconds, cpp_total = min(map(tuple, runs))
     each = 1e6 / INSTANCES
-    times = each * ours_seconds, each * bare_seconds, each * cpp_seconds
-    bounds = f"{total / theirs:.5f}", f"{total / (scale * cpp_total):.5f}"
-    return vertices, *times, ours_seconds / bare_seconds, ours_seconds / cpp_seconds, *bounds
+    times = each * dual_seconds, each * bare_seconds, each * cpp_seconds
+    bounds = f"{total / bare_total:.5f}", f"{total / (scale * cpp_total):.5f}"
+    return vertices, *times, dual_seconds / bare_seconds, dual_seconds / cpp_seconds, *bounds
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Seconds for the kstab oracle under each option, on conflict graphs of generated instances."""
+"""Time the kstab oracle under each option, on the conflict graphs of generated instances."""
 
 import time
 from typing import cast

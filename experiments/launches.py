@@ -34,8 +34,9 @@ from experiments.covers import random_cover
 from lagjax import oracles
 
 LANES = 8
-SEARCHED = 1024  # instances
-# From NVIDIA's data sheet for the SXM card, and CUDA's limits for its compute capability.
+SEARCHED = 1024  # A search has this many instances.
+# These come from NVIDIA's data sheet for the SXM card, and CUDA's limits for its compute
+# capability.
 H100 = {
     "cuda_compute_capability": "{ major: 9 }",
     "core_count": 132,
@@ -62,11 +63,11 @@ _LAUNCHES = "fusion", "custom-call", "sort", "copy", "scatter"
 
 class Cost(NamedTuple):
     launches: int = 0
-    traffic: int = 0  # bytes
-    waits: int = 0  # for the host, to decide a loop or a choice
+    traffic: int = 0  # The unit is bytes.
+    waits: int = 0  # The card waits this often for the host, to decide a loop or a choice.
 
     def plus(self, other: "Cost", times: int = 1) -> "Cost":
-        return Cost(*(own + times * more for own, more in zip(self, other, strict=True)))
+        return Cost(*(so_far + times * more for so_far, more in zip(self, other, strict=True)))
 
 
 def card() -> Any:
@@ -88,7 +89,7 @@ def size_of(shapes: str) -> int:
 
 
 def cost_of(bodies: dict[str, str], name: str) -> Cost:
-    steps = [found.groups() for line in bodies[name].splitlines() if (found := _STEP.match(line))]
+    steps = [match.groups() for line in bodies[name].splitlines() if (match := _STEP.match(line))]
     sizes = {result: size_of(shape) for result, shape, *_ in steps}
     total = Cost()
     for result, _, operation, operands, rest in steps:
@@ -112,13 +113,13 @@ def _named(keys: str, attributes: str) -> list[str]:
 
 
 def compiled_batch(problem: Any, method: str, device: Any) -> Any:
-    """The loop that `bound` hands to `jax.jit`, for a batch on the card in place of one run here.
+    """Compile the loop that `bound` hands to `jax.jit`, for a batch on the card.
 
     That loop is the one function that donates its arguments.
     """
     place = jax.sharding.make_single_device_sharding(device)
     jit = jax.jit
-    found = []
+    programs = []
 
     def widened(leaf: Any) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((LANES, *leaf.shape[1:]), leaf.dtype, sharding=place)
@@ -127,15 +128,15 @@ def compiled_batch(problem: Any, method: str, device: Any) -> Any:
         jitted = jit(function, **options)
 
         def lower(*shapes: Any) -> Any:
-            found.append(jitted.lower(*jax.tree.map(widened, shapes)).compile())
+            programs.append(jitted.lower(*jax.tree.map(widened, shapes)).compile())
             return jitted.lower(*shapes)
 
         return SimpleNamespace(lower=lower) if "donate_argnums" in options else jitted
 
     with patch("jax.jit", watched):
         result = lagjax.bound(problem, method, iterations=1, preprocess=False, heuristic=False)
-    assert found, result.message
-    return found[-1]  # after any warm-up by another method
+    assert programs, result.message
+    return programs[-1]  # The last comes after any warm-up by another method.
 
 
 def compiled_search(problem: Any, device: Any) -> Any:
@@ -160,8 +161,10 @@ def row(name: str, method: str, problem: Any) -> timing.Row:
         entry = max(_named("body", bodies[entry]), key=lambda each: cost_of(bodies, each))
     launches, traffic, waits = cost_of(bodies, entry)
     memory = compiled.memory_analysis()
-    held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
-    return method, name, launches, waits, traffic / 2**20, held / 2**20
+    memory_bytes = (
+        memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+    )
+    return method, name, launches, waits, traffic / 2**20, memory_bytes / 2**20
 
 
 def with_oracle(size: int, oracle: Any) -> lagjax.Model:

@@ -1,4 +1,4 @@
-"""How well `time_limit` and `memory` hold, for every method on a large instance (Linux).
+"""Check how well `time_limit` and `memory` hold, for every method on a large instance (Linux).
 
 Each run has one core. For time it prints the seconds taken under each limit, compilation aside.
 For memory it asks with 1 MB, reads what the refusal says is needed, runs with that much, and prints
@@ -30,7 +30,7 @@ def stable_set(vertices: int, edges: int, k: int) -> lagjax.KStableSet:
 
 
 def cycle(vertices: int, reach: int = 1, closed: bool = True) -> lagjax.KStableSet:
-    """Closed it is a line graph, and open it is chordal."""
+    """Return a cycle or a path of intervals. Closed it is a line graph, and open it is chordal."""
     pairs = [(v, v + step) for v in range(vertices) for step in range(1, reach + 1)]
     edges = [(u, v % vertices) for u, v in pairs if closed or v < vertices]
     return lagjax.KStableSet(edges, _weights(vertices), vertices // (4 * reach))
@@ -42,16 +42,16 @@ def matching(vertices: int, edges: int) -> lagjax.ConnectedMatching:
 
 
 def _budgeted(costs: np.ndarray, oracle: Any, chosen: float, **keywords: Any) -> lagjax.Model:
-    """With two rows that bind, where a solution has about so many `chosen` variables."""
+    """Return a model with two rows that bind, whose solutions have about `chosen` variables."""
     amounts = np.random.default_rng(1).integers(1, 100, (2, costs.size))
     return lagjax.Model(costs.ravel(), oracle, rows=amounts, upper=45 * chosen, **keywords)
 
 
 def _ring(vertices: int, chords: int) -> np.ndarray:
-    """Arcs around a ring, and so many random ones for each vertex."""
-    own = np.arange(vertices)
+    """Return arcs around a ring, and so many random ones for each vertex."""
+    ring = np.arange(vertices)
     others = np.random.default_rng(0).integers(vertices, size=(chords * vertices, 2))
-    arcs = np.vstack([np.column_stack([own, np.roll(own, -1)]), others])
+    arcs = np.vstack([np.column_stack([ring, np.roll(ring, -1)]), others])
     return arcs[arcs[:, 0] != arcs[:, 1]]
 
 
@@ -66,10 +66,10 @@ def on_graph(oracle: Callable[..., Any], vertices: int, chords: int, **keywords:
 
 
 def nested(vertices: int) -> lagjax.Model:
-    """An arborescence whose cycles lie one inside the other."""
-    own = np.arange(vertices - 1)
-    arcs = np.vstack([np.column_stack([own, own + 1]), np.column_stack([own + 1, own])])
-    costs = np.tile(own[::-1] + 1, 2)
+    """Return an arborescence problem whose cycles lie one inside the other."""
+    tails = np.arange(vertices - 1)
+    arcs = np.vstack([np.column_stack([tails, tails + 1]), np.column_stack([tails + 1, tails])])
+    costs = np.tile(tails[::-1] + 1, 2)
     return _budgeted(costs, oracles.arborescence(arcs), 1.2 * vertices)
 
 
@@ -80,7 +80,7 @@ def paired(vertices: int, chords: int) -> lagjax.Model:
 
 
 def assignment(order: int, is_hard: bool) -> lagjax.Model:
-    """The hard costs are Machol and Wien's, which take time of order n³."""
+    """Return an assignment. Machol and Wien's hard costs take time of order n³."""
     costs = np.outer(np.arange(order), np.arange(order)) if is_hard else _weights(order**2)
     return _budgeted(costs, oracles.assignment(order), order)
 
@@ -92,7 +92,7 @@ def knapsacks(count: int, items: int, capacity: int) -> lagjax.Model:
 
 
 def product(blocks: int, items: int) -> lagjax.Model:
-    """Blocks that each take a fixed number of items within a capacity, beside an assignment."""
+    """Return blocks that each take a fixed number of items within a capacity, and an assignment."""
     sizes = np.random.default_rng(2).integers(1, 20, items)
     rows = sparse.block_diag([np.array([sizes, np.ones(items)])] * blocks)
     limits = np.tile([[0, 10], [100, 10]], blocks)
@@ -100,8 +100,8 @@ def product(blocks: int, items: int) -> lagjax.Model:
     return _budgeted(-_weights((blocks + items) * items), both, 4 * blocks)
 
 
-def own(variables: int, seconds: float) -> lagjax.Model:
-    """A user's oracle: one under `jit`, or a plain one that takes so many seconds."""
+def users_oracle(variables: int, seconds: float) -> lagjax.Model:
+    """Return a model on a user's oracle: one under `jit`, or a plain one that takes `seconds`."""
 
     def slowly(costs: np.ndarray) -> np.ndarray:
         time.sleep(seconds)
@@ -117,7 +117,7 @@ def tour(cities: int) -> Any:
 
 
 def farm(turbines: int, roots: int, neighbours: int, **keywords: Any) -> lagjax.SpanningTree:
-    """Random points, each with links to its nearest ones and to its nearest root."""
+    """Return random points, each with links to its nearest ones and to its nearest root."""
     points = np.random.default_rng(0).random((turbines + roots, 2)) * 1e5
     every = np.arange(len(points))
     near = KDTree(points).query(points, neighbours + 1)[1][:, 1:]
@@ -136,7 +136,7 @@ def _generated(family: str, vertices: int, **size: Any) -> Callable[[], Any]:
     return partial(lagjax.generate, family, vertices, **size)
 
 
-# For each instance, the methods of `bound` and of `solve`; "-" is the default.
+# Each instance lists the methods of `bound` and of `solve`, where "-" is the default.
 CASES: dict[str, tuple[Callable[[], Any], str, str]] = {
     "complete-3000": (_generated("hamiltonian", 3000), "degree", "-"),
     "sparse-100000": (_generated("hubs", 100_000, edges=500_000), "degree", "-"),
@@ -162,7 +162,7 @@ CASES: dict[str, tuple[Callable[[], Any], str, str]] = {
     "intervals": (partial(cycle, 6000, 5, False), "kstab", "-"),
     "matching": (partial(matching, 40_000, 200_000), "lp", "- compact"),
     "matching-small": (partial(matching, 2000, 8000), "lp", "- compact"),
-    # Each oracle, under a user's rows.
+    # These put each oracle under a user's rows.
     "subset": (partial(subsets, 2_000_000, None), "-", "- heuristic"),
     "subset-sized": (partial(subsets, 1_000_000, 100_000), "-", "-"),
     "spanning-tree": (partial(on_graph, oracles.spanning_tree, 50_000, 5), "-", "-"),
@@ -176,8 +176,8 @@ CASES: dict[str, tuple[Callable[[], Any], str, str]] = {
     "assignment-hard": (partial(assignment, 1500, True), "-", "-"),
     "knapsacks-40": (partial(knapsacks, 40, 1000, 100_000), "-", "-"),
     "knapsacks-2": (partial(knapsacks, 2, 1000, 100_000), "-", "- heuristic"),
-    "own-traced": (partial(own, 1_000_000, 0), "-", "-"),
-    "own-slow": (partial(own, 100, 0.25), "-", "- heuristic"),
+    "own-traced": (partial(users_oracle, 1_000_000, 0), "-", "-"),
+    "own-slow": (partial(users_oracle, 100, 0.25), "-", "- heuristic"),
     "farm-5000": (partial(farm, 5000, 25, 8, capacity=10), "-", "- heuristic"),
     "farm-2000": (partial(farm, 2000, 1, 8, capacity=20), "-", "-"),
     "farm-complete": (partial(farm, 400, 2, 400, capacity=8), "-", "-"),
@@ -207,7 +207,8 @@ def time_row(label: str, call: Callable[..., lagjax.Result], limits: list[float]
 def memory_row(label: str, call: Callable[..., lagjax.Result], seconds: float) -> Row:
     stated = re.search(r"needs about ([\d,]+) MB", call(memory=1, time_limit=0.1).message or "")
     memory = int(stated[1].replace(",", "")) if stated else 9
-    call(memory=memory, time_limit=seconds)  # so that compilation is not counted
+    # This call compiles, so that compilation is not counted.
+    call(memory=memory, time_limit=seconds)
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = _megabytes("VmRSS")
@@ -225,10 +226,12 @@ if __name__ == "__main__":
     parser.add_argument("what", choices=("time", "memory"))
     parser.add_argument("--seconds", type=float, nargs="+", default=[1, 5])
     parser.add_argument("--only", default="", help="a pattern for instance, command and method")
-    given = parser.parse_args()
-    if given.what == "time":
-        header = ["run", *(f"limit of {limit:g} s" for limit in given.seconds)]
-        timing.print_rows(header, (time_row(*each, given.seconds) for each in calls(given.only)))
+    options = parser.parse_args()
+    if options.what == "time":
+        header = ["run", *(f"limit of {limit:g} s" for limit in options.seconds)]
+        timing.print_rows(
+            header, (time_row(*each, options.seconds) for each in calls(options.only))
+        )
     else:
-        rows = (memory_row(*each, max(given.seconds)) for each in calls(given.only))
+        rows = (memory_row(*each, max(options.seconds)) for each in calls(options.only))
         timing.print_rows(("run", "MB needed", "MB grown", "status"), rows)

@@ -1,4 +1,4 @@
-"""`solve` on generated mixes of constraints, beside the flow models of `experiments.peers`.
+"""Run `solve` on generated mixes of constraints, beside the models of `experiments.peers`.
 
 Each solver has one core and 60 s, in a process of its own. `--large` instead gives `solve` two
 large sparse networks, until its gap is 1%.
@@ -18,13 +18,13 @@ LARGE = {"limits-conflicts-budget": (10_000, 60), "limits": (100_000, 120)}
 
 
 def runs_of(solver: str) -> list[tuple[float, float]]:
-    """The seed is the number of vertices, and was fixed before any tuning."""
+    """Run one solver on all the networks. Their seeds were fixed before any tuning."""
     problems = (lagjax.generate(family, size, seed=size) for family in FAMILIES for size in SIZES)
     return list(map(peers.SOLVERS[solver], problems))
 
 
 def large(family: str) -> Row:
-    """The seconds include compilation."""
+    """Solve one large network, and count compilation in its seconds."""
     vertices, limit = LARGE[family]
     problem = lagjax.generate(family, vertices, edges=5 * vertices)
     started = time.perf_counter()
@@ -38,16 +38,18 @@ def compare() -> None:
     for results in zip(*runs.values(), strict=True):
         assert len({round(value) for _, value in results if value}) <= 1, "the optima differ"
     header = "solver", "proved", f"geometric mean of seconds, shifted by {peers.SHIFT:g}"
-    timing.print_rows(header, ((solver, *peers.summary(own)) for solver, own in runs.items()))
+    timing.print_rows(
+        header, ((solver, *peers.summary(outcomes)) for solver, outcomes in runs.items())
+    )
 
 
 if __name__ == "__main__":
     parser = timing.parser(__doc__)
     parser.add_argument("--large", action="store_true", help="the two large networks")
-    given = parser.parse_args()
-    if given.child:
-        print(json.dumps((large if given.child[0] in LARGE else runs_of)(given.child[0])))
-    elif given.large:
+    options = parser.parse_args()
+    if options.child:
+        print(json.dumps((large if options.child[0] in LARGE else runs_of)(options.child[0])))
+    elif options.large:
         rows = (timing.on_cores(2, __spec__.name, family) for family in LARGE)
         timing.print_rows(("instance", "status", "gap", "s", "MB"), rows)
     else:

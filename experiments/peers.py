@@ -1,4 +1,4 @@
-"""`solve` beside what a user would otherwise write: a flow model with clique rows.
+"""Time `solve` beside what a user would otherwise write: a flow model with clique rows.
 
 It runs in plain SCIP and in OR-Tools CP-SAT (`pip install ortools`), on the mstcc instances with a
 known optimum and up to 50 vertices. Each solver has up to two cores, in a process of its own,
@@ -25,7 +25,10 @@ SHIFT = 1.0
 
 
 def build(problem: Any, variable: Any, add: Any) -> Any:
-    """Vertex 0 sends a unit to every other along the chosen edges. Returns the objective."""
+    """Build the model, in which vertex 0 sends a unit to each other vertex.
+
+    Return its objective.
+    """
     size = problem.num_vertices
     chosen = [variable(1) for _ in problem.weights]
 
@@ -95,20 +98,20 @@ def row(solver: str, folder: Path, names: list[str]) -> Row:
 
 
 def summary(runs: list[tuple[float, Any]]) -> Row:
-    """How many were proved, and the shifted geometric mean of the seconds."""
+    """Return how many were proved, and the shifted geometric mean of the seconds."""
     seconds = np.array([time if value else LIMIT for time, value in runs])
     mean = float(np.exp(np.log(seconds + SHIFT).mean()) - SHIFT)
     return f"{sum(bool(value) for _, value in runs)} of {len(runs)}", mean
 
 
 if __name__ == "__main__":
-    given = timing.parser(__doc__, instances=True, quick=True).parse_args()
-    if given.child:
+    options = timing.parser(__doc__, instances=True, quick=True).parse_args()
+    if options.child:
         print(
             json.dumps(
                 [
-                    SOLVERS[given.child[0]](lagjax.read(path, problem="mstcc"))
-                    for path in given.child[1:]
+                    SOLVERS[options.child[0]](lagjax.read(path, problem="mstcc"))
+                    for path in options.child[1:]
                 ]
             )
         )
@@ -116,6 +119,6 @@ if __name__ == "__main__":
         table = published.table("mstcc")
         small = ("z50", "CMST_25", "CMST_50")
         names = [n for n in table if n.startswith(small) and table[n]["status"] == "optimal"]
-        names = names[2::5] if given.quick else names
+        names = names[2::5] if options.quick else names
         header = "solver", "proved", f"geometric mean of seconds, shifted by {SHIFT:g}"
-        timing.print_rows(header, (row(solver, given.instances, names) for solver in SOLVERS))
+        timing.print_rows(header, (row(solver, options.instances, names) for solver in SOLVERS))

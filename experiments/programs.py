@@ -1,4 +1,4 @@
-"""Hard starts, each in a new process on one core: MIPLIB 3's pure 0–1 programs, and a tight site.
+"""Time hard starts on one core: MIPLIB 3's pure 0–1 programs, and a tight site.
 
 `lp` gives `bound` 5 s, and holds it against HiGHS's value of the LP. It also times the first
 iteration at which `linear` has 99.9% of that. `layout` times `solve` up to its first layout, over
@@ -21,7 +21,7 @@ NAMES = "air03 harp2 l152lav lseu mitre mod010 nw04 p0033 p0201 p0282 p0548 stei
 SECONDS = 5
 SHARE = 0.999
 SEEDS = 10
-UTM = 32632  # the sites' reference system
+UTM = 32632  # The sites are in this reference system.
 
 
 def read(folder: str | Path, name: str) -> lagjax.Model:
@@ -75,12 +75,12 @@ def lp(folder: str, name: str) -> timing.Row:
 
 def layout(folder: str, name: str) -> timing.Row:
     farm = straight_farm(Path(folder, f"sites/{name}.json"), capacity=8)
-    solve = lagjax.solve  # this imports JAX
+    solve = lagjax.solve  # This imports JAX.
     seconds = []
     for seed in range(SEEDS):
         started = time.perf_counter()
-        found = solve(farm, gap=1, seed=seed, time_limit=30)
-        seconds.append(time.perf_counter() - started if found.solution else np.inf)
+        result = solve(farm, gap=1, seed=seed, time_limit=30)
+        seconds.append(time.perf_counter() - started if result.solution else np.inf)
     return name, seconds[0], float(np.median(seconds)), max(seconds)
 
 

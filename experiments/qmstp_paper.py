@@ -1,4 +1,4 @@
-"""Pereira, Gendreau and da Cunha (2015): Tables 1 and 3, beside ours.
+"""Repeat Tables 1 and 3 of Pereira, Gendreau and da Cunha (2015).
 
 Each cell is the published figure, then ours. `sec` gets a quarter of its published seconds, `sdp`
 and the heuristic 5 s, and `solve` 120 s on the rows with at most 150 edges.
@@ -25,8 +25,8 @@ def row(folder: Path, name: str, paper: dict[str, Any], quick: bool) -> list:
         taken = f" ({result.seconds:.0f} s)" if method == "sec" else ""
         cells.append(f"{paper[method]:g} / {result.lower_bound:.2f}{taken}")
     cells.append(f"{lagjax.bound(problem, 'sdp', time_limit=5).lower_bound:.1f}")
-    found = lagjax.solve(problem, "heuristic", time_limit=5)
-    cells.append(f"{paper['best_upper']:g} / {found.upper_bound:g}")
+    heuristic = lagjax.solve(problem, "heuristic", time_limit=5)
+    cells.append(f"{paper['best_upper']:g} / {heuristic.upper_bound:g}")
     if problem.num_edges > 150:
         return [*cells, "-"]
     solved = lagjax.solve(problem, time_limit=120)
@@ -34,7 +34,9 @@ def row(folder: Path, name: str, paper: dict[str, Any], quick: bool) -> list:
 
 
 if __name__ == "__main__":
-    given = timing.parser(__doc__, instances=True, quick=True).parse_args()
-    rows = (row(given.instances, *each, given.quick) for each in published.table("qmstp").items())
+    options = timing.parser(__doc__, instances=True, quick=True).parse_args()
+    rows = (
+        row(options.instances, *each, options.quick) for each in published.table("qmstp").items()
+    )
     header = "`ax92`", "`op10`", "`rlt`", "`sec`", "`sdp`", "best tree", "s to prove"
     timing.print_rows(("instance", *header), rows)

@@ -1,4 +1,4 @@
-"""Seconds to read the slowest benchmark file of each problem, and generated files of two sizes."""
+"""Time reading the slowest benchmark file of each problem, and generated files of two sizes."""
 
 import json
 import re
@@ -51,7 +51,7 @@ def growth(family: str) -> Row:
 
 
 def table(edges: int) -> Row:
-    """A CSV with named vertices and fractional costs. The memory is this process's peak."""
+    """Time a CSV with named vertices and fractional costs, and give this process's peak memory."""
     random = np.random.default_rng(0)
     size = edges // 10
     with tempfile.TemporaryDirectory() as folder:
@@ -68,7 +68,7 @@ def table(edges: int) -> Row:
 
 
 def write_roads(path: Path, segments: int) -> None:
-    """The edges of a triangulation, each with a bend."""
+    """Write the edges of a triangulation as roads, each with a bend."""
     import geopandas
     import shapely
     from scipy.spatial import Delaunay
@@ -86,7 +86,7 @@ def write_roads(path: Path, segments: int) -> None:
 
 
 def roads(name: str, segments: int) -> Row:
-    """In a new process, with the import of the libraries."""
+    """Time reading roads in a new process, with the import of the libraries."""
     with tempfile.TemporaryDirectory() as folder:
         write_roads(path := Path(folder, name), segments)
         return name, f"{segments:,}", *timing.on_cores(1, "experiments.reading", path)

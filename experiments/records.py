@@ -1,4 +1,4 @@
-"""The default method on the mstcc instances that were open in 2022, as a campaign.
+"""Run the default method on the mstcc instances that were open in 2022, as a campaign.
 
 Every certificate is checked by `lagjax.verify`, and so is each tree in `experiments/trees_found`.
 The campaign and its certificates stay in the work folder, so a second call resumes it.
@@ -28,7 +28,7 @@ def campaign(instances: Path, work: Path, seconds: float, only: str) -> Path:
 
 
 def best_tree(path: str, name: str) -> float | None:
-    """The cost of the tree that the project keeps for this instance."""
+    """Return the cost of the tree that the project keeps for this instance, if it keeps one."""
     kept = TREES / f"{name}.csv"
     return lagjax.verify(path, kept)["upper_bound"] if kept.exists() else None
 
@@ -54,8 +54,8 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--threads", type=int)
     parser.add_argument("--only", default="", help="a pattern for the instances' names")
-    given = parser.parse_args()
-    path = campaign(given.instances, given.work, given.seconds, given.only)
-    records = lagjax.run(path, threads=given.threads)
+    options = parser.parse_args()
+    path = campaign(options.instances, options.work, options.seconds, options.only)
+    records = lagjax.run(path, threads=options.threads)
     header = "instance", "published bound", "lagjax", "published tree", "lagjax", ""
-    timing.print_rows(header, (row(record, given.work) for record in records))
+    timing.print_rows(header, (row(record, options.work) for record in records))

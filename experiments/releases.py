@@ -1,4 +1,4 @@
-"""This installation beside another, on a short version of each figure in docs/benchmarks.md.
+"""Time this installation beside another, on a short version of each main benchmark.
 
 The two take turns, each in a process of its own, and the least time of each counts. `outcome` is
 the sum of the bounds. Under an iteration or node limit it shows whether results have changed.
@@ -20,7 +20,7 @@ import lagjax
 from experiments import kstab, published, scaling, timing, trees
 from experiments.timing import Row
 
-Measure = Callable[[Path], tuple[float, float]]  # seconds, and the outcome
+Measure = Callable[[Path], tuple[float, float]]  # A measure gives the seconds, and the outcome.
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 CP1 = "n0{}C010c001Q010q001s-3i1"
@@ -32,7 +32,7 @@ def total(results: Any) -> float:
 
 
 def bounding(source: Any, method: str | None, **options: Any) -> Measure:
-    """The wall time of a whole call, once it is compiled."""
+    """Return a measure of the wall time of a whole call, once it is compiled."""
 
     def measure(folder: Path) -> tuple[float, float]:
         run = partial(lagjax.bound, _problems(folder, source), method, **options)
@@ -66,7 +66,7 @@ def reading(folder: Path) -> tuple[float, float]:
 
 
 def _problems(folder: Path, source: Any) -> list:
-    """From patterns of names, or from a family's settings and a count."""
+    """Return the problems of some patterns of names, or of a family's settings and a count."""
     if isinstance(source, str):
         paths = (path for name in source.split() for path in sorted(folder.rglob(f"{name}.*")))
         return [lagjax.read(path) for path in paths]
@@ -106,7 +106,7 @@ FIGURES: dict[str, Measure] = {
 
 
 def measured(python: str, folder: Path, names: list[str]) -> dict[str, tuple[float, float]]:
-    """It runs in a copy of these scripts, so that `python` imports its own lagjax."""
+    """Run the measures in a copy of these scripts, so that `python` imports its own lagjax."""
     with tempfile.TemporaryDirectory() as place:
         for part in (Path(__file__).parent, EXAMPLES):
             shutil.copytree(part, Path(place, part.name))
@@ -118,10 +118,10 @@ def measured(python: str, folder: Path, names: list[str]) -> dict[str, tuple[flo
 def row(name: str, folder: Path, other: str, turns: int) -> Row:
     pythons = [other, sys.executable] * turns
     runs = [measured(python, folder, [name])[name] for python in pythons]
-    theirs, their_outcome = min(runs[::2])
-    ours, outcome = min(runs[1::2])
+    other_time, their_outcome = min(runs[::2])
+    our_time, outcome = min(runs[1::2])
     change = "same" if outcome == their_outcome else f"{outcome / their_outcome - 1:+.1e}"
-    return name, theirs, ours, ours / theirs, change
+    return name, other_time, our_time, our_time / other_time, change
 
 
 if __name__ == "__main__":
@@ -129,10 +129,12 @@ if __name__ == "__main__":
     parser.add_argument("other", nargs="?", help="the Python of the other installation")
     parser.add_argument("--only", default="", help="a pattern for the figures' names")
     parser.add_argument("--turns", type=int, default=2)
-    given = parser.parse_args()
-    if given.child:
-        print(json.dumps({name: FIGURES[name](Path(given.child[0])) for name in given.child[1:]}))
+    options = parser.parse_args()
+    if options.child:
+        print(
+            json.dumps({name: FIGURES[name](Path(options.child[0])) for name in options.child[1:]})
+        )
     else:
-        names = [name for name in FIGURES if re.search(given.only, name)]
-        rows = (row(name, given.instances, given.other, given.turns) for name in names)
+        names = [name for name in FIGURES if re.search(options.only, name)]
+        rows = (row(name, options.instances, options.other, options.turns) for name in names)
         timing.print_rows(("figure", "other s", "this s", "this ÷ other", "outcome"), rows)

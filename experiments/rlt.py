@@ -1,4 +1,4 @@
-"""Time to an equal `rlt` bound: the QMSTP paper's algorithm in C++, and lagjax on one core.
+"""Time the way to an equal `rlt` bound, for the QMSTP paper's algorithm in C++ and for lagjax.
 
 The C++ runs with the paper's step factor of 2, and with the best of three for each instance. It
 is given the best known tree's cost, and is timed to the moment it first reaches its final bound.
@@ -16,7 +16,7 @@ LIMITS = [round(25 * 2 ** (step / 2)) for step in range(20)]
 
 
 def seconds_to(problem: lagjax.QuadraticTree, target: float) -> float:
-    """A call with the least iteration limit that reaches `target`."""
+    """Time a call with the least iteration limit that reaches `target`."""
 
     def run(limit: int) -> lagjax.Result:
         return lagjax.bound(problem, "rlt", iterations=limit, threads=1, heuristic=False)
@@ -34,9 +34,9 @@ def row(folder: Path, name: str, best_upper: float) -> list:
     }
     for factor in (2, max(ends, key=ends.__getitem__)):
         traces = [baselines.rlt(problem, best_upper, factor=factor) for _ in range(2)]
-        theirs = np.min([timing.time_to(trace, ends[factor]) for trace in traces])
-        ours = seconds_to(problem, ends[factor])
-        cells += [f"{ends[factor]:.1f}", theirs, ours, theirs / ours]
+        peer_time = np.min([timing.time_to(trace, ends[factor]) for trace in traces])
+        our_time = seconds_to(problem, ends[factor])
+        cells += [f"{ends[factor]:.1f}", peer_time, our_time, peer_time / our_time]
     return cells
 
 

@@ -34,8 +34,8 @@ SMALL = [{"family": family, "vertices": 12, "density": 0.67} for family in ("cp1
 
 class Case(NamedTuple):
     method: str
-    tuning: Callable[[], list[Any]] | str  # or a pattern of files
-    pattern: str  # of the real files
+    tuning: Callable[[], list[Any]] | str  # A text is a pattern of files.
+    pattern: str  # This matches the real files.
     spaces: list[str] = SPACES
     reading: dict[str, Any] | None = None
 
@@ -104,6 +104,8 @@ def _cells(row: dict[str, Any]) -> tuple[str, str]:
 if __name__ == "__main__":
     parser = timing.parser(__doc__, instances=True)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    given = parser.parse_args()
+    options = parser.parse_args()
     header = "method", "rule", "generated: gap", "iterations to 0.1%", "real: gap", "iterations"
-    timing.print_rows(header, (row for each in given.cases for row in rows(given.instances, each)))
+    timing.print_rows(
+        header, (row for each in options.cases for row in rows(options.instances, each))
+    )

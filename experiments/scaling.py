@@ -1,4 +1,4 @@
-"""How time and memory grow: with the batch, with the cores, and on one large graph."""
+"""Measure how time and memory grow: with the batch, with the cores, and on one large graph."""
 
 import json
 import resource
@@ -30,7 +30,7 @@ def batch(method: str, size: int) -> tuple[float, int]:
 
 
 def large(family: str) -> Row:
-    """The default call, compilation included, against a long run in float64."""
+    """Time the default call, compilation included, and compare it with a long run in float64."""
     problem = lagjax.generate(family, 2000)
     started = time.perf_counter()
     result = lagjax.bound(problem, "degree", time_limit=10)

@@ -1,4 +1,4 @@
-"""`solve` on the qmstp files, on one core: beside another installation, and with certificates.
+"""Time `solve` on the qmstp files, on one core: with certificates, or beside another lagjax.
 
 With OTHER, the Python of another installation, it times the files of up to 20 vertices and the
 sparse ones of 25 that the other proves in between 2 s and a minute. Otherwise it proves the rows
@@ -38,9 +38,16 @@ def beside(folder: Path, other: str) -> list[Row]:
     paths = [path for pattern in FILES for path in sorted(folder.glob(f"qmstp/{pattern}"))]
     runs = zip(paths, solved_by(other, paths), solved_by(sys.executable, paths), strict=True)
     rows = [
-        (path.name[:20], theirs[0], theirs[1], ours[0], ours[1], theirs[0] / ours[0])
-        for path, theirs, ours in runs
-        if theirs[0] > LEAST_SECONDS and theirs[2] == ours[2] == "optimal"
+        (
+            path.name[:20],
+            other_run[0],
+            other_run[1],
+            this_run[0],
+            this_run[1],
+            other_run[0] / this_run[0],
+        )
+        for path, other_run, this_run in runs
+        if other_run[0] > LEAST_SECONDS and other_run[2] == this_run[2] == "optimal"
     ]
     mean = float(np.exp(np.mean(np.log([row[-1] for row in rows]))))
     return [*rows, ("geometric mean", "", "", "", "", mean)]
@@ -73,14 +80,14 @@ if __name__ == "__main__":
     parser.add_argument("--only", default="n020d067", help="a pattern for the rows' names")
     parser.add_argument("--seconds", type=float, default=1200)
     parser.add_argument("--alone", action="store_true", help="only with a certificate")
-    given = parser.parse_args()
-    if given.other:
+    options = parser.parse_args()
+    if options.other:
         header = "instance", "other s", "nodes", "this s", "nodes", "other ÷ this"
-        timing.print_rows(header, beside(given.instances, given.other))
+        timing.print_rows(header, beside(options.instances, options.other))
     else:
-        names = [name for name in published.table("qmstp") if re.search(given.only, name)]
-        paths = (published.find(given.instances, name) for name in names)
+        names = [name for name in published.table("qmstp") if re.search(options.only, name)]
+        paths = (published.find(options.instances, name) for name in names)
         timing.print_rows(
             ("instance", "bound", "tree", "nodes", "plain s", "certified s", "MB", "verify s"),
-            (certified(path, given.seconds, alone=given.alone) for path in paths),
+            (certified(path, options.seconds, alone=options.alone) for path in paths),
         )

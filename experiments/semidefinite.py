@@ -1,4 +1,4 @@
-"""`sdp`: its bounds against time, and its iterations against one full eigendecomposition."""
+"""Measure the bounds of `sdp` against time, and its iterations against an eigendecomposition."""
 
 import resource
 from pathlib import Path

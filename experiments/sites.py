@@ -1,4 +1,4 @@
-"""Routed cable layouts on real sites, beside OptiWindNet, with one core and 60 s for each.
+"""Route cable layouts on real sites beside OptiWindNet, with one core and 60 s for each.
 
 PYTHON is that of an environment with `optiwindnet==0.3.2`. FOLDER keeps its sites and the lines
 that it draws, so a second run repeats only lagjax. The tables are:
@@ -36,8 +36,8 @@ CLEARANCE = 50
 SITES = 15
 TUNED = "borkum2", "cazzaro_2022", "horns", "kustzuid", "revolution", "yunlin"
 PEER = Path(__file__).with_name("baselines") / "farm_peer.py"
-MOVES = 10  # in the loop
-STEP = 20  # metres: the standard deviation of a move, along each axis
+MOVES = 10  # The loop makes this many moves.
+STEP = 20  # A move has this standard deviation along each axis, in metres.
 
 Site = dict[str, Any]
 
@@ -70,7 +70,7 @@ def sites_in(folder: Path) -> dict[str, Site]:
     return dict(sorted(sites.items(), key=lambda item: (len(item[1]["turbines"]), item[0])))
 
 
-# Beside the peer.
+# These functions compare with the peer.
 
 
 def chosen(sites: dict[str, Site]) -> list[str]:
@@ -114,18 +114,18 @@ def comparison(python: str, folder: Path, table: str) -> Iterator[timing.Row]:
         path = folder / f"{name}.json"
         length, gap, seconds = timing.on_cores(1, "experiments.sites", table, path, capacity)
         peer = by_peer(python, folder, name, capacity, table)
-        ours = f"{length:.0f}", f"{gap:.3%}", seconds
+        cells = f"{length:.0f}", f"{gap:.3%}", seconds
         yield (
             name,
             len(sites[name]["turbines"]),
             capacity,
-            *ours,
+            *cells,
             f"{peer:.0f}",
             f"{length / peer - 1:+.3%}",
         )
 
 
-# Routing.
+# These functions time the routing.
 
 
 def invented_site(seed: int, corners: int) -> Site:
@@ -161,7 +161,7 @@ def routing_row(seed: str, corners: str) -> timing.Row:
     return seed, corners, timing.seconds(lambda: problem_of(site, 8, **rules_of(site)))
 
 
-# A loop that moves the turbines.
+# This function times a loop that moves the turbines.
 
 
 def moving_row(path: str, routed: str) -> timing.Row:
@@ -200,14 +200,16 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     if options.child:
-        table, *given = options.child
+        table, *arguments = options.child
         rows: dict[str, Any] = {"routing": routing_row, "moving": moving_row}
-        return print(json.dumps(rows[table](*given) if table in rows else by_lagjax(table, *given)))
+        return print(
+            json.dumps(rows[table](*arguments) if table in rows else by_lagjax(table, *arguments))
+        )
 
     if options.only in (None, "routing"):
         cases = product(range(3), (6, 32))
-        found = (timing.on_cores(1, "experiments.sites", "routing", *case) for case in cases)
-        timing.print_rows(["seed", "corners of an obstacle", "s"], found)
+        measured = (timing.on_cores(1, "experiments.sites", "routing", *case) for case in cases)
+        timing.print_rows(["seed", "corners of an obstacle", "s"], measured)
     if options.only == "routing":
         return None
     folder = options.folder
@@ -219,9 +221,9 @@ def main() -> None:
             name for name, site in sites_in(folder).items() if 49 <= len(site["turbines"]) <= 51
         )
         loops = product((folder / f"{name}.json" for name in names), ("no", "yes"))
-        found = (timing.on_cores(1, "experiments.sites", "moving", *loop) for loop in loops)
+        measured = (timing.on_cores(1, "experiments.sites", "moving", *loop) for loop in loops)
         header = "site|routed|median ms|most ms|most above the bound|with no start|s"
-        timing.print_rows(header.split("|"), found)
+        timing.print_rows(header.split("|"), measured)
     for table in ("trees", "strings"):
         if options.only in (None, table):
             header = f"{table}|turbines|capacity|length|gap|s|peer's length|difference"

@@ -1,4 +1,4 @@
-"""Seconds for whole commands, with an empty compilation cache and with a warm one.
+"""Time whole commands, with an empty compilation cache and with a warm one.
 
 With PYTHON, that installation takes turns with this one. Install both with `pip install`, which
 compiles their source. The warm figure is the median of `--runs`. With `--instances`, it times only
@@ -21,7 +21,7 @@ LARGE = "z100-300-897", "z200-800-6392", "CMST_50_490_8387_511", "CMST_100_1980_
 
 
 def turn(command: Callable[..., float], pythons: list[str], number: int) -> list[float]:
-    """Each goes first every other time."""
+    """Time a command under each Python. Each goes first every other time."""
     step = -1 if number % 2 else 1
     return [command(python=each) for each in pythons[::step]][::step]
 
@@ -30,8 +30,12 @@ def row(arguments: list[str], pythons: list[str], runs: int) -> Row:
     with tempfile.TemporaryDirectory() as cache:
         command = partial(timing.command, cache, *arguments, folder=EXAMPLES)
         turns = [turn(command, pythons, number) for number in range(1 + runs)]
-    warm = [statistics.median(own) for own in zip(*turns[1:], strict=True)]
-    ratios = [statistics.median(ours / theirs for ours, theirs in turns[1:])] if pythons[1:] else []
+    warm = [statistics.median(times) for times in zip(*turns[1:], strict=True)]
+    ratios = (
+        [statistics.median(our_time / other_time for our_time, other_time in turns[1:])]
+        if pythons[1:]
+        else []
+    )
     return f"`lagjax {' '.join(arguments)}`", *turns[0], *warm, *ratios
 
 
@@ -54,13 +58,13 @@ if __name__ == "__main__":
     parser.add_argument("python", nargs="?", help="the interpreter of another installation")
     parser.add_argument("--runs", type=int, default=16)
     parser.add_argument("--instances", type=Path, help="a folder that holds the benchmark files")
-    given = parser.parse_args()
-    if given.instances:
-        timing.print_rows(["first run", "seconds"], first_runs(given.instances))
+    options = parser.parse_args()
+    if options.instances:
+        timing.print_rows(["first run", "seconds"], first_runs(options.instances))
         sys.exit()
-    pythons = [sys.executable, *filter(None, [given.python])]
-    names = "conflicts.gcc", "degrees.txt", "quadratic.dat"  # that every release can read
+    pythons = [sys.executable, *filter(None, [options.python])]
+    names = "conflicts.gcc", "degrees.txt", "quadratic.dat"  # Every release can read these.
     commands = [["--help"], *(["bound", name] for name in names)]
     commands.append(["bound", "quadratic.dat", "--method", "sdp"])
-    header = ["cold", "theirs", "warm", "theirs", "ratio"] if given.python else ["cold", "warm"]
-    timing.print_rows(["command", *header], (row(each, pythons, given.runs) for each in commands))
+    header = ["cold", "theirs", "warm", "theirs", "ratio"] if options.python else ["cold", "warm"]
+    timing.print_rows(["command", *header], (row(each, pythons, options.runs) for each in commands))

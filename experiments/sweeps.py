@@ -1,4 +1,4 @@
-"""A sweep of 64 settings on 50 vertices: in a running process, and as a whole process.
+"""Time a sweep of 64 settings on 50 vertices, in a running process and as a whole process.
 
 It is timed beside 64 `lagjax bound` commands, and beside the C++ baseline looped over the same
 settings with the same iteration limit. The C++ is timed without reading or compiling.
@@ -41,10 +41,20 @@ def row(method: str, separately: bool) -> Row:
     with tempfile.TemporaryDirectory() as cache:
         path = Path(cache, "instance")
         timing.command(cache, "generate", *family.split(), "-n", 50, "-o", path)
-        given = path, "--no-preprocess", "--method", method, "--iterations", iterations, "--rule"
-        cold, warm = (timing.command(cache, "sweep", *given, f"{rule}:{text}") for _ in range(2))
+        arguments = (
+            path,
+            "--no-preprocess",
+            "--method",
+            method,
+            "--iterations",
+            iterations,
+            "--rule",
+        )
+        cold, warm = (
+            timing.command(cache, "sweep", *arguments, f"{rule}:{text}") for _ in range(2)
+        )
         rules = lagjax.rules.grid(rule, **grid) if separately else []
-        calls = sum(timing.command(cache, "bound", *given, each) for each in rules)
+        calls = sum(timing.command(cache, "bound", *arguments, each) for each in rules)
         problem = lagjax.read(path)
     options: dict[str, Any] = {"iterations": iterations, "preprocess": False}
     running = timing.fastest(lambda: lagjax.sweep(problem, f"{rule}:{text}", method, **options), 2)

@@ -1,4 +1,4 @@
-"""What the benchmarks share: repeated timing, child processes on chosen cores, and tables."""
+"""Hold what the benchmarks share: repeated timing, processes on chosen cores, and tables."""
 
 import argparse
 import json
@@ -14,8 +14,8 @@ import numpy as np
 
 REPEATS = 5
 
-Row: TypeAlias = tuple[object, ...]  # of a printed table
-# By name: the function from a folder and an instance to a row, the instances, and the header.
+Row: TypeAlias = tuple[object, ...]  # It is a row of a printed table.
+# Each table has a function from a folder and an instance to a row, its instances, and its header.
 Tables: TypeAlias = dict[str, tuple[Callable[[str, str], Row], Sequence[str], str]]
 
 
@@ -26,7 +26,7 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def fastest(work: Callable[[], Any], repeats: int = REPEATS) -> float:
-    """The least of several timings, after one run that compiles."""
+    """Return the least of several timings, after one run that compiles."""
     work()
     return min(seconds(work) for _ in range(repeats))
 
@@ -34,19 +34,19 @@ def fastest(work: Callable[[], Any], repeats: int = REPEATS) -> float:
 def command(
     cache: str, *arguments: Any, folder: Path | None = None, python: str = sys.executable
 ) -> float:
-    """Seconds for a whole `lagjax` process that keeps its compiled programs in `cache`."""
+    """Time a whole `lagjax` process that keeps its compiled programs in `cache`."""
     words = [python, "-m", "lagjax", *map(str, arguments)]
     options: dict[str, Any] = {"cwd": folder, "env": {**os.environ, "XDG_CACHE_HOME": cache}}
     return seconds(lambda: subprocess.run(words, capture_output=True, check=True, **options))
 
 
 def time_to(trace: np.ndarray, bound: float) -> float:
-    """When a baseline's trace of (seconds, bound) first reached `bound`."""
+    """Return when a baseline's trace of (seconds, bound) first reached `bound`."""
     return float(trace[np.argmax(trace[:, 1] >= bound), 0])
 
 
 def on_cores(count: int, module: str, *arguments: Any) -> Any:
-    """The JSON that `python -m module --child ...` prints when held to `count` cores (Linux)."""
+    """Return the JSON that `python -m module --child ...` prints on `count` cores (Linux)."""
     cores = sorted(os.sched_getaffinity(0))[:count]
     command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, "-m", module, "--child"]
     return json.loads(subprocess.check_output([*command, *map(str, arguments)]))
@@ -71,22 +71,22 @@ def parser(
 
 
 def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """A Markdown table, a row at a time."""
+    """Print a Markdown table, a row at a time."""
     print("|", " | ".join(header), "|\n|" + " --- |" * len(header))
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print("|", " | ".join(cells), "|", flush=True)
 
 
-def tables(description: str | None, module: str, wanted: Tables) -> None:
-    """The `main` of a module that makes each row in a new process on one core."""
+def tables(description: str | None, module: str, offered: Tables) -> None:
+    """Act as the `main` of a module that makes each row in a new process on one core."""
     arguments = parser(description, instances=True)
-    arguments.add_argument("--only", choices=wanted)
+    arguments.add_argument("--only", choices=offered)
     options = arguments.parse_args()
     if options.child:
-        table, *given = options.child
-        return print(json.dumps(wanted[table][0](*given)))
-    for table in [options.only] if options.only else wanted:
-        _, names, header = wanted[table]
+        table, *row_arguments = options.child
+        return print(json.dumps(offered[table][0](*row_arguments)))
+    for table in [options.only] if options.only else offered:
+        _, names, header = offered[table]
         rows = (on_cores(1, module, table, options.instances, name) for name in names)
         print_rows([table, *header.split("|")], rows)

@@ -1,4 +1,4 @@
-"""Microseconds per spanning tree in a batch, on one core and on two, beside C++ on one."""
+"""Time each spanning tree of a batch, on one core and on two, beside C++ on one."""
 
 import json
 import os
@@ -23,10 +23,12 @@ def batch(vertices: int, edges: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def jax_row(vertices: int, edges: int) -> tuple[float, float]:
-    """Seconds for the batch, with a thread for each core, and the trees' total cost."""
+    """Return the seconds for the batch, with a thread for each core, and the trees' total cost."""
     ends, costs = batch(vertices, edges)
     graph, parts = jax.device_put((build_graph(vertices, ends), list(costs)))
-    solve = jax.jit(jax.vmap(lambda *given: minimum_spanning_tree(*given).indices, (None, 0)))
+    solve = jax.jit(
+        jax.vmap(lambda *arguments: minimum_spanning_tree(*arguments).indices, (None, 0))
+    )
 
     def run() -> list[Any]:
         return list(pool.map(lambda part: solve(graph, part).block_until_ready(), parts))

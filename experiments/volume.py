@@ -1,4 +1,4 @@
-"""Time to equal `degree` and `conflicts` bounds for a batch: COIN-OR Vol with LEMON, and lagjax.
+"""Time a batch's way to equal `degree` and `conflicts` bounds, for COIN-OR Vol and lagjax.
 
 On each instance Vol runs with its defaults and with LD-davol's settings. The one that ends higher
 counts, timed to the moment it first reaches that bound. lagjax is timed for one call on the whole
@@ -15,11 +15,11 @@ from experiments import baselines, published, timing
 from experiments.timing import Row
 
 LIMITS = [round(25 * 2 ** (step / 2)) for step in range(20)]
-TOLERANCE = 1e-5  # float32 iterations leave the sixth digit open
+TOLERANCE = 1e-5  # Iterations in float32 leave the sixth digit open.
 
 
 def vol(problem: Any) -> tuple[float, float]:
-    """Vol's bound and seconds."""
+    """Return Vol's bound and its seconds."""
     traces = [baselines.volume(problem, each) for each in baselines.VOL_SETTINGS.values()]
     target = max(trace[-1, 1] for trace in traces) * (1 - TOLERANCE)
     return target, min(timing.time_to(trace, target) for trace in traces if trace[-1, 1] >= target)
@@ -37,8 +37,8 @@ def row(name: str, method: str, problems: list) -> Row:
 
     limit = next(filter(matches, LIMITS))
     one, two = (timing.fastest(lambda n=n: matches(limit, n), 2) for n in (1, 2))  # type: ignore[misc]
-    theirs = float(seconds.sum())
-    return f"{name} ({len(problems)})", limit, theirs, one, two, theirs / one, theirs / two
+    peer_time = float(seconds.sum())
+    return f"{name} ({len(problems)})", limit, peer_time, one, two, peer_time / one, peer_time / two
 
 
 def batches(folder: Path) -> list[tuple[str, str, list]]:

@@ -1,4 +1,4 @@
-"""A Lagrangean solver with certified bounds and checkable proofs, compiled with JAX."""
+"""lagjax is a Lagrangean solver with certified bounds and checkable proofs, compiled with JAX."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -101,8 +101,8 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module 'lagjax' has no attribute {name!r}")
     with _signals.insisting():
         home = import_module(f"lagjax.{_HOMES.get(name, name)}")
-    globals()[name] = found = getattr(home, name) if name in _HOMES else home
-    return found
+    globals()[name] = value = getattr(home, name) if name in _HOMES else home
+    return value
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""Minimum arborescences under `jit` and `vmap`, in time and memory of order n²."""
+"""Find minimum arborescences under `jit` and `vmap`, in time and memory of order n²."""
 
 from typing import NamedTuple
 
@@ -48,7 +48,7 @@ def minimum_arborescence(
     table = jnp.full((size, size), jnp.inf, usable.dtype).at[heads, tails].min(usable)
     parents = as_kernel(_parents, table, jnp.asarray(root, INDEX), graph.num_vertices)
 
-    # Of parallel arcs, the first of the cheapest.
+    # Of parallel arcs, take the first of the cheapest.
     fits = (take(parents, heads) == tails) & (usable == table[heads, tails]) & (usable < jnp.inf)
     arcs = jnp.arange(len(costs), dtype=INDEX)
     firsts = jnp.full(size, len(costs), INDEX).at[heads].min(jnp.where(fits, arcs, len(costs)))
@@ -58,42 +58,50 @@ def minimum_arborescence(
 
 
 class _Entries(NamedTuple):
-    """From each vertex into one set: the least reduced cost of an arc, and its head."""
+    """The entries give, from each vertex into one set, the cheapest arc's reduced cost and head."""
 
     costs: Array
     heads: Array
 
 
 class _Contraction(NamedTuple):
-    sets: VertexArray  # each goes by the last of its vertices to be handled
-    trees: VertexArray  # the components of the tight arcs
-    sources: VertexArray  # the tail of the tight arc into each set
-    tight: Array  # 2n × 2: the tails and heads of those arcs, in the order in which they came
-    found: Scalar  # of them
+    """A contraction is the state of the first phase, which shrinks cycles of tight arcs."""
+
+    sets: VertexArray  # Each set goes by the last of its vertices to be handled.
+    trees: VertexArray  # These are the components of the tight arcs.
+    sources: VertexArray  # The tight arc into each set has this tail.
+    # This lists the tight arcs' tails and heads (2n × 2), in the order in which they came.
+    tight: Array
+    tight_count: Scalar  # This many arcs are tight.
 
 
 def _parents(table: Array, root: Scalar, count: Scalar) -> VertexArray:
-    """Edmonds' algorithm in two phases (Frank, 1979). Row v of `table` has the arcs into v."""
+    """Return each vertex's parent, by Edmonds' algorithm in two phases (Frank, 1979).
+
+    Row v of `table` has the costs of the arcs into v.
+    """
     size = len(table)
     vertices = jnp.arange(size, dtype=INDEX)
 
-    def handle(place: Scalar, held: tuple[_Entries, _Contraction]) -> tuple[_Entries, _Contraction]:
-        earlier, state = held
+    def handle(
+        place: Scalar, carry: tuple[_Entries, _Contraction]
+    ) -> tuple[_Entries, _Contraction]:
+        earlier, state = carry
         vertex = place + jnp.asarray(place >= root, INDEX)
-        own = _Entries(get(table, vertex), jnp.full(size, vertex))
-        own, state = _entered(earlier, vertex, own, state)
+        entering = _Entries(get(table, vertex), jnp.full(size, vertex))
+        entering, state = _entered(earlier, vertex, entering, state)
         return _Entries(
-            *(put(rows, vertex, row) for rows, row in zip(earlier, own, strict=True))
+            *(put(rows, vertex, row) for rows, row in zip(earlier, entering, strict=True))
         ), state
 
     blank = _Entries(jnp.zeros_like(table), jnp.zeros(table.shape, INDEX))
     first = _Contraction(vertices, vertices, vertices, jnp.zeros((2 * size, 2), INDEX), INDEX(0))
     _, state = loop(count - 1, handle, (blank, first))
     tails, heads = state.tight.T
-    is_real = jnp.arange(2 * size, dtype=INDEX) < state.found
+    is_real = jnp.arange(2 * size, dtype=INDEX) < state.tight_count
 
     def grow(_: Scalar, parents: VertexArray) -> VertexArray:
-        """Of the tight arcs that leave the tree, the earliest enters no set twice."""
+        """Add the earliest tight arc that leaves the tree, which enters no set twice."""
         leaves = is_real & (take(parents, tails) < size) & (take(parents, heads) == size)
         arc = first_least(jnp.where(leaves, 0, 1))
         return jnp.where(get(leaves, arc) & (vertices == get(heads, arc)), get(tails, arc), parents)
@@ -102,45 +110,45 @@ def _parents(table: Array, root: Scalar, count: Scalar) -> VertexArray:
 
 
 def _entered(
-    earlier: _Entries, vertex: Scalar, own: _Entries, state: _Contraction
+    earlier: _Entries, vertex: Scalar, entering: _Entries, state: _Contraction
 ) -> tuple[_Entries, _Contraction]:
     """Make an arc into the set of `vertex` tight, and absorb each cycle that this closes."""
 
     def tighten(
         step: tuple[Scalar, _Entries, _Contraction],
     ) -> tuple[Scalar, _Entries, _Contraction]:
-        _, own, state = step
-        is_outside = (state.sets != vertex) & (own.costs < jnp.inf)
-        tail = first_least(jnp.where(is_outside, own.costs, jnp.inf))
+        _, entering, state = step
+        is_outside = (state.sets != vertex) & (entering.costs < jnp.inf)
+        tail = first_least(jnp.where(is_outside, entering.costs, jnp.inf))
         exists = get(is_outside, tail)
         closes = exists & (get(state.trees, tail) == get(state.trees, vertex))
-        own = own._replace(costs=own.costs - get(own.costs, tail))
+        entering = entering._replace(costs=entering.costs - get(entering.costs, tail))
 
         def absorb(walk: tuple[Scalar, _Entries, VertexArray]) -> tuple[Scalar, _Entries, Array]:
-            other, own, sets = walk
+            other, entering, sets = walk
             costs = get(earlier.costs, other)
-            heads = jnp.where(costs < own.costs, get(earlier.heads, other), own.heads)
+            heads = jnp.where(costs < entering.costs, get(earlier.heads, other), entering.heads)
             sets = jnp.where(sets == other, vertex, sets)
             return (
                 get(sets, get(state.sources, other)),
-                _Entries(jnp.fmin(costs, own.costs), heads),
+                _Entries(jnp.fmin(costs, entering.costs), heads),
                 sets,
             )
 
-        arc = jnp.stack([tail, get(own.heads, tail)])
-        start = jnp.where(closes, get(state.sets, tail), vertex), own, state.sets
-        _, own, sets = lax.while_loop(lambda walk: walk[0] != vertex, absorb, start)
+        arc = jnp.stack([tail, get(entering.heads, tail)])
+        start = jnp.where(closes, get(state.sets, tail), vertex), entering, state.sets
+        _, entering, sets = lax.while_loop(lambda walk: walk[0] != vertex, absorb, start)
         joins = exists & (state.trees == get(state.trees, vertex))
         return (
             closes,
-            own,
+            entering,
             _Contraction(
                 sets,
                 jnp.where(joins, get(state.trees, tail), state.trees),
                 put(state.sources, vertex, tail),
-                put(state.tight, state.found, arc),
-                state.found + exists.astype(INDEX),
+                put(state.tight, state.tight_count, arc),
+                state.tight_count + exists.astype(INDEX),
             ),
         )
 
-    return lax.while_loop(lambda step: step[0], tighten, (jnp.asarray(True), own, state))[1:]
+    return lax.while_loop(lambda step: step[0], tighten, (jnp.asarray(True), entering, state))[1:]

@@ -1,4 +1,4 @@
-"""Linear assignment under `jit` and `vmap`, by shortest augmenting paths."""
+"""Solve linear assignment under `jit` and `vmap`, by shortest augmenting paths."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,7 +11,8 @@ from subproblems.subset import Choice, choice, fixed_masks
 
 __all__ = ["cheapest_assignment"]
 
-_Path = tuple[Scalar, Array, Array, Array]  # its last column, distances, predecessors, the reached
+# A path holds its last column, the distances, the predecessors and the reached columns.
+_Path = tuple[Scalar, Array, Array, Array]
 
 
 @oracle("costs")
@@ -45,7 +46,7 @@ def cheapest_assignment(
 
 
 def _owners(costs: Array, count: Scalar) -> Array:
-    """Each column's row (Jonker and Volgenant, 1987). It is a permutation whatever the costs."""
+    """Return each column's row (Jonker and Volgenant, 1987), a permutation whatever the costs."""
     none = len(costs)
     columns = jnp.arange(none, dtype=INDEX)
 

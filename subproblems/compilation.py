@@ -1,4 +1,4 @@
-"""Compiling ahead of time and off the clock, and keeping the programs on disk."""
+"""Compile programs ahead of time and off the clock, and keep them on disk."""
 
 from subproblems._xla.ahead_of_time import (
     Effort,

@@ -1,4 +1,4 @@
-"""Whether straight links meet anywhere but at an end that they share. The answer is exact."""
+"""Decide exactly whether straight links meet anywhere but at an end that they share."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs
 # Shewchuk (1997) bounds the error of an orientation by a little over 3 · 2⁻⁵³ of its two products.
 _ERROR = 2.0**-50
 _UNDERFLOW = 1e-290
-_BLOCK = 2**18  # pairs of boxes
+_BLOCK = 2**18  # This many pairs of boxes are compared at once.
 
 
 def crossing_pairs(
@@ -25,13 +25,13 @@ def crossing_pairs(
     It raises `OutOfTime` if that takes past the `deadline`. Past the `most` pairs, it may stop.
     """
     blocks = meeting_pairs(boxes_of(points, ones), boxes_of(points, others))
-    found = [np.empty((0, 2), int)]
+    crossings = [np.empty((0, 2), int)]
     for pairs in (deadline or Deadline()).timely(blocks):
         links = ones.take(pairs[:, 0], axis=0), others.take(pairs[:, 1], axis=0)
-        found.append(pairs[cross(points, *links)])
-        if (most := most - len(found[-1])) < 0:
+        crossings.append(pairs[cross(points, *links)])
+        if (most := most - len(crossings[-1])) < 0:
             break
-    pairs = np.concatenate(found)
+    pairs = np.concatenate(crossings)
     return pairs[np.argsort(pairs[:, 0], kind="stable")]
 
 
@@ -57,46 +57,52 @@ def _near(ones: Matrix, others: Matrix, rows: Indices, columns: Indices) -> Iter
 
     Many boxes are halved as in a k-d tree, and each half keeps the others that come near it.
     """
-    own = ones[:, rows]
+    row_boxes = ones[:, rows]
     if len(rows) * len(columns) <= _BLOCK or len(rows) == 1:
-        places = np.nonzero(meeting(own, others[:, columns]))
+        places = np.nonzero(meeting(row_boxes, others[:, columns]))
         yield np.column_stack([rows[places[0]], columns[places[1]]])
         return
-    order = np.argsort(own[np.ptp(own, axis=1).argmax()], kind="stable")
+    order = np.argsort(row_boxes[np.ptp(row_boxes, axis=1).argmax()], kind="stable")
     for half in np.array_split(order, 2):
-        hull = np.append(own[:2, half].min(axis=1), own[2:, half].max(axis=1))
+        hull = np.append(row_boxes[:2, half].min(axis=1), row_boxes[2:, half].max(axis=1))
         is_near = meeting(hull[:, None], others[:, columns])[0]
         yield from _near(ones, others, rows[half], columns[is_near])
 
 
 def cross(points: Matrix, ones: Edges, others: Edges) -> Mask:
-    """For each row of both. A link does not cross itself, and no two points are in one place."""
+    """Tell for each row whether the link in `ones` crosses the link in `others`.
+
+    A link does not cross itself, and no two points may be in one place.
+    """
     a, b = ones.T
     c, d = others.T
     corners = (a, b, c), (a, b, d), (c, d, a), (c, d, b)
     sides = [turns(points, *each) for each in corners]
-    found = (sides[0] * sides[1] < 0) & (sides[2] * sides[3] < 0)
+    crosses = (sides[0] * sides[1] < 0) & (sides[2] * sides[3] < 0)
     for (start, end, vertex), turn in zip(corners, sides, strict=True):
         on_line = np.flatnonzero((turn == 0) & (vertex != start) & (vertex != end))
         if len(on_line):
-            found[on_line] |= _is_between(points, start[on_line], end[on_line], vertex[on_line])
-    return found
+            crosses[on_line] |= _is_between(points, start[on_line], end[on_line], vertex[on_line])
+    return crosses
 
 
 def passing(points: Matrix, edges: Edges, is_used: Mask) -> Pairs:
-    """Edges that pass over a neighbour of one of their ends which `is_used`, each with that one."""
+    """List the edges that pass over a neighbour of one of their ends, each with that vertex.
+
+    Only a vertex that `is_used` counts.
+    """
     arcs = np.vstack([edges, edges[:, ::-1]])
     across, up = (points[arcs[:, 1]] - points[arcs[:, 0]]).T
     length = np.abs(across) + np.abs(up)
-    # It orders the directions as their angles do, with the same digits on every machine.
+    # This key orders the directions as their angles do, with the same digits on every machine.
     direction = np.where(up < 0, 3 + across / length, 1 - across / length)
     order = np.lexsort((length, direction, arcs[:, 0]))
     tails, heads = arcs[order].T
     follows = (np.diff(tails) == 0) & (np.diff(direction[order]) == 0) & is_used[heads[:-1]]
     before = np.flatnonzero(follows)
     before = before[_lies_on(points, tails[before], heads[before + 1], heads[before])]
-    found = np.column_stack([order[before + 1] % len(edges), heads[before]])
-    return found[np.unique(found[:, 0], return_index=True)[1]]
+    passes = np.column_stack([order[before + 1] % len(edges), heads[before]])
+    return passes[np.unique(passes[:, 0], return_index=True)[1]]
 
 
 def _lies_on(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> Mask:
@@ -104,7 +110,7 @@ def _lies_on(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> M
 
 
 def _is_between(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> Mask:
-    """In the box of the two ends."""
+    """Tell whether each vertex lies in the box of its two ends."""
     low, high = np.sort([points[start], points[end]], axis=0)
     return np.all((low <= points[vertex]) & (points[vertex] <= high), axis=1)
 

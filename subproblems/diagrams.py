@@ -1,4 +1,4 @@
-"""Independent blocks of 0–1 variables under `jit` and `vmap`, each solved as a shortest path.
+"""Solve independent blocks of 0–1 variables under `jit` and `vmap`, as shortest paths.
 
 A block's decision diagram has a layer for each variable. A pass from the end gives the cheapest
 solution. With a pass from the start, it also gives the cost of deciding each variable the other
@@ -26,12 +26,12 @@ Kernel = Callable[[Array, "ListedDiagrams"], Array]
 
 
 class ListedDiagrams(NamedTuple):
-    """Blocks of about one size. Equal blocks share their arcs."""
+    """Listed diagrams hold blocks of about one size. Equal blocks share their arcs."""
 
-    variables: Array  # blocks × layers; an index past the end stands for none
-    kinds: Array  # the diagram of each block
-    arcs: Array  # layers × diagrams × 2 × states
-    widths: Array  # layers × diagrams: the states that are not padding
+    variables: Array  # Its shape is blocks × layers. An index past the end stands for none.
+    kinds: Array  # Each block uses this diagram.
+    arcs: Array  # Its shape is layers × diagrams × 2 × states.
+    widths: Array  # Each layer of each diagram has this many states that are not padding.
 
     def cheapest(self, order: Array) -> tuple[Array, Array]:
         """Return the table of the cheapest solutions, and whether each lane has one."""
@@ -41,7 +41,8 @@ class ListedDiagrams(NamedTuple):
     def margins(self, order: Array) -> Array:
         """Return the table of what it adds to decide each variable the other way."""
         rises = self._run(order, cpu=_rises_by_state, default=_rises_by_layer)
-        return jnp.where(jnp.isnan(rises), jnp.inf, rises)  # NaN: a block has no solution
+        # NaN means that a block has no solution.
+        return jnp.where(jnp.isnan(rises), jnp.inf, rises)
 
     def _run(self, order: Array, *, cpu: Kernel, default: Kernel) -> Array:
         arguments = lax.stop_gradient((order, self))
@@ -87,12 +88,12 @@ def _for_states(
     return lax.fori_loop(INDEX(ROOT), get(get(diagrams.widths, layer), kind), body, carry)
 
 
-def _to_the_end(own: Array, diagrams: ListedDiagrams, kind: Scalar, table: Array) -> Array:
+def _to_the_end(block_order: Array, diagrams: ListedDiagrams, kind: Scalar, table: Array) -> Array:
     """Fill the table with the least cost from each state to the end, under one block's order."""
 
     def fill(step: Scalar, table: Array) -> Array:
-        layer = len(own) - 1 - step
-        zero, one = lax.optimization_barrier(_arc_costs(get(own, layer)))
+        layer = len(block_order) - 1 - step
+        zero, one = lax.optimization_barrier(_arc_costs(get(block_order, layer)))
 
         def settle(state: Scalar, table: Array) -> Array:
             low, high = _heads(diagrams, kind, layer, state)
@@ -103,7 +104,7 @@ def _to_the_end(own: Array, diagrams: ListedDiagrams, kind: Scalar, table: Array
 
         return cast(Array, _for_states(diagrams, kind, layer, settle, table))
 
-    return loop(len(own), fill, table)
+    return loop(len(block_order), fill, table)
 
 
 def _paths_by_state(order: Array, diagrams: ListedDiagrams) -> Array:
@@ -112,18 +113,18 @@ def _paths_by_state(order: Array, diagrams: ListedDiagrams) -> Array:
     width = diagrams.arcs.shape[-1]
     own_lanes = jnp.arange(lanes, dtype=INDEX)
 
-    def solve(block: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
-        paths, table = held
-        own = get(order, block)
+    def solve(block: Scalar, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        paths, table = carry
+        block_order = get(order, block)
         kind = get(diagrams.kinds, block)
-        table = _to_the_end(own, diagrams, kind, table)
+        table = _to_the_end(block_order, diagrams, kind, table)
 
         def follow(layer: Scalar, walk: tuple[Array, Array]) -> tuple[Array, Array]:
             states, paths = walk
             heads = _heads(diagrams, kind, layer, states)
             zero, one = (
                 take(table.ravel(), head * lanes + own_lanes) + cost
-                for head, cost in zip(heads, _arc_costs(get(own, layer)), strict=True)
+                for head, cost in zip(heads, _arc_costs(get(block_order, layer)), strict=True)
             )
             takes = lax.optimization_barrier(one < zero)
             paths = put(paths, block * (layers + 1) + layer, takes.astype(paths.dtype))
@@ -143,15 +144,15 @@ def _rises_by_state(order: Array, diagrams: ListedDiagrams) -> Array:
     width = diagrams.arcs.shape[-1]
     nowhere = jnp.full((width, lanes), jnp.inf, order.dtype)
 
-    def solve(block: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
-        rises, table = held
-        own = get(order, block)
+    def solve(block: Scalar, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rises, table = carry
+        block_order = get(order, block)
         kind = get(diagrams.kinds, block)
-        table = _to_the_end(own, diagrams, kind, table)
+        table = _to_the_end(block_order, diagrams, kind, table)
 
         def cross(layer: Scalar, walk: tuple[Array, Array]) -> tuple[Array, Array]:
             behind, rises = walk
-            costs = lax.optimization_barrier(_arc_costs(get(own, layer)))
+            costs = lax.optimization_barrier(_arc_costs(get(block_order, layer)))
 
             def leave(state: Scalar, sides: tuple[Array, ...]) -> tuple[Array, ...]:
                 reached, *least = sides
@@ -255,18 +256,19 @@ def _rises_by_layer(order: Array, diagrams: ListedDiagrams) -> Array:
     return lax.scan(forth, _only(states == ROOT, costs), (costs, arcs, aheads))[1].swapaxes(0, 1)
 
 
-# Blocks of one inequality.
+# A block of one inequality is solved as a knapsack.
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class LoadDiagrams:
-    """Blocks of one inequality each. An item with a negative entry stands for 1 − x."""
+    """Load diagrams hold blocks of one inequality. An item with a negative entry is 1 − x."""
 
-    variables: Array  # blocks × items
+    variables: Array  # Its shape is blocks × items.
     is_negated: Array
     knapsacks: Knapsacks
-    has_repeats: bool = field(metadata={"static": True})  # whether two neighbours are equal
+    # This tells whether two neighbouring blocks are equal.
+    has_repeats: bool = field(metadata={"static": True})
 
     def cheapest(self, order: Array) -> tuple[Array, Array]:
         """Return the table of the cheapest solutions, and whether each lane has one."""
@@ -310,6 +312,8 @@ class LoadDiagrams:
 def _lane_by_lane(function: Callable[[Array], PyTree], order: Array) -> PyTree:
     """Map a function over the lanes. The barriers make XLA turn each array only once."""
     if order.shape[-1] == 1:
-        return jax.tree.map(lambda own: own[..., None], function(order[..., 0]))
-    found = jax.vmap(function)(lax.optimization_barrier(jnp.moveaxis(order, -1, 0)))
-    return lax.optimization_barrier(jax.tree.map(lambda own: jnp.moveaxis(own, 0, -1), found))
+        return jax.tree.map(lambda result: result[..., None], function(order[..., 0]))
+    results = jax.vmap(function)(lax.optimization_barrier(jnp.moveaxis(order, -1, 0)))
+    return lax.optimization_barrier(
+        jax.tree.map(lambda result: jnp.moveaxis(result, 0, -1), results)
+    )

@@ -1,4 +1,4 @@
-"""Choosing the forests that a tree splits into (Pereira, Gendreau and da Cunha, 2015, §3)."""
+"""Choose the forests that a tree splits into (Pereira, Gendreau and da Cunha, 2015, §3)."""
 
 import math
 from fractions import Fraction
@@ -19,7 +19,7 @@ _MOST_SOLVES = 60
 
 
 class _Line(NamedTuple):
-    """A matching, as the line cost − threshold · size."""
+    """A matching gives the line cost − threshold · size, as a function of the threshold."""
 
     chosen: np.ndarray
     cost: Fraction
@@ -28,7 +28,7 @@ class _Line(NamedTuple):
 def cheapest_pairs(
     pairs: Pairs, prices: Vector, size: int, needed: Mask, guess: float | None
 ) -> tuple[float, np.ndarray, float | None]:
-    """Problem (30): `size` disjoint pairs that cover the `needed` items, at the least price.
+    """Find `size` disjoint pairs that cover the `needed` items at the least price: problem (30).
 
     Algorithm 3 fixes the size with hundreds of extra vertices. Here it is dualised instead: for any
     threshold t, size · t less the heaviest matching under t − price is a bound, and only the few
@@ -92,6 +92,7 @@ def cheapest_pairs(
 def _matching(
     pairs: Pairs, prices: Vector, covered: PerVertex, bonus: float, threshold: float
 ) -> _Line:
+    """Return the heaviest matching under threshold − price, with its exact cost."""
     slack = 1e-9 * (abs(threshold) + bonus)
     near = np.flatnonzero(prices - bonus * covered < threshold + slack)
     (limit, extra, *exact), denominator = as_integers(np.append([threshold, bonus], prices[near]))
@@ -120,15 +121,15 @@ def forests(
     """
     deadline = as_deadline(time_limit)
     edges = indices("vertices", edges, math.inf)
-    found: list[tuple[tuple[int, ...], list[int]]] = [((), list(range(edges.max() + 1)))]
+    partial_forests: list[tuple[tuple[int, ...], list[int]]] = [((), list(range(edges.max() + 1)))]
     for _ in range(size):
-        found = [
+        partial_forests = [
             ((*forest, edge), [labels[u] if label == labels[v] else label for label in labels])
-            for forest, labels in deadline.timely(found)
+            for forest, labels in deadline.timely(partial_forests)
             for edge, (u, v) in enumerate(edges.tolist())
             if labels[u] != labels[v] and (not forest or edge > forest[-1])
         ]
-    return [forest for forest, _ in found]
+    return [forest for forest, _ in partial_forests]
 
 
 def cheapest_partition(
@@ -139,7 +140,9 @@ def cheapest_partition(
     *,
     time_limit: float | Deadline = math.inf,
 ) -> tuple[float, tuple[int, ...]]:
-    """Problem (29), by dynamic programming: a tree of `count` edges, split into priced forests.
+    """Find the tree of `count` edges that splits into the cheapest forests: problem (29).
+
+    It is solved by dynamic programming.
 
     All have `size` edges but one, which has the remainder.
 
@@ -172,7 +175,7 @@ def cheapest_partition(
 
 
 def _exact(price: float) -> Fraction:
-    """NumPy's integers would overflow inside a fraction."""
+    """Return a price as a fraction of Python's integers, since NumPy's would overflow there."""
     if isinstance(price, np.integer):
         return Fraction(int(price))
     return Fraction(*price.as_integer_ratio())

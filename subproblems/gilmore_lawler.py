@@ -1,4 +1,4 @@
-"""The Gilmore–Lawler evaluation: Algorithm 1 of Pereira, Gendreau and da Cunha (2015)."""
+"""Evaluate the Gilmore–Lawler bound: Algorithm 1 of Pereira, Gendreau and da Cunha (2015)."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,7 +20,7 @@ _ELIMINATION_VERTICES = 64
 
 
 class Interactions(NamedTuple):
-    """The outer tree, and the interaction trees of its edges.
+    """The result holds the outer tree, and the interaction trees of its edges.
 
     Row i of `trees` lists the tree of the edge `outer.indices[i]`.
 
@@ -31,12 +31,12 @@ class Interactions(NamedTuple):
     [True, False, True]
     """
 
-    outer: Tree  # its cost is the bound
-    trees: Array  # row i: the indices of the tree of edge outer.indices[i], padded in the same way
+    outer: Tree  # Its cost is the bound.
+    trees: Array  # Row i lists the tree of the edge `outer.indices[i]`, padded in the same way.
 
 
 def prepared(graph: Graph) -> Graph:
-    """`graph`, for many trees at once, which a CPU then finds several times faster, to steer by.
+    """Prepare a graph so that a CPU finds many trees at once several times faster, to steer by.
 
     Those are the interaction trees, and those of a large `vmap` over costs alone.
     They take costs for tied that agree in all but their last log₂ m bits, so a price may be a
@@ -160,7 +160,7 @@ def _trees(
     forced: EdgeArray | None,
     forbidden: EdgeArray | None,
 ) -> tuple[Array, Array]:
-    """Each column's tree, as a column of indices, and its cost."""
+    """Return each column's cheapest tree through its forest, as indices, and the tree's cost."""
     edges = jnp.arange(len(columns), dtype=INDEX)
     padding = edges >= graph.num_edges
     barred = padding if forbidden is None else forbidden | padding
@@ -168,14 +168,14 @@ def _trees(
 
     def tree_by_tree() -> tuple[Array, Array]:
         def one(column: Array, forest: Array) -> tuple[Array, Array]:
-            own = (edges[None] == forest[:, None]).any(axis=0)
-            return minimum_spanning_tree(graph, column, own | needed, barred)[1:]
+            in_forest = (edges[None] == forest[:, None]).any(axis=0)
+            return minimum_spanning_tree(graph, column, in_forest | needed, barred)[1:]
 
         return jax.vmap(one, (1, 0), (1, 0))(columns, forests)
 
     def by_elimination() -> tuple[Array, Array]:
         trees, exist = eliminated_trees(graph, columns, forests, needed, barred)
-        trees = trees[-graph.vertex_capacity :]  # the first row is empty
+        trees = trees[-graph.vertex_capacity :]  # The first row is empty.
         costs = jnp.take_along_axis(columns, trees, 0, mode="fill", fill_value=0)
         return trees, jnp.where(exist, costs.sum(axis=0), jnp.inf)
 

@@ -1,4 +1,4 @@
-"""Builds the decision diagram of a few rows in whole numbers, on the host.
+"""Build the decision diagram of a few rows in whole numbers, on the host.
 
 A diagram has a layer for each variable. A state of a layer stands for all the choices of the
 earlier variables that leave the same completions, and it has one arc for 0 and one for 1. So the
@@ -11,14 +11,14 @@ import numpy as np
 
 from subproblems.support.shapes import Indices, Mask
 
-DEAD = 0  # in every layer, the state that no solution passes through
-ROOT = 1  # the state of the first layer
+DEAD = 0  # No solution passes through this state, in any layer.
+ROOT = 1  # The first layer has this state.
 
 
 class WholeColumns(NamedTuple):
-    """The rows lower ≤ Ax ≤ upper in int64, column by column. No sum of them overflows."""
+    """The rows lower ≤ Ax ≤ upper are held in int64, by column. No sum of them overflows."""
 
-    starts: Indices  # of each column's entries, and then their end
+    starts: Indices  # Each column's entries start here, and a last number ends them.
     rows: Indices
     values: Indices
     lower: Indices
@@ -26,15 +26,15 @@ class WholeColumns(NamedTuple):
 
     @property
     def key(self) -> bytes:
-        """Bytes that are equal just for equal rows."""
+        """Return bytes that are equal just for equal rows."""
         sizes = np.array([len(self.starts), len(self.lower)])
         return np.concatenate([sizes, *self], dtype=np.int64).tobytes()
 
 
 class Diagram(NamedTuple):
-    """The arcs of each layer, or else the rows that would make it too wide."""
+    """A diagram holds the arcs of each layer, or else the rows that would make it too wide."""
 
-    layers: list[Indices]  # entry [v, s] is the next state after the value v in state s
+    layers: list[Indices]  # Entry [v, s] is the next state after the value v in state s.
     excess_rows: list[int]
 
     @property
@@ -45,7 +45,7 @@ class Diagram(NamedTuple):
         """Return the diagram of the other variables, of which there must be one, if these are 0."""
         if not is_zero.any():
             return self
-        layers = [np.array([[DEAD, ROOT]] * 2)]  # a first one, which only leads to the root
+        layers = [np.array([[DEAD, ROOT]] * 2)]  # A first layer only leads to the root.
         for layer, is_gone in zip(self.layers, is_zero.tolist(), strict=True):
             if is_gone:
                 layers[-1] = layer[0][layers[-1]]
@@ -64,7 +64,7 @@ def build_diagram(columns: WholeColumns, most_width: int, *, gives_up: bool = Fa
     least_after, most_after = _reach_of_later_entries(columns)
     slots, count = _slots(columns)
     is_kept = np.ones(len(slots), bool)
-    owners = np.zeros(count, int)  # the row that each slot holds for now
+    owners = np.zeros(count, int)  # Each slot holds this row for now.
     # A state holds the sum so far of each row that has begun and has not ended.
     states = np.zeros((1, count), np.int64)
     layers = []
@@ -153,12 +153,12 @@ def _most_telling_slot(states: np.ndarray) -> int:
 def _reachable(layers: list[Indices]) -> list[Indices]:
     """Return the layers without the states that no path from the root comes to."""
     states = np.array([DEAD, ROOT])
-    found = []
+    kept_layers = []
     for layer in layers:
         arcs = layer[:, states]
         states, places = np.unique(arcs, return_inverse=True)
-        found.append(places.reshape(arcs.shape))
-    return found
+        kept_layers.append(places.reshape(arcs.shape))
+    return kept_layers
 
 
 def _reduced(layers: list[Indices], last_width: int) -> list[Indices]:
@@ -169,6 +169,6 @@ def _reduced(layers: list[Indices], last_width: int) -> list[Indices]:
         base = len(names)
         pairs, names = np.unique(names[layer[0]] * base + names[layer[1]], return_inverse=True)
         reduced.append(np.stack(np.divmod(pairs, base)))
-    if names.max() == DEAD:  # there is no solution, and both arcs of the root lead nowhere
+    if names.max() == DEAD:  # There is no solution, and both arcs of the root lead nowhere.
         reduced[-1] = np.full((2, 2), DEAD)
     return reduced[::-1]

@@ -1,4 +1,4 @@
-"""Spanning trees in NumPy, for certification. They compare costs and never round them."""
+"""Find spanning trees in NumPy, for certification. Costs are compared, and never rounded."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
 
 @dataclass(frozen=True)
 class HostTreeSettings:
-    """Holds the tuned numbers of the spanning trees on the host."""
+    """The spanning trees on the host have these tuned numbers."""
 
     # A dense graph is first solved on this many of its cheapest edges for each vertex.
     filter_edges_per_vertex: int = 8
@@ -22,7 +22,7 @@ _SETTINGS = HostTreeSettings()
 
 
 def component_labels(num_vertices: int, edges: Edges) -> np.ndarray:
-    """The connected component of each vertex, numbered in the order of their first vertices."""
+    """Return each vertex's component, numbered in the order of their first vertices."""
     if len(edges) + num_vertices < _SETTINGS.small_size:
         top = _join(num_vertices, edges)[1]
         for vertex, parent in enumerate(top):
@@ -45,7 +45,7 @@ def is_spanning_tree(num_vertices: int, edges: Edges) -> bool:
 
 
 def first_cycle(num_vertices: int, edges: Edges) -> list[int]:
-    """The indices of the edges of some cycle; none for a forest."""
+    """Return the indices of the edges of some cycle, or none for a forest."""
     forest = spanning_forest(num_vertices, edges, np.zeros(len(edges)))
     if len(forest) == len(edges):
         return []
@@ -54,7 +54,7 @@ def first_cycle(num_vertices: int, edges: Edges) -> list[int]:
 
 
 def bridges(num_vertices: int, edges: Edges) -> Mask:
-    """The edges of a simple graph that lie on no cycle."""
+    """Mark the edges of a simple graph that lie on no cycle."""
     import rustworkx
 
     graph: rustworkx.PyGraph[None, None] = rustworkx.PyGraph()
@@ -65,7 +65,7 @@ def bridges(num_vertices: int, edges: Edges) -> Mask:
 
 
 def spanning_forest(num_vertices: int, edges: Edges, costs: PerEdge) -> np.ndarray:
-    """The indices of a minimum spanning forest, cheapest first."""
+    """Return the indices of a minimum spanning forest, cheapest first."""
     kept = np.arange(len(costs))
     quota = _SETTINGS.filter_edges_per_vertex * num_vertices
     if len(costs) > 2 * quota:
@@ -81,13 +81,16 @@ def spanning_forest(num_vertices: int, edges: Edges, costs: PerEdge) -> np.ndarr
     low = np.minimum(tails, heads)
     high = np.maximum(tails, heads)
     _, ranks = np.unique(low * num_vertices + high, return_index=True)
-    places = np.array([low[ranks], high[ranks]], np.int32)  # older SciPy takes no other type
+    places = np.array([low[ranks], high[ranks]], np.int32)  # Older SciPy takes no other type.
     matrix = sparse.coo_array((ranks + 1.0, places), shape=(num_vertices,) * 2)
     return order[np.sort(sparse.csgraph.minimum_spanning_tree(matrix).data).astype(int) - 1]
 
 
 def _join(num_vertices: int, edges: Edges) -> tuple[list[int], list[int]]:
-    """Union–find: the edges that join two components, and each vertex's parent, an earlier one."""
+    """Run union–find over the edges, in their order.
+
+    Return the edges that join two components, and each vertex's parent, an earlier vertex.
+    """
     top = list(range(num_vertices))
     joining = []
     for index, (one, other) in enumerate(zip(*edges.T.tolist(), strict=True)):
@@ -109,7 +112,7 @@ def _join(num_vertices: int, edges: Edges) -> tuple[list[int], list[int]]:
 
 
 def entry_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -> np.ndarray:
-    """What forcing each edge adds to the minimum spanning `tree`, given cheapest first.
+    """Return what forcing each edge adds to the minimum `tree`, which lists its cheapest first.
 
     That is its cost less the heaviest edge on the tree path between its ends. With the vertices
     in the order Kruskal's algorithm joins them, that edge is the maximum over a range.
@@ -130,7 +133,7 @@ def entry_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) 
 def _kruskal_order(
     num_vertices: int, edges: Edges, costs: PerEdge
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each vertex's position, and the cost that joins each position to the next."""
+    """Return each vertex's position in Kruskal's order, and the cost that joins it to the next."""
     chains = [[vertex] for vertex in range(num_vertices)]
     joint = np.full(num_vertices, -np.inf)
     for (tail, head), cost in zip(edges.tolist(), costs.tolist(), strict=True):
@@ -143,7 +146,7 @@ def _kruskal_order(
 
 
 def exit_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -> np.ndarray:
-    """What forbidding each edge of the minimum spanning `tree` adds: infinite for a bridge.
+    """Return what forbidding each edge of the minimum `tree` adds, or infinity for a bridge.
 
     Its replacement is the cheapest other edge whose cycle covers it, and those all lie in the
     minimum spanning forest of the other edges.
@@ -170,7 +173,7 @@ def exit_costs(num_vertices: int, edges: Edges, costs: PerEdge, tree: Indices) -
 
 
 def _rooted(num_vertices: int, edges: Edges) -> tuple[list[int], list[int]]:
-    """Each vertex's parent and depth, where each tree hangs from its first vertex."""
+    """Return each vertex's parent and depth, where each tree hangs from its first vertex."""
     neighbours: list[list[int]] = [[] for _ in range(num_vertices)]
     for tail, head in edges.tolist():
         neighbours[tail].append(head)
@@ -189,7 +192,7 @@ def _rooted(num_vertices: int, edges: Edges) -> tuple[list[int], list[int]]:
 
 
 class Partition:
-    """Union–find, for a forest that grows by one edge at a time."""
+    """A partition keeps the components of a growing forest, by union–find."""
 
     def __init__(self, size: int) -> None:
         self._parents = list(range(size))
@@ -201,6 +204,6 @@ class Partition:
         return vertex
 
     def join(self, one: int, other: int) -> int:
-        """From two roots, the one that stays."""
+        """Join the components of two roots, and return the root that stays."""
         self._parents[one] = other
         return other

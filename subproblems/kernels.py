@@ -1,4 +1,4 @@
-"""Small operations for compiled code, in forms that XLA's CPU backend runs fast."""
+"""Offer small operations for compiled code, in forms that XLA's CPU backend runs fast."""
 
 from subproblems._xla.lanes_last import lanes_last
 from subproblems._xla.lines import (

@@ -1,4 +1,4 @@
-"""Independent 0–1 knapsacks under `jit` and `vmap`, by dynamic programming over the load.
+"""Solve independent 0–1 knapsacks under `jit` and `vmap`, by a dynamic program on the load.
 
 Only the free items that gain enter the program, and under Lagrangean costs those are few.
 """
@@ -23,17 +23,18 @@ from subproblems.support.ragged import padded
 
 __all__ = ["Knapsacks", "build_knapsacks", "cheapest_packing", "flipping_costs"]
 
-MOST_STATES = 2**27  # items times loads, in one knapsack
-_MOST_CACHED = 2**16  # such states, for a table of floats
+MOST_STATES = 2**27  # One knapsack may have this many states, which are its items times its loads.
+_MOST_CACHED = 2**16  # A table of floats is used up to this many states.
 _WORD = 32
 
-ItemAt = Callable[[Scalar], tuple[Scalar, Scalar]]  # the size and the cost, by the item's place
+# It gives an item's size and cost, by the item's place.
+ItemAt = Callable[[Scalar], tuple[Scalar, Scalar]]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Knapsacks:
-    """A pytree from `build_knapsacks`: the `sizes`, the `capacities`, and the number of `loads`.
+    """A pytree from `build_knapsacks` holds the `sizes`, the `capacities` and the `loads`.
 
     >>> build_knapsacks([[2, 4, 6]], [7]).capacities.tolist()
     [3]
@@ -41,7 +42,7 @@ class Knapsacks:
 
     sizes: Array
     capacities: Array
-    loads: int = field(metadata={"static": True})  # above every capacity
+    loads: int = field(metadata={"static": True})  # This number of loads lies above every capacity.
 
 
 def build_knapsacks(
@@ -60,31 +61,36 @@ def build_knapsacks(
     >>> build_knapsacks([[2, 3, 4]], [5]).loads
     6
     """
-    own, room = in_units(sizes, capacities)
-    count, items, loads = capacity or (*own.shape, int(room.max(initial=0)) + 1)
-    if count < len(own) or items < own.shape[1] or loads <= room.max(initial=0):
+    whole_sizes, room = in_units(sizes, capacities)
+    count, items, loads = capacity or (*whole_sizes.shape, int(room.max(initial=0)) + 1)
+    if count < len(whole_sizes) or items < whole_sizes.shape[1] or loads <= room.max(initial=0):
         raise ValueError(f"the knapsacks do not fit in {capacity}")
-    own = padded(own.astype(np.int32), count, items)
-    return Knapsacks(leaf(own), leaf(padded(room.astype(np.int32), count)), loads)
+    whole_sizes = padded(whole_sizes.astype(np.int32), count, items)
+    return Knapsacks(leaf(whole_sizes), leaf(padded(room.astype(np.int32), count)), loads)
 
 
 def in_units(sizes: ArrayLike, capacities: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """The smallest sizes and capacities that allow the same packings in this simple way."""
-    own = np.asarray(sizes)
+    """Divide each knapsack's sizes and capacity by the sizes' greatest common divisor."""
+    whole_sizes = np.asarray(sizes)
     room = np.asarray(capacities)
-    if own.ndim != 2 or room.shape != own.shape[:1]:
-        raise ValueError(f"sizes of shape {own.shape} do not fit capacities of shape {room.shape}")
-    if any(np.any((each < 0) | (each != np.floor(each)) | (each >= 2**53)) for each in (own, room)):
+    if whole_sizes.ndim != 2 or room.shape != whole_sizes.shape[:1]:
+        raise ValueError(
+            f"sizes of shape {whole_sizes.shape} do not fit capacities of shape {room.shape}"
+        )
+    if any(
+        np.any((each < 0) | (each != np.floor(each)) | (each >= 2**53))
+        for each in (whole_sizes, room)
+    ):
         raise ValueError("sizes and capacities must be whole numbers of 0 or more")
-    fits = own <= room[:, None]
-    own = np.where(fits, own, 0).astype(np.int64)
-    units = np.maximum(np.gcd.reduce(own, axis=1), 1)
-    own //= units[:, None]
-    room = np.minimum(room.astype(np.int64) // units, own.sum(axis=1, dtype=float))
-    if (states := own.shape[1] * room.max(initial=0)) > MOST_STATES:
+    fits = whole_sizes <= room[:, None]
+    whole_sizes = np.where(fits, whole_sizes, 0).astype(np.int64)
+    units = np.maximum(np.gcd.reduce(whole_sizes, axis=1), 1)
+    whole_sizes //= units[:, None]
+    room = np.minimum(room.astype(np.int64) // units, whole_sizes.sum(axis=1, dtype=float))
+    if (states := whole_sizes.shape[1] * room.max(initial=0)) > MOST_STATES:
         cause = f"items times capacity may be {MOST_STATES:,} at most, not {states:,.0f}"
         raise ValueError(f"{cause}; use a coarser unit, or make the capacities rows")
-    return np.where(fits, own, room[:, None] + 1).astype(np.int64), room.astype(np.int64)
+    return np.where(fits, whole_sizes, room[:, None] + 1).astype(np.int64), room.astype(np.int64)
 
 
 @oracle("costs")
@@ -144,7 +150,7 @@ def flipping_costs(
 def _beside(
     knapsacks: Knapsacks, costs: Array, forced: Array, forbidden: Array
 ) -> tuple[Array, Array]:
-    """The costs, infinite for what cannot join the forced items, and the room that those leave."""
+    """Return the costs and the room beside the forced items. What cannot join costs infinity."""
     sizes = knapsacks.sizes
     room = knapsacks.capacities - jnp.sum(jnp.where(forced, sizes, 0), axis=1, dtype=sizes.dtype)
     return jnp.where(forced | forbidden | (sizes > room[:, None]), jnp.inf, as_floats(costs)), room
@@ -196,7 +202,7 @@ def _lowered(ahead: Array, taken: Array) -> Array:
 
 
 class _KeptLayers(NamedTuple):
-    """A table that holds `ahead` after each item. It is the faster one while it is in the cache."""
+    """A table of this kind holds `ahead` after each item. It is the faster one in the cache."""
 
     loads: int
 
@@ -225,7 +231,7 @@ class _KeptLayers(NamedTuple):
 
 
 class _KeptChoices(NamedTuple):
-    """A table with only a byte for each item and load, and the same methods."""
+    """A table of this kind holds only a byte for each item and load, so it suits large ones."""
 
     loads: int
 
@@ -247,11 +253,12 @@ class _KeptChoices(NamedTuple):
 
 
 def _packed(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int) -> Array:
+    """Return each knapsack's best packing: fill a table over the loads, and trace it back."""
     length = costs.shape[1]
     form = _KeptLayers(loads) if length * loads <= _MOST_CACHED else _KeptChoices(loads)
 
-    def pack(knapsack: Scalar, held: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        packed, table, items = held
+    def pack(knapsack: Scalar, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        packed, table, items = carry
         items, count = _listed(get(bits, knapsack), items)
 
         def item_at(place: Scalar) -> tuple[Scalar, Scalar]:
@@ -278,10 +285,13 @@ def _packed(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int)
 
 
 def _rises(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int) -> Array:
-    """One pass each way, so that each item has the best of those before it and of those after."""
+    """Return what it adds to flip each item.
 
-    def weigh(knapsack: Scalar, held: tuple[Array, Array]) -> tuple[Array, Array]:
-        rises, table = held
+    One pass goes each way, so that each item has the best of those before it and after it.
+    """
+
+    def weigh(knapsack: Scalar, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rises, table = carry
         own_costs = get(costs, knapsack)
         own_sizes = get(sizes, knapsack)
         own_room = get(room, knapsack)
@@ -292,19 +302,20 @@ def _rises(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int) 
             ahead, table = state
             item = get(items, place)
             taken = _shifted(ahead, get(own_sizes, item)) + get(own_costs, item)
-            # By the room that these items get, which is a load beside the later ones.
+            # The table goes by the room that these items get, which is a load beside the later
+            # ones.
             backwards = jnp.pad(ahead[:loads][::-1], (0, loads))
             within = _shifted(backwards, loads - 1 - jnp.maximum(own_room, 0))
             return _lowered(ahead, taken), put(table, place, within)
 
         def flip(step: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            ahead, own = state
+            ahead, item_rises = state
             place = count - 1 - step
             item = get(items, place)
             taken = _shifted(ahead, get(own_sizes, item)) + get(own_costs, item)
             before = get(table, place)
             rise = jnp.abs(jnp.min(before + taken) - jnp.min(before + ahead[:loads]))
-            return _lowered(ahead, taken), put(own, item, rise)
+            return _lowered(ahead, taken), put(item_rises, item, rise)
 
         best, table = loop(count, add, (none, table))
         entering = own_costs + best.at[own_sizes].get(mode="clip") - best[0]

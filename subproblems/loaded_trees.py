@@ -1,4 +1,4 @@
-"""The cheapest trees with loads, in which a vertex may appear in several places.
+"""Find the cheapest trees with loads, in which a vertex may appear in several places.
 
 A variable is an arc towards a root, with the load that it carries. Each arc into a root is used
 once at most. A vertex's children are distinct, none is its parent, and their loads and its own
@@ -27,26 +27,28 @@ from subproblems.support.load_tables import Shape, Slots
 
 
 class Uses(NamedTuple):
-    chosen: EdgeArray  # how often it uses each variable
+    """A solution of this oracle may use a variable several times."""
+
+    chosen: EdgeArray  # It uses each variable this often.
     cost: Scalar
-    indices: Array  # on a CPU: each use, and then padding past the last variable
-    length: Scalar  # of the uses
+    indices: Array  # A CPU lists each use here, and then padding past the last variable.
+    length: Scalar  # This many uses are listed.
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TracedLoads:
-    """`Slots`, padded, with the variable of each entry of its table."""
+    """The traced oracle holds the padded `Slots`, with the variable of each entry of its table."""
 
     sources: Array
     demands: Array
-    variables: Array  # past the last for none
+    variables: Array  # An index past the last stands for none.
     depth: int = field(metadata={"static": True})
     has_strings: bool = field(default=False, metadata={"static": True})
 
     @classmethod
     def of(cls, slots: Slots, size: int) -> "TracedLoads":
-        """With room for `size` variables."""
+        """Return the oracle for these slots, with room for `size` variables."""
         variables = slots.table(np.arange(len(slots.places)), size)
         return cls(
             leaf(slots.sources.astype(np.uint32)),
@@ -57,24 +59,31 @@ class TracedLoads:
         )
 
     def argmin(self, costs: EdgeArray, fixings: tuple[Array, Array | None] | None = None) -> Uses:
-        """It forces nothing: rows do that, once a vertex's other variables are forbidden."""
+        """Return the cheapest solution without the forbidden variables.
+
+        It forces nothing: rows do that, once a vertex's other variables are forbidden.
+        """
         if fixings and fixings[1] is not None:
             costs = jnp.where(fixings[1], jnp.inf, costs)
         costs = lax.stop_gradient(costs)
         return cpu_or_default(self, costs, cpu=TracedLoads._listed, default=TracedLoads._derived)
 
     def _listed(self, costs: EdgeArray) -> Uses:
+        """Solve in one CPU kernel, which lists the solution's uses."""
         arrays = self._table(costs), self.sources, self.demands
-        found = one_kernel(partial(_entries, depth=self.depth, has_strings=self.has_strings))(
+        entries = one_kernel(partial(_entries, depth=self.depth, has_strings=self.has_strings))(
             *arrays
         )
-        is_real = jnp.arange(len(found) - 1, dtype=INDEX) < found[-1]
-        listed = jnp.where(is_real, take(self.variables.ravel(), found[:-1]), len(costs))
+        is_real = jnp.arange(len(entries) - 1, dtype=INDEX) < entries[-1]
+        listed = jnp.where(is_real, take(self.variables.ravel(), entries[:-1]), len(costs))
         cost = jnp.sum(costs.at[listed].get(mode="fill", fill_value=0))
-        return Uses(jnp.zeros_like(costs).at[listed].add(1, mode="drop"), cost, listed, found[-1])
+        return Uses(jnp.zeros_like(costs).at[listed].add(1, mode="drop"), cost, listed, entries[-1])
 
     def _derived(self, costs: EdgeArray) -> Uses:
-        """The optimum's gradient takes no scalar steps. It averages ties, and lists nothing."""
+        """Find the uses as the optimum's gradient, which takes no scalar steps and suits a GPU.
+
+        It averages ties, and lists nothing.
+        """
 
         def optimum(costs: EdgeArray) -> Scalar:
             table = self._table(costs)
@@ -89,7 +98,7 @@ class TracedLoads:
 
 
 def _optimum(costs: Array, sources: Array, demands: Array, depth: int, has_strings: bool) -> Scalar:
-    """As `_tables` finds it, but each load in a few steps on whole tables, for a GPU.
+    """Return the optimum that `_tables` finds, but in a few steps on whole tables, for a GPU.
 
     The tables of the earlier loads are kept in both orders, so that a sum pairs them up.
     """
@@ -102,12 +111,12 @@ def _optimum(costs: Array, sources: Array, demands: Array, depth: int, has_strin
         return jnp.concatenate([latest[None], earlier[:-1]])
 
     def climb(
-        tables: tuple[Array, ...], given: tuple[Scalar, Array]
+        tables: tuple[Array, ...], level: tuple[Scalar, Array]
     ) -> tuple[tuple[Array, ...], Array]:
         sided, rising, falling, without = tables
-        step, own = given
-        own += take(without.ravel(), (demands - 1) * without[0].size + sources)
-        sided = put(sided, step, jnp.stack([own[:depth], own[:depth][::-1]], axis=1))
+        step, subtrees = level
+        subtrees += take(without.ravel(), (demands - 1) * without[0].size + sources)
+        sided = put(sided, step, jnp.stack([subtrees[:depth], subtrees[:depth][::-1]], axis=1))
         offers = get(sided, step) if has_strings else (falling[:, :depth] + sided).min(axis=0)
         row = jnp.concatenate([none(1, 2, size), lax.associative_scan(jnp.minimum, offers)])
         rising = put(rising, step + 1, row[:depth, 0])
@@ -118,7 +127,7 @@ def _optimum(costs: Array, sources: Array, demands: Array, depth: int, has_strin
             else (rising + falling[:, :depth, 1][:, ::-1]).min(axis=0)
         )
         without = pushed(jnp.concatenate([joined, row[depth:, 0]]), without)
-        return (sided, rising, falling, without), own[depth:]
+        return (sided, rising, falling, without), subtrees[depth:]
 
     shapes = (depth, size), (depth + 1, 2, size), (depth + 1, size)
     empty = (none(levels + 1, *each).at[0].set(0) for each in shapes)
@@ -135,7 +144,7 @@ def _one_sided(row: Array) -> Array:
 def _entries(
     costs: Array, sources: Array, demands: Array, *, depth: int, has_strings: bool
 ) -> Array:
-    """Those of the flat table that the solution uses, then padding, then their number."""
+    """Return the flat table's entries that the solution uses, then padding, then their number."""
     levels, lines, size = costs.shape
     shape = Shape(levels, depth, lines - depth, size)
     subtrees, sided, knapsacks = _tables(costs, sources, demands, depth, has_strings)
@@ -182,7 +191,7 @@ class _Queue(NamedTuple):
 def _tables(
     costs: Array, sources: Array, demands: Array, depth: int, has_strings: bool
 ) -> tuple[Array, Array, Array]:
-    """By load: the best subtree under each arc; the same in both orders; and the knapsacks.
+    """Return, by load, the best subtree under each arc, those in both orders, and the knapsacks.
 
     `knapsacks[w, k, side, v]` fills the load w from the first k arcs into v, in that side's order.
     """
@@ -199,8 +208,8 @@ def _tables(
     def climb(step: Scalar, tables: tuple[Array, ...]) -> tuple[Array, ...]:
         subtrees, sided, knapsacks, without = tables
         load = step + 1
-        own = lax.optimization_barrier(level(load, without))
-        sided = put(sided, step, jnp.stack([own[:depth], own[:depth][::-1]], axis=1))
+        at_load = lax.optimization_barrier(level(load, without))
+        sided = put(sided, step, jnp.stack([at_load[:depth], at_load[:depth][::-1]], axis=1))
 
         def with_arc(at: Scalar) -> Array:
             return get(knapsacks, step - at)[:depth] + get(sided, at)
@@ -217,7 +226,7 @@ def _tables(
 
         joined = _one_sided(row) if has_strings else least(load + 1, both_sides, depth, size)
         without = put(without, load, jnp.concatenate([joined, row[depth:, 0]]))
-        return put(subtrees, step, own), sided, filled, without
+        return put(subtrees, step, at_load), sided, filled, without
 
     shapes = (
         costs.shape,
@@ -253,9 +262,9 @@ def _hand_down(
         return get(knapsacks, ((load * (depth + 1) + arcs) * 2 + side) * size + vertex)
 
     def best_of(count: Scalar, cost: Callable[[Scalar], Scalar]) -> Scalar:
-        def better(at: Scalar, held: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            own = cost(at)
-            return jnp.where(own < held[1], at, held[0]), jnp.minimum(own, held[1])
+        def better(at: Scalar, best: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            offer = cost(at)
+            return jnp.where(offer < best[1], at, best[0]), jnp.minimum(offer, best[1])
 
         return loop(count, better, (INDEX(0), jnp.asarray(jnp.inf, sided.dtype)))[0]
 
@@ -266,8 +275,8 @@ def _hand_down(
             is_used = filled(left, arc + 1, side) < filled(left, arc, side)
 
             def with_level(level: Scalar) -> Scalar:
-                own = get(sided, ((level * depth + arc) * 2 + side) * size + vertex)
-                return filled(left - 1 - level, arc, side) + own
+                offer = get(sided, ((level * depth + arc) * 2 + side) * size + vertex)
+                return filled(left - 1 - level, arc, side) + offer
 
             level = (
                 jnp.maximum(left, 1) - 1

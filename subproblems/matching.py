@@ -1,4 +1,4 @@
-"""Weighted matchings in general graphs, on integer weights so that they are exact.
+"""Find weighted matchings in general graphs, on integer weights so that they are exact.
 
 A matching cannot be stopped once it has started. So one that would pass its `time_limit` does not
 start, and raises `TimeoutError`.
@@ -13,7 +13,7 @@ from subproblems.support.host_arguments import integers
 
 __all__ = ["cheapest_matching", "heaviest_matching"]
 
-_LARGEST_NATIVE = 2**120  # rustworkx adds in 128 bits
+_LARGEST_NATIVE = 2**120  # The library rustworkx adds in 128 bits.
 _NETWORKX_SLOWNESS = 25
 
 Edges = Sequence[Sequence[int]]
@@ -36,7 +36,7 @@ def heaviest_matching(
     [0, 2]
     """
     whole = integers("weights", weights)
-    heaviest: dict[tuple[int, int], int] = {}  # of parallel edges
+    heaviest: dict[tuple[int, int], int] = {}  # This keeps the heaviest of parallel edges.
     for index, ((tail, head), weight) in enumerate(zip(edges, whole, strict=True)):
         ends = (tail, head) if tail < head else (head, tail)
         if weight > 0 and tail != head and weight >= whole[heaviest.get(ends, index)]:
@@ -92,7 +92,7 @@ def cheapest_matching(
 
 
 def _seconds(vertices: int, edges: int) -> float:
-    """Each of about n/2 stages scans the edges and the vertices."""
+    """Estimate a matching's seconds: each of about n/2 stages scans the edges and the vertices."""
     return pace.here(vertices * (3e-8 * edges + 1e-7 * vertices))
 
 

@@ -1,4 +1,4 @@
-"""Minimum 1-trees (Held and Karp, 1970) under `jit` and `vmap`."""
+"""Find minimum 1-trees (Held and Karp, 1970) under `jit` and `vmap`."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -58,16 +58,16 @@ def one_tree_margins(
     graph: Graph, costs: EdgeArray, forced: EdgeArray, forbidden: EdgeArray, ceiling: Scalar
 ) -> tuple[Choice, EdgeArray]:
     """Return the cheapest 1-tree, and what it adds to decide each free edge the other way."""
-    found, tree, star = _with_parts(graph, costs, forced, forbidden)
+    one_tree, tree, star = _with_parts(graph, costs, forced, forbidden)
     order = in_order(costs, forced, forbidden)
-    at_zero = exchange_margins(jnp.where(star, order, jnp.inf), found.chosen & star)
+    at_zero = exchange_margins(jnp.where(star, order, jnp.inf), one_tree.chosen & star)
     others = tree_margins(
-        graph, jnp.where(star, jnp.inf, order), tree.indices, ceiling - found.cost
+        graph, jnp.where(star, jnp.inf, order), tree.indices, ceiling - one_tree.cost
     )
-    return found, jnp.where(star, at_zero, others)
+    return one_tree, jnp.where(star, at_zero, others)
 
 
 def _only_least(keys: Array) -> Array:
-    """A mask. It is empty if all the keys are as large as the last, which is no edge's."""
+    """Mark the least key. Nothing is marked if all are as large as the last, which is no edge's."""
     place = first_least(keys)
     return (jnp.arange(len(keys), dtype=place.dtype) == place) & (keys < keys[-1])

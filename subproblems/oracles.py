@@ -1,4 +1,8 @@
-"""The easy sets as pytrees, behind one interface for `jit` and `vmap`."""
+"""Put the easy sets behind one interface, as pytrees for `jit` and `vmap`.
+
+Each has `argmin`, which finds the cheapest solution under some fixings. Most also have
+`with_margins`, which adds what it would cost to decide each variable the other way.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -43,11 +47,13 @@ from subproblems.spanning_tree._margins import tree_margins
 from subproblems.subset import Choice, cheapest_subset, choice, exchange_margins, in_order
 from subproblems.support.shapes import Edges
 
-Solution: TypeAlias = Uses | Tree | Choice  # either begins with a mask
-Masks: TypeAlias = tuple[VariableArray, VariableArray | None]  # the forced, and the forbidden
+Solution: TypeAlias = Uses | Tree | Choice  # Each of them begins with a mask.
+# The first marks the forced variables, and the second the forbidden.
+Masks: TypeAlias = tuple[VariableArray, VariableArray | None]
 FullMasks: TypeAlias = tuple[VariableArray, VariableArray]
-# The cheapest solution, and at most what it adds to decide each free variable the other way.
-# A margin that leads above the `ceiling` of `with_margins` may be less exact, if that saves time.
+# A sensitivity is the cheapest solution, and at most what it adds to decide each free variable the
+# other way. A margin that leads above the `ceiling` of `with_margins` may be less exact, if that
+# saves time.
 Sensitivity: TypeAlias = tuple[Choice, VariableArray]
 
 
@@ -58,8 +64,8 @@ def _both(costs: VariableArray, fixings: Masks | None) -> tuple[VariableArray, V
 
 
 class TracedSubsets(NamedTuple):
-    real: VariableArray  # not padding
-    size: Scalar | None  # of every solution
+    real: VariableArray  # These variables are not padding.
+    size: Scalar | None  # Every solution has this size, if there is one.
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         forced, forbidden = _both(costs, fixings)
@@ -68,10 +74,10 @@ class TracedSubsets(NamedTuple):
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
-        found = self.argmin(costs, fixings)
+        subset = self.argmin(costs, fixings)
         if self.size is None:
-            return found, jnp.abs(costs)
-        return found, exchange_margins(in_order(costs, *fixings), found.chosen)
+            return subset, jnp.abs(costs)
+        return subset, exchange_margins(in_order(costs, *fixings), subset.chosen)
 
 
 class TracedOneTrees(NamedTuple):
@@ -96,7 +102,7 @@ class TracedArborescences(NamedTuple):
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
-        """Its margins only rule out the arcs into a vertex that a forced arc enters."""
+        """Return the solution, with margins that bar only the rivals of a forced arc."""
         heads = self.graph.heads[:-1]
         is_entered = jnp.zeros(self.graph.vertex_capacity, bool).at[heads].max(fixings[0])
         margins = jnp.where(take(is_entered, heads), jnp.inf, jnp.zeros_like(costs))
@@ -104,10 +110,10 @@ class TracedArborescences(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Where the variables lie in a padded table. Each index past the end stands for none."""
+    """Cells say where the variables lie in a padded table. An index past the end means none."""
 
-    variables: Array  # of each cell
-    places: VariableArray  # in the flat table
+    variables: Array  # Each cell holds this variable.
+    places: VariableArray  # Each variable has this place in the flat table.
 
     @classmethod
     def of(cls, shape: tuple[int, ...], padded_shape: tuple[int, ...], size: int) -> "Cells":
@@ -148,11 +154,11 @@ class TracedAssignments(NamedTuple):
 
 
 class TracedBlocks(NamedTuple):
-    """Blocks of rows, in a few tables."""
+    """The traced oracle for blocks of rows holds them in a few tables."""
 
     tables: tuple[LoadDiagrams | ListedDiagrams, ...]
-    # Each variable's cell among those of all the tables. The next is for one that is in no block,
-    # and the one after that for padding.
+    # Each variable has this cell among those of all the tables. The next is for one that is in no
+    # block, and the one after that for padding.
     places: VariableArray
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
@@ -170,8 +176,8 @@ class TracedBlocks(NamedTuple):
 
     def cheapest_in_lanes(self, order: Array) -> tuple[Array, Array]:
         """Return each lane's cheapest solution, and whether it has one. The lanes come last."""
-        found = [table.cheapest(self._cells(table, order)) for table in self.tables]
-        packed, exist = zip(*found, strict=True)
+        answers = [table.cheapest(self._cells(table, order)) for table in self.tables]
+        packed, exist = zip(*answers, strict=True)
         return self._by_variable(packed, order < 0), jnp.all(jnp.stack(exist), axis=0)
 
     def margins_in_lanes(self, order: Array) -> Array:
@@ -192,22 +198,28 @@ class TracedBlocks(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TracedProduct:
-    """Oracles side by side, none of which is padded."""
+    """A product holds oracles side by side, none of which is padded."""
 
     parts: tuple[Any, ...]
-    starts: tuple[int, ...] = field(metadata={"static": True})  # of each part, and then the end
+    # Each part starts here, and a last number ends them.
+    starts: tuple[int, ...] = field(metadata={"static": True})
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         masks = _both(costs, fixings)
-        chosen = [part.argmin(*own) for part, own in self._each(costs, masks)]
+        chosen = [part.argmin(*arguments) for part, arguments in self._each(costs, masks)]
         return self._joined(chosen, costs, masks)
 
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
-        """A part does not know what the others cost, so it gets no ceiling."""
+        """Join the parts' margins.
+
+        A part does not know the others' costs, so it gets no ceiling.
+        """
         none = jnp.full_like(ceiling, jnp.inf)
-        answers = [part.with_margins(*own, none) for part, own in self._each(costs, fixings)]
+        answers = [
+            part.with_margins(*arguments, none) for part, arguments in self._each(costs, fixings)
+        ]
         chosen, margins = zip(*answers, strict=True)
         return self._joined(chosen, costs, fixings), self._padded(margins, len(costs))
 
@@ -216,9 +228,13 @@ class TracedProduct:
         for part, first, last in zip(self.parts, self.starts, self.starts[1:], strict=False):
             yield part, jax.tree.map(itemgetter(slice(first, last)), arrays)
 
-    def _joined(self, found: Sequence[Solution], costs: VariableArray, masks: FullMasks) -> Choice:
-        exists = jnp.all(jnp.stack([each.cost < jnp.inf for each in found]))
-        return choice(self._padded([each[0] for each in found], len(costs)), costs, *masks, exists)
+    def _joined(
+        self, solutions: Sequence[Solution], costs: VariableArray, masks: FullMasks
+    ) -> Choice:
+        exists = jnp.all(jnp.stack([each.cost < jnp.inf for each in solutions]))
+        return choice(
+            self._padded([each[0] for each in solutions], len(costs)), costs, *masks, exists
+        )
 
     def _padded(self, parts: Sequence[Array], size: int) -> VariableArray:
         return jnp.pad(jnp.concatenate(parts), (0, size - self.starts[-1]))
@@ -227,11 +243,11 @@ class TracedProduct:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TracedFunction:
-    """From `size` costs to a solution. A variable is fixed by a cost that outweighs the rest."""
+    """A user's function maps `size` costs to a solution. Overwhelming costs fix its variables."""
 
     function: Callable[..., Array] = field(metadata={"static": True})
     size: int = field(metadata={"static": True})
-    data: tuple[PyTree, ...] = ()  # the function's second argument, if it takes one
+    data: tuple[PyTree, ...] = ()  # This is the function's second argument, if it takes one.
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         forced, forbidden = _both(costs, fixings)
@@ -244,7 +260,7 @@ class TracedFunction:
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
-        """Nothing is known of the function's margins, so they are all 0."""
+        """Return the solution with margins of 0, since nothing is known of the function's."""
         return self.argmin(costs, fixings), jnp.zeros_like(costs)
 
     def answer(self, costs: Array) -> Array:
@@ -258,10 +274,10 @@ class TracedFunction:
 
 
 class Answers(NamedTuple):
-    """In the place of an oracle on the host: what it said of the costs that are about to come."""
+    """Answers stand in for an oracle on the host, which has already seen the coming costs."""
 
     chosen: VariableArray
-    marks: PairArray | None = None  # line e: the solution through e, for pair costs
+    marks: PairArray | None = None  # For pair costs, line e marks the solution through e.
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
         return choice(self.chosen, costs, *_both(costs, fixings))
@@ -286,7 +302,7 @@ class TracedTrees(NamedTuple):
     def replacement_costs(self, costs: VariableArray, tree: VariableArray, edges: Array) -> Array:
         return replacement_costs(self.graph, costs, tree, edges)
 
-    # For rows over the vertices.
+    # These methods serve rows over the vertices.
 
     def at_ends(self, values: VertexArray) -> Array:
         return (take(values, self.graph.tails) + take(values, self.graph.heads))[:-1]
@@ -294,14 +310,14 @@ class TracedTrees(NamedTuple):
     def add_degrees(self, totals: VertexArray, solution: Tree) -> Array:
         return add_degrees(totals, self.graph, solution)
 
-    # For pair costs.
+    # These methods serve pair costs.
 
     @property
     def edges_in_tree(self) -> Scalar:
         return self.graph.num_vertices - 1
 
     def eliminating(self) -> "TracedTrees":
-        """For many trees of one small graph. It sees only the costs' leading digits."""
+        """Return the oracle prepared for many trees of one small graph, by leading digits alone."""
         return self._replace(graph=pairs.prepared(self.graph))
 
     def gilmore_lawler(
@@ -366,11 +382,11 @@ def sensitivities(
     if isinstance(oracle, TracedBlocks):
         order = in_order(costs, *fixings)
         chosen, exists = oracle.cheapest_in_lanes(order)
-        found = jax.vmap(choice, -1, -1)(chosen, costs, *fixings, exists)
+        solutions = jax.vmap(choice, -1, -1)(chosen, costs, *fixings, exists)
         # With all its variables forbidden, a lane costs a knapsack no time.
-        is_wanted = (found.cost <= ceilings)[None]
+        is_wanted = (solutions.cost <= ceilings)[None]
         margins = oracle.margins_in_lanes(jnp.where(is_wanted, order, jnp.inf))
-        return found, jnp.where(is_wanted, margins, 0)
+        return solutions, jnp.where(is_wanted, margins, 0)
 
     def turned(arrays: PyTree) -> PyTree:
         """Turn each array once, and not again for all that read it."""
@@ -389,7 +405,10 @@ def cost_of(solution: Solution, costs: VariableArray) -> Scalar:
 def interactions(
     oracle: TracedOracle, costs: PairArray, fixings: Masks | None
 ) -> tuple[Solution, PairArray]:
-    """The Gilmore–Lawler solution, and y: line e marks the best through e, if that one has e."""
+    """Return the Gilmore–Lawler solution, and the matrix y.
+
+    Line e of y marks the best solution through e, if the outer solution has e.
+    """
     if isinstance(oracle, TracedTrees):
         tree, trees = oracle.gilmore_lawler(costs, fixings)
         return tree, marked(costs, tree.indices, trees)
@@ -400,22 +419,22 @@ def interactions(
         prices = jnp.sum(jnp.where(marks, costs, 0), axis=1)
     else:
         with_each = forced[None] | jnp.eye(len(costs), dtype=bool)
-        marks, prices, *_ = jax.vmap(lambda line, own: oracle.argmin(line, (own, forbidden)))(
-            costs, with_each
-        )
+        marks, prices, *_ = jax.vmap(
+            lambda line, with_variable: oracle.argmin(line, (with_variable, forbidden))
+        )(costs, with_each)
     exists = prices < jnp.inf
     outer = oracle.argmin(jnp.where(exists, prices, 0), (forced, forbidden | ~exists))
     return outer, (marks & outer[0][:, None]).astype(costs.dtype)
 
 
 def marked(costs: PairArray, owners: Array, trees: Array) -> PairArray:
-    """y, whose line `owners[i]` marks `trees[i]`. Padding indices are dropped."""
+    """Return y, whose line `owners[i]` marks `trees[i]`. Padding indices are dropped."""
     return jnp.zeros_like(costs).at[owners[:, None], trees].set(1, mode="drop")
 
 
 @partial(compiled, certifies=True)
 def on_host(oracle: TracedOracle, *arguments: PyTree, method: str) -> PyTree:
-    """Call one of its methods on NumPy's arrays, in their own precision."""
+    """Call one of an oracle's methods on NumPy's arrays, in their own precision."""
     return getattr(oracle, method)(*arguments)
 
 

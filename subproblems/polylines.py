@@ -1,4 +1,4 @@
-"""Whether links with bends cross each other. The answer is exact.
+"""Decide exactly whether links with bends cross each other.
 
 Two links may share a bend, or a stretch from one bend to another, as cables that pass the same
 obstacle do. They cross there only if one arrives on the left of the other and leaves on its right,
@@ -17,13 +17,13 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, Vect
 
 
 class Polylines(NamedTuple):
-    """Each link as a path through nodes. A piece is named by the place of its first node."""
+    """Polylines hold each link as a path of nodes. A piece goes by the place of its first node."""
 
-    points: Matrix  # of the nodes: first the vertices, and then the distinct bends
+    points: Matrix  # The vertices' points come first, and then those of the distinct bends.
     vertices: int
-    nodes: Indices  # of all the paths in turn
-    firsts: Indices  # each link's first piece
-    counts: Indices  # of each link's pieces
+    nodes: Indices  # These are the nodes of all the paths in turn.
+    firsts: Indices  # Each link begins with this piece.
+    counts: Indices  # Each link has this many pieces.
 
     @classmethod
     def of(cls, points: Matrix, edges: Edges, bends: Matrix) -> "Polylines":
@@ -66,12 +66,12 @@ class Polylines(NamedTuple):
 
         It raises `OutOfTime` if that takes past the `deadline`. Past the `most` pairs, it may stop.
         """
-        rows, own = self._pieces(ones)
+        rows, pieces = self._pieces(ones)
         columns, rival = self._pieces(others)
-        boxes = boxes_of(self.points, self._ends(own)), boxes_of(self.points, self._ends(rival))
+        boxes = boxes_of(self.points, self._ends(pieces)), boxes_of(self.points, self._ends(rival))
         keys = [np.empty(0, int)]
         for pairs in (deadline or Deadline()).timely(meeting_pairs(*boxes)):
-            left, right = pairs[self._clash(own[pairs[:, 0]], rival[pairs[:, 1]])].T
+            left, right = pairs[self._clash(pieces[pairs[:, 0]], rival[pairs[:, 1]])].T
             keys.append(rows[left] * len(others) + columns[right])
             # Two links may cross in several places, and count once.
             if sum(map(len, keys)) > most and len(np.unique(np.concatenate(keys))) > most:
@@ -81,11 +81,11 @@ class Polylines(NamedTuple):
 
     def cross(self, pairs: Pairs) -> Mask:
         """Tell for each pair of links whether the two cross."""
-        rows, own = self._pieces(pairs[:, 0])
+        rows, pieces = self._pieces(pairs[:, 0])
         places, rival = self._pieces(pairs[rows, 1])
-        found = np.zeros(len(pairs), bool)
-        found[rows[places[self._clash(own[places], rival)]]] = True
-        return found & (pairs[:, 0] != pairs[:, 1])
+        crosses = np.zeros(len(pairs), bool)
+        crosses[rows[places[self._clash(pieces[places], rival)]]] = True
+        return crosses & (pairs[:, 0] != pairs[:, 1])
 
     def _pieces(self, links: Indices) -> tuple[Indices, Indices]:
         """List the pieces of these links, each after the place of its link in the list."""
@@ -97,11 +97,11 @@ class Polylines(NamedTuple):
 
     def _clash(self, ones: Indices, others: Indices) -> Mask:
         """Tell which pieces cross, or begin at a bend from which their links change sides."""
-        found = cross(self.points, self._ends(ones), self._ends(others))
+        clashes = cross(self.points, self._ends(ones), self._ends(others))
         first = self.nodes[ones]
         shared = np.flatnonzero((first == self.nodes[others]) & (first >= self.vertices))
-        found[shared] |= self._change_sides(ones[shared], others[shared])
-        return found
+        clashes[shared] |= self._change_sides(ones[shared], others[shared])
+        return clashes
 
     def _change_sides(self, ones: Indices, others: Indices) -> Mask:
         """Follow two paths from a shared bend until they part, and compare the sides.

@@ -1,4 +1,4 @@
-"""Projection on the positive semidefinite matrices R with Rt = 0, for a unit vector t."""
+"""Project on the positive semidefinite matrices R with Rt = 0, for a unit vector t."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,11 +20,12 @@ __all__ = [
     "tracked_positive_part",
 ]
 
-_RANK_SHARES = 0.33, 0.5, 0.72, 1  # of the basis; the smallest that leaves room is used
+# These are shares of the basis. The smallest that leaves room is used.
+_RANK_SHARES = 0.33, 0.5, 0.72, 1
 
 
 class Subspace(NamedTuple):
-    """What one projection leaves for the next, of a matrix that has changed little.
+    """A subspace is what one projection leaves for the next, of a matrix that changes little.
 
     The rows of `basis` span the positive part, whose `rank` they must exceed. `lowest` follows the
     lowest eigenvector.
@@ -33,8 +34,8 @@ class Subspace(NamedTuple):
     (2, 3)
     """
 
-    basis: Array  # rows that span about the leading eigenvectors, the largest first
-    lowest: Array  # about the eigenvector of the smallest eigenvalue
+    basis: Array  # Its rows span about the leading eigenvectors, the largest first.
+    lowest: Array  # This is about the eigenvector of the smallest eigenvalue.
     rank: Array
 
 
@@ -61,7 +62,7 @@ def positive_part(matrix: PairArray, normal: EdgeArray) -> Array:
 def tracked_positive_part(
     matrix: PairArray, normal: EdgeArray, last: Subspace
 ) -> tuple[Array, Subspace]:
-    """Approximately, by a step of shifted subspace iteration and a Rayleigh–Ritz projection.
+    """Project approximately, by a step of shifted subspace iteration and of Rayleigh–Ritz.
 
     When the rank outgrows the basis, it falls back on a full eigendecomposition.
 
@@ -117,7 +118,7 @@ def tracked_positive_part(
 
 
 class Eigenbasis(NamedTuple):
-    """What one eigendecomposition leaves for the projections of matrices nearby.
+    """An eigenbasis is what one decomposition leaves for the projections of matrices nearby.
 
     The smaller of the positive and the negative part lies in the first half of the `rows`, and
     `is_negative` says which. The `shares` weigh that half against all the rows.
@@ -128,8 +129,8 @@ class Eigenbasis(NamedTuple):
     """
 
     rows: Array
-    shares: Array  # the divided differences between that half and all the rows
-    is_negative: Array  # whether the half holds the negative part
+    shares: Array  # These are the divided differences between that half and all the rows.
+    is_negative: Array  # This tells whether the half holds the negative part.
 
 
 @oracle("matrix", "normal")
@@ -150,7 +151,8 @@ def eigenbasis(matrix: PairArray, normal: EdgeArray) -> Eigenbasis:
     normal = normal.astype(matrix.dtype)
     values, rows = _eigenpairs(matrix, normal)
     rows = _across(rows, normal) * matrix.any(axis=1).astype(matrix.dtype)[None]
-    values *= jnp.sum(rows**2, axis=1)  # 0 for the directions that the matrix does not use
+    # This gives 0 for the directions that the matrix does not use.
+    values *= jnp.sum(rows**2, axis=1)
     half = (len(values) + 1) // 2
     is_negative = jnp.sum(values > 0) > half
     values = jnp.where(is_negative, -values, values)
@@ -188,14 +190,14 @@ def linearised_positive_part(matrix: PairArray, normal: EdgeArray, basis: Eigenb
 
 
 def divided_differences(values: Array) -> Array:
-    """Of max(λ, 0) between each two values, in a form that equal ones do not upset."""
+    """Return the divided differences of max(λ, 0), in a form that equal values do not upset."""
     kept = jnp.maximum(values, 0)
     sizes = jnp.abs(values)[:, None] + jnp.abs(values)[None]
     return (kept[:, None] + kept[None]) / jnp.where(sizes > 0, sizes, 1)
 
 
 def _eigenpairs(matrix: PairArray, normal: EdgeArray) -> tuple[Array, Array]:
-    """Values and rows, the largest first. Directions that the matrix does not use come last."""
+    """Return the eigenvalues and eigenvectors, the largest first and unused directions last."""
     unused = jnp.diag(~matrix.any(axis=1)).astype(matrix.dtype) + jnp.outer(normal, normal)
     values, vectors = eigh(_projected(matrix, normal) - 4 * unused)
     return values[::-1], vectors.T[::-1]
@@ -208,7 +210,10 @@ def _projected(matrix: PairArray, normal: EdgeArray) -> Array:
 
 
 def eigh(matrix: PairArray) -> tuple[Array, Array]:
-    """A batched call would wait for the CPU runtime's threads, and two at once can deadlock."""
+    """Decompose a symmetric matrix. Under `vmap`, a CPU takes one matrix at a time.
+
+    A batched call would wait for the CPU runtime's threads, and two at once can deadlock.
+    """
 
     def decompose(matrix: PairArray) -> tuple[Array, Array]:
         values, vectors = jnp.linalg.eigh(matrix, symmetrize_input=False)

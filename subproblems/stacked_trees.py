@@ -1,4 +1,4 @@
-"""Many spanning trees of small simple graphs in NumPy, by one run of Prim's algorithm for all.
+"""Find many spanning trees of small simple graphs in NumPy, by one run of Prim's algorithm.
 
 They compare costs and never round them, so they serve for certification.
 """
@@ -15,7 +15,7 @@ from subproblems.support.shapes import Edges, Mask, Matrix
 
 @dataclass(frozen=True)
 class StackedTreeSettings:
-    """Holds the tuned numbers that choose an algorithm for a stack of trees."""
+    """The tuned numbers here choose an algorithm for a stack of trees."""
 
     # Prim's algorithm on the stack needs this many trees to pay.
     least_trees: int = 4
@@ -24,11 +24,11 @@ class StackedTreeSettings:
 
 
 _SETTINGS = StackedTreeSettings()
-MOST_VERTICES = 128  # for graphs that each bring their own table of edges
+MOST_VERTICES = 128  # This limits graphs that each bring their own table of edges.
 
 
 def edge_tables(num_vertices: int, ends: np.ndarray) -> np.ndarray:
-    """For each of k graphs (k × m × 2), the edge between each two vertices, or else m.
+    """Return, for each of k graphs (k × m × 2), the edge between each two vertices, or else m.
 
     Loops at vertex 0 are padding.
     """
@@ -82,7 +82,7 @@ def _prim(tables: np.ndarray, costs: Matrix) -> Matrix:
     starts = lines[:, None] * (costs.shape[1] + 1)
     flat = np.column_stack([costs, np.full(len(costs), np.inf)]).ravel()
     distance = np.full((len(costs), size), np.inf)
-    barred = np.full(distance.shape, -np.inf)  # infinite once a vertex has joined
+    barred = np.full(distance.shape, -np.inf)  # This becomes infinite once a vertex has joined.
     vertex = np.zeros(len(costs), int)
     weights = np.empty((len(costs), size - 1))
     for step in range(size - 1):
@@ -98,10 +98,10 @@ def forced_tree_weights(
     num_vertices: int,
     edges: np.ndarray,
     costs: Matrix,
-    own: Matrix,
+    through: Matrix,
     fixings: tuple[Mask, Mask] | None = None,
 ) -> np.ndarray:
-    """Return the weights of the cheapest tree through each line's `own` edges, under its `costs`.
+    """Return the weights of the cheapest tree through each line's `through` edges.
 
     `edges` is m × 2, or k × m × 2 for graphs with an equal run of the lines. `fixings` are
     the edges forced and forbidden in all. A line with no such tree holds +∞, and one with a
@@ -113,8 +113,8 @@ def forced_tree_weights(
     neighbours, firsts = _by_line(tables, len(costs))
     forced, forbidden = fixings or np.zeros((2, size), bool)
     keys = np.column_stack([np.where(forced, -np.inf, costs), np.full(len(costs), np.inf)])
-    keys[lines[:, None], own] = -np.inf
-    wanted = np.sum(keys == -np.inf, axis=1)
+    keys[lines[:, None], through] = -np.inf
+    forced_counts = np.sum(keys == -np.inf, axis=1)
     keys[:, :-1][:, forbidden] = np.inf
     starts = lines[:, None] * (size + 1)
     flat = keys.ravel()
@@ -128,19 +128,19 @@ def forced_tree_weights(
         barred[lines, vertex] = np.inf
         offered = neighbours.take(firsts + vertex, axis=0)
         offers = flat.take(starts + offered)
-        link ^= (link ^ offered) * (offers < distance)  # twice as fast as `where`
+        link ^= (link ^ offered) * (offers < distance)  # This is twice as fast as `where`.
         distance = np.maximum(np.minimum(distance, offers), barred)
         vertex = distance.argmin(axis=1)
         chosen.append(link[lines, vertex])
         ranks.append(distance[lines, vertex])
     order = np.column_stack(ranks)
-    possible = (order < np.inf).all(axis=1) & (np.sum(order == -np.inf, axis=1) == wanted)
+    possible = (order < np.inf).all(axis=1) & (np.sum(order == -np.inf, axis=1) == forced_counts)
     weights = costs[lines[:, None], np.minimum(np.column_stack(chosen), size - 1)]
     weights = np.where(possible[:, None], weights, np.inf)
     return np.where(costs.min(axis=1, keepdims=True) > -np.inf, weights, -np.inf)
 
 
 def _by_line(tables: np.ndarray, lines: int) -> tuple[Matrix, np.ndarray]:
-    """The tables one below the other, and for each line of costs the line where its own begins."""
+    """Return the tables one below the other, and where the table of each line of costs begins."""
     count, size, _ = tables.shape
     return tables.reshape(-1, size), (size * np.arange(count)).repeat(lines // count)

@@ -1,4 +1,4 @@
-"""Simulated annealing for strings of vertices that hang from roots, as one native kernel.
+"""Anneal strings of vertices that hang from roots, in one native kernel.
 
 A move exchanges a stretch of one string for a stretch of another, either of which may be empty or
 reversed (Taillard et al., 1997); or it reverses and rotates a stretch within a string. Overloads
@@ -19,7 +19,7 @@ from subproblems._xla.wrapping import Scalar
 
 @dataclass(frozen=True)
 class StringMoveSettings:
-    """Holds the tuned numbers of the moves. Odds are in 256ths."""
+    """The moves have these tuned numbers. Odds are in 256ths."""
 
     # A move goes to the start of a random string, which may be empty, with these odds.
     new_string_odds: int = 12
@@ -34,31 +34,32 @@ class StringMoveSettings:
 
 
 _SETTINGS = StringMoveSettings()
-NEIGHBOURS = 16  # of each vertex, to which a move may join it
-_DRAWS = -np.log((np.arange(1024) + 0.5) / 1024).astype(np.float32)  # exponential quantiles
+NEIGHBOURS = 16  # A move may join a vertex to this many of its neighbours.
+# These are exponential quantiles.
+_DRAWS = -np.log((np.arange(1024) + 0.5) / 1024).astype(np.float32)
 
 
 class StringGraph(NamedTuple):
-    """The network, padded. Its last edge stands for all that are missing, and carries nothing."""
+    """The network is padded. Its last edge stands for all that are missing, and carries nothing."""
 
-    edge_between: Array  # by the flat index of two vertices
+    edge_between: Array  # It goes by the flat index of two vertices.
     weights: Array
     capacities: Array
-    rivals: Array  # for each edge, the bits of those that it crosses
+    rivals: Array  # Each edge has the bits of those that it crosses.
     demands: Array
-    prices: Array  # by load
-    neighbours: Array  # by the flat index of a vertex and a rank
-    movable: Array  # the vertices that are no roots
-    roots: Array  # of each string; the last string stays empty
-    counts: Array  # of the movable vertices, and of the strings that may be used
+    prices: Array  # They go by load.
+    neighbours: Array  # They go by the flat index of a vertex and a rank.
+    movable: Array  # These vertices are no roots.
+    roots: Array  # Each string has this root. The last string stays empty.
+    counts: Array  # These count the movable vertices, and the strings that may be used.
 
 
 class Strings(NamedTuple):
-    """The state of a chain between two runs."""
+    """Strings hold the state of a chain between two runs."""
 
-    order: np.ndarray  # a line for each string, from its root outwards
+    order: np.ndarray  # Each string has a line, from its root outwards.
     lengths: np.ndarray
-    fines: np.ndarray  # for a unit of overload, and for a crossing
+    fines: np.ndarray  # One fine is for a unit of overload, and one for a crossing.
 
 
 def anneal(
@@ -82,30 +83,30 @@ def _anneal(graph: StringGraph, strings: Strings, heat: Array, counts: Array) ->
 
 
 class _StringChain(NamedTuple):
-    order: Array  # flat
+    order: Array  # The strings' lines come one after another.
     lengths: Array
-    places: Array  # of each vertex, in `order`
-    links: Array  # each vertex's edge towards its root
-    bits: Array  # of the edges in use
-    costs: Array  # of each string
-    overloads: Array  # likewise
+    places: Array  # Each vertex has this place in `order`.
+    links: Array  # Each vertex has this edge towards its root.
+    bits: Array  # These mark the edges in use.
+    costs: Array  # Each string has this cost.
+    overloads: Array  # Each string has this overload.
     crossings: Scalar
     fines: Array
-    best: Array  # the links of the best layout with no fault
+    best: Array  # These are the links of the best layout with no fault.
     best_cost: Scalar
     time: Scalar
 
 
 class _Splice(NamedTuple):
-    """A string in which one stretch gives way to another."""
+    """A splice is a string in which one stretch gives way to another."""
 
     string: Scalar
-    start: Scalar  # of the stretch that goes
-    gone: Scalar  # its length
-    source: Scalar  # the flat place at which the new stretch begins
-    added: Scalar  # its length
+    start: Scalar  # The old stretch begins here.
+    gone: Scalar  # The old stretch has this length.
+    source: Scalar  # The new stretch begins at this flat place.
+    added: Scalar  # The new stretch has this length.
     is_reversed: Scalar
-    turn: Scalar  # by how many places the new stretch is rotated
+    turn: Scalar  # The new stretch is rotated by this many places.
 
     def length(self, lengths: Array) -> Scalar:
         return get(lengths, self.string) - self.gone + self.added
@@ -189,7 +190,7 @@ def _first_chain(graph: StringGraph, strings: Strings) -> _StringChain:
     return loop(count, put_in, empty)
 
 
-# Choosing a move.
+# These functions choose a move.
 
 
 def _hashed(number: Scalar) -> Scalar:
@@ -211,7 +212,7 @@ def _move(
     # The lesser of two ranks favours the nearer neighbours.
     rank = jnp.minimum(_field(first, 16, 4), _field(first, 20, 4))
     neighbour = get(graph.neighbours, vertex * NEIGHBOURS + rank)
-    own, at = _string_and_place(get(chain.places, vertex), width)
+    home, at = _string_and_place(get(chain.places, vertex), width)
     other, beside = _string_and_place(get(chain.places, neighbour), width)
     is_fresh = _field(first, 24, 8) < _SETTINGS.new_string_odds
     other = jnp.where(is_fresh, (_field(first, 16, 8) * graph.counts[1]) >> 8, other)
@@ -220,23 +221,23 @@ def _move(
     # The vertex's stretch runs outwards or inwards from it, and so does the one that it replaces.
     goes_out = _field(second, 0, 1) > 0
     comes_after = (_field(second, 1, 1) > 0) | is_fresh
-    own_room = jnp.where(goes_out, get(chain.lengths, own) - at, at + 1)
+    own_room = jnp.where(goes_out, get(chain.lengths, home) - at, at + 1)
     other_room = jnp.where(comes_after, get(chain.lengths, other) - beside - 1, beside)
-    given = jnp.minimum(_span(_field(second, 2, 3), 1), own_room)
+    handed = jnp.minimum(_span(_field(second, 2, 3), 1), own_room)
     is_equal = _field(second, 8, 8) < _SETTINGS.equal_odds
-    gotten = jnp.minimum(jnp.where(is_equal, given, _span(_field(second, 5, 3), 0)), other_room)
-    own_start = jnp.where(goes_out, at, at + 1 - given)
+    gotten = jnp.minimum(jnp.where(is_equal, handed, _span(_field(second, 5, 3), 0)), other_room)
+    own_start = jnp.where(goes_out, at, at + 1 - handed)
     other_start = jnp.where(comes_after, beside + 1, beside - gotten)
     zero = jnp.int32(0)
     flips = _field(second, 16, 1) > 0
     exchange = (
-        _Splice(own, own_start, given, other * width + other_start, gotten, flips, zero),
+        _Splice(home, own_start, handed, other * width + other_start, gotten, flips, zero),
         _Splice(
             other,
             other_start,
             gotten,
-            own * width + own_start,
-            given,
+            home * width + own_start,
+            handed,
             goes_out != comes_after,
             zero,
         ),
@@ -247,11 +248,11 @@ def _move(
     turn = jnp.where(comes_after, 0, (_field(second, 8, 8) * span) >> 8)
     spare = jnp.int32(len(chain.lengths) - 1)
     within = (
-        _Splice(own, start, span, own * width + start, span, flips | comes_after, turn),
+        _Splice(home, start, span, home * width + start, span, flips | comes_after, turn),
         _Splice(spare, zero, zero, zero, zero, flips, zero),
     )
     one, two = (
-        _Splice(*(jnp.where(own == other, *pair) for pair in zip(*splices, strict=True)))
+        _Splice(*(jnp.where(home == other, *pair) for pair in zip(*splices, strict=True)))
         for splices in zip(within, exchange, strict=True)
     )
     return one, two
@@ -266,7 +267,7 @@ def _span(code: Scalar, least: int) -> Scalar:
     return jnp.where(code < 5, jnp.maximum(code - 1, 0) + least, 2**10)
 
 
-# Judging it, and making it.
+# These functions judge a move, and make it.
 
 
 def _priced(

@@ -1,4 +1,4 @@
-"""The cheapest subset, of any size or of a given one, under `jit` and `vmap`."""
+"""Find the cheapest subset, of any size or of a given one, under `jit` and `vmap`."""
 
 from typing import NamedTuple
 
@@ -13,14 +13,14 @@ __all__ = ["Choice", "cheapest_subset"]
 
 
 class Choice(NamedTuple):
-    """An oracle's solution: the mask `chosen`, in the shape of the costs, and its `cost`.
+    """A choice is an oracle's solution: the mask `chosen`, shaped as the costs, and its `cost`.
 
     >>> cheapest_subset(jnp.array([2.0, -1, -3])).chosen.tolist()
     [False, True, True]
     """
 
     chosen: Array
-    cost: Array  # infinite if no solution respects the fixed variables
+    cost: Array  # It is infinite if no solution respects the fixed variables.
 
 
 @oracle("costs")
@@ -55,7 +55,7 @@ def cheapest_subset(
 def fixed_masks(
     costs: Array, shape: tuple[int, ...], forced: Array | None, forbidden: Array | None
 ) -> tuple[Array, Array]:
-    """Both masks in full, once all three arrays are known to have this `shape`."""
+    """Return both masks in full, and refuse any of the three arrays that lacks this `shape`."""
     if costs.shape != shape:
         raise ValueError(f"expected costs of shape {shape}, got {costs.shape}")
     masks = [jnp.asarray(False) if mask is None else mask for mask in (forced, forbidden)]
@@ -68,7 +68,7 @@ def fixed_masks(
 def choice(
     chosen: Array, costs: Array, forced: Array, forbidden: Array, exists: ArrayLike = True
 ) -> Choice:
-    """From a solution that respects the fixed variables if any does."""
+    """Price a solution that respects the fixed variables if any does, or else give infinity."""
     is_possible = jnp.all(jnp.where(chosen, ~forbidden, ~forced)) & exists
     cost = unless_rounded(jnp.sum(jnp.where(chosen, as_floats(costs), 0)), costs, costs.size)
     return Choice(chosen, jnp.where(is_possible, cost, jnp.inf))

@@ -1,4 +1,4 @@
-"""Subtour constraints x(E(S)) ≤ |S| − 1, separated exactly (Padberg and Wolsey, 1983)."""
+"""Separate subtour constraints x(E(S)) ≤ |S| − 1 exactly (Padberg and Wolsey, 1983)."""
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from subproblems.support.shapes import Edges, PerEdge
 def violated_subtours(
     num_vertices: int, edges: Edges, point: PerEdge, *, exact: Deadline | None
 ) -> list[Row]:
-    """Rows for a point that sums to n − 1. It looks for minimum cuts while `exact` lasts.
+    """Return the rows that a point breaks, which must sum to n − 1.
+
+    It looks for minimum cuts while the deadline `exact` lasts.
 
     At an integer point, components alone are exact.
     """
@@ -23,15 +25,15 @@ def violated_subtours(
 
 
 def _rows(edges: Edges, point: PerEdge, sets: list[np.ndarray]) -> list[Row]:
-    found = (
+    candidates = (
         Row(tuple(np.flatnonzero(inside[edges].all(axis=1)).tolist()), int(inside.sum()) - 1)
         for inside in sets
     )
-    return [row for row in dict.fromkeys(found) if row.violation(point) > VIOLATION]
+    return [row for row in dict.fromkeys(candidates) if row.violation(point) > VIOLATION]
 
 
 def _merged_sets(num_vertices: int, edges: Edges, point: PerEdge) -> list[np.ndarray]:
-    """The components that are too full, at a few thresholds on the values."""
+    """Return the components that are too full, at a few thresholds on the values."""
     sets = []
     for threshold in (0.999, 0.6, 0.35, VIOLATION):
         labels = component_labels(num_vertices, edges[point > threshold])
@@ -45,7 +47,7 @@ def _merged_sets(num_vertices: int, edges: Edges, point: PerEdge) -> list[np.nda
 def _minimum_cuts(
     num_vertices: int, edges: Edges, point: PerEdge, deadline: Deadline
 ) -> list[np.ndarray]:
-    """For each vertex in turn, the set with it and no earlier one that minimises |S| − x(E(S)).
+    """Find, for each vertex, the set with it and no earlier one that minimises |S| − x(E(S)).
 
     That is Σ_{v∈S} (1 − x(δ(v))/2) + x(δ(S))/2, a cut. A violated set stays so when it grows along
     an edge at 1, so those edges are contracted first.

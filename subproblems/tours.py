@@ -1,4 +1,4 @@
-"""Short tours in NumPy: the greedy algorithm, then 2-opt and Or-opt moves among near neighbours."""
+"""Build short tours in NumPy: greedily, and then by 2-opt and Or-opt moves among neighbours."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from subproblems.support.shapes import Edges, Indices, Matrix, PerEdge
 
 @dataclass(frozen=True)
 class TourSettings:
-    """Holds the tuned numbers of the local search on tours."""
+    """The local search on tours has these tuned numbers."""
 
     # Moves join a vertex to this many of its nearest.
     neighbours: int = 8
@@ -24,7 +24,7 @@ _SETTINGS = TourSettings()
 
 @dataclass(frozen=True, eq=False)
 class ShortTours:
-    """`short_tour` on one graph, as the `repair` of a model."""
+    """An instance calls `short_tour` on one graph, and so serves as the `repair` of a model."""
 
     edges: Edges
     lengths: PerEdge
@@ -42,7 +42,7 @@ class ShortTours:
 def short_tour(
     edges: Edges, lengths: PerEdge, costs: PerEdge, point: PerEdge, deadline: Deadline | None = None
 ) -> Indices | None:
-    """The edges of a tour near a relaxation's `point` and its `costs`; None if one is missing."""
+    """Return the edges of a tour near a relaxation's `point` and `costs`, or None if one lacks."""
     size = int(edges.max()) + 1
     names = np.full((size, size), len(edges), np.int32)
     names[edges[:, 0], edges[:, 1]] = names[edges[:, 1], edges[:, 0]] = np.arange(len(edges))
@@ -60,7 +60,7 @@ def short_tour(
 
 
 def _greedy(guide: Matrix, near: Matrix) -> Indices:
-    """First among near neighbours, and then among the ends of the paths that those leave."""
+    """Build a tour greedily: among near neighbours, and then among the ends of the paths left."""
     size = len(guide)
     paths = Partition(size)
     joined: list[list[int]] = [[] for _ in range(size)]
@@ -74,7 +74,7 @@ def _greedy(guide: Matrix, near: Matrix) -> Indices:
                 joined[head].append(tail)
 
     def ends() -> Indices:
-        return np.flatnonzero([len(own) < 2 for own in joined])
+        return np.flatnonzero([len(neighbours) < 2 for neighbours in joined])
 
     join(np.arange(size).repeat(near.shape[1]), near.ravel())
     loose = ends()
@@ -86,12 +86,12 @@ def _greedy(guide: Matrix, near: Matrix) -> Indices:
 
 
 def _rolled(vertices: Matrix, shift: int) -> Matrix:
-    """`np.roll`, which is several times slower."""
+    """Shift the vertices round as `np.roll` does, which is several times slower."""
     return np.concatenate([vertices[-shift:], vertices[:-shift]])
 
 
 def _improved(tour: Indices, distances: Matrix, near: Matrix) -> Indices | None:
-    """After the best move that joins a vertex to a near one; None if none gains."""
+    """Return the tour after the best move that joins a vertex to a near one, if any gains."""
     size = len(tour)
     most = 1e-12 * np.abs(distances[tour, np.roll(tour, 1)]).sum()
     best = None
@@ -105,7 +105,7 @@ def _improved(tour: Indices, distances: Matrix, near: Matrix) -> Indices | None:
         opened = distances[other, beyond] - distances[first, other]
         before = _rolled(first, 1)
         for length in range(_SETTINGS.longest_piece + 1):
-            if length:  # the piece from `first` to `last` moves in behind `other`
+            if length:  # The piece from `first` to `last` moves in behind `other`.
                 last = _rolled(first, 1 - length)
                 after = _rolled(first, -length)
                 closed = (
@@ -113,7 +113,7 @@ def _improved(tour: Indices, distances: Matrix, near: Matrix) -> Indices | None:
                 )
                 gains = opened + closed - distances[last, beyond]
                 gains[(steps < length) | (steps == size - 1)] = 0
-            else:  # the part from `after` to `other` turns round
+            else:  # The part from `after` to `other` turns round.
                 after = _rolled(first, -1)
                 gains = opened + distances[first, after] - distances[after, beyond]
                 gains[(steps < 2) | (steps == size - 1)] = 0

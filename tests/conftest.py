@@ -1,3 +1,5 @@
+"""Set JAX up for the tests, and offer the fixtures that they share."""
+
 import gc
 import os
 import signal
@@ -40,7 +42,7 @@ for name, strictest in (("numpy_dtype_promotion", "strict"), ("numpy_rank_promot
 # A shell's background job inherits an ignored Ctrl-C, and the tests of Ctrl-C would never end.
 if threading.current_thread() is threading.main_thread():
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    if hasattr(signal, "SIGHUP"):  # likewise under `nohup`
+    if hasattr(signal, "SIGHUP"):  # A job under `nohup` ignores this one.
         signal.signal(signal.SIGHUP, signal.SIG_DFL)
 settings.register_profile(
     "seeded",
@@ -69,7 +71,7 @@ def instances():
 
 @pytest.fixture(scope="session", autouse=True)
 def environment(tmp_path_factory):
-    """For child processes. All of this run's processes share a compilation cache of its own."""
+    """Return the environment of child processes, which share this run's compilation cache."""
     base = tmp_path_factory.getbasetemp()
     cache = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     use_store(store := own_store(cache))
@@ -97,7 +99,7 @@ def cli(python):
 
 @pytest.fixture
 def unstored(monkeypatch):
-    """For a test that counts compilations, or changes what is compiled."""
+    """Turn the stored programs off, for a test that counts compilations or changes them."""
     monkeypatch.setattr("subproblems._xla.ahead_of_time._store", None)
 
 
@@ -116,7 +118,7 @@ def compilations():
 
 @pytest.fixture
 def cluster(tmp_path_factory, environment):
-    """A scheduler on loopback, and two worker processes in a folder of their own."""
+    """Start a scheduler on loopback, and two worker processes in a folder of their own."""
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
     with ExitStack() as stack:
@@ -137,7 +139,7 @@ def cluster(tmp_path_factory, environment):
 
 @contextmanager
 def tuning():
-    """Gives a method of `bound` other settings, as in `tuned("cuts", root_iterations=2)`."""
+    """Give a method of `bound` other settings, as in `tuned("cuts", root_iterations=2)`."""
     usual = list(BOUNDS)
 
     def tune(name, **settings):

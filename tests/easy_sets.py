@@ -1,4 +1,4 @@
-"""Small easy sets of every kind, with all their members listed by brute force."""
+"""Make small easy sets of every kind, with all their members listed by brute force."""
 
 from itertools import combinations, permutations, product
 
@@ -13,11 +13,13 @@ COMPOSED = "blocks", "path", "product"
 
 
 def easy_set(kind, seed):
-    """The oracle's name, its arguments, and a row of zeros and ones for each member."""
+    """Return the oracle's name, its arguments, and a row of zeros and ones for each member."""
     random = np.random.default_rng(seed)
     if kind == "assignment":
         size = 3 + seed % 2
-        points = [np.eye(size, dtype=int)[list(own)].ravel() for own in permutations(range(size))]
+        points = [
+            np.eye(size, dtype=int)[list(member)].ravel() for member in permutations(range(size))
+        ]
         return kind, (size,), np.array(points)
     points = np.array(list(product((0, 1), repeat=10)))
     if kind == "subset":
@@ -43,7 +45,7 @@ def easy_set(kind, seed):
         graph = networkx.DiGraph(arcs.tolist())
         first, *_, last = networkx.topological_sort(graph)
         paths = networkx.all_simple_edge_paths(graph, first, last)
-        marks = [[tuple(arc) in own for arc in arcs.tolist()] for own in paths]
+        marks = [[tuple(arc) in member for arc in arcs.tolist()] for member in paths]
         return kind, (arcs, first, last), np.array(marks, int)
     if kind == "product":
         triangle = oracles.spanning_tree([(0, 1), (1, 2), (0, 2)])
@@ -54,10 +56,10 @@ def easy_set(kind, seed):
     if kind == "arborescence":
         # A loop, arcs into the root and parallel arcs turn up among the random ones.
         arcs = np.vstack([[(2, 0), (0, 1), (1, 3)], random.integers(4, size=(7, 2))])
-        return kind, (arcs, 2), points[[is_arborescence(arcs[own > 0], 2) for own in points]]
+        return kind, (arcs, 2), points[[is_arborescence(arcs[member > 0], 2) for member in points]]
     edges = random.permutation(list(combinations(range(5), 2)))
     holds = is_one_tree if kind == "one_tree" else is_tree
-    return kind, (edges,), points[[holds(edges[own > 0], range(5)) for own in points]]
+    return kind, (edges,), points[[holds(edges[member > 0], range(5)) for member in points]]
 
 
 def is_tree(edges, vertices):
@@ -82,7 +84,7 @@ def is_arborescence(arcs, root):
 
 
 def random_nodes(size, count, seed):
-    """Costs with ties and both signs, and masks that are at times in contradiction."""
+    """Draw costs with ties and both signs, and masks that are at times in contradiction."""
     random = np.random.default_rng(seed)
     costs = random.integers(-9, 7, (count, size)).astype(float)
     shares = random.random((count, 1)) * 0.25

@@ -1,4 +1,4 @@
-"""Small seeded instances with awkward costs."""
+"""Make small seeded instances with awkward costs."""
 
 from itertools import combinations
 
@@ -25,7 +25,7 @@ KINDS = "mstcc", "qmstp", "dcmst"
 
 
 def small(kind, seed, costs="integer", vertices=6, edges=10):
-    """It may be disconnected, or infeasible."""
+    """Draw a small instance, which may be disconnected or infeasible."""
     random = np.random.default_rng(seed)
     pairs = np.array(list(combinations(range(vertices), 2)))
     ends = random.permuted(random.permutation(pairs)[:edges], axis=1)
@@ -68,7 +68,7 @@ def rescaled(problem, factor, shift=0):
     return type(problem)(problem.edges, weights, side)
 
 
-# The methods of `bound` that each kind of problem has always offered.
+# Each kind of problem has always offered these methods of `bound`.
 OFFERED = {
     "mstcc": ("cuts", "conflicts", "kstab", "ld", "lp", "sdp"),
     "qmstp": ("rlt", "gl", "ax92", "op10", "sec", "forests", "sdp"),

@@ -1,4 +1,4 @@
-"""Small seeded problems with any mix of constraints, and their feasible trees by enumeration."""
+"""Make small seeded problems with any mix of constraints, and list their feasible trees."""
 
 from fractions import Fraction
 from itertools import combinations
@@ -14,15 +14,15 @@ PAIRS = list(combinations(PARTS, 2))
 
 
 def mixed(parts, seed, vertices=6, edges=11):
-    """It may be infeasible. A budget's limit is often exactly what some tree uses."""
+    """Draw a problem that may be infeasible. A budget is often exactly what some tree uses."""
     random = np.random.default_rng([seed, *map(PARTS.index, parts)])
     draws = list(COSTS.values())
     costs, amounts = (draws[at] for at in random.integers(len(draws), size=2))
     ends = random.permutation(list(combinations(range(vertices), 2)))[:edges]
 
     def budget():
-        own = amounts(random, edges)
-        return own, float(own[random.permutation(edges)[: vertices - 1]].sum())
+        usage = amounts(random, edges)
+        return usage, float(usage[random.permutation(edges)[: vertices - 1]].sum())
 
     options = {
         "conflicts": [pair for pair in combinations(range(edges), 2) if random.random() < 0.1],
@@ -53,7 +53,7 @@ def obeys(problem, chosen):
     degrees = np.bincount(ends.ravel(), minlength=problem.num_vertices)
     if problem.limits is not None and np.any(degrees > problem.limits):
         return False
-    if any(sum(Fraction(own[e]) for e in chosen) > limit for own, limit in problem.budgets):
+    if any(sum(Fraction(usage[e]) for e in chosen) > limit for usage, limit in problem.budgets):
         return False
     parts = nx.utils.UnionFind(range(problem.num_vertices))
     parts.union(*problem.roots.tolist())
@@ -63,7 +63,7 @@ def obeys(problem, chosen):
 
 
 def exact_cost(weights, pair_costs, chosen):
-    """Every float is a whole number over a power of two."""
+    """Add up a solution's cost exactly, since every float is a whole number over a power of two."""
     chosen = list(chosen)
     terms = weights[chosen].tolist()
     if pair_costs is not None:
@@ -74,13 +74,13 @@ def exact_cost(weights, pair_costs, chosen):
 
 
 def value(problem, chosen):
-    """Exact, and negated for a maximisation."""
+    """Return a solution's exact cost, negated for a maximisation."""
     total = exact_cost(problem.weights, problem.pair_costs, chosen)
     return -total if problem.maximise else total
 
 
 def values(problem):
-    """Of all the feasible solutions, best first."""
+    """List the values of all the feasible solutions, best first."""
     size = problem.num_vertices - max(len(problem.roots), 1)
     subsets = combinations(range(problem.num_edges), size)
     return sorted(value(problem, each) for each in subsets if obeys(problem, each))

@@ -1,4 +1,4 @@
-"""Small general models with every feature, and all their solutions' values by enumeration."""
+"""Make small general models with every feature, and list all their solutions' values."""
 
 from functools import cache
 
@@ -14,7 +14,7 @@ easy_set = cache(easy_set)
 
 @cache
 def oracle_of(kind, seed):
-    """The user's own list the members of a built-in set. They stay the same, as compiled."""
+    """Return an oracle. A user's one lists a built-in set's members, and is compiled only once."""
     if not kind.startswith("own"):
         name, arguments, points = easy_set(kind, seed)
         return getattr(oracles, name)(*arguments), points
@@ -27,7 +27,7 @@ def oracle_of(kind, seed):
 
 
 def small_model(kind, seed, *features):
-    """The model, its feasible points, and their values from the best on."""
+    """Return the model, its feasible points, and their values from the best on."""
     oracle, points = oracle_of(kind, 0 if kind.startswith("own") else seed)
     random = np.random.default_rng(100 + seed)
     size = points.shape[1]
@@ -48,8 +48,8 @@ def small_model(kind, seed, *features):
         fits = np.all((lower <= points @ rows.T) & (points @ rows.T <= upper), axis=1)
         keywords |= {"rows": rows, "lower": lower, "upper": upper}
     if "separate" in features:
-        given = [keywords.pop(key) for key in ("rows", "lower", "upper")]
-        keywords["separate"] = lambda point: broken(point, *given)
+        stated = [keywords.pop(key) for key in ("rows", "lower", "upper")]
+        keywords["separate"] = lambda point: broken(point, *stated)
     if "conflicts" in features:
         keywords["conflicts"] = np.array([random.choice(size, 2, replace=False) for _ in range(4)])
         fits &= ~points[:, keywords["conflicts"]].all(axis=2).any(axis=1)
@@ -62,7 +62,7 @@ def small_model(kind, seed, *features):
 
 
 def three_rows(points, random, is_feasible):
-    """One with a lower limit, one with an upper limit, and an equation."""
+    """Draw one row with a lower limit, one with an upper limit, and an equation."""
     shape = 3, points.shape[1]
     rows = 1.0 * random.integers(-3, 4, shape) * (random.random(shape) < 0.6)
     loads = rows @ points[random.integers(len(points))]

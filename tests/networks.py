@@ -1,4 +1,4 @@
-"""Small problems with capacities or crossings, and their solutions by enumeration."""
+"""Make small problems with capacities or crossings, and list their solutions."""
 
 from fractions import Fraction
 from itertools import combinations
@@ -10,7 +10,7 @@ import lagjax
 
 
 def cross(points, one, other):
-    """By the parameters of the point where the two lines meet."""
+    """Tell whether two links cross, by the parameters of the point where their lines meet."""
     a, b, c, d = (np.array(list(map(Fraction, points[end]))) for end in (*one, *other))
 
     def det(u, v):
@@ -26,7 +26,7 @@ def cross(points, one, other):
 
 
 def loads_of(problem, tree):
-    """None unless each vertex reaches just one root."""
+    """Return the edges' loads, or None unless each vertex reaches just one root."""
     graph = nx.empty_graph(problem.num_vertices)
     graph.add_edges_from(problem.edges[list(tree)].tolist())
     roots = problem.roots.tolist() or [0]
@@ -40,7 +40,7 @@ def loads_of(problem, tree):
 
 
 def cost_of(problem, tree):
-    """None if it is not feasible."""
+    """Return a tree's cost, or None if it is not feasible."""
     tree = list(tree)
     held = set(tree)
     degrees = np.bincount(problem.edges[tree].ravel(), minlength=problem.num_vertices)
@@ -50,7 +50,7 @@ def cost_of(problem, tree):
         or not held >= set(problem.required)
         or any(held.issuperset(pair) for pair in problem.conflicts.tolist())
         or (problem.limits is not None and np.any(degrees > problem.limits))
-        or any(own[tree].sum() > limit for own, limit in problem.budgets)
+        or any(usage[tree].sum() > limit for usage, limit in problem.budgets)
         or (loads := loads_of(problem, tree)) is None
     ):
         return None
@@ -70,14 +70,14 @@ def cost_of(problem, tree):
 
 
 def values_of(problem):
-    """Of all the solutions, the best first."""
+    """List the values of all the solutions, the best first."""
     size = problem.num_vertices - max(len(problem.roots), 1)
     costs = (cost_of(problem, tree) for tree in combinations(range(problem.num_edges), size))
     return sorted((cost for cost in costs if cost is not None), reverse=problem.maximise)
 
 
 def small_network(seed, *features):
-    """Its greatest load is 4 unless it is `merged`, so that few programs are compiled."""
+    """Draw a network whose greatest load is 4 unless it is `merged`, so little compiles."""
     random = np.random.default_rng(seed)
     size = 7
     edges = random.permutation(list(combinations(range(size), 2)))[:14]
@@ -96,7 +96,7 @@ def small_network(seed, *features):
         options |= {"capacity": None, "cables": [(1000, 3), (334, 1), (667, 2)]}
     if "free" in features:
         options["capacity"] = None
-    if "points" in features:  # on a grid, so that many are in line
+    if "points" in features:  # They lie on a grid, so that many are in line.
         options["no_crossings"] = np.column_stack(divmod(random.permutation(12)[:size], 4))
     if "mixed" in features:
         options |= {
@@ -113,28 +113,28 @@ def small_network(seed, *features):
 
 
 def walks(problem, variables):
-    """For each feeder, all the lists of `variables` (tail, head, load) that may hang from it."""
+    """List, for each feeder, all lists of `variables` (tail, head, load) that may hang from it."""
 
     def below(at):
         tail, head, load = variables[at]
         others = sorted({one for one, other, _ in variables if other == tail and one != head})
-        return [[at, *own] for own in filling(tail, others, load - problem.demands[tail])]
+        return [[at, *carried] for carried in filling(tail, others, load - problem.demands[tail])]
 
     def filling(vertex, children, load):
         if not children:
             return [[]] * int(load == 0)
-        found = filling(vertex, children[1:], load)
+        fillings = filling(vertex, children[1:], load)
         has_strings = problem.limits is not None and problem.limits[vertex] == 2
-        for at, (tail, head, own) in enumerate(variables):
+        for at, (tail, head, carried) in enumerate(variables):
             if (tail, head) == (children[0], vertex) and (
-                own == load if has_strings else own <= load
+                carried == load if has_strings else carried <= load
             ):
-                rest = filling(vertex, children[1:], load - own)
-                found += [first + later for first in below(at) for later in rest]
-        return found
+                rest = filling(vertex, children[1:], load - carried)
+                fillings += [first + later for first in below(at) for later in rest]
+        return fillings
 
     feeders = {(tail, head) for tail, head, _ in variables if head in problem.roots}
     return [
-        [own for at, each in enumerate(variables) if each[:2] == arc for own in below(at)]
+        [carried for at, each in enumerate(variables) if each[:2] == arc for carried in below(at)]
         for arc in feeders
     ]

@@ -1,4 +1,4 @@
-"""Slow, plain answers that share no code with lagjax."""
+"""Give slow, plain answers that share no code with lagjax."""
 
 import math
 from fractions import Fraction
@@ -67,12 +67,12 @@ def feasible_trees(problem):
 
 @lru_cache(8)
 def optimum(problem):
-    """As an exact fraction, or None if there is no feasible tree."""
+    """Return the optimum as an exact fraction, or None if there is no feasible tree."""
     return min((exact_cost(problem, tree) for tree in feasible_trees(problem)), default=None)
 
 
 def assert_sound(problem, result):
-    """Every claim in `result` agrees with brute force, in exact arithmetic."""
+    """Assert that every claim in `result` agrees with brute force, in exact arithmetic."""
     best = optimum(problem)
     assert result.status != "error", result.message
     if result.status == "infeasible":
@@ -88,7 +88,7 @@ def assert_sound(problem, result):
 
 
 def networkx_tree_cost(size, edges, costs, forced=(), forbidden=()):
-    """The cost of the cheapest tree with these edges fixed, or infinity."""
+    """Return the cost of the cheapest tree with these edges fixed, or infinity."""
     if set(forced) & set(forbidden):
         return np.inf
     graph = nx.MultiGraph()
@@ -102,12 +102,12 @@ def networkx_tree_cost(size, edges, costs, forced=(), forbidden=()):
 
 
 def incidence(trees, size):
-    """A column for each tree."""
+    """Return a matrix with a column for each tree."""
     return np.array([np.isin(np.arange(size), tree) for tree in trees], float).reshape(-1, size).T
 
 
 def side_rows(problem):
-    """A and b of the side constraints Ax ≤ b."""
+    """Return A and b of the side constraints Ax ≤ b."""
     if isinstance(problem, lagjax.DegreeTree):
         rows = [(problem.edges == vertex).any(axis=1) for vertex in range(problem.num_vertices)]
         return np.array(rows, float), problem.limits
@@ -115,7 +115,7 @@ def side_rows(problem):
 
 
 def tree_lp(problem, rows=None):
-    """The LP over the convex hull of all spanning trees with the side rows; None if infeasible."""
+    """Solve the LP over the hull of all spanning trees with the side rows. None is infeasible."""
     trees = incidence(spanning_trees(problem), problem.num_edges)
     matrix, limits = rows or side_rows(problem)
     convexity = np.ones((1, trees.shape[1]))
@@ -123,7 +123,7 @@ def tree_lp(problem, rows=None):
 
 
 def rlt_lp(problem):
-    """The first-level RLT relaxation: y_e is x_e times a mix of trees through e, and y = yᵀ."""
+    """Solve the first-level RLT: y_e is x_e times a mix of trees through e, and y = yᵀ."""
     size = problem.num_edges
     trees = incidence(spanning_trees(problem), size)
     columns = [(edge, tree) for tree in trees.T for edge in np.flatnonzero(tree)]
@@ -139,7 +139,7 @@ def rlt_lp(problem):
 
 
 def degree_lp(problem):
-    """The same LP for a larger graph whose limits are all 2, by cutting planes.
+    """Solve the LP of `tree_lp` by cutting planes, for a larger graph whose limits are all 2.
 
     Its solutions are Hamiltonian paths: with one more vertex, Held and Karp's tours.
     """
@@ -165,7 +165,7 @@ def degree_lp(problem):
 
 
 def trivial_bound(problem):
-    """Rounded down a little. With pair costs, every pair costs at least the least of them."""
+    """Return the plain tree's bound, rounded down. Each pair counts at the least pair cost."""
     if isinstance(problem, lagjax.KStableSet):
         terms = sorted(problem.weights)[: problem.k]
     else:

@@ -1,4 +1,4 @@
-"""Small integer programs, with their optima by enumeration."""
+"""Make small integer programs, and find their optima by enumeration."""
 
 from itertools import product
 from typing import NamedTuple
@@ -35,9 +35,11 @@ class TinyProgram(NamedTuple):
         scip = pyscipopt.Model("tiny")
         scip.hideOutput()
         each = enumerate(zip(self.lowest, self.highest, self.costs, strict=True))
-        variables = [scip.addVar(f"v{at}", "I", *map(float, own)) for at, own in each]
+        variables = [scip.addVar(f"v{at}", "I", *map(float, entry)) for at, entry in each]
         for at, row in enumerate(self.rows):
-            load = pyscipopt.quicksum(float(row[own]) * variables[own] for own in row.nonzero()[0])
+            load = pyscipopt.quicksum(
+                float(row[entry]) * variables[entry] for entry in row.nonzero()[0]
+            )
             limits = (float(side[at]) if np.isfinite(side[at]) else None for side in self[2:4])
             scip.addCons(pyscipopt.ExprCons(load, *limits), f"r{at}")
         scip.addObjoffset(self.constant)

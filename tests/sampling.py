@@ -1,4 +1,4 @@
-"""How many seeded cases a test draws. `LAGJAX_THOROUGH=1` asks for the larger number."""
+"""Say how many seeded cases a test draws. `LAGJAX_THOROUGH=1` asks for the larger number."""
 
 import os
 

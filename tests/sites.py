@@ -1,4 +1,4 @@
-"""Small sites, and their rules as shapely alone states them."""
+"""Make small sites, and state their rules with shapely alone."""
 
 from itertools import combinations
 
@@ -9,7 +9,7 @@ import shapely
 
 import lagjax
 
-# A lease in the shape of a U, with a substation in its left arm.
+# This lease has the shape of a U, with a substation in its left arm.
 LEASE = shapely.Polygon(
     [
         (0, 0),
@@ -48,7 +48,7 @@ def routed(points=POINTS, **options):
 
 
 def scattered(seed, size, area=LEASE, apart=300):
-    """Points in the area that keep apart, and out of the wrecks."""
+    """Draw points in the area that keep apart, and out of the wrecks."""
     random = np.random.default_rng(seed)
     free = area.difference(shapely.union_all(WRECKS))
     points = []
@@ -60,7 +60,7 @@ def scattered(seed, size, area=LEASE, apart=300):
 
 
 def shortest_length(points, ends, clearance, lease=LEASE, wrecks=WRECKS):
-    """By a plain visibility graph, around polygons that lie within the circles of clearance."""
+    """Measure a route by a plain visibility graph, around polygons within the clearances."""
     discs = shapely.buffer(shapely.points(np.delete(points, ends, axis=0)), clearance, quad_segs=5)
     free = lease.difference(shapely.union_all([*wrecks, *discs]))
     corners = np.vstack([points[list(ends)], np.unique(shapely.get_coordinates(free), axis=0)])
@@ -76,9 +76,9 @@ def shortest_length(points, ends, clearance, lease=LEASE, wrecks=WRECKS):
 
 
 def least_gap(points, ends, lines):
-    """From each line to the points that are not its ends."""
+    """Return the least distance from any line to a point that is not one of its ends."""
     gaps = (
-        shapely.distance(shapely.LineString(line), shapely.points(np.delete(points, own, axis=0)))
-        for own, line in zip(ends, lines, strict=True)
+        shapely.distance(shapely.LineString(line), shapely.points(np.delete(points, pair, axis=0)))
+        for pair, line in zip(ends, lines, strict=True)
     )
     return min(each.min() for each in gaps)

@@ -1,4 +1,4 @@
-"""Everything public, as plain data. tests/stored holds what this gave for each release."""
+"""List everything public as plain data. tests/stored holds what this gave for each release."""
 
 import importlib
 import inspect
@@ -32,30 +32,32 @@ MODULES = [
 
 
 def current():
-    """The commands switch the cache of compiled programs on, so call it in a process of its own."""
+    """Return the whole surface. Call it in a new process, since the commands turn the cache on."""
     with tempfile.TemporaryDirectory() as folder:
         return {"names": names(), "commands": commands(), "keys": keys(Path(folder))}
 
 
 def names():
-    """For each name, its parameters in order, as `name`, `name=default` or `*, name=default`."""
-    found = {}
+    """Return each name's parameters in order, as `name`, `name=default` or `*, name=default`."""
+    signatures = {}
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
             value = getattr(module, name)
-            found[f"{module.__name__}.{name}"] = parameters(value)
+            signatures[f"{module.__name__}.{name}"] = parameters(value)
             for member in members(value):
-                found[f"{module.__name__}.{name}.{member}"] = parameters(
+                signatures[f"{module.__name__}.{name}.{member}"] = parameters(
                     getattr(value, member, None)
                 )
-    return found
+    return signatures
 
 
 def members(value):
     if not inspect.isclass(value):
         return []
-    own = [each for each in value.__mro__ if each.__module__.startswith(("lagjax", "subproblems"))]
-    listed = {name for each in own for name in (*vars(each), *inspect.get_annotations(each))}
+    classes = [
+        each for each in value.__mro__ if each.__module__.startswith(("lagjax", "subproblems"))
+    ]
+    listed = {name for each in classes for name in (*vars(each), *inspect.get_annotations(each))}
     return sorted(name for name in listed if not name.startswith("_"))
 
 
@@ -84,13 +86,13 @@ def commands():
 
 
 def keys(folder):
-    """The keys of every record that a command prints or a function returns or saves."""
+    """Return the keys of every record that a command prints or a function returns or saves."""
 
     def printed(*arguments):
         output = CliRunner().invoke(app, [*map(str, arguments), "--json"]).stdout
         return sorted(json.loads(output.splitlines()[0]))
 
-    found = {"info": printed("info")}
+    records = {"info": printed("info")}
     graph = [(0, 1), (1, 2), (0, 2)], [1, 2, 3]
     for problem in (
         lagjax.ConflictTree(*graph, [(0, 1)]),
@@ -100,18 +102,18 @@ def keys(folder):
         lagjax.DegreeTree(*graph, 2),
     ):
         lagjax.write(problem, path := folder / f"{problem.kind}.json")
-        found[f"instance {problem.kind}"] = sorted(json.loads(path.read_text()))
-        found[f"info {problem.kind}"] = printed("info", path)
+        records[f"instance {problem.kind}"] = sorted(json.loads(path.read_text()))
+        records[f"info {problem.kind}"] = printed("info", path)
     (folder / "c.toml").write_text("instances = ['dcmst.json']\ncertificates = 'proofs'")
-    found["bound"] = printed("bound", path, "--certificate", folder / "c.npz")
-    found["solve"] = printed("solve", path, "--output", folder / "s.json")
-    found["solution"] = sorted(json.loads((folder / "s.json").read_text()))
-    found["verify"] = printed("verify", path, folder / "c.npz")
-    found["preprocess"] = printed("preprocess", folder / "mstcc.json")
-    found["sweep"] = printed("sweep", path, "--rule", "momentum")
-    found["run"] = printed("run", folder / "c.toml")
-    found["ranking"] = sorted(lagjax.sweep(path, "momentum").ranking()[0])
-    return found
+    records["bound"] = printed("bound", path, "--certificate", folder / "c.npz")
+    records["solve"] = printed("solve", path, "--output", folder / "s.json")
+    records["solution"] = sorted(json.loads((folder / "s.json").read_text()))
+    records["verify"] = printed("verify", path, folder / "c.npz")
+    records["preprocess"] = printed("preprocess", folder / "mstcc.json")
+    records["sweep"] = printed("sweep", path, "--rule", "momentum")
+    records["run"] = printed("run", folder / "c.toml")
+    records["ranking"] = sorted(lagjax.sweep(path, "momentum").ranking()[0])
+    return records
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""Test that the manual's examples run, and that its links lead somewhere."""
 
 import re
 import runpy

@@ -1,4 +1,4 @@
-"""Each public function and class explains itself, with an example that runs."""
+"""Test that each public function and class explains itself, with an example that runs."""
 
 import doctest
 import importlib
@@ -33,8 +33,8 @@ def public():
 
 
 def methods(value):
-    found = (getattr(value, name, None) for name in members(value))
-    return [each for each in found if inspect.isfunction(each) or inspect.ismethod(each)]
+    attributes = (getattr(value, name, None) for name in members(value))
+    return [each for each in attributes if inspect.isfunction(each) or inspect.ismethod(each)]
 
 
 def arguments(value):
@@ -53,9 +53,9 @@ def test_it_names_its_arguments_and_its_examples_run(module, value, tmp_path, mo
     assert inspect.isclass(value) or "Returns:" in text or value is lagjax.write
     if not (inspect.isclass(value) and issubclass(value, Exception)):
         assert [name for name in arguments(value) if name not in text] == []
-    own = {name: getattr(module, name) for name in module.__all__}
+    exported = {name: getattr(module, name) for name in module.__all__}
     for each in (value, *methods(value)):
         example = doctest.DocTestParser().get_doctest(
-            inspect.getdoc(each) or "", {**own, **NAMES}, each.__name__, None, 0
+            inspect.getdoc(each) or "", {**exported, **NAMES}, each.__name__, None, 0
         )
         assert doctest.DocTestRunner().run(example).failed == 0

@@ -1,4 +1,4 @@
-"""The trees that the project keeps for the public instances."""
+"""Test the trees that the project keeps for the public instances."""
 
 import pytest
 

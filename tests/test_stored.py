@@ -1,4 +1,4 @@
-"""Files as released versions wrote them. They must open in every later one: never rewrite them."""
+"""Test that files of released versions open in every later one. Never rewrite those files."""
 
 import gzip
 import json
@@ -132,5 +132,5 @@ def test_a_finished_sweep_runs_nothing_again(tmp_path):
 def test_the_records_of_a_campaign_open_as_a_sweep(path):
     records = map(json.loads, path.read_text().splitlines())
     table = lagjax.Sweep.load(path)
-    found = {row["lower_bound"] for row in table} - {None}
-    assert table.ranking() and found == {record["lower_bound"] for record in records}
+    bounds = {row["lower_bound"] for row in table} - {None}
+    assert table.ranking() and bounds == {record["lower_bound"] for record in records}

@@ -1,4 +1,4 @@
-"""The layout of docs/contributing.md holds."""
+"""Test that the layout of docs/contributing.md holds."""
 
 import ast
 import graphlib
@@ -34,7 +34,7 @@ def nodes(path):
 
 
 def imports(path):
-    """Those inside functions, and those for types alone, count too."""
+    """List a file's imports. Those inside functions, and those for types alone, count too."""
     for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -51,10 +51,10 @@ SOURCE = {module_of(path): path for path in files("lagjax", "subproblems")}
 
 def test_no_layer_imports_a_later_one():
     for path in files("lagjax"):
-        own = path.relative_to(ROOT / "lagjax").parts[0].removesuffix(".py")
+        home = path.relative_to(ROOT / "lagjax").parts[0].removesuffix(".py")
         for name in imports(path):
             if name.startswith("lagjax."):
-                assert LEVEL[name.split(".")[1]] <= LEVEL[own], f"{path} imports {name}"
+                assert LEVEL[name.split(".")[1]] <= LEVEL[home], f"{path} imports {name}"
 
 
 def test_imports_make_no_circle():
@@ -120,7 +120,7 @@ def test_what_must_stay_apart(folder, barred):
 
 
 def is_packed(node):
-    """Parallel assignments other than swaps, and conditional expressions inside others."""
+    """Tell if a node is a parallel assignment but no swap, or nests conditional expressions."""
     if isinstance(node, ast.IfExp):
         return any(isinstance(inner, ast.IfExp) for inner in list(ast.walk(node))[1:])
     if not isinstance(node, ast.Assign) or not isinstance(node.value, ast.Tuple):

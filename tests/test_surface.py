@@ -1,4 +1,4 @@
-"""A program written against a release keeps working."""
+"""Test that a program written against a release keeps working."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""A linear model learns to predict the values of a knapsack's items, by the decisions they lead to.
+"""Train a linear model to predict the values of a knapsack's items, by the decisions that follow.
 
 It is trained once with the SPO+ loss, which calls the exact solver, and once with squared errors.
 """
@@ -65,7 +65,7 @@ def trained(loss: Loss, batches: tuple[Array, Array, Array], epochs: int) -> lis
     epoch = jax.jit(lambda state: jax.lax.scan(step, state, batches)[0])
     weights = jnp.zeros((FEATURES + 1, ITEMS)).at[-1].set(0.5)
     states = [(weights, optimiser.init(weights))]
-    with jax.numpy_dtype_promotion("standard"):  # optax mixes its counts with floats
+    with jax.numpy_dtype_promotion("standard"):  # The library optax mixes its counts with floats.
         for _ in range(epochs):
             states.append(epoch(states[-1]))
     return [weights for weights, _ in states]
@@ -84,7 +84,9 @@ def main(picture: str, count: int = 1024, epochs: int = 20, batch: int = 64) -> 
         return 100 * float(1 - jnp.sum(decisions * unseen_values) / attainable)
 
     losses = {"SPO+": spo_plus, "squared error": squared_error}
-    table = np.array([list(map(regret, trained(own, batches, epochs))) for own in losses.values()])
+    table = np.array(
+        [list(map(regret, trained(loss, batches, epochs))) for loss in losses.values()]
+    )
     figure = Figure(figsize=(6, 3.4), layout="constrained")
     ax = figure.add_subplot(xlabel="epoch", ylabel="regret on unseen examples, %", yscale="log")
     ax.plot(table.T, "o-", label=list(losses))

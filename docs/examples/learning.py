@@ -1,4 +1,4 @@
-"""A small network learns to predict multipliers, with the dual function itself as its reward."""
+"""Train a small network to predict multipliers, with the dual function itself as its reward."""
 
 import sys
 from functools import partial
@@ -14,7 +14,7 @@ import lagjax
 
 SIZE = 20
 NEAREST = 6
-PROBLEM = lagjax.generate("hamiltonian", SIZE)  # a complete graph with all limits 2
+PROBLEM = lagjax.generate("hamiltonian", SIZE)  # It is a complete graph with all limits 2.
 DUAL = lagjax.dual(PROBLEM, "degree")
 TAILS, HEADS = PROBLEM.edges.T
 
@@ -22,17 +22,17 @@ Layers = list[Array]
 
 
 def instances(key: Array, count: int) -> Array:
-    """The distances between random points in a square."""
+    """Return the distances between random points in a square."""
     points = jax.random.uniform(key, (count, SIZE, 2))
     return jnp.linalg.norm(points[:, TAILS] - points[:, HEADS], axis=2)
 
 
 def predict(layers: Layers, weights: Array) -> Array:
-    """Each vertex sees its shortest edges, and those of its nearest neighbours."""
+    """Predict each vertex's multiplier from its shortest edges, and its nearest neighbours'."""
     matrix = jnp.full((SIZE, SIZE), 9.0).at[TAILS, HEADS].set(weights).at[HEADS, TAILS].set(weights)
     nearness, neighbours = jax.lax.top_k(-matrix, NEAREST)
-    own = 10 * (nearness + 0.25)
-    features = jnp.hstack([own, own[neighbours[:, :4]].reshape(SIZE, -1), jnp.ones((SIZE, 1))])
+    local = 10 * (nearness + 0.25)
+    features = jnp.hstack([local, local[neighbours[:, :4]].reshape(SIZE, -1), jnp.ones((SIZE, 1))])
     for layer in layers[:-1]:
         features = jnp.tanh(features @ layer)
     prices = features @ layers[-1] / 10
@@ -46,7 +46,9 @@ def trained(steps: int) -> Layers:
     optimiser = optax.adam(optax.cosine_decay_schedule(0.01, steps))
 
     def loss(layers: Layers, batch: Array) -> Array:
-        return -jax.vmap(lambda own: DUAL.evaluate(own, predict(layers, own)))(batch).mean()
+        return -jax.vmap(lambda weights: DUAL.evaluate(weights, predict(layers, weights)))(
+            batch
+        ).mean()
 
     def step(state: tuple, key: Array) -> tuple[tuple, None]:
         layers, moments = state
@@ -54,7 +56,7 @@ def trained(steps: int) -> Layers:
         return (optax.apply_updates(layers, update), moments), None
 
     keys = jax.random.split(jax.random.key(1), steps)
-    with jax.numpy_dtype_promotion("standard"):  # optax mixes its counts with floats
+    with jax.numpy_dtype_promotion("standard"):  # The library optax mixes its counts with floats.
         return jax.lax.scan(step, (layers, optimiser.init(layers)), keys)[0][0]
 
 
@@ -65,7 +67,7 @@ def main(picture: str, steps: int = 3000, budgets: tuple = (1, 3, 5, 10, 20, 40)
     best = DUAL.certify(unseen, converged.multipliers)
 
     def gaps(iterations: int) -> list[float]:
-        """Cold and predicted, each with the best of several step sizes."""
+        """Return the gaps from zero and from the prediction, each with the best of a few sizes."""
         dual = lagjax.dual(PROBLEM, iterations=iterations)
         run = jax.jit(jax.vmap(lambda w, s, rule: dual(w, start=s, rule=rule), (0, 0, None)))
         rules = [lagjax.rules.Momentum(size, 0.9) for size in (0.3, 0.6, 1.2, 2.5, 5.0)]

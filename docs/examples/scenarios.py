@@ -1,4 +1,4 @@
-"""Bounds for many cost scenarios on one network, and their distribution."""
+"""Bound many cost scenarios on one network, and draw the bounds' distribution."""
 
 import sys
 
@@ -16,9 +16,9 @@ def main(picture: str, scenarios: int = 100_000) -> tuple[np.ndarray, np.ndarray
     weights = network.weights * factors
 
     # Blocks of 64 stay in a CPU's cache. On a GPU, use `jax.vmap(dual)`.
-    found = jax.lax.map(dual, weights, batch_size=64)
-    bounds = dual.certify(weights, found.multipliers)
-    plain = dual.certify(weights, np.zeros(dual.shape))  # the minimum spanning trees
+    runs = jax.lax.map(dual, weights, batch_size=64)
+    bounds = dual.certify(weights, runs.multipliers)
+    plain = dual.certify(weights, np.zeros(dual.shape))  # These are the minimum spanning trees.
 
     figure = Figure(figsize=(6, 3.4), layout="constrained")
     ax = figure.add_subplot(xlabel="cost", ylabel="scenarios")

@@ -19,9 +19,9 @@ def main(picture: str, points: int = 16, steps: int = 150) -> tuple[float, float
     weights = problem.weights * np.random.default_rng(0).lognormal(0, 0.3, (64, problem.num_edges))
 
     def mean_value(setting: Array) -> Array:
-        """Of the logarithm of the size, and the logit of the momentum."""
+        """Return the mean dual value, from the log of the size and the logit of the momentum."""
         rule = Momentum(size=jnp.exp(setting[0]), momentum=jax.nn.sigmoid(setting[1]))
-        return jax.vmap(lambda own: dual(own, rule=rule).value)(weights).mean()
+        return jax.vmap(lambda costs: dual(costs, rule=rule).value)(weights).mean()
 
     sizes = np.linspace(-3, 3, points)
     momenta = np.linspace(-3, 4, points)
@@ -37,7 +37,7 @@ def main(picture: str, points: int = 16, steps: int = 150) -> tuple[float, float
         return (setting + update, moments), (setting, value)
 
     first = jnp.array([-2.5, 3.0])
-    with jax.numpy_dtype_promotion("standard"):  # optax mixes its counts with floats
+    with jax.numpy_dtype_promotion("standard"):  # The library optax mixes its counts with floats.
         _, (path, climbed) = jax.lax.scan(climb, (first, optimiser.init(first)), length=steps)
 
     figure = Figure(figsize=(6, 3.8), layout="constrained")
@@ -48,9 +48,9 @@ def main(picture: str, points: int = 16, steps: int = 150) -> tuple[float, float
     figure.colorbar(mesh, label="% below the best, + 0.01")
     ax.plot(*path.T, ".-", color="red", markersize=3)
     figure.savefig(picture, dpi=90)
-    found = float(climbed[0]), float(climbed.max()), float(values.max())
-    print("mean value at first {:.1f}, by gradient {:.1f}, by grid {:.1f}".format(*found))
-    return found
+    means = float(climbed[0]), float(climbed.max()), float(values.max())
+    print("mean value at first {:.1f}, by gradient {:.1f}, by grid {:.1f}".format(*means))
+    return means
 
 
 if __name__ == "__main__":

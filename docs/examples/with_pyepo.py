@@ -1,4 +1,4 @@
-"""PyEPO's JAX losses with `lagjax.optimum` as their solver. It needs `pip install pyepo`."""
+"""Use PyEPO's JAX losses with `lagjax.optimum` as their solver. It needs `pip install pyepo`."""
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ import lagjax
 
 
 class ExactModel(optMpaxModel):
-    """PyEPO calls any other class through a callback. This one needs no MPAX."""
+    """PyEPO calls this class directly and any other through a callback. It needs no MPAX."""
 
     def __init__(self, model: lagjax.Model) -> None:
         self.modelSense = EPO.MAXIMIZE if model.maximise else EPO.MINIMIZE
@@ -24,9 +24,9 @@ class ExactModel(optMpaxModel):
         return None, list(range(self.size))
 
     def batch_optimize(self, costs: jax.Array) -> tuple:
-        """PyEPO hands over costs to minimise."""
-        found = self.optimum(self.sign * costs)
-        return found.solution, self.sign * found.value, found.proved
+        """Solve a batch, whose costs PyEPO hands over as ones to minimise."""
+        best = self.optimum(self.sign * costs)
+        return best.solution, self.sign * best.value, best.proved
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A Griffe extension, for the API reference."""
+"""Extend Griffe, so that the API reference shows the docstrings' examples."""
 
 import re
 
@@ -8,7 +8,7 @@ _EXAMPLE = re.compile(r"^>>> .*", re.M | re.S)
 
 
 class Examples(griffe.Extension):
-    """A docstring ends in an example with no heading, which Markdown would take for a quotation."""
+    """Griffe fences each docstring's example, which Markdown would else take for a quotation."""
 
     def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
         if obj.docstring:

@@ -1,4 +1,4 @@
-"""An MkDocs hook. Formulas become MathML, which a browser shows with no script and no network."""
+"""Turn formulas into MathML for MkDocs, which a browser shows with no script or network."""
 
 import html
 import re
@@ -12,5 +12,5 @@ def on_page_content(page_html: str, **_: object) -> str:
     return _FORMULA.sub(_as_mathml, page_html)
 
 
-def _as_mathml(found: re.Match[str]) -> str:
-    return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")
+def _as_mathml(match: re.Match[str]) -> str:
+    return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")

@@ -1,4 +1,4 @@
-"""The C++ programs that lagjax is timed against. They need g++, COIN-OR Vol and LEMON."""
+"""Run the C++ programs that lagjax is timed against. They need g++, COIN-OR Vol and LEMON."""
 
 import io
 import subprocess
@@ -11,14 +11,14 @@ import numpy as np
 
 import lagjax
 
-# First alpha, least alpha, alpha interval and yellow interval.
+# Each has the first alpha, the least alpha, the alpha interval and the yellow interval.
 VOL_SETTINGS = {"defaults": (0.01, 0.001, 80, 2), "LD-davol": (0.1, 0.0001, 50, 4)}
 
 _BUILD = tempfile.TemporaryDirectory()
 
 
 def trees(num_vertices: int, edges: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """Rows (seconds, total cost) for Prim and for Kruskal, over the rows of `costs`."""
+    """Return rows (seconds, total cost) for Prim and for Kruskal, over the rows of `costs`."""
     return _run("trees", num_vertices, len(edges), edges.T, len(costs), costs)
 
 
@@ -29,13 +29,13 @@ def rlt(
     factor: float = 2,
     patience: float = 500,
 ) -> np.ndarray:
-    """Rows (seconds, best bound) of the paper's subgradient method; the defaults are its own."""
+    """Return rows (seconds, best bound) of the paper's subgradient method, with its defaults."""
     costs = problem.pair_costs + np.diag(problem.weights)
     return _run("rlt", *_graph(problem), costs, upper_bound, iterations, factor, patience)
 
 
 def volume(problem: Any, settings: tuple, iterations: int = 2000) -> np.ndarray:
-    """Rows (seconds, best bound) of Vol, on the degree limits or the conflicts."""
+    """Return rows (seconds, best bound) of Vol, on the degree limits or the conflicts."""
     if isinstance(problem, lagjax.DegreeTree):
         limits = problem.limits
         rows = problem.edges
@@ -51,7 +51,7 @@ def volume(problem: Any, settings: tuple, iterations: int = 2000) -> np.ndarray:
 def momentum(
     problem: lagjax.DegreeTree, weights: np.ndarray, iterations: int, size: float, share: float
 ) -> np.ndarray:
-    """A row (seconds, total bound) of momentum steps, over the rows of `weights`."""
+    """Return a row (seconds, total bound) of momentum steps, over the rows of `weights`."""
     settings = iterations, size, share
     return _run("momentum", *_graph(problem), problem.limits, settings, len(weights), weights)
 

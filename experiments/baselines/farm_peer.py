@@ -1,4 +1,4 @@
-"""OptiWindNet 0.3.2 on its own farms, for `experiments.farms` and `experiments.sites`.
+"""Run OptiWindNet 0.3.2 on its own farms, for `experiments.farms` and `experiments.sites`.
 
 It runs in that tool's environment, with one of these commands:
 
@@ -31,7 +31,9 @@ def export(folder: str) -> None:
         size = links.graph["T"]
         roots = range(size, size + links.graph["R"])
         edges = [
-            (*sorted(ends), own) for *ends, own in links.edges(data="length") if min(ends) >= 0
+            (*sorted(ends), length)
+            for *ends, length in links.edges(data="length")
+            if min(ends) >= 0
         ]
         places = {edge[:2]: place for place, edge in enumerate(edges)}
         lengths = links.graph["d2roots"].tolist()
@@ -42,7 +44,7 @@ def export(folder: str) -> None:
             "name": links.graph["name"],
             "roots": list(roots),
             "positions": [*points[:size].tolist(), *points[-len(roots) :].tolist()],
-            "edges": [(int(one), int(other), float(own)) for one, other, own in edges],
+            "edges": [(int(one), int(other), float(length)) for one, other, length in edges],
             "crossings": [[places[tuple(sorted(ends))] for ends in each] for each in cliques],
         }
         Path(folder, f"{name}.json").write_text(json.dumps(farm))
@@ -71,8 +73,8 @@ def solve(name: str, capacity: str, backend: str, seconds: str) -> None:
     mesh, links = make_planar_embedding(getattr(load_repository(read_powers=False), name))
     router = exact_router(backend, seconds)
     router.route(mesh, links, [(int(capacity), 1.0)], int(capacity), num_retries=0)
-    found = router.solver.solution_info
-    print(json.dumps([found.bound, found.objective, found.runtime]))
+    outcome = router.solver.solution_info
+    print(json.dumps([outcome.bound, outcome.objective, outcome.runtime]))
 
 
 def draw(name: str, capacity: str, seconds: str) -> None:

@@ -1,4 +1,4 @@
-"""Published results on the public benchmark files, and where those files are.
+"""Load published results on the public benchmark files, and find those files.
 
 - `mstcc.csv`: Samer and Haugland (2022), Tables 1–5, rounded up and after preprocessing;
   `lp_2015` is from Samer and Urrutia (2015), Table 3; `status` and `best_upper` are as listed in
@@ -22,7 +22,7 @@ from typing import Any
 
 
 def rows(source: str) -> list[dict[str, Any]]:
-    """The rows of one CSV file, with numbers as floats and empty cells as None."""
+    """Return the rows of one CSV file, with numbers as floats and empty cells as None."""
     with Path(__file__).with_name(f"{source}.csv").open(newline="") as file:
         listed = list(csv.DictReader(file))
     return [
@@ -32,12 +32,12 @@ def rows(source: str) -> list[dict[str, Any]]:
 
 
 def table(problem: str) -> dict[str, dict[str, Any]]:
-    """Each instance's row."""
+    """Return each instance's row, by its name."""
     return {row.pop("instance"): row for row in rows(problem)}
 
 
 def find(folder: Path, instance: str) -> Path:
-    """The file of this instance, anywhere below `folder`."""
+    """Find the file of this instance, anywhere below `folder`."""
     for path in sorted([*folder.rglob(f"{instance}.*"), *folder.rglob(instance)]):
         return path
     raise FileNotFoundError(f"{folder} holds no file for {instance}; see docs/formats.md")

@@ -1,1 +1,1 @@
-"""The public calls: check the arguments, run the steps, and build the `Result`."""
+"""Provide the public calls, which check their arguments, run the steps and build the `Result`."""

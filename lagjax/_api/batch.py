@@ -1,4 +1,4 @@
-"""The one way to batch: take every request through the pipeline, and stack the tasks they give."""
+"""Run a batch: take every request through the pipeline, and stack the tasks that they give."""
 
 import gc
 import threading
@@ -23,7 +23,7 @@ from lagjax._runtime.workers import SharedMemory, share_out
 
 @dataclass(frozen=True)
 class BatchSettings:
-    """Holds the tuned numbers for a call with many runs."""
+    """Hold the tuned numbers for a call with many runs."""
 
     # From this many runs on, Python's own bookkeeping counts.
     many_runs: int = 128
@@ -42,9 +42,10 @@ def run_batch(
     progress: bool | Bars = False,
     finished: Callable[[int, Result], None] = lambda index, result: None,
 ) -> list[Result]:
-    """Return the results, in the requests' order.
+    """Run the requests together, and return their results in the same order.
 
-    `finished` gets each as it comes, one call at a time. `progress` may be bars that are on show.
+    `finished` gets each result as it comes, one call at a time. `progress` may be bars that are on
+    show already.
     """
     own_bars = Bars(len(requests)) if progress and not isinstance(progress, Bars) else None
     bars = progress if isinstance(progress, Bars) else own_bars
@@ -52,7 +53,7 @@ def run_batch(
     threads = max(1, min(machine.threads, len(requests)))
     jobs = jobs_for(numbered(requests), machine, threads, stop, bars)
     batch = _Batch(list(map(pipeline, jobs)), machine, threads, stop, bars, finished)
-    del jobs  # each one's cache goes when its last request has ended
+    del jobs  # Then each job's cache is freed when its last request has ended.
     # A search keeps its cores busy with nodes, and has none to spare for BLAS.
     spare = 1 if any(request.solve for request in requests) else machine.threads // threads
     with own_bars or nullcontext(), blas_threads(spare), sparing_collections(len(requests)):
@@ -61,7 +62,10 @@ def run_batch(
 
 @contextmanager
 def sparing_collections(runs: int) -> Iterator[None]:
-    """Many runs in flight set off full collections of garbage, which walk all and free nothing."""
+    """Make full collections of garbage rarer inside the block, if there are many runs.
+
+    Many runs in flight set such collections off, and they walk all objects but free nothing.
+    """
     young, middle, old = gc.get_threshold()
     if runs <= _SETTINGS.many_runs or old >= _SETTINGS.young_collections:
         yield
@@ -108,6 +112,8 @@ def jobs_for(
 
 
 class _Batch:
+    """A batch advances the requests' pipelines, and runs their tasks together in rounds."""
+
     def __init__(
         self,
         pipelines: Sequence[Steps[Result]],
@@ -128,6 +134,7 @@ class _Batch:
         self._results: dict[int, Result] = {}
 
     def run(self) -> list[Result]:
+        """Run rounds until all the pipelines end or the call is stopped, and return the results."""
         while self._open and not self._stop.is_set():
             self._round()
         while self._open:
@@ -136,7 +143,7 @@ class _Batch:
         return [result for _, result in sorted(self._results.items())]
 
     def _round(self) -> None:
-        """Each instance goes on until it waits. Then all their tasks run together."""
+        """Advance each pipeline until it waits for a task, then run all those tasks together."""
         waiting = [index for index, order in self._waits_for.items() if order is None]
         share_out(self._advance, waiting, 1, self._threads, self._stop)
         tasks = {index: order.task for index, order in sorted(self._waits_for.items()) if order}
@@ -156,6 +163,7 @@ class _Batch:
             self._resume(index, None)
 
     def _resume(self, index: int, answer: Bounds | Interrupted | None) -> None:
+        """Send a pipeline what it waited for, and note its next order or its result."""
         steps = self._open[index]
         try:
             is_thrown = isinstance(answer, Interrupted)

@@ -1,4 +1,4 @@
-"""`lagjax.bound`."""
+"""Provide `lagjax.bound`, which computes certified bounds for one instance or many."""
 
 from __future__ import annotations
 
@@ -88,28 +88,29 @@ def bound(
 ) -> Result | list[Result] | Results:
     """Compute a certified lower bound for each instance.
 
-    One that fails gets the status `error`, and the rest finish. Ctrl-C returns the best so far;
-    in a loop, the next call then raises `KeyboardInterrupt`.
+    An instance that fails gets the status `error`, and the rest finish. Ctrl-C returns the best
+    bounds so far; in a loop, the next call then raises `KeyboardInterrupt`.
 
     Args:
         problems: a problem, a file's path or a `Relaxation`, or several. A folder stands for its
             files; put it in a list, so that a type checker expects several results.
         method: the relaxation. By default those that suit each instance, and then a search.
         rule: a step rule from `lagjax.rules`, or its text, such as "volume:alpha=0.1".
-        costs: many costs for one problem, with a line for each scenario and a column for each
-            entry of its `weights`. It may be the path of a `.npy` file or of a table.
+        costs: many costs for one problem, with a line for each scenario and a column for each entry
+            of its `weights`. It may be the path of a `.npy` file or of a table.
         iterations: the most evaluations of the dual, for each instance.
         time_limit: seconds for each instance, compilation aside. With neither limit, 50.
         dual_gap: stop once no rule could gain more than about this share. The rule is then
             `bundle`, unless you name one.
         warm_start: a `Result`, its multipliers or its certificate; for several instances, a list.
-        upper_bound: the cost of a known solution, or a list. It steers Polyak steps, and is
-            never reported, because it cannot be checked.
-        preprocess: shrink an mstcc instance first, within a fifth of the time limit.
+        upper_bound: the cost of a known solution, or a list. It steers Polyak steps, and is never
+            reported, because it cannot be checked.
+        preprocess: shrink a tree problem first, within a fifth of the time limit.
         heuristic: repair the relaxation into a solution, for an upper bound.
         progress: draw progress bars on standard error.
         device: "cpu", "gpu" or one such as "gpu:1"; by default, all that JAX prefers.
-        dtype: of the iterations. By default float32, unless the costs' range needs float64.
+        dtype: the float type of the iterations. By default float32, unless the costs' range needs
+            float64.
         threads: how many CPU cores to use; by default all.
         memory: megabytes for the runs in flight; by default 2048, and half of a GPU's own.
         reading: the keywords of `read`, for paths.

@@ -1,4 +1,4 @@
-"""`lagjax.dual`."""
+"""Provide `lagjax.dual`, which makes a bound into a JAX function of the costs."""
 
 from __future__ import annotations
 
@@ -73,18 +73,18 @@ def dual(
 ) -> Dual | OwnDual | BatchDual:
     """Make a bound into a function of the costs, for `jax.jit`, `jax.vmap` and `jax.grad`.
 
-    Its `.value` is the loop's estimate. Only the function's `certify` gives a bound.
+    The result's `.value` is the loop's estimate. Only the function's `certify` gives a bound.
 
     Args:
-        problem: it fixes the graph and the constraints. Or a `Relaxation`: the function then
-            takes such a pytree in the place of the weights. Or a list of problems: it then takes
-            one's padded weights and `data`, so that one program serves different graphs.
-        method: degree, conflicts, cuts, linear, gl, rlt or sdp. By default, the first that
-            applies.
+        problem: it fixes the graph and the constraints. Or a `Relaxation`: the function then takes
+            such a pytree in the place of the weights. Or a list of problems: it then takes one's
+            padded weights and `data`, so that one program serves different graphs.
+        method: degree, conflicts, cuts, linear, capacity, gl, rlt or sdp. By default, the first
+            that applies.
         rule: the step rule for calls that name none.
         iterations: how many evaluations each call makes.
-        unroll: let gradients flow through the steps too, to the rule's settings and the start.
-            That takes memory for each iteration.
+        unroll: let gradients flow through the steps too, to the rule's settings and the start. That
+            takes memory for each iteration.
 
     Returns:
         The function, with the methods `certify` and `evaluate`; and for a list, `pad`.
@@ -100,34 +100,35 @@ def dual(
     """
     check_count("iterations", 0 if iterations is None else iterations)
     chosen = None if rule is None else as_rule(rule)
-    given = read(problem) if is_path(problem) else problem
-    if isinstance(given, Problem):
+    source = read(problem) if is_path(problem) else problem
+    if isinstance(source, Problem):
         with insisting():
-            return _of_problem(given, method, chosen, iterations, unroll)
-    if isinstance(given, list | tuple) and not isinstance(given, Relaxation):
-        problems = [read(each) if is_path(each) else each for each in given]
+            return _of_problem(source, method, chosen, iterations, unroll)
+    if isinstance(source, list | tuple) and not isinstance(source, Relaxation):
+        problems = [read(each) if is_path(each) else each for each in source]
         with insisting():
             return _of_batch(problems, method, chosen, iterations, unroll)
-    if not isinstance(given, Relaxation):
-        raise InputError(f"expected a problem, a path or a relaxation, not {type(given).__name__}")
+    if not isinstance(source, Relaxation):
+        raise InputError(f"expected a problem, a path or a relaxation, not {type(source).__name__}")
     if method is not None:
         raise InputError("a relaxation of your own takes no method")
-    return OwnDual(given, chosen, iterations, unroll)
+    return OwnDual(source, chosen, iterations, unroll)
 
 
 def _of_problem(
-    given: Problem, name: str | None, rule: Rule | None, iterations: int, unroll: bool
+    problem: Problem, name: str | None, rule: Rule | None, iterations: int, unroll: bool
 ) -> Dual:
-    method = _method(given, checked_method(name, BOUNDS))
-    check_traceable(given)
-    standard = given._standard.rescaled(exponents_for_jax(given._standard.model))
+    """Build the function of one built-in problem."""
+    method = _method(problem, checked_method(name, BOUNDS))
+    check_traceable(problem)
+    standard = problem._standard.rescaled(exponents_for_jax(problem._standard.model))
     model = standard.model
 
     def first_run() -> Multipliers | None:
         result = bound(
-            given, method.name, iterations=_POOL_ITERATIONS, preprocess=False, heuristic=False
+            problem, method.name, iterations=_POOL_ITERATIONS, preprocess=False, heuristic=False
         )
-        if result.status == "interrupted":  # a pool from half a run would be weak for good
+        if result.status == "interrupted":  # A pool from half a run would stay weak for good.
             raise KeyboardInterrupt
         return result.multipliers
 
@@ -135,12 +136,13 @@ def _of_problem(
     formulation = method.traced(model, first_run) if method.tries_first else method.traced(model)
     if unroll and not formulation.unrolls:
         raise InputError(f"{method.name} has no steps to unroll")
-    return Dual(given, standard, formulation, rule, iterations, unroll)
+    return Dual(problem, standard, formulation, rule, iterations, unroll)
 
 
 def _of_batch(
     problems: list[Problem], name: str | None, rule: Rule | None, iterations: int, unroll: bool
 ) -> BatchDual:
+    """Build the function that serves a list of problems with one program."""
     if not problems:
         raise InputError("expected at least one problem")
     if checked_method(name, BOUNDS) not in (None, "linear", "degree", "conflicts"):
@@ -148,13 +150,14 @@ def _of_batch(
     return BatchDual(problems, rule or LINEAR_RULE, iterations, unroll)
 
 
-def _method(given: Problem, name: str | None) -> Method:
-    model = given._standard.model
-    methods = offered(given, BOUNDS).values()
+def _method(problem: Problem, name: str | None) -> Method:
+    """Return the named method, or else the first that runs inside JAX on this problem."""
+    model = problem._standard.model
+    methods = offered(problem, BOUNDS).values()
     usable = [method.name for method in methods if method.traced and method.takes_costs(model)]
     if not usable:
-        raise InputError(f"no bound for {given.kind} runs inside JAX; use bound")
-    check_offered(given, name or usable[0], BOUNDS)
+        raise InputError(f"no bound for {problem.kind} runs inside JAX; use bound")
+    check_offered(problem, name or usable[0], BOUNDS)
     method, _ = look_up(model, name or usable[0], BOUNDS)
     if not method.traced:
         choices = ", ".join(usable)

@@ -1,4 +1,4 @@
-"""The function that `dual` makes of several problems: their data is an argument, too."""
+"""Define the function that `dual` makes of several problems, whose data is an argument too."""
 
 import hashlib
 from collections.abc import Sequence
@@ -41,22 +41,23 @@ from subproblems.oracles import TracedOracle
 from subproblems.support.ragged import capacity, padded_lines
 from subproblems.support.shapes import Matrix, Vector
 
-_LINEAR = GENERAL_CUTS, LINEAR  # a batch takes the models that these do
+_LINEAR = GENERAL_CUTS, LINEAR  # A batch takes the models that these methods take.
 
 
 class _PaddedModel(NamedTuple):
-    """A problem's model, as the loop holds it."""
+    """A padded model is a problem's model as the loop holds it."""
 
-    key: Array  # its hash, under which the host has the exact problem
+    key: Array  # The host keeps the exact problem under this hash.
     oracle: TracedOracle
     block: SparseBlock
-    factors: DualArray  # the block's rows are the user's divided by these
-    sources: VariableArray  # the user's variable behind each of the model's; past the end for none
+    factors: DualArray  # The block's rows are the user's divided by these.
+    # Each of the model's variables stands for this one of the user's, or for none past the end.
+    sources: VariableArray
     sign: Scalar
     size: Scalar
-    cheap: Scalar  # how many variables compete
-    places: Scalar  # in every solution; 0 if that varies
-    constant: Scalar  # of the user's objective
+    cheap: Scalar  # This many variables compete for a place.
+    places: Scalar  # Every solution has this many variables, or 0 if that varies.
+    constant: Scalar  # The user's objective has this constant.
 
     def costs_from(self, weights: VariableArray) -> VariableArray:
         """Return the costs that the model minimises under the user's weights."""
@@ -68,10 +69,10 @@ class _PaddedModel(NamedTuple):
 
 
 class Data(NamedTuple):
-    """All of a problem but its weights, padded. It is a pytree, with an axis for the batch."""
+    """The data is all of a problem but its weights, as a padded pytree with a batch axis."""
 
-    variables: VariableArray  # a mask of the weights that are not padding
-    rows: DualArray  # the same for the multipliers
+    variables: VariableArray  # This marks the weights that are not padding.
+    rows: DualArray  # This marks the multipliers that are not padding.
     layout: _PaddedModel
 
 
@@ -90,12 +91,12 @@ class _BatchSizes(NamedTuple):
 
 
 class BatchDual:
-    """A linear bound as a function of the weights and of the `Data`. One program serves them all.
+    """Compute a linear bound from the weights and the `Data`, with one program for all problems.
 
     Attributes:
-        weights, data: of the problems that it was made from, as `pad` gives them.
-        shape: of one problem's multipliers: its degree limits, conflicts and budgets, or a model's
-            rows and conflicts, and then padding.
+        weights, data: those of the problems that it was made from, as `pad` gives them.
+        shape: that of one problem's multipliers: its degree limits, conflicts and budgets, or a
+            model's rows and conflicts, and then padding.
     """
 
     def __init__(
@@ -108,7 +109,7 @@ class BatchDual:
         self._oracles = [_checked(each).oracle for each in problems]
         sizes = [_BatchSizes.of(each, scaled_rows(each._standard.model)[0]) for each in problems]
         self._room = _BatchSizes(*(capacity(most, 4, 4) for most in np.max(sizes, axis=0).tolist()))
-        self._form: object = None  # that all the problems' oracles have
+        self._form: object = None  # All the problems' oracles must have this form.
         self._compiled_run = jax.jit(self._run)
         self._compiled_value = jax.jit(self._evaluate)
         self.shape = (self._room.rows,)
@@ -153,16 +154,16 @@ class BatchDual:
             The best `value`, its `multipliers`, and the average `primal` point, all padded.
         """
         _check_member(data)
-        own = real_array("weights", weights, (self._room.weights,))
+        costs = real_array("weights", weights, (self._room.weights,))
         first = np.zeros(self.shape) if start is None else start
         chosen = self._rule if rule is None else as_rule(rule)
         with insisting():
             return self._compiled_run(
-                own, data.layout, chosen, real_array("start", first, self.shape, own)
+                costs, data.layout, chosen, real_array("start", first, self.shape, costs)
             )
 
     def evaluate(self, weights: ArrayLike, data: Data, multipliers: ArrayLike) -> Scalar:
-        """Evaluate one problem's dual function once. It is differentiable in the other two.
+        """Evaluate one problem's dual function, differentiably in the weights and the multipliers.
 
         Args:
             weights, data: as for a call.
@@ -172,19 +173,21 @@ class BatchDual:
             The value, which is not certified.
         """
         _check_member(data)
-        own = real_array("weights", weights, (self._room.weights,))
-        given = real_array("multipliers", multipliers, self.shape, own)
+        costs = real_array("weights", weights, (self._room.weights,))
+        point = real_array("multipliers", multipliers, self.shape, costs)
         with insisting():
-            return self._compiled_value(own, data.layout, given)
+            return self._compiled_value(costs, data.layout, point)
 
     def certify(self, weights: ArrayLike, data: Data, multipliers: ArrayLike) -> np.ndarray:
         """Compute bounds on the host, in float64, with the same guarantee as `bound`.
 
         Args:
-            weights, data, multipliers: of one problem, or stacks whose leading axes broadcast.
+            weights, data, multipliers: those of one problem, or stacks whose leading axes
+                broadcast.
 
         Returns:
-            A bound for each, no worse than the trivial one; an upper one, to maximise.
+            A bound for each, no worse than the trivial one; an upper bound if the problem
+            maximises.
         """
         if not isinstance(data, Data):
             raise InputError("certify takes the weights, the data, and then the multipliers")
@@ -200,11 +203,12 @@ class BatchDual:
             return shaped_like_stack(self._certified(**flat), leading)
 
     def _traced(self, problems: Sequence[Problem]) -> Sequence[TracedOracle]:
+        """Return the problems' traced oracles, or raise if one does not fit this function."""
         sizes = self._room.vertices, self._room.variables
         oracles = [_checked(each).oracle for each in problems]
         for problem, oracle in zip(problems, oracles, strict=True):
-            own = _BatchSizes.of(problem, scaled_rows(problem._standard.model)[0])
-            for name, size, most in zip(own._fields, own, self._room, strict=True):
+            needed = _BatchSizes.of(problem, scaled_rows(problem._standard.model)[0])
+            for name, size, most in zip(needed._fields, needed, self._room, strict=True):
                 if size > most:
                     raise InputError(
                         f"{problem.name} has {size} {name}, and there is room for {most}"
@@ -213,11 +217,12 @@ class BatchDual:
                 raise InputError(f"the oracle of {problem.name} is of another kind than the first")
         if isinstance(oracles[0], SpanningTrees):
             return [each.traced(sizes, with_required=True) for each in oracles]
-        # Some are padded to the largest of those that they come with.
+        # Some oracles are padded to the largest of those that they come with.
         first = self._oracles if oracles[0].bucket else []
         return oracles[0].padded_alike([*first, *oracles], sizes)[len(first) :]
 
     def _data(self, problem: Problem, oracle: TracedOracle) -> Data:
+        """Lay one problem out as padded `Data`, and remember it for `certify`."""
         room = self._room
         standard = problem._standard
         model = standard.model
@@ -246,6 +251,7 @@ class BatchDual:
     def _run(
         self, weights: VariableArray, layout: _PaddedModel, rule: Rule, start: DualArray
     ) -> Estimate:
+        """Run the iterations for one problem, and attach the gradient in its weights."""
         costs = layout.costs_from(weights)
         fixed = lax.optimization_barrier(lax.stop_gradient(costs))
         units = _units(fixed, layout)
@@ -267,16 +273,16 @@ class BatchDual:
     def _evaluate(
         self, weights: VariableArray, layout: _PaddedModel, multipliers: DualArray
     ) -> Scalar:
-        """The oracle's solution stays optimal nearby, and for one solution the value is linear."""
+        """Return the dual function, which is linear nearby because the oracle's solution stays."""
         costs = layout.costs_from(weights)
         blocks = Blocks((layout.block,))
         scaled = multipliers * layout.factors.astype(weights.dtype)
         # Unlike the projection itself, this keeps the whole slope at a multiplier of 0.
         scaled = jnp.where(blocks.project(scaled) == scaled, scaled, 0)
         relaxation = LinearRelaxation(Parts(layout.oracle, lax.stop_gradient(costs), blocks))
-        found = relaxation.evaluate(lax.stop_gradient(scaled))
-        value = jnp.sum(found.primal.astype(costs.dtype) * costs) + jnp.sum(
-            found.subgradient * scaled
+        evaluation = relaxation.evaluate(lax.stop_gradient(scaled))
+        value = jnp.sum(evaluation.primal.astype(costs.dtype) * costs) + jnp.sum(
+            evaluation.subgradient * scaled
         )
         return layout.objective_from(value, weights.dtype)
 
@@ -293,9 +299,9 @@ class BatchDual:
             costs = standard.costs_from(weights[places, : len(problem.weights)])
             formulation = whole(self._rule, standard.model)
             stack = under_scenarios(formulation, Stack.under(standard.model, costs))
-            own = multipliers[places, : formulation.shape[0]]
+            unpadded_multipliers = multipliers[places, : formulation.shape[0]]
             bounds[places] = 0.0 + standard.sign * added_down(
-                certified(stack, own), standard.constant
+                certified(stack, unpadded_multipliers), standard.constant
             )
         return bounds
 
@@ -315,6 +321,7 @@ def _unlike(problem: Problem) -> str:
 
 
 def _checked(problem: object) -> StandardModel:
+    """Return a problem's model, or raise `InputError` if a batch cannot take it."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected problems, not {type(problem).__name__}")
     model = problem._standard.model

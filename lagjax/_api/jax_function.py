@@ -1,4 +1,4 @@
-"""The functions that `dual` makes: of a built-in bound, and of a user's own relaxation."""
+"""Define the functions that `dual` makes, of a built-in bound and of a user's relaxation."""
 
 import functools
 import math
@@ -37,7 +37,7 @@ Shape = tuple[int, ...]
 
 
 def finite_or_zero(multipliers: ArrayLike) -> np.ndarray:
-    """Any multipliers give a bound, so one that is of no use is replaced."""
+    """Replace the multipliers that are not moderate by 0, since any multipliers give a bound."""
     try:
         values = np.asarray(multipliers, np.float64)
     except (TypeError, ValueError) as error:
@@ -48,7 +48,10 @@ def finite_or_zero(multipliers: ArrayLike) -> np.ndarray:
 def flattened(
     stacks: Mapping[str, tuple[np.ndarray, Shape]],
 ) -> tuple[Shape, dict[str, np.ndarray]]:
-    """From each array and one member's shape: the common leading axes, and each with just one."""
+    """Broadcast some stacks against each other, and flatten their leading axes to one.
+
+    Each entry is an array and one member's shape. The common leading shape is returned too.
+    """
     leading = {name: _leading(name, *stack) for name, stack in stacks.items()}
     try:
         common = np.broadcast_shapes(*leading.values())
@@ -56,8 +59,10 @@ def flattened(
         listed = ", ".join(f"{shape} of {name}" for name, shape in leading.items() if shape)
         raise InputError(f"the stacks do not match: {listed}") from None
     flat = {
-        name: np.broadcast_to(array, common + own).reshape(math.prod(common), *own)
-        for name, (array, own) in stacks.items()
+        name: np.broadcast_to(array, common + member_shape).reshape(
+            math.prod(common), *member_shape
+        )
+        for name, (array, member_shape) in stacks.items()
     }
     return common, flat
 
@@ -69,23 +74,26 @@ def certified(formulations: Formulations, multipliers: Arrays) -> Vector:
 
 
 def shaped_like_stack(values: Vector, leading: Shape) -> np.ndarray:
-    """With no leading axes, a NumPy scalar."""
+    """Give the values the stack's leading shape. With no such axes, return a NumPy scalar."""
     return values.reshape(leading)[()]
 
 
-def _leading(name: str, array: np.ndarray, own: Shape) -> Shape:
-    split = array.ndim - len(own)
-    if split < 0 or array.shape[split:] != own:
-        raise InputError(f"the shape of {name} must end in {own}, not be {array.shape}")
+def _leading(name: str, array: np.ndarray, member_shape: Shape) -> Shape:
+    """Return the axes of an array that come before a member's shape, which it must end in."""
+    split = array.ndim - len(member_shape)
+    if split < 0 or array.shape[split:] != member_shape:
+        raise InputError(f"the shape of {name} must end in {member_shape}, not be {array.shape}")
     return array.shape[:split]
 
 
-# The function that `dual` makes of a built-in bound.
+# The next part is the function that `dual` makes of a built-in bound.
 
-_HEADROOM = 40  # bits, for sums of costs and for small differences between them
+# This many bits of the exponent are kept for sums of costs, and for small differences.
+_HEADROOM = 40
 
 
 def check_traceable(problem: Problem) -> None:
+    """Raise `InputError` if a problem cannot be bounded inside JAX, or has nothing to bound."""
     oracle = problem._standard.model.oracle
     if not oracle.is_traced:
         raise InputError("an oracle in plain Python cannot run inside JAX; use bound")
@@ -98,26 +106,26 @@ def check_traceable(problem: Problem) -> None:
 
 
 class Estimate(NamedTuple):
-    """What the loop found. It is a pytree."""
+    """An estimate is what the loop found. It is a pytree."""
 
-    value: Scalar  # in the costs' units; not certified
-    multipliers: DualArray  # that give it
-    primal: VariableArray  # the average of the subproblem's solutions
+    value: Scalar  # The value is in the units of the costs, and is not certified.
+    multipliers: DualArray  # These multipliers give the value.
+    primal: VariableArray  # This is the average of the subproblem's solutions.
 
 
 class Dual:
-    """A bound as a function of the costs. It runs in their dtype, float32 or float64."""
+    """Compute a bound as a function of the costs, in their dtype: float32 or float64."""
 
     def __init__(
         self,
-        given: Problem,
+        problem: Problem,
         standard: Standard,
         formulation: Traceable,
         rule: Rule | None,
         iterations: int,
         unroll: bool,
     ) -> None:
-        self._given = given
+        self._as_stated = problem
         self._standard = standard
         self._kept = standard.kept
         self._sign = standard.sign
@@ -134,7 +142,7 @@ class Dual:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the multipliers."""
+        """The multipliers have this shape."""
         return self._formulation.shape
 
     def __call__(
@@ -161,7 +169,7 @@ class Dual:
         first = None if start is None else self._multipliers("start", start, costs, power)
         with insisting():
             value, multipliers, primal = self._compiled_run(costs, self._rule_for(rule), first)
-        value = _times(value, -power) + self._given._constant
+        value = _times(value, -power) + self._as_stated._constant
         return Estimate(value, _times(multipliers, -power), primal)
 
     def evaluate(
@@ -177,8 +185,8 @@ class Dual:
             The value, which is not certified.
         """
         costs, power = self._costs(weights, pair_costs)
-        given = self._multipliers("multipliers", multipliers, costs, power)
-        return _times(self._compiled_value(costs, given), -power) + self._given._constant
+        point = self._multipliers("multipliers", multipliers, costs, power)
+        return _times(self._compiled_value(costs, point), -power) + self._as_stated._constant
 
     def certify(
         self, weights: ArrayLike, multipliers: ArrayLike, *, pair_costs: ArrayLike | None = None
@@ -186,16 +194,17 @@ class Dual:
         """Compute lower bounds on the host, in float64, with the same guarantee as `bound`.
 
         Args:
-            weights, pair_costs: of one instance, or a stack with any leading axes.
+            weights, pair_costs: those of one instance, or a stack with any leading axes.
             multipliers: likewise, and any at all: one that is NaN or infinite counts as 0. The
                 leading axes of all three are broadcast.
 
         Returns:
-            A bound for each instance, no worse than the trivial one; an upper one, to maximise.
+            A bound for each instance, no worse than the trivial one; an upper bound if the problem
+            maximises.
         """
         if any(isinstance(each, jax.core.Tracer) for each in (weights, multipliers, pair_costs)):
             raise InputError("certify runs on the host; call it outside jit, vmap and grad")
-        size = len(self._given.weights)
+        size = len(self._as_stated.weights)
         stacks = {
             "weights": (numbers("weights", weights, np.shape(weights)), (size,)),
             "multipliers": (finite_or_zero(multipliers), self.shape),
@@ -214,14 +223,16 @@ class Dual:
     def _certified(
         self, weights: Matrix, multipliers: np.ndarray, pair_costs: np.ndarray | None = None
     ) -> Vector:
+        """Certify a flat stack of the user's costs and multipliers, for the minimisation."""
         standard = self._standard
         stack = Stack.under(standard.model, standard.costs_from(weights))
         if pair_costs is not None:
             each = enumerate(standard.costs_from(pair_costs, 2))
-            stack = Stack([replace(stack[at], pair_costs=own) for at, own in each])
+            stack = Stack([replace(stack[at], pair_costs=pairs) for at, pairs in each])
         return certified(under_scenarios(self._formulation, stack), multipliers)
 
     def _run(self, costs: Costs, rule: Rule, start: DualArray | None) -> Estimate:
+        """Run the iterations on the user's costs, and attach the gradient in those costs."""
         size = len(costs.weights)
         costs = self._standard_costs(costs)
         # With constant costs, XLA would sort them while it compiles, which is very slow.
@@ -230,9 +241,9 @@ class Dual:
             value, multipliers, slopes = self._iterate(fixed, rule, start)
         else:
             are_lanes_last = self._suits_lanes_last and not rule._cuts(size)
-            given = lax.stop_gradient((fixed, rule, start))
+            arguments = lax.stop_gradient((fixed, rule, start))
             value, multipliers, slopes = in_blocks(self._iterate, are_lanes_last=are_lanes_last)(
-                *given
+                *arguments
             )
         primal = slopes.weights
         if self._kept is not None:
@@ -248,8 +259,10 @@ class Dual:
     def _iterate(
         self, costs: Costs, rule: Rule, start: DualArray | None
     ) -> tuple[Scalar, DualArray, Costs]:
-        with jax.default_matmul_precision("highest"):  # a GPU would multiply in fewer bits
-            # Its methods take traced arrays as they take the host's.
+        """Run the loop on the model's costs, and return the value, multipliers and slopes."""
+        # A GPU would otherwise multiply in fewer bits.
+        with jax.default_matmul_precision("highest"):
+            # The formulation's methods take traced arrays as they take the host's.
             formulation: Any = self._formulation.under(costs)
             relaxation = jax.tree.map(jnp.asarray, formulation.relaxation())
             first = jnp.asarray(formulation.encode(formulation.start() if start is None else start))
@@ -266,17 +279,19 @@ class Dual:
             return self._formulation.value(costs, multipliers)
 
     def _costs(self, weights: ArrayLike, pair_costs: ArrayLike | None) -> tuple[Costs, int]:
-        """And the power of two by which they were multiplied."""
-        size = len(self._given.weights)
+        """Return the checked costs, and the power of two by which they were multiplied."""
+        size = len(self._as_stated.weights)
         pairs = self._pair_costs(pair_costs)
         power = self._power(weights, pairs)
-        own = real_array("weights", _times(weights, power), (size,))
+        linear = real_array("weights", _times(weights, power), (size,))
         if pairs is None:
-            return Costs(own), power
-        return Costs(own, real_array("pair_costs", _times(pairs, power), (size, size), own)), power
+            return Costs(linear), power
+        return Costs(
+            linear, real_array("pair_costs", _times(pairs, power), (size, size), linear)
+        ), power
 
     def _power(self, *costs: ArrayLike | None) -> int:
-        """Costs on the host may lie, or need multipliers that lie, outside the loop's range."""
+        """Return a power of two that brings costs on the host, and multipliers, into range."""
         if any(isinstance(each, Array) for each in costs):
             return 0
         arrays = [np.asarray(each) for each in costs if each is not None]
@@ -286,37 +301,38 @@ class Dual:
         room = jnp.finfo(jnp.result_type(float)).maxexp - _HEADROOM
         return -size if abs(size) + self._budget_reach > room else 0
 
-    def _multipliers(self, name: str, given: ArrayLike, costs: Costs, power: int) -> DualArray:
-        return real_array(name, _times(given, power), self.shape, costs.weights)
+    def _multipliers(self, name: str, values: ArrayLike, costs: Costs, power: int) -> DualArray:
+        return real_array(name, _times(values, power), self.shape, costs.weights)
 
-    def _pair_costs(self, given: ArrayLike | None) -> ArrayLike | None:
-        own = self._given._pair_costs
-        if own is None and given is not None:
-            raise InputError(f"{self._given.kind} has no pair costs")
-        return own if given is None else given
+    def _pair_costs(self, pair_costs: ArrayLike | None) -> ArrayLike | None:
+        """Return the pair costs of a call, which by default are the problem's."""
+        default = self._as_stated._pair_costs
+        if default is None and pair_costs is not None:
+            raise InputError(f"{self._as_stated.kind} has no pair costs")
+        return default if pair_costs is None else pair_costs
 
-    def _rule_for(self, given: Rule | str | None) -> Rule:
-        return self._formulation.rule_for(self._rule if given is None else as_rule(given)) or Stay()
+    def _rule_for(self, rule: Rule | str | None) -> Rule:
+        return self._formulation.rule_for(self._rule if rule is None else as_rule(rule)) or Stay()
 
 
 @jax.custom_jvp
 def first_order(slopes: Costs, costs: Costs) -> Scalar:
-    """Zero, with the gradient `slopes` in `costs`: Danskin's theorem, as JAX must be told it.
+    """Return zero, with the gradient `slopes` in `costs`, as Danskin's theorem gives it.
 
-    So a program that reads neither a gradient nor the primal point never averages it.
+    A program that reads neither a gradient nor the primal point then never averages that point.
     """
     return jnp.zeros((), costs.weights.dtype)
 
 
 @first_order.defjvp
-def _slope(given: tuple[Costs, Costs], changes: tuple[Costs, Costs]) -> tuple[Scalar, Scalar]:
-    slopes, costs = given
+def _slope(primals: tuple[Costs, Costs], changes: tuple[Costs, Costs]) -> tuple[Scalar, Scalar]:
+    slopes, costs = primals
     terms = jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, changes[1]))
     return first_order(slopes, costs), jnp.stack(terms).sum()
 
 
 def _times(values: Any, power: int) -> Any:
-    """By a power of two. Whatever is not being traced becomes float64 on the host."""
+    """Multiply by a power of two. Whatever is not being traced becomes float64 on the host."""
     if not power:
         return values
     if isinstance(values, jax.core.Tracer):
@@ -327,7 +343,10 @@ def _times(values: Any, power: int) -> Any:
 def real_array(
     name: str, values: ArrayLike, shape: tuple[int, ...], like: Array | None = None
 ) -> Array:
-    """As floats of at least 32 bits, or those of `like`."""
+    """Return an argument as an array of this shape, or raise `InputError`.
+
+    Its floats are those of `like`, or else have at least 32 bits.
+    """
     try:
         array = jnp.asarray(values if isinstance(values, Array) else np.asarray(values) * 1.0)
     except TypeError as error:
@@ -344,16 +363,19 @@ def real_array(
     return array.astype(array.dtype if array.dtype.itemsize >= 4 else jnp.float32)
 
 
-# The function that `dual` makes of a user's own relaxation.
+# The last part is the function that `dual` makes of a user's own relaxation.
 
 
 class OwnDual:
-    """It takes a pytree like the one that it was made from. Nothing is scaled."""
+    """Compute the bound of a user's relaxation, for any pytree like the first.
+
+    Nothing is scaled.
+    """
 
     def __init__(
         self, example: Relaxation, rule: Rule | None, iterations: int, unroll: bool
     ) -> None:
-        self.shape = Custom(example, None).shape  # of the multipliers
+        self.shape = Custom(example, None).shape  # The multipliers have this shape.
         leaves, self._structure = jax.tree.flatten(example)
         self._leaf_shapes = [np.shape(leaf) for leaf in leaves]
         self._rule = rule or ProbingMomentum()
@@ -385,23 +407,25 @@ class OwnDual:
         return self._compiled_run(relaxation, chosen, first)
 
     def evaluate(self, relaxation: Relaxation, multipliers: ArrayLike) -> Scalar:
-        """The relaxation's own value, at the nearest valid `multipliers`."""
+        """Return the relaxation's own value, at the nearest valid `multipliers`."""
         relaxation = jax.tree.map(jnp.asarray, relaxation)
-        given = real_array("multipliers", multipliers, self.shape).astype(_dtype(relaxation))
-        return relaxation.evaluate(relaxation.project(given)).value
+        point = real_array("multipliers", multipliers, self.shape).astype(_dtype(relaxation))
+        return relaxation.evaluate(relaxation.project(point)).value
 
     def certify(self, relaxation: Relaxation, multipliers: ArrayLike) -> np.ndarray:
-        """The relaxation's own `certify`, for one or a stack. NaN and infinity count as 0."""
+        """Call the relaxation's own `certify`, for one or a stack. NaN and infinity count as 0."""
         leaves = zip(self._leaves(relaxation), self._leaf_shapes, strict=True)
-        stacks = {f"leaf {at}": (np.asarray(leaf), own) for at, (leaf, own) in enumerate(leaves)}
+        stacks = {f"leaf {at}": (np.asarray(leaf), each) for at, (leaf, each) in enumerate(leaves)}
         stacks["multipliers"] = finite_or_zero(multipliers), self.shape
         leading, flat = flattened(stacks)
-        *arrays, given = flat.values()
-        if not len(given):
+        *arrays, points = flat.values()
+        if not len(points):
             return np.empty(leading)
-        owns = (jax.tree.unflatten(self._structure, own) for own in zip(*arrays, strict=True))
-        stack = Formulations.of([Custom(own, None) for own in owns], Stack.of_unknown(len(given)))
-        bounds = stack.bounds(stack.admitted(given))
+        owns = (jax.tree.unflatten(self._structure, each) for each in zip(*arrays, strict=True))
+        stack = Formulations.of(
+            [Custom(each, None) for each in owns], Stack.of_unknown(len(points))
+        )
+        bounds = stack.bounds(stack.admitted(points))
         return shaped_like_stack(bounds, leading)
 
     def _run(self, relaxation: Relaxation, rule: Rule, start: DualArray | None) -> Estimate:
@@ -422,17 +446,17 @@ class OwnDual:
 
 
 class _Slopes(NamedTuple):
-    """Its primal point is the value's gradient in the float leaves, for the loop to average."""
+    """The primal point here is the value's gradient in its leaves, for the loop to average."""
 
     relaxation: Relaxation
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         def value(relaxation: Relaxation) -> tuple[Scalar, Evaluation]:
-            found = relaxation.evaluate(multipliers)
-            return found.value, found
+            evaluation = relaxation.evaluate(multipliers)
+            return evaluation.value, evaluation
 
-        slopes, found = jax.grad(value, has_aux=True, allow_int=True)(self.relaxation)
-        return found._replace(primal=_float_entries(slopes))
+        slopes, evaluation = jax.grad(value, has_aux=True, allow_int=True)(self.relaxation)
+        return evaluation._replace(primal=_float_entries(slopes))
 
     def project(self, multipliers: DualArray) -> DualArray:
         return self.relaxation.project(multipliers)
@@ -442,17 +466,20 @@ class _Slopes(NamedTuple):
 def _own_first_order(
     iterations: int, relaxation: Relaxation, rule: Rule, start: DualArray
 ) -> Scalar:
-    """Zero. Only a gradient runs the loop again, so `evaluate` need not be differentiable else."""
+    """Return zero, with the average gradient of `evaluate` as its gradient.
+
+    Only a gradient runs the loop again, so otherwise `evaluate` need not be differentiable.
+    """
     return jnp.zeros((), start.dtype)
 
 
 @_own_first_order.defjvp
 def _average_slope(
     iterations: int,
-    given: tuple[Relaxation, Rule, DualArray],
+    primals: tuple[Relaxation, Rule, DualArray],
     changes: tuple[Relaxation, Rule, DualArray],
 ) -> tuple[Scalar, Scalar]:
-    relaxation, rule, start = given
+    relaxation, rule, start = primals
     slopes = final_primal(run_whole(_Slopes(relaxation), rule, start, iterations, unroll=False))
     change = _float_entries(changes[0]).astype(start.dtype)
     return jnp.zeros((), start.dtype), jnp.sum(slopes * change)
@@ -468,6 +495,6 @@ def _float_entries(relaxation: Relaxation) -> Array:
 
 
 def _dtype(relaxation: Relaxation) -> np.dtype:
-    """The widest of its floats."""
+    """Return the widest float type among a relaxation's leaves, and at least float32."""
     dtypes = [leaf.dtype for leaf in _floats(relaxation)] or [jnp.result_type(float)]
     return max([np.dtype(np.float32), *dtypes], key=lambda dtype: dtype.itemsize)

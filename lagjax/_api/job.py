@@ -1,4 +1,4 @@
-"""What the steps of the pipeline know of one instance, and how they wait for the batch."""
+"""Hold what the pipeline's steps know of one instance, and define how they wait for the batch."""
 
 import math
 import threading
@@ -28,11 +28,11 @@ Value = TypeVar("Value")
 
 
 class Interrupted(Exception):
-    """Raised where a step waits, once the call has been stopped."""
+    """The batch raises this where a step waits, once the call has been stopped."""
 
 
 class Cache:
-    """What the requests for one instance work out only once."""
+    """A cache holds what the requests for one instance work out only once."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -46,24 +46,28 @@ class Cache:
 
 
 class Job(NamedTuple):
-    """It never changes: a step that learns more returns a new one."""
+    """A job is a request with all that is known of it.
+
+    A step that learns more returns a new job.
+    """
 
     request: Request
 
-    # What the batch lends it.
-    machine: Machine  # its share, for a search of its own
-    memory: SharedMemory  # of the whole call
-    memory_limit: float  # likewise; infinite unless the user set one
+    # The batch lends it the next fields.
+    machine: Machine  # This is its share of the machine, for a search of its own.
+    memory: SharedMemory  # This is the memory of the whole call.
+    memory_limit: float  # The whole call has this limit, which is infinite unless the user set one.
     stop: threading.Event
-    full: threading.Event  # SCIP has met its memory limit
+    full: threading.Event  # It is set once SCIP has met its memory limit.
     cache: Cache | None
-    show: Callable[[str, float, float], None] | None  # a name and the bounds, on a progress bar
+    # It shows a name and the bounds on a progress bar.
+    show: Callable[[str, float, float], None] | None
 
-    # The instance, once it is read and presolved.
-    given: Problem | None = None
+    # The remaining fields hold the instance, once it is read and presolved.
+    problem: Problem | None = None
     standard: Standard | None = None
     presolved: Presolved | None = None
-    method: str | None = None  # None: the default schedule runs
+    method: str | None = None  # With None, the default schedule runs.
     start: Start | None = None
     first_solution: Indices | None = None
     checkpoint: Checkpoint | None = None
@@ -74,39 +78,43 @@ class Job(NamedTuple):
 
     @property
     def constant(self) -> float:
-        """The constant of the objective, in the units of the model."""
+        """Return the constant of the objective, in the units of the model."""
         standard = self.standard
         return float(np.ldexp(standard.constant, standard.exponents.costs)) if standard else 0.0
 
     @property
     def case(self) -> Case:
-        """What the result says of it."""
-        instance = self.given, self.standard, self.presolved
+        """The result says this of the job."""
+        instance = self.problem, self.standard, self.presolved
         return Case(self.name, self.request, *instance, self.method, self.start, self.full.is_set())
 
     def once(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Make a value, or take it from the cache if another request for the instance has."""
         return self.cache.get(key, make) if self.cache else make()
 
     def seconds_left(self, bounds: Bounds) -> float:
         return self.request.seconds - bounds.seconds
 
     def deadline(self, seconds: float, steps: float | None, needs: Needs) -> Deadline:
-        """SCIP gets half of the memory, since it holds more than it counts."""
+        """Return a step's deadline.
+
+        SCIP gets half of the memory, as it holds more than it counts.
+        """
         memory = self.held(needs) / 2 if self.machine.strict else math.inf
         return Deadline(seconds, steps or math.inf, self.stop, memory=memory, full=self.full)
 
     def held(self, needs: Needs) -> float:
-        """The bytes to set aside for a step that may search."""
+        """Return the bytes to set aside for a step that may search."""
         return max(needs.memory, self.machine.memory)
 
 
 class Order(NamedTuple):
-    """A task that one instance waits for. The batch runs it in a stack with others like it."""
+    """An order is a task that one instance waits for. The batch stacks it with others like it."""
 
     job: Job
     task: Task
-    repairs: bool  # whether a solution is then made from its relaxation
-    is_all: bool = False  # whether this one run is all that the instance gets
+    repairs: bool  # A solution is then made from its relaxation.
+    is_all: bool = False  # This one run is all that the instance gets.
 
 
 # A step yields an `Order` to get the `Bounds` of its run, or None to give way.
@@ -115,7 +123,7 @@ Steps: TypeAlias = Generator[Order | None, Any, Value]
 
 @contextmanager
 def ending(bounds: Bounds, name: str) -> Iterator[None]:
-    """A stop or a failure ends this instance alone, with what it has proved."""
+    """Catch a stop or a failure, so that it ends only this instance, with what it has proved."""
     try:
         yield
     except Interrupted:

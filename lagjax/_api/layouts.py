@@ -1,4 +1,4 @@
-"""What a result says of a layout's geometry: its lines, its clearance and its gradient."""
+"""Measure a layout's geometry for its result: its lines, its clearance and its gradient."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,12 @@ from subproblems.support.shapes import Indices, Matrix
 
 # A clearance is tiny below this share of the layout's median link: 20 m among links of 1 km.
 _TINY_SHARE = 0.02
-# The step of a central difference in a projection, as a share of the points' extent.
+# A central difference in a projection has this step, as a share of the points' extent.
 _STEP_SHARE = 1e-4
 
 
 class _ClosestPass(NamedTuple):
-    """Where a link comes nearest to a vertex that is not one of its ends."""
+    """The closest pass is where a link comes nearest to a vertex that is not one of its ends."""
 
     gap: float
     edge: int
@@ -31,10 +31,10 @@ def geometry_of(problem: Problem, chosen: Indices) -> Record:
     if places is None or not (problem._spans and (problem._is_network or places.site)):
         return {}
     closest = _closest_pass(problem, Ground.of(places), chosen)
-    found: Record = {"clearance": closest and closest.gap}
+    geometry: Record = {"clearance": closest and closest.gap}
     if problem._has_bends:
-        found["routes"] = [line.tolist() for line in routes(problem, chosen, in_degrees=False)]
-    return found
+        geometry["routes"] = [line.tolist() for line in routes(problem, chosen, in_degrees=False)]
+    return geometry
 
 
 def too_close(problem: Problem, chosen: Indices, clearance: float) -> str | None:
@@ -44,7 +44,7 @@ def too_close(problem: Problem, chosen: Indices, clearance: float) -> str | None
     if places.site and places.site.clearance:
         return None
     if places.routes is not None and not (places.is_routed or problem._is_network):
-        return None  # these are the input's own lines, such as roads
+        return None  # These are the input's own lines, such as roads.
     ground = Ground.of(places)
     if clearance >= _TINY_SHARE * np.median(_spans(ground, problem, chosen)):
         return None
@@ -84,7 +84,7 @@ def _closest_pass(problem: Problem, ground: Ground, chosen: Indices) -> _Closest
 
 
 def position_gradient(problem: Problem, chosen: Indices) -> Matrix | None:
-    """Differentiate a layout's cost in the vertices' coordinates; None if there are none.
+    """Differentiate a layout's cost in the vertices' coordinates, or return None if there are none.
 
     Each link pulls on its corners along its pieces. The pull on a bend that goes around a vertex
     passes to that vertex, and the bend at an obstacle's corner stays where it is.

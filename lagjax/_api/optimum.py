@@ -1,4 +1,4 @@
-"""`lagjax.optimum`: an exact solver as a JAX function of the costs."""
+"""Provide `lagjax.optimum`, an exact solver as a JAX function of the costs."""
 
 from __future__ import annotations
 
@@ -28,18 +28,18 @@ from lagjax._util.writing import is_path
 from subproblems.kernels import Scalar, VariableArray, in_64_bits
 from subproblems.support.ragged import extended
 
-_MOST_NODES = 2**31 - 1  # so that an int32 holds the count
+_MOST_NODES = 2**31 - 1  # An int32 must hold the count.
 _LARGEST_COST = 1e150
-_FEW = 16  # instances; fewer cannot fill many lanes at their roots
+_FEW = 16  # Fewer instances than this cannot fill many lanes at their roots.
 
 
 class Optimal(NamedTuple):
-    """What the search found. It is a pytree."""
+    """The pytree `Optimal` holds what the search found."""
 
-    value: Scalar  # of the best solution; infinite if it found none
-    solution: VariableArray  # zeros and ones
-    bound: Scalar  # no solution is better
-    proved: Scalar  # false where the limit on nodes ended the search
+    value: Scalar  # This is the best solution's cost, or infinite if there is none.
+    solution: VariableArray  # The solution is zeros and ones.
+    bound: Scalar  # No solution is better than this.
+    proved: Scalar  # It is False where the limit on nodes ended the search.
     nodes: Scalar
 
 
@@ -69,28 +69,28 @@ def optimum(problem: Instance, *, nodes: int = 100_000, gap: float = 0.0) -> Opt
     check_number("gap", gap)
     if gap is None or not 0 <= gap < np.inf:
         raise InputError(f"gap must be a number of 0 or more, not {gap!r}")
-    given = read(problem) if is_path(problem) else problem
-    if not isinstance(given, Problem):
-        raise InputError(f"expected a problem or a path, not {type(given).__name__}")
-    if reason := why_not_compilable(given._standard.model):
-        raise InputError(f"{given.name} cannot be solved inside JAX: {reason}; use solve")
+    source = read(problem) if is_path(problem) else problem
+    if not isinstance(source, Problem):
+        raise InputError(f"expected a problem or a path, not {type(source).__name__}")
+    if reason := why_not_compilable(source._standard.model):
+        raise InputError(f"{source.name} cannot be solved inside JAX: {reason}; use solve")
     with insisting():
-        return Optimum(given, min(nodes, _MOST_NODES), float(gap))
+        return Optimum(source, min(nodes, _MOST_NODES), float(gap))
 
 
 class Optimum:
-    """The optimum of one problem as a function of its costs."""
+    """Compute the optimum of one problem as a function of its costs."""
 
-    def __init__(self, given: Problem, most_nodes: int, gap: float) -> None:
-        self._given = given
-        self._standard = given._standard
+    def __init__(self, problem: Problem, most_nodes: int, gap: float) -> None:
+        self._as_stated = problem
+        self._standard = problem._standard
         self._most_nodes = most_nodes
         self._gap = gap
         model = self._standard.model
-        self._is_trivial = bool(given._obstacle()) or not model.oracle.most
+        self._is_trivial = bool(problem._obstacle()) or not model.oracle.most
         # A user's oracle gives its first answers here, where an error is easy to read.
         self._width = 8 if self._is_trivial else int(widths_of(Stack([model]))[0])
-        self._has_solution = not given._obstacle() and model.is_feasible(model.plain)
+        self._has_solution = not problem._obstacle() and model.is_feasible(model.plain)
         self._engine = cache(partial(Engine, model, on_cpu=jax.default_backend() == "cpu"))
         self._searches = cache(lambda dtype: partial(self._search_stack, dtype=dtype))
         self._compiled = jax.jit(self._run)
@@ -105,12 +105,12 @@ class Optimum:
             The best `solution` as zeros and ones, its `value`, a `bound` on all solutions, whether
             the search has `proved` it, and its `nodes`. The gradient of the value is the solution.
         """
-        shape = self._given.weights.shape
+        shape = self._as_stated.weights.shape
         with insisting():
             if _needs_64_bits(costs):
                 with jax.enable_x64(True), jax.core.eval_context():
-                    found = self._compiled(real_array("costs", costs, shape))
-                    return jax.tree.map(np.asarray, found)
+                    outcome = self._compiled(real_array("costs", costs, shape))
+                    return jax.tree.map(np.asarray, outcome)
             real = real_array("costs", costs, shape)
             is_whole = isinstance(costs, Array) and jnp.issubdtype(costs.dtype, jnp.integer)
             return self._compiled(real, costs if is_whole else None)
@@ -121,9 +121,9 @@ class Optimum:
         shapes = ((), dtype), (costs.shape, dtype), ((), dtype), ((), bool), ((), jnp.int32)
         outputs = tuple(jax.ShapeDtypeStruct(*each) for each in shapes)
         exact = costs if whole_costs is None else whole_costs
-        found = Optimal(*in_64_bits(self._searches(dtype), outputs, exact))
-        slope = first_order(Costs(found.solution), Costs(costs))
-        return found._replace(value=found.value + slope)
+        outcome = Optimal(*in_64_bits(self._searches(dtype), outputs, exact))
+        slope = first_order(Costs(outcome.solution), Costs(costs))
+        return outcome._replace(value=outcome.value + slope)
 
     def _search_stack(self, costs: Array, *, dtype: np.dtype) -> Optimal:
         """Search a line of costs for each instance. This is traced in 64-bit mode."""
@@ -136,24 +136,24 @@ class Optimum:
         is_valid = jnp.all(jnp.abs(costs) < _LARGEST_COST, axis=1)
         weights = standard.costs_from(jnp.where(is_valid[:, None], costs, 0))
         if self._is_trivial:
-            found = self._without_search(weights)
+            outcome = self._without_search(weights)
         else:
-            found = self._searched(weights, is_valid, max(self._width, dtype.itemsize), precision)
+            outcome = self._searched(weights, is_valid, max(self._width, dtype.itemsize), precision)
 
-        solution = found.solution.astype(dtype)
+        solution = outcome.solution.astype(dtype)
         if (kept := standard.kept) is not None:
             blank = jnp.zeros((len(costs), size), dtype)
             solution = blank.at[:, kept].set(solution[:, : len(kept)])
         bound = _rounded_down(
-            _plus(jnp.minimum(found.bound, found.value), standard.constant), dtype
+            _plus(jnp.minimum(outcome.bound, outcome.value), standard.constant), dtype
         )
-        value = (found.value + standard.constant).astype(dtype)
+        value = (outcome.value + standard.constant).astype(dtype)
         return Optimal(
             jnp.where(is_valid, 0.0 + standard.sign * value, jnp.nan),
             jnp.where(is_valid[:, None], solution, 0),
             jnp.where(is_valid, 0.0 + standard.sign * bound, jnp.nan),
-            found.proved & is_valid,
-            found.nodes.astype(jnp.int32),
+            outcome.proved & is_valid,
+            outcome.nodes.astype(jnp.int32),
         )
 
     def _searched(self, weights: Array, is_valid: Array, width: int, precision: float) -> Optimal:
@@ -204,6 +204,7 @@ def _plus(bounds: Array, constant: float) -> Array:
 
 
 def _rounded_down(values: Array, dtype: np.dtype) -> Array:
+    """Convert to a narrower float, rounding down."""
     narrow = values.astype(dtype)
     lower = jnp.nextafter(narrow, jnp.array(-jnp.inf, dtype))
     # The barrier keeps a compiler from taking the two conversions for none.

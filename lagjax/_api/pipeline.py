@@ -1,4 +1,4 @@
-"""The one path of `bound` and `solve`: read, presolve, bound or search, and make the `Result`."""
+"""Take one request of `bound` or `solve` through reading, presolve, its run and its `Result`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ from subproblems.support.clock import Deadline, Stopwatch
 
 @dataclass(frozen=True)
 class PipelineSettings:
-    """Holds the shares of a run's time that presolving may take."""
+    """Hold the shares of a run's time that presolving may take."""
 
     # Presolving normally stops after this share of the time limit.
     presolve_share: float = 0.2
@@ -49,13 +49,14 @@ _SETTINGS = PipelineSettings()
 
 
 def pipeline(job: Job) -> Steps[Result]:
-    bounds = Bounds()  # on the model as it is after presolve
+    """Take one job from its source to its result, yielding each task that it has to wait for."""
+    bounds = Bounds()  # They are bounds on the model as it is after presolve.
     with ending(bounds, job.name):
         yield None
         job = _read(job)
-        if job.given:
-            bounds.model = _checked_model(job, job.given, bounds)
-            job = _presolve(job, job.given, bounds)
+        if job.problem:
+            bounds.model = _checked_model(job, job.problem, bounds)
+            job = _presolve(job, job.problem, bounds)
         if bounds.status:
             job = job._replace(method=job.method or "preprocess")
         elif job.request.solve:
@@ -65,11 +66,12 @@ def pipeline(job: Job) -> Steps[Result]:
             job = yield from bounded(job, bounds)
     try:
         return result_of(job.case, bounds)
-    except Exception as error:  # the bounds may be half way back from the presolve
+    except Exception as error:  # The bounds may be half way back from the presolve.
         return result_of(job.case, Bounds().end("error", failed(job.name, error)))
 
 
 def _read(job: Job) -> Job:
+    """Return the job with its problem read, or marked as a user's relaxation."""
     request = job.request
     source = request.source
     if request.reading_error:
@@ -78,17 +80,17 @@ def _read(job: Job) -> Job:
         source = job.once("file", partial(read_with, source, request.reading))
     if isinstance(source, Problem):
         logger.info("%s: %r", job.name, source)
-        return job._replace(given=_split_as_before(source, request), method=request.method)
+        return job._replace(problem=_split_as_before(source, request), method=request.method)
     if not isinstance(source, Relaxation):
-        wanted = "a problem or a path" if request.solve else "a problem, a path or a relaxation"
-        raise InputError(f"expected {wanted}, not {job.name}")
+        expected = "a problem or a path" if request.solve else "a problem, a path or a relaxation"
+        raise InputError(f"expected {expected}, not {job.name}")
     if request.solve:
         raise InputError("solve cannot branch on a relaxation of your own; use bound")
     return job._replace(method="custom")
 
 
 def _split_as_before(problem: Problem, request: Request) -> Problem:
-    """Multipliers and open nodes belong to the blocks that they were found with."""
+    """Split a problem into the blocks that its checkpoint or warm start was made with."""
     if request.checkpoint and request.checkpoint.exists():
         return split_as_stored(problem, request.checkpoint, CHECKPOINT)
     if is_path(request.warm_start) and not request.solve:
@@ -96,57 +98,57 @@ def _split_as_before(problem: Problem, request: Request) -> Problem:
     return problem
 
 
-def _checked_model(job: Job, given: Problem, bounds: Bounds) -> StandardModel:
-    """Refuse at once a method that does not apply or does not fit."""
+def _checked_model(job: Job, problem: Problem, bounds: Bounds) -> StandardModel:
+    """Return the problem's model, and refuse at once a method that does not apply or fit."""
     watch = Stopwatch()
     request = job.request
-    model = job.once("standard", lambda: given._standard).model
-    if request.solutions and not given._branches:
+    model = job.once("standard", lambda: problem._standard).model
+    if request.solutions and not problem._branches:
         raise InputError(
-            f"solutions applies to the tree problems and to models, not to {given.kind}"
+            f"solutions applies to the tree problems and to models, not to {problem.kind}"
         )
     if request.method is not None:
         table: Sequence[Entry] = SOLVERS if request.solve else BOUNDS
-        check_offered(given, request.method, table)
+        check_offered(problem, request.method, table)
         entry, options = look_up(model, request.method, table)
         needs = [entry.needs(model)]
         if "bound" in options:
-            check_searches(given, request.method, BOUNDS)
+            check_searches(problem, request.method, BOUNDS)
             needs.append(look_up(model, options["bound"], BOUNDS)[0].needs(model))
         max(needs, key=lambda each: each.memory).require(request.method, job.memory_limit)
     bounds.charge(watch)
     return model
 
 
-# Presolve.
+# The remaining steps presolve.
 
 
-def _presolve(job: Job, given: Problem, bounds: Bounds) -> Job:
+def _presolve(job: Job, problem: Problem, bounds: Bounds) -> Job:
     """Notice a plain infeasibility, check the start, and shrink the model."""
     watch = Stopwatch()
     request = job.request
-    checkpoint = checkpoint_for(request, given) if request.must_branch else None
-    if reason := given._obstacle():
+    checkpoint = checkpoint_for(request, problem) if request.must_branch else None
+    if reason := problem._obstacle():
         bounds.end("infeasible", reason).charge(watch)
         return job
-    exponents = exponents_for_bounds(given._standard.model)
-    if exponents.header and not _was_rescaled(job, given, checkpoint):
+    exponents = exponents_for_bounds(problem._standard.model)
+    if exponents.header and not _was_rescaled(job, problem, checkpoint):
         exponents = Exponents()
-    standard = given._standard.rescaled(exponents)
+    standard = problem._standard.rescaled(exponents)
     start = first = None
     if request.solve:
         first = starting_solution(
-            given, standard, request.warm_start, mends=request.method == QUICK
+            problem, standard, request.warm_start, mends=request.method == QUICK
         )
     elif request.warm_start is not None:
-        start = warm_start_for(given, standard, request.warm_start, request.method)
+        start = warm_start_for(problem, standard, request.warm_start, request.method)
 
     # Multipliers and open nodes belong to the instance as it was preprocessed then.
     if start and start.same:
         presolved = start.presolved
     elif checkpoint and checkpoint.saved:
         presolved = replayed(
-            given, standard.model, request.method, checkpoint.saved.arrays, checkpoint.path
+            problem, standard.model, request.method, checkpoint.saved.arrays, checkpoint.path
         )
     else:
         presolved = _shrunk(job, standard.model) if request.preprocess is not False else None
@@ -166,15 +168,16 @@ def _presolve(job: Job, given: Problem, bounds: Bounds) -> Job:
     )
 
 
-def _was_rescaled(job: Job, given: Problem, checkpoint: Checkpoint | None) -> bool:
-    """Any file that it goes on from. One from an older release was not."""
+def _was_rescaled(job: Job, problem: Problem, checkpoint: Checkpoint | None) -> bool:
+    """Tell whether to rescale: not if the run goes on from a file that was made unscaled."""
     start = None if job.request.solve else job.request.warm_start
     if checkpoint and checkpoint.saved:
         return bool(Exponents.of(checkpoint.saved.header).header)
-    return not is_path(start) or bool(Exponents.of(load_certificate(start, given).header).header)
+    return not is_path(start) or bool(Exponents.of(load_certificate(start, problem).header).header)
 
 
 def _shrunk(job: Job, model: StandardModel) -> Presolved | None:
+    """Presolve the model within its share of the limits, or return None if nothing can."""
     if (presolver := presolver_for(model, takes_as_mix(model, job.method))) is None:
         return None
     deadline = Deadline(_SETTINGS.presolve_share * job.request.seconds, stop=job.stop)

@@ -1,4 +1,4 @@
-"""`lagjax.preprocess`."""
+"""Provide `lagjax.preprocess`, which shrinks an instance and keeps all its solutions."""
 
 from __future__ import annotations
 
@@ -38,40 +38,41 @@ def preprocess(problem: Problem | FilePath, *, time_limit: float | None = None) 
     8.0
     """
     check_positive("time_limit", time_limit)
-    given = read(problem) if is_path(problem) else problem
+    source = read(problem) if is_path(problem) else problem
     with insisting():
-        reduction = _preprocessed(given, Deadline(time_limit or math.inf))
+        reduction = _preprocessed(source, Deadline(time_limit or math.inf))
     if reduction.problem:
         reduction.problem._assign(_inputs=reduction.original._inputs)
     return reduction
 
 
-def _preprocessed(given: object, deadline: Deadline) -> Reduction:
-    if isinstance(given, SpanningTree):
-        return _propagated(given, deadline)
-    if not (isinstance(given, ConflictTree)):
-        raise InputError(f"preprocessing applies to mstcc and tree, not to {given!r}")
-    if given.num_edges > MOST_EDGES:
-        raise InputError(f"preprocessing takes at most {MOST_EDGES:,} edges, not {given!r}")
-    found = probed(given._standard.model, deadline)
-    if (model := found.model) is None:
-        return Reduction(given, None, _NONE, _NONE)
-    if found.steps is None:
-        return Reduction(given, given, found.kept, _NONE)
+def _preprocessed(problem: object, deadline: Deadline) -> Reduction:
+    """Shrink a problem in the way that suits its class."""
+    if isinstance(problem, SpanningTree):
+        return _propagated(problem, deadline)
+    if not (isinstance(problem, ConflictTree)):
+        raise InputError(f"preprocessing applies to mstcc and tree, not to {problem!r}")
+    if problem.num_edges > MOST_EDGES:
+        raise InputError(f"preprocessing takes at most {MOST_EDGES:,} edges, not {problem!r}")
+    presolved = probed(problem._standard.model, deadline)
+    if (model := presolved.model) is None:
+        return Reduction(problem, None, _NONE, _NONE)
+    if presolved.steps is None:
+        return Reduction(problem, problem, presolved.kept, _NONE)
     pairs = model.conflicts.pairs
     smaller = ConflictTree(
-        model.edges, model.weights, pairs, vertices=model.labels, name=given.name
+        model.edges, model.weights, pairs, vertices=model.labels, name=problem.name
     )
-    added = int(np.sum(found.steps[:, 0] != found.steps[:, 1]))
-    return Reduction(given, smaller, found.kept, found.forced, added)
+    added = int(np.sum(presolved.steps[:, 0] != presolved.steps[:, 1]))
+    return Reduction(problem, smaller, presolved.kept, presolved.forced, added)
 
 
-def _propagated(given: SpanningTree, deadline: Deadline) -> Reduction:
-    """In the user's own terms, with the roots and the sign as they were."""
-    standard = given._without_loads
-    found = propagated(standard.model, deadline)
-    if found.model is None or np.isin(given.required, given.forbidden).any():
-        return Reduction(given, None, _NONE, _NONE)
-    kept = standard.solution_for(found.kept)
-    required = standard.solution_for(found.kept[found.model.oracle.base_fixings().forced])
-    return Reduction(given, given._on_edges(kept, required), kept, _NONE)
+def _propagated(problem: SpanningTree, deadline: Deadline) -> Reduction:
+    """Shrink a `SpanningTree` by propagation, and keep its roots and its sense as they were."""
+    standard = problem._without_loads
+    presolved = propagated(standard.model, deadline)
+    if presolved.model is None or np.isin(problem.required, problem.forbidden).any():
+        return Reduction(problem, None, _NONE, _NONE)
+    kept = standard.solution_for(presolved.kept)
+    required = standard.solution_for(presolved.kept[presolved.model.oracle.base_fixings().forced])
+    return Reduction(problem, problem._on_edges(kept, required), kept, _NONE)

@@ -1,4 +1,4 @@
-"""Progress bars on standard error."""
+"""Draw progress bars on standard error."""
 
 import sys
 import threading
@@ -16,7 +16,7 @@ _MOST_BARS = 8
 
 
 class Bars:
-    """One bar for the batch, and one for each of a few running instances."""
+    """The display has one bar for the batch, and one for each of a few running instances."""
 
     def __init__(self, total: int) -> None:
         from rich import progress

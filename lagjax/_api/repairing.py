@@ -1,4 +1,4 @@
-"""The upper bounds of `bound`: a quick solution from each relaxation, where the limits allow."""
+"""Make the upper bounds of `bound`: a quick solution from each relaxation, as limits allow."""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ from subproblems.support.shapes import Indices, Vector
 
 @dataclass(frozen=True)
 class RepairingSettings:
-    """Holds the tuned numbers that decide when runs are repaired."""
+    """Hold the tuned numbers that decide when runs are repaired."""
 
     # A repair that takes longer must keep to its own run's clock.
     quick_seconds: float = 0.02
@@ -54,21 +54,21 @@ def repair_stack(bounds: StackBounds, orders: Sequence[Order]) -> None:
     ):
         return _repair(bounds, places, orders)
     for number, place in enumerate(places.tolist()):
-        own = needs[number % len(needs)]
+        needed = needs[number % len(needs)]
         deadline = _deadline(orders[place].job, bounds.seconds[place])
-        if deadline.affords(own.seconds) and own.fits(job.memory_limit):
+        if deadline.affords(needed.seconds) and needed.fits(job.memory_limit):
             _repair(bounds, np.array([place]), orders)
 
 
 def _repair(bounds: StackBounds, places: Indices, orders: Sequence[Order]) -> None:
-    """Repair these members together; if that fails, one by one, to find the guilty."""
+    """Repair these members together. If that fails, repair them one by one, to find the cause."""
     watch = Stopwatch()
     stack = bounds.stack.take(places)
     job = orders[places[0]].job
     try:
         solutions = repair(stack, _hints(bounds, places, stack, job))
         improved = bounds.offer_solutions(places, solutions)
-    except Exception as error:  # a heuristic's failure does not undo the bound
+    except Exception as error:  # A heuristic's failure does not undo the bound.
         if len(places) == 1:
             return bounds.end(places, "error", failed(job.name, error))
         for place in places[:, None]:

@@ -1,4 +1,4 @@
-"""From a run's bounds to its `Result`, with bounds that are never silly and never cross."""
+"""Build a run's `Result` from its bounds, and make sure that those never cross."""
 
 import math
 from typing import NamedTuple
@@ -28,16 +28,16 @@ _MEMORY_FULL = "SCIP stopped at the memory limit; the bounds are valid, and more
 
 
 class Case(NamedTuple):
-    """All that a result says beside the bounds: what was asked, and what became of the instance."""
+    """A case is what a result says beside the bounds: the request, and the instance's history."""
 
     name: str
     request: Request
-    given: Problem | None = None
+    problem: Problem | None = None
     standard: Standard | None = None
     presolved: Presolved | None = None
     method: str | None = None
     start: Start | None = None
-    is_full: bool = False  # SCIP has met its memory limit
+    is_full: bool = False  # SCIP has met its memory limit.
 
 
 def unstarted(name: str) -> Result:
@@ -49,36 +49,36 @@ def result_of(case: Case, bounds: Bounds, *, is_timed: bool = True) -> Result:
     """Build a run's `Result`. If it `is_timed`, the time that this takes counts as the run's."""
     watch = Stopwatch()
     request = case.request
-    given = case.given
+    problem = case.problem
     is_rounded = bounds.model is not None and bounds.model.grain not in (0, 1)
     if bounds.model:
         _close(case, bounds, bounds.model)
-    standard = case.standard or (given._standard if given and bounds.model else None)
+    standard = case.standard or (problem._standard if problem and bounds.model else None)
     lower = proved = bounds.lower_bound
     upper = bounds.upper_bound
     history = bounds.history
     primal = bounds.primal
     chosen = None
     ranked = []
-    if given and standard:
+    if problem and standard:
         proved = standard.bound_for(lower)
         lower, upper = standard.bounds_for(lower, upper)
         history = standard.values_for(history)
-        primal = None if primal is None else standard.point_for(primal, len(given.weights))
+        primal = None if primal is None else standard.point_for(primal, len(problem.weights))
         chosen = None if bounds.solution is None else standard.solution_for(bounds.solution)
         ranked = list(map(standard.solution_for, bounds.ranked))
     solution = budgets = None
     cables = {}
-    if given and chosen is not None:
-        solution = labelled(given, chosen) if request.solve else None
-        budgets = given._budget_use(chosen)
-        cables = given._cable_use(chosen) | geometry_of(given, chosen) if request.solve else {}
-    solutions = _listed(given, ranked) if request.solutions else None
+    if problem and chosen is not None:
+        solution = labelled(problem, chosen) if request.solve else None
+        budgets = problem._budget_use(chosen)
+        cables = problem._cable_use(chosen) | geometry_of(problem, chosen) if request.solve else {}
+    solutions = _listed(problem, ranked) if request.solutions else None
     status = bounds.status or "error"
-    if given and given._trusted and status != "error":
-        bounds.note(f"it trusts your {' and your '.join(given._trusted)}")
-    if given and given._remark and status != "error":
-        bounds.note(given._remark)
+    if problem and problem._trusted and status != "error":
+        bounds.note(f"it trusts your {' and your '.join(problem._trusted)}")
+    if problem and problem._remark and status != "error":
+        bounds.note(problem._remark)
     logger.info(
         "%s: %s, with the bounds %s and %s", case.name, status, _finite(lower), _finite(upper)
     )
@@ -86,7 +86,7 @@ def result_of(case: Case, bounds: Bounds, *, is_timed: bool = True) -> Result:
         bounds.charge(watch)
     return Result(
         instance=case.name,
-        problem=given.kind if given else case.method,
+        problem=problem.kind if problem else case.method,
         method=case.method or bounds.method,
         rule=bounds.rule,
         status=status,
@@ -97,16 +97,16 @@ def result_of(case: Case, bounds: Bounds, *, is_timed: bool = True) -> Result:
         solutions=solutions,
         budgets=budgets or None,
         **cables,
-        unit=given._attributes.unit if given else None,
+        unit=problem._attributes.unit if problem else None,
         **_dual(case, bounds, standard),
-        trusted=list(given._trusted) or None if given else None,
+        trusted=list(problem._trusted) or None if problem else None,
         iterations=bounds.iterations,
         seconds=bounds.seconds,
         compile_seconds=bounds.compile_seconds,
         multipliers=None if request.brief else bounds.multipliers,
         primal=None if request.brief else primal,
         history=history,
-        _source=given,
+        _source=problem,
         _presolved=None if request.brief else case.presolved,
         _basis=bounds.method,
         _checker=None if request.solve else _checker(bounds.model, bounds.method),
@@ -119,28 +119,32 @@ def result_of(case: Case, bounds: Bounds, *, is_timed: bool = True) -> Result:
 
 
 def _dual(case: Case, bounds: Bounds, standard: Standard | None) -> Record:
-    """Only of a single method: the default's bound may come from a search."""
-    found = bounds.dual if case.method and not case.request.solve else None
-    if not (found and standard and math.isfinite(found.value + bounds.lower_bound)):
+    """Return the result's fields on the dual, for a single method's run only.
+
+    The default's bound may come from a search, which they would not describe.
+    """
+    estimate = bounds.dual if case.method and not case.request.solve else None
+    if not (estimate and standard and math.isfinite(estimate.value + bounds.lower_bound)):
         return {}
-    value = float(standard.values_for(np.array(found.value)))
+    value = float(standard.values_for(np.array(estimate.value)))
     return {
-        "dual_limit": value if found.is_limit else None,
+        "dual_limit": value if estimate.is_limit else None,
         "dual_estimate": value,
-        "dual_violation": found.violation,
-        "dual_gap": found.gap(bounds.lower_bound),
+        "dual_violation": estimate.violation,
+        "dual_gap": estimate.gap(bounds.lower_bound),
     }
 
 
-def _listed(given: Problem | None, ranked: list[Indices]) -> list[Record]:
-    if given is None:
+def _listed(problem: Problem | None, ranked: list[Indices]) -> list[Record]:
+    """Return the ranked solutions as records of their cost and their labelled items."""
+    if problem is None:
         return []
     # The trees have most of their variables in common, and so share those labels.
-    labels = np.empty(len(given.weights), object)
+    labels = np.empty(len(problem.weights), object)
     for index in np.flatnonzero(np.bincount(np.concatenate([np.empty(0, int), *ranked]))).tolist():
-        labels[index] = given._label(index)
+        labels[index] = problem._label(index)
     return [
-        {"cost": given.cost(each), "solution": labels[np.sort(each)].tolist()} for each in ranked
+        {"cost": problem.cost(each), "solution": labels[np.sort(each)].tolist()} for each in ranked
     ]
 
 
@@ -160,6 +164,7 @@ def needs_closing(case: Case, bounds: StackBounds) -> Mask:
 
 
 def _close(case: Case, bounds: Bounds, smaller: StandardModel) -> None:
+    """Settle the final bounds: undo the presolve, and withdraw a bound that is contradicted."""
     if bounds.status == "optimal" and smaller.grain not in (0, 1):
         # A reader knows to round a bound up to a whole number, but not to this grain.
         bounds.lower_bound = multiple_above(bounds.lower_bound, smaller.grain)
@@ -181,7 +186,7 @@ def _close(case: Case, bounds: Bounds, smaller: StandardModel) -> None:
 
 
 def _raise_to_start(bounds: Bounds, start: Start) -> None:
-    """Only where a certificate could still show the bound, or there was none to lose."""
+    """Keep a warm start's bound if it is higher, unless that would lose the certificate."""
     usable = start.method == bounds.method or _checker(bounds.model, start.method)
     if (
         (usable or start.proof_log)
@@ -199,12 +204,13 @@ def _raise_to_start(bounds: Bounds, start: Start) -> None:
 def _contradiction(case: Case, bounds: Bounds) -> str:
     values = f"{bounds.lower_bound!r} and {bounds.upper_bound!r}"
     cause = f"a solution contradicts the bound that was proved ({values})"
-    if case.given and case.given._trusted:
-        return f"{cause}; check your {' and your '.join(case.given._trusted)}"
+    if case.problem and case.problem._trusted:
+        return f"{cause}; check your {' and your '.join(case.problem._trusted)}"
     return f"{cause}; this is a fault in lagjax or SCIP, so please report it"
 
 
 def _withdraw(name: str, bounds: Bounds, cause: str) -> None:
+    """Replace a bound that cannot be trusted by an error with this cause."""
     bounds.end("error", cause)
     bounds.lower_bound = -math.inf
     bounds.history = np.empty(0)
@@ -212,13 +218,17 @@ def _withdraw(name: str, bounds: Bounds, cause: str) -> None:
 
 
 def _shows_optimality(bounds: Bounds, smaller: StandardModel) -> bool:
-    """Adding the forced variables back rounds both bounds, and may cancel most of their size."""
+    """Tell whether the bounds still show optimality once the presolve is undone.
+
+    Adding the forced variables back rounds both bounds, and may cancel most of their size.
+    """
     assert bounds.model
     proved_exactly = smaller.grain > bounds.model.grain
     return proved_exactly or closes(bounds.lower_bound, bounds.upper_bound, bounds.model)
 
 
 def _checker(model: StandardModel | None, name: str | None) -> str | None:
+    """Return the checker's name for a method's multipliers, or None if it has none."""
     method = entry_for(model, name, BOUNDS) if model else None
     return method.checker if method else None
 

@@ -1,4 +1,4 @@
-"""What a call asks for, checked before any work starts."""
+"""Describe what a call asks for, and check it before any work starts."""
 
 import math
 import os
@@ -37,7 +37,7 @@ _PLAIN = Reading()
 
 
 class CommonKeywords(ReadingKeywords, total=False):
-    """Of `bound` and `solve`, for their overloads."""
+    """`bound` and `solve` share these keywords in their overloads."""
 
     time_limit: float | None
     preprocess: bool
@@ -49,7 +49,7 @@ class CommonKeywords(ReadingKeywords, total=False):
 
 @dataclass(frozen=True)
 class Request:
-    """One run, with checked options. `source` is a problem, a path or a user's relaxation."""
+    """A request is one run with checked options. Its source is a problem, path or relaxation."""
 
     source: object
     method: str | None = None
@@ -60,24 +60,27 @@ class Request:
     warm_start: object = None
     upper_bound: float | None = None
     dual_gap: float | None = None
-    brief: bool = False  # leave out the multipliers and the primal point, to save memory
+    # A brief result leaves out the multipliers and the primal point, to save memory.
+    brief: bool = False
     reading: Reading = _PLAIN
-    preprocess: bool | None = None  # None stands for True
-    heuristic: bool | None = None  # likewise
-    solve: bool | None = None  # then `iterations` are nodes, and `warm_start` is a solution
+    preprocess: bool | None = None  # None stands for True.
+    heuristic: bool | None = None  # None stands for True.
+    solve: bool | None = None  # If set, `iterations` are nodes, and `warm_start` is a solution.
     gap: float | None = None
     seed: int | None = None
     solutions: int | None = None
-    certificate: bool | None = None  # of a search; by default `bound` keeps one, and `solve` not
+    # By default `bound` keeps a search's proof, and `solve` does not.
+    certificate: bool | None = None
     checkpoint: Path | None = None
     cluster: Cluster | None = None
-    room: Room | None = None  # that it shares with the others of a sweep
-    suffix: str = ""  # that tells it from others of the same name
-    reading_error: Exception | None = None  # of an earlier attempt; a pipe reads only once
+    room: Room | None = None  # The run shares this padded size with the others of a sweep.
+    suffix: str = ""  # This tells it from others of the same name.
+    # An earlier attempt to read failed with this. A pipe can be read only once.
+    reading_error: Exception | None = None
 
     @property
     def must_branch(self) -> bool:
-        """Only branch-and-bound can record, save or share out its nodes."""
+        """Tell whether it needs our search, which alone records, saves or shares out nodes."""
         return bool(self.certificate or self.checkpoint or self.cluster)
 
     @property
@@ -89,7 +92,7 @@ class Request:
 
     @property
     def inputs(self) -> list[Input]:
-        """The files that its problem comes from, as far as those are known before it is read."""
+        """The problem comes from these files, as far as they are known before it is read."""
         if isinstance(self.source, Problem):
             return list(self.source._inputs)
         paths = [self.source] if isinstance(self.source, Path) else []
@@ -97,7 +100,7 @@ class Request:
 
     @property
     def seconds(self) -> float:
-        """A limit on time would make a run with a limit on iterations depend on the machine."""
+        """Return the time limit. A run with a limit on iterations has none, so that it repeats."""
         default = math.inf if self.iterations or self.solve else _DEFAULT_SECONDS
         return self.time_limit or default
 
@@ -113,46 +116,46 @@ def with_problem(request: Request) -> Request:
 
 
 def numbered(requests: Sequence[Request]) -> Sequence[Request]:
-    """A user's relaxations go by their class, so several of one class get numbers."""
-    own = {
+    """Number a user's relaxations of one class, which would otherwise all have its name."""
+    classes = {
         id(each.source): type(each.source)
         for each in requests
         if not isinstance(each.source, Problem | Path)
     }
-    totals = Counter(own.values())
+    totals = Counter(classes.values())
     seen: Counter[type] = Counter()
     suffixes = {}
-    for source, kind in own.items():
+    for source, kind in classes.items():
         seen[kind] += 1
         suffixes[source] = f" #{seen[kind]}" if totals[kind] > 1 else ""
     return [
-        replace(each, suffix=suffixes[id(each.source)]) if id(each.source) in own else each
+        replace(each, suffix=suffixes[id(each.source)]) if id(each.source) in classes else each
         for each in requests
     ]
 
 
 def is_single(sources: object) -> bool:
-    """Whether `sources` is one instance, and not a collection or a folder."""
+    """Tell whether `sources` is one instance, and not a collection or a folder."""
     if isinstance(sources, str | os.PathLike):
         return not Path(sources).is_dir()
     return isinstance(sources, Problem | Relaxation) or not isinstance(sources, Iterable)
 
 
 def as_sources(sources: object) -> list[object]:
-    """The instances in `sources`, with each folder replaced by its files."""
+    """List the instances in `sources`, with each folder replaced by its files."""
     _refuse_bare_graph(sources)
     is_one = is_path(sources) or is_single(sources)
-    found: list[object] = []
+    instances: list[object] = []
     for source in sources if isinstance(sources, Iterable) and not is_one else [sources]:
-        found += instance_paths([source]) if is_path(source) else [source]
-    return found
+        instances += instance_paths([source]) if is_path(source) else [source]
+    return instances
 
 
-def _refuse_bare_graph(given: object) -> None:
-    """Its vertices, rows or columns would each pass for an instance."""
-    is_graph = hasattr(given, "nodes") and hasattr(given, "edges")
-    if (is_graph or getattr(given, "ndim", None) == 2) and not isinstance(given, Relaxation):
-        cause = f"expected problems or their paths, not {type(given).__name__}"
+def _refuse_bare_graph(sources: object) -> None:
+    """Refuse a graph or a table, whose vertices or rows would each pass for an instance."""
+    is_graph = hasattr(sources, "nodes") and hasattr(sources, "edges")
+    if (is_graph or getattr(sources, "ndim", None) == 2) and not isinstance(sources, Relaxation):
+        cause = f"expected problems or their paths, not {type(sources).__name__}"
         remedy = "make a problem with lagjax.read(…, max_degree=3) or a class's from_networkx"
         raise InputError(f"{cause}; {remedy}. `read` takes {ACCEPTED}")
 
@@ -160,15 +163,17 @@ def _refuse_bare_graph(given: object) -> None:
 def requests_for(
     sources: object, warm_start: object, upper_bound: object, **options: Any
 ) -> list[Request]:
-    """For `bound`. With several instances, the start and the upper bound may be lists."""
-    found = as_sources(sources)
-    starts = [warm_start] if is_single(sources) else one_each("warm_start", warm_start, len(found))
-    uppers = cast(list[float | None], one_each("upper_bound", upper_bound, len(found)))
+    """Make the requests of `bound`. The start and the upper bound may be lists, one for each."""
+    instances = as_sources(sources)
+    starts = (
+        [warm_start] if is_single(sources) else one_each("warm_start", warm_start, len(instances))
+    )
+    uppers = cast(list[float | None], one_each("upper_bound", upper_bound, len(instances)))
     for upper in uppers:
         check_number("upper_bound", upper)
     return [
         Request(source, warm_start=start, upper_bound=upper, **options)
-        for source, start, upper in zip(found, starts, uppers, strict=True)
+        for source, start, upper in zip(instances, starts, uppers, strict=True)
     ]
 
 
@@ -182,7 +187,7 @@ def checked_options(
     preprocess: bool,
     dual_gap: float | None = None,
 ) -> Record:
-    """The fields that a call's requests share."""
+    """Check the options of `bound`, and return the fields that all its requests share."""
     check_positive("dual_gap", dual_gap)
     check_count("iterations", iterations)
     check_positive("time_limit", time_limit)
@@ -208,7 +213,7 @@ def solve_options(
     seed: int,
     solutions: int | None = None,
 ) -> Record:
-    """The same for `solve`."""
+    """Check the options of `solve`, and return the fields that all its requests share."""
     check_count("nodes", nodes)
     check_count("solutions", solutions)
     check_count("seed", seed, 0)
@@ -216,5 +221,9 @@ def solve_options(
     if not 0 <= (gap or 0) <= 1:
         raise InputError(f"gap must lie between 0 and 1, where 0.01 is 1%, not {gap!r}")
     shared = checked_options(None, None, nodes, time_limit, None, reading, preprocess)
-    own = {"method": checked_method(method, SOLVERS), "gap": gap or None, "seed": seed or None}
-    return {**shared, **own, "solve": True, "solutions": solutions}
+    for_search = {
+        "method": checked_method(method, SOLVERS),
+        "gap": gap or None,
+        "seed": seed or None,
+    }
+    return {**shared, **for_search, "solve": True, "solutions": solutions}

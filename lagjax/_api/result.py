@@ -1,4 +1,4 @@
-"""The one result type."""
+"""Define `Result`, which every run returns, and save its solution and its certificate."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     Value = TypeVar("Value")
     Hidden = Annotated[Value, "no field"]
 else:
-    Hidden = InitVar  # so that `pandas.DataFrame(results)` has only the public fields
+    Hidden = InitVar  # With this, `pandas.DataFrame(results)` has only the public fields.
 
 FORMAT_VERSION = 1
 
@@ -64,7 +64,7 @@ _KEYS = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """What a run found. Both bounds are certified and unrounded; None where there is none.
+    """A result holds what a run found. Both bounds are certified and unrounded, or None.
 
     `pandas.DataFrame(results)` makes a table of several.
 
@@ -76,22 +76,22 @@ class Result:
         lower_bound, upper_bound: the optimum lies between them.
         gap: their distance, relative to the larger in size; 0 once optimal.
         solution: from `solve`: edges as [u, v], a stable set's vertices, or a model's indices.
-        values: of a model's best solution: each variable that is not 0, by its name or its index.
+        values: each variable of a model's best solution that is not 0, by its name or its index.
         solutions: from `solve(solutions=K)`: records of `cost` and `solution`, best first.
         budgets: for each budget, a record of its `name`, its `limit` and what the best tree `used`.
-        loads: with capacities, that of each edge of `solution`.
+        loads: with capacities, the load of each edge of `solution`.
         cables: with cables, the name or the index of the one on each edge of `solution`.
         cable_lengths: a record for each `cable`, with its `capacity`, `price` and total `length`.
-        clearance: of a layout with coordinates, the least distance from a link to a vertex that is
+        clearance: for a layout with coordinates, the least distance from a link to a vertex that is
             not one of its ends. On the earth it is in metres.
         routes: if links bend, the corners of each edge of `solution`, in the input's coordinates.
-        position_gradient: that of the layout's cost in each vertex's coordinates.
+        position_gradient: the gradient of the layout's cost in each vertex's coordinates.
         unit: "km", if the weights are lengths that lagjax measured on the earth.
         trusted: your own code on which the bound rests: "oracle", "separate" or both.
-        dual_estimate, dual_violation: of one method with listed rows: the best bound that any rule
+        dual_estimate, dual_violation: for one method with listed rows, the best bound that any rule
             could reach, judged by `primal`; and how far `primal` breaks a row. Not certified.
         dual_limit: that estimate, if `primal` obeys the rows. It says nothing of the optimum.
-        dual_gap: from the bound to that estimate, relative to the larger in size.
+        dual_gap: the distance from the bound to that estimate, relative to the larger in size.
         iterations: evaluations of the dual, or nodes of a search.
         seconds: without compilation. Members of a batch share the time that they run together.
         compile_seconds: the time that `seconds` leaves out.
@@ -134,15 +134,16 @@ class Result:
     history: Vector = field(default_factory=lambda: np.empty(0), repr=False)
     gap: float | None = field(default=None, init=False, repr=False)
     _source: Hidden[Problem | None] = None
-    _presolved: Hidden[Presolved | None] = None  # behind `multipliers`
-    _basis: Hidden[str | None] = None  # the method behind `multipliers`
-    _checker: Hidden[str | None] = None  # that method's
-    _proved: Hidden[float | None] = None  # the bound, as for a minimisation
-    _proof_log: Hidden[ProofLog | None] = None  # of a search behind it
-    _chosen: Hidden[Indices | None] = None  # the edges behind `upper_bound`
-    _exponents: Hidden[Exponents | None] = None  # of the problem behind `multipliers`
-    _rounded: Hidden[bool] = False  # whether the bound may rest on a grain other than 1
-    _stored: Hidden[Record | None] = None  # the record that it was read from
+    _presolved: Hidden[Presolved | None] = None  # The multipliers belong to this presolved model.
+    _basis: Hidden[str | None] = None  # The multipliers belong to this method.
+    _checker: Hidden[str | None] = None  # The checker knows that method by this name.
+    _proved: Hidden[float | None] = None  # This is the bound, as for a minimisation.
+    _proof_log: Hidden[ProofLog | None] = None  # This logs any search behind the bound.
+    _chosen: Hidden[Indices | None] = None  # These variables give `upper_bound`.
+    # The multipliers belong to the problem with these exponents.
+    _exponents: Hidden[Exponents | None] = None
+    _rounded: Hidden[bool] = False  # The bound may rest on a grain other than 1.
+    _stored: Hidden[Record | None] = None  # The result was read from this record.
 
     def __post_init__(self, *hidden: object) -> None:
         vars(self).update(zip(_HIDDEN, hidden, strict=True))
@@ -150,7 +151,7 @@ class Result:
         vars(self)["gap"] = relative_gap(self.lower_bound, self.upper_bound, is_optimal)
 
     def __setstate__(self, state: Record) -> None:
-        """An earlier release's pickle holds a `Reduction` in the place of `_presolved`."""
+        """Restore a pickle, even from an older release that held a `Reduction` or a transcript."""
         vars(self).update(state)
         vars(self).setdefault("_proof_log", vars(self).pop("_transcript", None))
         if (reduction := vars(self).pop("_reduction", None)) and self._source:
@@ -164,14 +165,14 @@ class Result:
 
     @property
     def values(self) -> dict[Any, float] | None:
-        """The values in a model's best solution that are not 0, by name; or else by index."""
+        """Return the best solution's values that are not 0, by name or else by index."""
         if self._source is None or self._chosen is None:
             return (self._stored or {}).get("values")
         return self._source._values(self._chosen)
 
     @property
     def position_gradient(self) -> Matrix | None:
-        """The gradient of the best layout's cost, with a row for each vertex; None with no layout.
+        """Return the gradient of the best layout's cost, with a row for each vertex, or None.
 
         Its columns are the input's own coordinates, with east first. The layout keeps its links,
         and each link keeps its cost for a unit of length.
@@ -260,7 +261,7 @@ class Result:
         A result of `solve` has one only if that was called with `certificate=True`.
 
         Args:
-            path: of a NumPy `.npz` archive.
+            path: where to write the NumPy `.npz` archive.
 
         >>> problem = lagjax.DegreeTree([(0, 1)], [4], limits=1)
         >>> lagjax.bound(problem).save_certificate("bound.npz")
@@ -283,13 +284,16 @@ class Result:
 
     @property
     def _facts(self) -> Record:
-        """Of the instance. A record holds them, so that it can be compared without it."""
-        given = self._source
+        """Return the facts of the instance that a stored result keeps.
+
+        A stored record holds them, to be compared without it.
+        """
+        problem = self._source
         stored = self._stored or {}
         maximises = stored.get("maximise", self.problem == "wcm")
         return {
-            "maximise": bool(given._maximises if given else maximises),
-            "whole_costs": bool(given._integral if given else stored.get("whole_costs")),
+            "maximise": bool(problem._maximises if problem else maximises),
+            "whole_costs": bool(problem._integral if problem else stored.get("whole_costs")),
         }
 
     @property
@@ -297,6 +301,7 @@ class Result:
         return -self.history if self._maximises else self.history
 
     def _solved(self, purpose: str = "") -> tuple[Problem, Indices]:
+        """Return the problem and its best solution, or raise `InputError` if there is none."""
         if self._source is None or self._chosen is None:
             raise InputError(f"{self.instance} has no solution{purpose} (status {self.status})")
         return self._source, self._chosen
@@ -307,6 +312,7 @@ class Result:
         return data.getvalue()
 
     def _certificate(self) -> Certificate:
+        """Return the claims and arrays of the certificate, or raise if this result has none."""
         if self._proved is None and self.status != "infeasible":
             raise InputError(f"{self.instance} has no bound to certify (status {self.status})")
         problem = self._source
@@ -328,7 +334,7 @@ class Result:
         presolved = self._presolved
         screen = presolved.screen if presolved else None
         claims |= self._exponents.header if self._exponents else {}
-        # The oldest version that fits, so that earlier releases check it.
+        # We write the oldest version that fits, so that earlier releases can check it.
         has_budgets = bool(getattr(problem, "budgets", None))
         if self.trusted:
             claims["trusted"] = self.trusted

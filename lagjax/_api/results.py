@@ -1,4 +1,4 @@
-"""`lagjax.Results`: what many scenarios gave, as arrays, with each `Result` built on demand."""
+"""Define `lagjax.Results`: many scenarios' outcomes as arrays, with each `Result` on demand."""
 
 import pickle
 import tempfile
@@ -16,24 +16,25 @@ from subproblems.support.shapes import Indices, Vector
 
 
 class Piece(Protocol):
-    """All that is needed to build the results of some scenarios. It can be pickled."""
+    """A piece holds all that is needed to build some scenarios' results. It can be pickled."""
 
     @property
     def size(self) -> int:
-        """About how many bytes it holds."""
+        """The piece holds about this many bytes."""
 
     def result(self, problem: Problem, place: int) -> Result:
         """Build the result of one of its scenarios, which are other costs on this problem."""
 
 
 class _Shelf:
-    """Holds pieces in memory as far as the room goes, and the rest in a temporary file."""
+    """A shelf holds pieces in memory as far as the room goes, and the rest in a temporary file."""
 
     def __init__(self, room: float) -> None:
         self._room = room
-        self._pieces: list[Piece | tuple[int, int]] = []  # or where the file has it, and its length
+        # A piece in the file is listed as its offset and its length.
+        self._pieces: list[Piece | tuple[int, int]] = []
         self._file: IO[bytes] | None = None
-        self._loaded: dict[int, Piece] = {}  # the latest few from the file
+        self._loaded: dict[int, Piece] = {}  # These are the latest few pieces from the file.
         self._lock = threading.Lock()
 
     def add(self, piece: Piece) -> int:
@@ -73,7 +74,8 @@ class _Shelf:
         return _shelf_of, ([self[number] for number in range(len(self._pieces))],)
 
 
-_MOST_LOADED = 8  # pieces; neighbouring scenarios may end in different ones
+# This many pieces stay loaded, since neighbouring scenarios may be in different ones.
+_MOST_LOADED = 8
 
 
 def _shelf_of(pieces: list[Piece]) -> _Shelf:
@@ -84,7 +86,7 @@ def _shelf_of(pieces: list[Piece]) -> _Shelf:
 
 
 class Results(Sequence[Result]):
-    """What `bound` or `solve` found for each scenario of `costs=`: a sequence of `Result`.
+    """Results are a sequence of `Result`, one for each scenario of a call with `costs=`.
 
     The attributes are arrays with an entry for each scenario. They have NaN where a `Result` has
     None. `results[3]` builds that scenario's `Result`, and `pandas.DataFrame(results)` all of them.
@@ -114,12 +116,12 @@ class Results(Sequence[Result]):
         self.seconds = np.zeros(_count)
         self._problem = _problem
         self._shelf = _Shelf(_room)
-        self._pieces = np.full(_count, -1, np.int32)  # none for a scenario that never started
+        self._pieces = np.full(_count, -1, np.int32)  # A scenario that never started has −1.
         self._places = np.zeros(_count, np.int32)
 
     @property
     def gap(self) -> Vector:
-        """The distance between the bounds, relative to the larger in size; 0 once optimal."""
+        """Return the distance between the bounds, relative to the larger; it is 0 once optimal."""
         sizes = np.maximum(np.abs(self.lower_bound), np.abs(self.upper_bound))
         gaps = (self.upper_bound - self.lower_bound) / np.where(sizes == 0, 1, sizes)
         return np.where(self.status == "optimal", 0 * gaps, gaps)
@@ -154,7 +156,7 @@ class Results(Sequence[Result]):
 
     @property
     def _started(self) -> Indices:
-        """The scenarios that were begun."""
+        """List the scenarios that were begun."""
         return np.flatnonzero(self._pieces >= 0)
 
     def _keep(

@@ -1,4 +1,4 @@
-"""`solve` with many costs: a block of scenarios goes through the compiled search as one stack.
+"""Solve many costs on one problem, by sending blocks of them through the compiled search.
 
 Each scenario has a budget there. One that needs more is left to a search of its own, which also
 has cuts, heuristics and checkpoints.
@@ -32,7 +32,7 @@ from subproblems.support.shapes import Indices, Mask, Matrix, Vector
 
 @dataclass(frozen=True)
 class ScenarioSearchSettings:
-    """Holds the tuned numbers that decide which scenarios are searched as a stack."""
+    """Hold the tuned numbers that decide which scenarios are searched as a stack."""
 
     # A scenario gets as many nodes there as take about this long.
     most_seconds: float = 1.0
@@ -47,9 +47,9 @@ _SETTINGS = ScenarioSearchSettings()
 
 @dataclass
 class SearchedPiece:
-    """Scenarios that ended in a stack. The bounds are those of the model, which is minimised."""
+    """A searched piece holds scenarios that ended in a stack, with their models' bounds."""
 
-    request: Request  # without its problem
+    request: Request  # It is kept without its problem.
     members: Indices
     costs: Matrix
     lower: Vector
@@ -67,14 +67,14 @@ class SearchedPiece:
 
     def result(self, problem: Problem, place: int) -> Result:
         name = problem._scenario_name(int(self.members[place]))
-        given = problem._under(self.costs[place], name)
+        scenario = problem._under(self.costs[place], name)
         proof_log = None
         if self.proofs is not None:
             proof_log = ProofLog.of([self.proofs[place]])
             proof_log.has_batches = True
         upper = float(self.upper[place])
         bounds = Bounds(
-            model=given._standard.model,
+            model=scenario._standard.model,
             lower_bound=float(self.lower[place]),
             method=BRANCH_AND_BOUND,
             iterations=int(self.nodes[place]),
@@ -88,12 +88,12 @@ class SearchedPiece:
         bounds.end(
             status, "the search leaves no feasible solution" if status == "infeasible" else None
         )
-        case = Case(name, self.request, given, given._standard, method=BRANCH_AND_BOUND)
+        case = Case(name, self.request, scenario, scenario._standard, method=BRANCH_AND_BOUND)
         return result_of(case, bounds, is_timed=False)
 
 
 class ScenarioSearch:
-    """The compiled search of one problem, for any block of its scenarios."""
+    """A scenario search runs the compiled search of one problem on any block of its scenarios."""
 
     def __init__(self, request: Request, machine: Machine, stop: threading.Event) -> None:
         self._request = request
@@ -106,7 +106,7 @@ class ScenarioSearch:
     def if_it_suits(
         cls, request: Request, machine: Machine, stop: threading.Event
     ) -> "ScenarioSearch | None":
-        """Return one if the request asks for nothing that needs a search for each scenario."""
+        """Return a search, unless the request needs one for each scenario or it is too slow."""
         problem = cast(Problem, request.source)
         is_plain = not (request.checkpoint or request.cluster or request.solutions)
         if not (is_plain and problem._branches and request.method in (None, BRANCH_AND_BOUND)):
@@ -122,8 +122,8 @@ class ScenarioSearch:
     def blocks(self, count: int) -> list[Indices]:
         """Split the places of so many scenarios into stacks, at least one for each thread."""
         engine = next(iter(self._engines.values()))
-        wanted = min(self._machine.workers, count // engine.shape.lanes)
-        return np.array_split(np.arange(count), max(wanted, -(-count // engine.most_jobs)))
+        for_threads = min(self._machine.workers, count // engine.shape.lanes)
+        return np.array_split(np.arange(count), max(for_threads, -(-count // engine.most_jobs)))
 
     def run(self, members: Indices, costs: Matrix) -> tuple[SearchedPiece, Mask]:
         """Search these scenarios. Return their results, and which of those are final."""
@@ -140,26 +140,28 @@ class ScenarioSearch:
         limit = _SETTINGS.time_share * request.seconds * len(members)
         search = StackedSearch(engine, goals, most_nodes, records=bool(request.certificate))
         with accelerating(self._machine.devices[0]):
-            found = search.run(lambda: not self._stop.is_set() and watch.read()[0] < limit)
+            outcome = search.run(lambda: not self._stop.is_set() and watch.read()[0] < limit)
 
         # Each solution is checked on the original data before its cost counts.
-        solved = np.flatnonzero(found.has_solution)
+        solved = np.flatnonzero(outcome.has_solution)
         upper = np.full(len(members), np.inf)
         if len(solved):
-            own = stack.take(solved)
-            solutions = found.solutions[solved]
-            upper[solved] = np.where(own.admits(solutions), own.costs_of(solutions), np.inf)
-        is_empty = found.is_finished & ~found.has_solution
-        lower = np.where(is_empty, np.inf, found.bounds * goals.scales)
+            with_solutions = stack.take(solved)
+            solutions = outcome.solutions[solved]
+            upper[solved] = np.where(
+                with_solutions.admits(solutions), with_solutions.costs_of(solutions), np.inf
+            )
+        is_empty = outcome.is_finished & ~outcome.has_solution
+        lower = np.where(is_empty, np.inf, outcome.bounds * goals.scales)
         is_solved = (lower <= upper) & (upper < np.inf)
-        with np.errstate(invalid="ignore"):  # where both bounds are infinite
+        with np.errstate(invalid="ignore"):  # Both bounds may be infinite.
             is_optimal = is_solved & meet(lower, upper, stack.grain, model.tolerance)
 
         status = np.full(len(members), "interrupted", STATUS)
-        status[found.is_finished & is_solved & bool(request.gap)] = "converged"
+        status[outcome.is_finished & is_solved & bool(request.gap)] = "converged"
         status[is_optimal] = "optimal"
         status[is_empty] = "infeasible"
-        is_final = (status != "interrupted") | (self._stop.is_set() & (found.nodes > 0))
+        is_final = (status != "interrupted") | (self._stop.is_set() & (outcome.nodes > 0))
         if not np.all(is_optimal | is_empty):
             lower = np.maximum(lower, stack.floor)
 
@@ -170,12 +172,12 @@ class ScenarioSearch:
             costs=costs,
             lower=lower,
             upper=upper,
-            solutions=found.solutions,
+            solutions=outcome.solutions,
             status=status,
-            nodes=found.nodes,
-            seconds=seconds * (found.nodes + 1) / np.sum(found.nodes + 1),
+            nodes=outcome.nodes,
+            seconds=seconds * (outcome.nodes + 1) / np.sum(outcome.nodes + 1),
             compile_seconds=compile_seconds,
-            proofs=found.proofs,
+            proofs=outcome.proofs,
         )
         return piece, is_final
 

@@ -1,4 +1,4 @@
-"""Many costs on one problem: the scenarios go through `bound` or `solve` a block at a time.
+"""Run `bound` or `solve` for many costs on one problem, a block of scenarios at a time.
 
 Where one compiled run is all that a scenario needs, a block is one task on one shared model, and no
 object is made for each scenario. Otherwise each becomes a problem that shares the model's parts.
@@ -48,24 +48,25 @@ from subproblems.support.shapes import Indices, Mask, Matrix, Vector
 
 @dataclass(frozen=True)
 class ScenarioSettings:
-    """The tuned numbers that keep the memory of a call with `costs=` bounded."""
+    """The tuned numbers here keep the memory of a call with `costs=` bounded."""
 
-    block_numbers: int = 2**21  # costs in one block of scenarios
-    most_stacked: int = 2**14  # scenarios in a block that is one task
-    most_apart: int = 2**10  # scenarios in a block of which each is a problem
-    kept_share: float = 1 / 8  # of the call's memory, for details; the rest go to a temporary file
+    block_numbers: int = 2**21  # One block of scenarios has at most this many costs.
+    most_stacked: int = 2**14  # A block that is one task has at most this many scenarios.
+    most_apart: int = 2**10  # A block of separate problems has at most this many scenarios.
+    # The results' details may take this share of the call's memory. The rest go to a file.
+    kept_share: float = 1 / 8
 
 
 _SETTINGS = ScenarioSettings()
 
 
 class Scenarios(NamedTuple):
-    """One problem, its many costs, and the options that each scenario has for itself."""
+    """Scenarios are one problem, its many costs, and the options that each has for itself."""
 
-    request: Request  # with the problem as its source
+    request: Request  # Its source is the problem.
     costs: np.ndarray
-    starts: object = None  # one for all, or a sequence
-    upper_bounds: object = None  # likewise
+    starts: object = None  # There is one start for all, or a sequence.
+    upper_bounds: object = None  # There is one upper bound for all, or a sequence.
 
     @classmethod
     def of(
@@ -85,8 +86,8 @@ class Scenarios(NamedTuple):
             problem = problem._reading_also(Input(with_part(Path(costs))[0]))
         if isinstance(upper_bounds, np.ndarray):
             upper_bounds = upper_bounds.tolist()
-        for name, given in ("the start", starts), ("upper_bound", upper_bounds):
-            if _is_listed(given) and (count := len(cast(Sequence[object], given))) != len(array):
+        for name, option in ("the start", starts), ("upper_bound", upper_bounds):
+            if _is_listed(option) and (count := len(cast(Sequence[object], option))) != len(array):
                 raise InputError(f"{name} has {count} entries for {len(array)} scenarios")
         for upper in cast(list[Any], upper_bounds if _is_listed(upper_bounds) else [upper_bounds]):
             check_number("upper_bound", upper)
@@ -117,12 +118,13 @@ class Scenarios(NamedTuple):
         return list(map(self.member, range(len(self.costs))))
 
 
-def _is_listed(given: object) -> bool:
-    return isinstance(given, list | tuple | Results)
+def _is_listed(option: object) -> bool:
+    return isinstance(option, list | tuple | Results)
 
 
-def _entry(given: Any, number: int) -> Any:
-    return given[number] if _is_listed(given) else given
+def _entry(option: Any, number: int) -> Any:
+    """Return one scenario's value of an option, which may be listed or shared."""
+    return option[number] if _is_listed(option) else option
 
 
 def run_scenarios(
@@ -142,7 +144,7 @@ def run_scenarios(
 
 
 class _ScenarioRun:
-    """Takes blocks of scenarios through the runtime, and hands what it finds to the results."""
+    """A scenario run takes blocks through the runtime, and hands what it finds to the results."""
 
     def __init__(
         self,
@@ -157,12 +159,14 @@ class _ScenarioRun:
         self._machine = machine
         self._stop = stop
         self._bars = bars
-        self._order: Order | None = None  # of the first scenario, if it serves all the others
-        self._search: ScenarioSearch | None = None  # likewise, for `solve`
+        # This is the first scenario's order, if it serves all the others.
+        self._order: Order | None = None
+        # For `solve`, this search serves all the scenarios, if one can.
+        self._search: ScenarioSearch | None = None
         self._has_asked = False
 
     def block(self, members: Indices) -> None:
-        """Run these scenarios, which follow each other."""
+        """Run these consecutive scenarios: as a stack where they can, and otherwise one by one."""
         costs, is_valid = _checked(self._scenarios.costs[members[0] : members[-1] + 1])
         if is_valid.any() and not self._has_asked:
             self._has_asked = True
@@ -187,7 +191,7 @@ class _ScenarioRun:
         if request.solve or scenarios.starts is not None or not scenarios.problem._shares_model:
             return None
         if not (request.method or request.rule or request.iterations or request.dual_gap):
-            return None  # the default schedule decides for each scenario by itself
+            return None  # The default schedule decides for each scenario by itself.
         (job,) = jobs_for([request], self._machine, 1, self._stop, None)
         steps = pipeline(job)
         next(steps)
@@ -213,7 +217,8 @@ class _ScenarioRun:
             (places,) = blocks
             try:
                 piece, is_final = search.run(members[places], costs[places])
-            except Exception as error:  # the scenarios' own searches will meet it, and report it
+            # The scenarios' own searches will meet the error, and report it.
+            except Exception as error:
                 logger.info(
                     "%s: a stack of scenarios failed: %s", self._scenarios.request.name, error
                 )
@@ -247,9 +252,11 @@ class _ScenarioRun:
         }
 
     def _run_stacked(self, order: Order, members: Indices, costs: Matrix) -> None:
+        """Bound these scenarios as one task, and keep each stack as it ends."""
+
         def keep(ended: Ended) -> None:
             if np.all((ended.bounds.status == "interrupted") & (ended.bounds.iterations == 0)):
-                return  # they never started
+                return  # They never started.
             repair_stack(ended.bounds, [order] * len(ended.bounds))
             self._keep_stack(order, members[ended.scenarios], costs[ended.scenarios], ended.bounds)
 
@@ -258,6 +265,7 @@ class _ScenarioRun:
             run_tasks({0: task}, self._machine, self._stop, keep)
 
     def _task(self, order: Order, members: Indices, costs: Matrix) -> Task:
+        """Return the first scenario's task, with these scenarios' costs and targets in it."""
         job, task, *_ = order
         weights = self._scenarios.problem._standard.costs_from(costs)
         offsets = np.zeros(len(costs))
@@ -265,12 +273,12 @@ class _ScenarioRun:
             offsets = weights[:, job.presolved.forced].sum(axis=1)
             weights = weights[:, job.presolved.kept]
         stack = Stack.under(cast(StandardModel, task.bounds.model), weights)
-        given = [_entry(self._scenarios.upper_bounds, number) for number in members.tolist()]
-        targets = np.array(given, float) - self._scenarios.problem._standard.constant
+        upper_bounds = [_entry(self._scenarios.upper_bounds, number) for number in members.tolist()]
+        targets = np.array(upper_bounds, float) - self._scenarios.problem._standard.constant
         if np.isnan(targets).any():
             aims = task.rule and task.rule._aims and order.repairs
-            found = first_costs(job, stack, task.allowance or Deadline()) if aims else np.inf
-            targets = np.where(np.isnan(targets), found, targets)
+            quick_costs = first_costs(job, stack, task.allowance or Deadline()) if aims else np.inf
+            targets = np.where(np.isnan(targets), quick_costs, targets)
         # The scenarios share the time that the set-up of their one model has taken.
         seconds = task.bounds.seconds / len(self._results)
         return replace(
@@ -286,6 +294,7 @@ class _ScenarioRun:
     def _keep_stack(
         self, order: Order, members: Indices, costs: Matrix, bounds: StackBounds
     ) -> None:
+        """Store a stack of ended scenarios in the results."""
         case = order.job.case
         piece = _StackedPiece.of(case, members, costs, bounds)
         lower = np.where(bounds.status == "infeasible", np.inf, bounds.lower)
@@ -303,15 +312,16 @@ class _ScenarioRun:
             self._bars.count(len(members))
 
     def _run_apart(self, members: Indices) -> None:
+        """Run each of these scenarios as a problem of its own, and store the results."""
         requests = list(map(self._scenarios.member, members.tolist()))
-        found = run_batch(requests, self._machine, self._stop, progress=self._bars or False)
+        results = run_batch(requests, self._machine, self._stop, progress=self._bars or False)
         columns = {
             name: np.array(
-                [getattr(each, name) for each in found], getattr(self._results, name).dtype
+                [getattr(each, name) for each in results], getattr(self._results, name).dtype
             )
             for name in ("lower_bound", "upper_bound", "status", "iterations", "seconds")
         }
-        self._results._keep(members, _ListedPiece.of(found), **columns)
+        self._results._keep(members, _ListedPiece.of(results), **columns)
 
 
 def _checked(block: np.ndarray) -> tuple[Matrix, np.ndarray]:
@@ -334,18 +344,18 @@ def _are_ordinary(problem: Problem, costs: Matrix) -> bool:
     return not any(exponents_for_bounds(standard.model.under(each)).header for each in extremes)
 
 
-# What is kept of the scenarios. It holds no model, so that it is small and can always be pickled.
+# The pieces keep the scenarios. They hold no model, so they are small and can be pickled.
 
 
 @dataclass
 class _StackedPiece:
-    """Scenarios that ended as one stack."""
+    """A stacked piece holds scenarios that ended as one stack."""
 
-    case: Case  # without its problem and its models
+    case: Case  # It is kept without its problem and its models.
     members: Indices
     costs: Matrix
     bounds: StackBounds
-    example: Presolved | None  # of any one of them, with its models
+    example: Presolved | None  # This is any one scenario's presolve, with its models.
 
     @classmethod
     def of(
@@ -360,7 +370,7 @@ class _StackedPiece:
         )
         request = replace(case.request, source=None, rule=None)
         presolved = _without_models(case.presolved)
-        bare = case._replace(request=request, given=None, standard=None, presolved=presolved)
+        bare = case._replace(request=request, problem=None, standard=None, presolved=presolved)
         return cls(bare, members, costs, lean, case.presolved)
 
     @property
@@ -371,13 +381,15 @@ class _StackedPiece:
 
     def result(self, problem: Problem, place: int) -> Result:
         name = problem._scenario_name(int(self.members[place]))
-        given = problem._under(self.costs[place], name)
-        standard = given._standard
+        scenario = problem._under(self.costs[place], name)
+        standard = scenario._standard
         presolved = self._presolved(standard.model)
         model = (presolved and presolved.model) or standard.model
         bounds = replace(self.bounds.take(np.array([place])), stack=Stack([model]))[0]
         bounds.raise_to_trivial(Deadline())
-        case = self.case._replace(name=name, given=given, standard=standard, presolved=presolved)
+        case = self.case._replace(
+            name=name, problem=scenario, standard=standard, presolved=presolved
+        )
         return result_of(case, bounds, is_timed=False)
 
     def _presolved(self, model: StandardModel) -> Presolved | None:
@@ -392,9 +404,9 @@ class _StackedPiece:
 
 @dataclass
 class _ListedPiece:
-    """Scenarios of which each was a problem of its own."""
+    """A listed piece holds scenarios of which each ran as a problem of its own."""
 
-    results: list[Result]  # without their problems and their models
+    results: list[Result]  # They are kept without their problems and their models.
     costs: list[np.ndarray | None]
 
     @classmethod
@@ -422,16 +434,16 @@ class _ListedPiece:
         result = self.results[place]
         if (costs := self.costs[place]) is None:
             return result
-        given = problem._under(costs, result.instance)
+        scenario = problem._under(costs, result.instance)
         presolved = result._presolved
         if presolved and result._exponents:
             presolved = presolved_again(
-                given._standard.rescaled(result._exponents).model, presolved
+                scenario._standard.rescaled(result._exponents).model, presolved
             )
-        return result._with(_source=given, _presolved=presolved)
+        return result._with(_source=scenario, _presolved=presolved)
 
 
-_OVERHEAD = 800  # bytes of Python's own objects for one scenario of a stack
+_OVERHEAD = 800  # Python's own objects take this many bytes for one scenario of a stack.
 
 
 def _without_models(presolved: Presolved | None) -> Presolved | None:

@@ -1,4 +1,4 @@
-"""The searches of the pipeline: all of `solve`, and the local search and branching of `bound`."""
+"""Run the pipeline's searches: all of `solve`, and the local search and branching of `bound`."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -32,7 +32,7 @@ from subproblems.support.shapes import Multipliers
 
 @dataclass(frozen=True)
 class SearchingSettings:
-    """Holds the tuned numbers for the searches that follow a bound."""
+    """Hold the tuned numbers for the searches that follow a bound."""
 
     # A search needs this many times a node's set-up; a shorter one would raise no bound.
     least_steps: int = 30
@@ -48,10 +48,12 @@ _SETTINGS = SearchingSettings()
 _WHAT = "a certificate, a checkpoint or a cluster"
 
 
-def checkpoint_for(request: Request, given: Problem) -> Checkpoint | None:
-    """It first refuses a method that cannot do what is asked."""
-    if not given._branches:
-        raise InputError(f"{_WHAT} applies to the tree problems and to models, not to {given.kind}")
+def checkpoint_for(request: Request, problem: Problem) -> Checkpoint | None:
+    """Return the request's checkpoint, if any, and refuse a method that cannot keep its proof."""
+    if not problem._branches:
+        raise InputError(
+            f"{_WHAT} applies to the tree problems and to models, not to {problem.kind}"
+        )
     method = request.method or BRANCH_AND_BOUND
     name, options = method_name(method)
     if name != BRANCH_AND_BOUND:
@@ -60,22 +62,24 @@ def checkpoint_for(request: Request, given: Problem) -> Checkpoint | None:
     if (
         request.certificate
         and bound
-        and not entries_for(given._standard.model, BOUNDS)[bound].checker
+        and not entries_for(problem._standard.model, BOUNDS)[bound].checker
     ):
         raise InputError(f"the bound {bound} has no certificates")
     if not request.checkpoint:
         return None
     settings = {"method": method, "gap": request.gap or 0, "solutions": request.solutions or 1}
-    return Checkpoint(request.checkpoint, given, settings, bool(request.certificate))
+    return Checkpoint(request.checkpoint, problem, settings, bool(request.certificate))
 
 
 def solver_for(job: Job, bounds: Bounds) -> str:
+    """Name the method of `solve` that the job asks for, or else the default for its model."""
     if job.method or job.request.must_branch:
         return job.method or BRANCH_AND_BOUND
     return default_solver(cast(StandardModel, bounds.model), job.request.solutions or 1)
 
 
 def solved(job: Job, before: Bounds) -> Search:
+    """Run the job's method of `solve`, and return the search with its final bounds."""
     model = cast(StandardModel, before.model)
     name = str(job.method)
     solver, options = look_up(model, name, SOLVERS)
@@ -95,9 +99,10 @@ def solved(job: Job, before: Bounds) -> Search:
 
 
 def _solve(job: Job, run: Callable[[Search], None], search: Search) -> None:
+    """Run a solver from the start, or go on from the job's checkpoint."""
     if not search.model.oracle.most:
         search.offer_solution(np.empty(0, int))
-        return search.prove(math.inf)  # there is no other solution
+        return search.prove(math.inf)  # There is no other solution.
     search.prove(search.model.floor_within(search.deadline))
     checkpoint = job.checkpoint
     if checkpoint and job.standard:
@@ -105,7 +110,7 @@ def _solve(job: Job, run: Callable[[Search], None], search: Search) -> None:
         checkpoint.presolve = job.presolved.record if job.presolved else {}
     with checkpoint.keeping(search) if checkpoint else nullcontext():
         if search.frontier and search.wanted == 1 and search.verdict():
-            return  # the saved bounds prove it already
+            return  # The saved bounds prove it already.
         if search.frontier:
             go_on(search, search.frontier)
         else:
@@ -113,7 +118,7 @@ def _solve(job: Job, run: Callable[[Search], None], search: Search) -> None:
 
 
 def search_briefly(job: Job, stage: Stage, latest: Bounds, best: Bounds) -> None:
-    """Local search from a stage's relaxation."""
+    """Search locally for a short while, starting from a stage's relaxation."""
     watch = Stopwatch()
     seconds = min(stage.searches * job.request.seconds, job.seconds_left(latest))
     search = Search(
@@ -134,7 +139,7 @@ def search_briefly(job: Job, stage: Stage, latest: Bounds, best: Bounds) -> None
 def branching_method(
     job: Job, best: Bounds, multipliers_of: Mapping[str, Multipliers]
 ) -> Method | None:
-    """The strongest method so far that a search can use, if the limits leave room for one."""
+    """Return the strongest method so far that a search can use, if the limits allow a search."""
     if not best.model:
         return None
     methods = entries_for(best.model, BOUNDS)
@@ -154,7 +159,7 @@ def has_cheap_nodes(job: Job, best: Bounds, name: str) -> bool:
 
 def _has_room_to_branch(job: Job, best: Bounds, method: Method) -> bool:
     seconds = job.seconds_left(best)
-    if not (job.given and job.given._branches and seconds < math.inf):
+    if not (job.problem and job.problem._branches and seconds < math.inf):
         return False
     needs = method.node_needs(cast(StandardModel, best.model))
     return needs.fits(job.memory_limit / 2) and seconds > _SETTINGS.least_steps * needs.seconds
@@ -193,6 +198,7 @@ def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> 
 
 
 def _new_search(job: Job, before: Bounds, method: str, needs: Needs, records: bool) -> Search:
+    """Return an empty search with the job's limits and options."""
     request = job.request
     return Search(
         model=cast(StandardModel, before.model),
@@ -213,11 +219,12 @@ def _new_search(job: Job, before: Bounds, method: str, needs: Needs, records: bo
 
 
 def _run(job: Job, search: Search, run: Callable[[Search], None]) -> None:
+    """Run a search and settle its status, keeping what it found if it fails."""
     try:
         run(search)
     except OutOfTime:
         search.cut_short = True
-    except Exception as error:  # what the search has found still holds
+    except Exception as error:  # What the search has found still holds.
         search.conclude()
         search.end("error", failed(job.name, error))
         return

@@ -1,4 +1,4 @@
-"""`lagjax.solve`."""
+"""Provide `lagjax.solve`, which finds optimal solutions and proves them."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def lasting(
     device: str | None,
     memory: float | None,
 ) -> Iterator[list[Request]]:
-    """The requests with their checkpoints and their cluster, for as long as they run."""
+    """Yield the requests with their checkpoints and their cluster, which stays connected."""
     paths: Sequence[Path | None] = [None] * len(requests)
     cluster = None
     with ExitStack() as stack:
@@ -78,7 +78,7 @@ def lasting_scenarios(
     device: str | None,
     memory: float | None,
 ) -> Iterator[Scenarios]:
-    """Do as `lasting`, for scenarios. Their checkpoints are in a folder."""
+    """Yield the scenarios with their cluster, and with a folder for their checkpoints."""
     if checkpoint is not None and is_path(checkpoint):
         as_folder(Path(checkpoint))
     with lasting([scenarios.request], checkpoint, scheduler, device, memory) as (request,):
@@ -141,12 +141,12 @@ def solve(
         time_limit: seconds for each instance, compilation aside. By default there is none.
         gap: stop once `result.gap` is at most this; 0.01 is 1%.
         nodes: the most nodes of the search tree.
-        solutions: find so many of the best trees, for `result.solutions`. The status `optimal`
-            then means that the whole list is proved. If fewer exist, `message` says so.
-        seed: of the heuristics.
+        solutions: find so many of the best trees, for `result.solutions`. The status `optimal` then
+            means that the whole list is proved. If fewer exist, `message` says so.
+        seed: the seed of the heuristics.
         start: a feasible solution, as `result.solution` holds one; or a `Result`, or a saved
-            solution's path. For several instances, a list. With capacities, a `Result` whose
-            layout no longer fits is mended, and "quick" mends any start.
+            solution's path. For several instances, a list. With capacities, a `Result` whose layout
+            no longer fits is mended, and "quick" mends any start.
         certificate: keep the search's proof, for `result.save_certificate`.
         checkpoint: a file in which to save the search, and to go on from if it is there. For
             several instances, a folder. SIGTERM then stops the search as Ctrl-C does.

@@ -1,4 +1,4 @@
-"""The middle of `bound`: run each stage of a schedule, repair it, and keep the best of all."""
+"""Run the stages of `bound`: each method of a schedule, its repair, and any final search."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -43,7 +43,7 @@ from subproblems.support.shapes import Multipliers
 
 @dataclass(frozen=True)
 class StageSettings:
-    """Holds the tuned numbers that divide a run's time among its stages."""
+    """Hold the tuned numbers that divide a run's time among its stages."""
 
     # A cheaper method that warms a stage up gets this share of the time.
     warm_up_share: float = 0.15
@@ -63,15 +63,18 @@ _NO_DUAL_GAP = (
 
 
 class _Relaxed(NamedTuple):
-    """The bounds of one stage's method, or of a cheaper one."""
+    """The bounds are those of one stage's method, or of a cheaper one that ran in its place."""
 
     bounds: Bounds
-    excuse: str | None = None  # why the method itself did not run
-    is_repaired: bool = False  # as one of the stack that it ran in
+    excuse: str | None = None  # It says why the method itself did not run.
+    is_repaired: bool = False  # The stack that it ran in was repaired already.
 
 
 def bounded(job: Job, best: Bounds) -> Steps[Job]:
-    """Improve `best`. A rule, a number of iterations or a warm start belongs to one method."""
+    """Raise the bounds in `best`, by the default schedule or by the job's one method.
+
+    A rule, a number of iterations or a warm start belongs to one method.
+    """
     request = job.request
     if best.model is None:
         yield from _own_relaxation(job, best)
@@ -91,7 +94,7 @@ def bounded(job: Job, best: Bounds) -> Steps[Job]:
 
 
 def _by_default(job: Job, best: Bounds) -> Steps[Job]:
-    """Each method has a go, the one that will lead goes on, and a search takes the time left."""
+    """Give each planned method a turn, resume the one that will lead, and then search."""
     assert best.model
     stages = default_schedule(best.model, job.seconds_left(best), job.memory_limit)
     progress: list[StageProgress] = []
@@ -102,7 +105,8 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
     with ending(best, job.name):
         while stages:
             stage, *stages = stages
-            # Half of the time left, since a stage must have a go before it yields.
+            # A rival counts with half of the time left, since a stage must run a while before it
+            # yields.
             forecasts = [each.forecast(job.seconds_left(best) / 2) for each in progress]
             stage = stage._replace(
                 rival=max(forecasts, default=-math.inf), is_last=not stages, seed=len(progress)
@@ -116,7 +120,8 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
             best.absorb(latest)
             if best.is_final or job.seconds_left(best) <= 0:
                 break
-            # Straight after the linear stage, before another has multipliers for all the variables.
+            # We screen straight after the linear stage, before another has multipliers for all the
+            # variables.
             if stages and len(multipliers_of) == 1 and (smaller := _screen(job, best)):
                 job = smaller
                 multipliers_of = {str(best.method): np.asarray(best.multipliers)}
@@ -133,11 +138,12 @@ def _by_default(job: Job, best: Bounds) -> Steps[Job]:
         if not best.is_final and (method := branching_method(job, best, multipliers_of)):
             branch(job, best, method, multipliers_of[method.name])
         elif best.status == "iteration_limit":
-            best.status = "time_limit"  # the user set no limit on iterations
+            best.status = "time_limit"  # The user set no limit on iterations.
     return job
 
 
 def _screen(job: Job, best: Bounds) -> Job | None:
+    """Drop the edges that the bound's reduced costs rule out, and return the new job, if any."""
     watch = Stopwatch()
     smaller = job.presolved and screened(job.presolved, best)
     best.charge(watch)
@@ -156,12 +162,12 @@ def _run(
     is_first: bool,
     later: Sequence[Stage] = (),
 ) -> Steps[Bounds]:
-    """One stage's own bounds, with a solution made from them."""
+    """Run one stage, and return its bounds with a solution made from them."""
     repairs = job.request.heuristic is not False
     latest, excuse, is_repaired = yield from _relax(job, stage, best, start, is_first, repairs)
     if excuse and not latest.is_final:
-        found = latest.lower_bound > -math.inf
-        source = f"the bound of {latest.method}" if found else "the trivial bound"
+        has_bound = latest.lower_bound > -math.inf
+        source = f"the bound of {latest.method}" if has_bound else "the trivial bound"
         latest.end(
             "interrupted" if job.stop.is_set() else "time_limit", f"{excuse}; this is {source}"
         )
@@ -174,18 +180,18 @@ def _run(
     try:
         if not is_repaired:
             repair_alone(job, latest)
-        # After the first stage, only for want of a solution.
+        # After the first stage, local search runs only if there is no solution yet.
         if stage.searches and not latest.is_final and best.solution is None:
             _compile_ahead(job, later, latest)
             search_briefly(job, stage, latest, best)
     except Exception:
-        best.absorb(latest)  # a heuristic's failure does not undo the bound
+        best.absorb(latest)  # A heuristic's failure does not undo the bound.
         raise
     return latest
 
 
 def _compile_ahead(job: Job, stages: Sequence[Stage], latest: Bounds) -> None:
-    """Only if they are sure to run: local search might close a small gap."""
+    """Compile the later stages on a spare core, if the gap is so wide that they will run."""
     model = cast(StandardModel, latest.model)
     is_far = latest.upper_bound - latest.lower_bound > _SETTINGS.wide_gap * abs(latest.lower_bound)
     for stage in stages if is_far and job.machine.threads > 1 else ():
@@ -208,7 +214,7 @@ def _relax(
     latest = Bounds(
         model, method=method.name, seconds=best.seconds, compile_seconds=best.compile_seconds
     )
-    least = needs.seconds + (0 if start is None else needs.closing)  # a start is certified too
+    least = needs.seconds + (0 if start is None else needs.closing)  # A start is certified too.
     if not model.oracle.most:
         latest.offer_solution(np.empty(0, int))
         latest.lower_bound = latest.upper_bound
@@ -239,11 +245,12 @@ def _relax(
         formulation = formulation.after(best) if start is None else formulation.resuming()
     logger.info("%s: bounding by %s", job.name, stage.method)
     task = _task(job, stage, formulation, start, latest, deadline, needs, watch)
-    found: Bounds = yield Order(job, task, repairs, is_all=stage.method == job.method)
-    return _Relaxed(found, is_repaired=repairs and found.lower_bound > -math.inf)
+    ended: Bounds = yield Order(job, task, repairs, is_all=stage.method == job.method)
+    return _Relaxed(ended, is_repaired=repairs and ended.lower_bound > -math.inf)
 
 
 def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
+    """Return a stage's seconds, less what its repair and its local search will need."""
     left = job.seconds_left(best)
     seconds = min(max(stage.share * left, 2 * needs.seconds), left)
     if job.request.heuristic is False or seconds == math.inf:
@@ -258,7 +265,7 @@ def _seconds(job: Job, stage: Stage, best: Bounds, needs: Needs) -> float:
 def _after_warm_up(
     job: Job, stage: Stage, name: str, best: Bounds, is_first: bool
 ) -> Steps[_Relaxed]:
-    """Start from that method's multipliers. The better of the two counts as this one's run."""
+    """Run a cheaper method and start the stage from it. The better bound counts as the stage's."""
     iterations = min(stage.iterations or _SETTINGS.warm_up_iterations, _SETTINGS.warm_up_iterations)
     first, excuse, _ = yield from _relax(
         job, Stage(name, _SETTINGS.warm_up_share, iterations), best, None, is_first
@@ -289,6 +296,7 @@ def _on_host(
     deadline: Deadline,
     needs: Needs,
 ) -> Bounds:
+    """Run a method that needs no compiled loop, and return its bounds."""
     assert method.host
     logger.info("%s: bounding by %s", job.name, method.name)
     run = partial(method.host, before.model, **options)
@@ -298,31 +306,32 @@ def _on_host(
     with job.memory.holding(job.held(needs)):
         watch = Stopwatch()
         try:
-            found = run(replace(deadline, started=now()))
+            bounds = run(replace(deadline, started=now()))
         except OutOfTime:
-            found = Bounds(before.model).end_within(deadline, finished=False)
-            found.note(f"there was no time for {method.name}; this is the trivial bound")
-    found.method = method.name
-    found.seconds = before.seconds
-    found.compile_seconds = before.compile_seconds
-    found.charge(watch)
-    return found
+            bounds = Bounds(before.model).end_within(deadline, finished=False)
+            bounds.note(f"there was no time for {method.name}; this is the trivial bound")
+    bounds.method = method.name
+    bounds.seconds = before.seconds
+    bounds.compile_seconds = before.compile_seconds
+    bounds.charge(watch)
+    return bounds
 
 
 def _own_relaxation(job: Job, best: Bounds) -> Steps[None]:
+    """Bound a user's own relaxation, and absorb the outcome in `best`."""
     request = job.request
     if request.method is not None:
         raise InputError("a relaxation of your own takes no method")
-    own = job.once(
+    custom = job.once(
         "own", lambda: Custom(cast(Relaxation, request.source), request.dtype).noticing_callbacks()
     )
-    own.needs.require("this relaxation", job.memory_limit)
+    custom.needs.require("this relaxation", job.memory_limit)
     start = getattr(request.warm_start, "multipliers", request.warm_start)
     stage = Stage("custom", iterations=request.iterations, rule=request.rule)
-    task = _task(job, stage, own, start, best, Deadline(request.seconds), Needs(), Stopwatch())
+    task = _task(job, stage, custom, start, best, Deadline(request.seconds), Needs(), Stopwatch())
     best.absorb((yield Order(job, task, repairs=False)))
-    if best.lower_bound > own.ceiling and best.upper_bound == math.inf:
-        best.end("infeasible", f"the dual is unbounded: its bound has passed {own.ceiling:g}")
+    if best.lower_bound > custom.ceiling and best.upper_bound == math.inf:
+        best.end("infeasible", f"the dual is unbounded: its bound has passed {custom.ceiling:g}")
 
 
 def _task(
@@ -335,7 +344,7 @@ def _task(
     needs: Needs,
     watch: Stopwatch,
 ) -> Task:
-    """The `watch` has timed its set-up."""
+    """Build a stage's task, and charge it the set-up that the `watch` has timed."""
     model = latest.model
     dual_gap = job.request.dual_gap
     if dual_gap and not (model and Formulations.of([formulation], Stack([model])).has_estimates):
@@ -365,7 +374,7 @@ def _task(
         start=checked,
         upper_bound=math.inf if target is None else target,
         rival=stage.rival if stage.yields else -math.inf,
-        precedes_search=stage.yields and job.given is not None and job.given._spans,
+        precedes_search=stage.yields and job.problem is not None and job.problem._spans,
         dual_gap=dual_gap,
         offset=(job.presolved.offset if job.presolved else 0.0) + job.constant,
         needs=needs,
@@ -375,9 +384,9 @@ def _task(
 
 
 def bucket_of(request: Request) -> Hashable:
-    """Equal for two requests on problems that one compiled program runs.
+    """Return a value that is equal for two requests that one compiled program can run.
 
-    Preprocessing may still shrink them. None where there is no such program.
+    Preprocessing may still shrink their problems. The value is None if there is no such program.
     """
     if request.solve or not isinstance(request.source, Problem):
         return None

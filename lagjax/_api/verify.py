@@ -1,4 +1,4 @@
-"""`lagjax.verify`."""
+"""Provide `lagjax.verify`, which checks a certificate or a solution file."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from subproblems.support.shapes import Indices
 
 
 class Verification(TypedDict):
-    """What a file proves."""
+    """A verification says what a file proves."""
 
     instance: str
     problem: str
@@ -51,12 +51,12 @@ def verify(
 ) -> Verification:
     """Check a certificate or a solution file, in exact arithmetic and with independent code.
 
-    A layout's lines, as its file draws them, are also held against the site's lease, obstacles and
-    clearance, and against each other.
+    A layout's lines, as its file draws them, are also checked against the site's lease, obstacles
+    and clearance, and against each other.
 
     Args:
         instance: the problem, or its file.
-        path: of the certificate or the solution.
+        path: the file of the certificate or the solution.
         costs: those of the one scenario that the file is for, if it came from a call with `costs`.
         time_limit: seconds for the kstab that a certificate of `ld` needs solved.
         progress: draw a bar on standard error while it checks a search.
@@ -111,7 +111,7 @@ def verify(
     infeasible = bound == math.inf
     bound = None if bound is None or infeasible else 0.0 + sign * bound
     lower, upper = (cost, bound) if problem._maximises else (bound, cost)
-    found = Verification(
+    verification = Verification(
         instance=problem.name,
         problem=problem.kind,
         method=method,
@@ -121,10 +121,10 @@ def verify(
         format_version=1,
     )
     if problem._trusted:
-        found["trusted"] = list(problem._trusted)
+        verification["trusted"] = list(problem._trusted)
     if "separate" in problem._trusted:
-        found["trusted_rows"] = rows
-    return found
+        verification["trusted_rows"] = rows
+    return verification
 
 
 def _is_archive(path: Path) -> bool:
@@ -138,6 +138,7 @@ def _is_archive(path: Path) -> bool:
 
 
 def _cost(problem: Problem, chosen: Indices | None, stated: Record) -> float | None:
+    """Return the exact cost of a file's solution, and refute any other cost that it claims."""
     side = "lower_bound" if problem._maximises else "upper_bound"
     if chosen is None:
         if stated.get(side) is not None:

@@ -1,1 +1,1 @@
-"""The lower bounds, one to a module. `methods.py` lists them."""
+"""Provide the lower bounds. `methods.py` lists them, and `formulation.py` says what one is."""

@@ -1,4 +1,4 @@
-"""How much each of a user's rows weighs in the loop, and whether a rule's stop is convergence.
+"""Weigh a user's rows against each other, and tell a rule that converged from one that stalled.
 
 The loop multiplies each row by a gain, so its multiplier moves by the gain's square. The first
 gains give all rows one length. A rule's own test for convergence may pass where it has only
@@ -19,47 +19,51 @@ from subproblems.support.shapes import PerRow, PerVariable
 
 @dataclass(frozen=True)
 class BalanceSettings:
-    """The tuned numbers of the check on a rule's stop."""
+    """The tuned numbers here decide whether a rule's stop is believed."""
 
-    near: float = 3e-3  # a doubt, relative to the bound, below which a stop is believed at once
-    plausible: float = 1e-2  # likewise, once a new start has gained nothing
-    least_gain: float = 1e-5  # of a new start, relative to the bound
-    idle_starts: int = 2  # that gain nothing, after which a rule counts as stalled
-    lag: float = 0.5  # the share of a row's subgradients that is drift, above which it lags
-    obeyed: float = 0.12  # a row's excess, as a share of its subgradients, that counts as none
-    tiny: float = 0.01  # what a multiplier weighs, beside an even share of the bound
-    least_noise: float = 0.02  # in a row's subgradients, in units of its typical entry
-    raises: tuple[float, float] = 4.0, 1e4  # the least and the most factor of a lagging row's gain
-    widest: float = 1e12  # the ratio of the largest gain to the smallest
+    # A stop is believed at once if its doubt, relative to the bound, is below this.
+    near: float = 3e-3
+    plausible: float = 1e-2  # Once a new start has gained nothing, a doubt below this is enough.
+    least_gain: float = 1e-5  # A new start counts as gaining if it raises the bound by this share.
+    idle_starts: int = 2  # A rule counts as stalled after this many starts that gain nothing.
+    lag: float = 0.5  # A row lags if more than this share of its subgradients is drift.
+    obeyed: float = 0.12  # A row's excess counts as none below this share of its subgradients.
+    # A multiplier is tiny if it weighs less than this part of an even share of the bound.
+    tiny: float = 0.01
+    # A row's subgradients have at least this much noise, in units of its typical entry.
+    least_noise: float = 0.02
+    # A lagging row's gain is multiplied by a factor in this range.
+    raises: tuple[float, float] = 4.0, 1e4
+    widest: float = 1e12  # The largest gain is at most this many times the smallest.
 
 
 _SETTINGS = BalanceSettings()
 
 
 class Stop(NamedTuple):
-    """Where a rule has stopped. All is in the loop's units, before any gains."""
+    """A stop is where a rule has ended, in the loop's units and before any gains."""
 
     bound: float
-    size: float  # of the bound, for relative gaps
-    gap: float  # from the bound to the average point's estimate of the dual's optimum
+    size: float  # Relative gaps are measured against this.
+    gap: float  # The average point's estimate of the dual's optimum lies this far above the bound.
     multipliers: PerRow
     point: PerVariable
 
 
 class Balance(NamedTuple):
-    """The rows' gains, and what the earlier stops of this run have shown."""
+    """A balance holds the rows' gains, and what the earlier stops of this run have shown."""
 
     gains: PerRow
-    bound: float = -math.inf  # at the last stop
-    ceiling: float = math.inf  # the least estimate of the dual's optimum
+    bound: float = -math.inf  # This was the bound at the last stop.
+    ceiling: float = math.inf  # This is the least estimate of the dual's optimum so far.
     idle_starts: int = 0
     has_converged: bool = False
 
     @classmethod
     def of(cls, lengths: PerRow) -> "Balance":
-        """Start with gains that give rows of these lengths that of the median one."""
+        """Start with gains that make rows of these lengths as long as the median one."""
         middle = np.sort(lengths)[(len(lengths) - 1) // 2 : len(lengths) // 2 + 1]
-        return cls(middle.sum() / max(len(middle), 1) / lengths)  # `np.median` takes far longer
+        return cls(middle.sum() / max(len(middle), 1) / lengths)  # `np.median` takes far longer.
 
     @property
     def has_stalled(self) -> bool:
@@ -81,7 +85,7 @@ class Balance(NamedTuple):
                 min(ceiling, self.ceiling) - stop.bound <= _SETTINGS.plausible * stop.size
             )
         has_converged = has_converged and not _has_unpriced_row(stop, rows, sizes)
-        if stop.bound <= self.ceiling:  # or else that estimate has proved wrong
+        if stop.bound <= self.ceiling:  # Otherwise that estimate has proved wrong.
             ceiling = min(ceiling, self.ceiling)
         gains = _raised(self.gains, sizes, lags, stop.multipliers != 0)
         return Balance(gains, stop.bound, ceiling, idle_starts, bool(has_converged))

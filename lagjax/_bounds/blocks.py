@@ -1,6 +1,7 @@
-"""Rows as the loop holds them: one general sparse block, and fast ones behind the same interface.
+"""Lay rows out for the compiled loop, as one general sparse block or as faster special ones.
 
-A block gives Aᵀλ in `penalised`, and Ax less its limits in `violation`.
+A block adds Aᵀλ to the costs in `penalised`, and gives Ax less its limits in `violation`.
+`RowLayout` is the host's side, which translates between the user's multipliers and the loop's.
 """
 
 from collections.abc import Hashable, Sequence
@@ -32,10 +33,12 @@ from subproblems.oracles import Solution
 from subproblems.support.ragged import capacity, extended, like, namespace, padded, widened
 from subproblems.support.shapes import Indices, Mask, PerRow, PerVariable
 
-_SMALL = 128  # padded variables
+_SMALL = 128  # A model with at most this many padded variables is small.
 
 
 class SparseBlock(NamedTuple):
+    """A sparse block holds any rows, listed both by row and by variable."""
+
     limits: DualArray
     lower: DualArray | None
     by_row: Lists
@@ -43,7 +46,7 @@ class SparseBlock(NamedTuple):
 
     @classmethod
     def of(cls, rows: SparseRows, shape: tuple[int, int, int], dtype: np.dtype) -> "SparseBlock":
-        """The padded `shape` is the numbers of rows, of variables and of entries."""
+        """Lay rows out, padded to `shape`: the numbers of rows, of variables and of entries."""
         count, size, entries = shape
 
         def floats(values: np.ndarray | None, length: int) -> Any:
@@ -69,14 +72,17 @@ class SparseBlock(NamedTuple):
         return add_lines(costs, self.by_row, multipliers)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
-        """With `lower` limits, only the loads: `settled` does the rest."""
+        """Return Ax less the limits.
+
+        With `lower` limits return only Ax, which `settled` finishes.
+        """
         limits = self.limits.astype(multipliers.dtype)
         start = -limits if self.lower is None else jnp.zeros_like(limits)
         listed = (solution.indices, solution.length) if isinstance(solution, Uses) else None
         return add_lines(start, self.by_variable, solution[0].astype(limits.dtype), listed)
 
     def settled(self, loads: DualArray, multipliers: DualArray) -> tuple[Array, Array]:
-        """The violation of the limit that each multiplier prices, and of any that is broken."""
+        """Return the excess of the limit that each multiplier prices, and of any broken limit."""
         assert self.lower is not None
         limits = self.limits.astype(loads.dtype)
         lower = self.lower.astype(loads.dtype)
@@ -86,7 +92,7 @@ class SparseBlock(NamedTuple):
 
 
 class PairBlock(NamedTuple):
-    """Rows x_e + x_f ≤ 1, of which the first `size` are real."""
+    """A pair block holds rows x_e + x_f ≤ 1, of which the first `size` are not padding."""
 
     first: DualArray
     second: DualArray
@@ -107,6 +113,8 @@ class PairBlock(NamedTuple):
 
 
 class _DegreeBlock(NamedTuple):
+    """A degree block holds a limit for each vertex. The oracle knows the edges."""
+
     limits: VertexArray
 
     def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
@@ -117,8 +125,10 @@ class _DegreeBlock(NamedTuple):
 
 
 class _DenseBlock(NamedTuple):
+    """A dense block holds a few rows with an entry for every variable, such as budgets."""
+
     limits: DualArray
-    amounts: Array  # a row for each
+    amounts: Array  # It has a line for each row.
 
     def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
         return costs + jnp.sum(multipliers[:, None] * self.amounts.astype(costs.dtype), axis=0)
@@ -128,30 +138,31 @@ class _DenseBlock(NamedTuple):
         return (jnp.sum(chosen, axis=1) - self.limits).astype(multipliers.dtype)
 
 
-# Each begins with an array that has an entry for each row.
+# Each kind of block begins with an array that has an entry for each row.
 Block: TypeAlias = SparseBlock | PairBlock | _DegreeBlock | _DenseBlock
 
 
 class Blocks(NamedTuple):
-    """Their multipliers follow each other, and any further ones are idle."""
+    """Several blocks act as one. Their multipliers follow each other, and any more are idle."""
 
     members: tuple[Block, ...] = ()
 
     def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
-        for block, own in self._shares(multipliers):
-            costs = block.penalised(oracle, costs, own)
+        """Return the Lagrangean costs c + Aᵀλ."""
+        for block, block_multipliers in self._shares(multipliers):
+            costs = block.penalised(oracle, costs, block_multipliers)
         return costs
 
     def violation(
         self, oracle: Any, solution: Solution, multipliers: DualArray
     ) -> tuple[Array, Array]:
-        """The subgradient, and an array that is positive where the solution breaks a row."""
+        """Return the subgradient, and an array that is positive where the solution breaks a row."""
         slopes = []
         excesses = []
-        for block, own in self._shares(multipliers):
-            slope = excess = block.violation(oracle, solution, own)
+        for block, block_multipliers in self._shares(multipliers):
+            slope = excess = block.violation(oracle, solution, block_multipliers)
             if isinstance(block, SparseBlock) and block.lower is not None:
-                slope, excess = block.settled(slope, own)
+                slope, excess = block.settled(slope, block_multipliers)
             slopes.append(slope)
             excesses.append(excess)
         idle = jnp.zeros(len(multipliers) - sum(map(len, slopes)), multipliers.dtype)
@@ -167,24 +178,28 @@ class Blocks(NamedTuple):
         return all(getattr(block, "lower", None) is None for block in self.members)
 
     def _ranges(self, multipliers: DualArray) -> tuple[Array, Array]:
-        """A multiplier may price only a limit that is finite."""
+        """Return the range of each multiplier, which may price only a finite limit."""
         least = jnp.zeros_like(multipliers)
         most = jnp.full_like(multipliers, jnp.inf)
         starts = accumulate((len(block[0]) for block in self.members), initial=0)
         for block, start in zip(self.members, starts, strict=False):
             if isinstance(block, SparseBlock) and block.lower is not None:
-                own = slice(start, start + len(block.limits))
-                least = least.at[own].set(jnp.where(block.lower > -jnp.inf, -jnp.inf, least[own]))
-                most = most.at[own].set(jnp.where(block.limits < jnp.inf, most[own], 0))
+                span = slice(start, start + len(block.limits))
+                least = least.at[span].set(jnp.where(block.lower > -jnp.inf, -jnp.inf, least[span]))
+                most = most.at[span].set(jnp.where(block.limits < jnp.inf, most[span], 0))
         return least, most
 
     def _shares(self, multipliers: DualArray) -> list[tuple[Block, DualArray]]:
+        """Pair each block with its part of the multipliers."""
         ends = list(accumulate(len(block[0]) for block in self.members))
         return list(zip(self.members, jnp.split(multipliers, ends), strict=False))
 
 
 class RowLayout:
-    """The host's side of some blocks. The user's multipliers are those of `rows` in turn."""
+    """A row layout places some blocks of rows in the loop's padded and scaled arrays.
+
+    The user's multipliers are those of `rows`, one block after another.
+    """
 
     def __init__(
         self,
@@ -197,10 +212,11 @@ class RowLayout:
         idle: Sequence[type[Rows]] = (),
         is_exact: bool = False,
     ) -> None:
-        """Unless it `is_exact`, each block is padded, one of conflicts to `least_pairs`, and a
-        general one to at `least` so many rows and entries.
+        """Plan the places of these blocks of rows.
 
-        A small model also holds `idle` blocks of these kinds, so that its mixes share a program.
+        Unless the layout `is_exact`, each block is padded: one of conflicts to `least_pairs`, and a
+        general one to the rows and entries in `least`. A small model also holds empty blocks of the
+        `idle` kinds, so that all its mixes of constraints share one program.
         """
         self.rows = rows
         self._model = model
@@ -216,12 +232,12 @@ class RowLayout:
         self.bucket: Hashable = tuple(map(self._shape, self._members, self._lengths))
         total = sum(self._lengths)
         self.size = total if self._is_exact else capacity(total, 8, 8) * bool(total or idle)
-        self.count = sum(len(each.limits) for each in rows)  # of the user's multipliers
+        self.count = sum(len(each.limits) for each in rows)  # The user has this many multipliers.
         self._places: np.ndarray | slice = slice(self.count)
         self._scalings = {
             id(each): _scaling(model, each) for each in rows if type(each) not in _UNIT
         }
-        self._factors = None  # the loop's rows are the user's divided by these
+        self._factors = None  # The loop's rows are the user's divided by these.
         if self._scalings:
             self._factors = np.concatenate([self._scaling_of(each)[1] for each in rows])
         if rows and len(self._members) > 1:
@@ -233,7 +249,7 @@ class RowLayout:
 
     @cached_property
     def entries(self) -> int:
-        """About how many nonzero entries its rows have."""
+        """The rows have about this many nonzero entries."""
         return sum(each.entries for each in self.rows)
 
     def blocks(self, dtype: np.dtype, kept: Mask | None = None) -> Blocks:
@@ -241,7 +257,7 @@ class RowLayout:
         pairs = zip(self._members, self._lengths, strict=True)
         return Blocks(tuple(self._block(rows, count, dtype, kept) for rows, count in pairs))
 
-    # The multipliers are along the last axis, so these also serve a stack of one model.
+    # The multipliers are along the last axis, so these methods also serve a stack of one model.
 
     def split(self, multipliers: PerRow) -> list[tuple[Rows, PerRow]]:
         """Return each block of rows with its own multipliers."""
@@ -253,13 +269,13 @@ class RowLayout:
 
     def admitted(self, multipliers: Any) -> Any:
         """Return the nearest multipliers that price no infinite limit."""
-        parts = [rows.admitted(own) for rows, own in self.split(multipliers)]
+        parts = [rows.admitted(values) for rows, values in self.split(multipliers)]
         if len(parts) == 1:
             return parts[0]
         return namespace(multipliers).concatenate([multipliers[..., :0], *parts], axis=-1)
 
     def held(self, multipliers: Any) -> Any:
-        """Return them in the loop's places and for its rows, but still in the costs' units."""
+        """Move the user's multipliers to the loop's places and rows, but keep the costs' units."""
         values = self.admitted(multipliers)
         if self._factors is not None:
             values = values * like(self._factors, values)
@@ -284,6 +300,7 @@ class RowLayout:
         return np.concatenate([np.empty(0), *(rows.general().lengths for rows in self.rows)])
 
     def decode(self, multipliers: Any, units: Units, gains: PerRow | None = None) -> Any:
+        """Return the user's multipliers from the loop's, which are in these units and gains."""
         values = widened(multipliers[..., self._places]) * units.scale
         if gains is not None:
             values = values * like(gains, values)
@@ -295,6 +312,7 @@ class RowLayout:
         return self.admitted(values)
 
     def _capacity(self, rows: Rows) -> int:
+        """Return the padded number of rows of a block."""
         count = len(rows.limits)
         if type(rows) is DegreeLimits:
             return self._sizes[0]
@@ -302,12 +320,13 @@ class RowLayout:
         return count if self._is_exact else capacity(count, least)
 
     def _shape(self, rows: Rows, count: int) -> Hashable:
+        """Return what decides the shapes of a block's arrays."""
         if type(rows) is not SparseRows:
             return type(rows), count
         return count, self._entries(rows), rows.values is None, rows.lower is None
 
     def _entries(self, rows: SparseRows) -> int:
-        """Enough for any variables that the loop may see."""
+        """Return a padded number of entries that suffices for any variables in the loop."""
         if self._is_exact:
             return len(rows.variables)
         return capacity(rows.most_entries(self._sizes[1]), self._least[1])
@@ -317,28 +336,29 @@ class RowLayout:
         return self._scalings.get(id(rows)) or (np.zeros(count), np.ones(count))
 
     def _block(self, rows: Rows, count: int, dtype: np.dtype, kept: Mask | None) -> Block:
+        """Lay one block out in the fastest form that suits its class."""
         if type(rows) is DegreeLimits:
             return _DegreeBlock(padded(rows.limits.astype(dtype), count))
         if type(rows) is Conflicts:
             return PairBlock.of(rows.pairs, count)
         centres, factors = self._scaling_of(rows)
         if type(rows) is Budgets:
-            with np.errstate(over="ignore"):  # a limit far beyond the amounts
+            with np.errstate(over="ignore"):  # A limit may be far beyond the amounts.
                 limits = (rows.limits - (self._model.oracle.count or 0) * centres) / factors
             amounts = held((rows.amounts - centres[:, None]) / factors[:, None], dtype)
             return _DenseBlock(
                 padded(held(limits, dtype), count), padded(amounts, count, self._sizes[1])
             )
-        own = rows.general() if kept is None else rows.general().restricted(kept)
-        scaled = own if own.values is None else own.divided(factors)
+        visible = rows.general() if kept is None else rows.general().restricted(kept)
+        scaled = visible if visible.values is None else visible.divided(factors)
         return SparseBlock.of(scaled, (count, self._sizes[1], self._entries(rows.general())), dtype)
 
 
-_UNIT = DegreeLimits, Conflicts  # their rows need no scaling
+_UNIT = DegreeLimits, Conflicts  # These rows need no scaling.
 
 
 def _idle(model: StandardModel, kind: type[Rows]) -> Rows:
-    """Rows that no tree breaks."""
+    """Return a block of this kind that no tree breaks."""
     if kind is DegreeLimits:
         return DegreeLimits(model.edges, np.full(model.num_vertices, model.num_vertices))
     if kind is Conflicts:
@@ -349,19 +369,19 @@ def _idle(model: StandardModel, kind: type[Rows]) -> Rows:
 def scaled_rows(
     model: StandardModel, blocks: Sequence[Rows] | None = None
 ) -> tuple[SparseRows, PerRow]:
-    """Return these `blocks`, or all its rows, as the loop holds them; and each row's divisor."""
+    """Return these blocks, or all the model's, as the loop scales them, and each row's divisor."""
     parts = []
     factors = [np.empty(0)]
     for rows in model.rows if blocks is None else blocks:
-        centres, own = _scaling(model, rows)
+        centres, divisors = _scaling(model, rows)
         general = rows.general()
         if type(rows) is Budgets:
             owners, variables = np.indices(rows.amounts.shape).reshape(2, -1)
             values = (rows.amounts - centres[:, None]).ravel()
             limits = rows.limits - model.count * centres
             general = SparseRows(model.num_variables, owners, variables, values, limits)
-        parts.append(general.divided(own))
-        factors.append(own)
+        parts.append(general.divided(divisors))
+        factors.append(divisors)
     one = SparseRows.stacked(model.num_variables, parts)
     limits = one.limits.astype(float)
     uniform = SparseRows(
@@ -371,9 +391,11 @@ def scaled_rows(
 
 
 def _scaling(model: StandardModel, rows: Rows) -> tuple[PerRow, PerRow]:
-    """What is taken off each row's entries, and what they are then divided by."""
+    """Return what is taken off each row's entries, and what they are then divided by."""
     if type(rows) is Budgets:
-        centres, factors = np.array([_centre_and_factor(model, own) for own in rows.amounts]).T
+        centres, factors = np.array(
+            [_centre_and_factor(model, amounts) for amounts in rows.amounts]
+        ).T
         return centres, factors
     return np.zeros(len(rows.limits)), rows.general().largest_entries
 

@@ -1,4 +1,4 @@
-"""Run a JAX function that holds a `pure_callback`, with each callback made on the calling thread.
+"""Run a JAX function that holds a `pure_callback`, making each callback on the calling thread.
 
 XLA would make it on a thread of its own. That one lacks the caller's 64-bit mode, and on one core
 it can wait for itself for good.
@@ -19,14 +19,17 @@ _CALLBACKS = "pure_callback", "io_callback"
 def without_callbacks(
     function: Callable[..., PyTree], *example: PyTree
 ) -> Callable[..., PyTree] | None:
-    """The same function of arguments like these, step by step; None if it has no callback."""
+    """Return a version of the function that runs step by step, or None if it has no callback.
+
+    That version takes arguments with the shapes of `example`.
+    """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
     if not _calls_back(closed.jaxpr):
         return None
 
     def call(*arguments: PyTree) -> PyTree:
-        given = list(map(jnp.asarray, jax.tree.leaves(arguments)))
-        return jax.tree.unflatten(jax.tree.structure(shapes), _run(closed, given))
+        leaves = list(map(jnp.asarray, jax.tree.leaves(arguments)))
+        return jax.tree.unflatten(jax.tree.structure(shapes), _run(closed, leaves))
 
     return call
 
@@ -41,6 +44,7 @@ def _is_or_holds_one(step: core.JaxprEqn) -> bool:
 
 
 def _run(closed: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
+    """Interpret a traced function on these arguments, one primitive at a time."""
     jaxpr = closed.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
 
@@ -52,14 +56,14 @@ def _run(closed: core.ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
     return read(jaxpr.outvars)
 
 
-def _take(step: core.JaxprEqn, given: list[Any]) -> Sequence[Any]:
-    """A callback inside a loop or a branch is still left to XLA."""
+def _take(step: core.JaxprEqn, operands: list[Any]) -> Sequence[Any]:
+    """Run one step of a trace. A callback inside a loop or a branch is still left to XLA."""
     if step.primitive.name in _CALLBACKS:
-        answers = zip(step.params["callback"](*given), step.params["result_avals"], strict=True)
-        return [jnp.asarray(answer, wanted.dtype) for answer, wanted in answers]
+        answers = zip(step.params["callback"](*operands), step.params["result_avals"], strict=True)
+        return [jnp.asarray(answer, shape.dtype) for answer, shape in answers]
     if step.primitive.name == "jit" and _is_or_holds_one(step):
-        return _run(step.params["jaxpr"], given)
+        return _run(step.params["jaxpr"], operands)
     if isinstance(inner := step.params.get("call_jaxpr"), core.ClosedJaxpr):
-        return _run(inner, given)
-    found = step.primitive.bind(*given, **step.params)
-    return found if step.primitive.multiple_results else [found]
+        return _run(inner, operands)
+    outputs = step.primitive.bind(*operands, **step.params)
+    return outputs if step.primitive.multiple_results else [outputs]

@@ -1,6 +1,10 @@
-"""`capacity`: the Lagrangean of a network, with a pool of cuts and a core of arcs and loads.
+"""Compute the bound `capacity`, for networks whose edges have capacities.
 
-Its multipliers are one vector: those of the model's rows, and then the cuts, `packed`. The host
+The oracle is that of `_model/loads.py`. The rows that give each vertex one arc are dualised, and so
+is a pool of cuts from `load_cuts.py`. The approach follows Uchoa et al. (2008). The loop sees only
+a core of promising arcs, and the host certifies on all of them.
+
+The multipliers are one vector: those of the model's rows, and then the cuts, `packed`. The host
 applies a node's fixings to the core, so a root and all its nodes run one compiled program.
 """
 
@@ -33,7 +37,7 @@ from subproblems.support.shapes import Indices, Mask, Multipliers, PerEdge, PerR
 
 @dataclass(frozen=True)
 class CapacitySettings:
-    """Holds the tuned numbers of the bound for capacitated trees."""
+    """Hold the tuned numbers of the bound for capacitated trees."""
 
     # A round of the root, between two separations, has this many iterations.
     round_iterations: int = 300
@@ -77,24 +81,26 @@ _NODE_RULE = Rounds(size=0.03, momentum=0.95, cycle=_SETTINGS.node_round_iterati
 
 
 class LoadPool(WorkingSet):
-    """The loop sees a core of the variables that fits in the `shape`, and the cuts in `_slots`.
+    """A load pool is what the loop sees of a network: a core of variables, and some cuts.
 
-    `begin` and `revise` work on a copy, which the private methods fill in.
+    The core fits in `shape`, and the cuts are in `_slots`. `begin` and `revise` work on a copy,
+    which the private methods fill in.
     """
 
     is_open = True
     holds_rows = True
     variables: Indices = np.empty(0, int)
-    failures = 0  # pricings in a row that brought no better bound
-    marks: tuple[float, ...] = ()  # the bound after each round
-    _centre: tuple[Multipliers, PerEdge] | None = None  # the certified best, and its margins
-    _is_whole = False  # whether the core has all the variables that are not forbidden
+    failures = 0  # This many pricings in a row brought no better bound.
+    marks: tuple[float, ...] = ()  # These are the bounds after the latest rounds.
+    # These are the best certified multipliers, and their margins.
+    _centre: tuple[Multipliers, PerEdge] | None = None
+    _is_whole = False  # The core has all the variables that are not forbidden.
 
     def __init__(self, oracle: LoadedTrees, depth: int) -> None:
         self._oracle = oracle
         self._depth = depth
         self.shape = shape = oracle.padded_shape(depth)
-        # The variables that may leave each vertex.
+        # This many variables may leave each vertex.
         self.each = math.ceil(
             (min(_SETTINGS.filled_share * depth, shape.depth) + shape.feeders) * shape.levels
         )
@@ -111,6 +117,7 @@ class LoadPool(WorkingSet):
         return pool._fill(owner, start), pool
 
     def _fill(self, owner: Lagrangean, start: Multipliers | None) -> Multipliers:
+        """Choose the first cuts and the first core, and return the first multipliers."""
         first = owner.start() if start is None else start
         pool = unpacked(first[owner.layout.count :])
         cuts = sorted(pool, key=pool.__getitem__, reverse=True)[: self.size]
@@ -147,12 +154,12 @@ class LoadPool(WorkingSet):
         before = self.variables
         if not self._is_whole:
             centre, is_sound = self._reprice(owner, snapshot)
-        # The pool alone takes the incumbent for feasible.
+        # The loop takes the incumbent for feasible, so it may break a cut that the pool lacks.
         points = [snapshot.incumbent] * math.isfinite(snapshot.incumbent_cost)
         points += [snapshot.primal] * is_sound
-        found = (cut for point in points for cut in self._separated(point, snapshot.iteration))
-        held = set(self._slots)
-        fresh = [cut for cut in dict.fromkeys(found) if cut not in held]
+        violated = (cut for point in points for cut in self._separated(point, snapshot.iteration))
+        pooled = set(self._slots)
+        fresh = [cut for cut in dict.fromkeys(violated) if cut not in pooled]
         is_settled = self._is_whole or self.marks[-2:-1] == self.marks[-1:]
         if snapshot.converged and not fresh and is_sound and is_settled:
             return None
@@ -173,17 +180,20 @@ class LoadPool(WorkingSet):
         exhausted = is_judged and proved - marks[0] <= _SETTINGS.least_gain * abs(proved)
         return self.changed(failures=failures, marks=marks, exhausted=exhausted)
 
-    # The core.
+    # These methods keep the core.
 
     def _reprice(self, owner: Lagrangean, snapshot: Snapshot) -> tuple[Multipliers, bool]:
-        """Returns the loop's next multipliers, and whether its value was about right."""
+        """Price all the variables, and renew the core.
+
+        Return the loop's next multipliers, and whether its value was about right.
+        """
         centre = snapshot.best_multipliers
         prices = owner.best_prices(snapshot)
         value = prices.total(self._oracle.least_alone(prices.prices, owner.fixings))
         merits = self._margins(prices.prices)
         if self._centre is None or value >= snapshot.proved - _SETTINGS.sound_gap * abs(value):
             self._centre = owner.decode(centre), merits
-        else:  # the core misled it, so it goes back, and takes in what the core lacked
+        else:  # The core misled the loop. So it goes back, and takes in what the core lacked.
             centre = owner.encode(self._centre[0])
             merits = np.minimum(merits, self._centre[1])
             self._centre = self._centre[0], merits
@@ -194,17 +204,19 @@ class LoadPool(WorkingSet):
         return self._oracle.margins(np.where(self._alive, prices, np.inf), np.empty(0, int))
 
     def _price(self, merits: PerEdge) -> None:
+        """Make the variables with the least `merits` the core."""
         self.variables = best_variables(
             self._oracle, merits, self._alive, self.shape.depth, self.each
         )
         self._is_whole = len(self.variables) == self._alive.sum()
 
     def _lay_out(self, owner: Lagrangean) -> None:
+        """Build the loop's arrays for the current core and cuts."""
         kept = np.zeros(self._oracle.size, bool)
         kept[self.variables] = True
         core = self._oracle.restricted(kept)
         rows = LoadCuts(core, self._slots).general()
-        if len(rows.variables) > self._entries:  # the shortest cuts stay
+        if len(rows.variables) > self._entries:  # Only the shortest cuts stay.
             lengths = np.bincount(rows.owners, minlength=self.size)
             order = np.argsort(lengths, kind="stable")
             gone = set(order[np.cumsum(lengths[order]) > self._entries].tolist())
@@ -221,9 +233,10 @@ class LoadPool(WorkingSet):
             Blocks((cuts, *owner.layout.blocks(dtype, kept).members)),
         )
 
-    # The cuts.
+    # These methods keep the cuts.
 
     def _separated(self, point: PerEdge, seed: int) -> list[LoadCut]:
+        """Return cliques and sets of vertices whose cuts this point breaks."""
         oracle = self._oracle
         largest = (
             _SETTINGS.node_cut_loads * oracle.shape.levels
@@ -235,7 +248,7 @@ class LoadPool(WorkingSet):
         return cliques + load_cuts.violated_sets(oracle, point, largest, most, seed)
 
     def _admit(self, fresh: list[LoadCut], multipliers: Multipliers, primal: PerEdge) -> None:
-        """In the places of the idle cuts, the slackest first."""
+        """Put new cuts in the slots of the idle ones, starting with those that have most slack."""
         is_idle = multipliers[: self.size] <= _SETTINGS.idle_multiplier
         slack = self._rows.limits - self._rows.loads(primal)
         slack[[cut is EMPTY for cut in self._slots]] = np.inf
@@ -247,22 +260,22 @@ class LoadPool(WorkingSet):
         for place, cut in zip(places, fresh, strict=False):
             self._slots[place] = cut
 
-    # The user's multipliers.
+    # These methods translate the user's multipliers.
 
     def checked(self, owner: Lagrangean, multipliers: ArrayLike) -> Multipliers:
-        given = given_multipliers(multipliers, (np.size(multipliers),))
-        if len(given) < (count := owner.layout.count):
-            raise InputError(f"expected at least {count} multipliers, not {len(given)}")
-        cuts = load_cuts.checked(self._oracle.network, given[count:])
-        return np.append(owner.layout.admitted(given[:count]), cuts)
+        numbers = given_multipliers(multipliers, (np.size(multipliers),))
+        if len(numbers) < (count := owner.layout.count):
+            raise InputError(f"expected at least {count} multipliers, not {len(numbers)}")
+        cuts = load_cuts.checked(self._oracle.network, numbers[count:])
+        return np.append(owner.layout.admitted(numbers[:count]), cuts)
 
     def admitted(self, owner: Lagrangean, multipliers: Multipliers) -> Multipliers:
         return multipliers
 
     def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
         pool = unpacked(multipliers[owner.layout.count :])
-        own = np.array([pool.get(cut, 0.0) for cut in self._slots])
-        return own * self._factors, multipliers[: owner.layout.count]
+        in_slots = np.array([pool.get(cut, 0.0) for cut in self._slots])
+        return in_slots * self._factors, multipliers[: owner.layout.count]
 
     def joined(self, owner: Lagrangean, pooled: PerRow, fixed: PerRow) -> Multipliers:
         pool = dict(zip(self._slots, (pooled / self._factors).tolist(), strict=True))
@@ -280,12 +293,15 @@ class LoadPool(WorkingSet):
 def best_variables(
     oracle: LoadedTrees, merits: PerEdge, alive: Mask, depth: int, each: int
 ) -> Indices:
-    """On each vertex's best arcs in, and those into roots. About `each` leave a vertex."""
+    """Choose a core: the variables of each vertex's best `depth` arcs in, and of all feeders.
+
+    At most about `each` of them leave a vertex.
+    """
     tails, heads = oracle.arcs.T
     by_arc = np.minimum.reduceat(np.where(alive, merits, np.inf), oracle.starts[:-1])
     order = np.flatnonzero(np.logical_or.reduceat(alive, oracle.starts[:-1]))
     order = order[np.argsort(by_arc[order], kind="stable")]
-    # An arc that is among its tail's best comes first, so that no vertex is left without.
+    # An arc that is among its tail's best comes first, so that no vertex is left with none.
     tiers = np.minimum(ranks_within(tails[order]), depth // 3)
     order = order[np.argsort(tiers, kind="stable")]
     is_kept = oracle.network.is_root[heads]
@@ -298,7 +314,7 @@ def best_variables(
 
 
 class NetworkLagrangean(Lagrangean):
-    """The Lagrangean of a network."""
+    """A network's Lagrangean bound has a `LoadPool` as its working set."""
 
     def __init__(self, model: StandardModel, dtype: np.dtype | None, depth: int = 0) -> None:
         oracle = model.loads
@@ -315,7 +331,7 @@ class NetworkLagrangean(Lagrangean):
 
 
 def _first_depth(oracle: LoadedTrees, weights: PerEdge) -> int:
-    """At a hub, many vertices have their cheapest arcs."""
+    """Choose how many arcs into a vertex the first core holds. A hub needs more than usual."""
     best = oracle.cheapest_leaving(np.where(oracle.is_feeder, np.inf, weights))
     heads = oracle.arcs[oracle.which[best[~oracle.is_feeder[best]]], 1]
     most = int(np.bincount(heads).max(initial=0))
@@ -325,21 +341,21 @@ def _first_depth(oracle: LoadedTrees, weights: PerEdge) -> int:
 
 
 def _for_nodes(model: StandardModel, root: Multipliers | None) -> Inheritance:
-    """With a core that is deep enough for the arcs that tie at the root."""
-    found = NetworkLagrangean(model, None)
-    if root is not None and found.model.num_variables:
+    """Build the nodes' bound, with a core that holds all the arcs that tie at the root."""
+    bound = NetworkLagrangean(model, None)
+    if root is not None and bound.model.num_variables:
         oracle = model.loads
-        margins = oracle.margins(found.prices(root).prices, np.empty(0, int))
-        ties = np.unique(oracle.which[(margins < 1e-3 * found.units.scale) & ~oracle.is_feeder])
+        margins = oracle.margins(bound.prices(root).prices, np.empty(0, int))
+        ties = np.unique(oracle.which[(margins < 1e-3 * bound.units.scale) & ~oracle.is_feeder])
         if (depth := np.bincount(oracle.arcs[ties, 1]).max(initial=0)) > cast(
-            LoadPool, found.working
+            LoadPool, bound.working
         ).shape.depth:
-            found = NetworkLagrangean(model, None, capacity(int(depth), 1, 2))
-    return found, root
+            bound = NetworkLagrangean(model, None, capacity(int(depth), 1, 2))
+    return bound, root
 
 
 def _first(model: StandardModel) -> Multipliers:
-    """Each vertex is paid for its cheapest arc, and for its share of the way to a root."""
+    """Guess first multipliers: a vertex earns its cheapest arc and its share of a feeder."""
     oracle = model.loads
     rows = model.get(SparseRows)
     cheapest = rows.least_in_each(model.weights)[: oracle.most]
@@ -351,7 +367,7 @@ def _first(model: StandardModel) -> Multipliers:
 def _with_fixed_pool(
     model: StandardModel, first_run: Callable[[], Multipliers | None]
 ) -> Lagrangean:
-    """For `dual`: with the cuts that a first run used."""
+    """Build the bound for `dual`, with the cuts that a first run used as fixed rows."""
     oracle = model.loads
     rows = model.get(SparseRows)
     earlier = first_run()
@@ -364,7 +380,7 @@ def _with_fixed_pool(
 
 
 def _needs(model: StandardModel) -> Needs:
-    """Each slot of the pool may hold a cut, which each arc is held against."""
+    """Estimate the needs for a full pool, in which each cut is compared with each arc."""
     oracle = model.loads
     pairs = (
         min(len(oracle.arcs), _SETTINGS.arcs_per_vertex * oracle.most)

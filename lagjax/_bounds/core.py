@@ -1,6 +1,7 @@
-"""The working set of a general model: its promising columns, or core (Caprara et al., 1999).
+"""Iterate on a core of a general model's promising variables (Caprara et al., 1999).
 
-The loop's rows follow it. The host prices all the columns, and certifies on them.
+The loop sees the rows on the core alone, so its value is no bound. The host prices all the
+variables now and then, certifies on them, and renews the core.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from subproblems.support.shapes import Indices, Multipliers, PerVariable
 
 @dataclass(frozen=True)
 class CoreSettings:
-    """Holds the tuned numbers that choose and renew a core of variables."""
+    """Hold the tuned numbers that choose and renew a core of variables."""
 
     # Each row brings this many of its best variables into the core.
     best_per_row: int = 3
@@ -33,7 +34,7 @@ class CoreSettings:
     kept_share: float = 0.7
     # After this many pricings that gain nothing, a larger core takes over.
     most_failures: int = 4
-    # The iterations to the next pricing grow by these factors: as a rule, and once settled.
+    # The wait for the next pricing grows by the first factor, or by the second once settled.
     pricing_growth: tuple[float, float] = (1.15, 1.6)
     # Once the multipliers have run away, pricings are at most this many iterations apart.
     longest_wait: int = 300
@@ -48,15 +49,16 @@ _LARGEST_SHARE = 1e30
 
 
 class Core(WorkingSet):
-    """The promising variables of a model that has many more of them than rows."""
+    """A core holds the promising variables of a model that has many more of them than rows."""
 
     holds_rows = True
-    settled = False  # whether the last pricing found nothing
-    failures = 0  # pricings in a row
+    settled = False  # The last pricing found nothing to add.
+    failures = 0  # This many pricings in a row have failed.
     _proved = -np.inf
-    _best = Proof()  # on all the columns
-    _was_refused = False  # ever
-    _nearest_refused: Prices | None = None  # at the last proof, if it had to step back
+    _best = Proof()  # This is the best proof on all the variables.
+    _was_refused = False  # Some earlier multipliers were refused.
+    # If the last proof had to step back, these are the nearest prices that were refused.
+    _nearest_refused: Prices | None = None
 
     def __init__(self, larger: Larger) -> None:
         self._larger = larger
@@ -96,14 +98,15 @@ class Core(WorkingSet):
         )
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
+        """Price all the variables, and swap in those that the core misses."""
         model = owner.model
         costs = (self._nearest_refused or owner.best_prices(snapshot)).prices
         cheapest = model.oracle.cheapest(costs)
         inside = np.zeros(model.num_variables, bool)
         inside[self.variables] = True
-        own = costs[inside][model.oracle.restricted(inside).cheapest(costs[inside])]
-        missed = float(own.sum() - costs[cheapest].sum())
-        misses_none = missed <= 1e-6 * float(owner.units.scale) * len(own)
+        core_terms = costs[inside][model.oracle.restricted(inside).cheapest(costs[inside])]
+        missed = float(core_terms.sum() - costs[cheapest].sum())
+        misses_none = missed <= 1e-6 * float(owner.units.scale) * len(core_terms)
         settled = misses_none and self._nearest_refused is None
 
         variables = np.flatnonzero(inside)
@@ -111,7 +114,8 @@ class Core(WorkingSet):
         size = int(
             np.clip(_SETTINGS.room_per_used * is_used.sum(), _SETTINGS.least_size, owner.sizes[1])
         )
-        # It is failing if the whole model keeps refusing its gains, or if it needs all that it has.
+        # A core fails if the whole model keeps refusing its gains, or if nearly all of it is in
+        # use.
         is_failing = (
             snapshot.proved <= self._proved or is_used.sum() > _SETTINGS.kept_share * owner.sizes[1]
         )
@@ -130,6 +134,7 @@ class Core(WorkingSet):
         return Revision(owner.working_on(core), changed=True)
 
     def _starting_at(self, owner: Lagrangean, multipliers: Multipliers) -> Self:
+        """Return the core that suits these first multipliers."""
         model = owner.model
         costs = owner.prices(multipliers).prices
         size = owner.sizes[1]
@@ -141,6 +146,7 @@ class Core(WorkingSet):
         return self._on(owner, promising(model, costs, model.oracle.cheapest(costs), size))
 
     def _on(self, owner: Lagrangean, variables: Indices) -> Self:
+        """Return the core of these variables, with its arrays for the loop."""
         kept = np.zeros(owner.model.num_variables, bool)
         kept[variables] = True
         blocks = owner.layout.blocks(owner.units.dtype, kept)
@@ -150,11 +156,12 @@ class Core(WorkingSet):
 
 
 def promising(model: StandardModel, costs: PerVariable, cheapest: Indices, size: int) -> Indices:
-    """So many variables: the `cheapest` solution, each row's best few, and the best of the rest."""
+    """Choose `size` variables: the `cheapest` solution, each row's best few, and the next best."""
     return _best(model, _entry_costs(model, costs, cheapest), cheapest, size, cheapest[:0])
 
 
 def _entry_costs(model: StandardModel, costs: PerVariable, cheapest: Indices) -> PerVariable:
+    """Return what it adds to the cheapest solution to take each variable."""
     if model.oracle.count is None:
         return costs
     entry = model.oracle.entry_costs(costs, cheapest)
@@ -165,6 +172,7 @@ def _entry_costs(model: StandardModel, costs: PerVariable, cheapest: Indices) ->
 def _best(
     model: StandardModel, entry: PerVariable, cheapest: Indices, size: int, kept: Indices
 ) -> Indices:
+    """Choose `size` variables: those needed, those `kept`, each row's best, and the next best."""
     needed = cheapest if model.oracle.count else cheapest[:0]
     others = entry.copy()
     others[kept] = others[needed] = np.inf
@@ -175,7 +183,10 @@ def _best(
 
 
 def shared_out(model: StandardModel) -> Multipliers:
-    """Each cost is split among the broken rows that its variable helps. A row takes its least."""
+    """Guess first multipliers by splitting each cost among the broken rows that its variable helps.
+
+    A row's multiplier is the least share that it is offered.
+    """
     rows = model.get(SparseRows)
     if model.oracle.count is not None:
         return np.zeros(len(rows.limits))

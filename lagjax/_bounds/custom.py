@@ -1,4 +1,4 @@
-"""A user's own relaxation, as a formulation."""
+"""Run a user's own relaxation in the loop, and check its answers against each other."""
 
 import math
 import warnings
@@ -27,7 +27,7 @@ from subproblems.support.shapes import Multipliers, PerVariable
 
 @dataclass(frozen=True)
 class CustomSettings:
-    """Holds the tuned numbers that check a user's own relaxation."""
+    """Hold the tuned numbers that check a user's own relaxation."""
 
     # Values may differ by this share, which is more than the loop's rounding in float32.
     slack: float = 1e-4
@@ -36,17 +36,18 @@ class CustomSettings:
 
 
 _SETTINGS = CustomSettings()
-_CEILING = 1e100  # no solution costs more, if the relaxation's own numbers are moderate
+_CEILING = 1e100  # No solution costs more than this, if the relaxation's own numbers are moderate.
 _MODERATE = 1e20
 
 
-_stepwise: dict[Hashable, Callable[..., Evaluation] | None] = {}  # by bucket and dtype
+# Its keys are a bucket and a dtype.
+_stepwise: dict[Hashable, Callable[..., Evaluation] | None] = {}
 
 
 class _Answered(NamedTuple):
-    """A relaxation that the host evaluates."""
+    """An answered relaxation is evaluated on the host, and the loop only reads the answer."""
 
-    own: Relaxation
+    wrapped: Relaxation
     answer: Evaluation | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
@@ -54,18 +55,22 @@ class _Answered(NamedTuple):
         return self.answer
 
     def project(self, multipliers: DualArray) -> DualArray:
-        return self.own.project(multipliers)
+        return self.wrapped.project(multipliers)
 
 
 class Custom(Answering):
-    """Neither padded nor scaled, and in float64 unless asked: nothing is known of its costs."""
+    """A custom formulation wraps a user's relaxation, in float64 unless another dtype is asked for.
+
+    It is neither padded nor scaled, since nothing is known of its costs.
+    """
 
     default_rule = ProbingMomentum()
     ceiling = math.inf
-    _evaluate: Callable[..., Evaluation] | None = None  # on the host, if it calls back
+    # This evaluates on the host, if the relaxation calls back.
+    _evaluate: Callable[..., Evaluation] | None = None
 
     def __init__(self, relaxation: Relaxation, dtype: np.dtype | None) -> None:
-        self.own = relaxation
+        self.wrapped = relaxation
         self.units = Units(1.0, 0.0, np.dtype(np.float64) if dtype is None else dtype)
         leaves, structure = jax.tree.flatten(relaxation)
         if any(np.asarray(leaf).dtype.kind not in "biuf" for leaf in leaves):
@@ -82,11 +87,13 @@ class Custom(Answering):
         self.needs = Needs(0, 0, numbers * self.units.dtype.itemsize)
 
     def noticing_callbacks(self) -> Self:
-        """If its `evaluate` calls back into Python, the host runs that between compiled steps."""
+        """Return a copy that evaluates on the host, if the relaxation calls back into Python."""
         if (key := (self.footprint.bucket, self.units.dtype)) not in _stepwise:
             with compiling(), jax.enable_x64(self.units.dtype == np.float64):
                 example = self._cast, np.zeros(self.shape, self.units.dtype)
-                _stepwise[key] = without_callbacks(lambda own, at: own.evaluate(at), *example)
+                _stepwise[key] = without_callbacks(
+                    lambda relaxation, at: relaxation.evaluate(at), *example
+                )
         footprint = self.footprint._replace(asks_host=_stepwise[key] is not None)
         return self.changed(_evaluate=_stepwise[key], footprint=footprint)
 
@@ -103,27 +110,29 @@ class Custom(Answering):
             array = np.asarray(leaf)
             return array.astype(self.units.dtype) if array.dtype.kind == "f" else array
 
-        return jax.tree.map(cast, self.own)
+        return jax.tree.map(cast, self.wrapped)
 
     def start(self) -> np.ndarray:
-        return np.asarray(self.own.start(), np.float64)
+        return np.asarray(self.wrapped.start(), np.float64)
 
     def encode(self, multipliers: Multipliers) -> np.ndarray:
         return self.decode(multipliers).astype(self.units.dtype)
 
     def decode(self, multipliers: Multipliers) -> np.ndarray:
         with jax.enable_x64(True):
-            return np.asarray(self.own.project(leaf(multipliers.astype(np.float64))), np.float64)
+            return np.asarray(
+                self.wrapped.project(leaf(multipliers.astype(np.float64))), np.float64
+            )
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
         return self.decode(multipliers)
 
     def certify(self, multipliers: Multipliers) -> Proof:
         with jax.enable_x64(True):
-            return Proof(float(self.own.certify(multipliers)), multipliers)
+            return Proof(float(self.wrapped.certify(multipliers)), multipliers)
 
     def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
-        """All rests on the user's code, so its answers are held against each other."""
+        """Certify with the user's code, and raise or warn if that contradicts the loop's values."""
         proof, _ = super().prove(snapshot)
         if proof is None or proof.multipliers is None:
             return proof, self
@@ -131,7 +140,7 @@ class Custom(Answering):
         if _exceeds(proof.bound, cost):
             cause = f"certify gives {proof.bound!r}, and evaluate gave a solution of cost {cost!r}"
             raise InputError(f"the relaxation contradicts itself: {cause}")
-        # It may round up to a whole number.
+        # The user's code may round up to a whole number.
         if _exceeds(proof.bound - 1, snapshot.best_value) and math.isfinite(snapshot.best_value):
             values = f"{proof.bound!r}, and evaluate only {snapshot.best_value!r}"
             self._warn(f"at the same multipliers certify gives {values}; the bound may be false")
@@ -143,12 +152,12 @@ class Custom(Answering):
         return proof._replace(cost=max(cost, proof.bound) if is_exact else math.inf), self
 
     def _rises_against_subgradient(self, multipliers: Multipliers, value: float) -> bool:
-        """No concave function does, along its own subgradient or a projection of it."""
+        """Tell whether the value rises against the subgradient, which no concave function does."""
         if self.footprint.asks_host:
             here = self.answer(multipliers.astype(self.units.dtype))
         else:
             with jax.enable_x64(True):
-                here = jax.tree.map(jnp.asarray, self.own).evaluate(jnp.asarray(multipliers))
+                here = jax.tree.map(jnp.asarray, self.wrapped).evaluate(jnp.asarray(multipliers))
         trials = (
             self.decode(multipliers - step * np.asarray(here.subgradient))
             for step in _SETTINGS.probe_steps
@@ -156,7 +165,7 @@ class Custom(Answering):
         return any(_exceeds(self.certify(each).bound, value) for each in trials)
 
     def _warn(self, text: str) -> None:
-        warnings.warn(f"{type(self.own).__name__}: {text}", stacklevel=1)
+        warnings.warn(f"{type(self.wrapped).__name__}: {text}", stacklevel=1)
 
     def decode_primal(self, primal: PerVariable) -> np.ndarray:
         return primal.astype(np.float64)

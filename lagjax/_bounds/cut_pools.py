@@ -1,7 +1,8 @@
-"""Relax-and-cut: working sets whose rows are found as the run goes. Their multipliers are a table.
+"""Keep the pools of relax-and-cut, whose rows are found while the run goes on.
 
 The cliques and odd cycles of the conflicts are separated by compiled code, in the arrays that the
 loop reads, for a whole stack at once. A user's `separate` is Python, so its pool is on the host.
+The multipliers of either kind are a table, as in `row_table.py`.
 """
 
 import math
@@ -33,30 +34,36 @@ from subproblems.support.shapes import Indices, Mask, Multipliers, PerRow, PerVa
 
 @dataclass(frozen=True)
 class CutSettings:
-    """The tuned numbers of a pool of cuts."""
+    """The tuned numbers here steer a pool of cuts."""
 
-    first_wait: int = 40  # iterations between two revisions, at the start
-    wait_divisor: int = 12  # the wait grows by one iteration for so many that have run
-    first_cliques: float = 1 / 4  # the share of the slots that is filled before the first iteration
-    new_cliques: float = 1 / 8  # the most that a revision finds, likewise
-    least_violation: float = 0.01  # the average primal point is no more accurate
-    most_refusals: int = 3  # revisions in a row with too little room, after which the pool grows
-    first_check: int = 3000  # the iteration at which the gain is first judged; then at each double
-    tolerance: float = 3e-4  # a smaller relative gain between two such checks ends the run
-    first_proof: int = 300  # the iteration of the first certification; then at each double
-    stack_width: int = 8  # pools that one call of the compiled separation takes, if they are small
-    stack_bytes: int = 2**20  # the most that such a call is padded to
+    first_wait: int = 40  # At the start, two revisions are this many iterations apart.
+    wait_divisor: int = 12  # The wait grows by one iteration each time this many have run.
+    first_cliques: float = 1 / 4  # This share of the slots is filled before the first iteration.
+    new_cliques: float = 1 / 8  # A revision finds cliques for at most this share of the slots.
+    # Smaller violations are ignored, since the average primal point is no more accurate.
+    least_violation: float = 0.01
+    # The pool grows after this many revisions in a row with too little room.
+    most_refusals: int = 3
+    # The gain is first judged at this iteration, and then each time the count has doubled.
+    first_check: int = 3000
+    tolerance: float = 3e-4  # A smaller relative gain between two such checks ends the run.
+    # The run is first certified at this iteration, and then each time the count has doubled.
+    first_proof: int = 300
+    # One call of the compiled separation takes this many pools, if they are small.
+    stack_width: int = 8
+    stack_bytes: int = 2**20  # Such a call is padded to at most this many bytes.
 
 
 _SETTINGS = CutSettings()
 
 
 class CutPool(WorkingSet):
-    """What the pools share: their schedule, their growth and the form of their multipliers."""
+    """A cut pool has what both kinds share: a schedule, growth, and a table of multipliers."""
 
-    checkpoint = _SETTINGS.first_check / 2, -math.inf  # an iteration, and the best value by then
-    refusals = 0  # revisions in a row that had no room for half of the new rows
-    factors: PerRow | float = 1.0  # the loop's rows are the slots' divided by these
+    # This is an iteration, and the best value by then.
+    checkpoint = _SETTINGS.first_check / 2, -math.inf
+    refusals = 0  # This many revisions in a row had no room for half of the new rows.
+    factors: PerRow | float = 1.0  # The loop's rows are those in the slots divided by these.
 
     def __init__(self, slots: int, entries: int, larger: Larger | None) -> None:
         """Make an empty pool with so many `slots` for rows, and so many `entries` in all."""
@@ -68,7 +75,7 @@ class CutPool(WorkingSet):
 
     @property
     def slots(self) -> RowArrays:
-        """The row in each slot."""
+        """Return the rows in the slots."""
         return _empty_slots(self.size)
 
     def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
@@ -79,10 +86,10 @@ class CutPool(WorkingSet):
         return iteration + wait if self.size else math.inf
 
     def revision(
-        self, owner: Lagrangean, snapshot: Snapshot, found: int, admitted: int
+        self, owner: Lagrangean, snapshot: Snapshot, separated: int, admitted: int
     ) -> Revision:
-        """Return the revision to this pool, which has admitted so many of the rows `found`."""
-        refusals = self.refusals + 1 if found > 2 * admitted else 0
+        """Return the revision to this pool, which admitted so many of the rows that were new."""
+        refusals = self.refusals + 1 if separated > 2 * admitted else 0
         is_crowded = refusals >= (_SETTINGS.most_refusals if admitted else 1)
         # A node of a search keeps the compiled program of its root.
         if self._larger and owner.fixings is None and is_crowded:
@@ -111,12 +118,15 @@ class CutPool(WorkingSet):
     def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
         rows, values = row_table.in_pool(multipliers)
         _, places, lines = np.intersect1d(self.slots.keys, rows.keys, return_indices=True)
-        own = np.zeros(self.size)
-        own[places] = values[lines]
-        return own * self.factors, row_table.side_multipliers(owner.model, multipliers)
+        in_slots = np.zeros(self.size)
+        in_slots[places] = values[lines]
+        return in_slots * self.factors, row_table.side_multipliers(owner.model, multipliers)
 
     def joined(self, owner: Lagrangean, pooled: PerRow, fixed: PerRow) -> Multipliers:
-        """Compiled code has found the cliques and cycles, so each is checked before it counts."""
+        """Return the table of multipliers, without any row that fails its check.
+
+        Compiled code found the cliques and cycles, so no bound rests on one until it is checked.
+        """
         table = row_table.pack(self.slots, pooled / self.factors)
         return row_table.with_sides(owner.model, row_table.without_false(owner.model, table), fixed)
 
@@ -134,13 +144,13 @@ def _likely_point(model: StandardModel, table: row_table.RowTable) -> PerVariabl
     return 1 / (1 + np.argsort(np.argsort(costs)) / (1.5 * (model.oracle.most + 1)))
 
 
-# The pool on the device.
+# The next part is the pool on the device.
 
 
 class ConflictPool(CutPool):
-    """The cliques and odd cycles of the conflicts."""
+    """A conflict pool holds cliques and odd cycles of the conflicts, in the loop's own arrays."""
 
-    proof_due = _SETTINGS.first_proof  # an iteration
+    proof_due = _SETTINGS.first_proof  # The next certification is due at this iteration.
 
     @property
     def slots(self) -> RowArrays:
@@ -157,7 +167,10 @@ class ConflictPool(CutPool):
         return self.changed(pool=Parts(blocks=Blocks((block,))))
 
     def needs_proof(self, owner: Lagrangean, snapshot: Snapshot) -> bool:
-        """A revision keeps every row with a multiplier, so only a possible end calls for one."""
+        """Certify only now and then, or if the run may end.
+
+        Revising keeps each row that is in use.
+        """
         model = owner.model
         may_close = meet(snapshot.best_value, snapshot.upper, model.grain, model.tolerance)
         may_end = snapshot.last or snapshot.converged or snapshot.best_value > snapshot.ceiling
@@ -174,13 +187,15 @@ class ConflictPool(CutPool):
         each = list(zip(owners, tables, strict=True))
         arrays = [pools[0]._laid_out(owner, table) for owner, table in each]
         wishes = [
-            _first_wish(owner.model, owner.sizes[1], table, np.diff(own.by_row.starts) == 0, slots)
-            for (owner, table), own in zip(each, arrays, strict=True)
+            _first_wish(
+                owner.model, owner.sizes[1], table, np.diff(member.by_row.starts) == 0, slots
+            )
+            for (owner, table), member in zip(each, arrays, strict=True)
         ]
         renewals = _renewals(arrays, wishes)
         return [
-            (table, pool._holding(own.pool))
-            for table, pool, own in zip(tables, pools, renewals, strict=True)
+            (table, pool._holding(member.pool))
+            for table, pool, member in zip(tables, pools, renewals, strict=True)
         ]
 
     @classmethod
@@ -195,10 +210,12 @@ class ConflictPool(CutPool):
         ]
         renewals = _renewals([pool._arrays for pool in pools], wishes)
         revisions = []
-        for (owner, pool, snapshot), (arrays, found, admitted) in zip(each, renewals, strict=True):
+        for (owner, pool, snapshot), (arrays, separated, admitted) in zip(
+            each, renewals, strict=True
+        ):
             due = max(pool.proof_due, 2 * snapshot.iteration if snapshot.proof else 0)
             renewed_pool = pool._holding(arrays).changed(proof_due=due)
-            revisions.append(renewed_pool.revision(owner, snapshot, int(found), int(admitted)))
+            revisions.append(renewed_pool.revision(owner, snapshot, int(separated), int(admitted)))
         return revisions
 
     def _laid_out(self, owner: Lagrangean, table: row_table.RowTable) -> Pool:
@@ -267,25 +284,27 @@ def _renewals(pools: Sequence[Pool], wishes: Sequence[Wish]) -> list[Renewal]:
     each_bytes = 8 * pairs + 8 * len(pools[0].by_row.targets) + 9 * len(wishes[0].point)
     is_small = _SETTINGS.stack_width * each_bytes <= _SETTINGS.stack_bytes
     width = _SETTINGS.stack_width if is_small else 1
-    asked = [
+    requests = [
         (pool, wish._replace(conflicts=padded(wish.conflicts, 2, pairs)))
         for pool, wish in zip(pools, wishes, strict=True)
     ]
     renewals: list[Renewal] = []
-    for first in range(0, len(asked), width):
-        own = asked[first : first + width]
-        found = _renew_stack(*stacked(own + own[:1] * (width - len(own))), np.uint32(len(own)))
-        arrays, structure = jax.tree.flatten(found)
-        lines = list(zip(*arrays, strict=True))[: len(own)]
+    for first in range(0, len(requests), width):
+        part = requests[first : first + width]
+        renewed_part = _renew_stack(
+            *stacked(part + part[:1] * (width - len(part))), np.uint32(len(part))
+        )
+        arrays, structure = jax.tree.flatten(renewed_part)
+        lines = list(zip(*arrays, strict=True))[: len(part)]
         renewals += [jax.tree.unflatten(structure, line) for line in lines]
     return renewals
 
 
-# The pool on the host.
+# The last part is the pool on the host.
 
 
 class SeparatedPool(CutPool):
-    """The rows that a user's `separate` finds, beside those of any conflicts."""
+    """A separated pool holds the rows that a user's `separate` finds, and any for conflicts."""
 
     def __init__(self, slots: int, entries: int, larger: Larger | None) -> None:
         super().__init__(slots, entries, larger)
@@ -298,22 +317,22 @@ class SeparatedPool(CutPool):
     def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
         table = row_table.empty() if start is None else start
         wish = _first_wish(owner.model, owner.sizes[1], table, np.ones(self.size, bool), self.size)
-        found = [row_table.in_pool(table)[0], self._of_conflicts(owner.model.conflicts, wish)]
-        return table, self._admitting(owner, found, np.arange(self.size))[0]
+        candidates = [row_table.in_pool(table)[0], self._of_conflicts(owner.model.conflicts, wish)]
+        return table, self._admitting(owner, candidates, np.arange(self.size))[0]
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
         model = owner.model
         is_known = math.isfinite(snapshot.incumbent_cost)
         points = [snapshot.incumbent] * is_known + [np.clip(snapshot.primal, 0, 1)]
-        own = [row for point in points for row in _broken_rows(model.get(Separated), point)]
+        user_rows = [row for point in points for row in _broken_rows(model.get(Separated), point)]
         wish = _later_wish(model, owner.sizes[1], snapshot, np.ones(self.size, bool), self.size)
-        found = [RowArrays.of(own), self._of_conflicts(model.conflicts, wish)]
+        candidates = [RowArrays.of(user_rows), self._of_conflicts(model.conflicts, wish)]
         slack = -self._slots.violations(snapshot.primal) / self.factors
         idle = np.flatnonzero(self.idle_slots(snapshot))
         pool, admission = self._admitting(
-            owner, found, idle[np.argsort(-slack[idle], kind="stable")]
+            owner, candidates, idle[np.argsort(-slack[idle], kind="stable")]
         )
-        return pool.revision(owner, snapshot, admission.found, admission.admitted)
+        return pool.revision(owner, snapshot, admission.new_rows, admission.admitted)
 
     def _of_conflicts(self, conflicts: Conflicts, wish: Wish) -> RowArrays:
         """Return the rows that an empty pool on the device would take in."""
@@ -324,10 +343,10 @@ class SeparatedPool(CutPool):
         return rows.taken(np.flatnonzero(rows.lengths))
 
     def _admitting(
-        self, owner: Lagrangean, found: list[RowArrays], idle: Indices
+        self, owner: Lagrangean, candidates: list[RowArrays], idle: Indices
     ) -> tuple[Self, "Admission"]:
         """Return the pool with the new rows in its `idle` slots."""
-        new = RowArrays.joined(found)
+        new = RowArrays.joined(candidates)
         admission = admit(self._slots, new, idle, self.entries)
         if self.pool and not admission.admitted:
             return self, admission
@@ -341,31 +360,33 @@ class SeparatedPool(CutPool):
 
 def _broken_rows(separated: Separated, point: PerVariable) -> Iterable[Row]:
     """Yield a user's rows, the most broken first. A row with two limits makes two."""
-    found = separated.find(point)
-    matrix = found.matrix
-    loads = found.loads(point)
-    for at in np.argsort(-np.maximum(loads - found.limits, found.lower_limits - loads)):
-        own = slice(*matrix.indptr[at : at + 2])
-        variables = tuple(matrix.indices[own].tolist())
-        for sign, limit in (1, found.limits[at]), (-1, found.lower_limits[at]):
+    rows = separated.find(point)
+    matrix = rows.matrix
+    loads = rows.loads(point)
+    for at in np.argsort(-np.maximum(loads - rows.limits, rows.lower_limits - loads)):
+        span = slice(*matrix.indptr[at : at + 2])
+        variables = tuple(matrix.indices[span].tolist())
+        for sign, limit in (1, rows.limits[at]), (-1, rows.lower_limits[at]):
             if variables and math.isfinite(limit):
-                yield Row(variables, sign * float(limit), tuple((sign * matrix.data[own]).tolist()))
+                yield Row(
+                    variables, sign * float(limit), tuple((sign * matrix.data[span]).tolist())
+                )
 
 
 class Admission(NamedTuple):
-    """Where new rows go among the slots of a pool on the host."""
+    """An admission says where new rows go among the slots of a pool on the host."""
 
-    sources: Indices  # of each slot's row, among the old rows and then the new
-    found: int  # how many rows were new
-    admitted: int  # and how many of those found room
+    sources: Indices  # Each slot takes this row, counting the old rows and then the new.
+    new_rows: int  # This many rows were new.
+    admitted: int  # This many of the new rows found room.
 
 
-def admit(slots: RowArrays, found: RowArrays, idle: Indices, entries: int) -> Admission:
+def admit(slots: RowArrays, candidates: RowArrays, idle: Indices, entries: int) -> Admission:
     """Put the new rows in `idle` slots, in order, as far as so many `entries` in all allow.
 
     A row keeps its slot, where the rule remembers it.
     """
-    both = RowArrays.joined([slots, found])
+    both = RowArrays.joined([slots, candidates])
     sources = np.arange(len(slots.limits))
     distinct = both.distinct()
     new = distinct[distinct >= len(sources)]

@@ -1,4 +1,12 @@
-"""`ld`: the Lagrangean decomposition of Samer and Haugland (2022), in two forms."""
+"""Compute the bound `ld`, the Lagrangean decomposition of Samer and Haugland (2022).
+
+A feasible tree is both a spanning tree and a stable set of k = n − 1 edges, a k-stab. So for any λ
+it costs at least z(λ): the cheapest tree under w − λ, plus the cheapest k-stab under λ. The second
+problem is NP-hard. The loop takes its k-stab from a pool of known ones, which can overestimate z,
+and only the exact oracle certifies.
+
+`BoxStep` is our form, with few exact calls. `PublishedDecomposition` is the paper's.
+"""
 
 import math
 from abc import abstractmethod
@@ -37,7 +45,7 @@ from subproblems.support.shapes import Indices, Matrix, Multipliers, PerEdge
 
 @dataclass(frozen=True)
 class DecompositionSettings:
-    """Holds the tuned numbers of the Lagrangean decomposition."""
+    """Hold the tuned numbers of the Lagrangean decomposition."""
 
     # With no time limit, one search for a stable set gets this many nodes.
     nodes_without_time_limit: int = 100_000
@@ -65,22 +73,21 @@ class DecompositionSettings:
 
 _SETTINGS = DecompositionSettings()
 
-# The Lagrangean decomposition of Samer and Haugland (2022), as both forms of `ld` share it.
-#
-# z(λ) is the cheapest tree under w − λ plus the cheapest k-stab under λ. The loop takes the k-stab
-# from a pool of known ones, which can overestimate z. Only the exact oracle certifies.
+# Both forms of `ld` share the next part.
 
 
 class _CentredSides(NamedTuple):
-    """Both sides at the centre, from which the loop's multipliers count."""
+    """The sides are the tree's and the k-stab's at the centre, from which the multipliers count."""
 
     tree_costs: EdgeArray
-    sets: Array  # a row for each known k-stab
+    sets: Array  # It has a line for each known k-stab.
     set_costs: Array
     radius: Scalar
 
 
 class _DecomposedRelaxation(NamedTuple):
+    """The decomposed relaxation estimates z from the pool, within a box around the centre."""
+
     oracle: TracedTrees
     pool: _CentredSides | None = None
 
@@ -97,12 +104,15 @@ class _DecomposedRelaxation(NamedTuple):
 
 
 class Decomposition(HostOracle):
-    """What both forms of `ld` share. Each step works on a copy, which private methods fill in."""
+    """A decomposition has what both forms of `ld` share.
+
+    Each step works on a copy, which the private methods fill in.
+    """
 
     keeps_own_time = True
     model: StandardModel
     pool_size: int
-    solved = False  # whether the exact oracle has been called
+    solved = False  # The exact oracle has been called.
 
     def __init__(self, model: StandardModel, dtype: np.dtype | None, **oracle: str) -> None:
         self.model = model
@@ -127,7 +137,7 @@ class Decomposition(HostOracle):
         return self.centre + self.units.scale * np.nan_to_num(shifts, posinf=0, neginf=0)
 
     def certify(self, multipliers: Multipliers) -> Proof:
-        """The best bound so far, once the exact oracle has seen these multipliers too."""
+        """Return the best bound so far, once the exact oracle has seen these multipliers too."""
         solved = self.changed()
         solved._solve(multipliers, Deadline())
         return solved.proof
@@ -151,13 +161,13 @@ class Decomposition(HostOracle):
         """Take in what the loop has found, and call the exact oracle if that is due."""
 
     def warm_start(self, multipliers: ArrayLike) -> np.ndarray:
-        """Those of `cuts` or `lp` fit too."""
+        """Check a user's multipliers, which may also be a table from `cuts` or `lp`."""
         if np.ndim(multipliers) == 2:
             return row_table.checked(self.model, multipliers)
         return super().warm_start(multipliers)
 
     def _converted(self, start: Multipliers) -> np.ndarray:
-        """For rows with multipliers μ, z at λ = −Aᵀμ is at least their bound."""
+        """Convert a table of rows' multipliers μ to λ = −Aᵀμ, where z is at least their bound."""
         weights = self.model.weights
         return weights - row_table.lagrangean_costs(weights, start) if start.ndim == 2 else start
 
@@ -169,20 +179,20 @@ class Decomposition(HostOracle):
             deadline = Deadline(_SETTINGS.last_seconds, memory=deadline.memory)
         model = self.model
         known = self.sets[np.argsort(self.sets @ multipliers)[:1]]
-        found = self._oracle.solve(
+        answer = self._oracle.solve(
             multipliers, time_limit=deadline, starts=map(np.flatnonzero, known)
         )
-        tree = self._offer(multipliers, found.bound)
+        tree = self._offer(multipliers, answer.bound)
         self.solved = True
-        held = [] if self.proof.solution is None else [self.proof.solution]
-        trees = [*held, *filter(model.is_feasible, [tree, *found.sets[:3]])]
+        earlier = [] if self.proof.solution is None else [self.proof.solution]
+        trees = [*earlier, *filter(model.is_feasible, [tree, *answer.sets[:3]])]
         self.proof = self.proof._replace(solution=min(trees, key=model.cost, default=None))
-        self._remember([np.isin(np.arange(len(multipliers)), each) for each in found.sets])
-        self.exhausted = not (found.finished and found.sets)
-        return found
+        self._remember([np.isin(np.arange(len(multipliers)), each) for each in answer.sets])
+        self.exhausted = not (answer.finished and answer.sets)
+        return answer
 
     def _offer(self, multipliers: Multipliers, stable_bound: float) -> np.ndarray:
-        """Add the tree's side to a bound on the k-stab's. Returns the tree."""
+        """Add the tree's side to a bound on the k-stab's, record it, and return the tree."""
         costs = self.model.weights - multipliers
         costs = lowered(costs, np.abs(costs), multipliers != 0)
         tree = self.model.oracle.cheapest(costs)
@@ -192,6 +202,7 @@ class Decomposition(HostOracle):
         return tree
 
     def _remember(self, sets: list[np.ndarray]) -> None:
+        """Add these k-stabs to the known ones."""
         known = {each.tobytes(): each for each in (*self.sets, *sets)}
         self.sets = np.array(list(known.values()), bool).reshape(-1, self.shape[0])
 
@@ -214,14 +225,17 @@ class Decomposition(HostOracle):
         return oracle_for(self.model, **self.oracle_options)
 
 
-# `ld` with few exact calls: a box-step method on a pool of k-stabs.
-#
-# In each round the rule maximises the pool's estimate of z in a box around the centre. Annealing
-# then looks for k-stabs that the pool missed there, and the centre moves if the gain survives. Now
-# and then the exact oracle certifies the centre, and adds the sets it finds.
+# The next part is our form of `ld`.
 
 
 class BoxStep(Decomposition, Following):
+    """The box-step method maximises z with few calls of the exact oracle.
+
+    In each round the rule maximises the pool's estimate of z in a box around the centre. Annealing
+    then looks for k-stabs that the pool missed there, and the centre moves if the gain survives.
+    Now and then the exact oracle certifies the centre, and adds the sets that it finds.
+    """
+
     warm_up = "cuts"
     pool_size = 256
 
@@ -243,7 +257,7 @@ class BoxStep(Decomposition, Following):
         )
         self.deadline = 0.9 * deadline.left
         if warm_start is not None and warm_start.ndim == 1:
-            self._solve(warm_start, deadline)  # so that the run never ends below its start
+            self._solve(warm_start, deadline)  # The run must never end below its start.
         # With many conflicts, z(w) passes the bound of the rows, and is much easier to prove.
         self._anneal(weights, 10 * _SETTINGS.sweeps, 0)
         table = warm_start if len(self.sets) and getattr(warm_start, "ndim", 0) == 2 else None
@@ -292,15 +306,19 @@ class BoxStep(Decomposition, Following):
             self.radius *= 0.95
 
     def _certify(self, deadline: Deadline) -> None:
-        found = self._solve(self.centre, deadline.share(1, self.longest_call))
-        self.rounds_to_proof = 5 + found.nodes / _SETTINGS.nodes_per_round
+        """Call the exact oracle at the centre, and plan the next call by how hard this one was."""
+        answer = self._solve(self.centre, deadline.share(1, self.longest_call))
+        self.rounds_to_proof = 5 + answer.nodes / _SETTINGS.nodes_per_round
         self.deadline = 0.6 * deadline.left
-        if self.proof.multipliers is not None and found.finished:
+        if self.proof.multipliers is not None and answer.finished:
             best = max((self.centre, self.proof.multipliers, self.first), key=self._estimate)
             self.centre, self.radius = best, self.radius * (1 if best is self.centre else 0.5)
 
     def _recentre(self) -> None:
-        """The loop counts in radii, and starts at n − 1 as for the other methods."""
+        """Lay the pool out around the centre, with the box's radius as the loop's unit.
+
+        The offset makes the loop's first value n − 1, as it is for the other methods.
+        """
         self.sets = self.sets[
             np.argsort(self.sets @ self.centre, kind="stable")[: 4 * self.pool_size]
         ]
@@ -313,6 +331,7 @@ class BoxStep(Decomposition, Following):
         return _SETTINGS.tolerance * self.typical * self.model.count
 
     def _estimate(self, multipliers: Multipliers) -> float:
+        """Return z with the k-stab taken from the pool, which is at least the true value."""
         costs = self.model.weights - multipliers
         return costs[self.model.oracle.cheapest(costs)].sum() + (self.sets @ multipliers).min()
 
@@ -324,6 +343,7 @@ class BoxStep(Decomposition, Following):
         return multipliers + np.maximum(entry, 0)
 
     def _anneal(self, costs: PerEdge, sweeps: int, seed: int) -> None:
+        """Look for cheap k-stabs by annealing from known ones, and remember them."""
         starts = np.zeros((len(_SETTINGS.heats), len(costs)), bool)
         if len(self.sets):
             ranks = np.random.default_rng(seed).integers(np.array([1, 4, 16, 64]))
@@ -337,13 +357,13 @@ class BoxStep(Decomposition, Following):
         return Annealer(model.conflicts.matrix(), model.count)
 
 
-# `ld` as published: dual ascent by Theorems 9 and 10, then an exact k-stab at every step.
+# The last part is `ld` as published.
 
 _replacement_costs = compiled(TracedTrees.replacement_costs)
 
 
 class Move(NamedTuple):
-    """Adding `change` to this edge's multiplier raises z by its size."""
+    """A move adds `change` to one edge's multiplier, which raises z by the size of the change."""
 
     edge: int
     change: float
@@ -357,7 +377,7 @@ def ascent_moves(
     stable: Indices,
     deadline: Deadline,
 ) -> Iterator[Move]:
-    """The maximal ascent directions at `multipliers`, where `stable` is a cheapest k-stab.
+    """Yield the maximal ascent directions of Theorems 9 and 10, given a cheapest k-stab `stable`.
 
     An infeasible probe fixes the edge on its side, so the other side alone limits the step. If
     both are infeasible, so is the problem, and the change is infinite.
@@ -367,8 +387,10 @@ def ascent_moves(
     tree = model.oracle.cheapest(costs)
     edges = np.setxor1d(tree, stable)
     in_tree = np.isin(np.arange(size), tree)
-    asked = padded(edges.astype(np.int32), 2 * sizes[0])
-    rises = _replacement_costs(model.trees.traced(sizes), padded(costs, size), in_tree, asked)
+    probed_edges = padded(edges.astype(np.int32), 2 * sizes[0])
+    rises = _replacement_costs(
+        model.trees.traced(sizes), padded(costs, size), in_tree, probed_edges
+    )
     least = math.fsum(multipliers[stable])
     tolerance = 1e-9 * np.abs(multipliers[stable]).sum()
     for edge, rise in zip(edges.tolist(), rises.tolist(), strict=False):
@@ -384,6 +406,8 @@ def ascent_moves(
 
 
 class PublishedDecomposition(Decomposition):
+    """The published form runs dual ascent, and then Volume with an exact k-stab at every step."""
+
     default_rule = Volume(alpha=0.1, least_alpha=1e-4, alpha_interval=50, yellows=4, gap=0.01)
     pool_size = 1
 
@@ -394,22 +418,24 @@ class PublishedDecomposition(Decomposition):
         self.steepest = ascent == "steepest"
 
     def _open(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
-        """As in the paper, the ascent starts at w/2 and may take half the time."""
+        """Run the dual ascent. As in the paper, it starts at w/2 and may take half the time."""
         model = self.model
         share = deadline.share(0.5)
         multipliers = model.weights / 2 if warm_start is None else self._converted(warm_start)
-        found = self._solve(multipliers, deadline)
+        answer = self._solve(multipliers, deadline)
         for _ in range(_SETTINGS.steps_per_edge * model.num_variables):
-            if not (found.finished and found.sets and self.proof.bound <= self.ceiling):
+            if not (answer.finished and answer.sets and self.proof.bound <= self.ceiling):
                 break
-            moves = ascent_moves(model, self.sizes, self._oracle, multipliers, found.sets[0], share)
+            moves = ascent_moves(
+                model, self.sizes, self._oracle, multipliers, answer.sets[0], share
+            )
             steepest = self.steepest and max(moves, key=lambda m: abs(m.change), default=None)
             if not (move := steepest or next(moves, None)):
                 break
             enough = 2 * (self.ceiling - self.proof.bound) + self.units.scale
             multipliers = multipliers.copy()
             multipliers[move.edge] += np.clip(move.change, -enough, enough)
-            found = self._solve(multipliers, deadline)
+            answer = self._solve(multipliers, deadline)
         self.centre = multipliers
         self._keep_cheapest(multipliers)
         return multipliers
@@ -439,13 +465,14 @@ def decomposition(
     calls: str = "whole",
     **oracle: str,
 ) -> Decomposition:
+    """Build the form of `ld` that the options ask for."""
     if ascent == "none":
         return BoxStep(model, dtype, calls, **oracle)
     return PublishedDecomposition(model, dtype, ascent, **oracle)
 
 
 def _needs(model: StandardModel) -> Needs:
-    """Annealing fills its pool before the first iteration."""
+    """Estimate the needs of the exact oracle, and of the annealing that fills the first pool."""
     return stable_set_needs(model).plus(Needs.measured(4e-8 * model.num_variables**2, 0, 0))
 
 

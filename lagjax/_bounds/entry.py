@@ -1,4 +1,4 @@
-"""An entry in a table of methods, and how a user's text names one."""
+"""Define the entries of the tables of methods, and find the entry that a user's text names."""
 
 import math
 import operator
@@ -21,7 +21,7 @@ from subproblems.support.shapes import Multipliers
 
 
 class Room(NamedTuple):
-    """Sizes to which several small models are all padded, so that they share their programs."""
+    """A room is a size to which several small models are padded, so that they share programs."""
 
     vertices: int
     variables: int
@@ -33,7 +33,7 @@ class Room(NamedTuple):
 
     @classmethod
     def for_all(cls, models: Iterable[StandardModel]) -> "Room | None":
-        """For those whose iterations take little time beside a compilation."""
+        """Return a room for the models whose iterations take little time beside a compilation."""
         small = [cls.of(model) for model in models if _SMALL.holds(model)]
         return cls(*map(max, *small)) if len(small) > 1 else None
 
@@ -44,23 +44,26 @@ class Room(NamedTuple):
 _SMALL = Room(128, 2048, 4096)
 
 
-# The entries.
+# The next part defines the entries.
 
-Inheritance = tuple[Searchable, Multipliers | None]  # and the multipliers that it starts from
+# A search's nodes inherit a bound, and the multipliers that it starts from.
+Inheritance = tuple[Searchable, Multipliers | None]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Entry:
-    """What the methods of `bound` and of `solve` share."""
+    """An entry has what the methods of `bound` and of `solve` share."""
 
     name: str
-    applies: Callable[[StandardModel], bool]  # whatever its size
-    needs: Callable[..., Needs]  # of a problem
+    # It tells whether the method suits a model, whatever its size.
+    applies: Callable[[StandardModel], bool]
+    needs: Callable[..., Needs]  # It estimates the method's needs on a model.
     options: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    most: float = math.inf  # variables
+    most: float = math.inf  # The method takes at most this many variables.
     takes_pair_costs: bool = True
-    # Whether it takes this model as any mix of constraints, though a fast path has other methods.
-    # The model is then preprocessed as a mix, and only a problem that can hold one offers this.
+    # It tells whether the method treats a model as a general mix of constraints, although
+    # specialised methods apply. The model is then preprocessed as a mix, and only a problem class
+    # that can hold a mix offers the method.
     as_mix: Callable[[StandardModel], bool] = lambda model: False
 
     def takes(self, model: StandardModel) -> bool:
@@ -72,25 +75,28 @@ class Entry:
 
 @dataclass(frozen=True, kw_only=True)
 class Method(Entry):
-    """A bound. It has either `build` or `host`."""
+    """A method is one bound. It either builds a formulation for the loop, or runs on the host."""
 
-    build: Callable[..., Formulation] | None = None  # of a problem, a dtype and the options
-    host: Callable[..., Bounds] | None = None  # of a problem, a budget and the options
-    checker: str | None = None  # the checker's name for its multipliers; None: no certificates
-    fallbacks: tuple[str, ...] = ()  # cheaper methods, for when there is no time for this one
-    takes_start: bool = False  # `host` takes a table of multipliers, as the option `start`
-    has_table: bool = False  # its multipliers are a table of rows, as in `row_table.py`
-    takes_rules: bool = True  # if it has a `build`
-    takes_room: bool = False  # `build` takes the option `room`
-    searches: bool = False  # it builds a `Searchable`, and branch-and-bound offers it
-    dualises_rows: bool = False  # and nothing else, so the compiled search can start from it
-    narrows: bool = False  # its multipliers stay as they are when a search leaves variables out
+    build: Callable[..., Formulation] | None = None  # It takes a model, a dtype and the options.
+    host: Callable[..., Bounds] | None = None  # It takes a model, a deadline and the options.
+    # The checker knows its multipliers by this name. With None it has no certificates.
+    checker: str | None = None
+    fallbacks: tuple[str, ...] = ()  # These cheaper methods run if there is no time for this one.
+    takes_start: bool = False  # `host` takes a table of multipliers, as the option `start`.
+    has_table: bool = False  # Its multipliers are a table of rows, as in `row_table.py`.
+    takes_rules: bool = True  # A user may choose its rule, if it has a `build`.
+    takes_room: bool = False  # `build` takes the option `room`.
+    searches: bool = False  # It builds a `Searchable`, and branch-and-bound offers it.
+    # It only dualises rows, so the compiled search can start from its multipliers.
+    dualises_rows: bool = False
+    narrows: bool = False  # Its multipliers stay as they are when a search leaves variables out.
     # These build the bounds of a search's root and of its nodes, if `build` will not do.
     for_root: Callable[[StandardModel], Searchable] | None = None
     for_nodes: Callable[[StandardModel, Multipliers | None], Inheritance] | None = None
-    traced: Callable[..., Traceable] | None = None  # of a problem, for `dual`
-    tries_first: bool = False  # `traced` also takes a function that gives a first run's multipliers
-    root_iterations: int = 700  # at the root of a search
+    traced: Callable[..., Traceable] | None = None  # It builds a model's bound for `dual`.
+    # `traced` also takes a function that gives a first run's multipliers.
+    tries_first: bool = False
+    root_iterations: int = 700  # The root of a search gets this many iterations.
 
     def formulation(
         self,
@@ -99,21 +105,22 @@ class Method(Entry):
         room: Room | None = None,
         **options: str,
     ) -> Formulation:
+        """Build the method's formulation for a model, padded to the `room` if that holds it."""
         assert self.build, f"{self.name} runs on the host"
         if room and self.takes_room and room.holds(model):
             return self.build(model, dtype, room=room, **options)
         return self.build(model, dtype, **options)
 
     def node_needs(self, model: StandardModel) -> Needs:
-        """A node also works out reduced costs, and splits."""
+        """Estimate the needs of a search's node, which also works out the margins."""
         return self.needs(model).plus(model.oracle.margin_needs)
 
     def root_formulation(self, model: StandardModel) -> Searchable:
-        """With no shortcut that needs a successor to mend it."""
+        """Build the bound for a search's root, with no working set that it could outgrow."""
         return self.for_root(model) if self.for_root else cast(Searchable, self.formulation(model))
 
     def node_formulation(self, model: StandardModel, root: Multipliers | None) -> Inheritance:
-        """For the nodes below a root with these multipliers."""
+        """Build the bound for the nodes below a root that has these multipliers."""
         if self.for_nodes:
             return self.for_nodes(model, root)
         return self.root_formulation(model), root
@@ -123,7 +130,7 @@ Kind = TypeVar("Kind", bound=Entry)
 
 
 class MethodName(NamedTuple):
-    """A user's text for a method, such as `ld:ascent=first`, taken apart."""
+    """A method's name is a user's text, such as `ld:ascent=first`, split into name and options."""
 
     name: str
     options: Mapping[str, str]
@@ -137,20 +144,21 @@ def method_name(text: str) -> MethodName:
 
 
 def has_one_linear_side(model: StandardModel) -> bool:
-    """Tell whether the fast path for conflicts alone, or for degree limits alone, takes it."""
+    """Tell whether the model has only conflicts, or only degree limits."""
     return model.has_only(Conflicts) or model.has_only(DegreeLimits)
 
 
 def entries_for(model: StandardModel, table: Sequence[Kind]) -> dict[str, Kind]:
-    """By name. Of two with one name, the first that applies."""
-    found: dict[str, Kind] = {}
+    """Return the entries that apply, by name. Of two with one name, the first counts."""
+    entries: dict[str, Kind] = {}
     for entry in table:
-        if entry.name not in found and entry.applies(model):
-            found[entry.name] = entry
-    return found
+        if entry.name not in entries and entry.applies(model):
+            entries[entry.name] = entry
+    return entries
 
 
 def entry_for(model: StandardModel, name: str | None, table: Sequence[Kind]) -> Kind | None:
+    """Return the first entry of this name that applies to the model, or None."""
     for entry in table:
         if entry.name == name and entry.applies(model):
             return entry
@@ -158,7 +166,7 @@ def entry_for(model: StandardModel, name: str | None, table: Sequence[Kind]) -> 
 
 
 def offered(problem: Problem, table: Sequence[Kind]) -> dict[str, Kind]:
-    """The entries that a user may name for this problem."""
+    """Return the entries that a user may name for this problem."""
     entries = entries_for(problem._standard.model, table)
     return {name: entry for name, entry in entries.items() if _is_offered(problem, entry)}
 
@@ -171,7 +179,7 @@ def _is_offered(problem: Problem, entry: Entry) -> bool:
 
 
 def checked_method(text: str | None, table: Sequence[Kind]) -> str | None:
-    """`name` or `name:option=value,…` in its plain spelling, if some problem has that method."""
+    """Return `name:option=value,…` in its standard spelling, or raise if no method matches."""
     if text is None:
         return None
     name, options = method_name(str(text))
@@ -183,11 +191,12 @@ def checked_method(text: str | None, table: Sequence[Kind]) -> str | None:
     if unknown := options.keys() - known[name].keys():
         choices = ", ".join(known[name]) or "it has none"
         raise InputError(f"method {name} has no option {min(unknown)!r}: {choices}")
-    given = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
-    return f"{name}:{given}" if given else name
+    spelled = ",".join(f"{key}={value}" for key, value in sorted(options.items()))
+    return f"{name}:{spelled}" if spelled else name
 
 
 def check_offered(problem: Problem, text: str, table: Sequence[Kind]) -> None:
+    """Raise `InputError` unless this problem offers the method that the text names."""
     name, _ = method_name(text)
     entry = entry_for(problem._standard.model, name, table)
     if entry is None or not _is_offered(problem, entry):
@@ -196,7 +205,7 @@ def check_offered(problem: Problem, text: str, table: Sequence[Kind]) -> None:
 
 
 def check_searches(problem: Problem, text: str, bounds: Sequence[Method]) -> None:
-    """The `bound` that a solver's options name."""
+    """Raise `InputError` if a solver's option `bound` names one that cannot bound its nodes."""
     name, options = method_name(text)
     choices = [each.name for each in offered(problem, bounds).values() if each.searches]
     if (bound := options.get("bound")) not in (None, *choices):
@@ -206,7 +215,7 @@ def check_searches(problem: Problem, text: str, bounds: Sequence[Method]) -> Non
 def look_up(
     model: StandardModel, text: str, table: Sequence[Kind]
 ) -> tuple[Kind, Mapping[str, str]]:
-    """The entry and its options, if they fit the model and its size."""
+    """Return the named entry and its options, or raise if they do not fit the model."""
     name, options = method_name(text)
     if (entry := entry_for(model, name, table)) is None:
         names = ", ".join(entries_for(model, table))
@@ -227,5 +236,5 @@ def look_up(
 
 
 def first_fitting(model: StandardModel, entries: Mapping[str, Entry]) -> str:
-    """With none, the first, so that `look_up` names its limit."""
+    """Name the first entry that takes the model, or else the first, to report its limit."""
     return min(entries, key=lambda name: not entries[name].takes(model))

@@ -1,4 +1,4 @@
-"""What a compiled bound provides: four methods for every bound, and parts that some add.
+"""Define what a compiled bound provides: four required methods, and some optional parts.
 
 A formulation is a value. Nothing changes one once it is built: a step that learns something
 returns a new one, so a step that fails can be done again.
@@ -25,43 +25,45 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import padded
 from subproblems.support.shapes import Multipliers, PerVariable, Vector
 
-_LARGEST_MULTIPLIER = 1e250  # so that no sum overflows
+_LARGEST_MULTIPLIER = 1e250  # Below this size, no sum of multipliers overflows.
 
 
 class Footprint(NamedTuple):
-    """What the runtime must know of a formulation's compiled program."""
+    """A footprint is what the runtime must know of a formulation's compiled program."""
 
-    bucket: Hashable  # equal for two formulations whose arrays have the same shapes
-    numbers: int  # about how many the loop holds for one run, to size a batch
-    switches: bool = False  # its relaxation holds a `switch`, of which `vmap` runs every branch
-    calls_lapack: bool = False  # for most of its time, so that its own loops need not be fast
-    asks_host: bool = False  # the host answers before each iteration; see `Answering`
-    is_all_pool: bool = False  # its pool holds all that the loop sees, a node's fixings too
+    bucket: Hashable  # Two formulations have equal buckets if their arrays have the same shapes.
+    numbers: int  # The loop holds about this many numbers for one run, which limits a batch's size.
+    # The relaxation holds a `switch`, of which `vmap` would run every branch.
+    switches: bool = False
+    # Most of the time goes to LAPACK, so the program's own loops need not be fast.
+    calls_lapack: bool = False
+    asks_host: bool = False  # The host answers before each iteration; see `Answering`.
+    is_all_pool: bool = False  # The pool holds all that the loop sees, a node's fixings too.
 
 
 class Snapshot(NamedTuple):
-    """A run between two chunks. The multipliers are the loop's; the points are decoded."""
+    """A snapshot shows a run between two chunks, with the loop's multipliers and decoded points."""
 
     multipliers: Multipliers
     best_multipliers: Multipliers
-    best_value: float  # in the costs' units
-    primal: PerVariable  # the average
-    incumbent: PerVariable  # the best point that the loop takes for feasible, or zeros
-    incumbent_cost: float  # in the costs' units
+    best_value: float  # It is in the units of the costs.
+    primal: PerVariable  # This is the average of the oracle's solutions.
+    incumbent: PerVariable  # This is the best point that the loop takes for feasible, or zeros.
+    incumbent_cost: float  # It is in the units of the costs.
     iteration: int
     iterations_left: float
-    converged: bool  # the rule would stop here
-    last: bool  # the run ends here in any case
+    converged: bool  # The rule would stop here.
+    last: bool  # The run ends here in any case.
     deadline: Deadline
-    ceiling: float  # a bound above it is all that is wanted
-    rival: float  # a bound below it is of no use
-    upper: float  # the cost of the best solution so far
-    proved: float  # the best certified bound so far
-    proof: Proof | None = None  # made at this pause, once there is one
+    ceiling: float  # A bound above this is all that is wanted.
+    rival: float  # A bound below this is of no use.
+    upper: float  # This is the cost of the best solution so far.
+    proved: float  # This is the best certified bound so far.
+    proof: Proof | None = None  # This is the proof of this pause, once there is one.
 
 
 class Formulation(ABC):
-    """Lays one instance out for the compiled loop, and certifies what comes back.
+    """A formulation lays one instance out for the compiled loop, and certifies what comes back.
 
     A new bound sets the four attributes and writes the four abstract methods. The loop sees
     padded, scaled arrays; `encode` and `decode` translate to the user's. Building a formulation is
@@ -70,11 +72,11 @@ class Formulation(ABC):
 
     model: StandardModel
     units: Units
-    shape: tuple[int, ...]  # of the user's multipliers
+    shape: tuple[int, ...]  # The user's multipliers have this shape.
     footprint: Footprint
 
-    default_rule: Rule | None = Momentum()  # None: one evaluation, and no steps
-    takes_rules: ClassVar[bool] = True  # or else it runs its default rule only
+    default_rule: Rule | None = Momentum()  # None means one evaluation, and no steps.
+    takes_rules: ClassVar[bool] = True  # If False, it runs only its default rule.
 
     @abstractmethod
     def relaxation(self) -> Evaluator:
@@ -92,7 +94,7 @@ class Formulation(ABC):
     def certify(self, multipliers: Multipliers) -> Proof:
         """Return the bound, rounded down, from any multipliers that `decode` returned."""
 
-    # The rest has defaults that suit most bounds.
+    # The remaining methods have defaults that suit most bounds.
 
     def start(self) -> Multipliers:
         """Return the first multipliers of a cold start, in the user's units."""
@@ -121,13 +123,17 @@ class Formulation(ABC):
         return self.model.ceiling
 
     def fitted(self) -> "Formulation":
-        """Return it with no padding, for so many runs that a program of their own pays."""
+        """Return the formulation with no padding, for so many runs that their own program pays."""
         return self
 
-    def rule_for(self, wanted: Rule | None) -> Rule | None:
+    def rule_for(self, requested: Rule | None) -> Rule | None:
         """Return the rule that runs when a user asks for this one."""
-        fits = self.takes_rules or type(wanted) is type(self.default_rule)
-        return wanted if wanted and fits and type(wanted) is not Default else self.default_rule
+        fits = self.takes_rules or type(requested) is type(self.default_rule)
+        return (
+            requested
+            if requested and fits and type(requested) is not Default
+            else self.default_rule
+        )
 
     def changed(self, **attributes: Any) -> Self:
         """Return a shallow copy with these attributes."""
@@ -141,11 +147,11 @@ def are_moderate(multipliers: Multipliers) -> bool:
     return float(np.abs(multipliers).max(initial=0)) < _LARGEST_MULTIPLIER
 
 
-# The optional parts. A bound inherits from those that it has.
+# The remaining classes are optional parts. A bound inherits from those that it has.
 
 
 class Priced(Formulation):
-    """Its bound is the oracle's cheapest solution under a price for each variable."""
+    """A priced bound is the oracle's cheapest solution under a price for each variable."""
 
     fixings: Fixings | None = None
 
@@ -160,7 +166,7 @@ class Priced(Formulation):
 
 
 class Answering(Formulation):
-    """Its oracle may run on the host. Its relaxation then has an empty field `answer`."""
+    """An answering bound may run its oracle on the host. Its relaxation has a field `answer`."""
 
     @abstractmethod
     def answer(self, multipliers: Multipliers) -> PyTree:
@@ -168,9 +174,9 @@ class Answering(Formulation):
 
 
 class Following(Formulation):
-    """It gains from the methods that ran before it."""
+    """A following bound makes use of the methods that ran before it."""
 
-    warm_up: ClassVar[str | None] = None  # a method whose multipliers make a good start
+    warm_up: ClassVar[str | None] = None  # This method's multipliers make a good start.
 
     def after(self, earlier: Bounds) -> Formulation:
         """Return the same bound, laid out by what an earlier method has learnt."""
@@ -182,20 +188,21 @@ class Following(Formulation):
 
 
 class Costs(NamedTuple):
-    """The costs of one instance, or the slopes of a bound in them."""
+    """Costs are those of one instance, or the slopes of a bound with respect to them."""
 
     weights: VariableArray
     pair_costs: PairArray | None = None
 
 
 class Traceable(Priced):
-    """It also serves `dual`, where the costs are traced and the rest of the model is fixed.
+    """A traceable bound also serves `dual`, which traces the costs and fixes the rest.
 
     Its `relaxation`, `start`, `encode` and `decode` then run under `jit`, as they are.
     """
 
-    unrolls: ClassVar[bool] = True  # whether gradients can flow through its steps
-    caps_costs: ClassVar[bool] = False  # then the loop's values are not those of the true costs
+    unrolls: ClassVar[bool] = True  # Gradients can flow through its steps.
+    # It caps the costs, so the loop's values are not those of the true costs.
+    caps_costs: ClassVar[bool] = False
 
     @abstractmethod
     def under(self, costs: Costs) -> Self:
@@ -215,7 +222,7 @@ class Traceable(Priced):
 
 
 class LoopFixings(NamedTuple):
-    """A node's fixings, padded."""
+    """A node's fixings are padded for the loop."""
 
     forced: VariableArray
     forbidden: VariableArray
@@ -226,12 +233,12 @@ class LoopFixings(NamedTuple):
 
 
 class Searchable(Priced):
-    """It bounds the nodes of a branch-and-bound. Its relaxation has a field `fixings`."""
+    """A searchable bound serves the nodes of a search. Its relaxation has a field `fixings`."""
 
     node_iterations = 100
     branches_strongly: ClassVar[bool] = False
 
-    sizes: tuple[int, int]  # the padded numbers of vertices and variables
+    sizes: tuple[int, int]  # These are the padded numbers of vertices and variables.
 
     def confined(self, fixings: Fixings, cutoff: float = math.inf) -> Self:
         """Return the bound of one node. A bound above the `cutoff` closes that node."""
@@ -251,15 +258,15 @@ class Searchable(Priced):
         """Return a root's multipliers in the form that `bound` gives."""
         return multipliers
 
-    def merits(self, fixings: Fixings, found: Bounds) -> PerVariable:
+    def merits(self, fixings: Fixings, node_bounds: Bounds) -> PerVariable:
         """Rate each variable as the one to branch on, at the node with these `fixings`."""
-        return -np.abs(np.asarray(found.primal) - 0.5)
+        return -np.abs(np.asarray(node_bounds.primal) - 0.5)
 
     def handed_down(
-        self, fixings: Fixings, found: Bounds, variable: int, child: Fixings
+        self, fixings: Fixings, node_bounds: Bounds, variable: int, child: Fixings
     ) -> Multipliers | None:
         """Return where a child of that node starts, after a branch on this variable."""
-        return found.multipliers
+        return node_bounds.multipliers
 
     def search_rule(self) -> Rule | None:
         """Return the root's rule. It shares a compiled program, and so a class, with the nodes'."""
@@ -274,39 +281,40 @@ class Searchable(Priced):
 
 
 class Anchor(NamedTuple):
-    """The loop's best multipliers and their objective value, under a new pool."""
+    """An anchor is where a run goes on under a new pool: its best multipliers and their value."""
 
     multipliers: Multipliers
     value: float
-    restart: bool = False  # whether the rule starts anew from there
-    moves: bool = False  # whether it goes on from there, as it is
-    primal: PerVariable | None = None  # the average so far, if the loop now holds other variables
+    restart: bool = False  # The rule starts anew from the anchor.
+    moves: bool = False  # The rule goes on from the anchor, and keeps its state.
+    # This is the average so far, if the loop now holds other variables.
+    primal: PerVariable | None = None
 
 
 class Handover(NamedTuple):
-    """A larger formulation, with which a run goes on when its shortcut is failing."""
+    """A handover gives a run a larger formulation, when its working set is failing."""
 
     formulation: "Growing"
-    start: Multipliers | None = None  # None: the run's certified best
+    start: Multipliers | None = None  # None stands for the run's best certified multipliers.
 
 
 class Revision(NamedTuple):
-    """What becomes of a run once the host has looked at its pool. By default, nothing changes."""
+    """A revision says what becomes of a run once the host has looked at its pool."""
 
-    formulation: "Growing"  # with the new pool
-    changed: bool = False  # then the run goes on from its certified best, or from the `anchor`
+    formulation: "Growing"  # It has the new pool.
+    changed: bool = False  # If so, the run goes on from its certified best, or from the `anchor`.
     anchor: Anchor | None = None
     handover: Handover | None = None
-    coming: "Growing | None" = None  # one with the shapes of a handover that is sure to follow
-    has_stalled: bool = False  # the rule has stopped, and may not have converged
+    coming: "Growing | None" = None  # This has the shapes of a handover that is sure to follow.
+    has_stalled: bool = False  # The rule has stopped, and may not have converged.
 
 
 class Growing(Formulation):
-    """The loop sees a pool, which is revised between chunks. Its relaxation has a field `pool`."""
+    """A growing bound revises a pool between chunks. Its relaxation has a field `pool`."""
 
     pool: PyTree = None
-    exhausted = False  # it can prove no more, so the run ends at its next pause
-    starts_well = False  # a cold start is worth a certification, as a place to go back to
+    exhausted = False  # It can prove no more, so the run ends at its next pause.
+    starts_well = False  # A cold start is worth certifying, as a place to go back to.
 
     def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
         """Return a run's first multipliers, and this bound with its first pool."""
@@ -326,7 +334,7 @@ class Growing(Formulation):
 
 
 class HostOracle(Growing):
-    """Most of its time goes to an oracle on the host, so its runs do not share lanes."""
+    """A bound with a host oracle runs mostly there, so its runs do not share lanes."""
 
-    # Whether `begin` and `prove` certify as their budget allows, so that the run need not.
+    # If set, `begin` and `prove` certify as their time allows, so the runtime need not.
     keeps_own_time: ClassVar[bool] = False

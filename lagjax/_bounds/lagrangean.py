@@ -1,4 +1,7 @@
-"""The one Lagrangean relaxation: minimise c·x over the oracle's set, with all the rows dualised.
+"""Compute the linear Lagrangean bound, in which all the rows are dualised.
+
+For any multipliers λ of the right signs, min c·x + λ(Ax − b) over the oracle's set is a lower
+bound, because the added term is at most 0 for each feasible x (as in Held and Karp, 1970).
 
 `degree`, `conflicts`, `cuts` and `linear` are presets of it, in `presets.py`. `Lagrangean` holds
 what an instance's constraints decide: its sizes, its rows' places and its working set.
@@ -61,7 +64,7 @@ from subproblems.support.shapes import Indices, Matrix, Multipliers, PerRow, Per
 
 @dataclass(frozen=True)
 class LagrangeanSettings:
-    """Holds the tuned numbers of the linear relaxation."""
+    """Hold the tuned numbers of the linear relaxation."""
 
     # Certification takes this many numbers at a time, so that they stay in the cache.
     priced_at_once: int = 2**16
@@ -70,26 +73,26 @@ class LagrangeanSettings:
 
 
 _SETTINGS = LagrangeanSettings()
-Terms = list[tuple[Rows, PerRow]]  # blocks of rows, each with its multipliers
-Larger = Callable[[], "Lagrangean"]  # builds the bound with a larger working set
+Terms = list[tuple[Rows, PerRow]]  # Terms are blocks of rows, each with its multipliers.
+Larger = Callable[[], "Lagrangean"]  # This builds the bound with a larger working set.
 
 
 class WorkingSet:
-    """The part of a model that the loop sees, and the host revises. This one is the whole model.
+    """A working set is the part of a model that the loop sees, and that the host revises.
 
-    It is a value, as its owner is: a method returns a changed copy.
+    This base class is the whole model. Like its owner it never changes: a method returns a copy.
     """
 
     pool: Parts | None = None
-    variables: Indices | slice = slice(None)  # that the loop sees
-    size = 0  # of the loop's multipliers, for the pool's rows
-    numbers = 0  # about how many more the loop holds
-    exhausted = False  # it can prove no more
-    is_open = False  # whether it may find rows that the model does not list
-    holds_rows = False  # whether its pool has all the rows, on its own variables
+    variables: Indices | slice = slice(None)  # The loop sees these variables.
+    size = 0  # The pool's rows take this many of the loop's multipliers.
+    numbers = 0  # The loop holds about this many more numbers.
+    exhausted = False  # It can prove no more.
+    is_open = False  # It may find rows that the model does not list.
+    holds_rows = False  # Its pool has all the rows, on its own variables.
 
     def prepared(self, owner: "Lagrangean") -> Self:
-        """Return it with its first pool, if that needs no start."""
+        """Return the working set with its first pool, if that does not depend on a start."""
         return self
 
     def begin(self, owner: "Lagrangean", start: Multipliers | None) -> tuple[Multipliers, Self]:
@@ -118,14 +121,18 @@ class WorkingSet:
         cls, owners: Sequence["Lagrangean"], starts: Sequence[Multipliers | None]
     ) -> list[tuple[Multipliers, "WorkingSet"]]:
         """Return each member's first multipliers, and its set as it suits them."""
-        return [own.working.begin(own, start) for own, start in zip(owners, starts, strict=True)]
+        return [
+            owner.working.begin(owner, start) for owner, start in zip(owners, starts, strict=True)
+        ]
 
     @classmethod
     def revise_stack(
         cls, owners: Sequence["Lagrangean"], snapshots: Sequence[Snapshot]
     ) -> list[Revision]:
         """Improve each member's pool."""
-        return [own.working.revise(own, each) for own, each in zip(owners, snapshots, strict=True)]
+        return [
+            owner.working.revise(owner, each) for owner, each in zip(owners, snapshots, strict=True)
+        ]
 
     def changed(self, **attributes: Any) -> Self:
         """Return a shallow copy with these attributes."""
@@ -133,7 +140,7 @@ class WorkingSet:
         vars(other).update(vars(self), **attributes)
         return other
 
-    # The user's multipliers. By default there is one for each row of the model.
+    # These methods translate the user's multipliers. By default each row of the model has one.
 
     def checked(self, owner: "Lagrangean", multipliers: ArrayLike) -> Multipliers:
         return given_multipliers(multipliers, owner.shape)
@@ -158,9 +165,10 @@ _WHOLE_MODEL = WorkingSet()
 
 
 class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
-    """The linear bound of one model. With no pool, it serves any costs on that model."""
+    """A `Lagrangean` is one model's linear bound. Without a pool, it serves any costs."""
 
-    traced_parts: Parts | None = None  # under the costs that `dual` traces
+    # These are the loop's arrays under the costs that `dual` traces.
+    traced_parts: Parts | None = None
 
     def __init__(
         self,
@@ -176,11 +184,12 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         first: Multipliers | None = None,
         balances: bool = False,
     ) -> None:
-        """`layout` has the rows that are always in the loop. `short_rule` is for a search.
+        """Set the bound up, with the rows of `layout` always in the loop.
 
-        `with_required` holds a place for required variables, so that more models share a program.
-        `first` are the multipliers of a cold start, and give the others their unit.
-        If it `balances`, the rows of `layout` have gains, and each stop of the rule is checked.
+        A search uses `short_rule`. `with_required` holds a place for required variables, so that
+        more models share a program. `first` are the multipliers of a cold start, and give the
+        others their unit. With `balances`, the rows have gains, and each stop of the rule is
+        checked.
         """
         self.model = model
         self.requested_dtype = dtype
@@ -191,7 +200,7 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         self.first = first
         self.first_size = math.inf if first is None else _typical_size(layout.held(first))
         self.balance = Balance.of(layout.lengths()) if balances else None
-        self.is_plain = working is _WHOLE_MODEL and not balances  # so that it never has a pool
+        self.is_plain = working is _WHOLE_MODEL and not balances  # A plain bound never has a pool.
         self.shape = (layout.count or sum(len(rows.limits) for rows in model.rows),)
         self._short_rule = short_rule or rule
         easy = model.oracle
@@ -224,7 +233,7 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         rule = cast(Rule, self.default_rule)
         return Lagrangean(model, self.requested_dtype, sizes, layout, rule)
 
-    # The loop's side.
+    # These methods serve the loop.
 
     def relaxation(self) -> LinearRelaxation:
         if self.traced_parts:
@@ -232,6 +241,7 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         return cast(LinearRelaxation, self.alone().shared_relaxation(lanes_last=False))
 
     def answer(self, multipliers: Multipliers) -> Answers:
+        """Ask the oracle on the host for its solution under the loop's multipliers."""
         chosen = np.zeros(self.sizes[1], bool)
         plain = Prices(np.empty(0), self.model.weights)
         if (prices := dualised(plain, self.terms(self.decode(multipliers)))).are_sound:
@@ -242,16 +252,16 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         return np.zeros(self.shape) if self.first is None or self.traced_parts else self.first
 
     def encode(self, multipliers: Multipliers, units: Units | None = None) -> Multipliers:
-        """Encode one instance's multipliers; or a stack's, in the stack's `units`."""
+        """Encode one instance's multipliers, or a whole stack's in the stack's `units`."""
         units = units or self.units
         pooled, fixed = self.working.split(self, multipliers)
         if self.balance:
             fixed = fixed / like(self.balance.gains, fixed)
-        held = self.layout.held(fixed)
-        return units.scaled(np.append(pooled, held) if self.working.size else held)
+        placed = self.layout.held(fixed)
+        return units.scaled(np.append(pooled, placed) if self.working.size else placed)
 
     def decode(self, multipliers: Multipliers, units: Units | None = None) -> Multipliers:
-        """Decode one instance's multipliers; or a stack's, in the stack's `units`."""
+        """Decode one instance's multipliers, or a whole stack's in the stack's `units`."""
         units = units or self.units
         size = self.working.size
         pooled = multipliers[..., :size]
@@ -271,19 +281,19 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
     def select_primal(self, primal: PerVariable) -> Vector:
         return primal[self.working.variables]
 
-    def rule_for(self, wanted: Rule | None) -> Rule | None:
-        rule = super().rule_for(wanted)
+    def rule_for(self, requested: Rule | None) -> Rule | None:
+        rule = super().rule_for(requested)
         return RowwiseMomentum.of(rule) if self.balance and type(rule) is Momentum else rule
 
     def node_rule(self) -> Rule | None:
-        """A node ends within one cycle, so steps for each row would only cost time."""
+        """Return a rule with one step size, as a node ends too soon to adapt one for each row."""
         rule = super().node_rule()
         return rule.plain() if isinstance(rule, RowwiseMomentum) else rule
 
     def search_rule(self) -> Rule:
         return self._short_rule
 
-    # The working set.
+    # These methods concern the working set.
 
     def warm_start(self, multipliers: ArrayLike) -> Multipliers:
         return self.working.checked(self, multipliers)
@@ -370,13 +380,13 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         again = self.working_on(self.working, after)
         return Revision(again, True, Anchor(again.encode(best), snapshot.best_value, restart=True))
 
-    # For `dual`.
+    # These methods serve `dual`.
 
     def under(self, costs: Costs) -> Self:
         weights: Any = costs.weights
         easy = self.model.oracle
         oracle = jax.tree.map(jnp.asarray, easy.steering())
-        # It may see only the leading digits, so those that all weights share must go first.
+        # The oracle may see only the leading digits, so what all the weights share is taken off.
         least = weights.min() if easy.count else 0
         plain = (easy.count or 0) * least + oracle.argmin(weights - least).cost
         scales = linear_scales(weights[None], np.array([easy.size]), easy.spread(weights)[None])
@@ -397,36 +407,36 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         return Costs(final_primal(state))
 
     def value(self, costs: Costs, multipliers: DualArray) -> Scalar:
-        """The oracle's solution stays optimal nearby, and for one solution this is linear."""
+        """Return the dual function, which is linear nearby because the oracle's solution stays."""
         multipliers = self.layout.held(multipliers)
         weights, fixed = lax.stop_gradient((costs.weights, multipliers))
         parts = Parts(
             self.model.oracle.traced(self.sizes), weights, self.layout.blocks(weights.dtype)
         )
-        found = LinearRelaxation(jax.tree.map(jnp.asarray, parts)).evaluate(fixed)
-        cost = jnp.sum(found.primal.astype(weights.dtype) * costs.weights)
-        return cost + jnp.sum(found.subgradient * multipliers)
+        evaluation = LinearRelaxation(jax.tree.map(jnp.asarray, parts)).evaluate(fixed)
+        cost = jnp.sum(evaluation.primal.astype(weights.dtype) * costs.weights)
+        return cost + jnp.sum(evaluation.subgradient * multipliers)
 
 
 class LinearStack(PricedStack):
-    """The linear bounds of a stack. Members that share their model's constraints go as one."""
+    """A linear stack computes the linear bounds of many members at once, where it can."""
 
     members: Sequence[Lagrangean]
 
     @cached_property
     def _is_one(self) -> bool:
-        """Whether the first member's methods take the whole stack's multipliers at once."""
+        """Tell whether the first member's methods can take all the stack's multipliers at once."""
         first = self.members[0]
         if self.members.count(first) == len(self):
             return first.working is _WHOLE_MODEL
         return first.is_plain and all(each.layout is first.layout for each in self.members)
 
-    # Scaling and laying out.
+    # These methods scale the costs and lay the arrays out.
 
     @cached_property
     def units(self) -> Units:
         if "units" in vars(self.members[0]) and not self.members[0].is_plain:
-            return super().units  # their pools are in these units already
+            return super().units  # Their pools are in these units already.
         units = units_of(self.stack, float_type(self.widths().max()))
         if self.members[0].first is None:
             return units
@@ -468,6 +478,7 @@ class LinearStack(PricedStack):
         return self._weights() if self.stack.has_scenarios else None
 
     def _weights(self) -> Matrix:
+        """Return the members' costs as the loop holds them: shifted, scaled and padded."""
         units = self.units.at(np.s_[:, None])
         weights = self.stack.padded_with(0, units.scaled(self.stack.costs - units.shift))
         return extended(weights, self.members[0].sizes[1])
@@ -484,24 +495,26 @@ class LinearStack(PricedStack):
             return [start for _, (start, _) in begun], members
         if self._is_one and all(each is None for each in starts):
             return np.broadcast_to(first.start(), (len(self), *first.shape)), self.members
-        given = zip(self.members, starts, strict=True)
-        return [own.start() if start is None else start for own, start in given], self.members
+        pairs = zip(self.members, starts, strict=True)
+        return [
+            lagrangean.start() if start is None else start for lagrangean, start in pairs
+        ], self.members
 
     def encode(self, multipliers: Arrays) -> np.ndarray:
         first = self.members[0]
         if self._is_one:
             return first.encode(np.asarray(multipliers), self.units.at(np.s_[:, None]))
         encoded = np.zeros((len(self), first.working.size + first.layout.size), self.units.dtype)
-        for place, (member, own) in enumerate(zip(self.members, multipliers, strict=True)):
-            if np.count_nonzero(own):
-                encoded[place] = member.encode(own, self.units.at(place))
+        for place, (member, values) in enumerate(zip(self.members, multipliers, strict=True)):
+            if np.count_nonzero(values):
+                encoded[place] = member.encode(values, self.units.at(place))
         return encoded
 
     def decode(self, multipliers: np.ndarray) -> Arrays:
         if self._is_one:
             return self.members[0].decode(multipliers, self.units.at(np.s_[:, None]))
         each = enumerate(zip(self.members, multipliers, strict=True))
-        return [member.decode(own, self.units.at(place)) for place, (member, own) in each]
+        return [member.decode(values, self.units.at(place)) for place, (member, values) in each]
 
     def points(self, primals: np.ndarray) -> Arrays:
         if not isinstance(self.members[0].working.variables, slice):
@@ -509,7 +522,7 @@ class LinearStack(PricedStack):
         sizes = self.stack.sizes
         return unpadded(primals[:, : sizes.max()].astype(np.float64), sizes)
 
-    # Certifying.
+    # These methods certify.
 
     def admitted(self, multipliers: Arrays) -> Arrays:
         if isinstance(multipliers, np.ndarray) and self._is_one:
@@ -534,8 +547,10 @@ class LinearStack(PricedStack):
         width = self.stack.costs.shape[1]
         if self._is_one:
             terms = self.members[0].terms(np.asarray(multipliers))
-            return [(StackedRows([rows] * len(self), width), own) for rows, own in terms]
-        each = [member.terms(own) for member, own in zip(self.members, multipliers, strict=True)]
+            return [(StackedRows([rows] * len(self), width), values) for rows, values in terms]
+        each = [
+            member.terms(values) for member, values in zip(self.members, multipliers, strict=True)
+        ]
         return [
             (
                 StackedRows([rows for rows, _ in block], width),
@@ -549,7 +564,9 @@ class LinearStack(PricedStack):
             return super().prove(snapshots)
         members = list(self.members)
         proofs: list[Proof | None] = [None] * len(self)
-        is_due = [own.working.needs_proof(own, snapshots[at]) for at, own in enumerate(members)]
+        is_due = [
+            member.working.needs_proof(member, snapshots[at]) for at, member in enumerate(members)
+        ]
         due = np.flatnonzero(is_due)
         for place, proof in zip(due.tolist(), self.proofs_of(due, snapshots), strict=True):
             proofs[place], working = members[place].working.improved(members[place], proof)
@@ -561,25 +578,29 @@ class LinearStack(PricedStack):
         return list(map(Lagrangean.balanced, self.members, revisions, snapshots))
 
     def estimates(self, points: Arrays, multipliers: Arrays) -> tuple[Vector, Vector]:
-        found = [
-            part._estimates(padded_lines(own, 0), given)
-            for (part, given), (_, own) in zip(
+        by_part = [
+            part._estimates(padded_lines(part_points, 0), part_multipliers)
+            for (part, part_multipliers), (_, part_points) in zip(
                 self._each_part(multipliers), self._each_part(points), strict=True
             )
         ]
-        values, violations = zip(*found, strict=True)
+        values, violations = zip(*by_part, strict=True)
         return np.concatenate(values), np.concatenate(violations)
 
     def _estimates(self, points: Matrix, multipliers: Arrays) -> tuple[Vector, Vector]:
+        """Estimate the dual's optimum from average points, and return their largest violations.
+
+        The estimate is a point's cost, plus each row's excess at the price of its multiplier.
+        """
         # What all the weights share would magnify the rounding of the average.
         weights = self.stack.costs - self.units.shift[:, None]
         values = np.einsum("ij,ij->i", weights, points) + self.units.offset
         # An average loses its weight on the variables that leave a working set.
         counts = self.stack.gathered(lambda model: model.oracle.count or 0)
         violations = np.abs(points.sum(axis=1) / np.maximum(counts, 1) - 1) * (counts > 0)
-        for rows, own in self._terms(multipliers):
+        for rows, row_multipliers in self._terms(multipliers):
             excesses = rows.excesses(points)
-            values += np.einsum("ij,ij->i", np.abs(own), excesses)
+            values += np.einsum("ij,ij->i", np.abs(row_multipliers), excesses)
             violations = np.maximum(violations, rows.violations(excesses))
         return values, violations
 

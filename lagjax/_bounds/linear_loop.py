@@ -1,4 +1,4 @@
-"""What the compiled loop evaluates for every linear bound: c·x + λ(Ax − b) over an easy set."""
+"""Evaluate every linear bound in the compiled loop: c·x + λ(Ax − b) over an easy set."""
 
 from typing import NamedTuple
 
@@ -13,19 +13,21 @@ from subproblems.oracles import Answers, TracedOracle, cost_of
 
 
 class Parts(NamedTuple):
-    """What the loop sees of a model. Each part is either fixed, or in the pool."""
+    """The parts are what the loop sees of a model. Each is either fixed or in the pool."""
 
     oracle: TracedOracle | None = None
     weights: VariableArray | None = None
     blocks: Blocks = Blocks()
-    gains: DualArray | None = None  # by which the rows count as multiplied; see `balance.py`
+    gains: DualArray | None = None  # Each row counts as multiplied by its gain; see `balance.py`.
 
 
 class LinearRelaxation(NamedTuple):
+    """The relaxation asks the oracle under c + Aᵀλ, and returns Ax − b as the subgradient."""
+
     fixed: Parts
     pool: Parts | None = None
     fixings: LoopFixings | None = None
-    costs: VariableArray | None = None  # of a scenario, in the place of the parts' weights
+    costs: VariableArray | None = None  # A scenario's costs replace the weights of the parts.
     answer: Answers | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
@@ -37,7 +39,7 @@ class LinearRelaxation(NamedTuple):
         solution = (self.answer or oracle).argmin(costs, self.fixings)
         violation, excess = blocks.violation(oracle, solution, multipliers)
         cost = cost_of(solution, weights)
-        is_feasible = inner(jnp.maximum(excess, 0), excess) == 0  # faster than `all` in XLA
+        is_feasible = inner(jnp.maximum(excess, 0), excess) == 0  # XLA runs this faster than `all`.
         value = cost + inner(multipliers, violation)
         slope = violation if gains is None else violation * gains
         return Evaluation(value, slope, solution[0], jnp.where(is_feasible, cost, jnp.inf))
@@ -47,9 +49,9 @@ class LinearRelaxation(NamedTuple):
 
     @property
     def _parts(self) -> Parts:
-        """The pool's multipliers come first."""
+        """Join the pool's parts and the fixed ones. The pool's multipliers come first."""
         if self.pool is None:
             return self.fixed
-        own = self.fixed if self.pool.oracle is None else self.pool
+        source = self.fixed if self.pool.oracle is None else self.pool
         blocks = Blocks(self.pool.blocks.members + self.fixed.blocks.members)
-        return own._replace(blocks=blocks, gains=self.pool.gains)
+        return source._replace(blocks=blocks, gains=self.pool.gains)

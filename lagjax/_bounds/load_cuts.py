@@ -1,4 +1,6 @@
-"""The cuts of a network, by their vertices or edges, so that they hold for any set of variables.
+"""Define and separate the cuts of a network with capacities.
+
+A cut is named by its vertices or its edges, so that it holds for any set of variables.
 
 The levels that leave a set S of vertices, less those that enter it, add up to its demand D. Each
 cut is Gomory's mixed-integer cut of that equation times a fraction p/q. It implies the rounded
@@ -28,7 +30,7 @@ from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge, PerRow, P
 
 @dataclass(frozen=True)
 class LoadCutSettings:
-    """Holds the tuned numbers that separate cuts on loads."""
+    """Hold the tuned numbers that separate cuts on loads."""
 
     # Cuts are priced in blocks of this many arcs times cuts, to bound the memory.
     block_entries: int = 2**24
@@ -52,12 +54,14 @@ class LoadCutSettings:
 
 _SETTINGS = LoadCutSettings()
 
-# In the place of a denominator:
-COUNTING = 0  # at least ⌈D / capacity⌉ arcs leave S, by the true demands
-CLIQUE = -1  # a layout has at most one of these edges
+# These codes stand in the place of a cut's denominator.
+COUNTING = 0  # At least ⌈D / capacity⌉ arcs leave S, by the true demands.
+CLIQUE = -1  # A layout has at most one of these edges.
 
 
 class LoadCut(NamedTuple):
+    """A cut is a fraction p/q with a set of vertices, or `CLIQUE` with a set of edges."""
+
     numerator: int
     denominator: int
     members: tuple[int, ...]
@@ -67,24 +71,30 @@ EMPTY = LoadCut(0, 1, ())
 
 
 def gomory(numerator: Any, denominator: Any, demand: Any, levels: Any) -> Any:
-    """The coefficient of an arc that leaves with these levels, or enters with their negatives.
+    """Return a cut's coefficient for an arc that leaves with `levels`, or enters with −`levels`.
 
-    That of the `demand` itself is the least that they add up to.
+    The coefficient of the `demand` itself is the cut's limit: the least that the others add up to.
     """
-    own = numerator * levels % denominator
+    remainder = numerator * levels % denominator
     rest = numerator * demand % denominator
-    return np.minimum(own * (denominator - rest), (denominator - own) * rest)
+    return np.minimum(remainder * (denominator - rest), (denominator - remainder) * rest)
 
 
 def packed(pool: dict[LoadCut, float]) -> Vector:
-    """For each cut with a multiplier: that, its fraction, its number of members, and those."""
+    """Pack the cuts that have a multiplier into one vector.
+
+    Each takes its multiplier, its fraction, its number of members, and those members.
+    """
     lines = (
-        (own, *cut[:2], len(cut.members), *cut.members) for cut, own in pool.items() if own > 0
+        (multiplier, *cut[:2], len(cut.members), *cut.members)
+        for cut, multiplier in pool.items()
+        if multiplier > 0
     )
     return np.fromiter(chain.from_iterable(lines), float)
 
 
 def unpacked(numbers: Vector) -> dict[LoadCut, float]:
+    """Return the cuts and their multipliers from a `packed` vector."""
     whole = np.clip(numbers, -2, 2**40).astype(int).tolist()
     pool = {}
     at = 0
@@ -96,14 +106,15 @@ def unpacked(numbers: Vector) -> dict[LoadCut, float]:
 
 
 def checked(network: Network, numbers: Vector) -> Vector:
-    """A user's cuts, each shown to be valid. One that does not fit this network is left out."""
+    """Return a user's packed cuts, without any that cannot be shown to hold for this network."""
     pool = unpacked(numbers)
     if not np.array_equal(packed(pool), numbers):
         raise InputError("the numbers after the rows' multipliers are no list of cuts")
-    return packed({cut: own for cut, own in pool.items() if _is_valid(network, cut)})
+    return packed({cut: multiplier for cut, multiplier in pool.items() if _is_valid(network, cut)})
 
 
 def _is_valid(network: Network, cut: LoadCut) -> bool:
+    """Tell whether a cut holds: a clique's edges exclude each other, and a set has no root."""
     members = np.array(cut.members, object)
     size = len(network.edges if cut.denominator == CLIQUE else network.is_root)
     if len(set(cut.members)) < len(members) or np.any((members < 0) | (members >= size)):
@@ -118,7 +129,7 @@ def _is_valid(network: Network, cut: LoadCut) -> bool:
 
 
 class LoadCuts(Rows):
-    """As rows −Σ leaving · x − Σ entering · x ≤ −least, on one oracle's variables."""
+    """Load cuts are the rows −Σ leaving · x − Σ entering · x ≤ −least on an oracle's variables."""
 
     def __init__(self, oracle: LoadedTrees, cuts: Sequence[LoadCut]) -> None:
         network = oracle.network
@@ -135,9 +146,9 @@ class LoadCuts(Rows):
         self._inside[vertices, sets] = True
 
         def totals(amounts: PerVertex) -> Indices:
-            found = np.zeros(len(cuts), int)
-            np.add.at(found, sets, amounts[vertices])
-            return found
+            sums = np.zeros(len(cuts), int)
+            np.add.at(sums, sets, amounts[vertices])
+            return sums
 
         levels = np.arange(1, oracle.shape.levels + 1)
         divisor = np.maximum(below, 1)
@@ -160,7 +171,11 @@ class LoadCuts(Rows):
         return self.general().loads(point)
 
     def penalties(self, multipliers: PerRow) -> Penalties:
-        """Each arc gains as if it left and entered the sets at its ends. One inside pays back."""
+        """Return Aᵀλ without listing the entries.
+
+        Each arc gains as if it left all the sets at its tail and entered all those at its head. It
+        pays that back for each set that holds both its ends.
+        """
         oracle = self._oracle
         tails, heads = oracle.arcs.T
         leaving = multipliers[:, None] * self._leaving
@@ -219,11 +234,11 @@ def _parted(inside: Mask, tails: Indices, heads: Indices) -> tuple[Indices, Indi
     return arcs[which], 8 * places[which] + bits
 
 
-# Separation.
+# The rest of the module separates cuts.
 
 
 def of_all(oracle: LoadedTrees) -> list[LoadCut]:
-    """Those that count the feeders. No search for sets need grow this far."""
+    """Return the cut on all the vertices, which counts the feeders. No grown set gets this far."""
     network = oracle.network
     members = tuple(np.flatnonzero(~network.is_root).tolist())
     return [
@@ -234,6 +249,7 @@ def of_all(oracle: LoadedTrees) -> list[LoadCut]:
 
 
 def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[LoadCut]:
+    """Return up to `most` cliques of crossing or conflicting edges that the point overfills."""
     network = oracle.network
     if not (network.crossings or len(network.conflicts.pairs)):
         return []
@@ -245,18 +261,21 @@ def violated_cliques(oracle: LoadedTrees, point: PerEdge, most: int) -> list[Loa
     if not matrix.any():
         return []
     rows = greedy_cliques(matrix, use[suspects], most)
-    found = (suspects[list(row.indices)] for row in rows)
+    cliques = (suspects[list(row.indices)] for row in rows)
     return [
-        LoadCut(0, CLIQUE, tuple(sorted(own.tolist())))
-        for own in found
-        if use[own].sum() > 1 + _SETTINGS.least_violation
+        LoadCut(0, CLIQUE, tuple(sorted(edges.tolist())))
+        for edges in cliques
+        if use[edges].sum() > 1 + _SETTINGS.least_violation
     ]
 
 
 def violated_sets(
     oracle: LoadedTrees, point: PerEdge, largest: int, most: int, seed: int
 ) -> list[LoadCut]:
-    """It grows a set from each vertex, up to so `largest` a size, and tries every fraction."""
+    """Return up to `most` cuts that the point breaks.
+
+    A set grows from each vertex up to the size `largest`, and every fraction is tried at each size.
+    """
     fractions = [(0, COUNTING), *_fractions(oracle.shape.levels)]
     added, violations = map(np.array, zip(*_grown(oracle, point, largest, seed), strict=True))
     best = violations.max(axis=2)
@@ -279,7 +298,7 @@ def violated_sets(
 def _grown(
     oracle: LoadedTrees, point: PerEdge, largest: int, seed: int
 ) -> Iterator[tuple[Indices, Matrix]]:
-    """At each step, the vertex that each set takes, and by what share it then breaks each cut."""
+    """Grow sets along the point's arcs. Yield each step's new vertices and the cuts' violations."""
     network = oracle.network
     random = np.random.default_rng(seed)
     support = np.flatnonzero(point > _SETTINGS.least_use)
@@ -323,26 +342,33 @@ def _grown(
 
 
 def _violations(leaving: Matrix, entering: Matrix, units: Indices) -> Matrix:
-    """For each set and each fraction, from its flows by level."""
+    """Return each set's relative violation for each fraction, from its flows by level."""
     table = _table(leaving.shape[1])
     denominators = np.array(_fractions(leaving.shape[1]))[:, 1]
     totals = units[:1] if np.all(units == units[0]) else units
-    own = table[np.arange(len(table)), totals[:, None] % denominators]
+    coefficients = table[np.arange(len(table)), totals[:, None] % denominators]
     flows = np.hstack([leaving, entering])
-    sums = flows @ own[0].T if len(totals) == 1 else (own @ flows[:, :, None])[:, :, 0]
+    sums = (
+        flows @ coefficients[0].T
+        if len(totals) == 1
+        else (coefficients @ flows[:, :, None])[:, :, 0]
+    )
     return np.where(totals[:, None] % denominators, 1 - sums, 0)
 
 
 @cache
 def _fractions(levels: int) -> list[tuple[int, int]]:
-    """p/q and 1 − p/q give the same cut."""
+    """List the fractions to try. Only those up to ½ are needed, as p/q and 1 − p/q give one cut."""
     below = {*range(2, min(levels, _SETTINGS.largest_denominator) + 1), levels}
     return [(p, q) for q in sorted(below) for p in range(1, q // 2 + 1) if math.gcd(p, q) == 1]
 
 
 @cache
 def _table(levels: int) -> np.ndarray:
-    """By fraction and by demand: those of leaving and of entering arcs, for a sum of 1."""
+    """Tabulate the coefficients of leaving and entering arcs, by fraction and by demand.
+
+    Each cut is scaled so that its limit is 1.
+    """
     above, below = np.array(_fractions(levels)).T[:, :, None, None]
     demands = np.arange(below.max())[:, None]
     both = np.append(np.arange(1, levels + 1), -np.arange(1, levels + 1))

@@ -1,6 +1,7 @@
-"""Connected matchings (Samer's thesis, §2.3 and §3). All here minimises the negated weight.
+"""Bound connected matchings by an LP with cutting planes (Samer's thesis, §2.3 and §3).
 
-The variables are x for each edge, followed by y_v = x(δ(v)) for each vertex.
+Everything here minimises the negated weight. The variables are x for each edge, followed by y_v =
+x(δ(v)) for each vertex.
 """
 
 import heapq
@@ -23,7 +24,7 @@ from subproblems.support.shapes import Edges, PerEdge, PerRow, PerVertex
 
 @dataclass(frozen=True)
 class MatchingBoundSettings:
-    """Holds the tuned numbers of the bounds for connected matchings."""
+    """Hold the tuned numbers of the bounds for connected matchings."""
 
     # The greedy algorithm starts from this many edges.
     greedy_starts: int = 8
@@ -45,7 +46,7 @@ _SETTINGS = MatchingBoundSettings()
 def greedy_matching(
     model: StandardModel, deadline: Deadline, guide: PerEdge | None = None
 ) -> np.ndarray:
-    """Grow from a good edge by the best edge beside the matching, and keep the best stage."""
+    """Grow connected matchings greedily from a few good edges, and return the best."""
     cover = model.get(ConnectedCover)
     ranks = -model.weights if guide is None else guide
     stars: list[list[tuple[int, int]]] = [[] for _ in range(cover.vertices)]
@@ -68,6 +69,7 @@ def _grown(
     start: int,
     deadline: Deadline,
 ) -> np.ndarray:
+    """Grow a matching from one edge by the best edge beside it, and return its best stage."""
     edges = model.get(ConnectedCover).edges
     heap = [(keys[start], start)]
     chosen: list[int] = []
@@ -86,14 +88,17 @@ def _grown(
     return np.array(chosen[: totals.argmin()], int)
 
 
-# Separation of indegree, minimal-separator and blossom inequalities.
+# The next part separates indegree, minimal-separator and blossom inequalities.
 
 _UNIT = 10**6
 
 
 def indegree(edges: Edges, covered: PerVertex, guide: PerVertex) -> list[Row]:
-    """Σ (1 − indegree(v)) · y_v ≤ 1 holds for any orientation. It is most violated when each edge
-    points to its less covered end. `guide` breaks the ties."""
+    """Return the most violated indegree inequality, if it is violated.
+
+    Σ (1 − indegree(v)) · y_v ≤ 1 holds for any orientation. It is most violated when each edge
+    points to its less covered end. `guide` breaks the ties.
+    """
     rank = np.argsort(np.lexsort((guide, covered)))
     heads = np.where(rank[edges[:, 0]] < rank[edges[:, 1]], edges[:, 0], edges[:, 1])
     coefficients = 1 - np.bincount(heads, minlength=len(covered))
@@ -103,10 +108,10 @@ def indegree(edges: Edges, covered: PerVertex, guide: PerVertex) -> list[Row]:
 
 
 def separators(edges: Edges, covered: PerVertex, merit: PerVertex, exact: bool) -> list[Row]:
-    """y_a + y_b − y(S) ≤ 1, where S separates a from b.
+    """Return violated rows y_a + y_b − y(S) ≤ 1, where S separates a from b.
 
-    a is the best vertex by cover and `merit`, and b the best of another part of the support. With
-    `exact`, minimum cuts find S where the support's parts alone do not.
+    Vertex a is the best by cover and `merit`, and b is the best of another part of the support.
+    With `exact`, minimum cuts find S where the support's parts alone do not.
     """
     order = np.lexsort((-merit, -np.round(covered, 6)))
     rows = []
@@ -131,7 +136,7 @@ def separators(edges: Edges, covered: PerVertex, merit: PerVertex, exact: bool) 
 
 
 def _rim(edges: Edges, inside: np.ndarray) -> np.ndarray:
-    """The vertices outside a set that are next to it."""
+    """Mark the vertices outside a set that are next to it."""
     near = np.zeros(len(inside), bool)
     near[edges[inside[edges[:, ::-1]]]] = True
     return near & ~inside
@@ -140,7 +145,10 @@ def _rim(edges: Edges, inside: np.ndarray) -> np.ndarray:
 def _separator_row(
     edges: Edges, covered: PerVertex, one: int, other: int, cut: np.ndarray
 ) -> list[Row]:
-    """A vertex of a minimal separator has neighbours on both sides (Fischetti et al., 2017)."""
+    """Shrink a separator to a minimal one, and return its row if that is violated.
+
+    Each vertex of a minimal separator has neighbours on both sides (Fischetti et al., 2017).
+    """
     if cut[one] or cut[other]:
         return []
     labels = component_labels(len(covered), edges[~cut[edges].any(axis=1)])
@@ -158,7 +166,7 @@ def _separator_row(
 
 
 def _minimum_cut(edges: Edges, covered: PerVertex, one: int, other: int) -> np.ndarray:
-    """The cheapest separator. Vertex v is an arc from v to n + v."""
+    """Return the separator with the least cover, by a flow in which v is an arc to n + v."""
     size = len(covered)
     arcs = np.vstack([edges, edges[:, ::-1]])
     vertices = np.arange(size)
@@ -172,27 +180,34 @@ def _minimum_cut(edges: Edges, covered: PerVertex, one: int, other: int) -> np.n
 
 
 def blossoms(edges: Edges, chosen: PerEdge, covered: PerVertex, deadline: Deadline) -> list[Row]:
-    """x(E(H)) ≤ (|H| − 1) / 2 for odd H: each fractional component, and else its minimum odd cuts
-    (Padberg and Rao, 1982)."""
+    """Return violated rows x(E(H)) ≤ (|H| − 1) / 2 for odd sets H.
+
+    Each fractional component is tried, and then its minimum odd cuts (Padberg and Rao, 1982).
+    """
     fractional = np.flatnonzero((chosen > VIOLATION) & (chosen < 1 - VIOLATION))
     labels = component_labels(len(covered), edges[fractional])
     rows = []
     sizes = np.bincount(labels)
-    own = labels[edges[fractional, 0]]
-    for label in np.flatnonzero(np.bincount(own, minlength=len(sizes)) >= np.maximum(sizes, 3)):
+    edge_labels = labels[edges[fractional, 0]]
+    for label in np.flatnonzero(
+        np.bincount(edge_labels, minlength=len(sizes)) >= np.maximum(sizes, 3)
+    ):
         if not deadline.left:
             break
-        found = _blossom_row(edges, chosen, np.flatnonzero(labels == label).tolist(), len(covered))
-        if not found and sizes[label] <= _SETTINGS.largest_exact_blossom:
-            for handle in _odd_sides(edges, chosen, covered, fractional[own == label]):
-                found += _blossom_row(edges, chosen, handle, len(covered))
-        rows += found
+        violated = _blossom_row(
+            edges, chosen, np.flatnonzero(labels == label).tolist(), len(covered)
+        )
+        if not violated and sizes[label] <= _SETTINGS.largest_exact_blossom:
+            for handle in _odd_sides(edges, chosen, covered, fractional[edge_labels == label]):
+                violated += _blossom_row(edges, chosen, handle, len(covered))
+        rows += violated
     return rows
 
 
 def _odd_sides(
     edges: Edges, chosen: PerEdge, covered: PerVertex, part: np.ndarray
 ) -> list[list[int]]:
+    """List the sets behind the cuts below 1 in a component's Gomory–Hu tree."""
     import networkx as nx
 
     graph = nx.Graph()
@@ -206,17 +221,18 @@ def _odd_sides(
 
 
 def _blossom_row(edges: Edges, chosen: PerEdge, handle: list[int], size: int) -> list[Row]:
+    """Return the blossom row of this set of vertices in a list, if it is violated."""
     inside = np.zeros(size, bool)
     inside[handle] = True
     row = Row(tuple(np.flatnonzero(inside[edges].all(axis=1)).tolist()), len(handle) // 2)
     return [row] if row.violation(chosen) > VIOLATION else []
 
 
-# Bounds for connected matchings.
+# The last part computes the bound.
 
 
 def stars(model: StandardModel) -> list[list[int]]:
-    """The edges at each vertex."""
+    """List the edges at each vertex."""
     cover = model.get(ConnectedCover)
     size = cover.vertices
     edges = np.arange(model.num_variables).repeat(2)
@@ -227,7 +243,10 @@ def stars(model: StandardModel) -> list[list[int]]:
 
 
 def root_lp(model: StandardModel, deadline: Deadline) -> Bounds:
-    """The LP only supplies multipliers; the bound is their Lagrangean value over the unit cube."""
+    """Bound the model by cutting planes, and find a matching greedily.
+
+    The LP only supplies multipliers. The bound is their Lagrangean value over the unit cube.
+    """
     first = greedy_matching(model, deadline.share(0.2))
     unit = max(float(-model.weights.min()), 0) or 1.0
     degrees = [Row(tuple(star), 1) for star in stars(model) if len(star) > 1]
@@ -254,17 +273,18 @@ def root_lp(model: StandardModel, deadline: Deadline) -> Bounds:
 def _violated(
     model: StandardModel, degrees: list[Row], chosen: PerEdge, deadline: Deadline
 ) -> list[Row]:
+    """Return all the rows that the separations find violated, in terms of the edges."""
     cover = model.get(ConnectedCover)
     edges = cover.edges
     merit = cover.merits(model.weights)
     covered = np.bincount(edges.ravel(), chosen.repeat(2), cover.vertices)
     cuts = separators(edges, covered, merit, True) + indegree(edges, covered, merit)
-    found = [_on_edges(cover, row) for row in cuts] + blossoms(edges, chosen, covered, deadline)
-    return found + [row for row in degrees if row.violation(chosen) > VIOLATION]
+    violated = [_on_edges(cover, row) for row in cuts] + blossoms(edges, chosen, covered, deadline)
+    return violated + [row for row in degrees if row.violation(chosen) > VIOLATION]
 
 
 def _on_edges(cover: ConnectedCover, row: Row) -> Row:
-    """A row on y, with x(δ(v)) in the place of each y_v."""
+    """Restate a row on y in terms of the edges, by putting x(δ(v)) for each y_v."""
     by_vertex = np.zeros(cover.vertices, int)
     by_vertex[np.array(row.indices) - len(cover.edges)] = row.coefficients
     by_variable = by_vertex[cover.edges].sum(axis=1)
@@ -276,6 +296,7 @@ def _on_edges(cover: ConnectedCover, row: Row) -> Row:
 
 
 def _lagrangean(model: StandardModel, rows: list[Row], multipliers: PerRow) -> float:
+    """Return the Lagrangean bound of these rows and multipliers, rounded down."""
     active = np.flatnonzero(multipliers > 0)
     used = SparseRows.of(model.num_variables, [rows[index] for index in active.tolist()])
     prices = Prices(np.empty(0), model.weights).dualising(used, multipliers[active])

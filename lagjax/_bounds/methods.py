@@ -1,4 +1,4 @@
-"""The methods of `bound`, and their default schedule. A new one is a line here."""
+"""List the methods of `bound`, and plan the default schedule. A new method is a line here."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ from lagjax.rules import Rule
 
 @dataclass(frozen=True)
 class PlanSettings:
-    """Holds the tuned numbers by which `auto` shares the time among methods."""
+    """Hold the tuned numbers by which `auto` shares the time among methods."""
 
     # `ld` is planned while a tree's edges times its crowding above 1.5 stay below this.
     hardest_for_scip: int = 130
@@ -52,7 +52,7 @@ class PlanSettings:
     high_crowding: int = 3
     # Past this crowding, no search on the linear bound keeps up with `sdp`.
     most_linear_crowding: float = 4.5
-    # Nor does it once a tree's edges times its crowding above 1.5 pass this.
+    # No such search keeps up either once a tree's edges times its crowding above 1.5 pass this.
     hardest_for_cheap_nodes: int = 200
     # Local search keeps this part of its share however crowded the conflicts are.
     least_promise: float = 0.1
@@ -60,7 +60,7 @@ class PlanSettings:
 
 _SETTINGS = PlanSettings()
 
-# The first that applies and fits runs when a call names a rule or iterations, and no method.
+# If a call names a rule or iterations but no method, the first that applies and fits runs.
 BOUNDS: list[Method] = [
     *(DEGREE, CUTS, CONFLICTS, KSTAB, MATCHING, LD, LP, MATCHING_LP),
     *(CAPACITY, GENERAL, GENERAL_CUTS, LINEAR, RLT, GL, AX92, OP10, SEC, FORESTS, SDP),
@@ -68,60 +68,61 @@ BOUNDS: list[Method] = [
 
 
 def has_certificates(name: str) -> bool:
-    """For some model."""
+    """Tell whether a method of this name has certificates for some model."""
     return any(method.name == name and method.checker for method in BOUNDS)
 
 
-# The default schedule. Each method has a go, and the time goes to the one that will lead.
-#
-# A linear one runs first, for a small share of the time. `sdp` then runs for as long as its
-# progress could take it past that. `ld` has a go only where `sdp` cannot.
+# The rest of the module plans the default schedule. A linear method runs first, for a small share
+# of the time. `sdp` then runs for as long as its progress could take it past that. `ld` runs only
+# where `sdp` cannot.
 
 
 class Stage(NamedTuple):
-    """One method in a schedule."""
+    """A stage is one method in a schedule, with its limits."""
 
     method: str
-    share: float = 1.0  # of the time left
+    share: float = 1.0  # It gets this share of the time that is left.
     iterations: int | None = None
     rule: Rule | None = None
-    after: str | None = None  # an earlier stage's method, whose multipliers it starts from
-    yields: bool = False  # it ends once it cannot pass what an earlier stage would reach
-    searches: float = 0.0  # the share of the time for local search afterwards
-    # Known only when its turn comes.
-    rival: float = -math.inf  # what an earlier stage would reach
+    # It starts from the multipliers of the earlier stage with this method.
+    after: str | None = None
+    yields: bool = False  # It ends once it cannot pass what an earlier stage would reach.
+    searches: float = 0.0  # Local search afterwards gets this share of the time.
+    # The remaining fields are known only when the stage's turn comes.
+    rival: float = -math.inf  # An earlier stage would reach this bound.
     is_last: bool = True
     seed: int = 0
 
 
 class StageProgress(NamedTuple):
-    """How far a stage came."""
+    """A stage's progress records how far it came, so that its further gains can be forecast."""
 
     method: str
     bound: float
-    gain: float  # in the later half of its iterations
+    gain: float  # The bound rose this much in the later half of the iterations.
     seconds: float
     is_finished: bool
 
     @classmethod
-    def of(cls, method: str, found: Bounds, before: Bounds) -> "StageProgress":
-        """Its climb up to the bound that was known `before` says nothing of its limit."""
-        history = found.history
-        halfway = history[len(history) // 2] if len(history) > 1 else found.lower_bound
-        gain = max(found.lower_bound - max(halfway, before.lower_bound), 0.0)
-        is_finished = found.status not in ("time_limit", "iteration_limit")
+    def of(cls, method: str, after: Bounds, before: Bounds) -> "StageProgress":
+        """Measure a stage's progress, leaving out its climb to the bound known `before`."""
+        history = after.history
+        halfway = history[len(history) // 2] if len(history) > 1 else after.lower_bound
+        gain = max(after.lower_bound - max(halfway, before.lower_bound), 0.0)
+        is_finished = after.status not in ("time_limit", "iteration_limit")
         return cls(
-            method, found.lower_bound, float(gain), found.seconds - before.seconds, is_finished
+            method, after.lower_bound, float(gain), after.seconds - before.seconds, is_finished
         )
 
     def forecast(self, seconds: float) -> float:
-        """With so much more time, if its distance from its limit falls as 1 / time."""
+        """Forecast the bound at a later time, if its distance from its limit falls as 1 / time."""
         if self.is_finished or not math.isfinite(self.gain):
             return self.bound
         return self.bound + self.gain * seconds / (seconds + self.seconds or 1)
 
 
 def default_schedule(model: StandardModel, seconds: float, memory: float = math.inf) -> list[Stage]:
+    """Plan the stages of the default method for a model, within these limits."""
     first = single_method(model, memory)
     later = []
     has_conflicts = len(model.conflicts.pairs) > 0
@@ -137,13 +138,15 @@ def default_schedule(model: StandardModel, seconds: float, memory: float = math.
     searches *= model.spans
     if not later:
         return [Stage(first, searches=searches)]
-    if entries_for(model, BOUNDS)[first].host:  # it cannot go on from where it stopped
+    # A method on the host cannot go on from where it stopped.
+    if entries_for(model, BOUNDS)[first].host:
         return [Stage(first, 5 * _SETTINGS.first_share), *later]
     share = _SETTINGS.first_share if is_quadratic else promise * _linear_share(seconds)
     return [Stage(first, share, _SETTINGS.first_iterations, searches=searches), *later]
 
 
 def _suits_ld(model: StandardModel, seconds: float, memory: float) -> bool:
+    """Tell whether SCIP is likely to finish enough calls for `ld` to gain in this time."""
     if seconds <= 1 or not (fits(model, "ld", memory) and suits_scip(model)):
         return False
     needs = entries_for(model, BOUNDS)["ld"].needs(model)
@@ -151,7 +154,7 @@ def _suits_ld(model: StandardModel, seconds: float, memory: float) -> bool:
 
 
 def _linear_promise(model: StandardModel) -> float:
-    """The more crowded the conflicts, the sooner `sdp` leaves the linear bound behind."""
+    """Scale down the linear stage's share if the conflicts are crowded, as `sdp` soon leads."""
     return max(
         (_SETTINGS.roomy_crowding / max(crowding(model), _SETTINGS.roomy_crowding)) ** 2,
         _SETTINGS.least_promise,
@@ -159,7 +162,10 @@ def _linear_promise(model: StandardModel) -> float:
 
 
 def _linear_share(seconds: float) -> float:
-    """Under a short limit the linear bound may well be the result, so it needs time to settle."""
+    """Return the linear stage's share of the time.
+
+    Under a short limit its bound may well be the result, so it needs time to settle.
+    """
     return min(
         max(_SETTINGS.settling_seconds / seconds, _SETTINGS.first_share), _SETTINGS.most_first_share
     )
@@ -168,7 +174,7 @@ def _linear_share(seconds: float) -> float:
 def resumed_stage(
     progress: Sequence[StageProgress], seconds: float, to_pass: float = -math.inf
 ) -> list[Stage]:
-    """The unfinished method that would lead after so many more seconds, if those are worth it."""
+    """Plan to resume the unfinished method that would lead after more seconds, if any gains."""
     unfinished = [each for each in progress if not each.is_finished and each.seconds < seconds]
     if (best := max(unfinished, key=lambda each: each.forecast(seconds), default=None)) is None:
         return []
@@ -176,12 +182,13 @@ def resumed_stage(
 
 
 def single_method(model: StandardModel, memory: float = math.inf) -> str:
-    """For a call that names a rule or a number of iterations, which belong to one method."""
+    """Name the one method to run when a call gives a rule or a number of iterations."""
     fitting = (method.name for method in BOUNDS if fits(model, method.name, memory))
     return next(fitting, None) or first_fitting(model, entries_for(model, BOUNDS))
 
 
 def fits(model: StandardModel, name: str, memory: float) -> bool:
+    """Tell whether the named method applies to the model, and fits its size and this memory."""
     method = entry_for(model, name, BOUNDS)
     if method is None or not method.takes(model):
         return False
@@ -189,7 +196,7 @@ def fits(model: StandardModel, name: str, memory: float) -> bool:
 
 
 def crowding(model: StandardModel) -> float:
-    """How many edges of a random solution an edge is in conflict with."""
+    """Return how many edges of a random solution an edge is in conflict with, on average."""
     return 2 * len(model.conflicts.pairs) * model.oracle.most / max(len(model.weights), 1) ** 2
 
 
@@ -214,11 +221,12 @@ def suits_cheap_nodes(model: StandardModel) -> bool:
 
 
 def suits_sdp(model: StandardModel, seconds: float, memory: float = math.inf) -> bool:
+    """Tell whether `sdp` fits the memory, and has the time to pass the cheaper bounds."""
     return fits(model, "sdp", memory) and seconds > _sdp_seconds(model)
 
 
 def _sdp_seconds(model: StandardModel) -> float:
-    """It needs a hundred iterations or so to pass the cheaper bounds."""
+    """Estimate the time for the hundred or so iterations in which `sdp` passes cheaper bounds."""
     size = max(len(model.weights), 1)
     needed = 4e-9 * size**3 + 1e-6 * size**2
     if len(model.conflicts.pairs) and not has_working_set(model):

@@ -1,4 +1,7 @@
-"""`degree`, `conflicts`, `cuts` and `linear`: the Lagrangean's sizes, working set and rule."""
+"""Set the linear Lagrangean up as the methods `degree`, `conflicts`, `cuts` and `linear`.
+
+Each preset chooses the padded sizes, the working set and the default rule.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -29,7 +32,7 @@ from subproblems.support.shapes import Multipliers
 
 @dataclass(frozen=True)
 class PresetSettings:
-    """Holds the tuned numbers that size the linear relaxations."""
+    """Hold the tuned numbers that size the linear relaxations."""
 
     # A working set pays only in a model with this many times its variables.
     least_saving: int = 8
@@ -39,7 +42,8 @@ class PresetSettings:
     most_slots: int = 1024
     # The bundle method is the default for an oracle on the host, up to this many rows.
     most_for_bundle: int = 1000
-    # It also is for blocks with at most this many rows between them, and so many variables.
+    # It is also the default for blocks with at most this many rows between them, if there are at
+    # least `least_block_variables` variables.
     most_linking_rows: int = 256
     least_block_variables: int = 1000
     # A first core has this many variables for each row.
@@ -52,14 +56,17 @@ _SETTINGS = PresetSettings()
 _DEGREE_RULE = Momentum(size=3, momentum=0.9, reach=7)
 _CUTS_RULE = Deflected(factor=2, patience=60, gap=0.03)
 LINEAR_RULE = Momentum(size=1, momentum=0.9, reach=7)
-# It leads for the first thousand iterations, and a node or a JAX function gets far fewer.
+# This rule leads for the first thousand iterations, and a node or a JAX function gets far fewer.
 _SHORT_CUTS_RULE = Momentum(size=0.3, reach=7, tolerance=1e-4)
 
 
 def degree(
     model: StandardModel, dtype: np.dtype | None, density: float = 4, room: Room | None = None
 ) -> Lagrangean:
-    """Andrade, Lucena and Maculan (2006). A dense graph works on `density` edges a vertex."""
+    """Build the bound that dualises the degree limits (Andrade, Lucena and Maculan, 2006).
+
+    On a dense graph the loop sees only `density` edges for each vertex.
+    """
     room = room or Room.of(model)
     vertices = capacity(room.vertices, 32)
     sizes = vertices, capacity(room.variables, 4 * vertices)
@@ -78,7 +85,11 @@ def conflicts(
     density: float = 3.5,
     room: Room | None = None,
 ) -> Lagrangean:
-    """It works on the conflicts among the `density` cheapest edges a vertex, or `least`."""
+    """Build the bound that dualises each conflict.
+
+    With more than `least` conflicts, the loop starts on those among the cheapest edges, of which it
+    takes `density` for each vertex.
+    """
     pairs = model.conflicts.pairs
     room = room or Room.of(model)
     count = capacity(room.pairs, 256)
@@ -106,9 +117,9 @@ def cuts(
     mixes: bool = False,
     room: Room | None = None,
 ) -> Lagrangean:
-    """Cliques and odd cycles stand for the conflicts, in a pool of `growth` times the usual size.
+    """Build the bound that dualises cliques and odd cycles of the conflicts.
 
-    If it `mixes`, it dualises any other rows too.
+    The pool has `growth` times the usual size. With `mixes`, any other rows are dualised too.
     """
     least = room or Room.of(model)
     edges = capacity(least.variables, 128)
@@ -137,7 +148,10 @@ def cuts(
 def general(
     model: StandardModel, dtype: np.dtype | None, density: float = _SETTINGS.core_density
 ) -> Lagrangean:
-    """A user's rows. With many more edges than those, it works on `density` times as many."""
+    """Build the bound that dualises a user's rows.
+
+    With many more variables than rows, the loop sees a core of `density` variables for each row.
+    """
     sizes = general_sizes(model)
     working = None
     if _suits_core(model, density):
@@ -152,6 +166,7 @@ def general(
 
 
 def _suits_core(model: StandardModel, density: float) -> bool:
+    """Tell whether the model is so large that iterating on a core pays, and its oracle agrees."""
     is_long = len(model.get(SparseRows).variables) > _SETTINGS.many_entries and density < math.inf
     narrows = model.oracle.narrows and model.oracle.suits_core
     return narrows and is_long and model.num_variables > 2 * core_size(model, density)
@@ -169,12 +184,16 @@ def _has_dear_blocks(model: StandardModel) -> bool:
 
 
 def _general_rule(model: StandardModel) -> Rule:
-    """The more rows a variable is in, the more its flip shakes the subgradient."""
+    """Choose the default rule for a user's rows.
+
+    The more rows a variable is in, the more its flip shakes the subgradient, and so the longer the
+    rule's memory must be.
+    """
     if (
         not model.oracle.is_traced
         and len(model.get(SparseRows).limits) <= _SETTINGS.most_for_bundle
     ):
-        return Bundle()  # each evaluation waits for Python
+        return Bundle()  # Each evaluation waits for Python, so few should be needed.
     length = len(model.get(SparseRows).variables) / model.num_variables
     return _rowwise_rule(capacity(int(min(2 * length, 100)), 16))
 
@@ -196,7 +215,7 @@ def core_size(model: StandardModel, density: float) -> int:
 
 
 def general_cuts(model: StandardModel, dtype: np.dtype | None, growth: int = 1) -> Lagrangean:
-    """A user's rows, and a pool for the conflicts and for what their `separate` finds."""
+    """Build the bound for a user's rows, with a pool for conflicts and separated rows."""
     sizes = general_sizes(model)
     slots = growth * min(sizes[1], _SETTINGS.most_slots)
     larger = (
@@ -224,37 +243,40 @@ def whole(rule: Rule, model: StandardModel, rows: Sequence[Rows] | None = None) 
 def _with_fixed_pool(
     model: StandardModel, first_run: Callable[[], Multipliers | None]
 ) -> Lagrangean:
-    """Cliques that cover all the conflicts, and the rows that a first run used."""
+    """Build the bound for `dual`, with fixed rows in the place of a pool.
+
+    Those are cliques that cover all the conflicts, and the rows that a first run used.
+    """
     sides = row_table.side_rows(model)
     rule = LINEAR_RULE if sides else _SHORT_CUTS_RULE
     if not (len(model.conflicts.pairs) or model.find(Separated)):
         return whole(rule, model, sides)
-    found = model.conflicts.cover
+    rows = model.conflicts.cover
     if (table := first_run()) is not None:
-        found = RowArrays.joined([found, row_table.in_pool(table)[0]])
-    distinct = found.taken(found.distinct())
+        rows = RowArrays.joined([rows, row_table.in_pool(table)[0]])
+    distinct = rows.taken(rows.distinct())
     return whole(rule, model, [SparseRows.of(model.num_variables, distinct), *sides])
 
 
 def _conflicts_needs(model: StandardModel) -> Needs:
     size = model.num_variables + 30 * model.num_vertices
     pairs = len(model.conflicts.pairs)
-    own = Needs.measured(1e-7 * pairs, 7e-8 * size + 1e-7 * pairs, 50 * size + 90 * pairs)
-    return model.oracle_needs.plus(own)
+    for_pairs = Needs.measured(1e-7 * pairs, 7e-8 * size + 1e-7 * pairs, 50 * size + 90 * pairs)
+    return model.oracle_needs.plus(for_pairs)
 
 
 def _cuts_needs(model: StandardModel) -> Needs:
-    """The conflicts among few edges are held as a matrix."""
+    """Estimate the needs of `cuts`, which holds the conflicts among few edges as a matrix."""
     edges = model.num_variables
     pairs = len(model.conflicts.pairs)
     if edges > MOST_IN_MATRIX or not pairs:
         size = edges + 30 * model.num_vertices + 2 * pairs
-        own = Needs.measured(2e-7 * size, 7e-8 * size + 6e-8 * pairs, 70 * size + 60 * pairs)
+        for_pool = Needs.measured(2e-7 * size, 7e-8 * size + 6e-8 * pairs, 70 * size + 60 * pairs)
     else:
-        own = Needs.measured(2e-8 * edges**2, 1e-5 * edges, 6 * edges**2 + 2e4 * edges)
-    if model.find(Crossings):  # a tree's are looked for, to check it or to mend it
-        own = own.plus(Needs(memory=4000 * model.num_vertices))
-    return model.oracle_needs.plus(own)
+        for_pool = Needs.measured(2e-8 * edges**2, 1e-5 * edges, 6 * edges**2 + 2e4 * edges)
+    if model.find(Crossings):  # Checking or mending a tree looks for its crossings.
+        for_pool = for_pool.plus(Needs(memory=4000 * model.num_vertices))
+    return model.oracle_needs.plus(for_pool)
 
 
 def _rows_needs(model: StandardModel) -> Needs:
@@ -263,7 +285,7 @@ def _rows_needs(model: StandardModel) -> Needs:
 
 
 def _general_needs(model: StandardModel) -> Needs:
-    """With a core, the oracle's margins choose the first one."""
+    """Estimate the needs for a user's rows. With a core, the oracle's margins are needed too."""
     needs = model.oracle_needs.plus(_rows_needs(model))
     return (
         needs.plus(model.oracle.margin_needs)
@@ -325,7 +347,8 @@ LINEAR = replace(
     root_iterations=1500,
 )
 
-# Two more forms of `linear`, for a general model. With no pool, each row has its one multiplier.
+# A general model has two more forms of `linear`. In the first, which has no pool, each row has one
+# multiplier.
 GENERAL = replace(
     LINEAR,
     applies=lambda model: model.has_only(SparseRows),
@@ -338,7 +361,8 @@ GENERAL = replace(
     tries_first=False,
     for_root=partial(general, dtype=None, density=math.inf),
     narrows=True,
-    root_iterations=100_000,  # so that the root is the very run of `bound`, until it converges
+    # With so many, the root is the very run of `bound`, until that converges.
+    root_iterations=100_000,
 )
 GENERAL_CUTS = replace(
     LINEAR,

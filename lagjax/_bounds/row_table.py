@@ -1,4 +1,4 @@
-"""Rows with their multipliers, as one array.
+"""Hold the rows of a pool and their multipliers as one array, which can be saved and checked.
 
 Each line is a multiplier, a limit, and the members, padded with −1. A limit of 1 marks a clique.
 A limit of L > 1 marks a cycle of 2L + 1 members, in order. In the place of a limit, −1 marks the
@@ -25,7 +25,7 @@ from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.ragged import ranges
 from subproblems.support.shapes import Mask, PerRow, PerVariable
 
-RowTable: TypeAlias = np.ndarray  # (rows, 2 + the most members)
+RowTable: TypeAlias = np.ndarray  # Its shape is (rows, 2 + the most members).
 
 _MARKS: dict[type, int] = {DegreeLimits: -1, Budgets: -2, SparseRows: -3}
 _FOUND = -4
@@ -33,7 +33,7 @@ _ENTRY = -5
 
 
 def side_rows(model: StandardModel) -> list[Rows]:
-    """Those that have lines of their own. Cliques and cycles stand for the conflicts."""
+    """List the blocks whose rows have lines of their own. Cuts stand for the conflicts."""
     return [rows for rows in model.rows if not isinstance(rows, Conflicts)]
 
 
@@ -43,7 +43,7 @@ def mark_of(rows: Rows) -> int:
 
 
 def pack(rows: RowArrays, multipliers: PerRow) -> RowTable:
-    """The rows with positive multipliers."""
+    """Return the table of the rows that have positive multipliers."""
     are_plain = rows.are_plain
     places = np.flatnonzero((multipliers > 0) & are_plain)
     plain = rows.taken(places)
@@ -67,23 +67,23 @@ def empty() -> RowTable:
 
 
 def unpack(table: RowTable) -> list[Row]:
-    """The cliques and the cycles."""
+    """List a table's cliques and cycles as rows."""
     return in_pool(pooled(table))[0].listed()
 
 
 def in_pool(table: RowTable) -> tuple[RowArrays, PerRow]:
-    """The inverse of `pack`."""
+    """Return a table's pooled rows and their multipliers. This undoes `pack`."""
     lines = pooled(table)
     rows = RowArrays.of_members(lines[:, 2:], lines[:, 1])
-    for own, multipliers in _found(table):
-        lengths = np.bincount(own.owners, minlength=len(multipliers))
-        found = RowArrays(lengths, own.limits, own.variables, own.coefficients)
-        return RowArrays.joined([rows, found]), np.append(lines[:, 0], multipliers)
+    for block, multipliers in _separated(table):
+        lengths = np.bincount(block.owners, minlength=len(multipliers))
+        separated = RowArrays(lengths, block.limits, block.variables, block.coefficients)
+        return RowArrays.joined([rows, separated]), np.append(lines[:, 0], multipliers)
     return rows, lines[:, 0]
 
 
-def _found(table: RowTable, size: int = 0) -> list[tuple[SparseRows, PerRow]]:
-    """The rows from `separate` as one block, if there are any."""
+def _separated(table: RowTable, size: int = 0) -> list[tuple[SparseRows, PerRow]]:
+    """Return the rows from `separate` as one block with its multipliers, if there are any."""
     if not len(heads := table[table[:, 1] == _FOUND]):
         return []
     lines = table[table[:, 1] == _ENTRY]
@@ -94,58 +94,59 @@ def _found(table: RowTable, size: int = 0) -> list[tuple[SparseRows, PerRow]]:
     ]
 
 
-def without_found(given: object) -> object:
-    """Rows that were found for one problem may be false for another."""
-    if isinstance(given, np.ndarray) and given.ndim == 2 and given.shape[1] >= 4:
-        return given[~np.isin(given[:, 1], (_FOUND, _ENTRY))]
-    return given
+def without_found(table: object) -> object:
+    """Drop a table's rows from `separate`, which may be false for another problem."""
+    if isinstance(table, np.ndarray) and table.ndim == 2 and table.shape[1] >= 4:
+        return table[~np.isin(table[:, 1], (_FOUND, _ENTRY))]
+    return table
 
 
 def pooled(table: RowTable) -> RowTable:
+    """Return the lines of the cliques and the cycles."""
     return table[table[:, 1] > 0]
 
 
 def with_sides(model: StandardModel, table: RowTable, multipliers: PerRow) -> RowTable:
-    """`table`, and lines for the nonzero multipliers of the `side_rows`."""
+    """Add lines to the table for the nonzero multipliers of the `side_rows`."""
     parts = [table]
     for rows in side_rows(model):
-        own, multipliers = np.split(multipliers, [len(rows.limits)])
-        active = np.flatnonzero(own)
+        values, multipliers = np.split(multipliers, [len(rows.limits)])
+        active = np.flatnonzero(values)
         lines = np.full((len(active), table.shape[1]), -1.0)
         lines[:, :3] = np.column_stack(
-            [own[active], np.full(len(active), _MARKS[type(rows)]), active]
+            [values[active], np.full(len(active), _MARKS[type(rows)]), active]
         )
         parts.append(lines)
     return np.vstack(parts)
 
 
 def side_multipliers(model: StandardModel, table: RowTable) -> PerRow:
-    """The inverse of `with_sides`."""
-    return np.concatenate([np.empty(0), *(own for _, own in _sides(model, table))])
+    """Return the multipliers of the `side_rows` from a table. This undoes `with_sides`."""
+    return np.concatenate([np.empty(0), *(values for _, values in _sides(model, table))])
 
 
 def restricted(table: RowTable, kept: Mask) -> RowTable:
     """Return the table on the `kept` variables. A clique shrinks, but a cycle that is cut goes."""
     names = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
-    own = pooled(table).copy()
-    members = names[own[:, 2:].astype(int)]
-    is_whole = np.all((members >= 0) == (own[:, 2:] >= 0), axis=1)
-    own[:, 2:] = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), 1)
-    useful = is_whole | (own[:, 1] == 1) & (own[:, 3] >= 0)
-    return np.vstack([own[useful], table[table[:, 1] < 0]])
+    lines = pooled(table).copy()
+    members = names[lines[:, 2:].astype(int)]
+    is_whole = np.all((members >= 0) == (lines[:, 2:] >= 0), axis=1)
+    lines[:, 2:] = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), 1)
+    useful = is_whole | (lines[:, 1] == 1) & (lines[:, 3] >= 0)
+    return np.vstack([lines[useful], table[table[:, 1] < 0]])
 
 
-def checked(model: StandardModel, given: ArrayLike) -> RowTable:
-    """A user's table, with every row shown to be valid."""
-    table = given_multipliers(given, np.shape(given))
-    if table.shape == (0,):  # those of a model with no rows
+def checked(model: StandardModel, multipliers: ArrayLike) -> RowTable:
+    """Return a user's table, or raise `InputError` unless each row is shown to be valid."""
+    table = given_multipliers(multipliers, np.shape(multipliers))
+    if table.shape == (0,):  # A model with no rows has such multipliers.
         return empty()
     if table.ndim != 2 or table.shape[1] < 4 or np.any(np.abs(table[:, 1:]) > 2**40):
         raise InputError("expected lines of a multiplier, a limit and the members")
     if np.any(table[:, 1:] != np.floor(table[:, 1:])) or np.any(table[:, 2:] < -1):
         raise InputError("the limits and the members must be whole numbers, padded with −1")
     is_found = np.isin(table[:, 1], (_FOUND, _ENTRY)) & (model.find(Separated) is not None)
-    found = _checked_found(model, table[is_found])
+    separated = _checked_found(model, table[is_found])
     table = table[~is_found]
     kinds = side_rows(model)
     counts = {_MARKS[type(rows)]: len(rows.limits) for rows in kinds}
@@ -161,18 +162,18 @@ def checked(model: StandardModel, given: ArrayLike) -> RowTable:
         seen.add((limit, line[0]))
     is_signed = table[:, 1] == _MARKS[SparseRows]
     if is_signed.any():
-        admitted = [rows.admitted(own) for rows, own in _sides(model, table)]
+        admitted = [rows.admitted(values) for rows, values in _sides(model, table)]
         table = with_sides(model, pooled(table), np.concatenate(admitted))
-    return np.vstack([table[(table[:, 0] > 0) | (table[:, 1] == _MARKS[SparseRows])], found])
+    return np.vstack([table[(table[:, 0] > 0) | (table[:, 1] == _MARKS[SparseRows])], separated])
 
 
 def _checked_found(model: StandardModel, lines: RowTable) -> RowTable:
-    """They must be laid out as `pack` does it."""
+    """Return the lines of the rows from `separate`, or raise unless `pack` could have made them."""
     heads = lines[lines[:, 1] == _FOUND]
     entries = lines[lines[:, 1] == _ENTRY]
     numbers = np.arange(len(heads))
     is_numbered = all(
-        np.array_equal(own[:, 2], numbers) for own in (heads, entries[entries[:, 3] < 0])
+        np.array_equal(part[:, 2], numbers) for part in (heads, entries[entries[:, 3] < 0])
     )
     is_sorted = np.all(np.diff(np.r_[0, entries[:, 2], len(heads) - 1]) >= 0) or not len(lines)
     is_within = np.all(entries[:, 3] < model.num_variables) and np.all(heads[:, 0] >= 0)
@@ -182,6 +183,7 @@ def _checked_found(model: StandardModel, lines: RowTable) -> RowTable:
 
 
 def is_valid(model: StandardModel, members: Sequence[int], limit: int) -> bool:
+    """Tell whether the members are a clique (limit 1) or an odd cycle of the model's conflicts."""
     if len(set(members)) < len(members) or max(members, default=0) >= len(model.weights):
         return False
     if limit == 1:
@@ -214,22 +216,24 @@ def without_false(model: StandardModel, table: RowTable) -> RowTable:
 
 
 def terms(model: StandardModel, table: RowTable) -> Terms:
-    """The cliques and the cycles as one block, any rows from `separate`, and the `side_rows`."""
+    """Return a table's blocks with their multipliers: cuts, separated rows and `side_rows`."""
     size = model.num_variables
-    return [_cuts(size, table), *_found(table, size), *_sides(model, table)]
+    return [_cuts(size, table), *_separated(table, size), *_sides(model, table)]
 
 
 def _sides(model: StandardModel, table: RowTable) -> Terms:
-    found = []
+    """Return each block of `side_rows` with its multipliers from the table."""
+    blocks = []
     for rows in side_rows(model):
         lines = table[table[:, 1] == _MARKS[type(rows)]]
         multipliers = np.zeros(len(rows.limits))
         multipliers[lines[:, 2].astype(int)] = lines[:, 0]
-        found.append((rows, multipliers))
-    return found
+        blocks.append((rows, multipliers))
+    return blocks
 
 
 def _cuts(size: int, table: RowTable) -> tuple[Rows, PerRow]:
+    """Return the cliques and the cycles as one block, with their multipliers."""
     table = pooled(table)
     lines, places = np.nonzero(table[:, 2:] >= 0)
     members = table[lines, places + 2].astype(int)
@@ -237,7 +241,7 @@ def _cuts(size: int, table: RowTable) -> tuple[Rows, PerRow]:
 
 
 def lagrangean_costs(weights: PerVariable, table: RowTable) -> PerVariable:
-    """At most w + Aᵀλ, over the cliques and the cycles."""
+    """Return w + Aᵀλ over the cliques and the cycles, rounded down."""
     return Prices(np.empty(0), weights).dualising(*_cuts(len(weights), table)).prices
 
 
@@ -246,4 +250,5 @@ def prices(model: StandardModel, table: RowTable) -> Prices:
 
 
 def certify(model: StandardModel, table: RowTable) -> float:
+    """Return the bound that a table's multipliers prove, rounded down."""
     return prices(model, table).cheapest(model, None)[0]

@@ -1,4 +1,4 @@
-"""Proofs, and the bounds so far. Every number in a result passes through these types."""
+"""Hold proofs and the bounds so far. Every number in a result passes through these types."""
 
 import math
 from collections.abc import Mapping
@@ -17,17 +17,19 @@ from subproblems.support.clock import Deadline, Stopwatch
 from subproblems.support.ragged import unpadded
 from subproblems.support.shapes import Indices, Multipliers, PerRow, PerVariable, Vector
 
-_OBEYED = 1e-6  # the rounding of an average in float32
+_OBEYED = 1e-6  # A smaller violation is only the rounding of an average in float32.
 EXCEEDS_CEILING = "the lower bound exceeds the most that any solution could cost"
 
 
 class Prices(NamedTuple):
-    """Every solution costs at least the sum of `constants` and of its variables' `prices`."""
+    """Prices say that every solution costs at least `constants` plus its variables' `prices`."""
 
     constants: Vector
     prices: PerVariable
-    by_rows: Mapping[type, PerRow] = MappingProxyType({})  # the multipliers of each block of rows
-    evidence: Mapping[str, np.ndarray] | None = None  # for a checker, if not the multipliers
+    # These are the multipliers of each block of rows.
+    by_rows: Mapping[type, PerRow] = MappingProxyType({})
+    # A checker needs this, if the multipliers will not do.
+    evidence: Mapping[str, np.ndarray] | None = None
 
     def dualising(self, rows: Rows | StackedRows, multipliers: PerRow) -> "Prices":
         """Return these prices plus λ(Ax − b), rounded down, for one instance or for a stack."""
@@ -36,32 +38,33 @@ class Prices(NamedTuple):
         prices = lowered(self.prices + penalties, magnitude, roundings * (sizes > 0))
         limits = rows.priced_limits(multipliers)
         credit = multipliers * limits
-        size = np.abs(credit) + LEAST_NORMAL * np.logical_and(multipliers, limits)  # for underflow
+        # The product may underflow.
+        size = np.abs(credit) + LEAST_NORMAL * np.logical_and(multipliers, limits)
         constants = np.concatenate([self.constants, lowered(-credit, size, 1)], axis=-1)
         if isinstance(rows, StackedRows):
-            own = cast(PerRow, unpadded(multipliers, rows.heights))
-            return Prices(constants, prices, {**self.by_rows, rows.kind: own})
+            by_member = cast(PerRow, unpadded(multipliers, rows.heights))
+            return Prices(constants, prices, {**self.by_rows, rows.kind: by_member})
         return Prices(constants, prices, {**self.by_rows, type(rows): multipliers})
 
     def split(self, stack: Stack) -> list["Prices"]:
         """Return each member's own prices, from those of a stack."""
         kinds = list(self.by_rows)
         lines = zip(*self.by_rows.values(), strict=True) if kinds else [()] * len(stack)
-        by_rows = [dict(zip(kinds, own, strict=True)) for own in lines]
+        by_rows = [dict(zip(kinds, multipliers, strict=True)) for multipliers in lines]
         return list(map(Prices, self.constants, unpadded(self.prices, stack.sizes), by_rows))
 
     def cheapest(self, model: StandardModel, fixings: Fixings | None) -> tuple[float, Indices]:
-        """The bound, and the tree that gives it."""
+        """Return the bound that these prices prove, and the oracle's solution that gives it."""
         terms, chosen = model.oracle.least(self.prices, fixings)
         return self.total(terms), chosen
 
     def total(self, chosen: Vector) -> float:
-        """The bound, from the prices of the cheapest solution's variables."""
+        """Return the bound, rounded down, from the prices of the cheapest solution's variables."""
         return sum_down(self.constants, chosen) if self.are_sound else -math.inf
 
     @property
     def are_sound(self) -> bool:
-        """A NaN or an overflow proves nothing. Every bound, fixing and screen asks this."""
+        """Tell whether the prices are free of NaNs and overflows, which would prove nothing."""
         return bool(are_sound(self.prices)) and self.constants.max(initial=0) < math.inf
 
     def through(
@@ -78,24 +81,25 @@ class Prices(NamedTuple):
 
 
 class Proof(NamedTuple):
-    """A certified bound with its multipliers, and perhaps a solution."""
+    """A proof is a certified bound with its multipliers, and perhaps a solution."""
 
     bound: float = -math.inf
     multipliers: Multipliers | None = None
     solution: Indices | None = None
     prices: Prices | None = None
-    cost: float = math.inf  # of a solution, on the word of a user's own relaxation
+    cost: float = math.inf  # A user's own relaxation says that a solution costs this much.
 
 
 class DualEstimate(NamedTuple):
-    """From an average of the subproblem's solutions. It is not certified.
+    """A dual estimate guesses the best possible bound from the average of the oracle's solutions.
 
-    One that obeys the rows solves the LP over the easy set's hull, so no multipliers can give more
-    than its cost. Otherwise its violations are priced by the multipliers.
+    It is not certified. An average that obeys the rows is feasible for the LP over the easy set's
+    hull, so no multipliers can give more than its cost. Otherwise its violations are priced by the
+    multipliers.
     """
 
     value: float
-    violation: float  # the largest, in units of its row's largest entry but for any large M
+    violation: float  # This is the largest, in units of its row's largest entry that is no "big M".
 
     @property
     def is_limit(self) -> bool:
@@ -105,38 +109,45 @@ class DualEstimate(NamedTuple):
         return max(self.value - bound, 0) / (max(abs(self.value), abs(bound)) or 1)
 
     def doubt(self, bound: float) -> float:
-        """The estimate errs by the violations times the multipliers' errors, which are alike."""
+        """Return how much more a bound could gain, relatively, allowing for the estimate's error.
+
+        That error is the violations times the multipliers' errors, and the two are of like size.
+        """
         return max(self.gap(bound), self.violation**2)
 
 
 @dataclass(eq=False)
 class Bounds:
-    """They are for a minimisation, and only ever improve. A user's relaxation has no `model`."""
+    """The bounds hold all that is known of one minimisation so far, and only ever improve.
+
+    A user's own relaxation has no `model`.
+    """
 
     model: StandardModel | None = None
 
-    lower_bound: float = -math.inf  # certified; infinite if there is no solution
+    lower_bound: float = -math.inf  # It is certified, and infinite if there is no solution.
     multipliers: Multipliers | None = None
     prices: Prices | None = None
-    method: str | None = None  # the one whose multipliers these are
+    method: str | None = None  # The multipliers belong to this method.
     rule: str | None = None
     iterations: int = 0
-    proof_log: ProofLog | None = None  # of a search that is part of the proof
+    proof_log: ProofLog | None = None  # This logs a search that is part of the proof.
     primal: PerVariable | None = None
     dual: DualEstimate | None = None
     history: Vector = field(default_factory=lambda: np.empty(0))
 
     upper_bound: float = math.inf
     solution: Indices | None = None
-    ranked: list[Indices] = field(default_factory=list)  # the best few, if they were asked for
+    # These are the best few solutions, if they were asked for.
+    ranked: list[Indices] = field(default_factory=list)
 
-    status: Status | None = None  # why the latest step ended
+    status: Status | None = None  # It says why the latest step ended.
     message: str | None = None
     seconds: float = 0.0
     compile_seconds: float = 0.0
 
     def offer_proof(self, proof: Proof) -> bool:
-        """Returns whether its bound is the best yet."""
+        """Keep a proof and its solution where they are better, and tell whether its bound was."""
         self.offer_solution(proof.solution)
         self.upper_bound = min(self.upper_bound, proof.cost)
         better = proof.bound > self.lower_bound
@@ -147,7 +158,7 @@ class Bounds:
         return better
 
     def offer_solution(self, solution: Indices | None) -> bool:
-        """Returns whether it is feasible and the best yet."""
+        """Keep a solution if it is feasible and the best yet, and tell whether it was."""
         model = self.model
         if solution is None or model is None:
             return False
@@ -162,7 +173,7 @@ class Bounds:
         return True
 
     def absorb(self, later: "Bounds") -> None:
-        """Keep the better of each bound, and end as `later` did. It wins a tie."""
+        """Keep the better of each bound, and end as `later` did. A tie goes to `later`."""
         if later.lower_bound >= self.lower_bound:
             self.take_lower_bound(later)
             self.message = later.message
@@ -176,7 +187,7 @@ class Bounds:
         self.compile_seconds = later.compile_seconds
 
     def take_lower_bound(self, other: "Bounds") -> None:
-        """With all that describes the run behind it."""
+        """Copy the other's lower bound, with all that describes the run behind it."""
         self.lower_bound = other.lower_bound
         self.multipliers = other.multipliers
         self.prices = other.prices
@@ -188,22 +199,23 @@ class Bounds:
         self.history = other.history
 
     def raise_to(self, bound: float) -> None:
-        """A bound from elsewhere. The multipliers stay, so that a later run can go on from them."""
+        """Take a bound from elsewhere, but keep the multipliers for a later run to go on from."""
         self.lower_bound = bound
         self.history = np.maximum(self.history, bound)
         if self.status != "error":
             self.status = self.verdict() or self.status
 
     def raise_to_trivial(self, deadline: Deadline) -> None:
-        own = self.lower_bound
-        if self.model is None or own >= (floor := self.model.floor_within(deadline)):
+        """Raise the lower bound to the model's trivial bound, if that is higher."""
+        reached = self.lower_bound
+        if self.model is None or reached >= (floor := self.model.floor_within(deadline)):
             return
-        if own > -math.inf and not math.isclose(own, floor):
-            self.note(f"this is the trivial bound: {self.method} gave only {own!r}")
+        if reached > -math.inf and not math.isclose(reached, floor):
+            self.note(f"this is the trivial bound: {self.method} gave only {reached!r}")
         self.raise_to(floor)
 
     def verdict(self) -> Status | None:
-        """What the bounds prove, if anything."""
+        """Return "optimal" or "infeasible" if the bounds prove it, and otherwise None."""
         if self.model is None:
             return None
         if self.upper_bound < math.inf:
@@ -212,7 +224,7 @@ class Bounds:
 
     @property
     def is_final(self) -> bool:
-        """Whether no further method should run."""
+        """Tell whether no further method should run."""
         return self.status in ("optimal", "infeasible", "interrupted", "error")
 
     def end(self, status: Status, message: str | None = None) -> Self:
@@ -224,14 +236,15 @@ class Bounds:
         return self
 
     def end_within(self, deadline: Deadline, *, finished: bool = True) -> Self:
-        """For a method on the host. It has `finished` if no limit stopped it."""
-        own = "converged" if finished else limit_met(deadline, self.iterations)
-        return self.end(self.verdict() or own)
+        """End a method that ran on the host. It has `finished` if no limit stopped it."""
+        status = "converged" if finished else limit_met(deadline, self.iterations)
+        return self.end(self.verdict() or status)
 
     def note(self, text: str) -> None:
         self.message = f"{self.message}; {text}" if self.message else text
 
     def charge(self, watch: Stopwatch) -> None:
+        """Add the watch's seconds and its time for compiling to the totals."""
         seconds, compiling = watch.read()
         self.seconds += seconds
         self.compile_seconds += compiling
@@ -258,6 +271,7 @@ def meet(lower: Any, upper: Any, grain: Any, tolerance: Any) -> Any:
 
 
 def limit_met(deadline: Deadline, steps: int) -> Status:
+    """Return the status that says which limit ended a method after so many steps."""
     if deadline.stop.is_set():
         return "interrupted"
     # A step that is left out for want of time leaves time over, too.

@@ -1,4 +1,4 @@
-"""`kstab`, `matching` and `lp`: bounds from the stable sets of the right size."""
+"""Compute the bounds `kstab`, `matching` and `lp`, from stable sets of a solution's size."""
 
 import math
 from fractions import Fraction
@@ -21,22 +21,21 @@ from subproblems.scip.rows import Row, RowArrays
 from subproblems.support.clock import Deadline
 from subproblems.support.exact import as_integers, float_down
 
-# `kstab` and `matching`: bounds from the stable sets of the right size.
-
-MOST_PAIRWISE = 10_000  # for the methods that hold a matrix over all pairs
+# The methods that hold a matrix over all pairs take at most this many variables.
+MOST_PAIRWISE = 10_000
 ORACLE_OPTIONS = {"cuts": CUTS, "branching": BRANCHINGS}
 
 
 def cheapest_stable_set(model: StandardModel, deadline: Deadline, **options: str) -> Bounds:
-    """For mstcc this drops the tree's constraints, and keeps only its number of edges."""
-    found = oracle_for(model, **options).solve(model.weights, time_limit=deadline)
-    bounds = Bounds(model, float(found.bound), iterations=max(found.nodes, 1))
-    bounds.offer_solution(next(filter(model.is_feasible, found.sets), None))
-    return bounds.end_within(deadline, finished=found.finished)
+    """Bound a model by its cheapest stable set of the right size, which need not be a tree."""
+    answer = oracle_for(model, **options).solve(model.weights, time_limit=deadline)
+    bounds = Bounds(model, float(answer.bound), iterations=max(answer.nodes, 1))
+    bounds.offer_solution(next(filter(model.is_feasible, answer.sets), None))
+    return bounds.end_within(deadline, finished=answer.finished)
 
 
 def matching_bound(model: StandardModel, deadline: Deadline) -> Bounds:
-    """The best of the thesis' Theorems 11 and 13."""
+    """Return the best bound from Theorems 11 and 13 of Samer's thesis, in exact arithmetic."""
     weights, denominator = as_integers(model.weights)
     arguments = model.conflicts.pairs.tolist(), weights, model.count, deadline
     best = max(best_theorem_13(*arguments), *theorem_11(*arguments))
@@ -47,7 +46,7 @@ def matching_bound(model: StandardModel, deadline: Deadline) -> Bounds:
 
 
 def is_stable_set(model: StandardModel) -> bool:
-    """Whether each solution is a stable set of one size, and only the oracle asks for more."""
+    """Tell whether each solution is a stable set of one size, and only the oracle asks for more."""
     return model.has_only(Conflicts) and model.oracle.count is not None
 
 
@@ -59,7 +58,7 @@ def oracle_for(
 
 
 def stable_set_needs(model: StandardModel) -> Needs:
-    """The matrices of the conflicts, and a model for SCIP. Its search has a limit of its own."""
+    """Estimate the needs of the conflicts' matrices and SCIP's model, but not of its search."""
     size = len(model.weights)
     pairs = len(model.conflicts.pairs)
     return Needs.measured(5e-9 * size**2 + 1e-7 * pairs, 0, 6e7 + 8 * size**2 + 500 * pairs)
@@ -87,16 +86,15 @@ MATCHING = Method(
 )
 
 
-# `lp`: the root LP, with exact separation of subtours, cliques and odd cycles.
-#
-# The LP only supplies multipliers for the cliques and cycles. The bound is their Lagrangean value,
-# so it does not rest on the solver's tolerances.
+# The rest is `lp`: the root LP, with exact separation of subtours, cliques and odd cycles. The LP
+# only supplies multipliers for the cliques and cycles. The bound is their Lagrangean value, so it
+# does not rest on the solver's tolerances.
 
-_LARGEST_COST = 1e9  # in typical differences; the solver fails on a wider range
+_LARGEST_COST = 1e9  # The LP solver fails on costs of more typical differences than this.
 
 
 def root_lp(model: StandardModel, deadline: Deadline, start: RowTable | None = None) -> Bounds:
-    """It never ends below the rows and multipliers in `start`."""
+    """Bound a model by cutting planes, and never end below the bound of the table `start`."""
     units = units_of(Stack([model]), None).at(0)
     costs = np.clip((model.weights - units.shift) / units.scale, -_LARGEST_COST, _LARGEST_COST)
     lp = CuttingPlanes(costs, model.count, 1e3 * model.count * (1 + np.ptp(costs)))
@@ -104,7 +102,7 @@ def root_lp(model: StandardModel, deadline: Deadline, start: RowTable | None = N
     table = row_table.empty() if start is None else row_table.checked(model, start)
     bounds = Bounds(model, row_table.certify(model, table), table)
     subtours: set[Row] = set()
-    enough = len(costs) // 8  # rows for one round
+    enough = len(costs) // 8  # This many rows are enough for one round.
     while True:
         point, multipliers = lp.solve(deadline)
         bounds.iterations += 1
@@ -115,12 +113,14 @@ def root_lp(model: StandardModel, deadline: Deadline, start: RowTable | None = N
         if bounds.verdict() or not deadline.left or bounds.iterations >= deadline.steps:
             finished = False
             break
-        found = violated_cliques(adjacency, point, len(costs), deadline)
-        if len(found) < enough:
-            found += violated_odd_cycles(adjacency, point)
-        cycles = model.oracle.violated_rows(point, exact=deadline if len(found) < enough else None)
+        violated = violated_cliques(adjacency, point, len(costs), deadline)
+        if len(violated) < enough:
+            violated += violated_odd_cycles(adjacency, point)
+        cycles = model.oracle.violated_rows(
+            point, exact=deadline if len(violated) < enough else None
+        )
         subtours.update(cycles)
-        if not lp.add(found + cycles):
+        if not lp.add(violated + cycles):
             finished = deadline.left > 0
             break
     bounds.offer_solution(np.flatnonzero(point > 0.5))

@@ -1,4 +1,4 @@
-"""The bounds so far of a whole stack, as arrays. A member's `Bounds` is built when asked for."""
+"""Hold the bounds so far of a whole stack as arrays, and build a member's `Bounds` on demand."""
 
 import math
 from collections.abc import Sequence
@@ -22,14 +22,14 @@ from subproblems.support.clock import Stopwatch
 from subproblems.support.ragged import objects
 from subproblems.support.shapes import Indices, Mask, Matrix, Vector
 
-STATUS = np.dtype("U15")  # of an array of statuses; the empty one stands for none yet
+STATUS = np.dtype("U15")  # Arrays of statuses have this type. The empty text stands for none yet.
 _FINAL = "optimal", "infeasible", "interrupted", "error"
 
 
 class Stretch(NamedTuple):
-    """The best value after each iteration of one chunk, for all the runs that took part in it."""
+    """A stretch holds the best value after each iteration of one chunk, for all its runs."""
 
-    values: Matrix  # in the loop's units
+    values: Matrix  # They are in the loop's units.
     counts: Indices
     scales: Vector
     offsets: Vector
@@ -40,22 +40,22 @@ class Stretch(NamedTuple):
         return self.offsets[lane] + self.scales[lane] * values
 
 
-# A run's stretches, each with its lane, and between them the bounds that were certified.
+# A trail lists a run's stretches, each with its lane, and between them its certified bounds.
 Trail = list[tuple[Stretch, int] | float]
 
 
 @dataclass(eq=False)
 class StackBounds(Columns):
-    """What `Bounds` is to one instance. The arrays of objects hold None where there is nothing."""
+    """A `StackBounds` is to a stack what `Bounds` is to one instance. Missing objects are None."""
 
     stack: Stack
-    earlier: np.ndarray  # the `Bounds` that each member goes on from
+    earlier: np.ndarray  # Each member goes on from these `Bounds`.
     lower: Vector
-    proofs: np.ndarray  # behind `lower`
+    proofs: np.ndarray  # These are the proofs of `lower`.
     upper: Vector
     solutions: np.ndarray
-    points: np.ndarray  # the average primal points
-    estimates: Vector  # with `violations`, each member's `DualEstimate`; NaN for none
+    points: np.ndarray  # These are the average primal points.
+    estimates: Vector  # With `violations`, these make each `DualEstimate`. NaN stands for none.
     violations: Vector
     trails: np.ndarray
     iterations: Indices
@@ -72,7 +72,9 @@ class StackBounds(Columns):
             return np.array([getattr(each, name) for each in earlier]).repeat(counts)
 
         size = len(stack)
-        proofs = [Proof(own.lower_bound, own.multipliers, None, own.prices) for own in earlier]
+        proofs = [
+            Proof(bounds.lower_bound, bounds.multipliers, None, bounds.prices) for bounds in earlier
+        ]
         return cls(
             stack=stack,
             earlier=objects(earlier).repeat(counts),
@@ -134,12 +136,15 @@ class StackBounds(Columns):
         return is_better
 
     def offer_solutions(self, places: Indices, solutions: Sequence[Indices | None]) -> Indices:
-        """Keep each solution that is feasible and its member's best yet, and return who has one."""
+        """Keep each solution that is feasible and its member's best, and list those members."""
         if not (offered := [at for at, each in enumerate(solutions) if each is not None]):
             return places[:0]
-        given = [cast(Indices, solutions[at]) for at in offered]
-        chosen = np.zeros((len(given), self.stack.sizes[places[offered]].max()), bool)
-        chosen[np.arange(len(given)).repeat(list(map(len, given))), np.concatenate(given)] = True
+        candidates = [cast(Indices, solutions[at]) for at in offered]
+        chosen = np.zeros((len(candidates), self.stack.sizes[places[offered]].max()), bool)
+        chosen[
+            np.arange(len(candidates)).repeat(list(map(len, candidates))),
+            np.concatenate(candidates),
+        ] = True
         return self.offer_choices(places[offered], chosen)
 
     def offer_choices(self, places: Indices, chosen: Mask) -> Indices:
@@ -174,7 +179,7 @@ class StackBounds(Columns):
 
     @property
     def are_final(self) -> Mask:
-        """Which members no further method should run on."""
+        """Mark the members on which no further method should run."""
         return np.logical_or.reduce([self.status == each for each in _FINAL])
 
     def end(
@@ -194,6 +199,7 @@ class StackBounds(Columns):
 
 
 def _detached(array: np.ndarray | None) -> np.ndarray | None:
+    """Copy an array if it is a view, so that it does not keep a whole stack's array alive."""
     return array if array is None or array.base is None else array.copy()
 
 

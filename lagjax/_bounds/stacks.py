@@ -1,4 +1,4 @@
-"""A stack of instances under one bound: the only form in which the runtime sees a bound.
+"""Handle a stack of instances under one bound, the only form in which the runtime sees one.
 
 `Formulations` asks each member in turn, which is all that a new bound needs. A bound whose work is
 mostly arithmetic on arrays is `Stacking`: it does that work for a whole stack, and for one instance
@@ -33,7 +33,7 @@ from subproblems.support.shapes import Indices, Mask, Matrix, Multipliers, Vecto
 
 
 class Snapshots(Protocol):
-    """The runs of a stack between two chunks. A member's `Snapshot` is made when asked for."""
+    """Snapshots show a stack's runs between two chunks, and make each `Snapshot` on demand."""
 
     @property
     def best_multipliers(self) -> np.ndarray: ...
@@ -42,10 +42,10 @@ class Snapshots(Protocol):
 
 
 class Formulations:
-    """The formulations of a stack's members, which are of one class and one bucket."""
+    """The formulations of a stack's members are all of one class and one bucket."""
 
     def __init__(self, members: Sequence[Formulation], stack: Stack) -> None:
-        """The stack has the members' costs, so several members may be the same object."""
+        """Pair the members with their stack. That has the costs, so members may be one object."""
         self.members = members
         self.stack = stack
 
@@ -65,11 +65,11 @@ class Formulations:
             return self
         return type(self)([self.members[at] for at in places.tolist()], self.stack.take(places))
 
-    # Scaling and laying out.
+    # These methods scale the costs and lay the arrays out.
 
     @cached_property
     def units(self) -> Units:
-        """The members' units, as vectors."""
+        """Return the members' units, as vectors."""
         scales, offsets, dtypes, shifts = zip(*(each.units for each in self.members), strict=True)
         return Units(np.array(scales), np.array(offsets), dtypes[0], np.array(shifts))
 
@@ -99,34 +99,45 @@ class Formulations:
         """Return each member's first multipliers, and the members with their first pools."""
         if not isinstance(self.members[0], Growing):
             each = zip(self.members, starts, strict=True)
-            return [own.start() if start is None else start for own, start in each], self.members
+            return [
+                formulation.start() if start is None else start for formulation, start in each
+            ], self.members
         members = cast(Sequence[Growing], self.members)
-        begun = [own.begin(starts[at], deadline(at)) for at, own in enumerate(members)]
+        begun = [
+            formulation.begin(starts[at], deadline(at)) for at, formulation in enumerate(members)
+        ]
         return [start for start, _ in begun], [member for _, member in begun]
 
     def encode(self, multipliers: Arrays) -> np.ndarray:
         """Return the users' multipliers as the loop holds them."""
         each = zip(self.members, multipliers, strict=True)
-        return np.array([member.encode(own) for member, own in each])
+        return np.array([member.encode(values) for member, values in each])
 
     def decode(self, multipliers: np.ndarray) -> Arrays:
         """Return the loop's multipliers in the users' units."""
-        return [member.decode(own) for member, own in zip(self.members, multipliers, strict=True)]
+        return [
+            member.decode(values) for member, values in zip(self.members, multipliers, strict=True)
+        ]
 
     def points(self, primals: np.ndarray) -> Arrays:
         """Return the loop's primal points with an entry for each of a member's variables."""
         each = zip(self.members, primals, strict=True)
-        return [member.decode_primal(own) for member, own in each]
+        return [member.decode_primal(values) for member, values in each]
 
-    # Certifying and revising.
+    # These methods certify and revise.
 
     def admitted(self, multipliers: Arrays) -> Arrays:
         """Return the nearest valid multipliers to those of users."""
-        return [member.admitted(own) for member, own in zip(self.members, multipliers, strict=True)]
+        return [
+            member.admitted(values)
+            for member, values in zip(self.members, multipliers, strict=True)
+        ]
 
     def certify(self, multipliers: Arrays) -> list[Proof]:
         """Return each member's bound under these valid multipliers, rounded down."""
-        return [member.certify(own) for member, own in zip(self.members, multipliers, strict=True)]
+        return [
+            member.certify(values) for member, values in zip(self.members, multipliers, strict=True)
+        ]
 
     def bounds(self, multipliers: Arrays) -> Vector:
         """Return the bounds of `certify` alone."""
@@ -140,7 +151,9 @@ class Formulations:
     def revise(self, snapshots: Sequence[Snapshot]) -> list[Revision]:
         """Improve each member's pool."""
         members = cast(Sequence[Growing], self.members)
-        return [member.revise(own) for member, own in zip(members, snapshots, strict=True)]
+        return [
+            member.revise(snapshot) for member, snapshot in zip(members, snapshots, strict=True)
+        ]
 
     def estimates(self, points: Arrays, multipliers: Arrays) -> tuple[Vector, Vector]:
         """Return the two numbers of each member's `DualEstimate`, if it `has_estimates`."""
@@ -148,22 +161,22 @@ class Formulations:
 
     @property
     def has_estimates(self) -> bool:
-        """Whether all the rows are known, so that a primal point limits the bound."""
+        """Tell whether all the rows are known, so that a primal point limits the bound."""
         return False
 
     @property
     def suits_lanes_last(self) -> bool:
-        """Whether many float32 runs of one instance are faster with their lanes last."""
+        """Tell whether many float32 runs of one instance are faster with their lanes last."""
         return False
 
     @property
     def takes_scenarios(self) -> bool:
-        """Whether one member's formulation also serves any other costs on its model."""
+        """Tell whether one member's formulation also serves any other costs on its model."""
         return False
 
 
 class PricedStack(Formulations):
-    """A stack whose bounds are its oracles' cheapest solutions under a price for each variable."""
+    """A priced stack bounds each member by its oracle's cheapest solution under prices."""
 
     members: Sequence["Stacking"]
 
@@ -177,14 +190,14 @@ class PricedStack(Formulations):
 
     def bounds(self, multipliers: Arrays) -> Vector:
         parts = self._each_part(multipliers)
-        return np.concatenate([part._bounds(part.prices(own)) for part, own in parts])
+        return np.concatenate([part._bounds(part.prices(values)) for part, values in parts])
 
     def certify(self, multipliers: Arrays) -> list[Proof]:
         proofs: list[Proof] = []
-        for part, own in self._each_part(multipliers):
-            prices = part.prices(own)
-            each = zip(part._bounds(prices).tolist(), own, prices.split(part.stack), strict=True)
-            proofs += [Proof(bound, given, None, priced) for bound, given, priced in each]
+        for part, values in self._each_part(multipliers):
+            prices = part.prices(values)
+            each = zip(part._bounds(prices).tolist(), values, prices.split(part.stack), strict=True)
+            proofs += [Proof(bound, used, None, priced) for bound, used, priced in each]
         return proofs
 
     def prove(self, snapshots: Snapshots) -> tuple[Sequence[Proof | None], Sequence[Formulation]]:
@@ -198,8 +211,8 @@ class PricedStack(Formulations):
         part = self.take(places)
         multipliers = part.decode(snapshots.best_multipliers[places])
         if len(usable := np.flatnonzero(_are_moderate(multipliers))):
-            found = part.take(usable).certify(taken(multipliers, usable))
-            for at, proof in zip(usable.tolist(), found, strict=True):
+            certified = part.take(usable).certify(taken(multipliers, usable))
+            for at, proof in zip(usable.tolist(), certified, strict=True):
                 proofs[at] = proof
         if not self.stack.oracles[0].is_exact:
             for place, proof in zip(places.tolist(), proofs, strict=True):
@@ -218,7 +231,7 @@ class PricedStack(Formulations):
 
 
 class Stacking(Priced):
-    """A bound that is priced and certified for a whole stack at once."""
+    """A stacking bound is priced and certified for a whole stack at once."""
 
     @staticmethod
     @abstractmethod
@@ -257,7 +270,7 @@ def in_parts(count: int, most: int) -> list[Indices]:
 
 
 def _witness(member: Priced, proof: Proof, snapshot: Snapshot) -> None:
-    """Hold a user's oracle against the average of its own answers in the loop."""
+    """Check a user's oracle against the average of its own answers in the loop."""
     if proof.prices and proof.prices.are_sound:
         member.model.oracle.witness(proof.prices.prices, snapshot.primal, member.fixings)
 

@@ -1,4 +1,4 @@
-"""How the loop holds an instance's costs: shifted, scaled to order 1, and in a float type."""
+"""Choose how the loop holds an instance's costs: shifted, scaled to order 1, and in what float."""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ _FLOAT32_LIMIT = 1e15
 
 
 class Units(NamedTuple):
-    """An objective value is `offset + scale * value`, for a `value` in the loop.
+    """The units turn a `value` in the loop into the objective value `offset + scale * value`.
 
     The numbers are floats for one instance, and vectors for a stack. For `dual` they are traced,
     and so is all that is made with them.
@@ -26,16 +26,16 @@ class Units(NamedTuple):
     scale: Any
     offset: Any
     dtype: np.dtype
-    shift: Any = 0.0  # what is taken off each weight, where all solutions have one size
+    shift: Any = 0.0  # This is taken off each weight, where all solutions have one size.
 
     def to_loop(self, objective: Any) -> Any:
         """Return objective values as the loop counts them."""
-        with np.errstate(over="ignore"):  # a limit that far off is as good as none
+        with np.errstate(over="ignore"):  # A limit that far off is as good as none.
             return (objective - self.offset) / self.scale
 
     def scaled(self, costs: Any) -> Any:
         """Return differences of costs, or multipliers, as the loop holds them."""
-        with np.errstate(over="ignore"):  # `held` clips an infinity too
+        with np.errstate(over="ignore"):  # `held` clips an infinity too.
             return held(costs / self.scale, self.dtype)
 
     def at(self, place: Any) -> "Units":
@@ -61,7 +61,7 @@ def choose_dtype(requested: np.dtype | None, extent: float, scale: float) -> np.
     return FLOAT64 if needs_float64(extent, scale) else FLOAT32
 
 
-# Linear costs. The first two functions serve the host, and also run under `jit`.
+# The rest is for linear costs. The first two functions also run under `jit`.
 
 
 def linear_scales(costs: Any, sizes: Any, cheap_spread: Any) -> Any:
@@ -94,7 +94,8 @@ def scales_of(stack: Stack) -> Vector:
 
 def widths_of(stack: Stack) -> Indices:
     """Return the bytes in the narrowest float that resolves each member's linear costs."""
-    if not stack.oracles[0].is_exact:  # it fixes variables by very large costs
+    # A user's oracle has its variables fixed by very large costs.
+    if not stack.oracles[0].is_exact:
         return np.full(len(stack), FLOAT64.itemsize)
     # A row with a large M holds its other entries in the last digits of its load.
     ranges = stack.gathered(lambda model: max([1.0, *(rows.widest_range for rows in model.rows)]))

@@ -1,4 +1,4 @@
-"""Two working sets for the Lagrangean: of a dense graph's variables, and of conflicts.
+"""Provide two working sets for the linear bound: some of the edges, or some of the conflicts.
 
 The host certifies on the whole model. A working set that keeps failing grows.
 """
@@ -17,7 +17,7 @@ from subproblems.support.shapes import Indices, Multipliers, PerRow, PerVariable
 
 @dataclass(frozen=True)
 class WorkingSetSettings:
-    """Holds the tuned numbers that renew a working set."""
+    """Hold the tuned numbers that renew a working set."""
 
     # All variables are first priced after this many iterations.
     first_pricing: int = 25
@@ -35,10 +35,10 @@ _SETTINGS = WorkingSetSettings()
 
 
 class WorkingEdges(WorkingSet):
-    """The promising variables of a dense graph. The host prices the others."""
+    """The working set holds the promising edges of a dense graph. The host prices the others."""
 
-    settled = True  # whether the last pricing found nothing
-    failures = 0  # pricings at which its value was far from the whole graph's
+    settled = True  # The last pricing found nothing to add.
+    failures = 0  # At this many pricings, its value was far from the whole graph's.
 
     def __init__(self, larger: Larger) -> None:
         self._larger = larger
@@ -57,13 +57,14 @@ class WorkingEdges(WorkingSet):
         return _SETTINGS.first_pricing + (2 * iteration if self.settled else 5 * iteration // 4)
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
+        """Price all the edges, and renew the set if the whole graph has a cheaper solution."""
         model = owner.model
         costs = owner.best_prices(snapshot).prices
         cheapest = model.oracle.cheapest(costs)
         seen = np.zeros(model.num_variables, bool)
         seen[self.variables] = True
-        own = costs[seen][model.oracle.restricted(seen).cheapest(costs[seen])]
-        excess = own.sum() - costs[cheapest].sum()
+        seen_terms = costs[seen][model.oracle.restricted(seen).cheapest(costs[seen])]
+        excess = seen_terms.sum() - costs[cheapest].sum()
         if excess <= 1e-6 * owner.units.scale * len(cheapest):
             return Revision(owner.working_on(self.changed(settled=True)))
         # Variables that hold no feasible solution have no finite optimum, so the iterations gain on
@@ -80,14 +81,14 @@ class WorkingEdges(WorkingSet):
         """Take the `cheapest` solution, and the variables that came closest to entering one."""
         entry = owner.model.oracle.entry_costs(costs, cheapest)
         promise = np.minimum(self._promise, owner.units.scaled(entry).astype(np.float32))
-        # Variables of earlier solutions outrank ties, so that it cannot cycle.
+        # Variables of earlier solutions outrank ties, so that the set cannot cycle.
         promise[cheapest] = np.minimum(promise, 0).min() - 1
         variables = np.sort(np.argpartition(promise, owner.sizes[1])[: owner.sizes[1]])
         return self.changed(_promise=promise, variables=variables, pool=owner.parts_on(variables))
 
 
 class WorkingPairs(WorkingSet):
-    """The conflicts among cheap variables at first. The host swaps in those that are violated."""
+    """The working set starts with the cheap variables' conflicts, and swaps in violated ones."""
 
     def __init__(self, pairs: Indices, larger: Larger) -> None:
         self._pairs = pairs
@@ -108,17 +109,18 @@ class WorkingPairs(WorkingSet):
         return max(_SETTINGS.first_revision, 2 * iteration)
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
+        """Swap in the conflicts that the recent solutions violate, or grow if there is no room."""
         multipliers = owner.decode(snapshot.best_multipliers)
         # A solution counts for half, so that a variable in any of the three makes a pair a suspect.
         use = np.maximum(snapshot.primal, 0.51 * snapshot.incumbent)
         cheapest = owner.model.oracle.cheapest(owner.best_prices(snapshot).prices)
         use[cheapest] = np.maximum(use[cheapest], 0.51)
         load = owner.model.conflicts.loads(use)
-        held = multipliers[self._pairs]
+        in_use = multipliers[self._pairs]
         needed = np.count_nonzero((load > 1) | (multipliers > 0))
-        if np.count_nonzero(held) > _SETTINGS.full_share * self.size and needed > self.size:
+        if np.count_nonzero(in_use) > _SETTINGS.full_share * self.size and needed > self.size:
             return owner.outgrown(self._larger)
-        idleness = np.where(held > 0, -2 - held, -load[self._pairs])
+        idleness = np.where(in_use > 0, -2 - in_use, -load[self._pairs])
         swapped = self._swapped(owner, load > 1, load, idleness)
         return Revision(owner.working_on(swapped), changed=swapped is not self)
 
@@ -137,7 +139,10 @@ class WorkingPairs(WorkingSet):
         return [(owner.model.conflicts, multipliers)]
 
     def _swapped(self, owner: Lagrangean, wanted: PerRow, merit: PerRow, idleness: Vector) -> Self:
-        """Put wanted pairs in the idlest places. The others stay, as the rule remembers them."""
+        """Put the `wanted` pairs in the idlest places.
+
+        The others stay where the rule knows them.
+        """
         wanted[self._pairs] = False
         entering = np.flatnonzero(wanted)
         if not len(entering):

@@ -1,1 +1,1 @@
-"""Campaigns: many runs, described in a file, that survive being killed."""
+"""Run campaigns: many runs that a file describes, and that survive being killed."""

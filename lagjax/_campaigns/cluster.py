@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster.
+"""Run a campaign's jobs on a Dask cluster.
 
 Jobs that share a compiled program form a bucket, and a bucket stays with one worker. It travels
 in parts, so that results reach the disk as they come and a lost worker costs little.
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CampaignClusterSettings:
-    """Holds the tuned numbers that deal a campaign's jobs out to workers."""
+    """The tuned numbers here deal a campaign's jobs out to workers."""
 
     # A worker looks this often whether it should stop.
     watch_seconds: float = 0.2
@@ -45,12 +45,12 @@ class CampaignClusterSettings:
 
 _SETTINGS = CampaignClusterSettings()
 
-# What a Dask worker runs.
+# A Dask worker runs this part.
 
 
 class WorkerReport(NamedTuple):
     records: list[Record]
-    failures: list[str]  # with their tracebacks, for the client's log
+    failures: list[str]  # Each has its traceback, for the client's log.
 
 
 @dataclass(frozen=True)
@@ -75,13 +75,16 @@ class JobGroup:
 
 @lru_cache(maxsize=4)
 def _machine(campaign: str, device: str | None, threads: int, memory: float | None) -> Machine:
-    """One for a whole campaign, so that later parts keep the first one's compiled layout."""
+    """Return one machine for a whole campaign, so that later parts reuse what was compiled."""
     return machine(device, threads, memory)
 
 
 @contextmanager
 def _cancellation(worker: "Worker", key: Any) -> Iterator[threading.Event]:
-    """Dask cannot stop a running task. It only marks one that its client cancelled, or left."""
+    """Give an event that is set once the task is cancelled, or its client has left.
+
+    Dask cannot stop a running task, and only marks it.
+    """
     stop = threading.Event()
     ended = threading.Event()
 
@@ -116,7 +119,7 @@ def _failures() -> Iterator[list[str]]:
         logger.removeHandler(collector)
 
 
-# The client's side.
+# The client runs the rest.
 
 
 @dataclass(eq=False)
@@ -124,7 +127,7 @@ class _Bucket:
     waiting: deque[CampaignJob]
     done: int = 0
     seconds: float = 0.0
-    most: float = math.inf  # jobs in a part
+    most: float = math.inf  # A part has at most this many jobs.
 
     @property
     def seconds_left(self) -> float:
@@ -138,7 +141,10 @@ def run_on_cluster(
     deliver: Callable[[Record], None],
     stop: threading.Event,
 ) -> None:
-    """`hardware` is (device, threads, memory) for each worker. Workers may come and go."""
+    """Run the jobs on the workers, which may come and go, and deliver each record as it ends.
+
+    `hardware` is the device, the threads and the memory for each worker.
+    """
     dispatcher = _Dispatcher(client, jobs, hardware)
     try:
         while not stop.is_set() and dispatcher.submit():
@@ -167,7 +173,7 @@ class _Dispatcher:
         self.flying: dict[str, tuple[Remote[WorkerReport], _Bucket, list[CampaignJob]]] = {}
 
     def submit(self) -> bool:
-        """Give each idle worker a part. Returns whether any work is left."""
+        """Give each idle worker a part, and tell whether any work is left."""
         workers = self.roll.threads()
         self.homes = {worker: home for worker, home in self.homes.items() if worker in workers}
         for worker, threads in workers.items():
@@ -180,7 +186,7 @@ class _Dispatcher:
         return bool(self.flying) or any(bucket.waiting for bucket in self.buckets)
 
     def collect(self) -> Iterator[Record]:
-        """The records of the parts that have ended, after a short wait for one."""
+        """Yield the records of the parts that have ended, after a short wait for one."""
         time.sleep(0.02)
         for worker, (remote, bucket, part) in list(self.flying.items()):
             if (records := self._outcome(remote, part)) is not None:
@@ -192,7 +198,7 @@ class _Dispatcher:
     def _outcome(
         self, remote: Remote[WorkerReport], part: list[CampaignJob]
     ) -> list[Record] | None:
-        """None while there is none yet."""
+        """Return a part's records, or None while it is still running."""
         try:
             report = remote.poll()
         except Exception as error:
@@ -200,7 +206,8 @@ class _Dispatcher:
                 raise OSError("the work was cancelled") from None
             remote.future.release()
             if isinstance(error, KilledItsWorkers) and len(part) > 1:
-                self.buckets.append(_Bucket(deque(part), most=1))  # so that only the guilty fail
+                # One job at a time, only the guilty ones fail.
+                self.buckets.append(_Bucket(deque(part), most=1))
                 return []
             names = [job.request.name for job in part]
             results = [Result(instance=n, status="error", message=failed(n, error)) for n in names]

@@ -1,4 +1,4 @@
-"""The campaign file, and its runs."""
+"""Read a campaign's file, and turn it into jobs."""
 
 import glob
 import threading
@@ -27,7 +27,7 @@ from lagjax._util.writing import FilePath
 from lagjax.rules import Rule
 from lagjax.rules._notation import expand, look_in
 
-# The campaign file.
+# These keys may stand in a campaign's file.
 
 FORMAT_VERSION = 1
 
@@ -82,13 +82,13 @@ _OTHERS = {
 class Campaign:
     folder: Path
     instances: list[Path]
-    options: list[Record]  # checked fields of a request, for each method and rule
+    options: list[Record]  # Each method and rule has these checked fields of a request.
     output: Path
     certificates: Path | None
 
 
 def read_campaign(path: Path, output: FilePath | None = None) -> Campaign:
-    """Paths in the file count from its folder."""
+    """Read and check a campaign's file. Paths in it count from its folder."""
     text = read_text(path)
     try:
         return _campaign(path, _checked(tomllib.loads(text)), output)
@@ -98,11 +98,11 @@ def read_campaign(path: Path, output: FilePath | None = None) -> Campaign:
         raise InputError(f"{path}: {error}") from None
 
 
-def _checked(given: Record) -> Record:
-    if cause := unknown_version(given.get("format_version", FORMAT_VERSION), FORMAT_VERSION):
+def _checked(entries: Record) -> Record:
+    if cause := unknown_version(entries.get("format_version", FORMAT_VERSION), FORMAT_VERSION):
         raise InputError(cause)
     table = {}
-    for key, value in given.items():
+    for key, value in entries.items():
         if key not in _KEYS:
             raise InputError(f"unknown key {key!r}; choose from {', '.join(_KEYS)}")
         if _KEYS[key] is list:
@@ -127,10 +127,10 @@ def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
     options = [each for method in table.get("methods", [None]) for each in _options(method, table)]
     named = path.parent / Path(table.get("output", f"{path.stem}.jsonl")).expanduser()
     output = named if output is None else Path(output)
-    found = instance_paths(p for each in table["instances"] for p in _matches(path.parent, each))
+    files = instance_paths(p for each in table["instances"] for p in _matches(path.parent, each))
     tables = (each for each in table.values() if isinstance(each, Path))
-    own = {each.resolve() for each in (path, output, *tables)}
-    instances = [file for file in dict.fromkeys(found) if file.resolve() not in own]
+    not_instances = {each.resolve() for each in (path, output, *tables)}
+    instances = [file for file in dict.fromkeys(files) if file.resolve() not in not_instances]
     return Campaign(
         path.parent,
         instances,
@@ -152,8 +152,10 @@ def _options(method: str | None, table: Record) -> list[Record]:
     seed = get("seed", 0)
     time_limit = get("time_limit")
     if command == "solve":
-        own = get("gap"), seed, get("solutions")
-        return [solve_options(method, get("nodes"), time_limit, reading, preprocess, *own)]
+        search_options = get("gap"), seed, get("solutions")
+        return [
+            solve_options(method, get("nodes"), time_limit, reading, preprocess, *search_options)
+        ]
     rules: Sequence[Rule | None] = [None]
     if "rules" in table:
         rules = expand(table["rules"], get("samples"), seed)
@@ -162,21 +164,22 @@ def _options(method: str | None, table: Record) -> list[Record]:
 
 
 def _matches(folder: Path, pattern: str) -> list[Path]:
-    given = Path(pattern).expanduser()
-    if (folder / given).exists() or not glob.has_magic(pattern):
-        return [folder / given]
-    if not (found := sorted(glob.glob(str(given), root_dir=folder, recursive=True))):
+    expanded = Path(pattern).expanduser()
+    if (folder / expanded).exists() or not glob.has_magic(pattern):
+        return [folder / expanded]
+    if not (matches := sorted(glob.glob(str(expanded), root_dir=folder, recursive=True))):
         raise InputError(f"no file matches {pattern!r}")
-    return [folder / each for each in found]
+    return [folder / each for each in matches]
 
 
-# A campaign's runs.
+# These functions make and run the jobs.
 
-Hardware: TypeAlias = tuple[str | None, int | None, float | None]  # device, threads and memory
+# It holds the device, the threads and the memory.
+Hardware: TypeAlias = tuple[str | None, int | None, float | None]
 
 
 def jobs_of(campaign: Campaign) -> list[CampaignJob]:
-    """The distinct jobs. A method runs on the instances that it applies to."""
+    """List a campaign's distinct jobs. A method runs on the instances that it applies to."""
     jobs = [job for path in campaign.instances for job in _jobs(campaign, path)]
     return list({job.key: job for job in jobs}.values())
 

@@ -1,4 +1,4 @@
-"""Runs as records, and the file from which a campaign or a sweep resumes.
+"""Keep runs as records, in the file from which a campaign or a sweep resumes.
 
 A run's key changes when its instance or a setting does.
 """
@@ -27,27 +27,28 @@ from lagjax._util.versions import unknown_version, versions
 from lagjax._util.writing import is_path, lock
 from subproblems.support.shapes import Vector
 
-_MOST_STEPS = 1000  # of a stored history, so that it fits in a spreadsheet's cell
+# A stored history has at most this many steps, so that it fits in a spreadsheet's cell.
+_MOST_STEPS = 1000
 _FIELDS = {field.name for field in dataclasses.fields(Result) if field.init} - {"history"}
 
 
 @dataclass(frozen=True)
 class CampaignJob:
-    """All that a worker needs, so that it reads no file."""
+    """A job holds all that a worker needs, so that the worker reads no file."""
 
     request: Request
-    stamp: Record  # what its record holds besides the result
-    failure: Result | None = None  # if the instance could not be read
+    stamp: Record  # Its record holds this besides the result.
+    failure: Result | None = None  # This is the result if the instance could not be read.
 
     @property
     def key(self) -> str:
         return self.stamp["key"]
 
     def record(self, result: Result) -> Record:
-        """With the bytes of a certificate under that key, if the campaign keeps them."""
+        """Return a result's record, with the bytes of its `certificate` if those are kept."""
         record = {**result.to_dict(), **self.stamp, **for_reloading(result), "versions": versions()}
         if not self.request.brief:
-            with suppress(InputError):  # not every result has one
+            with suppress(InputError):  # Not every result has one.
                 record["certificate"] = result._certificate_bytes()
         return record
 
@@ -55,7 +56,7 @@ class CampaignJob:
 def stamp(
     path: str | None, name: str, digest: str | None, options: Record, split: str | None = None
 ) -> Record:
-    """The `options` are fields of the request."""
+    """Return what identifies a run: its key, its instance, and the request's `options`."""
     # How the file was read shows in its hash, and in the `split` of its blocks.
     # Leaving out what is not set keeps the keys valid when a later version adds a setting.
     settings = {
@@ -73,32 +74,32 @@ def _setting(key: str, value: object) -> object:
         return digest_of(getattr(value, "multipliers", value))
     is_real = key in ("time_limit", "upper_bound", "dual_gap")
     if is_real and isinstance(value, int | float) and math.isfinite(value):
-        return float(value)  # 60 and 60.0 are one setting
+        return float(value)  # The values 60 and 60.0 are one setting.
     return value if isinstance(value, int) or key == "gap" else str(value)
 
 
-def digest_of(given: object) -> str:
-    """Of a problem, a file's content, or a pytree of arrays."""
-    if isinstance(given, Problem):
-        return given._digest
-    if is_path(given):
-        return hashlib.sha256(read_bytes(Path(given))[0]).hexdigest()
+def digest_of(source: object) -> str:
+    """Return the hash of a problem, of a file's content, or of a pytree of arrays."""
+    if isinstance(source, Problem):
+        return source._digest
+    if is_path(source):
+        return hashlib.sha256(read_bytes(Path(source))[0]).hexdigest()
     digest = hashlib.sha256()
-    for leaf in map(np.asarray, jax.tree.leaves(given)):
+    for leaf in map(np.asarray, jax.tree.leaves(source)):
         digest.update(f"{leaf.dtype}{leaf.shape}".encode() + leaf.tobytes())
     return digest.hexdigest()
 
 
-# From a result to a record, and back.
+# These functions turn a result into a record, and back.
 
 
 def for_reloading(result: Result) -> Record:
-    """What rankings, tables and pictures need besides `to_dict`."""
+    """Return what rankings, tables and pictures need besides `to_dict`."""
     return {**result._facts, "history": _as_steps(result.history)}
 
 
 def restored(record: Record) -> Result:
-    """With no multipliers, no primal point and no instance."""
+    """Return the result of a record. It has no multipliers, no primal point and no instance."""
     fields: dict[str, Any] = {key: record[key] for key in _FIELDS & record.keys()}
     result = Result(**fields, history=_from_steps(record.get("history") or ""), _stored=record)
     bound = result.upper_bound if result._maximises else result.lower_bound
@@ -108,13 +109,13 @@ def restored(record: Record) -> Result:
 
 
 def _as_steps(history: Vector) -> str:
-    """`iteration:bound` wherever the bound changes, and at the end."""
+    """Write a history as `iteration:bound` wherever the bound changes, and at the end."""
     if not len(history):
         return ""
     places = np.flatnonzero(np.append(True, history[1:] != history[:-1]))
     if len(places) > _MOST_STEPS:
-        wanted = np.geomspace(1, places[-1], _MOST_STEPS)
-        places = np.append(0, places[np.searchsorted(places, wanted.round())])
+        spaced = np.geomspace(1, places[-1], _MOST_STEPS)
+        places = np.append(0, places[np.searchsorted(places, spaced.round())])
     places = np.union1d(places, [len(history) - 1])
     steps = zip(places.tolist(), history[places].tolist(), strict=True)
     return " ".join(f"{place + 1}:{bound!r}" for place, bound in steps)
@@ -126,13 +127,14 @@ def _from_steps(text: str) -> Vector:
     return steps[:, 1].repeat(np.diff(starts, append=starts[-1:] + 1))
 
 
-# The file of results: one line of JSON each, on the disk before the next is written.
+# The file of results has one line of JSON for each, which is on the disk before the next is
+# written.
 
 _START = b'{"instance": '
 
 
 class Journal:
-    """`records` holds the latest record of each key."""
+    """A journal is a locked file of runs. Its `records` hold the latest record of each key."""
 
     def __init__(self, path: Path, writer: str = "campaign") -> None:
         self.path = path
@@ -157,12 +159,12 @@ class Journal:
         self._file.close()
 
     def final(self, key: str) -> Record | None:
-        """The record of a run that need not be repeated."""
+        """Return the record of a run that need not be repeated, if there is one."""
         record = self.records.get(key)
         return record if record and _is_final(record) else None
 
     def keep(self, record: Record) -> None:
-        """A failure is tried again each time, and written down once."""
+        """Append a record. A failure is tried again each time, but written down only once."""
         is_news = _is_final(record) or record["key"] not in self.records
         if is_news and record["status"] != "interrupted":
             self._write(json.dumps(record, allow_nan=False).encode() + b"\n")
@@ -201,7 +203,7 @@ def without_torn_end(data: bytes) -> bytes:
 
 
 def records_in(path: Path, data: bytes) -> Iterator[tuple[int, Record]]:
-    """With their lines' numbers."""
+    """Yield the records in a file's bytes, each with the number of its line."""
     for number, line in enumerate(data.split(b"\n"), 1):
         if not line.strip():
             continue

@@ -1,4 +1,4 @@
-"""`lagjax.run`."""
+"""Define `lagjax.run`, which runs what is left of a campaign."""
 
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CampaignOutcome:
-    records: list[Record]  # of the campaign as it now reads, old and new
+    records: list[Record]  # These are the old and new records of the campaign as it now reads.
     planned: int
     reused: int
     output: Path

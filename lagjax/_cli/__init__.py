@@ -1,4 +1,4 @@
-"""The command line. Each command imports JAX only when it runs, so that `--help` is quick."""
+"""Define the command line. A command imports JAX only as it runs, so `--help` is quick."""
 
 import atexit
 import gc
@@ -29,8 +29,8 @@ for command in (bound, solve, sweep, run, verify, preprocess, convert, generate,
     app.command()(with_verbose(command))
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
         print(f"lagjax {lagjax.__version__}")
         raise typer.Exit
 
@@ -47,7 +47,10 @@ def _root(
 
 
 def main() -> None:
-    """Exits with 0 when every instance ran, 1 when one failed, and 2 for a wrong call."""
+    """Run the command.
+
+    Exit with 0 if every instance ran, 1 if one failed, and 2 for a wrong call.
+    """
     # The cores are shared out by instance; BLAS threads on top of that would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and tracing JAX makes millions of lasting objects, which the collector would rescan.
@@ -56,7 +59,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
     try:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
             sys.stdout.reconfigure(errors="backslashreplace")
         with sigterm_as_ctrl_c(), insisting():
             app(prog_name="lagjax")

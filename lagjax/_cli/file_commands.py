@@ -1,4 +1,4 @@
-"""The commands that make, change or check a file."""
+"""Define the commands that make, change or check a file."""
 
 import platform
 import sys
@@ -123,7 +123,7 @@ def generate(
         write_atomically(output, instance_text(problem, output))
 
 
-# `lagjax preprocess`.
+# These functions make `lagjax preprocess`.
 
 
 @reads_instances

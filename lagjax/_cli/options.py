@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Define the options that several commands share."""
 
 import inspect
 import logging
@@ -101,14 +101,14 @@ _FLAGS = {"required": "require", "forbidden": "forbid", "budgets": "budget"}
 
 def reads_instances(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer these options in the place of the command's `**reading`."""
-    own = list(inspect.signature(command).parameters.values())[:-1]
+    parameters = list(inspect.signature(command).parameters.values())[:-1]
     for name, (kind, metavar, text) in _OPTIONS.items():
         flag = option(text, metavar or None, f"--{_FLAGS.get(name, name.replace('_', '-'))}")
         annotation = cast(Any, Annotated)[kind | None, flag]
         keyword = inspect.Parameter.KEYWORD_ONLY
-        own.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
-    vars(command)["__signature__"] = inspect.Signature(own)
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+        parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command
 
 
@@ -118,12 +118,12 @@ Verbose = Annotated[bool, option(_HELP, None, "--verbose", "-v")]
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        """Messages hold users' names, which must not drive a terminal."""
+        """Format a message so that the users' names in it cannot drive a terminal."""
         return "\n".join(map(printable, super().format(record).split("\n")))
 
 
-def log_steps(wanted: bool) -> None:
-    if wanted and logger.level != logging.INFO:
+def log_steps(is_asked: bool) -> None:
+    if is_asked and logger.level != logging.INFO:
         handler = logging.StreamHandler()
         handler.setFormatter(_Formatter("%(asctime)s lagjax: %(message)s", "%H:%M:%S"))
         logger.addHandler(handler)
@@ -133,9 +133,9 @@ def log_steps(wanted: bool) -> None:
 
 def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
-    def verbose_command(*, verbose: bool, **given: object) -> None:
+    def verbose_command(*, verbose: bool, **options: object) -> None:
         log_steps(verbose)
-        command(**given)
+        command(**options)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     flag = inspect.Parameter("verbose", keyword, default=False, annotation=Verbose)

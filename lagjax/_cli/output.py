@@ -1,4 +1,4 @@
-"""Results as JSON lines for programs, or as a table for people."""
+"""Print results as JSON lines for programs, or as a table for people."""
 
 import json
 import sys
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 _SHOWN = 50
-_PAGE = 1000  # scenarios that are printed as one table
+_PAGE = 1000  # This many scenarios are printed as one table.
 _HEADER = (
     "instance",
     "method",
@@ -42,7 +42,7 @@ def wants_bars(progress: bool | None) -> bool:
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> None:
-    """Plain columns that are never wrapped or cut. Numbers, after `text_columns`, align right."""
+    """Print plain columns that are never wrapped or cut. Those after `text_columns` align right."""
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
@@ -56,7 +56,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
 
 
 class Report:
-    """Prints results in the instances' order: JSON as soon as possible, or a table at the end."""
+    """A report prints results in the instances' order: JSON at once, or a table at the end."""
 
     def __init__(
         self, as_json: bool, save: Callable[[int, "Result"], bool], saves_solutions: bool = False
@@ -85,7 +85,7 @@ class Report:
         try:
             if not self.as_json:
                 self._print()
-        finally:  # nobody may be reading any longer
+        finally:  # Nobody may be reading any longer.
             if plot:
                 from lagjax.plot._drawing import result_panels, save_picture
 
@@ -192,7 +192,7 @@ def _print_solution(
 
 
 def failure(record: Record) -> str:
-    """A reader's message names the file; any other needs the instance's name."""
+    """Return a failed run's message, with the instance's name unless a reader named the file."""
     return f"{record['instance']}: {record['message']}" if record["problem"] else record["message"]
 
 
@@ -219,7 +219,7 @@ def _row(result: "Result") -> tuple[str, ...]:
 
 
 def show_files(paths: list[Path], describe: Callable[[Path], Record], as_json: bool) -> int:
-    """Show a record for each file. Returns the exit status."""
+    """Show a record for each file, and return the exit status."""
     from lagjax._formats import instance_name
 
     failures = False

@@ -1,4 +1,4 @@
-"""The commands that run the solver: `bound`, `solve`, `sweep` and `run`."""
+"""Define the commands that run the solver: `bound`, `solve`, `sweep` and `run`."""
 
 import sys
 import warnings
@@ -31,7 +31,7 @@ from lagjax._util.writing import Input, check_unread, check_writable
 if TYPE_CHECKING:
     from lagjax._sweeps.comparison import Sweep
 
-# `lagjax bound`.
+# This part makes `lagjax bound`.
 
 _RULE = (
     "momentum, bundle, subgradient, deflected, diminishing, volume, an optax optimiser such as "
@@ -107,7 +107,7 @@ def bound(
         raise typer.Exit(report.close(plot))
 
 
-# `lagjax solve`.
+# This part makes `lagjax solve`.
 
 _METHOD = (
     "heuristic, quick, branch-and-cut, compact, ranking, or branch-and-bound, which takes a bound: "
@@ -185,7 +185,7 @@ def solve(
         raise typer.Exit(report.close(plot))
 
 
-# `lagjax sweep`.
+# This part makes `lagjax sweep`.
 
 _SWEEP_RULES = (
     "A rule with lists or ranges of values, such as volume:alpha=0.01,0.1,factor=0.01..1/5. "
@@ -255,12 +255,12 @@ def sweep(
     if reference and not any(table_suffix(path) in (".tex", ".md") for path in paths):
         raise InputError("--reference needs an --output that ends in .tex or .md")
     if reference:
-        with warnings.catch_warnings(action="ignore"):  # saving the table will say them
+        with warnings.catch_warnings(action="ignore"):  # Saving the table will give these warnings.
             read_reference(reference, list(map(instance_name, instance_paths(files))))
     options.check_plot(plot)
     look_in(Path(), rule or ())
     _enable_cache()
-    run = lagjax.sweep  # it loads here, where Ctrl-C has nothing to save yet
+    run = lagjax.sweep  # It loads here, where Ctrl-C has nothing to save yet.
     with interruptible():
         table = run(
             files,
@@ -290,7 +290,7 @@ def sweep(
         are_saved = [save_or_rescue(save, path, ".jsonl") for path in paths]
         try:
             status = _show(table, as_json)
-        finally:  # nobody may be reading any longer
+        finally:  # Nobody may be reading any longer.
             if plot:
                 from lagjax.plot._drawing import save_picture, sweep_panels
 
@@ -362,7 +362,7 @@ def run(
 
 
 def _enable_cache() -> None:
-    """`--help` should not wait for JAX to load."""
+    """Turn on the cache of compiled programs. It is imported late, so `--help` never loads JAX."""
     from lagjax._runtime.cache import enable_cache
 
     enable_cache()

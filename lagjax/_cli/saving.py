@@ -1,4 +1,4 @@
-"""The files that a command writes: refused before the run, or else never lost after it."""
+"""Write a command's files, which are either refused before the run or never lost after it."""
 
 import os
 import tempfile
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 class Outputs:
-    """The files that `bound` or `solve` writes, checked against all that it reads."""
+    """Outputs are the files that `bound` or `solve` writes, checked against all that it reads."""
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class Outputs:
 
 
 class ScenarioOutputs:
-    """What `bound` or `solve` writes with `--costs`: a folder of one for each scenario."""
+    """Outputs for `--costs` are folders, with a file for each scenario."""
 
     def __init__(
         self,
@@ -121,7 +121,8 @@ def _save(result: "Result", solution: Path | None, certificate: Path | None) -> 
     outcomes = []
     if solution and result.solution is not None:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*so it will hold JSON")  # said already
+            # The user has heard that already.
+            warnings.filterwarnings("ignore", ".*so it will hold JSON")
             outcomes.append(save_or_rescue(result.save, solution, ".json"))
     if certificate and (result._proved is not None or result.status == "infeasible"):
         outcomes.append(save_or_rescue(result.save_certificate, certificate, ".npz"))

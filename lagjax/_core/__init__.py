@@ -1,1 +1,4 @@
-"""Pure JAX: what a relaxation is, and the one loop. No threads, clocks or NumPy."""
+"""Define what a relaxation is, and the loops that run on one, in pure JAX.
+
+Nothing in this package uses threads, clocks or NumPy.
+"""

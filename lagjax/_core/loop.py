@@ -1,4 +1,9 @@
-"""The compiled loop: a chunk of iterations of any rule on any relaxation, for a set of lanes."""
+"""Run the iterations of any step rule on any relaxation, as one compiled loop.
+
+An iteration evaluates the dual function, keeps the best value, and lets the rule step. Many runs go
+side by side, each in a lane. The loop returns to the host after a chunk of iterations, so that the
+host can keep the limits and certify the bounds.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,34 +19,34 @@ from lagjax.rules import Iterate, Rule, Step
 from lagjax.rules._protocol import squared_norm
 from subproblems.kernels import DualArray, PyTree, Scalar, lanes_last
 
-CHUNK = 1024  # the most iterations between two looks by the host
+CHUNK = 1024  # At most this many iterations pass between two looks by the host.
 RUNNING = 0
 CONVERGED = 1
 DIVERGED = 2
 
 
 class Progress(NamedTuple):
-    """The part of a run's state that the host reads and sets."""
+    """Progress is the part of a run's state that the host reads and sets."""
 
     multipliers: DualArray
     best_multipliers: DualArray
     best_value: Scalar
     incumbent_cost: Scalar
-    upper_bound: Scalar  # the best known outside the loop: a target for the rule
-    cutoff: Scalar  # stop once the best value reaches it
+    upper_bound: Scalar  # This is the best cost known outside the loop, which the rule may aim at.
+    cutoff: Scalar  # The run stops once its best value reaches this.
     iteration: Scalar
     iteration_limit: Scalar
     stalled: Scalar
     stop: Scalar
-    restart: Scalar  # whether the rule's state is to be made anew
+    restart: Scalar  # If this is set, the rule's state is made anew.
 
 
 class Memory(NamedTuple):
-    """The part of a run's state whose shapes the relaxation and the rule decide."""
+    """Memory is the part of a run's state whose shapes the relaxation and the rule decide."""
 
     rule: PyTree
-    primal: Array  # the running average
-    incumbent: Array  # the primal point of `incumbent_cost`
+    primal: Array  # This is the running average of the oracle's solutions.
+    incumbent: Array  # This is the solution that costs `incumbent_cost`.
 
 
 class State(NamedTuple):
@@ -50,14 +55,17 @@ class State(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """What a chunk reads. All has a leading axis of lanes, but for a shared `relaxation`."""
+    """The inputs are what a chunk reads.
+
+    All have a first axis of lanes, except a `relaxation` that the lanes share.
+    """
 
     relaxation: PyTree
     pool: PyTree
     rule: Rule
     fixings: PyTree = None
-    costs: PyTree = None  # of each lane, in the place of a shared relaxation's own
-    answer: PyTree = None  # of an oracle on the host, for the one iteration that follows
+    costs: PyTree = None  # Each lane's costs replace those of a shared relaxation.
+    answer: PyTree = None  # An oracle on the host gave this, for the one iteration that follows.
 
 
 def run_blocks(
@@ -70,20 +78,23 @@ def run_blocks(
     are_lanes_last: bool = False,
     depth: int = CHUNK,
 ) -> tuple[State, Array]:
-    """`run_chunk` for each of these equal blocks of lanes, as far as all its `counts` allow."""
+    """Run a chunk on each of several equal blocks of lanes, one block after another.
+
+    A block runs as many iterations as the least of its lanes' `counts`.
+    """
     chunk = partial(run_chunk, shared=shared, are_lanes_last=are_lanes_last, depth=depth)
     if blocks == 1:
         return chunk(inputs, state, counts.min())
 
     def run_block(block: tuple[Inputs, State, Array]) -> tuple[State, Array]:
-        own = block[0]._replace(relaxation=inputs.relaxation) if shared else block[0]
-        return chunk(own, block[1], block[2].min())
+        block_inputs = block[0]._replace(relaxation=inputs.relaxation) if shared else block[0]
+        return chunk(block_inputs, block[1], block[2].min())
 
     lanes = inputs._replace(relaxation=None) if shared else inputs, state, counts
     width = len(counts) // blocks
     split = jax.tree.map(lambda leaf: leaf.reshape(blocks, width, *leaf.shape[1:]), lanes)
-    found = lax.map(run_block, split)
-    return jax.tree.map(lambda leaf: leaf.reshape(len(counts), *leaf.shape[2:]), found)
+    outputs = lax.map(run_block, split)
+    return jax.tree.map(lambda leaf: leaf.reshape(len(counts), *leaf.shape[2:]), outputs)
 
 
 def run_chunk(
@@ -103,8 +114,10 @@ def run_chunk(
         iterate = partial(iterate_once, waits=False)
         state = _first(state)
     elif are_lanes_last:
-        own, state = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), (inputs[1:], state))
-        inputs = Inputs(inputs.relaxation, *own)
+        lane_inputs, state = jax.tree.map(
+            lambda leaf: jnp.moveaxis(leaf, 0, -1), (inputs[1:], state)
+        )
+        inputs = Inputs(inputs.relaxation, *lane_inputs)
         prepare = partial(_with_lanes_last, begin)
         iterate = partial(_with_lanes_last, partial(iterate_once, waits=inputs.pool is not None))
     else:
@@ -133,14 +146,16 @@ def run_chunk(
 def _with_lanes_last(
     function: Callable[[Inputs, State], State], inputs: Inputs, state: State
 ) -> State:
-    def lane(own: tuple[PyTree, State]) -> State:
-        return function(Inputs(inputs.relaxation, *own[0]), own[1])
+    """Apply a function of one lane to all the lanes, which are the last axis of each array."""
+
+    def lane(lane_inputs: tuple[PyTree, State]) -> State:
+        return function(Inputs(inputs.relaxation, *lane_inputs[0]), lane_inputs[1])
 
     return lanes_last(lane, len(state.progress.stop), (inputs[1:], state))
 
 
 def memory_shapes(inputs: Inputs, multipliers: DualArray) -> Memory:
-    """The shapes of one run's `Memory`, from inputs with no axis of lanes."""
+    """Return the shapes of one run's `Memory`, from inputs that have no axis of lanes."""
 
     def first(inputs: Inputs, multipliers: DualArray) -> Memory:
         primal = jnp.asarray(_relaxation(inputs).evaluate(multipliers).primal)
@@ -152,7 +167,7 @@ def memory_shapes(inputs: Inputs, multipliers: DualArray) -> Memory:
 
 
 def begin(inputs: Inputs, state: State) -> State:
-    """Give a run that asks for it a fresh state of its rule."""
+    """Give the rule a fresh state if the run asks for a restart."""
     progress, memory = state
     fresh = inputs.rule._first_state(progress.multipliers, memory.primal)
     rule = jax.tree.map(partial(_select, progress.restart), fresh, memory.rule)
@@ -161,7 +176,10 @@ def begin(inputs: Inputs, state: State) -> State:
 
 
 def iterate_once(inputs: Inputs, state: State, *, waits: bool) -> State:
-    """One evaluation and one step. A lane that `waits` for others keeps all that the host reads."""
+    """Evaluate the dual function once, record any improvement, and take one step.
+
+    With `waits`, a lane that has stopped keeps its multipliers while the other lanes go on.
+    """
     old, memory = state
     relaxation = _relaxation(inputs)
     dtype = old.best_value.dtype
@@ -198,15 +216,16 @@ def iterate_once(inputs: Inputs, state: State, *, waits: bool) -> State:
     stop = jnp.where(sound, jnp.where(step.converged | closed, CONVERGED, RUNNING), DIVERGED)
     following = relaxation.project(step.multipliers).astype(dtype)
     new = new._replace(
-        # A pool is revised from these, and how long a stopped lane waits depends on the clock.
+        # The host revises a pool from these multipliers. They must not depend on how long a stopped
+        # lane has waited, which varies with the clock.
         multipliers=jnp.where(live, following, old.multipliers) if waits else following,
         stop=jnp.where(live, stop, old.stop).astype(old.stop.dtype),
     )
     weight = jnp.where(sound, jnp.where(old.iteration == 0, 1, step.weight), 0)
     weight = jnp.clip(weight.astype(dtype), 0, 1)
     primal = memory.primal + weight * (evaluation.primal.astype(dtype) - memory.primal)
-    if (own := inputs.rule._primal(step.state)) is not None:
-        primal = jnp.where(sound, own.reshape(primal.shape), memory.primal)
+    if (rule_primal := inputs.rule._primal(step.state)) is not None:
+        primal = jnp.where(sound, rule_primal.reshape(primal.shape), memory.primal)
     memory = Memory(
         rule=jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), step.state, memory.rule),
         primal=primal,
@@ -216,9 +235,10 @@ def iterate_once(inputs: Inputs, state: State, *, waits: bool) -> State:
 
 
 def _relaxation(inputs: Inputs) -> Evaluator:
-    own = {name: getattr(inputs, name) for name in ("pool", "fixings", "costs", "answer")}
-    own = {name: value for name, value in own.items() if value is not None}
-    return inputs.relaxation._replace(**own) if own else inputs.relaxation
+    """Return the relaxation with the lane's pool, fixings, costs and answer put in."""
+    overrides = {name: getattr(inputs, name) for name in ("pool", "fixings", "costs", "answer")}
+    overrides = {name: value for name, value in overrides.items() if value is not None}
+    return inputs.relaxation._replace(**overrides) if overrides else inputs.relaxation
 
 
 def _select(condition: Array, new: Array, old: Array) -> Array:
@@ -229,28 +249,34 @@ def _first(lanes: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[0], lanes)
 
 
-# A whole run of the loop as one JAX function.
+# The rest of this module makes a whole run of the loop into one JAX function.
 
-_SAME_COST = 1e-6  # relative, in the loop's units
+_SAME_COST = 1e-6  # Costs count as equal within this relative difference, in the loop's units.
 
 
 class _Linearised(NamedTuple):
-    """An oracle's answer stays the same nearby, so only the value changes with the multipliers."""
+    """A linearised relaxation passes gradients through its value, and not through its oracle.
+
+    That is right because an oracle's answer stays the same for nearby multipliers.
+    """
 
     relaxation: Evaluator
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
         fixed = lax.stop_gradient(multipliers)
-        found = self.relaxation.evaluate(fixed)
-        change = jnp.sum(found.subgradient.astype(fixed.dtype) * (multipliers - fixed))
-        return found._replace(value=found.value + change)
+        evaluation = self.relaxation.evaluate(fixed)
+        change = jnp.sum(evaluation.subgradient.astype(fixed.dtype) * (multipliers - fixed))
+        return evaluation._replace(value=evaluation.value + change)
 
     def project(self, multipliers: DualArray) -> DualArray:
         return self.relaxation.project(multipliers)
 
 
 class _Averaging(Rule):
-    """The same steps. Their average primal point is a gradient here, so it must be accurate."""
+    """An averaging rule takes another rule's steps, but averages the primal points more exactly.
+
+    The average is the bound's gradient with respect to the costs, so it must be accurate.
+    """
 
     rule: Rule
 
@@ -262,8 +288,8 @@ class _Averaging(Rule):
 
     def step(self, state: PyTree, iterate: Iterate) -> Step:
         step = self.rule.step(state, iterate)
-        own = self.rule._final_weight(state, iterate)
-        weight = step.weight if own is None else own
+        final_weight = self.rule._final_weight(state, iterate)
+        weight = step.weight if final_weight is None else final_weight
         # With no direction left, the latest point solves the relaxation by itself.
         solves = squared_norm(iterate.unblocked(iterate.subgradient)) == 0
         return step._replace(weight=jnp.where(solves, 1, weight))
@@ -272,8 +298,9 @@ class _Averaging(Rule):
 def run_whole(
     relaxation: Evaluator, rule: Rule, start: DualArray, iterations: int, *, unroll: bool
 ) -> State:
-    """No gradient reaches the relaxation. With `unroll`, one reaches the rule and the start.
+    """Run a fixed number of iterations as one traceable function, and return the last state.
 
+    No gradient reaches the relaxation. With `unroll`, gradients reach the rule and the start.
     Without it nothing is kept of the iterations, so a gradient's memory does not grow with them.
     """
     if unroll and rule._cuts(start.size):
@@ -316,12 +343,15 @@ def _zeros(shapes: PyTree) -> PyTree:
 
 
 def is_closed(state: State) -> Scalar:
-    """Whether the run met a solution that its bound proves optimal. The average then lags it."""
+    """Tell whether the run met a solution that its bound proves optimal."""
     best = state.progress.best_value
     return best >= state.progress.incumbent_cost - _SAME_COST * jnp.maximum(jnp.abs(best), 1)
 
 
 def final_primal(state: State) -> jax.Array:
-    """The average primal point, or the solution itself if the run proved one optimal."""
+    """Return the average primal point, or the solution itself if the run proved one optimal.
+
+    The average lags behind such a solution.
+    """
     average = state.memory.primal
     return jnp.where(is_closed(state), state.memory.incumbent.astype(average.dtype), average)

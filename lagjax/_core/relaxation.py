@@ -1,4 +1,4 @@
-"""The public protocol for a relaxation."""
+"""Define the public protocol that a user's own relaxation follows."""
 
 import math
 from typing import NamedTuple, Protocol, runtime_checkable
@@ -11,13 +11,13 @@ from subproblems.support.shapes import Multipliers
 
 
 class Evaluation(NamedTuple):
-    """The dual function at one point.
+    """An evaluation holds the dual function's value and subgradient at one point.
 
     Attributes:
-        value: of the dual function.
-        subgradient: in the shape of the multipliers.
+        value: the value of the dual function.
+        subgradient: a subgradient, in the shape of the multipliers.
         primal: the subproblem's solution.
-        cost: of `primal`, if it is feasible for the original problem.
+        cost: the cost of `primal`, if it is feasible for the original problem.
         proposal: the next multipliers, for the rule `FixedPoint`.
 
     >>> lagjax.Evaluation(jnp.array(2.0), jnp.zeros(3), jnp.ones(4)).cost
@@ -32,7 +32,7 @@ class Evaluation(NamedTuple):
 
 
 class Evaluator(Protocol):
-    """The part of a relaxation that the loop uses."""
+    """An evaluator is the part of a relaxation that the compiled loop uses."""
 
     def evaluate(self, multipliers: DualArray) -> Evaluation: ...
 
@@ -41,9 +41,10 @@ class Evaluator(Protocol):
 
 @runtime_checkable
 class Relaxation(Protocol):
-    """The Lagrangean relaxation of a minimisation problem: a pytree, such as a NamedTuple.
+    """A relaxation describes the Lagrangean dual of a minimisation problem.
 
-    A class with these four methods is one. This one minimises `cost` · x over 0 ≤ x ≤ 1 with x ≥ ½:
+    Any pytree with these four methods is one, such as a NamedTuple. This example minimises `cost` ·
+    x over 0 ≤ x ≤ 1, with the constraint x ≥ ½ dualised:
 
     >>> import typing
     >>> class Half(typing.NamedTuple):
@@ -62,13 +63,16 @@ class Relaxation(Protocol):
     """
 
     def start(self) -> ArrayLike:
-        """The first multipliers."""
+        """Return the first multipliers."""
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
-        """Solve the subproblem. It runs under `jit` and `vmap`."""
+        """Solve the subproblem at these multipliers. This method runs under `jit` and `vmap`."""
 
     def project(self, multipliers: DualArray) -> DualArray:
-        """The nearest multipliers that give a valid bound. It runs under `jit` and `vmap`."""
+        """Return the nearest multipliers that give a valid bound.
+
+        It runs under `jit` and `vmap`.
+        """
 
     def certify(self, multipliers: Multipliers) -> float:
-        """The bound that is reported: the dual function in float64, on the host."""
+        """Return the bound to report: the dual function in float64, computed on the host."""

@@ -1,4 +1,4 @@
-"""Instance files: one module per format, and the recognition of a format from its content."""
+"""Read and write instance files. Each format has a module, and is recognised by content."""
 
 from lagjax._formats.export import instance_text, write
 from lagjax._formats.files import accounted, instance_paths, read, read_with

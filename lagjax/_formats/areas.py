@@ -1,4 +1,4 @@
-"""The part of the plane in which links may run: inside the lease, and outside the obstacles.
+"""Describe the part of the plane where links may run: in the lease, and off the obstacles.
 
 Surveyed points often lie on a border, and rounding puts them a little beyond it. A link that ends
 at such a stray point may be as far beyond as the stray points are. A link to a root that lies well
@@ -20,7 +20,7 @@ from subproblems.support.shapes import Mask, Matrix, Vector
 
 @dataclass(frozen=True)
 class AreaSettings:
-    """Holds the tolerances of a site, each as a share of the extent of its points."""
+    """A site has these tolerances, each a share of the extent of its points."""
 
     # A line may be this far beyond any border, since float64 cannot follow one exactly.
     noise: float = 1e-9
@@ -39,15 +39,16 @@ REACH = _SETTINGS.reach
 
 
 class Corners(NamedTuple):
-    """Places where a route may bend, each with the two sides of the shape that meet there."""
+    """Corners are places where a route may bend, with the shape's two sides that meet there."""
 
     points: Matrix
-    backs: Matrix  # the step along one side; both are zero if a route may bend there in any way
-    fronts: Matrix  # the step along the other
+    # This is the step along one side. Both are zero if a route may bend there in any way.
+    backs: Matrix
+    fronts: Matrix  # This is the step along the other side.
 
 
 class Area:
-    """Tests lines against a site's lease and obstacles."""
+    """An area tests lines against a site's lease and obstacles."""
 
     def __init__(self, ground: Ground, site: SiteRules) -> None:
         self._shapely = shapely = require("shapely", "geo")
@@ -61,7 +62,7 @@ class Area:
         self._lease = self._box if site.lease is None else shapely.from_wkb(site.lease)
         self._obstacles = self._joined(shapely.from_wkb(np.array(site.obstacles, object)))
 
-        # How far each vertex is outside the lease, and how deep it is in an obstacle.
+        # These say how far each vertex is outside the lease, and how deep it is in an obstacle.
         self.misses: Vector = shapely.distance(self._lease, self._points)
         self.depths: Vector = np.where(
             shapely.contains(self._obstacles, self._points),
@@ -117,7 +118,7 @@ class Area:
         parts = single_parts(np.array([shapely.normalize(shapely.remove_repeated_points(region))]))[
             0
         ]
-        found = [Corners(*np.empty((3, 0, 2)))]
+        of_rings = [Corners(*np.empty((3, 0, 2)))]
         # After `normalize`, the region lies to the right of each of its rings.
         for ring in shapely.get_rings(parts):
             points = shapely.get_coordinates(ring)[:-1]
@@ -125,9 +126,9 @@ class Area:
             is_reflex = fronts[:, 0] * backs[:, 1] > fronts[:, 1] * backs[:, 0]
             inward = _unit((fronts - backs)[:, ::-1] * [1, -1])
             is_tangent = is_reflex[:, None]
-            own = points + self._standoff * inward, backs * is_tangent, fronts * is_tangent
-            found.append(Corners(*(each[is_reflex | (not only_reflex)] for each in own)))
-        return Corners(*map(np.vstack, zip(*found, strict=True)))
+            of_ring = points + self._standoff * inward, backs * is_tangent, fronts * is_tangent
+            of_rings.append(Corners(*(each[is_reflex | (not only_reflex)] for each in of_ring)))
+        return Corners(*map(np.vstack, zip(*of_rings, strict=True)))
 
     def _joined(self, shapes: np.ndarray) -> Any:
         """Unite the obstacles near the points. A line becomes a thin wall, with gaps at points."""

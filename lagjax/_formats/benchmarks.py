@@ -1,4 +1,4 @@
-"""The benchmark files of the papers on conflicts, degree limits and pair costs."""
+"""Read and write the benchmark files for conflicts, degree limits and pair costs."""
 
 import re
 from dataclasses import replace
@@ -13,7 +13,10 @@ from subproblems.support.shapes import Edges, Matrix
 
 
 def read_conflict_list(source: Source) -> ConflictTree:
-    """n, m and the number of conflicts; m rows `u v weight`; rows `a b c d`. Vertices from 0."""
+    """Read n, m and the number of conflicts, m rows `u v weight`, and rows `a b c d`.
+
+    Vertices count from 0.
+    """
     labels = range(source.count(0, "the number of vertices"))
     num_edges = source.count(1, "the number of edges")
     announced = source.count(2, "the number of conflicts")
@@ -42,7 +45,7 @@ def write_conflict_list(problem: ConflictTree) -> str:
 
 
 def read_andrade(source: Source) -> DegreeTree:
-    """`n m`; m rows `u v cost`; n rows `vertex limit`. Vertices from 1."""
+    """Read `n m`, m rows `u v cost` and n rows `vertex limit`. Vertices count from 1."""
     labels, num_edges = _header(source, 0)
     source.require_rows(2, (num_edges, 3, "u v cost"), (len(labels), 2, "vertex limit"))
     edges, weights = read_weighted(source, 2, num_edges, labels)
@@ -59,7 +62,10 @@ def read_andrade(source: Source) -> DegreeTree:
 
 
 def read_da_cunha(source: Source) -> DegreeTree:
-    """`1`; `n m`; n limits; m triples `u v cost`, wrapped anyhow; coordinates, ignored."""
+    """Read `1`, `n m`, n limits and m triples `u v cost`, which may wrap anywhere.
+
+    Any coordinates after them are ignored.
+    """
     labels, num_edges = _header(source, 1)
     limits = source.table(3, len(labels), 1, "degree limits")[:, 0]
     start = 3 + len(labels)
@@ -87,7 +93,7 @@ _ABSENT = 100_000
 
 
 def read_edge_list(source: Source) -> QuadraticTree:
-    """`n m`; m rows `u v`; the m×m matrix. Vertices count from 1, or from 0 if 0 occurs."""
+    """Read `n m`, m rows `u v` and the m×m matrix. Vertices count from 1, or 0 if that occurs."""
     num_vertices = source.count(0, "the number of vertices")
     num_edges = source.count(1, "the number of edges")
     source.require_rows(2, (num_edges, 2, "u v"))
@@ -103,7 +109,7 @@ def read_edge_list(source: Source) -> QuadraticTree:
 
 
 def complete_order(source: Source) -> int | None:
-    """The header number n, if a matrix over the edges of the complete graph on n follows."""
+    """Return the header's n, if a matrix over the edges of the complete graph on n follows."""
     for word in source.words[:2]:
         order = int(word) if word.isascii() and word.isdigit() and len(word) < 9 else 0
         if order > 1 and (order * (order - 1) // 2) ** 2 == len(source.words) - 2:
@@ -112,7 +118,7 @@ def complete_order(source: Source) -> int | None:
 
 
 def read_complete(source: Source) -> QuadraticTree:
-    """Öncan and Punnen: n and m in either order, then the matrix over the edges 12, 13, …"""
+    """Read Öncan and Punnen's file: n and m in any order, and a matrix over edges 12, 13, …"""
     header = [source.count(word, "the numbers of vertices and edges") for word in (0, 1)]
     order = complete_order(source) or max(min(header), 2)
     pairs = order * (order - 1) // 2
@@ -133,7 +139,7 @@ def _problem(source: Source, labels: range, edges: Edges, matrix: Matrix) -> Qua
     return QuadraticTree(edges, weights, pair_costs, vertices=labels, name=source.name)
 
 
-# QMSTP files as AMPL data, as Cordone and Passeri publish them.
+# Cordone and Passeri publish their QMSTP files as AMPL data.
 
 _STATEMENTS = {"n": "param n", "m": "param m", "edges": "set Edges", "c": "param c", "q": "param q"}
 _START = re.compile(r"^[ \t]*(param[ \t]+[nmcq]\b|set[ \t]+edges\b|data[ \t]*;)", re.I | re.M)
@@ -146,8 +152,8 @@ def recognises_ampl(text: str) -> bool:
 
 
 def read_ampl(source: Source, decimal: str | None = None) -> QuadraticTree:
-    """`param n`, `param m`, `set Edges`, `param c` and `param q`. Vertices from 1."""
-    title = found.start() if (found := _START.search(source.text)) else 0
+    """Read `param n`, `param m`, `set Edges`, `param c` and `param q`. Vertices count from 1."""
+    title = start.start() if (start := _START.search(source.text)) else 0
     source = replace(source, text="\n" * source.text.count("\n", 0, title) + source.text[title:])
     # A comma between two digits of a cost is kept apart from those between indices.
     text = _COST_WITH_COMMA.sub(lambda cost: cost[0].replace(",", "\0"), source.text)
@@ -196,7 +202,7 @@ def write_ampl(problem: QuadraticTree) -> str:
 
 
 def _spans(source: Source) -> dict[str, range]:
-    """For each statement, the words between its `:=` and its `;`."""
+    """Return, for each statement, the places of the words between its `:=` and its `;`."""
     words = source.words
     spans = {}
     start = 0
@@ -231,7 +237,7 @@ def _entries(source: Source, span: range, width: int, layout: str) -> np.ndarray
 
 
 def _costs(source: Source, span: range, rank: int, edges: Edges, labels: range) -> np.ndarray:
-    """The costs indexed by `rank` edges each, with NaN where the file gives none."""
+    """Return the costs, indexed by `rank` edges each, with NaN where the file gives none."""
     width = 2 * rank + 1
     rows = _entries(source, span, width, "[u,v] cost" if rank == 1 else "[a,b,c,d] cost")
     indices = tuple(look_up(source, span.start, width, rows[:, :-1], edges, labels).T)

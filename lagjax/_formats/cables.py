@@ -1,4 +1,4 @@
-"""What a network with capacities is read from: tables of cables and of demands, and benchmarks."""
+"""Read the data of a network with capacities: cables, demands, and benchmark files."""
 
 import re
 from dataclasses import replace
@@ -30,22 +30,24 @@ _SPELLINGS = {
     "mi": "mi mile miles",
 }
 _UNITS = {word: unit for unit, spellings in _SPELLINGS.items() for word in spellings.split()}
-_LIKE_A_LENGTH = 0.8, 2.0  # times the length on the ground; a route may well bend, or have slack
+# A weight within these multiples of the length on the ground passes for one. A route may well bend,
+# or have slack.
+_LIKE_A_LENGTH = 0.8, 2.0
 
 
-def cables(given: object, network: ParsedNetwork, reading: Reading) -> object:
+def cables(source: object, network: ParsedNetwork, reading: Reading) -> object:
     """Return the cables as `SpanningTree` takes them, for this network's edges.
 
     A table has the columns capacity, cost and perhaps name.
     """
-    if not (is_path(given) or is_frame(given)):
-        if given is not None:
+    if not (is_path(source) or is_frame(source)):
+        if source is not None:
             _remark_on_units("the cables", "", network)
-        return given
-    table = second_tables.load_table(given, reading)
-    found = {role: _headed(table, names) for role, names in _HEADINGS.items()}
-    if found["capacity"] is not None and found["cost"] is not None:
-        title = table.first[found["cost"]]
+        return source
+    table = second_tables.load_table(source, reading)
+    places = {role: _headed(table, names) for role, names in _HEADINGS.items()}
+    if places["capacity"] is not None and places["cost"] is not None:
+        title = table.first[places["cost"]]
         table = table.body()
     elif table.width in (2, 3) and all(
         table.where(np.arange(len(table)) == 0).is_numeric(at) for at in range(table.width)
@@ -53,18 +55,18 @@ def cables(given: object, network: ParsedNetwork, reading: Reading) -> object:
         if Path(str(table.origin)).suffix.lower() != ".cbl":
             remark(table.place(0), "took the first two columns for the capacity and the cost")
         title = ""
-        found = {"capacity": 0, "cost": 1, "name": None}
+        places = {"capacity": 0, "cost": 1, "name": None}
     else:
         raise table.error(0, "expected the columns capacity and cost, and perhaps name")
     _remark_on_units(table.origin, title, network)
     columns = [
-        table.numbers([found[role] or 0], role, reading.decimal) for role in ("capacity", "cost")
+        table.numbers([places[role] or 0], role, reading.decimal) for role in ("capacity", "cost")
     ]
     with table.locating():
         pairs = checked_cables(np.hstack(columns))
-        if found["name"] is None:
+        if places["name"] is None:
             return pairs
-        names = table.texts(found["name"], "name")
+        names = table.texts(places["name"], "name")
         table.refuse_summary(names, "cable")
         reject(
             "cables",
@@ -94,7 +96,7 @@ def _remark_on_units(origin: object, price_title: str, network: ParsedNetwork) -
             return
         weights = f"count about {per_km:,.4g} for a km on the ground"
     elif network.places is not None and not network.weight_title and price_unit != "m":
-        weights = "are in the unit of x and y"  # which is nearly always the metre
+        weights = "are in the unit of x and y"  # That unit is nearly always the metre.
     else:
         return
     cause = f"a price is for one {price_unit}, but is multiplied by weights that {weights}"
@@ -104,8 +106,8 @@ def _remark_on_units(origin: object, price_title: str, network: ParsedNetwork) -
 def _unit_in(title: str) -> str | None:
     """Return the unit of length that ends a title, such as `length_m` or `price (EUR/km)`."""
     *before, last = words(title) or [""]
-    is_money = last == "m" and re.search(r"[€$£]\s*M|M\s*[€$£]", title)  # as in M€
-    is_multiple = re.search(r"(?i)\d\s*[a-z]+\W*$", title)  # as in per 100 m
+    is_money = last == "m" and re.search(r"[€$£]\s*M|M\s*[€$£]", title)  # The M of M€ is no metre.
+    is_multiple = re.search(r"(?i)\d\s*[a-z]+\W*$", title)  # A price may be per 100 m.
     return None if is_money or is_multiple or (last == "m" and not before) else _UNITS.get(last)
 
 
@@ -121,45 +123,54 @@ def _weight_per_kilometre(network: ParsedNetwork) -> float | None:
 
 
 def _headed(table: Table, names: set[str]) -> int | None:
-    """The column with one of these names or, with none, with one of them as a word of its name."""
+    """Find the column with one of these names, or else with one as a word of its name."""
     exact = [at for at, cell in enumerate(table.first) if key(cell) in names]
-    found = exact or [at for at, cell in enumerate(table.first) if names.intersection(words(cell))]
-    if len(found) > 1 and "name" not in names:
-        both = " and ".join(repr(table.first[at]) for at in found[:2])
+    matches = exact or [
+        at for at, cell in enumerate(table.first) if names.intersection(words(cell))
+    ]
+    if len(matches) > 1 and "name" not in names:
+        both = " and ".join(repr(table.first[at]) for at in matches[:2])
         raise table.error(0, f"{both} could both be the {min(names)}; rename one")
-    return found[0] if found else None
+    return matches[0] if matches else None
 
 
 def demands(network: ParsedNetwork, roots: Indices, reading: Reading) -> PerVertex:
-    """From a column of the vertices' table, or from a table of its own."""
-    given = reading.demand
+    """Return each vertex's demand, from a column of the vertices' table or from another table."""
+    source = reading.demand
     table = network.vertices
-    column = table.named(given) if table and isinstance(given, str) else None
+    column = table.named(source) if table and isinstance(source, str) else None
     if table and column is not None:
         table = table.body()
         vertices = np.arange(len(table))
-    elif isinstance(given, str) and not Path(given.partition("#")[0]).is_file():
+    elif isinstance(source, str) and not Path(source.partition("#")[0]).is_file():
         known = f"; they have {', '.join(filter(None, table.first[:12]))}" if table else ""
-        raise InputError(f"the demand {given!r} is no file, and no column of the vertices{known}")
+        raise InputError(f"the demand {source!r} is no file, and no column of the vertices{known}")
     else:
-        table, vertices = second_tables.of_vertices(given, network, reading, "demand")
+        table, vertices = second_tables.of_vertices(source, network, reading, "demand")
         column = 1
     needed = ~np.isin(vertices, roots)
     needed &= np.array([cell not in MISSING for cell in table.columns[column]], bool)
     table = table.where(needed)
-    found = np.zeros(len(network.names))
+    by_vertex = np.zeros(len(network.names))
     with table.locating():
         values = table.numbers([column], "demand", reading.decimal)[:, 0]
-        found[vertices[needed]] = own = checked_amounts("demands", values, (None,))
-        check_demands(own, lambda at: "a demand")
-        reject("demands", found[vertices[needed]] != own, lambda at: "this vertex has two demands")
-    if len(lacking := np.setdiff1d(np.flatnonzero(found == 0), roots)):
+        by_vertex[vertices[needed]] = amounts = checked_amounts("demands", values, (None,))
+        check_demands(amounts, lambda at: "a demand")
+        reject(
+            "demands",
+            by_vertex[vertices[needed]] != amounts,
+            lambda at: "this vertex has two demands",
+        )
+    if len(lacking := np.setdiff1d(np.flatnonzero(by_vertex == 0), roots)):
         raise InputError(f"{table.origin}: vertex {network.names[lacking[0]]!r} has no demand")
-    return found
+    return by_vertex
 
 
 def read_turbines(source: Source, reading: Reading) -> ParsedNetwork:
-    """Fischetti and Pisinger (2018). The `.cbl` file beside it has the cables, unless told."""
+    """Read a wind farm of Fischetti and Pisinger (2018).
+
+    The `.cbl` file beside it has the cables, unless an option gives them.
+    """
     read_as("Fischetti and Pisinger's turbines")
     size = len(source.widths)
     if cause := too_many(size):
@@ -177,21 +188,23 @@ def read_turbines(source: Source, reading: Reading) -> ParsedNetwork:
         raise source.error(3 * int(wrong.argmax()), cause)
     if not np.any(powers == -1):
         raise source.error(0, "it has no substation, whose power is −1")
-    own: dict[str, object] = {"roots": np.flatnonzero(powers == -1)}
+    constraints: dict[str, object] = {"roots": np.flatnonzero(powers == -1)}
     beside = source.path.with_name(f"{source.name}.cbl")
     if reading.has_capacities or beside.is_file():
-        own["demands"] = np.maximum(powers, 1)
+        constraints["demands"] = np.maximum(powers, 1)
     edges = complete_graph(size)
     places = Places(points, is_on_earth=False)
     network = ParsedNetwork(numbered(size), edges, euclidean(points, edges), places=places)
     if not reading.has_capacities and beside.is_file():
         read_as(f"with the cables of {beside.name}")
-        own["cables"] = cables(beside, network, reading)
-    return replace(network, own=own)
+        constraints["cables"] = cables(beside, network, reading)
+    return replace(network, keywords=constraints)
 
 
 def read_terminals(source: Source, reading: Reading) -> ParsedNetwork | None:
-    """OR-Library's capacitated trees: n, and a matrix whose last vertex is the root; or None.
+    """Read one of OR-Library's capacitated trees, or return None if the file is no such thing.
+
+    It has n, and a matrix whose last vertex is the root.
 
     Its fields are four characters wide, and may touch.
     """
@@ -214,4 +227,4 @@ def read_terminals(source: Source, reading: Reading) -> ParsedNetwork | None:
     # Here a cost of 0 is an edge like any other.
     stated = replace(reading, layout="matrix")
     network = from_matrix(matrix, numbered(size), lambda row: source.place(1 + row * size), stated)
-    return replace(network, own={"roots": [size - 1]})
+    return replace(network, keywords={"roots": [size - 1]})

@@ -1,4 +1,4 @@
-"""Four textbook problems as models, from the files of TSPLIB, OR-Library and QAPLIB."""
+"""Read four textbook problems as models, from the files of TSPLIB, OR-Library and QAPLIB."""
 
 from collections.abc import Callable
 
@@ -17,14 +17,14 @@ from subproblems.tours import ShortTours
 
 
 def tour(network: ParsedNetwork, name: str, maximise: bool) -> Model:
-    """Held and Karp's model: a 1-tree in which every vertex has two edges."""
+    """Return Held and Karp's model of a tour: a 1-tree in which every vertex has two edges."""
     size = len(network.names)
     edges = network.edges
     if size < 3:
         raise InputError(f"a tour needs at least 3 vertices, not {size}")
     if len(lonely := np.flatnonzero(np.bincount(edges.ravel(), minlength=size) == 0)):
         raise InputError(f"vertex {network.names[lonely[0]]!r} has no edge, so there is no tour")
-    fixed = np.asarray(network.own.get("required", ()), int)
+    fixed = np.asarray(network.keywords.get("required", ()), int)
     owners = np.append(edges.ravel(), size + np.arange(len(fixed)))
     rows = _ones(
         owners, np.append(np.arange(len(edges)).repeat(2), fixed), size + len(fixed), len(edges)
@@ -41,12 +41,12 @@ def tour(network: ParsedNetwork, name: str, maximise: bool) -> Model:
         name=name,
         repair=repair,
     )
-    model._assign(_vertex_labels=tuple(network.own.get("vertices") or network.labels))
+    model._assign(_vertex_labels=tuple(network.keywords.get("vertices") or network.labels))
     return model
 
 
 def read_cover(source: Source, reading: Reading) -> Model:
-    """OR-Library lists each row's columns, but in its `rail` files each column's cost and rows."""
+    """Read a set cover. OR-Library lists each row's columns, or in `rail` each column's rows."""
     count = source.count(0, "the number of rows")
     size = source.count(1, "the number of columns")
     values = source.table(0, len(source.words), 1, "numbers")[:, 0]
@@ -82,7 +82,10 @@ def read_cover(source: Source, reading: Reading) -> Model:
 
 
 def _heads(values: Vector, start: int, count: int, before: int) -> tuple[Indices, int]:
-    """The places of the lengths of so many lists, as far as they go, and where those end."""
+    """Walk over so many lists that each begin with their length, as far as they go.
+
+    Return the places of those lengths, and where the lists end.
+    """
     heads: list[int] = []
     while len(heads) < count and start + before < len(values):
         if (length := values[start + before]) < 0 or length % 1:
@@ -93,7 +96,7 @@ def _heads(values: Vector, start: int, count: int, before: int) -> tuple[Indices
 
 
 def read_generalised_assignment(source: Source, reading: Reading) -> Model:
-    """Each agent is a knapsack, and rows give each job to exactly one."""
+    """Read a generalised assignment: each agent is a knapsack, and rows give each job to one."""
     read_as("OR-Library's generalised assignment")
     start = _chosen_assignment(source, reading.sheet)
     agents = source.count(start, "the number of agents")
@@ -145,7 +148,7 @@ def _require_end(source: Source, word: int) -> None:
 
 
 def read_quadratic_assignment(source: Source, reading: Reading) -> Model:
-    """With i at j and k at l, it pays the first matrix's (i, k) times the second's (j, l)."""
+    """Read a QAPLIB file. With i at j and k at l, the cost is flow (i, k) times distance (j, l)."""
     read_as("QAPLIB")
     size = source.count(0, "the size")
     # The first line may also state the optimum, and a bound.
@@ -166,12 +169,12 @@ def read_quadratic_assignment(source: Source, reading: Reading) -> Model:
 
 
 def _ones(owners: Indices, columns: Indices, count: int, size: int) -> "sparse.csr_array":
-    """An entry that is listed twice is still 1."""
+    """Return a sparse matrix with ones at these places. One that is listed twice is still 1."""
     places = owners.astype(np.int32), columns.astype(np.int32)
     return sparse.csr_array((np.ones(len(owners)), places), shape=(count, size)).sign()
 
 
-_MOST_FACILITIES = 77  # so that the pair costs fit
+_MOST_FACILITIES = 77  # With more, the pair costs would not fit.
 
 READERS: dict[str | None, Callable[[Source, Reading], Model]] = {
     "scp": read_cover,

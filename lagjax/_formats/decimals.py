@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal comma or point, and perhaps in groups of three."""
+"""Read numbers as people write them: with a decimal comma or point, and groups of three."""
 
 import math
 import re
@@ -15,13 +15,13 @@ _PATTERNS = {
 
 
 def value(text: str, mark: str) -> float | None:
-    """None unless it is a finite number with this decimal mark."""
+    """Return the text's value, or None unless it is a finite number with this decimal mark."""
     number = float(with_point(text, mark) or math.nan)
     return number if math.isfinite(number) else None
 
 
 def with_point(text: str, mark: str) -> str | None:
-    """The same digits with a decimal point and no groups, if it is a number with this mark."""
+    """Return the same digits with a decimal point and no groups, if they are such a number."""
     text = _SPACES.sub("", text.replace("−", "-"))
     if not _PATTERNS[mark].fullmatch(text):
         return None
@@ -33,7 +33,7 @@ def is_number(text: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], semicolons: bool) -> tuple[str, str | None]:
-    """The mark that the cells show, and one that reads two ways if none of them settles it.
+    """Return the decimal mark that the cells show, and a doubtful cell if none settles it.
 
     1.234 is taken as it stands, except beside semicolons, which go with decimal commas.
     """

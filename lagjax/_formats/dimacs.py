@@ -1,4 +1,4 @@
-"""The files of the DIMACS Challenges: graphs, and STP."""
+"""Read and write the files of the DIMACS Challenges: graphs, and STP."""
 
 import math
 import re
@@ -16,7 +16,7 @@ from lagjax._problems.validation import EXACT_INTEGERS, numbers, repeats, too_la
 from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Indices, Vector
 
-# DIMACS graph files.
+# These functions handle DIMACS graph files.
 
 _HEADER = re.compile(r"^[ \t]*p[ \t]+(edges?|col|sp)[ \t]", re.I | re.M)
 
@@ -26,12 +26,14 @@ def recognises_dimacs(text: str) -> bool:
 
 
 def read_dimacs(source: Source, reading: Reading) -> KStableSet | ParsedNetwork:
-    """`p edge n m`; rows `e u v`; rows `n v weight`, or none for unit weights. Vertices from 1.
+    """Read `p edge n m`, rows `e u v`, and any rows `n v weight`. Vertices count from 1.
+
+    With no such rows, all the weights are 1.
 
     With rows `e u v weight` or `a u v weight`, or with options for a tree, it is a plain graph.
     """
     text = re.sub(r"(?im)^[ \t]*c(?![^ \t\n]).*", "", source.text)
-    title = found.start() if (found := _HEADER.search(text)) else 0
+    title = header.start() if (header := _HEADER.search(text)) else 0
     source = replace(source, text="\n" * text.count("\n", 0, title) + text[title:])
     labels = range(1, source.count(2, "the number of vertices") + 1)
     with source.locating():
@@ -58,7 +60,7 @@ def read_dimacs(source: Source, reading: Reading) -> KStableSet | ParsedNetwork:
 
 
 def _tags(source: Source, width: int, known: tuple[str, ...], layout: str) -> np.ndarray:
-    """It leaves zeros in their place, so that the rows read as numbers."""
+    """Return the letter that begins each row, and put 0 there so that the rows read as numbers."""
     tags = np.array([word.lower()[:2] for word in source.words[4::width]], str)
     if (unknown := ~np.isin(tags, known)).any():
         raise source.error(4 + width * int(unknown.argmax()), f"expected {layout}")
@@ -79,7 +81,10 @@ def _weighted(source: Source, labels: range, reading: Reading) -> ParsedNetwork:
 def _checked(
     source: Source, graph: ParsedNetwork, place: Callable[[int], str], keep: str | None
 ) -> ParsedNetwork:
-    """Many published files list each edge in both directions, and count either way."""
+    """Merge repeated edges, and check their number against the header.
+
+    Many published files list each edge in both directions, and count either way.
+    """
     announced = source.count(3, "the number of edges")
     network = simplified(graph, place, keep)
     distinct = len(np.unique(pair_keys(graph.edges, len(graph.names))))
@@ -111,9 +116,10 @@ def write_dimacs(problem: KStableSet) -> str:
     return "\n".join([*head, *weights, *edges, ""])
 
 
-# STP files of the 11th DIMACS Challenge. By default they are connected matchings.
+# These functions handle the STP files of the 11th DIMACS Challenge. By default those are read as
+# connected matchings.
 
-# Those that are read, and those that only describe or draw the graph.
+# These sections are read, or only describe or draw the graph.
 _SECTIONS = "graph", "terminals", "comment", "comments", "coordinates", "treedecomposition"
 
 
@@ -127,7 +133,7 @@ def recognises_stp(text: str) -> bool:
 
 
 def read_stp(source: Source, reading: Reading) -> ConnectedMatching | ParsedNetwork:
-    """Rows `E u v weight`; or rows `E u v`, where an edge weighs the sum of its ends' `T` rows."""
+    """Read rows `E u v weight`, or rows `E u v` that weigh the sum of their ends' `T` rows."""
     _check_sections(source)
     graph = _section(source, "graph")
     labels = range(1, source.count(_stated(source, graph, "nodes"), "the number of vertices") + 1)
@@ -138,14 +144,14 @@ def read_stp(source: Source, reading: Reading) -> ConnectedMatching | ParsedNetw
     if rows.shape[1] == 3 or not len(rows):
         weights = rows[:, -1]
     else:
-        first, own = _rows(source, _section(source, "terminals"), "terminals", "t", (3,))
-        vertices = source.vertices(first, 3, own[:, :1], labels)[:, 0]
+        first, terminals = _rows(source, _section(source, "terminals"), "terminals", "t", (3,))
+        vertices = source.vertices(first, 3, terminals[:, :1], labels)[:, 0]
         by_vertex = np.zeros(len(labels))
         if (twice := repeats(vertices)).any():
             raise source.error(
                 first + 3 * int(twice.argmax()), "this vertex has two weights; keep one"
             )
-        by_vertex[vertices] = np.clip(own[:, 1], -1e200, 1e200)
+        by_vertex[vertices] = np.clip(terminals[:, 1], -1e200, 1e200)
         weights = by_vertex[edges].sum(axis=1)
         for at in np.flatnonzero(np.abs(weights) >= EXACT_INTEGERS).tolist():
             if math.fsum([*by_vertex[edges[at]], -weights[at]]):
@@ -191,14 +197,14 @@ def _check_sections(source: Source) -> None:
 
 
 def _section(source: Source, name: str) -> list[tuple[int, list[str]]]:
-    """Its lines as words in lower case, each with the index of its first word."""
+    """Return a section's lines as words in lower case, each with the index of its first word."""
     lines = ((start, line.lower().split()) for start, line in source.lines())
-    found: list[tuple[int, list[str]]] = []
+    section: list[tuple[int, list[str]]] = []
     if any(words == ["section", name] for _, words in lines):
         for start, words in lines:
             if words == ["end"]:
-                return found
-            found.append((start, words))
+                return section
+            section.append((start, words))
     raise source.error(len(source.words), f"SECTION {name.title()} or its END is missing")
 
 
@@ -218,7 +224,7 @@ def _rows(
     tag: str,
     widths: tuple[int, ...],
 ) -> tuple[int, np.ndarray]:
-    """The index of the first row's first word, and the rows' numbers."""
+    """Return the index of the first row's first word, and the numbers of a section's rows."""
     count = source.count(stated := _stated(source, section, keyword), f"the number of {keyword}")
     rows = [(start, words) for start, words in section if words[0] not in (keyword, "nodes")]
     first, width = (rows[0][0], len(rows[0][1])) if rows else (stated, widths[0])

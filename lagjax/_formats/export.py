@@ -1,4 +1,4 @@
-"""`lagjax.write`."""
+"""Write an instance to a file, as `lagjax.write` does."""
 
 import os
 import warnings
@@ -17,8 +17,8 @@ from lagjax._util.writing import FilePath, check_unread, write_atomically
 
 
 class _Exporter(NamedTuple):
-    text: Callable[..., str]  # of a problem
-    endings: tuple[str, ...]  # that ask for it
+    text: Callable[..., str]  # This turns a problem into text.
+    endings: tuple[str, ...]  # These endings of a name ask for it.
     first_vertex: int
 
 
@@ -59,7 +59,7 @@ def write(problem: Problem, path: FilePath) -> None:
     elif suffix != ".json" and problem._places:
         warnings.warn(f"{path}: this format has no coordinates; .json keeps them", stacklevel=2)
     text = instance_text(problem, path)
-    if not _holds(path, text):  # writing a file back as it is destroys nothing
+    if not _holds(path, text):  # Writing a file back as it is destroys nothing.
         check_unread([path], problem._inputs)
     write_atomically(path, text)
 
@@ -71,6 +71,6 @@ def _holds(path: FilePath, text: str) -> bool:
 
 
 def instance_text(problem: Problem, path: FilePath = "") -> str:
-    """In JSON if `path` ends so, and else in the usual format of its kind."""
+    """Return an instance as JSON if `path` ends so, and else in the usual format of its kind."""
     as_json = os.fspath(path).lower().removesuffix(".gz").endswith(".json")
     return json_format.write(problem) if as_json else _USUAL[problem.kind].text(problem)

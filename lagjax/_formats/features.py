@@ -1,4 +1,4 @@
-"""From a map's features to a network: points as a complete graph, or lines as its edges."""
+"""Turn a map's features into a network: points as a complete graph, or lines as its edges."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,31 +26,36 @@ from lagjax._util.errors import InputError
 from subproblems.host_trees import component_labels
 from subproblems.support.shapes import Edges, Indices, Matrix, Vector
 
-_NEAR = 1e-7  # degrees, or about a centimetre; in a plane, the share of the extent
+_NEAR = 1e-7  # In degrees this is about a centimetre. In a plane it is a share of the extent.
 
 
 class Features(NamedTuple):
-    """Each point and each line has an owner, the feature whose properties it takes."""
+    """Features are a map's points and lines. Each has an owner, whose properties it takes."""
 
     origin: object
     crs: str | None
     size: int
     columns: Columns
-    points: Sequence[Sequence[Any]]  # not yet checked
+    points: Sequence[Sequence[Any]]  # They are not yet checked.
     point_owners: Indices
-    corners: Matrix  # of all the lines in turn
-    counts: Indices  # of each line's corners
+    corners: Matrix  # These are the corners of all the lines in turn.
+    counts: Indices  # Each line has this many corners.
     line_owners: Indices
-    heights: Vector  # of the points and the corners that have one
+    heights: Vector  # These are the heights of the points and the corners that have one.
 
     def of(self, owners: Indices) -> Columns:
-        """The properties that any of these has."""
+        """Return the properties that any of these owners has."""
         listed = owners.tolist()
-        found = {name: [own[at] for at in listed] for name, own in self.columns.items()}
-        return {name: own for name, own in found.items() if any(each is not None for each in own)}
+        picked = {name: [values[at] for at in listed] for name, values in self.columns.items()}
+        return {
+            name: values
+            for name, values in picked.items()
+            if any(each is not None for each in values)
+        }
 
 
 def network_of(features: Features, reading: Reading) -> ParsedNetwork:
+    """Return the network of a map's points or, if it has none or the user asks, of its lines."""
     origin = features.origin
     if reading.crs and features.crs not in (None, reading.crs) and reading.crs != PLANE:
         remark(origin, f"took its coordinates to be in {reading.crs[:40]}, as told")
@@ -83,14 +88,18 @@ def network_of(features: Features, reading: Reading) -> ParsedNetwork:
 def _points(features: Features, reading: Reading) -> ParsedNetwork:
     is_round = reading.crs not in (None, PLANE) and is_in_degrees(str(reading.crs))
     names = ("longitude", "latitude") if is_round else ("x", "y")
-    axes = {name: [cell_text(own[at]) for own in features.points] for at, name in enumerate(names)}
-    own = features.of(features.point_owners)
+    axes = {
+        name: [cell_text(properties[at]) for properties in features.points]
+        for at, name in enumerate(names)
+    }
+    properties = features.of(features.point_owners)
     lines = (f"point {number}" for number in range(1, len(features.points) + 1))
-    network = read_network(attribute_table(features.origin, axes, own, lines), reading)
-    return replace(network, vertex_data=own)
+    network = read_network(attribute_table(features.origin, axes, properties, lines), reading)
+    return replace(network, vertex_data=properties)
 
 
 def _lines(features: Features, sites: ParsedNetwork | None, reading: Reading) -> ParsedNetwork:
+    """Return the network whose edges are the map's lines, with any `sites` at their ends."""
     origin = features.origin
     if not np.isfinite(features.corners).all() or features.counts.min() < 2:
         raise InputError(f"{origin}: a line needs at least two corners, with finite coordinates")
@@ -116,11 +125,11 @@ def _lines(features: Features, sites: ParsedNetwork | None, reading: Reading) ->
     nodes = np.column_stack([nodes[starts, 0], nodes[ends, 1]])
     lengths = np.add.reduceat(steps, firsts[starts])
 
-    own = features.of(owners[starts])
+    properties = features.of(owners[starts])
     names = None if has_ends(roles) else _node_names(origin, int(nodes.max()) + 1, sites, standing)
     table, roles = _table(
         features,
-        own,
+        properties,
         owners[starts],
         roles,
         lengths,
@@ -157,20 +166,20 @@ def _lines(features: Features, sites: ParsedNetwork | None, reading: Reading) ->
         places = places._replace(site=SiteRules(obstacles=obstacles.stored(places, 0)))
     if is_measured:
         remark_on_heights(origin, features.heights)
-    data = {name: [column[row] for row in rows.tolist()] for name, column in own.items()}
+    data = {name: [column[row] for row in rows.tolist()] for name, column in properties.items()}
     network = replace(network, places=places, edge_data=data, unit=unit if is_measured else None)
     network = replace(network, weight_title=table.first[roles["weight"][0]])
     return joined(network, sites, origin, keeps_places=True) if sites else network
 
 
 def _nodes(corners: Places, tips: Edges, sites: ParsedNetwork | None) -> tuple[Edges, Indices]:
-    """The same number for the lines' ends that are in one place, and for any site there."""
+    """Number the lines' ends and the sites, so that those in one place share a number."""
     from scipy.spatial import KDTree
 
     extra = sites.places.points[:, :2] if sites and sites.places else np.empty((0, 2))
     points = np.vstack([corners.points[tips.ravel()], extra])
     distinct, firsts, groups = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
-    if corners.is_on_earth:  # in space, the longitudes 180 and −180 are one place
+    if corners.is_on_earth:  # In space, the longitudes 180 and −180 are one place.
         tree = KDTree(on_sphere(points[firsts]))
         reach = np.radians(_NEAR)
     else:
@@ -202,7 +211,10 @@ def _node_names(
 
 
 def _roles(table: Table, reading: Reading) -> Roles:
-    """Beside unnamed ends, a property such as a length in unknown units is not the weight."""
+    """Decide which properties hold the ends and the weight.
+
+    Beside unnamed ends, a property such as a length in unknown units is not the weight.
+    """
     stated = roles_of(table.first)
     roles: Roles = {role: stated[role][:1] for role in ("from", "to", "id") if role in stated}
     if not has_ends(roles):
@@ -211,26 +223,33 @@ def _roles(table: Table, reading: Reading) -> Roles:
         roles |= {"id": stated["id"][:1]} if "id" in stated else {}
     weights = stated.get("weight", [])
     money = [at for at in weights if key(table.first[at]) in columns.MONEY]
-    roles |= {"weight": found[:1]} if (found := money or weights * has_ends(roles)) else {}
+    roles |= (
+        {"weight": candidates[:1]} if (candidates := money or weights * has_ends(roles)) else {}
+    )
     named, _ = columns.named_roles(table, reading.columns or "", lenient=("id",))
     return roles | named
 
 
 def _table(
-    features: Features, own: Columns, owners: Indices, roles: Roles, lengths: Matrix, ends: Any
+    features: Features,
+    properties: Columns,
+    owners: Indices,
+    roles: Roles,
+    lengths: Matrix,
+    ends: Any,
 ) -> tuple[Table, Roles]:
-    """The properties, then any `ends` that were found, and last the lengths."""
+    """Make a table of the properties, then any `ends` that were found, and last the lengths."""
     added = {} if ends is None else {" from": ends[:, 0].tolist(), " to": ends[:, 1].tolist()}
-    is_taken = any(key(name) == "length" for name in own)
+    is_taken = any(key(name) == "length" for name in properties)
     added["ground length" if is_taken else "length"] = lengths.tolist()
     lines = (f"feature {owner + 1}" for owner in owners.tolist())
-    table = attribute_table(features.origin, {}, own | added, lines)
-    found = {} if ends is None else {"from": [len(own)], "to": [len(own) + 1]}
-    return table, {"weight": [table.width - 1]} | roles | found
+    table = attribute_table(features.origin, {}, properties | added, lines)
+    end_roles = {} if ends is None else {"from": [len(properties)], "to": [len(properties) + 1]}
+    return table, {"weight": [table.width - 1]} | roles | end_roles
 
 
 def _corners_of(network: ParsedNetwork, tips: Edges, nodes: Edges) -> Indices:
-    """Of each vertex. A line may be drawn against its names, so its neighbours have a vote."""
+    """Return each vertex's corner. A line may be drawn against its names, so neighbours vote."""
     size = int(nodes.max()) + 1
     straight = network.edges * size + nodes
     crossed = network.edges * size + nodes[:, ::-1]

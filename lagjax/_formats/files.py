@@ -1,4 +1,4 @@
-"""`lagjax.read` and the files that a path stands for."""
+"""Define `lagjax.read`: load a file or an object, and apply the options to make a problem."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -61,7 +61,8 @@ from lagjax._util.writing import FilePath, is_path
 from subproblems.support import sparse
 from subproblems.support.shapes import Indices, PerEdge, PerVertex
 
-# Python's own objects as networks: a DataFrame, a matrix, dense or sparse, or a networkx graph.
+# Python's own objects can be networks too: a DataFrame, a dense or sparse matrix, or a networkx
+# graph.
 
 ACCEPTED = (
     "a path, a pandas DataFrame, a square array, a SciPy sparse matrix, a pyscipopt.Model "
@@ -69,24 +70,29 @@ ACCEPTED = (
 )
 
 
-def origin_of(given: Any) -> str:
-    if is_frame(given) or _is_map(given):
+def origin_of(source: Any) -> str:
+    """Return what error messages call an object, and refuse one that cannot be read."""
+    if is_frame(source) or _is_map(source):
         return ORIGIN
-    if is_graph(given):
+    if is_graph(source):
         return "the graph"
-    if programs.is_scip_model(given):
+    if programs.is_scip_model(source):
         return "the model"
-    is_nested = isinstance(given, list | tuple) and all(
-        isinstance(row, list | tuple) for row in given
+    is_nested = isinstance(source, list | tuple) and all(
+        isinstance(row, list | tuple) for row in source
     )
-    if sparse.issparse(given) or is_nested or (hasattr(given, "__array__") and np.ndim(given) == 2):
+    if (
+        sparse.issparse(source)
+        or is_nested
+        or (hasattr(source, "__array__") and np.ndim(source) == 2)
+    ):
         return "the matrix"
-    raise InputError(f"expected {ACCEPTED}, not {type(given).__name__}")
+    raise InputError(f"expected {ACCEPTED}, not {type(source).__name__}")
 
 
-def _is_map(given: Any) -> bool:
-    """A GeoDataFrame with a geometry, or a GeoSeries."""
-    return type(given).__module__.startswith("geopandas") and hasattr(given, "geometry")
+def _is_map(source: Any) -> bool:
+    """Tell whether this is a GeoDataFrame with a geometry, or a GeoSeries."""
+    return type(source).__module__.startswith("geopandas") and hasattr(source, "geometry")
 
 
 def _has_undrawn_edges(frame: Any) -> bool:
@@ -94,24 +100,24 @@ def _has_undrawn_edges(frame: Any) -> bool:
     return has_edges and not frame.geom_type.isin(["LineString", "MultiLineString"]).all()
 
 
-def name_of(given: Any) -> str:
-    own = given.name if is_graph(given) else None
-    return str(own or origin_of(given).removeprefix("the ").lower())
+def name_of(source: Any) -> str:
+    graph_name = source.name if is_graph(source) else None
+    return str(graph_name or origin_of(source).removeprefix("the ").lower())
 
 
-def network_of(given: Any, reading: Reading) -> ParsedNetwork:
-    origin = origin_of(given)
+def network_of(source: Any, reading: Reading) -> ParsedNetwork:
+    origin = origin_of(source)
     read_as(origin)
-    if _is_map(given) and not _has_undrawn_edges(given):
-        return maps.from_frame(origin, given, reading)
-    if is_frame(given):
-        return from_table(frame_table(given), reading)
-    if is_graph(given):
-        return replace(from_graph(origin, given, reading), own={"vertices": list(given)})
+    if _is_map(source) and not _has_undrawn_edges(source):
+        return maps.from_frame(origin, source, reading)
+    if is_frame(source):
+        return from_table(frame_table(source), reading)
+    if is_graph(source):
+        return replace(from_graph(origin, source, reading), keywords={"vertices": list(source)})
     return (
-        _from_sparse(origin, given, reading)
-        if sparse.issparse(given)
-        else _from_dense(origin, given, reading)
+        _from_sparse(origin, source, reading)
+        if sparse.issparse(source)
+        else _from_dense(origin, source, reading)
     )
 
 
@@ -123,10 +129,10 @@ def _size(origin: str, shape: tuple[int, ...]) -> int:
     return shape[0]
 
 
-def _from_dense(origin: str, given: Any, reading: Reading) -> ParsedNetwork:
-    """A masked entry is no edge."""
+def _from_dense(origin: str, source: Any, reading: Reading) -> ParsedNetwork:
+    """Return the network of a square array, in which a masked entry is no edge."""
     try:
-        array = np.ma.asarray(given)
+        array = np.ma.asarray(source)
         size = _size(origin, array.shape)
         absent = (
             np.ma.getmaskarray(array)
@@ -144,11 +150,11 @@ def _from_dense(origin: str, given: Any, reading: Reading) -> ParsedNetwork:
     return from_matrix(matrix, numbered(size, 0), lambda row: f"{origin}:row {row}", reading)
 
 
-def _from_sparse(origin: str, given: Any, reading: Reading) -> ParsedNetwork:
-    """As in SciPy's own graph routines, each stored entry is an edge, even a zero."""
-    size = _size(origin, given.shape)
-    tails, heads, values = sparse_entries(given)
-    if len(values) < given.tocoo().nnz:
+def _from_sparse(origin: str, source: Any, reading: Reading) -> ParsedNetwork:
+    """Return the network of a sparse matrix. As in SciPy, a stored zero is an edge too."""
+    size = _size(origin, source.shape)
+    tails, heads, values = sparse_entries(source)
+    if len(values) < source.tocoo().nnz:
         remark(origin, "added up the entries that are stored twice, as SciPy does")
     edges = np.column_stack([tails, heads]).astype(np.int64)
 
@@ -168,10 +174,11 @@ def _from_sparse(origin: str, given: Any, reading: Reading) -> ParsedNetwork:
     )
 
 
-# The problem that the options make of a network.
+# These functions make the problem that the options ask for.
 
 
 def assemble(origin: object, name: str, network: ParsedNetwork, reading: Reading) -> Problem:
+    """Return the problem that the options make of a network, with its places and attributes."""
     if reading.points is not None:
         network = joined(
             network, _sites(reading), reading.points if is_path(reading.points) else "the points"
@@ -190,30 +197,35 @@ def assemble(origin: object, name: str, network: ParsedNetwork, reading: Reading
 
 
 def _sites(reading: Reading) -> ParsedNetwork:
-    _, found = _loaded(reading.points, reading.for_points())
-    if not isinstance(found, ParsedNetwork) or found.places is None:
+    _, loaded = _loaded(reading.points, reading.for_points())
+    if not isinstance(loaded, ParsedNetwork) or loaded.places is None:
         raise InputError("the file of points must hold names and coordinates")
-    return found
+    return loaded
 
 
 def _problem(origin: object, name: str, network: ParsedNetwork, reading: Reading) -> Problem:
+    """Build the class of problem that the options, or else the file's constraints, call for."""
     graph = network.edges, network.weights
-    own = {key: value for key, value in network.own.items() if key not in ("vertices", "name")}
-    common: Record = {"vertices": network.own.get("vertices") or network.labels, "name": name}
-    kind = reading.kind or ("dcmst" if network.limits is not None or "limits" in own else None)
-    kind = kind or ("tree" if "cables" in own else None)
+    constraints = {
+        key: value for key, value in network.keywords.items() if key not in ("vertices", "name")
+    }
+    common: Record = {"vertices": network.keywords.get("vertices") or network.labels, "name": name}
+    kind = reading.kind or (
+        "dcmst" if network.limits is not None or "limits" in constraints else None
+    )
+    kind = kind or ("tree" if "cables" in constraints else None)
     if kind == "tsp":
-        if extra := own.keys() - {"required", "limits"}:
+        if extra := constraints.keys() - {"required", "limits"}:
             raise InputError(f"{origin}: a tour cannot keep the instance's {min(extra)}")
         return tour(network, name, reading.maximise)
     if kind == "model" or kind in READERS:
         raise InputError(f"{origin}: this is a graph, and not an instance of {kind}")
-    if kind and (own.keys() - set(CLASSES[kind]._data) or network.is_blocked is not None):
+    if kind and (constraints.keys() - set(CLASSES[kind]._data) or network.is_blocked is not None):
         kind = "tree" if reading.problem in (None, "tree") else kind
     if kind == "tree":
-        own |= _mixed(origin, network, reading)
-        return SpanningTree(*graph, **own | _loads(own, network, reading) | common)
-    if kind and "required" in own:
+        constraints |= _mixed(origin, network, reading)
+        return SpanningTree(*graph, **constraints | _loads(constraints, network, reading) | common)
+    if kind and "required" in constraints:
         raise InputError(f"{origin}: the file fixes edges, which {kind} cannot; use --problem tree")
     if kind == "mstcc":
         return ConflictTree(*graph, second_tables.conflicts(network, reading), **common)
@@ -229,49 +241,51 @@ def _problem(origin: object, name: str, network: ParsedNetwork, reading: Reading
 
 
 def _mixed(origin: object, network: ParsedNetwork, reading: Reading) -> Record:
-    """The keywords of `SpanningTree` that the options give."""
-    found: Record = {}
+    """Return the keywords of `SpanningTree` that the options give."""
+    keywords: Record = {}
     if reading.conflicts is not None:
-        found["conflicts"] = second_tables.conflicts(network, reading)
+        keywords["conflicts"] = second_tables.conflicts(network, reading)
     if reading.pair_costs is not None:
-        found["pair_costs"] = second_tables.pair_costs(network, reading)
+        keywords["pair_costs"] = second_tables.pair_costs(network, reading)
     if any(each is not None for each in (reading.limits, reading.max_degree, network.limits)):
-        found["limits"] = _limits(origin, network, reading)
+        keywords["limits"] = _limits(origin, network, reading)
     for key, table in (("required", reading.required), ("forbidden", reading.forbidden)):
         if table is not None:
-            found[key] = second_tables.edges(table, network, reading)
+            keywords[key] = second_tables.edges(table, network, reading)
     if reading.budgets:
-        given = {name: (_amounts(network, name), limit) for name, limit in reading.budgets}
-        found["budgets"] = network.own.get("budgets", {}) | given
+        budgets = {name: (_amounts(network, name), limit) for name, limit in reading.budgets}
+        keywords["budgets"] = network.keywords.get("budgets", {}) | budgets
     if reading.roots:
-        found["roots"] = _all_roots(network, reading)
+        keywords["roots"] = _all_roots(network, reading)
     if reading.maximise:
-        found["maximise"] = True
-    return found
+        keywords["maximise"] = True
+    return keywords
 
 
 def _loads(known: Record, network: ParsedNetwork, reading: Reading) -> Record:
     """Return the keywords for capacities, feeders, strings, a site's rules and crossings."""
-    found: Record = {}
+    keywords: Record = {}
     roots = np.asarray(known.get("roots", ()), int)
     if not len(roots) and (reading.has_capacities or reading.max_feeders is not None):
         raise InputError("capacities and feeders need roots; name them with --roots")
     if reading.has_capacities:
         named = reading.capacity
-        found["capacity"] = (
+        keywords["capacity"] = (
             _amounts(network, named, "capacity") if isinstance(named, str) else named
         )
-        found["cables"] = cables.cables(reading.cables, network, reading)
+        keywords["cables"] = cables.cables(reading.cables, network, reading)
     if reading.demand is not None:
-        found["demands"] = cables.demands(network, roots, reading)
+        keywords["demands"] = cables.demands(network, roots, reading)
     if reading.max_feeders is not None or reading.strings:
-        found["limits"] = _network_limits(known.get("limits"), roots, len(network.names), reading)
+        keywords["limits"] = _network_limits(
+            known.get("limits"), roots, len(network.names), reading
+        )
     if network.is_blocked is not None:
         blocked = np.flatnonzero(network.is_blocked)
-        found["forbidden"] = np.union1d(known.get("forbidden", ()), blocked)
+        keywords["forbidden"] = np.union1d(known.get("forbidden", ()), blocked)
     if reading.no_crossings or "no_crossings" in known:
-        found |= _drawing(known, network)
-    return found
+        keywords |= _drawing(known, network)
+    return keywords
 
 
 def _network_limits(known: Any, roots: Indices, size: int, reading: Reading) -> PerVertex:
@@ -297,11 +311,11 @@ def _drawing(known: Record, network: ParsedNetwork) -> Record:
 
 
 def _limits(origin: object, network: ParsedNetwork, reading: Reading) -> PerVertex:
-    """A table of limits comes first, then the network's own column, and then `max_degree`."""
+    """Return each vertex's degree limit: from a table, else its own column, else `max_degree`."""
     limits = second_tables.limits(network, reading)
     is_replaced = reading.limits is not None or reading.max_degree is not None
-    own = None if is_replaced else network.own.get("limits")
-    for fallback in network.limits, reading.max_degree, own:
+    stored = None if is_replaced else network.keywords.get("limits")
+    for fallback in network.limits, reading.max_degree, stored:
         if fallback is not None:
             limits = np.where(limits == NO_LIMIT, fallback, limits)
     if limits.min() < 0:
@@ -322,15 +336,15 @@ def _amounts(network: ParsedNetwork, name: str, what: str = "budget") -> PerEdge
 def _all_roots(network: ParsedNetwork, reading: Reading) -> Indices:
     """Return the roots that the options name, or else those of the file."""
     named = [at for name in reading.roots for at in _roots(network, name)]
-    return np.array(named or network.own.get("roots", ()), int)
+    return np.array(named or network.keywords.get("roots", ()), int)
 
 
 def _roots(network: ParsedNetwork, name: str) -> list[int]:
-    """The vertex of this name, or else those with a property's value, as in kind=substation."""
+    """Return the vertex of this name, or else those with a property, as in kind=substation."""
     for spelling in name, plain_name(name):
         if spelling in network.names:
             return [network.names.index(spelling)]
-    heading, mark, wanted = name.partition("=")
+    heading, mark, value = name.partition("=")
     if (
         not mark
         or not network.vertices
@@ -338,25 +352,25 @@ def _roots(network: ParsedNetwork, name: str) -> list[int]:
     ):
         return [_with_property(network, name)]
     cells = [plain_name(cell).casefold() for cell in network.vertices.columns[column][1:]]
-    if found := [
-        at for at, cell in enumerate(cells) if cell == plain_name(wanted.strip()).casefold()
+    if matches := [
+        at for at, cell in enumerate(cells) if cell == plain_name(value.strip()).casefold()
     ]:
-        return found
+        return matches
     raise InputError(f"no vertex has {name}; they have {', '.join(sorted(set(cells))[:8])}")
 
 
 def _with_property(network: ParsedNetwork, name: str) -> int:
     """Find the one vertex that has this name in a property, in which others may repeat."""
     table = network.vertices
-    found = {
+    matches = {
         table.first[at]: [row for row, cell in enumerate(column[1:]) if cell == name]
         for at, column in enumerate(table.columns if table else ())
         if table and name in column[1:] and not table.is_numeric(at, 1)
     }
-    if not (table and found):
+    if not (table and matches):
         raise InputError(f"the root {name!r} is not in the graph; check its spelling")
-    heading, rows = next(iter(found.items()))
-    if len({row for each in found.values() for row in each}) > 1:
+    heading, rows = next(iter(matches.items()))
+    if len({row for each in matches.values() for row in each}) > 1:
         cause = f"no vertex goes by {name!r}, and several have it in a property"
         raise InputError(f"{cause}; for all of a property's, give --roots {heading}={name}")
     remark(
@@ -485,13 +499,13 @@ def read_with(source: object, reading: Reading) -> Problem:
 
 
 def accounted(source: object, reading: Reading) -> tuple[Problem, Account]:
-    """The problem, and how it was read."""
+    """Return the problem, and an account of how it was read."""
     origin = Path(source) if is_path(source) else origin_of(source)
     try:
         with keeping_account(source) as account:
             with blaming_the_guess(account):
-                name, found = _loaded(source, reading)
-            problem = _adapted(origin, name, found, reading)
+                name, loaded = _loaded(source, reading)
+            problem = _adapted(origin, name, loaded, reading)
             problem._assign(_inputs=tuple(dict.fromkeys(account.inputs)))
             return problem, account
     except InputError as error:
@@ -505,27 +519,27 @@ _SIDECARS = *gis_files.SHAPEFILE_PARTS[1:], *gis_files.SHAPEFILE_INDEXES, ".qmd"
 
 
 def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
-    """`paths`, with each folder replaced by the files below it, hidden ones aside."""
+    """Return `paths`, with each folder replaced by the instance files below it."""
     files = []
     for path in map(Path, paths):
         if not path.is_dir():
             files.append(path)
             continue
-        found = [
+        below = [
             file
             for file in sorted(path.rglob("*"))
             if file.is_file() and not any(p.startswith(".") for p in file.relative_to(path).parts)
         ]
-        farms = {file.with_suffix(".cbl") for file in found if file.suffix == ".turb"}
-        shapes = (file for file in found if file.suffix.lower() == ".shp")
-        packages = (file for file in found if file.suffix.lower() == ".gpkg")
+        farms = {file.with_suffix(".cbl") for file in below if file.suffix == ".turb"}
+        shapes = (file for file in below if file.suffix.lower() == ".shp")
+        packages = (file for file in below if file.suffix.lower() == ".gpkg")
         parts = {part for file in shapes for part in gis_files.shapefile_files(file, _SIDECARS)}
         parts |= {Path(f"{file}{end}") for file in packages for end in gis_files.SQLITE_JOURNALS}
-        parts |= {file for file in found if file.suffix.lower() == ".dec"}
-        found = [file for file in found if file not in farms and file not in parts]
-        if not found:
+        parts |= {file for file in below if file.suffix.lower() == ".dec"}
+        below = [file for file in below if file not in farms and file not in parts]
+        if not below:
             raise InputError(f"{path}: the folder holds no files")
-        files += found
+        files += below
     return files
 
 
@@ -538,39 +552,39 @@ def _loaded(source: object, reading: Reading) -> tuple[str, Problem | ParsedNetw
 
 
 def _adapted(
-    origin: object, name: str, found: Problem | ParsedNetwork, reading: Reading
+    origin: object, name: str, loaded: Problem | ParsedNetwork, reading: Reading
 ) -> Problem:
-    """An option replaces a whole instance's own constraint of its kind, and the others stay."""
-    is_program = isinstance(found, Model) and found._choice is not None
+    """Make a problem of what was loaded. An option replaces only the constraint of its kind."""
+    is_program = isinstance(loaded, Model) and loaded._choice is not None
     if reading.blocks not in (None, "auto") and not is_program:
         raise InputError(
             f"{origin}: --blocks applies only to MPS and LP files and to SCIP's models"
         )
-    if isinstance(found, ParsedNetwork):
-        return assemble(origin, name, found, reading)
-    if isinstance(found, Model):
+    if isinstance(loaded, ParsedNetwork):
+        return assemble(origin, name, loaded, reading)
+    if isinstance(loaded, Model):
         if replace(reading, maximise=False).kind not in (None, *MODEL_KINDS):
             raise InputError(
                 f"{origin}: the file holds a model, and the options ask for {reading.kind}"
             )
-        if reading.maximise and not found.maximise:
+        if reading.maximise and not loaded.maximise:
             cause = 'the file holds a model to minimise; to maximise it, set "maximise" there'
             raise InputError(f"{origin}: {cause}")
-        return found
+        return loaded
     if reading.points is not None and reading.kind is None:
-        reading = replace(reading, problem=found.kind)
+        reading = replace(reading, problem=loaded.kind)
     if (
-        reading.kind not in (None, found.kind)
+        reading.kind not in (None, loaded.kind)
         or reading.adds_constraints
         or reading.points is not None
     ):
-        if not isinstance(found, TreeProblem) and reading.kind != "kstab":
-            remark(origin, f"took only the graph of this {found.kind} instance")
-        elif reading.problem not in (None, "tree", found.kind):
-            cause = f"the file holds {found.kind}, and the options ask for {reading.kind}"
+        if not isinstance(loaded, TreeProblem) and reading.kind != "kstab":
+            remark(origin, f"took only the graph of this {loaded.kind} instance")
+        elif reading.problem not in (None, "tree", loaded.kind):
+            cause = f"the file holds {loaded.kind}, and the options ask for {reading.kind}"
             raise InputError(f"{origin}: {cause}")
-        return assemble(origin, name, ParsedNetwork.of(found), reading)
-    if isinstance(found, KStableSet) and reading.k not in (None, found.k):
+        return assemble(origin, name, ParsedNetwork.of(loaded), reading)
+    if isinstance(loaded, KStableSet) and reading.k not in (None, loaded.k):
         k = int(reading.k or 0)
-        return KStableSet(found.edges, found.weights, k, vertices=found.labels, name=found.name)
-    return found
+        return KStableSet(loaded.edges, loaded.weights, k, vertices=loaded.labels, name=loaded.name)
+    return loaded

@@ -1,4 +1,4 @@
-"""The parts of a GeoJSON file (RFC 7946), parsed here so that it needs no optional library."""
+"""Parse the parts of a GeoJSON file (RFC 7946), with no need for an optional library."""
 
 import json
 import re
@@ -33,23 +33,23 @@ def parsing(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: not valid GeoJSON") from None
 
 
-def system_of(given: Any) -> str:
+def system_of(document: Any) -> str:
     """Return WGS 84, or the reference system that an older file names."""
-    if not (crs := given.get("crs")):
+    if not (crs := document.get("crs")):
         return WGS_84
     stated = crs.get("properties", {}) if isinstance(crs, dict) else {"name": crs}
     return str(system_name(stated.get("name") or stated.get("code") or json.dumps(crs)))
 
 
-def features_in(given: Any) -> Iterator[Mapping[str, Any]]:
+def features_in(document: Any) -> Iterator[Mapping[str, Any]]:
     """Yield the features of any GeoJSON object. A bare geometry counts as one."""
-    if given["type"] == "GeometryCollection":
-        yield from ({"geometry": geometry} for geometry in given["geometries"])
-    elif given["type"] == "FeatureCollection":
-        for feature in given["features"]:
+    if document["type"] == "GeometryCollection":
+        yield from ({"geometry": geometry} for geometry in document["geometries"])
+    elif document["type"] == "FeatureCollection":
+        for feature in document["features"]:
             yield from features_in(feature)
     else:
-        yield given if given["type"] == "Feature" else {"geometry": given}
+        yield document if document["type"] == "Feature" else {"geometry": document}
 
 
 def properties_of(features: list[Mapping[str, Any]]) -> list[Mapping[Any, object]]:
@@ -69,17 +69,17 @@ def all_parts(features: list[Mapping[str, Any]], kind: str) -> list[tuple[int, A
     return [(at, part) for at, feature in numbered for part in _parts(feature["geometry"], kind)]
 
 
-def _parts(geometry: Any, wanted: str) -> list[Any]:
+def _parts(geometry: Any, simple_kind: str) -> list[Any]:
     if not geometry:
         return []
     kind = geometry["type"]
     if kind == "GeometryCollection":
-        return [part for member in geometry["geometries"] for part in _parts(member, wanted)]
+        return [part for member in geometry["geometries"] for part in _parts(member, simple_kind)]
     if str(kind).removeprefix("Multi") not in _KINDS:
         raise InputError(f"GeoJSON has no geometry {str(kind)[:30]!r}; check its spelling")
-    if kind not in (wanted, f"Multi{wanted}"):
+    if kind not in (simple_kind, f"Multi{simple_kind}"):
         return []
-    parts = [geometry["coordinates"]] if kind == wanted else geometry["coordinates"]
+    parts = [geometry["coordinates"]] if kind == simple_kind else geometry["coordinates"]
     if not all(isinstance(part, list) for part in parts):
         raise TypeError
-    return [part for part in parts if part]  # an empty one stands for none (§3.1)
+    return [part for part in parts if part]  # An empty part stands for none (§3.1).

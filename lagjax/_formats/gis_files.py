@@ -1,4 +1,4 @@
-"""A GIS's files, as GDAL reads them: GeoPackages, Shapefiles and KML, zipped or not."""
+"""Read a GIS's files through GDAL: GeoPackages, Shapefiles and KML, zipped or not."""
 
 import re
 import shutil
@@ -29,30 +29,31 @@ _ENDINGS = {GEOPACKAGE: ".gpkg", SHAPEFILE: ".shp", KML: ".kml"}
 _UNREAD_ENDINGS = ".geojson", ".gml", ".dxf", ".dwg", ".tab", ".mif", ".fgb", ".gdbtable", ".kmz"
 _HEAD_BYTES = 2**16
 
-# The endings of the files that belong to a Shapefile. GIS programs add the indexes.
+# These files belong to a Shapefile. GIS programs add the indexes.
 SHAPEFILE_PARTS = ".shp", ".shx", ".dbf", ".prj", ".cpg"
 SHAPEFILE_INDEXES = ".qix", ".sbn", ".sbx", ".fbn", ".fbx", ".ain", ".aih", ".idm", ".ind", ".qpj"
 SQLITE_JOURNALS = "-wal", "-shm", "-journal"
 
-SOLUTION_FIELDS = "from", "to", "weight", "cost", "root", "length"  # of each edge that we save
+# Each edge that lagjax saves has these fields.
+SOLUTION_FIELDS = "from", "to", "weight", "cost", "root", "length"
 _KML_STYLES = "tessellate", "extrude", "visibility", "altitudeMode", "drawOrder", "icon"
 _HARMLESS_WARNINGS = re.compile(r"Measured \(M\)|non conformant file extension")
 
 
 class MapFile(NamedTuple):
-    """A file that holds a map."""
+    """A map file is one that holds a map, of a known kind."""
 
     path: Path
     kind: str
-    data: bytes | None = None  # its content, if the path is a pipe or a compressed file
+    data: bytes | None = None  # This is its content, if the path is a pipe or a compressed file.
 
 
 class Layer(NamedTuple):
-    """One layer of a map, which GDAL has not read yet."""
+    """A layer is one part of a map, which GDAL has not read yet."""
 
     name: str
     fields: list[str]
-    file: MapFile  # that GDAL opens: the user's own, or a member that was unzipped
+    file: MapFile  # GDAL opens this: the user's own file, or a member that was unzipped.
     name_in_file: str
 
 
@@ -101,7 +102,7 @@ def saved_solution(layers: Iterable[Layer]) -> set[str]:
     return {"edges", "points"} if fields.get("points", [])[:1] == ["name"] else {"edges"}
 
 
-# Opening a file.
+# These functions open a file.
 
 
 @contextmanager
@@ -143,7 +144,8 @@ def _members(file: MapFile, folder: Path) -> list[tuple[MapFile, str]]:
     return [(MapFile(name, file.kind), "")]
 
 
-_PLAIN_NAME = str.maketrans("!;", "__")  # pyogrio takes these marks for the syntax of a URI
+# The library pyogrio takes these marks for the syntax of a URI.
+_PLAIN_NAME = str.maketrans("!;", "__")
 
 
 def _link(file: MapFile, name: Path) -> None:
@@ -154,7 +156,7 @@ def _link(file: MapFile, name: Path) -> None:
         pairs += [(part, name.with_suffix(part.suffix.lower())) for part in parts]
     for source, target in pairs:
         if source.exists() and not target.exists():
-            if sys.platform == "win32":  # where only an administrator may make links
+            if sys.platform == "win32":  # There, only an administrator may make links.
                 shutil.copyfile(source, target)
             else:
                 target.symlink_to(source.absolute())
@@ -174,7 +176,7 @@ def _speaking_for_gdal(file: MapFile, member: MapFile) -> Iterator[None]:
             yield
     except UnicodeDecodeError:
         raise InputError(f"{file.path}: its texts do not decode; give --encoding") from None
-    except Exception as error:  # GDAL's have no common class
+    except Exception as error:  # GDAL's errors have no common class.
         raise InputError(f"{file.path}: not valid as {file.kind}: {worded(error)}") from None
     for warning in caught:
         is_of_data = warning.category in (RuntimeWarning, UserWarning)
@@ -182,7 +184,7 @@ def _speaking_for_gdal(file: MapFile, member: MapFile) -> Iterator[None]:
             remark(file.path, f"GDAL says: {worded(warning.message)}")
 
 
-# Archives.
+# These functions handle archives.
 
 
 def _has_maps(path: Path) -> bool:
@@ -200,7 +202,7 @@ def _names_in(archive: zipfile.ZipFile) -> dict[PurePosixPath, zipfile.ZipInfo]:
 
 def _unzipped(path: Path, folder: Path) -> list[tuple[MapFile, str]]:
     """Unpack each map of an archive into a folder of its own, with its companions."""
-    found = []
+    members = []
     with zipfile.ZipFile(path) as archive:
         entries = _names_in(archive)
         if sum(entry.file_size for entry in entries.values()) > shutil.disk_usage(folder).free / 2:
@@ -218,26 +220,26 @@ def _unzipped(path: Path, folder: Path) -> list[tuple[MapFile, str]]:
             member = map_at(target.with_suffix(name.suffix.lower()))
             if member is None or member.kind == ZIPPED:
                 raise InputError(f"{path}: {name} is not what its ending says")
-            found.append((member, str(name.with_suffix(""))))
-    return found
+            members.append((member, str(name.with_suffix(""))))
+    return members
 
 
 def _unpack(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path) -> None:
     try:
         with archive.open(entry) as source, target.open("wb") as copy:
             shutil.copyfileobj(source, copy)
-    except Exception as error:  # each way to compress or to encrypt has errors of its own
+    except Exception as error:  # Each way to compress or to encrypt has errors of its own.
         cause = f"{entry.filename} cannot be unpacked: {str(error)[:80]}"
         raise InputError(f"{path}: {cause}") from None
 
 
-# Reading layers.
+# These functions read layers.
 
 
-def named_layers(file: MapFile, layers: list[Layer], wanted: str) -> list[Layer]:
+def named_layers(file: MapFile, layers: list[Layer], choice: str) -> list[Layer]:
     """Return the layer of this name, or those of several names with commas between them."""
     by_name = {layer.name: layer for layer in layers}
-    names = [wanted] if wanted in by_name else wanted.split(",")
+    names = [choice] if choice in by_name else choice.split(",")
     if missing := [name for name in names if name not in by_name]:
         choices = ", ".join(by_name)
         raise InputError(f"{file.path}: it has no layer {missing[0]!r}; choose from {choices}")
@@ -276,7 +278,7 @@ def _declared_encoding(shapefile: Path) -> str:
 
 
 def _remark_on_guessed_encoding(path: Path, frame: Any) -> None:
-    """A wrong code page changes no number, but it garbles names."""
+    """Warn if a guessed code page may have garbled names. It cannot change a number."""
     for name in frame.columns.drop(frame.geometry.name):
         texts = (cell for cell in frame[name].tolist() if isinstance(cell, str))
         if example := next((text for text in texts if not text.isascii()), None):
@@ -290,5 +292,5 @@ def _without_styles(frame: Any) -> Any:
         return frame
     styles = list(_KML_STYLES)
     if "id" in frame and frame["id"].astype(str).str.fullmatch(r".*\.\d+").all():
-        styles.append("id")  # as GDAL makes them up
+        styles.append("id")  # GDAL has made these up.
     return frame.drop(columns=styles, errors="ignore").dropna(axis=1, how="all")

@@ -1,4 +1,4 @@
-"""Graphs with attributes: networkx's objects, and the files that hold such graphs."""
+"""Read graphs with attributes: networkx's objects, and the files that hold such graphs."""
 
 import ast
 import re
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def parsing(path: Path, name: str) -> Iterator[None]:
-    """networkx lets all kinds of errors through."""
+    """Turn the errors of all kinds that networkx lets through into one clear error."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="networkx")
@@ -40,11 +40,11 @@ def parsing(path: Path, name: str) -> Iterator[None]:
         raise InputError(f"{path}: not valid {name}: {cause}") from None
 
 
-# From vertices and edges with attributes to a network, by the rules for a table's columns.
+# Vertices and edges with attributes become a network by the rules for a table's columns.
 
 
 def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> ParsedNetwork:
-    """Directed and parallel edges are merged as a table's are."""
+    """Return a networkx graph's network. Directed and parallel edges merge as a table's do."""
     names = {vertex: cell_text(vertex) for vertex in graph}
     if not names or len(set(names.values()) - {""}) < len(names):
         raise InputError(
@@ -56,13 +56,13 @@ def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Par
         "to": [names[head] for _, head, _ in edges],
     }
     lines = [f"edge {(tail, head)!r}" for tail, head, _ in edges]
-    data = by_column(origin, [own for *_, own in edges])
+    data = by_column(origin, [vertex_data for *_, vertex_data in edges])
     shapes = data.get("geometry", ())
-    plain = {name: own for name, own in data.items() if name != "geometry"}
+    plain = {name: vertex_data for name, vertex_data in data.items() if name != "geometry"}
     crs = reading.crs or system_name(graph.graph.get("crs"))
     table = attribute_table(origin, ends, plain, lines)
-    own = by_column(origin, [own for _, own in graph.nodes(data=True)])
-    vertices = attribute_table(origin, {}, own, (f"vertex {vertex!r}" for vertex in graph))
+    vertex_data = by_column(origin, [vertex_data for _, vertex_data in graph.nodes(data=True)])
+    vertices = attribute_table(origin, {}, vertex_data, (f"vertex {vertex!r}" for vertex in graph))
     places = _places(vertices, crs)
     is_blocked = None
     if places and any(hasattr(shape, "coords") for shape in shapes):
@@ -74,7 +74,7 @@ def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Par
             obstacles.remark_on_enclosed(places, list(names.values()))
             is_blocked = obstacles.blocking(places, pairs)
 
-    # As from OSMnx, where two streets may well join the same two corners.
+    # Graphs from OSMnx are like this, and two streets may well join the same two corners.
     is_streets = "crs" in graph.graph and graph.is_multigraph()
     merging = reading.keeping_the_best() if is_streets else reading
     network = read_network(table, merging, list(names.values()), is_blocked)
@@ -87,14 +87,14 @@ def from_graph(origin: object, graph: "networkx.Graph", reading: Reading) -> Par
         limits=_limits(vertices, reading),
         places=places,
         vertices=vertices,
-        vertex_data=own,
+        vertex_data=vertex_data,
         edge_data={name: [column[row] for row in rows] for name, column in data.items()},
         graph_data=dict(graph.graph),
     )
 
 
 def _with_routes(places: Places, edges: np.ndarray, shapes: Sequence[Any]) -> Places:
-    """An edge with no geometry is straight."""
+    """Add the edges' lines and their lengths to the places. An edge with no line is straight."""
     points = places.points if places.given is None else places.given
     routes = np.empty(len(edges), object)
     for at, shape in enumerate(shapes):
@@ -109,17 +109,20 @@ def _with_routes(places: Places, edges: np.ndarray, shapes: Sequence[Any]) -> Pl
 
 
 def _limits(vertices: Table, reading: Reading) -> np.ndarray | None:
-    """An attribute `degree` is most often a count of the edges."""
-    found = [
+    """Return any degree limits among the attributes. One called `degree` is taken for a count."""
+    columns = [
         at
         for at in roles_of(vertices.first).get("limit", ())
         if plain_name(vertices.first[at]) != "degree"
     ]
-    return limit_column(vertices.body(), found[0], reading) if found else None
+    return limit_column(vertices.body(), columns[0], reading) if columns else None
 
 
 def _places(vertices: Table, crs: str | None) -> Places | None:
-    """They only serve to save a solution, so any that are not all there are left out."""
+    """Return the vertices' places, or None if any is missing.
+
+    They only serve to save a solution.
+    """
     roles = roles_of(vertices.first)
     kinds = [("longitude", "latitude"), ("x", "y")]
     for axes in reversed(kinds) if crs else kinds:
@@ -160,7 +163,7 @@ def graphml(path: Path, text: str) -> "networkx.MultiGraph":
 
 
 def _simplify(root: ElementTree.Element) -> None:
-    """Legal forms that networkx refuses: a key with no name, and edges of both kinds."""
+    """Rewrite legal forms that networkx refuses: a key with no name, and edges of both kinds."""
     for key in root.iterfind("{*}key"):
         if key.get("attr.name") is None and key.get("yfiles.type") is None:
             key.set("attr.name", key.get("id", ""))
@@ -169,12 +172,14 @@ def _simplify(root: ElementTree.Element) -> None:
 
 
 def _numbered_edges(root: ElementTree.Element) -> list[dict[str, str]]:
-    """Their own XML attributes. Each gets its index for an id: networkx merges equal ids."""
-    found = []
+    """Return each edge's XML attributes, and number their ids, since networkx merges equal ids."""
+    attributes = []
     for number, edge in enumerate(root.iterfind(".//{*}edge")):
-        found.append({name: own for name, own in edge.attrib.items() if name not in _STRUCTURE})
+        attributes.append(
+            {name: value for name, value in edge.attrib.items() if name not in _STRUCTURE}
+        )
         edge.set("id", str(number))
-    return found
+    return attributes
 
 
 def _in_namespace(root: ElementTree.Element) -> str:
@@ -185,11 +190,11 @@ def _in_namespace(root: ElementTree.Element) -> str:
 
 def _defaults(root: ElementTree.Element, domain: str) -> dict[str, str]:
     keys = (key for key in root.iterfind("{*}key") if key.get("for", "all") in (domain, "all"))
-    given = ((key.get("attr.name"), key.findtext("{*}default")) for key in keys)
-    return {name: value.strip() for name, value in given if name and value}
+    defaults = ((key.get("attr.name"), key.findtext("{*}default")) for key in keys)
+    return {name: value.strip() for name, value in defaults if name and value}
 
 
-# GraphML, GML and networkx's edge lists.
+# These functions recognise GraphML, GML and networkx's edge lists.
 
 _GRAPHML = re.compile(r"<(\w+:)?graphml[\s>]")
 _GML = re.compile(r'(^|")\s*graph\s*\[', re.M)
@@ -200,11 +205,11 @@ _ENDS = (
     re.compile(r"([^\t,;]+)[\t,;]+([^\t,;]+)"),
     re.compile(r"(\S+)[ \t]+(\S+)"),
 )
-_NUMPY = re.compile(r"\bnp\.\w+\(([^()]*)\)")  # as NumPy's scalars print
+_NUMPY = re.compile(r"\bnp\.\w+\(([^()]*)\)")  # NumPy's scalars print like this.
 
 
 def read_graph_files(path: Path, text: str, reading: Reading) -> ParsedNetwork | None:
-    """None if it is none of these."""
+    """Read GraphML, GML or an edge list of networkx. Return None if the text is none of these."""
     head = text[:100_000]
     if head.lstrip().startswith("<") and _GRAPHML.search(head):
         read_as("GraphML")
@@ -229,22 +234,25 @@ def _gml(path: Path, text: str) -> "networkx.Graph":
 
 
 def _by_names(path: Path, graph: "networkx.Graph", keys: tuple[str, ...]) -> "networkx.Graph":
-    """igraph numbers the ids, and keeps the names apart. GraphML's other ids are names."""
+    """Relabel the vertices by their names, where the file's ids only number them.
+
+    The library igraph numbers the ids, and keeps the names apart. GraphML's other ids are names.
+    """
     import networkx
 
     is_numbered = all(vertex in (at, f"n{at}") for at, vertex in enumerate(graph))
     if not is_numbered and "label" not in keys:
         return graph
-    given = {key: [cell_text(name) for _, name in graph.nodes(data=key)] for key in keys}
-    usable = [key for key, names in given.items() if len(set(names) - {""}) == len(graph)]
+    names_by_key = {key: [cell_text(name) for _, name in graph.nodes(data=key)] for key in keys}
+    usable = [key for key, names in names_by_key.items() if len(set(names) - {""}) == len(graph)]
     if not usable:
-        if partly := [key for key, names in given.items() if any(names)]:
+        if partly := [key for key, names in names_by_key.items() if any(names)]:
             cause = f"some {partly[0]}s repeat or are missing"
             remark(path, f"{cause}, so the vertices go by their ids")
         return graph
-    if given[usable[0]] != given[usable[-1]]:
+    if names_by_key[usable[0]] != names_by_key[usable[-1]]:
         remark(path, f"the vertices go by their {usable[0]}s, and not their {usable[-1]}s")
-    return networkx.relabel_nodes(graph, dict(zip(graph, given[usable[0]], strict=True)))
+    return networkx.relabel_nodes(graph, dict(zip(graph, names_by_key[usable[0]], strict=True)))
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -253,7 +261,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _edge_list(path: Path, text: str, reading: Reading) -> ParsedNetwork:
-    """networkx's own reader skips a line that is cut short."""
+    """Read an edge list of networkx, whose own reader would skip a line that is cut short."""
     ends: dict[str, list[str]] = {"from": [], "to": []}
     rows = []
     numbers = []
@@ -263,10 +271,10 @@ def _edge_list(path: Path, text: str, reading: Reading) -> ParsedNetwork:
             rows.append(dict(ast.literal_eval(_NUMPY.sub(r"\1", data)).items()))
         except (AttributeError, ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             raise InputError(f"{path}:{number}: expected a line like a b {{'weight': 4}}") from None
-        if not (found := next(filter(None, (each.fullmatch(both) for each in _ENDS)), None)):
+        if not (match := next(filter(None, (each.fullmatch(both) for each in _ENDS)), None)):
             cause = "expected two names; if they hold spaces, write the file with tabs"
             raise InputError(f"{path}:{number}: {cause}")
-        ends["from"].append(tidy(found[1]))
-        ends["to"].append(tidy(found[2]))
+        ends["from"].append(tidy(match[1]))
+        ends["to"].append(tidy(match[2]))
         numbers.append(number)
     return read_network(attribute_table(path, ends, by_column(path, rows), numbers), reading)

@@ -1,4 +1,4 @@
-"""The plane in which a map's links are straight, and how its distances relate to the ground.
+"""Describe the plane in which a map's links are straight, and measure it on the ground.
 
 A clearance is measured near one point, so each point gets its own linear map from that plane to
 metres on the WGS 84 ellipsoid. In a plane that is not on the earth, that map is the identity.
@@ -24,25 +24,25 @@ from subproblems.support.shapes import Edges, Indices, Matrix, Pairs, Vector
 
 _EQUATOR_METRES = 6378137.0
 _ECCENTRICITY_SQUARED = 0.00669437999014
-_BLOCK = 2**20  # pieces times points
-_MANY_POINTS = 2000  # with more, links are mostly short beside the network
+_BLOCK = 2**20  # A block has this many pieces times points.
+_MANY_POINTS = 2000  # With more points, links are mostly short beside the network.
 
 
 class Pieces(NamedTuple):
-    """The straight pieces of some links."""
+    """Pieces are the straight stretches of some links."""
 
     starts: Matrix
     ends: Matrix
-    links: Indices  # the place of each one's link among those that were asked for
+    links: Indices  # Each piece's link has this place among those that were asked for.
 
 
 class Ground(NamedTuple):
-    """The vertices in the input's own system, with no jump at the 180th meridian."""
+    """The ground holds the vertices in the input's system, with no jump at the 180th meridian."""
 
     places: Places
     points: Matrix
-    frames: np.ndarray  # for each vertex, the matrix that turns a small step into metres
-    is_round: bool  # whether the coordinates are degrees
+    frames: np.ndarray  # Each vertex has a matrix that turns a small step into metres.
+    is_round: bool  # This tells whether the coordinates are degrees.
 
     @classmethod
     def of(cls, places: Places) -> "Ground":
@@ -57,7 +57,7 @@ class Ground(NamedTuple):
 
     @property
     def extent(self) -> float:
-        """The longer side of the box around the vertices, in the plane's unit."""
+        """Return the longer side of the box around the vertices, in the plane's unit."""
         return float(np.ptp(self.points, axis=0).max()) or 1.0
 
     def in_words(self, distance: float) -> str:
@@ -111,7 +111,7 @@ class Ground(NamedTuple):
 
     @property
     def _least_scale(self) -> float:
-        """The fewest metres that a unit of the plane makes, at any vertex and in any direction."""
+        """Return the fewest metres that a unit of the plane makes, in any place or direction."""
         if not self.places.is_on_earth:
             return 1.0
         return float(np.linalg.svd(self.frames, compute_uv=False).min()) or 1e-9

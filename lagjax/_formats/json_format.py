@@ -1,4 +1,4 @@
-"""lagjax's own format, for every problem."""
+"""Read and write lagjax's own JSON format, which holds every problem."""
 
 import inspect
 import json
@@ -28,9 +28,10 @@ FORMAT = "lagjax-instance"
 # oracles `blocks`, `path` and `product`; and a network's site, bends and decimal loads. Each is
 # written only with what it added.
 FORMAT_VERSION = 3
-_OPTIONAL = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots"  # for a tree
+# A tree may have these.
+_OPTIONAL = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots"
 _OF_PROGRAMS = "dualised_rows", "row_names", "integers"
-_MOST_DIGITS = 40  # of one integer
+_MOST_DIGITS = 40  # One integer variable may have this many binary digits.
 _MORE: dict[type, tuple[str, ...]] = {
     SpanningTree: (*_OPTIONAL, "budgets", "maximise", *OF_NETWORKS),
     Model: ("rows", "conflicts", "pair_costs", "maximise", "constant", "names", *_OF_PROGRAMS),
@@ -43,45 +44,47 @@ def recognises(text: str) -> bool:
 
 
 def read(path: Path, text: str, name: str) -> Problem:
+    """Return the problem in a JSON text, or raise an error that names the line at fault."""
+
     def error(key: str, cause: str, row: int | None = None) -> InputError:
-        """At the key's line or, where each of its rows has a line, at that row's."""
-        found = re.search(rf'"{re.escape(key)}"\s*:\s*(\[\s*\n\s*[\[{{][^\n]*[\]}}])?', text)
-        line = text.count("\n", 0, found.start() if found else 0) + 1
+        """Return an error at the key's line or, where each row has a line, at that row's."""
+        match = re.search(rf'"{re.escape(key)}"\s*:\s*(\[\s*\n\s*[\[{{][^\n]*[\]}}])?', text)
+        line = text.count("\n", 0, match.start() if match else 0) + 1
         return InputError(
-            f"{path}:{line + (row + 1 if found and found[1] and row is not None else 0)}: {cause}"
+            f"{path}:{line + (row + 1 if match and match[1] and row is not None else 0)}: {cause}"
         )
 
-    title = found.end() if (found := _START.match(text[:100_000])) else 0
+    title = match.end() if (match := _START.match(text[:100_000])) else 0
     text = "\n" * text.count("\n", 0, title) + text[title:]
     try:
-        given = json.loads(text, object_pairs_hook=_without_repeats)
+        document = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as cause:
         raise InputError(f"{path}:{cause.lineno}: not valid JSON: {cause.msg}") from None
     except (ValueError, RecursionError) as cause:
         raise InputError(f"{path}:1: not valid JSON: {str(cause)[:80]}") from None
-    if given.pop("format", None) != FORMAT:
+    if document.pop("format", None) != FORMAT:
         raise error("format", f'not an instance: "format" must be "{FORMAT}"')
-    if reason := unknown_version(given.pop("format_version", None), FORMAT_VERSION):
+    if reason := unknown_version(document.pop("format_version", None), FORMAT_VERSION):
         raise error("format_version", reason)
-    if (kind := CLASSES.get(str(given.pop("problem", None)))) is None:
+    if (kind := CLASSES.get(str(document.pop("problem", None)))) is None:
         raise error("problem", f'"problem" must be one of {", ".join(CLASSES)}')
     optional = _MORE.get(kind, ())
-    kept = given.pop("places", None) if kind is not Model else None
-    if wrong := (given.keys() - {"vertices", *optional}) ^ set(kind._data):
+    kept = document.pop("places", None) if kind is not Model else None
+    if wrong := (document.keys() - {"vertices", *optional}) ^ set(kind._data):
         expected = ", ".join([*kind._data, *optional])
         raise error(min(wrong), f"{min(wrong)!r} is unknown or missing; expected {expected}")
-    present = (key for key in (*_OPTIONAL, *OF_NETWORKS) if given.get(key) is not None)
+    present = (key for key in (*_OPTIONAL, *OF_NETWORKS) if document.get(key) is not None)
     for key in (*(key for key in kind._data if key != "oracle"), *present):
-        is_named = key == "cables" and isinstance(given[key], dict)
-        if not _is_numeric(list(given[key].values()) if is_named else given[key]):
+        is_named = key == "cables" and isinstance(document[key], dict)
+        if not _is_numeric(list(document[key].values()) if is_named else document[key]):
             raise error(key, f"{key} must hold only numbers, in rows of one length")
     try:
         if kind is Model:
-            return _model(given, name)
-        given["vertices"] = _labels(given.get("vertices"))
-        if "budgets" in given:
-            given["budgets"] = _budgets(given["budgets"])
-        problem = kind(**given, name=name)
+            return _model(document, name)
+        document["vertices"] = _labels(document.get("vertices"))
+        if "budgets" in document:
+            document["budgets"] = _budgets(document["budgets"])
+        problem = kind(**document, name=name)
         problem._assign(**({} if kept is None else _places(kept, problem)))
         return problem
     except RowError as cause:
@@ -118,35 +121,39 @@ def _is_mapped(problem: Problem) -> bool:
 
 def _places_text(problem: Problem) -> str:
     assert problem._places
-    own = {key: value for key, value in problem._places._asdict().items() if value is not None}
-    own |= {"routes": [each.tolist() for each in own["routes"]]} if "routes" in own else {}
-    own |= {"site": own["site"]._asdict()} if "site" in own else {}
+    fields = {key: value for key, value in problem._places._asdict().items() if value is not None}
+    fields |= {"routes": [each.tolist() for each in fields["routes"]]} if "routes" in fields else {}
+    fields |= {"site": fields["site"]._asdict()} if "site" in fields else {}
     _, vertices, _, unit = problem._attributes
-    own |= {"unit": unit, "properties": {str(name): plain(each) for name, each in vertices.items()}}
-    return json.dumps(own, default=np.ndarray.tolist, ensure_ascii=False)
+    fields |= {
+        "unit": unit,
+        "properties": {str(name): plain(each) for name, each in vertices.items()},
+    }
+    return json.dumps(fields, default=np.ndarray.tolist, ensure_ascii=False)
 
 
-def _places(own: Any, problem: Problem) -> Record:
+def _places(fields: Any, problem: Problem) -> Record:
+    """Check the places as `_places_text` wrote them, and return the problem's attributes."""
     size = problem.num_vertices
     try:
-        properties = {name: list(each) for name, each in own.pop("properties", {}).items()}
-        attributes = Attributes({}, properties, {}, own.pop("unit", None) and "km")
-        places = Places(**own)
+        properties = {name: list(each) for name, each in fields.pop("properties", {}).items()}
+        attributes = Attributes({}, properties, {}, fields.pop("unit", None) and "km")
+        places = Places(**fields)
         points = numbers("points", places.points, (size, 2 + (len(places.points[0]) == 3)))
         places = places._replace(points=points, is_on_earth=places.is_on_earth is True)
         if places.crs is not None:
             places = places._replace(
-                crs=str(places.crs), given=numbers("given", own["given"], (size, 2))
+                crs=str(places.crs), given=numbers("given", fields["given"], (size, 2))
             )
         if places.routes is not None:
             routes = np.empty(problem.num_edges, object)
             for at, each in zip(range(len(routes)), places.routes, strict=True):
                 routes[at] = numbers("routes", each, (None, 2))
             places = places._replace(
-                routes=routes, lengths=numbers("lengths", own["lengths"], routes.shape)
+                routes=routes, lengths=numbers("lengths", fields["lengths"], routes.shape)
             )
         if places.site is not None:
-            places = places._replace(site=_site(own["site"], places))
+            places = places._replace(site=_site(fields["site"], places))
         if any(len(each) != size for each in properties.values()):
             raise ValueError
     except (TypeError, ValueError, LookupError, AttributeError):
@@ -156,9 +163,9 @@ def _places(own: Any, problem: Problem) -> Record:
     return {"_places": places, "_attributes": attributes}
 
 
-def _site(given: Any, places: Places) -> SiteRules:
+def _site(fields: Any, places: Places) -> SiteRules:
     """Check a site as `_places_text` wrote it."""
-    site = SiteRules(**given)
+    site = SiteRules(**fields)
     shapes = [*site.obstacles, *filter(None, [site.lease])]
     if shapes and None in require("shapely", "geo").from_wkb(shapes, on_invalid="ignore"):
         raise ValueError
@@ -171,7 +178,7 @@ def _site(given: Any, places: Places) -> SiteRules:
 
 
 def _model_texts(model: Model) -> dict[str, str]:
-    """A `repair` changes no answer, so the file does without it."""
+    """Return the text of each key of a model. A `repair` changes no answer, so it is left out."""
     if model._trusted:
         cause = f"a file cannot hold a function, such as this model's own {min(model._trusted)}"
         raise InputError(f"{cause}; keep the code that builds it")
@@ -190,40 +197,45 @@ def _model_texts(model: Model) -> dict[str, str]:
         "row_names": model._block_row_names,
         "integers": integers,
     }
-    parts |= {key: json.dumps(own, ensure_ascii=False) for key, own in optional.items() if own}
+    parts |= {
+        key: json.dumps(value, ensure_ascii=False) for key, value in optional.items() if value
+    }
     return parts | _constraint_texts(model)
 
 
-def _row_records(given: GivenRows) -> list[Record]:
-    rows = given.matrix
+def _row_records(stated: GivenRows) -> list[Record]:
+    rows = stated.matrix
     records = []
-    for at, limits in enumerate(zip(given.lower, given.upper, strict=True)):
-        own = slice(*rows.indptr[at : at + 2])
+    for at, limits in enumerate(zip(stated.lower, stated.upper, strict=True)):
+        span = slice(*rows.indptr[at : at + 2])
         sides = zip(("lower", "upper"), limits, strict=True)
         line = {key: limit for key, limit in sides if np.isfinite(limit)}
-        line |= {"indices": rows.indices[own], "coefficients": rows.data[own]}
+        line |= {"indices": rows.indices[span], "coefficients": rows.data[span]}
         records.append({key: _listed(value) for key, value in line.items()})
     return records
 
 
 def _oracle_record(oracle: EasySet) -> Record:
-    given = oracle.arguments
+    arguments = oracle.arguments
     record: Record = {"kind": oracle.kind}
     if oracle.kind == "blocks":
-        return record | {"variables": given["rows"].shape[1], "rows": _row_records(oracle._rows)}
-    for key, own in given.items():
-        record[key] = list(map(_oracle_record, own)) if key == "parts" else _listed(own)
+        return record | {
+            "variables": arguments["rows"].shape[1],
+            "rows": _row_records(oracle._rows),
+        }
+    for key, value in arguments.items():
+        record[key] = list(map(_oracle_record, value)) if key == "parts" else _listed(value)
     return record
 
 
-def _model(given: Record, name: str) -> Model:
-    split, row_names, integers = (given.pop(key, None) for key in _OF_PROGRAMS)
-    if "vertices" in given:
+def _model(document: Record, name: str) -> Model:
+    split, row_names, integers = (document.pop(key, None) for key in _OF_PROGRAMS)
+    if "vertices" in document:
         raise InputError("oracle must hold only numbers beside its kind, and there are no vertices")
-    oracle = _oracle(given["oracle"], np.size(given["costs"]))
+    oracle = _oracle(document["oracle"], np.size(document["costs"]))
     oracle = oracle if split is None else oracle._split_as(split)
-    rows = _rows(given.get("rows", []), np.size(given["costs"]))
-    arguments: Record = given | rows | {"oracle": oracle}
+    rows = _rows(document.get("rows", []), np.size(document["costs"]))
+    arguments: Record = document | rows | {"oracle": oracle}
     model = Model(**arguments, name=name)
     if row_names is not None:
         is_listed = isinstance(row_names, list) and all(type(each) is str for each in row_names)
@@ -235,11 +247,11 @@ def _model(given: Record, name: str) -> Model:
     return model
 
 
-def _integers(given: Any, size: int) -> Integers:
+def _integers(fields: Any, size: int) -> Integers:
     try:
-        digits = whole_numbers("digits", given["digits"], (None,))
-        lowest = numbers("lowest", given["lowest"], digits.shape)
-        names = range(len(digits)) if given["names"] is None else list(map(str, given["names"]))
+        digits = whole_numbers("digits", fields["digits"], (None,))
+        lowest = numbers("lowest", fields["lowest"], digits.shape)
+        names = range(len(digits)) if fields["names"] is None else list(map(str, fields["names"]))
         if digits.sum() != size or digits.max() > _MOST_DIGITS or len(set(names)) != len(digits):
             raise ValueError
     except (TypeError, ValueError, LookupError):
@@ -290,11 +302,13 @@ def _rows(listed: object, size: int) -> Record:
                 "rows", at, "expected numbers under indices, coefficients, lower and upper"
             )
         try:
-            row["indices"] = own = whole_numbers("indices", row.get("indices", ()), (None,))
-            row["coefficients"] = numbers("coefficients", row.get("coefficients", ()), own.shape)
+            row["indices"] = indices = whole_numbers("indices", row.get("indices", ()), (None,))
+            row["coefficients"] = numbers(
+                "coefficients", row.get("coefficients", ()), indices.shape
+            )
         except InputError as cause:
             raise RowError("rows", at, str(cause)) from None
-        if own.max(initial=0) >= size or repeats(own).any():
+        if indices.max(initial=0) >= size or repeats(indices).any():
             raise RowError("rows", at, f"its indices must differ, and be below {size}")
     if not listed:
         return {"rows": None}
@@ -320,7 +334,7 @@ def _array_text(values: ArrayLike) -> str:
 
 
 def _constraint_texts(problem: SpanningTree | Model) -> dict[str, str]:
-    """Of those that it has."""
+    """Return the text of each optional constraint that the problem has."""
     arrays = {key: getattr(problem, key, None) for key in _OPTIONAL}
     parts = {
         key: _array_text(each) for key, each in arrays.items() if each is not None and len(each)
@@ -329,10 +343,10 @@ def _constraint_texts(problem: SpanningTree | Model) -> dict[str, str]:
         budgets = map(_budget_text, problem.budget_names, problem.budgets)
         parts["budgets"] = "[\n    " + ",\n    ".join(budgets) + "\n  ]"
     if isinstance(problem, SpanningTree):
-        given = problem._keywords()
-        for key in filter(given.__contains__, OF_NETWORKS):
-            own = given[key]
-            parts[key] = json.dumps(own) if isinstance(own, dict) else _array_text(own)
+        keywords = problem._keywords()
+        for key in filter(keywords.__contains__, OF_NETWORKS):
+            value = keywords[key]
+            parts[key] = json.dumps(value) if isinstance(value, dict) else _array_text(value)
     if problem.maximise:
         parts["maximise"] = "true"
     return parts
@@ -361,13 +375,13 @@ def _budgets(listed: object) -> dict[str, tuple[object, object]]:
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> Record:
-    if len(found := dict(pairs)) < len(pairs):
+    if len(record := dict(pairs)) < len(pairs):
         raise ValueError("a key is given twice")
-    return found
+    return record
 
 
 def _is_numeric(value: object) -> bool:
-    """Whether it is a number, a list of numbers, or a list of equally long lists of them."""
+    """Tell whether this is a number, a list of numbers, or a list of equally long such lists."""
     entries = value if isinstance(value, list) else [value]
     rows = [row for row in entries if isinstance(row, list)]
     if len(rows) < len(entries):

@@ -1,4 +1,4 @@
-"""A network from a GIS's points and lines: from its files, a GeoDataFrame, or a table with WKT."""
+"""Read a network from a GIS's points and lines: its files, a GeoDataFrame, or WKT in a table."""
 
 import json
 import re
@@ -82,15 +82,15 @@ def read_geojson(path: Path, text: str, reading: Reading) -> ParsedNetwork:
     """Read the points or the lines of a GeoJSON file."""
     read_as("GeoJSON")
     with geojson.parsing(path):
-        given = json.loads(text)
-        listed = list(geojson.features_in(given))
+        document = json.loads(text)
+        listed = list(geojson.features_in(document))
         points = geojson.all_parts(listed, "Point")
         lines = geojson.all_parts(listed, "LineString")
         corners = [corner for _, line in lines for corner in line]
         positions = [*corners, *(point for _, point in points)]
         features = Features(
             path,
-            geojson.system_of(given),
+            geojson.system_of(document),
             len(listed),
             by_column(path, geojson.properties_of(listed)),
             [(point[0], point[1]) for _, point in points],
@@ -104,7 +104,7 @@ def read_geojson(path: Path, text: str, reading: Reading) -> ParsedNetwork:
 
 
 def from_frame(origin: object, frame: Any, reading: Reading) -> ParsedNetwork:
-    """A GeoDataFrame or a GeoSeries. An index with a name, or of texts, is a property."""
+    """Read a GeoDataFrame or a GeoSeries. An index with a name, or of texts, is a property."""
     frame = frame.to_frame("geometry") if frame.ndim == 1 else frame
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         names = [name or "index" for name in frame.index.names]
@@ -138,12 +138,12 @@ def named_ends(table: Table, reading: Reading) -> Roles:
 
 
 def from_wkt(table: Table, reading: Reading) -> ParsedNetwork | None:
-    """None unless the table has a column of WKT, and needs it or can keep it."""
+    """Read a table with a column of WKT. Return None if it has none, or cannot use it."""
     firsts = [next(filter(None, map(_WKT.match, column[1:50])), None) for column in table.columns]
     if not any(firsts) or has_coordinates(roles_of(table.first)):
         return None
-    at, first = next((at, found) for at, found in enumerate(firsts) if found)
-    if ends := named_ends(table, reading):  # it is a table of edges, whatever its shapes
+    at, first = next((at, match) for at, match in enumerate(firsts) if match)
+    if ends := named_ends(table, reading):  # It is a table of edges, whatever its shapes.
         is_drawn = all(
             _WKT.match(cell) and "LINE" in cell[:40].upper() for cell in table.columns[at][1:]
         )

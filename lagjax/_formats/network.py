@@ -1,4 +1,4 @@
-"""A graph with named vertices, before the options make a problem of it."""
+"""Hold a graph with named vertices, before the options make a problem of it."""
 
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -24,45 +24,54 @@ _PADDED = re.compile(r"[-+]?0\d|\+")
 
 @dataclass(frozen=True)
 class ParsedNetwork:
+    """A parsed network is a graph as a reader found it, with all that the file says beside it."""
+
     names: list[str]
     edges: np.ndarray
     weights: np.ndarray
     edge_names: list[str] | None = None
-    limits: np.ndarray | None = None  # it may hold `NO_LIMIT`
-    amounts: Mapping[str, np.ndarray] = field(default_factory=dict)  # for budgets, by name
+    limits: np.ndarray | None = None  # It may hold `NO_LIMIT`.
+    # Budgets use these columns, by name.
+    amounts: Mapping[str, np.ndarray] = field(default_factory=dict)
     # These are the file's constraints, as `SpanningTree` takes them.
-    own: Record = field(default_factory=dict)
+    keywords: Record = field(default_factory=dict)
     places: Places | None = None
-    vertices: Table | None = None  # a header, and a row of properties for each
-    rows: np.ndarray | None = None  # of its table, for each edge
+    vertices: Table | None = None  # It has a header, and a row of properties for each vertex.
+    rows: np.ndarray | None = None  # Each edge came from this row of its table.
     vertex_data: Columns = field(default_factory=dict)
     edge_data: Columns = field(default_factory=dict)
     graph_data: Record = field(default_factory=dict)
-    unit: str | None = None  # of the weights, if they were measured
-    has_weights: bool = True  # or else all are 1
-    was_numbered: bool = False  # by earlier releases
-    weight_title: str = ""  # of the weights' column, which may name their unit
-    is_blocked: Mask | None = None  # for each edge, once a site's rules have been applied
-    has_new_site: bool = False  # whether the file itself has rules that are still to be applied
+    unit: str | None = None  # The weights have this unit, if they were measured.
+    has_weights: bool = True  # Without any, all are 1.
+    was_numbered: bool = False  # Earlier releases numbered these vertices by their position.
+    weight_title: str = ""  # The title of the weights' column may name their unit.
+    # This marks the edges that a site's rules forbid, once those have been applied.
+    is_blocked: Mask | None = None
+    # This tells whether the file itself has rules that are still to be applied.
+    has_new_site: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> "ParsedNetwork":
+        """Return a problem's network, so that the options can make another problem of it."""
         names = list(map(str, problem.labels))
         if isinstance(problem, KStableSet):
             return cls(
-                names, problem.edges, np.ones(problem.num_edges), own={"vertices": problem.labels}
+                names,
+                problem.edges,
+                np.ones(problem.num_edges),
+                keywords={"vertices": problem.labels},
             )
-        own = problem._keywords() if isinstance(problem, SpanningTree) else {}
-        own |= {key: getattr(problem, key) for key in problem._data[2:]}
-        own["vertices"] = problem.labels
-        amounts = {name: each for name, (each, _) in own.get("budgets", {}).items()}
+        constraints = problem._keywords() if isinstance(problem, SpanningTree) else {}
+        constraints |= {key: getattr(problem, key) for key in problem._data[2:]}
+        constraints["vertices"] = problem.labels
+        amounts = {name: each for name, (each, _) in constraints.get("budgets", {}).items()}
         graph, vertices, edges, unit = problem._attributes
         return cls(
             names,
             problem.edges,
             problem.weights,
             amounts=amounts,
-            own=own,
+            keywords=constraints,
             places=problem._places,
             vertices=attribute_table(problem.name, {}, dict(vertices), names) if vertices else None,
             vertex_data=dict(vertices),
@@ -73,7 +82,7 @@ class ParsedNetwork:
 
     @property
     def labels(self) -> list[Hashable]:
-        """Integers, if all the names are written as such."""
+        """Return the names as integers if all are written as such, and else as texts."""
         return list(map(int, self.names)) if all(map(is_integer, self.names)) else list(self.names)
 
     def on(self, kept: Indices) -> "ParsedNetwork":
@@ -98,20 +107,23 @@ def by_column(origin: object, rows: Sequence[Mapping[Any, object]]) -> Columns:
 
 
 def typed_columns(table: Table, decimal: str | None) -> Columns:
-    """Below its header. A column of numbers becomes those, unless one has a leading zero."""
+    """Return the columns below a table's header, as numbers where all their cells are such.
+
+    A column stays text if any cell has a leading zero.
+    """
     body = table.body()
-    found: Columns = {}
+    columns: Columns = {}
     for at, name in enumerate(table.first):
         cells = body.columns[at]
-        found[name := name or f"column {at + 1}"] = [cell or None for cell in cells]
+        columns[name := name or f"column {at + 1}"] = [cell or None for cell in cells]
         filled = body.taking([at]).where(np.array(list(map(bool, cells)), bool))
         if not any(map(_PADDED.match, cells)):
             with suppress(InputError):
                 values = filled.numbers([0], name, decimal)[:, 0]
                 is_whole = np.all((values % 1 == 0) & (np.abs(values) < 2**53))
                 listed = iter((values.astype(int) if is_whole else values).tolist())
-                found[name] = [next(listed) if cell else None for cell in cells]
-    return found
+                columns[name] = [next(listed) if cell else None for cell in cells]
+    return columns
 
 
 def numbered(size: int, first: int = 1) -> list[str]:
@@ -129,7 +141,10 @@ def simplified(
     *,
     quietly: bool = False,
 ) -> ParsedNetwork:
-    """With no loops, and each edge once. `place` gives that of an edge, by its index."""
+    """Return the network with no loops, and each edge once.
+
+    `place` locates an edge by its index.
+    """
     loops = network.edges[:, 0] == network.edges[:, 1]
     rows = np.flatnonzero(~loops)
     if loops.any() and not quietly:
@@ -147,7 +162,8 @@ def simplified(
         remark(place(int(rows[(leaders != rows).argmax()])), f"merged {count}")
     merged = network.on(_best_rows(network, rows, leaders, "min"))
     if (ids := network.edge_names) and np.any(np.array(ids)[rows] != np.array(ids)[leaders]):
-        return replace(merged, edge_names=ids)  # too many to use: one's conflict would bind both
+        # With more ids than edges they cannot be used, since one's conflict would bind both.
+        return replace(merged, edge_names=ids)
     return merged
 
 
@@ -209,7 +225,7 @@ def _check_repeats(
         if (differs := values[rows] != values[leaders]).any():
             row = rows[differs][0]
             leader = leaders[differs][0]
-            labels = network.own.get("vertices") or network.labels
+            labels = network.keywords.get("vertices") or network.labels
             edge = tuple(labels[end] for end in network.edges[row].tolist())
             both = f"{what} {number_text(values[leader])} and then {number_text(values[row])}"
             remedy = "keep one, or give --repeats min or --repeats max"
@@ -218,7 +234,7 @@ def _check_repeats(
             )
 
 
-MOST_POINTS = 4000  # 8 million edges
+MOST_POINTS = 4000  # That makes 8 million edges.
 
 
 def too_many(count: int) -> str | None:

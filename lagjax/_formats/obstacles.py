@@ -1,4 +1,4 @@
-"""The shapes of `--avoid` and `--inside`, and the links that the obstacles forbid.
+"""Read the shapes of `--avoid` and `--inside`, and find the links that obstacles forbid.
 
 A link is forbidden if its inside meets the inside of a polygon or of a line. So it may run along
 a polygon's border, and may end on a line. The test is made in the network's own reference system,
@@ -38,39 +38,39 @@ from subproblems.support.shapes import Edges, Mask
 _LINKS_AT_ONCE = 200_000
 # A straight side bends in another system. A piece of this length does so by about a centimetre.
 _PIECE_METRES = 500.0
-_MOST_PIECES = 100_000  # of one shape
-_NEAR_THE_MERIDIAN = 170.0  # degrees, east or west
+_MOST_PIECES = 100_000  # One shape is cut into at most this many pieces.
+_NEAR_THE_MERIDIAN = 170.0  # The unit is degrees, east or west.
 
 
 class _Shapes(NamedTuple):
-    """The shapes of one layer, as they were given."""
+    """A layer's shapes are kept as they were given."""
 
     geometries: np.ndarray
     crs: str | None
-    holds_network: bool  # whether the network was read from this very layer
-    name: Hashable = None  # of a layer, with its file
+    holds_network: bool  # This tells whether the network was read from this very layer.
+    name: Hashable = None  # A layer goes by its file and its name.
 
 
 @dataclass(frozen=True)
 class Obstacles:
-    """Polygons and lines, in the plane in which a network's links are straight."""
+    """Obstacles are polygons and lines, in the plane in which a network's links are straight."""
 
     origin: object
     shapes: np.ndarray
-    count: int  # of those that were given, near the network or not
-    assumed_system: str | None  # that was taken for a layer that names none
+    count: int  # This many were given, near the network or not.
+    assumed_system: str | None  # This system was taken for a layer that names none.
 
     @classmethod
     def read(
-        cls, given: object, places: Places, *, reach: float = 0, besides: Hashable = None
+        cls, source: object, places: Places, *, reach: float = 0, besides: Hashable = None
     ) -> "Obstacles":
         """Read a file, a GeoDataFrame or shapely's shapes, for a network at these places.
 
         Links may `reach` this many times the network's extent beyond it. The layer named in
         `besides` holds the lease, and is left out.
         """
-        origin = given if is_path(given) else "the obstacles"
-        layers = [layer for layer in _layers(given) if besides is None or layer.name != besides]
+        origin = source if is_path(source) else "the obstacles"
+        layers = [layer for layer in _layers(source) if besides is None or layer.name != besides]
         layers = [_usable(origin, layer, places) for layer in layers]
         layers = [layer for layer in layers if len(layer.geometries)]
         if not layers:
@@ -126,7 +126,7 @@ class Obstacles:
 
     @property
     def _likely_cause(self) -> str:
-        """The ending for a remark that the obstacles do nothing, if their system was assumed."""
+        """Return the end of a remark that the obstacles do nothing, if a system was assumed."""
         return f": {self._assumption}" if self.assumed_system else ""
 
     @property
@@ -135,27 +135,29 @@ class Obstacles:
         return f"it names no reference system (CRS), so it was taken to be in {system}"
 
 
-def read_lease(given: object, places: Places, reach: float) -> tuple[str, Hashable]:
+def read_lease(source: object, places: Places, reach: float) -> tuple[str, Hashable]:
     """Read the polygons of `--inside`, and return their union as WKB, and the name of its layer.
 
     A border that is drawn as closed lines counts as the area within it.
     """
     shapely = _shapely()
-    origin = given if is_path(given) else "the lease"
-    layers = (_as_areas(origin, layer) for layer in _layers(given))
-    found = [layer for layer in layers if len(layer.geometries)]
-    if not found:
+    origin = source if is_path(source) else "the lease"
+    layers = (_as_areas(origin, layer) for layer in _layers(source))
+    with_areas = [layer for layer in layers if len(layer.geometries)]
+    if not with_areas:
         raise InputError(f"{origin}: it holds no polygons, and no lines that close")
-    if len(found) > 1:
-        choices = " or ".join(f"#{cast(tuple[Any, str], layer.name)[1]}" for layer in found)
+    if len(with_areas) > 1:
+        choices = " or ".join(f"#{cast(tuple[Any, str], layer.name)[1]}" for layer in with_areas)
         raise InputError(f"{origin}: several layers hold polygons; add the lease's, as {choices}")
-    shapes = _placed(origin, found[0], places, reach)
+    shapes = _placed(origin, with_areas[0], places, reach)
     shapes = shapes[_are_near(shapes, places, reach) & (shapely.get_dimensions(shapes) == 2)]
     if not len(shapes):
         raise InputError(
             f"{origin}: the lease lies far from all the points; check its system (CRS)"
         )
-    return shapely.to_wkb(shapely.union_all(shapes), hex=True, output_dimension=2), found[0].name
+    return shapely.to_wkb(shapely.union_all(shapes), hex=True, output_dimension=2), with_areas[
+        0
+    ].name
 
 
 def _as_areas(origin: object, layer: _Shapes) -> _Shapes:
@@ -173,7 +175,7 @@ def _shapely() -> Any:
     return require("shapely", "geo")
 
 
-# Which links are blocked.
+# These functions tell which links are blocked.
 
 
 def _links(places: Places, edges: Edges, block: slice) -> np.ndarray:
@@ -216,7 +218,7 @@ def _joints(shapes: np.ndarray) -> np.ndarray:
     return shapely.points(distinct[counts > 1])
 
 
-# What the user gave.
+# These functions read what the user gave.
 
 _WKT = re.compile(
     r"(?i)\b(?:MULTI)?(?:POINT|LINESTRING|POLYGON)[ ZM]*\([\s(]*[-+.\d][-+\d\s.,()e]*"
@@ -227,18 +229,18 @@ _CURVED_WKT = re.compile(
 )
 
 
-def _layers(given: object) -> list[_Shapes]:
-    if not is_path(given):
-        geometries = np.array(getattr(given, "geometry", given), object).ravel()
-        return [_Shapes(geometries, system_name(getattr(given, "crs", None)), has_read(given))]
-    path, wanted = with_part(Path(given))
+def _layers(source: object) -> list[_Shapes]:
+    if not is_path(source):
+        geometries = np.array(getattr(source, "geometry", source), object).ravel()
+        return [_Shapes(geometries, system_name(getattr(source, "crs", None)), has_read(source))]
+    path, layer_names = with_part(Path(source))
     if file := gis_files.map_at(path):
-        return _layers_of_map(file, wanted)
+        return _layers_of_map(file, layer_names)
     holds_network = has_read(path)
     data, _ = read_bytes(path)
     if file := gis_files.map_in(path, data):
-        return _layers_of_map(file, wanted)
-    refuse_part(path, wanted)
+        return _layers_of_map(file, layer_names)
+    refuse_part(path, layer_names)
     text = as_text(path, data, None)
     if not geojson.recognises(text):
         return [_Shapes(*_from_wkt(path, text), holds_network)]
@@ -249,24 +251,24 @@ def _layers(given: object) -> list[_Shapes]:
         return [_Shapes(np.array(shapes, object), geojson.system_of(whole), holds_network)]
 
 
-def _layers_of_map(file: MapFile, wanted: str | None) -> list[_Shapes]:
+def _layers_of_map(file: MapFile, layer_names: str | None) -> list[_Shapes]:
     with gis_files.opened(file) as layers:
         solution = gis_files.saved_solution(layers)
-        if wanted:
-            layers = gis_files.named_layers(file, layers, wanted)
+        if layer_names:
+            layers = gis_files.named_layers(file, layers, layer_names)
         elif solution and len(solution) < len(layers):
             remark(file.path, f"left out the solution in it; to avoid that, give {file.path}#edges")
             layers = [layer for layer in layers if layer.name not in solution]
-        found = []
+        shapes = []
         for layer in layers:
             frame = gis_files.read_shapes(file, layer)
             holds_network = has_read(file.path, layer.name)
             note_input(file.path, layer.name)
             name = identity(file.path), layer.name
-            found.append(
+            shapes.append(
                 _Shapes(np.asarray(frame.geometry), system_name(frame.crs), holds_network, name)
             )
-    return found
+    return shapes
 
 
 def _from_geojson(path: Path, geometry: Any) -> Any:
@@ -290,10 +292,10 @@ def _from_wkt(path: Path, text: str) -> tuple[np.ndarray, str | None]:
     if len(systems) > 1:
         raise InputError(f"{path}: its shapes are in several reference systems; use one")
     shapes = []
-    for found in _WKT.finditer(text.replace("\xa0", " ")):
-        shapes.append(shapely.from_wkt(_up_to_its_bracket(found[0]), on_invalid="ignore"))
+    for match in _WKT.finditer(text.replace("\xa0", " ")):
+        shapes.append(shapely.from_wkt(_up_to_its_bracket(match[0]), on_invalid="ignore"))
         if shapes[-1] is None:
-            raise error(found.start(), f"not valid WKT: {found[0][:40]!r}")
+            raise error(match.start(), f"not valid WKT: {match[0][:40]!r}")
     return np.array(shapes, object), system_name(next(iter(systems), None))
 
 
@@ -324,7 +326,7 @@ def _usable(origin: object, layer: _Shapes, places: Places) -> _Shapes:
     parts = _parts(origin, layer, "avoid")
     blanks = shapely.is_missing(layer.geometries) | shapely.is_empty(layer.geometries)
     dimensions = shapely.get_dimensions(parts)
-    if layer.holds_network:  # its points are the vertices, and any routes are its lines
+    if layer.holds_network:  # Its points are the vertices, and any routes are its lines.
         return layer._replace(geometries=parts[dimensions > (places.routes is not None)])
     if blanks.any():
         remark(origin, f"skipped {counted(int(blanks.sum()), 'feature')} with no shape")
@@ -338,7 +340,7 @@ def _valid(shapes: np.ndarray) -> np.ndarray:
     return single_parts(_shapely().make_valid(shapes))[0]
 
 
-# From the obstacles' reference system to the network's.
+# These functions move obstacles into the network's reference system.
 
 
 def _placed(origin: object, layer: _Shapes, places: Places, reach: float) -> np.ndarray:
@@ -399,7 +401,7 @@ def _moved(origin: object, shapes: np.ndarray, source: str, target: str) -> np.n
     shapely = _shapely()
     if is_same_system(source, target) or not len(shapes):
         return shapes
-    shapes = _valid(shapes)  # or else GEOS would drop parts of a polygon as it adds corners
+    shapes = _valid(shapes)  # Or else GEOS would drop parts of a polygon as it adds corners.
     shortest = shapely.length(shapes) / _MOST_PIECES
     fine = shapely.segmentize(shapes, np.maximum(_PIECE_METRES / metres_per_unit(source), shortest))
     corners, owners = shapely.get_coordinates(fine, return_index=True)
@@ -410,7 +412,7 @@ def _moved(origin: object, shapes: np.ndarray, source: str, target: str) -> np.n
         images = without_jumps(images, owners)
     try:
         return shapely.set_coordinates(fine, images)
-    except shapely.errors.GEOSException:  # its border no longer closes
+    except shapely.errors.GEOSException:  # Its border no longer closes.
         cause = "a polygon goes round a pole; save it in the network's reference system"
         raise InputError(f"{origin}: {cause}") from None
 

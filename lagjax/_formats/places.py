@@ -1,4 +1,4 @@
-"""Where things are: reference systems, degrees with minutes, and lengths on the ground."""
+"""Say where things are: reference systems, degrees with minutes, and lengths on the ground."""
 
 import re
 from functools import lru_cache
@@ -11,11 +11,11 @@ from lagjax._problems.labels import Places
 from lagjax._util.errors import InputError, require
 from subproblems.support.shapes import Indices, Matrix, Vector
 
-PLANE = "plane"  # in the place of a system
+PLANE = "plane"  # This stands in the place of a reference system.
 WGS_84 = "EPSG:4326"
 EARTH_KILOMETRES = 6371.0088
-# Within a few metres of WGS 84: itself, ETRS89, NAD83, GDA94, GDA2020, RGF93, SIRGAS 2000,
-# NZGD2000, JGD2011 and CGCS2000. They need no library.
+# These lie within a few metres of WGS 84, and so need no library: itself, ETRS89, NAD83, GDA94,
+# GDA2020, RGF93, SIRGAS 2000, NZGD2000, JGD2011 and CGCS2000.
 _LIKE_WGS_84 = re.compile(
     r"(?i)[^\[+]*(CRS:?8[34]|\b(4326|4979|4258|4937|4269|6318|4617|4283|7844|4171|4674|4167|6668|4490))"
 )
@@ -28,7 +28,7 @@ _ANGLE = re.compile(
 
 
 def system_name(crs: Any) -> str | None:
-    """From a text, an EPSG number or pyproj's object."""
+    """Return the name of a reference system that is a text, an EPSG number or pyproj's object."""
     if crs is None or str(crs).isdigit():
         return crs and f"EPSG:{crs}"
     return crs.to_string() if hasattr(crs, "to_string") else str(crs)
@@ -71,9 +71,9 @@ def metres_per_unit(crs: str) -> float:
 def box_in_degrees(bounds: tuple[float, ...], crs: str) -> tuple[float, float, float, float]:
     """Return the west, south, east and north ends of an area a little larger than `bounds`."""
     west, south, east, north = _transformer(crs, WGS_84).transform_bounds(*bounds)
-    if not np.isfinite([west, south, east, north]).all():  # a corner is off a map of the world
+    if not np.isfinite([west, south, east, north]).all():  # A corner is off a map of the world.
         return -180, -90, 180, 90
-    is_across = west > east  # the 180th meridian
+    is_across = west > east  # It spans the 180th meridian.
     east += 360 * is_across
     margin = 0.01 + 0.05 * max(east - west, north - south)
     return (
@@ -85,14 +85,17 @@ def box_in_degrees(bounds: tuple[float, ...], crs: str) -> tuple[float, float, f
 
 
 def moved(points: Matrix, source: str, target: str = WGS_84) -> Matrix:
-    """East comes first in both. A point that has no image becomes infinite."""
+    """Move points to another system, with east first. A point with no image becomes infinite."""
     if is_same_system(source, target):
         return points[:, :2]
     return np.column_stack(_transformer(source, target).transform(points[:, 0], points[:, 1]))
 
 
 def placed(points: Matrix, crs: str | None, place: object) -> Places:
-    """With no system they lie in a plane. If they look like degrees, the user hears of it."""
+    """Return the places of points in a system. With none they lie in a plane.
+
+    If they then look like degrees, the user gets a warning.
+    """
     if crs is None and _look_like_degrees(points):
         readings = f"for degrees, give --crs {WGS_84}; for a plane, --crs {PLANE}"
         remark(place, f"x and y look like degrees, and were taken for a plane; {readings}")
@@ -117,7 +120,10 @@ def remark_on_heights(place: object, heights: np.ndarray) -> None:
 
 
 def _look_like_degrees(points: Matrix) -> bool:
-    """Points of a plane in that range are mostly whole, or fill a box from the origin."""
+    """Tell whether points seem to be degrees.
+
+    Points of a plane in that range are mostly whole, or fill a box from the origin.
+    """
     flat = points[:, :2]
     sizes = np.sort(np.abs(flat).max(axis=0))
     is_apart = np.ptp(flat, axis=0).max() < np.abs(flat.mean(axis=0)).max() > 1
@@ -125,10 +131,10 @@ def _look_like_degrees(points: Matrix) -> bool:
 
 
 def angle(cell: str, hemispheres: str) -> float | None:
-    """From degrees, minutes and seconds. The second of the two `hemispheres` is negative."""
-    if not (found := _ANGLE.fullmatch(cell.strip())):
+    """Read degrees, minutes and seconds. The second of the two `hemispheres` is negative."""
+    if not (match := _ANGLE.fullmatch(cell.strip())):
         return None
-    before, sign, *texts, after = found.groups()
+    before, sign, *texts, after = match.groups()
     parts = [float(text.replace(",", ".")) for text in texts if text]
     letter = before + after
     is_sound = max(parts[1:], default=0) < 60 and not any(part % 1 for part in parts[:-1])
@@ -139,7 +145,7 @@ def angle(cell: str, hemispheres: str) -> float | None:
 
 
 def distances(places: Places, ones: Any, others: Any) -> Vector:
-    """Between the points with these indices. On the earth, in kilometres along a great circle."""
+    """Return the distances between points by index: on the earth, in km along a great circle."""
     points = on_sphere(places.points) if places.is_on_earth else places.points
     straight = np.sqrt(sum((axis[ones] - axis[others]) ** 2 for axis in points.T))
     if not places.is_on_earth:
@@ -155,7 +161,10 @@ def on_sphere(degrees: Matrix) -> Matrix:
 
 
 def plane(places: Places | None, option: str) -> Matrix:
-    """In which links are straight: the input's own system. The date line is no border there."""
+    """Return the points in the plane where links are straight, which is the input's own system.
+
+    The date line is no border there.
+    """
     if places is None:
         raise InputError(f"{option} needs coordinates, and the instance has none")
     if places.crs and places.given is not None and not is_in_degrees(places.crs):
@@ -168,7 +177,7 @@ def plane(places: Places | None, option: str) -> Matrix:
 
 
 def unwrapped(degrees: Matrix, near: float) -> Matrix:
-    """With each longitude within 180° of this one."""
+    """Return the points with each longitude shifted to within 180° of `near`."""
     return degrees - np.outer(360 * np.round((degrees[:, 0] - near) / 360), [1, 0])
 
 

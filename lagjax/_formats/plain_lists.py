@@ -1,4 +1,4 @@
-"""Numbers with little or no header: counted edges, triangles of distances, and points.
+"""Read numbers with little or no header: counted edges, triangles of distances, and points.
 
 They include the set of Krishnamoorthy, Ernst and Sharaiha, whose numbers wrap over lines anywhere.
 """
@@ -28,24 +28,27 @@ from lagjax._problems.labels import Places, check_vertex_count
 from lagjax._problems.validation import numbers
 from subproblems.support.shapes import Indices
 
-_WIDEST_TABLE = 9  # equal rows of more numbers than this are taken to be wrapped
+_WIDEST_TABLE = 9  # Equal rows of more numbers than this are taken to be wrapped.
 _HEAD_CHARACTERS = 100_000
 
 
 class ListLayout(NamedTuple):
     description: str
     read: Callable[[Source], Problem | ParsedNetwork]
-    option: str = ""  # that asks for it, if the file does not state it
+    option: str = ""  # This value of --layout asks for it, if the file does not state it.
 
 
 def shown(source: Source, widths: list[int], reading: Reading) -> Iterator[ListLayout]:
-    """The layouts that a header or the lengths of the rows show, the likeliest first."""
+    """Yield the layouts that a header or the lengths of the rows show, the likeliest first."""
     yield from _headed(source, widths, reading)
     yield from _triangles(source, widths, 0)
 
 
 def begins_as_a_table(source: Source) -> bool:
-    """With many equal rows that are too wide for a header. That spares counting all of them."""
+    """Tell whether the file starts with many equal rows that are too wide for a header.
+
+    That spares counting the words of all its rows.
+    """
     head = replace(source, text=source.text[:_HEAD_CHARACTERS]).widths[:-1]
     return len(head) > _WIDEST_TABLE + 1 and len(set(head)) == 1 and 2 < head[0] <= _WIDEST_TABLE
 
@@ -68,7 +71,7 @@ def counted_edges(width: int, reading: Reading, copies: int = 1) -> ListLayout:
 
 
 def _headed(source: Source, widths: list[int], reading: Reading) -> Iterator[ListLayout]:
-    """The first line counts the vertices, and perhaps the edges or a degree limit."""
+    """Yield the layouts whose first line counts vertices, and perhaps edges or a degree limit."""
     head = source.words[: widths[0]]
     if widths[0] > 2 or len(widths) < 2 or not all(map(is_count, head)):
         return
@@ -98,7 +101,10 @@ def _lists_both_directions(source: Source, width: int) -> bool:
 
 
 def _triangles(source: Source, rows: list[int], start: int, size: int = 0) -> Iterator[ListLayout]:
-    """A row for each vertex. The diagonal is there if `size` says so, or if it is all zeros."""
+    """Yield the triangles that fit these rows, with one row for each vertex.
+
+    The diagonal is there if `size` says so, or if it is all zeros.
+    """
     for side, lengths in (("lower", rows), ("upper", rows[::-1])):
         if len(rows) < 2 or not is_lower_triangle(lengths):
             continue
@@ -109,15 +115,15 @@ def _triangles(source: Source, rows: list[int], start: int, size: int = 0) -> It
 
 
 def wrapped(source: Source, widths: list[int], reading: Reading) -> list[ListLayout]:
-    """Those that the numbers bear out, or else those that their count allows."""
-    found = list(_borne_out(source, widths, reading))
-    if reading.layout or not found:
-        found += _allowed(len(source.words), widths, asked=bool(reading.layout))
-    return found
+    """List the wrapped layouts that the numbers bear out, or else those that their count allows."""
+    layouts = list(_borne_out(source, widths, reading))
+    if reading.layout or not layouts:
+        layouts += _allowed(len(source.words), widths, is_asked=bool(reading.layout))
+    return layouts
 
 
 def _borne_out(source: Source, widths: list[int], reading: Reading) -> Iterator[ListLayout]:
-    """By a first line with n, or by zeros just where a diagonal would fall."""
+    """Yield the layouts that a first line with n bears out, or zeros where a diagonal falls."""
     count = len(source.words)
     is_headed = widths[0] == 1 < max(widths) and is_count(source.words[0])
     stated = int(source.words[0]) if is_headed else 0
@@ -136,7 +142,7 @@ def _borne_out(source: Source, widths: list[int], reading: Reading) -> Iterator[
 
 
 def _diagonals(lengths: Indices) -> dict[str, Indices]:
-    """Among the numbers of a triangle whose rows have these lengths, from the shortest."""
+    """Locate the diagonal among a triangle's numbers, from its rows' lengths in rising order."""
     falling = lengths[::-1]
     return {"lower": np.cumsum(lengths) - 1, "upper": np.cumsum(falling) - falling}
 
@@ -145,14 +151,14 @@ def _are_zeros(source: Source, places: Indices) -> bool:
     return all(not source.words[at].strip("0.,") for at in places.tolist())
 
 
-def _allowed(count: int, widths: list[int], *, asked: bool) -> Iterator[ListLayout]:
+def _allowed(count: int, widths: list[int], *, is_asked: bool) -> Iterator[ListLayout]:
     size = (1 + math.isqrt(1 + 8 * count)) // 2
     if size * (size - 1) == 2 * count and size > 2:
         yield _triangle_layout("lower", size, 0, False)
-        if asked:
+        if is_asked:
             yield _triangle_layout("upper", size, 0, False)
     in_pairs = all(width % 2 == 0 for width in widths) and len(set(widths[:-1])) <= 1
-    if in_pairs and widths[0] > (3 if asked else _WIDEST_TABLE):
+    if in_pairs and widths[0] > (3 if is_asked else _WIDEST_TABLE):
         layout = f"{count // 2:,} points, with distances rounded to whole numbers"
         yield ListLayout(layout, partial(_points, start=0, rounded=True), "points")
 
@@ -167,7 +173,7 @@ def is_count(word: str) -> bool:
 
 
 def _is_nearly_a_table(widths: list[int]) -> bool:
-    """A cell too few or too many in some rows is a fault, and no wrapping."""
+    """Tell whether most rows have one width. A few cells too many are a fault, and no wrapping."""
     usual = Counter(widths).most_common(1)[0][0]
     return 1 < usual <= _WIDEST_TABLE and 2 * widths.count(usual) > len(widths)
 
@@ -179,7 +185,7 @@ def _is_square(source: Source, widths: list[int]) -> bool:
 
 
 def _edges(source: Source, width: int, copies: int, reading: Reading) -> ParsedNetwork:
-    """Vertices count from 1, or from 0 if 0 occurs."""
+    """Read `n m` and the edges. Vertices count from 1, or from 0 if 0 occurs."""
     size = source.count(0, "the number of vertices")
     count = copies * source.count(1, "the number of edges")
     source.require_rows(2, (count, width, "u v weight" if width == 3 else "u v"))
@@ -223,17 +229,20 @@ def _matrix(source: Source, size: int, start: int, reading: Reading) -> ParsedNe
 
 
 def _with_limit(source: Source, start: int, network: ParsedNetwork) -> ParsedNetwork:
-    """A second number in the header is a degree limit, unless it counts edges or columns."""
+    """Take a header's second number for a degree limit, unless it counts edges or columns."""
     if start < 2 or int(source.words[1]) in (len(network.edges), len(network.names)):
         return network
     remark(
         source.place(1), f"took {source.words[1]} for the degree limit, unless an option gives one"
     )
-    return replace(network, own={"limits": np.full(len(network.names), int(source.words[1]))})
+    return replace(network, keywords={"limits": np.full(len(network.names), int(source.words[1]))})
 
 
 def _points(source: Source, start: int, rounded: bool) -> ParsedNetwork:
-    """Ernst's archive says that distances are truncated, but its optima need rounding."""
+    """Read points as a complete graph, whose lengths may be `rounded` to whole numbers.
+
+    Ernst's archive says that distances are truncated, but its optima need rounding.
+    """
     size = (len(source.words) - start) // 2
     if cause := too_many(size):
         raise source.error(0, cause)

@@ -1,4 +1,4 @@
-"""Integer programs: MPS and LP files, which SCIP parses; SCIP's own models; and `.dec` files."""
+"""Read integer programs: MPS and LP files, which SCIP parses, its models, and `.dec` files."""
 
 import gc
 import os
@@ -24,7 +24,7 @@ from lagjax._util.errors import InputError, RowError
 from subproblems.support import sparse
 from subproblems.support.shapes import Mask
 
-_HEAD = 200_000  # characters, among which a file shows its format
+_HEAD = 200_000  # A file shows its format within this many characters.
 _MPS = re.compile(r"(?:(?:[*$].*|[ \t]*)\n)*+(?:NAME\b|OBJSENSE\b|ROWS[ \t]*\n)")
 _MPS_SECTIONS = re.compile(r"^ROWS[ \t]*\n(?:[*$].*\n|\s*\n)*+[ \t]+[NELG][ \t]", re.M)
 _LP_START = re.compile(r"(?:\s|\\.*)*+(?:max|min)(?:imi[sz]e|imum)?(?=[\s\\])", re.I)
@@ -39,8 +39,8 @@ _ENDINGS = {
 _SENSE_COMMENT = re.compile(r"\*SENSE:\s*Max", re.I)
 _EARLY_SENSE = re.compile(r"^(OBJSENSE\s+(?:MAX|MIN)\w*[ \t]*\n)(NAME\b.*\n)", re.M)
 _LINEAR = "linear", "setppc", "logicor", "knapsack", "varbound"
-_REDIRECTING = threading.Lock()  # a process has only one standard error
-# The sections of a `.dec` file, and whether a number follows the word.
+_REDIRECTING = threading.Lock()  # A process has only one standard error.
+# A `.dec` file has these sections. The value tells whether a number follows the word.
 _DEC_SECTIONS = {
     **dict.fromkeys(["PRESOLVED", "NBLOCKS", "CONSDEFAULTMASTER", "INCOMPLETE"], True),
     **dict.fromkeys(["BLOCK", "BLOCKCONS", "BLOCKCONSS", "BLOCKVAR", "BLOCKVARS"], True),
@@ -64,10 +64,10 @@ def _has_ending(text: str, kind: str) -> bool:
     return _ENDINGS[kind].search(text, max(len(text) - _HEAD, 0)) is not None
 
 
-def is_scip_model(given: object) -> bool:
+def is_scip_model(source: object) -> bool:
     return any(
         each.__module__.startswith("pyscipopt") and each.__name__ == "Model"
-        for each in type(given).__mro__
+        for each in type(source).__mro__
     )
 
 
@@ -78,21 +78,21 @@ def read_program(path: Path, text: str, name: str, reading: Reading) -> Model:
     kind = format_of(text)
     assert kind
     read_as(f"an integer program in the {kind.upper()} format")
-    if not _has_ending(text, kind):  # SCIP would take what there is
+    if not _has_ending(text, kind):  # SCIP would take what there is.
         last = "ENDATA" if kind == "mps" else "End"
         raise InputError(
             f"{path}:{text.count(chr(10)) + 1}: it is cut short: it lacks the word {last}"
         )
     scip = pyscipopt.Model()
     scip.hideOutput()
-    scip.setParam("numerics/epsilon", 1e-20)  # or else it drops small entries
+    scip.setParam("numerics/epsilon", 1e-20)  # Or else it drops small entries.
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, f"program.{kind}")
         copy.write_text(_EARLY_SENSE.sub(r"\2\1", text[:_HEAD], 1) + text[_HEAD:] + "\n", "utf-8")
         try:
             with _errors_to(Path(folder, "errors")):
                 scip.readProblem(str(copy))
-        except Exception:  # PySCIPOpt raises no narrower class
+        except Exception:  # PySCIPOpt raises no narrower class.
             raise InputError(
                 _syntax_error(path, Path(folder, "errors").read_text("utf-8", "replace"))
             ) from None
@@ -123,15 +123,15 @@ def _errors_to(path: Path) -> Iterator[None]:
 
 
 def _syntax_error(path: Path, errors: str) -> str:
-    if found := re.search(r"Syntax error in line (\d+)(.*)", errors):
-        return f"{path}:{found[1]}: SCIP finds a syntax error{found[2].rstrip()}"
+    if match := re.search(r"Syntax error in line (\d+)(.*)", errors):
+        return f"{path}:{match[1]}: SCIP finds a syntax error{match[2].rstrip()}"
     first = re.search(r"ERROR: (.*)", errors)
     return f"{path}: SCIP cannot read it" + (f": {first[1]}" if first else "")
 
 
 @contextmanager
 def _without_collections() -> Iterator[None]:
-    """PySCIPOpt makes several objects for each variable, which collections would walk in vain."""
+    """Pause Python's collector, which would walk PySCIPOpt's many objects in vain."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -143,6 +143,7 @@ def _without_collections() -> Iterator[None]:
 
 @_without_collections()
 def _program(scip: Any) -> IntegerProgram:
+    """Copy a SCIP model into arrays, and refuse any constraint that is not linear."""
     variables = sorted(scip.getVars(transformed=False), key=lambda each: each.getIndex())
     constraints = scip.getConss(transformed=False)
     for each in constraints:
@@ -157,7 +158,7 @@ def _program(scip: Any) -> IntegerProgram:
     starts = [0]
     for each in constraints:
         if scip.getConsNVars(each):
-            columns += [places.get(own.ptr(), -1) for own in scip.getConsVars(each)]
+            columns += [places.get(variable.ptr(), -1) for variable in scip.getConsVars(each)]
             values += scip.getConsVals(each)
         starts.append(len(columns))
     row_names = [each.name for each in constraints]
@@ -191,7 +192,7 @@ def _program(scip: Any) -> IntegerProgram:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    """A model that was built in Python may use one name for several variables."""
+    """Make the names distinct, as a model built in Python may give several variables one name."""
     counts = Counter(names)
     if len(counts) < len(names):
         remark("the model", "several variables have one name, so each got # and its index added")

@@ -1,4 +1,4 @@
-"""What a file alone does not say, and the account of what was guessed."""
+"""Hold the options that say what a file alone does not, and the account of what was guessed."""
 
 import codecs
 import csv
@@ -20,7 +20,7 @@ from lagjax._util.errors import InputError, check_count
 from lagjax._util.keywords import ReadingKeywords, TableSource
 from lagjax._util.writing import FilePath, Input, identity, is_path
 
-# What a file alone does not say.
+# The options come first.
 
 LAYOUTS = "edges", "points", "matrix", "adjacency", "lower", "upper", "counted"
 MODEL_KINDS = "model", "tsp", "scp", "gap", "qap"
@@ -29,7 +29,7 @@ KINDS = "mstcc", "qmstp", "dcmst", "tree", "kstab", "wcm", *MODEL_KINDS
 
 @dataclass(frozen=True)
 class Reading:
-    """The keywords of `read`, checked."""
+    """A reading holds the keywords of `read`, and checks them."""
 
     conflicts: TableSource | None = None
     pair_costs: TableSource | None = None
@@ -62,8 +62,8 @@ class Reading:
     route: bool = False
     strings: bool = False
     blocks: FilePath | None = None
-    joins_points: ClassVar[bool] = True  # whether points make a complete graph
-    merges_unasked: ClassVar[bool] = False  # whether `repeats` is lagjax's own choice
+    joins_points: ClassVar[bool] = True  # This tells whether points make a complete graph.
+    merges_unasked: ClassVar[bool] = False  # This tells whether `repeats` is lagjax's own choice.
 
     def __post_init__(self) -> None:
         check_count("max_degree", self.max_degree, 0)
@@ -107,24 +107,27 @@ class Reading:
     def of(cls, keywords: ReadingKeywords) -> "Reading":
         if unknown := keywords.keys() - {field.name for field in fields(cls)}:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-        given: Record = {key: value for key, value in keywords.items() if value is not None}
-        if "budgets" in given:
-            given["budgets"] = _budgets(given["budgets"])
-        if "roots" in given:
-            given["roots"] = _roots(given["roots"])
-        if isinstance(text := given.get("capacity"), str) and is_number(text):
-            given["capacity"] = int(text) if text.isdecimal() else value(text, ".")
-        if "crs" in given:
-            crs = given["crs"]
+        options: Record = {key: value for key, value in keywords.items() if value is not None}
+        if "budgets" in options:
+            options["budgets"] = _budgets(options["budgets"])
+        if "roots" in options:
+            options["roots"] = _roots(options["roots"])
+        if isinstance(text := options.get("capacity"), str) and is_number(text):
+            options["capacity"] = int(text) if text.isdecimal() else value(text, ".")
+        if "crs" in options:
+            crs = options["crs"]
             named = crs.to_string() if hasattr(crs, "to_string") else str(crs)
-            given["crs"] = f"EPSG:{named}" if named.isdigit() else named
-        if "sheet" in given:
-            given["sheet"] = str(given["sheet"])
-        return cls(**given)
+            options["crs"] = f"EPSG:{named}" if named.isdigit() else named
+        if "sheet" in options:
+            options["sheet"] = str(options["sheet"])
+        return cls(**options)
 
     @property
     def kind(self) -> str | None:
-        """The problem that the options ask for, if any. `k` is ignored where it does not apply."""
+        """Return the problem that the options ask for, if any.
+
+        `k` is ignored where it is of no use.
+        """
         implied = self._implied()
         return self.problem or ("tree" if len(implied) > 1 else next(iter(implied), None))
 
@@ -137,13 +140,13 @@ class Reading:
         return bool(self._implied())
 
     def for_points(self) -> "Reading":
-        """For points that only say where a network's vertices are."""
+        """Return the options for points that only say where a network's vertices are."""
         named = (item for item in (self.columns or "").split(",") if _FOR_POINTS.match(item))
-        own = {"demand": self.demand, "crs": self.crs, "decimal": self.decimal}
-        return _Sites(encoding=self.encoding, columns=",".join(named) or None, **own)  # type: ignore[arg-type]
+        shared = {"demand": self.demand, "crs": self.crs, "decimal": self.decimal}
+        return _Sites(encoding=self.encoding, columns=",".join(named) or None, **shared)  # type: ignore[arg-type]
 
     def keeping_the_best(self) -> "Reading":
-        """For roads, of which two often join the same places."""
+        """Return the options for roads: of two that join the same places, the best counts."""
         if self.repeats:
             return self
         return replace(_Roads(**vars(self)), repeats="max" if self.maximise else "min")
@@ -154,23 +157,23 @@ class Reading:
 
     @property
     def site_options(self) -> list[str]:
-        """The flags that were given to say where links may run."""
+        """List the flags that were given to say where links may run."""
         rules = {"inside": self.inside, "avoid": self.avoid, "clearance": self.clearance}
-        given = [name for name, rule in rules.items() if rule is not None]
-        return [f"--{name}" for name in (*given, *["route"] * self.route)]
+        stated = [name for name, rule in rules.items() if rule is not None]
+        return [f"--{name}" for name in (*stated, *["route"] * self.route)]
 
     @property
     def amounts(self) -> list[str]:
-        """The columns of the edges that it names."""
+        """List the columns of the edges that the options name."""
         named = [name for name, _ in self.budgets]
         return [*named, self.capacity] if isinstance(self.capacity, str) else named
 
     @property
     def tables(self) -> list[Path]:
-        given = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
+        constraints = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
         blocks = None if self.blocks in ("auto", "none") else self.blocks
         others = self.cables, self.demand, self.points, self.avoid, self.inside, blocks
-        return [Path(each) for each in (*given, *others) if is_path(each)]
+        return [Path(each) for each in (*constraints, *others) if is_path(each)]
 
     def _implied(self) -> set[str]:
         options: dict[str, list[object]] = {
@@ -185,7 +188,9 @@ class Reading:
                 self.site_options or self.strings or None,
             ],
         }
-        return {kind for kind, given in options.items() if any(each is not None for each in given)}
+        return {
+            kind for kind, values in options.items() if any(each is not None for each in values)
+        }
 
 
 class _Sites(Reading):
@@ -204,11 +209,11 @@ def _check_amount(name: str, amount: object) -> None:
         raise InputError(f"{name} must be a number of 0 or more, not {amount!r}")
 
 
-def _budgets(given: object) -> Sequence[tuple[str, float]]:
-    """From a mapping, from pairs, or from texts such as length=120."""
-    if not isinstance(given, str | list | tuple):
-        return limits_by_name(cast(Mapping[str, float], given))
-    listed = [given] if isinstance(given, str) else given
+def _budgets(budgets: object) -> Sequence[tuple[str, float]]:
+    """Return the budgets of a mapping, of pairs, or of texts such as length=120."""
+    if not isinstance(budgets, str | list | tuple):
+        return limits_by_name(cast(Mapping[str, float], budgets))
+    listed = [budgets] if isinstance(budgets, str) else budgets
     return limits_by_name(_split_budget(each) if isinstance(each, str) else each for each in listed)
 
 
@@ -219,16 +224,16 @@ def _split_budget(text: str) -> tuple[str, float]:
     return name.strip(), number
 
 
-def _roots(given: object) -> Sequence[str]:
-    """From labels, or from a text with commas between them."""
-    if isinstance(given, str):
-        return tuple(name.strip() for name in next(csv.reader([given], skipinitialspace=True), []))
-    if not isinstance(given, Iterable):
-        raise InputError(f"roots must be a list of vertices, not {given!r}")
-    return tuple(map(str, given))
+def _roots(roots: object) -> Sequence[str]:
+    """Return the roots' names, from labels or from a text with commas between them."""
+    if isinstance(roots, str):
+        return tuple(name.strip() for name in next(csv.reader([roots], skipinitialspace=True), []))
+    if not isinstance(roots, Iterable):
+        raise InputError(f"roots must be a list of vertices, not {roots!r}")
+    return tuple(map(str, roots))
 
 
-# How an input was read: its layout, and each guess that the user should hear of.
+# An account says how an input was read: its layout, and each guess that the user should hear of.
 
 _VALUED = r"--(columns(?= \S*[=,])|layout|repeats|decimal|problem|crs) (\S+)"
 
@@ -236,11 +241,12 @@ _VALUED = r"--(columns(?= \S*[=,])|layout|repeats|decimal|problem|crs) (\S+)"
 @dataclass
 class Account:
     layout: str = ""
-    remarks: list[str] = field(default_factory=list)  # each begins with its place
-    guess: str = ""  # the layout, if the input does not state it
-    remedy: str = ""  # for that guess
-    source: object = None  # the path or the object that holds the instance
-    inputs: list[Input] = field(default_factory=list)  # the files and layers read so far
+    remarks: list[str] = field(default_factory=list)  # Each begins with its place.
+    guess: str = ""  # This is the layout, if the input does not state it.
+    remedy: str = ""  # This says what to do if that guess is wrong.
+    source: object = None  # This is the path or the object that holds the instance.
+    # These files and layers have been read so far.
+    inputs: list[Input] = field(default_factory=list)
 
 
 _current: ContextVar[Account | None] = ContextVar("account", default=None)
@@ -248,7 +254,7 @@ _current: ContextVar[Account | None] = ContextVar("account", default=None)
 
 @contextmanager
 def keeping_account(source: object) -> Iterator[Account]:
-    """If the reading succeeds, all its remarks make one warning."""
+    """Keep an account within the block. If the reading succeeds, its remarks make one warning."""
     account = Account(source=source)
     token = _current.set(account)
     try:
@@ -277,13 +283,13 @@ def has_read(source: object, layer: str | None = None) -> bool:
 
 
 def read_as(layout: str) -> None:
-    """The parts of a layout add up, as in a workbook's sheet and then its columns."""
+    """Note how the input is read. The parts add up, as a workbook's sheet and then its columns."""
     if account := _current.get():
         account.layout = ": ".join(filter(None, [account.layout, layout]))
 
 
 def guessed(place: object, layout: str, remedy: str = "") -> None:
-    """`read_as`, for a layout that the input does not state."""
+    """Note a layout that the input does not state, and warn of the guess."""
     read_as(layout)
     if account := _current.get():
         account.guess = layout
@@ -293,7 +299,7 @@ def guessed(place: object, layout: str, remedy: str = "") -> None:
 
 @contextmanager
 def blaming_the_guess(account: Account) -> Iterator[None]:
-    """What looks like a fault in the input may be one in the guess."""
+    """Add any guess to an error, since what looks like a fault in the input may be one in that."""
     try:
         yield
     except InputError as error:
@@ -305,6 +311,7 @@ def blaming_the_guess(account: Account) -> Iterator[None]:
 
 
 def remark(place: object, text: str) -> None:
+    """Note a warning about this place in the input."""
     account = _current.get()
     if account is None:
         warnings.warn(f"{place}: {text}", stacklevel=2)
@@ -317,13 +324,16 @@ def counted(count: int, noun: str) -> str:
 
 
 def as_keywords(message: str) -> str:
-    """For an object, which no command could have read: `--layout matrix` as layout="matrix"."""
+    """Reword a message's flags as keywords, as `--layout matrix` becomes layout="matrix".
+
+    That suits an object, which no command could have read.
+    """
     valued = re.sub(_VALUED, r'\1="\2"', message)
-    return re.sub(r"(?<= )--([a-z-]+)", lambda found: found[1].replace("-", "_") + "=", valued)
+    return re.sub(r"(?<= )--([a-z-]+)", lambda match: match[1].replace("-", "_") + "=", valued)
 
 
 def _one_line(remarks: list[str]) -> str:
-    """A remark that ends in an option comes last, so that nothing sticks to it.
+    """Join the remarks into one line. One that ends in an option comes last, to stay clear.
 
     One at the same place as the last does not name that again.
     """

@@ -1,4 +1,4 @@
-"""Which reader a file is for."""
+"""Decide from a file's content which reader it is for."""
 
 import re
 from dataclasses import replace
@@ -64,7 +64,7 @@ def refuse_text(path: Path, text: str) -> None:
             raise InputError(f"{path}:1: this is {what}")
 
 
-# Files that hold only numbers. Each layout that fits all of a file is weighed against the rest.
+# For a file that holds only numbers, each layout that fits all of it is weighed against the rest.
 
 _CONFLICTS = ListLayout("Zhang's or Carrabs' conflict list", read_conflict_list)
 _DA_CUNHA = ListLayout("da Cunha and Lucena's degree limits", read_da_cunha)
@@ -74,7 +74,7 @@ _COMPLETE = ListLayout("Öncan and Punnen's matrix of pair costs", read_complete
 
 
 def read_bare_numbers(source: Source, reading: Reading) -> Problem | ParsedNetwork | None:
-    """None for a table."""
+    """Read a file of bare numbers in the layout that fits, or return None if it is a table."""
     if reading.layout == "edges" or not source.is_numeric_at_first():
         if reading.layout in ("lower", "upper", "counted"):
             raise source.error(0, f"the layout {reading.layout} holds only numbers")
@@ -98,7 +98,7 @@ def read_bare_numbers(source: Source, reading: Reading) -> Problem | ParsedNetwo
 
 
 def _benchmark(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
-    """Their headers give counts, which the file bears out."""
+    """Return the benchmark's layout whose header gives counts that the file bears out, if any."""
     if widths[0] > 2 or not _counts(source, widths[0]):
         return None
     if widths[:3] == [1, 1, 1] and widths[3:4] != [1] and (counts := _counts(source, 3)):
@@ -124,14 +124,14 @@ def _benchmark(source: Source, widths: list[int], reading: Reading) -> ListLayou
 
 
 def _asked(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
-    wanted = "matrix" if reading.layout == "adjacency" else reading.layout
+    option = "matrix" if reading.layout == "adjacency" else reading.layout
     fits = (
         *plain_lists.shown(source, widths, reading),
         *plain_lists.wrapped(source, widths, reading),
     )
-    layout = next((each for each in fits if each.option == wanted), None)
-    if layout is None and wanted not in ("points", "matrix"):  # those may also be tables
-        raise source.error(0, f"its {len(source.words):,} numbers do not fit the layout {wanted}")
+    layout = next((each for each in fits if each.option == option), None)
+    if layout is None and option not in ("points", "matrix"):  # Those may also be tables.
+        raise source.error(0, f"its {len(source.words):,} numbers do not fit the layout {option}")
     return layout
 
 
@@ -142,16 +142,16 @@ def _shown(source: Source, widths: list[int], reading: Reading) -> ListLayout | 
 def _wrapped(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
     if plain_lists.may_be_a_table(source, widths):
         return None
-    found = plain_lists.wrapped(source, widths, reading)
-    if len(found) > 1:
-        readings = " or as ".join(each.description for each in found)
-        options = " or ".join(f"--layout {each.option}" for each in found)
+    layouts = plain_lists.wrapped(source, widths, reading)
+    if len(layouts) > 1:
+        readings = " or as ".join(each.description for each in layouts)
+        options = " or ".join(f"--layout {each.option}" for each in layouts)
         raise source.error(0, f"this could be read as {readings}; give {options}")
-    return found[0] if found else None
+    return layouts[0] if layouts else None
 
 
 def _damaged(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
-    """It begins as a benchmark's file does, and is no table: that reader says what is wrong."""
+    """Return the layout of a damaged benchmark file, so that its reader can say what is wrong."""
     if widths[0] > 2 or not (counts := _counts(source, min(3, len(source.words)))):
         return None
     if widths[:4] == [1, 1, 1, 3]:
@@ -181,15 +181,16 @@ def _counts(source: Source, length: int) -> list[int] | None:
     return list(map(int, words)) if is_whole and len(words) == length else None
 
 
-# The choice of a reader.
+# These functions choose a reader.
 
-_HEAD = 20  # lines
-_INDEX_HEADER = re.compile(r"([,;\t])0\1[1].*\n\d")  # pandas', above columns with no names
+_HEAD = 20  # A header is sought in this many lines.
+# This is what pandas writes above columns with no names.
+_INDEX_HEADER = re.compile(r"([,;\t])0\1[1].*\n\d")
 _BLANK_CELL = re.compile(r"(?:^|[,;]) *[,;] *-?\d", re.M)
 
 
 def parse(path: Path, reading: Reading) -> Problem | ParsedNetwork:
-    """A whole instance, or a graph that the options must make one of."""
+    """Parse a file into a whole instance, or into a graph that the options must make one of."""
     path, part = with_part(path)
     if part:
         reading = replace(reading, layer=part, sheet=part)
@@ -215,12 +216,16 @@ def parse(path: Path, reading: Reading) -> Problem | ParsedNetwork:
     if ".turb" in map(str.lower, path.suffixes):
         source = Source.of(path, text).spaced().without_title()
         return read_turbines(source.with_points(reading.decimal), reading)
-    if found := _with_names(path, text, reading):
+    if parsed := _with_names(path, text, reading):
         warn_of_guess(path, text)
-        return found
+        return parsed
     may_be_benchmark = _has_keywords(text) or not _has_table_header(text)
-    if may_be_benchmark and not reading.columns and (found := _read_benchmark(path, text, reading)):
-        return found
+    if (
+        may_be_benchmark
+        and not reading.columns
+        and (parsed := _read_benchmark(path, text, reading))
+    ):
+        return parsed
     warn_of_guess(path, text)
     return from_table(parse_table(path, text, is_network=True), reading)
 
@@ -231,12 +236,12 @@ def from_table(table: Table, reading: Reading) -> ParsedNetwork:
 
 def _from_sheet(sheet: workbook.Sheet, reading: Reading) -> Problem | ParsedNetwork:
     text = None if reading.columns else sheet.numbers_as_text()
-    found = _read_benchmark(Path(sheet.origin), text, reading) if text else None
-    return found or from_table(sheet.table(), reading)
+    parsed = _read_benchmark(Path(sheet.origin), text, reading) if text else None
+    return parsed or from_table(sheet.table(), reading)
 
 
 def _with_names(path: Path, text: str, reading: Reading) -> Problem | ParsedNetwork | None:
-    """The formats that say what they are, and whose names users will see."""
+    """Read the formats that say what they are, and whose names users will see."""
     if geojson.recognises(text):
         return read_geojson(path, text, reading)
     if graph := read_graph_files(path, text, reading):
@@ -263,12 +268,12 @@ def _read_benchmark(path: Path, text: str, reading: Reading) -> Problem | Parsed
         read_as("TSPLIB")
         return read_tsplib(source.with_points(reading.decimal))
     if _BLANK_CELL.search(text[:100_000]) and not reading.layout and _is_squarish(source):
-        return None  # a matrix, whose blanks would be lost here
+        return None  # It is a matrix, whose blanks would be lost here.
     if _INDEX_HEADER.match(text):
         return None
     source = source.without_title()
-    found = None if reading.layout else read_terminals(source, reading)
-    return found or read_bare_numbers(source, reading)
+    parsed = None if reading.layout else read_terminals(source, reading)
+    return parsed or read_bare_numbers(source, reading)
 
 
 def _is_squarish(source: Source) -> bool:
@@ -276,7 +281,7 @@ def _is_squarish(source: Source) -> bool:
 
 
 def _has_keywords(text: str) -> bool:
-    """Of a format whose titles and comments may hold any words."""
+    """Tell whether the text has a format's keywords, so that its titles may hold any words."""
     is_ampl = recognises_ampl(text) and ":=" in text[:100_000]
     return is_ampl or recognises_stp(text) or recognises_tsplib(text)
 

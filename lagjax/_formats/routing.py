@@ -1,4 +1,4 @@
-"""The shortest route of each link that stays in a site's area and keeps clear of other points.
+"""Find each link's shortest route that stays in a site's area and clear of other points.
 
 A shortest route among polygons bends only at their corners, and is tangent to the polygon at each
 (Lozano-Pérez and Wesley, 1979). So the routes are shortest paths in a graph of such tangents. The
@@ -20,7 +20,7 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, Vect
 
 @dataclass(frozen=True)
 class RoutingSettings:
-    """Holds the tuned numbers of the graph of tangents."""
+    """The graph of tangents has these tuned numbers."""
 
     # A circle of clearance is taken as a polygon with this many sides.
     sides: int = 12
@@ -41,21 +41,22 @@ NO_VERTEX = -1
 
 
 class Routes(NamedTuple):
-    """The shortest route of each edge."""
+    """Routes hold the shortest way for each edge."""
 
-    exists: Mask  # for each edge
-    owners: Indices  # the edge of each bend, in rising order
-    bends: Matrix  # from each edge's first end to its second
-    anchors: Indices  # the vertex that each bend goes around, if any
+    exists: Mask  # This tells which edges have a route.
+    owners: Indices  # Each bend belongs to this edge. They are in rising order.
+    bends: Matrix  # They run from each edge's first end to its second.
+    anchors: Indices  # Each bend goes around this vertex, if any.
 
 
 class _Waypoints(NamedTuple):
-    """The nodes of the graph: first the vertices, and then the posts and the corners."""
+    """Waypoints are the graph's nodes: first the vertices, and then the posts and the corners."""
 
     corners: Corners
-    anchors: Indices  # the vertex of a post
-    hosts: Indices  # the vertex within whose clearance a node lies: only its own links come here
-    is_outside: Mask  # of the lease: only the links of a root outside it come here
+    anchors: Indices  # Each post stands around this vertex.
+    # A node lies within this vertex's clearance, so only that vertex's links come here.
+    hosts: Indices
+    is_outside: Mask  # A node outside the lease serves only the links of a root outside it.
 
 
 def shortest_routes(ground: Ground, area: Area | None, clearance: float, edges: Edges) -> Routes:
@@ -79,7 +80,7 @@ def shortest_routes(ground: Ground, area: Area | None, clearance: float, edges: 
     )
 
 
-# The nodes.
+# These functions place the nodes.
 
 
 def _waypoints(ground: Ground, area: Area | None, clearance: float) -> _Waypoints:
@@ -127,7 +128,7 @@ def _posts(ground: Ground, clearance: float) -> Corners:
     return Corners(*(each.reshape(-1, 2) for each in (ground.points[:, None] + offsets, *sides)))
 
 
-# The pieces between them.
+# These functions join the nodes by pieces.
 
 
 def _tangents(nodes: _Waypoints, extra: Pairs) -> Pairs:
@@ -202,7 +203,7 @@ def _arcs(area: Area | None, nodes: _Waypoints, pieces: Pairs, vertices: int) ->
     return np.vstack([inner[is_free], inner[is_free, ::-1], outer])
 
 
-# The paths.
+# These functions find the paths.
 
 
 def _shortest_paths(
@@ -214,7 +215,7 @@ def _shortest_paths(
     count = len(nodes.hosts)
     graph = _graph(nodes, arcs, lengths)
     totals = np.full(len(edges), np.inf)
-    found = [np.empty((3, 0), int)]
+    bends = [np.empty((3, 0), int)]
     sources = np.unique(edges[:, 0])
     for first in range(0, len(sources), _SETTINGS.sources):
         block = sources[first : first + _SETTINGS.sources]
@@ -229,8 +230,8 @@ def _shortest_paths(
             owners, rows, at = (each[is_bend] for each in (owners, rows, at))
             if not len(at):
                 break
-            found.append(np.array([owners, np.full(len(at), step), at % count]))
-    owners, steps, visited = np.hstack(found)
+            bends.append(np.array([owners, np.full(len(at), step), at % count]))
+    owners, steps, visited = np.hstack(bends)
     return totals, owners, steps, visited
 
 

@@ -1,4 +1,4 @@
-"""Many costs for one problem: an array, a `.npy` file or a table, with a line for each scenario."""
+"""Read many costs for one problem: an array, `.npy` file or table with a line a scenario."""
 
 from pathlib import Path
 from typing import Any
@@ -17,32 +17,32 @@ from subproblems.support import sparse
 _NUMPY_MARK = b"\x93NUMPY"
 
 
-def read_costs(given: Any, problem: Problem, reading: Reading) -> np.ndarray:
+def read_costs(source: Any, problem: Problem, reading: Reading) -> np.ndarray:
     """Return the scenarios as an array with a line for each. Its entries are not checked yet.
 
     A `.npy` file is mapped and not loaded, so it may be larger than the memory.
     """
     size = len(problem.weights)
-    name = str(given) if is_path(given) else "costs"
-    costs = _from_file(Path(given), size, reading) if is_path(given) else _as_array(given)
+    name = str(source) if is_path(source) else "costs"
+    costs = _from_file(Path(source), size, reading) if is_path(source) else _as_array(source)
     if costs.dtype.kind not in "biufO":
         raise InputError(f"{name} must hold real numbers, not {costs.dtype}")
     if costs.ndim == 3 and costs.shape[1:] == problem._cost_table:
         costs = costs.reshape(len(costs), size)
     if costs.ndim == 2 and costs.shape[1] == size:
         return costs
-    wanted = f"a line for each scenario, and a column for each of the {size} {problem._items}"
+    expected = f"a line for each scenario, and a column for each of the {size} {problem._items}"
     remedy = ""
     if costs.shape == (size,):
         remedy = "; for one scenario, give a single line, as in costs[None]"
     elif costs.ndim == 2 and len(costs) == size:
         remedy = "; transpose it"
-    raise InputError(f"{name} must have {wanted}, not the shape {costs.shape}{remedy}")
+    raise InputError(f"{name} must have {expected}, not the shape {costs.shape}{remedy}")
 
 
-def _as_array(given: Any) -> np.ndarray:
+def _as_array(source: Any) -> np.ndarray:
     try:
-        return np.asanyarray(given.toarray() if sparse.issparse(given) else given)
+        return np.asanyarray(source.toarray() if sparse.issparse(source) else source)
     except (TypeError, ValueError) as error:
         raise InputError(f"costs must be an array of real numbers: {error}") from None
 
@@ -57,13 +57,13 @@ def _from_file(path: Path, size: int, reading: Reading) -> np.ndarray:
 
 
 def _is_numpy_file(path: Path) -> bool:
-    if not path.is_file():  # a pipe can be read only once
+    if not path.is_file():  # A pipe can be read only once.
         return False
     try:
         with path.open("rb") as file:
             return file.read(len(_NUMPY_MARK)) == _NUMPY_MARK
     except OSError:
-        return False  # the reader of tables says why
+        return False  # The reader of tables will say why.
 
 
 def _from_table(path: Path, size: int, reading: Reading) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A site's rules for its links: `--inside`, `--avoid`, `--clearance` and `--route`.
+"""Apply a site's rules to its links: `--inside`, `--avoid`, `--clearance` and `--route`.
 
 They come before the solver. A link that breaks a rule is forbidden, or else bent until it obeys.
 """
@@ -80,11 +80,11 @@ def _with_site(
         obstacles = Obstacles.of_site(origin, site)
     # Lines between the same two ends are merged as they are read, and have met their obstacles.
     if reading.avoid is not None and network.is_blocked is None:
-        given = Obstacles.read(reading.avoid, places, reach=reach, besides=leased)
+        avoided = Obstacles.read(reading.avoid, places, reach=reach, besides=leased)
         if reading.route:
-            given.remark_if_far(places)
-        site = site._replace(obstacles=(*site.obstacles, *given.stored(places, REACH)))
-        obstacles = given if obstacles is None else Obstacles.of_site(origin, site)
+            avoided.remark_if_far(places)
+        site = site._replace(obstacles=(*site.obstacles, *avoided.stored(places, REACH)))
+        obstacles = avoided if obstacles is None else Obstacles.of_site(origin, site)
     if reading.clearance is not None:
         site = site._replace(clearance=float(reading.clearance))
     return replace(network, places=places._replace(site=site)), obstacles
@@ -102,7 +102,7 @@ def _remark_on_outside_roots(origin: object, ground: Ground, area: Area, names: 
         remark(origin, f"the root {names[root]!r} lies {gap} outside the lease, {rule}")
 
 
-# Demands that no layout can meet.
+# These functions refuse demands that no layout can meet.
 
 
 def _check_points(
@@ -125,8 +125,8 @@ def _check_points(
         nearest = np.where(is_pair, gaps, np.inf).argmin()
         one, other = (names[vertex] for vertex in pairs[nearest].tolist())
         cause = f"{one!r} and {other!r} are only {ground.in_words(gaps[nearest])} apart"
-        wanted = f"a clearance of {ground.in_words(site.clearance)}"
-        raise InputError(f"{cause}, so their links cannot keep {wanted}; ask for less")
+        rule = f"a clearance of {ground.in_words(site.clearance)}"
+        raise InputError(f"{cause}, so their links cannot keep {rule}; ask for less")
 
 
 def _check_connected(
@@ -151,7 +151,7 @@ def _check_connected(
         raise InputError(f"{cause}; {remedy}")
 
 
-# Links that stay as they are.
+# These functions test links that stay as they are.
 
 
 def _breaking_rules(ground: Ground, area: Area | None, site: SiteRules, edges: Edges) -> Mask:
@@ -180,7 +180,7 @@ def _stay_inside(ground: Ground, area: Area, pieces: Pieces, ends: Edges) -> Mas
     return is_inside
 
 
-# Links that bend.
+# These functions bend the links.
 
 
 def _routed(

@@ -1,4 +1,4 @@
-"""A text file as words, with the line of each word for error messages."""
+"""Read a text file as words, and keep the line of each word for error messages."""
 
 import bz2
 import codecs
@@ -54,7 +54,7 @@ def refuse_part(path: Path, part: str | None) -> None:
 
 
 def read_bytes(path: Path) -> tuple[bytes, int]:
-    """The content, and how large it or its parts may be once unpacked."""
+    """Return a file's content, unpacked, and how large it or its parts may be once unpacked."""
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -76,7 +76,7 @@ def read_bytes(path: Path) -> tuple[bytes, int]:
     return data, limit
 
 
-# From a path to its text, however it was compressed and encoded.
+# These functions turn a path into its text, however it was compressed and encoded.
 
 _WINDOWS = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(0x80, 0xA0)}
 _BYTE_ORDER_MARKS = {
@@ -89,7 +89,7 @@ _BYTE_ORDER_MARKS = {
 
 
 class _Guessed(str):
-    """A text whose code page was assumed."""
+    """A text of this class was decoded with a code page that was only assumed."""
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -97,7 +97,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def as_text(path: Path, data: bytes, encoding: str | None) -> str:
-    """With every line end as a line feed."""
+    """Decode a file's bytes, with every line end as a line feed. Refuse what is no text."""
     decoded = _decode(path, data, encoding or _declared(data))
     text = decoded.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if "\0" in text:
@@ -108,21 +108,21 @@ def as_text(path: Path, data: bytes, encoding: str | None) -> str:
 
 
 def warn_of_guess(path: Path, text: str) -> None:
-    """A wrong code page changes no number, but it garbles names."""
-    if isinstance(text, _Guessed) and (found := re.search(r"\w*[^\x00-\x7f]\w*", text)):
-        place = f"{path}:{text.count(chr(10), 0, found.start()) + 1}"
+    """Warn if a guessed code page may have garbled names. It cannot change a number."""
+    if isinstance(text, _Guessed) and (match := re.search(r"\w*[^\x00-\x7f]\w*", text)):
+        place = f"{path}:{text.count(chr(10), 0, match.start()) + 1}"
         remedy = "if that is wrong, give --encoding, such as cp1250"
-        remark(place, f"not Unicode; read {found[0][:30]!r} as cp1252; {remedy}")
+        remark(place, f"not Unicode; read {match[0][:30]!r} as cp1252; {remedy}")
 
 
 def _declared(data: bytes) -> str | None:
-    """The code page that an XML file names."""
+    """Return the code page that an XML file names."""
     if not (
-        found := re.match(rb"""<\?xml[^>]*encoding=["']((?i:iso-8859|windows)-\d+)""", data[:200])
+        match := re.match(rb"""<\?xml[^>]*encoding=["']((?i:iso-8859|windows)-\d+)""", data[:200])
     ):
         return None
     with suppress(LookupError):
-        return codecs.lookup(found[1].decode()).name
+        return codecs.lookup(match[1].decode()).name
     return None
 
 
@@ -147,37 +147,37 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> str:
 MARKS = {"point": ".", "comma": ","}
 
 
-# From the text to its words.
+# The rest turns the text into words.
 
 _SEMICOLONS = re.compile(r"\d\"?[ \t]*;[ \t]*\"?[-\d;]")
 _SPACED = re.compile(r"\d[ \t]+[-\d]")
 _COMMA = re.compile(r"\d,\d")
 _NUMERIC = re.compile(r"[-+.,\d\seE]*", re.A)
-_HEAD = 3  # lines
+_HEAD = 3  # This many lines show whether a file is numeric.
 _COMMENT = re.compile(r"#[^\n]*")
 
 
 def instance_name(path: Path) -> str:
-    """The file's name without its extensions. A decimal point in the name is not one."""
+    """Return the file's name without its extensions. A decimal point in the name is not one."""
     return re.sub(r"(?<=.)(\.[A-Za-z][A-Za-z0-9]*)+$", "", path.name)
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file's text with comments and title lines blanked, so that lines keep their numbers."""
+    """A source is a file's text with comments and titles blanked, so lines keep their numbers."""
 
     path: Path
     text: str
     titled: bool = False
     semicolons: bool = False
-    has_cells: bool = False  # it had delimiters other than spaces
+    has_cells: bool = False  # This tells whether it had delimiters other than spaces.
 
     @classmethod
     def of(cls, path: Path, text: str) -> Self:
         return cls(path, _COMMENT.sub("", text))
 
     def spaced(self) -> Self:
-        """With spaces for the semicolons, commas and quotes of a spreadsheet's export."""
+        """Return the source with spaces for the semicolons, commas and quotes of a spreadsheet."""
         text = self.text
         semicolons = _SEMICOLONS.search(self.text[:100_000]) is not None
         if (
@@ -197,7 +197,7 @@ class Source:
         return replace(self, text=text, titled=end > 0)
 
     def with_points(self, decimal: str | None) -> Self:
-        """With its numbers written with a decimal point, and no groups."""
+        """Return the source with its numbers written with a decimal point, and no groups."""
         if not (_COMMA.search(self.text) or self.semicolons or decimal == "comma"):
             return self
         mark, doubtful = decimal_mark(self.words, self.semicolons)
@@ -211,13 +211,13 @@ class Source:
         return replace(self, text=re.sub(r"(?<!\S)[-+\d]*[.,]\S*", plain, self.text))
 
     def first(self, count: int) -> Self:
-        """The lines that begin within the first `count` words."""
+        """Return the lines that begin within the first `count` words."""
         ends = np.cumsum([len(line.split()) for line in self.text.split("\n")])
         kept = self.text.split("\n")[: np.searchsorted(ends, count) + 1]
         return replace(self, text="\n".join(kept))
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Each line that is not blank, with the index of its first word."""
+        """Yield each line that is not blank, with the index of its first word."""
         start = 0
         for line in filter(None, map(str.strip, self.text.split("\n"))):
             yield start, line
@@ -233,26 +233,26 @@ class Source:
 
     @cached_property
     def widths(self) -> list[int]:
-        """The number of words on each line that has any."""
+        """Count the words on each line that has any."""
         return list(filter(None, map(len, map(str.split, self.text.split("\n")))))
 
     def is_numeric_at_first(self) -> bool:
-        """Whether its first lines hold only numbers."""
+        """Tell whether the first lines hold only numbers."""
         lines = list(islice(re.finditer(r"\S[^\n]*", self.text), _HEAD))
         return bool(lines) and all(_NUMERIC.fullmatch(line[0]) for line in lines)
 
     def looks_like_edge(self, word: int, size: int) -> bool:
-        """Whether the two words from there could be vertices of a graph of this size."""
+        """Tell whether the two words from there could be vertices of a graph of this size."""
         ends = self.words[word : word + 2]
         return len(ends) == 2 and all(0 <= _number_or_nan(end) <= size for end in ends)
 
     def ends_within(self, width: int, size: int) -> bool:
-        """Whether all the rows of this `width`, after a header of two words, could be edges."""
+        """Tell whether all rows of this `width`, after a header of two words, could be edges."""
         ends = {*self.words[2::width], *self.words[3::width]}
         return len(ends) <= size and all(0 <= _number_or_nan(end) <= size for end in ends)
 
     def count(self, word: int, what: str) -> int:
-        """The whole number at index `word`."""
+        """Read the whole number at index `word`."""
         if word >= len(self.words):
             raise self.error(word, f"the file ends before {what}")
         if not re.fullmatch(r"[0-9]{1,15}", self.words[word]):
@@ -260,14 +260,14 @@ class Source:
         return int(self.words[word])
 
     def table(self, start: int, rows: int, columns: int, what: str) -> np.ndarray:
-        """The `rows` × `columns` finite numbers from word `start` on."""
+        """Read `rows` × `columns` finite numbers from word `start` on."""
         words = self.words[start : start + rows * columns]
         if len(words) < rows * columns:
-            found = f"the file ends after {len(words) // columns:,} of {rows:,} {what}"
-            raise self.error(len(self.words), f"{found}: it is cut short, or a count is wrong")
+            ending = f"the file ends after {len(words) // columns:,} of {rows:,} {what}"
+            raise self.error(len(self.words), f"{ending}: it is cut short, or a count is wrong")
         try:
             values = np.array(words, np.float64)
-            if "_" in self.text and "_" in "".join(words):  # Python reads 1_0 as 10
+            if "_" in self.text and "_" in "".join(words):  # Python reads 1_0 as 10.
                 raise ValueError
         except ValueError:
             values = np.array([_number_or_nan(word) for word in words])
@@ -304,7 +304,7 @@ class Source:
             raise self.error(word, "more data than the header announces; correct its counts")
 
     def vertices(self, start: int, stride: int, ends: np.ndarray, labels: range) -> np.ndarray:
-        """Vertex numbers, in rows `stride` words apart from `start`, as indices from 0."""
+        """Turn vertex numbers, in rows `stride` words apart from `start`, into indices from 0."""
         wrong = (ends != np.floor(ends)) | (ends < labels.start) | (ends >= labels.stop)
         if wrong.any():
             row, column = np.argwhere(wrong)[0]
@@ -324,7 +324,7 @@ class Source:
             raise self.error(0, str(error)) from None
 
     def place(self, word: int) -> str:
-        """The line of word index `word`, or the last line with any."""
+        """Name the file and the line of this word, or else the last line with any."""
         counts = np.cumsum([len(line.split()) for line in self.text.split("\n")])
         return f"{self.path}:{np.searchsorted(counts, min(word + 1, counts[-1])) + 1}"
 
@@ -336,14 +336,14 @@ class Source:
 
 
 def _without_commas(text: str) -> str:
-    """But for those in quotes."""
+    """Replace commas by spaces, except within quotes."""
     if '"' not in text:
         return text.replace(",", " ")
-    return re.sub(r'"[^"\n]*"|,', lambda found: found[0].strip(",") or " ", text)
+    return re.sub(r'"[^"\n]*"|,', lambda match: match[0].strip(",") or " ", text)
 
 
 def number_text(value: float) -> str:
-    """The shortest text that reads back as `value`."""
+    """Return the shortest text that reads back as `value`."""
     return repr(float(value)).removesuffix(".0")
 
 
@@ -357,13 +357,13 @@ def _number_or_nan(word: str) -> float:
 def read_weighted(
     source: Source, start: int, count: int, labels: range
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends and weights in `count` triples `u v weight`."""
+    """Read the ends and the weights of `count` triples `u v weight`."""
     rows = source.table(start, count, 3, "edges")
     return source.vertices(start, 3, rows[:, :2], labels), rows[:, 2]
 
 
 def write_weighted(problem: Problem, first_vertex: int) -> list[str]:
-    """A row `u v weight` for each edge."""
+    """Return a row `u v weight` for each edge."""
     rows = zip((problem.edges + first_vertex).tolist(), problem.weights.tolist(), strict=True)
     return [f"{tail} {head} {number_text(weight)}" for (tail, head), weight in rows]
 
@@ -371,19 +371,19 @@ def write_weighted(problem: Problem, first_vertex: int) -> list[str]:
 def look_up(
     source: Source, start: int, stride: int, rows: np.ndarray, edges: Edges, labels: range
 ) -> np.ndarray:
-    """The index in `edges` of each two columns of `rows`, which lie `stride` words apart."""
+    """Return the index in `edges` of each two columns of `rows`, which lie `stride` words apart."""
     ends = source.vertices(start, stride, rows, labels).reshape(-1, 2)
     known = pair_keys(edges, len(labels))
-    wanted = pair_keys(ends, len(labels))
+    keys = pair_keys(ends, len(labels))
     order = np.append(np.argsort(known), len(known))
-    found = order[np.searchsorted(known, wanted, sorter=order[:-1])]
+    indices = order[np.searchsorted(known, keys, sorter=order[:-1])]
     per_row = rows.shape[1] // 2
-    if (unknown := np.append(known, -1)[found] != wanted).any():
+    if (unknown := np.append(known, -1)[indices] != keys).any():
         at = int(unknown.argmax())
         tail, head = ends[at] + labels.start
         cause = f"edge ({tail}, {head}) is not in the list of edges"
         raise source.error(start + stride * (at // per_row), cause)
-    return found.reshape(-1, per_row)
+    return indices.reshape(-1, per_row)
 
 
 _BINARY = {

@@ -1,4 +1,4 @@
-"""Symmetric TSPLIB files (Reinelt, 1991), with that library's rounding of distances."""
+"""Read symmetric TSPLIB files (Reinelt, 1991), with that library's rounding of distances."""
 
 import re
 from collections.abc import Callable
@@ -32,7 +32,7 @@ _CHANGING = "CAPACITY", "SCALE"
 
 
 class Sections:
-    """It refuses a file with a part that would change the problem if it were skipped."""
+    """Sections find a file's keywords, and refuse a part that cannot safely be skipped."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -49,7 +49,7 @@ class Sections:
         return keyword in self.spans
 
     def start(self, keyword: str) -> int:
-        """The index of the first word after `keyword`."""
+        """Return the index of the first word after `keyword`."""
         end = len(self.source.words)
         if keyword not in self.spans or self.spans[keyword].start >= end:
             raise self.source.error(end, f"{keyword} is missing; is the file cut short?")
@@ -59,7 +59,7 @@ class Sections:
         return self.source.words[self.start(keyword)].upper()
 
     def up_to_end_of(self, keyword: str) -> Source:
-        """The file, cut off where this section ends."""
+        """Return the file, cut off where this section ends."""
         self.start(keyword)
         return self.source.first(self.spans[keyword].stop)
 
@@ -75,7 +75,7 @@ class Sections:
 
 
 METRICS = "EUC_2D", "EUC_3D", "CEIL_2D", "MAN_2D", "MAN_3D", "MAX_2D", "MAX_3D", "ATT", "GEO"
-# Each layout as a triangle in row order, and its distance from the diagonal.
+# Each layout is a triangle in row order, at this distance from the diagonal.
 _TRIANGLES = {
     **dict.fromkeys(("UPPER_ROW", "LOWER_COL"), (np.triu_indices, 1)),
     **dict.fromkeys(("LOWER_ROW", "UPPER_COL"), (np.tril_indices, -1)),
@@ -85,7 +85,7 @@ _TRIANGLES = {
 
 
 def listed(source: Source, start: int, size: int, layout: str) -> np.ndarray:
-    """The symmetric matrix."""
+    """Return the symmetric matrix of the distances that the file lists in this layout."""
     if layout not in ("FULL_MATRIX", *_TRIANGLES):
         raise source.error(start - 1, f"unknown EDGE_WEIGHT_FORMAT {layout[:30]!r}")
     triangle, offset = _TRIANGLES.get(layout, (None, 0))
@@ -101,7 +101,7 @@ def listed(source: Source, start: int, size: int, layout: str) -> np.ndarray:
 
 
 def degrees(points: Matrix) -> Matrix:
-    """From degrees and minutes, as DDD.MM."""
+    """Turn degrees and minutes, written as DDD.MM, into degrees."""
     whole = np.trunc(points)
     return whole + 5 * (points - whole) / 3
 
@@ -123,16 +123,16 @@ def measured(metric: str, points: Matrix, edges: Edges) -> np.ndarray:
     return np.ceil(lengths) if metric == "CEIL_2D" else np.floor(lengths + 0.5)
 
 
-# The lists of edges: those of a graph that is not complete, and the fixed ones.
+# These functions read lists of edges: those of a graph that is not complete, and the fixed ones.
 
 _END = -1
 
-Words = tuple[int, int]  # the places of an edge's two ends among the section's words
+Words = tuple[int, int]  # These are the places of an edge's two ends among the section's words.
 Split = Callable[[Source, int, list[float]], list[Words]]
 
 
 def listed_edges(sections: Sections, numbers: Vector) -> np.ndarray:
-    """Each edge once, as indices into the vertices' `numbers`."""
+    """Return each listed edge once, as indices into the vertices' `numbers`."""
     source = sections.source
     layout = sections.word("EDGE_DATA_FORMAT")
     if layout not in ("EDGE_LIST", "ADJ_LIST"):
@@ -142,15 +142,15 @@ def listed_edges(sections: Sections, numbers: Vector) -> np.ndarray:
 
 
 def fixed_edges(sections: Sections, numbers: Vector, edges: Edges) -> Indices:
-    """The indices of those that a solution must have."""
-    found = []
+    """Return the indices of the edges that a solution must have."""
+    indices = []
     keys = pair_keys(edges, len(numbers))
     for keyword in (each for each in FIXED if sections.spans.get(each)):
         fixed = pair_keys(_section(sections, keyword, numbers, _edge_list), len(numbers))
         if not np.isin(fixed, keys).all():
             raise sections.source.error(sections.start(keyword), "a fixed edge is not in the graph")
-        found += np.flatnonzero(np.isin(keys, fixed)).tolist()
-    return np.array(found, int)
+        indices += np.flatnonzero(np.isin(keys, fixed)).tolist()
+    return np.array(indices, int)
 
 
 def _section(sections: Sections, keyword: str, numbers: Vector, split: Split) -> Edges:
@@ -171,14 +171,14 @@ def _section(sections: Sections, keyword: str, numbers: Vector, split: Split) ->
 
 
 def _edge_list(source: Source, start: int, values: list[float]) -> list[Words]:
-    """Pairs of vertices, then −1."""
+    """Split a list of pairs of vertices, which ends with −1."""
     if len(values) % 2 == 0 or values[-1] != _END:
         raise _cut_short(source, start + len(values))
     return [(place, place + 1) for place in range(0, len(values) - 1, 2)]
 
 
 def _adjacency_list(source: Source, start: int, values: list[float]) -> list[Words]:
-    """For each vertex: itself, its neighbours and −1. One more −1 ends the section."""
+    """Split lists of a vertex, its neighbours and −1. One more −1 ends the section."""
     if values != [_END] and values[-2:] != [_END, _END]:
         raise _cut_short(source, start + len(values))
     pairs = []
@@ -195,7 +195,7 @@ def _cut_short(source: Source, end: int) -> Exception:
     return source.error(end - 1, "a list of edges must end with its own -1; is it cut short?")
 
 
-# From a TSPLIB file to its vertices, edges and distances.
+# These functions turn a whole file into its vertices, edges and distances.
 
 _SECTION = re.compile(r"^[ \t]*(NODE_COORD|EDGE_WEIGHT|EDGE_DATA)_SECTION", re.I | re.M)
 _WEIGHTS = "NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION"
@@ -226,14 +226,17 @@ def read_tsplib(source: Source) -> ParsedNetwork:
 
 
 def _unweighted(sections: Sections, size: int) -> ParsedNetwork:
-    """As the files of Hamiltonian cycle problems are."""
+    """Read a graph with no weights, as the files of Hamiltonian cycle problems are."""
     with sections.source.locating():
         check_vertex_count(size)
     numbers = np.arange(1, size + 1)
     edges = listed_edges(sections, numbers)
     remark(sections.source.path, "its edges have no weights, so all are 1")
     return ParsedNetwork(
-        numbered(size), edges, np.ones(len(edges)), own=_own(sections, numbers, edges)
+        numbered(size),
+        edges,
+        np.ones(len(edges)),
+        keywords=_required_edges(sections, numbers, edges),
     )
 
 
@@ -245,7 +248,7 @@ def _from_matrix(sections: Sections, size: int) -> ParsedNetwork:
     edges = _edges(sections, numbers)
     weights = matrix[edges[:, 0], edges[:, 1]]
     return ParsedNetwork(
-        list(map(str, numbers)), edges, weights, own=_own(sections, numbers, edges)
+        list(map(str, numbers)), edges, weights, keywords=_required_edges(sections, numbers, edges)
     )
 
 
@@ -261,14 +264,16 @@ def _from_points(sections: Sections, size: int, metric: str) -> ParsedNetwork:
         raise data.error(start + width * int(wrong.argmax()), cause)
     edges = _edges(sections, rows[:, 0])
     weights = measured(metric, rows[:, 1:], edges)
-    own = _own(sections, rows[:, 0], edges)
+    constraints = _required_edges(sections, rows[:, 0], edges)
     places = Places(rows[:, 1:], is_on_earth=False)
     if metric == "GEO":
         places = Places(degrees(rows[:, :0:-1]), is_on_earth=True)
-    return ParsedNetwork(data.words[start::width], edges, weights, own=own, places=places)
+    return ParsedNetwork(
+        data.words[start::width], edges, weights, keywords=constraints, places=places
+    )
 
 
-def _own(sections: Sections, numbers: Vector, edges: Edges) -> Record:
+def _required_edges(sections: Sections, numbers: Vector, edges: Edges) -> Record:
     required = fixed_edges(sections, numbers, edges)
     return {"required": required} if len(required) else {}
 

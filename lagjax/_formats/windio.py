@@ -1,4 +1,4 @@
-"""A plant in the IEA's windIO format: its turbines, substations, boundaries and exclusions."""
+"""Read a plant in the IEA's windIO format: turbines, substations, boundaries and exclusions."""
 
 import re
 from dataclasses import replace
@@ -17,7 +17,7 @@ from lagjax._util.errors import InputError, require
 from subproblems.support.shapes import Matrix
 
 _CIRCLE_SIDES = 128
-_WATTS = 1e6  # in a megawatt
+_WATTS = 1e6  # A megawatt has this many.
 
 
 def recognises(text: str) -> bool:
@@ -30,7 +30,7 @@ def read_plant(path: Path, reading: Reading) -> ParsedNetwork:
     loader = require("windIO", "windio")
     try:
         plant = loader.load_yaml(path)
-    except Exception as error:  # its YAML and netCDF libraries each raise their own
+    except Exception as error:  # Its YAML and netCDF libraries each raise their own errors.
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{path}: windIO cannot load it: {cause}") from None
     read_as("a windIO plant")
@@ -83,18 +83,18 @@ def _farm(path: Path, farm: Any, reading: Reading) -> ParsedNetwork:
     crs = reading.crs or layout["coordinates"].get("crs") or PLANE
     table = attribute_table(path, axes, properties, lines)
     network = read_network(table, replace(reading, crs=crs, decimal="point"))
-    own = {"roots": np.arange(len(turbines), len(points))} if len(roots) else {}
-    return replace(network, own=own, vertex_data=properties)
+    constraints = {"roots": np.arange(len(turbines), len(points))} if len(roots) else {}
+    return replace(network, keywords=constraints, vertex_data=properties)
 
 
-def _layout(path: Path, layouts: Any, wanted: str | None) -> Any:
+def _layout(path: Path, layouts: Any, choice: str | None) -> Any:
     """Pick the only layout, or the one whose number from 1 the user gives."""
     listed = layouts if isinstance(layouts, list) else [layouts]
     by_number = {str(number): each for number, each in enumerate(listed, 1)}
-    if (wanted := wanted or "1" * (len(listed) == 1)) not in by_number:
+    if (choice := choice or "1" * (len(listed) == 1)) not in by_number:
         choices = ", ".join(by_number)
         raise InputError(f"{path}: choose one of its layouts with --layer, from {choices}")
-    return by_number[wanted]
+    return by_number[choice]
 
 
 def _points(coordinates: Any) -> Matrix:

@@ -1,4 +1,4 @@
-"""Seeded random instances."""
+"""Generate random instances from a seed."""
 
 from lagjax._generators.families import generate
 

@@ -1,4 +1,4 @@
-"""`lagjax.generate`, and the table of its families."""
+"""Define `lagjax.generate`, and the table of its families."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,24 +13,24 @@ from subproblems.host_trees import spanning_forest
 from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Matrix, PerEdge, Vector
 
-# The random graph and the random conflicts that all families start from.
+# All families start from a random graph and random conflicts.
 
 MOST_PAIRS = 50_000_000
 
 
 @dataclass(frozen=True)
 class Draw:
-    """A connected random graph, and what is needed to finish an instance on it."""
+    """A draw is a connected random graph, with what is needed to finish an instance on it."""
 
     random: np.random.Generator
     num_vertices: int
     edges: np.ndarray
-    planted: np.ndarray  # a mask of the edges of one spanning tree
+    planted: np.ndarray  # This marks the edges of one spanning tree.
     conflicts: int | None
     name: str
 
     def integers(self, low: int, high: int, rank: int = 1) -> np.ndarray:
-        """Uniform costs for each edge or pair of edges, `high` included."""
+        """Draw uniform costs for each edge or pair of edges, `high` included."""
         return self.random.integers(low, high + 1, (len(self.edges),) * rank)
 
     def lengths(self, points: Matrix) -> np.ndarray:
@@ -47,7 +47,10 @@ class Draw:
         return kind(self.edges, weights, side, vertices=labels, name=self.name)
 
     def conflicting_pairs(self, *, planted: bool, share: float) -> np.ndarray:
-        """Random pairs of edges; with `planted`, none inside that tree, which stays feasible."""
+        """Draw pairs of edges.
+
+        With `planted`, none is inside that tree, which so stays feasible.
+        """
         size = len(self.edges)
         spared = np.flatnonzero(self.planted) if planted else np.empty(0, int)
         order = np.append(spared, np.setdiff1d(np.arange(size), spared))
@@ -66,7 +69,7 @@ class Draw:
 def connected_graph(
     random: np.random.Generator, vertices: int, size: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A random spanning tree and random other edges, sorted, with the tree's mask."""
+    """Draw a spanning tree and other edges. Return all of them sorted, and the tree's mask."""
     order = random.permutation(vertices)
     later = np.arange(1, vertices)
     tree = pair_keys(order[np.column_stack([later, random.integers(later)])], vertices)
@@ -82,13 +85,13 @@ def count_pairs(size: int) -> int:
 
 
 def unrank(ranks: Vector) -> np.ndarray:
-    """The pairs at these places in 01, 02, 12, 03, …"""
+    """Return the pairs at these places in the order 01, 02, 12, 03, …"""
     high = ((1 + np.sqrt(1 + 8.0 * ranks)) // 2).astype(np.int64)
     return np.column_stack([ranks - high * (high - 1) // 2, high])
 
 
 def conflict_tree(draw: Draw, *, zhang: bool, planted: bool, share: float) -> TreeProblem:
-    """Zhang, Kabadi and Punnen (2011); Carrabs, Cerulli, Pentangelo and Raiconi (2021)."""
+    """Draw conflicts as Zhang, Kabadi and Punnen (2011) or Carrabs et al. (2021) do."""
     size = len(draw.edges)
     weights = draw.integers(0, max(size // 2 - 1, 1)) if zhang else draw.integers(10, 30)
     conflicts = draw.conflicting_pairs(planted=planted, share=share)
@@ -96,7 +99,7 @@ def conflict_tree(draw: Draw, *, zhang: bool, planted: bool, share: float) -> Tr
 
 
 def uniform(draw: Draw, *, weight: int, pair: int, adjacent: bool = False) -> TreeProblem:
-    """Cordone and Passeri (2012), and Öncan and Punnen (2010): symmetric uniform costs."""
+    """Draw uniform costs, as Cordone and Passeri (2012) and Öncan and Punnen (2010) do."""
     weights = draw.integers(1, weight)
     upper = np.triu(draw.integers(1, pair, rank=2), 1)
     if adjacent:
@@ -105,7 +108,7 @@ def uniform(draw: Draw, *, weight: int, pair: int, adjacent: bool = False) -> Tr
 
 
 def vertex_products(draw: Draw) -> TreeProblem:
-    """Öncan and Punnen's VSYM: a pair costs the product of its four ends' weights."""
+    """Draw Öncan and Punnen's VSYM, where a pair costs the product of its four ends' weights."""
     products = draw.random.integers(1, 11, draw.num_vertices)[draw.edges].prod(axis=1)
     pair_costs = np.outer(products, products)
     np.fill_diagonal(pair_costs, 0)
@@ -113,7 +116,7 @@ def vertex_products(draw: Draw) -> TreeProblem:
 
 
 def midpoint_distances(draw: Draw) -> TreeProblem:
-    """Öncan and Punnen's ESYM: lengths, and distances between the edges' midpoints."""
+    """Draw Öncan and Punnen's ESYM, with lengths and the distances between edges' midpoints."""
     points = draw.random.uniform(0, 100, (draw.num_vertices, 2))
     middles = points[draw.edges].mean(axis=1)
     distances = np.linalg.norm(middles[:, None] - middles, axis=2)
@@ -121,7 +124,7 @@ def midpoint_distances(draw: Draw) -> TreeProblem:
 
 
 def euclidean(draw: Draw, *, hamiltonian: bool) -> TreeProblem:
-    """Andrade, Lucena and Maculan (2006): rounded distances on a 640×480 grid."""
+    """Draw rounded distances on a 640×480 grid, as Andrade, Lucena and Maculan (2006) do."""
     size = draw.num_vertices
     weights = np.rint(draw.lengths(draw.random.integers((640, 480), size=(size, 2))))
     limits = np.full(size, 2) if hamiltonian else draw.random.integers(2, 5, size)
@@ -137,12 +140,12 @@ _DEGREE_LIMIT = 3
 
 
 def hubs(draw: Draw) -> np.ndarray:
-    """The product of the ends' sizes, so that all the cheap edges meet in a few vertices."""
+    """Draw weights as the product of the ends' sizes, so cheap edges meet in a few vertices."""
     return draw.random.integers(1, 100, draw.num_vertices)[draw.edges].prod(axis=1)
 
 
 def clusters(draw: Draw) -> np.ndarray:
-    """Distances between points in tight groups, so that no cheap edge joins two groups."""
+    """Draw distances between points in tight groups, so that no cheap edge joins two groups."""
     size = draw.num_vertices
     centres = draw.random.uniform(0, 10_000, (max(round(size**0.5 / 1.5), 2), 2))
     homes = draw.random.integers(len(centres), size=size)
@@ -150,7 +153,7 @@ def clusters(draw: Draw) -> np.ndarray:
 
 
 def spread(draw: Draw) -> np.ndarray:
-    """Log-normal, over about ten orders of magnitude."""
+    """Draw log-normal weights, which spread over about ten orders of magnitude."""
     return np.ceil(10_000 * draw.random.lognormal(0, 4, len(draw.edges)))
 
 
@@ -168,7 +171,7 @@ def with_conflicts(draw: Draw, shape: Shape) -> TreeProblem:
 
 
 def with_pair_costs(draw: Draw, shape: Shape) -> TreeProblem:
-    """A pair costs a random part of the geometric mean of its weights."""
+    """Draw a cost for each pair, as a random part of the geometric mean of its weights."""
     weights = shape(draw)
     means = np.sqrt(np.outer(weights, weights))
     upper = np.triu(np.rint(means * draw.random.random(means.shape)), 1)
@@ -199,14 +202,17 @@ def mix(
 
 
 def _budget(draw: Draw, weights: PerEdge) -> tuple[PerEdge, float]:
-    """Cheap edges tend to use more. The limit lies between the planted and the cheapest tree's."""
+    """Draw a budget, of which cheap edges tend to use more.
+
+    The limit lies between what the planted tree and the cheapest tree use.
+    """
     amounts = (_DEAREST - weights) // 20 + draw.integers(1, 50)
     planted = amounts[draw.planted].sum()
     cheapest = amounts[spanning_forest(draw.num_vertices, draw.edges, weights)].sum()
     return amounts, max(planted, (planted + cheapest) // 2)
 
 
-# The table.
+# This table lists the families.
 
 _FAMILIES: dict[str, tuple[str, Callable[[Draw], TreeProblem]]] = {
     "zhang1": ("mstcc", partial(conflict_tree, zhang=True, planted=False, share=0.02)),

@@ -1,4 +1,4 @@
-"""The one model: minimise costs over an oracle's easy set, within rows."""
+"""Define the one model behind all problems: minimise costs over an easy set, within rows."""
 
 from lagjax._model.budgets import Budgets
 from lagjax._model.conflicts import Conflicts

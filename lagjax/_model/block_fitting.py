@@ -1,4 +1,4 @@
-"""From rows to blocks: those that share variables go together, and each block must fit.
+"""Group rows that share variables into blocks, and make each block small enough to solve.
 
 A block is a knapsack's table if it is one inequality, and else a decision diagram. One that would
 be too wide loses rows until it fits. Stored proofs rest on what fits, so no limit here may shrink.
@@ -21,7 +21,7 @@ from subproblems.support.shapes import Indices, Mask, Vector
 
 @dataclass(frozen=True)
 class FittingSettings:
-    """Holds the limits on the size of one block."""
+    """Hold the limits on the size of one block."""
 
     # A diagram has at most this many states in a layer, and in all its layers.
     most_width: int = 2**11
@@ -46,7 +46,7 @@ _LARGEST_SUM = 2**61
 
 
 class KnapsackBlock(NamedTuple):
-    """A block that is one inequality. A negative entry is the size of the item 1 − x."""
+    """A knapsack block is one inequality. A negative entry is the size of the item 1 − x."""
 
     variables: Indices
     entries: Indices
@@ -55,12 +55,14 @@ class KnapsackBlock(NamedTuple):
 
 
 class DiagramBlock(NamedTuple):
-    variables: Indices  # of its layers
-    diagram: Diagram  # the same object for equal blocks
+    """A diagram block is a set of rows that a decision diagram keeps."""
+
+    variables: Indices  # Each layer decides one of these.
+    diagram: Diagram  # Equal blocks share this object.
 
 
 class Fitted(NamedTuple):
-    """The blocks, and the rows that they keep."""
+    """A fitting holds the blocks that were built, and marks the rows that they keep."""
 
     knapsacks: list[KnapsackBlock]
     diagrams: list[DiagramBlock]
@@ -68,12 +70,12 @@ class Fitted(NamedTuple):
 
 
 class WholeRows(NamedTuple):
-    """Rows in int64 with the same 0–1 points as a model's. Each limit is finite."""
+    """Whole rows are a model's rows in int64, with the same 0–1 points and finite limits."""
 
     matrix: "sparse.csr_array"
     lower: Indices
     upper: Indices
-    is_usable: Mask  # false for a row that is empty, or that int64 cannot hold
+    is_usable: Mask  # It is False for a row that is empty, or that int64 cannot hold.
 
 
 def whole_rows(rows: SparseRows) -> WholeRows:
@@ -89,9 +91,9 @@ def whole_rows(rows: SparseRows) -> WholeRows:
     lower, upper = limits.astype(np.int64)
     is_usable = lengths > 0
     for row in np.flatnonzero(~is_whole).tolist():
-        own = slice(*matrix.indptr[row : row + 2])
-        if scaled := _scaled_row(matrix.data[own], rows.lower_limits[row], rows.limits[row]):
-            values[own], lower[row], upper[row] = scaled
+        span = slice(*matrix.indptr[row : row + 2])
+        if scaled := _scaled_row(matrix.data[span], rows.lower_limits[row], rows.limits[row]):
+            values[span], lower[row], upper[row] = scaled
         else:
             is_usable[row] = False
 
@@ -146,10 +148,12 @@ def _rounded_inwards(
 
 def block_labels(matrix: "sparse.csr_array", rows: Indices) -> tuple[Indices, Indices]:
     """Return the block of each of these rows, and of each variable; −1 for one in none of them."""
-    own = matrix[rows]
+    submatrix = matrix[rows]
     size = matrix.shape[1]
-    starts = np.append(np.zeros(size, own.indptr.dtype), own.indptr)
-    graph = sparse.csr_array((np.ones(own.nnz), own.indices, starts), (size + len(rows),) * 2)
+    starts = np.append(np.zeros(size, submatrix.indptr.dtype), submatrix.indptr)
+    graph = sparse.csr_array(
+        (np.ones(submatrix.nnz), submatrix.indices, starts), (size + len(rows),) * 2
+    )
     labels = sparse.csgraph.connected_components(graph, directed=False)[1]
     used, of_rows = np.unique(labels[size:], return_inverse=True)
     names = np.full(len(labels), -1)
@@ -168,34 +172,34 @@ def _components(matrix: "sparse.csr_array", rows: Indices) -> list[Indices]:
 def fit_blocks(
     rows: WholeRows, wanted: Mask, ranks: Indices | None = None, *, gives_up: bool = False
 ) -> Fitted:
-    """Build blocks of the `wanted` rows, and leave out those that do not fit.
+    """Build blocks of the `wanted` rows, and leave out the rows that do not fit.
 
-    `ranks` gives the order of the variables, if a good one is known. If it `gives_up`, a block
-    that is too wide loses all its rows, which is soon found out.
+    `ranks` gives the order of the variables, if a good one is known. With `gives_up`, a block that
+    is too wide loses all its rows at once, which is quicker than finding the few to drop.
     """
     is_kept = wanted & rows.is_usable
     fitted = Fitted([], [], is_kept)
     known: dict[bytes, Diagram] = {}
     waiting = _components(rows.matrix, np.flatnonzero(is_kept))[::-1]
     while waiting:
-        own = waiting.pop()
-        block = _block(rows, own, ranks, known, gives_up)
+        block_rows = waiting.pop()
+        block = _block(rows, block_rows, ranks, known, gives_up)
         if isinstance(block, KnapsackBlock):
             fitted.knapsacks.append(block)
         elif block.diagram.layers:
             fitted.diagrams.append(block)
         elif gives_up:
-            is_kept[own] = False
+            is_kept[block_rows] = False
         else:
-            is_kept[own[block.diagram.excess_rows]] = False
-            waiting += _components(rows.matrix, own[is_kept[own]])[::-1]
+            is_kept[block_rows[block.diagram.excess_rows]] = False
+            waiting += _components(rows.matrix, block_rows[is_kept[block_rows]])[::-1]
     return fitted
 
 
 class _BlockEntries(NamedTuple):
-    """The entries of one block, with its rows and its variables numbered from 0."""
+    """A block's entries have their rows and their variables numbered from 0."""
 
-    variables: Indices  # the model's numbers
+    variables: Indices  # They have the model's numbers.
     rows: Indices
     columns: Indices
     values: Indices
@@ -213,6 +217,7 @@ class _BlockEntries(NamedTuple):
         return cls(variables, owners, columns, values, whole.lower[rows], whole.upper[rows])
 
     def in_order(self, order: Indices) -> WholeColumns:
+        """Return the entries column by column, with the variables in this order."""
         places = np.argsort(order)[self.columns]
         entries = np.argsort(places, kind="stable")
         starts = np.append(0, np.bincount(places).cumsum())

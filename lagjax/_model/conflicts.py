@@ -1,4 +1,4 @@
-"""Conflicts: pairs of variables of which a solution holds at most one."""
+"""Define conflicts: pairs of variables of which a solution holds at most one."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
@@ -12,11 +12,11 @@ from subproblems.support.bitsets import adjacency_matrix, from_lines, neighbour_
 from subproblems.support.ragged import shifted
 from subproblems.support.shapes import Indices, Mask, Pairs, PerPair, PerRow, PerVariable
 
-MOST_IN_MATRIX = 6000  # variables, for a matrix of their conflicts
+MOST_IN_MATRIX = 6000  # The conflicts of at most this many variables may be held as a matrix.
 
 
 class Conflicts(Rows):
-    """A row x_e + x_f ≤ 1 for each pair."""
+    """The conflicts have a row x_e + x_f ≤ 1 for each pair."""
 
     joins = True
     has_exact_loads = True
@@ -38,7 +38,7 @@ class Conflicts(Rows):
         return not len(self.violated(solution))
 
     def violated(self, solution: Indices) -> Pairs:
-        """The pairs with both variables in `solution`."""
+        """Return the pairs with both variables in `solution`."""
         chosen = np.zeros(self.size, bool)
         chosen[solution] = True
         return self.pairs[chosen[self.pairs[:, 0]] & chosen[self.pairs[:, 1]]]
@@ -47,7 +47,10 @@ class Conflicts(Rows):
         return adjacency_matrix(self.size, self.pairs)
 
     def holds(self, pairs: Pairs) -> Mask:
-        """Which of these are conflicts. Unlike `matrix`, it suits any number of variables."""
+        """Mark the pairs that are conflicts.
+
+        Unlike `matrix`, this suits any number of variables.
+        """
         keys = pair_keys(pairs, self.size)
         return self._keys[np.searchsorted(self._keys, keys)] == keys
 
@@ -57,14 +60,14 @@ class Conflicts(Rows):
 
     @cached_property
     def shuffled(self) -> np.ndarray:
-        """The pairs in a fixed random order, as two lines, for compiled code to sample from."""
+        """The pairs stand here in a random order, as two lines, for compiled code to sample."""
         order = np.random.default_rng(0).permutation(len(self.pairs))
         return np.ascontiguousarray(self.pairs[order].T, np.uint32)
 
     @cached_property
     def cover(self) -> RowArrays:
-        """Cliques that hold all the pairs. Among very many variables, each is just one pair."""
-        from subproblems.kstab.cliques import greedy_cover  # that package loads JAX
+        """Return cliques that hold all the pairs. With many variables, each is just one pair."""
+        from subproblems.kstab.cliques import greedy_cover  # That package loads JAX.
 
         cliques: Iterable[Sequence[int]] = self.pairs.tolist()
         if len(self.pairs) and self.size <= MOST_IN_MATRIX:
@@ -110,11 +113,13 @@ class Conflicts(Rows):
         return SparseRows(self.size, owners, self.pairs.ravel(), None, self.limits)
 
     def penalty_state(self, multipliers: PerRow | None, unit: float) -> PenaltyState:
-        """A relaxation prices cliques and not pairs, so all the fines start alike."""
+        """Start all the fines alike, since a relaxation prices cliques and not pairs."""
         return _Clashes(self, 2 * unit)
 
 
 class _Clashes(PenaltyState):
+    """Clashes are the conflicts inside a tree under local search, and their fines."""
+
     def __init__(self, conflicts: Conflicts, fine: float) -> None:
         self.broken = set()
         self._partners = [set(each.tolist()) for each in conflicts.partners]
@@ -150,6 +155,8 @@ class _Clashes(PenaltyState):
 
 
 class _Blocked:
+    """The tally marks the variables that conflict with those taken so far."""
+
     def __init__(self, conflicts: Conflicts) -> None:
         self._partners = conflicts.partners
         self._blocked = np.zeros(conflicts.size, bool)

@@ -1,4 +1,7 @@
-"""No two edges cross. The pairs are too many to list, so they are found among a few at a time."""
+"""Define the constraint that no two edges cross.
+
+The crossing pairs are too many to list, so they are found among a few edges at a time.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +17,7 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerE
 
 @dataclass(frozen=True)
 class CrossingSettings:
-    """Holds the limits on the crossings that a model lists from the start."""
+    """Hold the limits on the crossings that a model lists from the start."""
 
     # About this many crossing pairs are listed.
     most_pairs: int = 20_000
@@ -26,10 +29,13 @@ _SETTINGS = CrossingSettings()
 
 
 class Crossings(Constraint):
-    """An edge to a vertex with no point, as that which joins several roots, crosses nothing."""
+    """Crossings forbid any two edges of a solution to cross, as lines between their points.
+
+    An edge to a vertex with no point, such as the one that joins several roots, crosses nothing.
+    """
 
     branches = True
-    lines: Polylines | None = None  # of the edges, if any of them bends
+    lines: Polylines | None = None  # These are the edges' lines, if any of them bends.
 
     def __init__(self, points: Matrix, edges: Edges, lines: Polylines | None = None) -> None:
         self.points = points
@@ -38,7 +44,7 @@ class Crossings(Constraint):
 
     @classmethod
     def of(cls, points: Matrix, edges: Edges, bends: Matrix | None) -> "Crossings":
-        """Build it from any `bends`, which are rows of an edge, an x and a y."""
+        """Build the constraint from any `bends`, which are rows of an edge, an x and a y."""
         return cls(points, edges, None if bends is None else Polylines.of(points, edges, bends))
 
     def admits(self, solution: Indices) -> bool:
@@ -47,7 +53,10 @@ class Crossings(Constraint):
     def between(
         self, ones: Indices, others: Indices, deadline: Deadline | None = None, most: float = np.inf
     ) -> Pairs:
-        """The places in both lists of each two edges that cross, as `crossing_pairs` has them."""
+        """Return the places, in the two lists, of each two edges that cross.
+
+        See `crossing_pairs`.
+        """
         if self.lines:
             return self.lines.crossing_pairs(ones, others, deadline, most)
         rows = np.flatnonzero(self._is_drawn(ones))
@@ -57,15 +66,15 @@ class Crossings(Constraint):
         return np.column_stack([rows[pairs[:, 0]], columns[pairs[:, 1]]])
 
     def holds(self, pairs: Pairs) -> Mask:
-        """Which of these cross."""
+        """Mark the pairs of edges that cross."""
         if self.lines:
             return self.lines.cross(pairs)
-        found: Mask = self._is_drawn(pairs[:, 0]) & self._is_drawn(pairs[:, 1])
-        found[found] = cross(self.points, *self.edges[pairs[found].T])
-        return found
+        crosses: Mask = self._is_drawn(pairs[:, 0]) & self._is_drawn(pairs[:, 1])
+        crosses[crosses] = cross(self.points, *self.edges[pairs[crosses].T])
+        return crosses
 
     def likely(self, weights: PerEdge) -> Pairs:
-        """Those among each vertex's cheapest edges. As conflicts, they serve every method."""
+        """List the crossings among each vertex's cheapest edges, which can serve as conflicts."""
         ranks = best_ranks(self.edges, weights)
         most = 2 * (_SETTINGS.most_pairs + 4 * len(self.points))
         listed = np.empty((0, 2), int)
@@ -89,7 +98,10 @@ class Crossings(Constraint):
     def chain(
         self, fixings: Fixings, violating: Indices, primal: PerEdge, multipliers: PerRow
     ) -> list[int] | None:
-        """Only where the relaxation does not see the crossing, and so takes both edges whole."""
+        """Return two crossing edges to branch on, if the relaxation takes both nearly whole.
+
+        That happens only where the relaxation does not see the crossing.
+        """
         pairs = violating[self.between(violating, violating)]
         if not len(unseen := pairs[primal[pairs].sum(axis=1) > 1.5]):
             return None
@@ -111,7 +123,7 @@ class Crossings(Constraint):
 
 
 def best_ranks(edges: Edges, weights: PerEdge) -> Indices:
-    """How many cheaper edges each has, at the end where those are fewer."""
+    """Count, for each edge, the cheaper edges at whichever of its ends has fewer."""
     order = np.argsort(weights, kind="stable")
     ranks = np.empty(len(edges), int)
     ranks[order] = ranks_within(edges[order].ravel()).reshape(-1, 2).min(axis=1)
@@ -119,7 +131,7 @@ def best_ranks(edges: Edges, weights: PerEdge) -> Indices:
 
 
 class Drawing:
-    """The links taken so far, with their bounding boxes."""
+    """A drawing is a tally of the links taken so far, with their bounding boxes."""
 
     def __init__(self, crossings: Crossings) -> None:
         self._points = crossings.points

@@ -1,4 +1,4 @@
-"""No vertex has more edges than its limit."""
+"""Define degree limits: no vertex has more edges than its limit."""
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
@@ -25,15 +25,15 @@ _TOO_FEW_FOR_ROOTS = "the degree limits allow too few edges to join every vertex
 
 
 class DegreeLimits(Rows):
-    """A row x(δ(v)) ≤ d_v for each vertex."""
+    """The degree limits have a row x(δ(v)) ≤ d_v for each vertex."""
 
     branches = True
     joins = True
     has_exact_loads = True
 
-    def __init__(self, edges: Edges, given: PerVertex) -> None:
+    def __init__(self, edges: Edges, stated_limits: PerVertex) -> None:
         self.edges = edges
-        self.given = given
+        self.stated = stated_limits
 
     @classmethod
     def side_by_side(cls, members: Sequence[Self], width: int) -> "DegreeLimits":
@@ -51,26 +51,26 @@ class DegreeLimits(Rows):
         return bool(self.room(solution).min() >= 0)
 
     def room(self, chosen: Indices | Mask | slice) -> PerVertex:
-        """How many more edges each vertex may have beside the `chosen` ones."""
-        return self.given - np.bincount(self.edges[chosen].ravel(), minlength=len(self.given))
+        """Return how many more edges each vertex may have beside the `chosen` ones."""
+        return self.stated - np.bincount(self.edges[chosen].ravel(), minlength=len(self.stated))
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
         if len(labels) == 1:
             return None
-        if not self.given.all():
-            return f"vertex {labels[int(self.given.argmin())]!r} has a degree limit of 0"
+        if not self.stated.all():
+            return f"vertex {labels[int(self.stated.argmin())]!r} has a degree limit of 0"
         degrees = np.bincount(self.edges.ravel(), minlength=len(labels))
-        usable = np.minimum(self.given, degrees).sum()
+        usable = np.minimum(self.stated, degrees).sum()
         needed = 2 * (len(labels) - 1)
         if usable < needed and has_roots(labels):
             return _TOO_FEW_FOR_ROOTS
         if usable < needed:
             return f"the degree limits allow {usable} edge ends, and a spanning tree has {needed}"
-        return self._cut_off(labels) if len(labels) > 2 and self.given.min() == 1 else None
+        return self._cut_off(labels) if len(labels) > 2 and self.stated.min() == 1 else None
 
     def _cut_off(self, labels: Sequence[Hashable]) -> str | None:
-        """No path passes through a vertex whose limit is 1."""
-        passes = self.given > 1
+        """Name a vertex that is cut off because no path can pass through a vertex of limit 1."""
+        passes = self.stated > 1
         parts = component_labels(len(labels), self.edges[passes[self.edges].all(axis=1)])
         main = passes & (parts == np.bincount(parts, passes).argmax())
         reached = main.copy()
@@ -99,7 +99,7 @@ class DegreeLimits(Rows):
         return fixings.forbidding(at_full_vertex & ~fixings.forced)
 
     def restricted(self, kept: Mask) -> "DegreeLimits":
-        return DegreeLimits(self.edges[kept], self.given)
+        return DegreeLimits(self.edges[kept], self.stated)
 
     def tally(self) -> "_DegreeTally":
         return _DegreeTally(self)
@@ -107,7 +107,7 @@ class DegreeLimits(Rows):
     def chain(
         self, fixings: Fixings, violating: Indices, primal: PerEdge, multipliers: PerVertex
     ) -> list[int] | None:
-        """Andrade and Freitas' Proposition 2.2, on the least violated vertex.
+        """Branch on the least violated vertex, by Andrade and Freitas' Proposition 2.2.
 
         Child j forces the vertex's first j − 1 edges and forbids the next. The paper drops child
         d + 1, but that one forces only d edges, and is feasible.
@@ -115,7 +115,7 @@ class DegreeLimits(Rows):
         excess = -self.room(violating)
         if excess.max() <= 0:
             return None
-        # Among ties, the vertex with the most at stake: a high multiplier and fractional edges.
+        # Among ties, we take the vertex with most at stake: a high multiplier and fractional edges.
         doubt = self.loads(np.minimum(primal, 1 - primal))
         vertex = np.lexsort((-doubt * multipliers, np.where(excess > 0, excess, np.inf)))[0]
         touching = (self.edges[violating] == vertex).any(axis=1)
@@ -126,11 +126,11 @@ class DegreeLimits(Rows):
 
     @cached_property
     def limits(self) -> PerVertex:
-        """No higher than a tree can reach, so that a multiplier's credit stays moderate."""
-        return np.minimum(self.given, len(self.given))
+        """The limits are capped at what a tree can reach, so that their terms stay moderate."""
+        return np.minimum(self.stated, len(self.stated))
 
     def loads(self, point: PerEdge) -> PerVertex:
-        return np.bincount(self.edges.ravel(), point.repeat(2), len(self.given))
+        return np.bincount(self.edges.ravel(), point.repeat(2), len(self.stated))
 
     def penalties(self, multipliers: PerVertex) -> Penalties:
         at_ends = multipliers.take(self.edges)
@@ -142,7 +142,7 @@ class DegreeLimits(Rows):
         return SparseRows(len(self.edges), self.edges.ravel(), edges, None, self.limits)
 
     def penalty_state(self, multipliers: PerVertex | None, unit: float) -> PenaltyState:
-        fines = unit + (np.zeros(len(self.given)) if multipliers is None else multipliers)
+        fines = unit + (np.zeros(len(self.stated)) if multipliers is None else multipliers)
         return _Degrees(self, fines.tolist())
 
     def program_rows(self) -> list[Row]:
@@ -153,10 +153,12 @@ class DegreeLimits(Rows):
 
 
 class _Degrees(PenaltyState):
+    """The state tracks the room at each vertex of a tree under local search, and its fine."""
+
     def __init__(self, limits: DegreeLimits, fines: list[float]) -> None:
         self.broken = set()
         self._tails, self._heads = limits.edges.T.tolist()
-        self._room = limits.given.tolist()
+        self._room = limits.stated.tolist()
         self._stars: list[list[int]] = [[] for _ in self._room]
         self._fines = fines
         self._first_fines: dict[int, float] = {}
@@ -196,9 +198,11 @@ class _Degrees(PenaltyState):
 
 
 class _DegreeTally:
+    """The tally counts the room that is left at each vertex."""
+
     def __init__(self, limits: DegreeLimits) -> None:
         self._tails, self._heads = limits.edges.T.tolist()
-        self._room = limits.given.tolist()
+        self._room = limits.stated.tolist()
 
     def allows(self, edge: int) -> bool:
         return self._room[self._tails[edge]] > 0 and self._room[self._heads[edge]] > 0

@@ -1,4 +1,4 @@
-"""The oracle for rows that fall into independent blocks: knapsacks, paths, and any others."""
+"""Define the oracle for rows that fall into independent blocks, such as knapsacks and paths."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class DiagramSettings:
-    """Holds the tuned numbers that pad blocks of different sizes to a few tables."""
+    """Hold the tuned numbers that pad blocks of different sizes to a few tables."""
 
     # Each table is one more loop to compile, so each form of block has at most this many.
     most_tables: int = 3
@@ -38,12 +38,12 @@ Block = TypeVar("Block", KnapsackBlock, DiagramBlock)
 
 
 class _TableShape(NamedTuple):
-    """The padded sizes of one table of blocks."""
+    """A table's shape holds the padded sizes of one table of blocks."""
 
     blocks: int
     layers: int
     width: int
-    diagrams: int = 0  # that differ; 0 for knapsacks
+    diagrams: int = 0  # This many diagrams differ. Knapsacks have 0.
     has_repeats: bool = False
 
     @property
@@ -52,7 +52,11 @@ class _TableShape(NamedTuple):
 
 
 class Diagrams(Adding):
-    """The 0–1 points that obey the rows of some blocks. A variable in no block is free."""
+    """The oracle chooses among the 0–1 points that obey the rows of some blocks.
+
+    Each block is solved apart, by a shortest path in its decision diagram or by its knapsack's
+    table. A variable in no block is free.
+    """
 
     bucket: tuple[tuple[_TableShape, ...], tuple[_TableShape, ...]]
     narrows = True
@@ -76,11 +80,11 @@ class Diagrams(Adding):
             tuple(map(_diagram_shape, self._diagrams)),
         )
         # The kernel takes one knapsack at a time. A large one has a byte for each state.
-        tables = ((own.layers * own.width, own.width) for own in self.bucket[0])
+        tables = ((table.layers * table.width, table.width) for table in self.bucket[0])
         self.table_size = sum(
-            max(own // 4, min(2 * own, 2**17)) + 8 * loads for own, loads in tables
+            max(table // 4, min(2 * table, 2**17)) + 8 * loads for table, loads in tables
         )
-        self.table_size += sum(own.states for own in self.bucket[1]) * 3
+        self.table_size += sum(table.states for table in self.bucket[1]) * 3
 
     @classmethod
     def of_knapsacks(cls, sizes: Matrix, capacities: Vector) -> Self:
@@ -112,12 +116,12 @@ class Diagrams(Adding):
 
     @property
     def widest(self) -> int:
-        """The most states in a layer of one block."""
+        """No layer of a block has more states than this."""
         return max(map(_width, self._blocks))
 
     @property
     def distinct_blocks(self) -> int:
-        """How many of its blocks differ in their rows, with a knapsack's items in any order."""
+        """Count the blocks that differ in their rows, if a knapsack's items come in any order."""
         ordered = (
             block._replace(entries=np.sort(block.entries))
             if isinstance(block, KnapsackBlock)
@@ -127,7 +131,7 @@ class Diagrams(Adding):
         return len(set(map(_key, ordered)))
 
     def needs(self, costs: PerVariable) -> Needs:
-        """Under some prices all the items gain, and so enter the tables."""
+        """Estimate the worst case, in which all the items gain and so enter the tables."""
         loads, states = self._states
         closing = 1.5e-9 * loads + 6e-9 * states + 1e-7 * self.size
         return Needs.measured(1.5 * closing, closing, 10 * self.table_size + 100 * self.size)
@@ -139,8 +143,8 @@ class Diagrams(Adding):
 
     @property
     def lane_seconds(self) -> float:
-        """Under Lagrangean prices, each item gains in only a few of the knapsacks."""
-        loads = sum(own.layers * own.width for own in self.bucket[0])
+        """The estimate assumes Lagrangean prices, under which an item gains in few knapsacks."""
+        loads = sum(shape.layers * shape.width for shape in self.bucket[0])
         return 1e-8 * self.size + 3e-7 * len(self._blocks) + 5e-10 * loads + 2e-9 * self._states[1]
 
     def admits(self, solution: Indices) -> bool:
@@ -153,7 +157,10 @@ class Diagrams(Adding):
         return None
 
     def restricted(self, kept: Mask) -> Oracle:  # type: ignore[override]
-        """The other variables are 0. That must leave each block a solution."""
+        """Return the oracle with all the other variables 0.
+
+        Each block must still have a solution.
+        """
         numbers = np.cumsum(kept) - 1
         left = [
             _without(block, kept, numbers) for block in self._blocks if kept[block.variables].any()
@@ -166,7 +173,7 @@ class Diagrams(Adding):
 
     def cheapest(self, costs: PerVariable) -> Indices:
         chosen, exists = self._solved(costs)
-        if not exists:  # any will do, and it goes against an infinite cost
+        if not exists:  # Any solution will do, although it has an infinite cost.
             chosen, _ = self._solved(np.zeros(self.size))
         return np.flatnonzero(chosen)
 
@@ -187,6 +194,7 @@ class Diagrams(Adding):
     def _padded(
         self, shapes: tuple[Sequence[_TableShape], Sequence[_TableShape]], size: int
     ) -> "TracedOracle":
+        """Return the traced oracle, with its tables padded to these shapes."""
         from subproblems.kernels import leaf
         from subproblems.oracles import TracedBlocks
 
@@ -205,8 +213,10 @@ class Diagrams(Adding):
 
     @property
     def _states(self) -> tuple[int, int]:
-        """The loads of all its knapsacks' layers, and the states of all its diagrams."""
-        return sum(own.states for own in self.bucket[0]), sum(own.states for own in self.bucket[1])
+        """Count the loads in all the knapsacks' layers, and the states of all the diagrams."""
+        return sum(shape.states for shape in self.bucket[0]), sum(
+            shape.states for shape in self.bucket[1]
+        )
 
     @cached_property
     def _terms(self) -> int:
@@ -304,6 +314,7 @@ def _cells(blocks: Sequence[Block], shape: _TableShape, size: int) -> Indices:
 def _load_diagrams(
     blocks: Sequence[KnapsackBlock], shape: _TableShape, size: int
 ) -> "LoadDiagrams":
+    """Lay some knapsacks out as one padded table for the kernel."""
     from subproblems.diagrams import LoadDiagrams
     from subproblems.kernels import leaf
     from subproblems.knapsacks import Knapsacks
@@ -320,6 +331,7 @@ def _load_diagrams(
 def _listed_diagrams(
     blocks: Sequence[DiagramBlock], shape: _TableShape, size: int
 ) -> "ListedDiagrams":
+    """Lay some decision diagrams out as one padded table, in which equal blocks share arcs."""
     from subproblems.diagrams import ListedDiagrams
     from subproblems.kernels import leaf
 

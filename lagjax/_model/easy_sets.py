@@ -1,4 +1,4 @@
-"""The oracles beyond subsets and spanning trees: 1-trees, arborescences and assignments."""
+"""Define the oracles for 1-trees, arborescences and assignments."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class EasySetSettings:
-    """Holds the tuned numbers that keep the host's oracles within their time."""
+    """Hold the tuned numbers that keep the host's oracles within their time."""
 
     # An arborescence gives no margins beyond this many arcs times rounds of contraction.
     most_margin_work: float = 5e6
@@ -36,13 +36,15 @@ class EasySetSettings:
 
 
 _SETTINGS = EasySetSettings()
-_DIGITS = 48  # of a sum of costs, which leaves room for differences of such sums
-_WIDE = 2.0**10  # times what is at stake; a dearer cost counts as only that dear
-_SHAVING = 2.0**-30  # of the largest cost; the checker's reduced costs differ by less
+# A sum of costs may have this many binary digits, which leaves room for differences of sums.
+_DIGITS = 48
+_WIDE = 2.0**10  # A cost above this many times what is at stake counts as only that dear.
+# The checker's reduced costs differ from ours by less than this share of the largest cost.
+_SHAVING = 2.0**-30
 
 
 class OneTrees(Oracle):
-    """A spanning tree of all the vertices but 0, and two edges at that one."""
+    """A 1-tree is a spanning tree of all the vertices but 0, with two edges at vertex 0."""
 
     count: int
 
@@ -102,32 +104,37 @@ class OneTrees(Oracle):
 
     @cached_property
     def _whole(self) -> SpanningTrees:
-        """The spanning trees of the same graph, vertex 0 included."""
+        """Return the oracle for the spanning trees of the same graph, vertex 0 included."""
         return SpanningTrees(self.vertices, self.edges)
 
     def _parts(self, solution: Indices) -> tuple[Indices, Indices]:
+        """Split a solution into its edges at vertex 0 and the rest, by each part's own numbers."""
         is_at_zero = (self.edges[solution] == 0).any(axis=1)
         star = np.searchsorted(self._star, solution[is_at_zero])
         return star, np.searchsorted(self._rest, solution[~is_at_zero])
 
     def _of_both(self, method: str, costs: PerVariable, cheapest: Indices) -> PerVariable:
+        """Call a method of both parts' oracles, and join their values for each variable."""
         star, rest = self._parts(cheapest)
-        found = np.empty(self.size)
-        found[self._star] = getattr(self._pair, method)(costs[self._star], star)
-        found[self._rest] = getattr(self._trees, method)(costs[self._rest], rest)
-        return found
+        values = np.empty(self.size)
+        values[self._star] = getattr(self._pair, method)(costs[self._star], star)
+        values[self._rest] = getattr(self._trees, method)(costs[self._rest], rest)
+        return values
 
 
 def on_grid(costs: PerVariable, digits: int) -> PerVariable:
-    """Rounded down to so many binary digits, counted from the first of the largest cost."""
+    """Round the costs down to so many binary digits, counted from the top of the largest."""
     largest = np.abs(costs).max(initial=0, where=np.isfinite(costs))
     unit = math.ldexp(1, max(math.frexp(largest)[1] - digits, -1074))
     floors = np.floor(costs / unit) * unit
-    return np.where(floors > costs, floors - unit, floors)  # the quotient may underflow
+    return np.where(floors > costs, floors - unit, floors)  # The quotient may underflow.
 
 
 class Adding(Oracle):
-    """Its algorithm adds costs up. On a coarse enough grid, float64 does that with no error."""
+    """An adding oracle sums costs, and so can make rounding errors.
+
+    It first rounds the costs down to a grid so coarse that float64 adds them with no error.
+    """
 
     noun = "variables"
     narrows = False
@@ -136,7 +143,10 @@ class Adding(Oracle):
         return Subsets(self.size, self.count)
 
     def resolved(self, costs: PerVariable) -> PerVariable:
-        """One prohibitive cost must not coarsen the grid, so it is lowered first."""
+        """Round the costs down to the grid.
+
+        A prohibitive cost is lowered first, to keep that fine.
+        """
         free = np.isfinite(costs)
         largest = costs.max(initial=0, where=free)
         gains = -costs.sum(where=free & (costs < 0))
@@ -155,7 +165,7 @@ class Adding(Oracle):
 
     @property
     def _terms(self) -> int:
-        """The most in one sum."""
+        """Return the most terms that one sum has."""
         return self.most
 
     def _solved(self, costs: PerVariable) -> tuple[Mask, bool]:
@@ -192,6 +202,8 @@ class Adding(Oracle):
 
 
 class Arborescences(Adding):
+    """An arborescence has one arc into each vertex, and a path to each from the root."""
+
     count: int
     narrows = True
 
@@ -204,7 +216,7 @@ class Arborescences(Adding):
         self.table_size = 3 * capacity(vertices, 32, 2) ** 2
 
     def needs(self, costs: PerVariable) -> Needs:
-        """The loop and the host each hold three tables of all pairs."""
+        """Estimate the needs of three tables of all pairs, in the loop and again on the host."""
         fresh = max(self.table_size - _SETTINGS.kept_numbers, 0)
         closing = 8e-9 * self.table_size + 2.5e-8 * fresh + 1e-7 * self.size
         return Needs.measured(1.5 * closing, closing, 14 * self.table_size + 100 * self.size)
@@ -216,7 +228,10 @@ class Arborescences(Adding):
 
     @property
     def _most_rounds(self) -> int:
-        """Cycles may nest as deep as there are vertices, and each round looks at all the arcs."""
+        """The margins get this many rounds of contraction, each of which looks at all the arcs.
+
+        Cycles may nest as deep as there are vertices.
+        """
         affordable = _SETTINGS.most_margin_work / (self.size + 1e4)
         return int(min(max(affordable, _SETTINGS.least_rounds), self.vertices))
 
@@ -232,13 +247,13 @@ class Arborescences(Adding):
         return Arborescences(self.vertices, self.arcs[kept], self.root)
 
     def cheapest(self, costs: PerVariable) -> Indices:
-        found = np.flatnonzero(self._solved(costs)[0])
-        if len(found) < self.count:  # any will do, and it goes against an infinite cost
+        chosen = np.flatnonzero(self._solved(costs)[0])
+        if len(chosen) < self.count:  # Any solution will do, although it has an infinite cost.
             return np.flatnonzero(self._solved(np.zeros(self.size))[0])
-        return found
+        return chosen
 
     def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
-        """The reduced costs under Edmonds' dual solution, or zeros if that takes too long."""
+        """Return the reduced costs under Edmonds' dual solution, or zeros if that is too slow."""
         tails, heads = self.arcs.T
         is_forced = costs == -np.inf
         is_barred = np.isin(heads, [self.root, *heads[is_forced]]) | (tails == heads)
@@ -281,7 +296,7 @@ def _linear_sum_assignment() -> Callable[[Matrix], tuple[Indices, Indices]]:
 
 
 class Assignments(Adding):
-    """Variable i·n + j gives column j to row i."""
+    """An assignment gives each row of a table one column. Variable i·n + j gives j to row i."""
 
     count: int
     bucket: int
@@ -293,7 +308,7 @@ class Assignments(Adding):
         self.table_size = 2 * self.bucket**2
 
     def needs(self, costs: PerVariable) -> Needs:
-        """The time lies between n² and n³ by the costs, so a large one is timed on a sample."""
+        """Estimate the time, which lies between n² and n³. A large table is timed on a sample."""
         memory = 40 * self.size
         if self.count <= _SETTINGS.largest_unsampled:
             closing = 1.3e-9 * self.count**3
@@ -302,7 +317,8 @@ class Assignments(Adding):
         _linear_sum_assignment()
         started = now()
         Assignments(len(sample)).cheapest(sample.ravel())
-        closing = (now() - started) * 2 * _SETTINGS.sampling**3  # the sample fits in the cache
+        # The sample fits in the cache, hence the factor of 2.
+        closing = (now() - started) * 2 * _SETTINGS.sampling**3
         return Needs(2 * closing, closing, memory)
 
     @property
@@ -311,17 +327,21 @@ class Assignments(Adding):
 
     def admits(self, solution: Indices) -> bool:
         every = list(range(self.count))
-        return all(sorted(own.tolist()) == every for own in np.divmod(solution, self.count))
+        return all(sorted(indices.tolist()) == every for indices in np.divmod(solution, self.count))
 
     def cheapest(self, costs: PerVariable) -> Indices:
         try:
             rows, columns = _linear_sum_assignment()(self._table(costs))
-        except ValueError:  # any will do, and it goes against an infinite cost
+        except ValueError:  # Any solution will do, although it has an infinite cost.
             rows = columns = np.arange(self.count)
         return rows * self.count + columns
 
     def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
-        """Row i takes the column of row k, and the cheapest chain of such moves leads back."""
+        """Return the cost of the cheapest cycle of exchanges through each variable.
+
+        Row i takes the column of row k, and the cheapest chain of such moves leads back to i. Floyd
+        and Warshall's algorithm finds those chains.
+        """
         columns = cheapest % self.count
         table = self._table(costs)[:, columns]
         moves = table - table.diagonal()
@@ -348,6 +368,7 @@ class Assignments(Adding):
         ]
 
     def _table(self, costs: PerVariable) -> Matrix:
+        """Return a table of costs, in which a forced entry is the only finite one of its row."""
         table = costs.reshape(self.count, self.count)
         is_forced = table == -np.inf
         return np.where(is_forced, 0, np.where(is_forced.any(axis=1)[:, None], np.inf, table))

@@ -1,4 +1,4 @@
-"""A network's model: a variable for each arc towards a root, and each level of its load."""
+"""Model a network with capacities by a variable for each arc and each level of its load."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class LoadSettings:
-    """Holds the tuned numbers for the table of arcs and loads."""
+    """Hold the tuned numbers for the table of arcs and loads."""
 
     # With more levels of load, padding costs more time than a compilation would.
     few_levels: int = 16
@@ -34,9 +34,10 @@ _SETTINGS = LoadSettings()
 
 
 class LoadedTrees(Oracle):
-    """The trees of `subproblems.loaded_trees`. Rows give each vertex one arc, and so force one.
+    """The oracle relaxes a network's layouts to the trees of `subproblems.loaded_trees`.
 
-    A solution may use a variable several times, and then lists it as often.
+    A vertex may appear in several places of such a tree, so a solution may list a variable several
+    times. The dualised rows give each vertex exactly one arc, which makes the tree a layout.
     """
 
     noun = "variables"
@@ -47,7 +48,10 @@ class LoadedTrees(Oracle):
     def __init__(
         self, network: Network, arcs: Edges, edges: Indices, which: Indices, levels: Indices
     ) -> None:
-        """Each of the `arcs` is on one of the `edges`. The variables follow their arcs' order."""
+        """Make the oracle whose variable j is arc `which[j]` at the load `levels[j]`.
+
+        Arc a lies on edge `edges[a]`. The variables are in the order of their arcs.
+        """
         self.network = network
         self.arcs = arcs
         self.edges = edges
@@ -59,6 +63,7 @@ class LoadedTrees(Oracle):
 
     @classmethod
     def of(cls, network: Network) -> "LoadedTrees":
+        """Return the oracle with every arc and level of load that the network allows."""
         arcs = np.stack([network.edges, network.edges[:, ::-1]], axis=1).reshape(-1, 2)
         edges = np.arange(len(arcs)) // 2
         tails, heads = arcs.T
@@ -76,11 +81,11 @@ class LoadedTrees(Oracle):
             network, arcs[kept], edges[kept], which, ranges(network.units[tails[kept]], counts)
         )
 
-    # Its variables.
+    # These methods describe the variables.
 
     @cached_property
     def starts(self) -> Indices:
-        """Of each arc's variables, and then their end."""
+        """The variables of arc a are those from `starts[a]` up to `starts[a + 1]`."""
         return np.searchsorted(self.which, np.arange(len(self.arcs) + 1))
 
     @cached_property
@@ -97,10 +102,13 @@ class LoadedTrees(Oracle):
 
     @cached_property
     def price_range(self) -> tuple[PerEdge, PerEdge]:
-        """The least and the most that each pays for a unit of weight. Merged levels may differ."""
+        """Return the least and the most that each variable pays for a unit of weight.
+
+        They differ if levels are merged.
+        """
         network = self.network
         loads = network.loads_at(np.arange(1, self.shape.levels + 1))
-        least, most = (network.price_of(own)[self.levels - 1] for own in loads)
+        least, most = (network.price_of(extreme)[self.levels - 1] for extreme in loads)
         return least, most
 
     def least_costs(self) -> PerEdge:
@@ -108,44 +116,48 @@ class LoadedTrees(Oracle):
         return self.weights_from(self.network.weights[self.edge_of])
 
     def weights_from(self, costs: Any) -> Any:
-        least, most = (like(own, costs) for own in self.price_range)
+        least, most = (like(prices, costs) for prices in self.price_range)
         return costs * namespace(costs).where(costs < 0, most, least)
 
     def distances(self, lengths: PerEdge) -> PerVertex:
-        """To the nearest root, along paths that the levels allow."""
+        """Return each vertex's distance to the nearest root, along paths that the levels allow."""
         tails, heads = self.arcs.T
-        own = np.minimum.reduceat(lengths, self.starts[:-1])
-        found = np.where(self.network.is_root, 0, np.inf)
+        arc_lengths = np.minimum.reduceat(lengths, self.starts[:-1])
+        distances = np.where(self.network.is_root, 0, np.inf)
         for _ in range(self.shape.levels):
-            np.minimum.at(found, tails, own + found[heads])
-        return found
+            np.minimum.at(distances, tails, arc_lengths + distances[heads])
+        return distances
 
     def variables_of(self, tree: Indices) -> Indices | None:
-        """Of a forest of edges. None if it lacks one."""
+        """Return the variables of a forest of edges, or None if the oracle lacks one of them."""
         network = self.network
         if (hung := network.hung(tree, network.units)) is None or not self.size:
             return None
         tails, levels = hung
         keys = 2 * self.edges + (self.arcs[:, 0] != network.edges[self.edges, 0])
-        wanted = 2 * tree + (tails != network.edges[tree, 0])
-        arcs = np.searchsorted(keys, wanted) % len(keys)
+        tree_keys = 2 * tree + (tails != network.edges[tree, 0])
+        arcs = np.searchsorted(keys, tree_keys) % len(keys)
         spans = self.starts[arcs + 1] - self.starts[arcs]
         options = ranges(self.starts[arcs], spans)
-        found = options[self.levels[options] == levels.repeat(spans)]
-        return found if len(found) == len(tree) and np.array_equal(keys[arcs], wanted) else None
+        variables = options[self.levels[options] == levels.repeat(spans)]
+        return (
+            variables
+            if len(variables) == len(tree) and np.array_equal(keys[arcs], tree_keys)
+            else None
+        )
 
     def rows(self) -> SparseRows:
-        """One arc leaves each vertex but the roots; and the network's own rows."""
+        """Return rows to dualise: one arc out of each vertex but the roots, and the network's."""
         network = self.network
         ones = np.ones(np.sum(~network.is_root))
         owners = (np.cumsum(~network.is_root) - 1)[self.tails]
         leaving = SparseRows(self.size, owners, np.arange(self.size), None, ones, ones)
-        own = network.rows_beyond_strings()
-        first, end = np.searchsorted(self.edge_of, [own.variables, own.variables + 1])
-        values = None if own.values is None else own.values.repeat(end - first)
-        entries = own.owners.repeat(end - first), ranges(first, end - first), values
+        edge_rows = network.rows_beyond_strings()
+        first, end = np.searchsorted(self.edge_of, [edge_rows.variables, edge_rows.variables + 1])
+        values = None if edge_rows.values is None else edge_rows.values.repeat(end - first)
+        entries = edge_rows.owners.repeat(end - first), ranges(first, end - first), values
         return SparseRows.stacked(
-            self.size, [leaving, SparseRows(self.size, *entries, own.limits, own.lower)]
+            self.size, [leaving, SparseRows(self.size, *entries, edge_rows.limits, edge_rows.lower)]
         )
 
     def restricted(self, kept: Mask) -> "LoadedTrees":
@@ -156,20 +168,20 @@ class LoadedTrees(Oracle):
         other.is_narrowed = True
         return other
 
-    # The dynamic program.
+    # These methods run the dynamic program.
 
     @cached_property
     def shape(self) -> Shape:
         tails, heads = self.arcs.T
         is_feeder = self.network.is_root[heads]
         depth, feeders = (
-            int(np.bincount(own).max(initial=1)) for own in (heads[~is_feeder], tails[is_feeder])
+            int(np.bincount(ends).max(initial=1)) for ends in (heads[~is_feeder], tails[is_feeder])
         )
         levels = int(self.network.levels_within(np.array(self.network.largest)))
         return Shape(max(levels, 2), depth, feeders, self.vertices)
 
     def padded_shape(self, depth: int) -> Shape:
-        """For a core. It is the same however the variables are narrowed."""
+        """Return the shape of the table for a core, which is the same for any variables."""
         network = self.network
         feeders = network.edges[network.is_root[network.edges].sum(axis=1) == 1]
         most = np.bincount(feeders[~network.is_root[feeders]]).max(initial=1)
@@ -189,7 +201,7 @@ class LoadedTrees(Oracle):
 
     @property
     def margin_needs(self) -> Needs:
-        """They come from the tables of `least`, and each pricing asks for both."""
+        """The margins cost nothing more, since each pricing makes their tables for `least`."""
         return Needs()
 
     def least(self, costs: PerEdge, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
@@ -204,7 +216,8 @@ class LoadedTrees(Oracle):
 
     def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
         rises = self._program(costs).rises(self._allowance)
-        rises[cheapest] = 0  # it knows only what it adds to use a variable
+        # The program knows only what it adds to use a variable, and not to avoid one.
+        rises[cheapest] = 0
         return rises
 
     def cheapest_leaving(self, costs: PerEdge) -> Indices:
@@ -216,13 +229,19 @@ class LoadedTrees(Oracle):
         return self.cheapest_leaving(fixings.ordering(costs))
 
     def _within(self, costs: PerEdge, fixings: Fixings | None) -> LoadProgram:
-        """A search only forbids its variables, since the rows then force the others."""
+        """Solve the program within the fixings.
+
+        A search only forbids, and the rows force the rest.
+        """
         return self._program(
             costs if fixings is None else np.where(fixings.forbidden, np.inf, costs)
         )
 
     def _program(self, costs: PerEdge) -> LoadProgram:
-        """Each cost is lowered by more than it can lose in the sums. The margins come next."""
+        """Solve the dynamic program, with each cost lowered by more than the sums can lose.
+
+        The latest answer is kept, because the caller asks for its margins next.
+        """
         if (latest := self._latest) is None or not np.array_equal(latest[0], costs):
             sizes = np.where(np.isfinite(costs), np.abs(costs), 0)
             with np.errstate(invalid="ignore"):
@@ -251,20 +270,22 @@ class LoadedTrees(Oracle):
 
         return TracedLoads.of(self._slots, sizes[1])
 
-    # The solutions that also obey the rows.
+    # These methods concern the solutions that also obey the rows.
 
     @cached_property
     def most(self) -> int:
         return int(np.sum(~self.network.is_root))
 
     def admits(self, solution: Indices) -> bool:
-        own = self.variables_of(self.edge_of[solution]) if len(solution) else solution
-        return own is not None and len(own) == self.most and np.array_equal(own, solution)
+        rebuilt = self.variables_of(self.edge_of[solution]) if len(solution) else solution
+        return (
+            rebuilt is not None and len(rebuilt) == self.most and np.array_equal(rebuilt, solution)
+        )
 
     def terms(self, solution: Indices, weights: PerEdge) -> Vector:
-        """Where levels of load are merged, a weight is only their least cost."""
+        """Return the true cost of each edge. With merged levels, a weight is only a lower bound."""
         if len(solution) != self.most or not are_distinct(self.tails[solution]):
-            return weights[solution]  # it is no layout, and so has no true loads
+            return weights[solution]  # It is no layout, and so has no true loads.
         return self.network.terms(self.edge_of[solution])
 
     def every_term(self, weights: PerEdge) -> Vector:
@@ -274,7 +295,7 @@ class LoadedTrees(Oracle):
         return cast(Indices, self.variables_of(np.sort(items)))
 
     def ceiling(self, costs: PerEdge) -> float:
-        """It holds for the true costs too."""
+        """Return a cost that no layout exceeds, even at its true loads."""
         dearest = self.network.costs.max(axis=0, initial=0)
         return sum_up(np.sort(dearest)[::-1][: self.most])
 
@@ -282,7 +303,7 @@ class LoadedTrees(Oracle):
         return np.count_nonzero(np.bincount(self.tails, ~fixings.forbidden)) == self.most
 
     def spread(self, costs: Any) -> Any:
-        """What a vertex pays for its cheapest arc, and for its share of a feeder."""
+        """Return what a typical vertex pays for its cheapest arc and for its share of a feeder."""
         return (
             abs(costs[self._cheapest]).mean() + abs(costs[self._feeders]).mean() / self.shape.levels
         )
@@ -293,6 +314,7 @@ class LoadedTrees(Oracle):
 
     @cached_property
     def _feeders(self) -> Indices:
+        """Return the variables of the cheapest feeders, about as many as a layout needs."""
         starts = self.starts[:-1][self.network.is_root[self.arcs[:, 1]]]
         starts = starts[np.argsort(np.abs(self.least_costs()[starts]), kind="stable")]
         starts = starts[: self.most // self.shape.levels + 1]
@@ -302,7 +324,10 @@ class LoadedTrees(Oracle):
         return bool(np.sum(~fixings.forbidden) <= self.most)
 
     def taking(self, fixings: Fixings, arcs: Indices) -> Fixings:
-        """With each of these arcs, at any load, that fits beside those before it. For a dive."""
+        """Fix each of these arcs, at any load, if it fits beside those before it.
+
+        Dives use this.
+        """
         edges = self.edges[arcs]
         free = np.unique(self.edges[self.which[fixings.free]])
         clashes = self.network.clashes(edges, free)
@@ -316,36 +341,39 @@ class LoadedTrees(Oracle):
                 taken[tail] = child[head] = arc
                 barred[edge] = barred[others[clashes[:, 0] == place]] = True
         barred_arcs = (is_single & (child >= 0))[self.arcs[:, 1]] | barred[self.edges]
-        own = taken[self.tails]
-        return fixings.forbidding((own != self.which) & ((own >= 0) | barred_arcs[self.which]))
+        tail_arc = taken[self.tails]
+        return fixings.forbidding(
+            (tail_arc != self.which) & ((tail_arc >= 0) | barred_arcs[self.which])
+        )
 
     def shares(self, fixings: Fixings, point: PerEdge) -> Vector:
-        """Of each arc."""
+        """Return each arc's share of a point: the sum over its free variables."""
         return np.clip(np.bincount(self.which, point * fixings.free, len(self.arcs)), 0, 1)
 
     def rivalled(self, fixings: Fixings) -> Mask:
-        """The arcs whose tails may take them or another."""
+        """Mark the arcs whose tails may still take either them or another arc."""
         counts = np.bincount(self.which, fixings.free, len(self.arcs))
         totals = np.bincount(self.arcs[:, 0], counts)[self.arcs[:, 0]]
         return (counts > 0) & (counts < totals)
 
     def parts(self, fixings: Fixings, merits: Vector) -> tuple[int, Indices, Indices]:
-        """The arc with the best `merits`, its variables, and the others that leave its tail.
+        """Choose a branch: the arc of most merit, its variables, and the others out of its tail.
 
-        Once each vertex has only one arc left, the lower levels of one stand against the higher.
+        Once each vertex has only one arc left, the lower levels of an arc stand against its higher
+        ones.
         """
         counts = np.bincount(self.which, fixings.free, len(self.arcs))
         has_rivals = self.rivalled(fixings)
         arc = int(
             np.where(has_rivals if has_rivals.any() else counts > 1, merits, -np.inf).argmax()
         )
-        own = np.flatnonzero(fixings.free & (self.tails == self.arcs[arc, 0]))
-        is_first = self.which[own] == arc if has_rivals.any() else own < np.median(own)
-        return arc, own[is_first], own[~is_first]
+        leaving = np.flatnonzero(fixings.free & (self.tails == self.arcs[arc, 0]))
+        is_first = self.which[leaving] == arc if has_rivals.any() else leaving < np.median(leaving)
+        return arc, leaving[is_first], leaving[~is_first]
 
 
 class Loads(Constraint):
-    """What only the edges can tell: the true loads and costs, the conflicts and the crossings."""
+    """The constraint checks what only the edges can tell: true loads, conflicts and crossings."""
 
     def __init__(self, network: Network, edge_of: Indices) -> None:
         self.network = network
@@ -355,7 +383,7 @@ class Loads(Constraint):
         return self.network.admits(self.edge_of[solution])
 
     def floor(self, weights: PerEdge) -> float:
-        """The minimum spanning forest, with each edge at its cheapest."""
+        """Return the cost of the minimum spanning forest, with each edge at its cheapest."""
         network = self.network
         least = np.full(len(network.edges), np.inf)
         np.minimum.at(least, self.edge_of, weights)

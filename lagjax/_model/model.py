@@ -1,4 +1,4 @@
-"""The one model behind every problem, and what it knows of its own costs."""
+"""Define the standard model behind every problem, and the facts that follow from its costs."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -20,23 +20,25 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerPair, Pe
 
 Kind = TypeVar("Kind", bound=Constraint)
 
-_MOST_GRAINS = 2.0**36  # in a cost; a finer grain would drown in the rounding allowance
-_MOST_NAMED = 8  # variables in one message
-_BLOCK = 256  # lines of pair costs
+# A cost has at most this many grains. A finer grain would drown in the rounding allowance.
+_MOST_GRAINS = 2.0**36
+_MOST_NAMED = 8  # One message names at most this many variables.
+_BLOCK = 256  # Pair costs are handled this many lines at a time.
 
 
 class Repair(NamedTuple):
-    """A model's own heuristic, from prices and a point to a solution."""
+    """A repair is a model's own heuristic, which makes a solution from prices and a point."""
 
     run: Callable[[PerVariable, PerVariable, Deadline], Indices | None]
-    needs: Needs = Needs()  # nothing is known of a user's function
+    needs: Needs = Needs()  # Nothing is known of what a user's function needs.
 
 
 @dataclass(frozen=True, eq=False)
 class StandardModel:
-    """Minimise the `weights`, and any `pair_costs`, over the oracle's set within the `sides`.
+    """A standard model minimises costs over an oracle's set, within the side constraints.
 
-    Its arrays are checked already. A solution is a sequence of indices into `weights`.
+    The costs are the `weights` and any `pair_costs`. The arrays have been checked already. A
+    solution is a sequence of indices into `weights`.
     """
 
     weights: PerVariable
@@ -44,13 +46,14 @@ class StandardModel:
     sides: tuple[Constraint, ...] = ()
     pair_costs: PerPair | None = None
     name: str = "instance"
-    labels: Sequence[Hashable] = ()  # of the vertices, for messages
-    # With no grain, bounds this close, relatively, count as optimal: the rounding allowance keeps
-    # them a few last digits apart.
+    labels: Sequence[Hashable] = ()  # The vertices have these labels in messages.
+    # If the costs have no grain, bounds within this relative gap count as optimal. The rounding
+    # allowance keeps them a few last digits apart.
     tolerance: float = 1e-13
     repair: Repair | None = None
 
-    # What it is made of. A method that needs more than this says so in its `applies`.
+    # These methods say what the model is made of. A method that needs more says so in its
+    # `applies`.
 
     @property
     def num_variables(self) -> int:
@@ -70,57 +73,65 @@ class StandardModel:
 
     @cached_property
     def conflicts(self) -> Conflicts:
-        """With no pairs, if it has none."""
+        """Return the model's conflicts, with no pairs if it has none."""
         return self.find(Conflicts) or Conflicts(self.num_variables, np.empty((0, 2), int))
 
     @property
     def sides_with_floors(self) -> tuple[Constraint, ...]:
-        """The sides that give a trivial bound of their own."""
+        """List the side constraints that give a trivial bound of their own."""
         return tuple(each for each in self.sides if type(each).floor is not Constraint.floor)
 
     @cached_property
     def stacks(self) -> bool:
-        """Whether its oracle and its weights say all about its costs, and suit a stack's arrays."""
+        """Tell whether the model's facts can be found for a whole stack at once.
+
+        That takes a plain oracle, and weights that are all of the costs.
+        """
         return self.oracle.stacks and self.pair_costs is None and not self.sides_with_floors
 
     def find(self, kind: type[Kind]) -> Kind | None:
+        """Return the side constraint of this class, or None."""
         for side in self.sides:
             if type(side) is kind:
                 return side
         return None
 
     def get(self, kind: type[Kind]) -> Kind:
-        found = self.find(kind)
-        assert found is not None, f"{self.name} has no {kind.__name__}"
-        return found
+        """Return the side constraint of this class, which the model must have."""
+        side = self.find(kind)
+        assert side is not None, f"{self.name} has no {kind.__name__}"
+        return side
 
     def has_only(self, *kinds: type[Constraint]) -> bool:
-        """Whether it has just these sides, and pair costs only with none: a fast path's test."""
+        """Tell whether the model has only these sides, or only pair costs if none is named.
+
+        The specialised methods apply to such models.
+        """
         is_plain = self.oracle.required is None and (self.pair_costs is None) == bool(kinds)
         return is_plain and tuple(map(type, self.sides)) == kinds
 
     @property
     def is_mix(self) -> bool:
-        """Whether no fast path takes it."""
+        """Tell whether the model mixes constraints in a way that no specialised method takes."""
         return not (self.has_only(Conflicts) or self.has_only(DegreeLimits) or self.has_only())
 
     @cached_property
     def is_general(self) -> bool:
-        """Whether it has a user's own rows, if only a block of none. Nothing is known of those."""
+        """Tell whether the model has a block of the user's own rows, even an empty one."""
         return self.find(SparseRows) is not None
 
     @property
     def has_loads(self) -> bool:
-        """Whether its variables are a network's arcs and loads."""
+        """Tell whether the variables are a network's arcs and loads."""
         return isinstance(self.oracle, LoadedTrees)
 
     @property
     def loads(self) -> LoadedTrees:
-        """Its oracle, for a part that applies only to networks."""
+        """Return the oracle, for a part that applies only to networks."""
         assert isinstance(self.oracle, LoadedTrees), f"{self.name} has no capacities"
         return self.oracle
 
-    # For the methods that apply only to trees, or only to solutions of one size.
+    # These serve the methods that apply only to trees, or only to solutions of one size.
 
     @property
     def spans(self) -> bool:
@@ -140,23 +151,24 @@ class StandardModel:
         assert self.oracle.count is not None, f"the solutions of {self.name} differ in size"
         return self.oracle.count
 
-    # Solutions.
+    # These methods judge solutions.
 
     def terms(self, solution: Indices) -> Vector:
-        """The numbers whose exact sum is the cost."""
+        """Return the numbers whose exact sum is the cost."""
         linear = self.oracle.terms(solution, self.weights)
         if self.pair_costs is None:
             return linear
         return np.append(linear, self.pair_costs[np.ix_(solution, solution)])
 
     def cost(self, solution: Indices) -> float:
+        """Return a solution's cost, rounded up."""
         return sum_up(self.terms(solution))
 
     def is_feasible(self, solution: Indices) -> bool:
         return all(constraint.admits(solution) for constraint in self.constraints)
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
-        """Forbid what the forced variables exclude. None if that leaves no solution."""
+        """Forbid what the forced variables exclude, or return None if that leaves no solution."""
         for constraint in self.constraints:
             if (tighter := constraint.propagate(fixings)) is None:
                 return None
@@ -175,26 +187,28 @@ class StandardModel:
         )
 
     def requiring(self, edges: Indices) -> "StandardModel":
+        """Return the model in which every tree must also have these edges."""
         required = self.oracle.base_fixings().forced.copy()
         required[edges] = True
         return replace(self, oracle=SpanningTrees(self.num_vertices, self.edges, required))
 
-    # Why there is no solution, in the user's labels.
+    # These methods explain, in the user's labels, why there is no solution.
 
     def obstacle(self) -> str | None:
-        """A simple reason, if there is one."""
+        """Return a simple reason why the model has no solution, if there is one."""
         if self.is_mix and (reason := self.objection(self.oracle.base_fixings())):
             return reason
         reasons = (constraint.obstacle(self.labels) for constraint in self.constraints)
         return next(filter(None, reasons), None)
 
     def objection(self, fixings: Fixings) -> str | None:
-        """The same, within these fixings."""
+        """Return a simple reason why no solution lies within these fixings, if there is one."""
         names = Names(self._vertex_name, self.edge_names, has_roots(self.labels))
         reasons = (constraint.objection(fixings, names) for constraint in self.constraints)
         return next(filter(None, reasons), None)
 
     def edge_names(self, edges: Iterable[int]) -> str:
+        """Name a few edges by the labels of their ends, for a message."""
         pairs = (tuple(self.labels[end] for end in self.edges[edge]) for edge in edges)
         named = [str(ends) for ends in pairs if Added.ROOT not in ends]
         if len(named) > _MOST_NAMED:
@@ -205,7 +219,7 @@ class StandardModel:
         label = self.labels[vertex]
         return label.value if label is Added.ROOT else f"vertex {label!r}"
 
-    # What it knows of its costs. A `Stack` knows the same of each of its members.
+    # These facts follow from the costs. A `Stack` knows the same of each of its members.
 
     def under(self, weights: PerVariable) -> "StandardModel":
         """Return the model with other weights. It shares all its other parts with this one."""
@@ -213,14 +227,14 @@ class StandardModel:
 
     @cached_property
     def plain(self) -> Indices:
-        """The best solution under the weights alone, the sides aside."""
+        """Return the oracle's best solution under the weights, with no side constraints."""
         _, chosen = self._plain
         chosen.flags.writeable = False
         return chosen
 
     @cached_property
     def plain_cost(self) -> float:
-        """The cost of that solution, rounded down."""
+        """Return the cost of the `plain` solution, rounded down."""
         return sum_down(self._plain[0])
 
     @cached_property
@@ -229,19 +243,20 @@ class StandardModel:
 
     @cached_property
     def cheap_spread(self) -> float:
+        """The cheap variables, which compete for a place, typically differ in cost by this much."""
         return float(self.oracle.spread(self.weights))
 
     @cached_property
     def extent(self) -> float:
-        """The size of the costs that the loop must resolve."""
+        """The loop must resolve costs of this size."""
         return float(extents(self.oracle, self.weights.min(), self.weights.max()))
 
     @cached_property
     def floor(self) -> float:
-        """The trivial bound: no solution costs less."""
+        """The floor is the trivial bound: no solution costs less."""
         if self.pair_costs is None or not self.oracle.most:
-            own = (side.floor(self.weights) for side in self.sides)
-            return max([self.plain_cost, *own])
+            side_floors = (side.floor(self.weights) for side in self.sides)
+            return max([self.plain_cost, *side_floors])
         prices = _least_prices(self.weights, self.pair_costs, self.oracle.count)
         return sum_down(self.oracle.least(prices)[0])
 
@@ -259,18 +274,18 @@ class StandardModel:
 
     @cached_property
     def ceiling(self) -> float:
-        """No solution costs more, so a bound above it proves that there is none."""
+        """No solution costs more than the ceiling, so a bound above it proves there is none."""
         if self.pair_costs is None or not self.oracle.most:
             return self.oracle.ceiling(self.weights)
         if not self.sides:
-            return math.inf  # each of the oracle's solutions is feasible
+            return math.inf  # Each of the oracle's solutions is feasible.
         return self.oracle.ceiling(
             -_least_prices(-self.weights, -self.pair_costs, self.oracle.count)
         )
 
     @cached_property
     def grain(self) -> float:
-        """A power of two that divides every solution's cost; 0 if there is none of use."""
+        """The grain is a power of two that divides every solution's cost, or 0 if none helps."""
         costs = self.oracle.every_term(self.weights)
         if (pairs := self.pair_costs) is not None and pairs.size:
             # The finest and the largest of the pair costs stand for them all.
@@ -280,7 +295,7 @@ class StandardModel:
         return float(useful_grains(costs))
 
 
-Model = StandardModel  # the name by which older pickles know it
+Model = StandardModel  # Older pickles know the class by this name.
 
 
 def extents(oracle: Oracle, least: Any, most: Any) -> Any:
@@ -296,7 +311,10 @@ def useful_grains(costs: Matrix) -> Vector:
 
 
 def _least_prices(weights: PerVariable, pair_costs: PerPair, count: int | None) -> PerVariable:
-    """Each of `count` variables pays its weight, and at least its count − 1 cheapest pair costs."""
+    """Price each variable at its weight plus the least pair costs that it can have.
+
+    In a solution of `count` variables, those are its `count` − 1 cheapest.
+    """
 
     def terms(lines: Indices) -> Matrix:
         pairs = pair_costs[lines]

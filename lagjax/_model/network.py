@@ -1,4 +1,4 @@
-"""A forest whose edges have capacities, in the terms of its edges: loads, cables and costs."""
+"""Describe a forest whose edges have capacities, by its edges' loads, cables and costs."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +22,8 @@ from subproblems.support.shapes import (
 )
 
 _NEIGHBOURS = 8
-_FINEST = 48  # levels of load; more are merged, as far as every vertex still counts
+# There are at most this many levels of load. More are merged, but every vertex still counts.
+_FINEST = 48
 
 
 def allow_only_strings(limits: PerVertex | None, roots: Indices) -> bool:
@@ -32,26 +33,29 @@ def allow_only_strings(limits: PerVertex | None, roots: Indices) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """An edge costs its weight times the price of the first of the `steps` that holds its load."""
+    """A network asks for a forest that carries each vertex's demand to a root.
+
+    An edge costs its weight times the price of the first of the `steps` that holds its load.
+    """
 
     edges: Edges
-    weights: PerEdge  # to minimise
+    weights: PerEdge  # Their total is to be minimised.
     is_root: Mask
-    demands: PerVertex  # 0 at a root
-    capacities: PerEdge  # 0 for an edge that is forbidden
-    steps: Indices  # rising loads
-    prices: Vector  # rising too
-    rows: SparseRows  # on the edges: degree limits, budgets and required edges
+    demands: PerVertex  # A root has a demand of 0.
+    capacities: PerEdge  # A forbidden edge has a capacity of 0.
+    steps: Indices  # These are the cables' capacities, in rising order.
+    prices: Vector  # These are the cables' prices, which rise too.
+    rows: SparseRows  # These are the degree limits, budgets and required edges.
     conflicts: Conflicts
     crossings: Crossings | None
     labels: Sequence[Hashable]
-    scale: int = 1  # demands and capacities are so many times the user's, which may be decimals
-    limits: PerVertex | None = None  # on the degrees, which `rows` holds too
-    padding: int = 64  # the fewest vertices in a compiled program
+    scale: int = 1  # Demands and capacities are this many times the user's, which may be decimals.
+    limits: PerVertex | None = None  # These are the degree limits, which `rows` holds too.
+    padding: int = 64  # A compiled program has at least this many vertices.
 
     @cached_property
     def has_strings(self) -> bool:
-        """Whether the degree limits allow no branch, except at the roots."""
+        """Tell whether the degree limits allow no branch, except at the roots."""
         return allow_only_strings(self.limits, np.flatnonzero(self.is_root))
 
     def rows_beyond_strings(self) -> SparseRows:
@@ -78,7 +82,10 @@ class Network:
     def hung(
         self, tree: Indices, demands: PerVertex | None = None
     ) -> tuple[Indices, Indices] | None:
-        """Each edge's end away from its root, and its load. None if they are no such forest."""
+        """Hang a forest from the roots, and return each edge's lower end and its load.
+
+        Return None if the edges are not a forest with one root in each tree.
+        """
         if len(tree) != np.sum(~self.is_root):
             return None
         stars: list[list[tuple[int, int]]] = [[] for _ in self.is_root]
@@ -104,54 +111,62 @@ class Network:
         return tails, np.array(totals)[tails]
 
     def price_of(self, loads: np.ndarray) -> np.ndarray:
-        """The dearest, for a load that nothing carries."""
+        """Return the price for each load. A load that no cable carries gets the dearest."""
         return self.prices[np.searchsorted(self.steps[:-1], loads)]
 
     def terms(self, tree: Indices) -> Vector:
+        """Return the cost of each edge of a layout, at its load."""
         hung = self.hung(tree)
         return self.weights[tree] * (self.prices[0] if hung is None else self.price_of(hung[1]))
 
     def admits(self, tree: Indices) -> bool:
+        """Tell whether these edges are a layout that keeps the capacities and other constraints."""
         if (hung := self.hung(tree)) is None or np.any(hung[1] > self.capacities[tree]):
             return False
         sides = self.rows, self.conflicts, self.crossings
         return all(side.admits(tree) for side in sides if side)
 
     def clashes(self, ones: Indices, others: Indices, deadline: Deadline | None = None) -> Pairs:
-        """The places in both lists of each two edges that cross or conflict; or `OutOfTime`."""
-        found = [np.empty((0, 2), int)]
+        """Return the places, in the two lists, of each two edges that cross or conflict.
+
+        It raises `OutOfTime` at the deadline.
+        """
+        parts = [np.empty((0, 2), int)]
         if self.crossings:
-            found.append(self.crossings.between(ones, others, deadline))
+            parts.append(self.crossings.between(ones, others, deadline))
         if len(pairs := self.conflicts.pairs):
             places = np.full((2, len(self.edges)), -1)
             places[0, ones] = np.arange(len(ones))
             places[1, others] = np.arange(len(others))
             for first, second in pairs.T, pairs.T[::-1]:
-                own = np.column_stack([places[0, first], places[1, second]])
-                found.append(own[own.min(axis=1) >= 0])
-        return np.concatenate(found)
+                both_places = np.column_stack([places[0, first], places[1, second]])
+                parts.append(both_places[both_places.min(axis=1) >= 0])
+        return np.concatenate(parts)
 
     @cached_property
     def costs(self) -> Matrix:
-        """Of each edge, at each price."""
+        """Return a matrix with the cost of each edge at each price."""
         return self.prices[:, None] * self.weights
 
     @cached_property
     def is_near(self) -> Mask:
-        """Whether each edge is among the cheapest usable ones at one of its ends."""
+        """Mark the edges that are among the cheapest usable ones at one of their ends."""
         weights = np.where(self.capacities > 0, self.weights, np.inf)
         return best_ranks(self.edges, weights) < _NEIGHBOURS
 
     def beside(self, fixed: Indices, vertices: Mask, usable: Mask) -> tuple["Network", Indices]:
-        """On these `vertices`, with the `usable` edges that the `fixed` ones leave; and those."""
+        """Return the network on some vertices, once the `fixed` edges are built elsewhere.
+
+        It has the `usable` edges that the fixed ones leave. Their old numbers are returned too.
+        """
         kept = usable & vertices[self.edges].all(axis=1)
         names = np.flatnonzero(kept)
         kept[names[self.clashes(names, fixed)[:, 0]]] = False
         edges = (np.cumsum(vertices) - 1)[self.edges[kept]]
         spent = self.rows.loads(1.0 * np.bincount(fixed, minlength=len(kept)))
-        own = self.rows.restricted(kept)
-        used, owners = np.unique(own.owners, return_inverse=True)
-        limits = (own.limits - spent)[used], (own.lower_limits - spent)[used]
+        kept_rows = self.rows.restricted(kept)
+        used, owners = np.unique(kept_rows.owners, return_inverse=True)
+        limits = (kept_rows.limits - spent)[used], (kept_rows.lower_limits - spent)[used]
         degrees = np.bincount(self.edges[fixed].ravel(), minlength=len(vertices))
         part = replace(
             self,
@@ -161,16 +176,16 @@ class Network:
             demands=self.demands[vertices],
             capacities=self.capacities[kept],
             limits=None if self.limits is None else (self.limits - degrees)[vertices],
-            rows=SparseRows(len(edges), owners, own.variables, own.values, *limits),
+            rows=SparseRows(len(edges), owners, kept_rows.variables, kept_rows.values, *limits),
             conflicts=self.conflicts.restricted(kept),
             crossings=self.crossings and self.crossings.on_vertices(vertices, kept),
         )
         return part, np.flatnonzero(kept)
 
     def exclude(self, pairs: Pairs) -> Mask:
-        """Which of these pairs of edges cross or are in conflict."""
-        found = self.conflicts.holds(pairs)
-        return found | self.crossings.holds(pairs) if self.crossings else found
+        """Mark the pairs of edges that cross or are in conflict."""
+        conflict = self.conflicts.holds(pairs)
+        return conflict | self.crossings.holds(pairs) if self.crossings else conflict
 
     def obstacle(self) -> str | None:
         """Return a plain reason why there is no layout, if there is one."""
@@ -178,8 +193,8 @@ class Network:
         most = np.zeros(len(self.is_root), int)
         np.maximum.at(most, self.edges.ravel(), self.rooms.ravel())
         if len(heavy := np.flatnonzero(self.demands > most)):
-            own, room = (self.as_given(int(each[heavy[0]])) for each in (self.demands, most))
-            demand = f"vertex {self.labels[heavy[0]]!r} has a demand of {own}"
+            needed, room = (self.as_given(int(each[heavy[0]])) for each in (self.demands, most))
+            demand = f"vertex {self.labels[heavy[0]]!r} has a demand of {needed}"
             return f"{demand}, and none of its edges has room for more than {room}"
         carried = 0
         for root in roots.tolist():
@@ -197,24 +212,30 @@ class Network:
 
     @cached_property
     def rooms(self) -> Matrix:
-        """The most load that each edge can take from each end. Its other end adds its own."""
+        """Return the most load that each edge can take from each end, as the other adds its own."""
         beyond = self.largest - self.demands[self.edges[:, ::-1]]
         return np.clip(beyond, 0, self.capacities[:, None])
 
     @cached_property
     def largest(self) -> int:
-        """No edge has a greater load."""
+        """No edge has a greater load than this."""
         return int(min(self.capacities.max(initial=1), max(self.demands.sum(), 1)))
 
     @cached_property
     def unit(self) -> int:
-        """Of the levels of load. It divides all the demands, unless that leaves too many levels."""
+        """Return the load that one level stands for.
+
+        It divides all the demands, unless that gives too many levels.
+        """
         common = int(np.gcd.reduce(self.demands)) or 1
         return common if self.largest // common <= _FINEST else max(common, self.largest // _FINEST)
 
     @cached_property
     def units(self) -> PerVertex:
-        """The demands, rounded. Each stays above 0, so that a path's levels rise."""
+        """Return the demands in levels, rounded.
+
+        Each is above 0, so that a path's levels rise.
+        """
         return np.where(self.is_root, 0, np.maximum(self.demands // self.unit, 1))
 
     @cached_property
@@ -222,7 +243,7 @@ class Network:
         return bool(np.any(self.demands % self.unit))
 
     def levels_within(self, capacities: np.ndarray) -> np.ndarray:
-        """The most `units` of any vertices within each capacity, by the knapsack's LP."""
+        """Bound the `units` of any vertices that fit in each capacity, by the knapsack's LP."""
         demands = np.sort(self.demands[~self.is_root])
         small = np.cumsum(demands[demands < self.unit])
         count = np.searchsorted(small, capacities, side="right")
@@ -230,7 +251,7 @@ class Network:
         return np.minimum(count + left // self.unit, self.units.sum())
 
     def loads_at(self, levels: Indices) -> tuple[Indices, Indices]:
-        """At most and at least the load of any vertices with so many `units`."""
+        """Return a lower and an upper bound on the load of any vertices with so many `units`."""
         demands = np.sort(self.demands[~self.is_root])
         small = np.append(0, np.cumsum(demands[demands < self.unit]))
         count = np.minimum(levels, len(small) - 1)

@@ -1,4 +1,8 @@
-"""The easy sets. Bounds, presolve and the search ask an oracle, and know nothing of trees."""
+"""Define what an oracle is, and the two most common ones: subsets and spanning trees.
+
+An oracle minimises any costs over an easy set of solutions. Bounds, presolve and the search ask the
+oracle, and know nothing of trees.
+"""
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
@@ -34,7 +38,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class OracleSettings:
-    """Holds the tuned numbers that choose among the algorithms for an easy set."""
+    """Hold the tuned numbers that choose among the algorithms for an easy set."""
 
     # This many variables compete for each place in a solution.
     cheap_per_place: int = 3
@@ -51,51 +55,60 @@ class OracleSettings:
 
 
 _SETTINGS = OracleSettings()
-Sizes = tuple[int, int]  # the padded numbers of vertices and variables
+Sizes = tuple[int, int]  # These are the padded numbers of vertices and variables.
 
 
 class Oracle(Constraint):
-    """Its answers on the host are exact for costs that it has `resolved`, so they certify."""
+    """An oracle finds the cheapest solution in an easy set, on the host and under `jit`.
 
-    noun = "edges"  # for its variables, in messages
-    size: int  # how many variables there are
-    count: int | None = None  # that every solution has, if that is fixed
-    vertices = 0  # that a solution must span
-    required: Mask | None = None  # the variables that every solution has
-    narrows = True  # whether it can be `restricted`
-    suits_core = True  # whether its traced form then has the same shapes for any variables
-    is_traced = True  # or else the host answers each evaluation of the loop
-    is_exact = True  # or else it is a user's, and each proof checks it
-    has_traced_margins = True  # whether its traced form has `with_margins`, as a search needs
-    rescales = True  # whether its model's weights may be multiplied by a power of two
-    bucket: Hashable = None  # what shapes its traced form, beside the padded sizes
-    table_size = 0  # the numbers that its traced form holds, beyond a few for each variable
-    block_labels: Indices | None = None  # of each variable's independent part, or −1 if it is free
-    switches: Mask | None = None  # variables of which one value decides all the rest of a block
-    fault: str | None = None  # why nothing that rests on its answers holds
+    Its answers on the host are exact for costs that it has `resolved`, so they certify a bound.
+    """
+
+    noun = "edges"  # Messages call its variables this.
+    size: int  # There are this many variables.
+    count: int | None = None  # Every solution has this many variables, if that is fixed.
+    vertices = 0  # A solution must span this many vertices.
+    required: Mask | None = None  # Every solution has these variables.
+    narrows = True  # It can be `restricted` to some of its variables.
+    suits_core = True  # Once restricted, its traced form has the same shapes for any variables.
+    is_traced = True  # If it is not traced, the host answers each evaluation of the loop.
+    is_exact = True  # A user's oracle is not known to be exact, and each proof checks it.
+    # Its traced form has `with_margins`, which the compiled search needs.
+    has_traced_margins = True
+    rescales = True  # Its model's weights may be multiplied by a power of two.
+    bucket: Hashable = None  # This decides the shapes of its traced form, beside the padded sizes.
+    table_size = 0  # Its traced form holds this many numbers, beyond a few for each variable.
+    # These give each variable's independent block, or −1 if it is free.
+    block_labels: Indices | None = None
+    switches: Mask | None = None  # One value of such a variable decides all the rest of its block.
+    fault: str | None = None  # If set, this says why nothing that rests on its answers holds.
 
     @abstractmethod
     def cheapest(self, costs: PerVariable) -> Indices:
-        """The best solution. It has each variable at −∞, and none at +∞, as far as it can."""
+        """Return the cheapest solution. It takes costs of −∞ and avoids +∞, as far as it can."""
 
     @abstractmethod
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
-        """For the compiled loop. `with_required` holds the place of that mask, if it has none."""
+        """Return the oracle's form for the compiled loop, padded to these sizes.
+
+        With `with_required`, that form has a mask of required variables even if there are none.
+        """
 
     @abstractmethod
     def needs(self, costs: PerVariable) -> Needs:
-        """Estimate its answers under such costs, none of which can be stopped once it has begun.
+        """Estimate the time and memory of its answers, none of which can be stopped halfway.
 
-        The opening is a first answer on the host and one in the loop. The closing is a `least`.
+        The opening is a first answer on the host and one in the loop. The closing is a call of
+        `least`.
         """
 
     @property
     @abstractmethod
     def margin_needs(self) -> Needs:
-        """What its `margins` take. A search asks for them at each node."""
+        """Return what one call of `margins` needs. A search asks for them at each node."""
 
     def least(self, costs: PerVariable, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
-        """Numbers whose exact sum no solution undercuts, and the solution that gives them."""
+        """Return numbers whose exact sum no solution undercuts, and the solution behind them."""
         order = self.resolved(costs if fixings is None else fixings.ordering(costs))
         chosen = self.cheapest(order)
         if fixings is None:
@@ -106,10 +119,10 @@ class Oracle(Constraint):
         return np.where(is_forced, costs[chosen], order[chosen]), chosen
 
     def ceiling(self, costs: PerVariable) -> float:
-        """No solution costs more."""
+        """Return a cost that no solution exceeds."""
         return float(ceilings([self], costs[None])[0])
 
-    # The rest is optional.
+    # A subclass need not override the remaining methods.
 
     def least_alone(self, costs: PerVariable, fixings: Fixings | None = None) -> Vector:
         """Return the numbers of `least`, for a caller that does not need the solution."""
@@ -139,11 +152,11 @@ class Oracle(Constraint):
         return costs
 
     def resolved(self, costs: PerVariable) -> PerVariable:
-        """At most `costs`, with no digit that it would lose. One that only compares loses none."""
+        """Round the costs down to digits that the oracle cannot lose. Comparing loses none."""
         return costs
 
     def witness(self, costs: PerVariable, point: PerVariable, fixings: Fixings | None) -> None:
-        """Take note of an average of the loop's solutions, if those are only taken on trust."""
+        """Check an average of the loop's solutions, if the oracle's answers are only trusted."""
 
     @classmethod
     def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
@@ -165,21 +178,21 @@ class Oracle(Constraint):
 
     @property
     def programs(self) -> dict[Hashable, Any] | None:
-        """The table for its compiled loops, if those must not outlive it."""
+        """The oracle keeps its compiled loops in this table, if they must not outlive it."""
         return None
 
     @property
     def serial_number(self) -> int:
-        """A number that tells it from other oracles with the same data; 0 if its data says all."""
+        """Number oracles with the same data. Give 0 if the data says all."""
         return 0
 
     @property
     def suits_lanes_last(self) -> bool:
-        """Whether it is fast where many runs of one instance keep their lanes last."""
+        """Tell whether the oracle is fast where many runs of one instance keep their lanes last."""
         return False
 
     def steering(self) -> "TracedOracle":
-        """Unpadded. It may see only the costs' leading digits, if that is faster."""
+        """Return an unpadded traced form, which may see only the costs' leading digits."""
         return self.traced((self.vertices, self.size))
 
     def for_search(self, sizes: Sizes, *, has_many_lanes: bool) -> "TracedOracle":
@@ -188,27 +201,27 @@ class Oracle(Constraint):
 
     @property
     def exact_digits(self) -> int | None:
-        """The binary digits of whole costs on which it makes no error; None if it only compares."""
+        """Return the bits of whole costs that it adds exactly, or None if it only compares."""
         return None
 
     @property
     def lane_seconds(self) -> float:
-        """About how long one answer takes in the compiled search. It does not ask the clock."""
+        """Estimate how long one answer takes in the compiled search. No clock is read for it."""
         return 3e-8 * self.size
 
     @property
     def most(self) -> int:
-        """At least the size of every solution."""
+        """No solution has more variables than this."""
         return self.size if self.count is None else self.count
 
     @property
     def competing(self) -> int:
-        """How many of the cheapest variables compete for the places in a solution."""
+        """Return how many of the cheapest variables compete for the places in a solution."""
         return min(_SETTINGS.cheap_per_place * self.most, self.size)
 
     @property
     def stacks(self) -> bool:
-        """Whether it is so small and so plain that a stack's facts are best found at once."""
+        """Tell whether the oracle is so small and plain that a stack is best solved at once."""
         return False
 
     @classmethod
@@ -221,15 +234,17 @@ class Oracle(Constraint):
         return padded_lines([member.least_alone(line[: member.size]) for member, line in each], 0)
 
     def through_each(self, costs: PerPair, fixings: Fixings | None) -> tuple[Matrix, PerPair]:
-        """Return `least` for each line of costs with its variable forced, and a mask of each."""
+        """Return `least` for each line of costs with its variable forced, and each solution."""
         forced, forbidden = fixings or self.base_fixings()
         terms = np.zeros((self.size, self.most))
         terms[forbidden, 0] = np.inf
         marks = np.zeros(costs.shape, bool)
         for variable in np.flatnonzero(~forbidden).tolist():
             marks[variable, variable] = True
-            own, chosen = self.least(costs[variable], Fixings(forced | marks[variable], forbidden))
-            terms[variable, : len(own)] = own
+            line_terms, chosen = self.least(
+                costs[variable], Fixings(forced | marks[variable], forbidden)
+            )
+            terms[variable, : len(line_terms)] = line_terms
             marks[variable, chosen] = True
         return terms, marks
 
@@ -242,7 +257,7 @@ class Oracle(Constraint):
         return self.margins(costs, cheapest)
 
     def spread(self, costs: Any) -> Any:
-        """A typical difference between the costs that compete. It also runs under `jit`."""
+        """Return a typical difference between the costs that compete. It also runs under `jit`."""
         return cheap_spreads(costs[None], np.array([self.competing]))[0] if self.competing else 0.0
 
     def saving(self, costs: PerVariable, free: Indices) -> float:
@@ -250,22 +265,23 @@ class Oracle(Constraint):
         return np.inf
 
     def base_fixings(self) -> Fixings:
+        """Return the fixings that force the required variables and nothing else."""
         none = Fixings.none(self.size)
         return none if self.required is None else none._replace(forced=self.required)
 
     def preferring(self, costs: PerVariable) -> PerVariable:
-        """`costs` that put the required variables first."""
+        """Return the costs with the required variables at −∞, so that they come first."""
         return costs if self.required is None else np.where(self.required, -np.inf, costs)
 
     def has_room(self, fixings: Fixings) -> bool:
-        """Whether a solution may lie between the forced variables and those not forbidden."""
+        """Tell whether a solution may lie between the forced variables and those not forbidden."""
         forced, forbidden = fixings
         if (forced & forbidden).any():
             return False
         return self.count is None or bool(forced.sum() <= self.count <= np.sum(~forbidden))
 
     def leaves_one(self, fixings: Fixings) -> bool:
-        """Whether at most one solution lies within these fixings."""
+        """Tell whether at most one solution lies within these fixings."""
         sizes = fixings.forced.sum(), np.sum(~fixings.forbidden)
         return bool(sizes[0] == sizes[1]) or self.count in sizes
 
@@ -274,19 +290,19 @@ class Oracle(Constraint):
         return self.cheapest(fixings.ordering(costs))
 
     def needed(self, alive: Mask) -> Mask:
-        """Variables that every solution among the `alive` ones has."""
+        """Mark the variables that every solution among the `alive` ones has."""
         return np.zeros(self.size, bool)
 
     def violated_rows(self, point: PerVariable, *, exact: Deadline | None) -> list[Row]:
-        """Rows of its polytope that cut off a `point` whose sum is `count`."""
+        """Return rows of the easy set's polytope that cut off a `point` whose sum is `count`."""
         return []
 
     def as_rows(self) -> SparseRows | None:
-        """Rows that its solutions obey and no other set does, if single flips move well in them."""
+        """Return rows that describe the easy set exactly, if single flips search them well."""
         return None
 
     def contracted(self, forced: Mask) -> Edges:
-        """Each edge's ends once the `forced` edges are contracted; none if it spans nothing."""
+        """Return each edge's ends once the `forced` edges are contracted. Only a graph has any."""
         return np.empty((0, 2), int)
 
 
@@ -320,7 +336,7 @@ def cheap_spreads(costs: Any, lengths: Any) -> Any:
 
 
 class Subsets(Oracle):
-    """Any set of the variables, or any with `count` members."""
+    """The oracle chooses any set of the variables, or any with `count` members."""
 
     def __init__(self, size: int, count: int | None = None, noun: str = "edges") -> None:
         self.noun = noun
@@ -342,7 +358,8 @@ class Subsets(Oracle):
     def needs(self, costs: PerVariable) -> Needs:
         if self.count is None:
             return Needs.measured(1e-8 * self.size, 5e-9 * self.size, 20 * self.size)
-        return Needs.measured(4e-7 * self.size, 1.5e-7 * self.size, 60 * self.size)  # it sorts
+        # It sorts the costs.
+        return Needs.measured(4e-7 * self.size, 1.5e-7 * self.size, 60 * self.size)
 
     @property
     def margin_needs(self) -> Needs:
@@ -399,7 +416,7 @@ class Subsets(Oracle):
 
 
 class SpanningTrees(Oracle):
-    """The spanning trees of a graph that hold the `required` edges."""
+    """The oracle chooses a spanning tree of a graph that holds the `required` edges."""
 
     count: int
 
@@ -445,7 +462,7 @@ class SpanningTrees(Oracle):
         forced = fixings.forced if self.required is None else fixings.forced | self.required
         components = self.components(forced)
         joins = self.vertices - components.max() - 1
-        if joins < forced.sum():  # the forced edges hold a cycle
+        if joins < forced.sum():  # The forced edges hold a cycle.
             return None
         closing = components[self.edges[:, 0]] == components[self.edges[:, 1]]
         return Fixings(forced, fixings.forbidden | (closing & ~forced))
@@ -475,7 +492,7 @@ class SpanningTrees(Oracle):
         return Needs.measured(8e-7 * size, 0, 30 * size)
 
     def cheapest(self, costs: PerVariable) -> Indices:
-        """Cheapest edge first."""
+        """Return the minimum spanning tree's edges, with the cheapest first."""
         return host_trees.spanning_forest(self.vertices, self.edges, self.preferring(costs))
 
     @property
@@ -493,20 +510,20 @@ class SpanningTrees(Oracle):
 
     @classmethod
     def cheapest_through(
-        cls, members: Sequence[Self], costs: Matrix, own: Matrix, fixings: Fixings | None = None
+        cls, members: Sequence[Self], costs: Matrix, forced: Matrix, fixings: Fixings | None = None
     ) -> Matrix:
-        """Return the costs in the best tree through each line's `own` edges, under its `costs`.
+        """Return the costs in the best tree through each line's `forced` edges, under its `costs`.
 
         The members have the same numbers of vertices and edges, and an equal run of the lines.
         """
         edges = np.array([member.edges for member in members])
-        return stacked_trees.forced_tree_weights(members[0].vertices, edges, costs, own, fixings)
+        return stacked_trees.forced_tree_weights(members[0].vertices, edges, costs, forced, fixings)
 
     def entry_costs(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
         return host_trees.entry_costs(self.vertices, self.edges, costs, cheapest)
 
     def exit_costs(self, costs: PerVariable, cheapest: Indices) -> Vector:
-        """What it adds to leave out each of its own."""
+        """Return what it adds to the cheapest tree to leave out each of its edges."""
         return host_trees.exit_costs(self.vertices, self.edges, costs, cheapest)
 
     def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
@@ -523,7 +540,7 @@ class SpanningTrees(Oracle):
         return violated_subtours(self.vertices, self.edges, point, exact=exact)
 
     def contracted(self, forced: Mask) -> Edges:
-        """A component goes by its first vertex."""
+        """Name each component of the forced edges by its first vertex, and return all ends."""
         components = self.components(forced)
         firsts = np.unique(components, return_index=True)[1]
         return firsts[components][self.edges]
@@ -561,12 +578,13 @@ class SpanningTrees(Oracle):
 
     @cached_property
     def _is_simple(self) -> bool:
+        """Tell whether the graph has no loops and no parallel edges."""
         ends = np.sort(self.edges, axis=1)
         return len(np.unique(ends[ends[:, 0] < ends[:, 1]], axis=0)) == self.size
 
     @property
     def _eliminates(self) -> bool:
-        """Whether a search with many lanes steers by elimination."""
+        """Tell whether a search with many lanes steers by elimination."""
         return self.vertices <= _SETTINGS.most_vertices_in_search and self._is_simple
 
     def for_search(self, sizes: Sizes, *, has_many_lanes: bool) -> "TracedTrees":
@@ -585,7 +603,7 @@ class SpanningTrees(Oracle):
         return min(3e-9 * self.vertices**2, 3e-8 * self.size)
 
     def traced_for_pairs(self, sizes: Sizes, *, with_required: bool = False) -> "TracedTrees":
-        """For a bound that takes a tree for each edge."""
+        """Return the traced form for a bound that takes one tree for each edge."""
         is_dense = sizes[0] ** 2 < 64 * sizes[1]
         return self.traced(
             sizes, with_required=with_required, kernel="dense" if is_dense else "sparse"
@@ -604,6 +622,8 @@ def _dearest(costs: PerVariable, free: Indices) -> float:
 
 
 class _ForestTally:
+    """The tally allows only the edges that close no cycle."""
+
     def __init__(self, trees: SpanningTrees) -> None:
         self._tails, self._heads = trees.edges.T.tolist()
         self._parts = host_trees.Partition(trees.vertices)

@@ -1,4 +1,4 @@
-"""The oracle that takes one solution of each of several others, side by side."""
+"""Define the oracle that takes one solution from each of several other oracles."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property, reduce
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Products(Oracle):
-    """This oracle solves each of its parts apart, and joins their solutions.
+    """A product solves each of its parts apart, and joins their solutions.
 
     Its variables are those of the first part, then those of the second, and so on.
     """
@@ -36,7 +36,8 @@ class Products(Oracle):
         self.has_traced_margins = all(part.has_traced_margins for part in parts)
         self.table_size = sum(part.table_size for part in parts)
         shapes = (
-            (type(own), own.size, own.vertices, own.count is None, own.bucket) for own in parts
+            (type(each), each.size, each.vertices, each.count is None, each.bucket)
+            for each in parts
         )
         self.bucket = tuple(shapes) if self.is_traced else None
 
@@ -45,7 +46,7 @@ class Products(Oracle):
         return zip(self.parts, map(slice, self._starts, self._starts[1:]), strict=False)
 
     def admits(self, solution: Indices) -> bool:
-        return all(part.admits(_within(solution, own)) for part, own in self._each())
+        return all(part.admits(_within(solution, span)) for part, span in self._each())
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
         for number, part in enumerate(self.parts):
@@ -58,25 +59,27 @@ class Products(Oracle):
         return self if is_quick else Subsets(self.size, self.count)
 
     def resolved(self, costs: PerVariable) -> PerVariable:
-        return np.concatenate([part.resolved(costs[own]) for part, own in self._each()])
+        return np.concatenate([part.resolved(costs[span]) for part, span in self._each()])
 
     def cheapest(self, costs: PerVariable) -> Indices:
-        return np.concatenate([part.cheapest(costs[own]) + own.start for part, own in self._each()])
+        return np.concatenate(
+            [part.cheapest(costs[span]) + span.start for part, span in self._each()]
+        )
 
     def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
-        each = (part.margins(costs[own], _within(cheapest, own)) for part, own in self._each())
+        each = (part.margins(costs[span], _within(cheapest, span)) for part, span in self._each())
         return np.concatenate(list(each))
 
     def witness(self, costs: PerVariable, point: PerVariable, fixings: Fixings | None) -> None:
-        for part, own in self._each():
-            part.witness(costs[own], point[own], fixings and _part_of(fixings, own))
+        for part, span in self._each():
+            part.witness(costs[span], point[span], fixings and _part_of(fixings, span))
 
     @property
     def fault(self) -> str | None:  # type: ignore[override]
         return next((part.fault for part in self.parts if part.fault), None)
 
     def needs(self, costs: PerVariable) -> Needs:
-        return reduce(Needs.plus, (part.needs(costs[own]) for part, own in self._each()))
+        return reduce(Needs.plus, (part.needs(costs[span]) for part, span in self._each()))
 
     @property
     def margin_needs(self) -> Needs:
@@ -102,20 +105,23 @@ class Products(Oracle):
 
     @cached_property
     def block_labels(self) -> Indices | None:  # type: ignore[override]
-        """A part with no blocks of its own counts as one, unless its variables are all free."""
+        """Label each variable's block.
+
+        A part with no blocks counts as one, unless it is all free.
+        """
         labels = np.full(self.size, -1)
-        for part, own in self._each():
+        for part, span in self._each():
             is_free = type(part) is Subsets and part.count is None
             inner = np.full(part.size, -is_free) if part.block_labels is None else part.block_labels
-            labels[own] = np.where(inner < 0, -1, inner + labels.max() + 1)
+            labels[span] = np.where(inner < 0, -1, inner + labels.max() + 1)
         return labels
 
     def as_rows(self) -> SparseRows | None:
         blocks = []
-        for part, own in self._each():
+        for part, span in self._each():
             if (rows := part.as_rows()) is None:
                 return None
-            variables = rows.variables + own.start
+            variables = rows.variables + span.start
             blocks.append(
                 SparseRows(self.size, rows.owners, variables, rows.values, rows.limits, rows.lower)
             )
@@ -130,10 +136,10 @@ class Products(Oracle):
         return TracedProduct(parts, tuple(self._starts))
 
 
-def _within(solution: Indices, own: slice) -> Indices:
+def _within(solution: Indices, span: slice) -> Indices:
     """Return a part's variables of a solution, by that part's numbers."""
-    return solution[(solution >= own.start) & (solution < own.stop)] - own.start
+    return solution[(solution >= span.start) & (solution < span.stop)] - span.start
 
 
-def _part_of(fixings: Fixings, own: slice) -> Fixings:
-    return Fixings(fixings.forced[own], fixings.forbidden[own])
+def _part_of(fixings: Fixings, span: slice) -> Fixings:
+    return Fixings(fixings.forced[span], fixings.forbidden[span])

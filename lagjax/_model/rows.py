@@ -1,4 +1,4 @@
-"""What a solution must obey: the questions that a constraint answers, and general rows."""
+"""Define what a solution must obey: the interface of a constraint, and general sparse rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -19,7 +19,7 @@ from subproblems.support.shapes import Edges, Indices, Mask, PerRow, PerVariable
 
 @dataclass(frozen=True)
 class RowSettings:
-    """Holds the tuned numbers for sparse rows."""
+    """Hold the tuned numbers for sparse rows."""
 
     # With more entries, it pays to load SciPy and to call it.
     few_entries: int = 20_000
@@ -31,7 +31,7 @@ _SETTINGS = RowSettings()
 
 
 class Fixings(NamedTuple):
-    """The variables that a node of a search has decided."""
+    """Fixings mark the variables that a node of a search has decided."""
 
     forced: Mask
     forbidden: Mask
@@ -52,12 +52,12 @@ class Fixings(NamedTuple):
         return Fixings(self.forced, self.forbidden | more)
 
     def ordering(self, costs: PerVariable) -> PerVariable:
-        """`costs` that put the forced variables first and the forbidden ones last."""
+        """Return costs that put the forced variables first and the forbidden ones last."""
         return np.where(self.forced, -np.inf, np.where(self.forbidden, np.inf, costs))
 
 
 class Tally(Protocol):
-    """A constraint's account of a solution that grows by one variable at a time."""
+    """A tally follows one constraint while a solution grows by one variable at a time."""
 
     def allows(self, variable: int) -> bool: ...
 
@@ -65,15 +65,17 @@ class Tally(Protocol):
 
 
 class PenaltyState(ABC):
-    """A side constraint's account of a tree under local search, with a fine for each broken row."""
+    """A penalty state follows one constraint during a local search, and fines its broken rows."""
 
-    broken: set[Hashable]  # the rows
-
-    @abstractmethod
-    def take(self, variable: int) -> None: ...
+    broken: set[Hashable]  # The current solution breaks these rows.
 
     @abstractmethod
-    def drop(self, variable: int) -> None: ...
+    def take(self, variable: int) -> None:
+        """Note that the solution now has this variable."""
+
+    @abstractmethod
+    def drop(self, variable: int) -> None:
+        """Note that the solution no longer has this variable."""
 
     @abstractmethod
     def fine(self, variable: int) -> float:
@@ -81,17 +83,19 @@ class PenaltyState(ABC):
 
     @abstractmethod
     def culprits(self, row: Hashable) -> Sequence[int] | None:
-        """The tree's variables in a row; None if they all are."""
+        """Return the solution's variables in a row, or None if all of them are in it."""
 
     @abstractmethod
-    def raise_fine(self, row: Hashable, factor: float) -> None: ...
+    def raise_fine(self, row: Hashable, factor: float) -> None:
+        """Multiply the fine of one row by this factor."""
 
     @abstractmethod
-    def reset_fines(self) -> None: ...
+    def reset_fines(self) -> None:
+        """Set all the fines back to their first values."""
 
 
 class Added(Enum):
-    """A forest with one root in each tree is a tree, once this vertex is joined to each root."""
+    """The added vertex is joined to each root, which turns a rooted forest into a tree."""
 
     ROOT = "the roots"
 
@@ -102,7 +106,7 @@ def has_roots(labels: Sequence[Hashable]) -> bool:
 
 
 class Names(NamedTuple):
-    """For messages in the user's labels."""
+    """Names are functions that name vertices and edges by the user's labels, for messages."""
 
     vertex: Callable[[int], str]
     edges: Callable[[Iterable[int]], str]
@@ -110,45 +114,50 @@ class Names(NamedTuple):
 
 
 class Constraint(ABC):
-    branches: ClassVar[bool] = False  # whether it has a `chain`
+    """A constraint says which solutions it admits, and what follows from a node's fixings."""
+
+    branches: ClassVar[bool] = False  # It can suggest a branch, through `chain`.
 
     @abstractmethod
     def admits(self, solution: Indices) -> bool:
-        """Whether these variables obey it."""
+        """Tell whether these variables obey the constraint."""
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
-        """A simple reason why nothing obeys it, in the user's labels."""
+        """Return a reason why nothing obeys the constraint, in the user's labels, or None."""
         return None
 
     def objection(self, fixings: Fixings, names: Names) -> str | None:
-        """Why nothing obeys it within these fixings, if the reason is simple."""
+        """Return a simple reason why nothing within these fixings obeys the constraint, or None."""
         return None
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
-        """Forbid what the forced variables exclude. None if they violate it already."""
+        """Forbid what the forced variables exclude, or return None if they break the constraint."""
         return fixings
 
     def floor(self, weights: PerVariable) -> float:
-        """Nothing that obeys it costs less."""
+        """Return a lower bound on the cost of anything that obeys the constraint."""
         return -np.inf
 
     def restricted(self, kept: Mask) -> Self:
-        """What is left of it on the `kept` variables."""
+        """Return what is left of the constraint on the `kept` variables."""
         raise NotImplementedError
 
     def tally(self) -> Tally:
-        """For a greedy algorithm."""
+        """Return an empty tally, with which a greedy algorithm keeps the constraint."""
         return _Unchecked()
 
     def chain(
         self, fixings: Fixings, violating: Indices, primal: PerVariable, multipliers: PerRow
     ) -> list[int] | None:
-        """Free variables of `violating` that no solution has all of; None if that one obeys it."""
+        """Return free variables of `violating` that no solution has all of, to branch on.
+
+        Return None if `violating` obeys the constraint.
+        """
         return None
 
 
 class _Unchecked:
-    """Part of a solution may say little of the whole, so exchanges see to that afterwards."""
+    """The tally allows everything, for a constraint that a partial solution says little about."""
 
     def allows(self, variable: int) -> bool:
         return True
@@ -158,41 +167,43 @@ class _Unchecked:
 
 
 class Penalties(NamedTuple):
-    """What multipliers λ add to the costs, and what it takes to round that."""
+    """Penalties are what multipliers λ add to the costs, with what rounds that safely."""
 
-    values: PerVariable  # Aᵀλ
-    sizes: PerVariable  # at least |A|ᵀ|λ|
-    roundings: PerVariable | int  # at least their number, in each entry
+    values: PerVariable  # These are Aᵀλ.
+    sizes: PerVariable  # These are at least |A|ᵀ|λ|.
+    roundings: PerVariable | int  # Each entry went through at most this many roundings.
 
 
 class Rows(Constraint):
-    """A block of rows lower ≤ Ax ≤ limits. Each row has one multiplier.
+    """A block of rows requires lower ≤ Ax ≤ limits, and has one multiplier for each row.
 
-    A positive one prices the limit, and a negative one the lower limit.
+    A positive multiplier prices the upper limit, and a negative one the lower limit.
     """
 
-    lower: PerRow | None = None  # None: all are −∞
-    joins: ClassVar[bool] = False  # whether several models' blocks can stand `side_by_side`
-    has_exact_loads: ClassVar[bool] = False  # whether float64 adds up a solution's with no error
+    lower: PerRow | None = None  # None means that all are −∞.
+    joins: ClassVar[bool] = False  # Several models' blocks can stand `side_by_side`.
+    has_exact_loads: ClassVar[bool] = False  # Float64 adds up a solution's loads with no error.
 
     @property
     @abstractmethod
-    def limits(self) -> PerRow: ...
+    def limits(self) -> PerRow:
+        """Return the rows' upper limits."""
 
     @abstractmethod
     def loads(self, point: PerVariable) -> PerRow:
-        """Ax."""
+        """Return Ax for this point x."""
 
     @abstractmethod
-    def penalties(self, multipliers: PerRow) -> Penalties: ...
+    def penalties(self, multipliers: PerRow) -> Penalties:
+        """Return Aᵀλ for these multipliers λ."""
 
     @abstractmethod
     def general(self) -> "SparseRows":
-        """The same rows, entry by entry."""
+        """Return the same rows as `SparseRows`, entry by entry."""
 
     @property
     def entries(self) -> int:
-        """How many nonzero entries it has."""
+        """The rows have this many nonzero entries."""
         return len(self.general().variables)
 
     @classmethod
@@ -205,21 +216,21 @@ class Rows(Constraint):
 
     @cached_property
     def largest_entries(self) -> PerRow:
-        """In size, of each row; 1 for an empty one."""
+        """Return the size of each row's largest entry, or 1 for an empty row."""
         return np.ones(len(self.limits))
 
     @property
     def ordinary_entries(self) -> PerRow:
-        """The same without any large M, so that a violation can be measured in this unit."""
+        """Return each row's largest entry that is no "big M". Violations are measured in it."""
         return self.largest_entries
 
     @property
     def widest_range(self) -> float:
-        """The most times that a row's largest entry exceeds its typical one."""
+        """A row's largest entry is at most this many times its typical one."""
         return 1.0
 
     def admitted(self, multipliers: PerRow) -> PerRow:
-        """The nearest that price no infinite limit. Under `jit` this keeps the gradient at 0."""
+        """Return the nearest multipliers that price no infinite limit. Gradients pass through 0."""
         is_valid = multipliers >= 0
         if self.lower is not None:
             is_valid = is_valid & (self.limits < np.inf) | (multipliers <= 0) & (
@@ -228,6 +239,7 @@ class Rows(Constraint):
         return namespace(multipliers).where(is_valid, multipliers, 0)
 
     def priced_limits(self, multipliers: PerRow) -> PerRow:
+        """Return the limit that each multiplier prices, by its sign."""
         if self.lower is None:
             return self.limits
         if_negative = np.where(multipliers < 0, self.lower, 0)
@@ -238,18 +250,22 @@ class Rows(Constraint):
         raise NotImplementedError
 
     def program_rows(self) -> list[Row]:
-        """For SCIP. Their coefficients are moderate integers, so they may admit too much."""
+        """Return the rows for SCIP.
+
+        Their entries are rounded to integers, so they may admit more.
+        """
         return []
 
 
 class SparseRows(Rows):
-    """Any rows, as the row, the variable and the value of each entry. With no `values`, all are 1.
+    """Sparse rows are any rows, held as the row, the variable and the value of each entry.
 
-    A solution obeys a row if the exact sum of its entries does. There is no tolerance.
+    With no `values`, all the entries are 1. A solution obeys a row if the exact sum of its entries
+    does. There is no tolerance.
     """
 
     joins = True
-    is_fleeting = False  # whether it is used too briefly to repay a SciPy matrix
+    is_fleeting = False  # Fleeting rows are used too briefly to repay a SciPy matrix.
 
     def __init__(
         self,
@@ -270,13 +286,14 @@ class SparseRows(Rows):
 
     @classmethod
     def of(cls, size: int, rows: Sequence[Row] | RowArrays) -> "SparseRows":
-        own = rows if isinstance(rows, RowArrays) else RowArrays.of(rows)
-        values = None if own.are_plain.all() else own.values
-        return cls(size, own.owners, own.indices, values, own.limits)
+        """Return the block of these listed rows."""
+        arrays = rows if isinstance(rows, RowArrays) else RowArrays.of(rows)
+        values = None if arrays.are_plain.all() else arrays.values
+        return cls(size, arrays.owners, arrays.indices, values, arrays.limits)
 
     @classmethod
     def stacked(cls, size: int, blocks: Sequence[Rows]) -> "SparseRows":
-        """All their rows in turn."""
+        """Return one block that has the rows of all these blocks in turn."""
         parts = [cls.of(size, []), *(rows.general() for rows in blocks)]
         return cls._in_turn(size, parts, np.concatenate([part.variables for part in parts]))
 
@@ -321,7 +338,7 @@ class SparseRows(Rows):
 
     @cached_property
     def typical_entries(self) -> PerRow:
-        """The lower median of the sizes of each row's entries; 1 for an empty row."""
+        """Return the lower median of the sizes of each row's entries, or 1 for an empty row."""
         typical = np.ones(len(self.limits))
         if self.values is not None:
             entries = np.flatnonzero(self.values)
@@ -348,7 +365,7 @@ class SparseRows(Rows):
 
     @cached_property
     def lengths(self) -> PerRow:
-        """The Euclidean length of each row, in units of its largest entry; 1 for an empty row."""
+        """Return each row's Euclidean length in units of its largest entry, or 1 if it is empty."""
         squares = None
         if self.values is not None:
             squares = (self.values / self.largest_entries[self.owners]) ** 2
@@ -370,13 +387,14 @@ class SparseRows(Rows):
         return all(self._holds_exactly(row, point) for row in doubtful)
 
     def _holds_exactly(self, row: int, point: PerVariable) -> bool:
-        own = slice(*self.matrix.indptr[row : row + 2])
-        terms = self.matrix.data[own] * point[self.matrix.indices[own]]
+        """Tell whether a 0–1 point obeys one row, by an exact sum."""
+        span = slice(*self.matrix.indptr[row : row + 2])
+        terms = self.matrix.data[span] * point[self.matrix.indices[span]]
         return bool(self.lower_limits[row] <= sum_down(terms) and sum_up(terms) <= self.limits[row])
 
     @cached_property
     def _allowance(self) -> PerRow:
-        """Several times the error of a sum of its entries and a limit. Whole numbers have none."""
+        """Return several times the rounding error of each row's test, and 0 for whole numbers."""
         count = len(self.limits)
         limits = np.abs([self.lower_limits, self.limits])
         limits[limits == np.inf] = 0
@@ -408,7 +426,7 @@ class SparseRows(Rows):
         return fixings.forbidding(excluded & ~fixings.forced)
 
     def _slacks(self, fixings: Fixings) -> tuple[PerRow, PerRow]:
-        """At least the room between each row's least load and its limit; and at the other end."""
+        """Bound from above each row's room under its upper limit, and over its lower limit."""
         rising, falling = self._signed
         forced = 1.0 * fixings.forced
         alive = 1.0 * ~fixings.forbidden
@@ -418,11 +436,13 @@ class SparseRows(Rows):
 
     @cached_property
     def _signed(self) -> tuple["SparseRows", "SparseRows"]:
-        """The sizes of the positive entries, and of the negative ones."""
+        """Return two blocks with the sizes of the positive entries, and of the negative ones."""
 
-        def part(own: Mask) -> SparseRows:
-            sizes = np.abs(self.coefficients[own])
-            return SparseRows(self.size, self.owners[own], self.variables[own], sizes, self.limits)
+        def part(is_taken: Mask) -> SparseRows:
+            sizes = np.abs(self.coefficients[is_taken])
+            return SparseRows(
+                self.size, self.owners[is_taken], self.variables[is_taken], sizes, self.limits
+            )
 
         is_negative = self.coefficients < 0
         return part(~is_negative) if is_negative.any() else self, part(is_negative)
@@ -470,34 +490,34 @@ class SparseRows(Rows):
         return float(np.abs(self.coefficients).min(initial=1))
 
     def divided(self, factors: PerRow) -> "SparseRows":
-        """To steer by: the quotients are rounded."""
+        """Return each row divided by its factor. The quotients are rounded, so they only steer."""
         values = self.coefficients / factors[self.owners]
-        with np.errstate(over="ignore"):  # a limit far beyond the entries
+        with np.errstate(over="ignore"):  # A limit may be far beyond the entries.
             lower = None if self.lower is None else self.lower / factors
             limits = np.where(self.limits < np.inf, np.nan_to_num(self.limits / factors), np.inf)
         return SparseRows(self.size, self.owners, self.variables, values, limits, lower)
 
     def least_in_each(self, values: PerVariable) -> PerRow:
-        """Over each row's variables; infinite for an empty row."""
+        """Return the least value among each row's variables, or infinity for an empty row."""
         least = np.full(len(self.limits), np.inf)
         np.minimum.at(least, self.owners, values.take(self.variables))
         return least
 
     def best_variables(self, merits: PerVariable, count: int) -> list[Indices]:
-        """The variables that come first in some row, by least `merits`; then second; and so on."""
+        """List the variables with the least `merits` in each row, then the next, and so on."""
         matrix = self.matrix
         lengths = np.diff(matrix.indptr)
         starts = matrix.indptr[:-1][lengths > 0]
         left = merits.astype(np.float32).take(matrix.indices)
-        found = []
+        rounds = []
         for _ in range(count if len(starts) else 0):
             ties = np.flatnonzero(
                 left == np.minimum.reduceat(left, starts).repeat(lengths[lengths > 0])
             )
             places = ties[np.minimum(np.searchsorted(ties, starts), len(ties) - 1)]
-            found.append(matrix.indices[places])
+            rounds.append(matrix.indices[places])
             left[places] = np.inf
-        return found
+        return rounds
 
     def most_entries(self, variables: int) -> int:
         """Return the most entries that so many of its variables have."""
@@ -522,7 +542,7 @@ class SparseRows(Rows):
 
 
 class ConnectedCover(Constraint):
-    """The edges are a matching, and the vertices that they cover induce a connected subgraph."""
+    """The constraint asks for a matching whose vertices induce a connected subgraph."""
 
     def __init__(self, vertices: int, edges: Edges) -> None:
         self.vertices = vertices
@@ -535,11 +555,11 @@ class ConnectedCover(Constraint):
         return bool(covered.max() <= 1 and len(np.unique(components)) <= 1)
 
     def merits(self, weights: PerVariable) -> PerVertex:
-        """What each vertex's best edge gains."""
+        """Return what each vertex's best edge gains."""
         merits = np.full(self.vertices, -np.inf)
         np.maximum.at(merits, self.edges.ravel(), -weights.repeat(2))
         return merits
 
     def floor(self, weights: PerVariable) -> float:
-        """An edge gains at most the mean of the best edges at its two ends."""
+        """Bound the cost, as an edge gains at most the mean of the best edges at its two ends."""
         return scaled_down(sum_down(-np.maximum(self.merits(weights), 0)), -1)

@@ -1,4 +1,4 @@
-"""A stack of instances: the unit that is scaled, laid out, run, certified and repaired.
+"""Define the stack of instances, the unit that is scaled, run, certified and repaired.
 
 One instance is a stack of one. Scenarios, the runs of a sweep and the nodes of a search are stacks
 whose members share their oracle and their rows, which are then held once.
@@ -17,16 +17,16 @@ from lagjax._util.rounding import sums_down, sums_up
 from subproblems.support.ragged import padded_lines
 from subproblems.support.shapes import Indices, Mask, Matrix, Vector
 
-# What a `StandardModel` knows of its costs, and a `Stack` of each member's, under the same names.
+# A `StandardModel` knows these facts of its costs, and a `Stack` knows them of each member's.
 _FACTS = "plain_cost", "cheap_spread", "extent", "floor", "ceiling", "grain"
-_LEAST_MEMBERS = 4  # fewer find their facts faster one by one
+_LEAST_MEMBERS = 4  # Fewer members find their facts faster one by one.
 
 
 class StackedRows:
-    """One block of rows from each member of a stack. Its arrays have a line for each member."""
+    """Stacked rows are one block of rows from each member, with a line for each in the arrays."""
 
     def __init__(self, members: Sequence[Rows], width: int) -> None:
-        """The members are of one class, and each has at most `width` variables."""
+        """Join blocks of one class, each of which has at most `width` variables."""
         self.kind = type(members[0])
         self.heights = np.array([len(each.limits) for each in members])
         self._members = members
@@ -59,15 +59,17 @@ class StackedRows:
 
     def violations(self, excesses: Matrix) -> Vector:
         """Return each member's largest excess, in units of its row's ordinary entries."""
-        if not self.kind.has_exact_loads:  # or else all the entries are 1
+        if not self.kind.has_exact_loads:  # Otherwise all the entries are 1.
             excesses = excesses / padded_lines([each.ordinary_entries for each in self._members], 1)
         return excesses.max(axis=1, initial=0)
 
     def _flat(self, lines: Matrix) -> Vector:
+        """Join the members' lines of values into one vector, without the padding."""
         lines = lines[:, : self._is_real.shape[1]]
         return lines[self._is_real] if self._is_ragged else lines.ravel()
 
     def _lines(self, flat: Vector) -> Matrix:
+        """Split a vector over all the rows into a padded line for each member."""
         if not self._is_ragged:
             return flat.reshape(self._is_real.shape)
         lines = np.zeros(self._is_real.shape, flat.dtype)
@@ -76,10 +78,10 @@ class StackedRows:
 
 
 class Stack:
-    """Models with oracles of one class, side by side. Its arrays have a line for each member."""
+    """A stack holds models with oracles of one class, with a line for each in its arrays."""
 
     def __init__(self, models: Sequence[StandardModel], scenarios: Matrix | None = None) -> None:
-        """With `scenarios`, each member has that line of costs in the place of its model's."""
+        """Stack the models. With `scenarios`, each member's line of costs replaces its model's."""
         self.models = list(models)
         self._scenarios = scenarios
 
@@ -123,21 +125,21 @@ class Stack:
             vars(both)[name] = np.append(getattr(self, name), getattr(later, name))
         return both
 
-    # Its parts.
+    # These methods give the stack's parts.
 
     @property
     def is_known(self) -> bool:
-        """Whether its members are models, and not a user's own relaxations."""
+        """Tell whether the members are models, and not a user's own relaxations."""
         return self.models[0] is not _UNKNOWN
 
     @property
     def has_scenarios(self) -> bool:
-        """Whether its members' costs take the place of their models' own."""
+        """Tell whether the members' costs replace those of their models."""
         return self._scenarios is not None
 
     @cached_property
     def distinct(self) -> list[StandardModel]:
-        """The one model whose constraints all the members share, or else each member's."""
+        """List the one model whose constraints all the members share, or else each member's."""
         first = self.models[0]
         if self.models.count(first) == len(self):
             return [first]
@@ -146,7 +148,7 @@ class Stack:
 
     @cached_property
     def oracles(self) -> list[Oracle]:
-        """One for all the members, or one for each."""
+        """List the one oracle that all the members share, or else each member's."""
         return [each.oracle for each in self.distinct]
 
     def gathered(self, value_of: Callable[[StandardModel], float]) -> Vector:
@@ -156,12 +158,12 @@ class Stack:
 
     @cached_property
     def sizes(self) -> Indices:
-        """The members' numbers of variables."""
+        """Count each member's variables."""
         return self.gathered(lambda model: len(model.weights))
 
     @cached_property
     def costs(self) -> Matrix:
-        """The weights of the variables, padded with zeros."""
+        """Return the weights of the variables, padded with zeros."""
         if self._scenarios is not None:
             return self._scenarios
         if len(self) == 1:
@@ -174,7 +176,7 @@ class Stack:
             return values
         return np.where(np.arange(values.shape[1]) < self.sizes[:, None], values, fill)
 
-    # Solutions.
+    # These methods judge solutions.
 
     def least(self, costs: Matrix, fixings: Sequence[Fixings | None] = ()) -> Matrix:
         """Return, for each member, numbers whose exact sum none of its solutions undercuts."""
@@ -182,7 +184,8 @@ class Stack:
             return self.oracles[0].least_terms(self.oracles, self.padded_with(np.inf, costs))
         each = zip(self.models, costs, fixings, strict=True)
         terms = [
-            model.oracle.least_alone(line[: model.num_variables], own) for model, line, own in each
+            model.oracle.least_alone(line[: model.num_variables], node)
+            for model, line, node in each
         ]
         return padded_lines(terms, 0)
 
@@ -208,7 +211,7 @@ class Stack:
             is_feasible &= ~StackedRows(members, chosen.shape[1]).excesses(1.0 * chosen).any(axis=1)
         return is_feasible
 
-    # What it knows of its costs. `StandardModel` says what each of these is.
+    # These facts follow from the costs. `StandardModel` says what each of them is.
 
     @cached_property
     def plain_cost(self) -> Vector:
@@ -270,7 +273,7 @@ class Stack:
 
     @property
     def _has_plain_scenarios(self) -> bool:
-        """Whether it has enough scenarios, whose lines hold all that their solutions can cost."""
+        """Tell whether there are enough scenarios, and their lines hold all the costs."""
         if not (self.has_scenarios and len(self) >= _LEAST_MEMBERS):
             return False
         return all(
@@ -280,7 +283,7 @@ class Stack:
 
     @cached_property
     def _works_at_once(self) -> bool:
-        """Whether there are enough members, all small, and all with linear costs alone."""
+        """Tell whether there are enough members, all small, and all with linear costs alone."""
         return len(self) >= _LEAST_MEMBERS and all(each.stacks for each in self.distinct)
 
 

@@ -1,4 +1,4 @@
-"""From a user's problem to its model, and back: the sense, the units and the variables' numbers."""
+"""Translate between a user's problem and its standard model: sense, units and numbering."""
 
 import math
 from collections.abc import Callable
@@ -22,33 +22,38 @@ _LARGEST_LIMIT = 1e120
 
 
 class Exponents(NamedTuple):
-    """The powers of two by which the user's costs, and each budget, were multiplied."""
+    """The exponents are the powers of two by which the costs, and each budget, were multiplied."""
 
     costs: int = 0
     budgets: tuple[int, ...] = ()
 
     @property
     def header(self) -> Record:
-        """For a file's. Most problems are not rescaled, and add nothing."""
+        """A stored file's header gets these keys. Most problems are not rescaled, and add none."""
         return {"exponents": [self.costs, *self.budgets]} if self.costs or any(self.budgets) else {}
 
     @classmethod
     def of(cls, header: Record) -> "Exponents":
-        given = header.get("exponents", [0])
-        if not (isinstance(given, list) and given and all(type(each) is int for each in given)):
+        """Read the exponents from a stored file's header."""
+        stored = header.get("exponents", [0])
+        if not (isinstance(stored, list) and stored and all(type(each) is int for each in stored)):
             raise InputError("the file's exponents are damaged")
-        return cls(given[0], tuple(given[1:]))
+        return cls(stored[0], tuple(stored[1:]))
 
 
 class Standard(NamedTuple):
-    """The user's problem as a minimisation with no roots and no forbidden variables."""
+    """A standard form is the user's problem as a minimisation, with the way back to the user's.
+
+    Its model has no roots and no forbidden variables.
+    """
 
     model: StandardModel
-    # It has the user's variable for each of its own, if they differ. Added ones follow those.
+    # This gives the user's variable for each of the model's, if they differ. Added ones come last.
     kept: Indices | None = None
-    sign: int = 1  # −1 if the user maximises
+    sign: int = 1  # It is −1 if the user maximises.
     exponents: Exponents = Exponents()
-    constant: float = 0.0  # of the minimisation, in the user's units; the model has none
+    # The minimisation has this constant, in the user's units. The model has none.
+    constant: float = 0.0
 
     @classmethod
     def of(
@@ -59,7 +64,7 @@ class Standard(NamedTuple):
         kept: Indices | None = None,
         constant: float = 0.0,
     ) -> "Standard":
-        """From a `model` that has the user's costs. Only this class knows of maximising."""
+        """Make the standard form of a model with the user's costs, negating them to maximise."""
         if not maximise:
             return cls(model, kept, constant=constant)
         pair_costs = None if model.pair_costs is None else -model.pair_costs
@@ -67,7 +72,7 @@ class Standard(NamedTuple):
         return cls(negated, kept, -1, constant=0.0 - constant)
 
     def rescaled(self, exponents: Exponents) -> "Standard":
-        """Powers of two change no digit, so this is the very same problem in other units."""
+        """Return the same problem in other units. Powers of two change no digit."""
         model = self.model
         if exponents.costs:
             pairs = (
@@ -85,18 +90,22 @@ class Standard(NamedTuple):
         return self._replace(model=model, exponents=exponents)
 
     def values_for(self, values: np.ndarray) -> np.ndarray:
-        """The user's objective values, from the model's."""
+        """Convert the model's objective values to the user's."""
         return 0.0 + self.sign * (np.ldexp(values, -self.exponents.costs) + self.constant)
 
     def bound_for(self, bound: float) -> float:
-        """In the user's units, and still a lower bound of the minimisation."""
+        """Convert a lower bound of the model to the user's units, rounding down.
+
+        It keeps its sign.
+        """
         return float(added_down(scaled_down(bound, -self.exponents.costs), self.constant))
 
     def bound_from(self, bound: float) -> float:
+        """Convert a lower bound in the user's units to the model's, rounding down."""
         return scaled_down(float(added_down(bound, -self.constant)), self.exponents.costs)
 
     def bounds_for(self, lower: float, upper: float) -> tuple[float, float]:
-        """The user's lower and upper bound."""
+        """Convert the model's two bounds to the user's lower and upper bound, rounding outwards."""
         lower = self.bound_for(lower)
         upper = 0.0 - self._replace(constant=-self.constant).bound_for(-upper)
         return (lower, upper) if self.sign > 0 else (0.0 - upper, 0.0 - lower)
@@ -124,36 +133,44 @@ class Standard(NamedTuple):
         return chosen if self.kept is None else self.model.oracle.solution_of(chosen, self.kept)
 
     def solution_for(self, chosen: Indices) -> Indices:
-        """The inverse of `solution_from`."""
+        """Return the user's solution for one of the model. This undoes `solution_from`."""
         return chosen if self.kept is None else self.kept[chosen[chosen < len(self.kept)]]
 
     def point_for(self, point: PerVariable, size: int) -> PerVariable:
+        """Return a fractional point on the user's `size` variables, from one on the model's."""
         if self.kept is None:
             return point
         return np.bincount(self.kept, point[: len(self.kept)], size).astype(float)
 
 
 def exponents_for_bounds(model: StandardModel) -> Exponents:
-    """Those that keep all multipliers within float64. A budget's is a cost over an amount."""
+    """Choose exponents that keep all the multipliers within the range of float64.
+
+    A budget's multiplier is about a cost divided by an amount.
+    """
     if not model.oracle.rescales:
         return Exponents()
     size = cost_exponent(model.weights, model.pair_costs)
     costs = -size if size < _LEAST_EXPONENT else 0
     size += costs
 
-    def is_fine(own: int) -> bool:
-        return min(own, size - own) >= _LEAST_EXPONENT and size - own <= _MOST_EXPONENT
+    def is_fine(exponent: int) -> bool:
+        return (
+            min(exponent, size - exponent) >= _LEAST_EXPONENT and size - exponent <= _MOST_EXPONENT
+        )
 
     return Exponents(costs, _budget_exponents(model, is_fine, size))
 
 
 def exponents_for_jax(model: StandardModel) -> Exponents:
-    """Any costs may come later, so each budget must fit float32 by itself."""
-    return Exponents(0, _budget_exponents(model, lambda own: abs(own) <= _FLOAT32_EXPONENT, 0))
+    """Choose exponents with which each budget fits float32, whatever costs come later."""
+    return Exponents(
+        0, _budget_exponents(model, lambda exponent: abs(exponent) <= _FLOAT32_EXPONENT, 0)
+    )
 
 
 def cost_exponent(*costs: np.ndarray | None) -> int:
-    """Of the largest in size."""
+    """Return the binary exponent of the largest cost in size."""
     sizes = (max(each.max(initial=0), -each.min(initial=0)) for each in costs if each is not None)
     return math.frexp(max(sizes))[1]
 
@@ -161,15 +178,18 @@ def cost_exponent(*costs: np.ndarray | None) -> int:
 def _budget_exponents(
     model: StandardModel, is_fine: Callable[[int], bool], wanted: int
 ) -> tuple[int, ...]:
-    """They give a budget the `wanted` exponent, unless its own `is_fine` or digits would go."""
-    found = []
+    """Return for each budget the power of two that brings its exponent to `wanted`.
+
+    It is 0 if the budget's exponent `is_fine` already, or if scaling would lose digits.
+    """
+    powers = []
     budgets = model.find(Budgets)
-    for amounts, limit in zip(budgets.amounts, budgets.given, strict=True) if budgets else ():
-        own = cost_exponent(amounts)
-        power = 0 if is_fine(own) else wanted - own
+    for amounts, limit in zip(budgets.amounts, budgets.stated, strict=True) if budgets else ():
+        exponent = cost_exponent(amounts)
+        power = 0 if is_fine(exponent) else wanted - exponent
         row = np.append(amounts, limit)
         with np.errstate(over="ignore", under="ignore"):
             scaled = np.ldexp(row, power)
             is_exact = np.array_equal(np.ldexp(scaled, -power), row)
-        found.append(power if is_exact and abs(scaled[-1]) < _LARGEST_LIMIT else 0)
-    return tuple(found)
+        powers.append(power if is_exact and abs(scaled[-1]) < _LARGEST_LIMIT else 0)
+    return tuple(powers)

@@ -1,4 +1,7 @@
-"""The parts of a model that are a user's own code: an oracle, and rows found on the way."""
+"""Wrap the parts of a model that are a user's own code: an oracle, and separated rows.
+
+A bound rests on that code, so its answers are checked against each other as far as they can be.
+"""
 
 import hashlib
 import itertools
@@ -28,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class TrustSettings:
-    """Holds the tuned numbers that check a user's own oracle."""
+    """Hold the tuned numbers that check a user's own oracle."""
 
     # Each answer is compared with this many earlier ones.
     remembered_answers: int = 32
@@ -51,13 +54,13 @@ _SETTINGS = TrustSettings()
 # A search runs on several threads, and a user's function need not expect that.
 ONE_AT_A_TIME = threading.RLock()
 
-_DIGITS = 46  # of a sum of costs
+_DIGITS = 46  # A sum of costs may have this many binary digits.
 
 
 class _WeakCall:
-    """Calls a user's function from compiled code's trace, and does not keep it alive.
+    """A weak call reaches a user's function from a trace, without keeping the function alive.
 
-    JAX's caches hold on to the static parts of all that they have traced, and this is one.
+    JAX's caches hold on to the static parts of all that they have traced, and this is such a part.
     """
 
     def __init__(self, owner: "OwnFunction") -> None:
@@ -70,7 +73,7 @@ class _WeakCall:
 
 
 class OwnFunction:
-    """The function of one call to `oracles.own`, with all that has been compiled from it.
+    """An own function is that of one call to `oracles.own`, with all that was compiled from it.
 
     A trace freezes the globals that a function reads. So each call to `own` gets programs of its
     own, even for the same function, and those are freed with this object.
@@ -86,14 +89,14 @@ class OwnFunction:
 
     @cached_property
     def on_host(self) -> Callable[..., Any]:
-        """The compiled call from a `TracedFunction` and NumPy's costs to the answer."""
+        """Return a compiled call from a `TracedFunction` and NumPy's costs to the answer."""
         from subproblems.compilation import compiled
         from subproblems.oracles import TracedFunction
 
         return compiled(TracedFunction.answer, certifies=True)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """A copy holds the function alone, and compiles it again."""
+        """Pickle only the function, which a copy then compiles again."""
         return OwnFunction, (self.function,)
 
 
@@ -106,8 +109,8 @@ def shared_function(function: Callable[..., Any], size: int, data: Any) -> OwnFu
 
     from subproblems.oracles import TracedFunction
 
-    def call(costs: Any, own: Any) -> Any:  # a new function, of which JAX has no earlier trace
-        return TracedFunction(function, size, (own,)).answer(costs)
+    def call(costs: Any, call_data: Any) -> Any:  # JAX has no earlier trace of this new function.
+        return TracedFunction(function, size, (call_data,)).answer(costs)
 
     try:
         with jax.enable_x64(True):
@@ -115,14 +118,14 @@ def shared_function(function: Callable[..., Any], size: int, data: Any) -> OwnFu
         digest = hashlib.sha256(str(trace).encode())
         for constant in _constants(trace):
             digest.update(np.asarray(constant).tobytes())
-    except Exception:  # its first answer will say what is wrong with it
+    except Exception:  # Its first answer will say what is wrong with it.
         return OwnFunction(function)
     key = id(function), digest.digest()
     with ONE_AT_A_TIME:
-        _SHARED[key] = found = _SHARED.get(key) or OwnFunction(function)
-        if found not in _LATEST:
-            _LATEST.append(found)
-    return found
+        _SHARED[key] = shared = _SHARED.get(key) or OwnFunction(function)
+        if shared not in _LATEST:
+            _LATEST.append(shared)
+    return shared
 
 
 def _constants(part: Any) -> Iterator[Any]:
@@ -133,11 +136,11 @@ def _constants(part: Any) -> Iterator[Any]:
     elif hasattr(part, "eqns"):
         yield from getattr(part, "consts", ())
         operands = [
-            *(each for own in part.eqns for each in own.invars),
+            *(each for equation in part.eqns for each in equation.invars),
             *getattr(part, "jaxpr", part).outvars,
         ]
         yield from (each.val for each in operands if hasattr(each, "val"))
-        yield from _constants([each for own in part.eqns for each in own.params.values()])
+        yield from _constants([each for equation in part.eqns for each in equation.params.values()])
 
 
 _SHARED: weakref.WeakValueDictionary[Hashable, OwnFunction] = weakref.WeakValueDictionary()
@@ -145,7 +148,11 @@ _LATEST: deque[OwnFunction] = deque(maxlen=_SETTINGS.kept_functions)
 
 
 class OwnOracle(Oracle):
-    """A function from costs to the cheapest solution. Its answers are held against each other."""
+    """A user's oracle is a function from costs to the cheapest solution.
+
+    Nothing proves that it is exact, so each answer is compared with earlier ones. If one of those
+    is cheaper under the same costs, the oracle is refused.
+    """
 
     noun = "variables"
     narrows = False
@@ -154,13 +161,14 @@ class OwnOracle(Oracle):
     def __init__(
         self, size: int, code: OwnFunction, *, is_traced: bool, data: tuple[Any, ...] = ()
     ) -> None:
-        """`data` holds the function's second argument, if it takes one."""
+        """Wrap a function of `size` costs. `data` holds its second argument, if it takes one."""
         self.data = data
         self.size = size
         self.code = code
         self.is_traced = self.has_traced_margins = is_traced
         self._asked = 0
-        self._seconds = math.inf  # of its quickest answer; the first may load or compile something
+        # This is the time of its quickest answer, since the first may load or compile something.
+        self._seconds = math.inf
         self._costs = np.zeros((_SETTINGS.remembered_answers, size))
         self._answers = np.zeros((_SETTINGS.remembered_answers, size))
         self._values = np.zeros(_SETTINGS.remembered_answers)
@@ -178,7 +186,10 @@ class OwnOracle(Oracle):
         return self.code.serial_number
 
     def needs(self, costs: PerVariable) -> Needs:
-        """Only a call shows how long the function takes. What it allocates is its own affair."""
+        """Estimate the time from a real call.
+
+        The memory that the function allocates is not known.
+        """
         if not self._asked:
             self.least(costs)
         memory = (16 * _SETTINGS.remembered_answers + 100) * self.size
@@ -189,7 +200,7 @@ class OwnOracle(Oracle):
         return Needs()
 
     def admits(self, solution: Indices) -> bool:
-        """If it is one, it is the only cheapest under these costs."""
+        """Tell whether the oracle has this solution, by giving it costs that only it minimises."""
         point = np.bincount(solution, minlength=self.size)
         with ONE_AT_A_TIME:
             if np.any(np.all(self._answers[: self._asked] == point, axis=1)):
@@ -197,19 +208,20 @@ class OwnOracle(Oracle):
         return np.array_equal(self._ask(1.0 - 2 * point), point)
 
     def resolved(self, costs: PerVariable) -> PerVariable:
-        """So that the function's own sums are exact, with the costs that fix variables too."""
+        """Round costs so that the function's sums are exact, even with those that fix variables."""
         terms = self.size * (1 + 4 * int(np.isinf(costs).sum()))
         return on_grid(costs, _DIGITS - terms.bit_length())
 
     @property
     def exact_digits(self) -> int:
-        """As in `resolved`, where all the variables may be fixed."""
+        """Return the digits that `resolved` leaves if all the variables are fixed."""
         return _DIGITS - (self.size * (1 + 4 * self.size)).bit_length()
 
     def cheapest(self, costs: PerVariable) -> Indices:
         large = 2 * np.abs(costs).sum(where=np.isfinite(costs)) or 1.0
         steered = np.nan_to_num(costs, posinf=large, neginf=-large)
-        if not self._asked:  # a run may end at its first answer, with none to hold against it
+        # A run may end at its first answer, which then needs others to be compared with.
+        if not self._asked:
             self._probe(steered)
         return np.flatnonzero(self._ask(steered))
 
@@ -222,7 +234,7 @@ class OwnOracle(Oracle):
                 return
 
     def witness(self, costs: PerVariable, point: PerVariable, fixings: Fixings | None) -> None:
-        """An average of solutions cannot undercut the best."""
+        """Refuse the oracle if an average of the loop's solutions beats its best answer."""
         if not (self.is_traced and np.isfinite(costs).all()):
             return
         least = self.least(costs, fixings)[0].sum()
@@ -239,7 +251,10 @@ class OwnOracle(Oracle):
 
     @classmethod
     def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
-        """Members of one stack share one trace, so that of the last serves all of its form."""
+        """Return the traced forms, all with the last member's code if they have the same form.
+
+        The members of one stack must share one trace.
+        """
         from subproblems.oracles import TracedFunction
 
         last = members[-1]
@@ -254,6 +269,7 @@ class OwnOracle(Oracle):
         return self.code.function, self.size, super().form(self.data)  # type: ignore[arg-type]
 
     def _ask(self, costs: PerVariable) -> Mask:
+        """Call the function, compare its answer with earlier ones, and return it as a mask."""
         with ONE_AT_A_TIME:
             if self.fault:
                 raise InputError(self.fault)
@@ -272,6 +288,7 @@ class OwnOracle(Oracle):
         return answer > 0
 
     def _call(self, costs: PerVariable) -> object:
+        """Call the function on the host, and explain an error that comes from tracing it."""
         if not self.is_traced:
             return self.code.function(costs, *self.data)
         import jax
@@ -288,23 +305,26 @@ class OwnOracle(Oracle):
                 f"{cause}; for plain Python, give own(function, traced=False)"
             ) from None
 
-    def _checked(self, given: object) -> PerVariable:
-        answer = np.asarray(given)
-        wanted = f"your oracle must return a 0 or a 1 for each of the {self.size} variables"
+    def _checked(self, returned: object) -> PerVariable:
+        """Return an answer as zeros and ones, or raise `InputError` if it is not that."""
+        answer = np.asarray(returned)
+        demand = f"your oracle must return a 0 or a 1 for each of the {self.size} variables"
         if answer.shape != (self.size,) or answer.dtype.kind not in "biuf":
-            raise InputError(f"{wanted}, not {type(given).__name__} of shape {answer.shape}")
+            raise InputError(f"{demand}, not {type(returned).__name__} of shape {answer.shape}")
         whole = 1.0 * (answer > 0.5)
         if not np.all(is_whole := np.abs(answer - whole) <= _SETTINGS.tolerance):
-            raise InputError(f"{wanted}, not {answer[is_whole.argmin()]}")
+            raise InputError(f"{demand}, not {answer[is_whole.argmin()]}")
         return whole
 
     def _compare(self, costs: PerVariable, answer: PerVariable, other: PerVariable) -> None:
+        """Refuse the oracle if `other` is clearly cheaper under the costs that gave `answer`."""
         terms = costs * (answer - other)
         rounding = _SETTINGS.rounding * np.abs(costs) @ (answer + other)
         if terms.sum() > _SETTINGS.tolerance * np.abs(terms).sum() + rounding:
             self._refuse(costs @ answer, costs @ other, bool(costs.min() < 0))
 
     def _refuse(self, cost: float, other: float, has_negative: bool = False) -> None:
+        """Record that the oracle is not exact, and raise `InputError`."""
         self.fault = (
             f"your oracle is not exact: it gave a solution of cost {cost:.10g}, and another of "
             f"its own answers beats that with {other:.10g}"
@@ -315,7 +335,7 @@ class OwnOracle(Oracle):
 
 
 class Separated(Constraint):
-    """Rows that are known only once a point breaks them. No solution may break one."""
+    """Separated rows become known only once a point breaks them. No solution may break one."""
 
     def __init__(self, size: int, find: Callable[[PerVariable], SparseRows]) -> None:
         self.size = size

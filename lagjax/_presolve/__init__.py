@@ -1,1 +1,1 @@
-"""Probing, and the smaller instance that it leaves."""
+"""Shrink an instance by probing and propagation, and keep the way back to the original."""

@@ -1,4 +1,4 @@
-"""A presolved model and the way back, and the presolve that suits any model."""
+"""Hold a presolved model with its way back, and shrink models by propagation and screening."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ from subproblems.support.shapes import Indices, Mask, Pairs, PerVariable
 
 @dataclass(frozen=True)
 class PresolveSettings:
-    """Holds the tuned numbers that limit presolving."""
+    """Hold the tuned numbers that limit presolving."""
 
     # Screening takes at most this many variables, as the checker must solve for each.
     most_to_screen: int = 6000
@@ -33,29 +33,32 @@ class PresolveSettings:
 
 _SETTINGS = PresolveSettings()
 
-# A preprocessed instance, and the way back to the original.
+# The first part holds a presolved instance.
 
 _NONE = np.empty(0, int)
 
 
 class Screen(NamedTuple):
-    """The last edges to be left out, and the table of rows that showed them to be useless."""
+    """A screen lists the last edges to be left out, and the table of rows that ruled them out."""
 
     table: np.ndarray
     edges: Indices
 
 
 class Presolved(NamedTuple):
-    """The optimum of `original` is `offset` plus that of `model`, which is None if infeasible."""
+    """A presolve turns `original` into the smaller `model`, or into None if it is infeasible.
+
+    The original's optimum is `offset` plus that of the model.
+    """
 
     original: StandardModel
     model: StandardModel | None
-    kept: Indices = _NONE  # for each variable of `model`, its index in `original`
-    forced: Indices = _NONE  # the contracted variables
-    steps: Pairs | None = None  # the failed probes, in order
-    fixed: Pairs | None = None  # by propagation
+    kept: Indices = _NONE  # Each variable of `model` has this index in `original`.
+    forced: Indices = _NONE  # These variables were contracted.
+    steps: Pairs | None = None  # These probes failed, in this order.
+    fixed: Pairs | None = None  # Propagation fixed these.
     screen: Screen | None = None
-    cause: str | None = None  # of infeasibility
+    cause: str | None = None  # It says why there is no solution.
 
     @classmethod
     def unchanged(cls, model: StandardModel) -> "Presolved":
@@ -67,7 +70,7 @@ class Presolved(NamedTuple):
 
     @property
     def record(self) -> dict[str, Pairs | None]:
-        """What a file needs to hold to do it again, a screen aside."""
+        """A file needs these arrays to repeat the presolve, a screen aside."""
         return {"steps": self.steps, "fixed": self.fixed}
 
     def under(self, original: StandardModel) -> "Presolved":
@@ -78,6 +81,7 @@ class Presolved(NamedTuple):
         return self._replace(original=original, model=self.model.under(original.weights[self.kept]))
 
     def restore(self, solution: Indices) -> Indices:
+        """Return the original's solution for one of the smaller model."""
         return np.sort(np.append(self.forced, self.kept[solution]))
 
     def lift(self, bounds: Bounds) -> None:
@@ -102,6 +106,7 @@ class Presolved(NamedTuple):
             bounds.primal = primal
 
     def without(self, screen: Screen) -> "Presolved":
+        """Return the presolve with a screen's edges left out too."""
         assert self.model
         kept = ~np.isin(np.arange(len(self.kept)), screen.edges)
         smaller = self._replace(model=self.model.restricted(kept), kept=self.kept[kept])
@@ -111,9 +116,9 @@ class Presolved(NamedTuple):
         """Give the smaller model the original's own heuristic, which sees all the variables."""
         if not (self.model and self.original.repair) or self.model is self.original:
             return self
-        own = self.original.repair
-        run = partial(_repaired_within, own, self.kept, self.forced, self.original.num_variables)
-        return self._replace(model=replace(self.model, repair=own._replace(run=run)))
+        repair = self.original.repair
+        run = partial(_repaired_within, repair, self.kept, self.forced, self.original.num_variables)
+        return self._replace(model=replace(self.model, repair=repair._replace(run=run)))
 
 
 def _repaired_within(
@@ -131,15 +136,15 @@ def _repaired_within(
     whole_costs[kept] = costs
     whole_costs[forced] = -dear
     whole_point = np.bincount(np.append(kept, forced), np.append(point, np.ones(len(forced))), size)
-    found = repair.run(whole_costs, whole_point.astype(float), deadline)
-    return None if found is None else np.flatnonzero(np.isin(kept, found))
+    solution = repair.run(whole_costs, whole_point.astype(float), deadline)
+    return None if solution is None else np.flatnonzero(np.isin(kept, solution))
 
 
 def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
     """Leave out the variables that no better solution than the best known has, if they are many.
 
-    That one stays, so the optimum does. `bounds` become those of the smaller model, and the screen
-    keeps proving their lower one.
+    That solution stays, and so the optimum does. `bounds` become those of the smaller model, and
+    the screen keeps proving their lower bound.
     """
     model = presolved.model
     table = bounds.multipliers
@@ -166,7 +171,7 @@ def screened(presolved: Presolved, bounds: Bounds) -> Presolved | None:
 
 
 def useless_variables(model: StandardModel, table: row_table.RowTable, tree: Indices) -> Mask:
-    """Those through which no tree is cheaper than this feasible one."""
+    """Mark the variables through which no tree is cheaper than this feasible one."""
     prices = row_table.prices(model, table)
     bound, cheapest = prices.cheapest(model, None)
     through = prices.through(model, None, (bound, cheapest))
@@ -201,7 +206,7 @@ def propagated(model: StandardModel, deadline: Deadline) -> Presolved:
 
 
 def after_fixings(model: StandardModel, fixed: Pairs) -> Presolved:
-    """Each line of `fixed` is a variable, and 0 to leave it out or 1 to require it."""
+    """Apply fixings. Each line is a variable, and 0 to leave it out or 1 to require it."""
     kept = np.ones(model.num_variables, bool)
     kept[fixed[fixed[:, 1] == 0, 0]] = False
     smaller = model.requiring(fixed[fixed[:, 1] == 1, 0]).restricted(kept) if len(fixed) else model

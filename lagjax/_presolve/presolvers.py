@@ -1,4 +1,4 @@
-"""The presolves, each with the models that it applies to."""
+"""List the presolves, each with the models that it applies to."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from subproblems.support.clock import Deadline
 
 @dataclass(frozen=True, kw_only=True)
 class Presolver:
-    """A way to shrink a model that keeps every feasible solution, whatever the costs."""
+    """A presolver shrinks a model and keeps every feasible solution, whatever the costs."""
 
     name: str
     # It is also told whether the method takes the model as a mix.
@@ -44,11 +44,11 @@ def presolver_for(model: StandardModel, as_mix: bool) -> Presolver | None:
 
 def presolved_again(model: StandardModel, earlier: Presolved) -> Presolved:
     """Do the steps of an earlier presolve again, on the same model or on one with other costs."""
-    found = Presolved.unchanged(model)
+    presolved = Presolved.unchanged(model)
     if earlier.cause:
         return earlier._replace(original=model)
     if earlier.fixed is not None:
-        found = after_fixings(model, earlier.fixed)
+        presolved = after_fixings(model, earlier.fixed)
     elif earlier.steps is not None:
-        found = after_probes(model, earlier.steps)
-    return found.without(earlier.screen) if earlier.screen else found
+        presolved = after_probes(model, earlier.steps)
+    return presolved.without(earlier.screen) if earlier.screen else presolved

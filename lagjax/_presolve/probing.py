@@ -1,4 +1,4 @@
-"""What follows from putting edges in a conflict-free tree.
+"""Find what follows from putting edges in a conflict-free tree (Samer and Urrutia, 2015, §2).
 
 A chosen edge excludes its conflicts. The last edge left in a cut must be chosen. A probe fails
 when a cut runs empty, or a chosen edge is excluded.
@@ -21,7 +21,7 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, Pairs, PerP
 
 @dataclass(frozen=True)
 class ProbingSettings:
-    """Holds the tuned numbers that limit probing."""
+    """Hold the tuned numbers that limit probing."""
 
     # A cut of more edges around several vertices hardly ever runs empty.
     small_cut: int = 10
@@ -40,7 +40,7 @@ Cut = tuple[int, ...]
 
 
 class Prober:
-    """Probes on the edges `alive` of one graph, under fixed conflicts."""
+    """A prober tries choices of edges on the `alive` edges of one graph, under fixed conflicts."""
 
     def __init__(self, num_vertices: int, edges: Edges, alive: Mask, adjacency: PerPair) -> None:
         self.edges = edges
@@ -53,7 +53,7 @@ class Prober:
             self.graph.remove_edge_from_index(edge)
 
     def closure(self, chosen: Sequence[int]) -> np.ndarray | None:
-        """The edges that must join `chosen`, by true bridges; None if the probe fails."""
+        """Mark the edges that must join `chosen`, as bridges, or return None if the probe fails."""
         graph = self.graph.copy()
         forced = np.zeros(len(self.alive), bool)
         left = self.alive.copy()
@@ -76,7 +76,7 @@ class Prober:
                 return forced
 
     def small_cuts(self, forced: Mask) -> list[Cut]:
-        """The cuts around each vertex, and the small ones around a few, less bridges."""
+        """List the cuts around each vertex, and small ones around a few, without forced edges."""
         stars = [frozenset(self.graph.incident_edges(v)) for v in self.graph.node_indices()]
         stars = [frozenset(edge for edge in star if not forced[edge]) for star in stars]
         cuts = set(stars)
@@ -93,7 +93,7 @@ class Prober:
     def propagate(self, cuts: Sequence[Cut], probes: Matrix) -> tuple[np.ndarray, list[int]]:
         """Run all probes (rows of edges) at once, one in each bit, on these cuts.
 
-        Returns which fail, and for each edge the probes that leave it available.
+        Return which probes fail, and for each edge the probes that leave it available.
         """
         size = len(self.alive)
         everyone = (1 << len(probes)) - 1
@@ -127,7 +127,10 @@ class Prober:
         return to_lines([failed], len(probes))[0], left
 
     def doubtful(self, left: Sequence[int], count: int) -> np.ndarray:
-        """Which probes may have left a bridge: none did if two disjoint edge sets both span."""
+        """Mark the probes that may have left a bridge.
+
+        None did if two disjoint edge sets both span.
+        """
         safe = (1 << count) - 1
         usable = np.random.default_rng(0).permutation(np.flatnonzero(self.alive))
         for half in (usable[::2], usable[1::2]):
@@ -146,7 +149,7 @@ class Prober:
 
 
 def telling_pairs(cuts: Sequence[Cut], left: Matrix) -> np.ndarray:
-    """Which pairs of single probes leave some cut one edge or none, and fewer than either alone.
+    """Mark the pairs of probes that leave some cut at most one edge, and fewer than either alone.
 
     `left` has a row for each edge and a column for each probe.
     """
@@ -164,7 +167,7 @@ def telling_pairs(cuts: Sequence[Cut], left: Matrix) -> np.ndarray:
 
 
 def _tally(sets: Iterable[int]) -> tuple[int, int]:
-    """The bits that are in at least one of the sets, and in at least two."""
+    """Return the bits that are in at least one of the sets, and in at least two."""
     some = several = 0
     for bits in sets:
         several |= some & bits
@@ -172,13 +175,13 @@ def _tally(sets: Iterable[int]) -> tuple[int, int]:
     return some, several
 
 
-# The three phases of Samer and Urrutia (2015), §2: bridges, single probing and pair probing.
+# The rest runs the paper's three phases: bridges, single probing and pair probing.
 
-MOST_EDGES = 6000  # it holds matrices over all pairs of edges
+MOST_EDGES = 6000  # Probing holds matrices over all pairs of edges.
 
 
 def probed(model: StandardModel, deadline: Deadline, overtime: float = 0) -> Presolved:
-    """Whatever it has proved by the deadline is kept.
+    """Shrink a model by probing, and keep whatever has been proved by the deadline.
 
     Once it has doubled the conflicts, it gets so many seconds of `overtime`: such a graph mostly
     collapses soon after.
@@ -222,7 +225,7 @@ def after_probes(model: StandardModel, steps: Pairs) -> Presolved:
 
 
 def _cause(model: StandardModel) -> str:
-    """Why there is no feasible tree, as simply as it can be put."""
+    """Say, as simply as possible, why there is no feasible tree."""
     bridges = model.oracle.needed(np.ones(model.num_variables, bool))
     if len(both := model.conflicts.violated(np.flatnonzero(bridges))):
         return f"the edges {model.edge_names(both[0])} are bridges, and in conflict"
@@ -237,7 +240,7 @@ def probing_needs(model: StandardModel) -> Needs:
 
 
 class _ProbingState:
-    """`steps` lists the failed probes in order: (e, f) for a pair, and (e, e) for one edge."""
+    """The state lists the failed probes in `steps`: (e, f) for a pair, and (e, e) for an edge."""
 
     def __init__(self, model: StandardModel, deadline: Deadline, overtime: float) -> None:
         self.model = model
@@ -253,6 +256,7 @@ class _ProbingState:
         return self._longer if len(self.steps) > len(self.model.conflicts.pairs) else self._usual
 
     def run(self) -> None:
+        """Repeat the three phases, the cheapest first, until none finds anything."""
         while self.deadline.left:
             model = self.model
             prober = Prober(model.num_vertices, model.edges, self.alive, self.adjacency)
@@ -284,7 +288,10 @@ class _ProbingState:
         return self._remove(np.array(failed, int))
 
     def _probe_pairs(self, prober: Prober, cuts: list[Cut], free: Indices, left: Matrix) -> bool:
-        """All pairs see the small cuts. On a small graph they see every bridge too."""
+        """Probe pairs against the small cuts, or exactly if they are few.
+
+        Tell whether any failed.
+        """
         open_pairs = np.triu(~self.adjacency[free][:, free], 1)
         # One edge may exclude the other through a bridge that it forces.
         telling = telling_pairs(cuts, left) | ~left[free] | ~left[free].T

@@ -1,4 +1,4 @@
-"""A preprocessed problem, as `lagjax.preprocess` returns it."""
+"""Define `Reduction`, the preprocessed problem that `lagjax.preprocess` returns."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lagjax._presolve.presolved import Screen as Screen  # where earlier releases' pickles look
+# Earlier releases' pickles look for it here.
+from lagjax._presolve.presolved import Screen as Screen
 from lagjax._problems import ConflictTree, SpanningTree
 from lagjax._util.rounding import sum_down
 from subproblems.support.shapes import Indices
@@ -17,7 +18,9 @@ Reducible = ConflictTree | SpanningTree
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """The optimum of `original` is `offset` plus that of `problem`, which is None if infeasible.
+    """A reduction holds a smaller `problem`, or None if the `original` is infeasible.
+
+    The original's optimum is `offset` plus that of the smaller problem.
 
     Attributes:
         kept: for each edge of `problem`, its index in `original`.
@@ -41,7 +44,7 @@ class Reduction:
 
     @property
     def offset(self) -> float:
-        """The cost of the forced edges, rounded down."""
+        """Return the cost of the forced edges, rounded down."""
         return sum_down(self.original.weights[self.forced])
 
     def restore(self, tree: ArrayLike) -> Indices:

@@ -1,4 +1,4 @@
-"""Immutable, validated instances, with the cost and feasibility of a solution."""
+"""Define the public problem classes: checked, immutable instances that can judge a solution."""
 
 from lagjax._problems.any_tree import SpanningTree
 from lagjax._problems.conflict_tree import ConflictTree

@@ -1,4 +1,4 @@
-"""The spanning tree problem with any mix of constraints."""
+"""Define `SpanningTree`, the spanning tree problem with any mix of constraints."""
 
 from __future__ import annotations
 
@@ -92,7 +92,7 @@ class SpanningTree(TreeProblem):
 
     kind = "tree"
     _mixes = True
-    _data = "edges", "weights"  # and any of its `_keywords`
+    _data = "edges", "weights"  # Any of its `_keywords` count too.
     conflicts: Pairs
     limits: PerVertex | None
     pair_costs: PerPair | None
@@ -103,7 +103,7 @@ class SpanningTree(TreeProblem):
     roots: Indices
     maximise: bool
     capacity: float | PerEdge | None = None
-    demands: PerVertex | None = None  # 0 at a root
+    demands: PerVertex | None = None  # A root has a demand of 0.
     cables: Matrix | None = None
     cable_names: tuple[str, ...] | None = None
     no_crossings: Matrix | None = None
@@ -200,10 +200,12 @@ class SpanningTree(TreeProblem):
         ('length',)
         """
 
-        def by_vertex(given: Any) -> Any:
-            if not isinstance(given, str):
-                return given
-            return {vertex: own for vertex, own in graph.nodes(data=given) if own is not None}
+        def by_vertex(values: Any) -> Any:
+            if not isinstance(values, str):
+                return values
+            return {
+                vertex: value for vertex, value in graph.nodes(data=values) if value is not None
+            }
 
         edges, labels, name = structure(graph, name)
         return cls(
@@ -244,20 +246,24 @@ class SpanningTree(TreeProblem):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(state)
-        self._assign(budgets=tuple((frozen(own.copy()), limit) for own, limit in self.budgets))
+        self._assign(
+            budgets=tuple((frozen(amounts.copy()), limit) for amounts, limit in self.budgets)
+        )
 
     def _keywords(self) -> Record:
-        """Those that build it again, beside `edges` and `weights`."""
-        own = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots", "maximise"
+        """Return the keywords that build the problem again, beside `edges` and `weights`."""
+        names = "conflicts", "limits", "pair_costs", "required", "forbidden", "roots", "maximise"
         budgets = dict(zip(self.budget_names, self.budgets, strict=True))
-        found = {key: getattr(self, key) for key in own}
-        found |= {key: own for key in OF_NETWORKS if (own := getattr(self, key)) is not None}
+        keywords = {key: getattr(self, key) for key in names}
+        keywords |= {key: names for key in OF_NETWORKS if (names := getattr(self, key)) is not None}
         if self.cable_names:
-            found["cables"] = dict(zip(self.cable_names, found["cables"].tolist(), strict=True))
-        return found | {"budgets": budgets, "vertices": self.labels, "name": self.name}
+            keywords["cables"] = dict(
+                zip(self.cable_names, keywords["cables"].tolist(), strict=True)
+            )
+        return keywords | {"budgets": budgets, "vertices": self.labels, "name": self.name}
 
     def _on_edges(self, kept: Indices, required: Indices) -> Self:
-        """With only the `kept` edges, none of them forbidden."""
+        """Return the problem with only the `kept` edges, none of them forbidden."""
         mask = np.isin(np.arange(self.num_edges), kept)
         keywords = self._keywords()
         keywords["conflicts"] = Conflicts(self.num_edges, self.conflicts).restricted(mask).pairs
@@ -277,7 +283,7 @@ class SpanningTree(TreeProblem):
 
     @cached_property
     def _has_loads(self) -> bool:
-        """Whether they can matter."""
+        """Tell whether a capacity or a cable's price can depend on the loads."""
         if self.demands is None or not self.demands.any():
             return False
         if self.capacity is None:
@@ -291,13 +297,13 @@ class SpanningTree(TreeProblem):
 
     @cached_property
     def _passing(self) -> Pairs:
-        """Edges, each with a vertex that it passes over, whose own edge it would touch."""
+        """List each edge with a vertex that it passes over, which is a crossing."""
         if self.no_crossings is None:
             return np.empty((0, 2), int)
         is_used = np.ones(self.num_vertices, bool)
         is_used[self.roots] = len(self.roots) == 1
-        found = passing(self.no_crossings, self.edges, is_used)
-        return found if self.bends is None else found[~np.isin(found[:, 0], self.bends[:, 0])]
+        passes = passing(self.no_crossings, self.edges, is_used)
+        return passes if self.bends is None else passes[~np.isin(passes[:, 0], self.bends[:, 0])]
 
     @cached_property
     def _unusable(self) -> Indices:
@@ -305,7 +311,7 @@ class SpanningTree(TreeProblem):
 
     @cached_property
     def _listed_conflicts(self) -> Pairs:
-        """Its own, and the crossings that are likely to matter."""
+        """Return the problem's conflicts, and the crossings that are likely to matter."""
         if self.no_crossings is None or self._has_loads:
             return self.conflicts
         usable = np.delete(np.arange(self.num_edges), self._unusable)
@@ -347,7 +353,7 @@ class SpanningTree(TreeProblem):
         return Standard.of(model, maximise=self.maximise, kept=kept)
 
     def _sides(self, trees: SpanningTrees, roots: Indices) -> tuple[Constraint, ...]:
-        """In the order of their multipliers."""
+        """Return the side constraints, in the order of their multipliers."""
         sides: list[Constraint] = []
         if (limits := self.limits) is not None:
             if len(roots):
@@ -384,7 +390,10 @@ class SpanningTree(TreeProblem):
         return {} if self.demands is None else cable_use(self, self._network, np.sort(chosen))
 
     def _feeding(self, chosen: Indices) -> list[Record]:
-        """A feeder goes by the name of its end away from the root."""
+        """Add each edge's cost, root and feeder.
+
+        A feeder is named by its end away from the root.
+        """
         records = super()._feeding(chosen := np.sort(chosen))
         if not len(self.roots):
             return records
@@ -414,7 +423,7 @@ class SpanningTree(TreeProblem):
 
     @property
     def _is_recent(self) -> bool:
-        """Whether it has bends, decimals in its loads, or the bound for strings."""
+        """Tell whether the problem has bends, decimals in its loads, or the bound for strings."""
         if self.demands is None:
             return self.bends is not None
         capacities = self.capacity if self.cables is None else self.cables[:, 0]
@@ -425,7 +434,7 @@ class SpanningTree(TreeProblem):
 
     @property
     def _remark(self) -> str | None:
-        """The note for each result on which routes its bounds cover, if the edges were routed."""
+        """Return a note on which routes the bounds cover, if the edges were routed."""
         if not (self._places and self._places.is_routed):
             return None
         usable = self.num_edges - len(self.forbidden)
@@ -436,7 +445,7 @@ class SpanningTree(TreeProblem):
 
     @property
     def _shares_model(self) -> bool:
-        """A network holds its costs, and the costs decide which crossings are listed."""
+        """Tell whether scenarios can share the model. A network's model depends on its costs."""
         return not self._is_network
 
     def _budget_arrays(self) -> tuple[np.ndarray, np.ndarray]:
@@ -446,10 +455,10 @@ class SpanningTree(TreeProblem):
 
     def _arrays(self) -> dict[str, np.ndarray]:
         amounts, limits = self._budget_arrays()
-        given = {"edges": self.edges, "weights": self.weights, **self._keywords()}
-        given |= {"amounts": amounts, "budget_limits": limits, "cables": self.cables}
-        unnamed = sorted(given.keys() - {"budgets", "vertices", "name"})
-        return {key: np.asarray(given[key]) for key in unnamed if given[key] is not None}
+        fields = {"edges": self.edges, "weights": self.weights, **self._keywords()}
+        fields |= {"amounts": amounts, "budget_limits": limits, "cables": self.cables}
+        unnamed = sorted(fields.keys() - {"budgets", "vertices", "name"})
+        return {key: np.asarray(fields[key]) for key in unnamed if fields[key] is not None}
 
     def _statistics(self) -> Statistics:
         return {
@@ -473,22 +482,23 @@ class SpanningTree(TreeProblem):
 def limits_by_name(
     budgets: Mapping[str, float] | Iterable[tuple[str, float]],
 ) -> Sequence[tuple[str, float]]:
-    """Of budgets whose amounts are in an attribute or a column. Two of one name leave the lower."""
-    found: dict[str, float] = {}
+    """Return the limits of budgets that are named by an attribute. Of two, the lower counts."""
+    limits: dict[str, float] = {}
     try:
         for name, limit in budgets.items() if hasattr(budgets, "items") else budgets:
             value = float(numbers(f"the budget {name!r}", [limit], (1,))[0])
-            found[name] = min(value, found.get(name, value))
+            limits[name] = min(value, limits.get(name, value))
     except (TypeError, ValueError) as error:
         if isinstance(error, InputError):
             raise
         raise InputError("budgets must give a limit for each name, as in {'length': 120}") from None
-    return tuple(found.items())
+    return tuple(limits.items())
 
 
 def _named_budgets(
     budgets: Iterable[Budget] | Mapping[str, Budget], size: int
 ) -> dict[str, tuple[PerEdge, float]]:
+    """Check the budgets, and return them by name. Those in a list are numbered."""
     if not isinstance(budgets, Iterable):
         raise InputError(f"budgets must be a list of pairs (amounts, limit), not {budgets!r}")
     if not isinstance(budgets, Mapping):
@@ -504,8 +514,9 @@ def _named_budgets(
     return named
 
 
-def _distinct(name: str, given: ArrayLike | None, what: str, size: int) -> Indices:
-    listed = sorted(given) if isinstance(given, set | frozenset) else given
+def _distinct(name: str, values: ArrayLike | None, what: str, size: int) -> Indices:
+    """Check a list of indices below `size`, and return them sorted, with no repeats."""
+    listed = sorted(values) if isinstance(values, set | frozenset) else values
     if listed is not None and np.asarray(listed, object).size and _is_mask(listed):
         raise InputError(f"{name} must hold indices, and not a mask; use np.flatnonzero")
     indices = whole_numbers(name, () if listed is None else listed, (None,))

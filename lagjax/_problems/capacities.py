@@ -1,4 +1,4 @@
-"""A `SpanningTree`'s capacities, demands, cables and points: their checks, and their network."""
+"""Check a `SpanningTree`'s capacities, demands, cables and points, and build its network."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -21,13 +21,13 @@ from subproblems.support.shapes import Edges, Indices, Matrix, Pairs, PerEdge, P
 Cables: TypeAlias = Iterable[tuple[float, float]] | Mapping[str, tuple[float, float]]
 
 _LARGEST_LOAD = 2**40
-_MOST_DECIMALS = 6  # of a demand
+_MOST_DECIMALS = 6  # A demand has at most this many decimals.
 _LARGEST_PRICE = 1e20
 _LARGEST_COORDINATE = 1e50
 
 
 class _TreeFields(Protocol):
-    """The fields of a `SpanningTree`."""
+    """The module reads these fields of a `SpanningTree`."""
 
     labels: Sequence[Hashable]
     edges: Edges
@@ -53,18 +53,18 @@ def checked_loads(
     demands: ArrayLike | None,
     cables: Cables | None,
 ) -> Record:
-    """The problem's fields."""
+    """Check the capacity or the cables, and the demands, and return them as fields."""
     if capacity is None and cables is None:
         if demands is not None:
             raise InputError("demands need a capacity or cables")
         return {}
     if capacity is not None and cables is not None:
         raise InputError("capacity and cables cannot be mixed: each cable has its own capacity")
-    given = "capacity" if cables is None else "cables"
+    option = "capacity" if cables is None else "cables"
     if not len(problem.roots):
-        raise InputError(f"{given} needs roots, to which the loads flow")
+        raise InputError(f"{option} needs roots, to which the loads flow")
     if problem.pair_costs is not None:
-        raise InputError(f"{given} and pair_costs cannot be mixed")
+        raise InputError(f"{option} and pair_costs cannot be mixed")
     fields = {"demands": _demands(1 if demands is None else demands, problem.labels, problem.roots)}
     if cables is not None:
         names = tuple(map(str, cables)) if isinstance(cables, Mapping) else None
@@ -75,11 +75,11 @@ def checked_loads(
     return fields | {"capacity": each if shape else each[0].item()}
 
 
-def checked_amounts(name: str, given: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
+def checked_amounts(name: str, values: ArrayLike, shape: tuple[int | None, ...]) -> np.ndarray:
     """Check demands or capacities. They come back as integers if all of them are whole."""
-    amounts = numbers(name, given, shape)
+    amounts = numbers(name, values, shape)
     if np.all(amounts % 1 == 0):
-        return whole_numbers(name, given, shape)
+        return whole_numbers(name, values, shape)
     reject(name, amounts < 0, lambda at: f"{amounts[at]} is below 0")
     reject(name, amounts >= _LARGEST_LOAD, lambda at: f"{amounts[at]} is too large")
     return amounts
@@ -117,10 +117,11 @@ def in_units(amounts: ArrayLike, scale: int) -> Indices:
     return np.array(units, int)[places].reshape(amounts.shape)
 
 
-def _demands(given: ArrayLike, labels: Sequence[Hashable], roots: Indices) -> PerVertex:
-    if isinstance(given, Mapping):
-        given = {labels[root]: 0 for root in roots.tolist()} | dict(given)
-    listed = np.array(by_label("demand", given, labels), object)
+def _demands(values: ArrayLike, labels: Sequence[Hashable], roots: Indices) -> PerVertex:
+    """Check the demands, and return one for each vertex, with 0 at the roots."""
+    if isinstance(values, Mapping):
+        values = {labels[root]: 0 for root in roots.tolist()} | dict(values)
+    listed = np.array(by_label("demand", values, labels), object)
     if not listed.ndim:
         listed = listed.repeat(len(labels))
     if listed.shape == (len(labels),):
@@ -133,10 +134,11 @@ def _demands(given: ArrayLike, labels: Sequence[Hashable], roots: Indices) -> Pe
     return frozen(demands)
 
 
-def checked_cables(given: Cables) -> Matrix:
-    listed = given.values() if isinstance(given, Mapping) else given
+def checked_cables(cables: Cables) -> Matrix:
+    """Check the cables, and return a row of capacity and price for each."""
+    listed = cables.values() if isinstance(cables, Mapping) else cables
     if not isinstance(listed, Iterable):
-        raise InputError(f"cables must be a list of pairs (capacity, price), not {given!r}")
+        raise InputError(f"cables must be a list of pairs (capacity, price), not {cables!r}")
     rows = listed if hasattr(listed, "shape") else list(listed)
     table = numbers("cables", rows, (None, 2))  # type: ignore[arg-type]
     if not len(table):
@@ -149,10 +151,11 @@ def checked_cables(given: Cables) -> Matrix:
     return table
 
 
-def checked_points(given: ArrayLike, labels: Sequence[Hashable]) -> Matrix:
-    if isinstance(given, bool | np.bool_):
+def checked_points(values: ArrayLike, labels: Sequence[Hashable]) -> Matrix:
+    """Check that each vertex has a point of its own, and return the points."""
+    if isinstance(values, bool | np.bool_):
         raise InputError("no_crossings takes the vertices' points, as rows of x and y")
-    points = by_label("point", given, labels)
+    points = by_label("point", values, labels)
     points = numbers("no_crossings", points, (len(labels), 2), _LARGEST_COORDINATE)
     places = np.unique(points + 0.0, axis=0, return_inverse=True)[1].ravel()
 
@@ -164,11 +167,11 @@ def checked_points(given: ArrayLike, labels: Sequence[Hashable]) -> Matrix:
     return points
 
 
-def checked_bends(given: ArrayLike, points: Matrix | None, edges: int) -> Matrix | None:
+def checked_bends(values: ArrayLike, points: Matrix | None, edges: int) -> Matrix | None:
     """Check the bends of the edges, and sort them by edge. Return None if there are none."""
     if points is None:
         raise InputError("bends need no_crossings, which gives the vertices' points")
-    bends = numbers("bends", given, (None, 3), _LARGEST_COORDINATE)
+    bends = numbers("bends", values, (None, 3), _LARGEST_COORDINATE)
     owners = whole_numbers("bends", bends[:, 0], (None,))
     reject("bends", owners >= edges, lambda at: f"there is no edge {owners[at]}")
     places = bends[:, 1] + 1j * bends[:, 2]
@@ -190,6 +193,7 @@ def drawn(problem: _TreeFields) -> Places:
 
 
 def network_of(problem: _TreeFields, unusable: Indices) -> Network:
+    """Return the problem's network, with whole loads and no capacity on the `unusable` edges."""
     assert problem.demands is not None
     scale = load_scale(problem.demands)
     steps, prices = _tariff(problem, scale)
@@ -215,7 +219,7 @@ def network_of(problem: _TreeFields, unusable: Indices) -> Network:
 
 
 def _tariff(problem: _TreeFields, scale: int) -> tuple[Indices, PerEdge]:
-    """Rising capacities, each with the lowest price that carries it."""
+    """Return rising capacities, each with the lowest price that carries it."""
     if problem.cables is None:
         return np.array([_LARGEST_LOAD]), np.ones(1)
     capacities, prices = problem.cables[np.argsort(problem.cables[:, 0])].T
@@ -225,7 +229,7 @@ def _tariff(problem: _TreeFields, scale: int) -> tuple[Indices, PerEdge]:
 
 
 def _rows(problem: _TreeFields) -> SparseRows:
-    """The degree limits that could bind, the budgets, and the required edges."""
+    """Return the rows on the edges: degree limits that could bind, budgets and required edges."""
     size = len(problem.edges)
     blocks = []
     if (limits := problem.limits) is not None:
@@ -244,13 +248,13 @@ def _rows(problem: _TreeFields) -> SparseRows:
 
 
 def cable_use(problem: _TreeFields, network: Network, tree: Indices) -> Record:
-    """A result's `loads`, `cables` and `cable_lengths`, for a feasible forest in its order."""
+    """Return a result's `loads`, `cables` and `cable_lengths`, for a feasible forest."""
     hung = network.hung(tree)
     assert hung is not None
     _, loads = hung
-    given = list(map(network.as_given, loads.tolist()))
+    user_loads = list(map(network.as_given, loads.tolist()))
     if problem.cables is None:
-        return {"loads": given}
+        return {"loads": user_loads}
     capacities, prices = problem.cables.T
     order = np.lexsort((capacities, prices))
     kinds = order[(in_units(capacities, network.scale)[order] >= loads[:, None]).argmax(axis=1)]
@@ -265,4 +269,4 @@ def cable_use(problem: _TreeFields, network: Network, tree: Indices) -> Record:
         for kind, name in enumerate(names)
     ]
     used = [names[kind] for kind in kinds.tolist()]
-    return {"loads": given, "cables": used, "cable_lengths": lengths}
+    return {"loads": user_loads, "cables": used, "cable_lengths": lengths}

@@ -1,4 +1,4 @@
-"""The minimum spanning tree problem with conflicts (MSTCC)."""
+"""Define the minimum spanning tree problem with conflicts (MSTCC)."""
 
 from __future__ import annotations
 

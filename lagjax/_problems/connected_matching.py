@@ -1,4 +1,4 @@
-"""The maximum-weight connected matching (WCM)."""
+"""Define the maximum-weight connected matching problem (WCM)."""
 
 from __future__ import annotations
 

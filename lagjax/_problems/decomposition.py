@@ -1,4 +1,4 @@
-"""Chooses the rows of a program that its oracle keeps, so that they fall into small blocks.
+"""Choose the rows of a program that its oracle keeps, so that they fall into small blocks.
 
 The rows are sorted into classes, by their form and by their names. Each set of classes that parts
 the variables is a candidate. The most promising ones then get a few steps of the subgradient
@@ -23,7 +23,7 @@ from subproblems.support.shapes import Indices, Mask, PerRow, PerVariable
 
 @dataclass(frozen=True)
 class BlockChoiceSettings:
-    """Holds the tuned numbers of the search for blocks."""
+    """Hold the tuned numbers of the search for blocks."""
 
     # Every set of this many classes of rows is looked at. Smaller classes are dualised.
     most_classes: int = 6
@@ -36,13 +36,14 @@ class BlockChoiceSettings:
     # This many candidates are built and tried.
     most_candidates: int = 3
     # A candidate is thorough if its blocks hold these shares of the variables, and of either all
-    # the rows or those that have weights. Such a one is always preferred to no blocks.
+    # the rows or those that have weights. A thorough candidate is always preferred to no blocks.
     variable_share: float = 0.9
     row_share: float = 0.7
-    # One answer of its oracle may take about this long at worst; and one of any other candidate.
+    # One answer of the oracle may take about this long at worst: for a thorough candidate, and for
+    # any other.
     thorough_seconds: float = 0.5
     other_seconds: float = 0.01
-    # Such another must raise the bound by this share, since it makes each node far dearer.
+    # Any other candidate must raise the bound by this share, since it makes each node far dearer.
     least_gain: float = 0.2
     # It is not even tried on this many variables or fewer, which are soon searched as they are.
     few_variables: int = 128
@@ -55,8 +56,10 @@ _SETTINGS = BlockChoiceSettings()
 
 
 class BlockChoice(NamedTuple):
+    """A choice of blocks is the oracle that keeps them, and the reason for it."""
+
     oracle: EasySet
-    reason: str  # how it was chosen, in words
+    reason: str  # It says in words how the blocks were chosen.
 
 
 class _BlockCandidate(NamedTuple):
@@ -89,7 +92,7 @@ def _oracle(binary: DigitProgram, kept: Mask) -> EasySet:
     return tighter if tighter._unfit_rows <= plain._unfit_rows else plain
 
 
-# The candidates.
+# The next part finds the candidates.
 
 
 def _built(program: IntegerProgram, binary: DigitProgram) -> Iterator[_BlockCandidate]:
@@ -97,16 +100,18 @@ def _built(program: IntegerProgram, binary: DigitProgram) -> Iterator[_BlockCand
     whole = whole_rows(sparse_rows(*program.rows))
     is_weighted = _have_weights(whole)
     on_digits = None
-    found: list[Mask] = []
+    accepted: list[Mask] = []
     for kept in _candidates(whole, is_weighted, program.row_names)[: 3 * _SETTINGS.most_candidates]:
-        if len(found) == _SETTINGS.most_candidates or any(np.all(each >= kept) for each in found):
+        if len(accepted) == _SETTINGS.most_candidates or any(
+            np.all(each >= kept) for each in accepted
+        ):
             continue
         on_digits = on_digits or whole_rows(sparse_rows(*binary.rows))
         if not _seems_to_fit(on_digits, np.flatnonzero(kept)):
             continue
         oracle = _oracle(binary, kept)
-        own = oracle._oracle(len(binary.costs))
-        if (labels := own.block_labels) is None:
+        built = oracle._oracle(len(binary.costs))
+        if (labels := built.block_labels) is None:
             continue
         kept = ~oracle._dualised[: len(kept)]
         weighted_share = kept[is_weighted].mean() if is_weighted.any() else 1.0
@@ -118,8 +123,8 @@ def _built(program: IntegerProgram, binary: DigitProgram) -> Iterator[_BlockCand
         if not is_thorough and len(labels) <= _SETTINGS.few_variables:
             continue
         most_seconds = _SETTINGS.thorough_seconds if is_thorough else _SETTINGS.other_seconds
-        if own.needs(binary.costs).closing <= most_seconds:
-            found.append(kept)
+        if built.needs(binary.costs).closing <= most_seconds:
+            accepted.append(kept)
             yield _BlockCandidate(oracle, is_thorough)
 
 
@@ -195,9 +200,9 @@ def _seems_to_fit(whole: WholeRows, rows: Indices) -> bool:
         return True
     if sizes.max() > _SETTINGS.most_layers:
         return False
-    wanted = np.isin(np.arange(len(whole.lower)), rows[labels == sizes.argmax()])
-    fitted = fit_blocks(whole, wanted, gives_up=True)
-    if not np.array_equal(fitted.is_kept, wanted):
+    largest_block = np.isin(np.arange(len(whole.lower)), rows[labels == sizes.argmax()])
+    fitted = fit_blocks(whole, largest_block, gives_up=True)
+    if not np.array_equal(fitted.is_kept, largest_block):
         return False
     if fitted.knapsacks:
         return True
@@ -209,14 +214,14 @@ def _seems_to_fit(whole: WholeRows, rows: Indices) -> bool:
     return bool(sizes[distinct].sum() <= _SETTINGS.most_layers)
 
 
-# The trial.
+# The last part tries the candidates out.
 
 
 def _best(none: EasySet, candidates: list[_BlockCandidate], costs: PerVariable) -> BlockChoice:
     """Return the candidate with the best bound, or no blocks if that bound is little better.
 
-    All go on from the multipliers that suit the relaxation with no blocks, under which each has at
-    least the bound of that one.
+    All go on from the multipliers that suit the relaxation with no blocks. Under those, each has at
+    least the bound of that relaxation.
     """
     rows = sparse_rows(*none._rows)
     _, start = _ascent(none, rows, costs, np.zeros(len(rows.limits)))

@@ -1,4 +1,4 @@
-"""The degree-constrained minimum spanning tree problem (DCMST)."""
+"""Define the degree-constrained minimum spanning tree problem (DCMST)."""
 
 from __future__ import annotations
 

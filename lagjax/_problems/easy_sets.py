@@ -1,4 +1,4 @@
-"""The easy set that a `Model` minimises over, as a user gave it, and the oracle that it makes."""
+"""Hold the easy set of a `Model` as the user gave it, and build the oracle that it stands for."""
 
 from __future__ import annotations
 
@@ -27,45 +27,47 @@ _WITH_ROWS = "blocks", "path"
 
 @dataclass(frozen=True, eq=False)
 class EasySet:
-    """The name of the function that made it, and that function's checked arguments."""
+    """An easy set is the name of the function that made it, with that function's arguments."""
 
     kind: str
     arguments: Mapping[str, Any] = field(repr=False)
-    # Of an oracle with rows: those that it is to keep in its blocks, if not all that fit.
+    # An oracle with rows is to keep these in its blocks, if not all that fit.
     _wanted: Mask | None = field(default=None, repr=False)
 
     def _oracle(self, size: int) -> Oracle:
-        """For a model with so many variables."""
-        given = self.arguments
+        """Build the oracle for a model with so many variables."""
+        arguments = self.arguments
         match self.kind:
             case "subset":
-                return Subsets(size, given.get("size"), "variables")
+                return Subsets(size, arguments.get("size"), "variables")
             case "spanning_tree":
-                return SpanningTrees(vertex_count(given["edges"]), given["edges"])
+                return SpanningTrees(vertex_count(arguments["edges"]), arguments["edges"])
             case "one_tree":
-                return OneTrees(vertex_count(given["edges"]), given["edges"])
+                return OneTrees(vertex_count(arguments["edges"]), arguments["edges"])
             case "arborescence":
-                return Arborescences(vertex_count(given["arcs"]), given["arcs"], given["root"])
+                return Arborescences(
+                    vertex_count(arguments["arcs"]), arguments["arcs"], arguments["root"]
+                )
             case "assignment":
-                return Assignments(given["n"])
+                return Assignments(arguments["n"])
             case "knapsacks":
-                return Diagrams.of_knapsacks(*in_units(given["sizes"], given["capacities"]))
+                return Diagrams.of_knapsacks(*in_units(arguments["sizes"], arguments["capacities"]))
             case "blocks" | "path":
                 return self._diagrams
             case "product":
-                return Products([part._oracle(own) for part, own in self._parts(size)])
-        data = (given["data"],) if "data" in given else ()
-        is_shared = bool(data) and given["traced"]
+                return Products([part._oracle(part_size) for part, part_size in self._parts(size)])
+        data = (arguments["data"],) if "data" in arguments else ()
+        is_shared = bool(data) and arguments["traced"]
         code = self._shared_code(size) if is_shared else self._code
-        return OwnOracle(size, code, is_traced=given["traced"], data=data)
+        return OwnOracle(size, code, is_traced=arguments["traced"], data=data)
 
     @cached_property
     def _code(self) -> OwnFunction:
-        """The user's function with its compiled programs, which all models of this oracle share."""
+        """Return the user's function with its compiled programs, for all models of this oracle."""
         return OwnFunction(self.arguments["function"])
 
     def _shared_code(self, size: int) -> OwnFunction:
-        """Return the same, shared also with the oracles that differ only in their data."""
+        """Return the user's function with programs that oracles with other data share too."""
         known = vars(self).setdefault("_codes", {})
         if size not in known:
             known[size] = shared_function(self.arguments["function"], size, self.arguments["data"])
@@ -76,31 +78,33 @@ class EasySet:
 
     @property
     def _function(self) -> object | None:
-        """A function of the user's on which it rests, if there is one."""
+        """Return a function of the user's on which the set rests, or None."""
         functions = (part._function for part in self.arguments.get("parts", ()))
-        own = self.arguments.get("function")
-        return next((each for each in functions if each is not None), own)
+        function = self.arguments.get("function")
+        return next((each for each in functions if each is not None), function)
 
     def _arrays(self) -> dict[str, Any]:
         """Return all that defines it, for a model's digest."""
-        given = self.arguments
+        arguments = self.arguments
         arrays: dict[str, Any] = {self.kind: ()}
         match self.kind:
             case "own":
-                return arrays | (_data_arrays(given["data"]) if "data" in given else {})
+                return arrays | (_data_arrays(arguments["data"]) if "data" in arguments else {})
             case "blocks":
                 entries = {
-                    key: getattr(given["rows"], key) for key in ("indptr", "indices", "data")
+                    key: getattr(arguments["rows"], key) for key in ("indptr", "indices", "data")
                 }
-                own = entries | {"lower": given["lower"], "upper": given["upper"]}
-                return arrays | {f"block {key}": values for key, values in own.items()}
+                defining = entries | {"lower": arguments["lower"], "upper": arguments["upper"]}
+                return arrays | {f"block {key}": values for key, values in defining.items()}
             case "product":
-                for number, part in enumerate(given["parts"]):
-                    arrays |= {f"{number} {key}": own for key, own in part._arrays().items()}
-                return arrays | {"part sizes": given.get("sizes")}
-        return arrays | dict(given)
+                for number, part in enumerate(arguments["parts"]):
+                    arrays |= {
+                        f"{number} {key}": defining for key, defining in part._arrays().items()
+                    }
+                return arrays | {"part sizes": arguments.get("sizes")}
+        return arrays | dict(arguments)
 
-    # The parts of a product.
+    # These methods concern the parts of a product.
 
     @property
     def _size(self) -> int | None:
@@ -112,25 +116,27 @@ class EasySet:
 
     @cached_property
     def _part_sizes(self) -> list[int | None]:
-        given = self.arguments
+        arguments = self.arguments
         return (
-            given["sizes"].tolist() if "sizes" in given else [own._size for own in given["parts"]]
+            arguments["sizes"].tolist()
+            if "sizes" in arguments
+            else [part._size for part in arguments["parts"]]
         )
 
     def _parts(self, size: int) -> list[tuple[EasySet, int]]:
         """Return each part with its number of variables. One that takes any gets the rest."""
         rest = max(size - sum(filter(None, self._part_sizes)), 1)
         each = zip(self.arguments["parts"], self._part_sizes, strict=True)
-        return [(part, own or rest) for part, own in each]
+        return [(part, part_size or rest) for part, part_size in each]
 
-    # The rows of blocks.
+    # These methods concern the rows of blocks.
 
     @cached_property
     def _rows(self) -> GivenRows:
-        given = self.arguments
+        arguments = self.arguments
         if self.kind == "path":
-            return _flow_rows(given["arcs"], given["source"], given["sink"])
-        return GivenRows(given["rows"], given["lower"], given["upper"])
+            return _flow_rows(arguments["arcs"], arguments["source"], arguments["sink"])
+        return GivenRows(arguments["rows"], arguments["lower"], arguments["upper"])
 
     @cached_property
     def _fitted(self) -> Fitted:
@@ -149,7 +155,7 @@ class EasySet:
 
     @property
     def _dualised(self) -> Mask:
-        """Tells, for each row of its blocks and of its parts' blocks, whether it is left out."""
+        """Mark each row of its blocks, and of its parts' blocks, that is left out."""
         if self.kind in _WITH_ROWS:
             return ~self._fitted.is_kept
         parts = self.arguments.get("parts", ())
@@ -157,7 +163,7 @@ class EasySet:
 
     @property
     def _unfit_rows(self) -> int:
-        """How many rows it was to keep, and could not. Empty ones do not count."""
+        """The oracle was to keep this many rows that did not fit. Empty ones do not count."""
         if self.kind not in _WITH_ROWS:
             return sum(part._unfit_rows for part in self.arguments.get("parts", ()))
         is_unfit = self._dualised & (np.diff(self._rows.matrix.indptr) > 0)
@@ -197,12 +203,12 @@ class EasySet:
             return []
         if self.kind in _WITH_ROWS:
             return [self._rows.taken(self._dualised)]
-        found = []
+        left_out = []
         first = 0
-        for part, own in self._parts(size):
-            found += [rows.moved(first, size) for rows in part._dualised_rows(own)]
-            first += own
-        return found
+        for part, part_size in self._parts(size):
+            left_out += [rows.moved(first, size) for rows in part._dualised_rows(part_size)]
+            first += part_size
+        return left_out
 
     def _statistics(self, size: int) -> Statistics:
         """Describe its blocks, if it has rows for any."""
@@ -220,23 +226,23 @@ class EasySet:
             "widest_diagram": oracle.widest,
         }
 
-    # What its variables stand for.
+    # These methods say what the variables stand for.
 
     @property
     def _table_shape(self) -> tuple[int, ...] | None:
-        """The shape of the table that its variables fill row by row, if they fill one."""
+        """The variables fill a table of this shape row by row, if they fill one."""
         if "n" in self.arguments:
             return (self.arguments["n"],) * 2
         return self.arguments["sizes"].shape if self.kind == "knapsacks" else None
 
     def _meaning(self, variables: Indices) -> dict[str, Indices]:
         """Say what these variables stand for, as the columns of a table."""
-        given = self.arguments
-        if (ends := given.get("edges", given.get("arcs"))) is not None:
+        arguments = self.arguments
+        if (ends := arguments.get("edges", arguments.get("arcs"))) is not None:
             return dict(zip(("from", "to"), ends[variables].T, strict=True))
         if self._table_shape is None:
             return {}
-        titles = ("knapsack", "item") if "sizes" in given else ("from", "to")
+        titles = ("knapsack", "item") if "sizes" in arguments else ("from", "to")
         return dict(zip(titles, np.unravel_index(variables, self._table_shape), strict=True))
 
 

@@ -1,4 +1,4 @@
-"""The rows lower ≤ Ax ≤ upper that a user gives, checked."""
+"""Check the rows lower ≤ Ax ≤ upper that a user gives."""
 
 from __future__ import annotations
 
@@ -15,11 +15,12 @@ from lagjax._util.errors import InputError, RowError
 from subproblems.support import sparse
 from subproblems.support.shapes import Mask, PerRow
 
-_LEAST_ENTRY = 1e-100  # of a row's largest; its multiplier is a cost over that
+# A row's largest entry must reach this, since its multiplier is about a cost divided by that.
+_LEAST_ENTRY = 1e-100
 
 
 class GivenRows(NamedTuple):
-    """Rows in the user's units, with both limits of each."""
+    """Given rows are in the user's units, with both limits of each."""
 
     matrix: sparse.csr_array
     lower: PerRow
@@ -30,11 +31,11 @@ class GivenRows(NamedTuple):
         return GivenRows(self.matrix[rows], self.lower[rows], self.upper[rows])
 
     def moved(self, first: int, size: int) -> GivenRows:
-        """Return them among `size` variables, of which theirs begin with number `first`."""
-        own = self.matrix
+        """Return the rows among `size` variables, of which their own begin with number `first`."""
+        matrix = self.matrix
         shape = len(self.lower), size
         return self._replace(
-            matrix=sparse.csr_array((own.data, own.indices + first, own.indptr), shape)
+            matrix=sparse.csr_array((matrix.data, matrix.indices + first, matrix.indptr), shape)
         )
 
     @classmethod
@@ -76,6 +77,7 @@ def _matrix(rows: Any, size: int | None) -> sparse.csr_array:
 
 
 def _moderate(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Return the matrix, or refuse a row whose entries are all too tiny to price."""
     if np.abs(matrix.data).min(initial=1) < _LEAST_ENTRY:
         largest = abs(matrix).max(axis=1).toarray().ravel()
         cause = f"all its entries are below {_LEAST_ENTRY:g} in size; scale the row up"
@@ -83,11 +85,12 @@ def _moderate(matrix: sparse.csr_array) -> sparse.csr_array:
     return matrix
 
 
-def _limits(name: str, given: ArrayLike, count: int, none: float) -> PerRow:
-    if sparse.issparse(given):
-        given = cast(Any, given).toarray().ravel()
+def _limits(name: str, limits: ArrayLike, count: int, none: float) -> PerRow:
+    """Check one limit or a list of them, and return one for each row. `none` means no limit."""
+    if sparse.issparse(limits):
+        limits = cast(Any, limits).toarray().ravel()
     try:
-        listed = np.asanyarray(given)
+        listed = np.asanyarray(limits)
     except ValueError as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
     each = np.repeat(listed, count) if listed.ndim == 0 else listed

@@ -1,4 +1,4 @@
-"""The user's names for the vertices, and the networkx graphs that bring them."""
+"""Keep the user's names and places for the vertices, and read problems from networkx graphs."""
 
 import math
 import sys
@@ -18,7 +18,7 @@ from subproblems.support.shapes import Pairs, Vector
 if TYPE_CHECKING:
     import networkx
 
-# The user's names for the vertices.
+# The first part holds the user's names and places.
 
 Edge = tuple[Hashable, Hashable]
 Vertices = int | Sequence[Hashable] | None
@@ -30,43 +30,50 @@ _MOST_CELLS = 10**8
 
 
 class SiteRules(NamedTuple):
-    """The rules for where links may run. Shapes are hexadecimal WKB in the input's own system."""
+    """The site's rules say where links may run.
+
+    Shapes are hexadecimal WKB in the input's system.
+    """
 
     lease: str | None = None
     obstacles: tuple[str, ...] = ()
-    clearance: float = 0.0  # on the earth in metres
-    is_routed: bool = False  # whether lagjax has bent the links to obey these rules
-    posts: np.ndarray | None = None  # a vertex, and the x and y of a bend that goes around it
+    clearance: float = 0.0  # On the earth it is in metres.
+    is_routed: bool = False  # lagjax has bent the links to obey these rules.
+    # Each row is a vertex, and the x and y of a bend that goes around it.
+    posts: np.ndarray | None = None
 
 
 class Places(NamedTuple):
-    """Where the vertices are."""
+    """The places say where the vertices are, and how the edges run."""
 
-    points: np.ndarray  # x, y and perhaps z; or longitude and latitude
+    points: np.ndarray  # They are x, y and perhaps z; or longitude and latitude.
     is_on_earth: bool
-    crs: str | None = None  # of the input, if it names one
-    given: np.ndarray | None = None  # the points in that system
-    routes: np.ndarray | None = None  # of each edge that is a line: its corners, as they were given
-    lengths: np.ndarray | None = None  # of those; on the earth, in kilometres
+    crs: str | None = None  # This is the input's reference system, if it names one.
+    given: np.ndarray | None = None  # These are the points in that system, as given.
+    # An edge that is a line has its corners here, as the input gave them.
+    routes: np.ndarray | None = None
+    # These are the lines' lengths, which on the earth are in kilometres.
+    lengths: np.ndarray | None = None
     site: SiteRules | None = None
 
     @property
     def flat(self) -> np.ndarray:
-        """The first two coordinates of each vertex, in the input's own system."""
+        """Return the first two coordinates of each vertex, in the input's own system."""
         return self.points[:, :2] if self.given is None else self.given
 
     @property
     def is_routed(self) -> bool:
-        """Whether the edges' lines are shortest routes that lagjax has found."""
+        """Tell whether the edges' lines are shortest routes that lagjax has found."""
         return self.site is not None and self.site.is_routed
 
     def of(self, vertices: np.ndarray) -> "Places":
-        given = None if self.given is None else self.given[vertices]
-        return self._replace(points=self.points[vertices], given=given)
+        """Return the places of only these vertices."""
+        native = None if self.given is None else self.given[vertices]
+        return self._replace(points=self.points[vertices], given=native)
 
 
 class _Located(NamedTuple):
-    """A vertex as a message names it. Its label may be a number that lagjax made up."""
+    """A located vertex prints with its coordinates, since lagjax may have made its label up."""
 
     label: Hashable
     coordinates: str
@@ -82,29 +89,35 @@ def located(labels: Sequence[Hashable], places: Places) -> list[Hashable]:
     return list(map(_Located, labels, texts))
 
 
-Columns = dict[Any, list[Any]]  # by the property's name: a value for each item, or None
+Columns = dict[Any, list[Any]]  # Columns map a property's name to a value for each item, or None.
 
 
 class Attributes(NamedTuple):
-    """What the input says beside the problem, kept for the solution's files."""
+    """The attributes are what the input says beside the problem, kept for the solution's files."""
 
     graph: Mapping[Any, object] = {}
     vertices: Mapping[Any, list[Any]] = {}
     edges: Mapping[Any, list[Any]] = {}
-    unit: str | None = None  # of the weights, if lagjax measured them
+    unit: str | None = None  # The weights have this unit, if lagjax measured them.
 
     @classmethod
     def of(cls, graph: "networkx.Graph") -> "Attributes":
-        vertices = as_columns([own for _, own in graph.nodes(data=True)])
+        vertices = as_columns([data for _, data in graph.nodes(data=True)])
         return cls(
-            dict(graph.graph), vertices, as_columns([own for *_, own in graph.edges(data=True)])
+            dict(graph.graph), vertices, as_columns([data for *_, data in graph.edges(data=True)])
         )
 
     def of_vertex(self, index: int) -> dict[Any, Any]:
-        return {name: own[index] for name, own in self.vertices.items() if own[index] is not None}
+        return {
+            name: column[index]
+            for name, column in self.vertices.items()
+            if column[index] is not None
+        }
 
     def of_edge(self, index: int) -> dict[Any, Any]:
-        return {name: own[index] for name, own in self.edges.items() if own[index] is not None}
+        return {
+            name: column[index] for name, column in self.edges.items() if column[index] is not None
+        }
 
 
 def as_columns(rows: Sequence[Mapping[Any, object]]) -> Columns:
@@ -120,6 +133,7 @@ def check_vertex_count(count: int) -> None:
 
 
 def vertex_labels(vertices: int | Sequence[Hashable]) -> Sequence[Hashable]:
+    """Return the labels for a number of vertices, or check a list of labels."""
     if isinstance(vertices, int | np.integer):
         check_vertex_count(int(vertices))
         vertices = range(vertices)
@@ -145,7 +159,7 @@ def is_graph(value: object) -> bool:
 
 
 def by_label(name: str, values: Any, labels: Sequence[Hashable]) -> Any:
-    """One value for each vertex. A Series or a mapping is looked up, and the rest is as it was."""
+    """List the values of a Series or a mapping in the vertices' order. Others pass unchanged."""
     if is_series(values):
         index = values.index
         # Rows of a table keep their numbers, which say nothing of vertices with other labels.
@@ -169,19 +183,20 @@ def by_label(name: str, values: Any, labels: Sequence[Hashable]) -> Any:
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
-    """With no import: a caller who has such a value has loaded its module."""
+    """Test a value's class without an import. A caller with such a value has loaded its module."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name, ()))
 
 
-# From networkx graphs to a constructor's arguments.
+# The second part turns networkx graphs into a constructor's arguments.
 
-Rows = Sequence[tuple[Hashable, Mapping[str, Any]]]  # edges or vertices, with their attributes
+# These are edges or vertices, with their attributes.
+Rows = Sequence[tuple[Hashable, Mapping[str, Any]]]
 
 
 def structure(
     graph: "networkx.Graph", name: str | None
 ) -> tuple[list[tuple[int, int]], list[Hashable], str]:
-    """The edges, the labels and the name."""
+    """Return a graph's edges, its labels and its name."""
     if not is_graph(graph):
         remedy = "lagjax.read also takes a DataFrame, a square array or a SciPy sparse matrix"
         raise InputError(f"expected a networkx graph, not {type(graph).__name__}; {remedy}")
@@ -205,7 +220,7 @@ def vertex_weights(graph: "networkx.Graph", weight: str) -> Vector:
 
 
 def _weights(what: str, rows: Rows, weight: str) -> Vector:
-    """An unweighted graph has unit weights, as in networkx; a partly weighted one is a mistake."""
+    """Return the weights, which are 1 in an unweighted graph. A partly weighted one is an error."""
     if weight != "weight" or any(data.get(weight) is not None for _, data in rows):
         return _values(what, rows, weight, "; set it, or pass weight=")
     numeric = (name for _, data in rows for name, value in data.items() if isinstance(value, Real))
@@ -216,6 +231,7 @@ def _weights(what: str, rows: Rows, weight: str) -> Vector:
 
 
 def _values(what: str, rows: Rows, attribute: str, remedy: str) -> Vector:
+    """Return an attribute of each edge or vertex as a number, or name the one that lacks it."""
     for owner, data in rows:
         if data.get(attribute) is None:
             raise InputError(f"{what} {owner!r} has no {attribute!r} attribute{remedy}")
@@ -233,7 +249,7 @@ def _is_number(text: str) -> bool:
 
 @contextmanager
 def _naming(what: str, owners: Sequence[Hashable]) -> Iterator[None]:
-    """Put the user's label in the place of a row's index."""
+    """Put the user's label in the place of a row's index, in any error of the block."""
     try:
         yield
     except RowError as error:
@@ -241,9 +257,9 @@ def _naming(what: str, owners: Sequence[Hashable]) -> Iterator[None]:
 
 
 def vertex_limits(graph: "networkx.Graph", limits: int | str | Mapping[Hashable, int]) -> ArrayLike:
-    """From one for all vertices, one for each by label, or the name of a node attribute."""
-    given = dict(graph.nodes(data=limits)) if isinstance(limits, str) else limits
-    listed = by_label("degree limit", given, list(graph))
+    """Return the degree limits, from one number, a mapping, or a node attribute's name."""
+    by_vertex = dict(graph.nodes(data=limits)) if isinstance(limits, str) else limits
+    listed = by_label("degree limit", by_vertex, list(graph))
     if is_series(listed):
         warnings.warn(
             "the Series of limits lacks the vertices' labels, so it goes by position", stacklevel=3
@@ -257,6 +273,7 @@ def vertex_limits(graph: "networkx.Graph", limits: int | str | Mapping[Hashable,
 def pair_matrix(
     graph: "networkx.Graph", pair_costs: Mapping[tuple[Edge, Edge], float] | ArrayLike
 ) -> ArrayLike:
+    """Return the pair costs as a matrix, from a matrix or a mapping from pairs of edges."""
     if is_series(pair_costs):
         pair_costs = dict(cast(Mapping[tuple[Edge, Edge], float], pair_costs).items())
     if not isinstance(pair_costs, Mapping):
@@ -279,15 +296,15 @@ def edge_amounts(graph: "networkx.Graph", attribute: str) -> Vector:
 
 
 def edge_indices(graph: "networkx.Graph", edges: Iterable[Edge]) -> list[int]:
-    """The positions in `graph.edges`, whichever way round an edge is given."""
+    """Return the positions in `graph.edges`, whichever way round an edge is given."""
     position = _positions(graph)
-    found = []
+    places = []
     for edge in edges:
         try:
-            found.append(position[tuple(edge)])
+            places.append(position[tuple(edge)])
         except (KeyError, TypeError):
             raise InputError(f"edge {edge!r} is not in the graph") from None
-    return found
+    return places
 
 
 def vertex_indices(graph: "networkx.Graph", vertices: Iterable[Hashable]) -> list[int]:
@@ -299,7 +316,7 @@ def vertex_indices(graph: "networkx.Graph", vertices: Iterable[Hashable]) -> lis
 
 
 def edge_pair_indices(graph: "networkx.Graph", pairs: Iterable[tuple[Edge, Edge]]) -> Pairs:
-    """Likewise, for pairs of edges."""
+    """Return the positions in `graph.edges` of both edges of each pair."""
     position = _positions(graph)
     rows = []
     for pair in pairs:

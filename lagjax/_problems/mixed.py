@@ -1,4 +1,4 @@
-"""The names in earlier releases' pickled results. `Result` builds a model in their place."""
+"""Keep the names that earlier releases' pickled results hold. `Result` replaces them on loading."""
 
 from lagjax._model.model import Added as Added
 

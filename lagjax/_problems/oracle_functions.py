@@ -1,4 +1,4 @@
-"""The functions of `lagjax.oracles`. Each checks its arguments, and returns an `EasySet`."""
+"""Define the functions of `lagjax.oracles`, which check their arguments and return an `EasySet`."""
 
 from __future__ import annotations
 
@@ -18,11 +18,12 @@ from subproblems.support import sparse
 from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Edges
 
-_MOST_VERTICES = 8192  # of an arborescence, whose oracle holds three tables of all pairs
+# An arborescence is limited because its oracle holds three tables of all pairs.
+_MOST_VERTICES = 8192
 
 
 def subset(size: int | None = None) -> EasySet:
-    """Any set of the variables.
+    """Make the oracle that chooses any set of the variables.
 
     Args:
         size: how many a solution has; by default, any number.
@@ -38,7 +39,7 @@ def subset(size: int | None = None) -> EasySet:
 
 
 def spanning_tree(edges: ArrayLike) -> EasySet:
-    """The spanning trees of a graph, with a variable for each edge.
+    """Make the oracle of a graph's spanning trees, with a variable for each edge.
 
     Args:
         edges: m×2, with vertices counted from 0. None is a loop, and none comes twice.
@@ -53,7 +54,7 @@ def spanning_tree(edges: ArrayLike) -> EasySet:
 
 
 def one_tree(edges: ArrayLike) -> EasySet:
-    """A spanning tree of all the vertices but 0, and two edges at vertex 0.
+    """Make the oracle of 1-trees: a spanning tree of all vertices but 0, and two edges at 0.
 
     Args:
         edges: as for `spanning_tree`.
@@ -68,7 +69,7 @@ def one_tree(edges: ArrayLike) -> EasySet:
 
 
 def arborescence(arcs: ArrayLike, root: int = 0) -> EasySet:
-    """The trees whose arcs lead from a root to every other vertex, with a variable for each arc.
+    """Make the oracle of the trees that lead from a root to every vertex, over its arcs.
 
     Args:
         arcs: m×2, as (tail, head), with vertices counted from 0.
@@ -90,7 +91,7 @@ def arborescence(arcs: ArrayLike, root: int = 0) -> EasySet:
 
 
 def assignment(n: int) -> EasySet:
-    """The permutations: x[i·n + j] = 1 if i goes to j.
+    """Make the oracle of the permutations, in which x[i·n + j] = 1 if i goes to j.
 
     Args:
         n: the number of rows, and of columns.
@@ -106,7 +107,7 @@ def assignment(n: int) -> EasySet:
 
 
 def knapsacks(sizes: ArrayLike, capacities: ArrayLike) -> EasySet:
-    """Independent knapsacks: x[k·items + i] = 1 if knapsack k holds item i.
+    """Make the oracle of independent knapsacks: x[k·items + i] = 1 if knapsack k holds item i.
 
     Args:
         sizes: knapsacks × items, in whole numbers.
@@ -118,19 +119,23 @@ def knapsacks(sizes: ArrayLike, capacities: ArrayLike) -> EasySet:
     >>> lagjax.oracles.knapsacks([[2, 3, 4], [1, 5, 2]], [5, 6])
     EasySet(kind='knapsacks')
     """
-    own = whole_numbers("sizes", sizes, (None, None))
-    if not own.size:
+    item_sizes = whole_numbers("sizes", sizes, (None, None))
+    if not item_sizes.size:
         raise InputError("sizes must have at least one knapsack and one item")
-    each = np.repeat(np.asanyarray(capacities), len(own)) if np.isscalar(capacities) else capacities
-    room = whole_numbers("capacities", each, own.shape[:1])
-    in_units(own, room)
-    return EasySet("knapsacks", {"sizes": own, "capacities": room})
+    each = (
+        np.repeat(np.asanyarray(capacities), len(item_sizes))
+        if np.isscalar(capacities)
+        else capacities
+    )
+    room = whole_numbers("capacities", each, item_sizes.shape[:1])
+    in_units(item_sizes, room)
+    return EasySet("knapsacks", {"sizes": item_sizes, "capacities": room})
 
 
 def blocks(
     rows: ArrayLike | sparse.csr_array, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf
 ) -> EasySet:
-    """All the 0–1 points with lower ≤ rows @ x ≤ upper, as a decision diagram for each block.
+    """Make the oracle of the 0–1 points with lower ≤ rows @ x ≤ upper, by decision diagrams.
 
     Rows that share no variable fall into separate blocks. A block that would be too wide has rows
     dualised until it fits. Those then follow the model's own rows, and each result says so.
@@ -152,10 +157,10 @@ def blocks(
 
 
 def path(arcs: ArrayLike, source: int, sink: int) -> EasySet:
-    """The paths from one vertex to another in a graph with no cycles. Each arc is a variable.
+    """Make the oracle of the paths between two vertices in a graph with no cycles.
 
     Args:
-        arcs: m×2, as (tail, head), with vertices counted from 0.
+        arcs: m×2, as (tail, head), with vertices counted from 0. Each arc is a variable.
         source, sink: where each path begins, and where it ends.
 
     Returns:
@@ -177,12 +182,12 @@ def path(arcs: ArrayLike, source: int, sink: int) -> EasySet:
 
 
 def product(*parts: EasySet, sizes: ArrayLike | None = None) -> EasySet:
-    """One solution of each of several oracles, with their variables side by side.
+    """Make the oracle that takes one solution of each of several oracles, side by side.
 
     Args:
         parts: the oracles.
         sizes: the number of variables of each. It is needed only if several are from `subset` or
-            `own`, which take any number; a single such part gets those that the others leave.
+            `fixed_size`, which take any number; a single such part gets what the others leave.
 
     Returns:
         The oracle.
@@ -199,22 +204,24 @@ def product(*parts: EasySet, sizes: ArrayLike | None = None) -> EasySet:
             cause = "several parts of the product take any number of variables"
             raise InputError(f"{cause}; say how many each part has with sizes=[…]")
         return EasySet("product", {"parts": parts})
-    given = whole_numbers("sizes", sizes, (len(parts),))
-    for number, (own, size) in enumerate(zip(known, given.tolist(), strict=True)):
-        if own not in (None, size) or not size:
-            raise InputError(f"part {number} has {own or 'one or more'} variables, not {size}")
-    return EasySet("product", {"parts": parts, "sizes": given})
+    part_sizes = whole_numbers("sizes", sizes, (len(parts),))
+    for number, (fixed_size, size) in enumerate(zip(known, part_sizes.tolist(), strict=True)):
+        if fixed_size not in (None, size) or not size:
+            raise InputError(
+                f"part {number} has {fixed_size or 'one or more'} variables, not {size}"
+            )
+    return EasySet("product", {"parts": parts, "sizes": part_sizes})
 
 
 def own(function: Callable[..., Any], traced: bool = True, *, data: Any = None) -> EasySet:
-    """Your own easy set. Every bound then rests on your function, and results say so.
+    """Make an oracle of your own function. Every bound then rests on it, and results say so.
 
     Args:
-        function: from a cost for each variable to the cheapest solution, as zeros and ones. It
+        function: it maps a cost for each variable to the cheapest solution, as zeros and ones. It
             must be exact for costs of either sign: a search fixes variables by very large ones.
         traced: whether it runs under `jax.jit` and `jax.vmap`. If not, it gets NumPy arrays. A
-            trace freezes the globals that the function reads, so call `own` again when they
-            change. Models that share one oracle share its compiled programs.
+            trace freezes the globals that the function reads, so call `own` again when they change.
+            Models that share one oracle share its compiled programs.
         data: an array, or a pytree of arrays, for `function(costs, data)`. Models that have one
             function, and data of the same shapes, share their compiled programs and a `dual`.
 
@@ -248,8 +255,9 @@ STORABLE: dict[str, Callable[..., EasySet]] = {
 }
 
 
-def _ends(name: str, given: ArrayLike) -> Edges:
-    ends = whole_numbers(name, given, (None, 2))
+def _ends(name: str, pairs: ArrayLike) -> Edges:
+    """Check a list of edges or arcs, and return their ends."""
+    ends = whole_numbers(name, pairs, (None, 2))
     if not len(ends):
         raise InputError(f"{name} is empty")
     check_vertex_count(vertex_count(ends))
@@ -257,6 +265,7 @@ def _ends(name: str, given: ArrayLike) -> Edges:
 
 
 def _simple(edges: ArrayLike) -> Edges:
+    """Check that edges have no loops and no repeats, and return their ends."""
     ends = _ends("edges", edges)
 
     def named(at: tuple[int, ...]) -> str:

@@ -1,4 +1,4 @@
-"""A user's own problem: costs, an easy set, and rows."""
+"""Define `Model`, a user's own problem of costs, an easy set and rows."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ from subproblems.support.clock import Deadline
 from subproblems.support.shapes import Indices, Mask, Pairs, PerPair, PerRow, PerVariable
 from subproblems.tours import ShortTours
 
-_MOST_FOR_PAIRS = 6000  # variables
+_MOST_FOR_PAIRS = 6000  # Pair costs take at most this many variables.
 
 
 class Model(Problem):
@@ -46,17 +46,18 @@ class Model(Problem):
 
     Args:
         costs: one for each variable. For an assignment or for knapsacks, a matrix will do.
-        oracle: from `lagjax.oracles`.
+        oracle: the easy set, from `lagjax.oracles`.
         rows: a SciPy sparse matrix or an array, with a column for each variable.
         lower, upper: one number, or one for each row.
         conflicts: pairs of variables of which a solution has at most one.
         pair_costs: m×m. A solution also pays `pair_costs[e, f]` for all its e and f.
         maximise: find the dearest solution. Your functions still get costs to minimise.
         name: for results and messages.
-        separate: from a point between 0 and 1 to more rows that it breaks, as (rows, lower,
-            upper), or to None. They are taken on trust, and a solution may break none of them.
-        repair: from the Lagrangean costs and such a point to a solution's indices, or to None.
-            Its answer is checked.
+        separate: a function from a point between 0 and 1 to more rows that it breaks, as (rows,
+            lower, upper), or to None. They are taken on trust, and a solution may break none of
+            them.
+        repair: a function from the Lagrangean costs and such a point to a solution's indices, or to
+            None. Its answer is checked.
         constant: it is added to the cost of every solution, and to every bound.
         names: a different text for each variable. `Result.values` and `.sol` files use them.
 
@@ -87,10 +88,12 @@ class Model(Problem):
     constant: float = 0.0
     names: Sequence[str] | None = None
     _rows: sparse.csr_array
-    _integers: Integers | None = None  # of a program whose variables are not all binary
-    _block_row_names: Sequence[str] | None = None  # of a program, whose oracle has all its rows
-    _choice: str | None = None  # how a program's blocks were chosen
-    _vertex_labels: Sequence[Hashable] = ()  # of its oracle's graph, if a file named them
+    _integers: Integers | None = None  # It is set for a program whose variables are not all binary.
+    # They are set for a program, whose oracle has all its rows.
+    _block_row_names: Sequence[str] | None = None
+    _choice: str | None = None  # It says how a program's blocks were chosen.
+    # A file may have named the vertices of the oracle's graph.
+    _vertex_labels: Sequence[Hashable] = ()
 
     def __init__(
         self,
@@ -159,7 +162,7 @@ class Model(Problem):
             bounds: a `Bounds`, or a pair of lower and upper ones; by default 0 and infinity. An
                 infinite bound will do if the rows imply a finite one.
             blocks: "auto" keeps rows in the oracle where that pays, and "none" dualises them all.
-            names: of the variables; by default, `Result.values` goes by their indices.
+            names: those of the variables; by default, `Result.values` goes by their indices.
             name: for results and messages.
 
         Returns:
@@ -195,7 +198,7 @@ class Model(Problem):
 
     @property
     def row_names(self) -> list[str] | None:
-        """The name of each of `rows`, and so of each multiplier, if a file or SCIP gave them."""
+        """Return the name of each of `rows`, and its multiplier, if a file or SCIP gave names."""
         if self._block_row_names is None:
             return None
         return [
@@ -204,7 +207,7 @@ class Model(Problem):
 
     @property
     def _own_rows(self) -> GivenRows:
-        """The rows that were given beside the oracle."""
+        """Return the rows that were given beside the oracle."""
         count = len(self.lower) - int(self.oracle._dualised.sum())
         return GivenRows(self._rows, self.lower, self.upper).taken(slice(count))
 
@@ -232,7 +235,7 @@ class Model(Problem):
 
     @property
     def _variables(self) -> Integers:
-        """The user's variables, in terms of the binary ones."""
+        """Return the user's variables, in terms of the binary ones."""
         return self._integers or Integers.binary(self.names or range(len(self.weights)))
 
     @property
@@ -245,12 +248,12 @@ class Model(Problem):
 
     @property
     def costs(self) -> PerVariable:
-        """One for each variable."""
+        """Return the cost of each variable."""
         return self.weights
 
     @property
     def rows(self) -> sparse.csr_array:
-        """A copy of the rows."""
+        """Return a copy of the rows that are dualised."""
         return self._rows.copy()
 
     @cached_property
@@ -278,12 +281,15 @@ class Model(Problem):
 
     @property
     def _trusted(self) -> dict[str, object]:
-        own = {"oracle": self.oracle._function, "separate": self.separate}
-        return {name: function for name, function in own.items() if function is not None}
+        functions = {"oracle": self.oracle._function, "separate": self.separate}
+        return {name: function for name, function in functions.items() if function is not None}
 
     @property
     def _shares_model(self) -> bool:
-        """A user's oracle keeps account of its own answers, for one instance."""
+        """Tell whether scenarios can share the model.
+
+        A user's oracle tracks one instance's answers.
+        """
         return "oracle" not in self._trusted
 
     @property
@@ -292,7 +298,7 @@ class Model(Problem):
 
     def _arrays(self) -> dict[str, np.ndarray]:
         rows = self._own_rows
-        given = {
+        fields = {
             "costs": self.costs,
             "lower": rows.lower,
             "upper": rows.upper,
@@ -304,7 +310,7 @@ class Model(Problem):
             **self.oracle._arrays(),
             "constant": self.constant or None,
         }
-        return {key: np.asarray(value) for key, value in given.items() if value is not None}
+        return {key: np.asarray(value) for key, value in fields.items() if value is not None}
 
     @property
     def _description(self) -> str:
@@ -312,7 +318,7 @@ class Model(Problem):
         shape |= {"blocks": "solution of the blocks", "product": "solution of several oracles"}
         noun = shape.get(self.oracle.kind, self.oracle.kind.replace("_", " "))
         sides = {"rows": self.lower, "conflicts": self.conflicts, "pair costs": self.pair_costs}
-        present = ", ".join(name for name, own in sides.items() if own is not None and len(own))
+        present = ", ".join(name for name, side in sides.items() if side is not None and len(side))
         best = f"{'dearest' if self.maximise else 'cheapest'} {noun}"
         return f"{best} with {present}" if present else best
 
@@ -390,10 +396,10 @@ def _checked_names(names: Any, size: int) -> tuple[str, ...] | None:
     return tuple(map(str, listed))
 
 
-def _split_fields(own: GivenRows, oracle: EasySet, size: int) -> Record:
+def _split_fields(user_rows: GivenRows, oracle: EasySet, size: int) -> Record:
     """Return a model's oracle, and its own rows followed by those that the oracle cannot keep."""
     spilled = oracle._dualised_rows(size)
-    rows = GivenRows.stacked([own, *spilled]) if spilled else own
+    rows = GivenRows.stacked([user_rows, *spilled]) if spilled else user_rows
     return {"oracle": oracle, "_rows": rows.matrix, "lower": rows.lower, "upper": rows.upper}
 
 
@@ -403,22 +409,24 @@ def _check_oracle(oracle: object, size: int) -> None:
         raise InputError(f"oracle cannot be a {type(oracle).__name__}; {remedy}")
     if not size:
         raise InputError("costs is empty; a model needs at least one variable")
-    if (wanted := oracle._oracle(size).size) != size:
-        raise InputError(f"the oracle {oracle.kind} has {wanted} variables, and costs has {size}")
+    if (oracle_size := oracle._oracle(size).size) != size:
+        raise InputError(
+            f"the oracle {oracle.kind} has {oracle_size} variables, and costs has {size}"
+        )
 
 
 def separated_rows(
     separate: Callable[[PerVariable], Any], point: PerVariable
 ) -> tuple[sparse.csr_array, PerRow, PerRow]:
-    """A user's answer, checked as the model's own rows are."""
+    """Call a user's `separate`, and check its rows as the model's own are checked."""
     with ONE_AT_A_TIME:
-        found = separate(point.copy())
-    if found is None:
-        found = None, -math.inf, math.inf
-    if not isinstance(found, tuple | list) or len(found) != 3:
+        answer = separate(point.copy())
+    if answer is None:
+        answer = None, -math.inf, math.inf
+    if not isinstance(answer, tuple | list) or len(answer) != 3:
         raise InputError("separate must return (rows, lower, upper), or None")
     try:
-        return checked_rows(found[0], found[1], found[2], len(point))
+        return checked_rows(answer[0], answer[1], answer[2], len(point))
     except InputError as error:
         raise InputError(f"separate gave bad rows: {error}") from None
 
@@ -428,7 +436,7 @@ def _separated(separate: Callable[[PerVariable], Any], point: PerVariable) -> Sp
 
 
 def _as_repair(function: Callable[[PerVariable, PerVariable], Any] | None) -> Repair | None:
-    """Our own heuristic for tours heeds a deadline, and states what it needs."""
+    """Wrap a repair function. Our own for tours heeds a deadline, and states what it needs."""
     if isinstance(function, ShortTours):
         pairs = function.cities**2
         return Repair(function, Needs.measured(4e-8 * pairs, 0, 32 * pairs))
@@ -441,19 +449,20 @@ def _repaired(
     point: PerVariable,
     _: Deadline,
 ) -> Indices | None:
+    """Call a user's `repair`, and check that it returns indices or None."""
     with ONE_AT_A_TIME:
-        found = repair(costs.copy(), point.copy())
-    if found is None:
+        answer = repair(costs.copy(), point.copy())
+    if answer is None:
         return None
-    wanted = "repair must return the indices where x = 1, or None"
-    if hasattr(found, "dtype") and found.dtype.kind == "b":
-        raise InputError(f"{wanted}, not a mask; use np.flatnonzero")
+    demand = "repair must return the indices where x = 1, or None"
+    if hasattr(answer, "dtype") and answer.dtype.kind == "b":
+        raise InputError(f"{demand}, not a mask; use np.flatnonzero")
     try:
         indices = whole_numbers(
-            "its answer", list(found) if isinstance(found, set) else found, (None,)
+            "its answer", list(answer) if isinstance(answer, set) else answer, (None,)
         )
     except InputError as error:
-        raise InputError(f"{wanted}: {error}") from None
+        raise InputError(f"{demand}: {error}") from None
     if indices.max(initial=0) >= len(costs):
-        raise InputError(f"{wanted}, and there is no variable {indices.max()}")
+        raise InputError(f"{demand}, and there is no variable {indices.max()}")
     return indices

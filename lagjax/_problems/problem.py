@@ -1,4 +1,4 @@
-"""What the public problems share: checked data, in the user's labels, that makes a model."""
+"""Define what the public problems share: checked data in the user's labels, and its model."""
 
 from __future__ import annotations
 
@@ -29,20 +29,21 @@ Statistics = dict[str, str | float | bool | None]
 
 
 class Problem:
-    """A solution is a sequence of indices into `weights`."""
+    """A problem is an immutable instance. A solution is a sequence of indices into `weights`."""
 
     kind: ClassVar[str]
-    _data: ClassVar[tuple[str, ...]]  # the fields that define an instance
-    _items: ClassVar[str] = "edges"  # what a solution chooses
+    _data: ClassVar[tuple[str, ...]]  # These fields define an instance.
+    _items: ClassVar[str] = "edges"  # A solution chooses among these.
     _maximises: bool = False
-    _constant: float = 0.0  # in the objective
-    _spans: ClassVar[bool] = False  # whether a solution is a tree
-    _branches: ClassVar[bool] = False  # whether branch-and-bound can prove it
-    _mixes: ClassVar[bool] = False  # whether it offers the methods for any mix of constraints
-    _places: Places | None = None  # if it was read with coordinates
-    _inputs: tuple[Input, ...] = ()  # the files that it was read from, which no output replaces
+    _constant: float = 0.0  # The objective has this constant.
+    _spans: ClassVar[bool] = False  # A solution is a tree.
+    _branches: ClassVar[bool] = False  # Branch-and-bound can prove it.
+    _mixes: ClassVar[bool] = False  # It offers the methods for any mix of constraints.
+    _places: Places | None = None  # They are set if it was read with coordinates.
+    _inputs: tuple[Input, ...] = ()  # It was read from these files, which no output may replace.
     _attributes = Attributes()
-    _was_numbered = False  # by earlier releases, which did not find the vertices' names
+    # Earlier releases numbered its vertices, since they did not find the names.
+    _was_numbered = False
     name: str
     labels: Sequence[Hashable]
     edges: Edges
@@ -61,16 +62,16 @@ class Problem:
 
     @property
     def num_vertices(self) -> int:
-        """The number of vertices, n."""
+        """Return the number of vertices, n."""
         return len(self.labels)
 
     @property
     def num_edges(self) -> int:
-        """The number of edges, m. Those of a `StandardModel` are its variables."""
+        """Return the number of edges, m."""
         return len(self.edges)
 
     def cost(self, solution: ArrayLike) -> float:
-        """The objective value of a solution, feasible or not.
+        """Compute the objective value of a solution, feasible or not.
 
         Args:
             solution: indices into `weights`.
@@ -103,11 +104,11 @@ class Problem:
 
     @cached_property
     def _standard(self) -> Standard:
-        """What bounds and searches work on."""
+        """Bounds and searches work on this standard form."""
         raise NotImplementedError
 
     def _obstacle(self) -> str | None:
-        """A simple reason why there is no solution, if there is one."""
+        """Return a simple reason why there is no solution, if there is one."""
         return self._reason_in(self._standard.model)
 
     def _reason_in(self, model: StandardModel) -> str | None:
@@ -120,7 +121,7 @@ class Problem:
 
     @property
     def _trusted(self) -> dict[str, object]:
-        """The user's own functions on which a bound rests, by their role."""
+        """A bound rests on these functions of the user's, which are listed by their role."""
         return {}
 
     @property
@@ -134,21 +135,24 @@ class Problem:
 
     @cached_property
     def _digest(self) -> str:
-        """SHA-256 of the data, without the names. Stored files hold it, so it must never change."""
+        """Return the SHA-256 of the data, without names.
+
+        Files hold it, so it must never change.
+        """
         digest = hashlib.sha256(f"{self.kind} {self.num_vertices}".encode())
         for field, values in self._arrays().items():
-            array = np.asarray(values + 0.0, "<f8")  # + 0.0 turns −0 into 0
+            array = np.asarray(values + 0.0, "<f8")  # Adding 0.0 turns −0 into 0.
             digest.update(f" {field} {array.size} ".encode() + array.tobytes())
         return digest.hexdigest()
 
     def _arrays(self) -> dict[str, np.ndarray]:
         return {field: np.asarray(getattr(self, field)) for field in self._data}
 
-    # Which rows the oracle keeps. That changes no solution, so it is no part of the digest.
+    # The split says which rows the oracle keeps. It changes no solution, so the digest omits it.
 
     @property
     def _split(self) -> str | None:
-        """Says which of the rows of its oracle's blocks are dualised, if it has such rows."""
+        """Say which rows of the oracle's blocks are dualised, if it has such rows."""
         return None
 
     def _split_as(self, split: object) -> Problem:
@@ -157,19 +161,19 @@ class Problem:
 
     @property
     def _remark(self) -> str | None:
-        """What each result should say of how the problem was taken."""
+        """Return what each result should say about how the problem was taken, if anything."""
         return None
 
-    # Other costs on the same problem.
+    # These methods serve other costs on the same problem.
 
     @property
     def _shares_model(self) -> bool:
-        """Whether its model's oracle and constraints would be the same under any other costs."""
+        """Tell whether the model's oracle and constraints would be the same under other costs."""
         return True
 
     @property
     def _cost_table(self) -> tuple[int, ...] | None:
-        """The shape of a table that may hold its costs, if its variables make one."""
+        """The costs may come as a table of this shape, if the variables make one."""
         return None
 
     def _scenario_name(self, number: int) -> str:
@@ -204,11 +208,11 @@ class Problem:
             if not isinstance(getattr(type(self), name, None), cached_property)
         }
 
-    # Showing and checking.
+    # These methods show and check.
 
     @property
     def _description(self) -> str:
-        """What is sought, in plain words."""
+        """Say in plain words what is sought."""
         raise NotImplementedError
 
     def _statistics(self) -> Statistics:
@@ -225,6 +229,7 @@ class Problem:
         }
 
     def _indices(self, solution: ArrayLike) -> Indices:
+        """Check a user's solution, and return it as an array of indices."""
         is_plain = type(solution) is np.ndarray and solution.dtype == int and solution.ndim == 1
         if is_plain and cast(Indices, solution).view(np.uint).max(initial=0) < len(self.weights):
             return cast(Indices, solution)
@@ -248,41 +253,42 @@ class Problem:
         return {}
 
     def _properties(self, chosen: Indices) -> list[Record]:
-        """Of each item of a solution, in its order: the weight, and any load and cable."""
+        """Return a record for each item of a solution, with its weight and any load and cable."""
         use = self._cable_use(chosen)
         columns = {"weight": self.weights[np.sort(chosen)].tolist()}
         columns |= {key[:-1]: use[key] for key in ("loads", "cables") if key in use}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def _feeding(self, chosen: Indices) -> list[Record]:
-        """Of each edge of a solution, in its order: the `cost`, the `root` and any `feeder`."""
+        """Return a record for each edge of a solution, with its `cost`, `root` and any `feeder`."""
         return [{"cost": cost, "root": None} for cost in self.weights[np.sort(chosen)].tolist()]
 
     def _keeping(self, graph: networkx.Graph) -> Self:
+        """Keep the graph's attributes for the solution's files, and return the problem."""
         self._assign(_attributes=Attributes.of(graph))
         return self
 
     @property
     def _is_network(self) -> bool:
-        """Whether it has capacities or points, which only the latest formats hold."""
+        """Tell whether the problem has capacities or points, which only later formats hold."""
         return False
 
     @property
     def _has_bends(self) -> bool:
-        """Whether its edges were routed or given bends, so that a solution must state its lines."""
+        """Tell whether the edges were routed or given bends, so that solutions have lines."""
         is_routed = self._places is not None and self._places.is_routed
         return is_routed or getattr(self, "bends", None) is not None
 
     @property
     def _is_recent(self) -> bool:
-        """Whether it has blocks, a product, an oracle's data or a constant, as few formats can."""
+        """Tell whether the problem has features that only the latest formats can hold."""
         return False
 
     def _label(self, index: int) -> Hashable | list[Hashable]:
-        """One item of a solution, as the user knows it."""
+        """Return one item of a solution as the user knows it."""
         return list(self._edge(index))
 
-    # Immutability.
+    # These methods keep the problem immutable.
 
     def _assign(self, **fields: object) -> None:
         vars(self).update(fields)
@@ -294,11 +300,11 @@ class Problem:
         self.__setattr__(name, None)
 
     def __getstate__(self) -> dict[str, object]:
-        """A copy or a pickle holds the data, and works out the rest again."""
+        """Return only the data, so that a copy or a pickle works out the rest again."""
         state = self._given_fields()
         try:
             pickle.dumps(self._attributes)
-        except Exception:  # a graph may hold anything, and the problem needs none of it
+        except Exception:  # A graph may hold anything, and the problem needs none of it.
             del state["_attributes"]
         return state
 
@@ -312,7 +318,7 @@ class Problem:
 
 
 def value_range(name: str, values: np.ndarray) -> Statistics:
-    """The least and greatest of `values`, as statistics."""
+    """Return the least and the greatest of `values`, as statistics."""
     if not values.size:
         return {f"min_{name}": None, f"max_{name}": None}
     return {f"min_{name}": values.min().item(), f"max_{name}": values.max().item()}

@@ -1,4 +1,4 @@
-"""An integer program as other solvers state it, and the same program in 0–1 variables."""
+"""Hold an integer program as other solvers state it, and restate it in 0–1 variables."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from subproblems.support.shapes import Indices, Mask, PerRow, Vector
 
 @dataclass(frozen=True)
 class ProgramSettings:
-    """Holds the numbers that decide how a program is taken."""
+    """Hold the numbers that decide how a program is taken."""
 
     # Modelling tools write twelve digits, so a row may be off by this share of its decimals.
     decimal_tolerance: float = 1e-11
@@ -34,12 +34,12 @@ class ProgramSettings:
 
 
 _SETTINGS = ProgramSettings()
-_EXACT_FRACTION = 2.0**-10  # a multiple of this was not rounded when it was written
+_EXACT_FRACTION = 2.0**-10  # A multiple of this was not rounded when it was written.
 _OTHER_SOLVERS = "use SCIP or HiGHS"
 
 
 class IntegerProgram(NamedTuple):
-    """Optimise costs · x + constant, within the rows and the bounds of the variables."""
+    """An integer program optimises costs · x + constant, within rows and the variables' bounds."""
 
     costs: Vector
     rows: GivenRows
@@ -56,11 +56,11 @@ class IntegerProgram(NamedTuple):
 
 
 class Integers(NamedTuple):
-    """Each of the user's variables is its lowest value, plus the weights of its digits at 1."""
+    """A user's variable is its lowest value plus the weights of its digits at 1."""
 
     names: Sequence[Any]
     lowest: Vector
-    digits: Indices  # how many each has; the model's variables are all of them in turn
+    digits: Indices  # Each has this many digits. The model's variables are all the digits in turn.
 
     @classmethod
     def binary(cls, names: Sequence[Any]) -> Integers:
@@ -68,17 +68,17 @@ class Integers(NamedTuple):
 
     @property
     def owners(self) -> Indices:
-        """The user's variable of each digit."""
+        """Return the user's variable to which each digit belongs."""
         return np.arange(len(self.digits)).repeat(self.digits)
 
     @property
     def weights(self) -> Indices:
-        """The power of two that each digit stands for."""
+        """Return the power of two that each digit stands for."""
         return 2 ** ranges(0 * self.digits, self.digits)
 
     @property
     def general(self) -> int:
-        """How many of the variables have several digits."""
+        """Count the variables that have several digits."""
         return int(np.sum(self.digits > 1))
 
     def values(self, chosen: Indices) -> dict[Any, float]:
@@ -102,15 +102,15 @@ class Integers(NamedTuple):
 
 
 class DigitProgram(NamedTuple):
-    """A program on the digits of its variables. Rows for their bounds follow its own."""
+    """A digit program is on the variables' digits. Rows for their bounds follow its own rows."""
 
     costs: Vector
     rows: GivenRows
     constant: float
     names: Sequence[str] | None
     row_names: Sequence[str] | None
-    integers: Integers | None  # None if the digits are the variables
-    bounded: Indices  # the variable of each row for bounds
+    integers: Integers | None  # It is None if the digits are the variables.
+    bounded: Indices  # Each row for bounds limits this variable.
 
 
 def binary_form(program: IntegerProgram) -> DigitProgram:
@@ -215,7 +215,7 @@ def _implied_bounds(
         np.maximum.at(
             higher, variables[is_bound & (values < 0)], np.ceil(reach[is_bound & (values < 0)])
         )
-        if np.any(higher > lower):  # there is no solution, so any finite bounds will do
+        if np.any(higher > lower):  # There is no solution, so any finite bounds will do.
             anywhere = np.clip(0, lowest, highest)
             return anywhere, anywhere
         if np.array_equal(higher, lowest) and np.array_equal(lower, highest):
@@ -304,23 +304,27 @@ def program_of_milp(
     return IntegerProgram(weights, rows, lowest, highest, kinds == 1)
 
 
-def _constraints(given: Any) -> list[tuple[Any, Any, Any]]:
+def _constraints(constraints: Any) -> list[tuple[Any, Any, Any]]:
     """Return the matrix and the limits of each constraint. SciPy's own class checks a tuple."""
     from scipy.optimize import LinearConstraint
 
     def one(each: Any) -> tuple[Any, Any, Any]:
-        own = each if isinstance(each, LinearConstraint) else LinearConstraint(*each)
-        return own.A, own.lb, own.ub
+        constraint = each if isinstance(each, LinearConstraint) else LinearConstraint(*each)
+        return constraint.A, constraint.lb, constraint.ub
 
-    if given is None or isinstance(given, LinearConstraint):
-        return [] if given is None else [one(given)]
+    if constraints is None or isinstance(constraints, LinearConstraint):
+        return [] if constraints is None else [one(constraints)]
     # As in SciPy, three things that make one constraint are taken as one.
     for reading in (
-        ([given], given) if isinstance(given, Sequence) and len(given) == 3 else (given,)
+        ([constraints], constraints)
+        if isinstance(constraints, Sequence) and len(constraints) == 3
+        else (constraints,)
     ):
         try:
             return list(map(one, reading))
         except (TypeError, ValueError):
             continue
-    wanted = "a LinearConstraint, a tuple (A, lower, upper) of matching shapes, or a list of those"
-    raise InputError(f"constraints must be {wanted}; for nonlinear ones, use SCIP")
+    expected = (
+        "a LinearConstraint, a tuple (A, lower, upper) of matching shapes, or a list of those"
+    )
+    raise InputError(f"constraints must be {expected}; for nonlinear ones, use SCIP")

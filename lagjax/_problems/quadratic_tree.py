@@ -1,4 +1,4 @@
-"""The quadratic minimum spanning tree problem (QMSTP)."""
+"""Define the quadratic minimum spanning tree problem (QMSTP)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The minimum-weight stable set of a fixed cardinality (kstab)."""
+"""Define the minimum-weight stable set of a fixed size (kstab)."""
 
 from __future__ import annotations
 

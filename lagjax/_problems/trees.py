@@ -1,4 +1,4 @@
-"""What the spanning tree problems share."""
+"""Define what the spanning tree problems share."""
 
 from functools import cached_property
 
@@ -28,7 +28,7 @@ def pair_statistics(pair_costs: PerPair) -> Statistics:
 
 
 class TreeProblem(Problem):
-    """A spanning tree problem. Solutions are sequences of indices into `edges`."""
+    """A tree problem's solutions are spanning trees, as sequences of indices into `edges`."""
 
     _spans = True
     _branches = True
@@ -52,8 +52,8 @@ class TreeProblem(Problem):
 
     @property
     def _limits(self) -> DegreeLimits | None:
-        given = getattr(self, "limits", None)
-        return None if given is None else DegreeLimits(self.edges, given)
+        limits = getattr(self, "limits", None)
+        return None if limits is None else DegreeLimits(self.edges, limits)
 
     def _checked_conflicts(self, conflicts: ArrayLike) -> Pairs:
         return distinct_pairs(conflicts, self.num_edges, "edge", self._edge)
@@ -80,8 +80,10 @@ class TreeProblem(Problem):
             "demands": "capacities",
             "no_crossings": "no crossings",
         }
-        given = {words: getattr(self, name, None) for name, words in sides.items()}
-        present = ", ".join(words for words, own in given.items() if own is not None and len(own))
+        values = {words: getattr(self, name, None) for name, words in sides.items()}
+        present = ", ".join(
+            words for words, value in values.items() if value is not None and len(value)
+        )
         roots = len(getattr(self, "roots", ()))
         shape = f"forest on {roots} roots" if roots > 1 else "spanning tree"
         best = f"{'dearest' if self._maximises else 'cheapest'} {shape}"
@@ -89,14 +91,14 @@ class TreeProblem(Problem):
         return (f"{best} with {present}" if present else best) + unit
 
     def _statistics(self) -> Statistics:
-        found = super()._statistics()
-        found["connected"] = SpanningTrees(self.num_vertices, self.edges).is_connected
+        statistics = super()._statistics()
+        statistics["connected"] = SpanningTrees(self.num_vertices, self.edges).is_connected
         if conflicts := self._conflicts:
             pairs = max(self.num_edges * (self.num_edges - 1) // 2, 1)
-            found["conflicts"] = len(conflicts.pairs)
-            found["conflict_density"] = len(conflicts.pairs) / pairs
+            statistics["conflicts"] = len(conflicts.pairs)
+            statistics["conflict_density"] = len(conflicts.pairs) / pairs
         if limits := self._limits:
-            found |= value_range("limit", limits.given)
+            statistics |= value_range("limit", limits.stated)
         if self._pair_costs is not None:
-            found |= pair_statistics(self._pair_costs)
-        return found
+            statistics |= pair_statistics(self._pair_costs)
+        return statistics

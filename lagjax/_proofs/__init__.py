@@ -1,1 +1,1 @@
-"""Files that let someone else check a result, and the checker that checks them."""
+"""Write the files that let someone else check a result, and provide the checker."""

@@ -1,4 +1,4 @@
-"""The certificate file, and the container that checkpoints share with it."""
+"""Read and write the certificate file, and the container that checkpoints share with it."""
 
 import hashlib
 import json
@@ -20,14 +20,13 @@ from lagjax._util.errors import InputError
 from lagjax._util.versions import unknown_version, versions
 from lagjax._util.writing import FilePath
 
-# A NumPy `.npz` archive with a JSON header, a checksum and no pickle.
-#
-# One array, `search`, may be too large to hold, so it is written and read as a stream.
+# The container is a NumPy `.npz` archive with a JSON header, a checksum and no pickle. One array,
+# `search`, may be too large to hold, so it is written and read as a stream.
 
 Arrays = dict[str, np.ndarray]
 
 _STREAM = "search.npy"
-_LARGEST_BYTES = 2**31  # of all the other arrays
+_LARGEST_BYTES = 2**31  # All the other arrays together may take this many bytes.
 _CHUNK = 2**22
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -45,8 +44,8 @@ _DAMAGE = (
 
 class Format(NamedTuple):
     name: str
-    version: int  # the latest
-    types: Mapping[str, str]  # of the arrays
+    version: int  # This is the latest version.
+    types: Mapping[str, str]  # Each array has this type.
 
 
 class Stream(NamedTuple):
@@ -61,8 +60,8 @@ def write_archive(
     arrays: Mapping[str, np.ndarray | None],
     stream: Stream | None = None,
 ) -> None:
-    """This adds the format, the versions and the checksum to the header."""
-    held = {
+    """Write an archive, and add the format, the versions and the checksum to its header."""
+    typed = {
         key: np.asarray(array, form.types[key])
         for key, array in arrays.items()
         if array is not None
@@ -72,14 +71,14 @@ def write_archive(
     with zipfile.ZipFile(file, "w") as archive:
         if stream:
             header["search"] = {"bytes": stream.size, "sha256": _write_stream(archive, stream)}
-        text = json.dumps(header | {"checksum": checksum(header, held)})
-        for key, array in {"header": np.array(text), **held}.items():
+        text = json.dumps(header | {"checksum": checksum(header, typed)})
+        for key, array in {"header": np.array(text), **typed}.items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
                 npy.write_array(member, array, allow_pickle=False)
 
 
 def load_archive(path: FilePath, form: Format, problem: Problem) -> tuple[Record, Arrays]:
-    """The header and the arrays, if the file is whole and belongs to `problem`."""
+    """Return an archive's header and arrays, if the file is whole and belongs to `problem`."""
     with reading(path, form):
         header, arrays = read_archive(Path(path), form)
         if header["format"] != f"lagjax-{form.name}":
@@ -113,7 +112,7 @@ def split_as_stored(problem: Problem, path: FilePath, form: Format) -> Problem:
 
 @contextmanager
 def reading(path: FilePath, form: Format) -> Iterator[None]:
-    """Any failure to read becomes an `InputError`."""
+    """Turn any failure to read the file inside the block into an `InputError`."""
     try:
         yield
     except InputError:
@@ -153,7 +152,7 @@ def stream_chunks(path: FilePath) -> Iterator[bytes]:
 
 
 def checksum(header: Record, arrays: Arrays) -> str:
-    """It shows edits and damage. A proof is the recomputation, which needs no trust in it."""
+    """Return a digest that shows edits and damage. The proof itself does not rest on it."""
     digest = hashlib.sha256(json.dumps(header, sort_keys=True).encode())
     for key in sorted(arrays):
         digest.update(f"{key} {arrays[key].shape}".encode() + arrays[key].tobytes())
@@ -201,13 +200,16 @@ CERTIFICATE = Format(
 
 @dataclass(frozen=True)
 class Certificate:
-    header: Record  # with the claims
+    """A certificate holds the claims of a result, and the arrays that prove them."""
+
+    header: Record  # It holds the claims.
     multipliers: np.ndarray | None = None
-    steps: np.ndarray | None = None  # of the preprocessing, if there was any
+    steps: np.ndarray | None = None  # These are the steps of any probing.
     solution: np.ndarray | None = None
-    fixed: np.ndarray | None = None  # lines of a variable and 0 or 1, from propagation
-    screen: np.ndarray | None = None  # a table of rows, under which…
-    screened: np.ndarray | None = None  # …no tree through these edges is below the bound
+    # Each line is a variable that propagation fixed, and its value.
+    fixed: np.ndarray | None = None
+    screen: np.ndarray | None = None  # This is a table of rows that rules out the `screened` edges.
+    screened: np.ndarray | None = None  # No tree through these edges is below the bound.
 
 
 def write_certificate(file: IO[bytes], certificate: Certificate, search: ProofLog | None) -> None:
@@ -224,7 +226,7 @@ def load_certificate(path: FilePath, problem: Problem) -> Certificate:
 def search_steps(
     path: FilePath, header: Record, *, progress: bool = False
 ) -> Generator[ProofStep, None, None]:
-    """Those of the certificate with this header, if it has a search."""
+    """Yield the steps of the search in the certificate with this header, if it has one."""
     if "search" not in header:
         return
     with reading(path, CERTIFICATE), ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""A solution in a GIS's files: a GeoPackage, a Shapefile or KML.
+"""Save a solution in a GIS's files: a GeoPackage, a Shapefile or KML.
 
 GDAL writes into a temporary folder, and what it wrote is read back there. Only then do the user's
 files change. GDAL never opens those for writing, since pyogrio deletes a file that it cannot open.
@@ -28,10 +28,10 @@ from subproblems.support.shapes import Indices
 
 DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".kml": "LIBKML"}
 _LAYERS = "edges", "points"
-_LONGEST_DBF_NAME = 10  # bytes
-_LONGEST_DBF_TEXT = 254  # bytes
-_LOCK_SECONDS = 5.0  # for which another program's lock on a GeoPackage is waited out
-_TRIES = 3  # to save into a GeoPackage that another program keeps changing
+_LONGEST_DBF_NAME = 10  # The unit is bytes.
+_LONGEST_DBF_TEXT = 254  # The unit is bytes.
+_LOCK_SECONDS = 5.0  # A save waits this long for another program's lock on a GeoPackage.
+_TRIES = 3  # A save tries this often if another program keeps changing the GeoPackage.
 # GDAL would turn a field of such a name into a style, a time or a camera, and lose its value.
 _KML_ELEMENTS = re.compile(
     r"id|timestamp|begin|end|altitudemode|tessellate|extrude|visibility|draworder|icon|snippet"
@@ -40,7 +40,7 @@ _KML_ELEMENTS = re.compile(
 _NOT_IN_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-# What a save may replace.
+# These functions decide what a save may replace.
 
 
 def files_of(path: Path) -> list[Path]:
@@ -99,17 +99,17 @@ def _check_points_file(path: Path) -> None:
     points = _points_file(path)
     if not any(file.exists() for file in shapefile_files(points, SHAPEFILE_PARTS[:3])):
         return
-    found = []
+    old_layers = []
     for name, each in zip(_LAYERS, (path, points), strict=True):
         if file := gis_files.map_at(each):
             with gis_files.opened(file) as layers:
-                found += [layer._replace(name=name) for layer in layers]
-    if "points" not in gis_files.saved_solution(found):
+                old_layers += [layer._replace(name=name) for layer in layers]
+    if "points" not in gis_files.saved_solution(old_layers):
         cause = f"its points would overwrite {points.name}, which belongs to no solution"
         raise InputError(f"{path}: {cause}; move that, or save under another name")
 
 
-# Saving.
+# These functions write the files.
 
 
 def save_map(problem: Problem, chosen: Indices, path: Path) -> None:
@@ -128,7 +128,7 @@ def save_map(problem: Problem, chosen: Indices, path: Path) -> None:
             _save_into_geopackage(layers, draft, path)
         else:
             _write(layers, draft, path)
-            if suffix == ".gpkg":  # SQLite would apply the journal of an earlier file to this one
+            if suffix == ".gpkg":  # SQLite would apply the journal of an earlier file to this one.
                 _remove(Path(f"{path}{ending}") for ending in gis_files.SQLITE_JOURNALS)
             write_atomically(path, draft.read_bytes())
 
@@ -143,12 +143,12 @@ def _write(layers: dict[str, Any], draft: Path, path: Path) -> None:
                 options: Record = (
                     {"encoding": "utf-8"} if draft.suffix == ".shp" else {"layer": name}
                 )
-                if draft.suffix == ".gpkg":  # a GIS wants one kind of shape in a layer
+                if draft.suffix == ".gpkg":  # A GIS wants one kind of shape in a layer.
                     options["promote_to_multi"] = bool((layer.geom_type == "MultiLineString").any())
                 pyogrio.write_dataframe(layer, draft, driver=DRIVERS[draft.suffix], **options)
                 if len(layer):
                     pyogrio.read_dataframe(draft, layer=options.get("layer"))
-    except Exception as error:  # GDAL's have no common class
+    except Exception as error:  # GDAL's errors have no common class.
         raise InputError(f"{path}: GDAL cannot write it: {describe(error)[:200]}") from None
     texts = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
     if first := next(texts, None):
@@ -208,6 +208,7 @@ def _tables(database: sqlite3.Connection) -> set[str]:
 
 
 def _copy(source: sqlite3.Connection, target: sqlite3.Connection) -> None:
+    """Copy one database into another, and give up if it stays locked."""
     deadline = time.monotonic() + _LOCK_SECONDS
 
     def give_up_if_locked(status: int, *_: int) -> None:
@@ -220,13 +221,14 @@ def _copy(source: sqlite3.Connection, target: sqlite3.Connection) -> None:
 
 @contextmanager
 def _speaking_for_sqlite(path: Path) -> Iterator[None]:
+    """Turn SQLite's errors into an `InputError` that names the file."""
     try:
         yield
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot be written: {error}") from None
 
 
-# What each format can hold.
+# These functions fit the fields to what each format can hold.
 
 
 def _fitted(layer: Any, path: Path) -> Any:
@@ -251,15 +253,16 @@ def _field_names(fields: list[str], suffix: str) -> dict[str, str]:
     taken = {"geometry"}
     # A field whose name fits keeps it, wherever it stands.
     for field in sorted(fields, key=lambda field: field != _cut(field, longest)):
-        wanted = _NOT_IN_TEXT.sub("_", field).strip() or "field"
+        stem = _NOT_IN_TEXT.sub("_", field).strip() or "field"
         if suffix == ".shp":
-            wanted = wanted.replace(":", "_")
+            stem = stem.replace(":", "_")
         if suffix == ".kml":
-            wanted = re.sub(r"""[<>&"]""", "_", wanted)  # GDAL does not escape them in a name
-        if suffix == ".kml" and _KML_ELEMENTS.fullmatch(wanted.lower()):
-            wanted = f"in_{wanted}"
+            # GDAL does not escape these characters in a name.
+            stem = re.sub(r"""[<>&"]""", "_", stem)
+        if suffix == ".kml" and _KML_ELEMENTS.fullmatch(stem.lower()):
+            stem = f"in_{stem}"
         endings = (f"_{number}" if number > 1 else "" for number in count(1))
-        offers = (_cut(wanted, longest - len(ending)).rstrip() + ending for ending in endings)
+        offers = (_cut(stem, longest - len(ending)).rstrip() + ending for ending in endings)
         names[field] = next(offer for offer in offers if offer.casefold() not in taken)
         taken.add(names[field].casefold())
     return names

@@ -1,4 +1,7 @@
-"""A search's proof is a log of steps. Each is a line of JSON, and then the bytes of its arrays."""
+"""Write and read a search's proof, which is a log of steps.
+
+Each step is a line of JSON, followed by the bytes of its arrays.
+"""
 
 import json
 import math
@@ -18,15 +21,15 @@ from lagjax._util.display import Record
 from lagjax._util.errors import InputError
 from lagjax._util.writing import lock
 
-Address = tuple[int, ...]  # of a node: which child it is, at each level below the root
+Address = tuple[int, ...]  # An address says which child a node is, at each level below the root.
 
 _TYPES = "<f4", "<f8", "<i4", "<i8", "|u1"
 _LONGEST_LINE = 2**24
-_LARGEST_BYTES = 2**31  # of one step
+_LARGEST_BYTES = 2**31  # One step may be at most this large.
 
 
 class ProofStep(NamedTuple):
-    """docs/certificates.md lists the kinds."""
+    """A step settles or splits one node of a search. docs/certificates.md lists the kinds."""
 
     kind: str
     node: Address = ()
@@ -34,6 +37,7 @@ class ProofStep(NamedTuple):
     method: str | None = None
 
     def to_bytes(self) -> bytes:
+        """Return the step as it is stored: a line of JSON, and then its arrays."""
         arrays = {name: _little_endian(array) for name, array in self.arrays.items()}
         table = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
         head = {"kind": self.kind, "node": self.node, "method": self.method, "arrays": table}
@@ -42,7 +46,7 @@ class ProofStep(NamedTuple):
 
 
 def read_steps(stream: IO[bytes]) -> Iterator[ProofStep]:
-    """One at a time. A damaged one is a `ValueError`."""
+    """Yield the steps one at a time, and raise `ValueError` at a damaged one."""
     while line := stream.readline(_LONGEST_LINE):
         try:
             step = _step(json.loads(line), stream)
@@ -69,28 +73,32 @@ def _little_endian(array: np.ndarray) -> np.ndarray:
     return np.asarray(array, array.dtype.newbyteorder("<"))
 
 
-# Where a search's steps go as it runs: into memory at first, and then into a file.
+# A running search keeps its steps in memory at first, and then in a file.
 
 _MOST_IN_MEMORY = 2**20
 _CHUNK = 2**22
 
 
 class ProofLog:
-    """It only grows. A temporary file lasts as long as this object."""
+    """A log holds the bytes of a search's steps, and only ever grows.
 
-    has_batches = False  # whether it may hold the steps of a compiled search
+    If it needs a temporary file, that file lasts as long as the log does.
+    """
+
+    has_batches = False  # This tells whether it may hold the steps of a compiled search.
 
     def __init__(self, path: Path | None = None, size: int = 0, checksum: int = 0) -> None:
-        """With a `path`, it goes on after the first `size` bytes of that file."""
+        """Start an empty log, or go on after the first `size` bytes of the file `path`."""
         self.path = path
         self.size = size
-        self.checksum = checksum  # CRC-32, which a later run can carry on
+        self.checksum = checksum  # This is a CRC-32, which a later run can carry on.
         self._waiting: list[bytes] = []
         self._written = size
         self._locked: IO[bytes] | None = None
 
     @classmethod
     def of(cls, chunks: Iterable[bytes]) -> "ProofLog":
+        """Return a new log that holds these bytes."""
         proof_log = cls()
         for chunk in chunks:
             proof_log.append(chunk)
@@ -98,7 +106,10 @@ class ProofLog:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other searches off its file. On SMB, a lock bars every other descriptor too."""
+        """Keep other searches off the log's file.
+
+        On SMB, a lock bars every other descriptor too.
+        """
         assert self.path
         self.path.touch()
         with self.path.open("r+b") as file:
@@ -110,7 +121,7 @@ class ProofLog:
                 self._locked = None
 
     def append(self, data: bytes) -> None:
-        """All of it, or nothing and an error."""
+        """Append all of the data, or else raise an error and append none of it."""
         if self.size - self._written > _MOST_IN_MEMORY:
             self.flush()
         self._waiting.append(data)
@@ -118,6 +129,7 @@ class ProofLog:
         self.checksum = zlib.crc32(data, self.checksum)
 
     def flush(self, *, durably: bool = False) -> None:
+        """Write the waiting bytes to the file. With `durably`, wait until the disk has them."""
         try:
             self.path = self.path or self._temporary()
             with self._opened("r+b") as file:
@@ -134,11 +146,13 @@ class ProofLog:
         self._written = self.size
 
     def chunks(self) -> Iterator[bytes]:
+        """Yield all the log's bytes, from the file and then from memory."""
         if self.path and self._written:
             yield from self._file_chunks(self.path)
         yield from self._waiting
 
     def is_whole(self) -> bool:
+        """Tell whether the log's bytes can all be read, and match its checksum."""
         checksum = 0
         try:
             for chunk in self.chunks():
@@ -166,5 +180,5 @@ class ProofLog:
         return Path(name)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """A copy must outlive the temporary file."""
+        """Pickle the bytes themselves, since a copy must outlive the temporary file."""
         return ProofLog.of, (list(self.chunks()),), {"has_batches": self.has_batches}

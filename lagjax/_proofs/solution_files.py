@@ -1,4 +1,4 @@
-"""Solutions in the user's own labels, and their files."""
+"""Name a solution by the user's own labels, and save and load it in each format."""
 
 import csv
 import io
@@ -30,15 +30,19 @@ from subproblems.support.shapes import Indices
 FORMAT = "lagjax-solution"
 FORMAT_VERSION = 1
 
-Solution: TypeAlias = list[Hashable | list[Hashable]]  # vertices, or edges as [u, v]
+Solution: TypeAlias = list[Hashable | list[Hashable]]  # It lists vertices, or edges as [u, v].
 
 
 def labelled(problem: Problem, chosen: Indices) -> Solution:
+    """Return the chosen edges, vertices or variables by the user's labels."""
     return [problem._label(index) for index in sorted(chosen.tolist())]
 
 
 def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> Indices:
-    """The inverse of `labelled`. A label may be given as its text, and in a table all are."""
+    """Return the indices of a labelled solution, which undoes `labelled`.
+
+    A label may be given as its text. With `as_text`, all labels are, as in a table.
+    """
     if problem._items == "variables":
         listed = list(solution) if isinstance(solution, Iterable) else solution
         return problem._indices(cast(list[int], listed))
@@ -46,8 +50,8 @@ def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> 
     by_text = _by_text(problem)
 
     def vertex(label: object) -> int:
-        if not as_text and (found := exact.get(_hashable(label))) is not None:
-            return found
+        if not as_text and (position := exact.get(_hashable(label))) is not None:
+            return position
         matches = by_text.get(_key(label), [])
         if not matches:
             raise InputError(f"the solution's vertex {label!r} is not in the graph")
@@ -132,13 +136,13 @@ def save_solution(problem: Problem, chosen: Indices, record: Record, path: FileP
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         return write_atomically(path, content)
-    own = {
+    solution_record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "instance_hash": problem._digest,
         "solution": plain(labelled(problem, chosen)),
     }
-    write_atomically(path, json.dumps(record | own) + "\n")
+    write_atomically(path, json.dumps(record | solution_record) + "\n")
 
 
 _HEADERS = {
@@ -149,15 +153,16 @@ _HEADERS = {
 
 
 def _table(problem: Problem, chosen: Indices) -> str:
+    """Return the solution as CSV text, with a row for each item."""
     of_vertices = problem._items != "edges"
     text = io.StringIO()
-    text.write("\ufeff")  # the mark makes spreadsheets read UTF-8
+    text.write("\ufeff")  # The mark makes spreadsheets read UTF-8.
     writer = csv.writer(text)
     properties = drawn_properties(problem, chosen)
     writer.writerow(_HEADERS[problem._items] + list(properties[0] if properties else ())[1:])
-    for index, own in zip(sorted(chosen.tolist()), properties, strict=True):
+    for index, item_properties in zip(sorted(chosen.tolist()), properties, strict=True):
         labels = [problem.labels[index]] if of_vertices else problem._edge(index)
-        cells = [*labels, *own.values()]
+        cells = [*labels, *item_properties.values()]
         writer.writerow([spreadsheet_safe(plain(cell)) for cell in cells])
     return text.getvalue()
 
@@ -216,8 +221,8 @@ def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
     if not problem._was_numbered:
         return _load_solution(path, problem)
     with suppress(InputError):
-        if problem.is_feasible((found := _load_solution(path, problem))[0]):
-            return found
+        if problem.is_feasible((loaded := _load_solution(path, problem))[0]):
+            return loaded
     # An earlier release may have saved it, with the vertices numbered by their position.
     earlier = copy(problem)
     earlier._assign(labels=range(1, problem.num_vertices + 1))
@@ -227,6 +232,7 @@ def load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
 
 
 def _load_solution(path: FilePath, problem: Problem) -> tuple[Indices, Record]:
+    """Load a solution from a file of any format, which is told by its content."""
     file = gis_files.map_at(Path(path))
     data = b"" if file else read_bytes(Path(path))[0]
     record: Record = {}
@@ -279,10 +285,11 @@ def _check_labels(problem: Problem, path: FilePath, as_text: bool) -> None:
 
 
 def _by_text(problem: Problem) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
+    """Group the vertices by how their labels read as text."""
+    groups: dict[str, list[int]] = {}
     for index, label in enumerate(problem.labels):
-        found.setdefault(_key(label), []).append(index)
-    return found
+        groups.setdefault(_key(label), []).append(index)
+    return groups
 
 
 def _look_alike(problem: Problem, matches: list[int]) -> str:
@@ -291,7 +298,7 @@ def _look_alike(problem: Problem, matches: list[int]) -> str:
 
 
 def _hashable(label: object) -> Hashable:
-    """JSON holds a tuple as a list."""
+    """Turn lists back into tuples, since JSON holds a tuple as a list."""
     return tuple(map(_hashable, label)) if isinstance(label, list) else label
 
 

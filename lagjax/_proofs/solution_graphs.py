@@ -1,4 +1,4 @@
-"""A solution as a networkx graph, or as GraphML for a drawing program."""
+"""Turn a solution into a networkx graph, or into GraphML for a drawing program."""
 
 import io
 import re
@@ -19,17 +19,17 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def solution_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Graph":
-    """With the input's attributes, and with any coordinates that those lack."""
+    """Return the solution as a graph, with the input's attributes and any coordinates."""
     graph = _bare_graph(problem, chosen, name)
     kept = problem._attributes
     graph.graph.update({**kept.graph, "name": name})
     for index, label in enumerate(problem.labels if problem._items != "variables" else ()):
         if label in graph:
-            own = graph.nodes[label]
-            own.update(_coordinates(problem, index) | kept.of_vertex(index) | own)
+            attributes = graph.nodes[label]
+            attributes.update(_coordinates(problem, index) | kept.of_vertex(index) | attributes)
     for index in chosen.tolist() if problem._items == "edges" else ():
-        own = graph.edges[problem._edge(index)]
-        own.update(kept.of_edge(index) | own)
+        attributes = graph.edges[problem._edge(index)]
+        attributes.update(kept.of_edge(index) | attributes)
     if problem._places and problem._places.crs:
         graph.graph.setdefault("crs", problem._places.crs)
     return graph
@@ -40,7 +40,7 @@ def drawn_properties(problem: Problem, chosen: Indices) -> list[Record]:
     properties = problem._properties(chosen)
     if (lines := bent_lines(problem, chosen)) is None:
         return properties
-    return [own | {"geometry": line} for own, line in zip(properties, lines, strict=True)]
+    return [record | {"geometry": line} for record, line in zip(properties, lines, strict=True)]
 
 
 def _coordinates(problem: Problem, vertex: int) -> Record:
@@ -53,6 +53,7 @@ def _coordinates(problem: Problem, vertex: int) -> Record:
 
 
 def _bare_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Graph":
+    """Return the solution as a graph, without the input's attributes."""
     import networkx
 
     if problem._items == "variables":
@@ -60,11 +61,13 @@ def _bare_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Graph
     graph = networkx.Graph(name=name)
     if problem._spans:
         graph.add_nodes_from(problem.labels)
-    for index, own in zip(sorted(chosen.tolist()), drawn_properties(problem, chosen), strict=True):
+    for index, attributes in zip(
+        sorted(chosen.tolist()), drawn_properties(problem, chosen), strict=True
+    ):
         if problem._items == "vertices":
-            graph.add_node(problem.labels[index], **own)
+            graph.add_node(problem.labels[index], **attributes)
         else:
-            graph.add_edge(*problem._edge(index), **own)
+            graph.add_edge(*problem._edge(index), **attributes)
     return graph
 
 
@@ -83,6 +86,7 @@ def _model_graph(model: Model, chosen: Indices, name: str) -> "networkx.Graph":
 
 
 def graphml_text(problem: Problem, chosen: Indices) -> str:
+    """Return the solution as GraphML, with the vertices' coordinates if there are any."""
     import networkx
 
     if problem._items == "variables":

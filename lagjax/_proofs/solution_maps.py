@@ -1,4 +1,4 @@
-"""A solution as a map's features: in GeoJSON, a workbook or a GeoDataFrame."""
+"""Turn a solution into a map's features: in GeoJSON, a workbook or a GeoDataFrame."""
 
 import io
 import json
@@ -20,27 +20,32 @@ from lagjax._util.display import Record, plain
 from lagjax._util.errors import InputError, require
 from subproblems.support.shapes import Indices, Matrix
 
-TEXT_FIELDS = "from", "to", "name", "root", "feeder", "cable"  # text, whatever they look like
-_LONGEST_CELL = 32_767  # characters, in Excel
+# These stay text, whatever they look like.
+TEXT_FIELDS = "from", "to", "name", "root", "feeder", "cable"
+_LONGEST_CELL = 32_767  # Excel holds at most this many characters in a cell.
 
 
 class SavedLines(NamedTuple):
-    """The lines that a solution's file draws, in the order of its edges."""
+    """Saved lines are those that a solution's file draws, in the order of its edges."""
 
-    shapes: list[Any]  # shapely's shapes, GeoJSON's geometries or WKT; None where one is missing
-    crs: str | None = None  # by default, the instance's own
+    # Each is a shapely shape, a GeoJSON geometry or WKT, or None if it is missing.
+    shapes: list[Any]
+    crs: str | None = None  # None stands for the instance's own system.
 
 
 def edge_records(problem: Problem, chosen: Indices) -> list[Record]:
-    """In the solution's order. The input's own properties follow, unless their names are taken."""
+    """Return the fields of each chosen edge, in the solution's order.
+
+    The input's own properties follow ours, unless their names are taken.
+    """
     chosen = np.sort(chosen)
     places = problem._places
     lengths = None if places is None else _lengths(problem, places, chosen).tolist()
     records = []
-    found = zip(problem._properties(chosen), problem._feeding(chosen), strict=True)
-    for at, (index, (own, feeding)) in enumerate(zip(chosen.tolist(), found, strict=True)):
+    details = zip(problem._properties(chosen), problem._feeding(chosen), strict=True)
+    for at, (index, (properties, feeding)) in enumerate(zip(chosen.tolist(), details, strict=True)):
         tail, head = problem._edge(index)
-        record = {"from": tail, "to": head, **own, **feeding}
+        record = {"from": tail, "to": head, **properties, **feeding}
         if places and lengths:
             record["length"] = lengths[at]
             if places.is_on_earth:
@@ -50,6 +55,7 @@ def edge_records(problem: Problem, chosen: Indices) -> list[Record]:
 
 
 def point_records(problem: Problem) -> list[Record]:
+    """Return the fields of each vertex: its name, and the input's properties."""
     properties = list(map(problem._attributes.of_vertex, range(problem.num_vertices)))
     return _beside([{"name": label} for label in problem.labels], properties)
 
@@ -60,17 +66,19 @@ def _beside(records: list[Record], properties: list[Record]) -> list[Record]:
     Files take names in either case for one. So a property with the name of one of our fields gets
     `in_` before it, or is left out if it only repeats that field.
     """
-    ours = {name.casefold(): name for record in records for name in record}
-    given = dict.fromkeys(name for each in properties for name in each)
-    taken = {*ours, "fid", "geom", *(str(name).casefold() for name in given)}
+    field_names = {name.casefold(): name for record in records for name in record}
+    input_names = dict.fromkeys(name for each in properties for name in each)
+    taken = {*field_names, "fid", "geom", *(str(name).casefold() for name in input_names)}
     names = {}
-    for name in given:
+    for name in input_names:
         folded = str(name).casefold()
         pairs = zip(properties, records, strict=True)
         values = (
-            (each[name], record.get(ours.get(folded, ""))) for each, record in pairs if name in each
+            (each[name], record.get(field_names.get(folded, "")))
+            for each, record in pairs
+            if name in each
         )
-        if folded not in (*ours, "fid", "geom", "geometry"):
+        if folded not in (*field_names, "fid", "geom", "geometry"):
             names[name] = str(name)
         elif folded != "geometry" and not all(_are_alike(*pair) for pair in values):
             names[name] = f"in_{name}"
@@ -94,16 +102,16 @@ def _lengths(problem: Problem, places: Places, chosen: Indices) -> np.ndarray:
 
 
 def routes(problem: Problem, chosen: Indices, *, in_degrees: bool) -> list[Matrix]:
-    """The corners of each edge: in the input's system, or `in_degrees` if it is on the earth."""
+    """Return the corners of each edge, in the input's system or `in_degrees` on the earth."""
     places = places_of(problem, "a map")
     chosen = np.sort(chosen)
     if places.routes is None:
         return list(_points(places, in_degrees)[problem.edges[chosen]])
-    own = list(places.routes[chosen])
-    if not (in_degrees and places.crs and own):
-        return own
-    corners = moved(np.vstack(own), places.crs)
-    return np.split(corners, np.cumsum(list(map(len, own)))[:-1])
+    lines = list(places.routes[chosen])
+    if not (in_degrees and places.crs and lines):
+        return lines
+    corners = moved(np.vstack(lines), places.crs)
+    return np.split(corners, np.cumsum(list(map(len, lines)))[:-1])
 
 
 def _drawn(problem: Problem, chosen: Indices, *, in_degrees: bool) -> list[list[Matrix]]:
@@ -115,7 +123,7 @@ def _drawn(problem: Problem, chosen: Indices, *, in_degrees: bool) -> list[list[
     if in_degrees:
         return list(map(_cut_at_180, lines))
     crs = places.crs or WGS_84
-    if is_in_degrees(crs):  # longitudes from 0 to 360 need no cut there
+    if is_in_degrees(crs):  # Longitudes from 0 to 360 need no cut there.
         return [_cut_at_180(line) if np.ptp(line[:, 0]) > 180 else [line] for line in lines]
     drawn = []
     for line, degrees in zip(lines, routes(problem, chosen, in_degrees=True), strict=True):
@@ -156,11 +164,11 @@ def places_of(problem: Problem, what: str) -> Places:
     return problem._places
 
 
-# GeoJSON.
+# These functions write and read GeoJSON.
 
 
 def geojson_text(problem: Problem, chosen: Indices) -> str:
-    """A line for each edge, and then a point for each vertex."""
+    """Return GeoJSON with a line for each edge, and then a point for each vertex."""
     places = places_of(problem, "GeoJSON")
     if not places.is_on_earth:
         remedy = "name their system with --crs"
@@ -195,7 +203,7 @@ def geojson_items(collection: Record) -> tuple[list[object], SavedLines]:
     return ends, SavedLines([line["geometry"] for line in lines], geojson.system_of(collection))
 
 
-# GeoDataFrames.
+# These functions make and read GeoDataFrames.
 
 
 def frame(problem: Problem, chosen: Indices, layer: str, *, in_degrees: bool = False) -> Any:
@@ -225,20 +233,25 @@ def frame(problem: Problem, chosen: Indices, layer: str, *, in_degrees: bool = F
 def map_items(file: MapFile) -> tuple[list[object], SavedLines]:
     """Read the ends and the lines of a saved solution. In a GeoPackage, its own layer is first."""
     with gis_files.opened(file) as layers:
-        found = [layer for layer in layers if {"from", "to"} <= set(layer.fields)]
-        if not found:
+        edge_layers = [layer for layer in layers if {"from", "to"} <= set(layer.fields)]
+        if not edge_layers:
             raise InputError("it has no layer of edges, with the fields from and to")
-        edges = gis_files.read_layer(file, min(found, key=lambda layer: layer.name != "edges"))
+        edges = gis_files.read_layer(
+            file, min(edge_layers, key=lambda layer: layer.name != "edges")
+        )
     lines = edges[edges.geom_type.str.contains("Line", na=False)]
     ends = zip(lines["from"], lines["to"], strict=True)
     return list(ends), SavedLines(list(lines.geometry), system_name(lines.crs))
 
 
-# Workbooks.
+# These functions write and read workbooks.
 
 
 def workbook_bytes(problem: Problem, chosen: Indices) -> bytes:
-    """A sheet of edges and one of points, with any geometry as WKT in the input's system."""
+    """Return a workbook with a sheet of edges and a sheet of points.
+
+    Any geometry is written as WKT, in the input's system.
+    """
     if problem._items != "edges":
         raise InputError(f"this solution is a list of {problem._items}; save it as .json or .csv")
     openpyxl = require("openpyxl", "excel")
@@ -283,7 +296,7 @@ def _corners_text(corners: Matrix) -> str:
 
 
 def _put(cell: Any, name: str, value: object) -> None:
-    """A text is never a formula."""
+    """Put a value in a cell, in such a way that a text is never taken for a formula."""
     is_text = value is not None and (name in TEXT_FIELDS or not isinstance(value, int | float))
     try:
         cell.value = str(value) if is_text else value

@@ -1,4 +1,4 @@
-"""The name by which earlier releases' pickled results know their proof log."""
+"""Keep the name by which earlier releases' pickled results know their proof log."""
 
 from lagjax._proofs.proof_log import ProofLog
 

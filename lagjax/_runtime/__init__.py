@@ -1,1 +1,1 @@
-"""Runs the core for many tasks, in chunks. `scheduler.run_tasks` is the one entry."""
+"""Run the compiled loop for many tasks, in chunks. The one entry is `scheduler.run_tasks`."""

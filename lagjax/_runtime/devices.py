@@ -1,4 +1,4 @@
-"""The devices, cores and memory that a call may use, and how it is held to them."""
+"""Find the devices, cores and memory that a call may use, and hold the call to them."""
 
 import math
 import os
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class DeviceSettings:
-    """Holds the tuned numbers that decide how many runs share a call."""
+    """Hold the tuned numbers that decide how many runs share a call."""
 
     # Without a limit from the user, lanes get this many bytes.
     host_memory: int = 2 * 2**30
@@ -57,8 +57,8 @@ class DeviceSettings:
 
 _SETTINGS = DeviceSettings()
 _lock = threading.Lock()
-_limits: list[int] = []  # of the calls in progress
-_usual: list[int] = []  # of each BLAS library, before the first of them
+_limits: list[int] = []  # These are the limits on threads of the calls in progress.
+_usual: list[int] = []  # Each BLAS library had this many threads before the first of those calls.
 
 
 _VERSION_1 = "cpu.cfs_quota_us", "cpu.cfs_period_us"
@@ -67,21 +67,27 @@ _QUOTA_FILES = ("", ("cpu.max",)), ("cpu", _VERSION_1), ("cpu,cpuacct", _VERSION
 
 @dataclass(frozen=True)
 class Machine:
+    """A machine is the hardware that one call may use.
+
+    It decides how runs are laid out in lanes.
+    """
+
     devices: tuple[Device, ...]
     threads: int
-    memory: float  # bytes on the host
-    device_memory: float  # bytes, for all the lanes in flight
-    strict: bool = False  # the user set `memory`, so it is a limit and not a guide
+    memory: float  # The host may use this many bytes.
+    device_memory: float  # All the lanes in flight may use this many bytes.
+    strict: bool = False  # If the user set `memory`, it is a limit and not a guide.
     # The first layout for each program holds for the machine's life, so that later and smaller
     # rounds of a call do not compile again.
     layouts: dict[tuple[Hashable, int, bool], LaneLayout] = field(default_factory=dict)
-    least_runs: int = 1  # lay lanes out for this many, if later rounds will be larger
+    least_runs: int = 1  # Lanes are laid out for this many runs, if later rounds will be larger.
 
     @property
     def workers(self) -> int:
-        """A program fills one CPU core. Two take turns on an accelerator, so that it never idles.
+        """Return how many threads run programs at once.
 
-        Two programs that each span several devices could wait for each other.
+        A program fills one CPU core. Two take turns on an accelerator, so that it never idles. Two
+        programs that each span several devices could wait for each other, so there it is one.
         """
         if len(self.devices) > 1:
             return 1
@@ -89,7 +95,7 @@ class Machine:
 
     @property
     def round_size(self) -> int:
-        """How many runs it takes to keep it busy."""
+        """Return how many runs it takes to keep the machine busy."""
         return (
             (_SETTINGS.cpu_round if self._on_cpu else _SETTINGS.accelerator_round)
             * self.workers
@@ -105,7 +111,7 @@ class Machine:
         return self.devices[0].platform == "cpu"
 
     def layout(self, runs: int, run_bytes: int, shared: bool) -> LaneLayout:
-        """The lanes for a group of this many runs: a power of two on each device."""
+        """Lay out the lanes for a group of this many runs, with a power of two on each device."""
         runs = max(runs, self.least_runs)
         devices = self.devices[: max(1, min(runs, int(self.device_memory // run_bytes)))]
         sites = self.workers * len(devices)
@@ -117,12 +123,12 @@ class Machine:
         fitting = max(1, min(most, int(self.device_memory // (sites * run_bytes))))
         share = -(-runs // sites)
         # An idle lane costs a CPU as much as a busy one, and an accelerator next to nothing.
-        wanted = max(share // 2, 1) if self._on_cpu else 2 * share - 1
-        width = 1 << (min(fitting, wanted).bit_length() - 1)
+        useful = max(share // 2, 1) if self._on_cpu else 2 * share - 1
+        width = 1 << (min(fitting, useful).bit_length() - 1)
         return LaneLayout(width * len(devices), devices, shared)
 
     def lanes_last(self, runs: int, run_bytes: int) -> LaneLayout | None:
-        """Lanes last, if this many runs of one instance would fill enough of them."""
+        """Return a layout with the lanes last, if so many runs of one instance fill them."""
         is_full = 2 * runs >= _SETTINGS.block_lanes * self.workers
         fits = _SETTINGS.block_lanes * run_bytes <= min(
             _SETTINGS.block_bytes, self.memory / self.workers
@@ -145,7 +151,7 @@ class Machine:
         )
 
     def widened(self, layout: LaneLayout, runs: int, run_bytes: int) -> LaneLayout:
-        """Many blocks of such lanes, so that the host has a stack to lay out and to certify."""
+        """Widen a layout to many blocks of its lanes, so the host handles many runs at once."""
         if not self._on_cpu or len(self.devices) > 1:
             return layout
         fitting = int(min(_SETTINGS.stack_bytes, self.memory / (4 * self.workers)) // run_bytes)
@@ -156,7 +162,7 @@ class Machine:
 
 
 def machine(device: str | None, threads: int | None, memory: float | None) -> Machine:
-    """What the user asked for, or else everything. `memory` is in megabytes."""
+    """Return the hardware that the user asked for, or else all of it. `memory` is in megabytes."""
     check_count("threads", threads)
     check_positive("memory", memory)
     refuse_if_forked()
@@ -173,12 +179,16 @@ def machine(device: str | None, threads: int | None, memory: float | None) -> Ma
 
 
 def usable_cores() -> int:
+    """Count the cores that this process can see and that its quota allows."""
     return int(min(visible_cores(), max(np.ceil(cpu_quota()), 1)))
 
 
 @cache
 def cpu_quota(root: Path = Path("/")) -> float:
-    """In cores: the least that this process's cgroup, or any above it, allows. See cgroups(7)."""
+    """Return the least quota, in cores, of this process's cgroup and those above it.
+
+    See cgroups(7).
+    """
     groups = ["0::/"]
     with suppress(OSError, ValueError):
         groups += (root / "proc/self/cgroup").read_text().splitlines()
@@ -188,19 +198,20 @@ def cpu_quota(root: Path = Path("/")) -> float:
     for group in {each for path in paths for each in (path, *path.parents)}:
         for mount, names in _QUOTA_FILES:
             folder = root / "sys/fs/cgroup" / mount / group
-            with suppress(OSError, ValueError, ZeroDivisionError):  # no quota is "max", or −1
+            # A group with no quota has "max" or −1 there.
+            with suppress(OSError, ValueError, ZeroDivisionError):
                 quota, period = " ".join((folder / name).read_text() for name in names).split()
                 quotas.append(int(quota) / int(period))
     return min(quota for quota in quotas if quota > 0)
 
 
 def _limits_cpu(line: str) -> bool:
-    """A line names its controllers, or none under version 2."""
+    """Tell whether a line of /proc/self/cgroup concerns the CPU. Version 2 names no controller."""
     return line.count(":") >= 2 and bool({"", "cpu"} & set(line.split(":")[1].split(",")))
 
 
 def as_dtype(dtype: DTypeLike | None) -> np.dtype | None:
-    """Float32 or float64, or None to choose for each instance."""
+    """Return float32 or float64 as the user asked, or None to choose for each instance."""
     if dtype is None or (isinstance(dtype, str) and dtype == "auto"):
         return None
     for known in (np.dtype(np.float32), np.dtype(np.float64)):
@@ -210,7 +221,7 @@ def as_dtype(dtype: DTypeLike | None) -> np.dtype | None:
 
 
 def _devices(name: str | None) -> tuple[Device, ...]:
-    """All devices of a platform, such as `gpu`, or one of them, such as `gpu:1`."""
+    """Return all the devices of a platform, such as `gpu`, or one of them, such as `gpu:1`."""
     if name is None:
         return tuple(jax.local_devices())
     platform, _, index = str(name).lower().partition(":")
@@ -225,7 +236,10 @@ def _devices(name: str | None) -> tuple[Device, ...]:
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    """BLAS has one setting for the whole process, so calls that overlap get the least of theirs."""
+    """Limit BLAS to this many threads inside the block.
+
+    BLAS has one setting for the whole process, so calls that overlap get the least of their limits.
+    """
     with _lock:
         if not _limits:
             _usual[:] = [library.num_threads or 1 for library in _blas()]
@@ -240,31 +254,36 @@ def blas_threads(count: int) -> Iterator[None]:
 
 
 def _apply() -> None:
+    """Give each BLAS library the least number of threads that a call in progress allows."""
     for library, usual in zip(_blas(), _usual, strict=True):
-        if library.num_threads != (wanted := min([usual, *_limits])):
-            library.set_num_threads(wanted)
+        if library.num_threads != (allowed := min([usual, *_limits])):
+            library.set_num_threads(allowed)
 
 
 @cache
 def _blas() -> list["LibController"]:
-    """NumPy's, and SciPy's, which JAX calls for its eigendecompositions."""
+    """Return NumPy's BLAS library and SciPy's, which JAX calls for its eigendecompositions."""
     from threadpoolctl import ThreadpoolController
 
-    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":  # or it has one thread whenever it loads
+    # Otherwise it will have one thread whenever it loads.
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
         import scipy.linalg  # noqa: F401
 
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def cpu_with(threads: int) -> Device | None:
-    """A CPU device whose pool has this many threads; None if this jaxlib cannot make one."""
+    """Return a CPU device with this many threads, or None if this jaxlib cannot make one."""
     with _lock:
         return _cpu_with(threads)
 
 
 @cache
 def _cpu_with(threads: int) -> Device | None:
-    """XLA spreads a large matrix product over its pool, which it sizes when a client starts."""
+    """Start a new CPU client with this many threads, and return its device.
+
+    XLA spreads a large matrix product over its pool of threads, which it sizes as a client starts.
+    """
     before = os.environ.get("PJRT_NPROC")
     os.environ["PJRT_NPROC"] = str(threads)
     try:

@@ -1,4 +1,4 @@
-"""The runs that advance together under one compiled program, each in a lane of its own."""
+"""Advance several runs together under one compiled program, each in a lane of its own."""
 
 import threading
 from dataclasses import dataclass
@@ -18,34 +18,37 @@ from subproblems.support.shapes import Indices
 
 @dataclass(frozen=True)
 class ChunkSettings:
-    """The tuned numbers for the length of a chunk, between two looks by the host."""
+    """The tuned numbers here decide how long a chunk runs before the host looks again."""
 
     usual_seconds: float = 0.2
     most_seconds: float = 0.7
     # XLA maps its scratch memory anew for each chunk, which fewer iterations do not repay.
     few_iterations: int = 16
-    first_iterations: int = 1  # of a program whose pace is not known yet
+    first_iterations: int = 1  # A program whose pace is not known yet runs this many.
 
 
 _SETTINGS = ChunkSettings()
 
 
 class Lanes:
-    """Runs join and leave between chunks. Their state stays on the devices until one does."""
+    """The lanes hold the runs of one program, which join and leave between chunks.
+
+    The runs' state stays on the devices until one of them joins or leaves.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.runs: Runs | None = None  # in the order of the lanes
+        self.runs: Runs | None = None  # They are in the order of the lanes.
         self._shared: Evaluator | None = None
         self._loaded: tuple[Inputs, State] | None = None
 
     @property
     def free(self) -> int:
-        """How many lanes are idle."""
+        """Count the idle lanes."""
         return self.program.layout.width - len(self.runs or ())
 
     def add(self, runs: Runs, stop: threading.Event) -> None:
-        """Begin these runs and take them in: either all of them, or none and an error."""
+        """Begin these runs and give them lanes. If one fails to begin, none is added."""
         self.unload()
         layout = self.program.layout
         progress = runs.begin(stop)
@@ -63,7 +66,7 @@ class Lanes:
         self.keep(self.runs, runs)
 
     def keep(self, *parts: Runs | None) -> None:
-        """Hold just these runs, whose states are up to date."""
+        """Hold only these runs from now on. Their states must be up to date."""
         self._loaded = None
         self.runs = None
         for part in filter(None, parts):
@@ -87,7 +90,8 @@ class Lanes:
         done = np.asarray(state.progress.iteration)[:size] - runs.bounds.iterations
         runs.stop = np.array(state.progress.stop)[:size]
         values = np.array(np.asarray(history)[:size, : done.max()])
-        self._loaded = inputs, state  # not sooner: a device's failure shows only when it is read
+        # This must not come sooner, since a device's failure shows only when its output is read.
+        self._loaded = inputs, state
         ended = now()
         by_block = np.maximum.reduceat(done, self._block_starts(runs))
         self.program.seconds_per_iteration = pace = (ended - launched) / max(by_block.sum(), 1)
@@ -97,7 +101,7 @@ class Lanes:
         _note_values(runs, values, done)
 
     def unload(self) -> None:
-        """Bring the runs' `state` up to date."""
+        """Copy the state back from the devices, so that the runs' `state` is up to date."""
         if self._loaded is not None and self.runs:
             size = len(self.runs)
             # A review writes to the state of a single run, and to a copy of a larger stack's.
@@ -114,6 +118,7 @@ class Lanes:
         progress: Progress,
         stop: threading.Event,
     ) -> None:
+        """Compile the program for lanes that look like the first of these runs."""
         first = runs.members[0]
         lane, progress = jax.tree.map(lambda array: array[0], (inputs, progress))
         lane = lane._replace(pool=first.pool if runs.has_pools else None)
@@ -124,6 +129,7 @@ class Lanes:
         self.program.compile(lane, progress, first.footprint.calls_lapack, stop)
 
     def _load(self) -> tuple[Inputs, State]:
+        """Put the runs' inputs and state on the devices, and fill spare lanes with idle copies."""
         assert self.runs
         # A block stops at the first pause of any of its lanes.
         if len(self.runs) > 1 and np.any(np.diff(pauses := self.runs.iterations_to_pause) < 0):
@@ -144,7 +150,7 @@ class Lanes:
         return range(0, len(runs), self.program.layout.block_width)
 
     def _chunk_lengths(self, runs: Runs) -> np.ndarray:
-        """Return the most iterations for each lane."""
+        """Return how many iterations each lane may run before its next pause or its time limit."""
         if runs.members[0].footprint.asks_host:
             return np.ones(1, np.uint32)
         affordable = _SETTINGS.first_iterations

@@ -1,4 +1,4 @@
-"""The compiled chunks of the loop, one for each bucket and layout. All threads share them."""
+"""Compile the loop once for each bucket and layout of lanes, and share it among threads."""
 
 import threading
 from collections.abc import Hashable
@@ -33,14 +33,14 @@ _table_lock = threading.Lock()
 
 @dataclass(frozen=True)
 class LaneLayout:
-    """How many lanes run together, on which devices, and whether they share one instance."""
+    """A layout says how many lanes run together, where, and whether they share one instance."""
 
     width: int
     devices: tuple[Device, ...]
     shared: bool = False
-    blocks: int = 1  # that run one after the other, each within a CPU's cache
-    are_lanes_last: bool = False  # the lanes are the last axis inside a chunk
-    depth: int = CHUNK  # the most iterations in a chunk
+    blocks: int = 1  # The blocks run one after another, each within a CPU's cache.
+    are_lanes_last: bool = False  # If set, the lanes are the last axis inside a chunk.
+    depth: int = CHUNK  # A chunk has at most this many iterations.
 
     @property
     def block_width(self) -> int:
@@ -49,24 +49,28 @@ class LaneLayout:
 
 @dataclass
 class Program:
-    """One bucket's chunk for one kind of rule and one layout."""
+    """A program is the compiled loop for one bucket, one kind of rule and one layout."""
 
     layout: LaneLayout
     lock: threading.Lock = field(default_factory=threading.Lock)
     executable: Compiled | None = None
-    blank: Memory | None = None  # of a run that has not started
-    seconds_per_iteration: float | None = None  # of one block
+    blank: Memory | None = None  # This is the memory of a run that has not started.
+    seconds_per_iteration: float | None = None  # The time is that of one block.
 
     def place(self, tree: PyTree, *, shared: bool = False) -> PyTree:
-        """`tree` on the devices: whole on each if `shared`, or else split by lane."""
+        """Put a pytree on the devices: whole on each if `shared`, or else split by lane."""
         if len(self.layout.devices) == 1 and self.layout.devices[0].platform == "cpu":
-            return tree  # the executable takes NumPy arrays ten times faster than `device_put`
+            # The executable takes NumPy arrays ten times faster than `device_put` does.
+            return tree
         return jax.device_put(tree, self._sharding(shared))
 
     def compile(
         self, inputs: Inputs, progress: Progress, plain: bool, stop: threading.Event
     ) -> None:
-        """Compile for lanes like this one. A `plain` program spends its time in LAPACK."""
+        """Compile for lanes like this one.
+
+        A `plain` program mostly runs LAPACK, so needs less effort.
+        """
         with compiling():
             unless_stopped(partial(self._compile, inputs, progress, plain), stop)
 
@@ -78,19 +82,22 @@ class Program:
                 name += f", {layout.depth} deep" + ", lanes last" * layout.are_lanes_last
                 lower = partial(self._lower, inputs, progress)
                 effort: Effort = "plain" if plain else "full"
-                made = executable(name, (inputs, progress), lower, layout.devices, effort=effort)
-                (_, state, _), _ = made.args_info
+                compiled = executable(
+                    name, (inputs, progress), lower, layout.devices, effort=effort
+                )
+                (_, state, _), _ = compiled.args_info
                 self.blank = jax.tree.map(lambda a: np.zeros(a.shape[1:], a.dtype), state.memory)
-                self.executable = made
+                self.executable = compiled
 
     def _lower(self, inputs: Inputs, progress: Progress) -> Lowered:
         state = State(progress, memory_shapes(inputs, progress.multipliers))
         return self.function().lower(*self.arguments(inputs, state))
 
     def function(self) -> Wrapped:
-        """The chunk, not yet compiled. Each device runs its own lanes and talks to no other.
+        """Return the jitted function that runs one chunk, not yet compiled.
 
-        The new state takes the old one's buffers.
+        Each device runs its own lanes and talks to no other. The new state takes the old one's
+        buffers.
         """
         layout = self.layout
         chunk = partial(
@@ -113,7 +120,7 @@ class Program:
         return jax.jit(sharded, donate_argnums=1)
 
     def arguments(self, inputs: Inputs, state: State) -> tuple[Inputs, State, Array]:
-        """The shapes that `function` takes, from those of one lane."""
+        """Return the shapes of the arguments of `function`, from those of one lane."""
 
         def shapes(tree: PyTree, shared: bool = False) -> PyTree:
             lanes = () if shared else (self.layout.width,)

@@ -1,4 +1,4 @@
-"""What becomes of runs that have paused: they are certified, and then end or go on."""
+"""Review the runs that have paused: certify their bounds, and then end them or let them go on."""
 
 import math
 import threading
@@ -22,14 +22,16 @@ from subproblems.support.shapes import Indices, Mask
 
 @dataclass(frozen=True)
 class ReviewSettings:
-    """The tuned numbers by which a run ends."""
+    """The tuned numbers here decide when a run ends."""
 
-    slow_proof: float = 1.0  # seconds, for which Ctrl-C waits only if there is no bound yet
-    same_cost: float = 1e-6  # a relative gap within which a solution counts as meeting its bound
-    search_iterations: int = 500  # what a search takes for the dozen nodes that raise a bound
+    # Ctrl-C waits for a certification of more than this many seconds only if there is no bound yet.
+    slow_proof: float = 1.0
+    same_cost: float = 1e-6  # A solution counts as meeting its bound within this relative gap.
+    # A search takes this many iterations for the dozen nodes that raise a bound.
+    search_iterations: int = 500
     # A doubling of the nodes gains about twice this share of the way from a random solution's cost.
     search_gain: float = 0.0035
-    usable_time: float = 0.95  # the share of the time left to which a rule fits its schedule
+    usable_time: float = 0.95  # A rule fits its schedule to this share of the time that is left.
 
 
 _SETTINGS = ReviewSettings()
@@ -38,7 +40,7 @@ _STALLED = "the rule has stopped gaining, but another may still give a better bo
 
 
 def review(runs: Runs, stop: threading.Event, *, interrupted: bool) -> None:
-    """Certify the runs' progress. Then give each a status or a handover, or ready it to go on.
+    """Certify the runs' progress. Then end each run, hand it over, or ready it to go on.
 
     It changes `runs`, so the caller keeps another copy if it may have to try again.
     """
@@ -46,7 +48,7 @@ def review(runs: Runs, stop: threading.Event, *, interrupted: bool) -> None:
 
 
 class _Review:
-    """One pause of a stack of runs. It also serves as their `Snapshots`."""
+    """A review handles one pause of a stack of runs. It also serves as their `Snapshots`."""
 
     def __init__(self, runs: Runs, stop: threading.Event, interrupted: bool) -> None:
         assert runs.state
@@ -57,12 +59,13 @@ class _Review:
         # On the host these are NumPy's arrays, which the review may write to.
         self._progress: Any = runs.state.tree.progress
         self._memory: Any = runs.state.tree.memory
-        self._limits = self._limits_met()  # the status that each run gets if it proves no other
+        self._limits = self._limits_met()  # Each run gets this status unless it proves another.
         self._proofs: list[Proof | None] = [None] * len(runs)
         self._snapshots: dict[int, Snapshot] = {}
         self._has_stalled = np.zeros(len(runs), bool)
 
     def run(self) -> None:
+        """Certify, end the runs that are done, and revise the pools of the others."""
         runs = self._runs
         self._offer_incumbents()
         self._prove()
@@ -85,7 +88,7 @@ class _Review:
         self._record(np.flatnonzero(ends | is_handed_over))
         self._end(ends, np.where(verdicts == "", self._limits, verdicts))
 
-    # Snapshots.
+    # These methods make the review a `Snapshots`.
 
     @property
     def best_multipliers(self) -> np.ndarray:
@@ -98,6 +101,7 @@ class _Review:
         return self._snapshots[place]._replace(proved=proved, proof=self._proofs[place])
 
     def _snapshot(self, place: int) -> Snapshot:
+        """Copy one run's state out of the loop's arrays, in the units of the costs."""
         runs = self._runs
         member = runs.members[place]
         units = self._units.at(place)
@@ -124,10 +128,10 @@ class _Review:
 
     @cached_property
     def _units(self) -> Any:
-        """Those in which the loop has run, whatever a revision makes of them."""
+        """Return the units in which the loop has run, whatever a revision makes of them."""
         return self._runs.formulations.units
 
-    # Certifying.
+    # These methods certify.
 
     def _limits_met(self) -> np.ndarray:
         """Return the status that each run's limits give it. The later lines take precedence."""
@@ -141,6 +145,7 @@ class _Review:
         return limits
 
     def _prove(self) -> None:
+        """Certify the best multipliers, and end the runs that have no time or reason to go on."""
         runs = self._runs
         has_bound = np.maximum(self._bounds.lower, runs.limits.rival) > -np.inf
         if self._interrupted and np.all(has_bound & (runs.reserve > _SETTINGS.slow_proof)):
@@ -149,10 +154,10 @@ class _Review:
         proofs, members = runs.formulations.prove(self)
         runs.go_on_with(members)
         self._proofs = list(proofs)
-        if not (made := [each for each in proofs if each is not None]):
+        if not (new_proofs := [each for each in proofs if each is not None]):
             return
         places = np.flatnonzero([each is not None for each in proofs])
-        runs.last_was_best[places] = self._bounds.offer_proofs(places, made)
+        runs.last_was_best[places] = self._bounds.offer_proofs(places, new_proofs)
         if not runs.certifies:
             return
         runs.reserve[places] = (now() - started) / len(places)
@@ -171,10 +176,13 @@ class _Review:
             points = self._runs.formulations.take(places).points(self._memory.incumbent[places])
             self._bounds.offer_choices(places, padded_lines(points, 0) > 0.5)
 
-    # Reasons to end.
+    # These methods find reasons to end a run.
 
     def _should_yield(self, place: int) -> bool:
-        """Judge a run by how much its bound gains with each doubling of its time."""
+        """Tell whether a run should give its time to a rival method or to a search.
+
+        We forecast its final bound from how much it gained with the last doubling of its time.
+        """
         runs = self._runs
         bound = cast(Proof, self._proofs[place]).bound
         seconds = self._bounds.seconds[place] - runs.limits.spent[place]
@@ -191,6 +199,7 @@ class _Review:
         return bool(runs.limits.precedes_search[place] and has_time and is_slow)
 
     def _end_exhausted(self) -> None:
+        """End the runs whose formulations have nothing more to try."""
         if not self._runs.has_pools:
             return
         cut_short = "interrupted" if self._stop.is_set() else "time_limit"
@@ -199,6 +208,7 @@ class _Review:
                 self._limits[place] = "converged" if self[place].deadline.left else cut_short
 
     def _end_near_dual(self) -> None:
+        """End the runs that are within their `dual_gap` of the best bound that is within reach."""
         limits = self._runs.limits
         bounds = self._bounds
         watching = np.flatnonzero((limits.dual_gap > 0) & (self._limits == ""))
@@ -211,7 +221,7 @@ class _Review:
                 self._limits[place] = "converged"
 
     def _record(self, places: Indices) -> None:
-        """Keep these runs' average primal points, and what those say of the best bound."""
+        """Store these runs' average primal points, and the estimates of the dual that follow."""
         if not len(places):
             return
         runs = self._runs
@@ -250,9 +260,10 @@ class _Review:
         if self._has_stalled.any():
             bounds.end(is_stopped & self._has_stalled, "iteration_limit", _STALLED)
 
-    # Revising.
+    # These methods revise the pools.
 
     def _revise(self, places: Indices) -> None:
+        """Revise the pools of these runs, and restart those whose pools changed."""
         runs = self._runs
         snapshots = [self[place] for place in places.tolist()]
         revisions = runs.formulations.take(places).revise(snapshots)
@@ -289,6 +300,7 @@ class _Review:
         return bool(revision.changed or (runs.stop[place] != RUNNING and runs.rule_is_stale[place]))
 
     def _go_on_from(self, place: int, member: Growing, anchor: Anchor) -> None:
+        """Let one run go on from the multipliers and the value that its revision gave."""
         runs = self._runs
         progress = self._progress
         if anchor.restart:
@@ -307,9 +319,10 @@ class _Review:
         progress.stop[place] = runs.stop[place] = RUNNING
 
     def _go_on_from_best(self, places: Indices) -> None:
-        """Let these runs go on from their best, since the loop's values were an old pool's.
+        """Let these runs go on from their best multipliers, since their pools have changed.
 
-        That is the certified best, or the loop's own for a run that needed no proof at this pause.
+        The best are the certified ones, or the loop's own for a run that needed no proof at this
+        pause.
         """
         runs = self._runs
         progress = self._progress
@@ -336,12 +349,15 @@ class _Review:
         assert self._runs.starts is not None
         formulations = self._runs.formulations.take(places)
         each = zip(self._bounds.proofs[places], self._runs.starts[places], strict=True)
-        starts = [first if own.multipliers is None else own.multipliers for own, first in each]
+        starts = [
+            first if proof.multipliers is None else proof.multipliers for proof, first in each
+        ]
         with np.errstate(over="ignore"):
             values = formulations.units.to_loop(self._bounds.lower[places])
             return formulations.encode(starts), values.astype(formulations.units.dtype)
 
     def _restart(self, places: Indices, multipliers: np.ndarray) -> None:
+        """Reset these runs' progress, so that they start from these multipliers."""
         fresh = self._runs.first_progress(places, multipliers)
         for column, values in zip(self._progress, fresh, strict=True):
             column[places] = values

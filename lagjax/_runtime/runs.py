@@ -1,4 +1,4 @@
-"""A stack of runs, as arrays: their limits, their bounds so far, and the loop's inputs and state.
+"""Hold a stack of runs as arrays: their limits, their bounds, and the loop's inputs and state.
 
 `review.py` decides what becomes of them when they pause.
 """
@@ -29,7 +29,7 @@ from subproblems.support.shapes import Indices, Mask, Vector
 
 @dataclass(frozen=True)
 class RunSettings:
-    """Holds how far the loop goes past a target, so that the certified value is past it too."""
+    """Hold how far the loop goes past a target, so that the certified value is past it too."""
 
     # The loop passes a ceiling by this share.
     past_ceiling: float = 1e-3
@@ -38,14 +38,14 @@ class RunSettings:
 
 
 _SETTINGS = RunSettings()
-MOST_ITERATIONS = 2**31 - 1  # the loop counts them in 32 bits
+MOST_ITERATIONS = 2**31 - 1  # The loop counts its iterations in 32 bits.
 
 Tree = TypeVar("Tree")
 
 
 @dataclass(frozen=True)
 class Lines(Generic[Tree]):
-    """A pytree as a column of a table: each of its arrays has a first axis for the members."""
+    """Lines make a pytree into a table's column. Each array has a first axis for the members."""
 
     tree: Tree
 
@@ -58,34 +58,35 @@ class Lines(Generic[Tree]):
 
 @dataclass(eq=False)
 class Runs(Columns):
-    """Runs that one compiled program serves. Each column has an entry for each of them."""
+    """A table has runs that one compiled program serves, with an entry for each in each column."""
 
-    keys: Indices  # by which the caller knows their tasks
-    scenarios: Indices  # their places among their tasks' runs
+    keys: Indices  # The caller knows their tasks by these keys.
+    scenarios: Indices  # These are their places among their tasks' runs.
     tasks: np.ndarray
-    members: np.ndarray  # their formulations, each with its latest pool
+    members: np.ndarray  # These are their formulations, each with its latest pool.
     limits: Limits
     bounds: StackBounds
 
-    stop: Indices  # the loop's own verdict
-    latest: Vector  # the loop's best value, in the costs' units
-    pace: Vector  # seconds for an iteration
-    reserve: Vector  # seconds kept back for the last certification
-    revision_due: Vector  # an iteration
-    check_due: Vector  # likewise, of the dual gap
-    milestones: np.ndarray  # the seconds and the bound of the last certification, or None
-    revised_value: Vector  # the loop's best value at the last change of the pool, in its own units
-    last_was_best: Mask  # of the certifications
-    rule_is_stale: Mask  # it remembers an older pool's values
-    handovers: np.ndarray  # for a run that leaves to go on with a larger formulation
-    coming: np.ndarray  # a formulation that is sure to follow, until it is compiled
+    stop: Indices  # The loop's own verdict is `RUNNING`, `CONVERGED` or `DIVERGED`.
+    latest: Vector  # This is the loop's best value, in the units of the costs.
+    pace: Vector  # An iteration takes this many seconds.
+    reserve: Vector  # This many seconds are kept back for the last certification.
+    revision_due: Vector  # The pool is next revised at this iteration.
+    check_due: Vector  # The dual gap is next checked at this iteration.
+    milestones: np.ndarray  # Each is the seconds and the bound of the last certification, or None.
+    # This was the loop's best value, in its own units, at the last change of the pool.
+    revised_value: Vector
+    last_was_best: Mask  # The last certification gave the best bound so far.
+    rule_is_stale: Mask  # The rule remembers the values of an older pool.
+    handovers: np.ndarray  # A run with a handover leaves, to go on with a larger formulation.
+    coming: np.ndarray  # A formulation that is sure to follow waits here until it is compiled.
 
-    # Once they have begun.
-    starts: np.ndarray | None = None  # their first multipliers, in the users' units
-    scales: Vector | None = None  # with `offsets`, the units of the loop's values
+    # The remaining columns are None until the runs have begun.
+    starts: np.ndarray | None = None  # These are their first multipliers, in the user's units.
+    scales: Vector | None = None  # The scales and the offsets are the units of the loop's values.
     offsets: Vector | None = None
-    inputs: Lines[Inputs] | None = None  # without the pools
-    state: Lines[State] | None = None  # out of date while `Lanes` has them loaded
+    inputs: Lines[Inputs] | None = None  # The inputs leave the pools out.
+    state: Lines[State] | None = None  # The state is out of date while `Lanes` has the runs loaded.
 
     @classmethod
     def of(cls, tasks: dict[int, Task]) -> Self:
@@ -117,7 +118,7 @@ class Runs(Columns):
     def __len__(self) -> int:
         return len(self.keys)
 
-    # Their formulations.
+    # These methods concern the runs' formulations.
 
     @cached_property
     def formulations(self) -> Formulations:
@@ -131,38 +132,42 @@ class Runs(Columns):
 
     @property
     def has_pools(self) -> bool:
-        """Whether the loop sees a pool for each run, which is revised between chunks."""
+        """Tell whether the loop sees a pool for each run, which is revised between chunks."""
         return isinstance(first := self.members[0], Growing) and first.pool is not None
 
     @property
     def certifies(self) -> bool:
-        """Whether the runtime has to see to certifications, and to the time that they take."""
+        """Tell whether the runtime has to see to certifications, and to the time that they take."""
         return not (isinstance(first := self.members[0], HostOracle) and first.keeps_own_time)
 
     def pools(self) -> PyTree:
         """Return their pools as one pytree, or None."""
         return stacked([each.pool for each in self.members]) if self.has_pools else None
 
-    # Their limits.
+    # These methods concern the runs' limits.
 
     @property
     def iterations_to_pause(self) -> Vector:
+        """Return how many iterations each run may take before the host must look at it."""
         due = np.minimum(self.limits.iterations, np.minimum(self.revision_due, self.check_due))
         return np.minimum(due, MOST_ITERATIONS) - self.bounds.iterations
 
     @property
     def seconds_left(self) -> Vector:
-        """The time for iterations. It is 0 once more than half of the next would be too late."""
+        """Return the time that is left for iterations.
+
+        It is 0 once most of the next would be too late.
+        """
         return self.limits.time_limit - self.bounds.seconds - self.reserve - self.pace / 2
 
     @property
     def are_paused(self) -> Mask:
-        """Which runs the host must review before the next chunk."""
+        """Mark the runs that the host must review before the next chunk."""
         return (self.stop != RUNNING) | (self.iterations_to_pause <= 0) | (self.seconds_left <= 0)
 
     @cached_property
     def ceilings(self) -> Vector:
-        """The bound above which each run has done all that is wanted of it."""
+        """Return, for each run, the bound above which it has done all that is wanted."""
         return np.minimum(self.formulations.ceilings(), self.limits.cutoff)
 
     def deadline(self, place: int, stop: threading.Event) -> Deadline:
@@ -173,7 +178,7 @@ class Runs(Columns):
         return replace(allowance, seconds=seconds, stop=stop, started=now())
 
     def schedule_checks(self, places: Mask) -> None:
-        """Set when those of these runs that watch their dual gap next look at it."""
+        """Set the iteration at which each of these runs next checks its dual gap, if it has one."""
         watching = places & (self.limits.dual_gap > 0)
         done = self.bounds.iterations[watching]
         self.check_due[watching] = done + 10 + done // 10
@@ -183,7 +188,7 @@ class Runs(Columns):
         self.bounds.end(slice(None), "error", failed(self.tasks[0].name, error))
         self.handovers[:] = None
 
-    # Their start.
+    # These methods start the runs.
 
     def begin(self, stop: threading.Event) -> Progress:
         """Fill the pools, certify any warm starts, and return the loop's first progress."""
@@ -191,13 +196,13 @@ class Runs(Columns):
         is_confined = [task.fixings is not None for task in tasks]
         if any(is_confined):
             self.go_on_with(list(map(_confined, tasks)))
-        given = [task.start for task in tasks]
-        starts, members = self.formulations.begin(given, lambda at: self.deadline(at, stop))
+        warm_starts = [task.start for task in tasks]
+        starts, members = self.formulations.begin(warm_starts, lambda at: self.deadline(at, stop))
         self.go_on_with(members)
         self.starts = objects(list(starts))
         self.bounds.trails[:] = objects([[] for _ in tasks])
         self.schedule_checks(np.ones(len(self), bool))
-        is_warm = np.array([each is not None for each in given])
+        is_warm = np.array([each is not None for each in warm_starts])
         if self.has_pools:
             growing = cast(Sequence[Growing], members)
             each = zip(growing, self.bounds.iterations.tolist(), strict=True)
@@ -244,7 +249,7 @@ class Runs(Columns):
         return Progress(**columns)
 
     def own_inputs(self, *, with_relaxations: bool) -> Inputs:
-        """Return what the loop reads of each run, but for its pool."""
+        """Return what the loop reads of each run, except its pool."""
         formulations = self.formulations
         rules = [task.rule or _STAY for task in self.tasks]
         if all(rule is rules[0] for rule in rules):
@@ -283,6 +288,7 @@ def set_primal(memory: Memory, place: int, member: Growing, primal: Vector) -> N
 
 
 def _confined(task: Task) -> Formulation:
+    """Return a task's formulation, confined to the task's fixings if it has any."""
     if task.fixings is None or not isinstance(task.formulation, Searchable):
         return task.formulation
     return task.formulation.confined(task.fixings, task.cutoff)

@@ -1,4 +1,4 @@
-"""The runtime's one entry: stack tasks by compiled program, and keep every worker's lanes full."""
+"""Run tasks on worker threads: stack them by compiled program, and keep the lanes full."""
 
 import threading
 from collections import Counter
@@ -26,14 +26,15 @@ from subproblems.compilation import accelerating
 from subproblems.support.clock import OutOfTime, Stopwatch
 from subproblems.support.shapes import Indices
 
-_QUICK_PROOF = 0.02  # seconds; a slower certification must keep to its own run's clock
+# A certification of more than this many seconds must keep to its own run's clock.
+_QUICK_PROOF = 0.02
 
 
 class Ended(NamedTuple):
-    """Runs that have ended together."""
+    """The record reports runs that have ended together."""
 
-    keys: Indices  # of their tasks
-    scenarios: Indices  # their places among their tasks' runs
+    keys: Indices  # These are the keys of their tasks.
+    scenarios: Indices  # These are their places among their tasks' runs.
     bounds: StackBounds
 
 
@@ -59,7 +60,7 @@ def run_tasks(
 
 
 def compile_ahead(task: Task, machine: Machine, stop: threading.Event) -> None:
-    """Compile on a spare core, for a task that will run later. That run meets any error."""
+    """Compile a task's program on a spare core, before it runs. Any error shows when it runs."""
     (group,) = _groups({0: task}, machine)
 
     def load() -> None:
@@ -72,19 +73,19 @@ def compile_ahead(task: Task, machine: Machine, stop: threading.Event) -> None:
 
 @dataclass
 class _Group:
-    """Runs that one compiled program serves."""
+    """A group holds the runs that one compiled program serves, until workers take them."""
 
     program: Program
     runs: Runs
-    size: float  # in bytes, of one worker's lanes and its work on the host
-    is_wide: bool  # whether it runs in float64
+    size: float  # One worker's lanes and its work on the host take this many bytes.
+    is_wide: bool  # A wide group runs in float64.
     workers: int = 0
     _begun: int = 0
     _lock: threading.Lock = field(default_factory=threading.Lock)
 
     @property
     def waiting(self) -> int:
-        """How many of its runs no worker has taken."""
+        """Count the group's runs that no worker has taken."""
         return len(self.runs) - self._begun
 
     def take(self, most: int) -> Indices:
@@ -97,7 +98,7 @@ class _Group:
 
 @dataclass
 class _Crew:
-    """What the workers share while they empty these groups."""
+    """The crew holds what the workers share while they empty the groups."""
 
     groups: list[_Group]
     machine: Machine
@@ -105,11 +106,13 @@ class _Crew:
     ended: Callable[[Ended], None]
     advanced: Callable[[Runs], None] | None
     has_spare_core: bool
-    successors: dict[int, Task] = field(default_factory=dict)  # to run once these have ended
+    # These run once the groups have ended.
+    successors: dict[int, Task] = field(default_factory=dict)
     turn: threading.Lock = field(default_factory=threading.Lock)
     changed: threading.Condition = field(default_factory=threading.Condition)
 
     def work(self) -> None:
+        """Claim one group after another, and run each until it is empty."""
         while group := self._claim():
             try:
                 _Worker(group, self).drain()
@@ -122,6 +125,7 @@ class _Crew:
         self.ended(Ended(runs.keys, runs.scenarios, runs.bounds))
 
     def dismiss_waiting(self) -> None:
+        """End the runs that no worker has begun, as interrupted."""
         for group in self.groups:
             if group.waiting:
                 unstarted = group.runs.take(group.take(group.waiting))
@@ -129,7 +133,7 @@ class _Crew:
                 self.deliver(unstarted)
 
     def _claim(self) -> _Group | None:
-        """Return a group with work that fits in the memory; if possible, one with no worker."""
+        """Return a group that has work and fits in the memory, preferably one with no worker."""
         with self.changed:
             while not self.stop.is_set():
                 with_work = (group for group in self.groups if group.waiting)
@@ -145,22 +149,22 @@ class _Crew:
 
 
 def _groups(tasks: Mapping[int, Task], machine: Machine) -> list[_Group]:
-    """Stack the tasks. Those that differ only in their rule's settings share the instance too."""
+    """Sort the tasks into groups. Those that differ only in their rule's settings share arrays."""
     alike: dict[Hashable, dict[int, Task]] = {}
     for key, task in tasks.items():
         alike.setdefault(task.signature, {})[key] = task
     return [
         group
         for signature, waiting in alike.items()
-        for shared, own in _by_instance(signature, waiting, machine)
-        for group in _by_float(Runs.of(own), machine, shared)
+        for shared, part in _by_instance(signature, waiting, machine)
+        for group in _by_float(Runs.of(part), machine, shared)
     ]
 
 
 def _by_instance(
     signature: Hashable, tasks: dict[int, Task], machine: Machine
 ) -> list[tuple[bool, dict[int, Task]]]:
-    """Split off the tasks whose runs hold one instance between them, and say which those are."""
+    """Split the tasks into parts, and say of each whether all its runs share one instance."""
     was_shared = any(key[0] == signature and key[2] for key in list(machine.layouts))
     always = was_shared or machine.least_runs > 1
     copies = Counter(task.formulation for task in tasks.values())
@@ -170,21 +174,22 @@ def _by_instance(
         is_shared = (always or copies[formulation] > 1) and not formulation.footprint.is_all_pool
         owner = formulation if is_shared else None
         parts.setdefault(owner if task.scenarios is None else (key,), {})[key] = task
-    return [(owner is not None, own) for owner, own in parts.items()]
+    return [(owner is not None, part) for owner, part in parts.items()]
 
 
 def _by_float(runs: Runs, machine: Machine, shared: bool) -> Iterator[_Group]:
+    """Yield a group for the runs in float32, and one for those in float64."""
     widths = runs.formulations.widths()
     for width in sorted(set(widths.tolist())):
         places = np.flatnonzero(widths == width)
-        own = runs if len(places) == len(runs) else runs.take(places)
-        task = own.tasks[0]
+        alike = runs if len(places) == len(runs) else runs.take(places)
+        task = alike.tasks[0]
         run_bytes = task.formulation.footprint.numbers * width * (1 + task.cuts // 8)
-        layout = _layout(own, machine, shared, width, run_bytes)
-        programs = own.bounds.stack.oracles[0].programs
+        layout = _layout(alike, machine, shared, width, run_bytes)
+        programs = alike.bounds.stack.oracles[0].programs
         program = program_for((task.signature, width), layout, programs)
         size = max(layout.width * run_bytes, task.needs.memory)
-        yield _Group(program, own, size, width == FLOAT64.itemsize)
+        yield _Group(program, alike, size, width == FLOAT64.itemsize)
 
 
 def _layout(runs: Runs, machine: Machine, shared: bool, width: int, run_bytes: int) -> LaneLayout:
@@ -209,11 +214,12 @@ def _layout(runs: Runs, machine: Machine, shared: bool, width: int, run_bytes: i
 
 
 def _certifies_at_once(runs: Runs) -> bool:
+    """Tell whether these runs' bounds can be certified for the whole stack in one step."""
     return isinstance(runs.formulations, PricedStack) and runs.bounds.stack.oracles[0].is_exact
 
 
 class _Worker:
-    """One thread's lanes on one group. A run that fails ends with an error, and the rest go on."""
+    """A worker runs one group in one thread's lanes. A run that fails does not stop the rest."""
 
     def __init__(self, group: _Group, crew: _Crew) -> None:
         self.group = group
@@ -224,8 +230,10 @@ class _Worker:
         self.turn = crew.turn if group.program.layout.blocks > 1 else nullcontext()
 
     def drain(self) -> None:
+        """Review, fill and advance the lanes in turn, until the group has no runs left."""
         device = self.group.program.layout.devices[0]
-        with jax.enable_x64(self.group.is_wide), accelerating(device):  # for this thread only
+        # These settings hold for this thread only.
+        with jax.enable_x64(self.group.is_wide), accelerating(device):
             while True:
                 with self.turn:
                     self._settle()
@@ -234,8 +242,9 @@ class _Worker:
                 self._advance()
 
     def _fill(self) -> bool:
-        while (wanted := self._fair_share()) and not self.crew.stop.is_set():
-            self._start(self.group.take(wanted))
+        """Start new runs in the idle lanes, and tell whether any lane is busy."""
+        while (share := self._fair_share()) and not self.crew.stop.is_set():
+            self._start(self.group.take(share))
             if self.lanes.runs:
                 break
         return bool(self.lanes.runs)
@@ -247,12 +256,12 @@ class _Worker:
         layout = self.group.program.layout
         block = layout.block_width
         if layout.blocks > 1 and 2 * self.lanes.free < layout.width:
-            return 0  # the host is faster with many at once
+            return 0  # The host is faster when it starts many at once.
         blocks = -(-waiting // (block * self.crew.machine.workers))
         return min(self.lanes.free, waiting, blocks * block)
 
     def _start(self, places: Indices) -> None:
-        """Begin these runs together; if that fails, one by one, to find the guilty."""
+        """Begin these runs together. If that fails, begin them one by one, to find the cause."""
         if not len(places):
             return
         watch = Stopwatch()
@@ -276,6 +285,7 @@ class _Worker:
         self.lanes.runs.bounds.charge(watch, np.arange(-len(runs), 0))
 
     def _advance(self) -> None:
+        """Run one chunk. If it fails, end all the runs in the lanes with its error."""
         try:
             self.lanes.advance()
         except Exception as error:
@@ -298,14 +308,14 @@ class _Worker:
         paused = is_paused.nonzero()[0]
         is_quick = _certifies_at_once(runs) and runs.tasks[0].needs.closing <= _QUICK_PROOF
         parts = [paused] if is_quick else list(paused[:, None])
-        reviewed = [own for places in parts for own in self._review(runs, places, interrupted)]
+        reviewed = [part for places in parts for part in self._review(runs, places, interrupted)]
         others = None if is_paused.all() else runs.take(np.flatnonzero(~is_paused))
         self.lanes.keep(others, *map(self._let_go, reviewed))
 
     def _review(self, runs: Runs, places: Indices, interrupted: bool) -> list[Runs]:
-        """Review these runs together; if that fails, one by one, to find the guilty."""
+        """Review these runs together. If that fails, review them one by one, to find the cause."""
         watch = Stopwatch()
-        # One that is alone is not tried again, and so needs no copy.
+        # A run that is alone is not tried again, and so needs no copy.
         paused = runs.take(places) if len(runs) > 1 else runs
         try:
             review(paused, self.crew.stop, interrupted=interrupted)

@@ -1,4 +1,4 @@
-"""What the runtime is asked to do: one bound under one rule, for one instance or many scenarios."""
+"""Describe a task for the runtime: one bound under one rule, for an instance or its scenarios."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -19,40 +19,41 @@ from subproblems.support.shapes import Indices, Mask, Multipliers, Vector
 
 @dataclass(frozen=True)
 class Task:
-    """One formulation under one rule. Its runs go on from `bounds`, and leave those as they are."""
+    """A task is one formulation under one rule. Its runs go on from a copy of `bounds`."""
 
-    name: str  # of the instance
+    name: str  # This is the instance's name.
     bounds: Bounds
     formulation: Formulation
     rule: Rule | None
     iterations: float = math.inf
-    time_limit: float = math.inf  # on `bounds.seconds`
+    time_limit: float = math.inf  # The limit applies to `bounds.seconds`.
     start: Multipliers | None = None
-    upper_bound: float | Vector = math.inf  # a target for the rule; or one for each scenario
+    # The rule may aim at this cost. With scenarios, there may be one for each.
+    upper_bound: float | Vector = math.inf
     fixings: Fixings | None = None
-    cutoff: float = math.inf  # a bound this high is all that is wanted
-    rival: float = -math.inf  # it ends once its progress cannot reach this in time
-    dual_gap: float | None = None  # it ends once no rule could gain more than this share
-    offset: float | Vector = 0.0  # that preprocessing took off the costs; or off each scenario's
-    precedes_search: bool = False  # it ends once branching would gain more
+    cutoff: float = math.inf  # A bound this high is all that is wanted.
+    rival: float = -math.inf  # The run ends once it cannot reach this bound in time.
+    dual_gap: float | None = None  # The run ends once no rule could gain more than this share.
+    offset: float | Vector = 0.0  # Preprocessing took this off the costs, or off each scenario's.
+    precedes_search: bool = False  # If set, the run ends once branching would gain more.
     needs: Needs = field(default_factory=Needs)
-    allowance: Deadline | None = None  # only its memory and its steps count
-    spent: float = 0.0  # of `bounds.seconds`, before the first iteration
-    scenarios: Stack | None = None  # other costs on its model; there is then a run for each
+    allowance: Deadline | None = None  # Only its memory and its steps count.
+    spent: float = 0.0  # This part of `bounds.seconds` came before the first iteration.
+    scenarios: Stack | None = None  # These are other costs on the model, and each gets a run.
 
     @property
     def size(self) -> int:
-        """How many runs it makes."""
+        """The task makes this many runs."""
         return 1 if self.scenarios is None else len(self.scenarios)
 
     @property
     def cuts(self) -> int:
-        """How many evaluations its rule keeps. Each takes about an eighth of a run's numbers."""
+        """The rule keeps this many evaluations. Each takes about an eighth of a run's numbers."""
         return self.rule._cuts(self.formulation.footprint.numbers // 8) if self.rule else 0
 
     @property
     def signature(self) -> Hashable:
-        """Equal for two tasks that one compiled program can run, if their floats are alike."""
+        """Tasks with equal signatures and equal floats can run in one compiled program."""
         footprint = self.formulation.footprint
         code = type(self.formulation), self.rule and self.rule._structure
         is_free = self.fixings is None or footprint.is_all_pool
@@ -60,7 +61,7 @@ class Task:
 
 
 def stack_of(tasks: Sequence[Task]) -> Stack:
-    """Return the instances of these tasks. One with scenarios comes alone."""
+    """Return the instances of these tasks as a stack. A task with scenarios comes alone."""
     if (scenarios := tasks[0].scenarios) is not None:
         return scenarios
     models = [task.bounds.model for task in tasks if task.bounds.model]
@@ -69,21 +70,21 @@ def stack_of(tasks: Sequence[Task]) -> Stack:
 
 @dataclass(eq=False)
 class Limits(Columns):
-    """The numbers of `Task` under the same names, with an entry for each run."""
+    """The limits are the numbers of `Task` under the same names, with an entry for each run."""
 
     iterations: Vector
     time_limit: Vector
     upper_bound: Vector
     cutoff: Vector
     rival: Vector
-    dual_gap: Vector  # 0 for none
+    dual_gap: Vector  # A gap of 0 stands for none.
     offset: Vector
     spent: Vector
     precedes_search: Mask
 
     @classmethod
     def of(cls, tasks: Sequence[Task], counts: Indices) -> Self:
-        """Gather them from tasks that make so many runs each."""
+        """Gather the limits of tasks that make `counts` runs each."""
 
         def column(values: Sequence[float | Vector]) -> np.ndarray:
             if isinstance(values[0], np.ndarray):

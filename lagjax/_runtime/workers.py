@@ -1,4 +1,4 @@
-"""A call's threads: how they share its work and its memory, and how Ctrl-C stops them."""
+"""Run a call's threads: share its work and its memory among them, and stop them on Ctrl-C."""
 
 import itertools
 import threading
@@ -17,7 +17,7 @@ from subproblems.support.clock import OutOfTime
 
 @dataclass(frozen=True)
 class WorkerSettings:
-    """Holds the tuned numbers that share work among threads."""
+    """Hold the tuned numbers that share work among threads."""
 
     # Work that needs less than this share of the memory does not wait for it.
     tiny_share: float = 1e-3
@@ -31,17 +31,18 @@ _SETTINGS = WorkerSettings()
 Item = TypeVar("Item")
 
 
-# What lagjax's threads run under, whatever the caller has set. Each holds for one thread only.
+# lagjax's threads run under these settings of JAX, whatever the caller has set. Each setting holds
+# for one thread only.
 _ENVIRONMENT = {
     "disable_jit": False,
-    "debug_nans": False,  # infinities and NaNs are ordinary values in the loop
+    "debug_nans": False,  # Infinities and NaNs are ordinary values in the loop.
     "debug_infs": False,
     "check_tracer_leaks": False,
     "no_tracing": False,
     "transfer_guard": "allow",
-    "numpy_dtype_promotion": "standard",  # for a user's own rule, and for optax
+    "numpy_dtype_promotion": "standard",  # A user's own rule may need this, and optax does.
     "numpy_rank_promotion": "allow",
-    "default_matmul_precision": "highest",  # a GPU would multiply in fewer bits
+    "default_matmul_precision": "highest",  # A GPU would otherwise multiply in fewer bits.
 }
 
 
@@ -64,7 +65,10 @@ def in_threads(work: Callable[[], None], count: int, stop: threading.Event) -> N
 
 
 def unless_stopped(work: Callable[[], None], stop: threading.Event) -> None:
-    """For long work that cannot be stopped: it is left to end by itself, with `OutOfTime` here."""
+    """Run long work that cannot be interrupted, and raise `OutOfTime` if `stop` is set first.
+
+    The work then goes on in the background until it ends by itself.
+    """
     if stop.is_set():
         raise OutOfTime
     running = in_background(work)
@@ -75,6 +79,7 @@ def unless_stopped(work: Callable[[], None], stop: threading.Event) -> None:
 
 
 def in_background(work: Callable[[], None]) -> Future[None]:
+    """Start the work in a new thread, under lagjax's settings of JAX."""
     executor = ThreadPoolExecutor(1, "lagjax")
     running = executor.submit(_with_settings, work)
     executor.shutdown(wait=False)
@@ -89,7 +94,7 @@ def _with_settings(work: Callable[[], None]) -> None:
 
 
 def take(waiting: deque[Item], most: int) -> list[Item]:
-    """From a queue that other threads take from too."""
+    """Take up to `most` items from a queue that other threads take from too."""
     taken: list[Item] = []
     with suppress(IndexError):
         while len(taken) < most:
@@ -98,7 +103,7 @@ def take(waiting: deque[Item], most: int) -> list[Item]:
 
 
 class SharedMemory:
-    """The memory of one call, shared between the threads that work for it."""
+    """The shared memory is one call's budget of bytes, which its threads borrow from."""
 
     def __init__(self, total: float) -> None:
         self._total = total
@@ -106,7 +111,7 @@ class SharedMemory:
         self._changed = threading.Condition()
 
     def holding(self, size: float) -> AbstractContextManager[None]:
-        """Wait until `size` bytes are free. One holder alone never waits, nor does a tiny one."""
+        """Hold `size` bytes for a block, once they are free. A lone or tiny holder never waits."""
         return nullcontext() if size < _SETTINGS.tiny_share * self._total else self._holding(size)
 
     @contextmanager

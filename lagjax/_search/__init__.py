@@ -1,1 +1,1 @@
-"""Solutions, and the exact searches that prove them."""
+"""Find solutions, and run the exact searches that prove them optimal."""

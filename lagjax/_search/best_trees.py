@@ -1,7 +1,7 @@
-"""The spanning trees in the order of their linear costs (Gabow, 1977).
+"""List the spanning trees in the order of their linear costs (Gabow, 1977).
 
-A part of the trees is given by fixings, and its cheapest tree is known. Its second cheapest is one
-exchange away. Listing that one splits the part in two: with the edge that left, and without it.
+A family of trees is given by fixings, and its cheapest tree is known. Its second cheapest is one
+exchange away. Listing that one splits the family in two: with the edge that left, and without it.
 So each tree costs two passes over the edges, and no relaxation is needed.
 """
 
@@ -19,7 +19,7 @@ from subproblems.support.shapes import Indices, PerEdge
 
 
 class _TreeFamily(NamedTuple):
-    """They sort by the cost of the `second` tree, which is exact in two floats."""
+    """A family of trees sorts by the cost of its `second` tree, which is exact in two floats."""
 
     cost: float
     remainder: float
@@ -31,19 +31,22 @@ class _TreeFamily(NamedTuple):
 
 
 class _GraphAtStake(NamedTuple):
-    """The edges that are at stake, cheapest first, with the others contracted or left out."""
+    """The graph has the edges that are at stake, cheapest first. The others are fixed."""
 
     trees: SpanningTrees
     weights: PerEdge
     names: Indices
-    common: Indices  # the problem's edges that all the wanted trees have
+    common: Indices  # All the wanted trees have these edges of the problem.
 
     def whole(self, tree: Indices) -> Indices:
         return np.append(self.common, self.names[tree])
 
 
 def list_trees(search: Search) -> None:
-    """A tree that breaks a side constraint is passed over, so this suits problems with none."""
+    """Offer the trees to the search in order of cost, until it has enough.
+
+    A tree that breaks a side constraint is passed over, so this suits problems with none.
+    """
     model = search.model
     graph = _at_stake(model, math.inf if model.sides else search.wanted)
     ages = itertools.count()
@@ -76,9 +79,10 @@ def list_trees(search: Search) -> None:
 
 
 def _at_stake(model: StandardModel, wanted: float) -> _GraphAtStake:
-    """Each edge outside the cheapest tree gives another tree by one exchange.
+    """Return the graph of the edges in which the `wanted` best trees can differ.
 
-    So the `wanted` trees differ from it in no edge whose change costs more than those do.
+    Each edge outside the cheapest tree gives another tree by one exchange. So the wanted trees
+    differ from it in no edge whose change costs more than that many exchanges do.
     """
     tree = model.plain
     rises = model.oracle.margins(model.weights, tree)
@@ -94,7 +98,10 @@ def _at_stake(model: StandardModel, wanted: float) -> _GraphAtStake:
 
 
 def _best_exchange(graph: _GraphAtStake, fixings: Fixings, tree: Indices) -> tuple[int, int] | None:
-    """The edge that leaves and the one that enters. Ranks in the place of costs name the latter."""
+    """Return the edges that leave and enter in a tree's cheapest exchange, or None.
+
+    With ranks in the place of costs, an edge's exit cost names the edge that replaces it.
+    """
     ranks = np.where(fixings.forbidden, np.inf, np.arange(len(graph.names)))
     rises = graph.trees.exit_costs(ranks, tree)
     may_leave = (rises < np.inf) & ~fixings.forced[tree]

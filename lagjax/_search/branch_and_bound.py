@@ -1,4 +1,4 @@
-"""One branch-and-bound for every relaxation. Each round bounds a batch of nodes on the runtime."""
+"""Run branch-and-bound on the host for any relaxation, bounding a batch of nodes at a time."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from lagjax._search.state import Frontier, Node, Search
 
 @dataclass(frozen=True)
 class RoundSettings:
-    """Holds the tuned numbers for the rounds of branch-and-bound."""
+    """Hold the tuned numbers for the rounds of branch-and-bound."""
 
     # A round is sized to take about this long.
     seconds: float = 1.0
@@ -25,15 +25,17 @@ _SETTINGS = RoundSettings()
 
 
 class BranchAndBound:
+    """The search takes rounds of open nodes, has the runtime bound them, and splits them."""
+
     def __init__(self, search: Search, frontier: Frontier, bounder: Bounder) -> None:
         self.search = search
         self.frontier = frontier
         self.bounder = bounder
         self.machine = for_nodes(search.machine, bounder.formulation)
-        self._idle = 0  # rounds of dives since one found a better solution
+        self._idle = 0  # This many rounds of dives have passed since one found a better solution.
 
     def run(self, until: float = -math.inf) -> None:
-        """Search to the end, or `until` a solution is cheaper than that."""
+        """Search to the end, or until a solution is cheaper than `until`."""
         search = self.search
         size = min(self.machine.workers, self.machine.least_runs)
         while search.goes_on(self.frontier, until) and search.affords(self.bounder.needs):
@@ -42,7 +44,10 @@ class BranchAndBound:
             size = self._next_size(size, search.deadline.spent - started)
 
     def _next_size(self, size: int, spent: float) -> int:
-        """Under a time limit slow nodes come in small batches. With none, the clock has no say."""
+        """Return the size of the next round, which is small for slow nodes under a time limit.
+
+        With no time limit the clock has no say, so that the search repeats.
+        """
         deadline = self.search.deadline
         affordable = math.inf
         if deadline.seconds < math.inf:
@@ -50,6 +55,7 @@ class BranchAndBound:
         return int(min(max(affordable, self.machine.workers), 2 * size, self.machine.least_runs))
 
     def _round(self, nodes: list[Node]) -> None:
+        """Bound these nodes together, replace each by its children, and dive if that is due."""
         search = self.search
         for node in [node for node in nodes if node.bound > search.cutoff]:
             self._replace(node, None)
@@ -57,15 +63,18 @@ class BranchAndBound:
         seconds = max(search.deadline.left * self.machine.workers / max(len(nodes), 1), 1e-3)
         tasks = [self._task(node, seconds) for node in nodes]
         bounded = list(zip(nodes, run_all(search, tasks, self.machine), strict=True))
-        for node, found in bounded:
+        for node, bounds in bounded:
             search.iterations += 1
-            self._replace(node, found)
+            self._replace(node, bounds)
         is_due = search.repairs and search.iterations >= search.dives_due
         if is_due and diver_for(search.model).between_rounds:
             self._dive(bounded)
 
     def _dive(self, bounded: list[tuple[Node, Bounds]]) -> None:
-        """Dives get less of the time with each round of them that finds nothing better."""
+        """Dive from the open nodes.
+
+        Each round that finds nothing makes the next one wait longer.
+        """
         search = self.search
         open_nodes = [each for each in bounded if each[1].lower_bound <= search.cutoff]
         if not open_nodes or not search.running:
@@ -73,9 +82,9 @@ class BranchAndBound:
         before = search.upper_bound
         dives = []
         for place in range(dives_at_once(self.bounder)):
-            node, found = open_nodes[place % len(open_nodes)]
-            near = near_best(search, self.bounder, found)
-            dives.append(near if place % 2 else Dive(node.fixings, found, near.share))
+            node, bounds = open_nodes[place % len(open_nodes)]
+            near = near_best(search, self.bounder, bounds)
+            dives.append(near if place % 2 else Dive(node.fixings, bounds, near.share))
         spent = dive(search, self.bounder, dives, self.machine, search.deadline)
         self._idle = 0 if search.upper_bound < before else self._idle + 1
         search.dives_due = search.iterations + min(self._idle, _SETTINGS.most_idle_dives) * spent
@@ -96,11 +105,14 @@ class BranchAndBound:
             needs=self.bounder.needs,
         )
 
-    def _replace(self, node: Node, found: Bounds | None) -> None:
-        """The proof and the open nodes change together, so that a checkpoint fits both."""
+    def _replace(self, node: Node, bounds: Bounds | None) -> None:
+        """Replace a node by its children.
+
+        The proof changes with them, so a checkpoint fits both.
+        """
         expansion = Expansion(self.search, self.bounder)
-        if found:
-            expansion.expand(node, found)
+        if bounds:
+            expansion.expand(node, bounds)
         else:
             expansion.keep(node)
         self.search.record(expansion.steps)

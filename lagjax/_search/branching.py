@@ -1,4 +1,4 @@
-"""The branching rules: how a node splits, so that its children share out all of its solutions."""
+"""Define the branching rules, which split a node so that its children share all its solutions."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,29 +13,29 @@ from lagjax._model import Fixings, Rows, StandardModel
 from lagjax._search.state import PseudoCosts
 from subproblems.support.shapes import Indices, PerVariable
 
-_WHOLE = 1e-6  # a variable this near to 0 or 1 in the average point is not fractional
+_WHOLE = 1e-6  # A variable this near to 0 or 1 in the average point is not fractional.
 
 
 class Parent(NamedTuple):
-    """A node that has been bounded, and is to be split."""
+    """A parent is a node that has been bounded, and is to be split."""
 
     formulation: Searchable
-    bounded: Fixings  # as they were for its bound
-    fixings: Fixings  # as they are now; they leave a variable free
-    found: Bounds
+    bounded: Fixings  # The node had these fixings when it was bounded.
+    fixings: Fixings  # It has these now, and they leave a variable free.
+    bounds: Bounds
     learnt: PseudoCosts | None
-    candidates: int  # that strong branching may try
+    candidates: int  # Strong branching may try this many variables.
 
     @property
     def point(self) -> PerVariable:
-        return np.asarray(self.found.primal)
+        return np.asarray(self.bounds.primal)
 
 
 class Split(NamedTuple):
-    """A node's children, and the step of the proof that makes them."""
+    """A split holds a node's children, and the step of the proof that makes them."""
 
-    choice: int  # the variable or the arc that it decides
-    share: float  # of that choice, in the parent's average point
+    choice: int  # The split decides this variable or arc.
+    share: float  # That choice has this value in the parent's average point.
     children: Iterable[Fixings]
     step: str
     arrays: dict[str, Indices]
@@ -43,7 +43,7 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Branching:
-    """A branching rule. It may decline a node, and then the next that applies is asked."""
+    """A branching rule splits a node. It may decline, and then the next that applies is asked."""
 
     name: str
     applies: Callable[[StandardModel], bool]
@@ -62,17 +62,18 @@ def children(fixings: Fixings, chain: Sequence[int]) -> Iterator[Fixings]:
 
 
 def _along(parent: Parent, chain: Sequence[int]) -> Split:
+    """Split a node along a chain of its free variables."""
     each = children(parent.fixings, chain)
     return Split(chain[0], float(parent.point[chain[0]]), each, "split", {"edges": np.array(chain)})
 
 
 def _on_an_arc(parent: Parent) -> Split:
-    """Either a vertex of a network leaves by one arc, at any load, or by one of its others."""
+    """Split a network: a vertex leaves either by one arc, at any load, or by one of its others."""
     assert parent.learnt
     oracle = parent.formulation.model.loads
     shares = oracle.shares(parent.fixings, parent.point)
     arc, first, second = oracle.parts(parent.fixings, parent.learnt.merits(shares) + 1e-9 * shares)
-    masks = (np.bincount(own, minlength=oracle.size) > 0 for own in (first, second))
+    masks = (np.bincount(side, minlength=oracle.size) > 0 for side in (first, second))
     arrays = {"first": first, "second": second}
     return Split(arc, float(shares[arc]), map(parent.fixings.forbidding, masks), "part", arrays)
 
@@ -80,7 +81,7 @@ def _on_an_arc(parent: Parent) -> Split:
 def _on_a_violation(parent: Parent) -> Split | None:
     """Ask the first constraint that has a branching of its own, and is violated."""
     model = parent.formulation.model
-    if (prices := parent.found.prices) is None:
+    if (prices := parent.bounds.prices) is None:
         return None
     for constraint in model.constraints:
         multipliers = prices.by_rows.get(type(constraint), np.empty(0))
@@ -98,7 +99,7 @@ def _by_pseudo_costs(parent: Parent) -> Split:
 
 
 def _by_the_bounds_merits(parent: Parent) -> Split:
-    return _on_the_best(parent, parent.formulation.merits(parent.bounded, parent.found))
+    return _on_the_best(parent, parent.formulation.merits(parent.bounded, parent.bounds))
 
 
 def _on_the_best(parent: Parent, merits: PerVariable) -> Split:
@@ -120,9 +121,9 @@ def _bound(parent: Parent, child: Fixings) -> float:
     """Return a child's bound under its parent's multipliers (Pereira et al., 2015, §4.3)."""
     if (fixings := parent.formulation.model.propagate(child)) is None:
         return math.inf
-    if parent.found.multipliers is None:
+    if parent.bounds.multipliers is None:
         return -math.inf
-    return parent.formulation.confined(fixings).certify(parent.found.multipliers).bound
+    return parent.formulation.confined(fixings).certify(parent.bounds.multipliers).bound
 
 
 BRANCHINGS = [

@@ -1,4 +1,4 @@
-"""The checkpoint of a search: its best trees, its bound and its open nodes.
+"""Save and restore the checkpoint of a search: its best solutions, bound and open nodes.
 
 The steps of a certificate only grow, so they go to a second file. The checkpoint says how many of
 its bytes count.
@@ -38,7 +38,7 @@ from subproblems.support.ragged import padded_lines
 
 @dataclass(frozen=True)
 class CheckpointSettings:
-    """Holds the tuned numbers that keep checkpoints cheap."""
+    """Hold the tuned numbers that keep checkpoints cheap."""
 
     # These are the least and the most seconds between two saves.
     intervals: tuple[float, float] = (10.0, 600.0)
@@ -76,13 +76,13 @@ class Saved(NamedTuple):
 
 
 class Checkpoint:
-    """`settings` are those on which the saved nodes depend."""
+    """A checkpoint keeps one search in a file. The saved nodes depend on its `settings`."""
 
-    def __init__(self, path: Path, given: Problem, settings: Record, certificate: bool) -> None:
+    def __init__(self, path: Path, problem: Problem, settings: Record, certificate: bool) -> None:
         check_writable(path)
-        check_unread([path, f"{path}.steps"], given._inputs)
+        check_unread([path, f"{path}.steps"], problem._inputs)
         self.path = path
-        self.given = given
+        self.problem_as_read = problem
         self.settings = settings
         self.saved = self._loaded(certificate) if path.exists() else None
         self.records = bool(self.saved.header["proof"]) if self.saved else certificate
@@ -108,19 +108,21 @@ class Checkpoint:
                 self._save(search)
 
     def _version(self, search: Search) -> int:
+        """Return the oldest version of the format that can hold this search."""
         is_compiled = search.frontier is not None and search.frontier.plan.target is not None
         if (
             is_compiled
-            or self.given._is_recent
+            or self.problem_as_read._is_recent
             or (search.proof_log and search.proof_log.has_batches)
         ):
             return 4
-        if self.given.kind == "model" or self.given._is_network:
+        if self.problem_as_read.kind == "model" or self.problem_as_read._is_network:
             return 3
         return 2 if self.exponents.header else 1
 
     def _loaded(self, certificate: bool) -> Saved:
-        header, arrays = load_archive(self.path, CHECKPOINT, self.given)
+        """Load the file, and refuse it if its search had other settings or kept no needed proof."""
+        header, arrays = load_archive(self.path, CHECKPOINT, self.problem_as_read)
         remedy = "or delete the checkpoint to start again"
         for name, value in self.settings.items():
             if (earlier := header["settings"][name]) != value:
@@ -131,6 +133,7 @@ class Checkpoint:
         return Saved(header, arrays)
 
     def _proof_log(self, stack: ExitStack) -> ProofLog:
+        """Open and lock the file of the proof's steps, and check that it is as it was saved."""
         path = self.path.resolve().with_name(f"{self.path.name}.steps")
         check_writable(path)
         proof_log = ProofLog(path, **self.saved.header["proof"] if self.saved else {})
@@ -140,6 +143,7 @@ class Checkpoint:
         return proof_log
 
     def _restore(self, search: Search, saved: Saved) -> None:
+        """Give a search the solutions, the bound and the open nodes that were saved."""
         header, arrays = saved
         for solution in arrays["ranked"]:
             search.offer_solution(solution[solution >= 0])
@@ -157,6 +161,7 @@ class Checkpoint:
             search.frontier = Frontier(plan, reversed(nodes), leaves)
 
     def _save_if_due(self, search: Search) -> None:
+        """Save if the interval has passed, and set the next one so that saving stays cheap."""
         if (started := time.monotonic()) >= self._due:
             self._save(search)
             interval = np.clip(
@@ -172,9 +177,9 @@ class Checkpoint:
         header = {
             "format_version": self._version(search),
             **self.exponents.header,
-            **split_header(self.given),
-            "instance": self.given.name,
-            "instance_hash": self.given._digest,
+            **split_header(self.problem_as_read),
+            "instance": self.problem_as_read.name,
+            "instance_hash": self.problem_as_read._digest,
             "settings": self.settings,
             "nodes": search.iterations,
             "bound_method": frontier and frontier.plan.method,
@@ -199,6 +204,7 @@ class Checkpoint:
 
 
 def node_records(nodes: list[Node], room: int = _SETTINGS.most_start_bytes) -> Iterator[bytes]:
+    """Yield each node as bytes, with its multipliers for as long as the `room` lasts."""
     for node in nodes:
         arrays = {"bound": np.array(node.bound), "size": np.array(len(node.fixings.forced))}
         arrays["fixings"] = np.packbits(node.fixings, axis=1)

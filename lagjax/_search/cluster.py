@@ -1,4 +1,4 @@
-"""One search on a Dask cluster. The open nodes, the best trees and the proof all stay here.
+"""Run one search on a Dask cluster. The open nodes, solutions and proof stay with the client.
 
 A worker gets some nodes for a few seconds, and returns its steps and the nodes that it left open.
 Until then the nodes count as open, so a lost worker costs only that work.
@@ -32,7 +32,7 @@ from subproblems.support.shapes import Indices
 
 @dataclass(frozen=True)
 class SearchClusterSettings:
-    """Holds the tuned numbers that deal subtrees out to workers."""
+    """Hold the tuned numbers that deal subtrees out to workers."""
 
     # A worker searches a subtree for this long.
     subtree_seconds: float = 2.0
@@ -54,12 +54,12 @@ class SearchClusterSettings:
 
 _SETTINGS = SearchClusterSettings()
 
-# What a Dask worker does for a search: it explores some nodes for a short while.
+# The first part runs on a worker, which explores some nodes for a short while.
 
 
 @dataclass(frozen=True)
 class Shared:
-    """What all the subtrees of one search share. A worker knows it again by its key."""
+    """The subtrees of one search share this data. A worker knows it again by its key."""
 
     key: str
     model: StandardModel = field(compare=False)
@@ -69,28 +69,32 @@ class Shared:
     offset: float
     records: bool
     device: str | None
-    memory: float | None  # megabytes
+    memory: float | None  # It is in megabytes.
 
 
 class Explored(NamedTuple):
-    nodes: list[Node]  # that are left open
+    """A worker returns this after exploring a subtree."""
+
+    nodes: list[Node]  # These nodes are left open.
     ranked: list[Indices]
     steps: bytes
-    bounded: int  # how many nodes
-    leaves: float  # as in a `Frontier`
+    bounded: int  # This many nodes were bounded.
+    leaves: float  # This is the least bound of a leaf, as in a `Frontier`.
 
 
 @dataclass(frozen=True)
 class Subtree:
+    """A subtree is one piece of work for a worker: some open nodes, and its limits."""
+
     nodes: list[Node]
-    ranked: list[Indices]  # the best solutions so far
-    seconds: float  # after which it starts no more nodes
+    ranked: list[Indices]  # These are the best solutions so far.
+    seconds: float  # After this long, it starts no more nodes.
     time_limit: float
     most_nodes: int
-    done: int  # nodes, in the whole search
+    done: int  # The whole search has bounded this many nodes.
 
     def explore(self, shared: Shared) -> Explored:
-        """On one core: Dask runs one of these in each of a worker's threads."""
+        """Search below the nodes on one core, since Dask runs a subtree in each of its threads."""
         search = Search(
             model=shared.model,
             proof_log=ProofLog() if shared.records else None,
@@ -127,13 +131,13 @@ def _walked(search: Search, frontier: Frontier, shared: Shared) -> Frontier:
     if not walker:
         goals = host_goals(shared.model, shared.model.weights[None], shared.gap, shared.offset)
         walker.append(Walker(search, shared.plan, goals))
-    (own,) = walker
-    own.search = search
-    own.rounds_cutoff = False
-    own.resume(frontier)
-    while search.goes_on(own, -math.inf):
-        own.advance()
-    return own
+    (kept_walker,) = walker
+    kept_walker.search = search
+    kept_walker.rounds_cutoff = False
+    kept_walker.resume(frontier)
+    while search.goes_on(kept_walker, -math.inf):
+        kept_walker.advance()
+    return kept_walker
 
 
 @lru_cache(maxsize=64)
@@ -142,10 +146,11 @@ def _walker(shared: Shared, thread: int) -> list[Walker]:
     return []
 
 
-# The client's side.
+# The second part runs on the client.
 
 
 def run_on_workers(search: Search, frontier: Frontier, until: float) -> None:
+    """Search on the cluster to the end, or until a solution is cheaper than `until`."""
     assert search.cluster
     dispatch = _Dispatch(search, search.cluster, frontier)
     try:
@@ -162,6 +167,8 @@ def run_on_workers(search: Search, frontier: Frontier, until: float) -> None:
 
 
 class _Dispatch:
+    """The dispatch deals subtrees out to the workers, and takes in what they return."""
+
     def __init__(self, search: Search, cluster: Cluster, frontier: Frontier) -> None:
         self.search = search
         self.client = cluster.client
@@ -182,6 +189,7 @@ class _Dispatch:
         self.shared = Remote(self.roll, lambda: shared)
 
     def submit(self) -> None:
+        """Send subtrees to the least busy workers, until each thread has its queue full."""
         search = self.search
         threads = self.roll.threads()
         places = _SETTINGS.queued_subtrees * sum(threads.values())
@@ -209,6 +217,7 @@ class _Dispatch:
             self.flying[remote] = subtree, worker
 
     def collect(self) -> None:
+        """Wait a moment, and take in the subtrees that have come back."""
         time.sleep(_SETTINGS.poll_seconds)
         for remote, (subtree, _) in list(self.flying.items()):
             if (explored := remote.poll()) is not None:
@@ -216,11 +225,13 @@ class _Dispatch:
                 del self.flying[remote]
 
     def drain(self) -> None:
+        """Wait a little longer for the subtrees that are still out."""
         deadline = time.monotonic() + _SETTINGS.grace_seconds
         while self.flying and time.monotonic() < deadline and not self.search.closed:
             self.collect()
 
     def recall(self) -> None:
+        """Put the nodes that are still out back in the frontier, and cancel their work."""
         for subtree, _ in self.flying.values():
             self.frontier.replace(subtree.nodes, subtree.nodes)
         with suppress(Exception):

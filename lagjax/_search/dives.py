@@ -1,6 +1,6 @@
-"""Diving: force the likeliest undecided variables, bound again, and so on down to a solution.
+"""Dive for solutions: force the likeliest free variables, bound again, and go on down.
 
-It only offers solutions: the bounds on the way hold for part of the problem alone.
+A dive only offers solutions, since the bounds on the way hold for part of the problem alone.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,7 +26,7 @@ from subproblems.support.shapes import Indices, PerVariable
 
 @dataclass(frozen=True)
 class DiveSettings:
-    """Holds the tuned numbers of the dives for solutions."""
+    """Hold the tuned numbers of the dives for solutions."""
 
     # Each bound of a dive gets this many iterations.
     iterations: int = 100
@@ -55,34 +55,40 @@ _RULE = Momentum(size=0.3, momentum=0.9, reach=7)
 
 
 class Dive(NamedTuple):
+    """A dive is at one node on its way down."""
+
     fixings: Fixings
-    found: Bounds  # within those, or within fewer if it `is_fresh`
-    share: float = 0.2  # of the fractional variables, in each step
+    bounds: Bounds  # These bounds are within the fixings, or within fewer if the dive `is_fresh`.
+    share: float = 0.2  # Each step fixes this share of the fractional variables.
     is_fresh: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Diver:
-    """How a dive goes down in the models that it applies to."""
+    """A diver says how a dive goes down in the models that it applies to."""
 
     name: str
     applies: Callable[[StandardModel], bool]
-    # From a search, the nodes' model, fixings, their average point and a share: tighter fixings.
+    # This tightens fixings. It takes the search, the nodes' model, the fixings, their average point
+    # and a share.
     deeper: Callable[[Search, StandardModel, Fixings, PerVariable, float], Fixings | None]
-    keeping: Callable[[StandardModel, Fixings, Indices], Fixings]  # with part of a solution fixed
+    # This returns fixings that keep part of a solution.
+    keeping: Callable[[StandardModel, Fixings, Indices], Fixings]
     core: Callable[[Search, Prices, PerVariable], Indices | None] = lambda search, prices, point: (
         None
     )
     most_steps: int = _SETTINGS.most_steps
-    rule: Rule | None = None  # by default, that of the nodes
-    iterations: int | None = _SETTINGS.iterations  # for each bound; None: as many as a node has
-    fixes_by_prices: bool = True  # before each step
-    repairs_when_near: bool = True  # once the search has a solution near its bound
-    between_rounds: bool = True  # whether a branch-and-bound dives from its nodes
+    rule: Rule | None = None  # By default the dives use the nodes' rule.
+    # Each bound gets this many iterations; with None, as many as a node.
+    iterations: int | None = _SETTINGS.iterations
+    fixes_by_prices: bool = True  # Reduced costs fix variables before each step.
+    # It still repairs once the search has a solution near its bound.
+    repairs_when_near: bool = True
+    between_rounds: bool = True  # A branch-and-bound dives from its nodes.
 
 
 def dives_at_once(bounder: Bounder) -> int:
-    """Enough to fill the nodes' lanes, where those run together."""
+    """Return how many dives fill the nodes' lanes."""
     formulation = bounder.formulation
     is_heavy = (
         formulation.footprint.asks_host or formulation.footprint.numbers > _SETTINGS.heavy_numbers
@@ -93,7 +99,7 @@ def dives_at_once(bounder: Bounder) -> int:
 def dive(
     search: Search, bounder: Bounder, dives: Sequence[Dive], machine: Machine, deadline: Deadline
 ) -> int:
-    """All go down together. Returns how many bounds that took."""
+    """Take these dives down together, and return how many bounds that took."""
     model = bounder.formulation.model
     diver = diver_for(model)
     bounded = 0
@@ -106,22 +112,24 @@ def dive(
                 diver.repairs_when_near or not search.is_near
             )
             if step > 1 and (fixings is None or is_due):
-                bounder.repair(search, each.fixings, each.found)
+                bounder.repair(search, each.fixings, each.bounds)
         dives = [
             each._replace(fixings=fixings, is_fresh=False) for each, fixings in deeper if fixings
         ]
         if not dives:
             break
-        found = run_all(search, [_task(search, bounder, each, deadline) for each in dives], machine)
-        bounded += len(found)
-        for each, own in zip(dives, found, strict=True):
-            bounder.offer(search, own.solution)
-            if own.lower_bound > search.cutoff:
-                bounder.repair(search, each.fixings, each.found)
+        outcomes = run_all(
+            search, [_task(search, bounder, each, deadline) for each in dives], machine
+        )
+        bounded += len(outcomes)
+        for each, outcome in zip(dives, outcomes, strict=True):
+            bounder.offer(search, outcome.solution)
+            if outcome.lower_bound > search.cutoff:
+                bounder.repair(search, each.fixings, each.bounds)
         dives = [
-            each._replace(found=own)
-            for each, own in zip(dives, found, strict=True)
-            if own.lower_bound <= search.cutoff and own.multipliers is not None
+            each._replace(bounds=outcome)
+            for each, outcome in zip(dives, outcomes, strict=True)
+            if outcome.lower_bound <= search.cutoff and outcome.multipliers is not None
         ]
     return bounded
 
@@ -136,7 +144,7 @@ def _task(search: Search, bounder: Bounder, each: Dive, deadline: Deadline) -> T
         diver.rule or formulation.node_rule(),
         diver.iterations or formulation.node_iterations,
         time_limit=deadline.left,
-        start=each.found.multipliers,
+        start=each.bounds.multipliers,
         fixings=each.fixings,
         cutoff=search.cutoff,
         needs=bounder.needs,
@@ -144,14 +152,15 @@ def _task(search: Search, bounder: Bounder, each: Dive, deadline: Deadline) -> T
 
 
 def _deeper(search: Search, model: StandardModel, each: Dive) -> Fixings | None:
+    """Return a dive's next fixings, or None if it has come to its end."""
     fixings: Fixings | None = each.fixings
     if each.is_fresh:
         return fixings
-    if (point := each.found.primal) is None:
+    if (point := each.bounds.primal) is None:
         return None
     diver = diver_for(model)
-    if diver.fixes_by_prices and each.found.prices:
-        fixings = by_reduced_cost(model, each.fixings, each.found.prices, search.cutoff)
+    if diver.fixes_by_prices and each.bounds.prices:
+        fixings = by_reduced_cost(model, each.fixings, each.bounds.prices, search.cutoff)
     return fixings and diver.deeper(search, model, fixings, point, each.share)
 
 
@@ -165,16 +174,16 @@ def _with_likeliest(
 def _with_shaken(
     search: Search, model: StandardModel, fixings: Fixings, point: PerVariable, share: float
 ) -> Fixings | None:
-    """Force variables that are likely in a noisy point; fewer if the rows refuse them."""
+    """Force variables that are likely in a noisy point, and fewer if the rows refuse them."""
     shaken = point * search.random.lognormal(0, 0.1, len(point)) ** (1 - point)
-    wanted = _likeliest(fixings, np.minimum(shaken, np.maximum(point, 0.96)), 0.05, share, 1)
-    wanted = wanted[: max(int(np.sum(point[wanted] > 0.5)), 1)]
-    while len(wanted):
-        if deeper := _with_most(model, fixings, wanted):
+    likely = _likeliest(fixings, np.minimum(shaken, np.maximum(point, 0.96)), 0.05, share, 1)
+    likely = likely[: max(int(np.sum(point[likely] > 0.5)), 1)]
+    while len(likely):
+        if deeper := _with_most(model, fixings, likely):
             return deeper
-        if len(wanted) == 1:
-            return model.propagate(fixings.forbidding(np.arange(len(point)) == wanted[0]))
-        wanted = wanted[: len(wanted) // 2]
+        if len(likely) == 1:
+            return model.propagate(fixings.forbidding(np.arange(len(point)) == likely[0]))
+        likely = likely[: len(likely) // 2]
     return None
 
 
@@ -195,13 +204,14 @@ def _with_arcs(
         fractional = np.flatnonzero(is_open & (shares > 0.05))
         share = 1
     ranked = fractional[np.argsort(-shaken[fractional], kind="stable")]
-    wanted = ranked[: max(int(share * np.sum(shares[ranked] > _SETTINGS.likely_use)), 1)]
-    return model.propagate(oracle.taking(fixings, wanted)) if len(wanted) else None
+    likely = ranked[: max(int(share * np.sum(shares[ranked] > _SETTINGS.likely_use)), 1)]
+    return model.propagate(oracle.taking(fixings, likely)) if len(likely) else None
 
 
 def _likeliest(
     fixings: Fixings, point: PerVariable, low: float, share: float, least: int
 ) -> Indices:
+    """Return the likeliest fractional variables above `low`: a share, and `least` or more."""
     fractional = np.flatnonzero(fixings.free & (point > low) & (point < _SETTINGS.fractional[1]))
     ranked = fractional[np.argsort(-point[fractional], kind="stable")]
     return ranked[: max(int(share * np.sum(point[ranked] > _SETTINGS.fractional[0])), least)]
@@ -222,7 +232,7 @@ def _with_most(model: StandardModel, fixings: Fixings, wanted: Indices) -> Fixin
 
 
 def near_best(search: Search, bounder: Bounder, root: Bounds) -> Dive:
-    """A dive that keeps a random part of the best solution, where the root agrees with it most."""
+    """Start a dive from a random part of the best solution, where the root agrees with it most."""
     model = bounder.formulation.model
     random = search.random
     fixings = model.oracle.base_fixings()
@@ -246,7 +256,7 @@ def dive_in_core(
     *,
     only_if_large: bool = False,
 ) -> None:
-    """Among the promising variables of a general model, for as long as that pays.
+    """Dive among a model's promising variables, for as long as that finds better solutions.
 
     With no `patience`, there is just one dive.
     """
@@ -311,7 +321,7 @@ def _keeping_arcs(model: StandardModel, fixings: Fixings, variables: Indices) ->
     return model.loads.taking(fixings, model.loads.which[variables])
 
 
-# The first that applies dives.
+# The first diver that applies is used.
 DIVERS = [
     Diver(
         name="arcs",

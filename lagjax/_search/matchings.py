@@ -1,4 +1,4 @@
-"""The integer programs for connected matchings."""
+"""Solve connected matchings on SCIP, by branch-and-cut or by a compact flow formulation."""
 
 import math
 from collections.abc import Callable
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class MatchingSearchSettings:
-    """Holds the tuned numbers that keep SCIP's matchings exact."""
+    """Hold the tuned numbers that keep SCIP's matchings exact."""
 
     # Whole weights up to this size go to the solver unchanged.
     largest_exact: int = 2**22
@@ -47,14 +47,17 @@ _SETTINGS = MatchingSearchSettings()
 
 @dataclass(frozen=True)
 class WeightLevels:
-    """Every matching's negated weight is at least 2^`exponent` times its total of `values`."""
+    """The levels are weights that SCIP can take.
+
+    Every matching's negated weight is at least 2^`exponent` times its total of `values`.
+    """
 
     values: np.ndarray
     exponent: int
     integral: bool
 
     def bound(self, bound: float) -> float:
-        """A bound on the negated weights, from one on the levels."""
+        """Return a bound on the negated weights, from one on the levels."""
         if not math.isfinite(bound):
             return bound
         exact = math.ceil(bound - 0.01) if self.integral else Fraction(bound)
@@ -62,7 +65,7 @@ class WeightLevels:
 
 
 def levels_of(weights: PerEdge, variables: int) -> WeightLevels:
-    """The scale is a power of two, which changes no digit."""
+    """Scale the weights for SCIP by a power of two, which changes no digit."""
     gains = np.maximum(weights, 0)
     # An edge that outweighs all the gains is never taken, however negative it is.
     if weights.max() <= _SETTINGS.largest_exact and np.all(weights == np.floor(weights)):
@@ -70,12 +73,12 @@ def levels_of(weights: PerEdge, variables: int) -> WeightLevels:
     weights = np.maximum(weights, -2 * gains.sum())
     heaviest = max(_SETTINGS.heaviest_per_variable * variables, 1000)
     exponent = math.frexp(weights.max())[1] - heaviest.bit_length()
-    with np.errstate(under="ignore"):  # what is lost is far below SCIP's tolerances
+    with np.errstate(under="ignore"):  # What is lost is far below SCIP's tolerances.
         return WeightLevels(-np.ldexp(weights, -exponent), exponent, False)
 
 
 def without_giants(model: StandardModel) -> tuple[StandardModel, float] | None:
-    """The problem with its far heavier edges made lighter, and at least what they lose in all.
+    """Make the far heavier edges lighter, and bound what they lose in all. None means no need.
 
     Beside such edges SCIP cannot tell the light ones apart. They still outweigh all the light
     ones, so a matching that has them all and is the best here is the best there too.
@@ -91,7 +94,7 @@ def without_giants(model: StandardModel) -> tuple[StandardModel, float] | None:
     return shrunk, sum_up(giants, np.full(len(giants), -cap))
 
 
-# The two integer programs: branch-and-cut, and a compact flow formulation.
+# The rest builds and runs the two integer programs.
 
 
 Builder = Callable[[StandardModel, Deadline], "BinaryProgram"]
@@ -106,6 +109,7 @@ def compact(search: Search) -> None:
 
 
 def _solve(search: Search, build: Builder) -> None:
+    """Solve the matching with the program that `build` makes, after a greedy start."""
     model = search.model
     search.offer_solution(greedy_matching(model, search.deadline))
     search.prove(model.floor)
@@ -116,25 +120,26 @@ def _solve(search: Search, build: Builder) -> None:
 
 
 def _solve_lighter(search: Search, build: Builder, lighter: StandardModel, loss: float) -> None:
-    """A matching weighs at most `loss` more than it does in the `lighter` problem."""
+    """Solve the `lighter` problem, in which a matching weighs at most `loss` less."""
     deadline = search.deadline_left.share(0.5)
-    own = Search(
+    inner = Search(
         model=lighter,
         deadline=deadline,
         machine=search.machine,
         random=search.random,
         gap=search.gap,
     )
-    own.offer_solution(search.solution)
+    inner.offer_solution(search.solution)
     try:
-        _solve(own, build)
+        _solve(inner, build)
     finally:
-        search.iterations += own.iterations
-        search.offer_solution(own.solution)
-        search.prove(sum_down(np.array([own.lower_bound, -loss])))
+        search.iterations += inner.iterations
+        search.offer_solution(inner.solution)
+        search.prove(sum_down(np.array([inner.lower_bound, -loss])))
 
 
 def _cutting_program(model: StandardModel, deadline: Deadline) -> "BinaryProgram":
+    """Build the program whose rows for connectivity and odd sets are added as they are broken."""
     program = _matching_program(model, deadline, lean=True)
     size = model.num_variables
     cover = model.get(ConnectedCover)
@@ -143,8 +148,8 @@ def _cutting_program(model: StandardModel, deadline: Deadline) -> "BinaryProgram
 
     def connectivity(point: Vector) -> list[Row]:
         covered = point[size:]
-        found = separators(cover.edges, covered, merit, exact=scip.getDepth() <= 0)
-        return found + indegree(cover.edges, covered, merit)
+        separating = separators(cover.edges, covered, merit, exact=scip.getDepth() <= 0)
+        return separating + indegree(cover.edges, covered, merit)
 
     def odd_sets(point: Vector) -> list[Row]:
         return blossoms(cover.edges, point[:size], point[size:], deadline)
@@ -155,7 +160,7 @@ def _cutting_program(model: StandardModel, deadline: Deadline) -> "BinaryProgram
 
 
 def _flow_program(model: StandardModel, deadline: Deadline) -> "BinaryProgram":
-    """One covered vertex is the root, and sends a unit of flow to each along covered vertices."""
+    """Build the program in which one covered vertex sends a unit of flow to each of the others."""
     from pyscipopt import Variable, quicksum
 
     program = _matching_program(model, deadline, lean=False)
@@ -179,6 +184,7 @@ def _flow_program(model: StandardModel, deadline: Deadline) -> "BinaryProgram":
 
 
 def _matching_program(model: StandardModel, deadline: Deadline, lean: bool) -> "BinaryProgram":
+    """Build the variables for edges and vertices, with the rows that make a matching."""
     from subproblems.scip.model import BinaryProgram
 
     program = BinaryProgram(model.num_variables + model.get(ConnectedCover).vertices, lean=lean)
@@ -191,14 +197,14 @@ def _matching_program(model: StandardModel, deadline: Deadline, lean: bool) -> "
 
 
 def _run(search: Search, program: "BinaryProgram") -> None:
-    """Where weights are too fine for SCIP to tell solutions apart, it lists the near-best ones."""
+    """Solve the program. If SCIP cannot tell the best matchings apart, it lists them in turn."""
     model = search.model
     size = search.model.num_variables
     cover = model.get(ConnectedCover)
     levels = levels_of(-model.weights, len(program.variables))
     costs = np.append(levels.values, np.zeros(cover.vertices))
 
-    excluded = False  # whether a row has cut off a matching
+    excluded = False  # A row has cut off a matching.
 
     def note(bound: float, solutions: list[np.ndarray]) -> bool:
         for solution in solutions:

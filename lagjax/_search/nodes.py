@@ -1,4 +1,4 @@
-"""What becomes of a node once it is bounded: it is closed, or it fixes variables and splits."""
+"""Decide what becomes of a bounded node: it is closed, or it fixes variables and splits."""
 
 import dataclasses
 import math
@@ -24,7 +24,7 @@ from subproblems.support.shapes import Indices, Multipliers
 
 @dataclass(frozen=True)
 class NodeSettings:
-    """Holds the tuned numbers for the work at a node."""
+    """Hold the tuned numbers for the work at a node."""
 
     # Strong branching tries this many variables.
     strong_candidates: int = 4
@@ -38,23 +38,23 @@ _SETTINGS = NodeSettings()
 def bounding(
     address: Address,
     method: str | None,
-    found: Bounds,
+    node_bounds: Bounds,
     change: tuple[Fixings, Fixings] | None = None,
 ) -> list[ProofStep]:
-    """With the `change` in the fixings that its reduced costs allow."""
-    if found.prices is None or found.multipliers is None:
+    """Return the proof's step for a node's bound, with any `change` that reduced costs allow."""
+    if node_bounds.prices is None or node_bounds.multipliers is None:
         return []
     before, after = change or (Fixings.none(0),) * 2
     arrays = {
         "forced": np.flatnonzero(after.forced & ~before.forced),
         "forbidden": np.flatnonzero(after.forbidden & ~before.forbidden),
-        **(found.prices.evidence or {"multipliers": found.multipliers}),
+        **(node_bounds.prices.evidence or {"multipliers": node_bounds.multipliers}),
     }
     return [ProofStep("bound", address, arrays, method)]
 
 
 def implying(address: Address, before: Fixings, after: Fixings) -> list[ProofStep]:
-    """Propagation only forbids variables: a node has the required ones from the start."""
+    """Return the proof's step for what propagation has forbidden. It never forces a variable."""
     variables = np.flatnonzero(after.forbidden & ~before.forbidden)
     return [ProofStep("imply", address, {"forbidden": variables})] if len(variables) else []
 
@@ -62,7 +62,7 @@ def implying(address: Address, before: Fixings, after: Fixings) -> list[ProofSte
 def by_reduced_cost(
     model: StandardModel, fixings: Fixings, prices: Prices, cutoff: float
 ) -> Fixings | None:
-    """`priced`, and what follows from that. None if no solution is left."""
+    """Fix variables by reduced cost and propagate, or return None if no solution is left."""
     best = prices.cheapest(model, fixings)
     if best[0] > cutoff or best[0] == np.inf:
         return None
@@ -85,11 +85,11 @@ def priced(
     return Fixings(forced, forbidden)
 
 
-# A node's expansion.
+# The rest of the module expands a node.
 
 
 def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
-    """Laid out for the largest round. A quarter of the memory is for that round's multipliers."""
+    """Return the machine laid out for the largest round, in a quarter of the memory."""
     fitting = machine.memory_limit / 4 / (8 * formulation.footprint.numbers)
     return dataclasses.replace(
         machine, layouts={}, least_runs=int(max(min(machine.round_size, fitting), 1))
@@ -97,14 +97,14 @@ def for_nodes(machine: Machine, formulation: Searchable) -> Machine:
 
 
 class Bounder(NamedTuple):
-    """A plan, ready to run."""
+    """A bounder is a plan that is ready to run: the nodes' bound and their branching rules."""
 
     method: Method
     formulation: Searchable
-    start: Multipliers | None  # the root's
+    start: Multipliers | None  # These are the root's multipliers.
     kept: Indices | None
-    needs: Needs  # of one node
-    branchings: list[Branching]  # those that apply
+    needs: Needs  # One node needs this much.
+    branchings: list[Branching]  # These branching rules apply.
     learnt: PseudoCosts | None
 
     @classmethod
@@ -120,30 +120,32 @@ class Bounder(NamedTuple):
         return cls(method, formulation, start, plan.kept, needs, branchings, learnt)
 
     def offer(self, search: Search, solution: Indices | None) -> None:
-        """One of the nodes' model, which may be narrower than the search's."""
+        """Offer the search a solution of the nodes' model, which may be narrower than its own."""
         search.offer_solution(
             solution if solution is None or self.kept is None else self.kept[solution]
         )
 
-    def repair(self, search: Search, fixings: Fixings, found: Bounds) -> None:
+    def repair(self, search: Search, fixings: Fixings, node_bounds: Bounds) -> None:
         """Look for a solution near a node's relaxation."""
         model = self.formulation.model
         if not may_repair(search, search.model if search.model.repair else model):
             return
-        if self.kept is not None and search.model.repair and found.prices:
+        if self.kept is not None and search.model.repair and node_bounds.prices:
             costs = np.full(search.model.num_variables, np.inf)
-            costs[self.kept] = found.prices.prices
-            point = np.bincount(self.kept, found.primal, len(costs))
+            costs[self.kept] = node_bounds.prices.prices
+            point = np.bincount(self.kept, node_bounds.primal, len(costs))
             search.offer_solution(own_repair(search.model, costs, point, search.deadline))
             return
-        guide = np.clip(fixings.ordering(guides(model, found)[0]), -1e300, 1e300)
-        solution = repaired(model, Hint(guide, search.deadline, found.prices, found.primal))
+        guide = np.clip(fixings.ordering(guides(model, node_bounds)[0]), -1e300, 1e300)
+        solution = repaired(
+            model, Hint(guide, search.deadline, node_bounds.prices, node_bounds.primal)
+        )
         self.offer(search, solution)
 
 
 @dataclass
 class Expansion:
-    """It gathers the nodes that take one's place, and the steps that prove that they may."""
+    """An expansion gathers the nodes that replace one node, and the steps that justify that."""
 
     search: Search
     bounder: Bounder
@@ -154,59 +156,63 @@ class Expansion:
     def model(self) -> StandardModel:
         return self.bounder.formulation.model
 
-    def expand(self, node: Node, found: Bounds) -> None:
+    def expand(self, node: Node, node_bounds: Bounds) -> None:
+        """Replace a bounded node by its children, or close it, or keep it if time is up."""
         search = self.search
         if node.origin and self.bounder.learnt:
-            self.bounder.learnt.learn(node.origin, min(found.lower_bound, search.cutoff))
-        node = node._replace(bound=max(node.bound, found.lower_bound), origin=None)
-        self._offer(found.solution)
+            self.bounder.learnt.learn(node.origin, min(node_bounds.lower_bound, search.cutoff))
+        node = node._replace(bound=max(node.bound, node_bounds.lower_bound), origin=None)
+        self._offer(node_bounds.solution)
         # With no time to split it, it stays open.
-        splits = found.primal is not None and search.deadline.left and not self._is_closed(node)
-        fixings = self._tightened(node, found) if splits else node.fixings
+        splits = (
+            node_bounds.primal is not None and search.deadline.left and not self._is_closed(node)
+        )
+        fixings = self._tightened(node, node_bounds) if splits else node.fixings
         checker = self.bounder.method.checker
-        self.steps += bounding(node.address, checker, found, (node.fixings, fixings))
+        self.steps += bounding(node.address, checker, node_bounds, (node.fixings, fixings))
         if (settled := self._settled(node._replace(fixings=fixings))) and splits:
-            self._split(settled, node.fixings, found)
+            self._split(settled, node.fixings, node_bounds)
         elif settled:
             self.nodes.append(settled)
 
     def keep(self, node: Node) -> None:
-        """Unless it turns out to be a leaf."""
+        """Add the node to the open ones, unless its bound or propagation settles it."""
         if settled := self._settled(node):
             self.nodes.append(settled)
 
-    def _tightened(self, node: Node, found: Bounds) -> Fixings:
+    def _tightened(self, node: Node, node_bounds: Bounds) -> Fixings:
         """Look for solutions near the relaxation's, and then fix variables by reduced cost."""
         model = self.model
         search = self.search
         if search.repairs and search.iterations % _SETTINGS.repair_interval == 0:
-            self.bounder.repair(search, node.fixings, found)
-        if found.prices is None:
+            self.bounder.repair(search, node.fixings, node_bounds)
+        if node_bounds.prices is None:
             return node.fixings
-        best = found.prices.cheapest(model, node.fixings)
+        best = node_bounds.prices.cheapest(model, node.fixings)
         self._offer(best[1])
         if self._is_closed(node):
             return node.fixings
-        return priced(model, node.fixings, found.prices, best, search.cutoff)
+        return priced(model, node.fixings, node_bounds.prices, best, search.cutoff)
 
-    def _split(self, node: Node, bounded: Fixings, found: Bounds) -> None:
+    def _split(self, node: Node, bounded: Fixings, node_bounds: Bounds) -> None:
+        """Split a node by the first rule that takes it, and keep the children but the leaves."""
         formulation = self.bounder.formulation
         learnt = self.bounder.learnt
         parent = Parent(
-            formulation, bounded, node.fixings, found, learnt, self._strong_candidates()
+            formulation, bounded, node.fixings, node_bounds, learnt, self._strong_candidates()
         )
         split = next(filter(None, (each.split(parent) for each in self.bounder.branchings)))
         self.steps.append(ProofStep(split.step, node.address, split.arrays))
         for place, fixings in enumerate(split.children):
             if child := self._settled(Node(node.bound, (*node.address, place), fixings)):
-                start = formulation.handed_down(bounded, found, split.choice, child.fixings)
+                start = formulation.handed_down(bounded, node_bounds, split.choice, child.fixings)
                 origin = Branch(split.choice, place > 0, abs(place - split.share), node.bound)
                 self.nodes.append(
                     child._replace(start=node.start if start is None else start, origin=origin)
                 )
 
     def _settled(self, node: Node) -> Node | None:
-        """With what its fixings imply. None if it is a leaf."""
+        """Return the node with what its fixings imply, or log it as a leaf and return None."""
         model = self.model
         if self._is_closed(node):
             self.steps.append(ProofStep("close", node.address))
@@ -225,7 +231,7 @@ class Expansion:
         return node.bound > self.search.cutoff or node.bound == math.inf
 
     def _strong_candidates(self) -> int:
-        """Each costs two certifications."""
+        """Return how many variables strong branching may try, at two certifications each."""
         timely = self.search.deadline.affords(
             2 * _SETTINGS.strong_candidates * self.bounder.needs.closing
         )

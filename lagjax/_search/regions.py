@@ -1,4 +1,4 @@
-"""A better layout from a few neighbouring feeders at a time, solved as a network of their own.
+"""Improve a layout by solving a few neighbouring feeders at a time as their own network.
 
 This is POPMUSIC (Taillard and Voß, 2002). It only offers solutions.
 """
@@ -23,7 +23,7 @@ from subproblems.support.shapes import Indices, Mask, PerEdge
 
 @dataclass(frozen=True)
 class RegionSettings:
-    """Holds the tuned numbers of the search that solves regions of a layout anew."""
+    """Hold the tuned numbers of the search that solves regions of a layout anew."""
 
     # Small and large regions lie between these numbers of vertices, with a program for each.
     sizes: tuple[int, ...] = (25, 60, 130)
@@ -35,7 +35,7 @@ class RegionSettings:
     iterations: int = 1200
     # This share of the regions of strings is annealed instead.
     annealed_share: float = 0.5
-    # That makes this many proposals for each vertex.
+    # Annealing a region makes this many proposals for each vertex.
     proposals: int = 20_000
     # Its search ends at this relative gap.
     gap: float = 1e-4
@@ -51,7 +51,7 @@ _SETTINGS = RegionSettings()
 def improve_regions(
     search: Search, root: Bounds, deadline: Deadline, tries: float = _SETTINGS.tries
 ) -> None:
-    """Where the best layout differs most from the `root`'s average, until nothing more gains."""
+    """Solve regions where the best layout is far from the root's average, while that gains."""
     oracle = search.model.loads
     if not (root.prices and root.primal is not None) or oracle.most < _SETTINGS.sizes[0]:
         return
@@ -92,7 +92,7 @@ def _region(
     visits: Indices,
     span: tuple[int, ...],
 ) -> Mask:
-    """Whole feeders, grown from one along the edges that the relaxation would rather have."""
+    """Mark a region of whole feeders, grown along the edges that the relaxation would prefer."""
     random = search.random
     is_inner = ~network.is_root[network.edges].any(axis=1)
     feeders = component_labels(len(visits), network.edges[tree[is_inner[tree]]])
@@ -119,7 +119,7 @@ def _region(
 def _solved(
     search: Search, network: Network, tree: Indices, inside: Mask, usable: Mask, deadline: Deadline
 ) -> Indices | None:
-    """The whole layout, with the best that a bound and a dive find for the vertices `inside`."""
+    """Return the whole layout, with the best that a short search finds for the region `inside`."""
     fixed = tree[~inside[network.edges[tree]].any(axis=1)]
     part, names = network.beside(fixed, inside | network.is_root, usable)
     if len(part.is_root) > part.padding:
@@ -131,19 +131,21 @@ def _solved(
     model = StandardModel(
         oracle.least_costs(), oracle, (oracle.rows(), Loads(part, oracle.edge_of))
     )
-    own = Search(
+    inner = Search(
         model=model,
         deadline=replace(deadline, steps=np.inf),
         machine=search.machine,
         random=search.random,
         gap=_SETTINGS.gap,
     )
-    own.offer_solution(oracle.variables_of(np.flatnonzero(np.isin(names, tree))))
+    inner.offer_solution(oracle.variables_of(np.flatnonzero(np.isin(names, tree))))
     if part.has_strings and search.random.random() < _SETTINGS.annealed_share:
-        own.offer_solution(from_strings(oracle, None, _SETTINGS.proposals, search.random, deadline))
+        inner.offer_solution(
+            from_strings(oracle, None, _SETTINGS.proposals, search.random, deadline)
+        )
     else:
-        root = bound_root(own, CAPACITY, CAPACITY.formulation(model), _SETTINGS.iterations, 1)
-        dive_in_core(own, root, deadline, 0)
-    if own.solution is None:
+        root = bound_root(inner, CAPACITY, CAPACITY.formulation(model), _SETTINGS.iterations, 1)
+        dive_in_core(inner, root, deadline, 0)
+    if inner.solution is None:
         return None
-    return np.union1d(fixed, names[oracle.edge_of[own.solution]])
+    return np.union1d(fixed, names[oracle.edge_of[inner.solution]])

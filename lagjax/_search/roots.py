@@ -1,4 +1,4 @@
-"""Calls from a search to the runtime."""
+"""Bound a search's root, and run its other tasks, on the runtime."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from subproblems.support.shapes import Multipliers
 
 @dataclass(frozen=True)
 class RootSettings:
-    """Holds the tuned numbers for finding a solution before the root's bound."""
+    """Hold the tuned numbers for finding a solution before the root's bound."""
 
     # A root is slow if its first iteration and certification take this long.
     slow_seconds: float = 0.1
@@ -44,18 +44,18 @@ def run_all(search: Search, tasks: Sequence[Task], machine: Machine) -> list[Bou
         by_key.update((key, ended.bounds[at]) for at, key in enumerate(ended.keys.tolist()))
 
     run_tasks(dict(enumerate(tasks)), machine, search.deadline.stop, keep)
-    found = [by_key[key] for key in range(len(tasks))]
-    credit(max((bounds.compile_seconds for bounds in found), default=0))
-    for bounds in found:
+    outcomes = [by_key[key] for key in range(len(tasks))]
+    credit(max((bounds.compile_seconds for bounds in outcomes), default=0))
+    for bounds in outcomes:
         if bounds.status == "error" and bounds.primal is None:
             raise RuntimeError(bounds.message)
-    return found
+    return outcomes
 
 
 def opening(search: Search, share: float, iterations: int | None = None) -> Bounds | None:
-    """The problem's cheap bound if there is time for it, and what can be repaired from it.
+    """Bound the root by the model's cheap method if time allows, and offer its repairs.
 
-    It gets so many `iterations`, or else as many as its method asks for.
+    The bound gets so many `iterations`, or else as many as its method asks for.
     """
     model = search.model
     name = single_method(model, search.machine.memory_limit)

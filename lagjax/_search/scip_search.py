@@ -1,4 +1,4 @@
-"""Branch-and-cut on SCIP for trees with linear costs (Samer and Urrutia, 2015, §3), and kstab."""
+"""Run branch-and-cut on SCIP, for linear trees (Samer and Urrutia, 2015, §3) and stable sets."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -20,13 +20,13 @@ from subproblems.support.shapes import Mask, PerEdge
 if TYPE_CHECKING:
     from subproblems.scip.model import BinaryProgram
 
-MOST_EDGES = 6000  # that the root has left undecided
+MOST_EDGES = 6000  # SCIP takes at most this many edges that the root has left undecided.
 
 
 def constrained_tree(
     search: Search, root: Bounds | None, cuts: str = "none", branching: str = "variable"
 ) -> None:
-    """The kstab model, the other rows and subtours, on the edges that `root` leaves."""
+    """Solve the kstab model with the other rows and subtours, on the edges that `root` leaves."""
     if root is None:
         return
     model = search.model
@@ -63,7 +63,8 @@ def constrained_tree(
             point, exact=search.deadline if scip.getDepth() <= 0 else None
         )
         # SCIP holds a budget only to its tolerance.
-        is_loose = smaller.find(Budgets) or smaller.find(Crossings)  # the program admits too much
+        # The program then admits too much.
+        is_loose = smaller.find(Budgets) or smaller.find(Crossings)
         return rows or (_rejection(smaller, point) if is_loose else [])
 
     program.add_lazy_rows("subtours", subtours)
@@ -99,7 +100,7 @@ def run_program(search: Search, program: "BinaryProgram", alive: Mask, forced: l
 
 
 def _rejection(model: StandardModel, point: PerEdge) -> list[Row]:
-    """The row that cuts off this one tree, if `point` is a tree that is not feasible."""
+    """Return the row that cuts off this one tree, if `point` is a tree that is not feasible."""
     tree = np.flatnonzero(point > 1 - VIOLATION)
     if len(tree) != model.count or model.is_feasible(tree):
         return []
@@ -107,21 +108,22 @@ def _rejection(model: StandardModel, point: PerEdge) -> list[Row]:
 
 
 def stable_set(search: Search, root: Bounds | None, **options: str) -> None:
+    """Find the cheapest stable set of the right size with the exact oracle."""
     model = search.model
     if not search.affords(stable_set_needs(model)):
         return
     oracle = oracle_for(model, **options)
     starts = [] if search.solution is None else [search.solution]
-    found = oracle.solve(
+    answer = oracle.solve(
         model.weights, time_limit=search.deadline, starts=starts, enough=search.cutoff
     )
-    search.iterations += found.nodes
-    search.offer_solution(next(iter(found.sets), None))
-    search.prove_for_all(found.bound)
+    search.iterations += answer.nodes
+    search.offer_solution(next(iter(answer.sets), None))
+    search.prove_for_all(answer.bound)
 
 
 def _cycles(root: Bounds, fixings: Fixings) -> list[Row]:
-    """The odd cycles that the root found useful, on the edges that are left."""
+    """Return the odd cycles that the root found useful, on the edges that are left."""
     if root.multipliers is None or root.multipliers.ndim < 2:
         return []
     place = np.cumsum(~fixings.forbidden) - 1

@@ -1,4 +1,4 @@
-"""The methods of `solve`."""
+"""List the methods of `solve`, and choose the default for a model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,19 +26,23 @@ from lagjax._util.needs import Needs
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(Entry):
-    run: Callable[..., None]  # of a `Search` and the options
-    # As the default, for so many solutions.
+    """A solver is one method of `solve`."""
+
+    run: Callable[..., None]  # It takes a `Search` and the options.
+    # It tells whether the method suits as the default, when so many solutions are wanted.
     suits: Callable[[StandardModel, int], bool] = lambda model, wanted: True
 
 
 BRANCH_AND_BOUND = "branch-and-bound"
 QUICK = "quick"
-_MOST_RESTARTS = 10  # SCIP starts again for each solution, and from here on that costs too much
+# SCIP starts again for each solution, which costs too much for more than this many.
+_MOST_RESTARTS = 10
 
 
-def default_solver(model: StandardModel, wanted: int) -> str:
+def default_solver(model: StandardModel, solutions: int) -> str:
+    """Name the first solver that applies, suits so many solutions, and takes the model's size."""
     solvers = entries_for(model, SOLVERS)
-    suited = {name: solver for name, solver in solvers.items() if solver.suits(model, wanted)}
+    suited = {name: solver for name, solver in solvers.items() if solver.suits(model, solutions)}
     return first_fitting(model, suited)
 
 
@@ -53,20 +57,20 @@ def takes_as_mix(model: StandardModel, text: str | None) -> bool:
 
 
 def _search_needs(model: StandardModel) -> Needs:
-    """Twice the memory of its first bound: the other half is for margins and open nodes."""
+    """Estimate twice the memory of the first bound. The other half is for margins and nodes."""
     first = entries_for(model, BOUNDS)[single_method(model)].needs(model)
     margins = model.oracle.margin_needs.memory
     return first._replace(memory=first.memory + max(first.memory, margins))
 
 
 def _cutting_needs(model: StandardModel) -> Needs:
-    """SCIP only sees the edges that the root's bound leaves, so there is no limit on the rest."""
+    """Estimate SCIP's needs, or on a large model only the root's, which leaves SCIP few edges."""
     return KSTAB.needs(model) if model.num_variables <= MOST_EDGES else _search_needs(model)
 
 
-def _suits_cutting(model: StandardModel, wanted: int) -> bool:
+def _suits_cutting(model: StandardModel, solutions: int) -> bool:
     """Tell whether SCIP beats branch-and-bound. Past 1000 variables, `sdp` is too slow for that."""
-    if wanted > _MOST_RESTARTS or model.has_only(DegreeLimits):
+    if solutions > _MOST_RESTARTS or model.has_only(DegreeLimits):
         return False
     if not why_not_compilable(model):
         return is_easy_for_scip(model)
@@ -87,7 +91,7 @@ _HEURISTIC = Solver(
     needs=_search_needs,
 )
 
-# The first that applies, suits and fits is the default.
+# The first solver that applies, suits and fits is the default.
 SOLVERS = [
     Solver(
         name="ranking",

@@ -1,4 +1,4 @@
-"""What a solve knows so far. Every method adds to it, so that a stop loses nothing."""
+"""Hold what a search knows so far. Every method adds to it, so that a stop loses nothing."""
 
 import heapq
 import itertools
@@ -23,7 +23,7 @@ from subproblems.support.shapes import Indices, Multipliers, PerVariable
 
 @dataclass(frozen=True)
 class SearchStateSettings:
-    """Holds the tuned numbers of a search's bookkeeping."""
+    """Hold the tuned numbers of a search's bookkeeping."""
 
     # A variable that was never branched on is expected to gain this many times the usual.
     untried_gain: float = 2.0
@@ -35,16 +35,17 @@ class SearchStateSettings:
 
 _SETTINGS = SearchStateSettings()
 
-# The open nodes of a search.
+# The first part holds the open nodes.
 
 
 class Plan(NamedTuple):
-    """How all the nodes are bounded."""
+    """A plan says how all the nodes of a search are bounded."""
 
     method: str
-    root: Multipliers | None  # as `bound` would give them
-    kept: Indices | None = None  # the problem's variables that the nodes have, if not all
-    target: float | None = None  # of the compiled search's pass; None if the host branches
+    root: Multipliers | None  # These are the root's multipliers, as `bound` would give them.
+    kept: Indices | None = None  # The nodes have only these of the problem's variables, if not all.
+    # This is the target of the compiled search's pass, or None if the host branches.
+    target: float | None = None
 
     def narrowed(self, model: StandardModel) -> StandardModel:
         if self.kept is None:
@@ -53,14 +54,16 @@ class Plan(NamedTuple):
 
 
 class Branch(NamedTuple):
+    """A branch records how a node came from its parent."""
+
     variable: int
     is_forced: bool
-    distance: float  # from the parent's primal point
-    bound: float  # the parent's
+    distance: float  # The variable moved this far from the parent's primal point.
+    bound: float  # This is the parent's bound.
 
 
 class PseudoCosts:
-    """What a bound gained for each unit by which a variable moved (Bénichou et al., 1971)."""
+    """Pseudo-costs are what past branches gained for each unit moved (Bénichou et al., 1971)."""
 
     def __init__(self, size: int) -> None:
         self._gains = np.zeros((2, size))
@@ -72,7 +75,10 @@ class PseudoCosts:
         self._counts[place] += 1
 
     def merits(self, point: PerVariable) -> PerVariable:
-        """A variable that has not been tried counts as rather good, so that it gets its turn."""
+        """Rate each variable for a branch.
+
+        An untried one counts as good, so that it gets a turn.
+        """
         usual = self._gains.sum(axis=1) / np.maximum(self._counts.sum(axis=1), 1)
         usual = np.where(usual > 0, usual, usual.max() or 1)[:, None]
         rates = np.where(
@@ -87,22 +93,25 @@ class Node(NamedTuple):
     bound: float
     address: Address
     fixings: Fixings
-    start: Multipliers | None = None  # None: the root's
-    origin: Branch | None = None  # if its bound is to teach the pseudo-costs
+    start: Multipliers | None = None  # None stands for the root's multipliers.
+    origin: Branch | None = None  # It is set if the node's bound is to teach the pseudo-costs.
 
 
 class Frontier:
-    """Best bound first. When the nodes fill half of the memory, newest first.
+    """A frontier holds the open nodes, and gives out those with the best bound first.
 
-    A node that is taken still counts until it is replaced, so that no failure loses it.
+    When the nodes fill half of the memory, it gives out the newest. A node that is taken still
+    counts until it is replaced, so that no failure loses it.
     """
 
     def __init__(self, plan: Plan, nodes: Iterable[Node] = (), leaves: float = math.inf) -> None:
         self.plan = plan
-        self.leaves = leaves  # the least bound of the nodes that only the plan's target has closed
+        # This is the least bound of the nodes that only the plan's target has closed.
+        self.leaves = leaves
         self._waiting: list[tuple[float, int, Node]] = []
-        self._taken: dict[int, Node] = {}  # by their identity
-        self._ages = itertools.count(0, -1)  # newer nodes have smaller ones, so that ties dive
+        self._taken: dict[int, Node] = {}  # The keys are their identities.
+        # Newer nodes have smaller ages, so that ties go deeper.
+        self._ages = itertools.count(0, -1)
         self.replace((), nodes)
 
     @property
@@ -119,10 +128,11 @@ class Frontier:
         return min([first, self.leaves, *(node.bound for node in self._taken.values())])
 
     def nodes(self) -> list[Node]:
-        """The best first."""
+        """List all the open nodes, the best first."""
         return [*self._taken.values(), *(node for *_, node in sorted(self._waiting))]
 
     def take(self, most: int, memory: float) -> list[Node]:
+        """Take up to `most` nodes to work on: the best, or the newest if memory is short."""
         first = self._waiting[0][2]
         each = (
             2 * first.fixings.forced.nbytes
@@ -140,18 +150,21 @@ class Frontier:
         return [node for *_, node in entries]
 
     def replace(self, taken: Iterable[Node], nodes: Iterable[Node]) -> None:
+        """Forget the nodes that were `taken`, and add the `nodes` that replace them."""
         for node in taken:
             del self._taken[id(node)]
         for node in nodes:
             heapq.heappush(self._waiting, (node.bound, next(self._ages), node))
 
 
-# The search.
+# The second part is the search itself.
 
 
 @dataclass(eq=False, kw_only=True)
 class Search(Bounds):
-    """The bounds so far, with what a search may use. Its `iterations` are nodes.
+    """A search holds the bounds so far, and the limits that it may use.
+
+    Its iterations are nodes.
 
     If several solutions are `wanted`, the last of `ranked` is the one to beat, and until `conclude`
     the lower bound is for those that `ranked` lacks.
@@ -163,22 +176,23 @@ class Search(Bounds):
     random: np.random.Generator
     wanted: int = 1
     gap: float = 0.0
-    offset: float = 0.0  # what preprocessing took off the costs
+    offset: float = 0.0  # Preprocessing took this off the costs.
     show: Callable[[float, float], None] = lambda lower, upper: None
-    repairs: bool = True  # whether nodes run the heuristic
-    dives_due: int = 7  # the number of nodes after which to dive; many a search ends before
+    repairs: bool = True  # The nodes run the heuristic.
+    dives_due: int = 7  # It first dives after this many nodes, since many searches end sooner.
     frontier: Frontier | None = None
     cluster: Cluster | None = None
-    hand_back: float = math.inf  # the seconds after which a worker hands its nodes back
+    hand_back: float = math.inf  # A worker hands its nodes back after this many seconds.
     between_rounds: Callable[["Search"], None] = lambda search: None
     most_proof_bytes: float = math.inf
-    cut_short: bool = False  # a step was left out, because it would not have ended in time
-    _to_beat: float = math.inf  # that solution's cost, rounded down
-    _keys: list[tuple[float, float]] = field(default_factory=list)  # the costs of `ranked`
-    _seen: set[bytes] = field(default_factory=set)  # its members
+    cut_short: bool = False  # A step was left out, because it would not have ended in time.
+    _to_beat: float = math.inf  # This is the cost of the solution to beat, rounded down.
+    # These are the costs of `ranked`.
+    _keys: list[tuple[float, float]] = field(default_factory=list)
+    _seen: set[bytes] = field(default_factory=set)  # These are the members of `ranked`, as bytes.
 
     def offer_solution(self, solution: Indices | None) -> bool:
-        """Returns whether it is feasible, and among the best so far."""
+        """Keep a solution if it is feasible and among the best so far, and tell whether it was."""
         if solution is None:
             return False
         is_best = super().offer_solution(solution)
@@ -190,6 +204,7 @@ class Search(Bounds):
         return True
 
     def _rank(self, solution: Indices, is_best: bool) -> bool:
+        """Put a new, feasible solution in its place in `ranked`, and tell whether it has one."""
         terms = self.model.terms(solution).tolist()
         nearest = math.fsum(terms)
         key = nearest, math.fsum([*terms, -nearest])
@@ -208,28 +223,32 @@ class Search(Bounds):
         return True
 
     def record(self, steps: Iterable[ProofStep]) -> None:
+        """Append steps to the proof, if the search keeps one."""
         if self.proof_log:
             self.proof_log.append(b"".join(step.to_bytes() for step in steps))
 
     def goes_on(self, frontier: Frontier, until: float) -> bool:
-        """Take stock between two rounds. It does not go on with a solution below `until`."""
+        """Take stock between two rounds, and tell whether to go on.
+
+        A solution below `until` ends it.
+        """
         self.prove(frontier.bound)
         self.between_rounds(self)
         has_time = self.deadline.spent < self.hand_back
         return self.running and frontier.is_open and self.upper_bound >= until and has_time
 
     def prove(self, bound: float) -> None:
-        """`bound` holds for every solution that is not above `cutoff`."""
+        """Raise the lower bound by one that holds for every solution that is not above `cutoff`."""
         self.prove_for_all(min(float(bound), self._settled))
 
     def prove_for_all(self, bound: float) -> None:
-        """It is taken as it is, so that the last check notices one that is too high."""
+        """Raise the lower bound as given, so that the last check notices one that is too high."""
         self.lower_bound = max(self.lower_bound, float(bound))
         self._show()
 
     @property
     def cutoff(self) -> float:
-        """Solutions with a bound above it are of no interest. It never rises."""
+        """Solutions with a bound above the cutoff are of no interest. It never rises."""
         if self._to_beat == math.inf:
             return self.model.ceiling
         if abs(self._settled) < 2**52 * self.model.grain:
@@ -239,10 +258,12 @@ class Search(Bounds):
 
     @property
     def closed(self) -> bool:
+        """Tell whether the bound has met the solution to beat, so that the search is over."""
         return self.lower_bound > self.cutoff or self.lower_bound >= self._settled
 
     @property
     def running(self) -> bool:
+        """Tell whether the search is open and still within its limits."""
         has_room = self.deadline.left > 0 and self.nodes_left > 0 and not self.has_full_proof
         return has_room and not self.closed
 
@@ -256,22 +277,23 @@ class Search(Bounds):
 
     @property
     def deadline_left(self) -> Deadline:
-        """For a part of the search that counts its own nodes."""
+        """Return the deadline for a part of the search that counts its own nodes."""
         return replace(self.deadline, steps=self.nodes_left)
 
     @property
     def is_near(self) -> bool:
-        """Whether it has a solution that quick repairs are unlikely to beat."""
+        """Tell whether the search has a solution that quick repairs are unlikely to beat."""
         gap = self.upper_bound - self.lower_bound
         return self.solution is not None and gap <= _SETTINGS.near_gap * abs(self.upper_bound)
 
     def affords(self, needs: Needs) -> bool:
-        """Whether a step fits in what is left of the limits."""
+        """Tell whether a step fits in the limits, and note it if the time is too short."""
         timely = self.deadline.affords(needs.seconds)
         self.cut_short |= not timely
         return timely and needs.fits(self.machine.memory_limit)
 
     def conclude(self) -> None:
+        """Give the search its final status and message."""
         finished = self.closed or (self.running and not self.cut_short)
         self.end_within(self.deadline, finished=finished)
         if self.wanted > 1 and self.solution is not None:
@@ -299,7 +321,7 @@ class Search(Bounds):
 
     @property
     def _settled(self) -> float:
-        """The lower bound that a complete search proves."""
+        """A complete search proves this lower bound."""
         if (cost := self._to_beat) == math.inf:
             return math.inf
         slack = self.gap * abs(cost + self.offset) / (1 + self.gap)

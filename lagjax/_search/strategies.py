@@ -1,4 +1,4 @@
-"""The general methods of `solve`: each bounds the root, looks for solutions, and then searches."""
+"""Run the general methods of `solve`: each bounds the root, looks for solutions, and searches."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -39,7 +39,7 @@ from subproblems.support.clock import Deadline
 
 @dataclass(frozen=True)
 class StrategySettings:
-    """Holds the tuned numbers that steer a search from its root."""
+    """Hold the tuned numbers that steer a search from its root."""
 
     # The root runs on while its bound climbs by this share of the gap.
     least_climb: float = 0.02
@@ -81,7 +81,10 @@ _SETTINGS = StrategySettings()
 def explore(
     search: Search, plan: Plan, opening: Sequence[ProofStep] = (), until: float = -math.inf
 ) -> None:
-    """The `opening` steps lead to the plan's variables. A solution below `until` ends it."""
+    """Search on the host from a new root, until the end or a solution below `until`.
+
+    The `opening` steps of the proof lead to the plan's variables.
+    """
     bounder = Bounder.of(search.model, plan)
     model = bounder.formulation.model
     root = Expansion(search, bounder)
@@ -100,7 +103,7 @@ def go_on(search: Search, frontier: Frontier) -> None:
 
 
 def abandon(search: Search) -> None:
-    """The next tree starts from the bound that this one has reached."""
+    """Drop the open nodes. The next tree starts from the bound that this one has reached."""
     search.record([ProofStep("restart")])
     search.frontier = None
 
@@ -112,7 +115,7 @@ def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> 
         BranchAndBound(search, frontier, bounder).run(until)
 
 
-# The compiled search, for the linear bounds.
+# The next part runs the compiled search, for the linear bounds.
 
 
 def compiles(model: StandardModel, method: Method) -> bool:
@@ -138,6 +141,8 @@ def _improve_briefly(search: Search, root: Bounds | None, deadline: Deadline, ro
 
 
 def _search_compiled(search: Search, method: Method, root: Bounds) -> None:
+    """Run the compiled search below a root, with the host's heuristics as its aid."""
+
     def aid(calls: int) -> None:
         deadline = search.deadline.share(_SETTINGS.heuristic_share)
         rounds = _SETTINGS.first_rounds * _strategy_for(search.model).round_growth ** calls
@@ -150,13 +155,13 @@ def _search_compiled(search: Search, method: Method, root: Bounds) -> None:
         CompiledSearch(search, plan, root.primal, aid).run()
 
 
-# The host's search on the variables that the root leaves, for capacities and plain-Python oracles.
-#
-# The root fixes most variables of a dense model, so the search runs on the rest. It starts again
-# when a better tree fixes far more of them.
+# The next part searches on the host, for capacities and for oracles in plain Python. The root fixes
+# most variables of a dense model, so the search runs on the rest. It starts again when a better
+# solution fixes far more of them.
 
 
 def narrowing_search(search: Search, method: Method) -> None:
+    """Bound the root, look for solutions, and search on the variables that the root leaves."""
     root = opening(search, 0.3)
     improve(search, root, search.deadline.share(0.3), 2)
     if root is None:
@@ -168,6 +173,7 @@ def narrowing_search(search: Search, method: Method) -> None:
 
 
 def search_unfixed_variables(search: Search, method: Method, root: Bounds) -> None:
+    """Search on the variables that the root's prices leave, and again as those become fewer."""
     needs = method.node_needs(search.model)
     if search.repairs:
         _strategy_for(search.model).before_branching(search, root, needs)
@@ -180,6 +186,7 @@ def search_unfixed_variables(search: Search, method: Method, root: Bounds) -> No
 
 
 def _search_once(search: Search, method: Method, root: Bounds, prices: Prices) -> None:
+    """Search one tree on the variables that are left, and stop early at a far better solution."""
     model = search.model
     none = Fixings.none(model.num_variables)
     best = prices.cheapest(model, None)
@@ -203,7 +210,7 @@ def _search_once(search: Search, method: Method, root: Bounds, prices: Prices) -
 
 
 def _is_climbing(search: Search, root: Bounds) -> bool:
-    """Whether the later half of its iterations closed a good part of the gap that is left."""
+    """Tell whether the later half of the root's iterations closed a good part of the gap."""
     if root.status not in ("iteration_limit", "time_limit") or not len(root.history):
         return False
     gain = root.history[-1] - root.history[len(root.history) // 2]
@@ -213,7 +220,7 @@ def _is_climbing(search: Search, root: Bounds) -> bool:
 
 
 def _longer_root(search: Search, method: Method, root: Bounds) -> Bounds:
-    """Nodes get few iterations each, so they cannot make up for a root that stopped too soon."""
+    """Run the root on for more iterations, since nodes get too few to make up for it."""
     needs = method.needs(search.model)
     if not search.affords(needs):
         return root
@@ -224,23 +231,24 @@ def _longer_root(search: Search, method: Method, root: Bounds) -> Bounds:
     return bound_root(search, method, formulation, iterations, share, start=root.multipliers)
 
 
-# The methods for any model.
+# The next part has the methods for any model.
 
 
 def _try_without_crossings(search: Search) -> None:
-    """Short trees seldom cross, and degree limits alone have a fast path."""
+    """Offer a tree found without the crossings, which is quick, and short trees seldom cross."""
     model = search.model
     limits = model.find(DegreeLimits)
     if not (limits and model.find(Crossings) and search.repairs and search.solution is None):
         return
     if (plain := replace(model, sides=(limits,))).has_only(DegreeLimits):
         deadline = search.deadline.share(0.3)
-        own = Search(model=plain, deadline=deadline, machine=search.machine, random=search.random)
-        improve(own, opening(own, 0.5), own.deadline, 2)
-        search.offer_solution(own.solution)
+        inner = Search(model=plain, deadline=deadline, machine=search.machine, random=search.random)
+        improve(inner, opening(inner, 0.5), inner.deadline, 2)
+        search.offer_solution(inner.solution)
 
 
 def heuristic(search: Search) -> None:
+    """Bound the root briefly, and spend the rest of the time on the model's heuristics."""
     _try_without_crossings(search)
     root = opening(search, 0.2)
     _dive_if_it_pays(search, root, 0.5)
@@ -253,6 +261,7 @@ def quick(search: Search) -> None:
 
 
 def branch_and_bound(search: Search, bound: str | None = None) -> None:
+    """Solve by branch-and-bound with the named `bound`, or with the one that suits the model."""
     model = search.model
     linear, _ = look_up(model, single_method(model, search.machine.memory_limit), BOUNDS)
     if compiles(model, linear) and (bound or _best_bound(search, linear)) == linear.name:
@@ -269,7 +278,7 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
     if not search.affords(needs):
         return improve(search, first, search.deadline, _patience(search))
     formulation = method.root_formulation(model)
-    # So that the root runs the nodes' compiled program.
+    # With these, the root runs the nodes' compiled program.
     machine = for_nodes(search.machine, formulation)
     fixings = model.oracle.base_fixings()
     root = bound_root(search, method, formulation, method.root_iterations, 0.5, machine, fixings)
@@ -285,9 +294,9 @@ def branch_and_bound(search: Search, bound: str | None = None) -> None:
 
 
 def below_root(search: Search, method: str, root: Bounds) -> None:
-    """Only branch, from the multipliers that `bound` has found by this method."""
-    if compiles(search.model, own := look_up(search.model, method, BOUNDS)[0]):
-        _search_compiled(search, own, root)
+    """Branch from the multipliers that `bound` has found by this method, with no new root."""
+    if compiles(search.model, entry := look_up(search.model, method, BOUNDS)[0]):
+        _search_compiled(search, entry, root)
     elif narrowing := _narrowing(search.model, method):
         search_unfixed_variables(search, narrowing, root)
     else:
@@ -325,7 +334,7 @@ def cutting(
 
 
 def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
-    """Exchanges alone stay far off where rows are broken in many places, and tabu search is out."""
+    """Dive from the root if the model's local search would stay far off by itself."""
     model = search.model
     is_far_off = local_search_for(model, search.solution is not None).gains_from_dive
     if not (
@@ -340,6 +349,7 @@ def _dive_if_it_pays(search: Search, root: Bounds | None, share: float) -> None:
 
 
 def _best_bound(search: Search, linear: Method) -> str:
+    """Name the bound with which a search is likely to end soonest."""
     model = search.model
     sdp = suits_sdp(model, search.deadline.left, search.machine.memory_limit / 2)
     if model.pair_costs is not None:
@@ -350,30 +360,33 @@ def _best_bound(search: Search, linear: Method) -> str:
 
 
 def _patience(search: Search) -> int:
-    """A wide gap means a long search, which a better solution would shorten."""
+    """Return the rounds of local search: more for a wide gap, where a long search would follow."""
     gap = 1.0
     if search.solution is not None:
         gap = (search.upper_bound - search.lower_bound) / (abs(search.upper_bound) or 1)
     return int(np.clip(gap * search.model.oracle.most * 4, 2, 30))
 
 
-# How the heuristics follow each other.
+# The last part says how the heuristics follow each other.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Strategy:
-    """The order of the heuristics, and their shares of the time, for the models that it suits."""
+    """A strategy orders the heuristics and shares the time out, for the models that it suits."""
 
     name: str
     applies: Callable[[StandardModel], bool]
-    heuristic: Callable[[Search, Bounds | None], None]  # the method `heuristic`, after its root
+    # The method `heuristic` runs this after its root.
+    heuristic: Callable[[Search, Bounds | None], None]
     before_branching: Callable[[Search, Bounds, Needs], None] = lambda search, root, needs: None
     quick: Callable[[Search], None] = lambda search: improve(search, None, search.deadline, 2)
     # If given, a search on more variables starts again on fewer once it has a first solution.
     few_variables: int = 0
-    searches_first: bool = False  # the compiled search mostly finds solutions sooner than these do
-    first_iterations: int | None = None  # of the root before the heuristics, if not all of them
-    round_growth: int = 2  # from one of the heuristics' turns to the next
+    # The compiled search mostly finds solutions sooner than the heuristics.
+    searches_first: bool = False
+    # The root gets this many iterations before the heuristics, if not all of them.
+    first_iterations: int | None = None
+    round_growth: int = 2  # Each turn of the heuristics has this many times the rounds of the last.
 
 
 def _lay_out(search: Search, root: Bounds | None) -> None:
@@ -422,7 +435,7 @@ def _search_locally(search: Search, root: Bounds | None) -> None:
     improve(search, root, search.deadline, 100)
 
 
-# The first that applies is followed.
+# The first strategy that applies is followed.
 STRATEGIES = [
     Strategy(
         name="networks",

@@ -1,1 +1,1 @@
-"""Sweeps: instances × rules × settings, ranked."""
+"""Run sweeps, which try many rules and settings on many instances and rank them."""

@@ -1,4 +1,4 @@
-"""The result of a sweep."""
+"""Define `Sweep`, the result of a sweep, which ranks, compares and saves its runs."""
 
 import os
 from collections import Counter
@@ -24,14 +24,14 @@ _SUFFIXES = ".csv", ".jsonl", ".html", ".tex", ".md"
 
 
 class Setup(NamedTuple):
-    methods: Sequence[str | None] = ()  # for each rule
+    methods: Sequence[str | None] = ()  # Each rule ran with this method.
     seed: int | None = None
     rank_by: str = "gap"
-    hashes: Sequence[str | None] = ()  # of the instances
+    hashes: Sequence[str | None] = ()  # These are the instances' hashes.
 
 
 class Sweep(Sequence[Record]):
-    """A tidy table with a record for each instance and rule: `pandas.DataFrame(sweep)` takes it.
+    """A sweep is a table with a record for each instance and rule, fit for `pandas.DataFrame`.
 
     `results[i][j]` is the run of `rules[j]` on instance i. After successive halving, it is the
     run of the last round that the rule took part in. With several methods, `rules` has an entry
@@ -59,14 +59,15 @@ class Sweep(Sequence[Record]):
         self.results = results
         self._rounds = rounds
         self._tolerance = tolerance
-        self._ranked = _ranked or results  # an earlier round's, if the last was interrupted
+        # These are an earlier round's results, if the last was interrupted.
+        self._ranked = _ranked or results
         self._setup = _setup or Setup()
         self.methods = list(self._setup.methods) or [None] * len(rules)
 
     def __setstate__(self, state: Record) -> None:
-        """An earlier release's pickle has no `_ranked` or `_setup`."""
-        given = (state[key] for key in ("rules", "results", "_rounds", "_tolerance"))
-        Sweep.__init__(self, *given, _ranked=state.get("_ranked"), _setup=state.get("_setup"))  # type: ignore[misc]
+        """Restore a pickle. One from an earlier release has no `_ranked` or `_setup`."""
+        arguments = (state[key] for key in ("rules", "results", "_rounds", "_tolerance"))
+        Sweep.__init__(self, *arguments, _ranked=state.get("_ranked"), _setup=state.get("_setup"))  # type: ignore[misc]
 
     @classmethod
     def load(
@@ -87,12 +88,12 @@ class Sweep(Sequence[Record]):
         <Sweep: 1 instances × 2 rules>
         """
         check_positive("tolerance", tolerance)
-        found = files.load(Path(path))
-        rank_by = rank_by or found.notes.get("rank_by") or "gap"
+        stored = files.load(Path(path))
+        rank_by = rank_by or stored.notes.get("rank_by") or "gap"
         check_criterion(rank_by)
-        setup = Setup(found.methods, found.notes.get("seed"), rank_by, found.hashes)
-        tolerance = tolerance or found.notes.get("tolerance") or 1e-3
-        return cls(found.rules, found.results, found.rounds, tolerance, _setup=setup)
+        setup = Setup(stored.methods, stored.notes.get("seed"), rank_by, stored.hashes)
+        tolerance = tolerance or stored.notes.get("tolerance") or 1e-3
+        return cls(stored.rules, stored.results, stored.rounds, tolerance, _setup=setup)
 
     def __len__(self) -> int:
         return len(self._records)
@@ -112,7 +113,7 @@ class Sweep(Sequence[Record]):
 
     @property
     def interrupted(self) -> bool:
-        """Whether Ctrl-C cut it short. The ranking then counts only runs that ended."""
+        """Tell whether Ctrl-C cut the sweep short. The ranking then counts only runs that ended."""
         return self._ranked is not self.results or not all(map(all, ended(self.results)))
 
     def ranking(self) -> list[Record]:
@@ -133,7 +134,7 @@ class Sweep(Sequence[Record]):
 
     @property
     def best(self) -> Rule:
-        """The winner. `str` of it is the form that `--rule` accepts."""
+        """Return the winning rule. `str` of it is the form that `--rule` accepts."""
         if not self._order:
             cause = self._interruption if self.interrupted else "no run of the sweep gave a bound"
             raise InputError(f"{cause}, so no rule is best")
@@ -229,7 +230,10 @@ class Sweep(Sequence[Record]):
 
     @cached_property
     def _labels(self) -> list[Record]:
-        """Finished optax transformations all print alike, so those get a number."""
+        """Label each rule.
+
+        Finished optax transformations all print alike, so those get a number.
+        """
         pairs = list(zip(self.methods, map(str, self.rules), strict=True))
         counts = Counter(pairs)
         has_several = len(set(self.methods)) > 1
@@ -273,9 +277,9 @@ class Sweep(Sequence[Record]):
 
 
 def _software(result: Result) -> str | None:
-    """That made it."""
-    found = result._stored.get("versions") if result._stored else versions()
-    return ", ".join(map(" ".join, found.items())) if isinstance(found, dict) else found
+    """Name the software versions that produced a result."""
+    software = result._stored.get("versions") if result._stored else versions()
+    return ", ".join(map(" ".join, software.items())) if isinstance(software, dict) else software
 
 
 def table_suffix(path: FilePath) -> str:

@@ -1,4 +1,4 @@
-"""A sweep's runs as a file, and back: from a saved table, a checkpoint or a campaign's records."""
+"""Write a sweep's runs to a file, and load them from a table, a checkpoint or a campaign."""
 
 import csv
 import io
@@ -46,7 +46,7 @@ class StoredSweep(NamedTuple):
     rounds: list[int]
     results: list[list[Result]]
     hashes: list[str | None]
-    notes: Record  # any one record, for what they all share
+    notes: Record  # Any one record stands here for what they all share.
 
 
 def load(path: Path) -> StoredSweep:
@@ -67,15 +67,20 @@ def load(path: Path) -> StoredSweep:
 
 
 def spreadsheet_rows(text: str) -> list[dict[str, str]]:
-    """By the titles in the line that has `instance`, or else in the first line of several cells."""
+    """Return a spreadsheet's rows, by the titles in the line that has `instance`.
+
+    With no such line, the first one of several cells has the titles.
+    """
     lines = text.splitlines(keepends=True)
     wide = [at for at, line in enumerate(lines) if re.search(r"\w\W*[,;\t]\W*\w", line)] or [0]
     first = next((at for at in wide if _HEADER.search(lines[at])), wide[0])
     mark = max(",;\t", key=lines[first].count)
     header, *rows = csv.reader(lines[first:], delimiter=mark, skipinitialspace=True)
     cells = (zip_longest(header, row[: len(header)], fillvalue="") for row in rows)
-    found = ({title.strip(): cell.strip() for title, cell in row if title.strip()} for row in cells)
-    return [row for row in found if any(row.values())]
+    records = (
+        {title.strip(): cell.strip() for title, cell in row if title.strip()} for row in cells
+    )
+    return [row for row in records if any(row.values())]
 
 
 def _from_csv(path: Path, text: str) -> list[Record]:
@@ -97,7 +102,7 @@ def _from_csv(path: Path, text: str) -> list[Record]:
 
 
 def _of_table(path: Path, records: list[Record]) -> StoredSweep:
-    """It has all the rules for one instance, and then for the next."""
+    """Load a saved table, which has all the rules for one instance and then for the next."""
     names = [record.get("contender") or record["rule"] for record in records]
     width = len(set(names))
     if names != names[:width] * (len(names) // width):
@@ -106,8 +111,8 @@ def _of_table(path: Path, records: list[Record]) -> StoredSweep:
     results = list(map(restored, records))
     return StoredSweep(
         [
-            None if name == own["rule"] else own["method"]
-            for name, own in zip(names, first, strict=False)
+            None if name == run["rule"] else run["method"]
+            for name, run in zip(names, first, strict=False)
         ],
         [_rule(record["rule"].partition(" #")[0]) for record in first],
         [record["rounds"] for record in first],
@@ -118,14 +123,14 @@ def _of_table(path: Path, records: list[Record]) -> StoredSweep:
 
 
 def _of_journal(path: Path, records: list[Record]) -> StoredSweep:
-    """The latest record of each instance, method and rule counts."""
+    """Load a journal, in which the latest record of each instance, method and rule counts."""
     columns = list(dict.fromkeys(map(_contender, records)))
     rows: dict[Hashable, dict[Hashable, Record]] = {}
     hashes: dict[Hashable, str | None] = {}
     for record in sorted(records, key=_by_name):
         digest = record["instance_hash"]
         instance = record["path"] or (record["instance"], digest)
-        if hashes.get(instance, "") != digest:  # its file has changed
+        if hashes.get(instance, "") != digest:  # Its file has changed.
             rows[instance] = {}
         hashes[instance] = digest
         rows[instance][_contender(record)] = record
@@ -149,7 +154,7 @@ def _of_journal(path: Path, records: list[Record]) -> StoredSweep:
 
 
 def _by_name(record: Record) -> list[str | int]:
-    """Runs are written as they end. Numbers in a name count by their size."""
+    """Return a key that sorts records by name, with numbers by size, as runs end in any order."""
     parts = re.split(r"([0-9]+)", record["path"] or record["instance"])
     return [int(part) if at % 2 else part for at, part in enumerate(parts)]
 
@@ -189,7 +194,7 @@ def _warn_of_unequal_limits(path: Path, rows: Iterable[dict[Hashable, Record]]) 
 
 
 class _Absent(Rule):
-    """A user's rule, of which a file has only the text."""
+    """A placeholder stands for a user's rule, of which a file has only the text."""
 
     text: str
 
@@ -214,7 +219,7 @@ def _number(key: str, text: str) -> object:
 
 
 def _rule(text: str) -> Rule:
-    """A file of results must not make Python import anything."""
+    """Return the rule of this text, with no import: a file of results must not do so."""
     try:
         return _Absent(text) if "." in text.partition(":")[0] else as_rule(text)
     except InputError:

@@ -1,4 +1,4 @@
-"""What a paper needs of a sweep: a table of bounds, and tests between the rules."""
+"""Give a paper what it needs of a sweep: a table of bounds, and tests between the rules."""
 
 import math
 import re
@@ -18,19 +18,21 @@ from lagjax.rules import Rule
 from lagjax.rules._notation import as_rule
 from subproblems.support.shapes import Matrix, Vector
 
-# Tables.
+# These functions write tables.
 
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     **{mark: f"${mark}$" for mark in "<>|"},
-    **{mark: f"{{{mark}}}" for mark in "[*`"},  # after a line break or a mark, they are syntax
+    # After a line break or a mark, these would be syntax.
+    **{mark: f"{{{mark}}}" for mark in "[*`"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "-": "-{}",
     "−": "$-$",
     "\xa0": "~",
-    **dict.fromkeys("\u2007\u2008\u2009\u200a\u202f", r"\,"),  # as between thousands
+    # Such spaces stand between thousands.
+    **dict.fromkeys("\u2007\u2008\u2009\u200a\u202f", r"\,"),
 }
 
 
@@ -41,7 +43,7 @@ class _Cell(NamedTuple):
 
 
 def table(sweep: Ranked, suffix: str, reference: Reference | None, top: int) -> str:
-    """A line for each instance, and a column for each of the best rules of the last round."""
+    """Write a table with a line for each instance, and a column for each of the best rules."""
     standings = sweep._standings
     rounds = max((row["rounds"] for row in standings.values()), default=0)
     columns = [at for at in sweep._order if standings[at]["rounds"] == rounds][:top]
@@ -121,7 +123,7 @@ def _latex(rows: list[list[_Cell]]) -> str:
 def _markdown(rows: list[list[_Cell]]) -> str:
     def written(cell: _Cell) -> str:
         text = re.sub(r"[\\`*_\[\]|]", r"\\\g<0>", printable(cell.text))
-        text = re.sub(r"[&<>$~]", lambda found: f"&#{ord(found[0])};", text)
+        text = re.sub(r"[&<>$~]", lambda match: f"&#{ord(match[0])};", text)
         return f"**{text}**" if cell.is_best else text
 
     lines = [list(map(written, row)) for row in rows]
@@ -129,28 +131,29 @@ def _markdown(rows: list[list[_Cell]]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-# Tests.
+# These functions run the statistical tests.
 
 
-_ROUNDING = 1e-11  # two differences of gaps, or of logarithms, this close are the same
+# Two differences of gaps, or of logarithms, count as the same if they are this close.
+_ROUNDING = 1e-11
 
 
-def paired_tests(sweep: Ranked, by: str, given: Rule | str | None) -> list[Record]:
-    """Test each two rules, or the `given` one against the rest, if they had the same limits."""
+def paired_tests(sweep: Ranked, by: str, chosen: Rule | str | None) -> list[Record]:
+    """Test each two rules, or the `chosen` one against the rest, if they had the same limits."""
     names = sweep._names
-    baseline = None if given is None else _contender(names, str(given))
+    baseline = None if chosen is None else _contender(names, str(chosen))
     losses = _losses(sweep, by)
     rounds = {at: row["rounds"] for at, row in sweep._standings.items()}
-    found = [
+    pairs = [
         {"rule": names[one], "other": names[other], **_tested(losses[:, one], losses[:, other])}
         for one, other in combinations(sweep._order, 2)
         if rounds[one] == rounds[other] and baseline in (None, names[one], names[other])
     ]
     adjusted = 0.0
-    for rank, pair in enumerate(sorted(found, key=lambda pair: pair["p_value"])):
-        adjusted = max(adjusted, min((len(found) - rank) * pair["p_value"], 1.0))
+    for rank, pair in enumerate(sorted(pairs, key=lambda pair: pair["p_value"])):
+        adjusted = max(adjusted, min((len(pairs) - rank) * pair["p_value"], 1.0))
         pair["p_adjusted"] = adjusted
-    return found
+    return pairs
 
 
 def _contender(names: Sequence[str], text: str) -> str:
@@ -160,15 +163,15 @@ def _contender(names: Sequence[str], text: str) -> str:
     method, _, rest = text.partition(" ")
     for prefix, rule in ("", text), (f"{method} ", rest):
         with suppress(InputError):
-            wanted = f"{prefix}{as_rule(rule)}"
-            found = [name for name in names if wanted in (name, name.partition(" ")[2])]
-            if len(found) == 1:
-                return found[0]
+            spelling = f"{prefix}{as_rule(rule)}"
+            matches = [name for name in names if spelling in (name, name.partition(" ")[2])]
+            if len(matches) == 1:
+                return matches[0]
     raise InputError(f"the sweep has no rule {text!r}; it has {', '.join(names[:8])}")
 
 
 def _losses(sweep: Ranked, by: str) -> Matrix:
-    """For each instance and rule. Less is better, and NaN stands for a run that was cut short."""
+    """Return a loss for each instance and rule. Less is better, and NaN is a run cut short."""
     if by == "gap":
         gaps = np.array([[1.0 if s.gap is None else s.gap for s in row] for row in sweep._scores])
         losses = np.where(gaps > sweep._tolerance, gaps, 0)
@@ -185,7 +188,7 @@ def _tested(one: Vector, other: Vector) -> Record:
     gains = _with_ties((other - one)[~np.isnan(other - one)])
     p_value = float(wilcoxon(gains[gains != 0]).pvalue) if np.count_nonzero(gains) > 1 else 1.0
     counts = {"wins": gains > 0, "ties": gains == 0, "losses": gains < 0}
-    return {**{key: int(own.sum()) for key, own in counts.items()}, "p_value": p_value}
+    return {**{key: int(mask.sum()) for key, mask in counts.items()}, "p_value": p_value}
 
 
 def _with_ties(differences: Vector) -> Vector:

@@ -1,4 +1,4 @@
-"""How far each run of a sweep stays from its instance's best bound, and which rule wins."""
+"""Measure how far each run stays from its instance's best bound, and decide which rule wins."""
 
 import math
 import statistics
@@ -15,10 +15,12 @@ CRITERIA = "gap", "dual_gap"
 
 
 class Score(NamedTuple):
-    gap: float | None  # to the instance's best bound; None with no bound, or if it was cut short
-    reached: int | None  # the first iteration within the tolerance of that bound
-    seconds: float | None = None  # until then, if all iterations take equally long
-    doubt: float = 1.0  # the least `dual_gap` at which it would have stopped
+    # This is the gap to the instance's best bound: None with no bound, or if the run was cut short.
+    gap: float | None
+    reached: int | None  # This is the first iteration within the tolerance of that bound.
+    # It took this long until then, if all iterations take equally long.
+    seconds: float | None = None
+    doubt: float = 1.0  # This is the least `dual_gap` at which it would have stopped.
 
 
 def check_criterion(name: str) -> None:
@@ -27,7 +29,7 @@ def check_criterion(name: str) -> None:
 
 
 def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
-    """The scores of all the runs on one instance."""
+    """Score all the runs on one instance."""
     values = [math.inf if r.status == "infeasible" else r._proved for r in results]
     best = max((value for value in values if value is not None), default=math.inf)
     # Where the best bound is near zero, the climb to it is the better yardstick.
@@ -70,13 +72,13 @@ def ended(table: Sequence[Sequence[Result]]) -> list[list[bool]]:
 
 
 def standings(table: Sequence[Sequence[Result]], tolerance: float) -> dict[int, Record]:
-    """By rule, from a table with a row for each instance.
+    """Return each rule's standing, from a table with a row for each instance.
 
     It compares the rules that have ended a run, on the instances where they all have.
     """
     done = np.array(ended(table), bool, ndmin=2)
     rules = np.flatnonzero(done.any(axis=0)).tolist()
-    shared = (row for row, own in zip(table, done, strict=False) if own[rules].all())
+    shared = (row for row, has_ended in zip(table, done, strict=False) if has_ended[rules].all())
     scored = (scores([row[at] for at in rules], tolerance) for row in shared)
     counted = [row for row in scored if any(score.gap is not None for score in row)]
     return dict(zip(rules, map(_standing, zip(*counted, strict=True)), strict=False))
@@ -98,7 +100,7 @@ def _standing(column: Sequence[Score]) -> Record:
 
 
 def merit(row: Record, criterion: str) -> tuple[float, ...]:
-    """Smaller is better. Rules that reach the best bound everywhere tie on the gap."""
+    """Return a key to rank a rule by, least first. Rules that always reach the best bound tie."""
     if criterion == "dual_gap":
         return row["mean_dual_gap"], *merit(row, "gap")
     if row["reached"] == row["instances"]:

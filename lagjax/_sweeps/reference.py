@@ -1,4 +1,4 @@
-"""Known values for a paper's table, from a file that is read as any other table is."""
+"""Read known values for a paper's table, from a file that is read as any other table is."""
 
 import re
 import warnings
@@ -19,25 +19,26 @@ _NUMBER_START = re.compile(r"[-+−]?[.,]?\d")
 
 
 class Reference(NamedTuple):
-    """A column of known values."""
+    """A reference is a column of known values."""
 
     title: str
-    values: list[str]  # one for each instance, as it is written; blank if the file has none
+    values: list[str]  # Each instance has one, as it is written, or a blank if the file has none.
 
 
-def read_reference(given: FilePath, instances: Sequence[str]) -> Reference:
+def read_reference(source: FilePath, instances: Sequence[str]) -> Reference:
     """Look these instances up in a table, whose first column or column `instance` names them."""
-    table, wanted = _table_and_column(Path(given))
+    table, column_name = _table_and_column(Path(source))
     titles = [title.lower() for title in table.first]
-    has_index = not titles[0] and table.width > 2 and table.is_numeric(0)  # as pandas writes one
+    # The library pandas writes an index like this.
+    has_index = not titles[0] and table.width > 2 and table.is_numeric(0)
     names = titles.index("instance") if "instance" in titles else int(has_index)
     if table.width < 2:
         raise table.error(0, "expected the instances, and a column of values beside them")
-    has_header = bool(wanted) or "instance" in titles or not _is_row(table, names, instances)
+    has_header = bool(column_name) or "instance" in titles or not _is_row(table, names, instances)
     body = table.body() if has_header else table
     if not len(body):
         raise table.error(0, "expected a line of titles, and then instances with their values")
-    column = _value_column(table, body, names, wanted, given)
+    column = _value_column(table, body, names, column_name, source)
     if not has_header:
         remark(table.place(0), "it has no line of titles, so the column is called Reference")
     values = _values(body, names, column, instances)
@@ -47,9 +48,9 @@ def read_reference(given: FilePath, instances: Sequence[str]) -> Reference:
     return Reference(table.first[column] if has_header else "Reference", values)
 
 
-def _table_and_column(given: Path) -> tuple[Table, str | None]:
+def _table_and_column(source: Path) -> tuple[Table, str | None]:
     """Read FILE#COLUMN, or a workbook's FILE#SHEET#COLUMN, in which either part may be left out."""
-    path, part = with_part(given)
+    path, part = with_part(source)
     if not (part and workbook.recognises(read_bytes(path)[0])):
         return load_table(path, Reading()), part
     sheet, _, column = part.partition("#")
@@ -68,22 +69,26 @@ def _is_row(table: Table, names: int, instances: Sequence[str]) -> bool:
     return is_known or all(map(_NUMBER_START.match, table.first[names + 1 :]))
 
 
-def _value_column(table: Table, body: Table, names: int, wanted: str | None, given: object) -> int:
-    """Find the `wanted` column, or else the only one that can hold the values."""
+def _value_column(
+    table: Table, body: Table, names: int, column_name: str | None, source: object
+) -> int:
+    """Find the column of this name, or else the only one that can hold the values."""
     others = [at for at in range(table.width) if at != names and table.first[at]]
-    if wanted:
-        named = table.named(wanted)
-        found = [at for at in others if named is not None and table.first[at] == table.first[named]]
-    elif len(others) > 1:  # the others may hold remarks
-        found = [at for at in others if any(map(_NUMBER_START.match, body.columns[at]))]
+    if column_name:
+        named = table.named(column_name)
+        candidates = [
+            at for at in others if named is not None and table.first[at] == table.first[named]
+        ]
+    elif len(others) > 1:  # The others may hold remarks.
+        candidates = [at for at in others if any(map(_NUMBER_START.match, body.columns[at]))]
     else:
-        found = others
-    if len(found) == 1:
-        return found[0]
+        candidates = others
+    if len(candidates) == 1:
+        return candidates[0]
     if len(body) == len(table):
         remedy = "give them a line of titles, and quote a value that holds a comma"
         raise table.error(0, f"several columns could hold the values; {remedy}")
-    file = with_part(Path(str(given)))[0]
+    file = with_part(Path(str(source)))[0]
     choices = ", ".join(table.first[at] for at in others)
     raise InputError(f"{file}: name the column of values, as in {file}#NAME: {choices}")
 

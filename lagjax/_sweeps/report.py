@@ -1,4 +1,4 @@
-"""A sweep as one HTML page that loads nothing and runs no script."""
+"""Write a sweep as one HTML page, which loads nothing and runs no script."""
 
 import base64
 from collections.abc import Iterable, Sequence

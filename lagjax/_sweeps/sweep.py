@@ -1,4 +1,4 @@
-"""`lagjax.sweep`."""
+"""Define `lagjax.sweep`, which runs rules on instances, in rounds if it halves them."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ from lagjax.rules._protocol import Default
 
 @dataclass(frozen=True)
 class SweepSettings:
-    """Holds the tuned numbers of a sweep."""
+    """A sweep has these tuned numbers."""
 
     # With more iterations in all, padding would lose more time than compiling.
     most_padded: int = 10**6
@@ -150,10 +150,10 @@ def sweep(
 
 
 def _contenders(
-    given: str | Iterable[str] | None, rules: list[Rule]
+    named: str | Iterable[str] | None, rules: list[Rule]
 ) -> tuple[list[str | None], list[Rule]]:
-    """Each pair of a method and a rule. Among several, a method that takes no rule runs once."""
-    texts = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    """Pair each method with each rule. Among several, a method that takes no rule runs once."""
+    texts = named if isinstance(named, Iterable) and not isinstance(named, str) else [named]
     methods = list(dict.fromkeys(checked_method(text, BOUNDS) for text in texts))
     if not methods:
         raise InputError("a sweep needs at least one method")
@@ -184,7 +184,7 @@ def _resumed(
     requests: list[Request],
     notes: Record,
 ) -> list[Result]:
-    """Each record gets the `notes` too."""
+    """Run the requests that the journal lacks, and keep each record there with the `notes`."""
     if journal is None:
         return run(requests)
     jobs = [CampaignJob(each, _stamp(each) | notes) for each in requests]
@@ -194,8 +194,8 @@ def _resumed(
     def finished(index: int, result: Result) -> None:
         journal.keep(waiting[index].record(result))
 
-    found = iter(run([job.request for job in waiting], finished=finished))
-    return [restored(record) if record else next(found) for record in kept]
+    fresh = iter(run([job.request for job in waiting], finished=finished))
+    return [restored(record) if record else next(fresh) for record in kept]
 
 
 def _stamp(request: Request) -> Record:
@@ -213,9 +213,10 @@ def _in_rounds(
     empty: Sweep,
     divisors: list[int],
 ) -> Sweep:
+    """Run the rounds of successive halving, of which a plain sweep has one."""
     rules = empty.rules
     setup = empty._setup
-    made = partial(Sweep, rules, tolerance=empty._tolerance, _setup=setup)
+    new_sweep = partial(Sweep, rules, tolerance=empty._tolerance, _setup=setup)
     results: list[dict[int, Result]] = [{} for _ in requests]
     rounds = [0] * len(rules)
     alive = list(range(len(rules)))
@@ -225,16 +226,16 @@ def _in_rounds(
         batch = [
             replace(r, method=setup.methods[at], rule=rules[at]) for r in shortened for at in alive
         ]
-        found = run(batch, {"rounds": number, **empty._notes})
-        for (row, index), result in zip(product(results, alive), found, strict=True):
+        round_results = run(batch, {"rounds": number, **empty._notes})
+        for (row, index), result in zip(product(results, alive), round_results, strict=True):
             if index not in row or result.status != "interrupted":
                 row[index] = result
         table = [list(row.values()) for row in results]
-        if earlier is not None and any(result.status == "interrupted" for result in found):
+        if earlier is not None and any(result.status == "interrupted" for result in round_results):
             # A longer run would beat a shorter one, so only whole rounds are ranked.
-            return made(table, rounds, _ranked=earlier.results)
+            return new_sweep(table, rounds, _ranked=earlier.results)
         rounds = [count + (index in alive) for index, count in enumerate(rounds)]
-        earlier = made(table, rounds)
+        earlier = new_sweep(table, rounds)
         alive = sorted(earlier._order[: -(-len(alive) // 2)])
         if earlier.interrupted or not alive:
             break
@@ -243,7 +244,7 @@ def _in_rounds(
 
 
 def _divisors(rules: int, iterations: int | None) -> list[int]:
-    """For each round, what its limits are divided by."""
+    """Return, for each round, what its limits are divided by."""
     divisors = [1]
     while rules >= 2 * divisors[0] * min(_SETTINGS.finalists, rules // 2 or 1):
         if iterations is not None and iterations < 2 * divisors[0] * _SETTINGS.shortest_round:

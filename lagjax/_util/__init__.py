@@ -1,1 +1,1 @@
-"""Small helpers that know nothing of graphs or bounds."""
+"""Provide small helpers that know nothing of graphs or bounds."""

@@ -1,7 +1,8 @@
-"""The one source of random draws for code that must not hold NumPy arrays itself."""
+"""Provide random draws to code that must not import NumPy itself."""
 
 import numpy as np
 
 
 def seeded(seed: int) -> np.random.Generator:
+    """Return a random generator that starts from this seed."""
     return np.random.default_rng(seed)

@@ -1,4 +1,4 @@
-"""Tables whose columns are arrays with a first axis for the members of a stack."""
+"""Hold a table as a dataclass whose columns are arrays, with a line for each stack member."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +11,10 @@ from subproblems.support.shapes import Indices
 
 @dataclass(eq=False)
 class Columns:
-    """A dataclass whose fields are arrays, None, or objects with `take` and `joined`."""
+    """A table of columns is a dataclass whose members can be selected and joined.
+
+    Each field is an array, None, or an object that has `take` and `joined` itself.
+    """
 
     @property
     def _names(self) -> Iterable[str]:

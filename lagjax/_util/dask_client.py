@@ -1,4 +1,4 @@
-"""The connection to a Dask cluster."""
+"""Connect to a Dask cluster, and run calls there that survive the loss of workers."""
 
 import math
 import sys
@@ -20,13 +20,13 @@ Value = TypeVar("Value")
 CONNECT_SECONDS = 10
 _FRESH_SECONDS = 0.5
 _POLL_SECONDS = 0.02
-_DESERTED_SECONDS = 20.0  # for which a restarted worker may be missing
+_DESERTED_SECONDS = 20.0  # A restarted worker may be missing for this long.
 _LEAST_LOSSES = 12
 _MOST_LOSSES = 40
 
 
 class Cluster(NamedTuple):
-    """With the user's settings for each worker."""
+    """A cluster is a Dask client, with the device and the memory that each worker may use."""
 
     client: "Client"
     device: str | None
@@ -34,7 +34,7 @@ class Cluster(NamedTuple):
 
 
 class Roll:
-    """The workers, which may come and go."""
+    """The roll keeps track of the cluster's workers, which may come and go."""
 
     def __init__(self, client: "Client", patience: float = _DESERTED_SECONDS) -> None:
         self.client = client
@@ -42,15 +42,16 @@ class Roll:
         self._threads: dict[str, int] = {}
         self._asked = -math.inf
         self._told = False
-        self._last_seen = time.monotonic()  # any worker
-        self.most = 0  # workers at once
+        self._last_seen = time.monotonic()  # Some worker was last present at this time.
+        self.most = 0  # At most this many workers have been present at once.
 
     @property
     def seconds_deserted(self) -> float:
+        """The cluster has had no worker for this many seconds."""
         return self._asked - self._last_seen
 
     def threads(self) -> dict[str, int]:
-        """Of each worker, as of a moment ago."""
+        """Return the number of threads of each worker, as it was a moment ago."""
         if self.client.status != "running":
             raise OSError("the connection is closed")
         if time.monotonic() > self._asked + _FRESH_SECONDS:
@@ -69,9 +70,11 @@ class KilledItsWorkers(RuntimeError):
 
 
 class Remote(Generic[Value]):
-    """A call on the cluster. Dask gives up on one after a few lost workers, so it is sent again.
+    """A remote call runs on the cluster, and is sent again if Dask gives up on it.
 
-    It counts as their cause only once it has outlived as many workers as there ever were at once.
+    Dask gives up after a few lost workers, although they may have died for other reasons.
+
+    We blame the call only once it has outlived as many workers as there ever were at once.
     """
 
     def __init__(
@@ -90,7 +93,7 @@ class Remote(Generic[Value]):
         self._send(worker)
 
     def poll(self) -> Value | None:
-        """Its answer, or None while that is being computed or is on its way."""
+        """Return the call's answer, or None while that is being computed or is on its way."""
         from distributed import KilledWorker
 
         if not self.future.done():
@@ -107,6 +110,7 @@ class Remote(Generic[Value]):
         return None
 
     def _send(self, worker: str | None) -> None:
+        """Submit the call, and before it each argument whose own call has failed."""
         self._worker = worker
         for argument in self._arguments:
             if argument.future.status == "error":
@@ -117,7 +121,7 @@ class Remote(Generic[Value]):
         )
 
     def _check_waiting(self) -> None:
-        """For when all the workers have died, before Dask would give up."""
+        """Fail or resend a call that Dask would leave waiting for workers that have died."""
         workers = self._roll.threads()
         is_deserted = self._roll.seconds_deserted > self._roll.patience
         is_homeless = bool(workers and self._worker and self._worker not in workers)
@@ -131,12 +135,13 @@ class Remote(Generic[Value]):
         )
         if is_deserted and self._lost + deaths > 1:
             raise self._guilt(self._lost + deaths)
-        if is_homeless and state == "no-worker":  # Dask would wait for the one that it prefers
+        if is_homeless and state == "no-worker":  # Dask would wait for the worker that it prefers.
             self._lost += deaths
             self.future.cancel()
             self._send(None)
 
     def _guilt(self, lost: int) -> KilledItsWorkers:
+        """Return the error that blames this call for the lost workers."""
         cause = "it may need more memory than they have; see their logs"
         return KilledItsWorkers(f"{lost} Dask workers in turn died under this task: {cause}")
 
@@ -144,7 +149,10 @@ class Remote(Generic[Value]):
 def submitted(
     client: "Client", call: Callable[..., Value], *arguments: object, worker: str | None = None
 ) -> "Future[Value]":
-    """Scattered data would die with its worker, but data in a task lets Dask run it elsewhere."""
+    """Submit a call with its data inside the task, preferably to this worker.
+
+    Scattered data would die with its worker, but data in a task lets Dask run it elsewhere.
+    """
     where = {"workers": [worker], "allow_other_workers": True} if worker else {}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -152,7 +160,7 @@ def submitted(
 
 
 def answer(future: "Future[Value]", seconds: float | None = None) -> Value | None:
-    """Of one that is done; None if it has not arrived in so many `seconds`.
+    """Return the result of a finished future, or None if it has not arrived within `seconds`.
 
     The transfer goes on between calls. It also waits while Dask computes a lost answer again.
     """
@@ -173,7 +181,7 @@ def answer(future: "Future[Value]", seconds: float | None = None) -> Value | Non
 
 @contextmanager
 def connected(scheduler: "Client | str") -> Iterator["Client"]:
-    """The user's client, or a new one for an address."""
+    """Yield the user's client, or a new client for an address."""
     distributed = require("distributed", "dask")
     if isinstance(scheduler, distributed.Client):
         yield scheduler

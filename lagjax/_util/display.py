@@ -1,4 +1,4 @@
-"""Users' names and numbers, made fit to show."""
+"""Format users' names and numbers so that they are safe to show."""
 
 import decimal
 import math
@@ -13,32 +13,35 @@ Status = Literal[
 ]
 
 
-Record: TypeAlias = dict[str, Any]  # a JSON object, or keywords, whose keys fix the types
+Record: TypeAlias = dict[str, Any]  # A record is a JSON object or a set of keywords.
 
 _DIGITS = 7
 _MOST_DIGITS = 17
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that a name cannot drive a terminal."""
+    """Spell out the control characters in a text, so that a name cannot drive a terminal."""
     return "".join(char if _is_harmless(char) else repr(char)[1:-1] for char in text)
 
 
 def _is_harmless(char: str) -> bool:
-    """Python counts no space but the plain one as printable."""
+    """Tell whether a character is printable or a space. Python counts only the plain space."""
     return char.isprintable() or unicodedata.category(char) == "Zs"
 
 
 class Shown(NamedTuple):
-    """Two bounds, as people read them."""
+    """The two bounds are held as the texts that people read."""
 
     lower: str
     upper: str
-    gap: float | None  # between those
+    gap: float | None  # It is the relative gap between the two bounds.
 
 
 def shown(lower: float | None, upper: float | None, is_integral: bool) -> Shown:
-    """If every solution's cost is a whole number, so is the optimum."""
+    """Format two bounds for people, rounding each so that it stays a bound.
+
+    If every solution's cost is a whole number, so is the optimum, and both are rounded inwards.
+    """
     if is_integral:
         lower = lower and float(math.ceil(lower))
         upper = upper and float(math.floor(upper))
@@ -49,6 +52,7 @@ def shown(lower: float | None, upper: float | None, is_integral: bool) -> Shown:
 def relative_gap(
     lower: float | None, upper: float | None, is_optimal: bool = False
 ) -> float | None:
+    """Return the gap as a share of the larger bound's size, or None if a bound is missing."""
     if lower is None or upper is None:
         return None
     size = max(abs(lower), abs(upper))
@@ -56,7 +60,7 @@ def relative_gap(
 
 
 def _shortened(bound: float | None, rounding: str) -> str:
-    """In the direction that keeps it a bound, to seven digits or to hundredths."""
+    """Round a bound in the given direction to seven digits, or to hundredths if it is large."""
     if bound is None:
         return "-"
     exact = decimal.Decimal(bound + 0.0)
@@ -66,20 +70,20 @@ def _shortened(bound: float | None, rounding: str) -> str:
 
 
 def spreadsheet_safe(cell: object) -> object:
-    """A text that a spreadsheet would run as a formula gets the apostrophe that marks text."""
+    """Put an apostrophe before a text that a spreadsheet would otherwise run as a formula."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if risky else cell
 
 
 def contender_name(row: Record) -> str:
-    """A rule, after its method if a sweep has several."""
+    """Name a sweep's contender by its rule, and also by its method if the sweep has several."""
     if "method" not in row:
         return row["rule"]
     return row["method"] if row["rule"] == "default" else f"{row['method']} {row['rule']}"
 
 
 def ranking_rows(ranking: Sequence[Record]) -> tuple[list[str], list[list[str]]]:
-    """A sweep's ranking as a header and rows."""
+    """Return a sweep's ranking as a header and rows of text."""
     has_dual = any(row["mean_dual_gap"] < 1 for row in ranking)
     has_rounds = any(row["rounds"] > 1 for row in ranking)
     rows = [
@@ -99,12 +103,13 @@ def ranking_rows(ranking: Sequence[Record]) -> tuple[list[str], list[list[str]]]
 
 
 def winner_flags(row: Record) -> str:
+    """Return the command-line flags that select this contender of a sweep."""
     method = f"--method {row['method']} " if row.get("method", "default") != "default" else ""
     return f"{method}--rule {row['rule']}"
 
 
 def plain(value: object) -> object:
-    """A label, or nested lists of them, as JSON can hold it."""
+    """Convert a label, or nested lists of labels, to values that JSON can hold."""
     value = (
         value.item() if hasattr(value, "item") and getattr(value, "shape", None) == () else value
     )
@@ -115,7 +120,7 @@ def plain(value: object) -> object:
 
 
 def watched(stream: IO[bytes], size: int, label: str) -> AbstractContextManager[IO[bytes]]:
-    """`stream`, with a bar on standard error that fills as it is read."""
+    """Wrap a stream in a progress bar, which fills on standard error as the stream is read."""
     from rich.console import Console
     from rich.progress import wrap_file
 

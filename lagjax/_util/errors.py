@@ -1,4 +1,4 @@
-"""What goes wrong: the user's errors, the checks that raise them, and the logger."""
+"""Define the errors for bad input, the checks that raise them, and the logger."""
 
 import logging
 import math
@@ -24,7 +24,7 @@ class InputError(ValueError):
 
 
 class RowError(InputError):
-    """One row of an instance's table is invalid; a reader turns the row into a line number."""
+    """A row of an instance's table is invalid; a reader turns the row into a line number."""
 
     def __init__(self, table: str, row: int, cause: str) -> None:
         super().__init__(table, row, cause)
@@ -37,31 +37,31 @@ class RowError(InputError):
 
 
 def describe(error: Exception) -> str:
-    """One line for a result's `message`."""
+    """Describe an error in one line, for a result's `message`."""
     text = str(error).strip().partition("\n")[0]
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:
-    """`value` is None or a whole number."""
+    """Raise `InputError` unless the value is None or a whole number of `least` or more."""
     if value is not None and not (isinstance(value, Integral) and int(value) >= least):
         raise InputError(f"{name} must be a whole number of {least} or more, not {value!r}")
 
 
 def check_positive(name: str, value: object) -> None:
-    """`value` is None or a number above 0."""
+    """Raise `InputError` unless the value is None or a number above 0."""
     if value is not None and not (isinstance(value, Real) and float(value) > 0):
         raise InputError(f"{name} must be a number above 0, not {value!r}")
 
 
 def check_number(name: str, value: object) -> None:
-    """`value` is None or a number."""
+    """Raise `InputError` unless the value is None or a number."""
     if value is not None and not (isinstance(value, Real) and not math.isnan(value)):
         raise InputError(f"{name} must be a number, not {value!r}")
 
 
 def one_each(name: str, value: object, count: int) -> list[object]:
-    """A list with an entry for each of `count` instances, from such a list or from one value."""
+    """Return a list with an entry for each of `count` instances, from such a list or one value."""
     if not isinstance(value, list | tuple):
         return [value] * count
     if len(value) != count:
@@ -70,6 +70,7 @@ def one_each(name: str, value: object, count: int) -> list[object]:
 
 
 def require(module: str, extra: str) -> ModuleType:
+    """Import an optional module, or raise an error that names the extra to install."""
     try:
         return import_module(module)
     except ImportError:
@@ -88,13 +89,14 @@ logger.addHandler(logging.NullHandler())
 
 
 def failed(instance: str, error: Exception) -> str:
-    """Log the error with its traceback. Returns the line for a result's `message`."""
+    """Log an error with its traceback, and return the line for a result's `message`."""
     message = describe(error)
     logger.error("%s failed: %s", instance, message, exc_info=error)
     return message
 
 
 def refuse_if_forked() -> None:
+    """Raise `InputError` in a process that was forked after JAX had started, and would hang."""
     if _forked:
         raise InputError(
             "this process was forked after JAX had started, and would hang; start processes with "
@@ -103,12 +105,18 @@ def refuse_if_forked() -> None:
 
 
 def _jax_has_started() -> bool:
-    """It must not import JAX, which is slow, nor take a lock that the fork may have left held."""
+    """Tell whether JAX has started a backend.
+
+    The test must not import JAX, which is slow, nor take a lock that a fork may have left held.
+    """
     return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
 
 
 def _has_lost_its_threads() -> bool:
-    """For a fork that came before lagjax was imported. Only Linux can tell."""
+    """Tell whether JAX's threads are gone, as after a fork that came before lagjax's import.
+
+    Only Linux can tell.
+    """
     with suppress(OSError):
         return _jax_has_started() and len(os.listdir("/proc/self/task")) <= threading.active_count()
     return False

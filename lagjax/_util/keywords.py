@@ -1,4 +1,4 @@
-"""The keywords of `read`, as types. The command line loads them without NumPy."""
+"""Declare the keywords of `read` as types, which the command line can load without NumPy."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Protocol, TypeAlias, TypedDict
@@ -7,13 +7,13 @@ from lagjax._util.writing import FilePath
 
 
 class _Labelled(Protocol):
-    """A DataFrame, a Series or a dict."""
+    """A labelled table is a DataFrame, a Series or a dict."""
 
     def items(self) -> object: ...
 
 
 class _Shaped(Protocol):
-    """A DataFrame, or a matrix."""
+    """A shaped table is a DataFrame or a matrix."""
 
     @property
     def shape(self) -> object: ...
@@ -32,7 +32,7 @@ Readable: TypeAlias = FilePath | _Shaped | _NetworkxGraph | _ScipModel | Sequenc
 
 
 class TextKeywords(TypedDict, total=False):
-    """The keywords of `read` that do not decide the kind of problem."""
+    """The text keywords of `read` say how to parse a file, and do not decide the problem's kind."""
 
     k: int | None
     columns: str | None
@@ -48,6 +48,8 @@ class TextKeywords(TypedDict, total=False):
 
 
 class ConstraintKeywords(TextKeywords, total=False):
+    """The constraint keywords of `read` add constraints to the graph that is read."""
+
     conflicts: TableSource | None
     pair_costs: TableSource | None
     limits: TableSource | None

@@ -1,7 +1,7 @@
-"""The least time and memory that a step takes, so that a run can be planned within its limits.
+"""Estimate the time and memory that a step takes, so that a run can keep within its limits.
 
-Each oracle, bound and heuristic states its own. The constants are fitted to
-`python -m experiments.limits`, and err on the high side.
+Each oracle, bound and heuristic states its own needs. The constants in those estimates are fitted
+to `python -m experiments.limits`, and err on the high side.
 """
 
 import math
@@ -10,18 +10,20 @@ from typing import NamedTuple
 from lagjax._util.errors import InputError
 from subproblems.support import pace
 
-# Python and XLA come and go by more than this, so a smaller excess is not refused.
+# The memory of Python and XLA varies by more than this, so a smaller excess is not refused.
 _MEMORY_NOISE = 8 * 2**20
 
 
 class Needs(NamedTuple):
-    opening: float = 0  # seconds for the set-up and a first iteration
-    closing: float = 0  # seconds for one certification
-    memory: float = 0  # bytes at the peak, beside the instance itself
+    """The needs of a step are the least time and memory in which it can give an answer."""
+
+    opening: float = 0  # The set-up and a first iteration take this many seconds.
+    closing: float = 0  # One certification takes this many seconds.
+    memory: float = 0  # The step takes this many bytes at its peak, beside the instance.
 
     @classmethod
     def measured(cls, opening: float, closing: float, memory: float) -> "Needs":
-        """From times on one core of the machine in docs/benchmarks.md, for the one that runs."""
+        """Scale times that were measured on one core of the reference machine to this machine."""
         return cls(pace.here(opening), pace.here(closing), memory)
 
     @property
@@ -29,16 +31,19 @@ class Needs(NamedTuple):
         return self.opening + self.closing
 
     def plus(self, other: "Needs") -> "Needs":
-        return Needs(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+        """Return the needs of this step and the other together."""
+        return Needs(*(first + second for first, second in zip(self, other, strict=True)))
 
     def times(self, count: float) -> "Needs":
         """Return the needs of so many such steps side by side."""
-        return Needs(*(count * own for own in self))
+        return Needs(*(count * amount for amount in self))
 
     def fits(self, memory: float) -> bool:
+        """Tell whether the step can run in this many bytes."""
         return self.memory <= memory + _MEMORY_NOISE
 
     def require(self, what: str, memory: float) -> None:
+        """Raise `InputError`, naming the step as `what`, unless it can run in this many bytes."""
         if not self.fits(memory):
             needed = f"about {math.ceil(self.memory / 2**20):,} MB here"
             raise InputError(f"{what} needs {needed}, and memory is {memory / 2**20:g} MB")

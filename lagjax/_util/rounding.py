@@ -1,4 +1,4 @@
-"""Float64 arithmetic that errs on a known side.
+"""Do float64 arithmetic that errs on a known side, so that a bound stays a bound.
 
 A NaN or an overflow proves nothing, so whatever is rounded down becomes −∞ where it meets one.
 """
@@ -13,20 +13,20 @@ from subproblems.support.exact import float_down
 from subproblems.support.ragged import namespace
 from subproblems.support.shapes import Matrix, Vector
 
-# Twice the unit roundoff. A sum of k terms is off by at most (k − 1) unit roundoffs of the sum
-# of their magnitudes, to first order (Higham, Accuracy and Stability of Numerical Algorithms,
+# This is twice the unit roundoff. A sum of k terms is off by at most (k − 1) unit roundoffs of the
+# sum of their magnitudes, to first order (Higham, Accuracy and Stability of Numerical Algorithms,
 # §4.2). The factor of two covers the higher orders and the rounding of the allowance itself.
 _EPSILON = float(np.finfo(np.float64).eps)
 # Below this, a rounding error no longer shrinks with the numbers.
 LEAST_NORMAL = float(np.finfo(np.float64).smallest_normal)
-_LARGEST = 1e280  # no sum of smaller numbers overflows
-_SMALLEST = 1e-250  # the parts of larger numbers do not underflow
-_FEW_SUMS = 8  # fewer are quicker one by one
-_SHORT = 200  # entries; it pays to leave the zeros out of a longer array
+_LARGEST = 1e280  # No sum of numbers below this overflows.
+_SMALLEST = 1e-250  # The parts of numbers above this do not underflow.
+_FEW_SUMS = 8  # Fewer sums than this are quicker one by one.
+_SHORT = 200  # It pays to leave the zeros out of an array with more entries than this.
 
 
 def sum_down(*arrays: np.ndarray) -> float:
-    """The largest float64 that is at most the exact sum of all entries."""
+    """Return the largest float64 that is at most the exact sum of all entries."""
     values: list[float] = []
     for array in arrays:
         values += (array[array != 0] if array.size > _SHORT else array.ravel()).tolist()
@@ -41,7 +41,7 @@ def sum_down(*arrays: np.ndarray) -> float:
 
 
 def sum_up(*arrays: np.ndarray) -> float:
-    """The smallest float64 that is at least the exact sum of all entries."""
+    """Return the smallest float64 that is at least the exact sum of all entries."""
     return 0.0 - sum_down(*(-array for array in arrays))
 
 
@@ -66,7 +66,8 @@ def sums_down(terms: Matrix) -> Vector:
     high, low = parts
     nearest = high + low
     absorbed = nearest - high
-    error = (high - (nearest - absorbed)) + (low - absorbed)  # exact, by Knuth's TwoSum
+    # Knuth's TwoSum gives the error exactly.
+    error = (high - (nearest - absorbed)) + (low - absorbed)
     sums = np.where(error < 0, np.nextafter(nearest, -np.inf), nearest)
     for line in np.flatnonzero(~is_moderate | rest.any(axis=1)).tolist():
         sums[line] = sum_down(terms[line])
@@ -93,8 +94,11 @@ def added_down(values: Any, constant: Any) -> Any:
 
 
 def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray | int) -> np.ndarray:
-    """At most the exact values, if `roundings` operations on terms of total `magnitude` gave
-    `computed`. An entry that is truly infinite must come with a finite magnitude."""
+    """Lower computed values by more than their rounding error, to at most the exact values.
+
+    The values came from `roundings` operations on terms whose sizes add up to `magnitude`. An entry
+    that is truly infinite must come with a finite magnitude.
+    """
     magnitude = np.asarray(magnitude)
     if not magnitude.min(initial=np.inf) >= LEAST_NORMAL:
         magnitude = np.where(magnitude == 0, 0, np.maximum(magnitude, LEAST_NORMAL))
@@ -106,7 +110,7 @@ def lowered(computed: np.ndarray, magnitude: np.ndarray, roundings: np.ndarray |
 
 
 def line_sums_down(matrix: Matrix) -> np.ndarray:
-    """Return at most the exact sum of each line, and just that for moderate integers."""
+    """Return a lower bound on the sum of each line, which is exact for moderate integers."""
     with np.errstate(over="ignore", invalid="ignore"):
         sums = matrix.sum(axis=1)
         magnitude = np.abs(matrix).sum(axis=1)
@@ -128,7 +132,10 @@ def are_sound(prices: np.ndarray) -> np.ndarray:
 
 
 def grain(values: np.ndarray) -> np.ndarray:
-    """Along the last axis, the largest power of two that divides all; infinite if all are 0."""
+    """Return the largest power of two that divides all the values along the last axis.
+
+    It is infinite where all the values are 0.
+    """
     mantissas, exponents = np.frexp(values)
     digits = (mantissas * 2.0**53).astype(np.int64)
     lowest = np.ldexp((digits & -digits).astype(float), exponents - 53)
@@ -136,19 +143,20 @@ def grain(values: np.ndarray) -> np.ndarray:
 
 
 def multiple_below(value: float, unit: float) -> float:
-    """The largest multiple of `unit`, a power of two, that is at most `value`."""
+    """Return the largest multiple of `unit`, a power of two, that is at most `value`."""
     if not abs(value) < 2**53 * unit:
         return value
     floor = math.floor(value / unit) * float(unit)
-    return floor - unit if floor > value else floor  # the quotient may underflow
+    return floor - unit if floor > value else floor  # The quotient may underflow.
 
 
 def multiple_above(value: float, unit: float) -> float:
+    """Return the smallest multiple of `unit`, a power of two, that is at least `value`."""
     return 0.0 - multiple_below(-value, unit)
 
 
 def scaled_down(value: float, exponent: int) -> float:
-    """At most `value` times 2^`exponent`."""
+    """Return `value` times 2^`exponent`, rounded down."""
     if not (exponent and math.isfinite(value)):
         return value
     return float_down(Fraction(value) * Fraction(2) ** exponent)

@@ -1,4 +1,4 @@
-"""Ctrl-C, SIGTERM and SIGHUP.
+"""Turn Ctrl-C, SIGTERM and SIGHUP into a request to stop, so that no result is lost.
 
 Python raises `KeyboardInterrupt` wherever the main thread happens to be, and drops it if that is a
 callback of the garbage collector. So a run does not wait for the exception: its handler sets a
@@ -18,31 +18,35 @@ from typing import NamedTuple
 
 Handler = Callable[[int, FrameType | None], object]
 
-# Those that ask a process to end. SIGHUP comes when its terminal closes; Windows has none.
+# These signals ask a process to end. SIGHUP comes when its terminal closes; Windows has none.
 _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_ECHO_SECONDS = 0.1  # `timeout` sends one signal twice: to the process, and to its group
-_LOOP_SECONDS = 5.0  # between two calls of one loop
-_LOOP_DEPTH = 4  # frames between a loop and its call
+_ECHO_SECONDS = 0.1  # `timeout` sends one signal twice: to the process, and to its group.
+_LOOP_SECONDS = 5.0  # Two calls count as turns of one loop if they are at most this far apart.
+_LOOP_DEPTH = 4  # At most this many frames lie between a loop and its call.
 _LOOP_MESSAGE = "Ctrl-C stopped the previous call of this loop, which returned its best so far"
 
 
 class _Site(NamedTuple):
-    """Where a call came from. Two calls of one loop have equal ones."""
+    """A site records where a call came from. Two calls of one loop have equal sites."""
 
-    places: list[tuple[int, int]]  # the code's id and the line, in the nearest frames
+    places: list[tuple[int, int]]  # These are the code's id and the line in the nearest frames.
     outermost: FrameType | None
-    codes: list[CodeType]  # which keep those ids from being used again
+    codes: list[CodeType]  # Holding the code objects keeps their ids from being used again.
 
 
-_stop: threading.Event | None = None  # of the main thread's call in progress
-_stopped: tuple[_Site, float] | None = None  # the latest call and its end, if it was interrupted
+_stop: threading.Event | None = None  # This event stops the call that the main thread is running.
+# If the latest call was interrupted, this holds its site and the time at which it ended.
+_stopped: tuple[_Site, float] | None = None
 
 
 @contextmanager
 def interruptible(*, also_sigterm: bool = False) -> Iterator[threading.Event]:
-    """The first Ctrl-C sets the event, and a second one raises. Nested calls share the event.
+    """Yield an event that the first Ctrl-C sets.
 
-    An interrupted call returns as usual, so the next call of the same loop raises in its place.
+    A second Ctrl-C raises, and nested calls share the event.
+
+    An interrupted call returns as usual. So that a loop of calls stops too, its next call raises
+    `KeyboardInterrupt`.
     """
     global _stop, _stopped
     if not _is_main_thread():
@@ -61,8 +65,8 @@ def interruptible(*, also_sigterm: bool = False) -> Iterator[threading.Event]:
             if also_sigterm:
                 stack.enter_context(sigterm_as_ctrl_c())
             for number in signal.SIGINT, *_ENDING_SIGNALS:
-                if callable(own := signal.getsignal(number)):
-                    stack.enter_context(_handling(number, _setting(stop, own)))
+                if callable(handler := signal.getsignal(number)):
+                    stack.enter_context(_handling(number, _setting(stop, handler)))
             yield stop
     finally:
         _stop = None
@@ -93,7 +97,10 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
 @contextmanager
 def insisting() -> Iterator[None]:
-    """For work with no best so far: a `KeyboardInterrupt` that Python drops is raised again."""
+    """Raise again any `KeyboardInterrupt` that Python drops inside this block.
+
+    This suits work that has no partial result to return.
+    """
     if not _is_main_thread():
         yield
         return
@@ -118,13 +125,16 @@ def insisting() -> Iterator[None]:
         raise KeyboardInterrupt
 
 
-def _setting(stop: threading.Event, own: Handler) -> Handler:
-    """The program's `own` handler still runs, and says by raising that it means an interrupt."""
+def _setting(stop: threading.Event, program_handler: Handler) -> Handler:
+    """Return a signal handler that runs the program's handler, and sets `stop` if that raises.
+
+    A handler says that it means an interrupt by raising `KeyboardInterrupt`.
+    """
     first: list[float] = []
 
     def handle(number: int, frame: FrameType | None) -> None:
         try:
-            own(number, frame)
+            program_handler(number, frame)
         except KeyboardInterrupt:
             if not first:
                 first.append(time.monotonic())
@@ -137,6 +147,7 @@ def _setting(stop: threading.Event, own: Handler) -> Handler:
 
 @contextmanager
 def _handling(number: int, handler: Handler) -> Iterator[None]:
+    """Install a signal handler for the length of the block."""
     previous = signal.signal(number, handler)
     try:
         yield
@@ -145,6 +156,7 @@ def _handling(number: int, handler: Handler) -> Iterator[None]:
 
 
 def _site() -> _Site:
+    """Return the site in the user's code from which lagjax was called."""
     frame = sys._getframe()
     while frame.f_back and _is_ours(frame):
         frame = frame.f_back

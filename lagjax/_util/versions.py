@@ -1,4 +1,4 @@
-"""The versions that a result may depend on."""
+"""Name the versions that a result may depend on, and check the versions of stored files."""
 
 from functools import cache
 
@@ -9,15 +9,16 @@ _LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "optax", "networkx", "rustworkx"
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of lagjax, of Python and of the libraries that a result depends on."""
     import platform
-    from importlib.metadata import version  # it is slow to load, and `import lagjax` is not
+    from importlib.metadata import version  # It is slow to load, and `import lagjax` must be quick.
 
     libraries = {name: version(name) for name in _LIBRARIES}
     return {"lagjax": __version__, "python": platform.python_version(), **libraries}
 
 
 def unknown_version(version: object, latest: int) -> str | None:
-    """Why a file with this `format_version` cannot be read, if it cannot."""
+    """Say why a file with this `format_version` cannot be read, or return None if it can."""
     if version in range(1, latest + 1):
         return None
     if isinstance(version, int) and version > latest:

@@ -1,4 +1,4 @@
-"""Output files that are either whole or untouched, and that never replace an input."""
+"""Write output files so that each is either whole or untouched, and never replaces an input."""
 
 import errno
 import gzip
@@ -26,7 +26,7 @@ def is_path(value: object) -> TypeGuard[FilePath]:
 
 
 def write_atomically(path: FilePath, content: str | bytes, *, compress: bool = True) -> None:
-    """Write beside `path`, then rename. A name that ends in `.gz` is compressed."""
+    """Write a file beside `path`, and then rename it. A name that ends in `.gz` is compressed."""
     # A name that came from an undecodable file name holds surrogates, which UTF-8 has no form for.
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     if Path(path).suffix == ".gz" and compress:
@@ -35,7 +35,7 @@ def write_atomically(path: FilePath, content: str | bytes, *, compress: bool = T
 
 
 def write_with(path: FilePath, write: Callable[[IO[bytes]], object]) -> None:
-    """`write_atomically`, for content that is too large to hold."""
+    """Write a file atomically through a callback, for content that is too large to hold."""
     try:
         if (descriptor := _descriptor(Path(path))) is not None:
             # It may be a log that others write to, before and after.
@@ -44,7 +44,7 @@ def write_with(path: FilePath, write: Callable[[IO[bytes]], object]) -> None:
                 write(whole)
                 whole.seek(0)
                 shutil.copyfileobj(whole, file)
-        elif Path(path).exists() and not Path(path).is_file():  # such as a pipe
+        elif Path(path).exists() and not Path(path).is_file():  # It may be a pipe, for example.
             with Path(path).open("wb") as file:
                 write(file)
         else:
@@ -65,7 +65,7 @@ def check_writable(path: FilePath) -> None:
 
 
 class Input(NamedTuple):
-    """A file that a problem was read from, or one layer of such a file."""
+    """An input is a file that a problem was read from, or one layer of such a file."""
 
     path: Path
     layer: str | None = None
@@ -98,7 +98,7 @@ def check_layers_unread(path: FilePath, layers: Sequence[str], inputs: Iterable[
 
 
 def one_file_each(target: Path, names: Sequence[str], suffix: str) -> list[Path]:
-    """For the instances of these names: `target` itself, or files in that folder."""
+    """Return an output path for each named instance: `target` itself, or files in that folder."""
     if len(names) == 1 and not target.is_dir():
         return [target]
     if len(set(names)) < len(names):
@@ -117,7 +117,7 @@ def as_folder(target: Path) -> Path:
 
 
 def file_in(folder: Path, name: str, suffix: str) -> Path:
-    """Return the path of one instance's file in such a folder."""
+    """Return the path of one instance's file in a folder of outputs."""
     return folder / f"{Path(name).name}{suffix}"
 
 
@@ -127,7 +127,7 @@ def lock(file: IO[bytes], path: Path, writer: str) -> None:
         return
     import fcntl
 
-    with suppress(OSError):  # some network file systems have no locks
+    with suppress(OSError):  # Some network file systems have no locks.
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -135,10 +135,10 @@ def lock(file: IO[bytes], path: Path, writer: str) -> None:
 
 
 def _descriptor(path: Path) -> int | None:
-    """The open file that a name such as /dev/stdout or /dev/fd/3 stands for."""
-    own = {Path("/dev/fd").resolve(), Path("/proc/self/fd").resolve()}
+    """Return the open file that a name such as /dev/stdout or /dev/fd/3 stands for, if any."""
+    descriptor_folders = {Path("/dev/fd").resolve(), Path("/proc/self/fd").resolve()}
     for _ in range(_MOST_LINKS):
-        if path.name.isdecimal() and path.parent.resolve() in own:
+        if path.name.isdecimal() and path.parent.resolve() in descriptor_folders:
             return int(path.name)
         if not path.is_symlink():
             break
@@ -147,7 +147,7 @@ def _descriptor(path: Path) -> int | None:
 
 
 def _replace(target: Path, write: Callable[[IO[bytes]], object]) -> None:
-    """The new file has the old one's mode, owner and other names, as far as that is allowed."""
+    """Replace a file by a new one, keeping its mode, owner and hard links where that is allowed."""
     old = target.stat() if target.exists() else None
     if old and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
@@ -157,7 +157,7 @@ def _replace(target: Path, write: Callable[[IO[bytes]], object]) -> None:
             write(file)
             file.flush()
             os.fsync(file.fileno())
-        if old and old.st_nlink > 1:  # a rename would part it from its other names
+        if old and old.st_nlink > 1:  # A rename would part the file from its hard links.
             shutil.copyfile(temporary, target)
             return
         if old:
@@ -168,9 +168,10 @@ def _replace(target: Path, write: Callable[[IO[bytes]], object]) -> None:
 
 
 def _copy_permissions(source: Path, status: os.stat_result, target: Path) -> None:
-    with suppress(OSError, AttributeError):  # only root may give a file away, and not on Windows
+    """Give the target the source's owner, group and mode, as far as the system allows."""
+    with suppress(OSError, AttributeError):  # Only root may give a file away, and not on Windows.
         os.chown(target, -1, status.st_gid)
         os.chown(target, status.st_uid, -1)
-    with suppress(OSError):  # some file systems have no modes
-        shutil.copystat(source, target)  # with any access list
+    with suppress(OSError):  # Some file systems have no modes.
+        shutil.copystat(source, target)  # This also copies any access list.
         os.utime(target)

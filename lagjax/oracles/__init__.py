@@ -1,4 +1,4 @@
-"""The easy sets that a `Model` minimises over."""
+"""Offer the easy sets that a `Model` minimises over, which are called its oracles."""
 
 from lagjax._problems.oracle_functions import (
     arborescence,

@@ -1,4 +1,4 @@
-"""Pictures of models, results and sweeps. Each draws on `ax`, or on new axes, and returns them."""
+"""Draw models, results and sweeps. Each function draws on `ax` or new axes, and returns them."""
 
 from lagjax.plot._charts import convergence, heatmap, profile
 from lagjax.plot._drawing import tree

@@ -1,4 +1,4 @@
-"""Charts of runs and sweeps. Users' names are drawn as plain text, never as formulas."""
+"""Draw charts of runs and sweeps. Users' names are plain text there, and never formulas."""
 
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -42,11 +42,11 @@ def legend(ax: "Axes", handles: Sequence["Artist"], names: Sequence[str], **opti
 class Scored(Protocol):
     @property
     def reached(self) -> int | None:
-        """The first iteration within the tolerance of the best bound."""
+        """Return the first iteration within the tolerance of the best bound."""
 
     @property
     def seconds(self) -> float | None:
-        """Until then."""
+        """Return the seconds until that iteration."""
 
     @property
     def gap(self) -> float | None: ...
@@ -82,10 +82,10 @@ class Ranked(Protocol):
     def _records(self) -> list[Record]: ...
 
 
-# Convergence curves and performance profiles.
+# These functions draw convergence curves and performance profiles.
 
-_NAMED = 6  # further curves are grey
-_EFFORTS = {  # a score's field, the least that counts, and a label
+_NAMED = 6  # Further curves are grey.
+_EFFORTS = {  # Each entry has a score's field, the least value that counts, and a label.
     "evaluations": ("reached", 1, "iterations ÷ the fewest"),
     "time": ("seconds", 1e-6, "time ÷ the least"),
 }
@@ -141,17 +141,19 @@ def convergence(
 
 
 def efforts(sweep: Ranked, by: str, *others: str) -> Matrix:
-    """To reach the best bound, for each instance and rule; infinite if it does not."""
+    """Return each rule's effort to reach each instance's best bound, or infinity if it does not."""
     if by not in _EFFORTS:
         raise InputError(f"by must be {' or '.join([*others, *_EFFORTS])}, not {by!r}")
     field, least, _ = _EFFORTS[by]
-    found = np.array([[getattr(score, field) for score in row] for row in sweep._scores], float)
-    return np.maximum(np.nan_to_num(found, nan=np.inf), least).reshape(-1, len(sweep.rules))
+    spent = np.array([[getattr(score, field) for score in row] for row in sweep._scores], float)
+    return np.maximum(np.nan_to_num(spent, nan=np.inf), least).reshape(-1, len(sweep.rules))
 
 
 def profile(sweep: Ranked, ax: "Axes | None" = None, *, by: str = "evaluations") -> "Axes":
-    """For each rule, the share of instances on which it reaches the best bound within a factor of
-    the least effort (Dolan and Moré, 2002).
+    """Draw a performance profile (Dolan and Moré, 2002).
+
+    For each rule, it shows the share of instances on which that rule reaches the best bound within
+    a factor of the least effort.
 
     Args:
         sweep: from `lagjax.sweep`.
@@ -187,7 +189,7 @@ def profile(sweep: Ranked, ax: "Axes | None" = None, *, by: str = "evaluations")
 
 
 def _named(results: Sequence[Result]) -> list[tuple[str, Result]]:
-    """Each result under what sets it apart."""
+    """Label each result by what sets it apart from the others."""
     fields = "instance", "method", "rule"
     varying = [f for f in fields if len({getattr(r, f) for r in results}) > 1] or ["method"]
     enough = len({getattr(result, varying[0]) for result in results}) == len(results)
@@ -201,15 +203,15 @@ def _style(rank: int) -> Record:
     return {"color": "0.8", "linewidth": 0.7, "zorder": 1}
 
 
-# A sweep's outcome over two settings of one rule.
+# These functions draw a sweep's outcome over two settings of one rule.
 
-_LEAST_GAP = 1e-4  # percent; the colours are logarithmic
+_LEAST_GAP = 1e-4  # The unit is percent, and the colours are logarithmic.
 
 
 class _ColourGroup(NamedTuple):
-    """The settings that share a colour scale."""
+    """A group holds the settings that share a colour scale."""
 
-    values: Vector  # NaN for the others
+    values: Vector  # They are NaN for the other settings.
     colours: str
     label: str
 
@@ -244,10 +246,10 @@ def heatmap(
     >>> lagjax.plot.heatmap(table, x="size").get_ylabel()
     'cycle'
     """
-    if not (found := plane(sweep, x, y)):
+    if not (varied := plane(sweep, x, y)):
         raise InputError("a heat map needs a rule with two settings that vary in the sweep")
     ax = axes(ax)
-    members, x, y = found
+    members, x, y = varied
     best_first: dict[tuple[float, float], Record] = {}
     for member in members:
         settings = sweep.rules[member]._settings()
@@ -298,14 +300,17 @@ def _points(ax: "Axes", points: Matrix, layer: _ColourGroup) -> "ScalarMappable"
 
 
 def _places(points: Matrix) -> Matrix:
-    """Each point's column and row on the grid."""
+    """Return each point's column and row on the grid."""
     return np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in points.T])
 
 
 def plane(
     sweep: Ranked, x: str | None = None, y: str | None = None
 ) -> tuple[list[int], str, str] | None:
-    """The best-ranked rule that varies in two settings: its members, best first, and the two."""
+    """Find the best rule that varies in two settings.
+
+    Return its members, best first, and the two.
+    """
     for family in dict.fromkeys(sweep.rules[at].name for at in sweep._order):
         members = [at for at in sweep._order if sweep.rules[at].name == family]
         settings = [sweep.rules[at]._settings() for at in members]

@@ -1,4 +1,4 @@
-"""A drawing of a tree, and whole figures for files and reports."""
+"""Draw a tree, and put whole figures together for files and reports."""
 
 import io
 import warnings
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _DrawingSettings:
-    """Holds the numbers that keep a drawing readable."""
+    """The settings keep a drawing readable."""
 
     # Vertices are labelled up to this many.
     most_labels: int = 60
@@ -63,9 +63,10 @@ class _DrawingSettings:
 
 _SETTINGS = _DrawingSettings()
 
-# A drawing of a tree, with what constrains it.
+# These functions draw a tree, with what constrains it.
 
-Positions: TypeAlias = Mapping[Any, Sequence[float] | np.ndarray]  # by label
+# The keys are the vertices' labels.
+Positions: TypeAlias = Mapping[Any, Sequence[float] | np.ndarray]
 
 
 def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | None = None) -> "Axes":
@@ -91,7 +92,7 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
     chosen = result._chosen
     if chosen is None:
         chosen = _nearest_tree(problem, np.asarray(result.primal))
-    points = _points(problem, chosen) if positions is None else _given(problem, positions)
+    points = _points(problem, chosen) if positions is None else _from_positions(problem, positions)
     segments = points[problem.edges]
     marks: Record = {}
     if positions is None and problem._places and problem._places.site:
@@ -120,10 +121,10 @@ def tree(result: Result, ax: "Axes | None" = None, *, positions: Positions | Non
         marks |= _conflicts(ax, conflicts, chosen, segments)
     if limits := getattr(problem, "_limits", None):
         excess = -limits.room(chosen)
-        if isinstance(problem, SpanningTree):  # a root has a mark of its own
+        if isinstance(problem, SpanningTree):  # A root has a mark of its own.
             excess[problem.roots] -= excess[problem.roots] == 0
             if use and allow_only_strings(problem.limits, problem.roots):
-                excess[excess == 0] = -1  # nearly all the vertices of a string are full
+                excess[excess == 0] = -1  # Nearly all the vertices of a string are full.
         for label, at, colour in (("full", excess == 0, "C1"), ("over its limit", excess > 0, "r")):
             if at.any():
                 marks[label] = ax.scatter(
@@ -180,13 +181,13 @@ def has_tree(result: Result) -> bool:
 def _nearest_tree(problem: Problem, point: PerEdge) -> Indices:
     standard = problem._without_loads if isinstance(problem, SpanningTree) else problem._standard
     costs = np.zeros(standard.model.num_variables)
-    own = point if standard.kept is None else point[standard.kept]
-    costs[: len(own)] = -own
+    kept_point = point if standard.kept is None else point[standard.kept]
+    costs[: len(kept_point)] = -kept_point
     return standard.solution_for(standard.model.oracle.cheapest(costs))
 
 
 def _scale(ax: "Axes", places: Places) -> None:
-    """True proportions in the middle of the map, and a bar of a round length."""
+    """Give the map true proportions in its middle, and a bar of a round length."""
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
     low, high = np.sort(places.points, axis=0)[[0, -1]]
@@ -205,7 +206,10 @@ def _scale(ax: "Axes", places: Places) -> None:
 
 
 def _edges(ax: "Axes", segments: list[np.ndarray], use: Record, thinning: float) -> Record:
-    """By their cables or their loads, if they have those. Thicker ones carry more."""
+    """Draw the edges, by their cables or their loads if they have those.
+
+    Thicker ones carry more.
+    """
     if "cables" in use:
         ranked = sorted(use["cable_lengths"], key=lambda each: each["capacity"])
         groups = {
@@ -219,9 +223,11 @@ def _edges(ax: "Axes", segments: list[np.ndarray], use: Record, thinning: float)
     colours = require("matplotlib", "plot").colormaps["viridis"](np.linspace(0.75, 0, len(groups)))
     styles = zip(groups.items(), colours, np.linspace(1.2, 3.2, len(groups)), strict=True)
     return {
-        label: _lines(ax, list(compress(segments, own)), color=colour, linewidth=width * thinning)
-        for (label, own), colour, width in styles
-        if own.any()
+        label: _lines(
+            ax, list(compress(segments, members)), color=colour, linewidth=width * thinning
+        )
+        for (label, members), colour, width in styles
+        if members.any()
     }
 
 
@@ -304,21 +310,21 @@ def _layout(problem: Problem, chosen: Indices) -> np.ndarray:
 
 
 def _radial(graph: nx.Graph) -> dict[int, np.ndarray]:
-    """Depth as the radius, and the order of a depth-first search as the angle."""
+    """Lay a tree out with depth as the radius, and depth-first order as the angle."""
     depth = nx.shortest_path_length(graph, 0)
     order = nx.dfs_preorder_nodes(graph, 0)
     angles = {vertex: 2 * np.pi * rank / len(graph) for rank, vertex in enumerate(order)}
     return {v: depth[v] * np.array([np.cos(a), np.sin(a)]) for v, a in angles.items()}
 
 
-def _given(problem: Problem, positions: Positions) -> np.ndarray:
+def _from_positions(problem: Problem, positions: Positions) -> np.ndarray:
     try:
         return np.array([positions[label] for label in problem.labels], float).reshape(-1, 2)
     except (KeyError, IndexError) as error:
         raise InputError(f"positions has no entry for vertex {error}") from None
 
 
-Panel: TypeAlias = "partial[Axes]"  # it draws on the axes `ax`
+Panel: TypeAlias = "partial[Axes]"  # A panel draws on the axes `ax`.
 
 
 def result_panels(results: Sequence[Result]) -> list[Panel]:

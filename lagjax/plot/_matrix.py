@@ -1,4 +1,4 @@
-"""The picture of a model's matrix, sorted into its blocks."""
+"""Draw a model's matrix, sorted into its blocks."""
 
 from typing import TYPE_CHECKING
 
@@ -12,7 +12,7 @@ from lagjax.plot._charts import PLAIN, axes, name
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SIDE = 300  # about how many points a side of the picture has
+_SIDE = 300  # A side of the picture has about this many points.
 
 
 def blocks(model: Problem, *, ax: "Axes | None" = None) -> "Axes":
@@ -47,9 +47,9 @@ def blocks(model: Problem, *, ax: "Axes | None" = None) -> "Axes":
     dot = np.clip(_SIDE / max(size, height), 0.8, 8)
     style = {"linestyle": "", "marker": "s", "markersize": dot, "markeredgewidth": 0}
     ax.plot(columns[dualised.col], dualised.row, color="0.35", rasterized=True, **style)
-    for parity in 0, 1:  # neighbouring blocks differ in colour
-        own = labels[kept.variables] % 2 == parity
-        places = columns[kept.variables[own]], lines[kept.owners[own]]
+    for parity in 0, 1:  # Neighbouring blocks differ in colour.
+        has_parity = labels[kept.variables] % 2 == parity
+        places = columns[kept.variables[has_parity]], lines[kept.owners[has_parity]]
         ax.plot(*places, color=f"C{parity}", rasterized=True, **style)
     ax.axhline(above - 0.5, color="0.7", linewidth=0.6)
     ax.set(xlim=(-0.5, size - 0.5), ylim=(height - 0.5, -0.5), xlabel="variable", ylabel="row")

@@ -1,4 +1,4 @@
-"""The lease and the obstacles, drawn under a layout."""
+"""Draw the lease and the obstacles under a layout."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +40,7 @@ def draw_site(ax: "Axes", places: Places) -> Record:
         for part in shapely.normalize(parts[shapely.intersects(parts, _window(ground))]):
             is_area = shapely.get_dimensions(part) == 2
             patch = PathPatch(_outline(ground, part), fill=is_area, linewidth=0.8, **style)
-            marks.setdefault(label, ax.add_artist(patch))  # it does not widen the view
+            marks.setdefault(label, ax.add_artist(patch))  # Such a patch does not widen the view.
         near = shapely.get_coordinates(shapely.intersection(parts, _window(ground)))
         ax.update_datalim(_on_the_map(ground, near))
     return marks

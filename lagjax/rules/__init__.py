@@ -1,4 +1,7 @@
-"""Step rules for maximising a dual function. They know nothing of graphs."""
+"""Step rules choose the next multipliers, in order to maximise a dual function.
+
+They know nothing of graphs, so each rule serves every problem.
+"""
 
 from lagjax.rules._bundle import Bundle
 from lagjax.rules._fixed_point import FixedPoint

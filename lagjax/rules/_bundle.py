@@ -1,4 +1,4 @@
-"""A proximal bundle method with aggregation (Kiwiel, 1990).
+"""Maximise the dual by a proximal bundle method with aggregation (Kiwiel, 1990).
 
 The cuts bound the dual function from above: f(c + d) ≤ f(c) + min (eᵢ + gᵢ·d) around the centre c.
 The next point maximises that model less ‖d‖² / 2t. By duality it is the projection of c + t Σ αᵢgᵢ,
@@ -19,7 +19,7 @@ from subproblems.kernels import INDEX, DualArray, PyTree, Scalar, as_kernel, fir
 
 @dataclass(frozen=True)
 class _BundleSettings:
-    """Holds the numbers of the bundle method that a user does not set."""
+    """The bundle method has these tuned numbers, which a user does not set."""
 
     # All cuts together hold this many numbers, and their primal points four times as many.
     most_numbers: int = 2**22
@@ -40,24 +40,26 @@ class _BundleSettings:
 
 
 _SETTINGS = _BundleSettings()
-_UNUSED = 1e30  # the error of a place that holds no cut yet
+_UNUSED = 1e30  # This error marks a place that holds no cut yet.
 
 
 class _Planes(NamedTuple):
+    """The planes are the cuts of the model, one for each earlier evaluation."""
+
     slopes: Array
-    errors: Array  # how far each lies above the function at the centre
-    points: Array  # the primal point behind each
+    errors: Array  # Each plane lies this far above the function at the centre.
+    points: Array  # Each plane came from this primal point.
 
 
 class _BundleState(NamedTuple):
     cuts: _Planes
     weights: Array
-    idle: Array  # for how many steps each has had no weight
+    idle: Array  # Each cut has had no weight for this many steps.
     centre: Array
-    value: Array  # at the centre
-    length: Array  # t
-    promise: Array  # the model's gain at the latest step
-    doubts: Array  # consecutive steps that promised next to nothing
+    value: Array  # This is the dual's value at the centre.
+    length: Array  # This is the step length t.
+    promise: Array  # The model promised this gain at the latest step.
+    doubts: Array  # This many steps in a row promised next to nothing.
 
 
 class Bundle(Rule):
@@ -122,7 +124,7 @@ class Bundle(Rule):
         return Step(following.reshape(shape), state, converged)
 
     def _after(self, state: _BundleState, iterate: Iterate) -> _BundleState:
-        """With the latest evaluation's cut, and the centre and the t that it calls for."""
+        """Return the state with the latest evaluation's cut, and the centre and t that follow."""
         here = iterate.multipliers.ravel()
         slope = iterate.subgradient.ravel()
         is_first = state.value == -jnp.inf
@@ -173,7 +175,7 @@ class Bundle(Rule):
 
 
 def _with_cut(cuts: _Planes, state: _BundleState, new: _Planes) -> tuple[_Planes, Array, Array]:
-    """It takes the place of the least used, whose weight goes with its share into the next.
+    """Put a new cut in the place of the least used, which is merged into the next least used.
 
     Returns the cuts, their weights, and a mask of that place.
     """
@@ -184,25 +186,28 @@ def _with_cut(cuts: _Planes, state: _BundleState, new: _Planes) -> tuple[_Planes
     heir = jnp.argmin(jnp.where(places == place, jnp.inf, use))
     share = ratio(weights[place], weights[place] + weights[heir])
 
-    def replaced(held: Array, own: Array) -> Array:
-        merged = (1 - share) * held[heir] + share * held[place]
-        return held.at[heir].set(merged).at[place].set(own.astype(held.dtype))
+    def replaced(stored: Array, fresh: Array) -> Array:
+        merged = (1 - share) * stored[heir] + share * stored[place]
+        return stored.at[heir].set(merged).at[place].set(fresh.astype(stored.dtype))
 
     weights = weights.at[heir].add(weights[place]).at[place].set(0)
     return jax.tree.map(replaced, cuts, new), weights, places == place
 
 
-# The small problem.
+# These functions solve the small problem for the weights.
 
 
 def _best_weights(state: _BundleState, project: Callable[[Array], Array]) -> Array:
-    """Newton's method: once it is known which multipliers are free, the problem is quadratic."""
+    """Find the cuts' weights by Newton's method.
+
+    Once it is known which multipliers are free of their bounds, the problem is quadratic.
+    """
     slopes, errors, _ = state.cuts
 
     def move_for(weights: Array) -> tuple[Array, Array]:
-        wanted = state.centre + state.length * (weights @ slopes)
-        valid = project(wanted)
-        return valid - state.centre, valid == wanted
+        unprojected = state.centre + state.length * (weights @ slopes)
+        valid = project(unprojected)
+        return valid - state.centre, valid == unprojected
 
     def objective(weights: Array) -> Array:
         move, _ = move_for(weights)

@@ -1,4 +1,4 @@
-"""For a relaxation that brings its own iteration."""
+"""Follow a relaxation that brings its own iteration, and decide when to stop."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The default rule: momentum, in cycles that find their own step size."""
+"""Define the default rule: momentum, in cycles that find their own step size."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +15,7 @@ from subproblems.kernels import DualArray, Scalar, inner, only_if
 
 @dataclass(frozen=True)
 class _MomentumSettings:
-    """Holds the numbers of the momentum rules that a user does not set."""
+    """The momentum rules have these tuned numbers, which a user does not set."""
 
     # The newest subgradient has this share in the direction (Ma and Yarats, 2019).
     fresh_share: float = 0.2
@@ -33,16 +33,18 @@ MOMENTUM_SETTINGS = _MomentumSettings()
 
 
 class _Cycle(NamedTuple):
-    peak: Array  # its first step size
+    """A cycle is a run of steps whose size falls from a peak to zero."""
+
+    peak: Array  # This is the cycle's first step size.
     length: Array
     age: Array
     start_value: Array
-    squares: Array  # Σ‖g‖² so far
+    squares: Array  # This is Σ‖g‖² so far.
 
 
 class _MomentumState(NamedTuple):
     velocity: Array
-    start: Array  # the best multipliers when the cycle began
+    start: Array  # These were the best multipliers when the cycle began.
     cycle: _Cycle
 
 
@@ -98,14 +100,17 @@ class Momentum(Rule):
         return Step(multipliers, state, (over & converged) | (square == 0))
 
     def _final_weight(self, state: _MomentumState, iterate: Iterate) -> Scalar:
-        """The cycle's own average, with the weight u³(1 − u)³ at the share u of its length.
+        """Return the newest primal point's weight in the cycle's own average.
+
+        A point at the share u of the cycle's length has the weight u³(1 − u)³.
 
         The second factor is the step size, which makes the average feasible in the limit (Larsson,
         Patriksson and Strömberg, 1999). The first forgets the cycle's rough beginning.
         """
         cycle = _fitted(state.cycle, iterate)
         share = (cycle.age + 0.5) / cycle.length
-        integral = 1 / 4 - 3 / 5 * share + share**2 / 2 - share**3 / 7  # so far, ÷ u⁴
+        # This is the total weight so far, divided by u⁴.
+        integral = 1 / 4 - 3 / 5 * share + share**2 / 2 - share**3 / 7
         return jnp.clip((1 - share) ** 3 / ((cycle.age + 0.5) * integral), 0, 1)
 
     def _reach(self, cycle: _Cycle) -> ArrayLike:
@@ -113,7 +118,7 @@ class Momentum(Rule):
         return self.reach
 
     def _following(self, cycle: _Cycle, distance: Scalar, iterate: Iterate) -> tuple[_Cycle, Array]:
-        """The cycle after this one, and whether there is no need for it."""
+        """Return the cycle after this one, and whether the rule has converged."""
         best = iterate.best_value
         size = jnp.abs(iterate.best_value)
         reach = self._reach(cycle)
@@ -135,7 +140,7 @@ def _is_lost(iterate: Iterate) -> Array:
 
 
 def _fitted(cycle: _Cycle, iterate: Iterate) -> _Cycle:
-    """A new cycle takes all the iterations left, if the next would not fit after it.
+    """Let a new cycle take all the iterations left, if the next would not fit after it.
 
     A run may outlast the iterations that were expected within its time limit.
     """
@@ -144,7 +149,7 @@ def _fitted(cycle: _Cycle, iterate: Iterate) -> _Cycle:
 
 
 class Rounds(Momentum):
-    """`Momentum` for a pool of cuts that changes after each cycle, as that of `capacity` does.
+    """Run `Momentum` on a pool of cuts that changes after each cycle, as `capacity`'s does.
 
     The cycles keep their length, and each has its own average primal point. The first step of one
     is at most twice that of the last, and at least a third. The rule never stops by itself, so
@@ -168,18 +173,23 @@ class Rounds(Momentum):
 
 
 class _Probe(NamedTuple):
+    """A probe is the state of the line search that finds the first step size."""
+
     origin: Array
     direction: Array
     size: Array
-    guess: Array  # the first size
-    trend: Array  # 1 while the size grows, and −1 while it shrinks
+    guess: Array  # This is the first size that was tried.
+    trend: Array  # This is 1 while the size grows, and −1 while it shrinks.
     age: Array
     is_over: Array
     later: _MomentumState
 
 
 class ProbingMomentum(Momentum):
-    """For costs in unknown units: a first line search gives `size` its unit."""
+    """Run `Momentum` after a line search that finds the unit of `size`.
+
+    It suits a user's own dual function, whose costs are in unknown units.
+    """
 
     name = "momentum"
 
@@ -199,6 +209,7 @@ class ProbingMomentum(Momentum):
         return jax.tree.map(partial(jnp.where, state.is_over), usual, probing)
 
     def _probed(self, state: _Probe, iterate: Iterate) -> _Probe:
+        """Grow or shrink the probe's step, until the dual's slope along it changes its sign."""
         is_first = state.age == 0
         direction = jnp.where(is_first, iterate.unblocked(iterate.subgradient), state.direction)
         aimed = MOMENTUM_SETTINGS.first_gain * ratio(

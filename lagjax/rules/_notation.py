@@ -1,4 +1,7 @@
-"""Rules written as text: `name` or `name:setting=value,setting=value`."""
+"""Read and write rules as text, such as `name:setting=value,setting=value`.
+
+It also makes many settings of one rule, as a grid or a random sample.
+"""
 
 import itertools
 import math
@@ -27,7 +30,7 @@ BUILT_IN = {
 
 
 def as_rule(rule: object) -> Rule:
-    """`rule` itself, or the rule that a text or an optax transformation stands for."""
+    """Return `rule` itself, or the rule that a text or an optax transformation stands for."""
     if isinstance(rule, Rule):
         return rule
     if isinstance(rule, str):
@@ -36,12 +39,12 @@ def as_rule(rule: object) -> Rule:
     if hasattr(rule, "init") and hasattr(rule, "update"):
         return Optax(rule)
     if isinstance(rule, type) and issubclass(rule, Rule):
-        return _own(rule, {})
+        return _instance_of(rule, {})
     raise InputError(f"{rule!r} is not a rule: pass a name, or an instance of lagjax.rules.Rule")
 
 
 def split(text: str) -> tuple[str, dict[str, str]]:
-    """The rule's name, and the text of each setting."""
+    """Split a rule's text into its name and the text of each setting."""
     name, _, rest = text.partition(":")
     name = name.strip() if "." in name else name.strip().lower()
     settings: dict[str, str] = {}
@@ -55,6 +58,7 @@ def split(text: str) -> tuple[str, dict[str, str]]:
 
 
 def build(name: str, settings: Record) -> Rule:
+    """Return the rule of this name, with these settings."""
     if name in BUILT_IN:
         return BUILT_IN[name]()._replace(**settings)
     if name == Default.name:
@@ -63,16 +67,17 @@ def build(name: str, settings: Record) -> Rule:
         return FixedPoint()._replace(**settings)
     if name in optimisers():
         return Optax(name, **settings)
-    if own := _imported(name) if "." in name else _defined(Rule).get(name):
-        return _own(own, settings)
+    if users_class := _imported(name) if "." in name else _defined(Rule).get(name):
+        return _instance_of(users_class, settings)
     choices = f"{', '.join(BUILT_IN)}, an optax optimiser such as adam, or your own module.Class"
     raise InputError(f"unknown rule {name!r}; choose from {choices}")
 
 
-# A user's own rules.
+# These functions find a user's own rules.
 
 
-def _own(kind: type[Rule], settings: Record) -> Rule:
+def _instance_of(kind: type[Rule], settings: Record) -> Rule:
+    """Make a rule of the user's class, and name its settings if these do not fit."""
     try:
         return kind(**settings)
     except TypeError as error:
@@ -81,13 +86,16 @@ def _own(kind: type[Rule], settings: Record) -> Rule:
 
 
 def _defined(base: type[Rule]) -> dict[str, type[Rule]]:
-    """Of two classes with one name, the later, as after a notebook's cell has run again."""
-    found = {}
+    """Return the user's subclasses of `base` by name.
+
+    Of two with one name the later wins, as it should after a notebook's cell has run again.
+    """
+    classes = {}
     for kind in base.__subclasses__():
         if _is_users(kind):
-            found[kind.name.lower()] = kind
-        found.update(_defined(kind))
-    return found
+            classes[kind.name.lower()] = kind
+        classes.update(_defined(kind))
+    return classes
 
 
 def _is_users(kind: type[Rule]) -> bool:
@@ -95,9 +103,10 @@ def _is_users(kind: type[Rule]) -> bool:
 
 
 def _imported(name: str) -> type[Rule]:
-    module, _, own = name.rpartition(".")
+    """Import the rule class that `module.Class` names."""
+    module, _, class_name = name.rpartition(".")
     try:
-        kind = getattr(import_module(module), own)
+        kind = getattr(import_module(module), class_name)
     except Exception as error:
         raise InputError(f"the rule {name} cannot be imported: {describe(error)}") from error
     if not (isinstance(kind, type) and issubclass(kind, Rule)):
@@ -106,21 +115,21 @@ def _imported(name: str) -> type[Rule]:
 
 
 def look_in(folder: Path, rules: Iterable[str]) -> None:
-    """Let those that name a module find it in this folder too, after all the usual places."""
+    """Let rules that name a module find it in this folder too, after all the usual places."""
     if any("." in split(text)[0] for text in rules) and str(folder.resolve()) not in sys.path:
         sys.path.append(str(folder.resolve()))
         invalidate_caches()
 
 
 def in_full(rule: Rule) -> str:
-    """Its text, such that a new process can find its class."""
+    """Return the rule's text, in a form by which a new process can find its class."""
     kind = type(rule)
     if not _is_users(kind):
         return str(rule)
     return f"{kind.__module__}.{kind.__name__}{str(rule).removeprefix(rule.name)}"
 
 
-# A setting's value.
+# This function reads a setting's value.
 
 
 def parse_value(key: str, text: str) -> bool | int | float:
@@ -132,7 +141,7 @@ def parse_value(key: str, text: str) -> bool | int | float:
         raise InputError(f"the setting {key} must be a number, not {text!r}") from None
 
 
-# Many settings of one rule: a grid or a random sample, from Python or from text.
+# These functions make many settings of one rule, from Python or from text.
 
 _MOST_SETTINGS = 100_000
 
@@ -192,14 +201,15 @@ def sample(
 
 
 def expand(rules: object, samples: int | None = None, seed: int = 0) -> list[Rule]:
-    """The distinct rules in a rule, a text with lists and ranges, or nested lists of those."""
+    """List the distinct rules in a rule, a text with lists and ranges, or nested lists."""
     if isinstance(rules, str):
-        found = _from_text(rules, samples, seed)
-    elif isinstance(rules, Iterable) and not hasattr(rules, "update"):  # optax's are tuples
-        found = [rule for each in rules for rule in expand(each, samples, seed)]
+        expanded = _from_text(rules, samples, seed)
+    # The transformations of optax are tuples.
+    elif isinstance(rules, Iterable) and not hasattr(rules, "update"):
+        expanded = [rule for each in rules for rule in expand(each, samples, seed)]
     else:
-        found = [as_rule(rules)]
-    return list({(type(rule), repr(rule)): rule for rule in found}.values())
+        expanded = [as_rule(rules)]
+    return list({(type(rule), repr(rule)): rule for rule in expanded}.values())
 
 
 def _from_text(text: str, samples: int | None, seed: int) -> list[Rule]:
@@ -216,7 +226,7 @@ def _from_text(text: str, samples: int | None, seed: int) -> list[Rule]:
 
 
 def _parse(key: str, text: str) -> list[float] | tuple[float, float]:
-    """`a,b,c` and `low..high/points` give a list, and `low..high` gives a tuple."""
+    """Read `a,b,c` or `low..high/points` as a list, and `low..high` as a tuple."""
     if ".." not in text:
         return [parse_value(key, each.strip()) for each in text.split(",")]
     ends, slash, points = text.partition("/")
@@ -232,6 +242,7 @@ def _parse(key: str, text: str) -> list[float] | tuple[float, float]:
 
 
 def _between(low: float, high: float, share: float) -> float:
+    """Return the value at this share of a range, on a logarithmic scale if the range is wide."""
     logarithmic = low > 0 and high >= 10 * low
     value = low * (high / low) ** share if logarithmic else low + share * (high - low)
     # Few digits keep a winner short to type, and still resolve a narrow range.

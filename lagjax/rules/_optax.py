@@ -1,4 +1,4 @@
-"""An optax optimiser as a step rule."""
+"""Wrap an optax optimiser as a step rule."""
 
 import inspect
 from collections.abc import Callable, Hashable
@@ -21,7 +21,7 @@ _SEEDS = "key", "seed"
 
 
 class Optax(Rule):
-    """An optax optimiser, run on the negated dual.
+    """Run an optax optimiser on the negated dual.
 
     `Optax("adam", learning_rate=0.05)` and `Optax(optax.adam, learning_rate=0.05)` keep their
     real-valued settings as arrays, so they can be swept. `Optax(optax.chain(...))` takes a
@@ -83,8 +83,10 @@ class Optax(Rule):
     def _transformation(self) -> "GradientTransformationExtraArgs":
         import optax
 
-        made = self.optimiser(**self.arguments) if callable(self.optimiser) else self.optimiser
-        return optax.with_extra_args_support(made)
+        transformation = (
+            self.optimiser(**self.arguments) if callable(self.optimiser) else self.optimiser
+        )
+        return optax.with_extra_args_support(transformation)
 
     def _settings(self) -> Record:
         return {**self.arguments, "patience": self.patience}
@@ -113,6 +115,7 @@ class Optax(Rule):
         return rule
 
     def _is_real(self, key: str, value: object) -> bool:
+        """Tell whether a setting is a real number, which can be traced and so swept."""
         if "traced" in vars(self):
             return key in vars(self)["traced"]
         parameter = inspect.signature(self.optimiser).parameters.get(key)
@@ -125,7 +128,7 @@ def _is_key(leaf: Array) -> bool:
 
 
 def _without_keys(state: PyTree) -> PyTree:
-    """The host holds a state as NumPy arrays, which cannot be random keys."""
+    """Replace random keys by their data, since the host holds a state as NumPy arrays."""
     return jax.tree.map(lambda leaf: jax.random.key_data(leaf) if _is_key(leaf) else leaf, state)
 
 
@@ -134,7 +137,7 @@ def _as_key_if(like: Array, leaf: Array) -> Array:
 
 
 def optimisers() -> dict[str, Callable[..., object]]:
-    """The optimisers of optax and optax.contrib, by name."""
+    """Return the optimisers of optax and optax.contrib, by name."""
     import optax
 
     def is_optimiser(function: object) -> bool:
@@ -144,5 +147,5 @@ def optimisers() -> dict[str, Callable[..., object]]:
             {"max_learning_rate", "init_learning_rate"} & names.keys()
         )
 
-    found = {**vars(optax.contrib), **vars(optax)}
-    return {name: function for name, function in sorted(found.items()) if is_optimiser(function)}
+    members = {**vars(optax.contrib), **vars(optax)}
+    return {name: function for name, function in sorted(members.items()) if is_optimiser(function)}

@@ -1,4 +1,4 @@
-"""What a step rule sees, what it returns, and the base class that makes it a pytree."""
+"""Define what a step rule sees and returns, and the base class that makes it a pytree."""
 
 import dataclasses
 import math
@@ -16,7 +16,7 @@ from subproblems.kernels import DualArray, PyTree, Scalar, inner
 
 
 class Iterate(NamedTuple):
-    """The latest evaluation of the dual function, which the rule maximises.
+    """An iterate is the latest evaluation of the dual function, which the rule maximises.
 
     The built-in relaxations scale their costs, so that a typical difference between two is 1.
 
@@ -50,21 +50,21 @@ class Iterate(NamedTuple):
 
     @property
     def _stall(self) -> Array:
-        """`stalled` as a float, which is what settings are."""
+        """Return `stalled` as a float, so that it can be compared with a setting."""
         return jnp.asarray(self.stalled, self.value.dtype)
 
     def unblocked(self, direction: DualArray, at: DualArray | None = None) -> Array:
-        """`direction` without the components that the multipliers' bounds block at `at`."""
+        """Return `direction` without the components that the multipliers' bounds block at `at`."""
         at = self.multipliers if at is None else at
         moved = at + direction
         projected = self.project(moved)
-        if projected is moved:  # free multipliers
+        if projected is moved:  # The multipliers have no bounds.
             return direction
         return jnp.where((projected == at) & (moved != at), 0, direction)
 
 
 class Step(NamedTuple):
-    """Where to evaluate next.
+    """A step says where to evaluate the dual function next.
 
     Attributes:
         multipliers: the next ones. The loop projects them.
@@ -83,13 +83,13 @@ class Step(NamedTuple):
 
 
 def setting(default: float, low: float = 0, high: float = math.inf, *, zero: bool = False) -> float:
-    """A numeric field that lies above `low` (or on it, with `zero`) and at most at `high`."""
+    """Declare a numeric setting above `low` (or on it, with `zero`) and at most `high`."""
     return dataclasses.field(default=default, metadata={"range": (low, high, zero)})
 
 
 @dataclass_transform(frozen_default=True)
 class Rule:
-    """A step rule: immutable settings, with pure `init` and `step`.
+    """A step rule is a set of immutable settings, with pure `init` and `step` methods.
 
     A subclass lists its settings as annotated fields. They become array leaves, so that one
     compiled program serves all their values.
@@ -104,8 +104,8 @@ class Rule:
     """
 
     name: ClassVar[str]
-    _aims: ClassVar[bool] = True  # whether it may read the upper bound
-    _defaults: ClassVar[Record]  # of the settings, in their order
+    _aims: ClassVar[bool] = True  # This tells whether the rule may read the upper bound.
+    _defaults: ClassVar[Record]  # These are the settings' defaults, in their order.
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", cls.__name__.lower())
@@ -114,29 +114,30 @@ class Rule:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
 
     def init(self, multipliers: DualArray) -> PyTree:
-        """The state before the first step: any pytree of arrays."""
+        """Return the state before the first step, which may be any pytree of arrays."""
         return None
 
     def step(self, state: PyTree, iterate: Iterate) -> Step:
-        """The next multipliers and state."""
+        """Return the next multipliers and the next state."""
         raise NotImplementedError
 
     def _final_weight(self, state: PyTree, iterate: Iterate) -> Scalar | None:
-        """A better `Step.weight`, for a run whose average is read only at its end."""
+        """Return a better `Step.weight`, for a run whose average is read only at its end."""
         return None
 
-    # For a rule that keeps earlier evaluations as cuts. They hold only for one pool of rows.
+    # The next three methods serve a rule that keeps earlier evaluations as cuts. Such cuts hold
+    # only for one pool of rows.
 
     def _cuts(self, multipliers: int) -> int:
-        """How many it keeps, with so many multipliers."""
+        """Return how many cuts the rule keeps, when there are so many multipliers."""
         return 0
 
     def _first_state(self, multipliers: DualArray, primal: Array) -> PyTree:
-        """`init`, with room for primal points of this shape."""
+        """Return the state that `init` gives, with room for primal points of this shape."""
         return self.init(multipliers)
 
     def _primal(self, state: PyTree) -> Array | None:
-        """Its own average of the primal points, in the place of the running one."""
+        """Return the rule's own average of the primal points, if it keeps one."""
         return None
 
     def __post_init__(self) -> None:
@@ -147,7 +148,7 @@ class Rule:
                 )
 
     def __str__(self) -> str:
-        """The form that `--rule` accepts."""
+        """Write the rule in the form that `--rule` accepts."""
         changed = ",".join(f"{key}={_text(value)}" for key, value in self._changed().items())
         return f"{self.name}:{changed}" if changed else self.name
 
@@ -157,7 +158,7 @@ class Rule:
 
     @property
     def _structure(self) -> Hashable:
-        """Equal for two rules that differ only in the values of their settings."""
+        """Return a key that is equal for rules that differ only in their settings' values."""
         leaves, static = self._flatten()
         is_plain = static is None and {int, float, bool}.issuperset(map(type, leaves))
         return cast(Hashable, type(self)) if is_plain else jax.tree.structure(self)
@@ -180,20 +181,20 @@ class Rule:
 
     @classmethod
     def _unflatten(cls, static: PyTree, leaves: PyTree) -> Self:
-        rule = object.__new__(cls)  # tracers cannot be validated
+        rule = object.__new__(cls)  # Tracers cannot be validated.
         vars(rule).update(zip(cls._defaults, leaves, strict=True))
         return rule
 
 
 class Stay(Rule):
-    """For a method that evaluates once."""
+    """Stay at the first multipliers, for a method that evaluates only once."""
 
     def step(self, state: None, iterate: Iterate) -> Step:
         return Step(iterate.multipliers, converged=True)
 
 
 class Default(Rule):
-    """It stands for each method's own rule, and never runs."""
+    """A placeholder stands for each method's own rule. It never runs."""
 
 
 def squared_norm(vector: Array) -> Array:
@@ -201,20 +202,20 @@ def squared_norm(vector: Array) -> Array:
 
 
 def ratio(numerator: Scalar, denominator: Scalar) -> Array:
-    """The quotient, or 0 where `denominator` is not positive."""
+    """Return the quotient, or 0 where `denominator` is not positive."""
     positive = denominator > 0
     # Dividing by 0 in the branch that is not taken would still spoil a gradient.
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), 0)
 
 
 def root(square: Scalar) -> Scalar:
-    """The square root, with a gradient of 0 at 0."""
+    """Return the square root, with a gradient of 0 at 0."""
     positive = square > 0
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, square, 1)), 0)
 
 
 def _check(what: str, value: float, low: float, high: float, zero: bool) -> None:
-    """A traced value cannot be checked."""
+    """Refuse a setting outside its range. A traced value cannot be checked, so it passes."""
     if isinstance(value, jax.core.Tracer):
         return
     if isinstance(value, Array) and not value.ndim:

@@ -1,4 +1,4 @@
-"""`momentum` for a user's own rows, whose multipliers may differ in size by many powers of ten."""
+"""Adapt `momentum` to a user's own rows, whose multipliers may differ vastly in size."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
@@ -13,7 +13,7 @@ from subproblems.kernels import DualArray, Scalar, inner, only_if
 
 @dataclass(frozen=True)
 class _RowwiseSettings:
-    """Holds the numbers of the row-wise rules that a user does not set."""
+    """The row-wise rule has these tuned numbers, which a user does not set."""
 
     # The newest subgradient keeps at least this share in the direction.
     least_fresh_share: float = 0.02
@@ -40,14 +40,14 @@ _SETTINGS = _RowwiseSettings()
 
 class _RowwiseState(NamedTuple):
     velocity: Array
-    start: Array  # the best multipliers when the cycle began
+    start: Array  # These were the best multipliers when the cycle began.
     cycle: _Cycle
-    scales: Array  # of each row's steps
-    squares: Array  # Σg² of each row, in this cycle
+    scales: Array  # Each row's steps are multiplied by its scale.
+    squares: Array  # This is each row's Σg² in this cycle.
 
 
 class RowwiseMomentum(Momentum):
-    """`Momentum` in which each row also finds a step size of its own.
+    """Run `Momentum` so that each row also finds a step size of its own.
 
     The estimate D / √Σg² of a good step size is made for each row too, and a row for which it is
     far larger gets longer steps. Longer cycles also average over more subgradients, and reach
@@ -112,8 +112,8 @@ class RowwiseMomentum(Momentum):
 def _growth(state: _RowwiseState, distances: Array) -> Array:
     """Return the factor by which each row's steps grow, from how far its multiplier has come."""
     common = _step_size(jnp.sum(distances**2 / state.scales), jnp.sum(state.squares * state.scales))
-    wanted = _step_size(distances**2, state.squares)
-    lag = ratio(wanted, _SETTINGS.lag * common * state.scales)
+    row_sizes = _step_size(distances**2, state.squares)
+    lag = ratio(row_sizes, _SETTINGS.lag * common * state.scales)
     # A row with one large M has tiny subgradients. Cycle by cycle, it would take long to catch up.
     shares = state.squares * state.scales
     faintness = ratio(

@@ -1,4 +1,4 @@
-"""The classic subgradient rules."""
+"""Define the classic subgradient rules."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from subproblems.kernels import DualArray, Scalar, inner
 
 
 class Subgradient(Rule):
-    """Held, Wolfe and Crowder (1974): step by factor · (target − value) · g / ‖g‖².
+    """Step by factor · (target − value) · g / ‖g‖², as Held, Wolfe and Crowder (1974) do.
 
     The factor halves after every `patience` iterations without a better bound, and the rule
     stops when it is below `tolerance`. The target is the upper bound, and at most `gap` times
@@ -44,7 +44,9 @@ class _DeflectedState(NamedTuple):
 
 
 class Deflected(Rule):
-    """Camerini, Fratta and Maffioli (1975): `Subgradient` along a direction that does not zigzag.
+    """Step as `Subgradient` does, along a direction that does not zigzag.
+
+    The rule is that of Camerini, Fratta and Maffioli (1975).
 
     Where g opposes the last direction d, the new one is g − deflection · (g·d / ‖d‖²) · d,
     unless that would oppose g too.
@@ -82,7 +84,7 @@ class Deflected(Rule):
 
 
 class Diminishing(Rule):
-    """Step k has length size / k^power, along g / ‖g‖.
+    """Take step k with the length size / k^power, along g / ‖g‖.
 
     It converges for any `power` up to 1 (Polyak, 1967), and stops after `patience` iterations
     without a better bound.
@@ -106,13 +108,14 @@ class Diminishing(Rule):
 
 
 def _halved(factor: Scalar, iterate: Iterate, patience: float) -> Array:
+    """Halve the factor after every `patience` iterations without a better bound."""
     stalled = iterate._stall
     due = (stalled > 0) & (stalled % jnp.ceil(patience) == 0)
     return jnp.where(due, factor / 2, factor)
 
 
 def _shortfall(iterate: Iterate, gap: float) -> Array:
-    """Target − value, the numerator of Polyak's step."""
+    """Return target − value, which is the numerator of Polyak's step."""
     guess = iterate.best_value + gap * jnp.maximum(jnp.abs(iterate.best_value), 1)
     # A user's upper bound that the dual has passed was wrong, and would turn the step round.
     upper_bound = jnp.where(iterate.upper_bound > iterate.best_value, iterate.upper_bound, jnp.inf)

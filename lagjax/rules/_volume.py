@@ -1,4 +1,4 @@
-"""The Volume algorithm of Barahona and Anbil (2000), with the controls of COIN-OR Vol."""
+"""Define the Volume algorithm (Barahona and Anbil, 2000), with COIN-OR Vol's controls."""
 
 from typing import NamedTuple
 
@@ -13,9 +13,9 @@ _SMALLEST_FACTOR = 0.0005
 
 
 class _VolumeState(NamedTuple):
-    direction: Array  # the average subgradient, which is the average primal point's violation
+    direction: Array  # The average subgradient is also the average primal point's violation.
     primal_cost: Array
-    centre: Array  # where the last step started
+    centre: Array  # The last step started here.
     centre_value: Array
     target: Array
     factor: Array
@@ -23,7 +23,7 @@ class _VolumeState(NamedTuple):
     yellows: Array
     reds: Array
     age: Array
-    checked_value: Array  # the best value when `alpha` was last reviewed
+    checked_value: Array  # This was the best value when `alpha` was last reviewed.
 
 
 class Volume(Rule):
@@ -91,6 +91,7 @@ class Volume(Rule):
         return Step(state.centre + size * direction, state, converged, weight)
 
     def _review_factor(self, state: _VolumeState, iterate: Iterate) -> _VolumeState:
+        """Grow or shrink the step's factor, by whether the last step was green, yellow or red."""
         better = iterate.value > state.centre_value
         agrees = inner(iterate.subgradient, iterate.multipliers - state.centre) > 0
         yellows = jnp.where(better & ~agrees, state.yellows + 1, 0)
@@ -106,6 +107,7 @@ class Volume(Rule):
         )
 
     def _review_alpha(self, state: _VolumeState, best: Scalar) -> _VolumeState:
+        """Halve `alpha` if the bound has gained little since the last review."""
         due = state.age % jnp.ceil(self.alpha_interval) == 0
         slow = best - state.checked_value <= 0.01 * jnp.abs(best)
         halve = due & slow & (state.alpha > self.least_alpha)
@@ -116,7 +118,7 @@ class Volume(Rule):
 
 
 def _weight(state: _VolumeState, iterate: Iterate) -> Array:
-    """The weight of the new subgradient that makes the average shortest, capped at alpha.
+    """Return the new subgradient's weight that makes the average shortest, capped at alpha.
 
     As in Vol, the cap yields where the average would otherwise point against the subgradient.
     """
@@ -133,6 +135,7 @@ def _weight(state: _VolumeState, iterate: Iterate) -> Array:
 
 
 def _raised(target: Scalar, best: Scalar) -> Array:
+    """Raise the target whenever the best value comes within 5% of it."""
     target = jnp.maximum(target, best)
     raised = jnp.maximum(target + 0.025 * abs(target), best + 0.05 * jnp.maximum(abs(best), 1))
     return jnp.where(best >= target - 0.05 * abs(target), raised, target)

@@ -1,1 +1,1 @@
-"""The plumbing for XLA. Outside this package, use `subproblems.kernels` and `.compilation`."""
+"""Make XLA compile fast code. Other packages use `subproblems.kernels` and `.compilation`."""

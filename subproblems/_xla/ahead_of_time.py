@@ -1,4 +1,4 @@
-"""Compiling ahead of time, for the runtime and for functions that host code calls."""
+"""Compile programs ahead of time, and keep them on disk for later processes."""
 
 import hashlib
 import os
@@ -25,35 +25,36 @@ from jaxlib.xla_client import Device
 from subproblems._xla.wrapping import PyTree
 from subproblems.support.clock import compiling
 
-# Compiled CPU programs kept on disk, so that a later process need not even trace them.
-#
-# JAX's persistent cache is keyed by the traced program, and tracing takes a second or more. This
-# store is keyed by what decides the trace instead: the source files, the libraries, the processor
-# and the arguments' shapes. So it suits only lagjax's own functions.
-# Like JAX's cache it holds machine code, and belongs in a private folder.
+# Compiled CPU programs are kept on disk, so that a later process need not even trace them. JAX's
+# persistent cache is keyed by the traced program, and tracing takes a second or more. This store is
+# keyed by what decides the trace instead: the source files, the libraries, the processor and the
+# arguments' shapes. So it suits only lagjax's own functions. Like JAX's cache it holds machine
+# code, and belongs in a private folder.
 
 _thread = threading.local()
 
 
 @dataclass(frozen=True)
 class Store:
+    """A store is a folder of compiled programs, for one state of the sources and the machine."""
+
     folder: Path
 
     def fetch(
         self, name: str, arguments: PyTree, device: Device, build: Callable[[], Compiled]
     ) -> Compiled:
-        """The program `name` for arguments of these shapes, from the disk or else from `build`."""
+        """Return the program `name` for these arguments, from the disk or else from `build`."""
         leaves, structure = jax.tree.flatten(arguments)
         shapes = [(leaf.shape, str(leaf.dtype)) for leaf in leaves]
         mode = _jax_settings(), device.id
-        layout = re.sub(r" at 0x\w+", "", str(structure))  # a function in it stands by its name
+        layout = re.sub(r" at 0x\w+", "", str(structure))  # A function stands by its name.
         path = self.folder / f"{_digest([name, shapes, mode, layout, *_types(structure)])}.program"
-        with suppress(Exception):  # whatever is wrong with the file, it is only a cache
+        with suppress(Exception):  # Whatever is wrong with the file, it is only a cache.
             return _load(path, device)
         _listen()
         _thread.was_cached = False
         program = build()
-        # One that came out of JAX's cache would be saved without its machine code.
+        # A program that came out of JAX's cache would be saved without its machine code.
         if not _thread.was_cached:
             with suppress(Exception):
                 _save(path, program)
@@ -70,7 +71,7 @@ def _jax_settings() -> list[tuple[str, str]]:
 
 
 def store_in(folder: Path, sources: Iterable[Path], versions: object) -> Store:
-    """A store below `folder` for this state of the `sources` and the machine."""
+    """Return the store below `folder` for this state of the `sources` and the machine."""
     prefixes = "JAX_", "XLA_", "LAGJAX_KERNELS"
     settings = sorted(item for item in os.environ.items() if item[0].startswith(prefixes))
     code = list(map(_code_digest, sources))
@@ -78,7 +79,7 @@ def store_in(folder: Path, sources: Iterable[Path], versions: object) -> Store:
 
 
 def _code_digest(source: Path) -> str:
-    """Every command waits for this, so it goes without `pathlib`."""
+    """Hash the Python files in a folder. Every command waits for this, so it avoids `pathlib`."""
     digest = hashlib.sha256()
     for folder, below, names in os.walk(source):
         below[:] = sorted(set(below) - {"__pycache__"})
@@ -109,6 +110,8 @@ def _save(path: Path, program: Compiled) -> None:
 
 @cache
 def _listen() -> None:
+    """Have JAX tell this thread whenever a program comes out of its own cache."""
+
     def note(event: str, **_: object) -> None:
         if event == "/jax/compilation_cache/cache_hits":
             _thread.was_cached = True
@@ -118,12 +121,12 @@ def _listen() -> None:
 
 @cache
 def _prepare_lapack() -> None:
-    """JAX finds LAPACK's routines when it first lowers a call to one."""
+    """Make JAX find LAPACK's routines, which it does when it first lowers a call to one."""
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
 
 
 def _types(structure: PyTreeDef) -> Iterable[str]:
-    """The full names of a pytree's classes, which its own text abbreviates."""
+    """Yield the full names of a pytree's classes, which its own text abbreviates."""
     if node := structure.node_data():
         yield f"{node[0].__module__}.{node[0].__qualname__}"
     for child in structure.children():
@@ -131,7 +134,7 @@ def _types(structure: PyTreeDef) -> Iterable[str]:
 
 
 def _processor() -> str:
-    """Its instruction set. The nodes of a cluster share a home folder, and may differ in it."""
+    """Name the processor's instruction set, in which nodes that share a folder may differ."""
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         for line in lines:
             if line.startswith(("flags", "Features")):
@@ -143,7 +146,7 @@ def _digest(parts: Iterable[object]) -> str:
     return hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:32]
 
 
-# Compiling.
+# The rest of the file compiles programs.
 
 _CPU_OPTIONS: dict[str, Any] = {
     # Each core runs its own program, so XLA's helper threads would only get in the way.
@@ -151,14 +154,15 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
-# Of a loop's state. In JAX 0.10 it can drop one that is needed, in a loop that writes at an index
-# and looks the next index up by it. So it is only for what steers.
+# This option saves copies of a loop's state. In JAX 0.10 it can drop one that is needed, in a loop
+# that writes at an index and looks the next index up by it. So it is only for programs that steer,
+# and never for those that certify.
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
 
-_MOST_PARTS = 32  # into which XLA splits a program by default
+_MOST_PARTS = 32  # XLA splits a program into this many parts by default.
 
-# How hard XLA works on a program. Each step down compiles sooner.
+# The effort says how hard XLA works on a program. Each step down compiles sooner.
 Effort = Literal["full", "plain", "least"]
 _EFFORTS: dict[Effort, dict[str, Any]] = {
     "full": {},
@@ -172,6 +176,7 @@ _store: Store | None = None
 
 
 def use_store(store: Store | None) -> None:
+    """Set the store that later compilations use, or none."""
     global _store
     _store = store
 
@@ -185,14 +190,17 @@ def executable(
     certifies: bool = False,
     effort: Effort = "full",
 ) -> Compiled:
-    """Compile `lower()`. `name` and the shapes of `arguments` must settle what it gives."""
+    """Compile `lower()`, or fetch it from the store.
+
+    `name` and the shapes of `arguments` must settle what `lower` gives.
+    """
     on_cpu = devices[0].platform == "cpu"
 
     def build() -> Compiled:
         if not on_cpu:
             return lower().compile()
         options = _CPU_OPTIONS | ({} if certifies else _FEWER_COPIES)
-        options |= {key: own for key, own in _EFFORTS[effort].items() if _is_known(key, own)}
+        options |= {key: value for key, value in _EFFORTS[effort].items() if _is_known(key, value)}
         # XLA compiles the parts of a program side by side, and each part adds to the work.
         options["xla_cpu_parallel_codegen_split_count"] = min(visible_cores(), _MOST_PARTS)
         return lower().compile(options)
@@ -218,14 +226,17 @@ def visible_cores() -> int:
 
 
 def _is_all_ours(name: str, arguments: PyTree) -> bool:
-    """The store knows no source but ours, and would take two functions of one name for the same."""
+    """Tell whether a program holds only lagjax's code, so that it may be stored.
+
+    The store knows no other source, and would take two functions of one name for the same.
+    """
     types = list(_types(jax.tree.structure(arguments)))
     is_ours = all(each.startswith(("lagjax.", "subproblems.", "builtins.")) for each in types)
     return is_ours and "<lambda>" not in name and "subproblems.oracles.TracedFunction" not in types
 
 
 def host_device() -> Device:
-    """A CPU, unless JAX has been told to use none."""
+    """Return a CPU device, unless JAX has been told to use none."""
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
@@ -250,7 +261,9 @@ def compiled(
     on_accelerator: bool = False,
     effort: Effort = "full",
 ) -> Callable[..., PyTree]:
-    """`function` from arrays to NumPy arrays, compiled off the clock. Keywords are static.
+    """Wrap `function` so that it is compiled off the clock and returns NumPy arrays.
+
+    Its keyword arguments are static.
 
     It runs on the CPU, beside the host code that waits for it: such functions are long chains of
     small steps, which would stall a GPU. One that is `on_accelerator` runs where the thread's loop

@@ -1,4 +1,4 @@
-"""A `vmap` for one CPU that keeps the lanes as the last axis of every array.
+"""Map a function over lanes as `vmap` does, with the lanes last in every array.
 
 Where the lanes share their indices, a gather moves whole lines, and every step fills the vector
 registers. `jax.vmap` cannot be asked for that: most of its rules move the lanes to the front. So
@@ -65,26 +65,32 @@ _LANES_LAST_FORMS: dict[str, Callable[..., Array | None]] = {}
 
 
 class Value(NamedTuple):
+    """A value is an array of the traced function, with or without a last axis of lanes."""
+
     array: Array
     has_lanes: bool
-    origin: "tuple[JaxprEqn, list[Value]] | None" = None  # if it is cheaper to redo than to read
+    # The step that made it is kept if it is cheaper to redo than to read.
+    origin: "tuple[JaxprEqn, list[Value]] | None" = None
 
     def spread(self, width: int, shape: Sequence[int] | None = None) -> Array:
-        """With lanes. A scalar also takes the `shape`."""
+        """Return the array with an axis of lanes. A scalar is also broadcast to `shape`."""
         array = self.array if self.has_lanes else jnp.asarray(self.array)[..., None]
         return jnp.broadcast_to(array, (*(array.shape[:-1] if shape is None else shape), width))
 
 
-def lanes_last(function: Callable[..., PyTree], width: int, own: PyTree) -> PyTree:
-    """`function` of each lane of `own`."""
-    lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), own)
+def lanes_last(function: Callable[..., PyTree], width: int, stacks: PyTree) -> PyTree:
+    """Apply `function` to each lane of `stacks`, whose arrays have the lanes last."""
+    lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[:-1], leaf.dtype), stacks)
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(lane)
-    found = _evaluated(traced, width, [Value(leaf, True) for leaf in jax.tree.leaves(own)])
-    return jax.tree.unflatten(jax.tree.structure(shapes), [each.spread(width) for each in found])
+    results = _evaluated(traced, width, [Value(leaf, True) for leaf in jax.tree.leaves(stacks)])
+    return jax.tree.unflatten(jax.tree.structure(shapes), [each.spread(width) for each in results])
 
 
 def with_lanes_last_form(form: Callable[..., Array | None]) -> Callable[..., Callable[..., Array]]:
-    """`lanes_last` calls `form(width, *values)` for this function, unless that gives None."""
+    """Give a function a special form, which `lanes_last` calls as `form(width, *values)`.
+
+    If the form returns None, the function is mapped in the usual way.
+    """
 
     def marked(function: Callable[..., Array]) -> Callable[..., Array]:
         def call(*arrays: Array) -> Array:
@@ -97,10 +103,11 @@ def with_lanes_last_form(form: Callable[..., Array | None]) -> Callable[..., Cal
     return marked
 
 
-def _evaluated(traced: ClosedJaxpr, width: int, given: Sequence[Value]) -> list[Value]:
+def _evaluated(traced: ClosedJaxpr, width: int, arguments: Sequence[Value]) -> list[Value]:
+    """Evaluate a traced function step by step, on values with the lanes last."""
     constants = (Value(each, False) for each in traced.consts)
     known = dict(
-        zip([*traced.jaxpr.constvars, *traced.jaxpr.invars], [*constants, *given], strict=True)
+        zip([*traced.jaxpr.constvars, *traced.jaxpr.invars], [*constants, *arguments], strict=True)
     )
 
     def read(atom: Any) -> Value:
@@ -108,48 +115,50 @@ def _evaluated(traced: ClosedJaxpr, width: int, given: Sequence[Value]) -> list[
         return Value(jnp.asarray(atom.val, atom.aval.dtype), False) if is_literal else known[atom]
 
     for step in traced.jaxpr.eqns:
-        found = _step(step, width, list(map(read, step.invars)))
-        known.update(zip(step.outvars, found, strict=True))
+        results = _step(step, width, list(map(read, step.invars)))
+        known.update(zip(step.outvars, results, strict=True))
     return list(map(read, traced.jaxpr.outvars))
 
 
 def _step(step: JaxprEqn, width: int, values: list[Value]) -> list[Value]:
+    """Evaluate one step of a traced function, by a rule here or else by `jax.vmap`."""
     name = step.primitive.name
     if not any(each.has_lanes for each in values):
         return [Value(each, False) for each in _bound(step, *(each.array for each in values))]
     if name == "jit":
         form = _LANES_LAST_FORMS.get(step.params["name"])
-        if form and (found := form(width, *values)) is not None:
-            return [Value(found, True)]
+        if form and (result := form(width, *values)) is not None:
+            return [Value(result, True)]
         return _evaluated(step.params["jaxpr"], width, values)
     if name == "scan" and (carried := _scanned(step, width, values)):
         return carried
     if name == "custom_jvp_call":
         return _evaluated(step.params["call_jaxpr"], width, values)
     if name == "cond" and (platforms := step.params.get("branches_platforms")):
-        own = next(at for at, each in enumerate(platforms) if each is None or "cpu" in each)
-        return _evaluated(step.params["branches"][own], width, values[1:])
-    if (found := _by_rule(step, width, values)) is not None:
-        return [Value(found, True, (step, values) if _is_cheap(step) else None)]
+        cpu_branch = next(at for at, each in enumerate(platforms) if each is None or "cpu" in each)
+        return _evaluated(step.params["branches"][cpu_branch], width, values[1:])
+    if (result := _by_rule(step, width, values)) is not None:
+        return [Value(result, True, (step, values) if _is_cheap(step) else None)]
     axes = [-1 if each.has_lanes else None for each in values]
     mapped = jax.vmap(partial(_bound, step), axes, -1)
     return [Value(each, True) for each in mapped(*(each.array for each in values))]
 
 
 def _is_cheap(step: JaxprEqn) -> bool:
-    """Whether each line of its result comes quickly from that line of its operands."""
+    """Tell whether each line of a step's result comes quickly from that line of its operands."""
     shapes = {getattr(atom.aval, "shape", ()) for atom in (*step.invars, *step.outvars)}
     return step.primitive.name in _CHEAP and len(shapes - {()}) == 1
 
 
 def _bound(step: JaxprEqn, *arrays: Array) -> list[Array]:
-    """The step as it stands, on these arrays."""
+    """Apply the step to these arrays as it stands, with no regard for lanes."""
     with step.ctx.manager:
-        found = step.primitive.bind(*arrays, **step.primitive.get_bind_params(step.params))
-    return list(found) if step.primitive.multiple_results else [found]
+        result = step.primitive.bind(*arrays, **step.primitive.get_bind_params(step.params))
+    return list(result) if step.primitive.multiple_results else [result]
 
 
 def _by_rule(step: JaxprEqn, width: int, values: list[Value]) -> Array | None:
+    """Evaluate a step with the lanes last, or return None if there is no rule for it."""
     name = step.primitive.name
     params = step.params
     shape = getattr(step.outvars[0].aval, "shape", ())
@@ -182,8 +191,8 @@ def _scanned(step: JaxprEqn, width: int, values: list[Value]) -> list[Value]:
     fixed = len(values) - len(step.outvars)
 
     def turn(carry: list[Array], _: None) -> tuple[list[Array], None]:
-        given = [*values[:fixed], *(Value(each, True) for each in carry)]
-        return [each.spread(width) for each in _evaluated(body, width, given)], None
+        arguments = [*values[:fixed], *(Value(each, True) for each in carry)]
+        return [each.spread(width) for each in _evaluated(body, width, arguments)], None
 
     first = [each.spread(width) for each in values[fixed:]]
     return [Value(each, True) for each in lax.scan(turn, first, length=step.params["length"])[0]]
@@ -201,21 +210,21 @@ def folded(
         return array if array.ndim == 1 else array.reshape(-1, width)
 
     def total(arrays: list[list[Array]]) -> Array:
-        def entry(at: Array, step: JaxprEqn | None, own: list[Array]) -> Array:
-            lines = [get(each, at) if each.ndim > 1 else each for each in own]
+        def entry(at: Array, step: JaxprEqn | None, sources: list[Array]) -> Array:
+            lines = [get(each, at) if each.ndim > 1 else each for each in sources]
             return _bound(step, *lines)[0] if step else lines[0]
 
         def line(at: Array) -> Array:
             return term(*map(partial(entry, at), steps, arrays))
 
         count = values[0].spread(width).size // width
-        return loop(count - 1, lambda at, held: combine(held, line(at + 1)), line(INDEX(0)))
+        return loop(count - 1, lambda at, so_far: combine(so_far, line(at + 1)), line(INDEX(0)))
 
-    return one_kernel(total)([list(map(lines_of, own)) for own in operands])
+    return one_kernel(total)([list(map(lines_of, sources)) for sources in operands])
 
 
 def _is_plain(step: JaxprEqn) -> bool:
-    """Whether it reads or sets single entries of a vector, at a list of indices within it."""
+    """Tell whether a step reads or sets single entries of a vector, at indices within it."""
     vector, indices, *_ = (getattr(atom.aval, "shape", ()) for atom in step.invars)
     numbers = step.params["dimension_numbers"]
     is_safe = step.params["mode"] == lax.GatherScatterMode.PROMISE_IN_BOUNDS
@@ -223,6 +232,7 @@ def _is_plain(step: JaxprEqn) -> bool:
 
 
 def _indexed(width: int, vector: Value, indices: Value, entries: Value | None = None) -> Array:
+    """Read a vector at each lane's indices, or with `entries`, set it there."""
     at = indices.array[:, 0]
     if entries is None and vector.has_lanes != indices.has_lanes:
         return take(vector.array, at)

@@ -1,4 +1,4 @@
-"""Arithmetic on arrays whose last axis holds the lanes, so that each step fills a vector unit.
+"""Do arithmetic on arrays with the lanes last, so that each step fills a vector unit.
 
 XLA's own CPU code reduces such an array one lane at a time, and scatters entry by entry. Each
 function here is one kernel on a CPU, which goes through the lines, and plain operations elsewhere.
@@ -16,8 +16,8 @@ from subproblems._xla.scalar import INDEX, by_platform, get, loop, put, take
 from subproblems._xla.wrapping import Scalar, leaf
 from subproblems.support.ragged import capacity, ranges
 
-UNROLLED = 4  # lines in one step of a kernel; the number of lines must be a multiple of it
-_LEAST_GROUPS = 256  # so that all small matrices share one compiled program
+UNROLLED = 4  # A kernel takes this many lines in a step, so their number must be a multiple of it.
+_LEAST_GROUPS = 256  # With this much room at least, all small matrices share one compiled program.
 
 _REDUCTIONS: dict[str, Callable[..., Array]] = {
     "add": jnp.sum,
@@ -38,9 +38,9 @@ def _fold(name: str, term: Callable[..., Array], *arrays: Array) -> Array:
         def line(place: Scalar) -> Array:
             return term(*(get(each, place) for each in arrays))
 
-        def step(group: Scalar, held: Array) -> Array:
+        def step(group: Scalar, so_far: Array) -> Array:
             lines = [line(UNROLLED * group + offset) for offset in range(UNROLLED)]
-            return combine(held, reduce(combine, lines))
+            return combine(so_far, reduce(combine, lines))
 
         first = line(INDEX(0))
         start = jnp.zeros_like(first) if name == "add" else first
@@ -56,12 +56,12 @@ most_of = partial(_fold, "maximum")
 
 
 class GroupedMatrix(NamedTuple):
-    """A sparse matrix whose entries stand in groups. A group belongs to one line of a product."""
+    """A grouped matrix is sparse, and each group of its entries adds to one line of a product."""
 
-    targets: Array  # each group's line of the product
-    sources: Array  # each entry's line of the factor, group by group
-    values: Array  # likewise; 0 pads a group
-    used: Scalar  # groups; the rest are padding
+    targets: Array  # Each group adds to this line of the product.
+    sources: Array  # Each entry multiplies this line of the factor. They go group by group.
+    values: Array  # A value of 0 pads a group.
+    used: Scalar  # This many groups are real, and the rest are padding.
 
     @classmethod
     def of(
@@ -103,6 +103,7 @@ def _product(
     *,
     serial: bool,
 ) -> Array:
+    """Combine the `term` of each entry and its line into the line of `totals` that it targets."""
     width = len(matrix.sources) // len(matrix.targets)
     dtype = totals.dtype
     if not serial:

@@ -1,4 +1,4 @@
-"""Scalar loops that XLA compiles to one native CPU kernel, as a C compiler would.
+"""Write scalar loops that XLA compiles to one native CPU kernel, as a C compiler would.
 
 XLA's CPU runtime dispatches each operation of a loop body on its own, which costs far more than
 a scalar step. Inside `one_kernel` a whole loop nest becomes one function. Two rules keep it fast:
@@ -27,32 +27,32 @@ Carry = TypeVar("Carry")
 # Unsigned indices spare the test for a negative one on each access.
 INDEX = jnp.uint32
 
-# Read once, since JAX keeps what it has traced.
+# This is read once, since JAX keeps what it has traced.
 _ALWAYS_DEFAULT = os.environ.get("LAGJAX_KERNELS") == "gpu"
 
 
 def get(array: Array, index: ArrayLike) -> Array:
-    """`array[index]` for a scalar index."""
+    """Return `array[index]` for a scalar index."""
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
 def put(array: Array, index: ArrayLike, value: ArrayLike) -> Array:
-    """`array` with `value` at a scalar index, written in place."""
+    """Return `array` with `value` at a scalar index, written in place."""
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
 def take(array: Array, indices: Array) -> Array:
-    """`array[indices]` for indices known to be in range."""
+    """Return `array[indices]` for indices that are known to be in range."""
     return array.at[indices].get(mode="promise_in_bounds")
 
 
 def first_least(keys: Array) -> Array:
-    """`argmin`, of keys that are not NaN, in a form that a kernel can hold."""
+    """Return the `argmin` of keys that are not NaN, in a form that a kernel can hold."""
     return jnp.min(jnp.where(keys == jnp.min(keys), jnp.arange(len(keys), dtype=INDEX), len(keys)))
 
 
 def loop(count: ArrayLike, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
-    """`for index in range(count): carry = body(index, carry)`."""
+    """Run `carry = body(index, carry)` for each index below `count`, and return the carry."""
     return lax.fori_loop(INDEX(0), jnp.asarray(count, INDEX), body, carry)
 
 
@@ -66,7 +66,10 @@ def cpu_or_default(
 
 
 def only_if(condition: Array, costly: Callable[[], PyTree], otherwise: PyTree) -> PyTree:
-    """A CPU skips the work if it can. A GPU would lose more by asking the host."""
+    """Return `costly()` if the condition holds, and `otherwise` if not.
+
+    A CPU skips the work if it can. A GPU would lose more by asking the host.
+    """
     return cpu_or_default(
         cpu=lambda: lax.cond(condition, costly, lambda: otherwise),
         default=lambda: jax.tree.map(partial(jnp.where, condition), costly(), otherwise),
@@ -88,12 +91,15 @@ def as_kernel(function: Callable[..., Array], *arguments: PyTree) -> Array:
 
 
 def on_one_cpu() -> bool:
-    """With several devices, the members of a stack may lie apart, where no kernel can reach."""
+    """Tell whether JAX has just one device, and that is a CPU.
+
+    With several, the members of a stack may lie apart, where no kernel can reach them.
+    """
     return jax.default_backend() == "cpu" and jax.device_count() == 1
 
 
 def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
-    """`function` as one CPU kernel. Under `vmap` it loops over the members, each in the cache."""
+    """Make `function` one CPU kernel. Under `vmap` it loops over the members, each in cache."""
 
     @custom_vmap
     def kernel(*arguments: PyTree) -> Array:
@@ -121,7 +127,7 @@ def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
 
 
 def _compilable(function: Callable[..., Array], *arguments: PyTree) -> Array:
-    """`function(*arguments)`, in a form that avoids two faults of XLA in JAX 0.10.
+    """Return `function(*arguments)`, in a form that avoids two faults of XLA in JAX 0.10.
 
     It aborts the process on a kernel with an unused argument, and it fails on one whose last
     operation it splits among threads. So the result ends in a write in place that changes

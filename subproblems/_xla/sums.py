@@ -1,4 +1,4 @@
-"""Reductions and large `vmap`s, which XLA's own CPU code does several times slower."""
+"""Compute sums and large `vmap`s, which XLA's own CPU code does several times slower."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from subproblems._xla.wrapping import DualArray, PyTree, Scalar
 
 @dataclass(frozen=True)
 class SumSettings:
-    """Holds the tuned numbers that shape sums for a CPU's vector units."""
+    """The tuned numbers here shape the sums for a CPU's vector units."""
 
     # A long product is summed in lines of this many numbers.
     width: int = 128
@@ -37,7 +37,7 @@ class SumSettings:
 
 _SETTINGS = SumSettings()
 
-# Reductions that XLA's own CPU code does several times slower.
+# These functions compute sums.
 
 
 def _inner_of_lines(width: int, one: Value, other: Value) -> Array | None:
@@ -46,7 +46,7 @@ def _inner_of_lines(width: int, one: Value, other: Value) -> Array | None:
 
 @with_lanes_last_form(_inner_of_lines)
 def inner(one: Array, other: Array) -> Array:
-    """The inner product of two arrays of the same shape."""
+    """Return the inner product of two arrays of the same shape."""
     if one.size % _SETTINGS.width or one.size < _SETTINGS.least_lines * _SETTINGS.width:
         return jnp.sum(one * other)
     return _inner_by_lanes(one, other)
@@ -62,9 +62,11 @@ def _inner_by_lanes(one: Array, other: Array) -> Scalar:
 
 
 @_inner_by_lanes.defjvp
-def _inner_slope(given: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Scalar, Scalar]:
-    """JAX cannot differentiate the kernel itself in reverse."""
-    one, other = given
+def _inner_slope(
+    factors: tuple[Array, Array], changes: tuple[Array, Array]
+) -> tuple[Scalar, Scalar]:
+    """Give the inner product's derivative, since JAX cannot differentiate the kernel in reverse."""
+    one, other = factors
     return _inner_by_lanes(one, other), jnp.sum(changes[0] * other + one * changes[1])
 
 
@@ -88,7 +90,7 @@ def _lines_at_ends(
 def add_at_ends(
     totals: Array, tails: DualArray, heads: DualArray, values: Array, count: Scalar
 ) -> Array:
-    """`totals` with the first `count` of `values` added at both their ends."""
+    """Return `totals` with the first `count` of `values` added at both their ends."""
     if not len(values):
         return totals
     return by_platform(_add_at_ends, totals, tails, heads, values, count)
@@ -110,9 +112,9 @@ def _add_at_ends(
 
 
 class Lists(NamedTuple):
-    """A sparse matrix, line by line. With no `values`, all are 1."""
+    """A sparse matrix is held line by line. With no `values`, all its entries are 1."""
 
-    starts: Array  # of each line's entries, and then the end of the last
+    starts: Array  # Each line's entries start here, and a last number ends them.
     targets: Array
     values: Array | None
 
@@ -120,7 +122,7 @@ class Lists(NamedTuple):
 def add_lines(
     totals: Array, lines: Lists, weights: Array, listed: tuple[Array, Scalar] | None = None
 ) -> Array:
-    """`totals + weights @ lines`. A CPU skips each line whose weight is 0.
+    """Return `totals + weights @ lines`. A CPU skips each line whose weight is 0.
 
     Whole weights may also be `listed`, each line as often as its weight, with the list's length.
     """
@@ -163,7 +165,10 @@ def _add_lines(
 def add_scaled_lines(
     totals: Array, targets: Array, lines: Array, sources: Array, weights: Array, count: Scalar
 ) -> Array:
-    """`totals[targets] += weights · lines[sources]` for the first `count`: sparse times dense."""
+    """Add weights · lines[sources] to totals[targets], for the first `count` entries.
+
+    That is the product of a sparse matrix and a dense one.
+    """
     if not len(lines) or not len(totals):
         return totals
     return by_platform(_add_scaled_lines, totals, targets, lines, sources, weights, count)
@@ -192,7 +197,7 @@ def _add_scaled_lines(
 
 
 def least(values: Array) -> Array:
-    """The index of a smallest of float32 values, whose last bits are given up to hold it."""
+    """Return the index of a smallest float32 value, whose last bits are given up to hold it."""
     mask = (1 << (len(values) - 1).bit_length()) - 1
     bits = lax.bitcast_convert_type(values, jnp.int32)
     keys = jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits) & ~mask
@@ -202,7 +207,7 @@ def least(values: Array) -> Array:
 def in_blocks(
     function: Callable[..., PyTree], *, are_lanes_last: bool = False
 ) -> Callable[..., PyTree]:
-    """The same function, but a stack's members go through all of it while they are in the cache.
+    """Wrap a function so that `vmap` takes it through a stack in blocks that fit the cache.
 
     `are_lanes_last` keeps those members as the last axis. No gradient may reach its arguments.
     """
@@ -213,21 +218,23 @@ def in_blocks(
         leaves, structure = jax.tree.flatten(arguments)
         mapped = [at for at, flag in enumerate(jax.tree.leaves(batched)) if flag]
 
-        def member(own: list[PyTree]) -> PyTree:
-            given = dict(enumerate(leaves)) | dict(zip(mapped, own, strict=True))
-            return function(*jax.tree.unflatten(structure, given.values()))
+        def member(mapped_leaves: list[PyTree]) -> PyTree:
+            all_leaves = dict(enumerate(leaves)) | dict(zip(mapped, mapped_leaves, strict=True))
+            return function(*jax.tree.unflatten(structure, all_leaves.values()))
 
-        def block(own: list[PyTree]) -> PyTree:
+        def block(mapped_leaves: list[PyTree]) -> PyTree:
             if not are_lanes_last:
-                return jax.vmap(member)(own)
-            found = lanes_last(
-                member, _SETTINGS.block_members, [jnp.moveaxis(each, 0, -1) for each in own]
+                return jax.vmap(member)(mapped_leaves)
+            results = lanes_last(
+                member,
+                _SETTINGS.block_members,
+                [jnp.moveaxis(each, 0, -1) for each in mapped_leaves],
             )
-            return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), found)
+            return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), results)
 
         stacks = [leaves[at] for at in mapped]
         if size < 2 * _SETTINGS.block_members or not on_one_cpu():
-            found = jax.vmap(member)(stacks)
+            results = jax.vmap(member)(stacks)
         else:
             # A last block of another size would be compiled apart.
             members = (
@@ -237,8 +244,8 @@ def in_blocks(
                 % size
             )
             filled = lax.map(block, [stack[members] for stack in stacks])
-            found = jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:size], filled)
-        return found, jax.tree.map(lambda _: True, found)
+            results = jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[:size], filled)
+        return results, jax.tree.map(lambda _: True, results)
 
     return wrapped
 
@@ -251,15 +258,15 @@ def for_each_of(count: Scalar, function: Callable[..., PyTree], *stacks: PyTree)
 
     def in_turn(count: Scalar, *stacks: PyTree) -> PyTree:
         def step(place: Scalar, results: PyTree) -> PyTree:
-            found = function(*jax.tree.map(lambda array: get(array, place), stacks))
-            return jax.tree.map(lambda array, own: put(array, place, own), results, found)
+            result = function(*jax.tree.map(lambda array: get(array, place), stacks))
+            return jax.tree.map(lambda array, part: put(array, place, part), results, result)
 
         size = len(jax.tree.leaves(stacks)[0])
         shapes = jax.eval_shape(function, *jax.tree.map(lambda array: array[0], stacks))
-        blank = jax.tree.map(lambda own: jnp.zeros((size, *own.shape), own.dtype), shapes)
+        blank = jax.tree.map(lambda part: jnp.zeros((size, *part.shape), part.dtype), shapes)
         return loop(count, step, blank)
 
-    function = jax.jit(function)  # so that it is traced only once
+    function = jax.jit(function)  # With `jit`, it is traced only once.
     return cpu_or_default(
-        count, *stacks, cpu=in_turn, default=lambda _, *own: jax.vmap(function)(*own)
+        count, *stacks, cpu=in_turn, default=lambda _, *part: jax.vmap(function)(*part)
     )

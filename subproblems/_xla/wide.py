@@ -1,4 +1,4 @@
-"""A function that runs in 64 bits inside any program, whether or not the caller has allowed that.
+"""Run a function in 64 bits inside any program, even if the caller has not allowed that.
 
 JAX applies its rules for `vmap` and for lowering long after a function has returned, and under the
 caller's settings. Outside 64-bit mode they would narrow a float64 in silence. So the function hides
@@ -14,7 +14,8 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-# It takes a line for each member of a stack, and gives arrays with the members as their first axis.
+# Such a function takes a line for each member of a stack, and gives arrays with the members as
+# their first axis.
 StackFunction = Callable[[Array], Sequence[Array]]
 Outputs = tuple[jax.ShapeDtypeStruct, ...]
 
@@ -27,13 +28,15 @@ def in_64_bits(function: StackFunction, outputs: Outputs, line: Array) -> list[A
 
     All the axes of any `vmap` become one stack. No gradient goes through it.
     """
-    found = _primitive.bind(lax.stop_gradient(line)[None], function=function, outputs=outputs)
-    return [each[0] for each in found]
+    results = _primitive.bind(lax.stop_gradient(line)[None], function=function, outputs=outputs)
+    return [each[0] for each in results]
 
 
 @_primitive.def_abstract_eval
 def _shapes(lines: Any, *, function: StackFunction, outputs: Outputs) -> list[Any]:
-    return [jax.core.ShapedArray((lines.shape[0], *own.shape), own.dtype) for own in outputs]
+    return [
+        jax.core.ShapedArray((lines.shape[0], *output.shape), output.dtype) for output in outputs
+    ]
 
 
 @_primitive.def_impl
@@ -43,9 +46,11 @@ def _at_once(lines: Array, **parameters: Any) -> list[Array]:
 
 
 def _lowered(context: Any, lines: Any, *, function: StackFunction, outputs: Outputs) -> Any:
+    """Lower the primitive by tracing its function now, in 64-bit mode."""
+
     def guarded(lines: Array) -> Sequence[Array]:
         if not len(lines):
-            return [jnp.zeros((0, *own.shape), own.dtype) for own in outputs]
+            return [jnp.zeros((0, *output.shape), output.dtype) for output in outputs]
         return jax.jit(function)(lines)
 
     # A GPU would multiply in fewer bits.
@@ -54,9 +59,10 @@ def _lowered(context: Any, lines: Any, *, function: StackFunction, outputs: Outp
 
 
 def _batched(arguments: Sequence[Array], axes: Sequence[int], **parameters: Any) -> Any:
+    """Fold a `vmap`'s axis into the stack, and unfold it from the results."""
     lines = jnp.moveaxis(arguments[0], axes[0], 0)
-    found = _primitive.bind(lax.collapse(lines, 0, 2), **parameters)
-    return [each.reshape(*lines.shape[:2], *each.shape[1:]) for each in found], [0] * len(found)
+    results = _primitive.bind(lax.collapse(lines, 0, 2), **parameters)
+    return [each.reshape(*lines.shape[:2], *each.shape[1:]) for each in results], [0] * len(results)
 
 
 mlir.register_lowering(_primitive, _lowered)

@@ -1,4 +1,4 @@
-"""What the public oracles accept. They are right for those types, and refuse the rest."""
+"""Check the arguments of the public oracles, which refuse types that they would get wrong."""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -17,12 +17,12 @@ EdgeArray: TypeAlias = Annotated[Array, "m: an entry for each edge"]
 VertexArray: TypeAlias = Annotated[Array, "n: an entry for each vertex"]
 PairArray: TypeAlias = Annotated[Array, "m × m: an entry for each two variables"]
 DualArray: TypeAlias = Annotated[Array, "in the shape of the multipliers"]
-PyTree: TypeAlias = Any  # of any structure
-Held = TypeVar("Held", Array, np.ndarray)  # on the device or on the host
+PyTree: TypeAlias = Any  # A pytree may have any structure.
+Held = TypeVar("Held", Array, np.ndarray)  # It is on the device or on the host.
 
 
 def leaf(array: ArrayLike) -> Array:
-    """`array` as it is. Compiled code takes NumPy's arrays for JAX's, and faster."""
+    """Return `array` as it is, typed as JAX's. Compiled code takes NumPy's arrays, and faster."""
     return cast(Array, array)
 
 
@@ -54,27 +54,27 @@ def oracle(*numbers: str) -> Callable[[Callable[Arguments, Answer]], Callable[Ar
 
         @jax.jit
         @wraps(function)
-        def jitted(**given: PyTree) -> PyTree:
-            with jax.default_matmul_precision("highest"):  # a GPU would multiply in fewer bits
-                return cast(Any, function)(**given)
+        def jitted(**by_name: PyTree) -> PyTree:
+            with jax.default_matmul_precision("highest"):  # A GPU would multiply in fewer bits.
+                return cast(Any, function)(**by_name)
 
         @wraps(function)
         def call(*arguments: PyTree, **keywords: PyTree) -> PyTree:
-            given = signature.bind(*arguments, **keywords).arguments
-            present = [name for name in given if given[name] is not None]
-            reals = {name: _real(name, given[name]) for name in present if name in numbers}
-            masks = {name: _mask(name, given[name]) for name in present if name in _MASKS}
-            given = {**given, **reals, **masks}
+            by_name = signature.bind(*arguments, **keywords).arguments
+            present = [name for name in by_name if by_name[name] is not None]
+            reals = {name: _real(name, by_name[name]) for name in present if name in numbers}
+            masks = {name: _mask(name, by_name[name]) for name in present if name in _MASKS}
+            by_name = {**by_name, **reals, **masks}
             wide = [name for name in reals if _needs_64_bits(reals[name])]
-            if wide and not any(map(_is_traced, jax.tree.leaves(given))):
+            if wide and not any(map(_is_traced, jax.tree.leaves(by_name))):
                 integers = all(reals[name].dtype.kind in "iu" for name in wide)
                 with jax.core.eval_context():
                     with jax.enable_x64(True):
-                        answer = jitted(**given)
+                        answer = jitted(**by_name)
                     return jax.tree.map(partial(_in_callers_mode, exact=integers), answer)
             for name in wide:
                 _check_narrowing(name, reals[name])
-            return jitted(**given)
+            return jitted(**by_name)
 
         return call
 
@@ -82,14 +82,17 @@ def oracle(*numbers: str) -> Callable[[Callable[Arguments, Answer]], Callable[Ar
 
 
 def as_floats(costs: Array) -> Array:
-    """Float32 or wider. Integers get the widest floats that JAX has been allowed."""
+    """Return the costs in float32 or wider. Integers get the widest floats that JAX allows."""
     if not jnp.issubdtype(costs.dtype, jnp.floating):
         return costs.astype(float)
     return costs if costs.itemsize >= 4 else costs.astype(jnp.float32)
 
 
 def unless_rounded(answer: Array, costs: Array, terms: int) -> Array:
-    """NaN if floats could not hold sums of so many integer `costs`. A trace cannot raise."""
+    """Return the answer, or NaN if floats could not hold sums of so many integer `costs`.
+
+    Traced code cannot raise an error, so NaN stands for one.
+    """
     if jnp.issubdtype(costs.dtype, jnp.floating):
         return answer
     floats = as_floats(costs)
@@ -122,6 +125,7 @@ def _array(name: str, values: object) -> Array | np.ndarray:
 
 
 def _needs_64_bits(array: Array | np.ndarray) -> bool:
+    """Tell whether float32 would change these values, or the sums of these integers."""
     is_float = jnp.issubdtype(array.dtype, jnp.floating)
     if _is_traced(array) or (is_float and array.dtype.itemsize < 8):
         return False
@@ -133,14 +137,14 @@ def _needs_64_bits(array: Array | np.ndarray) -> bool:
 
 
 def _check_narrowing(name: str, array: Array | np.ndarray) -> None:
-    """Floats are rounded as anywhere in JAX, but integers would wrap round."""
+    """Refuse integers that narrowing would wrap round. Floats are rounded, as anywhere in JAX."""
     narrow = jax.dtypes.canonicalize_dtype(array.dtype)
     if array.dtype.kind in "iu" and not np.array_equal(np.asarray(array).astype(narrow), array):
         raise ValueError(f"{name} does not fit in {narrow}; turn on JAX's 64-bit mode")
 
 
 def _in_callers_mode(array: Array, exact: bool) -> Array | np.ndarray:
-    """Floats of the caller's width; but NumPy's, if that would change an `exact` value."""
+    """Return floats of the caller's width, or NumPy's if that would change an `exact` value."""
     if jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype:
         return array
     values = np.asarray(array)

@@ -1,4 +1,4 @@
-"""Balas and Yu's branching, for k-stabs (thesis, chapter 4, §3.1)."""
+"""Branch on k-stabs as Balas and Yu do (Samer's thesis, chapter 4, §3.1)."""
 
 import math
 import weakref
@@ -13,12 +13,12 @@ from subproblems.scip.model import BinaryProgram
 def branching_vertices(
     neighbours: Sequence[int], costs: dict[int, float], k: int, cutoff: float
 ) -> list[int]:
-    """Vertices of which every k-stab among `costs` that is cheaper than `cutoff` has one.
+    """Return vertices of which every k-stab that is cheaper than `cutoff` has at least one.
 
     The others are packed into cliques, dearest first, while the k cheapest of the cliques'
     cheapest members still reach the cutoff.
     """
-    common: list[int] = []  # of each clique, the vertices that could join it
+    common: list[int] = []  # These vertices could join each clique.
     cheapest: list[float] = []
     outside = []
     for vertex in sorted(costs, key=costs.__getitem__, reverse=True):
@@ -34,7 +34,7 @@ def branching_vertices(
 
 
 class BalasYu(scip.Branchrule):
-    """Child i takes the i-th of those vertices and none of the later ones."""
+    """SCIP branches so that child i takes the i-th branching vertex, and none of the later ones."""
 
     def __init__(self, program: BinaryProgram, neighbours: Sequence[int], k: int) -> None:
         self.program = weakref.proxy(program)
@@ -44,7 +44,8 @@ class BalasYu(scip.Branchrule):
     def branchexeclp(self, allowaddcons: bool) -> dict[str, int]:
         model = self.model
         originals = self.program.variables
-        # Safe while SCIP solves: `freeTransform` drops these wrappers before it frees anything.
+        # This is safe while SCIP solves: `freeTransform` drops these wrappers before it frees
+        # anything.
         variables = [model.getTransformedVar(variable) for variable in originals]
         taken = [at for at, variable in enumerate(variables) if variable.getLbLocal() > 0.5]
         free = {

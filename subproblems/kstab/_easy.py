@@ -1,4 +1,4 @@
-"""Graph classes with polynomial algorithms (thesis, chapter 4, §4).
+"""Solve k-stab on graph classes with polynomial algorithms (Samer's thesis, chapter 4, §4).
 
 Each recogniser returns a solver, or None. A solver takes exact costs, with None for a forbidden
 vertex, and k. It returns the cheapest k-stab as bits, or None. Both may raise `OutOfTime`.
@@ -15,21 +15,22 @@ from subproblems.support.bitsets import components, members
 from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.shapes import PerPair
 
-Table = list[tuple[int, int]]  # (cost, the set as bits)
+Table = list[tuple[int, int]]  # Entry j holds the least cost of j vertices, and their set as bits.
 EMPTY: Table = [(0, 0)]
 
 
 def single(vertex: int, cost: int | None) -> Table:
-    """A vertex with no cost is forbidden."""
+    """Return the table of one vertex. A vertex with no cost is forbidden."""
     return EMPTY if cost is None else [(0, 0), (cost, 1 << vertex)]
 
 
 def either(tables: Iterable[Table]) -> Table:
+    """Return the table of parts that exclude each other: the best of each size."""
     return [min(filter(None, entries)) for entries in zip_longest(*tables)]
 
 
 def together(tables: Iterable[Table], k: int, deadline: Deadline) -> Table:
-    """For parts with no edge between them: the (min, +) convolution, up to k vertices."""
+    """Return the table of parts with no edge between them: their (min, +) convolution up to k."""
     total = EMPTY
     for table in deadline.timely(tables):
         short, long = sorted((total, table), key=len)
@@ -50,6 +51,7 @@ Solver = Callable[[Costs, int, Deadline], int | None]
 def recognise(
     adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline
 ) -> tuple[str, Solver] | None:
+    """Return the name and the solver of the first easy class that the graph is in, if any."""
     for name, recogniser in (("cograph", cograph), ("chordal", chordal), ("line", line_graph)):
         if solver := recogniser(adjacency, neighbours, deadline):
             return name, solver
@@ -57,12 +59,15 @@ def recognise(
 
 
 def cograph(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -> Solver | None:
-    """One program over the cotree covers cluster, complete multipartite and threshold graphs."""
+    """Return a solver if the graph is a cograph.
+
+    One dynamic program over the cotree covers cluster, complete multipartite and threshold graphs.
+    """
     strangers = [~each for each in neighbours]
     cotree: list[tuple[int, list[int], bool]] = []
     everyone = (1 << len(neighbours)) - 1
     parts = [everyone]
-    for part in deadline.timely(parts):  # which grows
+    for part in deadline.timely(parts):  # The list grows during the loop.
         if part.bit_count() > 1:
             pieces = list(components(neighbours, part))
             if joined := len(pieces) == 1:
@@ -83,7 +88,9 @@ def cograph(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -
 
 
 def chordal(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -> Solver | None:
-    """One program over the elimination tree covers split graphs and interval graphs.
+    """Return a solver if the graph is chordal, as split graphs and interval graphs are.
+
+    It is a dynamic program over the elimination tree.
 
     A vertex's later neighbours are a clique, so a stable set holds at most one. Each subtree has
     a table for each such choice, and one (under −1) for none.
@@ -110,23 +117,23 @@ def chordal(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -
         tables: dict[int, dict[int, Table]] = {}
         for vertex in deadline.timely(reversed(rank)):
             below = [tables.pop(child) for child in children[vertex]]
-            own = {
+            by_choice = {
                 choice: together((each.get(choice, each[-1]) for each in below), k, deadline)
                 for choice in deadline.timely((-1, vertex, *members(later[vertex])))
             }
-            around = own.pop(vertex)
+            around = by_choice.pop(vertex)
             cost = costs[vertex]
             if cost is not None:
                 taken = [(total + cost, bits | 1 << vertex) for total, bits in around[:k]]
-                own[-1] = either([own[-1], [(0, 0), *taken]])
-            tables[vertex] = own
+                by_choice[-1] = either([by_choice[-1], [(0, 0), *taken]])
+            tables[vertex] = by_choice
         return _entry(together((tables[root][-1] for root in children[-1]), k, deadline), k)
 
     return solve
 
 
 def line_graph(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -> Solver | None:
-    """Its stable sets are the matchings of its root graph."""
+    """Return a solver if the graph is a line graph, whose stable sets are its root's matchings."""
     ends: dict[int, list[int]] = {}
     for component in deadline.timely(components(neighbours, (1 << len(neighbours)) - 1)):
         if not (root := _root(neighbours, component, 2 * len(ends), deadline)):
@@ -146,7 +153,7 @@ def line_graph(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline
 def _root(
     neighbours: Sequence[int], component: int, first_label: int, deadline: Deadline
 ) -> dict[int, list[int]] | None:
-    """For each vertex of a connected line graph, its ends in the root graph."""
+    """Return each vertex's ends in the root graph, or None if the component is no line graph."""
     vertices = list(members(component))
     if len(vertices) == 1:
         return {vertices[0]: [first_label, first_label + 1]}
@@ -176,7 +183,7 @@ def _root(
 
 
 def _has_claw(neighbours: Sequence[int], centre: int) -> bool:
-    """A quick, one-sided test: it tries one triple of neighbours."""
+    """Tell whether one triple of neighbours forms a claw. A False answer proves nothing."""
     left = neighbours[centre]
     for _ in range(2):
         if left:

@@ -1,4 +1,4 @@
-"""The exact oracle: a polynomial algorithm where one applies, and else branch-and-cut on SCIP."""
+"""Solve k-stab exactly: by a polynomial algorithm where one applies, and else on SCIP."""
 
 from __future__ import annotations
 
@@ -27,13 +27,14 @@ from subproblems.support.shapes import Indices, Mask, PerEdge, PerPair, Vector
 if TYPE_CHECKING:
     from subproblems.scip.model import BinaryProgram
 
-# Sets with too many neighbours to lie in a k-stab (thesis, chapter 4, §2.1 and §2.2).
+# A set is unsuitable if it has too many neighbours to lie in a k-stab (Samer's thesis, chapter 4,
+# §2.1 and §2.2).
 
 _LEVELS = 2**20
 
 
 def degree_test(adjacency: PerPair, k: int) -> np.ndarray:
-    """The vertices that Proposition 3 excludes, applied until it excludes no more."""
+    """Mark the vertices that Proposition 3 excludes, applied until it excludes no more."""
     alive = np.ones(len(adjacency), bool)
     degrees = np.count_nonzero(adjacency, axis=1)
     while (crowded := alive & (degrees > alive.sum() - k)).any():
@@ -43,7 +44,10 @@ def degree_test(adjacency: PerPair, k: int) -> np.ndarray:
 
 
 def greedy_unsuitable(neighbours: Sequence[int], k: int, point: PerEdge) -> list[Row]:
-    """Violated inequalities of Theorem 4, grown by the most new neighbours per unit of 1 − x."""
+    """Find violated inequalities of Theorem 4 greedily.
+
+    Each set grows by the vertex with the most new neighbours per unit of 1 − x.
+    """
     prices = np.maximum(1 - point, 1e-9).tolist()
     rows = []
     support = np.flatnonzero(point > VIOLATION).tolist()
@@ -69,7 +73,10 @@ def greedy_unsuitable(neighbours: Sequence[int], k: int, point: PerEdge) -> list
 def exact_unsuitable(
     neighbours: Sequence[int], k: int, point: PerEdge, deadline: Deadline
 ) -> list[Row]:
-    """The same by the integer program (10)–(16): z marks the set, and w its neighbours."""
+    """Find violated inequalities of Theorem 4 by the integer program (10)–(16).
+
+    Its variables z mark the set, and w the set's neighbours.
+    """
     from subproblems.scip.model import BinaryProgram
 
     size = len(neighbours)
@@ -84,13 +91,13 @@ def exact_unsuitable(
     prices = np.floor(_LEVELS * (1 - point))
     program.add_rows([Row(everyone, _LEVELS - 1, tuple(prices.astype(int).tolist()))])
     idle = np.flatnonzero(point <= VIOLATION).tolist()
-    found = program.solve(np.append(prices, np.zeros(size)), deadline, forbidden=idle).solutions
-    sets = (solution[solution < size].tolist() for solution in found)
+    solutions = program.solve(np.append(prices, np.zeros(size)), deadline, forbidden=idle).solutions
+    sets = (solution[solution < size].tolist() for solution in solutions)
     return list(dict.fromkeys(r for each in sets for r in _minimal_row(neighbours, k, each, point)))
 
 
 def _minimal_row(neighbours: Sequence[int], k: int, chosen: list[int], point: PerEdge) -> list[Row]:
-    """The row of a minimal part of `chosen` (Proposition 6), if it is valid and violated."""
+    """Return the row of a minimal part of `chosen` (Proposition 6), if valid and violated."""
 
     def unsuitable(vertices: list[int]) -> bool:
         return union(neighbours, vertices).bit_count() > len(neighbours) - k
@@ -104,31 +111,31 @@ def _minimal_row(neighbours: Sequence[int], k: int, chosen: list[int], point: Pe
     return [row] if chosen and row.violation(point) > VIOLATION else []
 
 
-# The oracle.
+# The oracle follows.
 
 CUTS = "none", "odd-cycles", "unsuitable", "unsuitable-exact"
 BRANCHINGS = "variable", "balas-yu"
-_ORTHOGONAL = 0.01  # as in LD-davol
+_ORTHOGONAL = 0.01  # LD-davol uses this cosine.
 
 
 class StableSets(NamedTuple):
-    """What `KStabOracle.solve` found.
+    """The result holds what `KStabOracle.solve` found.
 
-    A lower `bound`, the `sets` found, whether the search `finished`, and its number of `nodes`.
+    It has a lower `bound`, the `sets` found, whether the search `finished`, and its `nodes`.
 
     >>> found = Oracle(3, [(0, 1)], k=2).solve([1, 2, 4])
     >>> found.bound, found.finished
     (5.0, True)
     """
 
-    bound: float  # valid even if the search was stopped; infinite if there is no k-stab
-    sets: list[np.ndarray]  # the k-stabs found, cheapest first
+    bound: float  # It is valid even if the search was stopped, and infinite if there is no k-stab.
+    sets: list[np.ndarray]  # The cheapest k-stab comes first.
     finished: bool
     nodes: int = 0
 
 
 class KStabOracle:
-    """Cheapest k-stabs of one graph under changing costs. It keeps one SCIP model.
+    """An oracle finds the cheapest k-stabs of one graph as costs change, on one SCIP model.
 
     Args:
         num_vertices: n.
@@ -170,7 +177,7 @@ class KStabOracle:
 
     @property
     def graph_class(self) -> str | None:
-        """The easy class of the graph: "cograph", "chordal" or "line"."""
+        """Name the graph's easy class: "cograph", "chordal" or "line", or else None."""
         self._recognise(Deadline())
         return self._easy[0] if self._easy else None
 
@@ -272,7 +279,7 @@ class KStabOracle:
 def stable_set_program(
     adjacency: PerPair, k: int, cuts: str, branching: str, budget: Deadline
 ) -> BinaryProgram:
-    """The model: k vertices, and at most one of each clique.
+    """Build the integer program that takes k vertices, and at most one of each clique.
 
     Args:
         adjacency: n×n booleans.

@@ -1,4 +1,4 @@
-"""Simulated annealing for cheap k-stabs, as one native kernel. It steers, and never certifies.
+"""Find cheap k-stabs by simulated annealing in one native kernel. It never certifies.
 
 A move adds a vertex, removes one, or swaps one for its only chosen neighbour. The set's size is
 free, and a price for each vertex drifts until that size is k.
@@ -22,7 +22,7 @@ from subproblems.support.shapes import Mask, Matrix, PerEdge, PerPair
 
 @dataclass(frozen=True)
 class AnnealingSettings:
-    """Holds the tuned numbers of the annealing for stable sets."""
+    """The annealing for stable sets has these tuned numbers."""
 
     # The sweeps times the square of the vertices stay below this.
     most_work: int = 2**30
@@ -38,6 +38,8 @@ _DRAWS = 2**14
 
 
 class Annealer:
+    """An annealer searches one graph for cheap stable sets of k vertices."""
+
     def __init__(self, adjacency: PerPair, k: int) -> None:
         self.size = len(adjacency)
         self.k = k
@@ -48,9 +50,12 @@ class Annealer:
         np.fill_diagonal(closed[: self.size, : self.size], 1)
         self._closed = jax.device_put(closed, host_device())
 
-    def affordable_sweeps(self, wanted: int) -> int:
-        """As many as end in a fraction of a second. Each move that is taken rewrites a row."""
-        return max(min(wanted, _SETTINGS.most_work // len(self._closed) ** 2), 5)
+    def affordable_sweeps(self, sweeps: int) -> int:
+        """Return at most `sweeps`, and only as many as end in a fraction of a second.
+
+        Each move that is taken rewrites a row, so large graphs get fewer.
+        """
+        return max(min(sweeps, _SETTINGS.most_work // len(self._closed) ** 2), 5)
 
     def run(
         self,
@@ -60,7 +65,7 @@ class Annealer:
         heat: float | Sequence[float],
         seed: int | np.random.Generator,
     ) -> list[np.ndarray]:
-        """The best k-stab, as a mask, that a run from each stable set in `starts` meets.
+        """Return the best k-stab, as a mask, that a run from each stable set in `starts` meets.
 
         `heat` is the first temperature, as a share of a typical gain from one more vertex.
         """
@@ -70,7 +75,7 @@ class Annealer:
         padding = len(self._closed) - self.size
         random = np.random.default_rng(seed)
         scaled = np.clip((costs - price) / scale, -1e4, 1e4).astype(np.float32)
-        found = _anneal_all(
+        best_sets = _anneal_all(
             self._closed,
             np.pad(scaled, (0, padding)),
             np.pad(starts, ((0, 0), (0, padding))),
@@ -79,7 +84,7 @@ class Annealer:
             random.standard_exponential(_DRAWS, np.float32),
             np.array([self.size, self.k, sweeps * self.size], np.uint32),
         )
-        return [chosen[: self.size] for chosen in found if chosen.sum() == self.k]
+        return [chosen[: self.size] for chosen in best_sets if chosen.sum() == self.k]
 
     def _cover(self, chosen: Mask) -> np.ndarray:
         vertices = np.flatnonzero(chosen)
@@ -90,18 +95,23 @@ class Annealer:
 
 
 class _Chain(NamedTuple):
-    cover: Array  # the sum of the tags of each vertex's chosen neighbours, itself included
+    """A chain is the state of one run of the annealing."""
+
+    cover: Array  # Each vertex has the sum of the tags of its chosen neighbours, itself included.
     best: Array
     best_cost: Array
     cost: Array
-    excess: Array  # the size less k
+    excess: Array  # This is the set's size less k.
     price: Array
     time: Array
     vertex: Array
 
 
 def _tags(vertices: Array) -> Array:
-    """In a sum of tags the low bits count them and, if there is one, the high bits name it."""
+    """Return the vertices' tags.
+
+    In a sum of tags the low bits count them and, if there is just one, the high bits name it.
+    """
     return (vertices << _COUNT_BITS) + 1
 
 
@@ -139,6 +149,7 @@ def _anneal(
     totals: Array,
     seed: Array,
 ) -> Array:
+    """Run one chain as it cools, and return the cover of the best k-stab that it meets."""
     size, _, proposals = sizes
 
     def move(chain: _Chain) -> _Chain:
@@ -149,11 +160,13 @@ def _anneal(
         def rejected(at: tuple[Array, Array]) -> Array:
             time, vertex = at
             seen = get(chain.cover, vertex)
-            own = get(costs, vertex)
+            vertex_cost = get(costs, vertex)
             count = seen & (2**_COUNT_BITS - 1)
             other = seen >> _COUNT_BITS
-            swap = jnp.where(other == vertex, fall, own) - get(costs, other & (len(costs) - 1))
-            change = jnp.where(count == 0, own + rise, swap)
+            swap = jnp.where(other == vertex, fall, vertex_cost) - get(
+                costs, other & (len(costs) - 1)
+            )
+            change = jnp.where(count == 0, vertex_cost + rise, swap)
             draw = get(draws, (time + seed + (time >> 14) * 6007) & (_DRAWS - 1))
             return ((count > 1) | (change > heat * draw)) & (time < proposals)
 

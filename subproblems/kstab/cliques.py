@@ -1,4 +1,4 @@
-"""Clique inequalities: listed up front, or separated."""
+"""List or separate clique inequalities, which allow at most one vertex of each clique."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from subproblems.support.shapes import Indices, Matrix, Pairs, PerEdge, PerPair,
 
 @dataclass(frozen=True)
 class CliqueSettings:
-    """Holds the limits on the search for cliques."""
+    """The search for cliques has these limits."""
 
     # Cliques grow from at most this many of the heaviest conflicts.
     most_seeds: int = 30_000
@@ -29,17 +29,17 @@ _SETTINGS = CliqueSettings()
 
 
 def covering_cliques(neighbours: Sequence[int], deadline: Deadline) -> list[Row]:
-    """Rows that imply every edge's: the maximal cliques or, if too many, a greedy cover."""
+    """Return rows that imply every edge's: the maximal cliques or, if too many, a greedy cover."""
     edges = sum(each.bit_count() for each in neighbours) // 2
     most = min(2 * edges, _SETTINGS.most_listed)
     listing = deadline.timely(islice(maximal_cliques(neighbours), most + 1))
-    found = list(listing) if edges <= most else []
-    cliques = found if 0 < len(found) <= most else deadline.timely(greedy_cover(neighbours))
+    maximal = list(listing) if edges <= most else []
+    cliques = maximal if 0 < len(maximal) <= most else deadline.timely(greedy_cover(neighbours))
     return [Row(clique, 1) for clique in cliques]
 
 
 def maximal_cliques(neighbours: Sequence[int]) -> Iterator[tuple[int, ...]]:
-    """Those with an edge, by the pivoting of Tomita, Tanaka and Takahashi (2006)."""
+    """Yield the maximal cliques that have an edge (Tomita, Tanaka and Takahashi, 2006)."""
     stack: list[tuple[tuple[int, ...], int, int]] = [((), (1 << len(neighbours)) - 1, 0)]
     while stack:
         clique, candidates, excluded = stack.pop()
@@ -58,7 +58,7 @@ def maximal_cliques(neighbours: Sequence[int]) -> Iterator[tuple[int, ...]]:
 
 
 def greedy_cover(neighbours: Sequence[int]) -> Iterator[tuple[int, ...]]:
-    """Maximal cliques that hold every edge, each grown along edges not yet held."""
+    """Yield maximal cliques that hold every edge, each grown along edges not yet held."""
     uncovered = list(neighbours)
     for first in range(len(neighbours)):
         while uncovered[first]:
@@ -87,17 +87,17 @@ def greedy_cliques(adjacency: PerPair, point: PerEdge, most: int, least: float =
     heavy = np.flatnonzero(loads > least + VIOLATION)
     heavy = heavy[np.argsort(-loads[heavy], kind="stable")][: _SETTINGS.candidates * most]
     names = np.append(order, -1)
-    found = RowArrays.of_members(np.sort(names[cliques[heavy]], axis=1), np.ones(len(heavy)))
-    return found.taken(found.distinct()[:most]).listed()
+    rows = RowArrays.of_members(np.sort(names[cliques[heavy]], axis=1), np.ones(len(heavy)))
+    return rows.taken(rows.distinct()[:most]).listed()
 
 
 class _RankedGraph(NamedTuple):
-    """A graph with its heaviest vertices first."""
+    """A ranked graph has its heaviest vertices first."""
 
     order: Indices
     values: Vector
-    words: Matrix  # each vertex's neighbours, as bits
-    seeds: Pairs  # the edges of the support
+    words: Matrix  # These are each vertex's neighbours, as bits.
+    seeds: Pairs  # These are the edges of the support.
 
 
 def _ranked(adjacency: PerPair, point: PerEdge) -> _RankedGraph:
@@ -136,7 +136,7 @@ def _grown(words: Matrix, values: Vector, seeds: Pairs) -> tuple[Matrix, Vector]
 def violated_cliques(
     adjacency: PerPair, point: PerEdge, most: int, deadline: Deadline
 ) -> list[Row]:
-    """Exact separation: the greedy cliques or, with none, a search of the whole support."""
+    """Separate cliques exactly: greedily at first, and then by a search of the whole support."""
     if rows := greedy_cliques(adjacency, point, most):
         return rows
     order = np.argsort(-point, kind="stable")[: int(np.sum(point > VIOLATION / 100))]

@@ -1,4 +1,4 @@
-"""Odd-cycle inequalities, separated exactly (Gerards and Schrijver, 1986).
+"""Separate odd-cycle inequalities exactly (Gerards and Schrijver, 1986).
 
 With lengths 1 − x_u − x_v, a cycle is violated if it is shorter than 1. The shortest odd walk from
 v is a path between v's two copies in the bipartite double cover.
@@ -18,10 +18,11 @@ from subproblems.scip.rows import VIOLATION, Row, RowArrays
 from subproblems.support.ragged import capacity, padded, padded_lines
 from subproblems.support.shapes import Indices, Matrix, PerEdge, PerPair
 
-_ONE = 2**28  # lengths are whole numbers
-_EDGE_LENGTH = 32  # prefers short cycles, and makes each step back along a path a strict one
-_LANES = 96  # starts whose paths grow together
-_MOST_ENTRIES = 2**17  # of the matrices whose walks go back together; more leave the cache
+_ONE = 2**28  # Lengths are whole numbers, and this stands for 1.
+_EDGE_LENGTH = 32  # This prefers short cycles, and makes each step back along a path a strict one.
+_LANES = 96  # The paths from this many starts grow together.
+# Matrices with more entries in all would leave the cache as their walks go back.
+_MOST_ENTRIES = 2**17
 
 
 def violated_odd_cycles(adjacency: PerPair, point: PerEdge) -> list[Row]:
@@ -31,19 +32,19 @@ def violated_odd_cycles(adjacency: PerPair, point: PerEdge) -> list[Row]:
     """
     blocks = _blocks(adjacency, point)
     step = _MOST_ENTRIES // max((len(each.names) ** 2 for each in blocks), default=1) + 1
-    found = RowArrays.joined(_cycles(blocks[at : at + step]) for at in range(0, len(blocks), step))
-    found = found.taken(found.distinct())
-    violations = found.violations(point)
+    cycles = RowArrays.joined(_cycles(blocks[at : at + step]) for at in range(0, len(blocks), step))
+    cycles = cycles.taken(cycles.distinct())
+    violations = cycles.violations(point)
     worst = np.argsort(-violations, kind="stable")[: np.sum(violations > VIOLATION)]
-    return found.taken(worst).listed()
+    return cycles.taken(worst).listed()
 
 
 class _Block(NamedTuple):
-    """A graph's fractional vertices, and some starts among them."""
+    """A block holds a graph's fractional vertices, and some starts among them."""
 
     names: Indices
     lengths: Matrix
-    arcs: Matrix  # lines of tails, heads and lengths
+    arcs: Matrix  # Its three lines are the tails, the heads and the lengths.
     starts: Indices
 
 
@@ -63,13 +64,13 @@ def _blocks(adjacency: PerPair, point: PerEdge) -> list[_Block]:
 
 
 def _distances(block: _Block) -> np.ndarray:
-    """By start, side and vertex. None is more than 1."""
+    """Return the distances in the double cover, by start, side and vertex, capped at 1."""
     size = len(block.names)
     table = np.full((capacity(size, 256), 2, _LANES), _ONE, np.uint32)
     table[block.starts, 0, np.arange(len(block.starts))] = 0
     count = block.arcs.shape[1]
-    held = padded(block.arcs, 3, capacity(count, 64 * len(table)))
-    return _bellman_ford(table, held, np.uint32(count))[:size, :, : len(block.starts)].T
+    padded_arcs = padded(block.arcs, 3, capacity(count, 64 * len(table)))
+    return _bellman_ford(table, padded_arcs, np.uint32(count))[:size, :, : len(block.starts)].T
 
 
 @compiled
@@ -92,7 +93,10 @@ def _settled(table: Array, tails: Array, heads: Array, lengths: Array, count: Sc
 
 
 def _cycles(blocks: Sequence[_Block]) -> RowArrays:
-    """A walk back from a start's other copy repeats a vertex only after an odd number of steps."""
+    """Walk back from each start's other copy, and return the cycles that the walks close.
+
+    Such a walk repeats a vertex only after an odd number of steps.
+    """
     names = padded_lines([each.names for each in blocks], -1)
     width = names.shape[1]
     lengths = _stacked([each.lengths for each in blocks], (width, width), 2 * _ONE)
@@ -103,29 +107,32 @@ def _cycles(blocks: Sequence[_Block]) -> RowArrays:
 
     vertices = starts[owners, lanes]
     going = np.arange(len(lanes))
-    steps = np.full((len(lanes), width), -1, np.int32)  # at which each walk came to each vertex
+    # Each walk came to each vertex at this step.
+    steps = np.full((len(lanes), width), -1, np.int32)
     firsts = np.zeros(len(lanes), int)
     walks: list[Indices] = []
     while len(going):
         firsts[going] = first = steps[going, vertices]
         going = going[first < 0]
         vertices = vertices[first < 0]
-        own = owners[going]
+        walk_blocks = owners[going]
         side = len(walks) % 2
         steps[going, vertices] = len(walks)
         walks.append(np.full(len(lanes), -1))
-        walks[-1][going] = names[own, vertices]
-        vertices = np.argmin(distances[own, lanes[going], side] + lengths[own, vertices], axis=1)
+        walks[-1][going] = names[walk_blocks, vertices]
+        vertices = np.argmin(
+            distances[walk_blocks, lanes[going], side] + lengths[walk_blocks, vertices], axis=1
+        )
     members = np.array(walks, int).reshape(len(walks), len(lanes)).T
     members = np.where(np.arange(len(walks)) < firsts[:, None], -1, members)
     return RowArrays.of_members(members, np.count_nonzero(members >= 0, axis=1) // 2)
 
 
 def _stacked(arrays: Sequence[np.ndarray], shape: tuple[int, ...], fill: int) -> np.ndarray:
-    """A large graph's matrix comes alone, and is not copied."""
+    """Pad the arrays to one shape and stack them. A large one comes alone, and is not copied."""
     if len(arrays) == 1 and arrays[0].shape == shape and arrays[0].flags.c_contiguous:
         return arrays[0][None]
     stack = np.full((len(arrays), *shape), fill, np.int32)
-    for own, array in zip(stack, arrays, strict=True):
-        own[tuple(map(slice, array.shape))] = array
+    for layer, array in zip(stack, arrays, strict=True):
+        layer[tuple(map(slice, array.shape))] = array
     return stack

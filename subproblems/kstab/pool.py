@@ -1,4 +1,4 @@
-"""A pool of clique and odd-cycle rows in fixed arrays, which compiled code separates and renews.
+"""Keep clique and odd-cycle rows in a pool of fixed arrays, which compiled code renews.
 
 Every step works on whole arrays, so it runs on any device and for a stack of pools. The separation
 is heuristic: it starts from a sample of the most loaded conflicts. Nothing here is certified, so
@@ -18,29 +18,31 @@ from subproblems._xla.wrapping import Scalar, VariableArray
 
 @dataclass(frozen=True)
 class SeparationSettings:
-    """The tuned numbers of the separation."""
+    """The separation has these tuned numbers."""
 
-    most_ranked: int = 2048  # variables among which cliques grow and cycles are sought
-    seeds_per_slot: int = 4  # conflicts from which the separation starts
+    # Cliques grow, and cycles are sought, among at most this many variables.
+    most_ranked: int = 2048
+    seeds_per_slot: int = 4  # The separation starts from this many conflicts for each slot.
     least_seeds: int = 1024
-    most_seeds: int = 8192  # more take longer and find no better rows
-    noise: float = 0.3  # the share by which a conflict's load is shaken, so that the seeds vary
+    most_seeds: int = 8192  # More seeds take longer and find no better rows.
+    noise: float = 0.3  # A conflict's load is shaken by this share, so that the seeds vary.
     longest_clique: int = 128
     longest_cycle: int = 41
-    cycle_sources: int = 96  # variables whose shortest odd walks grow together
-    fractional: float = 1e-5  # a variable this near to 0 or 1 is on no violated cycle
-    buckets_per_row: int = 16  # of the table that finds repeats; a collision only delays a row
+    cycle_sources: int = 96  # The shortest odd walks of this many variables grow together.
+    fractional: float = 1e-5  # A variable this near to 0 or 1 is on no violated cycle.
+    # The table that finds repeats has this many buckets a row. A collision only delays a row.
+    buckets_per_row: int = 16
 
 
 _SETTINGS = SeparationSettings()
-_WORD = 32  # bits
-_RANK_BITS = 12  # at the end of a distance, for the variable before it on the walk
+_WORD = 32  # A word has this many bits.
+_RANK_BITS = 12  # The last bits of a distance name the variable before it on the walk.
 _RANK_MASK = (1 << _RANK_BITS) - 1
-_UNIT = 2**18  # a length of 1
+_UNIT = 2**18  # This stands for a length of 1.
 
 
 class Pool(NamedTuple):
-    """Rows Σ x ≤ limit in a fixed number of slots, listed by row and by variable."""
+    """A pool holds rows Σ x ≤ limit in a fixed number of slots, listed by row and by variable."""
 
     limits: Array
     by_row: Lists
@@ -48,52 +50,54 @@ class Pool(NamedTuple):
 
 
 class Wish(NamedTuple):
-    """What one pool is to be renewed for."""
+    """A wish says what one pool is to be renewed for."""
 
-    conflicts: Array  # 2 × a padded number, in a random order; the padding pairs 0 with itself
-    point: VariableArray  # to cut off
-    incumbent: VariableArray  # a solution that the pool takes for feasible, or nothing
-    is_idle: Array  # of each slot
-    most_cliques: Scalar  # at most a quarter of the slots
+    # Its shape is 2 × a padded number. The order is random, and the padding pairs 0 with itself.
+    conflicts: Array
+    point: VariableArray  # The new rows should cut this point off.
+    # This is a solution that the pool takes for feasible, or else all zeros.
+    incumbent: VariableArray
+    is_idle: Array  # This tells which slots may take a new row.
+    most_cliques: Scalar  # At most a quarter of the slots get new cliques.
     least_violation: Scalar
     wants_cycles: Scalar
     seed: Scalar
 
 
 class Renewal(NamedTuple):
-    """A pool with new rows in some of its idle slots."""
+    """A renewal holds a pool with new rows in some of its idle slots."""
 
     pool: Pool
-    found: Scalar  # how many rows were new
-    admitted: Scalar  # and how many of those found room
+    new_rows: Scalar  # This many rows were new.
+    admitted: Scalar  # This many of them found room.
 
 
 class _FoundRows(NamedTuple):
-    """Rows that may enter a pool, a line for each."""
+    """Candidate rows may enter a pool. Each has a line in the arrays."""
 
     members: Array
-    lengths: Array  # 0 for a line that holds no row
+    lengths: Array  # A line that holds no row has 0.
     limits: Array
 
 
 class _Ranking(NamedTuple):
-    """The variables that matter most, heaviest first. The rank past the last stands for none."""
+    """A ranking lists the weightiest variables first. The rank past the last stands for none."""
 
-    names: Array  # of each rank
+    names: Array  # Each rank belongs to this variable.
     ranks: VariableArray
-    values: Array  # of each rank
+    values: Array  # Each rank has this value in the point.
 
 
 def renewed(pool: Pool, wish: Wish) -> Renewal:
     """Find rows that cut the point off, and put them in the idle slots with the most slack."""
     slots = len(pool.limits)
-    wanted = max(_SETTINGS.seeds_per_slot * slots, _SETTINGS.least_seeds)
+    seed_count = max(_SETTINGS.seeds_per_slot * slots, _SETTINGS.least_seeds)
     ranking = _ranked(wish)
-    seeds, is_urgent = _seeds(wish, min(wanted, _SETTINGS.most_seeds))
+    seeds, is_urgent = _seeds(wish, min(seed_count, _SETTINGS.most_seeds))
     cliques = _cliques(wish, ranking, seeds, is_urgent, max(slots // 4, 1))
     cycles = _cycles(wish, ranking, take(ranking.ranks, seeds))
-    found = _FoundRows(*(jnp.concatenate(both) for both in zip(cliques, cycles, strict=True)))
-    return _admitting(pool, found, wish)
+    candidates = _FoundRows(*(jnp.concatenate(both) for both in zip(cliques, cycles, strict=True)))
+    return _admitting(pool, candidates, wish)
 
 
 def _mixed(numbers: Array, seed: Scalar | int = 0) -> Array:
@@ -155,13 +159,13 @@ def _are_first(keys: Array, counts: Array, seed: Scalar) -> Array:
     return take(firsts, buckets) == places
 
 
-# Cliques.
+# These functions find cliques.
 
 
 class _Growth(NamedTuple):
     step: Scalar
-    common: Array  # for each seed, the ranks in conflict with all its members, as bits
-    added: Array  # a line of ranks for each step
+    common: Array  # For each seed, these ranks conflict with all its members, as bits.
+    added: Array  # Each step adds a line of ranks.
     loads: Array
     keys: Array
 
@@ -225,8 +229,9 @@ def _neighbours(pairs: Array, none: int) -> Array:
     return words.reshape(none + 1, width)
 
 
-# Odd cycles (Gerards and Schrijver, 1986). With lengths 1 − x_u − x_v a cycle is violated if it is
-# shorter than 1, and the shortest odd walk from v joins v's copies in the bipartite double cover.
+# These functions find odd cycles (Gerards and Schrijver, 1986). With lengths 1 − x_u − x_v a cycle
+# is violated if it is shorter than 1, and the shortest odd walk from v joins v's copies in the
+# bipartite double cover.
 
 
 def _cycles(wish: Wish, ranking: _Ranking, pairs: Array) -> _FoundRows:
@@ -314,7 +319,7 @@ def _walked_back(table: Array, sources: Array) -> tuple[Array, Array]:
     return walks[places, lanes[:, None]], jnp.where(is_cycle, lengths, 0)
 
 
-# Admission. A row keeps its slot, where the rule remembers it.
+# These functions admit new rows. An old row keeps its slot, where the rule remembers it.
 
 
 def _owners(starts: Array, entries: int) -> Array:
@@ -322,34 +327,36 @@ def _owners(starts: Array, entries: int) -> Array:
     return jnp.cumsum(jnp.zeros(entries, INDEX).at[starts[1:]].add(1, mode="drop"))
 
 
-def _admitting(pool: Pool, found: _FoundRows, wish: Wish) -> Renewal:
+def _admitting(pool: Pool, candidates: _FoundRows, wish: Wish) -> Renewal:
     """Put the rows that are new into the idle slots, in order, as far as the entries allow."""
     starts, targets, _ = pool.by_row
     slots = len(pool.limits)
     owners = _owners(starts, len(targets))
-    held = starts[1:] - starts[:-1]
+    old_lengths = starts[1:] - starts[:-1]
     keys = jnp.zeros(slots, INDEX).at[owners].add(_mixed(targets), mode="drop")
     loads = jnp.zeros(slots, jnp.float32).at[owners].add(take(wish.point, targets), mode="drop")
 
-    offsets = jnp.arange(found.members.shape[1], dtype=INDEX)[None]
-    hashes = jnp.where(offsets < found.lengths[:, None], _mixed(found.members), 0)
-    every = jnp.append(keys + pool.limits.astype(INDEX), hashes.sum(1, INDEX) + found.limits)
-    is_new = _are_first(every, jnp.append(held, found.lengths) > 0, wish.seed)[slots:]
+    offsets = jnp.arange(candidates.members.shape[1], dtype=INDEX)[None]
+    hashes = jnp.where(offsets < candidates.lengths[:, None], _mixed(candidates.members), 0)
+    every = jnp.append(keys + pool.limits.astype(INDEX), hashes.sum(1, INDEX) + candidates.limits)
+    is_new = _are_first(every, jnp.append(old_lengths, candidates.lengths) > 0, wish.seed)[slots:]
 
     count = min(len(is_new), slots)
     is_wanted, entering = _best(is_new.astype(jnp.float32), count)
     slack = pool.limits.astype(jnp.float32) - loads
     slack, leaving = _best(jnp.where(wish.is_idle, slack, -jnp.inf), count)
     is_paired = (is_wanted > 0) & (slack > -jnp.inf)
-    growth = take(found.lengths, entering).astype(jnp.int32) - take(held, leaving).astype(jnp.int32)
+    growth = take(candidates.lengths, entering).astype(jnp.int32) - take(
+        old_lengths, leaving
+    ).astype(jnp.int32)
     room = len(targets) - starts[-1].astype(jnp.int32)
     fits = is_paired & (lax.cummax(jnp.cumsum(jnp.where(is_paired, growth, 0))) <= room)
 
     leaving = jnp.where(fits, leaving, slots)
     firsts = starts[:-1].at[leaving].set(len(targets) + entering * offsets.size, mode="drop")
-    lengths = held.at[leaving].set(take(found.lengths, entering), mode="drop")
-    limits = take(found.limits, entering).astype(pool.limits.dtype)
-    entries = jnp.append(targets, found.members)
+    lengths = old_lengths.at[leaving].set(take(candidates.lengths, entering), mode="drop")
+    limits = take(candidates.limits, entering).astype(pool.limits.dtype)
+    entries = jnp.append(targets, candidates.members)
     by_row, owners = _gathered(entries, firsts, lengths, len(targets))
     by_variable = _transposed(by_row, owners, len(wish.point))
     new = Pool(pool.limits.at[leaving].set(limits, mode="drop"), by_row, by_variable)
@@ -381,7 +388,10 @@ def _sorted_by(values: Array, keys: Array, starts: Array, *, serial: bool) -> Ar
         return lax.sort((keys, values), num_keys=1)[1]
 
     def place(entry: Scalar, both: Array) -> Array:
-        """The array holds each key's next place, and then each entry's own."""
+        """Give one entry its place.
+
+        The array holds each key's next place, and then each entry's.
+        """
         key = get(keys, entry)
         both = put(both, key, get(both, key) + 1)
         return put(both, len(starts) + entry, get(both, key) - 1)

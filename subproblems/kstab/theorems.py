@@ -1,4 +1,4 @@
-"""Lower bounds from matchings (thesis, chapter 4, §3), on exact integer weights."""
+"""Bound k-stab by matchings (Samer's thesis, chapter 4, §3), on exact integer weights."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,10 @@ Edges = Sequence[Sequence[int]]
 def theorem_11(
     edges: Edges, weights: Sequence[int], k: int, deadline: Deadline
 ) -> tuple[float, float]:
-    """b₁ and b₂, with the best matchings among the k lightest vertices (Remark 12)."""
+    """Return the bounds b₁ and b₂, from the best matchings among the k lightest vertices.
+
+    Remark 12 gives that choice of matchings.
+    """
     order = sorted(range(len(weights)), key=weights.__getitem__)
     lightest = set(order[:k])
     naive = sum(weights[vertex] for vertex in order[:k])
@@ -28,24 +31,24 @@ def theorem_11(
         first = second = naive + sum(gains[index] for index in chosen)
         losses = [-gain for gain in gains]
         for size in range(2, k // 2 + 1):
-            found = deadline.left and cheapest_matching(inner, losses, size, time_limit=deadline)
-            if not found:
+            matching = deadline.left and cheapest_matching(inner, losses, size, time_limit=deadline)
+            if not matching:
                 break
             if size > len(spare):
                 return first, math.inf
             rise = sum(spare[:size]) - size * spare[0]
-            second = max(second, naive + sum(gains[index] for index in found) + rise)
+            second = max(second, naive + sum(gains[index] for index in matching) + rise)
     return first, second
 
 
 def theorem_13(matching: Edges, weights: Sequence[int], k: int) -> float:
-    """The k lightest vertices, once each edge of `matching` has lost its heavier end."""
+    """Add up the k lightest vertices, once each edge of `matching` has lost its heavier end."""
     left = _survivors(matching, weights)
     return sum(left[:k]) if len(left) >= k else math.inf
 
 
 def best_theorem_13(edges: Edges, weights: Sequence[int], k: int, deadline: Deadline) -> float:
-    """Theorem 13 with a matching chosen for it.
+    """Return the bound of Theorem 13, with a matching that is chosen for it.
 
     With t the k-th lightest survivor, an edge gains t less its heavier end. So a heaviest matching
     under those gains and a new t take turns, and the bound never falls.
@@ -64,7 +67,7 @@ def best_theorem_13(edges: Edges, weights: Sequence[int], k: int, deadline: Dead
 
 
 def _greedy_matching(edges: Edges, gains: Sequence[int]) -> Edges:
-    """The theorem holds for any matching."""
+    """Return a greedy matching, which will do because the theorem holds for any."""
     matching = []
     covered: set[int] = set()
     useful = (index for index, gain in enumerate(gains) if gain > 0)

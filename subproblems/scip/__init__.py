@@ -1,1 +1,1 @@
-"""What the integer programs share. Only `model` imports SCIP, so import that module late."""
+"""Hold what the integer programs share. Only `model` imports SCIP, so import that late."""

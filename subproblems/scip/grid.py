@@ -1,4 +1,4 @@
-"""Costs as moderate integers, so that a solver's tolerances cannot change which solution wins."""
+"""Turn costs into moderate integers, so that a solver's tolerances cannot change who wins."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from subproblems.support.exact import as_integers, float_down
 from subproblems.support.shapes import Vector
 
 _BITS = 22
-_MARGIN = 0.01  # of a level, on top of the allowance for the solver's tolerances
+_MARGIN = 0.01  # This share of a level comes on top of the allowance for the solver's tolerances.
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Grid:
 
     @classmethod
     def fit(cls, costs: Vector, count: int, *, exactly: bool = True, bits: int = _BITS) -> Self:
-        """For solutions with `exactly`, or else at most, `count` of the costs."""
+        """Fit a grid for solutions that have `exactly`, or else at most, `count` of the costs."""
         numerators, denominator = as_integers(costs)
         base = min(numerators, default=0) if exactly else 0
         steps = [numerator - base for numerator in numerators]
@@ -39,7 +39,7 @@ class Grid:
 
     @classmethod
     def beside(cls, costs: Vector, count: int, forced: Sequence[int]) -> Self:
-        """For solutions that hold the `forced` ones, whose costs then take none of the bits."""
+        """Fit a grid for solutions that hold the `forced` costs, which then take no bits."""
         level = np.delete(costs, forced).min(initial=costs.max())
         evened = costs.copy()
         evened[list(forced)] = level
@@ -48,21 +48,21 @@ class Grid:
         return replace(grid, offset=grid.offset + rest)
 
     def bound(self, dual_bound: float) -> float:
-        """A bound on the costs, from a bound on the levels."""
+        """Turn a bound on the levels into a bound on the costs."""
         if math.isinf(dual_bound):
             return dual_bound
         level = math.ceil(dual_bound - _MARGIN)
         return float_down(self.offset + self.unit * level)
 
     def level_above(self, cost: float) -> float:
-        """The least total of levels that only solutions dearer than `cost` reach."""
+        """Return the least total of levels that only solutions dearer than `cost` reach."""
         return (
             cost if math.isinf(cost) else math.floor((Fraction(cost) - self.offset) / self.unit) + 1
         )
 
 
 def _unit(steps: list[int], denominator: int, bits: int) -> Fraction:
-    """One that divides the steps, as integers or as short decimals, or else a fine one."""
+    """Return a unit that divides the steps, as integers or short decimals, or else a fine one."""
     extent = max(map(abs, steps), default=0)
     divisor = math.gcd(*steps) or 1
     if extent <= divisor << bits:

@@ -1,4 +1,4 @@
-"""A linear program over the unit cube that gains rows between warm-started solves."""
+"""Solve a linear program over the unit cube, which gains rows between warm-started solves."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from subproblems.support.shapes import Vector
 
 @dataclass(frozen=True)
 class LpSettings:
-    """Holds the tuned numbers of the cutting-plane LP."""
+    """The cutting-plane LP has these tuned numbers."""
 
     # A row may stay idle for this many solves.
     patience: int = 4
@@ -34,7 +34,7 @@ class CuttingPlanes:
 
         self.size = len(costs)
         self.lp = LP()
-        self.lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)  # it heeds no time limit
+        self.lp.setIntParam(SCIP_LPPARAM.PRESOLVING, 0)  # Its presolving heeds no time limit.
         self.lp.setIntParam(SCIP_LPPARAM.TIMING, WALL_CLOCK)
         highs = [1.0] * self.size + [self.lp.infinity()]
         self.lp.addCols([[] for _ in highs], [*costs.tolist(), penalty], [0.0] * len(highs), highs)
@@ -45,9 +45,9 @@ class CuttingPlanes:
         self._dropped: set[Row] = set()
 
     def add(self, rows: Sequence[Row]) -> int:
-        """Returns how many were new."""
-        held = set(self.rows)
-        if rows := [row for row in dict.fromkeys(rows) if row not in held]:
+        """Add the rows that the LP lacks, and return how many those were."""
+        present = set(self.rows)
+        if rows := [row for row in dict.fromkeys(rows) if row not in present]:
             entries = [[*row.terms(), (self.size, -1.0)] for row in rows]
             self.lp.addRows(entries, [-self.lp.infinity()] * len(rows), [r.limit for r in rows])
             self.rows += rows
@@ -55,7 +55,10 @@ class CuttingPlanes:
         return len(rows)
 
     def solve(self, deadline: Deadline) -> tuple[np.ndarray, np.ndarray]:
-        """The point, and a multiplier for each of `rows`. Out of time, neither is optimal."""
+        """Return the point, and a multiplier for each of `rows`.
+
+        Out of time, neither is optimal.
+        """
         from pyscipopt import SCIP_LPPARAM
 
         self._drop_idle()
@@ -76,7 +79,7 @@ class CuttingPlanes:
         return np.clip(self.lp.getPrimal()[: self.size], 0, 1), multipliers
 
     def _drop_idle(self) -> None:
-        """Each row leaves at most once, so the rounds end."""
+        """Drop the rows that have long been idle. Each leaves at most once, so the rounds end."""
         for index in np.flatnonzero(self._idle >= _SETTINGS.patience)[::-1].tolist():
             if self.rows[index] not in self._dropped:
                 self._dropped.add(self.rows.pop(index))

@@ -1,4 +1,4 @@
-"""A binary program on SCIP, with rows that Python separates. One model serves many solves."""
+"""Solve a binary program on SCIP, with rows that Python separates, many times on one model."""
 
 import math
 import weakref
@@ -21,7 +21,7 @@ from subproblems.support.shapes import Vector
 
 @dataclass(frozen=True)
 class ScipSettings:
-    """Holds the tuned numbers for watching SCIP."""
+    """The tuned numbers here say how SCIP is watched."""
 
     # The watcher is called once in this many events, so that no clock decides a search.
     watch_interval: int = 50
@@ -33,19 +33,18 @@ class ScipSettings:
 
 _SETTINGS = ScipSettings()
 
-# The callbacks from SCIP into a `BinaryProgram`.
-#
-# None of them asks for a transformed variable. PySCIPOpt would keep the wrapper, and read it again
-# after SCIP has freed what it points to. SCIP takes an original variable in the place of one.
+# These classes are the callbacks from SCIP into a `BinaryProgram`. None of them asks for a
+# transformed variable. PySCIPOpt would keep the wrapper, and read it again after SCIP has freed
+# what it points to. SCIP takes an original variable in the place of one.
 
 _EVENTS = SCIP_EVENTTYPE.NODEFOCUSED | SCIP_EVENTTYPE.LPSOLVED
 
 
-Answer: TypeAlias = dict[str, int]  # SCIP's result code, under the key "result"
+Answer: TypeAlias = dict[str, int]  # It holds SCIP's result code, under the key "result".
 
 
 class CallbackProgram(Protocol):
-    """What the callbacks use of a `BinaryProgram`."""
+    """The callbacks use this much of a `BinaryProgram`."""
 
     model: scip.Model
     variables: list[scip.Variable]
@@ -109,14 +108,14 @@ class LazyRows(scip.Conshdlr):
         return {"result": _cut_off(self.program, rows, force=False)}
 
     def conslock(self, constraint: object, kind: int, down: int, up: int) -> None:
-        with suppress(ReferenceError):  # the program is gone when the model is freed
+        with suppress(ReferenceError):  # The program is gone when the model is freed.
             for variable in self.program.variables:
                 self.model.addVarLocksType(variable, kind, down + up, down + up)
 
 
 @contextmanager
 def _guarded(program: CallbackProgram) -> Iterator[None]:
-    """SCIP cannot pass an exception on, so it stops, and `solve` raises it."""
+    """Stop SCIP at an exception and keep that for `solve` to raise. SCIP cannot pass it on."""
     try:
         yield
     except Exception as error:
@@ -147,11 +146,12 @@ def _cut_off(program: CallbackProgram, rows: Sequence[Row], force: bool) -> int:
     return SCIP_RESULT.SEPARATED if rows else SCIP_RESULT.DIDNOTFIND
 
 
-# The program.
+# The program itself follows.
 
 _STOPPABLE = SCIP_STAGE.PRESOLVING, SCIP_STAGE.SOLVING
 _MOST_MEGABYTES = 2**42
-# Strong branching once for each variable, and briefly: about half the time of SCIP's default.
+# Strong branching runs once for each variable, and briefly. That takes about half the time of
+# SCIP's default.
 _BRANCHING = {"maxreliable": 1, "sbiterofs": 1000, "sbiterquot": 0.1, "inititer": 20}
 
 
@@ -173,7 +173,7 @@ class BinaryProgram:
         self.variables = [model.addVar(vtype="B") for _ in range(size)]
         self._terms = [Term(variable) for variable in self.variables]
         self.deadline = Deadline()
-        # Told the dual bound and the best solution now and then; True stops the search.
+        # This is told the dual bound and the best solution now and then. True stops the search.
         self.watch: Callable[[float, list[np.ndarray]], bool] | None = None
         self.failure: Exception | None = None
         model.includeEventhdlr(Watcher(self), "interruption", "")
@@ -190,11 +190,14 @@ class BinaryProgram:
             self.model.addCons(constraint, "r", **flags)
 
     def add_cuts(self, name: str, separate: Separator, frequency: int = 0) -> None:
-        """Rows that only tighten the LP: at the root, or at every `frequency`-th depth."""
+        """Add rows that only tighten the LP: at the root, or at every `frequency`-th depth."""
         self.model.includeSepa(ScipCuts(self, separate), name, "", priority=100, freq=frequency)
 
     def add_lazy_rows(self, name: str, separate: Separator) -> None:
-        """Rows of the model. `separate` must find one at every integer point that violates any."""
+        """Add rows of the model lazily.
+
+        `separate` must find one at any integer point that breaks one.
+        """
         handler = LazyRows(self, separate)
         # It has no constraint object: PySCIPOpt would free one twice over a second solve.
         self.model.includeConshdlr(
@@ -222,7 +225,7 @@ class BinaryProgram:
         enough: float = math.inf,
         integral: bool = True,
     ) -> ScipOutcome:
-        """`levels` are the costs. `starts` are solutions, as the indices at 1.
+        """Minimise the costs `levels`, starting from solutions that list their indices at 1.
 
         Only totals `below` a level are looked for, and a bound of `enough` ends the search.
         """
@@ -255,7 +258,7 @@ class BinaryProgram:
             self._set_bounds(forced, forbidden, fixed=False)
 
     def _optimise(self) -> None:
-        """SCIP gets a thread of its own, so that this one is free to stop it.
+        """Run SCIP in a thread of its own, so that this one is free to stop it.
 
         Python also raises `KeyboardInterrupt` only in the main thread, and one inside a callback
         would make SCIP fail.
@@ -263,7 +266,7 @@ class BinaryProgram:
         compiled = compile_seconds()
 
         def optimise() -> None:
-            credit(compiled)  # so that the callbacks read the same clock
+            credit(compiled)  # The callbacks then read the same clock.
             self.model.optimizeNogil()
 
         with ThreadPoolExecutor(1, "scip") as executor:
@@ -285,7 +288,7 @@ class BinaryProgram:
             wait([running], _SETTINGS.poll_seconds)
 
     def point(self, solution: Solution | None = None) -> np.ndarray:
-        """`solution`, or else the current LP's."""
+        """Return the values of `solution`, or else those of the current LP."""
         value = self.model.getSolVal
         return np.array([value(solution, variable) for variable in self.variables])
 
@@ -309,6 +312,6 @@ class BinaryProgram:
 
 
 def _release(model: scip.Model) -> None:
-    """A model and its plugins refer to each other, which would keep SCIP's memory for long."""
+    """Free a model's problem, since it and its plugins refer to each other and would linger."""
     with suppress(Exception):
         model.freeProb()

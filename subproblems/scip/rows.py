@@ -1,4 +1,4 @@
-"""Linear inequalities, as separation routines return them."""
+"""Hold linear inequalities in the forms in which separation routines return them."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -10,12 +10,12 @@ import numpy as np
 from subproblems.support.ragged import ranges
 from subproblems.support.shapes import Indices, Mask, Vector
 
-WALL_CLOCK = 2  # as SCIP names it; the LP solver's own default is the process's CPU time
-VIOLATION = 1e-5  # less is within an LP solver's tolerance
+WALL_CLOCK = 2  # This is SCIP's code for it. The LP solver's own default is the process's CPU time.
+VIOLATION = 1e-5  # A smaller violation is within an LP solver's tolerance.
 
 
 class Row(NamedTuple):
-    """Σ coefficients · x[indices] ≤ limit. With no coefficients, all are 1."""
+    """A row says Σ coefficients · x[indices] ≤ limit. With no coefficients, all are 1."""
 
     indices: tuple[int, ...]
     limit: float
@@ -30,12 +30,12 @@ class Row(NamedTuple):
 
 
 class RowArrays(NamedTuple):
-    """Many rows, with their entries one after another."""
+    """Row arrays hold many rows, with their entries one after another."""
 
     lengths: Indices
     limits: Vector
     indices: Indices
-    coefficients: Vector  # NaN in a row that has none
+    coefficients: Vector  # They are NaN in a row that has none.
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "RowArrays":
@@ -49,7 +49,7 @@ class RowArrays(NamedTuple):
 
     @classmethod
     def of_members(cls, members: np.ndarray, limits: Vector) -> "RowArrays":
-        """From a line for each row, in which negative entries are padding."""
+        """Make rows from a line of members for each, in which negative entries are padding."""
         indices = members[members >= 0].astype(int)
         lengths = np.count_nonzero(members >= 0, axis=1)
         return cls(lengths, limits.astype(float), indices, np.full(len(indices), math.nan))
@@ -63,10 +63,10 @@ class RowArrays(NamedTuple):
         values = self.coefficients.tolist()
         places = map(slice, self._starts.tolist(), np.cumsum(self.lengths).tolist())
         return [
-            Row(tuple(indices[own]), int(limit))
+            Row(tuple(indices[span]), int(limit))
             if is_plain
-            else Row(tuple(indices[own]), limit, tuple(values[own]))
-            for own, limit, is_plain in zip(
+            else Row(tuple(indices[span]), limit, tuple(values[span]))
+            for span, limit, is_plain in zip(
                 places, self.limits.tolist(), self.are_plain, strict=True
             )
         ]
@@ -78,7 +78,7 @@ class RowArrays(NamedTuple):
         )
 
     def distinct(self) -> Indices:
-        """The first row of each key, in order."""
+        """Return the indices of the rows that repeat no earlier one, in order."""
         return np.sort(np.unique(self.keys, return_index=True)[1])
 
     def violations(self, point: Vector) -> Vector:
@@ -95,12 +95,12 @@ class RowArrays(NamedTuple):
 
     @property
     def are_plain(self) -> Mask:
-        """Whether each has no coefficients."""
+        """Tell for each row whether it has no coefficients."""
         return np.isnan(np.append(self.coefficients, 0)[self._starts]) | (self.lengths == 0)
 
     @property
     def keys(self) -> np.ndarray:
-        """A hash of each that ignores the order of its entries. A collision only loses a row."""
+        """Hash each row, whatever the order of its entries. A collision only loses a row."""
         terms = _mixed(_mixed(self.indices.astype(np.uint64) + 1) ^ self.values.view(np.uint64))
         sums = np.append(np.uint64(0), np.cumsum(terms))
         return (
@@ -113,7 +113,7 @@ class RowArrays(NamedTuple):
 
 
 def _mixed(words: np.ndarray) -> np.ndarray:
-    """By the odd number nearest to 2⁶⁴ over the golden ratio (Knuth)."""
+    """Mix bits by the odd number nearest to 2⁶⁴ over the golden ratio (Knuth)."""
     words = (words ^ (words >> 32)) * np.uint64(0x9E3779B97F4A7C15)
     return words ^ (words >> 29)
 
@@ -122,7 +122,7 @@ Separator = Callable[[np.ndarray], Sequence[Row]]
 
 
 def near_orthogonal(rows: Sequence[Row], point: Vector, cosine: float) -> list[Row]:
-    """The most violated of rows with unit coefficients, and those nearly orthogonal to it.
+    """Keep the most violated of rows with unit coefficients, and those nearly orthogonal to it.
 
     This is the filter of Samer and Urrutia (2015), §3.3.
     """
@@ -139,7 +139,7 @@ def near_orthogonal(rows: Sequence[Row], point: Vector, cosine: float) -> list[R
 
 
 class ScipOutcome(NamedTuple):
-    bound: float  # the dual bound, less its allowance; infinite if there is no solution
-    solutions: list[np.ndarray]  # the indices at 1, best first
+    bound: float  # This is the dual bound less its allowance, and infinite if there is no solution.
+    solutions: list[np.ndarray]  # Each lists its indices at 1, and the best comes first.
     finished: bool
     nodes: int

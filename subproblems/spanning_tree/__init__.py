@@ -1,4 +1,4 @@
-"""Minimum spanning trees under `jit` and `vmap`, with forced and forbidden edges."""
+"""Find minimum spanning trees under `jit` and `vmap`, with forced and forbidden edges."""
 
 from subproblems.spanning_tree._graph import Graph, build_graph, build_graphs
 from subproblems.spanning_tree._minimum import (

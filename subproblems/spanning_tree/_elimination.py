@@ -1,4 +1,4 @@
-"""Many minimum spanning trees of one small graph, by min-max elimination.
+"""Find many minimum spanning trees of one small graph, by min-max elimination.
 
 Eliminating vertex k takes its cheapest edge and replaces each w(i, j) by
 min(w(i, j), max(w(i, k), w(j, k))), which keeps all bottleneck distances among the rest. That is
@@ -20,18 +20,19 @@ from subproblems.spanning_tree._graph import EliminationOrder, Graph, ordered_bi
 
 # XLA unrolls a loop over 64 lanes or fewer into scalar code, and more than 160 leave the cache.
 _WIDTHS = range(160, 64, -16)
-_SPAN = 31 << 23  # in the bits of a float32
+_SPAN = 31 << 23  # This is 31 steps of the exponent, in the bits of a float32.
 _INFINITY = 255 << 23
 
 _Stars = tuple[Array, Array]
 _Found = tuple[_Stars, Array, Array]
-_State = tuple[Array, _Stars, Array]  # the triangle of keys, room for the stars, the keys taken
+# It holds the triangle of keys, room for the stars, and the keys taken.
+_State = tuple[Array, _Stars, Array]
 
 
 def eliminated_trees(
     graph: Graph, columns: Array, forests: Array, forced: EdgeArray, forbidden: EdgeArray
 ) -> tuple[Array, Array]:
-    """For each column of costs (edges × trees), a tree through that row of `forests`.
+    """Find, for each column of costs (edges × trees), a tree through that row of `forests`.
 
     Returns the trees' edges, as columns padded with the number of edges, and whether each tree
     exists. For the CPU only.
@@ -66,7 +67,7 @@ def eliminated_keys(graph: Graph, columns: Array, pair_edges: Array | None = Non
 
 
 def stretched(columns: Array) -> Array:
-    """Floats in the same order, of which three more bits outlast the edges' indices.
+    """Return floats in the same order, of which three more bits outlast the edges' indices.
 
     A column's exponents need five bits, not eight, if what is 2³¹ times below its largest is 0.
     """
@@ -84,11 +85,11 @@ def _sizes(keys: Array) -> Array:
 
 
 def _largest_sizes(keys: Array) -> Array:
-    """Of each column's finite costs."""
+    """Return the largest size among each column's finite costs."""
 
-    def larger(row: Scalar, held: Array) -> Array:
+    def larger(row: Scalar, largest: Array) -> Array:
         sizes = _sizes(get(keys, row))
-        return jnp.maximum(held, jnp.where(sizes < _INFINITY, sizes, 0))
+        return jnp.maximum(largest, jnp.where(sizes < _INFINITY, sizes, 0))
 
     return loop(len(keys), larger, jnp.zeros_like(keys[0]))
 
@@ -107,7 +108,7 @@ def tagged(costs: Array, indices: Array, edges: int) -> Array:
 def _eliminate(
     order: EliminationOrder, count: Scalar, columns: Array, members: Array, forced: EdgeArray | None
 ) -> Array:
-    """The key of the edge that each vertex took, a block of trees at a time."""
+    """Return the key of the edge that each vertex took, working on a block of trees at a time."""
     edges, trees = columns.shape
     size = order.neighbours.shape[1]
     lanes = min((w for w in _WIDTHS if w <= trees), key=lambda width: -trees % width)
@@ -116,7 +117,7 @@ def _eliminate(
     steps = (count + 1) // 2
 
     def block(index: Scalar, state: _State) -> _State:
-        start = jnp.minimum(index * lanes, trees - lanes)  # the last block overlaps
+        start = jnp.minimum(index * lanes, trees - lanes)  # The last block overlaps the one before.
 
         def part(matrix: Array, row: ArrayLike) -> Array:
             at = row, start
@@ -149,7 +150,7 @@ def _eliminate(
 
 
 def _stars(order: EliminationOrder, pivots: Scalar, triangle: Array, stars: _Stars) -> _Found:
-    """The keys from two pivots to their neighbours, and each pivot's least key.
+    """Return the keys from two pivots to their neighbours, and each pivot's least key.
 
     The second pivot's are as they stand once the first is gone.
     """
@@ -170,7 +171,7 @@ def _stars(order: EliminationOrder, pivots: Scalar, triangle: Array, stars: _Sta
 
 
 def _joined(order: EliminationOrder, pivots: Scalar, triangle: Array, stars: _Stars) -> Array:
-    """The triangle with every two neighbours of the pivots joined through them."""
+    """Return the triangle with every two neighbours of the pivots joined through them."""
     others = get(order.neighbours, pivots)
     high, low = (jnp.asarray(side, INDEX) for side in np.tril_indices(len(others), -1))
 
@@ -187,5 +188,5 @@ def _joined(order: EliminationOrder, pivots: Scalar, triangle: Array, stars: _St
 
 
 def _row(vertex: Scalar) -> Array:
-    """Where its pairs with the lower vertices begin in the triangle."""
+    """Return where a vertex's pairs with the lower vertices begin in the triangle."""
     return vertex * (vertex - 1) // 2

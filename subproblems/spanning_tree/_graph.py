@@ -1,4 +1,4 @@
-"""A graph laid out for the tree kernels, and the order they put on its edges."""
+"""Lay a graph out for the tree kernels, and put its edges in a total order."""
 
 from __future__ import annotations
 
@@ -24,17 +24,17 @@ _PAIRS_PER_EDGE = 10
 
 
 class EliminationOrder(NamedTuple):
-    """The vertices renumbered for elimination: step k takes 2k + 1 and 2k, from the last k down."""
+    """The vertices are renumbered so that step k eliminates 2k + 1 and 2k, from the last k down."""
 
-    pair_edges: Array  # the edge of each pair of vertices, by rows of the lower triangle
-    neighbours: Array  # row k begins with the vertices that step k's two are joined to by then
-    degrees: Array  # and how many those are
+    pair_edges: Array  # Each pair of vertices has this edge, by rows of the lower triangle.
+    neighbours: Array  # Row k begins with the vertices that step k's two are joined to by then.
+    degrees: Array  # Step k has this many such neighbours.
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Graph:
-    """An undirected graph as a pytree, padded with isolated vertices and with loops.
+    """A graph is an undirected one as a pytree, padded with isolated vertices and with loops.
 
     The edge arrays end in one more loop, whose index means "no edge".
 
@@ -48,11 +48,12 @@ class Graph:
 
     tails: EdgeArray
     heads: EdgeArray
-    table: Array | None  # the edge between each two vertices; None selects the sparse kernel
+    # It has the edge between each two vertices. None selects the sparse kernel.
+    table: Array | None
     num_vertices: Scalar
     num_edges: Scalar
     vertex_capacity: int = field(metadata={"static": True})
-    order: EliminationOrder | None = None  # set by `gilmore_lawler.prepared`
+    order: EliminationOrder | None = None  # `gilmore_lawler.prepared` sets this.
 
 
 def build_graph(
@@ -144,7 +145,9 @@ def _edge_table(ends: Edges, size: int, no_edge: int) -> np.ndarray | None:
 
 
 def ordering_keys(costs: EdgeArray, forced: EdgeArray | None, forbidden: EdgeArray | None) -> Array:
-    """Integers in the order of `costs`: forced edges first, forbidden ones and "no edge" last.
+    """Return integer keys in the order of `costs`, with forced edges first and forbidden last.
+
+    A last key stands for "no edge".
 
     No cost maps to either extreme, so the masks need no big constant.
     """
@@ -161,19 +164,22 @@ def ordering_keys(costs: EdgeArray, forced: EdgeArray | None, forbidden: EdgeArr
 
 
 def ordered_bits(costs: Array) -> Array:
-    """Integers of the same width and in the same order. NaN of either sign comes last."""
+    """Return integers of the same width and in the same order. NaN of either sign comes last."""
     costs = jnp.where(jnp.isnan(costs), np.array(np.nan, costs.dtype), costs)
     bits = lax.bitcast_convert_type(costs, jnp.int64 if costs.itemsize == 8 else jnp.int32)
     return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
 
 def elimination_order(graph: Graph) -> EliminationOrder:
-    """Least degree first, as for a sparse Cholesky factor (Tinney and Walker, 1967)."""
+    """Order the vertices by least degree, as for a sparse Cholesky factor.
+
+    The rule is that of Tinney and Walker (1967).
+    """
     table = np.asarray(graph.table, np.uint32).tobytes()
     return _order(table, graph.vertex_capacity, int(graph.num_vertices), len(graph.tails) - 1)
 
 
-@lru_cache(maxsize=16)  # the members of a batch often share their graph
+@lru_cache(maxsize=16)  # The members of a batch often share their graph.
 def _order(entries: bytes, capacity: int, num_vertices: int, no_edge: int) -> EliminationOrder:
     size = capacity + capacity % 2
     table = np.frombuffer(entries, np.uint32).reshape(capacity, capacity)

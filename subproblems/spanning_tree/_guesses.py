@@ -1,4 +1,4 @@
-"""Nearly minimum trees for the lanes of a search, each lane with its own fixed edges.
+"""Guess nearly minimum trees for the lanes of a search, each with its own fixed edges.
 
 They come from elimination, so they are for a CPU, and they only steer. The lanes are the last axis.
 """

@@ -1,4 +1,4 @@
-"""What it adds to a minimum spanning tree to take each edge in, or to leave it out.
+"""Find what it adds to a minimum spanning tree to take each edge in, or to leave it out.
 
 An edge outside the tree displaces the dearest edge on its cycle. An edge inside gives way to the
 cheapest edge whose cycle holds it (Tarjan, 1982). Both need only comparisons and one subtraction.
@@ -12,7 +12,7 @@ from subproblems._xla.wrapping import EdgeArray, Scalar, VertexArray
 from subproblems.spanning_tree._graph import Graph
 
 _Four = tuple[Array, Array, Array, Array]
-_SHARE = 2.0**-20  # of a cost; far more than its rounding
+_SHARE = 2.0**-20  # This share of a cost is far more than its rounding.
 
 
 def tree_margins(graph: Graph, costs: EdgeArray, tree: Array, slack: Scalar) -> EdgeArray:
@@ -53,8 +53,8 @@ def _by_walking(
     too_dear = jnp.where(slack >= 0, top + 4 * slack + _SHARE * jnp.abs(top), -jnp.inf)
     too_dear = jnp.where(top > -jnp.inf, too_dear, -jnp.inf)
 
-    def walk(edge: Scalar, held: tuple[EdgeArray, VertexArray]) -> tuple[EdgeArray, VertexArray]:
-        margins, rivals = held
+    def walk(edge: Scalar, carry: tuple[EdgeArray, VertexArray]) -> tuple[EdgeArray, VertexArray]:
+        margins, rivals = carry
         cost = get(costs, edge)
 
         def climb(state: _Four) -> _Four:
@@ -112,8 +112,8 @@ def _rooted(tails: EdgeArray, heads: EdgeArray, tree: Array) -> tuple[VertexArra
         words = put(words, parent, get(words, parent) - word)
         return parent, get(words, parent), rank + 1, words
 
-    def strip_from(vertex: Scalar, held: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
-        start = vertex, get(held[1], vertex), *held
+    def strip_from(vertex: Scalar, carry: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
+        start = vertex, get(carry[1], vertex), *carry
         return lax.while_loop(lambda state: state[1] >> half == 1, strip, start)[2:]
 
     words = loop(size, add, jnp.zeros(size, jnp.uint64))
@@ -129,8 +129,8 @@ def _by_cuts(tails: EdgeArray, heads: EdgeArray, costs: EdgeArray, tree: Array) 
     size = len(tree)
     places = jnp.arange(size, dtype=INDEX)
 
-    def join(place: Scalar, held: tuple[VertexArray, Array]) -> tuple[VertexArray, Array]:
-        labels, sides = held
+    def join(place: Scalar, carry: tuple[VertexArray, Array]) -> tuple[VertexArray, Array]:
+        labels, sides = carry
         tail = get(tails, get(tree, place))
         head = get(heads, get(tree, place))
         moves = (labels == get(labels, head)) & (tail != head)
@@ -141,7 +141,7 @@ def _by_cuts(tails: EdgeArray, heads: EdgeArray, costs: EdgeArray, tree: Array) 
     _, sides = loop(size, join, (places, jnp.zeros((size, size), bool)))
     is_other = jnp.arange(len(costs), dtype=INDEX)[:, None] != tree[None]
     crosses = (take(sides, tails) ^ take(sides, heads)) & is_other
-    own = take(costs, tree)
-    dearest = jnp.max(jnp.where(crosses, own[None], -jnp.inf), axis=1)
+    tree_costs = take(costs, tree)
+    dearest = jnp.max(jnp.where(crosses, tree_costs[None], -jnp.inf), axis=1)
     rivals = jnp.min(jnp.where(crosses, costs[:, None], jnp.inf), axis=0)
-    return (costs - dearest).at[tree].set(rivals - own, mode="promise_in_bounds")
+    return (costs - dearest).at[tree].set(rivals - tree_costs, mode="promise_in_bounds")

@@ -1,4 +1,4 @@
-"""The minimum spanning tree oracle: one entry for both kernels."""
+"""Find a minimum spanning tree, by Prim's algorithm on dense graphs and Borůvka's on others."""
 
 from typing import NamedTuple
 
@@ -32,14 +32,14 @@ from subproblems._xla.wrapping import (
 from subproblems.spanning_tree._elimination import eliminated_trees, stretched
 from subproblems.spanning_tree._graph import Graph, ordering_keys
 
-# Borůvka's algorithm on an edge list: O(m log n), for sparse graphs.
+# Borůvka's algorithm works on an edge list in O(m log n), which suits sparse graphs.
 
 _State = tuple[Array, Array, Array, Array, Array]
-_HOPS = 7  # up a tree of components, in one kernel; more take long to compile
+_HOPS = 7  # One kernel goes this far up a tree of components. More hops take long to compile.
 
 
 def boruvka(graph: Graph, keys: EdgeArray) -> Array:
-    """A minimum spanning forest: for each vertex, the edge that merged it away, or "no edge".
+    """Return a minimum spanning forest, as the edge that merged each vertex away, or "no edge".
 
     Ties go to the lower index. That makes the order total, so the chosen edges close no cycle.
     """
@@ -61,7 +61,7 @@ def boruvka(graph: Graph, keys: EdgeArray) -> Array:
 
 
 def parallel_boruvka(graph: Graph, keys: EdgeArray) -> Array:
-    """The same forest, in four or five launches a round and with no loop.
+    """Return the forest that `boruvka` does, in a few launches a round and with no loop.
 
     Each round at least halves the components that are still growing. The rounds share one buffer
     for their minima, so that it is filled only once.
@@ -76,9 +76,9 @@ def parallel_boruvka(graph: Graph, keys: EdgeArray) -> Array:
     first = jnp.full(rounds * size, no_edge, INDEX)
     link = jnp.full(size, no_edge, INDEX)
     for done in range(rounds):
-        own = take(labels, ends)
-        crossing = jnp.where(own == own[::-1], keys[-1], keys[None])
-        places = own + done * size
+        end_labels = take(labels, ends)
+        crossing = jnp.where(end_labels == end_labels[::-1], keys[-1], keys[None])
+        places = end_labels + done * size
         least = least.at[places].min(crossing, mode="promise_in_bounds")
         attains = (crossing == take(least, places)) & (crossing < keys[-1])
         first = first.at[places].min(jnp.where(attains, edges, no_edge), mode="promise_in_bounds")
@@ -91,15 +91,19 @@ def parallel_boruvka(graph: Graph, keys: EdgeArray) -> Array:
 
 
 def _parents(chosen: VertexArray, tails: VertexArray, heads: VertexArray) -> VertexArray:
-    """The component at the far end of each one's edge. Of two with one edge, the first leads."""
+    """Return the component at the far end of each one's edge.
+
+    Of two with one edge, the first leads.
+    """
     components = jnp.arange(len(chosen), dtype=INDEX)
-    other = tails ^ heads ^ components  # with "no edge", whose ends are equal, the near one
+    # With "no edge", whose ends are equal, this is the near one.
+    other = tails ^ heads ^ components
     leads = (take(chosen, other) == chosen) & (components < other)
     return jnp.where(leads, components, other)
 
 
 def _jumped(starts: VertexArray, parent: VertexArray, depth: int) -> VertexArray:
-    """The roots above these, in trees of at most this depth."""
+    """Return the roots above these starts, in trees of at most this depth."""
     if depth > _HOPS:
         return _jumped(starts, _jumped(parent, parent, _HOPS - 1), -(-depth // _HOPS))
     for _ in range(depth):
@@ -108,10 +112,12 @@ def _jumped(starts: VertexArray, parent: VertexArray, depth: int) -> VertexArray
 
 
 def _scan_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeArray) -> Array:
+    """Return each component's cheapest edge to another, by one scan of the edges."""
+
     def offer(edge: Scalar, chosen: Array) -> Array:
         for end in (get(tails, edge), get(heads, edge)):
-            held = get(chosen, end)
-            chosen = put(chosen, end, jnp.where(get(keys, edge) < get(keys, held), edge, held))
+            best = get(chosen, end)
+            chosen = put(chosen, end, jnp.where(get(keys, edge) < get(keys, best), edge, best))
         return chosen
 
     return loop(graph.num_edges, offer, jnp.full(graph.vertex_capacity, len(keys) - 1, INDEX))
@@ -129,7 +135,7 @@ _Growth = tuple[Array, Array, Array]
 
 
 def prim(graph: Graph, keys: EdgeArray) -> Array:
-    """A minimum spanning forest: for each vertex, the edge that joined it, or "no edge"."""
+    """Return a minimum spanning forest, as the edge that joined each vertex, or "no edge"."""
     size = graph.vertex_capacity
     no_edge = len(keys) - 1
     vertices = jnp.arange(size, dtype=INDEX)
@@ -151,14 +157,14 @@ def prim(graph: Graph, keys: EdgeArray) -> Array:
     return loop(graph.num_vertices - 1, grow, start)[-1]
 
 
-# The one entry.
+# One entry serves both kernels.
 
-_LEAST_FOR_ELIMINATION = 32  # trees
-_NO_VERTEX = 255  # in a byte
+_LEAST_FOR_ELIMINATION = 32  # Elimination pays from this many trees on.
+_NO_VERTEX = 255  # This byte stands for no vertex.
 
 
 class Tree(NamedTuple):
-    """A spanning tree, in two forms. Under `jit`, the one that is not used costs nothing.
+    """A tree is given in two forms. Under `jit`, the one that is not used costs nothing.
 
     It has a mask `edges`, the same edges as `indices`, and their `cost`.
 
@@ -167,9 +173,9 @@ class Tree(NamedTuple):
     [True, True, False]
     """
 
-    edges: Array  # a mask
-    indices: Array  # one per vertex, in no order, padded with the length of the mask
-    cost: Array  # infinite if no tree respects the fixed edges
+    edges: Array  # This is a mask over the edges.
+    indices: Array  # There is one for each vertex, in no order, padded with the length of the mask.
+    cost: Array  # It is infinite if no tree respects the fixed edges.
 
 
 @oracle("costs")
@@ -231,7 +237,7 @@ def _steering_indices(graph: Graph, costs: EdgeArray) -> Array:
 def _many_on_one_graph(
     size: int, batched: PyTree, graph: Graph, costs: Array
 ) -> tuple[Array, bool]:
-    """Elimination puts each tree in a vector lane of its own."""
+    """Find a stack of trees, by elimination if they share a graph: each gets a vector lane."""
     own_graphs = any(jax.tree.leaves(batched[0]))
     tree_by_tree = jax.vmap(
         _indices, tuple(jax.tree.map(lambda flag: 0 if flag else None, batched))
@@ -335,8 +341,8 @@ def replacement_costs(graph: Graph, costs: EdgeArray, tree: EdgeArray, edges: Ar
     floats = as_floats(costs)
 
     def rise(edge: Scalar) -> Array:
-        own = jnp.arange(len(costs), dtype=INDEX) == edge.astype(INDEX)
-        other = minimum_spanning_tree(graph, costs, own & ~tree, own & tree)
+        is_edge = jnp.arange(len(costs), dtype=INDEX) == edge.astype(INDEX)
+        other = minimum_spanning_tree(graph, costs, is_edge & ~tree, is_edge & tree)
         # The edges that both trees have are left out, so that their costs drown nothing.
         changes = jnp.where(other.edges == tree, 0, jnp.where(tree, -floats, floats))
         return jnp.where(other.cost == jnp.inf, jnp.inf, jnp.sum(changes))

@@ -1,1 +1,1 @@
-"""What the oracles on the host share: limits on time, exact numbers, sets of bits, shapes."""
+"""Hold what the host's oracles share: time limits, exact numbers, sets of bits and shapes."""

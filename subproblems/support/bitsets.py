@@ -1,4 +1,4 @@
-"""Sets of small integers as Python integers, whose operations run a word at a time."""
+"""Hold sets of small integers as Python integers, whose operations run a word at a time."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -14,7 +14,7 @@ def adjacency_matrix(size: int, pairs: Pairs) -> np.ndarray:
 
 
 def from_lines(matrix: Matrix) -> list[int]:
-    """A set for each line of a boolean matrix."""
+    """Return a set for each line of a boolean matrix."""
     packed = np.packbits(matrix, axis=1, bitorder="little")
     return [int.from_bytes(line.tobytes(), "little") for line in packed]
 
@@ -41,7 +41,7 @@ def union(sets: Sequence[int], indices: Iterable[int]) -> int:
 
 
 def components(neighbours: Sequence[int], inside: int) -> Iterator[int]:
-    """The connected components of the subgraph on `inside`."""
+    """Yield the connected components of the subgraph on `inside`."""
     while inside:
         component = frontier = inside & -inside
         while frontier and component != inside:
@@ -59,5 +59,5 @@ def neighbour_lists(size: int, pairs: Pairs) -> list[np.ndarray]:
 
 
 def pair_keys(pairs: Pairs, size: int) -> np.ndarray:
-    """One integer for each unordered pair of integers below `size`."""
+    """Return one integer for each unordered pair of integers below `size`."""
     return np.minimum(pairs[:, 0], pairs[:, 1]) * size + np.maximum(pairs[:, 0], pairs[:, 1])

@@ -1,4 +1,4 @@
-"""Time with compilation left out, and limits on it."""
+"""Measure time with compilation left out, and set limits on it."""
 
 import math
 import threading
@@ -23,17 +23,18 @@ class OutOfTime(TimeoutError):
 
 
 def compile_seconds() -> float:
-    """How long this thread has spent compiling."""
+    """Return how long this thread has spent compiling."""
     return _thread.compiling
 
 
 def now() -> float:
-    """A clock for this thread that stands still while it compiles."""
+    """Read this thread's clock, which stands still while it compiles."""
     return time.perf_counter() - _thread.compiling
 
 
 @contextmanager
 def compiling() -> Iterator[None]:
+    """Count the time within this block as compilation."""
     before = compile_seconds()
     started = time.perf_counter()
     try:
@@ -53,24 +54,28 @@ class Stopwatch:
         self._compiled = _thread.compiling
 
     def read(self) -> tuple[float, float]:
-        """The seconds since it was made, and those of compilation that they leave out."""
+        """Return the seconds since the start, and those of compilation that they leave out."""
         compiling = _thread.compiling - self._compiled
         return time.perf_counter() - self._started - compiling, compiling
 
 
 @dataclass(frozen=True)
 class Deadline:
-    """What a search on the host may spend. It belongs to the thread that made it."""
+    """A deadline says what a search on the host may spend.
 
-    # Seconds by which a step may overrun, so that small inputs always get an answer.
+    It belongs to the thread that made it.
+    """
+
+    # A step may overrun by this many seconds, so that small inputs always get an answer.
     grace: ClassVar[float] = 0.2
 
     seconds: float = math.inf
-    steps: float = math.inf  # nodes or rounds
+    steps: float = math.inf  # These are nodes or rounds.
     stop: threading.Event = field(default_factory=threading.Event)
     started: float = field(default_factory=now)
-    memory: float = math.inf  # bytes, for SCIP
-    full: threading.Event = field(default_factory=threading.Event)  # SCIP has met that limit
+    memory: float = math.inf  # SCIP may use this many bytes.
+    # This is set once SCIP has met that limit.
+    full: threading.Event = field(default_factory=threading.Event)
 
     @property
     def spent(self) -> float:
@@ -82,15 +87,15 @@ class Deadline:
 
     @property
     def is_overdue(self) -> bool:
-        """Whether even the grace is spent, or the call has been stopped."""
+        """Tell whether even the grace is spent, or the call has been stopped."""
         return self.stop.is_set() or self.spent > self.seconds + self.grace
 
     def share(self, fraction: float, most: float = math.inf) -> Self:
-        """A part of what is left, counted from now."""
+        """Return a deadline for a part of what is left, counted from now."""
         return replace(self, seconds=min(fraction * self.left, most), started=now())
 
     def affords(self, seconds: float) -> bool:
-        """Whether a step that cannot be stopped, and takes about so long, may start.
+        """Tell whether a step that cannot be stopped, and takes about so long, may start.
 
         Steps share the grace, so that their overruns do not add up. A tiny one may always start.
         """
@@ -98,7 +103,7 @@ class Deadline:
         return seconds <= self.left + max(self.grace - overrun, self.grace / 10)
 
     def timely(self, items: Iterable[Item]) -> Iterator[Item]:
-        """`items`, until the time is up: then `OutOfTime`."""
+        """Yield the items until the time is up, and then raise `OutOfTime`."""
         began = now()
         for item in items:
             if not self.left and now() - began > self.grace:
@@ -110,4 +115,4 @@ def as_deadline(time_limit: float | Deadline) -> Deadline:
     return time_limit if isinstance(time_limit, Deadline) else Deadline(time_limit)
 
 
-Budget = Deadline  # the name in earlier releases, which callers of `stable_set_program` use
+Budget = Deadline  # Earlier releases had this name, which callers of `stable_set_program` use.

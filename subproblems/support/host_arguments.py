@@ -1,4 +1,4 @@
-"""What the oracles that run on the host accept."""
+"""Check the arguments of the oracles that run on the host."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 
 def indices(name: str, values: ArrayLike, size: float) -> np.ndarray:
-    """Whole numbers from 0 to below `size`, as int64."""
+    """Return the values as int64, and refuse any but whole numbers from 0 to below `size`."""
     if isinstance(values, set | frozenset):
         values = list(values)
     array = _unmasked(name, values)
@@ -20,7 +20,7 @@ def indices(name: str, values: ArrayLike, size: float) -> np.ndarray:
 
 
 def exact_floats(name: str, values: ArrayLike, size: int) -> np.ndarray:
-    """`size` numbers, each of which float64 holds exactly."""
+    """Return `size` numbers as float64, and refuse any that it does not hold exactly."""
     array = _unmasked(name, values)
     if array.shape != (size,):
         raise ValueError(f"expected {size} {name}, got shape {array.shape}")
@@ -39,13 +39,13 @@ def exact_floats(name: str, values: ArrayLike, size: int) -> np.ndarray:
 
 
 def integers(name: str, values: Iterable[int]) -> list[int]:
-    """Python's integers, which do not overflow."""
-    given = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    """Return whole numbers as Python's integers, which do not overflow."""
+    listed = values.tolist() if isinstance(values, np.ndarray) else list(values)
     try:
-        whole = list(map(int, given))
+        whole = list(map(int, listed))
     except (TypeError, ValueError, OverflowError):
         whole = []
-    if whole != given:
+    if whole != listed:
         raise ValueError(f"{name} must be whole numbers; scale them first")
     return whole
 

@@ -1,4 +1,4 @@
-"""The table of arcs and loads behind `loaded_trees`, and its dynamic program in NumPy."""
+"""Build the table of arcs and loads behind `loaded_trees`, and solve its program in NumPy."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -10,20 +10,24 @@ from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerEdge, Pe
 
 
 class Shape(NamedTuple):
-    levels: int  # the greatest load
-    depth: int  # the most arcs into a vertex that is no root
-    feeders: int  # the most arcs from a vertex into roots
+    levels: int  # This is the greatest load.
+    depth: int  # At most this many arcs enter a vertex that is no root.
+    feeders: int  # At most this many arcs lead from a vertex into roots.
     vertices: int
 
 
 class Slots(NamedTuple):
-    """Line k of column v is the k-th arc into v. Past `depth` come the arcs from v into roots."""
+    """Slots lay the arcs out in a table, where line k of column v is the k-th arc into v.
+
+    Past `depth` come the arcs from v into roots.
+    """
 
     shape: Shape
-    sources: Matrix  # line × vertices + column: the tail's column, at the reverse arc or at `depth`
-    demands: Matrix  # of the tail
-    places: Indices  # of each variable, in the flat table of loads × lines × vertices
-    has_strings: bool = False  # whether a vertex may have only one child
+    # Each arc has a flat place in its tail's column: at the reverse arc, or else at `depth`.
+    sources: Matrix
+    demands: Matrix  # Each arc's tail has this demand.
+    places: Indices  # Each variable has this place in the flat table of loads × lines × vertices.
+    has_strings: bool = False  # This tells whether a vertex may have only one child.
 
     @classmethod
     def of(
@@ -36,7 +40,10 @@ class Slots(NamedTuple):
         *,
         has_strings: bool = False,
     ) -> "Slots":
-        """Each of the `variables` has an arc and a load."""
+        """Lay the arcs out in a table of this shape.
+
+        Each of the `variables` has an arc and a load.
+        """
         _, depth, feeders, size = shape
         tails, heads = arcs.T
         is_feeder = is_root[heads]
@@ -50,11 +57,11 @@ class Slots(NamedTuple):
         parents = np.where(keys[reverse] == heads * size + tails, lines[reverse], depth)
         sources = np.zeros((depth + feeders, size), int)
         sources[lines, columns] = parents * size + tails
-        own = np.ones_like(sources)
-        own[lines, columns] = demands[tails]
+        tail_demands = np.ones_like(sources)
+        tail_demands[lines, columns] = demands[tails]
         which, loads = variables
         places = (loads - 1) * sources.size + (lines * size + columns)[which]
-        return cls(shape, sources, own, places, has_strings)
+        return cls(shape, sources, tail_demands, places, has_strings)
 
     def table(self, values: PerEdge, fill: float) -> np.ndarray:
         table = np.full((self.shape.levels, *self.sources.shape), fill, values.dtype)
@@ -63,14 +70,17 @@ class Slots(NamedTuple):
 
 
 class LoadProgram:
-    """Its sums round either way, but each is monotone and has at most `additions` steps."""
+    """The dynamic program finds the cheapest trees with loads under one vector of costs.
+
+    Its sums round either way, but each is monotone and has at most `additions` steps.
+    """
 
     def __init__(self, slots: Slots, costs: PerEdge) -> None:
         levels, depth, _, size = slots.shape
         self._slots = slots
         self._costs = slots.table(costs, np.inf)
         self._subtrees = np.empty_like(self._costs)
-        # By load and by the number of arcs, from the front of each list and from its back.
+        # The knapsacks go by load and by the number of arcs, from each list's front and back.
         self._front, self._back, without = np.zeros((3, levels, depth + 1, size))
         for load in range(1, levels + 1):
             self._subtrees[load - 1] = self._costs[load - 1] + without.take(self._below(load))
@@ -92,12 +102,12 @@ class LoadProgram:
 
     @property
     def feeders(self) -> Matrix:
-        """What each arc into a root gains. They add up to the optimum."""
+        """Return what each arc into a root gains. The gains add up to the optimum."""
         return self._subtrees[:, self._slots.shape.depth :].min(axis=0, initial=0)
 
     @cached_property
     def solution(self) -> Indices:
-        """The variables of an optimal solution, each as often as that uses it.
+        """Return the variables of an optimal solution, each as often as that uses it.
 
         It follows the tables down from the feeders that gain, for all the subtrees at once.
         """
@@ -137,21 +147,21 @@ class LoadProgram:
         """Return the arcs that carry these loads, among the first so many lines in this `order`."""
         steps = np.arange(len(order))[None, None]
         taken = np.arange(1, self._slots.shape.levels + 1)[None, :, None]
-        found = [np.empty((3, 0), int)]
+        unpacked = [np.empty((3, 0), int)]
         while len(left := np.flatnonzero(loads)):
             loads, counts, columns = (each[left, None, None] for each in (loads, counts, columns))
             arcs = self._subtrees[taken - 1, order[steps], columns]
             offers = knapsack[loads - taken, steps, columns] + arcs
             is_wrong = taken != loads if self._slots.has_strings else taken > loads
             offers[is_wrong | (steps >= counts)] = np.inf
-            own, counts = np.divmod(offers.reshape(len(left), -1).argmin(axis=1), len(order))
+            arc_levels, counts = np.divmod(offers.reshape(len(left), -1).argmin(axis=1), len(order))
             columns = columns.ravel()
-            loads = loads.ravel() - own - 1
-            found.append(np.array([own + 1, order[counts], columns]))
-        return np.hstack(found)
+            loads = loads.ravel() - arc_levels - 1
+            unpacked.append(np.array([arc_levels + 1, order[counts], columns]))
+        return np.hstack(unpacked)
 
     def rises(self, allowance: float) -> Vector:
-        """What it adds to use each variable, with each feeder's gain cut by this share.
+        """Return what it adds to use each variable, with each feeder's gain cut by this share.
 
         It runs the program backwards, for the best way to complete each entry of each table.
         """
@@ -161,11 +171,11 @@ class LoadProgram:
         front, back, without = np.full((3, *self._front.shape), np.inf)
         for load in range(levels, 0, -1):
             if load < levels:
-                own = without[load, :depth]
+                completions = without[load, :depth]
                 before, after = self._splits(load)
                 taken, left = self._parts(load)
-                _lower(front[before, :depth], own + self._back[after, depth - 1 :: -1])
-                _lower(back[after, depth - 1 :: -1], own + self._front[before, :depth])
+                _lower(front[before, :depth], completions + self._back[after, depth - 1 :: -1])
+                _lower(back[after, depth - 1 :: -1], completions + self._front[before, :depth])
                 _lower(front[load, depth], without[load, depth])
                 inside = self._sides(self._front, self._back, self._subtrees)
                 outside = self._sides(front, back, around)
@@ -189,7 +199,7 @@ class LoadProgram:
         return slice(0, load + 1, step), slice(load, None, -step)
 
     def _below(self, load: int) -> Matrix:
-        """Where each arc's tail has its children. No variable has a load below its demand."""
+        """Return where each arc's tail has its children. No variable's load is below its demand."""
         shape, sources, demands, *_ = self._slots
         return np.maximum(load - demands, 0) * ((shape.depth + 1) * shape.vertices) + sources
 

@@ -1,22 +1,25 @@
-"""How long this machine takes for steps that cannot be stopped once they have started."""
+"""Estimate how long this machine takes for steps that cannot be stopped once started."""
 
 import time
 from functools import cache
 
 import numpy as np
 
-_WORTH_MEASURING = 0.1  # seconds
-_REFERENCE_SECONDS = 0.017  # for `_workload`, on the machine of docs/benchmarks.md
+_WORTH_MEASURING = 0.1  # A step of fewer seconds is not worth measuring the machine for.
+_REFERENCE_SECONDS = 0.017  # `_workload` takes this long on the reference machine.
 
 
 def here(seconds: float) -> float:
-    """The time for a step that takes `seconds` on one core of the reference machine."""
+    """Return the time here for a step that takes `seconds` on the reference machine."""
     return seconds if seconds < _WORTH_MEASURING else seconds * _slowness()
 
 
 @cache
 def _slowness() -> float:
-    """A workload this small shows a slow processor, but overrates a fast one with slow memory."""
+    """Measure how much slower this machine is than the reference.
+
+    A workload this small shows a slow processor, but overrates a fast one with slow memory.
+    """
     return max(min(_workload() for _ in range(3)) / _REFERENCE_SECONDS, 0.7)
 
 

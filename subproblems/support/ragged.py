@@ -1,4 +1,4 @@
-"""Padding, and many short arrays as one, so that each NumPy call serves them all.
+"""Pad arrays, and join many short ones into one, so that each NumPy call serves them all.
 
 A function that asks for its array's `namespace` also runs under `jit`.
 """
@@ -11,26 +11,26 @@ from numpy.typing import DTypeLike
 
 from subproblems.support.shapes import Indices, Matrix, Vector
 
-Arrays: TypeAlias = Sequence[np.ndarray] | np.ndarray  # one for each member of a stack
+Arrays: TypeAlias = Sequence[np.ndarray] | np.ndarray  # There is one for each member of a stack.
 
 
 def namespace(array: Any) -> Any:
-    """NumPy, or JAX's version of it."""
+    """Return the module that suits the array: NumPy, or JAX's version of it."""
     return array.__array_namespace__() if hasattr(array, "at") else np
 
 
 def like(constants: np.ndarray, other: Any) -> np.ndarray:
-    """In the dtype of `other` if that is JAX's, which may refuse to mix two."""
+    """Return constants in the dtype of `other` if that is JAX's, which may refuse to mix two."""
     return constants if namespace(other) is np else constants.astype(other.dtype)
 
 
 def widened(array: Any) -> Any:
-    """In float64 on the host. JAX keeps to its caller's dtype."""
+    """Return a host array in float64. One of JAX's keeps its caller's dtype."""
     return array.astype(np.float64) if namespace(array) is np else array
 
 
 def padded(array: Any, *shape: int) -> Any:
-    """`array` in the corner of zeros of this shape."""
+    """Return `array` in the corner of zeros of this shape."""
     if (xp := namespace(array)) is not np:
         return xp.pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
     result = np.zeros(shape, array.dtype)
@@ -44,7 +44,7 @@ def extended(array: Any, length: int) -> Any:
 
 
 def capacity(size: int, least: int, steps: int = 1) -> int:
-    """The next size on a ladder with `steps` rungs (a power of two) to each doubling."""
+    """Return the next size on a ladder with `steps` rungs (a power of two) to each doubling."""
     size = max(size, least)
     rung = max((1 << (size - 1).bit_length()) // (2 * steps), 1)
     return -(-size // rung) * rung
@@ -69,7 +69,7 @@ def first_positive(*values: Callable[[], Any]) -> Any:
 def padded_lines(
     arrays: Arrays, fill: float, length: int = 0, dtype: DTypeLike | None = None
 ) -> np.ndarray:
-    """A line for each array, filled up to the longest of them and at least to `length`."""
+    """Return a line for each array, filled up to the longest of them and at least to `length`."""
     if isinstance(arrays, np.ndarray) and arrays.dtype != object and arrays.shape[1] >= length:
         return np.asarray(arrays, dtype)
     lengths = set(map(len, arrays))
@@ -103,12 +103,12 @@ def shifted(arrays: Sequence[Indices], offsets: Indices) -> Indices:
 
 
 def ranges(starts: Indices, counts: Indices) -> Indices:
-    """So many numbers from each start, one run after another."""
+    """Return runs of consecutive numbers, `counts` from each of `starts`, one after another."""
     return np.arange(counts.sum()) + (starts + counts - np.cumsum(counts)).repeat(counts)
 
 
 def ranks_within(groups: Indices) -> Indices:
-    """How many earlier entries are in the same group."""
+    """Count, for each entry, the earlier entries that are in the same group."""
     order = np.argsort(groups, kind="stable")
     sizes = np.bincount(groups)
     ranks = np.empty(len(groups), int)
@@ -117,16 +117,16 @@ def ranks_within(groups: Indices) -> Indices:
 
 
 def spread(costs: Any) -> Any:
-    """A typical difference between costs, which ties and a minority of outliers do not distort."""
+    """Return a typical difference between costs, which ties and a few outliers do not distort."""
     if not len(costs):
         return 0.0
     xp = namespace(costs)
-    found = spreads(xp.sort(costs)[None], np.array([len(costs)]))[0]
-    return float(found) if xp is np else found
+    typical = spreads(xp.sort(costs)[None], np.array([len(costs)]))[0]
+    return float(typical) if xp is np else typical
 
 
 def spreads(ordered: Matrix, lengths: Indices) -> Vector:
-    """The median nonzero distance from the median, over the first entries of each sorted line."""
+    """Return each sorted line's median nonzero distance from its median, within its length."""
     xp = namespace(ordered)
     real = np.arange(ordered.shape[1], dtype=lengths.dtype)[None] < lengths[:, None]
     centres = _medians(ordered, 0, lengths)

@@ -1,4 +1,4 @@
-"""Names for NumPy arrays that say their shapes. A model has m variables, and a graph n vertices.
+"""Name NumPy arrays by their shapes. A model has m variables, and a graph n vertices.
 
 Code that knows its variables to be a graph's edges may say so.
 """

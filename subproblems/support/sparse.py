@@ -1,4 +1,4 @@
-"""SciPy's sparse arrays, loaded on first use and off the clock.
+"""Load SciPy's sparse arrays on first use, and off the clock.
 
 They take a fifth of a second to load, and many small runs never need them.
 """
@@ -23,5 +23,5 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with compiling():
-        globals()[name] = found = getattr(import_module("scipy.sparse"), name)
-    return found
+        globals()[name] = value = getattr(import_module("scipy.sparse"), name)
+    return value

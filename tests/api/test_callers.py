@@ -1,4 +1,4 @@
-"""What callers do around lagjax: JAX settings, forks, copies, and numbers of every type."""
+"""Test what callers do around lagjax: JAX settings, forks, copies, and numbers of every type."""
 
 import copy
 import os

@@ -1,4 +1,4 @@
-"""`lagjax.dual` against brute force, explicit LPs and finite differences."""
+"""Test `lagjax.dual` against brute force, explicit LPs and finite differences."""
 
 import os
 import re
@@ -36,7 +36,7 @@ def near(value, rel, floor=0):
 
 @cache
 def instance(kind):
-    """Feasible, with side constraints that bind."""
+    """Return a feasible instance whose side constraints bind."""
     for seed in range(100):
         problem = small(kind, seed)
         if oracles.trivial_bound(problem) + 1 < (oracles.optimum(problem) or -np.inf):
@@ -57,15 +57,15 @@ def under(problem, weights, pair_costs=None):
 def test_it_reaches_the_bound_of_bound(kind, method):
     problem, dual = instance(kind), function(kind, method)
     zeros = np.zeros(dual.shape)
-    found = dual(problem.weights, start=None if method in ("gl", "sdp") else zeros)
-    proved = dual.certify(problem.weights, found.multipliers)
+    outcome = dual(problem.weights, start=None if method in ("gl", "sdp") else zeros)
+    proved = dual.certify(problem.weights, outcome.multipliers)
     usual = lagjax.bound(problem, method, iterations=400, preprocess=False).lower_bound
     assert 0.99 * usual <= proved <= oracles.optimum(problem)
-    assert found.value == near(proved, rel=5e-3)
-    assert dual.evaluate(problem.weights, found.multipliers) == near(proved, rel=1e-3)
+    assert outcome.value == near(proved, rel=5e-3)
+    assert dual.evaluate(problem.weights, outcome.multipliers) == near(proved, rel=1e-3)
     if kind != "kstab":
-        again = dual(problem.weights, start=found.multipliers)
-        assert again.value >= found.value - 5e-3 * abs(found.value)
+        again = dual(problem.weights, start=outcome.multipliers)
+        assert again.value >= outcome.value - 5e-3 * abs(outcome.value)
 
 
 @pytest.mark.parametrize(("kind", "method"), [*METHODS, ("mstcc", "sdp")])
@@ -73,16 +73,18 @@ def test_a_stack_is_certified_whatever_the_costs_and_multipliers(kind, method):
     problem, dual, random = instance(kind), function(kind, method), np.random.default_rng(0)
     size = len(problem.weights)
     weights = np.array([draw(random, size) for draw in COSTS.values()], float)
-    own = {}
+    extras = {}
     if kind == "qmstp":
-        own["pair_costs"] = np.array([draw(random, (size, size)) for draw in COSTS.values()], float)
-    found = jax.vmap(dual)(weights, **own)
-    good = np.asarray(found.multipliers, float)
+        extras["pair_costs"] = np.array(
+            [draw(random, (size, size)) for draw in COSTS.values()], float
+        )
+    outcome = jax.vmap(dual)(weights, **extras)
+    good = np.asarray(outcome.multipliers, float)
     wild = random.choice([np.nan, np.inf, -np.inf, -3, 0.1, 1e30, 1e308], good.shape)
-    bounds = dual.certify(weights, np.stack([good, -good, wild]), **own)
-    assert bounds.shape == (3, len(COSTS)) and np.isfinite(found.value).all()
+    bounds = dual.certify(weights, np.stack([good, -good, wild]), **extras)
+    assert bounds.shape == (3, len(COSTS)) and np.isfinite(outcome.value).all()
     for at, column in enumerate(bounds.T):
-        member = under(problem, weights[at], own["pair_costs"][at] if own else None)
+        member = under(problem, weights[at], extras["pair_costs"][at] if extras else None)
         trivial = oracles.trivial_bound(member)
         assert Fraction(column.max()) <= oracles.optimum(member)
         assert column.min() >= trivial - 1e-12 * np.abs(member.weights).sum() - 1e-12 * abs(trivial)
@@ -96,10 +98,10 @@ def test_certify_equals_networkx_on_dense_and_sparse_graphs(vertices, edges):
     weights = random.integers(-5, 50, (20, edges))
     prices = random.integers(0, 3, (20, vertices)) * (random.random((20, vertices)) < 0.1)
     bounds = lagjax.dual(problem).certify(weights, prices)
-    for own, price, bound in zip(weights, prices, bounds, strict=True):
-        costs = own + price[problem.edges].sum(axis=1)
+    for line, price, bound in zip(weights, prices, bounds, strict=True):
+        costs = line + price[problem.edges].sum(axis=1)
         value = oracles.networkx_tree_cost(vertices, problem.edges, costs) - price @ problem.limits
-        best = max(value, oracles.networkx_tree_cost(vertices, problem.edges, own))
+        best = max(value, oracles.networkx_tree_cost(vertices, problem.edges, line))
         assert best - 1e-9 <= bound <= best
 
 
@@ -108,11 +110,11 @@ def test_the_gradient_is_the_solution_of_the_lp(kind, method):
     problem, random = instance(kind), np.random.default_rng(1)
     dual = lagjax.dual(problem, method, iterations=2000)
     weights = random.uniform(1, 100, (12, problem.num_edges))
-    gradients = jax.vmap(jax.grad(lambda own: dual(own).value))(weights)
+    gradients = jax.vmap(jax.grad(lambda line: dual(line).value))(weights)
     trees = oracles.incidence(oracles.spanning_trees(problem), problem.num_edges)
     rows, limits = oracles.side_rows(problem)
-    for own, gradient in zip(weights, gradients, strict=True):
-        lp = linprog(own @ trees, rows @ trees, limits, np.ones((1, trees.shape[1])), [1])
+    for line, gradient in zip(weights, gradients, strict=True):
+        lp = linprog(line @ trees, rows @ trees, limits, np.ones((1, trees.shape[1])), [1])
         assert np.abs(gradient - trees @ lp.x).max() < 0.1
 
 
@@ -126,7 +128,7 @@ def test_the_gradient_in_pair_costs_matches_finite_differences(method):
     @jax.jit
     @jax.value_and_grad
     def value(step):
-        weights, pairs = (own + step * more for own, more in zip(costs, change, strict=True))
+        weights, pairs = (base + step * more for base, more in zip(costs, change, strict=True))
         return dual(weights, pair_costs=pairs).value
 
     assert value(0.0)[1] == near((value(0.02)[0] - value(-0.02)[0]) / 0.04, rel=0.03)
@@ -152,7 +154,7 @@ def test_the_memory_of_a_gradient_does_not_grow_with_the_iterations():
 
     def memory(iterations):
         dual = lagjax.dual(problem, iterations=iterations)
-        program = jax.jit(jax.grad(lambda own: dual(own).value)).lower(problem.weights).compile()
+        program = jax.jit(jax.grad(lambda line: dual(line).value)).lower(problem.weights).compile()
         return program.memory_analysis().temp_size_in_bytes
 
     assert memory(10_000) == memory(100)
@@ -199,12 +201,12 @@ def test_it_nests_in_vmap_and_scan_and_keeps_float32_in_64_bit_mode():
     weights = random.uniform(1, 100, (3, 66)).astype(np.float32)
     starts, sizes = random.random((2, 12)), np.array([0.5, 1, 2, 4])
 
-    def value(own, start, size):
-        return dual(own, start=start, rule=Momentum(size=size)).value
+    def value(line, start, size):
+        return dual(line, start=start, rule=Momentum(size=size)).value
 
-    def resumed(start, own):
-        found = dual(own, start=start, rule=Momentum())
-        return found.multipliers, found.value
+    def resumed(start, line):
+        outcome = dual(line, start=start, rule=Momentum())
+        return outcome.multipliers, outcome.value
 
     nested = value
     for axes in ((None, None, 0), (None, 0, None), (0, None, None)):
@@ -272,14 +274,14 @@ def test_a_relaxation_of_ones_own_reaches_its_lp_and_has_its_gradient():
     matrix, costs = (random.random((8, 14)) < 0.35).astype(int), 1 + random.random((3, 14))
     matrix[np.arange(8), np.arange(8)] = 1
     dual = lagjax.dual(Covering(matrix, costs[0]), iterations=3000)
-    found = jax.vmap(lambda own: dual(Covering(matrix, own)))(costs)
-    gradients = jax.vmap(jax.grad(lambda own: dual(Covering(matrix, own)).value))(costs)
-    bounds = dual.certify(Covering(matrix, costs), found.multipliers)
-    for own, bound, gradient in zip(costs, bounds, gradients, strict=True):
-        lp = linprog(own, -matrix, -np.ones(8), bounds=(0, 1))
+    outcome = jax.vmap(lambda line: dual(Covering(matrix, line)))(costs)
+    gradients = jax.vmap(jax.grad(lambda line: dual(Covering(matrix, line)).value))(costs)
+    bounds = dual.certify(Covering(matrix, costs), outcome.multipliers)
+    for line, bound, gradient in zip(costs, bounds, gradients, strict=True):
+        lp = linprog(line, -matrix, -np.ones(8), bounds=(0, 1))
         assert 0.999 * lp.fun <= bound <= lp.fun and np.abs(gradient - lp.x).max() < 0.1
     first = Covering(matrix, costs[0])
-    assert dual.evaluate(first, found.multipliers[0]) == near(bounds[0], rel=1e-4)
+    assert dual.evaluate(first, outcome.multipliers[0]) == near(bounds[0], rel=1e-4)
     assert dual.certify(first, np.full(8, np.nan)) <= 0
 
 
@@ -292,8 +294,8 @@ def test_the_smallest_instances(method):
     if method in ("rlt", "sdp"):
         problem = lagjax.QuadraticTree(edges, weights, [[0]])
     dual = lagjax.dual(problem, method, iterations=50)
-    found = dual([5])
-    assert found.value == near(5, rel=1e-2) and dual.certify([5], found.multipliers) == 5
+    outcome = dual([5])
+    assert outcome.value == near(5, rel=1e-2) and dual.certify([5], outcome.multipliers) == 5
 
 
 def test_bad_input_is_refused_with_its_cause():
@@ -339,10 +341,10 @@ def test_the_value_of_sdp_is_that_of_the_true_costs_and_not_of_the_capped():
     problem = instance("kstab")
     weights = problem.weights + 1e5 * (np.arange(6) >= problem.k - 1)
     weights[-1] *= 1e3
-    for own in (weights, -weights):
-        found = function("kstab", "sdp")(own)
-        once = function("kstab", "sdp").evaluate(own, found.multipliers)
-        assert found.value == near(once, 1e-4)
+    for line in (weights, -weights):
+        outcome = function("kstab", "sdp")(line)
+        once = function("kstab", "sdp").evaluate(line, outcome.multipliers)
+        assert outcome.value == near(once, 1e-4)
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="it needs Linux")

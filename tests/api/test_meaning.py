@@ -1,4 +1,4 @@
-"""A model means what its user wrote: their own oracles, their sparse matrices and their tables."""
+"""Test that a model means what its user wrote: their oracles, sparse matrices and tables."""
 
 import gc
 import inspect
@@ -61,7 +61,7 @@ def test_an_oracle_is_freed_with_its_model():
 
 
 def stored_twice(layout, values):
-    """A 1×3 matrix that has two entries in its first column, and one in its last."""
+    """Return a 1×3 matrix that has two entries in its first column, and one in its last."""
     if layout == "coo":
         return sparse.coo_array((values, ([0, 0, 0], [0, 0, 2])), (1, 3))
     if layout == "csr":
@@ -76,12 +76,12 @@ def stored_twice(layout, values):
     ids=["bool", "overflow", "rounding", "zero"],
 )
 def test_a_sparse_matrix_means_its_own_toarray(layout, values):
-    given = stored_twice(layout, values)
-    dense = given.toarray()
-    model = Model(given, oracles.subset(), rows=given, upper=1)
+    stored = stored_twice(layout, values)
+    dense = stored.toarray()
+    model = Model(stored, oracles.subset(), rows=stored, upper=1)
     assert np.array_equal(model.rows.toarray(), dense)
     assert np.array_equal(model.costs, dense[0])
-    assert given.nnz == 3  # the user's own matrix is left as it was
+    assert stored.nnz == 3  # The user's own matrix is left as it was.
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array, np.ndarray.tolist])
@@ -102,8 +102,10 @@ def test_help_shows_no_private_type_of_numpy():
     modules = lagjax, lagjax.oracles
     public = [getattr(module, name) for module in modules for name in module.__all__]
     classes = [each for each in public if inspect.isclass(each) and each is not InputError]
-    members = [own for each in classes for own in inspect.getmembers(each, inspect.isfunction)]
-    methods = [own for name, own in members if name == "__init__" or not name.startswith("_")]
+    members = [
+        member for each in classes for member in inspect.getmembers(each, inspect.isfunction)
+    ]
+    methods = [member for name, member in members if name == "__init__" or not name.startswith("_")]
     for function in [*filter(inspect.isfunction, public), *methods]:
         assert "numpy._typing" not in str(inspect.signature(function)), function
     assert "edge" not in str(inspect.signature(Model)).lower()

@@ -1,4 +1,4 @@
-"""`lagjax.optimum` under JAX's transformations. `tests/search/test_compiled.py` has its numbers."""
+"""Test `lagjax.optimum` under JAX's transformations. `search/test_compiled.py` has the rest."""
 
 from itertools import product
 
@@ -23,17 +23,17 @@ def test_it_runs_under_scan_vmap_and_grad_with_no_callback():
 
     def total(many):
         def step(held, costs):
-            found = jax.vmap(optimum)(costs)
-            return held + found.value.sum(), found
+            answer = jax.vmap(optimum)(costs)
+            return held + answer.value.sum(), answer
 
         return jax.lax.scan(step, 0.0, many)
 
     function = jax.jit(jax.value_and_grad(total, has_aux=True))
-    (value, found), slopes = function(MANY)
+    (value, answer), slopes = function(MANY)
     values = MANY.astype(float) @ POINTS.T
     assert np.array_equal(slopes, POINTS[values.argmax(axis=2)])
-    assert np.array_equal(found.solution, slopes) and found.proved.all()
-    assert np.all(found.bound >= values.max(axis=2)) and np.allclose(found.bound, found.value)
+    assert np.array_equal(answer.solution, slopes) and answer.proved.all()
+    assert np.all(answer.bound >= values.max(axis=2)) and np.allclose(answer.bound, answer.value)
     assert np.isclose(value, values.max(axis=2).sum())
     assert "callback" not in function.lower(MANY).as_text()
     assert not jax.config.jax_enable_x64
@@ -43,35 +43,39 @@ def test_nested_maps_share_one_search_and_a_bad_cost_spoils_only_its_own_instanc
     many = MANY.copy()
     many[1, 1, 4] = np.nan
     many[0, 2, 0] = np.inf
-    found = jax.vmap(jax.vmap(lagjax.optimum(MODEL)), 1, 1)(many)
+    answer = jax.vmap(jax.vmap(lagjax.optimum(MODEL)), 1, 1)(many)
     is_valid = np.isfinite(many).all(axis=2)
-    assert np.array_equal(found.proved, is_valid) and np.array_equal(
-        np.isnan(found.value), ~is_valid
+    assert np.array_equal(answer.proved, is_valid) and np.array_equal(
+        np.isnan(answer.value), ~is_valid
     )
-    assert np.allclose(found.value[is_valid], (many[is_valid] @ POINTS.T).max(axis=1))
+    assert np.allclose(answer.value[is_valid], (many[is_valid] @ POINTS.T).max(axis=1))
 
 
 def test_costs_on_the_host_keep_all_their_digits():
     costs = 2**40 + np.arange(12)
-    found = lagjax.optimum(MODEL)(costs)
-    assert found.value == found.bound == (POINTS @ costs).max() == found.solution @ costs
+    answer = lagjax.optimum(MODEL)(costs)
+    assert answer.value == answer.bound == (POINTS @ costs).max() == answer.solution @ costs
 
 
 def test_a_limit_on_the_nodes_leaves_a_valid_bound_and_a_solution():
     model = knapsack(30)
-    found = lagjax.optimum(model, nodes=300)(model.costs)
-    assert not found.proved and 0 < found.nodes <= 300
-    assert model.is_feasible(np.flatnonzero(found.solution))
+    answer = lagjax.optimum(model, nodes=300)(model.costs)
+    assert not answer.proved and 0 < answer.nodes <= 300
+    assert model.is_feasible(np.flatnonzero(answer.solution))
     assert (
-        found.solution @ model.costs == found.value <= by_highs(model) + 1e-6 < found.bound + 1e-5
+        answer.solution @ model.costs
+        == answer.value
+        <= by_highs(model) + 1e-6
+        < answer.bound + 1e-5
     )
 
 
 def test_a_gap_ends_it_early():
     model = knapsack(30)
-    found = lagjax.optimum(model, nodes=2000, gap=0.05)(model.costs)
+    answer = lagjax.optimum(model, nodes=2000, gap=0.05)(model.costs)
     assert (
-        found.proved and found.value <= round(by_highs(model)) <= found.bound <= 1.06 * found.value
+        answer.proved
+        and answer.value <= round(by_highs(model)) <= answer.bound <= 1.06 * answer.value
     )
 
 
@@ -84,18 +88,20 @@ def test_a_tree_with_roots_and_forbidden_edges_keeps_the_users_numbering():
         "roots": [0, 5],
     }
     problem = lagjax.SpanningTree(edges, weights, limits=2, **fixed)
-    found = lagjax.optimum(problem)(problem.weights)
-    chosen = np.flatnonzero(found.solution)
+    answer = lagjax.optimum(problem)(problem.weights)
+    chosen = np.flatnonzero(answer.solution)
     assert problem.is_feasible(chosen)
-    assert problem.cost(chosen) == found.value.item() == mixes.values(problem)[0]
+    assert problem.cost(chosen) == answer.value.item() == mixes.values(problem)[0]
 
 
 def test_with_no_solution_the_value_is_infinite():
     parity = lagjax.Model(np.ones(6), oracles.subset(), rows=[[2] * 6], lower=5, upper=5)
     apart = lagjax.DegreeTree([(0, 1), (2, 3)], [1, 2], limits=2)
     for problem in parity, apart:
-        found = lagjax.optimum(problem)(jnp.ones(len(problem.weights), jnp.int32))
-        assert found.value == found.bound == np.inf and found.proved and not found.solution.any()
+        answer = lagjax.optimum(problem)(jnp.ones(len(problem.weights), jnp.int32))
+        assert (
+            answer.value == answer.bound == np.inf and answer.proved and not answer.solution.any()
+        )
 
 
 def test_bad_input_names_its_cause():

@@ -1,4 +1,4 @@
-"""`lagjax.Model` as its users meet it: their own code, their mistakes, and every public call."""
+"""Test `lagjax.Model` as its users meet it: their code, their mistakes, and every call."""
 
 import pickle
 from itertools import permutations
@@ -74,7 +74,7 @@ def test_plain_infeasibility_is_explained_and_proved(model, cause, tmp_path):
 
 
 def three_of(choose, traced=False):
-    """Of eight items, with a row that the three cheapest break."""
+    """Return a model that takes three of eight items, with a row that the three cheapest break."""
     oracle = oracles.own(choose, traced=traced)
     return Model(np.arange(8) + 1, oracle, rows=np.arange(8), lower=9)
 
@@ -123,7 +123,7 @@ def test_a_warm_start_from_another_oracle_proves_nothing():
 
 
 def subtours(point):
-    """Of a directed tour of six cities: each part of the support must be left."""
+    """Separate a directed tour of six cities: each part of the support must be left."""
     count, parts = connected_components(point.reshape(6, 6) > 0.2, connection="strong")
     inside = parts == np.arange(count)[:, None]
     return (
@@ -136,7 +136,9 @@ def subtours(point):
 def test_separated_rows_bind_and_are_named_in_the_proof(tmp_path):
     places = np.random.default_rng(1).random((6, 2)) + np.arange(6)[:, None] // 2
     lengths = np.rint(100 * np.linalg.norm(places[:, None] - places, axis=2)) + 999 * np.eye(6)
-    best = min(lengths[own, np.roll(own, 1)].sum() for own in map(list, permutations(range(6))))
+    best = min(
+        lengths[order, np.roll(order, 1)].sum() for order in map(list, permutations(range(6)))
+    )
     model = Model(lengths.ravel(), oracles.assignment(6), separate=subtours)
     plain = Model(lengths.ravel(), oracles.assignment(6))
     result = lagjax.bound(model, iterations=1000)
@@ -157,10 +159,10 @@ def test_separated_rows_bind_and_are_named_in_the_proof(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"multipliers": lambda own: -own}, "prices a limit that its row lacks"),
-        ({"multipliers": lambda own: own / 2}, "proves only"),
-        ({"multipliers": lambda own: own[1:]}, "do not fit"),
-        ({"solution": lambda own: own[1:]}, "not feasible"),
+        ({"multipliers": lambda prices: -prices}, "prices a limit that its row lacks"),
+        ({"multipliers": lambda prices: prices / 2}, "proves only"),
+        ({"multipliers": lambda prices: prices[1:]}, "do not fit"),
+        ({"solution": lambda prices: prices[1:]}, "not feasible"),
     ],
 )
 def test_false_certificates_are_refused(change, cause, tmp_path):
@@ -229,18 +231,18 @@ def test_dual_is_a_function_of_a_models_costs(kind):
     model, points, _ = small_model(kind, 2)
     function = lagjax.dual(model, iterations=500)
     stack = model.costs + np.random.default_rng(0).integers(3, size=(4, len(model.costs)))
-    found = jax.vmap(function)(stack)
-    bounds = function.certify(stack, found.multipliers)
+    outcome = jax.vmap(function)(stack)
+    bounds = function.certify(stack, outcome.multipliers)
     assert np.all(bounds >= (stack @ points.T).max(axis=1))
-    assert bounds == pytest.approx(np.array(found.value), abs=1e-3)
+    assert bounds == pytest.approx(np.array(outcome.value), abs=1e-3)
     assert np.all(bounds <= function.certify(stack, np.zeros(3)))
 
 
 def trees(sizes, seed):
     for size in sizes:
         base = lagjax.generate("limits-conflicts-budget", size, seed=seed)
-        own = {"roots": [0, 1], "forbidden": [2], "maximise": True} if size == 9 else {}
-        keywords = base._keywords() | own
+        extras = {"roots": [0, 1], "forbidden": [2], "maximise": True} if size == 9 else {}
+        keywords = base._keywords() | extras
         yield lagjax.SpanningTree(base.edges, base.weights, **keywords)
 
 
@@ -250,9 +252,9 @@ def test_one_program_bounds_different_graphs_limits_and_rows(unstored):
 
     @jax.jit
     def run(weights, data):
-        def value(own, data):
-            found = function(own, data)
-            return found.value, found
+        def value(line, data):
+            outcome = function(line, data)
+            return outcome.value, outcome
 
         return jax.vmap(jax.grad(value, has_aux=True))(weights, data)
 
@@ -260,11 +262,11 @@ def test_one_program_bounds_different_graphs_limits_and_rows(unstored):
     others = list(trees((9, 11, 7, 10), 1))
     weights, data = function.pad(others)
     with compilations() as seen:
-        slopes, found = run(weights, data)
-    assert not seen and np.array_equal(slopes, found.primal)
-    assert not np.any(np.asarray(found.primal)[~data.variables])
-    bounds = function.certify(weights, data, found.multipliers)
-    assert bounds == pytest.approx(np.array(found.value), rel=1e-4)
+        slopes, outcome = run(weights, data)
+    assert not seen and np.array_equal(slopes, outcome.primal)
+    assert not np.any(np.asarray(outcome.primal)[~data.variables])
+    bounds = function.certify(weights, data, outcome.multipliers)
+    assert bounds == pytest.approx(np.array(outcome.value), rel=1e-4)
     for problem, bound in zip(others, bounds, strict=True):
         sign = -1 if problem.maximise else 1
         assert 0 <= sign * (lagjax.solve(problem).upper_bound / bound - 1) < 0.05
@@ -277,9 +279,9 @@ def test_one_program_bounds_different_graphs_limits_and_rows(unstored):
 def test_a_batch_of_covers_of_many_sizes_reaches_their_lps():
     models = [random_cover(size, 3 * size, 0.2, size) for size in (8, 20, 13)]
     function = lagjax.dual(models, iterations=1000)
-    found = jax.jit(jax.vmap(function))(function.weights, function.data)
+    outcome = jax.jit(jax.vmap(function))(function.weights, function.data)
     lps = np.array([highs(model, "highs-ds") for model in models])
     last = jax.tree.map(lambda leaf: jnp.asarray(leaf)[-1], (function.weights, function.data))
-    bounds = function.certify(function.weights, function.data, found.multipliers)
+    bounds = function.certify(function.weights, function.data, outcome.multipliers)
     assert np.all((0.998 * lps < bounds) & (bounds <= lps + 1e-9))
-    assert function.certify(*last, found.multipliers[-1]) == bounds[-1]
+    assert function.certify(*last, outcome.multipliers[-1]) == bounds[-1]

@@ -1,4 +1,4 @@
-"""A user's own relaxation, right and wrong: the cheapest `wanted` items."""
+"""Test a user's own relaxation, right and wrong, which takes the cheapest `wanted` items."""
 
 import threading
 from functools import partial
@@ -39,8 +39,8 @@ class Cheapest(NamedTuple):
 
 class Flipped(Cheapest):
     def evaluate(self, price):
-        found = super().evaluate(price)
-        return found._replace(subgradient=-found.subgradient)
+        evaluation = super().evaluate(price)
+        return evaluation._replace(subgradient=-evaluation.subgradient)
 
 
 class Boastful(Cheapest):

@@ -1,4 +1,4 @@
-"""No result is silly, wrong in its last digits, or at odds with itself."""
+"""Test that no result is silly, wrong in its last digits, or at odds with itself."""
 
 import dataclasses
 import logging

@@ -1,4 +1,4 @@
-"""`costs=` gives each scenario what a problem with those costs would get."""
+"""Test that `costs=` gives each scenario what a problem with those costs would get."""
 
 import json
 import pickle
@@ -17,7 +17,7 @@ from tests.instances import small, with_weights
 
 
 def scenarios(problem, count, seed=0):
-    """With whole, fractional, negative and tied costs, and with a grain of a quarter."""
+    """Draw whole, fractional, negative and tied costs, and costs with a grain of a quarter."""
     random = np.random.default_rng(seed)
     costs = random.integers(1, 40, (count, len(problem.weights))) * 1.0
     costs[1::5] *= random.lognormal(0, 0.3, costs[1::5].shape)
@@ -28,7 +28,7 @@ def scenarios(problem, count, seed=0):
 
 
 def with_a_bridge():
-    """Preprocessing contracts its last edge."""
+    """Return a problem whose last edge preprocessing contracts."""
     problem = small("mstcc", 2)
     edges = np.vstack([problem.edges, [0, problem.num_vertices]])
     return lagjax.ConflictTree(edges, np.append(problem.weights, 3), problem.conflicts)
@@ -58,11 +58,11 @@ def test_each_scenario_is_bounded_as_its_own_problem_is(build, method, rule, tmp
     problem = build()
     costs = scenarios(problem, 15)
     results = lagjax.bound(problem, method, rule, costs=costs, iterations=300)
-    problems = [with_weights(problem, own) for own in costs]
+    problems = [with_weights(problem, scenario) for scenario in costs]
     listed = lagjax.bound(problems, method, rule, iterations=300)
     assert_arrays_match(results)
-    for number, (own, result, alone) in enumerate(zip(problems, results, listed, strict=True)):
-        oracles.assert_sound(own, result)
+    for number, (scenario, result, alone) in enumerate(zip(problems, results, listed, strict=True)):
+        oracles.assert_sound(scenario, result)
         assert result.instance == f"{problem.name}[{number}]"
         assert result.lower_bound == pytest.approx(alone.lower_bound, rel=0.02, abs=0.3)
         assert np.shape(result.primal) == np.shape(alone.primal)
@@ -78,7 +78,7 @@ def test_many_scenarios_run_with_their_lanes_last_and_reach_the_lp(monkeypatch):
     costs = scenarios(problem, 400)
     layouts, advance = set(), Lanes.advance
     monkeypatch.setattr(
-        Lanes, "advance", lambda own: layouts.add(own.program.layout) or advance(own)
+        Lanes, "advance", lambda lanes: layouts.add(lanes.program.layout) or advance(lanes)
     )
     results = lagjax.bound(problem, "degree", costs=costs, iterations=600, threads=1)
     assert any(layout.are_lanes_last and layout.blocks > 1 for layout in layouts)
@@ -97,13 +97,17 @@ def test_solve_and_bound_keep_the_sense_and_the_forbidden_edges(maximise):
     costs = scenarios(problem, 6)
     solved = lagjax.solve(problem, costs=costs)
     bounded = lagjax.bound(problem, costs=costs, iterations=200)
-    for own, result, relaxed in zip(costs, solved, bounded, strict=True):
-        alone = lagjax.solve(lagjax.SpanningTree(base.edges, own, **settings))
+    for scenario, result, relaxed in zip(costs, solved, bounded, strict=True):
+        alone = lagjax.solve(lagjax.SpanningTree(base.edges, scenario, **settings))
         best = alone.lower_bound if maximise else alone.upper_bound
         # Among trees of equal cost, a stack may find another than a search of its own does.
         chosen = [problem.edges.tolist().index(edge) for edge in result.solution]
         assert result.status == "optimal" and problem.is_feasible(chosen)
-        assert own[chosen].sum() == best == (result.lower_bound if maximise else result.upper_bound)
+        assert (
+            scenario[chosen].sum()
+            == best
+            == (result.lower_bound if maximise else result.upper_bound)
+        )
         assert relaxed.lower_bound <= best <= relaxed.upper_bound
 
 
@@ -113,8 +117,8 @@ def test_a_maximisation_in_one_stack_keeps_its_sense():
     costs = scenarios(problem, 10)
     results = lagjax.bound(problem, "degree", costs=costs, iterations=200)
     assert_arrays_match(results)
-    for own, result in zip(costs, results, strict=True):
-        best = -oracles.optimum(with_weights(base, -own))
+    for scenario, result in zip(costs, results, strict=True):
+        best = -oracles.optimum(with_weights(base, -scenario))
         assert result.upper_bound >= best >= (result.lower_bound or -np.inf)
 
 
@@ -123,10 +127,14 @@ def test_a_model_takes_a_table_for_each_scenario_and_a_network_is_built_again():
 
     tables = np.random.default_rng(0).integers(50, size=(4, 5, 5))
     results = lagjax.solve(lagjax.Model(tables[0], lagjax.oracles.assignment(5)), costs=tables)
-    assert results.upper_bound.tolist() == [own[linear_sum_assignment(own)].sum() for own in tables]
+    assert results.upper_bound.tolist() == [
+        scenario[linear_sum_assignment(scenario)].sum() for scenario in tables
+    ]
     base = small("dcmst", 2)
     costs = np.abs(scenarios(base, 3)) + 1
-    networks = [lagjax.SpanningTree(base.edges, own, roots=[0], capacity=3) for own in costs]
+    networks = [
+        lagjax.SpanningTree(base.edges, scenario, roots=[0], capacity=3) for scenario in costs
+    ]
     listed = [each.upper_bound for each in lagjax.solve(networks)]
     assert [each.upper_bound for each in lagjax.solve(networks[0], costs=costs)] == listed
 
@@ -167,10 +175,10 @@ def test_costs_of_the_wrong_form_are_refused(costs, cause):
 def test_results_outlast_the_costs_the_memory_and_a_pickle(method, tmp_path):
     problem = with_a_bridge()
     costs = scenarios(problem, 40)
-    given = costs.copy()
-    results = lagjax.bound(problem, method, costs=given, iterations=50, memory=0.01)
+    original = costs.copy()
+    results = lagjax.bound(problem, method, costs=original, iterations=50, memory=0.01)
     assert results._shelf._file is not None
-    given[:] = 0
+    original[:] = 0
     for each in results, pickle.loads(pickle.dumps(results)):
         assert_arrays_match(each)
         each[-1].save_certificate(tmp_path / "bound.npz")
@@ -186,10 +194,10 @@ def test_a_warm_start_from_other_costs_proves_nothing():
     problem = small("dcmst", 1)
     start = lagjax.bound(problem, "degree", iterations=100)
     costs = np.array([problem.weights, problem.weights / 10])
-    for own, result in zip(
+    for scenario, result in zip(
         costs, lagjax.bound(problem, costs=costs, warm_start=start), strict=True
     ):
-        oracles.assert_sound(with_weights(problem, own), result)
+        oracles.assert_sound(with_weights(problem, scenario), result)
 
 
 def test_ctrl_c_keeps_the_scenarios_that_are_done(monkeypatch):
@@ -216,7 +224,7 @@ def test_a_sweep_takes_each_scenario_for_an_instance():
     problem = small("dcmst", 1)
     costs = scenarios(problem, 3)
     table = lagjax.sweep(problem, "momentum:size=1,3", costs=costs, iterations=50)
-    listed = [with_weights(problem, own) for own in costs]
+    listed = [with_weights(problem, scenario) for scenario in costs]
     alone = lagjax.sweep(listed, "momentum:size=1,3", iterations=50)
     assert [row["lower_bound"] for row in table] == [row["lower_bound"] for row in alone]
 
@@ -236,8 +244,10 @@ def test_files_of_costs_give_the_same_bounds(form, tmp_path):
         "semicolons": lambda: frame.to_csv(path, sep=";", decimal=","),
     }
     writers[form]()
-    found, wanted = (lagjax.bound(problem, costs=each, iterations=9) for each in (path, costs))
-    assert found.lower_bound.tolist() == wanted.lower_bound.tolist()
+    from_file, from_array = (
+        lagjax.bound(problem, costs=each, iterations=9) for each in (path, costs)
+    )
+    assert from_file.lower_bound.tolist() == from_array.lower_bound.tolist()
 
 
 def test_the_commands_take_a_file_of_costs(cli, tmp_path):
@@ -245,13 +255,15 @@ def test_the_commands_take_a_file_of_costs(cli, tmp_path):
     costs = scenarios(problem, 3)
     lagjax.write(problem, instance := tmp_path / "tree.json")
     np.save(file := tmp_path / "costs.npy", costs)
-    given = instance, "--costs", file
-    process = cli("solve", *given, "--json", "--progress", "--certificate", tmp_path / "proofs")
-    found = [json.loads(line)["upper_bound"] for line in process.stdout.splitlines()]
-    assert found == pytest.approx([oracles.optimum(with_weights(problem, own)) for own in costs])
+    arguments = instance, "--costs", file
+    process = cli("solve", *arguments, "--json", "--progress", "--certificate", tmp_path / "proofs")
+    optima = [json.loads(line)["upper_bound"] for line in process.stdout.splitlines()]
+    assert optima == pytest.approx(
+        [oracles.optimum(with_weights(problem, scenario)) for scenario in costs]
+    )
     assert "3 of 3" in process.stderr
     proof = tmp_path / "proofs" / f"{lagjax.read(instance).name}[2].npz"
     assert [
-        cli("verify", instance, proof, *given[1:], "--scenario", n).returncode for n in "21"
+        cli("verify", instance, proof, *arguments[1:], "--scenario", n).returncode for n in "21"
     ] == [0, 1]
-    assert len(cli("bound", *given, "--iterations", 9).stdout.splitlines()) == 4
+    assert len(cli("bound", *arguments, "--iterations", 9).stdout.splitlines()) == 4

@@ -1,4 +1,4 @@
-"""Preprocessing, the ascent steps, and the strength of the mstcc bounds."""
+"""Test preprocessing, the ascent steps, and the strength of the mstcc bounds."""
 
 import json
 import math
@@ -92,7 +92,7 @@ def test_each_ascent_step_gains_what_its_theorem_says():
 
 
 def decomposition_lp(problem):
-    """The cheapest point in the convex hulls of both the trees and the k-stabs."""
+    """Return the least cost in the convex hulls of both the trees and the k-stabs."""
     size = problem.num_edges
     trees = oracles.incidence(oracles.spanning_trees(problem), size)
     sets = oracles.incidence(

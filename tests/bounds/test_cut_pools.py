@@ -1,4 +1,4 @@
-"""The pool of cuts that compiled code renews, against networkx."""
+"""Test the pool of cuts that compiled code renews, against networkx."""
 
 import re
 from itertools import combinations, pairwise
@@ -70,15 +70,17 @@ def test_new_rows_are_valid_violated_and_distinct_and_busy_slots_stay(name):
     for seed in range(6):
         point, is_idle = random.uniform(0.35, 0.6, SIZE), random.random(SLOTS) < 0.5
         before = lines_of(pool.by_row)
-        pool, found, admitted = renew(pool, wish(graph, point, is_idle, seed=seed))
+        pool, new_rows, admitted = renew(pool, wish(graph, point, is_idle, seed=seed))
         rows = lines_of(pool.by_row)
         changed = [slot for slot in range(SLOTS) if rows[slot] != before[slot]]
-        assert len(changed) == admitted <= found and is_idle[changed].all()
+        assert len(changed) == admitted <= new_rows and is_idle[changed].all()
         for slot in changed:
             limit = int(pool.limits[slot])
             assert is_valid(graph, rows[slot], limit) and point[rows[slot]].sum() > limit
         assert len({frozenset(row) for row in rows if row}) == sum(map(bool, rows))
-        by_variable = [[at for at, row in enumerate(rows) if own in row] for own in range(SIZE)]
+        by_variable = [
+            [at for at, row in enumerate(rows) if variable in row] for variable in range(SIZE)
+        ]
         assert lines_of(pool.by_variable) == by_variable
         total += int(admitted)
     assert total
@@ -97,8 +99,8 @@ def test_a_conflict_that_the_incumbent_breaks_gets_a_row():
 
 
 def test_rows_that_do_not_fit_are_turned_away():
-    pool, found, admitted = renew(empty_pool(20), wish(GRAPHS["dense"], 0.5))
-    assert 0 < admitted < found and pool.by_row.starts[-1] <= 20
+    pool, new_rows, admitted = renew(empty_pool(20), wish(GRAPHS["dense"], 0.5))
+    assert 0 < admitted < new_rows and pool.by_row.starts[-1] <= 20
 
 
 def test_a_stack_is_renewed_as_its_members_are_and_exports_for_cuda():

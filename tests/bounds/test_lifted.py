@@ -1,4 +1,4 @@
-"""Lifted cliques, and the working set, in `sdp`."""
+"""Test lifted cliques, and the working set, in `sdp`."""
 
 from functools import partial
 
@@ -73,7 +73,7 @@ def test_a_working_set_ends_in_the_bound_of_the_whole_graph(
     monkeypatch.setattr(
         sdp.PartialCone,
         "begin",
-        lambda own, *given: sizes.append(len(own.kept)) or begin(own, *given),
+        lambda self, *arguments: sizes.append(len(self.kept)) or begin(self, *arguments),
     )
     result = bounded(problem, iterations=1200)
     assert sizes and (len(sizes) > 1) == grows

@@ -1,4 +1,4 @@
-"""Bounds are valid on awkward costs, and as strong as their LP."""
+"""Test that bounds are valid on awkward costs, and as strong as their LP."""
 
 from fractions import Fraction
 

@@ -1,4 +1,4 @@
-"""Programs of zeros and ones with awkward rows: large entries, mixed scales and equations."""
+"""Test 0–1 programs with awkward rows: large entries, mixed scales and equations."""
 
 import numpy as np
 import pytest
@@ -13,9 +13,9 @@ from tests.sampling import sample
 
 
 def with_lp(costs, rows, lower, upper):
-    """The model, and the value of its LP by HiGHS."""
-    found = milp(costs, constraints=LinearConstraint(rows, lower, upper), bounds=Bounds(0, 1))
-    return Model(costs, oracles.subset(), rows=rows, lower=lower, upper=upper), found.fun
+    """Return the model, and the value of its LP by HiGHS."""
+    lp = milp(costs, constraints=LinearConstraint(rows, lower, upper), bounds=Bounds(0, 1))
+    return Model(costs, oracles.subset(), rows=rows, lower=lower, upper=upper), lp.fun
 
 
 def large_entry(random):
@@ -41,11 +41,13 @@ def long_and_short_rows(random):
 
 
 def partitioning(random, items, sets):
-    """Sets of items that lie near each other, and one dear partition that is hidden among them."""
+    """Draw sets of items that lie near each other, and hide one dear partition among them."""
     steps = [random.integers(1, 5, random.integers(2, 9)) for _ in range(sets)]
-    members = [np.unique((random.integers(items) + np.cumsum(own)) % items) for own in steps]
+    members = [
+        np.unique((random.integers(items) + np.cumsum(entries)) % items) for entries in steps
+    ]
     members += np.array_split(random.permutation(items), items // 4)
-    lengths = np.array([len(own) for own in members])
+    lengths = np.array([len(entries) for entries in members])
     costs = np.round(300 + random.integers(50, 250, len(members)) * lengths**0.8)
     costs[sets:] *= 3
     places = np.concatenate(members), np.arange(len(members)).repeat(lengths)

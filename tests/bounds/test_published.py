@@ -1,4 +1,4 @@
-"""The public benchmark files against the papers' figures."""
+"""Test the public benchmark files against the papers' figures."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The hierarchy of qmstp bounds, the semidefinite bound, and the default method."""
+"""Test the hierarchy of qmstp bounds, the semidefinite bound, and the default method."""
 
 from itertools import combinations, pairwise
 
@@ -59,8 +59,8 @@ def test_both_projections_agree_with_numpy():
     assert np.allclose(positive_part(matrix, normal), expected, atol=1e-4)
     start = Subspace(jnp.array(random.normal(size=(44, 80))), jnp.ones(80), jnp.float32(0))
     step = lambda last, _: tracked_positive_part(matrix, normal, last)[::-1]  # noqa: E731
-    last, found = jax.lax.scan(step, start, length=40)
-    assert last.rank == 9 and np.allclose(found[-1], expected, atol=1e-3)
+    last, projections = jax.lax.scan(step, start, length=40)
+    assert last.rank == 9 and np.allclose(projections[-1], expected, atol=1e-3)
 
 
 def test_sdp_is_far_stronger_than_rlt_and_is_the_defaults_choice():
@@ -74,13 +74,13 @@ def test_sdp_proves_infeasibility_that_the_lp_misses():
     problems = [
         lagjax.generate("zhang1", 7, edges=18, conflicts=45 + 3 * s, seed=s) for s in range(12)
     ]
-    found = 0
+    proofs = 0
     for problem, result in zip(
         problems, lagjax.bound(problems, "sdp", preprocess=False), strict=True
     ):
         oracles.assert_sound(problem, result)
-        found += result.status == "infeasible" and oracles.tree_lp(problem) is not None
-    assert found
+        proofs += result.status == "infeasible" and oracles.tree_lp(problem) is not None
+    assert proofs
 
 
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "kstab"])

@@ -1,4 +1,4 @@
-"""How the default method shares its time."""
+"""Test how the default method shares its time."""
 
 import math
 
@@ -50,11 +50,11 @@ def test_the_stage_that_will_lead_resumes():
 
 
 def test_a_climb_towards_a_known_bound_promises_nothing():
-    found = Bounds(
+    so_far = Bounds(
         lower_bound=98, history=np.array([50, 50, 60, 98]), status="time_limit", seconds=2
     )
-    assert StageProgress.of("ld", found, Bounds()).forecast(30) > 120
-    assert StageProgress.of("ld", found, Bounds(lower_bound=100)).forecast(30) == 98
+    assert StageProgress.of("ld", so_far, Bounds()).forecast(30) > 120
+    assert StageProgress.of("ld", so_far, Bounds(lower_bound=100)).forecast(30) == 98
 
 
 def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
@@ -117,7 +117,7 @@ def test_a_spare_core_compiles_only_programs_that_then_run(threads, monkeypatch)
     monkeypatch.setattr(stages, "compile_ahead", noting)
     monkeypatch.setattr(scheduler, "compile_ahead", noting)
     monkeypatch.setattr(
-        scheduler.Lanes, "advance", lambda own: ran.add(id(own.program)) or advance(own)
+        scheduler.Lanes, "advance", lambda lanes: ran.add(id(lanes.program)) or advance(lanes)
     )
     monkeypatch.setattr(stages, "branching_method", lambda *_: None)
     problem = lagjax.generate("carrabs", 16, edges=120, conflicts=2400, seed=0)

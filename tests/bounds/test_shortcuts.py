@@ -1,4 +1,4 @@
-"""Each shortcut on a shape that defeats it, and every method on shapes it was not tuned on."""
+"""Test each shortcut on a shape that defeats it, and each method on untuned shapes."""
 
 import logging
 from functools import partial

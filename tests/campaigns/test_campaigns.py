@@ -1,3 +1,5 @@
+"""Test campaigns: their files, their records, and how they resume."""
+
 import json
 import shutil
 import signal

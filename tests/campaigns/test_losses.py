@@ -1,4 +1,4 @@
-"""Slow transfers and lost workers, on a cluster inside this process."""
+"""Test slow transfers and lost workers, on a cluster inside this process."""
 
 import asyncio
 import logging
@@ -19,13 +19,13 @@ distributed = pytest.importorskip("distributed")
 def client():
     loopback = {"processes": False, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     loopback["protocol"] = "tcp"
-    loopback["memory_limit"] = 0  # or each would take this whole process for its own, and pause
+    loopback["memory_limit"] = 0  # Or else each would count this whole process, and pause.
     options = {"n_workers": 14, "threads_per_worker": 1, "silence_logs": logging.CRITICAL}
     with (
         distributed.LocalCluster(**loopback, **options) as cluster,
-        distributed.Client(cluster) as own,
+        distributed.Client(cluster) as connected,
     ):
-        yield own
+        yield connected
 
 
 def lose_workers(client, is_victim, most):

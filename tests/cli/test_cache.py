@@ -1,4 +1,4 @@
-"""The store of compiled programs."""
+"""Test the store of compiled programs."""
 
 import json
 import os

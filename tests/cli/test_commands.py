@@ -1,3 +1,5 @@
+"""Test the commands as a user runs them: their output, their files and their exit status."""
+
 import json
 import math
 import signal
@@ -81,7 +83,7 @@ def test_help_imports_no_numerical_library(python):
 )
 def test_printed_bounds_are_still_bounds(value):
     low, high = map(float, shown(value, value, is_integral=False)[:2])
-    assert low <= value <= high and high - low <= 1e-6 * abs(value)  # seven digits
+    assert low <= value <= high and high - low <= 1e-6 * abs(value)  # They have seven digits.
 
 
 def test_the_examples_are_solved_alike_as_users_compile_them(cli):

@@ -1,3 +1,5 @@
+"""Offer the fixtures that the tests of readers share."""
+
 import warnings
 
 import pytest

@@ -1,4 +1,4 @@
-"""Small maps for the tests. Plain coordinates are metres from one spot in UTM zone 32."""
+"""Make small maps for the tests. Plain coordinates are metres from one spot in UTM zone 32."""
 
 import geopandas as gpd
 import shapely
@@ -16,7 +16,7 @@ def lines(*routes, **columns):
 
 
 def triangle(**columns):
-    """A and B lie 1 km apart on the x axis, and C far above them."""
+    """Return three points: A and B lie 1 km apart on the x axis, and C far above them."""
     corners = shapely.points([(0, 0), (1000, 0), (500, 1500)])
     return in_utm(corners, **{"name": list("ABC")} | columns)
 

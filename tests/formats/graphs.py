@@ -1,4 +1,4 @@
-"""One small graph, for the tests of every way to bring it."""
+"""Hold one small graph, for the tests of every way to bring it."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ NAMES = ["Ash", "Oak", "Elm", "Fir"]
 
 
 def weighted(problem):
-    """Each edge's weight, by the labels of its ends."""
+    """Return each edge's weight, by the labels of its ends."""
     ends = (frozenset(problem.labels[end] for end in edge) for edge in problem.edges.tolist())
     return dict(zip(ends, problem.weights.tolist(), strict=True))
 

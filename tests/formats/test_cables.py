@@ -1,4 +1,4 @@
-"""Reading capacities, cables, demands and points, and writing layouts."""
+"""Test reading capacities, cables, demands and points, and writing layouts."""
 
 import json
 

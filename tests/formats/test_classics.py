@@ -1,4 +1,4 @@
-"""Tours, covers and both kinds of assignment from their files, and models as JSON."""
+"""Test tours, covers and both kinds of assignment from their files, and models as JSON."""
 
 import json
 from itertools import permutations, product
@@ -47,7 +47,7 @@ def test_generalised_assignment_means_what_its_file_says(read):
 
 def test_quadratic_assignment_means_what_its_file_says(read):
     flows, distances = np.array(FACILITIES.split()[1:], int).reshape(2, 3, 3)
-    for text in FACILITIES, FACILITIES.replace("3", "3 99", 1):  # some have their optimum there
+    for text in FACILITIES, FACILITIES.replace("3", "3 99", 1):  # Some have their optimum there.
         for places in permutations(range(3)):
             cost = (flows * distances[np.ix_(places, places)]).sum()
             assert read(text, "qap").cost(3 * np.arange(3) + places) == cost
@@ -110,9 +110,9 @@ def test_a_tour_keeps_its_fixed_edges_and_works_from_the_command_line(cli, tmp_p
     (tmp_path / "t.tsp").write_text(f"{head}NODE_COORD_SECTION\n{lines}EOF\n")
     lengths = np.floor(np.linalg.norm(points[:, None] - points, axis=2) + 0.5)
     tours = ([0, 2, *rest] for rest in permutations([1, 3, 4, 5, 6]))
-    best = min(lengths[own, np.roll(own, 1)].sum() for own in tours)
-    given = "t.tsp", "--problem", "tsp", "--json"
-    solved = cli("solve", *given, "-o", "s.csv", "--certificate", "c.npz", cwd=tmp_path)
+    best = min(lengths[order, np.roll(order, 1)].sum() for order in tours)
+    arguments = "t.tsp", "--problem", "tsp", "--json"
+    solved = cli("solve", *arguments, "-o", "s.csv", "--certificate", "c.npz", cwd=tmp_path)
     assert json.loads(solved.stdout)["upper_bound"] == best
     model = lagjax.read(tmp_path / "t.tsp", problem="tsp")
     assert best - 1 < lagjax.verify(model, tmp_path / "c.npz")["lower_bound"] <= best

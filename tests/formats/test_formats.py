@@ -1,3 +1,5 @@
+"""Test the benchmark formats and JSON: whole files, damaged ones, and round trips."""
+
 import gzip
 import re
 

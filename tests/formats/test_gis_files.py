@@ -1,4 +1,4 @@
-"""A map is read as GDAL reads it, or with a word on what differs."""
+"""Test that a map is read as GDAL reads it, or with a word on what differs."""
 
 import gzip
 import json
@@ -93,7 +93,7 @@ def test_the_encoding_of_a_shapefile(heard):
     Path("old.cpg").unlink()
     assert heard(Path("old.shp"), encoding="cp1250")[0].labels == names
     assert "--encoding" in heard(Path("old.shp"))[1]
-    triangle(name=names).to_file("new.shp")  # the option may be meant for a second table
+    triangle(name=names).to_file("new.shp")  # The option may be meant for a second table.
     assert heard(Path("new.shp"), encoding="cp1250")[0].labels == names
 
 

@@ -1,4 +1,4 @@
-"""Workbooks, GraphML, GML, networkx's edge lists and GeoJSON; and solutions in two of those."""
+"""Test workbooks, GraphML, GML, networkx's edge lists and GeoJSON, and solutions in those."""
 
 import bz2
 import gzip

@@ -1,4 +1,4 @@
-"""What a file leaves open is either refused with an option that settles it, or said aloud."""
+"""Test that what a file leaves open is refused with an option to settle it, or said aloud."""
 
 import json
 import re
@@ -21,7 +21,7 @@ SPACED = EDGES.replace("Ash", "Old Ash")
 
 
 def headed(header):
-    """With a first column that numbers the rows."""
+    """Return a table with this header, and a first column that numbers the rows."""
     return (
         pd.DataFrame(rows(NUMBERS), range(1, 7))
         .reset_index()
@@ -117,10 +117,10 @@ def test_a_refusal_offers_options_that_work_when_pasted(heard, text, first_weigh
     with pytest.raises(lagjax.InputError) as refusal:
         heard(text)
     offers = str(refusal.value).rpartition("give ")[2].split(" or ")
-    found = []
+    readings = []
     for flag, value in map(shlex.split, offers):
-        found.append(heard(text, **{flag.removeprefix("--"): value})[0].weights.tolist())
-    assert found == first_weights
+        readings.append(heard(text, **{flag.removeprefix("--"): value})[0].weights.tolist())
+    assert readings == first_weights
 
 
 @pytest.mark.parametrize("names", ["123", "012", "ABC", "abc", ["v1", "v2", "v3"]])
@@ -209,12 +209,12 @@ def test_a_stable_sets_graph_loses_its_loops(heard):
 @pytest.mark.filterwarnings("ignore")
 def test_any_graph_file_takes_any_tree_constraint(kind, name, tmp_path):
     edges = [(0, 1), (1, 2), (0, 2)]
-    own = (
+    expected = (
         lagjax.ConnectedMatching(edges, [4, 5, 7])
         if kind == "wcm"
         else lagjax.KStableSet(edges, [1, 2, 3], 1)
     )
-    lagjax.write(own, tmp_path / name)
+    lagjax.write(expected, tmp_path / name)
     for options in {"max_degree": 2}, {"maximise": True}, {"problem": "mstcc"}:
         problem = lagjax.read(tmp_path / name, **options)
         assert problem._spans and problem.weights.tolist() == (

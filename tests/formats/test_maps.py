@@ -1,4 +1,4 @@
-"""Maps in and maps out. pyproj's geodesics and geopandas are the independent readers."""
+"""Test maps in and maps out. The independent readers are pyproj's geodesics and geopandas."""
 
 import json
 import sys
@@ -159,7 +159,7 @@ def test_repeated_names_do_not_hide_a_unique_one(heard, tmp_path):
 
 def test_obstacles_forbid_the_links_that_pass_through_them(heard):
     wreck = shapely.box(10.009, 61.999, 10.011, 62.001)
-    beside = shapely.box(9.99, 62.002, 10.0, 62.004)  # a link runs along its border
+    beside = shapely.box(9.99, 62.002, 10.0, 62.004)  # A link runs along its border.
     gpd.GeoSeries([wreck], crs=4326).to_crs(3857).to_file("wreck.shp")
     for crs, avoid in (25832, "wreck.shp"), (4326, [wreck, beside]):
         problem, _ = heard(sites(crs), avoid=avoid)
@@ -190,8 +190,8 @@ def test_a_layout_is_written_as_a_map_and_reads_back(ending, layout):
         assert [(cell.value, cell.data_type) for cell in cells] == [(name, "s") for name in NAMES]
         sheets = pd.read_excel(path, None, dtype={"from": str, "to": str, "name": str}).values()
         edges, points = (
-            own.set_geometry(gpd.GeoSeries.from_wkt(own.geometry), crs=own["crs"][0])
-            for own in sheets
+            sheet.set_geometry(gpd.GeoSeries.from_wkt(sheet.geometry), crs=sheet["crs"][0])
+            for sheet in sheets
         )
     elif ending in ("gpkg", "shp"):
         edges = gpd.read_file(path, layer=0)

@@ -1,4 +1,4 @@
-"""Tables of distances: square or triangular, with names on both sides, on one, or on none."""
+"""Test tables of distances: square or triangular, with names on both sides, one, or none."""
 
 import re
 
@@ -93,7 +93,7 @@ def test_symmetric_matrices_of_any_size_keep_their_first_row(heard, diagonal, na
         frame = pd.DataFrame(upper + upper.T, labels, labels).astype(str).replace("0", diagonal)
         text = frame.to_csv(header=bool(names), index=bool(names))
         problem, warning = heard(text)
-        if names == "{}07" and not diagonal:  # nothing tells these names from distances
+        if names == "{}07" and not diagonal:  # Nothing tells these names from distances.
             assert f"between {size + 1} vertices" in warning
         else:
             assert problem.weights.tolist() == upper[np.triu_indices(size, 1)].tolist()

@@ -1,4 +1,4 @@
-"""A tree with any mix of constraints, from tables, JSON and the command line."""
+"""Test a tree with any mix of constraints, from tables, JSON and the command line."""
 
 import json
 import pickle
@@ -67,10 +67,10 @@ def test_a_wrong_option_names_the_cause(folder, options, cause):
 
 
 def test_an_option_adds_to_a_files_own_constraints():
-    own = lagjax.read(EXAMPLES / "conflicts.gcc")
+    original = lagjax.read(EXAMPLES / "conflicts.gcc")
     both = lagjax.read(EXAMPLES / "conflicts.gcc", max_degree=3)
-    assert both.kind == "tree" and both.labels == own.labels
-    assert both.conflicts.tolist() == own.conflicts.tolist() and set(both.limits) == {3}
+    assert both.kind == "tree" and both.labels == original.labels
+    assert both.conflicts.tolist() == original.conflicts.tolist() and set(both.limits) == {3}
 
 
 def test_json_and_pickles_keep_everything(tmp_path):

@@ -1,4 +1,4 @@
-"""DataFrames, matrices and graphs, in and out."""
+"""Test DataFrames, matrices and graphs, in and out."""
 
 import dataclasses
 
@@ -19,7 +19,7 @@ PLACES = [(0, 0), (0, 1), (1, 0), (1, 1)]
 
 
 @pytest.mark.parametrize(
-    ("given", "labels"),
+    ("source", "labels"),
     [
         (EDGES, NAMES),
         (EDGES.convert_dtypes().sample(frac=1, random_state=0), NAMES),
@@ -43,13 +43,13 @@ PLACES = [(0, 0), (0, 1), (1, 0), (1, 1)]
         (nx.relabel_nodes(GRAPH, dict(zip(NAMES, PLACES, strict=True))), PLACES),
     ],
 )
-def test_each_object_gives_the_graph_with_no_guess(heard, given, labels):
-    problem, warning = heard(given)
+def test_each_object_gives_the_graph_with_no_guess(heard, source, labels):
+    problem, warning = heard(source)
     assert weighted(problem) == expected(labels) and not warning
 
 
 @pytest.mark.parametrize(
-    ("given", "labels", "said"),
+    ("source", "labels", "said"),
     [
         (pd.DataFrame(rows(NAMES)), NAMES, "read as edges"),
         (pd.DataFrame(rows(range(4))), range(4), "read as edges"),
@@ -58,8 +58,8 @@ def test_each_object_gives_the_graph_with_no_guess(heard, given, labels):
         (sparse.csr_array(MATRIX + np.eye(4)), range(4), "the diagonal"),
     ],
 )
-def test_a_guess_about_an_object_is_a_warning(heard, given, labels, said):
-    problem, warning = heard(given)
+def test_a_guess_about_an_object_is_a_warning(heard, source, labels, said):
+    problem, warning = heard(source)
     assert weighted(problem) == expected(labels) and said in warning
 
 
@@ -83,7 +83,7 @@ def test_objects_take_the_options_of_files(heard):
 
 
 @pytest.mark.parametrize(
-    ("given", "cause"),
+    ("source", "cause"),
     [
         (7, "expected a path, a pandas DataFrame, .* not int"),
         (rustworkx.PyGraph(), "networkx graph, not PyGraph"),
@@ -100,21 +100,21 @@ def test_objects_take_the_options_of_files(heard):
         (nx.Graph([(1, "1")]), "differ as text"),
     ],
 )
-def test_a_wrong_object_is_refused_in_the_users_terms(heard, given, cause):
+def test_a_wrong_object_is_refused_in_the_users_terms(heard, source, cause):
     with pytest.raises(lagjax.InputError, match=cause):
-        heard(given)
+        heard(source)
 
 
 @pytest.mark.parametrize(
-    "given", [GRAPH, EDGES, MATRIX, sparse.csr_array(MATRIX), rustworkx.PyGraph()]
+    "source", [GRAPH, EDGES, MATRIX, sparse.csr_array(MATRIX), rustworkx.PyGraph()]
 )
-def test_a_bare_graph_is_no_problem_yet(given):
+def test_a_bare_graph_is_no_problem_yet(source):
     for call in lagjax.solve, lagjax.bound:
         with pytest.raises(lagjax.InputError, match="from_networkx"):
-            call(given)
-    if given is not GRAPH:
+            call(source)
+    if source is not GRAPH:
         with pytest.raises(lagjax.InputError, match="expected a networkx graph"):
-            lagjax.DegreeTree.from_networkx(given, 2)
+            lagjax.DegreeTree.from_networkx(source, 2)
 
 
 def test_a_series_is_looked_up_by_label():

@@ -1,4 +1,4 @@
-"""Nothing in a file of obstacles is lost, and nothing far away forbids a link."""
+"""Test that nothing in a file of obstacles is lost, and nothing far away forbids a link."""
 
 import itertools
 from pathlib import Path
@@ -17,7 +17,7 @@ from tests.formats.gis import ORIGIN, forbidden, in_degrees, in_utm, lines, tria
 pytestmark = pytest.mark.usefixtures("folder")
 
 POND = box(400, -100, 600, 100)
-PIPE = LineString([(-500, 700), (300, 700)])  # across AC alone
+PIPE = LineString([(-500, 700), (300, 700)])  # It runs across AC alone.
 
 
 @pytest.mark.parametrize(
@@ -94,7 +94,7 @@ def test_only_what_is_near_forbids_a_link(network_crs, heard):
     for west, south in itertools.product(range(-180, 180, 60), (-60, 0, 53)):
         far = gpd.GeoSeries([box(west + 12, south, west + 59, south + 30)], crs=4326)
         assert not forbidden(heard(network, avoid=far)[0])
-    pacific = gpd.GeoSeries([box(3e5, 6e6, 9e5, 6.2e6)], crs=32660)  # it crosses 180°
+    pacific = gpd.GeoSeries([box(3e5, 6e6, 9e5, 6.2e6)], crs=32660)  # It crosses 180°.
     assert not forbidden(heard(network, avoid=pacific)[0])
     latitude = in_utm([Point(0, 700)]).to_crs(4326).geometry.y[0]
     belt = gpd.GeoSeries([box(-180, latitude, 180, latitude + 0.001)], crs=4326)

@@ -1,4 +1,4 @@
-"""Files as other programs write them: none is misread, and no legal one is refused."""
+"""Test files as other programs write them: none is misread, and no legal one is refused."""
 
 import io
 import json
@@ -23,7 +23,7 @@ STP = "SECTION Graph\nNodes 3\nEdges 2\nE 1 2 5\nE 2 3 7\nEND\n"
 
 
 def workbook(stored, is_stale):
-    """Three formulas, with these values stored for them."""
+    """Return a workbook of three formulas, with these values stored for them."""
     book = openpyxl.Workbook()
     for row in ("from", "to", "cost"), ("a", "b", "=1*5"), ("b", "c", "=2*5"), ("a", "c", "=0*5"):
         book.active.append(row)

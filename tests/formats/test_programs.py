@@ -1,4 +1,4 @@
-"""MPS and LP files, SCIP's models and SciPy's arguments; and the solutions that go back out."""
+"""Test MPS and LP files, SCIP's models and SciPy's arguments, and the solutions that go out."""
 
 import gzip
 import json
@@ -44,7 +44,7 @@ def test_files_that_pulp_writes(form, sense, tmp_path):
     problem = pulp.LpProblem("plan", sense)
     x = problem.add_variable("x", 0, 5, "Integer")
     y = problem.add_variable("y", cat="Binary")
-    z = problem.add_variable("z", -3, None, "Integer")  # only a row bounds it from above
+    z = problem.add_variable("z", -3, None, "Integer")  # Only a row bounds it from above.
     problem += 3 * x - y + 2 * z
     problem += x + y + z <= 3, "room"
     problem += 0.1 * x + 0.2 * y >= 0.3, "tenths"
@@ -74,7 +74,7 @@ def test_files_that_pyomo_writes(ending, sense, tmp_path):
     problem.band = pyomo.Constraint(expr=(1, problem.a + problem.b + 2 * problem.c, 3))
     path = tmp_path / f"plan.{ending}"
     problem.write(str(path), io_options={"symbolic_solver_labels": True})
-    packed = tmp_path / "plan.csv"  # neither its name nor its first bytes say what it holds
+    packed = tmp_path / "plan.csv"  # Neither its name nor its first bytes say what it holds.
     packed.write_bytes(gzip.compress(path.read_bytes().replace(b"\n", b"\r\n")))
 
     model = lagjax.read(packed)
@@ -107,8 +107,10 @@ def test_each_route_keeps_the_points_and_their_values(route, tmp_path):
                 names=[f"v{at}" for at in range(8)],
                 blocks="none",
             )
-        found = [[dict(own).get(f"v{at}", 0) for at in range(8)] for _, own in all_values(model)]
-        assert sorted(found) == sorted(program.points().tolist())
+        read_points = [
+            [dict(named).get(f"v{at}", 0) for at in range(8)] for _, named in all_values(model)
+        ]
+        assert sorted(read_points) == sorted(program.points().tolist())
         assert [cost for cost, _ in all_values(model)] == sorted(program.values())
         assert model.maximise == program.maximise
 
@@ -258,8 +260,8 @@ def test_the_commands_describe_solve_and_verify_a_file_and_scip_takes_the_soluti
 
 def test_it_finds_the_bins_of_a_packing_in_any_order():
     model = packing_model([4, 5, 6, 7, 3], 10, 4)
-    found = model._statistics()
-    assert (found["blocks"], found["different_blocks"], found["rows"]) == (4, 1, 5)
+    statistics = model._statistics()
+    assert (statistics["blocks"], statistics["different_blocks"], statistics["rows"]) == (4, 1, 5)
     rows, lower, upper = model.oracle._rows
     random = np.random.default_rng(0)
     order, columns = random.permutation(9), random.permutation(24)

@@ -1,4 +1,4 @@
-"""Saving never destroys a user's other data, and never loses what was computed."""
+"""Test that saving never destroys a user's other data, and never loses what was computed."""
 
 import json
 import os

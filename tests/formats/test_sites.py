@@ -1,4 +1,4 @@
-"""A lease, a clearance and routed links, against shapely and a plain visibility graph."""
+"""Test a lease, a clearance and routed links, against shapely and a plain visibility graph."""
 
 import json
 import pickle
@@ -43,7 +43,7 @@ def quick(problem):
 
 
 def frame(shapes, crs, **columns):
-    """The shapes, from a plane in metres to this system."""
+    """Move shapes from a plane in metres to this system, as a GeoDataFrame."""
     moved = shapely.transform(np.array(shapes, object), lambda corners: corners + UTM)
     return geopandas.GeoDataFrame(columns, geometry=moved, crs=32632).to_crs(crs)
 
@@ -58,7 +58,7 @@ def site_file(path, crs=32632):
     return {"layer": "turbines", "roots": "S", "capacity": 3, "no_crossings": True, **rules}
 
 
-# Which links there are.
+# These tests check which links there are.
 
 
 @pytest.mark.parametrize("seed", range(sample(2, 8)))
@@ -92,8 +92,8 @@ def test_a_corner_within_a_turbines_clearance_serves_only_its_own_links():
     wall = shapely.box(-10, -2000, 10, 0)
     points = np.array([(-1000, -500), (40, -30), (1000, -500)], float)
     problem = farm(points, avoid=[wall], clearance=100, route=True)
-    own, passing, _ = problem._places.routes
-    assert np.allclose(own[1:-1], [(-10, 0), (10, 0)], atol=0.01)
+    ending, passing, _ = problem._places.routes
+    assert np.allclose(ending[1:-1], [(-10, 0), (10, 0)], atol=0.01)
     assert least_gap(points, [[0, 2]], [passing]) >= 100
 
 
@@ -174,7 +174,7 @@ def test_a_border_may_be_a_closed_line_or_text(folder):
         assert routed(inside=lease).weights == pytest.approx(expected)
 
 
-# The optimum among the routes.
+# These tests check the optimum among the routes.
 
 
 @pytest.mark.parametrize("seed", range(sample(2, 8)))
@@ -198,7 +198,7 @@ def test_the_optimum_is_that_of_enumeration_and_its_proof_holds(seed, options, f
     assert "each on its one shortest route" in result.message
 
 
-# On the earth.
+# These tests put a site on the earth.
 
 
 @pytest.mark.parametrize("crs", [32632, 4326, 3857, "+proj=utm +zone=32 +units=ft +type=crs"])
@@ -221,7 +221,9 @@ def test_a_site_may_lie_across_the_180th_meridian(folder):
         return np.column_stack([(east + 180) % 360 - 180, corners[:, 1] / 111_195])
 
     shapes = {"inside": [LEASE], "avoid": WRECKS}
-    shapes = {key: shapely.transform(np.array(own, object), degrees) for key, own in shapes.items()}
+    shapes = {
+        key: shapely.transform(np.array(parts, object), degrees) for key, parts in shapes.items()
+    }
     with pytest.warns(UserWarning, match="180th meridian"):
         problem = routed(degrees(POINTS), crs=4326, **shapes)
     assert 1000 * problem.weights == pytest.approx(routed().weights, 1e-3)
@@ -231,7 +233,7 @@ def test_a_site_may_lie_across_the_180th_meridian(folder):
         assert lagjax.verify(problem, name)["upper_bound"] == result.upper_bound
 
 
-# Files.
+# These tests check files.
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Users' own tables, as people save them."""
+"""Test users' own tables, as people save them."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""Plants in the windIO format."""
+"""Test plants in the windIO format."""
 
 from pathlib import Path
 

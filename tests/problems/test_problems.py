@@ -1,3 +1,5 @@
+"""Test the classes of problems: what they accept, what they refuse, and what they compute."""
+
 import pickle
 
 import networkx as nx

@@ -1,4 +1,4 @@
-"""The checker on the steps of a compiled search: whatever they say, it proves nothing false."""
+"""Test that the checker proves nothing false, whatever the steps of a compiled search say."""
 
 import io
 from fractions import Fraction
@@ -61,7 +61,7 @@ def test_no_change_of_a_proof_shows_more_than_the_optimum(kind):
 
 
 def test_a_proof_for_other_costs_shows_no_more_than_their_optimum():
-    """All its fixings and closed nodes are then false claims, in steps that are well formed."""
+    """The proof's fixings and closed nodes are then false claims, in steps that are well formed."""
     model = knapsack(16)
     steps = proof_of(model)
     random = np.random.default_rng(0)
@@ -75,7 +75,7 @@ def test_a_proof_for_other_costs_shows_no_more_than_their_optimum():
 def one_row(values, upper, mark=-3):
     arrays = {"marks": [mark], "sources": [0], "lengths": [3], "variables": [0, 1, 2]}
     arrays |= {"values": 1.0 * np.array(values), "lower": [-np.inf], "upper": [1.0 * upper]}
-    return ProofStep("rows", (), {name: np.array(own) for name, own in arrays.items()})
+    return ProofStep("rows", (), {name: np.array(entries) for name, entries in arrays.items()})
 
 
 def test_only_rows_that_follow_are_taken():

@@ -1,3 +1,5 @@
+"""Test that true certificates pass the checker, and that no altered one proves too much."""
+
 import io
 import json
 import math
@@ -116,13 +118,13 @@ def test_the_commands_and_campaigns_write_certificates(cli, tmp_path):
 
 
 def alterations(held, random):
-    """What a faulty solver might write in the place of its multipliers."""
+    """Yield what a faulty solver might write in the place of its multipliers."""
     noise = random.normal(size=held.shape)
     yield from (-held, held / 2, held + 0.5, held + noise, held + 1e17, 1e9 * held, held.T)
     yield from (held[:1], held[..., :1], held.ravel(), held[None], np.array(9.0), held[:0])
     yield from (np.where(noise > 1, wrong, held) for wrong in (np.nan, np.inf, -1, 1e300))
     yield 1e16 * (np.triu(noise) - np.triu(noise).T) if noise.shape == noise.T.shape else noise
-    if held.ndim == 2 and len(held):  # as rows: a larger multiplier, with another limit or members
+    if held.ndim == 2 and len(held):  # Rows get a larger multiplier, limit or membership.
         for limit, members in ((0.5, [0, 1]), (0, [0]), (1, [0, 0]), (1, [0, 1, 2]), (-1, [-1])):
             yield np.array([[50, limit, *members, -1]], float)
 
@@ -141,8 +143,8 @@ def test_no_altered_certificate_proves_more_than_the_optimum(kind, method, tmp_p
         header, _ = archive.read_archive(path, CERTIFICATE)
         del header["checksum"]
         above = float(best) if float(best) > best else math.nextafter(float(best), math.inf)
-        own = np.zeros(1) if result.multipliers is None else result.multipliers
-        for multipliers in (None, own, *alterations(own, np.random.default_rng(seed))):
+        honest = np.zeros(1) if result.multipliers is None else result.multipliers
+        for multipliers in (None, honest, *alterations(honest, np.random.default_rng(seed))):
             held = {} if multipliers is None else {"multipliers": np.ascontiguousarray(multipliers)}
             for infeasible in (False, True):
                 claim = {**header, "lower_bound": above, "upper_bound": None}

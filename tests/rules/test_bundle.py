@@ -1,4 +1,4 @@
-"""The bundle method, and what an average primal point says of the dual's optimum."""
+"""Test the bundle method, and what an average primal point says of the dual's optimum."""
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from tests.rules.test_rules import LP, PROBLEM
 
 
 def boxed(seed, oracle=None, scale=1.0, **options):
-    """Rows with an upper limit, a lower one, both, and equations; and the LP's value."""
+    """Return a model with rows of every sign, ranges and equations, and its LP's value."""
     random = np.random.default_rng(seed)
     rows = random.integers(-3, 6, (12, 40)).astype(float)
     loads = rows @ random.integers(0, 2, 40)
@@ -23,33 +23,35 @@ def boxed(seed, oracle=None, scale=1.0, **options):
     limits = np.append(upper, -lower)
     sign = -1 if options.get("maximise") else 1
     finite = np.isfinite(limits)
-    found = linprog(
+    lp = linprog(
         sign * costs / scale, np.vstack([rows, -rows])[finite], limits[finite], bounds=(0, 1)
     )
     oracle = oracle or oracles.subset()
     model = lagjax.Model(costs, oracle, rows=rows, lower=lower, upper=upper, **options)
-    return model, sign * scale * found.fun
+    return model, sign * scale * lp.fun
 
 
 @pytest.mark.parametrize(("seed", "scale"), [(0, 1), (1, 1e-9), (2, 1e12), (3, 1)])
 def test_it_solves_an_lp_with_rows_of_every_sign(seed, scale):
     model, optimum = boxed(seed, scale=scale)
-    found = lagjax.bound(model, rule="bundle", iterations=300, heuristic=False)
-    assert found.status == "converged" and found.iterations < 150
-    assert optimum - 1e-5 * abs(optimum) <= found.lower_bound <= optimum
-    assert found.dual_estimate == pytest.approx(optimum, rel=1e-3) and found.dual_violation < 1e-2
+    outcome = lagjax.bound(model, rule="bundle", iterations=300, heuristic=False)
+    assert outcome.status == "converged" and outcome.iterations < 150
+    assert optimum - 1e-5 * abs(optimum) <= outcome.lower_bound <= optimum
+    assert (
+        outcome.dual_estimate == pytest.approx(optimum, rel=1e-3) and outcome.dual_violation < 1e-2
+    )
 
 
 def test_merged_cuts_still_converge():
     model, optimum = boxed(0)
-    found = lagjax.bound(model, rule=Bundle(size=5), iterations=3000, heuristic=False)
-    assert optimum - 1e-3 * abs(optimum) <= found.lower_bound <= optimum
+    outcome = lagjax.bound(model, rule=Bundle(size=5), iterations=3000, heuristic=False)
+    assert optimum - 1e-3 * abs(optimum) <= outcome.lower_bound <= optimum
 
 
 def test_it_is_the_default_for_an_oracle_in_python():
     model, optimum = boxed(0, oracles.own(lambda costs: costs < 0, traced=False))
-    found = lagjax.bound(model, iterations=150, heuristic=False)
-    assert found.rule == "bundle" and found.lower_bound == pytest.approx(optimum, rel=1e-5)
+    outcome = lagjax.bound(model, iterations=150, heuristic=False)
+    assert outcome.rule == "bundle" and outcome.lower_bound == pytest.approx(optimum, rel=1e-5)
 
 
 def test_it_runs_in_a_batch_in_a_sweep_and_inside_jax():
@@ -57,9 +59,9 @@ def test_it_runs_in_a_batch_in_a_sweep_and_inside_jax():
     assert [row["lower_bound"] for row in table] == pytest.approx([LP] * 4, rel=1e-4)
     function = lagjax.dual(PROBLEM, "conflicts", "bundle", iterations=60)
     stack = np.outer([1, 3], PROBLEM.weights)
-    found = jax.vmap(function)(stack)
-    assert function.certify(stack, found.multipliers) == pytest.approx([LP, 3 * LP], rel=1e-4)
-    assert found.primal[0] @ PROBLEM.weights == pytest.approx(LP, rel=1e-3)
+    outcome = jax.vmap(function)(stack)
+    assert function.certify(stack, outcome.multipliers) == pytest.approx([LP, 3 * LP], rel=1e-4)
+    assert outcome.primal[0] @ PROBLEM.weights == pytest.approx(LP, rel=1e-3)
 
 
 def test_a_changing_pool_leaves_it_no_false_cuts():
@@ -74,11 +76,11 @@ def test_a_limit_is_never_below_the_lp(rule):
     for problem in problems:
         method = "conflicts" if problem is PROBLEM else "degree"
         for count in (3, 400):
-            found = lagjax.bound(problem, method, rule, iterations=count, preprocess=False)
-            assert found.dual_estimate >= found.lower_bound or found.gap == 0
-            if found.dual_limit is not None:
+            outcome = lagjax.bound(problem, method, rule, iterations=count, preprocess=False)
+            assert outcome.dual_estimate >= outcome.lower_bound or outcome.gap == 0
+            if outcome.dual_limit is not None:
                 limits += 1
-                assert found.dual_limit >= tree_lp(problem) * (1 - 1e-5)
+                assert outcome.dual_limit >= tree_lp(problem) * (1 - 1e-5)
     assert limits
 
 
@@ -87,10 +89,10 @@ def test_a_run_stops_on_its_dual_gap(maximise):
     model, optimum = boxed(1, maximise=maximise)
     rough, fine = (lagjax.bound(model, dual_gap=gap, heuristic=False) for gap in (0.1, 1e-5))
     assert rough.status == fine.status == "converged" and rough.iterations < fine.iterations
-    for found, gap in ((rough, 0.1), (fine, 1e-5)):
-        bound = found.upper_bound if maximise else found.lower_bound
-        assert found.dual_gap <= gap and bound == pytest.approx(optimum, rel=2 * gap)
-        assert found.to_dict()["dual_estimate"] == pytest.approx(optimum, rel=2 * gap + 1e-3)
+    for outcome, gap in ((rough, 0.1), (fine, 1e-5)):
+        bound = outcome.upper_bound if maximise else outcome.lower_bound
+        assert outcome.dual_gap <= gap and bound == pytest.approx(optimum, rel=2 * gap)
+        assert outcome.to_dict()["dual_estimate"] == pytest.approx(optimum, rel=2 * gap + 1e-3)
 
 
 @pytest.mark.parametrize("method", ["cuts", "lp", "sdp"])
@@ -103,5 +105,5 @@ def test_a_method_that_finds_its_rows_claims_no_limit(method):
 def test_a_cost_that_all_edges_share_only_shifts_the_estimate(shared):
     problem = lagjax.generate("hamiltonian", 30)
     shifted = lagjax.DegreeTree(problem.edges, problem.weights + shared, 2)
-    plain, found = (lagjax.bound(each, rule="bundle") for each in (problem, shifted))
-    assert found.dual_estimate - 29 * shared == pytest.approx(plain.lower_bound, abs=0.1)
+    plain, outcome = (lagjax.bound(each, rule="bundle") for each in (problem, shifted))
+    assert outcome.dual_estimate - 29 * shared == pytest.approx(plain.lower_bound, abs=0.1)

@@ -1,3 +1,5 @@
+"""Test each step rule on the same problems, and the notation for rules."""
+
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -68,8 +70,8 @@ def test_a_run_that_outlasts_its_expected_iterations_steps_as_with_no_limit(rule
     def step(remaining):
         here, zero = jnp.zeros(1), jnp.zeros(())
         values = zero, jnp.ones(1), here, zero, jnp.inf, 9, zero + remaining, 0
-        found = rule.step(rule.init(here), Iterate(here, *values, project=lambda point: point))
-        return float(found.multipliers[0]), float(found.weight)
+        taken = rule.step(rule.init(here), Iterate(here, *values, project=lambda point: point))
+        return float(taken.multipliers[0]), float(taken.weight)
 
     assert step(remaining) == step(jnp.inf)
 

@@ -1,4 +1,4 @@
-"""Sharding, on forced host devices, and that the compiled methods would run on a GPU."""
+"""Test sharding on forced host devices, and that the compiled methods would run on a GPU."""
 
 import itertools
 import json
@@ -122,11 +122,11 @@ def control_flow():
             for inner in jax.extend.core.jaxprs_in_params(equation.params):
                 yield from primitives(inner)
 
-    found = []
+    operations = []
     for (kind, method), width in itertools.product(WITH_KERNELS, (1, 4)):
         function, arguments = chunk(small(kind, 1), method, width=width)
-        found.append(list(primitives(function.trace(*arguments).jaxpr.jaxpr)))
-    return found
+        operations.append(list(primitives(function.trace(*arguments).jaxpr.jaxpr)))
+    return operations
 
 
 def test_the_gpus_kernels_give_the_same_bounds_on_a_cpu(python):

@@ -1,4 +1,4 @@
-"""Time, memory and threads. How closely time is kept is measured by experiments/limits.py."""
+"""Test limits on time, memory and threads. experiments/limits.py measures how close they are."""
 
 import itertools
 import re
@@ -54,12 +54,12 @@ def test_the_cheaper_bound_is_the_best_that_fits(monkeypatch):
 
 def test_an_easy_class_that_would_take_too_long_gives_way_to_scip():
     weights = np.random.default_rng(0).integers(1, 1000, 2000)
-    found = Oracle(2000, nx.cycle_graph(2000).edges, 500).solve(weights, time_limit=20)
+    outcome = Oracle(2000, nx.cycle_graph(2000).edges, 500).solve(weights, time_limit=20)
     # Without one of two neighbours the cycle is a path, which the chordal algorithm solves.
     paths = [Oracle(1999, nx.path_graph(1999).edges, 500)] * 2
     costs = weights[1:], np.roll(weights, -1)[1:]
-    assert found.nodes > 0
-    assert found.bound == min(o.solve(c).bound for o, c in zip(paths, costs, strict=True))
+    assert outcome.nodes > 0
+    assert outcome.bound == min(o.solve(c).bound for o, c in zip(paths, costs, strict=True))
 
 
 def test_steps_that_give_nothing_until_they_end_heed_the_limit(monkeypatch):
@@ -68,8 +68,10 @@ def test_steps_that_give_nothing_until_they_end_heed_the_limit(monkeypatch):
     result = lagjax.bound(problem, "forests", time_limit=1e-9)
     assert result.status == "time_limit" and result.lower_bound >= oracles.trivial_bound(problem)
     for graph in (nx.path_graph(9), nx.cycle_graph(9), nx.random_cograph(3, 0)):
-        found = Oracle(len(graph), graph.edges, 2).solve(range(len(graph)), time_limit=Deadline(0))
-        assert (found.bound, found.finished) == (1, False)
+        outcome = Oracle(len(graph), graph.edges, 2).solve(
+            range(len(graph)), time_limit=Deadline(0)
+        )
+        assert (outcome.bound, outcome.finished) == (1, False)
 
 
 @pytest.mark.parametrize("call", [lagjax.bound, lagjax.solve])

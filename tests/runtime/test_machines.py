@@ -1,4 +1,4 @@
-"""Clocks, cores, memory and files, as containers, GPUs and network disks have them."""
+"""Test clocks, cores, memory and files, as containers, GPUs and network disks have them."""
 
 import os
 import stat
@@ -97,7 +97,7 @@ def test_an_open_descriptor_is_written_and_not_replaced(tmp_path):
 
 
 def test_a_locked_proof_is_used_only_through_its_lock(tmp_path, monkeypatch):
-    """On SMB, any other descriptor would be refused."""
+    """A file on SMB would refuse any other descriptor."""
     opened = []
     usual = type(tmp_path).open
 

@@ -1,4 +1,4 @@
-"""Every oracle states what it needs, and a run with any of them keeps within its limits."""
+"""Test that every oracle states what it needs, and that runs keep within their limits."""
 
 import itertools
 import re
@@ -27,7 +27,7 @@ LARGE = {
     "Assignments": partial(limits.assignment, 250, True),
     "Diagrams": partial(limits.knapsacks, 2, 200, 60_000),
     "Products": partial(limits.product, 40, 100),
-    "OwnOracle": partial(limits.own, 30_000, 0),
+    "OwnOracle": partial(limits.users_oracle, 30_000, 0),
     "LoadedTrees": partial(limits.farm, 250, 2, 6, capacity=4),
 }
 
@@ -58,7 +58,7 @@ def test_the_memory_that_an_oracle_states_covers_the_host_and_the_compiled_code(
     in_loop = program.memory_analysis().temp_size_in_bytes
     assert in_loop <= 4 * model.oracle.table_size + 200 * (model.num_variables + model.num_vertices)
 
-    model.oracle.least(-model.weights)  # for its imports
+    model.oracle.least(-model.weights)  # This call does its imports.
     tracemalloc.start()
     _, cheapest = model.oracle.least(model.weights)
     on_host = tracemalloc.get_traced_memory()[1]
@@ -75,7 +75,7 @@ def test_no_step_starts_that_would_end_too_late(kind, call, monkeypatch):
     problem = LARGE[kind]()
     oracle = problem._standard.model.oracle
     if oracle.loosened() is not oracle:
-        monkeypatch.setattr(type(oracle), "cheapest", None)  # so that a call would fail
+        monkeypatch.setattr(type(oracle), "cheapest", None)  # A call would now fail.
     monkeypatch.setattr("subproblems.support.pace.here", lambda seconds: 1e9 * seconds)
     result = call(problem, time_limit=60, threads=1)
     assert (result.status, result.iterations) == ("time_limit", 0), result.message

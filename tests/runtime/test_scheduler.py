@@ -1,3 +1,5 @@
+"""Test the scheduler, which fills the lanes of compiled programs with runs."""
+
 import signal
 import threading
 

@@ -1,4 +1,4 @@
-"""No run is lost to Ctrl-C, SIGTERM or SIGHUP."""
+"""Test that no run is lost to Ctrl-C, SIGTERM or SIGHUP."""
 
 import gc
 import json

@@ -1,4 +1,4 @@
-"""A bucket that is handled as one stack gives each member what it would get alone."""
+"""Test that a bucket that is handled as one stack gives each member what it would get alone."""
 
 import math
 from dataclasses import replace
@@ -24,7 +24,7 @@ FAMILIES = "hamiltonian", "hubs", "spread", "carrabs", "zhang1", "spread-conflic
 
 
 def members(family, count=24):
-    """Of two sizes and several densities, with ties, and with costs of both signs."""
+    """Draw problems of two sizes and several densities, with ties and costs of both signs."""
     problems = []
     for seed in range(count):
         problem = lagjax.generate(family, 9 + seed % 2, edges=18 + seed % 11, seed=seed)
@@ -38,10 +38,10 @@ def test_stacked_trees_agree_with_networkx():
     random = np.random.default_rng(0)
     costs = [random.integers(-4, 5, graph.size()) / 3 for graph in graphs]
     edges = [np.array(graph.edges) for graph in graphs]
-    found = tree_weights(list(map(len, graphs)), edges, padded_lines(costs, np.inf))
+    stacked = tree_weights(list(map(len, graphs)), edges, padded_lines(costs, np.inf))
     assert {networkx.is_connected(graph) for graph in graphs} == {False, True}
-    for graph, own, weights in zip(graphs, costs, found, strict=True):
-        networkx.set_edge_attributes(graph, dict(zip(graph.edges, own, strict=True)), "weight")
+    for graph, line, weights in zip(graphs, costs, stacked, strict=True):
+        networkx.set_edge_attributes(graph, dict(zip(graph.edges, line, strict=True)), "weight")
         tree = sorted(w for *_, w in networkx.minimum_spanning_tree(graph).edges(data="weight"))
         if networkx.is_connected(graph):
             assert sorted(weights[: len(tree)]) == tree and not weights[len(tree) :].any()
@@ -60,8 +60,8 @@ def test_a_stacks_sums_are_the_exact_ones_rounded_down(decades):
     terms = random.normal(size=(200, 37)) * 10 ** random.uniform(-decades, decades, (200, 37))
     terms[:50, -1] = -terms[:50, :-1].sum(axis=1)
     terms[50:70] = terms[50:70].round()
-    for line, found in zip(terms.tolist(), sums_down(terms).tolist(), strict=True):
-        assert found <= sum(map(Fraction, line)) < math.nextafter(found, math.inf)
+    for line, rounded in zip(terms.tolist(), sums_down(terms).tolist(), strict=True):
+        assert rounded <= sum(map(Fraction, line)) < math.nextafter(rounded, math.inf)
     terms[:3, 0] = np.nan, np.inf, -np.inf
     assert sums_down(terms)[:3].tolist() == [-np.inf, np.inf, -np.inf]
 
@@ -94,8 +94,10 @@ def test_a_stack_judges_solutions_as_its_problems_do(family):
         tree = repaired(model, Hint(guide, Deadline())) if at % 3 else model.oracle.cheapest(guide)
         line[np.argsort(guide)[: model.count] if at % 4 == 0 or tree is None else tree] = True
     each = list(zip(problems, map(np.flatnonzero, chosen), strict=True))
-    assert stack.admits(chosen).tolist() == [problem.is_feasible(own) for problem, own in each]
-    assert stack.costs_of(chosen).tolist() == [problem.cost(own) for problem, own in each]
+    assert stack.admits(chosen).tolist() == [
+        problem.is_feasible(solution) for problem, solution in each
+    ]
+    assert stack.costs_of(chosen).tolist() == [problem.cost(solution) for problem, solution in each]
     assert set(stack.admits(chosen).tolist()) == {False, True}
 
 
@@ -113,10 +115,10 @@ def test_repairs_together_are_those_made_alone(family):
 def test_proofs_together_are_those_made_alone(family, method):
     random = np.random.default_rng(0)
     each = [method_of(method, p).formulation(model_of(p)) for p in members(family)]
-    given = [member.admitted(random.normal(0, 3, member.shape)) for member in each]
-    proofs = Formulations.of(each, Stack([member.model for member in each])).certify(given)
-    for member, own, proof in zip(each, given, proofs, strict=True):
-        assert proof.bound == member.certify(own).bound
+    admitted = [member.admitted(random.normal(0, 3, member.shape)) for member in each]
+    proofs = Formulations.of(each, Stack([member.model for member in each])).certify(admitted)
+    for member, prices, proof in zip(each, admitted, proofs, strict=True):
+        assert proof.bound == member.certify(prices).bound
         assert proof.bound == proof.prices.cheapest(member.model, None)[0]
 
 

@@ -1,3 +1,5 @@
+"""Offer the fixtures that the tests of searches share."""
+
 import pytest
 
 from lagjax._bounds.methods import BOUNDS
@@ -9,7 +11,7 @@ from lagjax._search.compiled import engine
 
 @pytest.fixture
 def unaided(monkeypatch, tuned):
-    """No heuristic and weak bounds, so that the search itself has to find and prove."""
+    """Turn heuristics off and weaken bounds, so that the search itself has to find and prove."""
     for module in ("lagjax._search.heuristics.improve", "lagjax._search.nodes"):
         monkeypatch.setattr(f"{module}.repaired", lambda *_: None)
     monkeypatch.setattr(strategies, "improve", lambda *_, **__: None)

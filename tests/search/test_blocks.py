@@ -1,4 +1,4 @@
-"""Programs in blocks, against enumeration: their bounds, solutions, symmetry and proofs."""
+"""Test programs in blocks against enumeration: their bounds, solutions, symmetry and proofs."""
 
 import io
 from dataclasses import replace
@@ -79,14 +79,14 @@ def test_a_block_that_is_too_wide_has_rows_dualised_and_says_so(tmp_path):
     assert (lagjax.read(tmp_path / "wide.json").rows != model.rows).nnz == 0
 
 
-# Equal blocks.
+# These tests check equal blocks.
 
 # Any two of these fit in a bin of 10, and no three do.
 HARD = np.array([4, 4, 4, 5, 5, 5, 4])
 
 
 def test_a_search_tries_only_one_order_of_equal_blocks(tmp_path, monkeypatch):
-    """Each item costs a trifle, so that the bound of 4.5 bins cannot be rounded up to 5."""
+    """The items cost a trifle, so that the bound of 4.5 bins cannot be rounded up to 5."""
     arguments = bin_packing(np.append(HARD, [5, 4]), 10, 9)
     arguments["c"] = arguments["c"] + (arguments["c"] == 0) / 1024
     model = lagjax.Model.from_milp(**arguments)
@@ -138,7 +138,7 @@ def test_the_checker_refutes_blocks_that_are_no_twins():
 
     swapped = np.array([variables[0], variables[1][::-1]])
     lopsided = instance.rows._replace(values=np.append(2.0, instance.rows.values[1:]))
-    for own, twins in [
+    for variant, twins in [
         (instance, swapped),
         (instance, variables[[0, 0]]),
         (instance, variables[:, :2]),
@@ -146,7 +146,7 @@ def test_the_checker_refutes_blocks_that_are_no_twins():
         (replace(instance, conflicts=np.array([[0, 1]])), variables),
     ]:
         with pytest.raises(Refuted):
-            CheckedTwins.of(own, step._replace(arrays={"twins": twins, "classes": classes}))
+            CheckedTwins.of(variant, step._replace(arrays={"twins": twins, "classes": classes}))
 
 
 def test_a_checkpoint_and_a_warm_start_keep_their_blocks(tmp_path):
@@ -186,7 +186,7 @@ def test_a_narrowed_search_of_facilities_is_verified(tmp_path):
     assert "narrow" in {step.kind for step in steps}
 
 
-# A constant, and an oracle's data.
+# These tests check a constant, and an oracle's data.
 
 
 @pytest.mark.parametrize("maximise", [False, True])
@@ -206,22 +206,23 @@ def test_a_constant_moves_every_bound_and_rounds_it_outwards(maximise, tmp_path)
     side = "upper_bound" if maximise else "lower_bound"
     many = np.array([[3.0, 4, 6], [1, 5, 2]])
     for call in (
-        lambda own: lagjax.bound(own, "linear", costs=many),
-        lambda own: lagjax.solve(own, costs=many),
+        lambda variant: lagjax.bound(variant, "linear", costs=many),
+        lambda variant: lagjax.solve(variant, costs=many),
     ):
         moved = call(model)
         assert getattr(moved, side) == pytest.approx(getattr(call(plain), side) + 0.1)
         assert getattr(moved[1], side) == getattr(moved, side)[1]
-    found = lagjax.optimum(model)(model.costs)
+    outcome = lagjax.optimum(model)(model.costs)
     assert (
-        found.value == pytest.approx(best + 0.1) and (float(found.bound) - best > 0.1) == maximise
+        outcome.value == pytest.approx(best + 0.1)
+        and (float(outcome.bound) - best > 0.1) == maximise
     )
 
     function = lagjax.dual(model)
-    found = function(model.costs)
-    bound = lagjax.dual(plain).certify(model.costs, found.multipliers) + 0.1
-    assert function.certify(model.costs, found.multipliers) == pytest.approx(bound)
-    assert [found.value, function.evaluate(model.costs, found.multipliers)] == pytest.approx(
+    outcome = function(model.costs)
+    bound = lagjax.dual(plain).certify(model.costs, outcome.multipliers) + 0.1
+    assert function.certify(model.costs, outcome.multipliers) == pytest.approx(bound)
+    assert [outcome.value, function.evaluate(model.costs, outcome.multipliers)] == pytest.approx(
         [bound] * 2, 1e-4
     )
 
@@ -283,10 +284,10 @@ def test_a_changed_global_gets_a_new_program_although_the_function_is_the_same()
 def test_a_dual_of_many_takes_one_function_with_data_and_evaluates():
     models, best = zip(*map(listed_model, range(4)), strict=True)
     function = lagjax.dual(models)
-    found = jax.vmap(function)(function.weights, function.data)
-    bounds = function.certify(function.weights, function.data, found.multipliers)
-    values = jax.vmap(function.evaluate)(function.weights, function.data, found.multipliers)
-    assert np.all(bounds <= best) and np.allclose([values, found.value], bounds, atol=1e-3)
+    outcome = jax.vmap(function)(function.weights, function.data)
+    bounds = function.certify(function.weights, function.data, outcome.multipliers)
+    values = jax.vmap(function.evaluate)(function.weights, function.data, outcome.multipliers)
+    assert np.all(bounds <= best) and np.allclose([values, outcome.value], bounds, atol=1e-3)
 
     # At any multipliers, the value and its slopes are those of the best listed point.
     model = models[1]
@@ -317,8 +318,8 @@ def test_a_dual_of_many_takes_blocks_of_different_sizes():
         lagjax.Model(np.arange(8.0), oracles.blocks(rows, 2, 2), rows=np.eye(8)[[0]], upper=0)
     )
     function = lagjax.dual(models, iterations=1000)
-    found = jax.vmap(function)(function.weights, function.data)
-    bounds = function.certify(function.weights, function.data, found.multipliers)
+    outcome = jax.vmap(function)(function.weights, function.data)
+    bounds = function.certify(function.weights, function.data, outcome.multipliers)
     assert np.all(bounds <= [3.5, 2.5, 12]) and bounds == pytest.approx([3.5, 2.5, 12], 0.03)
 
 

@@ -1,4 +1,4 @@
-"""The compiled search against enumeration: as `optimum`, on scenarios, and on one instance."""
+"""Test the compiled search against enumeration: as `optimum`, on scenarios, and alone."""
 
 import threading
 from contextlib import nullcontext
@@ -52,10 +52,10 @@ def exact(costs, point):
 
 
 def best_of(costs, points):
-    """Floats pick out the few candidates, which are then added up exactly."""
+    """Return the exact optimum. Floats pick the few candidates, which are then added up exactly."""
     values = points @ costs
     errors = 1e-12 * (points @ np.abs(costs))
-    return min(exact(costs, own) for own in points[values - errors <= (values + errors).min()])
+    return min(exact(costs, point) for point in points[values - errors <= (values + errors).min()])
 
 
 def knapsack(size, seed=0, **options):
@@ -81,7 +81,7 @@ def verified(model, result, folder, **options):
     return lagjax.verify(model, folder / "proof.npz", **options)
 
 
-# Pruning is safe.
+# These tests check that pruning is safe.
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "blocks", "product", "own"])
@@ -98,12 +98,12 @@ def test_scenarios_of_every_shape_get_their_optima_and_their_proofs(kind, caplog
             assert results.status[place] == result.status
             if len(points):
                 best = best_of(sign * costs, points)
-                found = exact(
+                cost = exact(
                     sign * costs, np.bincount(result.solution or [0] * 0, minlength=len(costs))
                 )
                 assert result.status in ("optimal", "converged"), result.message
-                assert Fraction(sign * bound) <= best <= found <= best + Fraction(1e-13) * abs(best)
-                assert found == best or not np.all(costs % 1 == 0)
+                assert Fraction(sign * bound) <= best <= cost <= best + Fraction(1e-13) * abs(best)
+                assert cost == best or not np.all(costs % 1 == 0)
             else:
                 assert result.status == "infeasible"
             verified(model, result, tmp_path, costs=costs)
@@ -116,9 +116,9 @@ def test_optimum_brackets_the_exact_optimum(kind):
     sign = -1 if model.maximise else 1
     many = all_shapes(len(model.costs), 6).astype(dtype)
     with jax.enable_x64(dtype == np.float64):
-        found = jax.tree.map(np.asarray, jax.jit(jax.vmap(lagjax.optimum(model)))(many))
-    assert found.proved.all() and found.value.dtype == found.bound.dtype == dtype
-    for costs, value, solution, bound in zip(many.astype(float), *found[:3], strict=True):
+        answers = jax.tree.map(np.asarray, jax.jit(jax.vmap(lagjax.optimum(model)))(many))
+    assert answers.proved.all() and answers.value.dtype == answers.bound.dtype == dtype
+    for costs, value, solution, bound in zip(many.astype(float), *answers[:3], strict=True):
         best = best_of(sign * costs, points)
         slack = Fraction((2e-6 if dtype == np.float32 else 1e-13) * np.abs(costs) @ solution)
         assert (points == solution).all(axis=1).any()
@@ -141,13 +141,13 @@ def test_scenarios_of_trees_agree_with_enumeration(kind, tmp_path):
 
 
 def test_rows_of_fractions_hold_with_no_tolerance(tmp_path):
-    """In floats 0.1 + 0.2 exceeds 0.3, while 0.1 + 0.3 is below 0.4."""
+    """Floats put 0.1 + 0.2 above 0.3, and 0.1 + 0.3 below 0.4."""
     rows = np.array([[0.1, 0.2, 0.3, 1e-25, 0], [0.1, 0, 0.3, 0.4, 1e-17]])
     model = lagjax.Model(-np.ones(5), oracles.subset(), rows=rows, upper=[0.3, 0.4])
     points = np.array(list(product((0, 1), repeat=5)))
     fits = [
-        all(exact(row, own) <= limit for row, limit in zip(rows, (0.3, 0.4), strict=True))
-        for own in points
+        all(exact(row, point) <= limit for row, limit in zip(rows, (0.3, 0.4), strict=True))
+        for point in points
     ]
     many = -1.0 * np.random.default_rng(0).integers(0, 9, (60, 5))
     results = lagjax.solve(model, costs=many, certificate=True)
@@ -183,7 +183,7 @@ def test_a_lattice_never_lifts_a_bound_past_a_solution():
             assert Fraction(goals.lattice.above(np.array([below]))[0]) <= cost
 
 
-# The basics.
+# These tests check the basics.
 
 
 @pytest.mark.parametrize("big", [12, 1e4, 1e9])
@@ -195,7 +195,9 @@ def test_a_large_m_does_not_multiply_the_nodes(big, tmp_path):
     limits = {"lower": [1] * 6 + [-np.inf] * 4, "upper": [1] * 6 + [0] * 4}
     model = lagjax.Model(costs, oracles.subset(), rows=np.r_[served, opened], **limits)
     sites = np.array(list(product((False, True), repeat=4)))[1:]
-    best = min(costs[24:] @ own + costs[:24].reshape(4, 6)[own].min(axis=0).sum() for own in sites)
+    best = min(
+        costs[24:] @ point + costs[:24].reshape(4, 6)[point].min(axis=0).sum() for point in sites
+    )
     result = lagjax.solve(model, nodes=150, certificate=True, threads=1)
     assert (result.status, result.upper_bound) == ("optimal", best)
     assert verified(model, result, tmp_path)["lower_bound"] == best
@@ -208,7 +210,9 @@ def test_fractional_costs_do_not_multiply_the_nodes(unit, tmp_path):
     rows[:, 0] |= ~rows.any(axis=1)
     model = lagjax.Model(np.ones(28), oracles.subset(), rows=rows, lower=1)
     many = np.random.default_rng(0).integers(2, 4, (8, 28))
-    whole, scaled = (lagjax.solve(model, costs=own * many, certificate=True) for own in (1, unit))
+    whole, scaled = (
+        lagjax.solve(model, costs=factor * many, certificate=True) for factor in (1, unit)
+    )
     assert np.allclose(whole.upper_bound, [by_highs(model, costs) for costs in many])
     assert np.allclose(scaled.upper_bound, unit * whole.upper_bound) and set(scaled.status) == {
         "optimal"
@@ -230,7 +234,7 @@ def three_medians(size):
     rows = np.tile(np.eye(size), size)
     model = lagjax.Model(distances.ravel(), oracles.own(cheapest), rows=rows, lower=1, upper=1)
     medians = product(range(size), repeat=3)
-    return model, min(distances[list(own)].min(axis=0).sum() for own in medians)
+    return model, min(distances[list(point)].min(axis=0).sum() for point in medians)
 
 
 def test_the_repair_fills_the_rows_through_an_own_oracle():
@@ -248,7 +252,7 @@ def test_an_own_oracle_gets_a_solution_with_no_heuristic(monkeypatch):
     assert (result.status, result.upper_bound) == ("optimal", best)
 
 
-# One instance, with all that `solve` offers.
+# These tests solve one instance, with all that `solve` offers.
 
 
 @on_a_cpu
@@ -317,7 +321,7 @@ def test_the_default_bound_prefers_cheap_nodes_to_sdp_where_conflicts_are_few(ca
     assert result.status == "optimal" and verified(problem, result, tmp_path)["lower_bound"] == best
 
 
-# Scenarios.
+# These tests solve scenarios.
 
 
 def test_more_scenarios_than_lanes_each_get_their_own_optimum():
@@ -341,7 +345,9 @@ def test_scenarios_that_are_stopped_or_out_of_nodes_keep_valid_bounds(monkeypatc
 
     stop = threading.Event()
     run_pass = StackedSearch._run_pass
-    monkeypatch.setattr(StackedSearch, "_run_pass", lambda *given: (run_pass(*given), stop.set()))
+    monkeypatch.setattr(
+        StackedSearch, "_run_pass", lambda *arguments: (run_pass(*arguments), stop.set())
+    )
     monkeypatch.setattr("lagjax._api.solve.interruptible", lambda **_: nullcontext(stop))
     stopped = lagjax.solve(model, costs=many, certificate=True)
     assert set(stopped.status) == {"interrupted"}

@@ -1,4 +1,4 @@
-"""Trees that are easy to find are found, and the K best come from a method that suits K."""
+"""Test that easy trees are found, and that the K best come from a method that suits K."""
 
 import itertools
 

@@ -1,4 +1,4 @@
-"""Searches that outlast a process: checkpoints, and a cluster."""
+"""Test searches that outlast a process: checkpoints, and a cluster."""
 
 import json
 import signal
@@ -82,7 +82,7 @@ def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(problem, tmp_path):
 
 
 def saved_nodes(path):
-    """Unchecked, since a check reads the file again, and the search may replace it in between."""
+    """Read a checkpoint's nodes unchecked, since the search may replace it before a second read."""
     return read_archive(path, checkpoints.CHECKPOINT)[0]["nodes"] if path.exists() else 0
 
 

@@ -1,4 +1,4 @@
-"""Quick layouts, strings, clearances, gradients and decimal loads."""
+"""Test quick layouts, strings, clearances, gradients and decimal loads."""
 
 import warnings
 from itertools import combinations
@@ -25,7 +25,7 @@ def is_strings(result):
     return all(degree <= 2 for name, degree in nx.Graph(result.solution).degree if name != "S")
 
 
-# Heuristics.
+# These tests check the heuristics.
 
 
 @pytest.mark.parametrize(
@@ -49,8 +49,8 @@ def test_annealing_finds_the_best_strings_of_small_networks(mix):
         problem = small_network(seed, *mix.split())
         if values := values_of(problem):
             oracle = problem._standard.model.loads
-            found = from_strings(oracle, None, 200_000, np.random.default_rng(seed), Deadline())
-            assert cost_of(problem, oracle.edge_of[found]) == values[0]
+            annealed = from_strings(oracle, None, 200_000, np.random.default_rng(seed), Deadline())
+            assert cost_of(problem, oracle.edge_of[annealed]) == values[0]
 
 
 def test_strings_have_no_branch_and_keep_the_limit_on_feeders():
@@ -92,7 +92,7 @@ def test_quick_serves_the_other_problems_too():
         )
 
 
-# The least clearance.
+# These tests check the least clearance.
 
 
 def test_each_layout_reports_its_least_clearance():
@@ -110,8 +110,8 @@ def test_a_large_network_gets_its_clearance_from_nearby_points_alone():
     result = lagjax.solve(SpanningTree(edges, np.ones(2999), no_crossings=points), "quick")
     near = [np.arange(max(at - 5, 0), min(at + 7, 3000)) for at in range(2999)]
     gaps = (
-        least_gap(points[own], [ends - own[0]], [points[ends]])
-        for own, ends in zip(near, edges, strict=True)
+        least_gap(points[nearby], [ends - nearby[0]], [points[ends]])
+        for nearby, ends in zip(near, edges, strict=True)
     )
     assert result.clearance == pytest.approx(min(gaps))
 
@@ -125,7 +125,7 @@ def test_a_tiny_clearance_is_warned_of_unless_it_was_asked_for():
         assert lagjax.solve(farm(points, capacity=2), "quick").clearance > 999
 
 
-# The gradient.
+# These tests check the gradient.
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_there_is_no_gradient_without_coordinates():
     assert lagjax.solve(SpanningTree([(0, 1)], [1])).position_gradient is None
 
 
-# Decimals.
+# These tests check decimal loads.
 
 
 @pytest.mark.parametrize("seed", range(1, sample(3, 10)))

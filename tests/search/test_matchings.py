@@ -1,4 +1,4 @@
-"""Connected matchings against brute force."""
+"""Test connected matchings against brute force."""
 
 from fractions import Fraction
 
@@ -14,10 +14,12 @@ from tests.sampling import sample
 
 
 def connected_matchings(problem):
-    graph, found = nx.Graph(problem.edges.tolist()), [((), frozenset())]
+    graph, matchings = nx.Graph(problem.edges.tolist()), [((), frozenset())]
     for edge, ends in enumerate(problem.edges.tolist()):
-        found += [((*m, edge), used | set(ends)) for m, used in found if used.isdisjoint(ends)]
-    return [m for m, used in found if not m or nx.is_connected(graph.subgraph(used))]
+        matchings += [
+            ((*m, edge), used | set(ends)) for m, used in matchings if used.isdisjoint(ends)
+        ]
+    return [m for m, used in matchings if not m or nx.is_connected(graph.subgraph(used))]
 
 
 def weight(problem, matching):
@@ -72,7 +74,7 @@ def test_the_empty_matching_is_optimal_when_no_edge_gains(tmp_path):
 
 
 def comb(teeth, heavy, giants=1):
-    """Each tooth weighs 2, and the spine's edges of 3 are a trap for a greedy choice."""
+    """Return a comb whose teeth weigh 2, and whose spine's edges of 3 trap a greedy choice."""
     edges = [(i, i + 1) for i in range(teeth - 1)] + [(i, teeth + i) for i in range(teeth)]
     weights = [3] * (teeth - 1) + [2] * teeth
     for giant in range(giants):
@@ -110,7 +112,7 @@ print([program.solve(np.full(20_000, -1.0), Budget()).finished for _ in range(3)
 
 
 def test_a_model_with_lazy_rows_can_be_solved_again(python):
-    """glibc is told to unmap what is freed at once, so that reading it is a crash."""
+    """The test tells glibc to unmap what is freed at once, so that reading it is a crash."""
     process = python("-c", SOLVED_AGAIN, MALLOC_MMAP_THRESHOLD_="4096", MALLOC_PERTURB_="165")
     assert process.stdout.strip() == "[True, True, True]", process.stderr
 

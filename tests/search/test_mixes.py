@@ -1,4 +1,4 @@
-"""Any mix of constraints, against enumeration."""
+"""Test any mix of constraints against enumeration."""
 
 from itertools import combinations
 
@@ -25,10 +25,10 @@ def assert_solved(problem, method=None, wanted=None, **options):
         trees = [mixes.indices(problem, each["solution"]) for each in result.solutions]
         assert len(set(map(frozenset, trees))) == len(trees) == min(wanted, len(every))
         assert all(mixes.obeys(problem, tree) for tree in trees)
-        found = [mixes.value(problem, tree) for tree in trees]
-        assert found == sorted(found)
+        listed = [mixes.value(problem, tree) for tree in trees]
+        assert listed == sorted(listed)
         assert all(
-            own - best <= abs(best) / 10**12 for own, best in zip(found, every, strict=False)
+            cost - best <= abs(best) / 10**12 for cost, best in zip(listed, every, strict=False)
         )
         assert (0 < len(every) < wanted) == ("only" in (result.message or ""))
     return result
@@ -95,29 +95,29 @@ def test_the_linear_bound_reaches_the_lp_over_all_trees():
 @pytest.mark.parametrize("method", ["linear", "rlt", "sdp"])
 def test_dual_takes_every_constraint(method):
     parts = [part for part in mixes.PARTS if part != "pair_costs" or method != "linear"]
-    given = next(
+    drawn = next(
         each for each in (mixed(parts, seed) for seed in range(99)) if len(mixes.values(each)) > 4
     )
     random = np.random.default_rng(0)
-    keywords = given._keywords()
-    if given.pair_costs is not None:
+    keywords = drawn._keywords()
+    if drawn.pair_costs is not None:
         keywords["pair_costs"] = random.integers(9, size=(11, 11))
     stack = random.integers(1, 50, (3, 11)).astype(np.float32)
-    members = [lagjax.SpanningTree(given.edges, weights, **keywords) for weights in stack]
+    members = [lagjax.SpanningTree(drawn.edges, weights, **keywords) for weights in stack]
     dual = lagjax.dual(members[0], method, iterations=400)
-    slopes, found = jax.jit(jax.vmap(jax.grad(lambda w: (dual(w).value, dual(w)), has_aux=True)))(
+    slopes, outcome = jax.jit(jax.vmap(jax.grad(lambda w: (dual(w).value, dual(w)), has_aux=True)))(
         stack
     )
-    bounds = dual.certify(stack, found.multipliers)
-    assert np.allclose(slopes, found.primal) and not found.primal[:, given.forbidden].any()
-    assert bounds == pytest.approx(np.asarray(found.value), rel=1e-3)
-    assert float(dual.evaluate(stack[0], found.multipliers[0])) == pytest.approx(
+    bounds = dual.certify(stack, outcome.multipliers)
+    assert np.allclose(slopes, outcome.primal) and not outcome.primal[:, drawn.forbidden].any()
+    assert bounds == pytest.approx(np.asarray(outcome.value), rel=1e-3)
+    assert float(dual.evaluate(stack[0], outcome.multipliers[0])) == pytest.approx(
         bounds[0], rel=1e-3
     )
     for member, bound in zip(members, bounds, strict=True):
         assert bound >= -mixes.values(member)[0]
-        own = lagjax.bound(member, method, iterations=400, preprocess=False, heuristic=False)
-        assert bound == pytest.approx(own.upper_bound, rel=0.02)
+        alone = lagjax.bound(member, method, iterations=400, preprocess=False, heuristic=False)
+        assert bound == pytest.approx(alone.upper_bound, rel=0.02)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -138,8 +138,8 @@ def test_the_best_plain_trees_are_those_of_networkx():
     nx.set_edge_attributes(graph, dict(zip(graph.edges, weights, strict=True)), "weight")
     problem = lagjax.SpanningTree.from_networkx(graph, maximise=True)
     trees = iter(nx.SpanningTreeIterator(graph, minimum=False))
-    found = [each["cost"] for each in lagjax.solve(problem, solutions=12).solutions]
-    assert found == [next(trees).size("weight") for _ in range(12)]
+    listed = [each["cost"] for each in lagjax.solve(problem, solutions=12).solutions]
+    assert listed == [next(trees).size("weight") for _ in range(12)]
 
 
 def test_a_list_that_is_not_proved_is_not_optimal():

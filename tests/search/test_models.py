@@ -1,4 +1,4 @@
-"""`lagjax.Model` with every oracle and feature, against enumeration and LPs."""
+"""Test `lagjax.Model` with every oracle and feature, against enumeration and LPs."""
 
 import math
 from fractions import Fraction
@@ -87,8 +87,8 @@ def test_the_hosts_oracle_and_the_checkers_agree_with_enumeration(kind):
     model = lagjax.Model(np.zeros(points.shape[1]), oracle)
     host = model._standard.model.oracle
     instance = whole(model)
-    for own in points[:: 1 + len(points) // 20]:
-        assert host.admits(np.flatnonzero(own)) and instance.oracle.holds(np.flatnonzero(own))
+    for member in points[:: 1 + len(points) // 20]:
+        assert host.admits(np.flatnonzero(member)) and instance.oracle.holds(np.flatnonzero(member))
 
     for costs, forced, forbidden in zip(
         *random_nodes(points.shape[1], sample(60, 600), 0), strict=True
@@ -106,7 +106,9 @@ def test_the_hosts_oracle_and_the_checkers_agree_with_enumeration(kind):
             continue
         assert values.max() <= host.ceiling(costs)
         differs = left != np.isin(np.arange(len(costs)), chosen)
-        rises = np.array([values[own].min(initial=np.inf) - values.min() for own in differs.T])
+        rises = np.array(
+            [values[member].min(initial=np.inf) - values.min() for member in differs.T]
+        )
         order = fixings.ordering(costs)
         with np.errstate(invalid="ignore"):
             ours = host.margins(order, chosen)
@@ -118,7 +120,7 @@ def test_the_hosts_oracle_and_the_checkers_agree_with_enumeration(kind):
 
 @pytest.mark.parametrize("kind", ["arborescence", "assignment", "knapsacks", "own, plain"])
 def test_oracles_that_add_lose_no_digit_the_wrong_way(kind):
-    """These sums differ only where float64 rounds them."""
+    """The sums differ only where float64 rounds them."""
     oracle, points = oracle_of(kind, 0)
     model = lagjax.Model(np.zeros(points.shape[1]), oracle)
     random = np.random.default_rng(0)
@@ -183,7 +185,7 @@ def test_gl_is_the_textbook_bound_and_rlt_reaches_the_linearisation(tmp_path):
 
 
 def test_the_checker_takes_no_size_for_granted():
-    """Each of three items is needed, and one of them gains. The optimum is 4."""
+    """Three items are all needed, and one of them gains. The optimum is 4."""
     costs = np.array([2.0, 3, -1])
     needed = tuple((-row, -1.0) for row in np.eye(3))
     instance = Instance(costs, CheckedSubsets(), np.empty((0, 2), int), budgets=needed)

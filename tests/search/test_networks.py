@@ -1,4 +1,4 @@
-"""Capacities, cables and crossings, against enumeration."""
+"""Test capacities, cables and crossings against enumeration."""
 
 import pickle
 from collections import Counter
@@ -80,23 +80,23 @@ def test_the_three_dynamic_programs_agree_with_enumeration(seed, shape):
     costs[random.random(oracle.size) < 0.2] = np.inf
     names = zip(*oracle.arcs[oracle.which].T.tolist(), oracle.levels.tolist(), strict=True)
     by_feeder = walks(problem, list(names))
-    gains = [min([0, *(costs[own].sum() for own in each)]) for each in by_feeder]
+    gains = [min([0, *(costs[walk].sum() for walk in each)]) for each in by_feeder]
     rises = np.full(oracle.size, np.inf)
     for gain, each in zip(gains, by_feeder, strict=True):
-        for own in each:
-            rises[own] = np.minimum(rises[own], costs[own].sum() - gain)
+        for walk in each:
+            rises[walk] = np.minimum(rises[walk], costs[walk].sum() - gain)
 
     checker = network_of(problem).variables(np.ones(14, bool)).program(costs)
     assert sum(gains) - 1e-9 < oracle.least(costs)[0].sum() <= checker.value() <= sum(gains)
     cheapest = oracle.cheapest(costs)
     assert costs[cheapest].sum() == sum(gains) < 0
     best = [
-        [Counter(own) for own in each if costs[own].sum() == gain] if gain else [Counter()]
+        [Counter(walk) for walk in each if costs[walk].sum() == gain] if gain else [Counter()]
         for gain, each in zip(gains, by_feeder, strict=True)
     ]
-    assert any(sum(own, Counter()) == Counter(cheapest.tolist()) for own in product(*best))
-    for found in oracle.margins(costs, cheapest), checker.rises():
-        assert found == pytest.approx(rises, abs=1e-9)
+    assert any(sum(walk, Counter()) == Counter(cheapest.tolist()) for walk in product(*best))
+    for computed in oracle.margins(costs, cheapest), checker.rises():
+        assert computed == pytest.approx(rises, abs=1e-9)
     traced = oracle.traced((7, oracle.size))
     for kernel in type(traced).argmin, type(traced)._derived:
         uses = jax.jit(kernel)(traced, costs.astype(np.float32))
@@ -112,8 +112,8 @@ def test_crossings_are_exact_on_links_that_touch_or_overlap(unit):
     edges = np.array(list(combinations(range(8), 2)))
     pairs = np.array(list(combinations(range(len(edges)), 2)))
     wanted = [cross(points, *edges[pair].tolist()) for pair in pairs]
-    found = crossing_pairs(points, edges, edges)
-    assert found[found[:, 0] < found[:, 1]].tolist() == pairs[wanted].tolist()
+    crossing = crossing_pairs(points, edges, edges)
+    assert crossing[crossing[:, 0] < crossing[:, 1]].tolist() == pairs[wanted].tolist()
     drawing = CheckedDrawing.of(SpanningTree(edges, np.ones(len(edges)), no_crossings=points))
     assert [drawing.any_cross(pair) for pair in pairs] == wanted
 
@@ -182,7 +182,7 @@ def test_a_result_gives_each_edges_load_and_cable():
 
 
 def appended(*cut):
-    return {"multipliers": lambda own: np.append(own, cut)}
+    return {"multipliers": lambda stored: np.append(stored, cut)}
 
 
 @pytest.mark.parametrize(
@@ -191,7 +191,7 @@ def appended(*cut):
         ({"lower_bound": lambda bound: bound + 1.5}, "proves only"),
         ({"infeasible": lambda _: True}, "proves only"),
         ({"method": lambda _: "linear"}, "no method"),
-        ({"solution": lambda own: np.array([0, 3, 4])}, "not feasible"),  # overloaded
+        ({"solution": lambda stored: np.array([0, 3, 4])}, "not feasible"),  # It overloads.
         (appended(9, 1, 2, 2, 0, 1), "holds a root"),
         (appended(9, 1, 2, 2, 1, 1), "and a set"),
         (appended(-9, 1, 2, 1, 1), "0 or more"),
@@ -260,13 +260,13 @@ def test_sweeps_warm_starts_and_dual(tmp_path):
 
     function = lagjax.dual(problem, iterations=400)
     many = np.array([problem.weights, -problem.weights], np.float32)
-    found = jax.vmap(function)(many)
+    outcome = jax.vmap(function)(many)
     other = SpanningTree(problem.edges, many[1], roots=problem.roots, cables=problem.cables)
     optima = np.array([best, values_of(other)[0]], float)
-    proved = function.certify(many, found.multipliers)
+    proved = function.certify(many, outcome.multipliers)
     assert np.all(proved <= optima) and proved == pytest.approx(optima, abs=8)
-    assert np.asarray(found.value) == pytest.approx(proved, abs=0.1)
-    assert np.asarray(found.primal).sum(axis=1) == pytest.approx(6, abs=0.3)
+    assert np.asarray(outcome.value) == pytest.approx(proved, abs=0.1)
+    assert np.asarray(outcome.primal).sum(axis=1) == pytest.approx(6, abs=0.3)
 
 
 def test_the_published_optima(instances):

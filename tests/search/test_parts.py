@@ -1,4 +1,4 @@
-"""Each heuristic, presolve and branching rule is chosen for some model, and does its job there."""
+"""Test that each heuristic, presolve and branching rule is chosen somewhere, and does its job."""
 
 import math
 
@@ -41,7 +41,7 @@ PROBLEMS = {
     "network": small_network(1),
     "matching": small("wcm", 0),
 }
-# For each problem: its repair, local search, presolve, first branching rule, dive and strategy.
+# Each problem has its repair, local search, presolve, first branching rule, dive and strategy.
 CHOSEN = {
     "degrees": ("degrees", "neighbourhoods", None, "violation", "likeliest", "local search"),
     "conflicts": ("descent", "tabu", "probing", "merits", "likeliest", "local search"),
@@ -95,7 +95,7 @@ def test_its_repair_is_feasible_and_its_local_search_comes_near_the_optimum(name
 
 @pytest.mark.parametrize("method", ["sdp", "cuts", "conflicts", "lp", "linear", "rlt"])
 def test_a_repair_takes_no_method_away_and_outlasts_the_presolve(method):
-    edges = np.vstack([TREE.edges, [0, 7]])  # the last is a bridge, which probing contracts
+    edges = np.vstack([TREE.edges, [0, 7]])  # The last is a bridge, which probing contracts.
     weights = np.append(TREE.weights, 5)
     conflicts = [*CONFLICTS, (21, 5)]
     best = lagjax.solve(lagjax.ConflictTree(edges, weights, conflicts))

@@ -1,4 +1,4 @@
-"""The certificates of searches: each true one passes, and no forged one proves too much."""
+"""Test the certificates of searches: each true one passes, and no forged one proves too much."""
 
 import math
 import pickle
@@ -45,7 +45,7 @@ def steps_of(problem, path):
 
 
 def forge(problem, path, steps, **claims):
-    """With a fresh checksum."""
+    """Write a certificate with these steps and claims, and a fresh checksum."""
     certificate = load_certificate(path, problem)
     certificate.header.update(claims)
     with path.open("wb") as file:
@@ -237,8 +237,8 @@ def test_a_search_that_cannot_be_certified_is_refused(kind, method, cause):
 
 
 def test_a_search_that_took_conflicts_as_a_mix_starts_a_bound(tmp_path):
-    given = lagjax.generate("zhang1", 14, edges=40, conflicts=90, seed=1)
-    problem = lagjax.SpanningTree(given.edges, given.weights, conflicts=given.conflicts)
+    drawn = lagjax.generate("zhang1", 14, edges=40, conflicts=90, seed=1)
+    problem = lagjax.SpanningTree(drawn.edges, drawn.weights, conflicts=drawn.conflicts)
     solved = lagjax.solve(problem, "branch-and-bound:bound=linear", certificate=True)
     solved.save_certificate(tmp_path / "c.npz")
     result = lagjax.bound(problem, warm_start=tmp_path / "c.npz", iterations=2)

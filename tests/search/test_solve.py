@@ -1,4 +1,4 @@
-"""Every exact method against brute force, and the limits, starts and files of `solve`."""
+"""Test every exact method against brute force, and the limits, starts and files of `solve`."""
 
 import json
 import signal

@@ -1,4 +1,4 @@
-"""The units of costs and rows change nothing, and a NaN or an overflow proves nothing."""
+"""Test that the units of costs and rows change nothing, and that a NaN proves nothing."""
 
 import math
 from fractions import Fraction
@@ -29,7 +29,7 @@ def powers(seed):
 
 
 def budgeted(seed, costs=0, rows=0):
-    """With one budget, or two that make an equation; and often conflicts, limits or pair costs."""
+    """Draw a tree with one budget, or two that make an equation, and often other constraints."""
     random = np.random.default_rng(seed)
     graph = small("mstcc", seed, edges=12)
     amounts = np.ldexp(random.integers(1, 60, 12), rows)
@@ -135,8 +135,8 @@ def test_stable_sets_and_matchings_in_any_units():
 def test_dual_in_any_units(method, seed):
     def bounds(problem):
         function = lagjax.dual(problem, method, iterations=60)
-        found = function(problem.weights)
-        return float(found.value), float(function.certify(problem.weights, found.multipliers))
+        outcome = function(problem.weights)
+        return float(outcome.value), float(function.certify(problem.weights, outcome.multipliers))
 
     usual = bounds(budgeted(seed))
     for costs, rows in [(0, 140), (-1040, -140), (MOST, LEAST), (60, -90)][: sample(3, 4)]:

@@ -1,4 +1,4 @@
-"""Decision diagrams and their kernels, and the checker's own, against enumeration."""
+"""Test decision diagrams and their kernels, and the checker's own, against enumeration."""
 
 from itertools import product
 
@@ -21,15 +21,15 @@ POINTS = np.array(list(product((0, 1), repeat=10)))
 
 def assert_answers(points, nodes, chosen, exists, margins):
     """Hold the answers for each node, which is the last axis, against all the points."""
-    for costs, forced, forbidden, own, has_one, rises in zip(
+    for costs, forced, forbidden, answer, has_one, rises in zip(
         *nodes, chosen.T, exists, margins.T, strict=True
     ):
         left = within(points, forced, forbidden)
         assert has_one == (len(left) > 0)
         if has_one:
             values = left @ costs
-            assert (left == own).all(axis=1).any() and own @ costs == values.min()
-            others = [values[column].min(initial=np.inf) for column in (left != own).T]
+            assert (left == answer).all(axis=1).any() and answer @ costs == values.min()
+            others = [values[column].min(initial=np.inf) for column in (left != answer).T]
             is_free = ~(forced | forbidden)
             assert rises[is_free].tolist() == (others - values.min())[is_free].tolist()
 
@@ -38,9 +38,9 @@ def assert_solver_agrees(oracle, points, nodes):
     costs, forced, forbidden = (each.T for each in nodes)
     ceilings = np.full(costs.shape[1], np.inf)
     traced = oracle.traced((0, oracle.size))
-    call = compiled(lambda *given: sensitivities(*given), certifies=True)
-    found, margins = call(traced, costs, (forced, forbidden), ceilings)
-    assert_answers(points, nodes, found.chosen, found.cost < np.inf, margins)
+    call = compiled(lambda *arguments: sensitivities(*arguments), certifies=True)
+    answers, margins = call(traced, costs, (forced, forbidden), ceilings)
+    assert_answers(points, nodes, answers.chosen, answers.cost < np.inf, margins)
 
 
 def assert_checker_agrees(easy, points, nodes):
@@ -63,7 +63,7 @@ def test_solutions_and_margins_agree_with_enumeration(kind):
 
 
 def test_the_kernels_for_an_accelerator_agree_too(monkeypatch):
-    monkeypatch.setattr(diagrams, "cpu_or_default", lambda *given, cpu, default: default(*given))
+    monkeypatch.setattr(diagrams, "cpu_or_default", lambda *inputs, cpu, default: default(*inputs))
     _, arguments, points = easy_set("blocks", 0)
     assert_solver_agrees(oracles.blocks(*arguments)._oracle(10), points, random_nodes(10, 100, 0))
 
@@ -75,7 +75,7 @@ def random_rows(seed):
     loads = rows @ POINTS[random.integers(1024)] + random.integers(-1, 2, 4) * (seed % 5 == 0)
     lower = loads - random.choice([0, 1, np.inf, np.inf], 4)
     upper = loads + random.choice([0, 2, 3, np.inf], 4)
-    if seed % 4 == 1:  # a facility: its capacity, and rows x ≤ y of which that implies some
+    if seed % 4 == 1:  # A facility has a capacity, which implies some of its rows x ≤ y.
         rows = np.vstack([[-9, *random.integers(-1, 6, 9)], np.eye(10)[1:4] - np.eye(10)[0]])
         lower, upper = np.full(4, -np.inf), np.array([seed % 3, 0, 0, 0])
     units = random.choice([1, 0.1, 1e-3, 2.0**-30, 1e9, np.pi], 4)
@@ -83,7 +83,7 @@ def random_rows(seed):
 
 
 def test_random_rows_keep_just_their_points_in_the_solver_and_in_the_checker():
-    """This walks the diagrams on the host, so it can afford many shapes."""
+    """The test walks the diagrams on the host, so it can afford many shapes."""
     for seed in range(sample(60, 300)):
         easy = oracles.blocks(*random_rows(seed))
         rows, lower, upper = easy._rows.taken(~easy._dualised)
@@ -129,7 +129,7 @@ def test_equal_blocks_share_a_diagram_and_equal_knapsacks_an_answer():
     knapsacks = oracles.blocks(sparse.block_diag([[[3, 4, -6, 2, 5]]] * 2), upper=2)
     points = POINTS[(POINTS.reshape(-1, 2, 5) @ [3, 4, -6, 2, 5] <= 2).all(axis=1)]
     nodes = [np.hstack([each, each]) for each in random_nodes(5, 100, 0)]
-    nodes[0][::2, 7] += 3  # in half of the nodes, the two differ in a cost
+    nodes[0][::2, 7] += 3  # In half of the nodes, the two differ in a cost.
     assert knapsacks._oracle(10).bucket[0][0].has_repeats
     assert_solver_agrees(knapsacks._oracle(10), points, nodes)
 
@@ -142,7 +142,7 @@ def test_long_knapsacks_are_right_as_the_loop_compiles_them(room):
     costs = random.integers(-20, 60, (300, 2)).astype(np.float32)
     traced = oracles.knapsacks(sizes, room)._oracle(300).traced((0, 300))
     none = np.zeros(costs.shape, bool)
-    chosen = compiled(lambda *given: guesses(*given))(traced, costs, (none, none))
+    chosen = compiled(lambda *arguments: guesses(*arguments))(traced, costs, (none, none))
     best = np.zeros((3, room + 1, 2))
     for (knapsack, _), size, cost in zip(np.ndindex(3, 100), sizes.ravel(), costs, strict=True):
         table = best[knapsack]
@@ -155,7 +155,9 @@ def test_a_diagram_is_right_as_the_loop_compiles_it_and_under_vmap():
     traced = oracles.blocks(*arguments)._oracle(10).traced((0, 10))
     costs = random_nodes(10, 16, 0)[0].astype(np.float32)
     none = np.zeros(costs.T.shape, bool)
-    in_lanes = compiled(lambda *given: guesses(*given))(traced, costs.T, (none, none)).T
-    mapped = compiled(lambda own, many: jax.vmap(own.argmin)(many))(traced, costs).chosen
+    in_lanes = compiled(lambda *inputs: guesses(*inputs))(traced, costs.T, (none, none)).T
+    mapped = compiled(lambda oracle_tree, many: jax.vmap(oracle_tree.argmin)(many))(
+        traced, costs
+    ).chosen
     for chosen in in_lanes, mapped:
         assert (chosen * costs).sum(axis=1).tolist() == (costs @ points.T).min(axis=1).tolist()

@@ -1,4 +1,4 @@
-"""The compiled oracles, against enumeration and against SciPy and networkx."""
+"""Test the compiled oracles against enumeration, SciPy and networkx."""
 
 import jax
 import networkx
@@ -17,15 +17,15 @@ from tests.sampling import sample
 
 
 def kernel(name, arguments):
-    """A function of the costs and the masks, and their shape."""
+    """Return a function of the costs and the masks, and their shape."""
     if name == "subset":
         return lambda costs, *masks: cheapest_subset(costs, *arguments or [None], *masks), (10,)
     if name == "assignment":
         return cheapest_assignment, arguments * 2
     if name == "knapsacks":
-        return lambda *given: cheapest_packing(build_knapsacks(*arguments), *given), (2, 5)
+        return lambda *inputs: cheapest_packing(build_knapsacks(*arguments), *inputs), (2, 5)
     if name == "one_tree":
-        return lambda *given: minimum_one_tree(build_graph(5, *arguments), *given), (10,)
+        return lambda *inputs: minimum_one_tree(build_graph(5, *arguments), *inputs), (10,)
     arcs, root = arguments
     graph = build_graph(4, arcs)
     return lambda costs, *masks: minimum_arborescence(graph, costs, root, *masks), (10,)
@@ -37,10 +37,10 @@ def test_each_agrees_with_enumeration_under_jit_and_vmap(kind):
         name, arguments, points = easy_set(kind, seed)
         function, shape = kernel(name, arguments)
         nodes = random_nodes(points.shape[1], 300, seed)
-        found = jax.jit(jax.vmap(function))(*(each.reshape(-1, *shape) for each in nodes))
-        assert 0.1 < np.isfinite(found.cost).mean() < 1
+        answers = jax.jit(jax.vmap(function))(*(each.reshape(-1, *shape) for each in nodes))
+        assert 0.1 < np.isfinite(answers.cost).mean() < 1
         for costs, forced, forbidden, chosen, cost in zip(
-            *nodes, *map(np.array, found), strict=True
+            *nodes, *map(np.array, answers), strict=True
         ):
             left = within(points, forced, forbidden)
             assert cost == (left @ costs).min(initial=np.inf)
@@ -50,20 +50,22 @@ def test_each_agrees_with_enumeration_under_jit_and_vmap(kind):
 def test_flipping_costs_agree_with_enumeration():
     _, arguments, points = easy_set("knapsacks", 1)
     nodes = random_nodes(10, 100, 0)
-    function = jax.vmap(lambda *given: flipping_costs(build_knapsacks(*arguments), *given))
-    found = np.array(function(*(each.reshape(-1, 2, 5) for each in nodes))).reshape(-1, 10)
-    for costs, forced, forbidden, rises in zip(*nodes, found, strict=True):
+    function = jax.vmap(lambda *inputs: flipping_costs(build_knapsacks(*arguments), *inputs))
+    answers = np.array(function(*(each.reshape(-1, 2, 5) for each in nodes))).reshape(-1, 10)
+    for costs, forced, forbidden, rises in zip(*nodes, answers, strict=True):
         if len(left := within(points, forced, forbidden)):
             values = left @ costs
             others = (values[column] for column in (left != left[values.argmin()]).T)
-            assert rises.tolist() == [own.min(initial=np.inf) - values.min() for own in others]
+            assert rises.tolist() == [
+                flipped.min(initial=np.inf) - values.min() for flipped in others
+            ]
 
 
 def test_large_assignments_agree_with_scipy():
     stack = np.random.default_rng(0).integers(-99, 99, (5, 60, 60)).astype(float)
-    found = jax.vmap(lambda costs: cheapest_assignment(costs, size=50))(stack)
-    assert found.cost.tolist() == [
-        own[linear_sum_assignment(own)].sum() for own in stack[:, :50, :50]
+    answers = jax.vmap(lambda costs: cheapest_assignment(costs, size=50))(stack)
+    assert answers.cost.tolist() == [
+        table[linear_sum_assignment(table)].sum() for table in stack[:, :50, :50]
     ]
 
 

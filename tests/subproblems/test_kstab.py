@@ -1,4 +1,4 @@
-"""The kstab oracle, its cuts, its bounds and its easy classes, against brute force."""
+"""Test the kstab oracle, its cuts, its bounds and its easy classes against brute force."""
 
 import math
 import threading
@@ -48,11 +48,11 @@ def test_one_model_solves_under_changing_costs_and_fixings(options):
             costs = draw(random, 16)
             forced, forbidden = (random.choice(16, size).tolist() for size in (turn % 2, turn % 3))
             allowed = [s for s in sets if set(forced) <= set(s) and not set(forbidden) & set(s)]
-            found, value = oracle.solve(costs, forced, forbidden), best(allowed, costs)
+            answer, value = oracle.solve(costs, forced, forbidden), best(allowed, costs)
             slack = k * np.ptp(costs) / 2**20 + 1e-15 * k * np.abs(costs).max()
-            assert found.finished and float(value) - slack <= found.bound <= value
-            assert all(tuple(each) in allowed for each in found.sets)
-            assert best(found.sets, costs) <= float(value) + slack
+            assert answer.finished and float(value) - slack <= answer.bound <= value
+            assert all(tuple(each) in allowed for each in answer.sets)
+            assert best(answer.sets, costs) <= float(value) + slack
 
 
 def easy_graphs(seed):
@@ -80,9 +80,9 @@ def test_easy_classes_are_recognised_and_agree_with_scip(seed):
             assert fast.graph_class == name and slow.graph_class is None
             costs = random.integers(-9, 30, len(drawn))
             for fixed in [(), ([0], [2])]:
-                found = fast.solve(costs, *fixed)
-                assert found.bound == slow.solve(costs, *fixed).bound == best(found.sets, costs)
-                assert not any(drawn.subgraph(each.tolist()).edges for each in found.sets)
+                answer = fast.solve(costs, *fixed)
+                assert answer.bound == slow.solve(costs, *fixed).bound == best(answer.sets, costs)
+                assert not any(drawn.subgraph(each.tolist()).edges for each in answer.sets)
 
 
 def test_a_stopped_oracle_still_bounds():
@@ -178,8 +178,8 @@ def test_annealing_finds_the_best_set_of_a_small_graph():
     (_, edges, adjacency), costs = graph(1, 16), np.random.default_rng(0).random(16)
     sets = oracles.kstabs(16, edges, 5)
     masks = Annealer(adjacency, 5).run(costs, np.zeros((4, 16), bool), 300, 0.3, 0)
-    found = [tuple(np.flatnonzero(mask)) for mask in masks]
-    assert set(found) <= set(sets) and best(found, costs) == best(sets, costs)
+    answer = [tuple(np.flatnonzero(mask)) for mask in masks]
+    assert set(answer) <= set(sets) and best(answer, costs) == best(sets, costs)
 
 
 def test_a_dimacs_file_takes_its_k_from_the_command(cli, tmp_path):

@@ -1,4 +1,4 @@
-"""Lanes as the last axis give what `jax.vmap` gives."""
+"""Test that lanes as the last axis give what `jax.vmap` gives."""
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ FUNCTIONS = {
     "scatters": lambda a, b: a.at[jnp.argsort(b)[:3]].set(b[:3], mode="promise_in_bounds"),
     "ends": lambda a, b: add_at_ends(a, INDICES, INDICES[::-1], b, np.uint32(5)),
     "loops": lambda a, b: jax.lax.scan(lambda held, _: (held * b - a, None), a, length=3)[0],
-    "scans": lambda a, b: jax.lax.scan(lambda held, own: (held * own, held + b[0]), a[0], b),
+    "scans": lambda a, b: jax.lax.scan(lambda carry, line: (carry * line, carry + b[0]), a[0], b),
     "sorts": lambda a, b: [jnp.sort(jnp.outer(a, b).ravel()[:size]) for size in (2, 3, 16, 17, 49)],
     "choices": lambda a, b: jax.lax.cond(a[0] > 0, lambda: a, lambda: jnp.cumsum(b)),
 }
@@ -34,11 +34,11 @@ FUNCTIONS = {
 def test_each_kind_of_step(name):
     stacks = np.random.default_rng(0).normal(size=(2, 5, 7)).astype(np.float32)
     function = FUNCTIONS[name]
-    found = jax.jit(lambda own: lanes_last(lambda both: function(*both), 5, own))(
+    computed = jax.jit(lambda lanes: lanes_last(lambda both: function(*both), 5, lanes))(
         [each.T for each in stacks]
     )
     wanted = jax.vmap(function, out_axes=-1)(*stacks)
-    for one, other in zip(jax.tree.leaves(found), jax.tree.leaves(wanted), strict=True):
+    for one, other in zip(jax.tree.leaves(computed), jax.tree.leaves(wanted), strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-5, atol=1e-5)
 
 
@@ -48,11 +48,11 @@ def test_degrees_are_counted_in_each_lane(vertices):
     graph = jax.tree.map(jnp.asarray, build_graph(vertices, edges))
     costs = np.random.default_rng(0).random((len(edges), 5), np.float32)
 
-    def degrees(own):
-        tree = minimum_spanning_tree(graph, own)
+    def degrees(lanes):
+        tree = minimum_spanning_tree(graph, lanes)
         return add_degrees(jnp.zeros(graph.vertex_capacity), graph, tree), tree.edges
 
-    counts, masks = jax.jit(lambda own: lanes_last(degrees, 5, own))(costs)
+    counts, masks = jax.jit(lambda lanes: lanes_last(degrees, 5, lanes))(costs)
     for count, mask in zip(counts.T, np.asarray(masks).T, strict=True):
         assert count.tolist() == np.bincount(edges[mask].ravel(), minlength=len(count)).tolist()
 
@@ -74,13 +74,15 @@ def test_a_sweep_in_rows_reaches_the_lp_as_single_runs_do(kind, method, rule, mo
     rules = grid(rule, factor=np.linspace(0.1, 2, 40))
     layouts, advance = set(), Lanes.advance
     monkeypatch.setattr(
-        Lanes, "advance", lambda own: layouts.add(own.program.layout.are_lanes_last) or advance(own)
+        Lanes,
+        "advance",
+        lambda lanes: layouts.add(lanes.program.layout.are_lanes_last) or advance(lanes),
     )
 
     def bounds(rules):
         table = lagjax.sweep(problem, rules, method, preprocess=False, threads=1)
         return np.array([row["lower_bound"] for row in table])
 
-    found = bounds(rules)
-    assert layouts == {True} and found.max() <= oracles.tree_lp(problem) + 1e-6
-    assert found[::4] == pytest.approx(bounds(rules[::4]), rel=5e-3) and layouts == {True, False}
+    computed = bounds(rules)
+    assert layouts == {True} and computed.max() <= oracles.tree_lp(problem) + 1e-6
+    assert computed[::4] == pytest.approx(bounds(rules[::4]), rel=5e-3) and layouts == {True, False}

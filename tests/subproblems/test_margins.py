@@ -1,4 +1,4 @@
-"""What the compiled search asks of each traced oracle, against enumeration."""
+"""Test what the compiled search asks of each traced oracle, against enumeration."""
 
 import jax
 import numpy as np
@@ -34,8 +34,8 @@ def test_margins_are_never_too_high_and_guesses_are_cheapest(kind, kernels, monk
         return jax.vmap(traced.with_margins)(costs, masks, ceilings), guessed
 
     with jax.enable_x64(True):
-        found = ask(traced, padded(costs, LANES, SIZE), masks, ceilings)
-    ((chosen, cost), margins), guessed = jax.tree.map(np.asarray, found)
+        answers = ask(traced, padded(costs, LANES, SIZE), masks, ceilings)
+    ((chosen, cost), margins), guessed = jax.tree.map(np.asarray, answers)
     for lane in range(LANES):
         left = within(points, forced[lane], forbidden[lane])
         values = left @ costs[lane]
@@ -46,7 +46,7 @@ def test_margins_are_never_too_high_and_guesses_are_cheapest(kind, kernels, monk
         assert guessed[lane, :size] @ costs[lane] == cost[lane]
         free = np.flatnonzero(~forced[lane] & ~forbidden[lane])
         differs = left[:, free] != chosen[lane, free]
-        through = np.array([values[own].min(initial=np.inf) for own in differs.T])
+        through = np.array([values[flipped].min(initial=np.inf) for flipped in differs.T])
         claimed = cost[lane] + np.nan_to_num(margins[lane, free], nan=0, posinf=np.inf)
         assert np.all(claimed <= through)
         if kind != "arborescence" and cost[lane] <= ceilings[lane]:

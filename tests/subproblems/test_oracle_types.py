@@ -1,4 +1,4 @@
-"""The public oracles are right for each type that they accept, and refuse the rest."""
+"""Test that the public oracles are right for each type that they accept, and refuse the rest."""
 
 import jax
 import jax.numpy as jnp

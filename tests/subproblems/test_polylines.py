@@ -1,4 +1,4 @@
-"""Crossings of links with bends: the solver's test and the checker's, against parity."""
+"""Test crossings of links with bends, in the solver and in the checker, against parity."""
 
 from itertools import combinations, pairwise
 
@@ -13,19 +13,19 @@ from tests.sampling import sample
 
 
 def verdicts(lines):
-    """Whether each two of the lines cross, once the three tests have agreed."""
+    """Tell whether each two of the lines cross, once the three tests have agreed."""
     ends = np.array([[line[0], line[-1]] for line in lines], float)
     points, edges = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)
     bends = [(at, *corner) for at, line in enumerate(lines) for corner in line[1:-1]]
     paths = Polylines.of(points, edges.reshape(-1, 2), np.array(bends, float).reshape(-1, 3))
     pairs = np.array(list(combinations(range(len(lines)), 2)))
-    found = paths.cross(pairs).tolist()
+    crosses = paths.cross(pairs).tolist()
     every = np.arange(len(lines))
     listed = set(map(tuple, paths.crossing_pairs(every, every).tolist()))
-    for (one, other), verdict in zip(pairs.tolist(), found, strict=True):
+    for (one, other), verdict in zip(pairs.tolist(), crosses, strict=True):
         assert verdict == ((one, other) in listed) == ((other, one) in listed)
         assert verdict == lines_cross(tuple(lines[one]), tuple(lines[other]))
-    return found
+    return crosses
 
 
 ARCH = [(0, 0), (2, 2), (4, 2), (6, 0)]
@@ -34,14 +34,14 @@ ARCH = [(0, 0), (2, 2), (4, 2), (6, 0)]
 @pytest.mark.parametrize(
     ("other", "crosses"),
     [
-        ([(0, 3), (2, 2), (3, 4)], False),  # one corner, on the outside
+        ([(0, 3), (2, 2), (3, 4)], False),  # It shares one corner, on the outside.
         ([(0, 3), (2, 2), (3, 0)], True),
-        ([(1, 0), (2, 2), (4, 2), (5, 0)], False),  # a stretch, on the inside
-        ([(1, 0), (2, 2), (4, 2), (7, 1)], True),  # it comes inside and leaves outside
-        ([(0, 0), (2, 2), (4, 2), (7, 1)], False),  # from one vertex, either may be outside
+        ([(1, 0), (2, 2), (4, 2), (5, 0)], False),  # It shares a stretch, on the inside.
+        ([(1, 0), (2, 2), (4, 2), (7, 1)], True),  # It comes inside and leaves outside.
+        ([(0, 0), (2, 2), (4, 2), (7, 1)], False),  # From one vertex, either may be outside.
         ([(0, 0), (2, 2), (4, 2), (5, 0)], False),
         ([(0, 0), (2, 2), (3, 0), (7, 1)], True),
-        ([(2, 4), (3, 2), (4, 4)], True),  # a corner in the middle of a piece
+        ([(2, 4), (3, 2), (4, 4)], True),  # Its corner is in the middle of a piece.
         ([(3, 0), (3, 4)], True),
         ([(1, 0), (5, 0)], False),
     ],
@@ -63,7 +63,7 @@ def test_shortest_paths_across_a_mesh_cross_just_if_their_ends_alternate(seed):
     for side in mesh.geoms:
         graph.add_edge(*side.coords, weight=side.length)
     tips = list(map(tuple, rim.tolist()))
-    for tip in tips:  # each keeps one way in, so that no path runs along the rim
+    for tip in tips:  # Each keeps one way in, so that no path runs along the rim.
         others = sorted(graph[tip], key=lambda other: (other in tips, graph[tip][other]["weight"]))
         graph.remove_edges_from(
             (tip, other) for at, other in enumerate(others) if at or other in tips

@@ -1,4 +1,4 @@
-"""The projection that reuses an eigendecomposition, against NumPy's."""
+"""Test the projection that reuses an eigendecomposition, against NumPy's."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ def projection(matrix, normal):
     return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
-@pytest.mark.parametrize("shift", [-1.5, 0, 1.5])  # few, half and most of the values are positive
+@pytest.mark.parametrize("shift", [-1.5, 0, 1.5])  # Few, half and most of the values are positive.
 @pytest.mark.parametrize("used", [21, 12])
 def test_it_is_exact_at_its_matrix_and_close_nearby(shift, used):
     random = np.random.default_rng(0)
@@ -24,5 +24,5 @@ def test_it_is_exact_at_its_matrix_and_close_nearby(shift, used):
     basis = eigenbasis(matrix, normal)
     for step, error in (0, 1e-5), (0.01, 5e-4):
         moved = matrix + step * change
-        found = linearised_positive_part(moved, normal, basis)
-        assert np.abs(found - projection(moved, normal)).max() < error
+        projected = linearised_positive_part(moved, normal, basis)
+        assert np.abs(projected - projection(moved, normal)).max() < error

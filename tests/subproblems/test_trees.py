@@ -1,3 +1,5 @@
+"""Test the compiled spanning trees against networkx."""
+
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -64,7 +66,7 @@ def test_accelerator_kernels_agree_with_networkx(kernel):
 
 @pytest.mark.parametrize("size", [1, 2, 9, 70])
 def test_the_accelerators_kernel_follows_the_longest_chains(size):
-    """On a path, rising costs join all in one chain. Their lowest set bits take every round."""
+    """Rising costs join all of a path in one chain. Their lowest set bits take every round."""
     path = np.column_stack([np.arange(size - 1), np.arange(1, size)])
     graph = build_graph(size, np.vstack([path, path]), kernel="sparse")
     solve = jax.jit(lambda costs: parallel_boruvka(graph, ordering_keys(costs, None, None)))
@@ -122,7 +124,7 @@ def test_gilmore_lawler_agrees_with_networkx(kernel, fixing):
 
 @pytest.mark.parametrize(("capacity", "dtype"), [(23, "float32"), (24, "float64")])
 def test_prepared_prices_agree_with_networkx_across_blocks(capacity, dtype):
-    """More trees than one block holds, and a sparse graph."""
+    """The trees are more than one block holds, and the graph is sparse."""
     random = np.random.default_rng(2)
     for seed, (size, count) in enumerate([(23, 200), (22, 190), (23, 45)]):
         edges = random_edges(size, count, seed)

@@ -1,4 +1,4 @@
-"""Sweeps over methods, that resume and reload, and end in a paper's tables and tests."""
+"""Test sweeps over methods, which resume and reload, and end in a paper's tables and tests."""
 
 import re
 import shutil
@@ -57,7 +57,7 @@ def started(monkeypatch):
 
 
 def untimed(rows):
-    return [{key: own for key, own in row.items() if "seconds" not in key} for row in rows]
+    return [{key: value for key, value in row.items() if "seconds" not in key} for row in rows]
 
 
 def test_methods_and_rules_are_crossed_and_a_method_with_no_rule_runs_once(tmp_path):
@@ -81,10 +81,10 @@ def test_starts_and_upper_bounds_reach_the_runs():
     )
     options = {"iterations": 20, "heuristic": False, "upper_bound": [4000, 9000]}
     aimed = lagjax.sweep(problems, "subgradient", **options)
-    for (found,), alone in zip(
+    for (swept,), alone in zip(
         aimed.results, lagjax.bound(problems, None, "subgradient", **options), strict=True
     ):
-        assert found.history == pytest.approx(alone.history, rel=1e-4)
+        assert swept.history == pytest.approx(alone.history, rel=1e-4)
 
 
 def test_many_sizes_share_one_program():
@@ -92,9 +92,9 @@ def test_many_sizes_share_one_program():
     with compilations() as seen:
         table = lagjax.sweep(problems, Steady(), iterations=40, heuristic=False, threads=1)
     assert len(seen) == 1
-    for (found,), problem in zip(table.results, problems, strict=True):
+    for (swept,), problem in zip(table.results, problems, strict=True):
         alone = lagjax.bound(problem, rule=Steady(), iterations=1, heuristic=False)
-        assert alone.lower_bound <= found.lower_bound <= lagjax.solve(problem).upper_bound
+        assert alone.lower_bound <= swept.lower_bound <= lagjax.solve(problem).upper_bound
 
 
 def test_the_dual_gap_ranks_by_what_each_run_shows():
@@ -204,15 +204,15 @@ def test_a_foreign_file_names_the_cause(text, cause, tmp_path):
 
 
 def test_the_tests_are_wilcoxons_with_holms_correction(table):
-    found = table.compare()
+    comparisons = table.compare()
     gaps = np.reshape([row["gap_to_best"] for row in table], (9, 6))
     columns = dict(zip(map(str, table.rules), np.where(gaps > 1e-3, gaps, 0).T, strict=True))
-    assert len(found) == 15 and len(table.compare(baseline=table.best)) == 5
-    pair = next(each for each in found if each["wins"] == 9)
+    assert len(comparisons) == 15 and len(table.compare(baseline=table.best)) == 5
+    pair = next(each for each in comparisons if each["wins"] == 9)
     assert (
         pair["p_value"] == wilcoxon(columns[pair["rule"]], columns[pair["other"]]).pvalue == 2**-8
     )
-    ordered = sorted((each["p_value"], each["p_adjusted"]) for each in found)
+    ordered = sorted((each["p_value"], each["p_adjusted"]) for each in comparisons)
     plain, adjusted = np.transpose(ordered)
     assert adjusted == pytest.approx(
         np.minimum(np.maximum.accumulate(plain * np.arange(15, 0, -1)), 1)

@@ -1,4 +1,4 @@
-"""What goes into a paper: reference values, the table's footer, and the tests between rules."""
+"""Test what goes into a paper: reference values, the table's footer, and tests between rules."""
 
 import warnings
 from types import SimpleNamespace
@@ -14,7 +14,7 @@ from lagjax.rules import Momentum, Volume
 
 
 def made_up(bounds, iterations=None, whole=True, maximise=False):
-    """A sweep of two rules with these bounds, as if it had been loaded from a file."""
+    """Return a sweep of two rules with these bounds, as if it had been loaded from a file."""
     iterations = np.ones(np.shape(bounds), int) if iterations is None else iterations
     facts = {"whole_costs": whole, "maximise": maximise}
 

@@ -1,3 +1,5 @@
+"""Test sweeps: their grids, their ranking, their files and their pictures."""
+
 import json
 from html.parser import HTMLParser
 
@@ -125,7 +127,7 @@ def test_pictures_show_the_data_on_the_given_axes(table):
     assert ends == [row["reached"] / 2 for row in table.ranking()]
     lagjax.plot.tree(lagjax.bound(hamiltonian(0, NAME), iterations=20), tree)
     assert len(tree.collections[0].get_segments()) == 29
-    figure.draw_without_rendering()  # fails if the name is typeset as mathematics
+    figure.draw_without_rendering()  # This fails if the name is typeset as mathematics.
 
 
 def test_the_command_prints_a_winner_that_bound_accepts(cli, tmp_path):

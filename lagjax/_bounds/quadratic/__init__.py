@@ -1,1 +1,1 @@
-"""Bounds for pair costs that rest on the Gilmore–Lawler evaluation."""
+"""Provide the bounds for pair costs that rest on the Gilmore–Lawler evaluation."""

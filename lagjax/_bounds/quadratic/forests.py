@@ -1,4 +1,8 @@
-"""`sec` and `forests`: the bounds from the forests that a tree splits into."""
+"""Compute the bounds `sec` and `forests`, from the small forests that a tree splits into.
+
+Each forest is priced by the cheapest tree through it, under its own pair costs. A tree costs at
+least the prices of its parts (Pereira, Gendreau and da Cunha, 2015, §3.1).
+"""
 
 import math
 from collections.abc import Sequence
@@ -41,7 +45,7 @@ from subproblems.support.shapes import Multipliers, Pairs, Vector
 
 @dataclass(frozen=True)
 class ForestSettings:
-    """Holds the tuned numbers of the bound that prices pairs of edges."""
+    """Hold the tuned numbers of the bound that prices pairs of edges."""
 
     # This many pairs are priced at once.
     block_pairs: int = 4096
@@ -53,14 +57,13 @@ class ForestSettings:
 
 _SETTINGS = ForestSettings()
 
-# `sec`: the bound from forests of two edges (Pereira, Gendreau and da Cunha, 2015, §3.1).
-#
-# A tree splits into pairs of adjacent edges (their Proposition 3). Each pair is priced by its
-# cheapest interaction tree, and a matching picks disjoint pairs. With n − 1 odd, an artificial edge
-# hangs on one vertex: it has index m here, costs nothing, and must be matched.
+# The method `sec` uses forests of two edges. A tree splits into pairs of adjacent edges (the
+# paper's Proposition 3), and a matching picks the cheapest disjoint pairs. With n − 1 odd, an
+# artificial edge hangs on one vertex: it has index m here, costs nothing, and must be matched.
 
 
 def _lines(costs: PairArray, pairs: Array) -> Array:
+    """Return, for each pair of edges, the sum of their two lines of costs."""
     return costs.at[pairs].get(mode="fill", fill_value=0).sum(axis=1)
 
 
@@ -72,6 +75,7 @@ def _pair_prices(
     pairs: Array,
     fixings: LoopFixings | None,
 ) -> Array:
+    """Price each pair of adjacent edges by the cheapest tree through both."""
     costs = costs + multipliers
 
     def block(pairs: Array) -> Array:
@@ -81,9 +85,11 @@ def _pair_prices(
 
 
 class _ForestRelaxation(NamedTuple):
+    """The forest relaxation evaluates the pairs that the host has matched, and their trees."""
+
     oracle: TracedTrees
     costs: PairArray
-    pool: Array | None = None  # the matched pairs at the multipliers that are evaluated next
+    pool: Array | None = None  # These pairs are matched at the multipliers that are evaluated next.
     fixings: LoopFixings | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
@@ -106,6 +112,8 @@ class _ForestRelaxation(NamedTuple):
 
 
 class Sec(Rlt, HostOracle):
+    """The bound `sec` is `rlt` on pairs of edges. The host matches pairs at every iteration."""
+
     default_rule = Momentum(size=1, momentum=0.98, cycle=300, tolerance=1e-4)
     node_iterations = 30
     pool: np.ndarray
@@ -121,7 +129,7 @@ class Sec(Rlt, HostOracle):
 
     @staticmethod
     def stacked(members: Sequence[Formulation], stack: Stack) -> Formulations:  # type: ignore[override]
-        """A matching certifies it, and not prices, so each member is asked in turn."""
+        """Stack the members plainly, since a matching certifies this bound, and not prices."""
         return Formulations(members, stack)
 
     def relaxation(self) -> _ForestRelaxation:
@@ -153,8 +161,8 @@ class Sec(Rlt, HostOracle):
         for pairs in np.array_split(self.pairs, -(-len(self.pairs) // _SETTINGS.block_pairs)):
             one, other = costs[pairs.T]
             lines = lowered(one + other, np.abs(one) + np.abs(other), 1)
-            own = np.where(pairs < model.num_variables, pairs, pairs[:, :1])
-            weights = model.trees.cheapest_through([model.trees], lines, own, self.fixings)
+            real_edges = np.where(pairs < model.num_variables, pairs, pairs[:, :1])
+            weights = model.trees.cheapest_through([model.trees], lines, real_edges, self.fixings)
             prices.append(line_sums_down(weights))
         if not are_sound(every := np.concatenate(prices)):
             return Proof()
@@ -172,13 +180,14 @@ class Sec(Rlt, HostOracle):
     def _cheapest(
         self, prices: Vector, threshold: float | None
     ) -> tuple[float, np.ndarray, float | None]:
+        """Return the bound of the cheapest matching of pairs, its pairs, and the next threshold."""
         count = self.model.count
         forced = (self.fixings or Fixings.none(self.model.num_variables)).forced
         needed = np.append(forced, count % 2 == 1)
         return cheapest_pairs(self.pairs, prices, math.ceil(count / 2), needed, threshold)
 
     def _outside(self, pairs: Pairs) -> np.ndarray:
-        """With the artificial edge outside the padded matrix."""
+        """Renumber the artificial edge, so that it lies outside the padded matrix."""
         return np.where(pairs < self.model.num_variables, pairs, self.sizes[1])
 
     @cached_property
@@ -193,15 +202,15 @@ class Sec(Rlt, HostOracle):
 
 
 def _needs(model: StandardModel) -> Needs:
-    """Each pair of adjacent edges has a line of costs, and a tree under them."""
+    """Estimate the needs of a line of costs, and a tree, for each pair of adjacent edges."""
     degrees = np.bincount(model.edges.ravel())
     pairs = float((degrees * (degrees - 1) // 2).sum())
     closing = pairs * (7e-8 * model.num_variables + 1.5e-8 * model.num_vertices**2)
     block = min(pairs, _SETTINGS.block_pairs) * (
         60 * model.num_variables + 100 * model.num_vertices
     )
-    own = Needs.measured(closing / 8, closing, block + 300 * pairs)
-    return reformulation_needs(model).plus(own)
+    for_pairs = Needs.measured(closing / 8, closing, block + 300 * pairs)
+    return reformulation_needs(model).plus(for_pairs)
 
 
 SEC = Method(
@@ -216,7 +225,10 @@ SEC = Method(
 
 
 def forest_bound(model: StandardModel, deadline: Deadline, size: str = "2") -> Bounds:
-    """With forests of one edge it is `gl`, and with n − 1 edges it is the optimum."""
+    """Bound a model by listing all its forests of `size` edges (the paper's Algorithm 2).
+
+    With forests of one edge the bound is `gl`, and with n − 1 edges it is the optimum.
+    """
     count = model.count
     edges = model.edges
     part = min(int(size), count)
@@ -242,7 +254,7 @@ def forest_bound(model: StandardModel, deadline: Deadline, size: str = "2") -> B
 
 
 def _enumeration_needs(model: StandardModel) -> Needs:
-    """It lists up to all the sets of n − 1 edges."""
+    """Estimate the memory for listing up to all the sets of n − 1 edges."""
     most = math.comb(model.num_variables, min(model.count, model.num_variables // 2))
     return Needs(memory=500 * min(most, _SETTINGS.most_work))
 

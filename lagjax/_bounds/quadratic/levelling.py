@@ -1,4 +1,7 @@
-"""`ax92` and `op10`: the bounds of Assad and Xu (1992), and of Öncan and Punnen (2010).
+"""Compute the bounds `ax92` (Assad and Xu, 1992) and `op10` (Öncan and Punnen, 2010).
+
+Both dualise constraints that the products y_ef = x_e x_f of every tree obey, and then apply the
+Gilmore–Lawler bound.
 
 The first row of the multipliers, u, dualises Σ_e y_ef = (n−1)x_f. `op10` has a row μ_v ≥ 0 more
 for each vertex, which dualises Σ_{e∈δ(v)} y_ef ≥ x_f.
@@ -30,7 +33,7 @@ from subproblems.support.shapes import Multipliers
 
 
 class _LevellingRelaxation(NamedTuple):
-    """Row i of the multipliers prices Σ_e rows[i, e] · y_ef − limits[i] · x_f."""
+    """Row i of the levelling's multipliers prices Σ_e rows[i, e] y_ef − limits[i] x_f."""
 
     oracle: TracedTrees
     costs: PairArray
@@ -50,7 +53,7 @@ class _LevellingRelaxation(NamedTuple):
         return jnp.where(self.limits[:, None] < 0, jnp.maximum(multipliers, 0), multipliers)
 
     def _levelled(self, multipliers: DualArray, costs: PairArray) -> Array:
-        """Assad and Xu's ascent: an edge priced above the mean passes cost on to the others."""
+        """Take Assad and Xu's step: an edge priced above the mean passes cost on to the others."""
         prices = self.oracle.edge_prices(costs)
         real = jnp.isfinite(prices)
         excess = jnp.where(real, prices - jnp.mean(prices, where=real), 0)
@@ -58,6 +61,8 @@ class _LevellingRelaxation(NamedTuple):
 
 
 class AssadXu(Reformulation):
+    """Assad and Xu's bound has one multiplier for each edge, which levelling improves."""
+
     default_rule: Rule = FixedPoint(tolerance=1e-6, window=10)
 
     def __init__(self, model: StandardModel, dtype: np.dtype | None) -> None:
@@ -86,6 +91,7 @@ class AssadXu(Reformulation):
         return self.admitted(real * self.step_scales * self.units.scale)
 
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the dualised constraints, as the `rows` and `limits` of the relaxation."""
         return np.ones((1, self.model.num_variables)), np.array([float(self.model.count)])
 
     def admitted(self, multipliers: Multipliers) -> np.ndarray:
@@ -99,6 +105,8 @@ class AssadXu(Reformulation):
 
 
 class OncanPunnen(AssadXu, Following):
+    """Öncan and Punnen's bound adds a multiplier for each vertex and edge to Assad and Xu's."""
+
     default_rule = Momentum(tolerance=1e-4)
     warm_up = "ax92"
 

@@ -1,4 +1,7 @@
-"""`gl` and `rlt`: the Gilmore–Lawler bound, and its best reformulation.
+"""Compute the Gilmore–Lawler bound `gl`, and its best reformulation `rlt`.
+
+`gl` prices each variable by the cheapest solution through it, under its own line of pair costs. No
+solution pays less than those prices, so the cheapest solution under them is a bound.
 
 Moving cost from the pair (e, f) to (f, e) changes no tree's cost. The multipliers are these
 transfers, an antisymmetric matrix: they dualise y_ef = y_fe (Pereira, Gendreau and da Cunha,
@@ -70,7 +73,7 @@ from subproblems.support.shapes import Indices, Matrix, Multipliers, PerPair
 
 @dataclass(frozen=True)
 class RltSettings:
-    """Holds the tuned numbers of the Gilmore-Lawler and RLT bounds."""
+    """Hold the tuned numbers of the Gilmore-Lawler and RLT bounds."""
 
     # The scale is estimated from this many pair costs.
     sample_size: int = 10_000
@@ -84,11 +87,11 @@ class RltSettings:
 
 _SETTINGS = RltSettings()
 
-# What the bounds share that move cost between a qmstp's pairs, then apply Gilmore–Lawler.
+# The first part is shared by all the bounds that move cost between pairs.
 
 
 def tree_cost(costs: PairArray, indices: Array) -> Array:
-    """Padding indices lie outside the matrix, so they read as zero."""
+    """Return a tree's total in a matrix of pair costs. Padding indices lie outside, and add 0."""
     return jnp.sum(costs.at[indices[:, None], indices].get(mode="fill", fill_value=0))
 
 
@@ -97,7 +100,7 @@ def has_only_pair_costs(model: StandardModel) -> bool:
 
 
 def redistributed(costs: Held, forced: Held, count: float | Array) -> Held:
-    """The forced edges' lines, shared out over the lines of all `count` edges of a tree (§4.4)."""
+    """Share the forced edges' lines of costs out over all `count` edges of a tree (§4.4)."""
     module = namespace(costs)
     lines = forced[:, None]
     shared = module.where(lines, costs, 0).sum(axis=0, keepdims=True)
@@ -105,14 +108,14 @@ def redistributed(costs: Held, forced: Held, count: float | Array) -> Held:
 
 
 class Reformulation(Stacking):
-    """A bound that moves cost between pairs, and then prices each variable by its best partners."""
+    """A reformulation moves cost between pairs, and then applies the Gilmore–Lawler bound."""
 
-    layout: RowLayout | None = None  # of any rows that it dualises too
+    layout: RowLayout | None = None  # It holds any rows that are dualised too.
 
     def __init__(
         self, model: StandardModel, dtype: np.dtype | None, *, is_exact: bool = False
     ) -> None:
-        """Unless it `is_exact`, its arrays are padded."""
+        """Choose the sizes and the units. The arrays are padded unless the bound `is_exact`."""
         self.model = model
         self.sizes = model.num_vertices, model.num_variables
         if not is_exact:
@@ -132,7 +135,7 @@ class Reformulation(Stacking):
         self.units = Units(scale, offset, choose_dtype(dtype, extent, scale))
 
     def _take_costs(self, weights: Any, pair_costs: Any, samples: int) -> tuple[Any, Any, Any]:
-        """Returns the scale, the offset, and the sample of the pair costs behind them."""
+        """Store the costs, and return their scale, their offset, and a sample of the pair costs."""
         xp = namespace(weights)
         self.weights = weights
         self.pair_costs = (
@@ -151,7 +154,7 @@ class Reformulation(Stacking):
 
     @abstractmethod
     def _transfers(self, multipliers: Multipliers) -> np.ndarray:
-        """At most a matrix whose addition to the costs raises no tree's cost."""
+        """Return, rounded down, a matrix whose addition to the costs raises no tree's cost."""
 
     @staticmethod
     def stacked(members: Sequence[Formulation], stack: Stack) -> "PairStack":
@@ -172,10 +175,11 @@ class Reformulation(Stacking):
 
     @property
     def inner_fixings(self) -> Fixings | None:
-        """Those that bind each edge's own tree."""
+        """Return the fixings that bind the inner tree that prices each edge."""
         return self.fixings
 
     def _lowered_costs(self, multipliers: Multipliers) -> np.ndarray:
+        """Return pair costs plus transfers, with the weights on the diagonal, rounded down."""
         model = self.model
         transfers = self._transfers(multipliers)
         added = transfers + np.diag(model.weights)
@@ -184,6 +188,7 @@ class Reformulation(Stacking):
         return lowered(self.pair_costs + added, magnitude, roundings)
 
     def _redistributed(self, costs: PerPair) -> np.ndarray:
+        """Share out the costs of a node's forced edges, rounding down."""
         model = self.model
         if self.fixings is None or not self.fixings.forced.any():
             return costs
@@ -191,26 +196,27 @@ class Reformulation(Stacking):
         return lowered(shared[0], shared[1], model.num_vertices + 2)
 
     def _oracle(self, *, with_required: bool = False, steers: bool = True) -> Any:
+        """Return the traced oracle. One that only `steers` may compare just the leading digits."""
         if type(easy := self.model.oracle) is not SpanningTrees:
             return easy.traced(self.sizes)
         traced = easy.traced_for_pairs(self.sizes, with_required=with_required)
         return traced.eliminating() if steers else traced
 
     def _scaled(self, pair_costs: Any) -> Any:
-        """With the weights on the diagonal."""
-        own = self.weights + self.pair_costs.diagonal() - self.weight_shift
-        is_own = np.eye(len(own), dtype=bool)
-        costs = namespace(own).where(is_own, own[None], pair_costs - self.pair_shift)
+        """Return the loop's matrix of costs, with the weights on the diagonal."""
+        diagonal = self.weights + self.pair_costs.diagonal() - self.weight_shift
+        is_own = np.eye(len(diagonal), dtype=bool)
+        costs = namespace(diagonal).where(is_own, diagonal[None], pair_costs - self.pair_shift)
         return padded(self.units.scaled(costs), self.sizes[1], self.sizes[1])
 
 
 class PairStack(PricedStack):
-    """The Gilmore–Lawler prices of a stack: for each variable, the best solution through it."""
+    """A pair stack computes the Gilmore–Lawler prices of many members at once."""
 
     members: Sequence[Reformulation]
 
     def parts(self, multipliers: Arrays) -> list[Indices]:
-        """Neighbours go together if they are trees of one size, with no rows and no fixings."""
+        """Group neighbouring members that are trees of one size, with no rows and no fixings."""
         most = _SETTINGS.stacked_entries // self.stack.sizes.max() ** 2
         shapes = [
             at
@@ -218,26 +224,26 @@ class PairStack(PricedStack):
             else (each.model.num_vertices, each.model.num_variables)
             for at, each in enumerate(self.members)
         ]
-        runs = [np.array(list(own)) for _, own in groupby(range(len(self)), shapes.__getitem__)]
+        runs = [np.array(list(alike)) for _, alike in groupby(range(len(self)), shapes.__getitem__)]
         return [run[part] for run in runs for part in in_parts(len(run), most)]
 
     def prices(self, multipliers: Arrays) -> Prices:
         each = list(zip(self.members, multipliers, strict=True))
-        through = self._through_each([member.pair_prices(own) for member, own in each])
-        found = [
-            dualised(Prices(np.empty(0), line), member.terms(own))
-            for line, (member, own) in zip(through, each, strict=True)
+        through = self._through_each([member.pair_prices(item) for member, item in each])
+        priced = [
+            dualised(Prices(np.empty(0), line), member.terms(item))
+            for line, (member, item) in zip(through, each, strict=True)
         ]
-        constants = padded_lines([own.constants for own in found], 0)
-        by_rows = {kind: own[None] for kind, own in found[0].by_rows.items()}
-        return Prices(constants, np.array([own.prices for own in found]), by_rows)
+        constants = padded_lines([item.constants for item in priced], 0)
+        by_rows = {kind: item[None] for kind, item in priced[0].by_rows.items()}
+        return Prices(constants, np.array([item.prices for item in priced]), by_rows)
 
     def _through_each(self, costs: Sequence[PerPair]) -> Matrix:
         """Return, for each member and variable, the least that a solution through it pays."""
         if type(self.stack.oracles[0]) is not SpanningTrees:
             each = zip(self.members, costs, strict=True)
-            found = (one.model.oracle.through_each(own, one.fixings) for one, own in each)
-            return np.array([line_sums_down(terms) for terms, _ in found])
+            answers = (one.model.oracle.through_each(matrix, one.fixings) for one, matrix in each)
+            return np.array([line_sums_down(terms) for terms, _ in answers])
         size = len(costs[0])
         oracles = [member.model.trees for member in self.members]
         forced = np.tile(np.arange(size), len(self))[:, None]
@@ -248,20 +254,20 @@ class PairStack(PricedStack):
 
 @lru_cache(maxsize=8)
 def _sampled_pairs(size: int, count: int) -> tuple[Indices, Indices]:
-    """Places off the diagonal of a flat matrix, and their mirror images."""
+    """Draw places off the diagonal of a flat matrix, and return them and their mirror images."""
     lines, columns = np.random.default_rng(0).integers(size, size=(2, count))
     distinct = (lines != columns) | (size == 1)
     return (lines * size + columns)[distinct], (columns * size + lines)[distinct]
 
 
 def _extent(matrix: Matrix) -> float:
-    """The range of the entries off the diagonal."""
+    """Return the range of the entries off the diagonal."""
     size = len(matrix)
     return float(np.ptp(matrix.ravel()[:-1].reshape(size - 1, size + 1)[:, 1:])) if size > 1 else 0
 
 
 def reformulation_needs(model: StandardModel) -> Needs:
-    """Each variable has a line of costs, and a tree under them."""
+    """Estimate the needs of a line of costs, and a solution under it, for each variable."""
     entries = model.num_variables**2
     steps = model.num_variables * model.num_vertices**2
     opening = 1.2e-7 * entries + 1e-9 * steps
@@ -274,11 +280,11 @@ def reformulation_needs(model: StandardModel) -> Needs:
     return needs.plus(each.plus(Needs.measured(0, 1e-4, 0)).times(model.num_variables))
 
 
-# `gl` and `rlt`.
+# The second part is `gl` and `rlt`.
 
 
 def asymmetry(costs: PairArray, owners: Array, trees: Array) -> Array:
-    """y − yᵀ, where line `owners[i]` of y marks `trees[i]`. Padding indices are dropped."""
+    """Return y − yᵀ, where line `owners[i]` of y marks `trees[i]`. Padding indices are dropped."""
     lines = jnp.broadcast_to(owners[:, None], trees.shape)
     entries = jnp.stack([lines, trees]), jnp.stack([trees, lines])
     signs = jnp.array([1, -1], costs.dtype)[:, None, None]
@@ -286,8 +292,10 @@ def asymmetry(costs: PairArray, owners: Array, trees: Array) -> Array:
 
 
 class _TransferRelaxation(NamedTuple):
-    oracle: Any  # of trees, unless there are `blocks`
-    costs: PairArray  # symmetric, with the weights on the diagonal
+    """The transfer relaxation evaluates the Gilmore–Lawler bound after the transfers."""
+
+    oracle: Any  # It is an oracle of trees, unless there are `blocks`.
+    costs: PairArray  # They are symmetric, with the weights on the diagonal.
     blocks: Blocks | None = None
     fixings: LoopFixings | None = None
     answer: Answers | None = None
@@ -296,7 +304,7 @@ class _TransferRelaxation(NamedTuple):
         return self.solve(multipliers)[0]
 
     def solve(self, multipliers: DualArray) -> tuple[Evaluation, PairArray]:
-        """Also all of y, with x on the diagonal."""
+        """Return the evaluation, and the whole matrix y with x on its diagonal."""
         if self.blocks is not None:
             return self._with_rows(self.blocks, multipliers)
         costs = self.costs + multipliers
@@ -318,6 +326,7 @@ class _TransferRelaxation(NamedTuple):
         ), marks
 
     def _with_rows(self, blocks: Blocks, multipliers: DualArray) -> tuple[Evaluation, PairArray]:
+        """Solve for a model that has rows, whose multipliers follow the transfers."""
         oracle, costs, _, fixings, answer = self
         transfers, others = _parts(multipliers, len(costs))
         penalties = blocks.penalised(oracle, jnp.zeros(len(costs), costs.dtype), others)
@@ -335,25 +344,27 @@ class _TransferRelaxation(NamedTuple):
 
     def project(self, multipliers: DualArray) -> Array:
         if self.blocks is None:
-            return multipliers  # steps that treat all entries alike keep them antisymmetric
+            return multipliers  # Steps that treat all entries alike keep them antisymmetric.
         others = multipliers[self.costs.size :]
         return multipliers.at[self.costs.size :].set(self.blocks.project(others))
 
 
 class _LiftedRelaxation(NamedTuple):
-    """Its primal point is all of y, since that is the gradient in the pair costs."""
+    """The primal point here is all of y, which is the gradient in the pair costs."""
 
     relaxation: _TransferRelaxation
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
-        found, marks = self.relaxation.solve(multipliers)
-        return found._replace(primal=marks)
+        evaluation, marks = self.relaxation.solve(multipliers)
+        return evaluation._replace(primal=marks)
 
     def project(self, multipliers: DualArray) -> Array:
         return self.relaxation.project(multipliers)
 
 
 class Rlt(Reformulation, Searchable, Traceable, Answering):
+    """The bound `rlt` finds the transfers that maximise the Gilmore–Lawler bound."""
+
     branches_strongly = True
     # Its m² multipliers creep on long after the third digit of the bound has settled.
     default_rule: Rule | None = Momentum(size=3, momentum=0.98, reach=7, tolerance=3e-4)
@@ -374,8 +385,8 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
 
     def relaxation(self) -> Evaluator:
         oracle = self._oracle(with_required=self.layout is not None)
-        found = self._relaxation(oracle, self._symmetric_costs(), _SETTINGS.conflict_cost)
-        return _LiftedRelaxation(found) if self.is_traced else found
+        relaxation = self._relaxation(oracle, self._symmetric_costs(), _SETTINGS.conflict_cost)
+        return _LiftedRelaxation(relaxation) if self.is_traced else relaxation
 
     def _relaxation(
         self, oracle: TracedOracle, costs: Any, prohibitive: Any
@@ -387,12 +398,13 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return _TransferRelaxation(oracle, costs, self.layout.blocks(costs.dtype))
 
     def answer(self, multipliers: Multipliers) -> Answers:
+        """Solve the subproblems on the host, for an oracle that cannot be traced."""
         size = self.sizes[1]
         chosen = np.zeros(size, bool)
         marks = np.zeros((0, 0), bool)
-        if are_moderate(given := self.decode(multipliers)):
-            terms, marks = self.model.oracle.through_each(self.pair_prices(given), self.fixings)
-            prices = dualised(Prices(np.empty(0), terms.sum(axis=1)), self.terms(given))
+        if are_moderate(decoded := self.decode(multipliers)):
+            terms, marks = self.model.oracle.through_each(self.pair_prices(decoded), self.fixings)
+            prices = dualised(Prices(np.empty(0), terms.sum(axis=1)), self.terms(decoded))
             chosen[prices.cheapest(self.model, self.fixings)[1]] = True
         return Answers(leaf(chosen), padded(marks, size, size))
 
@@ -400,7 +412,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return self._scaled((self.pair_costs + self.pair_costs.T) / 2)
 
     def warm_start(self, multipliers: ArrayLike) -> Multipliers:
-        """Earlier releases gave the transfers as one vector, for a model with a `repair`."""
+        """Check a user's multipliers, and accept the flat vector that earlier releases gave."""
         is_flat = np.shape(multipliers) == (math.prod(self.shape),)
         return super().warm_start(np.reshape(multipliers, self.shape) if is_flat else multipliers)
 
@@ -427,7 +439,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return np.append(transfers, self.layout.admitted(others)) if self.layout else transfers
 
     def _held(self, multipliers: Any) -> Any:
-        """As the loop holds them, but still in the units of the costs."""
+        """Put the user's multipliers in the loop's places, but keep the units of the costs."""
         transfers, others = self._split(multipliers, self.model.num_variables)
         moved = padded(
             (transfers - transfers.T) / 2 - self._symmetrising(), self.sizes[1], self.sizes[1]
@@ -438,6 +450,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return multipliers.reshape(self.model.num_variables, -1)
 
     def _symmetrising(self) -> Any:
+        """Return the transfers that make the pair costs symmetric. The loop counts from these."""
         return (self.pair_costs.T - self.pair_costs) / 2
 
     @property
@@ -448,12 +461,15 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return fixings._replace(forced=fixings.forced | required)
 
     def _redistributed(self, costs: PerPair) -> np.ndarray:
-        """Beside rows, the transfers share out the forced edges' costs by themselves."""
+        """Share out the forced edges' costs, or bar the conflicts if there are rows.
+
+        With rows, the transfers share out those costs by themselves.
+        """
         if self.layout is None:
             return super()._redistributed(costs)
         return np.where(self.model.conflicts.matrix(), np.inf, costs)
 
-    # For `dual`.
+    # These methods serve `dual`.
 
     def under(self, costs: Costs) -> Self:
         other = self.changed(is_traced=True)
@@ -473,21 +489,21 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return Costs(marks.diagonal(), (marks + marks.T) / 2 if self.default_rule else marks)
 
     def value(self, costs: Costs, multipliers: DualArray) -> Scalar:
-        own = self.under(costs)
-        total = (own.pair_costs + own.pair_costs.T) / 2 + jnp.diag(costs.weights)
-        held = own._held(multipliers)
-        transfers, others = self._split(held, len(total))
+        traced = self.under(costs)
+        total = (traced.pair_costs + traced.pair_costs.T) / 2 + jnp.diag(costs.weights)
+        placed = traced._held(multipliers)
+        transfers, others = self._split(placed, len(total))
         dear = _SETTINGS.conflict_cost * (1 + jnp.abs(total).max() + jnp.abs(transfers).max())
         relaxation = self._relaxation(self._oracle(steers=False), total, dear)
-        found, marks = lax.stop_gradient(jax.tree.map(jnp.asarray, relaxation)).solve(
-            lax.stop_gradient(held)
+        evaluation, marks = lax.stop_gradient(jax.tree.map(jnp.asarray, relaxation)).solve(
+            lax.stop_gradient(placed)
         )
         value = jnp.sum(marks * (total + transfers))
-        return value + others @ found.subgradient[total.size :] if self.layout else value
+        return value + others @ evaluation.subgradient[total.size :] if self.layout else value
 
 
 class GilmoreLawler(Rlt):
-    """The costs as they are given, with no transfers."""
+    """The bound `gl` takes the costs as they are, with no transfers."""
 
     default_rule = None
     takes_rules = False
@@ -500,7 +516,7 @@ class GilmoreLawler(Rlt):
 
 
 def _parts(multipliers: Held, size: int) -> tuple[Held, Held]:
-    """The transfers among `size` edges, and the rest."""
+    """Split a vector of multipliers into the transfers among `size` edges, and the rest."""
     return multipliers[: size**2].reshape(size, size), multipliers[size**2 :]
 
 

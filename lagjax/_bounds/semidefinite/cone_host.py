@@ -1,4 +1,4 @@
-"""The host's side of the splitting: its layout, its pool of cliques and its certification."""
+"""Run the host's side of the semidefinite bound: its layout, its cliques and its proofs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -62,7 +62,7 @@ from subproblems.support.shapes import Indices, Matrix, Multipliers, Vector
 
 @dataclass(frozen=True)
 class ConeSettings:
-    """Holds the tuned numbers that start and restart the semidefinite bound."""
+    """Hold the tuned numbers that start and restart the semidefinite bound."""
 
     # The splitting starts with this penalty, in typical differences between costs.
     first_penalty: float = 0.02
@@ -80,9 +80,11 @@ _SETTINGS = ConeSettings()
 
 
 class Tuning(NamedTuple):
-    tracked_from: float = 280  # the size from which a subspace beats full eigendecompositions
+    """A tuning holds the numbers that one semidefinite bound is built with."""
+
+    tracked_from: float = 280  # From this size on, a subspace beats full eigendecompositions.
     tracked_share: float = 0.55
-    step_share: float = 0.4  # of a full step on the cliques' multipliers
+    step_share: float = 0.4  # The cliques' multipliers take this share of a full step.
     damping: float = 0.7
 
 
@@ -90,13 +92,13 @@ _TUNED = Tuning()
 
 
 class Semidefinite(Searchable, Growing, Following):
-    """`sdp` on all the variables of a model."""
+    """The bound `sdp` works here on all the variables of a model."""
 
     default_rule = FixedPoint(tolerance=1e-4)
     takes_rules = False
     proved = last_proved = -math.inf
-    proof_due = 50  # an iteration
-    hints: Sequence[Row] = ()  # cliques that another method found useful
+    proof_due = 50  # The next certification is due at this iteration.
+    hints: Sequence[Row] = ()  # Another method found these cliques useful.
     pool: PaddedFace
 
     def __init__(
@@ -108,9 +110,10 @@ class Semidefinite(Searchable, Growing, Following):
         slots: int | None = None,
         tuning: Tuning = _TUNED,
     ) -> None:
-        """`headroom` is for the caps on the costs. A large matrix is `tracked` in a subspace.
+        """Set the bound up. `headroom` scales the caps on the costs.
 
-        The pool has so many `slots` for cliques; by default a few for each edge.
+        If `tracked`, a large matrix is decomposed only in a subspace. The pool has so many `slots`
+        for cliques; by default a few for each edge.
         """
         self.model = model
         size = len(model.weights)
@@ -146,12 +149,13 @@ class Semidefinite(Searchable, Growing, Following):
         return self.changed(cliques=cliques, pool=self._node(cliques))
 
     def _node(self, cliques: CliquePool) -> PaddedFace:
+        """Lay out the current face with these cliques, for the loop."""
         rows = self.lines.lifted(self.face, cliques, self.units.dtype)
         edges = np.arange(len(self.model.weights))
         return node_on(self.face, self.costs, self.units, rows, edges, self.size)
 
     def loop_fixings(self) -> None:
-        """They are in the pool."""
+        """Return None, since the pool holds the fixings."""
 
     def relaxation(self) -> Splitting:
         model = self.model
@@ -162,7 +166,7 @@ class Semidefinite(Searchable, Growing, Following):
         return Splitting(oracle, pairs, bordered(compatible(model), size))
 
     def start(self) -> np.ndarray:
-        """The moments of a uniformly random choice of edges, and no dual part."""
+        """Start from the moments of a uniformly random choice of edges, with no dual part."""
         free = self.face.fixings.free
         point = np.append([HOMOGENISER], free * self.face.missing / max(free.sum(), 1))
         moments = np.outer(point, point) + np.diag(np.append(0, point[1:] * (1 - point[1:])))
@@ -172,7 +176,10 @@ class Semidefinite(Searchable, Growing, Following):
         )
 
     def encode(self, multipliers: Multipliers) -> np.ndarray:
-        """S holds the primal matrix as its positive part, and so β, since R₀₀ is known."""
+        """Return the loop's iterate for a user's S and L.
+
+        The positive part of S is β times the primal matrix. That also gives β, since R₀₀ is known.
+        """
         xp = namespace(multipliers)
         size = self.size
         dual, lines = (each / self.units.scale for each in self.valid_parts(multipliers))
@@ -194,17 +201,17 @@ class Semidefinite(Searchable, Growing, Following):
         return xp.clip(xp.vstack(rows), -1e15, 1e15).astype(self.units.dtype)
 
     def valid_parts(self, multipliers: Any) -> tuple[Any, Any]:
-        """S and L in the loop's places, and still in the units of the costs."""
+        """Return S and L in the loop's places, but still in the units of the costs."""
         xp = namespace(multipliers)
-        given = FaceMultipliers.split(self.model, multipliers)
+        parts = FaceMultipliers.split(self.model, multipliers)
         free = np.asarray(self.pool.free) > 0
-        dual = xp.where(np.outer(free, free), padded(given.matrix, self.size, self.size), 0)
+        dual = xp.where(np.outer(free, free), padded(parts.matrix, self.size, self.size), 0)
         if not self.lines.count:
             return (dual + dual.T) / 2, xp.zeros((0, self.size), dual.dtype)
-        lines = given.lines[: self.lines.fixed]
+        lines = parts.lines[: self.lines.fixed]
         if self.cliques.slots:
             lines = np.vstack(
-                [lines, self.cliques.by_slot(given.cliques, given.lines[len(lines) :])]
+                [lines, self.cliques.by_slot(parts.cliques, parts.lines[len(lines) :])]
             )
         lines = xp.where(lines >= 0, lines, 0) * like(self.lines.factors[:, None], lines)
         lines = padded(self.lines.placed(lines), self.lines.count, self.size)
@@ -212,13 +219,13 @@ class Semidefinite(Searchable, Growing, Following):
         return (dual + dual.T) / 2, xp.where(is_used, lines, 0)
 
     def decode(self, multipliers: Multipliers) -> Multipliers:
-        held = SplitIterate.split(leaf(multipliers), self.lines.count)
+        iterate = SplitIterate.split(leaf(multipliers), self.lines.count)
         count = self.shape[1]
-        dual = widened(held.scalars[0]) * widened(held.matrix[:count, :count])
+        dual = widened(iterate.scalars[0]) * widened(iterate.matrix[:count, :count])
         # On one core, JAX 0.10 miscompiles its call to LAPACK after arithmetic on no lines.
         if not self.lines.count:
             return self.units.scale * dual
-        lines = held.lines[self.lines.places, :count]
+        lines = iterate.lines[self.lines.places, :count]
         lines = self.units.scale * (widened(lines) / like(self.lines.factors[:, None], lines))
         if not self.cliques.slots:
             return namespace(dual).vstack([self.units.scale * dual, lines])
@@ -235,11 +242,11 @@ class Semidefinite(Searchable, Growing, Following):
         extra = shape[0] - self.shape[0] if len(shape) == 2 else -1
         if extra < 0 or extra % 2 or shape[1] != self.shape[1]:
             extra = 0
-        given = given_multipliers(multipliers, (self.shape[0] + extra, self.shape[1]))
-        for number, row in enumerate(FaceMultipliers.split(self.model, given).cliques):
+        checked = given_multipliers(multipliers, (self.shape[0] + extra, self.shape[1]))
+        for number, row in enumerate(FaceMultipliers.split(self.model, checked).cliques):
             if not row_table.is_valid(self.model, row.indices, 1):
                 raise InputError(f"lifted row {number} is not a clique of the conflicts")
-        return given
+        return checked
 
     def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
         start = self.start() if warm_start is None else warm_start
@@ -299,26 +306,26 @@ class Semidefinite(Searchable, Growing, Following):
 
     def _separated(self, snapshot: Snapshot) -> Self:
         """Return the bound with the cliques that the iterate violates in its pool."""
-        held = SplitIterate.split(leaf(snapshot.multipliers), self.lines.count)
-        used = np.count_nonzero(held.lines[self.lines.slots], axis=1) > 0
+        iterate = SplitIterate.split(leaf(snapshot.multipliers), self.lines.count)
+        used = np.count_nonzero(iterate.lines[self.lines.slots], axis=1) > 0
         noted = self.cliques.noting(snapshot.best_value, self.units.offset)
         moments = self._moments(snapshot)
         return self.lifting(noted.separating(self.model, moments, used, snapshot.iteration))
 
     def _moments(self, snapshot: Snapshot) -> Matrix:
-        """The primal matrix over the edges."""
-        held = SplitIterate.split(leaf(snapshot.multipliers), self.lines.count)
-        if (rank := int(held.scalars[1])) < self.rank:  # the basis holds its eigenvectors
-            vectors = np.asarray(held.basis[:rank]).T
-            values = np.sum(vectors * (np.asarray(held.matrix) @ vectors), axis=0)
+        """Return the iterate's primal matrix over the edges."""
+        iterate = SplitIterate.split(leaf(snapshot.multipliers), self.lines.count)
+        if (rank := int(iterate.scalars[1])) < self.rank:  # The basis holds its eigenvectors.
+            vectors = np.asarray(iterate.basis[:rank]).T
+            values = np.sum(vectors * (np.asarray(iterate.matrix) @ vectors), axis=0)
         else:
-            matrix = _across(np.asarray(held.matrix), np.asarray(self.pool.normal))
+            matrix = _across(np.asarray(iterate.matrix), np.asarray(self.pool.normal))
             values, vectors = np.linalg.eigh(matrix)
         rows = vectors[1 : self.shape[1], values > 0]
         return (rows * values[values > 0]) @ rows.T
 
     def _grown(self, snapshot: Snapshot) -> "Semidefinite | None":
-        """With higher caps if the solution meets them, or with no subspace if that is failing."""
+        """Return a bound with higher caps if they bind, or no subspace if that fails, or None."""
         model = self.model
         dtype = self.units.dtype
         headroom = self.headroom
@@ -332,7 +339,7 @@ class Semidefinite(Searchable, Growing, Following):
         return None
 
     def _weight_on_caps(self, snapshot: Snapshot) -> float:
-        """How much of an edge or a pair the solution takes at a capped cost."""
+        """Return how much weight the solution puts on edges and pairs whose costs are capped."""
         weight = snapshot.primal[self.costs.lowered].sum()
         pairs = self.costs.lowered_pairs
         if pairs is None or not pairs.any() or not snapshot.converged:
@@ -340,9 +347,10 @@ class Semidefinite(Searchable, Growing, Following):
         return weight + self._moments(snapshot)[pairs].sum()
 
     def _subspace_fails(self, snapshot: Snapshot) -> bool:
-        """Eigenvectors that it misses show as value that the certification does not confirm.
+        """Tell whether the loop's value stays well above the certified one, with no gain.
 
-        That margin is normal while the bound still gains more than it between two revisions.
+        That margin comes from eigenvectors that the subspace misses. It is normal while the bound
+        still gains more than the margin between two revisions.
         """
         margin = snapshot.best_value - snapshot.proved
         gain = snapshot.proved - self.last_proved
@@ -354,7 +362,7 @@ class Semidefinite(Searchable, Growing, Following):
 def node_on(
     face: Face, costs: Capped, units: Units, rows: Lifted, edges: Indices, size: int
 ) -> PaddedFace:
-    """For a matrix of this `size`, that holds these `edges`."""
+    """Lay a face out for the loop, in a matrix of this `size` that holds these `edges`."""
     (forced, forbidden), count = face
     linear = costs.weights
     constant = costs.weights[forced].sum()
@@ -362,11 +370,11 @@ def node_on(
         beside = costs.pair_costs[:, forced].sum(axis=1)
         linear = linear + 2 * beside
         constant = constant + beside[forced].sum()
-    own = Fixings(forced[edges], forbidden[edges])
-    free = own.free
+    fixings = Fixings(forced[edges], forbidden[edges])
+    free = fixings.free
     normal = np.append(-count / HOMOGENISER, free)
     return PaddedFace(
-        LoopFixings.of(own, size - 1),
+        LoopFixings.of(fixings, size - 1),
         leaf(padded(np.append(1, free).astype(units.dtype), size)),
         leaf(padded((normal / (np.linalg.norm(normal) or 1)).astype(units.dtype), size)),
         bordered(units.scaled(namespace(linear).where(free, linear[edges], 0)), size),
@@ -376,35 +384,38 @@ def node_on(
 
 
 def bordered(values: Any, size: int) -> Any:
-    """A vector or a matrix over the edges, indexed like Y."""
+    """Pad a vector or a matrix over the edges, so that it is indexed like Y."""
     return namespace(values).pad(values, (1, size - 1 - len(values)))
 
 
 def _across(matrix: Matrix, normal: Vector) -> Matrix:
+    """Project a symmetric matrix, on both sides, onto the space across a unit normal."""
     along = matrix @ normal
     crossed = namespace(matrix).outer(normal, along - normal * (normal @ along) / 2)
     return matrix - crossed - crossed.T
 
 
 def _noise(rows: int, columns: int) -> np.ndarray:
-    """Keeps the basis independent where eigenvectors lie in the padding."""
+    """Return fixed noise that keeps the basis independent where eigenvectors lie in the padding."""
     return np.random.default_rng(0).standard_normal((rows, columns))
 
 
-# `dual` for `sdp`. It always decomposes in full: a tracked subspace needs a host to watch it.
+# The rest of the module serves `dual`.
 
 
 class TracedCone(Semidefinite, Traceable):
-    unrolls = False  # the splitting has no step to tune
+    """Traced, `sdp` decomposes in full, as no host watches a subspace."""
+
+    unrolls = False  # The splitting has no step to tune.
     caps_costs = True
 
     def __init__(self, model: StandardModel) -> None:
         super().__init__(model, None, headroom=None, tracked=False, slots=0)
 
     def under(self, costs: Costs) -> Self:
-        own = capped(*costs, self.model.count, None)
-        units = Units(own.norm, own.offset, costs.weights.dtype)
-        return self.changed(costs=own, units=units).lifting(self.cliques)
+        centred = capped(*costs, self.model.count, None)
+        units = Units(centred.norm, centred.offset, costs.weights.dtype)
+        return self.changed(costs=centred, units=units).lifting(self.cliques)
 
     def relaxation(self) -> Splitting:
         return super().relaxation()._replace(pool=self.pool)
@@ -424,11 +435,11 @@ class TracedCone(Semidefinite, Traceable):
         return Costs(point, jnp.fill_diagonal(moments, point, inplace=False))
 
     def value(self, costs: Costs, multipliers: DualArray) -> Scalar:
-        """`face.prices`, without its rounding allowance, and the cheapest solution under them."""
-        own = self.under(lax.stop_gradient(costs))
-        splitting: Splitting = jax.tree.map(jnp.asarray, own.relaxation())
+        """Return the bound of `face.prices`, differentiably and with no allowance for rounding."""
+        traced = self.under(lax.stop_gradient(costs))
+        splitting: Splitting = jax.tree.map(jnp.asarray, traced.relaxation())
         node = splitting._node
-        dual, lines = own.valid_parts(multipliers)
+        dual, lines = traced.valid_parts(multipliers)
         weights, pair_costs = costs
         pairs = None if pair_costs is None else (pair_costs + pair_costs.T) / 2
         forced = jnp.asarray(self.face.fixings.forced, weights.dtype)
@@ -452,20 +463,25 @@ class TracedCone(Semidefinite, Traceable):
 
 
 def _positive_across(matrix: PairArray, normal: Array) -> PairArray:
+    """Return the positive part of a matrix, once it is projected across the normal."""
     across = jnp.eye(len(normal), dtype=normal.dtype) - jnp.outer(normal, normal)
     return _positive(across @ matrix @ across)
 
 
 @jax.custom_jvp
 def _positive(matrix: PairArray) -> PairArray:
+    """Return the positive semidefinite part of a symmetric matrix."""
     values, vectors = eigh(matrix)
     return (vectors * jnp.maximum(values, 0)[None]) @ vectors.T
 
 
 @_positive.defjvp
-def _positive_slope(given: tuple[PairArray], change: tuple[PairArray]) -> tuple[Array, Array]:
-    """By divided differences (Daleckii and Krein), which equal eigenvalues do not upset."""
-    values, vectors = eigh(given[0])
+def _positive_slope(primals: tuple[PairArray], change: tuple[PairArray]) -> tuple[Array, Array]:
+    """Differentiate the positive part by divided differences (Daleckii and Krein).
+
+    Unlike the derivative of `eigh`, this stays finite where eigenvalues are equal.
+    """
+    values, vectors = eigh(primals[0])
     kept = jnp.maximum(values, 0)
     shares = divided_differences(values)
     slope = vectors @ (shares * (vectors.T @ change[0] @ vectors)) @ vectors.T

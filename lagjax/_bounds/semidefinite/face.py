@@ -1,4 +1,4 @@
-"""The problem over the undecided edges, in the terms of the semidefinite relaxation.
+"""State the semidefinite relaxation on a face, the undecided edges, and certify its bound.
 
 Y stands for (h, x)(h, x)ᵀ, with h = `HOMOGENISER`, so index e + 1 is edge e. The multipliers are a
 matrix S of Y's shape and, below it, a line of L for each lifted row. If c of those are cliques, c
@@ -31,7 +31,7 @@ from subproblems.support.shapes import (
 
 @dataclass(frozen=True)
 class FaceSettings:
-    """Holds the tuned numbers that cap costs and store the face."""
+    """Hold the tuned numbers that cap costs and store the face."""
 
     # A cost this many typical differences from the median is capped.
     outlier_distance: int = 30
@@ -45,22 +45,23 @@ class FaceSettings:
 
 _SETTINGS = FaceSettings()
 
-# The costs that the splitting sees: centred, and capped so that outliers do not swamp the rest.
-#
-# A cap only steers, since bounds are certified on the true costs. But one that the solution meets
+# The splitting sees costs that are centred, and capped so that outliers do not swamp the rest. A
+# cap only steers, since bounds are certified on the true costs. But a cap that the solution meets
 # weakens the bound, so it is raised.
 
 
 class Capped(NamedTuple):
+    """Capped costs are those that the splitting sees."""
+
     weights: np.ndarray
-    pair_costs: np.ndarray | None  # symmetric, with a diagonal of zeros
-    offset: float  # what centring takes off a solution's cost
-    lowered: np.ndarray  # the edges whose weights met the cap
+    pair_costs: np.ndarray | None  # They are symmetric, with a diagonal of zeros.
+    offset: float  # Centring takes this off a solution's cost.
+    lowered: np.ndarray  # The weights of these edges met the cap.
     lowered_pairs: np.ndarray | None
 
     @property
     def norm(self) -> Any:
-        """Or 1. The squares are taken at order 1, where they cannot underflow."""
+        """Return the costs' Euclidean norm, or 1 for zeros. It is scaled to avoid underflow."""
         xp = namespace(self.weights)
         parts = [each for each in (self.weights, self.pair_costs) if each is not None]
         size = first_positive(lambda: xp.stack([abs(each).max() for each in parts]).max())
@@ -74,36 +75,41 @@ class Capped(NamedTuple):
 
 
 def capped(weights: Any, pair_costs: Any, count: int, headroom: float | None) -> Capped:
-    """The caps suit the cheap edges, times `headroom`; with None, they suit all the edges.
+    """Centre and cap the costs.
 
-    With None it also runs under `jit`.
+    The caps suit the cheap edges, times `headroom`. With None they suit all the edges, and the
+    function also runs under `jit`.
     """
     xp = namespace(weights)
     if pair_costs is None:
         cheap = None if headroom is None else np.sort(weights)[: 3 * count]
         low, high, mean = _caps(weights, cheap, headroom)
         return Capped(xp.clip(weights, low, high) - mean, None, count * mean, weights > high, None)
-    own = weights + pair_costs.diagonal()
+    diagonal = weights + pair_costs.diagonal()
     symmetric = (pair_costs + pair_costs.T) / 2
-    distinct = ~np.eye(len(own), dtype=bool)
+    distinct = ~np.eye(len(diagonal), dtype=bool)
     cheap = cheap_pairs = None
     if headroom is not None:
-        typical = np.median(symmetric[:, :: max(len(own) // 100, 1)], axis=1)
-        likely = np.argsort(own + (count - 1) * typical, kind="stable")[: 3 * count]
+        typical = np.median(symmetric[:, :: max(len(diagonal) // 100, 1)], axis=1)
+        likely = np.argsort(diagonal + (count - 1) * typical, kind="stable")[: 3 * count]
         among = np.ix_(likely, likely)
-        cheap = own[likely]
+        cheap = diagonal[likely]
         cheap_pairs = symmetric[among][distinct[among]]
-    low, high, mean = _caps(own, cheap, headroom)
+    low, high, mean = _caps(diagonal, cheap, headroom)
     least, most, pair_mean = _caps(symmetric[distinct], cheap_pairs, headroom)
     pairs = xp.where(distinct, xp.clip(symmetric, least, most) - pair_mean, 0)
     offset = count * mean + count * (count - 1) * pair_mean
     return Capped(
-        xp.clip(own, low, high) - mean, pairs, offset, own > high, distinct & (symmetric > most)
+        xp.clip(diagonal, low, high) - mean,
+        pairs,
+        offset,
+        diagonal > high,
+        distinct & (symmetric > most),
     )
 
 
 def _caps(costs: Any, likely: Vector | None, headroom: float | None) -> tuple[Any, Any, Any]:
-    """The lower cap, the upper one, and the mean within them."""
+    """Return the lower cap, the upper cap, and the mean of the costs within them."""
     if not costs.size:
         return -math.inf, math.inf, 0.0
     middle, reach = _middle_and_reach(costs)
@@ -120,6 +126,7 @@ def _caps(costs: Any, likely: Vector | None, headroom: float | None) -> tuple[An
 
 
 def _middle_and_reach(costs: Any) -> tuple[Any, Any]:
+    """Return the median cost, and the distance from it at which a cost is an outlier."""
     xp = namespace(costs)
     sample = costs[:: max(len(costs) // _SETTINGS.sample_size, 1)]
     difference = spread(sample)
@@ -128,14 +135,13 @@ def _middle_and_reach(costs: Any) -> tuple[Any, Any]:
     )
 
 
-# Rows Ax ≤ b, each multiplied by every x_f: Σ_e a_ie Y_ef ≤ b_i x_f.
-#
-# They are, in this order: x(δ(v)) ≥ 1 for each vertex, the degree limits, the budgets, and some
-# cliques of the conflicts. Row i has a multiplier L_if ≥ 0 for each edge f.
+# The lifted rows are rows Ax ≤ b, each multiplied by every x_f: Σ_e a_ie Y_ef ≤ b_i x_f. In order,
+# they are x(δ(v)) ≥ 1 for each vertex, the degree limits, the budgets, and some cliques of the
+# conflicts. Row i has a multiplier L_if ≥ 0 for each edge f.
 
 
 class LiftedRows(NamedTuple):
-    """The entries of A on the undecided edges, and what the forced ones leave of b."""
+    """Lifted rows hold A on the undecided edges, and what the forced edges leave of b."""
 
     owners: Indices
     edges: Indices
@@ -143,7 +149,7 @@ class LiftedRows(NamedTuple):
     limits: PerRow
 
     def columns(self, free: Indices) -> "Matrix | sparse.csr_array":
-        """Aᵀ, with a line for each of the undecided edges. A small one is faster dense."""
+        """Return Aᵀ, with a line for each undecided edge. A small one is dense, which is faster."""
         shape = len(free), len(self.limits)
         places = np.searchsorted(free, self.edges)
         if math.prod(shape) > _SETTINGS.most_dense_entries:
@@ -153,17 +159,18 @@ class LiftedRows(NamedTuple):
 
 
 def fixed_counts(model: StandardModel) -> tuple[int, int, int]:
-    """The numbers of rows for the vertices, the degree limits and the budgets."""
+    """Count the rows for the vertices, for the degree limits and for the budgets."""
     vertices = model.oracle.vertices
     budgets = model.find(Budgets)
     return (
         vertices,
         vertices * bool(model.find(DegreeLimits)),
-        len(budgets.given) if budgets else 0,
+        len(budgets.stated) if budgets else 0,
     )
 
 
 def rows_on(model: StandardModel, fixings: Fixings, cliques: Sequence[Row]) -> LiftedRows:
+    """Return all the rows to lift within these fixings, in their fixed order."""
     blocks = [_vertex_rows(model, fixings)]
     if limits := model.find(DegreeLimits):
         blocks.append(_unit_rows(limits.general(), fixings))
@@ -184,7 +191,10 @@ def rows_on(model: StandardModel, fixings: Fixings, cliques: Sequence[Row]) -> L
 
 
 def _vertex_rows(model: StandardModel, fixings: Fixings) -> LiftedRows:
-    """A contracted vertex has the row of the first vertex in it."""
+    """Return the rows by which each component of the forced edges needs one more edge.
+
+    A component has the row of its first vertex.
+    """
     ends = model.oracle.contracted(fixings.forced)
     edges = np.flatnonzero(fixings.free[: len(ends)])
     if fixings.forced.sum() == model.count:
@@ -195,6 +205,7 @@ def _vertex_rows(model: StandardModel, fixings: Fixings) -> LiftedRows:
 
 
 def _unit_rows(rows: SparseRows, fixings: Fixings) -> LiftedRows:
+    """Restrict rows of ones to the undecided edges."""
     owners = rows.owners
     edges = rows.variables
     used = np.bincount(owners[fixings.forced[edges]], minlength=len(rows.limits))
@@ -203,7 +214,10 @@ def _unit_rows(rows: SparseRows, fixings: Fixings) -> LiftedRows:
 
 
 def _budget_row(amounts: PerEdge, limit: float, fixings: Fixings, missing: int) -> LiftedRows:
-    """Less the median amount, since a row near the count's own would hardly move."""
+    """Return a budget's row less its median amount, rounded so that it stays valid.
+
+    Otherwise the row would be nearly that of the count of edges, and would hardly move.
+    """
     centre = np.sort(amounts)[len(amounts) // 2]
     edges = np.flatnonzero(fixings.free)
     centred = amounts[edges] - centre
@@ -212,25 +226,27 @@ def _budget_row(amounts: PerEdge, limit: float, fixings: Fixings, missing: int) 
     return LiftedRows(np.zeros(len(edges), int), edges, values, np.array([left]))
 
 
-# The face.
+# The rest of the module certifies a bound on a face.
 
-HOMOGENISER = 2.0  # weighting the first row above the rest speeds the splitting up
+HOMOGENISER = 2.0  # Weighting Y's first row above the rest speeds the splitting up.
 _LEAST_NORMAL = np.finfo(float).smallest_normal
 
 Decomposition = Callable[[Matrix], tuple[Vector, Matrix]]
 
 
 class Face(NamedTuple):
+    """A face is the set of solutions within some fixings."""
+
     fixings: Fixings
-    missing: int  # how many edges are still to choose
+    missing: int  # This many edges are still to be chosen.
 
 
 class FaceMultipliers(NamedTuple):
-    """The parts of the multipliers."""
+    """The multipliers of the semidefinite bound have these three parts."""
 
-    matrix: Matrix  # S
-    lines: Matrix  # L, indexed like Y
-    cliques: Sequence[Row] = ()  # whose lines come last
+    matrix: Matrix  # This is S.
+    lines: Matrix  # This is L, with columns that are indexed like Y.
+    cliques: Sequence[Row] = ()  # The lines of these cliques come last in L.
 
     @classmethod
     def split(cls, model: StandardModel, multipliers: Multipliers) -> "FaceMultipliers":
@@ -253,23 +269,23 @@ def face_of(model: StandardModel, fixings: Fixings | None) -> Face:
 
 
 def compatible(model: StandardModel) -> PerPair:
-    """Which pairs of distinct edges a solution may hold."""
+    """Mark the pairs of distinct edges that a solution may hold together."""
     return ~(model.conflicts.matrix() | np.eye(len(model.weights), dtype=bool))
 
 
 class Factored(NamedTuple):
-    """The dual on the undecided edges, with tuᵀ + utᵀ − WWᵀ in the place of S."""
+    """A factored dual is on the undecided edges, and has tuᵀ + utᵀ − WWᵀ in the place of S."""
 
-    along: Vector  # u
-    factor: Matrix  # W
-    lines: Matrix  # L
+    along: Vector  # This is u.
+    factor: Matrix  # This is W.
+    lines: Matrix  # This is L.
     cliques: Sequence[Row]
 
     @classmethod
     def of(
         cls, dual: FaceMultipliers, count: int, eigh: Decomposition = np.linalg.eigh
     ) -> "Factored":
-        """From a dual on those edges: S less its positive part across t."""
+        """Factor a dual on the undecided edges, by dropping the positive part of S across t."""
         matrix = (dual.matrix + dual.matrix.T) / 2
         along = along_count(matrix, count)
         crossed = np.outer(count_normal(count, len(matrix)), along)
@@ -278,7 +294,7 @@ class Factored(NamedTuple):
         return cls(along, factor, np.maximum(dual.lines[:, 1:], 0), dual.cliques)
 
     def evidence(self) -> dict[str, np.ndarray]:
-        """As a step of a search holds it."""
+        """Return the arrays that a step of a search's proof stores."""
         places = np.flatnonzero(self.lines)
         arrays = {"along": self.along, "factor": self.factor, "lines": self.lines.ravel()[places]}
         rows = SparseRows.of(len(self.along), self.cliques)
@@ -287,6 +303,7 @@ class Factored(NamedTuple):
 
 
 def prices(model: StandardModel, face: Face, multipliers: Multipliers) -> Prices:
+    """Return the certified prices of the edges on a face, from multipliers on all the edges."""
     dual = FaceMultipliers.split(model, multipliers)
     kept = np.append(0, np.flatnonzero(face.fixings.free) + 1)
     on_face = FaceMultipliers(dual.matrix[np.ix_(kept, kept)], dual.lines[:, kept], dual.cliques)
@@ -294,7 +311,7 @@ def prices(model: StandardModel, face: Face, multipliers: Multipliers) -> Prices
 
 
 def factored_prices(model: StandardModel, face: Face, dual: Factored) -> Prices:
-    """A bound from any u, W and L ≥ 0, so it does not depend on an eigensolver's accuracy.
+    """Price the edges from any u, W and L ≥ 0, so that no eigensolver needs to be trusted.
 
     For a solution, ⟨tuᵀ + utᵀ, Y⟩ = 0 and ⟨WWᵀ, Y⟩ ≥ 0. So it costs at least ⟨A, Y⟩, with
     A = C + tuᵀ + utᵀ − WWᵀ plus L times the lifted rows.
@@ -307,7 +324,7 @@ def factored_prices(model: StandardModel, face: Face, dual: Factored) -> Prices:
     for term in _costs(model, free, forced), _lifted(rows, free, dual.lines):
         matrix[1:, 1:] += term[0]
         magnitude[1:, 1:] += term[1]
-    # Twice the sums' lengths, to allow for the sums below as well.
+    # We count twice the sums' lengths, to allow for the sums below as well.
     matrix = lowered(matrix, magnitude, 2 * (size + max(len(dual.lines), model.num_vertices) + 8))
     if not np.isfinite(matrix).all():
         return Prices(np.array([-np.inf]), model.weights)
@@ -323,12 +340,12 @@ def factored_prices(model: StandardModel, face: Face, dual: Factored) -> Prices:
 
 
 def count_normal(count: int, size: int) -> Vector:
-    """t, for which Yt = 0 says that `count` edges are chosen."""
+    """Return the vector t, for which Yt = 0 says that `count` edges are chosen."""
     return np.append(-count / HOMOGENISER, np.ones(size - 1))
 
 
 def along_count(dual: Matrix, count: int) -> Vector:
-    """The u for which S − tuᵀ − utᵀ maps t to zero."""
+    """Return the u for which S − tuᵀ − utᵀ maps t to zero."""
     normal = count_normal(count, len(dual))
     square = max(normal @ normal, 1e-300)
     along = dual @ normal / square
@@ -336,7 +353,7 @@ def along_count(dual: Matrix, count: int) -> Vector:
 
 
 def _dual_terms(dual: Factored, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """tuᵀ + utᵀ − WWᵀ, and the size of its terms."""
+    """Return tuᵀ + utᵀ − WWᵀ, and the sizes of its terms."""
     crossed = np.outer(count_normal(count, len(dual.along)), dual.along)
     factor = dual.factor.astype(np.float64)
     norms = np.linalg.norm(factor, axis=1)
@@ -345,26 +362,26 @@ def _dual_terms(dual: Factored, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _costs(model: StandardModel, free: Indices, forced: Indices) -> tuple[np.ndarray, np.ndarray]:
-    """C. A forced edge's pair costs become linear."""
-    own = model.weights[free]
+    """Return C on the undecided edges, and its terms' sizes. Forced edges' pairs become linear."""
+    weights = model.weights[free]
     pair_costs = model.pair_costs
     if pair_costs is None:
-        return np.diag(own), np.diag(np.abs(own))
+        return np.diag(weights), np.diag(np.abs(weights))
     rows = pair_costs[free]
     columns = pair_costs.T[free]
     total = (rows + columns) / 2
     size = (np.abs(rows) + np.abs(columns)) / 2
     return (
-        total[:, free] + np.diag(own + 2 * total[:, forced].sum(axis=1)),
-        size[:, free] + np.diag(np.abs(own) + 2 * size[:, forced].sum(axis=1)),
+        total[:, free] + np.diag(weights + 2 * total[:, forced].sum(axis=1)),
+        size[:, free] + np.diag(np.abs(weights) + 2 * size[:, forced].sum(axis=1)),
     )
 
 
 def _lifted(rows: LiftedRows, free: Indices, lines: Matrix) -> tuple[Matrix, Matrix]:
-    """AᵀL made symmetric, less bᵀL on the diagonal; and the size of those terms."""
+    """Return AᵀL made symmetric, less bᵀL on the diagonal, and the sizes of those terms."""
     lines = lines.astype(np.float64)
     columns = rows.columns(free)
     added = columns @ lines
-    sizes = abs(columns) @ lines + _LEAST_NORMAL * lines.any()  # a product may underflow
+    sizes = abs(columns) @ lines + _LEAST_NORMAL * lines.any()  # A product may underflow.
     total = (added + added.T) / 2 - np.diag(rows.limits @ lines)
     return total, (sizes + sizes.T) / 2 + np.diag(np.abs(rows.limits) @ lines)

@@ -1,4 +1,4 @@
-"""The lifted rows: which cliques are lifted, and how the loop holds and steps them."""
+"""Choose the cliques that the semidefinite bound lifts, and step the lifted rows' multipliers."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from subproblems.support.shapes import Mask, Matrix, PerPair, PerRow
 
 @dataclass(frozen=True)
 class LiftingSettings:
-    """Holds the tuned numbers for the rows that the semidefinite bound lifts."""
+    """Hold the tuned numbers for the rows that the semidefinite bound lifts."""
 
     # There is room for this many lifted cliques for each variable.
     slots_per_variable: int = 2
@@ -57,35 +57,41 @@ class LiftingSettings:
 
 _SETTINGS = LiftingSettings()
 
-# The cliques that are lifted: those whose rows the primal matrix has violated most.
+# The first part chooses the cliques: those whose rows the primal matrix violates most.
 
 EMPTY = Row((), 1)
 ENTRIES_PER_CLIQUE = 5
 
 
 class CliquePool(NamedTuple):
+    """A clique pool holds the lifted cliques, and how far their multipliers step."""
+
     slots: Sequence[Row]
-    step_share: float  # of a full step on their multipliers
-    damping: float  # of that share, when the steps oscillate
-    value: float = -math.inf  # of the loop, at the latest revision
-    falls: int = 0  # revisions in a row at which it had fallen
+    step_share: float  # Their multipliers take this share of a full step.
+    damping: float  # That share is multiplied by this when the steps oscillate.
+    value: float = -math.inf  # This was the loop's value at the latest revision.
+    falls: int = 0  # The value had fallen at this many revisions in a row.
 
     @classmethod
     def empty(cls, model: StandardModel, slots: int, share: float, damping: float) -> "CliquePool":
-        """A row has a multiplier for each edge of the solution, and they all pull on its x."""
+        """Return an empty pool, with shorter steps for a large solution.
+
+        A row has a multiplier for each edge of the solution, and they all pull on its x.
+        """
         crowd = max(model.count / _SETTINGS.steady_count, 1)
         return cls([EMPTY] * slots, share / math.sqrt(crowd), damping)
 
-    def admitting(self, found: Sequence[Row]) -> "CliquePool":
+    def admitting(self, cliques: Sequence[Row]) -> "CliquePool":
+        """Return the pool with these cliques in its empty slots, as far as they fit."""
         empty = np.array([place for place, row in enumerate(self.slots) if row is EMPTY], int)
         entries = ENTRIES_PER_CLIQUE * len(self.slots)
-        sources = admit(RowArrays.of(self.slots), RowArrays.of(found), empty, entries).sources
-        both = [*self.slots, *found]
+        sources = admit(RowArrays.of(self.slots), RowArrays.of(cliques), empty, entries).sources
+        both = [*self.slots, *cliques]
         slots = [both[source] for source in sources.tolist()]
         return self._replace(slots=slots)
 
     def seeded(self, model: StandardModel, hints: Sequence[Row]) -> "CliquePool":
-        """Before there is a matrix: the `hints`, and the cliques of the cheap edges."""
+        """Fill the pool before there is a matrix, with the `hints` and the cheap edges' cliques."""
         most = int(_SETTINGS.new_share * len(self.slots))
         ranks = np.argsort(np.argsort(model.weights))
         guess = 1 / (1 + ranks / (1.5 * max(model.count, 1)))
@@ -95,14 +101,14 @@ class CliquePool(NamedTuple):
     def separating(
         self, model: StandardModel, moments: PerPair, used: Mask, seed: int
     ) -> "CliquePool":
-        """With violated cliques in the slots not `used`. `moments` is Y over the edges."""
+        """Put violated cliques in the slots that are not `used`. `moments` is Y over the edges."""
         slots = [row if is_used else EMPTY for row, is_used in zip(self.slots, used, strict=True)]
         most = min(int(np.sum(~used)), int(_SETTINGS.new_share * len(slots)))
         point = moments.diagonal()
         # Noise makes the greedy growth find other cliques each time.
         shaken = point * np.random.default_rng(seed).lognormal(0, _SETTINGS.noise, len(point))
-        wanted = _SETTINGS.candidates_per_slot * most + len(slots)
-        grown = greedy_cliques(model.conflicts.matrix(), shaken, wanted, least=0)
+        count = _SETTINGS.candidates_per_slot * most + len(slots)
+        grown = greedy_cliques(model.conflicts.matrix(), shaken, count, least=0)
         known = set(slots)
         candidates = [row for row in grown if row not in known]
         excess = (
@@ -115,7 +121,7 @@ class CliquePool(NamedTuple):
         return self._replace(slots=slots).admitting([candidates[at] for at in worst.tolist()])
 
     def noting(self, value: float, offset: float) -> "CliquePool":
-        """A value that falls steeply, or keeps falling, shows that the steps oscillate."""
+        """Note the loop's value, and shorten the steps if it falls steeply or keeps falling."""
         distance = abs(value - offset)
         falls = self.falls + 1 if value < self.value - _SETTINGS.least_fall * distance else 0
         oscillates = falls >= 2 or value < self.value - _SETTINGS.steep_fall * distance
@@ -123,7 +129,7 @@ class CliquePool(NamedTuple):
         return self._replace(step_share=share, value=value, falls=falls)
 
     def by_slot(self, cliques: Sequence[Row], lines: Matrix) -> Matrix:
-        """The lines of these cliques in the order of the slots, less any that have none."""
+        """Put the cliques' lines of multipliers in their slots, and drop any that have no slot."""
         placed = padded(lines[:0], len(self.slots), lines.shape[1])
         places = {row: place for place, row in enumerate(self.slots)}
         for row, line in zip(cliques, lines, strict=True):
@@ -133,6 +139,7 @@ class CliquePool(NamedTuple):
 
 
 def usual_slots(model: StandardModel, size: int) -> int:
+    """Return the default number of slots for cliques, for a matrix of this size."""
     pairs = len(model.conflicts.pairs)
     return (
         min(_SETTINGS.slots_per_variable * size, capacity(pairs, 64), _SETTINGS.most_slots)
@@ -142,37 +149,39 @@ def usual_slots(model: StandardModel, size: int) -> int:
 
 
 def cliques_of(earlier: Bounds) -> list[Row]:
-    """Those that a linear bound has used."""
+    """List the cliques that an earlier linear bound has used."""
     if earlier.method not in ("cuts", "linear") or earlier.multipliers is None:
         return []
     cliques = (row for row in row_table.unpack(earlier.multipliers) if row.limit == 1)
     return [Row(tuple(sorted(row.indices)), 1) for row in cliques]
 
 
-# The lifted rows in the loop: what their multipliers L add to the costs, and one step on L.
+# The next part runs in the loop. It adds the multipliers L to the costs, and steps them.
 
 
 class Lifted(NamedTuple):
-    """The entries of the rows Ax ≤ b. An edge's index is its place in Y."""
+    """The lifted rows Ax ≤ b are held for the loop. An edge's index is its place in Y."""
 
     owners: Array
     edges: Array
     values: Array
     entries: Scalar
     limits: Array
-    steps: Array  # that are safe if all rows are active at once; 0 where there is no row
+    # These steps are safe even if all rows are active at once. They are 0 where there is no row.
+    steps: Array
 
     @property
     def relaxation(self) -> float:
         return 1.6
 
     def costs(self, lines: Array) -> tuple[PairArray, EdgeArray]:
-        """What L adds to the costs: a symmetric matrix, and then a little more on its diagonal."""
+        """Return what L adds to the costs: a symmetric matrix, and a vector for its diagonal."""
         added = self._by_edge(lines, self.values)
         # XLA would transpose it again for each use.
         return lax.optimization_barrier((added + added.T) / 2), -self.limits @ lines
 
     def stepped(self, lines: Array, matrix: PairArray, point: EdgeArray, penalty: Scalar) -> Array:
+        """Return L after one projected step along the rows' excesses."""
         return jnp.maximum(lines + penalty * self.steps[:, None] * self._excess(matrix, point), 0)
 
     def _excess(self, matrix: PairArray, point: EdgeArray) -> Array:
@@ -185,7 +194,7 @@ class Lifted(NamedTuple):
 
 
 class Overlapping(Lifted):
-    """Many rows that share edges. Few are active in any one column, so the steps can be longer.
+    """Overlapping rows share many edges. Few are active in one column, so steps can be longer.
 
     `steps` holds the share of a full step. Near 0.7 · (2 − `relaxation`), they oscillate.
     """
@@ -195,7 +204,7 @@ class Overlapping(Lifted):
         return 1.3
 
     def stepped(self, lines: Array, matrix: PairArray, point: EdgeArray, penalty: Scalar) -> Array:
-        """Each step is the inverse of its row's overlap with the active rows of its column.
+        """Step L, each entry by the inverse of its row's overlap with its column's active rows.
 
         Those rows also all pull on one x, and would overshoot together. The formula of Sherman and
         Morrison takes off how far that x gives way.
@@ -216,19 +225,20 @@ class Overlapping(Lifted):
         return jnp.maximum(plain - steps * jnp.outer(self.limits, given_way), 0)
 
 
-# Where the loop holds each lifted row, and how far its multipliers step.
+# The last part decides where the loop holds each lifted row.
 
 
 class RowSlots:
-    """The rows of the problem itself come first, padded by kind, and then the slots for cliques."""
+    """The row slots place the problem's own rows first, padded by kind, and then the cliques."""
 
     def __init__(self, model: StandardModel, size: int, vertices: int, slots: int) -> None:
-        """`size` and `vertices` are padded."""
+        """Plan the places for a matrix of the padded `size`, and a padded number of `vertices`."""
         self.model = model
         self._vertices = vertices
         own_vertices, limited, budgets = fixed_counts(model)
         first_budget = vertices * (2 if limited else 1)
-        self.fixed = own_vertices + limited + budgets  # of the user's lines
+        # The user's multipliers have this many lines for the problem's own rows.
+        self.fixed = own_vertices + limited + budgets
         self.count = first_budget + budgets + slots
         self.slots = slice(self.count - slots, self.count)
         self.entries = size * (2 * bool(vertices) + 2 * bool(limited) + budgets)
@@ -239,7 +249,7 @@ class RowSlots:
                 vertices + np.arange(limited),
                 np.arange(first_budget, self.count),
             ],
-            dtype=np.int32,  # the same in JAX with and without 64-bit mode
+            dtype=np.int32,  # This type is the same in JAX with and without 64-bit mode.
         )
         if len(model.weights) < _SETTINGS.tiny_variables and self.count > vertices:
             # Idle rows cost a tiny problem next to nothing, and all its mixes share one program.
@@ -254,7 +264,7 @@ class RowSlots:
     def lifted(
         self, face: Face, cliques: CliquePool, dtype: np.dtype, *, packed: bool = False
     ) -> Lifted:
-        """A `packed` matrix holds only the undecided edges."""
+        """Lay the rows on a face out for the loop. A `packed` matrix has only undecided edges."""
         rows = rows_on(self.model, face.fixings, cliques.slots)
         values = rows.values / self.factors[rows.owners]
         limits = rows.limits / self.factors
@@ -277,12 +287,13 @@ class RowSlots:
         )
 
     def placed(self, lines: Any) -> Any:
+        """Move a line for each of the user's rows to the loop's places, with zeros between."""
         sources = np.full(self.count, len(lines), np.int32)
         sources[self.places] = np.arange(len(lines))
         return padded(lines, len(lines) + 1, *lines.shape[1:])[sources]
 
     def _steps(self, rows: LiftedRows) -> PerRow:
-        """The inverse of each row's overlap with all the others, which keeps the steps stable.
+        """Return the inverse of each row's overlap with all the others, which is a stable step.
 
         The rows of one edge also all pull on its x, which shortens their steps further.
         """

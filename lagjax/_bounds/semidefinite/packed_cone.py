@@ -1,4 +1,7 @@
-"""`sdp` at the nodes of a search: the host's side. Its multipliers are those of `Held`."""
+"""Run `sdp` at the nodes of a search, on a matrix that holds only the undecided edges.
+
+The multipliers are in the form of `Held`.
+"""
 
 import math
 from collections import Counter
@@ -39,7 +42,7 @@ from subproblems.support.shapes import Indices, Mask, Matrix, Multipliers, PerEd
 
 @dataclass(frozen=True)
 class PackedConeSettings:
-    """Holds the tuned numbers for semidefinite bounds at the nodes of a search."""
+    """Hold the tuned numbers for semidefinite bounds at the nodes of a search."""
 
     # A child starts this share of the full step away, as its optimum changes less.
     conditioning: float = 0.5
@@ -63,13 +66,16 @@ class PackedConeSettings:
 
 _SETTINGS = PackedConeSettings()
 
-# The iterate that a node of a search leaves, and what it says about branching.
-#
-# It is the loop's own, on the node's undecided edges. As one array, its first line holds β and
-# those edges' indices. Then come X, the lines of L, and x.
+# The first part holds the iterate that a node leaves, and what it says about branching.
 
 
 class Held(NamedTuple):
+    """A held iterate is the loop's own, on a node's undecided edges.
+
+    As one array, its first line holds β and those edges' indices. Then come X, the lines of L, and
+    x.
+    """
+
     penalty: float
     edges: Indices
     matrix: Matrix
@@ -87,7 +93,7 @@ class Held(NamedTuple):
         return np.vstack([head, self.matrix, self.lines, self.point], dtype=self.matrix.dtype)
 
     def on(self, free: Mask) -> "Held":
-        """Without the edges that are not `free`."""
+        """Return the iterate without the edges that are not `free`."""
         kept = np.append(True, free[self.edges])
         if kept.all():
             return self
@@ -97,23 +103,26 @@ class Held(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """The primal matrix is X less the dual part, whose factors the certification has found."""
+    """The moments give the primal matrix: X less the dual part, which certifying has factored."""
 
     held: Held
-    along: Vector  # u
-    factor: Matrix  # W
-    missing: int  # edges still to choose
-    scale: float  # of the costs
+    along: Vector  # This is u.
+    factor: Matrix  # This is W.
+    missing: int  # This many edges are still to be chosen.
+    scale: float  # This is the scale of the costs.
 
     def merits(self) -> Vector:
-        """How much of all the edges' variance each explains. A likely edge gains on both sides."""
+        """Rate each edge by how much of the total variance it explains, favouring likely ones."""
         covariance = self._covariance(np.arange(1, len(self.along)))[:, 1:]
         variance = np.abs(covariance.diagonal()) + _SETTINGS.least_variance
         likelihood = np.maximum(self.held.point[1:], 0) ** _SETTINGS.likelihood_power
         return likelihood * np.square(covariance).sum(axis=1) / variance
 
-    def given(self, edge: int, is_taken: bool) -> Held:
-        """The primal matrix moves as a normal distribution does, once the edge is known."""
+    def conditioned(self, edge: int, is_taken: bool) -> Held:
+        """Return a child's iterate, in which the primal matrix is conditioned on one edge's value.
+
+        The matrix moves as the moments of a normal distribution would.
+        """
         held = self.held
         place = 1 + int(np.searchsorted(held.edges, edge))
         (column,) = self._covariance(np.array([place]))
@@ -127,7 +136,7 @@ class Moments(NamedTuple):
         return held._replace(matrix=held.matrix + change.astype(held.matrix.dtype))
 
     def _covariance(self, places: Indices) -> Matrix:
-        """These rows of the primal matrix, less those of xxᵀ."""
+        """Return these rows of the primal matrix, less those of xxᵀ."""
         held, along, factor, missing, scale = self
         normal = count_normal(missing, len(along))
         rows = np.append(0, places)
@@ -136,22 +145,22 @@ class Moments(NamedTuple):
         return primal[1:] - np.outer(primal[1:, 0], primal[0]) / HOMOGENISER**2
 
 
-# The formulation.
+# The second part is the formulation.
 
 _ROOT_RULE = Race(least=10, most=40, reach=20)
 
 
 class PackedCone(Searchable, Growing):
-    """Its cliques are those of the root. Each size of the matrix has a compiled program."""
+    """A packed cone bounds nodes with the root's cliques, in a program for each matrix size."""
 
     default_rule = Race()
     takes_rules = False
-    cutoff = math.inf  # a bound above it closes the node
+    cutoff = math.inf  # A bound above this closes the node.
     pool: Packing
-    stride = 8  # iterations for each eigendecomposition
+    stride = 8  # One eigendecomposition serves this many iterations.
 
     def __init__(self, model: StandardModel, root: Multipliers | None = None) -> None:
-        """`root` is in the form of `Semidefinite`."""
+        """Set the nodes' bound up, from the root's multipliers in the form of `Semidefinite`."""
         cliques = [] if root is None else FaceMultipliers.split(model, root).cliques
         entries = sum(len(row.indices) for row in cliques)
         slots = max(len(cliques), math.ceil(entries / ENTRIES_PER_CLIQUE))
@@ -178,7 +187,7 @@ class PackedCone(Searchable, Growing):
         )
 
     def at(self, fixings: Fixings) -> "PackedCone":
-        """A smaller size is compiled once enough nodes have wanted it."""
+        """Return the smallest compiled size that holds a node. A new one needs enough demand."""
         needed = int(fixings.free.sum()) + 1
         size = min(capacity(needed, 32, 4), self.whole.size)
         self._wanted[size] += 1
@@ -189,7 +198,11 @@ class PackedCone(Searchable, Growing):
         return self._sized[min(each for each in list(self._sized) if each >= needed)]
 
     def _is_worth_compiling(self, size: int) -> bool:
-        """A large search has few nodes, so it waits until they have lost as much as that takes."""
+        """Tell whether enough nodes have wanted this size to repay its compilation.
+
+        A large search has few nodes, so it waits until they have lost as much time as compiling
+        takes.
+        """
         larger = min(each for each in list(self._sized) if each > size)
         if larger < _SETTINGS.large_size:
             return self._wanted[size] * size**3 >= _SETTINGS.worth_compiling
@@ -215,7 +228,7 @@ class PackedCone(Searchable, Growing):
         return self.changed(face=face, fixings=face.fixings, pool=pool, cutoff=cutoff)
 
     def loop_fixings(self) -> None:
-        """They are in the pool."""
+        """Return None, since the pool holds the fixings."""
 
     def relaxation(self) -> Strides:
         return Strides(self.oracle)
@@ -224,14 +237,14 @@ class PackedCone(Searchable, Growing):
         return _ROOT_RULE
 
     def node_rule(self) -> Rule:
-        """The multipliers of cliques take longer to settle."""
+        """Return the nodes' rule, which waits longer if cliques' multipliers have to settle."""
         return Race(least=4) if self.whole.cliques.slots else Race()
 
     def start(self) -> Multipliers:
         return self.first
 
     def encode(self, multipliers: Multipliers) -> Multipliers:
-        """From those of any ancestor."""
+        """Return the loop's iterate at this node, from that of any ancestor."""
         held = Held.split(multipliers).on(self.face.fixings.free)
         size = self.size
         ceiling = self.units.to_loop(min(self.ceiling, self.cutoff))
@@ -257,7 +270,7 @@ class PackedCone(Searchable, Growing):
         return point
 
     def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
-        """The loop values a stride by its end, so the latest multipliers are the ones."""
+        """Certify the latest multipliers, since the loop values a stride by its end."""
         return super().prove(snapshot._replace(best_multipliers=snapshot.multipliers))
 
     def prices(self, multipliers: Multipliers) -> Prices:
@@ -272,50 +285,50 @@ class PackedCone(Searchable, Growing):
 
     def exported(self, multipliers: Multipliers) -> Multipliers:
         held = Held.split(multipliers)
-        own = self._dual(held)
+        dual = self._dual(held)
         places = np.append(0, held.edges + 1)
         size = self.whole.shape[1]
         matrix = np.zeros((size, size))
-        matrix[np.ix_(places, places)] = own.matrix
-        lines = np.zeros((len(own.lines), size))
-        lines[:, places] = own.lines
-        return FaceMultipliers(matrix, lines, own.cliques).joined()
+        matrix[np.ix_(places, places)] = dual.matrix
+        lines = np.zeros((len(dual.lines), size))
+        lines[:, places] = dual.lines
+        return FaceMultipliers(matrix, lines, dual.cliques).joined()
 
-    def merits(self, fixings: Fixings, found: Bounds) -> PerEdge:
-        if (moments := self._moments(fixings, found)) is None:
-            return super().merits(fixings, found)
+    def merits(self, fixings: Fixings, node_bounds: Bounds) -> PerEdge:
+        if (moments := self._moments(fixings, node_bounds)) is None:
+            return super().merits(fixings, node_bounds)
         merits = np.zeros(len(self.model.weights))
         merits[moments.held.edges] = moments.merits()
         return merits
 
     def handed_down(
-        self, fixings: Fixings, found: Bounds, variable: int, child: Fixings
+        self, fixings: Fixings, node_bounds: Bounds, variable: int, child: Fixings
     ) -> Multipliers | None:
-        moments = self._moments(fixings, found)
+        moments = self._moments(fixings, node_bounds)
         if moments is None:
             return None
-        return moments.given(variable, bool(child.forced[variable])).on(child.free).joined()
+        return moments.conditioned(variable, bool(child.forced[variable])).on(child.free).joined()
 
     def next_revision(self, iteration: int) -> float:
         return math.inf
 
     def revise(self, snapshot: Snapshot) -> Revision:
-        """The loop may have passed its cutoff only on paper."""
+        """Go on if the loop's value passed the cutoff but the certified bound did not."""
         if snapshot.best_value <= snapshot.ceiling or snapshot.iteration >= _SETTINGS.most_strides:
             return Revision(self)
         return Revision(self, True, Anchor(snapshot.multipliers, -math.inf))
 
     def _packed(self, rows: Multipliers, kept: Indices | None) -> Multipliers:
-        """From the `kept` places of the loop's iterate; with None, from one over all the edges."""
+        """Pack the `kept` places of the loop's iterate; with None, those of the undecided edges."""
         free = np.flatnonzero(self.face.fixings.free)
         kept = np.append(0, free + 1) if kept is None else kept
-        own = SplitIterate.split(leaf(rows), self.lines.count)
-        matrix, lines, point = map(np.asarray, own[:3])
-        penalty = float(own.scalars[0])
+        iterate = SplitIterate.split(leaf(rows), self.lines.count)
+        matrix, lines, point = map(np.asarray, iterate[:3])
+        penalty = float(iterate.scalars[0])
         return Held(penalty, free, matrix[kept][:, kept], lines[:, kept], point[kept]).joined()
 
     def _dual(self, held: Held) -> FaceMultipliers:
-        """In the costs' units, with only the cliques that have multipliers."""
+        """Return an iterate's S and L in the costs' units, with only the cliques in use."""
         layout = self.lines
         lines = held.lines[layout.places]
         used = np.count_nonzero(lines, axis=1) > 0
@@ -327,15 +340,18 @@ class PackedCone(Searchable, Growing):
             scale * held.penalty * held.matrix.astype(np.float64), lines, cliques
         )
 
-    def _moments(self, fixings: Fixings, found: Bounds) -> Moments | None:
-        if found.multipliers is None or not (found.prices and found.prices.evidence):
+    def _moments(self, fixings: Fixings, node_bounds: Bounds) -> Moments | None:
+        """Return a bounded node's moments, or None if it has no factored dual."""
+        if node_bounds.multipliers is None or not (
+            node_bounds.prices and node_bounds.prices.evidence
+        ):
             return None
-        factors = found.prices.evidence["along"], found.prices.evidence["factor"]
+        factors = node_bounds.prices.evidence["along"], node_bounds.prices.evidence["factor"]
         missing = face_of(self.model, fixings).missing
-        return Moments(Held.split(found.multipliers), *factors, missing, self.units.scale)
+        return Moments(Held.split(node_bounds.multipliers), *factors, missing, self.units.scale)
 
 
 def _single_eigh(matrix: Matrix) -> tuple[Vector, Matrix]:
-    """Twice as fast, and its factor takes half the room in a certificate."""
+    """Decompose in float32, which is twice as fast and halves the factor in a certificate."""
     single = np.clip(matrix, -1e33, 1e33).astype(np.float32)
     return scipy.linalg.eigh(single, driver="evd", check_finite=False, overwrite_a=True)

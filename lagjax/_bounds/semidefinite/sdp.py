@@ -1,4 +1,4 @@
-"""`sdp`. On a graph with many edges it first iterates on the few that matter."""
+"""Define the method `sdp`, which on a graph with many edges first iterates on a few of them."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from subproblems.support.shapes import Indices, Multipliers, PerEdge, Vector
 
 @dataclass(frozen=True)
 class SemidefiniteSettings:
-    """Holds the tuned numbers for the working set of the semidefinite bound."""
+    """Hold the tuned numbers for the working set of the semidefinite bound."""
 
     # The first working set has this many edges for each vertex.
     edges_per_vertex: float = 5.5
@@ -53,23 +53,24 @@ _SETTINGS = SemidefiniteSettings()
 
 
 class PartialCone(Semidefinite):
-    """It runs on a working set, and proves nothing. Its iterate then starts a run on all the edges.
+    """A partial cone iterates on a working set of edges, and so proves nothing by itself.
 
-    `model` is the working set's, and `whole` the one to bound.
+    Its iterate then starts a run on all the edges. `model` is the working set's, and `whole` is the
+    model to bound.
     """
 
     last_value = -math.inf
-    has_announced = False  # that the run on all the edges will follow
+    has_announced = False  # The runtime has been told that the run on all the edges will follow.
 
     def __init__(
         self, whole: StandardModel, dtype: np.dtype | None, ranked: Indices, size: int
     ) -> None:
-        """It takes the first so many of the `ranked` edges."""
+        """Take the first `size` of the `ranked` edges as the working set."""
         self.whole = whole
         self.ranked = ranked
         self.kept = np.sort(ranked[:size])
         self.first_iteration = 0
-        self.seconds = 0.0  # that were left at the start
+        self.seconds = 0.0  # This many seconds were left at the start.
         super().__init__(
             whole.restricted(np.isin(np.arange(whole.num_variables), self.kept)), dtype
         )
@@ -103,13 +104,14 @@ class PartialCone(Semidefinite):
         raise AssertionError("a working set's prices would bound the working set alone")
 
     def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
-        """Only a run that is cut short needs a bound from here, and it is a weak one."""
+        """Extend the iterate to all the edges for a weak bound, only if the run is cut short."""
         if not snapshot.last:
             return None, self
         whole = self.resuming()
         return whole.certify(self._extended(snapshot, np.arange(self.whole.num_variables))), self
 
     def revise(self, snapshot: Snapshot) -> Revision:
+        """Widen the working set, hand over to all the edges, or go on, as the progress suggests."""
         larger = int(_SETTINGS.growth * len(self.kept))
         gain = snapshot.best_value - self.last_value
         is_due = (
@@ -126,9 +128,9 @@ class PartialCone(Semidefinite):
             wider = wider.changed(first_iteration=snapshot.iteration)
             return Revision(self, handover=Handover(wider, self._extended(snapshot, wider.kept)))
         if (stalled or snapshot.converged) and snapshot.best_value < snapshot.rival:
-            noted = noted.changed(exhausted=True)  # all the edges would only give less
+            noted = noted.changed(exhausted=True)  # All the edges would only give less.
         elif not has_time:
-            pass  # it goes on here, and `prove` extends its last iterate
+            pass  # The run goes on here, and `prove` extends its last iterate.
         elif is_wrong or stalled or snapshot.converged or self._must_hand_over(snapshot):
             whole = self._on_all_edges().changed(
                 proof_due=snapshot.iteration + _SETTINGS.whole_iterations
@@ -148,13 +150,13 @@ class PartialCone(Semidefinite):
         return Semidefinite(self.whole, self.units.dtype, slots=len(self.cliques.slots))
 
     def _is_too_short(self, snapshot: Snapshot) -> bool:
-        """Whether it holds no solution, or its least likely edges carry weight."""
+        """Tell if the working set holds no solution, or its least likely edges carry weight."""
         rim = self.ranked[int((1 - _SETTINGS.rim_share) * len(self.kept)) : len(self.kept)]
         on_rim = snapshot.primal[rim].sum() > _SETTINGS.most_on_rim * self.whole.count
         return on_rim or snapshot.best_value > snapshot.ceiling
 
     def _must_hand_over(self, snapshot: Snapshot) -> bool:
-        """Whether the limits leave only just enough for the run on all the edges."""
+        """Tell whether the limits leave only just enough for the run on all the edges."""
         if snapshot.iterations_left <= min(snapshot.iteration, 2 * _SETTINGS.whole_iterations):
             return True
         left = snapshot.deadline.left
@@ -165,28 +167,28 @@ class PartialCone(Semidefinite):
         return left <= _SETTINGS.whole_iterations * pace * growth + 2 * _needs(self.whole).closing
 
     def _extended(self, snapshot: Snapshot, edges: Indices) -> Multipliers:
-        """The iterate on these `edges`, which hold the working set. The others have no weight."""
-        own = FaceMultipliers.split(self.model, self.decode(snapshot.multipliers))
+        """Extend the iterate to more `edges`, giving the new ones no weight."""
+        dual = FaceMultipliers.split(self.model, self.decode(snapshot.multipliers))
         places = np.append(0, 1 + np.searchsorted(edges, self.kept))
         size = len(edges) + 1
         # The part tuᵀ + utᵀ of S must extend in that form. With the largest u, a new edge makes
         # no old one's partners cheaper.
-        levels = along_count(own.matrix, self.face.missing)
+        levels = along_count(dual.matrix, self.face.missing)
         extended = np.full(size, levels[1:].max())
         extended[places] = levels
         crossed = np.outer(count_normal(self.face.missing, size), extended)
         matrix = crossed + crossed.T
-        matrix[np.ix_(places, places)] = own.matrix
-        lines = np.zeros((len(own.lines), size))
-        lines[:, places] = own.lines
+        matrix[np.ix_(places, places)] = dual.matrix
+        lines = np.zeros((len(dual.lines), size))
+        lines[:, places] = dual.lines
         cliques = [
-            Row(tuple((places[1:][list(row.indices)] - 1).tolist()), 1) for row in own.cliques
+            Row(tuple((places[1:][list(row.indices)] - 1).tolist()), 1) for row in dual.cliques
         ]
         return FaceMultipliers(matrix, lines, cliques).joined()
 
 
 def has_working_set(model: StandardModel) -> bool:
-    """It ranks edges by their own costs, which say little beside pair costs."""
+    """Tell whether a working set pays. It ranks edges by their weights, so not with pair costs."""
     is_linear = model.spans and model.pair_costs is None
     return is_linear and len(model.weights) >= _SETTINGS.least_saving * _first_size(model)
 
@@ -196,14 +198,16 @@ def _first_size(model: StandardModel) -> int:
 
 
 def _applies(model: StandardModel) -> bool:
-    """It needs the size of a solution, and lifts only these rows."""
-    lifted = Conflicts, DegreeLimits, Budgets, Crossings  # the last only as listed conflicts
+    """Tell whether all solutions have one size, and all the sides are rows that `sdp` lifts."""
+    # Crossings count only as far as they are listed as conflicts.
+    lifted = Conflicts, DegreeLimits, Budgets, Crossings
     return model.oracle.count is not None and all(type(side) in lifted for side in model.sides)
 
 
 def build(
     model: StandardModel, dtype: np.dtype | None, first_size: int | None = None
 ) -> Semidefinite:
+    """Build the bound, on a working set if that pays or if its `first_size` is given."""
     if not (first_size or has_working_set(model)):
         return Semidefinite(model, dtype)
     return PartialCone(
@@ -212,7 +216,7 @@ def build(
 
 
 def _ranked(model: StandardModel, costs: PerEdge) -> Indices:
-    """The cheapest tree, and then the other edges by how near they are to entering it."""
+    """Rank the edges: the cheapest tree, and then the others by how near they are to entering."""
     tree = model.oracle.cheapest(costs)
     margins = model.oracle.margins(costs, tree)
     margins[tree] = -math.inf
@@ -220,14 +224,17 @@ def _ranked(model: StandardModel, costs: PerEdge) -> Indices:
 
 
 def _within(cliques: list[Row], kept: Indices) -> list[Row]:
-    """What is left of them on these edges."""
+    """Return what is left of the cliques on the `kept` edges, by their new numbers."""
     places = {edge: place for place, edge in enumerate(kept.tolist())}
     left = (tuple(places[edge] for edge in row.indices if edge in places) for row in cliques)
     return [Row(members, 1) for members in left if len(members) > 1]
 
 
 def _for_root(model: StandardModel) -> Searchable:
-    """Only a root separates cliques. A node cannot raise its caps, so a search has none."""
+    """Build the bound of a search's root, which alone separates cliques.
+
+    A node cannot raise the caps on the costs, so a search uses no tight ones.
+    """
     if len(model.conflicts.pairs):
         return Semidefinite(model, None, headroom=None)
     return PackedCone(model)
@@ -239,7 +246,7 @@ def _for_nodes(model: StandardModel, root: Multipliers | None) -> tuple[Searchab
 
 
 def _needs(model: StandardModel) -> Needs:
-    """It starts and ends with an eigendecomposition in float64."""
+    """Estimate the needs of the eigendecompositions in float64 that start and end a run."""
     size = len(model.weights)
     closing = 2.6e-10 * size**3 + 2.5e-7 * size**2
     return Needs.measured(1.6 * closing, closing, 200 * size**2)

@@ -1,6 +1,7 @@
-"""One Douglas–Rachford iteration between the semidefinite cone and the polyhedral constraints.
+"""Take Douglas–Rachford steps between the semidefinite cone and the polyhedral constraints.
 
-Its variable is X = R + S/β: the positive part is the primal matrix, and the rest is the dual.
+The variable is X = R + S/β. Its positive part is the primal matrix R, and the rest is the dual
+matrix S, divided by the penalty β.
 """
 
 from dataclasses import dataclass
@@ -28,7 +29,7 @@ from subproblems.psd_cone import (
 
 @dataclass(frozen=True)
 class SplittingSettings:
-    """Holds the tuned numbers of the splitting method."""
+    """Hold the tuned numbers of the splitting method."""
 
     # β settles where ‖R‖, without its rank-one part, is this share of ‖S/β‖.
     balance: float = 0.15
@@ -42,25 +43,25 @@ _SETTINGS = SplittingSettings()
 
 
 class PaddedFace(NamedTuple):
-    """A face, padded. Vectors are indexed like Y."""
+    """A face is padded for the loop. Its vectors are indexed like Y."""
 
     fixings: LoopFixings
-    free: EdgeArray  # 1 at the first index too
+    free: EdgeArray  # The first index is 1 too.
     normal: EdgeArray
-    linear: EdgeArray  # the diagonal of C
+    linear: EdgeArray  # This is the diagonal of C.
     constant: Scalar
     rows: Lifted
 
 
 class SplitIterate(NamedTuple):
-    """The loop's multipliers, which it holds as the rows of one matrix."""
+    """An iterate is the loop's multipliers, which the loop holds as the rows of one matrix."""
 
     matrix: PairArray
-    lines: Array  # L
-    point: EdgeArray  # x
-    scalars: Array  # β, the rank, and whether x respects the fixings
+    lines: Array  # This is L.
+    point: EdgeArray  # This is x.
+    scalars: Array  # They are β, the rank, and whether x respects the fixings.
     lowest: EdgeArray
-    basis: Array  # no rows: use full eigendecompositions
+    basis: Array  # With no rows here, full eigendecompositions are used.
 
     @classmethod
     def split(cls, rows: DualArray, lines: int) -> "SplitIterate":
@@ -72,11 +73,13 @@ class SplitIterate(NamedTuple):
 
 
 class Splitting(NamedTuple):
+    """The splitting is a relaxation whose evaluation proposes the next iterate."""
+
     oracle: TracedOracle
-    pair_costs: PairArray | None  # None for linear costs
+    pair_costs: PairArray | None  # It is None for linear costs.
     compatible: PairArray
     pool: PaddedFace | None = None
-    places: Array | None = None  # if Y holds only some of the oracle's edges; padding is past them
+    places: Array | None = None  # If Y holds only some of the oracle's edges, these say which.
 
     @property
     def _node(self) -> PaddedFace:
@@ -97,7 +100,7 @@ class Splitting(NamedTuple):
         return Evaluation(value, rows - multipliers, new.point[1:], proposal=rows)
 
     def stepped(self, old: SplitIterate, positive: PairArray) -> tuple[Scalar, SplitIterate]:
-        """The value at `old`, whose matrix has this positive part; and the next iterate."""
+        """Return the value at `old`, whose matrix has this positive part, and the next iterate."""
         node = self._node
         penalty = old.scalars[0]
         dual = old.matrix - positive
@@ -107,11 +110,11 @@ class Splitting(NamedTuple):
         edge = node.free.at[0].set(0)
 
         # ⟨C + S, Y⟩ over the polyhedron is a bound, where S lies in the dual cone.
-        own = edge * (diagonal + penalty * (dual.diagonal() + 2 * HOMOGENISER * dual[0]))
+        linear_prices = edge * (diagonal + penalty * (dual.diagonal() + 2 * HOMOGENISER * dual[0]))
         partners = jnp.sum(jnp.where(pairs, jnp.minimum(reduced, 0), 0), axis=1)
-        prices = own + partners
-        wanted = positive.diagonal() + 2 * HOMOGENISER * positive[0] - own / penalty
-        target = wanted / (1 + 2 * HOMOGENISER**2)
+        prices = linear_prices + partners
+        pulls = positive.diagonal() + 2 * HOMOGENISER * positive[0] - linear_prices / penalty
+        target = pulls / (1 + 2 * HOMOGENISER**2)
         # On a GPU, two solutions at once take no more launches than one.
         cheapest, corner = jax.vmap(self._cheapest)(jnp.stack([prices, old.point - target]))
         value = prices @ cheapest + node.constant + HOMOGENISER**2 * penalty * dual[0, 0]
@@ -135,12 +138,13 @@ class Splitting(NamedTuple):
         return multipliers
 
     def _costs(self, lines: Array) -> tuple[PairArray, EdgeArray]:
-        """C with the lifted rows: a matrix that is right off the diagonal, and the diagonal."""
+        """Return C with the lifted rows: a matrix correct off the diagonal, and the diagonal."""
         added, credit = self._node.rows.costs(lines)
         costs = added if self.pair_costs is None else self.pair_costs + added
         return costs, self._node.linear + added.diagonal() + credit
 
     def _cheapest(self, costs: EdgeArray) -> Array:
+        """Return the oracle's cheapest solution within the fixings, indexed like Y."""
         node = self._node
         if self.places is None:
             chosen = self.oracle.argmin(costs[1:], node.fixings)[0]
@@ -152,7 +156,7 @@ class Splitting(NamedTuple):
         return jnp.pad(chosen, (1, 0)).astype(costs.dtype)
 
     def _nearest(self, target: EdgeArray, first: EdgeArray) -> Array:
-        """The Frank–Wolfe steps after the `first`, towards the projection on the polytope."""
+        """Approach the target's projection on the polytope by Frank–Wolfe steps from `first`."""
 
         def step(_: Scalar, point: EdgeArray) -> Array:
             return _towards(self._cheapest(point - target), point, target)
@@ -161,35 +165,38 @@ class Splitting(NamedTuple):
 
 
 def _towards(corner: EdgeArray, point: EdgeArray, target: EdgeArray) -> Array:
-    """The nearest to the `target`, of the points between the other two."""
+    """Return the point between `point` and `corner` that is nearest to the `target`."""
     direction = corner - point
     length = (target - point) @ direction / (direction @ direction + 1e-12)
     return point + jnp.clip(length, 0, 1) * direction
 
 
 def _balanced(penalty: Scalar, positive: PairArray, dual: PairArray) -> Array:
+    """Return the next penalty β, moved a little towards balancing the primal and dual norms."""
     spread = jnp.sum((positive - jnp.outer(positive[0], positive[0]) / HOMOGENISER**2) ** 2)
     ratio = _SETTINGS.balance * jnp.sqrt((jnp.sum(dual**2) + 1e-12) / (spread + 0.25))
     return jnp.clip(penalty * jnp.clip(ratio**0.1, 0.9, 1.1), *_SETTINGS.penalty_range)
 
 
-# The splitting at a node of a search, where the matrix holds only the undecided edges.
+# The rest serves a search's nodes, where the matrix holds only the undecided edges.
 
-CUTOFF = 3  # its place among the iterate's scalars
-STRIDE = 4  # likewise: the number of iterations for each eigendecomposition
+CUTOFF = 3  # The cutoff has this place among the iterate's scalars.
+STRIDE = 4  # The number of iterations for each eigendecomposition has this place.
 
 
 class Packing(NamedTuple):
+    """A packing is the pool of one node: its face and its costs on the undecided edges."""
+
     node: PaddedFace
-    places: Array  # of the matrix's edges among the oracle's
+    places: Array  # The matrix's edges have these places among the oracle's.
     pair_costs: PairArray | None
     compatible: PairArray
 
 
 class Strides(NamedTuple):
-    """An evaluation is one eigendecomposition, and several iterations in its basis.
+    """An evaluation by strides is one eigendecomposition and several iterations.
 
-    Only the first one's projection is exact, so the value is a little too high.
+    Only the first iteration's projection is exact, so the value is a little too high.
     """
 
     oracle: TracedOracle
@@ -209,9 +216,9 @@ class Strides(NamedTuple):
         def advance(
             carry: tuple[Scalar, Scalar, SplitIterate],
         ) -> tuple[Scalar, Scalar, SplitIterate]:
-            count, _, held = carry
-            positive = linearised_positive_part(held.matrix, node.normal, basis)
-            return count + 1, *splitting.stepped(held, positive)
+            count, _, iterate = carry
+            positive = linearised_positive_part(iterate.matrix, node.normal, basis)
+            return count + 1, *splitting.stepped(iterate, positive)
 
         start = jnp.zeros((), multipliers.dtype), jnp.asarray(-jnp.inf, multipliers.dtype), old
         _, value, new = lax.while_loop(goes_on, advance, start)
@@ -223,11 +230,11 @@ class Strides(NamedTuple):
 
 
 class Race(Rule):
-    """Go on only while the cutoff is in reach: otherwise, branching gains more."""
+    """A race goes on only while the cutoff is in reach, since otherwise branching gains more."""
 
-    least: float = 2  # evaluations
+    least: float = 2  # It makes at least this many evaluations.
     most: float = 10
-    reach: float = 3  # times the latest gain
+    reach: float = 3  # The cutoff is in reach within this many times the latest gain.
 
     def init(self, multipliers: DualArray) -> Scalar:
         return jnp.asarray(-jnp.inf, multipliers.dtype)

@@ -1,4 +1,4 @@
-"""What the search knows of each instance's costs: their unit, and what a solution can cost.
+"""Work out the unit of each instance's costs, and from it the cutoffs that close a node.
 
 These functions run on NumPy's arrays as well as under `jit`. The instances are the first axis.
 
@@ -15,9 +15,9 @@ from subproblems.support.ragged import namespace
 
 @dataclass(frozen=True)
 class CostSettings:
-    """Holds the tuned numbers by which the search reads the costs."""
+    """Hold the tuned numbers by which the search reads the costs."""
 
-    # The unit of a lattice is sought among the smallest gap and its fractions down to this one.
+    # The unit of a lattice is sought among the smallest gap divided by 1, 2, … up to this number.
     most_divisions: int = 8
     # A lattice is of use only if no cost has more units than this.
     most_units: float = 2.0**36
@@ -26,22 +26,23 @@ class CostSettings:
 
 
 _SETTINGS = CostSettings()
-ROUNDING = 2.0**-52  # twice the relative error of one operation in float64
-_TINY = 2.0**-1000  # XLA takes much smaller numbers for 0
+ROUNDING = 2.0**-52  # This is twice the relative error of one operation in float64.
+_TINY = 2.0**-1000  # XLA treats much smaller numbers than this as 0.
 _LEAST_SCALE = 2.0**-900
 _MOST_EXACT = 2.0**51
 
 
 class Lattice(NamedTuple):
-    """Each cost is a multiple of `unit`, but for at most `error` times its own size."""
+    """A lattice says that each cost is a multiple of `unit`, up to `error` times its size."""
 
     unit: Any
-    error: Any  # 0 if the multiples are exact, and then float64 holds them up to the limit
-    cancelling: Any  # the sizes of a solution's costs add up to at most this much more than it does
-    limit: Any  # on the size of the costs for which it may be used
+    error: Any  # It is 0 if the multiples are exact, and then float64 holds them up to the limit.
+    # The sizes of a solution's costs add up to at most this much more than the solution's cost.
+    cancelling: Any
+    limit: Any  # The lattice may be used only for costs that are smaller than this.
 
     def above(self, bound: Any) -> Any:
-        """Return at most the cost of any solution that costs at least `bound`."""
+        """Round a bound up to the lattice, so that it still bounds each solution that it did."""
         xp = namespace(bound)
         is_usable = abs(bound) < self.limit
         finite = xp.where(is_usable, bound, 0)
@@ -50,7 +51,7 @@ class Lattice(NamedTuple):
         return xp.where(is_usable, xp.maximum(multiple - self.doubt(multiple), bound), bound)
 
     def below(self, target: Any) -> Any:
-        """Return the least threshold that leaves out no solution up to `target`, or nearly so."""
+        """Round a target down to the lattice, so that it still admits the same solutions."""
         xp = namespace(target)
         is_usable = abs(target) < self.limit
         finite = xp.where(is_usable, target, 0)
@@ -58,26 +59,26 @@ class Lattice(NamedTuple):
         return xp.where(is_usable, multiple + 3 * self.doubt(multiple), target)
 
     def doubt(self, cost: Any) -> Any:
-        """Return more than the distance of such a cost from its multiple of the unit."""
+        """Return an upper bound on the distance from such a cost to its multiple of the unit."""
         return 4 * self.error * (abs(cost) + self.cancelling)
 
 
 class Goals(NamedTuple):
-    """The costs of some instances in the search's units, and how near to the optimum is enough."""
+    """The goals hold some instances' costs in the search's units, and the gaps that suffice."""
 
-    costs: Any  # divided by the scale
-    scales: Any  # powers of two, near a typical difference between costs that compete
-    shifts: Any  # may be taken off each cost without changing a choice
-    ceilings: Any  # no solution costs more
-    underflows: Any  # more than what a bound loses to numbers that are taken for 0
+    costs: Any  # The costs are divided by the scale.
+    scales: Any  # Each is a power of two, near a typical difference between costs that compete.
+    shifts: Any  # Each may be taken off all its instance's costs without changing a choice.
+    ceilings: Any  # No solution costs more than this.
+    underflows: Any  # A bound loses less than this to numbers that XLA treats as 0.
     lattice: Lattice
-    offsets: Any  # the constant of the objective, to which the gap is relative too
+    offsets: Any  # This is the objective's constant, which counts in a relative gap.
     gaps: Any
-    tolerances: Any  # the relative gap that counts as none
-    lattice_tolerances: Any  # likewise, between solutions on one point of the lattice
+    tolerances: Any  # A relative gap up to this counts as none.
+    lattice_tolerances: Any  # This is that tolerance between solutions on one point of the lattice.
 
     def cutoffs(self, costs: Any) -> Any:
-        """Return the bound above which a node is of no interest, beside solutions of such costs."""
+        """Return the bound above which a node is useless, once a solution has such a cost."""
         xp = namespace(costs)
         size = xp.minimum(abs(costs), abs(costs + self.offsets))
         gap = self.gaps * abs(costs + self.offsets) / (1 + self.gaps)
@@ -92,7 +93,7 @@ class Goals(NamedTuple):
 def goals_of(
     costs: Any, count: int | None, *, gap: float, tolerance: float, precision: float = ROUNDING
 ) -> Goals:
-    """Read the costs of instances whose solutions have `count` variables, or any number.
+    """Return the goals of instances whose solutions have `count` variables, or any number.
 
     `precision` is that of the floats in which the user gave the costs.
     """
@@ -143,7 +144,10 @@ def power_below(values: Any) -> Any:
 
 
 def _lattice(ordered: Any, scales: Any, precision: float) -> Lattice:
-    """Find the coarsest lattice among the fractions of the smallest gap, or else the grain's."""
+    """Find the coarsest lattice that fits the costs, among the fractions of their smallest gap.
+
+    If none fits, the unit is the grain: the largest power of two that divides all the costs.
+    """
     xp = namespace(ordered)
     sizes = abs(ordered)
     largest = sizes.max(axis=1)

@@ -1,4 +1,4 @@
-"""The compiled loop of the search, in which each lane goes depth first through its own subtree.
+"""Run the search's compiled loop, in which each lane goes depth first through a subtree.
 
 A lane that branches goes on with one child, and puts the other on its stack.
 A lane with no node takes the top of its stack; or else the next job; or else the bottom of another
@@ -52,6 +52,7 @@ def explore(program: SearchProgram, goals: Goals, errand: Errand, shape: LoopSha
 
 
 def _begun(errand: Errand, shape: LoopShape) -> Exploration:
+    """Return the loop's first state, in which all lanes are idle and the jobs are in the store."""
     lanes = shape.lanes
     store = Nodes(*(jnp.pad(each, ((0, lanes * shape.depth), (0, 0))) for each in errand.jobs))
     nodes = Nodes(*(jnp.zeros((each.shape[1], lanes), each.dtype) for each in errand.jobs))
@@ -61,7 +62,7 @@ def _begun(errand: Errand, shape: LoopShape) -> Exploration:
     log = None
     if shape.logged_turns:
         lines = nodes.fixings, nodes.multipliers, counts, counts
-        log = TurnLog(*(jnp.zeros((shape.logged_turns, *own.shape), own.dtype) for own in lines))
+        log = TurnLog(*(jnp.zeros((shape.logged_turns, *line.shape), line.dtype) for line in lines))
     return Exploration(
         store=store,
         next_job=jnp.int32(0),
@@ -86,7 +87,7 @@ def _refilled(state: Exploration, jobs: Scalar, shape: LoopShape) -> Exploration
     job = state.next_job + ranks(is_hungry)
     starts = is_hungry & (job < jobs)
 
-    # The k-th lane that is left takes the oldest node of the k-th lane that has a spare one.
+    # The k-th lane that is still idle takes the oldest node of the k-th lane that has a spare one.
     has_spare = tops > state.bottoms
     donors = ranks(has_spare)
     order = (
@@ -101,7 +102,7 @@ def _refilled(state: Exploration, jobs: Scalar, shape: LoopShape) -> Exploration
     places = jnp.where(starts, job, places)
     is_new = pops | starts | steals
     nodes = jax.tree.map(
-        lambda stored, held: jnp.where(is_new[None], take(stored, places).T, held),
+        lambda stored, current: jnp.where(is_new[None], take(stored, places).T, current),
         state.store,
         state.lanes.nodes,
     )

@@ -1,7 +1,8 @@
-"""The work at the node of each lane: steer its multipliers, judge them safely, choose a branch.
+"""Work on the node of each lane: improve its multipliers, bound it safely, and choose a branch.
 
-Steering may be wrong in any way, and only costs nodes. Whatever closes a node, fixes a variable or
-accepts a solution comes from `judge` or `appraise`, which work in float64 and round the safe way.
+Improving the multipliers is called steering. It may be wrong in any way, and that only costs nodes.
+Whatever closes a node, fixes a variable or accepts a solution comes from `judge` or `appraise`,
+which work in float64 and round the safe way.
 """
 
 from typing import Any, NamedTuple
@@ -18,30 +19,33 @@ from subproblems.oracles import guesses, sensitivities
 
 
 class SearchSettings(NamedTuple):
-    """Holds the tuned numbers of the search. They go in as arrays, so a change compiles nothing."""
+    """Hold the tuned numbers of the search. They go in as arrays, so a change compiles nothing."""
 
     # A node's turn has this many iterations, and it gets at most this many turns.
     iterations: Any = 20
     most_turns: Any = 3
-    # It gets another if the last one gained this share of what is left to its threshold.
+    # A node gets another turn if the last one gained this share of what is left to its threshold.
     least_progress: Any = 0.7
-    # The same for a root, whose last turn must have gained this much in the scale of the costs.
+    # A root has these iterations and turns. It gets another turn if the last one gained
+    # `least_root_gain`, in the scale of the costs.
     root_iterations: Any = 30
     root_turns: Any = 8
     least_root_gain: Any = 0.002
     # The rows propagate for at most this many rounds in a turn.
     propagation_rounds: Any = 3
 
-    # The steps aim at a level that lies a reach above the best value. A root's first is this.
+    # The steps aim at a level that lies a distance, the reach, above the best value. This is a
+    # root's first reach.
     root_reach: Any = 1.0
-    # A node's first reach is this many times its distance from its threshold,
+    # A node's first reach starts from this many times its distance from its threshold.
     first_reach: Any = 1.3
-    # plus this many usual gains of a branch, and at most this many of those in all.
+    # To that come `least_reach` usual gains of a branch. The whole reach is at most `most_reach`
+    # usual gains.
     least_reach: Any = 1.0
     most_reach: Any = 10.0
     # The usual gain counts as at least this many units of the costs' lattice.
     unit_reach: Any = 0.5
-    # The reach is multiplied by the first after a step that gains, and else by the second.
+    # The reach is multiplied by `growth` after a step that gains, and otherwise by `decay`.
     growth: Any = 1.1
     decay: Any = 0.85
     # The direction keeps this share of itself, and more where the subgradient turns against it.
@@ -68,9 +72,9 @@ class SearchSettings(NamedTuple):
 
 
 class Exactness(NamedTuple):
-    """What an oracle's answers take to be exact."""
+    """Exactness describes how prices must be rounded for an oracle's answers to be exact."""
 
-    most: Scalar  # variables in a solution
+    most: Scalar  # A solution has at most this many variables.
     # An oracle that adds prices up gets them in whole units of this share of the largest.
     resolution: Scalar | None
     # It gets no price above this many times what is at stake, so that the units stay fine.
@@ -78,33 +82,33 @@ class Exactness(NamedTuple):
 
 
 class SearchProgram(NamedTuple):
-    """All that the instances of a search share."""
+    """A search program holds all that the instances of one search share."""
 
     oracle: Any
     exactness: Exactness
     rows: RowSystem
     settings: SearchSettings
     twins: Twins | None = None
-    leverage: Array | None = None  # each variable's merit for a branch is multiplied by this
+    leverage: Array | None = None  # Each variable's merit for a branch is multiplied by this.
 
 
-_LARGEST = 2.0**50  # of a multiplier, and of a cost that steers
+_LARGEST = 2.0**50  # No multiplier, and no cost that steers, is larger than this.
 
 
-# Steering.
+# The next part steers the multipliers.
 
 
 class Ascent(NamedTuple):
-    """The state of a few steps of the deflected subgradient method, in the dtype that steers."""
+    """An ascent is the state of the deflected subgradient method, in the dtype that steers."""
 
     multipliers: Array
     direction: Array
-    length: Array  # the square of the direction's
-    reach: Array  # how far above the best value the steps aim
+    length: Array  # This is the squared length of the direction.
+    reach: Array  # The steps aim this far above the best value.
     best_value: Array
     best_multipliers: Array
-    average: Array  # of the oracle's solutions
-    solution: Array  # the cheapest that seemed to obey the rows
+    average: Array  # This is the average of the oracle's solutions.
+    solution: Array  # This is the cheapest solution that seemed to obey the rows.
     solution_cost: Array
 
 
@@ -136,7 +140,7 @@ def ascend(
         slope = jnp.where(multipliers < 0, loads - lower, slope)
         cost = sum_of(lambda cost, is_chosen: jnp.where(is_chosen, cost, 0), costs, chosen)
         value = cost + sum_of(jnp.multiply, multipliers, slope)
-        violation = most_of(lambda own, room: jnp.abs(own) - room, excess, rows.tolerances)
+        violation = most_of(lambda entry, room: jnp.abs(entry) - room, excess, rows.tolerances)
 
         has_gained = value > state.best_value
         best_value = jnp.where(has_gained, value, state.best_value)
@@ -149,7 +153,7 @@ def ascend(
         direction = slope + kept[None] * state.direction
         is_blocked = jnp.where(direction > 0, multipliers >= most, multipliers <= least)
         direction = jnp.where(is_blocked, 0, direction)
-        length = sum_of(lambda own, gain: gain * own * own, direction, rows.gains)
+        length = sum_of(lambda entry, gain: gain * entry * entry, direction, rows.gains)
         length = jnp.maximum(length, 1e-6)
         shortfall = reach + jnp.minimum(best_value - value, settings.recovery * reach)
         size = settings.boldness * shortfall / length
@@ -176,16 +180,16 @@ def ascend(
     return lax.fori_loop(jnp.zeros_like(steps), steps, step, state)
 
 
-# Judging.
+# The next part makes the bounds.
 
 
 class Verdict(NamedTuple):
-    """What one set of multipliers proves in each lane."""
+    """A verdict is what one set of multipliers proves in each lane."""
 
-    exists: Array  # whether the oracle has a solution within the fixings
+    exists: Array  # It tells whether the oracle has a solution within the fixings.
     bound: Array
-    chosen: Array  # the oracle's solution
-    margins: Array  # at most what it adds to the bound to decide a free variable the other way
+    chosen: Array  # This is the oracle's solution.
+    margins: Array  # Deciding a free variable the other way adds at least this to the bound.
 
 
 def judge(
@@ -218,13 +222,15 @@ def judge(
         return jnp.where(is_chosen, price - share * jnp.abs(price), 0)
 
     is_free = fixings == FREE
-    asked, units = _resolved(program.exactness, jnp.where(is_free, prices, 0), ascent.average)
+    rounded_prices, units = _resolved(
+        program.exactness, jnp.where(is_free, prices, 0), ascent.average
+    )
     masks = fixings == FORCED, fixings == FORBIDDEN
     credits = sum_of(credit, multipliers, rows.lower, rows.upper, rows.allowances)
     paid = sum_of(term, prices, masks[0])
     ceilings = (thresholds + credits - paid) / jnp.ravel(units)
-    answer, margins = sensitivities(program.oracle, asked, masks, ceilings)
-    total = sum_of(term, jnp.where(is_free, asked * units, prices), answer.chosen)
+    answer, margins = sensitivities(program.oracle, rounded_prices, masks, ceilings)
+    total = sum_of(term, jnp.where(is_free, rounded_prices * units, prices), answer.chosen)
     bound = total - credits
     # This also covers the rounding of the bound plus a margin.
     bound -= 4 * ROUNDING * jnp.abs(bound) + underflows
@@ -240,12 +246,12 @@ def judge(
 
 
 def _resolved(exactness: Exactness, prices: Array, average: Array) -> tuple[Array, Array | float]:
-    """Return at most the prices, in units in which the oracle makes no error, and those units."""
+    """Round the prices down to units in which the oracle makes no error, and return both."""
     if exactness.resolution is None:
         return prices, 1.0
     if exactness.widest is not None:
         shares = jnp.where(prices < 0, 1, average.astype(jnp.float64))
-        stake = sum_of(lambda price, own: own * jnp.abs(price), prices, shares)
+        stake = sum_of(lambda price, share: share * jnp.abs(price), prices, shares)
         caps = jnp.where(stake > 0, exactness.widest * stake, jnp.inf)
         prices = jnp.minimum(prices, caps[None])
     largest = jnp.maximum(most_of(jnp.abs, prices), 2.0**-900)
@@ -256,18 +262,20 @@ def _resolved(exactness: Exactness, prices: Array, average: Array) -> tuple[Arra
 def appraise(
     program: SearchProgram, costs: Array, solutions: Array, underflows: Array
 ) -> tuple[Array, Array]:
-    """Return each solution's cost, or infinity if it breaks a row, and more than its error."""
+    """Return each solution's cost, or infinity if it breaks a row, and a bound on its error."""
     cost = sum_of(lambda cost, is_chosen: jnp.where(is_chosen, cost, 0), costs, solutions)
     size = sum_of(lambda cost, is_chosen: jnp.where(is_chosen, jnp.abs(cost), 0), costs, solutions)
     error = (program.exactness.most + 2) * ROUNDING * size + underflows
     return jnp.where(are_obeyed(program.rows, solutions), cost, jnp.inf), error
 
 
-# Branching.
+# The last part chooses the branches.
 
 
 class Experience(NamedTuple):
-    """Pseudo-costs: what branches gained for each unit of distance (Bénichou et al., 1971).
+    """Experience holds pseudo-costs: what past branches gained for each unit of distance.
+
+    They are due to Bénichou et al. (1971).
 
     Entry 2j is for forbidding variable j, and entry 2j + 1 for forcing it.
     """
@@ -277,11 +285,14 @@ class Experience(NamedTuple):
 
     @property
     def usual(self) -> Scalar:
-        """The mean gain of all the branches so far."""
+        """Return the mean gain of all the branches so far."""
         return (jnp.sum(self.gains) + 0.1) / (jnp.sum(self.counts) + 1)
 
     def learning(self, choices: Array, gains: Array) -> "Experience":
-        """Return it with one more gain for each choice. A choice out of range is left out."""
+        """Return the experience with one more gain for each choice.
+
+        A choice out of range is left out.
+        """
         return Experience(
             self.gains.at[choices].add(gains.astype(self.gains.dtype), mode="drop"),
             self.counts.at[choices].add(1, mode="drop"),

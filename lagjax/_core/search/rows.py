@@ -1,4 +1,4 @@
-"""The rows of a model as the compiled search holds them: to price, to propagate and to check."""
+"""Hold a model's rows in the forms that the compiled search prices, propagates and checks."""
 
 from typing import NamedTuple
 
@@ -12,11 +12,12 @@ FREE = 0
 FORCED = 1
 FORBIDDEN = -1
 
-_Round = tuple[Scalar, Scalar, Array, Array]  # its number, any change, the fixings, broken lanes
+# A round holds its number, whether anything changed, the fixings, and the broken lanes.
+_Round = tuple[Scalar, Scalar, Array, Array]
 
 
 class RowSlice(NamedTuple):
-    """Some digits of each entry and limit, on a grid so coarse that float64 adds them exactly."""
+    """A slice holds some digits of each entry and limit, so few that float64 adds them exactly."""
 
     by_row: GroupedMatrix
     lower: Array
@@ -24,7 +25,7 @@ class RowSlice(NamedTuple):
 
 
 class Literals(NamedTuple):
-    """The rows as knapsacks in whole numbers, which every solution obeys.
+    """The literals restate the rows as knapsacks in whole numbers, which every solution obeys.
 
     Literal j stands for "x_j is 1", and literal m + j for "x_j is 0". Each weighs 0 or more.
     """
@@ -35,19 +36,20 @@ class Literals(NamedTuple):
 
 
 class RowSystem(NamedTuple):
-    """The rows lower ≤ Ax ≤ upper, each divided by a power of two near its length.
+    """The system holds lower ≤ Ax ≤ upper, each divided by a power of two near its length.
 
-    The slices and the literals hold all the model's rows. The rest is of those that are priced.
+    The slices and the literals hold all the model's rows. The other fields hold only the rows that
+    are priced.
     """
 
-    by_row: GroupedMatrix  # in the dtype that steers
-    by_variable: GroupedMatrix  # in float64
+    by_row: GroupedMatrix  # This matrix is in the dtype that steers.
+    by_variable: GroupedMatrix  # This matrix is in float64.
     lower: Array
     upper: Array
-    tolerances: Array  # more than the error of a load in the dtype that steers
-    gains: Array  # each row's step is multiplied by this
-    allowances: Array  # more than the rounding that one unit of a multiplier brings to a bound
-    slices: tuple[RowSlice, ...]  # they add up to the rows, and the leading digits come first
+    tolerances: Array  # These exceed the error of a load in the dtype that steers.
+    gains: Array  # Each row's step is multiplied by this.
+    allowances: Array  # These exceed the rounding error that one unit of a multiplier adds.
+    slices: tuple[RowSlice, ...]  # They add up to the rows, and the leading digits come first.
     literals: Literals
 
 

@@ -1,4 +1,4 @@
-"""The arrays of the compiled search: its nodes, its lanes, and what it has found."""
+"""Define the arrays of the compiled search: its nodes, its lanes, and what it has found."""
 
 from typing import Any, NamedTuple
 
@@ -10,21 +10,21 @@ from lagjax._core.search.nodes import Experience
 from subproblems.kernels import Scalar
 from subproblems.support.ragged import namespace
 
-# What became of a node in one turn, where it did not branch on a variable.
+# These codes say what became of a node in a turn in which it did not branch on a variable.
 CLOSED = -1
 KEPT = -2
 IDLE = -3
 
-# The columns of a node's notes.
+# These are the columns of a node's notes.
 BOUND = 0
 INSTANCE = 1
-CHOICE = 2  # the branch that made it, as `Experience` numbers them; for a root, −1 − its job
-DISTANCE = 3  # by which that branch moved its variable from the parent's average
+CHOICE = 2  # This is the node's branch, as `Experience` numbers them; for a root, −1 − its job.
+DISTANCE = 3  # That branch moved its variable this far from the parent's average.
 NOTES = 4
 
 
 class Nodes(NamedTuple):
-    """Open nodes, with a line for each. In the lanes, the nodes are the last axis."""
+    """Open nodes are held with a line for each. In the lanes, the nodes are the last axis."""
 
     fixings: Any
     multipliers: Any
@@ -32,13 +32,13 @@ class Nodes(NamedTuple):
 
 
 class Standings(NamedTuple):
-    """What the search has found, with an entry for each instance, in the units of its `Goals`."""
+    """The standings say what has been found for each instance, in the units of its `Goals`."""
 
-    cutoffs: Any  # no solution above this is of interest
-    targets: Any  # none above this is sought for now; −∞ asks only for the root's bound
-    leaves: Any  # the least bound of a leaf, but for the solutions that were found
-    floors: Any  # at most the cost of each solution that was found
-    costs: Any  # of the best solution
+    cutoffs: Any  # No solution above this is of interest.
+    targets: Any  # No solution above this is sought for now; −∞ asks only for the root's bound.
+    leaves: Any  # This is the least bound of a leaf, leaving out the solutions that were found.
+    floors: Any  # No solution that was found costs less than this.
+    costs: Any  # This is the cost of the best solution.
     nodes: Any
     most_nodes: Any
 
@@ -57,39 +57,40 @@ class Standings(NamedTuple):
 
 
 class Finds(NamedTuple):
-    """Either the best solution of each instance, or a list of all that came below the cutoff."""
+    """The finds are each instance's best solution, or else a list of all below the cutoff."""
 
     solutions: Any
-    listed: Any  # the length of the list; None if there is a line for each instance
-    lowers_cutoff: Any  # not while several solutions are wanted
+    listed: Any  # This is the list's length, or None if there is a line for each instance.
+    lowers_cutoff: Any  # It is False while several solutions are wanted.
 
 
 class TurnLog(NamedTuple):
-    """What each lane did in each turn, from which the host makes the steps of a proof."""
+    """The log says what each lane did in each turn. The host makes a proof's steps from it."""
 
-    changes: Any  # each variable's fixing before the turn, plus three times that after it
+    # Each entry is a variable's fixing before the turn, plus three times that after it.
+    changes: Any
     multipliers: Any
-    outcomes: Any  # the variable of a branch, or `CLOSED`, `KEPT` or `IDLE`
+    outcomes: Any  # Each is the variable of a branch, or `CLOSED`, `KEPT` or `IDLE`.
     instances: Any
 
 
 class LaneState(NamedTuple):
-    """The nodes that are being worked on."""
+    """The lanes' state holds the nodes that are being worked on."""
 
     nodes: Nodes
     is_busy: Array
-    turns: Array  # that the node has had
+    turns: Array  # The node has had this many turns.
     reach: Array
-    average: Array  # of the oracle's solutions in its last turn
-    inherited: Array  # the parent's bound
+    average: Array  # This is the average of the oracle's solutions in the node's last turn.
+    inherited: Array  # This is the parent's bound.
 
 
 class Exploration(NamedTuple):
-    """The whole state of the loop."""
+    """An exploration is the whole state of the search's loop."""
 
-    store: Nodes  # the jobs, and then a ring for each lane's stack
+    store: Nodes  # It holds the jobs, and then a ring for each lane's stack.
     next_job: Scalar
-    bottoms: Array  # of the stacks, which only grow
+    bottoms: Array  # The stacks begin at these heights, which only grow.
     tops: Array
     lanes: LaneState
     standings: Standings
@@ -100,19 +101,20 @@ class Exploration(NamedTuple):
 
 
 class LoopShape(NamedTuple):
-    """The static sizes of the loop."""
+    """The loop's shape holds the sizes for which it is compiled."""
 
     lanes: int
-    depth: int  # of each stack
+    depth: int  # Each lane's stack holds this many nodes.
     logged_turns: int = 0
 
 
 class Errand(NamedTuple):
-    """What one call is to do."""
+    """An errand says what one call of the loop is to do."""
 
     jobs: Nodes
-    job_count: Any  # the jobs past these are padding
-    most_turns: Any  # None if no host looks in: what does not fit is then left as a leaf
+    job_count: Any  # The jobs past this many are padding.
+    # It is None if no host looks in. A node that does not fit is then left as a leaf.
+    most_turns: Any
     standings: Standings
     finds: Finds
     experience: Experience
@@ -124,7 +126,7 @@ def stack_places(store: Nodes, shape: LoopShape, lanes: Any, heights: Any) -> An
 
 
 def ranks(marks: Array, groups: Array | None = None) -> Array:
-    """Return how many earlier lanes are marked, of each lane's own group."""
+    """Count, for each lane, the earlier lanes of its group that are marked."""
     lanes = jnp.arange(len(marks), dtype=jnp.int32)
     counts = marks[None] & (lanes[None] < lanes[:, None])
     if groups is not None:

@@ -1,4 +1,4 @@
-"""The passes of a search: each looks only for solutions below a target, which then rises.
+"""Choose the targets of a search's passes, each of which seeks only solutions below its target.
 
 A low target closes nodes and fixes variables long before a good solution is known, and a pass that
 finds nothing proves its target as a bound. The passes grow geometrically, so all the earlier ones
@@ -17,7 +17,7 @@ from subproblems.support.ragged import namespace
 
 @dataclass(frozen=True)
 class TargetSettings:
-    """Holds the tuned numbers that raise the target."""
+    """Hold the tuned numbers that raise the target."""
 
     # The first target lies this far above the root's bound, in the scale of the costs.
     first_rise: float = 0.1
@@ -45,14 +45,14 @@ _SETTINGS = TargetSettings()
 
 
 class Climb(NamedTuple):
-    """How the targets of each instance have risen."""
+    """A climb records how the target of each instance has risen."""
 
-    rises: Any  # from the bound so far to the next target
-    nodes: Any  # of the last pass
+    rises: Any  # The next target lies this far above the bound so far.
+    nodes: Any  # The last pass had this many nodes.
 
     @classmethod
     def first(cls, like: Any) -> "Climb":
-        """Return the climb before the first pass, in arrays of this shape."""
+        """Return the climb before the first pass, in arrays with the shape of `like`."""
         ones = namespace(like).ones_like(like)
         return cls(_SETTINGS.first_rise * ones, 0 * ones)
 
@@ -64,7 +64,7 @@ class Climb(NamedTuple):
         return xp.where(is_last | (bounds == -xp.inf), xp.inf, targets)
 
     def after(self, nodes: Any) -> "Climb":
-        """Return the climb after a pass of so many nodes, if those grow exponentially in it."""
+        """Return the climb after a pass of so many nodes, taken as exponential in the target."""
         xp = namespace(nodes)
         ratios = (nodes + _SETTINGS.least_nodes) / (self.nodes + _SETTINGS.least_nodes)
         factors = xp.log(_SETTINGS.growth) / xp.log(xp.maximum(ratios, 1.01))
@@ -74,14 +74,15 @@ class Climb(NamedTuple):
 
 
 def fitted_rise(passes: Sequence[tuple[float, int]], room: float) -> float | None:
-    """Return a rise by which the passes end with their time, or None while that is far off.
+    """Return a rise that makes the passes end with the time limit, or None while that is far off.
 
-    `passes` holds the bound and the nodes of each so far, and the time has `room` for so many times
-    the latest. A pass that is cut off proves little, so the last one should be large and complete.
+    `passes` holds the bound and the nodes of each pass so far. The time that is left suffices for
+    `room` times the latest pass. A pass that is cut off proves little, so the last one should be
+    large and complete.
     """
     bound, nodes = passes[-1]
     smaller = [each for each in passes if 0 < _SETTINGS.telling_ratio * each[1] <= nodes]
-    shares = _SETTINGS.growth + 1  # of the room, for this pass and for one more of the usual growth
+    shares = _SETTINGS.growth + 1  # The room is split between this pass and one more.
     if not smaller or room > shares * _SETTINGS.growth:
         return None
     growth = room if room < _SETTINGS.last_growth else room / shares

@@ -1,4 +1,4 @@
-"""One turn of the search: each lane bounds its node, and then closes it, keeps it or branches."""
+"""Take one turn of the search: each lane bounds its node, then closes it, keeps it or branches."""
 
 from typing import NamedTuple
 
@@ -41,18 +41,18 @@ from lagjax._core.search.state import (
 from lagjax._core.search.twins import orbits
 from subproblems.kernels import least_of, most_of, put, take
 
-_LARGEST_GAIN = 1e6  # so that the pseudo-costs fit in float32
-_LEAST_DISTANCE = 0.1  # by which a branch is taken to move its variable
+_LARGEST_GAIN = 1e6  # Gains are capped so that the pseudo-costs fit in float32.
+_LEAST_DISTANCE = 0.1  # A branch is taken to move its variable at least this far.
 
 
 class LaneView(NamedTuple):
-    """What each lane needs to know of its node's instance."""
+    """A lane's view is what the lane needs to know of its node's instance."""
 
     instances: Array
     costs: Array
     goals: Goals
     standings: Standings
-    is_root: Array  # it wants only a bound, and has no target
+    is_root: Array  # A root wants only a bound, and has no target.
     targets: Array
 
     @property
@@ -62,29 +62,29 @@ class LaneView(NamedTuple):
 
 
 class Bounded(NamedTuple):
-    """The node of each lane, once it is bounded and has fixed what it can."""
+    """A bounded node has its bound, and has fixed the variables that it can."""
 
     fixings: Array
     ascent: Ascent
     verdict: Verdict
     bound: Array
-    left_out: Array  # the least bound of the solutions that its margins have ruled out
-    is_single: Array  # it has no free variable left, and so at most one solution
+    left_out: Array  # This is the least bound of the solutions that the margins ruled out.
+    is_single: Array  # The node has no free variable left, and so at most one solution.
 
 
 class Fate(NamedTuple):
-    """What becomes of the node of each lane."""
+    """A fate says what becomes of the node of each lane."""
 
-    ends: Array  # it has had its last turn, and counts as a node
+    ends: Array  # The node has had its last turn, and is now counted.
     closes: Array
     branches: Array
-    is_dropped: Array  # its instance is out of nodes
+    is_dropped: Array  # The node's instance has used up its limit on nodes.
 
 
 def take_turn(
     program: SearchProgram, goals: Goals, state: Exploration, shape: LoopShape
 ) -> Exploration:
-    """Give the node of each lane one turn."""
+    """Give the node of each lane one turn: bound it, keep any solution, and branch if need be."""
     lanes = state.lanes
     notes = lanes.nodes.notes
     view = _view(goals, state)
@@ -95,11 +95,11 @@ def take_turn(
     )
     fate = _fate(program.settings, view, node, lanes, state.tops - state.bottoms < shape.depth)
 
-    # A node that ends with no children is a leaf. One that is a single solution was dealt with.
+    # A node that ends with no children is a leaf. A single solution was recorded above.
     is_leaf = (fate.ends & ~fate.branches & ~node.is_single) | fate.is_dropped
     leaves = jnp.minimum(node.left_out, jnp.where(is_leaf, node.bound, jnp.inf))
     greed = program.settings.greed
-    leaves = jnp.where(greed > 0, -jnp.inf, leaves)  # a dive proves nothing
+    leaves = jnp.where(greed > 0, -jnp.inf, leaves)  # A dive proves nothing.
     standings = standings._replace(
         leaves=_least(standings.leaves, view.instances, leaves, lanes.is_busy),
         nodes=standings.nodes.at[view.instances].add(fate.ends.astype(jnp.int64)),
@@ -129,7 +129,7 @@ def take_turn(
     places = jnp.where(fate.ends & view.is_root, job, len(state.store.notes))
     places = jnp.where(fate.branches, stacked, places)
     store = jax.tree.map(
-        lambda own, held: own.at[places].set(held.T, mode="drop"), state.store, second
+        lambda stored, pushed: stored.at[places].set(pushed.T, mode="drop"), state.store, second
     )
 
     return state._replace(
@@ -152,15 +152,18 @@ def take_turn(
 
 
 def _view(goals: Goals, state: Exploration) -> LaneView:
+    """Gather for each lane the costs, goals and standings of its node's instance."""
     fixings, _, notes = state.lanes.nodes
     instances = notes[INSTANCE].astype(jnp.int32)
-    own, standings = jax.tree.map(lambda array: take(array, instances), (goals, state.standings))
-    costs = goals.costs.T if len(goals.costs) == 1 else own.costs.T
-    # Without the barrier, each reader of the costs would turn them again.
+    lane_goals, standings = jax.tree.map(
+        lambda array: take(array, instances), (goals, state.standings)
+    )
+    costs = goals.costs.T if len(goals.costs) == 1 else lane_goals.costs.T
+    # Without the barrier, each reader of the costs would transpose them again.
     costs = lax.optimization_barrier(jnp.broadcast_to(costs, fixings.shape))
     is_root = standings.targets == -jnp.inf
     targets = jnp.where(is_root, jnp.inf, standings.targets)
-    return LaneView(instances, costs, own, standings, is_root, targets)
+    return LaneView(instances, costs, lane_goals, standings, is_root, targets)
 
 
 def _bounded(
@@ -187,7 +190,7 @@ def _bounded(
     is_open = lanes.is_busy & (bound <= thresholds)
     through = verdict.bound[None] + verdict.margins
     is_decided = (fixings == FREE) & (through > thresholds[None]) & (is_open & ~view.is_root)[None]
-    left_out = least_of(lambda own: own, jnp.where(is_decided, through, jnp.inf))
+    left_out = least_of(lambda value: value, jnp.where(is_decided, through, jnp.inf))
     sides = jnp.where(verdict.chosen, jnp.int8(FORCED), jnp.int8(FORBIDDEN))
     fixings = jnp.where(is_decided, sides, fixings)
     has_free = most_of(lambda fixing: (fixing == FREE).astype(jnp.int32), fixings) > 0
@@ -221,14 +224,14 @@ def _with_solutions(
     is_find = cost - error <= view.standings.cutoffs
     is_better = cost < view.standings.costs
 
-    held = state.standings
+    before = state.standings
     finds = state.finds
     cutoffs = view.goals.cutoffs(jnp.where(is_find, cost + error, 0))
-    standings = held._replace(
-        cutoffs=_least(held.cutoffs, instances, cutoffs, is_find & finds.lowers_cutoff),
-        leaves=_least(held.leaves, instances, cost - error, node.is_single & ~is_find),
-        floors=_least(held.floors, instances, cost - error, is_find),
-        costs=_least(held.costs, instances, cost, is_better),
+    standings = before._replace(
+        cutoffs=_least(before.cutoffs, instances, cutoffs, is_find & finds.lowers_cutoff),
+        leaves=_least(before.leaves, instances, cost - error, node.is_single & ~is_find),
+        floors=_least(before.floors, instances, cost - error, is_find),
+        costs=_least(before.costs, instances, cost, is_better),
     )
     if finds.listed is None:
         is_kept = is_better & (cost == take(standings.costs, instances))
@@ -244,18 +247,18 @@ def _with_solutions(
     )
 
 
-def _least(held: Array, instances: Array, values: Array, counts: Array) -> Array:
+def _least(entries: Array, instances: Array, values: Array, counts: Array) -> Array:
     """Lower each instance's entry to the values of its lanes, where those count."""
-    return held.at[instances].min(jnp.where(counts, values, jnp.inf), mode="promise_in_bounds")
+    return entries.at[instances].min(jnp.where(counts, values, jnp.inf), mode="promise_in_bounds")
 
 
 def _fate(
     settings: SearchSettings, view: LaneView, node: Bounded, lanes: LaneState, has_room: Array
 ) -> Fate:
-    """Keep a node whose bound still climbs fast, and else end it, as far as its limit allows."""
+    """Keep a node whose bound still climbs fast, and end the others within the limit on nodes."""
     gain = node.bound - lanes.nodes.notes[BOUND]
-    wanted = settings.least_progress * (view.thresholds - node.bound)
-    is_climbing = gain > jnp.where(view.is_root, settings.least_root_gain, wanted)
+    needed_gain = settings.least_progress * (view.thresholds - node.bound)
+    is_climbing = gain > jnp.where(view.is_root, settings.least_root_gain, needed_gain)
     is_climbing &= lanes.turns + 1 < jnp.where(
         view.is_root, settings.root_turns, settings.most_turns
     )

@@ -1,4 +1,4 @@
-"""Orbital branching: a child that forbids a variable forbids it in all the equal blocks too.
+"""Branch on orbits: a child that forbids a variable forbids it in all the equal blocks too.
 
 Blocks are equal at a node if they can change places, and have the same costs and fixings.
 A solution with that variable in any of them then has a copy in the other child (Ostrowski et al.,
@@ -14,12 +14,12 @@ from subproblems.kernels import take
 
 
 class Twins(NamedTuple):
-    """Blocks that can change places under equal costs. The last one is padding, in no class."""
+    """Twins are blocks that can change places under equal costs. The last block is padding."""
 
-    variables: Array  # blocks × places; an index past the end stands for none
-    classes: Array  # of each block, or −1
-    blocks: Array  # of each variable
-    places: Array  # of each variable in its block
+    variables: Array  # This is blocks × places. An index past the end stands for none.
+    classes: Array  # This is each block's class, or −1.
+    blocks: Array  # This is each variable's block.
+    places: Array  # This is each variable's place in its block.
 
 
 def orbits(twins: Twins, costs: Array, fixings: Array, variable: Array) -> Array:
@@ -29,7 +29,7 @@ def orbits(twins: Twins, costs: Array, fixings: Array, variable: Array) -> Array
     is_equal = (twins.classes[:, None] == kind[None]) & (kind >= 0)[None]
     for values in fixings, costs:
         table = take(jnp.pad(values, ((0, 1), (0, 0))), twins.variables)
-        own = jnp.take_along_axis(table, block[None, None], axis=0)
-        is_equal &= jnp.all(table == own, axis=1)
+        branch_block = jnp.take_along_axis(table, block[None, None], axis=0)
+        is_equal &= jnp.all(table == branch_block, axis=1)
     is_at_place = twins.places[:, None] == take(twins.places, variable)[None]
     return take(is_equal, twins.blocks) & is_at_place

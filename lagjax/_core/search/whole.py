@@ -1,4 +1,4 @@
-"""All the passes of a search on many instances, with no host in between."""
+"""Run all the passes of a search on many instances as one function, with no host in between."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,13 @@ from lagjax._core.search.state import CHOICE, INSTANCE, Errand, Finds, LoopShape
 from lagjax._core.search.targets import Climb
 from subproblems.kernels import Scalar, take
 
-# A pass that finds nothing gives no solution, so this share of the nodes goes with no target.
+# A pass that finds nothing gives no solution. So the last of this many parts of the nodes is
+# searched with no target.
 _RESERVE = 5
 
 
 class Course(NamedTuple):
-    """How far the search of each instance has come, in the units of its goals."""
+    """A course says how far the search of each instance has come, in the units of its goals."""
 
     roots: Nodes
     standings: Standings
@@ -57,29 +58,29 @@ def search_whole(
         errand = Errand(
             jobs, jnp.sum(runs, dtype=jnp.int32), None, standings, course.finds, course.experience
         )
-        found = explore(program, goals, errand, shape)
+        explored = explore(program, goals, errand, shape)
 
         # All the instances run in the first pass, so there each root has the job of its number.
         roots = course.roots._replace(
             multipliers=jnp.where(
-                is_first, found.store.multipliers[:count], course.roots.multipliers
+                is_first, explored.store.multipliers[:count], course.roots.multipliers
             ),
-            notes=jnp.where(is_first, found.store.notes[:count], course.roots.notes),
+            notes=jnp.where(is_first, explored.store.notes[:count], course.roots.notes),
         )
-        bounds, is_finished = found.standings.conclusions(goals)
-        climb = course.climb.after((found.standings.nodes - standings.nodes).astype(jnp.float64))
+        bounds, is_finished = explored.standings.conclusions(goals)
+        climb = course.climb.after((explored.standings.nodes - standings.nodes).astype(jnp.float64))
         return Course(
             roots,
-            found.standings,
-            found.finds,
-            found.experience,
+            explored.standings,
+            explored.finds,
+            explored.experience,
             jax.tree.map(lambda old, new: jnp.where(is_first, old, new), course.climb, climb),
             jnp.where(runs, jnp.maximum(course.bounds, bounds), course.bounds),
             course.is_finished | (runs & is_finished),
             course.passes + 1,
         )
 
-    roots = Nodes(*(jnp.broadcast_to(own, (count, own.shape[1])) for own in root))
+    roots = Nodes(*(jnp.broadcast_to(part, (count, part.shape[1])) for part in root))
     numbers = jnp.arange(count, dtype=jnp.float64)
     start = Course(
         roots._replace(

@@ -1,1 +1,1 @@
-"""A user's own tables, as spreadsheets and people save them."""
+"""Read a user's own tables, as spreadsheets and people save them."""

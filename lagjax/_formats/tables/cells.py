@@ -1,4 +1,4 @@
-"""From text to a table: the delimiter, the quotes and the remarks."""
+"""Turn text into a table, by finding its delimiter, its quotes and its remarks."""
 
 import csv
 import io
@@ -21,75 +21,78 @@ from lagjax._util.errors import InputError
 if TYPE_CHECKING:
     from _csv import Reader
 
-# From ragged rows to a table: what stands above it, and how wide it is.
+# The first functions frame ragged rows: they find what stands above a table, and its width.
 
-Line = tuple[int, tuple[str, ...]]  # its number, and its cells
+Line = tuple[int, tuple[str, ...]]  # A line has its number, and its cells.
 
-SAMPLE = 60  # rows
-_MOST_CELLS = 2 * 10**7  # that may be filled in with blanks
-_LONGEST_TITLE = 20  # rows
-# What pandas and R call an index that they read back.
+SAMPLE = 60  # Guesses rest on this many rows.
+_MOST_CELLS = 2 * 10**7  # At most this many cells may be filled in with blanks.
+_LONGEST_TITLE = 20  # A title has at most this many rows.
+# These are what pandas and R call an index that they read back.
 _NO_NAME = re.compile(r"Unnamed: \d+|\.\.\.1")
 _OLD_INDEX = re.compile(r"Unnamed: 0(\.\d+)?")
 _RULE = re.compile(r":?[-=+]{3,}:?")
 
 
-def framed(origin: object, found: list[Line], delimiter: str) -> Table:
-    """The header of an index column comes out blank."""
-    found[:SAMPLE] = [(line, cells) for line, cells in found[:SAMPLE] if not _is_rule(cells)]
-    if not found:
+def framed(origin: object, parsed: list[Line], delimiter: str) -> Table:
+    """Make a table of ragged rows, without any title. An index column's header comes out blank."""
+    parsed[:SAMPLE] = [(line, cells) for line, cells in parsed[:SAMPLE] if not _is_rule(cells)]
+    if not parsed:
         raise InputError(f"{origin}: the file is empty")
-    if matrix := _matrix(origin, found, delimiter):
+    if matrix := _matrix(origin, parsed, delimiter):
         return matrix
-    found = _below_title(origin, found)
-    line, first = found[0]
+    parsed = _below_title(origin, parsed)
+    line, first = parsed[0]
     first = ("", *first[1:]) if _NO_NAME.fullmatch(first[0]) else first
-    if _lacks_index_cell(first, [cells for _, cells in found[1:SAMPLE]], delimiter):
+    if _lacks_index_cell(first, [cells for _, cells in parsed[1:SAMPLE]], delimiter):
         remark(f"{origin}:{line}", "the header is one cell short, as above an index")
         first = "", *first
-    found[0] = line, tuple("" if _OLD_INDEX.fullmatch(cell) else cell for cell in first)
-    return _table(origin, found, _length(first), delimiter)
+    parsed[0] = line, tuple("" if _OLD_INDEX.fullmatch(cell) else cell for cell in first)
+    return _table(origin, parsed, _length(first), delimiter)
 
 
 def _is_rule(cells: tuple[str, ...]) -> bool:
-    """The line that Markdown and database shells draw below a header."""
+    """Tell whether this is the line that Markdown and database shells draw below a header."""
     return all(map(_RULE.fullmatch, filter(None, cells)))
 
 
-def _matrix(origin: object, found: list[Line], delimiter: str) -> Table | None:
-    """A line of one cell may stand above it. Below that, short rows belong to a triangle."""
-    if len(found) > 3 + max(len(cells) for _, cells in found):
+def _matrix(origin: object, parsed: list[Line], delimiter: str) -> Table | None:
+    """Return the rows as a table if they look like a matrix or a triangle, and else None.
+
+    A line of one cell may stand above it.
+    """
+    if len(parsed) > 3 + max(len(cells) for _, cells in parsed):
         return None
-    for skipped in range(1 + (_filled(found[0][1]) == 1 and len(found) > 3)):
-        rows = [cells for _, cells in found[skipped:]]
+    for skipped in range(1 + (_filled(parsed[0][1]) == 1 and len(parsed) > 3)):
+        rows = [cells for _, cells in parsed[skipped:]]
         rows[0] = tuple(with_corner(rows))
         if looks_like_one(rows):
             if skipped:
-                remark(f"{origin}:{found[0][0]}", "skipped 1 line above the table")
-            lines = list(zip((line for line, _ in found[skipped:]), rows, strict=True))
+                remark(f"{origin}:{parsed[0][0]}", "skipped 1 line above the table")
+            lines = list(zip((line for line, _ in parsed[skipped:]), rows, strict=True))
             return _table(origin, lines, max(map(len, rows)), delimiter, whole=True)
     return None
 
 
-def _below_title(origin: object, found: list[Line]) -> list[Line]:
-    if _counts_the_rest(found):
-        remark(f"{origin}:{found[0][0]}", "skipped this line, which counts the vertices and rows")
-        return found[1:]
-    counts = Counter(_filled(cells) for _, cells in found[:SAMPLE])
+def _below_title(origin: object, parsed: list[Line]) -> list[Line]:
+    if _counts_the_rest(parsed):
+        remark(f"{origin}:{parsed[0][0]}", "skipped this line, which counts the vertices and rows")
+        return parsed[1:]
+    counts = Counter(_filled(cells) for _, cells in parsed[:SAMPLE])
     usual = max(counts, key=lambda count: (counts[count], count))
-    skipped = next(at for at, (_, cells) in enumerate(found) if _begins(cells, usual))
-    skipped = max(skipped, _plain_header(found))
-    _check_title(origin, found, skipped, usual)
-    return found[skipped:]
+    skipped = next(at for at, (_, cells) in enumerate(parsed) if _begins(cells, usual))
+    skipped = max(skipped, _plain_header(parsed))
+    _check_title(origin, parsed, skipped, usual)
+    return parsed[skipped:]
 
 
-def _counts_the_rest(found: list[Line]) -> bool:
-    """Whether the first row is `n m`, and would make a poor edge: a loop, or one to nowhere."""
-    first = found[0][1]
-    rows = len(found) - 1
+def _counts_the_rest(parsed: list[Line]) -> bool:
+    """Tell if the first row is `n m`, and would make a poor edge: a loop, or one to nowhere."""
+    first = parsed[0][1]
+    rows = len(parsed) - 1
     if first[1:2] != (str(rows),) or not 2 <= len(first) <= 3:
         return False
-    names = {cell for _, cells in found[1:] for cell in cells[:2]}
+    names = {cell for _, cells in parsed[1:] for cell in cells[:2]}
     is_stray = first[1] not in names and (rows > len(names) + 1 or first[0] not in names)
     return first[0] == str(len(names)) and (rows == len(names) or is_stray)
 
@@ -103,7 +106,10 @@ def _length(cells: tuple[str, ...]) -> int:
 
 
 def _begins(cells: tuple[str, ...], usual: int) -> bool:
-    """Titles and notes have fewer cells than the rows. So has the header above an index."""
+    """Tell whether the table begins at this row.
+
+    Titles and notes have fewer cells than the rows. So has the header above an index.
+    """
     count = _filled(cells)
     is_header = count == usual - 1 and (
         _names_columns(cells) or (not cells[0] and _length(cells) == usual)
@@ -111,14 +117,14 @@ def _begins(cells: tuple[str, ...], usual: int) -> bool:
     return count >= min(usual, 3) or is_header
 
 
-def _plain_header(found: list[Line]) -> int:
-    """Where a row such as `from to` stands below lines of words; or else 0."""
-    for at, (_, cells) in enumerate(found[:_LONGEST_TITLE]):
+def _plain_header(parsed: list[Line]) -> int:
+    """Return where a row such as `from to` stands below lines of words, or else 0."""
+    for at, (_, cells) in enumerate(parsed[:_LONGEST_TITLE]):
         if any(map(is_number, cells)):
             break
         long = [cell for cell in cells if len(cell) > 2 or cell.lower() == "to"]
         if names_edges(long) or (
-            names_coordinates(list(cells)) and _is_numeric(found[at + 1 : at + 2])
+            names_coordinates(list(cells)) and _is_numeric(parsed[at + 1 : at + 2])
         ):
             return at
     return 0
@@ -133,7 +139,10 @@ def _names_columns(cells: tuple[str, ...]) -> bool:
 
 
 def _lacks_index_cell(first: tuple[str, ...], rows: list[tuple[str, ...]], delimiter: str) -> bool:
-    """As R's write.table and pandas' to_string have it. Or the extra cell may be decimals."""
+    """Tell whether the header lacks a cell above an index, as from R or pandas' to_string.
+
+    The rows' extra cell could also be the decimals after a comma.
+    """
     if not rows or not first[0] or not _names_columns(first):
         return False
     if any(_length(cells) != _length(first) + 1 for cells in rows):
@@ -145,52 +154,52 @@ def _lacks_index_cell(first: tuple[str, ...], rows: list[tuple[str, ...]], delim
     return is_unique and (is_count or "from" not in roles_of(list(first))) and not may_be_split
 
 
-def _check_title(origin: object, found: list[Line], skipped: int, usual: int) -> None:
-    """A title names no vertex of the table, and is not made of numbers."""
+def _check_title(origin: object, parsed: list[Line], skipped: int, usual: int) -> None:
+    """Refuse to skip lines that look like data: a title names no vertex, and is not all numbers."""
     if not skipped:
         return
-    if skipped == 1 and found[0][1][1:2] == (str(len(found) - 1),):
-        return remark(f"{origin}:{found[0][0]}", "skipped this line, which counts the rows")
-    known = {cell for _, cells in found[skipped:] for cell in cells[:3]} - {""}
-    for line, cells in found[:skipped]:
+    if skipped == 1 and parsed[0][1][1:2] == (str(len(parsed) - 1),):
+        return remark(f"{origin}:{parsed[0][0]}", "skipped this line, which counts the rows")
+    known = {cell for _, cells in parsed[skipped:] for cell in cells[:3]} - {""}
+    for line, cells in parsed[:skipped]:
         count = _filled(cells)
         is_data = known.intersection(cells) or all(map(is_number, filter(None, cells)))
         if skipped > _LONGEST_TITLE or (count > 1 and is_data):
             raise InputError(f"{origin}:{line}: expected {usual} cells, found {count}")
-    remark(f"{origin}:{found[0][0]}", f"skipped {counted(skipped, 'line')} above the table")
+    remark(f"{origin}:{parsed[0][0]}", f"skipped {counted(skipped, 'line')} above the table")
 
 
 def _table(
-    origin: object, found: list[Line], width: int, delimiter: str, *, whole: bool = False
+    origin: object, parsed: list[Line], width: int, delimiter: str, *, whole: bool = False
 ) -> Table:
-    """Columns that are blank throughout are left out, unless it is to stay `whole`."""
-    rows = [cells for _, cells in found]
+    """Turn rows into columns. Blank columns are left out, unless the table is to stay `whole`."""
+    rows = [cells for _, cells in parsed]
     if set(map(len, rows)) == {width}:
         columns = [[cells[at] for cells in rows] for at in range(width)]
     else:
-        for line, cells in found:
+        for line, cells in parsed:
             if len(cells) > width and any(cells[width:]):
                 remedy = "; quote cells that hold a comma" if delimiter == "," else ""
                 cause = f"more cells than the {width} of the first row{remedy}"
                 raise InputError(f"{origin}:{line}: {cause}")
         if width * len(rows) > _MOST_CELLS + 4 * sum(map(len, rows)):
-            raise InputError(f"{origin}:{found[0][0]}: the rows are far shorter than the first")
+            raise InputError(f"{origin}:{parsed[0][0]}: the rows are far shorter than the first")
         columns = [[cells[at] if at < len(cells) else "" for cells in rows] for at in range(width)]
     used = [column for column in columns if whole or any(column)]
-    return Table(origin, used, [line for line, _ in found], delimiter)
+    return Table(origin, used, [line for line, _ in parsed], delimiter)
 
 
-# From text to rows.
+# The other functions split text into rows.
 
 _HEAD_CHARACTERS = 200_000
-_WIDEST = 50  # columns; a wider table may be a matrix, which its head does not show
-_LONGEST_NAME = 40  # of a column
-_ROWS_AT_ONCE = 250  # too few to wake the collector
+_WIDEST = 50  # A table with more columns may be a matrix, which its head does not show.
+_LONGEST_NAME = 40  # A column's name is shorter than this.
+_ROWS_AT_ONCE = 250  # So few rows do not wake Python's collector.
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
-_PERCENT_NOTES = re.compile(r"(%(\s[^,;\t\n]*)?\n)+")  # as KONECT and MATLAB write comments
+_PERCENT_NOTES = re.compile(r"(%(\s[^,;\t\n]*)?\n)+")  # KONECT and MATLAB write comments like this.
 
 
-_LONGEST_CELL = 2**31 - 1  # the csv module's own limit is shorter than a road's geometry
+_LONGEST_CELL = 2**31 - 1  # The csv module's own limit is shorter than a road's geometry.
 
 
 def parse_table(path: Path, text: str, *, is_network: bool = False) -> Table:
@@ -217,7 +226,7 @@ def _comment_above(text: str, line: int) -> list[str]:
 
 
 def _has_wide_gaps(text: str) -> bool:
-    """Whether names hold single spaces, and only wider gaps line the rows up."""
+    """Tell whether names hold single spaces, and only wider gaps line the rows up."""
     lines = (line.strip() for line in text[:_HEAD_CHARACTERS].split("\n", SAMPLE)[:SAMPLE])
     rows = [_WIDE_GAP.split(line) for line in lines if line and not line.startswith("#")]
     widths = set(map(len, rows))
@@ -234,7 +243,7 @@ def _parsed_table(path: Path, text: str, delimiter: str) -> Table:
 
 
 def _long_table(path: Path, text: str, delimiter: str) -> Table | None:
-    """If each line below the head is one full row, they are turned into columns in bulk."""
+    """Read a long table in bulk, or return None unless each line below its head is a full row."""
     if (cut := text.find("\n", _HEAD_CHARACTERS)) < 0 or text.count('"', 0, cut) % 2:
         return None
     tail = text[cut + 1 :].rstrip("\n")
@@ -244,18 +253,18 @@ def _long_table(path: Path, text: str, delimiter: str) -> Table | None:
         head = _parsed_table(path, text[:cut], delimiter)
         more = _columns(tail, delimiter, head.width) if head.width <= _WIDEST else None
     except (InputError, csv.Error):
-        return None  # the whole table may be right, and otherwise says what is wrong
+        return None  # The whole table may be right, and otherwise says what is wrong.
     if not more or "" in more[0] or len(more[0]) != tail.count("\n") + 1:
         return None
-    if head.first[1:2] == [str(len(head) + len(more[0]) - 1)]:  # it may count the rows
+    if head.first[1:2] == [str(len(head) + len(more[0]) - 1)]:  # The first line may count the rows.
         return None
     first = text.count("\n", 0, cut) + 2
-    columns = [own + rest for own, rest in zip(head.columns, more, strict=True)]
+    columns = [first_cells + rest for first_cells, rest in zip(head.columns, more, strict=True)]
     return replace(head, columns=columns, lines=[*head.lines, *range(first, first + len(more[0]))])
 
 
 def _columns(text: str, delimiter: str, width: int) -> list[list[str]] | None:
-    """None if any row has another width."""
+    """Split text into columns, or return None if any row has another width."""
     reader = _reader(text, delimiter, strict=True)
     clean = str.strip if text.isascii() else tidy
     columns: list[list[str]] = [[] for _ in range(width)]
@@ -273,7 +282,7 @@ def _reader(text: str, delimiter: str, *, strict: bool = False) -> "Reader":
 
 
 def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterator[Line]:
-    """They are tuples, which Python's collector soon stops looking at."""
+    """Yield the rows as tuples, which Python's collector soon stops looking at."""
     clean = str.strip if text.isascii() else tidy
     end = 0
     try:
@@ -299,7 +308,9 @@ def _rows(path: Path, text: str, delimiter: str, strict: bool = True) -> Iterato
 
 
 def _is_remark(cells: tuple[str, ...], line: str, delimiter: str) -> bool:
-    """A name such as #1 may begin a row too, and so may any that is quoted.
+    """Tell whether a line that begins with # is a remark.
+
+    A name such as #1 may begin a row too, and so may any that is quoted.
 
     A header may begin with the column #, which numbers the rows.
     """
@@ -314,7 +325,7 @@ def _is_remark(cells: tuple[str, ...], line: str, delimiter: str) -> bool:
 
 
 def _may_be_row(cells: tuple[str, ...], around: list[str], delimiter: str) -> bool:
-    """Whether a comment has as many cells as a row next to it, and ends in a number as well."""
+    """Tell whether a comment has as many cells as a row next to it, and holds a number as well."""
     rows = (line for line in around if line.strip() and not line.lstrip().startswith("#"))
     is_alike = any(line.count(delimiter) == len(cells) - 1 for line in rows)
     return delimiter != " " and len(cells) > 1 and is_alike and any(map(is_number, cells[1:]))
@@ -327,8 +338,10 @@ def tidy(cell: str) -> str:
 
 
 def _delimiter(path: Path, text: str, is_network: bool) -> str:
-    """The one that splits the most rows alike. Commas and spaces occur inside cells, so they
-    lose ties."""
+    """Choose the delimiter that splits the most rows alike.
+
+    Commas and spaces occur inside cells, so they lose ties.
+    """
     samples = {
         delimiter: [
             cells for _, cells in islice(_rows(path, text[:200_000], delimiter, False), SAMPLE)
@@ -352,14 +365,14 @@ def _delimiter(path: Path, text: str, is_network: bool) -> str:
     return " " if best == "," and _has_spaced_decimals(text) else best
 
 
-def _is_inside_cells(own: list[tuple[str, ...]], by_commas: list[tuple[str, ...]]) -> bool:
-    """Whether commas part all the rows alike, and this one does not even part the first."""
+def _is_inside_cells(by_other: list[tuple[str, ...]], by_commas: list[tuple[str, ...]]) -> bool:
+    """Tell whether commas part all the rows alike, and this delimiter not even the first."""
     widths = set(map(len, by_commas))
-    return len(widths) == 1 and min(widths) > 2 and bool(own) and len(own[0]) == 1
+    return len(widths) == 1 and min(widths) > 2 and bool(by_other) and len(by_other[0]) == 1
 
 
 def _by_header(samples: dict[str, list[tuple[str, ...]]]) -> str | None:
-    """The first that parts the first row into the names of columns, whatever the cells hold."""
+    """Return the first delimiter that parts the first row into the names of columns."""
     for delimiter, rows in samples.items():
         header = [cell for cell in rows[0] if len(cell) < _LONGEST_NAME] if rows else []
         if names_edges(header) or names_coordinates(header):
@@ -370,7 +383,7 @@ def _by_header(samples: dict[str, list[tuple[str, ...]]]) -> str | None:
 def _has_runs_of_blanks(
     by_tabs: list[tuple[str, ...]], by_blanks: list[tuple[str, ...]], is_network: bool
 ) -> bool:
-    """Whether the rows line up when split at all blanks, and do not at single tabs."""
+    """Tell whether the rows line up when split at all blanks, and do not at single tabs."""
     if len({sum(map(bool, cells)) for cells in by_blanks}) != 1 or max(map(len, by_tabs)) < 2:
         return False
     by_tabs = list(
@@ -378,7 +391,7 @@ def _has_runs_of_blanks(
     )
     if len({tuple(at for at, cell in enumerate(cells) if cell) for cells in by_tabs}) > 1:
         return True
-    # A tab before the weight alone, or before both a vertex and its weight.
+    # A tab may stand before the weight alone, or before both a vertex and its weight.
     words = [cell.split() for cells in by_tabs[1:] for cell in cells]
     holds_numbers = any(len(each) > 1 and all(map(is_number, each)) for each in words)
     is_narrow = sum(map(bool, by_tabs[-1])) == 2 < sum(map(bool, by_blanks[0]))
@@ -386,6 +399,6 @@ def _has_runs_of_blanks(
 
 
 def _has_spaced_decimals(text: str) -> bool:
-    """Rows such as `a b 2,5`, whose only comma is a decimal mark."""
+    """Tell whether the rows are like `a b 2,5`, whose only comma is a decimal mark."""
     lines = [line for line in text[:20_000].split("\n")[:SAMPLE] if "," in line]
     return all(re.fullmatch(r"[^,]*\S +\S+ +-?\d+,\d+\s*", line) for line in lines)

@@ -1,4 +1,4 @@
-"""Which column of the first table holds what. It refuses in doubt, and says what it has guessed."""
+"""Decide which column of the first table holds what: refuse in doubt, and name each guess."""
 
 import re
 from dataclasses import replace
@@ -35,12 +35,12 @@ from lagjax._formats.tables.text_table import Roles, Table
 
 
 def named_roles(table: Table, columns: str, lenient: tuple[str, ...] = ()) -> tuple[Roles, bool]:
-    """From `from=Start,to=2`, or `from,to,-,weight`; and whether any goes by its name.
+    """Read the roles in `from=Start,to=2` or `from,to,-,weight`, and whether any goes by name.
 
     The `lenient` roles may be meant for another table.
     """
     first = table.first
-    found: Roles = {}
+    roles: Roles = {}
     by_name = bool(table.known)
     for place, item in enumerate(columns.split(",")):
         role, _, source = (part.strip() for part in item.partition("="))
@@ -56,28 +56,31 @@ def named_roles(table: Table, columns: str, lenient: tuple[str, ...] = ()) -> tu
             place = _named(first, source)
             by_name = True
         if 0 <= place < table.width:
-            found[ROLES[key(role)]] = [place]
+            roles[ROLES[key(role)]] = [place]
         elif ROLES[key(role)] not in lenient:
             raise table.error(0, f"there is no column for {item!r} in {first[:20]}")
-    return found, by_name
+    return roles, by_name
 
 
 def given_roles(table: Table, columns: str, lenient: tuple[str, ...]) -> tuple[Table, Roles]:
-    """The header may name the ends or the place."""
+    """Return the rows and the roles that the user gave.
+
+    The header may add the ends or the place.
+    """
     first = table.first
-    found, by_name = named_roles(table, columns, lenient)
-    if not (has_ends(found) or has_coordinates(found)):
+    roles, by_name = named_roles(table, columns, lenient)
+    if not (has_ends(roles) or has_coordinates(roles)):
         named = header_roles(table)
         if not (has_ends(named) or has_coordinates(named)) and (ends := paired_ends(table)):
             named = roles_beside(first, {"from": ends[:1], "to": ends[1:]})
-        found = {role: at for role, at in named.items() if len(at) == 1} | found
+        roles = {role: at for role, at in named.items() if len(at) == 1} | roles
         by_name = True
-    if not (has_ends(found) or has_coordinates(found)):
+    if not (has_ends(roles) or has_coordinates(roles)):
         raise table.error(0, "the columns must name from and to, or x and y, or lat and lon")
-    body = table.body() if by_name or _is_header(table, found) else table
+    body = table.body() if by_name or _is_header(table, roles) else table
     if not len(body) and not table.known:
         raise table.error(0, "the table has a header and no rows")
-    return body, found
+    return body, roles
 
 
 def _named(header: list[str], name: str) -> int:
@@ -94,42 +97,43 @@ def _is_header(table: Table, roles: Roles) -> bool:
     return has_ends(roles_of(first)) or has_header(table, roles["from"] + roles["to"])
 
 
-# Which named columns of an edge list hold its weights and its budgets' amounts.
+# These functions find the named columns of an edge list that hold its weights and its budgets'
+# amounts.
 
 MONEY = {"weight", "cost", "price"}
 _WITH_UNIT = re.compile(r"[€$£] ?[\d.,]+|[\d.,]+ ?([€$£]|[a-z]{1,3})")
-_SAMPLE = 20  # cells
+_SAMPLE = 20  # This many cells show whether a column has units.
 
 
 def budget_columns(table: Table, reading: Reading) -> dict[str, int]:
-    """Those that the header has."""
+    """Return the column of each budget that the header has."""
     header = table.first
-    found = {}
+    columns = {}
     for name in reading.amounts:
         exact = [at for at, cell in enumerate(header) if cell == name]
         near = exact or [at for at, cell in enumerate(header) if key(cell) == key(name)]
         if len(near) > 1:
             raise table.error(0, f"several columns could hold the budget {name!r}; rename one")
         if near:
-            found[name] = near[0]
-    return found
+            columns[name] = near[0]
+    return columns
 
 
 def weight_columns(table: Table, stated: Roles, reading: Reading) -> list[int]:
-    """Those that could hold the weights."""
+    """List the columns that could hold the weights."""
     header = table.first
-    if table.known and "weight" in header:  # as networkx has it
+    if table.known and "weight" in header:  # That is what networkx calls it.
         return [header.index("weight")]
-    found = _candidates(table, stated, sorted(set(budget_columns(table, reading).values())))
-    if len(found) == 1 and found[0] not in stated.get("weight", ()):
+    candidates = _candidates(table, stated, sorted(set(budget_columns(table, reading).values())))
+    if len(candidates) == 1 and candidates[0] not in stated.get("weight", ()):
         without = by_name(header, {role: stated[role] for role in ("from", "to")})
-        taken = f"took {header[found[0]]!r} for the weight"
+        taken = f"took {header[candidates[0]]!r} for the weight"
         remark(table.place(0), f"{taken}; for none, give {without}")
-    return found
+    return candidates
 
 
 def _candidates(table: Table, stated: Roles, budgeted: list[int]) -> list[int]:
-    """A column with a budget is the weight only if no other can be."""
+    """List the likeliest columns for the weight. One with a budget counts only if no other can."""
     header = table.first
     named = {column for columns in stated.values() for column in columns}
     free = [at for at, name in enumerate(header) if name and at not in {*named, *budgeted}]
@@ -147,18 +151,18 @@ def _candidates(table: Table, stated: Roles, budgeted: list[int]) -> list[int]:
 
 
 def _has_units(cells: list[str]) -> bool:
-    """Such weights are refused, which is better than weights of 1."""
+    """Tell whether cells have units. Such weights are refused, which beats weights of 1."""
     return bool(cells) and all(map(_WITH_UNIT.fullmatch, cells[:_SAMPLE]))
 
 
 def _rivals(header: list[str], exact: list[int], likely: list[int]) -> list[int]:
-    """A `length` does not outrank a `cost_eur`."""
+    """List columns of money that rival the exact names: `length` does not outrank `cost_eur`."""
     if any(key(header[at]) in MONEY for at in exact):
         return []
     return [at for at in likely if MONEY.intersection(words(header[at]))]
 
 
-# The roles of all the columns.
+# These functions give all the columns their roles.
 
 _OF_POINTS = "id", "x", "y", "z", "latitude", "longitude", "limit"
 _USED = {
@@ -169,7 +173,7 @@ _USED = {
 
 
 def assigned(table: Table, reading: Reading) -> tuple[Table, Roles, dict[str, int]]:
-    """The rows below any header, one column for each role, and one for each budget."""
+    """Return the rows below any header, one column for each role, and one for each budget."""
     if reading.columns:
         body, roles = given_roles(
             table, reading.columns, _OF_POINTS if reading.points is not None else ()
@@ -199,7 +203,7 @@ def _inferred(table: Table, reading: Reading) -> tuple[Table, Roles]:
 
 
 def _with_commented_header(table: Table, reading: Reading) -> Table:
-    """NumPy writes its header as a comment. It counts where the rows alone would mislead."""
+    """Take a comment for the header, as NumPy writes it, where the rows alone would mislead."""
     roles = roles_of(table.comment)
     if len(table.comment) != table.width or not any(map(is_number, table.first)):
         return table
@@ -211,12 +215,12 @@ def _with_commented_header(table: Table, reading: Reading) -> Table:
     if not is_needed:
         return table
     remark(table.place(0), "took the comment above for the header")
-    columns = [[name, *own] for name, own in zip(table.comment, table.columns, strict=True)]
+    columns = [[name, *cells] for name, cells in zip(table.comment, table.columns, strict=True)]
     return replace(table, columns=columns, lines=[table.lines[0], *table.lines])
 
 
 def _with_one_header(table: Table) -> Table:
-    """Files that were joined repeat it."""
+    """Drop the repeats of the header, which files that were joined have."""
     first = table.first
     is_plain = names_edges([cell for cell in first if len(cell) > 1 and cell.isalpha()])
     if table.known or not is_plain or table.columns[-1].count(first[-1]) == 1:
@@ -229,7 +233,7 @@ def _with_one_header(table: Table) -> Table:
 
 
 def _stated(table: Table, reading: Reading) -> Roles | None:
-    """The roles that a header names, if the first row is one."""
+    """Return the roles that a header names, or None if the first row is no header."""
     first = table.first
     roles = header_roles(table)
     if table.known:
@@ -239,7 +243,9 @@ def _stated(table: Table, reading: Reading) -> Roles | None:
     if has_ends(roles) and reading.layout != "points":
         # Vertices may be called a and b, too.
         later = (column[1:] for column in table.columns[:2])
-        is_header = "weight" in roles or not any(cell in own for own in later for cell in first[:2])
+        is_header = "weight" in roles or not any(
+            cell in cells for cells in later for cell in first[:2]
+        )
         return roles if is_header else None
     if not has_coordinates(roles):
         return None
@@ -253,7 +259,7 @@ def _stated(table: Table, reading: Reading) -> Roles | None:
 
 
 def _implied(table: Table, reading: Reading) -> Roles | None:
-    """The roles, if parts of a header's names show the ends."""
+    """Return the roles if parts of a header's names show the ends, and else None."""
     first = table.first
     if reading.layout != "points" and (ends := paired_ends(table)):
         return roles_beside(first, {"from": ends[:1], "to": ends[1:]})
@@ -273,25 +279,28 @@ def _kind(roles: Roles) -> str:
 
 
 def _decided(table: Table, stated: Roles, reading: Reading) -> Roles:
+    """Settle on one column for each role, or refuse if several could hold it."""
     if len(table) == 1 and not table.known:
         raise table.error(0, "the table has a header and no rows")
     kind = _kind(stated)
     roles = {role: stated[role] for role in _USED[kind] if role in stated}
     if kind == "edges":
-        roles |= {"weight": found} if (found := weight_columns(table, stated, reading)) else {}
+        roles |= (
+            {"weight": candidates} if (candidates := weight_columns(table, stated, reading)) else {}
+        )
     else:
         roles = _with_names(table, roles, stated, reading)
-    for role, found in roles.items():
-        if len(found) > 1 and role != "id":
-            names = " and ".join(repr(table.first[column]) for column in found[:4])
-            offers = (by_name(table.first, roles | {role: [column]}) for column in found[:4])
+    for role, candidates in roles.items():
+        if len(candidates) > 1 and role != "id":
+            names = " and ".join(repr(table.first[column]) for column in candidates[:4])
+            offers = (by_name(table.first, roles | {role: [column]}) for column in candidates[:4])
             raise table.error(0, f"{names} could both be the {role}; give {' or '.join(offers)}")
-    return {role: found[:1] for role, found in roles.items()}
+    return {role: candidates[:1] for role, candidates in roles.items()}
 
 
 def _with_names(table: Table, roles: Roles, stated: Roles, reading: Reading) -> Roles:
-    """The points go by the first likely column that tells them all apart."""
-    taken = {at for role, found in stated.items() if role != "id" for at in found}
+    """Add the column that names the points: the first likely one that tells them all apart."""
+    taken = {at for role, columns in stated.items() if role != "id" for at in columns}
     taken.add(table.named(reading.demand))  # type: ignore[arg-type]
     likely = roles.pop("id", [0] * (not table.known and 0 not in taken))
     others = [at for at in range(table.width) if at not in taken and at not in likely]
@@ -320,14 +329,14 @@ _NAMING = {"ref", "id", "fid", "objectid", "code", "number", "no", "nr", "name"}
 
 
 def _remark_on_the_rest(table: Table, roles: Roles, reading: Reading) -> None:
-    """Texts are seldom part of the problem, but numbers may well be."""
+    """Warn of unused columns of numbers, which may be part of the problem as texts seldom are."""
     used = {columns[0] for columns in roles.values()} | set(budget_columns(table, reading).values())
     if (demand := table.named(reading.demand)) is not None:
         used.add(demand)
     if table.delimiter and not table.first[0] and 0 not in used:
         remark(table.place(0), "left out column 1, an index with no name")
     unused = [at for at, name in enumerate(table.first) if name not in ("", "#") and at not in used]
-    if table.known and not has_ends(roles):  # a map's properties are kept for its solution
+    if table.known and not has_ends(roles):  # A map's properties are kept for its solution.
         return
     if has_ends(roles) and "weight" not in roles and unused and reading.points is None:
         remark(table.place(0), f"found no weights in {_listed(table, unused)}, so all are 1")

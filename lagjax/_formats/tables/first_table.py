@@ -1,4 +1,4 @@
-"""The first table: a matrix, edges with named ends, or points."""
+"""Read the first table, which holds the network: a matrix, edges with named ends, or points."""
 
 import re
 from collections import defaultdict
@@ -74,14 +74,14 @@ def read_network(
     data = typed_columns(table.taking(others), reading.decimal)
     rows = network.rows.tolist()
     return replace(
-        network, edge_data={name: [own[at] for at in rows] for name, own in data.items()}
+        network, edge_data={name: [values[at] for at in rows] for name, values in data.items()}
     )
 
 
 def joined(
     network: ParsedNetwork, sites: ParsedNetwork, origin: object, *, keeps_places: bool = False
 ) -> ParsedNetwork:
-    """With the places and the properties of the `sites` that have its vertices' names.
+    """Give a network's vertices the places and the properties of the `sites` with their names.
 
     Edges that have no weights get their lengths.
     """
@@ -97,7 +97,7 @@ def joined(
     def ordered(values: Sequence[Any], missing: object = None) -> list[Any]:
         return [missing if row is None else values[row] for row in rows]
 
-    data = {name: ordered(own) for name, own in sites.vertex_data.items()}
+    data = {name: ordered(column) for name, column in sites.vertex_data.items()}
     lines = (f"vertex {name!r}" for name in network.names)
     network = replace(network, vertex_data=data, vertices=attribute_table(origin, {}, data, lines))
     if sites.limits is not None:
@@ -105,7 +105,7 @@ def joined(
     if keeps_places:
         return network
     places = sites.places.of(np.array(rows))
-    network = replace(network, is_blocked=None)  # its links are now straight
+    network = replace(network, is_blocked=None)  # Its links are now straight.
     if network.has_weights:
         return replace(network, places=places)
     read_as(f"with their lengths{' in km' * places.is_on_earth}")
@@ -116,13 +116,13 @@ def joined(
 
 
 def limit_column(table: Table, column: int, reading: Reading) -> np.ndarray:
-    """A blank is `NO_LIMIT`."""
-    given = np.array([cell not in MISSING for cell in table.columns[column]], bool)
-    filled = table.where(given)
+    """Read a column of degree limits, with `NO_LIMIT` for a blank."""
+    is_filled = np.array([cell not in MISSING for cell in table.columns[column]], bool)
+    filled = table.where(is_filled)
     limits = np.full(len(table), NO_LIMIT)
     with filled.locating():
         values = filled.numbers([column], "limit", reading.decimal)[:, 0]
-        limits[given] = whole_numbers("limits", values, (None,))
+        limits[is_filled] = whole_numbers("limits", values, (None,))
     return limits
 
 
@@ -173,7 +173,7 @@ def edge_list(
 def _ends(
     table: Table, roles: Roles, vertices: Sequence[str] | None
 ) -> tuple[list[str], np.ndarray]:
-    """The names, in the order in which they first occur, and the edges as indices of those."""
+    """Return the names in order of first use, and the edges as indices of those."""
     tails, heads = (table.texts(roles[end][0], "vertex") for end in ("from", "to"))
     index = defaultdict(count(len(vertices or ())).__next__, zip(vertices or (), count()))
     cells = chain.from_iterable(zip(tails, heads, strict=True))
@@ -238,20 +238,20 @@ _MARKED = re.compile(r"[°º˚′']|\d ?[NSEW]$|^[NSEW] ?\d|^-?\d+:\d")
 
 def _angles(table: Table, column: int, hemispheres: str) -> np.ndarray:
     cells = table.texts(column, "coordinate")
-    found = [angle(cell, hemispheres) for cell in cells]
-    if None in found:
+    degrees = [angle(cell, hemispheres) for cell in cells]
+    if None in degrees:
         example = f"8°30'15\"{hemispheres[0]}"
-        cell = cells[row := found.index(None)]
+        cell = cells[row := degrees.index(None)]
         raise table.error(row, f"expected degrees such as {example}, not {cell[:40]!r}")
-    return np.array(found)
+    return np.array(degrees)
 
 
 def _point_names(table: Table, column: int) -> list[str]:
-    found = table.texts(column, "name")
-    changed = respelt(table, dict.fromkeys(found))
-    found = [changed.get(name, name) for name in found]
-    table.refuse_summary(found, "point")
-    if (twice := repeats(np.unique(found, return_inverse=True)[1])).any():
+    names = table.texts(column, "name")
+    changed = respelt(table, dict.fromkeys(names))
+    names = [changed.get(name, name) for name in names]
+    table.refuse_summary(names, "point")
+    if (twice := repeats(np.unique(names, return_inverse=True)[1])).any():
         row = int(twice.argmax())
-        raise table.error(row, f"{found[row]!r} is listed twice; keep one")
-    return found
+        raise table.error(row, f"{names[row]!r} is listed twice; keep one")
+    return names

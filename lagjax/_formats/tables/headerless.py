@@ -1,4 +1,4 @@
-"""A first table whose header, if it has one, does not say what the columns are."""
+"""Guess the columns of a first table whose header, if it has one, does not say what they are."""
 
 from itertools import pairwise
 
@@ -16,11 +16,11 @@ _UNKNOWN = (
     "not a known instance format, or cut short. For a table, name the columns in a header "
     "(from, to, weight; or x, y)"
 )
-_SAMPLE = 1000  # rows
+_SAMPLE = 1000  # Guesses rest on this many rows.
 
 
 def likeliest(table: Table, reading: Reading) -> tuple[Table, Roles]:
-    """Two or three columns, beside any index, are edges unless they could well be points."""
+    """Take two or three columns, beside any index, for edges, unless they could well be points."""
     columns = _beside_index(table)
     if len(columns) not in (2, 3):
         raise _unknown(table)
@@ -43,7 +43,7 @@ def likeliest(table: Table, reading: Reading) -> tuple[Table, Roles]:
 
 
 def remedy(body: Table, roles: Roles) -> str:
-    """The other reading, if there is one."""
+    """Say how to get the other reading, if there is one."""
     points = _point_roles(body, sorted(at for (at,) in roles.values()))
     return f"for points, give {by_place(points)}" if points and has_ends(roles) else ""
 
@@ -53,16 +53,16 @@ def edges_or_points(*options: str) -> str:
 
 
 def edge_roles(table: Table) -> Roles:
-    """For its first columns."""
+    """Return the roles that take the table's first columns for the ends and the weight."""
     columns = ([at] for at in _beside_index(table))
     return dict(zip(("from", "to", "weight"), columns, strict=False))
 
 
 def has_header(table: Table, columns: list[int]) -> bool:
-    """Whether the first row is unlike the rest in these columns: two ends, and perhaps a weight."""
+    """Tell whether the first row is unlike the rest in these columns: two ends and any weight."""
     first = [table.first[at] for at in columns]
     later = (table.columns[at][1:] for at in columns[:2])
-    if is_number(first[-1]) or any(cell in own for own in later for cell in first[:2]):
+    if is_number(first[-1]) or any(cell in cells for cells in later for cell in first[:2]):
         return False
     is_numeric = any(
         table.is_numeric(at, 1) for at in range(table.width) if not is_number(table.first[at])
@@ -71,7 +71,10 @@ def has_header(table: Table, columns: list[int]) -> bool:
 
 
 def _counts_columns(table: Table) -> bool:
-    """pandas heads nameless columns 0, 1, 2. That is no edge if it joins nothing, or recurs."""
+    """Tell whether the first row is 0, 1, 2, with which pandas heads nameless columns.
+
+    It is no edge if it joins nothing, or recurs.
+    """
     if table.first != [str(at) for at in range(table.width)] or len(table) < 2:
         return False
     ends = set(zip(*table.body().columns[:2], strict=True))
@@ -83,7 +86,7 @@ def _beside_index(table: Table) -> list[int]:
 
 
 def _point_roles(body: Table, columns: list[int]) -> Roles | None:
-    """`x y`, `x y z`, `name x y`, or `x y` and something else."""
+    """Return the roles for `x y`, `x y z`, `name x y`, or `x y` and something else, if any fit."""
     numeric = [at for at in columns if body.is_numeric(at)]
     names = body.columns[columns[0]]
     if len(numeric) == 3 and _has_fractions(set(names[:_SAMPLE])):
@@ -94,7 +97,7 @@ def _point_roles(body: Table, columns: list[int]) -> Roles | None:
 
 
 def may_be_points(table: Table) -> bool:
-    """For two or three columns."""
+    """Tell whether a table of two or three columns could well hold points."""
     first, second = map(set, table.columns[:2])
     if table.width == 2:
         has_loops = any(tail == head for tail, head in zip(*table.columns, strict=True))
@@ -115,7 +118,7 @@ def _has_fractions(cells: set[str]) -> bool:
 
 
 def _is_a_graph(table: Table, reading: Reading) -> bool:
-    """Any text has lines of two words, so these must hang together."""
+    """Tell whether the rows hang together as edges, since any text has lines of two words."""
     names = {cell for column in table.columns for cell in column}
     return reading.layout == "edges" or (
         "" not in names and (len(names) < 2 * len(table) or len(table) == 1)
@@ -139,7 +142,7 @@ def _unknown(table: Table) -> InputError:
 
 
 def _example(table: Table) -> str:
-    """Its ends are the two neighbouring columns that share the most names."""
+    """Suggest a `--columns` whose ends are the two neighbouring columns that share most names."""
     columns = [at for at in _beside_index(table) if not _numbers_the_rows(table.columns[at])]
     if len(columns) < 2:
         return "--columns"
@@ -158,6 +161,6 @@ def _example(table: Table) -> str:
 
 
 def _numbers_the_rows(cells: list[str]) -> bool:
-    """Below a header."""
+    """Tell whether a column only counts the rows below a header."""
     counts = (numbered(len(cells) - 1, first) for first in (0, 1))
     return len(cells) > 3 and not cells[0].isdigit() and cells[1:] in counts

@@ -1,4 +1,4 @@
-"""A table of distances: square or triangular, with or without names."""
+"""Read a table of distances, which is square or triangular, with or without names."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -16,34 +16,41 @@ from lagjax._problems.validation import numbers
 from lagjax._util.errors import InputError, RowError
 from subproblems.support.shapes import Matrix
 
-# Whether rows of cells are a table of distances, and where its names and its numbers are.
+# The first functions tell whether rows of cells are a table of distances, and where its names and
+# its numbers are.
 
 MOST_ROWS = MOST_POINTS + 3
 ABSENT = MISSING | {"inf", "Inf", "INF", "∞", "x", "X"}
-_SAMPLE = 40  # rows
-_ALPHABET = ["A", "B"], ["a", "b"], ["V1", "V2"]  # as likely vertices as the ends of edges
-_MADE_UP = re.compile(r"[VX]?\d+")  # what pandas and R call a column with no name
+_SAMPLE = 40  # Guesses rest on this many rows.
+# These are as likely to be vertices as the ends of edges.
+_ALPHABET = ["A", "B"], ["a", "b"], ["V1", "V2"]
+_MADE_UP = re.compile(r"[VX]?\d+")  # This is what pandas and R call a column with no name.
 
 Rows = Sequence[Sequence[str]]
 
 
 class Frame(NamedTuple):
+    """A frame says where the distances lie among a table's cells."""
+
     names: list[str] | None
-    top: int  # rows above the distances
-    left: int  # columns before them
-    shift: int = 0  # 1 if a lower triangle lacks its first row
-    extra: int = 0  # 1 if an upper triangle lacks its last
-    indent: int = 0  # 1 if it lacks its first column too
-    is_labelled: bool = False  # the same names head its rows and its columns
+    top: int  # This many rows stand above the distances.
+    left: int  # This many columns stand before them.
+    shift: int = 0  # This is 1 if a lower triangle lacks its first row.
+    extra: int = 0  # This is 1 if an upper triangle lacks its last row.
+    indent: int = 0  # This is 1 if it lacks its first column too.
+    is_labelled: bool = False  # This tells whether the same names head its rows and its columns.
 
 
 def looks_like_one(rows: Rows) -> bool:
-    """Then no row is a title, and short rows are part of a triangle."""
-    return frame_of(rows, asked=False) is not None
+    """Tell whether rows look like a matrix.
+
+    Then none is a title, and short ones form a triangle.
+    """
+    return frame_of(rows, is_asked=False) is not None
 
 
 def with_corner(rows: Rows) -> Sequence[str]:
-    """The first row, with a blank above the rows' names if a matrix's header has no cell there."""
+    """Return the first row, with a blank above the rows' names if a matrix's header lacks one."""
     first = list(rows[0])
     if len(first) < 2 or len(rows) != len(first) + 1 or max(map(len, rows)) != len(rows):
         return first
@@ -52,7 +59,8 @@ def with_corner(rows: Rows) -> Sequence[str]:
     return ["", *first] if is_full or down == first or _is_staggered(first, down) else first
 
 
-def frame_of(rows: Rows, asked: bool) -> Frame | None:
+def frame_of(rows: Rows, is_asked: bool) -> Frame | None:
+    """Find where the distances lie in these rows, or return None if they are no matrix."""
     if len(rows) < 2:
         return None
     first = _trimmed(rows[0])
@@ -62,11 +70,11 @@ def frame_of(rows: Rows, asked: bool) -> Frame | None:
     width = max(len(_trimmed(row)) for row in rows)
     if not len(rows) - 2 <= width <= len(rows) + 1:
         return None
-    if frame := _labelled(rows, first, down, asked):
+    if frame := _labelled(rows, first, down, is_asked):
         return frame
     for frame in _frames(first, down, width):
         cells = _sample(rows, frame)
-        if _holds_numbers(cells) and (asked or _has_matrix_pattern(cells)):
+        if _holds_numbers(cells) and (is_asked or _has_matrix_pattern(cells)):
             return frame
     return None
 
@@ -76,7 +84,7 @@ def name_key(name: str) -> str:
 
 
 def _bare_upper_triangle(rows: Rows) -> Frame | None:
-    """With a blank diagonal, or with none. Its last row is blank, and so is lost."""
+    """Frame an upper triangle with a blank diagonal or none, whose blank last row is lost."""
     blanks = len(_trimmed(rows[0])) - len(rows)
     for at, row in enumerate(rows):
         if any(row[: at + blanks]) or not any(row[at + blanks : at + blanks + 1]):
@@ -89,22 +97,22 @@ def _bare_upper_triangle(rows: Rows) -> Frame | None:
     return None if has_diagonal or len(rows) < 3 else Frame(None, 0, 0, extra=1, indent=1)
 
 
-def _labelled(rows: Rows, first: list[str], down: list[str], asked: bool) -> Frame | None:
-    """If most of the same names head the rows and the columns."""
+def _labelled(rows: Rows, first: list[str], down: list[str], is_asked: bool) -> Frame | None:
+    """Frame a matrix in which most of the same names head the rows and the columns."""
     across, below = ([name_key(cell) for cell in cells[1:]] for cells in (first, down))
     if len(across) < 2 or not all(across) or is_number(first[0]):
         return None
     if any(map(is_number, across)) and not _are_numbers_names(rows, across):
         return None
     frame = Frame(down[1:], 1, 1, is_labelled=True)
-    if across == numbered(len(across), 0) and len(across) <= 3 and not asked:
-        # pandas numbers the rows and the columns of edges and points, too.
+    if across == numbered(len(across), 0) and len(across) <= 3 and not is_asked:
+        # The library pandas numbers the rows and the columns of edges and points, too.
         cells = _sample(rows, frame)
         is_square = across == below and _holds_numbers(cells)
         is_distances = _is_hollow(cells) or (len(cells) > 2 and _is_symmetric(cells))
         return frame if is_square and is_distances else None
     is_numeric = _holds_numbers(_sample(rows, frame))
-    if is_numeric and _is_staggered(across, below):  # as R prints a `dist`
+    if is_numeric and _is_staggered(across, below):  # R prints a `dist` like this.
         return Frame([first[1], *down[1:]], 1, 1, shift=1)
     if is_numeric and _is_staggered(below, across):
         return Frame([down[1], *first[1:]], 1, 1, extra=1, indent=1)
@@ -113,12 +121,15 @@ def _labelled(rows: Rows, first: list[str], down: list[str], asked: bool) -> Fra
 
 
 def _is_staggered(early: list[str], late: list[str]) -> bool:
-    """One list lacks the last name, and the other the first."""
+    """Tell whether two lists agree, except that one lacks the last name and the other the first."""
     return early[1:] == late[:-1] and early[0] not in late
 
 
 def _are_numbers_names(rows: Rows, across: list[str]) -> bool:
-    """The first row and column of a symmetric matrix agree too, and its corner may be blank."""
+    """Tell whether the numbers in the first row and column are names.
+
+    Those of a symmetric matrix agree too, and its corner may be blank.
+    """
     if _counts(across):
         return True
     is_diagonal = rows[0][0] in ABSENT and rows[1][1:2] in ((), [], rows[0][:1])
@@ -127,7 +138,7 @@ def _are_numbers_names(rows: Rows, across: list[str]) -> bool:
 
 
 def _frames(first: list[str], down: list[str], width: int) -> Iterator[Frame]:
-    """The possible ones with names on one side, on none, or with other names on each."""
+    """Yield the possible frames with names on one side, on none, or with other names on each."""
     is_alphabet = first[:2] in _ALPHABET or first[1:3] in _ALPHABET
     if names_coordinates(first) or (names_edges(first) and not is_alphabet):
         return
@@ -176,7 +187,7 @@ def _holds_numbers(cells: Rows) -> bool:
 
 
 def _has_matrix_pattern(cells: Rows) -> bool:
-    """A diagonal of zeros or blanks, or symmetry. Three rows of three must have both."""
+    """Tell whether cells have an empty diagonal, or are symmetric. Three rows must have both."""
     if len(cells) > 3:
         return _is_hollow(cells) or _is_symmetric(cells)
     pairs = _mirrored(cells)
@@ -185,7 +196,7 @@ def _has_matrix_pattern(cells: Rows) -> bool:
 
 
 def _is_hollow(cells: Rows) -> bool:
-    """Some write a number dearer than all the others on the diagonal."""
+    """Tell whether the diagonal is all zeros, or all one number far dearer than the others."""
     diagonal = {_entry(cells, at, at) or 0 for at in range(len(cells))}
     dearest = max((entry or 0 for pair in _mirrored(cells) for entry in pair), default=0)
     return diagonal == {0} or (len(diagonal) == 1 and max(diagonal) > 10 * dearest > 0)
@@ -209,14 +220,14 @@ def _entry(cells: Rows, row: int, column: int) -> float | None:
 
 
 def read_matrices(table: Table, reading: Reading) -> ParsedNetwork | None:
-    """None if it is no matrix."""
-    asked = reading.layout in ("matrix", "adjacency")
+    """Read the table as a matrix of distances, or return None if it is none."""
+    is_asked = reading.layout in ("matrix", "adjacency")
     if reading.layout in ("edges", "points", "counted"):
         return None
     fits = abs(len(table) - table.width) <= 1
     rows = list(zip(*table.columns, strict=True)) if fits or len(table) <= MOST_ROWS else []
-    if (frame := frame_of(rows, asked)) is None:
-        if asked:
+    if (frame := frame_of(rows, is_asked)) is None:
+        if is_asked:
             raise table.error(0, "this is no square table of numbers")
         return None
     matrix = _values(table, frame, reading)
@@ -224,7 +235,7 @@ def read_matrices(table: Table, reading: Reading) -> ParsedNetwork | None:
     if len(set(names)) < len(names):
         raise table.error(0, "two vertices have the same name")
     layout = f"a matrix of distances between {len(names):,} vertices"
-    if frame.is_labelled or asked:
+    if frame.is_labelled or is_asked:
         read_as(layout)
     else:
         guessed(table.place(0), layout)
@@ -236,24 +247,30 @@ def read_matrices(table: Table, reading: Reading) -> ParsedNetwork | None:
 def from_matrix(
     matrix: Matrix, names: list[str], place: Callable[[int], str], reading: Reading
 ) -> ParsedNetwork:
-    """NaN or ∞ stands for no edge. `place` gives that of a row."""
+    """Return the network of a matrix, in which NaN or ∞ is no edge. `place` locates a row."""
     if cause := too_many(len(matrix)):
         raise InputError(f"{place(0)}: {cause}")
-    given = (matrix < np.inf) & ~np.eye(len(matrix), dtype=bool)
+    is_present = (matrix < np.inf) & ~np.eye(len(matrix), dtype=bool)
     if np.any(np.isfinite(diagonal := matrix.diagonal()) & (diagonal != 0)):
         remark(place(0), "ignored the numbers on the diagonal")
-    if _zeros_are_blanks(matrix, given):
-        given &= np.triu(given) if not np.tril(np.where(given, matrix, 0)).any() else np.tril(given)
-    if (given & (matrix == 0)).any() and not _zeros_are_edges(matrix[given], place(0), reading):
-        given &= matrix != 0
-    if set(matrix[given & (matrix < 0)]) == {-1}:
+    if _zeros_are_blanks(matrix, is_present):
+        is_present &= (
+            np.triu(is_present)
+            if not np.tril(np.where(is_present, matrix, 0)).any()
+            else np.tril(is_present)
+        )
+    if (is_present & (matrix == 0)).any() and not _zeros_are_edges(
+        matrix[is_present], place(0), reading
+    ):
+        is_present &= matrix != 0
+    if set(matrix[is_present & (matrix < 0)]) == {-1}:
         remark(place(0), "took −1 for a cost; for no edge, leave it blank")
-    tails, heads = np.nonzero(np.triu(given | given.T))
+    tails, heads = np.nonzero(np.triu(is_present | is_present.T))
     if missing := len(matrix) * (len(matrix) - 1) // 2 - len(tails):
         remark(place(0), f"no edge joins {counted(missing, 'pair')} of vertices")
-    # Both directions of each edge, so that they are compared as in a list.
+    # Both directions of each edge are listed, so that they are compared as in a list.
     both = np.stack([tails, heads, heads, tails], axis=1).reshape(-1, 2)
-    both = both[given[both[:, 0], both[:, 1]]]
+    both = both[is_present[both[:, 0], both[:, 1]]]
     try:
         weights = numbers("distances", matrix[both[:, 0], both[:, 1]], (None,))
     except RowError as error:
@@ -262,9 +279,9 @@ def from_matrix(
     return simplified(network, lambda at: place(both[at, 0]), reading.repeats, quietly=True)
 
 
-def _zeros_are_blanks(matrix: Matrix, given: np.ndarray) -> bool:
-    """Whether just one triangle holds anything but zeros."""
-    entries = np.where(given, matrix, 0)
+def _zeros_are_blanks(matrix: Matrix, is_present: np.ndarray) -> bool:
+    """Tell whether just one triangle holds anything but zeros."""
+    entries = np.where(is_present, matrix, 0)
     return bool(np.tril(entries).any() != np.triu(entries).any())
 
 
@@ -279,7 +296,7 @@ def _zeros_are_edges(values: np.ndarray, place: str, reading: Reading) -> bool:
 
 
 def _values(table: Table, frame: Frame, reading: Reading) -> Matrix:
-    """With NaN for a blank, and the columns in the order of the rows."""
+    """Return the distances, with NaN for a blank and the columns in the order of the rows."""
     size = len(table) - frame.top + frame.shift + frame.extra
     if cause := too_many(size):
         raise table.error(len(table), cause)
@@ -291,10 +308,10 @@ def _values(table: Table, frame: Frame, reading: Reading) -> Matrix:
     columns = columns[: size - frame.indent]
     cells = [cell for column in columns for cell in column[frame.top :]]
     lines = list(table.lines[frame.top :]) * len(columns)
-    given = np.array([cell not in ABSENT for cell in cells], bool)
-    flat = replace(table, columns=[cells], lines=lines).where(given)
+    is_present = np.array([cell not in ABSENT for cell in cells], bool)
+    flat = replace(table, columns=[cells], lines=lines).where(is_present)
     values = np.full(len(cells), np.nan)
-    values[given] = flat.numbers([0], "distance", reading.decimal)[:, 0]
+    values[is_present] = flat.numbers([0], "distance", reading.decimal)[:, 0]
     matrix = np.full((size, size), np.nan)
     block = matrix[frame.shift : size - frame.extra, frame.indent :]
     block[:, : len(columns)] = values.reshape(len(columns), -1).T
@@ -303,25 +320,25 @@ def _values(table: Table, frame: Frame, reading: Reading) -> Matrix:
 
 
 def _in_order(table: Table, names: list[str]) -> list[list[str]]:
-    """The columns of a matrix with names on both sides, in the order of its rows."""
+    """Return the columns of a matrix with names on both sides, in the order of its rows."""
     columns = [column for column in table.columns[1:] if any(column)]
     heads = [plain_name(column[0]) for column in columns]
-    wanted = list(map(plain_name, names))
-    if sorted(heads) != sorted(wanted):
+    row_names = list(map(plain_name, names))
+    if sorted(heads) != sorted(row_names):
         heads = list(map(name_key, heads))
-        wanted = list(map(name_key, wanted))
+        row_names = list(map(name_key, row_names))
     by_name = dict(zip(heads, columns, strict=True))
-    for row, name in enumerate(wanted):
+    for row, name in enumerate(row_names):
         if name not in by_name:
             raise table.error(row + 1, f"this matrix has a row {names[row]!r}, and no such column")
-    if len(columns) != len(set(wanted)) or len(set(wanted)) < len(names):
+    if len(columns) != len(set(row_names)) or len(set(row_names)) < len(names):
         raise table.error(0, "each name of this matrix needs one row and one column")
-    return [by_name[name] for name in wanted]
+    return [by_name[name] for name in row_names]
 
 
 def _check_triangle(table: Table, matrix: Matrix) -> None:
-    """An upper triangle whose rows all start at the left would be read out of place."""
-    given = ~np.isnan(matrix)
-    lengths = given.sum(axis=1)
-    if len(matrix) > 2 and given[:-1, 0].all() and np.all(np.diff(lengths) == -1):
+    """Refuse an upper triangle whose rows all start at the left, as it would be misread."""
+    is_present = ~np.isnan(matrix)
+    lengths = is_present.sum(axis=1)
+    if len(matrix) > 2 and is_present[:-1, 0].all() and np.all(np.diff(lengths) == -1):
         raise table.error(0, "put each distance under its column, with blanks below the diagonal")

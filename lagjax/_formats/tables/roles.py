@@ -1,4 +1,4 @@
-"""What the names of columns mean."""
+"""Tell from the names of columns what they hold, which is called their role."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from lagjax._formats.decimals import is_number
 from lagjax._formats.tables.text_table import Roles, Table
 
-# What the usual names of columns mean.
+# These are the usual names for each role.
 
 NAMES = {
     "from": "from source src u tail start origin a node1 vertex1 v1 nodea fromnode end1",
@@ -24,21 +24,22 @@ ROLES = {name: role for role, names in NAMES.items() for name in names.split()}
 
 
 def key(cell: str) -> str:
-    """A header without its case, spaces, punctuation or unit in brackets."""
+    """Return a header without its case, spaces, punctuation or unit in brackets."""
     return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", cell).casefold())
 
 
 def words(cell: str) -> list[str]:
-    """Of a header such as cost_eur or FromNode."""
+    """Split a header such as cost_eur or FromNode into its words."""
     return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold())
 
 
 def roles_of(header: list[str]) -> Roles:
-    found: Roles = {}
+    """Return the columns whose whole name is a usual one for each role."""
+    roles: Roles = {}
     for column, cell in enumerate(header):
         if role := ROLES.get(key(cell)):
-            found.setdefault(role, []).append(column)
-    return found
+            roles.setdefault(role, []).append(column)
+    return roles
 
 
 def header_roles(table: Table) -> Roles:
@@ -46,7 +47,7 @@ def header_roles(table: Table) -> Roles:
 
 
 def roles_beside(header: list[str], known: Mapping[str, list[int]]) -> Roles:
-    """With the ends or the place known, only the other roles are left to the names."""
+    """Add the weight, id and limit that the names show to the `known` ends or place."""
     roles = roles_of(header)
     taken = {column for columns in known.values() for column in columns}
     others = {
@@ -57,15 +58,18 @@ def roles_beside(header: list[str], known: Mapping[str, list[int]]) -> Roles:
 
 
 def hinted_roles(header: list[str]) -> Roles:
-    """From the single words of each name, as in POINT_X. Letters count only as coordinates."""
-    found: Roles = {}
+    """Return the roles that single words of the names hint at, as in POINT_X.
+
+    Single letters count only as coordinates.
+    """
+    roles: Roles = {}
     for column, cell in enumerate(header):
         meant = {
             ROLES[word] for word in words(cell) if word in ROLES and (len(word) > 1 or word in "xy")
         }
         for role in sorted(meant):
-            found.setdefault(role, []).append(column)
-    return found
+            roles.setdefault(role, []).append(column)
+    return roles
 
 
 def has_ends(roles: Roles) -> bool:
@@ -81,25 +85,25 @@ def names_edges(header: list[str]) -> bool:
 
 
 def names_coordinates(header: list[str]) -> bool:
-    return has_coordinates(found := roles_of(header)) and not has_ends(found)
+    return has_coordinates(roles := roles_of(header)) and not has_ends(roles)
 
 
 _WORDS = (
     "from to, source target, source destination, source dest, src dst, src dest, "
     "origin destination, origin dest, orig dest, start end, tail head, input target, in near"
 )
-_SIGNS = "u v, i j, 1 2, 0 1, a b"  # which also tell two measurements apart
+_SIGNS = "u v, i j, 1 2, 0 1, a b"  # These marks also tell two measurements apart.
 _MEASURE = re.compile(r".*(coord|date|time|year|pos).*|dim|pc")
 
 
 def paired_ends(table: Table) -> list[int] | None:
-    """The first such columns, if the first row can be a header."""
+    """Find two columns whose names make a pair of ends, if the first row can be a header."""
     if any(is_number(cell) and cell != "0" for cell in table.first):
         return None
     keys = [key(cell) for cell in table.first]
     sure = _pairs(keys, _WORDS)
     likely = (pair for pair in _pairs(keys, _SIGNS) if _share_names(table, pair))
-    has_others = sum(map(bool, keys)) > 2  # or else they may be coordinates
+    has_others = sum(map(bool, keys)) > 2  # Or else they may be coordinates.
     pair = next(sure, None) or (next(likely, None) if has_others else None)
     return pair if pair and not _recur(table, pair) else None
 
@@ -114,7 +118,7 @@ def _pairs(keys: list[str], marks: str) -> Iterator[list[int]]:
 
 
 def _stems(name: str, mark: str) -> Iterator[tuple[str, str]]:
-    """What is left without the mark, and the name with a place for another."""
+    """Yield what is left of a name without the mark, and the name with a place for another."""
     if name.startswith(mark):
         yield name.removeprefix(mark), "{}" + name.removeprefix(mark)
     if name.endswith(mark):
@@ -126,7 +130,7 @@ def _is_measure(stem: str) -> bool:
 
 
 def _share_names(table: Table, pair: list[int]) -> bool:
-    """The two ends of a graph's edges run over much the same names."""
+    """Tell whether two columns run over much the same names, as the ends of a graph's edges do."""
     one, other = (set(table.columns[at][1:]) for at in pair)
     return 2 * len(one & other) >= min(len(one), len(other)) > 0
 
@@ -140,7 +144,10 @@ def by_place(roles: Roles) -> str:
 
 
 def by_name(header: list[str], roles: Roles) -> str:
-    """A column goes by its number if a shell would change its name, or another has it too."""
+    """Write roles as a `--columns` option.
+
+    A column goes by its number if a shell would change its name, or another has it too.
+    """
     keys = [key(cell) for cell in header]
 
     def source(column: int) -> str:
@@ -148,4 +155,6 @@ def by_name(header: list[str], roles: Roles) -> str:
         is_safe = re.fullmatch(r"[A-Za-z]\w*", name, re.A) and keys.count(keys[column]) == 1
         return name if is_safe else str(column + 1)
 
-    return "--columns " + ",".join(f"{role}={source(found[0])}" for role, found in roles.items())
+    return "--columns " + ",".join(
+        f"{role}={source(columns[0])}" for role, columns in roles.items()
+    )

@@ -1,4 +1,4 @@
-"""The other tables: conflicts, pair costs, degree limits or edges, by name."""
+"""Read the tables beside the network's: conflicts, pair costs, limits or edges, by name."""
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
@@ -26,10 +26,10 @@ from subproblems.support.bitsets import pair_keys
 from subproblems.support.shapes import Indices, Pairs, PerPair, PerVertex
 
 
-def load_table(given: object, reading: Reading) -> Table:
-    if not is_path(given):
-        return second_table(given)
-    path, sheet = with_part(Path(given))
+def load_table(source: object, reading: Reading) -> Table:
+    if not is_path(source):
+        return second_table(source)
+    path, sheet = with_part(Path(source))
     data, limit = read_bytes(path)
     if workbook.recognises(data):
         return workbook.read(path, data, limit, sheet, is_network=False).table()
@@ -42,9 +42,9 @@ def load_table(given: object, reading: Reading) -> Table:
 _AMOUNTS = {"limit", "max", "maximum", "degree", "capacity", "cost", "penalty", "demand"}
 
 
-def edges(given: object, network: ParsedNetwork, reading: Reading) -> Indices:
-    """From a table with the columns `from, to` or `id`. A header may name them among others."""
-    table, is_indexed = _unindexed(load_table(given, reading))
+def edges(source: object, network: ParsedNetwork, reading: Reading) -> Indices:
+    """Return the edges that a table lists by the columns `from, to` or `id`, among any others."""
+    table, is_indexed = _unindexed(load_table(source, reading))
     roles = roles_of(table.first)
     known = {*network.names, *(network.edge_names or ())}
     if names_edges(table.first) and not known.issuperset(table.first[:2]):
@@ -94,33 +94,33 @@ def pair_costs(network: ParsedNetwork, reading: Reading) -> PerPair:
 
 
 def limits(network: ParsedNetwork, reading: Reading) -> PerVertex:
-    """With `NO_LIMIT` for the vertices that the table leaves out, or leaves blank."""
-    found = np.full(len(network.names), NO_LIMIT)
+    """Return each vertex's limit, or `NO_LIMIT` where the table leaves it out or blank."""
+    vertex_limits = np.full(len(network.names), NO_LIMIT)
     if reading.limits is None:
-        return found
+        return vertex_limits
     table, vertices = of_vertices(reading.limits, network, reading, "limit")
-    found[vertices] = values = limit_column(table, 1, reading)
-    if (twice := found[vertices] != values).any():
+    vertex_limits[vertices] = values = limit_column(table, 1, reading)
+    if (twice := vertex_limits[vertices] != values).any():
         raise table.error(int(twice.argmax()), "this vertex has two limits; keep one")
-    return found
+    return vertex_limits
 
 
 def of_vertices(
-    given: object, network: ParsedNetwork, reading: Reading, what: str
+    source: object, network: ParsedNetwork, reading: Reading, what: str
 ) -> tuple[Table, Indices]:
-    """The rows of a table with `what` each vertex has in its second column, and those vertices."""
-    table, is_indexed = _table(by_vertex(given), reading, (2,), f"`vertex, {what}`")
+    """Return the rows of a table with `what` each vertex has in column 2, and those vertices."""
+    table, is_indexed = _table(by_vertex(source), reading, (2,), f"`vertex, {what}`")
     table = table.body() if is_indexed or _has_header(table, set(network.names), 1) else table
     return table, _looked_up(table, table.texts(0, "vertex"), network.names, "vertex")
 
 
 def _table(
-    given: object, reading: Reading, widths: tuple[int, ...], layout: str
+    source: object, reading: Reading, widths: tuple[int, ...], layout: str
 ) -> tuple[Table, bool]:
-    """Its columns in the usual order, and whether it surely has a header."""
-    table = load_table(given, reading)
+    """Load a table with its columns in the usual order, and tell whether it surely has a header."""
+    table = load_table(source, reading)
     is_indexed = not table.first[0]
-    if (widths, table.width) != ((2,), 2):  # the index of a Series of limits holds the vertices
+    if (widths, table.width) != ((2,), 2):  # The index of a Series of limits holds the vertices.
         table, is_indexed = _unindexed(table)
     table = _arranged(table, widths, valued=widths != (2, 4))
     if table.width not in widths:
@@ -135,7 +135,7 @@ def _unindexed(table: Table) -> tuple[Table, bool]:
 
 
 def _has_header(table: Table, known: set[str], numeric: int | None = None) -> bool:
-    """Whether the first row is no row of `known` items and a `numeric` column."""
+    """Tell whether the first row is something other than `known` items and a `numeric` column."""
     first = table.first
     if any(map(is_number, first)) or known.issuperset(first[:numeric]):
         return False
@@ -147,30 +147,30 @@ def _has_header(table: Table, known: set[str], numeric: int | None = None) -> bo
 
 
 def _is_heading(cell: str) -> bool:
-    """A letter with a number may well be an id that is misspelt."""
+    """Tell whether a cell looks like a heading. A letter with a number may be a misspelt id."""
     named = any(word in ROLES and len(word) > 1 for word in words(cell))
     return named or key(cell) in ROLES or len(cell) == 1
 
 
 def _arranged(table: Table, widths: tuple[int, ...], valued: bool) -> Table:
-    """With the columns that its header names, in the usual order, and no others."""
+    """Keep only the columns that the header names, in the usual order."""
     header = [key(cell) for cell in table.first]
-    found = roles_of([re.sub(r"^(from|to|edge|id|source|target)[12ab]$", r"\1", c) for c in header])
-    # from1 goes with to1, wherever they stand.
-    tails, heads = (sorted(found.get(end, []), key=header.__getitem__) for end in ("from", "to"))
-    wanted = sorted(found.get("id", []), key=header.__getitem__)
+    roles = roles_of([re.sub(r"^(from|to|edge|id|source|target)[12ab]$", r"\1", c) for c in header])
+    # A column from1 goes with to1, wherever they stand.
+    tails, heads = (sorted(roles.get(end, []), key=header.__getitem__) for end in ("from", "to"))
+    items = sorted(roles.get("id", []), key=header.__getitem__)
     if len(tails) == len(heads) == 2 and header[tails[0]].startswith(("from", "source")):
-        wanted = [tails[0], heads[0], tails[1], heads[1]]
-    values = (found.get("limit") or found.get("weight", [])) if valued else []
+        items = [tails[0], heads[0], tails[1], heads[1]]
+    values = (roles.get("limit") or roles.get("weight", [])) if valued else []
     if valued and table.width in widths:
-        wanted, values = _completed(table, wanted, values)
-    if len(values) != valued or len(wanted + values) not in widths:
+        items, values = _completed(table, items, values)
+    if len(values) != valued or len(items + values) not in widths:
         return table
-    return table.taking(wanted + values)
+    return table.taking(items + values)
 
 
 def _completed(table: Table, items: list[int], values: list[int]) -> tuple[list[int], list[int]]:
-    """A header that names only the items, or only the values, leaves the rest to the other."""
+    """Give the unnamed columns to the items or the values, if the header names only the other."""
     if not all(cell and not is_number(cell) for cell in table.first):
         return items, values
     hinted = [at for at, name in enumerate(table.first) if _AMOUNTS.intersection(words(name))]
@@ -205,33 +205,33 @@ def _by_ends(table: Table, network: ParsedNetwork, tails: int, heads: int) -> In
     ends = np.column_stack([_positions(column, network.names) for column in columns])
     keys = np.where((ends >= 0).all(axis=1), pair_keys(ends, size), -1)
     position = {key: index for index, key in enumerate(pair_keys(network.edges, size).tolist())}
-    found = np.array([position.get(key, -1) for key in keys.tolist()], int)
-    return _all_found(table, found, list(zip(*columns, strict=True)), "edge")
+    indices = np.array([position.get(key, -1) for key in keys.tolist()], int)
+    return _all_found(table, indices, list(zip(*columns, strict=True)), "edge")
 
 
-def _looked_up(table: Table, wanted: list[str], known: list[str], what: str) -> Indices:
-    return _all_found(table, _positions(wanted, known), wanted, what)
+def _looked_up(table: Table, names: list[str], known: list[str], what: str) -> Indices:
+    return _all_found(table, _positions(names, known), names, what)
 
 
-def _positions(wanted: list[str], known: list[str]) -> Indices:
-    """Or −1. One table may have 2 where the other has 2.0."""
+def _positions(names: list[str], known: list[str]) -> Indices:
+    """Return each name's place among the `known` ones, or −1. The name 2 also matches 2.0."""
     position = {name: index for index, name in enumerate(known)}
-    if missing := set(wanted) - position.keys():
+    if missing := set(names) - position.keys():
         plain = {plain_name(name): index for name, index in position.items()}
         position |= {name: plain.get(plain_name(name), -1) for name in missing}
-    return np.array([position[name] for name in wanted], int)
+    return np.array([position[name] for name in names], int)
 
 
-def _all_found(table: Table, found: Indices, wanted: Sequence[Hashable], what: str) -> Indices:
-    if (found < 0).any():
-        row = int((found < 0).argmax())
-        cause = f"the {what} {wanted[row]!r} is not in the graph; check its spelling"
+def _all_found(table: Table, indices: Indices, names: Sequence[Hashable], what: str) -> Indices:
+    if (indices < 0).any():
+        row = int((indices < 0).argmax())
+        cause = f"the {what} {names[row]!r} is not in the graph; check its spelling"
         raise table.error(row, cause)
-    return found
+    return indices
 
 
 def frame_table(frame: Any) -> Table:
-    """As its CSV would be read, but with exact numbers and with the rows' own labels."""
+    """Turn a DataFrame into a table as its CSV would be, but with exact numbers and its labels."""
     if frame.index.nlevels > 1 or frame.index.name is not None:
         is_square = list(frame.index) == list(frame.columns)
         frame = frame.rename_axis(None) if is_square else frame.reset_index(allow_duplicates=True)
@@ -248,24 +248,24 @@ def frame_table(frame: Any) -> Table:
     return Table(ORIGIN, columns, ["", *(f"row {label}" for label in index)])
 
 
-def by_vertex(given: Any) -> Any:
-    """A DataFrame of one column has its vertices in its index, and those may be tuples."""
-    if is_frame(given) and given.shape[1] == 1:
-        given = given.iloc[:, 0]
-    return given.set_axis(given.index.to_flat_index()) if is_series(given) else given
+def by_vertex(source: Any) -> Any:
+    """Turn a DataFrame of one column into a Series, whose index holds vertices, even tuples."""
+    if is_frame(source) and source.shape[1] == 1:
+        source = source.iloc[:, 0]
+    return source.set_axis(source.index.to_flat_index()) if is_series(source) else source
 
 
-def second_table(given: Any) -> Table:
-    if is_frame(given):
-        return frame_table(given)
-    if not (is_series(given) or isinstance(given, Mapping)):
+def second_table(source: Any) -> Table:
+    if is_frame(source):
+        return frame_table(source)
+    if not (is_series(source) or isinstance(source, Mapping)):
         accepted = "a path, a DataFrame, a Series or a dict"
-        raise InputError(f"a second table must be {accepted}, not {type(given).__name__}")
-    if is_series(given) and given.index.nlevels > 1:
-        return frame_table(given.to_frame("cost"))
-    names = [cell_text(label) for label, _ in given.items()]
-    values = _texts(given) if is_series(given) else list(map(cell_text, given.values()))
-    return Table(f"the {type(given).__name__}", [["", *names], ["limit", *values]], ["", *names])
+        raise InputError(f"a second table must be {accepted}, not {type(source).__name__}")
+    if is_series(source) and source.index.nlevels > 1:
+        return frame_table(source.to_frame("cost"))
+    names = [cell_text(label) for label, _ in source.items()]
+    values = _texts(source) if is_series(source) else list(map(cell_text, source.values()))
+    return Table(f"the {type(source).__name__}", [["", *names], ["limit", *values]], ["", *names])
 
 
 def _texts(column: Any) -> list[str]:

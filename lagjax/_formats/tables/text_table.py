@@ -1,4 +1,4 @@
-"""Columns of texts, whatever they came from, with the place of each row for messages."""
+"""Hold columns of texts, whatever they came from, with the place of each row for messages."""
 
 import re
 import unicodedata
@@ -17,22 +17,23 @@ from lagjax._problems.validation import EXACT_INTEGERS, changes_whole_number, to
 from lagjax._util.errors import InputError, RowError
 from subproblems.support.shapes import Mask
 
-Roles = dict[str, list[int]]  # the columns that could hold each
+Roles = dict[str, list[int]]  # These columns could hold each role.
 
-_SAMPLE = 200  # cells
+_SAMPLE = 200  # This many cells show whether a column is numeric.
 _PLAIN = re.compile(r"[-+0-9.eE]*")
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first row may be a header."""
+    """A table holds columns of texts. Its first row may be a header."""
 
-    origin: object  # a path, or what else to call it
+    origin: object  # This is a path, or what else to call the table.
     columns: list[list[str]]
-    lines: Sequence[object]  # of the rows in the file, or their labels
-    delimiter: str = ""  # none: its numbers were never typed, so they have decimal points
-    known: Mapping[str, list[int]] = field(default_factory=dict)  # roles that its format states
-    comment: list[str] = field(default_factory=list)  # the words of one just above the first row
+    lines: Sequence[object]  # These are the rows' lines in the file, or their labels.
+    delimiter: str = ""  # With none, its numbers were never typed, so they have decimal points.
+    known: Mapping[str, list[int]] = field(default_factory=dict)  # Its format states these roles.
+    # These are the words of a comment just above the first row.
+    comment: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -46,7 +47,7 @@ class Table:
         return [column[0] for column in self.columns]
 
     def named(self, name: object) -> int | None:
-        """The column with this name in the first row; with none, in any case of its letters."""
+        """Find the column with this name in the first row, or else with it in any case."""
         if not isinstance(name, str):
             return None
         folded = [_folded(cell) for cell in self.first]
@@ -58,9 +59,9 @@ class Table:
         return replace(self, columns=[column[1:] for column in self.columns], lines=self.lines[1:])
 
     def under(self, whole: "Table") -> "Table":
-        """Below the header of the `whole` table that it came from, or a blank one."""
+        """Put these rows below the header of the `whole` table they came from, or a blank one."""
         header = whole.first if len(whole) > len(self) else [""] * self.width
-        columns = [[name, *own] for name, own in zip(header, self.columns, strict=True)]
+        columns = [[name, *cells] for name, cells in zip(header, self.columns, strict=True)]
         return replace(self, columns=columns, lines=[*whole.lines[:1], *self.lines])
 
     def taking(self, columns: Sequence[int]) -> "Table":
@@ -78,18 +79,18 @@ class Table:
         return cells
 
     def refuse_summary(self, names: list[str], what: str) -> None:
-        """A spreadsheet's last row often is one."""
+        """Refuse a last row that is a total or an average, as a spreadsheet's often is."""
         if names[-1].casefold().rstrip(":") in ("total", "sum", "average", "mean"):
             cause = f"{names[-1]!r} looks like a summary, not a {what}; remove the row"
             raise self.error(len(self), cause)
 
     def is_numeric(self, column: int, start: int = 0) -> bool:
-        """By its first cells from that row on, blank ones aside."""
+        """Tell whether most of a column's first filled cells, from row `start` on, are numbers."""
         cells = list(islice(filter(None, islice(self.columns[column], start, None)), _SAMPLE))
         return bool(cells) and 2 * sum(map(is_number, cells)) > len(cells)
 
     def numbers(self, columns: list[int], what: str, decimal: str | None) -> np.ndarray:
-        """One decimal mark holds for all these columns."""
+        """Read these columns as numbers, with one decimal mark for all of them."""
         cells = [cell for column in columns for cell in self.texts(column, what)]
         mark = self._mark(cells, decimal)
         array = _quickly(cells, mark)
@@ -135,7 +136,7 @@ class Table:
 
 
 def _quickly(cells: list[str], mark: str) -> np.ndarray | None:
-    """None unless all are finite numbers with no groups of digits."""
+    """Read cells as numbers in bulk, or return None unless all are finite and have no groups."""
     if mark == ",":
         if "." in "".join(cells):
             return None
@@ -155,7 +156,7 @@ def attribute_table(
     others: Mapping[Any, Sequence[object]],
     lines: Iterable[object],
 ) -> Table:
-    """The `known` columns come first, each under its role's name."""
+    """Make a table of attributes, whose `known` columns come first, each under its role's name."""
     columns = [[role, *cells] for role, cells in known.items()]
     columns += [[str(name), *map(cell_text, values)] for name, values in others.items()]
     roles = {role: [at] for at, role in enumerate(known)}
@@ -163,7 +164,7 @@ def attribute_table(
 
 
 def cell_text(value: object) -> str:
-    """Of a value from a workbook, a DataFrame or a graph. A missing one is blank."""
+    """Return the text of a value from a workbook, DataFrame or graph. A missing one is blank."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
@@ -171,13 +172,14 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-# The names of vertices: which are the same, and which only look it.
+# The rest decides which names of vertices are the same, and which only look it.
 
 _NOT_AVAILABLE = {"NA", "N/A", "n/a", "nan", "NaN", "<NA>", "null", "NULL", "None", "#N/A"}
 MISSING = _NOT_AVAILABLE | {"", "-", "–", "—"}
 _NO_NAMES = _NOT_AVAILABLE | {"#REF!", "#VALUE!", "#NAME?"}
 
-# As pandas writes a whole number from a column that held a blank, R 100000, and NumPy any.
+# These are whole numbers as pandas writes them from a column that held a blank, as R writes 100000,
+# and as NumPy writes any.
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})[.,]0+|\d(\.\d{1,18})?e\+(0\d|1[0-4])", re.A)
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,14}")
 
@@ -187,14 +189,14 @@ def is_integer(name: str) -> bool:
 
 
 def plain_name(name: str) -> str:
-    """2 for 2.0, and any other name as it is."""
+    """Return 2 for 2.0, and any other name as it is."""
     if not _WHOLE.fullmatch(name) or (value := float(name.replace(",", "."))) % 1:
         return name
     return str(int(value))
 
 
 def respelt(table: Table, names: Collection[str]) -> dict[str, str]:
-    """The whole numbers to write plainly, if they are not all written in one way."""
+    """Map whole numbers to their plain spelling, if they are not all written in one way."""
     changed = {
         name: plain for name in names if not name.isdigit() and (plain := plain_name(name)) != name
     }
@@ -215,7 +217,7 @@ def respelt(table: Table, names: Collection[str]) -> dict[str, str]:
 
 
 def check_for_gaps(table: Table, names: Collection[str]) -> None:
-    """NA among numbers is a missing value. Among words it may be Namibia."""
+    """Refuse NA among numbers as a missing value, and warn of it among words: it may be Namibia."""
     if not (gaps := [name for name in sorted(_NO_NAMES) if name in names]):
         return
     row = _row_of(table, gaps[0])

@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook, through openpyxl."""
+"""Read a sheet of an Excel workbook, through openpyxl."""
 
 import io
 import re
@@ -17,11 +17,12 @@ from lagjax._formats.tables.roles import names_coordinates, names_edges
 from lagjax._formats.tables.text_table import Table, cell_text
 from lagjax._util.errors import InputError, require
 
-_HEAD = 25  # rows in which to look for a header
-_MOST_ROWS = 2**20  # as in Excel
+_HEAD = 25  # A header is sought in this many rows.
+_MOST_ROWS = 2**20  # Excel has this limit.
 _NUMBER = re.compile(r"[-+.\de]*", re.A)
 _STALE = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)|calcCompleted\s*=\s*["'](0|false)""")
-_BYTES_PER_CELL = 2  # of the limit, so that a few cells far apart cannot fill the memory
+# Each cell uses this much of the limit, so that a few cells far apart cannot fill the memory.
+_BYTES_PER_CELL = 2
 
 
 def recognises(data: bytes) -> bool:
@@ -36,40 +37,40 @@ class Sheet(NamedTuple):
         return framed(self.origin, self.lines, "")
 
     def numbers_as_text(self) -> str | None:
-        """As CSV, with each row on its own line, if it holds nothing but numbers."""
+        """Return the sheet as CSV, with a line for each row, if it holds nothing but numbers."""
         if not all(_NUMBER.fullmatch(cell) for _, cells in self.lines for cell in cells):
             return None
         rows = {line: ",".join(cells).rstrip(",") for line, cells in self.lines}
         return "\n".join(rows.get(line, "") for line in range(1, max(rows) + 1))
 
 
-def read(path: Path, data: bytes, limit: int, wanted: str | None, *, is_network: bool) -> Sheet:
-    """Its parts may unpack to `limit` bytes in all."""
+def read(path: Path, data: bytes, limit: int, sheet_name: str | None, *, is_network: bool) -> Sheet:
+    """Read the named sheet, or else the likeliest. The parts may unpack to `limit` bytes in all."""
     if b"opendocument" in data[:100]:
         raise InputError(f"{path}: this is an OpenDocument file; save it as .xlsx or CSV")
     openpyxl = require("openpyxl", "excel")
-    require("defusedxml", "excel")  # with which openpyxl refuses XML's entities
+    require("defusedxml", "excel")  # With it, openpyxl refuses XML's entities.
     with _reading(path):
         has_formulas, is_stale = _checked(path, data, limit)
         book = openpyxl.load_workbook(
             io.BytesIO(data), read_only=True, data_only=True, keep_links=False
         )
-        sheet = _named(path, book, wanted) if wanted else _likeliest(path, book, is_network)
+        sheet = _named(path, book, sheet_name) if sheet_name else _likeliest(path, book, is_network)
         origin = f"{path}#{sheet.title}"
-        found = _lines(origin, sheet, limit)
+        lines = _lines(origin, sheet, limit)
         if has_formulas:
             written = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
             _check_formulas(origin, sheet, written[sheet.title], is_stale)
     if is_network:
         read_as(f"the sheet {sheet.title!r}")
-    if not found:
+    if not lines:
         raise InputError(f"{origin}: the sheet is empty")
-    return Sheet(origin, _without_margin(found))
+    return Sheet(origin, _without_margin(lines))
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """openpyxl has no error class of its own, and warns of styles that it does not know."""
+    """Turn openpyxl's errors into one of ours, and silence its warnings of unknown styles."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
@@ -81,7 +82,9 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _checked(path: Path, data: bytes, limit: int) -> tuple[bool, bool]:
-    """Returns whether any cell has a formula, and whether the workbook asks to be calculated.
+    """Tell whether any cell has a formula, and whether the workbook asks to be calculated.
+
+    It refuses a workbook that is too large, or defines entities.
 
     A part cannot unpack to more than it declares.
     """
@@ -98,18 +101,18 @@ def _checked(path: Path, data: bytes, limit: int) -> tuple[bool, bool]:
     return has_formulas, is_stale
 
 
-def _named(path: Path, book: Any, wanted: str) -> Any:
+def _named(path: Path, book: Any, name: str) -> Any:
     sheets = book.worksheets
     numbers = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
     known = numbers | {sheet.title.casefold(): sheet for sheet in sheets}
-    if (sheet := known.get(wanted.casefold())) is None:
+    if (sheet := known.get(name.casefold())) is None:
         names = ", ".join(repr(sheet.title) for sheet in sheets)
-        raise InputError(f"{path}: there is no sheet {wanted!r}; it has {names}")
+        raise InputError(f"{path}: there is no sheet {name!r}; it has {names}")
     return sheet
 
 
 def _likeliest(path: Path, book: Any, is_network: bool) -> Any:
-    """The only one with data, or the only one whose header names edges or points."""
+    """Return the only sheet with data, or the only one whose header names edges or points."""
     visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
     heads = {sheet: list(islice(filter(any, _rows(sheet)), _HEAD)) for sheet in visible}
     filled = [sheet for sheet, rows in heads.items() if rows]
@@ -132,7 +135,7 @@ def _is_header(row: list[str]) -> bool:
 
 
 def _values(sheet: Any) -> Iterator[tuple[object, ...]]:
-    sheet.reset_dimensions()  # the stated ones may be wrong, or huge
+    sheet.reset_dimensions()  # The stated ones may be wrong, or huge.
     return islice(sheet.iter_rows(values_only=True), _MOST_ROWS)
 
 
@@ -141,28 +144,28 @@ def _rows(sheet: Any) -> Iterator[tuple[str, ...]]:
 
 
 def _lines(origin: str, sheet: Any, limit: int) -> list[Line]:
-    found = []
+    lines = []
     for line, cells in enumerate(_rows(sheet), 1):
         if (limit := limit - _BYTES_PER_CELL * len(cells)) < 0:
             raise InputError(f"{origin}:{line}: the sheet spreads over too many cells")
         if any(cells):
-            found.append((line, cells))
-    return found
+            lines.append((line, cells))
+    return lines
 
 
-def _without_margin(found: list[Line]) -> list[Line]:
-    margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in found)
-    return [(line, cells[margin:]) for line, cells in found]
+def _without_margin(lines: list[Line]) -> list[Line]:
+    margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in lines)
+    return [(line, cells[margin:]) for line, cells in lines]
 
 
 def _check_formulas(origin: str, sheet: Any, written: Any, is_stale: bool) -> None:
-    """A program that writes a formula does not calculate it. It stores no value, or else 0.
+    """Refuse formulas that were never calculated. A program stores no value for them, or 0.
 
     Only a workbook that `is_stale` has such zeros, and there all the formulas of a column are 0.
     """
     sheet.reset_dimensions()
     remedy = "open the workbook in a spreadsheet, recalculate it, and save it again"
-    zeros: dict[int, int] = {}  # the first line, by column
+    zeros: dict[int, int] = {}  # This has the first such line of each column.
     calculated = set()
     rows = zip(sheet.iter_rows(), _values(written), strict=False)
     for line, (cells, formulas) in enumerate(rows, 1):

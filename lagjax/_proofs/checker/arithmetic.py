@@ -1,4 +1,4 @@
-"""Sums that are exact or rounded down, and the checks on arrays that come before them."""
+"""Add numbers exactly or rounding down, and check a certificate's arrays before that."""
 
 import math
 from fractions import Fraction
@@ -9,13 +9,11 @@ from lagjax._proofs.checker import Refuted
 from lagjax._proofs.proof_log import ProofStep
 from subproblems.support.shapes import Multipliers, Vector
 
-# Sums that are exact, or rounded down.
-
-Exact = Fraction | float  # a float only if it is infinite
+Exact = Fraction | float  # It is a float only if it is infinite.
 
 
 def total(values: np.ndarray) -> Exact:
-    """The exact sum. `fsum` rounds it correctly, so what it leaves over is summed again."""
+    """Return the exact sum. `fsum` rounds correctly, so what it leaves over is summed again."""
     terms = np.ravel(values).tolist()
     result = Fraction(0)
     while part := math.fsum(terms):
@@ -27,48 +25,48 @@ def total(values: np.ndarray) -> Exact:
 
 
 def down(value: Exact) -> float:
-    """The largest float64 that is at most `value`."""
+    """Return the largest float64 that is at most `value`."""
     nearest = float(value)
     return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
 
 
 def sum_down(terms: list[float]) -> float:
-    """`down` of the `total`, with no fractions."""
+    """Return the exact sum rounded down, without the cost of fractions."""
     nearest = math.fsum(terms)
     is_low = math.isinf(nearest) or math.fsum([*terms, -nearest]) >= 0
     return nearest if is_low else math.nextafter(nearest, -math.inf)
 
 
 def add_down(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Each sum, rounded down. Knuth's two-sum gives the exact error of the nearest float."""
+    """Return each sum, rounded down. Knuth's two-sum gives the exact error of the nearest float."""
     nearest = one + other
-    with np.errstate(invalid="ignore"):  # an infinite sum stays as it is
+    with np.errstate(invalid="ignore"):  # An infinite sum stays as it is.
         other_part = nearest - one
         error = (one - (nearest - other_part)) + (other - other_part)
     return np.where(error < 0, np.nextafter(nearest, -np.inf), nearest)
 
 
 def add_at_down(base: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """`base` with each of `values` added at its place, each entry rounded down once."""
+    """Return `base` with each of `values` added at its place, rounding each entry down once."""
     sums = base.copy()
     is_alone = np.bincount(places, minlength=1)[places] == 1
     sums[places[is_alone]] = add_down(base[places[is_alone]], values[is_alone])
     terms: dict[int, list[float]] = {}
     for place, value in zip(places[~is_alone].tolist(), values[~is_alone].tolist(), strict=True):
         terms.setdefault(place, [base[place]]).append(value)
-    for place, own in terms.items():
-        sums[place] = sum_down(own)
+    for place, addends in terms.items():
+        sums[place] = sum_down(addends)
     return sums
 
 
 def inner(values: np.ndarray, counts: Vector) -> Exact:
-    """The exact inner product with whole numbers."""
+    """Return the exact inner product with whole numbers."""
     parts = (int(count) * total(values[counts == count]) for count in np.unique(counts))
     return sum(parts, Fraction(0))
 
 
 def common_power(values: np.ndarray) -> Fraction:
-    """The largest power of two of which all are multiples; 1 if all are 0."""
+    """Return the largest power of two of which all are multiples; 1 if all are 0."""
     parts, exponents = np.frexp(values[values != 0])
     if not len(parts):
         return Fraction(1)
@@ -77,13 +75,14 @@ def common_power(values: np.ndarray) -> Fraction:
     return Fraction(2) ** int((exponents - 53 + zeros).min())
 
 
-_LARGEST = 1e250  # so that no sum overflows
+_LARGEST = 1e250  # Below this, no sum overflows.
 
 
 def shaped(multipliers: Multipliers, *shape: int) -> np.ndarray:
+    """Return the multipliers if they have this shape and a moderate size, or else refute."""
     if multipliers.shape != shape:
-        found = f"shape {multipliers.shape}, not {shape}"
-        raise Refuted(f"its multipliers do not fit the instance: they have {found}")
+        actual = f"shape {multipliers.shape}, not {shape}"
+        raise Refuted(f"its multipliers do not fit the instance: they have {actual}")
     if not np.all(np.abs(multipliers) < _LARGEST):
         raise Refuted("a multiplier is not finite, or too large to add up")
     return multipliers
@@ -96,7 +95,7 @@ def nonnegative(multipliers: Multipliers) -> np.ndarray:
 
 
 def indices(name: str, array: np.ndarray, size: int, *trailing: int) -> np.ndarray:
-    """Integers below `size`, in any number of rows of the `trailing` shape."""
+    """Return an array of indices below `size`, in rows of the `trailing` shape, or else refute."""
     if array.ndim == 0 or array.shape[1:] != trailing:
         raise Refuted(f"its {name} cannot have the shape {array.shape}")
     if np.any((array < 0) | (array >= size)):

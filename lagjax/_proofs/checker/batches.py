@@ -1,4 +1,4 @@
-"""Many nodes of a compiled search at once: its rows, what they imply, and what multipliers prove.
+"""Check many nodes of a compiled search at once: its rows, their fixings and their bounds.
 
 An array of nodes has them as its last axis. Sums are taken in float64, and more than their error
 is taken off (Higham, Accuracy and Stability of Numerical Algorithms, §4.2).
@@ -20,17 +20,17 @@ from lagjax._proofs.checker.rows import CheckedRows
 from lagjax._proofs.proof_log import ProofStep
 from subproblems.support.shapes import Indices, Mask, Matrix, Vector
 
-CLOSED = -1  # a node's outcome, if it is not the variable of a branch
+CLOSED = -1  # A node has one of these outcomes, unless it branches on a variable.
 KEPT = -2
 
-_ROUNDING = 2.0**-52  # twice the relative error of one operation
-_UNDERFLOW = 2.0**-1030  # more than all the products of one node can lose
+_ROUNDING = 2.0**-52  # This is twice the relative error of one operation.
+_UNDERFLOW = 2.0**-1030  # All the products of one node lose less than this to underflow.
 _LARGEST = 1e150
-_MOST_DENSE = 2**22  # entries of a matrix that is held in full
-_AT_ONCE = 2**21  # numbers in the largest array of one part of a step
+_MOST_DENSE = 2**22  # A matrix with up to this many entries is held in full.
+_AT_ONCE = 2**21  # The largest array of one part of a step has at most this many numbers.
 
 
-# The rows.
+# The first part checks the rows.
 
 
 def stated_rows(instance: Instance, step: ProofStep) -> "BatchRows":
@@ -52,14 +52,14 @@ def stated_rows(instance: Instance, step: ProofStep) -> "BatchRows":
 
     rows = CheckedRows(np.arange(len(marks)).repeat(lengths), variables, values, lower, upper)
     conflicts = instance.conflict_keys
-    own = {mark: list(_each_row(block)) for mark, block in _own_rows(instance).items()}
+    instance_rows = {mark: list(_each_row(block)) for mark, block in _own_rows(instance).items()}
     for number, row in enumerate(_each_row(rows)):
         if marks[number] == 0:
             is_plain = row.lower == -math.inf and np.all(row.values == 1)
             members = row.variables.tolist()
             holds = is_plain and is_valid(conflicts, len(instance.weights), members, row.upper)
         else:
-            kind = own.get(int(marks[number]), [])
+            kind = instance_rows.get(int(marks[number]), [])
             holds = 0 <= sources[number] < len(kind) and _follows(row, kind[sources[number]])
         if not holds:
             raise Refuted(f"row {number} does not follow from the instance")
@@ -132,7 +132,7 @@ def _upper_follows(row: _OneRow, source: _OneRow) -> bool:
 
 
 class _Product:
-    """A sparse matrix, by which the arrays of many nodes are multiplied."""
+    """A product is a sparse matrix by which the arrays of many nodes are multiplied."""
 
     def __init__(
         self, targets: Indices, sources: Indices, values: Vector, shape: tuple[int, int]
@@ -157,14 +157,14 @@ class _Product:
         return self._reduced(np.logical_or, self._values > lines[self._sources])
 
     def _reduced(self, operation: np.ufunc, terms: np.ndarray) -> np.ndarray:
-        found = np.zeros((self._height, terms.shape[1]), terms.dtype)
+        reduced = np.zeros((self._height, terms.shape[1]), terms.dtype)
         if len(terms):
-            found[self._targets] = operation.reduceat(terms, self._starts)
-        return found
+            reduced[self._targets] = operation.reduceat(terms, self._starts)
+        return reduced
 
 
 class BatchRows:
-    """Rows that every feasible solution obeys, laid out for many nodes."""
+    """Rows that every feasible solution obeys are laid out for many nodes."""
 
     def __init__(self, rows: CheckedRows, size: int) -> None:
         owners, variables, values, self.lower, self.upper = rows
@@ -211,26 +211,26 @@ class BatchRows:
         is_empty = np.zeros(fixings.shape[1], bool)
         changing = np.arange(fixings.shape[1])
         while len(changing):
-            own = fixings[:, changing]
-            slacks = self._capacities[:, None] - self._by_side.times(own)
-            is_free = ~(own[:size] | own[size:])
+            current = fixings[:, changing]
+            slacks = self._capacities[:, None] - self._by_side.times(current)
+            is_free = ~(current[:size] | current[size:])
             barred = self._by_item.exceeds(slacks).reshape(2, size, -1) & is_free
             is_empty[changing] = (slacks < 0).any(axis=0) | barred.all(axis=0).any(axis=0)
-            fixings[:, changing] = own | barred[::-1].reshape(own.shape)
+            fixings[:, changing] = current | barred[::-1].reshape(current.shape)
             changing = changing[barred.any(axis=(0, 1)) & ~is_empty[changing]]
         return fixings, is_empty
 
 
-# The nodes.
+# The next part checks the nodes.
 
 
 class NodeBatch(NamedTuple):
-    """Turns at some nodes: the fixings that each began with, and those that it ended with."""
+    """A batch holds turns at some nodes, with the fixings that each began and ended with."""
 
-    before: np.ndarray  # as bits, with a line for each turn
+    before: np.ndarray  # They are bits, with a line for each turn.
     after: np.ndarray
     outcomes: Indices
-    multipliers: Matrix  # with the turns as the last axis
+    multipliers: Matrix  # The turns are the last axis.
 
 
 def node_batches(step: ProofStep, rows: BatchRows, size: int) -> Iterator[NodeBatch]:
@@ -240,7 +240,7 @@ def node_batches(step: ProofStep, rows: BatchRows, size: int) -> Iterator[NodeBa
     values = floats(step, "multipliers")
     before, after, used = (step.arrays.get(key, values) for key in ("before", "after", "used"))
     count = outcomes.size
-    priced = min(exponents.size, rows.count)  # the first rows; the others have no multipliers
+    priced = min(exponents.size, rows.count)  # Only the first rows have multipliers.
     fixings = count, 2, -(-size // 8)
     shapes = [fixings, fixings, (count, -(-priced // 8)), (count,), (priced,)]
     is_shaped = [each.shape for each in (before, after, used, outcomes, exponents)] == shapes
@@ -253,21 +253,21 @@ def node_batches(step: ProofStep, rows: BatchRows, size: int) -> Iterator[NodeBa
         raise Refuted("it has too many multipliers, or too few")
     length = max(_AT_ONCE // rows.numbers, 1)
     for first in range(0, count, length):
-        own = slice(first, min(first + length, count))
-        is_used = np.unpackbits(used[own], axis=1).view(bool)
+        part = slice(first, min(first + length, count))
+        is_used = np.unpackbits(used[part], axis=1).view(bool)
         multipliers = np.zeros(is_used.shape)
-        multipliers[is_used] = values[starts[own.start] : starts[own.stop]]
+        multipliers[is_used] = values[starts[part.start] : starts[part.stop]]
         with np.errstate(over="ignore", under="ignore"):
             multipliers = np.ldexp(multipliers[:, :priced], exponents)
-        yield NodeBatch(before[own], after[own], outcomes[own], multipliers.T.copy())
+        yield NodeBatch(before[part], after[part], outcomes[part], multipliers.T.copy())
 
 
 class BatchBounds(NamedTuple):
-    """What the turns of a batch prove."""
+    """Batch bounds are what the turns of a batch prove."""
 
-    nodes: Vector  # of all the solutions that a turn began with
-    left_out: Vector  # of those that go against the fixings that it ended with
-    singles: Vector  # at most the cost of the one solution of a closed node; NaN if it has more
+    nodes: Vector  # These bound all the solutions that a turn began with.
+    left_out: Vector  # These bound the solutions that go against the fixings that it ended with.
+    singles: Vector  # These bound the one solution of a closed node, or are NaN if it has more.
 
 
 def batch_bounds(instance: Instance, rows: BatchRows, batch: NodeBatch) -> BatchBounds:
@@ -287,14 +287,14 @@ def batch_bounds(instance: Instance, rows: BatchRows, batch: NodeBatch) -> Batch
     left_out = nodes.copy()
     alive = np.flatnonzero(~is_empty)
     unproved = (claimed & ~fixings)[:, alive]
-    found = _evaluated(instance, rows, fixings[:, alive], batch.multipliers[:, alive], unproved)
-    nodes[alive], left_out[alive] = found
+    evaluated = _evaluated(instance, rows, fixings[:, alive], batch.multipliers[:, alive], unproved)
+    nodes[alive], left_out[alive] = evaluated
 
     singles = np.full(len(nodes), np.nan)
-    own = np.flatnonzero((batch.outcomes == CLOSED) & ~is_free.any(axis=0) & ~is_empty)
-    terms = np.where(after[:size, own], instance.weights[:, None], 0)
+    decided = np.flatnonzero((batch.outcomes == CLOSED) & ~is_free.any(axis=0) & ~is_empty)
+    terms = np.where(after[:size, decided], instance.weights[:, None], 0)
     costs = terms.sum(axis=0) - (size + 2) * _ROUNDING * np.abs(terms).sum(axis=0)
-    singles[own] = np.where(rows.propagated(after[:, own])[1], np.inf, costs)
+    singles[decided] = np.where(rows.propagated(after[:, decided])[1], np.inf, costs)
     return BatchBounds(nodes, left_out, singles)
 
 
@@ -324,7 +324,7 @@ def _evaluated(
     prices -= 2 * _ROUNDING * np.abs(prices)
 
     order = np.where(forced, -np.inf, np.where(forbidden, np.inf, prices))
-    with np.errstate(invalid="ignore"):  # only at variables that are decided
+    with np.errstate(invalid="ignore"):  # NaNs arise only at variables that are decided.
         order, chosen, margins = instance.oracle.answers(order, unproved.sum(axis=0) > 0)
     exists = ~np.any(np.where(chosen, forbidden, forced), axis=0)
     if instance.oracle.count is not None:
@@ -341,15 +341,16 @@ def _evaluated(
     return bounds, bounds + rises.min(axis=0, initial=np.inf)
 
 
-# The lattice of the costs.
+# The last part checks the lattice of the costs.
 
 
 class CheckedLattice(NamedTuple):
-    """Each weight is within `error` times its size of a multiple of the unit."""
+    """A lattice says that each weight is within `error` times its size of a multiple of `unit`."""
 
     unit: Fraction
     error: Fraction
-    cancelling: Exact  # a solution's weights add up in size to at most this more than its cost
+    # A solution's weights add up in size to at most this much more than its cost.
+    cancelling: Exact
 
     @classmethod
     def of(cls, instance: Instance, step: ProofStep) -> "CheckedLattice":
@@ -372,7 +373,7 @@ class CheckedLattice(NamedTuple):
         return cls(Fraction(float(unit)), Fraction(error), cancelling)
 
     def above(self, bound: Exact) -> Exact:
-        """Return at most the cost of any solution that costs at least `bound`."""
+        """Round a bound up to the lattice, so that it still bounds each solution that it did."""
         if not isinstance(bound, Fraction) or 2 * self.error > 1:
             return bound
         least = bound - self.error * (abs(bound) + self.cancelling)

@@ -1,4 +1,4 @@
-"""The checker's own code for blocks of rows. It builds each block again from the model's rows.
+"""Solve blocks of rows with the checker's own code, building each again from the model's rows.
 
 From the solver it takes only hints that cannot make a bound wrong: an order for the variables, and
 the rows to take as knapsacks. Each function here has the nodes of a search as its last axis. Its
@@ -19,14 +19,14 @@ from lagjax._proofs.checker.oracles import CheckedSet
 from lagjax._proofs.checker.rows import CheckedRows
 from subproblems.support.shapes import Indices, Mask, Matrix, PerVariable, Vector
 
-_DIGITS = 52  # of a sum of costs: a few more than the solver keeps
-_WIDE = 2.0**8  # times what is at stake; beside a dearer cost, every digit is kept
-_AT_ONCE = 2**23  # numbers in the tables of one block
-_MOST_STATES = 2**17  # in one layer; far more than the solver allows
+_DIGITS = 52  # A sum of costs has this many digits, a few more than the solver keeps.
+_WIDE = 2.0**8  # Beside a cost of more than this many times what is at stake, every digit is kept.
+_AT_ONCE = 2**23  # The tables of one block hold at most this many numbers.
+_MOST_STATES = 2**17  # One layer may have this many states, far more than the solver allows.
 
 
 class _WholeRow(NamedTuple):
-    """A row in Python's integers, with finite limits."""
+    """A whole row is in Python's integers, and has finite limits."""
 
     variables: tuple[int, ...]
     entries: tuple[int, ...]
@@ -62,7 +62,7 @@ def _whole_row(variables: Indices, values: Vector, lower: float, upper: float) -
 
 
 class _BlockAnswer(NamedTuple):
-    """What a block answers: a cheapest solution, and the least cost with each variable 0 and 1."""
+    """A block answers with a cheapest solution, and its least cost with each variable 0 and 1."""
 
     chosen: Mask
     without: Matrix
@@ -70,29 +70,31 @@ class _BlockAnswer(NamedTuple):
 
 
 class _CheckedKnapsack:
-    """One inequality, by a table of the least cost within each capacity."""
+    """A knapsack solves one inequality, by a table of the least cost within each capacity."""
 
     def __init__(self, row: _WholeRow) -> None:
         entries = np.array(row.entries, object)
         has_upper = row.upper < entries[entries > 0].sum()
         entries = entries if has_upper else -entries
         self._room = (row.upper if has_upper else -row.lower) - entries[entries < 0].sum()
-        self._is_negated = (entries < 0)[:, None]  # such an item is 1 − x
+        self._is_negated = (entries < 0)[:, None]  # Such an item is 1 − x.
         self._sizes = np.minimum(abs(entries), self._room + 1).astype(int)
         self.states = max(self._room + 1, 1) * (len(entries) + 1)
 
     def solve(self, zero: Matrix, one: Matrix) -> _BlockAnswer:
-        """`zero` and `one` are the costs of each variable's two values."""
+        """Solve the knapsack, where `zero` and `one` are costs of each variable's two values."""
         if self._room < 0:
             return _BlockAnswer(np.zeros(zero.shape, bool), zero + math.inf, one + math.inf)
         flipped = self._is_negated
-        chosen, out, held = self._packed(np.where(flipped, one, zero), np.where(flipped, zero, one))
+        chosen, out, inside = self._packed(
+            np.where(flipped, one, zero), np.where(flipped, zero, one)
+        )
         return _BlockAnswer(
-            chosen ^ flipped, np.where(flipped, held, out), np.where(flipped, out, held)
+            chosen ^ flipped, np.where(flipped, inside, out), np.where(flipped, out, inside)
         )
 
     def _packed(self, leaving: Matrix, taking: Matrix) -> _BlockAnswer:
-        """An item that gains at no node is left out of the tables."""
+        """Solve by tables from both ends, leaving out each item that gains at no node."""
         room = self._room
         nodes = np.arange(leaving.shape[1])
         is_idle = np.all((taking >= leaving) & (leaving < math.inf), axis=1)
@@ -126,6 +128,7 @@ class _CheckedKnapsack:
         return _BlockAnswer(chosen, without, within)
 
     def _with(self, table: Matrix, item: int, leaving: Matrix, taking: Matrix) -> Matrix:
+        """Return the table of least costs with one more item to leave or to take."""
         size = self._sizes[item]
         longer = table + leaving[item]
         longer[size:] = np.minimum(longer[size:], table[: len(table) - size] + taking[item])
@@ -133,7 +136,7 @@ class _CheckedKnapsack:
 
 
 class _CheckedDiagram:
-    """Any rows, by shortest paths. A state holds the range that each begun row has left."""
+    """A diagram solves any rows by shortest paths. A state has the range left in each open row."""
 
     def __init__(self, rows: list[_WholeRow], size: int) -> None:
         columns: list[list[tuple[int, int]]] = [[] for _ in range(size)]
@@ -144,7 +147,8 @@ class _CheckedDiagram:
         most = [sum(entry for entry in row.entries if entry > 0) for row in rows]
         begun: list[int] = []
         states: list[tuple[tuple[int, int], ...]] = [()]
-        self._layers: list[Indices] = []  # the next state after each value; −1 for none
+        # Each layer has the next state after each value, or −1 for none.
+        self._layers: list[Indices] = []
         for column in columns:
             for number, entry in column:
                 least[number] -= min(entry, 0)
@@ -153,7 +157,7 @@ class _CheckedDiagram:
             going_on = [
                 each for each in dict.fromkeys([*begun, *fresh]) if least[each] < most[each]
             ]
-            found: dict[tuple[tuple[int, int], ...], int] = {}
+            next_states: dict[tuple[tuple[int, int], ...], int] = {}
             layer = np.full((2, len(states)), -1)
             for place, state in enumerate(states):
                 for value in 0, 1:
@@ -166,17 +170,17 @@ class _CheckedDiagram:
                         )
                     if all(left[number][0] <= left[number][1] for number in fresh):
                         key = tuple(map(left.__getitem__, going_on))
-                        layer[value, place] = found.setdefault(key, len(found))
-            if len(found) > _MOST_STATES:
+                        layer[value, place] = next_states.setdefault(key, len(next_states))
+            if len(next_states) > _MOST_STATES:
                 raise Refuted("one of its blocks is too wide to check")
             self._layers.append(layer)
             begun = going_on
-            states = list(found)
+            states = list(next_states)
         self._ends = len(states)
         self.states = sum(layer.size for layer in self._layers) + 1
 
     def solve(self, zero: Matrix, one: Matrix) -> _BlockAnswer:
-        """`zero` and `one` are the costs of each variable's two values."""
+        """Solve the block, where `zero` and `one` are the costs of each variable's two values."""
         costs = np.stack([zero, one], axis=1)[:, :, None]
         nodes = np.arange(zero.shape[1])
         nowhere = np.full((1, len(nodes)), math.inf, zero.dtype)
@@ -184,8 +188,8 @@ class _CheckedDiagram:
             return _BlockAnswer(np.zeros(zero.shape, bool), zero + math.inf, one + math.inf)
         ahead = np.zeros((1, len(nodes)), zero.dtype)
         ways = []
-        for layer, own in zip(self._layers[::-1], costs[::-1], strict=True):
-            ways.append(np.concatenate([ahead, nowhere])[layer] + own)
+        for layer, layer_costs in zip(self._layers[::-1], costs[::-1], strict=True):
+            ways.append(np.concatenate([ahead, nowhere])[layer] + layer_costs)
             ahead = ways[-1].min(axis=0)
 
         chosen = np.zeros(zero.shape, bool)
@@ -204,21 +208,21 @@ class _CheckedDiagram:
 
     @cached_property
     def _arrivals(self) -> list[tuple[Indices, Indices]]:
-        """Each layer's arcs in the order of their heads, and the first arc of each head."""
-        found = []
+        """Return each layer's arcs in the order of their heads, and the first arc of each head."""
+        arrivals = []
         for heads in (layer.ravel() for layer in self._layers):
             arcs = np.argsort(heads, kind="stable")[np.sum(heads < 0) :]
-            found.append((arcs, np.unique(heads[arcs], return_index=True)[1]))
-        return found
+            arrivals.append((arcs, np.unique(heads[arcs], return_index=True)[1]))
+        return arrivals
 
 
 class CheckedBlocks(CheckedSet):
-    """The 0–1 points that obey some rows."""
+    """The set holds the 0–1 points that obey some rows."""
 
     count = None
 
     def __init__(self, rows: CheckedRows, ranks: Indices, is_knapsack: Mask) -> None:
-        """A block that holds a row that `is_knapsack` is relaxed to that row alone."""
+        """Keep the rows. A block with a row that `is_knapsack` is relaxed to that row alone."""
         self._rows = rows
         self._ranks = ranks
         self._is_knapsack = is_knapsack
@@ -233,7 +237,7 @@ class CheckedBlocks(CheckedSet):
         return CheckedBlocks(self._rows.on_items(kept), self._ranks[kept], self._is_knapsack)
 
     def resolved(self, order: PerVariable) -> PerVariable:
-        """Fewer digits are faster, and lose next to nothing unless one cost dwarfs the answer."""
+        """Round the costs down to fewer digits, to save time, unless one cost dwarfs the answer."""
         coarse = self._coarse(order[:, None])
         if np.array_equal(coarse[:, 0], order):
             return order
@@ -253,8 +257,8 @@ class CheckedBlocks(CheckedSet):
         coarse = self._coarse(orders)
         chosen, margins = self._solved(coarse)
         if len(rest := np.flatnonzero(~self._is_fine(orders, coarse, chosen))):
-            found = super().answers(orders[:, rest], wants_margins[rest])
-            coarse[:, rest], chosen[:, rest], margins[:, rest] = found
+            exact = super().answers(orders[:, rest], wants_margins[rest])
+            coarse[:, rest], chosen[:, rest], margins[:, rest] = exact
         return coarse, chosen, margins
 
     def _coarse(self, orders: Matrix) -> Matrix:
@@ -267,6 +271,7 @@ class CheckedBlocks(CheckedSet):
         return orders - rest - units * (rest < 0)
 
     def _is_fine(self, orders: Matrix, coarse: Matrix, chosen: Mask) -> Mask:
+        """Tell for each node whether the coarse costs lose next to nothing."""
         finite = np.where(np.isinf(orders), 0, orders)
         stakes = np.maximum(np.sum(finite * chosen, axis=0), 0) - np.minimum(finite, 0).sum(axis=0)
         return (finite.max(axis=0) <= _WIDE * stakes) | np.all(coarse == orders, axis=0)
@@ -291,12 +296,12 @@ class CheckedBlocks(CheckedSet):
         for variables, block in self._blocks:
             step = max(_AT_ONCE // block.states, 1)
             for first in range(0, orders.shape[1], step):
-                own = variables, slice(first, first + step)
-                found, without, within = block.solve(zero[own], one[own])
+                part = variables, slice(first, first + step)
+                solution, without, within = block.solve(zero[part], one[part])
                 least = np.minimum(without, within)
                 exists = least[0] < math.inf
-                chosen[own] = np.where(exists, found, orders[own] == math.inf)
-                margins[own] = np.maximum(without, within) - np.where(exists, least, 0)
+                chosen[part] = np.where(exists, solution, orders[part] == math.inf)
+                margins[part] = np.maximum(without, within) - np.where(exists, least, 0)
         return chosen, margins
 
     @cached_property
@@ -336,10 +341,10 @@ def _linked(rows: list[_WholeRow]) -> Iterator[list[int]]:
         if first in seen or not row.variables:
             continue
         seen.add(first)
-        found = [first]
-        for number in found:
+        linked = [first]
+        for number in linked:
             for variable in rows[number].variables:
                 new = [other for other in rows_of.pop(variable, ()) if other not in seen]
                 seen.update(new)
-                found += new
-        yield sorted(found)
+                linked += new
+        yield sorted(linked)

@@ -1,4 +1,4 @@
-"""The bound that a certificate's preprocessing, multipliers and search prove."""
+"""Recompute the bound that a certificate's preprocessing, multipliers and search prove."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -63,11 +63,10 @@ from lagjax._proofs.proof_log import Address, ProofStep
 from lagjax._util.display import Record
 from subproblems.support.shapes import Indices, Multipliers, Pairs, Vector
 
-# Replay a search, one step at a time.
-#
-# Every feasible tree is always in an open node, or in a leaf: each step either parts a node's
-# trees, or shows that some are not feasible. So the least bound over the leaves and the open nodes
-# holds for all of them, whatever the steps are.
+# The first part replays a search, one step at a time. Every feasible solution is always in an open
+# node or in a leaf, because each step either parts a node's solutions or shows that some are not
+# feasible. So the least bound over the leaves and the open nodes holds for all of them, whatever
+# the steps are.
 
 _TERMS: dict[str | None, Callable[[Instance, np.ndarray], Term]] = {
     "cuts": table_term,
@@ -81,12 +80,12 @@ _NONE = np.empty(0, int)
 
 
 class _Open(NamedTuple):
-    bits: np.ndarray  # the masks of its forced and forbidden variables, packed
+    bits: np.ndarray  # These are the packed masks of its forced and its forbidden variables.
     bound: Exact
 
 
 def searched(instance: Instance, steps: Iterable[ProofStep]) -> Exact:
-    """The bound that the steps prove."""
+    """Replay the steps of a search, and return the bound that they prove."""
     tree = _Replay(instance, -math.inf)
     for number, step in enumerate(steps):
         try:
@@ -104,11 +103,11 @@ def searched(instance: Instance, steps: Iterable[ProofStep]) -> Exact:
 
 
 class _Replay:
-    """It holds only the open nodes, and the least bound of a leaf."""
+    """A replay holds only the open nodes of a search, and the least bound of a leaf."""
 
     def __init__(self, instance: Instance, bound: Exact) -> None:
         self.whole = instance
-        self.instance = instance  # until it is narrowed
+        self.instance = instance  # A step `narrow` replaces it by a smaller one.
         self.ceiling: Exact | None = None
         self.least: Exact = math.inf
         self.open: dict[Address, _Open] = {}
@@ -120,6 +119,7 @@ class _Replay:
         self._keep((), instance, bound)
 
     def bound(self) -> Exact:
+        """Return the bound that the steps so far prove for all solutions."""
         least = min([self.least, *(node.bound for node in self.open.values())])
         least = min(least, _exact(min(self.unnumbered.values(), default=math.inf)))
         return self.whole.rounded_up(self.lattice.above(least) if self.lattice else least)
@@ -137,6 +137,7 @@ class _Replay:
                 self._take_one(step)
 
     def _take_batches(self, step: ProofStep) -> None:
+        """Check a step of the compiled search, and follow its turns to their leaves."""
         if self.rows is None:
             raise Refuted("no step has stated the rows")
         self.unnumbered |= {node.bits.tobytes(): down(node.bound) for node in self.open.values()}
@@ -144,13 +145,15 @@ class _Replay:
             raise Refuted("a compiled search starts from one open node")
         self.open = {}
         for batch in node_batches(step, self.rows, len(self.instance.weights)):
-            found = batch_bounds(self.instance, self.rows, batch)
-            bounds = np.array(self._follow(batch, found.nodes))
-            is_single = ~np.isnan(found.singles)
+            proved = batch_bounds(self.instance, self.rows, batch)
+            bounds = np.array(self._follow(batch, proved.nodes))
+            is_single = ~np.isnan(proved.singles)
             closed = bounds[(batch.outcomes == CLOSED) & ~is_single]
-            left_out = np.maximum(found.left_out, bounds)
+            left_out = np.maximum(proved.left_out, bounds)
             self._leaf(_exact(np.append(closed, left_out).min()))
-            self._take_singles(batch.after[is_single, 0], np.fmax(bounds, found.singles)[is_single])
+            self._take_singles(
+                batch.after[is_single, 0], np.fmax(bounds, proved.singles)[is_single]
+            )
 
     def _follow(self, batch: NodeBatch, bounds: Vector) -> list[float]:
         """Put each turn's children in the place of its node, and return the nodes' bounds."""
@@ -165,17 +168,17 @@ class _Replay:
             orbits = self.twins.orbits(batch.after[branching], batch.outcomes[branching], size)
             seconds[branching, 1] |= np.packbits(orbits, axis=1)
         names = (_names(each) for each in (batch.before, firsts, seconds))
-        found = []
-        held = self.unnumbered
-        for name, first, second, outcome, own in zip(
+        node_bounds = []
+        open_bounds = self.unnumbered
+        for name, first, second, outcome, turn_bound in zip(
             *names, batch.outcomes.tolist(), bounds.tolist(), strict=True
         ):
-            if (inherited := held.pop(name, None)) is None:
+            if (inherited := open_bounds.pop(name, None)) is None:
                 raise Refuted("one of its nodes is not open")
-            found.append(bound := max(own, inherited))
+            node_bounds.append(bound := max(turn_bound, inherited))
             if outcome != CLOSED:
-                held[first] = held[second] = bound
-        return found
+                open_bounds[first] = open_bounds[second] = bound
+        return node_bounds
 
     def _take_singles(self, solutions: np.ndarray, bounds: Vector) -> None:
         """Cost exactly each solution whose quick bound could lower the least of the leaves."""
@@ -186,27 +189,30 @@ class _Replay:
             self._leaf(cost_if_feasible(self.instance, np.flatnonzero(chosen)))
 
     def _take_one(self, step: ProofStep) -> None:
-        if (held := self.open.pop(step.node, None)) is None:
+        """Check one step on a numbered node, and put what it leaves in that node's place."""
+        if (opened := self.open.pop(step.node, None)) is None:
             raise Refuted("that node is not open")
-        masks = np.unpackbits(held.bits, axis=1, count=len(self.instance.weights)).astype(bool)
+        masks = np.unpackbits(opened.bits, axis=1, count=len(self.instance.weights)).astype(bool)
         node = self.instance.fixing(*masks)
         match step.kind:
             case "bound":
-                self._bound(step, node, held.bound)
+                self._bound(step, node, opened.bound)
             case "imply":
                 self._keep(
-                    step.node, _implied(node, _free_variables(node, step, "forbidden")), held.bound
+                    step.node,
+                    _implied(node, _free_variables(node, step, "forbidden")),
+                    opened.bound,
                 )
             case "split":
-                self._split(step, node, held.bound)
+                self._split(step, node, opened.bound)
             case "part":
-                self._part(step, node, held.bound)
+                self._part(step, node, opened.bound)
             case "narrow":
-                self._narrow(step, node, held.bound)
+                self._narrow(step, node, opened.bound)
             case "close":
-                self._leaf(held.bound)
+                self._leaf(opened.bound)
             case "single":
-                self._leaf(max(held.bound, _only_cost(node)))
+                self._leaf(max(opened.bound, _only_cost(node)))
             case "empty":
                 if consequences(node) is not None:
                     raise Refuted("the constraints do not show that it has no tree")
@@ -214,7 +220,7 @@ class _Replay:
                 raise Refuted(f"{step.kind!r} is no kind of step")
 
     def _bound(self, step: ProofStep, node: Instance, bound: Exact) -> None:
-        """The trees that its fixings leave out are a leaf."""
+        """Check a node's bound. The solutions that its new fixings leave out become a leaf."""
         forced = _free_variables(node, step, "forced")
         forbidden = _free_variables(node, step, "forbidden")
         if np.isin(forced, forbidden).any() or (node.loaded and len(forced)):
@@ -229,7 +235,7 @@ class _Replay:
         )
 
     def _split(self, step: ProofStep, node: Instance, bound: Exact) -> None:
-        """Child j has the first j variables, and lacks the next. The last child has them all."""
+        """Split a node: child j has the first j variables and lacks the next; the last has all."""
         if node.loaded:
             raise Refuted("a network's nodes are parted, and not split")
         variables = _free_variables(node, step, "edges")
@@ -238,7 +244,10 @@ class _Replay:
             self._keep((*step.node, place), child, bound)
 
     def _part(self, step: ProofStep, node: Instance, bound: Exact) -> None:
-        """A layout has one item that leaves each vertex, so it lacks one of two sets of those."""
+        """Part a network's node by two sets of the items that leave one vertex.
+
+        A layout has only one such item, so it lacks all of one of the two sets.
+        """
         first, second = (_free_variables(node, step, name) for name in ("first", "second"))
         tails = node.loaded.tails[np.append(first, second)] if node.loaded else _NONE
         if len(np.unique(tails)) != 1 or np.isin(first, second).any():
@@ -255,6 +264,7 @@ class _Replay:
         self._keep(step.node, self.instance, bound)
 
     def _unless_too_dear(self, value: Exact) -> Exact:
+        """Return a bound, or infinity if it is above all that a solution could cost."""
         if self.ceiling is None:
             self.ceiling = self.instance.ceiling()
         return math.inf if value > self.ceiling else value
@@ -277,6 +287,7 @@ def _names(fixings: np.ndarray) -> list[bytes]:
 
 
 def _free_variables(node: Instance, step: ProofStep, name: str) -> Indices:
+    """Return the variables that a step names, which must be distinct and free at the node."""
     variables = indices(name, whole_numbers(step, name), len(node.weights))
     if not node.free[variables].all() or len(np.unique(variables)) < len(variables):
         raise Refuted("it decides an edge twice")
@@ -290,6 +301,7 @@ def _implied(node: Instance, forbidden: Indices) -> Instance:
 
 
 def _term(node: Instance, step: ProofStep) -> Term:
+    """Return the dualised costs that a step's method and multipliers give at a node."""
     if node.loaded and step.method != "capacity":
         raise Refuted(f"{step.method!r} is no bound for capacities")
     if step.method == "sdp":
@@ -300,7 +312,7 @@ def _term(node: Instance, step: ProofStep) -> Term:
 
 
 def _least_rise(node: Instance, term: Term, forced: Indices, forbidden: Indices) -> Exact:
-    """How much dearer than the cheapest tree is any that goes against one of these fixings."""
+    """Return the least that it adds to the cheapest solution to go against one of these fixings."""
     if node.loaded:
         least = float(node.loaded.program(node.ordering(term.costs)).rises()[forbidden].min())
         return Fraction(least) if least < math.inf else least
@@ -308,12 +320,13 @@ def _least_rise(node: Instance, term: Term, forced: Indices, forbidden: Indices)
     tree = node.oracle.cheapest(order)
     if not np.isin(forced, tree).all() or np.isin(forbidden, tree).any():
         return Fraction(0)
-    with np.errstate(invalid="ignore"):  # only at variables that are decided
+    with np.errstate(invalid="ignore"):  # NaNs arise only at variables that are decided.
         least = float(node.oracle.margins(order, tree)[np.append(forced, forbidden)].min())
     return Fraction(least) if least < math.inf else least
 
 
 def _only_cost(node: Instance) -> Exact:
+    """Return the cost of a node's only solution, or refute if it may have more."""
     if loaded := node.loaded:
         if np.bincount(loaded.tails[node.alive], minlength=1).max() > 1:
             raise Refuted("it may have more than one tree")
@@ -324,7 +337,7 @@ def _only_cost(node: Instance) -> Exact:
     raise Refuted("it may have more than one tree")
 
 
-# The whole certificate.
+# The second part checks the whole certificate.
 
 _DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
     "conflicts": conflicts,
@@ -345,7 +358,7 @@ _DUALS: dict[str, Callable[[Instance, np.ndarray], Exact]] = {
 def proved_claim(
     problem: Problem, certificate: Certificate, search: Iterable[ProofStep], seconds: float
 ) -> float:
-    """The claim, as for a minimisation, if the arrays prove it to the last digit."""
+    """Return the claim, as for a minimisation, if the arrays prove it to the last digit."""
     claim = _claim(certificate.header, problem._maximises)
     if certificate.header.get("problem") != problem.kind:
         raise Refuted(f"it does not say that it is for {problem.kind}")
@@ -363,8 +376,8 @@ def proved_claim(
         instance = instance.rescaled(certificate.header["exponents"])
         unit = Fraction(2) ** certificate.header["exponents"][0]
     constant = minimised_constant(problem)
-    wanted = claim if claim == math.inf else (Fraction(claim) - constant) * unit
-    value = _recompute(problem, instance, certificate, search, wanted, seconds)
+    model_claim = claim if claim == math.inf else (Fraction(claim) - constant) * unit
+    value = _recompute(problem, instance, certificate, search, model_claim, seconds)
     value = value / unit + constant if isinstance(value, Fraction) else value
     if value < claim:
         sign = -1 if problem._maximises else 1
@@ -384,6 +397,7 @@ def _applies(method: object, instance: Instance) -> bool:
 
 
 def _claim(header: Record, maximises: bool) -> float:
+    """Return the bound that a header claims, as for a minimisation; infinity for infeasibility."""
     infeasible = header.get("infeasible")
     bound = header.get("upper_bound" if maximises else "lower_bound", math.nan)
     if infeasible is True:
@@ -401,7 +415,7 @@ def _recompute(
     claim: Exact,
     seconds: float,
 ) -> Exact:
-    """The bound, as for a minimisation; infinite if there is no solution."""
+    """Return the bound the arrays prove for the minimisation; infinity if it has no solution."""
     method = certificate.header.get("method")
     if (
         reduced := _reduced(problem, instance, certificate.steps, certificate.fixed, claim)
@@ -417,14 +431,14 @@ def _recompute(
         screen = screening(instance, certificate.screen, certificate.screened)
     instance = screen.rest
     ceiling = instance.ceiling()
-    wanted = _just_above(ceiling) if claim == math.inf else Fraction(claim) - offset
+    needed = _just_above(ceiling) if claim == math.inf else Fraction(claim) - offset
     rounds = certificate.header["format_version"] >= 4
     if rounds and claim < math.inf:
-        wanted = min(wanted, _just_above(instance.rounded_up(wanted) - instance.grain()))
+        needed = min(needed, _just_above(instance.rounded_up(needed) - instance.grain()))
     value = max(screen.bound, searched(instance, search))
-    if value < wanted or "search" not in certificate.header:
-        value = max(value, _dual(instance, method, certificate.multipliers, wanted, seconds))
-    if value < wanted:
+    if value < needed or "search" not in certificate.header:
+        value = max(value, _dual(instance, method, certificate.multipliers, needed, seconds))
+    if value < needed:
         value = max(value, instance.floor())
     value = instance.rounded_up(value) if rounds else value
     return offset + min(math.inf if value > ceiling else value, screen.through)
@@ -433,7 +447,10 @@ def _recompute(
 def _reduced(
     problem: Problem, instance: Instance, steps: Pairs | None, fixed: Pairs | None, claim: Exact
 ) -> tuple[Instance, Exact] | None:
-    """The instance that the multipliers are for, and the cost of what was contracted."""
+    """Return the instance that the multipliers are for, and the cost of what was contracted.
+
+    Return None if the checks on the way show that there is no solution.
+    """
     allowed = allowed_edges(problem, instance)
     if not allowed.all():
         if np.any(instance.forced & ~allowed):
@@ -461,15 +478,16 @@ def _dual(
     instance: Instance,
     method: str | None,
     multipliers: Multipliers | None,
-    wanted: Exact,
+    needed: Exact,
     seconds: float,
 ) -> Exact:
+    """Evaluate the method's dual function at the certificate's multipliers."""
     if multipliers is None:
-        if method == "kstab" and instance.floor() < wanted:
-            return kstab(instance, instance.weights, wanted, seconds)
+        if method == "kstab" and instance.floor() < needed:
+            return kstab(instance, instance.weights, needed, seconds)
         return -math.inf
     if method == "ld":
-        return ld(instance, multipliers, wanted, seconds)
+        return ld(instance, multipliers, needed, seconds)
     if method not in _DUALS:
         raise Refuted(f"its multipliers do not fit: the method {method} has none")
     return _DUALS[method](instance, multipliers)

@@ -1,4 +1,4 @@
-"""The dual functions of the Lagrangean, Gilmore–Lawler and kstab bounds."""
+"""Evaluate the dual functions of the Lagrangean, Gilmore–Lawler and kstab bounds, rounding down."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -24,19 +24,20 @@ from lagjax._proofs.checker.instance import Instance
 from lagjax._proofs.checker.rows import CheckedRows, found_rows
 from subproblems.support.shapes import Multipliers, PerVariable
 
-# The dual functions of rows Ax ≤ b: the cheapest choice under w + Aᵀλ, less λb.
+# The dual function of rows Ax ≤ b is the cheapest choice under w + Aᵀλ, less λb.
 
 _PADDING = -1
 _LARGEST_PRICE = 1e150
 
 
 class Term(NamedTuple):
-    """Costs with some rows dualised, and the λb that those take off."""
+    """A term holds costs with some rows dualised, and the λb that those take off."""
 
     costs: PerVariable
     credit: Exact = Fraction(0)
 
     def with_degrees(self, instance: Instance, prices: Multipliers) -> "Term":
+        """Return the term with the degree limits dualised too."""
         if instance.limits is None:
             raise Refuted("its multipliers do not fit: there are no degree limits")
         nonnegative(shaped(prices, instance.trees.size))
@@ -47,12 +48,14 @@ class Term(NamedTuple):
         )
 
     def with_pairs(self, instance: Instance, prices: Multipliers) -> "Term":
+        """Return the term with the conflicts dualised too."""
         active = nonnegative(shaped(prices, len(instance.conflicts))) > 0
         members = instance.conflicts[active].ravel()
         costs = add_at_down(self.costs, members, prices[active].repeat(2))
         return Term(costs, self.credit + total(prices))
 
     def with_budgets(self, instance: Instance, prices: Multipliers) -> "Term":
+        """Return the term with the budgets dualised too."""
         costs, credit = self
         if np.any(nonnegative(shaped(prices, len(instance.budgets))) > _LARGEST_PRICE):
             raise Refuted("a budget's multiplier is too large to multiply by")
@@ -63,7 +66,10 @@ class Term(NamedTuple):
         return Term(costs, credit)
 
     def with_rows(self, rows: CheckedRows | None, prices: Multipliers) -> "Term":
-        """A positive multiplier prices a row's upper limit, and a negative one its lower limit."""
+        """Return the term with these rows dualised too.
+
+        A multiplier's sign picks its row's limit.
+        """
         shaped(prices, len(rows.lower) if rows else 0)
         if rows is None:
             return self
@@ -78,6 +84,7 @@ class Term(NamedTuple):
         return Term(add_at_down(self.costs, items, products), self.credit + credit)
 
     def value(self, instance: Instance) -> Exact:
+        """Return the bound: the cheapest choice under the costs, less the credit."""
         return instance.cheapest(self.costs) - self.credit
 
 
@@ -102,11 +109,11 @@ def capacity(instance: Instance, multipliers: Multipliers) -> Exact:
 
 
 def capacity_term(instance: Instance, multipliers: Multipliers) -> Term:
-    """One for each row, and then the list of cuts."""
+    """Dualise a network's rows and cuts. The cuts are listed after the rows' multipliers."""
     if not (instance.loaded and instance.rows):
         raise Refuted("its multipliers do not fit: there are no capacities")
-    own, cuts = np.split(shaped(multipliers, multipliers.size), [len(instance.rows.lower)])
-    term = rows_term(instance, own)
+    of_rows, cuts = np.split(shaped(multipliers, multipliers.size), [len(instance.rows.lower)])
+    term = rows_term(instance, of_rows)
     costs, credit = instance.loaded.with_cuts(term.costs, cuts)
     return Term(costs, term.credit + credit)
 
@@ -120,10 +127,12 @@ def cuts(instance: Instance, multipliers: Multipliers) -> Exact:
 
 
 def table_term(instance: Instance, multipliers: Multipliers) -> Term:
-    """Each line is a multiplier, a limit and the members of a clique or an odd cycle.
+    """Dualise the rows of a table, after checking each.
 
-    Or it is a multiplier, −1 and a vertex, for its degree limit; or −2 and the index of a budget;
-    or −3 and that of a model's row. `found_rows` reads the lines of −4 and −5.
+    Each line is a multiplier, a limit and the members of a clique or an odd cycle.
+
+    A line may also be a multiplier, −1 and a vertex, for its degree limit. With −2 it names a
+    budget, and with −3 a model's row. `found_rows` reads the lines of −4 and −5.
     """
     if multipliers.ndim != 2 or multipliers.shape[1] < 3:
         raise Refuted("its multipliers do not fit: each line is a multiplier, a limit and members")
@@ -134,10 +143,10 @@ def table_term(instance: Instance, multipliers: Multipliers) -> Term:
     term = term.with_rows(
         instance.rows, _by_index(rows, len(instance.rows.lower) if instance.rows else 0)
     )
-    if found := found_rows(table, len(instance.weights)):
+    if separated := found_rows(table, len(instance.weights)):
         if not instance.separate:
             raise Refuted("it takes rows on trust, and the problem has no separate")
-        term = term.with_rows(*found)
+        term = term.with_rows(*separated)
     if len(degrees):
         term = term.with_degrees(instance, _by_index(degrees, instance.trees.size))
     return term.with_budgets(instance, _by_index(budgets, len(instance.budgets)))
@@ -156,6 +165,7 @@ def _by_index(lines: Multipliers, size: int) -> Multipliers:
 
 
 def _with_cuts(instance: Instance, table: Multipliers) -> Term:
+    """Dualise a table's cliques and odd cycles, and refute any that is neither."""
     conflicts = instance.conflict_keys
     for number, (limit, *line) in enumerate(table[:, 1:].tolist()):
         members = [member for member in line if member != _PADDING]
@@ -168,7 +178,7 @@ def _with_cuts(instance: Instance, table: Multipliers) -> Term:
 
 
 def is_valid(conflicts: set[int], size: int, listed: Sequence[float], limit: float) -> bool:
-    """Whether every set with no conflict holds at most `limit` of the listed items."""
+    """Tell whether every set with no conflict holds at most `limit` of the listed items."""
     if not all(item % 1 == 0 and 0 <= item < size for item in listed):
         return False
     members = [int(item) for item in listed]
@@ -184,7 +194,7 @@ def _keys(pairs: Iterable[tuple[int, int]], size: int) -> list[int]:
     return [min(pair) * size + max(pair) for pair in pairs]
 
 
-# The Gilmore–Lawler bound, after cost has been moved between the pairs.
+# The rest is the Gilmore–Lawler bound after cost has moved between pairs, and the stable sets.
 
 LineOf = Callable[[int], PerVariable]
 
@@ -194,7 +204,10 @@ def rlt(instance: Instance, multipliers: Multipliers) -> Exact:
 
 
 def rlt_term(instance: Instance, multipliers: Multipliers) -> Term:
-    """The transfers, as a matrix. Or as a vector, followed by the side rows' multipliers."""
+    """Price each variable after the transfers, which must be antisymmetric.
+
+    The transfers are a matrix, or else a vector that the side rows' multipliers follow.
+    """
     size = len(instance.weights)
     flat = multipliers.ndim == 1 and len(multipliers) >= size**2
     transfers = shaped(
@@ -217,13 +230,16 @@ def rlt_term(instance: Instance, multipliers: Multipliers) -> Term:
 
 
 def ax92(instance: Instance, multipliers: Multipliers) -> Exact:
-    """This is `op10` with μ = 0."""
+    """Evaluate Assad and Xu's bound, which is `op10` with μ = 0."""
     levels = shaped(multipliers, 1, len(instance.weights))
     return op10(instance, np.pad(levels, ((0, instance.trees.size), (0, 0))))
 
 
 def op10(instance: Instance, multipliers: Multipliers) -> Exact:
-    """The first row, u, prices Σ_e y_ef = k·x_f. Row μ_v prices Σ_{e∈δ(v)} y_ef ≥ x_f."""
+    """Evaluate Öncan and Punnen's bound.
+
+    The first row, u, prices Σ_e y_ef = k·x_f. Row μ_v prices Σ_{e∈δ(v)} y_ef ≥ x_f.
+    """
     edges = instance.trees.edges
     levels = shaped(multipliers, 1 + instance.trees.size, len(instance.weights))[0]
     prices = nonnegative(multipliers[1:])
@@ -239,14 +255,14 @@ def op10(instance: Instance, multipliers: Multipliers) -> Exact:
 
 
 def _line(instance: Instance, moved: LineOf, variable: int) -> PerVariable:
-    """What each variable costs beside this one. `moved` is at most what the line gains."""
+    """Return what each variable costs beside this one, with what was `moved` onto that line."""
     line = moved(variable)
     line[variable] = add_down(line[variable], instance.weights[variable])
     return line if instance.pair_costs is None else add_down(instance.pair_costs[variable], line)
 
 
 def _shared_out(instance: Instance, line: LineOf) -> LineOf:
-    """Every solution pays the forced variables' lines, so its variables may share that cost."""
+    """Share the forced variables' lines out among all, since every solution pays them."""
     forced = instance.forced
     if not forced.any():
         return line
@@ -265,19 +281,20 @@ def _prices(instance: Instance, line: LineOf) -> PerVariable:
     return prices
 
 
-def ld(instance: Instance, multipliers: Multipliers, wanted: Exact, seconds: float) -> Exact:
+def ld(instance: Instance, multipliers: Multipliers, needed: Exact, seconds: float) -> Exact:
+    """Add the cheapest tree under w − λ to the cheapest k-stab under λ."""
     costs = shaped(multipliers, len(instance.weights))
     tree = instance.cheapest(add_down(instance.weights, -costs))
-    return tree + kstab(instance, costs, wanted - tree, seconds)
+    return tree + kstab(instance, costs, needed - tree, seconds)
 
 
-def kstab(instance: Instance, costs: PerVariable, wanted: Exact, seconds: float) -> Exact:
-    """The search goes only as far as it must to pass `wanted`."""
+def kstab(instance: Instance, costs: PerVariable, needed: Exact, seconds: float) -> Exact:
+    """Bound the cheapest stable set, searching only as far as it takes to pass `needed`."""
     from subproblems.kstab import KStabOracle
 
     naive = total(np.sort(costs)[: instance.count])
-    if naive >= wanted:
+    if naive >= needed:
         return naive
     oracle = KStabOracle(len(costs), instance.conflicts, instance.count)
-    bound = oracle.solve(costs, time_limit=seconds, enough=-down(-wanted)).bound
+    bound = oracle.solve(costs, time_limit=seconds, enough=-down(-needed)).bound
     return bound if math.isinf(bound) else max(naive, Fraction(bound))

@@ -1,4 +1,4 @@
-"""The checker's own code for a model's oracles. Those that add costs up do so in whole numbers."""
+"""Solve a model's oracles with the checker's own code, adding costs up in whole numbers."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,17 +17,17 @@ from lagjax._proofs.checker.oracles import CheckedSet, CheckedSubsets, CheckedTr
 from lagjax._proofs.checker.rows import CheckedRows
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable, Vector
 
-_DIGITS = 52  # of a sum of costs: a few more than the solver keeps
+_DIGITS = 52  # A sum of costs has this many digits, a few more than the solver keeps.
 _OWN_DIGITS = 50
-_WIDE = 2.0**8  # times what is at stake; beside a dearer cost, every digit is kept
+_WIDE = 2.0**8  # Beside a cost of more than this many times what is at stake, every digit is kept.
 
 
-def easy_set(given: EasySet, items: int) -> CheckedSet:
+def easy_set(oracle: EasySet, items: int) -> CheckedSet:
     """Build the checker's form of a model's oracle on so many items, from its arguments."""
-    arguments = given.arguments
+    arguments = oracle.arguments
     ends: Any = arguments.get("edges", arguments.get("arcs"))
     size = 0 if ends is None else int(ends.max()) + 1
-    match given.kind:
+    match oracle.kind:
         case "subset":
             return CheckedSubsets(arguments.get("size"))
         case "spanning_tree":
@@ -42,14 +42,14 @@ def easy_set(given: EasySet, items: int) -> CheckedSet:
             return _knapsacks(arguments["sizes"], arguments["capacities"])
         case "blocks":
             rows = CheckedRows.of(arguments["rows"], arguments["lower"], arguments["upper"])
-            return _kept_blocks(rows, given, items)
+            return _kept_blocks(rows, oracle, items)
         case "path":
             return _kept_blocks(
-                _unit_flow(ends, arguments["source"], arguments["sink"]), given, items
+                _unit_flow(ends, arguments["source"], arguments["sink"]), oracle, items
             )
         case "product":
-            parts = given._parts(items)
-            ends = np.cumsum([0, *(own for _, own in parts)]).tolist()
+            parts = oracle._parts(items)
+            ends = np.cumsum([0, *(part_size for _, part_size in parts)]).tolist()
             return CheckedProduct(list(starmap(easy_set, parts)), list(map(slice, ends, ends[1:])))
     data = [arguments["data"]] if "data" in arguments else []
     function = _compiled(arguments["function"]) if arguments["traced"] else arguments["function"]
@@ -57,7 +57,7 @@ def easy_set(given: EasySet, items: int) -> CheckedSet:
 
 
 def _knapsacks(sizes: Matrix, capacities: Vector) -> CheckedBlocks:
-    """An item that fits in no case gets a size that keeps the others' common divisor."""
+    """Build the knapsacks as blocks. An item that never fits gets a size that keeps the divisor."""
     fits = sizes <= capacities[:, None]
     units = np.maximum(np.gcd.reduce(sizes * fits, axis=1), 1)
     room = np.minimum(
@@ -78,9 +78,9 @@ def _unit_flow(arcs: Edges, source: int, sink: int) -> CheckedRows:
     return CheckedRows(owners[order], order // 2, 1.0 - 2 * (order % 2), supplies, supplies)
 
 
-def _kept_blocks(rows: CheckedRows, given: EasySet, items: int) -> CheckedSet:
+def _kept_blocks(rows: CheckedRows, oracle: EasySet, items: int) -> CheckedSet:
     """Return the blocks of the rows that are not among the model's dualised ones."""
-    knapsacks, diagrams, is_kept = given._fitted
+    knapsacks, diagrams, is_kept = oracle._fitted
     if not is_kept.any():
         return CheckedSubsets()
     ranks = np.zeros(items, int)
@@ -95,7 +95,7 @@ def _kept_blocks(rows: CheckedRows, given: EasySet, items: int) -> CheckedSet:
 
 @dataclass(frozen=True, eq=False)
 class CheckedProduct(CheckedSet):
-    """One solution of each part. Each has its own stretch of the items."""
+    """A product takes one solution of each part. Each part has its own stretch of the items."""
 
     parts: list[CheckedSet]
     stretches: list[slice]
@@ -106,37 +106,43 @@ class CheckedProduct(CheckedSet):
         return None if None in counts else sum(filter(None, counts))
 
     def cheapest(self, order: PerVariable) -> Indices:
-        return np.concatenate([part.cheapest(order[own]) + own.start for part, own in self._each])
+        return np.concatenate(
+            [part.cheapest(order[stretch]) + stretch.start for part, stretch in self._each]
+        )
 
     def holds(self, chosen: Indices) -> bool:
-        return all(part.holds(_among(chosen, own)) for part, own in self._each)
+        return all(part.holds(_among(chosen, stretch)) for part, stretch in self._each)
 
     def resolved(self, order: PerVariable) -> PerVariable:
-        return np.concatenate([part.resolved(order[own]) for part, own in self._each])
+        return np.concatenate([part.resolved(order[stretch]) for part, stretch in self._each])
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
-        each = (part.margins(order[own], _among(cheapest, own)) for part, own in self._each)
+        each = (
+            part.margins(order[stretch], _among(cheapest, stretch)) for part, stretch in self._each
+        )
         return np.concatenate(list(each))
 
     def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
-        """Where a part has no solution, the answer goes against each of the fixings."""
-        found = [part.answers(orders[own], wants_margins) for part, own in self._each]
-        resolved, chosen, margins = map(np.concatenate, zip(*found, strict=True))
-        for part, own in self._each:
+        """Join the parts' answers. If a part has no solution, go against each of the fixings."""
+        by_part = [part.answers(orders[stretch], wants_margins) for part, stretch in self._each]
+        resolved, chosen, margins = map(np.concatenate, zip(*by_part, strict=True))
+        for part, stretch in self._each:
             if part.count is not None:
-                is_short = chosen[own].sum(axis=0) < part.count
+                is_short = chosen[stretch].sum(axis=0) < part.count
                 chosen[:, is_short] = orders[:, is_short] == np.inf
         return resolved, chosen, margins
 
     def as_rows(self, size: int) -> CheckedRows | None:
-        found = []
+        blocks = []
         first = 0
-        for part, own in self._each:
-            if (rows := part.as_rows(own.stop - own.start)) is None:
+        for part, stretch in self._each:
+            if (rows := part.as_rows(stretch.stop - stretch.start)) is None:
                 return None
-            found.append(rows._replace(owners=rows.owners + first, items=rows.items + own.start))
+            blocks.append(
+                rows._replace(owners=rows.owners + first, items=rows.items + stretch.start)
+            )
             first += len(rows.lower)
-        return CheckedRows(*map(np.concatenate, zip(*found, strict=True)))
+        return CheckedRows(*map(np.concatenate, zip(*blocks, strict=True)))
 
     @property
     def _each(self) -> Iterator[tuple[CheckedSet, slice]]:
@@ -149,26 +155,30 @@ def _among(chosen: Indices, stretch: slice) -> Indices:
 
 @dataclass(frozen=True, eq=False)
 class CheckedOneTrees(CheckedSet):
+    """A 1-tree is two edges at vertex 0, and a spanning tree of the other vertices."""
+
     count: int
     edges: Edges
 
     def cheapest(self, order: PerVariable) -> Indices:
-        return np.concatenate([own[part.cheapest(order[own])] for own, part in self._parts()])
+        return np.concatenate([items[part.cheapest(order[items])] for items, part in self._parts()])
 
     def holds(self, chosen: Indices) -> bool:
-        return all(part.holds(np.flatnonzero(np.isin(own, chosen))) for own, part in self._parts())
+        return all(
+            part.holds(np.flatnonzero(np.isin(items, chosen))) for items, part in self._parts()
+        )
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
         margins = np.zeros(len(order))
-        for own, part in self._parts():
-            margins[own] = part.margins(order[own], np.flatnonzero(np.isin(own, cheapest)))
+        for items, part in self._parts():
+            margins[items] = part.margins(order[items], np.flatnonzero(np.isin(items, cheapest)))
         return margins
 
     def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
         chosen = np.zeros(orders.shape, bool)
         margins = np.zeros(orders.shape)
-        for own, part in self._parts():
-            _, chosen[own], margins[own] = part.answers(orders[own], wants_margins)
+        for items, part in self._parts():
+            _, chosen[items], margins[items] = part.answers(orders[items], wants_margins)
         return orders, chosen, margins
 
     def on_items(self, kept: Mask) -> "CheckedOneTrees":
@@ -181,7 +191,7 @@ class CheckedOneTrees(CheckedSet):
 
 
 def _floored(order: PerVariable, digits: int) -> PerVariable:
-    """To so many digits of the largest. The remainder of a division of floats is exact."""
+    """Round down to so many digits of the largest cost. The remainder of a division is exact."""
     finite = np.where(np.isinf(order), 0, order)
     unit = 2.0 ** max(math.frexp(np.abs(finite).max())[1] - digits, -1074)
     rest = np.fmod(finite, unit)
@@ -189,10 +199,10 @@ def _floored(order: PerVariable, digits: int) -> PerVariable:
 
 
 class _Whole:
-    """Costs as whole numbers of one `unit`. An infinite one outweighs all the finite ones."""
+    """Costs are held as whole numbers of one `unit`. An infinite one outweighs all the rest."""
 
     def __init__(self, order: PerVariable, terms: int) -> None:
-        """No solution has more than so many `terms`."""
+        """Convert the costs, for solutions that have at most so many `terms`."""
         finite = np.where(np.isinf(order), 0, order)
         self.unit = common_power(finite)
         self.large = 8 * terms * int(Fraction(np.abs(finite).max()) / self.unit) + 8
@@ -206,15 +216,18 @@ class _Whole:
         self.costs[order == -np.inf] = -self.large
 
     def floats(self, rises: np.ndarray) -> PerVariable:
+        """Convert differences of whole costs back to floats, rounding down."""
         each = rises.ravel().tolist()
         return np.array(
-            [down(own * self.unit) if own < self.large // 2 else np.inf for own in each]
+            [down(rise * self.unit) if rise < self.large // 2 else np.inf for rise in each]
         )
 
 
 class _CheckedAdding(CheckedSet):
+    """The sets whose algorithms add costs up share this base."""
+
     def resolved(self, order: PerVariable) -> PerVariable:
-        """Fewer digits are faster, and lose next to nothing unless one cost dwarfs the answer."""
+        """Round the costs down to fewer digits, to save time, unless one cost dwarfs the answer."""
         coarse = _floored(order, _DIGITS - self._terms.bit_length())
         finite = np.where(np.isinf(order), 0, order)
         stake = -finite[finite < 0].sum()
@@ -251,7 +264,7 @@ class CheckedArborescences(_CheckedAdding):
         return CheckedArborescences(self.count, self.arcs[kept], self.root)
 
     def _solved(self, costs: PerVariable) -> tuple[Indices, PerVariable]:
-        """Chu and Liu (1965): the arcs, or none if there is no solution; and the reduced costs."""
+        """Return the cheapest arborescence, if any, and the reduced costs (Chu and Liu, 1965)."""
         tails, heads = self.arcs.T
         reduced = costs.copy()
         label = np.arange(self.count + 1)
@@ -272,15 +285,16 @@ class CheckedArborescences(_CheckedAdding):
             )
             if not merged:
                 break
-            label = np.array([merged.get(own, own) for own in label.tolist()])
+            label = np.array([merged.get(name, name) for name in label.tolist()])
         chosen = np.empty(0, int)
-        for label, best in reversed(rounds):  # a set keeps its own arc, unless a later one enters
+        # A set keeps its own arc, unless a later one enters it.
+        for label, best in reversed(rounds):
             chosen = np.append(chosen, best[~np.isin(label[heads[best]], label[heads[chosen]])])
         return chosen, reduced
 
 
 def _on_cycles(parents: dict[int, int]) -> dict[int, int]:
-    """For each vertex on a cycle, one member of that cycle."""
+    """Map each vertex on a cycle of parents to one member of that cycle."""
     walks: dict[int, int] = {}
     merged = {}
     for start in parents:
@@ -300,7 +314,7 @@ class CheckedAssignments(_CheckedAdding):
     count: int
 
     def cheapest(self, order: PerVariable) -> Indices:
-        """Each row in turn takes the cheapest chain of moves, which Bellman and Ford find."""
+        """Assign each row in turn by the cheapest chain of moves, which Bellman and Ford find."""
         table = _Whole(order, self.count).costs.reshape(self.count, self.count)
         owners = np.full(self.count, -1)
         for row in range(self.count):
@@ -326,7 +340,7 @@ class CheckedAssignments(_CheckedAdding):
         return len(chosen) == len(rows) == len(set((chosen % self.count).tolist())) == self.count
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
-        """Any other assignment differs from the best in cycles, none of which gains."""
+        """Return the cheapest cycle of exchanges through each item, by Floyd–Warshall."""
         whole = _Whole(order, self.count)
         table = whole.costs.reshape(self.count, self.count)
         owners = np.argsort(cheapest % self.count)
@@ -335,14 +349,14 @@ class CheckedAssignments(_CheckedAdding):
         for column in range(self.count):
             paths = np.minimum(paths, paths[:, [column]] + paths[[column]])
         cycles = moves + paths.T
-        for column, own in enumerate(cycles):
-            own[column] = min([whole.large, *np.delete(own, column).tolist()])
+        for column, line in enumerate(cycles):
+            line[column] = min([whole.large, *np.delete(line, column).tolist()])
         return whole.floats(cycles[np.argsort(owners)])
 
 
 @dataclass(frozen=True, eq=False)
 class Trusted(CheckedSet):
-    """A user's function. Nothing here can show that its answers are the cheapest."""
+    """A trusted set is a user's function. Nothing here can show that it answers correctly."""
 
     function: Callable[[PerVariable], Any]
     size: int

@@ -1,4 +1,4 @@
-"""The checker's own test of whether two edges cross, in exact arithmetic."""
+"""Test whether two edges cross, with the checker's own code and in exact arithmetic."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -16,12 +16,16 @@ Point: TypeAlias = tuple[float, float]
 
 
 class CheckedDrawing(NamedTuple):
-    """An edge to a vertex with no point, as that which joins several roots, crosses nothing."""
+    """A drawing holds the points and bends of edges that may not cross.
+
+    An edge to a vertex with no point, such as the one that joins several roots, crosses nothing.
+    """
 
     points: Matrix
-    whole: np.ndarray  # the same, in a unit that divides them all
+    whole: np.ndarray  # These are the points in a unit that divides them all.
     edges: Edges
-    bends: Mapping[tuple[int, int], list[Point]]  # by the two ends of an edge that has any
+    # The key is the two ends of an edge that has bends.
+    bends: Mapping[tuple[int, int], list[Point]]
 
     @classmethod
     def of(cls, problem: Problem) -> "CheckedDrawing | None":
@@ -51,7 +55,7 @@ class CheckedDrawing(NamedTuple):
         return bool(self._cross(pairs).all())
 
     def passes(self, edges: Indices, vertices: Indices) -> Mask:
-        """Whether each edge is straight, and has its vertex between its ends."""
+        """Tell for each edge whether it is straight, and has its vertex between its ends."""
         start, end = self.whole[self.edges[edges].T]
         point = self.whole[vertices]
         is_between = ((start - point) * (end - point)).sum(axis=1) < 0
@@ -71,30 +75,30 @@ class CheckedDrawing(NamedTuple):
 
     def _cross(self, pairs: Pairs) -> Mask:
         is_bent = self._are_bent(pairs[:, 0]) | self._are_bent(pairs[:, 1])
-        found = np.zeros(len(pairs), bool)
-        found[~is_bent] = self._cross_straight(pairs[~is_bent])
-        found[is_bent] = [lines_cross(*map(self._line, pair)) for pair in pairs[is_bent].tolist()]
-        return found
+        crosses = np.zeros(len(pairs), bool)
+        crosses[~is_bent] = self._cross_straight(pairs[~is_bent])
+        crosses[is_bent] = [lines_cross(*map(self._line, pair)) for pair in pairs[is_bent].tolist()]
+        return crosses
 
     def _cross_straight(self, pairs: Pairs) -> Mask:
         ones, others = pairs.T
         a, b = self.whole[self.edges[ones].T]
         c, d = self.whole[self.edges[others].T]
-        found = (_area(a, b, c) * _area(a, b, d) < 0) & (_area(c, d, a) * _area(c, d, b) < 0)
+        crosses = (_area(a, b, c) * _area(a, b, d) < 0) & (_area(c, d, a) * _area(c, d, b) < 0)
         for edges, rivals in (ones, others), (others, ones):
             for ends in self.edges[rivals].T:
-                found |= self.passes(edges, ends)
-        return found
+                crosses |= self.passes(edges, ends)
+        return crosses
 
 
 def _area(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
-    """Twice that of each triangle, with its sign."""
+    """Return twice the signed area of each triangle."""
     a, b = (second - first).T
     c, d = (third - first).T
     return a * d - b * c
 
 
-# Lines with bends.
+# The rest handles lines with bends.
 
 
 @lru_cache(2**16)
@@ -103,7 +107,9 @@ def lines_cross(one: tuple[Point, ...], other: tuple[Point, ...]) -> bool:
 
     They may meet at an end of both. A line that passes through an end of the other crosses it.
     """
-    if any(_pieces_clash(*own, *rival) for own, rival in product(pairwise(one), pairwise(other))):
+    if any(
+        _pieces_clash(*piece, *rival) for piece, rival in product(pairwise(one), pairwise(other))
+    ):
         return True
     if {one[0], one[-1]} & set(other[1:-1]) or {other[0], other[-1]} & set(one[1:-1]):
         return True
@@ -113,9 +119,9 @@ def lines_cross(one: tuple[Point, ...], other: tuple[Point, ...]) -> bool:
 def _pieces_clash(a: Point, b: Point, c: Point, d: Point) -> bool:
     """Tell whether two pieces cross, or an end of one lies between the ends of the other."""
     for axis in (0, 1):
-        own = sorted([a[axis], b[axis]])
+        span = sorted([a[axis], b[axis]])
         rival = sorted([c[axis], d[axis]])
-        if own[1] < rival[0] or rival[1] < own[0]:
+        if span[1] < rival[0] or rival[1] < span[0]:
             return False
     triples = (a, b, c), (a, b, d), (c, d, a), (c, d, b)
     sides = [_side(*triple) for triple in triples]
@@ -142,7 +148,7 @@ def _shared_stretches(one: Sequence[Point], other: Sequence[Point]) -> list[list
 def _changes_sides(one: Sequence[Point], other: Sequence[Point], stretch: list[int]) -> bool:
     """Tell whether `other` joins `one` on one side of this stretch, and leaves on the other."""
     if stretch[0] == 0 or stretch[-1] == len(one) - 1:
-        return False  # at a common end, they may lie either way round
+        return False  # At a common end, they may lie either way round.
     first, last = (other.index(one[at]) for at in (stretch[0], stretch[-1]))
     step = 1 if first <= last else -1
     joining = _is_left(*one[stretch[0] - 1 : stretch[0] + 2], probe=other[first - step])

@@ -1,4 +1,4 @@
-"""An instance as the checker sees it."""
+"""Build an instance as the checker sees it, from the user's data alone."""
 
 import math
 from collections.abc import Callable
@@ -22,19 +22,19 @@ from subproblems.support.shapes import Edges, Indices, Mask, PerPair, PerVariabl
 
 @dataclass(frozen=True)
 class Instance:
-    """Minimise over the oracle's set, within the side constraints."""
+    """An instance minimises its costs over the oracle's set, within the side constraints."""
 
     weights: np.ndarray
     oracle: CheckedSet
-    conflicts: np.ndarray  # pairs of items, in increasing order
+    conflicts: np.ndarray  # They are pairs of items, in increasing order.
     pair_costs: np.ndarray | None = None
     limits: np.ndarray | None = None
-    required: np.ndarray | None = None  # a mask
+    required: np.ndarray | None = None  # It is a mask.
     budgets: tuple[tuple[PerVariable, float], ...] = ()
-    forbidden: np.ndarray | None = None  # a mask, at a node of a search
+    forbidden: np.ndarray | None = None  # It is a mask, at a node of a search.
     rows: CheckedRows | None = None
-    separate: Callable[[PerVariable], CheckedRows] | None = None  # a user's, which is trusted
-    drawing: CheckedDrawing | None = None  # of edges that may not cross
+    separate: Callable[[PerVariable], CheckedRows] | None = None  # A user's function is trusted.
+    drawing: CheckedDrawing | None = None  # It holds the edges that may not cross.
 
     @property
     def loaded(self) -> CheckedLoadedTrees | None:
@@ -42,14 +42,14 @@ class Instance:
 
     @property
     def trees(self) -> CheckedTrees:
-        """For a step that holds only for spanning trees."""
+        """Return the oracle, for a step that holds only for spanning trees."""
         if not isinstance(self.oracle, CheckedTrees):
             raise Refuted("it takes a step that needs a spanning tree")
         return self.oracle
 
     @property
     def count(self) -> int:
-        """For a step that holds only if all solutions have one size."""
+        """Return a solution's size, for a step that holds only if all solutions have one size."""
         if self.oracle.count is None:
             raise Refuted("it takes a step that needs all solutions to have one size")
         return self.oracle.count
@@ -67,7 +67,7 @@ class Instance:
         return self.alive & ~self.forced
 
     def fixing(self, forced: Indices, forbidden: Indices) -> "Instance":
-        """With these free edges decided."""
+        """Return the instance with these free items decided."""
         required = self.forced.copy()
         required[forced] = True
         barred = ~self.alive
@@ -78,7 +78,10 @@ class Instance:
         return np.where(self.forced, -np.inf, np.where(self.alive, costs, np.inf))
 
     def cheapest(self, costs: PerVariable, through: int | None = None) -> Exact:
-        """The least total of `costs` over all choices, the side constraints aside."""
+        """Return the least total of `costs` over the oracle's set, within the fixings.
+
+        With `through`, only the solutions with that item count.
+        """
         order = self.ordering(costs)
         if self.loaded and through is None:
             return self.loaded.program(np.where(self.alive, costs, np.inf)).value()
@@ -92,7 +95,7 @@ class Instance:
         return total(terms) if self.alive[chosen].all() else math.inf
 
     def grain(self) -> Fraction:
-        """Every solution's cost is a multiple of it."""
+        """Return a number of which every solution's cost is a multiple."""
         rows = [self.weights, *(() if self.pair_costs is None else self.pair_costs)]
         rows = list(self.loaded.true_costs()) if self.loaded else rows
         return min((common_power(row) for row in rows if row.any()), default=Fraction(1))
@@ -104,7 +107,7 @@ class Instance:
         return math.ceil(bound / grain) * grain
 
     def rescaled(self, exponents: object) -> "Instance":
-        """With the costs, and then each budget, multiplied by these powers of two."""
+        """Return the instance with its costs, and then each budget, times these powers of two."""
         if not isinstance(exponents, list) or len(exponents) != 1 + len(self.budgets):
             raise Refuted("it needs an exponent for the costs, and one for each budget")
         costs, *others = exponents
@@ -117,7 +120,7 @@ class Instance:
         return replace(self, weights=weights, pair_costs=pair_costs, budgets=budgets)
 
     def floor(self) -> Exact:
-        """The trivial bound. An edge pays its weight, and at least its cheapest pair costs."""
+        """Return the trivial bound, where an item pays its weight and its cheapest pair costs."""
         if self.loaded:
             return self.loaded.floor(self.weights)
         if self.pair_costs is None:
@@ -125,7 +128,7 @@ class Instance:
         return self.cheapest(_least_prices(self.weights, self.pair_costs, self.oracle.count))
 
     def ceiling(self) -> Exact:
-        """No solution costs more."""
+        """Return a cost that no solution exceeds."""
         if self.loaded:
             return self.loaded.ceiling()
         prices = self.weights
@@ -134,7 +137,7 @@ class Instance:
         return total(prices[CheckedSubsets(self.oracle.count).cheapest(-prices)])
 
     def tightened_budgets(self) -> list[tuple[PerVariable, float]]:
-        """A sum of amounts is a multiple of what divides them all."""
+        """Return the budgets with each limit rounded down to a multiple of its amounts' divisor."""
         units = (common_power(amounts) for amounts, _ in self.budgets)
         return [
             (amounts, -down(-(Fraction(limit) // unit) * unit))
@@ -160,7 +163,7 @@ class Instance:
 
     @property
     def conflict_keys(self) -> set[int]:
-        """Each conflict of e < f, as e·m + f."""
+        """Return each conflict of items e < f as the number e·m + f."""
         pairs = np.sort(self.conflicts)
         return set((pairs[:, 0] * len(self.weights) + pairs[:, 1]).tolist())
 
@@ -170,12 +173,13 @@ class Instance:
         return matrix | matrix.T
 
     def has_choice(self) -> bool:
-        """Whether the oracle has a solution, the fixings and the side constraints aside."""
+        """Tell whether the oracle has a solution, the fixings and the side constraints aside."""
         if self.loaded:
             return len(self.weights) > 0
         return self.oracle.holds(self.oracle.cheapest(self.weights))
 
     def is_obviously_infeasible(self) -> bool:
+        """Tell whether the oracle has no solution, or the degree limits plainly allow no tree."""
         if not self.has_choice():
             return True
         if self.limits is None or not self.count:
@@ -194,7 +198,7 @@ class Instance:
 
 
 def whole(problem: Problem) -> Instance:
-    """As a minimisation, which still has any forbidden edges, and lacks any capacities."""
+    """Return a problem as a minimisation, still with its forbidden edges and without capacities."""
     size = problem.num_vertices
     if isinstance(problem, KStableSet):
         return Instance(problem.weights, CheckedSubsets(problem.k), problem.edges)
@@ -226,14 +230,14 @@ def whole(problem: Problem) -> Instance:
 
 
 def network_of(problem: Problem) -> CheckedNetwork | None:
-    """If it has capacities that can matter."""
+    """Return a problem's network, if it has capacities that can matter."""
     if not isinstance(problem, SpanningTree) or problem.demands is None:
         return None
     return network if (network := CheckedNetwork(problem)).has_loads else None
 
 
 def with_loads(network: CheckedNetwork, allowed: Mask) -> Instance | None:
-    """With a variable for each arc and level. None if there is plainly no layout."""
+    """Return the instance with a variable for each arc and level, or None if it has no layout."""
     oracle = network.variables(allowed[: len(network.edges)])
     is_stranded = len(np.unique(oracle.arcs[:, 0])) < np.sum(~network.is_root)
     if is_stranded or network.lacks_feeders(allowed[: len(network.edges)]):
@@ -258,6 +262,7 @@ def _of_model(model: Model) -> Instance:
 
 
 def allowed_edges(problem: Problem, instance: Instance) -> Mask:
+    """Mark the edges that are neither forbidden nor pass over a vertex."""
     barred = getattr(problem, "forbidden", ())
     if instance.drawing and isinstance(problem, SpanningTree):
         # The solver names edges that pass over a vertex, which has an edge unless it is a root.
@@ -275,7 +280,7 @@ def allowed(problem: Problem) -> Instance:
 
 
 def _joined(instance: Instance, roots: Indices) -> Instance:
-    """A forest with one root in each tree is a tree with a new vertex that is joined to each."""
+    """Join the roots to a new vertex, to turn a forest with one root in each tree into a tree."""
     size = instance.trees.size
     added = len(roots)
     limits = instance.limits
@@ -293,7 +298,7 @@ def _joined(instance: Instance, roots: Indices) -> Instance:
 
 
 def merged_vertices(instance: Instance, forced: Mask) -> np.ndarray:
-    """Once the `forced` edges are contracted, the first vertex of each vertex's component."""
+    """Contract the `forced` edges, and return the first vertex of each vertex's component."""
     label = np.arange(instance.trees.size)
     for ends in instance.trees.edges[forced]:
         label[label == label[ends].max()] = label[ends].min()
@@ -301,7 +306,10 @@ def merged_vertices(instance: Instance, forced: Mask) -> np.ndarray:
 
 
 def contracted(instance: Instance, forced: Mask, kept: Mask, conflict: PerPair) -> Instance:
-    """Merged vertices are numbered in the order of their first members."""
+    """Return the instance with the `forced` edges contracted, on the `kept` edges.
+
+    Merged vertices are numbered in the order of their first members.
+    """
     names, merged = np.unique(merged_vertices(instance, forced), return_inverse=True)
     pairs = np.argwhere(np.triu(conflict[np.ix_(kept, kept)]))
     return Instance(
@@ -310,6 +318,7 @@ def contracted(instance: Instance, forced: Mask, kept: Mask, conflict: PerPair) 
 
 
 def _least_prices(weights: PerVariable, pair_costs: PerPair, count: int | None) -> PerVariable:
+    """Price each item at its weight plus the least pair costs that it can have."""
     prices = []
     for edge, row in enumerate(pair_costs):
         others = np.delete(row, edge)
@@ -319,6 +328,7 @@ def _least_prices(weights: PerVariable, pair_costs: PerPair, count: int | None) 
 
 
 def _times(values: np.ndarray, exponent: object) -> np.ndarray:
+    """Multiply by a power of two, and refute an exponent that would lose a digit."""
     if type(exponent) is int and abs(exponent) < 3000:
         with np.errstate(over="ignore", under="ignore"):
             scaled = np.ldexp(values, exponent)
@@ -329,7 +339,7 @@ def _times(values: np.ndarray, exponent: object) -> np.ndarray:
 
 
 def value(problem: Problem, chosen: Indices) -> float:
-    """The objective, rounded to the side on which it bounds the optimum."""
+    """Return a feasible solution's objective, rounded so that it bounds the optimum."""
     indices("solution", chosen, len(problem.weights))
     if problem.kind == "wcm":
         if not _is_connected_matching(problem.num_vertices, problem.edges, chosen):
@@ -347,7 +357,7 @@ def minimised_constant(problem: Problem) -> Fraction:
 
 
 def true_cost(problem: Problem, chosen: Indices) -> Exact:
-    """Of the user's edges, as for a minimisation; or infinity."""
+    """Return the cost of the user's edges as for a minimisation, or infinity if infeasible."""
     instance = whole(problem)
     to_roots = np.arange(len(problem.weights), len(instance.weights))
     cost = cost_if_feasible(instance, np.append(chosen, to_roots))
@@ -357,7 +367,7 @@ def true_cost(problem: Problem, chosen: Indices) -> Exact:
 
 
 def cost_if_feasible(instance: Instance, chosen: Indices) -> Exact:
-    """Or else infinity."""
+    """Return the solution's exact cost, or infinity if it breaks a constraint."""
     if not _is_feasible(instance, chosen):
         return math.inf
     cost = total(instance.weights[chosen])
@@ -367,19 +377,19 @@ def cost_if_feasible(instance: Instance, chosen: Indices) -> Exact:
 
 
 def _is_feasible(instance: Instance, chosen: Indices) -> bool:
-    held = np.zeros(len(instance.weights), bool)
-    held[chosen] = True
-    if len(chosen) != held.sum() or not instance.oracle.holds(chosen):
+    is_chosen = np.zeros(len(instance.weights), bool)
+    is_chosen[chosen] = True
+    if len(chosen) != is_chosen.sum() or not instance.oracle.holds(chosen):
         return False
-    if held[instance.conflicts].all(axis=1).any():
+    if is_chosen[instance.conflicts].all(axis=1).any():
         return False
-    if np.any(instance.forced & ~held):
+    if np.any(instance.forced & ~is_chosen):
         return False
     if any(total(amounts[chosen]) > limit for amounts, limit in instance.budgets):
         return False
-    if instance.rows and not instance.rows.hold(held):
+    if instance.rows and not instance.rows.hold(is_chosen):
         return False
-    if instance.separate and not instance.separate(1.0 * held).hold(held):
+    if instance.separate and not instance.separate(1.0 * is_chosen).hold(is_chosen):
         return False
     if instance.drawing and instance.drawing.any_cross(chosen):
         return False

@@ -1,4 +1,4 @@
-"""The checker's own dynamic program over loads, in which a vertex may appear in several places.
+"""Run the checker's own dynamic program over loads, in which a vertex may appear repeatedly.
 
 Every layout is among its solutions: a vertex's children are distinct, none is its parent, and
 their levels add up to its own less its demand. Each arc into a root is used once at most.
@@ -14,10 +14,10 @@ from subproblems.support.shapes import Edges, Indices, Mask, PerEdge, PerVertex
 
 
 class CheckedTables:
-    """The first axis of a table has each entry's least cost, and then its cheapest completion.
+    """The tables hold each entry's least cost, and beside it the cost of its cheapest completion.
 
-    Sums round either way, but they are monotone, and no cost meets over 6 · `top` + 8 of them.
-    Each is first lowered by more than it could gain in those.
+    Sums round either way, but they are monotone, and no cost goes through more than 6 · `top` + 8
+    of them. So each cost is first lowered by more than it could gain in those.
     """
 
     def __init__(
@@ -32,17 +32,19 @@ class CheckedTables:
         *,
         has_strings: bool = False,
     ) -> None:
-        """Each item has one of the `arcs`, a level up to `top`, and a cost that may be infinite."""
+        """Fill the tables. Each item has one of the `arcs`, a level up to `top`, and a cost."""
         self._share = (6 * top + 16) * 2.0**-53
         self._undo: list[Callable[[], None]] = []
         tails, heads = arcs.T
         self._is_feeder = is_root[heads]
         self._items = levels, which
-        own = np.full((top + 1, len(arcs)), np.inf)
-        own[self._items] = np.nextafter(costs * (1 - self._share * np.sign(costs)), -np.inf)
-        own[self._items] = np.where(np.isinf(costs) | (costs == 0), costs, own[self._items])
+        arc_costs = np.full((top + 1, len(arcs)), np.inf)
+        arc_costs[self._items] = np.nextafter(costs * (1 - self._share * np.sign(costs)), -np.inf)
+        arc_costs[self._items] = np.where(
+            np.isinf(costs) | (costs == 0), costs, arc_costs[self._items]
+        )
 
-        # The arcs into each vertex, padded with one that can never be used.
+        # We list the arcs into each vertex, padded with one that can never be used.
         inner = np.flatnonzero(~self._is_feeder)
         inner = inner[np.argsort(heads[inner], kind="stable")]
         ranks = np.arange(len(inner)) - np.searchsorted(heads[inner], heads[inner])
@@ -52,9 +54,11 @@ class CheckedTables:
         rank_of = dict(zip(map(tuple, arcs[inner].tolist()), ranks.tolist(), strict=True))
         parents = np.array([rank_of.get((head, tail), depth) for tail, head in arcs.tolist()], int)
 
-        self._subtrees = subtrees = _table(top + 1, len(arcs) + 1)  # by level and arc
-        children = _table(top, depth + 1, len(is_root))  # by level, the arc left out, and vertex
-        listed = _table(top, depth + 1, len(is_root))  # at level 0, an arc is not used
+        # Its axes are the level and the arc.
+        self._subtrees = subtrees = _table(top + 1, len(arcs) + 1)
+        # Its axes are the level, the arc left out, and the vertex.
+        children = _table(top, depth + 1, len(is_root))
+        listed = _table(top, depth + 1, len(is_root))  # At level 0, an arc is not used.
         before, after = (_table(top, depth + 2, len(is_root)) for _ in range(2))
         listed[0, 0] = before[0, 0, 0] = after[0, 0, depth + 1] = 0
         for level in range(top):
@@ -72,16 +76,17 @@ class CheckedTables:
             self._join(children[:, level], before[:, rising, :-1], after[:, falling, 1:])
             rest = np.maximum(level + 1 - demands[tails], 0)
             self._copy(
-                subtrees[:, level + 1, :-1], children, (rest, parents, tails), own[level + 1]
+                subtrees[:, level + 1, :-1], children, (rest, parents, tails), arc_costs[level + 1]
             )
 
         self._gains = subtrees[0, :, :-1].min(axis=0, initial=0)
 
     def value(self) -> Exact:
+        """Return the exact total of the feeders' best subtrees, which bounds every layout."""
         return total(self._gains[self._is_feeder])
 
     def rises(self) -> PerEdge:
-        """At most what it adds to the `value` to use each item."""
+        """Return a lower bound on what it adds to the `value` to use each item."""
         lost = np.where(self._is_feeder, np.nextafter(-self._gains * (1 - self._share), 0), np.inf)
         self._subtrees[1, :, :-1] = lost
         for undo in reversed(self._undo):
@@ -89,7 +94,7 @@ class CheckedTables:
         return np.maximum(self._subtrees.sum(axis=0)[self._items], 0)
 
     def _join(self, target: np.ndarray, ones: np.ndarray, others: np.ndarray) -> None:
-        """The least sum along their second axis."""
+        """Set the target to the least sum of two tables, and log the step for `rises` to undo."""
 
         def undo() -> None:
             np.minimum(ones[1], target[1] + others[0], out=ones[1])
@@ -105,6 +110,8 @@ class CheckedTables:
         places: tuple[Indices, ...],
         added: PerEdge | int,
     ) -> None:
+        """Set the target to entries of the source plus a cost, and record the step likewise."""
+
         def undo() -> None:
             np.minimum.at(source[1], places, target[1] + added)
 

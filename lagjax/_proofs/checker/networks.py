@@ -1,4 +1,4 @@
-"""The checker's own code for capacities and crossings: a network's variables, loads and cuts."""
+"""Rebuild a network's variables, loads and cuts with the checker's own code."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,12 +17,12 @@ from lagjax._proofs.checker.oracles import CheckedSet, forest
 from lagjax._proofs.checker.rows import CheckedRows
 from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge, PerVertex, Vector
 
-_FINEST = 48  # levels of load; more are merged
-_BLOCK = 2**22  # arcs times cuts
+_FINEST = 48  # There are at most this many levels of load, and more are merged.
+_BLOCK = 2**22  # One block of work has this many arcs times cuts.
 
 
 class CheckedNetwork:
-    """A problem with capacities, in the terms of its edges, as a minimisation."""
+    """A checked network is a problem with capacities, in the terms of its edges, to minimise."""
 
     def __init__(self, problem: SpanningTree) -> None:
         assert problem.demands is not None
@@ -37,8 +37,8 @@ class CheckedNetwork:
         if problem.cables is not None:
             capacities, prices = problem.cables.T
             self.cables = np.column_stack([_scaled(capacities, scale), prices])
-        given = problem.capacity
-        most = self.cables[:, 0].max() if given is None else _scaled(np.asarray(given), scale)
+        capacity = problem.capacity
+        most = self.cables[:, 0].max() if capacity is None else _scaled(np.asarray(capacity), scale)
         self.capacities = np.broadcast_to(most, len(self.edges)).astype(int)
         limits = problem.limits
         self.has_strings = limits is not None and bool(np.all(limits[~self.is_root] <= 2))
@@ -47,19 +47,19 @@ class CheckedNetwork:
 
     @property
     def has_loads(self) -> bool:
-        """Whether they can matter."""
+        """Tell whether a capacity or a cable's price can depend on the loads."""
         demand = self.demands.sum()
         is_tight = self.problem.cables is not None or np.any(self.capacities < demand)
         return bool(demand and is_tight)
 
     def prices(self, loads: np.ndarray) -> np.ndarray:
-        """The lowest that carries each load, or the largest cable's."""
+        """Return the lowest price that carries each load, or else that of the largest cable."""
         capacities, prices = self.cables.T
         carried = np.minimum(loads, capacities.max())[:, None] <= capacities
         return np.where(carried, prices, np.inf).min(axis=1)
 
     def cost(self, forest: Indices) -> Exact:
-        """Of edges that join each vertex to one root. Infinite if one is overloaded."""
+        """Return the exact cost of a forest with one root in each tree; infinity if overloaded."""
         stars: list[set[int]] = [set() for _ in self.demands]
         for edge in forest.tolist():
             for end in self.edges[edge].tolist():
@@ -81,12 +81,12 @@ class CheckedNetwork:
         return total(self.weights[forest] * self.prices(each))
 
     def are_exclusive(self, edges: list[int]) -> bool:
-        """Whether each two of them are in conflict, or cross."""
+        """Tell whether each two of these edges are in conflict, or cross."""
         others = [pair for pair in combinations(sorted(edges), 2) if pair not in self.conflicts]
         return not others or bool(self.drawing and self.drawing.all_cross(np.array(others)))
 
     def variables(self, allowed: Mask) -> "CheckedLoadedTrees":
-        """For each edge, each way towards a root, and each level of load that fits."""
+        """Make a variable for each edge, each way towards a root, and each load level that fits."""
         capacities = np.where(allowed, self.capacities, 0)
         largest = min(max(int(capacities.max()), 1), int(self.demands.sum()))
         levels = LoadLevels.of(self.demands, largest)
@@ -107,7 +107,7 @@ class CheckedNetwork:
         )
 
     def rows(self) -> CheckedRows:
-        """On the edges: the degree limits that could bind, the budgets, the required edges."""
+        """Return rows on the edges: degree limits that may bind, budgets and required edges."""
         problem = self.problem
         lines: list[tuple[Indices, Vector, float, float]] = []
         if problem.limits is not None:
@@ -116,7 +116,7 @@ class CheckedNetwork:
             stars = np.split(order // 2, np.cumsum(degrees))
             each = zip(stars, problem.limits.tolist(), strict=False)
             lines += [
-                (own, np.ones(len(own)), -np.inf, most) for own, most in each if most < len(own)
+                (star, np.ones(len(star)), -np.inf, most) for star, most in each if most < len(star)
             ]
         for amounts, limit in problem.budgets:
             lines.append((np.flatnonzero(amounts), amounts[amounts != 0], -np.inf, limit))
@@ -129,13 +129,13 @@ class CheckedNetwork:
         )
 
     def lacks_feeders(self, allowed: Mask) -> bool:
-        """Whether the edges at the roots cannot carry all the demand."""
+        """Tell whether the edges at the roots cannot carry all the demand."""
         limits = self.problem.limits
         is_feeder = allowed & (self.is_root[self.edges].sum(axis=1) == 1)
         carried = 0
         for root in self.problem.roots:
-            own = np.sort(self.capacities[is_feeder & (self.edges == root).any(axis=1)])[::-1]
-            carried += sum(own[: None if limits is None else limits[root]].tolist())
+            feeders = np.sort(self.capacities[is_feeder & (self.edges == root).any(axis=1)])[::-1]
+            carried += sum(feeders[: None if limits is None else limits[root]].tolist())
         return carried < int(self.demands.sum())
 
 
@@ -155,7 +155,7 @@ def _scaled(amounts: np.ndarray, scale: int) -> Indices:
 
 
 class LoadLevels(NamedTuple):
-    """A vertex counts as its demand in `unit`s, rounded down, but at least as 1."""
+    """The levels count a vertex as its demand in `unit`s, rounded down, but at least as 1."""
 
     unit: int
     demands: PerVertex
@@ -171,30 +171,33 @@ class LoadLevels(NamedTuple):
         return np.maximum(self.demands // self.unit, self.demands > 0)
 
     def least_loads(self) -> Indices:
-        """By level from 0. Only a vertex below the unit gives a level for less than that."""
+        """Return the least load of each level from 0.
+
+        Only a small vertex gives a level for less.
+        """
         small = np.sort(self.demands[(self.demands > 0) & (self.demands < self.unit)])
         return np.cumsum(np.concatenate([[0], small, np.full(2 * _FINEST + 1, self.unit)]))
 
     def most_loads(self, levels: Indices) -> Indices:
-        """So many vertices at most have each lost something to the rounding."""
+        """Return the most load of each level, allowing for what its vertices lost to rounding."""
         lost = np.sort(np.maximum(self.demands - self.unit * self.units, 0))[::-1]
         return self.unit * levels + np.cumsum(lost)[np.minimum(levels, len(lost)) - 1]
 
     def within(self, loads: Indices) -> Indices:
-        """The highest level. Each of the `loads` is below twice `_FINEST` units."""
+        """Return the highest level within each load, which must be below twice `_FINEST` units."""
         return np.minimum(np.searchsorted(self.least_loads(), loads, "right") - 1, self.units.sum())
 
 
 @dataclass(frozen=True, eq=False)
 class CheckedLoadedTrees(CheckedSet):
-    """Each layout has one item for each vertex but the roots: its arc, at that arc's level."""
+    """A layout has one item for each vertex but the roots: its arc, at its level."""
 
     network: CheckedNetwork
     scale: LoadLevels
-    largest: int  # load
-    top: int  # level
-    arcs: Matrix  # the tail, the head and the edge
-    which: Indices  # each item's arc
+    largest: int  # This is the largest load.
+    top: int  # This is the highest level.
+    arcs: Matrix  # Each row is a tail, a head and an edge.
+    which: Indices  # Each item lies on this arc.
     levels: Indices
     count = None
 
@@ -207,26 +210,28 @@ class CheckedLoadedTrees(CheckedSet):
         return self.arcs[self.which, 2]
 
     def weights(self) -> PerEdge:
-        """The least that each can cost."""
+        """Return the least that each item can cost."""
         steps = np.arange(1, self.top + 1)
         loads = self.scale.least_loads()[steps], self.scale.most_loads(steps)
         weights = self.network.weights[self.edges]
-        return np.minimum(*(weights * self.network.prices(own)[self.levels - 1] for own in loads))
+        return np.minimum(
+            *(weights * self.network.prices(extreme)[self.levels - 1] for extreme in loads)
+        )
 
     def rows(self) -> CheckedRows:
-        """One arc leaves each vertex but the roots. The network's own rows follow."""
-        own = self.network.rows()
+        """Return the rows that give each vertex but the roots one arc, then the network's own."""
+        edge_rows = self.network.rows()
         count = int(np.sum(~self.network.is_root))
-        firsts, ends = np.searchsorted(self.edges, [own.items, own.items + 1])
+        firsts, ends = np.searchsorted(self.edges, [edge_rows.items, edge_rows.items + 1])
         lengths = ends - firsts
         items = np.arange(lengths.sum()) + (ends - np.cumsum(lengths)).repeat(lengths)
         leaving = (np.cumsum(~self.network.is_root) - 1)[self.tails]
         return CheckedRows(
-            np.append(leaving, count + own.owners.repeat(lengths)),
+            np.append(leaving, count + edge_rows.owners.repeat(lengths)),
             np.append(np.arange(len(leaving)), items),
-            np.append(np.ones(len(leaving)), own.values.repeat(lengths)),
-            np.append(np.ones(count), own.lower),
-            np.append(np.ones(count), own.upper),
+            np.append(np.ones(len(leaving)), edge_rows.values.repeat(lengths)),
+            np.append(np.ones(count), edge_rows.lower),
+            np.append(np.ones(count), edge_rows.upper),
         )
 
     def program(self, order: PerEdge) -> CheckedTables:
@@ -236,7 +241,7 @@ class CheckedLoadedTrees(CheckedSet):
         return CheckedTables(self.top, *graph, *items, has_strings=network.has_strings)
 
     def floor(self, weights: PerEdge) -> Exact:
-        """The minimum spanning forest, with the roots as one vertex."""
+        """Return the cost of the minimum spanning forest, with the roots as one vertex."""
         names = np.cumsum(~self.network.is_root) * ~self.network.is_root
         least = np.full(len(self.arcs), np.inf)
         np.minimum.at(least, self.which, weights)
@@ -244,7 +249,7 @@ class CheckedLoadedTrees(CheckedSet):
         return total(least[tree]) if len(tree) == names.max() else math.inf
 
     def true_costs(self) -> Matrix:
-        """Of each edge, at each price that it could pay."""
+        """Return the cost of each edge at each price that it could pay."""
         return self.network.prices(self.network.cables[:, 0])[:, None] * self.network.weights
 
     def ceiling(self) -> Exact:
@@ -262,7 +267,7 @@ class CheckedLoadedTrees(CheckedSet):
         return replace(self, arcs=self.arcs[used], which=which, levels=self.levels[kept])
 
     def with_cuts(self, costs: PerEdge, numbers: Vector) -> tuple[PerEdge, Exact]:
-        """The costs with the listed cuts dualised, rounded down, and what that takes off."""
+        """Dualise the listed cuts, and return the costs, rounded down, and what that takes off."""
         cuts = _listed(numbers)
         cliques = [cut for cut in cuts if cut.denominator == -1]
         sets = [cut for cut in cuts if cut.denominator != -1]
@@ -299,7 +304,7 @@ class CheckedLoadedTrees(CheckedSet):
         ), credit
 
     def _coefficients(self, cut: "_CheckedCut") -> tuple[Vector, Vector, int]:
-        """By level, of the arcs that leave its set and that enter it; and their least sum."""
+        """Give a cut's coefficients by level for leaving and entering arcs, and the least sum."""
         _, above, below, members = cut
         network = self.network
         if max(members, default=0) >= len(network.is_root) or network.is_root[members].any():
@@ -319,12 +324,12 @@ class CheckedLoadedTrees(CheckedSet):
 class _CheckedCut(NamedTuple):
     multiplier: float
     numerator: int
-    denominator: int  # 0 if it counts arcs, and −1 for a clique
+    denominator: int  # It is 0 for a cut that counts arcs, and −1 for a clique.
     members: list[int]
 
 
 def _listed(numbers: Vector) -> list[_CheckedCut]:
-    """Each is its multiplier, its fraction, the number of its members, and those."""
+    """Parse cuts, each of which is its multiplier, its fraction, a count and its members."""
     cuts = []
     values = numbers.tolist()
     start = 0

@@ -1,4 +1,4 @@
-"""The checker's own code for each easy set. Nothing else here knows how large a solution is."""
+"""Define the checker's own easy sets, and solve subsets and spanning trees."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,27 +10,32 @@ from lagjax._proofs.checker.arithmetic import add_down
 from lagjax._proofs.checker.rows import CheckedRows
 from subproblems.support.shapes import Edges, Indices, Mask, Matrix, PerVariable
 
-_MOST_IN_TABLES = 200  # vertices; larger trees are quicker one at a time
-_TABLE_NUMBERS = 2**19  # in the tables of the nodes that are checked together
+_MOST_IN_TABLES = 200  # Trees with more vertices than this are quicker one at a time.
+_TABLE_NUMBERS = 2**19  # The tables of the nodes that are checked together hold this many numbers.
 
 
 class CheckedSet(ABC):
-    count: int | None  # of items, if every solution has as many
+    """A checked set is an easy set as the checker solves it, apart from the solver's code."""
+
+    count: int | None  # Every solution has this many items, if that is fixed.
 
     @abstractmethod
     def cheapest(self, order: PerVariable) -> Indices:
-        """Under costs that are `resolved`. It has each item at −∞, and none at +∞, if it can."""
+        """Return the cheapest solution under `resolved` costs.
+
+        It takes −∞ and avoids +∞ if it can.
+        """
 
     @abstractmethod
     def holds(self, chosen: Indices) -> bool:
-        """Of distinct items."""
+        """Tell whether these distinct items are a solution."""
 
     def resolved(self, order: PerVariable) -> PerVariable:
-        """At most these costs."""
+        """Round the costs down to numbers on which `cheapest` makes no error."""
         return order
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
-        """At most what it adds to the `cheapest` solution to take each free item in, or out."""
+        """Bound from below what it adds to the `cheapest` solution to take each item in, or out."""
         return np.zeros(len(order))
 
     def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
@@ -57,19 +62,19 @@ class CheckedSet(ABC):
         raise Refuted("its oracle cannot be narrowed")
 
     def barred(self, forced: Mask) -> Mask | None:
-        """The other items that cannot join these; None if no solution has them all."""
+        """Mark the other items that cannot join these, or give None if no solution has them all."""
         if self.count is not None and forced.sum() > self.count:
             return None
         return np.full(len(forced), forced.sum() == self.count)
 
     def needed(self, alive: Mask) -> Mask | None:
-        """The items in every solution among these; None if there is none."""
+        """Mark the items in every solution among the `alive` ones, or None if there is none."""
         if self.count is not None and alive.sum() < self.count:
             return None
         return alive & (alive.sum() == self.count)
 
     def saving(self, amounts: PerVariable) -> float:
-        """The most that the lightest solution's free items, of these amounts, save for one more."""
+        """Bound what the lightest solution's free items, of these amounts, can save for another."""
         if self.count is None:
             return 0.0
         return float(amounts.max()) if len(amounts) else np.inf
@@ -77,7 +82,7 @@ class CheckedSet(ABC):
 
 @dataclass(frozen=True)
 class CheckedSubsets(CheckedSet):
-    """Any set of the items, or any with `count` members."""
+    """A solution is any set of the items, or any with `count` members."""
 
     count: int | None = None
 
@@ -116,7 +121,7 @@ class CheckedSubsets(CheckedSet):
 
 @dataclass(frozen=True, eq=False)
 class CheckedTrees(CheckedSet):
-    """The spanning trees of a graph."""
+    """The set holds a graph's spanning trees."""
 
     size: int
     edges: Edges
@@ -153,8 +158,8 @@ class CheckedTrees(CheckedSet):
         if not (is_simple and 1 < self.size <= _MOST_IN_TABLES and orders.size):
             return super().answers(orders, wants_margins)
         parts = np.array_split(orders.T, -(-orders.shape[1] * self.size**2 // _TABLE_NUMBERS))
-        found = [trees_with_margins(self.size, self.edges, part) for part in parts]
-        chosen, margins = map(np.concatenate, zip(*found, strict=True))
+        by_part = [trees_with_margins(self.size, self.edges, part) for part in parts]
+        chosen, margins = map(np.concatenate, zip(*by_part, strict=True))
         return orders, chosen.T, margins.T
 
     def on_items(self, kept: Mask) -> "CheckedTrees":
@@ -171,7 +176,8 @@ def trees_with_margins(size: int, edges: Edges, orders: Matrix) -> tuple[Mask, M
     names = np.full((size, size), len(edges))
     names[tails, heads] = names[heads, tails] = np.arange(len(edges))
     table = np.pad(orders, ((0, 0), (0, 1)), constant_values=np.inf)[:, names]
-    dearest = np.full(table.shape, -np.inf)  # on the tree's path between two vertices
+    # This is the dearest cost on the tree's path between two vertices.
+    dearest = np.full(table.shape, -np.inf)
     distances = table[:, 0].copy()
     nearest = np.zeros(distances.shape, int)
     is_joined = np.tile(np.arange(size) == 0, (len(lines), 1))
@@ -208,7 +214,7 @@ def trees_with_margins(size: int, edges: Edges, orders: Matrix) -> tuple[Mask, M
 
 
 def forest(size: int, edges: Edges, costs: PerVariable) -> list[int]:
-    """Kruskal's algorithm. After each block, it drops the edges that would close a cycle."""
+    """Return a minimum spanning forest by Kruskal's algorithm, sifting the edges block by block."""
     parent = list(range(size))
     chosen: list[int] = []
     order = np.argsort(costs)
@@ -226,18 +232,18 @@ def forest(size: int, edges: Edges, costs: PerVariable) -> list[int]:
 
 
 def bridges(size: int, edges: Edges, alive: Mask) -> np.ndarray | None:
-    """The edges of a search tree that no other edge's cycle covers; None if it does not span."""
+    """Mark the bridges among the `alive` edges, or return None if those do not span."""
     neighbours: list[list[tuple[int, int]]] = [[] for _ in range(size)]
     for edge, (tail, head) in zip(
         np.flatnonzero(alive).tolist(), edges[alive].tolist(), strict=True
     ):
         neighbours[tail].append((head, edge))
         neighbours[head].append((tail, edge))
-    # Tarjan (1974): `lowest` is the least depth that a vertex's subtree has an edge back to.
+    # As in Tarjan (1974), `lowest` is the least depth to which a vertex's subtree has an edge.
     depth = {0: 0}
     lowest = {0: 0}
     path = [(0, -1, iter(neighbours[0]))]
-    found = np.zeros(len(edges), bool)
+    is_bridge = np.zeros(len(edges), bool)
     while path:
         vertex, came_by, waiting = path[-1]
         for other, edge in waiting:
@@ -252,12 +258,12 @@ def bridges(size: int, edges: Edges, alive: Mask) -> np.ndarray | None:
             if path:
                 parent = path[-1][0]
                 lowest[parent] = min(lowest[parent], lowest[vertex])
-                found[came_by] = lowest[vertex] == depth[vertex]
-    return found if len(depth) == size else None
+                is_bridge[came_by] = lowest[vertex] == depth[vertex]
+    return is_bridge if len(depth) == size else None
 
 
 def components(size: int, edges: Edges) -> np.ndarray:
-    """A vertex of each vertex's component."""
+    """Label each vertex by one vertex of its component."""
     parent = list(range(size))
     for tail, head in edges.tolist():
         parent[_root(parent, tail)] = _root(parent, head)
@@ -272,25 +278,26 @@ def _root(parent: list[int], vertex: int) -> int:
 
 
 def exchanges(size: int, edges: Edges, costs: PerVariable, tree: Indices) -> PerVariable:
-    """The cost of each edge's best partner, by jumps of 2ᵏ steps to the root.
+    """Return the cost of each edge's best partner in an exchange, by jumps of 2ᵏ steps.
 
     For an edge outside `tree`, that is the dearest tree edge on its cycle. For one inside, it is
     the cheapest edge whose cycle holds it.
     """
     parent, link, depth = _rooted(size, edges, tree)
     jumps = [parent]
-    dearest = [np.append(costs, -np.inf)[link]]  # of the edges that a jump passes
+    dearest = [np.append(costs, -np.inf)[link]]  # These are the dearest edges that a jump passes.
     while 2 ** len(jumps) <= depth.max():
         dearest.append(np.maximum(dearest[-1], dearest[-1][jumps[-1]]))
         jumps.append(jumps[-1][jumps[-1]])
-    cheapest = np.full((len(jumps), size), np.inf)  # of the cycles that take a jump
+    # These are the cheapest cycles that take a jump.
+    cheapest = np.full((len(jumps), size), np.inf)
     outside = np.delete(np.arange(len(edges)), tree)
     partners = np.full(len(edges) + 1, -np.inf)
 
     def climb(ends: Indices, level: int, moving: np.ndarray) -> None:
-        own = outside[moving]
-        partners[own] = np.maximum(partners[own], dearest[level][ends[moving]])
-        np.minimum.at(cheapest[level], ends[moving], costs[own])
+        climbing = outside[moving]
+        partners[climbing] = np.maximum(partners[climbing], dearest[level][ends[moving]])
+        np.minimum.at(cheapest[level], ends[moving], costs[climbing])
         ends[moving] = jumps[level][ends[moving]]
 
     high, low = np.take_along_axis(edges[outside], np.argsort(depth[edges[outside]]), 1).T
@@ -305,7 +312,7 @@ def exchanges(size: int, edges: Edges, costs: PerVariable, tree: Indices) -> Per
     climb(low, 0, apart)
     climb(high, 0, apart)
 
-    for level in levels[:-1]:  # a jump is two shorter ones
+    for level in levels[:-1]:  # A jump is two shorter ones.
         np.minimum(cheapest[level - 1], cheapest[level], out=cheapest[level - 1])
         np.minimum.at(cheapest[level - 1], jumps[level - 1], cheapest[level])
     partners[link] = cheapest[0]
@@ -313,7 +320,10 @@ def exchanges(size: int, edges: Edges, costs: PerVariable, tree: Indices) -> Per
 
 
 def _rooted(size: int, edges: Edges, tree: Indices) -> tuple[Indices, Indices, Indices]:
-    """Each vertex's parent, the edge to it, and its depth. The root's edge is past the last."""
+    """Return each vertex's parent, the edge to it, and its depth.
+
+    The root's edge is past the last.
+    """
     neighbours: list[list[tuple[int, int]]] = [[] for _ in range(size)]
     for edge, (tail, head) in zip(tree.tolist(), edges[tree].tolist(), strict=True):
         neighbours[tail].append((head, edge))

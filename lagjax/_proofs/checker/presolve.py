@@ -14,24 +14,24 @@ from lagjax._proofs.checker.instance import Instance
 from lagjax._proofs.checker.oracles import bridges
 from subproblems.support.shapes import Indices, Mask, Multipliers, Pairs, PerPair
 
-# The edges that every feasible tree has, or lacks, by the constraints' simple consequences.
+# The first part finds the edges that every feasible tree has or lacks, by simple consequences.
 
 
 def after_fixing(instance: Instance, fixed: Pairs) -> Instance | None:
-    """With each listed edge left out (0) or required (1); None if there is no feasible tree."""
+    """Check and apply fixings, each an edge and 0 or 1. Return None if no tree is feasible."""
     size = len(instance.weights)
     indices("fixed edges", fixed, max(size, 2), 2)
     lacking, having = (np.isin(np.arange(size), fixed[fixed[:, 1] == value, 0]) for value in (0, 1))
-    if (found := consequences(instance)) is None:
+    if (implied := consequences(instance)) is None:
         return None
-    forced, alive = found
+    forced, alive = implied
     if np.any(lacking & alive) or np.any(having & ~forced):
         raise Refuted("it fixes an edge that the constraints leave open")
     return replace(instance, required=instance.forced | having).on_edges(~lacking)
 
 
 def consequences(instance: Instance) -> tuple[Mask, Mask] | None:
-    """The edges that must be taken, and those that may be; None if no tree is left."""
+    """Mark the edges that must be taken and those that may be, or give None if no tree is left."""
     forced = instance.forced
     alive = instance.alive
     while True:
@@ -46,15 +46,16 @@ def consequences(instance: Instance) -> tuple[Mask, Mask] | None:
 
 
 def excludes(instance: Instance, edges: Indices) -> bool:
-    """Whether no feasible tree has any of these edges. It tries the quick reasons first."""
+    """Tell whether no feasible tree has any of these edges. The quick reasons are tried first."""
     left = _left_beside(instance, instance.forced, instance.alive)
     if left is None or not left[edges].any():
         return True
-    found = consequences(instance)
-    return found is None or not found[1][edges].any()
+    implied = consequences(instance)
+    return implied is None or not implied[1][edges].any()
 
 
 def _left_beside(instance: Instance, forced: Mask, alive: Mask) -> Mask | None:
+    """Mark the edges that can still join the `forced` ones, or give None if those fail."""
     if (barred := instance.oracle.barred(forced)) is None:
         return None
     if instance.limits is not None:
@@ -85,9 +86,10 @@ def _left_beside(instance: Instance, forced: Mask, alive: Mask) -> Mask | None:
 
 
 def replay(instance: Instance, steps: Pairs) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """The masks of the forced and of the undecided edges, and the matrix of conflicts.
+    """Check probing's steps, and return the forced edges, the undecided ones and the conflicts.
 
-    None if there is no feasible tree. A step (e, e) removes an edge; (e, f) adds a conflict.
+    Return None if there is no feasible tree. A step (e, e) removes an edge, and (e, f) adds a
+    conflict.
     """
     if instance.pair_costs is not None or instance.limits is not None:
         raise Refuted("this kind of problem has no preprocessing steps")
@@ -101,9 +103,9 @@ def replay(instance: Instance, steps: Pairs) -> tuple[np.ndarray, np.ndarray, np
             alive[one] = False
         else:
             conflict[one, other] = conflict[other, one] = True
-    if (found := _follow(instance, conflict, alive, [])) is None:
+    if (implied := _follow(instance, conflict, alive, [])) is None:
         return None
-    return found[0], found[1] & ~found[0], conflict
+    return implied[0], implied[1] & ~implied[0], conflict
 
 
 def _follow(
@@ -120,21 +122,25 @@ def _follow(
         degree = np.bincount(edges[alive].ravel(), minlength=size)
         if (forced & ~alive).any() or (size > 1 and not degree.all()):
             return None
-        fresh = alive & ~forced & (degree[edges] == 1).any(axis=1)  # the quickest bridges to find
+        # These are the quickest bridges to find.
+        fresh = alive & ~forced & (degree[edges] == 1).any(axis=1)
         if not fresh.any():
-            if (found := bridges(size, edges, alive)) is None:
+            if (is_bridge := bridges(size, edges, alive)) is None:
                 return None
-            if not (fresh := found & ~forced).any():
+            if not (fresh := is_bridge & ~forced).any():
                 return forced, alive
 
 
 class Screening(NamedTuple):
+    """A screening holds what is left of an instance, and what its table proves."""
+
     rest: Instance
-    bound: Exact  # on every tree
-    through: Exact  # on every tree that `rest` lacks
+    bound: Exact  # This bounds every tree.
+    through: Exact  # This bounds every tree that `rest` lacks.
 
 
 def screening(instance: Instance, table: Multipliers, edges: Indices) -> Screening:
+    """Leave out the screened `edges`, and bound the trees through them by the table's rows."""
     kept = np.ones(len(instance.weights), bool)
     kept[indices("screened edges", edges, len(kept))] = False
     if np.any(instance.forced & ~kept):

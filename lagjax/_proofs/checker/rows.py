@@ -1,4 +1,4 @@
-"""A model's own rows, and those that a certificate takes on trust."""
+"""Check a model's linear rows, and read the rows that a certificate takes on trust."""
 
 from collections.abc import Iterable
 from itertools import chain
@@ -17,7 +17,7 @@ _LARGEST_ENTRY = 1e100
 
 
 class CheckedRows(NamedTuple):
-    """lower ≤ Ax ≤ upper, with the row, the item and the value of each entry, row by row."""
+    """The rows lower ≤ Ax ≤ upper are held entry by entry, sorted by row."""
 
     owners: Indices
     items: Indices
@@ -27,24 +27,32 @@ class CheckedRows(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Any, lower: PerRow, upper: PerRow) -> "CheckedRows":
-        """From compressed sparse rows."""
+        """Return the rows of a matrix in compressed sparse row form."""
         owners = np.arange(len(lower)).repeat(np.diff(matrix.indptr))
         return cls(owners, matrix.indices, matrix.data, lower, upper)
 
     def on_items(self, kept: Mask) -> "CheckedRows":
+        """Return the rows on the kept variables alone, which are numbered afresh."""
         owners, items, values = (each[kept[self.items]] for each in self[:3])
         return CheckedRows(owners, (np.cumsum(kept) - 1)[items], values, self.lower, self.upper)
 
-    def hold(self, held: Mask) -> bool:
-        own = self.on_items(held)
-        limits = zip(own.lower.tolist(), own.upper.tolist(), own.split(own.values), strict=True)
+    def hold(self, chosen: Mask) -> bool:
+        """Tell, by exact sums, whether the solution with these variables obeys every row."""
+        on_chosen = self.on_items(chosen)
+        limits = zip(
+            on_chosen.lower.tolist(),
+            on_chosen.upper.tolist(),
+            on_chosen.split(on_chosen.values),
+            strict=True,
+        )
         return all(least <= total(terms) <= most for least, most, terms in limits)
 
     def split(self, entries: Vector) -> list[Vector]:
+        """Split a value for each entry into one array for each row."""
         return np.split(entries, np.cumsum(self._sums(None)))[:-1]
 
     def barred(self, forced: Mask, alive: Mask) -> Mask | None:
-        """The free items that would take a row past a limit; None if one is past it already."""
+        """Return the free variables that would break a row, or None if one is broken already."""
         barred = np.zeros(len(alive), bool)
         is_forced = forced[self.items]
         for values, limits in (self.values, self.upper), (-self.values, -self.lower):
@@ -56,7 +64,7 @@ class CheckedRows(NamedTuple):
         return barred
 
     def _error(self, limits: PerRow) -> PerRow:
-        """More than that of any sum of a row's entries and its limit (Higham, §4.2)."""
+        """Bound the rounding error of any sum of a row's entries and its limit (Higham, §4.2)."""
         finite = np.where(np.isinf(limits), 0, limits)
         sizes = self._sums(np.abs(self.values)) + np.abs(finite)
         is_whole = (self._sums(self.values != np.round(self.values)) == 0) & (
@@ -69,7 +77,7 @@ class CheckedRows(NamedTuple):
 
 
 def found_rows(table: Matrix, size: int) -> tuple[CheckedRows, PerRow] | None:
-    """The rows Σ ax ≤ b of a table that came from `separate`, and their multipliers.
+    """Return the rows Σ ax ≤ b that a table got from `separate`, and their multipliers.
 
     Row k has the lines (λ, −4, k), (b, −5, k, −1), and (a, −5, k, item) for each entry.
     """
@@ -92,14 +100,14 @@ def found_rows(table: Matrix, size: int) -> tuple[CheckedRows, PerRow] | None:
 
 
 def trusted_rows(certificate: Certificate, search: Iterable[ProofStep], size: int) -> list[Record]:
-    """Each of the `found_rows` of all its tables, once."""
+    """List, once each, the rows from `separate` in all the tables of a certificate."""
     first = [certificate.multipliers] if certificate.header.get("method") != "rlt" else []
     later = (step.arrays.get("multipliers") for step in search)
     distinct = {}
     for table in chain(first, [certificate.screen], later):
-        if table is None or table.ndim != 2 or not (found := found_rows(table, size)):
+        if table is None or table.ndim != 2 or not (separated := found_rows(table, size)):
             continue
-        rows, _ = found
+        rows, _ = separated
         each = zip(
             rows.split(rows.items), rows.split(rows.values), rows.upper.tolist(), strict=True
         )

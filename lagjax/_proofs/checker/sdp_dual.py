@@ -1,4 +1,4 @@
-"""The semidefinite bound, in a form that does not depend on the eigensolver's accuracy.
+"""Check the semidefinite bound, in a way that does not rely on the eigensolver's accuracy.
 
 Y stands for (2, x)(2, x)ᵀ, and t = (−k/2, 1, …, 1). For any vector u and any matrix W,
 ⟨tuᵀ + utᵀ, Y⟩ = 0 and ⟨WWᵀ, Y⟩ ≥ 0. So a solution costs at least ⟨A, Y⟩, where
@@ -31,7 +31,7 @@ from lagjax._proofs.checker.oracles import CheckedTrees
 from lagjax._proofs.proof_log import ProofStep
 from subproblems.support.shapes import Matrix, Multipliers, Vector
 
-# The rows Ax ≤ b behind a semidefinite certificate, once the required edges are taken.
+# The lifted rows are the rows Ax ≤ b that are left once the required edges are taken.
 
 Block = tuple[Matrix, Vector]
 
@@ -40,7 +40,7 @@ _MOST_ENTRIES = 2**27
 
 
 class Lifting(NamedTuple):
-    """L, A and b, on the free edges."""
+    """A lifting holds the multipliers L and the rows Ax ≤ b, on the free edges."""
 
     lines: Matrix
     rows: Matrix
@@ -48,7 +48,10 @@ class Lifting(NamedTuple):
 
 
 def lifted_rows(instance: Instance, multipliers: Multipliers) -> Lifting:
-    """Below S come the lines of L, and then a line of members for each clique."""
+    """Read the lifting from a certificate's matrix.
+
+    Below S come the lines of L, and then a line of members for each clique.
+    """
     size = len(instance.weights)
     blocks = _own_rows(instance)
     fixed = size + 1 + sum(len(limits) for _, limits in blocks)
@@ -59,7 +62,10 @@ def lifted_rows(instance: Instance, multipliers: Multipliers) -> Lifting:
 
 
 def sparse_lifted_rows(instance: Instance, step: ProofStep) -> Lifting:
-    """A step lists L's entries by place, and the cliques as pairs of a number and a member."""
+    """Read the lifting from a step of a search.
+
+    A step lists L's entries by place, and the cliques as pairs of a number and a member.
+    """
     size = len(instance.weights)
     places = whole_numbers(step, "places")
     pairs = whole_numbers(step, "cliques")
@@ -84,6 +90,7 @@ def _stacked(instance: Instance, lines: Matrix, blocks: list[Block]) -> Lifting:
 
 
 def _own_rows(instance: Instance) -> list[Block]:
+    """Return the rows that every tree obeys: for connection, degree limits and budgets."""
     if not isinstance(instance.oracle, CheckedTrees):
         return []
     forced = instance.forced
@@ -110,6 +117,7 @@ def _incidence(ends: np.ndarray, size: int) -> Matrix:
 
 
 def _cliques(instance: Instance, marks: Matrix) -> Block:
+    """Return a row for each marked clique, and refute a set that is no clique of conflicts."""
     conflicts = instance.conflict_keys if len(marks) else set()
     for number, line in enumerate(marks):
         if not is_valid(conflicts, len(line), np.flatnonzero(line).tolist(), 1):
@@ -117,18 +125,20 @@ def _cliques(instance: Instance, marks: Matrix) -> Block:
     return 1.0 * marks, 1.0 - marks[:, instance.forced].sum(axis=1)
 
 
-# The bound.
+# The bound is evaluated with an allowance for rounding.
 
 _EPSILON = 2.0**-52
 _UNDERFLOW = 2.0**-1074
 _LARGEST_FACTOR = 1e140
 _LARGEST_ENTRY = 1e295
-_FEW = 10  # more than the roundings of an entry outside its one long sum
+_FEW = 10  # An entry has fewer roundings than this outside its one long sum.
 
-Part = tuple[np.ndarray, np.ndarray]  # of A, and the total size of what each entry adds up
+# A part holds a term of A, and the total size of what each entry adds up.
+Part = tuple[np.ndarray, np.ndarray]
 
 
 def sdp(instance: Instance, multipliers: Multipliers) -> Exact:
+    """Return the bound that a certificate's semidefinite multipliers prove."""
     lifting = lifted_rows(instance, multipliers)
     kept = np.append(0, np.flatnonzero(instance.free) + 1)
     along, factor = _suggested(multipliers[np.ix_(kept, kept)], _missing(instance))
@@ -136,7 +146,7 @@ def sdp(instance: Instance, multipliers: Multipliers) -> Exact:
 
 
 def sdp_term(instance: Instance, step: ProofStep) -> Term:
-    """A step of a search holds u and W themselves."""
+    """Return the bound's term for a step of a search, which holds u and W themselves."""
     size = int(instance.free.sum()) + 1
     factor = floats(step, "factor")
     shaped(factor, size, factor.shape[-1] if factor.ndim else 0)
@@ -147,6 +157,7 @@ def sdp_term(instance: Instance, step: ProofStep) -> Term:
 
 
 def _term(instance: Instance, along: Vector, factor: Matrix, lifting: Lifting) -> Term:
+    """Turn ⟨A, Y⟩ into a price for each edge, so that the cheapest tree gives a bound."""
     size = len(instance.weights)
     forced = instance.forced
     free = np.flatnonzero(instance.free)
@@ -168,11 +179,12 @@ def _term(instance: Instance, along: Vector, factor: Matrix, lifting: Lifting) -
 
 
 def _missing(instance: Instance) -> int:
+    """Count the edges that are still to be chosen."""
     return instance.count - int(instance.forced.sum())
 
 
 def _lowered_matrix(dual: Part, parts: list[Part], longest: int) -> np.ndarray:
-    """At most A in each entry, which is enough because Y ≥ 0.
+    """Return a matrix that is at most A in each entry, which is enough because Y ≥ 0.
 
     A result of r roundings, in any order, is off by at most r·2⁻⁵³/(1 − r·2⁻⁵³) times the total
     size of its terms (Higham, Accuracy and Stability of Numerical Algorithms, §3.1), and by r
@@ -187,11 +199,15 @@ def _lowered_matrix(dual: Part, parts: list[Part], longest: int) -> np.ndarray:
 
 
 def _normal(count: int, size: int) -> Vector:
+    """Return the vector t = (−k/2, 1, …, 1), for k = `count`."""
     return np.append(-count / 2, np.ones(size - 1))
 
 
 def _suggested(dual: Matrix, count: int) -> tuple[Vector, Matrix]:
-    """The u and W for which tuᵀ + utᵀ − WWᵀ is about S less its positive part across t."""
+    """Return the u and W that the certificate's matrix S suggests.
+
+    With them, tuᵀ + utᵀ − WWᵀ is about S less its positive part across t.
+    """
     dual = (dual + dual.T) / 2
     normal = _normal(count, len(dual))
     square = normal @ normal or 1.0
@@ -203,6 +219,7 @@ def _suggested(dual: Matrix, count: int) -> tuple[Vector, Matrix]:
 
 
 def _dual_part(along: Vector, factor: Matrix, count: int) -> Part:
+    """Return the part tuᵀ + utᵀ − WWᵀ of A."""
     crossed = np.outer(_normal(count, len(along)), along)
     sizes = np.abs(factor)
     magnitude = np.abs(crossed) + np.abs(crossed.T) + sizes @ sizes.T
@@ -210,6 +227,7 @@ def _dual_part(along: Vector, factor: Matrix, count: int) -> Part:
 
 
 def _cost_parts(instance: Instance) -> Iterator[Part]:
+    """Yield the parts of A that come from the weights and the pair costs."""
     free = instance.free
     weights = instance.weights[free]
     yield np.diag(weights), np.diag(np.abs(weights))
@@ -221,7 +239,7 @@ def _cost_parts(instance: Instance) -> Iterator[Part]:
 
 
 def _row_part(lifting: Lifting) -> Part:
-    """Σ L_if (Σ_e a_ie Y_ef − b_i x_f), which is not positive for any solution."""
+    """Return the part Σ L_if (Σ_e a_ie Y_ef − b_i x_f), which no solution makes positive."""
     lines, rows, limits = lifting
     added = rows.T @ lines
     sizes = np.abs(rows).T @ lines

@@ -1,4 +1,4 @@
-"""The checker's own test of a layout's lines against the lease, the obstacles and the clearance.
+"""Check a layout's lines against the lease, the obstacles and the clearance.
 
 It shares no code with the router. It cuts each line with the site's shapes, and measures on the
 earth in a plane that touches the ellipsoid at each vertex.
@@ -19,11 +19,11 @@ from lagjax._proofs.checker.geometry import lines_cross
 from lagjax._util.errors import require
 from subproblems.support.shapes import Indices, Matrix
 
-# These are shares of the extent of the points, as docs/cables.md states them.
-_NOISE = 1e-7  # by which a line may be off, after a change of reference system
-_LEASE_MISS = 1e-3  # by which a point on the lease's border may lie outside
-_OBSTACLE_MISS = 1e-5  # by which a point on an obstacle's border may lie inside
-_SAME_LINE = 1e-5  # by which a drawn line may differ from the instance's
+# These tolerances are shares of the extent of the points, as docs/cables.md states.
+_NOISE = 1e-7  # A line may be off by this much after a change of reference system.
+_LEASE_MISS = 1e-3  # A point on the lease's border may lie this far outside.
+_OBSTACLE_MISS = 1e-5  # A point on an obstacle's border may lie this far inside.
+_SAME_LINE = 1e-5  # A drawn line may differ from the instance's by this much.
 # A clearance on the earth may be short by this share, for the curvature within it.
 _CURVATURE = 1e-4
 
@@ -40,9 +40,9 @@ def check_layout(
         return
     indices("solution", chosen, problem.num_edges)
     layout = _CheckedLayout(problem, places, chosen)
-    own = layout.own_lines()
-    drawn = own if saved is None else layout.drawn_lines(own, *saved)
-    changed = [at for at, line in enumerate(drawn) if line is not own[at]]
+    stated = layout.own_lines()
+    drawn = stated if saved is None else layout.drawn_lines(stated, *saved)
+    changed = [at for at, line in enumerate(drawn) if line is not stated[at]]
     layout.check_rules(drawn)
     if changed and getattr(problem, "no_crossings", None) is not None:
         layout.check_crossings(drawn, changed)
@@ -53,7 +53,7 @@ def check_layout(
 
 
 class _CheckedLayout:
-    """The chosen edges, in the input's own system. In degrees, no longitude jumps."""
+    """A layout holds the chosen edges in the input's own system, with no jump in longitude."""
 
     def __init__(self, problem: Problem, places: Places, chosen: Indices) -> None:
         self._places = places
@@ -63,9 +63,9 @@ class _CheckedLayout:
         self._chosen = chosen
         self._ends: list[list[int]] = problem.edges[chosen].tolist()
         self._crs = (places.crs or WGS_84) if places.is_on_earth else None
-        given = places.points[:, :2] if places.given is None else places.given
-        self._middle = given[0, 0] if self._crs and is_in_degrees(self._crs) else None
-        self._points = self._near(given)
+        input_points = places.points[:, :2] if places.given is None else places.given
+        self._middle = input_points[0, 0] if self._crs and is_in_degrees(self._crs) else None
+        self._points = self._near(input_points)
         self._extent = float(np.ptp(self._points, axis=0).max()) or 1.0
 
     def name(self, at: int) -> str:
@@ -73,7 +73,7 @@ class _CheckedLayout:
         tail, head = (self._labels[end] for end in self._ends[at])
         return f"the link from {tail!r} to {head!r}"
 
-    # The lines.
+    # These methods read the lines.
 
     def own_lines(self) -> list[Matrix]:
         """Return the corners of each link, as the instance has them."""
@@ -81,19 +81,21 @@ class _CheckedLayout:
             return list(self._points[self._ends])
         return [self._near(line) for line in self._places.routes[self._chosen]]
 
-    def drawn_lines(self, own: list[Matrix], shapes: list[Any], crs: str | None) -> list[Matrix]:
-        """Return the file's lines. One that matches the instance's `own` is replaced by that."""
+    def drawn_lines(self, stated: list[Matrix], shapes: list[Any], crs: str | None) -> list[Matrix]:
+        """Return the file's lines, each replaced by the `stated` line if it matches that."""
         if not any(shapes):
-            return own
-        if len(shapes) != len(own):
+            return stated
+        if len(shapes) != len(stated):
             raise Refuted("it needs one line for each edge")
         shapely = require("shapely", "geo")
         lines = []
         for at, shape in enumerate(shapes):
-            corners = self._corners(at, shape, crs) if shape else own[at]
-            gap = shapely.hausdorff_distance(*map(shapely.linestrings, (corners, own[at])))
+            corners = self._corners(at, shape, crs) if shape else stated[at]
+            gap = shapely.hausdorff_distance(*map(shapely.linestrings, (corners, stated[at])))
             lines.append(
-                own[at] if gap <= _SAME_LINE * self._extent else self._snapped(at, corners, own)
+                stated[at]
+                if gap <= _SAME_LINE * self._extent
+                else self._snapped(at, corners, stated)
             )
         return lines
 
@@ -121,22 +123,23 @@ class _CheckedLayout:
         seams = np.array([part[-1] for part in parts[:-1]]).reshape(-1, 2)
         return len(parts) > 1 and bool(np.allclose(np.abs(moved(seams, crs)[:, 0]), 180))
 
-    def _snapped(self, at: int, corners: Matrix, own: list[Matrix]) -> Matrix:
+    def _snapped(self, at: int, corners: Matrix, stated: list[Matrix]) -> Matrix:
         """Undo the rounding in the corners that a changed line shares with the instance's lines."""
-        known = np.vstack(own)
+        known = np.vstack(stated)
         gaps = np.abs(corners[:, None] - known).max(axis=2)
         is_known = gaps.min(axis=1, keepdims=True) <= _NOISE * self._extent
         corners = np.where(is_known, known[gaps.argmin(axis=1)], corners)
-        if sorted(corners[[0, -1]].tolist()) != sorted(own[at][[0, -1]].tolist()):
+        if sorted(corners[[0, -1]].tolist()) != sorted(stated[at][[0, -1]].tolist()):
             raise Refuted(f"the line of {self.name(at)} does not end at those two points")
         return corners[np.append(True, np.diff(corners, axis=0).any(axis=1))]
 
     def _near(self, corners: Matrix) -> Matrix:
+        """Shift longitudes by whole turns, so that they lie near the site's first point."""
         if self._middle is None:
             return corners
         return corners - np.outer(360 * np.round((corners[:, 0] - self._middle) / 360), [1, 0])
 
-    # The rules.
+    # These methods check the rules.
 
     def check_rules(self, lines: list[Matrix]) -> None:
         """Refute the first line that breaks a rule of the site."""
@@ -187,7 +190,7 @@ class _CheckedLayout:
         noise = _NOISE * self._extent
         slack = min(depths.max(), _OBSTACLE_MISS * self._extent)
         cores = [solid.buffer(-noise), solid.buffer(-1.02 * slack - noise)]
-        tips = shapely.boundary(walls)  # a link may touch the end of a line
+        tips = shapely.boundary(walls)  # A link may touch the end of a line.
         for at, ends in enumerate(self._ends):
             line = shapely.linestrings(lines[at])
             inside = line.intersection(cores[int(depths[ends].any())])
@@ -213,8 +216,8 @@ class _CheckedLayout:
             gaps[(ends == vertex).any(axis=1)] = np.inf
             if gaps.min() < least:
                 cause = f"passes {gaps.min():.4g} from {self._labels[vertex]!r}"
-                wanted = f"the clearance is {self._site.clearance:g}"
-                raise Refuted(f"{self.name(owners[gaps.argmin()])} {cause}, and {wanted}")
+                rule = f"the clearance is {self._site.clearance:g}"
+                raise Refuted(f"{self.name(owners[gaps.argmin()])} {cause}, and {rule}")
 
     def _scales(self) -> np.ndarray:
         """Return for each vertex how far, in metres in space, a unit of each coordinate leads."""

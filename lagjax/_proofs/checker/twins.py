@@ -1,4 +1,4 @@
-"""Blocks that can change places, so that a search needs only one order of them.
+"""Check that blocks can change places, so that a search needs only one order of them.
 
 If two such blocks have the same fixings at a node, swapping them maps the node's solutions onto
 themselves, at the same costs. So a solution that has a variable in one of them may as well have it
@@ -19,7 +19,7 @@ from subproblems.support.shapes import Indices, Mask
 
 
 class CheckedTwins(NamedTuple):
-    """This holds the blocks that are shown to be twins: any two of a class can trade values.
+    """Twins are blocks that are shown to be alike: any two of a class can trade values.
 
     Each class has one table, with a line of variables for each of its blocks.
     """
@@ -59,7 +59,7 @@ class CheckedTwins(NamedTuple):
         """
         forced, forbidden = np.unpackbits(after, axis=2, count=size).swapaxes(0, 1)
         fixings = forced + 2 * forbidden
-        found = np.zeros(fixings.shape, bool)
+        in_orbit = np.zeros(fixings.shape, bool)
         for table in self.tables:
             nodes = np.flatnonzero(np.isin(variables, table))
             order = np.argsort(table, axis=None)
@@ -67,8 +67,8 @@ class CheckedTwins(NamedTuple):
             blocks, places = np.divmod(cells, table.shape[1])
             states = fixings[nodes][:, table]
             is_same = np.all(states == states[np.arange(len(nodes)), blocks][:, None], axis=2)
-            found[nodes[:, None], table.T[places]] = is_same
-        return found
+            in_orbit[nodes[:, None], table.T[places]] = is_same
+        return in_orbit
 
 
 def _roles(parts: list[CheckedRows], blocks: list[Indices]) -> list[object]:

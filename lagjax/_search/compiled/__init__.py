@@ -1,1 +1,1 @@
-"""The host's side of the compiled search: it lays a model out, and looks in between calls."""
+"""Run the host's side of the compiled search, which lays a model out and looks in between calls."""

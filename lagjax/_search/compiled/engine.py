@@ -1,4 +1,4 @@
-"""A model laid out for the compiled search, and one call of that search from the host."""
+"""Lay a model out for the compiled search, and make one call of that search from the host."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -46,7 +46,7 @@ from subproblems.support.shapes import Mask, Matrix, PerRow
 
 @dataclass(frozen=True)
 class EngineSettings:
-    """Holds the tuned numbers that size the compiled search."""
+    """Hold the tuned numbers that size the compiled search."""
 
     # Past each of these numbers of variables, there are twice as many padded sizes to a doubling.
     finer_sizes: tuple[int, ...] = (64, 256)
@@ -103,21 +103,22 @@ def has_quick_oracle(model: StandardModel) -> bool:
 
 
 class CallReport(NamedTuple):
-    """What one call found."""
+    """A report says what one call of the compiled loop found."""
 
-    roots: Nodes  # the jobs that it began; a root that wanted a bound has its multipliers there
-    left: Nodes  # the open nodes, without the jobs that it did not begin
-    begun: int  # jobs
+    # These are the jobs that it began. A root that wanted a bound has its multipliers here.
+    roots: Nodes
+    left: Nodes  # These are the open nodes, without the jobs that it did not begin.
+    begun: int  # It began this many jobs.
     standings: Standings
     finds: Finds
     experience: Experience
-    log: TurnLog | None  # with a line for each turn of a node
+    log: TurnLog | None  # The log has a line for each turn of a node.
     turns: int
-    points: Matrix  # the average solutions of some nodes
+    points: Matrix  # These are the average solutions of some nodes.
 
 
 class Engine:
-    """The arrays of one model. They serve any costs."""
+    """An engine holds one model's arrays for the compiled search. They serve any costs."""
 
     def __init__(
         self,
@@ -131,14 +132,15 @@ class Engine:
         jobs_per_lane: int = _SETTINGS.jobs_per_lane,
         skips_twins: bool = True,
     ) -> None:
-        """`table` holds the pool, and the root's multipliers. One that `is_brief` has few lanes.
+        """Lay the model out. `table` holds the pool of cuts and the root's multipliers.
 
-        One that `skips_twins` finds only one of the solutions that swap equal blocks.
+        An engine that `is_brief` has few lanes. One that `skips_twins` finds only one of the
+        solutions that differ by swapping equal blocks.
         """
         self.twins = twin_blocks(model) if skips_twins else None
         self.model = model
         self.dtype = dtype
-        self.rows: SearchRows = search_rows(model, table)  # those that are priced
+        self.rows: SearchRows = search_rows(model, table)  # These rows are priced.
         has_pool = table is not None and len(model.conflicts.pairs) > 0
         self._whole = search_rows(model) if has_pool else self.rows
         size = model.num_variables
@@ -168,20 +170,20 @@ class Engine:
 
     @cached_property
     def iteration_seconds(self) -> float:
-        """An estimate for one lane, which does not depend on the clock."""
+        """Estimate how long one iteration of one lane takes. No clock is read for it."""
         rows = self.rows.rows
-        own = 1e-10 * (len(rows.variables) + 3 * len(rows.limits) + 3 * self.size)
-        own += 4e-11 * len(self._whole.rows.variables)
-        return own + self.model.oracle.lane_seconds
+        seconds = 1e-10 * (len(rows.variables) + 3 * len(rows.limits) + 3 * self.size)
+        seconds += 4e-11 * len(self._whole.rows.variables)
+        return seconds + self.model.oracle.lane_seconds
 
     @property
     def turn_seconds(self) -> float:
-        """An estimate for one turn of all the lanes."""
+        """Estimate how long one turn of all the lanes takes."""
         return 3e-5 + _TURN_ITERATIONS * self.shape.lanes * self.iteration_seconds
 
     @property
     def unattended_shape(self) -> LoopShape:
-        """The shape for a search with no host, whose stacks are as deep as the memory allows."""
+        """A search with no host has this shape, with stacks as deep as the memory allows."""
         affordable = _SETTINGS.stack_bytes // (self.shape.lanes * self.node_bytes)
         return LoopShape(
             self.shape.lanes, min(self.size + 1, max(affordable, 4 * self.shape.depth))
@@ -189,6 +191,7 @@ class Engine:
 
     @cached_property
     def program(self) -> SearchProgram:
+        """Return all that the compiled loop reads of the model."""
         oracle = self.model.oracle
         sizes = capacity(oracle.vertices, 16, 2), self.size
         digits = oracle.exact_digits
@@ -208,7 +211,7 @@ class Engine:
 
     @cached_property
     def rows_step(self) -> ProofStep:
-        """The step of a proof that states the rows, those that are priced first, and any twins."""
+        """Return the step of a proof that states the rows, priced ones first, and any twins."""
         blocks = [self.rows] if self._whole is self.rows else [self.rows, self._whole]
         step = rows_step(*blocks)
         if self.twins is None:
@@ -231,8 +234,8 @@ class Engine:
     def encode(self, multipliers: PerRow, scale: float) -> np.ndarray:
         """Return the rows' multipliers as the loop holds them."""
         with np.errstate(over="ignore"):
-            held = np.clip(multipliers / scale / self.rows.factors, -1e15, 1e15)
-        return padded(held.astype(self.dtype), self._system.lower.size)
+            scaled = np.clip(multipliers / scale / self.rows.factors, -1e15, 1e15)
+        return padded(scaled.astype(self.dtype), self._system.lower.size)
 
     def no_experience(self) -> Experience:
         return Experience(*np.zeros((2, 2 * self.size), np.float32))
@@ -242,13 +245,16 @@ class Engine:
     ) -> CallReport:
         """Call the compiled loop, with as many of the errand's jobs as it takes.
 
-        Other `settings` than its own may make it dive, and then it proves nothing.
+        With other `settings` than its own it may dive, and then it proves nothing.
         """
         program = self.program
         if settings is not None:
             program = program._replace(settings=jax.tree.map(_as_array, settings))
         jobs = Nodes(
-            *(padded(own[: self.most_jobs], self.most_jobs, own.shape[1]) for own in errand.jobs)
+            *(
+                padded(array[: self.most_jobs], self.most_jobs, array.shape[1])
+                for array in errand.jobs
+            )
         )
         choices = jobs.notes[:, CHOICE]
         np.copyto(choices, -1 - np.arange(len(choices)), where=choices < 0)
@@ -272,9 +278,14 @@ class Engine:
         lanes = np.arange(self.shape.lanes).repeat(heights)
         places = stack_places(state.store, self.shape, lanes, ranges(bottoms, heights))
         each = zip(state.store, state.lanes.nodes, strict=True)
-        left = Nodes(*(np.vstack([own[places], held.T[state.lanes.is_busy]]) for own, held in each))
+        left = Nodes(
+            *(
+                np.vstack([array[places], in_lanes.T[state.lanes.is_busy]])
+                for array, in_lanes in each
+            )
+        )
         return CallReport(
-            roots=Nodes(*(own[: state.next_job] for own in state.store)),
+            roots=Nodes(*(array[: state.next_job] for array in state.store)),
             left=left,
             begun=int(state.next_job),
             standings=state.standings,
@@ -318,7 +329,7 @@ _explore = _new_explore()
 def _listed(log: TurnLog, turns: int) -> TurnLog:
     """Return the turns of the busy lanes, in their order, with a line for each."""
     is_busy = log.outcomes[:turns] != IDLE
-    return TurnLog(*(np.moveaxis(own[:turns], -1, 1)[is_busy] for own in log))
+    return TurnLog(*(np.moveaxis(array[:turns], -1, 1)[is_busy] for array in log))
 
 
 def packed(fixings: Matrix) -> np.ndarray:
@@ -328,12 +339,12 @@ def packed(fixings: Matrix) -> np.ndarray:
 
 def selected(arrays: Any, places: Mask | Any) -> Any:
     """Return a pytree with only these lines of each array."""
-    return jax.tree.map(lambda own: own[places], arrays)
+    return jax.tree.map(lambda array: array[places], arrays)
 
 
 def joined(*parts: Any) -> Any:
     """Return pytrees of one structure as one, with the lines of each in turn."""
-    return jax.tree.map(lambda *own: np.concatenate(own), *parts)
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
 def host_goals(model: StandardModel, costs: Matrix, gap: float, offset: float = 0.0) -> Goals:

@@ -1,4 +1,4 @@
-"""The compiled search on one hard instance, whose open nodes fill the lanes.
+"""Run the compiled search on one hard instance, whose open nodes fill the lanes.
 
 It runs in passes below a rising target. Between two calls of the loop, the host takes in the
 solutions and the steps of the proof, and looks at the limits. Between two passes it may leave out
@@ -26,7 +26,7 @@ from subproblems.support.shapes import Indices, Multipliers, PerVariable
 
 @dataclass(frozen=True)
 class PassSettings:
-    """Holds the tuned numbers that plan the passes of a search."""
+    """Hold the tuned numbers that plan the passes of a search."""
 
     # The search has about this long by itself, before the heuristics get their turn.
     unaided_seconds: float = 0.3
@@ -42,9 +42,9 @@ class PassSettings:
     least_kept: int = 128
     # It keeps this many times the variables that the target needs, so that later passes fit too.
     spare_factor: float = 1.5
-    # Until it has run for as long as a compilation takes, it keeps twice as many,
+    # Until the search has run for as long as a compilation takes, it keeps twice as many.
     compile_seconds: float = 3.0
-    # and at least this many for each variable of the root's solution.
+    # Until then, it also keeps at least this many for each variable of the root's solution.
     kept_per_member: int = 4
     # A hunt for solutions gets this many turns for each turn of a pass.
     hunting_share: float = 0.25
@@ -64,7 +64,7 @@ _SETTINGS = PassSettings()
 
 
 class CompiledSearch:
-    """Plans the passes of one search, and runs them."""
+    """A compiled search plans the passes on one instance, and runs them."""
 
     def __init__(
         self,
@@ -73,14 +73,19 @@ class CompiledSearch:
         point: PerVariable | None = None,
         aid: Callable[[int], None] | None = None,
     ) -> None:
-        """`point` is the root's average. `aid` runs the host's heuristics after so many calls."""
+        """Prepare the search. `point` is the root's average point.
+
+        `aid` runs the host's heuristics, and is told how often it has been called before.
+        """
         self._point = point
         self._search = search
         self._plan = plan._replace(kept=None, target=math.inf)
         self._aid = aid
-        self._passes: list[tuple[float, int]] = []  # the bound and the nodes of each
-        self._aids = 0  # the calls of `aid` so far
-        self._aid_due = _SETTINGS.unaided_seconds  # in the estimate of the work
+        # These are the bound and the nodes of each pass.
+        self._passes: list[tuple[float, int]] = []
+        self._aids = 0  # `aid` has been called this many times.
+        # `aid` is next due when the estimate of the work reaches this.
+        self._aid_due = _SETTINGS.unaided_seconds
         model = search.model
         self._goals = host_goals(model, model.weights[None], search.gap, search.offset)
         self._scale = float(self._goals.scales[0])
@@ -88,13 +93,16 @@ class CompiledSearch:
         self._prices = row_table.prices(model, table_of(model, plan))
         self._walker: Walker | None = None
         self._through: PerVariable | None = None
-        self._work = 0.0  # an estimate of the seconds so far, which does not depend on the clock
+        self._work = 0.0  # This estimates the seconds so far, without reading a clock.
         self._hunting_share = _SETTINGS.hunting_share
-        self._pool_due = _SETTINGS.first_pool_seconds  # in that estimate
-        self._nodes = 0  # of the passes, without those of the hunts
-        self._hunting_turns = 0.0  # that the hunts have in hand; a hunt may overdraw them
-        self._leap = _SETTINGS.leap_growth**2  # in rises of the target
-        self._rounds_cutoff = True  # by the lattice, until that has failed to close the search
+        # The pool is next due when that estimate reaches this.
+        self._pool_due = _SETTINGS.first_pool_seconds
+        self._nodes = 0  # This counts the passes' nodes, without those of the hunts.
+        # The hunts have this many turns in hand, which a hunt may overdraw.
+        self._hunting_turns = 0.0
+        self._leap = _SETTINGS.leap_growth**2  # A hunt looks this many rises of the target ahead.
+        # The lattice rounds the cutoff, until that has failed to close the search.
+        self._rounds_cutoff = True
         # The next target lies above this. A stronger bound from elsewhere would make it leap.
         own_bound = max(self._prices.cheapest(model, None)[0], model.floor)
         self._reached = self._rounded_up(min(search.lower_bound, own_bound))
@@ -128,7 +136,7 @@ class CompiledSearch:
             self._passes.append((self._reached, nodes))
         self._climb = self._climb.after(np.array([1.0 * nodes]))
 
-    # The start of a pass.
+    # These methods start a pass.
 
     def _begin_pass(self, last_seconds: float) -> Walker | None:
         """Open a new root for the next target. Return None if the limits leave no room."""
@@ -155,6 +163,7 @@ class CompiledSearch:
         return walker
 
     def _next_target(self, last_seconds: float) -> float:
+        """Return the next target, fitted to the time that is left if that is short."""
         search = self._search
         climb = self._climb
         cutoff = search.cutoff
@@ -163,7 +172,7 @@ class CompiledSearch:
             if rise := fitted_rise(self._passes, room):
                 climb = climb._replace(rises=np.array([rise / self._scale]))
                 if self._reached + rise < cutoff:
-                    cutoff = math.inf  # there is no time for a leap to it
+                    cutoff = math.inf  # There is no time for a leap to the cutoff.
         bounds, cutoffs = np.array([[self._reached], [cutoff]]) / self._scale
         return float(climb.targets(bounds, cutoffs, self._goals.lattice)[0]) * self._scale
 
@@ -190,10 +199,10 @@ class CompiledSearch:
         needed = int(np.sum(through <= threshold))
         # Other variables mean another program, which only a long search repays.
         is_long = self._work > _SETTINGS.compile_seconds
-        wanted = _SETTINGS.spare_factor * needed
+        with_spare = _SETTINGS.spare_factor * needed
         if not is_long:
-            wanted = max(2 * wanted, _SETTINGS.kept_per_member * np.sum(through == -np.inf))
-        count = capacity(int(wanted), _SETTINGS.least_kept)
+            with_spare = max(2 * with_spare, _SETTINGS.kept_per_member * np.sum(through == -np.inf))
+        count = capacity(int(with_spare), _SETTINGS.least_kept)
         if self._walker:
             kept = self._walker.plan.kept
             size = model.num_variables if kept is None else len(kept)
@@ -204,7 +213,7 @@ class CompiledSearch:
         return np.sort(np.argsort(through, kind="stable")[:count])
 
     def _bounds_through(self) -> PerVariable:
-        """Return the root's bound on the solutions that hold each variable; −∞ for its own."""
+        """Return the root's bound on the solutions with each variable, or −∞ if the root has it."""
         if self._through is None:
             model = self._search.model
             prices = self._prices
@@ -227,9 +236,10 @@ class CompiledSearch:
         self._search.record([ProofStep("bound", (), arrays, "linear"), ProofStep("narrow")])
         return float(self._bounds_through()[others].min())
 
-    # The rest of a pass.
+    # These methods finish a pass.
 
     def _finish_pass(self, walker: Walker) -> None:
+        """Work the open nodes off, with hunts and heuristics between calls, and prove the bound."""
         search = self._search
         planned = walker.target
         is_final = planned >= walker.cutoff
@@ -278,10 +288,10 @@ class CompiledSearch:
             target = float(self._goals.lattice.below(target)[0]) * self._scale
             walker.aim_at(min(max(target, lower), walker.target))
 
-    # Solutions.
+    # These methods look for solutions.
 
     def _can_go_unaided(self, walker: Walker) -> bool:
-        """Tell whether the search may try by itself first, since many a one is soon over."""
+        """Tell whether the search may try by itself first, since many searches end very soon."""
         search = self._search
         turns = _SETTINGS.unaided_seconds / walker.engine.turn_seconds
         nodes = turns * walker.engine.shape.lanes

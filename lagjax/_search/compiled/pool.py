@@ -1,4 +1,4 @@
-"""The cliques that the compiled search prices, as the host picks them between two passes.
+"""Choose the cliques that the compiled search prices, between two of its passes.
 
 All the conflicts propagate and are checked at each node. But a step takes time for each row that it
 prices, and only a few rows are ever near their limits. So the pool holds those that the nodes'
@@ -19,7 +19,7 @@ from subproblems.support.shapes import Matrix
 
 @dataclass(frozen=True)
 class PoolSettings:
-    """Holds the tuned numbers that choose the rows of the pool."""
+    """Hold the tuned numbers that choose the rows of the pool."""
 
     # It has about this many rows for each variable, and at least this many in all.
     rows_per_variable: float = 2.5
@@ -39,8 +39,8 @@ _SETTINGS = PoolSettings()
 def pool_size(model: StandardModel) -> int:
     """Return how many cuts fit beside the other rows in one of the padded sizes."""
     sides = sum(len(rows.limits) for rows in row_table.side_rows(model))
-    wanted = max(int(_SETTINGS.rows_per_variable * model.num_variables), _SETTINGS.least_rows)
-    return capacity(wanted + sides, 1, 2) - sides
+    rows_wanted = max(int(_SETTINGS.rows_per_variable * model.num_variables), _SETTINGS.least_rows)
+    return capacity(rows_wanted + sides, 1, 2) - sides
 
 
 def renewed_table(
@@ -48,11 +48,12 @@ def renewed_table(
 ) -> row_table.RowTable:
     """Return the table with the cuts that suit these points.
 
-    The first pool `keeps_priced` cuts, so that it has the root's bound. Later ones do not, since
-    most of the root's cuts are slack at the nodes and would crowd out better ones.
+    The first pool keeps the cuts that have multipliers (`keeps_priced`), so that it has the root's
+    bound. Later ones do not, since most of the root's cuts are slack at the nodes and would crowd
+    out better ones.
     """
-    held, prices = row_table.in_pool(row_table.pooled(table))
-    candidates = RowArrays.joined([held, model.conflicts.cover, *_separated(model, points)])
+    pooled, prices = row_table.in_pool(row_table.pooled(table))
+    candidates = RowArrays.joined([pooled, model.conflicts.cover, *_separated(model, points)])
     distinct = candidates.distinct()
     prices = padded(prices, len(candidates.limits))[distinct]
     candidates = candidates.taken(distinct)

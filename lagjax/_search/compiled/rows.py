@@ -1,4 +1,4 @@
-"""The rows that the compiled search works with, and their arrays.
+"""Prepare the rows that the compiled search works with, and lay them out as arrays.
 
 They are the model's own rows with large coefficients tightened, and cliques that cover its
 conflicts. A solution of the oracle is feasible just if it obeys them all. For pricing, a pool of
@@ -20,29 +20,31 @@ from subproblems.kernels import GroupedMatrix, leaf
 from subproblems.support.ragged import capacity
 from subproblems.support.shapes import Indices, Mask, PerRow, Vector
 
-_LEAST_ROWS = 8  # so that small models share their compiled programs
-_FEW_ROWS = 32  # up to this many are padded to a power of two
-_WIDEST_ROW = 2.0**600  # from a row's largest entry to its smallest; XLA flushes tiny numbers to 0
+_LEAST_ROWS = 8  # With this many rows at least, small models share their compiled programs.
+_FEW_ROWS = 32  # Up to this many rows are padded to a power of two.
+# A row's largest entry is at most this many times its smallest, as XLA flushes tiny numbers to 0.
+_WIDEST_ROW = 2.0**600
 _LITERAL_BITS = 30
-_CUT = 0  # in the place of a mark from `row_table`
+_CUT = 0  # A cut has this in the place of a mark from `row_table`.
 
 
 class SearchRows(NamedTuple):
-    """The rows, where each came from, and multipliers to start from."""
+    """The search's rows come with their origins, and with multipliers to start from."""
 
     rows: SparseRows
-    marks: Indices  # of each row's kind, as in `row_table`; 0 for a clique or an odd cycle
-    sources: Indices  # each row's number among those of its kind
+    # Each row has its kind's mark from `row_table`, or 0 if it is a clique or an odd cycle.
+    marks: Indices
+    sources: Indices  # Each row has this number among those of its kind.
     multipliers: PerRow
 
     @property
     def factors(self) -> PerRow:
-        """The power of two by which the loop multiplies each row."""
+        """The loop multiplies each row by this power of two."""
         return np.ldexp(1.0, -np.frexp(self.rows.largest_entries * self.rows.lengths)[1])
 
     @property
     def scaled(self) -> tuple[Indices, Indices, Vector, PerRow, PerRow]:
-        """The rows' entries and limits, as the loop scales them."""
+        """Return the rows' entries and limits, as the loop scales them."""
         rows = self.rows
         factors = self.factors
         values = rows.coefficients * factors[rows.owners]
@@ -104,14 +106,14 @@ def has_moderate_rows(model: StandardModel) -> bool:
     return True
 
 
-# Tightening.
+# The next part tightens the rows.
 
 
 def _tightened(rows: SparseRows) -> tuple[SparseRows, Mask]:
     """Return the same 0–1 points by tighter rows, and which rows are left.
 
-    A limit that cannot be passed goes. Where the most that a row can reach exceeds its one limit
-    by e, no entry needs to be larger than e (Savelsbergh, 1994, §1.2).
+    A limit that cannot be passed is dropped. Where the most that a row can reach exceeds its one
+    limit by e, no entry needs to be larger than e (Savelsbergh, 1994, §1.2).
     """
     order = np.argsort(rows.owners, kind="stable")
     order = order[rows.coefficients[order] != 0]
@@ -130,12 +132,12 @@ def _tightened(rows: SparseRows) -> tuple[SparseRows, Mask]:
     has_one_limit = (lower == -np.inf) != (upper == np.inf)
     ends = np.cumsum(lengths)
     for row in np.flatnonzero(has_one_limit & (excess > 0) & (excess < rows.largest_entries)):
-        own = slice(ends[row] - lengths[row], ends[row])
+        span = slice(ends[row] - lengths[row], ends[row])
         if lower[row] == -np.inf:
-            values[own], upper[row] = _tightened_row(values[own], upper[row])
+            values[span], upper[row] = _tightened_row(values[span], upper[row])
         else:
-            entries, limit = _tightened_row(-values[own], -lower[row])
-            values[own] = -entries
+            entries, limit = _tightened_row(-values[span], -lower[row])
+            values[span] = -entries
             lower[row] = -limit
 
     kept = (lower > -np.inf) | (upper < np.inf)
@@ -158,7 +160,7 @@ def _tightened_row(values: Vector, limit: float) -> tuple[Vector, float]:
     return np.maximum(values, -excess), limit
 
 
-# The arrays.
+# The last part makes the arrays.
 
 
 def row_system(priced: SearchRows, whole: SearchRows, size: int, dtype: np.dtype) -> RowSystem:
@@ -200,6 +202,7 @@ def _room(count: int) -> int:
 
 
 def _held(values: PerRow, fill: float = 0) -> Array:
+    """Pad a value for each row to the loop's number of rows."""
     return leaf(np.append(values, np.full(_room(len(values)) - len(values), fill, values.dtype)))
 
 

@@ -1,4 +1,4 @@
-"""The compiled search on many costs of one model. A lane that ends one instance takes the next."""
+"""Run the compiled search on many costs of one model. A lane that ends one takes the next."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from subproblems.support.shapes import Indices, Mask, Vector
 
 @dataclass(frozen=True)
 class StackedSettings:
-    """Holds the tuned numbers of a search on many instances."""
+    """Hold the tuned numbers of a search on many instances."""
 
     # One call is sized to take about this long, so that limits and Ctrl-C are noticed.
     call_seconds: float = 0.1
@@ -32,7 +32,7 @@ _SETTINGS = StackedSettings()
 
 
 class StackedOutcome(NamedTuple):
-    """What the search found for each instance. The bounds are in the units of its goals."""
+    """An outcome says what was found for each instance, with bounds in the units of its goals."""
 
     bounds: Vector
     is_finished: Mask
@@ -43,7 +43,7 @@ class StackedOutcome(NamedTuple):
 
 
 class StackedSearch:
-    """The passes of all the instances go in step, so that each call has many to fill its lanes."""
+    """A stacked search runs all its instances' passes in step, so that the lanes stay full."""
 
     def __init__(self, engine: Engine, goals: Goals, most_nodes: int, *, records: bool) -> None:
         self._engine = engine
@@ -71,13 +71,13 @@ class StackedSearch:
             before = self._standings.nodes
             self._run_pass(goes_on)
             climb = climb.after(1.0 * (self._standings.nodes - before))
-        own = slice(self._count)
+        real = slice(self._count)
         return StackedOutcome(
-            bounds=self._bounds[own],
-            is_finished=self._is_finished[own],
-            has_solution=self._standings.costs[own] < np.inf,
-            solutions=self._finds.solutions[own, : self._engine.model.num_variables],
-            nodes=self._standings.nodes[own],
+            bounds=self._bounds[real],
+            is_finished=self._is_finished[real],
+            has_solution=self._standings.costs[real] < np.inf,
+            solutions=self._finds.solutions[real, : self._engine.model.num_variables],
+            nodes=self._standings.nodes[real],
             proofs=None if self._steps is None else list(map(b"".join, self._steps)),
         )
 
@@ -106,6 +106,7 @@ class StackedSearch:
         self._is_finished |= is_open & is_finished
 
     def _call(self, jobs: Nodes) -> CallReport:
+        """Call the loop on these jobs, and keep the roots' multipliers and the proofs' steps."""
         engine = self._engine
         turns = int(_SETTINGS.call_seconds / engine.turn_seconds) + engine.settings.root_turns
         errand = Errand(
@@ -122,7 +123,9 @@ class StackedSearch:
         if self._steps is not None and report.log:
             order = np.argsort(report.log.instances, kind="stable")
             places, starts = np.unique(report.log.instances[order], return_index=True)
-            for place, own in zip(places.tolist(), np.split(order, starts[1:]), strict=True):
-                step = engine.batch(selected(report.log, own), self._goals.scales[place])
+            for place, turns_of_one in zip(
+                places.tolist(), np.split(order, starts[1:]), strict=True
+            ):
+                step = engine.batch(selected(report.log, turns_of_one), self._goals.scales[place])
                 self._steps[place].append(step.to_bytes())
         return report

@@ -1,4 +1,4 @@
-"""Finds the blocks of a model that can change places, such as the bins of a bin packing."""
+"""Find the blocks of a model that can change places, such as the bins of a bin packing."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -13,9 +13,12 @@ from subproblems.support.shapes import Indices, Matrix
 
 
 class TwinBlocks(NamedTuple):
-    """Swapping two blocks of one class, place by place, maps the model's rows onto themselves."""
+    """Twin blocks come in classes.
 
-    variables: Matrix  # a line for each block, padded with −1
+    Swapping two of one class maps the model's rows onto themselves.
+    """
+
+    variables: Matrix  # Each block has a line, padded with −1.
     classes: Indices
 
     def for_loop(self, size: int) -> Twins:
@@ -37,9 +40,13 @@ def twin_blocks(model: StandardModel) -> TwinBlocks | None:
     Their costs may differ, since those can change from call to call. The loop compares them.
     """
     labels = model.oracle.block_labels
-    if labels is None or not model.has_only(SparseRows) or not (own := model.oracle.as_rows()):
+    if (
+        labels is None
+        or not model.has_only(SparseRows)
+        or not (oracle_rows := model.oracle.as_rows())
+    ):
         return None
-    rows = SparseRows.stacked(model.num_variables, [*model.rows, own])
+    rows = SparseRows.stacked(model.num_variables, [*model.rows, oracle_rows])
     first = rows.least_in_each(labels)
     is_inner = (first == -rows.least_in_each(-labels)) & (first >= 0)
     outer = rows.matrix[~is_inner].tocsc()
@@ -77,8 +84,8 @@ def twin_blocks(model: StandardModel) -> TwinBlocks | None:
 def _row_key(rows: SparseRows, row: int, places: Indices) -> bytes:
     """Describe a row within one block by the places of its variables there."""
     matrix = rows.matrix
-    own = slice(*matrix.indptr[row : row + 2])
-    at = places[matrix.indices[own]]
+    span = slice(*matrix.indptr[row : row + 2])
+    at = places[matrix.indices[span]]
     order = np.argsort(at)
     limits = rows.lower_limits[row], rows.limits[row]
-    return np.concatenate([limits, at[order], matrix.data[own][order]]).tobytes()
+    return np.concatenate([limits, at[order], matrix.data[span][order]]).tobytes()

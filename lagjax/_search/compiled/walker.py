@@ -1,6 +1,6 @@
-"""The open nodes of one instance, as arrays, and the calls of the compiled loop that work them off.
+"""Hold the open nodes of one instance as arrays, and call the compiled loop to work them off.
 
-It is a `Frontier`, so checkpoints and clusters take its nodes as they take those of any search.
+The walker is a `Frontier`, so checkpoints and clusters take its nodes like those of any search.
 """
 
 import math
@@ -29,7 +29,7 @@ from subproblems.support.shapes import Matrix, PerVariable
 
 @dataclass(frozen=True)
 class WalkerSettings:
-    """Holds the tuned numbers that size the calls of the loop for one instance."""
+    """Hold the tuned numbers that size the calls of the loop for one instance."""
 
     # One call is sized to take about this long, so that limits and Ctrl-C are noticed.
     call_seconds: float = 0.15
@@ -55,7 +55,7 @@ class WalkerSettings:
 _SETTINGS = WalkerSettings()
 # A dive has no threshold within reach, so it takes short steps, and more of them.
 _DIVING = SearchSettings(greed=0.3, iterations=30, most_turns=1, first_reach=0.0, least_reach=0.4)
-_NO_LIMIT = 2**60  # nodes
+_NO_LIMIT = 2**60  # This many nodes stand for no limit.
 
 
 def table_of(model: StandardModel, plan: Plan) -> row_table.RowTable:
@@ -73,10 +73,10 @@ def _deepest_first(nodes: Nodes) -> Nodes:
 
 
 class Walker(Frontier):
-    """One pass at a time, on the variables that its plan keeps. The deepest nodes go first."""
+    """A walker runs one pass at a time on the variables that its plan keeps, deepest first."""
 
     def __init__(self, search: Search, plan: Plan, goals: Goals) -> None:
-        """The `goals` are those of the search's whole model."""
+        """Lay out the plan's part of the model. The `goals` are those of the whole model."""
         super().__init__(plan)
         self.search = search
         model = search.model
@@ -100,18 +100,19 @@ class Walker(Frontier):
         self._root.multipliers[0] = self.engine.encode(self.engine.rows.multipliers, self._scale)
         self._open: Nodes = selected(self._root, slice(0))
         self._experience = self.engine.no_experience()
-        self._turn_seconds = self.engine.turn_seconds  # by the clock, once there was a call
+        # After a first call, this comes from the clock.
+        self._turn_seconds = self.engine.turn_seconds
         self._has_bounded_root = False
-        self.is_at_root = False  # whether the open node still waits for a root's many iterations
+        self.is_at_root = False  # The open node still waits for a root's many iterations.
         self.rounds_cutoff = True
         self.turns = 0
         self._freed = _SETTINGS.first_freed
         self._hunts = 0
-        self._points: list[np.ndarray] = []  # of the latest calls
+        self._points: list[np.ndarray] = []  # These average solutions come from the latest calls.
 
     @property
     def needs(self) -> Needs:
-        """What one turn takes, which cannot be stopped."""
+        """Return what one turn needs, which cannot be stopped."""
         return Needs(self._turn_seconds, 0, self.engine.bytes)
 
     def learn_from(self, earlier: "Walker") -> None:
@@ -120,19 +121,19 @@ class Walker(Frontier):
         self._hunts = earlier._hunts
         self._turn_seconds *= earlier._turn_seconds / earlier.engine.turn_seconds
         self.turns = earlier.turns
-        _, own, others = np.intersect1d(self._kept, earlier._kept, return_indices=True)
-        for mine, theirs in zip(self._experience, earlier._experience, strict=True):
-            mine.reshape(-1, 2)[own] = theirs.reshape(-1, 2)[others]
+        _, places, others = np.intersect1d(self._kept, earlier._kept, return_indices=True)
+        for new, old in zip(self._experience, earlier._experience, strict=True):
+            new.reshape(-1, 2)[places] = old.reshape(-1, 2)[others]
 
     def sampled_points(self) -> Matrix:
         """Return the average solutions of some nodes, on all the search's variables."""
-        held = np.concatenate([np.empty((0, len(self._kept))), *self._points])
-        held = self.search.random.permutation(held)[: _SETTINGS.most_points]
-        points = np.zeros((len(held), self.search.model.num_variables))
-        points[:, self._kept] = held
+        sample = np.concatenate([np.empty((0, len(self._kept))), *self._points])
+        sample = self.search.random.permutation(sample)[: _SETTINGS.most_points]
+        points = np.zeros((len(sample), self.search.model.num_variables))
+        points[:, self._kept] = sample
         return points
 
-    # As a frontier.
+    # These methods make the walker a frontier.
 
     @property
     def target(self) -> float:
@@ -165,16 +166,16 @@ class Walker(Frontier):
     def resume(self, frontier: Frontier) -> None:
         """Take the nodes of a plain frontier as its own, and become the search's frontier."""
         nodes = frontier.nodes()
-        held: Nodes = selected(self._root, np.zeros(len(nodes), int))
+        arrays: Nodes = selected(self._root, np.zeros(len(nodes), int))
         for place, node in enumerate(nodes):
             forced, forbidden = node.fixings
-            held.fixings[place, : len(forced)] = FORCED * forced + FORBIDDEN * forbidden
-            held.notes[place, BOUND] = scaled_down(node.bound, -int(math.log2(self._scale)))
-            if node.start is not None and node.start.shape == held.multipliers.shape[1:]:
-                held.multipliers[place] = node.start
+            arrays.fixings[place, : len(forced)] = FORCED * forced + FORBIDDEN * forbidden
+            arrays.notes[place, BOUND] = scaled_down(node.bound, -int(math.log2(self._scale)))
+            if node.start is not None and node.start.shape == arrays.multipliers.shape[1:]:
+                arrays.multipliers[place] = node.start
         self.search.record([self.engine.rows_step])
         self.plan = frontier.plan
-        self._take(held, frontier.leaves)
+        self._take(arrays, frontier.leaves)
 
     def open_root(self, target: float, leaves: float) -> None:
         """Begin a pass. `leaves` bounds the solutions that have a variable that is not kept."""
@@ -194,11 +195,11 @@ class Walker(Frontier):
     def _unscaled(self, bound: float) -> float:
         return scaled_down(float(bound), int(math.log2(self._scale)))
 
-    # Calls of the loop.
+    # These methods call the loop.
 
     @property
     def cutoff(self) -> float:
-        """The search's cutoff, or a whole unit of the lattice below the solution to beat."""
+        """Return the search's cutoff, or a whole unit of the lattice below the solution to beat."""
         search = self.search
         if not (self.rounds_cutoff and len(search.ranked) == search.wanted):
             return search.cutoff
@@ -212,7 +213,7 @@ class Walker(Frontier):
         most = self.engine.most_jobs
         count = int(min(self.search.machine.workers, self.waiting, self.search.nodes_left))
         taken, waiting = (
-            selected(self._open, own) for own in (slice(count * most), slice(count * most, None))
+            selected(self._open, part) for part in (slice(count * most), slice(count * most, None))
         )
         shares = [selected(taken, slice(first, None, count)) for first in range(count)]
         reports = self._call_all(shares, self.target, self._turns())
@@ -229,7 +230,7 @@ class Walker(Frontier):
         )
         learnt = zip(self._experience, *(each.experience for each in reports), strict=True)
         self._experience = Experience(
-            *(old + sum(new - old for new in own) for old, *own in learnt)
+            *(old + sum(new - old for new in part) for old, *part in learnt)
         )
 
     def _bound_root(self) -> None:

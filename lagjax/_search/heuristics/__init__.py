@@ -1,1 +1,1 @@
-"""Good solutions, from multipliers and by local search. Each is checked before it counts."""
+"""Find good solutions, from multipliers and by local search. Each is checked before it counts."""

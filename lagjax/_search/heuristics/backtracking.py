@@ -1,8 +1,9 @@
-"""A first solution where the rows leave few, as in set partitioning: by propagation and restarts.
+"""Find a first solution by propagation and restarts, where the rows leave only a few.
 
-It starts from a relaxation's rounded point. It takes a broken row with few ways to mend it, changes
-the likeliest of its variables, propagates, and backtracks on a dead end. Rows that cause dead ends
-are taken sooner after that (Boussemart, Hemery, Lecoutre and Sais, 2004).
+Set partitioning is such a problem. The search starts from a relaxation's rounded point. It takes a
+broken row with few ways to mend it, changes the likeliest of its variables, propagates, and
+backtracks on a dead end. Rows that cause dead ends are taken sooner after that (Boussemart, Hemery,
+Lecoutre and Sais, 2004).
 """
 
 from collections.abc import Iterator
@@ -21,17 +22,19 @@ from subproblems.support.shapes import Indices, Mask, PerRow, PerVariable
 
 @dataclass(frozen=True)
 class BacktrackingSettings:
-    """The tuned numbers of this search."""
+    """The tuned numbers here steer the backtracking."""
 
-    first_core: int = 8  # variables for each row, in the first attempt
-    core_growth: float = 1.5  # from one attempt to the next
-    most_entries: int = 200_000  # of a core's rows, past which it grows only if it has no solution
+    first_core: int = 8  # The first attempt has this many variables for each row.
+    core_growth: float = 1.5  # The core grows by this factor from one attempt to the next.
+    # A core with more entries than this grows only if it has no solution.
+    most_entries: int = 200_000
     attempts: int = 24
-    dead_ends: int = 30  # in the first attempt
-    patience_growth: float = 1.2  # of the dead ends, from one attempt to the next
-    round_dead_ends: int = 600  # that make one round of local search
-    noise: float = 0.3  # the spread of the random factors on the variables' merits
-    slack: float = 1e-9  # of a row's largest entry; the exact check comes later
+    dead_ends: int = 30  # The first attempt gives up after this many dead ends.
+    patience_growth: float = 1.2  # That number grows by this factor from one attempt to the next.
+    round_dead_ends: int = 600  # This many dead ends count as one round of local search.
+    noise: float = 0.3  # The random factors on the variables' merits have this spread.
+    # A row may be off by this share of its largest entry; the exact check comes later.
+    slack: float = 1e-9
 
 
 _SETTINGS = BacktrackingSettings()
@@ -45,13 +48,13 @@ def backtracking_rounds(
     deadline: Deadline,
 ) -> Iterator[list[Indices]]:
     """Yield rounds until one has a solution. The oracle's set must be given by rows."""
-    if (own := model.oracle.as_rows()) is None:
+    if (oracle_rows := model.oracle.as_rows()) is None:
         return
-    rows = SparseRows.stacked(model.num_variables, [*model.rows, own])
+    rows = SparseRows.stacked(model.num_variables, [*model.rows, oracle_rows])
     rows = rows.divided(rows.largest_entries)
     weights = np.ones(len(rows.limits))
     size = _SETTINGS.first_core * (len(rows.limits) + int(point.sum()) + 1)
-    dead_ends = 0.0  # in this round
+    dead_ends = 0.0  # This counts the dead ends of the current round.
     for attempt in range(_SETTINGS.attempts):
         if not deadline.left:
             break
@@ -94,9 +97,9 @@ def _relative_to_choices(rows: SparseRows) -> SparseRows:
     is_plain = np.bincount(rows.owners, rows.coefficients != 1, len(lengths)) == 0
     choices = np.full(rows.size, -1)
     for row in np.flatnonzero(is_plain & (rows.lower_limits == 1) & (rows.limits == 1)).tolist():
-        own = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
-        if np.all(choices[own] < 0):
-            choices[own] = row
+        members = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+        if np.all(choices[members] < 0):
+            choices[members] = row
     # With these signs, each inequality is an upper limit.
     signs = (rows.lower_limits == -np.inf) - 1.0 * (rows.limits == np.inf)
     entries = np.flatnonzero(
@@ -125,20 +128,21 @@ def _doubts(prices: PerVariable, point: PerVariable) -> PerVariable:
 
 
 class _PartialChoice(NamedTuple):
-    """Some variables are decided, and the free ones have their rounded values."""
+    """A partial choice has decided some variables, and the free ones have their rounded values."""
 
     values: Mask
     is_free: Mask
-    loads: PerRow  # under `values`
-    least: PerRow  # that any choice of the free variables gives each row
+    loads: PerRow  # These are the rows' loads under `values`.
+    # Any choice of the free variables gives each row a load between `least` and `most`.
+    least: PerRow
     most: PerRow
-    choices: PerRow  # how many free variables each row has
+    choices: PerRow  # Each row has this many free variables.
 
 
 class _Backtracking:
-    """One attempt, on a core of the variables. It adds to the rows' `weights`."""
+    """An attempt works on a core of the variables. It adds to the rows' `weights`."""
 
-    is_exhausted = False  # whether it has shown that the core has no solution
+    is_exhausted = False  # It has shown that the core has no solution.
 
     def __init__(
         self, rows: SparseRows, rounded: Mask, doubts: PerVariable, weights: PerRow
@@ -162,7 +166,7 @@ class _Backtracking:
     def run(self, patience: float, deadline: Deadline) -> Mask | None:
         """Return a solution, or None once it has met so many dead ends."""
         node = self._propagated(self._root, np.arange(len(self._weights)))
-        # Each comes with a variable that is to keep its value.
+        # Each untried node comes with a variable that is to keep its value there.
         untried: list[tuple[_PartialChoice, int]] = []
         while deadline.left and patience > 0:
             if node is None:
@@ -182,6 +186,7 @@ class _Backtracking:
         return None
 
     def _broken_row(self, node: _PartialChoice) -> int | None:
+        """Return the broken row with the fewest free variables for its weight, or None."""
         broken = np.flatnonzero((node.loads < self._lower) | (node.loads > self._upper))
         if not len(broken):
             return None
@@ -227,7 +232,7 @@ class _Backtracking:
         return child, np.flatnonzero(counts)
 
     def _propagated(self, node: _PartialChoice, rows: Indices) -> _PartialChoice | None:
-        """Decide each variable that a row leaves one value. None stands for a dead end."""
+        """Decide each variable that a row leaves one value, or return None at a dead end."""
         while True:
             above = self._upper[rows] - node.least[rows]
             below = node.most[rows] - self._lower[rows]
@@ -235,7 +240,7 @@ class _Backtracking:
             if (room < 0).any():
                 self._weights[rows[room < 0]] += 1
                 return None
-            is_tight = (room < 1) & (node.choices[rows] > 0)  # no entry is larger than 1
+            is_tight = (room < 1) & (node.choices[rows] > 0)  # No entry is larger than 1.
             tight = rows[is_tight]
             starts = self._by_row.indptr[tight]
             lengths = self._by_row.indptr[tight + 1] - starts

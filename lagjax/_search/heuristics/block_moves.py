@@ -1,4 +1,4 @@
-"""Solutions from the blocks' answers: each block answers all the others, under rising fines.
+"""Find solutions by letting each block answer all the others, under rising fines.
 
 This is coordinate descent on an augmented Lagrangean. Each block's solution always obeys the
 block's own rows. The dualised rows have their multipliers, and a fine for each unit by which they
@@ -23,7 +23,7 @@ from subproblems.support.shapes import Indices, PerRow, PerVariable, Vector
 
 @dataclass(frozen=True)
 class BlockMoveSettings:
-    """Holds the tuned numbers of the search that moves whole blocks."""
+    """Hold the tuned numbers of the search that moves whole blocks."""
 
     # The first fines are this share of a typical multiplier.
     first_fine: float = 0.05
@@ -34,9 +34,9 @@ class BlockMoveSettings:
     least_pace: float = 0.1
     # A broken row's multiplier then moves by a share of its fine. Each solution draws a new one.
     steps: tuple[float, float] = (0.1, 0.4)
-    # After each solution, the fines shrink by this factor,
+    # After each solution, the fines shrink by this factor.
     relief: float = 0.1
-    # and the multipliers go back this share of the way to those of the root.
+    # The multipliers then go back this share of the way to those of the root.
     pull: float = 0.5
     # The search starts again once a fine is this many times a typical multiplier.
     largest_fine: float = 1e9
@@ -64,17 +64,17 @@ def block_move_needs(model: StandardModel) -> Needs:
 
 
 class BlockMoves:
-    """A solution of the oracle, with a multiplier and a fine for each dualised row."""
+    """The search holds a solution of the oracle, and a multiplier and a fine for each row."""
 
     def __init__(self, model: StandardModel, multipliers: PerRow | None, random: Generator) -> None:
-        """The `multipliers` are the root's, if there are any."""
-        given = model.get(SparseRows)
+        """Start from the oracle's solution under the root's `multipliers`, if there are any."""
+        model_rows = model.get(SparseRows)
         self._oracle = model.oracle
         self._costs = model.weights
         self._random = random
         self._pace = 1.0
         self._step = self._drawn_step()
-        self._rows = given.divided(given.typical_entries)
+        self._rows = model_rows.divided(model_rows.typical_entries)
         self._columns = self._rows.matrix.tocsc()
         labels = model.oracle.block_labels
         assert labels is not None
@@ -87,8 +87,10 @@ class BlockMoves:
         shape = model.num_variables, len(pairs)
         self._kinds = sparse.csr_array((np.ones(len(kinds)), kinds, self._columns.indptr), shape)
 
-        count = len(given.limits)
-        self._root = np.zeros(count) if multipliers is None else multipliers * given.typical_entries
+        count = len(model_rows.limits)
+        self._root = (
+            np.zeros(count) if multipliers is None else multipliers * model_rows.typical_entries
+        )
         self._unit = np.abs(self._root).sum() / max(count, 1) or model.cheap_spread or 1.0
         self._chosen = np.zeros(model.num_variables, bool)
         self._chosen[model.oracle.cheapest(self._costs + self._root @ self._columns)] = True
@@ -101,6 +103,7 @@ class BlockMoves:
             yield self._round(deadline)
 
     def _round(self, deadline: Deadline) -> list[Indices]:
+        """Move blocks and raise the fines until no row is broken, and return any such solution."""
         rows = self._rows
         for _ in range(_SETTINGS.round_steps):
             if not deadline.left:
@@ -126,16 +129,19 @@ class BlockMoves:
         return []
 
     def _drawn_step(self) -> float:
-        """Short steps suit tight packings, and long ones suit costs that differ widely."""
+        """Draw a step size.
+
+        Short steps suit tight packings, and long ones suit widely spread costs.
+        """
         return float(np.exp(self._random.uniform(*np.log(_SETTINGS.steps))))
 
-    # The penalties of the rows.
+    # These methods keep the penalties of the rows.
 
     def _reset_fines(self) -> None:
         self._set_penalties(self._root, np.full(len(self._root), _SETTINGS.first_fine * self._unit))
 
     def _set_penalties(self, multipliers: PerRow, fines: PerRow) -> None:
-        """A row's penalty has the slopes λ − fine and λ + fine on the two sides of its limits."""
+        """Give each row's penalty the slopes λ − fine and λ + fine on either side of its limits."""
         self._multipliers = multipliers
         self._fines = fines
         self._inner_slopes = multipliers - np.clip(multipliers, -fines, fines)
@@ -155,7 +161,7 @@ class BlockMoves:
         harms = np.where(self._chosen, self._kinds @ (now - below), self._kinds @ (above - now))
         return self._costs + harms
 
-    # The moves.
+    # These methods make the moves.
 
     def _move(self) -> bool:
         """Let the blocks that gain most take their best answers. Tell whether any did."""

@@ -1,4 +1,4 @@
-"""Edge exchanges under pair costs or conflicts: a descent on the host, and tabu search."""
+"""Exchange a tree's edges under pair costs or conflicts, by descent and by tabu search."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from subproblems.support.shapes import Edges, Indices, Matrix, PerEdge, PerPair
 
 
 def cutsets(size: int, edges: Edges, tree: Indices) -> np.ndarray:
-    """Row i marks the edges that could replace `tree[i]`, itself included."""
+    """Return a matrix whose row i marks the edges that could replace `tree[i]`, itself included."""
     incident: list[list[tuple[int, int]]] = [[] for _ in range(size)]
     for place, (tail, head) in enumerate(edges[tree].tolist()):
         incident[tail].append((head, place))
@@ -33,14 +33,14 @@ def cutsets(size: int, edges: Edges, tree: Indices) -> np.ndarray:
 
 
 def descend(
-    models: Sequence[StandardModel], own: Matrix, pairs: np.ndarray, trees: Matrix
+    models: Sequence[StandardModel], weights: Matrix, pairs: np.ndarray, trees: Matrix
 ) -> Matrix:
-    """For each problem, make the best exchange while one gains.
+    """Make each tree's best exchange while one gains, and return the trees.
 
     The arrays are stacks, padded with edges that no tree can take. A pair of edges e, f costs
     `pairs[·, e, f]`, once.
     """
-    size = own.shape[1]
+    size = weights.shape[1]
     cuts = np.zeros((*trees.shape, size), bool)
     for own_cuts, model, tree in zip(cuts, models, trees, strict=True):
         own_cuts[:, : model.num_variables] = cutsets(model.num_vertices, model.edges, tree)
@@ -49,7 +49,7 @@ def descend(
     for _ in range(3 * trees.shape[1]):
         members = np.arange(len(going))
         rows = pairs[going[:, None], trees[going]]
-        marginal = own[going] + rows.sum(axis=1)
+        marginal = weights[going] + rows.sum(axis=1)
         changes = marginal[:, None] - rows
         changes -= marginal[members[:, None], trees[going], None]
         changes *= cuts
@@ -67,43 +67,51 @@ def descend(
     return trees
 
 
-# Tabu search over edge exchanges, with many starts under `vmap`.
-#
-# It serves qmstp and mstcc: a conflict is a pair cost whose weight rises while the tree holds any.
+# The rest is tabu search over edge exchanges, with many starts under `vmap`. A conflict counts as a
+# pair cost whose weight rises while the tree holds any.
 
-_LARGEST_COST = 1e5  # in typical differences
+_LARGEST_COST = 1e5  # Costs are capped at this many typical differences.
 _BARRED = 1e7
 
 
 class _Controls(NamedTuple):
-    """One for each search."""
+    """A tabu search has these controls."""
 
     draws: Array
-    tenure: Array  # the most moves for which an edge that left stays out
-    heaviest: Array  # weight of a conflict
+    tenure: Array  # An edge that left stays out for at most this many moves.
+    heaviest: Array  # A conflict's weight is at most this.
 
 
 class _ExchangeSearch(NamedTuple):
+    """The state holds all that one tabu search has."""
+
     tree: Array
-    cuts: Array  # for each place in the tree, the edges that could take it
-    rows: Array  # of the pair costs, for each place
-    load: Array  # the sum of `rows`
-    free_at: Array  # the move from which an edge may change again
-    weight: Array  # of the pair costs
+    cuts: Array  # Each place in the tree could be taken by these edges.
+    rows: Array  # Each place has its edge's row of the pair costs.
+    load: Array  # This is the sum of `rows`.
+    free_at: Array  # An edge may change again from this move on.
+    weight: Array  # The pair costs count with this weight.
     best: Array
     best_cost: Array
 
 
 class Tabu:
-    def __init__(self, model: StandardModel, own: PerEdge, pairs: PerPair) -> None:
-        """A pair e, f costs `pairs[e, f]`, once. If that is boolean, it marks the conflicts."""
+    """Several compiled tabu searches run side by side on one model."""
+
+    def __init__(self, model: StandardModel, weights: PerEdge, pairs: PerPair) -> None:
+        """Scale the costs.
+
+        A pair e, f costs `pairs[e, f]` once, or is a conflict if that is boolean.
+        """
         self.model = model
         self.hard = pairs.dtype == bool
         self.sizes = capacity(model.count, 8, 2), capacity(model.num_variables + 1, 32, 4)
         sample = np.empty(0) if self.hard else pairs[:: max(len(pairs) // 50, 1)].ravel()
-        scale = spread(sample) or spread(np.sort(own)[: 3 * model.count]) or spread(own) or 1.0
-        with np.errstate(over="ignore"):  # they are clipped as they are placed
-            self.own = self._placed((own - np.median(own)) / scale)
+        scale = (
+            spread(sample) or spread(np.sort(weights)[: 3 * model.count]) or spread(weights) or 1.0
+        )
+        with np.errstate(over="ignore"):  # The costs are clipped as they are placed.
+            self.linear = self._placed((weights - np.median(weights)) / scale)
             self.pairs = self._placed(pairs if self.hard else pairs / scale)
         # Searches share each operation's overhead, until they no longer fit in the cache.
         self.width = int(np.clip(2**17 // (self.sizes[0] * self.sizes[1]), 1, 8))
@@ -111,7 +119,7 @@ class Tabu:
     def run(
         self, starts: list[np.ndarray], moves: int, strictness: float, random: np.random.Generator
     ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """The best tree of each search that met one, and where each search ended.
+        """Search from each start, and return the best trees that were met and where each ended.
 
         `strictness` scales the weight that a conflict may reach. A low one lets a search roam.
         """
@@ -126,9 +134,9 @@ class Tabu:
             min(40, model.num_variables / 5) * random.uniform(0.3, 1.3, width),
             strictness * random.uniform(3, 7, width),
         )
-        given = _Controls(*(each.astype(np.float32) for each in controls))  # type: ignore[arg-type]
+        narrow_controls = _Controls(*(each.astype(np.float32) for each in controls))  # type: ignore[arg-type]
         best, costs, last = _searches(
-            self.own, self.pairs, trees, cuts, given, np.int32(moves), hard=self.hard
+            self.linear, self.pairs, trees, cuts, narrow_controls, np.int32(moves), hard=self.hard
         )
         return list(best[costs < np.inf, :count].astype(int)), list(last[:, :count].astype(int))
 
@@ -139,7 +147,7 @@ class Tabu:
 
 @compiled
 def _searches(
-    own: EdgeArray,
+    weights: EdgeArray,
     pairs: PairArray,
     trees: Array,
     cuts: Array,
@@ -148,11 +156,13 @@ def _searches(
     *,
     hard: bool,
 ) -> tuple[Array, Array, Array]:
-    edges = jnp.arange(len(own), dtype=INDEX)
+    """Run a tabu search from each tree, and return its best tree, that cost, and its last tree."""
+    edges = jnp.arange(len(weights), dtype=INDEX)
     places = jnp.arange(trees.shape[1], dtype=INDEX)
 
     def noted(search: _ExchangeSearch, controls: _Controls) -> _ExchangeSearch:
-        cost = own[search.tree].sum()
+        """Keep the current tree if it is the best, and adapt the weight of the conflicts."""
+        cost = weights[search.tree].sum()
         paired = search.load[search.tree].sum() / 2
         if hard:
             weight = search.weight * jnp.where(paired == 0, 0.9, 1.02)
@@ -163,9 +173,9 @@ def _searches(
 
     def moved(count: Scalar, search: _ExchangeSearch, controls: _Controls) -> _ExchangeSearch:
         """Make the best exchange that is not tabu, and pivot the cuts on it."""
-        move = count.astype(own.dtype)
-        marginal = own + search.weight * search.load
-        barred = _BARRED * (search.free_at > move).astype(own.dtype)
+        move = count.astype(weights.dtype)
+        marginal = weights + search.weight * search.load
+        barred = _BARRED * (search.free_at > move).astype(weights.dtype)
         entering = (marginal + barred).at[search.tree].set(jnp.inf)
         leaving = (barred - marginal)[search.tree]
         changes = jnp.where(search.cuts, leaving[:, None] - search.weight * search.rows, jnp.inf)
@@ -189,7 +199,7 @@ def _searches(
         rows = pairs[tree]
         one = jnp.float32(1)
         search = _ExchangeSearch(
-            tree, cuts, rows, rows.sum(axis=0), 0 * own, one, tree, one * jnp.inf
+            tree, cuts, rows, rows.sum(axis=0), 0 * weights, one, tree, one * jnp.inf
         )
         search = lax.fori_loop(
             0, moves, lambda at, s: noted(moved(at, s, controls), controls), noted(search, controls)

@@ -1,4 +1,4 @@
-"""Solutions of a general model: by flips of single variables, or by asking its oracle again."""
+"""Find a general model's solutions by flipping single variables, or by asking its oracle again."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from subproblems.support.shapes import Indices, Mask, PerVariable
 
 @dataclass(frozen=True)
 class FlipSettings:
-    """Holds the tuned numbers of the search that flips single variables."""
+    """Hold the tuned numbers of the search that flips single variables."""
 
     # With more entries in the rows, only the promising variables flip.
     most_entries: int = 30_000
@@ -41,22 +41,26 @@ _SETTINGS = FlipSettings()
 
 
 def mending_needs(model: StandardModel) -> Needs:
-    """Estimate `mended_rows`. It asks the oracle, and tabulates the rows of a core."""
+    """Estimate the needs of `mended_rows`, which asks the oracle and tabulates a core's rows."""
     rows = model.get(SparseRows)
     size = model.num_variables + len(rows.variables)
     chosen = model.oracle.count or int(np.sum(model.weights < 0))
     share = min(2 * _SETTINGS.mending_core * (len(rows.limits) + chosen) / model.num_variables, 1)
-    own = Needs.measured((1e-7 + 4e-7 * share) * size, 0, (50 + 100 * share) * size)
-    return own.plus(Needs(2 * model.oracle_needs.closing))
+    for_table = Needs.measured((1e-7 + 4e-7 * share) * size, 0, (50 + 100 * share) * size)
+    return for_table.plus(Needs(2 * model.oracle_needs.closing))
 
 
 def mended_rows(
     model: StandardModel, prices: PerVariable, point: PerVariable | None, deadline: Deadline
 ) -> Indices:
-    """Near a relaxation's `point`, or else cheap under its `prices`. It may not be feasible."""
+    """Try to make a solution near a relaxation's `point`, or else cheap under its `prices`.
+
+    The result may still break a row.
+    """
     prices = np.nan_to_num(prices, posinf=np.abs(prices[np.isfinite(prices)]).sum() + 1)
     guide = prices
-    if point is not None and model.oracle.is_exact:  # a user's gets no odder costs than it must
+    # A user's oracle gets no odder costs than it must.
+    if point is not None and model.oracle.is_exact:
         guide = 0.5 - point + 1e-3 * prices / (np.abs(prices).max() or 1)
     start = model.oracle.cheapest(guide)
     if (flips := Flips.near(model, prices, start, _SETTINGS.mending_core)) is None:
@@ -71,7 +75,7 @@ def mended_rows(
 
 
 def _own_costs(model: StandardModel, solution: Indices) -> PerVariable:
-    """What each variable pays beside this solution."""
+    """Return what each variable pays beside this solution, with its pair costs."""
     if (pairs := model.pair_costs) is None:
         return model.weights
     beside = pairs[solution].sum(axis=0) + pairs[:, solution].sum(axis=1)
@@ -80,10 +84,10 @@ def _own_costs(model: StandardModel, solution: Indices) -> PerVariable:
 
 
 class Flips:
-    """A set of variables, and how a flip of each would change the rows' weighted excess."""
+    """A state holds variables, and how flipping each would change the rows' weighted excess."""
 
     def __init__(self, rows: SparseRows, names: Indices, costs: PerVariable, chosen: Mask) -> None:
-        """The `rows` are on the model's variables with these `names`."""
+        """Start from the `chosen` variables. The `rows` are on the model's variables `names`."""
         scaled = rows.divided(rows.largest_entries)
         self._by_row = scaled.matrix
         self._by_column = scaled.matrix.tocsc()
@@ -93,12 +97,14 @@ class Flips:
         self._names = names
         self._costs = costs
         self._unit = 1e-3 * (np.abs(costs).mean() or 1)
-        self._signs = np.where(chosen, -1.0, 1.0)  # of each one's next flip
+        self._signs = np.where(chosen, -1.0, 1.0)  # Each variable's next flip has this sign.
         self._loads = self._by_row @ (1.0 * chosen)
         self._weights = np.ones(len(self._lower))
         self._harms = np.zeros(len(costs))
-        self._shares = np.zeros(self._by_row.nnz)  # of each entry, in its variable's harm
-        self._flipped = np.full(len(costs), -_SETTINGS.tenure)  # at which step
+        # Each entry has this share in its variable's harm.
+        self._shares = np.zeros(self._by_row.nnz)
+        # Each variable last flipped at this step.
+        self._flipped = np.full(len(costs), -_SETTINGS.tenure)
         self._step = 0
         self._update(np.arange(len(self._lower)))
 
@@ -106,10 +112,13 @@ class Flips:
     def near(
         cls, model: StandardModel, prices: PerVariable, start: Indices, core: int
     ) -> "Flips | None":
-        """A large model keeps `core` promising variables a row. None if flips do not suit it."""
-        if (own := model.oracle.as_rows()) is None:
+        """Start from a solution, or return None if flips do not suit the model's oracle.
+
+        A large model keeps only `core` promising variables for each row.
+        """
+        if (oracle_rows := model.oracle.as_rows()) is None:
             return None
-        rows = SparseRows.stacked(model.num_variables, [*model.rows, own])
+        rows = SparseRows.stacked(model.num_variables, [*model.rows, oracle_rows])
         kept = np.ones(model.num_variables, bool)
         size = core * (len(rows.limits) + len(start))
         if len(rows.variables) > _SETTINGS.most_entries and 2 * size < model.num_variables:
@@ -125,7 +134,10 @@ class Flips:
         return self._names[self._signs < 0]
 
     def mend(self, point: PerVariable, deadline: Deadline) -> bool:
-        """Flip what mends most for its cost. Where nothing helps, the broken rows weigh more."""
+        """Flip what mends most for its cost, and tell whether all the rows hold in the end.
+
+        Where no flip helps, the broken rows get more weight.
+        """
         likely = point[self._names]
         stalls = 0
         for _ in range(4 * len(likely)):
@@ -144,7 +156,7 @@ class Flips:
         return False
 
     def descend(self, deadline: Deadline) -> None:
-        """Flips that keep every row and save cost, the best first."""
+        """Make the flips that keep every row and save cost, the best first."""
         while deadline.left:
             savings = np.where(self._harms > _SETTINGS.slack, 0, -self._signs * self._costs)
             if savings.max() <= 0:
@@ -152,12 +164,12 @@ class Flips:
             self._flip(int(savings.argmax()))
 
     def explore(self, cutoff: float, random: Generator, deadline: Deadline) -> list[Indices]:
-        """One round of row weighting (Gao et al., 2015), which gives ever cheaper solutions.
+        """Run one round of row weighting (Gao et al., 2015), and return ever cheaper solutions.
 
         It keeps the cost below `cutoff` and mends one broken row at a time. A row weighs more for
         each step that it stays broken.
         """
-        found: list[Indices] = []
+        solutions: list[Indices] = []
         sizes = np.abs(self._costs) + _SETTINGS.slack * self._unit
         latest = -1
         for _ in range(
@@ -167,12 +179,12 @@ class Flips:
             while (cost := self._costs @ (self._signs < 0)) >= cutoff:
                 savers = np.flatnonzero(self._signs * self._costs < 0)
                 if not (len(savers) and deadline.left):
-                    return found
+                    return solutions
                 self._flip(self._least_harmful(savers, sizes, savers == latest))
             if not deadline.left:
                 break
             if not len(broken := self._broken()):
-                found.append(self.solution)
+                solutions.append(self.solution)
                 cutoff = cost
                 continue
             self._weights[broken] += 1
@@ -180,15 +192,16 @@ class Flips:
             if len(menders := self._menders(broken[random.integers(len(broken))])):
                 is_recent = self._flipped[menders] > self._step - _SETTINGS.tenure
                 self._flip(latest := self._least_harmful(menders, sizes, is_recent))
-        return found
+        return solutions
 
     def _broken(self) -> Indices:
         return np.flatnonzero((self._loads < self._lower) | (self._loads > self._upper))
 
     def _menders(self, row: int) -> Indices:
-        own = slice(*self._by_row.indptr[row : row + 2])
-        columns = self._by_row.indices[own]
-        rises = self._by_row.data[own] * self._signs[columns] > 0
+        """Return the variables whose flip moves a broken row towards its limits."""
+        span = slice(*self._by_row.indptr[row : row + 2])
+        columns = self._by_row.indices[span]
+        rises = self._by_row.data[span] * self._signs[columns] > 0
         return columns[rises == (self._loads[row] < self._lower[row])]
 
     def _least_harmful(self, columns: Indices, sizes: PerVariable, is_tabu: Mask) -> int:
@@ -196,10 +209,11 @@ class Flips:
         return int(columns[ratios.argmin()])
 
     def _flip(self, column: int) -> None:
-        own = slice(*self._by_column.indptr[column : column + 2])
-        rows = self._by_column.indices[own]
+        """Flip one variable, and update the loads and the harms."""
+        span = slice(*self._by_column.indptr[column : column + 2])
+        rows = self._by_column.indices[span]
         before = self._loads[rows]
-        self._loads[rows] = after = before + self._signs[column] * self._by_column.data[own]
+        self._loads[rows] = after = before + self._signs[column] * self._by_column.data[span]
         self._signs[column] *= -1
         self._flipped[column] = self._step
         # No entry is larger than 1, so only a row that near a limit has any share in a harm.
@@ -208,6 +222,7 @@ class Flips:
         self._update(rows[is_low | is_high])
 
     def _update(self, rows: Indices) -> None:
+        """Work out again what these rows add to the harm of flipping each of their variables."""
         lengths = self._lengths[rows]
         entries = ranges(self._by_row.indptr[rows], lengths)
         columns = self._by_row.indices[entries]
@@ -237,10 +252,10 @@ def _by_filling(
         loads = rows.loads(1.0 * forced)
         offered = chosen[fixings.free[chosen]]
         for variable in offered[np.argsort(model.weights[offered], kind="stable")].tolist():
-            own = slice(*columns.indptr[variable : variable + 2])
-            raised = loads[columns.indices[own]] + columns.data[own]
-            if np.all((raised <= rows.limits[columns.indices[own]]) | (columns.data[own] < 0)):
-                loads[columns.indices[own]] = raised
+            span = slice(*columns.indptr[variable : variable + 2])
+            raised = loads[columns.indices[span]] + columns.data[span]
+            if np.all((raised <= rows.limits[columns.indices[span]]) | (columns.data[span] < 0)):
+                loads[columns.indices[span]] = raised
                 forced[variable] = True
         has_grown = forced.sum() > fixings.forced.sum()
         fixings = model.propagate(fixings._replace(forced=forced))
@@ -254,7 +269,7 @@ def _by_filling(
 
 
 def _by_higher_prices(model: StandardModel, prices: PerVariable, deadline: Deadline) -> Indices:
-    """Each row that the oracle's answer breaks gets dearer, by ever larger steps."""
+    """Ask the oracle again, and make each row that its answer breaks dearer by growing steps."""
     rows = SparseRows.stacked(model.num_variables, model.rows)
     step = 0.02 * (model.cheap_spread or 1.0)
     chosen = model.oracle.cheapest(prices)
@@ -272,7 +287,7 @@ def _by_higher_prices(model: StandardModel, prices: PerVariable, deadline: Deadl
 def exchanged(
     model: StandardModel, solution: Indices, prices: PerVariable, deadline: Deadline
 ) -> Indices:
-    """Descend. A variable comes in, and the oracle keeps as much of the solution as it can."""
+    """Improve a solution by exchanges: one variable comes in, and the oracle keeps what it can."""
     cost = model.cost(solution)
     improved = True
     while improved:

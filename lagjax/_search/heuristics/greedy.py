@@ -1,4 +1,4 @@
-"""Kruskal's algorithm, made to respect the side constraints."""
+"""Build trees by Kruskal's algorithm, made to respect the side constraints."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -13,11 +13,11 @@ from subproblems.support.clock import Deadline, OutOfTime
 from subproblems.support.ragged import padded_lines
 from subproblems.support.shapes import Indices, Mask, Matrix, PerEdge
 
-_UNTIMED = 256  # edges between two looks at the clock
+_UNTIMED = 256  # The clock is read once in this many edges.
 
 
 def greedy(model: StandardModel, costs: PerEdge, deadline: Deadline | None = None) -> Indices:
-    """A solution of the right size, which breaks a side constraint only where it must."""
+    """Return a cheap solution of the oracle, which breaks a side constraint only where it must."""
     if len(model.constraints) == 1:
         return model.oracle.cheapest(costs)
     return completed(model, greedy_forest(model, costs, deadline), costs)
@@ -26,7 +26,7 @@ def greedy(model: StandardModel, costs: PerEdge, deadline: Deadline | None = Non
 def greedy_forest(
     model: StandardModel, costs: PerEdge, deadline: Deadline | None = None
 ) -> list[int]:
-    """The cheapest edges that break no constraint, as far as they and the time go."""
+    """Take the cheapest edges that break no constraint, as far as they and the time go."""
     tallies = [constraint.tally() for constraint in model.constraints]
     order = np.argsort(model.oracle.preferring(costs), kind="stable").tolist()
     count = model.count
@@ -34,7 +34,7 @@ def greedy_forest(
     blocks = (order[start : start + _UNTIMED] for start in range(0, len(order), _UNTIMED))
     candidates: Iterable[int] = chain.from_iterable((deadline or Deadline()).timely(blocks))
     # The side constraints answer faster than the oracle, but for those that search for crossings.
-    for tally in sorted(tallies, key=lambda own: (isinstance(own, Drawing), own is tallies[0])):
+    for tally in sorted(tallies, key=lambda each: (isinstance(each, Drawing), each is tallies[0])):
         candidates = filter(tally.allows, candidates)
     with suppress(OutOfTime):
         for edge in islice(candidates, count):
@@ -45,7 +45,7 @@ def greedy_forest(
 
 
 def completed(model: StandardModel, chosen: Sequence[int], costs: PerEdge) -> Indices:
-    """These edges, and then the cheapest that make a solution of them, side constraints aside."""
+    """Complete these edges to a solution with the cheapest others, ignoring side constraints."""
     if len(chosen) == model.count:
         return np.array(chosen, int)
     ranks = np.empty(len(costs))
@@ -55,16 +55,20 @@ def completed(model: StandardModel, chosen: Sequence[int], costs: PerEdge) -> In
 
 
 def degree_tree(model: StandardModel, costs: PerEdge) -> Indices | None:
+    """Return a greedy tree within the degree limits, or None if the greedy gets stuck."""
     chosen = degree_forest(model, costs)
     return np.array(chosen, int) if len(chosen) == model.count else None
 
 
 def degree_forest(model: StandardModel, costs: PerEdge) -> list[int]:
-    """No edge may use up a component's last free degree, except the final one (Andrade, Lucena
-    and Maculan, 2006). So it always succeeds on a complete graph whose limits allow a tree."""
+    """Run Kruskal's algorithm within the degree limits, and return the edges that it takes.
+
+    No edge but the last may use up a component's last free degree (Andrade, Lucena and Maculan,
+    2006). So it always succeeds on a complete graph whose limits allow a tree.
+    """
     size = model.num_vertices
     room = model.get(DegreeLimits).limits.tolist()
-    spare = list(room)  # of each component, at its root
+    spare = list(room)  # Each component's root holds its free degrees.
     forest = Partition(size)
     chosen: list[int] = []
 
@@ -94,7 +98,7 @@ def degree_forest(model: StandardModel, costs: PerEdge) -> list[int]:
 
 
 def _by_cost(costs: PerEdge, size: int, useful: Callable[[Indices], Mask]) -> Iterator[Indices]:
-    """Edges from the cheapest, sorted a block at a time, less those no longer useful."""
+    """Yield the edges from the cheapest, sorted a block at a time, less those no longer useful."""
     waiting = np.flatnonzero(costs < np.inf)
     while len(waiting) > size:
         cheap = costs[waiting] <= np.partition(costs[waiting], size)[size]
@@ -105,10 +109,9 @@ def _by_cost(costs: PerEdge, size: int, useful: Callable[[Indices], Mask]) -> It
     yield waiting[np.argsort(costs[waiting], kind="stable")]
 
 
-# The greedy algorithms for many small graphs at once. Each gets the tree that it would get alone.
-#
-# Every step takes each graph's cheapest edge that is not barred. The arrays hold bytes, so that a
-# step over all the edges is a few vector instructions.
+# The rest runs the greedy algorithms on many small graphs at once. Each gets the tree that it would
+# get alone. Every step takes each graph's cheapest edge that is not barred. The arrays hold bytes,
+# so that a step over all the edges is a few vector instructions.
 
 # An edge's key is its rank, with these bits set if it breaks a side constraint or closes a cycle.
 _BREAKS = np.uint16(0x4000)
@@ -117,13 +120,13 @@ _NO_VERTEX = np.uint8(255)
 
 
 class _Forests:
-    """They have the same number of vertices."""
+    """The forests grow side by side, in graphs with the same number of vertices."""
 
     def __init__(self, models: Sequence[StandardModel], costs: Sequence[PerEdge]) -> None:
         self.rows = np.arange(len(models))
         ends = padded_lines([model.edges for model in models], 0, dtype=np.uint8)
         self.ends = np.ascontiguousarray(ends.transpose(2, 0, 1))
-        self.labels = self.ends.copy()  # of the components at each edge's two ends
+        self.labels = self.ends.copy()  # These label the components at each edge's two ends.
         order = np.argsort(padded_lines(costs, np.inf), axis=1, kind="stable")
         self.keys = np.empty(order.shape, np.uint16)
         self.keys[self.rows[:, None], order] = np.arange(order.shape[1])
@@ -133,7 +136,7 @@ class _Forests:
         self.keys |= edges * _BREAKS
 
     def join(self, edges: Indices) -> tuple[Indices, Indices]:
-        """Returns the labels of the components that go, and of those that stay."""
+        """Add one edge to each forest, and return the labels of the components that go and stay."""
         gone, kept = self.labels[:, self.rows, edges]
         self.labels ^= (self.labels == gone[:, None]) * (gone ^ kept)[:, None]
         self._bar_cycles()
@@ -146,7 +149,7 @@ class _Forests:
 def greedy_trees(
     models: Sequence[StandardModel], costs: Sequence[PerEdge], conflicts: np.ndarray | None
 ) -> Matrix:
-    """`greedy`, where the only side constraints are the matrices of `conflicts`, if any."""
+    """Run `greedy` on many graphs whose only side constraints are matrices of `conflicts`."""
     forests = _Forests(models, costs)
     chosen = []
     for _ in range(models[0].count):
@@ -158,12 +161,13 @@ def greedy_trees(
 
 
 def degree_trees(models: Sequence[StandardModel], costs: Sequence[PerEdge]) -> list[Indices | None]:
-    """`degree_tree`, for limits of at least 1."""
+    """Run `degree_tree` on many graphs whose limits are all at least 1."""
     forests = _Forests(models, costs)
     rows = forests.rows
     room = np.array([model.get(DegreeLimits).limits for model in models])
-    spare = room.copy()  # of each component
-    tight = (room == 1)[rows[:, None], forests.ends]  # whether an end's component has one left
+    spare = room.copy()  # Each component has this many free degrees.
+    # This marks the ends whose component has one left.
+    tight = (room == 1)[rows[:, None], forests.ends]
     stuck = np.zeros(len(rows), bool)
     chosen = []
     for later in reversed(range(models[0].count)):

@@ -1,4 +1,4 @@
-"""Local search, in rounds that go on until they stop paying."""
+"""Improve solutions by local search, in rounds that go on until they stop paying."""
 
 import itertools
 import math
@@ -42,7 +42,7 @@ from subproblems.support.shapes import Indices, PerVariable
 
 @dataclass(frozen=True)
 class ImproveSettings:
-    """Holds the tuned numbers of the local searches."""
+    """Hold the tuned numbers of the local searches."""
 
     # A walk gets this many rounds to become feasible.
     settling_rounds: int = 60
@@ -64,7 +64,7 @@ _SETTINGS = ImproveSettings()
 def walk_rounds(
     search: Search, root: Bounds | None, guide: PerVariable, deadline: Deadline
 ) -> Iterator[list[Indices]]:
-    """From the best tree if there is one, and else from ever noisier greedy ones."""
+    """Yield the trees of a `Walk`, from the best tree or else from ever noisier greedy ones."""
     model = search.model
     random = search.random
     prices = root.prices if root else None
@@ -101,9 +101,10 @@ def improve(
     *,
     most_rounds: float = math.inf,
 ) -> None:
-    """Stop after `patience` rounds with no better solution, and twice as many as found the best.
+    """Repair the root's relaxation into solutions, and then search locally from them.
 
-    `root` is a relaxation's outcome, which guides the starts.
+    The search stops after `patience` rounds with no better solution, plus twice as many as it took
+    to find the best.
     """
     offer_repairs(search, root)
     search_locally(search, root, deadline, patience, most_rounds=most_rounds)
@@ -120,7 +121,7 @@ def search_locally(
     once: bool = False,
     most_rounds: float = math.inf,
 ) -> None:
-    """`improve`, without its repairs. With `once`, it ends at the first solution that it finds."""
+    """Run the model's local search. With `once`, it ends at its first better solution."""
     local = local_search_for(search.model, search.solution is not None)
     needs = local.needs(search.model)
     if search.closed or not deadline.affords(needs.seconds):
@@ -132,11 +133,11 @@ def search_locally(
     last_gain = 0
     while not search.closed and deadline.left and done < min(patience + 3 * last_gain, most_rounds):
         try:
-            found = next(rounds)
+            solutions = next(rounds)
         except (StopIteration, OutOfTime):
             return
         done += 1
-        for solution in found:
+        for solution in solutions:
             if search.offer_solution(solution):
                 last_gain = done
         if once and last_gain:
@@ -166,7 +167,7 @@ def _with_grace(search: Search) -> Deadline:
 
 
 def _offer_neighbours(search: Search) -> None:
-    """The cheapest trees one exchange from the best. They give a list a cutoff early."""
+    """Offer the cheapest trees one exchange from the best, so that a list has a cutoff early."""
     model = search.model
     tree = search.solution
     if (
@@ -178,8 +179,8 @@ def _offer_neighbours(search: Search) -> None:
     places, edges = np.nonzero(cutsets(model.num_vertices, model.edges, tree))
     changes = model.weights[edges] - model.weights[tree[places]]
     if model.pair_costs is not None:
-        own, pairs = as_quadratic(model)
-        marginal = own + pairs[tree].sum(axis=0)
+        weights, pairs = as_quadratic(model)
+        marginal = weights + pairs[tree].sum(axis=0)
         changes = marginal[edges] - pairs[tree[places], edges] - marginal[tree[places]]
     for at in np.argsort(changes, kind="stable")[: 3 * len(tree) + 10 * search.wanted]:
         if search.deadline.left:
@@ -189,7 +190,7 @@ def _offer_neighbours(search: Search) -> None:
 def _layout_rounds(
     search: Search, root: Bounds | None, _: PerVariable, deadline: Deadline
 ) -> Rounds:
-    if search.is_near:  # dives do better
+    if search.is_near:  # Dives do better here.
         return iter(())
     point = root.primal if root else None
     return layout_rounds(search.model.loads, point, search.random, deadline)
@@ -198,7 +199,10 @@ def _layout_rounds(
 def _tabu_rounds(
     search: Search, root: Bounds | None, guide: PerVariable, deadline: Deadline
 ) -> Rounds:
-    """Each search goes on where it ended, but for one that starts anew near the relaxation."""
+    """Yield the best tree of each round of tabu searches.
+
+    Each search goes on where it ended, but now and then one starts anew near the relaxation.
+    """
     model = search.model
     random = search.random
     tabu = Tabu(model, *as_quadratic(model))
@@ -217,11 +221,11 @@ def _tabu_rounds(
     trees = [greedy(model, guide), *(fresh() for _ in range(tabu.width - 1))]
     strictness = 1.0
     while True:
-        found, trees = tabu.run(trees, moves, strictness, random)
-        strictness = max(strictness / 1.2, 0.6) if found else min(strictness * 1.1, 1e5)
+        met, trees = tabu.run(trees, moves, strictness, random)
+        strictness = max(strictness / 1.2, 0.6) if met else min(strictness * 1.1, 1e5)
         if random.random() < 0.05 * tabu.width:
             trees[random.integers(len(trees))] = restart()
-        yield sorted(found, key=model.cost)[:1]
+        yield sorted(met, key=model.cost)[:1]
 
 
 def _block_rounds(
@@ -235,7 +239,7 @@ def _block_rounds(
 def _exchange_rounds(
     search: Search, root: Bounds | None, guide: PerVariable, deadline: Deadline
 ) -> Rounds:
-    """Repairs of ever other points near the relaxation's, each with a descent.
+    """Repair ever other points near the relaxation's, and yield each after a descent.
 
     With no pair costs there is one descent, and for subsets a search by flips.
     """
@@ -269,30 +273,33 @@ def _flip_rounds(search: Search, prices: PerVariable, deadline: Deadline) -> Rou
 
 
 def _annealing_rounds(search: Search, *_: object) -> Rounds:
+    """Yield the stable sets that annealing finds in each round."""
     model = search.model
     annealer = Annealer(model.conflicts.matrix(), model.count)
     starts = np.zeros((4, len(model.weights)), bool)
     sweeps = annealer.affordable_sweeps(200)
     while True:
-        found = annealer.run(model.weights, starts, sweeps, [0.1, 0.2, 0.3, 0.6], search.random)
-        yield [np.flatnonzero(each) for each in found]
+        stable_sets = annealer.run(
+            model.weights, starts, sweeps, [0.1, 0.2, 0.3, 0.6], search.random
+        )
+        yield [np.flatnonzero(each) for each in stable_sets]
 
 
-# The table of local searches.
+# The rest is the table of local searches.
 
 
 @dataclass(frozen=True, kw_only=True)
 class LocalSearch:
-    """A heuristic that improves solutions in rounds."""
+    """A local search is a heuristic that improves solutions in rounds."""
 
     name: str
     applies: Callable[[StandardModel], bool]
     # The rounds start from a root and a guide.
     rounds: Callable[[Search, Bounds | None, PerVariable, Deadline], Rounds]
     needs: Callable[[StandardModel], Needs]
-    needs_solution: bool = False  # to start from
-    precedes_root: bool = False  # a first solution is hard to come by, so it starts before a bound
-    gains_from_dive: bool = False  # its exchanges alone stay far off where many rows are broken
+    needs_solution: bool = False  # It needs a solution to start from.
+    precedes_root: bool = False  # A first solution is hard to come by, so it starts before a bound.
+    gains_from_dive: bool = False  # Its exchanges alone stay far off where many rows are broken.
 
 
 def _sparse_needs(model: StandardModel) -> Needs:
@@ -309,7 +316,7 @@ def _fits_matrix(model: StandardModel) -> bool:
     return model.num_variables <= _SETTINGS.most_variables and model.oracle.count is not None
 
 
-# The first that applies runs.
+# The first local search that applies is used.
 LOCAL_SEARCHES = [
     LocalSearch(
         name="layouts",

@@ -1,4 +1,4 @@
-"""Layouts of a network: from savings, from sectors, near another layout, or by shaking."""
+"""Build a network's layouts: from savings, from sectors, near another layout, or by shaking."""
 
 import math
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ from subproblems.support.shapes import Indices, Mask, PerEdge
 
 @dataclass(frozen=True)
 class LayoutSearchSettings:
-    """Holds the tuned numbers of the search for cable layouts."""
+    """Hold the tuned numbers of the search for cable layouts."""
 
     # A layout gets this many rounds to become feasible.
     mending_rounds: int = 15
@@ -72,7 +72,7 @@ def layout_needs(oracle: LoadedTrees) -> Needs:
 
 
 def laid_out(oracle: LoadedTrees, point: PerEdge | None, deadline: Deadline) -> Indices | None:
-    """A solution of the model: near the `point`, or else from savings or from sectors."""
+    """Build a solution near the `point`, or else from sectors or savings. It may return None."""
     use = _use(oracle, point)
     layouts = []
     with suppress(OutOfTime):
@@ -91,6 +91,7 @@ def laid_out(oracle: LoadedTrees, point: PerEdge | None, deadline: Deadline) -> 
 def _built(
     graph: Candidates, use: PerEdge, deadline: Deadline, *, by_savings: bool = False
 ) -> FinedForest | None:
+    """Build, mend and improve a layout that favours the edges in `use`, or return None."""
     layout = FinedForest(graph, use)
     if not (
         layout.build(deadline, by_savings=by_savings)
@@ -101,7 +102,7 @@ def _built(
     return layout
 
 
-# Layouts that need no relaxation.
+# The next functions make layouts that need no relaxation.
 
 
 def quick_layout(
@@ -117,9 +118,9 @@ def quick_layout(
         return first if layout is None else layout
     with suppress(OutOfTime):
         rounds = _shaken(oracle, _use(oracle, None), random, deadline)
-        for found in filter(None, islice(rounds, _SETTINGS.quick_shakes)):
+        for shaken in filter(None, islice(rounds, _SETTINGS.quick_shakes)):
             return polished(
-                oracle, cast(Indices, oracle.variables_of(found.tree)), random, deadline
+                oracle, cast(Indices, oracle.variables_of(shaken.tree)), random, deadline
             )
     return None
 
@@ -166,7 +167,7 @@ def _annealed(
     random: np.random.Generator,
     deadline: Deadline,
 ) -> Indices | None:
-    """Ruin and recreate a forest of these edges, or with none that of the savings; then descend."""
+    """Improve a forest of these edges, or else that of the savings, by ruin and recreate."""
     use = _marks(oracle, edges)
     try:
         graph = _candidates(oracle, use, deadline)
@@ -192,7 +193,10 @@ def _marks(oracle: LoadedTrees, edges: Indices) -> PerEdge:
 
 
 def swept(network: Network) -> PerEdge:
-    """Marks a short tree in each of the sectors that fill a feeder. No two of those cross."""
+    """Mark a short tree in each of the sectors around a root that fill one feeder.
+
+    No two of those trees cross.
+    """
     use = np.zeros(len(network.edges))
     if network.crossings is None:
         return use
@@ -203,11 +207,11 @@ def swept(network: Network) -> PerEdge:
     angles = np.arctan2(up, across)
     sectors = np.full(len(nearest), -1)
     for place in range(len(roots)):
-        own = np.flatnonzero((nearest == place) & ~network.is_root)
-        own = own[np.argsort(angles[own], kind="stable")]
-        gaps = np.diff(angles[own], prepend=angles[own[-1:]] - 2 * np.pi)
+        members = np.flatnonzero((nearest == place) & ~network.is_root)
+        members = members[np.argsort(angles[members], kind="stable")]
+        gaps = np.diff(angles[members], prepend=angles[members[-1:]] - 2 * np.pi)
         room = 0
-        for vertex in np.roll(own, -gaps.argmax() if len(own) else 0).tolist():
+        for vertex in np.roll(members, -gaps.argmax() if len(members) else 0).tolist():
             if network.demands[vertex] > room:
                 sector = vertex
                 room = network.largest
@@ -247,8 +251,8 @@ def layout_rounds(
     while True:
         noise = random.lognormal(0, random.uniform(0.1, 0.6), len(use))
         layout = (graph and _built(graph, use * noise, deadline)) or next(shaken, None)
-        found = None if layout is None else oracle.variables_of(layout.tree)
-        yield [] if found is None else [found]
+        solution = None if layout is None else oracle.variables_of(layout.tree)
+        yield [] if solution is None else [solution]
 
 
 def _shaken(
@@ -272,17 +276,19 @@ def _shaken(
             yield None
             continue
         heat = max(_SETTINGS.cooling * heat, _SETTINGS.coldest)
-        found = layout.copy()
-        found.descend(found.every, deadline)
-        yield found
+        layout_found = layout.copy()
+        layout_found.descend(layout_found.every, deadline)
+        yield layout_found
 
 
 def _use(oracle: LoadedTrees, point: PerEdge | None) -> PerEdge:
+    """Return how much of each edge a point on the arcs and loads uses."""
     size = len(oracle.network.edges)
     return np.zeros(size) if point is None else np.bincount(oracle.edge_of, point, size)
 
 
 def _candidates(oracle: LoadedTrees, use: PerEdge, deadline: Deadline) -> Candidates:
+    """Return the candidate edges as a graph, which is cached if it holds all the edges."""
     edges = _candidate_edges(oracle, use)
     if len(edges) < len(np.unique(oracle.edges)):
         return Candidates(oracle.network, edges, deadline)

@@ -1,4 +1,4 @@
-"""Variable neighbourhood search for dcmst (Andrade and Freitas, 2012, §3).
+"""Search variable neighbourhoods of a tree with degree limits (Andrade and Freitas, 2012, §3).
 
 Neighbourhood N has chains of N edge exchanges. After each exchange the overfull vertices are found
 anew, and the next must relieve one. That is what makes them work when every limit is 2.
@@ -24,7 +24,7 @@ from subproblems.support.shapes import Indices, PerEdge, PerVertex
 
 @dataclass(frozen=True)
 class NeighbourhoodSettings:
-    """Holds the tuned numbers of the variable neighbourhood search."""
+    """Hold the tuned numbers of the variable neighbourhood search."""
 
     # This many entering edges are tried at each depth of a chain.
     breadth: tuple[int, ...] = (5, 3, 3, 2, 2)
@@ -41,11 +41,12 @@ class NeighbourhoodSettings:
 
 
 _SETTINGS = NeighbourhoodSettings()
-Exchange = tuple[int, int, int]  # the edge that leaves, the one that enters, and their cut
+# An exchange is the edge that leaves, the one that enters, and their cut.
+Exchange = tuple[int, int, int]
 
 
 class Neighbourhoods:
-    """Works on the `candidates` and the tree's edges, with cuts as sets of bits.
+    """The search works on the `candidates` and the tree's edges, with cuts as sets of bits.
 
     Edges are ranked, and chains pruned, by their costs under the vertices' multipliers `prices`.
     Those show much better than the weights which edges belong in a good tree.
@@ -58,12 +59,12 @@ class Neighbourhoods:
         costs = model.weights[usable] + prices[model.edges[usable]].sum(axis=1)
         self.names = usable[np.argsort(costs, kind="stable")]
         edges = model.edges[self.names]
-        own = np.flatnonzero(np.isin(self.names, tree))
+        in_tree = np.flatnonzero(np.isin(self.names, tree))
         self.ends = edges.tolist()
         self.costs = np.sort(costs).tolist()
         self.weights = model.weights[self.names].tolist()
-        rows = from_lines(cutsets(model.num_vertices, edges, own))
-        self.cuts = dict(zip(own.tolist(), rows, strict=True))
+        rows = from_lines(cutsets(model.num_vertices, edges, in_tree))
+        self.cuts = dict(zip(in_tree.tolist(), rows, strict=True))
         self.room = model.get(DegreeLimits).room(tree).tolist()
         self.incident: list[list[int]] = [[] for _ in self.room]
         for edge, ends in enumerate(self.ends):
@@ -78,7 +79,7 @@ class Neighbourhoods:
         return self.names[list(self.cuts)]
 
     def descend(self, edges: list[int], deadline: Deadline) -> float:
-        """Improve by the shortest chain that starts at one of `edges`. Returns the gain."""
+        """Apply the shortest gaining chains that start at these edges, and return the gain."""
         waiting = dict.fromkeys(edges)
         gain = 0.0
         while waiting and deadline.left:
@@ -92,7 +93,10 @@ class Neighbourhoods:
     def shake_and_descend(
         self, rounds: int, random: np.random.Generator, deadline: Deadline
     ) -> None:
-        """Each shake that fails makes the next one larger."""
+        """Shake the tree and descend again, and undo a loss.
+
+        Each failure makes the next shake larger.
+        """
         size = 1
         for _ in range(rounds):
             if not deadline.left:
@@ -113,7 +117,7 @@ class Neighbourhoods:
     def _chains(
         self, leaving: int, chain: list[Exchange], gain: float, depth: int
     ) -> Iterator[list[Exchange]]:
-        """Feasible ways to go on from `chain` by removing `leaving`, that gain at every step."""
+        """Yield feasible ways to go on from `chain` by removing `leaving`, gaining at each step."""
         cut = self.cuts[leaving]
         gain = gain + self.costs[leaving]
         for _, entered, pivot in chain:
@@ -123,7 +127,8 @@ class Neighbourhoods:
         handy = self.open_edges | union(self.stars, freed)
         usable = cut & ((1 << bisect_left(self.costs, gain - self.tolerance)) - 1)
         usable &= ~sum(1 << edge for edge in left)
-        # Mostly edges with a free end, the paper's E0 and E1; to open a chain, also some of E2.
+        # We try mostly edges with a free end, the paper's E0 and E1, and to open a chain some of
+        # E2.
         tried = [*islice(members(usable & handy), _SETTINGS.breadth[len(chain)])]
         tried += islice(members(usable & ~handy), 0 if chain or depth < 3 else 2)
         for entering in tried:
@@ -136,11 +141,13 @@ class Neighbourhoods:
                         yield from self._chains(edge, longer, gain - self.costs[entering], depth)
 
     def _overfull(self, chain: list[Exchange]) -> list[int]:
+        """List the vertices that a chain would take over their limits."""
         gained = [end for _, entering, _ in chain for end in self.ends[entering]]
         lost = [end for leaving, _, _ in chain for end in self.ends[leaving]]
         return [v for v in dict.fromkeys(gained) if gained.count(v) - lost.count(v) > self.room[v]]
 
     def _apply(self, chain: list[Exchange]) -> float:
+        """Make a chain's exchanges, pivot the cuts on them, and return the gain."""
         for leaving, entering, pivot in chain:
             bit = 1 << entering
             del self.cuts[leaving]
@@ -159,13 +166,14 @@ class Neighbourhoods:
         self.open_edges = union(self.stars, np.flatnonzero(self.room).tolist())
 
     def _around(self, chain: list[Exchange]) -> list[int]:
+        """List the tree's edges that touch a chain."""
         ends = [end for exchange in chain for edge in exchange[:2] for end in self.ends[edge]]
         return [edge for end in ends for edge in self.incident[end] if edge in self.cuts]
 
 
-# The fast path of local search for degree limits alone, on a list of candidate edges.
+# The rest runs this search in rounds, on a list of candidate edges.
 
-MOST_VERTICES = 5000  # for the matrix of a tree's cuts
+MOST_VERTICES = 5000  # The matrix of a tree's cuts limits the size.
 
 
 def degree_rounds(
@@ -175,11 +183,12 @@ def degree_rounds(
     deadline: Deadline,
     density: int = _SETTINGS.candidates_per_vertex,
 ) -> Iterator[list[Indices]]:
+    """Yield one tree in each round, and lengthen the list of candidates when it is stuck."""
     model = search.model
     random = search.random
     size = model.num_vertices
     prices = _vertex_prices(model, root)
-    idle = 0  # rounds since the tree or the list changed
+    idle = 0  # This many rounds have passed since the tree or the list changed.
     candidates, reach = _candidates(model, costs, density)
     noise = 0.2 * reach + 1e-9 * np.ptp(costs)
     tree = search.solution
@@ -215,13 +224,13 @@ def degree_rounds_needs(model: StandardModel) -> Needs:
 
 
 def _vertex_prices(model: StandardModel, relaxed: Bounds | None) -> PerVertex:
-    """Zero if the bound prices no vertex, as `sdp` does not."""
+    """Return the vertices' multipliers, or zeros for a bound that has none, such as `sdp`."""
     by_rows = relaxed.prices.by_rows if relaxed and relaxed.prices else {}
     return by_rows.get(DegreeLimits, np.zeros(model.num_vertices))
 
 
 def _candidates(model: StandardModel, costs: PerEdge, density: int) -> tuple[Indices, float]:
-    """The edges nearest to entering the cheapest tree, and their typical distance from it."""
+    """Return the edges nearest to entering the cheapest tree, and their typical distance."""
     entry = model.oracle.entry_costs(costs, model.oracle.cheapest(costs))
     count = min(density * model.num_vertices, len(entry) - 1)
     candidates = np.argpartition(entry, count)[: count + 1]

@@ -22,7 +22,7 @@ from subproblems.support.shapes import Indices
 
 @dataclass(frozen=True)
 class RebuildingSettings:
-    """Holds the tuned numbers of ruin and recreate."""
+    """Hold the tuned numbers of ruin and recreate."""
 
     # A step takes out at least and at most this many vertices.
     taken: tuple[int, int] = (2, 8)
@@ -40,9 +40,9 @@ class RebuildingSettings:
     last_heat: float = 0.003
     # The fine for overloading an edge by one vertex starts at this many times an edge's cost.
     first_fine: float = 1.0
-    # It rises by this factor in each step that ends with faults, and else falls by it.
+    # That fine rises by this factor in each step that ends with faults, and else falls by it.
     fine_change: float = 1.003
-    # It stays within this factor of its start.
+    # The fine stays within this factor of its start.
     fine_range: float = 50.0
     # The clock is read once in this many steps.
     steps_per_look: int = 16
@@ -50,7 +50,8 @@ class RebuildingSettings:
 
 _SETTINGS = RebuildingSettings()
 _NONE = -1
-_ROUNDING = 1e-9  # in a row's total; the search checks each layout exactly before it counts
+# A row's total may be off by this. The search checks each layout exactly before it counts.
+_ROUNDING = 1e-9
 
 
 def rebuilt(
@@ -103,14 +104,14 @@ def rebuilt(
 
 
 class _Moves:
-    """The candidate edges, arranged for looking up where a vertex can go."""
+    """The moves hold the candidate edges, arranged for looking up where a vertex can go."""
 
     def __init__(self, graph: Candidates) -> None:
         self.graph = graph
         self.is_root: list[bool] = graph.network.is_root.tolist()
         self.demands: list[int] = graph.network.demands.tolist()
         self.vertices = [vertex for vertex, is_root in enumerate(self.is_root) if not is_root]
-        # For each vertex, the edge to each neighbour, with the cheapest first.
+        # Each vertex has the edge to each of its neighbours, with the cheapest first.
         self.edges_to = [
             {
                 sum(graph.ends[edge]) - vertex: edge
@@ -127,7 +128,7 @@ class _Moves:
 
 
 class _Rivals(dict[int, int]):
-    """Maps an edge to a number that has a bit set for each edge that it clashes with."""
+    """The rivals map an edge to a number with a bit set for each edge that it clashes with."""
 
     def __init__(self, graph: Candidates) -> None:
         super().__init__()
@@ -139,17 +140,17 @@ class _Rivals(dict[int, int]):
 
 
 class _Forest:
-    """A layout in which some subtrees may be loose, with no way to a root."""
+    """The forest is a layout in which some subtrees may be loose, with no way to a root."""
 
     def __init__(self, moves: _Moves, tree: Indices) -> None:
         graph = moves.graph
         size = len(moves.is_root)
         self._moves = moves
-        self.links = [_NONE] * size  # the edge to each vertex's parent
+        self.links = [_NONE] * size  # Each vertex has the edge to its parent.
         self._parents = [_NONE] * size
         self._children: list[tuple[int, ...]] = [()] * size
         self._loads = list(moves.demands)
-        self._bits = 0  # one for each edge in use
+        self._bits = 0  # A bit is set for each edge in use.
         self._crossings = 0
         self._totals = [0.0] * len(graph.ranges)
         hung = graph.network.hung(tree)
@@ -193,7 +194,7 @@ class _Forest:
                 broken += max(low - total, total - high)
         return overload + (self._crossings + broken) * self._moves.fault_load
 
-    # Ruin.
+    # These methods ruin the layout.
 
     def ruin(self, chance: random.Random) -> list[int]:
         """Take out some neighbouring vertices, and return the top of each loose subtree."""
@@ -245,7 +246,7 @@ class _Forest:
         return True
 
     def _turned(self, top: int, chance: random.Random) -> int:
-        """Now and then hang a loose subtree from one of its leaves, and return its new top."""
+        """Hang a loose subtree from one of its leaves now and then, and return its new top."""
         if not self._children[top] or chance.random() > _SETTINGS.turning_odds:
             return top
         path = [top]
@@ -257,7 +258,7 @@ class _Forest:
             self._attach(above, below, edge)
         return path[-1]
 
-    # Recreate.
+    # These methods recreate the layout.
 
     def recreate(self, loose: list[int], fine: float, chance: random.Random) -> bool:
         """Put each loose subtree in its cheapest place, and say whether all have found one."""
@@ -360,7 +361,7 @@ class _Forest:
                 totals[row] = totals.get(row, self._totals[row]) + sign * value
         return all(total <= graph.ranges[row][1] for row, total in totals.items())
 
-    # The two changes from which all others are made.
+    # All the other changes are made from these two.
 
     def _attach(self, vertex: int, parent: int, edge: int) -> None:
         self.links[vertex] = edge

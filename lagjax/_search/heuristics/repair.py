@@ -1,4 +1,4 @@
-"""A solution from Lagrangean costs or a primal point, in milliseconds and with no compilation."""
+"""Repair Lagrangean costs or a primal point into a solution, quickly and with no compilation."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ from subproblems.support.shapes import Indices, Matrix, PerPair, PerVariable
 
 @dataclass(frozen=True)
 class RepairSettings:
-    """Holds the tuned numbers that turn prices into solutions."""
+    """Hold the tuned numbers that turn prices into solutions."""
 
     # A walk gets this many rounds to become feasible.
     settling_rounds: int = 40
@@ -61,6 +61,7 @@ def mended(
     prices: Prices | None,
     deadline: Deadline | None,
 ) -> Indices | None:
+    """Mend the rows that a tree breaks, by rotations and exchanges, or return None on failure."""
     deadline = deadline or Deadline()
     if prices is None and (budgets := model.find(Budgets)):
         tree, prices = _within(budgets, model, tree, deadline)
@@ -87,7 +88,7 @@ def mended(
 def _within(
     budgets: Budgets, model: StandardModel, tree: Indices, deadline: Deadline
 ) -> tuple[Indices, Prices | None]:
-    """With no relaxation yet, raise each budget's price until the greedy tree keeps it."""
+    """Raise each budget's price until the greedy tree keeps it, and return the tree and prices."""
     steps = np.array([spread(amounts) or 1.0 for amounts in budgets.amounts])
     first = (model.cheap_spread or 1.0) / steps
     multipliers = np.zeros(len(steps))
@@ -104,67 +105,69 @@ def _within(
     return tree, prices
 
 
-LATEST_REPAIR = 0.2  # seconds past the time limit
+LATEST_REPAIR = 0.2  # A repair may run this many seconds past the time limit.
 
 
 def own_repair(
     model: StandardModel, costs: PerVariable, point: PerVariable | None, deadline: Deadline
 ) -> Indices | None:
-    """The answer of the user's own heuristic, if there is one and it is feasible."""
+    """Return the answer of the user's own heuristic, if there is one and it is feasible."""
     if model.repair is None:
         return None
     if point is None:
         point = 1.0 * np.bincount(model.plain, minlength=model.num_variables)
     dear = 2 * np.abs(costs[np.isfinite(costs)]).max(initial=1)
-    found = model.repair.run(np.minimum(costs, dear), np.clip(point, 0, 1), deadline)
-    return found if found is not None and model.is_feasible(found) else None
+    solution = model.repair.run(np.minimum(costs, dear), np.clip(point, 0, 1), deadline)
+    return solution if solution is not None and model.is_feasible(solution) else None
 
 
 def stacked_costs(models: Sequence[StandardModel]) -> tuple[Matrix, np.ndarray]:
+    """Return the models' weights and pair costs as padded stacks, for `descents`."""
     owns, pairs = zip(*map(as_quadratic, models), strict=True)
-    if pairs[0].dtype == bool:  # a conflict outweighs any one exchange
-        owns = tuple(own / (2 * np.ptp(own) or 1) for own in owns)
+    if pairs[0].dtype == bool:  # A conflict must outweigh any one exchange.
+        owns = tuple(weights / (2 * np.ptp(weights) or 1) for weights in owns)
     size = max(map(len, owns))
     return padded_lines(owns, 0), np.array([padded(each, size, size) for each in pairs])
 
 
 def descents(
-    models: Sequence[StandardModel], own: Matrix, pairs: np.ndarray, trees: Matrix
+    models: Sequence[StandardModel], weights: Matrix, pairs: np.ndarray, trees: Matrix
 ) -> Matrix:
-    return descend(models, own, pairs.view(np.int8) if pairs.dtype == bool else pairs, trees)
+    """Improve each model's tree by exchanges, with any conflicts counted as pair costs."""
+    return descend(models, weights, pairs.view(np.int8) if pairs.dtype == bool else pairs, trees)
 
 
 def has_pair_path(model: StandardModel) -> bool:
-    """Whether the heuristics for conflicts alone, or for pair costs alone, apply."""
+    """Tell whether the heuristics for conflicts alone, or for pair costs alone, apply."""
     return model.spans and (model.has_only(Conflicts) or model.has_only())
 
 
 def has_degree_path(model: StandardModel) -> bool:
-    """Whether the fast heuristics for degree limits alone apply."""
+    """Tell whether the fast heuristics for degree limits alone apply."""
     return model.has_only(DegreeLimits)
 
 
 def as_quadratic(model: StandardModel) -> tuple[PerVariable, PerPair]:
-    """Each edge's own cost, and each pair's cost or whether it is a conflict."""
-    given = model.pair_costs
-    if given is None:
+    """Return each edge's own cost, and each pair's cost or whether it is a conflict."""
+    pair_costs = model.pair_costs
+    if pair_costs is None:
         return model.weights, model.conflicts.matrix()
-    pairs = given + given.T
+    pairs = pair_costs + pair_costs.T
     np.fill_diagonal(pairs, 0)
-    return model.weights + given.diagonal(), pairs
+    return model.weights + pair_costs.diagonal(), pairs
 
 
 def _affords_descent(model: StandardModel) -> bool:
     return has_pair_path(model) and model.count * model.num_variables <= _SETTINGS.most_entries
 
 
-# The repairs. Each takes a stack whose members it applies to.
+# The rest defines the repairs. Each takes a stack whose members it applies to.
 
 
 class Hint(NamedTuple):
-    """What a repair follows, and how long it may take."""
+    """A hint says what a repair follows, and how long it may take."""
 
-    guide: PerVariable  # costs, under which a greedy choice follows the relaxation
+    guide: PerVariable  # A greedy choice under these costs follows the relaxation.
     deadline: Deadline
     prices: Prices | None = None
     point: PerVariable | None = None
@@ -179,19 +182,20 @@ Solutions = list[Indices | None]
 
 @dataclass(frozen=True, kw_only=True)
 class Repairer:
-    """A heuristic that makes a solution from a relaxation. The solution may not be feasible."""
+    """A repairer makes a solution from a relaxation. That solution may not be feasible."""
 
     name: str
     applies: Callable[[StandardModel], bool]
     run: Callable[[Stack, Sequence[Hint]], Solutions]
-    needs: Callable[[StandardModel], Needs]  # of the part that no deadline can stop
-    # Otherwise it follows the primal point first.
+    needs: Callable[[StandardModel], Needs]  # It estimates the part that no deadline can stop.
+    # If this is False, the repair follows the primal point first.
     follows_prices: Callable[[StandardModel], bool] = lambda model: False
 
 
 def _in_turn(
     run: Callable[[StandardModel, Hint], Indices | None],
 ) -> Callable[[Stack, Sequence[Hint]], Solutions]:
+    """Make a repair of one model into one that takes a stack's members in turn."""
     return lambda stack, hints: [run(stack[at], hint) for at, hint in enumerate(hints)]
 
 
@@ -209,13 +213,15 @@ def _in_step(
         members = np.flatnonzero(vertices == size)
         for group in np.array_split(members, -(-len(members) // most)):
             is_worth_it = size and len(group) >= _SETTINGS.least_stack
-            found = at_once(group) if is_worth_it else map(alone, group.tolist())
-            for place, solution in zip(group.tolist(), found, strict=True):
+            of_group = at_once(group) if is_worth_it else map(alone, group.tolist())
+            for place, solution in zip(group.tolist(), of_group, strict=True):
                 solutions[place] = solution
     return solutions
 
 
 def _within_degrees(stack: Stack, hints: Sequence[Hint]) -> Solutions:
+    """Repair by the greedy that keeps degree limits, and mend a tree where that gets stuck."""
+
     def alone(place: int) -> Indices | None:
         model = stack[place]
         guide, deadline, prices, _ = hints[place]
@@ -234,16 +240,18 @@ def _within_degrees(stack: Stack, hints: Sequence[Hint]) -> Solutions:
 
 
 def _by_descent(stack: Stack, hints: Sequence[Hint]) -> Solutions:
+    """Repair by a greedy tree, and then by the best exchanges while one gains."""
+
     def alone(place: int) -> Indices:
         tree = greedy(model := stack[place], hints[place].guide, hints[place].deadline)
         return descents([model], *stacked_costs([model]), tree[None])[0]
 
     def at_once(group: Indices) -> Solutions:
         models = [stack[at] for at in group.tolist()]
-        own, pairs = stacked_costs(models)
+        weights, pairs = stacked_costs(models)
         guides = [hints[at].guide for at in group.tolist()]
         trees = greedy_trees(models, guides, pairs if pairs.dtype == bool else None)
-        return list(descents(models, own, pairs, trees))
+        return list(descents(models, weights, pairs, trees))
 
     return _in_step(stack, max(each.count for each in stack.oracles if each.count), at_once, alone)
 
@@ -266,13 +274,13 @@ def _descent_needs(model: StandardModel) -> Needs:
 
 
 def _walk_needs(model: StandardModel) -> Needs:
-    """On a sparse graph the greedy tree is likely to need mending, and a rotation walks it all."""
+    """Estimate a walk's needs. On a sparse graph the greedy tree is likely to need mending."""
     if not model.rows or model.num_variables >= model.num_vertices**2 // 4:
         return _greedy_needs(model)
     return _greedy_needs(model, 5e-5 * model.count + 2e-8 * model.count**2 * is_tight(model))
 
 
-# The first that applies runs, unless the model's own heuristic finds a solution.
+# The first repairer that applies runs, unless the model's own heuristic finds a solution.
 REPAIRERS = [
     Repairer(
         name="layout",
@@ -306,7 +314,7 @@ REPAIRERS = [
     ),
     Repairer(
         name="greedy",
-        applies=lambda model: model.oracle.count is not None,  # it stops at a size
+        applies=lambda model: model.oracle.count is not None,  # The greedy needs a size to stop at.
         run=_in_turn(lambda model, hint: greedy(model, hint.guide, hint.deadline)),
         needs=_greedy_needs,
     ),
@@ -356,8 +364,8 @@ def repair(stack: Stack, hints: Sequence[Hint]) -> Solutions:
     is_open = np.array([each is None for each in solutions])
     for number in set(chosen[is_open].tolist()):
         places = np.flatnonzero(is_open & (chosen == number))
-        found = REPAIRERS[number].run(stack.take(places), [hints[at] for at in places.tolist()])
-        for place, solution in zip(places.tolist(), found, strict=True):
+        repairs = REPAIRERS[number].run(stack.take(places), [hints[at] for at in places.tolist()])
+        for place, solution in zip(places.tolist(), repairs, strict=True):
             solutions[place] = solution
     return solutions
 

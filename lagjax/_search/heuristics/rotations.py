@@ -1,4 +1,4 @@
-"""A tree within degree limits that leave almost no room, by Pósa's rotations (1976).
+"""Find a tree within degree limits that leave almost no room, by Pósa's rotations (1976).
 
 A forest that obeys the limits and the conflicts grows by one edge at a time. A vertex with a free
 end takes an edge to a full neighbour, which gives another one up. So the free end wanders, until it
@@ -22,7 +22,7 @@ from subproblems.support.shapes import Indices, PerEdge
 
 @dataclass(frozen=True)
 class RotationSettings:
-    """Holds the tuned numbers of the search for trees under tight degree limits."""
+    """Hold the tuned numbers of the search for trees under tight degree limits."""
 
     # Limits are tight if a smaller share of the vertices may have three edges.
     tight_share: float = 0.25
@@ -41,16 +41,19 @@ _ROOT = -1
 
 
 def is_tight(model: StandardModel) -> bool:
-    """Whether every tree is nearly a path, so that single exchanges seldom mend one."""
+    """Tell whether every tree is nearly a path, so that single exchanges seldom mend one."""
     if (limits := model.find(DegreeLimits)) is None:
         return False
-    return bool(np.mean(limits.given > 2) < _SETTINGS.tight_share)
+    return bool(np.mean(limits.stated > 2) < _SETTINGS.tight_share)
 
 
 def rotated(
     model: StandardModel, guide: PerEdge, deadline: Deadline, attempt: int = 0
 ) -> Indices | None:
-    """From the greedy forest under `guide`, budgets aside. A later attempt goes on for longer."""
+    """Grow the greedy forest under `guide` to a tree, or return None. Budgets are ignored.
+
+    A later `attempt` goes on for longer.
+    """
     forest = _RotatingForest(model, guide, random.Random(attempt), deadline)
     patience = _SETTINGS.patience * model.num_vertices * min(1 + 4 * attempt, 16)
     largest = last_gain = 0
@@ -65,6 +68,8 @@ def rotated(
 
 
 class _RotatingForest:
+    """The forest keeps the limits and the conflicts while its free ends wander."""
+
     def __init__(
         self, model: StandardModel, guide: PerEdge, chance: random.Random, deadline: Deadline
     ) -> None:
@@ -78,10 +83,12 @@ class _RotatingForest:
             self._stars[tail].append((head, edge))
             self._stars[head].append((tail, edge))
         self._partners = [each.tolist() for each in model.conflicts.partners]
-        self._clashes = [0] * model.num_variables  # with the forest's edges
+        # Each edge conflicts with this many of the forest's edges.
+        self._clashes = [0] * model.num_variables
         self._required = model.oracle.base_fixings().forced.tolist()
-        self._room = model.get(DegreeLimits).given.tolist()
-        self._branches: list[dict[int, int]] = [{} for _ in range(size)]  # from neighbour to edge
+        self._room = model.get(DegreeLimits).stated.tolist()
+        # Each vertex maps its neighbours in the forest to their edges.
+        self._branches: list[dict[int, int]] = [{} for _ in range(size)]
         self._parents = [_ROOT] * size
         self.loose = {vertex for vertex, room in enumerate(self._room) if room}
         self.edges: set[int] = set()
@@ -90,7 +97,10 @@ class _RotatingForest:
             self._take(edge, *self._ends[edge])
 
     def wander(self) -> None:
-        """From a random free end. A place gets dearer with each visit, as in real-time search."""
+        """Move a random free end until it joins two components, or runs out of steps.
+
+        A place gets dearer with each visit, as in real-time search.
+        """
         vertex = self._chance.choice(list(self.loose))
         heights = [0.0] * len(self._room)
         for step in range(_SETTINGS.blind_steps + _SETTINGS.survey_steps):
@@ -113,7 +123,7 @@ class _RotatingForest:
             vertex = freed
 
     def _moves(self, vertex: int, heights: list[float]) -> Iterator[tuple[float, int, int, int]]:
-        """A score, an edge to take, its other end, and the vertex that this frees, if any."""
+        """Yield each move's score, its edge, that edge's other end, and any vertex it frees."""
         for other, edge in self._stars[vertex]:
             if edge in self.edges or self._is_barred(edge):
                 continue
@@ -131,20 +141,26 @@ class _RotatingForest:
         return self._clashes[edge] > 0 and any(self._required[at] for at in self._partners[edge])
 
     def _distances(self, vertex: int) -> list[float]:
-        """To a free end of another component, by edges out of and in the forest by turns."""
+        """Return each vertex's distance to a free end of another component.
+
+        A path takes edges out of and in the forest by turns.
+        """
         size = len(self._room)
         edges = self._problem.edges
-        held = np.zeros(len(edges), bool)
-        held[list(self.edges)] = True
-        labels = component_labels(size, edges[held])
+        is_taken = np.zeros(len(edges), bool)
+        is_taken[list(self.edges)] = True
+        labels = component_labels(size, edges[is_taken])
         goals = np.flatnonzero((labels != labels[vertex]) & (np.array(self._room) > 0))
-        # Backwards. Vertex v is about to take an edge, and size + v is about to give one up.
+        # The search runs backwards. Vertex v is about to take an edge, and size + v is about to
+        # give one up.
         arcs = np.vstack([edges, edges[:, ::-1]])
-        arcs += size * np.column_stack([np.tile(~held, 2), np.tile(held, 2)])
-        lengths = np.tile(0.5 + _SETTINGS.conflict_toll * np.array(self._clashes) * ~held, 2)
+        arcs += size * np.column_stack([np.tile(~is_taken, 2), np.tile(is_taken, 2)])
+        lengths = np.tile(0.5 + _SETTINGS.conflict_toll * np.array(self._clashes) * ~is_taken, 2)
         graph = sparse.csr_array((lengths, arcs.T.astype(np.int32)), shape=(2 * size, 2 * size))
-        found = sparse.csgraph.dijkstra(graph, indices=goals + size, min_only=True)[:size]
-        return np.minimum(found, found.max(where=found < math.inf, initial=0) + 1).tolist()
+        distances = sparse.csgraph.dijkstra(graph, indices=goals + size, min_only=True)[:size]
+        return np.minimum(
+            distances, distances.max(where=distances < math.inf, initial=0) + 1
+        ).tolist()
 
     def _root_of(self, vertex: int) -> int:
         parents = self._parents

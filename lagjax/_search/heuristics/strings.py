@@ -1,4 +1,4 @@
-"""Layouts of strings by compiled annealing. They also make good starts for layouts that branch."""
+"""Lay out strings by compiled annealing. They also make good starts for layouts that branch."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from subproblems.support.shapes import Indices
 
 @dataclass(frozen=True)
 class StringSettings:
-    """Holds the tuned numbers of the annealing. Costs are in units of a typical edge's."""
+    """Hold the tuned numbers of the annealing. Costs are in units of a typical edge's."""
 
     # The heat falls from the first of these to the second.
     heats: tuple[float, float] = (0.5, 0.02)
@@ -84,9 +84,9 @@ def _heats(proposals: int, deadline: Deadline) -> Iterator[float]:
 
 def _roots_of_strings(network: Network) -> Indices:
     """List the root of each string that may be used, within the roots' degree limits."""
-    wanted = -(-int(network.demands.sum()) // network.largest) + _SETTINGS.spare_strings
+    enough = -(-int(network.demands.sum()) // network.largest) + _SETTINGS.spare_strings
     roots = np.flatnonzero(network.is_root)
-    counts = wanted if network.limits is None else np.minimum(network.limits[roots], wanted)
+    counts = enough if network.limits is None else np.minimum(network.limits[roots], enough)
     return roots.repeat(counts)
 
 

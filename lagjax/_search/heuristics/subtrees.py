@@ -1,4 +1,4 @@
-"""A layout of a network in plain Python, and the moves of subtrees that mend and improve it."""
+"""Build a network's layout in plain Python, and mend and improve it by moving subtrees."""
 
 import heapq
 from collections import defaultdict
@@ -16,26 +16,29 @@ from subproblems.support.shapes import Indices, Pairs, PerEdge
 
 @dataclass(frozen=True)
 class SubtreeSettings:
-    """The tuned numbers of these moves. Costs and fines are in units of a typical edge's cost."""
+    """The tuned numbers here steer the moves.
 
-    most_tries: int = 5000  # moves, to mend it by descents
-    fine_growth: float = 1.6  # after each of those descents
-    sweep: int = 200  # random moves between two changes of the fines, while it is shaken
-    least_fine: float = 2.0  # likewise
-    fine_rise: float = 1.5  # for what is broken after a sweep
-    fading: float = 0.015  # the share of a fine's rise that it loses in a sweep
+    Costs and fines are in units of a typical edge's cost.
+    """
+
+    most_tries: int = 5000  # Descents try this many moves to mend a layout.
+    fine_growth: float = 1.6  # The fines grow by this factor after each of those descents.
+    sweep: int = 200  # Shaking makes this many random moves between two changes of the fines.
+    least_fine: float = 2.0  # No fine is below this while a layout is shaken.
+    fine_rise: float = 1.5  # The fine of what is broken after a sweep rises by this.
+    fading: float = 0.015  # A fine loses this share of its rise in each sweep.
 
 
 _SETTINGS = SubtreeSettings()
-SUPPORT = 0.02  # an edge that a relaxation uses more is a likely one
+SUPPORT = 0.02  # An edge that a relaxation uses more than this is a likely one.
 _NONE = -1
 
 
 class Candidates:
-    """Some of a network's edges, numbered anew, in plain lists for a search in Python."""
+    """The candidates are some of a network's edges, numbered anew and held in plain lists."""
 
     def __init__(self, network: Network, names: Indices, deadline: Deadline) -> None:
-        """It raises `OutOfTime` if their crossings cannot be listed by the `deadline`."""
+        """List the edges `names`, or raise `OutOfTime` if their crossings outlast the deadline."""
         self.partners = _Partners(len(names), network.clashes(names, names, deadline))
         self.network = network
         self.names = names
@@ -60,7 +63,7 @@ class Candidates:
 
 
 class FinedForest:
-    """A forest on some candidate edges. It may break constraints, at a fine for each."""
+    """A fined forest lies on the candidate edges. It may break constraints, at a fine for each."""
 
     def __init__(self, graph: Candidates, use: PerEdge) -> None:
         self._graph = graph
@@ -90,10 +93,13 @@ class FinedForest:
     def tree(self) -> Indices:
         return self.names[sorted(edge for edge in self._links if edge != _NONE)]
 
-    # Building.
+    # These methods build a forest.
 
     def build(self, deadline: Deadline, *, by_savings: bool) -> bool:
-        """Join what fits: as Esau and Williams (1966) do, or in the order of use."""
+        """Build a forest by savings (Esau and Williams, 1966), or else in the order of use.
+
+        It first joins only what fits. It returns whether every vertex reaches a root.
+        """
         parts = Partition(len(self._is_root))
         totals = list(self._demands)
         is_fed = list(self._is_root)
@@ -117,7 +123,7 @@ class FinedForest:
                 total > self._capacities[edge] or self._clashes[edge] or self._is_barred(edge)
             ):
                 return
-            if is_feeder:  # a root stays apart, so that each feeder has its own total
+            if is_feeder:  # A root stays apart, so that each feeder has its own total.
                 is_fed[one] = is_fed[other] = True
             else:
                 parts.join(one, other)
@@ -144,11 +150,13 @@ class FinedForest:
         return self.hang(chosen)
 
     def hang(self, chosen: Sequence[int] | Indices) -> bool:
-        """Make these edges the forest. Returns whether they reach every vertex."""
+        """Make these edges the forest, and tell whether they reach every vertex."""
         self._clear()
         if (hung := self._network.hung(self.names[chosen])) is None:
             return False
-        for edge, tail, load in zip(map(int, chosen), *(own.tolist() for own in hung), strict=True):
+        for edge, tail, load in zip(
+            map(int, chosen), *(array.tolist() for array in hung), strict=True
+        ):
             self._links[tail] = edge
             self._parents[tail] = sum(self._ends[edge]) - tail
             self._loads[tail] = load
@@ -156,7 +164,7 @@ class FinedForest:
         return True
 
     def _gate(self, vertex: int) -> float:
-        """The weight of its cheapest feeder; 0 at a root."""
+        """Return the weight of a vertex's cheapest feeder, or −∞ at a root."""
         if self._is_root[vertex]:
             return -np.inf
         feeders = (
@@ -178,25 +186,29 @@ class FinedForest:
         self._parents = [_NONE] * size
         self._links = [_NONE] * size
         self._loads = [0] * size
-        self._clashes: list[set[int]] = [set() for _ in self.names]  # among the forest's edges
+        # Each candidate clashes with these edges of the forest.
+        self._clashes: list[set[int]] = [set() for _ in self.names]
         self._totals = [0.0] * len(self._ranges)
         self._reset_fines(self._unit)
 
     def _reset_fines(self, fine: float) -> None:
         self._least_fine = fine
-        self._overload_fines: dict[int, float] = defaultdict(lambda: fine)  # by vertex
-        self._clash_fines: dict[int, float] = defaultdict(lambda: fine)  # by edge
+        self._overload_fines: dict[int, float] = defaultdict(lambda: fine)  # The keys are vertices.
+        self._clash_fines: dict[int, float] = defaultdict(lambda: fine)  # The keys are edges.
         self._row_fines: dict[int, float] = defaultdict(lambda: fine)
 
     @property
     def _fines(self) -> tuple[dict[int, float], ...]:
-        """In the order of `_Faults`."""
+        """Return the three tables of fines, in the order of `_Faults`."""
         return self._overload_fines, self._clash_fines, self._row_fines
 
-    # Searching.
+    # These methods search.
 
     def mend(self, deadline: Deadline, rounds: int) -> bool:
-        """Move edges near what is broken, whose fines rise until it is not (Morris, 1993)."""
+        """Move edges near what is broken, under rising fines, and tell whether all is mended.
+
+        This is the breakout method of Morris (1993).
+        """
         self._reset_fines(0.5 * self._unit)
         for _ in range(rounds):
             if not (near := self._raise_fines()) or not deadline.left or self._tries <= 0:
@@ -235,19 +247,19 @@ class FinedForest:
         return other
 
     def descend(self, edges: list[int], deadline: Deadline) -> float:
-        """From a feasible layout. Returns the change in its cost."""
+        """Improve a feasible layout by bringing these edges in, and return the change in cost."""
         self._reset_fines(np.inf)
         return self._improve(edges, deadline, is_mending=False)
 
     def cost(self) -> float:
-        held = zip(self._links, self._loads, strict=True)
-        return sum(self._weights[edge] * self._price[load] for edge, load in held if edge != _NONE)
+        links = zip(self._links, self._loads, strict=True)
+        return sum(self._weights[edge] * self._price[load] for edge, load in links if edge != _NONE)
 
     def _faults(self) -> "_Faults":
-        held = [(vertex, edge) for vertex, edge in enumerate(self._links) if edge != _NONE]
+        links = [(vertex, edge) for vertex, edge in enumerate(self._links) if edge != _NONE]
         return _Faults(
-            [vertex for vertex, edge in held if self._loads[vertex] > self._capacities[edge]],
-            [edge for _, edge in held if self._clashes[edge]],
+            [vertex for vertex, edge in links if self._loads[vertex] > self._capacities[edge]],
+            [edge for _, edge in links if self._clashes[edge]],
             [row for row, total in enumerate(self._totals) if self._excess(row, total)],
         )
 
@@ -259,7 +271,7 @@ class FinedForest:
                 fines[key] += _SETTINGS.fine_rise * self._unit
 
     def _raise_fines(self) -> list[int]:
-        """Returns the edges that may mend something."""
+        """Raise the fines of what is broken, and return the edges that may mend it."""
         faults = self._faults()
         for fines, broken in zip(self._fines, faults, strict=True):
             for key in broken:
@@ -286,6 +298,7 @@ class FinedForest:
         )
 
     def _improve(self, edges: list[int], deadline: Deadline, *, is_mending: bool) -> float:
+        """Make gaining moves of these edges, and of those near a move, and return the change."""
         waiting = dict.fromkeys(edges)
         allowed = set(edges) if edges is self.likely else None
         change = 0.0
@@ -304,7 +317,7 @@ class FinedForest:
         return change
 
     def _path(self, vertex: int) -> list[int]:
-        """From a vertex up to the last before its root."""
+        """List the vertices from this one up to the last before its root."""
         path = []
         while self._links[vertex] != _NONE:
             path.append(vertex)
@@ -314,7 +327,10 @@ class FinedForest:
     def _best_move(
         self, edge: int, limit: float, *, is_mending: bool
     ) -> tuple[float, int, int, int] | None:
-        """Its change, the `edge`, its lower end, and the vertex whose own edge goes."""
+        """Return the best move that brings an edge in, if it changes the cost by less than `limit`.
+
+        A move is its change, the edge, its lower end, and the vertex whose own edge goes.
+        """
         one, other = self._ends[edge]
         is_held = edge in (self._links[one], self._links[other])
         if is_held or len(self._clashes[edge]) > (2 if is_mending else 1):
@@ -324,12 +340,12 @@ class FinedForest:
             paths[0].pop()
             paths[1].pop()
         best = None
-        for lower, own, beyond in (one, *paths), (other, *paths[::-1]):
-            for place, top in enumerate(own):
+        for lower, path, beyond in (one, *paths), (other, *paths[::-1]):
+            for place, top in enumerate(path):
                 gone = self._links[top]
                 if self._is_flat and not is_mending and self._weights[gone] <= self._weights[edge]:
                     continue
-                delta = self._flow_change(edge, own, place, beyond)
+                delta = self._flow_change(edge, path, place, beyond)
                 if (delta < limit or is_mending) and (
                     delta := delta + self._side_change(edge, gone)
                 ) < limit:
@@ -337,20 +353,23 @@ class FinedForest:
                     best = delta, edge, lower, top
         return best
 
-    def _flow_change(self, edge: int, own: list[int], place: int, beyond: list[int]) -> float:
-        """The subtree at `own[place]` hangs from `own[0]`, and its load goes up the other path."""
+    def _flow_change(self, edge: int, path: list[int], place: int, beyond: list[int]) -> float:
+        """Return the change in cost and fines if the subtree at `path[place]` hangs from `path[0]`.
+
+        Its load then goes up the other path, `beyond`.
+        """
         loads = self._loads
         links = self._links
         weights = self._weights
         capacities = self._capacities
         price = self._price
         fines = self._overload_fines
-        moved = loads[own[place]]
+        moved = loads[path[place]]
         change = weights[edge] * price[moved]
-        fined = fines[own[0]] * (moved - capacities[edge]) if moved > capacities[edge] else 0.0
-        for at, vertex in enumerate(own + beyond):
+        fined = fines[path[0]] * (moved - capacities[edge]) if moved > capacities[edge] else 0.0
+        for at, vertex in enumerate(path + beyond):
             old = loads[vertex]
-            new = abs(old - moved) if at < len(own) else old + moved
+            new = abs(old - moved) if at < len(path) else old + moved
             link = links[vertex]
             change += weights[link] * (price[new] - price[old])
             if new > capacities[link]:
@@ -361,15 +380,16 @@ class FinedForest:
         return change + fined / self._mean_demand
 
     def _side_change(self, edge: int, gone: int) -> float:
+        """Return the change in the fines for clashes and rows, if `edge` replaces `gone`."""
         change = 0.0
         fines = self._clash_fines
-        for own, sign in (edge, 1), (gone, -1):
-            for each in self._clashes[own]:
+        for changed, sign in (edge, 1), (gone, -1):
+            for each in self._clashes[changed]:
                 if each != gone:
-                    change += sign * (fines[each] + fines[own])
+                    change += sign * (fines[each] + fines[changed])
         totals: dict[int, float] = {}
-        for own, sign in (edge, 1), (gone, -1):
-            for row, value in self._entries[own]:
+        for changed, sign in (edge, 1), (gone, -1):
+            for row, value in self._entries[changed]:
                 totals[row] = totals.get(row, self._totals[row]) + sign * value
         for row, total in totals.items():
             if more := self._excess(row, total) - self._excess(row, self._totals[row]):
@@ -382,6 +402,7 @@ class FinedForest:
         return excess if excess > 1e-9 else 0.0
 
     def _apply(self, edge: int, lower: int, top: int) -> None:
+        """Hang the subtree at `top` from its vertex `lower`, by this edge."""
         moved = self._loads[top]
         self._count(self._links[top], -1)
         self._count(edge, 1)
@@ -407,29 +428,29 @@ class FinedForest:
 
 
 class _Faults(NamedTuple):
-    """What a layout breaks."""
+    """The faults list what a layout breaks."""
 
-    overloaded: list[int]  # vertices, by the edge that leaves each
-    clashing: list[int]  # edges
+    overloaded: list[int]  # The edge that leaves each of these vertices is overloaded.
+    clashing: list[int]  # These edges cross or conflict.
     rows: list[int]
 
 
 class _Partners(dict[int, list[int]]):
-    """The edges that each one clashes with. A list is made when its edge first enters a layout."""
+    """The partners map an edge to those that it clashes with. Each list is made on first use."""
 
     def __init__(self, size: int, pairs: Pairs) -> None:
-        """Each of the `pairs` is there both ways round."""
+        """Index the `pairs`, each of which is listed both ways round."""
         super().__init__()
         self._others = pairs[np.argsort(pairs[:, 0], kind="stable"), 1].astype(np.int32)
         self._starts = np.append(0, np.cumsum(np.bincount(pairs[:, 0], minlength=size)))
 
     def __missing__(self, edge: int) -> list[int]:
-        self[edge] = own = self._others[self._starts[edge] : self._starts[edge + 1]].tolist()
-        return own
+        self[edge] = partners = self._others[self._starts[edge] : self._starts[edge + 1]].tolist()
+        return partners
 
 
 class _LoadPrices(dict[int, float]):
-    """By load. An edge with none is gone, and costs nothing."""
+    """Prices go by load. An edge with no load is gone, and costs nothing."""
 
     def __init__(self, network: Network) -> None:
         super().__init__({0: 0.0})

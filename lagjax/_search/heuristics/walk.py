@@ -1,4 +1,4 @@
-"""Local search for any mix of constraints, whose steps take time by the size of a cut's near side.
+"""Search locally under any mix of constraints, in steps that see only a cut's smaller side.
 
 A broken row costs a fine, which starts near its multiplier and rises until an exchange mends the
 row: the breakout method of Morris (1993).
@@ -20,7 +20,7 @@ from subproblems.support.shapes import Edges, Indices, Mask, PerEdge
 
 @dataclass(frozen=True)
 class WalkSettings:
-    """Holds the tuned numbers of the walk over trees with fines for broken rows."""
+    """Hold the tuned numbers of the walk over trees with fines for broken rows."""
 
     # The walk keeps about this many edges for each vertex.
     candidates_per_vertex: int = 8
@@ -44,15 +44,18 @@ _SETTINGS = WalkSettings()
 
 
 class MovingTree:
+    """A moving tree is a spanning tree whose edges can be taken and dropped cheaply."""
+
     def __init__(self, size: int, edges: Edges) -> None:
-        """It starts with no edges."""
+        """Start with none of these edges."""
         self.tails, self.heads = edges.T.tolist()
-        self._both = (edges[:, 0] ^ edges[:, 1]).tolist()  # one end gives the other
+        self._both = (edges[:, 0] ^ edges[:, 1]).tolist()  # With this, one end gives the other.
         self._stars: list[list[int]] = [[] for _ in range(size)]
         for edge, ends in enumerate(zip(self.tails, self.heads, strict=True)):
             for end in ends:
                 self._stars[end].append(edge)
-        self.branches: list[dict[int, int]] = [{} for _ in range(size)]  # from neighbour to edge
+        # Each vertex maps its neighbours in the tree to their edges.
+        self.branches: list[dict[int, int]] = [{} for _ in range(size)]
         self.edges: set[int] = set()
 
     def take(self, edge: int) -> None:
@@ -68,7 +71,7 @@ class MovingTree:
         self.edges.remove(edge)
 
     def replacements(self, edge: int, reach: int) -> list[int]:
-        """The other edges across the cut of a tree's edge.
+        """List the other edges across the cut of one of the tree's edges.
 
         Both sides are explored in step, so the work is that of the smaller one. If both have more
         than `reach` vertices, only the edges between the parts that were seen are found.
@@ -100,6 +103,8 @@ class MovingTree:
 
 
 class Walk:
+    """A walk exchanges a tree's edges, with a fine for each row that is broken."""
+
     def __init__(
         self,
         model: StandardModel,
@@ -109,39 +114,42 @@ class Walk:
         random: np.random.Generator,
         deadline: Deadline | None = None,
     ) -> None:
-        """`tree` spans and holds the required edges. The `guide` is low for the likely edges.
+        """Start from a spanning `tree` that has the required edges.
+
+        `guide` is low for likely ones.
 
         It raises `OutOfTime` if the crossings cannot be listed by the `deadline`.
         """
         kept = _candidates(model, tree, guide)
-        own = model if kept.all() else model.restricted(kept)
+        narrowed = model if kept.all() else model.restricted(kept)
         self._names = np.flatnonzero(kept)
         self._random = random
         self._guide = guide[kept].tolist()
         self._prices = (model.weights if prices is None else prices.prices)[kept].tolist()
-        self._weights = own.weights.tolist()
+        self._weights = narrowed.weights.tolist()
         self._pairs = None
-        if (pair_costs := own.pair_costs) is not None:
-            self._weights = (own.weights + pair_costs.diagonal()).tolist()
+        if (pair_costs := narrowed.pair_costs) is not None:
+            self._weights = (narrowed.weights + pair_costs.diagonal()).tolist()
             self._pairs = pair_costs + pair_costs.T - np.diag(2 * pair_costs.diagonal())
-            self._loads = np.zeros(own.num_variables)  # each edge's pair costs with the tree
-        self._fixed = set(np.flatnonzero(own.oracle.base_fixings().forced).tolist())
+            # These are each edge's pair costs with the tree.
+            self._loads = np.zeros(narrowed.num_variables)
+        self._fixed = set(np.flatnonzero(narrowed.oracle.base_fixings().forced).tolist())
         self._barred = -1
-        self._thrift = 1.0  # the weight of the costs beside the fines
+        self._thrift = 1.0  # The costs count with this weight beside the fines.
         self._log: list[tuple[int, int]] = []
         self._gain = 0.0
-        self._tree = MovingTree(own.num_vertices, own.edges)
+        self._tree = MovingTree(narrowed.num_vertices, narrowed.edges)
         start = np.searchsorted(self._names, tree)
-        unit = self._typical_difference(own, start)
+        unit = self._typical_difference(narrowed, start)
         self._tolerance = 1e-9 * unit
         known = {} if prices is None else prices.by_rows
         self._states = [
             rows.penalty_state(known.get(type(rows)), _SETTINGS.first_fine * unit)
-            for rows in own.rows
+            for rows in narrowed.rows
         ]
-        if crossings := own.find(Crossings):
-            every = np.arange(own.num_variables)
-            crossed = Conflicts(own.num_variables, crossings.between(every, every, deadline))
+        if crossings := narrowed.find(Crossings):
+            every = np.arange(narrowed.num_variables)
+            crossed = Conflicts(narrowed.num_variables, crossings.between(every, every, deadline))
             self._states.append(crossed.penalty_state(None, _SETTINGS.first_fine * unit))
         for edge in start.tolist():
             self._take(edge)
@@ -155,11 +163,11 @@ class Walk:
         return not any(state.broken for state in self._states)
 
     def doubtful(self) -> list[int]:
-        """The edges that may leave the tree, the least likely first."""
+        """List the edges that may leave the tree, the least likely first."""
         return sorted(self._tree.edges - self._fixed, key=self._guide.__getitem__, reverse=True)
 
     def settle(self, rounds: int, deadline: Deadline) -> bool:
-        """Mend the broken rows. Returns whether that succeeded."""
+        """Mend the broken rows, and tell whether that succeeded."""
         for done in range(rounds):
             if self.is_feasible or not deadline.left:
                 break
@@ -217,7 +225,10 @@ class Walk:
                 self._exchange(entering, leaving)
 
     def _mend(self, others: list[int], rise: float, reach: int) -> None:
-        """A row that holds every edge has exchanges to spare, so it may break no other."""
+        """Try exchanges for each broken row, and raise its fine if it stays broken.
+
+        A row that holds every edge has exchanges to spare, so those may break no other row.
+        """
         for state in self._states:
             for row in list(state.broken):
                 culprits = state.culprits(row)
@@ -259,7 +270,7 @@ class Walk:
             self._exchange(edge, best)
 
     def _costs_without(self, edge: int, options: list[int]) -> list[float]:
-        """What each option would cost in the place of this edge."""
+        """Return what each option would cost in the place of this edge."""
         costs = [self._weights[option] for option in options]
         if self._pairs is None:
             return costs
@@ -298,7 +309,7 @@ class Walk:
 
 
 def _candidates(model: StandardModel, tree: Indices, guide: PerEdge) -> Mask:
-    """The tree, and the likeliest edges at each vertex."""
+    """Mark the tree's edges, and the likeliest edges at each vertex."""
     size = model.num_variables
     if size <= _SETTINGS.candidates_per_vertex * model.num_vertices:
         return np.ones(size, bool)
