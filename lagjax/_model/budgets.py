@@ -31,7 +31,7 @@ class Budgets(Rows):
         """Make the budgets from `amounts`, which has a line for each, and the user's limits."""
         self.oracle = oracle
         self.amounts = amounts
-        self.stated = stated_limits
+        self.given = stated_limits  # Users' pickles hold this name, so it must stay.
         self.names = names
 
     @property
@@ -64,20 +64,20 @@ class Budgets(Rows):
         return fixings
 
     def restricted(self, kept: Mask) -> "Budgets":
-        return Budgets(self.oracle.restricted(kept), self.amounts[:, kept], self.stated, self.names)
+        return Budgets(self.oracle.restricted(kept), self.amounts[:, kept], self.given, self.names)
 
     def rescaled(self, powers: PerRow) -> "Budgets":
         """Return the budgets with each one multiplied by its power of two."""
         named = zip(self.names, powers.tolist(), strict=True)
         names = [f"{name} × 2^{power}" if power else name for name, power in named]
         amounts = np.ldexp(self.amounts, powers[:, None])
-        return Budgets(self.oracle, amounts, np.ldexp(self.stated, powers), names)
+        return Budgets(self.oracle, amounts, np.ldexp(self.given, powers), names)
 
     @cached_property
     def limits(self) -> PerRow:
         """Return each limit, rounded down to its grain, of which every sum is a multiple."""
         grains = np.nan_to_num(grain(self.amounts), posinf=0).tolist()
-        return np.array(list(map(multiple_below, self.stated.tolist(), grains)))
+        return np.array(list(map(multiple_below, self.given.tolist(), grains)))
 
     def loads(self, point: PerVariable) -> PerRow:
         return self.amounts @ point
@@ -120,7 +120,7 @@ class Budgets(Rows):
 
     @property
     def _each(self) -> list[tuple[PerVariable, float]]:
-        return list(zip(self.amounts, self.stated.tolist(), strict=True))
+        return list(zip(self.amounts, self.given.tolist(), strict=True))
 
     def _lightest(self, amounts: PerVariable, fixings: Fixings) -> Indices:
         return self.oracle.cheapest(fixings.ordering(amounts))

@@ -33,7 +33,7 @@ class DegreeLimits(Rows):
 
     def __init__(self, edges: Edges, stated_limits: PerVertex) -> None:
         self.edges = edges
-        self.stated = stated_limits
+        self.given = stated_limits  # Users' pickles hold this name, so it must stay.
 
     @classmethod
     def side_by_side(cls, members: Sequence[Self], width: int) -> "DegreeLimits":
@@ -52,25 +52,25 @@ class DegreeLimits(Rows):
 
     def room(self, chosen: Indices | Mask | slice) -> PerVertex:
         """Return how many more edges each vertex may have beside the `chosen` ones."""
-        return self.stated - np.bincount(self.edges[chosen].ravel(), minlength=len(self.stated))
+        return self.given - np.bincount(self.edges[chosen].ravel(), minlength=len(self.given))
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
         if len(labels) == 1:
             return None
-        if not self.stated.all():
-            return f"vertex {labels[int(self.stated.argmin())]!r} has a degree limit of 0"
+        if not self.given.all():
+            return f"vertex {labels[int(self.given.argmin())]!r} has a degree limit of 0"
         degrees = np.bincount(self.edges.ravel(), minlength=len(labels))
-        usable = np.minimum(self.stated, degrees).sum()
+        usable = np.minimum(self.given, degrees).sum()
         needed = 2 * (len(labels) - 1)
         if usable < needed and has_roots(labels):
             return _TOO_FEW_FOR_ROOTS
         if usable < needed:
             return f"the degree limits allow {usable} edge ends, and a spanning tree has {needed}"
-        return self._cut_off(labels) if len(labels) > 2 and self.stated.min() == 1 else None
+        return self._cut_off(labels) if len(labels) > 2 and self.given.min() == 1 else None
 
     def _cut_off(self, labels: Sequence[Hashable]) -> str | None:
         """Name a vertex that is cut off because no path can pass through a vertex of limit 1."""
-        passes = self.stated > 1
+        passes = self.given > 1
         parts = component_labels(len(labels), self.edges[passes[self.edges].all(axis=1)])
         main = passes & (parts == np.bincount(parts, passes).argmax())
         reached = main.copy()
@@ -99,7 +99,7 @@ class DegreeLimits(Rows):
         return fixings.forbidding(at_full_vertex & ~fixings.forced)
 
     def restricted(self, kept: Mask) -> "DegreeLimits":
-        return DegreeLimits(self.edges[kept], self.stated)
+        return DegreeLimits(self.edges[kept], self.given)
 
     def tally(self) -> "_DegreeTally":
         return _DegreeTally(self)
@@ -127,10 +127,10 @@ class DegreeLimits(Rows):
     @cached_property
     def limits(self) -> PerVertex:
         """The limits are capped at what a tree can reach, so that their terms stay moderate."""
-        return np.minimum(self.stated, len(self.stated))
+        return np.minimum(self.given, len(self.given))
 
     def loads(self, point: PerEdge) -> PerVertex:
-        return np.bincount(self.edges.ravel(), point.repeat(2), len(self.stated))
+        return np.bincount(self.edges.ravel(), point.repeat(2), len(self.given))
 
     def penalties(self, multipliers: PerVertex) -> Penalties:
         at_ends = multipliers.take(self.edges)
@@ -142,7 +142,7 @@ class DegreeLimits(Rows):
         return SparseRows(len(self.edges), self.edges.ravel(), edges, None, self.limits)
 
     def penalty_state(self, multipliers: PerVertex | None, unit: float) -> PenaltyState:
-        fines = unit + (np.zeros(len(self.stated)) if multipliers is None else multipliers)
+        fines = unit + (np.zeros(len(self.given)) if multipliers is None else multipliers)
         return _Degrees(self, fines.tolist())
 
     def program_rows(self) -> list[Row]:
@@ -158,7 +158,7 @@ class _Degrees(PenaltyState):
     def __init__(self, limits: DegreeLimits, fines: list[float]) -> None:
         self.broken = set()
         self._tails, self._heads = limits.edges.T.tolist()
-        self._room = limits.stated.tolist()
+        self._room = limits.given.tolist()
         self._stars: list[list[int]] = [[] for _ in self._room]
         self._fines = fines
         self._first_fines: dict[int, float] = {}
@@ -202,7 +202,7 @@ class _DegreeTally:
 
     def __init__(self, limits: DegreeLimits) -> None:
         self._tails, self._heads = limits.edges.T.tolist()
-        self._room = limits.stated.tolist()
+        self._room = limits.given.tolist()
 
     def allows(self, edge: int) -> bool:
         return self._room[self._tails[edge]] > 0 and self._room[self._heads[edge]] > 0

@@ -184,7 +184,7 @@ def _budget_exponents(
     """
     powers = []
     budgets = model.find(Budgets)
-    for amounts, limit in zip(budgets.amounts, budgets.stated, strict=True) if budgets else ():
+    for amounts, limit in zip(budgets.amounts, budgets.given, strict=True) if budgets else ():
         exponent = cost_exponent(amounts)
         power = 0 if is_fine(exponent) else wanted - exponent
         row = np.append(amounts, limit)

@@ -98,7 +98,7 @@ class TreeProblem(Problem):
             statistics["conflicts"] = len(conflicts.pairs)
             statistics["conflict_density"] = len(conflicts.pairs) / pairs
         if limits := self._limits:
-            statistics |= value_range("limit", limits.stated)
+            statistics |= value_range("limit", limits.given)
         if self._pair_costs is not None:
             statistics |= pair_statistics(self._pair_costs)
         return statistics

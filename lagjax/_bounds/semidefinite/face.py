@@ -165,7 +165,7 @@ def fixed_counts(model: StandardModel) -> tuple[int, int, int]:
     return (
         vertices,
         vertices * bool(model.find(DegreeLimits)),
-        len(budgets.stated) if budgets else 0,
+        len(budgets.given) if budgets else 0,
     )
 
 

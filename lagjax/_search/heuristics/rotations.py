@@ -44,7 +44,7 @@ def is_tight(model: StandardModel) -> bool:
     """Tell whether every tree is nearly a path, so that single exchanges seldom mend one."""
     if (limits := model.find(DegreeLimits)) is None:
         return False
-    return bool(np.mean(limits.stated > 2) < _SETTINGS.tight_share)
+    return bool(np.mean(limits.given > 2) < _SETTINGS.tight_share)
 
 
 def rotated(
@@ -86,7 +86,7 @@ class _RotatingForest:
         # Each edge conflicts with this many of the forest's edges.
         self._clashes = [0] * model.num_variables
         self._required = model.oracle.base_fixings().forced.tolist()
-        self._room = model.get(DegreeLimits).stated.tolist()
+        self._room = model.get(DegreeLimits).given.tolist()
         # Each vertex maps its neighbours in the forest to their edges.
         self._branches: list[dict[int, int]] = [{} for _ in range(size)]
         self._parents = [_ROOT] * size
