@@ -15,37 +15,37 @@ extra:
 extra_css: [site/manual.css]
 
 nav:
-  - Overview: index.md
-  - Use it:
+  - Start here:
+      - Overview: index.md
+      - The idea, in one example: relaxation.md
       - Tutorial: tutorial.md
-      - Cables and wind farms: cables.md
-      - Maps: maps.md
-      - Your files: formats.md
-      - Choosing a method: choosing.md
-      - Python: api.md
+  - How to:
+      - Batches and many costs: batches.md
+      - Sweeps: sweeps.md
       - Integer programs: programs.md
       - Your own problem: models.md
-      - Many costs: scenarios.md
+      - Cables and wind farms: cables.md
+      - Maps: maps.md
+      - Proofs and long searches: searches.md
+      - Campaigns and clusters: campaigns.md
       - Inside JAX: jax.md
-      - Training through the solver: optimum.md
-      - Step rules: rules.md
-      - Sweeps: sweeps.md
-      - For a paper: paper.md
-      - Long searches: searches.md
-      - Campaigns: campaigns.md
-      - Limits: limits.md
       - Extending: extending.md
-  - Trust it:
-      - Certificates: certificates.md
-      - Methods: methods.md
-      - Records: records.md
-      - Benchmarks: benchmarks.md
-  - Look it up:
-      - API reference: reference.md
-      - Instances: instances.md
+  - Reference:
+      - Choosing a method: choosing.md
+      - Step rules: rules.md
+      - Python: api.md
+      - Your files: formats.md
+      - Benchmark instances: instances.md
       - Results: results.md
+      - Limits and failures: limits.md
+      - Glossary: glossary.md
       - Bibliography: bibliography.md
-      - The code: contributing.md
+  - How it works:
+      - Methods: methods.md
+      - Certificates: certificates.md
+      - Benchmarks: benchmarks.md
+      - Records: records.md
+      - A map of the code: contributing.md
 
 exclude_docs: |
   site/*.py
@@ -63,6 +63,7 @@ markdown_extensions:
       generic: true
   - pymdownx.highlight
   - pymdownx.superfences
+  - md_in_html
   - tables
   - toc:
       permalink: true
