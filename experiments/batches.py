@@ -125,8 +125,9 @@ if __name__ == "__main__":
         table, method = arguments.child
         print(json.dumps((scenarios if table == "costs" else measure)(method)))
     elif arguments.costs:
-        names = "method", "dual: µs", "bound: µs", "and a tree: µs", "bound ÷ dual", "bounds' ratio"
+        times = "`dual`, µs", "`bound`, µs", "`bound` and a tree, µs", "`bound` ÷ `dual`"
+        names = "method", *times, "ratio of their bounds"
         timing.print_rows(names, (on_one_core("costs", name) for name in FAMILIES))
     else:
-        header = "method", "1 iteration: ms", "100: ms", "100 and a tree: ms"
+        header = "method", "1 iteration, ms", "100 iterations, ms", "100 and a tree, ms"
         timing.print_rows(header, (on_one_core("lists", name) for name in FAMILIES))

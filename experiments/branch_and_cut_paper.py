@@ -44,5 +44,5 @@ if __name__ == "__main__":
         if name.startswith(("z50", "z100-300") if options.quick else "z")
         or paper["status"] == "infeasible"
     )
-    header = "edges, conflicts left", "s", "published LP", "`lp`", "published bounds", "ours", "s"
+    header = "edges, conflicts left", "s", "published LP", "`lp`", "published", "lagjax", "s"
     timing.print_rows(("instance", *header), rows)

@@ -118,7 +118,11 @@ def quadratic(folder: str, name: str) -> timing.Row:
 TABLES: timing.Tables = {
     "held-karp": (held_karp, ["pr1002", "pr2392"], "converged value|to 0.01%, s"),
     "tour": (tour, TOURS, "status|gap|nodes|s"),
-    "gap": (assignment, [*published.table("gap")], "lagjax|gap, %|s|SCIP|gap, %|s"),
+    "gap": (
+        assignment,
+        [*published.table("gap")],
+        "lagjax's bounds|gap, %|s|SCIP's bounds|gap, %|s",
+    ),
     "qap": (quadratic, [*published.table("qap")], "gl|textbook|rlt|of the LP|s"),
 }
 

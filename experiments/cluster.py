@@ -60,4 +60,4 @@ if __name__ == "__main__":
     work = search if options.search else campaign
     one = seconds(work, options.instances, 1)
     two = seconds(work, options.instances, 2)
-    timing.print_rows(("one worker s", "two workers s", "ratio"), [(one, two, one / two)])
+    timing.print_rows(("one worker, s", "two workers, s", "ratio"), [(one, two, one / two)])

@@ -23,5 +23,5 @@ if __name__ == "__main__":
     problems: list = sorted((options.instances / "dcmst").iterdir())
     seeds = range(0 if options.quick else 4)
     problems += [lagjax.generate("euclidean", 2000, seed=seed) for seed in seeds]
-    header = "instance", "published", "ours", "gap", "nodes", "s"
+    header = "instance", "published", "lagjax", "gap", "nodes", "s"
     timing.print_rows(header, (row(problem, time_limit=60) for problem in problems))

@@ -61,5 +61,6 @@ if __name__ == "__main__":
         if paper["ld"] and paper["ld_seconds"] < FINISHED
         if re.match(QUICK if options.quick else "", name)
     ]
-    header = "kstab", "ours", "LP", "`lp`", "`cuts`", "LD-davol", "its s", "`ld`", "s"
+    simpler = "published kstab", "`kstab`", "published LP", "`lp`", "`cuts`"
+    header = *simpler, "LD-davol", "its s", "`ld`", "its s"
     timing.print_rows(("instance", *header), (row(*each) for each in rows))

@@ -220,13 +220,14 @@ TABLES: timing.Tables = {
     "batches": (
         batch,
         ["knapsack 32", "tour 20", "tour 50"],
-        "`solve`, ms|`optimum`, ms|CP-SAT, ms|ratio|for knapsacks, ms|nodes a second|compiling, s",
+        "`solve`, ms|`optimum`, ms|CP-SAT, ms|ratio|knapsack solver, ms|"
+        "nodes a second|compiling, s",
     ),
     "trees": (trees, TREES.split("|"), "nodes|ms|the other, ms|ratio"),
     "programs": (
         program,
         ["p0033", "lseu", "stein27", "p0201", "p0282"],
-        "nodes|s|compiling, s|SCIP, s",
+        "nodes|lagjax, s|compiling, s|SCIP, s",
     ),
     "proofs": (
         proof,

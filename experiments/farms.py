@@ -12,6 +12,7 @@ import os
 import subprocess
 from itertools import combinations, product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,14 +67,47 @@ def by_lagjax(path: str, capacity: str) -> list[object]:
     return [result.lower_bound, result.upper_bound, result.seconds, result.compile_seconds]
 
 
-def row(python: str, folder: Path, name: str, size: int, capacity: int) -> timing.Row:
-    lower, upper, *seconds = timing.on_cores(
+class Outcome(NamedTuple):
+    """What the two solvers reached on one farm at one capacity."""
+
+    farm: str
+    turbines: int
+    capacity: int
+    cost: float
+    gap: float
+    seconds: float
+    compile_seconds: float
+    peer_cost: float
+    peer_gap: float
+
+
+def outcome_of(python: str, folder: Path, name: str, size: int, capacity: int) -> Outcome:
+    """Solve one case with both tools, and check that neither contradicts the other's bound."""
+    lower, upper, seconds, compile_seconds = timing.on_cores(
         1, "experiments.farms", folder / f"{name}.json", capacity
     )
     bound, cost = by_peer(python, folder, name, capacity)
     assert lower <= cost * (1 + 1e-9) and bound <= upper * (1 + 1e-6)
-    cells = f"{upper:.1f}", f"{1 - lower / upper:.3%}", *seconds
-    return name, size, capacity, *cells, f"{cost:.1f}", f"{1 - bound / cost:.3%}"
+    by_us = upper, 1 - lower / upper, seconds, compile_seconds
+    return Outcome(name, size, capacity, *by_us, cost, 1 - bound / cost)
+
+
+def row(case: Outcome) -> timing.Row:
+    by_us = f"{case.cost:.1f}", f"{case.gap:.3%}", case.seconds, case.compile_seconds
+    by_them = f"{case.peer_cost:.1f}", f"{case.peer_gap:.3%}"
+    return case.farm, case.turbines, case.capacity, *by_us, *by_them
+
+
+def summary(cases: list[Outcome]) -> list[timing.Row]:
+    """Return a row for each tool: its proofs, its largest gap, and how often it is the cheaper."""
+    costs = np.array([(case.cost, case.peer_cost) for case in cases])
+    gaps = np.array([(case.gap, case.peer_gap) for case in cases])
+    proved = (gaps <= GAP * (1 + 1e-6)).sum(axis=0)
+    cheaper = (costs < (1 - 1e-9) * costs[:, ::-1]).sum(axis=0)
+    return [
+        (tool, f"{proved[at]} of {len(cases)}", f"{gaps[:, at].max():.2%}", cheaper[at])
+        for at, tool in enumerate(["lagjax", "OptiWindNet"])
+    ]
 
 
 def main() -> None:
@@ -88,9 +122,11 @@ def main() -> None:
     if not any(folder.glob("*.json")):
         subprocess.run([options.python, PEER, "export", folder], check=True)
     cases = product(chosen(folder).items(), CAPACITIES)
-    rows = (row(options.python, folder, *farm, capacity) for farm, capacity in cases)
+    outcomes = [outcome_of(options.python, folder, *farm, capacity) for farm, capacity in cases]
+    header = "tool|proved to 0.01%|largest gap|cases where its layout is cheaper"
+    timing.print_rows(header.split("|"), summary(outcomes))
     header = "farm|turbines|capacity|layout|gap|s|compiling, s|peer's layout|its gap"
-    timing.print_rows(header.split("|"), rows)
+    timing.print_rows(header.split("|"), map(row, outcomes))
 
 
 if __name__ == "__main__":

@@ -75,4 +75,4 @@ if __name__ == "__main__":
         graphs = ("grid", 40), ("delaunay", 2000), ("grid", 100), ("delaunay", 10_000)
         rows = ((*each, timing.on_cores(1, __spec__.name, *each)) for each in graphs)
         timing.print_rows(("graph", "size", "seconds to a tree"), rows)
-        timing.print_rows(("100 best trees, s", "Lawler, s", "ratio"), [best_trees()])
+        timing.print_rows(("the 100 best trees, s", "Lawler, s", "ratio"), [best_trees()])

@@ -76,6 +76,6 @@ if __name__ == "__main__":
     if child := timing.parser(__doc__).parse_args().child:
         print(json.dumps(measure(int(child[0]))))
     else:
-        times = "dual µs", "bare µs", "C++ µs", "÷ bare", "÷ C++"
-        header = "n", *times, "bound ÷ bare's", "bound ÷ C++'s"
+        times = "`dual`, µs", "bare loop, µs", "C++, µs", "`dual` ÷ bare", "`dual` ÷ C++"
+        header = "vertices", *times, "bound ÷ bare's", "bound ÷ C++'s"
         timing.print_rows(header, (timing.on_cores(1, __spec__.name, size) for size in (20, 25)))

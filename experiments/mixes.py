@@ -1,7 +1,7 @@
 """Run `solve` on generated mixes of constraints, beside the models of `experiments.peers`.
 
-Each solver has one core and 60 s, in a process of its own. `--large` instead gives `solve` two
-large sparse networks, until its gap is 1%.
+Each solver has a process of its own on one core, and 60 s or as many as the variable PEERS_SECONDS
+says. `--large` instead gives `solve` two large sparse networks, until its gap is 1%.
 """
 
 import json

@@ -15,7 +15,7 @@ QUICK_SECONDS = 15
 
 def row(folder: Path, name: str, paper: dict[str, Any], quick: bool) -> list:
     problem = lagjax.read(published.find(folder, name))
-    cells = [name.removesuffix("s-3i1")]
+    cells = [published.short_name(name)]
     for method in ("ax92", "op10", "rlt", "sec"):
         seconds = paper["sec_seconds"] / 4 if method == "sec" and paper["sec"] else 2
         if not paper[method] or (quick and seconds > QUICK_SECONDS):

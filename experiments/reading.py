@@ -108,5 +108,7 @@ if __name__ == "__main__":
     timing.print_rows(("edges of a CSV", "s", "MB"), map(table, (10**5, 10**6)))
     cases = product(("r.gpkg", "r.shp", "r.geojson"), (10**5, 4 * 10**5))
     timing.print_rows(("roads", "segments", "s", "MB"), starmap(roads, cases))
-    timing.print_rows(("file", "s"), (slowest(instances / each) for each in FOLDERS))
-    timing.print_rows(("family", "s", "ten times the size", "ratio"), map(growth, SIZES))
+    timing.print_rows(
+        ("slowest file of its kind", "s"), (slowest(instances / each) for each in FOLDERS)
+    )
+    timing.print_rows(("family", "s", "ten times the size, s", "ratio"), map(growth, SIZES))

@@ -40,12 +40,12 @@ def row(record: dict, work: Path) -> Row:
     infeasible = proved["status"] == "infeasible"
     bound = math.inf if proved["lower_bound"] is None else math.ceil(proved["lower_bound"])
     tree = best_tree(record["path"], name)
-    notes = ["record"] if bound > math.ceil(before["best_lower"]) else []
+    notes = ["higher"] if bound > math.ceil(before["best_lower"]) else []
     if infeasible or bound == min(tree or math.inf, before["best_upper"] or math.inf):
         notes.append("closed")
     shown = "infeasible" if infeasible else bound
     trees = (f"{cost:g}" if cost else "" for cost in (before["best_upper"], tree))
-    return name, f"{before['best_lower']:g}", shown, *trees, ", ".join(notes)
+    return name, f"{before['best_lower']:g}", shown, record["seconds"], *trees, ", ".join(notes)
 
 
 if __name__ == "__main__":
@@ -57,5 +57,5 @@ if __name__ == "__main__":
     options = parser.parse_args()
     path = campaign(options.instances, options.work, options.seconds, options.only)
     records = lagjax.run(path, threads=options.threads)
-    header = "instance", "published bound", "lagjax", "published tree", "lagjax", ""
+    header = "instance", "published bound", "our bound", "s", "published tree", "our tree", "note"
     timing.print_rows(header, (row(record, options.work) for record in records))

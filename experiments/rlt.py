@@ -28,7 +28,7 @@ def seconds_to(problem: lagjax.QuadraticTree, target: float) -> float:
 def row(folder: Path, name: str, best_upper: float) -> list:
     problem = lagjax.read(published.find(folder, name))
     assert isinstance(problem, lagjax.QuadraticTree)
-    cells: list = [name.removesuffix("s-3i1")]
+    cells: list = [published.short_name(name)]
     ends = {
         factor: baselines.rlt(problem, best_upper, factor=factor)[-1, 1] for factor in (2, 1, 0.5)
     }
@@ -43,8 +43,9 @@ def row(folder: Path, name: str, best_upper: float) -> list:
 if __name__ == "__main__":
     folder = timing.parser(__doc__, instances=True).parse_args().instances
     rows = {name: row for name, row in published.table("qmstp").items() if name.startswith("n025")}
-    columns = "C++ s", "lagjax s", "ratio"
+    by_paper = "paper's bound", "C++, s", "lagjax to it, s", "ratio"
+    tuned = "tuned bound", "tuned C++, s", "lagjax to that, s", "ratio"
     timing.print_rows(
-        ("instance", "paper's steps: bound", *columns, "tuned steps: bound", *columns),
+        ("instance", *by_paper, *tuned),
         (row(folder, name, figures["best_upper"]) for name, figures in rows.items()),
     )

@@ -53,10 +53,10 @@ if __name__ == "__main__":
     if child := timing.parser(__doc__).parse_args().child:
         print(json.dumps(batch(child[0], int(child[1])) if child[1:] else large(child[0])))
     else:
-        header = "method", "40: s", "400: s", "ratio", "40: MB", "400: MB", "one core ÷ two"
+        times = "40 instances, s", "400 instances, s", "ratio"
+        header = "method", *times, "40 instances, MB", "400 instances, MB", "one core ÷ two"
         timing.print_rows(header, map(batch_row, BATCHES))
-        print()
         timing.print_rows(
-            ("complete, n = 2000", "status", "s", "MB", "below converged"),
+            ("complete graph of 2000 vertices", "status", "s", "MB", "below the converged bound"),
             (timing.on_cores(2, __spec__.name, family) for family in ("euclidean", "hamiltonian")),
         )

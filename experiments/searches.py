@@ -56,18 +56,26 @@ def beside(folder: Path, other: str) -> list[Row]:
 def certified(path: Path, seconds: float, *, alone: bool) -> Row:
     problem = lagjax.read(path)
     result = lagjax.solve(problem, threads=1, time_limit=seconds, certificate=True)
-    plain = "" if alone else lagjax.solve(problem, threads=1, time_limit=seconds).seconds
+    plain = [] if alone else [lagjax.solve(problem, threads=1, time_limit=seconds).seconds]
     with tempfile.TemporaryDirectory() as folder:
         proof = Path(folder, "proof.npz")
         saving = timing.seconds(lambda: result.save_certificate(proof))
         checking = timing.seconds(lambda: lagjax.verify(problem, proof))
         size = proof.stat().st_size / 1e6
-    bounds = f"{result.lower_bound:.1f}", f"{result.upper_bound:g}"
+    paper = published.table("qmstp")[problem.name]
+    is_open = paper["status"] == "open"
+    published_outcome = (
+        f"{paper['sec']:g} to {paper['best_upper']:g}"
+        if is_open
+        else f"proved in {paper['bb_rlt_seconds']:,.0f} s"
+    )
     return (
-        problem.name[:20],
-        *bounds,
+        published.short_name(problem.name),
+        published_outcome,
+        f"{result.lower_bound:g}",
+        f"{result.upper_bound:g}",
         result.iterations,
-        plain,
+        *plain,
         result.seconds + saving,
         size,
         checking,
@@ -87,7 +95,8 @@ if __name__ == "__main__":
     else:
         names = [name for name in published.table("qmstp") if re.search(options.only, name)]
         paths = (published.find(options.instances, name) for name in names)
+        times = *([] if options.alone else ["s"]), "s with a proof", "its MB", "`verify`, s"
         timing.print_rows(
-            ("instance", "bound", "tree", "nodes", "plain s", "certified s", "MB", "verify s"),
+            ("instance", "published", "lower bound", "best tree", "nodes", *times),
             (certified(path, options.seconds, alone=options.alone) for path in paths),
         )

@@ -17,7 +17,6 @@ import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -108,21 +107,40 @@ def by_lagjax(table: str, path: str, capacity: str) -> list[float]:
     return [length_of(result.routes), result.gap, routing + result.seconds]
 
 
-def comparison(python: str, folder: Path, table: str) -> Iterator[timing.Row]:
+def compare(python: str, folder: Path, table: str) -> None:
+    """Run both tools on every case. Print a summary, and then a row for each case."""
     sites = sites_in(folder)
+    rows = []
+    gaps = []
+    differences = []
     for name, capacity in product(chosen(sites), CAPACITIES):
         path = folder / f"{name}.json"
         length, gap, seconds = timing.on_cores(1, "experiments.sites", table, path, capacity)
         peer = by_peer(python, folder, name, capacity, table)
-        cells = f"{length:.0f}", f"{gap:.3%}", seconds
-        yield (
-            name,
-            len(sites[name]["turbines"]),
-            capacity,
-            *cells,
-            f"{peer:.0f}",
-            f"{length / peer - 1:+.3%}",
-        )
+        gaps.append(gap)
+        differences.append(length / peer - 1)
+        case = name, len(sites[name]["turbines"]), capacity
+        by_us = f"{length:.0f}", f"{gap:.3%}", seconds
+        rows.append((*case, *by_us, f"{peer:.0f}", f"{differences[-1]:+.3%}"))
+    totals = summary(np.array(gaps), np.array(differences))
+    timing.print_rows(list(totals), [list(totals.values())])
+    header = "site|turbines|capacity|length|gap|s|peer's length|difference"
+    timing.print_rows(header.split("|"), rows)
+
+
+def summary(gaps: np.ndarray, differences: np.ndarray) -> dict[str, object]:
+    """Count the cases by lagjax's gap, and by how its length differs from the peer's."""
+    return {
+        "cases": len(gaps),
+        "lagjax is shorter": (differences < -1e-5).sum(),
+        "equal to 0.001%": (abs(differences) <= 1e-5).sum(),
+        "longer": (differences > 1e-5).sum(),
+        "longer by over 0.1%": (differences > 1e-3).sum(),
+        "range of the difference": f"{differences.min():+.2%} to {differences.max():+.2%}",
+        "proved to 0.01%": (gaps <= GAP).sum(),
+        "gap under 1%": (gaps < 0.01).sum(),
+        "largest gap": f"{gaps.max():.2%}",
+    }
 
 
 # These functions time the routing.
@@ -226,8 +244,7 @@ def main() -> None:
         timing.print_rows(header.split("|"), measured)
     for table in ("trees", "strings"):
         if options.only in (None, table):
-            header = f"{table}|turbines|capacity|length|gap|s|peer's length|difference"
-            timing.print_rows(header.split("|"), comparison(options.python, folder, table))
+            compare(options.python, folder, table)
 
 
 if __name__ == "__main__":

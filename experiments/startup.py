@@ -66,5 +66,7 @@ if __name__ == "__main__":
     names = "conflicts.gcc", "degrees.txt", "quadratic.dat"  # Every release can read these.
     commands = [["--help"], *(["bound", name] for name in names)]
     commands.append(["bound", "quadratic.dat", "--method", "sdp"])
-    header = ["cold", "theirs", "warm", "theirs", "ratio"] if options.python else ["cold", "warm"]
+    header = ["first run, s", "later, s"]
+    if options.python:
+        header = ["first run, s", "theirs", "later, s", "theirs", "ratio"]
     timing.print_rows(["command", *header], (row(each, pythons, options.runs) for each in commands))

@@ -59,12 +59,13 @@ def row(method: str, separately: bool) -> Row:
     options: dict[str, Any] = {"iterations": iterations, "preprocess": False}
     running = timing.fastest(lambda: lagjax.sweep(problem, f"{rule}:{text}", method, **options), 2)
     cpp = in_cpp(problem, grid, iterations)
-    return method, running, cold, warm, cpp, cpp / running, cpp / warm, calls or "-"
+    return method, running, cold, warm, cpp, cpp / running, cpp / warm, *([calls] if calls else [])
 
 
 if __name__ == "__main__":
     quick = timing.parser(__doc__, quick=True).parse_args().quick
-    times = "running s", "cold s", "warm s", "C++ s"
-    header = "method", *times, "C++ ÷ running", "C++ ÷ warm", "64 calls s"
+    times = "in Python, s", "first command, s", "later command, s", "C++, s"
+    ratios = "C++ ÷ Python", "C++ ÷ later command"
+    header = "method", *times, *ratios, *([] if quick else ["64 commands, s"])
     rows = (row(method, method == "degree" and not quick) for method in CASES)
     timing.print_rows(header, rows)

@@ -18,6 +18,6 @@ if __name__ == "__main__":
     options = timing.parser(__doc__, instances=True, quick=True).parse_args()
     rows = published.table("wcm").items()
     timing.print_rows(
-        ("instance", "published", "Gurobi s", "ours", "status", "s"),
+        ("instance", "published", "Gurobi, s", "lagjax", "status", "s"),
         (row(options.instances, *each, 10 if options.quick else 60) for each in rows),
     )

@@ -70,12 +70,19 @@ def parser(
     return result
 
 
+def cell_text(cell: object) -> str:
+    """Write a measured number with three digits, or whole if it is large. Write the rest as is."""
+    if not isinstance(cell, float):
+        return str(cell)
+    return f"{cell:,.0f}" if abs(cell) >= 999.5 else f"{cell:.3g}"
+
+
 def print_rows(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print a Markdown table, a row at a time."""
+    """Print a Markdown table, a row at a time, and a blank line after it."""
     print("|", " | ".join(header), "|\n|" + " --- |" * len(header))
     for row in rows:
-        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
-        print("|", " | ".join(cells), "|", flush=True)
+        print("|", " | ".join(map(cell_text, row)), "|", flush=True)
+    print()
 
 
 def tables(description: str | None, module: str, offered: Tables) -> None:
@@ -89,4 +96,4 @@ def tables(description: str | None, module: str, offered: Tables) -> None:
     for table in [options.only] if options.only else offered:
         _, names, header = offered[table]
         rows = (on_cores(1, module, table, options.instances, name) for name in names)
-        print_rows([table, *header.split("|")], rows)
+        print_rows(["instance", *header.split("|")], rows)

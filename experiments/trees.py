@@ -54,6 +54,6 @@ if __name__ == "__main__":
     if child := timing.parser(__doc__).parse_args().child:
         print(json.dumps(jax_row(*map(int, child))))
     else:
-        times = "C++ Prim", "C++ Kruskal", "one core", "two cores"
-        header = "n, m", *times, "best C++ ÷ two cores", "one ÷ two"
+        times = "C++ Prim", "C++ Kruskal", "lagjax, one core", "lagjax, two cores"
+        header = "vertices, edges", *times, "best C++ ÷ two cores", "one ÷ two"
         timing.print_rows(header, (row(*size) for size in SIZES))

@@ -28,17 +28,17 @@ def vol(problem: Any) -> tuple[float, float]:
 def row(name: str, method: str, problems: list) -> Row:
     targets, seconds = np.transpose([vol(problem) for problem in problems])
 
-    def matches(limit: int, threads: int = 2) -> bool:
+    def matches(limit: int) -> bool:
         results = lagjax.bound(
-            problems, method, iterations=limit, threads=threads, preprocess=False, heuristic=False
+            problems, method, iterations=limit, threads=1, preprocess=False, heuristic=False
         )
         bounds = [np.inf if r.status == "infeasible" else r.lower_bound for r in results]
         return bool(np.all(bounds >= targets))
 
     limit = next(filter(matches, LIMITS))
-    one, two = (timing.fastest(lambda n=n: matches(limit, n), 2) for n in (1, 2))  # type: ignore[misc]
+    our_time = timing.fastest(lambda: matches(limit), 2)
     peer_time = float(seconds.sum())
-    return f"{name} ({len(problems)})", limit, peer_time, one, two, peer_time / one, peer_time / two
+    return f"{name} ({len(problems)})", limit, peer_time, our_time, peer_time / our_time
 
 
 def batches(folder: Path) -> list[tuple[str, str, list]]:
@@ -57,5 +57,5 @@ def batches(folder: Path) -> list[tuple[str, str, list]]:
 
 if __name__ == "__main__":
     folder = timing.parser(__doc__, instances=True).parse_args().instances
-    times = "Vol s", "one core s", "two cores s", "Vol ÷ one", "Vol ÷ two"
+    times = "Vol, s", "lagjax, s", "ratio"
     timing.print_rows(("batch", "iterations", *times), (row(*batch) for batch in batches(folder)))

@@ -17,6 +17,7 @@ An empty cell is unreported, and "open" means open in that source.
 """
 
 import csv
+import re
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,14 @@ def find(folder: Path, instance: str) -> Path:
     """Find the file of this instance, anywhere below `folder`."""
     for path in sorted([*folder.rglob(f"{instance}.*"), *folder.rglob(instance)]):
         return path
-    raise FileNotFoundError(f"{folder} holds no file for {instance}; see docs/formats.md")
+    raise FileNotFoundError(f"{folder} holds no file for {instance}; see docs/instances.md")
+
+
+def short_name(instance: str) -> str:
+    """Name a qmstp file as its paper does, by its vertices, its density and its type of costs."""
+    vertices, density, edge_costs, _, pair_costs = map(int, re.findall(r"\d+", instance)[:5])
+    kind = 1 + 2 * (edge_costs > 10) + (pair_costs > 10)
+    return f"{vertices}, {density}%, CP{kind}"
 
 
 def _cell(text: str) -> float | str | None:
