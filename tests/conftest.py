@@ -1,6 +1,7 @@
 """Set JAX up for the tests, and offer the fixtures that they share."""
 
 import gc
+import logging
 import os
 import signal
 import subprocess
@@ -18,8 +19,10 @@ from hypothesis import HealthCheck, settings
 from lagjax._bounds.methods import BOUNDS
 from lagjax._runtime import workers
 from lagjax._runtime.cache import own_store
+from lagjax._runtime.lanes import Lanes
 from subproblems._xla import ahead_of_time
 from subproblems.compilation import use_store
+from tests.sampling import IS_THOROUGH, is_usual, sample
 
 os.environ["MPLBACKEND"] = "agg"
 # Each core has a worker of pytest's, whose BLAS threads and collections would only cost time.
@@ -32,8 +35,8 @@ USUAL_FLAGS = os.environ.setdefault("LAGJAX_USUAL_FLAGS", os.environ.get("XLA_FL
 if jax.__version__.startswith("0.10."):
     QUICK = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
     os.environ["XLA_FLAGS"] = f"{USUAL_FLAGS} {QUICK} --xla_llvm_disable_expensive_passes=true"
-    # These run long enough to gain.
-    ahead_of_time._CPU_OPTIONS["xla_backend_optimization_level"] = 1
+    # Level 0 compiles in half the time of level 1, and runs two to seven times as long.
+    ahead_of_time._CPU_OPTIONS["xla_backend_optimization_level"] = sample(0, 1)
 # lagjax's threads lift these two for a user's own code. Here they stay on, so that ours is checked.
 for name, strictest in (("numpy_dtype_promotion", "strict"), ("numpy_rank_promotion", "raise")):
     os.environ[f"JAX_{name.upper()}"] = strictest
@@ -61,6 +64,20 @@ on_a_cpu = pytest.mark.skipif(
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_collection_modifyitems(config, items):
+    """Leave out the cases that only the thorough run has."""
+    if not IS_THOROUGH:
+        config.hook.pytest_deselected(items=[item for item in items if not is_usual(item)])
+        items[:] = filter(is_usual, items)
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """Compile with more effort, for a test whose programs run longer than they compile."""
+    if "xla_backend_optimization_level" in ahead_of_time._CPU_OPTIONS:
+        monkeypatch.setitem(ahead_of_time._CPU_OPTIONS, "xla_backend_optimization_level", 1)
+
+
 @pytest.fixture(scope="session")
 def instances():
     folder = os.environ.get("LAGJAX_INSTANCES")
@@ -69,11 +86,16 @@ def instances():
     return Path(folder)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def environment(tmp_path_factory):
-    """Return the environment of child processes, which share this run's compilation cache."""
+@pytest.fixture(scope="session")
+def cache(tmp_path_factory):
+    """Return the folder in which all the processes of this run share their compiled programs."""
     base = tmp_path_factory.getbasetemp()
-    cache = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(scope="session", autouse=True)
+def environment(cache):
+    """Use the shared cache, and return the environment in which child processes use it too."""
     use_store(store := own_store(cache))
     jax.config.update("jax_compilation_cache_dir", str(store.folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
@@ -98,9 +120,32 @@ def cli(python):
 
 
 @pytest.fixture
-def unstored(monkeypatch):
+def unstored(cache):
     """Turn the stored programs off, for a test that counts compilations or changes them."""
-    monkeypatch.setattr("subproblems._xla.ahead_of_time._store", None)
+    use_store(None)
+    yield
+    use_store(own_store(cache))
+
+
+@pytest.fixture
+def steps(caplog):
+    """Return the log, with the line that lagjax writes for each step of each run."""
+    caplog.set_level(logging.INFO, "lagjax")
+    return caplog
+
+
+@pytest.fixture
+def chunks(monkeypatch):
+    """List the layout and the number of runs of each chunk, since no result shows them."""
+    seen = []
+    advance = Lanes.advance
+
+    def noting(lanes):
+        seen.append((lanes.program.layout, len(lanes.runs)))
+        advance(lanes)
+
+    monkeypatch.setattr(Lanes, "advance", noting)
+    return seen
 
 
 @contextmanager

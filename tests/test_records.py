@@ -5,6 +5,7 @@ import pytest
 import lagjax
 from experiments import published
 from experiments.records import TREES
+from tests.sampling import sample
 
 LAYOUTS = sorted(TREES.glob("data_*.csv"))
 
@@ -18,7 +19,7 @@ def test_each_layout_is_feasible_and_beats_the_published_one(path, instances):
 
 
 @pytest.mark.parametrize(
-    "path", sorted({*TREES.glob("*.csv")} - {*LAYOUTS}), ids=lambda path: path.stem
+    "path", sorted({*TREES.glob("*.csv")} - {*LAYOUTS})[:: sample(6, 1)], ids=lambda path: path.stem
 )
 def test_each_is_feasible_and_beats_the_published_one(path, instances):
     row = published.table("mstcc")[path.stem]

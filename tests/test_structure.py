@@ -3,6 +3,7 @@
 import ast
 import graphlib
 from collections import Counter
+from functools import cache
 
 import pytest
 
@@ -29,8 +30,9 @@ def files(*folders):
     return [path for folder in folders for path in sorted((ROOT / folder).rglob("*.py"))]
 
 
+@cache
 def nodes(path):
-    return ast.walk(ast.parse(path.read_text("utf-8")))
+    return list(ast.walk(ast.parse(path.read_text("utf-8"))))
 
 
 def imports(path):

@@ -18,6 +18,7 @@ from lagjax.rules._notation import BUILT_IN
 from tests import oracles
 from tests.conftest import FOUR_DEVICES
 from tests.instances import COSTS, small
+from tests.sampling import usually
 
 METHODS = [
     ("dcmst", "degree"),
@@ -53,6 +54,7 @@ def under(problem, weights, pair_costs=None):
     return type(problem)(problem.edges, weights, side)
 
 
+@usually("dcmst-degree", "mstcc-conflicts", "mstcc-cuts", "qmstp-rlt", "qmstp-sdp")
 @pytest.mark.parametrize(("kind", "method"), METHODS)
 def test_it_reaches_the_bound_of_bound(kind, method):
     problem, dual = instance(kind), function(kind, method)
@@ -68,6 +70,7 @@ def test_it_reaches_the_bound_of_bound(kind, method):
         assert again.value >= outcome.value - 5e-3 * abs(outcome.value)
 
 
+@usually("dcmst-degree", "mstcc-conflicts", "mstcc-cuts", "qmstp-gl", "qmstp-rlt", "qmstp-sdp")
 @pytest.mark.parametrize(("kind", "method"), [*METHODS, ("mstcc", "sdp")])
 def test_a_stack_is_certified_whatever_the_costs_and_multipliers(kind, method):
     problem, dual, random = instance(kind), function(kind, method), np.random.default_rng(0)
@@ -118,6 +121,7 @@ def test_the_gradient_is_the_solution_of_the_lp(kind, method):
         assert np.abs(gradient - trees @ lp.x).max() < 0.1
 
 
+@usually("rlt")
 @pytest.mark.parametrize("method", ["gl", "rlt", "sdp"])
 def test_the_gradient_in_pair_costs_matches_finite_differences(method):
     problem, random = lagjax.generate("cp1", 6, seed=1), np.random.default_rng(0)
@@ -134,6 +138,7 @@ def test_the_gradient_in_pair_costs_matches_finite_differences(method):
     assert value(0.0)[1] == near((value(0.02)[0] - value(-0.02)[0]) / 0.04, rel=0.03)
 
 
+@usually("dcmst-degree", "qmstp-rlt")
 @pytest.mark.parametrize(("kind", "method"), METHODS)
 def test_evaluate_is_differentiable_in_costs_and_multipliers(kind, method):
     problem, dual, random = instance(kind), function(kind, method), np.random.default_rng(0)
@@ -166,6 +171,7 @@ def test_the_steps_of_bundle_are_not_unrolled_wrongly():
         lagjax.dual(problem, rule="bundle", unroll=True)(problem.weights)
 
 
+@usually("momentum", "volume", "adam")
 @pytest.mark.parametrize("name", [*sorted(BUILT_IN.keys() - {"bundle"}), "adam"])
 def test_unrolled_gradients_reach_the_rule_and_the_start(name):
     problem, random = lagjax.generate("hamiltonian", 12), np.random.default_rng(0)
@@ -237,6 +243,7 @@ def test_it_shards(python):
     assert process.returncode == 0, process.stderr
 
 
+@usually("mstcc-cuts", "qmstp-rlt")
 @pytest.mark.parametrize(("kind", "method"), METHODS)
 def test_it_exports_for_a_gpu_with_no_call_to_the_host(kind, method):
     weights = np.tile(instance(kind).weights, (4, 1)).astype(np.float32)
@@ -285,6 +292,7 @@ def test_a_relaxation_of_ones_own_reaches_its_lp_and_has_its_gradient():
     assert dual.certify(first, np.full(8, np.nan)) <= 0
 
 
+@usually("degree", "rlt")
 @pytest.mark.parametrize("method", ["degree", "conflicts", "cuts", "rlt", "sdp"])
 def test_the_smallest_instances(method):
     edges, weights = [(0, 1)], [3.0]

@@ -16,6 +16,7 @@ from lagjax import InputError, Model, oracles
 from tests.conftest import compilations
 from tests.models import small_model
 from tests.proofs.test_certificates import forge
+from tests.sampling import usually
 
 ANY = oracles.subset()
 ROW = {"rows": [[1, 1]]}
@@ -226,6 +227,7 @@ def test_a_cluster_branches_on_a_users_own_oracle(cluster):
     assert [each["cost"] for each in result.solutions] == [12] * 4
 
 
+@usually("subset", "own")
 @pytest.mark.parametrize("kind", ["subset", "assignment", "own"])
 def test_dual_is_a_function_of_a_models_costs(kind):
     model, points, _ = small_model(kind, 2)

@@ -102,12 +102,12 @@ def test_crossed_bounds_are_an_error(call, monkeypatch, caplog):
     assert "contradicts" in result.message and "contradicts" in caplog.text
 
 
-def test_a_failure_keeps_its_traceback_in_the_log(monkeypatch, caplog):
+def test_a_failure_keeps_its_traceback_in_the_log(caplog):
     def broken(*_):
         raise ZeroDivisionError("on purpose")
 
-    monkeypatch.setattr(Stack, "least", broken)
-    problem = with_a_gap("dcmst")
+    oracle = lagjax.oracles.own(broken, traced=False)
+    problem = lagjax.Model([-1, -2], oracle, rows=[1, 1], upper=1, name="doomed")
     for call in (lagjax.bound, lagjax.solve):
         caplog.clear()
         assert "on purpose" in call(problem).message

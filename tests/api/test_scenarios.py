@@ -14,6 +14,7 @@ from lagjax._runtime.lanes import Lanes
 from tests import oracles
 from tests.conftest import on_a_cpu
 from tests.instances import small, with_weights
+from tests.sampling import sample, usually
 
 
 def scenarios(problem, count, seed=0):
@@ -41,6 +42,13 @@ def assert_arrays_match(results):
     assert results.status.tolist() == [result.status for result in results]
 
 
+@usually(
+    "<lambda>-degree-None",
+    "with_a_bridge-conflicts-None",
+    "with_a_bridge-cuts-None",
+    "<lambda>-rlt-None",
+    "<lambda>-lp-None",
+)
 @pytest.mark.parametrize(
     ("build", "method", "rule"),
     [
@@ -73,15 +81,11 @@ def test_each_scenario_is_bounded_as_its_own_problem_is(build, method, rule, tmp
 
 
 @on_a_cpu
-def test_many_scenarios_run_with_their_lanes_last_and_reach_the_lp(monkeypatch):
+def test_many_scenarios_run_with_their_lanes_last_and_reach_the_lp(chunks):
     problem = small("dcmst", 3, vertices=7, edges=13)
     costs = scenarios(problem, 400)
-    layouts, advance = set(), Lanes.advance
-    monkeypatch.setattr(
-        Lanes, "advance", lambda lanes: layouts.add(lanes.program.layout) or advance(lanes)
-    )
     results = lagjax.bound(problem, "degree", costs=costs, iterations=600, threads=1)
-    assert any(layout.are_lanes_last and layout.blocks > 1 for layout in layouts)
+    assert any(layout.are_lanes_last and layout.blocks > 1 for layout, _ in chunks)
     for number in range(0, 400, 21):
         lp = oracles.tree_lp(with_weights(problem, costs[number]))
         rounding = 0.25 * (results.status[number] == "optimal")
@@ -171,10 +175,11 @@ def test_costs_of_the_wrong_form_are_refused(costs, cause):
         lagjax.bound([problem] * 2, costs=problem.weights[None])
 
 
+@usually("cuts")
 @pytest.mark.parametrize("method", ["conflicts", "cuts"])
 def test_results_outlast_the_costs_the_memory_and_a_pickle(method, tmp_path):
     problem = with_a_bridge()
-    costs = scenarios(problem, 40)
+    costs = scenarios(problem, sample(15, 40))
     original = costs.copy()
     results = lagjax.bound(problem, method, costs=original, iterations=50, memory=0.01)
     assert results._shelf._file is not None

@@ -17,7 +17,7 @@ from subproblems.kstab import Oracle
 from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import COSTS, model_of, small
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 
 def dense(seed):
@@ -112,6 +112,12 @@ def cut_lp(problem):
     return oracles.tree_lp(problem, (oracles.incidence(members, problem.num_edges).T, limits))
 
 
+@usually(
+    "lp-cut_lp-1e-07",
+    "cuts-cut_lp-0.05",
+    "ld-decomposition_lp-0.01",
+    "ld:ascent=steepest-decomposition_lp-0.2",
+)
 @pytest.mark.parametrize(
     ("method", "oracle", "slack"),
     [

@@ -12,6 +12,9 @@ from lagjax._bounds.semidefinite.face import FaceMultipliers
 from tests.conftest import ROOT
 from tests.instances import model_of
 from tests.proofs.test_certificates import forge
+from tests.sampling import usually
+
+pytestmark = pytest.mark.usefixtures("optimised")
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +31,8 @@ def test_cliques_raise_the_bound_but_not_past_the_optimum(problem, tuned):
     assert FaceMultipliers.split(model_of(problem), lifted.multipliers).cliques
     tuned("sdp", build=partial(Semidefinite, slots=0))
     plain = bounded(problem, iterations=600)
-    assert plain.lower_bound + 1 < lifted.lower_bound <= lagjax.solve(problem).upper_bound
+    optimum = lagjax.solve(problem, "branch-and-cut").upper_bound
+    assert plain.lower_bound + 1 < lifted.lower_bound <= optimum
 
 
 def test_steps_that_oscillate_shrink_until_the_bound_recovers(tuned):
@@ -62,6 +66,7 @@ def test_a_certificate_with_no_cliques_still_starts_a_run():
     assert resumed.lower_bound >= lagjax.verify(instance, path)["lower_bound"] - 1e-9
 
 
+@usually("1.2-True")
 @pytest.mark.parametrize(("per_vertex", "grows"), [(1.2, True), (3, False)])
 def test_a_working_set_ends_in_the_bound_of_the_whole_graph(
     per_vertex, grows, tuned, monkeypatch, tmp_path

@@ -80,6 +80,7 @@ def test_a_core_of_equations_reaches_the_lp_of_all_the_columns():
     assert 0.999 * lp <= result.lower_bound <= lp * (1 + 1e-6)
 
 
+@pytest.mark.usefixtures("optimised")
 @on_a_cpu
 def test_solve_has_the_bound_of_bound_and_a_partition():
     for seed in range(sample(2, 6)):

@@ -9,6 +9,8 @@ from experiments import ernst, published
 from tests import oracles
 from tests.sampling import sample
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 def run(instances, problem, method):
     rows = dict(list(published.table(problem).items())[:: sample(6, 1)])
@@ -82,7 +84,8 @@ def test_the_older_bounds_reach_their_columns(instances, method, iterations):
 
 def test_solve_proves_published_optima(instances):
     rows = {**published.table("mstcc"), **published.table("dcmst")}
-    names = [name for name in rows if name.startswith(("tb1", "CMST_25_60", "z50-200-199"))]
+    prefixes = "CMST_25_60", "z50-200-199", *sample([], ["tb1"])
+    names = [name for name in rows if name.startswith(prefixes)]
     for result in lagjax.solve([published.find(instances, name) for name in names]):
         assert (result.status, result.upper_bound) == (
             "optimal",

@@ -14,6 +14,7 @@ from lagjax._runtime import scheduler
 from lagjax._runtime.scheduler import compile_ahead
 from tests.instances import model_of
 from tests.proofs.test_certificates import forge
+from tests.sampling import usually
 
 
 def default_schedule(problem, seconds):
@@ -68,6 +69,7 @@ def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
     assert behind.iterations < alone.iterations and math.isfinite(behind.lower_bound)
 
 
+@usually("limits-conflicts-False", "limits-conflicts-True")
 @pytest.mark.parametrize(
     ("family", "must_search"),
     [("zhang1", False), ("limits-conflicts", False), ("limits-conflicts", True)],
@@ -97,7 +99,7 @@ def test_edges_fixed_by_reduced_cost_are_in_the_certificate(family, must_search,
 
 
 def test_a_stage_that_could_not_pay_is_left_out(monkeypatch):
-    monkeypatch.setattr("subproblems.support.pace._slowness", lambda: 1.0)
+    monkeypatch.setattr("subproblems.support.pace.here", lambda seconds: seconds)
     problem = lagjax.generate("zhang1", 200, edges=800, conflicts=4000, seed=0)
     schedules = ([stage.method for stage in default_schedule(problem, limit)] for limit in (3, 10))
     assert list(schedules) == [["cuts"], ["cuts", "sdp"]]

@@ -17,6 +17,8 @@ from tests.conftest import tuning
 from tests.instances import OFFERED, model_of
 from tests.sampling import sample
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 SHAPES = "hubs", "clusters", "spread"
 ENDINGS = {"dcmst": "", "mstcc": "-conflicts", "qmstp": "-quadratic"}
 
@@ -142,7 +144,8 @@ def test_the_caps_of_sdp_suit_the_costs_that_matter(shape):
 
 def test_a_candidate_list_that_is_too_short_grows(monkeypatch):
     problem = lagjax.generate("hamiltonian", 25, seed=3)
-    best = lagjax.solve(problem).upper_bound
+    as_a_mix = lagjax.SpanningTree(problem.edges, problem.weights, limits=2)
+    best = lagjax.solve(as_a_mix, "branch-and-cut").upper_bound
     monkeypatch.setattr(improve, "degree_rounds", partial(neighbourhoods.degree_rounds, density=1))
     lengths = set()
     search = neighbourhoods.Neighbourhoods

@@ -11,6 +11,7 @@ import pytest
 import lagjax
 from lagjax._util.display import shown
 from tests.conftest import ROOT, USUAL_FLAGS
+from tests.sampling import sample
 
 KEYS = {"instance", "problem", "method", "rule", "status", "lower_bound", "upper_bound"}
 KEYS |= {"solution", "iterations", "seconds", "compile_seconds"}
@@ -87,7 +88,8 @@ def test_printed_bounds_are_still_bounds(value):
 
 
 def test_the_examples_are_solved_alike_as_users_compile_them(cli):
-    usual = records(cli("bound", "examples", "--json", XLA_FLAGS=USUAL_FLAGS))
-    quick = lagjax.bound([ROOT / "examples"])
+    paths = sample(["examples/degrees.txt", "examples/quadratic.dat"], ["examples"])
+    usual = records(cli("bound", *paths, "--json", XLA_FLAGS=USUAL_FLAGS))
+    quick = lagjax.bound([ROOT / path for path in paths])
     assert {each["status"] for each in usual} == {"optimal"}
     assert [each.upper_bound for each in quick] == [each["upper_bound"] for each in usual]

@@ -159,7 +159,8 @@ REAL = [("gap", "gap", "c05100", "best_upper"), ("scp", "scp", "scp41", "cft_bes
 REAL += [("tsp", "tsplib", name, "optimum") for name in ("st70", "eil76", "rat99")]
 
 
-@pytest.mark.parametrize(("problem", "source", "name", "column"), REAL[: sample(2, 5)])
+@pytest.mark.usefixtures("optimised")
+@pytest.mark.parametrize(("problem", "source", "name", "column"), sample(REAL[1:2], REAL))
 def test_published_optima_are_proved(problem, source, name, column, instances, tmp_path):
     model = lagjax.read(published.find(instances, name), problem=problem)
     lagjax.solve(model, certificate=True).save_certificate(tmp_path / "c.npz")

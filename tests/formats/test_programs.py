@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint
 import lagjax
 from lagjax import InputError
 from tests.programs import packing_model, tiny_program
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 
 def all_values(model):
@@ -274,6 +274,8 @@ def test_it_finds_the_bins_of_a_packing_in_any_order():
     assert (again._statistics()["blocks"], len(again.lower)) == (4, 5)
 
 
+@usually("N1C1W4_M.BPP-50-41")
+@pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize(
     ("name", "blocks", "optimum"),
     [("N1C1W4_M.BPP", 50, 41), ("TEST0055", 20, 11), ("strong_s_75_15_14", 75, -7158)],

@@ -17,7 +17,6 @@ from typer.testing import CliRunner
 import lagjax
 from lagjax import InputError
 from lagjax._cli import app
-from lagjax._proofs import map_saving
 from tests.formats.gis import in_degrees, lines, triangle
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -36,9 +35,8 @@ def layers(path):
 
 
 @pytest.fixture
-def command(monkeypatch):
-    """Run a command in this process, whose cache of programs stays as it is."""
-    monkeypatch.setattr("lagjax._cli.run_commands._enable_cache", lambda: None)
+def command():
+    """Run a command in this process, which is faster than starting another."""
     return lambda line: CliRunner().invoke(app, line.split(), catch_exceptions=False)
 
 
@@ -145,12 +143,11 @@ FARM = "t.csv --roots OSS --cables cables.csv"
     ],
 )
 @pytest.mark.usefixtures("inputs")
-def test_no_output_replaces_an_input_and_nothing_runs(line, command, monkeypatch):
-    monkeypatch.setattr("lagjax._api.batch.pipeline", None)
+def test_no_output_replaces_an_input_and_nothing_runs(line, command, steps):
     before = contents()
     with pytest.raises(InputError, match=r"would overwrite|cannot both write"):
         command(line)
-    assert contents() == before
+    assert contents() == before and not steps.records
 
 
 @pytest.mark.usefixtures("inputs")
@@ -176,20 +173,21 @@ def test_python_refuses_the_same(command):
     assert command("solve in/a.json --start start.json -o start.json").exit_code == 0
 
 
-def test_a_map_that_cannot_be_made_is_refused_before_the_run(command, monkeypatch):
-    monkeypatch.setattr("lagjax._api.batch.pipeline", None)
+def test_a_map_that_cannot_be_made_is_refused_before_the_run(command, steps):
     Path("roads.csv").write_text("from,to,weight\na,b,1\n")
     for ending in "gpkg", "geojson":
         with pytest.raises(InputError, match="needs coordinates"):
             command(f"solve roads.csv --problem tree -o out.{ending}")
+    assert not steps.records
+    assert command("solve roads.csv --problem tree").exit_code == 0 and steps.records
 
 
 def test_a_failed_save_keeps_the_solution(command, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise RuntimeError("the disk is on fire")
 
-    monkeypatch.setattr(map_saving, "save_map", fail)
     in_degrees(*np.random.default_rng(0).uniform(9, 10, (58, 2))).to_file("farm.geojson")
+    monkeypatch.setattr("pyogrio.write_dataframe", fail)
     done = command("solve farm.geojson --problem tree -o out.gpkg")
     assert done.exit_code == 1 and "on fire" in done.stderr and done.stdout.count(" – ") == 57
     rescued = re.search(r"saved it as (\S+) instead", done.stderr)[1]
@@ -251,6 +249,7 @@ def test_a_tours_table_names_its_cities():
     assert lagjax.verify("towns.csv", "tour.csv", problem="tsp")["upper_bound"] == 36
 
 
+@pytest.mark.usefixtures("optimised")
 def test_a_real_farm_is_proved_into_its_own_project(instances, command):
     site = json.loads((instances / "sites/borkum2.json").read_text())
     kinds = ["turbine"] * len(site["turbines"]) + ["substation"] * len(site["substations"])

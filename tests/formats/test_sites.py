@@ -15,7 +15,7 @@ import lagjax
 from lagjax import InputError
 from lagjax._proofs.checker.geometry import lines_cross
 from tests.networks import loads_of
-from tests.sampling import sample
+from tests.sampling import sample, usually
 from tests.sites import (
     LEASE,
     POINTS,
@@ -283,12 +283,14 @@ def test_verify_refuses_a_line_that_was_redrawn(bends, message, folder):
         lagjax.verify(problem, "layout.json")
 
 
-def test_verify_does_not_trust_the_router(folder, monkeypatch):
-    def everywhere(area, shapes):
-        return np.ones(len(shapes), bool)
-
-    monkeypatch.setattr("lagjax._formats.areas.Area.holds", everywhere)
-    problem = routed()
+def test_verify_does_not_trust_the_router(folder):
+    """The instance states a lease and obstacles, but its links were routed without them."""
+    lagjax.write(routed(), "strict.json")
+    lagjax.write(routed(inside=None, avoid=None), "free.json")
+    record = json.loads((folder / "free.json").read_text())
+    record["places"]["site"] = json.loads((folder / "strict.json").read_text())["places"]["site"]
+    (folder / "forged.json").write_text(json.dumps(record))
+    problem = lagjax.read("forged.json")
     lagjax.solve(problem, certificate=True).save_certificate("proof.npz")
     with pytest.raises(InputError, match=r"leaves the lease|through an obstacle"):
         lagjax.verify(problem, "proof.npz")
@@ -363,6 +365,7 @@ def test_the_map_shows_the_site_and_the_bends():
     assert all(line in drawn for line in result.routes) and len(ax.patches) == 3
 
 
+@usually("cazzaro_2022")
 @pytest.mark.parametrize("name", ["cazzaro_2022", "horns", "kustzuid"])
 def test_real_sites_get_layouts_that_verify(name, instances, folder):
     site = json.loads((instances / "sites" / f"{name}.json").read_text())

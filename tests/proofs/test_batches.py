@@ -15,7 +15,7 @@ from lagjax._proofs.checker.oracles import CheckedSet, CheckedTrees
 from lagjax._proofs.proof_log import ProofStep, read_steps
 from tests.easy_sets import random_nodes
 from tests.models import small_model
-from tests.sampling import sample
+from tests.sampling import sample, usually
 from tests.search.test_compiled import by_highs, knapsack
 
 
@@ -41,6 +41,7 @@ def tampered(step, random):
     return step._replace(arrays={**step.arrays, name: array})
 
 
+@usually("subset", "knapsacks")
 @pytest.mark.parametrize("kind", ["subset", "k-subset", "one_tree", "knapsacks"])
 def test_no_change_of_a_proof_shows_more_than_the_optimum(kind):
     model, _, values = small_model(kind, 1, "conflicts")

@@ -10,6 +10,7 @@ from lagjax import oracles
 from lagjax.rules import Bundle
 from tests.oracles import tree_lp
 from tests.rules.test_rules import LP, PROBLEM
+from tests.sampling import usually
 
 
 def boxed(seed, oracle=None, scale=1.0, **options):
@@ -69,6 +70,7 @@ def test_a_changing_pool_leaves_it_no_false_cuts():
     assert next(bounds).lower_bound == pytest.approx(next(bounds).lower_bound, rel=1e-3)
 
 
+@usually("bundle", "momentum")
 @pytest.mark.parametrize("rule", ["bundle", "volume", "momentum", "subgradient"])
 def test_a_limit_is_never_below_the_lp(rule):
     problems = [lagjax.generate("hamiltonian", 6, seed=seed) for seed in range(12)] + [PROBLEM]

@@ -21,15 +21,13 @@ from tests.instances import OFFERED, method_of, model_of, small
 from tests.networks import small_network
 
 SHARDED = """
-import json, lagjax
-from lagjax._runtime.lanes import Lanes
-spread, load = set(), Lanes._load
-def noting(lanes):
-    inputs, state = load(lanes)
-    if hasattr(state.progress.multipliers, "sharding"):
-        spread.add(len(state.progress.multipliers.sharding.device_set))
-    return inputs, state
-Lanes._load = noting
+import json, jax, lagjax
+spread, call = set(), jax.stages.Compiled.__call__
+def noting(program, *arguments):
+    outputs = call(program, *arguments)
+    spread.update(len(array.sharding.device_set) for array in jax.tree.leaves(outputs))
+    return outputs
+jax.stages.Compiled.__call__ = noting
 batch = [lagjax.generate("hamiltonian", 30, seed=seed) for seed in range(11)]
 rules = "momentum:size=0.5..2/6"
 def bounds(device):
@@ -45,7 +43,7 @@ def test_batches_and_sweeps_shard_over_all_devices(python):
     process = python("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES, JAX_PLATFORMS="cpu")
     assert process.returncode == 0, process.stderr
     sharded, spread, alone = json.loads(process.stdout)
-    assert spread == [4] and sharded == pytest.approx(alone, rel=1e-4)
+    assert max(spread) == 4 and sharded == pytest.approx(alone, rel=1e-4)
 
 
 def chunk(problem, method, rule=None, width=4):

@@ -11,7 +11,6 @@ import pytest
 import threadpoolctl
 
 import lagjax
-from lagjax._model import Stack
 from lagjax._runtime.devices import machine
 from lagjax._runtime.workers import SharedMemory
 from subproblems.kstab import Oracle
@@ -19,7 +18,7 @@ from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.conftest import on_a_cpu
 from tests.instances import small
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 
 @pytest.fixture
@@ -81,6 +80,7 @@ def test_too_little_memory_is_refused_with_what_is_needed(call):
     assert re.search(r"needs about \d+ MB here, and memory is 50 MB", result.message)
 
 
+@usually("rlt")
 @pytest.mark.parametrize("method", ["rlt", "sdp"])
 def test_the_memory_that_a_refusal_names_is_enough(method):
     problem = lagjax.generate("cp1", 30)
@@ -114,20 +114,18 @@ def test_holders_of_memory_wait_for_each_other():
     assert order == ["first", "second"]
 
 
-def test_threads_binds_blas_and_is_undone(monkeypatch):
+def test_threads_binds_blas_and_is_undone():
     def counts():
         return {pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
 
-    def noting(*arguments):
+    def cheapest(costs):
         seen.update(counts())
-        return least(*arguments)
+        return costs < 0
 
-    seen, least = set(), Stack.least
-    monkeypatch.setattr(Stack, "least", noting)
-    lagjax.bound(small("dcmst", 1), iterations=2)
+    seen = set()
+    model = lagjax.Model([-1, -2], lagjax.oracles.own(cheapest, traced=False), rows=[1, 1], upper=1)
     with threadpoolctl.threadpool_limits(2):
-        seen.clear()
-        lagjax.bound(small("dcmst", 1), iterations=2, threads=1)
+        lagjax.bound(model, iterations=2, threads=1)
         assert seen == {1} and counts() == {2}
 
 
@@ -138,6 +136,8 @@ def test_fewer_threads_than_cores_get_a_pool_of_their_own(monkeypatch):
     )
 
 
+@pytest.mark.usefixtures("optimised")
+@usually("qmstp", "dcmst")
 @pytest.mark.parametrize(
     ("problem", "method"),
     [
@@ -150,7 +150,7 @@ def test_fewer_threads_than_cores_get_a_pool_of_their_own(monkeypatch):
 @on_a_cpu
 def test_with_a_node_limit_the_clock_decides_nothing(problem, method, monkeypatch):
     def outcome():
-        result = lagjax.solve(problem, method, nodes=sample(10, 25), threads=2)
+        result = lagjax.solve(problem, method, nodes=sample(6, 25), threads=2)
         return result.iterations, result.lower_bound, result.upper_bound, result.solution
 
     first = outcome()

@@ -13,7 +13,7 @@ from lagjax._runtime.devices import machine
 from lagjax.rules import Diminishing
 from tests.conftest import compilations, on_a_cpu
 from tests.instances import KINDS, small
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 ENDLESS = Diminishing(patience=1e9)
 
@@ -22,6 +22,8 @@ def quadratic(seed=0):
     return lagjax.generate("cp1", 9, seed=seed)
 
 
+@pytest.mark.usefixtures("optimised")
+@usually("degree", "rlt")
 @pytest.mark.parametrize(
     ("method", "batch"),
     [

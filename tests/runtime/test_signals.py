@@ -16,6 +16,7 @@ import pytest
 import lagjax
 from subproblems.kstab import Oracle
 from tests.conftest import ROOT
+from tests.sampling import usually
 
 ENDLESS = {"rule": "momentum:tolerance=0,cycle=1e7", "iterations": 10**9}
 QUADRATIC = ROOT / "examples/quadratic.dat"
@@ -110,6 +111,7 @@ def test_ctrl_c_inside_scip_raises_and_leaves_the_oracle_usable():
 FOREVER = "--rule", ENDLESS["rule"], "--iterations", "1000000000"
 
 
+@usually("arguments0-c.npz-SIGTERM", "arguments2-tree.csv-SIGHUP", "arguments3-runs.csv-SIGTERM")
 @pytest.mark.parametrize(
     ("arguments", "saved", "name"),
     [

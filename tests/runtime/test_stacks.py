@@ -11,7 +11,6 @@ import pytest
 import lagjax
 from lagjax._bounds.stacks import Formulations
 from lagjax._model import Stack
-from lagjax._runtime.lanes import Lanes
 from lagjax._search.heuristics.repair import Hint, repair, repaired
 from lagjax._util.rounding import sums_down
 from subproblems.stacked_trees import tree_weights
@@ -123,16 +122,14 @@ def test_proofs_together_are_those_made_alone(family, method):
 
 
 @on_a_cpu
-def test_a_wide_batch_is_verified_and_survives_bad_members(tmp_path, monkeypatch):
-    widths, load = set(), Lanes._load
-    monkeypatch.setattr(Lanes, "_load", lambda lanes: widths.add(len(lanes.runs)) or load(lanes))
+def test_a_wide_batch_is_verified_and_survives_bad_members(tmp_path, chunks):
     good = members("hamiltonian", 150)
     apart = lagjax.DegreeTree([(0, 1), (2, 3)], [1, 1], 2, vertices=9)
     starts = [None] * 151 + [np.zeros(3)]
     *results, infeasible, failed = lagjax.bound(
         [*good, apart, good[0]], "degree", iterations=60, threads=1, warm_start=starts
     )
-    assert max(widths) == 128
+    assert max(runs for _, runs in chunks) == 128
     assert (infeasible.status, failed.status) == ("infeasible", "error")
     for problem, result in zip(good, results, strict=True):
         result.save_certificate(tmp_path / "bound.npz")

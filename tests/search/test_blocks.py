@@ -22,7 +22,7 @@ from lagjax._search.compiled import engine
 from lagjax._search.compiled.twins import twin_blocks
 from tests.conftest import compilations
 from tests.programs import bin_packing, packing_model, tiny_program
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 
 def proved(model, path, **options):
@@ -85,6 +85,7 @@ def test_a_block_that_is_too_wide_has_rows_dualised_and_says_so(tmp_path):
 HARD = np.array([4, 4, 4, 5, 5, 5, 4])
 
 
+@pytest.mark.usefixtures("optimised")
 def test_a_search_tries_only_one_order_of_equal_blocks(tmp_path, monkeypatch):
     """The items cost a trifle, so that the bound of 4.5 bins cannot be rounded up to 5."""
     arguments = bin_packing(np.append(HARD, [5, 4]), 10, 9)
@@ -171,6 +172,7 @@ def test_a_campaign_runs_again_with_other_blocks(tmp_path):
     assert len((tmp_path / "runs.jsonl").read_text().splitlines()) == 2
 
 
+@pytest.mark.usefixtures("optimised")
 def test_a_narrowed_search_of_facilities_is_verified(tmp_path):
     random = np.random.default_rng(0)
     places = random.random((36, 2))
@@ -189,6 +191,7 @@ def test_a_narrowed_search_of_facilities_is_verified(tmp_path):
 # These tests check a constant, and an oracle's data.
 
 
+@usually("True")
 @pytest.mark.parametrize("maximise", [False, True])
 def test_a_constant_moves_every_bound_and_rounds_it_outwards(maximise, tmp_path):
     options = {"rows": [[2, 3, 4]], "lower": 4, "upper": 6, "maximise": maximise}

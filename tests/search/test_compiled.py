@@ -1,7 +1,7 @@
 """Test the compiled search against enumeration: as `optimum`, on scenarios, and alone."""
 
+import signal
 import threading
-from contextlib import nullcontext
 from fractions import Fraction
 from itertools import product
 
@@ -16,7 +16,6 @@ from lagjax import oracles
 from lagjax._core.search.costs import goals_of
 from lagjax._search import strategies
 from lagjax._search.compiled.rows import search_rows
-from lagjax._search.compiled.stacked import StackedSearch
 from lagjax._search.heuristics.repair import Hint, repaired
 from subproblems.support.clock import Deadline
 from tests import oracles as brute
@@ -24,7 +23,7 @@ from tests.conftest import on_a_cpu
 from tests.easy_sets import KINDS
 from tests.instances import model_of, small
 from tests.models import small_model
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 SHAPES = {
     "whole": lambda random, size: random.integers(-9, 20, size) * 1.0,
@@ -68,6 +67,18 @@ def knapsack(size, seed=0, **options):
     )
 
 
+def planted(size):
+    """Return a knapsack that takes very many nodes, and its optimum.
+
+    Each item is worth the sum of its sizes, and the even items fill all three rows exactly.
+    """
+    rows = np.random.default_rng(0).integers(300, 800, (3, size))
+    limits = rows[:, ::2].sum(axis=1)
+    profits = rows.sum(axis=0)
+    model = lagjax.Model(profits, oracles.subset(), rows=rows, upper=limits, maximise=True)
+    return model, limits.sum()
+
+
 def by_highs(model, costs=None):
     sign = -1 if model.maximise else 1
     costs = model.costs if costs is None else costs
@@ -84,10 +95,11 @@ def verified(model, result, folder, **options):
 # These tests check that pruning is safe.
 
 
+@usually("subset", "own")
 @pytest.mark.parametrize("kind", [*KINDS, "blocks", "product", "own"])
 def test_scenarios_of_every_shape_get_their_optima_and_their_proofs(kind, caplog, tmp_path):
     caplog.set_level("INFO", "lagjax")
-    for seed in (1, 2, 4, 0, 3)[: sample(3 if kind == "subset" else 2, 5)]:
+    for seed in (1, 2, 4, 0, 3)[: sample(3 if kind == "subset" else 1, 5)]:
         model, points, _ = small_model(kind, seed, "conflicts" if seed % 2 else "fractions")
         sign = -1 if model.maximise else 1
         many = all_shapes(len(model.costs), sample(2, 8))
@@ -109,7 +121,8 @@ def test_scenarios_of_every_shape_get_their_optima_and_their_proofs(kind, caplog
             verified(model, result, tmp_path, costs=costs)
 
 
-@pytest.mark.parametrize("kind", ["subset", "one_tree", "own", *KINDS[1 : sample(1, None)]])
+@usually("subset", "one_tree")
+@pytest.mark.parametrize("kind", [*KINDS, "own"])
 def test_optimum_brackets_the_exact_optimum(kind):
     dtype = np.float64 if kind == "subset" else np.float32
     model, points, _ = small_model(kind, 2 if kind == "subset" else 1)
@@ -128,9 +141,10 @@ def test_optimum_brackets_the_exact_optimum(kind):
         assert abs(Fraction(float(sign * value)) - best) <= slack
 
 
+@usually("dcmst", "tree")
 @pytest.mark.parametrize("kind", ["mstcc", "dcmst", "tree"])
 def test_scenarios_of_trees_agree_with_enumeration(kind, tmp_path):
-    for seed in range(sample(2, 12)):
+    for seed in range(sample(1, 0), sample(2, 12)):
         problem = small(kind, seed, "integer", 7, 14)
         many = all_shapes(problem.num_edges, 1)[:4]
         results = lagjax.solve(problem, costs=many, certificate=True, threads=1)
@@ -186,6 +200,7 @@ def test_a_lattice_never_lifts_a_bound_past_a_solution():
 # These tests check the basics.
 
 
+@usually("1000000000.0")
 @pytest.mark.parametrize("big", [12, 1e4, 1e9])
 def test_a_large_m_does_not_multiply_the_nodes(big, tmp_path):
     random = np.random.default_rng(5)
@@ -255,6 +270,7 @@ def test_an_own_oracle_gets_a_solution_with_no_heuristic(monkeypatch):
 # These tests solve one instance, with all that `solve` offers.
 
 
+@pytest.mark.usefixtures("optimised")
 @on_a_cpu
 def test_one_instance_gives_the_same_on_every_run_and_keeps_its_limits(tmp_path):
     model = knapsack(30)
@@ -295,12 +311,12 @@ def test_a_narrowed_search_goes_on_from_its_checkpoints(unaided, tmp_path):
     assert b'"narrow"' in (tmp_path / "saved.steps").read_bytes()
 
 
-def test_a_cluster_shares_the_nodes_of_a_pass(cluster, monkeypatch, tmp_path):
-    monkeypatch.setattr("lagjax._search.compiled.walker.Walker._turns", lambda self: 6)
-    model = knapsack(30)
+@pytest.mark.usefixtures("optimised")
+def test_a_cluster_shares_the_nodes_of_a_pass(cluster, tmp_path):
+    model, best = planted(21)
     result = lagjax.solve(model, scheduler=cluster[0], certificate=True)
     assert result.status == "optimal", result.message
-    assert verified(model, result, tmp_path)["upper_bound"] == round(by_highs(model))
+    assert verified(model, result, tmp_path)["upper_bound"] == best
     assert sum(cluster[0].run(lambda dask_worker: dask_worker.state.executed_count).values()) > 2
 
 
@@ -312,6 +328,7 @@ def test_the_default_bound_ends_with_the_compiled_search(monkeypatch, tmp_path):
     assert verified(model, result, tmp_path)["upper_bound"] == round(by_highs(model))
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_default_bound_prefers_cheap_nodes_to_sdp_where_conflicts_are_few(caplog, tmp_path):
     problem = lagjax.generate("carrabs", 20, edges=100, conflicts=850, seed=0)
     with caplog.at_level("INFO", "lagjax"):
@@ -324,6 +341,7 @@ def test_the_default_bound_prefers_cheap_nodes_to_sdp_where_conflicts_are_few(ca
 # These tests solve scenarios.
 
 
+@pytest.mark.usefixtures("optimised")
 def test_more_scenarios_than_lanes_each_get_their_own_optimum():
     model = knapsack(12)
     points = np.array(list(product((0, 1), repeat=12)))
@@ -336,20 +354,18 @@ def test_more_scenarios_than_lanes_each_get_their_own_optimum():
     assert many[2999, results[2999].solution].sum() == results[2999].upper_bound
 
 
-def test_scenarios_that_are_stopped_or_out_of_nodes_keep_valid_bounds(monkeypatch, tmp_path):
-    model = knapsack(30)
-    many = model.costs + np.random.default_rng(0).integers(3, size=(4, 30))
-    best = np.round([by_highs(model, costs) for costs in many])
+def test_scenarios_that_are_stopped_or_out_of_nodes_keep_valid_bounds(tmp_path):
+    model, optimum = planted(32)
+    many = np.outer([1, 2, 3, 5], model.costs)
+    best = optimum * np.array([1, 2, 3, 5])
     limited = lagjax.solve(model, costs=many, nodes=20, certificate=True)
     assert set(limited.status) == {"iteration_limit"} and limited.iterations.max() <= 20
 
-    stop = threading.Event()
-    run_pass = StackedSearch._run_pass
-    monkeypatch.setattr(
-        StackedSearch, "_run_pass", lambda *arguments: (run_pass(*arguments), stop.set())
-    )
-    monkeypatch.setattr("lagjax._api.solve.interruptible", lambda **_: nullcontext(stop))
+    # The search is compiled by now, and would need far longer than this to end.
+    ctrl_c = threading.Timer(1, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
+    ctrl_c.start()
     stopped = lagjax.solve(model, costs=many, certificate=True)
+    ctrl_c.cancel()
     assert set(stopped.status) == {"interrupted"}
     for results in limited, stopped:
         assert np.all(results.upper_bound >= best) and not np.any(results.lower_bound > best)

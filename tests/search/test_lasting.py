@@ -9,11 +9,11 @@ import time
 from functools import partial
 
 import pytest
+from distributed import SchedulerPlugin
 
 import lagjax
 from lagjax._proofs.archive import read_archive
 from lagjax._search import checkpoints
-from lagjax._search.cluster import _Dispatch
 from tests import oracles
 from tests.instances import small
 from tests.sampling import sample
@@ -119,9 +119,7 @@ main()
     assert lagjax.verify(problem, proof)["lower_bound"] == optimum
 
 
-def test_a_cluster_proves_the_same_and_outlives_a_worker(
-    problem, optimum, cluster, monkeypatch, tmp_path
-):
+def test_a_cluster_proves_the_same_and_outlives_a_worker(problem, optimum, cluster, tmp_path):
     client, workers = cluster
     options = {"scheduler": client.scheduler.address, "certificate": True}
     stopped = lagjax.solve(problem, nodes=7, checkpoint=tmp_path / "s", **options)
@@ -129,16 +127,16 @@ def test_a_cluster_proves_the_same_and_outlives_a_worker(
     assert_verifies(problem, stopped, tmp_path / "c.npz")
 
     killed = threading.Event()
-    submit = _Dispatch.submit
 
-    def submit_and_kill(self):
-        submit(self)
-        busy = [address for address, keys in client.processing().items() if keys]
-        if len(busy) == 2 and not killed.is_set():
-            workers[0].kill()
-            killed.set()
+    class Killer(SchedulerPlugin):
+        def transition(self, *_, **__):
+            are_all_busy = all(each.processing for each in scheduler.workers.values())
+            if are_all_busy and not killed.is_set():
+                workers[0].kill()
+                killed.set()
 
-    monkeypatch.setattr(_Dispatch, "submit", submit_and_kill)
+    scheduler = client.cluster.scheduler
+    scheduler.add_plugin(Killer())
     result = lagjax.solve(problem, checkpoint=tmp_path / "s", **options)
     assert killed.is_set() and (result.status, result.upper_bound) == ("optimal", optimum)
     assert_verifies(problem, result, tmp_path / "c.npz")

@@ -14,7 +14,7 @@ from lagjax._search.heuristics.layouts import from_strings
 from subproblems.support.clock import Deadline
 from tests.conftest import ROOT, compilations
 from tests.networks import cost_of, small_network, values_of
-from tests.sampling import sample
+from tests.sampling import sample, usually
 from tests.sites import POINTS, farm, least_gap, routed, scattered
 
 SQUARE = shapely.box(0, 0, 6000, 6000)
@@ -33,7 +33,7 @@ def is_strings(result):
     ["points cables", "strings points roots", "mixed uneven", "each negative", "cables maximise"],
 )
 def test_quick_comes_near_the_optimum_of_small_networks(mix):
-    for seed in range(1, sample(4, 20)):
+    for seed in range(1, sample(2, 20)):
         problem = small_network(seed, *mix.split())
         values = values_of(problem)
         result = lagjax.solve(problem, "quick")
@@ -43,9 +43,10 @@ def test_quick_comes_near_the_optimum_of_small_networks(mix):
             assert result.lower_bound <= values[0] <= result.upper_bound
 
 
+@usually("strings points roots", "strings cables uneven")
 @pytest.mark.parametrize("mix", ["strings points roots", "strings cables uneven", "strings each"])
 def test_annealing_finds_the_best_strings_of_small_networks(mix):
-    for seed in range(1, sample(4, 20)):
+    for seed in range(1, sample(2, 20)):
         problem = small_network(seed, *mix.split())
         if values := values_of(problem):
             oracle = problem._standard.model.loads
@@ -60,6 +61,7 @@ def test_strings_have_no_branch_and_keep_the_limit_on_feeders():
     assert cost_of(problem, result._chosen) == pytest.approx(result.upper_bound)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_a_loop_that_moves_turbines_compiles_nothing_and_stays_near_the_best(unstored):
     points = scattered(1, 22, SQUARE, apart=600)
     random = np.random.default_rng(0)

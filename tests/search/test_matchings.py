@@ -10,7 +10,7 @@ import lagjax
 from lagjax._bounds import matchings
 from subproblems.support.clock import Deadline
 from tests.instances import COSTS, small
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 
 def connected_matchings(problem):
@@ -92,6 +92,7 @@ def test_light_edges_count_beside_far_heavier_ones(heavy, giants):
     assert (result.status, result.lower_bound) == ("optimal", best) and result.upper_bound >= best
 
 
+@usually("40000000000.0", "40000000000000.0")
 @pytest.mark.parametrize("heavy", [4e9, 4e10, 4e13])
 def test_scip_alone_allows_for_the_tolerance_of_every_variable(heavy, monkeypatch):
     monkeypatch.setattr("lagjax._search.matchings.without_giants", lambda _: None)

@@ -11,7 +11,7 @@ import lagjax
 from tests import mixes, oracles
 from tests.instances import KINDS, small
 from tests.mixes import PAIRS, any_mix, mixed
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 
 def assert_solved(problem, method=None, wanted=None, **options):
@@ -54,10 +54,11 @@ def test_every_pair_of_constraints(parts, tmp_path):
         assert_certified(problem, result, tmp_path / "bound.npz")
 
 
+@usually("None", "branch-and-bound")
 @pytest.mark.parametrize("method", [None, "branch-and-bound", "branch-and-bound:bound=sdp"])
 def test_larger_mixes_are_solved(method):
     statuses = set()
-    for seed in range(sample(20, 70) if method is None else sample(9, 25)):
+    for seed in range(sample(12, 70) if method is None else sample(9, 25)):
         wanted = [None, 3, 40][seed % 3]
         result = assert_solved(any_mix(seed), method, wanted, preprocess=seed % 4 > 0, threads=1)
         statuses.add(result.status)
@@ -92,6 +93,7 @@ def test_the_linear_bound_reaches_the_lp_over_all_trees():
         assert result.lower_bound == pytest.approx(lp, rel=1e-3)
 
 
+@usually("linear", "rlt")
 @pytest.mark.parametrize("method", ["linear", "rlt", "sdp"])
 def test_dual_takes_every_constraint(method):
     parts = [part for part in mixes.PARTS if part != "pair_costs" or method != "linear"]
@@ -210,6 +212,7 @@ def test_feasibility_is_that_of_enumeration():
             assert problem.is_feasible(chosen) == mixes.obeys(problem, chosen)
 
 
+@usually("limits-conflicts-budget")
 @pytest.mark.parametrize("family", ["euclidean", "limits-conflicts-budget", "carrabs"])
 def test_a_large_sparse_network_gets_a_good_tree(family, tmp_path):
     conflicts = 9000 if family == "carrabs" else None

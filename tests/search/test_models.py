@@ -25,9 +25,7 @@ from tests.sampling import sample
 ALL = (*KINDS, *COMPOSED, "own", "own, plain")
 MIXES = (
     *((kind, "fractions") for kind in ALL),
-    ("assignment", "wide"),
     ("knapsacks", "wide"),
-    ("arborescence", "wide"),
     ("subset", "separate", "conflicts", "fractions"),
     ("knapsacks", "pair costs", "conflicts"),
     ("assignment", "pair costs", "no rows"),

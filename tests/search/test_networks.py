@@ -20,7 +20,7 @@ from subproblems import crossings
 from subproblems.crossings import crossing_pairs
 from tests.networks import cost_of, cross, loads_of, small_network, values_of, walks
 from tests.proofs.test_certificates import forge
-from tests.sampling import sample
+from tests.sampling import sample, usually
 from tests.search.test_proofs import assert_verifies, steps_of
 from tests.search.test_proofs import forge as forge_search
 
@@ -42,9 +42,19 @@ STAR = [(0, 1), (0, 2), (0, 3), (1, 2), (2, 3)], [5, 5, 5, 1, 1]
 LINE = [(0, 0), (1, 0), (2, 0), (3, 1)]
 
 
+@usually(
+    "uneven roots negative",
+    "each roots",
+    "cables maximise",
+    "merged roots",
+    "mixed uneven points",
+    "strings points roots",
+    "free points mixed roots",
+)
 @pytest.mark.parametrize("mix", MIXES)
 def test_the_search_proves_the_best_few_or_that_there_is_none(mix, tmp_path):
-    for seed in range(1, sample(3, 12)):
+    # In a usual run, the mixes take turns with the two first seeds.
+    for seed in sample([1 + MIXES.index(mix) % 2], range(1, 12)):
         problem = small_network(seed, *mix.split())
         values = values_of(problem)
         wanted = 1 if seed % 2 or "merged" in mix else 3
@@ -269,8 +279,9 @@ def test_sweeps_warm_starts_and_dual(tmp_path):
     assert np.asarray(outcome.primal).sum(axis=1) == pytest.approx(6, abs=0.3)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_published_optima(instances):
-    for name, optimum in ("TC80-1", 1099), ("TE80-1", 2544):
+    for name, optimum in [("TC80-1", 1099), ("TE80-1", 2544)][: sample(1, 2)]:
         result = lagjax.solve(instances / "cmst" / f"{name}.TXT", capacity=5)
         assert (result.status, result.upper_bound) == ("optimal", optimum)
     result = lagjax.solve(instances / "cables/data_16.turb", max_feeders=4, no_crossings=True)
@@ -287,9 +298,10 @@ def test_many_links_have_the_crossings_that_each_pair_shows():
     assert np.array_equal(crossing_pairs(points, edges, edges), wanted)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_a_site_that_obstacles_leave_few_feeders_gets_a_layout(instances):
     farm = straight_farm(instances / "sites/cazzaro_2022.json", capacity=8)
-    result = lagjax.solve(farm, nodes=1, threads=1)
+    result = lagjax.solve(farm, nodes=1, gap=sample(1, 0), threads=1)
     chosen = sorted(result._chosen)
     assert max(loads_of(farm, chosen)) <= 8
     links = combinations(farm.edges[chosen].tolist(), 2)

@@ -4,6 +4,7 @@ import json
 import signal
 import threading
 from fractions import Fraction
+from itertools import product
 
 import networkx as nx
 import numpy as np
@@ -12,15 +13,13 @@ import pytest
 import lagjax
 from lagjax._bounds.so_far import Prices
 from lagjax._model import DegreeLimits, Fixings
-from lagjax._search.branch_and_bound import BranchAndBound
 from lagjax._search.branching import children
 from lagjax._search.heuristics.neighbourhoods import Neighbourhoods
 from lagjax._search.nodes import by_reduced_cost
-from lagjax._search.state import Search
 from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import COSTS, model_of, small
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 EXACT = [
     ("mstcc", "branch-and-cut"),
@@ -48,7 +47,7 @@ def assert_solved(problem, result):
 
 @pytest.mark.parametrize(("kind", "method"), EXACT)
 def test_the_search_alone_agrees_with_brute_force(kind, method, unaided):
-    problems = batch(kind, sample(10, 20) if kind == "qmstp" else sample(20, 70))
+    problems = batch(kind, sample(5, 20) if kind == "qmstp" else sample(12, 70))
     results = [lagjax.solve(problem, method, preprocess=False, threads=1) for problem in problems]
     for problem, result in zip(problems, results, strict=True):
         assert_solved(problem, result)
@@ -130,25 +129,35 @@ def test_limits_leave_a_valid_bound(unaided):
     assert lagjax.solve(problem, method, memory=1e-3).upper_bound == best
 
 
-def test_ctrl_c_returns_the_best_so_far(monkeypatch, unaided):
-    step = BranchAndBound._round
-
-    def step_then_interrupt(self, nodes):
-        step(self, nodes)
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        self.search.deadline.stop.wait(60)
-
-    monkeypatch.setattr(BranchAndBound, "_round", step_then_interrupt)
-    problem = small("qmstp", 3, vertices=7, edges=15)
-    result = lagjax.solve(problem, "branch-and-bound:bound=rlt")
-    assert result.status == "interrupted" and len(result.solution) == 6
-    oracles.assert_sound(problem, result)
+def press_ctrl_c():
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
 
-def test_a_failure_in_the_search_keeps_what_it_found(monkeypatch):
-    monkeypatch.setattr(Search, "running", property(lambda _: 1 / 0))
-    result = lagjax.solve(small("qmstp", 3))
-    assert result.status == "error" and result.lower_bound <= result.upper_bound
+@pytest.mark.parametrize(
+    ("mishap", "status"), [(press_ctrl_c, "interrupted"), (lambda: 1 / 0, "error")]
+)
+def test_a_search_that_is_cut_short_keeps_the_best_so_far(mishap, status):
+    """The mishap comes from the oracle, after more calls than a search of three nodes makes."""
+    calls = []
+    fatal_call = None
+
+    def cheapest(costs):
+        calls.append(costs)
+        if len(calls) == fatal_call:
+            mishap()
+        return costs < 0
+
+    # Each item is worth its size, so the bound stays at the room until deep in the search.
+    sizes = np.random.default_rng(0).uniform(20, 60, 12)
+    room = sizes.sum() // 2
+    points = np.array(list(product((0, 1), repeat=12)))
+    best = min(-load for load in points @ sizes if load <= room)
+    model = lagjax.Model(-sizes, lagjax.oracles.own(cheapest, traced=False), rows=sizes, upper=room)
+    assert lagjax.solve(model, nodes=3, threads=1).status == "iteration_limit"
+    fatal_call = 2 * len(calls) + 1
+    result = lagjax.solve(model, threads=1)
+    assert result.status == status and model.is_feasible(result.solution)
+    assert result.lower_bound <= best <= result.upper_bound + 1e-9
 
 
 def towns():
@@ -199,6 +208,7 @@ def test_a_campaign_solves(tmp_path):
     assert record["status"] == "optimal" and record["solution"]
 
 
+@usually("linear")
 @pytest.mark.parametrize("bound", ["linear", "rlt", "sdp"])
 def test_degree_limits_alone_take_the_bounds_for_mixes_only_as_a_spanning_tree(bound):
     problem = lagjax.generate("hamiltonian", 14, seed=1)

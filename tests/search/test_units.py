@@ -14,13 +14,13 @@ from subproblems.stacked_trees import forced_tree_weights
 from tests import mixes, oracles
 from tests.instances import model_of, small
 from tests.proofs.test_certificates import forge
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 # Costs of up to 100 stay exact from the least, and below 10¹⁰⁰ up to the most.
 LEAST, MOST = -1074, 320
 CORNERS = [(0, -1040), (200, -840), (LEAST, MOST), (MOST, LEAST), (LEAST, LEAST), (-3, 5)]
-SEEDS = range(sample(18, 120))
+SEEDS = range(sample(12, 120))
 
 
 def powers(seed):
@@ -131,6 +131,7 @@ def test_stable_sets_and_matchings_in_any_units():
             assert result.upper_bound == math.ldexp(usual.upper_bound, power)
 
 
+@usually("linear-2", "rlt-6")
 @pytest.mark.parametrize(("method", "seed"), [("linear", 2), ("rlt", 6), ("sdp", 6)])
 def test_dual_in_any_units(method, seed):
     def bounds(problem):

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import lagjax
-from lagjax._runtime.lanes import Lanes
 from lagjax.rules import grid
 from subproblems.kernels import add_at_ends, inner, lanes_last, on_one_cpu, take
 from subproblems.spanning_tree import add_degrees, build_graph, minimum_spanning_tree
 from subproblems.spanning_tree._elimination import stretched
 from tests import oracles
 from tests.instances import small
+from tests.sampling import usually
 
 INDICES = np.array([3, 0, 0, 5, 2, 6, 1], np.uint32)
 FUNCTIONS = {
@@ -65,24 +65,23 @@ def test_stretching_keeps_each_columns_order():
     assert np.array_equal(np.argsort(jax.jit(stretched)(columns), 0), np.argsort(columns, 0))
 
 
+@usually("dcmst-degree-deflected")
 @pytest.mark.skipif(not on_one_cpu(), reason="lanes come last only on one CPU")
 @pytest.mark.parametrize(
     ("kind", "method", "rule"), [("mstcc", "conflicts", "volume"), ("dcmst", "degree", "deflected")]
 )
-def test_a_sweep_in_rows_reaches_the_lp_as_single_runs_do(kind, method, rule, monkeypatch):
+def test_a_sweep_in_rows_reaches_the_lp_as_single_runs_do(kind, method, rule, chunks):
     problem = small(kind, 3, vertices=7, edges=13)
     rules = grid(rule, factor=np.linspace(0.1, 2, 40))
-    layouts, advance = set(), Lanes.advance
-    monkeypatch.setattr(
-        Lanes,
-        "advance",
-        lambda lanes: layouts.add(lanes.program.layout.are_lanes_last) or advance(lanes),
-    )
+
+    def layouts():
+        return {layout.are_lanes_last for layout, _ in chunks}
 
     def bounds(rules):
         table = lagjax.sweep(problem, rules, method, preprocess=False, threads=1)
         return np.array([row["lower_bound"] for row in table])
 
     computed = bounds(rules)
-    assert layouts == {True} and computed.max() <= oracles.tree_lp(problem) + 1e-6
-    assert computed[::4] == pytest.approx(bounds(rules[::4]), rel=5e-3) and layouts == {True, False}
+    assert layouts() == {True} and computed.max() <= oracles.tree_lp(problem) + 1e-6
+    assert computed[::4] == pytest.approx(bounds(rules[::4]), rel=5e-3)
+    assert layouts() == {True, False}

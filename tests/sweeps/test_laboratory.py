@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from scipy.stats import wilcoxon
 
 import lagjax
-from lagjax._runtime.runs import Runs
 from tests.conftest import compilations
+from tests.instances import small
+from tests.oracles import degree_lp, trivial_bound
 from tests.rules.test_bundle import boxed
 from tests.rules.test_rules import PROBLEM
 from tests.sweeps.test_sweeps import NAME, hamiltonian
@@ -44,16 +45,9 @@ def table():
     return lagjax.sweep(problems, RULES, iterations=150, seed=7)
 
 
-@pytest.fixture
-def started(monkeypatch):
-    names, begin = [], Runs.begin
-
-    def noting(runs, stop):
-        names.extend(task.name for task in runs.tasks)
-        return begin(runs, stop)
-
-    monkeypatch.setattr(Runs, "begin", noting)
-    return names
+def started(steps):
+    """Return the instance's name for each run that the log shows to have started."""
+    return re.findall(r"^(.*): bounding by", "\n".join(steps.messages), re.M)
 
 
 def untimed(rows):
@@ -93,8 +87,7 @@ def test_many_sizes_share_one_program():
         table = lagjax.sweep(problems, Steady(), iterations=40, heuristic=False, threads=1)
     assert len(seen) == 1
     for (swept,), problem in zip(table.results, problems, strict=True):
-        alone = lagjax.bound(problem, rule=Steady(), iterations=1, heuristic=False)
-        assert alone.lower_bound <= swept.lower_bound <= lagjax.solve(problem).upper_bound
+        assert trivial_bound(problem) <= swept.lower_bound <= degree_lp(problem) + 1e-6
 
 
 def test_the_dual_gap_ranks_by_what_each_run_shows():
@@ -130,26 +123,26 @@ def test_a_maximum_reloads_with_its_sense(tmp_path):
 
 
 @pytest.mark.parametrize("halving", [False, True])
-def test_a_killed_sweep_repeats_no_finished_run(halving, tmp_path, started):
+def test_a_killed_sweep_repeats_no_finished_run(halving, tmp_path, steps):
     path, problems = tmp_path / "runs.jsonl", [hamiltonian(0), hamiltonian(1)]
     options = {"iterations": 200, "halving": halving, "checkpoint": path, "threads": 1}
     whole = lagjax.sweep(problems, RULES, **options)
     lines = path.read_bytes().splitlines(keepends=True)
     path.write_bytes(b"".join(lines[:7]) + lines[7][:40])
     assert lagjax.Sweep.load(path).interrupted
-    started.clear()
+    steps.clear()
     again = lagjax.sweep(problems, RULES, **options)
-    assert len(started) == len(lines) - 7 and again.best == whole.best
+    assert len(started(steps)) == len(lines) - 7 and again.best == whole.best
     assert [row["lower_bound"] for row in again] == pytest.approx(
         [row["lower_bound"] for row in whole], 1e-3
     )
     order = {row["rule"]: row for row in untimed(lagjax.Sweep.load(path).ranking())}
     assert order == {row["rule"]: row for row in untimed(again.ranking())}
-    started.clear()
+    steps.clear()
     lagjax.sweep(
         [problems[0], hamiltonian(2, problems[1].name)], RULES, **options | {"halving": False}
     )
-    assert started.count(problems[1].name) == 6
+    assert started(steps).count(problems[1].name) == 6
 
 
 def test_a_campaign_names_a_users_rule_and_opens_as_a_sweep(tmp_path, cli):
@@ -178,7 +171,7 @@ def test_a_rule_that_is_defined_goes_by_its_name():
 
 
 def test_a_campaign_of_solve_keeps_its_certificates(tmp_path):
-    lagjax.write(hamiltonian(0), tmp_path / "a.json")
+    lagjax.write(small("dcmst", 1), tmp_path / "a.json")
     settings = (
         'command = "solve"\ncertificates = "proofs"\nmethods = ["branch-and-bound", "heuristic"]'
     )

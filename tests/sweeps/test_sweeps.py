@@ -3,14 +3,12 @@
 import json
 from html.parser import HTMLParser
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import lagjax
-from lagjax._runtime.lanes import Lanes
 from lagjax.rules import Diminishing, Volume, grid, sample
 from lagjax.rules._notation import expand
 from tests.conftest import compilations, on_a_cpu
@@ -74,22 +72,13 @@ def test_the_ranking_follows_the_table(table):
 
 
 @on_a_cpu
-def test_halving_compiles_once_and_shares_the_instance(monkeypatch):
-    shapes, load = set(), Lanes._load
-
-    def noting(lanes):
-        inputs, state = load(lanes)
-        shapes.add(
-            (jax.tree.leaves(inputs.relaxation.fixed.blocks)[0].ndim, inputs.rule.size.shape)
-        )
-        return inputs, state
-
-    monkeypatch.setattr(Lanes, "_load", noting)
+def test_halving_compiles_once_and_shares_the_instance(chunks):
     problems = [lagjax.generate("hamiltonian", 40, seed=seed) for seed in range(2)]
     rules = grid(Diminishing(), size=np.geomspace(1e-4, 10, 32))
     with compilations() as seen:
         halved = lagjax.sweep(problems, rules, halving=True, iterations=400, threads=2)
-    assert len(seen) == 1 and shapes == {(1, (8,))}
+    assert len(seen) == 1
+    assert {(layout.shared, layout.width) for layout, _ in chunks} == {(True, 8)}
     assert [row["rounds"] for row in halved.ranking()] == [4] * 4 + [3] * 4 + [2] * 8 + [1] * 16
     assert halved.best.size > 0.1 and halved[0]["iterations"] == 50
 
