@@ -21,7 +21,13 @@ def usually(*ids):
     return pytest.mark.usually(ids)
 
 
+# This marks a slow test of a kind that the usual run also checks in a quicker one.
+only_thorough = usually()
+
+
 def is_usual(item):
     """Tell whether the usual run keeps this case of a test."""
     mark = item.get_closest_marker("usually")
-    return mark is None or item.callspec.id in mark.args[0]
+    if mark is None:
+        return True
+    return hasattr(item, "callspec") and item.callspec.id in mark.args[0]

@@ -18,7 +18,7 @@ from lagjax._cli import app
 from lagjax._search.solvers import SOLVERS
 from lagjax.rules._notation import BUILT_IN
 from tests.conftest import ROOT
-from tests.sampling import IS_THOROUGH, sample
+from tests.sampling import IS_THOROUGH, only_thorough, sample, usually
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -27,6 +27,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+@usually("README.md", "campaigns.md", "formats.md", "relaxation.md", "rules.md", "tutorial.md")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     for folder in "examples", "docs/farm":
@@ -77,17 +78,20 @@ def test_the_first_picture_peaks_at_the_bound_that_the_page_states(tmp_path):
     assert (tmp_path / "p.png").stat().st_size
 
 
+@only_thorough
 def test_the_limits_raise_the_bounds_of_the_scenarios(tmp_path):
     plain, bounds = script("scenarios")(tmp_path / "p.png", 256)
     assert (bounds >= plain).all() and bounds.mean() > 1.05 * plain.mean()
     assert (tmp_path / "p.png").stat().st_size
 
 
+@only_thorough
 def test_the_network_learns_a_better_start_than_zero(tmp_path):
     ((cold, predicted),) = script("learning")(tmp_path / "p.png", sample(100, 200), (1,))
     assert 0 < predicted < 0.8 * cold
 
 
+@only_thorough
 def test_training_through_the_optimum_lowers_the_regret(tmp_path):
     sizes = sample((32, 8, 8), (128, 15, 16))
     by_decisions, by_errors = script("decisions")(tmp_path / "p.png", *sizes)
@@ -97,6 +101,7 @@ def test_training_through_the_optimum_lowers_the_regret(tmp_path):
     assert (tmp_path / "p.png").stat().st_size
 
 
+@only_thorough
 def test_both_ways_of_tuning_improve_the_rule(tmp_path):
     first, by_gradient, by_grid = script("tuning")(tmp_path / "p.png", 3, 30)
     assert first < min(by_gradient, by_grid)

@@ -9,6 +9,7 @@ import pytest
 
 import lagjax
 from tests.conftest import ROOT
+from tests.sampling import IS_THOROUGH
 
 STORED = ROOT / "tests/stored"
 
@@ -28,10 +29,11 @@ def instance_of(path):
 def test_instances_and_solutions(path):
     problem = lagjax.read(instance_of(path))
     checked = lagjax.verify(problem, path)
-    solved = lagjax.solve(problem)
+    record = json.loads(path.read_text())
     side = "lower_bound" if problem._maximises else "upper_bound"
-    assert problem.kind == json.loads(path.read_text())["problem"]
-    assert checked[side] == getattr(solved, side)
+    assert problem.kind == record["problem"] and checked[side] == record[side]
+    if IS_THOROUGH:
+        assert checked[side] == getattr(lagjax.solve(problem), side)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from functools import cache
 import pytest
 
 from tests.conftest import ROOT
+from tests.sampling import only_thorough
 
 # Each may import only from its own line and those above it.
 LAYERS = [
@@ -140,6 +141,7 @@ def test_one_thought_a_line():
     ] == []
 
 
+@only_thorough
 def test_scip_loads_only_when_it_is_needed(python):
     code = "import lagjax, sys; lagjax.bound('examples/conflicts.gcc', 'cuts', iterations=2)"
     code += "; print(*sys.modules)"

@@ -21,7 +21,7 @@ jobs:
           python-version: "3.11"
       - run: .ci/run
         env:
-          LAGJAX_THOROUGH: ${{ github.event_name == 'schedule' && '1' || '0' }}
+          LAGJAX_THOROUGH: ${{ github.event_name != 'pull_request' && '1' || '0' }}
 
   launches:
     if: github.event_name == 'schedule'

@@ -12,6 +12,7 @@ import pytest
 
 import lagjax
 from tests.instances import small
+from tests.sampling import only_thorough, usually
 
 TRIANGLE = [(0, 1), (1, 2), (0, 2)]
 
@@ -37,11 +38,13 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
 
 
+@only_thorough
 def test_the_callers_debugging_switches_change_nothing(python):
     process = python("-c", UNDER_SETTINGS)
     assert process.stdout.split() == ["True", "None", "True"], process.stderr
 
 
+@usually("")
 @pytest.mark.skipif(sys.platform != "linux", reason="it forks")
 @pytest.mark.parametrize("early", ["import lagjax", ""])
 def test_a_fork_after_jax_has_started_is_told_to_spawn(python, early):

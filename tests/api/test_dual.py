@@ -18,7 +18,7 @@ from lagjax.rules._notation import BUILT_IN
 from tests import oracles
 from tests.conftest import FOUR_DEVICES
 from tests.instances import COSTS, small
-from tests.sampling import usually
+from tests.sampling import only_thorough, usually
 
 METHODS = [
     ("dcmst", "degree"),
@@ -54,7 +54,7 @@ def under(problem, weights, pair_costs=None):
     return type(problem)(problem.edges, weights, side)
 
 
-@usually("dcmst-degree", "mstcc-conflicts", "mstcc-cuts", "qmstp-rlt", "qmstp-sdp")
+@usually("dcmst-degree")
 @pytest.mark.parametrize(("kind", "method"), METHODS)
 def test_it_reaches_the_bound_of_bound(kind, method):
     problem, dual = instance(kind), function(kind, method)
@@ -70,7 +70,7 @@ def test_it_reaches_the_bound_of_bound(kind, method):
         assert again.value >= outcome.value - 5e-3 * abs(outcome.value)
 
 
-@usually("dcmst-degree", "mstcc-conflicts", "mstcc-cuts", "qmstp-gl", "qmstp-rlt", "qmstp-sdp")
+@usually("dcmst-degree", "qmstp-rlt")
 @pytest.mark.parametrize(("kind", "method"), [*METHODS, ("mstcc", "sdp")])
 def test_a_stack_is_certified_whatever_the_costs_and_multipliers(kind, method):
     problem, dual, random = instance(kind), function(kind, method), np.random.default_rng(0)
@@ -108,6 +108,7 @@ def test_certify_equals_networkx_on_dense_and_sparse_graphs(vertices, edges):
         assert best - 1e-9 <= bound <= best
 
 
+@usually("mstcc-conflicts")
 @pytest.mark.parametrize(("kind", "method"), [("dcmst", "degree"), ("mstcc", "conflicts")])
 def test_the_gradient_is_the_solution_of_the_lp(kind, method):
     problem, random = instance(kind), np.random.default_rng(1)
@@ -171,7 +172,7 @@ def test_the_steps_of_bundle_are_not_unrolled_wrongly():
         lagjax.dual(problem, rule="bundle", unroll=True)(problem.weights)
 
 
-@usually("momentum", "volume", "adam")
+@usually("adam")
 @pytest.mark.parametrize("name", [*sorted(BUILT_IN.keys() - {"bundle"}), "adam"])
 def test_unrolled_gradients_reach_the_rule_and_the_start(name):
     problem, random = lagjax.generate("hamiltonian", 12), np.random.default_rng(0)
@@ -194,6 +195,7 @@ def test_unrolled_gradients_reach_the_rule_and_the_start(name):
         assert by_setting != 0
 
 
+@only_thorough
 def test_an_unrolled_gradient_stays_finite_past_restarts_and_on_large_arrays():
     problem = lagjax.generate("cp1", 12, edges=48)
     dual = lagjax.dual(problem, "rlt", iterations=60, unroll=True)
@@ -201,6 +203,7 @@ def test_an_unrolled_gradient_stays_finite_past_restarts_and_on_large_arrays():
     assert np.isfinite(slope) and slope != 0
 
 
+@only_thorough
 def test_it_nests_in_vmap_and_scan_and_keeps_float32_in_64_bit_mode():
     problem, random = lagjax.generate("hamiltonian", 12), np.random.default_rng(0)
     dual = lagjax.dual(problem, iterations=30)
@@ -337,6 +340,7 @@ print(dual(problem.weights).value, jax.vmap(dual)(problem.weights[None].repeat(2
 """
 
 
+@only_thorough
 def test_a_large_graph_may_be_a_constant_of_the_program(python):
     process = python("-c", LARGE_CONSTANTS)
     assert process.returncode == 0, process.stderr

@@ -10,6 +10,7 @@ import pytest
 import lagjax
 from lagjax import oracles
 from tests import mixes
+from tests.sampling import only_thorough
 from tests.search.test_compiled import by_highs, knapsack
 
 MODEL = knapsack(12)
@@ -39,6 +40,7 @@ def test_it_runs_under_scan_vmap_and_grad_with_no_callback():
     assert not jax.config.jax_enable_x64
 
 
+@only_thorough
 def test_nested_maps_share_one_search_and_a_bad_cost_spoils_only_its_own_instance():
     many = MANY.copy()
     many[1, 1, 4] = np.nan
@@ -57,6 +59,7 @@ def test_costs_on_the_host_keep_all_their_digits():
     assert answer.value == answer.bound == (POINTS @ costs).max() == answer.solution @ costs
 
 
+@only_thorough
 def test_a_limit_on_the_nodes_leaves_a_valid_bound_and_a_solution():
     model = knapsack(30)
     answer = lagjax.optimum(model, nodes=300)(model.costs)
@@ -70,6 +73,7 @@ def test_a_limit_on_the_nodes_leaves_a_valid_bound_and_a_solution():
     )
 
 
+@only_thorough
 def test_a_gap_ends_it_early():
     model = knapsack(30)
     answer = lagjax.optimum(model, nodes=2000, gap=0.05)(model.costs)
@@ -79,6 +83,7 @@ def test_a_gap_ends_it_early():
     )
 
 
+@only_thorough
 def test_a_tree_with_roots_and_forbidden_edges_keeps_the_users_numbering():
     edges = np.column_stack(np.triu_indices(6, 1))
     weights = np.random.default_rng(0).integers(1, 30, len(edges))
@@ -119,6 +124,7 @@ def test_bad_input_names_its_cause():
         lagjax.optimum(MODEL)(MANY[0])
 
 
+@only_thorough
 def test_it_lowers_for_a_gpu():
     problem = lagjax.generate("hamiltonian", 8)
     costs = jax.ShapeDtypeStruct((32, problem.num_edges), np.float32)

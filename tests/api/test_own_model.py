@@ -16,7 +16,7 @@ from lagjax import InputError, Model, oracles
 from tests.conftest import compilations
 from tests.models import small_model
 from tests.proofs.test_certificates import forge
-from tests.sampling import usually
+from tests.sampling import only_thorough, usually
 
 ANY = oracles.subset()
 ROW = {"rows": [[1, 1]]}
@@ -197,6 +197,7 @@ def test_a_core_ends_in_the_bound_of_all_the_columns():
     assert 0.997 * lp < lagjax.bound(model, iterations=3000).lower_bound <= lp + 1e-9
 
 
+@only_thorough
 def test_sweeps_campaigns_checkpoints_and_pickles(tmp_path):
     models = [random_cover(12, 30, 0.2, seed) for seed in range(4)]
     optima = [result.upper_bound for result in lagjax.solve(models)]
@@ -221,13 +222,14 @@ def test_sweeps_campaigns_checkpoints_and_pickles(tmp_path):
     assert lagjax.verify(model, tmp_path / "c.npz")["lower_bound"] == values[0]
 
 
+@only_thorough
 def test_a_cluster_branches_on_a_users_own_oracle(cluster):
     model = three_of(lambda costs: costs.argsort().argsort() < 3)
     result = lagjax.solve(model, scheduler=cluster[0], solutions=4)
     assert [each["cost"] for each in result.solutions] == [12] * 4
 
 
-@usually("subset", "own")
+@usually("own")
 @pytest.mark.parametrize("kind", ["subset", "assignment", "own"])
 def test_dual_is_a_function_of_a_models_costs(kind):
     model, points, _ = small_model(kind, 2)
@@ -248,6 +250,7 @@ def trees(sizes, seed):
         yield lagjax.SpanningTree(base.edges, base.weights, **keywords)
 
 
+@only_thorough
 def test_one_program_bounds_different_graphs_limits_and_rows(unstored):
     problems = [*trees((12, 8, 9), 0), lagjax.generate("hamiltonian", 7)]
     function = lagjax.dual(problems, iterations=600)

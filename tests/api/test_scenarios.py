@@ -14,7 +14,7 @@ from lagjax._runtime.lanes import Lanes
 from tests import oracles
 from tests.conftest import on_a_cpu
 from tests.instances import small, with_weights
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 
 
 def scenarios(problem, count, seed=0):
@@ -42,13 +42,7 @@ def assert_arrays_match(results):
     assert results.status.tolist() == [result.status for result in results]
 
 
-@usually(
-    "<lambda>-degree-None",
-    "with_a_bridge-conflicts-None",
-    "with_a_bridge-cuts-None",
-    "<lambda>-rlt-None",
-    "<lambda>-lp-None",
-)
+@usually("<lambda>-degree-None")
 @pytest.mark.parametrize(
     ("build", "method", "rule"),
     [
@@ -126,6 +120,7 @@ def test_a_maximisation_in_one_stack_keeps_its_sense():
         assert result.upper_bound >= best >= (result.lower_bound or -np.inf)
 
 
+@only_thorough
 def test_a_model_takes_a_table_for_each_scenario_and_a_network_is_built_again():
     from scipy.optimize import linear_sum_assignment
 
@@ -255,6 +250,7 @@ def test_files_of_costs_give_the_same_bounds(form, tmp_path):
     assert from_file.lower_bound.tolist() == from_array.lower_bound.tolist()
 
 
+@only_thorough
 def test_the_commands_take_a_file_of_costs(cli, tmp_path):
     problem = small("dcmst", 1)
     costs = scenarios(problem, 3)

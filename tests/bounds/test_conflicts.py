@@ -17,7 +17,7 @@ from subproblems.kstab import Oracle
 from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import COSTS, model_of, small
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 
 
 def dense(seed):
@@ -112,12 +112,7 @@ def cut_lp(problem):
     return oracles.tree_lp(problem, (oracles.incidence(members, problem.num_edges).T, limits))
 
 
-@usually(
-    "lp-cut_lp-1e-07",
-    "cuts-cut_lp-0.05",
-    "ld-decomposition_lp-0.01",
-    "ld:ascent=steepest-decomposition_lp-0.2",
-)
+@usually("lp-cut_lp-1e-07")
 @pytest.mark.parametrize(
     ("method", "oracle", "slack"),
     [
@@ -137,6 +132,7 @@ def test_bounds_reach_their_lp(method, oracle, slack):
         oracles.assert_sound(problem, result)
 
 
+@only_thorough
 def test_every_rule_sweeps_with_ld():
     problem = lagjax.generate("zhang1", 20, edges=60, conflicts=170, seed=1)
     start = lagjax.bound(problem, "kstab").lower_bound

@@ -12,7 +12,7 @@ from lagjax._bounds.semidefinite.face import FaceMultipliers
 from tests.conftest import ROOT
 from tests.instances import model_of
 from tests.proofs.test_certificates import forge
-from tests.sampling import usually
+from tests.sampling import only_thorough, usually
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
@@ -26,6 +26,7 @@ def bounded(problem, **options):
     return lagjax.bound(problem, "sdp", preprocess=False, heuristic=False, **options)
 
 
+@only_thorough
 def test_cliques_raise_the_bound_but_not_past_the_optimum(problem, tuned):
     lifted = bounded(problem, iterations=600)
     assert FaceMultipliers.split(model_of(problem), lifted.multipliers).cliques
@@ -35,6 +36,7 @@ def test_cliques_raise_the_bound_but_not_past_the_optimum(problem, tuned):
     assert plain.lower_bound + 1 < lifted.lower_bound <= optimum
 
 
+@only_thorough
 def test_steps_that_oscillate_shrink_until_the_bound_recovers(tuned):
     problem = lagjax.generate("zhang1", 20, edges=60, conflicts=260, seed=1)
     steady = bounded(problem, iterations=1000)

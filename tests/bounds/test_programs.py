@@ -9,7 +9,7 @@ import lagjax
 from experiments import programs
 from lagjax import Model, oracles
 from tests.conftest import on_a_cpu
-from tests.sampling import sample
+from tests.sampling import only_thorough, sample, usually
 
 
 def with_lp(costs, rows, lower, upper):
@@ -57,6 +57,7 @@ def partitioning(random, items, sets):
 AWKWARD = large_entry, mixed_columns, long_and_short_rows
 
 
+@usually("mixed_columns")
 @pytest.mark.parametrize("family", AWKWARD)
 def test_linear_reaches_the_lp_whatever_the_rows_scales(family):
     for seed in range(12, 12 + sample(2, 6)):
@@ -65,6 +66,7 @@ def test_linear_reaches_the_lp_whatever_the_rows_scales(family):
         assert lp - 1e-3 * abs(lp) <= result.lower_bound <= lp + 1e-6 * abs(lp)
 
 
+@usually("{'dual_gap': 1e-05}-mixed_columns")
 @pytest.mark.parametrize("family", AWKWARD)
 @pytest.mark.parametrize("options", [{"rule": "volume"}, {"dual_gap": 1e-5}], ids=str)
 def test_converged_is_said_only_near_the_lp(family, options):
@@ -80,6 +82,7 @@ def test_a_core_of_equations_reaches_the_lp_of_all_the_columns():
     assert 0.999 * lp <= result.lower_bound <= lp * (1 + 1e-6)
 
 
+@only_thorough
 @pytest.mark.usefixtures("optimised")
 @on_a_cpu
 def test_solve_has_the_bound_of_bound_and_a_partition():

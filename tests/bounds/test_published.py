@@ -7,7 +7,7 @@ import pytest
 import lagjax
 from experiments import ernst, published
 from tests import oracles
-from tests.sampling import sample
+from tests.sampling import only_thorough, sample
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
@@ -30,6 +30,7 @@ def test_degree_rounds_up_to_the_optimum(instances):
         assert math.ceil(result.lower_bound) == row["best_upper"], result
 
 
+@only_thorough
 def test_mstcc_files_of_all_sizes_run_in_one_call(instances):
     rows = published.table("mstcc")
     paths = sorted((instances / "mstcc").glob("*/*"), key=lambda path: path.stat().st_size)
@@ -41,6 +42,7 @@ def test_mstcc_files_of_all_sizes_run_in_one_call(instances):
             assert result.lower_bound <= best, result
 
 
+@only_thorough
 def test_preprocessing_settles_what_the_paper_settled(instances):
     rows = published.table("mstcc")
     type_2 = [p for p in (instances / "mstcc/zhang").iterdir() if p.name.split(".")[0] not in rows]
@@ -82,6 +84,7 @@ def test_the_older_bounds_reach_their_columns(instances, method, iterations):
         assert 0.995 * row[method] <= result.lower_bound <= row["rlt"] * 1.02
 
 
+@only_thorough
 def test_solve_proves_published_optima(instances):
     rows = {**published.table("mstcc"), **published.table("dcmst")}
     prefixes = "CMST_25_60", "z50-200-199", *sample([], ["tb1"])

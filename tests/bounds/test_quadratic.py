@@ -12,9 +12,10 @@ from subproblems.forests import cheapest_pairs
 from subproblems.psd_cone import Subspace, positive_part, tracked_positive_part
 from tests import oracles
 from tests.instances import small
-from tests.sampling import sample
+from tests.sampling import only_thorough, sample, usually
 
 
+@usually("0")
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bounds_rise_along_the_hierarchy(seed):
     problem = small("qmstp", seed, vertices=6 + seed % 2, edges=13)
@@ -63,6 +64,7 @@ def test_both_projections_agree_with_numpy():
     assert last.rank == 9 and np.allclose(projections[-1], expected, atol=1e-3)
 
 
+@only_thorough
 def test_sdp_is_far_stronger_than_rlt_and_is_the_defaults_choice():
     problem = lagjax.generate("cp1", 10)
     rlt, chosen = lagjax.bound(problem, "rlt"), lagjax.bound(problem)
@@ -70,6 +72,7 @@ def test_sdp_is_far_stronger_than_rlt_and_is_the_defaults_choice():
     assert chosen.method == "sdp" and 0 <= best - chosen.lower_bound < (best - rlt.lower_bound) / 3
 
 
+@only_thorough
 def test_sdp_proves_infeasibility_that_the_lp_misses():
     problems = [
         lagjax.generate("zhang1", 7, edges=18, conflicts=45 + 3 * s, seed=s) for s in range(12)
@@ -83,6 +86,7 @@ def test_sdp_proves_infeasibility_that_the_lp_misses():
     assert proofs
 
 
+@usually("kstab")
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "kstab"])
 def test_the_default_chain_is_sound(kind):
     problems = [small(kind, seed, vertices=7, edges=13) for seed in range(sample(4, 10))]

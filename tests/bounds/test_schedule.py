@@ -14,7 +14,7 @@ from lagjax._runtime import scheduler
 from lagjax._runtime.scheduler import compile_ahead
 from tests.instances import model_of
 from tests.proofs.test_certificates import forge
-from tests.sampling import usually
+from tests.sampling import only_thorough, usually
 
 
 def default_schedule(problem, seconds):
@@ -58,6 +58,7 @@ def test_a_climb_towards_a_known_bound_promises_nothing():
     assert StageProgress.of("ld", so_far, Bounds(lower_bound=100)).forecast(30) == 98
 
 
+@only_thorough
 def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
     problem = conflicted(250)
     alone = lagjax.bound(problem, "sdp", preprocess=False, heuristic=False)
@@ -69,7 +70,7 @@ def test_sdp_yields_to_a_rival_that_it_cannot_reach(monkeypatch):
     assert behind.iterations < alone.iterations and math.isfinite(behind.lower_bound)
 
 
-@usually("limits-conflicts-False", "limits-conflicts-True")
+@usually("limits-conflicts-True")
 @pytest.mark.parametrize(
     ("family", "must_search"),
     [("zhang1", False), ("limits-conflicts", False), ("limits-conflicts", True)],
@@ -107,6 +108,7 @@ def test_a_stage_that_could_not_pay_is_left_out(monkeypatch):
     assert [stage.method for stage in default_schedule(large, 500)] == ["cuts", "ld"]
 
 
+@only_thorough
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_spare_core_compiles_only_programs_that_then_run(threads, monkeypatch):
     ahead, ran = [], set()

@@ -15,7 +15,7 @@ from lagjax._search.heuristics import improve, neighbourhoods
 from tests import oracles
 from tests.conftest import tuning
 from tests.instances import OFFERED, model_of
-from tests.sampling import sample
+from tests.sampling import only_thorough, sample, usually
 
 pytestmark = pytest.mark.usefixtures("optimised")
 
@@ -63,6 +63,7 @@ def test_a_priced_working_set_gives_the_bound_of_the_whole_graph():
     assert result.lower_bound == pytest.approx(oracles.degree_lp(problem), rel=1e-4)
 
 
+@only_thorough
 def test_a_working_set_that_holds_no_tree_gives_way(growths):
     hubs = lagjax.generate("hubs", 100)
     problem = lagjax.DegreeTree(hubs.edges, hubs.weights, 2)
@@ -72,6 +73,7 @@ def test_a_working_set_that_holds_no_tree_gives_way(growths):
     assert result.primal.sum() == pytest.approx(99, rel=1e-3)
 
 
+@usually("clusters")
 @pytest.mark.parametrize("shape", SHAPES)
 def test_degree_comes_near_a_tree_on_every_shape(shape):
     results = lagjax.solve([lagjax.generate(shape, 100, seed=s) for s in range(2)], gap=0.02)
@@ -90,6 +92,7 @@ def test_a_working_set_of_conflicts_that_is_too_small_grows(tuned, growths):
     assert resumed.lower_bound >= partly.lower_bound
 
 
+@only_thorough
 def test_a_pool_of_cuts_that_is_too_small_grows(tuned, growths):
     """Edges of nearly the same rank conflict, so the bound needs many long cliques."""
     edges = lagjax.generate("euclidean", 16).edges
@@ -111,6 +114,7 @@ def large_enough_to_track():
         return problem, lagjax.bound(problem, "sdp", iterations=250).lower_bound
 
 
+@only_thorough
 def test_a_whole_sdp_run_in_a_subspace_agrees_with_full_decompositions(
     large_enough_to_track, growths
 ):
@@ -121,6 +125,7 @@ def test_a_whole_sdp_run_in_a_subspace_agrees_with_full_decompositions(
     assert full > 1.2 * lagjax.bound(problem, "rlt", iterations=300).lower_bound
 
 
+@only_thorough
 def test_a_subspace_that_misses_eigenvectors_gives_way(
     large_enough_to_track, monkeypatch, tuned, growths, unstored
 ):
@@ -135,6 +140,7 @@ def test_a_subspace_that_misses_eigenvectors_gives_way(
     assert growths() and result.lower_bound == pytest.approx(full, rel=5e-3)
 
 
+@usually("spread")
 @pytest.mark.parametrize("shape", ["clusters", "spread"])
 def test_the_caps_of_sdp_suit_the_costs_that_matter(shape):
     problem = lagjax.generate(f"{shape}-quadratic", 10)
@@ -142,6 +148,7 @@ def test_the_caps_of_sdp_suit_the_costs_that_matter(shape):
     assert lagjax.bound(problem, "sdp", iterations=1500).lower_bound > 0.97 * linear
 
 
+@only_thorough
 def test_a_candidate_list_that_is_too_short_grows(monkeypatch):
     problem = lagjax.generate("hamiltonian", 25, seed=3)
     as_a_mix = lagjax.SpanningTree(problem.edges, problem.weights, limits=2)

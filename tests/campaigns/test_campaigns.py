@@ -12,6 +12,7 @@ import pytest
 import lagjax
 from lagjax._formats import instance_text
 from tests.conftest import ROOT
+from tests.sampling import only_thorough
 from tests.test_docs import blocks
 
 ENDLESS = 'rules = ["diminishing:patience=1e9"]\ntime_limit = 0.15\n'
@@ -118,6 +119,7 @@ def test_a_wrong_campaign_names_the_cause(tmp_path, settings, cause):
     assert lagjax.read(tmp_path / "files/i0.txt").num_vertices == 8
 
 
+@only_thorough
 def test_workers_get_whole_buckets_may_die_and_stop_with_the_campaign(
     tmp_path, cluster, environment
 ):

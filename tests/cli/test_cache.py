@@ -5,8 +5,10 @@ import os
 
 from lagjax._runtime.cache import danger, prune
 from subproblems.compilation import store_in
+from tests.sampling import only_thorough
 
 
+@only_thorough
 def test_stored_programs_give_the_same_result_without_tracing(cli, tmp_path):
     def run():
         done = cli(
@@ -45,6 +47,7 @@ def test_python_has_the_stored_programs_too_unless_they_are_turned_off(python, t
     assert [run(), run()] == [(bound, True), (bound, False)]
 
 
+@only_thorough
 def test_a_setting_made_in_python_opens_another_program(python, tmp_path):
     def programs(setting):
         code = IN_PYTHON.replace("print(", f"{setting}\nprint(")

@@ -11,7 +11,7 @@ import pytest
 import lagjax
 from lagjax._util.display import shown
 from tests.conftest import ROOT, USUAL_FLAGS
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 KEYS = {"instance", "problem", "method", "rule", "status", "lower_bound", "upper_bound"}
 KEYS |= {"solution", "iterations", "seconds", "compile_seconds"}
@@ -38,6 +38,7 @@ def test_people_get_a_table(cli):
     assert "lower bound" in header and row.split()[:3] == ["degrees", "degree", "iteration_limit"]
 
 
+@usually("wrong0")
 @pytest.mark.parametrize("wrong", [("--method", "simplex"), ("--rule", "x"), ("--device", "gpu:9")])
 def test_a_wrong_call_exits_with_2_and_one_line(cli, wrong):
     process = cli("bound", "examples", *wrong)

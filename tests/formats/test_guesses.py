@@ -11,6 +11,7 @@ import lagjax
 from experiments import published
 from tests import oracles
 from tests.formats.graphs import MATRIX, NAMES, expected, rows, weighted
+from tests.sampling import only_thorough
 
 NUMBERS = [1, 2, 3, 4]
 LISTED = "".join(f"{tail} {head} {cost}\n" for tail, head, cost in rows(NUMBERS))
@@ -222,6 +223,7 @@ def test_any_graph_file_takes_any_tree_constraint(kind, name, tmp_path):
         )
 
 
+@only_thorough
 @pytest.mark.filterwarnings("ignore:.*read as")
 def test_ernsts_files_have_their_published_optima_in_reach(instances):
     for row in published.rows("ernst"):

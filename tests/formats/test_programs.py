@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint
 import lagjax
 from lagjax import InputError
 from tests.programs import packing_model, tiny_program
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample
 
 
 def all_values(model):
@@ -220,6 +220,7 @@ def test_a_dec_file_names_the_rows_to_keep(tmp_path):
         lagjax.read(np.ones((3, 3)) - np.eye(3), max_degree=2, blocks="none")
 
 
+@only_thorough
 def test_the_commands_describe_solve_and_verify_a_file_and_scip_takes_the_solution(cli, tmp_path):
     program = tiny_program(1)
     program.scip().writeProblem(str(tmp_path / "plan.mps"), verbose=False)
@@ -274,7 +275,7 @@ def test_it_finds_the_bins_of_a_packing_in_any_order():
     assert (again._statistics()["blocks"], len(again.lower)) == (4, 5)
 
 
-@usually("N1C1W4_M.BPP-50-41")
+@only_thorough
 @pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize(
     ("name", "blocks", "optimum"),

@@ -18,6 +18,7 @@ import lagjax
 from lagjax import InputError
 from lagjax._cli import app
 from tests.formats.gis import in_degrees, lines, triangle
+from tests.sampling import only_thorough
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -249,7 +250,7 @@ def test_a_tours_table_names_its_cities():
     assert lagjax.verify("towns.csv", "tour.csv", problem="tsp")["upper_bound"] == 36
 
 
-@pytest.mark.usefixtures("optimised")
+@only_thorough
 def test_a_real_farm_is_proved_into_its_own_project(instances, command):
     site = json.loads((instances / "sites/borkum2.json").read_text())
     kinds = ["turbine"] * len(site["turbines"]) + ["substation"] * len(site["substations"])

@@ -15,7 +15,7 @@ import lagjax
 from lagjax import InputError
 from lagjax._proofs.checker.geometry import lines_cross
 from tests.networks import loads_of
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 from tests.sites import (
     LEASE,
     POINTS,
@@ -177,6 +177,7 @@ def test_a_border_may_be_a_closed_line_or_text(folder):
 # These tests check the optimum among the routes.
 
 
+@usually("options2-0")
 @pytest.mark.parametrize("seed", range(sample(2, 8)))
 @pytest.mark.parametrize("options", [{}, {"strings": True}, {"capacity": None, "max_degree": 2}])
 def test_the_optimum_is_that_of_enumeration_and_its_proof_holds(seed, options, folder):
@@ -236,6 +237,7 @@ def test_a_site_may_lie_across_the_180th_meridian(folder):
 # These tests check files.
 
 
+@usually("geojson")
 @pytest.mark.parametrize(
     "ending", ["json", "csv", "xlsx", "graphml", "geojson", "gpkg", "kml", "shp"]
 )
@@ -319,6 +321,7 @@ def test_the_lease_is_no_obstacle_and_must_be_named(folder):
         lagjax.read("site.gpkg", **options | {"inside": "site.gpkg"})
 
 
+@only_thorough
 def test_the_command_goes_from_a_gis_file_to_a_verified_map(cli, folder):
     site_file("site.gpkg")
     words = (
@@ -341,6 +344,7 @@ def test_the_command_goes_from_a_gis_file_to_a_verified_map(cli, folder):
     assert "verified" in cli("verify", path, "layout.gpkg", *flags, cwd=folder).stdout
 
 
+@only_thorough
 def test_a_campaign_takes_the_rules(cli, folder):
     options = site_file("site.gpkg") | {"route": True, "strings": True, "capacity": 3.5}
     options |= {"instances": ["site.gpkg"], "command": "solve", "methods": ["quick"]}
@@ -365,7 +369,7 @@ def test_the_map_shows_the_site_and_the_bends():
     assert all(line in drawn for line in result.routes) and len(ax.patches) == 3
 
 
-@usually("cazzaro_2022")
+@only_thorough
 @pytest.mark.parametrize("name", ["cazzaro_2022", "horns", "kustzuid"])
 def test_real_sites_get_layouts_that_verify(name, instances, folder):
     site = json.loads((instances / "sites" / f"{name}.json").read_text())

@@ -5,6 +5,7 @@ import json
 import pytest
 
 import lagjax
+from tests.sampling import only_thorough
 
 ROADS = "from,to,weight\nOslo,Bø,1.5\nBø,New York,2\nOslo,New York,-3\n"
 
@@ -120,6 +121,7 @@ def test_a_bad_or_ambiguous_table_names_its_line_and_remedy(read, text, options,
         read(text, **options)
 
 
+@only_thorough
 def test_names_stay_text_from_the_file_to_the_terminal(cli, tmp_path):
     (tmp_path / "t.csv").write_text(ROADS.replace("Oslo", "[red]\x1b[2J$x$"), "utf-8")
     assert (

@@ -41,7 +41,7 @@ def tampered(step, random):
     return step._replace(arrays={**step.arrays, name: array})
 
 
-@usually("subset", "knapsacks")
+@usually("subset")
 @pytest.mark.parametrize("kind", ["subset", "k-subset", "one_tree", "knapsacks"])
 def test_no_change_of_a_proof_shows_more_than_the_optimum(kind):
     model, _, values = small_model(kind, 1, "conflicts")

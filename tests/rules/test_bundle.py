@@ -10,7 +10,7 @@ from lagjax import oracles
 from lagjax.rules import Bundle
 from tests.oracles import tree_lp
 from tests.rules.test_rules import LP, PROBLEM
-from tests.sampling import usually
+from tests.sampling import only_thorough, usually
 
 
 def boxed(seed, oracle=None, scale=1.0, **options):
@@ -55,6 +55,7 @@ def test_it_is_the_default_for_an_oracle_in_python():
     assert outcome.rule == "bundle" and outcome.lower_bound == pytest.approx(optimum, rel=1e-5)
 
 
+@only_thorough
 def test_it_runs_in_a_batch_in_a_sweep_and_inside_jax():
     table = lagjax.sweep(PROBLEM, "bundle:first=0.01,0.1,1,10,size=8", "conflicts", threads=1)
     assert [row["lower_bound"] for row in table] == pytest.approx([LP] * 4, rel=1e-4)
@@ -70,7 +71,7 @@ def test_a_changing_pool_leaves_it_no_false_cuts():
     assert next(bounds).lower_bound == pytest.approx(next(bounds).lower_bound, rel=1e-3)
 
 
-@usually("bundle", "momentum")
+@usually("momentum")
 @pytest.mark.parametrize("rule", ["bundle", "volume", "momentum", "subgradient"])
 def test_a_limit_is_never_below_the_lp(rule):
     problems = [lagjax.generate("hamiltonian", 6, seed=seed) for seed in range(12)] + [PROBLEM]

@@ -10,6 +10,7 @@ from lagjax.rules import Deflected, Diminishing, Iterate, Momentum, Optax, Subgr
 from lagjax.rules._notation import as_rule
 from tests import oracles
 from tests.instances import small
+from tests.sampling import usually
 
 PROBLEM = next(
     problem
@@ -19,6 +20,7 @@ PROBLEM = next(
 LP = oracles.tree_lp(PROBLEM)
 
 
+@usually("momentum")
 @pytest.mark.parametrize(
     "rule",
     [

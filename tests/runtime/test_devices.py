@@ -19,6 +19,7 @@ from lagjax.rules._notation import BUILT_IN, as_rule
 from tests.conftest import FOUR_DEVICES
 from tests.instances import OFFERED, method_of, model_of, small
 from tests.networks import small_network
+from tests.sampling import only_thorough, usually
 
 SHARDED = """
 import json, jax, lagjax
@@ -39,6 +40,7 @@ HOSTED = "kstab", "matching", "lp", "ld", "forests"
 COMPILED = [(kind, method) for kind in OFFERED for method in OFFERED[kind] if method not in HOSTED]
 
 
+@only_thorough
 def test_batches_and_sweeps_shard_over_all_devices(python):
     process = python("-c", SHARDED, XLA_FLAGS=FOUR_DEVICES, JAX_PLATFORMS="cpu")
     assert process.returncode == 0, process.stderr
@@ -70,6 +72,7 @@ def assert_runs_on_the_device(module):
     assert all("HIGHEST" in line for line in re.findall("stablehlo.dot_general.*", module))
 
 
+@usually("dcmst-degree")
 @pytest.mark.parametrize(("kind", "method"), COMPILED)
 def test_each_method_exports_for_cuda(kind, method):
     assert_runs_on_the_device(cuda_module(small(kind, 1), method))
@@ -79,6 +82,7 @@ def test_capacities_export_for_cuda():
     assert_runs_on_the_device(cuda_module(small_network(0), "capacity"))
 
 
+@usually("diminishing")
 @pytest.mark.parametrize("rule", [*BUILT_IN, "adam"])
 def test_each_rule_exports_for_cuda(rule):
     problem = lagjax.generate("euclidean", 300, edges=900)

@@ -18,7 +18,7 @@ from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.conftest import on_a_cpu
 from tests.instances import small
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 
 
 @pytest.fixture
@@ -51,6 +51,7 @@ def test_the_cheaper_bound_is_the_best_that_fits(monkeypatch):
     assert result.lower_bound == lagjax.bound(problem, "rlt", iterations=100).lower_bound
 
 
+@only_thorough
 def test_an_easy_class_that_would_take_too_long_gives_way_to_scip():
     weights = np.random.default_rng(0).integers(1, 1000, 2000)
     outcome = Oracle(2000, nx.cycle_graph(2000).edges, 500).solve(weights, time_limit=20)
@@ -136,8 +137,8 @@ def test_fewer_threads_than_cores_get_a_pool_of_their_own(monkeypatch):
     )
 
 
+@usually("qmstp")
 @pytest.mark.usefixtures("optimised")
-@usually("qmstp", "dcmst")
 @pytest.mark.parametrize(
     ("problem", "method"),
     [

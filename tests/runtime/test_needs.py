@@ -17,6 +17,7 @@ from lagjax._search.heuristics.repair import Hint, repaired
 from subproblems.support.clock import Deadline
 from tests.conftest import on_a_cpu
 from tests.models import small_model
+from tests.sampling import usually
 
 # Each is large enough for its oracle to count, and has rows that keep a run going.
 LARGE = {
@@ -42,6 +43,7 @@ def test_no_oracle_is_left_out():
     assert set(kinds(Oracle)) == set(LARGE)
 
 
+@usually("Subsets")
 @pytest.mark.parametrize("kind", LARGE)
 @on_a_cpu
 def test_the_memory_that_an_oracle_states_covers_the_host_and_the_compiled_code(kind):

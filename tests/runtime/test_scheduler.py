@@ -22,8 +22,8 @@ def quadratic(seed=0):
     return lagjax.generate("cp1", 9, seed=seed)
 
 
+@usually("degree")
 @pytest.mark.usefixtures("optimised")
-@usually("degree", "rlt")
 @pytest.mark.parametrize(
     ("method", "batch"),
     [

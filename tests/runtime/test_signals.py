@@ -111,7 +111,7 @@ def test_ctrl_c_inside_scip_raises_and_leaves_the_oracle_usable():
 FOREVER = "--rule", ENDLESS["rule"], "--iterations", "1000000000"
 
 
-@usually("arguments0-c.npz-SIGTERM", "arguments2-tree.csv-SIGHUP", "arguments3-runs.csv-SIGTERM")
+@usually("arguments0-c.npz-SIGTERM")
 @pytest.mark.parametrize(
     ("arguments", "saved", "name"),
     [

@@ -18,6 +18,7 @@ from subproblems.support.clock import Deadline
 from subproblems.support.ragged import padded_lines, spread
 from tests.conftest import on_a_cpu
 from tests.instances import method_of, model_of, with_weights
+from tests.sampling import only_thorough
 
 FAMILIES = "hamiltonian", "hubs", "spread", "carrabs", "zhang1", "spread-conflicts", "cp1"
 
@@ -121,6 +122,7 @@ def test_proofs_together_are_those_made_alone(family, method):
         assert proof.bound == proof.prices.cheapest(member.model, None)[0]
 
 
+@only_thorough
 @on_a_cpu
 def test_a_wide_batch_is_verified_and_survives_bad_members(tmp_path, chunks):
     good = members("hamiltonian", 150)

@@ -22,7 +22,7 @@ from lagjax._search.compiled import engine
 from lagjax._search.compiled.twins import twin_blocks
 from tests.conftest import compilations
 from tests.programs import bin_packing, packing_model, tiny_program
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 
 
 def proved(model, path, **options):
@@ -37,6 +37,7 @@ def proved(model, path, **options):
     return result
 
 
+@usually("6")
 @pytest.mark.parametrize("seed", [0, 1, 2, 6, *range(7, sample(7, 20))])
 def test_tiny_programs_agree_with_enumeration_and_scip_takes_no_part(seed, tmp_path, monkeypatch):
     program = tiny_program(seed)
@@ -62,6 +63,7 @@ def test_the_bound_is_that_of_dantzig_and_wolfe():
     assert sizes.sum() / 10 + 0.5 < 0.999 * best < bound <= best
 
 
+@only_thorough
 def test_a_block_that_is_too_wide_has_rows_dualised_and_says_so(tmp_path):
     random = np.random.default_rng(0)
     rows = random.integers(1, 1000, (3, 18))
@@ -85,6 +87,7 @@ def test_a_block_that_is_too_wide_has_rows_dualised_and_says_so(tmp_path):
 HARD = np.array([4, 4, 4, 5, 5, 5, 4])
 
 
+@only_thorough
 @pytest.mark.usefixtures("optimised")
 def test_a_search_tries_only_one_order_of_equal_blocks(tmp_path, monkeypatch):
     """The items cost a trifle, so that the bound of 4.5 bins cannot be rounded up to 5."""
@@ -98,6 +101,7 @@ def test_a_search_tries_only_one_order_of_equal_blocks(tmp_path, monkeypatch):
     assert plain.status == "iteration_limit"
 
 
+@only_thorough
 def test_a_list_of_solutions_still_has_every_order():
     listed = lagjax.solve(packing_model([6, 7], 10, 3), solutions=20).solutions
     assert [each["cost"] for each in listed] == [2] * 6 + [3] * 6
@@ -172,6 +176,7 @@ def test_a_campaign_runs_again_with_other_blocks(tmp_path):
     assert len((tmp_path / "runs.jsonl").read_text().splitlines()) == 2
 
 
+@only_thorough
 @pytest.mark.usefixtures("optimised")
 def test_a_narrowed_search_of_facilities_is_verified(tmp_path):
     random = np.random.default_rng(0)
@@ -246,6 +251,7 @@ def listed_model(seed):
     return model, (points[points @ rows[0] <= limit] @ model.costs).min() + seed
 
 
+@only_thorough
 def test_models_that_differ_only_in_data_share_their_programs(tmp_path):
     def solved(seed):
         model, best = listed_model(seed)
@@ -314,6 +320,7 @@ def test_a_dual_of_many_takes_one_function_with_data_and_evaluates():
         lagjax.dual(others)
 
 
+@only_thorough
 def test_a_dual_of_many_takes_blocks_of_different_sizes():
     models = [packing_model(HARD[:count], 10, 4) for count in (7, 5)]
     rows = sparse.block_diag([np.ones((1, 4))] * 2)

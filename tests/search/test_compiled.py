@@ -23,7 +23,7 @@ from tests.conftest import on_a_cpu
 from tests.easy_sets import KINDS
 from tests.instances import model_of, small
 from tests.models import small_model
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 
 SHAPES = {
     "whole": lambda random, size: random.integers(-9, 20, size) * 1.0,
@@ -95,7 +95,7 @@ def verified(model, result, folder, **options):
 # These tests check that pruning is safe.
 
 
-@usually("subset", "own")
+@usually("subset")
 @pytest.mark.parametrize("kind", [*KINDS, "blocks", "product", "own"])
 def test_scenarios_of_every_shape_get_their_optima_and_their_proofs(kind, caplog, tmp_path):
     caplog.set_level("INFO", "lagjax")
@@ -121,7 +121,7 @@ def test_scenarios_of_every_shape_get_their_optima_and_their_proofs(kind, caplog
             verified(model, result, tmp_path, costs=costs)
 
 
-@usually("subset", "one_tree")
+@usually("subset")
 @pytest.mark.parametrize("kind", [*KINDS, "own"])
 def test_optimum_brackets_the_exact_optimum(kind):
     dtype = np.float64 if kind == "subset" else np.float32
@@ -141,7 +141,7 @@ def test_optimum_brackets_the_exact_optimum(kind):
         assert abs(Fraction(float(sign * value)) - best) <= slack
 
 
-@usually("dcmst", "tree")
+@usually("dcmst")
 @pytest.mark.parametrize("kind", ["mstcc", "dcmst", "tree"])
 def test_scenarios_of_trees_agree_with_enumeration(kind, tmp_path):
     for seed in range(sample(1, 0), sample(2, 12)):
@@ -297,6 +297,7 @@ def test_the_best_few_come_in_order():
     assert [each["cost"] for each in result.solutions] == np.sort(values)[::-1][:400].tolist()
 
 
+@only_thorough
 def test_a_narrowed_search_goes_on_from_its_checkpoints(unaided, tmp_path):
     random = np.random.default_rng(3)
     rows = random.random((25, 600)) < 0.1
@@ -328,6 +329,7 @@ def test_the_default_bound_ends_with_the_compiled_search(monkeypatch, tmp_path):
     assert verified(model, result, tmp_path)["upper_bound"] == round(by_highs(model))
 
 
+@only_thorough
 @pytest.mark.usefixtures("optimised")
 def test_the_default_bound_prefers_cheap_nodes_to_sdp_where_conflicts_are_few(caplog, tmp_path):
     problem = lagjax.generate("carrabs", 20, edges=100, conflicts=850, seed=0)
@@ -341,6 +343,7 @@ def test_the_default_bound_prefers_cheap_nodes_to_sdp_where_conflicts_are_few(ca
 # These tests solve scenarios.
 
 
+@only_thorough
 @pytest.mark.usefixtures("optimised")
 def test_more_scenarios_than_lanes_each_get_their_own_optimum():
     model = knapsack(12)

@@ -16,7 +16,7 @@ from lagjax._proofs.archive import read_archive
 from lagjax._search import checkpoints
 from tests import oracles
 from tests.instances import small
-from tests.sampling import sample
+from tests.sampling import only_thorough, sample, usually
 from tests.search.test_proofs import assert_verifies
 
 
@@ -30,6 +30,7 @@ def optimum(problem):
     return lagjax.solve(problem).upper_bound
 
 
+@usually("qmstp")
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst", "tree"])
 def test_a_search_in_many_parts_ends_as_a_whole_one(kind, unaided, tmp_path):
     most = 0
@@ -86,6 +87,7 @@ def saved_nodes(path):
     return read_archive(path, checkpoints.CHECKPOINT)[0]["nodes"] if path.exists() else 0
 
 
+@only_thorough
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs signals")
 def test_the_command_goes_on_after_any_signal(problem, optimum, environment, tmp_path):
     lagjax.write(problem, instance := tmp_path / "q.json")
@@ -119,6 +121,7 @@ main()
     assert lagjax.verify(problem, proof)["lower_bound"] == optimum
 
 
+@only_thorough
 def test_a_cluster_proves_the_same_and_outlives_a_worker(problem, optimum, cluster, tmp_path):
     client, workers = cluster
     options = {"scheduler": client.scheduler.address, "certificate": True}

@@ -14,7 +14,7 @@ from lagjax._search.heuristics.layouts import from_strings
 from subproblems.support.clock import Deadline
 from tests.conftest import ROOT, compilations
 from tests.networks import cost_of, small_network, values_of
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 from tests.sites import POINTS, farm, least_gap, routed, scattered
 
 SQUARE = shapely.box(0, 0, 6000, 6000)
@@ -28,6 +28,7 @@ def is_strings(result):
 # These tests check the heuristics.
 
 
+@usually("strings points roots")
 @pytest.mark.parametrize(
     "mix",
     ["points cables", "strings points roots", "mixed uneven", "each negative", "cables maximise"],
@@ -43,7 +44,7 @@ def test_quick_comes_near_the_optimum_of_small_networks(mix):
             assert result.lower_bound <= values[0] <= result.upper_bound
 
 
-@usually("strings points roots", "strings cables uneven")
+@usually("strings cables uneven")
 @pytest.mark.parametrize("mix", ["strings points roots", "strings cables uneven", "strings each"])
 def test_annealing_finds_the_best_strings_of_small_networks(mix):
     for seed in range(1, sample(2, 20)):
@@ -61,6 +62,7 @@ def test_strings_have_no_branch_and_keep_the_limit_on_feeders():
     assert cost_of(problem, result._chosen) == pytest.approx(result.upper_bound)
 
 
+@only_thorough
 @pytest.mark.usefixtures("optimised")
 def test_a_loop_that_moves_turbines_compiles_nothing_and_stays_near_the_best(unstored):
     points = scattered(1, 22, SQUARE, apart=600)
@@ -97,6 +99,7 @@ def test_quick_serves_the_other_problems_too():
 # These tests check the least clearance.
 
 
+@only_thorough
 def test_each_layout_reports_its_least_clearance():
     for seed in range(3):
         points = scattered(seed, 20, SQUARE)

@@ -11,7 +11,7 @@ import lagjax
 from tests import mixes, oracles
 from tests.instances import KINDS, small
 from tests.mixes import PAIRS, any_mix, mixed
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 
 
 def assert_solved(problem, method=None, wanted=None, **options):
@@ -44,6 +44,7 @@ def assert_certified(problem, result, path):
     assert (proved["status"] == "infeasible") == (result.status == "infeasible")
 
 
+@usually("limits+budgets")
 @pytest.mark.parametrize("parts", PAIRS, ids="+".join)
 def test_every_pair_of_constraints(parts, tmp_path):
     for seed in range(sample(2, 6)):
@@ -54,7 +55,7 @@ def test_every_pair_of_constraints(parts, tmp_path):
         assert_certified(problem, result, tmp_path / "bound.npz")
 
 
-@usually("None", "branch-and-bound")
+@only_thorough
 @pytest.mark.parametrize("method", [None, "branch-and-bound", "branch-and-bound:bound=sdp"])
 def test_larger_mixes_are_solved(method):
     statuses = set()
@@ -65,6 +66,7 @@ def test_larger_mixes_are_solved(method):
     assert statuses == {"optimal", "infeasible"}
 
 
+@usually("rlt")
 @pytest.mark.parametrize("method", ["linear", "rlt", "sdp"])
 def test_each_bound_is_sound_certified_and_a_warm_start(method, tmp_path):
     path = tmp_path / "bound.npz"
@@ -93,7 +95,7 @@ def test_the_linear_bound_reaches_the_lp_over_all_trees():
         assert result.lower_bound == pytest.approx(lp, rel=1e-3)
 
 
-@usually("linear", "rlt")
+@usually("linear")
 @pytest.mark.parametrize("method", ["linear", "rlt", "sdp"])
 def test_dual_takes_every_constraint(method):
     parts = [part for part in mixes.PARTS if part != "pair_costs" or method != "linear"]
@@ -122,6 +124,7 @@ def test_dual_takes_every_constraint(method):
         assert bound == pytest.approx(alone.upper_bound, rel=0.02)
 
 
+@usually("mstcc")
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_best_trees_of_the_three_special_problems(kind):
     for seed in range(12):
@@ -212,7 +215,7 @@ def test_feasibility_is_that_of_enumeration():
             assert problem.is_feasible(chosen) == mixes.obeys(problem, chosen)
 
 
-@usually("limits-conflicts-budget")
+@only_thorough
 @pytest.mark.parametrize("family", ["euclidean", "limits-conflicts-budget", "carrabs"])
 def test_a_large_sparse_network_gets_a_good_tree(family, tmp_path):
     conflicts = 9000 if family == "carrabs" else None
@@ -243,6 +246,7 @@ def test_degenerate_problems(edges, options, cost, tmp_path):
     assert_certified(problem, bounded, tmp_path / "bound.npz")
 
 
+@only_thorough
 def test_a_start_is_in_the_users_terms():
     problem = next(
         each for each in (mixed(mixes.PARTS, seed) for seed in range(99)) if mixes.values(each)

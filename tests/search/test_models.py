@@ -20,7 +20,7 @@ from lagjax._search.heuristics.flips import Flips
 from subproblems.support.clock import Deadline
 from tests.easy_sets import COMPOSED, KINDS, random_nodes, within
 from tests.models import oracle_of, small_model
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 ALL = (*KINDS, *COMPOSED, "own", "own, plain")
 MIXES = (
@@ -46,6 +46,7 @@ def checked(model, result, folder):
     return proved
 
 
+@usually("blocks fractions")
 @pytest.mark.parametrize("mix", [*MIXES, *MORE[: sample(0, len(MORE))]], ids=" ".join)
 def test_the_search_proves_the_best_few_or_that_there_is_none(mix, tmp_path):
     for seed in (1, 2, 4, 0, 3, 5)[: sample(3, 6)]:
@@ -144,6 +145,7 @@ def test_the_heuristic_finds_solutions_with_no_repair():
         assert model.is_feasible(result.solution) and result.lower_bound <= values[0]
 
 
+@usually("both signs")
 @pytest.mark.parametrize("kind", ["cover", "packing", "both signs"])
 def test_row_weighting_goes_from_nothing_through_feasible_sets_to_the_optimum(kind):
     random = np.random.default_rng(0)

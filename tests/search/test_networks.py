@@ -20,7 +20,7 @@ from subproblems import crossings
 from subproblems.crossings import crossing_pairs
 from tests.networks import cost_of, cross, loads_of, small_network, values_of, walks
 from tests.proofs.test_certificates import forge
-from tests.sampling import sample, usually
+from tests.sampling import only_thorough, sample, usually
 from tests.search.test_proofs import assert_verifies, steps_of
 from tests.search.test_proofs import forge as forge_search
 
@@ -42,15 +42,7 @@ STAR = [(0, 1), (0, 2), (0, 3), (1, 2), (2, 3)], [5, 5, 5, 1, 1]
 LINE = [(0, 0), (1, 0), (2, 0), (3, 1)]
 
 
-@usually(
-    "uneven roots negative",
-    "each roots",
-    "cables maximise",
-    "merged roots",
-    "mixed uneven points",
-    "strings points roots",
-    "free points mixed roots",
-)
+@usually("cables maximise", "strings points roots")
 @pytest.mark.parametrize("mix", MIXES)
 def test_the_search_proves_the_best_few_or_that_there_is_none(mix, tmp_path):
     # In a usual run, the mixes take turns with the two first seeds.
@@ -80,6 +72,7 @@ def test_the_problem_knows_the_cost_of_each_set_of_edges(mix):
         assert cost is None or problem.cost(tree) == cost
 
 
+@usually("branches-0", "strings-0")
 @pytest.mark.parametrize("seed", range(sample(2, 10)))
 @pytest.mark.parametrize("shape", ["branches", "strings"])
 def test_the_three_dynamic_programs_agree_with_enumeration(seed, shape):
@@ -128,6 +121,7 @@ def test_crossings_are_exact_on_links_that_touch_or_overlap(unit):
     assert [drawing.any_cross(pair) for pair in pairs] == wanted
 
 
+@usually("branch-and-bound")
 @pytest.mark.parametrize("method", ["branch-and-cut", "branch-and-bound", "ranking"])
 def test_crossings_that_are_not_listed_still_bind(method, monkeypatch, tmp_path):
     monkeypatch.setattr(
@@ -249,6 +243,7 @@ def test_a_tight_farm_gets_a_layout_at_once_and_then_a_proof(tmp_path):
     assert_verifies(problem, result, tmp_path / "c.npz")
 
 
+@only_thorough
 def test_a_search_goes_on_from_a_checkpoint_and_on_a_cluster(cluster, tmp_path):
     problem = small_network(2, "uneven", "points")
     options = {"checkpoint": tmp_path / "search", "certificate": True, "solutions": 4}
@@ -258,6 +253,7 @@ def test_a_search_goes_on_from_a_checkpoint_and_on_a_cluster(cluster, tmp_path):
     assert_verifies(problem, result, tmp_path / "c.npz")
 
 
+@only_thorough
 def test_sweeps_warm_starts_and_dual(tmp_path):
     problem = small_network(3, "cables", "negative")
     best = values_of(problem)[0]
@@ -279,6 +275,7 @@ def test_sweeps_warm_starts_and_dual(tmp_path):
     assert np.asarray(outcome.primal).sum(axis=1) == pytest.approx(6, abs=0.3)
 
 
+@only_thorough
 @pytest.mark.usefixtures("optimised")
 def test_the_published_optima(instances):
     for name, optimum in [("TC80-1", 1099), ("TE80-1", 2544)][: sample(1, 2)]:

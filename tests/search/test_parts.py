@@ -20,6 +20,7 @@ from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import model_of, small
 from tests.networks import small_network
+from tests.sampling import usually
 
 TREE = lagjax.generate("hamiltonian", 7)
 CONFLICTS = [(0, 1), (2, 3), (4, 9), (6, 7), (1, 8), (3, 12)]
@@ -93,6 +94,7 @@ def test_its_repair_is_feasible_and_its_local_search_comes_near_the_optimum(name
     assert best <= search.upper_bound <= min(model.cost(solution), 1.1 * best)
 
 
+@usually("cuts")
 @pytest.mark.parametrize("method", ["sdp", "cuts", "conflicts", "lp", "linear", "rlt"])
 def test_a_repair_takes_no_method_away_and_outlasts_the_presolve(method):
     edges = np.vstack([TREE.edges, [0, 7]])  # The last is a bridge, which probing contracts.

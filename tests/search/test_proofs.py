@@ -19,7 +19,7 @@ from lagjax._proofs.checker.oracles import exchanges
 from lagjax._proofs.proof_log import ProofLog, ProofStep
 from tests import mixes, oracles
 from tests.instances import small
-from tests.sampling import sample
+from tests.sampling import only_thorough, sample, usually
 from tests.search.test_solve import batch
 
 BOUNDS = [
@@ -52,6 +52,7 @@ def forge(problem, path, steps, **claims):
         write_certificate(file, certificate, ProofLog.of(step.to_bytes() for step in steps))
 
 
+@usually("mstcc-cuts", "qmstp-rlt")
 @pytest.mark.parametrize(("kind", "bound"), BOUNDS)
 def test_finished_and_stopped_searches_verify(kind, bound, unaided, tmp_path):
     kinds = set()
@@ -66,6 +67,7 @@ def test_finished_and_stopped_searches_verify(kind, bound, unaided, tmp_path):
     assert kinds >= ({"rows", "nodes", "restart"} if is_compiled else {"bound", "split", "close"})
 
 
+@usually("rlt")
 @pytest.mark.parametrize("bound", [None, "rlt", "sdp"])
 def test_searches_under_any_mix_verify(bound, unaided, tmp_path):
     method = bound and f"branch-and-bound:bound={bound}"
@@ -78,6 +80,7 @@ def test_searches_under_any_mix_verify(bound, unaided, tmp_path):
         assert_verifies(problem, result, tmp_path / "c.npz")
 
 
+@only_thorough
 def test_a_search_that_starts_again_verifies(unaided, tmp_path):
     problem = lagjax.generate("hamiltonian", 48, seed=2)
     path = list(pairwise(problem.labels))
@@ -155,6 +158,7 @@ def mutated(steps, random):
     return [*steps[:place], step, *rest]
 
 
+@usually("mstcc-cuts", "mstcc-sdp")
 @pytest.mark.parametrize(("kind", "bound"), BOUNDS)
 def test_no_steps_prove_more_than_the_optimum(kind, bound, unaided, tmp_path):
     random = np.random.default_rng(0)
@@ -192,6 +196,7 @@ def test_exchanges_agree_with_networkx():
         assert exchanges(len(graph), edges, costs, chosen).tolist() == expected.tolist()
 
 
+@only_thorough
 def test_bound_branches_unless_it_is_given_a_method(tmp_path):
     problem = lagjax.generate("cp1", 11, seed=0)
     root = lagjax.bound(problem, "sdp")
@@ -205,6 +210,7 @@ def test_bound_branches_unless_it_is_given_a_method(tmp_path):
         assert_verifies(problem, again, tmp_path / "again.npz")
 
 
+@usually("dcmst")
 @pytest.mark.parametrize("kind", ["mstcc", "dcmst", "tree"])
 def test_the_default_bound_closes_small_instances(kind, tmp_path):
     for seed in range(sample(6, 12)):
@@ -236,6 +242,7 @@ def test_a_search_that_cannot_be_certified_is_refused(kind, method, cause):
     assert cause in lagjax.solve(small(kind, 0), method, certificate=True).message
 
 
+@only_thorough
 def test_a_search_that_took_conflicts_as_a_mix_starts_a_bound(tmp_path):
     drawn = lagjax.generate("zhang1", 14, edges=40, conflicts=90, seed=1)
     problem = lagjax.SpanningTree(drawn.edges, drawn.weights, conflicts=drawn.conflicts)

@@ -45,6 +45,15 @@ def assert_solved(problem, result):
     )
 
 
+@usually(
+    "mstcc-branch-and-cut",
+    "mstcc-branch-and-bound:bound=cuts",
+    "mstcc-branch-and-bound:bound=sdp",
+    "qmstp-branch-and-bound:bound=rlt",
+    "qmstp-branch-and-bound:bound=sdp",
+    "dcmst-branch-and-bound",
+    "kstab-branch-and-cut",
+)
 @pytest.mark.parametrize(("kind", "method"), EXACT)
 def test_the_search_alone_agrees_with_brute_force(kind, method, unaided):
     problems = batch(kind, sample(5, 20) if kind == "qmstp" else sample(12, 70))
@@ -65,6 +74,7 @@ def test_the_default_agrees_with_brute_force(kind):
             assert float(oracles.exact_cost(problem, tree)) == pytest.approx(result.upper_bound)
 
 
+@usually("dcmst")
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst"])
 def test_the_heuristic_finds_the_optimum_of_small_instances(kind):
     for problem in [small(kind, seed, "integer", 7, 13) for seed in range(sample(4, 12))]:
@@ -94,6 +104,7 @@ def inside(tree, fixings):
     return not (fixings.forced & ~held).any() and not (fixings.forbidden & held).any()
 
 
+@usually("dcmst")
 @pytest.mark.parametrize("kind", ["mstcc", "qmstp", "dcmst"])
 def test_children_hold_each_feasible_tree_once_and_fixing_loses_no_cheap_one(kind):
     for seed in range(sample(5, 40)):

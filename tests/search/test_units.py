@@ -66,6 +66,7 @@ def assert_verified(problem, result, path):
     )
 
 
+@usually("7")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_solve_in_any_units(seed, tmp_path):
     problem = budgeted(seed, *powers(seed))
@@ -80,6 +81,7 @@ def test_solve_in_any_units(seed, tmp_path):
     assert_verified(problem, result, tmp_path / "proof.npz")
 
 
+@usually("11")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_bound_in_any_units(seed, tmp_path):
     costs, rows = powers(seed)
@@ -131,7 +133,7 @@ def test_stable_sets_and_matchings_in_any_units():
             assert result.upper_bound == math.ldexp(usual.upper_bound, power)
 
 
-@usually("linear-2", "rlt-6")
+@usually("linear-2")
 @pytest.mark.parametrize(("method", "seed"), [("linear", 2), ("rlt", 6), ("sdp", 6)])
 def test_dual_in_any_units(method, seed):
     def bounds(problem):

@@ -14,7 +14,7 @@ from subproblems import diagrams
 from subproblems.compilation import compiled
 from subproblems.oracles import guesses, sensitivities
 from tests.easy_sets import easy_set, random_nodes, within
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 POINTS = np.array(list(product((0, 1), repeat=10)))
 
@@ -52,6 +52,7 @@ def assert_checker_agrees(easy, points, nodes):
     assert_answers(points, nodes, chosen, exists, margins)
 
 
+@usually("knapsacks")
 @pytest.mark.parametrize("kind", ["blocks", "path", "knapsacks"])
 def test_solutions_and_margins_agree_with_enumeration(kind):
     for seed in range(sample(3, 10)):

@@ -19,6 +19,7 @@ from subproblems.support.bitsets import adjacency_matrix, from_lines
 from subproblems.support.clock import Deadline
 from tests import oracles
 from tests.instances import COSTS, small
+from tests.sampling import usually
 
 
 def graph(seed, size=11):
@@ -31,6 +32,7 @@ def best(sets, costs):
     return min((sum(Fraction(float(costs[v])) for v in each) for each in sets), default=math.inf)
 
 
+@usually("{'branching': 'balas-yu'}")
 @pytest.mark.parametrize(
     "options",
     [{}, {"branching": "balas-yu"}]
@@ -71,6 +73,7 @@ def easy_graphs(seed):
     ]
 
 
+@usually("1")
 @pytest.mark.parametrize("seed", range(6))
 def test_easy_classes_are_recognised_and_agree_with_scip(seed):
     for name, drawn in easy_graphs(seed):

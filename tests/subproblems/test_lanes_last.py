@@ -13,7 +13,7 @@ from subproblems.spanning_tree import add_degrees, build_graph, minimum_spanning
 from subproblems.spanning_tree._elimination import stretched
 from tests import oracles
 from tests.instances import small
-from tests.sampling import usually
+from tests.sampling import only_thorough, usually
 
 INDICES = np.array([3, 0, 0, 5, 2, 6, 1], np.uint32)
 FUNCTIONS = {
@@ -30,6 +30,7 @@ FUNCTIONS = {
 }
 
 
+@usually("ends", "loops", "scans", "sorts")
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_each_kind_of_step(name):
     stacks = np.random.default_rng(0).normal(size=(2, 5, 7)).astype(np.float32)
@@ -65,7 +66,7 @@ def test_stretching_keeps_each_columns_order():
     assert np.array_equal(np.argsort(jax.jit(stretched)(columns), 0), np.argsort(columns, 0))
 
 
-@usually("dcmst-degree-deflected")
+@only_thorough
 @pytest.mark.skipif(not on_one_cpu(), reason="lanes come last only on one CPU")
 @pytest.mark.parametrize(
     ("kind", "method", "rule"), [("mstcc", "conflicts", "volume"), ("dcmst", "degree", "deflected")]

@@ -10,11 +10,24 @@ from subproblems.oracles import guesses
 from subproblems.support.ragged import padded
 from tests.easy_sets import COMPOSED, KINDS, random_nodes, within
 from tests.models import oracle_of
+from tests.sampling import usually
 
 LANES = 80
 SIZE = 32
 
 
+@usually(
+    "subset-cpu",
+    "k-subset-cpu",
+    "spanning_tree-cpu",
+    "one_tree-cpu",
+    "arborescence-cpu",
+    "assignment-cpu",
+    "knapsacks-cpu",
+    "product-cpu",
+    "blocks-cpu",
+    "path-cpu",
+)
 @pytest.mark.parametrize("kernels", ["cpu", "gpu"])
 @pytest.mark.parametrize("kind", [*KINDS, *COMPOSED])
 def test_margins_are_never_too_high_and_guesses_are_cheapest(kind, kernels, monkeypatch):

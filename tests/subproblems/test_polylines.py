@@ -9,7 +9,7 @@ import shapely
 
 from lagjax._proofs.checker.geometry import lines_cross
 from subproblems.polylines import Polylines
-from tests.sampling import sample
+from tests.sampling import sample, usually
 
 
 def verdicts(lines):
@@ -51,6 +51,7 @@ def test_lines_that_share_corners_cross_only_if_they_change_sides(other, crosses
         assert verdicts([one, two]) == [crosses]
 
 
+@usually("1")
 @pytest.mark.parametrize("seed", range(sample(3, 20)))
 def test_shortest_paths_across_a_mesh_cross_just_if_their_ends_alternate(seed):
     # Two shortest paths meet in one stretch at most, so Jordan's curve theorem decides.

@@ -15,6 +15,7 @@ from subproblems.spanning_tree._minimum import parallel_boruvka
 from subproblems.stacked_trees import forced_tree_weights
 from tests.instances import COSTS
 from tests.oracles import networkx_tree_cost
+from tests.sampling import usually
 
 
 def random_edges(size, count, seed):
@@ -76,6 +77,7 @@ def test_the_accelerators_kernel_follows_the_longest_chains(size):
         assert indices.tolist() == [*range(size - 1), 2 * size - 2]
 
 
+@usually("1-0")
 @pytest.mark.parametrize(
     ("size", "count"), [(1, 0), (2, 1), (3, 2), (300, 20_000), (3000, 150_000)]
 )
@@ -95,6 +97,7 @@ def test_kernel_follows_density_and_parallel_edges():
         build_graph(2, [(0, 1), (1, 0)], kernel="dense")
 
 
+@usually("True-dense")
 @pytest.mark.parametrize("kernel", ["dense", "sparse", "prepared"])
 @pytest.mark.parametrize("fixing", [False, True])
 def test_gilmore_lawler_agrees_with_networkx(kernel, fixing):
@@ -142,6 +145,16 @@ def test_prepared_prices_agree_with_networkx_across_blocks(capacity, dtype):
             assert prices[edge] == best
 
 
+@usually(
+    "2-1-integer",
+    "2-1-tied",
+    "2-1-negative",
+    "2-1-zero",
+    "9-25-integer",
+    "9-25-tied",
+    "9-25-negative",
+    "9-25-zero",
+)
 @pytest.mark.parametrize("costs", ["integer", "tied", "negative", "zero"])
 @pytest.mark.parametrize(("size", "count"), [(2, 1), (9, 25), (40, 700)])
 def test_host_trees_agree_with_networkx(costs, size, count):

@@ -17,6 +17,7 @@ from tests.instances import small
 from tests.oracles import degree_lp, trivial_bound
 from tests.rules.test_bundle import boxed
 from tests.rules.test_rules import PROBLEM
+from tests.sampling import only_thorough
 from tests.sweeps.test_sweeps import NAME, hamiltonian
 
 RULES = "diminishing:size=0.001,0.03,1,power=0.5,1"
@@ -145,6 +146,7 @@ def test_a_killed_sweep_repeats_no_finished_run(halving, tmp_path, steps):
     assert started(steps).count(problems[1].name) == 6
 
 
+@only_thorough
 def test_a_campaign_names_a_users_rule_and_opens_as_a_sweep(tmp_path, cli):
     (tmp_path / "my_steps.py").write_text(OWN + "open('imported', 'w').close()\n")
     lagjax.write(hamiltonian(0), tmp_path / "a.json")

@@ -12,6 +12,7 @@ import lagjax
 from lagjax.rules import Diminishing, Volume, grid, sample
 from lagjax.rules._notation import expand
 from tests.conftest import compilations, on_a_cpu
+from tests.sampling import only_thorough
 
 NAME = "=1+$\\frac$<script>alert(1)</script>"
 
@@ -71,6 +72,7 @@ def test_the_ranking_follows_the_table(table):
         assert record["iterations_to_best"] == (reached[0] + 1 if len(reached) else None)
 
 
+@only_thorough
 @on_a_cpu
 def test_halving_compiles_once_and_shares_the_instance(chunks):
     problems = [lagjax.generate("hamiltonian", 40, seed=seed) for seed in range(2)]
@@ -119,6 +121,7 @@ def test_pictures_show_the_data_on_the_given_axes(table):
     figure.draw_without_rendering()  # This fails if the name is typeset as mathematics.
 
 
+@only_thorough
 def test_the_command_prints_a_winner_that_bound_accepts(cli, tmp_path):
     files = {"--output": "t.csv", "--report": "r.html", "--plot": "p.png"}
     flags = [part for flag, name in files.items() for part in (flag, tmp_path / name)]
