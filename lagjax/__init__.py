@@ -97,6 +97,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    """Import a public name on its first use, so that `import lagjax` stays quick."""
     if name not in __all__:
         raise AttributeError(f"module 'lagjax' has no attribute {name!r}")
     with _signals.insisting():

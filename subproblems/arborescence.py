@@ -86,6 +86,7 @@ def _parents(table: Array, root: Scalar, count: Scalar) -> VertexArray:
     def handle(
         place: Scalar, carry: tuple[_Entries, _Contraction]
     ) -> tuple[_Entries, _Contraction]:
+        """Give the next vertex other than the root an entering arc, and contract any cycles."""
         earlier, state = carry
         vertex = place + jnp.asarray(place >= root, INDEX)
         entering = _Entries(get(table, vertex), jnp.full(size, vertex))
@@ -117,6 +118,7 @@ def _entered(
     def tighten(
         step: tuple[Scalar, _Entries, _Contraction],
     ) -> tuple[Scalar, _Entries, _Contraction]:
+        """Take the cheapest arc into the vertex's set, and contract the cycle if it closes one."""
         _, entering, state = step
         is_outside = (state.sets != vertex) & (entering.costs < jnp.inf)
         tail = first_least(jnp.where(is_outside, entering.costs, jnp.inf))
@@ -125,6 +127,7 @@ def _entered(
         entering = entering._replace(costs=entering.costs - get(entering.costs, tail))
 
         def absorb(walk: tuple[Scalar, _Entries, VertexArray]) -> tuple[Scalar, _Entries, Array]:
+            """Merge the cycle's next set into this vertex's, and keep the cheaper arcs."""
             other, entering, sets = walk
             costs = get(earlier.costs, other)
             heads = jnp.where(costs < entering.costs, get(earlier.heads, other), entering.heads)

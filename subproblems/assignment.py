@@ -51,6 +51,7 @@ def _owners(costs: Array, count: Scalar) -> Array:
     columns = jnp.arange(none, dtype=INDEX)
 
     def assign(row: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Assign one more row along a shortest augmenting path, and update the columns' prices."""
         owners, prices = state
 
         def nearest(distances: Array, before: Array, reached: Array) -> _Path:
@@ -59,6 +60,7 @@ def _owners(costs: Array, count: Scalar) -> Array:
             return column, distances, before, reached | (columns == column)
 
         def extend(path: _Path) -> _Path:
+            """Relax the paths through the newest column's row, and reach the nearest column."""
             column, distances, before, reached = path
             reduced = get(costs, get(owners, column)) - prices
             offers = reduced + (get(distances, column) - get(reduced, column))

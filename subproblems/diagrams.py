@@ -50,7 +50,7 @@ class ListedDiagrams(NamedTuple):
 
 
 def _arc_costs(order: Array) -> tuple[Array, Array]:
-    """Return the costs of the value 0, and those of the value 1."""
+    """Return the costs of the values 0 and 1. In `order`, −∞ marks a variable forced to 1."""
     is_forced = order == -jnp.inf
     return jnp.where(is_forced, jnp.inf, jnp.zeros_like(order)), jnp.where(is_forced, 0, order)
 
@@ -60,6 +60,7 @@ def _arc_costs(order: Array) -> tuple[Array, Array]:
 
 
 def _blank_table(order: Array, diagrams: ListedDiagrams) -> Array:
+    """Return a table of distances to the end, in which only the end itself is reached."""
     _, layers, lanes = order.shape
     width = diagrams.arcs.shape[-1]
     is_end = jnp.arange((layers + 1) * width) == layers * width + ROOT
@@ -92,6 +93,7 @@ def _to_the_end(block_order: Array, diagrams: ListedDiagrams, kind: Scalar, tabl
     """Fill the table with the least cost from each state to the end, under one block's order."""
 
     def fill(step: Scalar, table: Array) -> Array:
+        """Compute one layer's distances to the end from those of the layer after it."""
         layer = len(block_order) - 1 - step
         zero, one = lax.optimization_barrier(_arc_costs(get(block_order, layer)))
 
@@ -114,12 +116,14 @@ def _paths_by_state(order: Array, diagrams: ListedDiagrams) -> Array:
     own_lanes = jnp.arange(lanes, dtype=INDEX)
 
     def solve(block: Scalar, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Find one block's shortest path, and note its values and whether it exists."""
         paths, table = carry
         block_order = get(order, block)
         kind = get(diagrams.kinds, block)
         table = _to_the_end(block_order, diagrams, kind, table)
 
         def follow(layer: Scalar, walk: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Take the cheaper arc out of each lane's state in this layer."""
             states, paths = walk
             heads = _heads(diagrams, kind, layer, states)
             zero, one = (
@@ -145,16 +149,19 @@ def _rises_by_state(order: Array, diagrams: ListedDiagrams) -> Array:
     nowhere = jnp.full((width, lanes), jnp.inf, order.dtype)
 
     def solve(block: Scalar, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Compute, for one block, what it costs to flip each of its variables."""
         rises, table = carry
         block_order = get(order, block)
         kind = get(diagrams.kinds, block)
         table = _to_the_end(block_order, diagrams, kind, table)
 
         def cross(layer: Scalar, walk: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Compare the best paths with and without this layer's variable, and move on."""
             behind, rises = walk
             costs = lax.optimization_barrier(_arc_costs(get(block_order, layer)))
 
             def leave(state: Scalar, sides: tuple[Array, ...]) -> tuple[Array, ...]:
+                """Follow a state's two arcs, and update the distances and each value's best."""
                 reached, *least = sides
                 for value, head in enumerate(_heads(diagrams, kind, layer, state)):
                     arrival = get(behind, state) + costs[value]
@@ -244,6 +251,7 @@ def _rises_by_layer(order: Array, diagrams: ListedDiagrams) -> Array:
         return jnp.minimum(*_ways(ahead, layer[0], kinds, layer[1])), ahead
 
     def forth(behind: Array, layer: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        """Compare the best paths with and without this layer's variable, and move on a layer."""
         own_costs, own_arcs, ahead = layer
         ways = _ways(ahead, own_costs, kinds, own_arcs)
         without, within = (jnp.min(behind + way, axis=1) for way in ways)
@@ -280,12 +288,14 @@ class LoadDiagrams:
         return cast(Array, _lane_by_lane(self._rises, order))
 
     def _packed(self, order: Array) -> tuple[Array, Scalar]:
+        """Solve the knapsacks, and return their variables' values and whether a packing exists."""
         arguments, sources = self._distinct(order)
         packed, cost = cheapest_packing(self.knapsacks, *arguments)
         packed = packed if sources is None else take(packed, sources)
         return packed ^ self.is_negated, cost < jnp.inf
 
     def _rises(self, order: Array) -> Array:
+        """Return what it costs to flip each variable. Equal knapsacks are solved only once."""
         arguments, sources = self._distinct(order)
         rises = flipping_costs(self.knapsacks, *arguments)
         return rises if sources is None else take(rises, sources)

@@ -198,6 +198,7 @@ class Partition:
         self._parents = list(range(size))
 
     def root(self, vertex: int) -> int:
+        """Return the vertex that stands for this one's part, and halve the path to it."""
         parents = self._parents
         while (parent := parents[vertex]) != vertex:
             parents[vertex] = vertex = parents[parent]

@@ -171,6 +171,7 @@ def _listed(words: Array, items: Array) -> tuple[Array, Scalar]:
     counts = lax.population_count(words)
 
     def unpack(place: Scalar, items: Array) -> Array:
+        """Append the items whose bits are set in one word to the list."""
         first = jnp.sum(
             jnp.where(jnp.arange(len(words), dtype=INDEX) < place, counts, 0), dtype=INDEX
         )
@@ -214,6 +215,7 @@ class _KeptLayers(NamedTuple):
         loads = self.loads
 
         def add(place: Scalar, table: Array) -> Array:
+            """Compute the table's next line, for which one more item may be packed."""
             size, cost = item_at(place)
             start = place * (2 * loads)
             taken = lax.dynamic_slice_in_dim(table, start + size, loads) + cost
@@ -239,6 +241,8 @@ class _KeptChoices(NamedTuple):
         return jnp.zeros((items, self.loads), jnp.uint8)
 
     def filled(self, table: Array, first: Array, count: Scalar, item_at: ItemAt) -> Array:
+        """Add the items one by one, and record at which loads each is worth taking."""
+
         def add(place: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
             ahead, table = state
             size, cost = item_at(place)
@@ -258,6 +262,7 @@ def _packed(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int)
     form = _KeptLayers(loads) if length * loads <= _MOST_CACHED else _KeptChoices(loads)
 
     def pack(knapsack: Scalar, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """Fill one knapsack's table, and trace back through it to mark the packed items."""
         packed, table, items = carry
         items, count = _listed(get(bits, knapsack), items)
 
@@ -291,6 +296,7 @@ def _rises(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int) 
     """
 
     def weigh(knapsack: Scalar, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Compute what it costs to flip each item of one knapsack, by a pass in each direction."""
         rises, table = carry
         own_costs = get(costs, knapsack)
         own_sizes = get(sizes, knapsack)
@@ -299,6 +305,7 @@ def _rises(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int) 
         none = _no_items(own_room, loads, costs.dtype)
 
         def add(place: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Record the best costs of the items before this one, and then add it to them."""
             ahead, table = state
             item = get(items, place)
             taken = _shifted(ahead, get(own_sizes, item)) + get(own_costs, item)
@@ -309,6 +316,7 @@ def _rises(costs: Array, bits: Array, sizes: Array, room: Array, *, loads: int) 
             return _lowered(ahead, taken), put(table, place, within)
 
         def flip(step: Scalar, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Compare the best packings with this item and without it."""
             ahead, item_rises = state
             place = count - 1 - step
             item = get(items, place)

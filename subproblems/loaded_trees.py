@@ -113,6 +113,7 @@ def _optimum(costs: Array, sources: Array, demands: Array, depth: int, has_strin
     def climb(
         tables: tuple[Array, ...], level: tuple[Scalar, Array]
     ) -> tuple[tuple[Array, ...], Array]:
+        """Compute the tables' entries for the next level of load."""
         sided, rising, falling, without = tables
         step, subtrees = level
         subtrees += take(without.ravel(), (demands - 1) * without[0].size + sources)
@@ -206,6 +207,7 @@ def _tables(
         return loop(count, lambda at, best: jnp.minimum(best, terms(at)), none)
 
     def climb(step: Scalar, tables: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Compute and keep the tables' entries for the next level of load."""
         subtrees, sided, knapsacks, without = tables
         load = step + 1
         at_load = lax.optimization_barrier(level(load, without))
@@ -269,7 +271,10 @@ def _hand_down(
         return loop(count, better, (INDEX(0), jnp.asarray(jnp.inf, sided.dtype)))[0]
 
     def unpack(side: int, arcs: Scalar, load: Scalar, queue: _Queue) -> _Queue:
+        """Trace which arcs on one side carry this load, and queue their subtrees."""
+
         def step(at: Scalar, state: tuple[Scalar, _Queue]) -> tuple[Scalar, _Queue]:
+            """Find whether one arc was used and with what load, and subtract that load."""
             left, queue = state
             arc = arcs - 1 - at
             is_used = filled(left, arc + 1, side) < filled(left, arc, side)

@@ -97,6 +97,7 @@ def _seconds(vertices: int, edges: int) -> float:
 
 
 def _by_rustworkx(edges: list[tuple[int, int, int]]) -> set[tuple[int, int]]:
+    """Find a heaviest matching with rustworkx."""
     import rustworkx
 
     graph = rustworkx.PyGraph()
@@ -105,6 +106,7 @@ def _by_rustworkx(edges: list[tuple[int, int, int]]) -> set[tuple[int, int]]:
 
 
 def _by_networkx(edges: list[tuple[int, int, int]]) -> set[tuple[int, int]]:
+    """Find a heaviest matching with networkx, whose integers have no limit on size."""
     import networkx
 
     graph = networkx.Graph()

@@ -58,6 +58,7 @@ Sensitivity: TypeAlias = tuple[Choice, VariableArray]
 
 
 def _both(costs: VariableArray, fixings: Masks | None) -> tuple[VariableArray, VariableArray]:
+    """Return the masks of forced and of forbidden variables, empty where none are given."""
     none = jnp.zeros(len(costs), bool)
     forced, forbidden = fixings or (none, None)
     return forced, none if forbidden is None else forbidden
@@ -74,6 +75,7 @@ class TracedSubsets(NamedTuple):
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
+        """Return the cheapest subset, and what it costs to flip each variable."""
         subset = self.argmin(costs, fixings)
         if self.size is None:
             return subset, jnp.abs(costs)
@@ -117,6 +119,7 @@ class Cells(NamedTuple):
 
     @classmethod
     def of(cls, shape: tuple[int, ...], padded_shape: tuple[int, ...], size: int) -> "Cells":
+        """Map the variables of a table to the cells of a padded one, and back."""
         real = np.arange(shape[0] * shape[1])
         variables = np.full(padded_shape, size, np.uint32)
         variables[: shape[0], : shape[1]] = real.reshape(shape)
@@ -125,6 +128,7 @@ class Cells(NamedTuple):
         return cls(leaf(variables), leaf(places))
 
     def tables(self, costs: VariableArray, fixings: Masks | None) -> tuple[Array, Array, Array]:
+        """Lay the costs and the fixings out as tables, in which the padding is forbidden."""
         forced, forbidden = _both(costs, fixings)
         return (
             take(jnp.pad(costs, (0, 1)), self.variables),
@@ -147,6 +151,7 @@ class TracedAssignments(NamedTuple):
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
+        """Return the cheapest assignment, and at least what it costs to flip each cell."""
         tables = self.cells.tables(costs, fixings)
         chosen, cost = cheapest_assignment(*tables, size=self.size)
         margins = assignment_margins(*tables, chosen)
@@ -162,6 +167,7 @@ class TracedBlocks(NamedTuple):
     places: VariableArray
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        """Return the cheapest solution of all the blocks that keeps the fixings."""
         forced, forbidden = _both(costs, fixings)
         chosen, exists = self.cheapest_in_lanes(in_order(costs, forced, forbidden)[:, None])
         return choice(chosen[:, 0], costs, forced, forbidden, exists[0])
@@ -190,6 +196,7 @@ class TracedBlocks(NamedTuple):
         return take(jnp.pad(order, ((0, 1), (0, 0)), constant_values=jnp.inf), table.variables)
 
     def _by_variable(self, tables: Sequence[Array], if_free: Array) -> Array:
+        """Gather the blocks' tables by variable. A variable in no block takes `if_free`."""
         cells = jnp.concatenate([each.reshape(-1, each.shape[-1]) for each in tables])
         in_blocks = take(jnp.pad(cells, ((0, 2), (0, 0))), self.places)
         return jnp.where((self.places == len(cells))[:, None], if_free, in_blocks)
@@ -205,6 +212,7 @@ class TracedProduct:
     starts: tuple[int, ...] = field(metadata={"static": True})
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        """Solve each part, and join their solutions."""
         masks = _both(costs, fixings)
         chosen = [part.argmin(*arguments) for part, arguments in self._each(costs, masks)]
         return self._joined(chosen, costs, masks)
@@ -231,6 +239,7 @@ class TracedProduct:
     def _joined(
         self, solutions: Sequence[Solution], costs: VariableArray, masks: FullMasks
     ) -> Choice:
+        """Join the parts' solutions into one, which exists only if each of them does."""
         exists = jnp.all(jnp.stack([each.cost < jnp.inf for each in solutions]))
         return choice(
             self._padded([each[0] for each in solutions], len(costs)), costs, *masks, exists
@@ -250,6 +259,7 @@ class TracedFunction:
     data: tuple[PyTree, ...] = ()  # This is the function's second argument, if it takes one.
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        """Ask the user's function, with large costs that steer it to keep the fixings."""
         forced, forbidden = _both(costs, fixings)
         large = 2 * jnp.sum(jnp.abs(costs)) + 1
         steered = jnp.where(forced, -large, jnp.where(forbidden, large, costs))
@@ -293,6 +303,7 @@ class TracedTrees(NamedTuple):
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
+        """Return the cheapest tree, and at least what it costs to flip each edge."""
         tree = self.argmin(costs, fixings)
         margins = tree_margins(
             self.graph, in_order(costs, *fixings), tree.indices, ceiling - tree.cost
@@ -332,6 +343,7 @@ class TracedTrees(NamedTuple):
         return pairs.forest_prices(self.graph, columns, forests, *self._masks(fixings))
 
     def _masks(self, fixings: Masks | None) -> tuple[VariableArray | None, VariableArray | None]:
+        """Return the forced and the forbidden edges, with the required ones among the forced."""
         forced, forbidden = fixings or (None, None)
         if forced is None or self.required is None:
             return (self.required if forced is None else forced), forbidden
@@ -397,6 +409,7 @@ def sensitivities(
 
 
 def cost_of(solution: Solution, costs: VariableArray) -> Scalar:
+    """Return what a tree or another choice costs at these costs."""
     if isinstance(solution, Tree):
         return jnp.sum(take(jnp.append(costs, 0), solution.indices))
     return inner(costs, solution.chosen.astype(costs.dtype))

@@ -94,6 +94,7 @@ def tracked_positive_part(
     shift = 0.6 * jnp.abs(lowest @ matrix @ lowest) + 1e-3 * highest + 1e-6
 
     def refine(size: int) -> tuple[Array, Array, Array]:
+        """Take a step of subspace iteration on `size` vectors, and solve the small problem."""
         rows = _across(last.basis[:size], normal)
         rows = apply(rows) + shift * rows
         rows /= jnp.linalg.norm(rows, axis=1, keepdims=True) + 1e-30
@@ -204,6 +205,7 @@ def _eigenpairs(matrix: PairArray, normal: EdgeArray) -> tuple[Array, Array]:
 
 
 def _projected(matrix: PairArray, normal: EdgeArray) -> Array:
+    """Project a symmetric matrix, on both sides, onto the space orthogonal to the normal."""
     along = matrix @ normal
     along -= normal * (normal @ along) / 2
     return matrix - jnp.outer(normal, along) - jnp.outer(along, normal)

@@ -76,6 +76,7 @@ def _tables_for_prim(size: int, edges: Sequence[Edges], costs: Matrix) -> np.nda
 
 
 def _prim(tables: np.ndarray, costs: Matrix) -> Matrix:
+    """Run Prim's algorithm on every line of costs at once, and return the trees' edge costs."""
     size = tables.shape[1]
     lines = np.arange(len(costs))
     neighbours, firsts = _by_line(tables, len(costs))

@@ -132,6 +132,7 @@ def _run(graph: StringGraph, strings: Strings, heat: Scalar, counts: Array, draw
         return _move(graph, chain, width, first, second), heat * get(draws, second >> 22)
 
     def step(chain: _StringChain) -> _StringChain:
+        """Skip the hopeless moves, try the next one in full, and adjust the fines."""
         # Most moves fail even if they undo some crossings, so those are counted only for the rest.
         relief = chain.fines[1] * jnp.minimum(chain.crossings, 1).astype(jnp.float32)
 
@@ -282,6 +283,7 @@ def _priced(
         return jnp.where(at < 0, root, get(chain.order, splice.origin(at, width)))
 
     def inwards(step: Scalar, state: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+        """Follow a string one link towards its root, and add that link's cost and overload."""
         vertex, load, cost, overload = state
         parent = vertex_at(length - 2 - step.astype(jnp.int32))
         edge = get(graph.edge_between, vertex * size + parent)
@@ -335,6 +337,7 @@ def _with_edges(
     """Count the edges of a string of the `source` in, or out."""
 
     def one_edge(step: Scalar, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Add or remove one of a string's edges, and update the count of crossings."""
         parent, places, links, bits, crossings = state
         place = string * width + step.astype(jnp.int32)
         vertex = get(source.order, place)
@@ -360,6 +363,7 @@ def _drifted(chain: _StringChain, waited: Scalar) -> Array:
 
 
 def _noting_best(chain: _StringChain) -> _StringChain:
+    """Keep the chain's layout as its best, if it has no fault and is the cheapest so far."""
     cost = chain.costs.sum()
     is_best = (chain.overloads.sum() == 0) & (chain.crossings == 0) & (cost < chain.best_cost)
     best = jnp.where(is_best, chain.links, chain.best)

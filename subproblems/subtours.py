@@ -25,6 +25,7 @@ def violated_subtours(
 
 
 def _rows(edges: Edges, point: PerEdge, sets: list[np.ndarray]) -> list[Row]:
+    """Return the subtour rows of these sets of vertices that the point breaks, once each."""
     candidates = (
         Row(tuple(np.flatnonzero(inside[edges].all(axis=1)).tolist()), int(inside.sum()) - 1)
         for inside in sets

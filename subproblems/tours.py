@@ -66,6 +66,7 @@ def _greedy(guide: Matrix, near: Matrix) -> Indices:
     joined: list[list[int]] = [[] for _ in range(size)]
 
     def join(tails: Indices, heads: Indices) -> None:
+        """Add these edges in the guide's order, where they keep the pieces as simple paths."""
         order = np.argsort(guide[tails, heads], kind="stable")
         for tail, head in zip(tails[order].tolist(), heads[order].tolist(), strict=True):
             if len(joined[tail]) < 2 > len(joined[head]) and paths.root(tail) != paths.root(head):

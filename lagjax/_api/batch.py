@@ -172,6 +172,7 @@ class _Batch:
             self._deliver(index, end.value)
 
     def _deliver(self, index: int, result: Result) -> None:
+        """Keep a finished member's result, and hand it to the callback."""
         with self._lock:
             del self._open[index], self._waits_for[index]
             self._results[index] = result

@@ -125,6 +125,7 @@ def _of_problem(
     model = standard.model
 
     def first_run() -> Multipliers | None:
+        """Bound the problem briefly, and return the multipliers that fill its pool."""
         result = bound(
             problem, method.name, iterations=_POOL_ITERATIONS, preprocess=False, heuristic=False
         )

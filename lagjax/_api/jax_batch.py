@@ -85,6 +85,7 @@ class _BatchSizes(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, rows: SparseRows) -> "_BatchSizes":
+        """Measure a problem and its rows."""
         model = problem._standard.model
         sizes = len(problem.weights), model.num_vertices, model.num_variables
         return cls(*sizes, len(rows.limits), len(rows.variables))

@@ -142,7 +142,7 @@ class Dual:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The multipliers have this shape."""
+        """Return the shape of the multipliers."""
         return self._formulation.shape
 
     def __call__(
@@ -326,6 +326,7 @@ def first_order(slopes: Costs, costs: Costs) -> Scalar:
 
 @first_order.defjvp
 def _slope(primals: tuple[Costs, Costs], changes: tuple[Costs, Costs]) -> tuple[Scalar, Scalar]:
+    """Return `first_order`'s value and its derivative, which is slopes · changes."""
     slopes, costs = primals
     terms = jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, changes[1]))
     return first_order(slopes, costs), jnp.stack(terms).sum()
@@ -429,6 +430,7 @@ class OwnDual:
         return shaped_like_stack(bounds, leading)
 
     def _run(self, relaxation: Relaxation, rule: Rule, start: DualArray | None) -> Estimate:
+        """Run the rule's iterations, and return the best value with a gradient attached."""
         fixed = lax.stop_gradient(relaxation)
         first = jnp.asarray(fixed.start() if start is None else start, _dtype(relaxation))
         first = fixed.project(first)
@@ -439,6 +441,7 @@ class OwnDual:
         return Estimate(progress.best_value + change, progress.best_multipliers, average)
 
     def _leaves(self, relaxation: Relaxation) -> list[Array]:
+        """Return a relaxation's arrays, or raise if its structure is not the example's."""
         leaves, structure = jax.tree.flatten(relaxation)
         if cast(object, structure) != self._structure:
             raise InputError(f"expected a pytree like {self._structure}, not {structure}")
@@ -451,6 +454,11 @@ class _Slopes(NamedTuple):
     relaxation: Relaxation
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Evaluate the relaxation, with the value's gradient in the place of the solution.
+
+        The loop averages solutions, so it then averages these gradients.
+        """
+
         def value(relaxation: Relaxation) -> tuple[Scalar, Evaluation]:
             evaluation = relaxation.evaluate(multipliers)
             return evaluation.value, evaluation
@@ -479,6 +487,7 @@ def _average_slope(
     primals: tuple[Relaxation, Rule, DualArray],
     changes: tuple[Relaxation, Rule, DualArray],
 ) -> tuple[Scalar, Scalar]:
+    """Return zero and its derivative, which comes from the run's average gradient."""
     relaxation, rule, start = primals
     slopes = final_primal(run_whole(_Slopes(relaxation), rule, start, iterations, unroll=False))
     change = _float_entries(changes[0]).astype(start.dtype)

@@ -39,6 +39,7 @@ class Cache:
         self._values: dict[Hashable, object] = {}
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return the value for this key, and make it first if there is none yet."""
         with self._lock:
             if key not in self._values:
                 self._values[key] = make()
@@ -84,7 +85,7 @@ class Job(NamedTuple):
 
     @property
     def case(self) -> Case:
-        """The result says this of the job."""
+        """Return the facts about the job that its result reports."""
         instance = self.problem, self.standard, self.presolved
         return Case(self.name, self.request, *instance, self.method, self.start, self.full.is_set())
 

@@ -132,6 +132,7 @@ def _lengths_and_pulls(
 
 
 def _in_space(ground: Ground, points: Matrix) -> Matrix:
+    """Place a globe's points in three dimensions, and leave a plane's as they are."""
     if not ground.places.is_on_earth:
         return points
     return EARTH_KILOMETRES * on_sphere(ground.located(points).points)

@@ -65,6 +65,7 @@ class Bars:
         )
 
     def _update(self, key: int, name: str, completed: float, note: str) -> None:
+        """Move a member's bar, and add that bar first if there is room for one."""
         if key not in self._bars and len(self._bars) >= _MOST_BARS:
             return
         if key not in self._bars:
@@ -72,6 +73,7 @@ class Bars:
         self._display.update(self._bars[key], completed=completed, note=note)
 
     def finish(self, key: int) -> None:
+        """Remove a member's bar, and count the member as done."""
         if key in self._bars:
             self._display.remove_task(self._bars.pop(key))
         self.count(1)

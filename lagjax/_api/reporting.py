@@ -202,6 +202,7 @@ def _raise_to_start(bounds: Bounds, start: Start) -> None:
 
 
 def _contradiction(case: Case, bounds: Bounds) -> str:
+    """Say that a solution beats the proved bound, and name what may be at fault."""
     values = f"{bounds.lower_bound!r} and {bounds.upper_bound!r}"
     cause = f"a solution contradicts the bound that was proved ({values})"
     if case.problem and case.problem._trusted:

@@ -85,6 +85,7 @@ class Request:
 
     @property
     def name(self) -> str:
+        """Return the instance's name, for tables and messages."""
         source = self.source
         if isinstance(source, Path):
             return instance_name(source)
@@ -92,7 +93,7 @@ class Request:
 
     @property
     def inputs(self) -> list[Input]:
-        """The problem comes from these files, as far as they are known before it is read."""
+        """List the problem's files, as far as they are known before it is read."""
         if isinstance(self.source, Problem):
             return list(self.source._inputs)
         paths = [self.source] if isinstance(self.source, Path) else []

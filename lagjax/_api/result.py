@@ -307,6 +307,7 @@ class Result:
         return self._source, self._chosen
 
     def _certificate_bytes(self) -> bytes:
+        """Return what the certificate's file would hold."""
         data = io.BytesIO()
         write_certificate(data, self._certificate(), self._proof_log)
         return data.getvalue()

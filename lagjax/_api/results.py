@@ -20,7 +20,7 @@ class Piece(Protocol):
 
     @property
     def size(self) -> int:
-        """The piece holds about this many bytes."""
+        """Estimate the bytes that the piece holds."""
 
     def result(self, problem: Problem, place: int) -> Result:
         """Build the result of one of its scenarios, which are other costs on this problem."""
@@ -79,6 +79,7 @@ _MOST_LOADED = 8
 
 
 def _shelf_of(pieces: list[Piece]) -> _Shelf:
+    """Put the pieces on a new shelf that has no limit on its size."""
     shelf = _Shelf(np.inf)
     for piece in pieces:
         shelf.add(piece)

@@ -66,6 +66,7 @@ class SearchedPiece:
         return self.costs.nbytes + self.solutions.nbytes + sum(map(len, self.proofs or ()))
 
     def result(self, problem: Problem, place: int) -> Result:
+        """Build the full result of the scenario at this place in the piece."""
         name = problem._scenario_name(int(self.members[place]))
         scenario = problem._under(self.costs[place], name)
         proof_log = None

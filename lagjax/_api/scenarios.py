@@ -203,6 +203,7 @@ class _ScenarioRun:
         return order if alone.takes_scenarios else None
 
     def _shared_search(self) -> ScenarioSearch | None:
+        """Return one compiled search for all the scenarios, or None if that does not suit."""
         scenarios = self._scenarios
         if not scenarios.request.solve or scenarios.starts is not None:
             return None
@@ -214,6 +215,7 @@ class _ScenarioRun:
         keeping = threading.Lock()
 
         def work(blocks: list[Indices]) -> None:
+            """Search one block of scenarios, and keep the results that are final."""
             (places,) = blocks
             try:
                 piece, is_final = search.run(members[places], costs[places])
@@ -232,6 +234,7 @@ class _ScenarioRun:
         return members[~is_done]
 
     def _keep_searched(self, piece: SearchedPiece, is_final: Mask) -> None:
+        """Store the results of those scenarios in the piece whose search has ended."""
         columns = self._bound_columns(piece.lower, piece.upper)
         columns |= {"status": piece.status, "iterations": piece.nodes, "seconds": piece.seconds}
         final = {name: column[is_final] for name, column in columns.items()}
@@ -361,6 +364,7 @@ class _StackedPiece:
     def of(
         cls, case: Case, members: Indices, costs: Matrix, bounds: StackBounds
     ) -> "_StackedPiece":
+        """Keep a stack's bounds without its models, which can be built again on demand."""
         first = bounds.earlier[0]
         lean = replace(
             bounds,
@@ -375,11 +379,13 @@ class _StackedPiece:
 
     @property
     def size(self) -> int:
+        """Estimate the bytes that the piece holds."""
         multipliers = self.bounds.proofs[0].multipliers
         each = 2 * self.costs[0].nbytes + (0 if multipliers is None else multipliers.nbytes)
         return (each + _OVERHEAD) * len(self.costs) + 4 * int(self.bounds.iterations.sum())
 
     def result(self, problem: Problem, place: int) -> Result:
+        """Build one scenario's model again, and from that its full result."""
         name = problem._scenario_name(int(self.members[place]))
         scenario = problem._under(self.costs[place], name)
         standard = scenario._standard
@@ -411,6 +417,7 @@ class _ListedPiece:
 
     @classmethod
     def of(cls, results: list[Result]) -> "_ListedPiece":
+        """Keep the results, with each one's costs in the place of its whole problem."""
         return cls(
             [
                 each._with(_source=None, _presolved=_without_models(each._presolved))
@@ -421,6 +428,7 @@ class _ListedPiece:
 
     @property
     def size(self) -> int:
+        """Estimate the bytes that the piece holds."""
         arrays = [
             array
             for each, costs in zip(self.results, self.costs, strict=True)
@@ -431,6 +439,7 @@ class _ListedPiece:
         return sum(each.nbytes for each in arrays) + _OVERHEAD * (3 * len(self.costs) + items // 8)
 
     def result(self, problem: Problem, place: int) -> Result:
+        """Return one scenario's result, with its problem built again from its costs."""
         result = self.results[place]
         if (costs := self.costs[place]) is None:
             return result

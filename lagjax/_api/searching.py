@@ -158,6 +158,7 @@ def has_cheap_nodes(job: Job, best: Bounds, name: str) -> bool:
 
 
 def _has_room_to_branch(job: Job, best: Bounds, method: Method) -> bool:
+    """Tell whether the problem can branch, with memory and time enough for this method."""
     seconds = job.seconds_left(best)
     if not (job.problem and job.problem._branches and seconds < math.inf):
         return False
@@ -232,6 +233,7 @@ def _run(job: Job, search: Search, run: Callable[[Search], None]) -> None:
 
 
 def _show(job: Job, lower: float, upper: float) -> None:
+    """Report the bounds to the progress display, in the user's own units."""
     if job.show and job.standard:
         constant = _gap_constant(job)
         job.show(job.name, *job.standard.bounds_for(lower - constant, upper - constant))

@@ -128,6 +128,7 @@ def verify(
 
 
 def _is_archive(path: Path) -> bool:
+    """Tell whether a file is a certificate's archive, and not a workbook or a text."""
     try:
         with path.open("rb") as file:
             return (

@@ -107,6 +107,7 @@ class PairBlock(NamedTuple):
         return add_at_ends(costs, self.first, self.second, multipliers, self.size)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
+        """Return x_e + x_f − 1 for each pair, and zero for the padding."""
         chosen = solution[0].astype(multipliers.dtype)
         excess = take(chosen, self.first) + take(chosen, self.second) - 1
         return jnp.where(jnp.arange(len(excess), dtype=self.size.dtype) < self.size, excess, 0)
@@ -169,6 +170,7 @@ class Blocks(NamedTuple):
         return jnp.concatenate([*slopes, idle]), jnp.concatenate([*excesses, idle])
 
     def project(self, multipliers: DualArray) -> Array:
+        """Clip each multiplier to the range that its row allows."""
         if self._is_one_sided:
             return jnp.maximum(multipliers, 0)
         return jnp.clip(multipliers, *self._ranges(multipliers))
@@ -249,7 +251,7 @@ class RowLayout:
 
     @cached_property
     def entries(self) -> int:
-        """The rows have about this many nonzero entries."""
+        """Estimate the number of nonzero entries in the rows."""
         return sum(each.entries for each in self.rows)
 
     def blocks(self, dtype: np.dtype, kept: Mask | None = None) -> Blocks:

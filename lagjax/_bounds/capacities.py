@@ -139,6 +139,7 @@ class LoadPool(WorkingSet):
         return (iteration // length + 1) * length
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
+        """Renew the load cuts, or hand over to a deeper pool after too many failures."""
         pool = self._after_round(snapshot)
         if pool.failures >= _SETTINGS.most_failures:
             return owner.outgrown(
@@ -263,6 +264,7 @@ class LoadPool(WorkingSet):
     # These methods translate the user's multipliers.
 
     def checked(self, owner: Lagrangean, multipliers: ArrayLike) -> Multipliers:
+        """Check a user's multipliers: first those of the model's rows, then the packed cuts."""
         numbers = given_multipliers(multipliers, (np.size(multipliers),))
         if len(numbers) < (count := owner.layout.count):
             raise InputError(f"expected at least {count} multipliers, not {len(numbers)}")
@@ -283,6 +285,7 @@ class LoadPool(WorkingSet):
         return np.append(fixed, packed(pool))
 
     def terms(self, owner: Lagrangean, multipliers: Multipliers) -> Terms:
+        """Pair the model's rows and the packed load cuts with their multipliers."""
         count = owner.layout.count
         terms = owner.layout.split(multipliers[:count])
         if pool := unpacked(multipliers[count:]):

@@ -106,6 +106,8 @@ class Custom(Answering):
 
     @cached_property
     def _cast(self) -> Relaxation:
+        """Return the user's relaxation with its floats in the loop's precision."""
+
         def cast(leaf: ArrayLike) -> np.ndarray:
             array = np.asarray(leaf)
             return array.astype(self.units.dtype) if array.dtype.kind == "f" else array
@@ -119,6 +121,7 @@ class Custom(Answering):
         return self.decode(multipliers).astype(self.units.dtype)
 
     def decode(self, multipliers: Multipliers) -> np.ndarray:
+        """Return the multipliers in float64, projected again at that precision."""
         with jax.enable_x64(True):
             return np.asarray(
                 self.wrapped.project(leaf(multipliers.astype(np.float64))), np.float64

@@ -116,6 +116,7 @@ class CutPool(WorkingSet):
         return multipliers
 
     def split(self, owner: Lagrangean, multipliers: Multipliers) -> tuple[PerRow, PerRow]:
+        """Divide a table of multipliers into those of the slots and those of the other rows."""
         rows, values = row_table.in_pool(multipliers)
         _, places, lines = np.intersect1d(self.slots.keys, rows.keys, return_indices=True)
         in_slots = np.zeros(self.size)
@@ -158,6 +159,7 @@ class ConflictPool(CutPool):
 
     @property
     def _arrays(self) -> Pool:
+        """Return the limits and the entries of the rows in the pool."""
         assert self.pool
         block = cast(SparseBlock, self.pool.blocks.members[0])
         return Pool(block.limits, block.by_row, block.by_variable)
@@ -180,6 +182,7 @@ class ConflictPool(CutPool):
     def begin_stack(
         cls, owners: Sequence[Lagrangean], starts: Sequence[Multipliers | None]
     ) -> list[tuple[Multipliers, WorkingSet]]:
+        """Fill the first pools of a whole stack in one call, from its warm starts if any."""
         tables = [row_table.empty() if start is None else start for start in starts]
         pools = [cast(Self, owner.working) for owner in owners]
         if not (slots := pools[0].size):
@@ -202,6 +205,7 @@ class ConflictPool(CutPool):
     def revise_stack(
         cls, owners: Sequence[Lagrangean], snapshots: Sequence[Snapshot]
     ) -> list[Revision]:
+        """Separate new rows for a whole stack in one call, and put them in idle slots."""
         pools = [cast(Self, owner.working) for owner in owners]
         each = list(zip(owners, pools, snapshots, strict=True))
         wishes = [
@@ -315,12 +319,14 @@ class SeparatedPool(CutPool):
         return self._slots
 
     def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
+        """Fill the pool with the warm start's rows, and then with rows from the conflicts."""
         table = row_table.empty() if start is None else start
         wish = _first_wish(owner.model, owner.sizes[1], table, np.ones(self.size, bool), self.size)
         candidates = [row_table.in_pool(table)[0], self._of_conflicts(owner.model.conflicts, wish)]
         return table, self._admitting(owner, candidates, np.arange(self.size))[0]
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
+        """Admit the user's broken rows and new rows of conflicts, into the slackest idle slots."""
         model = owner.model
         is_known = math.isfinite(snapshot.incumbent_cost)
         points = [snapshot.incumbent] * is_known + [np.clip(snapshot.primal, 0, 1)]

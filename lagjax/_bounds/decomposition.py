@@ -92,6 +92,7 @@ class _DecomposedRelaxation(NamedTuple):
     pool: _CentredSides | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Price the cheapest tree and the cheapest pooled set. Their difference is the slope."""
         assert self.pool
         tree = self.oracle.argmin(self.pool.tree_costs - multipliers)
         totals = self.pool.set_costs + self.pool.sets @ multipliers
@@ -147,6 +148,7 @@ class Decomposition(HostOracle):
         return begun._open(warm_start, deadline), begun
 
     def prove(self, snapshot: Snapshot) -> tuple[Proof, Self]:
+        """Take a step of the method on the host, and return its best proof so far."""
         following = self.changed()
         if not self.exhausted:
             following._advance(snapshot)
@@ -249,6 +251,7 @@ class BoxStep(Decomposition, Following):
         self.rounds_to_proof = 10.0
 
     def _open(self, warm_start: Multipliers | None, deadline: Deadline) -> Multipliers:
+        """Choose the box's first centre, and gather the first stable sets by annealing."""
         weights = self.model.weights
         self.centre = self._lifted(weights if warm_start is None else self._converted(warm_start))
         self._offer(self.centre, sum_down(np.sort(self.centre)[: self.model.count]))
@@ -274,6 +277,7 @@ class BoxStep(Decomposition, Following):
         return iteration + (1 if self.exhausted else _SETTINGS.round_iterations)
 
     def _advance(self, snapshot: Snapshot) -> None:
+        """Move the box, and certify its centre when a proof is due and would raise the bound."""
         self._step(self._lifted(self.decode(snapshot.best_multipliers)), snapshot.iteration)
         self.rounds_to_proof -= 1
         settled = self.radius < _SETTINGS.least_radius * self.typical

@@ -172,6 +172,7 @@ def offered(problem: Problem, table: Sequence[Kind]) -> dict[str, Kind]:
 
 
 def _is_offered(problem: Problem, entry: Entry) -> bool:
+    """Tell whether a method is on offer for this problem's costs and constraints."""
     model = problem._standard.model
     if problem._mixes:
         return True

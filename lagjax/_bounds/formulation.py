@@ -119,7 +119,7 @@ class Formulation(ABC):
 
     @property
     def ceiling(self) -> float:
-        """A bound above this proves that there is no solution."""
+        """Return a cost above which a bound proves that there is no solution."""
         return self.model.ceiling
 
     def fitted(self) -> "Formulation":

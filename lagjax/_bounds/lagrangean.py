@@ -225,6 +225,7 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         return Units(float(scale[0]), float(offset[0]), dtype, float(shift[0]))
 
     def fitted(self) -> "Lagrangean":
+        """Return this formulation with no padding, unless it has a pool or a working set."""
         if not self.is_plain:
             return self
         model = self.model
@@ -272,6 +273,7 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
         return self.working.joined(self, pooled, fixed)
 
     def decode_primal(self, primal: Vector) -> PerVariable:
+        """Spread the loop's average solution over all the model's variables."""
         if isinstance(variables := self.working.variables, slice):
             return super().decode_primal(primal)
         point = np.zeros(self.model.num_variables)
@@ -383,6 +385,7 @@ class Lagrangean(Stacking, Searchable, Growing, Traceable, Answering):
     # These methods serve `dual`.
 
     def under(self, costs: Costs) -> Self:
+        """Return this formulation for traced costs, scaled so that the loop can run on them."""
         weights: Any = costs.weights
         easy = self.model.oracle
         oracle = jax.tree.map(jnp.asarray, easy.steering())
@@ -435,6 +438,7 @@ class LinearStack(PricedStack):
 
     @cached_property
     def units(self) -> Units:
+        """Return the shift and the scale that put each member's costs into the loop's range."""
         if "units" in vars(self.members[0]) and not self.members[0].is_plain:
             return super().units  # Their pools are in these units already.
         units = units_of(self.stack, float_type(self.widths().max()))
@@ -452,6 +456,7 @@ class LinearStack(PricedStack):
         return self.stack.ceiling
 
     def relaxations(self) -> LinearRelaxation:
+        """Stack those parts of the members' relaxations that stay fixed while the loop runs."""
         first = self.members[0]
         if first.working.holds_rows:
             return LinearRelaxation(Parts())
@@ -466,6 +471,7 @@ class LinearStack(PricedStack):
         return LinearRelaxation(Parts(traced, leaf(self._weights()), blocks))
 
     def shared_relaxation(self, lanes_last: bool) -> LinearRelaxation:
+        """Return the first member's relaxation, for a stack whose members differ only in costs."""
         first = self.members[0]
         one = self.take(np.zeros(1, int)).relaxations()
         relaxation: LinearRelaxation = jax.tree.map(lambda array: array[0], one)
@@ -486,6 +492,7 @@ class LinearStack(PricedStack):
     def begin(
         self, starts: Sequence[Multipliers | None], deadline: Callable[[int], Deadline]
     ) -> tuple[Arrays, Sequence[Formulation]]:
+        """Return each member's first multipliers, and the members with their pools filled."""
         first = self.members[0]
         if not first.is_plain:
             each = enumerate(self.members)
@@ -501,6 +508,7 @@ class LinearStack(PricedStack):
         ], self.members
 
     def encode(self, multipliers: Arrays) -> np.ndarray:
+        """Convert each member's multipliers to the loop's units, as the lines of one array."""
         first = self.members[0]
         if self._is_one:
             return first.encode(np.asarray(multipliers), self.units.at(np.s_[:, None]))
@@ -511,12 +519,14 @@ class LinearStack(PricedStack):
         return encoded
 
     def decode(self, multipliers: np.ndarray) -> Arrays:
+        """Convert the loop's lines of multipliers back to each member's own units."""
         if self._is_one:
             return self.members[0].decode(multipliers, self.units.at(np.s_[:, None]))
         each = enumerate(zip(self.members, multipliers, strict=True))
         return [member.decode(values, self.units.at(place)) for place, (member, values) in each]
 
     def points(self, primals: np.ndarray) -> Arrays:
+        """Return each member's average solution in float64, without the padding."""
         if not isinstance(self.members[0].working.variables, slice):
             return super().points(primals)
         sizes = self.stack.sizes
@@ -530,6 +540,7 @@ class LinearStack(PricedStack):
         return super().admitted(multipliers)
 
     def parts(self, multipliers: Arrays) -> list[Indices]:
+        """Divide the members into groups that can be priced together within a fixed size."""
         first = self.members[0]
         kinds = {tuple(map(type, each.sides)) for each in self.stack.distinct}
         # A pool's own rows differ in kind from member to member, unless they are cuts on trees.
@@ -560,6 +571,7 @@ class LinearStack(PricedStack):
         ]
 
     def prove(self, snapshots: Snapshots) -> tuple[Sequence[Proof | None], Sequence[Formulation]]:
+        """Certify the members whose working sets need a proof now, and give the others None."""
         if self.members[0].working is _WHOLE_MODEL:
             return super().prove(snapshots)
         members = list(self.members)
@@ -578,6 +590,7 @@ class LinearStack(PricedStack):
         return list(map(Lagrangean.balanced, self.members, revisions, snapshots))
 
     def estimates(self, points: Arrays, multipliers: Arrays) -> tuple[Vector, Vector]:
+        """Estimate each member's best dual value, and how far its point breaks the rows."""
         by_part = [
             part._estimates(padded_lines(part_points, 0), part_multipliers)
             for (part, part_multipliers), (_, part_points) in zip(
@@ -610,6 +623,7 @@ class LinearStack(PricedStack):
 
     @property
     def suits_lanes_last(self) -> bool:
+        """Tell whether the loop can keep the batch on the last axis of its arrays."""
         first = self.members[0]
         has_fast_rows = all(type(rows) in (Conflicts, DegreeLimits) for rows in first.layout.rows)
         is_simple = first.is_plain and not first.with_required

@@ -31,6 +31,7 @@ class LinearRelaxation(NamedTuple):
     answer: Answers | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Solve the easy problem at the penalised costs, and measure how it breaks the rows."""
         oracle, weights, blocks, gains = self._parts
         weights = weights if self.costs is None else self.costs
         assert oracle is not None and weights is not None

@@ -204,6 +204,7 @@ class LoadCuts(Rows):
 
     @cached_property
     def _general(self) -> SparseRows:
+        """Write the cuts out as sparse rows over the variables for each arc and load."""
         oracle = self._oracle
         tails, heads = oracle.arcs.T
         arcs, owners = _parted(self._inside, tails, heads)

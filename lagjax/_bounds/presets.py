@@ -259,6 +259,7 @@ def _with_fixed_pool(
 
 
 def _conflicts_needs(model: StandardModel) -> Needs:
+    """Estimate the time and the memory of `conflicts`, from the model's sizes."""
     size = model.num_variables + 30 * model.num_vertices
     pairs = len(model.conflicts.pairs)
     for_pairs = Needs.measured(1e-7 * pairs, 7e-8 * size + 1e-7 * pairs, 50 * size + 90 * pairs)

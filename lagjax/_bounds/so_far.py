@@ -228,6 +228,7 @@ class Bounds:
         return self.status in ("optimal", "infeasible", "interrupted", "error")
 
     def end(self, status: Status, message: str | None = None) -> Self:
+        """Record how the run ended. An infeasible model gets an infinite bound."""
         self.status = status
         self.message = message
         if status == "infeasible":

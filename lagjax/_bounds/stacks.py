@@ -193,6 +193,7 @@ class PricedStack(Formulations):
         return np.concatenate([part._bounds(part.prices(values)) for part, values in parts])
 
     def certify(self, multipliers: Arrays) -> list[Proof]:
+        """Prove each member's bound from its multipliers, a group of members at a time."""
         proofs: list[Proof] = []
         for part, values in self._each_part(multipliers):
             prices = part.prices(values)
@@ -276,6 +277,7 @@ def _witness(member: Priced, proof: Proof, snapshot: Snapshot) -> None:
 
 
 def _are_moderate(multipliers: Arrays) -> Mask:
+    """Mark the members whose multipliers pass `are_moderate`. Usually one test settles all."""
     every = (
         multipliers if isinstance(multipliers, np.ndarray) else np.concatenate(multipliers, None)
     )

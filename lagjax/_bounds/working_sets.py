@@ -48,6 +48,7 @@ class WorkingEdges(WorkingSet):
         return self._priced(owner, owner.model.weights, owner.model.plain)
 
     def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:
+        """Return the first multipliers. A warm start's prices also choose the working edges."""
         if start is None:
             return owner.start(), self
         costs = owner.prices(owner.admitted(start)).prices

@@ -112,6 +112,7 @@ class _Collector(logging.Handler):
 
 @contextmanager
 def _failures() -> Iterator[list[str]]:
+    """Collect the failures that are logged within the block, and yield their list."""
     logger.addHandler(collector := _Collector())
     try:
         yield collector.texts
@@ -219,6 +220,11 @@ class _Dispatcher:
         return report.records
 
     def _bucket_for(self, worker: str) -> _Bucket | None:
+        """Choose the bucket from which an idle worker takes its next jobs.
+
+        The worker stays with the bucket for which it has compiled. Otherwise it takes the largest
+        unclaimed one, or helps with the longest if that is worth a compilation.
+        """
         if worker in self.homes and self.homes[worker].waiting:
             return self.homes[worker]
         unclaimed = [b for b in self.buckets if b.waiting and b not in self.homes.values()]
@@ -228,6 +234,7 @@ class _Dispatcher:
         return longest if longest and longest.seconds_left > _SETTINGS.worth_compiling else None
 
     def _send(self, worker: str, bucket: _Bucket, part: list[CampaignJob]) -> None:
+        """Send some of a bucket's jobs to a worker, and note that they are under way."""
         call = JobGroup(part, self.campaign, self.hardware)
         remote = Remote(self.roll, call, worker=worker, resends=len(part) == 1)
         self.homes[worker] = bucket

@@ -99,6 +99,7 @@ def read_campaign(path: Path, output: FilePath | None = None) -> Campaign:
 
 
 def _checked(entries: Record) -> Record:
+    """Check the keys and the types of a campaign's file, and return its settings."""
     if cause := unknown_version(entries.get("format_version", FORMAT_VERSION), FORMAT_VERSION):
         raise InputError(cause)
     table = {}
@@ -118,6 +119,7 @@ def _checked(entries: Record) -> Record:
 
 
 def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
+    """Build a campaign from its settings, with each path taken from the file's folder."""
     for key in table.keys() & {"cables", "demand", "points", "avoid", "inside"}:
         beside = path.parent / Path(table[key]).expanduser()
         table[key] = beside if key != "demand" or beside.is_file() else table[key]
@@ -141,6 +143,7 @@ def _campaign(path: Path, table: Record, output: FilePath | None) -> Campaign:
 
 
 def _options(method: str | None, table: Record) -> list[Record]:
+    """Return the options of one method's runs: one set for each rule, or one for `solve`."""
     get = table.get
     command = table.get("command", "bound")
     if command not in _OTHERS:
@@ -164,6 +167,7 @@ def _options(method: str | None, table: Record) -> list[Record]:
 
 
 def _matches(folder: Path, pattern: str) -> list[Path]:
+    """Expand a pattern of file names within a folder, or raise if nothing matches."""
     expanded = Path(pattern).expanduser()
     if (folder / expanded).exists() or not glob.has_magic(pattern):
         return [folder / expanded]
@@ -192,6 +196,8 @@ def run_jobs(
     *,
     progress: bool = False,
 ) -> None:
+    """Run the jobs as one batch on this machine, and deliver each record as it ends."""
+
     def finished(index: int, result: Result) -> None:
         deliver(jobs[index].record(result))
 
@@ -201,6 +207,7 @@ def run_jobs(
 
 
 def _jobs(campaign: Campaign, path: Path) -> list[CampaignJob]:
+    """Read one instance, and make a job for each set of options whose method applies to it."""
     inside = path.is_relative_to(campaign.folder)
     shown = (path.relative_to(campaign.folder) if inside else path).as_posix()
     try:
@@ -226,6 +233,7 @@ def _jobs(campaign: Campaign, path: Path) -> list[CampaignJob]:
 
 
 def _can_prove(problem: Problem, options: Record) -> bool:
+    """Tell whether these options lead to a search that can write a certificate."""
     return (
         problem._branches
         and method_name(options["method"] or BRANCH_AND_BOUND).name == BRANCH_AND_BOUND

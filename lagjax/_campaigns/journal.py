@@ -70,6 +70,7 @@ def stamp(
 
 
 def _setting(key: str, value: object) -> object:
+    """Put a setting in the one form that goes into a job's key."""
     if key == "warm_start":
         return digest_of(getattr(value, "multipliers", value))
     is_real = key in ("time_limit", "upper_bound", "dual_gap")
@@ -122,6 +123,7 @@ def _as_steps(history: Vector) -> str:
 
 
 def _from_steps(text: str) -> Vector:
+    """Expand a history that is stored as `iteration:value` steps to one value an iteration."""
     steps = np.array([step.split(":") for step in text.split()], float).reshape(-1, 2)
     starts = steps[:, 0].astype(int)
     return steps[:, 1].repeat(np.diff(starts, append=starts[-1:] + 1))
@@ -184,6 +186,7 @@ class Journal:
             self._write(b"\n")
 
     def _write(self, data: bytes) -> None:
+        """Append the bytes, and wait until they are on the disk."""
         try:
             while data:
                 data = data[self._file.write(data) :]
@@ -196,6 +199,7 @@ class Journal:
 
 
 def without_torn_end(data: bytes) -> bytes:
+    """Drop a last line that a crash has cut short."""
     last = data.rpartition(b"\n")[2]
     # A power cut may leave zeros in place of the last bytes.
     is_torn = _START.startswith(last.rstrip(b"\0")[: len(_START)]) and _parsed(last) is None
@@ -224,6 +228,7 @@ def _is_final(record: Record) -> bool:
 
 
 def _parsed(line: bytes) -> Record | None:
+    """Parse a line of JSON, or return None if it is not valid."""
     try:
         return json.loads(line)
     except (ValueError, RecursionError):

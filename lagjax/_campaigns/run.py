@@ -65,6 +65,7 @@ def resume(
     hardware: Hardware,
     announce: Callable[[Record], None] = lambda record: None,
 ) -> CampaignOutcome:
+    """Run those jobs of a campaign that its journal lacks, here or on a cluster."""
     campaign = read_campaign(path, output)
     local = machine(*hardware) if scheduler is None else None
     with Journal(campaign.output) as journal, ExitStack() as stack:
@@ -74,6 +75,7 @@ def resume(
         waiting = [job for job in jobs if not journal.final(job.key)]
 
         def deliver(record: Record) -> None:
+            """Save a finished job's certificate and record. An interrupted job will run again."""
             if record["status"] != "interrupted":
                 if "certificate" in record and campaign.certificates:
                     file = campaign.certificates / f"{record['key']}.npz"

@@ -30,6 +30,7 @@ for command in (bound, solve, sweep, run, verify, preprocess, convert, generate,
 
 
 def _print_version(is_asked: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if is_asked:
         print(f"lagjax {lagjax.__version__}")
         raise typer.Exit

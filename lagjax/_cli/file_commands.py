@@ -50,6 +50,7 @@ def info(
 
 
 def _draw_blocks(problem: "Problem", path: Path) -> None:
+    """Save a picture of a program's blocks, but never over one of its input files."""
     from lagjax.plot import blocks
     from lagjax.plot._drawing import save_picture
 
@@ -58,6 +59,7 @@ def _draw_blocks(problem: "Problem", path: Path) -> None:
 
 
 def _installation() -> Record:
+    """Describe the installed versions, the system and its devices."""
     import jax
 
     from lagjax._runtime.devices import usable_cores
@@ -149,6 +151,7 @@ def preprocess(
         check_writable(output)
 
     def describe(path: Path) -> Record:
+        """Preprocess one file, save the smaller instance if asked, and return a summary."""
         problem = lagjax.read(path, **reading)
         check_unread([output] if output else [], problem._inputs)
         started = time.perf_counter()
@@ -165,6 +168,7 @@ def preprocess(
 
 
 def _summary(reduction: "Reduction") -> Record:
+    """Say what preprocessing has settled, and how large the remaining problem is."""
 
     original = reduction.original
     smaller = reduction.problem
@@ -202,6 +206,7 @@ def verify(
     """Recompute a certificate's bounds with independent code, or check a saved solution."""
 
     def describe(path: Path) -> Record:
+        """Verify the proof against one instance, and return what it proves."""
         problem = lagjax.read(path, **reading)
         if costs or scenario is not None:
             problem = _scenario_of(problem, costs, scenario, reading)

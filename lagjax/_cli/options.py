@@ -123,6 +123,7 @@ class _Formatter(logging.Formatter):
 
 
 def log_steps(is_asked: bool) -> None:
+    """Send the log of the solver's steps to standard error, if it was asked for."""
     if is_asked and logger.level != logging.INFO:
         handler = logging.StreamHandler()
         handler.setFormatter(_Formatter("%(asctime)s lagjax: %(message)s", "%H:%M:%S"))
@@ -132,6 +133,8 @@ def log_steps(is_asked: bool) -> None:
 
 
 def with_verbose(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flag `--verbose`."""
+
     @wraps(command)
     def verbose_command(*, verbose: bool, **options: object) -> None:
         log_steps(verbose)

@@ -69,6 +69,7 @@ class Report:
         self._early: dict[int, Result] = {}
 
     def add(self, index: int, result: "Result") -> None:
+        """Save a result at once, and report it when all the results before it have come."""
         if not self.save(index, result):
             self.unsaved = True
         self._early[index] = result
@@ -93,6 +94,7 @@ class Report:
         return exit_status(self.results) or int(self.unsaved)
 
     def _print(self) -> None:
+        """Print the table of results, their messages, and the details of a single one."""
         if any(result.problem for result in self.results):
             print_table((*_HEADER, "problem"), list(map(_row, self.results)), 3)
             for result in self.results:
@@ -138,6 +140,7 @@ def report_scenarios(
 
 
 def _warn_of_clearance(result: "Result") -> None:
+    """Warn if the result has something to say about its layout's clearance."""
     from lagjax._api.result import clearance_warning
 
     if warning := clearance_warning(result):
@@ -167,6 +170,7 @@ def _print_details(result: "Result", was_to_be_saved: bool, save_failed: bool) -
 
 
 def _of_dual(result: "Result") -> str:
+    """Say in words how far this method's bound could still rise."""
     if result.dual_limit is not None:
         return f"no rule can take this method's bound past {result.dual_limit:.7g}"
     violation = f"the average solution still breaks a row by {result.dual_violation:.2g}"
@@ -182,6 +186,7 @@ def _in_words(result: "Result") -> Sequence[object] | None:
 def _print_solution(
     title: str, solution: Sequence[object] | None, most: int | None = _SHOWN
 ) -> None:
+    """Print a solution's first items, or all of them if `most` is None."""
     if solution:
         shown = [
             " – ".join(map(str, e)) if isinstance(e, list) else str(e) for e in solution[:most]
@@ -197,6 +202,7 @@ def failure(record: Record) -> str:
 
 
 def exit_status(results: Sequence["Result"]) -> int:
+    """Return 1 after an error, 130 if an interrupt left an instance unstarted, and else 0."""
     if any(result.status == "error" for result in results):
         return 1
     unstarted = any(result.status == "interrupted" and not result.problem for result in results)
@@ -204,6 +210,7 @@ def exit_status(results: Sequence["Result"]) -> int:
 
 
 def _row(result: "Result") -> tuple[str, ...]:
+    """Return the cells of a result's row in the table."""
     lower, upper, gap = result._shown
     return (
         result.instance,
@@ -241,6 +248,7 @@ def show_files(paths: list[Path], describe: Callable[[Path], Record], as_json: b
 
 
 def show(record: Record, as_json: bool) -> None:
+    """Print a record as JSON, or with one aligned line for each key."""
     if as_json:
         print_json(record)
         return
@@ -250,6 +258,7 @@ def show(record: Record, as_json: bool) -> None:
 
 
 def _text(value: object) -> str:
+    """Write a record's value as a person would read it."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):

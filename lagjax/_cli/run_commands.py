@@ -299,12 +299,14 @@ def sweep(
 
 
 def _save_table(table: "Sweep", reference: str | None, path: Path) -> None:
+    """Save a sweep. Only the formats for papers take a reference to compare with."""
     from lagjax._sweeps.comparison import table_suffix
 
     table.save(path, reference=reference if table_suffix(path) in (".tex", ".md") else None)
 
 
 def _show(table: "Sweep", as_json: bool) -> int:
+    """Print a sweep's failures and its ranking, and return the exit status."""
     from lagjax.rules._notation import in_full
 
     # A setting that diverges is a finding of the sweep, not a failure.

@@ -118,6 +118,7 @@ class ScenarioOutputs:
 
 
 def _save(result: "Result", solution: Path | None, certificate: Path | None) -> bool:
+    """Save a result's solution and certificate, and tell whether each save succeeded."""
     outcomes = []
     if solution and result.solution is not None:
         with warnings.catch_warnings():
@@ -130,6 +131,7 @@ def _save(result: "Result", solution: Path | None, certificate: Path | None) -> 
 
 
 def _for_each(target: Path | None, requests: Sequence["Request"], suffix: str) -> list[Path]:
+    """Name an output file for each request, and check now that each can be written."""
     if target is None:
         return []
     paths = one_file_each(target, [request.name for request in requests], suffix)
@@ -168,6 +170,7 @@ def save_or_rescue(save: Callable[[Path], None], path: Path, plain_suffix: str) 
 
 
 def _saved_anew(save: Callable[[Path], None], stem: str, suffix: str, folder: Path | None) -> str:
+    """Save under a new, unique name in the folder, and return that name."""
     handle, name = tempfile.mkstemp(suffix, f"{stem[:100]}-", folder)
     os.close(handle)
     try:

@@ -263,6 +263,7 @@ class _Linearised(NamedTuple):
     relaxation: Evaluator
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Evaluate the relaxation so that its value's derivative is the subgradient."""
         fixed = lax.stop_gradient(multipliers)
         evaluation = self.relaxation.evaluate(fixed)
         change = jnp.sum(evaluation.subgradient.astype(fixed.dtype) * (multipliers - fixed))
@@ -287,6 +288,7 @@ class _Averaging(Rule):
         return self.rule._primal(state)
 
     def step(self, state: PyTree, iterate: Iterate) -> Step:
+        """Take the rule's step, with the weight that this solution has in the final average."""
         step = self.rule.step(state, iterate)
         final_weight = self.rule._final_weight(state, iterate)
         weight = step.weight if final_weight is None else final_weight
@@ -322,6 +324,7 @@ def run_whole(
 
 
 def _first_progress(start: DualArray, iterations: int) -> Progress:
+    """Return the state of a run that has not yet made an iteration."""
     infinity = jnp.asarray(jnp.inf, start.dtype)
     return Progress(
         multipliers=start,

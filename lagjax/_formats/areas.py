@@ -114,6 +114,7 @@ class Area:
         return Corners(*map(np.vstack, zip(of_obstacles, of_lease, strict=True)))
 
     def _corners_of(self, region: Any, *, only_reflex: bool) -> Corners:
+        """Find a region's corners, moved a little inward, and the sides of the reflex ones."""
         shapely = self._shapely
         parts = single_parts(np.array([shapely.normalize(shapely.remove_repeated_points(region))]))[
             0
@@ -160,12 +161,14 @@ class Area:
 
     @cached_property
     def _open(self) -> Any:
+        """Return the ground that no obstacle covers, widened to reach the stray vertices."""
         everywhere = self._box.union(self._lease).envelope
         depth = self.depths[~self.is_enclosed].max(initial=0)
         return self._widened(everywhere.difference(self._obstacles), depth)
 
     @cached_property
     def _loose(self) -> Any:
+        """Return the open ground within the widened lease, prepared for many queries."""
         loose = self._wide_lease.intersection(self._open)
         self._shapely.prepare(loose)
         return loose

@@ -38,6 +38,7 @@ def read_conflict_list(source: Source) -> ConflictTree:
 
 
 def write_conflict_list(problem: ConflictTree) -> str:
+    """Write a tree with conflicts in the text format of the `mstcc` benchmarks."""
     sizes = problem.num_vertices, problem.num_edges, len(problem.conflicts)
     conflicts = problem.edges[problem.conflicts].reshape(-1, 4).tolist()
     rows = [" ".join(map(str, row)) for row in conflicts]
@@ -79,6 +80,7 @@ def read_da_cunha(source: Source) -> DegreeTree:
 
 
 def write_degree_list(problem: DegreeTree) -> str:
+    """Write a tree with degree limits in the text format of the `dcmst` benchmarks."""
     header = f"{problem.num_vertices} {problem.num_edges}"
     limits = [f"{vertex} {limit}" for vertex, limit in enumerate(problem.limits, 1)]
     return "\n".join([header, *write_weighted(problem, 1), *limits, ""])
@@ -134,6 +136,7 @@ def read_complete(source: Source) -> QuadraticTree:
 
 
 def _problem(source: Source, labels: range, edges: Edges, matrix: Matrix) -> QuadraticTree:
+    """Build a quadratic tree from a matrix whose diagonal holds the edges' weights."""
     weights = np.diagonal(matrix)
     pair_costs = matrix - np.diag(weights)
     return QuadraticTree(edges, weights, pair_costs, vertices=labels, name=source.name)
@@ -182,6 +185,7 @@ def read_ampl(source: Source, decimal: str | None = None) -> QuadraticTree:
 
 
 def write_ampl(problem: QuadraticTree) -> str:
+    """Write a quadratic tree as AMPL data."""
     names = [f"{tail},{head}" for tail, head in (problem.edges + 1).tolist()]
     weights = [f"[{name}] {number_text(c)}" for name, c in zip(names, problem.weights, strict=True)]
     rows = [
@@ -230,6 +234,7 @@ def _spans(source: Source) -> dict[str, range]:
 
 
 def _entries(source: Source, span: range, width: int, layout: str) -> np.ndarray:
+    """Read a span of words as entries of `width` numbers, or raise if some are left over."""
     rows = source.table(span.start, len(span) // width, width, f"entries `{layout}`")
     if len(span) % width:
         raise source.error(span.start, f"an entry from here on is not of the form `{layout}`")

@@ -69,6 +69,7 @@ def _tags(source: Source, width: int, known: tuple[str, ...], layout: str) -> np
 
 
 def _weighted(source: Source, labels: range, reading: Reading) -> ParsedNetwork:
+    """Read a DIMACS graph whose lines are `e u v weight`."""
     source.require_rows(0, (1, 4, "p edge n m"), (len(source.words), 4, "e u v weight"))
     count = len(_tags(source, 4, ("e", "a"), "`e u v weight`"))
     rows = source.table(4, count, 4, "edges")[:, 1:]
@@ -97,6 +98,7 @@ def _checked(
 def _vertex_weights(
     source: Source, labels: range, rows: Indices, vertices: Indices, values: Vector
 ) -> Vector:
+    """Return the vertices' weights. A file gives each vertex one, or else all are 1."""
     if (twice := repeats(vertices[rows])).any():
         raise source.error(4 + 3 * rows[twice.argmax()], "this vertex has two weights; keep one")
     if 0 < len(rows) < len(labels):
@@ -107,6 +109,7 @@ def _vertex_weights(
 
 
 def write_dimacs(problem: KStableSet) -> str:
+    """Write a stable set problem as a DIMACS graph with weighted vertices."""
     head = [
         f"c read this with --k {problem.k}",
         f"p edge {problem.num_vertices} {problem.num_edges}",
@@ -174,6 +177,7 @@ def read_stp(source: Source, reading: Reading) -> ConnectedMatching | ParsedNetw
 
 
 def write_stp(problem: ConnectedMatching) -> str:
+    """Write a connected matching problem in SteinLib's STP format."""
     head = ["33D32945 STP File, STP Format Version 1.0", "", "SECTION Graph"]
     sizes = [f"Nodes {problem.num_vertices}", f"Edges {problem.num_edges}"]
     rows = [f"E {row}" for row in write_weighted(problem, 1)]
@@ -181,6 +185,7 @@ def write_stp(problem: ConnectedMatching) -> str:
 
 
 def _check_sections(source: Source) -> None:
+    """Refuse an STP section that is repeated, or one that might change the problem."""
     seen = set()
     for start, line in source.lines():
         if line[0] not in "Ss":
@@ -209,6 +214,7 @@ def _section(source: Source, name: str) -> list[tuple[int, list[str]]]:
 
 
 def _stated(source: Source, section: list[tuple[int, list[str]]], keyword: str) -> int:
+    """Return the place of the number on a section's line `keyword N`."""
     for start, words in section:
         if words[0] == keyword and len(words) == 2:
             return start + 1

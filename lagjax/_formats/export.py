@@ -65,6 +65,7 @@ def write(problem: Problem, path: FilePath) -> None:
 
 
 def _holds(path: FilePath, text: str) -> bool:
+    """Tell whether the file exists, and already holds exactly this text."""
     with suppress(InputError):
         return os.path.isfile(path) and read_bytes(Path(path))[0] == text.encode(errors="replace")
     return False

@@ -86,6 +86,7 @@ def network_of(features: Features, reading: Reading) -> ParsedNetwork:
 
 
 def _points(features: Features, reading: Reading) -> ParsedNetwork:
+    """Read a map's points as a table of vertices, with their properties as columns."""
     is_round = reading.crs not in (None, PLANE) and is_in_degrees(str(reading.crs))
     names = ("longitude", "latitude") if is_round else ("x", "y")
     axes = {
@@ -194,6 +195,7 @@ def _nodes(corners: Places, tips: Edges, sites: ParsedNetwork | None) -> tuple[E
 def _node_names(
     origin: object, size: int, sites: ParsedNetwork | None, standing: Indices
 ) -> list[str]:
+    """Name each end of the lines after the point that stands on it, or else by a number."""
     if sites is None:
         remark(origin, "the lines' ends have no names, so they are numbered in the file's order")
         return numbered(size)

@@ -106,6 +106,7 @@ def name_of(source: Any) -> str:
 
 
 def network_of(source: Any, reading: Reading) -> ParsedNetwork:
+    """Read a network from a map, a DataFrame, a graph or a matrix in memory."""
     origin = origin_of(source)
     read_as(origin)
     if _is_map(source) and not _has_undrawn_edges(source):
@@ -122,6 +123,7 @@ def network_of(source: Any, reading: Reading) -> ParsedNetwork:
 
 
 def _size(origin: str, shape: tuple[int, ...]) -> int:
+    """Return a square matrix's number of vertices, or raise if it is not square."""
     if len(shape) != 2 or shape[0] != shape[1]:
         remedy = "put edges or points in a DataFrame, with the columns from, to, weight or x, y"
         raise InputError(f"{origin}: it must be square, not of shape {shape}; {remedy}")
@@ -197,6 +199,7 @@ def assemble(origin: object, name: str, network: ParsedNetwork, reading: Reading
 
 
 def _sites(reading: Reading) -> ParsedNetwork:
+    """Read the separate file of points that the options name."""
     _, loaded = _loaded(reading.points, reading.for_points())
     if not isinstance(loaded, ParsedNetwork) or loaded.places is None:
         raise InputError("the file of points must hold names and coordinates")
@@ -326,6 +329,7 @@ def _limits(origin: object, network: ParsedNetwork, reading: Reading) -> PerVert
 
 
 def _amounts(network: ParsedNetwork, name: str, what: str = "budget") -> PerEdge:
+    """Return the edges' amounts in the named column, which may be that of the weights."""
     if name in network.amounts:
         return network.amounts[name]
     if name.casefold() in ("weight", "cost"):
@@ -544,6 +548,7 @@ def instance_paths(paths: Iterable[FilePath]) -> list[Path]:
 
 
 def _loaded(source: object, reading: Reading) -> tuple[str, Problem | ParsedNetwork]:
+    """Load a path, a SCIP model or a network in memory, and return its name and content."""
     if is_path(source):
         return instance_name(Path(source)), parse(Path(source), reading)
     if programs.is_scip_model(source):

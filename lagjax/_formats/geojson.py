@@ -70,6 +70,7 @@ def all_parts(features: list[Mapping[str, Any]], kind: str) -> list[tuple[int, A
 
 
 def _parts(geometry: Any, simple_kind: str) -> list[Any]:
+    """List the coordinates of a geometry's parts of one simple kind, such as `Point`."""
     if not geometry:
         return []
     kind = geometry["type"]

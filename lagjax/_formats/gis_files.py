@@ -188,6 +188,7 @@ def _speaking_for_gdal(file: MapFile, member: MapFile) -> Iterator[None]:
 
 
 def _has_maps(path: Path) -> bool:
+    """Tell whether a zip archive holds a file in one of the formats for maps."""
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         return any(name.suffix.lower() in _ENDINGS.values() for name in _names_in(archive))
     return False
@@ -225,6 +226,7 @@ def _unzipped(path: Path, folder: Path) -> list[tuple[MapFile, str]]:
 
 
 def _unpack(path: Path, archive: zipfile.ZipFile, entry: zipfile.ZipInfo, target: Path) -> None:
+    """Copy one entry of an archive to a file, or say why it cannot be unpacked."""
     try:
         with archive.open(entry) as source, target.open("wb") as copy:
             shutil.copyfileobj(source, copy)
@@ -263,6 +265,7 @@ def read_shapes(file: MapFile, layer: Layer) -> Any:
 
 
 def _read(file: MapFile, layer: Layer, **options: object) -> Any:
+    """Read one layer with GDAL, as a GeoDataFrame."""
     require("geopandas", "geo")
     read_dataframe = require("pyogrio", "geo").read_dataframe
     with _speaking_for_gdal(file, layer.file):

@@ -139,6 +139,7 @@ _STRUCTURE = "source", "target", "sourceport", "targetport"
 
 
 def graphml(path: Path, text: str) -> "networkx.MultiGraph":
+    """Parse GraphML that holds one flat graph, and fill in its attributes' defaults."""
     import networkx
 
     if "<!ENTITY" in text:
@@ -183,12 +184,14 @@ def _numbered_edges(root: ElementTree.Element) -> list[dict[str, str]]:
 
 
 def _in_namespace(root: ElementTree.Element) -> str:
+    """Write the XML back as text, in GraphML's namespace if it names none."""
     if not root.tag.startswith("{"):
         root.set("xmlns", "http://graphml.graphdrawing.org/xmlns")
     return ElementTree.tostring(root, "unicode")
 
 
 def _defaults(root: ElementTree.Element, domain: str) -> dict[str, str]:
+    """Return the default values that GraphML's keys give to nodes or to edges."""
     keys = (key for key in root.iterfind("{*}key") if key.get("for", "all") in (domain, "all"))
     defaults = ((key.get("attr.name"), key.findtext("{*}default")) for key in keys)
     return {name: value.strip() for name, value in defaults if name and value}
@@ -225,6 +228,7 @@ def read_graph_files(path: Path, text: str, reading: Reading) -> ParsedNetwork |
 
 
 def _gml(path: Path, text: str) -> "networkx.Graph":
+    """Parse GML as a multigraph."""
     import networkx
 
     # Many published files repeat an edge, and do not say that they may.

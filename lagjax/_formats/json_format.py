@@ -94,6 +94,7 @@ def read(path: Path, text: str, name: str) -> Problem:
 
 
 def write(problem: Problem) -> str:
+    """Write a problem as JSON, in the oldest version of the format that can hold it."""
     version = 2 if problem._is_network or _is_mapped(problem) else 1
     has_site = _is_mapped(problem) and problem._places and problem._places.site
     version = 3 if problem._is_recent or has_site or getattr(problem, "names", None) else version
@@ -104,6 +105,7 @@ def write(problem: Problem) -> str:
 
 
 def _graph_texts(problem: Problem) -> dict[str, str]:
+    """Return the JSON text of each field of a problem on a graph."""
     labels = [plain(label) for label in problem.labels]
     if len(set(map(json.dumps, labels))) < len(labels):
         raise InputError(
@@ -120,6 +122,7 @@ def _is_mapped(problem: Problem) -> bool:
 
 
 def _places_text(problem: Problem) -> str:
+    """Return the JSON text of a problem's coordinates, routes, site and vertex properties."""
     assert problem._places
     fields = {key: value for key, value in problem._places._asdict().items() if value is not None}
     fields |= {"routes": [each.tolist() for each in fields["routes"]]} if "routes" in fields else {}
@@ -204,6 +207,7 @@ def _model_texts(model: Model) -> dict[str, str]:
 
 
 def _row_records(stated: GivenRows) -> list[Record]:
+    """Describe each row by its finite limits, its indices and its coefficients."""
     rows = stated.matrix
     records = []
     for at, limits in enumerate(zip(stated.lower, stated.upper, strict=True)):
@@ -216,6 +220,7 @@ def _row_records(stated: GivenRows) -> list[Record]:
 
 
 def _oracle_record(oracle: EasySet) -> Record:
+    """Describe an oracle by its kind and its arguments, for JSON."""
     arguments = oracle.arguments
     record: Record = {"kind": oracle.kind}
     if oracle.kind == "blocks":
@@ -229,6 +234,7 @@ def _oracle_record(oracle: EasySet) -> Record:
 
 
 def _model(document: Record, name: str) -> Model:
+    """Build a `Model` from its JSON document."""
     split, row_names, integers = (document.pop(key, None) for key in _OF_PROGRAMS)
     if "vertices" in document:
         raise InputError("oracle must hold only numbers beside its kind, and there are no vertices")
@@ -248,6 +254,7 @@ def _model(document: Record, name: str) -> Model:
 
 
 def _integers(fields: Any, size: int) -> Integers:
+    """Check and rebuild the record of which binary digits make up each integer variable."""
     try:
         digits = whole_numbers("digits", fields["digits"], (None,))
         lowest = numbers("lowest", fields["lowest"], digits.shape)
@@ -262,6 +269,7 @@ def _integers(fields: Any, size: int) -> Integers:
 
 
 def _oracle(oracle: Any, most_variables: int) -> EasySet:
+    """Check an oracle's JSON record, and build the oracle."""
     if not isinstance(oracle, dict) or str(oracle.get("kind")) not in STORABLE:
         raise InputError(f'oracle must be an object whose "kind" is one of {", ".join(STORABLE)}')
     kind = oracle.pop("kind")
@@ -291,6 +299,7 @@ def _oracle(oracle: Any, most_variables: int) -> EasySet:
 
 
 def _rows(listed: object, size: int) -> Record:
+    """Check the rows' JSON records, and return them as the keywords of a `Model`."""
     if not isinstance(listed, list):
         raise InputError("rows must be a list of objects")
     for at, row in enumerate(listed):
@@ -322,12 +331,14 @@ def _rows(listed: object, size: int) -> Record:
 
 
 def _listed(values: ArrayLike) -> Any:
+    """Convert an array to lists, of integers if all its values are whole."""
     array = np.asarray(values)
     is_whole = np.all((array == np.floor(array)) & (np.abs(array) < 2**53))
     return (array.astype(np.int64) if is_whole else array).tolist()
 
 
 def _array_text(values: ArrayLike) -> str:
+    """Write an array as JSON, with a line for each row of a matrix."""
     listed = _listed(values)
     rows = ",\n    ".join(map(json.dumps, listed)) if np.ndim(values) == 2 else ""
     return f"[\n    {rows}\n  ]" if rows else json.dumps(listed)
@@ -353,12 +364,15 @@ def _constraint_texts(problem: SpanningTree | Model) -> dict[str, str]:
 
 
 def _budget_text(name: str, budget: tuple[PerEdge, float]) -> str:
+    """Write one budget as a JSON object."""
     amounts = _array_text(budget[0])
     limit = _array_text(budget[1])
     return f'{{"name": {json.dumps(name)}, "limit": {limit}, "amounts": {amounts}}}'
 
 
 def _budgets(listed: object) -> dict[str, tuple[object, object]]:
+    """Check the budgets' JSON records, and return their amounts and limits by name."""
+
     def is_whole(each: object) -> bool:
         if not isinstance(each, dict) or each.keys() != {"name", "limit", "amounts"}:
             return False
@@ -375,6 +389,7 @@ def _budgets(listed: object) -> dict[str, tuple[object, object]]:
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> Record:
+    """Build a JSON object, but refuse a repeated key, which would silently lose a value."""
     if len(record := dict(pairs)) < len(pairs):
         raise ValueError("a key is given twice")
     return record
@@ -391,6 +406,8 @@ def _is_numeric(value: object) -> bool:
 
 
 def _labels(vertices: object) -> object:
+    """Check the vertices' JSON, and turn each label that is a list into a tuple."""
+
     def label(value: object, depth: int = 0) -> object:
         if isinstance(value, dict) or depth > 20:
             raise InputError("vertices must be texts, numbers or lists of those")

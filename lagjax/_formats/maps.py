@@ -118,6 +118,7 @@ def from_frame(origin: object, frame: Any, reading: Reading) -> ParsedNetwork:
 def _of_shapes(
     origin: object, shapes: np.ndarray, columns: dict[str, Any], crs: str | None
 ) -> Features:
+    """Collect the points, the lines and the heights of Shapely geometries."""
     shapely = require("shapely", "geo")
     parts, owners = single_parts(shapes)
     kinds = shapely.get_dimensions(parts)
@@ -131,6 +132,7 @@ def _of_shapes(
 
 
 def named_ends(table: Table, reading: Reading) -> Roles:
+    """Find the columns that name each edge's two ends, if the table has them."""
     roles = roles_of(table.first) | named_roles(table, reading.columns or "", tuple(NAMES))[0]
     if has_ends(roles):
         return {end: roles[end][:1] for end in ("from", "to")}

@@ -86,6 +86,7 @@ class ParsedNetwork:
         return list(map(int, self.names)) if all(map(is_integer, self.names)) else list(self.names)
 
     def on(self, kept: Indices) -> "ParsedNetwork":
+        """Return the network with only these edges."""
         ids = self.edge_names and [self.edge_names[at] for at in kept.tolist()]
         amounts = {name: each[kept] for name, each in self.amounts.items()}
         return replace(
@@ -100,6 +101,7 @@ class ParsedNetwork:
 
 
 def by_column(origin: object, rows: Sequence[Mapping[Any, object]]) -> Columns:
+    """Turn records into columns, and name their origin in any error."""
     try:
         return as_columns(rows)
     except InputError as error:
@@ -221,6 +223,7 @@ def best_of_parallels(
 def _check_repeats(
     network: ParsedNetwork, rows: Indices, leaders: Indices, place: Callable[[int], str]
 ) -> None:
+    """Raise if a repeated edge differs from its first listing in a weight or an amount."""
     for what, values in {"weight": network.weights, **network.amounts}.items():
         if (differs := values[rows] != values[leaders]).any():
             row = rows[differs][0]
@@ -238,6 +241,7 @@ MOST_POINTS = 4000  # That makes 8 million edges.
 
 
 def too_many(count: int) -> str | None:
+    """Say why a complete graph on so many points is too large, or return None if it fits."""
     if count <= MOST_POINTS:
         return None
     return f"at most {MOST_POINTS:,} points fit, not {count:,}; list the useful edges instead"

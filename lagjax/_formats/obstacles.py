@@ -193,6 +193,7 @@ def _links(places: Places, edges: Edges, block: slice) -> np.ndarray:
 
 
 def _are_blocked(links: np.ndarray, tree: Any) -> Mask:
+    """Mark the links that pass through an obstacle. To touch one's border is allowed."""
     shapely = _shapely()
     at, met = tree.query(links, "intersects")
     shapes = tree.geometries[met]
@@ -230,6 +231,7 @@ _CURVED_WKT = re.compile(
 
 
 def _layers(source: object) -> list[_Shapes]:
+    """Read the layers of shapes in a map's file, in GeoJSON, in WKT or in memory."""
     if not is_path(source):
         geometries = np.array(getattr(source, "geometry", source), object).ravel()
         return [_Shapes(geometries, system_name(getattr(source, "crs", None)), has_read(source))]
@@ -252,6 +254,7 @@ def _layers(source: object) -> list[_Shapes]:
 
 
 def _layers_of_map(file: MapFile, layer_names: str | None) -> list[_Shapes]:
+    """Read a map's named layers, or else all but those of a solution saved in it."""
     with gis_files.opened(file) as layers:
         solution = gis_files.saved_solution(layers)
         if layer_names:
@@ -272,6 +275,7 @@ def _layers_of_map(file: MapFile, layer_names: str | None) -> list[_Shapes]:
 
 
 def _from_geojson(path: Path, geometry: Any) -> Any:
+    """Build a Shapely geometry from GeoJSON, or return None for an empty one."""
     shapely = _shapely()
     try:
         return shapely.geometry.shape(geometry) if geometry else None
@@ -398,6 +402,7 @@ def _not_on_earth(origin: object, crs: str) -> InputError:
 
 
 def _moved(origin: object, shapes: np.ndarray, source: str, target: str) -> np.ndarray:
+    """Move shapes to another reference system, with extra corners where their sides bend."""
     shapely = _shapely()
     if is_same_system(source, target) or not len(shapes):
         return shapes

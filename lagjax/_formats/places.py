@@ -40,6 +40,7 @@ def is_in_degrees(crs: str) -> bool:
 
 @lru_cache(32)
 def _system(crs: str) -> Any:
+    """Look up a reference system with pyproj."""
     pyproj = require("pyproj", "geo")
     try:
         return pyproj.CRS.from_user_input(crs)

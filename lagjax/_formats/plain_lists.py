@@ -54,6 +54,7 @@ def begins_as_a_table(source: Source) -> bool:
 
 
 def may_be_a_table(source: Source, widths: list[int]) -> bool:
+    """Tell whether the text has signs of a table, and so is no mere run of numbers."""
     if source.titled or source.has_cells:
         return True
     return _is_nearly_a_table(widths) or _is_square(source, widths)
@@ -64,6 +65,7 @@ def is_lower_triangle(widths: list[int]) -> bool:
 
 
 def counted_edges(width: int, reading: Reading, copies: int = 1) -> ListLayout:
+    """Describe the layout that has a line of counts, and then a row for each edge."""
     layout = "`n m` and m rows " + ("`u v weight`" if width == 3 else "`u v`, with weights of 1")
     return ListLayout(
         layout, partial(_edges, width=width, copies=copies, reading=reading), "counted"
@@ -152,6 +154,7 @@ def _are_zeros(source: Source, places: Indices) -> bool:
 
 
 def _allowed(count: int, widths: list[int], *, is_asked: bool) -> Iterator[ListLayout]:
+    """Yield the layouts without a header that this count of numbers would fit."""
     size = (1 + math.isqrt(1 + 8 * count)) // 2
     if size * (size - 1) == 2 * count and size > 2:
         yield _triangle_layout("lower", size, 0, False)
@@ -179,6 +182,7 @@ def _is_nearly_a_table(widths: list[int]) -> bool:
 
 
 def _is_square(source: Source, widths: list[int]) -> bool:
+    """Tell whether the lines look like a square matrix."""
     if abs(len(widths) - max(widths)) > 1:
         return False
     return looks_like_one([line.split() for _, line in source.lines()])
@@ -201,6 +205,7 @@ def _edges(source: Source, width: int, copies: int, reading: Reading) -> ParsedN
 
 
 def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) -> ParsedNetwork:
+    """Read one triangle of a matrix of distances as a complete graph."""
     if cause := too_many(size):
         raise source.error(0, cause)
     places = (
@@ -221,6 +226,7 @@ def _triangle(source: Source, side: str, size: int, start: int, diagonal: bool) 
 
 
 def _matrix(source: Source, size: int, start: int, reading: Reading) -> ParsedNetwork:
+    """Read a full matrix of distances, whose first number is the word at `start`."""
     matrix = source.table(start, size, size, "matrix rows")
     network = from_matrix(
         matrix, numbered(size), lambda row: source.place(start + size * row), reading

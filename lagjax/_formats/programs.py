@@ -65,6 +65,7 @@ def _has_ending(text: str, kind: str) -> bool:
 
 
 def is_scip_model(source: object) -> bool:
+    """Tell whether an object is a PySCIPOpt model, without importing that library."""
     return any(
         each.__module__.startswith("pyscipopt") and each.__name__ == "Model"
         for each in type(source).__mro__
@@ -123,6 +124,7 @@ def _errors_to(path: Path) -> Iterator[None]:
 
 
 def _syntax_error(path: Path, errors: str) -> str:
+    """Turn what SCIP printed into one message, with the line's number if SCIP gave it."""
     if match := re.search(r"Syntax error in line (\d+)(.*)", errors):
         return f"{path}:{match[1]}: SCIP finds a syntax error{match[2].rstrip()}"
     first = re.search(r"ERROR: (.*)", errors)
@@ -200,6 +202,7 @@ def _distinct(names: list[str]) -> list[str]:
 
 
 def _model(program: IntegerProgram, name: str, reading: Reading) -> Model:
+    """Build a `Model` from an integer program, with the blocks that the options ask for."""
     if (kind := replace(reading, maximise=False).kind) not in (None, "model"):
         raise InputError(f"this is an integer program, and the options ask for {kind}")
     if reading.maximise and not program.maximise:

@@ -105,6 +105,7 @@ class Reading:
 
     @classmethod
     def of(cls, keywords: ReadingKeywords) -> "Reading":
+        """Build the options from a user's keywords, some of which may be given as text."""
         if unknown := keywords.keys() - {field.name for field in fields(cls)}:
             raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
         options: Record = {key: value for key, value in keywords.items() if value is not None}
@@ -170,12 +171,14 @@ class Reading:
 
     @property
     def tables(self) -> list[Path]:
+        """List the other files that these options name."""
         constraints = self.conflicts, self.pair_costs, self.limits, self.required, self.forbidden
         blocks = None if self.blocks in ("auto", "none") else self.blocks
         others = self.cables, self.demand, self.points, self.avoid, self.inside, blocks
         return [Path(each) for each in (*constraints, *others) if is_path(each)]
 
     def _implied(self) -> set[str]:
+        """Return the kinds of problem that the given options ask for."""
         options: dict[str, list[object]] = {
             "mstcc": [self.conflicts],
             "qmstp": [self.pair_costs],
@@ -218,6 +221,7 @@ def _budgets(budgets: object) -> Sequence[tuple[str, float]]:
 
 
 def _split_budget(text: str) -> tuple[str, float]:
+    """Split `COLUMN=LIMIT` into the column's name and the number."""
     name, _, limit = text.rpartition("=")
     if not name.strip() or (number := value(limit.strip(), ".")) is None or "," in limit:
         raise InputError(f"write a budget as COLUMN=LIMIT, such as length=120.5, not {text!r}")

@@ -58,6 +58,7 @@ _TEXT = {
 
 
 def refuse_text(path: Path, text: str) -> None:
+    """Raise if the text is in a format that we recognise but cannot read."""
     head = text[:5000].lstrip()
     for pattern, what in _TEXT.items():
         if re.match(pattern, head) and '"lagjax-instance"' not in head:
@@ -124,6 +125,7 @@ def _benchmark(source: Source, widths: list[int], reading: Reading) -> ListLayou
 
 
 def _asked(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
+    """Return the layout that `--layout` names, or None if the text may be a table of it."""
     option = "matrix" if reading.layout == "adjacency" else reading.layout
     fits = (
         *plain_lists.shown(source, widths, reading),
@@ -140,6 +142,7 @@ def _shown(source: Source, widths: list[int], reading: Reading) -> ListLayout | 
 
 
 def _wrapped(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
+    """Return the one layout that a run of numbers fits, or raise if it fits several."""
     if plain_lists.may_be_a_table(source, widths):
         return None
     layouts = plain_lists.wrapped(source, widths, reading)
@@ -176,6 +179,7 @@ def _damaged(source: Source, widths: list[int], reading: Reading) -> ListLayout 
 
 
 def _counts(source: Source, length: int) -> list[int] | None:
+    """Return the first words as counts, or None if they are not all counts."""
     words = source.words[:length]
     is_whole = all(map(plain_lists.is_count, words))
     return list(map(int, words)) if is_whole and len(words) == length else None
@@ -235,6 +239,7 @@ def from_table(table: Table, reading: Reading) -> ParsedNetwork:
 
 
 def _from_sheet(sheet: workbook.Sheet, reading: Reading) -> Problem | ParsedNetwork:
+    """Read a worksheet as a benchmark's list of numbers if it is one, and else as a table."""
     text = None if reading.columns else sheet.numbers_as_text()
     parsed = _read_benchmark(Path(sheet.origin), text, reading) if text else None
     return parsed or from_table(sheet.table(), reading)
@@ -254,6 +259,7 @@ def _with_names(path: Path, text: str, reading: Reading) -> Problem | ParsedNetw
 
 
 def _read_benchmark(path: Path, text: str, reading: Reading) -> Problem | ParsedNetwork | None:
+    """Try each benchmark format in turn. Return None if the text is left to the tables."""
     if recognises_ampl(text):
         read_as("Cordone and Passeri's AMPL data")
         return read_ampl(Source.of(path, text), reading.decimal)
@@ -287,6 +293,7 @@ def _has_keywords(text: str) -> bool:
 
 
 def _has_table_header(text: str) -> bool:
+    """Tell whether one of the first lines names the columns of edges or of points."""
     head = text[:5000].split("\n")[:_HEAD]
     lines = [line for line in head if not re.match(r"\s*(#(?![,;|])|c\s)", line)]
     rows = (re.split(r"[,;\t|]" if re.search(r"[,;\t|]", line) else r"\s+", line) for line in lines)

@@ -41,6 +41,7 @@ def read_costs(source: Any, problem: Problem, reading: Reading) -> np.ndarray:
 
 
 def _as_array(source: Any) -> np.ndarray:
+    """Convert costs, dense or sparse, to an array."""
     try:
         return np.asanyarray(source.toarray() if sparse.issparse(source) else source)
     except (TypeError, ValueError) as error:
@@ -48,6 +49,7 @@ def _as_array(source: Any) -> np.ndarray:
 
 
 def _from_file(path: Path, size: int, reading: Reading) -> np.ndarray:
+    """Read scenarios' costs from a table, or map them into memory from a NumPy file."""
     if not _is_numpy_file(with_part(path)[0]):
         return _from_table(path, size, reading)
     try:
@@ -57,6 +59,7 @@ def _from_file(path: Path, size: int, reading: Reading) -> np.ndarray:
 
 
 def _is_numpy_file(path: Path) -> bool:
+    """Tell whether a file begins with the mark of NumPy's format."""
     if not path.is_file():  # A pipe can be read only once.
         return False
     try:

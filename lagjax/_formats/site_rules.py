@@ -96,6 +96,7 @@ def _blocking(network: ParsedNetwork, is_blocked: Mask) -> ParsedNetwork:
 
 
 def _remark_on_outside_roots(origin: object, ground: Ground, area: Area, names: list[str]) -> None:
+    """Tell the user of each root that lies outside the lease, and what its links may do."""
     for root in np.flatnonzero(area.is_outside).tolist():
         gap = ground.in_words(area.metres_outside(root))
         rule = "so its links may run outside until they first enter"
@@ -169,6 +170,7 @@ def _breaking_rules(ground: Ground, area: Area | None, site: SiteRules, edges: E
 
 
 def _stay_inside(ground: Ground, area: Area, pieces: Pieces, ends: Edges) -> Mask:
+    """Mark the links that keep within the area, or enter it properly from a root outside."""
     corners = np.stack([pieces.starts, pieces.ends], axis=1).reshape(-1, 2)
     lines = require("shapely", "geo").linestrings(corners, indices=pieces.links.repeat(2))
     is_inside = area.holds(lines)

@@ -127,6 +127,7 @@ def _declared(data: bytes) -> str | None:
 
 
 def _decode(path: Path, data: bytes, encoding: str | None) -> str:
+    """Decode a file by its byte order mark, the given encoding, UTF-8 or else Windows-1252."""
     refuse_binary(path, data)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if not (marked or encoding) and b"\0" in data[:2]:
@@ -191,6 +192,7 @@ class Source:
         return replace(self, text=text, semicolons=semicolons, has_cells=has_cells)
 
     def without_title(self) -> Self:
+        """Blank out up to five lines of text above the numbers, and keep the line numbers."""
         title = re.match(r"(\s*(?![-+.\d\s,;\"]+(\n|$))\S[^\n]*\n){0,5}", self.text[:5000])
         end = title.end() if title else 0
         text = "\n" * self.text.count("\n", 0, end) + self.text[end:]
@@ -348,6 +350,7 @@ def number_text(value: float) -> str:
 
 
 def _number_or_nan(word: str) -> float:
+    """Read a word as a number, or return NaN. Python's `1_000` does not count."""
     try:
         return np.nan if "_" in word else float(word)
     except ValueError:
@@ -395,6 +398,7 @@ _BINARY = {
 
 
 def refuse_binary(path: Path, data: bytes) -> None:
+    """Raise if the bytes begin like a known binary format, and say which."""
     for mark, what in _BINARY.items():
         if data.startswith(mark) and (mark != b"PAR1" or data.endswith(mark)):
             raise InputError(f"{path}: this is {what}")

@@ -64,6 +64,7 @@ class Sections:
         return self.source.first(self.spans[keyword].stop)
 
     def _add(self, keyword: str, span: range) -> None:
+        """Record a keyword's words. Refuse a repeat, or a section that changes the problem."""
         if keyword in self.spans and keyword in (*_READ, *_HEADER_KEYWORDS):
             raise self.source.error(span.start - 1, f"{keyword} is given twice; keep one")
         unknown = keyword.endswith("_SECTION") and keyword not in (*_READ, *_HARMLESS)
@@ -107,6 +108,7 @@ def degrees(points: Matrix) -> Matrix:
 
 
 def measured(metric: str, points: Matrix, edges: Edges) -> np.ndarray:
+    """Compute the edges' lengths by one of TSPLIB's metrics, with its constants and rounding."""
     if metric == "GEO":
         north, east = (3.141592 * degrees(points) / 180).T[:, edges]
         across = np.cos(np.diff(east)[:, 0])
@@ -154,6 +156,7 @@ def fixed_edges(sections: Sections, numbers: Vector, edges: Edges) -> Indices:
 
 
 def _section(sections: Sections, keyword: str, numbers: Vector, split: Split) -> Edges:
+    """Read a section's edges, without loops or repeats."""
     source = sections.source
     start = sections.start(keyword)
     values = source.table(start, len(sections.spans[keyword]), 1, "edges")[:, 0]
@@ -206,6 +209,7 @@ def recognises_tsplib(text: str) -> bool:
 
 
 def read_tsplib(source: Source) -> ParsedNetwork:
+    """Read a TSPLIB file as a graph, from its matrix, its points or its list of edges."""
     source = replace(source, text=source.text.replace(":", " "))
     sections = Sections(source)
     size = source.count(sections.start("DIMENSION"), "the dimension")
@@ -241,6 +245,7 @@ def _unweighted(sections: Sections, size: int) -> ParsedNetwork:
 
 
 def _from_matrix(sections: Sections, size: int) -> ParsedNetwork:
+    """Build the graph of a file whose weights are EXPLICIT."""
     data = sections.up_to_end_of("EDGE_WEIGHT_SECTION")
     layout = sections.word("EDGE_WEIGHT_FORMAT")
     matrix = listed(data, sections.start("EDGE_WEIGHT_SECTION"), size, layout)
@@ -253,6 +258,7 @@ def _from_matrix(sections: Sections, size: int) -> ParsedNetwork:
 
 
 def _from_points(sections: Sections, size: int, metric: str) -> ParsedNetwork:
+    """Build the graph of a file of coordinates, with lengths by its metric."""
     data = sections.up_to_end_of("NODE_COORD_SECTION")
     start = sections.start("NODE_COORD_SECTION")
     width = 4 if metric.endswith("3D") else 3
@@ -279,6 +285,7 @@ def _required_edges(sections: Sections, numbers: Vector, edges: Edges) -> Record
 
 
 def _edges(sections: Sections, numbers: Vector) -> np.ndarray:
+    """Return the edges that the file lists, or else those of the complete graph."""
     if "EDGE_DATA_SECTION" in sections or "EDGE_DATA_FORMAT" in sections:
         return listed_edges(sections, numbers)
     return complete_graph(len(numbers))

@@ -98,6 +98,7 @@ def _layout(path: Path, layouts: Any, choice: str | None) -> Any:
 
 
 def _points(coordinates: Any) -> Matrix:
+    """Stack windIO's lists of x and y as a row for each point."""
     axes = [np.array(coordinates[axis], float).ravel() for axis in "xy"]
     points = np.column_stack(axes)
     if not np.isfinite(points).all():
@@ -116,6 +117,7 @@ def _powers(farm: Any, layout: Any, count: int) -> list[float | None]:
 
 
 def _rated_power(performance: Any) -> float | None:
+    """Return a turbine's rated power in MW, or else the peak of its power curve."""
     curve = (performance.get("power_curve") or {}).get("power_values")
     watts = performance.get("rated_power") or (curve and max(curve))
     return round(float(watts) / _WATTS, 6) if watts else None

@@ -158,6 +158,7 @@ def spread(draw: Draw) -> np.ndarray:
 
 
 def with_limits(draw: Draw, shape: Shape) -> TreeProblem:
+    """Build an instance with degree limits, which the planted tree obeys."""
     planted = np.bincount(draw.edges[draw.planted].ravel())
     complete = len(draw.edges) == draw.num_vertices * (draw.num_vertices - 1) // 2
     limits = _DEGREE_LIMIT if complete else np.maximum(planted, _DEGREE_LIMIT)
@@ -165,6 +166,7 @@ def with_limits(draw: Draw, shape: Shape) -> TreeProblem:
 
 
 def with_conflicts(draw: Draw, shape: Shape) -> TreeProblem:
+    """Build an instance with random conflicts, which the planted tree avoids."""
     weights = shape(draw)
     conflicts = draw.conflicting_pairs(planted=True, share=_CONFLICT_SHARE)
     return draw.build(ConflictTree, weights, conflicts, first_label=0)
@@ -185,6 +187,7 @@ _CONFLICTS_PER_EDGE = 2
 def mix(
     draw: Draw, *, limits: bool = False, conflicts: bool = False, budgets: int = 0
 ) -> TreeProblem:
+    """Build a tree with any mix of limits, conflicts and budgets around a planted solution."""
     weights = draw.integers(1, _DEAREST)
     planted = np.bincount(draw.edges[draw.planted].ravel())
     ports = np.maximum(planted, draw.random.integers(2, 4, draw.num_vertices))
@@ -292,6 +295,7 @@ def generate(
 
 
 def _edge_count(kind: str, vertices: int, edges: int | None, density: float | None) -> int:
+    """Decide the number of edges from a count, a density or the default, and check it."""
     check_count("edges", edges)
     check_positive("density", density)
     pairs = count_pairs(vertices)

@@ -208,6 +208,7 @@ class _BlockEntries(NamedTuple):
 
     @classmethod
     def of(cls, whole: WholeRows, rows: Indices) -> "_BlockEntries":
+        """Gather these rows' entries, with their variables numbered within the block."""
         starts = whole.matrix.indptr
         lengths = starts[rows + 1] - starts[rows]
         entries = ranges(starts[rows], lengths)

@@ -42,6 +42,7 @@ class Budgets(Rows):
         return all(sum_up(amounts[solution]) <= limit for amounts, limit in self._each)
 
     def objection(self, fixings: Fixings, names: Names) -> str | None:
+        """Name a budget that even its lightest tree would exceed under these fixings."""
         for name, (amounts, limit) in zip(self.names, self._each, strict=True):
             if (least := sum_up(amounts[self._lightest(amounts, fixings)])) > limit:
                 cause = f"the lightest tree uses {_text(least)}"
@@ -91,12 +92,14 @@ class Budgets(Rows):
         return self.general().largest_entries
 
     def general(self) -> SparseRows:
+        """Write the budgets as sparse rows."""
         rows, variables = self.amounts.nonzero()
         return SparseRows(
             self.amounts.shape[1], rows, variables, self.amounts[rows, variables], self.limits
         )
 
     def penalty_state(self, multipliers: PerRow | None, unit: float) -> PenaltyState:
+        """Start a local search's account of the budgets, with first fines from the multipliers."""
         steps = np.array([spread(amounts) or 1.0 for amounts in self.amounts])
         fines = unit / steps if multipliers is None else multipliers + 0.05 * unit / steps
         # Running sums drift, so a tree that is just inside might really be outside.
@@ -143,6 +146,7 @@ class _Spending(PenaltyState):
         self._add(variable, -1)
 
     def fine(self, variable: int) -> float:
+        """Return the fines for the budgets that would be exceeded with this variable."""
         total = 0.0
         for row, amounts in self._amounts:
             if (excess := self._excess[row] + amounts[variable]) > 0:
@@ -160,6 +164,7 @@ class _Spending(PenaltyState):
         self._fines = list(self._first_fines)
 
     def _add(self, variable: int, sign: int) -> None:
+        """Add or remove a variable's amounts, and note which budgets are then exceeded."""
         for row, amounts in self._amounts:
             self._excess[row] += sign * amounts[variable]
             if self._excess[row] > 0:

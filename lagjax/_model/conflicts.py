@@ -60,7 +60,7 @@ class Conflicts(Rows):
 
     @cached_property
     def shuffled(self) -> np.ndarray:
-        """The pairs stand here in a random order, as two lines, for compiled code to sample."""
+        """Return the pairs in a random order, as two lines, for compiled code to sample."""
         order = np.random.default_rng(0).permutation(len(self.pairs))
         return np.ascontiguousarray(self.pairs[order].T, np.uint32)
 
@@ -103,6 +103,7 @@ class Conflicts(Rows):
         return point[self.pairs[:, 0]] + point[self.pairs[:, 1]]
 
     def penalties(self, multipliers: PerRow) -> Penalties:
+        """Charge each variable the multipliers of the conflicts that it is in."""
         active = multipliers.nonzero()[0]
         members = self.pairs[active].ravel()
         totals = np.bincount(members, multipliers[active].repeat(2), self.size)

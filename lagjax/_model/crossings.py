@@ -87,6 +87,7 @@ class Crossings(Constraint):
         return listed
 
     def objection(self, fixings: Fixings, names: Names) -> str | None:
+        """Name two forced edges that cross, if there are any."""
         forced = np.flatnonzero(fixings.forced)
         if not len(pairs := self.between(forced, forced)):
             return None
@@ -142,6 +143,7 @@ class Drawing:
         self._taken: list[int] = []
 
     def allows(self, edge: int) -> bool:
+        """Tell whether this edge crosses none of those that have been taken."""
         if self._lines:
             return not len(self._lines.crossing_pairs(np.array([edge]), np.array(self._taken, int)))
         if (link := self._edges[edge, None]).max() >= len(self._points):
@@ -150,6 +152,7 @@ class Drawing:
         return not (len(near) and cross(self._points, link.repeat(len(near), axis=0), near).any())
 
     def take(self, edge: int) -> None:
+        """Add an edge to the drawing. An edge to the artificial root has no line."""
         self._taken.append(edge)
         if (link := self._edges[edge, None]).max() < len(self._points):
             self._links = np.vstack([self._links, link])

@@ -55,6 +55,7 @@ class DegreeLimits(Rows):
         return self.given - np.bincount(self.edges[chosen].ravel(), minlength=len(self.given))
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        """Return a plain reason why no tree can keep the limits, if counting shows one."""
         if len(labels) == 1:
             return None
         if not self.given.all():
@@ -83,6 +84,7 @@ class DegreeLimits(Rows):
         return f"vertex {labels[int(reached.argmin())]!r} is cut off: {cause}"
 
     def objection(self, fixings: Fixings, names: Names) -> str | None:
+        """Name a vertex at which the forced edges exceed the limit, if there is one."""
         room = self.room(fixings.forced)
         if room.min() >= 0:
             return None
@@ -92,6 +94,7 @@ class DegreeLimits(Rows):
         return f"the edges {names.edges(star)} are needed, and {cause}"
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
+        """Forbid the other edges at each full vertex, or return None if one is overfull."""
         room = self.room(fixings.forced)
         if room.min() < 0:
             return None
@@ -126,7 +129,7 @@ class DegreeLimits(Rows):
 
     @cached_property
     def limits(self) -> PerVertex:
-        """The limits are capped at what a tree can reach, so that their terms stay moderate."""
+        """Return the limits, capped at what a tree can reach so that their terms stay moderate."""
         return np.minimum(self.given, len(self.given))
 
     def loads(self, point: PerEdge) -> PerVertex:
@@ -146,6 +149,7 @@ class DegreeLimits(Rows):
         return _Degrees(self, fines.tolist())
 
     def program_rows(self) -> list[Row]:
+        """Return a row for each vertex that has more edges than its limit."""
         matrix = self.general().matrix
         stars = np.split(matrix.indices, matrix.indptr[1:-1])
         rows = zip(stars, self.limits.tolist(), strict=True)
@@ -164,6 +168,7 @@ class _Degrees(PenaltyState):
         self._first_fines: dict[int, float] = {}
 
     def take(self, edge: int) -> None:
+        """Count an edge at both its ends, and note an end that goes over its limit."""
         for end in (self._tails[edge], self._heads[edge]):
             self._stars[end].append(edge)
             self._room[end] -= 1
@@ -171,6 +176,7 @@ class _Degrees(PenaltyState):
                 self.broken.add(end)
 
     def drop(self, edge: int) -> None:
+        """Free an edge's place at both its ends, and note an end that is back within its limit."""
         for end in (self._tails[edge], self._heads[edge]):
             self._stars[end].remove(edge)
             self._room[end] += 1
@@ -178,6 +184,7 @@ class _Degrees(PenaltyState):
                 self.broken.discard(end)
 
     def fine(self, edge: int) -> float:
+        """Return the fines of those ends of the edge that have no room left."""
         tail = self._tails[edge]
         head = self._heads[edge]
         at_tail = self._fines[tail] if self._room[tail] <= 0 else 0.0

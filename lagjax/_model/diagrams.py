@@ -99,6 +99,7 @@ class Diagrams(Adding):
 
     @cached_property
     def block_labels(self) -> Indices:  # type: ignore[override]
+        """Return the number of each variable's block, or −1 for a variable in none."""
         labels = np.full(self.size, -1)
         for number, block in enumerate(self._blocks):
             labels[block.variables] = number
@@ -106,6 +107,7 @@ class Diagrams(Adding):
 
     @cached_property
     def switches(self) -> Mask:  # type: ignore[override]
+        """Mark each variable of which one value decides all the rest of its block."""
         marks = np.zeros(self.size, bool)
         for block in self._blocks:
             if isinstance(block, KnapsackBlock):
@@ -116,7 +118,7 @@ class Diagrams(Adding):
 
     @property
     def widest(self) -> int:
-        """No layer of a block has more states than this."""
+        """Return the most states that any layer of a block has."""
         return max(map(_width, self._blocks))
 
     @property
@@ -143,7 +145,7 @@ class Diagrams(Adding):
 
     @property
     def lane_seconds(self) -> float:
-        """The estimate assumes Lagrangean prices, under which an item gains in few knapsacks."""
+        """Estimate a lane's seconds at Lagrangean prices, where an item gains in few knapsacks."""
         loads = sum(shape.layers * shape.width for shape in self.bucket[0])
         return 1e-8 * self.size + 3e-7 * len(self._blocks) + 5e-10 * loads + 2e-9 * self._states[1]
 
@@ -151,6 +153,7 @@ class Diagrams(Adding):
         return are_distinct(solution) and self._rows.admits(solution)
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        """Name a block that no 0–1 point obeys, if there is one."""
         for block in self._blocks:
             if isinstance(block, DiagramBlock) and not block.diagram.layers[0].any():
                 return f"no 0–1 point obeys the block of variable {block.variables.min()}"
@@ -172,6 +175,7 @@ class Diagrams(Adding):
         return Diagrams(self._rows.restricted(kept), knapsacks, diagrams)
 
     def cheapest(self, costs: PerVariable) -> Indices:
+        """Solve every block, and return the variables that are 1."""
         chosen, exists = self._solved(costs)
         if not exists:  # Any solution will do, although it has an infinite cost.
             chosen, _ = self._solved(np.zeros(self.size))
@@ -280,6 +284,7 @@ def _tables(blocks: Sequence[Block]) -> list[list[Block]]:
 
 
 def _knapsack_shape(blocks: Sequence[KnapsackBlock]) -> _TableShape:
+    """Choose a padded size for the tables of these knapsacks."""
     return _TableShape(
         capacity(len(blocks), 1, 4),
         capacity(max(len(block.variables) for block in blocks), 16, 4),
@@ -289,6 +294,7 @@ def _knapsack_shape(blocks: Sequence[KnapsackBlock]) -> _TableShape:
 
 
 def _diagram_shape(blocks: Sequence[DiagramBlock]) -> _TableShape:
+    """Choose a padded size for the tables of these diagrams."""
     return _TableShape(
         capacity(len(blocks), 1, 4),
         capacity(max(len(block.variables) for block in blocks), 12, 4),

@@ -63,6 +63,7 @@ class OneTrees(Oracle):
         return self._pair.admits(star) and self._trees.admits(rest)
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        """Return a plain reason why the graph has no 1-tree, if it has none."""
         if len(self._star) < 2:
             return "vertex 0 has fewer than two edges"
         reason = self._trees.obstacle(range(1, self.vertices))
@@ -228,7 +229,7 @@ class Arborescences(Adding):
 
     @property
     def _most_rounds(self) -> int:
-        """The margins get this many rounds of contraction, each of which looks at all the arcs.
+        """Return how many rounds of contraction the margins get. Each looks at all the arcs.
 
         Cycles may nest as deep as there are vertices.
         """
@@ -247,6 +248,7 @@ class Arborescences(Adding):
         return Arborescences(self.vertices, self.arcs[kept], self.root)
 
     def cheapest(self, costs: PerVariable) -> Indices:
+        """Return the arcs of a cheapest arborescence."""
         chosen = np.flatnonzero(self._solved(costs)[0])
         if len(chosen) < self.count:  # Any solution will do, although it has an infinite cost.
             return np.flatnonzero(self._solved(np.zeros(self.size))[0])
@@ -273,6 +275,7 @@ class Arborescences(Adding):
         return np.zeros(self.size)
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        """Return the oracle for compiled loops, padded to these sizes."""
         from subproblems.kernels import leaf
         from subproblems.oracles import TracedArborescences, traced_graph
 
@@ -330,6 +333,7 @@ class Assignments(Adding):
         return all(sorted(indices.tolist()) == every for indices in np.divmod(solution, self.count))
 
     def cheapest(self, costs: PerVariable) -> Indices:
+        """Return the cells of a cheapest assignment, by SciPy's solver."""
         try:
             rows, columns = _linear_sum_assignment()(self._table(costs))
         except ValueError:  # Any solution will do, although it has an infinite cost.
@@ -358,6 +362,7 @@ class Assignments(Adding):
 
     @classmethod
     def padded_alike(cls, members: Sequence[Self], sizes: Sizes) -> list["TracedOracle"]:
+        """Return the members' compiled oracles, all padded to the largest one's shape."""
         from subproblems.kernels import leaf
         from subproblems.oracles import Cells, TracedAssignments
 

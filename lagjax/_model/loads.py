@@ -85,7 +85,7 @@ class LoadedTrees(Oracle):
 
     @cached_property
     def starts(self) -> Indices:
-        """The variables of arc a are those from `starts[a]` up to `starts[a + 1]`."""
+        """Return where each arc's variables begin. Those of arc a end at `starts[a + 1]`."""
         return np.searchsorted(self.which, np.arange(len(self.arcs) + 1))
 
     @cached_property
@@ -161,6 +161,7 @@ class LoadedTrees(Oracle):
         )
 
     def restricted(self, kept: Mask) -> "LoadedTrees":
+        """Return the oracle on the kept variables, and on the arcs that those still use."""
         used, which = np.unique(self.which[kept], return_inverse=True)
         other = LoadedTrees(
             self.network, self.arcs[used], self.edges[used], which, self.levels[kept]
@@ -172,6 +173,7 @@ class LoadedTrees(Oracle):
 
     @cached_property
     def shape(self) -> Shape:
+        """Measure the tables: the levels of load, and the most arcs and feeders at a vertex."""
         tails, heads = self.arcs.T
         is_feeder = self.network.is_root[heads]
         depth, feeders = (
@@ -191,6 +193,7 @@ class LoadedTrees(Oracle):
         return Shape(levels, min(depth, size), int(most), size)
 
     def slots(self, shape: Shape) -> Slots:
+        """Lay the variables out in tables of this shape."""
         network = self.network
         graph = self.arcs, network.is_root, network.units
         return Slots.of(shape, *graph, (self.which, self.levels), has_strings=network.has_strings)
@@ -201,7 +204,7 @@ class LoadedTrees(Oracle):
 
     @property
     def margin_needs(self) -> Needs:
-        """The margins cost nothing more, since each pricing makes their tables for `least`."""
+        """Return no needs, since each pricing makes the margins' tables for `least` anyway."""
         return Needs()
 
     def least(self, costs: PerEdge, fixings: Fixings | None = None) -> tuple[Vector, Indices]:
@@ -215,6 +218,7 @@ class LoadedTrees(Oracle):
         return self._program(costs).solution
 
     def margins(self, costs: PerEdge, cheapest: Indices) -> PerEdge:
+        """Bound from below what it adds to the cheapest solution to use each other variable."""
         rises = self._program(costs).rises(self._allowance)
         # The program knows only what it adds to use a variable, and not to avoid one.
         rises[cheapest] = 0
@@ -277,6 +281,7 @@ class LoadedTrees(Oracle):
         return int(np.sum(~self.network.is_root))
 
     def admits(self, solution: Indices) -> bool:
+        """Tell whether the variables are exactly those of a layout, each with its true load."""
         rebuilt = self.variables_of(self.edge_of[solution]) if len(solution) else solution
         return (
             rebuilt is not None and len(rebuilt) == self.most and np.array_equal(rebuilt, solution)

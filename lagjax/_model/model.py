@@ -243,17 +243,17 @@ class StandardModel:
 
     @cached_property
     def cheap_spread(self) -> float:
-        """The cheap variables, which compete for a place, typically differ in cost by this much."""
+        """Return the typical difference in cost among the cheap variables, which compete."""
         return float(self.oracle.spread(self.weights))
 
     @cached_property
     def extent(self) -> float:
-        """The loop must resolve costs of this size."""
+        """Return the size of the costs that the loop must resolve."""
         return float(extents(self.oracle, self.weights.min(), self.weights.max()))
 
     @cached_property
     def floor(self) -> float:
-        """The floor is the trivial bound: no solution costs less."""
+        """Return the trivial bound, below which no solution's cost lies."""
         if self.pair_costs is None or not self.oracle.most:
             side_floors = (side.floor(self.weights) for side in self.sides)
             return max([self.plain_cost, *side_floors])
@@ -274,7 +274,7 @@ class StandardModel:
 
     @cached_property
     def ceiling(self) -> float:
-        """No solution costs more than the ceiling, so a bound above it proves there is none."""
+        """Return a cost that no solution exceeds. A bound above it proves that there is none."""
         if self.pair_costs is None or not self.oracle.most:
             return self.oracle.ceiling(self.weights)
         if not self.sides:
@@ -285,7 +285,7 @@ class StandardModel:
 
     @cached_property
     def grain(self) -> float:
-        """The grain is a power of two that divides every solution's cost, or 0 if none helps."""
+        """Return a power of two that divides every solution's cost, or 0 if none helps."""
         costs = self.oracle.every_term(self.weights)
         if (pairs := self.pair_costs) is not None and pairs.size:
             # The finest and the largest of the pair costs stand for them all.
@@ -317,6 +317,7 @@ def _least_prices(weights: PerVariable, pair_costs: PerPair, count: int | None) 
     """
 
     def terms(lines: Indices) -> Matrix:
+        """List, for each of these variables, its own costs and its cheapest possible partners'."""
         pairs = pair_costs[lines]
         pairs[np.arange(len(lines)), lines] = np.inf
         partners = (

@@ -218,7 +218,7 @@ class Network:
 
     @cached_property
     def largest(self) -> int:
-        """No edge has a greater load than this."""
+        """Return the greatest load that any edge can have."""
         return int(min(self.capacities.max(initial=1), max(self.demands.sum(), 1)))
 
     @cached_property

@@ -178,7 +178,7 @@ class Oracle(Constraint):
 
     @property
     def programs(self) -> dict[Hashable, Any] | None:
-        """The oracle keeps its compiled loops in this table, if they must not outlive it."""
+        """Return a table for compiled loops that must not outlive the oracle, or else None."""
         return None
 
     @property
@@ -211,7 +211,7 @@ class Oracle(Constraint):
 
     @property
     def most(self) -> int:
-        """No solution has more variables than this."""
+        """Return the most variables that a solution can have."""
         return self.size if self.count is None else self.count
 
     @property
@@ -347,6 +347,7 @@ class Subsets(Oracle):
         return are_distinct(solution) and self.count in (None, len(solution))
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        """Say so if more items must be chosen than there are."""
         if self.most > self.size:
             whole = "graph" if self.noun == "vertices" else "model"
             return f"k is {self.count}, and the {whole} has only {self.size} {self.noun}"
@@ -356,6 +357,7 @@ class Subsets(Oracle):
         return Subsets(int(kept.sum()), self.count, self.noun)
 
     def needs(self, costs: PerVariable) -> Needs:
+        """Estimate the time and the memory of one call."""
         if self.count is None:
             return Needs.measured(1e-8 * self.size, 5e-9 * self.size, 20 * self.size)
         # It sorts the costs.
@@ -380,6 +382,7 @@ class Subsets(Oracle):
 
     @classmethod
     def least_terms(cls, members: Sequence[Self], costs: Matrix) -> Matrix:
+        """Return a line for each member, whose sum is the cost of its cheapest subset."""
         if members[0].count is None:
             return np.minimum(costs, 0)
         counts = np.array([each.count for each in members])
@@ -387,6 +390,7 @@ class Subsets(Oracle):
         return np.where(np.arange(cheapest.shape[1]) < counts[:, None], cheapest, 0)
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        """Return the oracle for compiled loops, padded to these sizes."""
         from subproblems.kernels import leaf
         from subproblems.oracles import TracedSubsets
 
@@ -394,6 +398,7 @@ class Subsets(Oracle):
         return TracedSubsets(leaf(np.arange(sizes[1]) < self.size), count)
 
     def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
+        """Return what it adds to the cheapest subset to flip each variable."""
         if self.count is None:
             return np.abs(costs)
         outside = costs < np.inf
@@ -407,6 +412,7 @@ class Subsets(Oracle):
         return 0.0 if self.count is None else _dearest(costs, free)
 
     def as_rows(self) -> SparseRows:
+        """Write the set as rows: one equation on the count, or none if any subset will do."""
         if self.count is None:
             return SparseRows.of(self.size, [])
         limit = np.array([float(self.count)])
@@ -440,12 +446,14 @@ class SpanningTrees(Oracle):
         return host_trees.component_labels(self.vertices, self.edges[edges])
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        """Name two vertices that no path joins, if the graph is disconnected."""
         if self.is_connected:
             return None
         apart = labels[int((self.components(slice(None)) > 0).argmax())]
         return f"the graph is disconnected: no path joins {labels[0]!r} and {apart!r}"
 
     def objection(self, fixings: Fixings, names: Names) -> str | None:
+        """Name a cycle of forced edges, or a vertex that the forbidden ones cut off."""
         forced = np.flatnonzero(fixings.forced)
         if len(cycle := forced[host_trees.first_cycle(self.vertices, self.edges[forced])]):
             shape = "a cycle, or a path between two roots" if names.has_roots else "a cycle"
@@ -459,6 +467,7 @@ class SpanningTrees(Oracle):
         return f"{apart} is cut off: no path of usable edges joins it to {inside}"
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
+        """Forbid each edge that closes a cycle of forced ones, or return None if they hold one."""
         forced = fixings.forced if self.required is None else fixings.forced | self.required
         components = self.components(forced)
         joins = self.vertices - components.max() - 1
@@ -501,6 +510,7 @@ class SpanningTrees(Oracle):
 
     @classmethod
     def least_terms(cls, members: Sequence[Self], costs: Matrix) -> Matrix:
+        """Return a line for each member, whose sum is the cost of its cheapest tree."""
         graphs = [each.vertices for each in members], [each.edges for each in members]
         if all(each.required is None for each in members):
             return stacked_trees.tree_weights(*graphs, costs)
@@ -527,6 +537,7 @@ class SpanningTrees(Oracle):
         return host_trees.exit_costs(self.vertices, self.edges, costs, cheapest)
 
     def margins(self, costs: PerVariable, cheapest: Indices) -> PerVariable:
+        """Return what it adds to the cheapest tree to bring each edge in, or to leave it out."""
         costs = self.preferring(costs)
         with np.errstate(invalid="ignore"):
             rises = np.where(costs < np.inf, self.entry_costs(costs, cheapest), np.inf)
@@ -552,6 +563,7 @@ class SpanningTrees(Oracle):
         with_required: bool = False,
         kernel: Literal["auto", "dense", "sparse"] = "auto",
     ) -> "TracedTrees":
+        """Return the oracle for compiled loops, padded to these sizes."""
         from subproblems.oracles import TracedTrees, traced_graph
 
         required = None
@@ -561,6 +573,7 @@ class SpanningTrees(Oracle):
 
     @classmethod
     def all_traced(cls, members: Sequence[Self], sizes: Sizes) -> "TracedTrees":
+        """Return one stacked oracle for all the members' graphs."""
         from subproblems import oracles
 
         vertices = [member.vertices for member in members]
@@ -588,6 +601,7 @@ class SpanningTrees(Oracle):
         return self.vertices <= _SETTINGS.most_vertices_in_search and self._is_simple
 
     def for_search(self, sizes: Sizes, *, has_many_lanes: bool) -> "TracedTrees":
+        """Return the oracle for the compiled search, with the kernel that suits its lanes."""
         from subproblems.oracles import TracedTrees, traced_graph, with_elimination
 
         if not (has_many_lanes and self._eliminates):

@@ -49,6 +49,7 @@ class Products(Oracle):
         return all(part.admits(_within(solution, span)) for part, span in self._each())
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:
+        """Return the reason why one of the parts has no solution, if there is one."""
         for number, part in enumerate(self.parts):
             if reason := part.obstacle(range(part.vertices)):
                 return f"in part {number} of the product, {reason}"
@@ -117,6 +118,7 @@ class Products(Oracle):
         return labels
 
     def as_rows(self) -> SparseRows | None:
+        """Join the parts' rows, or return None if a part cannot be written as rows."""
         blocks = []
         for part, span in self._each():
             if (rows := part.as_rows()) is None:
@@ -128,6 +130,7 @@ class Products(Oracle):
         return SparseRows.stacked(self.size, blocks)
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        """Return the oracle for compiled loops, or a holder for answers from the host."""
         from subproblems.oracles import Answers, TracedProduct
 
         if not self.is_traced:

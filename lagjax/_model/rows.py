@@ -203,7 +203,7 @@ class Rows(Constraint):
 
     @property
     def entries(self) -> int:
-        """The rows have this many nonzero entries."""
+        """Count the nonzero entries in the rows."""
         return len(self.general().variables)
 
     @classmethod
@@ -226,7 +226,7 @@ class Rows(Constraint):
 
     @property
     def widest_range(self) -> float:
-        """A row's largest entry is at most this many times its typical one."""
+        """Return the greatest ratio of a row's largest entry to its typical one."""
         return 1.0
 
     def admitted(self, multipliers: PerRow) -> PerRow:
@@ -299,6 +299,7 @@ class SparseRows(Rows):
 
     @classmethod
     def side_by_side(cls, members: Sequence["SparseRows"], width: int) -> "SparseRows":
+        """Join several members' rows into one system, in which each has `width` variables."""
         variables = shifted([each.variables for each in members], width * np.arange(len(members)))
         joined = cls._in_turn(width * len(members), members, variables)
         joined.is_fleeting = True
@@ -331,6 +332,7 @@ class SparseRows(Rows):
 
     @cached_property
     def largest_entries(self) -> PerRow:
+        """Return the size of each row's largest entry, or 1 for an empty row."""
         sizes = np.zeros(len(self.limits))
         if self.values is not None:
             np.maximum.at(sizes, self.owners, np.abs(self.values))
@@ -350,6 +352,7 @@ class SparseRows(Rows):
 
     @cached_property
     def ordinary_entries(self) -> PerRow:
+        """Return each row's largest entry, apart from those far above its typical one."""
         if self.widest_range <= _SETTINGS.ordinary_range:
             return self.largest_entries
         sizes = np.abs(self.coefficients)
@@ -377,6 +380,7 @@ class SparseRows(Rows):
         return sparse.csr_array((self.coefficients, (self.owners, self.variables)), shape=shape)
 
     def admits(self, solution: Indices) -> bool:
+        """Tell whether a solution obeys every row. Close calls are decided exactly."""
         point = np.zeros(self.size)
         point[solution] = 1
         loads = self.loads(point)
@@ -407,6 +411,7 @@ class SparseRows(Rows):
         return np.where(is_exact, 0, 2.0**-49 * terms * (sizes + LEAST_NORMAL))
 
     def objection(self, fixings: Fixings, names: Names) -> str | None:
+        """Name a row that no solution can obey under these fixings, if its slacks show one."""
         below, above = self._slacks(fixings)
         if len(rows := np.flatnonzero(below < 0)):
             return f"row {rows[0]} cannot be as low as its upper limit, {self.limits[rows[0]]:g}"
@@ -415,6 +420,7 @@ class SparseRows(Rows):
         return None
 
     def propagate(self, fixings: Fixings) -> Fixings | None:
+        """Forbid each variable that exceeds a row's slack, or return None if a row is broken."""
         below, above = self._slacks(fixings)
         if min(below.min(initial=0), above.min(initial=0)) < 0:
             return None
@@ -448,6 +454,7 @@ class SparseRows(Rows):
         return part(~is_negative) if is_negative.any() else self, part(is_negative)
 
     def restricted(self, kept: Mask) -> "SparseRows":
+        """Return the rows on the kept variables, which are numbered anew."""
         left = np.flatnonzero(kept.take(self.variables))
         variables = (np.cumsum(kept) - 1)[self.variables[left]]
         values = None if self.values is None else self.values[left]
@@ -461,6 +468,7 @@ class SparseRows(Rows):
         return np.bincount(self.owners, self.coefficients * point[self.variables], len(self.limits))
 
     def penalties(self, multipliers: PerRow) -> Penalties:
+        """Return each variable's charge, with the figures that bound its rounding error."""
         terms = self._column_lengths
         is_plain = self.values is None and self.lower is None
         is_negative = self.values is None and not is_plain and not np.any(multipliers > 0)
@@ -549,6 +557,7 @@ class ConnectedCover(Constraint):
         self.edges = edges
 
     def admits(self, solution: Indices) -> bool:
+        """Tell whether the edges are a matching whose vertices induce a connected graph."""
         covered = np.bincount(self.edges[solution].ravel(), minlength=self.vertices)
         inside = self.edges[(covered[self.edges] > 0).all(axis=1)]
         components = component_labels(self.vertices, inside)[covered > 0]

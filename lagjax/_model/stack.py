@@ -219,6 +219,8 @@ class Stack:
 
     @cached_property
     def cheap_spread(self) -> Vector:
+        """Return each member's `cheap_spread`, computed for the whole stack at once."""
+
         def of_all() -> Vector:
             competing = self.gathered(lambda model: model.oracle.competing)
             return cheap_spreads(self.padded_with(np.inf, self.costs), competing)
@@ -227,6 +229,8 @@ class Stack:
 
     @cached_property
     def extent(self) -> Vector:
+        """Return each member's `extent`, computed for the whole stack at once."""
+
         def of_all() -> Vector:
             least = self.padded_with(np.inf, self.costs).min(axis=1)
             most = self.padded_with(-np.inf, self.costs).max(axis=1)
@@ -240,6 +244,7 @@ class Stack:
 
     @cached_property
     def ceiling(self) -> Vector:
+        """Return a cost for each member that none of its solutions can exceed."""
         return self._fact(
             "ceiling", lambda: ceilings(self.oracles, self.padded_with(-np.inf, self.costs))
         )

@@ -29,7 +29,7 @@ class Exponents(NamedTuple):
 
     @property
     def header(self) -> Record:
-        """A stored file's header gets these keys. Most problems are not rescaled, and add none."""
+        """Return the keys for a stored file's header. A problem that is not rescaled has none."""
         return {"exponents": [self.costs, *self.budgets]} if self.costs or any(self.budgets) else {}
 
     @classmethod

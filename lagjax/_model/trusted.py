@@ -218,6 +218,7 @@ class OwnOracle(Oracle):
         return _DIGITS - (self.size * (1 + 4 * self.size)).bit_length()
 
     def cheapest(self, costs: PerVariable) -> Indices:
+        """Ask the user's function, with large finite costs in the place of infinite ones."""
         large = 2 * np.abs(costs).sum(where=np.isfinite(costs)) or 1.0
         steered = np.nan_to_num(costs, posinf=large, neginf=-large)
         # A run may end at its first answer, which then needs others to be compared with.
@@ -243,6 +244,7 @@ class OwnOracle(Oracle):
             self._refuse(least, costs @ point)
 
     def traced(self, sizes: Sizes, *, with_required: bool = False) -> "TracedOracle":
+        """Return the user's function for compiled loops, or a holder for answers from the host."""
         from subproblems.oracles import Answers, TracedFunction
 
         if self.is_traced:

@@ -70,7 +70,7 @@ class Presolved(NamedTuple):
 
     @property
     def record(self) -> dict[str, Pairs | None]:
-        """A file needs these arrays to repeat the presolve, a screen aside."""
+        """Return the arrays that a file needs to repeat the presolve, apart from a screen."""
         return {"steps": self.steps, "fixed": self.fixed}
 
     def under(self, original: StandardModel) -> "Presolved":

@@ -233,6 +233,7 @@ def _cause(model: StandardModel) -> str:
 
 
 def probing_needs(model: StandardModel) -> Needs:
+    """Estimate the time and the memory that probing takes on this model."""
     size = model.num_variables
     probes = min(size**2 / 2, _SETTINGS.block_pairs)
     memory = 20 * size**2 + 2 * probes * size + 200 * len(model.conflicts.pairs)
@@ -278,6 +279,7 @@ class _ProbingState:
                 return
 
     def _remove(self, edges: Indices) -> bool:
+        """Remove these edges, record that for the proof, and tell whether there were any."""
         self.steps += [[edge, edge] for edge in edges.tolist()]
         self.alive = self.alive.copy()
         self.alive[edges] = False

@@ -231,12 +231,14 @@ class SpanningTree(TreeProblem):
         )._keeping(graph)
 
     def cost(self, solution: ArrayLike) -> float:
+        """Return a solution's cost. With cables, each link costs what its load requires."""
         if self.cables is None:
             return super().cost(solution)
         cost = sum_up(self._network.terms(self._indices(solution)))
         return 0.0 - cost if self.maximise else cost
 
     def is_feasible(self, solution: ArrayLike) -> bool:
+        """Tell whether these edges form a solution that obeys every constraint."""
         indices = self._indices(solution)
         if self._has_loads:
             return self._network.admits(indices)
@@ -322,6 +324,7 @@ class SpanningTree(TreeProblem):
 
     @cached_property
     def _standard(self) -> Standard:
+        """Build the standard form. With capacities, it has a variable for each arc and load."""
         if not self._has_loads:
             return self._without_loads
         oracle = LoadedTrees.of(self._network)
@@ -369,6 +372,7 @@ class SpanningTree(TreeProblem):
         return tuple(sides)
 
     def _obstacle(self) -> str | None:
+        """Return a plain reason why there is no solution, if a quick check finds one."""
         if len(both := np.intersect1d(self.required, self.forbidden)):
             return f"the edge {self._edge(both[0])} is required and forbidden"
         for edge, vertex in self._passing[np.isin(self._passing[:, 0], self.required)].tolist():
@@ -381,6 +385,7 @@ class SpanningTree(TreeProblem):
         )
 
     def _budget_use(self, chosen: Indices) -> list[Record]:
+        """List how much of each budget the chosen edges use."""
         return [
             {"name": name, "used": sum_up(amounts[chosen]), "limit": limit}
             for name, (amounts, limit) in zip(self.budget_names, self.budgets, strict=True)
@@ -413,6 +418,7 @@ class SpanningTree(TreeProblem):
 
     @cached_property
     def _integral(self) -> bool:
+        """Tell whether every solution has a whole cost."""
         if self.cables is None:
             return super()._integral
         return bool(np.all(self._network.costs % 1 == 0))
@@ -449,11 +455,13 @@ class SpanningTree(TreeProblem):
         return not self._is_network
 
     def _budget_arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the budgets as a matrix of amounts and a vector of limits."""
         amounts = np.array([amounts for amounts, _ in self.budgets])
         limits = np.array([limit for _, limit in self.budgets])
         return amounts.reshape(len(limits), self.num_edges), limits
 
     def _arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that define the problem, from which its digest is made."""
         amounts, limits = self._budget_arrays()
         fields = {"edges": self.edges, "weights": self.weights, **self._keywords()}
         fields |= {"amounts": amounts, "budget_limits": limits, "cables": self.cables}
@@ -461,6 +469,7 @@ class SpanningTree(TreeProblem):
         return {key: np.asarray(fields[key]) for key in unnamed if fields[key] is not None}
 
     def _statistics(self) -> Statistics:
+        """Return the facts that `lagjax info` prints."""
         return {
             **super()._statistics(),
             "required": len(self.required),
@@ -472,6 +481,7 @@ class SpanningTree(TreeProblem):
         }
 
     def _load_statistics(self) -> Statistics:
+        """Return the total demand and the largest capacity, if the problem has loads."""
         if self.demands is None:
             return {}
         network = self._network

@@ -69,6 +69,7 @@ class ConnectedMatching(Problem):
 
     @cached_property
     def _standard(self) -> Standard:
+        """Build the standard form: any subset of edges, under the rule that it is a solution."""
         sides = (ConnectedCover(self.num_vertices, self.edges),)
         # SCIP sees fractional weights as they are, so its own tolerances apply.
         model = StandardModel(

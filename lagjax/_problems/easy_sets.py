@@ -116,6 +116,7 @@ class EasySet:
 
     @cached_property
     def _part_sizes(self) -> list[int | None]:
+        """Return the number of variables in each part of a product, where it is known."""
         arguments = self.arguments
         return (
             arguments["sizes"].tolist()
@@ -133,6 +134,7 @@ class EasySet:
 
     @cached_property
     def _rows(self) -> GivenRows:
+        """Return the rows that define the set. Those of a path conserve its flow."""
         arguments = self.arguments
         if self.kind == "path":
             return _flow_rows(arguments["arcs"], arguments["source"], arguments["sink"])
@@ -140,6 +142,7 @@ class EasySet:
 
     @cached_property
     def _fitted(self) -> Fitted:
+        """Fit the wanted rows into knapsacks and diagrams, as far as those can hold them."""
         wanted = np.ones(len(self._rows.lower), bool) if self._wanted is None else self._wanted
         if not wanted.any():
             return Fitted([], [], wanted)
@@ -148,6 +151,7 @@ class EasySet:
 
     @cached_property
     def _diagrams(self) -> Oracle:
+        """Build the oracle of the blocks that fit, or of free variables if none does."""
         knapsacks, diagrams, is_kept = self._fitted
         if not is_kept.any():
             return Subsets(self._rows.matrix.shape[1], None, "variables")
@@ -163,7 +167,7 @@ class EasySet:
 
     @property
     def _unfit_rows(self) -> int:
-        """The oracle was to keep this many rows that did not fit. Empty ones do not count."""
+        """Count the rows that the oracle was to keep but that did not fit, unless empty."""
         if self.kind not in _WITH_ROWS:
             return sum(part._unfit_rows for part in self.arguments.get("parts", ()))
         is_unfit = self._dualised & (np.diff(self._rows.matrix.indptr) > 0)
@@ -171,6 +175,7 @@ class EasySet:
 
     @property
     def _row_count(self) -> int:
+        """Count the rows that define this set, or its parts."""
         if self.kind in _WITH_ROWS:
             return len(self._rows.lower)
         return sum(part._row_count for part in self.arguments.get("parts", ()))
@@ -230,7 +235,7 @@ class EasySet:
 
     @property
     def _table_shape(self) -> tuple[int, ...] | None:
-        """The variables fill a table of this shape row by row, if they fill one."""
+        """Return the shape of the table that the variables fill row by row, if there is one."""
         if "n" in self.arguments:
             return (self.arguments["n"],) * 2
         return self.arguments["sizes"].shape if self.kind == "knapsacks" else None
@@ -258,6 +263,7 @@ def vertex_count(ends: Edges) -> int:
 
 
 def in_units(sizes: np.ndarray, capacities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Convert knapsacks to whole units, and report a failure as bad input."""
     from subproblems import knapsacks
 
     try:
@@ -294,6 +300,7 @@ def arc_ranks(arcs: Edges) -> Indices:
 
 
 def _data_arrays(data: Any) -> dict[str, np.ndarray]:
+    """Name each array in an oracle's data, so that the model's digest covers it."""
     import jax
 
     leaves = enumerate(jax.tree.leaves(data))

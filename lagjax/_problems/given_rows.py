@@ -59,6 +59,7 @@ def checked_rows(rows: object, lower: ArrayLike, upper: ArrayLike, size: int | N
 
 
 def _matrix(rows: Any, size: int | None) -> sparse.csr_array:
+    """Check the user's rows, dense or sparse, and return them as a sparse matrix."""
     if not sparse.issparse(rows):
         is_one = isinstance(rows, np.ndarray | list | tuple) and len(rows) and np.isscalar(rows[0])
         dense = numbers("rows", [rows] if is_one else rows, (None, size))

@@ -102,12 +102,14 @@ class Attributes(NamedTuple):
 
     @classmethod
     def of(cls, graph: "networkx.Graph") -> "Attributes":
+        """Collect the attributes of a networkx graph, of its vertices and of its edges."""
         vertices = as_columns([data for _, data in graph.nodes(data=True)])
         return cls(
             dict(graph.graph), vertices, as_columns([data for *_, data in graph.edges(data=True)])
         )
 
     def of_vertex(self, index: int) -> dict[Any, Any]:
+        """Return the attributes that this vertex has."""
         return {
             name: column[index]
             for name, column in self.vertices.items()
@@ -115,12 +117,14 @@ class Attributes(NamedTuple):
         }
 
     def of_edge(self, index: int) -> dict[Any, Any]:
+        """Return the attributes that this edge has."""
         return {
             name: column[index] for name, column in self.edges.items() if column[index] is not None
         }
 
 
 def as_columns(rows: Sequence[Mapping[Any, object]]) -> Columns:
+    """Turn records into columns, with None where a record lacks a value."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     if len(names) * len(rows) > _MOST_CELLS:
         raise InputError("it has too many different attributes")
@@ -242,6 +246,7 @@ def _values(what: str, rows: Rows, attribute: str, remedy: str) -> Vector:
 
 
 def _is_number(text: str) -> bool:
+    """Tell whether the text is a finite number."""
     with suppress(ValueError):
         return math.isfinite(float(text))
     return False
@@ -308,6 +313,7 @@ def edge_indices(graph: "networkx.Graph", edges: Iterable[Edge]) -> list[int]:
 
 
 def vertex_indices(graph: "networkx.Graph", vertices: Iterable[Hashable]) -> list[int]:
+    """Return these vertices' positions in the graph, or raise if one is not in it."""
     position = {label: index for index, label in enumerate(graph)}
     try:
         return [position[vertex] for vertex in vertices]
@@ -331,6 +337,7 @@ def edge_pair_indices(graph: "networkx.Graph", pairs: Iterable[tuple[Edge, Edge]
 
 
 def _positions(graph: "networkx.Graph") -> dict[tuple[Hashable, ...], int]:
+    """Map each edge of the graph, in both directions, to its position."""
     position: dict[tuple[Hashable, ...], int] = {}
     for index, (tail, head) in enumerate(graph.edges):
         position[tail, head] = position[head, tail] = index

@@ -217,6 +217,7 @@ class Model(Problem):
         return np.packbits(dualised).tobytes().hex() if len(dualised) else None
 
     def _split_as(self, split: object) -> Model:
+        """Return the model with this choice of the rows that its blocks keep."""
         if split is None or split == self._split:
             return self
         fields = _split_fields(self._own_rows, self.oracle._split_as(split), len(self.weights))
@@ -228,6 +229,7 @@ class Model(Problem):
 
     @property
     def _remark(self) -> str | None:
+        """Say how many rows were dualised because their blocks were too wide, if any were."""
         if not (count := self.oracle._unfit_rows):
             return None
         rows = "1 row was" if count == 1 else f"{count:,} rows were"
@@ -258,6 +260,7 @@ class Model(Problem):
 
     @cached_property
     def _standard(self) -> Standard:
+        """Build the standard form from the oracle, the rows, the conflicts and `separate`."""
         size = len(self.weights)
         oracle = self.oracle._oracle(size)
         sides: list[Constraint] = []
@@ -297,6 +300,7 @@ class Model(Problem):
         return self.oracle._table_shape
 
     def _arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that define the model, from which its digest is made."""
         rows = self._own_rows
         fields = {
             "costs": self.costs,
@@ -314,6 +318,7 @@ class Model(Problem):
 
     @property
     def _description(self) -> str:
+        """Describe the model in a few words, such as "cheapest subset with rows"."""
         shape = {"own": "solution of your oracle", "knapsacks": "packing", "one_tree": "1-tree"}
         shape |= {"blocks": "solution of the blocks", "product": "solution of several oracles"}
         noun = shape.get(self.oracle.kind, self.oracle.kind.replace("_", " "))
@@ -337,6 +342,7 @@ class Model(Problem):
         return records
 
     def _statistics(self) -> Statistics:
+        """Return the facts that `lagjax info` prints."""
         return {
             "instance": self.name,
             "problem": self.kind,
@@ -377,6 +383,7 @@ def _checked_costs(costs: Any, oracle: object) -> PerVariable:
 
 
 def _checked_constant(constant: Any) -> float:
+    """Return the objective's constant as a float, or raise if it is no finite number."""
     try:
         return 0.0 + numbers("constant", [constant], (1,)).item()
     except InputError:
@@ -384,6 +391,7 @@ def _checked_constant(constant: Any) -> float:
 
 
 def _checked_names(names: Any, size: int) -> tuple[str, ...] | None:
+    """Check that each variable has a name of its own, and return the names."""
     if names is None:
         return None
     listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else None
@@ -404,6 +412,7 @@ def _split_fields(user_rows: GivenRows, oracle: EasySet, size: int) -> Record:
 
 
 def _check_oracle(oracle: object, size: int) -> None:
+    """Raise unless this is one of lagjax's oracles, with as many variables as the costs."""
     if not isinstance(oracle, EasySet):
         remedy = "call one of lagjax.oracles, such as subset() or own(function)"
         raise InputError(f"oracle cannot be a {type(oracle).__name__}; {remedy}")

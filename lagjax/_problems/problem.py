@@ -104,7 +104,7 @@ class Problem:
 
     @cached_property
     def _standard(self) -> Standard:
-        """Bounds and searches work on this standard form."""
+        """Return the problem in the standard form, on which all bounds and searches work."""
         raise NotImplementedError
 
     def _obstacle(self) -> str | None:
@@ -121,7 +121,7 @@ class Problem:
 
     @property
     def _trusted(self) -> dict[str, object]:
-        """A bound rests on these functions of the user's, which are listed by their role."""
+        """Return those functions of the user's on which a bound rests, by their role."""
         return {}
 
     @property
@@ -173,7 +173,7 @@ class Problem:
 
     @property
     def _cost_table(self) -> tuple[int, ...] | None:
-        """The costs may come as a table of this shape, if the variables make one."""
+        """Return the shape in which the costs may be given as a table, if there is one."""
         return None
 
     def _scenario_name(self, number: int) -> str:
@@ -196,6 +196,7 @@ class Problem:
         return self._copy(_inputs=(*self._inputs, file))
 
     def _copy(self, **fields: object) -> Self:
+        """Copy the problem with some fields replaced, and without checking it again."""
         other = object.__new__(type(self))
         other._assign(**self._given_fields() | fields)
         return other
@@ -216,6 +217,7 @@ class Problem:
         raise NotImplementedError
 
     def _statistics(self) -> Statistics:
+        """Return the facts that `lagjax info` prints."""
         pairs = self.num_vertices * (self.num_vertices - 1) // 2
         return {
             "instance": self.name,

@@ -226,6 +226,7 @@ def _implied_bounds(
 
 
 def _refuse_unbounded(program: IntegerProgram, lowest: Vector, highest: Vector) -> None:
+    """Raise if an integer variable has no bound small enough to write it in binary digits."""
     is_low = lowest <= -_SETTINGS.largest_bound
     if len(
         loose := np.flatnonzero(

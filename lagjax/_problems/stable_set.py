@@ -81,6 +81,7 @@ class KStableSet(Problem):
 
     @cached_property
     def _standard(self) -> Standard:
+        """Build the standard form: subsets of k vertices, with a conflict for each edge."""
         size = self.num_vertices
         sides = (Conflicts(size, self.edges),)
         return Standard(

@@ -22,6 +22,7 @@ from subproblems.support.shapes import Pairs, PerPair, PerVertex
 
 
 def pair_statistics(pair_costs: PerPair) -> Statistics:
+    """Describe the pair costs by their range, and by whether they are symmetric."""
     distinct = pair_costs[~np.eye(len(pair_costs), dtype=bool)]
     symmetric = np.array_equal(pair_costs, pair_costs.T)
     return {**value_range("pair_cost", distinct), "symmetric": symmetric}
@@ -39,6 +40,7 @@ class TreeProblem(Problem):
 
     @cached_property
     def _standard(self) -> Standard:
+        """Build the standard form: spanning trees, under the limits and conflicts if any."""
         trees = SpanningTrees(self.num_vertices, self.edges)
         sides = tuple(filter(None, (self._limits, self._conflicts)))
         return Standard(
@@ -59,6 +61,7 @@ class TreeProblem(Problem):
         return distinct_pairs(conflicts, self.num_edges, "edge", self._edge)
 
     def _checked_limits(self, limits: ArrayLike) -> PerVertex:
+        """Return a degree limit for each vertex, from one number, a list or a mapping."""
         limits = by_label("degree limit", limits, self.labels)
         shared = np.ndim(limits) == 0
         each = np.repeat(np.asanyarray(limits), self.num_vertices) if shared else limits
@@ -70,6 +73,7 @@ class TreeProblem(Problem):
 
     @property
     def _description(self) -> str:
+        """Describe the problem in a few words, such as "cheapest spanning tree with budgets"."""
         sides = {
             "conflicts": "conflicts",
             "limits": "degree limits",
@@ -91,6 +95,7 @@ class TreeProblem(Problem):
         return (f"{best} with {present}" if present else best) + unit
 
     def _statistics(self) -> Statistics:
+        """Return the facts that `lagjax info` prints."""
         statistics = super()._statistics()
         statistics["connected"] = SpanningTrees(self.num_vertices, self.edges).is_connected
         if conflicts := self._conflicts:

@@ -81,6 +81,7 @@ def too_large(value: object) -> str:
 
 
 def _is_changed(original: object, number: float) -> bool:
+    """Tell whether converting a value to this float has changed it."""
     if isinstance(original, bytes):
         original = original.decode()
     if isinstance(original, str):
@@ -153,6 +154,7 @@ def _dense(name: str, matrix: Any, shape: tuple[int | None, ...]) -> np.ndarray:
 
 
 def _check_shape(name: str, array: np.ndarray, shape: tuple[int | None, ...]) -> None:
+    """Raise unless the array has this shape, in which None stands for any length."""
     if array.ndim != len(shape) or any(
         expected not in (None, length) for expected, length in zip(shape, array.shape, strict=True)
     ):

@@ -124,6 +124,7 @@ def reading(path: FilePath, form: Format) -> Iterator[None]:
 
 
 def read_archive(path: Path, form: Format) -> tuple[Record, Arrays]:
+    """Read an archive's header and arrays, with no pickles and within a limit on size."""
     with zipfile.ZipFile(path) as archive:
         sizes = (entry.file_size for entry in archive.infolist() if entry.filename != _STREAM)
         if sum(sizes) > _LARGEST_BYTES:
@@ -139,6 +140,7 @@ def read_archive(path: Path, form: Format) -> tuple[Record, Arrays]:
 
 @contextmanager
 def open_stream(path: FilePath) -> Iterator[IO[bytes]]:
+    """Open the archive's stream of bytes, just past its NumPy header."""
     with zipfile.ZipFile(path) as archive, archive.open(_STREAM) as member:
         npy.read_magic(member)
         npy.read_array_header_1_0(member)
@@ -146,6 +148,7 @@ def open_stream(path: FilePath) -> Iterator[IO[bytes]]:
 
 
 def stream_chunks(path: FilePath) -> Iterator[bytes]:
+    """Yield the archive's stream a chunk at a time."""
     with open_stream(path) as stream:
         while chunk := stream.read(_CHUNK):
             yield chunk
@@ -160,6 +163,7 @@ def checksum(header: Record, arrays: Arrays) -> str:
 
 
 def _write_stream(archive: zipfile.ZipFile, stream: Stream) -> str:
+    """Write a stream into the archive as an array of bytes, and return its SHA-256."""
     digest = hashlib.sha256()
     with archive.open(_STREAM, "w", force_zip64=True) as member:
         layout = {"descr": "|u1", "fortran_order": False, "shape": (stream.size,)}
@@ -171,6 +175,7 @@ def _write_stream(archive: zipfile.ZipFile, stream: Stream) -> str:
 
 
 def _summary(path: FilePath) -> Record:
+    """Return the length and the SHA-256 of the archive's stream."""
     digest = hashlib.sha256()
     size = 0
     for chunk in stream_chunks(path):
@@ -213,6 +218,7 @@ class Certificate:
 
 
 def write_certificate(file: IO[bytes], certificate: Certificate, search: ProofLog | None) -> None:
+    """Write a certificate's archive, with the search's steps if there are any."""
     arrays = {key: getattr(certificate, key) for key in CERTIFICATE.types}
     stream = Stream(search.size, search.chunks()) if search else None
     write_archive(file, CERTIFICATE, certificate.header, arrays, stream)

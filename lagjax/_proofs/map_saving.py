@@ -73,6 +73,7 @@ def check_map(problem: Problem, path: Path) -> None:
 
 
 def _is_database(path: Path) -> bool:
+    """Tell whether the file is an SQLite database, as a GeoPackage is."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
@@ -156,6 +157,7 @@ def _write(layers: dict[str, Any], draft: Path, path: Path) -> None:
 
 
 def _remove(paths: Iterable[Path]) -> None:
+    """Delete these files if they exist, and name one that cannot be deleted."""
     for path in paths:
         try:
             path.unlink(missing_ok=True)
@@ -164,6 +166,7 @@ def _remove(paths: Iterable[Path]) -> None:
 
 
 def _save_shapefiles(layers: dict[str, Any], draft: Path, path: Path) -> None:
+    """Write the links and the points as two shapefiles, and remove their stale side files."""
     targets = dict(zip(_LAYERS, (path, _points_file(path)), strict=True))
     for name in _LAYERS:
         _write({name: layers[name]}, draft.with_stem(name), path)

@@ -56,6 +56,7 @@ def read_steps(stream: IO[bytes]) -> Iterator[ProofStep]:
 
 
 def _step(head: Record, stream: IO[bytes]) -> ProofStep:
+    """Read one step's arrays from the stream, as its header describes them."""
     arrays = {}
     room = _LARGEST_BYTES
     for name, kind, shape in head["arrays"]:
@@ -162,6 +163,7 @@ class ProofLog:
         return checksum == self.checksum
 
     def _file_chunks(self, path: Path) -> Iterator[bytes]:
+        """Yield the steps that have been written to the file, a chunk at a time."""
         if not path.is_file() or path.stat().st_size < self._written:
             raise InputError(f"{path}: the steps of the search are missing, or cut short")
         with self._opened("rb") as file:
@@ -174,6 +176,7 @@ class ProofLog:
         return nullcontext(self._locked) if self._locked else self.path.open(mode)
 
     def _temporary(self) -> Path:
+        """Make a file for the steps, which is deleted when this log is."""
         handle, name = tempfile.mkstemp(".steps", "lagjax-")
         os.close(handle)
         weakref.finalize(self, Path(name).unlink, missing_ok=True)

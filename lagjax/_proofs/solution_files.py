@@ -50,6 +50,7 @@ def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> 
     by_text = _by_text(problem)
 
     def vertex(label: object) -> int:
+        """Find the vertex with this label, exactly or else by its text."""
         if not as_text and (position := exact.get(_hashable(label))) is not None:
             return position
         matches = by_text.get(_key(label), [])

@@ -44,6 +44,7 @@ def drawn_properties(problem: Problem, chosen: Indices) -> list[Record]:
 
 
 def _coordinates(problem: Problem, vertex: int) -> Record:
+    """Return a vertex's coordinates by name, as the user gave them."""
     if (places := problem._places) is None:
         return {}
     if places.given is not None:
@@ -72,6 +73,7 @@ def _bare_graph(problem: Problem, chosen: Indices, name: str) -> "networkx.Graph
 
 
 def _model_graph(model: Model, chosen: Indices, name: str) -> "networkx.Graph":
+    """Build the networkx graph of a model's solution, if its oracle has edges or arcs."""
     import networkx
 
     arguments = model.oracle.arguments

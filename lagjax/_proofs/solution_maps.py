@@ -96,6 +96,7 @@ def _are_alike(one: object, other: object) -> bool:
 
 
 def _lengths(problem: Problem, places: Places, chosen: Indices) -> np.ndarray:
+    """Return the chosen edges' lengths: those of their drawn lines, or else straight ones."""
     if places.lengths is not None:
         return places.lengths[chosen]
     return distances(places, *problem.edges[chosen].T)
@@ -191,6 +192,7 @@ def geojson_text(problem: Problem, chosen: Indices) -> str:
 
 
 def _feature(kind: str, coordinates: object, record: Record) -> Record:
+    """Build one GeoJSON feature."""
     properties = {name: plain(value) for name, value in record.items()}
     geometry = {"type": kind, "coordinates": coordinates}
     return {"type": "Feature", "geometry": geometry, "properties": properties}

@@ -75,6 +75,7 @@ class Program:
             unless_stopped(partial(self._compile, inputs, progress, plain), stop)
 
     def _compile(self, inputs: Inputs, progress: Progress, plain: bool) -> None:
+        """Compile the loop for these arguments' shapes, unless another thread has done so."""
         with self.lock, jax.enable_x64(progress.best_value.dtype == np.float64):
             if self.executable is None:
                 layout = self.layout
@@ -123,6 +124,7 @@ class Program:
         """Return the shapes of the arguments of `function`, from those of one lane."""
 
         def shapes(tree: PyTree, shared: bool = False) -> PyTree:
+            """Describe each array by its shape with the lanes added, its type and its devices."""
             lanes = () if shared else (self.layout.width,)
             sharding = self._sharding(shared)
             return jax.tree.map(
@@ -139,6 +141,7 @@ class Program:
         return Mesh(np.array(self.layout.devices), ("lanes",))
 
     def _sharding(self, shared: bool) -> Sharding:
+        """Say how an array lies on the devices: whole on each, or divided by lanes."""
         if len(self.layout.devices) == 1:
             return jax.sharding.make_single_device_sharding(self.layout.devices[0])
         return NamedSharding(self._mesh(), _EVERYWHERE if shared else _LANES)

@@ -43,17 +43,17 @@ class Task:
 
     @property
     def size(self) -> int:
-        """The task makes this many runs."""
+        """Return the number of runs that the task makes."""
         return 1 if self.scenarios is None else len(self.scenarios)
 
     @property
     def cuts(self) -> int:
-        """The rule keeps this many evaluations. Each takes about an eighth of a run's numbers."""
+        """Count the evaluations that the rule keeps. Each takes about ⅛ of a run's numbers."""
         return self.rule._cuts(self.formulation.footprint.numbers // 8) if self.rule else 0
 
     @property
     def signature(self) -> Hashable:
-        """Tasks with equal signatures and equal floats can run in one compiled program."""
+        """Return a key. Tasks with equal keys and equal floats can share a compiled program."""
         footprint = self.formulation.footprint
         code = type(self.formulation), self.rule and self.rule._structure
         is_free = self.fixings is None or footprint.is_all_pool

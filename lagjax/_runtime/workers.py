@@ -87,6 +87,7 @@ def in_background(work: Callable[[], None]) -> Future[None]:
 
 
 def _with_settings(work: Callable[[], None]) -> None:
+    """Do the work under the JAX settings that lagjax's threads need."""
     with ExitStack() as stack:
         for name, value in _ENVIRONMENT.items():
             stack.enter_context(getattr(jax, name)(value))
@@ -116,6 +117,7 @@ class SharedMemory:
 
     @contextmanager
     def _holding(self, size: float) -> Iterator[None]:
+        """Reserve memory for the block. Wait until it fits, or until nothing else holds any."""
         with self._changed:
             self._changed.wait_for(lambda: not self._held or sum(self._held) + size <= self._total)
             self._held.append(size)
@@ -144,6 +146,7 @@ def share_out(
     emptied = threading.Event()
 
     def drain() -> None:
+        """Work through the queue. A helper holds back when the work is too quick to share."""
         helps = next(ranks) > 0
         while not stop.is_set() and (taken := take(waiting, size)):
             started = time.perf_counter()

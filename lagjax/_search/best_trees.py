@@ -53,6 +53,7 @@ def list_trees(search: Search) -> None:
     parts: list[_TreeFamily] = []
 
     def add(fixings: Fixings, tree: Indices) -> None:
+        """Queue a family of trees by the cost of its second best, if it has one."""
         if exchange := _best_exchange(graph, fixings, tree):
             leaving, entering = exchange
             second = np.where(tree == leaving, entering, tree)

@@ -90,6 +90,7 @@ class BranchAndBound:
         search.dives_due = search.iterations + min(self._idle, _SETTINGS.most_idle_dives) * spent
 
     def _task(self, node: Node, seconds: float) -> Task:
+        """Describe the run that bounds one node, from its warm start up to the cutoff."""
         formulation = self.bounder.formulation.at(node.fixings)
         return Task(
             self.search.model.name,

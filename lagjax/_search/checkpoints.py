@@ -170,6 +170,7 @@ class Checkpoint:
             self._due = time.monotonic() + interval
 
     def _save(self, search: Search) -> None:
+        """Write the search's bound, solutions and open nodes, after its proof's steps."""
         proof_log = search.proof_log
         frontier = search.frontier
         if proof_log:
@@ -214,6 +215,7 @@ def node_records(nodes: list[Node], room: int = _SETTINGS.most_start_bytes) -> I
 
 
 def _node(step: ProofStep) -> Node:
+    """Rebuild an open node from its record in a checkpoint."""
     arrays = step.arrays
     masks = np.unpackbits(arrays["fixings"], axis=1, count=arrays["size"].item()).astype(bool)
     return Node(arrays["bound"].item(), step.node, Fixings(*masks), arrays.get("start"))

@@ -238,6 +238,7 @@ class _Dispatch:
             self.client.cancel([self.shared.future, *(each.future for each in self.flying)])
 
     def _absorb(self, taken: list[Node], explored: Explored) -> None:
+        """Merge a worker's solutions, proof steps and new nodes into the search."""
         search = self.search
         for solution in explored.ranked:
             search.offer_solution(solution)

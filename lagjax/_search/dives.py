@@ -135,6 +135,7 @@ def dive(
 
 
 def _task(search: Search, bounder: Bounder, each: Dive, deadline: Deadline) -> Task:
+    """Describe the run that bounds a dive's next step, from its last multipliers."""
     formulation = bounder.formulation
     diver = diver_for(formulation.model)
     return Task(
@@ -312,6 +313,7 @@ def _core_of_columns(search: Search, prices: Prices, point: PerVariable) -> Indi
 
 
 def _forcing(model: StandardModel, fixings: Fixings, variables: Indices) -> Fixings:
+    """Return the fixings with these variables forced too."""
     forced = fixings.forced.copy()
     forced[variables] = True
     return fixings._replace(forced=forced)

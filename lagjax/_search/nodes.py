@@ -109,6 +109,7 @@ class Bounder(NamedTuple):
 
     @classmethod
     def of(cls, model: StandardModel, plan: Plan) -> "Bounder":
+        """Prepare a plan's method, warm start and branching rules for bounding nodes."""
         model = plan.narrowed(model)
         method, _ = look_up(model, plan.method, BOUNDS)
         formulation, start = method.node_formulation(model, plan.root)

@@ -59,6 +59,7 @@ def constrained_tree(
     scip = program.model
 
     def subtours(point: PerEdge) -> list[Row]:
+        """Separate subtours, or reject a tree that breaks a budget or has a crossing."""
         rows = smaller.oracle.violated_rows(
             point, exact=search.deadline if scip.getDepth() <= 0 else None
         )

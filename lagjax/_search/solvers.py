@@ -78,6 +78,7 @@ def _suits_cutting(model: StandardModel, solutions: int) -> bool:
 
 
 def _matching(name: str, run: Callable[..., None]) -> Solver:
+    """Make a solver that applies where the connected matching's LP does, with its needs."""
     needs = MATCHING_LP.needs
     return Solver(
         name=name, applies=MATCHING_LP.applies, run=run, needs=needs, most=MATCHING_LP.most

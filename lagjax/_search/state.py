@@ -48,6 +48,7 @@ class Plan(NamedTuple):
     target: float | None = None
 
     def narrowed(self, model: StandardModel) -> StandardModel:
+        """Return the model on the variables that the plan has kept."""
         if self.kept is None:
             return model
         return model.restricted(np.isin(np.arange(model.num_variables), self.kept))
@@ -70,6 +71,7 @@ class PseudoCosts:
         self._counts = np.zeros((2, size))
 
     def learn(self, branch: Branch, bound: float) -> None:
+        """Record what a branch gained, for each unit by which it moved its variable."""
         place = int(branch.is_forced), branch.variable
         self._gains[place] += max(bound - branch.bound, 0) / max(branch.distance, 0.05)
         self._counts[place] += 1
@@ -248,7 +250,7 @@ class Search(Bounds):
 
     @property
     def cutoff(self) -> float:
-        """Solutions with a bound above the cutoff are of no interest. It never rises."""
+        """Return the cost above which solutions are of no interest. It never rises."""
         if self._to_beat == math.inf:
             return self.model.ceiling
         if abs(self._settled) < 2**52 * self.model.grain:
@@ -304,6 +306,7 @@ class Search(Bounds):
             self.message = f"there was no time for all the steps of {self.method}"
 
     def _conclude_list(self, finished: bool) -> None:
+        """Set the final status and bound of a search for the K best solutions."""
         count = len(self.ranked)
         if count < self.wanted and self.closed:
             exist = "1 solution exists" if count == 1 else f"{count} solutions exist"
@@ -315,13 +318,14 @@ class Search(Bounds):
         self.lower_bound = min(self.lower_bound, sum_down(self.model.terms(self.ranked[0])))
 
     def _show(self) -> None:
+        """Report the bounds to the progress display, with the model's offset added."""
         self.show(
             min(self.lower_bound, self.upper_bound) + self.offset, self.upper_bound + self.offset
         )
 
     @property
     def _settled(self) -> float:
-        """A complete search proves this lower bound."""
+        """Return the lower bound that the search proves once it is complete."""
         if (cost := self._to_beat) == math.inf:
             return math.inf
         slack = self.gap * abs(cost + self.offset) / (1 + self.gap)

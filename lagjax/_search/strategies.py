@@ -109,6 +109,7 @@ def abandon(search: Search) -> None:
 
 
 def _run(search: Search, frontier: Frontier, bounder: Bounder, until: float) -> None:
+    """Run branch-and-bound on the cluster if there is one, and else here."""
     if search.cluster:
         run_on_workers(search, frontier, until)
     else:
@@ -390,6 +391,7 @@ class Strategy:
 
 
 def _lay_out(search: Search, root: Bounds | None) -> None:
+    """Improve a layout by local search, dives, annealing and then region by region."""
     if root is None:
         return _exchange_and_dive(search, root)
     improve(search, root, search.deadline.share(0.5), 2)
@@ -399,6 +401,7 @@ def _lay_out(search: Search, root: Bounds | None) -> None:
 
 
 def _lay_out_before_branching(search: Search, root: Bounds, needs: Needs) -> None:
+    """Improve a layout, but leave time for branching if that could bound enough nodes."""
     dive_in_core(search, root, search.deadline.share(0.3), 0)
     _anneal(search, root, search.deadline.share(_SETTINGS.annealing_share))
     can_branch = search.deadline.affords(_SETTINGS.few_nodes * needs.seconds)

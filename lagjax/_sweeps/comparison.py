@@ -194,6 +194,7 @@ class Sweep(Sequence[Record]):
 
     @property
     def _notes(self) -> Record:
+        """Return the settings of the whole sweep, which each saved record repeats."""
         return {
             "seed": self._setup.seed,
             "tolerance": self._tolerance,
@@ -211,6 +212,7 @@ class Sweep(Sequence[Record]):
 
     @cached_property
     def _order(self) -> list[int]:
+        """Order the contenders by how many rounds they lasted, and then by their merit."""
         rows = self._standings
         return sorted(
             rows, key=lambda at: (-rows[at]["rounds"], merit(rows[at], self._setup.rank_by))
@@ -218,6 +220,7 @@ class Sweep(Sequence[Record]):
 
     @property
     def _interruption(self) -> str:
+        """Say how far an interrupted sweep came, and what its ranking covers."""
         if self._ranked is not self.results:
             return f"the sweep was interrupted, and is ranked as of round {max(self._rounds)}"
         runs = [each for row in ended(self.results) for each in row]
@@ -249,6 +252,7 @@ class Sweep(Sequence[Record]):
 
     @cached_property
     def _records(self) -> list[Record]:
+        """Return one flat record for each run, with its scores and its rule's settings."""
         settings = [
             {f"setting_{k}": plain(v) for k, v in r._settings().items()} for r in self.rules
         ]
@@ -283,6 +287,7 @@ def _software(result: Result) -> str | None:
 
 
 def table_suffix(path: FilePath) -> str:
+    """Return the ending that decides a saved sweep's format, or raise if it is unknown."""
     suffix = os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
     if suffix not in _SUFFIXES:
         raise InputError(f"{path}: the name must end in .csv, .jsonl, .html, .tex or .md")

@@ -32,6 +32,7 @@ def as_lines(records: list[Record]) -> str:
 
 
 def as_csv(records: list[Record]) -> str:
+    """Write records as CSV, with no cell that a spreadsheet would run as a formula."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in records for key in row)))
     if records:
@@ -50,6 +51,7 @@ class StoredSweep(NamedTuple):
 
 
 def load(path: Path) -> StoredSweep:
+    """Load the runs of a saved sweep or of a campaign's journal."""
     data, _ = read_bytes(path)
     try:
         if data.lstrip().startswith(b"{"):
@@ -84,7 +86,10 @@ def spreadsheet_rows(text: str) -> list[dict[str, str]]:
 
 
 def _from_csv(path: Path, text: str) -> list[Record]:
+    """Parse a sweep's CSV into records, and check their format's version."""
+
     def value(key: str, cell: str) -> object:
+        """Parse a cell of a numeric column, or undo the escaping of a text."""
         if not _NUMBERS.search(key):
             is_marked = cell.startswith("'") and spreadsheet_safe(cell[1:]) == cell
             return cell[is_marked:] or None
@@ -168,6 +173,7 @@ def _ran(record: Record | None) -> bool:
 
 
 def _cell(row: dict[Hashable, Record], contender: tuple[str | None, str], rounds: int) -> Result:
+    """Return one contender's result on one instance, or a stand-in that says why it has none."""
     if contender in row and row[contender].get("rounds", 1) == rounds:
         return restored(row[contender])
     other = next(iter(row.values()))
@@ -178,6 +184,7 @@ def _cell(row: dict[Hashable, Record], contender: tuple[str | None, str], rounds
 
 
 def _warn_of_unequal_limits(path: Path, rows: Iterable[dict[Hashable, Record]]) -> None:
+    """Warn if two runs of one instance, in the same round of a sweep, had different limits."""
     for row in rows:
         limits = {
             (
@@ -212,6 +219,7 @@ class _Absent(Rule):
 
 
 def _number(key: str, text: str) -> object:
+    """Parse a setting's value as a number, or leave it as text."""
     try:
         return parse_value(key, text)
     except InputError:

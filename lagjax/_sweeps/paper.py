@@ -78,6 +78,7 @@ def _strength(result: Result) -> float:
 
 
 def _bounds(results: Sequence[Result]) -> list[_Cell]:
+    """Return one instance's bounds as cells, with the strongest marked."""
     best = max(map(_strength, results))
     return [
         _Cell(_printed(each), _printed(each) != "-", _strength(each) == best > -math.inf)
@@ -109,6 +110,8 @@ def _gaps(bounds: Vector) -> Vector:
 
 
 def _latex(rows: list[list[_Cell]]) -> str:
+    """Write the cells as a LaTeX table, with the best in bold."""
+
     def written(cell: _Cell) -> str:
         text = "".join(_LATEX.get(mark, mark) for mark in printable(cell.text))
         text = text.replace(_LATEX["-"], "$-$") if cell.is_number else text
@@ -121,6 +124,8 @@ def _latex(rows: list[list[_Cell]]) -> str:
 
 
 def _markdown(rows: list[list[_Cell]]) -> str:
+    """Write the cells as a Markdown table, with the best in bold."""
+
     def written(cell: _Cell) -> str:
         text = re.sub(r"[\\`*_\[\]|]", r"\\\g<0>", printable(cell.text))
         text = re.sub(r"[&<>$~]", lambda match: f"&#{ord(match[0])};", text)
@@ -183,6 +188,7 @@ def _losses(sweep: Ranked, by: str) -> Matrix:
 
 
 def _tested(one: Vector, other: Vector) -> Record:
+    """Count wins, ties and losses between two lists of gaps, and apply Wilcoxon's test."""
     from scipy.stats import wilcoxon
 
     gains = _with_ties((other - one)[~np.isnan(other - one)])

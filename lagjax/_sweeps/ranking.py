@@ -37,6 +37,7 @@ def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
     size = max(abs(best), best - start) or 1.0
 
     def distance(result: Result, value: float) -> tuple[float, int | None]:
+        """Return a run's gap to the best bound, and the iteration at which it got there, if any."""
         stored = result._stored or {}
         if stored.get("gap_to_best") is not None and not stored.get("history"):
             return stored["gap_to_best"], stored["iterations_to_best"]
@@ -50,6 +51,7 @@ def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
         return gap, min(behind + 1, result.iterations)
 
     def score(result: Result, value: float | None) -> Score:
+        """Score one run. Its seconds to the best bound are estimated from its iterations."""
         if value is None or result.status == "interrupted":
             return Score(None, None)
         gap, reached = distance(result, value)
@@ -62,6 +64,7 @@ def scores(results: Sequence[Result], tolerance: float) -> list[Score]:
 
 
 def _doubt(result: Result) -> float:
+    """Say how far from its dual optimum a run may be, from 0 to 1. Unknown counts as 1."""
     if result.dual_gap is None or result.dual_violation is None:
         return 1.0
     return min(max(result.dual_gap, result.dual_violation**2), 1.0)
@@ -85,6 +88,7 @@ def standings(table: Sequence[Sequence[Result]], tolerance: float) -> dict[int, 
 
 
 def _standing(column: Sequence[Score]) -> Record:
+    """Sum up one contender's scores over the instances. A run with no bound has a gap of 1."""
     gaps = [1.0 if score.gap is None else score.gap for score in column]
     reached = [score.reached for score in column if score.reached is not None]
     seconds = [score.seconds for score in column if score.seconds is not None]

@@ -23,6 +23,7 @@ _MOST_CURVES = 12
 
 
 def html_report(sweep: Ranked) -> str:
+    """Write a sweep's ranking, pictures and runs as one page that needs no other file."""
     ranking = sweep.ranking()
     winner = winner_flags(ranking[0]) if ranking else "none: no run ended with a bound"
     software = "; ".join(
@@ -50,6 +51,7 @@ def html_report(sweep: Ranked) -> str:
 
 
 def _run(record: Record, result: Result) -> Sequence[object]:
+    """Return the cells of one run's row."""
     status = ": ".join(filter(None, (record["status"], record["message"])))
     lower, upper, _ = result._shown
     return record["instance"], record["contender"], status, lower, upper, record["iterations"]
@@ -61,6 +63,8 @@ def _picture(panel: Panel) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Write an HTML table, with its texts escaped."""
+
     def line(tag: str, cells: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>\n"
 

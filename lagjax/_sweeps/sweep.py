@@ -169,6 +169,7 @@ def _contenders(
 
 
 def _padded_alike(requests: list[Request]) -> list[Request]:
+    """Give all the requests one padded size, so that they can share a compiled loop."""
     problems = (each.source for each in requests if isinstance(each.source, Problem))
     room = Room.for_all(each._standard.model for each in problems if each._spans)
     return [replace(request, room=room) for request in requests]
@@ -199,6 +200,7 @@ def _resumed(
 
 
 def _stamp(request: Request) -> Record:
+    """Return the record by which a checkpoint recognises this run."""
     options = {key: getattr(request, key) for key in _KEYED.split()}
     if getattr(request.rule, "name", None) == "optax":
         raise InputError("a checkpoint tells rules apart by their text; name the optax optimiser")
@@ -254,6 +256,7 @@ def _divisors(rules: int, iterations: int | None) -> list[int]:
 
 
 def _shortened(request: Request, divisor: int) -> Request:
+    """Divide a request's limits on iterations and time, for an early round of a sweep."""
     return replace(
         request,
         iterations=request.iterations and request.iterations // divisor,

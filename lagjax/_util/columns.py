@@ -36,12 +36,14 @@ class Columns:
 
 
 def _taken(column: Any, places: Indices) -> Any:
+    """Take these rows of a column, which is an array, a group of columns or None."""
     if isinstance(column, np.ndarray):
         return column[places]
     return None if column is None else column.take(places)
 
 
 def _joined(column: Any, later: Any) -> Any:
+    """Append later rows to a column, which is an array, a group of columns or None."""
     if isinstance(column, np.ndarray):
         return np.concatenate([column, later])
     return None if column is None else column.joined(later)

@@ -47,7 +47,7 @@ class Roll:
 
     @property
     def seconds_deserted(self) -> float:
-        """The cluster has had no worker for this many seconds."""
+        """Return how many seconds the cluster has had no worker."""
         return self._asked - self._last_seen
 
     def threads(self) -> dict[str, int]:

@@ -133,6 +133,7 @@ def _setting(stop: threading.Event, program_handler: Handler) -> Handler:
     first: list[float] = []
 
     def handle(number: int, frame: FrameType | None) -> None:
+        """Turn the first interrupt into a request to stop, and let a later Ctrl-C through."""
         try:
             program_handler(number, frame)
         except KeyboardInterrupt:

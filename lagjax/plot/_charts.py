@@ -32,6 +32,7 @@ def name(text: object) -> str:
 
 
 def legend(ax: "Axes", handles: Sequence["Artist"], names: Sequence[str], **options: Any) -> None:
+    """Add a legend whose names are shown as they are, and never read as mathematics."""
     if not handles:
         return
     box = ax.legend(handles, ["-"] * len(names), fontsize="small", **options)
@@ -198,6 +199,7 @@ def _named(results: Sequence[Result]) -> list[tuple[str, Result]]:
 
 
 def _style(rank: int) -> Record:
+    """Give the best few curves a colour each, and draw the rest in grey behind them."""
     if rank < _NAMED:
         return {"color": f"C{rank}", "zorder": 3 - rank / _NAMED}
     return {"color": "0.8", "linewidth": 0.7, "zorder": 1}
@@ -216,6 +218,7 @@ class _ColourGroup(NamedTuple):
     label: str
 
     def norm(self) -> "LogNorm":
+        """Return a logarithmic scale of colours for these values."""
         from matplotlib.colors import LogNorm
 
         least = np.nanmin(self.values)
@@ -267,6 +270,7 @@ def heatmap(
 
 
 def _layers(standings: list[Record]) -> list[_ColourGroup]:
+    """Colour the rules that reached every best bound by iterations, and the rest by gap."""
     reached = np.array([row["reached"] == row["instances"] for row in standings])
     gaps = np.maximum([100 * row["mean_gap"] for row in standings], _LEAST_GAP)
     iterations = np.array([row["mean_iterations_to_best"] or 1 for row in standings], float)
@@ -280,6 +284,7 @@ def _layers(standings: list[Record]) -> list[_ColourGroup]:
 
 
 def _cells(ax: "Axes", points: Matrix, layer: _ColourGroup) -> "ScalarMappable":
+    """Draw a grid of settings as coloured cells."""
     columns, rows = _places(points).T
     cells = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     cells[rows, columns] = layer.values
@@ -290,6 +295,7 @@ def _cells(ax: "Axes", points: Matrix, layer: _ColourGroup) -> "ScalarMappable":
 
 
 def _points(ax: "Axes", points: Matrix, layer: _ColourGroup) -> "ScalarMappable":
+    """Draw scattered settings as coloured dots, on logarithmic axes where they range widely."""
     for scale, values in zip((ax.set_xscale, ax.set_yscale), points.T, strict=True):
         scale("log" if 0 < 5 * values.min() <= values.max() else "linear")
     shown = np.isfinite(layer.values)

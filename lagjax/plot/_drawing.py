@@ -179,6 +179,7 @@ def has_tree(result: Result) -> bool:
 
 
 def _nearest_tree(problem: Problem, point: PerEdge) -> Indices:
+    """Return the tree that has the most in common with a fractional point."""
     standard = problem._without_loads if isinstance(problem, SpanningTree) else problem._standard
     costs = np.zeros(standard.model.num_variables)
     kept_point = point if standard.kept is None else point[standard.kept]
@@ -246,6 +247,7 @@ def _load_classes(loads: np.ndarray) -> dict[str, np.ndarray]:
 def _fixed_parts(
     ax: "Axes", problem: SpanningTree, points: np.ndarray, size: float, *, is_map: bool
 ) -> Record:
+    """Draw the required edges, the forbidden ones and the roots, and return their legend."""
     marks: Record = {}
     segments = points[problem.edges]
     if len(required := problem.required):
@@ -264,6 +266,7 @@ def _fixed_parts(
 
 
 def _conflicts(ax: "Axes", conflicts: Conflicts, chosen: Indices, segments: np.ndarray) -> Record:
+    """Draw the edges that the solution excludes and its conflicts, and return their legend."""
     marks = {}
     inside = np.isin(conflicts.pairs, chosen)
     excluded = np.setdiff1d(conflicts.pairs[inside.any(axis=1)], chosen)
@@ -279,12 +282,14 @@ def _conflicts(ax: "Axes", conflicts: Conflicts, chosen: Indices, segments: np.n
 
 
 def _lines(ax: "Axes", segments: Iterable[np.ndarray], **style: Any) -> "Artist":
+    """Draw many lines in one style."""
     from matplotlib.collections import LineCollection
 
     return ax.add_collection(LineCollection(list(segments), zorder=1, **style))
 
 
 def _points(problem: Problem, chosen: Indices) -> np.ndarray:
+    """Return where to draw each vertex: at its coordinates, or else by a computed layout."""
     if (places := problem._places) is None:
         return _layout(problem, chosen)
     return (
@@ -295,6 +300,7 @@ def _points(problem: Problem, chosen: Indices) -> np.ndarray:
 
 
 def _layout(problem: Problem, chosen: Indices) -> np.ndarray:
+    """Place the vertices so that the chosen edges are easy to see."""
     graph = nx.empty_graph(problem.num_vertices)
     graph.add_edges_from(problem.edges[chosen].tolist())
     # The trees of a forest are laid out as if their first vertices were joined.
@@ -318,6 +324,7 @@ def _radial(graph: nx.Graph) -> dict[int, np.ndarray]:
 
 
 def _from_positions(problem: Problem, positions: Positions) -> np.ndarray:
+    """Return the user's positions in the order of the vertices."""
     try:
         return np.array([positions[label] for label in problem.labels], float).reshape(-1, 2)
     except (KeyError, IndexError) as error:
@@ -328,6 +335,7 @@ Panel: TypeAlias = "partial[Axes]"  # A panel draws on the axes `ax`.
 
 
 def result_panels(results: Sequence[Result]) -> list[Panel]:
+    """Choose the panels for some results: their convergence, and the first few trees."""
     drawable = [result for result in results if has_tree(result)]
     trees = [partial(tree, result) for result in drawable[: _SETTINGS.most_trees]]
     iterated = any(len(result.history) for result in results)
@@ -337,6 +345,7 @@ def result_panels(results: Sequence[Result]) -> list[Panel]:
 
 
 def sweep_panels(sweep: Ranked, curves: int) -> list[Panel]:
+    """Choose a sweep's panels: a heat map if it has one, two profiles and some curves."""
     panels: list[Panel] = [partial(heatmap, sweep)] if plane(sweep) else []
     ran = [at for at, row in enumerate(sweep.results) if any(len(r.history) for r in row)]
     panels += [partial(profile, sweep, by=by) for by in ("evaluations", "time")]
@@ -348,6 +357,7 @@ def save_picture(path: Path, panels: Sequence[Panel]) -> None:
 
 
 def image(panels: Sequence[Panel], kind: str) -> bytes:
+    """Draw the panels in two columns, and return the bytes of an image of this kind."""
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     new = require("matplotlib.figure", "plot").Figure

@@ -47,6 +47,7 @@ def draw_site(ax: "Axes", places: Places) -> Record:
 
 
 def _window(ground: Ground) -> Any:
+    """Return the box around the vertices, with a margin."""
     margin = _MARGIN * ground.extent
     corners = *ground.points.min(axis=0) - margin, *ground.points.max(axis=0) + margin
     return require("shapely", "geo").box(*corners)
@@ -65,6 +66,7 @@ def _outline(ground: Ground, part: Any) -> "Path":
 
 
 def _on_the_map(ground: Ground, points: np.ndarray) -> np.ndarray:
+    """Convert points from the working plane to the coordinates in which the map is drawn."""
     places = ground.places
     if not (places.is_on_earth and len(points)):
         return points

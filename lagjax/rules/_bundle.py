@@ -86,6 +86,7 @@ class Bundle(Rule):
     tolerance: float = setting(1e-6, zero=True)
 
     def init(self, multipliers: DualArray) -> _BundleState:
+        """Start with an empty bundle, whose centre is at the first multipliers."""
         count = self._cuts(multipliers.size)
         none = jnp.zeros(count, multipliers.dtype)
         zero = jnp.zeros((), multipliers.dtype)
@@ -94,6 +95,7 @@ class Bundle(Rule):
         return _BundleState(cuts, none, none, multipliers.ravel(), zero - jnp.inf, *[zero] * 3)
 
     def step(self, state: _BundleState, iterate: Iterate) -> Step:
+        """Add the new plane to the bundle, and go to the best point of its proximal model."""
         shape = iterate.multipliers.shape
 
         def project(point: Array) -> Array:
@@ -155,6 +157,7 @@ class Bundle(Rule):
         return min(round(self.size), max(_SETTINGS.most_numbers // max(multipliers, 1), 3))
 
     def _first_state(self, multipliers: DualArray, primal: Array) -> _BundleState:
+        """Start with room for a solution beside each plane, unless that is too much memory."""
         state = self.init(multipliers)
         count = len(state.weights)
         points = jnp.zeros(
@@ -214,6 +217,7 @@ def _best_weights(state: _BundleState, project: Callable[[Array], Array]) -> Arr
         return weights @ (errors + slopes @ move) - move @ move / (2 * state.length)
 
     def improve(carry: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
+        """Solve for the weights with the blocked multipliers held, and move towards the answer."""
         count, weights = carry
         move, free = move_for(weights)
         products = state.length * (jnp.where(free[None], slopes, 0) @ slopes.T)
@@ -242,6 +246,7 @@ def _on_simplex(products: Array, squares: Array, gradient: Array, weights: Array
         return is_rough & (count < _SETTINGS.exchanges * len(weights))
 
     def exchange(carry: tuple[Scalar, Array, Array]) -> tuple[Scalar, Array, Array]:
+        """Shift weight to the plane of least gradient, from the one that gains the most by it."""
         count, weights, gradient = carry
         taker = first_least(gradient)
         rises = gradient - get(gradient, taker)

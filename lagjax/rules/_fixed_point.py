@@ -33,6 +33,7 @@ class FixedPoint(Rule):
         return _FixedPointState(jnp.asarray(-jnp.inf, multipliers.dtype), jnp.int32(0))
 
     def step(self, state: _FixedPointState, iterate: Iterate) -> Step:
+        """Accept the relaxation's own proposal, and stop once the bound has ceased to rise."""
         if iterate.proposal is None:
             raise InputError("the rule fixed-point applies only to sdp and ax92")
         dtype = iterate.value.dtype

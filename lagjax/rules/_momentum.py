@@ -77,6 +77,7 @@ class Momentum(Rule):
         return _MomentumState(jnp.zeros_like(multipliers), multipliers, cycle)
 
     def step(self, state: _MomentumState, iterate: Iterate) -> Step:
+        """Step along the averaged subgradient, and restart from the best point after a cycle."""
         subgradient = iterate.unblocked(iterate.subgradient)
         velocity = self.momentum * state.velocity + (1 - self.momentum) * subgradient
         velocity = iterate.unblocked(velocity)
@@ -166,6 +167,7 @@ class Rounds(Momentum):
         return step._replace(weight=self._final_weight(state, iterate))
 
     def _following(self, cycle: _Cycle, distance: Scalar, iterate: Iterate) -> tuple[_Cycle, Array]:
+        """Size the next round's steps from how far this one moved. It never reports convergence."""
         peak = self.reach * root(ratio(distance, cycle.squares))
         peak = jnp.clip(peak, cycle.peak / 3, cycle.peak * 2)
         zero = jnp.zeros_like(peak)
@@ -199,6 +201,7 @@ class ProbingMomentum(Momentum):
         return _Probe(multipliers, multipliers, zero, zero, zero, zero, zero > 0, later)
 
     def step(self, state: _Probe, iterate: Iterate) -> Step:  # type: ignore[override]
+        """Try step sizes along one direction at first, and then go on as `Momentum` does."""
         usual = Momentum.step(self, state.later, iterate)
         probe = self._probed(state, iterate)
         trial = jnp.where(

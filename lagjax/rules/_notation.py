@@ -133,6 +133,7 @@ def in_full(rule: Rule) -> str:
 
 
 def parse_value(key: str, text: str) -> bool | int | float:
+    """Parse a setting's text as a truth value, an integer or a float."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:
@@ -213,6 +214,7 @@ def expand(rules: object, samples: int | None = None, seed: int = 0) -> list[Rul
 
 
 def _from_text(text: str, samples: int | None, seed: int) -> list[Rule]:
+    """Expand a rule's text into a grid of rules, or into a random sample of them."""
     name, settings = split(text)
     values = {key: _parse(key, each) for key, each in settings.items()}
     base = build(name, {key: each[0] for key, each in values.items()})
@@ -251,6 +253,7 @@ def _between(low: float, high: float, share: float) -> float:
 
 
 def _choices(key: str, values: object) -> list[object]:
+    """Return a setting's values as a list of plain Python values."""
     choices = list(values) if isinstance(values, Iterable) else [values]
     if not choices:
         raise InputError(f"the setting {key} has no values")

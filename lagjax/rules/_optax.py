@@ -62,6 +62,7 @@ class Optax(Rule):
         return _without_keys(self._transformation().init(multipliers))
 
     def step(self, state: PyTree, iterate: Iterate) -> Step:
+        """Let the optimiser take one step. It minimises, so it gets the negated subgradient."""
         direction = iterate.unblocked(iterate.subgradient)
         transformation = self._transformation()
         like = jax.eval_shape(transformation.init, iterate.multipliers)
@@ -81,6 +82,7 @@ class Optax(Rule):
         return Step(iterate.multipliers + update, _without_keys(state), converged)
 
     def _transformation(self) -> "GradientTransformationExtraArgs":
+        """Build the optax transformation from its arguments, so that it accepts `value=`."""
         import optax
 
         transformation = (
@@ -99,6 +101,7 @@ class Optax(Rule):
         return type(self)(self.optimiser, **merged)
 
     def _flatten(self) -> tuple[PyTree, Hashable]:
+        """Split the rule into its real settings, which can be traced, and its static rest."""
         # Counts and switches shape the optimiser's code, so they stay out of the leaves.
         real = {key: value for key, value in self.arguments.items() if self._is_real(key, value)}
         fixed = tuple(item for item in self.arguments.items() if item[0] not in real)
@@ -106,6 +109,7 @@ class Optax(Rule):
 
     @classmethod
     def _unflatten(cls, static: PyTree, leaves: PyTree) -> Self:
+        """Rebuild the rule from the parts that `_flatten` returned, with no checks."""
         optimiser, fixed, name = static
         real, patience = leaves
         rule = object.__new__(cls)

@@ -171,6 +171,7 @@ class Rule:
         return {key: value for key, value in self._settings().items() if value != defaults[key]}
 
     def _replace(self, **settings: object) -> Self:
+        """Return the rule with these settings changed, or raise if it lacks one of them."""
         if unknown := settings.keys() - self._settings().keys():
             choices = ", ".join(self._settings())
             raise InputError(f"{self.name} has no setting {min(unknown)!r}; choose from {choices}")
@@ -181,6 +182,7 @@ class Rule:
 
     @classmethod
     def _unflatten(cls, static: PyTree, leaves: PyTree) -> Self:
+        """Rebuild the rule from its settings in their order, with no checks."""
         rule = object.__new__(cls)  # Tracers cannot be validated.
         vars(rule).update(zip(cls._defaults, leaves, strict=True))
         return rule

@@ -70,6 +70,7 @@ class RowwiseMomentum(Momentum):
         return _RowwiseState(*plain, jnp.ones_like(multipliers), jnp.zeros_like(multipliers))
 
     def step(self, state: _RowwiseState, iterate: Iterate) -> Step:  # type: ignore[override]
+        """Take a step with momentum, in which each row has a scale of its own."""
         cycle = _fitted(state.cycle, iterate)
         maturity = jnp.maximum(state.cycle.length / self.cycle, 1)
         newest = (1 - self.momentum) / maturity**_SETTINGS.memory_power

@@ -30,6 +30,7 @@ class Subgradient(Rule):
         return jnp.asarray(self.factor)
 
     def step(self, state: Scalar, iterate: Iterate) -> Step:
+        """Take Polyak's step along the subgradient, with a factor that halves after a stall."""
         factor = _halved(state, iterate, self.patience)
         direction = iterate.unblocked(iterate.subgradient)
         square = squared_norm(direction)
@@ -68,6 +69,7 @@ class Deflected(Rule):
         return _DeflectedState(jnp.asarray(self.factor), jnp.zeros_like(multipliers))
 
     def step(self, state: _DeflectedState, iterate: Iterate) -> Step:
+        """Take Polyak's step, deflected by the last direction where the two oppose each other."""
         factor = _halved(state.factor, iterate, self.patience)
         subgradient = iterate.unblocked(iterate.subgradient)
         last = state.direction
@@ -100,6 +102,7 @@ class Diminishing(Rule):
     patience: float = setting(1000)
 
     def step(self, state: None, iterate: Iterate) -> Step:
+        """Step along the subgradient, by a length that shrinks with the iteration's number."""
         direction = iterate.unblocked(iterate.subgradient)
         norm = jnp.sqrt(squared_norm(direction))
         length = self.size / (iterate.iteration + 1).astype(norm.dtype) ** self.power

@@ -54,6 +54,7 @@ class Volume(Rule):
     patience: float = setting(1000)
 
     def init(self, multipliers: DualArray) -> _VolumeState:
+        """Start at these multipliers, with no direction and no target yet."""
         zero = jnp.zeros((), multipliers.dtype)
         lowest = zero - jnp.inf
         return _VolumeState(
@@ -71,6 +72,7 @@ class Volume(Rule):
         )
 
     def step(self, state: _VolumeState, iterate: Iterate) -> Step:
+        """Average the subgradient into the direction, and step from the best point so far."""
         subgradient = iterate.subgradient
         best = iterate.best_value
         weight = jnp.where(state.age == 0, 1, _weight(state, iterate))

@@ -90,6 +90,7 @@ def _code_digest(source: Path) -> str:
 
 
 def _load(path: Path, device: Device) -> Compiled:
+    """Load a stored program for this device, after checking that its file is intact."""
     data = path.read_bytes()
     checksum = data[:32]
     data = data[32:]
@@ -102,6 +103,7 @@ def _load(path: Path, device: Device) -> Compiled:
 
 
 def _save(path: Path, program: Compiled) -> None:
+    """Store a program with its checksum. The file appears whole or not at all."""
     data = pickle.dumps(serialize(program))
     with NamedTemporaryFile(dir=path.parent, delete=False) as file:
         file.write(hashlib.sha256(data).digest() + data)
@@ -197,6 +199,7 @@ def executable(
     on_cpu = devices[0].platform == "cpu"
 
     def build() -> Compiled:
+        """Compile the program, with lagjax's own options if it is for a CPU."""
         if not on_cpu:
             return lower().compile()
         options = _CPU_OPTIONS | ({} if certifies else _FEWER_COPIES)
@@ -273,6 +276,7 @@ def compiled(
     lock = threading.Lock()
 
     def call(*arguments: PyTree, **static: Hashable) -> PyTree:
+        """Run the program for these shapes, compiled if need be, and return NumPy arrays."""
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         device = (on_accelerator and getattr(_thread, "accelerator", None)) or host_device()

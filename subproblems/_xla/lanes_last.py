@@ -93,6 +93,8 @@ def with_lanes_last_form(form: Callable[..., Array | None]) -> Callable[..., Cal
     """
 
     def marked(function: Callable[..., Array]) -> Callable[..., Array]:
+        """Give the function a name by which its form for lanes last can be found in a trace."""
+
         def call(*arrays: Array) -> Array:
             return function(*arrays)
 
@@ -210,6 +212,8 @@ def folded(
         return array if array.ndim == 1 else array.reshape(-1, width)
 
     def total(arrays: list[list[Array]]) -> Array:
+        """Combine the terms one line at a time, so that no array of all of them is made."""
+
         def entry(at: Array, step: JaxprEqn | None, sources: list[Array]) -> Array:
             lines = [get(each, at) if each.ndim > 1 else each for each in sources]
             return _bound(step, *lines)[0] if step else lines[0]

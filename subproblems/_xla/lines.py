@@ -31,6 +31,7 @@ def _fold(name: str, term: Callable[..., Array], *arrays: Array) -> Array:
     combine = getattr(jnp, name)
 
     def folded(*arrays: Array, serial: bool) -> Array:
+        """Reduce the terms over their first axis, in an unrolled loop if `serial` is set."""
         if not serial:
             terms = term(*(each if each.ndim > 1 else each[:, None] for each in arrays))
             return _REDUCTIONS[name](terms, axis=0).astype(terms.dtype)

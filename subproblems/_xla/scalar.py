@@ -110,7 +110,11 @@ def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
 
     @kernel.def_vmap
     def batched_kernel(size: int, batched: PyTree, *arguments: PyTree) -> tuple[Array, bool]:
+        """Run the kernel under `vmap` as a loop over the members."""
+
         def each(function: Callable[..., Array], *stacked: PyTree) -> Array:
+            """Apply the function to one member of the stack after another."""
+
             def member(index: Array) -> Array:
                 def select(mapped: bool, leaf: Array) -> Array:
                     return get(leaf, index) if mapped else leaf

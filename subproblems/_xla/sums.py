@@ -54,6 +54,7 @@ def inner(one: Array, other: Array) -> Array:
 
 @jax.custom_jvp
 def _inner_by_lanes(one: Array, other: Array) -> Scalar:
+    """Compute an inner product as several partial sums, which a CPU can add side by side."""
     return jnp.sum(
         by_platform(
             _lane_products, one.reshape(-1, _SETTINGS.width), other.reshape(-1, _SETTINGS.width)
@@ -71,6 +72,7 @@ def _inner_slope(
 
 
 def _lane_products(one: Array, other: Array, *, serial: bool) -> Array:
+    """Sum the products down each column, a line at a time if `serial` is set."""
     if not serial:
         return jnp.sum(one * other, axis=0)
     start = jnp.zeros(_SETTINGS.width, jnp.result_type(one, other))
@@ -80,6 +82,7 @@ def _lane_products(one: Array, other: Array, *, serial: bool) -> Array:
 def _lines_at_ends(
     width: int, totals: Value, tails: Value, heads: Value, values: Value, count: Value
 ) -> Array | None:
+    """Add at the edges' ends for all lanes at once, or return None if their graphs differ."""
     if tails.has_lanes or heads.has_lanes or count.has_lanes or not len(values.array):
         return None
     arrays = totals.spread(width), tails.array, heads.array, values.spread(width), count.array
@@ -99,6 +102,7 @@ def add_at_ends(
 def _add_at_ends(
     totals: Array, tails: DualArray, heads: DualArray, values: Array, count: Scalar, *, serial: bool
 ) -> Array:
+    """Add the values of the first `count` edges to the totals at both their ends."""
     if not serial:
         values = jnp.where(jnp.arange(len(values), dtype=count.dtype) < count, values, 0)
         return totals.at[tails].add(values).at[heads].add(values)
@@ -139,6 +143,7 @@ def _add_lines(
     *,
     serial: bool,
 ) -> Array:
+    """Add each sparse line times its weight to the totals. A loop skips those of weight 0."""
     starts, targets, values = lines
     if not serial:
         sources = jnp.cumsum(jnp.zeros_like(targets).at[starts[1:]].add(1, mode="drop"))
@@ -148,6 +153,7 @@ def _add_lines(
         )
 
     def add_line(line: Scalar, sums: Array) -> Array:
+        """Add one line's entries, times its weight, to the sums."""
         weight = jnp.ones((), weights.dtype) if listed else get(weights, line)
         line = get(listed[0], line) if listed else line
 
@@ -184,6 +190,7 @@ def _add_scaled_lines(
     *,
     serial: bool,
 ) -> Array:
+    """Add `weights[k] * lines[sources[k]]` to `totals[targets[k]]`, for each k below `count`."""
     if not serial:
         real = jnp.arange(len(sources), dtype=count.dtype) < count
         return totals.at[targets].add(jnp.where(real, weights, 0)[:, None] * lines[sources])
@@ -215,6 +222,7 @@ def in_blocks(
 
     @wrapped.def_vmap
     def stacked(size: int, batched: PyTree, *arguments: PyTree) -> tuple[PyTree, PyTree]:
+        """Run the function under `vmap`, a block of members at a time if the stack is large."""
         leaves, structure = jax.tree.flatten(arguments)
         mapped = [at for at, flag in enumerate(jax.tree.leaves(batched)) if flag]
 
@@ -223,6 +231,7 @@ def in_blocks(
             return function(*jax.tree.unflatten(structure, all_leaves.values()))
 
         def block(mapped_leaves: list[PyTree]) -> PyTree:
+            """Apply the function to one block of members."""
             if not are_lanes_last:
                 return jax.vmap(member)(mapped_leaves)
             results = lanes_last(
@@ -257,6 +266,8 @@ def for_each_of(count: Scalar, function: Callable[..., PyTree], *stacks: PyTree)
     """
 
     def in_turn(count: Scalar, *stacks: PyTree) -> PyTree:
+        """Apply the function to the first `count` members in turn, and leave zeros for the rest."""
+
         def step(place: Scalar, results: PyTree) -> PyTree:
             result = function(*jax.tree.map(lambda array: get(array, place), stacks))
             return jax.tree.map(lambda array, part: put(array, place, part), results, result)

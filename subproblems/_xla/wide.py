@@ -34,6 +34,7 @@ def in_64_bits(function: StackFunction, outputs: Outputs, line: Array) -> list[A
 
 @_primitive.def_abstract_eval
 def _shapes(lines: Any, *, function: StackFunction, outputs: Outputs) -> list[Any]:
+    """Return the shapes of the outputs for a stack of this many lines."""
     return [
         jax.core.ShapedArray((lines.shape[0], *output.shape), output.dtype) for output in outputs
     ]

@@ -50,6 +50,7 @@ def oracle(*numbers: str) -> Callable[[Callable[Arguments, Answer]], Callable[Ar
     """
 
     def decorate(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+        """Wrap a function so that its arguments are checked, and it runs compiled."""
         signature = inspect.signature(function)
 
         @jax.jit
@@ -60,6 +61,7 @@ def oracle(*numbers: str) -> Callable[[Callable[Arguments, Answer]], Callable[Ar
 
         @wraps(function)
         def call(*arguments: PyTree, **keywords: PyTree) -> PyTree:
+            """Check the arguments, and call the function in 64 bits if their values need that."""
             by_name = signature.bind(*arguments, **keywords).arguments
             present = [name for name in by_name if by_name[name] is not None]
             reals = {name: _real(name, by_name[name]) for name in present if name in numbers}
@@ -101,6 +103,7 @@ def unless_rounded(answer: Array, costs: Array, terms: int) -> Array:
 
 
 def _real(name: str, values: object) -> Array | np.ndarray:
+    """Return the values as an array, or raise unless they are numbers of at most 64 bits."""
     array = _array(name, values)
     kinds = jnp.bool_, jnp.integer, jnp.floating
     known = array.dtype.kind != "m" and any(jnp.issubdtype(array.dtype, kind) for kind in kinds)
@@ -110,6 +113,7 @@ def _real(name: str, values: object) -> Array | np.ndarray:
 
 
 def _mask(name: str, values: object) -> Array | np.ndarray:
+    """Return the values as a boolean mask, or raise if they look like indices."""
     array = _array(name, values)
     if array.dtype.kind not in "biu":
         raise TypeError(f"{name} must be a mask of booleans, not {array.dtype}")
@@ -119,6 +123,7 @@ def _mask(name: str, values: object) -> Array | np.ndarray:
 
 
 def _array(name: str, values: object) -> Array | np.ndarray:
+    """Return the values as an array, or raise if some are masked."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them in")
     return values if isinstance(values, Array) else np.asarray(values)

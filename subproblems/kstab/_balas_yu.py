@@ -42,6 +42,7 @@ class BalasYu(scip.Branchrule):
         self.k = k
 
     def branchexeclp(self, allowaddcons: bool) -> dict[str, int]:
+        """Make a child for each branching vertex, which takes it and excludes the later ones."""
         model = self.model
         originals = self.program.variables
         # This is safe while SCIP solves: `freeTransform` drops these wrappers before it frees

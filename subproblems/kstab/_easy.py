@@ -114,6 +114,7 @@ def chordal(adjacency: PerPair, neighbours: Sequence[int], deadline: Deadline) -
         seen |= 1 << vertex
 
     def solve(costs: Costs, k: int, deadline: Deadline) -> int | None:
+        """Find the cheapest stable set of k vertices, by tables along the elimination tree."""
         tables: dict[int, dict[int, Table]] = {}
         for vertex in deadline.timely(reversed(rank)):
             below = [tables.pop(child) for child in children[vertex]]

@@ -230,6 +230,7 @@ class KStabOracle:
         return StableSets(float_down(Fraction(naive)), [], False)
 
     def _recognise(self, deadline: Deadline) -> None:
+        """Look for an easy class that the graph belongs to, unless that has been done."""
         if self._unrecognised:
             self._easy = recognise(self._adjacency, self._neighbours, deadline)
             self._unrecognised = False
@@ -237,6 +238,7 @@ class KStabOracle:
     def _solve_easy(
         self, values: Vector, taken: Indices, banned: Mask, deadline: Deadline
     ) -> StableSets:
+        """Solve exactly, in integers, by the algorithm for the graph's easy class."""
         exact, denominator = as_integers(values)
         costs = [None if out else cost for cost, out in zip(exact, banned, strict=True)]
         for vertex in taken.tolist():
@@ -258,6 +260,7 @@ class KStabOracle:
         starts: Iterable[np.ndarray],
         enough: float,
     ) -> StableSets:
+        """Solve with SCIP on costs rounded to a grid, and convert its bound back safely."""
         if self._program is None:
             options = self._cuts, self._branching
             self._program = stable_set_program(self._adjacency, self.k, *options, deadline)

@@ -87,6 +87,7 @@ class Annealer:
         return [chosen[: self.size] for chosen in best_sets if chosen.sum() == self.k]
 
     def _cover(self, chosen: Mask) -> np.ndarray:
+        """Sum, at each vertex, the tags of the chosen vertices that are it or its neighbours."""
         vertices = np.flatnonzero(chosen)
         tags = _tags(leaf(vertices.astype(np.uint32)))
         cover = np.einsum("v,vw->w", tags, self._adjacency[vertices], dtype=np.uint32)
@@ -129,6 +130,7 @@ def _anneal_all(
     draws: Array,
     sizes: Array,
 ) -> Array:
+    """Run an annealing chain from each start, and mark the best set that each has met."""
     tags = _tags(jnp.arange(len(costs), dtype=INDEX))
     dearest = jnp.max(jnp.where(starts, costs[None], -1), axis=1)
     chosen = starts.astype(costs.dtype)
@@ -153,11 +155,13 @@ def _anneal(
     size, _, proposals = sizes
 
     def move(chain: _Chain) -> _Chain:
+        """Skip ahead to the next accepted move, make it, and keep the set if it is the best."""
         heat = totals[3] * (1.05 - _real(chain.time) / _real(proposals))
         rise = _SETTINGS.stiffness * heat * (2 * chain.excess + 1) - chain.price
         fall = _SETTINGS.stiffness * heat * (1 - 2 * chain.excess) + chain.price
 
         def rejected(at: tuple[Array, Array]) -> Array:
+            """Tell whether the move at this vertex is impossible, or fails the Metropolis test."""
             time, vertex = at
             seen = get(chain.cover, vertex)
             vertex_cost = get(costs, vertex)

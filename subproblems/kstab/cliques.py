@@ -101,6 +101,7 @@ class _RankedGraph(NamedTuple):
 
 
 def _ranked(adjacency: PerPair, point: PerEdge) -> _RankedGraph:
+    """Sort the vertices by falling value, pack their neighbours as bits, and list seed edges."""
     order = np.argsort(-point, kind="stable")
     values = point[order]
     ranked = np.zeros((len(point), 64 * -(-len(point) // 64)), bool)

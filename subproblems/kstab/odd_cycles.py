@@ -49,6 +49,7 @@ class _Block(NamedTuple):
 
 
 def _blocks(adjacency: PerPair, point: PerEdge) -> list[_Block]:
+    """Give the fractional vertices' edges their lengths, and divide the starts into blocks."""
     support = np.flatnonzero((point > VIOLATION) & (point < 1 - VIOLATION))
     values = point[support]
     size = len(support)
@@ -79,6 +80,8 @@ def _bellman_ford(table: Array, arcs: Array, count: Scalar) -> Array:
 
 
 def _settled(table: Array, tails: Array, heads: Array, lengths: Array, count: Scalar) -> Array:
+    """Find the shortest walks of odd and of even length, by Bellman–Ford sweeps."""
+
     def relax(step: Scalar, table: Array) -> Array:
         arc, side = divmod(step, INDEX(2))
         head = 2 * get(heads, arc) + side

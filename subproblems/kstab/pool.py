@@ -180,6 +180,7 @@ def _cliques(
     hashes = _mixed(ranking.names).at[none].set(0)
 
     def grow(state: _Growth) -> _Growth:
+        """Add to each clique the best-ranked vertex that is joined to all its members."""
         places = jnp.arange(width, dtype=INDEX)[None]
         word = jnp.min(jnp.where(state.common != 0, places, width - 1), axis=1)
         bits = jnp.take_along_axis(state.common, word[:, None], 1, mode="promise_in_bounds")[:, 0]

@@ -65,6 +65,7 @@ class Watcher(scip.Eventhdlr):
         self.model.catchEvent(_EVENTS, self)
 
     def eventexec(self, event: object) -> None:
+        """Show the watcher the bound and the best solution now and then, and stop if it asks."""
         program = self.program
         self.events += 1
         if program.watch and self.events % _SETTINGS.watch_interval == 0:
@@ -108,6 +109,7 @@ class LazyRows(scip.Conshdlr):
         return {"result": _cut_off(self.program, rows, force=False)}
 
     def conslock(self, constraint: object, kind: int, down: int, up: int) -> None:
+        """Tell SCIP that a lazy row may forbid moving any variable either way."""
         with suppress(ReferenceError):  # The program is gone when the model is freed.
             for variable in self.program.variables:
                 self.model.addVarLocksType(variable, kind, down + up, down + up)
@@ -124,12 +126,14 @@ def _guarded(program: CallbackProgram) -> Iterator[None]:
 
 
 def _separated(program: CallbackProgram, separate: Separator, point: Vector) -> Sequence[Row]:
+    """Call the separator. If it raises, the program keeps the error and gets no rows."""
     with _guarded(program):
         return separate(point)
     return []
 
 
 def _cut_off(program: CallbackProgram, rows: Sequence[Row], force: bool) -> int:
+    """Add the rows to SCIP as global cuts, and return the result that SCIP expects."""
     model = program.model
     infeasible = False
     for row in rows:
@@ -183,6 +187,7 @@ class BinaryProgram:
         return Expr({self._terms[index]: coefficient for index, coefficient in terms})
 
     def add_rows(self, rows: Iterable[Row], *, equal: bool = False, **flags: bool) -> None:
+        """Add rows to the program, as upper limits or as equations."""
         self.model.freeTransform()
         for row in rows:
             least = row.limit if equal else None
@@ -282,6 +287,7 @@ class BinaryProgram:
         running.result()
 
     def _halt(self, running: "Future[None]") -> None:
+        """Ask SCIP to stop, again and again, until its thread has ended."""
         while not running.done():
             if self.model.getStage() in _STOPPABLE:
                 self.model.interruptSolve()
@@ -293,12 +299,14 @@ class BinaryProgram:
         return np.array([value(solution, variable) for variable in self.variables])
 
     def _set_bounds(self, forced: Sequence[int], forbidden: Sequence[int], fixed: bool) -> None:
+        """Fix these variables at 1 and at 0, or free them again if `fixed` is false."""
         for index in forced:
             self.model.chgVarLb(self.variables[index], int(fixed))
         for index in forbidden:
             self.model.chgVarUb(self.variables[index], int(not fixed))
 
     def outcome(self, most: int = 20) -> ScipOutcome:
+        """Return SCIP's bound, lowered for its tolerances, and its best solutions."""
         model = self.model
         status = self.model.getStatus()
         if status == "infeasible":

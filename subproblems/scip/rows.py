@@ -39,6 +39,7 @@ class RowArrays(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sequence[Row]) -> "RowArrays":
+        """Pack a list of rows into flat arrays. NaN marks the coefficients of a plain row."""
         values = (row.coefficients or (math.nan,) * len(row.indices) for row in rows)
         return cls(
             np.array([len(row.indices) for row in rows], int),
@@ -59,6 +60,7 @@ class RowArrays(NamedTuple):
         return cls(*map(np.concatenate, zip(cls.of([]), *parts, strict=True)))
 
     def listed(self) -> list[Row]:
+        """Unpack the arrays into a list of rows."""
         indices = self.indices.tolist()
         values = self.coefficients.tolist()
         places = map(slice, self._starts.tolist(), np.cumsum(self.lengths).tolist())
@@ -72,6 +74,7 @@ class RowArrays(NamedTuple):
         ]
 
     def taken(self, rows: Indices) -> "RowArrays":
+        """Return only these rows, in this order."""
         entries = ranges(self._starts[rows], self.lengths[rows])
         return RowArrays(
             self.lengths[rows], self.limits[rows], self.indices[entries], self.coefficients[entries]

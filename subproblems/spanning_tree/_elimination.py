@@ -117,6 +117,7 @@ def _eliminate(
     steps = (count + 1) // 2
 
     def block(index: Scalar, state: _State) -> _State:
+        """Eliminate all the vertices for one block of trees."""
         start = jnp.minimum(index * lanes, trees - lanes)  # The last block overlaps the one before.
 
         def part(matrix: Array, row: ArrayLike) -> Array:
@@ -124,6 +125,7 @@ def _eliminate(
             return lax.dynamic_slice(matrix, at, (1, lanes), allow_negative_indices=False)[0]
 
         def load(pair: Scalar, triangle: Array) -> Array:
+            """Put a pair's key in the triangle: its cost, with the edge in the lowest bits."""
             edge = get(order.pair_edges, pair)
             first = False if forced is None else get(forced, edge)
             for row in range(len(members)):
@@ -133,6 +135,7 @@ def _eliminate(
             return put(triangle, pair, key)
 
         def eliminate(step: Scalar, state: _State) -> _State:
+            """Eliminate two vertices, and record the least key at each."""
             triangle, stars, keys = state
             pivots = steps - 1 - step
             stars, *least = _stars(order, pivots, triangle, stars)
@@ -159,6 +162,7 @@ def _stars(order: EliminationOrder, pivots: Scalar, triangle: Array, stars: _Sta
     link = get(triangle, _row(vertex) + vertex - 1)
 
     def collect(at: Scalar, state: _Found) -> _Found:
+        """Gather the keys from the two pivots to one neighbour, and keep the least of each."""
         (one, two), least_one, least_two = state
         other = get(others, at)
         to_one = get(triangle, _row(vertex) + other)
@@ -176,6 +180,7 @@ def _joined(order: EliminationOrder, pivots: Scalar, triangle: Array, stars: _St
     high, low = (jnp.asarray(side, INDEX) for side in np.tril_indices(len(others), -1))
 
     def join(pair: Scalar, triangle: Array) -> Array:
+        """Lower a pair's key to that of its best path through either pivot."""
         i = get(high, pair)
         j = get(low, pair)
         target = _row(get(others, i)) + get(others, j)

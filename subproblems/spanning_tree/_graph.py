@@ -181,6 +181,7 @@ def elimination_order(graph: Graph) -> EliminationOrder:
 
 @lru_cache(maxsize=16)  # The members of a batch often share their graph.
 def _order(entries: bytes, capacity: int, num_vertices: int, no_edge: int) -> EliminationOrder:
+    """Order the vertices for elimination by least degree, and list each step's neighbours."""
     size = capacity + capacity % 2
     table = np.frombuffer(entries, np.uint32).reshape(capacity, capacity)
     table = np.pad(table, (0, size - capacity), constant_values=no_edge)

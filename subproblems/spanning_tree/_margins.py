@@ -35,6 +35,7 @@ def _margins(
     *,
     serial: bool,
 ) -> EdgeArray:
+    """Compute the edges' margins by walking the tree if `serial` is set, and else by its cuts."""
     if serial:
         return _by_walking(tails, heads, costs, tree, slack)
     return _by_cuts(tails, heads, costs, tree)
@@ -54,10 +55,12 @@ def _by_walking(
     too_dear = jnp.where(top > -jnp.inf, too_dear, -jnp.inf)
 
     def walk(edge: Scalar, carry: tuple[EdgeArray, VertexArray]) -> tuple[EdgeArray, VertexArray]:
+        """Walk the tree's path between an edge's ends, to find the dearest edge on it."""
         margins, rivals = carry
         cost = get(costs, edge)
 
         def climb(state: _Four) -> _Four:
+            """Move the lower end up one link, which this edge could replace."""
             one, other, dearest, rivals = state
             is_lower = get(ranks, one) < get(ranks, other)
             lower = jnp.where(is_lower, one, other)
@@ -104,6 +107,7 @@ def _rooted(tails: EdgeArray, heads: EdgeArray, tree: Array) -> tuple[VertexArra
         return words
 
     def strip(state: _Four) -> _Four:
+        """Remove a leaf, record its link and its rank, and move to its parent."""
         vertex, word, rank, words = state
         edge = word.astype(INDEX)
         parent = get(tails, edge) ^ get(heads, edge) ^ vertex
@@ -130,6 +134,7 @@ def _by_cuts(tails: EdgeArray, heads: EdgeArray, costs: EdgeArray, tree: Array) 
     places = jnp.arange(size, dtype=INDEX)
 
     def join(place: Scalar, carry: tuple[VertexArray, Array]) -> tuple[VertexArray, Array]:
+        """Add one tree edge, and update on which side of each cut the joined vertices lie."""
         labels, sides = carry
         tail = get(tails, get(tree, place))
         head = get(heads, get(tree, place))

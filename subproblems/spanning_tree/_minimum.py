@@ -46,6 +46,7 @@ def boruvka(graph: Graph, keys: EdgeArray) -> Array:
     components = jnp.arange(graph.vertex_capacity, dtype=INDEX)
 
     def contract(state: _State) -> _State:
+        """Join each component along its cheapest edge, which is one round of Borůvka's method."""
         _, missing, tails, heads, link = state
         chosen = _scan_cheapest(graph, tails, heads, jnp.where(tails == heads, keys[-1], keys))
         parent = _parents(chosen, take(tails, chosen), take(heads, chosen))
@@ -124,6 +125,8 @@ def _scan_cheapest(graph: Graph, tails: EdgeArray, heads: EdgeArray, keys: EdgeA
 
 
 def _walk_to_roots(parent: VertexArray) -> Array:
+    """Replace each vertex's parent by its root."""
+
     def shortcut(vertex: Scalar, up: VertexArray) -> Array:
         root = lax.while_loop(lambda at: get(up, at) != at, lambda at: get(up, at), get(up, vertex))
         return put(up, vertex, root)
@@ -145,6 +148,7 @@ def prim(graph: Graph, keys: EdgeArray) -> Array:
     joined = jnp.array(limits.min, keys.dtype)
 
     def grow(_: Array, state: _Growth) -> _Growth:
+        """Offer the newest vertex's edges to the others, and pick the nearest to join next."""
         vertex, distance, link = state
         assert graph.table is not None
         edges = get(graph.table, vertex)
@@ -222,6 +226,7 @@ def _indices(
     forced: EdgeArray | None = None,
     forbidden: EdgeArray | None = None,
 ) -> Array:
+    """Return the edges of a minimum spanning tree, by the kernel that suits the device."""
     serial = boruvka if graph.table is None else prim
     # Prim's n steps would each be a launch of their own on a GPU, and Borůvka takes log n.
     keys = ordering_keys(costs, forced, forbidden)
@@ -285,6 +290,7 @@ def _degrees_by_comparing(
     ends = take(both, indices.spread(width))
 
     def count(first: Array, second: Array) -> Array:
+        """Count each vertex's edges in all lanes, by comparing the vertex with every end."""
         vertices = jnp.arange(size, dtype=jnp.uint8)[:, None]
 
         def add(place: Scalar, degrees: Array) -> Array:
@@ -305,6 +311,7 @@ def _with_degrees(totals: VertexArray, tails: EdgeArray, heads: EdgeArray, indic
 def _add_degrees(
     totals: VertexArray, tails: EdgeArray, heads: EdgeArray, indices: Array, *, serial: bool
 ) -> Array:
+    """Add 1 at both ends of each listed edge, apart from the padding."""
     no_edge = len(tails) - 1
     if not serial:
         real = (indices < no_edge).astype(totals.dtype)

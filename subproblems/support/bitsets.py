@@ -8,6 +8,7 @@ from subproblems.support.shapes import Matrix, Pairs
 
 
 def adjacency_matrix(size: int, pairs: Pairs) -> np.ndarray:
+    """Return a symmetric boolean matrix that marks these pairs."""
     matrix = np.zeros((size, size), bool)
     matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = True
     return matrix
@@ -20,6 +21,7 @@ def from_lines(matrix: Matrix) -> list[int]:
 
 
 def to_lines(sets: Sequence[int], size: int) -> np.ndarray:
+    """Unpack sets that are held as the bits of integers into lines of booleans."""
     width = -(-size // 8)
     data = np.frombuffer(b"".join(each.to_bytes(width, "little") for each in sets), np.uint8)
     lines = np.unpackbits(data.reshape(len(sets), width), axis=1, count=size, bitorder="little")
@@ -27,6 +29,7 @@ def to_lines(sets: Sequence[int], size: int) -> np.ndarray:
 
 
 def members(bits: int) -> Iterator[int]:
+    """Yield the positions of an integer's set bits, from the lowest up."""
     while bits:
         lowest = bits & -bits
         yield lowest.bit_length() - 1
@@ -34,6 +37,7 @@ def members(bits: int) -> Iterator[int]:
 
 
 def union(sets: Sequence[int], indices: Iterable[int]) -> int:
+    """Return the union of the bit sets at these indices."""
     result = 0
     for index in indices:
         result |= sets[index]
@@ -52,6 +56,7 @@ def components(neighbours: Sequence[int], inside: int) -> Iterator[int]:
 
 
 def neighbour_lists(size: int, pairs: Pairs) -> list[np.ndarray]:
+    """Return an array of each vertex's neighbours."""
     arcs = np.vstack([pairs, pairs[:, ::-1]])
     heads = arcs[np.argsort(arcs[:, 0].astype(np.min_scalar_type(size)), kind="stable"), 1]
     ends = np.cumsum(np.bincount(arcs[:, 0], minlength=size)).tolist()

@@ -51,6 +51,7 @@ def integers(name: str, values: Iterable[int]) -> list[int]:
 
 
 def _unmasked(name: str, values: ArrayLike) -> np.ndarray:
+    """Return the values as an array, or raise if some are masked."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them in")
     return np.asarray(values)

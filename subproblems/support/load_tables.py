@@ -64,6 +64,7 @@ class Slots(NamedTuple):
         return cls(shape, sources, tail_demands, places, has_strings)
 
     def table(self, values: PerEdge, fill: float) -> np.ndarray:
+        """Put each variable's value in its cell of the tables, and `fill` in the others."""
         table = np.full((self.shape.levels, *self.sources.shape), fill, values.dtype)
         table.ravel()[self.places] = values
         return table

@@ -24,6 +24,7 @@ def _slowness() -> float:
 
 
 def _workload() -> float:
+    """Time a small fixed task, from which this machine's pace is judged."""
     matrix = np.random.default_rng(0).random((256, 256))
     started = time.perf_counter()
     np.linalg.eigh(matrix)

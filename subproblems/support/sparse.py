@@ -20,6 +20,7 @@ def issparse(value: object) -> bool:
 
 
 def __getattr__(name: str) -> object:
+    """Import a name from `scipy.sparse` on its first use, since that import is slow."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with compiling():

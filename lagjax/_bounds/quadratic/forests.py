@@ -93,6 +93,7 @@ class _ForestRelaxation(NamedTuple):
     fixings: LoopFixings | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Sum the cheapest trees through each pooled pair of edges, and return the subgradient."""
         assert self.pool is not None
         costs = self.costs + multipliers
         pairs = self.pool
@@ -143,18 +144,21 @@ class Sec(Rlt, HostOracle):
         return iteration + 1
 
     def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
+        """Certify at fixed intervals and at the end, since a proof visits every pair of edges."""
         ending = snapshot.last or snapshot.converged or self.exhausted
         if not ending and snapshot.iteration % _SETTINGS.proof_interval:
             return None, self
         return super().prove(snapshot)
 
     def revise(self, snapshot: Snapshot) -> Revision:
+        """Choose the pooled pairs again for these multipliers, unless the run has converged."""
         if snapshot.converged:
             return Revision(self)
         anchor = Anchor(snapshot.best_multipliers, snapshot.best_value)
         return Revision(self._matched(snapshot.multipliers), True, anchor)
 
     def certify(self, multipliers: Multipliers) -> Proof:
+        """Price every pair of edges by its cheapest tree, rounding down, and prove the bound."""
         model = self.model
         costs = np.pad(self._lowered_costs(multipliers), ((0, 1), (0, 0)))
         prices = []
@@ -192,6 +196,7 @@ class Sec(Rlt, HostOracle):
 
     @cached_property
     def _on_device(self) -> tuple[TracedTrees, Array, Array, LoopFixings | None]:
+        """Put the oracle, the costs, the pairs in blocks and the fixings on the device."""
         block = min(capacity(len(self.pairs), 128, 2), _SETTINGS.block_pairs // 4)
         pairs = padded(
             self._outside(self.pairs).astype(np.uint32), -(-len(self.pairs) // block) * block, 2

@@ -41,6 +41,7 @@ class _LevellingRelaxation(NamedTuple):
     limits: Array
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Compute the Gilmore–Lawler bound for the costs as the multipliers have moved them."""
         costs = self.costs + self.rows.T @ multipliers - jnp.diag(self.limits @ multipliers)
         outer, trees = self.oracle.gilmore_lawler(costs)
         marks = marked(costs, outer.indices, trees)
@@ -74,6 +75,7 @@ class AssadXu(Reformulation):
         self.step_scales = np.append(model.count**-0.5, np.ones(len(self.rows) - 1))[:, None]
 
     def relaxation(self) -> _LevellingRelaxation:
+        """Build the loop's relaxation, with the rows scaled and padded."""
         rows = self.rows * self.step_scales
         limits = self.limits * self.step_scales[:, 0]
         rows = padded(rows.astype(self.units.dtype), self.height, self.sizes[1])
@@ -98,6 +100,7 @@ class AssadXu(Reformulation):
         return np.vstack([multipliers[:1], np.maximum(multipliers[1:], 0)])
 
     def _transfers(self, multipliers: Multipliers) -> np.ndarray:
+        """Return the cost that the multipliers move onto each pair of edges, rounded down."""
         sizes = np.abs(multipliers)
         magnitude = np.abs(self.rows.T) @ sizes + np.diag(np.abs(self.limits) @ sizes)
         moved = self.rows.T @ multipliers - np.diag(self.limits @ multipliers)
@@ -116,6 +119,7 @@ class OncanPunnen(AssadXu, Following):
         return super().warm_start(multipliers)
 
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
+        """Add a row for each vertex, which says that a tree has at least one edge there."""
         rows, limits = super()._constraints()
         vertices = np.arange(self.model.num_vertices)
         touches = (self.model.edges == vertices[:, None, None]).any(axis=2)

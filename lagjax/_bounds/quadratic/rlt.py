@@ -228,6 +228,7 @@ class PairStack(PricedStack):
         return [run[part] for run in runs for part in in_parts(len(run), most)]
 
     def prices(self, multipliers: Arrays) -> Prices:
+        """Price each member's edges by their cheapest inner solutions, and add its rows' prices."""
         each = list(zip(self.members, multipliers, strict=True))
         through = self._through_each([member.pair_prices(item) for member, item in each])
         priced = [
@@ -343,6 +344,7 @@ class _TransferRelaxation(NamedTuple):
         return Evaluation(value, jnp.append(marks - marks.T, violation), chosen, cost), marks
 
     def project(self, multipliers: DualArray) -> Array:
+        """Clip the multipliers of the rows. The transfers between pairs need no projection."""
         if self.blocks is None:
             return multipliers  # Steps that treat all entries alike keep them antisymmetric.
         others = multipliers[self.costs.size :]
@@ -391,6 +393,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
     def _relaxation(
         self, oracle: TracedOracle, costs: Any, prohibitive: Any
     ) -> _TransferRelaxation:
+        """Build the loop's relaxation, in which a pair that conflicts has a prohibitive cost."""
         if self.layout is None:
             return _TransferRelaxation(oracle, costs)
         barred = padded(self.model.conflicts.matrix(), *costs.shape)
@@ -424,6 +427,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return self.units.scaled(self._held(multipliers))
 
     def decode(self, multipliers: Multipliers) -> Multipliers:
+        """Convert to the model's units, with transfers that are exactly antisymmetric."""
         size = self.model.num_variables
         transfers, others = self._split(multipliers, self.sizes[1])
         moved = widened(transfers[:size, :size]) * self.units.scale + self._symmetrising()
@@ -455,6 +459,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
 
     @property
     def inner_fixings(self) -> Fixings | None:
+        """Return the fixings of the inner problems, in which required variables are forced too."""
         if (required := self.model.oracle.required) is None:
             return self.fixings
         fixings = self.fixings or self.model.oracle.base_fixings()
@@ -472,6 +477,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
     # These methods serve `dual`.
 
     def under(self, costs: Costs) -> Self:
+        """Return this formulation for traced costs, scaled so that the loop can run on them."""
         other = self.changed(is_traced=True)
         scale, offset, _ = other._take_costs(*costs, _SETTINGS.traced_sample_size)
         other.units = Units(scale, offset, costs.weights.dtype)
@@ -481,6 +487,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return type(self)(stack[place], None)
 
     def slopes(self, state: State) -> Costs:
+        """Return the bound's derivatives in the weights and in the pair costs."""
         tree = state.memory.incumbent.diagonal()
         marks = jnp.where(is_closed(state), jnp.outer(tree, tree), state.memory.primal)
         if self.model.pair_costs is None:
@@ -489,6 +496,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return Costs(marks.diagonal(), (marks + marks.T) / 2 if self.default_rule else marks)
 
     def value(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        """Compute the dual's value at these multipliers, differentiably in the costs."""
         traced = self.under(costs)
         total = (traced.pair_costs + traced.pair_costs.T) / 2 + jnp.diag(costs.weights)
         placed = traced._held(multipliers)

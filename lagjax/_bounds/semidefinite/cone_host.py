@@ -158,6 +158,7 @@ class Semidefinite(Searchable, Growing, Following):
         """Return None, since the pool holds the fixings."""
 
     def relaxation(self) -> Splitting:
+        """Build the splitting's fixed data: the oracle, the pair costs and the compatible pairs."""
         model = self.model
         size = self.size
         oracle = model.oracle.traced((self.vertices, size - 1), with_required=True)
@@ -219,6 +220,7 @@ class Semidefinite(Searchable, Growing, Following):
         return (dual + dual.T) / 2, xp.where(is_used, lines, 0)
 
     def decode(self, multipliers: Multipliers) -> Multipliers:
+        """Convert the loop's iterate to a dual matrix and the lifted rows' multipliers."""
         iterate = SplitIterate.split(leaf(multipliers), self.lines.count)
         count = self.shape[1]
         dual = widened(iterate.scalars[0]) * widened(iterate.matrix[:count, :count])
@@ -238,6 +240,7 @@ class Semidefinite(Searchable, Growing, Following):
         return self.changed(hints=cliques_of(earlier))
 
     def warm_start(self, multipliers: ArrayLike) -> np.ndarray:
+        """Check a user's multipliers for their shape, and that each lifted row is a clique."""
         shape = np.shape(multipliers)
         extra = shape[0] - self.shape[0] if len(shape) == 2 else -1
         if extra < 0 or extra % 2 or shape[1] != self.shape[1]:
@@ -249,6 +252,7 @@ class Semidefinite(Searchable, Growing, Following):
         return checked
 
     def begin(self, warm_start: Multipliers | None, deadline: Deadline) -> tuple[Multipliers, Self]:
+        """Return the first multipliers, with the pool of cliques seeded or taken from the start."""
         start = self.start() if warm_start is None else warm_start
         if not self.cliques.slots:
             return start, self
@@ -266,6 +270,7 @@ class Semidefinite(Searchable, Growing, Following):
         return prices(self.model, self.face, multipliers)
 
     def next_revision(self, iteration: int) -> float:
+        """Return the iteration of the next revision. The intervals grow as the run goes on."""
         if self.separates:
             return iteration + 25 + iteration // 8
         watched = self.rank or (self.is_whole and self.costs.binds)
@@ -280,6 +285,7 @@ class Semidefinite(Searchable, Growing, Following):
         return bool(self.cliques.slots)
 
     def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:
+        """Certify the multipliers if a proof is due, and set the iteration of the next one."""
         is_due = snapshot.iteration >= self.proof_due or not self.separates
         if not (is_due or snapshot.last or snapshot.converged):
             return None, self
@@ -290,6 +296,7 @@ class Semidefinite(Searchable, Growing, Following):
         return proof, self.changed(proof_due=snapshot.iteration + 50 + snapshot.iteration // 3)
 
     def revise(self, snapshot: Snapshot) -> Revision:
+        """Hand over to a larger cone, separate cliques, or go on from the last proved value."""
         noted = self
         if snapshot.proof:
             if self.is_whole and (larger := self._grown(snapshot)):
@@ -424,6 +431,7 @@ class TracedCone(Semidefinite, Traceable):
         return Semidefinite(stack[place], None)
 
     def slopes(self, state: State) -> Costs:
+        """Return the bound's derivatives in the costs, which are the solution's moments."""
         edges = self.model.num_variables
         point = state.memory.primal[:edges]
         if self.model.pair_costs is None:

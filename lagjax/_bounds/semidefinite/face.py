@@ -250,12 +250,14 @@ class FaceMultipliers(NamedTuple):
 
     @classmethod
     def split(cls, model: StandardModel, multipliers: Multipliers) -> "FaceMultipliers":
+        """Take apart what `joined` has stacked."""
         size = multipliers.shape[1]
         end = len(multipliers) - (len(multipliers) - size - sum(fixed_counts(model))) // 2
         cliques = [Row(tuple(line.nonzero()[0].tolist()), 1) for line in multipliers[end:, 1:]]
         return cls(multipliers[:size], multipliers[size:end], cliques)
 
     def joined(self) -> Multipliers:
+        """Stack the matrix, the rows' multipliers and a 0–1 line for each clique in one array."""
         marks = np.zeros((len(self.cliques), len(self.matrix)))
         rows = SparseRows.of(len(self.matrix), self.cliques)
         marks[rows.owners, rows.variables + 1] = 1
@@ -263,6 +265,7 @@ class FaceMultipliers(NamedTuple):
 
 
 def face_of(model: StandardModel, fixings: Fixings | None) -> Face:
+    """Describe the solutions that keep the fixings, and count the variables still to choose."""
     base = model.oracle.base_fixings()
     fixings = fixings._replace(forced=fixings.forced | base.forced) if fixings else base
     return Face(fixings, model.count - int(fixings.forced.sum()))

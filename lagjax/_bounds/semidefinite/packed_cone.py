@@ -84,6 +84,7 @@ class Held(NamedTuple):
 
     @classmethod
     def split(cls, multipliers: Multipliers) -> "Held":
+        """Take one array apart into its header, its matrix, its lines and its last row."""
         head = multipliers[0]
         matrix, lines = np.split(multipliers[1:-1], [len(head)])
         return cls(float(head[0]), head[1:].astype(int), matrix, lines, multipliers[-1])
@@ -177,6 +178,7 @@ class PackedCone(Searchable, Growing):
         self._sized = {whole.size: self}
 
     def _resize(self, size: int) -> None:
+        """Set the packed matrix's size, and the rows and the footprint that follow from it."""
         whole = self.whole
         self.size = size
         self.lines = RowSlots(self.model, size, whole.vertices, len(whole.cliques.slots))
@@ -209,6 +211,7 @@ class PackedCone(Searchable, Growing):
         return self._wanted[size] * (larger**3 - size**3) >= _SETTINGS.compilation_work
 
     def confined(self, fixings: Fixings, cutoff: float = math.inf) -> Self:
+        """Return the cone for one node, with its matrices packed down to the free edges."""
         whole = self.whole
         face = face_of(self.model, fixings)
         free = np.flatnonzero(face.fixings.free)
@@ -264,6 +267,7 @@ class PackedCone(Searchable, Growing):
         return self._packed(multipliers, np.arange(count))
 
     def decode_primal(self, primal: Vector) -> PerEdge:
+        """Spread the packed point over all edges, with 1 for those that are forced."""
         point = self.face.fixings.forced.astype(float)
         free = np.flatnonzero(self.face.fixings.free)
         point[free] = primal[: len(free)]
@@ -274,6 +278,7 @@ class PackedCone(Searchable, Growing):
         return super().prove(snapshot._replace(best_multipliers=snapshot.multipliers))
 
     def prices(self, multipliers: Multipliers) -> Prices:
+        """Factor the dual matrix, and turn it into safe prices for the edges."""
         dual = self._dual(Held.split(multipliers))
         is_single = _SETTINGS.float32_scales[0] < self.units.scale < _SETTINGS.float32_scales[1]
         factored = Factored.of(
@@ -284,6 +289,7 @@ class PackedCone(Searchable, Growing):
         return factored_prices(self.model, self.face, factored)
 
     def exported(self, multipliers: Multipliers) -> Multipliers:
+        """Unpack a node's multipliers to the full size, in which a proof stores them."""
         held = Held.split(multipliers)
         dual = self._dual(held)
         places = np.append(0, held.edges + 1)
@@ -295,6 +301,7 @@ class PackedCone(Searchable, Growing):
         return FaceMultipliers(matrix, lines, dual.cliques).joined()
 
     def merits(self, fixings: Fixings, node_bounds: Bounds) -> PerEdge:
+        """Score the edges for branching, by the node's moments if it has them."""
         if (moments := self._moments(fixings, node_bounds)) is None:
             return super().merits(fixings, node_bounds)
         merits = np.zeros(len(self.model.weights))
@@ -304,6 +311,7 @@ class PackedCone(Searchable, Growing):
     def handed_down(
         self, fixings: Fixings, node_bounds: Bounds, variable: int, child: Fixings
     ) -> Multipliers | None:
+        """Return a child's warm start, which is the parent's state conditioned on the branch."""
         moments = self._moments(fixings, node_bounds)
         if moments is None:
             return None

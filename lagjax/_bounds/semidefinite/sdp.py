@@ -79,6 +79,7 @@ class PartialCone(Semidefinite):
         return Semidefinite(self.whole, self.units.dtype)
 
     def after(self, earlier: Bounds) -> Semidefinite:
+        """Choose the lifted edges again, by the prices that an earlier run has proved."""
         if earlier.prices is None:
             return self
         ranked = _ranked(self.whole, earlier.prices.prices)

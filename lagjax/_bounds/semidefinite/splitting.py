@@ -65,6 +65,7 @@ class SplitIterate(NamedTuple):
 
     @classmethod
     def split(cls, rows: DualArray, lines: int) -> "SplitIterate":
+        """View the loop's one array as the iterate's named parts."""
         size = rows.shape[1]
         end = size + lines
         return cls(
@@ -87,6 +88,7 @@ class Splitting(NamedTuple):
         return self.pool
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Project the matrix on the semidefinite cone, and propose the splitting's next iterate."""
         node = self._node
         old = SplitIterate.split(multipliers, len(node.rows.limits))
         if len(old.basis):
@@ -203,6 +205,7 @@ class Strides(NamedTuple):
     pool: Packing | None = None
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Take several cheap steps of the splitting on one eigenbasis, or stop at the cutoff."""
         assert self.pool
         node, places, pair_costs, compatible = self.pool
         splitting = Splitting(self.oracle, pair_costs, compatible, node, places)
@@ -240,6 +243,7 @@ class Race(Rule):
         return jnp.asarray(-jnp.inf, multipliers.dtype)
 
     def step(self, state: Scalar, iterate: Iterate) -> Step:
+        """Accept the proposal, and give up if the bound climbs too slowly to reach the cutoff."""
         assert iterate.proposal is not None
         done = (iterate.iteration + 1).astype(iterate.value.dtype)
         is_far = iterate.upper_bound - iterate.value > self.reach * (iterate.value - state)

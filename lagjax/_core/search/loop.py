@@ -33,6 +33,7 @@ def explore(program: SearchProgram, goals: Goals, errand: Errand, shape: LoopSha
     """Search below the jobs, until they are done, the turns are up, or an array is full."""
 
     def goes_on(state: Exploration) -> Scalar:
+        """Tell whether there is work left, and room, nodes and turns enough for it."""
         heights = state.tops - state.bottoms
         has_work = jnp.any(state.lanes.is_busy | (heights > 0)) | (
             state.next_job < errand.job_count

@@ -132,6 +132,7 @@ def ascend(
     costs = jnp.where(fixings == FREE, jnp.clip(costs, -_LARGEST, _LARGEST), 0).astype(dtype)
 
     def step(done: Scalar, state: Ascent) -> Ascent:
+        """Evaluate every lane once, keep its best value and solution, and step with momentum."""
         multipliers = state.multipliers
         chosen = guesses(program.oracle, add_product(costs, by_variable, multipliers), masks)
         loads = add_product(jnp.zeros_like(start), rows.by_row, chosen)

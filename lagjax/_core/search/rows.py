@@ -58,6 +58,7 @@ def propagated(literals: Literals, fixings: Array, rounds: Scalar) -> tuple[Arra
     size, lanes = fixings.shape
 
     def tighten(state: _Round) -> _Round:
+        """Fix each variable whose other value would exceed a row's slack."""
         done, _, fixings, _ = state
         is_true = jnp.concatenate([fixings == FORCED, fixings == FORBIDDEN])
         loads = jnp.zeros((len(literals.capacities), lanes), jnp.int32)

@@ -57,7 +57,7 @@ class LaneView(NamedTuple):
 
     @property
     def thresholds(self) -> Array:
-        """A node closes once its bound is above this."""
+        """Return the values above which a node's bound closes it."""
         return jnp.minimum(self.standings.cutoffs, self.targets)
 
 

@@ -42,6 +42,7 @@ def search_whole(
         return ~course.is_finished & (course.standings.nodes < most_nodes)
 
     def run_pass(course: Course) -> Course:
+        """Search every open instance up to its next target, and note what that proves."""
         standings = course.standings
         is_first = course.passes == 0
         is_late = standings.nodes >= targeted_nodes

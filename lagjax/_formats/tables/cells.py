@@ -75,6 +75,7 @@ def _matrix(origin: object, parsed: list[Line], delimiter: str) -> Table | None:
 
 
 def _below_title(origin: object, parsed: list[Line]) -> list[Line]:
+    """Drop the lines above a table's header or first row, such as a title or counts."""
     if _counts_the_rest(parsed):
         remark(f"{origin}:{parsed[0][0]}", "skipped this line, which counts the vertices and rows")
         return parsed[1:]
@@ -203,6 +204,7 @@ _LONGEST_CELL = 2**31 - 1  # The csv module's own limit is shorter than a road's
 
 
 def parse_table(path: Path, text: str, *, is_network: bool = False) -> Table:
+    """Find a text's delimiter, and split the text into a table's cells."""
     # That limit is the whole process's, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), _LONGEST_CELL)))
     if notes := _PERCENT_NOTES.match(text):
@@ -220,6 +222,7 @@ def parse_table(path: Path, text: str, *, is_network: bool = False) -> Table:
 
 
 def _comment_above(text: str, line: int) -> list[str]:
+    """Return the words of a comment just above this line, which may name the columns."""
     above = text[:_HEAD_CHARACTERS].split("\n", line)[line - 2 : line - 1] if line > 1 else []
     is_comment = above and above[0].lstrip().startswith("#")
     return re.findall(r"[^\s,;|#]+", above[0]) if is_comment else []
@@ -332,6 +335,7 @@ def _may_be_row(cells: tuple[str, ...], around: list[str], delimiter: str) -> bo
 
 
 def tidy(cell: str) -> str:
+    """Strip a cell of spaces and invisible marks, and normalise its Unicode."""
     if cell.isascii():
         return cell.strip()
     return unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff")

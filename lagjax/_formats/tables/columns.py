@@ -84,6 +84,7 @@ def given_roles(table: Table, columns: str, lenient: tuple[str, ...]) -> tuple[T
 
 
 def _named(header: list[str], name: str) -> int:
+    """Find a column by its exact name or else by a loose match, or return −1."""
     if name in header:
         return header.index(name)
     keys = [key(cell) for cell in header]
@@ -91,6 +92,7 @@ def _named(header: list[str], name: str) -> int:
 
 
 def _is_header(table: Table, roles: Roles) -> bool:
+    """Tell whether the first row names the columns, and is not data."""
     first = table.first
     if numeric := [roles[role][0] for role in ("weight", "x", "latitude") if role in roles]:
         return not first[0] or any(not is_number(first[at]) for at in numeric)
@@ -186,6 +188,7 @@ def assigned(table: Table, reading: Reading) -> tuple[Table, Roles, dict[str, in
 
 
 def _inferred(table: Table, reading: Reading) -> tuple[Table, Roles]:
+    """Decide what each column holds, tell the user, and return the data with those roles."""
     stated = _stated(table, reading)
     implied = stated or _implied(table, reading)
     if implied is None:
@@ -273,6 +276,7 @@ def _implied(table: Table, reading: Reading) -> Roles | None:
 
 
 def _kind(roles: Roles) -> str:
+    """Tell whether the columns give edges, points on a plane, or points on the globe."""
     if has_ends(roles):
         return "edges"
     return "flat" if roles.keys() >= {"x", "y"} else "round"
@@ -320,6 +324,7 @@ def _with_names(table: Table, roles: Roles, stated: Roles, reading: Reading) -> 
 
 
 def _may_name(table: Table, column: int) -> bool:
+    """Tell whether a column could hold the points' names, by its cells or by its heading."""
     is_short = all(len(cell) < 60 and "(" not in cell for cell in table.columns[column][1:])
     is_text = is_short and not table.is_numeric(column, 1)
     return is_text or bool(_NAMING.intersection(words(table.first[column])))
@@ -350,6 +355,7 @@ def _listed(table: Table, columns: list[int]) -> str:
 
 
 def _description(table: Table, body: Table, roles: Roles) -> str:
+    """Say in words which column was taken for which role."""
     kind = _kind(roles)
     has_header = len(body) < len(table)
 

@@ -191,6 +191,7 @@ def _ends(
 
 
 def _points(table: Table, roles: Roles, reading: Reading) -> ParsedNetwork:
+    """Read a table of points, and join every two of them unless the options say not to."""
     size = len(table)
     if reading.joins_points and (cause := too_many(size)):
         raise table.error(size, cause)
@@ -209,6 +210,7 @@ def _points(table: Table, roles: Roles, reading: Reading) -> ParsedNetwork:
 
 
 def _places(table: Table, roles: Roles, reading: Reading) -> Places:
+    """Read the points' coordinates, and decide whether they are degrees or on a plane."""
     crs = reading.crs
     names = ("x", "y", "z") if "x" in roles and "y" in roles else ("longitude", "latitude")
     axes = [roles[name][0] for name in names if name in roles]
@@ -237,6 +239,7 @@ _MARKED = re.compile(r"[°º˚′']|\d ?[NSEW]$|^[NSEW] ?\d|^-?\d+:\d")
 
 
 def _angles(table: Table, column: int, hemispheres: str) -> np.ndarray:
+    """Read a column of degrees, which may have minutes, seconds and a hemisphere's letter."""
     cells = table.texts(column, "coordinate")
     degrees = [angle(cell, hemispheres) for cell in cells]
     if None in degrees:
@@ -247,6 +250,7 @@ def _angles(table: Table, column: int, hemispheres: str) -> np.ndarray:
 
 
 def _point_names(table: Table, column: int) -> list[str]:
+    """Read the points' names, and refuse one that is repeated."""
     names = table.texts(column, "name")
     changed = respelt(table, dict.fromkeys(names))
     names = [changed.get(name, name) for name in names]

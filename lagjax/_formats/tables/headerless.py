@@ -126,12 +126,14 @@ def _is_a_graph(table: Table, reading: Reading) -> bool:
 
 
 def _refuse_a_lone_end(table: Table) -> None:
+    """Raise if the last of two columns is a weight, so that each edge has only one end."""
     if "weight" in hinted_roles(table.first[-1:]) and table.is_numeric(-1, 1):
         cause = "an edge needs two ends beside its weight, and this table has one"
         raise table.error(0, f"{cause}; if both are ends, give --layout edges")
 
 
 def _is_connected(table: Table) -> bool:
+    """Tell whether the first two columns, read as edges, form a connected graph."""
     index: dict[str, int] = {}
     ends = [[index.setdefault(cell, len(index)) for cell in column] for column in table.columns[:2]]
     return not component_labels(len(index), np.array(ends).T).any()

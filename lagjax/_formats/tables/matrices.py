@@ -167,6 +167,7 @@ def _counts(cells: list[str]) -> bool:
 
 
 def _trimmed(cells: Sequence[str]) -> list[str]:
+    """Drop the empty cells at the end of a row."""
     cells = list(cells)
     while cells and not cells[-1]:
         cells.pop()
@@ -207,6 +208,7 @@ def _is_symmetric(cells: Rows) -> bool:
 
 
 def _mirrored(cells: Rows) -> list[tuple[float | None, float | None]]:
+    """Pair each entry below the diagonal with its mirror image above."""
     return [
         (_entry(cells, row, column), _entry(cells, column, row))
         for row in range(len(cells))
@@ -286,6 +288,7 @@ def _zeros_are_blanks(matrix: Matrix, is_present: np.ndarray) -> bool:
 
 
 def _zeros_are_edges(values: np.ndarray, place: str, reading: Reading) -> bool:
+    """Decide whether a 0 in a matrix is an edge that costs nothing, or raise if in doubt."""
     if reading.layout in ("matrix", "adjacency"):
         return reading.layout == "matrix"
     if np.isin(values, (0, 1)).all():

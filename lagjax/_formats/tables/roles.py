@@ -109,6 +109,7 @@ def paired_ends(table: Table) -> list[int] | None:
 
 
 def _pairs(keys: list[str], marks: str) -> Iterator[list[int]]:
+    """Yield the pairs of columns whose names differ only by two marks, such as 1 and 2."""
     for one, other in map(str.split, marks.split(",")):
         for at, name in enumerate(keys):
             for stem, pattern in _stems(name, one):

@@ -27,6 +27,7 @@ from subproblems.support.shapes import Indices, Pairs, PerPair, PerVertex
 
 
 def load_table(source: object, reading: Reading) -> Table:
+    """Load a second table from a workbook, a text file, or an object in memory."""
     if not is_path(source):
         return second_table(source)
     path, sheet = with_part(Path(source))
@@ -61,6 +62,7 @@ def edges(source: object, network: ParsedNetwork, reading: Reading) -> Indices:
 
 
 def conflicts(network: ParsedNetwork, reading: Reading) -> Pairs:
+    """Read the pairs of edges in conflict, from the table that the options name."""
     if reading.conflicts is None:
         return np.empty((0, 2), int)
     layout = "`from, to, from, to` or two edges' ids"
@@ -76,6 +78,7 @@ def conflicts(network: ParsedNetwork, reading: Reading) -> Pairs:
 
 
 def pair_costs(network: ParsedNetwork, reading: Reading) -> PerPair:
+    """Read the matrix of costs for pairs of edges, from the table that the options name."""
     check_matrix_size(size := len(network.edges))
     matrix = np.zeros((size, size))
     if reading.pair_costs is None:
@@ -129,6 +132,7 @@ def _table(
 
 
 def _unindexed(table: Table) -> tuple[Table, bool]:
+    """Drop a first column that has no heading, as pandas' index has none, and say if it did."""
     if table.first[0] or table.width == 1:
         return table, False
     return table.taking(range(1, table.width)), True
@@ -186,12 +190,14 @@ def _completed(table: Table, items: list[int], values: list[int]) -> tuple[list[
 
 
 def _edge_pairs(table: Table, network: ParsedNetwork, width: int) -> Pairs:
+    """Look up each row's two edges, by two ids or by four ends."""
     if width == 2:
         return np.column_stack([_by_id(table, network, column) for column in (0, 1)])
     return np.column_stack([_by_ends(table, network, tail, tail + 1) for tail in (0, 2)])
 
 
 def _by_id(table: Table, network: ParsedNetwork, column: int) -> Indices:
+    """Look up the edges whose ids are in this column."""
     ids = network.edge_names
     if ids is None or not len(set(ids)) == len(ids) == len(network.edges):
         cause = "to name edges by id, the edge list needs an `id` column with one id for each edge"
@@ -200,6 +206,7 @@ def _by_id(table: Table, network: ParsedNetwork, column: int) -> Indices:
 
 
 def _by_ends(table: Table, network: ParsedNetwork, tails: int, heads: int) -> Indices:
+    """Look up the edges whose ends are in these two columns."""
     columns = table.texts(tails, "vertex"), table.texts(heads, "vertex")
     size = len(network.names)
     ends = np.column_stack([_positions(column, network.names) for column in columns])
@@ -223,6 +230,7 @@ def _positions(names: list[str], known: list[str]) -> Indices:
 
 
 def _all_found(table: Table, indices: Indices, names: Sequence[Hashable], what: str) -> Indices:
+    """Return the indices, or raise at the first name that is not in the graph."""
     if (indices < 0).any():
         row = int((indices < 0).argmax())
         cause = f"the {what} {names[row]!r} is not in the graph; check its spelling"
@@ -256,6 +264,7 @@ def by_vertex(source: Any) -> Any:
 
 
 def second_table(source: Any) -> Table:
+    """Turn a DataFrame, a Series or a dict into a table of texts."""
     if is_frame(source):
         return frame_table(source)
     if not (is_series(source) or isinstance(source, Mapping)):

@@ -68,11 +68,13 @@ class Table:
         return replace(self, columns=[self.columns[column] for column in columns])
 
     def where(self, kept: Mask) -> "Table":
+        """Return the table with only the marked rows."""
         flags = kept.tolist()
         columns = [list(compress(column, flags)) for column in self.columns]
         return replace(self, columns=columns, lines=list(compress(self.lines, flags)))
 
     def texts(self, column: int, what: str) -> list[str]:
+        """Return a column's cells, or raise at the first empty one."""
         cells = self.columns[column]
         if "" in cells:
             raise self.error(cells.index(""), f"the {what} in column {column + 1} is missing")
@@ -104,6 +106,7 @@ class Table:
 
     @contextmanager
     def locating(self) -> Iterator[None]:
+        """Give any `RowError` within the block the file's name and the row's line."""
         try:
             yield
         except RowError as error:
@@ -117,6 +120,7 @@ class Table:
         return InputError(f"{self.place(row)}: {cause}")
 
     def _mark(self, cells: list[str], decimal: str | None) -> str:
+        """Decide whether these cells' decimal mark is a point or a comma, or raise if in doubt."""
         if decimal and (self.delimiter or "," in "".join(cells)):
             return MARKS[decimal]
         if self.delimiter != ";" and "," not in "".join(cells):
@@ -127,6 +131,7 @@ class Table:
         return mark
 
     def _slowly(self, cells: list[str], mark: str, what: str) -> np.ndarray:
+        """Parse the cells one at a time, so that an error can name the one at fault."""
         values = [value(cell, mark) for cell in cells]
         if None in values:
             cell = cells[at := values.index(None)]
@@ -227,6 +232,7 @@ def check_for_gaps(table: Table, names: Collection[str]) -> None:
 
 
 def remark_on_twins(table: Table, names: Collection[str]) -> None:
+    """Tell the user of two names that differ so little that one may be a misspelling."""
     seen: dict[str, str] = {}
     for name in names:
         plain = name.lstrip("0") if name.isdigit() else _folded(name)

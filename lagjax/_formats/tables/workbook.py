@@ -102,6 +102,7 @@ def _checked(path: Path, data: bytes, limit: int) -> tuple[bool, bool]:
 
 
 def _named(path: Path, book: Any, name: str) -> Any:
+    """Find a workbook's sheet by its title or its number."""
     sheets = book.worksheets
     numbers = {str(number): sheet for number, sheet in enumerate(sheets, 1)}
     known = numbers | {sheet.title.casefold(): sheet for sheet in sheets}
@@ -144,6 +145,7 @@ def _rows(sheet: Any) -> Iterator[tuple[str, ...]]:
 
 
 def _lines(origin: str, sheet: Any, limit: int) -> list[Line]:
+    """Read a sheet's rows that are not empty, with their numbers, up to a limit on size."""
     lines = []
     for line, cells in enumerate(_rows(sheet), 1):
         if (limit := limit - _BYTES_PER_CELL * len(cells)) < 0:

@@ -89,6 +89,7 @@ def shaped(multipliers: Multipliers, *shape: int) -> np.ndarray:
 
 
 def nonnegative(multipliers: Multipliers) -> np.ndarray:
+    """Return the multipliers, or refute the proof if one is negative."""
     if np.any(multipliers < 0):
         raise Refuted("the multipliers of inequalities must be nonnegative")
     return multipliers
@@ -112,6 +113,7 @@ def floats(step: ProofStep, name: str) -> np.ndarray:
 
 
 def _named(step: ProofStep, name: str, kind: str) -> np.ndarray:
+    """Return a step's array of this name and type, or refute the proof if it has none."""
     if name not in step.arrays or step.arrays[name].dtype.kind != kind:
         raise Refuted(f"it lacks the array {name!r}, or has it with the wrong type")
     return step.arrays[name]

@@ -148,6 +148,7 @@ class _Product:
             np.add.at(self._dense, (targets, sources), values)
 
     def times(self, lines: np.ndarray) -> Matrix:
+        """Multiply the matrix by these lines."""
         if self._dense is not None:
             return self._dense @ lines.astype(float, copy=False)
         return self._reduced(np.add, self._values * lines[self._sources])
@@ -157,6 +158,7 @@ class _Product:
         return self._reduced(np.logical_or, self._values > lines[self._sources])
 
     def _reduced(self, operation: np.ufunc, terms: np.ndarray) -> np.ndarray:
+        """Combine the terms that belong to each row. A row with none gets zero."""
         reduced = np.zeros((self._height, terms.shape[1]), terms.dtype)
         if len(terms):
             reduced[self._targets] = operation.reduceat(terms, self._starts)
@@ -354,6 +356,7 @@ class CheckedLattice(NamedTuple):
 
     @classmethod
     def of(cls, instance: Instance, step: ProofStep) -> "CheckedLattice":
+        """Read a step's unit, and bound how far the costs lie from its whole multiples."""
         unit = floats(step, "unit")
         if (
             unit.shape

@@ -248,12 +248,14 @@ class CheckedBlocks(CheckedSet):
         return np.flatnonzero(self._solved(self._exact(order))[0])
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
+        """Return what it adds at least to flip each variable, rounded down."""
         margins = self._solved(self._exact(order))[1][:, 0]
         if margins.dtype != object:
             return margins
         return np.array([each if each == math.inf else down(each) for each in margins])
 
     def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        """Solve many lines of costs coarsely, and again exactly where that is too rough."""
         coarse = self._coarse(orders)
         chosen, margins = self._solved(coarse)
         if len(rest := np.flatnonzero(~self._is_fine(orders, coarse, chosen))):
@@ -306,6 +308,7 @@ class CheckedBlocks(CheckedSet):
 
     @cached_property
     def _blocks(self) -> list[tuple[Indices, _CheckedKnapsack | _CheckedDiagram]]:
+        """Group the rows that share variables, and build a knapsack or a diagram for each group."""
         rows = self._rows
         entries = rows.split(rows.items), rows.split(rows.values)
         whole = list(map(_whole_row, *entries, rows.lower.tolist(), rows.upper.tolist()))

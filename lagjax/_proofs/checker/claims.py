@@ -125,6 +125,7 @@ class _Replay:
         return self.whole.rounded_up(self.lattice.above(least) if self.lattice else least)
 
     def take(self, step: ProofStep) -> None:
+        """Check one step of the proof, according to its kind."""
         match step.kind:
             case "lattice":
                 self.lattice = CheckedLattice.of(self.whole, step)
@@ -295,6 +296,7 @@ def _free_variables(node: Instance, step: ProofStep, name: str) -> Indices:
 
 
 def _implied(node: Instance, forbidden: Indices) -> Instance:
+    """Forbid these edges at a node, after checking that the constraints exclude them."""
     if not excludes(node, forbidden):
         raise Refuted("it fixes an edge that the constraints leave open")
     return node.fixing(_NONE, forbidden)
@@ -387,6 +389,7 @@ def proved_claim(
 
 
 def _applies(method: object, instance: Instance) -> bool:
+    """Tell whether a proof by this method makes sense for this instance."""
     if method in ("gl", "ax92", "op10"):
         return instance.pair_costs is not None
     if method in ("conflicts", "cuts", "lp", "linear", "rows", "kstab", "ld"):
@@ -494,6 +497,7 @@ def _dual(
 
 
 def _just_above(ceiling: Exact) -> Exact:
+    """Return the next float above a ceiling, as an exact number."""
     if ceiling == math.inf:
         return ceiling
     return Fraction(math.nextafter(float(ceiling), math.inf))

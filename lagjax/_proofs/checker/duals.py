@@ -153,12 +153,14 @@ def table_term(instance: Instance, multipliers: Multipliers) -> Term:
 
 
 def _linear(instance: Instance) -> Term:
+    """Return the instance's costs as a term, or refute the proof if it has pair costs."""
     if instance.pair_costs is not None:
         raise Refuted("its method takes no pair costs")
     return Term(instance.weights)
 
 
 def _by_index(lines: Multipliers, size: int) -> Multipliers:
+    """Add up the lines' multipliers for each constraint that they name."""
     if not np.isin(lines[:, 2], np.arange(size)).all():
         raise Refuted("a line names a degree limit, a budget or a row that the instance lacks")
     return np.bincount(lines[:, 2].astype(int), lines[:, 0], size).astype(float)

@@ -117,6 +117,7 @@ class CheckedProduct(CheckedSet):
         return np.concatenate([part.resolved(order[stretch]) for part, stretch in self._each])
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
+        """Join the parts' margins, since the parts are independent."""
         each = (
             part.margins(order[stretch], _among(cheapest, stretch)) for part, stretch in self._each
         )
@@ -133,6 +134,7 @@ class CheckedProduct(CheckedSet):
         return resolved, chosen, margins
 
     def as_rows(self, size: int) -> CheckedRows | None:
+        """Join the parts' rows, or return None if a part cannot be written as rows."""
         blocks = []
         first = 0
         for part, stretch in self._each:
@@ -169,12 +171,14 @@ class CheckedOneTrees(CheckedSet):
         )
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
+        """Return the margins of the edges at vertex 0 and of the others, each within its part."""
         margins = np.zeros(len(order))
         for items, part in self._parts():
             margins[items] = part.margins(order[items], np.flatnonzero(np.isin(items, cheapest)))
         return margins
 
     def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        """Solve many lines of costs, for the edges at vertex 0 and for the others separately."""
         chosen = np.zeros(orders.shape, bool)
         margins = np.zeros(orders.shape)
         for items, part in self._parts():
@@ -185,6 +189,7 @@ class CheckedOneTrees(CheckedSet):
         return CheckedOneTrees(self.count, self.edges[kept])
 
     def _parts(self) -> list[tuple[Indices, CheckedSet]]:
+        """Split a 1-tree into two edges at vertex 0, and a spanning tree of the other vertices."""
         rest = self.edges.min(axis=1) > 0
         trees = CheckedTrees(self.count - 1, self.edges[rest] - 1)
         return [(np.flatnonzero(~rest), CheckedSubsets(2)), (np.flatnonzero(rest), trees)]
@@ -255,6 +260,7 @@ class CheckedArborescences(_CheckedAdding):
         return heads == list(range(self.count + 1)) and len(joins) == self.count
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
+        """Return the arcs' reduced costs. No arborescence has a loop, or an arc into the root."""
         whole = _Whole(order, self._terms)
         reduced = self._solved(whole.costs)[1]
         reduced[(self.arcs[:, 1] == self.root) | (self.arcs[:, 0] == self.arcs[:, 1])] = whole.large
@@ -367,6 +373,7 @@ class Trusted(CheckedSet):
         return _floored(order, _OWN_DIGITS - terms.bit_length())
 
     def cheapest(self, order: PerVariable) -> Indices:
+        """Ask the user's oracle, with large finite costs in the place of infinite ones."""
         large = 2 * np.abs(order[np.isfinite(order)]).sum() or 1.0
         answer = np.asarray(self.function(np.clip(order, -large, large)))
         if answer.shape != order.shape:
@@ -379,6 +386,7 @@ class Trusted(CheckedSet):
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a user's traceable oracle for use in the checker."""
     from subproblems.compilation import compiled
 
     return compiled(lambda *arguments: function(*arguments), certifies=True)

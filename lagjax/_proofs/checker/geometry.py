@@ -29,6 +29,7 @@ class CheckedDrawing(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "CheckedDrawing | None":
+        """Copy a problem's points as exact integers, or return None if links may cross."""
         if (points := getattr(problem, "no_crossings", None)) is None:
             return None
         unit = common_power(points.ravel())
@@ -41,6 +42,7 @@ class CheckedDrawing(NamedTuple):
         return cls(points, np.array(whole, object), problem.edges, bends)
 
     def any_cross(self, edges: Indices) -> bool:
+        """Tell whether two of these edges cross. Only those whose boxes meet are compared."""
         drawn = edges[self.edges[edges].max(axis=1) < len(self.points)]
         low, high = np.sort(self.points[self.edges[drawn]], axis=1).transpose(1, 0, 2)
         for at in np.flatnonzero(self._are_bent(drawn)).tolist():
@@ -62,6 +64,7 @@ class CheckedDrawing(NamedTuple):
         return (_area(start, end, point) == 0) & is_between & ~self._are_bent(edges)
 
     def _are_bent(self, edges: Indices) -> Mask:
+        """Mark those of the edges that have bends."""
         if not self.bends:
             return np.zeros(len(edges), bool)
         return np.array(
@@ -69,11 +72,13 @@ class CheckedDrawing(NamedTuple):
         )
 
     def _line(self, edge: int) -> tuple[Point, ...]:
+        """Return an edge's corners, from its tail to its head."""
         tail, head = self.edges[edge].tolist()
         first, last = map(tuple, self.points[[tail, head]].tolist())
         return first, *self.bends.get((tail, head), ()), last
 
     def _cross(self, pairs: Pairs) -> Mask:
+        """Mark the pairs of edges that cross, whether straight or bent."""
         is_bent = self._are_bent(pairs[:, 0]) | self._are_bent(pairs[:, 1])
         crosses = np.zeros(len(pairs), bool)
         crosses[~is_bent] = self._cross_straight(pairs[~is_bent])
@@ -81,6 +86,7 @@ class CheckedDrawing(NamedTuple):
         return crosses
 
     def _cross_straight(self, pairs: Pairs) -> Mask:
+        """Mark the pairs of straight edges that cross, or where one passes over the other's end."""
         ones, others = pairs.T
         a, b = self.whole[self.edges[ones].T]
         c, d = self.whole[self.edges[others].T]

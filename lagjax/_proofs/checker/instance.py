@@ -101,6 +101,7 @@ class Instance:
         return min((common_power(row) for row in rows if row.any()), default=Fraction(1))
 
     def rounded_up(self, bound: Exact) -> Exact:
+        """Round a bound up to the next multiple of the costs' grain, as every cost is one."""
         if not isinstance(bound, Fraction):
             return bound
         grain = self.grain()
@@ -145,6 +146,7 @@ class Instance:
         ]
 
     def on_edges(self, kept: Mask) -> "Instance":
+        """Return the instance on the kept edges, which are numbered anew."""
         if self.separate:
             raise Refuted("a model with separate cannot be narrowed")
         places = np.cumsum(kept) - 1
@@ -168,6 +170,7 @@ class Instance:
         return set((pairs[:, 0] * len(self.weights) + pairs[:, 1]).tolist())
 
     def conflict_matrix(self) -> np.ndarray:
+        """Return a symmetric matrix that marks each pair in conflict."""
         matrix = np.zeros((len(self.weights),) * 2, bool)
         matrix[tuple(self.conflicts.T)] = True
         return matrix | matrix.T
@@ -246,6 +249,8 @@ def with_loads(network: CheckedNetwork, allowed: Mask) -> Instance | None:
 
 
 def _of_model(model: Model) -> Instance:
+    """Copy a user's `Model` into the checker's own terms, as a minimisation."""
+
     def separate(point: PerVariable) -> CheckedRows:
         assert model.separate
         return CheckedRows.of(*separated_rows(model.separate, point))
@@ -377,6 +382,7 @@ def cost_if_feasible(instance: Instance, chosen: Indices) -> Exact:
 
 
 def _is_feasible(instance: Instance, chosen: Indices) -> bool:
+    """Tell whether the chosen items obey the oracle and every constraint."""
     is_chosen = np.zeros(len(instance.weights), bool)
     is_chosen[chosen] = True
     if len(chosen) != is_chosen.sum() or not instance.oracle.holds(chosen):
@@ -400,6 +406,7 @@ def _is_feasible(instance: Instance, chosen: Indices) -> bool:
 
 
 def _is_connected_matching(size: int, edges: Edges, chosen: Indices) -> bool:
+    """Tell whether the chosen edges are a matching whose vertices induce a connected graph."""
     covered = np.bincount(edges[chosen].ravel(), minlength=size)
     inside = edges[(covered[edges] > 0).all(axis=1)]
     joins = len(forest(size, inside, np.zeros(len(inside))))

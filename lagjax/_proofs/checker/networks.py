@@ -162,6 +162,7 @@ class LoadLevels(NamedTuple):
 
     @classmethod
     def of(cls, demands: PerVertex, largest: int) -> "LoadLevels":
+        """Choose the unit of load: the demands' divisor, or a coarser one if that is too fine."""
         common = math.gcd(*demands.tolist())
         is_fine = largest // common <= _FINEST
         return cls(common if is_fine else max(common, largest // _FINEST), demands)
@@ -235,6 +236,7 @@ class CheckedLoadedTrees(CheckedSet):
         )
 
     def program(self, order: PerEdge) -> CheckedTables:
+        """Set up the dynamic program over arcs and loads for these costs."""
         network = self.network
         items = self.which, self.levels, order
         graph = self.arcs[:, :2], network.is_root, self.scale.units

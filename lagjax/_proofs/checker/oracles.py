@@ -93,6 +93,7 @@ class CheckedSubsets(CheckedSet):
         return self.count in (None, len(chosen))
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
+        """Return what it adds at least to flip each variable, rounded down."""
         if self.count is None:
             return np.abs(order)
         margins = add_down(order, -order[cheapest].max(initial=-np.inf))
@@ -102,6 +103,7 @@ class CheckedSubsets(CheckedSet):
         return margins
 
     def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        """Return the cheapest subset and the margins for each column of costs."""
         if self.count is None:
             return orders, orders < 0, np.abs(orders)
         chosen = np.zeros(orders.shape, bool)
@@ -138,6 +140,7 @@ class CheckedTrees(CheckedSet):
         return len(joins) == len(chosen) == self.count
 
     def barred(self, forced: Mask) -> Mask | None:
+        """Mark the edges within a tree of forced ones, or return None if those hold a cycle."""
         label = components(self.size, self.edges[forced])
         if len(np.unique(label)) != self.size - forced.sum():
             return None
@@ -147,12 +150,14 @@ class CheckedTrees(CheckedSet):
         return bridges(self.size, self.edges, alive)
 
     def margins(self, order: PerVariable, cheapest: Indices) -> PerVariable:
+        """Return what it adds at least to bring each edge in or leave it out, rounded down."""
         partners = exchanges(self.size, self.edges, order, cheapest)
         margins = add_down(order, -partners)
         margins[cheapest] = add_down(partners[cheapest], -order[cheapest])
         return margins
 
     def answers(self, orders: Matrix, wants_margins: Mask) -> tuple[Matrix, Mask, Matrix]:
+        """Solve many columns of costs at once in dense tables, if the graph is small and simple."""
         ends = np.sort(self.edges)
         is_simple = len(np.unique(ends[ends[:, 0] < ends[:, 1]], axis=0)) == len(ends)
         if not (is_simple and 1 < self.size <= _MOST_IN_TABLES and orders.size):
@@ -271,6 +276,7 @@ def components(size: int, edges: Edges) -> np.ndarray:
 
 
 def _root(parent: list[int], vertex: int) -> int:
+    """Find a vertex's root in a union–find forest, and halve the path on the way."""
     while parent[vertex] != vertex:
         parent[vertex] = parent[parent[vertex]]
         vertex = parent[vertex]

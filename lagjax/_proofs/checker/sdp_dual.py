@@ -82,6 +82,7 @@ def sparse_lifted_rows(instance: Instance, step: ProofStep) -> Lifting:
 
 
 def _stacked(instance: Instance, lines: Matrix, blocks: list[Block]) -> Lifting:
+    """Check the lifted rows' multipliers, and stack the rows on the free variables."""
     nonnegative(lines)
     if instance.budgets and lines.max(initial=0) > _LARGEST_PRICE:
         raise Refuted("a multiplier is too large to multiply a budget by")

@@ -158,6 +158,7 @@ class _CheckedLayout:
                 raise Refuted(f"{self.name(one)} crosses {self.name(other)}")
 
     def _check_lease(self, lines: list[Matrix]) -> None:
+        """Refute the layout if a line leaves the lease, beyond what its ends make necessary."""
         shapely = require("shapely", "geo")
         lease = shapely.from_wkb(self._site.lease)
         misses = shapely.distance(shapely.points(self._points), lease)
@@ -178,6 +179,7 @@ class _CheckedLayout:
                 raise Refuted(f"{self.name(at)} leaves the lease near {self._place_of(stretch)}")
 
     def _check_obstacles(self, lines: list[Matrix]) -> None:
+        """Refute the layout if a line passes through an obstacle, or crosses one that is a line."""
         shapely = require("shapely", "geo")
         shapes = shapely.from_wkb(np.array(self._site.obstacles, object))
         is_area = shapely.get_dimensions(shapes) == 2
@@ -203,6 +205,7 @@ class _CheckedLayout:
                 )
 
     def _check_clearance(self, lines: list[Matrix]) -> None:
+        """Refute the layout if a line comes too near a vertex that is not one of its ends."""
         owners = np.arange(len(lines)).repeat([len(line) - 1 for line in lines])
         starts = np.vstack([line[:-1] for line in lines])
         steps = np.vstack([np.diff(line, axis=0) for line in lines])

@@ -183,7 +183,7 @@ class Engine:
 
     @property
     def unattended_shape(self) -> LoopShape:
-        """A search with no host has this shape, with stacks as deep as the memory allows."""
+        """Return the shape of a search with no host, whose stacks are as deep as memory allows."""
         affordable = _SETTINGS.stack_bytes // (self.shape.lanes * self.node_bytes)
         return LoopShape(
             self.shape.lanes, min(self.size + 1, max(affordable, 4 * self.shape.depth))

@@ -39,7 +39,7 @@ class SearchRows(NamedTuple):
 
     @property
     def factors(self) -> PerRow:
-        """The loop multiplies each row by this power of two."""
+        """Return the power of two by which the loop multiplies each row."""
         return np.ldexp(1.0, -np.frexp(self.rows.largest_entries * self.rows.lengths)[1])
 
     @property

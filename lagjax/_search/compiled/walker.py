@@ -152,6 +152,7 @@ class Walker(Frontier):
         return min(self.leaves, self._unscaled(self._open.notes[:, BOUND].min(initial=np.inf)))
 
     def nodes(self) -> list[Node]:
+        """Return the open nodes in the form that checkpoints and other frontiers use."""
         fixings = self._open.fixings[:, : len(self._kept)]
         bounds = map(self._unscaled, self._open.notes[:, BOUND].tolist())
         each = zip(
@@ -188,6 +189,7 @@ class Walker(Frontier):
         self._take(root, leaves)
 
     def _take(self, nodes: Nodes, leaves: float) -> None:
+        """Make these the open nodes, and this walker the search's frontier."""
         self._open = nodes
         self.leaves = leaves
         self.search.frontier = self
@@ -317,6 +319,7 @@ class Walker(Frontier):
         reports: dict[int, CallReport] = {}
 
         def call() -> None:
+            """Run one waiting share of the nodes on its device, and keep its report."""
             place, jobs = waiting.pop()
             errand = Errand(jobs, len(jobs.notes), turns, standings, finds, self._experience)
             devices = search.machine.devices

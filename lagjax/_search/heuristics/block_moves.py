@@ -149,6 +149,7 @@ class BlockMoves:
         self._under_slopes = self._inner_slopes + fines - multipliers
 
     def _penalties(self, rows: Indices, loads: Vector) -> Vector:
+        """Price these rows at these loads: a slope on the load, and fines beyond either limit."""
         over = self._over_slopes[rows] * np.maximum(loads - self._rows.limits[rows], 0)
         under = self._under_slopes[rows] * np.maximum(self._rows.lower_limits[rows] - loads, 0)
         return self._inner_slopes[rows] * loads + over + under

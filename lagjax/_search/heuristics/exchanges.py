@@ -196,6 +196,7 @@ def _searches(
         )
 
     def run(tree: Array, cuts: Array, controls: _Controls) -> tuple[Array, Array, Array]:
+        """Make the moves from a tree, and return the best tree, its cost and the last tree."""
         rows = pairs[tree]
         one = jnp.float32(1)
         search = _ExchangeSearch(

@@ -190,6 +190,7 @@ def _offer_neighbours(search: Search) -> None:
 def _layout_rounds(
     search: Search, root: Bounds | None, _: PerVariable, deadline: Deadline
 ) -> Rounds:
+    """Yield layouts from local search, guided by the root's average solution."""
     if search.is_near:  # Dives do better here.
         return iter(())
     point = root.primal if root else None
@@ -231,6 +232,7 @@ def _tabu_rounds(
 def _block_rounds(
     search: Search, root: Bounds | None, _: PerVariable, deadline: Deadline
 ) -> Rounds:
+    """Yield solutions from moves between blocks, priced by the root's multipliers."""
     prices = root.prices if root and root.prices and root.prices.are_sound else None
     multipliers = prices.by_rows.get(SparseRows) if prices else None
     return BlockMoves(search.model, multipliers, search.random).rounds(deadline)
@@ -265,6 +267,7 @@ def _exchange_rounds(
 
 
 def _flip_rounds(search: Search, prices: PerVariable, deadline: Deadline) -> Rounds:
+    """Yield solutions from flips of variables, which begin at the best solution if any."""
     model = search.model
     start = model.oracle.cheapest(prices) if search.solution is None else search.solution
     flips = Flips.near(model, prices, start, 1)
@@ -303,6 +306,7 @@ class LocalSearch:
 
 
 def _sparse_needs(model: StandardModel) -> Needs:
+    """Estimate the needs of a repair, with memory enough for lists of the conflicts."""
     needs = repair_needs(model)
     size = model.num_variables + len(model.conflicts.pairs)
     return needs._replace(memory=max(needs.memory, 400 * size))

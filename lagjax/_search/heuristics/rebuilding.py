@@ -364,12 +364,14 @@ class _Forest:
     # All the other changes are made from these two.
 
     def _attach(self, vertex: int, parent: int, edge: int) -> None:
+        """Hang a vertex and its subtree from a parent, by this edge."""
         self.links[vertex] = edge
         self._parents[vertex] = parent
         self._children[parent] += (vertex,)
         self._count(vertex, 1)
 
     def _detach(self, vertex: int) -> None:
+        """Cut a vertex and its subtree off from their parent."""
         self._count(vertex, -1)
         parent = self._parents[vertex]
         siblings = self._children[parent]

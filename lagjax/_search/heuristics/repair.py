@@ -262,6 +262,7 @@ def _by_walk(model: StandardModel, hint: Hint) -> Indices | None:
 
 
 def _greedy_needs(model: StandardModel, more_seconds: float = 0) -> Needs:
+    """Estimate the time and the memory of building one solution greedily."""
     size = len(model.weights)
     seconds = 3e-7 * size + 5e-7 * len(model.conflicts.pairs) + 5e-6 * model.count
     crossings = 6000 * model.count if model.find(Crossings) else 0

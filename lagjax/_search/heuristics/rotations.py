@@ -163,18 +163,21 @@ class _RotatingForest:
         ).tolist()
 
     def _root_of(self, vertex: int) -> int:
+        """Follow the parents up to the root of this vertex's tree."""
         parents = self._parents
         while (parent := parents[vertex]) != _ROOT:
             vertex = parent
         return vertex
 
     def _make_root(self, vertex: int) -> None:
+        """Reverse the path from this vertex to its root, so that the vertex becomes the root."""
         parents = self._parents
         below = _ROOT
         while vertex != _ROOT:
             parents[vertex], below, vertex = below, vertex, parents[vertex]
 
     def _take(self, edge: int, upper: int, lower: int) -> None:
+        """Join two trees by an edge, with that of `lower` hanging from `upper`."""
         self._make_root(lower)
         self._parents[lower] = upper
         self._branches[upper][lower] = self._branches[lower][upper] = edge
@@ -182,6 +185,7 @@ class _RotatingForest:
         self._count(edge, 1)
 
     def _drop(self, edge: int) -> None:
+        """Remove an edge, which splits its tree in two."""
         tail, head = self._ends[edge]
         self._parents[tail if self._parents[tail] == head else head] = _ROOT
         del self._branches[tail][head], self._branches[head][tail]
@@ -189,6 +193,7 @@ class _RotatingForest:
         self._count(edge, -1)
 
     def _count(self, edge: int, change: int) -> None:
+        """Update the clashes of an edge's partners, and the room at its ends."""
         for partner in self._partners[edge]:
             self._clashes[partner] += change
         for end in self._ends[edge]:

@@ -113,6 +113,7 @@ class FinedForest:
             return self._weights[edge] - max(gates[one], gates[other])
 
         def join(edge: int, *, strictly: bool) -> None:
+            """Add an edge if it joins two parts, not both fed. If strict, it must break no rule."""
             ends = self._ends[edge]
             one, other = map(parts.root, ends)
             if one == other or (is_fed[one] and is_fed[other]):
@@ -176,12 +177,14 @@ class FinedForest:
         )
 
     def _is_barred(self, edge: int) -> bool:
+        """Tell whether this edge would take a row above its upper limit."""
         return any(
             value > 0 and self._ranges[row][1] < self._totals[row] + value
             for row, value in self._entries[edge]
         )
 
     def _clear(self) -> None:
+        """Empty the forest, and reset the fines."""
         size = len(self._is_root)
         self._parents = [_NONE] * size
         self._links = [_NONE] * size
@@ -192,6 +195,7 @@ class FinedForest:
         self._reset_fines(self._unit)
 
     def _reset_fines(self, fine: float) -> None:
+        """Set every fine to this value, which is also the one to which fines fade."""
         self._least_fine = fine
         self._overload_fines: dict[int, float] = defaultdict(lambda: fine)  # The keys are vertices.
         self._clash_fines: dict[int, float] = defaultdict(lambda: fine)  # The keys are edges.
@@ -256,6 +260,7 @@ class FinedForest:
         return sum(self._weights[edge] * self._price[load] for edge, load in links if edge != _NONE)
 
     def _faults(self) -> "_Faults":
+        """List the overloaded vertices, the edges that clash, and the broken rows."""
         links = [(vertex, edge) for vertex, edge in enumerate(self._links) if edge != _NONE]
         return _Faults(
             [vertex for vertex, edge in links if self._loads[vertex] > self._capacities[edge]],
@@ -264,6 +269,7 @@ class FinedForest:
         )
 
     def _shift_fines(self, faults: "_Faults") -> None:
+        """Let all fines fade a little, and raise those of the present faults."""
         for fines, broken in zip(self._fines, faults, strict=True):
             for key, fine in fines.items():
                 fines[key] = fine + _SETTINGS.fading * (self._least_fine - fine)
@@ -288,6 +294,7 @@ class FinedForest:
         )
 
     def _around(self, vertices: Iterator[int]) -> list[int]:
+        """List the candidate edges at these vertices once each, apart from those at roots."""
         return list(
             {
                 edge: None
@@ -397,6 +404,7 @@ class FinedForest:
         return change
 
     def _excess(self, row: int, total: float) -> float:
+        """Return how far a total lies outside the row's range, ignoring rounding noise."""
         least, most = self._ranges[row]
         excess = max(least - total, total - most)
         return excess if excess > 1e-9 else 0.0
@@ -420,6 +428,7 @@ class FinedForest:
             parent = vertex
 
     def _count(self, edge: int, change: int) -> None:
+        """Update the clashes and the rows' totals for an edge that enters or leaves."""
         update = set.add if change > 0 else set.discard
         for partner in self._partners[edge]:
             update(self._clashes[partner], edge)

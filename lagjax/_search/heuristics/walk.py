@@ -59,12 +59,14 @@ class MovingTree:
         self.edges: set[int] = set()
 
     def take(self, edge: int) -> None:
+        """Add an edge to the tree."""
         tail = self.tails[edge]
         head = self.heads[edge]
         self.branches[tail][head] = self.branches[head][tail] = edge
         self.edges.add(edge)
 
     def drop(self, edge: int) -> None:
+        """Remove an edge from the tree."""
         tail = self.tails[edge]
         head = self.heads[edge]
         del self.branches[tail][head], self.branches[head][tail]
@@ -277,6 +279,7 @@ class Walk:
         return (costs + self._loads[options] - self._pairs[edge, options]).tolist()
 
     def _exchange(self, leaving: int, entering: int) -> None:
+        """Swap one edge for another, and record the move and its gain."""
         saved, spent = self._costs_without(leaving, [leaving, entering])
         self._gain += saved - spent
         self._log.append((leaving, entering))
@@ -288,6 +291,7 @@ class Walk:
         self._take(entering)
 
     def _take(self, edge: int) -> None:
+        """Add an edge to the tree, to each constraint's state and to the pair costs' sums."""
         self._tree.take(edge)
         for state in self._states:
             state.take(edge)
@@ -295,6 +299,7 @@ class Walk:
             self._loads += self._pairs[edge]
 
     def _around_the_changes(self) -> list[int]:
+        """List the tree's edges at the ends of those that the recorded moves have changed."""
         tree = self._tree
         changed = (edge for exchange in self._log for edge in exchange)
         ends = dict.fromkeys(
@@ -303,6 +308,7 @@ class Walk:
         return list(dict.fromkeys(edge for end in ends for edge in tree.branches[end].values()))
 
     def _typical_difference(self, model: StandardModel, tree: Indices) -> float:
+        """Return a typical difference between two edges' costs, which sets the fines' scale."""
         if self._pairs is None:
             return model.cheap_spread or spread(model.weights) or 1.0
         return spread(model.weights + self._pairs[tree].sum(axis=0)) or 1.0
